@@ -1,0 +1,1 @@
+"""Terms to a plan: prune, group, place, route and synthesise. Runs nothing."""

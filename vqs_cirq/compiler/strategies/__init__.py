@@ -1,0 +1,1 @@
+"""Ways to turn terms into logical circuits and readings of their bits."""

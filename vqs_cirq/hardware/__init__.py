@@ -1,0 +1,1 @@
+"""Devices: qubits, couplers, native gates, limits and calibration data."""

@@ -1,0 +1,1 @@
+"""What the user states: ansatz, operators, dynamics and ansatz builders."""

@@ -1,0 +1,132 @@
+"""The trial state: a parameterised circuit on all-zeros."""
+
+from __future__ import annotations
+
+import types
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import cirq
+import numpy as np
+import sympy
+
+from vqs_cirq.model.parameters import Values, ordered_parameters, value_array
+from vqs_cirq.support.errors import VqsError
+
+
+class Ansatz:
+    """The state U(θ)|0…0⟩, conditioned on `postselect`, with `environment` traced out.
+
+    Args:
+        circuit: A Cirq circuit with sympy symbols, on any type of qubit.
+        parameters: The order of the symbols. By default, the natural order of their names.
+        environment: Qubits to trace out, which makes the state mixed.
+        postselect: The outcome, 0 or 1, that is kept on each of these qubits.
+
+    Attributes:
+        system: The remaining qubits, sorted. Operators act on these.
+        qubits: The system, then the environment, then the post-selected qubits.
+    """
+
+    def __init__(
+        self,
+        circuit: cirq.AbstractCircuit,
+        *,
+        parameters: Iterable[sympy.Symbol | str] | None = None,
+        environment: Iterable[cirq.Qid] = (),
+        postselect: Mapping[cirq.Qid, int] | None = None,
+    ) -> None:
+        if not isinstance(circuit, cirq.AbstractCircuit):
+            raise VqsError(f"An ansatz must be a cirq.Circuit; got {type(circuit).__name__}.")
+        self.circuit = circuit.freeze()
+        used: set[str] = set()
+        for operation in self.circuit.all_operations():
+            _check_operation(operation)
+            used |= symbol_names(operation)
+        self.parameters = ordered_parameters(used, parameters)
+        self.names = tuple(symbol.name for symbol in self.parameters)
+
+        traced = [environment] if isinstance(environment, cirq.Qid) else list(environment)
+        if not isinstance(postselect, Mapping | None):
+            raise VqsError("postselect must map each qubit to the outcome that is kept.")
+        kept = dict(postselect or {})
+        _check_roles(self.circuit.all_qubits(), traced, kept)
+        self.environment = tuple(sorted(set(traced)))
+        self.postselect = types.MappingProxyType({q: int(kept[q]) for q in sorted(kept)})
+        self.system = tuple(sorted(self.circuit.all_qubits() - {*traced, *kept}))
+        self.qubits = (*self.system, *self.environment, *self.postselect)
+        if self.qubits and not self.system:
+            raise VqsError("Every qubit is traced out or post-selected. Leave one as the system.")
+
+    def values(self, values: Values) -> np.ndarray:
+        """`values` as a checked array, in the order of `parameters`."""
+        return value_array(self.names, values)
+
+    def resolved(self, values: Values) -> cirq.Circuit:
+        """The circuit with numbers in place of its symbols."""
+        resolver = cirq.ParamResolver(dict(zip(self.names, self.values(values), strict=True)))
+        exposed = cirq.decompose(
+            self.circuit, keep=lambda op: cirq.parameter_names(op) == symbol_names(op)
+        )
+        return cirq.resolve_parameters(cirq.Circuit(exposed), resolver)
+
+    def __repr__(self) -> str:
+        extra = f", {len(self.environment)} traced out" if self.environment else ""
+        extra += f", {len(self.postselect)} post-selected" if self.postselect else ""
+        return f"<Ansatz: {len(self.parameters)} parameters on {len(self.qubits)} qubits{extra}>"
+
+
+def symbol_names(operation: cirq.Operation) -> set[str]:
+    """The symbols of an operation, also where only its decomposition shows them."""
+    names = set(cirq.parameter_names(operation))
+    inner = operation.untagged
+    if isinstance(inner, cirq.CircuitOperation) and not cirq.is_parameterized(inner.repetitions):
+        once = inner.replace(repetitions=1, repetition_ids=None).mapped_circuit()
+        return names.union(*map(symbol_names, once.all_operations()))
+    if isinstance(inner, cirq.ControlledOperation):
+        return names | symbol_names(inner.sub_operation)
+    if names or type(operation.gate).__module__.startswith("cirq."):
+        return names
+    return names.union(*map(symbol_names, cirq.decompose_once(operation, default=())))
+
+
+def _check_operation(operation: cirq.Operation) -> None:
+    if cirq.is_measurement(operation) or cirq.control_keys(operation):
+        raise VqsError(
+            f"The ansatz holds a measurement or classical control: {operation!s:.80}. Remove it. "
+            "To condition on an outcome, use Ansatz(circuit, postselect={qubit: 0})."
+        )
+    if any(qubit.dimension != 2 for qubit in operation.qubits):
+        raise VqsError(f"{operation!s:.80} acts on a qudit. Only qubits are supported.")
+
+
+def _check_roles(
+    qubits: frozenset[cirq.Qid], traced: list[cirq.Qid], kept: dict[cirq.Qid, int]
+) -> None:
+    for qubit in (*traced, *kept):
+        if qubit not in qubits:
+            raise VqsError(
+                f"{qubit!r} is named in environment or postselect, but the circuit lacks it."
+            )
+        if qubit in traced and qubit in kept:
+            raise VqsError(f"{qubit!r} is in both environment and postselect. Choose one.")
+    if any(outcome not in (0, 1) for outcome in kept.values()):
+        raise VqsError(f"A post-selected outcome must be 0 or 1; got {kept}.")
+
+
+_wrapped: dict[int, Ansatz] = {}
+
+
+def as_ansatz(source: Any) -> Ansatz:
+    """Accept an `Ansatz` or a bare circuit. An unchanged circuit gives the same object again."""
+    if isinstance(source, Ansatz):
+        return source
+    if not isinstance(source, cirq.AbstractCircuit):
+        return Ansatz(source)
+    # Cirq keeps one frozen copy until the circuit changes, and the entry keeps that copy alive.
+    frozen = source.freeze()
+    ansatz = _wrapped.get(id(frozen)) or Ansatz(frozen)
+    if len(_wrapped) >= 8:
+        _wrapped.clear()
+    _wrapped[id(frozen)] = ansatz
+    return ansatz

@@ -1,0 +1,99 @@
+"""The equations of motion that a user can state."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from vqs_cirq.model.operators import Envelope, Operator, as_envelope, as_operator
+from vqs_cirq.support.errors import VqsError
+
+
+class Dynamics:
+    """An equation of motion. Use one of the four subclasses."""
+
+    def operators(self) -> list[Operator]:
+        """Every operator in the equation."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        terms = sum(len(part.terms) for operator in self.operators() for part in operator.parts)
+        return f"<{type(self).__name__} with {terms} Pauli terms>"
+
+
+class HamiltonianDynamics(Dynamics):
+    """An equation that a Hamiltonian takes part in."""
+
+    def __init__(self, H: Any) -> None:
+        self.hamiltonian = as_operator(H, "The Hamiltonian").hermitian()
+
+    def operators(self) -> list[Operator]:
+        """Every operator in the equation."""
+        return [self.hamiltonian]
+
+
+class RealTime(HamiltonianDynamics):
+    """d|ψ⟩/dt = −iH|ψ⟩, or dρ/dt = −i[H, ρ] for a mixed state, with ħ = 1.
+
+    `H` is any operator. With time dependence it is a list such as `[H0, (H1, f)]`.
+    """
+
+
+class ImaginaryTime(HamiltonianDynamics):
+    """d|ψ⟩/dτ = −(H − E)|ψ⟩, or dρ/dτ = −{H, ρ} + 2Eρ for a mixed state, where E = ⟨H⟩."""
+
+
+class Lindblad(HamiltonianDynamics):
+    """dρ/dt = −i[H, ρ] + Σₖ (Lₖ ρ Lₖ† − ½{Lₖ†Lₖ, ρ}).
+
+    Each jump operator Lₖ includes the square root of its rate. For a rate γ(t), give
+    `[(L, f)]` with f(t) = √γ(t).
+    """
+
+    def __init__(self, H: Any, jump_operators: Iterable[Any]) -> None:
+        super().__init__(0 if H is None else H)
+        self.jump_operators = tuple(
+            as_operator(jump, f"Jump operator {number}")
+            for number, jump in enumerate(_listed(jump_operators, "jump_operators"))
+        )
+
+    def operators(self) -> list[Operator]:
+        """Every operator in the equation."""
+        return [self.hamiltonian, *self.jump_operators]
+
+
+class Superoperator(Dynamics):
+    """dρ/dt = Σ g·S ρ T†, from `(g, S, T)` triples.
+
+    `g` is a number, a callable of time or a sympy expression in `t`. `S` and `T` are operators,
+    and the number 1 stands for the identity. The sum must keep ρ Hermitian.
+    """
+
+    def __init__(self, terms: Iterable[tuple[Any, Any, Any]]) -> None:
+        triples: list[tuple[Envelope, Operator, Operator]] = []
+        for number, term in enumerate(_listed(terms, "terms")):
+            if not isinstance(term, tuple | list) or len(term) != 3:
+                raise VqsError(f"Term {number} of the superoperator must be a (g, S, T) triple.")
+            left, right = (as_operator(side, f"Term {number}") for side in term[1:])
+            triples.append((as_envelope(term[0]), left, right))
+        self.terms = tuple(triples)
+
+    def operators(self) -> list[Operator]:
+        """Every operator in the equation."""
+        return [side for _, *sides in self.terms for side in sides]
+
+
+def _listed(items: Any, name: str) -> list[Any]:
+    # A Pauli sum is iterable too, and would silently become one jump operator for each string.
+    if isinstance(items, str) or hasattr(items, "qubits") or not isinstance(items, Iterable):
+        raise VqsError(f"{name} must be a list, even with one entry; got {items!r:.80}.")
+    return list(items)
+
+
+def check_dynamics(dynamics: Any) -> None:
+    """Refuse a bare operator, which says nothing of the equation."""
+    if not isinstance(dynamics, Dynamics):
+        raise VqsError(
+            "The dynamics must be RealTime(H), ImaginaryTime(H), Lindblad(H, jump_operators) or "
+            f"Superoperator(terms); got {type(dynamics).__name__}."
+        )

@@ -1,0 +1,252 @@
+"""Operators in every accepted form, reduced to Pauli sums with functions of time."""
+
+from __future__ import annotations
+
+import cmath
+import dataclasses
+import numbers
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import cirq
+import numpy as np
+import scipy.sparse
+import sympy
+
+from vqs_cirq.model.operator_text import parse_operator
+from vqs_cirq.model.pauli import IDENTITY, Pauli, expand_in_paulis
+from vqs_cirq.support.errors import VqsError
+
+MAX_DENSE_QUBITS = 8
+Envelope = Callable[[float], complex]
+
+
+def as_envelope(factor: Any) -> Envelope:
+    """A checked function of time, from a number, a callable or a sympy expression in `t`."""
+    if isinstance(factor, sympy.Expr):
+        symbols = list(factor.free_symbols)
+        if len(symbols) > 1 or any(str(symbol) != "t" for symbol in symbols):
+            raise VqsError(f"The time dependence {factor} may have no symbol but t.")
+        function = sympy.lambdify(symbols or [sympy.Symbol("t")], factor, ["scipy", "numpy"])
+    elif isinstance(factor, numbers.Complex):
+        function = np.poly1d([complex(factor)])
+    elif callable(factor):
+        function = factor
+    else:
+        raise VqsError(
+            f"{factor!r} is no time dependence. Give a callable of time, or a sympy expression "
+            "in t."
+        )
+
+    def envelope(time: float) -> complex:
+        try:
+            with np.errstate(all="ignore"):
+                value = complex(function(time))
+        except (ArithmeticError, TypeError, ValueError) as error:
+            raise VqsError(f"The time dependence {factor} fails at t = {time}: {error}") from error
+        if not cmath.isfinite(value):
+            raise VqsError(f"The time dependence {factor} is not finite at t = {time}.")
+        return value
+
+    return envelope
+
+
+@dataclasses.dataclass(frozen=True)
+class Part:
+    """f(t)·Σ c·P. Wire k is `qubits[k]`; with no qubits, it is the user's qubit number k."""
+
+    terms: dict[Pauli, complex]
+    qubits: tuple[cirq.Qid, ...] | None
+    envelope: Envelope | None = None
+
+    def qubit(self, wire: int, system: Sequence[cirq.Qid]) -> cirq.Qid:
+        """Number k means `LineQubit(k)`, or the k-th of `system` if it has other qubit types."""
+        if self.qubits is not None:
+            return self.qubits[wire]
+        if wire < len(system) and not any(isinstance(q, cirq.LineQubit) for q in system):
+            return system[wire]
+        return cirq.LineQubit(wire)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class WiredOperator:
+    """Σₖ cₖ(t)·Pₖ on the wires of one ansatz."""
+
+    paulis: tuple[Pauli, ...]
+    weights: np.ndarray
+    envelopes: tuple[Envelope | None, ...]
+    name: str
+
+    @property
+    def is_static(self) -> bool:
+        """Whether no coefficient depends on time."""
+        return not any(self.envelopes)
+
+    def coefficients(self, time: float) -> np.ndarray:
+        """The complex cₖ at `time`."""
+        return np.array([f(time) if f else 1 for f in self.envelopes]) @ self.weights
+
+    def real_coefficients(self, time: float) -> np.ndarray:
+        """The cₖ at `time` of an operator that must be Hermitian."""
+        values = self.coefficients(time)
+        stray = np.abs(values.imag)
+        if stray.any() and stray.max() > 1e-10 * np.abs(values).max():
+            worst = int(stray.argmax())
+            when = "" if self.is_static else f" at t = {time:g}"
+            raise VqsError(
+                f"{self.name} is not Hermitian{when}: its term {self.paulis[worst]} has the "
+                f"coefficient {values[worst]:.6g}. Make the coefficients real; for loss and gain, "
+                "use Lindblad or Superoperator."
+            )
+        return values.real
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Operator:
+    """A sum of Pauli sums, each with its own optional function of time."""
+
+    parts: tuple[Part, ...]
+    name: str
+
+    def qubits(self, system: Sequence[cirq.Qid] = ()) -> list[cirq.Qid]:
+        """The qubits on which the operator acts, in order."""
+        return sorted(
+            {
+                part.qubit(wire, system)
+                for part in self.parts
+                for pauli in part.terms
+                for wire in pauli.letters
+            }
+        )
+
+    def wired(self, system: Sequence[cirq.Qid]) -> WiredOperator:
+        """The operator with wire k standing for `system[k]`."""
+        wire_of = {qubit: wire for wire, qubit in enumerate(system)}
+        if missing := [qubit for qubit in self.qubits(system) if qubit not in wire_of]:
+            raise VqsError(
+                f"{self.name} acts on {', '.join(map(repr, missing[:5]))}, which the ansatz lacks "
+                "among its system qubits (those neither traced out nor post-selected). Add a gate "
+                "on that qubit, even cirq.I, or drop the term."
+            )
+        columns: dict[Pauli, int] = {}
+        entries = []
+        for row, part in enumerate(self.parts):
+            for pauli, weight in part.terms.items():
+                moved = pauli.relabelled({w: wire_of[part.qubit(w, system)] for w in pauli.letters})
+                entries.append((row, columns.setdefault(moved, len(columns)), weight))
+        weights = np.zeros((len(self.parts), len(columns)), complex)
+        for row, column, weight in entries:
+            weights[row, column] += weight
+        envelopes = tuple(part.envelope for part in self.parts)
+        return WiredOperator(tuple(columns), weights, envelopes, self.name)
+
+    def hermitian(self) -> Operator:
+        """The same operator, once it is seen to be Hermitian at t = 0."""
+        wired = self.wired(self.qubits())
+        try:
+            wired.coefficients(0.0)
+        except VqsError:
+            return self  # Undefined at 0 only; each evaluation checks its own time.
+        wired.real_coefficients(0.0)
+        return self
+
+
+def as_operator(source: Any, name: str = "The operator") -> Operator:
+    """Accept any form of operator that the package documents."""
+    if isinstance(source, Operator):
+        return dataclasses.replace(source, name=name)
+    if _is_timed(source):
+        source = [source]
+    if not isinstance(source, list | tuple) or _is_nested_matrix(source):
+        return Operator((_part(source, name),), name)
+    parts = [
+        dataclasses.replace(_part(item[0], name), envelope=as_envelope(item[1]))
+        if isinstance(item, list | tuple) and len(item) == 2 and not _is_nested_matrix(item)
+        else _part(item, name)
+        for item in source
+    ]
+    return Operator(tuple(parts) or (Part({}, ()),), name)
+
+
+def _is_timed(source: Any) -> bool:
+    if not isinstance(source, tuple) or len(source) != 2:
+        return False
+    factor = source[1]
+    return isinstance(factor, sympy.Expr) or (
+        callable(factor) and not isinstance(factor, cirq.Gate)
+    )
+
+
+def _is_nested_matrix(source: Sequence[Any]) -> bool:
+    return len(source) > 0 and all(
+        isinstance(row, list | tuple) and all(isinstance(x, numbers.Number) for x in row)
+        for row in source
+    )
+
+
+def _part(source: Any, name: str) -> Part:
+    terms, qubits = _terms(source, name)
+    try:
+        numeric = {pauli: complex(weight) for pauli, weight in terms.items()}
+    except TypeError as error:
+        raise VqsError(
+            f"{name} has a symbolic coefficient. Give time dependence as [H0, (H1, f)]."
+        ) from error
+    if not all(map(cmath.isfinite, numeric.values())):
+        raise VqsError(f"{name} has a coefficient that is not finite.")
+    return Part({pauli: weight for pauli, weight in numeric.items() if weight}, qubits)
+
+
+def _terms(source: Any, name: str) -> tuple[dict[Pauli, Any], tuple[cirq.Qid, ...] | None]:
+    # Other packages' classes are known by name, so that neither has to be imported.
+    kinds = {kind.__name__ for kind in type(source).__mro__}
+    if isinstance(source, str):
+        return parse_operator(source), None
+    if isinstance(source, numbers.Complex):
+        return {IDENTITY: source}, ()
+    if "QubitOperator" in kinds:
+        return {Pauli.of(dict(key)): weight for key, weight in source.terms.items()}, None
+    if "SparsePauliOp" in kinds:
+        terms: dict[Pauli, Any] = {}
+        for letters, wires, weight in source.to_sparse_list():
+            pauli = Pauli.of(dict(zip(wires, letters, strict=True)))
+            terms[pauli] = terms.get(pauli, 0) + weight
+        return terms, None
+    if isinstance(source, np.ndarray | list | tuple) or scipy.sparse.issparse(source):
+        return _matrix_terms(source, name), None
+    return _cirq_terms(source, name)
+
+
+def _matrix_terms(source: Any, name: str) -> dict[Pauli, complex]:
+    sizes = [(2**count,) * 2 for count in range(1, MAX_DENSE_QUBITS + 1)]
+    try:
+        if np.shape(source) not in sizes:
+            raise ValueError(f"its shape is {np.shape(source)}")
+        matrix = np.asarray(source.toarray() if scipy.sparse.issparse(source) else source, complex)
+        if not np.isfinite(matrix).all():
+            raise ValueError("an entry is not finite")
+    except (TypeError, ValueError) as error:
+        raise VqsError(
+            f"{name} must be a 2ⁿ × 2ⁿ matrix of numbers with n up to {MAX_DENSE_QUBITS}, but "
+            f"{error}. Give a larger operator as a Pauli sum."
+        ) from error
+    return expand_in_paulis(matrix, range(len(matrix).bit_length() - 1))
+
+
+def _cirq_terms(source: Any, name: str) -> tuple[dict[Pauli, Any], tuple[cirq.Qid, ...]]:
+    try:
+        if isinstance(source, cirq.Operation) and not isinstance(source, cirq.PauliString):
+            source = cirq.PauliString(source)
+        if not isinstance(source, cirq.PauliSum | cirq.PauliString):
+            raise TypeError(type(source).__name__)
+    except (TypeError, ValueError) as error:
+        raise VqsError(
+            f"{name} must be a Pauli sum, a Pauli string, text such as '0.5 X0 Z1', a small "
+            f"matrix, or a list such as [H0, (H1, f)]; got {source!r:.80}."
+        ) from error
+    qubits = tuple(sorted(source.qubits))
+    wire_of = {qubit: wire for wire, qubit in enumerate(qubits)}
+    return {
+        Pauli.of({wire_of[qubit]: str(gate) for qubit, gate in string.items()}): string.coefficient
+        for string in (source if isinstance(source, cirq.PauliSum) else [source])
+    }, qubits

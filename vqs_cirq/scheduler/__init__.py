@@ -1,0 +1,1 @@
+"""A plan to estimates with error bars: shots, jobs, retries and mitigation."""

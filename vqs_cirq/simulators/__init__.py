@@ -1,0 +1,1 @@
+"""Exact tangent-state kernels, and the noisy virtual sampler."""

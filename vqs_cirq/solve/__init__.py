@@ -1,0 +1,1 @@
+"""Regularised solve, integrators, checkpoints and results."""

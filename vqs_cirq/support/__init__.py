@@ -1,0 +1,1 @@
+"""Errors, text decoding and file handling that every layer shares."""

@@ -1,0 +1,27 @@
+"""Summaries that print well in a terminal and in a notebook."""
+
+from __future__ import annotations
+
+import html
+from typing import Any
+
+
+class Summarised:
+    """Gives a class its text and HTML forms from one `summary` method."""
+
+    def summary(self) -> tuple[str, dict[str, Any]]:
+        """A title, and facts by name."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        title, facts = self.summary()
+        width = max(map(len, facts), default=0)
+        return "\n".join([title, *(f"  {name:<{width}}  {fact}" for name, fact in facts.items())])
+
+    def _repr_html_(self) -> str:
+        title, facts = self.summary()
+        rows = "".join(
+            f"<tr><th>{html.escape(name)}</th><td>{html.escape(str(fact))}</td></tr>"
+            for name, fact in facts.items()
+        )
+        return f"<table><caption>{html.escape(title)}</caption>{rows}</table>"

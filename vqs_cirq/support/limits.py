@@ -1,0 +1,12 @@
+"""Limits on text input. They stand well above real use, and give a quick refusal."""
+
+FILE_BYTES = 20_000_000
+STORED_BYTES = 1_000_000_000
+EXPRESSION_CHARACTERS = 10_000
+NESTING = 50
+EXPONENT = 1_000
+REPETITIONS = 10_000
+GATES = 200_000
+TERMS = 200_000
+QUBITS = 10_000
+STEPS = 1_000_000

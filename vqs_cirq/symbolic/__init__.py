@@ -1,0 +1,1 @@
+"""Derivative expansions, and from them the terms that each coefficient needs."""

@@ -1,0 +1,97 @@
+"""The rotation angles and their derivatives, as numeric functions of the parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse
+import sympy
+
+from vqs_cirq.support.errors import VqsError
+
+
+def real_derivative(expression: sympy.Expr, name: str) -> sympy.Expr:
+    """∂expression/∂name, with every symbol taken as real."""
+    real = {s: sympy.Dummy(real=True) for s in expression.free_symbols}
+    swapped = expression.xreplace(real)
+    slope = sympy.Add(*(swapped.diff(dummy) for s, dummy in real.items() if s.name == name))
+    if slope.has(sympy.Derivative, sympy.DiracDelta):
+        raise VqsError(
+            f"The angle {expression} cannot be differentiated by {name}. Use smooth functions."
+        )
+    return slope.xreplace({dummy: s for s, dummy in real.items()})
+
+
+class AngleMap:
+    """θ ↦ a(θ), and the non-zero entries of the Jacobian ∂aₖ/∂θᵢ. Calling it runs no sympy.
+
+    Attributes:
+        rows: The angle k of each entry.
+        columns: The parameter i of each entry.
+    """
+
+    def __init__(self, expressions: Sequence[sympy.Expr], names: Sequence[str]) -> None:
+        self.expressions = tuple(expressions)
+        self.names = tuple(names)
+        column_of = {name: column for column, name in enumerate(names)}
+        slopes_of = {angle: _slopes(angle) for angle in set(expressions)}
+        entries = [
+            (row, column_of[name], slope)
+            for row, angle in enumerate(expressions)
+            for name, slope in slopes_of[angle].items()
+        ]
+        self.rows = np.array([entry[0] for entry in entries], dtype=int)
+        self.columns = np.array([entry[1] for entry in entries], dtype=int)
+        slopes = [entry[2] for entry in entries]
+        symbols = {s for angle in slopes_of for s in angle.free_symbols}
+
+        self._function = None
+        if any(slope.free_symbols for slope in slopes):
+            # Plain names keep whatever the user called a symbol out of the generated source.
+            vector = sympy.symbols(f"p:{len(names)}")
+            rename = {s: vector[column_of[s.name]] for s in symbols}
+            formulas = [formula.xreplace(rename) for formula in (*expressions, *slopes)]
+            self._function = sympy.lambdify([vector], formulas, ["scipy", "numpy"], cse=True)
+        else:
+            origin = dict.fromkeys(symbols, sympy.Integer(0))
+            offset_of = {angle: complex(angle.xreplace(origin)) for angle in slopes_of}
+            numbers = [*(offset_of[angle] for angle in expressions), *map(complex, slopes)]
+            self._offsets, self._slopes = self._split(np.array(numbers, dtype=complex))
+
+    def __call__(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The angles, and the Jacobian's entries in the order of `rows` and `columns`."""
+        if self._function is None:
+            moved = self._slopes * values[self.columns]
+            return self._offsets + np.bincount(self.rows, moved, len(self._offsets)), self._slopes
+        try:
+            with np.errstate(all="ignore"):
+                return self._split(np.array(self._function(values), dtype=complex))
+        except NameError as error:
+            raise VqsError(f"An angle uses a function with no numeric form: {error}.") from error
+
+    def jacobian(self, slopes: np.ndarray) -> scipy.sparse.csr_array:
+        """The matrix ∂aₖ/∂θᵢ, from its entries."""
+        shape = (len(self.expressions), len(self.names))
+        return scipy.sparse.csr_array((slopes, (self.rows, self.columns)), shape=shape)
+
+    def _split(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        count = len(self.expressions)
+        bad = ~np.isfinite(numbers) | (np.abs(numbers.imag) > 1e-9)
+        if bad.any():
+            first = int(bad.argmax())
+            angle = self.expressions[first if first < count else self.rows[first - count]]
+            raise VqsError(
+                f"The angle {angle}, or its derivative, is not finite and real at these parameter "
+                "values. Start elsewhere, or use an expression that is smooth there."
+            )
+        return numbers.real[:count].copy(), numbers.real[count:].copy()
+
+
+def _slopes(angle: sympy.Expr) -> dict[str, sympy.Expr]:
+    symbols = sorted(angle.free_symbols, key=str)
+    if len(symbols) == 1:
+        factor, rest = angle.as_independent(symbols[0], as_Add=False)
+        if rest == symbols[0]:
+            return {rest.name: factor}
+    return {symbol.name: real_derivative(angle, symbol.name) for symbol in symbols}

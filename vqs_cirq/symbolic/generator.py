@@ -1,0 +1,122 @@
+"""The (g, S, T) expansion of a mixed state's generator, in Pauli strings."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Sequence
+
+import cirq
+import numpy as np
+import scipy.sparse
+
+from vqs_cirq.model.dynamics import (
+    Dynamics,
+    HamiltonianDynamics,
+    ImaginaryTime,
+    Lindblad,
+    Superoperator,
+    check_dynamics,
+)
+from vqs_cirq.model.operators import Envelope, WiredOperator
+from vqs_cirq.model.pauli import IDENTITY, Pauli
+from vqs_cirq.support.errors import VqsError
+
+
+class Generator:
+    """𝓛(ρ) = Σ g(t)·S ρ T over `pairs` of Pauli strings (S, T).
+
+    Attributes:
+        normalised: Whether −Tr(𝓛(ρ))·ρ is to be added. In imaginary time that is 2Eρ.
+    """
+
+    def __init__(self, dynamics: Dynamics, system: Sequence[cirq.Qid]) -> None:
+        self.normalised = isinstance(dynamics, ImaginaryTime)
+        self._index: dict[tuple[Pauli, Pauli], int] = {}
+        self._entries: list[tuple[int, int, complex]] = []
+        self._sources: list[Callable[[float], np.ndarray]] = []
+        self._size = 0
+        if isinstance(dynamics, HamiltonianDynamics):
+            self._add_hamiltonian(dynamics.hamiltonian.wired(system))
+        if isinstance(dynamics, Lindblad):
+            for jump in (operator.wired(system) for operator in dynamics.jump_operators):
+                self._add_sandwich(lambda time: 1, jump, jump, damped=True)
+        if isinstance(dynamics, Superoperator):
+            for factor, left, right in dynamics.terms:
+                self._add_sandwich(factor, left.wired(system), right.wired(system), damped=False)
+        self.is_static = not isinstance(dynamics, Superoperator) and not any(
+            part.envelope for operator in dynamics.operators() for part in operator.parts
+        )
+
+        self.pairs = list(self._index)
+        rows, columns, weights = np.array(self._entries, complex).reshape(-1, 3).T
+        self._map = scipy.sparse.csr_array(
+            (weights, (rows.real.astype(int), columns.real.astype(int))),
+            shape=(len(self.pairs), self._size),
+        )
+        if self.is_static:
+            kept = np.flatnonzero(np.abs(self._unchecked(0.0)) > 1e-15)
+            self.pairs, self._map = [self.pairs[k] for k in kept], self._map[kept]
+        position = {pair: k for k, pair in enumerate(self.pairs)}
+        self._mirror = np.array([position.get((t, s), -1) for s, t in self.pairs], dtype=int)
+
+    def weights(self, time: float) -> np.ndarray:
+        """The g of each pair at `time`."""
+        weights = self._unchecked(time)
+        mismatch = np.abs(weights - np.append(weights, 0)[self._mirror].conj())
+        if mismatch.max(initial=0) > 1e-10 * np.abs(weights).max(initial=0):
+            left, right = self.pairs[int(mismatch.argmax())]
+            raise VqsError(
+                f"The superoperator does not keep ρ Hermitian at t = {time:g}, so θ̇ would be "
+                f"complex: its term ({left}) ρ ({right}) lacks a partner. With each (g, S, T), "
+                "include (g*, T, S)."
+            )
+        return weights
+
+    def _unchecked(self, time: float) -> np.ndarray:
+        return self._map @ np.concatenate([np.zeros(0), *(f(time) for f in self._sources)])
+
+    def _add(self, left: Pauli, right: Pauli, source: int, weight: complex) -> None:
+        row = self._index.setdefault((left, right), len(self._index))
+        self._entries.append((row, self._size + source, weight))
+
+    def _add_hamiltonian(self, hamiltonian: WiredOperator) -> None:
+        before, after = (-1, -1) if self.normalised else (-1j, 1j)
+        for k, pauli in enumerate(hamiltonian.paulis):
+            # A constant in H drops out of both equations.
+            if pauli.support:
+                self._add(pauli, IDENTITY, k, before)
+                self._add(IDENTITY, pauli, k, after)
+        self._sources.append(hamiltonian.real_coefficients)
+        self._size += len(hamiltonian.paulis)
+
+    def _add_sandwich(
+        self, factor: Envelope, left: WiredOperator, right: WiredOperator, *, damped: bool
+    ) -> None:
+        for k, (s, t) in enumerate(itertools.product(left.paulis, right.paulis)):
+            self._add(s, t, k, 1)
+            if damped:
+                phase, product = t.times(s)
+                self._add(product, IDENTITY, k, -phase / 2)
+                self._add(IDENTITY, product, k, -phase / 2)
+        self._sources.append(
+            lambda t: factor(t) * np.kron(left.coefficients(t), right.coefficients(t).conj())
+        )
+        self._size += len(left.paulis) * len(right.paulis)
+
+
+def expand_generator(
+    dynamics: Dynamics, time: float = 0.0
+) -> list[tuple[complex, cirq.PauliString, cirq.PauliString]]:
+    """The triples (g, S, T) with 𝓛(ρ) = Σ g·S ρ T† at `time`, where S and T are Pauli strings.
+
+    For `ImaginaryTime` this is the linear part −{H, ρ}, without the constant of H. The full
+    generator also has −Tr(𝓛(ρ))·ρ, which depends on the state.
+    """
+    check_dynamics(dynamics)
+    qubits = sorted({qubit for operator in dynamics.operators() for qubit in operator.qubits()})
+    generator = Generator(dynamics, qubits)
+    return [
+        (complex(weight), left.on(qubits), right.on(qubits))
+        for weight, (left, right) in zip(generator.weights(time), generator.pairs, strict=True)
+        if weight
+    ]

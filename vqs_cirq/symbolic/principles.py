@@ -1,0 +1,100 @@
+"""The variational principles for pure states, from one set of overlaps.
+
+With A = ⟨∂ᵢφ|∂ⱼφ⟩, C = ⟨∂ᵢφ|H|φ⟩, b = ⟨∂ᵢφ|φ⟩ and E = ⟨H⟩. Arrays may have leading batch axes.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vqs_cirq.support.errors import VqsError
+
+PRINCIPLES = ("mclachlan", "mclachlan_uncorrected", "dirac_frenkel", "tdvp")
+
+# Not a principle for users: no matrix, and −½∂E/∂θ for the vector.
+GRADIENT = "gradient"
+
+# The fields of `Geometry` that each principle reads in real time and in imaginary time.
+NEEDS = {
+    "mclachlan": ("metric drive", "metric slope"),
+    "mclachlan_uncorrected": ("metric drive connection energy", "metric slope connection"),
+    "dirac_frenkel": ("metric twist drive slope connection energy",) * 2,
+    "tdvp": ("twist slope", ""),
+    GRADIENT: ("", "slope"),
+}
+
+
+class Geometry(NamedTuple):
+    """What every principle is made of.
+
+    Attributes:
+        metric: Re(A − bb†).
+        twist: Im A.
+        connection: Im b.
+        drive: Im(C − bE).
+        slope: Re C, which is half the gradient of the energy.
+        energy: E.
+    """
+
+    metric: np.ndarray
+    twist: np.ndarray
+    connection: np.ndarray
+    drive: np.ndarray
+    slope: np.ndarray
+    energy: np.ndarray
+
+    @classmethod
+    def from_overlaps(
+        cls, a: np.ndarray, b: np.ndarray, c: np.ndarray, energy: np.ndarray
+    ) -> Geometry:
+        """From overlaps divided by ⟨φ|φ⟩. The norm of φ may depend on θ.
+
+        The derivative of the normalisation is along φ, and it cancels the real part of b.
+        """
+        projected = a - b[..., :, None] * b[..., None, :].conj()
+        force = c - b * energy[..., None]
+        return cls(projected.real, projected.imag, b.imag, force.imag, force.real, energy)
+
+    def system(self, principle: str, imaginary: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The matrix and the vector of `principle`."""
+        if principle in ("mclachlan", GRADIENT):
+            return self.metric, -self.slope if imaginary else self.drive
+        if principle == "tdvp":
+            return self.twist, -self.slope
+        real_a = self.metric + self.connection[..., :, None] * self.connection[..., None, :]
+        imag_c = self.drive + self.connection * self.energy[..., None]
+        if principle == "mclachlan_uncorrected":
+            return real_a, -self.slope if imaginary else imag_c
+        vector = -(self.slope + 1j * self.drive) if imaginary else imag_c - 1j * self.slope
+        return real_a + 1j * self.twist, vector
+
+
+def check_principle(principle: str, *, mixed: bool, imaginary: bool) -> None:
+    """Refuse the cases in which real parameters have no equation."""
+    if principle == "tdvp" and mixed:
+        raise VqsError(
+            "TDVP has no equation for a mixed state with real parameters: ρ is Hermitian, so θ̇ "
+            "drops out of the Euler-Lagrange equations. Use principle='mclachlan'."
+        )
+    if principle == "tdvp" and imaginary:
+        raise VqsError(
+            "TDVP has no equation in imaginary time with real parameters: it gives "
+            "i·Im(A)·θ̇ = Re C, whose solution θ̇ is imaginary. Use principle='mclachlan'."
+        )
+    if principle == "mclachlan_uncorrected" and mixed:
+        raise VqsError(
+            "A mixed state has no global phase, so 'mclachlan_uncorrected' has no equation of its "
+            "own. Use principle='mclachlan'."
+        )
+
+
+def check_success(probability: np.ndarray | float) -> None:
+    """Refuse to condition on an outcome that does not occur."""
+    if np.min(probability) < 1e-12:
+        raise VqsError(
+            "The post-selection's success probability vanishes at these parameter values, or "
+            "cannot be told from zero with these shots. Start from other values, keep another "
+            "outcome, or add shots."
+        )

@@ -1,0 +1,92 @@
+"""An ansatz, its dynamics and a principle, checked against each other."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from vqs_cirq.model.ansatz import Ansatz, as_ansatz
+from vqs_cirq.model.dynamics import (
+    Dynamics,
+    HamiltonianDynamics,
+    ImaginaryTime,
+    Lindblad,
+    Superoperator,
+    check_dynamics,
+)
+from vqs_cirq.model.operators import WiredOperator
+from vqs_cirq.support.errors import VqsError, choice
+from vqs_cirq.symbolic.generator import Generator
+from vqs_cirq.symbolic.principles import GRADIENT, NEEDS, PRINCIPLES, check_principle
+from vqs_cirq.symbolic.program import program_of
+
+METRICS = ("full", "block_diagonal", "diagonal")
+
+
+class Problem:
+    """Everything that defines M θ̇ = V, apart from θ and the time."""
+
+    def __init__(
+        self, ansatz: Ansatz, dynamics: Dynamics, principle: str, metric: str = "full"
+    ) -> None:
+        self.ansatz = ansatz
+        self.dynamics = dynamics
+        self.principle = principle
+        self.metric = metric
+        self.program = program_of(ansatz)
+        self.imaginary = isinstance(dynamics, ImaginaryTime)
+        self.is_open = isinstance(dynamics, Lindblad | Superoperator)
+        # The energy of a purification is the energy of the mixed state, and is cheaper.
+        traced = self.program.has_channel if principle == GRADIENT else self.program.is_mixed
+        self.is_mixed = traced or self.is_open
+        check_principle(principle, mixed=self.is_mixed, imaginary=self.imaginary)
+        for operator in dynamics.operators():
+            operator.wired(ansatz.system)
+        self.needs = frozenset(NEEDS[principle][self.imaginary].split())
+
+    @functools.cached_property
+    def hamiltonian(self) -> WiredOperator:
+        """H on the program's wires."""
+        assert isinstance(self.dynamics, HamiltonianDynamics)
+        return self.dynamics.hamiltonian.wired(self.ansatz.system)
+
+    @functools.cached_property
+    def generator(self) -> Generator:
+        """The generator of the mixed state's motion."""
+        return Generator(self.dynamics, self.ansatz.system)
+
+    @functools.cached_property
+    def kept(self) -> np.ndarray:
+        """Which entries of the matrix the approximation keeps.
+
+        A block holds the parameters whose first rotations lie in one commuting layer.
+        """
+        count = len(self.ansatz.parameters)
+        if self.metric != "block_diagonal":
+            return np.ones((count, count), bool) if self.metric == "full" else np.eye(count) > 0
+        program = self.program
+        layer_of = {gate: k for k, layer in enumerate(program.cones.layers) for gate in layer}
+        blocks = np.full(count, len(program.gates))
+        for row, column in zip(program.angles.rows, program.angles.columns, strict=True):
+            if program.paulis[row].support:
+                blocks[column] = min(blocks[column], layer_of[program.generators[row]])
+        return blocks[:, None] == blocks
+
+
+def problem_of(ansatz: Any, dynamics: Any, principle: str, metric: str = "full") -> Problem:
+    """The checked problem. The same objects give the same problem, with its preparation."""
+    check_dynamics(dynamics)
+    checked = as_ansatz(ansatz)
+    if not checked.parameters:
+        raise VqsError(
+            "The ansatz has no parameters, so nothing can evolve. Give its gates sympy symbols, "
+            "as in cirq.rx(sympy.Symbol('a'))."
+        )
+    if principle is not GRADIENT:
+        principle = choice("principle", principle, PRINCIPLES)
+    return _cached_problem(checked, dynamics, principle, choice("metric", metric, METRICS))
+
+
+_cached_problem = functools.lru_cache(maxsize=16)(Problem)
