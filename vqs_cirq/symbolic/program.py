@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import functools
+import hashlib
 import weakref
+
+import numpy as np
 
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.symbolic.angles import AngleMap
@@ -45,6 +48,19 @@ class Program:
     def cones(self) -> Cones:
         """Which gates can influence which."""
         return Cones(self.gates)
+
+    @functools.cached_property
+    def fingerprint(self) -> str:
+        """A digest of what the program computes, the same in every process."""
+        digest = hashlib.sha256(repr((self.width, self.system_width, self.postselect)).encode())
+        for gate in self.gates:
+            if isinstance(gate, Rotation):
+                digest.update(repr((tuple(gate.pauli), str(gate.angle))).encode())
+            else:
+                matrices = gate.kraus if isinstance(gate, Channel) else gate.matrix
+                digest.update(repr(gate.wires).encode() + (np.round(matrices, 9) + 0j).tobytes())
+        digest.update(repr(self.angles.names).encode())
+        return digest.hexdigest()
 
 
 _programs: weakref.WeakKeyDictionary[Ansatz, Program] = weakref.WeakKeyDictionary()

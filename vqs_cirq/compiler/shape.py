@@ -1,0 +1,107 @@
+"""The skeleton of a native circuit: where its two-qubit gates and measurements are."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import cirq
+import numpy as np
+import sympy
+
+from vqs_cirq.hardware.device import NATIVE_GATES
+
+FINAL_KEY = "m"
+
+# One qubit is a measurement in mid-circuit, and two are a native gate.
+Step = tuple[int, ...]
+Site = tuple[int, int]
+
+
+@dataclasses.dataclass(frozen=True)
+class Shape:
+    """Layers of steps on indices into `qubits`, then one moment that measures `measured`.
+
+    A *site* (layer, qubit) is the place of a one-qubit gate, just before that layer. There is one
+    before each step's qubits, one before each final measurement, and those of `idle_sites`.
+    Circuits of one shape differ only in those gates, so that one sweep runs them all.
+    """
+
+    qubits: tuple[cirq.Qid, ...]
+    layers: tuple[tuple[Step, ...], ...]
+    measured: tuple[int, ...]
+    gate: str
+    idle_sites: tuple[Site, ...] = ()
+
+    @functools.cached_property
+    def sites(self) -> list[Site]:
+        """The places of one-qubit gates, in order of time."""
+        steps = [(k, q) for k, layer in enumerate(self.layers) for step in layer for q in step]
+        return sorted([*steps, *((len(self.layers), q) for q in self.measured), *self.idle_sites])
+
+    @functools.cached_property
+    def pairs(self) -> list[tuple[int, Step]]:
+        """Each native gate, with its layer."""
+        return [(k, step) for k, layer in enumerate(self.layers) for step in layer if len(step) == 2]
+
+    @functools.cached_property
+    def columns(self) -> list[Site]:
+        """Where each bit of an outcome is measured: those in mid-circuit, then the final ones."""
+        peeks = [(k, s[0]) for k, layer in enumerate(self.layers) for s in layer if len(s) == 1]
+        return peeks + [(len(self.layers), qubit) for qubit in self.measured]
+
+    @property
+    def keys(self) -> dict[str, int]:
+        """The measurement keys in the order of `columns`, with the number of bits of each."""
+        peeks = len(self.columns) - len(self.measured)
+        return {f"probe{k}": 1 for k in range(peeks)} | {FINAL_KEY: len(self.measured)}
+
+    @property
+    def depth(self) -> int:
+        """The number of moments."""
+        return 2 * len(self.layers) + 2
+
+    def alternating(self, active: np.ndarray) -> np.ndarray:
+        """`active`, with an identity gate added wherever a one-qubit moment would be empty."""
+        layers = np.array([layer for layer, _ in self.sites])
+        filled = active.copy()
+        filled[np.searchsorted(layers, np.setdiff1d(layers, layers[active]))] = True
+        return filled
+
+    def circuit(self, active: np.ndarray, exponents: Iterable[Sequence[Any]]) -> cirq.Circuit:
+        """The circuit with a `PhasedXZGate` at each active site, from (x, z, axis) exponents."""
+        turns: list[list[cirq.Operation]] = [[] for _ in range(len(self.layers) + 1)]
+        for site, (x, z, axis) in zip(np.flatnonzero(active).tolist(), exponents, strict=True):
+            layer, qubit = self.sites[site]
+            gate = cirq.PhasedXZGate(x_exponent=x, z_exponent=z, axis_phase_exponent=axis)
+            turns[layer].append(cirq.GateOperation(gate, (self.qubits[qubit],)))
+        pairs = zip(turns, self._fixed_moments, strict=True)
+        return cirq.Circuit.from_moments(
+            *(moment for gates, fixed in pairs for moment in (cirq.Moment.from_ops(*gates), fixed))
+        )
+
+    def template(self, active: np.ndarray) -> cirq.FrozenCircuit:
+        """The circuit with the plain symbols of `symbol_names` for its exponents."""
+        symbols = list(map(sympy.Symbol, symbol_names(int(active.sum()))))
+        return self.circuit(active, (symbols[k : k + 3] for k in range(0, len(symbols), 3))).freeze()
+
+    @functools.cached_property
+    def _fixed_moments(self) -> list[cirq.Moment]:
+        keys = iter(self.keys)
+
+        def operation(step: Step, measures: bool) -> cirq.Operation:
+            qubits = [self.qubits[k] for k in step]
+            if measures:
+                return cirq.measure(*qubits, key=next(keys))
+            return NATIVE_GATES[self.gate].on(*qubits)
+
+        moments = [cirq.Moment(operation(s, len(s) == 1) for s in layer) for layer in self.layers]
+        return [*moments, cirq.Moment(operation(self.measured, True))]
+
+
+@functools.cache
+def symbol_names(gates: int) -> list[str]:
+    """The names of the three exponents of each one-qubit gate of a template."""
+    return [f"{letter}{k}" for k in range(gates) for letter in "xza"]

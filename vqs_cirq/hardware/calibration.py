@@ -1,0 +1,143 @@
+"""The result of calibration experiments, and its file."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import cirq
+import numpy as np
+
+from vqs_cirq.hardware.device import Device, Pair
+from vqs_cirq.support.display import Summarised
+from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.files import PathLike, stored, write_stored
+from vqs_cirq.support.qubits import decode_qubit, encode_qubit
+
+VERSION = 1
+
+
+class Measured(NamedTuple):
+    """A value and its standard error."""
+
+    value: float
+    error: float
+
+
+class ReadoutErrors(NamedTuple):
+    """P(1|0) and P(0|1)."""
+
+    zero: Measured
+    one: Measured
+
+
+class GateErrors(NamedTuple):
+    """The total Pauli error of the native gate, and the FSim angles that follow it."""
+
+    pauli: Measured
+    theta: Measured
+    phi: Measured
+
+
+class Damping(NamedTuple):
+    """The factor by which noise shrinks each reading of one circuit, with standard errors."""
+
+    factors: np.ndarray
+    errors: np.ndarray
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Calibration(Summarised):
+    """Errors measured on a device.
+
+    Attributes:
+        damping: One entry for each circuit of the plan whose `fingerprint` is `plan`.
+    """
+
+    device: str
+    gate: str
+    readout: Mapping[cirq.Qid, ReadoutErrors]
+    couplers: Mapping[Pair, GateErrors]
+    plan: str
+    damping: Sequence[Damping]
+    shots: int
+
+    def applied_to(self, device: Device) -> Device:
+        """`device` with these errors in place of its own, where they were measured."""
+        if not self.readout.keys() <= device.qubits.keys() | device.unusable or (
+            self.couplers and self.gate != device.gate
+        ):
+            raise VqsError(
+                f"This calibration is of {self.device} with the {self.gate} gate, and does not "
+                f"fit {device.name} with {device.gate}. Calibrate that device."
+            )
+        qubits, couplers = dict(device.qubits), dict(device.couplers)
+        for qubit in self.readout.keys() & qubits.keys():
+            zero, one = self.readout[qubit]
+            qubits[qubit] = qubits[qubit]._replace(
+                readout_error_0=zero.value, readout_error_1=one.value
+            )
+        for pair in self.couplers.keys() & couplers.keys():
+            pauli, theta, phi = (measured.value for measured in self.couplers[pair])
+            couplers[pair] = couplers[pair]._replace(
+                gate_error=float(np.clip(pauli, 0, 0.9)), theta_error=theta, phi_error=phi
+            )
+        return dataclasses.replace(device, qubits=qubits, couplers=couplers, published_noise=None)
+
+    def save(self, path: PathLike) -> None:
+        """Write a JSON file that `load_calibration` reads."""
+        content = {
+            "device": self.device,
+            "gate": self.gate,
+            "shots": self.shots,
+            "readout": [[encode_qubit(q), *errors] for q, errors in self.readout.items()],
+            "couplers": [[*map(encode_qubit, p), *errors] for p, errors in self.couplers.items()],
+            "plan": self.plan,
+            "damping": [[part.tolist() for part in damping] for damping in self.damping],
+        }
+        write_stored(path, "calibration", VERSION, content)
+
+    def plot(self) -> Any:
+        """A Matplotlib figure of the readout errors, the gate errors and the damping."""
+        from vqs_cirq.hardware.drawing import draw_calibration
+
+        return draw_calibration(self.readout, self.couplers, self.damping)
+
+    def summary(self) -> tuple[str, dict[str, Any]]:
+        """A title and the facts that describe the calibration."""
+        readout = [error.value for pair in self.readout.values() for error in pair]
+        factors = np.concatenate([np.zeros(0), *(damping.factors for damping in self.damping)])
+        gates = [errors.pauli.value for errors in self.couplers.values()]
+        facts: dict[str, Any] = {"qubits": len(self.readout), "couplers": len(self.couplers)}
+        for name, values in (("readout error", readout), ("two-qubit error", gates)):
+            if values:
+                facts[name] = f"{min(values):.2%} to {max(values):.2%}"
+        if len(factors):
+            facts["damping"] = f"{factors.min():.3f} to {factors.max():.3f}"
+        return f"Calibration of {self.device}", facts | {"shots": f"{self.shots:,}"}
+
+
+def _measured(pairs: Sequence[Sequence[float]]) -> list[Measured]:
+    if not np.isfinite(np.array(pairs, float)).all():
+        raise ValueError("a value is not finite")
+    return [Measured(float(value), float(error)) for value, error in pairs]
+
+
+def load_calibration(source: Calibration | PathLike) -> Calibration:
+    """The calibration that `Calibration.save` wrote."""
+    if isinstance(source, Calibration):
+        return source
+    with stored(source, "calibration", VERSION) as content:
+        return Calibration(
+            str(content["device"]),
+            str(content["gate"]),
+            {decode_qubit(q): ReadoutErrors(*_measured(rest)) for q, *rest in content["readout"]},
+            {
+                (decode_qubit(a), decode_qubit(b)): GateErrors(*_measured(rest))
+                for a, b, *rest in content["couplers"]
+            },
+            str(content["plan"]),
+            [Damping(*np.array(parts, float)) for parts in content["damping"]],
+            int(content["shots"]),
+        )

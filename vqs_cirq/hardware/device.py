@@ -1,0 +1,171 @@
+"""A processor: its usable qubits and couplers, their errors, its native gate and its limits."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import cirq
+import cirq_google
+import networkx as nx
+import numpy as np
+from cirq_google.engine import engine_validator
+
+from vqs_cirq.support.display import Summarised
+from vqs_cirq.support.errors import VqsError
+
+NATIVE_GATES: dict[str, cirq.Gate] = {
+    "cz": cirq.CZ,
+    "sqrt_iswap": cirq.SQRT_ISWAP,
+    "sycamore": cirq_google.SYC,
+}
+# Long enough to mean "no decay", and finite, which Cirq's thermal model needs.
+FOREVER_NS = 1e18
+
+Pair = tuple[cirq.Qid, cirq.Qid]
+
+
+def pair_of(first: cirq.Qid, second: cirq.Qid) -> Pair:
+    """Two qubits in sorted order, which is how couplers are keyed."""
+    return (first, second) if first < second else (second, first)
+
+
+class QubitData(NamedTuple):
+    """Errors of one qubit: the Pauli error of a gate, P(1|0) and P(0|1) at readout, T₁ and Tφ."""
+
+    gate_error: float = 0.0
+    readout_error_0: float = 0.0
+    readout_error_1: float = 0.0
+    t1_ns: float = FOREVER_NS
+    tphi_ns: float = FOREVER_NS
+
+
+class CouplerData(NamedTuple):
+    """The total Pauli error of the native gate, and the `PhasedFSimGate` that is part of it."""
+
+    gate_error: float = 0.0
+    theta_error: float = 0.0
+    phi_error: float = 0.0
+    zeta_error: float = 0.0
+    gamma_error: float = 0.0
+
+
+class Durations(NamedTuple):
+    """How long each kind of moment takes."""
+
+    one_qubit_ns: float = 25.0
+    two_qubit_ns: float = 32.0
+    measurement_ns: float = 1000.0
+
+
+class Limits(NamedTuple):
+    """The most that one job may hold. The defaults are those of Google's Engine."""
+
+    repetitions: int = engine_validator.MAX_TOTAL_REPETITIONS
+    moments: int = engine_validator.MAX_MOMENTS
+    bytes: int = engine_validator.MAX_MESSAGE_SIZE
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Device(Summarised, cirq.Device):
+    """A processor as the compiler sees it. Make one with `load_device`.
+
+    Attributes:
+        qubits: The usable qubits, with their errors.
+        couplers: The usable couplers, keyed by sorted pair, with their errors.
+        gate: The name of the native two-qubit gate.
+        unusable: Qubits that are dead, uncalibrated or excluded.
+        specification: Google's own description, whose checks also apply.
+        published_noise: Google's own noise properties, until a calibration replaces them.
+    """
+
+    name: str
+    qubits: Mapping[cirq.Qid, QubitData]
+    couplers: Mapping[Pair, CouplerData]
+    gate: str = "cz"
+    durations: Durations = Durations()
+    limits: Limits = Limits()
+    mid_circuit_measurement: bool = False
+    unusable: frozenset[cirq.Qid] = frozenset()
+    specification: cirq.Device | None = None
+    published_noise: cirq_google.GoogleNoiseProperties | None = None
+
+    @property
+    def native_gate(self) -> cirq.Gate:
+        """The two-qubit gate that circuits are compiled to."""
+        return NATIVE_GATES[self.gate]
+
+    @functools.cached_property
+    def graph(self) -> nx.Graph:
+        """The usable qubits and couplers."""
+        graph = nx.Graph()
+        graph.add_nodes_from(sorted(self.qubits))
+        graph.add_edges_from(sorted(self.couplers))
+        return graph
+
+    @property
+    def metadata(self) -> cirq.DeviceMetadata:
+        """The usable qubits and couplers, in Cirq's form."""
+        return cirq.DeviceMetadata(self.qubits, self.graph)
+
+    def without(self, parts: Iterable[cirq.Qid | Pair]) -> Device:
+        """The device less some qubits, and less some couplers, given as pairs."""
+        dropped = {part if isinstance(part, cirq.Qid) else pair_of(*part) for part in parts}
+        if unknown := dropped - {*self.qubits, *self.couplers, *self.unusable}:
+            raise VqsError(f"{self.name} has no usable {unknown.pop()!r} to exclude.")
+        return dataclasses.replace(
+            self,
+            qubits={q: data for q, data in self.qubits.items() if q not in dropped},
+            couplers={p: data for p, data in self.couplers.items() if not dropped & {p, *p}},
+            unusable=self.unusable | (dropped & set(self.qubits)),
+        )
+
+    def validate_operation(self, operation: cirq.Operation) -> None:
+        """Raise `ValueError`, as Cirq's devices do, for an operation that cannot run."""
+        qubits, gate = operation.qubits, operation.gate
+        if missing := [qubit for qubit in qubits if qubit not in self.qubits]:
+            raise ValueError(f"{missing[0]!r} is not a usable qubit of {self.name}.")
+        if isinstance(gate, cirq.MeasurementGate | cirq.PhasedXZGate | cirq.WaitGate):
+            return
+        if len(qubits) == 2 and pair_of(*qubits) not in self.couplers:
+            raise ValueError(f"{qubits} is not a usable coupler of {self.name}.")
+        if len(qubits) == 2 and gate == self.native_gate:
+            return
+        if self.specification is not None:
+            self.specification.validate_operation(operation)
+        elif len(qubits) != 1 or not isinstance(gate, cirq.EigenGate | cirq.PhasedXPowGate):
+            raise ValueError(f"{operation} is not a native gate of {self.name}.")
+
+    def validate_circuit(self, circuit: cirq.AbstractCircuit) -> None:
+        """Raise `ValueError` for a circuit that cannot run."""
+        if len(circuit) > self.limits.moments:
+            raise ValueError(f"The circuit has over {self.limits.moments} moments.")
+        busy: set[cirq.Qid] = set()
+        for moment in reversed(circuit.moments):
+            for operation in moment:
+                self.validate_operation(operation)
+                early = isinstance(operation.gate, cirq.MeasurementGate)
+                if early and not self.mid_circuit_measurement and busy & set(operation.qubits):
+                    raise ValueError(f"{self.name} declares no measurement in mid-circuit.")
+            busy |= moment.qubits
+
+    def summary(self) -> tuple[str, dict[str, Any]]:
+        """A title and the facts that describe the device."""
+
+        def median(values: Iterable[float]) -> str:
+            return f"{np.median(list(values) or [0]):.2%}"
+
+        qubits = self.qubits.values()
+        return f"Device {self.name}", {
+            "qubits": len(self.qubits),
+            "couplers": len(self.couplers),
+            "native gate": self.gate,
+            "median two-qubit error": median(c.gate_error for c in self.couplers.values()),
+            "median one-qubit error": median(q.gate_error for q in qubits),
+            "median readout error": median(
+                (q.readout_error_0 + q.readout_error_1) / 2 for q in qubits
+            ),
+            "mid-circuit measurement": "yes" if self.mid_circuit_measurement else "no",
+        }

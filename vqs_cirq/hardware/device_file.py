@@ -1,0 +1,112 @@
+"""Device files. docs/file-formats.md describes the format."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import cirq
+
+from vqs_cirq.hardware.device import (
+    FOREVER_NS,
+    NATIVE_GATES,
+    CouplerData,
+    Device,
+    Durations,
+    Limits,
+    Pair,
+    QubitData,
+    pair_of,
+)
+from vqs_cirq.support import limits
+from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.files import PathLike
+from vqs_cirq.support.qubits import decode_qubit
+from vqs_cirq.support.tables import Table, located, toml_file
+
+VERSION = 1
+_KEYS = (
+    *("name", "gate", "mid_circuit_measurement", "qubits", "couplers"),
+    *("durations", "limits", "qubit_defaults", "coupler_defaults"),
+)
+_QUBIT_KEYS = ("gate_error", "readout_error_0", "readout_error_1", "t1_us", "tphi_us")
+
+
+def read_device(path: PathLike) -> Device:
+    """The device that a TOML file describes."""
+    with toml_file(path, _KEYS, VERSION) as top:
+        qubits, dead = _qubits(top)
+        durations = top.table("durations", Durations._fields)
+        job = top.table("limits", Limits._fields)
+        return Device(
+            top.text("name", Path(path).stem),
+            qubits,
+            _couplers(top, set(qubits), dead),
+            top.choice("gate", NATIVE_GATES, "cz"),
+            Durations(**{key: durations.real(key, low=0) for key in durations}),
+            Limits(**{key: job.whole(key) for key in job}),
+            top.flag("mid_circuit_measurement", False),
+            frozenset(dead),
+        )
+
+
+def _entries(top: Table, key: str, name_key: str, keys: tuple[str, ...]) -> list[Table]:
+    """Each entry is a bare name, or a table with the name and what differs from the defaults."""
+    return [
+        Table(e if isinstance(e, dict) else {name_key: e}, (name_key, "dead", *keys), f"{key}[{k}]")
+        for k, e in enumerate(top.items(key))
+    ]
+
+
+def _qubit_data(table: Table, defaults: QubitData) -> QubitData:
+    errors = (table.real(key, getattr(defaults, key), 0, 0.49) for key in _QUBIT_KEYS[:3])
+    t1 = table.real("t1_us", defaults.t1_ns / 1000, 1e-3, FOREVER_NS)
+    tphi = table.real("tphi_us", defaults.tphi_ns / 1000, 1e-3, FOREVER_NS)
+    return QubitData._make([*errors, 1000 * t1, 1000 * tphi])
+
+
+def _qubits(top: Table) -> tuple[dict[cirq.Qid, QubitData], set[cirq.Qid]]:
+    defaults = _qubit_data(top.table("qubit_defaults", _QUBIT_KEYS), QubitData())
+    qubits: dict[cirq.Qid, QubitData] = {}
+    dead = set()
+    for entry in _entries(top, "qubits", "id", _QUBIT_KEYS):
+        with located(entry.name):
+            qubit = decode_qubit(entry.get("id"))
+            if qubit in qubits:
+                raise VqsError(f"{qubit} is listed twice. Keep one entry.")
+        qubits[qubit] = _qubit_data(entry, defaults)
+        if entry.flag("dead", False):
+            dead.add(qubit)
+    if not len(dead) < len(qubits) <= limits.QUBITS:
+        raise VqsError(f"qubits must list from 1 to {limits.QUBITS:,} working qubits.")
+    return {qubit: qubits[qubit] for qubit in sorted(qubits.keys() - dead)}, dead
+
+
+def _coupler_data(table: Table, defaults: CouplerData) -> CouplerData:
+    angles = (table.real(key, getattr(defaults, key), -4, 4) for key in CouplerData._fields[1:])
+    return CouplerData(table.real("gate_error", defaults.gate_error, 0, 0.9), *angles)
+
+
+def _pair(data: Any, known: set[cirq.Qid]) -> Pair:
+    if not isinstance(data, list) or len(data) != 2 or data[0] == data[1]:
+        raise VqsError(f"A coupler is a pair of different qubits; got {data!r:.60}.")
+    pair = pair_of(*map(decode_qubit, data))
+    if missing := [qubit for qubit in pair if qubit not in known]:
+        raise VqsError(f"{missing[0]} is not listed under qubits. Add it there.")
+    return pair
+
+
+def _couplers(top: Table, working: set[cirq.Qid], dead: set[cirq.Qid]) -> dict[Pair, CouplerData]:
+    defaults = _coupler_data(top.table("coupler_defaults", CouplerData._fields), CouplerData())
+    known = working | dead
+    couplers, seen = {}, set()
+    for entry in _entries(top, "couplers", "pair", CouplerData._fields):
+        with located(entry.name):
+            pair = _pair(entry.get("pair"), known)
+            if pair in seen:
+                raise VqsError(f"The coupler {pair[0]}, {pair[1]} is listed twice. Keep one entry.")
+        seen.add(pair)
+        data = _coupler_data(entry, defaults)
+        if not entry.flag("dead", False) and not dead & set(pair):
+            couplers[pair] = data
+    return couplers

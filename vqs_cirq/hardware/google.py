@@ -1,0 +1,144 @@
+"""Google's processors as devices: the published ones, a `GridDevice`, or one on the Engine."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import cirq
+import cirq_google
+from cirq.devices.noise_utils import OpIdentifier
+from cirq_google.engine import calibration_to_noise_properties, virtual_engine_factory
+
+from vqs_cirq.hardware.device import (
+    FOREVER_NS,
+    NATIVE_GATES,
+    CouplerData,
+    Device,
+    Durations,
+    QubitData,
+    pair_of,
+)
+from vqs_cirq.support.errors import VqsError
+
+PUBLISHED = ("willow_pink", "weber", "rainbow")
+
+
+@functools.cache
+def published_device(name: str, gate: str | None) -> Device:
+    """A processor whose description and median calibration ship with cirq-google."""
+    return _device(
+        name,
+        virtual_engine_factory.create_device_from_processor_id(name),
+        virtual_engine_factory.load_median_device_calibration(name),
+        gate,
+        virtual_engine_factory.load_device_noise_properties(name),
+    )
+
+
+def processor_device(processor: Any, gate: str | None) -> Device:
+    """An Engine processor with its current calibration."""
+    calibration = processor.get_current_calibration()
+    return _device(processor.processor_id, processor.get_device(), calibration, gate)
+
+
+def grid_device(
+    specification: cirq_google.GridDevice,
+    gate: str | None,
+    calibration: cirq_google.Calibration | None = None,
+    name: str = "GridDevice",
+) -> Device:
+    """A `GridDevice`. With no calibration, every part counts as usable and free of error."""
+    return _device(name, specification, calibration, gate)
+
+
+def _metric(calibration: Any, *names: str) -> dict[tuple[cirq.Qid, ...], float]:
+    """The first of these metrics that the calibration has, keyed by sorted qubits."""
+    for name in names:
+        if calibration is not None and name in calibration:
+            return {tuple(sorted(key)): float(value[0]) for key, value in calibration[name].items()}
+    return {}
+
+
+def _gate_errors(calibration: Any, gate: str) -> dict[tuple[cirq.Qid, ...], float]:
+    tail = f"{gate}_gate_xeb_pauli_error_per_cycle"
+    return _metric(calibration, f"two_qubit_parallel_{tail}", f"two_qubit_{tail}")
+
+
+def _native_gate(name: str, specification: Any, calibration: Any, wanted: str | None) -> str:
+    accepted = [key for key, gate in NATIVE_GATES.items() if gate in specification.metadata.gateset]
+    # An accepted gate with no calibration would look free of error, so a calibrated one wins.
+    usable = [key for key in accepted if _gate_errors(calibration, key)] or accepted
+    if not usable or (wanted is not None and wanted not in usable):
+        raise VqsError(
+            f"{name} has no calibrated {wanted or 'CZ, √iSWAP or Sycamore'} gate. "
+            f"Its usable two-qubit gates: {', '.join(usable) or 'none'}."
+        )
+    return wanted or usable[0]
+
+
+def _device(
+    name: str,
+    specification: Any,
+    calibration: Any,
+    wanted: str | None,
+    noise: cirq_google.GoogleNoiseProperties | None = None,
+) -> Device:
+    metadata = specification.metadata
+    gate = _native_gate(name, specification, calibration, wanted)
+    kind = type(NATIVE_GATES[gate])
+    times = calibration_to_noise_properties.DEFAULT_GATE_NS | (
+        noise.gate_times_ns if noise else _stated_times(metadata)
+    )
+    durations = Durations(times[cirq.PhasedXZGate], times[kind], times[cirq.MeasurementGate])
+
+    one_qubit = _metric(calibration, "single_qubit_rb_pauli_error_per_gate")
+    zeros = _metric(calibration, "single_qubit_p00_error", "parallel_p00_error")
+    ones = _metric(calibration, "single_qubit_p11_error", "parallel_p11_error")
+    lifetimes = _metric(calibration, "single_qubit_idle_t1_micros")
+    qubits = {
+        qubit: QubitData(
+            *(table.get((qubit,), 0.0) for table in (one_qubit, zeros, ones)),
+            1000 * lifetimes.get((qubit,), 0.0) or FOREVER_NS,
+            noise.tphi_ns.get(qubit, FOREVER_NS) if noise else FOREVER_NS,
+        )
+        for qubit in sorted(metadata.qubit_set)
+        if all((qubit,) in table for table in (one_qubit, zeros, ones) if table)
+    }
+
+    errors = _gate_errors(calibration, gate)
+    prefix = f"two_qubit_parallel_{gate}_gate_xeb_entangler"
+    angles = [_metric(calibration, f"{prefix}_{a}_error_per_cycle") for a in ("theta", "phi")]
+    couplers = {}
+    for pair in sorted(pair_of(*pair) for pair in metadata.qubit_pairs):
+        if (pair in errors or not errors) and all(qubit in qubits for qubit in pair):
+            coherent = noise.fsim_errors.get(OpIdentifier(kind, *pair)) if noise else None
+            measured = [table.get(pair, 0.0) for table in angles]
+            if coherent is not None:
+                measured = [coherent.theta, coherent.phi, coherent.zeta, coherent.gamma]
+            couplers[pair] = CouplerData(errors.get(pair, 0.0), *measured)
+    unusable = frozenset(metadata.qubit_set - set(qubits))
+    return Device(
+        name,
+        qubits,
+        couplers,
+        gate,
+        durations,
+        unusable=unusable,
+        specification=specification,
+        published_noise=noise,
+    )
+
+
+def _stated_times(metadata: Any) -> dict[type, float]:
+    examples = [
+        *NATIVE_GATES.values(),
+        cirq.PhasedXZGate(x_exponent=0.3, z_exponent=0.2, axis_phase_exponent=0.1),
+        cirq.MeasurementGate(1, key="m"),
+    ]
+    return {
+        type(gate): duration.total_nanos()
+        for family, duration in (metadata.gate_durations or {}).items()
+        for gate in examples
+        if gate in family and duration.total_nanos()
+    }

@@ -1,0 +1,74 @@
+"""One entry point for every source of a device."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import cirq
+import cirq_google
+
+from vqs_cirq.hardware import google
+from vqs_cirq.hardware.calibration import Calibration, load_calibration
+from vqs_cirq.hardware.device import NATIVE_GATES, Device, Pair
+from vqs_cirq.hardware.device_file import read_device
+from vqs_cirq.support.errors import VqsError, choice, suggestion
+from vqs_cirq.support.files import PathLike
+
+
+def load_device(
+    source: Any,
+    *,
+    gate: str | None = None,
+    exclude: Iterable[cirq.Qid | Pair] = (),
+    calibration: Calibration | PathLike | None = None,
+) -> Device:
+    """A `Device`.
+
+    Args:
+        source: `"willow_pink"`, `"weber"` or `"rainbow"`; the path of a device file; a
+            `cirq_google.GridDevice`; or an Engine processor, whose current calibration is read.
+        gate: `"cz"`, `"sqrt_iswap"` or `"sycamore"`. By default, the first that is calibrated.
+        exclude: Qubits, and couplers as pairs, that must not be used.
+        calibration: A result of `calibrate`, or its file. Its errors replace the published ones.
+    """
+    device = _from_source(source, gate and choice("gate", gate, NATIVE_GATES))
+    if calibration is not None:
+        device = load_calibration(calibration).applied_to(device)
+    parts = list(exclude)
+    return device.without(parts) if parts else device
+
+
+def _from_source(source: Any, gate: str | None) -> Device:
+    if isinstance(source, str) and source.strip().lower() in google.PUBLISHED:
+        return google.published_device(source.strip().lower(), gate)
+    if isinstance(source, cirq_google.GridDevice):
+        return google.grid_device(source, gate)
+    if hasattr(source, "get_device") and hasattr(source, "get_current_calibration"):
+        return google.processor_device(source, gate)
+    if isinstance(source, str | os.PathLike):
+        if not Path(source).suffix and not os.path.exists(source):
+            hint = suggestion(source, google.PUBLISHED)
+            raise VqsError(f"{str(source)!r} is neither a known device nor a file. {hint}")
+        source = read_device(source)
+    if not isinstance(source, Device):
+        raise VqsError(
+            "A device comes from a name, a file, a cirq_google.GridDevice or an Engine processor; "
+            f"got {type(source).__name__}."
+        )
+    if gate not in (None, source.gate):
+        raise VqsError(f"The errors of {source.name} are those of {source.gate}, not of {gate}.")
+    return source
+
+
+def blind(device: Device) -> Device:
+    """The same qubits and couplers, with no knowledge of their errors."""
+    return dataclasses.replace(
+        device,
+        qubits={qubit: type(data)() for qubit, data in device.qubits.items()},
+        couplers={pair: type(data)() for pair, data in device.couplers.items()},
+        published_noise=None,
+    )

@@ -1,0 +1,51 @@
+"""A device's errors as Google's noise model."""
+
+from __future__ import annotations
+
+import cirq
+import cirq_google
+from cirq.devices.noise_utils import OpIdentifier
+
+from vqs_cirq.hardware.device import Device
+
+_ONE_QUBIT_GATES = (
+    *(cirq.PhasedXZGate, cirq.XPowGate, cirq.YPowGate, cirq.HPowGate),
+    *(cirq.PhasedXPowGate, cirq.ZPowGate),
+)
+
+
+def noise_properties(device: Device) -> cirq_google.GoogleNoiseProperties:
+    """The published properties, or those that a file's or a calibration's errors give."""
+    if device.published_noise is not None:
+        return device.published_noise
+    kind, durations = type(device.native_gate), device.durations
+    times: dict[type, float] = dict.fromkeys(_ONE_QUBIT_GATES, durations.one_qubit_ns)
+    times |= {kind: durations.two_qubit_ns, cirq.MeasurementGate: durations.measurement_ns}
+    errors = {OpIdentifier(cirq.PhasedXZGate, q): d.gate_error for q, d in device.qubits.items()}
+    coherent = {}
+    for pair, data in device.couplers.items():
+        for key in (OpIdentifier(kind, *pair), OpIdentifier(kind, *pair[::-1])):
+            errors[key] = data.gate_error
+            coherent[key] = cirq.PhasedFSimGate(
+                theta=data.theta_error,
+                phi=data.phi_error,
+                zeta=data.zeta_error,
+                gamma=data.gamma_error,
+            )
+    return cirq_google.GoogleNoiseProperties(
+        gate_times_ns=times,
+        t1_ns={qubit: data.t1_ns for qubit, data in device.qubits.items()},
+        tphi_ns={qubit: data.tphi_ns for qubit, data in device.qubits.items()},
+        # Cirq divides by P(0|1).
+        readout_errors={
+            qubit: [data.readout_error_0, max(data.readout_error_1, 1e-18)]
+            for qubit, data in device.qubits.items()
+        },
+        gate_pauli_errors=errors,
+        fsim_errors=coherent,
+    )
+
+
+def noise_model(device: Device) -> cirq.NoiseModel:
+    """The noise model for Cirq's simulators that `virtual_sampler` reproduces."""
+    return cirq_google.NoiseModelFromGoogleNoiseProperties(noise_properties(device))

@@ -1,0 +1,29 @@
+"""Qubits in files: 3 is a LineQubit, [4, 5] a GridQubit, and "a" a NamedQubit."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import cirq
+
+from vqs_cirq.support.errors import VqsError
+
+
+def decode_qubit(data: Any) -> cirq.Qid:
+    """The qubit that `data` names."""
+    if type(data) is int:
+        return cirq.LineQubit(data)
+    if isinstance(data, list) and len(data) == 2 and all(type(part) is int for part in data):
+        return cirq.GridQubit(*data)
+    if isinstance(data, str) and data:
+        return cirq.NamedQubit(data)
+    raise VqsError(f'{data!r:.60} is no qubit. Write a number, [row, column] or a "name".')
+
+
+def encode_qubit(qubit: cirq.Qid) -> Any:
+    """The inverse of `decode_qubit`. Any other type of qubit is stored by name."""
+    if isinstance(qubit, cirq.LineQubit):
+        return int(qubit.x)
+    if isinstance(qubit, cirq.GridQubit):
+        return [int(qubit.row), int(qubit.col)]
+    return str(qubit)
