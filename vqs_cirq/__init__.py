@@ -1,0 +1,100 @@
+"""A compiler and runtime for variational quantum simulation on Cirq.
+
+Names are imported when they are first used, so that the command line starts quickly.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from vqs_cirq.version import VERSION
+
+if TYPE_CHECKING:
+    from vqs_cirq.compiler.compile import compile as compile
+    from vqs_cirq.compiler.plan import Plan as Plan
+    from vqs_cirq.compiler.plan_file import load_plan as load_plan
+    from vqs_cirq.hardware.calibration import Calibration as Calibration
+    from vqs_cirq.hardware.calibration import load_calibration as load_calibration
+    from vqs_cirq.hardware.device import Device as Device
+    from vqs_cirq.hardware.loading import load_device as load_device
+    from vqs_cirq.model.ansatz import Ansatz as Ansatz
+    from vqs_cirq.model.builders import hamiltonian_ansatz as hamiltonian_ansatz
+    from vqs_cirq.model.builders import hardware_efficient_ansatz as hardware_efficient_ansatz
+    from vqs_cirq.model.builders import heisenberg as heisenberg
+    from vqs_cirq.model.builders import ising as ising
+    from vqs_cirq.model.builders import purified_ansatz as purified_ansatz
+    from vqs_cirq.model.dynamics import ImaginaryTime as ImaginaryTime
+    from vqs_cirq.model.dynamics import Lindblad as Lindblad
+    from vqs_cirq.model.dynamics import RealTime as RealTime
+    from vqs_cirq.model.dynamics import Superoperator as Superoperator
+    from vqs_cirq.model.trial_state import TrialState as TrialState
+    from vqs_cirq.scheduler.calibrate import calibrate as calibrate
+    from vqs_cirq.scheduler.engine import engine_backend as engine_backend
+    from vqs_cirq.scheduler.sampled import Sampled as Sampled
+    from vqs_cirq.simulators.exact import Exact as Exact
+    from vqs_cirq.simulators.virtual import virtual_sampler as virtual_sampler
+    from vqs_cirq.solve.adaptive import evolve_adaptive as evolve_adaptive
+    from vqs_cirq.solve.dry_run import dry_run as dry_run
+    from vqs_cirq.solve.ensemble import evolve_ensemble as evolve_ensemble
+    from vqs_cirq.solve.evolve import equation as equation
+    from vqs_cirq.solve.evolve import evolve as evolve
+    from vqs_cirq.solve.gibbs import gibbs_state as gibbs_state
+    from vqs_cirq.solve.regularisers import Cutoff as Cutoff
+    from vqs_cirq.solve.regularisers import Tikhonov as Tikhonov
+    from vqs_cirq.solve.result import Result as Result
+    from vqs_cirq.solve.result import load_result as load_result
+    from vqs_cirq.solve.static import minimize_energy as minimize_energy
+    from vqs_cirq.solve.static import subspace_spectrum as subspace_spectrum
+    from vqs_cirq.support.errors import AnsatzWarning as AnsatzWarning
+    from vqs_cirq.support.errors import SamplerError as SamplerError
+    from vqs_cirq.support.errors import VqsError as VqsError
+    from vqs_cirq.symbolic.derivative import expand_channel_derivative as expand_channel_derivative
+    from vqs_cirq.symbolic.derivative import expand_derivative as expand_derivative
+    from vqs_cirq.symbolic.equation import Equation as Equation
+    from vqs_cirq.symbolic.generator import expand_generator as expand_generator
+
+_NAMES = {
+    "compiler.compile": "compile",
+    "compiler.plan": "Plan",
+    "compiler.plan_file": "load_plan",
+    "hardware.calibration": "Calibration load_calibration",
+    "hardware.device": "Device",
+    "hardware.loading": "load_device",
+    "model.ansatz": "Ansatz",
+    "model.builders": "hamiltonian_ansatz hardware_efficient_ansatz heisenberg ising purified_ansatz",
+    "model.dynamics": "ImaginaryTime Lindblad RealTime Superoperator",
+    "model.trial_state": "TrialState",
+    "scheduler.calibrate": "calibrate",
+    "scheduler.engine": "engine_backend",
+    "scheduler.sampled": "Sampled",
+    "simulators.exact": "Exact",
+    "simulators.virtual": "virtual_sampler",
+    "solve.adaptive": "evolve_adaptive",
+    "solve.dry_run": "dry_run",
+    "solve.ensemble": "evolve_ensemble",
+    "solve.evolve": "equation evolve",
+    "solve.gibbs": "gibbs_state",
+    "solve.regularisers": "Cutoff Tikhonov",
+    "solve.result": "Result load_result",
+    "solve.static": "minimize_energy subspace_spectrum",
+    "support.errors": "AnsatzWarning SamplerError VqsError",
+    "symbolic.derivative": "expand_channel_derivative expand_derivative",
+    "symbolic.equation": "Equation",
+    "symbolic.generator": "expand_generator",
+}
+_MODULE_OF = {name: module for module, names in _NAMES.items() for name in names.split()}
+
+__version__ = VERSION
+__all__ = sorted(_MODULE_OF)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module 'vqs_cirq' has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f"vqs_cirq.{_MODULE_OF[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -60,8 +60,12 @@ class Builder:
         gate = self._program.gates[position]
         if isinstance(gate, Rotation):
             index = self._program.angle_index.get(position)
-            angle = Angle(float(gate.angle) + shift) if index is None else Angle(shift, ((index, 1.0),))
-            self.rotation(gate.pauli.shifted(offset), angle.scaled(-1) if inverse else angle, inside)
+            angle = (
+                Angle(float(gate.angle) + shift) if index is None else Angle(shift, ((index, 1.0),))
+            )
+            self.rotation(
+                gate.pauli.shifted(offset), angle.scaled(-1) if inverse else angle, inside
+            )
         else:
             assert isinstance(gate, Fixed)
             self.fixed(gate, [wire + offset for wire in gate.wires], inverse)
@@ -167,7 +171,9 @@ class Builder:
             _frame(tuple(letters[side] for letters, _ in kept)) for side in (0, 1)
         )
         zz, xx, yy = [angle for _, angle in kept] + [ZERO] * (3 - len(kept))
-        frames = [(w, gate) for w, gate in zip(pair, (first, second), strict=True) if gate != su2.ONE]
+        frames = [
+            (w, gate) for w, gate in zip(pair, (first, second), strict=True) if gate != su2.ONE
+        ]
         self._operations += [One(w, Constant(gate)) for w, gate in frames]
         self._operations.append(Two(*pair, (xx, yy.scaled(first_sign * second_sign), zz)))
         self._operations += [One(w, Constant(su2.inverse(gate))) for w, gate in frames]

@@ -72,7 +72,9 @@ class Target:
     layout: Layout | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "strategy", choice("strategy", self.strategy, selection.STRATEGIES))
+        object.__setattr__(
+            self, "strategy", choice("strategy", self.strategy, selection.STRATEGIES)
+        )
         if self.layout is not None and self.device is None:
             raise VqsError("A layout needs a device. Give one, or leave the layout out.")
 
@@ -139,7 +141,9 @@ class Target:
         qubits, layout = problem.program.qubits, self.layout
         if not isinstance(layout, Mapping):
             if len(layout) != len(qubits):
-                raise VqsError(f"The layout has {len(layout)} qubits; the ansatz has {len(qubits)}.")
+                raise VqsError(
+                    f"The layout has {len(layout)} qubits; the ansatz has {len(qubits)}."
+                )
             layout = dict(zip(qubits, layout, strict=True))
         for logical, physical in layout.items():
             if logical not in qubits:
@@ -206,7 +210,9 @@ def digest(formula: Formula) -> str:
 
 def formula_for(plan: Plan, problem: Problem) -> Formula:
     """The formula with which `plan`, perhaps from a file, gives the equation of `problem`."""
-    kinds = ("one copy", "two copies") if problem.is_mixed else ("pure", "post-selected", "one copy")
+    kinds = (
+        ("one copy", "two copies") if problem.is_mixed else ("pure", "post-selected", "one copy")
+    )
     if plan.formula_name in kinds:
         formula = selection.FORMULAS[plan.formula_name](problem, plan.method != selection.HADAMARD)
         if digest(formula) == plan.problem:

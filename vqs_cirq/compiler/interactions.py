@@ -94,7 +94,9 @@ def fuse(operations: Sequence[Operation]) -> list[Operation]:
     return [operation for operation in output if operation is not None]
 
 
-def _merged(earlier: Two, first: list[One], second: list[One], later: Two) -> list[Operation] | None:
+def _merged(
+    earlier: Two, first: list[One], second: list[One], later: Two
+) -> list[Operation] | None:
     between = [*first, *second]
     if is_constant(earlier.axes) and is_constant(later.axes):
         products = [_constant_product(factors) for factors in (first, second)]

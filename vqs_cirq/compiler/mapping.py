@@ -128,7 +128,9 @@ class Mapper:
                 f"qubits, and {self._device.name} has {topology.capacity}. Use a larger device, or "
                 "strategy='direct', which needs no ancilla."
             )
-        shared, pinned = ({w: on[w] for w in wires if w in on} for on in (self._shared, self._pinned))
+        shared, pinned = (
+            {w: on[w] for w in wires if w in on} for on in (self._shared, self._pinned)
+        )
         start = place(demand, topology, shared, _OWN_BEAM)[0]
         yield route(pairs, start, topology)
         for other in place(demand, topology, pinned, _OWN_BEAM)[:3]:

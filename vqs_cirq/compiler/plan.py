@@ -105,7 +105,9 @@ class Plan(Summarised):
     def couplers(self) -> list[tuple[cirq.Qid, cirq.Qid]]:
         """Every pair of qubits that some circuit couples."""
         shapes = {native.shape for native in self.natives}
-        pairs = (sorted(shape.qubits[k] for k in step) for shape in shapes for _, step in shape.pairs)
+        pairs = (
+            sorted(shape.qubits[k] for k in step) for shape in shapes for _, step in shape.pairs
+        )
         return sorted({(first, second) for first, second in pairs})
 
     @property

@@ -44,7 +44,9 @@ class Shape:
     @functools.cached_property
     def pairs(self) -> list[tuple[int, Step]]:
         """Each native gate, with its layer."""
-        return [(k, step) for k, layer in enumerate(self.layers) for step in layer if len(step) == 2]
+        return [
+            (k, step) for k, layer in enumerate(self.layers) for step in layer if len(step) == 2
+        ]
 
     @functools.cached_property
     def columns(self) -> list[Site]:
@@ -85,7 +87,9 @@ class Shape:
     def template(self, active: np.ndarray) -> cirq.FrozenCircuit:
         """The circuit with the plain symbols of `symbol_names` for its exponents."""
         symbols = list(map(sympy.Symbol, symbol_names(int(active.sum()))))
-        return self.circuit(active, (symbols[k : k + 3] for k in range(0, len(symbols), 3))).freeze()
+        return self.circuit(
+            active, (symbols[k : k + 3] for k in range(0, len(symbols), 3))
+        ).freeze()
 
     @functools.cached_property
     def _fixed_moments(self) -> list[cirq.Moment]:

@@ -125,7 +125,9 @@ def as_one_native(matrix: np.ndarray, gate: str) -> list[Locals]:
     """The gates before and after one native gate that make `matrix`, which must be of its class."""
     before, _, after = split(matrix)
     own_before, _, own_after = split(cirq.unitary(NATIVE_GATES[gate]))
-    undo = [[(su2.inverse(first), su2.inverse(second))] for first, second in (own_before, own_after)]
+    undo = [
+        [(su2.inverse(first), su2.inverse(second))] for first, second in (own_before, own_after)
+    ]
     return _joined([before], undo[0], [_IDLE, _IDLE], undo[1], [after])
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import cirq
@@ -96,7 +96,9 @@ def _check_layers(layers: int, gates: int) -> range:
     return range(count)
 
 
-def layered(strings: Sequence[cirq.PauliString], layers: int, *, shared: bool = False) -> Any:
+def layered(
+    strings: Sequence[cirq.PauliString], layers: int, *, shared: bool = False
+) -> Iterator[cirq.Operation]:
     """Rotations about `strings`, repeated. With `shared`, equal letters share a layer's angle."""
     numbers: dict[Any, int] = {}
     for layer in _check_layers(layers, len(strings)):

@@ -140,6 +140,15 @@ class Operator:
         envelopes = tuple(part.envelope for part in self.parts)
         return WiredOperator(tuple(columns), weights, envelopes, self.name)
 
+    def fixed_to(self, system: Sequence[cirq.Qid]) -> Operator:
+        """The same operator, with its qubit numbers settled as they are on `system`."""
+        wired = self.wired(system)
+        parts = (
+            Part(dict(zip(wired.paulis, row, strict=True)), tuple(system), envelope)
+            for row, envelope in zip(wired.weights.tolist(), wired.envelopes, strict=True)
+        )
+        return Operator(tuple(parts), self.name)
+
     def hermitian(self) -> Operator:
         """The same operator, once it is seen to be Hermitian at t = 0."""
         wired = self.wired(self.qubits())

@@ -31,7 +31,8 @@ class StateVectorEvaluator:
         self._circuit = whole_circuit(program)
         zero = len(program.angles.rows)
         self._driven = [
-            Insertion(END, pauli, zero + 1 + k) for k, pauli in enumerate(problem.hamiltonian.paulis)
+            Insertion(END, pauli, zero + 1 + k)
+            for k, pauli in enumerate(problem.hamiltonian.paulis)
         ] or [Insertion(END, program.paulis[0], zero)]
         rows = [*parameter_rows(program), [], self._driven]
         self._tangents = Tangents(self._circuit, rows, memory_limit, meet=True)

@@ -102,7 +102,9 @@ class StepTable:
             used = np.argwhere(np.abs(weights).max(axis=2) > 1e-15).tolist() or [[0, 0]]
             for source, mask in used:
                 closing = 8 * ([source, mask] == used[-1])
-                self._entries.append((cell, cells[source], masks[mask] + closing, len(self._weights)))
+                self._entries.append(
+                    (cell, cells[source], masks[mask] + closing, len(self._weights))
+                )
                 chosen = weights[source, mask]
                 self._weights.append(np.concatenate([chosen.real, chosen.imag]))
 

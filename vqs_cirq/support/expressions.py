@@ -212,7 +212,5 @@ class _Parser:
         if name.lower() in _CONSTANTS:
             return complex(_CONSTANTS[name.lower()])
         if self._names is not None and name not in self._names:
-            raise self._error(
-                f"{name!r} is unknown. {suggestion(name, [*self._names, 'pi'])[:-1]}"
-            )
+            raise self._error(f"{name!r} is unknown. {suggestion(name, [*self._names, 'pi'])[:-1]}")
         return sympy.Symbol(name)

@@ -111,7 +111,9 @@ class Table:
         value = self.get(key, default)
         if key not in self:
             return value
-        return whole(self.path(key), value if type(value) is int else self.real(key), least=least, most=most)
+        return whole(
+            self.path(key), value if type(value) is int else self.real(key), least=least, most=most
+        )
 
     def choice(self, key: str, known: Iterable[str], default: Any = REQUIRED) -> Any:
         """One of the `known` words."""

@@ -142,7 +142,9 @@ def _phasor(gate: cirq.PauliStringPhasorGate, wires: tuple[int, ...]) -> list[Ga
 
 def _power(gate: cirq.EigenGate, wires: tuple[int, ...]) -> list[Gate]:
     """exp(iπ·exponent·G), where G has the gate's eigenspaces."""
-    generator = sum((turns + gate.global_shift) * space for turns, space in gate._eigen_components())
+    generator = sum(
+        (turns + gate.global_shift) * space for turns, space in gate._eigen_components()
+    )
     terms = expand_in_paulis(np.asarray(generator, complex), wires)
     scale = -2 * sympy.pi * gate.exponent
     if all(a.commutes(b) for a, b in itertools.combinations(terms, 2)):

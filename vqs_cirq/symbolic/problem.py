@@ -35,6 +35,7 @@ class Problem:
         self.dynamics = dynamics
         self.principle = principle
         self.metric = metric
+        self.is_auxiliary = False
         self.program = program_of(ansatz)
         self.imaginary = isinstance(dynamics, ImaginaryTime)
         self.is_open = isinstance(dynamics, Lindblad | Superoperator)
@@ -45,6 +46,17 @@ class Problem:
         for operator in dynamics.operators():
             operator.wired(ansatz.system)
         self.needs = frozenset(NEEDS[principle][self.imaginary].split())
+
+    @functools.cached_property
+    def distance(self) -> Problem:
+        """The problem whose M and V give the residual: this one, if it is McLachlan's in full."""
+        uncorrected = self.principle in ("mclachlan_uncorrected", "dirac_frenkel")
+        if self.metric == "full" and self.principle != "tdvp":
+            return self
+        principle = "mclachlan_uncorrected" if uncorrected and not self.is_mixed else "mclachlan"
+        problem = Problem(self.ansatz, self.dynamics, principle)
+        problem.is_auxiliary = True
+        return problem
 
     @functools.cached_property
     def hamiltonian(self) -> WiredOperator:

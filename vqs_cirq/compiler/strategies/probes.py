@@ -103,7 +103,11 @@ class _Planner:
         frame, own = self._frame[second], self._frame[first]
         key: tuple[int, int, int] | None = (frame, own, -1 if own == frame else term.first.position)
         probe = Probe(first, Kind.RECORD)
-        if isinstance(term, Covariance) and product.pauli.support and (frame, probe) in self._probed:
+        if (
+            isinstance(term, Covariance)
+            and product.pauli.support
+            and (frame, probe) in self._probed
+        ):
             # That probe is there anyway, so this pair rides along for nothing.
             self._probed[frame, probe].append(second)
             self._use(probe, second, _Use(index, 0, 1))

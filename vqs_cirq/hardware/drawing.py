@@ -1,0 +1,105 @@
+"""Pictures of a device and of a calibration."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import cirq
+import networkx as nx
+import numpy as np
+
+from vqs_cirq.hardware.device import Device, Pair
+from vqs_cirq.support.figures import new_figure, save_figure
+from vqs_cirq.support.files import PathLike
+
+
+def _positions(device: Device) -> dict[cirq.Qid, Any]:
+    qubits = sorted({*device.qubits, *device.unusable})
+    grid = {q: (q.col, -q.row) for q in qubits if isinstance(q, cirq.GridQubit)}
+    if len(grid) == len(qubits):
+        return dict(grid)
+    numbers = {qubit: k for k, qubit in enumerate(qubits)}
+    if all(abs(numbers[a] - numbers[b]) == 1 for a, b in device.couplers):
+        return {qubit: (k, 0) for qubit, k in numbers.items()}
+    graph = nx.Graph(device.graph)
+    graph.add_nodes_from(qubits)
+    return nx.kamada_kawai_layout(graph, scale=len(qubits) ** 0.5 / 1.5)
+
+
+def draw_device(
+    device: Device,
+    layout: Mapping[cirq.Qid, cirq.Qid] | None = None,
+    spare: Collection[cirq.Qid] = (),
+    path: PathLike | None = None,
+) -> Any:
+    """Couplers coloured by gate error and qubits by readout error, with `layout` ringed.
+
+    `spare` qubits, such as a plan's ancillas, get a dotted ring.
+    """
+    from matplotlib.collections import LineCollection
+
+    at = _positions(device)
+    width, height = np.ptp(np.array(list(at.values())), axis=0) + 1.5
+    scale = min(0.6, 9 / max(width, height))
+    with new_figure(max(width * scale, 6), height * scale + 2.2) as figure:
+        axes = figure.subplots()
+        errors = [100 * data.gate_error for data in device.couplers.values()]
+        segments = [(at[a], at[b]) for a, b in device.couplers]
+        couplers = LineCollection(segments, array=errors, cmap="plasma", linewidths=4, zorder=1)
+        axes.add_collection(couplers)
+
+        def scatter(qubits: Collection[cirq.Qid], size: float, **style: Any) -> Any:
+            points = np.array([at[qubit] for qubit in qubits]).reshape(-1, 2)
+            return axes.scatter(*points.T, s=size * scale**2, zorder=2, **style)
+
+        readout = [50 * (d.readout_error_0 + d.readout_error_1) for d in device.qubits.values()]
+        qubits = scatter(device.qubits, 900, c=readout, cmap="Blues", edgecolors="grey", vmin=0)
+        scatter(device.unusable, 400, c="grey", marker="x")
+        placed = {physical: logical for logical, physical in (layout or {}).items()}
+        ring = {"facecolors": "none", "edgecolors": "green", "linewidths": 2}
+        scatter(placed, 1800, **ring)
+        scatter([qubit for qubit in spare if qubit not in placed], 1800, linestyles=":", **ring)
+        for qubit, error in zip(device.qubits, readout, strict=True):
+            name = (
+                str(placed.get(qubit, qubit)).removeprefix("q(").removesuffix(")").replace(" ", "")
+            )
+            colour = "white" if error > 0.6 * max(readout) else "black"
+            font = {"size": 8, "weight": "bold"} if qubit in placed else {"size": 5}
+            axes.text(*at[qubit], name[:8], ha="center", va="center", color=colour, **font)
+        for shown, label in ((qubits, "readout"), (couplers, device.gate)):
+            figure.colorbar(
+                shown, location="bottom", label=f"{label} error, %", aspect=45, pad=0.02
+            )
+        note = "; the layout is ringed, and further qubits are dotted" if placed else ""
+        axes.set(aspect="equal", title=device.name + note)
+        axes.margins(0.75 / width, 0.75 / height)
+        axes.set_axis_off()
+    return save_figure(figure, path)
+
+
+def draw_calibration(
+    readout: Mapping[cirq.Qid, Any], couplers: Mapping[Pair, Any], damping: Sequence[Any]
+) -> Any:
+    """Measured errors with bars of two standard errors, and the damping in each circuit."""
+    with new_figure(10, 7.5) as figure:
+        bits, gates, angles, damped = figure.subplots(2, 2).flat
+        qubits = [str(qubit).removeprefix("q") for qubit in readout]
+        pairs = ["–".join(str(qubit).removeprefix("q") for qubit in pair) for pair in couplers]
+        series = [
+            (bits, qubits, "readout error", {"P(1|0)": (readout, 0), "P(0|1)": (readout, 1)}),
+            (gates, pairs, "two-qubit Pauli error", {"total": (couplers, 0)}),
+            (angles, pairs, "coherent error, radians", {"θ": (couplers, 1), "φ": (couplers, 2)}),
+        ]
+        for axes, names, title, curves in series:
+            for label, (table, field) in curves.items():
+                values, errors = np.array([row[field] for row in table.values()]).reshape(-1, 2).T
+                axes.errorbar(range(len(names)), values, 2 * errors, fmt="o", ms=4, label=label)
+            axes.axhline(0, color="grey", lw=0.5)
+            axes.set_xticks(range(len(names)), names, rotation=90, size=7)
+            axes.set_title(title)
+            axes.legend()
+        for number, (factors, _) in enumerate(damping):
+            damped.plot([number] * len(factors), factors, "C0.", ms=3, alpha=0.6)
+        damped.set(title="damping of each reading", xlabel="circuit")
+    return figure

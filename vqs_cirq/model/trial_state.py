@@ -1,0 +1,82 @@
+"""A trial state written out as sympy expressions, with complex parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import cirq
+import numpy as np
+import sympy
+
+from vqs_cirq.model.parameters import Values, ordered_parameters, value_array
+from vqs_cirq.support.errors import VqsError
+
+
+class TrialState:
+    """A state vector or a density matrix whose entries are analytic in complex parameters.
+
+    It runs on the exact backend only. It need not be normalised; expectations are divided by
+    its norm or trace.
+
+    Args:
+        entries: 2ⁿ sympy expressions, or a 2ⁿ × 2ⁿ matrix of them, in Cirq's order of basis states.
+        parameters: The order of the symbols. By default, the natural order of their names.
+        qubits: The qubits, the first most significant. By default, `LineQubit`s from 0.
+    """
+
+    def __init__(
+        self,
+        entries: Any,
+        *,
+        parameters: Iterable[sympy.Symbol | str] | None = None,
+        qubits: Iterable[cirq.Qid] | None = None,
+    ) -> None:
+        array = np.array(entries, dtype=object).squeeze()
+        size = len(array) if array.ndim else 0
+        if size < 2 or size & (size - 1) or array.shape not in ((size,), (size, size)):
+            raise VqsError(f"A trial state has 2ⁿ or 2ⁿ × 2ⁿ entries; got the shape {array.shape}.")
+        if not all(isinstance(x, sympy.Expr | int | float | complex) for x in array.flat):
+            raise VqsError("A trial state's entries must be numbers or sympy expressions.")
+        count = size.bit_length() - 1
+        self.qubits = tuple(cirq.LineQubit.range(count) if qubits is None else qubits)
+        if len(set(self.qubits)) != count or len(self.qubits) != count:
+            raise VqsError(f"A trial state of this size needs {count} different qubits.")
+        self.is_mixed = array.ndim == 2
+        self.shape = array.shape
+
+        flat = [sympy.Integer(1) * entry for entry in array.flat]
+        used = {symbol.name for entry in flat for symbol in entry.free_symbols}
+        if not used:
+            raise VqsError("The trial state has no parameters. Give it sympy symbols.")
+        self.parameters = ordered_parameters(used, parameters)
+        self.names = tuple(symbol.name for symbol in self.parameters)
+        plain = sympy.symbols(f"p:{len(self.names)}")
+        rename = dict(zip(self.names, plain, strict=True))
+        self.entries = [e.xreplace({s: rename[s.name] for s in e.free_symbols}) for e in flat]
+        slopes = [[entry.diff(symbol) for entry in self.entries] for symbol in plain]
+        if any(slope.has(sympy.Derivative) for row in slopes for slope in row):
+            raise VqsError(
+                "A trial state must be analytic in its parameters: no conjugate, Abs, re or im. "
+                "Give a conjugate its own parameter."
+            )
+        self._function = sympy.lambdify([plain], [self.entries, *slopes], "numpy", cse=True)
+
+    def values(self, values: Values) -> np.ndarray:
+        """`values` as a checked complex array, in the order of `parameters`."""
+        return value_array(self.names, values, real=False)
+
+    def state(self, values: Values) -> np.ndarray:
+        """The vector or the matrix at these values."""
+        return self.with_tangents(self.values(values))[0]
+
+    def with_tangents(self, values: np.ndarray) -> np.ndarray:
+        """The state, then its derivative by each parameter, along a first axis."""
+        with np.errstate(all="ignore"):
+            rows = np.array(self._function(values), complex)
+        if not np.isfinite(rows).all() or not rows[0].any():
+            raise VqsError("The trial state is zero, or not finite, at these parameter values.")
+        return rows.reshape(-1, *self.shape)
+
+    def __repr__(self) -> str:
+        return f"<TrialState: {len(self.names)} complex parameters, shape {self.shape}>"

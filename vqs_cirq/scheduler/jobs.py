@@ -1,0 +1,126 @@
+"""A job is one sweep. Its reply is checked, and kept as counts."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import cirq
+import numpy as np
+
+from vqs_cirq.hardware.device import Limits
+from vqs_cirq.support.errors import SamplerError, VqsError
+
+# Upper estimates of what the Engine's serialiser writes.
+_OPERATION_BYTES, _NAME_BYTES, _VALUE_BYTES = 120, 40, 8
+# Up to this many bins, counting is quicker than sorting.
+_MAX_BINS = 1 << 22
+
+
+class Counts(NamedTuple):
+    """How often each outcome occurred in each row of a sweep: entry k is (row, bits, count)."""
+
+    rows: np.ndarray
+    bits: np.ndarray
+    counts: np.ndarray
+
+    @classmethod
+    def joined(cls, parts: Sequence[Counts]) -> Counts:
+        """The counts of consecutive sweeps, as those of one."""
+        starts = np.cumsum([0, *(int(part.rows[-1]) + 1 for part in parts)])
+        moved = [p._replace(rows=p.rows + start) for p, start in zip(parts, starts, strict=False)]
+        return cls(*map(np.concatenate, zip(*moved, strict=True)))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Job:
+    """`repetitions` shots of `circuit` at each row of `values`.
+
+    Attributes:
+        keys: The number of bits that each measurement key must return.
+    """
+
+    circuit: cirq.AbstractCircuit
+    names: Sequence[str]
+    values: np.ndarray
+    repetitions: int
+    keys: Mapping[str, int]
+
+    @property
+    def shots(self) -> int:
+        """The shots of all rows together."""
+        return len(self.values) * self.repetitions
+
+    @property
+    def sweep(self) -> cirq.Sweep:
+        """The values in Cirq's form."""
+        return cirq.Zip(*map(cirq.Points, self.names, self.values.T.tolist()))
+
+    @property
+    def digest(self) -> str:
+        """What identifies the job among those of one problem."""
+        qubits = [operation.qubits for operation in self.circuit.all_operations()]
+        text = repr((qubits, self.repetitions, self.values.shape)).encode()
+        return hashlib.sha256(text + (self.values.round(6) + 0.0).tobytes()).hexdigest()[:20]
+
+    def split(self, limits: Limits) -> list[Job]:
+        """The same rows as jobs that each stay within `limits`."""
+        operations = sum(len(moment) for moment in self.circuit)
+        room = limits.bytes - _OPERATION_BYTES * operations - _NAME_BYTES * len(self.names)
+        rows = min(room // (_VALUE_BYTES * len(self.names)), limits.repetitions // self.repetitions)
+        if rows < 1 or len(self.circuit) > limits.moments:
+            raise VqsError(
+                f"A circuit of {operations:,} operations in {len(self.circuit):,} moments, run "
+                f"{self.repetitions:,} times, exceeds the device's {limits}. Use a smaller ansatz."
+            )
+        parts = np.array_split(self.values, -(-len(self.values) // rows))
+        return [dataclasses.replace(self, values=part) for part in parts]
+
+    def count(self, reply: Any) -> Counts:
+        """The counts in a sampler's reply. A reply that does not fit the job is an error."""
+        bits = self._checked_bits(reply)
+        points, _, width = bits.shape
+        if points << width <= _MAX_BINS:
+            codes = np.arange(points, dtype=np.int32)[:, None].repeat(self.repetitions, axis=1)
+            for column in range(width):
+                codes += codes
+                codes += bits[:, :, column]
+            counts = np.bincount(codes.ravel())
+            seen = np.flatnonzero(counts)
+            patterns = (seen[:, None] >> np.arange(width - 1, -1, -1) & 1).astype(np.uint8)
+            return Counts(seen >> width, patterns, counts[seen])
+        parts = []
+        for row in np.packbits(bits, axis=2):
+            packed, counts = np.unique(row.view(f"V{row.shape[1]}"), return_counts=True)
+            patterns = np.unpackbits(packed.view(np.uint8).reshape(len(packed), -1), 1, width)
+            parts.append(Counts(np.zeros(len(counts), int), patterns, counts))
+        return Counts.joined(parts)
+
+    def _checked_bits(self, reply: Any) -> np.ndarray:
+        def wrong(fault: str) -> SamplerError:
+            return SamplerError(
+                f"The sampler's reply is unusable, and was not averaged in: {fault}. Check the "
+                "sampler, then run again; with a checkpoint, finished jobs are kept."
+            )
+
+        if not isinstance(reply, Sequence) or len(reply) != len(self.values):
+            found = len(reply) if isinstance(reply, Sequence) else repr(reply)
+            raise wrong(f"it has {found} results for a sweep of {len(self.values)} points")
+        pieces = []
+        for key, width in self.keys.items():
+            try:
+                records = [np.asarray(result.measurements[key]) for result in reply]
+            except (AttributeError, KeyError, TypeError, ValueError) as error:
+                raise wrong(f"a result lacks the measurement {key!r}") from error
+            for record in records:
+                if record.shape != (self.repetitions, width):
+                    raise wrong(
+                        f"{key!r} has the shape {record.shape}, not {self.repetitions, width}"
+                    )
+            stacked = np.stack(records)
+            if stacked.dtype.kind not in "biuf" or ((stacked != 0) & (stacked != 1)).any():
+                raise wrong(f"{key!r} holds values other than 0 and 1")
+            pieces.append(stacked.astype(np.uint8))
+        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=2)

@@ -1,0 +1,177 @@
+"""The backend that measures through a sampler."""
+
+from __future__ import annotations
+
+import concurrent.futures
+import math
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import cirq
+
+from vqs_cirq.compiler.compile import Layout, Target, formula_for
+from vqs_cirq.compiler.plan import Plan
+from vqs_cirq.hardware.calibration import Calibration, load_calibration
+from vqs_cirq.hardware.device import Limits
+from vqs_cirq.hardware.loading import load_device
+from vqs_cirq.model.operators import WiredOperator
+from vqs_cirq.scheduler.dispatch import Dispatcher, Retry
+from vqs_cirq.scheduler.job_store import JobStore
+from vqs_cirq.scheduler.session import Session, SessionEvaluator
+from vqs_cirq.scheduler.sweeps import mitigation_set
+from vqs_cirq.support.errors import VqsError, choice, positive, whole
+from vqs_cirq.support.files import PathLike
+from vqs_cirq.symbolic.equation import Evaluator
+from vqs_cirq.symbolic.formula import Formula
+from vqs_cirq.symbolic.problem import Problem
+
+
+class Sampled:
+    """Measures M and V through any `cirq.Sampler`, with standard errors.
+
+    Args:
+        sampler: Gets parameter sweeps of native circuits.
+        device: Whatever `load_device` accepts. With None, any two qubits may interact.
+        shots: The total for one evaluation of the equation, calibration circuits aside.
+        strategy: As in `compile`.
+        mitigation: Any of `"readout"`, `"twirling"`, `"rescaling"`, `"zne"` and `"decoupling"`.
+            `"auto"` is the first three, or none if a test finds no noise. `()` turns it off.
+        seed: Seeds the scheduler's own choices, such as twirls. The sampler has its own seed.
+        executor: Runs the jobs, for example on a Dask cluster.
+        target_error: Instead of `shots`, or below them: the standard error to reach in the
+            state's velocity, √(δθ̇ᵀMδθ̇).
+        budget: The most shots that one run may spend on everything. It is spread over the run.
+        observable_shots: The shots at each output time; by default a quarter of an evaluation's.
+        allocation: `"auto"` sends shots where the last step shows them to help most; or `"even"`.
+        refresh: Calibrate again after this many evaluations. By default, only once.
+        calibration: A result of `calibrate`, or its file, to use until the first refresh.
+        layout: As in `compile`.
+        plan: A plan to use instead of compiling one.
+        retries: How often a transient failure is tried again.
+        backoff: The seconds before the first retry. The wait then doubles.
+    """
+
+    def __init__(
+        self,
+        sampler: cirq.Sampler,
+        device: Any = None,
+        *,
+        shots: float | None = None,
+        strategy: str = "auto",
+        mitigation: str | Iterable[str] | None = "auto",
+        seed: int | None = None,
+        executor: concurrent.futures.Executor | None = None,
+        target_error: float | None = None,
+        budget: float | None = None,
+        observable_shots: float | None = None,
+        allocation: str = "auto",
+        refresh: int | None = None,
+        calibration: Calibration | PathLike | None = None,
+        layout: Layout | None = None,
+        plan: Plan | None = None,
+        retries: int = 5,
+        backoff: float = 0.5,
+    ) -> None:
+        if not hasattr(sampler, "run_sweep"):
+            raise VqsError(f"The sampler must be a cirq.Sampler; got {type(sampler).__name__}.")
+        if shots is None and target_error is None and budget is None:
+            raise VqsError("Give shots, target_error or budget, to say how much to measure.")
+        self.sampler, self.executor = sampler, executor
+        self.device = None if device is None else load_device(device)
+        self.target = Target(self.device, strategy, layout)
+        self.shots = _optional("shots", shots)
+        self.budget = _optional("budget", budget)
+        self.observable_shots = _optional("observable_shots", observable_shots)
+        self.refresh = _optional("refresh", refresh)
+        self.seed = None if seed is None else whole("seed", seed, least=0)
+        self.target_error = None if target_error is None else positive("target_error", target_error)
+        self.mitigation = mitigation_set(mitigation)
+        self.allocation = choice("allocation", allocation, ("auto", "even"))
+        self.calibration = None if calibration is None else load_calibration(calibration)
+        if self.calibration and self.device:
+            self.calibration.applied_to(self.device)
+        self._retry = Retry(
+            whole("retries", retries, least=0), positive("backoff", backoff, or_zero=True)
+        )
+        self._given_plan = plan
+        self._plans: dict[Problem, tuple[Plan, Formula]] = {}
+        self._loose: Session | None = None
+
+    def plan_for(self, problem: Problem) -> tuple[Plan, Formula]:
+        """The plan of `problem`, compiled once, and the formula that reads it."""
+        if problem not in self._plans:
+            if len(self._plans) >= 8:
+                self._plans.pop(next(iter(self._plans)))
+            plan = self._given_plan
+            if plan is not None and not problem.is_auxiliary:
+                self._check_device(plan)
+                self._plans[problem] = plan, formula_for(plan, problem)
+            else:
+                self._plans[problem] = _with_formula(self.target.compile(problem))
+        return self._plans[problem]
+
+    def observation_plan(
+        self, problem: Problem, observables: Sequence[WiredOperator], flow: bool
+    ) -> tuple[Plan, Formula]:
+        """The plan of the observables, in the layout of the equation's plan."""
+        plan = self.plan_for(problem)[0]
+        return _with_formula(self.target.compile_observation(plan, problem, observables, flow))
+
+    def _check_device(self, plan: Plan) -> None:
+        device = self.device
+        fits = device is None or (
+            plan.gate == device.gate
+            and set(plan.qubits) <= set(device.qubits)
+            and set(plan.couplers) <= set(device.couplers)
+        )
+        if not fits or plan.device != (device and device.name):
+            raise VqsError(
+                f"The plan was compiled for {plan.device or 'no device'}, and does not fit this "
+                "backend's device as it is now. Compile again."
+            )
+
+    def dispatcher(self, folder: Path | None = None) -> Dispatcher:
+        """A new dispatcher with the whole budget, which keeps counts in `folder` if one is given."""
+        limits = self.device.limits if self.device else Limits()
+        store = JobStore(folder) if folder else None
+        budget = self.budget or math.inf
+        return Dispatcher(self.sampler, limits, self._retry, self.executor, store, budget)
+
+    def session(self, expected: tuple[int, int], folder: Path | None = None) -> Session:
+        """A new run."""
+        return Session(self, self.dispatcher(folder), expected)
+
+    def prepare(self, problem: Problem) -> Evaluator:
+        """An evaluator for single calls. They share calibration, and each has the whole budget."""
+        if self._loose is None:
+            self._loose = self.session((1, 0))
+        self._loose.dispatcher.spent.clear()
+        self._loose.progress.variances.clear()
+        self._loose.learns = self.allocation == "auto" and self.target_error is not None
+        return SessionEvaluator(self._loose, problem)
+
+    def settings(self) -> dict[str, Any]:
+        """What a result records of the backend, and what a checkpoint must match."""
+        names = ("shots", "target_error", "observable_shots", "allocation", "refresh", "seed")
+        return {
+            "device": self.device and self.device.name,
+            "gate": self.target.gate,
+            "strategy": self.target.strategy,
+            "mitigation": "auto" if self.mitigation is None else sorted(self.mitigation),
+        } | {name: getattr(self, name) for name in names}
+
+    def __repr__(self) -> str:
+        given = (
+            f"{name}={value!r}" for name, value in self.settings().items() if value is not None
+        )
+        return f"Sampled({type(self.sampler).__name__}, {', '.join(given)})"
+
+
+def _optional(name: str, value: float | None) -> int | None:
+    return None if value is None else whole(name, value)
+
+
+def _with_formula(plan: Plan) -> tuple[Plan, Formula]:
+    assert isinstance(plan.origin, Formula)
+    return plan, plan.origin

@@ -1,0 +1,199 @@
+"""A sampled backend at work on one run: its calibration, its variances and its spending."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from vqs_cirq.compiler.plan import Plan
+from vqs_cirq.model.operators import WiredOperator
+from vqs_cirq.scheduler import allocation
+from vqs_cirq.scheduler.dispatch import Dispatcher
+from vqs_cirq.scheduler.estimates import Estimate, Measurement
+from vqs_cirq.scheduler.mitigation import Mitigator, stream
+from vqs_cirq.scheduler.sweeps import Request, fewest_shots
+from vqs_cirq.symbolic.equation import Equation, Observation
+from vqs_cirq.symbolic.formula import Formula
+from vqs_cirq.symbolic.problem import Problem
+
+if TYPE_CHECKING:
+    from vqs_cirq.scheduler.sampled import Sampled
+
+# Observables get this share of an evaluation's shots, unless the user says otherwise.
+OBSERVABLE_SHARE = 0.25
+_PILOT_SHOTS = 1000
+# What a calibration is taken to cost, in evaluations, when a budget is spread over a run.
+_CALIBRATION_COST = 3
+
+
+@dataclasses.dataclass
+class Progress:
+    """What a checkpoint has to keep of a session.
+
+    Attributes:
+        variances: For each problem, what a shot of each circuit adds to the error of θ̇.
+        shots: The shots of the last evaluation, which observables follow.
+        calibration_shots: The size for which each period was calibrated.
+    """
+
+    evaluations: int = 0
+    observations: int = 0
+    shots: float = 0
+    mitigation: list[str] = dataclasses.field(default_factory=list)
+    variances: dict[str, list[float]] = dataclasses.field(default_factory=dict)
+    calibration_shots: dict[str, float] = dataclasses.field(default_factory=dict)
+
+
+class Session:
+    """Evaluations that follow one another, and may learn from the ones before.
+
+    `expected` is the number of evaluations and of observations that the budget has to last for.
+    """
+
+    def __init__(
+        self, backend: Sampled, dispatcher: Dispatcher, expected: tuple[int, int] = (1, 0)
+    ) -> None:
+        self.backend, self.dispatcher, self.expected = backend, dispatcher, expected
+        self.progress = Progress()
+        self.learns = backend.allocation == "auto"
+        self._mitigator: Mitigator | None = None
+        self._observation_plans: dict[tuple, tuple[Plan, Formula]] = {}
+
+    def state(self) -> dict[str, Any]:
+        """Plain data from which `restore` goes on."""
+        spending = {
+            "spent": dict(self.dispatcher.spent),
+            "counted": sorted(self.dispatcher.counted),
+        }
+        return spending | dataclasses.asdict(self.progress)
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """Go on from `state`."""
+        self.dispatcher.spent, self.dispatcher.counted = dict(state["spent"]), set(state["counted"])
+        self.progress = Progress(**{f.name: state[f.name] for f in dataclasses.fields(Progress)})
+
+    def equation(self, problem: Problem, values: np.ndarray, time: float, kind: str) -> Equation:
+        """The measured system. `kind` is the account that its shots go to."""
+        backend, progress = self.backend, self.progress
+        plan, formula = backend.plan_for(problem)
+        count = len(plan.natives)
+        if backend.target_error and count and plan.problem not in progress.variances:
+            pilot = min(_PILOT_SHOTS * count, self._allowance())
+            self._equation(f"pilot-{progress.evaluations}", plan, formula, (values, time), pilot)
+        shots = min(backend.shots or math.inf, self._allowance())
+        if backend.target_error and count:
+            variances = np.array(progress.variances[plan.problem])
+            needed = allocation.shots_for_error(backend.target_error, variances, self._shares(plan))
+            shots = min(shots, max(needed, _PILOT_SHOTS * count / 10))
+        progress.shots = shots if count else _PILOT_SHOTS
+        name = f"{kind}-{progress.evaluations}"
+        equation = self._equation(name, plan, formula, (values, time), progress.shots)
+        progress.evaluations += 1
+        return equation
+
+    def observe(
+        self,
+        problem: Problem,
+        point: tuple[np.ndarray, float],
+        observables: Mapping[str, WiredOperator],
+        flow: bool,
+    ) -> Observation:
+        """Observables and the residual's constant, from circuits and shots of their own."""
+        key = (problem, tuple(observables.values()), flow)
+        if key not in self._observation_plans:
+            self._observation_plans[key] = self.backend.observation_plan(*key)
+        plan, formula = self._observation_plans[key]
+        share = OBSERVABLE_SHARE * (self.progress.shots or self.backend.shots or 0)
+        shots = self.backend.observable_shots or max(share, 128 * len(plan.natives))
+        name = f"observables-{self.progress.observations}"
+        _, (values, norm, energy, success) = self._measure(name, plan, formula, point, shots)
+        self.progress.observations += 1
+        numbers = map(float, (norm.value, norm.error, energy.value, success.value))
+        return Observation(values.value, values.error, *numbers)
+
+    def _allowance(self) -> float:
+        """The shots that one evaluation may take, for the budget to last."""
+        backend, progress = self.backend, self.progress
+        evaluations = max(self.expected[0] - progress.evaluations, 1)
+        observations = max(self.expected[1] - progress.observations, 0)
+        calibrations = (evaluations - 1) // (backend.refresh or math.inf)
+        calibrations += str(self._period()) not in progress.calibration_shots
+        cost = evaluations + _CALIBRATION_COST * calibrations * (backend.mitigation != frozenset())
+        fixed = observations * (backend.observable_shots or 0)
+        cost += 0 if backend.observable_shots else OBSERVABLE_SHARE * observations
+        return (self.dispatcher.remaining - fixed) / cost
+
+    def _period(self) -> int:
+        return self.progress.evaluations // self.backend.refresh if self.backend.refresh else 0
+
+    def _shares(self, plan: Plan) -> np.ndarray:
+        known = self.progress.variances.get(plan.problem) if self.learns else None
+        return allocation.shares(None if known is None else np.array(known), len(plan.natives))
+
+    def _equation(
+        self, name: str, plan: Plan, formula: Formula, point: tuple[np.ndarray, float], shots: float
+    ) -> Equation:
+        measurement, (matrix, vector, success) = self._measure(name, plan, formula, point, shots)
+        equation = Equation(
+            matrix.value,
+            vector.value,
+            matrix.error,
+            vector.error,
+            int(measurement.shots.sum()),
+            float(success.value),
+            (matrix.deviations, vector.deviations),
+        )
+        if plan.natives and (self.learns or self.backend.target_error):
+            generator = stream(self.backend.seed, f"{name}-variances")
+            found = measurement.variances(allocation.velocity_loss(equation), generator)
+            earlier = self.progress.variances.get(plan.problem, found)
+            self.progress.variances[plan.problem] = ((found + earlier) / 2).tolist()
+        return equation
+
+    def _measure(
+        self, name: str, plan: Plan, formula: Formula, point: tuple[np.ndarray, float], shots: float
+    ) -> tuple[Measurement, list[Estimate]]:
+        backend, period = self.backend, self._period()
+        # Whatever is wrong with the input should show before a shot is spent.
+        gates = plan.binder(plan.angles(point[0])[0])
+        weights = self._shares(plan)
+        allocation.allocate(shots, weights, fewest_shots(backend.mitigation or frozenset()))
+
+        if self._mitigator is None or self._mitigator.period != period:
+            saved = backend.calibration if period == 0 else None
+            self._mitigator = Mitigator(backend.mitigation, saved, backend.seed, period)
+        size = self.progress.calibration_shots.setdefault(str(period), shots)
+        share = OBSERVABLE_SHARE if name.startswith("observables") else 1
+        mitigated = self._mitigator(self.dispatcher, plan, size * share)
+        self.progress.mitigation = sorted(self._mitigator.names or ())
+
+        each = allocation.allocate(shots, weights, fewest_shots(mitigated.names))
+        requests = [Request(k, gates[:, n.slots], each[k]) for k, n in enumerate(plan.natives)]
+        generator = stream(backend.seed, name)
+        batch = mitigated.sweeps.batch(requests, generator)
+        samples = mitigated.sweeps.samples(requests, batch, self.dispatcher.run(name, batch.jobs))
+        measurement = Measurement(plan, formula, point, samples, mitigated.damping)
+        return measurement, measurement.estimates(generator)
+
+
+@dataclasses.dataclass(frozen=True)
+class SessionEvaluator:
+    """A session, bound to one problem."""
+
+    session: Session
+    problem: Problem
+    kind: str = "equation"
+
+    def equation(self, values: np.ndarray, time: float) -> Equation:
+        """The system at these parameter values."""
+        return self.session.equation(self.problem, values, time, self.kind)
+
+    def observe(
+        self, values: np.ndarray, time: float, observables: Mapping[str, WiredOperator], flow: bool
+    ) -> Observation:
+        """The observables and, if `flow` is set, what the residual needs."""
+        return self.session.observe(self.problem, (values, time), observables, flow)

@@ -1,0 +1,236 @@
+"""A `cirq.Sampler` that simulates a device."""
+
+from __future__ import annotations
+
+import copy
+import functools
+import threading
+import uuid
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+import cirq
+import numpy as np
+import sympy
+
+from vqs_cirq.hardware.device import Device
+from vqs_cirq.hardware.loading import load_device
+from vqs_cirq.hardware.noise import noise_model
+from vqs_cirq.simulators.noise_tables import NoiseTables
+from vqs_cirq.simulators.outcomes import Outcomes
+from vqs_cirq.support.errors import VqsError
+
+# Beyond this many entries in the state, qsim's trajectories take over.
+MAX_ENTRIES = 1 << 26
+_CACHE_SIZE = 4096
+
+# Shared by the process, so that the copies of a sampler that reach a worker prepare only once.
+_cache: OrderedDict[Hashable, Any] = OrderedDict()
+_lock = threading.Lock()
+
+
+def _cached(key: Hashable, make: Callable[[], Any]) -> Any:
+    with _lock:
+        if key in _cache:
+            _cache.move_to_end(key)
+            return _cache[key]
+    value = make()
+    with _lock:
+        _cache[key] = value
+        if len(_cache) > _CACHE_SIZE:
+            _cache.popitem(last=False)
+    return value
+
+
+def virtual_sampler(device: Any, *, noisy: bool = True, seed: int | None = None) -> VirtualSampler:
+    """A `cirq.Sampler` that simulates `device`, and refuses circuits that it could not run.
+
+    With `noisy`, it applies Google's noise model: the published one, or the one that a device
+    file's errors or a saved calibration give. Each circuit's outcome probabilities are computed
+    once, however many shots are drawn from them.
+    """
+    return VirtualSampler(load_device(device), noisy, seed)
+
+
+class VirtualSampler(cirq.Sampler):
+    """Make one with `virtual_sampler`."""
+
+    def __init__(self, device: Device, noisy: bool, seed: int | None) -> None:
+        self.device = device
+        self.noisy = noisy
+        self.seed = seed
+        self._token = uuid.uuid4()
+        try:
+            self._seeds = np.random.default_rng(seed)
+        except (TypeError, ValueError) as error:
+            raise VqsError(f"The seed must be a whole number, 0 or more; got {seed!r}.") from error
+
+    def fork(self) -> VirtualSampler:
+        """A copy that draws what this sampler's next call would have drawn, in its place."""
+        twin = copy.copy(self)
+        twin._seeds = copy.deepcopy(self._seeds)
+        self._next_seed()
+        return twin
+
+    def _next_seed(self) -> int:
+        return int(self._seeds.integers(2**63))
+
+    def probabilities(
+        self, program: cirq.AbstractCircuit, params: cirq.Sweepable = None
+    ) -> np.ndarray:
+        """The exact probability of each outcome, with a row for each point of the sweep.
+
+        An outcome's bits are in the order in which they are measured, the first most significant.
+        """
+        return np.concatenate(
+            [
+                outcomes(exponents)
+                for outcomes, exponents in self._prepared(program, *_table(params))
+            ]
+        )
+
+    def run_sweep(
+        self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
+    ) -> Sequence[cirq.Result]:
+        """Sample the circuit at each point of the sweep."""
+        generator = np.random.default_rng(self._next_seed())
+        names, rows = _table(params)
+        resolvers = [
+            cirq.ParamResolver(dict(zip(names, row, strict=True))) for row in rows.tolist()
+        ]
+        prepared = self._prepared(program, names, rows)
+        if any(outcomes.peak > MAX_ENTRIES for outcomes, _ in prepared):
+            return self._run_qsim(program, resolvers, repetitions, generator)
+        results = []
+        for outcomes, exponents in prepared:
+            step = max(MAX_ENTRIES >> sum(outcomes.keys.values()) >> 4, 1)
+            for start in range(0, len(exponents), step):
+                chances = outcomes(exponents[start : start + step])
+                results += _draw(chances, outcomes.keys, repetitions, generator)
+        return [
+            cirq.ResultDict(params=resolver, measurements=bits)
+            for resolver, bits in zip(resolvers, results, strict=True)
+        ]
+
+    def _prepared(
+        self, program: cirq.AbstractCircuit, names: list[str], rows: np.ndarray
+    ) -> list[tuple[Outcomes, np.ndarray]]:
+        """Prepared structures with their exponents: one for the sweep, or else one for each row."""
+        frozen = program.freeze()
+        # The entry holds the circuit, so that its id is not given to another.
+        _, outcomes, read = _cached(
+            (self._token, id(frozen)), lambda: (frozen, *self._parse(frozen))
+        )
+        if outcomes is not None:
+            return [(outcomes, read(names, rows))]
+        if missing := cirq.parameter_names(frozen) - set(names):
+            raise VqsError(f"The sweep has no value for {', '.join(sorted(missing))}.")
+        points = (dict(zip(names, row, strict=True)) for row in rows.tolist())
+        parsed = (self._parse(cirq.resolve_parameters(frozen, point).freeze()) for point in points)
+        return [(outcomes, read([], np.zeros((1, 0)))) for outcomes, read in parsed]
+
+    def _parse(self, circuit: cirq.FrozenCircuit) -> tuple[Any, Any]:
+        """The prepared structure, and a function from a sweep to the exponents of its gates."""
+        exponents: list[Any] = []
+        structure: list[Any] = []
+        for moment in circuit:
+            structure.append(None)
+            for operation in moment:
+                if isinstance(gate := operation.gate, cirq.PhasedXZGate):
+                    exponents += gate.x_exponent, gate.z_exponent, gate.axis_phase_exponent
+                    structure.append(operation.qubits)
+                elif cirq.is_parameterized(operation):
+                    return None, None
+                else:
+                    structure.append((type(gate), operation))
+        if any(isinstance(x, sympy.Expr) and x.free_symbols and not x.is_Symbol for x in exponents):
+            return None, None
+        outcomes = _cached((self._token, tuple(structure)), lambda: self._prepare(circuit))
+        return outcomes, functools.partial(_exponents, *_split_symbols(exponents))
+
+    def _prepare(self, circuit: cirq.FrozenCircuit) -> Outcomes:
+        try:
+            self.device.validate_circuit(circuit)
+        except ValueError as error:
+            raise VqsError(
+                f"The circuit cannot run on {self.device.name}: {error} Compile for this device."
+            ) from error
+        noise = _cached(self._token, lambda: NoiseTables(self.device)) if self.noisy else None
+        outcomes = Outcomes(circuit, noise)
+        if not outcomes.keys:
+            raise VqsError("The circuit has no measurement to sample. Add one.")
+        return outcomes
+
+    def _run_qsim(
+        self,
+        program: cirq.AbstractCircuit,
+        resolvers: list[cirq.ParamResolver],
+        repetitions: int,
+        generator: np.random.Generator,
+    ) -> Sequence[cirq.Result]:
+        width = len(program.all_qubits())
+        if width > 32:
+            raise VqsError(
+                f"The problem is larger than memory: no simulator holds {width} measured or "
+                "entangled qubits. Use fewer, or the exact backend, which works on light cones."
+            )
+        try:
+            import qsimcirq
+        except ImportError as error:
+            raise VqsError(
+                f"A circuit of {width} qubits is too wide for a density matrix. Install the qsim "
+                'extra: pip install ".[qsim]".'
+            ) from error
+        noise = noise_model(self.device) if self.noisy else None
+        simulator = qsimcirq.QSimSimulator(noise=noise, seed=int(generator.integers(2**31)))
+        return [simulator.run(program.unfreeze(), point, repetitions) for point in resolvers]
+
+    def __repr__(self) -> str:
+        return f"virtual_sampler({self.device.name!r}, noisy={self.noisy}, seed={self.seed})"
+
+
+def _table(params: cirq.Sweepable) -> tuple[list[str], np.ndarray]:
+    """The names and the values of a sweep."""
+    if type(params) is cirq.Zip and params.sweeps:
+        columns = [s for s in params.sweeps if isinstance(s, cirq.Points)]
+        if len(columns) == len(params.sweeps) and len(set(map(len, columns))) == 1:
+            return [str(s.key) for s in columns], np.array([s.points for s in columns], float).T
+    resolvers = list(cirq.to_resolvers(params))
+    names = sorted({str(key) for resolver in resolvers for key in resolver.param_dict})
+    try:
+        rows = [[float(resolver.value_of(name)) for name in names] for resolver in resolvers]
+    except TypeError as error:
+        raise VqsError("Every point of the sweep must give each symbol a real number.") from error
+    return names, np.array(rows).reshape(len(rows), len(names))
+
+
+def _split_symbols(exponents: list[Any]) -> tuple[np.ndarray, dict[int, str]]:
+    symbols = {k: x.name for k, x in enumerate(exponents) if isinstance(x, sympy.Symbol)}
+    return np.array([0 if k in symbols else x for k, x in enumerate(exponents)], float), symbols
+
+
+def _exponents(
+    numbers: np.ndarray, symbols: dict[int, str], names: list[str], rows: np.ndarray
+) -> np.ndarray:
+    column_of = {name: column for column, name in enumerate(names)}
+    if missing := set(symbols.values()) - set(column_of):
+        raise VqsError(f"The sweep has no value for {', '.join(sorted(missing))}.")
+    table = np.tile(numbers, (len(rows), 1))
+    table[:, list(symbols)] = rows[:, [column_of[name] for name in symbols.values()]]
+    return table.reshape(len(rows), len(numbers) // 3, 3)
+
+
+def _draw(
+    chances: np.ndarray, keys: dict[str, int], repetitions: int, generator: np.random.Generator
+) -> list[dict[str, np.ndarray]]:
+    """The bits of each row, by key."""
+    counts = generator.multinomial(repetitions, chances)
+    seen = np.flatnonzero(counts.any(axis=0))
+    width = sum(keys.values())
+    patterns = (seen[:, None] >> np.arange(width - 1, -1, -1) & 1).astype(np.int8)
+    drawn = np.repeat(np.tile(np.arange(len(seen)), len(counts)), counts[:, seen].ravel())
+    shuffled = generator.permuted(drawn.reshape(len(counts), repetitions), axis=1)
+    bits = patterns.take(shuffled, axis=0)
+    pieces = np.split(bits, np.cumsum(list(keys.values()))[:-1], axis=2)
+    return [dict(zip(keys, row, strict=True)) for row in zip(*pieces, strict=True)]

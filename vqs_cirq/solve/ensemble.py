@@ -1,0 +1,79 @@
+"""Unitary evolution of a mixture of pure states, each with its own parameters."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vqs_cirq.model.dynamics import Dynamics, RealTime
+from vqs_cirq.model.parameters import Values
+from vqs_cirq.solve.evolve import evolve
+from vqs_cirq.solve.result import Result
+from vqs_cirq.support.display import Summarised
+from vqs_cirq.support.errors import VqsError, positive
+from vqs_cirq.support.files import PathLike
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class EnsembleResult(Summarised):
+    """The weighted curves of an ensemble, and each member's own `Result`."""
+
+    weights: np.ndarray
+    members: Sequence[Result]
+
+    @property
+    def times(self) -> np.ndarray:
+        """The output times."""
+        return self.members[0].times
+
+    @property
+    def expectations(self) -> dict[str, np.ndarray]:
+        """Σ pₖ⟨O⟩ₖ."""
+        names = self.members[0].expectations
+        return {n: self.weights @ [m.expectations[n] for m in self.members] for n in names}
+
+    @property
+    def expectation_errors(self) -> dict[str, np.ndarray]:
+        """The standard errors. The members are measured independently."""
+        return {
+            name: np.sqrt(self.weights**2 @ [m.expectation_errors[name] ** 2 for m in self.members])
+            for name in self.members[0].expectations
+        }
+
+    def summary(self) -> tuple[str, dict[str, Any]]:
+        """A title and the final expectations."""
+        finals = {f"final {name}": f"{curve[-1]:.6g}" for name, curve in self.expectations.items()}
+        return f"Ensemble of {len(self.members)} states to t = {self.times[-1]:g}", finals
+
+
+def evolve_ensemble(
+    members: Iterable[tuple[float, Any, Values]],
+    dynamics: Dynamics,
+    *,
+    checkpoint: PathLike | None = None,
+    **options: Any,
+) -> EnsembleResult:
+    """Evolve ρ = Σ pₖ|φₖ⟩⟨φₖ| from `(p, ansatz, initial)` triples, each by its own equation.
+
+    The weights stay fixed, which is right only in real time. `options` are those of `evolve`.
+    """
+    if not isinstance(dynamics, RealTime):
+        raise VqsError(
+            "An ensemble keeps its weights, so it follows unitary evolution only. Use RealTime, or "
+            "a purified Ansatz(environment=...) for other dynamics."
+        )
+    listed = list(members)
+    if not all(isinstance(member, tuple | list) and len(member) == 3 for member in listed):
+        raise VqsError("Each member of an ensemble must be (probability, ansatz, initial values).")
+    weights = np.array([positive("A probability", member[0], or_zero=True) for member in listed])
+    if abs(weights.sum() - 1) > 1e-9:
+        raise VqsError(f"The ensemble's probabilities add up to {weights.sum():g}. Make that 1.")
+    results = []
+    for number, (_, ansatz, initial) in enumerate(listed):
+        folder = None if checkpoint is None else Path(checkpoint, f"member{number}")
+        results.append(evolve(ansatz, dynamics, initial, checkpoint=folder, **options))
+    return EnsembleResult(weights, results)

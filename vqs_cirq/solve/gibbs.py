@@ -1,0 +1,111 @@
+"""Thermal states, by imaginary time from Bell pairs."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import cirq
+import numpy as np
+
+from vqs_cirq.model.ansatz import Ansatz, as_ansatz
+from vqs_cirq.model.builders import layered, partners, pauli_strings
+from vqs_cirq.model.dynamics import ImaginaryTime
+from vqs_cirq.model.operators import as_operator
+from vqs_cirq.model.parameters import Values
+from vqs_cirq.simulators.states import States
+from vqs_cirq.solve.evolve import evolve
+from vqs_cirq.solve.result import Result
+from vqs_cirq.support.display import Summarised
+from vqs_cirq.support.errors import VqsError, positive, whole
+from vqs_cirq.support.memory import default_memory_limit
+from vqs_cirq.symbolic.program import program_of
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class GibbsState(Summarised):
+    """`circuit` prepares the thermal state on `system`, once `environment` is ignored."""
+
+    temperature: float
+    circuit: cirq.Circuit
+    system: tuple[cirq.Qid, ...]
+    environment: tuple[cirq.Qid, ...]
+    result: Result
+
+    def density_matrix(self) -> np.ndarray:
+        """The state that the circuit prepares, simulated exactly, in Cirq's order on `system`."""
+        program = program_of(Ansatz(self.circuit, environment=self.environment))
+        ket, bra, *_ = States(program, default_memory_limit(), tangents=False)(np.zeros(0))
+        order = np.arange(len(ket)).reshape((2,) * len(self.system)).T.ravel()
+        return ket[order] @ bra[order].conj().T
+
+    def summary(self) -> tuple[str, dict[str, Any]]:
+        """A title and the facts of the evolution."""
+        title = f"Gibbs state of {len(self.system)} qubits at T = {self.temperature:g}"
+        return title, self.result.summary()[1]
+
+
+def thermal_ansatz(H: Any, layers: int = 2) -> Ansatz:
+    """Bell pairs, then `layers` of the rotations that begin to cool them under `H`.
+
+    On Bell pairs, a term P of H acts as the rotation about iP·S, for any stabiliser S = XX′ or ZZ′
+    of a pair that anticommutes with P. Each layer has one for each qubit of each term.
+    """
+    system = as_operator(H, "The Hamiltonian").qubits()
+    if not system:
+        raise VqsError("The Hamiltonian acts on no qubit. Give it a term.")
+    partner = dict(zip(system, partners(system), strict=True))
+    strings = [
+        (term * cirq.PauliString(dict.fromkeys((qubit, partner[qubit]), other))).with_coefficient(1)
+        for term in pauli_strings(H)
+        for qubit, letter in term.items()
+        for other in (cirq.X, cirq.Z)
+        if other != letter
+    ]
+    pairs = cirq.Circuit([cirq.H(b), cirq.CNOT(b, a)] for a, b in partner.items())
+    circuit = pairs + cirq.Circuit(layered(list(dict.fromkeys(strings)), layers))
+    return Ansatz(circuit, environment=partner.values())
+
+
+def gibbs_state(
+    H: Any,
+    temperature: float,
+    *,
+    layers: int = 2,
+    ansatz: Ansatz | None = None,
+    initial: Values | None = None,
+    steps: int = 20,
+    **options: Any,
+) -> GibbsState:
+    """The state exp(−H/T)/Z, with k_B = 1.
+
+    Bell pairs evolve under H ⊗ 1 to the imaginary time τ = 1/(2T), as a pure state.
+
+    Args:
+        H: The Hamiltonian.
+        temperature: T.
+        layers: The depth of the default ansatz, `thermal_ansatz`.
+        ansatz: One's own, with an environment. At `initial` its system must be fully mixed.
+        initial: Its parameter values; by default zeros.
+        steps: The number of output steps.
+        **options: Those of `evolve`, such as `backend` and `observables`.
+    """
+    duration = 0.5 / positive("temperature", temperature)
+    mixed = thermal_ansatz(H, layers) if ansatz is None else as_ansatz(ansatz)
+    if not mixed.environment or mixed.postselect:
+        raise VqsError("A thermal ansatz needs environment qubits, and no post-selection.")
+    if not as_operator(H).wired(mixed.system).is_static:
+        raise VqsError("A Gibbs state needs a Hamiltonian that does not depend on time.")
+    values = np.zeros(len(mixed.names)) if initial is None else initial
+    named = {"energy": H} | (options.pop("observables", None) or {})
+    observables = {name: as_operator(o).fixed_to(mixed.system) for name, o in named.items()}
+    result = evolve(
+        Ansatz(mixed.circuit, parameters=mixed.parameters),
+        ImaginaryTime(as_operator(H).fixed_to(mixed.system)),
+        values,
+        duration=duration,
+        dt=duration / whole("steps", steps),
+        observables=observables,
+        **options,
+    )
+    return GibbsState(temperature, result.circuit(), mixed.system, mixed.environment, result)

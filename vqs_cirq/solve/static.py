@@ -1,0 +1,139 @@
+"""Static problems: the least energy over an ansatz, and over a span of circuits."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import cirq
+import numpy as np
+import scipy.linalg
+import scipy.optimize
+
+from vqs_cirq.model.ansatz import Ansatz, as_ansatz
+from vqs_cirq.model.dynamics import ImaginaryTime
+from vqs_cirq.model.parameters import Values
+from vqs_cirq.scheduler.sampled import Sampled
+from vqs_cirq.scheduler.session import SessionEvaluator
+from vqs_cirq.simulators.conditioned import apply_operator
+from vqs_cirq.simulators.states import States
+from vqs_cirq.solve.motion import wired_observables
+from vqs_cirq.solve.run import Backend, checked_backend
+from vqs_cirq.support.display import Summarised
+from vqs_cirq.support.errors import VqsError, positive
+from vqs_cirq.support.memory import default_memory_limit
+from vqs_cirq.symbolic.equation import Evaluator
+from vqs_cirq.symbolic.principles import GRADIENT
+from vqs_cirq.symbolic.problem import problem_of
+from vqs_cirq.symbolic.program import program_of
+
+_WITHOUT_GRADIENT = ("nelder-mead", "powell", "cobyla", "cobyqa")
+# The evaluations that a sampler's budget is spread over, for each parameter.
+_EVALUATIONS = 50
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Minimum(Summarised):
+    """The lowest energy found. On a sampler it is measured afresh, so that it is not biased low."""
+
+    energy: float
+    energy_error: float
+    parameters: np.ndarray
+    circuit: cirq.Circuit
+    shots: int
+    optimizer: scipy.optimize.OptimizeResult
+
+    def summary(self) -> tuple[str, dict[str, Any]]:
+        """A title and the outcome."""
+        error = f" ± {self.energy_error:.2g}" if self.energy_error else ""
+        facts = {"energy": f"{self.energy:.10g}{error}", "optimizer": self.optimizer.message}
+        return "Rayleigh-Ritz minimum", facts | ({"shots": f"{self.shots:,}"} if self.shots else {})
+
+
+def minimize_energy(
+    ansatz: Any,
+    H: Any,
+    initial: Values,
+    *,
+    method: str = "BFGS",
+    backend: Backend | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> Minimum:
+    """Minimise E(θ) = ⟨H⟩ by `scipy.optimize.minimize`, with the gradient ∂ᵢE = 2·Re⟨∂ᵢφ|H|φ⟩.
+
+    `method` and `options` are SciPy's. On a sampler the gradient comes from parameter shifts.
+    """
+    backend = checked_backend(backend)
+    problem = problem_of(ansatz, ImaginaryTime(H), GRADIENT)
+    start = problem.ansatz.values(initial)
+    energy = wired_observables({"energy": H}, problem.ansatz.system)
+    spent: dict[str, int] = {}
+    evaluator: Evaluator
+    if isinstance(backend, Sampled):
+        session = backend.session((_EVALUATIONS * len(start),) * 2)
+        evaluator, spent = SessionEvaluator(session, problem), session.dispatcher.spent
+    else:
+        evaluator = backend.prepare(problem)
+
+    def gradient(values: np.ndarray) -> np.ndarray:
+        return -2 * evaluator.equation(values, 0.0).vector
+
+    try:
+        scipy.optimize.show_options("minimize", method, disp=False)
+    except (AttributeError, ValueError) as error:
+        raise VqsError(f"SciPy has no optimiser {method!r}. Try 'BFGS' or 'COBYLA'.") from error
+    if method.lower() in ("dogleg", "trust-ncg", "trust-exact", "trust-krylov"):
+        raise VqsError(f"{method} needs a Hessian. Try 'BFGS' or 'trust-constr'.")
+    outcome = scipy.optimize.minimize(
+        lambda values: evaluator.observe(values, 0.0, energy, False).values[0],
+        start,
+        jac=None if method.lower() in _WITHOUT_GRADIENT else gradient,
+        method=method,
+        options=dict(options or {}),
+    )
+    final = evaluator.observe(outcome.x, 0.0, energy, False)
+    circuit, shots = problem.ansatz.resolved(outcome.x), sum(spent.values())
+    return Minimum(
+        float(final.values[0]), float(final.errors[0]), outcome.x, circuit, shots, outcome
+    )
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Spectrum:
+    """The roots λ in rising order, a column of basis coefficients for each, and H and S."""
+
+    energies: np.ndarray
+    coefficients: np.ndarray
+    hamiltonian: np.ndarray
+    overlap: np.ndarray
+
+
+def subspace_spectrum(basis: Iterable[Any], H: Any, *, threshold: float = 1e-10) -> Spectrum:
+    """Solve det(H − λS) = 0, with Hᵢⱼ = ⟨ψᵢ|H|ψⱼ⟩ and Sᵢⱼ = ⟨ψᵢ|ψⱼ⟩, exactly.
+
+    Each circuit of `basis` prepares one ψ from all-zeros. Directions in which S is below
+    `threshold` are dropped, so the circuits may be linearly dependent.
+    """
+    members = [as_ansatz(circuit) for circuit in basis]
+    if not members or any(m.names or m.environment or m.postselect for m in members):
+        raise VqsError("The basis must be one or more plain circuits, with every symbol resolved.")
+    hamiltonian = ImaginaryTime(H).hamiltonian
+    used = sorted({qubit for member in members for qubit in member.qubits})
+    qubits = sorted({*used, *hamiltonian.qubits(used)})
+    states = []
+    for member in members:
+        program = program_of(Ansatz(member.circuit + cirq.Circuit(cirq.I.on_each(qubits))))
+        if program.has_channel:
+            raise VqsError("A basis circuit holds a channel. The linear form needs pure states.")
+        states.append(
+            States(program, default_memory_limit(), tangents=False)(np.zeros(0)).ket[:, 0]
+        )
+    kets = np.array(states).T
+    overlap = kets.conj().T @ kets
+    matrix = kets.conj().T @ apply_operator(hamiltonian.wired(qubits), 0.0, kets)
+    weights, directions = scipy.linalg.eigh(overlap)
+    kept = weights > positive("threshold", threshold)
+    orthonormal = directions[:, kept] / np.sqrt(weights[kept])
+    energies, vectors = scipy.linalg.eigh(orthonormal.conj().T @ matrix @ orthonormal)
+    return Spectrum(energies, orthonormal @ vectors, matrix, overlap)
