@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import os
 from collections.abc import Iterable
 from pathlib import Path
@@ -62,13 +61,3 @@ def _from_source(source: Any, gate: str | None) -> Device:
     if gate not in (None, source.gate):
         raise VqsError(f"The errors of {source.name} are those of {source.gate}, not of {gate}.")
     return source
-
-
-def blind(device: Device) -> Device:
-    """The same qubits and couplers, with no knowledge of their errors."""
-    return dataclasses.replace(
-        device,
-        qubits={qubit: type(data)() for qubit, data in device.qubits.items()},
-        couplers={pair: type(data)() for pair, data in device.couplers.items()},
-        published_noise=None,
-    )

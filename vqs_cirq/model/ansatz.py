@@ -65,10 +65,10 @@ class Ansatz:
     def resolved(self, values: Values) -> cirq.Circuit:
         """The circuit with numbers in place of its symbols."""
         resolver = cirq.ParamResolver(dict(zip(self.names, self.values(values), strict=True)))
-        exposed = cirq.decompose(
-            self.circuit, keep=lambda op: cirq.parameter_names(op) == symbol_names(op)
+        return cirq.Circuit(
+            cirq.Circuit(_resolved(operation, resolver) for operation in moment).moments
+            for moment in self.circuit
         )
-        return cirq.resolve_parameters(cirq.Circuit(exposed), resolver)
 
     def __repr__(self) -> str:
         extra = f", {len(self.environment)} traced out" if self.environment else ""
@@ -85,9 +85,21 @@ def symbol_names(operation: cirq.Operation) -> set[str]:
         return names.union(*map(symbol_names, once.all_operations()))
     if isinstance(inner, cirq.ControlledOperation):
         return names | symbol_names(inner.sub_operation)
+    if not names and cirq.is_parameterized(operation):
+        # Cirq's PhasedFSimGate, for one, does not name its symbols.
+        fields = getattr(operation.gate, "__dict__", {}).values()
+        names = {name for field in fields for name in cirq.parameter_names(field)}
     if names or type(operation.gate).__module__.startswith("cirq."):
         return names
     return names.union(*map(symbol_names, cirq.decompose_once(operation, default=())))
+
+
+def _resolved(operation: cirq.Operation, resolver: cirq.ParamResolver) -> cirq.OP_TREE:
+    """A gate that keeps its symbols from Cirq is resolved through its decomposition."""
+    resolved = cirq.resolve_parameters(operation, resolver)
+    if not symbol_names(resolved):
+        return resolved
+    return [_resolved(part, resolver) for part in cirq.decompose_once(resolved)]
 
 
 def _check_operation(operation: cirq.Operation) -> None:

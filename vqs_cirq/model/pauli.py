@@ -99,7 +99,7 @@ class Pauli(NamedTuple):
         factors = np.where(np.bitwise_count(index & self.z) & 1, -self.phase, self.phase)
         return factors.reshape(-1, *[1] * (states.ndim - 1)) * states[index ^ self.x]
 
-    def on(self, qubits: Sequence[cirq.Qid]) -> cirq.PauliString:
+    def on(self, qubits: Sequence[cirq.Qid] | Mapping[int, cirq.Qid]) -> cirq.PauliString:
         """The Cirq string in which wire k is `qubits[k]`."""
         return cirq.PauliString({qubits[w]: GATES[letter] for w, letter in self.letters.items()})
 

@@ -38,8 +38,8 @@ MAX_CONCURRENT_JOBS = 32
 class Retry:
     """A transient failure is tried `retries` more times, after `backoff` seconds, doubling."""
 
-    retries: int
-    backoff: float
+    retries: int = 5
+    backoff: float = 0.5
 
     async def run(self, sampler: Any, job: Job) -> Counts:
         """The job's counts."""

@@ -14,7 +14,7 @@ from vqs_cirq.compiler.plan import Plan
 from vqs_cirq.hardware.calibration import Calibration, Damping, ReadoutErrors
 from vqs_cirq.scheduler import known_answers, readout
 from vqs_cirq.scheduler.dispatch import Dispatcher
-from vqs_cirq.scheduler.sweeps import AUTO, Sweeps
+from vqs_cirq.scheduler.sweeps import Sweeps, automatic
 
 _FEWEST_POINT_SHOTS = 200
 _READOUT_REPETITIONS = (1_000, 250_000)
@@ -83,7 +83,8 @@ class Mitigator:
         name = f"calibration-{self.period}-{plan.fingerprint[:8]}"
         if self.names is None:
             # On a sampler with no noise, mitigation would only cost shots.
-            self.names = AUTO if readout.is_noisy(dispatcher, name, plan) else frozenset()
+            noisy = readout.is_noisy(dispatcher, name, plan)
+            self.names = automatic(plan.gate) if noisy else frozenset()
         corrected = "readout" in self.names
         if corrected and (qubits := [q for q in plan.qubits if q not in self._readout]):
             repetitions = readout_repetitions(shots)
@@ -91,7 +92,11 @@ class Mitigator:
         sweeps = Sweeps(plan, self.names, self._readout if corrected else None)
         if "rescaling" not in self.names:
             return Mitigated(self.names, sweeps, None)
-        if self._saved and self._saved.plan == plan.fingerprint and self.names == AUTO:
+        if (
+            self._saved
+            and self._saved.plan == plan.fingerprint
+            and self.names == automatic(plan.gate)
+        ):
             return Mitigated(self.names, sweeps, self._saved.damping)
         damping = measure_damping(dispatcher, name, plan, sweeps, shots, self._seed)
         return Mitigated(self.names, sweeps, damping)

@@ -36,7 +36,8 @@ class Sampled:
         shots: The total for one evaluation of the equation, calibration circuits aside.
         strategy: As in `compile`.
         mitigation: Any of `"readout"`, `"twirling"`, `"rescaling"`, `"zne"` and `"decoupling"`.
-            `"auto"` is the first three, or none if a test finds no noise. `()` turns it off.
+            `"auto"` is the first three, with `"zne"` if the native gate is not CZ, or none if a
+            test finds no noise. `()` turns mitigation off.
         seed: Seeds the scheduler's own choices, such as twirls. The sampler has its own seed.
         executor: Runs the jobs, for example on a Dask cluster.
         target_error: Instead of `shots`, or below them: the standard error to reach in the
@@ -70,8 +71,8 @@ class Sampled:
         calibration: Calibration | PathLike | None = None,
         layout: Layout | None = None,
         plan: Plan | None = None,
-        retries: int = 5,
-        backoff: float = 0.5,
+        retries: int = Retry.retries,
+        backoff: float = Retry.backoff,
     ) -> None:
         if not hasattr(sampler, "run_sweep"):
             raise VqsError(f"The sampler must be a cirq.Sampler; got {type(sampler).__name__}.")
@@ -138,9 +139,11 @@ class Sampled:
         budget = self.budget or math.inf
         return Dispatcher(self.sampler, limits, self._retry, self.executor, store, budget)
 
-    def session(self, expected: tuple[int, int], folder: Path | None = None) -> Session:
+    def session(
+        self, expected: tuple[int, int], dt: float = 0.0, folder: Path | None = None
+    ) -> Session:
         """A new run."""
-        return Session(self, self.dispatcher(folder), expected)
+        return Session(self, self.dispatcher(folder), expected, dt)
 
     def prepare(self, problem: Problem) -> Evaluator:
         """An evaluator for single calls. They share calibration, and each has the whole budget."""

@@ -52,12 +52,14 @@ class Session:
     """Evaluations that follow one another, and may learn from the ones before.
 
     `expected` is the number of evaluations and of observations that the budget has to last for.
+    `dt` is the step, on which the regulariser and so the best use of shots depend.
     """
 
     def __init__(
-        self, backend: Sampled, dispatcher: Dispatcher, expected: tuple[int, int] = (1, 0)
+        self, backend: Sampled, dispatcher: Dispatcher, expected: tuple[int, int], dt: float
     ) -> None:
         self.backend, self.dispatcher, self.expected = backend, dispatcher, expected
+        self.dt = dt
         self.progress = Progress()
         self.learns = backend.allocation == "auto"
         self._mitigator: Mitigator | None = None
@@ -82,9 +84,9 @@ class Session:
         plan, formula = backend.plan_for(problem)
         count = len(plan.natives)
         if backend.target_error and count and plan.problem not in progress.variances:
-            pilot = min(_PILOT_SHOTS * count, self._allowance())
+            pilot = min(_PILOT_SHOTS * count, self.allowed_shots())
             self._equation(f"pilot-{progress.evaluations}", plan, formula, (values, time), pilot)
-        shots = min(backend.shots or math.inf, self._allowance())
+        shots = self.allowed_shots()
         if backend.target_error and count:
             variances = np.array(progress.variances[plan.problem])
             needed = allocation.shots_for_error(backend.target_error, variances, self._shares(plan))
@@ -107,16 +109,22 @@ class Session:
         if key not in self._observation_plans:
             self._observation_plans[key] = self.backend.observation_plan(*key)
         plan, formula = self._observation_plans[key]
-        share = OBSERVABLE_SHARE * (self.progress.shots or self.backend.shots or 0)
-        shots = self.backend.observable_shots or max(share, 128 * len(plan.natives))
+        shots = self.observable_shots(plan, self.progress.shots or self.allowed_shots())
         name = f"observables-{self.progress.observations}"
         _, (values, norm, energy, success) = self._measure(name, plan, formula, point, shots)
         self.progress.observations += 1
         numbers = map(float, (norm.value, norm.error, energy.value, success.value))
         return Observation(values.value, values.error, *numbers)
 
-    def _allowance(self) -> float:
-        """The shots that one evaluation may take, for the budget to last."""
+    def observable_shots(self, plan: Plan, shots: float) -> float:
+        """The shots of an output time's `plan`, beside evaluations of `shots`."""
+        share = (
+            OBSERVABLE_SHARE * shots if math.isfinite(shots) else _PILOT_SHOTS * len(plan.natives)
+        )
+        return self.backend.observable_shots or max(share, 128 * len(plan.natives))
+
+    def allowed_shots(self) -> float:
+        """The most shots that one evaluation may take: `shots`, or fewer for the budget to last."""
         backend, progress = self.backend, self.progress
         evaluations = max(self.expected[0] - progress.evaluations, 1)
         observations = max(self.expected[1] - progress.observations, 0)
@@ -125,7 +133,7 @@ class Session:
         cost = evaluations + _CALIBRATION_COST * calibrations * (backend.mitigation != frozenset())
         fixed = observations * (backend.observable_shots or 0)
         cost += 0 if backend.observable_shots else OBSERVABLE_SHARE * observations
-        return (self.dispatcher.remaining - fixed) / cost
+        return min(backend.shots or math.inf, (self.dispatcher.remaining - fixed) / cost)
 
     def _period(self) -> int:
         return self.progress.evaluations // self.backend.refresh if self.backend.refresh else 0
@@ -149,7 +157,7 @@ class Session:
         )
         if plan.natives and (self.learns or self.backend.target_error):
             generator = stream(self.backend.seed, f"{name}-variances")
-            found = measurement.variances(allocation.velocity_loss(equation), generator)
+            found = measurement.variances(allocation.velocity_loss(equation, self.dt), generator)
             earlier = self.progress.variances.get(plan.problem, found)
             self.progress.variances[plan.problem] = ((found + earlier) / 2).tolist()
         return equation

@@ -20,7 +20,6 @@ from vqs_cirq.scheduler.variants import Variant, twirled, variant_of
 from vqs_cirq.support.errors import choice
 
 MITIGATIONS = ("readout", "twirling", "rescaling", "zne", "decoupling")
-AUTO = frozenset({"readout", "twirling", "rescaling"})
 _SYNONYMS = {
     "readout_correction": "readout",
     "twirl": "twirling",
@@ -36,6 +35,14 @@ _SHOTS_PER_TWIRL = 400
 _FEWEST_TWIRLS, _MOST_TWIRLS = 16, 256
 # Linear extrapolation from noise scales 1 and 3: (folded, weight, share of the shots).
 _EXTRAPOLATION = ((False, 1.5, 0.75), (True, -0.5, 0.25))
+
+
+def automatic(gate: str) -> frozenset[str]:
+    """The set that measures best on this native gate; docs/benchmarks.md has the comparison.
+
+    Only CZ can be twirled fully. The other gates keep a coherent error, which extrapolation cuts.
+    """
+    return frozenset({"readout", "twirling", "rescaling", *(() if gate == "cz" else ("zne",))})
 
 
 def mitigation_set(names: str | Iterable[str] | None) -> frozenset[str] | None:

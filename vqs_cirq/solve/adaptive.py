@@ -30,7 +30,7 @@ from vqs_cirq.support.qubits import encode_qubit
 from vqs_cirq.symbolic.equation import Equation
 from vqs_cirq.symbolic.problem import Problem
 from vqs_cirq.symbolic.program import program_of
-from vqs_cirq.symbolic.regularised import default_strength
+from vqs_cirq.symbolic.regularised import exact_strength
 
 # A rotation must remove this share of the residual to be worth its gates.
 _LEAST_GAIN = 0.01
@@ -175,7 +175,7 @@ class _Grower:
 
 def _pick(system: Equation, flow: float, pool: Sequence[Pauli], threshold: float) -> list[int]:
     """Greedy choice. Candidate k lowers the residual by Vₖ²/Mₖₖ, once the rest is projected out."""
-    matrix = system.matrix + default_strength(system) * np.eye(len(system.vector))
+    matrix = system.matrix + exact_strength(system.matrix) * np.eye(len(system.vector))
     old = len(matrix) - len(pool)
     solved = np.linalg.solve(
         matrix[:old, :old], np.column_stack([matrix[:old, old:], system.vector[:old]])

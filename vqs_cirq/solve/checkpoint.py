@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,10 @@ from vqs_cirq.symbolic.storage import decode_array, encode_array
 VERSION = 1
 MANIFEST = "checkpoint.json"
 _LOCK = "lock"
+
+
+class OtherProblemError(VqsError):
+    """The checkpoint belongs to another run."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,7 +66,22 @@ def open_checkpoint(
     if folder is None:
         yield None
         return
-    root = Path(folder)
+    with _locked(Path(folder)) as root:
+        _claim(root, identity)
+        yield Checkpoint(root)
+
+
+def discard_checkpoint(folder: PathLike) -> None:
+    """Delete what a checkpoint holds, unless a process is using it."""
+    with _locked(Path(folder)) as root:
+        for name in ("steps", "jobs"):
+            if (root / name).exists():
+                shutil.rmtree(root / name)
+        (root / MANIFEST).unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def _locked(root: Path) -> Iterator[Path]:
     if root.exists() and not root.is_dir():
         raise VqsError(f"The checkpoint {root} is a file. Give a folder.")
     root.mkdir(parents=True, exist_ok=True)
@@ -71,11 +91,10 @@ def open_checkpoint(
         lock.acquire()
     except filelock.Timeout as error:
         raise VqsError(
-            f"The checkpoint {root} is in use by another process. Wait for it, or use another folder."
+            f"The checkpoint {root} is in use by another process. Wait, or use another folder."
         ) from error
     try:
-        _claim(root, identity)
-        yield Checkpoint(root)
+        yield root
     finally:
         lock.release()
 
@@ -87,12 +106,11 @@ def _claim(root: Path, identity: dict[str, Any]) -> None:
         write_stored(root / MANIFEST, "checkpoint", VERSION, {"identity": identity})
         return
     with stored(root / MANIFEST, "checkpoint", VERSION) as content:
-        # A later release may record more; what the checkpoint does record must match.
-        differing = [
-            key for key, value in content["identity"].items() if identity.get(key) != value
-        ]
+        # What only one of the two records, such as a later release's new setting, cannot differ.
+        pairs = {key: (value, identity.get(key)) for key, value in content["identity"].items()}
+    differing = [key for key, (old, new) in pairs.items() if None not in (old, new) and old != new]
     if differing:
-        raise VqsError(
+        raise OtherProblemError(
             f"The checkpoint {root} is from another problem: it differs in {', '.join(differing)}. "
             "Use another folder, or restore those settings."
         )

@@ -134,7 +134,7 @@ def evolve(
         subject = Subject(
             None, ansatz.names, evaluator.system, dynamics, ansatz.is_mixed, wired, key
         )
-        motion = Motion(evaluator, None, run.solver, principle, wired, residuals, False)
+        motion = Motion(evaluator, None, run.solver, run.dt, principle, wired, residuals, False)
         return run(lambda: subject, lambda _: motion, ansatz.values(initial), options)
 
     problem = problem_of(ansatz, dynamics, principle, metric)

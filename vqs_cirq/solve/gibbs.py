@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 from typing import Any
 
 import cirq
@@ -49,18 +50,25 @@ def thermal_ansatz(H: Any, layers: int = 2) -> Ansatz:
     """Bell pairs, then `layers` of the rotations that begin to cool them under `H`.
 
     On Bell pairs, a term P of H acts as the rotation about iP·S, for any stabiliser S = XX′ or ZZ′
-    of a pair that anticommutes with P. Each layer has one for each qubit of each term.
+    of a pair that anticommutes with P. Each layer has those, and then the commutators of H's
+    terms, which turn the system's eigenvectors as it cools.
     """
     system = as_operator(H, "The Hamiltonian").qubits()
     if not system:
         raise VqsError("The Hamiltonian acts on no qubit. Give it a term.")
     partner = dict(zip(system, partners(system), strict=True))
+    terms = pauli_strings(H)
     strings = [
         (term * cirq.PauliString(dict.fromkeys((qubit, partner[qubit]), other))).with_coefficient(1)
-        for term in pauli_strings(H)
+        for term in terms
         for qubit, letter in term.items()
         for other in (cirq.X, cirq.Z)
         if other != letter
+    ]
+    strings += [
+        (first * second).with_coefficient(1)
+        for first, second in itertools.combinations(terms, 2)
+        if not cirq.commutes(first, second)
     ]
     pairs = cirq.Circuit([cirq.H(b), cirq.CNOT(b, a)] for a, b in partner.items())
     circuit = pairs + cirq.Circuit(layered(list(dict.fromkeys(strings)), layers))

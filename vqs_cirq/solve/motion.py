@@ -15,7 +15,7 @@ from vqs_cirq.scheduler.session import Session
 from vqs_cirq.solve.regularisers import Solver, velocity
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.equation import Equation, Evaluator
-from vqs_cirq.symbolic.regularised import tikhonov_inverse
+from vqs_cirq.symbolic.regularised import default_inverse
 
 
 def wired_observables(observables: Any, system: Sequence[cirq.Qid]) -> dict[str, WiredOperator]:
@@ -54,6 +54,7 @@ class Motion:
     evaluator: Evaluator
     distance: Evaluator | None
     solver: Solver
+    dt: float
     principle: str
     observables: Mapping[str, WiredOperator]
     residuals: bool
@@ -79,7 +80,7 @@ class Motion:
                     f"θ is no longer finite at t = {time:g}. Lower dt, or regularise more."
                 )
             equation = self.evaluator.equation(values, time)
-            found = velocity(equation, self.solver, self.principle, np.isrealobj(values))
+            found = velocity(equation, self.solver, self.principle, np.isrealobj(values), self.dt)
             self._last = (time, values.copy(), found, equation)
         return self._last[2]
 
@@ -105,7 +106,7 @@ class Motion:
             residual_error=error,
             flow=flow,
             success_probability=seen.success_probability,
-            noise=_noise_per_direction(equation),
+            noise=_noise_per_direction(equation, self.dt),
         )
 
 
@@ -113,9 +114,9 @@ def _misfit(matrix: np.ndarray, vector: np.ndarray, rate: np.ndarray) -> np.ndar
     return ((matrix @ rate - 2 * vector) @ rate.conj()).real
 
 
-def _noise_per_direction(equation: Equation) -> float:
+def _noise_per_direction(equation: Equation, dt: float) -> float:
     """The variance that shot noise gives the state's velocity, in a typical resolved direction."""
     if equation.deviations is None:
         return 0.0
-    directions = abs(np.trace(tikhonov_inverse(equation) @ equation.matrix))
-    return float(velocity_loss(equation)(*equation.deviations).mean() / max(directions, 1))
+    directions = abs(np.trace(default_inverse(equation, dt) @ equation.matrix))
+    return float(velocity_loss(equation, dt)(*equation.deviations).mean() / max(directions, 1))

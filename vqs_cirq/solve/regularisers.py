@@ -9,14 +9,14 @@ import numpy as np
 
 from vqs_cirq.support.errors import VqsError, positive
 from vqs_cirq.symbolic.equation import Equation
-from vqs_cirq.symbolic.regularised import default_strength, spectrum, tikhonov_inverse
+from vqs_cirq.symbolic.regularised import Spectrum, default_inverse, exact_strength, noise_floors
 
 
 class Regulariser:
     """A regularised inverse of M. It is also a plain callable `(matrix, vector) -> θ̇`."""
 
-    def inverse(self, equation: Equation) -> np.ndarray:
-        """The matrix that takes V to θ̇."""
+    def inverse(self, equation: Equation, dt: float = 0.0) -> np.ndarray:
+        """The matrix that takes V to θ̇, for steps of `dt`."""
         raise NotImplementedError
 
     def __call__(self, matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
@@ -27,7 +27,8 @@ class Regulariser:
 class Tikhonov(Regulariser):
     """θ̇ = (M + λ)⁻¹V, which minimises the McLachlan distance plus λ|θ̇|².
 
-    By default λ is 10⁻⁶ of M's largest entry, or the noise floor of M if that is larger.
+    With no `strength`, λ is 10⁻⁶ of M's largest entry, and it follows the error bars: each
+    eigenvalue s first becomes √(s² + f²), where f is the noise floor of its own direction.
     """
 
     strength: float | None = None
@@ -36,16 +37,19 @@ class Tikhonov(Regulariser):
         if self.strength is not None:
             positive("strength", self.strength)
 
-    def inverse(self, equation: Equation) -> np.ndarray:
-        """The matrix that takes V to θ̇."""
-        return tikhonov_inverse(equation, self.strength)
+    def inverse(self, equation: Equation, dt: float = 0.0) -> np.ndarray:
+        """The matrix that takes V to θ̇, for steps of `dt`."""
+        if self.strength is None:
+            return default_inverse(equation, dt)
+        spectrum = Spectrum.of(equation.matrix)
+        return spectrum.inverse(1 / (np.maximum(spectrum.values, 0) + self.strength))
 
 
 @dataclasses.dataclass(frozen=True)
 class Cutoff(Regulariser):
     """θ̇ = Σ uₖ(uₖ†V)/sₖ over the eigenpairs of M with sₖ above `threshold`.
 
-    By default the threshold is twice the default strength of `Tikhonov`.
+    By default the threshold is 10⁻⁶ of M's largest entry, plus each direction's noise floor.
     """
 
     threshold: float | None = None
@@ -54,24 +58,27 @@ class Cutoff(Regulariser):
         if self.threshold is not None:
             positive("threshold", self.threshold)
 
-    def inverse(self, equation: Equation) -> np.ndarray:
-        """The matrix that takes V to θ̇."""
-        left, values, right = spectrum(equation.matrix)
-        kept = values > (self.threshold or 2 * default_strength(equation))
-        return right[kept].conj().T / values[kept] @ left[:, kept].conj().T
+    def inverse(self, equation: Equation, dt: float = 0.0) -> np.ndarray:
+        """The matrix that takes V to θ̇, for steps of `dt`."""
+        spectrum = Spectrum.of(equation.matrix)
+        floors = exact_strength(equation.matrix) + noise_floors(equation, spectrum, dt)
+        kept = spectrum.values > (self.threshold or floors)
+        return spectrum.inverse(kept / np.where(kept, spectrum.values, 1))
 
 
 Solver = Regulariser | Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
-def velocity(equation: Equation, solver: Solver, principle: str, real: bool) -> np.ndarray:
+def velocity(
+    equation: Equation, solver: Solver, principle: str, real: bool, dt: float
+) -> np.ndarray:
     """θ̇. With `real` parameters, an equation that has no real solution is an error."""
     if principle == "tdvp" and real:
         _check_solvable(equation)
     if real and np.iscomplexobj(equation.matrix):
-        equation = _real_form(equation)
+        equation = _real_form(equation, dt)
     if isinstance(solver, Regulariser):
-        return solver.inverse(equation) @ equation.vector
+        return solver.inverse(equation, dt) @ equation.vector
     try:
         found = np.asarray(solver(equation.matrix, equation.vector))
     except np.linalg.LinAlgError as error:
@@ -93,11 +100,12 @@ def _check_solvable(equation: Equation) -> None:
         )
 
 
-def _real_form(equation: Equation) -> Equation:
+def _real_form(equation: Equation, dt: float) -> Equation:
     """The real part of the Dirac-Frenkel equation, if its solution also meets the imaginary part."""
     matrix, vector = equation.matrix, equation.vector
-    real = dataclasses.replace(equation, matrix=matrix.real, vector=vector.real)
-    inverse = tikhonov_inverse(real)
+    draws = equation.deviations and (equation.deviations[0].real, equation.deviations[1].real)
+    real = dataclasses.replace(equation, matrix=matrix.real, vector=vector.real, deviations=draws)
+    inverse = default_inverse(real, dt)
     found = inverse @ real.vector
     missed = np.linalg.norm(matrix.imag @ found - vector.imag)
     noise = np.linalg.norm(equation.vector_error + equation.matrix_error @ np.abs(found))

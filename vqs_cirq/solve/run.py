@@ -71,6 +71,7 @@ class Run:
     ) -> None:
         sampled = isinstance(backend, Sampled)
         self.times = integrators.output_times(duration, dt)
+        self.dt = float(np.diff(self.times).max(initial=0))
         self.method = choice("method", method, integrators.METHODS)
         if self.method == "auto":
             self.method = "heun" if sampled else "rk45"
@@ -83,6 +84,12 @@ class Run:
         self._session: Session | None = None
         self._layout: list[Any] | None = None
 
+    def expected(self, problem: Problem, residuals: bool) -> tuple[int, int]:
+        """The number of evaluations, and of output times."""
+        count = len(self.times)
+        separate = residuals and problem.distance is not problem
+        return (count - 1) * integrators.stages(self.method) + 1 + separate * count, count
+
     def motion(
         self, problem: Problem, subject: Subject, residuals: bool, saved: Checkpoint | None
     ) -> Motion:
@@ -90,13 +97,19 @@ class Run:
         separate = residuals and problem.distance is not problem
         uncorrected = problem.principle in ("mclachlan_uncorrected", "dirac_frenkel")
         with_energy = uncorrected and not (problem.is_mixed or problem.imaginary)
-        rest = (self.solver, problem.principle, subject.observables, residuals, with_energy)
+        rest = (
+            self.solver,
+            self.dt,
+            problem.principle,
+            subject.observables,
+            residuals,
+            with_energy,
+        )
         if isinstance(self.backend, Exact):
             distance = self.backend.prepare(problem.distance) if separate else None
             return Motion(self.backend.prepare(problem), distance, *rest)
-        count = len(self.times)
-        evaluations = (count - 1) * integrators.stages(self.method) + 1 + separate * count
-        session = self._session = self.backend.session((evaluations, count), saved and saved.jobs)
+        expected = self.expected(problem, residuals)
+        session = self._session = self.backend.session(expected, self.dt, saved and saved.jobs)
         layout = self.backend.plan_for(problem)[0].layout
         self._layout = [list(map(encode_qubit, pair)) for pair in layout.items()]
         other = SessionEvaluator(session, problem.distance, "residual") if separate else None
@@ -119,10 +132,11 @@ class Run:
         }
         identity: dict[str, Any] = {}
         if self._folder is not None:
-            start = {
+            start: dict[str, Any] = {
                 "initial values": digest(values.tolist()),
                 "times": digest(self.times.tolist()),
             }
+            start["noise"] = getattr(getattr(self.backend, "sampler", None), "noisy", None)
             identity = json.loads(json.dumps(subject().identity(self.times) | start | settings))
         with open_checkpoint(self._folder, identity) as saved:
             method = (self.method, self.tolerance)

@@ -32,7 +32,10 @@ def choice(what: str, word: object, known: Iterable[str]) -> str:
     """The entry of `known` that `word` spells, in any letter case."""
     names = list(known)
     for name in names:
-        if isinstance(word, str) and word.strip().lower() == name.lower():
+        if (
+            isinstance(word, str)
+            and word.strip().lower().replace("-", "_").replace(" ", "_") == name.lower()
+        ):
             return name
     raise VqsError(f"Unknown {what} {word!r}. {suggestion(word, names)}")
 

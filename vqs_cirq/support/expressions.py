@@ -10,10 +10,11 @@ atom    = number ["j"] | name | function "(" sum ")" | "(" sum ")"
 from __future__ import annotations
 
 import cmath
+import itertools
 import operator
 import re
 import unicodedata
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import sympy
@@ -65,6 +66,27 @@ def parse_expression(text: str, names: Collection[str] | None = None) -> sympy.E
     return _symbolic(_Parser(text, names).parse())
 
 
+def parse_value(text: str, bound: Mapping[str, Value] | None = None) -> float | sympy.Expr:
+    """A real number, or an expression if it has symbols. `bound` gives the only names' values."""
+    value = _Parser(text, bound).parse()
+    if isinstance(value, sympy.Expr):
+        # Substituting one expression into another, again and again, doubles its size each time.
+        if (
+            next(
+                itertools.islice(
+                    sympy.preorder_traversal(value), limits.EXPRESSION_CHARACTERS, None
+                ),
+                None,
+            )
+            is not None
+        ):
+            raise VqsError(f"An expression has more parts than {limits.EXPRESSION_CHARACTERS:,}.")
+        return value
+    if value.imag:
+        raise VqsError(f"{text!r} is complex, and a real number is needed here.")
+    return value.real
+
+
 def parse_number(text: str) -> complex:
     """The value of a constant expression such as `pi/2`, `1e-3` or `(0.5+0j)`."""
     return complex(_Parser(text, ()).parse())
@@ -72,10 +94,7 @@ def parse_number(text: str) -> complex:
 
 def parse_real(text: str) -> float:
     """The value of a constant expression that must be real."""
-    value = parse_number(text)
-    if value.imag:
-        raise VqsError(f"{text!r} is complex, and a real number is needed here.")
-    return value.real
+    return float(parse_value(text, {}))
 
 
 def bounded_power(base: Value, exponent: Value) -> Value:
@@ -86,7 +105,8 @@ def bounded_power(base: Value, exponent: Value) -> Value:
         raise VqsError(f"An exponent is beyond the limit of {limits.EXPONENT:,}.")
     if not isinstance(base, sympy.Expr):
         return _real_if_possible(base) ** _real_if_possible(exponent) + 0j
-    power = base ** _symbolic(exponent)
+    integral = not exponent.imag and exponent.real.is_integer()
+    power = base ** (int(exponent.real) if integral else _symbolic(exponent))
     # sympy multiplies out nested powers, which would otherwise pass the limit step by step.
     if any(p.exp.is_number and abs(p.exp) > limits.EXPONENT for p in power.atoms(sympy.Pow)):
         raise VqsError(f"An exponent is beyond the limit of {limits.EXPONENT:,}.")
@@ -123,7 +143,7 @@ def _symbolic(value: Value) -> sympy.Expr:
     if isinstance(value, sympy.Expr):
         return value
     real, imag = (
-        sympy.Integer(int(part)) if part.is_integer() and abs(part) < 1e6 else sympy.Float(part)
+        sympy.Integer(int(part)) if part.is_integer() and abs(part) <= 1 else sympy.Float(part)
         for part in (value.real, value.imag)
     )
     return real + sympy.I * imag if imag else real
@@ -213,4 +233,6 @@ class _Parser:
             return complex(_CONSTANTS[name.lower()])
         if self._names is not None and name not in self._names:
             raise self._error(f"{name!r} is unknown. {suggestion(name, [*self._names, 'pi'])[:-1]}")
+        if isinstance(self._names, Mapping):
+            return settled(self._names[name])
         return sympy.Symbol(name)

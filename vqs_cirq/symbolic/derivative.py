@@ -1,8 +1,15 @@
-"""The expansions of a gate's derivative: (f, σ) on states, and (r, S, T) on density matrices."""
+"""The expansions of a gate's derivative: (f, σ) on states, and (r, S, T) on density matrices.
+
+A gate is a product of rotations, and each one's generator is carried back to the gate's start.
+The coefficients are kept as Fourier series in the angles, in which terms cancel as they should;
+as nested sines and cosines they would double in size at every rotation.
+"""
 
 from __future__ import annotations
 
+import cmath
 from collections import defaultdict
+from fractions import Fraction
 
 import cirq
 import sympy
@@ -11,9 +18,10 @@ from vqs_cirq.model.pauli import Pauli, expand_in_paulis, mask_of
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.angles import real_derivative
 from vqs_cirq.symbolic.gates import Channel, Fixed, Rotation
-from vqs_cirq.symbolic.lowering import lower
+from vqs_cirq.symbolic.lowering import lower, tidy
 
-_Expansion = dict[Pauli, sympy.Expr]
+# The weight of slope·exp(i·Σ frequency·atom)·σ, by (σ, slope, frequencies).
+_Series = dict[tuple[Pauli, sympy.Expr, tuple[Fraction, ...]], complex]
 
 
 def expand_derivative(
@@ -30,15 +38,33 @@ def expand_derivative(
     if not isinstance(operation, cirq.Operation):
         raise VqsError(f"Give an operation, such as gate.on(qubit); got {operation!r:.80}.")
     qubits = operation.qubits
-    expansion: _Expansion = {}
-    for gate in reversed(lower([operation], {qubit: k for k, qubit in enumerate(qubits)})):
+    gates = lower([operation], {qubit: k for k, qubit in enumerate(qubits)})
+    parts = {g: _atoms(g.angle) for g in gates if isinstance(g, Rotation)}
+    atoms = list(dict.fromkeys(atom for _, weights in parts.values() for atom in weights))
+    slopes = {atom: real_derivative(atom, str(symbol)) for atom in atoms}
+
+    series: _Series = defaultdict(complex)
+    for gate in reversed(gates):
         if isinstance(gate, Channel):
             raise VqsError(f"{operation!s:.80} is not unitary, so it cannot be differentiated.")
-        expansion = _pulled_back(expansion, gate)
-        if isinstance(gate, Rotation):
-            slope = real_derivative(gate.angle, str(symbol))
-            expansion[gate.pauli] = expansion.get(gate.pauli, 0) - sympy.I * slope / 2
-    return [(f, pauli.on(qubits)) for pauli, f in expansion.items() if not f.is_zero]
+        if isinstance(gate, Fixed):
+            series = _through_fixed(series, gate)
+            continue
+        offset, weights = parts[gate]
+        shift = tuple(weights.get(atom, Fraction()) for atom in atoms)
+        series = _through_rotation(series, gate.pauli, offset, shift)
+        for atom, weight in weights.items():
+            series[gate.pauli, slopes[atom], (Fraction(),) * len(atoms)] += float(weight)
+
+    terms: dict[Pauli, list[sympy.Expr]] = defaultdict(list)
+    for (pauli, slope, frequencies), value in series.items():
+        # The series is real, so each term stands for itself and its conjugate.
+        if frequencies >= tuple(-f for f in frequencies):
+            phase = sympy.Add(*(tidy(f) * atom for f, atom in zip(frequencies, atoms, strict=True)))
+            wave = tidy(value.real) * sympy.cos(phase) - tidy(value.imag) * sympy.sin(phase)
+            terms[pauli].append((2 if any(frequencies) else 1) * slope * wave)
+    totals = {pauli: -sympy.I / 2 * sympy.Add(*own) for pauli, own in terms.items()}
+    return [(f, pauli.on(qubits)) for pauli, f in totals.items() if f != 0]
 
 
 def expand_channel_derivative(
@@ -58,20 +84,47 @@ def expand_channel_derivative(
     ]
 
 
-def _pulled_back(expansion: _Expansion, gate: Rotation | Fixed) -> _Expansion:
-    """G† (Σ f·σ) G."""
-    result: _Expansion = defaultdict(lambda: sympy.Integer(0))
-    for pauli, f in expansion.items():
-        if all(pauli.commutes(other) for other in gate.span):
-            result[pauli] += f
-        elif isinstance(gate, Rotation):
-            phase, turned = gate.pauli.times(pauli)
-            result[pauli] += f * sympy.cos(gate.angle)
-            result[turned] += f * round((1j * phase).real) * sympy.sin(gate.angle)
-        else:
-            outside = ~mask_of(gate.wires)
-            rest = Pauli(pauli.x & outside, pauli.z & outside)
-            moved = gate.matrix.conj().T @ pauli.matrix(gate.wires) @ gate.matrix
-            for inside, weight in expand_in_paulis(moved, gate.wires).items():
-                result[rest.merged(inside)] += f * weight.real
-    return dict(result)
+def _atoms(angle: sympy.Expr) -> tuple[float, dict[sympy.Expr, Fraction]]:
+    """An angle as a constant, plus multiples of expressions."""
+    terms = sympy.expand_mul(angle).as_coefficients_dict()
+    offset = sum(float(atom * weight) for atom, weight in terms.items() if not atom.free_symbols)
+    return offset, {atom: Fraction(float(w)) for atom, w in terms.items() if atom.free_symbols}
+
+
+def _significant(series: _Series) -> _Series:
+    return defaultdict(complex, {key: value for key, value in series.items() if abs(value) > 1e-14})
+
+
+def _through_rotation(
+    series: _Series, axis: Pauli, offset: float, shift: tuple[Fraction, ...]
+) -> _Series:
+    """A string σ that anticommutes with the axis P becomes cos(angle)·σ + i·sin(angle)·Pσ."""
+    result: _Series = defaultdict(complex)
+    for (pauli, slope, frequencies), value in series.items():
+        if pauli.commutes(axis):
+            result[pauli, slope, frequencies] += value
+            continue
+        phase, turned = axis.times(pauli)
+        for sign in (1, -1):
+            moved = tuple(f + sign * step for f, step in zip(frequencies, shift, strict=True))
+            half = value * cmath.exp(1j * sign * offset) / 2
+            result[pauli, slope, moved] += half
+            result[turned, slope, moved] += sign * phase * half
+    return _significant(result)
+
+
+def _through_fixed(series: _Series, gate: Fixed) -> _Series:
+    """G†σG."""
+    result: _Series = defaultdict(complex)
+    outside = ~mask_of(gate.wires)
+    images = {
+        pauli: expand_in_paulis(
+            gate.matrix.conj().T @ pauli.matrix(gate.wires) @ gate.matrix, gate.wires
+        )
+        for pauli in {key[0] for key in series}
+    }
+    for (pauli, slope, frequencies), value in series.items():
+        rest = Pauli(pauli.x & outside, pauli.z & outside)
+        for inside, weight in images[pauli].items():
+            result[rest.merged(inside), slope, frequencies] += value * weight.real
+    return _significant(result)

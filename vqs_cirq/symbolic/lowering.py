@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
+from fractions import Fraction
 from typing import Any
 
 import cirq
@@ -148,9 +149,9 @@ def _power(gate: cirq.EigenGate, wires: tuple[int, ...]) -> list[Gate]:
     terms = expand_in_paulis(np.asarray(generator, complex), wires)
     scale = -2 * sympy.pi * gate.exponent
     if all(a.commutes(b) for a, b in itertools.combinations(terms, 2)):
-        return _rotations({pauli: scale * _tidy(c.real) for pauli, c in terms.items()})
+        return _rotations({pauli: scale * tidy(c.real) for pauli, c in terms.items()})
     levels, basis = scipy.linalg.eigh(generator)
-    turns = _diagonal([scale * _tidy(level) for level in levels], wires, IDENTITY)
+    turns = _diagonal([scale * tidy(level) for level in levels], wires, IDENTITY)
     return [Fixed(basis.conj().T + 0j, wires), *turns, Fixed(basis + 0j, wires)]
 
 
@@ -175,11 +176,11 @@ def _rotations(angles: Mapping[Pauli, sympy.Expr]) -> list[Gate]:
     return [Rotation(pauli, angles[pauli]) for pauli in order if not angles[pauli].is_zero]
 
 
-def _tidy(number: float) -> sympy.Expr:
+def tidy(number: float | Fraction) -> sympy.Expr:
     """A dyadic fraction where the number is one, so that expansions print well."""
     scaled = round(number * 1024)
     exact = abs(scaled / 1024 - number) < 1e-15
-    return sympy.Rational(scaled, 1024) if exact else sympy.Float(number)
+    return sympy.Rational(scaled, 1024) if exact else sympy.Float(float(number))
 
 
 def _controlled(operation: cirq.ControlledOperation, wire_of: Mapping[cirq.Qid, int]) -> list[Gate]:

@@ -2,39 +2,62 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from vqs_cirq.symbolic.equation import Equation
 
-# Relative to the largest entry of the matrix.
-EXACT_STRENGTH = 1e-6
-NOISE_FACTOR = 1.0
+# An eigenvalue is trusted above this many of its standard errors.
+_SIGMAS = 1.5
+# The noise of V may move θ this far in one step, in radians, along a direction that M hides.
+_NOISE_STEP = 0.1
 
 
-def noise_floor(equation: Equation) -> float:
-    """The size below which an eigenvalue of the matrix cannot be told from noise.
+class Spectrum(NamedTuple):
+    """M = left·diag(values)·right. For a Hermitian M the values are its eigenvalues."""
 
-    The spectral norm of a random matrix is about twice the norm of its rows.
+    left: np.ndarray
+    values: np.ndarray
+    right: np.ndarray
+
+    @classmethod
+    def of(cls, matrix: np.ndarray) -> Spectrum:
+        """The eigenvalue or singular value decomposition."""
+        if np.abs(matrix - matrix.conj().T).max() > 1e-12 * np.abs(matrix).max():
+            return cls(*np.linalg.svd(matrix))
+        values, vectors = np.linalg.eigh(matrix)
+        return cls(vectors, values, vectors.conj().T)
+
+    def inverse(self, gains: np.ndarray) -> np.ndarray:
+        """The inverse with `gains` in place of 1/values."""
+        return self.right.conj().T * gains @ self.left.conj().T
+
+
+def exact_strength(matrix: np.ndarray) -> float:
+    """10⁻⁶ of the largest entry: enough for a singular start, and too little to be seen."""
+    return max(1e-6 * float(np.abs(matrix).max()), 1e-14)
+
+
+def noise_floors(equation: Equation, spectrum: Spectrum, dt: float) -> np.ndarray:
+    """For each value of the spectrum, the size below which noise would rule its direction.
+
+    A value's error is its own first-order one, with its couplings to the values that noise mixes
+    it with. One floor for all directions would be the worst one's, and would slow the others.
     """
-    return float(np.sqrt((equation.matrix_error**2).sum(axis=1).max()))
+    if equation.deviations is None:
+        return np.zeros(len(spectrum.values))
+    matrices, vectors = equation.deviations
+    turned = spectrum.left.conj().T @ matrices @ spectrum.right.conj().T
+    couplings = np.mean(np.abs(turned) ** 2, axis=0)
+    gaps = (spectrum.values[:, None] - spectrum.values) ** 2
+    own = (couplings**2 / (couplings + gaps + 1e-300)).sum(axis=1)
+    driven = np.mean(np.abs(vectors @ spectrum.left.conj()) ** 2, axis=0)
+    return np.sqrt(_SIGMAS**2 * own + driven * (dt / _NOISE_STEP) ** 2)
 
 
-def default_strength(equation: Equation) -> float:
-    """10⁻⁶ of the matrix's largest entry, or its noise floor if that is larger."""
-    scale = float(np.abs(equation.matrix).max())
-    return max(EXACT_STRENGTH * scale, NOISE_FACTOR * noise_floor(equation), 1e-14)
-
-
-def spectrum(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """U, s and W with matrix = U·diag(s)·W. For a Hermitian matrix, s are its eigenvalues."""
-    if np.abs(matrix - matrix.conj().T).max() > 1e-12 * np.abs(matrix).max():
-        return np.linalg.svd(matrix)
-    values, vectors = np.linalg.eigh(matrix)
-    return vectors, values, vectors.conj().T
-
-
-def tikhonov_inverse(equation: Equation, strength: float | None = None) -> np.ndarray:
-    """(M + λ)⁻¹, with any eigenvalue that noise made negative taken as zero."""
-    left, values, right = spectrum(equation.matrix)
-    shifted = np.maximum(values, 0) + (default_strength(equation) if strength is None else strength)
-    return right.conj().T / shifted @ left.conj().T
+def default_inverse(equation: Equation, dt: float = 0.0) -> np.ndarray:
+    """1/(√(s² + floor²) + λ) on each value s, for steps of `dt`. Negative values count as zero."""
+    spectrum = Spectrum.of(equation.matrix)
+    floored = np.hypot(np.maximum(spectrum.values, 0), noise_floors(equation, spectrum, dt))
+    return spectrum.inverse(1 / (floored + exact_strength(equation.matrix)))

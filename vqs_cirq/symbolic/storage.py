@@ -37,8 +37,7 @@ class AngleText:
 
     def decode(self, text: str) -> sympy.Expr:
         """The angle that `encode` wrote."""
-        angle = parse_expression(text, self._long)
-        return angle.xreplace({s: self._long[s.name] for s in angle.free_symbols})
+        return parse_expression(text, self._long)
 
 
 def encode_array(array: Any) -> Any:

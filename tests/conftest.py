@@ -1,0 +1,29 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+os.environ["MPLBACKEND"] = "Agg"
+# Tests run side by side, and their matrices are too small for BLAS threads to help.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=25,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def no_real_engine(monkeypatch):
+    """An Engine with default credentials would look for a cloud metadata server."""
+    import cirq_google
+
+    def refuse(*_, **__):
+        pytest.fail("A test built a real Engine.")
+
+    monkeypatch.setattr(cirq_google, "Engine", refuse)

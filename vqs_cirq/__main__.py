@@ -1,0 +1,7 @@
+"""`python -m vqs_cirq`."""
+
+import sys
+
+from vqs_cirq.cli.main import main
+
+sys.exit(main())

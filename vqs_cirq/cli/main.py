@@ -1,0 +1,106 @@
+"""The command line's arguments and exit status. Cirq is imported only once a command runs."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from vqs_cirq.support.errors import SamplerError, VqsError
+from vqs_cirq.version import VERSION
+
+
+def _problem_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("problem", metavar="PROBLEM.toml")
+    group = parser.add_argument_group("device, overriding the file")
+    group.add_argument("--device", help="willow_pink, weber, rainbow, a device file, or none")
+    group.add_argument("--gate", help="cz, sqrt_iswap or sycamore")
+    group.add_argument("--strategy", help="auto, direct or hadamard")
+    group.add_argument("--calibration", metavar="FILE", help="a saved calibration")
+    group = parser.add_argument_group("Google's Quantum Engine")
+    group.add_argument("--project", metavar="ID", help="the Google Cloud project")
+    group.add_argument("--processor", metavar="ID")
+    group.add_argument("--run-name", metavar="NAME", help="with --device-config")
+    group.add_argument("--snapshot", metavar="ID", help="with --device-config")
+    group.add_argument("--device-config", metavar="NAME")
+
+
+def _sampling_options(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+    parser.add_argument("--out", metavar="FOLDER", help="where the results go")
+    parser.add_argument("--overwrite", action="store_true", help="replace what is in the folder")
+    group = parser.add_argument_group("sampling, overriding the file")
+    group.add_argument("--backend", dest="kind", help="exact, virtual (noisy), noiseless or engine")
+    group.add_argument("--shots", metavar="N", help="for one evaluation, such as 1e6")
+    group.add_argument("--seed", metavar="N")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler to simulate on")
+    return group
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="vqs-cirq",
+        description="Variational quantum simulation on Cirq.",
+        epilog="Exit status: 0 done, 2 bad input, 1 anything else.",
+    )
+    parser.add_argument("--version", action="version", version=f"vqs-cirq {VERSION}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=text, description=text.capitalize() + ".")
+
+    run = command("run", "evolve a problem; the same command resumes a broken run")
+    _problem_options(run)
+    group = _sampling_options(run)
+    group.add_argument("--target-error", metavar="X", help="in place of --shots")
+    group.add_argument("--budget", metavar="N", help="the most shots for the whole run")
+    group.add_argument("--mitigation", help="auto, none, or a list such as readout,twirling")
+    group.add_argument("--plan", metavar="FILE", help="a plan saved by the compile command")
+    group = run.add_argument_group("time, overriding the file")
+    group.add_argument("--duration", metavar="T")
+    group.add_argument("--dt")
+    group.add_argument("--method", help="auto, euler, heun, rk4 or rk45")
+    run.add_argument("--dry-run", action="store_true", help="print jobs, shots and time; send none")
+
+    compiling = command("compile", "print what one evaluation costs on a device")
+    _problem_options(compiling)
+    compiling.add_argument("--shots", metavar="N", help="for the estimate of device time")
+    compiling.add_argument("--circuits", "--out", metavar="FILE", help="write them as Cirq JSON")
+    compiling.add_argument("--save", metavar="FILE", help="write the plan")
+    compiling.add_argument("--overwrite", action="store_true", help="replace those files")
+
+    calibrating = command("calibrate", "measure the errors of the qubits that a problem uses")
+    _problem_options(calibrating)
+    _sampling_options(calibrating)
+
+    devices = command("devices", "list devices, or describe and draw one")
+    devices.add_argument("source", nargs="?", metavar="DEVICE", help="a name, a file or a folder")
+    devices.add_argument("--gate", help="cz, sqrt_iswap or sycamore")
+    devices.add_argument("--calibration", metavar="FILE", help="a saved calibration")
+    devices.add_argument("--problem", metavar="PROBLEM.toml", help="show its layout")
+    devices.add_argument("--out", metavar="FILE", help="draw into a .png, .pdf or .svg file")
+
+    plot = command("plot", "redraw saved runs, overlaid if there are several")
+    plot.add_argument("folders", nargs="+", metavar="FOLDER")
+    plot.add_argument("--out", metavar="FILE", help="by default, a PNG in the first folder")
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return the exit status."""
+    options = _parser().parse_args(arguments)
+    os.environ.setdefault("MPLBACKEND", "Agg")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        from vqs_cirq.cli import commands
+
+        getattr(commands, f"{options.command}_command")(options)
+    except (VqsError, OSError, MemoryError) as error:
+        print(f"vqs-cirq: {error or 'out of memory'}", file=sys.stderr)
+        return 2 if isinstance(error, VqsError) and not isinstance(error, SamplerError) else 1
+    except KeyboardInterrupt:
+        print("vqs-cirq: interrupted. The same command goes on from here.", file=sys.stderr)
+        return 1
+    return 0

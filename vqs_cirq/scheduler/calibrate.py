@@ -1,0 +1,52 @@
+"""The calibration experiments for one plan."""
+
+from __future__ import annotations
+
+import concurrent.futures
+
+import cirq
+
+from vqs_cirq.compiler.plan import Plan
+from vqs_cirq.hardware.calibration import Calibration
+from vqs_cirq.scheduler.dispatch import Dispatcher, Retry
+from vqs_cirq.scheduler.gate_benchmark import measure_gates
+from vqs_cirq.scheduler.mitigation import measure_damping, readout_repetitions
+from vqs_cirq.scheduler.readout import measure_readout
+from vqs_cirq.scheduler.sweeps import Sweeps, automatic
+from vqs_cirq.support.errors import VqsError, whole
+
+
+def calibrate(
+    sampler: cirq.Sampler,
+    plan: Plan,
+    *,
+    shots: float = 1_000_000,
+    seed: int | None = None,
+    executor: concurrent.futures.Executor | None = None,
+) -> Calibration:
+    """Measure the errors of the qubits and couplers that `plan` uses.
+
+    The experiments give each qubit's readout errors, each coupler's Pauli error and coherent
+    angles, and the damping of each of the plan's readings. `load_device(calibration=...)` feeds
+    them to placement, and `Sampled(calibration=...)` to mitigation.
+
+    Args:
+        sampler: Any `cirq.Sampler` that can run the plan.
+        plan: What `compile` returned.
+        shots: The size of the evaluations to come. Each experiment is sized to match.
+        seed: Seeds the twirls.
+        executor: As in `Sampled`.
+    """
+    if not isinstance(plan, Plan) or not hasattr(sampler, "run_sweep"):
+        raise VqsError("calibrate takes a cirq.Sampler, and then the Plan that compile returned.")
+    shots = whole("shots", shots)
+    seed = None if seed is None else whole("seed", seed, least=0)
+    dispatcher = Dispatcher(sampler, plan.limits, Retry(), executor)
+    readout = measure_readout(dispatcher, "calibration", plan.qubits, readout_repetitions(shots))
+    repetitions = min(max(shots // 250, 200), 20_000, plan.limits.repetitions)
+    couplers = measure_gates(dispatcher, plan.couplers, plan.gate, readout, repetitions)
+    sweeps = Sweeps(plan, automatic(plan.gate), readout)
+    damping = measure_damping(dispatcher, "calibration-damping", plan, sweeps, shots, seed)
+    spent = sum(dispatcher.spent.values())
+    device = plan.device or "no device"
+    return Calibration(device, plan.gate, readout, couplers, plan.fingerprint, damping, spent)
