@@ -59,3 +59,51 @@ def open_ising() -> Workload:
     jumps = [(cirq.X(qubit) + 1j * cirq.Y(qubit)) / 2 for qubit in (a, b)]
     dynamics = vqs.Lindblad(vqs.ising(2, coupling=0.25), jumps)
     return Workload(vqs.Ansatz(circuit, environment=[first, second]), dynamics)
+
+
+def lattice() -> Workload:
+    """The Ising model on a 3 × 4 grid, with two layers."""
+    hamiltonian = vqs.ising((3, 4), "grid")
+    return Workload(vqs.hamiltonian_ansatz(hamiltonian, 2), vqs.RealTime(hamiltonian))
+
+
+def heisenberg_ring() -> Workload:
+    """Six spins from the Néel state, with two layers."""
+    hamiltonian, neel = vqs.heisenberg(6, "ring"), cirq.X.on_each(cirq.LineQubit.range(0, 6, 2))
+    return Workload(vqs.hamiltonian_ansatz(hamiltonian, 2, prepare=neel), vqs.RealTime(hamiltonian))
+
+
+def hardware_efficient(sites: int, layers: int, shared: bool = False) -> Workload:
+    """Ry and Rz between layers of CZ, under the Ising chain."""
+    ansatz = vqs.hardware_efficient_ansatz(sites, layers, shared=shared)
+    return Workload(ansatz, vqs.RealTime(vqs.ising(sites)))
+
+
+def shared_ising(sites: int, layers: int) -> Workload:
+    """ising(sites, layers) with two parameters in each layer."""
+    hamiltonian = vqs.ising(sites)
+    ansatz = vqs.hamiltonian_ansatz(hamiltonian, layers, shared=True)
+    return Workload(ansatz, vqs.RealTime(hamiltonian))
+
+
+def molecule(rotations: int) -> Workload:
+    """LiH in four orbitals, from OpenFermion's data set, in imaginary time.
+
+    That is 8 qubits and 193 terms. The ansatz has the excitations of the largest hopping terms.
+    """
+    import openfermion
+
+    data = openfermion.MolecularData(
+        filename=f"{openfermion.config.DATA_DIRECTORY}/H1-Li1_sto-3g_singlet_1.45"
+    )
+    active = data.get_molecular_hamiltonian(occupied_indices=[0], active_indices=[1, 2, 3, 5])
+    hamiltonian = openfermion.jordan_wigner(openfermion.get_fermion_operator(active))
+    hamiltonian.compress()
+    excitations = {}
+    for term in sorted(hamiltonian.terms, key=lambda term: -abs(hamiltonian.terms[term])):
+        if flips := tuple(site for site, letter in term if letter != "Z"):
+            letters = dict(term) | dict.fromkeys(flips, "X") | {flips[0]: "Y"}
+            excitations[" ".join(f"{letter}{site}" for site, letter in letters.items())] = None
+    start = [cirq.X.on_each(cirq.LineQubit.range(2)), cirq.I.on_each(cirq.LineQubit.range(8))]
+    ansatz = vqs.hamiltonian_ansatz(list(excitations)[:rotations], 1, prepare=start)
+    return Workload(ansatz, vqs.ImaginaryTime(hamiltonian))

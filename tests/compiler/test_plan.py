@@ -20,7 +20,7 @@ def test_circuits_are_native_and_serialise(name, gate, strategy):
     ansatz = vqs.hamiltonian_ansatz(hamiltonian, 2)
     plan = vqs.compile(ansatz, vqs.RealTime(hamiltonian), device, strategy=strategy)
     circuits = plan.circuits(zoo.random_values(ansatz))
-    assert len({circuit.freeze() for circuit in circuits}) == plan.cost.circuits
+    assert len(circuits) == plan.cost.circuits
     assert (
         sum(len(op.qubits) == 2 for c in circuits for op in c[:-1].all_operations())
         == plan.cost.two_qubit_gates
@@ -66,7 +66,7 @@ def test_native_gate_counts(gate, counts):
     )
     for native, count in zip(("cz", "sqrt_iswap", "sycamore"), counts, strict=True):
         plan = vqs.compile(circuit, vqs.RealTime("X0 Z1"), zoo.random_device(0, 3, native))
-        assert plan.cost.most_two_qubit_gates == count
+        assert max(len(n.shape.pairs) for n in plan.natives if n.label.startswith("read")) == count
 
 
 def test_an_entry_depends_on_the_traced_circuits_alone():

@@ -75,7 +75,7 @@ def test_pauli_algebra_matches_matrices(first, second):
         ("X0 +", "cut short"),
         ("0.5i X0", "ambiguous"),
         ("X99999999999", "limit"),
-        ("0.5 W1", "unknown"),
+        ("0.5 W1", "W1"),
     ],
 )
 def test_bad_hamiltonians(source, cause):

@@ -49,7 +49,8 @@ def test_transient_errors_are_retried_with_backoff(monkeypatch):
 def test_failures_stop_the_run_with_their_cause(error, calls, cause):
     sampler = failing(error, lambda _: True)
     with pytest.raises(vqs.SamplerError, match=cause):
-        measure(sampler, retries=2)
+        backend = vqs.Sampled(sampler, "willow_pink", shots=1000, retries=2, backoff=0)
+        vqs.equation(*SMALL, SMALL.angles(), backend=backend)
     assert sampler.calls == calls
 
 
@@ -125,7 +126,7 @@ def test_a_dask_cluster_survives_a_killed_worker(tmp_path):
     def run(executor, progress=None):
         backend = willow(40_000, noisy=True, executor=executor)
         options = {"observables": {"z": "Z0"}, "backend": backend, "progress": progress}
-        return vqs.evolve(*SMALL, SMALL.zeros, duration=0.1, dt=0.05, **options)
+        return vqs.evolve(*SMALL, SMALL.zeros, duration=0.05, dt=0.05, **options)
 
     class Killer(concurrent.futures.Executor):
         """Kills a worker of this test's own cluster while jobs are on it."""

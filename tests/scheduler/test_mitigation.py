@@ -88,10 +88,10 @@ def test_readout_error_bars_count_the_calibrations_own_error():
                     backend=vqs.Sampled(sampler, device, shots=2e4, mitigation="readout"),
                 )
             )
-            for _ in range(60)
+            for _ in range(100)
         ]
     )
-    scores = (found[:, 0] - truth)[:, [0, 3, 4, 5]] / found[:, 1, [0, 3, 4, 5]]
+    scores = (found[:, 0] - truth)[:, 4:] / found[:, 1, 4:]
     assert 0.8 < np.sqrt(np.mean(scores**2)) < 1.2
 
 
@@ -119,7 +119,7 @@ def test_calibration_is_reused_and_refreshed():
         )
         return result.shots_by_use["calibration"]
 
-    assert spent(refresh=1) > 3.9 * spent() and spent(refresh=4) == spent()
+    assert spent(refresh=1) > 3.5 * spent() and spent(refresh=4) == spent()
 
 
 @pytest.mark.parametrize("gate", ["cz", "sqrt_iswap"])

@@ -125,7 +125,7 @@ def velocity_error(workload, backend):
 
 
 UNEVEN = workloads.Workload(
-    vqs.hardware_efficient_ansatz(3, 1, axes="X"), vqs.RealTime("9 X0 Y1 + 0.1 Z0 Z2 + 0.1 Y0 X2")
+    workloads.ising(3, 1).ansatz, vqs.RealTime("3 X0 Y1 + 0.1 Z0 Z2 + 0.1 Y0 X2")
 )
 
 

@@ -2,34 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from vqs_cirq.support.errors import VqsError
-from vqs_cirq.symbolic.equation import Equation
-from vqs_cirq.symbolic.regularised import default_inverse
 
 # This share is always spread evenly: last step's variances are only estimates, and θ moves.
 _EVEN_SHARE = 0.15
-
-
-def velocity_loss(equation: Equation, dt: float) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-    """The function from errors (δM, δV) to δθ̇ᵀ|M|δθ̇, the squared error of the state's velocity.
-
-    For an equation with no matrix, such as a gradient, it is |δV|².
-    """
-    if not equation.matrix.any():
-        return lambda _, vector: (np.abs(vector) ** 2).sum(axis=1)
-    inverse = default_inverse(equation, dt)
-    velocity = inverse @ equation.vector
-    _, singular, right = np.linalg.svd(equation.matrix)
-    to_state = np.sqrt(singular)[:, None] * right @ inverse
-
-    def loss(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
-        return (np.abs((vector - matrix @ velocity) @ to_state.T) ** 2).sum(axis=1)
-
-    return loss
 
 
 def shares(variances: np.ndarray | None, count: int) -> np.ndarray:

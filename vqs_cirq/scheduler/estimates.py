@@ -32,7 +32,8 @@ class Estimate(NamedTuple):
     @property
     def error(self) -> np.ndarray:
         """The standard error."""
-        return np.sqrt(np.mean(np.abs(self.deviations) ** 2, axis=0))
+        error = np.sqrt(np.mean(np.abs(self.deviations) ** 2, axis=0))
+        return np.where(error > 1e-13 * np.abs(self.value), error, 0.0)
 
 
 class Measurement:
@@ -89,10 +90,14 @@ class Measurement:
                 signs = [shared[native.shape.qubits[q]] for _, q in native.shape.columns]
                 own += np.hstack(signs) @ self._samples[number].shifts
         rows = self._means + np.vstack([np.zeros_like(errors[:1]), errors, -errors])
-        return [
-            Estimate(2 * r[0] - r[1:].mean(axis=0), (r[1 : draws + 1] - r[draws + 1 :]) / 2)
-            for r in self._results(rows)
-        ]
+        found = []
+        for result in self._results(rows):
+            above, below = result[1 : draws + 1], result[draws + 1 :]
+            even = (above + below) / 2
+            bias = even.mean(axis=0) - result[0]
+            # The even part's scatter keeps an error bar alive where the slope happens to vanish.
+            found.append(Estimate(result[0] - bias, (above - below) / 2 + even - even.mean(axis=0)))
+        return found
 
     def variances(
         self, loss: Callable[..., np.ndarray], generator: np.random.Generator

@@ -54,18 +54,24 @@ class KnownAnswers:
 
     def damping(self, samples: Sequence[Sample]) -> list[Damping]:
         """The least-squares factor from each known answer to what was measured."""
-        return [
+        fits = [
             _fit(answers, np.array([s.means for s in samples[k * POINTS : (k + 1) * POINTS]]))
             for k, answers in enumerate(self._answers)
         ]
+        # A circuit with no known answer at all takes what the plan's others show.
+        known = np.concatenate([fit.factors for fit in fits if fit] or [np.ones(1)])
+        return [
+            fit or Damping(*np.outer([known.mean(), known.std()], np.ones(answers.shape[1])))
+            for fit, answers in zip(fits, self._answers, strict=True)
+        ]
 
 
-def _fit(answers: np.ndarray, measured: np.ndarray) -> Damping:
+def _fit(answers: np.ndarray, measured: np.ndarray) -> Damping | None:
     """The error is that of a prediction: damping differs between points, and θ is a new one."""
     weights = (answers**2).sum(axis=0)
     covered = weights > 0.5
     if not covered.any():
-        return Damping(np.ones(len(weights)), np.zeros(len(weights)))
+        return None
     slopes = (answers * measured).sum(axis=0) / np.where(covered, weights, 1)
     misfit = (answers**2 * (measured - slopes * answers) ** 2)[:, covered].sum()
     freedom = np.maximum((answers**4).sum(axis=0) - 1, 0)[covered].sum()

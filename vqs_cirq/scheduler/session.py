@@ -16,9 +16,11 @@ from vqs_cirq.scheduler.dispatch import Dispatcher
 from vqs_cirq.scheduler.estimates import Estimate, Measurement
 from vqs_cirq.scheduler.mitigation import Mitigator, stream
 from vqs_cirq.scheduler.sweeps import Request, fewest_shots
+from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.equation import Equation, Observation
 from vqs_cirq.symbolic.formula import Formula
 from vqs_cirq.symbolic.problem import Problem
+from vqs_cirq.symbolic.regularised import VelocityLoss
 
 if TYPE_CHECKING:
     from vqs_cirq.scheduler.sampled import Sampled
@@ -26,6 +28,8 @@ if TYPE_CHECKING:
 # Observables get this share of an evaluation's shots, unless the user says otherwise.
 OBSERVABLE_SHARE = 0.25
 _PILOT_SHOTS = 1000
+# A target error alone never commits an evaluation to more than this.
+MOST_SHOTS = 1e9
 # What a calibration is taken to cost, in evaluations, when a budget is spread over a run.
 _CALIBRATION_COST = 3
 
@@ -91,6 +95,11 @@ class Session:
             variances = np.array(progress.variances[plan.problem])
             needed = allocation.shots_for_error(backend.target_error, variances, self._shares(plan))
             shots = min(shots, max(needed, _PILOT_SHOTS * count / 10))
+            if shots > MOST_SHOTS and not (backend.shots or backend.budget):
+                raise VqsError(
+                    f"The target error needs {int(shots):,} shots an evaluation. Raise it, or give "
+                    "shots or budget to say how many may be spent."
+                )
         progress.shots = shots if count else _PILOT_SHOTS
         name = f"{kind}-{progress.evaluations}"
         equation = self._equation(name, plan, formula, (values, time), progress.shots)
@@ -129,14 +138,14 @@ class Session:
         evaluations = max(self.expected[0] - progress.evaluations, 1)
         observations = max(self.expected[1] - progress.observations, 0)
         calibrations = (evaluations - 1) // (backend.refresh or math.inf)
-        calibrations += str(self._period()) not in progress.calibration_shots
+        calibrations += str(self._period(progress.evaluations)) not in progress.calibration_shots
         cost = evaluations + _CALIBRATION_COST * calibrations * (backend.mitigation != frozenset())
         fixed = observations * (backend.observable_shots or 0)
         cost += 0 if backend.observable_shots else OBSERVABLE_SHARE * observations
         return min(backend.shots or math.inf, (self.dispatcher.remaining - fixed) / cost)
 
-    def _period(self) -> int:
-        return self.progress.evaluations // self.backend.refresh if self.backend.refresh else 0
+    def _period(self, evaluation: int) -> int:
+        return max(evaluation, 0) // self.backend.refresh if self.backend.refresh else 0
 
     def _shares(self, plan: Plan) -> np.ndarray:
         known = self.progress.variances.get(plan.problem) if self.learns else None
@@ -157,7 +166,7 @@ class Session:
         )
         if plan.natives and (self.learns or self.backend.target_error):
             generator = stream(self.backend.seed, f"{name}-variances")
-            found = measurement.variances(allocation.velocity_loss(equation, self.dt), generator)
+            found = measurement.variances(VelocityLoss(equation, self.dt), generator)
             earlier = self.progress.variances.get(plan.problem, found)
             self.progress.variances[plan.problem] = ((found + earlier) / 2).tolist()
         return equation
@@ -165,7 +174,9 @@ class Session:
     def _measure(
         self, name: str, plan: Plan, formula: Formula, point: tuple[np.ndarray, float], shots: float
     ) -> tuple[Measurement, list[Estimate]]:
-        backend, period = self.backend, self._period()
+        # An output time belongs with the evaluation just before it.
+        observing = name.startswith("observables")
+        backend, period = self.backend, self._period(self.progress.evaluations - observing)
         # Whatever is wrong with the input should show before a shot is spent.
         gates = plan.binder(plan.angles(point[0])[0])
         weights = self._shares(plan)
@@ -175,7 +186,7 @@ class Session:
             saved = backend.calibration if period == 0 else None
             self._mitigator = Mitigator(backend.mitigation, saved, backend.seed, period)
         size = self.progress.calibration_shots.setdefault(str(period), shots)
-        share = OBSERVABLE_SHARE if name.startswith("observables") else 1
+        share = OBSERVABLE_SHARE if observing else 1
         mitigated = self._mitigator(self.dispatcher, plan, size * share)
         self.progress.mitigation = sorted(self._mitigator.names or ())
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import functools
+import pickle
 import threading
 import uuid
 from collections import OrderedDict
@@ -72,6 +73,15 @@ class VirtualSampler(cirq.Sampler):
         twin._seeds = copy.deepcopy(self._seeds)
         self._next_seed()
         return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A sampler travels to a worker with every job, and its device is slow to pack and unpack.
+        packed = _cached((self._token, "packed"), lambda: pickle.dumps(self.device))
+        return vars(self) | {"device": packed}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        device = _cached((state["_token"], "device"), lambda: pickle.loads(state["device"]))
+        vars(self).update(state, device=device)
 
     def _next_seed(self) -> int:
         return int(self._seeds.integers(2**63))

@@ -12,13 +12,14 @@ from typing import Any
 import filelock
 
 from vqs_cirq.solve.motion import Snapshot
-from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.errors import SamplerError, VqsError
 from vqs_cirq.support.files import PathLike, stored, write_stored
 from vqs_cirq.symbolic.storage import decode_array, encode_array
 
 VERSION = 1
 MANIFEST = "checkpoint.json"
 _LOCK = "lock"
+_WORK = ("steps", "jobs")
 
 
 class OtherProblemError(VqsError):
@@ -68,13 +69,23 @@ def open_checkpoint(
         return
     with _locked(Path(folder)) as root:
         _claim(root, identity)
-        yield Checkpoint(root)
+        try:
+            yield Checkpoint(root)
+        except VqsError as error:
+            # Input that was refused before any work must not stand in the way of its correction.
+            if not isinstance(error, SamplerError) and not _holds_work(root):
+                (root / MANIFEST).unlink()
+            raise
+
+
+def _holds_work(root: Path) -> bool:
+    return any((root / name).exists() for name in _WORK)
 
 
 def discard_checkpoint(folder: PathLike) -> None:
     """Delete what a checkpoint holds, unless a process is using it."""
     with _locked(Path(folder)) as root:
-        for name in ("steps", "jobs"):
+        for name in _WORK:
             if (root / name).exists():
                 shutil.rmtree(root / name)
         (root / MANIFEST).unlink(missing_ok=True)
@@ -101,7 +112,7 @@ def _locked(root: Path) -> Iterator[Path]:
 
 def _claim(root: Path, identity: dict[str, Any]) -> None:
     if not (root / MANIFEST).exists():
-        if any((root / name).exists() for name in ("steps", "jobs")):
+        if _holds_work(root):
             raise VqsError(f"The checkpoint {root} has lost its {MANIFEST}. Use another folder.")
         write_stored(root / MANIFEST, "checkpoint", VERSION, {"identity": identity})
         return

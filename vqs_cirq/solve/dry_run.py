@@ -75,10 +75,13 @@ def dry_run(
         plans["residual"] = (backend.plan_for(problem.distance)[0], shots, outputs)
     plans["observables"] = (observed, session.observable_shots(observed, shots), outputs)
     parts = {}
-    once = forecast.noise_test_usage(plan) if backend.mitigation is None else Usage()
+    periods = -(-evaluations // backend.refresh) if backend.refresh else 1
+    calibration = Usage().plus(
+        forecast.noise_test_usage(plan), periods * (backend.mitigation is None)
+    )
     for use, (own, size, count) in plans.items():
         parts[use] = Usage().plus(forecast.evaluation_usage(own, names, size), count)
         share = OBSERVABLE_SHARE if own is observed else 1
-        once = once.plus(forecast.calibration_usage(own, names, shots * share, own is plan))
-    periods = 1 + evaluations // backend.refresh if backend.refresh else 1
-    return DryRun(parts | {"calibration": Usage().plus(once, periods)})
+        once = forecast.calibration_usage(own, names, shots * share, own is plan)
+        calibration = calibration.plus(once, min(periods, count))
+    return DryRun(parts | {"calibration": calibration})

@@ -10,12 +10,11 @@ import cirq
 import numpy as np
 
 from vqs_cirq.model.operators import WiredOperator, as_operator
-from vqs_cirq.scheduler.allocation import velocity_loss
 from vqs_cirq.scheduler.session import Session
 from vqs_cirq.solve.regularisers import Solver, velocity
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.equation import Equation, Evaluator
-from vqs_cirq.symbolic.regularised import default_inverse
+from vqs_cirq.symbolic.regularised import VelocityLoss
 
 
 def wired_observables(observables: Any, system: Sequence[cirq.Qid]) -> dict[str, WiredOperator]:
@@ -118,5 +117,5 @@ def _noise_per_direction(equation: Equation, dt: float) -> float:
     """The variance that shot noise gives the state's velocity, in a typical resolved direction."""
     if equation.deviations is None:
         return 0.0
-    directions = abs(np.trace(default_inverse(equation, dt) @ equation.matrix))
-    return float(velocity_loss(equation, dt)(*equation.deviations).mean() / max(directions, 1))
+    loss = VelocityLoss(equation, dt)
+    return float(loss(*equation.deviations).mean() / max(loss.directions, 1))

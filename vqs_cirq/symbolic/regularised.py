@@ -9,9 +9,9 @@ import numpy as np
 from vqs_cirq.symbolic.equation import Equation
 
 # An eigenvalue is trusted above this many of its standard errors.
-_SIGMAS = 1.5
+_SIGMAS = 2
 # The noise of V may move θ this far in one step, in radians, along a direction that M hides.
-_NOISE_STEP = 0.1
+_NOISE_STEP = 0.125
 
 
 class Spectrum(NamedTuple):
@@ -59,5 +59,35 @@ def noise_floors(equation: Equation, spectrum: Spectrum, dt: float) -> np.ndarra
 def default_inverse(equation: Equation, dt: float = 0.0) -> np.ndarray:
     """1/(√(s² + floor²) + λ) on each value s, for steps of `dt`. Negative values count as zero."""
     spectrum = Spectrum.of(equation.matrix)
+    return spectrum.inverse(_gains(equation, spectrum, dt))
+
+
+def _gains(equation: Equation, spectrum: Spectrum, dt: float) -> np.ndarray:
     floored = np.hypot(np.maximum(spectrum.values, 0), noise_floors(equation, spectrum, dt))
-    return spectrum.inverse(1 / (floored + exact_strength(equation.matrix)))
+    return 1 / (floored + exact_strength(equation.matrix))
+
+
+class VelocityLoss:
+    """The function from errors (δM, δV) to δθ̇ᵀMδθ̇, the squared error of the state's velocity.
+
+    A direction whose eigenvalue cannot be told from zero moves no state, and does not count. For
+    an equation with no matrix, such as a gradient, the loss is |δV|².
+
+    Attributes:
+        directions: How many directions count.
+    """
+
+    def __init__(self, equation: Equation, dt: float) -> None:
+        spectrum = Spectrum.of(equation.matrix)
+        gains = _gains(equation, spectrum, dt)
+        resolved = spectrum.values > noise_floors(equation, spectrum, 0) + 1e-14
+        self.directions = int(resolved.sum())
+        self._velocity = spectrum.inverse(gains) @ equation.vector
+        self._to_state = (spectrum.left.conj() * gains * np.abs(spectrum.values) ** 0.5)[
+            :, resolved
+        ]
+        if not equation.matrix.any():
+            self._to_state = np.eye(len(gains))
+
+    def __call__(self, matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        return (np.abs((vectors - matrices @ self._velocity) @ self._to_state) ** 2).sum(axis=1)

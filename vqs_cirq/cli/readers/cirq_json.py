@@ -15,90 +15,27 @@ import cirq
 import cirq_google  # noqa: F401  (It registers its gates with Cirq's reader.)
 import sympy
 
+from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.support import expressions, limits
 from vqs_cirq.support.errors import VqsError
+from vqs_cirq.symbolic.program import program_of
 
-_TYPES = frozenset(
-    [
-        "Circuit",
-        "FrozenCircuit",
-        "Moment",
-        "CircuitOperation",
-        "ParamResolver",
-        "GateOperation",
-        "TaggedOperation",
-        "ControlledOperation",
-        "ControlledGate",
-        "ProductOfSums",
-        "SumOfProducts",
-        "LineQubit",
-        "GridQubit",
-        "NamedQubit",
-        "SingleQubitPauliStringGateOperation",
-        "PauliString",
-        "DensePauliString",
-        "PauliStringPhasor",
-        "PauliStringPhasorGate",
-        "_PauliX",
-        "_PauliY",
-        "_PauliZ",
-        "XPowGate",
-        "YPowGate",
-        "ZPowGate",
-        "HPowGate",
-        "Rx",
-        "Ry",
-        "Rz",
-        "PhasedXPowGate",
-        "PhasedXZGate",
-        "CZPowGate",
-        "CXPowGate",
-        "CYPowGate",
-        "CNotPowGate",
-        "XXPowGate",
-        "YYPowGate",
-        "ZZPowGate",
-        "MSGate",
-        "SwapPowGate",
-        "ISwapPowGate",
-        "PhasedISwapPowGate",
-        "FSimGate",
-        "PhasedFSimGate",
-        "PauliInteractionGate",
-        "CCZPowGate",
-        "CCXPowGate",
-        "CCYPowGate",
-        "CCNotPowGate",
-        "CSwapGate",
-        "MatrixGate",
-        "IdentityGate",
-        "GlobalPhaseGate",
-        "DiagonalGate",
-        "TwoQubitDiagonalGate",
-        "ThreeQubitDiagonalGate",
-        "QuantumFourierTransformGate",
-        "PhaseGradientGate",
-        "QubitPermutationGate",
-        "ParallelGate",
-        "SycamoreGate",
-        "WaitGate",
-        "Duration",
-        "VirtualTag",
-        "PhysicalZTag",
-        "DepolarizingChannel",
-        "AmplitudeDampingChannel",
-        "GeneralizedAmplitudeDampingChannel",
-        "PhaseDampingChannel",
-        "PhaseFlipChannel",
-        "BitFlipChannel",
-        "KrausChannel",
-        "MixedUnitaryChannel",
-        "ResetChannel",
-        "complex",
-        "VAL",
-        "REF",
-    ]
-)
+# PauliInteractionGate is left out, because Cirq writes it without its exponent.
+_NAMES = """
+    Circuit FrozenCircuit Moment CircuitOperation ParamResolver GateOperation TaggedOperation
+    ControlledOperation ControlledGate ProductOfSums SumOfProducts LineQubit GridQubit NamedQubit
+    SingleQubitPauliStringGateOperation PauliString DensePauliString PauliStringPhasor
+    PauliStringPhasorGate _PauliX _PauliY _PauliZ XPowGate YPowGate ZPowGate HPowGate Rx Ry Rz
+    PhasedXPowGate PhasedXZGate CZPowGate CXPowGate CYPowGate CNotPowGate XXPowGate YYPowGate
+    ZZPowGate cirq.MSGate SwapPowGate ISwapPowGate PhasedISwapPowGate FSimGate PhasedFSimGate
+    CCZPowGate CCXPowGate CCYPowGate CCNotPowGate CSwapGate MatrixGate IdentityGate
+    GlobalPhaseGate DiagonalGate TwoQubitDiagonalGate ThreeQubitDiagonalGate ParallelGate
+    QuantumFourierTransformGate PhaseGradientGate QubitPermutationGate SycamoreGate WaitGate
+    Duration VirtualTag PhysicalZTag DepolarizingChannel AmplitudeDampingChannel
+    GeneralizedAmplitudeDampingChannel PhaseDampingChannel PhaseFlipChannel BitFlipChannel
+    KrausChannel MixedUnitaryChannel ResetChannel complex VAL REF
+"""
+_TYPES = frozenset(_NAMES.split())
 _EXPRESSIONS = ("Symbol", "Add", "Mul", "Pow", "Float", "Integer", "Rational", "pi", "E")
 _TEXT_KEYS = ("cirq_type", "name", "tags", "param_dict", "repetition_ids", "parent_path")
 _WIDEST_GATE = 100
@@ -116,14 +53,14 @@ def read_cirq_json(data: Any) -> cirq.AbstractCircuit:
         circuit = cirq.read_json(
             json_text=json.dumps(data), resolvers=[_resolve, *cirq.DEFAULT_RESOLVERS]
         )
+        if not isinstance(circuit, cirq.AbstractCircuit):
+            raise VqsError(f"The file holds a {type(circuit).__name__}, not a circuit.")
+        # Cirq's constructors check little, so a malformed field may show only when it is used.
+        program_of(Ansatz(circuit))
     except VqsError:
         raise
-    except Exception as error:  # Cirq's constructors raise all kinds for a malformed field.
+    except Exception as error:
         raise VqsError(f"This is no valid Cirq circuit: {type(error).__name__}: {error}") from error
-    if not isinstance(circuit, cirq.AbstractCircuit):
-        raise VqsError(
-            f"The file holds a {type(circuit).__name__}. Save a circuit with cirq.to_json."
-        )
     return circuit
 
 

@@ -1,0 +1,69 @@
+import runpy
+import sys
+
+import numpy as np
+import openfermion
+import pytest
+
+import vqs_cirq as vqs
+from tests.references import ROOT
+from vqs_cirq.cli.main import main
+
+EXAMPLES = ROOT / "examples"
+
+
+def run(name, folder, *arguments):
+    assert main(["run", str(EXAMPLES / name), "--out", str(folder), *arguments]) == 0
+    return vqs.load_result(folder)
+
+
+@pytest.mark.parametrize("name", sorted(path.name for path in EXAMPLES.glob("*.toml")))
+def test_every_problem_file_follows_the_true_curve(name, tmp_path):
+    result = run(name, tmp_path, *([] if name == "gibbs.toml" else ["--duration", "0.2"]))
+    assert result.expectations and not result.warnings and result.residuals.max() < 0.05
+    for observable, curve in result.exact.items():
+        np.testing.assert_allclose(result.expectations[observable], curve, atol=0.02)
+
+
+def test_the_ground_state(tmp_path):
+    lowest = np.linalg.eigvalsh(vqs.ising(4).matrix())[0]
+    assert run("ground_state.toml", tmp_path).expectations["energy"][-1] == pytest.approx(
+        lowest, abs=1e-4
+    )
+
+
+def test_hydrogen_reaches_the_full_ci_energy_of_its_source(tmp_path):
+    source = f"{openfermion.config.DATA_DIRECTORY}/H2_sto-3g_singlet_0.7414"
+    energy = openfermion.MolecularData(filename=source).fci_energy
+    assert abs(run("hydrogen.toml", tmp_path / "a").expectations["energy"][-1] - energy) < 1e-6
+    noisy = run(
+        "hydrogen.toml", tmp_path / "b", "--backend", "virtual", "--seed", "1", "--duration", "3"
+    )
+    assert (
+        abs(noisy.expectations["energy"][-1] - energy)
+        < 4 * noisy.expectation_errors["energy"][-1]
+        < 0.02
+    )
+
+
+def script(name, folder, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [name, str(folder / "figure.png")])
+    variables = runpy.run_path(str(EXAMPLES / name))
+    assert (folder / "figure.png").exists()
+    return variables
+
+
+def test_only_the_phase_corrected_equation_follows(tmp_path, monkeypatch):
+    fidelities = script("global_phase.py", tmp_path, monkeypatch)["fidelities"]
+    assert min(fidelities["mclachlan"]) > 0.9999
+    assert min(fidelities["mclachlan_uncorrected"]) == pytest.approx(0.147, abs=0.005)
+
+
+def test_tdvp_has_nothing_to_solve(tmp_path, monkeypatch):
+    variables = script("tdvp.py", tmp_path, monkeypatch)
+    np.testing.assert_allclose(
+        [variables["tdvp"].matrix[0], variables["tdvp"].vector], 0, atol=1e-14
+    )
+    np.testing.assert_allclose(
+        variables["result"].parameters[:, 0], variables["result"].times, atol=1e-5
+    )
