@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import sys
 import warnings
 
@@ -103,13 +104,9 @@ def curves(
     }
     rows = []
     for device, noisy in RUNS:
+        evolve = functools.partial(vqs.evolve, *workload, workload.zeros, **options)
         runs = [
-            timed(
-                lambda b=backend(device, s, 1e6, noisy): vqs.evolve(
-                    *workload, workload.zeros, backend=b, **options
-                )
-            )  # noqa: B008
-            for s in seeds
+            timed(functools.partial(evolve, backend=backend(device, s, 1e6, noisy))) for s in seeds
         ]
         misses = np.array([abs(r.expectations["z"] - r.exact["z"]) for r, _ in runs])
         covered = np.mean(

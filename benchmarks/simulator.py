@@ -36,7 +36,9 @@ def compare(workload: Workload, quick: bool) -> list[float]:
     values, draws = workload.angles(), itertools.cycle(map(workload.angles, range(8)))
     ours = warm_seconds(lambda: vqs.equation(*workload, next(draws)))
     metric = peers.to_tensorcircuit(steps, width)
-    results = [(metric(values), warm_seconds(lambda: metric(next(draws)).block_until_ready()))]
+    seconds = warm_seconds(lambda: metric(next(draws)).block_until_ready())
+    # Its `qng` adds 1e-4 to the diagonal.
+    results = [(metric(values) - 1e-4 * np.eye(len(values)), seconds)]
     if not quick:
         results += slow_peers(steps, width, values)
     for matrix, _ in results:

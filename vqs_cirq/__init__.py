@@ -21,13 +21,13 @@ if TYPE_CHECKING:
     from vqs_cirq.model.ansatz import Ansatz as Ansatz
     from vqs_cirq.model.builders import hamiltonian_ansatz as hamiltonian_ansatz
     from vqs_cirq.model.builders import hardware_efficient_ansatz as hardware_efficient_ansatz
-    from vqs_cirq.model.builders import heisenberg as heisenberg
-    from vqs_cirq.model.builders import ising as ising
     from vqs_cirq.model.builders import purified_ansatz as purified_ansatz
     from vqs_cirq.model.dynamics import ImaginaryTime as ImaginaryTime
     from vqs_cirq.model.dynamics import Lindblad as Lindblad
     from vqs_cirq.model.dynamics import RealTime as RealTime
     from vqs_cirq.model.dynamics import Superoperator as Superoperator
+    from vqs_cirq.model.spin_models import heisenberg as heisenberg
+    from vqs_cirq.model.spin_models import ising as ising
     from vqs_cirq.model.trial_state import TrialState as TrialState
     from vqs_cirq.scheduler.calibrate import calibrate as calibrate
     from vqs_cirq.scheduler.engine import engine_backend as engine_backend
@@ -62,7 +62,8 @@ _NAMES = {
     "hardware.device": "Device",
     "hardware.loading": "load_device",
     "model.ansatz": "Ansatz",
-    "model.builders": "hamiltonian_ansatz hardware_efficient_ansatz heisenberg ising purified_ansatz",
+    "model.builders": "hamiltonian_ansatz hardware_efficient_ansatz purified_ansatz",
+    "model.spin_models": "heisenberg ising",
     "model.dynamics": "ImaginaryTime Lindblad RealTime Superoperator",
     "model.trial_state": "TrialState",
     "scheduler.calibrate": "calibrate",

@@ -63,7 +63,7 @@ def outputs(plan, values, time=0.0):
                 value = value * np.reshape(table, (2,) * len(columns))[tuple(bits[list(columns)])]
             assert not abs(parts[part] - scale * value.sum().real) > 1e-6
             parts[part] = scale * value.sum().real
-    return [output[0] for output in plan.origin(plan.assembly(parts[None]), values, time)]
+    return [output[0] for output in plan.origin(plan.assembly.terms(parts[None]), values, time)]
 
 
 def check(ansatz, dynamics, device, strategy, seed=0, time=0.0, **options):
@@ -155,8 +155,10 @@ def test_controlled_swap_circuits(name, postselect):
 
 
 def test_auto_takes_two_copies_where_they_are_cheaper():
-    ansatz = vqs.purified_ansatz(vqs.ising(5), 1, prepare=())
-    assert vqs.compile(ansatz, vqs.RealTime(vqs.ising(5))).method == selection.TWO_COPIES
+    chain = [cirq.ry(zoo.a)(q[4]), *map(cirq.CNOT, q[4:0:-1], q[3::-1]), cirq.H.on_each(q[:4])]
+    ansatz = vqs.Ansatz(cirq.Circuit(chain, cirq.rz(zoo.b)(q[0])), environment=[q[4]])
+    assert vqs.compile(ansatz, vqs.RealTime("X0 + X3")).method == selection.TWO_COPIES
+    assert vqs.compile(zoo.mixed_ansatz(), vqs.RealTime("X0")).method == selection.ONE_COPY
 
 
 @pytest.mark.parametrize(

@@ -144,7 +144,7 @@ def test_planted_errors_are_recovered(gate, tmp_path):
 
 
 def test_planted_damping_is_recovered():
-    """A symmetric readout error e that is left uncorrected damps a parity of k bits by (1 − 2e)ᵏ."""
+    """An uncorrected, symmetric readout error e damps a parity of k bits by (1 − 2e)ᵏ."""
     device = planted(qubit=QubitData(0, 0.04, 0.04))
     backend = on(device, "rescaling")
     vqs.equation(*WORKLOAD, WORKLOAD.angles(), backend=backend)

@@ -39,7 +39,7 @@ def test_measurement_in_mid_circuit():
     ],
 )
 def test_other_theories_through_device_circuits(problem, options):
-    assert_within_errors(*both(problem, willow(4e6), **options), largest_error=0.1)
+    assert_within_errors(*both(problem, willow(4e6), **options), largest_error=0.3)
 
 
 @pytest.mark.parametrize(

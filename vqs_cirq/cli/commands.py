@@ -185,13 +185,10 @@ def devices_command(options: argparse.Namespace) -> None:
     if options.source is None or Path(options.source).is_dir():
         if options.out or options.problem or options.gate or options.calibration:
             raise VqsError("Name one device to use these options on, such as willow_pink.")
-        print(f"{'device':<32}{'qubits':>7}{'couplers':>10}  {'gate':<12}median two-qubit error")
+        line = "{:<32}{:>7}{:>10}  {:<12}{}".format
+        print(line("device", "qubits", "couplers", "gate", "median two-qubit error"))
         for source in (*PUBLISHED, *sorted(Path(options.source or "devices").glob("*.toml"))):
-            device = load_device(source)
-            error = device.summary()[1]["median two-qubit error"]
-            print(
-                f"{source!s:<32}{len(device.qubits):>7}{len(device.couplers):>10}  {device.gate:<12}{error}"
-            )
+            print(line(str(source), *list(load_device(source).summary()[1].values())[:4]))
         return
     device = load_device(options.source, gate=options.gate, calibration=options.calibration)
     print(device)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -82,7 +83,7 @@ class _Tables:
         found = {b: solve(b, triple, gate) for b, triple in zip(self._blocks, triples, strict=True)}
         solved = [found[f.axes][f.place // 2][f.place % 2] for f in self._solved]
         table = np.hstack([self._constants, turns, np.array(solved).reshape(-1, 2).T])
-        total = table[:, self._index[0]]
+        total: Any = table[:, self._index[0]]
         for index in self._index[1:]:
             total = su2.product(table[:, index], total)
         return np.array(total)

@@ -91,7 +91,11 @@ class Builder:
     def cz(self, first: int, second: int) -> None:
         """CZ, up to a phase."""
         phase = Constant(su2.turn("Z", -math.pi / 2))
-        gates = [Two(first, second, (ZERO, ZERO, QUARTER)), One(first, phase), One(second, phase)]
+        gates: list[Operation] = [
+            Two(first, second, (ZERO, ZERO, QUARTER)),
+            One(first, phase),
+            One(second, phase),
+        ]
         self._emit(gates, [first, second])
 
     def controlled(self, control: int, pauli: Pauli) -> None:
@@ -194,11 +198,11 @@ def _frame(letters: tuple[str, ...]) -> tuple[Su2, int]:
 
 @functools.lru_cache(maxsize=4096)
 def _small_parts(gate: Fixed) -> list[tuple[np.ndarray, list[int]]]:
-    """One- and two-qubit matrices, with their places among the gate's wires, whose product it is."""
+    """The gate as one- and two-qubit matrices, each with its places among the gate's wires."""
     count = len(gate.wires)
     if count <= 2:
         return [(gate.matrix, list(range(count)))] if count else []
-    qubits = cirq.LineQubit.range(count)
+    qubits: list[cirq.Qid] = list(cirq.LineQubit.range(count))
     parts: list[cirq.Operation] = []
     if gate.source is not None:
         whole = gate.source.on(*qubits)

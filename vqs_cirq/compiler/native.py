@@ -86,9 +86,9 @@ def to_native(
 
     distinct: dict[tuple[tuple[BitFunction, ...], complex], int] = {}
     uses = {}
-    for term, part, weight, factors in experiment.readings:
+    for term, part, weight, functions in experiment.readings:
         unit, scale = (1j, weight.imag) if weight.imag else (1, weight.real)
-        reading = distinct.setdefault((factors, unit), len(distinct))
+        reading = distinct.setdefault((functions, unit), len(distinct))
         uses[reading, parts.setdefault((term, part), len(parts))] = scale
     readings = [
         tuple(BitFunction(tuple(column_of[bit] for bit in f.bits), f.table) for f in factors)

@@ -44,7 +44,7 @@ class Assembly(NamedTuple):
     constants: np.ndarray
     products: np.ndarray
 
-    def __call__(self, parts: np.ndarray) -> np.ndarray:
+    def terms(self, parts: np.ndarray) -> np.ndarray:
         """The terms for each row of parts, with the final zero that formulas expect."""
         count = len(self.part_terms)
         shape = (len(self.constants) + 1, count)
@@ -136,7 +136,7 @@ class Plan(Summarised):
     def sources(self) -> Sources:
         """For each entry of M and of V, the circuits that it depends on."""
         if isinstance(self.origin, Formula):
-            return trace_sources(self.origin, self.natives, self.assembly)
+            return trace_sources(self.origin, self.natives, self.assembly.terms)
         return self.origin
 
     def trace(self, row: Any, column: Any = None) -> list[int]:

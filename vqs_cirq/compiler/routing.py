@@ -115,11 +115,13 @@ def cirq_route(
     circuit.insert(0, cirq.Moment(cirq.I(line(wire)) for wire in wires))
     chosen: cirq.AbstractInitialMapper = mapper
     if start is not None:
-        qubits = {line(wire): topology.qubits[start[wire]] for wire in wires}
+        qubits: dict[cirq.Qid, cirq.Qid] = {
+            line(wire): topology.qubits[start[wire]] for wire in wires
+        }
         held = router.device_graph.subgraph(qubits.values())
         if len(held) < len(qubits) or not nx.is_connected(held):
             return None
-        chosen = cirq.HardCodedInitialMapper(dict(qubits))
+        chosen = cirq.HardCodedInitialMapper(qubits)
     try:
         routed, first, moves = router.route_circuit(circuit, initial_mapper=chosen)
     except (ValueError, KeyError):

@@ -19,7 +19,7 @@ from vqs_cirq.hardware.device import NATIVE_GATES
 # The factors on the two qubits before the first native gate, between gates, and after the last.
 Layers = tuple[tuple[tuple[Factor, ...], tuple[Factor, ...]], ...]
 
-_PAIR = cirq.LineQubit.range(2)
+_PAIR = (cirq.LineQubit(0), cirq.LineQubit(1))
 _IDLE: Locals = (su2.ONE, su2.ONE)
 # Each gate as exp(−i(a·XX + b·YY + c·ZZ)/2), in the frame that `_single_axis` needs.
 _FRAMES = {
@@ -155,7 +155,7 @@ def _fixed(matrix: np.ndarray, gate: str) -> list[Locals]:
     if gate == "sqrt_iswap":
         return _read_layers(cirq.two_qubit_matrix_to_sqrt_iswap_operations(*_PAIR, matrix))
     if np.allclose(np.abs(angles), math.pi / 2, rtol=0, atol=1e-10):
-        known = cirq_google.known_2q_op_to_sycamore_operations(cirq.SWAP(*_PAIR))
+        known: Any = cirq_google.known_2q_op_to_sycamore_operations(cirq.SWAP(*_PAIR))
         swap_before, _, swap_after = split(cirq.unitary(cirq.SWAP))
         undo = [[(su2.inverse(a), su2.inverse(b))] for a, b in (swap_before, swap_after)]
         swap = _read_layers(cirq.flatten_to_ops(known))

@@ -119,7 +119,7 @@ class Device(Summarised, cirq.Device):
             self,
             qubits={q: data for q, data in self.qubits.items() if q not in dropped},
             couplers={p: data for p, data in self.couplers.items() if not dropped & {p, *p}},
-            unusable=self.unusable | (dropped & set(self.qubits)),
+            unusable=self.unusable | {qubit for qubit in self.qubits if qubit in dropped},
         )
 
     def validate_operation(self, operation: cirq.Operation) -> None:

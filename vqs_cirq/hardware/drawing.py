@@ -16,9 +16,11 @@ from vqs_cirq.support.files import PathLike
 
 def _positions(device: Device) -> dict[cirq.Qid, Any]:
     qubits = sorted({*device.qubits, *device.unusable})
-    grid = {q: (q.col, -q.row) for q in qubits if isinstance(q, cirq.GridQubit)}
+    grid: dict[cirq.Qid, Any] = {
+        q: (q.col, -q.row) for q in qubits if isinstance(q, cirq.GridQubit)
+    }
     if len(grid) == len(qubits):
-        return dict(grid)
+        return grid
     numbers = {qubit: k for k, qubit in enumerate(qubits)}
     if all(abs(numbers[a] - numbers[b]) == 1 for a, b in device.couplers):
         return {qubit: (k, 0) for qubit, k in numbers.items()}
@@ -86,7 +88,7 @@ def draw_calibration(
         bits, gates, angles, damped = figure.subplots(2, 2).flat
         qubits = [str(qubit).removeprefix("q") for qubit in readout]
         pairs = ["–".join(str(qubit).removeprefix("q") for qubit in pair) for pair in couplers]
-        series = [
+        series: list[tuple[Any, list[str], str, dict[str, Any]]] = [
             (bits, qubits, "readout error", {"P(1|0)": (readout, 0), "P(0|1)": (readout, 1)}),
             (gates, pairs, "two-qubit Pauli error", {"total": (couplers, 0)}),
             (angles, pairs, "coherent error, radians", {"θ": (couplers, 1), "φ": (couplers, 2)}),

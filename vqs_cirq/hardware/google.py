@@ -27,7 +27,7 @@ PUBLISHED = ("willow_pink", "weber", "rainbow")
 @functools.cache
 def published_device(name: str, gate: str | None) -> Device:
     """A processor whose description and median calibration ship with cirq-google."""
-    return _device(
+    return grid_device(
         name,
         virtual_engine_factory.create_device_from_processor_id(name),
         virtual_engine_factory.load_median_device_calibration(name),
@@ -39,17 +39,7 @@ def published_device(name: str, gate: str | None) -> Device:
 def processor_device(processor: Any, gate: str | None) -> Device:
     """An Engine processor with its current calibration."""
     calibration = processor.get_current_calibration()
-    return _device(processor.processor_id, processor.get_device(), calibration, gate)
-
-
-def grid_device(
-    specification: cirq_google.GridDevice,
-    gate: str | None,
-    calibration: cirq_google.Calibration | None = None,
-    name: str = "GridDevice",
-) -> Device:
-    """A `GridDevice`. With no calibration, every part counts as usable and free of error."""
-    return _device(name, specification, calibration, gate)
+    return grid_device(processor.processor_id, processor.get_device(), calibration, gate)
 
 
 def _metric(calibration: Any, *names: str) -> dict[tuple[cirq.Qid, ...], float]:
@@ -77,13 +67,14 @@ def _native_gate(name: str, specification: Any, calibration: Any, wanted: str | 
     return wanted or usable[0]
 
 
-def _device(
+def grid_device(
     name: str,
     specification: Any,
     calibration: Any,
     wanted: str | None,
     noise: cirq_google.GoogleNoiseProperties | None = None,
 ) -> Device:
+    """A `GridDevice`. With no calibration, every part counts as usable and free of error."""
     metadata = specification.metadata
     gate = _native_gate(name, specification, calibration, wanted)
     kind = type(NATIVE_GATES[gate])
@@ -98,7 +89,9 @@ def _device(
     lifetimes = _metric(calibration, "single_qubit_idle_t1_micros")
     qubits = {
         qubit: QubitData(
-            *(table.get((qubit,), 0.0) for table in (one_qubit, zeros, ones)),
+            one_qubit.get((qubit,), 0.0),
+            zeros.get((qubit,), 0.0),
+            ones.get((qubit,), 0.0),
             1000 * lifetimes.get((qubit,), 0.0) or FOREVER_NS,
             noise.tphi_ns.get(qubit, FOREVER_NS) if noise else FOREVER_NS,
         )

@@ -45,7 +45,7 @@ def _from_source(source: Any, gate: str | None) -> Device:
     if isinstance(source, str) and source.strip().lower() in google.PUBLISHED:
         return google.published_device(source.strip().lower(), gate)
     if isinstance(source, cirq_google.GridDevice):
-        return google.grid_device(source, gate)
+        return google.grid_device("GridDevice", source, None, gate)
     if hasattr(source, "get_device") and hasattr(source, "get_current_calibration"):
         return google.processor_device(source, gate)
     if isinstance(source, str | os.PathLike):

@@ -46,7 +46,9 @@ class Ansatz:
         self.parameters = ordered_parameters(used, parameters)
         self.names = tuple(symbol.name for symbol in self.parameters)
 
-        traced = [environment] if isinstance(environment, cirq.Qid) else list(environment)
+        traced: list[Any] = (
+            [environment] if isinstance(environment, cirq.Qid) else list(environment)
+        )
         if not isinstance(postselect, Mapping | None):
             raise VqsError("postselect must map each qubit to the outcome that is kept.")
         kept = dict(postselect or {})

@@ -1,4 +1,4 @@
-"""Common Hamiltonians and ansätze."""
+"""Ansatz builders."""
 
 from __future__ import annotations
 
@@ -11,62 +11,10 @@ import sympy
 
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.operators import as_operator
-from vqs_cirq.model.pauli import GATES, Pauli
+from vqs_cirq.model.pauli import GATES
+from vqs_cirq.model.spin_models import bonds
 from vqs_cirq.support import limits
 from vqs_cirq.support.errors import VqsError, choice, whole
-
-LATTICES = ("chain", "ring", "grid")
-
-
-def bonds(size: int | Sequence[int], lattice: str = "chain") -> tuple[int, list[tuple[int, int]]]:
-    """The number of sites and their bonds, even bonds before odd ones, so that layers are flat.
-
-    A grid's `size` is (rows, columns), and its sites are numbered row by row.
-    """
-    lattice = choice("lattice", lattice, LATTICES)
-    shape = list(size) if isinstance(size, list | tuple) else [size]
-    if len(shape) != (2 if lattice == "grid" else 1):
-        wanted = "[rows, columns]" if lattice == "grid" else "one number"
-        raise VqsError(f"The size of a {lattice} must be {wanted}; got {size!r}.")
-    rows, columns = [1, *(whole("size", side, most=limits.QUBITS) for side in shape)][-2:]
-    sites = whole("The number of sites", rows * columns, most=limits.QUBITS)
-    across = [(k, k + 1) for k in range(sites) if (k + 1) % columns]
-    if lattice == "ring" and sites > 2:
-        across.append((sites - 1, 0))
-    down = [(k, k + columns) for k in range(sites - columns)]
-    across.sort(key=lambda bond: bond[0] % columns % 2)
-    down.sort(key=lambda bond: bond[0] // columns % 2)
-    return sites, across + down
-
-
-def _spin_model(
-    size: int | Sequence[int], lattice: str, field: tuple[str, float], couplings: dict[str, float]
-) -> cirq.PauliSum:
-    sites, pairs = bonds(size, lattice)
-    qubits = cirq.LineQubit.range(sites)
-    terms = [(Pauli.of({site: field[0]}), field[1]) for site in range(sites)]
-    terms += [(Pauli.of(dict.fromkeys(p, axis)), c) for p in pairs for axis, c in couplings.items()]
-    return cirq.PauliSum.from_pauli_strings([p.on(qubits) * c for p, c in terms if c])
-
-
-def ising(
-    size: int | Sequence[int], lattice: str = "chain", *, coupling: float = 1, field: float = 1
-) -> cirq.PauliSum:
-    """H = field·Σ Xᵢ + coupling·Σ ZᵢZⱼ on `LineQubit`s of a chain, ring or grid."""
-    return _spin_model(size, lattice, ("X", field), {"Z": coupling})
-
-
-def heisenberg(
-    size: int | Sequence[int],
-    lattice: str = "chain",
-    *,
-    coupling: float = 1,
-    anisotropy: float = 1,
-    field: float = 0,
-) -> cirq.PauliSum:
-    """H = field·Σ Zᵢ + coupling·Σ (XᵢXⱼ + YᵢYⱼ + anisotropy·ZᵢZⱼ), on a lattice as in `ising`."""
-    couplings = {"X": coupling, "Y": coupling, "Z": coupling * anisotropy}
-    return _spin_model(size, lattice, ("Z", field), couplings)
 
 
 def rotation(string: cirq.PauliString, angle: Any) -> cirq.Operation:
@@ -75,14 +23,14 @@ def rotation(string: cirq.PauliString, angle: Any) -> cirq.Operation:
     if len(letters) == 1:
         return {"X": cirq.rx, "Y": cirq.ry, "Z": cirq.rz}[letters](angle)(*string.qubits)
     turns = angle / (sympy.pi if isinstance(angle, sympy.Expr) else float(sympy.pi))
-    pairs = {"XX": cirq.XXPowGate, "YY": cirq.YYPowGate, "ZZ": cirq.ZZPowGate}
+    pairs: dict[str, Any] = {"XX": cirq.XXPowGate, "YY": cirq.YYPowGate, "ZZ": cirq.ZZPowGate}
     if letters in pairs:
         return pairs[letters](exponent=turns, global_shift=-0.5)(*string.qubits)
     unit = string.with_coefficient(1)
     return cirq.PauliStringPhasor(unit, exponent_neg=turns / 2, exponent_pos=-turns / 2)
 
 
-def pauli_strings(operator: Any, system: Sequence[cirq.Qid] = ()) -> list[cirq.PauliString]:
+def _pauli_strings(operator: Any, system: Sequence[cirq.Qid] = ()) -> list[cirq.PauliString]:
     """The strings of an operator, in its order, with no coefficient and no constant."""
     checked = as_operator(operator)
     qubits = checked.qubits(system)
@@ -96,7 +44,7 @@ def _check_layers(layers: int, gates: int) -> range:
     return range(count)
 
 
-def layered(
+def _layered(
     strings: Sequence[cirq.PauliString], layers: int, *, shared: bool = False
 ) -> Iterator[cirq.Operation]:
     """Rotations about `strings`, repeated. With `shared`, equal letters share a layer's angle."""
@@ -117,8 +65,10 @@ def hamiltonian_ansatz(
     """
     start = cirq.Circuit(prepare)
     system = sorted(start.all_qubits())
-    strings = pauli_strings(H, () if all(isinstance(q, cirq.LineQubit) for q in system) else system)
-    return Ansatz(start + cirq.Circuit(layered(strings, layers, shared=shared)))
+    strings = _pauli_strings(
+        H, () if all(isinstance(q, cirq.LineQubit) for q in system) else system
+    )
+    return Ansatz(start + cirq.Circuit(_layered(strings, layers, shared=shared)))
 
 
 def _as_qubits(qubits: int | Iterable[cirq.Qid]) -> list[cirq.Qid]:
@@ -156,7 +106,7 @@ def hardware_efficient_ansatz(
     return Ansatz(cirq.Circuit(moments))
 
 
-def partners(system: Sequence[cirq.Qid]) -> list[cirq.Qid]:
+def _partners(system: Sequence[cirq.Qid]) -> list[cirq.Qid]:
     """A new environment qubit for each system qubit."""
     if all(isinstance(qubit, cirq.LineQubit) for qubit in system):
         start = max(qubit.x for qubit in system if isinstance(qubit, cirq.LineQubit)) + 1
@@ -171,9 +121,38 @@ def purified_ansatz(H: Any, layers: int, *, prepare: cirq.OP_TREE = ()) -> Ansat
     `prepare` follows, and then the layers of `hamiltonian_ansatz`.
     """
     unitary = hamiltonian_ansatz(H, layers, prepare=prepare)
-    environment = partners(unitary.system)
+    environment = _partners(unitary.system)
     mixing = cirq.Circuit(
         [cirq.H(partner), cirq.rx(sympy.Symbol(f"m{k}"))(qubit).controlled_by(partner)]
         for k, (qubit, partner) in enumerate(zip(unitary.system, environment, strict=True))
     )
     return Ansatz(mixing + unitary.circuit.unfreeze(), environment=environment)
+
+
+def thermal_ansatz(H: Any, layers: int = 2) -> Ansatz:
+    """Bell pairs, then `layers` of the rotations that begin to cool them under `H`.
+
+    On Bell pairs, a term P of H acts as the rotation about iP·S, for any stabiliser S = XX′ or ZZ′
+    of a pair that anticommutes with P. Each layer has those, and then the commutators of H's
+    terms, which turn the system's eigenvectors as it cools.
+    """
+    system = as_operator(H, "The Hamiltonian").qubits()
+    if not system:
+        raise VqsError("The Hamiltonian acts on no qubit. Give it a term.")
+    partner = dict(zip(system, _partners(system), strict=True))
+    terms = _pauli_strings(H)
+    strings = [
+        (term * cirq.PauliString(dict.fromkeys((qubit, partner[qubit]), other))).with_coefficient(1)
+        for term in terms
+        for qubit, letter in term.items()
+        for other in (cirq.X, cirq.Z)
+        if other != letter
+    ]
+    strings += [
+        (first * second).with_coefficient(1)
+        for first, second in itertools.combinations(terms, 2)
+        if not cirq.commutes(first, second)
+    ]
+    pairs = cirq.Circuit([cirq.H(b), cirq.CNOT(b, a)] for a, b in partner.items())
+    circuit = pairs + cirq.Circuit(_layered(list(dict.fromkeys(strings)), layers))
+    return Ansatz(circuit, environment=partner.values())

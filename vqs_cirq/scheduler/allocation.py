@@ -23,8 +23,8 @@ def allocate(shots: float, weights: np.ndarray, fewest: int) -> np.ndarray:
     if shots < fewest * len(weights):
         raise VqsError(
             f"Too few shots for the plan: its {len(weights):,} circuits need at least "
-            f"{fewest * len(weights):,} an evaluation, and {int(shots):,} are allowed. Raise shots, "
-            "or the budget."
+            f"{fewest * len(weights):,} an evaluation, and {int(shots):,} are allowed. Raise "
+            "shots, or the budget."
         )
     return fewest + (shots - fewest * len(weights)) * weights
 

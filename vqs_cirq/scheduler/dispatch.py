@@ -119,13 +119,13 @@ class Dispatcher:
         groups = [job.split(self.limits) for job in jobs]
         pieces = [piece for group in groups for piece in group]
         store = self.store
-        done = {k: store and store.get(f"{name}-{k}", job) for k, job in enumerate(pieces)}
+        done = {k: store.get(f"{name}-{k}", job) if store else None for k, job in enumerate(pieces)}
         missing = {k: job for k, job in enumerate(pieces) if not done[k]}
         shots = sum(job.shots for job in (missing.values() if name in self.counted else pieces))
         if shots > self.remaining:
             raise VqsError(
                 f"The budget of {int(self.budget):,} shots would be passed: {shots:,} are needed "
-                f"next, and {int(self.remaining):,} are left. Raise the budget, or take fewer steps."
+                f"next, and {int(self.remaining):,} are left. Raise it, or take fewer steps."
             )
 
         def finish(number: int, counts: Counts) -> None:

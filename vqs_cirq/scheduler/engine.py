@@ -59,7 +59,7 @@ def engine_backend(
                     f"{processor_id} has no configuration {device_config_name!r} in {revision}."
                 )
             device = google.grid_device(
-                config.effective_device, gate, config.calibration, processor_id
+                processor_id, config.effective_device, config.calibration, gate
             )
             sampler = cirq_google.ProcessorSampler(
                 processor=processor,

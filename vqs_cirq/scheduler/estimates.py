@@ -71,7 +71,9 @@ class Measurement:
         self._draws = int(np.clip(_MOST_ENTRIES // size, _FEWEST_DRAWS, _MOST_DRAWS))
 
     def _results(self, readings: np.ndarray) -> Outputs:
-        return self._formula(self._plan.assembly((self._pooling @ readings.T).T), *self._point)
+        return self._formula(
+            self._plan.assembly.terms((self._pooling @ readings.T).T), *self._point
+        )
 
     def _shot_noise(self, number: int, draws: int, generator: np.random.Generator) -> np.ndarray:
         spread = self._samples[number].spread

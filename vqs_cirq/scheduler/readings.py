@@ -53,7 +53,7 @@ class Reader:
 
     def _correct(self, errors: list[ReadoutErrors]) -> None:
         (zero, zero_error), (one, one_error) = np.moveaxis(np.array(errors), 0, -1)
-        inverse = np.linalg.inv(np.moveaxis([[1 - zero, one], [zero, 1 - one]], -1, 0))
+        inverse = np.linalg.inv(np.array([[1 - zero, one], [zero, 1 - one]]).transpose(2, 0, 1))
         first, second = inverse[self._bits[:, 0]], inverse[self._bits[:, 1]]
         self._tables = first.swapaxes(1, 2) @ self._tables @ second
         # The derivative of an inverse is −C⁻¹·dC·C⁻¹.
@@ -103,5 +103,5 @@ class Reader:
         others = before * after * (shares[common] / shares[common].sum())[:, None, None]
         moved = np.einsum("seulr,ulr->slre", slopes[..., self._index], others * self._weights).real
         targets = np.moveaxis(self._bits[self._index], -1, 0)
-        np.add.at(shifts, (targets, slice(None), np.arange(readings)), moved)
+        np.add.at(shifts.swapaxes(1, 2), (targets, np.arange(readings)), moved)
         return shifts.reshape(-1, readings)

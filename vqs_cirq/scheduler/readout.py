@@ -87,7 +87,7 @@ def measure_readout(
 
 
 def noise_test(plan: Plan) -> Job:
-    """The plan's largest shape on all-zeros and on all-ones, which every native gate leaves alone."""
+    """The largest shape on all-zeros and on all-ones, which every native gate leaves alone."""
     shape = max((native.shape for native in plan.natives), key=lambda shape: len(shape.pairs))
     first = {qubit: k for k, (_, qubit) in reversed(list(enumerate(shape.sites)))}
     gates = np.zeros((2, 2, len(shape.sites)), complex)

@@ -133,7 +133,7 @@ class Sampled:
             )
 
     def dispatcher(self, folder: Path | None = None) -> Dispatcher:
-        """A new dispatcher with the whole budget, which keeps counts in `folder` if one is given."""
+        """A new dispatcher with the whole budget, which keeps counts in any `folder`."""
         limits = self.device.limits if self.device else Limits()
         store = JobStore(folder) if folder else None
         budget = self.budget or math.inf

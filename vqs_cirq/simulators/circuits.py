@@ -60,7 +60,7 @@ def doubled_circuit(program: Program) -> tuple[Circuit, list[list[Insertion]]]:
         elif isinstance(gate, Fixed):
             gates += [gate, Fixed(gate.matrix.conj(), bras)]
         else:
-            superoperator = sum(np.kron(kraus, kraus.conj()) for kraus in gate.kraus)
+            superoperator = np.sum([np.kron(k, k.conj()) for k in gate.kraus], axis=0)
             gates += [Fixed(superoperator + 0j, gate.wires + bras), Fixed(np.eye(1) + 0j, ())]
     layers = [[2 * p + side for p in layer for side in (0, 1)] for layer in program.cones.layers]
     angle_index = {

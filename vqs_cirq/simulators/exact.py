@@ -51,7 +51,7 @@ class Exact:
         return _prepare(self, problem)
 
 
-@functools.lru_cache(maxsize=2)
+@functools.lru_cache(maxsize=4)
 def _prepare(backend: Exact, problem: Problem) -> Evaluator:
     program, limit = problem.program, backend.workspace_bytes
     if problem.is_mixed or program.postselect:

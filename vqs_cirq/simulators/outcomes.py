@@ -88,7 +88,7 @@ class Outcomes:
         self._blocks.append(_Block((wire,), [self._chains.pop(wire)], matrix, outputs))
 
     def _add_moment(self, moment: cirq.Moment, qubits: list[cirq.Qid]) -> None:
-        measured = set()
+        measured: set[cirq.Qid] = set()
         for operation in moment:
             if isinstance(operation.gate, cirq.MeasurementGate):
                 self._add_measurement(operation, operation.gate)
@@ -109,7 +109,8 @@ class Outcomes:
             return
         noise = np.eye(self._algebra.size ** len(wires))
         if self._noise and not is_virtual(operation):
-            noise = self._noise.around(type(gate), operation.qubits, False)
+            kind: type = type(gate)
+            noise = self._noise.around(kind, operation.qubits, False)
         if isinstance(gate, cirq.PhasedXZGate):
             self._extend(wires[0], self._variables)
             self._variables += 1

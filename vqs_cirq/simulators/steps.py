@@ -86,7 +86,7 @@ class StepTable:
 
     def _add_entries(self, matrix: np.ndarray, wires: tuple[int, ...]) -> None:
         """Split the matrix into lane-wise weights, for each pair of cells and lane exchange."""
-        places = np.zeros(1, dtype=np.int64)
+        places: np.ndarray = np.zeros(1, dtype=np.int64)
         for wire in wires:
             places = (places[:, None] + [0, 1 << wire]).ravel()
         cells, masks = np.unique(places >> 3), np.unique(places & 7)

@@ -22,6 +22,8 @@ END = -1
 # Below this many amplitudes in all rows, waking a second thread costs more than it saves.
 _THREADED_AMPLITUDES = 100_000
 FEWEST_ROWS = 4
+# A larger workspace is given back after each call, so that prepared problems do not pile up.
+KEPT_BYTES = 250_000_000
 _ONE, _I = -2, -1
 
 
@@ -147,14 +149,16 @@ class Tangents:
         return gram
 
     def _start(self, angles: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
-        if not hasattr(self._local, "workspace"):
+        workspace = getattr(self._local, "workspace", None)
+        if workspace is None:
             length = row_bytes(self._width) // 8
             raw = np.empty((self._first + self._room) * length + 8)
-            aligned = raw[-raw.ctypes.data % 64 // 8 :][: len(raw) - 8]
-            self._local.workspace = aligned.reshape(-1, length)
+            workspace = raw[-raw.ctypes.data % 64 // 8 :][: len(raw) - 8].reshape(-1, length)
+            if workspace.nbytes <= KEPT_BYTES:
+                self._local.workspace = workspace
         halves = np.concatenate([angles, self._table.constants]) / 2
         factors = np.concatenate([weights, [1, 1j]])
-        arguments = (self._local.workspace, *self._table.arrays, halves, factors)
+        arguments = (workspace, *self._table.arrays, halves, factors)
         if len(self._table_program):
             kernels.execute(self._table_program, *arguments)
         return arguments

@@ -19,7 +19,7 @@ _Result = TypeVar("_Result")
 
 def thread_count() -> int:
     """How many threads to use. `NUMBA_NUM_THREADS` sets it."""
-    return int(numba.config.NUMBA_NUM_THREADS)
+    return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
 
 
 @functools.cache

@@ -18,7 +18,7 @@ from vqs_cirq.model.pauli import bits_of, mask_of
 from vqs_cirq.simulators import threads
 from vqs_cirq.simulators.circuits import partial_circuit
 from vqs_cirq.simulators.pure import pure_equation
-from vqs_cirq.simulators.tangents import END, Insertion, Tangents, row_bytes
+from vqs_cirq.simulators.tangents import END, KEPT_BYTES, Insertion, Tangents, row_bytes
 from vqs_cirq.symbolic.equation import Equation, Observation
 from vqs_cirq.symbolic.principles import Geometry
 from vqs_cirq.symbolic.problem import Problem
@@ -27,8 +27,6 @@ from vqs_cirq.symbolic.terms import Point
 
 # The fixed cost of a window, as a number of amplitudes that would take as long.
 _OVERHEAD = 20_000
-# Windows keep their workspace only while all of them together stay below this.
-_KEPT_BYTES = 100_000_000
 
 
 @dataclasses.dataclass
@@ -68,7 +66,7 @@ class Windows:
         sizes = [(len(w.members) + 2, w.wires.bit_count()) for w in self._windows]
         self.width = max((width for _, width in sizes), default=0)
         self.cost = sum((rows << width) + _OVERHEAD for rows, width in sizes)
-        self._keep = sum(rows * row_bytes(width) for rows, width in sizes) < _KEPT_BYTES
+        self._keep = sum(rows * row_bytes(width) for rows, width in sizes) < KEPT_BYTES
         self._engines: list[tuple[Tangents, np.ndarray, np.ndarray]] = []
 
     def prepare(self, memory_limit: int) -> Windows:

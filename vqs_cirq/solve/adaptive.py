@@ -78,8 +78,8 @@ def evolve_adaptive(
     closed = isinstance(dynamics, RealTime | ImaginaryTime)
     if not closed or not isinstance(exact, Exact) or program_of(start).is_mixed or start.postselect:
         raise VqsError(
-            "An ansatz grows on the exact backend, for a pure state with no post-selection, in real "
-            "or imaginary time. Grow it there, then run Result.ansatz wherever you like."
+            "An ansatz grows on the exact backend, for a pure state with no post-selection, in "
+            "real or imaginary time. Grow it there, then run Result.ansatz wherever you like."
         )
     (hamiltonian,) = dynamics.operators()
     idle = [qubit for qubit in hamiltonian.qubits(start.system) if qubit not in start.qubits]

@@ -31,7 +31,7 @@ def _trial_evaluator(
     check_dynamics(dynamics)
     if isinstance(backend, Sampled) or metric != "full":
         raise VqsError(
-            "Complex parameters have no circuit, so they need the exact backend and the full metric."
+            "Complex parameters have no circuit, so they need the exact backend and all of M."
         )
     return TrialEvaluator(trial, dynamics, choice("principle", principle, PRINCIPLES))
 

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
-import itertools
 from typing import Any
 
 import cirq
 import numpy as np
 
 from vqs_cirq.model.ansatz import Ansatz, as_ansatz
-from vqs_cirq.model.builders import layered, partners, pauli_strings
+from vqs_cirq.model.builders import thermal_ansatz
 from vqs_cirq.model.dynamics import ImaginaryTime
 from vqs_cirq.model.operators import as_operator
 from vqs_cirq.model.parameters import Values
@@ -44,35 +43,6 @@ class GibbsState(Summarised):
         """A title and the facts of the evolution."""
         title = f"Gibbs state of {len(self.system)} qubits at T = {self.temperature:g}"
         return title, self.result.summary()[1]
-
-
-def thermal_ansatz(H: Any, layers: int = 2) -> Ansatz:
-    """Bell pairs, then `layers` of the rotations that begin to cool them under `H`.
-
-    On Bell pairs, a term P of H acts as the rotation about iP·S, for any stabiliser S = XX′ or ZZ′
-    of a pair that anticommutes with P. Each layer has those, and then the commutators of H's
-    terms, which turn the system's eigenvectors as it cools.
-    """
-    system = as_operator(H, "The Hamiltonian").qubits()
-    if not system:
-        raise VqsError("The Hamiltonian acts on no qubit. Give it a term.")
-    partner = dict(zip(system, partners(system), strict=True))
-    terms = pauli_strings(H)
-    strings = [
-        (term * cirq.PauliString(dict.fromkeys((qubit, partner[qubit]), other))).with_coefficient(1)
-        for term in terms
-        for qubit, letter in term.items()
-        for other in (cirq.X, cirq.Z)
-        if other != letter
-    ]
-    strings += [
-        (first * second).with_coefficient(1)
-        for first, second in itertools.combinations(terms, 2)
-        if not cirq.commutes(first, second)
-    ]
-    pairs = cirq.Circuit([cirq.H(b), cirq.CNOT(b, a)] for a, b in partner.items())
-    circuit = pairs + cirq.Circuit(layered(list(dict.fromkeys(strings)), layers))
-    return Ansatz(circuit, environment=partner.values())
 
 
 def gibbs_state(

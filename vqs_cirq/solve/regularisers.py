@@ -101,7 +101,7 @@ def _check_solvable(equation: Equation) -> None:
 
 
 def _real_form(equation: Equation, dt: float) -> Equation:
-    """The real part of the Dirac-Frenkel equation, if its solution also meets the imaginary part."""
+    """The real part of the Dirac-Frenkel equation, if its solution meets the imaginary part."""
     matrix, vector = equation.matrix, equation.vector
     draws = equation.deviations and (equation.deviations[0].real, equation.deviations[1].real)
     real = dataclasses.replace(equation, matrix=matrix.real, vector=vector.real, deviations=draws)

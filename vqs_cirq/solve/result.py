@@ -84,7 +84,7 @@ class Result(Summarised):
         return self.ansatz.resolved(self.parameters[row])
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each time: `time`, the observables, and then errors, residual and parameters."""
+        """A row for each time: `time`, the observables, their errors, residual and parameters."""
         columns = [
             ("time", self.times),
             *self.expectations.items(),

@@ -109,7 +109,9 @@ class Run:
             distance = self.backend.prepare(problem.distance) if separate else None
             return Motion(self.backend.prepare(problem), distance, *rest)
         expected = self.expected(problem, residuals)
-        session = self._session = self.backend.session(expected, self.dt, saved and saved.jobs)
+        session = self._session = self.backend.session(
+            expected, self.dt, saved.jobs if saved else None
+        )
         layout = self.backend.plan_for(problem)[0].layout
         self._layout = [list(map(encode_qubit, pair)) for pair in layout.items()]
         other = SessionEvaluator(session, problem.distance, "residual") if separate else None
@@ -124,7 +126,7 @@ class Run:
     ) -> Result:
         """Evolve. `subject` is asked before and after, since an adaptive ansatz changes."""
         named = isinstance(self.solver, Regulariser)
-        settings = options | {
+        settings: dict[str, Any] = options | {
             "method": self.method,
             "tolerance": self.tolerance,
             "solver": repr(self.solver) if named else getattr(self.solver, "__name__", "callable"),

@@ -15,7 +15,7 @@ import operator
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import sympy
 
@@ -44,7 +44,7 @@ _FUNCTIONS |= {"ln": _FUNCTIONS["log"], "abs": (abs, sympy.Abs)}
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 
 # Constants stay Python numbers, so that sympy never starts on an exact power tower.
-Value = complex | sympy.Expr
+Value: TypeAlias = complex | sympy.Expr
 
 
 def plain_text(text: str) -> str:

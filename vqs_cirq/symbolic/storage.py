@@ -45,7 +45,9 @@ def encode_array(array: Any) -> Any:
     array = np.asarray(array)
     if np.iscomplexobj(array):
         return {"real": encode_array(array.real), "imag": encode_array(array.imag)}
-    return np.where(np.isfinite(array), array.astype(object), None).tolist()
+    entries = array.astype(object)
+    entries[~np.isfinite(array)] = None
+    return entries.tolist()
 
 
 def decode_array(data: Any) -> np.ndarray:

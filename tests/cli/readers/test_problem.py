@@ -116,7 +116,8 @@ def test_the_example_is_the_named_workload():
 
 
 def test_superoperators_matrices_and_builders(read):
-    start = 'hamiltonian = {model = "heisenberg", size = [1, 2], field = 0.3}\nevolve = {duration = 1, dt = 1}\n'
+    start = 'hamiltonian = {model = "heisenberg", size = [1, 2], field = 0.3}\n'
+    start += "evolve = {duration = 1, dt = 1}\n"
     start += 'ansatz = {builder = "purified", layers = 1, initial = 0.4, prepare = ["x 0"]}\n'
     dephasing = read(
         start + 'dynamics = {kind = "lindblad", jumps = [{matrix = [[0, "-1j"], ["1j", 0]]}]}'

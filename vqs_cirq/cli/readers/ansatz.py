@@ -16,7 +16,6 @@ from vqs_cirq.model import builders
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import Dynamics
 from vqs_cirq.model.operators import Operator
-from vqs_cirq.solve.gibbs import thermal_ansatz
 from vqs_cirq.support.errors import VqsError, choice
 from vqs_cirq.support.files import read_json, read_text
 from vqs_cirq.support.qubits import decode_qubit
@@ -102,7 +101,7 @@ def _build(table: Table, builder: str, dynamics: Dynamics, hamiltonian: Operator
     if hamiltonian is None:
         raise VqsError(f"The builder {builder} works from the hamiltonian, which is missing.")
     if builder == "thermal":
-        return thermal_ansatz(hamiltonian, layers)
+        return builders.thermal_ansatz(hamiltonian, layers)
     if builder == "purified":
         return builders.purified_ansatz(hamiltonian, layers, prepare=prepare)
     return builders.hamiltonian_ansatz(hamiltonian, layers, shared=shared, prepare=prepare)

@@ -138,7 +138,7 @@ def _resolver(param_dict: list[Any]) -> cirq.ParamResolver:
     return cirq.ParamResolver({key: _number(*_values([value])) for key, value in pairs})
 
 
-def _resolve(kind: str) -> Any:
+def _resolve(cirq_type: str) -> Any:
     return {
         "sympy.Symbol": lambda name: sympy.Symbol(name),
         "sympy.Add": lambda args: _fold(operator.add, args),
@@ -152,4 +152,4 @@ def _resolve(kind: str) -> Any:
         "sympy.pi": lambda: float(sympy.pi),
         "sympy.E": lambda: float(sympy.E),
         "ParamResolver": _resolver,
-    }.get(kind)
+    }.get(cirq_type)

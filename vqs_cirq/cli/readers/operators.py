@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from vqs_cirq.model import builders
+from vqs_cirq.model import spin_models
 from vqs_cirq.model.dynamics import Dynamics, ImaginaryTime, Lindblad, RealTime, Superoperator
 from vqs_cirq.model.operators import Operator, as_envelope, as_operator
 from vqs_cirq.support import limits
@@ -95,9 +95,9 @@ def _model(table: Table) -> Any:
     with located(table.name):
         size = table.get("size")
         lattice = table.choice(
-            "lattice", builders.LATTICES, "grid" if isinstance(size, list) else "chain"
+            "lattice", spin_models.LATTICES, "grid" if isinstance(size, list) else "chain"
         )
-        return getattr(builders, model)(size, lattice, **numbers)
+        return getattr(spin_models, model)(size, lattice, **numbers)
 
 
 def read_dynamics(top: Table, table: Table, folder: Path) -> tuple[Dynamics, Operator | None]:

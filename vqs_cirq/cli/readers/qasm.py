@@ -100,8 +100,8 @@ class _Reader:
             raise VqsError("An ansatz holds no measurement. Remove it, or use postselect.")
         elif word in _REFUSED or body is not None:
             raise VqsError(
-                f"{head[:50]!r} is not supported. A file may have OPENQASM 3, stdgates.inc, qubits, "
-                "float or angle inputs and constants, gate definitions and gates."
+                f"{head[:50]!r} is not supported. A file may have OPENQASM 3, stdgates.inc, "
+                "qubits, float or angle inputs and constants, gate definitions and gates."
             )
         else:
             self._broadcast(self._call(head))
@@ -227,7 +227,7 @@ class _Reader:
         count = -1 if modifier == "inv" else self._count(arguments)
         if modifier in ("inv", "pow"):
             operations = self._expand(inner, qubits, values)
-            inverse = cirq.inverse(operations, None) if count < 0 else operations
+            inverse: Any = cirq.inverse(operations, None) if count < 0 else operations
             if inverse is None:
                 raise VqsError(f"{call.name} has no inverse.")
             return list(inverse) * abs(count)

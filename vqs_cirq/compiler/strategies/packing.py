@@ -69,6 +69,11 @@ class Setting:
         """The probes, in the order in which they were added."""
         return [probe for probe in self.groups if probe is not None]
 
+    @property
+    def records(self) -> list[Probe]:
+        """The probes that each need a bit of their own."""
+        return [probe for probe in self.probes if probe.kind is Kind.RECORD]
+
     def accepts(self, probe: Probe | None, group: Group) -> bool:
         """Whether `group` can be read here behind `probe`, and behind no other."""
         return self.whole.compatible(group) and all(
@@ -98,13 +103,11 @@ def place(settings: list[Setting], probe: Probe | None, group: Group, max_record
     """Put the group in the first setting that has room for it, or in a new one."""
     records = probe is not None and probe.kind is Kind.RECORD
     for setting in settings:
-        if not setting.accepts(probe, group):
-            continue
-        if records and probe not in setting.groups:
-            if sum(other.kind is Kind.RECORD for other in setting.probes) >= max_records:
-                continue
-        setting.add(probe, group)
-        return
+        if setting.accepts(probe, group) and (
+            not records or probe in setting.groups or len(setting.records) < max_records
+        ):
+            setting.add(probe, group)
+            return
     settings.append(Setting())
     settings[-1].add(probe, group)
 

@@ -130,10 +130,9 @@ class _Planner:
 
     def _add_circuit(self, setting: Setting) -> None:
         program, builder = self._design.program, Builder(self._design.program)
-        records = [probe for probe in setting.probes if probe.kind is Kind.RECORD]
         bits = {
             probe: program.width + k if self._method == ANCILLA else -1 - k
-            for k, probe in enumerate(records)
+            for k, probe in enumerate(setting.records)
         }
         at = {self._position[probe.cone]: probe for probe in setting.probes}
         for position in bits_of(setting.whole.past | mask_of(at)):

@@ -1,0 +1,57 @@
+import doctest
+import importlib
+import re
+import shlex
+import shutil
+
+import pytest
+
+import vqs_cirq as vqs
+from tests.references import ROOT
+from vqs_cirq.cli.main import main
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"```(python|sh|toml)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.mark.filterwarnings("error::vqs_cirq.AnsatzWarning")
+@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.name)
+def test_the_code_runs(page, tmp_path, monkeypatch):
+    for folder in ("examples", "devices"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    monkeypatch.chdir(tmp_path)
+    variables = {}
+    for language, code in blocks(page):
+        if language == "python":
+            exec(code, variables)
+        elif language == "toml":
+            (tmp_path / "problem.toml").write_text(code, encoding="utf-8")
+            assert main(["run", "problem.toml", "--out", "out"]) == 0
+        else:
+            for arguments in re.findall(r"vqs-cirq (.*)", code):
+                assert main(shlex.split(arguments)) == 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(
+        r"\]\(([\w/.-]+\.\w+)(?:#([\w-]+))?\)", page.read_text(encoding="utf-8")
+    ):
+        assert (page.parent / target).exists()
+        if anchor:
+            text = (page.parent / target).read_text(encoding="utf-8").lower()
+            assert f"# {anchor.replace('-', ' ')}\n" in text
+
+
+@pytest.mark.parametrize("function", [vqs.equation, vqs.evolve, vqs.compile, vqs.expand_derivative])
+def test_docstring_examples(function):
+    failed, tried = doctest.testmod(importlib.import_module(function.__module__))
+    assert tried and not failed
+
+
+def test_ci_runs_the_readmes_test_command():
+    (command,) = (code for _, code in blocks(PAGES[0]) if "pytest" in code)
+    assert command.strip() in (ROOT / ".ci/run").read_text()
