@@ -16,7 +16,7 @@ circuit = cirq.Circuit(cirq.rx(2 * sympy.Symbol("θ"))(qubit))
 dynamics = vqs.RealTime(cirq.X(qubit))
 
 tdvp = vqs.equation(circuit, dynamics, [0.3], principle="tdvp")
-print(f"TDVP: {tdvp.matrix[0, 0]:.3f} θ̇ = {tdvp.vector[0]:.3f}")
+print(f"TDVP: {tdvp.matrix[0, 0]:z.3f} θ̇ = {tdvp.vector[0]:z.3f}")
 
 observables = {"Z": cirq.Z(qubit)}
 result = vqs.evolve(

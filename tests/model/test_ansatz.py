@@ -21,6 +21,11 @@ def test_parameters_are_in_natural_order_unless_given():
     assert vqs.Ansatz(CIRCUIT, parameters=[b, "a"]).parameters == (b, a)
 
 
+def test_symbols_keep_their_assumptions():
+    real = sympy.Symbol("a", real=True)
+    assert vqs.Ansatz(cirq.Circuit(cirq.rx(real)(q[0]))).parameters == (real,)
+
+
 def test_values_by_position_symbol_or_name():
     for values in ([1, 2], {b: 2, a: 1}, {"b": 2, "a": 1}, cirq.ParamResolver({"a": 1, "b": 2})):
         assert vqs.Ansatz(CIRCUIT).values(values).tolist() == [1, 2]

@@ -134,6 +134,25 @@ def test_the_residual_of_a_mixed_state(name):
         assert abs(result.residuals[0] - expected) < 1e-4 + 4 * result.residual_errors[0] < 0.3
 
 
+def test_a_measured_residual_is_not_flattered_by_its_own_noise():
+    workload = workloads.ising(3, 2)
+    values, dynamics = workload.angles(), vqs.RealTime("X0 + Y1 + Z1 Z2 + Y0 Y2")
+    exact = vqs.equation(workload.ansatz, dynamics, values)
+    start = references.state(workload.ansatz, values)
+    driven = dynamics.hamiltonian.wired(q[:3])
+    image = sum(pauli.on(q).matrix(q[:3]) for pauli in driven.paulis) @ start
+    variance = np.linalg.norm(image) ** 2 - abs(np.vdot(start, image)) ** 2
+    misses = []
+    for seed in range(16):
+        options = {"backend": willow(3e4, seed=seed, observable_shots=1e6), "method": "euler"}
+        result = vqs.evolve(workload.ansatz, dynamics, values, duration=0.02, dt=0.02, **options)
+        rate = (result.parameters[1] - values) / 0.02
+        misses.append(
+            result.residuals[0] - (rate @ exact.matrix @ rate - 2 * exact.vector @ rate + variance)
+        )
+    assert abs(np.mean(misses)) < 3 * np.std(misses) / np.sqrt(len(misses))
+
+
 @pytest.mark.parametrize("layers", [1, 2])
 def test_the_error_bound_holds_and_the_user_is_told(layers):
     workload = workloads.ising(5, layers)

@@ -42,7 +42,9 @@ def draw_device(
     from matplotlib.collections import LineCollection
 
     at = _positions(device)
-    width, height = np.ptp(np.array(list(at.values())), axis=0) + 1.5
+    points = np.array(list(at.values()))
+    low, high = points.min(axis=0) - 0.75, points.max(axis=0) + 0.75
+    width, height = high - low
     scale = min(0.6, 9 / max(width, height))
     with new_figure(max(width * scale, 6), height * scale + 2.2) as figure:
         axes = figure.subplots()
@@ -52,8 +54,8 @@ def draw_device(
         axes.add_collection(couplers)
 
         def scatter(qubits: Collection[cirq.Qid], size: float, **style: Any) -> Any:
-            points = np.array([at[qubit] for qubit in qubits]).reshape(-1, 2)
-            return axes.scatter(*points.T, s=size * scale**2, zorder=2, **style)
+            own = np.array([at[qubit] for qubit in qubits]).reshape(-1, 2)
+            return axes.scatter(*own.T, s=size * scale**2, zorder=2, **style)
 
         readout = [50 * (d.readout_error_0 + d.readout_error_1) for d in device.qubits.values()]
         qubits = scatter(device.qubits, 900, c=readout, cmap="Blues", edgecolors="grey", vmin=0)
@@ -75,7 +77,7 @@ def draw_device(
             )
         note = "; the layout is ringed, and further qubits are dotted" if placed else ""
         axes.set(aspect="equal", title=device.name + note)
-        axes.margins(0.75 / width, 0.75 / height)
+        axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
         axes.set_axis_off()
     return save_figure(figure, path)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import types
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -39,10 +38,13 @@ class Ansatz:
         if not isinstance(circuit, cirq.AbstractCircuit):
             raise VqsError(f"An ansatz must be a cirq.Circuit; got {type(circuit).__name__}.")
         self.circuit = circuit.freeze()
-        used: set[str] = set()
+        used: dict[str, sympy.Symbol] = {}
         for operation in self.circuit.all_operations():
             _check_operation(operation)
-            used |= symbol_names(operation)
+            # Cirq reports names only, so a symbol's assumptions are taken from the gate itself.
+            own = {symbol.name: symbol for symbol in _field_symbols(operation)}
+            for name in symbol_names(operation):
+                used.setdefault(name, own.get(name, sympy.Symbol(name)))
         self.parameters = ordered_parameters(used, parameters)
         self.names = tuple(symbol.name for symbol in self.parameters)
 
@@ -54,7 +56,7 @@ class Ansatz:
         kept = dict(postselect or {})
         _check_roles(self.circuit.all_qubits(), traced, kept)
         self.environment = tuple(sorted(set(traced)))
-        self.postselect = types.MappingProxyType({q: int(kept[q]) for q in sorted(kept)})
+        self.postselect = {qubit: int(kept[qubit]) for qubit in sorted(kept)}
         self.system = tuple(sorted(self.circuit.all_qubits() - {*traced, *kept}))
         self.qubits = (*self.system, *self.environment, *self.postselect)
         if self.qubits and not self.system:
@@ -89,11 +91,15 @@ def symbol_names(operation: cirq.Operation) -> set[str]:
         return names | symbol_names(inner.sub_operation)
     if not names and cirq.is_parameterized(operation):
         # Cirq's PhasedFSimGate, for one, does not name its symbols.
-        fields = getattr(operation.gate, "__dict__", {}).values()
-        names = {name for field in fields for name in cirq.parameter_names(field)}
+        names = {symbol.name for symbol in _field_symbols(operation)}
     if names or type(operation.gate).__module__.startswith("cirq."):
         return names
     return names.union(*map(symbol_names, cirq.decompose_once(operation, default=())))
+
+
+def _field_symbols(operation: cirq.Operation) -> set[sympy.Symbol]:
+    fields = getattr(operation.gate, "__dict__", {}).values()
+    return {s for field in fields if isinstance(field, sympy.Expr) for s in field.free_symbols}
 
 
 def _resolved(operation: cirq.Operation, resolver: cirq.ParamResolver) -> cirq.OP_TREE:

@@ -130,15 +130,17 @@ class Operator:
             )
         columns: dict[Pauli, int] = {}
         entries = []
-        for row, part in enumerate(self.parts):
+        # Parts with one function of time, or with none, share a row.
+        rows: dict[Envelope | None, int] = {}
+        for part in self.parts:
+            row = rows.setdefault(part.envelope, len(rows))
             for pauli, weight in part.terms.items():
                 moved = pauli.relabelled({w: wire_of[part.qubit(w, system)] for w in pauli.letters})
                 entries.append((row, columns.setdefault(moved, len(columns)), weight))
-        weights = np.zeros((len(self.parts), len(columns)), complex)
+        weights = np.zeros((len(rows), len(columns)), complex)
         for row, column, weight in entries:
             weights[row, column] += weight
-        envelopes = tuple(part.envelope for part in self.parts)
-        return WiredOperator(tuple(columns), weights, envelopes, self.name)
+        return WiredOperator(tuple(columns), weights, tuple(rows), self.name)
 
     def fixed_to(self, system: Sequence[cirq.Qid]) -> Operator:
         """The same operator, with its qubit numbers settled as they are on `system`."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import cirq
@@ -16,11 +16,11 @@ Values = Sequence[Any] | Mapping[Any, Any] | np.ndarray
 
 
 def ordered_parameters(
-    used: Collection[str], given: Iterable[sympy.Symbol | str] | None
+    used: Mapping[str, sympy.Symbol], given: Iterable[sympy.Symbol | str] | None
 ) -> tuple[sympy.Symbol, ...]:
     """The symbols in the order given, or else in natural order: `t2` before `t10`."""
     if given is None:
-        return tuple(map(sympy.Symbol, sorted(used, key=_natural_key)))
+        return tuple(used[name] for name in sorted(used, key=_natural_key))
     symbols = tuple(sympy.Symbol(item) if isinstance(item, str) else item for item in given)
     if not all(isinstance(symbol, sympy.Symbol) for symbol in symbols):
         raise VqsError("parameters must list sympy symbols, or their names.")

@@ -46,7 +46,7 @@ class TrialState:
         self.shape = array.shape
 
         flat = [sympy.Integer(1) * entry for entry in array.flat]
-        used = {symbol.name for entry in flat for symbol in entry.free_symbols}
+        used = {symbol.name: symbol for entry in flat for symbol in entry.free_symbols}
         if not used:
             raise VqsError("The trial state has no parameters. Give it sympy symbols.")
         self.parameters = ordered_parameters(used, parameters)

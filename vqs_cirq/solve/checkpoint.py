@@ -93,9 +93,12 @@ def discard_checkpoint(folder: PathLike) -> None:
 
 @contextlib.contextmanager
 def _locked(root: Path) -> Iterator[Path]:
-    if root.exists() and not root.is_dir():
-        raise VqsError(f"The checkpoint {root} is a file. Give a folder.")
-    root.mkdir(parents=True, exist_ok=True)
+    try:
+        root.mkdir(parents=True, exist_ok=True)
+    except (FileExistsError, NotADirectoryError) as error:
+        raise VqsError(
+            f"A file stands where the folder {root} should be. Choose another."
+        ) from error
     # The system frees this lock when its process ends, however it ends.
     lock = filelock.FileLock(root / _LOCK, timeout=0)
     try:

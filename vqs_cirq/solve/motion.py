@@ -11,7 +11,7 @@ import numpy as np
 
 from vqs_cirq.model.operators import WiredOperator, as_operator
 from vqs_cirq.scheduler.session import Session
-from vqs_cirq.solve.regularisers import Solver, velocity
+from vqs_cirq.solve.regularisers import Regulariser, Solver, Tikhonov, real_part, velocity
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.equation import Equation, Evaluator
 from vqs_cirq.symbolic.regularised import VelocityLoss
@@ -83,6 +83,15 @@ class Motion:
             self._last = (time, values.copy(), found, equation)
         return self._last[2]
 
+    def _optimism(self, equation: Equation, rate: np.ndarray) -> float:
+        """How much too low the residual comes out, since θ̇ was fitted to the same noise."""
+        if equation.deviations is None:
+            return 0.0
+        solver = self.solver if isinstance(self.solver, Regulariser) else Tikhonov()
+        pulls = (equation.deviations[1] - equation.deviations[0] @ rate).real
+        moves = pulls @ solver.inverse(real_part(equation), self.dt)
+        return 2 * float((pulls * moves).sum(axis=1).mean())
+
     def snapshot(self, time: float, values: np.ndarray) -> Snapshot:
         """The observables, and the residual θ̇†Mθ̇ − 2Re(V†θ̇) + flow."""
         rate = self(time, values)
@@ -93,7 +102,10 @@ class Motion:
         residual = error = np.nan
         if self.residuals:
             system = self.distance.equation(values, time) if self.distance else equation
-            residual = max(float(_misfit(system.matrix, system.vector, rate)) + flow, 0.0)
+            misfit = float(_misfit(system.matrix, system.vector, rate))
+            residual = max(
+                misfit + flow + (0 if self.distance else self._optimism(system, rate)), 0.0
+            )
             spread = _misfit(*system.deviations, rate) if system.deviations else np.zeros(1)
             error = float(np.hypot(np.sqrt(np.mean(spread**2)), seen.flow_error))
         return Snapshot(

@@ -100,11 +100,17 @@ def _check_solvable(equation: Equation) -> None:
         )
 
 
+def real_part(equation: Equation) -> Equation:
+    """The real part of the system, and of its errors."""
+    draws = equation.deviations and (equation.deviations[0].real, equation.deviations[1].real)
+    matrix, vector = equation.matrix.real, equation.vector.real
+    return dataclasses.replace(equation, matrix=matrix, vector=vector, deviations=draws)
+
+
 def _real_form(equation: Equation, dt: float) -> Equation:
     """The real part of the Dirac-Frenkel equation, if its solution meets the imaginary part."""
     matrix, vector = equation.matrix, equation.vector
-    draws = equation.deviations and (equation.deviations[0].real, equation.deviations[1].real)
-    real = dataclasses.replace(equation, matrix=matrix.real, vector=vector.real, deviations=draws)
+    real = real_part(equation)
     inverse = default_inverse(real, dt)
     found = inverse @ real.vector
     missed = np.linalg.norm(matrix.imag @ found - vector.imag)

@@ -125,7 +125,7 @@ class Result(Summarised):
     def summary(self) -> tuple[str, dict[str, Any]]:
         """A title and the facts that describe the run."""
         facts: dict[str, Any] = {
-            "time": f"0 to {self.times[-1]:g}, in {len(self.times) - 1} steps",
+            "time": f"0 to {self.times[-1]:g}, {len(self.times)} outputs",
             "parameters": len(self.parameter_names),
         }
         for name, curve in list(self.expectations.items())[:8]:
@@ -164,6 +164,8 @@ def load_result(folder: PathLike) -> Result:
         arrays = [*series.values(), *(a for group in curves.values() for a in group.values())]
         if len(set(map(len, arrays))) > 1 or series["parameters"].shape[1] != len(names):
             raise ValueError("its columns differ in length")
+        if not np.isfinite(series["times"]).all() or not len(series["times"]):
+            raise ValueError("a time is missing")
         if any(curves[name].keys() != curves["expectations"].keys() for name in _CURVES[:3]):
             raise ValueError("an observable lacks its errors")
         fields: dict[str, Any] = series | curves

@@ -95,6 +95,8 @@ def stored(path: PathLike, kind: str, version: int) -> Iterator[dict[str, Any]]:
     check_version(path, content.get("version"), version)
     try:
         yield content
+    except VqsError as error:
+        raise VqsError(f"{path}: {error}") from error
     except (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError) as error:
         raise VqsError(
             f"{path} is a damaged {kind} file ({type(error).__name__}: {error}). "
@@ -104,7 +106,7 @@ def stored(path: PathLike, kind: str, version: int) -> Iterator[dict[str, Any]]:
 
 def check_version(path: PathLike, found: object, newest: int) -> None:
     """Refuse a format version that this release does not know."""
-    if type(found) is not int or not 1 <= found <= newest:
+    if found not in range(1, newest + 1):
         raise VqsError(
             f"{path} has format version {found!r}, and this release reads versions up to "
             f"{newest}. Upgrade vqs-cirq, or correct the version."

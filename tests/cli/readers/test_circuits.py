@@ -92,6 +92,11 @@ def test_qasm_refusals(extra, cause):
         read_qasm(QASM + extra)
 
 
+def test_an_empty_qasm_file():
+    with pytest.raises(vqs.VqsError, match="empty"):
+        read_qasm("")
+
+
 @settings(max_examples=400)
 @given(st.integers(0, len(QASM)), st.integers(0, 6), st.text("a sr;{}()[]@,0/*-\n", max_size=4))
 def test_mangled_qasm_gives_no_traceback(start, length, text):

@@ -56,6 +56,8 @@ def read_qasm(text: str) -> tuple[cirq.Circuit, list[str]]:
     for line, head, body in _statements(plain):
         with located(f"line {line}"):
             reader.statement(head, body)
+    if not reader.registers:
+        raise VqsError("The file declares no qubit. Is it empty, or cut short?")
     circuit = cirq.Circuit(reader.operations)
     declared = {qubit for register in reader.registers.values() for qubit in register}
     circuit.insert(0, cirq.I.on_each(sorted(declared - circuit.all_qubits())))
