@@ -58,28 +58,29 @@ class KnownAnswers:
             _fit(answers, np.array([s.means for s in samples[k * POINTS : (k + 1) * POINTS]]))
             for k, answers in enumerate(self._answers)
         ]
-        # A circuit with no known answer at all takes what the plan's others show.
-        known = np.concatenate([fit.factors for fit in fits if fit] or [np.ones(1)])
-        return [
-            fit or Damping(*np.outer([known.mean(), known.std()], np.ones(answers.shape[1])))
-            for fit, answers in zip(fits, self._answers, strict=True)
-        ]
+        # A reading that is 0 at every point takes its circuit's mean, or else the plan's.
+        known = np.concatenate([np.zeros(0), *(factors[factors > 0] for factors, _ in fits)])
+        overall, spread = (known.mean(), known.std()) if len(known) else (1.0, 0.0)
+        for factors, errors in fits:
+            unknown = factors == 0
+            factors[unknown] = overall if unknown.all() else factors[~unknown].mean()
+            errors[unknown] = spread
+        return fits
 
 
-def _fit(answers: np.ndarray, measured: np.ndarray) -> Damping | None:
-    """The error is that of a prediction: damping differs between points, and θ is a new one."""
+def _fit(answers: np.ndarray, measured: np.ndarray) -> Damping:
+    """The factor is 0 where no answer is known.
+
+    The error is that of a prediction: damping differs between points, and θ is a new one.
+    """
     weights = (answers**2).sum(axis=0)
     covered = weights > 0.5
-    if not covered.any():
-        return None
     slopes = (answers * measured).sum(axis=0) / np.where(covered, weights, 1)
     misfit = (answers**2 * (measured - slopes * answers) ** 2)[:, covered].sum()
     freedom = np.maximum((answers**4).sum(axis=0) - 1, 0)[covered].sum()
-    scatter = misfit / freedom if freedom > 0 else (1 - slopes[covered].mean()) ** 2 / 4
-    # A reading with no known answer takes the mean of its circuit's others.
-    factors = np.where(covered, slopes, slopes[covered].mean())
-    unknown = np.where(covered, scatter / np.maximum(weights, 0.5), slopes[covered].var())
-    return Damping(np.maximum(factors, _LEAST_FACTOR), np.sqrt(scatter + unknown))
+    scatter = misfit / freedom if freedom > 0.5 else (1 - slopes) ** 2 / 4
+    errors = np.sqrt(scatter * (1 + 1 / np.maximum(weights, 0.5)))
+    return Damping(np.maximum(slopes, _LEAST_FACTOR) * covered, errors)
 
 
 def _covering_points(answers: np.ndarray) -> list[int]:
