@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import sys
 import warnings
@@ -36,7 +37,7 @@ def sampler() -> None:
         ("ising(4, 2)", workloads.ising(4, 2)),
     ):
         plan = vqs.compile(*workload, device)
-        ours = vqs.virtual_sampler(device, seed=1)
+        ours = vqs.virtual_sampler(dataclasses.replace(device), seed=1)  # A copy, with no cache.
         theirs = cirq.DensityMatrixSimulator(noise=noise_model(device), seed=1)
         seconds = []
         for seed, simulator in enumerate((theirs, ours, ours)):

@@ -6,6 +6,7 @@ circuit never needs the whole density matrix.
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Hashable
 from typing import NamedTuple
@@ -115,7 +116,7 @@ class Outcomes:
             self._extend(wires[0], self._variables)
             self._variables += 1
         else:
-            noise = noise @ self._algebra.channel(cirq.kraus(operation))
+            noise = noise @ _matrix(self._algebra, operation)
         if len(wires) == 1:
             self._extend(wires[0], noise)
         else:
@@ -176,6 +177,11 @@ class Outcomes:
         bits = [axes.index(("bit", k)) + 1 for k in range(sum(self.keys.values()))]
         weights = np.moveaxis(self._algebra.probabilities(state), bits, range(1, len(bits) + 1))
         return weights.reshape(rows, 2 ** len(bits), -1).sum(axis=2)
+
+
+@functools.lru_cache(maxsize=1024)
+def _matrix(algebra: Algebra, operation: cirq.Operation) -> np.ndarray:
+    return algebra.channel(cirq.kraus(operation))
 
 
 def _narrow_order(blocks: list[_Block], width: int) -> list[_Block]:

@@ -26,7 +26,7 @@ from vqs_cirq.support.errors import VqsError
 MAX_ENTRIES = 1 << 26
 _CACHE_SIZE = 4096
 
-# Shared by the process, so that the copies of a sampler that reach a worker prepare only once.
+# Shared by the process, so that samplers of one device, and their copies on a worker, prepare once.
 _cache: OrderedDict[Hashable, Any] = OrderedDict()
 _lock = threading.Lock()
 
@@ -130,7 +130,7 @@ class VirtualSampler(cirq.Sampler):
         frozen = program.freeze()
         # The entry holds the circuit, so that its id is not given to another.
         _, outcomes, read = _cached(
-            (self._token, id(frozen)), lambda: (frozen, *self._parse(frozen))
+            (self.device, self.noisy, id(frozen)), lambda: (frozen, *self._parse(frozen))
         )
         if outcomes is not None:
             return [(outcomes, read(names, rows))]
@@ -156,7 +156,9 @@ class VirtualSampler(cirq.Sampler):
                     structure.append((type(gate), operation))
         if any(isinstance(x, sympy.Expr) and x.free_symbols and not x.is_Symbol for x in exponents):
             return None, None
-        outcomes = _cached((self._token, tuple(structure)), lambda: self._prepare(circuit))
+        outcomes = _cached(
+            (self.device, self.noisy, tuple(structure)), lambda: self._prepare(circuit)
+        )
         return outcomes, functools.partial(_exponents, *_split_symbols(exponents))
 
     def _prepare(self, circuit: cirq.FrozenCircuit) -> Outcomes:
@@ -166,7 +168,7 @@ class VirtualSampler(cirq.Sampler):
             raise VqsError(
                 f"The circuit cannot run on {self.device.name}: {error} Compile for this device."
             ) from error
-        noise = _cached(self._token, lambda: NoiseTables(self.device)) if self.noisy else None
+        noise = _cached(self.device, lambda: NoiseTables(self.device)) if self.noisy else None
         outcomes = Outcomes(circuit, noise)
         if not outcomes.keys:
             raise VqsError("The circuit has no measurement to sample. Add one.")
