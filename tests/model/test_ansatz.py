@@ -23,7 +23,9 @@ def test_parameters_are_in_natural_order_unless_given():
 
 def test_symbols_keep_their_assumptions():
     real = sympy.Symbol("a", real=True)
-    assert vqs.Ansatz(cirq.Circuit(cirq.rx(real)(q[0]))).parameters == (real,)
+    ansatz = vqs.Ansatz(cirq.Circuit(cirq.rx(abs(real))(q[0])))
+    assert ansatz.parameters == (real,)
+    np.testing.assert_allclose(ansatz.resolved([-0.3]).unitary(), cirq.unitary(cirq.rx(0.3)))
 
 
 def test_values_by_position_symbol_or_name():

@@ -143,6 +143,14 @@ def test_planted_errors_are_recovered(gate, tmp_path):
     found.plot().savefig(tmp_path / "figure.png")
 
 
+def test_a_calibration_runs_no_stored_job_again(tmp_path):
+    plan, spy = vqs.compile(*workloads.ising(2, 1), "willow_pink"), Spy()
+    first = vqs.calibrate(spy, plan, shots=1e4, jobs=tmp_path)
+    calls = spy.calls
+    assert vqs.calibrate(spy, plan, shots=1e4, jobs=tmp_path).couplers == first.couplers
+    assert spy.calls == calls > 0
+
+
 def test_planted_damping_is_recovered():
     """An uncorrected, symmetric readout error e damps a parity of k bits by (1 − 2e)ᵏ."""
     device = planted(qubit=QubitData(0, 0.04, 0.04))

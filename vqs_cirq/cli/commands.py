@@ -23,7 +23,12 @@ from vqs_cirq.hardware.loading import load_device
 from vqs_cirq.scheduler.calibrate import calibrate
 from vqs_cirq.scheduler.sampled import Sampled
 from vqs_cirq.solve.adaptive import evolve_adaptive
-from vqs_cirq.solve.checkpoint import MANIFEST, OtherProblemError, discard_checkpoint
+from vqs_cirq.solve.checkpoint import (
+    MANIFEST,
+    OtherProblemError,
+    discard_checkpoint,
+    open_checkpoint,
+)
 from vqs_cirq.solve.dry_run import dry_run
 from vqs_cirq.solve.evolve import evolve
 from vqs_cirq.solve.plotting import plot_results
@@ -171,11 +176,17 @@ def calibrate_command(options: argparse.Namespace) -> None:
     problem, folder = _read(options), _out_folder(options)
     paths = folder / "calibration.json", folder / "calibration.png"
     _refuse_overwrite(options, *paths)
+    checkpoint = folder / "calibration-checkpoint"
     with located(options.problem), problem.backend.sampled() as backend:
-        settings: dict[str, Any] = {"seed": backend.seed, "executor": backend.executor}
-        shots = backend.shots or DEFAULT_SHOTS
-        calibration = calibrate(backend.sampler, _plan(problem, backend), shots=shots, **settings)
+        plan, shots = _plan(problem, backend), backend.shots or DEFAULT_SHOTS
+        identity = {"plan": plan.fingerprint, "shots": shots, "kind": problem.backend.kind}
+        with open_checkpoint(checkpoint, identity) as saved:
+            settings: dict[str, Any] = {"seed": backend.seed, "executor": backend.executor}
+            jobs = saved.jobs if saved else None
+            calibration = calibrate(backend.sampler, plan, shots=shots, jobs=jobs, **settings)
     calibration.save(paths[0])
+    # The next calibration must measure anew.
+    discard_checkpoint(checkpoint)
     save_figure(calibration.plot(), paths[1])
     print(calibration, f"Wrote {paths[0]} and {paths[1]}", sep="\n")
 
@@ -201,7 +212,7 @@ def devices_command(options: argparse.Namespace) -> None:
         _print_layout(plan)
     if options.out:
         draw_device(device, layout, used, options.out)
-        print(f"Wrote {options.out}")
+    print(f"Wrote {options.out}" if options.out else "Add --out FILE.png to draw it.")
 
 
 def plot_command(options: argparse.Namespace) -> None:

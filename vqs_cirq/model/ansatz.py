@@ -68,7 +68,7 @@ class Ansatz:
 
     def resolved(self, values: Values) -> cirq.Circuit:
         """The circuit with numbers in place of its symbols."""
-        resolver = cirq.ParamResolver(dict(zip(self.names, self.values(values), strict=True)))
+        resolver = cirq.ParamResolver(dict(zip(self.parameters, self.values(values), strict=True)))
         return cirq.Circuit(
             cirq.Circuit(_resolved(operation, resolver) for operation in moment).moments
             for moment in self.circuit

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import concurrent.futures
+from pathlib import Path
 
 import cirq
 
@@ -10,10 +11,12 @@ from vqs_cirq.compiler.plan import Plan
 from vqs_cirq.hardware.calibration import Calibration
 from vqs_cirq.scheduler.dispatch import Dispatcher, Retry
 from vqs_cirq.scheduler.gate_benchmark import measure_gates
+from vqs_cirq.scheduler.job_store import JobStore
 from vqs_cirq.scheduler.mitigation import measure_damping, readout_repetitions
 from vqs_cirq.scheduler.readout import measure_readout
 from vqs_cirq.scheduler.sweeps import Sweeps, automatic
 from vqs_cirq.support.errors import VqsError, whole
+from vqs_cirq.support.files import PathLike
 
 
 def calibrate(
@@ -23,6 +26,7 @@ def calibrate(
     shots: float = 1_000_000,
     seed: int | None = None,
     executor: concurrent.futures.Executor | None = None,
+    jobs: PathLike | None = None,
 ) -> Calibration:
     """Measure the errors of the qubits and couplers that `plan` uses.
 
@@ -36,12 +40,15 @@ def calibrate(
         shots: The size of the evaluations to come. Each experiment is sized to match.
         seed: Seeds the twirls.
         executor: As in `Sampled`.
+        jobs: A folder for each job's counts. A job that is already there is not run again.
     """
     if not isinstance(plan, Plan) or not hasattr(sampler, "run_sweep"):
         raise VqsError("calibrate takes a cirq.Sampler, and then the Plan that compile returned.")
     shots = whole("shots", shots)
     seed = None if seed is None else whole("seed", seed, least=0)
-    dispatcher = Dispatcher(sampler, plan.limits, Retry(), executor)
+    dispatcher = Dispatcher(
+        sampler, plan.limits, Retry(), executor, JobStore(Path(jobs)) if jobs else None
+    )
     readout = measure_readout(dispatcher, "calibration", plan.qubits, readout_repetitions(shots))
     repetitions = min(max(shots // 250, 200), 20_000, plan.limits.repetitions)
     couplers = measure_gates(dispatcher, plan.couplers, plan.gate, readout, repetitions)

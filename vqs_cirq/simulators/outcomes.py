@@ -116,7 +116,7 @@ class Outcomes:
             self._extend(wires[0], self._variables)
             self._variables += 1
         else:
-            noise = noise @ _matrix(self._algebra, operation)
+            noise = noise @ _matrix(operation, self._algebra is Amplitudes)
         if len(wires) == 1:
             self._extend(wires[0], noise)
         else:
@@ -180,8 +180,8 @@ class Outcomes:
 
 
 @functools.lru_cache(maxsize=1024)
-def _matrix(algebra: Algebra, operation: cirq.Operation) -> np.ndarray:
-    return algebra.channel(cirq.kraus(operation))
+def _matrix(operation: cirq.Operation, pure: bool) -> np.ndarray:
+    return (Amplitudes if pure else Expectations).channel(cirq.kraus(operation))
 
 
 def _narrow_order(blocks: list[_Block], width: int) -> list[_Block]:
