@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import tempfile
 
@@ -68,6 +69,16 @@ def sizes() -> None:
     table("Scale", ["workload", "seconds", "peak MB"], rows)
 
 
+def growth() -> None:
+    """The equation alone on longer chains, without the dense solve that a step adds."""
+    rows = []
+    for sites in (20, 100, 200):
+        chain = workloads.ising(sites, 2)
+        values = chain.angles()
+        rows.append([sites, 1e3 * warm_seconds(functools.partial(vqs.equation, *chain, values))])
+    table("One equation of ising(n, 2)", ["n", "ms"], rows)
+
+
 def first_result() -> None:
     """From starting Python to the first equation."""
     code = f"w, b = workloads.ising(8, 3), None\n{_EVALUATE}"
@@ -108,5 +119,6 @@ def limits() -> None:
 
 if __name__ == "__main__":
     sizes()
+    growth()
     first_result()
     limits()
