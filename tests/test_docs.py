@@ -18,7 +18,7 @@ def blocks(page):
 
 
 @pytest.mark.filterwarnings("error::vqs_cirq.AnsatzWarning")
-@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
 def test_the_code_runs(page, tmp_path, monkeypatch):
     for folder in ("examples", "devices"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
