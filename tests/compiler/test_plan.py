@@ -58,6 +58,11 @@ def test_the_printed_cost():
         (cirq.CX**a, (2, 2, 2)),
         (cirq.givens(a), (2, 2, 4)),
         (cirq.SWAP**a, (3, 3, 4)),
+        (cirq.FSimGate(np.pi / 2, a), (3, 3, 3)),
+        (cirq.FSimGate(a, np.pi), (3, 3, 3)),
+        (cirq.FSimGate(a, 0.4), (3, 3, 4)),
+        (cirq.FSimGate(0.6, a), (3, 3, 3)),
+        (cirq.PhasedFSimGate(a, 0.1, 0.2, 0.3, a), (3, 3, 4)),
     ],
 )
 def test_native_gate_counts(gate, counts):

@@ -10,8 +10,8 @@ import numpy as np
 import scipy.sparse
 
 from vqs_cirq.compiler import su2
-from vqs_cirq.compiler.operations import Angle, Axes, Constant, Factor, Solved, Turn
-from vqs_cirq.compiler.synthesis import solve
+from vqs_cirq.compiler.operations import Angle, Constant, Factor, Solved, Turn
+from vqs_cirq.compiler.synthesis.layers import solve
 
 Slot = tuple[Factor, ...]
 
@@ -64,7 +64,7 @@ class _Tables:
         self._constants = np.array([f.gate for f in constants]).T
         self._axes = np.array([su2.PAULIS[f.letter] for f in turns]).reshape(-1, 2).T
         self._solved = solved
-        self._blocks: list[Axes] = list(dict.fromkeys(f.axes for f in solved))
+        self._blocks = {f.axes: f.gates for f in solved}
 
         angles: list[Angle] = [f.angle for f in turns] + [a for axes in self._blocks for a in axes]
         self._offsets = np.array([angle.offset for angle in angles])
@@ -80,7 +80,10 @@ class _Tables:
         turns = self._axes * np.sin(values[:count] / 2)
         turns[0] += np.cos(values[:count] / 2)
         triples = values[count:].reshape(-1, 3).tolist()
-        found = {b: solve(b, triple, gate) for b, triple in zip(self._blocks, triples, strict=True)}
+        found = {
+            axes: solve(triple, gates, gate)
+            for (axes, gates), triple in zip(self._blocks.items(), triples, strict=True)
+        }
         solved = [found[f.axes][f.place // 2][f.place % 2] for f in self._solved]
         table = np.hstack([self._constants, turns, np.array(solved).reshape(-1, 2).T])
         total: Any = table[:, self._index[0]]

@@ -11,7 +11,8 @@ import cirq
 import numpy as np
 
 from vqs_cirq.compiler import su2
-from vqs_cirq.compiler.interactions import fuse, unitary_operations
+from vqs_cirq.compiler.fusion import fuse
+from vqs_cirq.compiler.interactions import unitary_operations
 from vqs_cirq.compiler.operations import (
     QUARTER,
     ZERO,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from vqs_cirq.compiler.builder import Builder
 from vqs_cirq.compiler.operations import Operation, Two
-from vqs_cirq.compiler.synthesis import native_count
+from vqs_cirq.compiler.synthesis.counts import native_count
 from vqs_cirq.model.pauli import bits_of
 from vqs_cirq.symbolic.terms import Covariance, Mean, TermTable
 

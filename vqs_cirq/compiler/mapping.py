@@ -9,11 +9,11 @@ from typing import NamedTuple
 import cirq
 
 from vqs_cirq.compiler.design import Experiment
-from vqs_cirq.compiler.interactions import fuse
+from vqs_cirq.compiler.fusion import fuse
 from vqs_cirq.compiler.operations import SWAP, One, Operation, Peek, Two
 from vqs_cirq.compiler.placement import Demand, place
 from vqs_cirq.compiler.routing import Route, cirq_route, refined_routes, route
-from vqs_cirq.compiler.synthesis import native_count
+from vqs_cirq.compiler.synthesis.counts import native_count
 from vqs_cirq.compiler.topology import topology_of
 from vqs_cirq.hardware.device import Device
 from vqs_cirq.support.errors import VqsError

@@ -14,7 +14,7 @@ from vqs_cirq.compiler.design import BitFunction, Experiment
 from vqs_cirq.compiler.mapping import Mapped
 from vqs_cirq.compiler.operations import Factor, One, Two
 from vqs_cirq.compiler.shape import Shape, Site, Step
-from vqs_cirq.compiler.synthesis import native_layers
+from vqs_cirq.compiler.synthesis.layers import native_layers
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

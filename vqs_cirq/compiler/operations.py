@@ -52,9 +52,10 @@ class Turn(NamedTuple):
 
 
 class Solved(NamedTuple):
-    """One-qubit gate number `place` of an interaction whose native form is found when binding."""
+    """One-qubit gate number `place` around `gates` native gates. It is found when binding."""
 
     axes: Axes
+    gates: int
     place: int
 
 

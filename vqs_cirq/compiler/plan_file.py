@@ -88,7 +88,7 @@ def _decode_factor(data: list[Any]) -> Factor:
     if kind == "turn":
         return Turn(rest[0], _decode_angle(rest[1]))
     a, b, c = map(_decode_angle, rest[0])
-    return Solved((a, b, c), int(rest[1]))
+    return Solved((a, b, c), int(rest[1]), int(rest[2]))
 
 
 def _encode_circuit(native: NativeCircuit) -> dict[str, Any]:

@@ -11,9 +11,12 @@ import cirq
 import numpy as np
 
 from vqs_cirq.compiler import su2
+from vqs_cirq.compiler.interactions import split
 from vqs_cirq.compiler.shape import Shape, Site, Step
-from vqs_cirq.compiler.synthesis import as_one_native, twirls
+from vqs_cirq.compiler.synthesis.sequences import as_one_native, joined
 from vqs_cirq.hardware.device import NATIVE_GATES
+
+_X = su2.PAULIS["X"]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -75,9 +78,6 @@ def variant_of(shape: Shape, folded: bool, decoupled: bool) -> Variant:
     )
 
 
-_X = su2.PAULIS["X"]
-
-
 def _times_by_qubit(shape: Shape) -> dict[int, list[int]]:
     times = defaultdict(list)
     for layer, qubit in shape.sites:
@@ -99,10 +99,27 @@ def _twirl_sites(shape: Shape) -> tuple[np.ndarray, np.ndarray]:
     return np.array(before, int), np.array(after, int)
 
 
+@functools.cache
+def _twirls(gate: str) -> np.ndarray:
+    """Paulis before the native gate, and the local gates after it that undo them.
+
+    The axes are (α and β, choice, before or after, qubit). CZ has all 16 choices. The other gates
+    keep only the Paulis that they carry to local gates.
+    """
+    native = cirq.unitary(NATIVE_GATES[gate])
+    found = []
+    for pair in itertools.product(su2.PAULIS.values(), repeat=2):
+        before = np.kron(*map(su2.to_matrix, pair))
+        first, axes, second = split(native @ before.conj().T @ native.conj().T)
+        if all(angle.is_zero for angle in axes):
+            found.append([pair, joined([first], [second])[0]])
+    return np.moveaxis(np.array(found), -1, 0)
+
+
 def twirled(shape: Shape, gates: np.ndarray, generator: np.random.Generator) -> np.ndarray:
     """`gates` with a random Pauli before each native gate, undone at each qubit's next site."""
     before, after = _twirl_sites(shape)
-    table = twirls(shape.gate)
+    table = _twirls(shape.gate)
     rows = gates.shape[1]
     chosen = table[:, generator.integers(table.shape[1], size=(rows, len(shape.pairs)))]
     paulis, undoing = (chosen[:, :, :, side].reshape(2, rows, len(before)) for side in (0, 1))

@@ -1,0 +1,1 @@
+"""An interaction as the fewest native gates, with one-qubit gates between them."""

@@ -1,0 +1,110 @@
+"""Closed forms for √iSWAP and Sycamore, from two interactions with Z rotations around them.
+
+On the two states of even parity, the interaction (a, b, c) is an X rotation by a − b, and on the
+odd ones by a + b. Z rotations of the two qubits turn each of those pairs by an angle of its own.
+So two interactions make any (a, b) for which each pair's three angles form a spherical triangle,
+and their c's add.
+"""
+
+from __future__ import annotations
+
+import cmath
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from vqs_cirq.compiler import su2
+from vqs_cirq.compiler.interactions import Locals, interaction_matrix
+from vqs_cirq.compiler.synthesis.counts import NATIVE_ANGLES, TOLERANCE, size
+from vqs_cirq.compiler.synthesis.sequences import as_one_native, joined, reframing
+
+
+class _Piece(NamedTuple):
+    """Native gates that make an interaction with these XX and YY angles."""
+
+    sequence: list[Locals]
+    a: float
+    b: float
+
+
+def steer(angles: Sequence[float], count: int, gate: str) -> list[Locals] | None:
+    """The interaction from `count` gates. Nothing for some large angles on √iSWAP."""
+    return {2: _from_two, 3: _from_three, 4: _from_four}[count](angles, gate)
+
+
+def _from_two(angles: Sequence[float], gate: str) -> list[Locals] | None:
+    """The native gate and its inverse, whose ZZ angles cancel."""
+    roll = min(range(3), key=lambda k: size(angles[k - 1]))
+    a, b, c = (math.remainder(angles[(roll + k) % 3], math.pi) for k in range(3))
+    if abs(c) > TOLERANCE or abs(a) + abs(b) > _reach(gate) + 4 * TOLERANCE:
+        return None
+    before, after = reframing(angles, (a, b, c), roll)
+    return joined([before], _combined(_native(gate, 1), _native(gate, -1), a, b), [after])
+
+
+def _from_three(angles: Sequence[float], gate: str) -> list[Locals] | None:
+    """Two gates make (side, 0, rest), and a third closes both triangles and adds its ZZ angle."""
+    for roll, turn, sign in itertools.product(range(3), (0, math.pi), (1, -1)):
+        a, b, c = (angles[(roll + k) % 3] for k in range(3))
+        a += turn
+        last, rest = _native(gate, sign), c - sign * NATIVE_ANGLES[gate][2]
+        shortest, longest = 0.0, _reach(gate) - size(rest)
+        for known in ((a - b, last.a - last.b), (a + b, last.a + last.b)):
+            one, two = (abs(math.remainder(angle, 2 * math.pi)) for angle in known)
+            shortest = max(shortest, abs(one - two))
+            longest = min(longest, one + two, 2 * math.pi - one - two)
+        side = (shortest + longest) / 2
+        if shortest < longest + 2 * TOLERANCE and (first := _from_two((side, 0, rest), gate)):
+            before, after = reframing(angles, (a, b, c), roll)
+            return joined([before], _combined(_Piece(first, side, 0), last, a, b), [after])
+    return None
+
+
+def _from_four(angles: Sequence[float], gate: str) -> list[Locals] | None:
+    """Two halves of two axes each, which share the YY angle."""
+    a, b, c = angles
+    share = math.remainder(b, math.pi) / 2
+    first, second = _from_two((a, share, 0), gate), _from_two((0, b - share, c), gate)
+    return first and second and joined(first, second)
+
+
+def _reach(gate: str) -> float:
+    """The largest |a| + |b| of two gates."""
+    a, b, _ = NATIVE_ANGLES[gate]
+    return 2 * (a - b)
+
+
+@functools.cache
+def _native(gate: str, sign: int) -> _Piece:
+    angles = [sign * angle for angle in NATIVE_ANGLES[gate]]
+    return _Piece(as_one_native(interaction_matrix(angles), gate), angles[0], angles[1])
+
+
+def _combined(first: _Piece, second: _Piece, a: float, b: float) -> list[Locals]:
+    even = _z_turns(first.a - first.b, second.a - second.b, a - b)
+    odd = _z_turns(first.a + first.b, second.a + second.b, a + b)
+    before, between, after = (
+        [(su2.turn("Z", (x + y) / 2), su2.turn("Z", (x - y) / 2))]
+        for x, y in zip(even, odd, strict=True)
+    )
+    return joined(before, first.sequence, between, second.sequence, after)
+
+
+def _z_turns(first: float, second: float, target: float) -> tuple[float, float, float]:
+    """(u, φ, v) with Rz(v)·Rx(second)·Rz(φ)·Rx(first)·Rz(u) = Rx(target).
+
+    sin²(target/2) is the mean of sin²((first ± second)/2), with weights cos²(φ/2) and sin²(φ/2).
+    """
+    # Differences of squared sines, as products, which stay accurate where they vanish.
+    gaps = (
+        abs(math.sin((target - end) / 2) * math.sin((target + end) / 2))
+        for end in (first + second, first - second)
+    )
+    between = 2 * math.atan2(*map(math.sqrt, gaps))
+    made = su2.product(su2.turn("Z", between), su2.turn("X", first))
+    alpha, beta = su2.product(su2.turn("X", second), made)
+    wanted = su2.turn("X", target)
+    mean, half = cmath.phase(alpha * wanted[0]), cmath.phase(wanted[1] * beta.conjugate())
+    return mean - half, between, mean + half
