@@ -40,12 +40,12 @@ if TYPE_CHECKING:
     from vqs_cirq.solve.evolve import equation as equation
     from vqs_cirq.solve.evolve import evolve as evolve
     from vqs_cirq.solve.gibbs import gibbs_state as gibbs_state
+    from vqs_cirq.solve.minimum import minimize_energy as minimize_energy
     from vqs_cirq.solve.regularisers import Cutoff as Cutoff
     from vqs_cirq.solve.regularisers import Tikhonov as Tikhonov
     from vqs_cirq.solve.result import Result as Result
     from vqs_cirq.solve.result import load_result as load_result
-    from vqs_cirq.solve.static import minimize_energy as minimize_energy
-    from vqs_cirq.solve.static import subspace_spectrum as subspace_spectrum
+    from vqs_cirq.solve.subspace import subspace_spectrum as subspace_spectrum
     from vqs_cirq.support.errors import AnsatzWarning as AnsatzWarning
     from vqs_cirq.support.errors import SamplerError as SamplerError
     from vqs_cirq.support.errors import VqsError as VqsError
@@ -78,7 +78,8 @@ _NAMES = {
     "solve.gibbs": "gibbs_state",
     "solve.regularisers": "Cutoff Tikhonov",
     "solve.result": "Result load_result",
-    "solve.static": "minimize_energy subspace_spectrum",
+    "solve.minimum": "minimize_energy",
+    "solve.subspace": "subspace_spectrum",
     "support.errors": "AnsatzWarning SamplerError VqsError",
     "symbolic.derivative": "expand_channel_derivative expand_derivative",
     "symbolic.equation": "Equation",

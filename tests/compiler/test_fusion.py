@@ -10,7 +10,7 @@ from vqs_cirq.compiler.builder import Builder
 from vqs_cirq.compiler.interactions import interaction_matrix
 from vqs_cirq.compiler.operations import One, Two
 from vqs_cirq.compiler.su2 import to_matrix
-from vqs_cirq.model.builders import rotation
+from vqs_cirq.model.rotations import rotation
 from vqs_cirq.symbolic.program import program_of
 
 p, q = cirq.LineQubit.range(2)

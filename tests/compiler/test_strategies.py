@@ -15,7 +15,7 @@ from tests.zoo import q
 from vqs_cirq.compiler import selection
 from vqs_cirq.compiler.compile import Target
 from vqs_cirq.simulators.exact import Exact
-from vqs_cirq.solve.motion import wired_observables
+from vqs_cirq.solve.subject import wired_observables
 from vqs_cirq.symbolic.observation_formula import ObservationFormula
 from vqs_cirq.symbolic.problem import problem_of
 

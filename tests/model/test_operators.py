@@ -9,8 +9,8 @@ from qiskit.quantum_info import SparsePauliOp
 
 import vqs_cirq as vqs
 from tests.zoo import q
+from vqs_cirq.model.operator_forms import as_operator
 from vqs_cirq.model.operator_text import parse_operator
-from vqs_cirq.model.operators import as_operator
 from vqs_cirq.model.pauli import Pauli
 
 H = 0.5 * cirq.X(q[0]) * cirq.Z(q[1]) - 1e-3 * cirq.Y(q[2]) + 2

@@ -14,6 +14,7 @@ from benchmarks import workloads
 from tests.references import ROOT, assert_within_errors
 from tests.scheduler.samplers import Spy
 from vqs_cirq.cli.main import main
+from vqs_cirq.hardware.calibration import Measured, ReadoutErrors
 
 SMALL = workloads.ising(2, 2)
 
@@ -97,6 +98,17 @@ def test_bad_configurations(stub, options, cause):
         vqs.engine_backend("project", "chip", engine=stub.engine, shots=1e4, **options)
 
 
+def test_a_saved_calibration_moves_the_layout(stub):
+    def layout(**options):
+        options |= {"run_name": "daily", "device_config_name": "full", "engine": stub.engine}
+        backend = vqs.engine_backend("project", "chip", shots=1e4, **options)
+        return set(vqs.compile(*SMALL, backend.device).layout.values())
+
+    poor = ReadoutErrors(Measured(0.3, 0.01), Measured(0.3, 0.01))
+    calibration = vqs.Calibration("chip", "cz", dict.fromkeys(layout(), poor), {}, "", [], 0)
+    assert layout(calibration=calibration).isdisjoint(layout())
+
+
 def test_the_command_line_reaches_the_engine(stub, monkeypatch, tmp_path, capsys):
     monkeypatch.setattr(cirq_google, "Engine", lambda _: stub.engine)
     arguments = ["run", str(ROOT / "examples/hydrogen.toml"), "--duration", "0.2", "--shots", "2e4"]
@@ -118,9 +130,12 @@ def test_the_command_line_reaches_the_engine(stub, monkeypatch, tmp_path, capsys
     )
 
 
-@pytest.mark.parametrize("options", [{}, {"mitigation": ()}, {"refresh": 3}])
+@pytest.mark.parametrize("options", [{}, {"mitigation": ()}, {"refresh": 3}, {"calibration": 0}])
 def test_a_dry_run_foretells_the_run(options):
     spy = Spy(vqs.virtual_sampler("willow_pink", seed=1))
+    if "calibration" in options:
+        plan = vqs.compile(*SMALL, "willow_pink")
+        options = {"calibration": vqs.calibrate(spy.inner, plan, shots=1e5)}
     backend = vqs.Sampled(spy, "willow_pink", shots=1e5, allocation="even", **options)
     settings = {
         "duration": 0.1,

@@ -140,6 +140,19 @@ def test_a_target_error_is_met(target):
     assert 0.6 * target < error < 1.4 * target
 
 
+def test_calibration_grows_with_what_a_target_error_needs():
+    def shots(target):
+        backend = vqs.Sampled(
+            vqs.virtual_sampler("willow_pink", seed=1), "willow_pink", target_error=target
+        )
+        result = vqs.evolve(*SMALL, SMALL.angles(), duration=0, dt=0.1, backend=backend)
+        return result.shots_by_use
+
+    loose, tight = shots(0.3), shots(0.02)
+    assert tight["equation"] > 50 * loose["equation"]
+    assert tight["calibration"] - loose["calibration"] > tight["equation"] / 2
+
+
 @pytest.mark.parametrize("options", [{"shots": 1e6}, {"target_error": 1e-4}, {}])
 def test_the_budget_is_hard_and_lasts(options):
     spy = Spy(vqs.virtual_sampler("willow_pink", seed=1))

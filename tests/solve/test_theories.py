@@ -92,14 +92,15 @@ def test_complex_parameters_of_a_vector(kind):
             dt=0.1,
             principle=principle,
             observables={"z": "Z0"},
+            reference=True,
         )
         found = trial.state(result.parameters[-1])
         np.testing.assert_allclose(
             found / np.linalg.norm(found), true / np.linalg.norm(true), atol=1e-4
         )
-        assert result.expectations["z"][-1] == pytest.approx(
-            np.average([1, 1, -1, -1], weights=abs(true) ** 2), abs=1e-4
-        )
+        z = np.average([1, 1, -1, -1], weights=abs(true) ** 2)
+        assert result.expectations["z"][-1] == pytest.approx(z, abs=1e-4)
+        assert result.exact["z"][-1] == pytest.approx(z, abs=1e-8)
 
 
 @pytest.mark.parametrize("principle", PRINCIPLES)
@@ -114,6 +115,8 @@ def test_complex_parameters_of_a_matrix(principle, tmp_path):
     )
     result.save(tmp_path)
     np.testing.assert_array_equal(vqs.load_result(tmp_path).parameters, result.parameters)
+    rows = (tmp_path / "trajectory.csv").read_text(encoding="utf-8").splitlines()[1:]
+    assert [float(row.split(",")[0]) for row in rows] == [0, 0.5, 1]
 
 
 def test_trial_states_are_analytic_and_exact_only():

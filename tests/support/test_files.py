@@ -39,12 +39,6 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 
-def test_a_newer_version_is_refused(tmp_path):
-    files.write_stored(tmp_path / "f", "plan", 7, {})
-    with pytest.raises(VqsError, match="Upgrade"), files.stored(tmp_path / "f", "plan", 1):
-        pass
-
-
 def test_toml_as_typed():
     text = (
         'a = pi/2  # "x\nθ = [\u22121, .5, {k = True}]\n[t]\nname = “b”\ns = """x\n= 1,5"""\ne = ""'

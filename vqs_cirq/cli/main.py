@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import importlib
 import io
 import os
 import sys
@@ -94,9 +95,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     try:
-        from vqs_cirq.cli import commands
-
-        getattr(commands, f"{options.command}_command")(options)
+        importlib.import_module(f"vqs_cirq.cli.commands.{options.command}").execute(options)
     except (VqsError, OSError, MemoryError) as error:
         print(f"vqs-cirq: {error or 'out of memory'}", file=sys.stderr)
         return 2 if isinstance(error, VqsError) and not isinstance(error, SamplerError) else 1

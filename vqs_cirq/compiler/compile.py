@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import hashlib
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -16,13 +15,15 @@ from vqs_cirq.compiler.binding import Binder
 from vqs_cirq.compiler.design import CIRCUIT_PRICE, Design, OverBudget
 from vqs_cirq.compiler.fidelity import estimated_fidelity
 from vqs_cirq.compiler.mapping import Mapper, unrestricted
+from vqs_cirq.compiler.matching import formula_digest
 from vqs_cirq.compiler.native import to_native
 from vqs_cirq.compiler.plan import Assembly, Plan
 from vqs_cirq.compiler.topology import topology_of
 from vqs_cirq.hardware.device import Device, Limits
 from vqs_cirq.hardware.loading import load_device
 from vqs_cirq.model.operators import WiredOperator
-from vqs_cirq.support.errors import VqsError, choice
+from vqs_cirq.support.checks import choice
+from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.formula import Formula
 from vqs_cirq.symbolic.observation_formula import ObservationFormula
 from vqs_cirq.symbolic.problem import Problem, problem_of
@@ -113,7 +114,8 @@ class Target:
         """A plan for observables and the residual's constant, in the layout of `plan`."""
         program = problem.program
         small = program.system_width <= 3 or plan.method == selection.ONE_COPY
-        formula = ObservationFormula(problem, observables, flow * (1 if small else 2))
+        copies = 1 if small else 2
+        formula = ObservationFormula(problem, observables, copies if flow else 0)
         layout = {wire: plan.layout[qubit] for wire, qubit in enumerate(program.qubits)}
         return self._plan(formula, "expectations", layout, math.inf)
 
@@ -190,7 +192,7 @@ class Target:
             binder=binder,
             assembly=Assembly(np.array([term for term, _ in parts], int), constants, products),
             formula_name=formula.name,
-            problem=digest(formula),
+            problem=formula_digest(formula),
             origin=formula,
         )
         if plan.cost.depth > plan.limits.moments:
@@ -199,24 +201,3 @@ class Target:
                 f"{plan.limits.moments:,}. Use a shallower ansatz."
             )
         return plan
-
-
-def digest(formula: Formula) -> str:
-    """What a plan depends on: the gates, and the terms in their order."""
-    terms = [(type(term).__name__, *vars(term).values()) for term in formula.table.index]
-    text = repr((formula.problem.program.fingerprint, formula.name, terms))
-    return hashlib.sha256(text.encode()).hexdigest()[:32]
-
-
-def formula_for(plan: Plan, problem: Problem) -> Formula:
-    """The formula with which `plan`, perhaps from a file, gives the equation of `problem`."""
-    kinds = (
-        ("one copy", "two copies") if problem.is_mixed else ("pure", "post-selected", "one copy")
-    )
-    if plan.formula_name in kinds:
-        formula = selection.FORMULAS[plan.formula_name](problem, plan.method != selection.HADAMARD)
-        if digest(formula) == plan.problem:
-            return formula
-    raise VqsError(
-        "The plan was compiled for another ansatz, dynamics, principle or metric. Compile again."
-    )

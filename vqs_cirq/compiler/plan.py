@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import hashlib
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -20,8 +19,10 @@ from vqs_cirq.compiler.native import NativeCircuit
 from vqs_cirq.compiler.tracing import Sources, trace_sources
 from vqs_cirq.hardware.device import Limits
 from vqs_cirq.model.parameters import Values, value_array
+from vqs_cirq.support.checks import suggestion, whole
+from vqs_cirq.support.digests import digest
 from vqs_cirq.support.display import Summarised
-from vqs_cirq.support.errors import VqsError, suggestion, whole
+from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
 from vqs_cirq.symbolic.angles import AngleMap
 from vqs_cirq.symbolic.formula import Formula
@@ -119,7 +120,7 @@ class Plan(Summarised):
     def fingerprint(self) -> str:
         """A digest of the problem and of the circuits' shapes."""
         shapes = [(n.shape.qubits, n.shape.layers, n.shape.measured, n.label) for n in self.natives]
-        return hashlib.sha256(repr((self.problem, self.gate, shapes)).encode()).hexdigest()[:32]
+        return digest((self.problem, self.gate, shapes))
 
     def bind(self, values: Values) -> np.ndarray:
         """The (x, z, axis) exponents of each distinct one-qubit gate. It runs no sympy or Cirq."""

@@ -14,11 +14,12 @@ from vqs_cirq.compiler.operations import Angle, Constant, Factor, Solved, Turn
 from vqs_cirq.compiler.plan import Assembly, Plan
 from vqs_cirq.compiler.shape import Shape
 from vqs_cirq.hardware.device import NATIVE_GATES, Limits
-from vqs_cirq.support.errors import choice
-from vqs_cirq.support.files import PathLike, stored, write_stored
-from vqs_cirq.support.qubits import decode_qubit, encode_qubit
+from vqs_cirq.support.checks import choice
+from vqs_cirq.support.files import PathLike
+from vqs_cirq.support.qubits import decode_qubit, encode_layout, encode_qubit
+from vqs_cirq.support.stored import decode_array, encode_array, stored, write_stored
 from vqs_cirq.symbolic.angles import AngleMap
-from vqs_cirq.symbolic.storage import AngleText, decode_array, encode_array
+from vqs_cirq.symbolic.storage import AngleText
 
 VERSION = 1
 _TEXTS = ("strategy", "method", "device", "formula_name", "problem")
@@ -28,7 +29,7 @@ def save_plan(plan: Plan, path: PathLike) -> None:
     """Write `plan`."""
     angles = AngleText(plan.angles.names)
     content = {name: getattr(plan, name) for name in (*_TEXTS, "gate", "limits")} | {
-        "layout": [list(map(encode_qubit, pair)) for pair in plan.layout.items()],
+        "layout": encode_layout(plan.layout),
         "parameters": plan.angles.names,
         "angles": [angles.encode(angle) for angle in plan.angles.expressions],
         "slots": [list(map(_encode_factor, slot)) for slot in plan.binder.slots],

@@ -19,7 +19,6 @@ from vqs_cirq.symbolic.terms import Commutator, Covariance, Mean, Overlap, Sandw
 
 STRATEGIES = ("auto", "direct", "hadamard")
 HADAMARD, ONE_COPY, TWO_COPIES = "Hadamard tests", "one-copy expectations", "two-copy overlaps"
-FORMULAS = {f.name: f for f in (PureFormula, PostselectedFormula, OneCopyFormula, TwoCopyFormula)}
 # One copy needs 4ⁿ expectations for each rotation.
 MAX_ONE_COPY_QUBITS = 5
 
@@ -44,11 +43,12 @@ def candidates(
         return
 
     bases = 3**program.system_width
-    one_copy = [Candidate(functools.partial(OneCopyFormula, problem, True), ONE_COPY, bases)]
-    one_copy *= program.system_width <= MAX_ONE_COPY_QUBITS
+    one_copy, two_copies = [], []
+    if program.system_width <= MAX_ONE_COPY_QUBITS:
+        one_copy = [Candidate(functools.partial(OneCopyFormula, problem, True), ONE_COPY, bases)]
     if problem.is_mixed:
-        two_copies = [Candidate(functools.partial(TwoCopyFormula, problem, True), TWO_COPIES)]
-        two_copies *= spare >= program.width or not one_copy
+        if spare >= program.width or not one_copy:
+            two_copies = [Candidate(functools.partial(TwoCopyFormula, problem, True), TWO_COPIES)]
         small = bases <= 2 * len(program.generators) + len(problem.generator.pairs)
         yield from one_copy + two_copies if small else two_copies + one_copy
         return
@@ -62,7 +62,7 @@ def candidates(
     if not mid_circuit and not needs_ancilla:
         yield Candidate(formula, OVERLAP)
     # Only the phase-corrected equation can be had from the density matrix.
-    if needs_ancilla and problem.principle == "mclachlan" and not problem.is_mixed:
+    if needs_ancilla and problem.principle == "mclachlan":
         yield from one_copy
 
 

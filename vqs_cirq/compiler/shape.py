@@ -85,8 +85,8 @@ class Shape:
         )
 
     def template(self, active: np.ndarray) -> cirq.FrozenCircuit:
-        """The circuit with the plain symbols of `symbol_names` for its exponents."""
-        symbols = list(map(sympy.Symbol, symbol_names(int(active.sum()))))
+        """The circuit with the plain symbols of `exponent_names` for its exponents."""
+        symbols = list(map(sympy.Symbol, exponent_names(int(active.sum()))))
         return self.circuit(
             active, (symbols[k : k + 3] for k in range(0, len(symbols), 3))
         ).freeze()
@@ -106,6 +106,6 @@ class Shape:
 
 
 @functools.cache
-def symbol_names(gates: int) -> list[str]:
+def exponent_names(gates: int) -> list[str]:
     """The names of the three exponents of each one-qubit gate of a template."""
     return [f"{letter}{k}" for k in range(gates) for letter in "xza"]

@@ -9,6 +9,7 @@ import numpy as np
 
 from vqs_cirq.compiler.native import NativeCircuit
 from vqs_cirq.support.errors import VqsError
+from vqs_cirq.symbolic.angles import GENERIC_VALUES
 from vqs_cirq.symbolic.formula import Formula
 
 # Keyed by (row, column) for the matrix and by (row,) for the vector.
@@ -43,7 +44,7 @@ def _generic_point(
 ) -> tuple[np.ndarray, float]:
     """Values and a time at which every angle and coefficient is defined."""
     failure = VqsError()
-    for centre in (0.4, 2.6, -0.4, -2.6, 11.3):
+    for centre in GENERIC_VALUES:
         values = centre + generator.uniform(-0.1, 0.1, len(formula.problem.ansatz.names))
         try:
             formula(terms, values, abs(centre))

@@ -10,10 +10,12 @@ import cirq
 import numpy as np
 
 from vqs_cirq.hardware.device import Device, Pair
+from vqs_cirq.hardware.drawing import draw_calibration
 from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.errors import VqsError
-from vqs_cirq.support.files import PathLike, stored, write_stored
+from vqs_cirq.support.files import PathLike
 from vqs_cirq.support.qubits import decode_qubit, encode_qubit
+from vqs_cirq.support.stored import stored, write_stored
 
 VERSION = 1
 
@@ -100,8 +102,6 @@ class Calibration(Summarised):
 
     def plot(self) -> Any:
         """A Matplotlib figure of the readout errors, the gate errors and the damping."""
-        from vqs_cirq.hardware.drawing import draw_calibration
-
         return draw_calibration(self.readout, self.couplers, self.damping)
 
     def summary(self) -> tuple[str, dict[str, Any]]:

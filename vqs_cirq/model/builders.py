@@ -10,24 +10,13 @@ import cirq
 import sympy
 
 from vqs_cirq.model.ansatz import Ansatz
-from vqs_cirq.model.operators import as_operator
+from vqs_cirq.model.operator_forms import as_operator
 from vqs_cirq.model.pauli import GATES
+from vqs_cirq.model.rotations import rotation
 from vqs_cirq.model.spin_models import bonds
 from vqs_cirq.support import limits
-from vqs_cirq.support.errors import VqsError, choice, whole
-
-
-def rotation(string: cirq.PauliString, angle: Any) -> cirq.Operation:
-    """exp(−i·angle·P/2) for a Pauli string P, as the plainest Cirq gate that equals it."""
-    letters = "".join(str(gate) for gate in string.values())
-    if len(letters) == 1:
-        return {"X": cirq.rx, "Y": cirq.ry, "Z": cirq.rz}[letters](angle)(*string.qubits)
-    turns = angle / (sympy.pi if isinstance(angle, sympy.Expr) else float(sympy.pi))
-    pairs: dict[str, Any] = {"XX": cirq.XXPowGate, "YY": cirq.YYPowGate, "ZZ": cirq.ZZPowGate}
-    if letters in pairs:
-        return pairs[letters](exponent=turns, global_shift=-0.5)(*string.qubits)
-    unit = string.with_coefficient(1)
-    return cirq.PauliStringPhasor(unit, exponent_neg=turns / 2, exponent_pos=-turns / 2)
+from vqs_cirq.support.checks import choice, whole
+from vqs_cirq.support.errors import VqsError
 
 
 def _pauli_strings(operator: Any, system: Sequence[cirq.Qid] = ()) -> list[cirq.PauliString]:

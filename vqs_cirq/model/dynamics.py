@@ -5,7 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-from vqs_cirq.model.operators import Envelope, Operator, as_envelope, as_operator
+import cirq
+
+from vqs_cirq.model.operator_forms import as_envelope, as_operator
+from vqs_cirq.model.operators import Envelope, Operator
 from vqs_cirq.support.errors import VqsError
 
 
@@ -15,6 +18,10 @@ class Dynamics:
     def operators(self) -> list[Operator]:
         """Every operator in the equation."""
         raise NotImplementedError
+
+    def qubits(self) -> list[cirq.Qid]:
+        """The qubits on which any of the operators acts, in order."""
+        return sorted({qubit for operator in self.operators() for qubit in operator.qubits()})
 
     def __repr__(self) -> str:
         terms = sum(len(part.terms) for operator in self.operators() for part in operator.parts)

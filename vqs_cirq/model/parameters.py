@@ -10,7 +10,8 @@ import cirq
 import numpy as np
 import sympy
 
-from vqs_cirq.support.errors import VqsError, suggestion
+from vqs_cirq.support.checks import suggestion
+from vqs_cirq.support.errors import VqsError
 
 Values = Sequence[Any] | Mapping[Any, Any] | np.ndarray
 

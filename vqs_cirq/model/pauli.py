@@ -58,6 +58,11 @@ class Pauli(NamedTuple):
         """The φ in (Pv)[i] = φ · (−1)^|z∧i| · v[i⊕x]."""
         return _PHASES[-(self.x & self.z).bit_count() % 4]
 
+    @property
+    def is_imaginary(self) -> bool:
+        """Whether the matrix is imaginary, as it is with an odd number of Y's; else it is real."""
+        return bool((self.x & self.z).bit_count() % 2)
+
     def letter(self, wire: int) -> str:
         """I, X, Y or Z."""
         return _LETTERS[(self.x >> wire & 1) + 2 * (self.z >> wire & 1)]

@@ -8,7 +8,8 @@ import cirq
 
 from vqs_cirq.model.pauli import Pauli
 from vqs_cirq.support import limits
-from vqs_cirq.support.errors import VqsError, choice, whole
+from vqs_cirq.support.checks import choice, whole
+from vqs_cirq.support.errors import VqsError
 
 LATTICES = ("chain", "ring", "grid")
 

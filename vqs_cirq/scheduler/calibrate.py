@@ -12,10 +12,12 @@ from vqs_cirq.hardware.calibration import Calibration
 from vqs_cirq.scheduler.dispatch import Dispatcher, Retry
 from vqs_cirq.scheduler.gate_benchmark import measure_gates
 from vqs_cirq.scheduler.job_store import JobStore
-from vqs_cirq.scheduler.mitigation import measure_damping, readout_repetitions
-from vqs_cirq.scheduler.readout import measure_readout
-from vqs_cirq.scheduler.sweeps import Sweeps, automatic
-from vqs_cirq.support.errors import VqsError, whole
+from vqs_cirq.scheduler.known_answers import measure_damping
+from vqs_cirq.scheduler.mitigation_names import automatic
+from vqs_cirq.scheduler.readout import measure_readout, readout_repetitions
+from vqs_cirq.scheduler.sweeps import Sweeps
+from vqs_cirq.support.checks import whole
+from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
 
 

@@ -9,10 +9,13 @@ import cirq_google
 from cirq_google.engine import processor_config
 
 from vqs_cirq.hardware import google
+from vqs_cirq.hardware.calibration import Calibration
 from vqs_cirq.hardware.device import NATIVE_GATES
 from vqs_cirq.hardware.loading import load_device
 from vqs_cirq.scheduler.sampled import Sampled
-from vqs_cirq.support.errors import SamplerError, VqsError, choice
+from vqs_cirq.support.checks import choice
+from vqs_cirq.support.errors import SamplerError, VqsError
+from vqs_cirq.support.files import PathLike
 
 
 def engine_backend(
@@ -25,6 +28,7 @@ def engine_backend(
     engine: Any = None,
     gate: str | None = None,
     exclude: Iterable[Any] = (),
+    calibration: Calibration | PathLike | None = None,
     **options: Any,
 ) -> Sampled:
     """A `Sampled` backend that compiles for a processor as it is calibrated now, and runs on it.
@@ -38,6 +42,7 @@ def engine_backend(
         engine: An Engine to use. By default one is made with the machine's Google credentials.
         gate: As in `load_device`.
         exclude: As in `load_device`.
+        calibration: A result of `calibrate`, or its file, for both placement and mitigation.
         **options: Those of `Sampled`, such as `shots`.
     """
     if (run_name and snapshot_id) or bool(run_name or snapshot_id) != bool(device_config_name):
@@ -76,4 +81,5 @@ def engine_backend(
             f"Cannot open the processor {processor_id!r} of the project {project_id!r}: "
             f"{type(error).__name__}: {error}. Check both names and your Google credentials."
         ) from error
-    return Sampled(sampler, load_device(device, exclude=exclude), **options)
+    device = load_device(device, exclude=exclude, calibration=calibration)
+    return Sampled(sampler, device, calibration=calibration, **options)

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+import cirq
 import numpy as np
-from cirq_google.engine import runtime_estimator
 
 from vqs_cirq.compiler.plan import Plan, job_seconds
-from vqs_cirq.scheduler import allocation, known_answers, mitigation, readout
+from vqs_cirq.hardware.calibration import Calibration
+from vqs_cirq.scheduler import allocation, known_answers, readout
 from vqs_cirq.scheduler.jobs import Job
+from vqs_cirq.scheduler.mitigation import saved_damping
+from vqs_cirq.scheduler.mitigation_names import automatic
+from vqs_cirq.scheduler.noise_check import noise_test
 from vqs_cirq.scheduler.sweeps import Request, Sweeps, fewest_shots
 
 
@@ -49,25 +53,31 @@ def evaluation_usage(plan: Plan, names: frozenset[str], shots: float) -> Usage:
     return _sweep_usage(plan, names, allocation.allocate(shots, even, fewest_shots(names))[:, None])
 
 
-def calibration_usage(plan: Plan, names: frozenset[str], shots: float, first: bool) -> Usage:
-    """One calibration. Only the `first` plan of a run pays for the readout errors."""
-    total = Usage()
-    if first and "readout" in names:
-        repetitions = min(mitigation.readout_repetitions(shots), plan.limits.repetitions)
-        for start in range(0, len(plan.qubits), readout.GROUP):
-            width = len(plan.qubits[start : start + readout.GROUP])
-            seconds = runtime_estimator._estimate_run_time_seconds(
-                width, 2, readout.TRIALS, repetitions
-            )
-            total = total.plus(Usage(1, readout.TRIALS * repetitions, seconds))
-    if plan.natives and "rescaling" in names:
-        each = np.full(
-            (len(plan.natives), known_answers.POINTS), mitigation.point_shots(plan, shots)
-        )
-        total = total.plus(_sweep_usage(plan, names, each, fewest_twirls=known_answers.TWIRLS))
+def calibration_usage(
+    plans: Sequence[tuple[Plan, float]], wanted: frozenset[str] | None, saved: Calibration | None
+) -> Usage:
+    """One period's calibration, on a noisy device, of each plan for evaluations of its size."""
+    first = plans[0][0]
+    names = automatic(first.gate) if wanted is None else wanted
+    total = _usage(first, [noise_test(first)] if wanted is None and first.natives else [])
+    read = set(saved.readout if saved else ())
+    for plan, shots in plans:
+        if "readout" in names:
+            total = total.plus(_readout_usage(plan, sorted(set(plan.qubits) - read), shots))
+            read.update(plan.qubits)
+        if plan.natives and "rescaling" in names and not saved_damping(saved, plan, names):
+            size = (len(plan.natives), known_answers.POINTS)
+            each = np.full(size, known_answers.point_shots(plan, shots))
+            total = total.plus(_sweep_usage(plan, names, each, fewest_twirls=known_answers.TWIRLS))
     return total
 
 
-def noise_test_usage(plan: Plan) -> Usage:
-    """The test with which automatic mitigation begins."""
-    return _usage(plan, [readout.noise_test(plan)] if plan.natives else [])
+def _readout_usage(plan: Plan, qubits: Sequence[cirq.Qid], shots: float) -> Usage:
+    repetitions = min(readout.readout_repetitions(shots), plan.limits.repetitions)
+    total = Usage()
+    for start in range(0, len(qubits), readout.GROUP):
+        group = qubits[start : start + readout.GROUP]
+        circuit = cirq.Circuit(cirq.X.on_each(group), cirq.measure_each(*group))
+        seconds = job_seconds(circuit, readout.TRIALS, repetitions)
+        total = total.plus(Usage(1, readout.TRIALS * repetitions, seconds))
+    return total

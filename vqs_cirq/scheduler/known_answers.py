@@ -6,6 +6,7 @@ are drawn at random and owe nothing to the state that is being evolved.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -16,13 +17,16 @@ from vqs_cirq.compiler.plan import Plan
 from vqs_cirq.compiler.shape import Shape
 from vqs_cirq.hardware.calibration import Damping
 from vqs_cirq.model.pauli import bits_of, mask_of
+from vqs_cirq.scheduler.dispatch import Dispatcher
 from vqs_cirq.scheduler.readings import Sample
-from vqs_cirq.scheduler.sweeps import Request
+from vqs_cirq.scheduler.streams import stream
+from vqs_cirq.scheduler.sweeps import Request, Sweeps
 from vqs_cirq.simulators.outcomes import Outcomes
 
 _CANDIDATES = 96
 POINTS = 12
 TWIRLS = 4
+_FEWEST_POINT_SHOTS = 200
 _WIDEST_CONE = 14
 # Dividing by less than this would turn noise into signal.
 _LEAST_FACTOR = 0.05
@@ -149,3 +153,21 @@ def _restricted(shape: Shape, columns: int) -> tuple[Shape, list[int], list[int]
     part = Shape(shape.qubits, tuple(reversed(layers)), measured, shape.gate)
     number = {site: k for k, site in enumerate(shape.sites)}
     return part, [number[s] for s in part.sites], [shape.columns.index(c) for c in part.columns]
+
+
+_known_answers = functools.lru_cache(maxsize=8)(KnownAnswers)
+
+
+def point_shots(plan: Plan, shots: float) -> float:
+    """The shots at each known point. All the points together cost about one evaluation."""
+    return max(shots / (POINTS * len(plan.natives)), _FEWEST_POINT_SHOTS)
+
+
+def measure_damping(
+    dispatcher: Dispatcher, name: str, plan: Plan, sweeps: Sweeps, shots: float, seed: int | None
+) -> list[Damping]:
+    """Run the known points through the same mitigations as the plan itself."""
+    known = _known_answers(plan)
+    requests = known.requests(point_shots(plan, shots))
+    batch = sweeps.batch(requests, stream(seed, name), TWIRLS)
+    return known.damping(sweeps.samples(requests, batch, dispatcher.run(name, batch.jobs)))

@@ -1,4 +1,4 @@
-"""Readout calibration, and a quick test of whether a sampler has any noise."""
+"""Readout calibration."""
 
 from __future__ import annotations
 
@@ -7,18 +7,15 @@ from collections.abc import Sequence
 import cirq
 import numpy as np
 
-from vqs_cirq.compiler import su2
-from vqs_cirq.compiler.plan import Plan
 from vqs_cirq.hardware.calibration import Measured, ReadoutErrors
 from vqs_cirq.scheduler.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs import Job
-from vqs_cirq.scheduler.sweeps import shape_job
 from vqs_cirq.support.errors import VqsError
 
 TRIALS = 4
 # A simulator has to hold every outcome of the qubits that are read together.
 GROUP = 12
-NOISE_TEST_SHOTS = 4000
+_READOUT_REPETITIONS = (1_000, 250_000)
 
 
 class _Through(cirq.Sampler):
@@ -86,18 +83,6 @@ def measure_readout(
     return found
 
 
-def noise_test(plan: Plan) -> Job:
-    """The largest shape on all-zeros and on all-ones, which every native gate leaves alone."""
-    shape = max((native.shape for native in plan.natives), key=lambda shape: len(shape.pairs))
-    first = {qubit: k for k, (_, qubit) in reversed(list(enumerate(shape.sites)))}
-    gates = np.zeros((2, 2, len(shape.sites)), complex)
-    gates[0] = 1
-    gates[:, 1, list(first.values())] = np.array(su2.PAULIS["X"])[:, None]
-    repetitions = min(NOISE_TEST_SHOTS // 2, plan.limits.repetitions)
-    return shape_job(shape, np.ones(len(shape.sites), bool), gates, repetitions)
-
-
-def is_noisy(dispatcher: Dispatcher, name: str, plan: Plan) -> bool:
-    """Whether any bit of `noise_test` comes back wrong."""
-    (counts,) = dispatcher.run(f"{name}-noise", [noise_test(plan)])
-    return bool((counts.bits != counts.rows[:, None]).any())
+def readout_repetitions(shots: float) -> int:
+    """The repetitions of each readout trial, for evaluations of this size."""
+    return int(np.clip(shots / 16, *_READOUT_REPETITIONS))

@@ -10,7 +10,8 @@ from typing import Any
 
 import cirq
 
-from vqs_cirq.compiler.compile import Layout, Target, formula_for
+from vqs_cirq.compiler.compile import Layout, Target
+from vqs_cirq.compiler.matching import formula_for
 from vqs_cirq.compiler.plan import Plan
 from vqs_cirq.hardware.calibration import Calibration, load_calibration
 from vqs_cirq.hardware.device import Limits
@@ -18,9 +19,10 @@ from vqs_cirq.hardware.loading import load_device
 from vqs_cirq.model.operators import WiredOperator
 from vqs_cirq.scheduler.dispatch import Dispatcher, Retry
 from vqs_cirq.scheduler.job_store import JobStore
+from vqs_cirq.scheduler.mitigation_names import mitigation_set
 from vqs_cirq.scheduler.session import Session, SessionEvaluator
-from vqs_cirq.scheduler.sweeps import mitigation_set
-from vqs_cirq.support.errors import VqsError, choice, positive, whole
+from vqs_cirq.support.checks import choice, positive, whole
+from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
 from vqs_cirq.symbolic.equation import Evaluator
 from vqs_cirq.symbolic.formula import Formula
@@ -91,7 +93,7 @@ class Sampled:
         self.allocation = choice("allocation", allocation, ("auto", "even"))
         self.calibration = None if calibration is None else load_calibration(calibration)
         if self.calibration and self.device:
-            self.calibration.applied_to(self.device)
+            self.calibration.applied_to(self.device)  # It refuses another device's.
         self._retry = Retry(
             whole("retries", retries, least=0), positive("backoff", backoff, or_zero=True)
         )
@@ -150,7 +152,7 @@ class Sampled:
         if self._loose is None:
             self._loose = self.session((1, 0))
         self._loose.dispatcher.spent.clear()
-        self._loose.progress.variances.clear()
+        self._loose.ledger.variances.clear()
         self._loose.learns = self.allocation == "auto" and self.target_error is not None
         return SessionEvaluator(self._loose, problem)
 

@@ -14,7 +14,8 @@ from vqs_cirq.model.operators import WiredOperator
 from vqs_cirq.scheduler import allocation
 from vqs_cirq.scheduler.dispatch import Dispatcher
 from vqs_cirq.scheduler.estimates import Estimate, Measurement
-from vqs_cirq.scheduler.mitigation import Mitigator, stream
+from vqs_cirq.scheduler.mitigation import Mitigator
+from vqs_cirq.scheduler.streams import stream
 from vqs_cirq.scheduler.sweeps import Request, fewest_shots
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.equation import Equation, Observation
@@ -27,15 +28,18 @@ if TYPE_CHECKING:
 
 # Observables get this share of an evaluation's shots, unless the user says otherwise.
 OBSERVABLE_SHARE = 0.25
-_PILOT_SHOTS = 1000
+_PILOT, _PILOT_SHOTS = "pilot", 1000
 # A target error alone never commits an evaluation to more than this.
-MOST_SHOTS = 1e9
+_MOST_SHOTS = 1e9
 # What a calibration is taken to cost, in evaluations, when a budget is spread over a run.
 _CALIBRATION_COST = 3
 
+# The parameter values and the time.
+Instant = tuple[np.ndarray, float]
+
 
 @dataclasses.dataclass
-class Progress:
+class Ledger:
     """What a checkpoint has to keep of a session.
 
     Attributes:
@@ -64,9 +68,9 @@ class Session:
     ) -> None:
         self.backend, self.dispatcher, self.expected = backend, dispatcher, expected
         self.dt = dt
-        self.progress = Progress()
+        self.ledger = Ledger()
         self.learns = backend.allocation == "auto"
-        self._mitigator: Mitigator | None = None
+        self._mitigators: dict[str, Mitigator] = {}
         self._observation_plans: dict[tuple, tuple[Plan, Formula]] = {}
 
     def state(self) -> dict[str, Any]:
@@ -75,41 +79,42 @@ class Session:
             "spent": dict(self.dispatcher.spent),
             "counted": sorted(self.dispatcher.counted),
         }
-        return spending | dataclasses.asdict(self.progress)
+        return spending | dataclasses.asdict(self.ledger)
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """Go on from `state`."""
         self.dispatcher.spent, self.dispatcher.counted = dict(state["spent"]), set(state["counted"])
-        self.progress = Progress(**{f.name: state[f.name] for f in dataclasses.fields(Progress)})
+        self.ledger = Ledger(**{f.name: state[f.name] for f in dataclasses.fields(Ledger)})
 
     def equation(self, problem: Problem, values: np.ndarray, time: float, kind: str) -> Equation:
         """The measured system. `kind` is the account that its shots go to."""
-        backend, progress = self.backend, self.progress
+        backend, ledger = self.backend, self.ledger
         plan, formula = backend.plan_for(problem)
         count = len(plan.natives)
-        if backend.target_error and count and plan.problem not in progress.variances:
+        if backend.target_error and count and plan.problem not in ledger.variances:
             pilot = min(_PILOT_SHOTS * count, self.allowed_shots())
-            self._equation(f"pilot-{progress.evaluations}", plan, formula, (values, time), pilot)
+            # With a calibration of its own: one of this size would limit the evaluations to come.
+            self._equation(_PILOT, _PILOT, plan, formula, (values, time), pilot)
         shots = self.allowed_shots()
         if backend.target_error and count:
-            variances = np.array(progress.variances[plan.problem])
+            variances = np.array(ledger.variances[plan.problem])
             needed = allocation.shots_for_error(backend.target_error, variances, self._shares(plan))
             shots = min(shots, max(needed, _PILOT_SHOTS * count / 10))
-            if shots > MOST_SHOTS and not (backend.shots or backend.budget):
+            if shots > _MOST_SHOTS and not (backend.shots or backend.budget):
                 raise VqsError(
                     f"The target error needs {int(shots):,} shots an evaluation. Raise it, or give "
                     "shots or budget to say how many may be spent."
                 )
-        progress.shots = shots if count else _PILOT_SHOTS
-        name = f"{kind}-{progress.evaluations}"
-        equation = self._equation(name, plan, formula, (values, time), progress.shots)
-        progress.evaluations += 1
+        ledger.shots = shots if count else _PILOT_SHOTS
+        period = self._period(ledger.evaluations)
+        equation = self._equation(kind, period, plan, formula, (values, time), ledger.shots)
+        ledger.evaluations += 1
         return equation
 
     def observe(
         self,
         problem: Problem,
-        point: tuple[np.ndarray, float],
+        point: Instant,
         observables: Mapping[str, WiredOperator],
         flow: bool,
     ) -> Observation:
@@ -118,10 +123,13 @@ class Session:
         if key not in self._observation_plans:
             self._observation_plans[key] = self.backend.observation_plan(*key)
         plan, formula = self._observation_plans[key]
-        shots = self.observable_shots(plan, self.progress.shots or self.allowed_shots())
-        name = f"observables-{self.progress.observations}"
-        _, (values, norm, energy, success) = self._measure(name, plan, formula, point, shots)
-        self.progress.observations += 1
+        shots = self.observable_shots(plan, self.ledger.shots or self.allowed_shots())
+        name = f"observables-{self.ledger.observations}"
+        # An output time belongs with the evaluation just before it.
+        period = self._period(self.ledger.evaluations - 1)
+        _, estimates = self._measure(name, period, plan, formula, point, shots, OBSERVABLE_SHARE)
+        values, norm, energy, success = estimates
+        self.ledger.observations += 1
         numbers = map(float, (norm.value, norm.error, energy.value, success.value))
         return Observation(values.value, values.error, *numbers)
 
@@ -134,27 +142,30 @@ class Session:
 
     def allowed_shots(self) -> float:
         """The most shots that one evaluation may take: `shots`, or fewer for the budget to last."""
-        backend, progress = self.backend, self.progress
-        evaluations = max(self.expected[0] - progress.evaluations, 1)
-        observations = max(self.expected[1] - progress.observations, 0)
+        backend, ledger = self.backend, self.ledger
+        evaluations = max(self.expected[0] - ledger.evaluations, 1)
+        observations = max(self.expected[1] - ledger.observations, 0)
         calibrations = (evaluations - 1) // (backend.refresh or math.inf)
-        calibrations += str(self._period(progress.evaluations)) not in progress.calibration_shots
+        calibrations += self._period(ledger.evaluations) not in ledger.calibration_shots
         cost = evaluations + _CALIBRATION_COST * calibrations * (backend.mitigation != frozenset())
         fixed = observations * (backend.observable_shots or 0)
         cost += 0 if backend.observable_shots else OBSERVABLE_SHARE * observations
         return min(backend.shots or math.inf, (self.dispatcher.remaining - fixed) / cost)
 
-    def _period(self, evaluation: int) -> int:
-        return max(evaluation, 0) // self.backend.refresh if self.backend.refresh else 0
+    def _period(self, evaluation: int) -> str:
+        """The name of the calibration that serves this evaluation."""
+        return str(max(evaluation, 0) // self.backend.refresh if self.backend.refresh else 0)
 
     def _shares(self, plan: Plan) -> np.ndarray:
-        known = self.progress.variances.get(plan.problem) if self.learns else None
+        known = self.ledger.variances.get(plan.problem) if self.learns else None
         return allocation.shares(None if known is None else np.array(known), len(plan.natives))
 
     def _equation(
-        self, name: str, plan: Plan, formula: Formula, point: tuple[np.ndarray, float], shots: float
+        self, kind: str, period: str, plan: Plan, formula: Formula, point: Instant, shots: float
     ) -> Equation:
-        measurement, (matrix, vector, success) = self._measure(name, plan, formula, point, shots)
+        name = f"{kind}-{self.ledger.evaluations}"
+        measurement, estimates = self._measure(name, period, plan, formula, point, shots)
+        matrix, vector, success = estimates
         equation = Equation(
             matrix.value,
             vector.value,
@@ -167,28 +178,40 @@ class Session:
         if plan.natives and (self.learns or self.backend.target_error):
             generator = stream(self.backend.seed, f"{name}-variances")
             found = measurement.variances(VelocityLoss(equation, self.dt), generator)
-            earlier = self.progress.variances.get(plan.problem, found)
-            self.progress.variances[plan.problem] = ((found + earlier) / 2).tolist()
+            earlier = self.ledger.variances.get(plan.problem, found)
+            self.ledger.variances[plan.problem] = ((found + earlier) / 2).tolist()
         return equation
 
+    def _mitigator(self, period: str) -> Mitigator:
+        if period not in self._mitigators:
+            backend = self.backend
+            saved = backend.calibration if period in (_PILOT, self._period(0)) else None
+            if period != _PILOT:
+                self._mitigators.clear()
+            self._mitigators[period] = Mitigator(backend.mitigation, saved, backend.seed, period)
+        return self._mitigators[period]
+
     def _measure(
-        self, name: str, plan: Plan, formula: Formula, point: tuple[np.ndarray, float], shots: float
+        self,
+        name: str,
+        period: str,
+        plan: Plan,
+        formula: Formula,
+        point: Instant,
+        shots: float,
+        share: float = 1,
     ) -> tuple[Measurement, list[Estimate]]:
-        # An output time belongs with the evaluation just before it.
-        observing = name.startswith("observables")
-        backend, period = self.backend, self._period(self.progress.evaluations - observing)
+        """The plan is calibrated for `share` of the shots with which `period` began."""
+        backend = self.backend
         # Whatever is wrong with the input should show before a shot is spent.
         gates = plan.binder(plan.angles(point[0])[0])
         weights = self._shares(plan)
         allocation.allocate(shots, weights, fewest_shots(backend.mitigation or frozenset()))
 
-        if self._mitigator is None or self._mitigator.period != period:
-            saved = backend.calibration if period == 0 else None
-            self._mitigator = Mitigator(backend.mitigation, saved, backend.seed, period)
-        size = self.progress.calibration_shots.setdefault(str(period), shots)
-        share = OBSERVABLE_SHARE if observing else 1
-        mitigated = self._mitigator(self.dispatcher, plan, size * share)
-        self.progress.mitigation = sorted(self._mitigator.names or ())
+        mitigator = self._mitigator(period)
+        size = self.ledger.calibration_shots.setdefault(period, shots)
+        mitigated = mitigator(self.dispatcher, plan, size * share)
+        self.ledger.mitigation = sorted(mitigator.names or ())
 
         each = allocation.allocate(shots, weights, fewest_shots(mitigated.names))
         requests = [Request(k, gates[:, n.slots], each[k]) for k, n in enumerate(plan.natives)]

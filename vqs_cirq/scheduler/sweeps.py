@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import cirq
@@ -13,44 +13,16 @@ import numpy as np
 
 from vqs_cirq.compiler import su2
 from vqs_cirq.compiler.plan import Plan
-from vqs_cirq.compiler.shape import Shape, symbol_names
+from vqs_cirq.compiler.shape import Shape, exponent_names
 from vqs_cirq.scheduler.jobs import Counts, Job
 from vqs_cirq.scheduler.readings import Reader, Readout, Sample
 from vqs_cirq.scheduler.variants import Variant, twirled, variant_of
-from vqs_cirq.support.errors import choice
-
-MITIGATIONS = ("readout", "twirling", "rescaling", "zne", "decoupling")
-_SYNONYMS = {
-    "readout_correction": "readout",
-    "twirl": "twirling",
-    "pauli_twirling": "twirling",
-    "rescale": "rescaling",
-    "zero_noise_extrapolation": "zne",
-    "dd": "decoupling",
-    "dynamical_decoupling": "decoupling",
-}
 
 # A twirl leaves a random coherent error of a few percent, about the noise of this many shots.
 _SHOTS_PER_TWIRL = 400
 _FEWEST_TWIRLS, _MOST_TWIRLS = 16, 256
 # Linear extrapolation from noise scales 1 and 3: (folded, weight, share of the shots).
 _EXTRAPOLATION = ((False, 1.5, 0.75), (True, -0.5, 0.25))
-
-
-def automatic(gate: str) -> frozenset[str]:
-    """The set that measures best on this native gate; docs/benchmarks.md has the comparison.
-
-    Only CZ can be twirled fully. The other gates keep a coherent error, which extrapolation cuts.
-    """
-    return frozenset({"readout", "twirling", "rescaling", *(() if gate == "cz" else ("zne",))})
-
-
-def mitigation_set(names: str | Iterable[str] | None) -> frozenset[str] | None:
-    """The checked names, or nothing for `"auto"`."""
-    listed = [names] if isinstance(names, str) else list(names or ())
-    if [str(name).lower() for name in listed] in (["auto"], ["none"]):
-        return None if listed[0].lower() == "auto" else frozenset()
-    return frozenset(choice("mitigation", _SYNONYMS.get(n, n), MITIGATIONS) for n in listed)
 
 
 def fewest_shots(mitigation: frozenset[str]) -> int:
@@ -76,7 +48,7 @@ def _template(shape: Shape, active: bytes) -> cirq.FrozenCircuit:
 def shape_job(shape: Shape, active: np.ndarray, gates: np.ndarray, repetitions: int) -> Job:
     """The job that runs `shape` with each row of `gates`, whose axes are (α and β, row, site)."""
     values = su2.exponents(gates[:, :, active]).reshape(gates.shape[1], -1)
-    names = symbol_names(int(active.sum()))
+    names = exponent_names(int(active.sum()))
     return Job(_template(shape, active.tobytes()), names, values, repetitions, shape.keys)
 
 

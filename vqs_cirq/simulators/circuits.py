@@ -86,4 +86,4 @@ def doubled_circuit(program: Program) -> tuple[Circuit, list[list[Insertion]]]:
 
 def bra_sign(pauli: Pauli) -> int:
     """The s with exp(−iaP/2)* = exp(−i·s·a·P/2)."""
-    return 1 if (pauli.x & pauli.z).bit_count() % 2 else -1
+    return 1 if pauli.is_imaginary else -1

@@ -10,30 +10,12 @@ import scipy.sparse
 
 from vqs_cirq.model.operators import WiredOperator
 from vqs_cirq.model.pauli import IDENTITY
+from vqs_cirq.simulators.dense import apply_operator
 from vqs_cirq.simulators.pure import pure_equation
 from vqs_cirq.simulators.states import Factors, States
 from vqs_cirq.symbolic.equation import Equation, Observation
-from vqs_cirq.symbolic.generator import Generator
 from vqs_cirq.symbolic.principles import GRADIENT, Geometry
 from vqs_cirq.symbolic.problem import Problem
-
-
-def apply_operator(operator: WiredOperator, time: float, states: np.ndarray) -> np.ndarray:
-    """A Hermitian operator applied along the first axis."""
-    total = np.zeros_like(states)
-    for pauli, weight in zip(operator.paulis, operator.real_coefficients(time), strict=True):
-        total += weight * pauli.apply(states)
-    return total
-
-
-def apply_generator(generator: Generator, time: float, density: np.ndarray) -> np.ndarray:
-    """𝓛(ρ) for an explicit matrix ρ."""
-    total = np.zeros_like(density)
-    for (left, right), weight in zip(generator.pairs, generator.weights(time), strict=True):
-        total += weight * right.apply(left.apply(density).conj().T).conj().T
-    if generator.normalised:
-        total -= np.trace(total) / np.trace(density) * density
-    return total
 
 
 class _FactorEvaluator:

@@ -6,10 +6,12 @@ import dataclasses
 import functools
 
 from vqs_cirq.simulators.conditioned import MixedEvaluator, PostselectedEvaluator
+from vqs_cirq.simulators.memory import check_memory, row_bytes
 from vqs_cirq.simulators.pure import StateVectorEvaluator
-from vqs_cirq.simulators.tangents import FEWEST_ROWS, check_memory, row_bytes
+from vqs_cirq.simulators.tangents import FEWEST_ROWS
 from vqs_cirq.simulators.windows import WindowEvaluator
-from vqs_cirq.support.errors import VqsError, choice, whole
+from vqs_cirq.support.checks import choice, whole
+from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.memory import default_memory_limit
 from vqs_cirq.symbolic.equation import Evaluator
 from vqs_cirq.symbolic.problem import Problem
@@ -73,7 +75,7 @@ def _prepare(backend: Exact, problem: Problem) -> Evaluator:
             return StateVectorEvaluator(problem, limit)
 
     evaluator = WindowEvaluator(problem, limit)
-    whole_cost = len(problem.ansatz.parameters) + 2 << program.width
+    whole_cost = (len(problem.ansatz.parameters) + 2) << program.width
     whole_fits = FEWEST_ROWS * row_bytes(program.width) <= limit
     if backend.method == "auto" and whole_fits and whole_cost <= evaluator.windows.cost:
         return StateVectorEvaluator(problem, limit)

@@ -8,7 +8,9 @@ import numpy as np
 
 from vqs_cirq.simulators import kernels
 from vqs_cirq.simulators.circuits import bra_sign, doubled_circuit, parameter_rows, whole_circuit
-from vqs_cirq.simulators.tangents import Tangents, check_memory
+from vqs_cirq.simulators.memory import check_memory
+from vqs_cirq.simulators.tangents import Tangents
+from vqs_cirq.support.memory import default_memory_limit
 from vqs_cirq.symbolic.principles import check_success
 from vqs_cirq.symbolic.program import Program
 
@@ -77,3 +79,8 @@ class States:
         tangents = (reduced[1:] - traces[1:, None, None] * state) / (2 * traces[0])
         success = float(traces[0]) if self._program.postselect else 1.0
         return Factors(state, np.eye(len(state), dtype=complex), tangents, success)
+
+
+def exact_state(program: Program, values: np.ndarray) -> Factors:
+    """The state alone, once."""
+    return States(program, default_memory_limit(), tangents=False)(values)

@@ -13,9 +13,8 @@ import numpy as np
 
 from vqs_cirq.model.pauli import IDENTITY, Pauli
 from vqs_cirq.simulators import kernels, threads
+from vqs_cirq.simulators.memory import check_memory, row_bytes
 from vqs_cirq.simulators.steps import StepTable
-from vqs_cirq.support.errors import VqsError
-from vqs_cirq.support.memory import format_bytes
 from vqs_cirq.symbolic.gates import Fixed, Rotation
 
 END = -1
@@ -44,21 +43,6 @@ class Circuit:
     layers: Sequence[Sequence[int]]
     angle_index: Mapping[int, int]
     angle_count: int
-
-
-def row_bytes(width: int) -> int:
-    """The size of one state vector."""
-    return 16 << max(width, 3)
-
-
-def check_memory(width: int, rows: int, limit: int) -> None:
-    """Refuse a state vector that does not fit."""
-    if (needed := rows * row_bytes(width)) > limit:
-        raise VqsError(
-            f"The problem is larger than memory: state vectors of {width} qubits need "
-            f"{format_bytes(needed)}, and the limit is {format_bytes(limit)}. Use fewer qubits, or "
-            "a shallower ansatz whose light cones are narrow, or raise Exact(memory_limit=...)."
-        )
 
 
 class Tangents:

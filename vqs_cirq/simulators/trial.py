@@ -6,13 +6,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from vqs_cirq.model.dynamics import Dynamics, ImaginaryTime, RealTime
+from vqs_cirq.model.dynamics import Dynamics
 from vqs_cirq.model.operators import WiredOperator
 from vqs_cirq.model.trial_state import TrialState
-from vqs_cirq.simulators.conditioned import apply_generator, apply_operator
-from vqs_cirq.support.errors import VqsError
+from vqs_cirq.simulators.dense import expectation, true_velocity
 from vqs_cirq.symbolic.equation import Equation, Observation
-from vqs_cirq.symbolic.generator import Generator
 
 
 class TrialEvaluator:
@@ -27,26 +25,13 @@ class TrialEvaluator:
     def __init__(self, trial: TrialState, dynamics: Dynamics, principle: str) -> None:
         self._trial, self._principle = trial, principle
         self.system = trial.qubits[::-1]
-        self._imaginary = isinstance(dynamics, ImaginaryTime)
-        if trial.is_mixed:
-            self._generator = Generator(dynamics, self.system)
-        elif isinstance(dynamics, RealTime | ImaginaryTime):
-            self._hamiltonian = dynamics.hamiltonian.wired(self.system)
-        else:
-            raise VqsError("An open system needs a trial matrix. Give TrialState a density matrix.")
-
-    def _velocity(self, state: np.ndarray, time: float) -> np.ndarray:
-        if self._trial.is_mixed:
-            return apply_generator(self._generator, time, state).ravel()
-        driven = apply_operator(self._hamiltonian, time, state)
-        energy = np.vdot(state, driven) / np.vdot(state, state)
-        return energy * state - driven if self._imaginary else -1j * driven
+        self._velocity = true_velocity(dynamics, self.system, trial.is_mixed)
 
     def equation(self, values: np.ndarray, time: float) -> Equation:
         """The complex system at these parameter values."""
         rows = self._trial.with_tangents(values)
         count = len(values)
-        tangents, target = rows[1:].reshape(count, -1), self._velocity(rows[0], time)
+        tangents, target = rows[1:].reshape(count, -1), self._velocity(time, rows[0]).ravel()
         if self._principle == "dirac_frenkel":
             return Equation.exact(tangents.conj() @ tangents.T, tangents.conj() @ target)
         # In the real coordinates θ = x + iy, McLachlan's principle takes the real part of the
@@ -64,8 +49,6 @@ class TrialEvaluator:
     ) -> Observation:
         """The normalised expectations, and |w|²."""
         state = self._trial.with_tangents(values)[0]
-        bra = np.eye(len(state)) if self._trial.is_mixed else state
-        images = (apply_operator(observable, time, state) for observable in observables.values())
-        found = np.array([(np.vdot(bra, image) / np.vdot(bra, state)).real for image in images])
-        norm = float(np.linalg.norm(self._velocity(state, time)) ** 2)
+        found = np.array([expectation(o, time, state) for o in observables.values()])
+        norm = float(np.linalg.norm(self._velocity(time, state)) ** 2)
         return Observation(found, np.zeros(len(found)), norm, 0.0, 0.0, 1.0)

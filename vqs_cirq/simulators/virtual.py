@@ -3,12 +3,9 @@
 from __future__ import annotations
 
 import copy
-import functools
 import pickle
-import threading
 import uuid
-from collections import OrderedDict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import cirq
@@ -20,28 +17,16 @@ from vqs_cirq.hardware.loading import load_device
 from vqs_cirq.hardware.noise import noise_model
 from vqs_cirq.simulators.noise_tables import NoiseTables
 from vqs_cirq.simulators.outcomes import Outcomes
+from vqs_cirq.simulators.shared_cache import cached
+from vqs_cirq.simulators.sweep_values import (
+    ExponentTable,
+    check_swept,
+    sweep_table,
+)
 from vqs_cirq.support.errors import VqsError
 
 # Beyond this many entries in the state, qsim's trajectories take over.
 MAX_ENTRIES = 1 << 26
-_CACHE_SIZE = 4096
-
-# Shared by the process, so that samplers of one device, and their copies on a worker, prepare once.
-_cache: OrderedDict[Hashable, Any] = OrderedDict()
-_lock = threading.Lock()
-
-
-def _cached(key: Hashable, make: Callable[[], Any]) -> Any:
-    with _lock:
-        if key in _cache:
-            _cache.move_to_end(key)
-            return _cache[key]
-    value = make()
-    with _lock:
-        _cache[key] = value
-        if len(_cache) > _CACHE_SIZE:
-            _cache.popitem(last=False)
-    return value
 
 
 def virtual_sampler(device: Any, *, noisy: bool = True, seed: int | None = None) -> VirtualSampler:
@@ -76,11 +61,11 @@ class VirtualSampler(cirq.Sampler):
 
     def __getstate__(self) -> dict[str, Any]:
         # A sampler travels to a worker with every job, and its device is slow to pack and unpack.
-        packed = _cached((self._token, "packed"), lambda: pickle.dumps(self.device))
+        packed = cached((self._token, "packed"), lambda: pickle.dumps(self.device))
         return vars(self) | {"device": packed}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        device = _cached((state["_token"], "device"), lambda: pickle.loads(state["device"]))
+        device = cached((state["_token"], "device"), lambda: pickle.loads(state["device"]))
         vars(self).update(state, device=device)
 
     def _next_seed(self) -> int:
@@ -96,7 +81,7 @@ class VirtualSampler(cirq.Sampler):
         return np.concatenate(
             [
                 outcomes(exponents)
-                for outcomes, exponents in self._prepared(program, *_table(params))
+                for outcomes, exponents in self._prepared(program, *sweep_table(params))
             ]
         )
 
@@ -105,7 +90,7 @@ class VirtualSampler(cirq.Sampler):
     ) -> Sequence[cirq.Result]:
         """Sample the circuit at each point of the sweep."""
         generator = np.random.default_rng(self._next_seed())
-        names, rows = _table(params)
+        names, rows = sweep_table(params)
         resolvers = [
             cirq.ParamResolver(dict(zip(names, row, strict=True))) for row in rows.tolist()
         ]
@@ -129,19 +114,18 @@ class VirtualSampler(cirq.Sampler):
         """Prepared structures with their exponents: one for the sweep, or else one for each row."""
         frozen = program.freeze()
         # The entry holds the circuit, so that its id is not given to another.
-        _, outcomes, read = _cached(
+        _, outcomes, read = cached(
             (self.device, self.noisy, id(frozen)), lambda: (frozen, *self._parse(frozen))
         )
         if outcomes is not None:
             return [(outcomes, read(names, rows))]
-        if missing := cirq.parameter_names(frozen) - set(names):
-            raise VqsError(f"The sweep has no value for {', '.join(sorted(missing))}.")
+        check_swept(cirq.parameter_names(frozen), names)
         points = (dict(zip(names, row, strict=True)) for row in rows.tolist())
         parsed = (self._parse(cirq.resolve_parameters(frozen, point).freeze()) for point in points)
         return [(outcomes, read([], np.zeros((1, 0)))) for outcomes, read in parsed]
 
     def _parse(self, circuit: cirq.FrozenCircuit) -> tuple[Any, Any]:
-        """The prepared structure, and a function from a sweep to the exponents of its gates."""
+        """The prepared structure and its `ExponentTable`; nothing if Cirq has to resolve it."""
         exponents: list[Any] = []
         structure: list[Any] = []
         for moment in circuit:
@@ -156,10 +140,10 @@ class VirtualSampler(cirq.Sampler):
                     structure.append((type(gate), operation))
         if any(isinstance(x, sympy.Expr) and x.free_symbols and not x.is_Symbol for x in exponents):
             return None, None
-        outcomes = _cached(
+        outcomes = cached(
             (self.device, self.noisy, tuple(structure)), lambda: self._prepare(circuit)
         )
-        return outcomes, functools.partial(_exponents, *_split_symbols(exponents))
+        return outcomes, ExponentTable(exponents)
 
     def _prepare(self, circuit: cirq.FrozenCircuit) -> Outcomes:
         try:
@@ -168,7 +152,7 @@ class VirtualSampler(cirq.Sampler):
             raise VqsError(
                 f"The circuit cannot run on {self.device.name}: {error} Compile for this device."
             ) from error
-        noise = _cached(self.device, lambda: NoiseTables(self.device)) if self.noisy else None
+        noise = cached(self.device, lambda: NoiseTables(self.device)) if self.noisy else None
         outcomes = Outcomes(circuit, noise)
         if not outcomes.keys:
             raise VqsError("The circuit has no measurement to sample. Add one.")
@@ -200,37 +184,6 @@ class VirtualSampler(cirq.Sampler):
 
     def __repr__(self) -> str:
         return f"virtual_sampler({self.device.name!r}, noisy={self.noisy}, seed={self.seed})"
-
-
-def _table(params: cirq.Sweepable) -> tuple[list[str], np.ndarray]:
-    """The names and the values of a sweep."""
-    if type(params) is cirq.Zip and params.sweeps:
-        columns = [s for s in params.sweeps if isinstance(s, cirq.Points)]
-        if len(columns) == len(params.sweeps) and len(set(map(len, columns))) == 1:
-            return [str(s.key) for s in columns], np.array([s.points for s in columns], float).T
-    resolvers = list(cirq.to_resolvers(params))
-    names = sorted({str(key) for resolver in resolvers for key in resolver.param_dict})
-    try:
-        rows = [[float(resolver.value_of(name)) for name in names] for resolver in resolvers]
-    except TypeError as error:
-        raise VqsError("Every point of the sweep must give each symbol a real number.") from error
-    return names, np.array(rows).reshape(len(rows), len(names))
-
-
-def _split_symbols(exponents: list[Any]) -> tuple[np.ndarray, dict[int, str]]:
-    symbols = {k: x.name for k, x in enumerate(exponents) if isinstance(x, sympy.Symbol)}
-    return np.array([0 if k in symbols else x for k, x in enumerate(exponents)], float), symbols
-
-
-def _exponents(
-    numbers: np.ndarray, symbols: dict[int, str], names: list[str], rows: np.ndarray
-) -> np.ndarray:
-    column_of = {name: column for column, name in enumerate(names)}
-    if missing := set(symbols.values()) - set(column_of):
-        raise VqsError(f"The sweep has no value for {', '.join(sorted(missing))}.")
-    table = np.tile(numbers, (len(rows), 1))
-    table[:, list(symbols)] = rows[:, [column_of[name] for name in symbols.values()]]
-    return table.reshape(len(rows), len(numbers) // 3, 3)
 
 
 def _draw(

@@ -17,8 +17,9 @@ from vqs_cirq.model.operators import WiredOperator
 from vqs_cirq.model.pauli import bits_of, mask_of
 from vqs_cirq.simulators import threads
 from vqs_cirq.simulators.circuits import partial_circuit
+from vqs_cirq.simulators.memory import row_bytes
 from vqs_cirq.simulators.pure import pure_equation
-from vqs_cirq.simulators.tangents import END, KEPT_BYTES, Insertion, Tangents, row_bytes
+from vqs_cirq.simulators.tangents import END, KEPT_BYTES, Insertion, Tangents
 from vqs_cirq.symbolic.equation import Equation, Observation
 from vqs_cirq.symbolic.principles import Geometry
 from vqs_cirq.symbolic.problem import Problem

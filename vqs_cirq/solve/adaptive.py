@@ -12,30 +12,27 @@ import sympy
 
 from vqs_cirq.hardware.loading import load_device
 from vqs_cirq.model.ansatz import Ansatz, as_ansatz
-from vqs_cirq.model.builders import rotation
 from vqs_cirq.model.dynamics import Dynamics, ImaginaryTime, RealTime
-from vqs_cirq.model.operators import as_operator
+from vqs_cirq.model.operator_forms import as_operator
 from vqs_cirq.model.parameters import Values
 from vqs_cirq.model.pauli import Pauli
+from vqs_cirq.model.rotations import rotation
 from vqs_cirq.simulators.exact import Exact
 from vqs_cirq.solve import pools
+from vqs_cirq.solve.backends import checked_backend
 from vqs_cirq.solve.motion import Snapshot
+from vqs_cirq.solve.reference import with_reference
 from vqs_cirq.solve.regularisers import Solver
 from vqs_cirq.solve.result import Result
-from vqs_cirq.solve.run import Run, checked_backend, subject_of, with_reference
+from vqs_cirq.solve.run import Run
+from vqs_cirq.solve.subject import subject_of
 from vqs_cirq.solve.trajectory import Progress
-from vqs_cirq.support.errors import VqsError, positive, whole
+from vqs_cirq.support.checks import positive, whole
+from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
-from vqs_cirq.support.qubits import encode_qubit
-from vqs_cirq.symbolic.equation import Equation
+from vqs_cirq.support.qubits import encode_layout
 from vqs_cirq.symbolic.problem import Problem
 from vqs_cirq.symbolic.program import program_of
-from vqs_cirq.symbolic.regularised import exact_strength
-
-# A rotation must remove this share of the residual to be worth its gates.
-_LEAST_GAIN = 0.01
-# A rotation on free qubits is preferred while it gains at least this share of the best.
-_DISJOINT_GAIN = 0.3
 
 
 def evolve_adaptive(
@@ -95,7 +92,7 @@ def evolve_adaptive(
         target = load_device(device)
         layout = pools.layout_for(terms, qubits, target)
         strings = pools.on_couplers(strings, layout, target)
-        options["layout"] = [list(map(encode_qubit, p)) for p in zip(qubits, layout, strict=True)]
+        options["layout"] = encode_layout(dict(zip(qubits, layout, strict=True)))
     if not strings:
         raise VqsError(
             "The pool is empty, so the ansatz cannot grow. Give pool some Pauli strings."
@@ -105,10 +102,19 @@ def evolve_adaptive(
         "max_parameters": whole("max_parameters", max_parameters),
     }
 
-    run = Run(duration, dt, method, tolerance, solver, exact, checkpoint, progress)
+    run = Run(
+        exact,
+        duration=duration,
+        dt=dt,
+        method=method,
+        tolerance=tolerance,
+        solver=solver,
+        checkpoint=checkpoint,
+        progress=progress,
+    )
     grower = _Grower(start, dynamics, strings, observables, run, options)
     result = run(lambda: grower.subject, lambda _: grower, start.values(initial), options)
-    return with_reference(result, grower.problem, grower.subject) if reference else result
+    return with_reference(result, grower.subject) if reference else result
 
 
 @dataclasses.dataclass
@@ -140,7 +146,7 @@ class _Grower:
         self.subject = subject_of(self.problem, self.observables)
         self._trial: Problem | None = None
         if self.problem.ansatz.names:
-            self._motion = self.run.motion(self.problem, self.subject, True, None)
+            self._motion = self.run.motion(self.problem, self.subject, None)
 
     def __call__(self, time: float, values: np.ndarray) -> np.ndarray:
         return self._motion(time, values)
@@ -159,46 +165,16 @@ class _Grower:
             return before
         # Appended at θ = 0, every candidate has its tangent at once, whatever their order.
         self._trial = self._trial or self._problem([*self._chosen, *range(len(self.pool))])
-        evaluator, padded = (
-            self.run.backend.prepare(self._trial),
-            np.pad(values, (0, len(self.pool))),
+        evaluator = self.run.backend.prepare(self._trial)
+        padded = np.pad(values, (0, len(self.pool)))
+        system, flow = (
+            evaluator.equation(padded, time),
+            evaluator.observe(padded, time, {}, True).flow,
         )
-        flow = evaluator.observe(padded, time, {}, True).flow
-        picked = _pick(evaluator.equation(padded, time), flow, self.pool, self.options["threshold"])
+        picked = pools.pick(system, flow, self.pool, self.options["threshold"])
         if before and not picked:
             return before
         # Even a state that stands still needs one parameter to have an equation.
         picked = picked[:room] or [0]
         self._adopt(self._chosen + picked)
         return self._motion.snapshot(time, np.pad(values, (0, len(picked))))
-
-
-def _pick(system: Equation, flow: float, pool: Sequence[Pauli], threshold: float) -> list[int]:
-    """Greedy choice. Candidate k lowers the residual by Vₖ²/Mₖₖ, once the rest is projected out."""
-    matrix = system.matrix + exact_strength(system.matrix) * np.eye(len(system.vector))
-    old = len(matrix) - len(pool)
-    solved = np.linalg.solve(
-        matrix[:old, :old], np.column_stack([matrix[:old, old:], system.vector[:old]])
-    )
-    residual = flow - system.vector[:old] @ solved[:, -1]
-    vector = system.vector[old:] - matrix[old:, :old] @ solved[:, -1]
-    matrix = matrix[old:, old:] - matrix[old:, :old] @ solved[:, :-1]
-
-    picked: list[int] = []
-    busy = 0
-    while residual > threshold:
-        gains = vector**2 / np.maximum(matrix.diagonal(), 1e-300)
-        gains[picked] = 0
-        if gains.max() < min(_LEAST_GAIN * residual, threshold / len(pool)):
-            break
-        free = np.where([string.support & busy for string in pool], 0, gains)
-        if free.max() < _DISJOINT_GAIN * gains.max():
-            free, busy = gains, 0
-        # Gains that tie by symmetry go to the first, whatever the rounding.
-        best = int(np.argmax(free >= free.max() * (1 - 1e-9)))
-        picked.append(best)
-        busy |= pool[best].support
-        residual -= gains[best]
-        column = matrix[:, best] / matrix[best, best]
-        vector, matrix = vector - column * vector[best], matrix - np.outer(column, matrix[best])
-    return picked

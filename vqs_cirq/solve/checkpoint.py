@@ -13,8 +13,8 @@ import filelock
 
 from vqs_cirq.solve.motion import Snapshot
 from vqs_cirq.support.errors import SamplerError, VqsError
-from vqs_cirq.support.files import PathLike, stored, write_stored
-from vqs_cirq.symbolic.storage import decode_array, encode_array
+from vqs_cirq.support.files import PathLike
+from vqs_cirq.support.stored import decode_array, encode_array, stored, write_stored
 
 VERSION = 1
 MANIFEST = "checkpoint.json"

@@ -10,10 +10,11 @@ from typing import Any
 from vqs_cirq.model.dynamics import Dynamics
 from vqs_cirq.scheduler import forecast
 from vqs_cirq.scheduler.forecast import Usage
+from vqs_cirq.scheduler.mitigation_names import automatic
 from vqs_cirq.scheduler.sampled import Sampled
 from vqs_cirq.scheduler.session import OBSERVABLE_SHARE
-from vqs_cirq.scheduler.sweeps import automatic
-from vqs_cirq.solve.run import Run, subject_of
+from vqs_cirq.solve.run import Run
+from vqs_cirq.solve.subject import subject_of
 from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.problem import problem_of
@@ -60,8 +61,8 @@ def dry_run(
     if not isinstance(backend, Sampled) or not (backend.shots or backend.budget):
         raise VqsError("A dry run needs a Sampled backend with shots or a budget.")
     problem = problem_of(ansatz, dynamics, principle, metric)
-    run = Run(duration, dt, method, None, None, backend, None, None)
-    evaluations, outputs = run.expected(problem, residuals)
+    run = Run(backend, duration=duration, dt=dt, method=method, residuals=residuals)
+    evaluations, outputs = run.expected(problem)
     session = backend.session((evaluations, outputs))
     shots = session.allowed_shots()
     plan = backend.plan_for(problem)[0]
@@ -69,19 +70,24 @@ def dry_run(
     wired = tuple(subject_of(problem, observables).observables.values())
     observed = backend.observation_plan(problem, wired, residuals)[0]
 
-    plans = {"equation": (plan, shots, evaluations)}
-    if residuals and problem.distance is not problem:
-        plans["equation"] = (plan, shots, evaluations - outputs)
-        plans["residual"] = (backend.plan_for(problem.distance)[0], shots, outputs)
-    plans["observables"] = (observed, session.observable_shots(observed, shots), outputs)
-    parts = {}
+    uses = {"equation": (plan, shots, evaluations)}
+    if distance := run.distance(problem):
+        uses["equation"] = (plan, shots, evaluations - outputs)
+        uses["residual"] = (backend.plan_for(distance)[0], shots, outputs)
+    uses["observables"] = (observed, session.observable_shots(observed, shots), outputs)
+    parts = {
+        use: Usage().plus(forecast.evaluation_usage(own, names, size), count)
+        for use, (own, size, count) in uses.items()
+    }
+
+    # The equation is calibrated in every period, the rest in those that have an output time.
     periods = -(-evaluations // backend.refresh) if backend.refresh else 1
-    calibration = Usage().plus(
-        forecast.noise_test_usage(plan), periods * (backend.mitigation is None)
-    )
-    for use, (own, size, count) in plans.items():
-        parts[use] = Usage().plus(forecast.evaluation_usage(own, names, size), count)
-        share = OBSERVABLE_SHARE if own is observed else 1
-        once = forecast.calibration_usage(own, names, shots * share, own is plan)
-        calibration = calibration.plus(once, min(periods, count))
+    full = min(periods, outputs)
+    sizes = [(p, shots * (OBSERVABLE_SHARE if p is observed else 1)) for p, *_ in uses.values()]
+    calibration = forecast.calibration_usage(sizes, backend.mitigation, backend.calibration)
+    for own, count in ((sizes, full - 1), (sizes[:1], periods - full)):
+        if count:
+            calibration = calibration.plus(
+                forecast.calibration_usage(own, backend.mitigation, None), count
+            )
     return DryRun(parts | {"calibration": calibration})

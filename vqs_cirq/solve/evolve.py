@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,13 +13,16 @@ from vqs_cirq.model.parameters import Values
 from vqs_cirq.model.trial_state import TrialState
 from vqs_cirq.scheduler.sampled import Sampled
 from vqs_cirq.simulators.trial import TrialEvaluator
-from vqs_cirq.solve.motion import Motion, wired_observables
+from vqs_cirq.solve.backends import Backend, checked_backend
+from vqs_cirq.solve.motion import Motion
+from vqs_cirq.solve.reference import with_reference
 from vqs_cirq.solve.regularisers import Solver
-from vqs_cirq.solve.report import Subject, digest
 from vqs_cirq.solve.result import Result
-from vqs_cirq.solve.run import Backend, Run, checked_backend, subject_of, with_reference
+from vqs_cirq.solve.run import Run
+from vqs_cirq.solve.subject import Subject, subject_of, wired_observables
 from vqs_cirq.solve.trajectory import Progress
-from vqs_cirq.support.errors import VqsError, choice
+from vqs_cirq.support.checks import choice
+from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
 from vqs_cirq.symbolic.equation import Equation
 from vqs_cirq.symbolic.principles import PRINCIPLES
@@ -125,24 +129,27 @@ def evolve(
     array([[0., 1., 2.]])
     """
     backend = checked_backend(backend)
-    run = Run(duration, dt, method, tolerance, solver, backend, checkpoint, progress)
-    options = {"principle": principle, "metric": metric, "residuals": bool(residuals)}
+    run = Run(
+        backend,
+        duration=duration,
+        dt=dt,
+        method=method,
+        residuals=residuals,
+        tolerance=tolerance,
+        solver=solver,
+        checkpoint=checkpoint,
+        progress=progress,
+    )
+    options = {"principle": principle, "metric": metric, "residuals": run.residuals}
     if isinstance(ansatz, TrialState):
         evaluator = _trial_evaluator(ansatz, dynamics, principle, metric, backend)
         wired = wired_observables(observables, evaluator.system)
-        key = digest([ansatz.names, list(map(str, ansatz.entries))])
-        subject = Subject(
-            None, ansatz.names, evaluator.system, dynamics, ansatz.is_mixed, wired, key
-        )
-        motion = Motion(evaluator, None, run.solver, run.dt, principle, wired, residuals, False)
-        return run(lambda: subject, lambda _: motion, ansatz.values(initial), options)
-
-    problem = problem_of(ansatz, dynamics, principle, metric)
-    values, subject = problem.ansatz.values(initial), subject_of(problem, observables)
-    result = run(
-        lambda: subject,
-        lambda saved: run.motion(problem, subject, residuals, saved),
-        values,
-        options,
-    )
-    return with_reference(result, problem, subject) if reference else result
+        subject = Subject(ansatz, evaluator.system, dynamics, ansatz.is_mixed, wired)
+        motion = Motion(evaluator, run.solver, run.dt, principle, wired, run.residuals)
+        result = run(lambda: subject, lambda _: motion, ansatz.values(initial), options)
+    else:
+        problem = problem_of(ansatz, dynamics, principle, metric)
+        values, subject = problem.ansatz.values(initial), subject_of(problem, observables)
+        mover = functools.partial(run.motion, problem, subject)
+        result = run(lambda: subject, mover, values, options)
+    return with_reference(result, subject) if reference else result

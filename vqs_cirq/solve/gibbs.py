@@ -11,14 +11,14 @@ import numpy as np
 from vqs_cirq.model.ansatz import Ansatz, as_ansatz
 from vqs_cirq.model.builders import thermal_ansatz
 from vqs_cirq.model.dynamics import ImaginaryTime
-from vqs_cirq.model.operators import as_operator
+from vqs_cirq.model.operator_forms import as_operator
 from vqs_cirq.model.parameters import Values
-from vqs_cirq.simulators.states import States
+from vqs_cirq.simulators.states import exact_state
 from vqs_cirq.solve.evolve import evolve
 from vqs_cirq.solve.result import Result
+from vqs_cirq.support.checks import positive, whole
 from vqs_cirq.support.display import Summarised
-from vqs_cirq.support.errors import VqsError, positive, whole
-from vqs_cirq.support.memory import default_memory_limit
+from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.program import program_of
 
 
@@ -35,7 +35,7 @@ class GibbsState(Summarised):
     def density_matrix(self) -> np.ndarray:
         """The state that the circuit prepares, simulated exactly, in Cirq's order on `system`."""
         program = program_of(Ansatz(self.circuit, environment=self.environment))
-        ket, bra, *_ = States(program, default_memory_limit(), tangents=False)(np.zeros(0))
+        ket, bra, *_ = exact_state(program, np.zeros(0))
         order = np.arange(len(ket)).reshape((2,) * len(self.system)).T.ravel()
         return ket[order] @ bra[order].conj().T
 

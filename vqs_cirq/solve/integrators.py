@@ -10,7 +10,8 @@ import numpy as np
 import scipy.integrate
 
 from vqs_cirq.support import limits
-from vqs_cirq.support.errors import VqsError, positive
+from vqs_cirq.support.checks import positive
+from vqs_cirq.support.errors import VqsError
 
 Field = Callable[[float, np.ndarray], np.ndarray]
 _MOST_SUBSTEPS = 20_000
@@ -43,6 +44,11 @@ def output_times(duration: float, dt: float) -> np.ndarray:
 def stages(method: str) -> int:
     """The evaluations in one step, at least."""
     return len(FIXED_STEP[method].weights) if method in FIXED_STEP else 6
+
+
+def noise_share(method: str) -> float:
+    """The variance of a step's mean velocity, over one evaluation's. RK45 is taken as RK4."""
+    return sum(weight**2 for weight in FIXED_STEP.get(method, FIXED_STEP["rk4"]).weights)
 
 
 def fixed_step(

@@ -3,28 +3,18 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
-import cirq
 import numpy as np
 
-from vqs_cirq.model.operators import WiredOperator, as_operator
+from vqs_cirq.model.operators import WiredOperator
 from vqs_cirq.scheduler.session import Session
-from vqs_cirq.solve.regularisers import Regulariser, Solver, Tikhonov, real_part, velocity
+from vqs_cirq.solve.regularisers import Regulariser, Solver, Tikhonov
+from vqs_cirq.solve.velocity import real_part, velocity
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.equation import Equation, Evaluator
 from vqs_cirq.symbolic.regularised import VelocityLoss
-
-
-def wired_observables(observables: Any, system: Sequence[cirq.Qid]) -> dict[str, WiredOperator]:
-    """The user's observables, checked."""
-    if not isinstance(observables, Mapping | None):
-        raise VqsError("observables must map each name to an operator, as in {'Z0': cirq.Z(q)}.")
-    return {
-        str(name): as_operator(source, f"The observable {name!r}").hermitian().wired(system)
-        for name, source in (observables or {}).items()
-    }
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,20 +34,21 @@ class Snapshot:
 
 @dataclasses.dataclass
 class Motion:
-    """`distance` gives the M and V of the residual, if they are not the equation's own.
+    """A `Mover` for a fixed ansatz.
 
     Attributes:
+        distance: Gives the M and V of the residual, if they are not the equation's own.
         with_energy: Whether the residual counts the global phase, and so has ⟨H²⟩ for a constant.
     """
 
     evaluator: Evaluator
-    distance: Evaluator | None
     solver: Solver
     dt: float
     principle: str
     observables: Mapping[str, WiredOperator]
     residuals: bool
-    with_energy: bool
+    distance: Evaluator | None = None
+    with_energy: bool = False
     session: Session | None = None
     _last: tuple[float, np.ndarray, np.ndarray, Equation | None] | None = None
 

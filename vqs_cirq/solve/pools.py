@@ -1,4 +1,4 @@
-"""The rotations from which an ansatz may grow."""
+"""The rotations from which an ansatz may grow, and the choice among them."""
 
 from __future__ import annotations
 
@@ -7,12 +7,15 @@ from collections import Counter
 from collections.abc import Sequence
 
 import cirq
+import numpy as np
 
 from vqs_cirq.compiler.placement import Demand, place
 from vqs_cirq.compiler.topology import topology_of
 from vqs_cirq.hardware.device import Device
 from vqs_cirq.model.pauli import Pauli
 from vqs_cirq.support.errors import VqsError
+from vqs_cirq.symbolic.equation import Equation
+from vqs_cirq.symbolic.regularised import exact_strength
 
 # Up to this many qubits the pool joins every pair; beyond, only those that H joins.
 _ALL_PAIRS = 8
@@ -36,12 +39,8 @@ def default_pool(terms: Sequence[Pauli], width: int, imaginary: bool) -> list[Pa
         for letters in itertools.product("XYZ", repeat=len(wires))
     ]
     strings += [Pauli(t.x, t.z ^ (t.x & -t.x)) for t in terms if t.x and len(t.letters) > 2]
-    real = not any(_odd(term) for term in terms)
-    return [string for string in dict.fromkeys(strings) if _odd(string) or not real]
-
-
-def _odd(pauli: Pauli) -> bool:
-    return bool((pauli.x & pauli.z).bit_count() % 2)
+    real = not any(term.is_imaginary for term in terms)
+    return [string for string in dict.fromkeys(strings) if string.is_imaginary or not real]
 
 
 def layout_for(
@@ -68,3 +67,40 @@ def on_couplers(pool: Sequence[Pauli], layout: Sequence[cirq.Qid], device: Devic
             for a, b in itertools.pairwise(string.letters)
         )
     ]
+
+
+# A rotation must remove this share of the residual to be worth its gates.
+_LEAST_GAIN = 0.01
+# A rotation on free qubits is preferred while it gains at least this share of the best.
+_DISJOINT_GAIN = 0.3
+
+
+def pick(system: Equation, flow: float, pool: Sequence[Pauli], threshold: float) -> list[int]:
+    """Greedy choice. Candidate k lowers the residual by Vₖ²/Mₖₖ, once the rest is projected out."""
+    matrix = system.matrix + exact_strength(system.matrix) * np.eye(len(system.vector))
+    old = len(matrix) - len(pool)
+    solved = np.linalg.solve(
+        matrix[:old, :old], np.column_stack([matrix[:old, old:], system.vector[:old]])
+    )
+    residual = flow - system.vector[:old] @ solved[:, -1]
+    vector = system.vector[old:] - matrix[old:, :old] @ solved[:, -1]
+    matrix = matrix[old:, old:] - matrix[old:, :old] @ solved[:, :-1]
+
+    picked: list[int] = []
+    busy = 0
+    while residual > threshold:
+        gains = vector**2 / np.maximum(matrix.diagonal(), 1e-300)
+        gains[picked] = 0
+        if gains.max() < min(_LEAST_GAIN * residual, threshold / len(pool)):
+            break
+        free = np.where([string.support & busy for string in pool], 0, gains)
+        if free.max() < _DISJOINT_GAIN * gains.max():
+            free, busy = gains, 0
+        # Gains that tie by symmetry go to the first, whatever the rounding.
+        best = int(np.argmax(free >= free.max() * (1 - 1e-9)))
+        picked.append(best)
+        busy |= pool[best].support
+        residual -= gains[best]
+        column = matrix[:, best] / matrix[best, best]
+        vector, matrix = vector - column * vector[best], matrix - np.outer(column, matrix[best])
+    return picked

@@ -2,54 +2,56 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import dataclasses
+import itertools
 
 import numpy as np
 import scipy.integrate
 
-from vqs_cirq.model.operators import WiredOperator
-from vqs_cirq.simulators.conditioned import apply_generator, apply_operator
-from vqs_cirq.simulators.states import States
-from vqs_cirq.support.memory import default_memory_limit
-from vqs_cirq.symbolic.problem import Problem
+from vqs_cirq.model.trial_state import TrialState
+from vqs_cirq.simulators.dense import expectation, true_velocity
+from vqs_cirq.simulators.states import exact_state
+from vqs_cirq.solve.result import Result
+from vqs_cirq.solve.subject import Subject
+from vqs_cirq.symbolic.program import program_of
 
 _WIDEST_PURE, _WIDEST_MIXED, _WIDEST_ANSATZ = 12, 6, 20
 
 
-def exact_curves(
-    problem: Problem,
-    values: np.ndarray,
-    times: np.ndarray,
-    observables: Mapping[str, WiredOperator],
-) -> dict[str, np.ndarray]:
-    """Each observable under the true dynamics from the ansatz's first state; none if too large."""
-    program = problem.program
-    if program.system_width > (_WIDEST_MIXED if problem.is_mixed else _WIDEST_PURE):
-        return {}
-    if program.width * (1 + program.has_channel) > _WIDEST_ANSATZ or not observables:
-        return {}
-    ket, bra, *_ = States(program, default_memory_limit(), tangents=False)(values)
-    start = ket @ bra.conj().T if problem.is_mixed else ket
+def with_reference(result: Result, subject: Subject) -> Result:
+    """`result` with each observable under the true dynamics, unless the system is too large."""
+    start = _first_state(subject, result.parameters[0]) if subject.observables else None
+    if start is None:
+        return result
+    velocity = true_velocity(subject.dynamics, subject.system, subject.mixed)
 
     def field(time: float, flat: np.ndarray) -> np.ndarray:
-        state = flat.reshape(start.shape)
-        if problem.is_mixed:
-            return apply_generator(problem.generator, time, state).ravel()
-        driven = apply_operator(problem.hamiltonian, time, state).ravel()
-        energy = np.vdot(flat, driven).real / np.vdot(flat, flat).real
-        return (energy * flat - driven) * (1 if problem.imaginary else 1j)
+        change = velocity(time, flat.reshape(start.shape)).ravel()
+        # A fast global phase would cost steps, and shows in no observable.
+        return (
+            change if subject.mixed else change - np.vdot(flat, change) / np.vdot(flat, flat) * flat
+        )
 
-    curves: dict[str, list[float]] = {name: [] for name in observables}
+    curves: dict[str, list[float]] = {name: [] for name in subject.observables}
     state = start
-    for earlier, time in zip([0, *times], times, strict=False):
+    for earlier, time in itertools.pairwise([0, *result.times]):
         if time > earlier:
             solution = scipy.integrate.solve_ivp(
                 field, (earlier, time), state.ravel(), "DOP853", rtol=1e-10, atol=1e-12
             )
             state = solution.y[:, -1].reshape(start.shape)
-        for name, observable in observables.items():
-            image = apply_operator(observable, time, state)
-            curves[name].append(
-                (np.trace(image) if problem.is_mixed else np.vdot(state, image)).real
-            )
-    return {name: np.array(curve) for name, curve in curves.items()}
+        for name, observable in subject.observables.items():
+            curves[name].append(expectation(observable, time, state))
+    return dataclasses.replace(result, exact={name: np.array(c) for name, c in curves.items()})
+
+
+def _first_state(subject: Subject, values: np.ndarray) -> np.ndarray | None:
+    if len(subject.system) > (_WIDEST_MIXED if subject.mixed else _WIDEST_PURE):
+        return None
+    if isinstance(subject.ansatz, TrialState):
+        return subject.ansatz.state(values)
+    program = program_of(subject.ansatz)
+    if program.width * (2 if program.has_channel else 1) > _WIDEST_ANSATZ:
+        return None
+    ket, bra, *_ = exact_state(program, values)
+    return ket @ bra.conj().T if subject.mixed else ket[:, 0]

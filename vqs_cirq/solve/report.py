@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
-import dataclasses
-import hashlib
 import importlib.metadata
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import cirq
 import numpy as np
 
 from vqs_cirq.model.ansatz import Ansatz
-from vqs_cirq.model.dynamics import Dynamics, RealTime, Superoperator
-from vqs_cirq.model.operators import WiredOperator
+from vqs_cirq.model.dynamics import RealTime
 from vqs_cirq.model.pauli import IDENTITY
 from vqs_cirq.solve.motion import Snapshot
 from vqs_cirq.solve.result import Result
+from vqs_cirq.solve.subject import Subject
 from vqs_cirq.support.errors import AnsatzWarning
 from vqs_cirq.symbolic.generator import Generator
 from vqs_cirq.version import VERSION
@@ -25,72 +22,6 @@ from vqs_cirq.version import VERSION
 # The ansatz is failing while this share of the squared velocity is beyond its reach, and the
 # user is told once the distance that this adds up to passes the second number.
 _FAILING_SHARE, _TOLERATED_DISTANCE = 0.05, 0.1
-
-
-@dataclasses.dataclass(frozen=True)
-class Subject:
-    """What a run is about, apart from how it is solved."""
-
-    ansatz: Ansatz | None
-    names: tuple[str, ...]
-    system: Sequence[cirq.Qid]
-    dynamics: Dynamics
-    mixed: bool
-    observables: Mapping[str, WiredOperator]
-    fingerprint: str
-
-    def description(self) -> dict[str, Any]:
-        """The problem in words and Pauli terms. Wire k is entry k of `system`."""
-        operators = [operator.wired(self.system) for operator in self.dynamics.operators()]
-        return {
-            "dynamics": type(self.dynamics).__name__,
-            "system": list(map(repr, self.system)),
-            "operators": list(map(_operator_text, operators)),
-            "observables": {name: _operator_text(o) for name, o in self.observables.items()},
-        }
-
-    def identity(self, times: np.ndarray) -> dict[str, Any]:
-        """Digests for a checkpoint. A function of time is known by its values along the run."""
-        probes = times[np.linspace(0, len(times) - 1, 17).astype(int)]
-        probes = np.append(probes, (probes[1:] + 2 * probes[:-1]) / 3).tolist()
-        operators = [operator.wired(self.system) for operator in self.dynamics.operators()]
-        terms = self.dynamics.terms if isinstance(self.dynamics, Superoperator) else ()
-        factors = [[f"{term[0](time):.10g}" for time in probes] for term in terms]
-        equation = [
-            type(self.dynamics).__name__,
-            factors,
-            *(_sampled(o, probes) for o in operators),
-        ]
-        return {
-            "ansatz": self.fingerprint,
-            "dynamics": digest(equation),
-            "observables": digest([(n, _sampled(o, probes)) for n, o in self.observables.items()]),
-        }
-
-
-def digest(data: Any) -> str:
-    """A short digest of nested lists of text and numbers."""
-    return hashlib.sha256(repr(data).encode()).hexdigest()[:32]
-
-
-def _sampled(operator: WiredOperator, times: Sequence[float]) -> list[Any]:
-    values = (
-        operator.coefficients(time) + 0 for time in times[: 1 if operator.is_static else None]
-    )
-    return [list(map(str, operator.paulis)), [f"{c:.10g}" for row in values for c in row.tolist()]]
-
-
-def _operator_text(operator: WiredOperator) -> list[str]:
-    """A line for each part, in the text form of operators."""
-    return [
-        ("f(t) times: " if envelope else "")
-        + " + ".join(
-            f"{c.real if not c.imag else c!r} {pauli}"
-            for c, pauli in zip(row.tolist(), operator.paulis, strict=True)
-            if c
-        )
-        for row, envelope in zip(operator.weights, operator.envelopes, strict=True)
-    ]
 
 
 def make_result(
@@ -118,11 +49,11 @@ def make_result(
         warnings.warn(note, AnsatzWarning, stacklevel=4)
     packages = ("cirq-core", "cirq-google", "numba", "numpy", "scipy", "sympy")
     versions = {"vqs-cirq": VERSION} | {name: importlib.metadata.version(name) for name in packages}
-    count = len(subject.names)
+    count = len(subject.ansatz.names)
     return Result(
         times=times,
         parameters=np.array([np.pad(s.values, (0, count - len(s.values))) for s in snapshots]),
-        parameter_names=subject.names,
+        parameter_names=subject.ansatz.names,
         expectations=dict(zip(subject.observables, column("expectations").T, strict=True)),
         expectation_errors={
             name: np.hypot(errors, drift[name]) for name, errors in measured.items()
@@ -136,7 +67,7 @@ def make_result(
         shots_by_use=dict(shots),
         warnings=notes,
         metadata={"problem": subject.description()} | metadata | {"versions": versions},
-        ansatz=subject.ansatz,
+        ansatz=subject.ansatz if isinstance(subject.ansatz, Ansatz) else None,
     )
 
 

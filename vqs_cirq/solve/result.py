@@ -17,8 +17,9 @@ import pandas as pd
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.errors import VqsError
-from vqs_cirq.support.files import PathLike, stored, write_atomically, write_stored
-from vqs_cirq.symbolic.storage import decode_ansatz, decode_array, encode_ansatz, encode_array
+from vqs_cirq.support.files import PathLike, write_atomically
+from vqs_cirq.support.stored import decode_array, encode_array, stored, write_stored
+from vqs_cirq.symbolic.storage import decode_ansatz, encode_ansatz
 
 VERSION = 1
 RESULT_FILE, TABLE_FILE = "result.json", "trajectory.csv"
@@ -150,7 +151,9 @@ def _csv_text(frame: pd.DataFrame) -> str:
     # A spreadsheet would run a name that starts like a formula.
     header = [f"'{name}" if name.lstrip()[:1] in tuple("=+-@") else name for name in frame.columns]
     text = io.StringIO()
-    csv.writer(text).writerows([header, *frame.to_numpy().tolist()])
+    # Column by column, or one complex parameter would make the times complex too.
+    rows = zip(*(frame[name].tolist() for name in frame.columns), strict=True)
+    csv.writer(text).writerows([header, *rows])
     return text.getvalue()
 
 

@@ -2,72 +2,48 @@
 
 from __future__ import annotations
 
-import dataclasses
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
+import cirq
 import numpy as np
 
 from vqs_cirq.scheduler.sampled import Sampled
 from vqs_cirq.scheduler.session import Session, SessionEvaluator
-from vqs_cirq.simulators.exact import Exact
 from vqs_cirq.solve import integrators
+from vqs_cirq.solve.backends import Backend
 from vqs_cirq.solve.checkpoint import Checkpoint, open_checkpoint
-from vqs_cirq.solve.motion import Motion, wired_observables
-from vqs_cirq.solve.reference import exact_curves
+from vqs_cirq.solve.motion import Motion
 from vqs_cirq.solve.regularisers import Regulariser, Solver, Tikhonov
-from vqs_cirq.solve.report import Subject, digest, make_result
+from vqs_cirq.solve.report import make_result
 from vqs_cirq.solve.result import Result
+from vqs_cirq.solve.subject import Subject
 from vqs_cirq.solve.trajectory import Mover, Progress, follow
-from vqs_cirq.support.errors import VqsError, choice, positive
+from vqs_cirq.support.checks import choice, positive
+from vqs_cirq.support.digests import digest
+from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
-from vqs_cirq.support.qubits import encode_qubit
+from vqs_cirq.support.qubits import encode_layout
+from vqs_cirq.symbolic.equation import Evaluator
 from vqs_cirq.symbolic.problem import Problem
-
-Backend = Exact | Sampled
-_DEFAULT = Exact()
-
-
-def checked_backend(backend: Any) -> Backend:
-    """The backend, or the default one."""
-    if not isinstance(backend, Exact | Sampled | None):
-        raise VqsError(
-            "The backend must be Exact() or Sampled(sampler, device, shots=...); "
-            f"got {type(backend).__name__}."
-        )
-    return backend or _DEFAULT
-
-
-def subject_of(problem: Problem, observables: Any) -> Subject:
-    """What a run of `problem` is about."""
-    ansatz = problem.ansatz
-    wired = wired_observables(observables, ansatz.system)
-    key = problem.program.fingerprint
-    return Subject(
-        ansatz, ansatz.names, ansatz.system, problem.dynamics, problem.is_mixed, wired, key
-    )
-
-
-def with_reference(result: Result, problem: Problem, subject: Subject) -> Result:
-    """`result` with the true curves."""
-    curves = exact_curves(problem, result.parameters[0], result.times, subject.observables)
-    return dataclasses.replace(result, exact=curves)
 
 
 class Run:
-    """The checked settings of an evolution, and the work that all kinds of them share."""
+    """The checked settings of an evolution. The arguments are those of `evolve`."""
 
     def __init__(
         self,
+        backend: Backend,
+        *,
         duration: float,
         dt: float,
         method: str,
-        tolerance: float | None,
-        solver: Solver | None,
-        backend: Backend,
-        checkpoint: PathLike | None,
-        progress: Progress | None,
+        residuals: bool = True,
+        tolerance: float | None = None,
+        solver: Solver | None = None,
+        checkpoint: PathLike | None = None,
+        progress: Progress | None = None,
     ) -> None:
         sampled = isinstance(backend, Sampled)
         self.times = integrators.output_times(duration, dt)
@@ -80,42 +56,44 @@ class Run:
         self.solver = Tikhonov() if solver is None else solver
         if isinstance(self.solver, type) or not callable(self.solver):
             raise VqsError("solver must be Tikhonov(), Cutoff(), or a callable (matrix, vector).")
-        self.backend, self._folder, self._progress = backend, checkpoint, progress
+        self.backend, self.residuals = backend, bool(residuals)
+        self._folder, self._progress = checkpoint, progress
         self._session: Session | None = None
-        self._layout: list[Any] | None = None
+        self._layout: Mapping[cirq.Qid, cirq.Qid] = {}
 
-    def expected(self, problem: Problem, residuals: bool) -> tuple[int, int]:
+    def distance(self, problem: Problem) -> Problem | None:
+        """The second problem that each output time evaluates for the residual, if any."""
+        return problem.distance if self.residuals else None
+
+    def expected(self, problem: Problem) -> tuple[int, int]:
         """The number of evaluations, and of output times."""
-        count = len(self.times)
-        separate = residuals and problem.distance is not problem
-        return (count - 1) * integrators.stages(self.method) + 1 + separate * count, count
+        outputs = len(self.times)
+        steps = (outputs - 1) * integrators.stages(self.method) + 1
+        return steps + (outputs if self.distance(problem) else 0), outputs
 
-    def motion(
-        self, problem: Problem, subject: Subject, residuals: bool, saved: Checkpoint | None
-    ) -> Motion:
+    def motion(self, problem: Problem, subject: Subject, saved: Checkpoint | None) -> Motion:
         """The velocity field of `problem` on this run's backend."""
-        separate = residuals and problem.distance is not problem
-        uncorrected = problem.principle in ("mclachlan_uncorrected", "dirac_frenkel")
-        with_energy = uncorrected and not (problem.is_mixed or problem.imaginary)
-        rest = (
+        backend, distance = self.backend, self.distance(problem)
+        if isinstance(backend, Sampled):
+            jobs = saved.jobs if saved else None
+            self._session = backend.session(self.expected(problem), self.dt, jobs)
+            self._layout = backend.plan_for(problem)[0].layout
+
+        def evaluator(own: Problem, account: str) -> Evaluator:
+            session = self._session
+            return SessionEvaluator(session, own, account) if session else backend.prepare(own)
+
+        return Motion(
+            evaluator(problem, "equation"),
             self.solver,
             self.dt,
             problem.principle,
             subject.observables,
-            residuals,
-            with_energy,
+            self.residuals,
+            distance=evaluator(distance, "residual") if distance else None,
+            with_energy=problem.counts_phase and not problem.imaginary,
+            session=self._session,
         )
-        if isinstance(self.backend, Exact):
-            distance = self.backend.prepare(problem.distance) if separate else None
-            return Motion(self.backend.prepare(problem), distance, *rest)
-        expected = self.expected(problem, residuals)
-        session = self._session = self.backend.session(
-            expected, self.dt, saved.jobs if saved else None
-        )
-        layout = self.backend.plan_for(problem)[0].layout
-        self._layout = [list(map(encode_qubit, pair)) for pair in layout.items()]
-        other = SessionEvaluator(session, problem.distance, "residual") if separate else None
-        return Motion(SessionEvaluator(session, problem), other, *rest, session)
 
     def __call__(
         self,
@@ -132,29 +110,37 @@ class Run:
             "solver": repr(self.solver) if named else getattr(self.solver, "__name__", "callable"),
             "backend": self.backend.settings() if isinstance(self.backend, Sampled) else {},
         }
-        identity: dict[str, Any] = {}
-        if self._folder is not None:
-            start: dict[str, Any] = {
-                "initial values": digest(values.tolist()),
-                "times": digest(self.times.tolist()),
-            }
-            start["noise"] = getattr(getattr(self.backend, "sampler", None), "noisy", None)
-            identity = json.loads(json.dumps(subject().identity(self.times) | start | settings))
+        identity = {} if self._folder is None else self._identity(subject(), values, settings)
         with open_checkpoint(self._folder, identity) as saved:
             method = (self.method, self.tolerance)
             snapshots = follow(mover(saved), values, self.times, method, saved, self._progress)
 
         shots: dict[str, int] = {}
         if self._session is not None:
-            shots, backend = self._session.dispatcher.spent, self._session.backend
-            seed = getattr(backend.sampler, "seed", None)
-            settings["backend"] |= {
-                "sampler": type(backend.sampler).__name__,
-                "sampler_seed": int(seed) if isinstance(seed, int | np.integer) else None,
-                "mitigation_used": self._session.progress.mitigation,
-                "budget": backend.budget,
-                "layout": self._layout,
-            }
-        tableau = integrators.FIXED_STEP.get(self.method, integrators.FIXED_STEP["rk4"])
-        averaged = sum(weight**2 for weight in tableau.weights)
+            shots = self._session.dispatcher.spent
+            settings["backend"] |= self._provenance(self._session)
+        averaged = integrators.noise_share(self.method)
         return make_result(subject(), self.times, snapshots, averaged, shots, settings)
+
+    def _identity(
+        self, subject: Subject, values: np.ndarray, settings: dict[str, Any]
+    ) -> dict[str, Any]:
+        """What a checkpoint must match, as it will read back from JSON."""
+        start = {
+            "initial values": digest(values.tolist()),
+            "times": digest(self.times.tolist()),
+            "noise": getattr(getattr(self.backend, "sampler", None), "noisy", None),
+        }
+        return json.loads(json.dumps(subject.identity(self.times) | start | settings))
+
+    def _provenance(self, session: Session) -> dict[str, Any]:
+        """What a result records beyond the settings that a checkpoint must match."""
+        sampler = session.backend.sampler
+        seed = getattr(sampler, "seed", None)
+        return {
+            "sampler": type(sampler).__name__,
+            "sampler_seed": int(seed) if isinstance(seed, int | np.integer) else None,
+            "mitigation_used": session.ledger.mitigation,
+            "budget": session.backend.budget,
+            "layout": encode_layout(self._layout),
+        }

@@ -20,7 +20,8 @@ from typing import Any, TypeAlias
 import sympy
 
 from vqs_cirq.support import limits
-from vqs_cirq.support.errors import VqsError, suggestion
+from vqs_cirq.support.checks import suggestion
+from vqs_cirq.support.errors import VqsError
 
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _TOKEN = re.compile(rf"\s*(?:({NUMBER}[jJ]?)|([^\W\d]\w*)|(\*\*|[-+*/^()]))")
@@ -71,15 +72,8 @@ def parse_value(text: str, bound: Mapping[str, Value] | None = None) -> float | 
     value = _Parser(text, bound).parse()
     if isinstance(value, sympy.Expr):
         # Substituting one expression into another, again and again, doubles its size each time.
-        if (
-            next(
-                itertools.islice(
-                    sympy.preorder_traversal(value), limits.EXPRESSION_CHARACTERS, None
-                ),
-                None,
-            )
-            is not None
-        ):
+        parts = itertools.islice(sympy.preorder_traversal(value), limits.EXPRESSION_CHARACTERS + 1)
+        if len(list(parts)) > limits.EXPRESSION_CHARACTERS:
             raise VqsError(f"An expression has more parts than {limits.EXPRESSION_CHARACTERS:,}.")
         return value
     if value.imag:

@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import codecs
-import contextlib
 import json
 import os
 import uuid
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +21,11 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def beside(folder: Path, text: str) -> Path:
+    """The path that a file in `folder` means by `text`, with either kind of slash."""
+    return folder / text.replace("\\", "/")
 
 
 def read_text(path: PathLike, *, max_bytes: int = limits.FILE_BYTES) -> str:
@@ -79,35 +82,3 @@ def read_json(path: PathLike, *, max_bytes: int = limits.FILE_BYTES) -> Any:
         return json.loads(text)
     except (ValueError, RecursionError) as error:
         raise VqsError(f"{path} is not valid JSON: {error}.") from error
-
-
-def write_stored(path: PathLike, kind: str, version: int, content: dict[str, Any]) -> None:
-    """Write one of the package's own JSON formats."""
-    write_atomically(path, json.dumps({"format": f"vqs-cirq {kind}", "version": version} | content))
-
-
-@contextlib.contextmanager
-def stored(path: PathLike, kind: str, version: int) -> Iterator[dict[str, Any]]:
-    """Open what `write_stored` wrote. A failure to interpret it is reported as damage."""
-    content = read_json(path, max_bytes=limits.STORED_BYTES)
-    if not isinstance(content, dict) or content.get("format") != f"vqs-cirq {kind}":
-        raise VqsError(f"{path} is not a vqs-cirq {kind} file.")
-    check_version(path, content.get("version"), version)
-    try:
-        yield content
-    except VqsError as error:
-        raise VqsError(f"{path}: {error}") from error
-    except (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError) as error:
-        raise VqsError(
-            f"{path} is a damaged {kind} file ({type(error).__name__}: {error}). "
-            "Restore it from a copy, or make it again."
-        ) from error
-
-
-def check_version(path: PathLike, found: object, newest: int) -> None:
-    """Refuse a format version that this release does not know."""
-    if found not in range(1, newest + 1):
-        raise VqsError(
-            f"{path} has format version {found!r}, and this release reads versions up to "
-            f"{newest}. Upgrade vqs-cirq, or correct the version."
-        )

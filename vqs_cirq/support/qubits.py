@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import cirq
@@ -27,3 +28,8 @@ def encode_qubit(qubit: cirq.Qid) -> Any:
     if isinstance(qubit, cirq.GridQubit):
         return [int(qubit.row), int(qubit.col)]
     return str(qubit)
+
+
+def encode_layout(layout: Mapping[cirq.Qid, cirq.Qid]) -> list[list[Any]]:
+    """Pairs of an ansatz's qubit and its place on the device."""
+    return [list(map(encode_qubit, pair)) for pair in layout.items()]

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from vqs_cirq.support.errors import VqsError, choice, suggestion, whole
+from vqs_cirq.support.checks import choice, suggestion, whole
+from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.expressions import parse_real
-from vqs_cirq.support.files import PathLike, check_version, read_text
+from vqs_cirq.support.files import PathLike, read_text
+from vqs_cirq.support.stored import check_version
 from vqs_cirq.support.toml_text import parse_toml
 
 REQUIRED: Any = object()
@@ -89,9 +91,9 @@ class Table:
         """A table whose keys are the user's own names. It may be absent."""
         return self._typed(key, {}, dict, "a table of names and values")
 
-    def table(self, key: str, keys: Iterable[str], default: Any = None) -> Table:
-        """A table within this one. Unless `default` is `REQUIRED`, it may be absent."""
-        return Table(self.get(key, {} if default is None else default), keys, self.path(key))
+    def table(self, key: str, keys: Iterable[str]) -> Table:
+        """A table within this one. It may be absent."""
+        return Table(self.get(key, {}), keys, self.path(key))
 
     def real(
         self, key: str, default: Any = REQUIRED, low: float = -math.inf, high: float = math.inf
@@ -119,6 +121,13 @@ class Table:
         """One of the `known` words."""
         value = self.get(key, default)
         return choice(self.path(key), value, known) if key in self else value
+
+    def one_of(self, keys: Sequence[str]) -> str:
+        """The only one of `keys` that is given."""
+        given = [key for key in keys if key in self]
+        if len(given) != 1:
+            raise VqsError(f"{self.name} needs exactly one of {', '.join(keys)}.")
+        return given[0]
 
     def only(self, keys: Iterable[str], reason: str) -> None:
         """Refuse a known key that would have no effect here."""

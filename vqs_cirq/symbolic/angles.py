@@ -10,6 +10,9 @@ import sympy
 
 from vqs_cirq.support.errors import VqsError
 
+# Where to try an angle out. One such as sqrt(a - 2) is real only on part of the line.
+GENERIC_VALUES = (0.37, 2.6, -0.41, -2.9, 11.3)
+
 
 def real_derivative(expression: sympy.Expr, name: str) -> sympy.Expr:
     """∂expression/∂name, with every symbol taken as real."""

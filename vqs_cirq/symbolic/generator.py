@@ -113,7 +113,7 @@ def expand_generator(
     generator also has −Tr(𝓛(ρ))·ρ, which depends on the state.
     """
     check_dynamics(dynamics)
-    qubits = sorted({qubit for operator in dynamics.operators() for qubit in operator.qubits()})
+    qubits = dynamics.qubits()
     generator = Generator(dynamics, qubits)
     return [
         (complex(weight), left.on(qubits), right.on(qubits))

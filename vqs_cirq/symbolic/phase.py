@@ -10,11 +10,10 @@ import sympy
 
 from vqs_cirq.model.pauli import IDENTITY
 from vqs_cirq.support.errors import VqsError
+from vqs_cirq.symbolic.angles import GENERIC_VALUES
 from vqs_cirq.symbolic.gates import Channel, Fixed, Gate, Rotation, is_parameterised
 
 _WIDEST_CHECK = 8
-# Several centres, because an angle such as sqrt(a - 2) is real only on part of the line.
-_CENTRES = (0.37, 2.6, -0.41, -2.9, 11.3)
 
 
 def lost_phase(
@@ -59,7 +58,7 @@ def _samples(
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Feature values and Tr(G†U)/d at nearby points; nothing if Cirq gives no unitary."""
     generator = np.random.default_rng(0)
-    for centre in _CENTRES:
+    for centre in GENERIC_VALUES:
         rows, ratios = [], []
         try:
             for _ in range(2 * len(features) + 2 if symbols else 1):

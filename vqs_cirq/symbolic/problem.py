@@ -17,7 +17,8 @@ from vqs_cirq.model.dynamics import (
     check_dynamics,
 )
 from vqs_cirq.model.operators import WiredOperator
-from vqs_cirq.support.errors import VqsError, choice
+from vqs_cirq.support.checks import choice
+from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.generator import Generator
 from vqs_cirq.symbolic.principles import GRADIENT, NEEDS, PRINCIPLES, check_principle
 from vqs_cirq.symbolic.program import program_of
@@ -26,37 +27,49 @@ METRICS = ("full", "block_diagonal", "diagonal")
 
 
 class Problem:
-    """Everything that defines M θ̇ = V, apart from θ and the time."""
+    """Everything that defines M θ̇ = V, apart from θ and the time.
+
+    Attributes:
+        is_auxiliary: Whether this is another problem's `distance`, which no user stated.
+        needs: The fields of `Geometry` that the principle reads.
+    """
 
     def __init__(
-        self, ansatz: Ansatz, dynamics: Dynamics, principle: str, metric: str = "full"
+        self,
+        ansatz: Ansatz,
+        dynamics: Dynamics,
+        principle: str,
+        metric: str = "full",
+        *,
+        is_auxiliary: bool = False,
     ) -> None:
         self.ansatz = ansatz
         self.dynamics = dynamics
         self.principle = principle
         self.metric = metric
-        self.is_auxiliary = False
+        self.is_auxiliary = is_auxiliary
         self.program = program_of(ansatz)
         self.imaginary = isinstance(dynamics, ImaginaryTime)
-        self.is_open = isinstance(dynamics, Lindblad | Superoperator)
         # The energy of a purification is the energy of the mixed state, and is cheaper.
         traced = self.program.has_channel if principle == GRADIENT else self.program.is_mixed
-        self.is_mixed = traced or self.is_open
+        self.is_mixed = traced or isinstance(dynamics, Lindblad | Superoperator)
         check_principle(principle, mixed=self.is_mixed, imaginary=self.imaginary)
         for operator in dynamics.operators():
-            operator.wired(ansatz.system)
+            operator.wired(ansatz.system)  # It refuses a qubit that the ansatz lacks.
         self.needs = frozenset(NEEDS[principle][self.imaginary].split())
 
+    @property
+    def counts_phase(self) -> bool:
+        """Whether the principle, and so the residual, takes a global phase for a distance."""
+        return self.principle in ("mclachlan_uncorrected", "dirac_frenkel") and not self.is_mixed
+
     @functools.cached_property
-    def distance(self) -> Problem:
-        """The problem whose M and V give the residual: this one, if it is McLachlan's in full."""
-        uncorrected = self.principle in ("mclachlan_uncorrected", "dirac_frenkel")
+    def distance(self) -> Problem | None:
+        """The problem whose M and V give the residual, unless this one's do."""
         if self.metric == "full" and self.principle != "tdvp":
-            return self
-        principle = "mclachlan_uncorrected" if uncorrected and not self.is_mixed else "mclachlan"
-        problem = Problem(self.ansatz, self.dynamics, principle)
-        problem.is_auxiliary = True
-        return problem
+            return None
+        principle = "mclachlan_uncorrected" if self.counts_phase else "mclachlan"
+        return Problem(self.ansatz, self.dynamics, principle, is_auxiliary=True)
 
     @functools.cached_property
     def hamiltonian(self) -> WiredOperator:

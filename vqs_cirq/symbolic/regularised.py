@@ -83,9 +83,8 @@ class VelocityLoss:
         resolved = spectrum.values > noise_floors(equation, spectrum, 0) + 1e-14
         self.directions = int(resolved.sum())
         self._velocity = spectrum.inverse(gains) @ equation.vector
-        self._to_state = (spectrum.left.conj() * gains * np.abs(spectrum.values) ** 0.5)[
-            :, resolved
-        ]
+        scales = gains * np.abs(spectrum.values) ** 0.5
+        self._to_state = (spectrum.left.conj() * scales)[:, resolved]
         if not equation.matrix.any():
             self._to_state = np.eye(len(gains))
 

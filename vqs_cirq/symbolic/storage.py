@@ -10,11 +10,12 @@ import numpy as np
 import sympy
 
 from vqs_cirq.model.ansatz import Ansatz
-from vqs_cirq.model.builders import rotation
 from vqs_cirq.model.pauli import Pauli
+from vqs_cirq.model.rotations import global_phase, rotation
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.expressions import parse_expression
 from vqs_cirq.support.qubits import decode_qubit, encode_qubit
+from vqs_cirq.support.stored import decode_array, encode_array
 from vqs_cirq.symbolic.gates import Fixed, Gate, Rotation
 from vqs_cirq.symbolic.program import program_of
 
@@ -38,23 +39,6 @@ class AngleText:
     def decode(self, text: str) -> sympy.Expr:
         """The angle that `encode` wrote."""
         return parse_expression(text, self._long)
-
-
-def encode_array(array: Any) -> Any:
-    """Nested lists. A complex array is a table of its two parts, and NaN is null."""
-    array = np.asarray(array)
-    if np.iscomplexobj(array):
-        return {"real": encode_array(array.real), "imag": encode_array(array.imag)}
-    entries = array.astype(object)
-    entries[~np.isfinite(array)] = None
-    return entries.tolist()
-
-
-def decode_array(data: Any) -> np.ndarray:
-    """The inverse of `encode_array`."""
-    if isinstance(data, dict):
-        return decode_array(data["real"]) + 1j * decode_array(data["imag"])
-    return np.array(data, dtype=float)
 
 
 def encode_ansatz(ansatz: Ansatz) -> dict[str, Any]:
@@ -87,13 +71,11 @@ def decode_ansatz(data: dict[str, Any]) -> Ansatz:
             kraus, targets = decode_array(gate["kraus"]), [qubits[wire] for wire in gate["wires"]]
             if not targets:
                 return cirq.global_phase_operation(kraus.item())
-            return (cirq.KrausChannel(kraus) if len(kraus) > 1 else cirq.MatrixGate(*kraus))(
-                *targets
-            )
+            fixed = cirq.KrausChannel(kraus) if len(kraus) > 1 else cirq.MatrixGate(*kraus)
+            return fixed.on(*targets)
         angle = angles.decode(gate["angle"])
         if not gate["wires"]:
-            phase = sympy.exp(-sympy.I * angle / 2)
-            return cirq.global_phase_operation(phase if phase.free_symbols else complex(phase))
+            return global_phase(-angle / 2)
         pauli = Pauli.of(dict(zip(gate["wires"], gate["pauli"], strict=True)))
         return rotation(pauli.on(qubits), angle if angle.free_symbols else float(angle))
 

@@ -131,11 +131,11 @@ class TermTable:
         return not self.prune or bool(self.cone(first).wires & self.cone(second).wires)
 
     def covariances(
-        self, firsts: Sequence[Point], seconds: Sequence[Point], wanted: np.ndarray | None = None
+        self, firsts: Sequence[Point], seconds: Sequence[Point], wanted: np.ndarray
     ) -> np.ndarray:
         """The index of the covariance of each pair, where it is `wanted`."""
         found = np.full((len(firsts), len(seconds)), ZERO)
-        for row, column in np.argwhere(np.ones(found.shape) if wanted is None else wanted).tolist():
+        for row, column in np.argwhere(wanted).tolist():
             if self.related(firsts[row], seconds[column]):
                 pair = sorted((firsts[row], seconds[column]))
                 found[row, column] = self.add(Covariance(*pair))

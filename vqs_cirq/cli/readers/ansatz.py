@@ -16,8 +16,9 @@ from vqs_cirq.model import builders
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import Dynamics
 from vqs_cirq.model.operators import Operator
-from vqs_cirq.support.errors import VqsError, choice
-from vqs_cirq.support.files import read_json, read_text
+from vqs_cirq.support.checks import choice
+from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.files import beside, read_json, read_text
 from vqs_cirq.support.qubits import decode_qubit
 from vqs_cirq.support.tables import Table, as_real, located
 
@@ -42,22 +43,19 @@ def read_ansatz(
     table: Table, dynamics: Dynamics, hamiltonian: Operator | None, folder: Path
 ) -> Ansatz:
     """The ansatz. For an adaptive run, it is what the growth starts from."""
-    given = [key for key in _SOURCES if key in table]
-    if len(given) != 1:
-        raise VqsError(f"ansatz needs exactly one of {', '.join(_SOURCES)}.")
-    builder = builder_of(table)
+    source, builder = table.one_of(_SOURCES), builder_of(table)
     own = _BUILDERS[builder] if builder else _ROLES
-    table.only([*given, "initial", *own], f"with {builder or given[0]}")
+    table.only([source, "initial", *own], f"with {builder or source}")
     order, environment = None, []
     if builder:
         built = _build(table, builder, dynamics, hamiltonian)
         circuit: cirq.AbstractCircuit = built.circuit
         # A thermal ansatz evolves as a pure state of both halves.
         environment = list(built.environment) if builder != "thermal" else []
-    elif "gates" in table:
+    elif source == "gates":
         circuit = _gates(table, "gates")
     else:
-        circuit, order = _from_file(folder / table.text("file").replace("\\", "/"))
+        circuit, order = _from_file(beside(folder, table.text("file")))
     with located("ansatz"):
         return Ansatz(
             circuit,
@@ -93,8 +91,7 @@ def _build(table: Table, builder: str, dynamics: Dynamics, hamiltonian: Operator
         return Ansatz(prepare)
     layers, shared = table.whole("layers", 2), table.flag("shared", False)
     if builder == "hardware_efficient":
-        used = sorted({qubit for operator in dynamics.operators() for qubit in operator.qubits()})
-        qubits, axes = table.whole("qubits", used), table.text("axes", "YZ")
+        qubits, axes = table.whole("qubits", dynamics.qubits()), table.text("axes", "YZ")
         return builders.hardware_efficient_ansatz(
             qubits, layers, axes=axes, shared=shared, prepare=prepare
         )

@@ -19,7 +19,9 @@ from vqs_cirq.scheduler.engine import engine_backend
 from vqs_cirq.scheduler.sampled import Sampled
 from vqs_cirq.simulators.exact import METHODS, Exact
 from vqs_cirq.simulators.virtual import virtual_sampler
-from vqs_cirq.support.errors import SamplerError, VqsError, choice
+from vqs_cirq.support.checks import choice
+from vqs_cirq.support.errors import SamplerError, VqsError
+from vqs_cirq.support.files import beside
 from vqs_cirq.support.qubits import decode_qubit
 from vqs_cirq.support.tables import Table, located
 
@@ -44,7 +46,7 @@ def device_source(text: str, folder: Path) -> str | Path | None:
     name = text.strip().lower()
     if name == "none" or name in PUBLISHED:
         return None if name == "none" else name
-    return folder / text.replace("\\", "/") if Path(text).suffix else text
+    return beside(folder, text) if Path(text).suffix else text
 
 
 def _implied_kind(keys: set[str]) -> str:
@@ -79,7 +81,7 @@ class BackendSpec:
         return cls(kind, Table(kept | dict(overrides), BACKEND_KEYS, "backend"), folder)
 
     def _path(self, key: str) -> Path | None:
-        return self.folder / self.table.text(key).replace("\\", "/") if key in self.table else None
+        return beside(self.folder, self.table.text(key)) if key in self.table else None
 
     def _device_options(self) -> dict[str, Any]:
         table = self.table

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 
 import cirq
 
-from vqs_cirq.model.builders import rotation
 from vqs_cirq.model.operator_text import parse_operator
 from vqs_cirq.model.pauli import Pauli
+from vqs_cirq.model.rotations import rotation
 from vqs_cirq.support import limits
-from vqs_cirq.support.errors import VqsError, choice
+from vqs_cirq.support.checks import choice
+from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.expressions import parse_value, refuse_decimal_comma
 from vqs_cirq.support.tables import located
 

@@ -11,11 +11,12 @@ import sympy
 
 from vqs_cirq.model import spin_models
 from vqs_cirq.model.dynamics import Dynamics, ImaginaryTime, Lindblad, RealTime, Superoperator
-from vqs_cirq.model.operators import Operator, as_envelope, as_operator
+from vqs_cirq.model.operator_forms import as_envelope, as_operator
+from vqs_cirq.model.operators import Operator
 from vqs_cirq.support import limits
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.expressions import parse_expression, parse_number
-from vqs_cirq.support.files import read_text
+from vqs_cirq.support.files import beside, read_text
 from vqs_cirq.support.tables import Table, as_real, located
 
 _SOURCES = ("terms", "file", "matrix", "model")
@@ -61,19 +62,17 @@ def _of_time(table: Table, key: str) -> sympy.Expr:
 
 
 def _source(table: Table, folder: Path) -> Any:
-    given = [key for key in _SOURCES if key in table]
-    if len(given) != 1:
-        raise VqsError(f"{table.name} needs exactly one of {', '.join(_SOURCES)}.")
-    if given == ["model"]:
+    source = table.one_of(_SOURCES)
+    if source == "model":
         return _model(table)
-    table.only([*given, "envelope", "rate"], "without a model")
-    if given == ["file"]:
-        path = folder / table.text("file").replace("\\", "/")
+    table.only([source, "envelope", "rate"], "without a model")
+    if source == "file":
+        path = beside(folder, table.text("file"))
         text = read_text(path)
         with located(path):
             return as_operator(text)
-    with located(table.path(given[0])):
-        if given == ["matrix"]:
+    with located(table.path(source)):
+        if source == "matrix":
             rows = table.items("matrix")
             if not all(isinstance(row, list) and len(row) == len(rows) for row in rows):
                 raise VqsError("It must be a square list of lists.")

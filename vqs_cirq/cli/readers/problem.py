@@ -17,7 +17,8 @@ from vqs_cirq.model.dynamics import Dynamics
 from vqs_cirq.model.operators import Operator
 from vqs_cirq.solve import integrators
 from vqs_cirq.solve.regularisers import Cutoff, Tikhonov
-from vqs_cirq.support.errors import VqsError, positive
+from vqs_cirq.support.checks import positive
+from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
 from vqs_cirq.support.tables import Table, toml_file
 from vqs_cirq.symbolic.principles import PRINCIPLES
@@ -25,8 +26,9 @@ from vqs_cirq.symbolic.problem import METRICS
 
 VERSION = 1
 _KEYS = ("title", "hamiltonian", "dynamics", "ansatz", "evolve", "observables", "backend")
+TIMING_KEYS = ("duration", "dt", "method")
 _FIXED_ONLY = ("principle", "metric", "residuals")
-_EVOLVE_KEYS = ("duration", "dt", "method", "solver", "regularisation", "tolerance", *_FIXED_ONLY)
+_EVOLVE_KEYS = (*TIMING_KEYS, "solver", "regularisation", "tolerance", *_FIXED_ONLY)
 _SOLVERS = {"tikhonov": Tikhonov, "cutoff": Cutoff}
 
 
@@ -46,7 +48,7 @@ class ProblemFile:
 def read_problem(path: PathLike, overrides: Mapping[str, Any] | None = None) -> ProblemFile:
     """The problem in a TOML file. `overrides` replace keys of its evolve and backend tables."""
     folder, changed = Path(path).parent, dict(overrides or {})
-    timing = {key: changed.pop(key) for key in ("duration", "dt", "method") if key in changed}
+    timing = {key: changed.pop(key) for key in TIMING_KEYS if key in changed}
     with toml_file(path, _KEYS, VERSION) as top:
         sections = {"dynamics": DYNAMICS_KEYS, "ansatz": ansatz_reader.ANSATZ_KEYS}
         sections |= {"evolve": _EVOLVE_KEYS, "backend": BACKEND_KEYS}

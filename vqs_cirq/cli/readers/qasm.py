@@ -15,8 +15,10 @@ import sympy
 
 from vqs_cirq.cli.readers.gates import GATES, Operations, apply_gate, check_angles, split_call
 from vqs_cirq.model.ansatz import symbol_names
+from vqs_cirq.model.rotations import global_phase
 from vqs_cirq.support import limits
-from vqs_cirq.support.errors import VqsError, choice, whole
+from vqs_cirq.support.checks import choice, whole
+from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.expressions import parse_value, plain_text
 from vqs_cirq.support.tables import located
 
@@ -201,8 +203,7 @@ class _Reader:
         check_angles(call.name, call.arguments, wanted)
         angles = [parse_value(argument, values) for argument in call.arguments]
         if definition is None and call.name == "gphase":
-            phase = sympy.exp(sympy.I * angles[0])
-            return [cirq.global_phase_operation(phase if phase.free_symbols else complex(phase))]
+            return [global_phase(angles[0])]
         if definition is None:
             return apply_gate(call.name, GATES[call.name], angles, qubits)
         if len(qubits) != len(definition.qubits):
@@ -222,10 +223,8 @@ class _Reader:
     def _modified(
         self, call: _Call, qubits: list[cirq.Qid], values: Mapping[str, Any]
     ) -> Operations:
-        (modifier, arguments), inner = (
-            call.modifiers[0],
-            call._replace(modifiers=call.modifiers[1:]),
-        )
+        modifier, arguments = call.modifiers[0]
+        inner = call._replace(modifiers=call.modifiers[1:])
         count = -1 if modifier == "inv" else self._count(arguments)
         if modifier in ("inv", "pow"):
             operations = self._expand(inner, qubits, values)
@@ -249,13 +248,5 @@ def _operand(text: str, registers: Mapping[str, Sequence[cirq.Qid]]) -> Sequence
     register = registers[found.group(1)]
     if found.group(2) is None:
         return register
-    return [
-        register[
-            whole(
-                f"The index into {found.group(1)}",
-                int(found.group(2)),
-                least=0,
-                most=len(register) - 1,
-            )
-        ]
-    ]
+    name, index = found.group(1), int(found.group(2))
+    return [register[whole(f"The index into {name}", index, least=0, most=len(register) - 1)]]

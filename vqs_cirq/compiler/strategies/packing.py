@@ -99,7 +99,7 @@ class Setting:
         self.groups[probe] = self.groups.get(probe, Group()).joined(group)
 
 
-def place(settings: list[Setting], probe: Probe | None, group: Group, max_records: float) -> None:
+def pack(settings: list[Setting], probe: Probe | None, group: Group, max_records: float) -> None:
     """Put the group in the first setting that has room for it, or in a new one."""
     records = probe is not None and probe.kind is Kind.RECORD
     for setting in settings:

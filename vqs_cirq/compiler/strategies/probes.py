@@ -17,7 +17,7 @@ from vqs_cirq.compiler.builder import Builder, Inside
 from vqs_cirq.compiler.design import Design, Reading, parity_of, signs
 from vqs_cirq.compiler.operations import Angle
 from vqs_cirq.compiler.strategies.overlaps import add_overlap_circuits
-from vqs_cirq.compiler.strategies.packing import Group, Kind, Probe, Setting, frames, place
+from vqs_cirq.compiler.strategies.packing import Group, Kind, Probe, Setting, frames, pack
 from vqs_cirq.model.pauli import bits_of, mask_of
 from vqs_cirq.symbolic.cones import Cone
 from vqs_cirq.symbolic.terms import Commutator, Covariance, Mean, Point
@@ -117,10 +117,10 @@ class _Planner:
     def add_circuits(self, max_records: float) -> None:
         settings: list[Setting] = []
         for frame, probe in sorted(self._probed, key=self._probe_order):
-            place(settings, probe, Group.of(self._probed[frame, probe], probe), max_records)
+            pack(settings, probe, Group.of(self._probed[frame, probe], probe), max_records)
         for key in sorted(self._plain):
             for group in _compatible_groups(self._plain[key]):
-                place(settings, None, group, max_records)
+                pack(settings, None, group, max_records)
         for setting in settings:
             self._add_circuit(setting)
 

@@ -1,9 +1,9 @@
-"""Static problems: the least energy over an ansatz, and over a span of circuits."""
+"""The least energy over an ansatz."""
 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import cirq
@@ -11,22 +11,17 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
-from vqs_cirq.model.ansatz import Ansatz, as_ansatz
 from vqs_cirq.model.dynamics import ImaginaryTime
 from vqs_cirq.model.parameters import Values
 from vqs_cirq.scheduler.sampled import Sampled
 from vqs_cirq.scheduler.session import SessionEvaluator
-from vqs_cirq.simulators.conditioned import apply_operator
-from vqs_cirq.simulators.states import States
-from vqs_cirq.solve.motion import wired_observables
-from vqs_cirq.solve.run import Backend, checked_backend
+from vqs_cirq.solve.backends import Backend, checked_backend
+from vqs_cirq.solve.subject import wired_observables
 from vqs_cirq.support.display import Summarised
-from vqs_cirq.support.errors import VqsError, positive
-from vqs_cirq.support.memory import default_memory_limit
+from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.equation import Evaluator
 from vqs_cirq.symbolic.principles import GRADIENT
 from vqs_cirq.symbolic.problem import problem_of
-from vqs_cirq.symbolic.program import program_of
 
 _WITHOUT_GRADIENT = ("nelder-mead", "powell", "cobyla", "cobyqa")
 # The evaluations that a sampler's budget is spread over, for each parameter.
@@ -97,43 +92,3 @@ def minimize_energy(
     return Minimum(
         float(final.values[0]), float(final.errors[0]), outcome.x, circuit, shots, outcome
     )
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Spectrum:
-    """The roots λ in rising order, a column of basis coefficients for each, and H and S."""
-
-    energies: np.ndarray
-    coefficients: np.ndarray
-    hamiltonian: np.ndarray
-    overlap: np.ndarray
-
-
-def subspace_spectrum(basis: Iterable[Any], H: Any, *, threshold: float = 1e-10) -> Spectrum:
-    """Solve det(H − λS) = 0, with Hᵢⱼ = ⟨ψᵢ|H|ψⱼ⟩ and Sᵢⱼ = ⟨ψᵢ|ψⱼ⟩, exactly.
-
-    Each circuit of `basis` prepares one ψ from all-zeros. Directions in which S is below
-    `threshold` are dropped, so the circuits may be linearly dependent.
-    """
-    members = [as_ansatz(circuit) for circuit in basis]
-    if not members or any(m.names or m.environment or m.postselect for m in members):
-        raise VqsError("The basis must be one or more plain circuits, with every symbol resolved.")
-    hamiltonian = ImaginaryTime(H).hamiltonian
-    used = sorted({qubit for member in members for qubit in member.qubits})
-    qubits = sorted({*used, *hamiltonian.qubits(used)})
-    states = []
-    for member in members:
-        program = program_of(Ansatz(member.circuit + cirq.Circuit(cirq.I.on_each(qubits))))
-        if program.has_channel:
-            raise VqsError("A basis circuit holds a channel. The linear form needs pure states.")
-        states.append(
-            States(program, default_memory_limit(), tangents=False)(np.zeros(0)).ket[:, 0]
-        )
-    kets = np.array(states).T
-    overlap = kets.conj().T @ kets
-    matrix = kets.conj().T @ apply_operator(hamiltonian.wired(qubits), 0.0, kets)
-    weights, directions = scipy.linalg.eigh(overlap)
-    kept = weights > positive("threshold", threshold)
-    orthonormal = directions[:, kept] / np.sqrt(weights[kept])
-    energies, vectors = scipy.linalg.eigh(orthonormal.conj().T @ matrix @ orthonormal)
-    return Spectrum(energies, orthonormal @ vectors, matrix, overlap)

@@ -1,0 +1,37 @@
+"""`vqs-cirq devices`."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from vqs_cirq.cli.commands.shared import plan_of, print_layout, problem_from
+from vqs_cirq.hardware.drawing import draw_device
+from vqs_cirq.hardware.google import PUBLISHED
+from vqs_cirq.hardware.loading import load_device
+from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.tables import located
+
+
+def execute(options: argparse.Namespace) -> None:
+    """List the published devices and a folder's files, or describe and draw one device."""
+    if options.source is None or Path(options.source).is_dir():
+        if options.out or options.problem or options.gate or options.calibration:
+            raise VqsError("Name one device to use these options on, such as willow_pink.")
+        line = "{:<32}{:>7}{:>10}  {:<12}{}".format
+        print(line("device", "qubits", "couplers", "gate", "median two-qubit error"))
+        for source in (*PUBLISHED, *sorted(Path(options.source or "devices").glob("*.toml"))):
+            print(line(str(source), *list(load_device(source).summary()[1].values())[:4]))
+        return
+    device = load_device(options.source, gate=options.gate, calibration=options.calibration)
+    print(device)
+    layout, used = {}, []
+    if options.problem:
+        problem = problem_from(options, device=options.source, kind="virtual")
+        with located(options.problem), problem.backend.sampled() as backend:
+            plan = plan_of(problem, backend)
+        layout, used = dict(plan.layout), plan.qubits
+        print_layout(plan)
+    if options.out:
+        draw_device(device, layout, used, options.out)
+    print(f"Wrote {options.out}" if options.out else "Add --out FILE.png to draw it.")

@@ -1,0 +1,59 @@
+"""What several commands do with their arguments."""
+
+from __future__ import annotations
+
+import argparse
+import os
+from pathlib import Path
+from typing import Any
+
+from vqs_cirq.cli.readers.backend import BACKEND_KEYS
+from vqs_cirq.cli.readers.problem import TIMING_KEYS, ProblemFile, read_problem
+from vqs_cirq.compiler.plan import Plan
+from vqs_cirq.scheduler.sampled import Sampled
+from vqs_cirq.support.errors import VqsError
+from vqs_cirq.symbolic.problem import problem_of
+
+FIGURE_FILE = "trajectory.png"
+
+
+def problem_from(options: argparse.Namespace, **forced: Any) -> ProblemFile:
+    """The problem, with the command line's settings. Their paths start from where the user is."""
+    keys = (*BACKEND_KEYS, *TIMING_KEYS)
+    given = {k: v for k, v in (vars(options) | forced).items() if k in keys and v is not None}
+    for key in given.keys() & {"device", "calibration", "plan"}:
+        if key != "device" or Path(given[key]).suffix:
+            given[key] = os.path.abspath(given[key])
+    if "mitigation" in given:
+        given["mitigation"] = given["mitigation"].split(",")
+    return read_problem(options.problem, given)
+
+
+def plan_of(problem: ProblemFile, backend: Sampled) -> Plan:
+    """The plan of the problem's equation."""
+    if problem.growth is not None:
+        raise VqsError(
+            "An adaptive ansatz has no circuits yet. Run it, then compile Result.ansatz."
+        )
+    principle = problem.options.get("principle", "mclachlan")
+    metric = problem.options.get("metric", "full")
+    return backend.plan_for(problem_of(problem.ansatz, problem.dynamics, principle, metric))[0]
+
+
+def print_layout(plan: Plan) -> None:
+    """Say where each qubit goes."""
+    print("Layout:", ", ".join(f"{ours} on {theirs}" for ours, theirs in plan.layout.items()))
+
+
+def refuse_overwrite(options: argparse.Namespace, *paths: Path | str | None) -> None:
+    """Stop if a file would be replaced without --overwrite."""
+    for path in paths:
+        if path is not None and Path(path).exists() and not options.overwrite:
+            raise VqsError(f"{path} exists. Choose another place, or add --overwrite.")
+
+
+def out_folder(options: argparse.Namespace) -> Path:
+    """The folder that --out names."""
+    if options.out is None or Path(options.out).is_file():
+        raise VqsError("Name a folder for the results, with --out FOLDER.")
+    return Path(options.out)

@@ -1,0 +1,30 @@
+"""The virtual samplers' prepared work, kept for the whole process.
+
+Samplers of one device, and their copies on a worker, then prepare each circuit once.
+"""
+
+from __future__ import annotations
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from typing import Any
+
+_CACHE_SIZE = 4096
+
+_cache: OrderedDict[Hashable, Any] = OrderedDict()
+_lock = threading.Lock()
+
+
+def cached(key: Hashable, make: Callable[[], Any]) -> Any:
+    """The value kept under `key`, made if need be. The least recently used one gives way."""
+    with _lock:
+        if key in _cache:
+            _cache.move_to_end(key)
+            return _cache[key]
+    value = make()
+    with _lock:
+        _cache[key] = value
+        if len(_cache) > _CACHE_SIZE:
+            _cache.popitem(last=False)
+    return value

@@ -1,0 +1,49 @@
+"""A Cirq sweep as arrays: its values, and the exponents that they give a circuit's gates."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import cirq
+import numpy as np
+import sympy
+
+from vqs_cirq.support.errors import VqsError
+
+
+def sweep_table(params: cirq.Sweepable) -> tuple[list[str], np.ndarray]:
+    """The names and the values of a sweep."""
+    if type(params) is cirq.Zip and params.sweeps:
+        columns = [s for s in params.sweeps if isinstance(s, cirq.Points)]
+        if len(columns) == len(params.sweeps) and len(set(map(len, columns))) == 1:
+            return [str(s.key) for s in columns], np.array([s.points for s in columns], float).T
+    resolvers = list(cirq.to_resolvers(params))
+    names = sorted({str(key) for resolver in resolvers for key in resolver.param_dict})
+    try:
+        rows = [[float(resolver.value_of(name)) for name in names] for resolver in resolvers]
+    except TypeError as error:
+        raise VqsError("Every point of the sweep must give each symbol a real number.") from error
+    return names, np.array(rows).reshape(len(rows), len(names))
+
+
+class ExponentTable:
+    """Takes a sweep to the (x, z, axis) exponents of gates, each a number or a plain symbol."""
+
+    def __init__(self, exponents: Sequence[Any]) -> None:
+        self._symbols = {k: x.name for k, x in enumerate(exponents) if isinstance(x, sympy.Symbol)}
+        numbers = [0 if k in self._symbols else x for k, x in enumerate(exponents)]
+        self._numbers = np.array(numbers, float)
+
+    def __call__(self, names: Sequence[str], rows: np.ndarray) -> np.ndarray:
+        check_swept(self._symbols.values(), names)
+        column_of = {name: column for column, name in enumerate(names)}
+        table = np.tile(self._numbers, (len(rows), 1))
+        table[:, list(self._symbols)] = rows[:, [column_of[n] for n in self._symbols.values()]]
+        return table.reshape(len(rows), len(self._numbers) // 3, 3)
+
+
+def check_swept(symbols: Iterable[str], names: Iterable[str]) -> None:
+    """Refuse a sweep whose `names` leave out one of a circuit's `symbols`."""
+    if missing := set(symbols) - set(names):
+        raise VqsError(f"The sweep has no value for {', '.join(sorted(missing))}.")

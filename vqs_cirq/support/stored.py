@@ -1,0 +1,63 @@
+"""The package's own versioned JSON formats."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from vqs_cirq.support import limits
+from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.files import PathLike, read_json, write_atomically
+
+
+def write_stored(path: PathLike, kind: str, version: int, content: dict[str, Any]) -> None:
+    """Write one of the package's own JSON formats."""
+    write_atomically(path, json.dumps({"format": f"vqs-cirq {kind}", "version": version} | content))
+
+
+@contextlib.contextmanager
+def stored(path: PathLike, kind: str, version: int) -> Iterator[dict[str, Any]]:
+    """Open what `write_stored` wrote. A failure to interpret it is reported as damage."""
+    content = read_json(path, max_bytes=limits.STORED_BYTES)
+    if not isinstance(content, dict) or content.get("format") != f"vqs-cirq {kind}":
+        raise VqsError(f"{path} is not a vqs-cirq {kind} file.")
+    check_version(path, content.get("version"), version)
+    try:
+        yield content
+    except VqsError as error:
+        raise VqsError(f"{path}: {error}") from error
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        raise VqsError(
+            f"{path} is a damaged {kind} file ({type(error).__name__}: {error}). "
+            "Restore it from a copy, or make it again."
+        ) from error
+
+
+def check_version(path: PathLike, found: object, newest: int) -> None:
+    """Refuse a format version that this release does not know."""
+    if found not in range(1, newest + 1):
+        raise VqsError(
+            f"{path} has format version {found!r}, and this release reads versions up to "
+            f"{newest}. Upgrade vqs-cirq, or correct the version."
+        )
+
+
+def encode_array(array: Any) -> Any:
+    """Nested lists. A complex array is a table of its two parts, and NaN is null."""
+    array = np.asarray(array)
+    if np.iscomplexobj(array):
+        return {"real": encode_array(array.real), "imag": encode_array(array.imag)}
+    entries = array.astype(object)
+    entries[~np.isfinite(array)] = None
+    return entries.tolist()
+
+
+def decode_array(data: Any) -> np.ndarray:
+    """The inverse of `encode_array`."""
+    if isinstance(data, dict):
+        return decode_array(data["real"]) + 1j * decode_array(data["imag"])
+    return np.array(data, dtype=float)
