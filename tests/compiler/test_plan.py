@@ -9,6 +9,7 @@ from benchmarks import workloads
 from tests import zoo
 from tests.references import ROOT, SAMPLES, assert_within_errors
 from tests.zoo import a, q
+from vqs_cirq.hardware.device import NATIVE_GATES
 
 
 @pytest.mark.parametrize(
@@ -66,12 +67,16 @@ def test_the_printed_cost():
     ],
 )
 def test_native_gate_counts(gate, counts):
-    circuit = cirq.Circuit(
-        zoo.fixed(1, 1).on_each(q[:2]), gate(*q[:2]), zoo.fixed(1, 2).on_each(q[:2])
-    )
-    for native, count in zip(("cz", "sqrt_iswap", "sycamore"), counts, strict=True):
+    def gates(native, *operations):
+        circuit = cirq.Circuit(operations, zoo.fixed(1, 2).on_each(q[:2]))
         plan = vqs.compile(circuit, vqs.RealTime("X0 Z1"), zoo.random_device(0, 3, native))
-        assert max(len(n.shape.pairs) for n in plan.natives if n.label.startswith("read")) == count
+        return max(len(n.shape.pairs) for n in plan.natives if n.label.startswith("read"))
+
+    turns = zoo.fixed(1, 1).on_each(q[:2])
+    entangled = [turns, cirq.CZ(*q[:2]), turns, cirq.rx(a).on_each(q[:2]), turns]
+    for native, count, first in zip(NATIVE_GATES, counts, (1, 1, 2), strict=True):
+        assert gates(native, entangled, gate(*q[:2])) - gates(native, entangled) == count
+        assert gates(native, turns, gate(*q[:2])) == first
 
 
 def test_an_entry_depends_on_the_traced_circuits_alone():
@@ -116,10 +121,18 @@ def test_a_saved_plan_is_the_same_plan(tmp_path, workload):
         vqs.equation(*workloads.ising(3, 1), np.zeros(5), backend=backend)
 
 
-def test_the_version_1_sample():
-    workload, plan = workloads.ising(2, 2), vqs.load_plan(SAMPLES / "plan-1.json")
-    sampler = vqs.virtual_sampler("willow_pink", noisy=False, seed=1)
-    backend = vqs.Sampled(sampler, "willow_pink", shots=1e6, plan=plan)
+@pytest.mark.parametrize(
+    ("name", "device", "gate"),
+    [
+        ("plan-1.json", "willow_pink", "cz"),
+        ("plan-1-sqrt-iswap.json", "weber", "sqrt_iswap"),
+        ("plan-1-sycamore.json", "weber", "sycamore"),
+    ],
+)
+def test_the_version_1_samples(name, device, gate):
+    workload, device = workloads.ising(2, 2), vqs.load_device(device, gate=gate)
+    sampler = vqs.virtual_sampler(device, noisy=False, seed=1)
+    backend = vqs.Sampled(sampler, device, shots=1e6, plan=vqs.load_plan(SAMPLES / name))
     found, exact = (vqs.equation(*workload, workload.angles(), backend=b) for b in (backend, None))
     assert_within_errors(found, exact, 0.01)
 

@@ -13,6 +13,7 @@ from vqs_cirq.compiler.binding import Binder
 from vqs_cirq.compiler.operations import Angle
 from vqs_cirq.compiler.synthesis.counts import native_count
 from vqs_cirq.compiler.synthesis.layers import native_layers
+from vqs_cirq.compiler.synthesis.states import ENTANGLERS, prepare
 from vqs_cirq.hardware.device import NATIVE_GATES
 
 PAULIS = np.array([cirq.unitary(gate) for gate in (cirq.X, cirq.Y, cirq.Z)])
@@ -56,6 +57,23 @@ def test_every_corner_and_boundary(gate):
     for a, b, c in itertools.combinations_with_replacement(np.arange(7) * np.pi / 12, 3):
         check((b, -a, c), [False] * 3, gate)
         check((c, b, a), [False, True, False], gate)
+
+
+@pytest.mark.parametrize("gate", NATIVE_GATES)
+@settings(max_examples=150)
+@given(st.tuples(ANGLES, ANGLES, ANGLES), st.tuples(*[ANGLES] * 4))
+def test_a_preparation_makes_the_state(gate, angles, turns):
+    first, second = (
+        su2.product(su2.turn("Z", turns[k]), su2.turn("X", turns[k + 1])) for k in (0, 2)
+    )
+    wanted = interaction(angles) @ np.kron(first, second)
+    gates = prepare(np.array([first, second]).T[..., None], np.array(angles)[:, None], gate)
+    matrices = [su2.to_matrix(column) for column in gates[..., 0].T]
+    made = np.kron(*matrices[:2])[:, 0]
+    for k, entangler in enumerate(ENTANGLERS[gate], start=1):
+        assert native_count(tuple(map(Angle, entangler)), gate) == 1
+        made = np.kron(*matrices[2 * k : 2 * k + 2]) @ interaction(entangler) @ made
+    cirq.testing.assert_allclose_up_to_global_phase(made, wanted, atol=1e-9)
 
 
 def least_infidelity(angles, count, gate):

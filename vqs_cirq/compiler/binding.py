@@ -10,8 +10,9 @@ import numpy as np
 import scipy.sparse
 
 from vqs_cirq.compiler import su2
-from vqs_cirq.compiler.operations import Angle, Constant, Factor, Solved, Turn
+from vqs_cirq.compiler.operations import Angle, Constant, Factor, Prepared, Solved, Turn
 from vqs_cirq.compiler.synthesis.layers import solve
+from vqs_cirq.compiler.synthesis.states import prepare
 
 Slot = tuple[Factor, ...]
 
@@ -53,20 +54,26 @@ def _folded(factors: Slot) -> Slot:
 
 
 class _Tables:
+    """Factors are the columns of one table: constants, turns, then solved and prepared gates."""
+
     def __init__(self, slots: list[Slot], angle_count: int) -> None:
-        factors = list(dict.fromkeys(factor for slot in slots for factor in slot))
+        prepared = list(dict.fromkeys(f for slot in slots for f in slot if isinstance(f, Prepared)))
+        states = {state: k for k, state in enumerate(dict.fromkeys(f.state for f in prepared))}
+        inputs = [state.first for state in states] + [state.second for state in states]
+        factors = list(dict.fromkeys(factor for slot in slots + inputs for factor in slot))
         constants = [Constant(su2.ONE), *(f for f in factors if isinstance(f, Constant))]
         turns = [f for f in factors if isinstance(f, Turn)]
-        solved = [f for f in factors if isinstance(f, Solved)]
-        number = {factor: k for k, factor in enumerate([*constants, *turns, *solved])}
-        length = max(map(len, slots)) or 1
-        self._index = np.array([[number[f] for f in s] + [0] * (length - len(s)) for s in slots]).T
+        self._solved = [f for f in factors if isinstance(f, Solved)]
+        ordered: list[Factor] = [*constants, *turns, *self._solved, *prepared]
+        column = {factor: k for k, factor in enumerate(ordered)}
+        self._slots, self._inputs = _columns(slots, column), _columns(inputs, column)
         self._constants = np.array([f.gate for f in constants]).T
         self._axes = np.array([su2.PAULIS[f.letter] for f in turns]).reshape(-1, 2).T
-        self._solved = solved
-        self._blocks = {f.axes: f.gates for f in solved}
+        self._blocks = {f.axes: f.gates for f in self._solved}
+        self._prepared = [f.place for f in prepared], [states[f.state] for f in prepared]
 
-        angles: list[Angle] = [f.angle for f in turns] + [a for axes in self._blocks for a in axes]
+        triples = [*self._blocks, *(state.axes for state in states)]
+        angles: list[Angle] = [f.angle for f in turns] + [a for axes in triples for a in axes]
         self._offsets = np.array([angle.offset for angle in angles])
         entries = [(row, *term) for row, angle in enumerate(angles) for term in angle.terms]
         rows, columns, weights = np.array(entries).reshape(-1, 3).T
@@ -79,14 +86,27 @@ class _Tables:
         count = self._axes.shape[1]
         turns = self._axes * np.sin(values[:count] / 2)
         turns[0] += np.cos(values[:count] / 2)
-        triples = values[count:].reshape(-1, 3).tolist()
+        of_blocks, of_states = np.split(values[count:].reshape(-1, 3), [len(self._blocks)])
         found = {
             axes: solve(triple, gates, gate)
-            for (axes, gates), triple in zip(self._blocks.items(), triples, strict=True)
+            for (axes, gates), triple in zip(self._blocks.items(), of_blocks.tolist(), strict=True)
         }
         solved = [found[f.axes][f.place // 2][f.place % 2] for f in self._solved]
         table = np.hstack([self._constants, turns, np.array(solved).reshape(-1, 2).T])
-        total: Any = table[:, self._index[0]]
-        for index in self._index[1:]:
-            total = su2.product(table[:, index], total)
-        return np.array(total)
+        if len(of_states):
+            made = prepare(_products(table, self._inputs).reshape(2, 2, -1), of_states.T, gate)
+            table = np.hstack([table, made[:, *self._prepared]])
+        return _products(table, self._slots)
+
+
+def _columns(slots: list[Slot], column: dict[Factor, int]) -> np.ndarray:
+    """The columns of the slots' first factors, of their second ones, and so on. 0 pads them."""
+    length = max([1, *map(len, slots)])
+    return np.array([[column[f] for f in slot] + [0] * (length - len(slot)) for slot in slots]).T
+
+
+def _products(table: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    total: Any = table[:, columns[0]]
+    for later in columns[1:]:
+        total = su2.product(table[:, later], total)
+    return np.array(total)

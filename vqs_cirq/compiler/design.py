@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from vqs_cirq.compiler.builder import Builder
 from vqs_cirq.compiler.operations import Operation, Two
+from vqs_cirq.compiler.preparation import with_preparations
 from vqs_cirq.compiler.synthesis.counts import native_count
 from vqs_cirq.model.pauli import bits_of
 from vqs_cirq.symbolic.terms import Covariance, Mean, TermTable
@@ -98,6 +99,8 @@ class Design:
     def add(self, builder: Builder, label: str, readings: Iterable[Reading]) -> None:
         """Add a circuit, or add the readings to an equal one."""
         operations = builder.finish()
+        if self.table.prune:
+            operations = with_preparations(operations, self._gate)
         if operations not in self._experiments:
             self._experiments[operations] = Experiment(operations, label, [])
             gates = (native_count(op.axes, self._gate) for op in operations if isinstance(op, Two))

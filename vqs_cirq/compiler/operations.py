@@ -59,7 +59,22 @@ class Solved(NamedTuple):
     place: int
 
 
-Factor = Constant | Turn | Solved
+class PairState(NamedTuple):
+    """The state that the factors on two qubits, and then an interaction, make from all-zeros."""
+
+    first: tuple[Factor, ...]
+    second: tuple[Factor, ...]
+    axes: Axes
+
+
+class Prepared(NamedTuple):
+    """One-qubit gate number `place` of the preparation of a state. It is found when binding."""
+
+    state: PairState
+    place: int
+
+
+Factor = Constant | Turn | Solved | Prepared
 
 
 class One(NamedTuple):

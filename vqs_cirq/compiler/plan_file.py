@@ -10,7 +10,16 @@ from vqs_cirq.compiler import su2
 from vqs_cirq.compiler.binding import Binder
 from vqs_cirq.compiler.design import BitFunction
 from vqs_cirq.compiler.native import NativeCircuit
-from vqs_cirq.compiler.operations import Angle, Constant, Factor, Solved, Turn
+from vqs_cirq.compiler.operations import (
+    Angle,
+    Axes,
+    Constant,
+    Factor,
+    PairState,
+    Prepared,
+    Solved,
+    Turn,
+)
 from vqs_cirq.compiler.plan import Assembly, Plan
 from vqs_cirq.compiler.shape import Shape
 from vqs_cirq.hardware.device import NATIVE_GATES, Limits
@@ -75,11 +84,19 @@ def load_plan(path: PathLike) -> Plan:
 def _encode_factor(factor: Factor) -> list[Any]:
     if isinstance(factor, Constant):
         return ["fixed", *(part for entry in factor.gate for part in (entry.real, entry.imag))]
+    if isinstance(factor, Prepared):
+        (first, second, axes), place = factor
+        return ["prepared", *(list(map(_encode_factor, s)) for s in (first, second)), axes, place]
     return ["turn" if isinstance(factor, Turn) else "solved", *factor]
 
 
 def _decode_angle(data: Any) -> Angle:
     return Angle(float(data[0]), tuple((int(index), float(weight)) for index, weight in data[1]))
+
+
+def _decode_axes(data: Any) -> Axes:
+    a, b, c = map(_decode_angle, data)
+    return a, b, c
 
 
 def _decode_factor(data: list[Any]) -> Factor:
@@ -88,8 +105,10 @@ def _decode_factor(data: list[Any]) -> Factor:
         return Constant((complex(*rest[:2]), complex(*rest[2:])))
     if kind == "turn":
         return Turn(rest[0], _decode_angle(rest[1]))
-    a, b, c = map(_decode_angle, rest[0])
-    return Solved((a, b, c), int(rest[1]), int(rest[2]))
+    if kind == "prepared":
+        first, second = (tuple(map(_decode_factor, factors)) for factors in rest[:2])
+        return Prepared(PairState(first, second, _decode_axes(rest[2])), int(rest[3]))
+    return Solved(_decode_axes(rest[0]), int(rest[1]), int(rest[2]))
 
 
 def _encode_circuit(native: NativeCircuit) -> dict[str, Any]:
