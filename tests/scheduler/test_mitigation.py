@@ -38,6 +38,7 @@ def test_no_mitigation_changes_a_noiseless_answer(gate):
     [
         ("readout", planted(qubit=QubitData(0, 0.03, 0.08))),
         ("twirling", planted(coupler=CouplerData(0, 0.02, 0.08))),
+        ("twirling", planted("sycamore", coupler=CouplerData(0, 0, 0.1))),
         ("rescaling", planted(coupler=CouplerData(0.015))),
         ("zne", planted(coupler=CouplerData(0.015))),
     ],

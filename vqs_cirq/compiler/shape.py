@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -40,6 +41,14 @@ class Shape:
         """The places of one-qubit gates, in order of time."""
         steps = [(k, q) for k, layer in enumerate(self.layers) for step in layer for q in step]
         return sorted([*steps, *((len(self.layers), q) for q in self.measured), *self.idle_sites])
+
+    @property
+    def times(self) -> dict[int, list[int]]:
+        """The layers of each qubit's sites."""
+        times = defaultdict(list)
+        for layer, qubit in self.sites:
+            times[qubit].append(layer)
+        return times
 
     @functools.cached_property
     def pairs(self) -> list[tuple[int, Step]]:

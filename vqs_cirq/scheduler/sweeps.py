@@ -16,7 +16,8 @@ from vqs_cirq.compiler.plan import Plan
 from vqs_cirq.compiler.shape import Shape, exponent_names
 from vqs_cirq.scheduler.jobs import Counts, Job
 from vqs_cirq.scheduler.readings import Reader, Readout, Sample
-from vqs_cirq.scheduler.variants import Variant, twirled, variant_of
+from vqs_cirq.scheduler.twirling import rotations_twirled, twirled
+from vqs_cirq.scheduler.variants import Variant, variant_of
 
 # A twirl leaves a random coherent error of a few percent, about the noise of this many shots.
 _SHOTS_PER_TWIRL = 400
@@ -97,9 +98,11 @@ class Sweeps:
                 repetitions, carried = divmod(shots.sum() + carried + 1e-6, rows.sum())
                 repetitions = min(int(repetitions), self._plan.limits.repetitions)
                 variant, active = self._variant(shape, folded)
-                gates = variant.gates(original).repeat(rows, axis=1)
                 if twirl:
+                    gates = variant.gates(rotations_twirled(shape, original, rows, generator))
                     gates = twirled(variant.shape, gates, generator)
+                else:
+                    gates = variant.gates(original).repeat(rows, axis=1)
                 batch.jobs.append(shape_job(variant.shape, active, gates, repetitions))
                 batch.contents.append([(k, weight, n) for k, n in zip(numbers, rows, strict=True)])
         return batch

@@ -1,19 +1,17 @@
-"""A circuit's shape as mitigation changes it: folded, decoupled and twirled."""
+"""A circuit's shape as mitigation changes it: folded and decoupled."""
 
 from __future__ import annotations
 
 import dataclasses
 import functools
 import itertools
-from collections import defaultdict
 
 import cirq
 import numpy as np
 
 from vqs_cirq.compiler import su2
-from vqs_cirq.compiler.interactions import split
 from vqs_cirq.compiler.shape import Shape, Site, Step
-from vqs_cirq.compiler.synthesis.sequences import as_one_native, joined
+from vqs_cirq.compiler.synthesis.sequences import as_one_native
 from vqs_cirq.hardware.device import NATIVE_GATES
 
 _X = su2.PAULIS["X"]
@@ -64,7 +62,7 @@ def variant_of(shape: Shape, folded: bool, decoupled: bool) -> Variant:
     if decoupled:
         # One X in the middle of a wait, and a second merged into the gate that ends it.
         echoes = []
-        for qubit, times in _times_by_qubit(changed).items():
+        for qubit, times in changed.times.items():
             for start, end in itertools.pairwise(times):
                 if end - start > 1:
                     echoes.append(((start + end + 1) // 2, qubit))
@@ -76,55 +74,3 @@ def variant_of(shape: Shape, folded: bool, decoupled: bool) -> Variant:
         np.array([sources.get(site, -1) for site in changed.sites]),
         np.array([extras.get(site, su2.ONE) for site in changed.sites]).T,
     )
-
-
-def _times_by_qubit(shape: Shape) -> dict[int, list[int]]:
-    times = defaultdict(list)
-    for layer, qubit in shape.sites:
-        times[qubit].append(layer)
-    return times
-
-
-@functools.lru_cache(maxsize=4096)
-def _twirl_sites(shape: Shape) -> tuple[np.ndarray, np.ndarray]:
-    """The sites before and after each qubit of each native gate; −1 where none follows."""
-    number = {site: k for k, site in enumerate(shape.sites)}
-    following = {
-        (start, qubit): number[end, qubit]
-        for qubit, times in _times_by_qubit(shape).items()
-        for start, end in itertools.pairwise(times)
-    }
-    sites = [(layer, qubit) for layer, pair in shape.pairs for qubit in pair]
-    before, after = [number[s] for s in sites], [following.get(s, -1) for s in sites]
-    return np.array(before, int), np.array(after, int)
-
-
-@functools.cache
-def _twirls(gate: str) -> np.ndarray:
-    """Paulis before the native gate, and the local gates after it that undo them.
-
-    The axes are (α and β, choice, before or after, qubit). CZ has all 16 choices. The other gates
-    keep only the Paulis that they carry to local gates.
-    """
-    native = cirq.unitary(NATIVE_GATES[gate])
-    found = []
-    for pair in itertools.product(su2.PAULIS.values(), repeat=2):
-        before = np.kron(*map(su2.to_matrix, pair))
-        first, axes, second = split(native @ before.conj().T @ native.conj().T)
-        if all(angle.is_zero for angle in axes):
-            found.append([pair, joined([first], [second])[0]])
-    return np.moveaxis(np.array(found), -1, 0)
-
-
-def twirled(shape: Shape, gates: np.ndarray, generator: np.random.Generator) -> np.ndarray:
-    """`gates` with a random Pauli before each native gate, undone at each qubit's next site."""
-    before, after = _twirl_sites(shape)
-    table = _twirls(shape.gate)
-    rows = gates.shape[1]
-    chosen = table[:, generator.integers(table.shape[1], size=(rows, len(shape.pairs)))]
-    paulis, undoing = (chosen[:, :, :, side].reshape(2, rows, len(before)) for side in (0, 1))
-    result = gates.copy()
-    result[:, :, before] = su2.product(paulis, result[:, :, before])
-    kept = after >= 0
-    result[:, :, after[kept]] = su2.product(result[:, :, after[kept]], undoing[:, :, kept])
-    return result
