@@ -18,10 +18,9 @@ def execute(options: argparse.Namespace) -> None:
     if options.source is None or Path(options.source).is_dir():
         if options.out or options.problem or options.gate or options.calibration:
             raise VqsError("Name one device to use these options on, such as willow_pink.")
-        line = "{:<32}{:>7}{:>10}  {:<12}{}".format
-        print(line("device", "qubits", "couplers", "gate", "median two-qubit error"))
-        for source in (*PUBLISHED, *sorted(Path(options.source or "devices").glob("*.toml"))):
-            print(line(str(source), *list(load_device(source).summary()[1].values())[:4]))
+        _print_list(
+            [*PUBLISHED, *map(str, sorted(Path(options.source or "devices").glob("*.toml")))]
+        )
         return
     device = load_device(options.source, gate=options.gate, calibration=options.calibration)
     print(device)
@@ -35,3 +34,14 @@ def execute(options: argparse.Namespace) -> None:
     if options.out:
         draw_device(device, layout, used, options.out)
     print(f"Wrote {options.out}" if options.out else "Add --out FILE.png to draw it.")
+
+
+def _print_list(sources: list[str]) -> None:
+    columns = ("qubits", "couplers", "native gate", "median two-qubit error")
+    rows = [["device", *columns]]
+    for source in sources:
+        facts = load_device(source).summary()[1]
+        rows.append([source, *(str(facts[column]) for column in columns)])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())
