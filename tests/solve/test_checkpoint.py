@@ -11,6 +11,7 @@ import pytest
 
 import vqs_cirq as vqs
 from benchmarks import workloads
+from tests import zoo
 from tests.references import ROOT, SAMPLES
 from tests.scheduler.samplers import Spy, failing
 
@@ -64,6 +65,28 @@ def test_no_finished_job_runs_again(tmp_path, error, job):
     assert len(first.jobs) + len(second.jobs) == len(unbroken.jobs)
     assert result.shots == first.shots + second.shots
     assert run(tmp_path, failing(AssertionError, bool)).to_frame().equals(result.to_frame())
+
+
+def test_a_run_goes_on_when_the_device_has_lost_its_spare_qubits(tmp_path):
+    workload, device = workloads.ising(4, 2), zoo.random_device(0, 6)
+    kept = vqs.compile(*workload, device).layout.values()
+    shrunk = vqs.load_device(device, exclude=set(device.qubits) - set(kept))
+    assert vqs.compile(*workload, shrunk).method != vqs.compile(*workload, device).method
+
+    def evolve(on, **options):
+        backend = vqs.Sampled(vqs.virtual_sampler(on, noisy=False, seed=1), on, shots=2e5)
+        return vqs.evolve(
+            *workload, workload.zeros, backend=backend, checkpoint=tmp_path, **SETTINGS | options
+        )
+
+    with pytest.raises(KeyboardInterrupt):
+        evolve(device, progress=stop_at(3))
+    result = evolve(shrunk, reference=True)
+    assert (
+        abs(result.expectations["z"] - result.exact["z"])[-1]
+        < 5 * result.expectation_errors["z"][-1]
+        < 0.2
+    )
 
 
 def test_a_full_disk_loses_only_the_job_being_written(tmp_path, monkeypatch):

@@ -22,8 +22,9 @@ def saved_damping(
     saved: Calibration | None, plan: Plan, names: frozenset[str]
 ) -> Sequence[Damping] | None:
     """The saved damping, if it was measured on this plan and under these mitigations."""
-    fits = saved is not None and saved.plan == plan.fingerprint and names == automatic(plan.gate)
-    return saved.damping if saved and fits else None
+    if saved and saved.plan == plan.fingerprint and names == automatic(plan.gate):
+        return saved.damping
+    return None
 
 
 @dataclasses.dataclass(frozen=True)

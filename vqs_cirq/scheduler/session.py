@@ -91,6 +91,9 @@ class Session:
         backend, ledger = self.backend, self.ledger
         plan, formula = backend.plan_for(problem)
         count = len(plan.natives)
+        if len(ledger.variances.get(plan.problem, ())) != count:
+            # A resumed run may have compiled other circuits, for a device that has changed.
+            ledger.variances.pop(plan.problem, None)
         if backend.target_error and count and plan.problem not in ledger.variances:
             pilot = min(_PILOT_SHOTS * count, self.allowed_shots())
             # With a calibration of its own: one of this size would limit the evaluations to come.

@@ -27,10 +27,10 @@ def with_reference(result: Result, subject: Subject) -> Result:
 
     def field(time: float, flat: np.ndarray) -> np.ndarray:
         change = velocity(time, flat.reshape(start.shape)).ravel()
+        if subject.mixed:
+            return change
         # A fast global phase would cost steps, and shows in no observable.
-        return (
-            change if subject.mixed else change - np.vdot(flat, change) / np.vdot(flat, flat) * flat
-        )
+        return change - np.vdot(flat, change) / np.vdot(flat, flat) * flat
 
     curves: dict[str, list[float]] = {name: [] for name in subject.observables}
     state = start
