@@ -1,4 +1,5 @@
 import errno
+import json
 import os
 import shutil
 import signal
@@ -152,6 +153,16 @@ def test_another_function_of_time_is_another_problem(tmp_path):
     drive(lambda t: t)
     with pytest.raises(vqs.VqsError, match="differs in dynamics"):
         drive(lambda t: t * t)
+
+
+def test_a_step_with_no_number_is_named(tmp_path):
+    run(tmp_path)
+    path = tmp_path / "steps" / "0000003.json"
+    content = json.loads(path.read_text())
+    content["snapshot"]["values"][0] = None
+    path.write_text(json.dumps(content))
+    with pytest.raises(vqs.VqsError, match="0000003.json is a damaged"):
+        run(tmp_path)
 
 
 def sample_run(folder, sampler, **options):

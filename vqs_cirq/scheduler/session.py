@@ -83,8 +83,14 @@ class Session:
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """Go on from `state`."""
-        self.dispatcher.spent, self.dispatcher.counted = dict(state["spent"]), set(state["counted"])
-        self.ledger = Ledger(**{f.name: state[f.name] for f in dataclasses.fields(Ledger)})
+        self.dispatcher.spent = {kind: int(shots) for kind, shots in state["spent"].items()}
+        self.dispatcher.counted = set(state["counted"])
+        fields = {field.name: state[field.name] for field in dataclasses.fields(Ledger)}
+        # These two name the stored jobs, so 3.0 must not stand for 3.
+        counters: dict[str, Any] = {
+            name: int(fields[name]) for name in ("evaluations", "observations")
+        }
+        self.ledger = Ledger(**fields | counters)
 
     def equation(self, problem: Problem, values: np.ndarray, time: float, kind: str) -> Equation:
         """The measured system. `kind` is the account that its shots go to."""

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import filelock
+import numpy as np
 
 from vqs_cirq.solve.motion import Snapshot
 from vqs_cirq.support.errors import SamplerError, VqsError
@@ -55,6 +56,8 @@ class Checkpoint:
                     k: decode_array(a)[()] for k, a in content["snapshot"].items()
                 }
                 snapshots.append(Snapshot(**fields))
+                if not np.isfinite([fields["values"], fields["velocity"]]).all():
+                    raise ValueError("a parameter or its velocity is not finite")
                 state = content["state"]
         return snapshots, state
 

@@ -49,7 +49,7 @@ def follow(
         try:
             step = float(state["step"])
             mover.restore(state["mover"], float(times[len(snapshots) - 1]), snapshots[-1])
-        except (KeyError, IndexError, TypeError, ValueError) as error:
+        except (AttributeError, KeyError, IndexError, TypeError, ValueError) as error:
             raise VqsError("The checkpoint's last step is damaged. Delete that file.") from error
     for number in range(len(snapshots), len(times)):
         if progress:
