@@ -125,14 +125,24 @@ def main() -> None:
     ]
     table("Error and time", ["figure", "value"], rows)
 
+    devices = {
+        "willow_pink": WILLOW,
+        "weber": vqs.load_device("weber"),
+        "weber, Sycamore": vqs.load_device("weber", gate="sycamore"),
+    }
+    cases["open_ising"] = workloads.open_ising()
     rows = [
-        [name, device, strategy, *vqs.compile(*workload, device, strategy=strategy).cost[:4]]
-        for name, workload, device, strategies in [
-            ("ising(8, 2)", chain, "willow_pink", ("direct", "hadamard")),
-            ("ising(8, 2)", chain, "weber", ("auto",)),
-            ("open_ising", workloads.open_ising(), "willow_pink", ("auto", "hadamard")),
+        [name, on, strategy, *vqs.compile(*cases[name], devices[on], strategy=strategy).cost[:4]]
+        for name, on, strategy in [
+            ("ising(8, 2)", "willow_pink", "direct"),
+            ("ising(8, 2)", "willow_pink", "hadamard"),
+            ("ising(8, 2)", "weber", "auto"),
+            ("ising(8, 2)", "weber, Sycamore", "auto"),
+            ("Heisenberg ring of 6", "weber", "auto"),
+            ("Heisenberg ring of 6", "weber, Sycamore", "auto"),
+            ("open_ising", "willow_pink", "auto"),
+            ("open_ising", "willow_pink", "hadamard"),
         ]
-        for strategy in strategies
     ]
     table(
         "Strategies",
