@@ -8,7 +8,17 @@ import numpy as np
 
 from vqs_cirq.compiler import su2
 from vqs_cirq.compiler.interactions import interaction_matrix, is_constant, unitary_operations
-from vqs_cirq.compiler.operations import SWAP, ZERO, Axes, Constant, One, Operation, Turn, Two
+from vqs_cirq.compiler.operations import (
+    SWAP,
+    ZERO,
+    Axes,
+    Constant,
+    One,
+    Operation,
+    Turn,
+    Two,
+    wires_of,
+)
 from vqs_cirq.compiler.su2 import Su2
 
 
@@ -18,7 +28,7 @@ def fuse(operations: Sequence[Operation]) -> list[Operation]:
     history: dict[int, list[int]] = {}
 
     def push(operation: Operation) -> None:
-        for wire in operation[:2] if isinstance(operation, Two) else operation[:1]:
+        for wire in wires_of(operation):
             history.setdefault(wire, []).append(len(output))
         output.append(operation)
 
@@ -101,7 +111,7 @@ def _image(letter: str, factors: Sequence[One], backwards: bool) -> tuple[str, i
     for _, factor in reversed(factors) if backwards else factors:
         if isinstance(factor, Constant):
             gate = su2.inverse(factor.gate) if backwards else factor.gate
-            axis = su2.product(gate, su2.product(axis, su2.inverse(gate)))
+            axis = su2.conjugated(axis, gate)
         elif not (isinstance(factor, Turn) and _sign(axis, factor.letter)):
             return None
     return next(((image, sign) for image in "XYZ" if (sign := _sign(axis, image))), None)

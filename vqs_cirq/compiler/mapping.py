@@ -10,7 +10,7 @@ import cirq
 
 from vqs_cirq.compiler.design import Experiment
 from vqs_cirq.compiler.fusion import fuse
-from vqs_cirq.compiler.operations import SWAP, One, Operation, Peek, Two
+from vqs_cirq.compiler.operations import SWAP, One, Operation, Peek, Two, wires_of
 from vqs_cirq.compiler.placement import Demand, place
 from vqs_cirq.compiler.routing import Route, cirq_route, refined_routes, route
 from vqs_cirq.compiler.synthesis.counts import native_count
@@ -32,8 +32,7 @@ class Mapped(NamedTuple):
 def unrestricted(experiment: Experiment, qubits: Sequence[cirq.Qid]) -> Mapped:
     """With no device, wires are the ansatz's own qubits, and further ones get names."""
     measured = {bit: bit for bit in experiment.bits if bit >= 0}
-    used = [op.second if isinstance(op, Two) else op.wire for op in experiment.operations]
-    used += [op.first for op in experiment.operations if isinstance(op, Two)]
+    used = [wire for operation in experiment.operations for wire in wires_of(operation)]
     extra = range(max([*used, *measured]) + 1 - len(qubits))
     prefix = "extra"
     while any(str(qubit).startswith(prefix) for qubit in qubits):

@@ -100,3 +100,8 @@ class Peek(NamedTuple):
 
 
 Operation = One | Two | Peek
+
+
+def wires_of(operation: Operation) -> tuple[int, ...]:
+    """The wires on which the operation acts."""
+    return operation[:2] if isinstance(operation, Two) else operation[:1]

@@ -5,7 +5,16 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 
-from vqs_cirq.compiler.operations import Angle, Factor, One, Operation, PairState, Prepared, Two
+from vqs_cirq.compiler.operations import (
+    Angle,
+    Factor,
+    One,
+    Operation,
+    PairState,
+    Prepared,
+    Two,
+    wires_of,
+)
 from vqs_cirq.compiler.synthesis.counts import native_count
 from vqs_cirq.compiler.synthesis.states import ENTANGLERS
 
@@ -20,7 +29,7 @@ def with_preparations(operations: Sequence[Operation], gate: str) -> tuple[Opera
         if isinstance(operation, One) and operation.wire not in touched:
             held[operation.wire].append(operation.factor)
             continue
-        wires = operation[:2] if isinstance(operation, Two) else operation[:1]
+        wires = wires_of(operation)
         inputs = [tuple(held.pop(wire, ())) for wire in wires]
         if (
             isinstance(operation, Two)

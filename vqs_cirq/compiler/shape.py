@@ -43,6 +43,11 @@ class Shape:
         return sorted([*steps, *((len(self.layers), q) for q in self.measured), *self.idle_sites])
 
     @property
+    def site_numbers(self) -> dict[Site, int]:
+        """The position of each site in `sites`."""
+        return {site: k for k, site in enumerate(self.sites)}
+
+    @property
     def times(self) -> dict[int, list[int]]:
         """The layers of each qubit's sites."""
         times = defaultdict(list)

@@ -29,6 +29,11 @@ def inverse(gate: Any) -> tuple[Any, Any]:
     return gate[0].conjugate(), -gate[1]
 
 
+def conjugated(operator: Su2, gate: Su2) -> Su2:
+    """gate·operator·gate†."""
+    return product(gate, product(operator, inverse(gate)))
+
+
 def turn(letter: str, angle: float) -> Su2:
     """exp(−i·angle·P/2)."""
     alpha, beta = PAULIS[letter]
@@ -41,8 +46,8 @@ def from_matrix(matrix: np.ndarray) -> Su2:
     return complex(matrix[0, 0] / root), complex(matrix[1, 0] / root)
 
 
-def to_matrix(gate: Su2) -> np.ndarray:
-    """The 2 × 2 matrix."""
+def to_matrix(gate: Any) -> np.ndarray:
+    """The 2 × 2 matrix, on the first two axes."""
     alpha, beta = gate
     return np.array([[alpha, -beta.conjugate()], [beta, alpha.conjugate()]])
 

@@ -9,7 +9,7 @@ import cirq_google
 from cirq_google.engine import processor_config
 
 from vqs_cirq.hardware import google
-from vqs_cirq.hardware.calibration import Calibration
+from vqs_cirq.hardware.calibration import Calibration, load_calibration
 from vqs_cirq.hardware.device import NATIVE_GATES
 from vqs_cirq.hardware.loading import load_device
 from vqs_cirq.scheduler.sampled import Sampled
@@ -81,5 +81,6 @@ def engine_backend(
             f"Cannot open the processor {processor_id!r} of the project {project_id!r}: "
             f"{type(error).__name__}: {error}. Check both names and your Google credentials."
         ) from error
-    device = load_device(device, exclude=exclude, calibration=calibration)
-    return Sampled(sampler, device, calibration=calibration, **options)
+    saved = None if calibration is None else load_calibration(calibration)
+    device = load_device(device, exclude=exclude, calibration=saved)
+    return Sampled(sampler, device, calibration=saved, **options)

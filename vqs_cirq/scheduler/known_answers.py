@@ -151,7 +151,7 @@ def _restricted(shape: Shape, columns: int) -> tuple[Shape, list[int], list[int]
         live.update(qubit for step in steps for qubit in step)
         layers.append(steps)
     part = Shape(shape.qubits, tuple(reversed(layers)), measured, shape.gate)
-    number = {site: k for k, site in enumerate(shape.sites)}
+    number = shape.site_numbers
     return part, [number[s] for s in part.sites], [shape.columns.index(c) for c in part.columns]
 
 

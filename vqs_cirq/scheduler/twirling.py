@@ -66,7 +66,7 @@ def _apply(
 @functools.lru_cache(maxsize=4096)
 def _twirl_sites(shape: Shape) -> tuple[np.ndarray, np.ndarray]:
     """The sites before and after each qubit of each native gate; −1 where none follows."""
-    number = {site: k for k, site in enumerate(shape.sites)}
+    number = shape.site_numbers
     following = {
         (start, qubit): number[end, qubit]
         for qubit, times in shape.times.items()
@@ -112,12 +112,8 @@ def _rotation_twirls(gate: str, between: Locals) -> np.ndarray | None:
             images = [su2.product(su2.PAULIS["X"], pauli) for pauli in paulis]
         found.append(
             [
-                [_seen_through(su2.inverse(g), p) for g, p in zip(before, paulis, strict=True)],
-                [_seen_through(g, p) for g, p in zip(after, images, strict=True)],
+                [su2.conjugated(p, su2.inverse(g)) for g, p in zip(before, paulis, strict=True)],
+                [su2.conjugated(p, g) for g, p in zip(after, images, strict=True)],
             ]
         )
     return np.moveaxis(np.array(found), -1, 0)
-
-
-def _seen_through(gate: su2.Su2, pauli: su2.Su2) -> su2.Su2:
-    return su2.product(gate, su2.product(pauli, su2.inverse(gate)))

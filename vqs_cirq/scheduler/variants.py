@@ -47,7 +47,7 @@ def variant_of(shape: Shape, folded: bool, decoupled: bool) -> Variant:
     layers: list[tuple[Step, ...]] = []
     sources: dict[Site, int] = {}
     extras: dict[Site, su2.Su2] = {}
-    number = {site: k for k, site in enumerate(shape.sites)}
+    number = shape.site_numbers
     around = as_one_native(cirq.unitary(NATIVE_GATES[shape.gate]).conj().T, shape.gate)
     for old, layer in enumerate(shape.layers):
         sources |= {(len(layers), q): number[old, q] for step in layer for q in step}

@@ -59,8 +59,7 @@ def _entangling_layers(large: np.ndarray, small: np.ndarray, gate: str) -> list[
 
 def _turned(states: np.ndarray, gates: np.ndarray) -> np.ndarray:
     """States are matrices, with the first qubit's bit as the row."""
-    alpha, beta = gates
-    first, second = np.array([[alpha, -beta.conj()], [beta, alpha.conj()]]).transpose(2, 3, 0, 1)
+    first, second = su2.to_matrix(gates).transpose(2, 3, 0, 1)
     return first @ states @ second.mT
 
 
