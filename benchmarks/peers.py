@@ -10,9 +10,9 @@ import cirq
 import numpy as np
 
 from benchmarks.workloads import Workload
-from vqs_cirq.model.pauli import Pauli
-from vqs_cirq.symbolic.gates import Rotation
-from vqs_cirq.symbolic.program import program_of
+from vqs_cirq.model.operators.pauli import Pauli
+from vqs_cirq.symbolic.gates.kinds import Rotation
+from vqs_cirq.symbolic.gates.program import program_of
 
 
 class Step(NamedTuple):

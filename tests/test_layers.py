@@ -10,10 +10,12 @@ LAYERS = [
     "model",
     "symbolic",
     "hardware",
+    "backend",
     "compiler",
     "simulators",
     "scheduler",
     "solve",
+    "formats",
     "cli",
 ]
 

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any
 from vqs_cirq.version import VERSION
 
 if TYPE_CHECKING:
+    from vqs_cirq.backend.equation import Equation as Equation
     from vqs_cirq.compiler.compile import compile as compile
-    from vqs_cirq.compiler.plan import Plan as Plan
-    from vqs_cirq.compiler.plan_file import load_plan as load_plan
+    from vqs_cirq.compiler.plan.encoding import load_plan as load_plan
+    from vqs_cirq.compiler.plan.plan import Plan as Plan
     from vqs_cirq.hardware.calibration import Calibration as Calibration
     from vqs_cirq.hardware.calibration import load_calibration as load_calibration
     from vqs_cirq.hardware.device import Device as Device
@@ -26,14 +27,14 @@ if TYPE_CHECKING:
     from vqs_cirq.model.dynamics import Lindblad as Lindblad
     from vqs_cirq.model.dynamics import RealTime as RealTime
     from vqs_cirq.model.dynamics import Superoperator as Superoperator
-    from vqs_cirq.model.spin_models import heisenberg as heisenberg
-    from vqs_cirq.model.spin_models import ising as ising
+    from vqs_cirq.model.operators.spin_models import heisenberg as heisenberg
+    from vqs_cirq.model.operators.spin_models import ising as ising
     from vqs_cirq.model.trial_state import TrialState as TrialState
-    from vqs_cirq.scheduler.calibrate import calibrate as calibrate
+    from vqs_cirq.scheduler.calibration.calibrate import calibrate as calibrate
     from vqs_cirq.scheduler.engine import engine_backend as engine_backend
     from vqs_cirq.scheduler.sampled import Sampled as Sampled
-    from vqs_cirq.simulators.exact import Exact as Exact
-    from vqs_cirq.simulators.virtual import virtual_sampler as virtual_sampler
+    from vqs_cirq.simulators.exact.backend import Exact as Exact
+    from vqs_cirq.simulators.virtual.sampler import virtual_sampler as virtual_sampler
     from vqs_cirq.solve.adaptive import evolve_adaptive as evolve_adaptive
     from vqs_cirq.solve.dry_run import dry_run as dry_run
     from vqs_cirq.solve.ensemble import evolve_ensemble as evolve_ensemble
@@ -41,48 +42,49 @@ if TYPE_CHECKING:
     from vqs_cirq.solve.evolve import evolve as evolve
     from vqs_cirq.solve.gibbs import gibbs_state as gibbs_state
     from vqs_cirq.solve.minimum import minimize_energy as minimize_energy
-    from vqs_cirq.solve.regularisers import Cutoff as Cutoff
-    from vqs_cirq.solve.regularisers import Tikhonov as Tikhonov
-    from vqs_cirq.solve.result import Result as Result
-    from vqs_cirq.solve.result import load_result as load_result
+    from vqs_cirq.solve.results.result import Result as Result
+    from vqs_cirq.solve.results.result import load_result as load_result
+    from vqs_cirq.solve.stepping.regularisers import Cutoff as Cutoff
+    from vqs_cirq.solve.stepping.regularisers import Tikhonov as Tikhonov
     from vqs_cirq.solve.subspace import subspace_spectrum as subspace_spectrum
     from vqs_cirq.support.errors import AnsatzWarning as AnsatzWarning
     from vqs_cirq.support.errors import SamplerError as SamplerError
     from vqs_cirq.support.errors import VqsError as VqsError
-    from vqs_cirq.symbolic.derivative import expand_channel_derivative as expand_channel_derivative
-    from vqs_cirq.symbolic.derivative import expand_derivative as expand_derivative
-    from vqs_cirq.symbolic.equation import Equation as Equation
+    from vqs_cirq.symbolic.gates.derivative import (
+        expand_channel_derivative as expand_channel_derivative,
+    )
+    from vqs_cirq.symbolic.gates.derivative import expand_derivative as expand_derivative
     from vqs_cirq.symbolic.generator import expand_generator as expand_generator
 
 _NAMES = {
     "compiler.compile": "compile",
-    "compiler.plan": "Plan",
-    "compiler.plan_file": "load_plan",
+    "compiler.plan.plan": "Plan",
+    "compiler.plan.encoding": "load_plan",
     "hardware.calibration": "Calibration load_calibration",
     "hardware.device": "Device",
     "hardware.loading": "load_device",
     "model.ansatz": "Ansatz",
     "model.builders": "hamiltonian_ansatz hardware_efficient_ansatz purified_ansatz",
-    "model.spin_models": "heisenberg ising",
+    "model.operators.spin_models": "heisenberg ising",
     "model.dynamics": "ImaginaryTime Lindblad RealTime Superoperator",
     "model.trial_state": "TrialState",
-    "scheduler.calibrate": "calibrate",
+    "scheduler.calibration.calibrate": "calibrate",
     "scheduler.engine": "engine_backend",
     "scheduler.sampled": "Sampled",
-    "simulators.exact": "Exact",
-    "simulators.virtual": "virtual_sampler",
+    "simulators.exact.backend": "Exact",
+    "simulators.virtual.sampler": "virtual_sampler",
     "solve.adaptive": "evolve_adaptive",
     "solve.dry_run": "dry_run",
     "solve.ensemble": "evolve_ensemble",
     "solve.evolve": "equation evolve",
     "solve.gibbs": "gibbs_state",
-    "solve.regularisers": "Cutoff Tikhonov",
-    "solve.result": "Result load_result",
+    "solve.stepping.regularisers": "Cutoff Tikhonov",
+    "solve.results.result": "Result load_result",
     "solve.minimum": "minimize_energy",
     "solve.subspace": "subspace_spectrum",
     "support.errors": "AnsatzWarning SamplerError VqsError",
-    "symbolic.derivative": "expand_channel_derivative expand_derivative",
-    "symbolic.equation": "Equation",
+    "symbolic.gates.derivative": "expand_channel_derivative expand_derivative",
+    "backend.equation": "Equation",
     "symbolic.generator": "expand_generator",
 }
 _MODULE_OF = {name: module for module, names in _NAMES.items() for name in names.split()}

@@ -4,7 +4,7 @@ import pytest
 
 from vqs_cirq import VqsError
 from vqs_cirq.support import files
-from vqs_cirq.support.toml_text import parse_toml
+from vqs_cirq.support.text.toml import parse_toml
 
 
 @pytest.mark.parametrize(

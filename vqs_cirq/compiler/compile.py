@@ -10,22 +10,22 @@ from typing import Any
 import cirq
 import numpy as np
 
-from vqs_cirq.compiler import selection
-from vqs_cirq.compiler.binding import Binder
-from vqs_cirq.compiler.design import CIRCUIT_PRICE, Design, OverBudget
-from vqs_cirq.compiler.fidelity import estimated_fidelity
-from vqs_cirq.compiler.mapping import Mapper, unrestricted
-from vqs_cirq.compiler.matching import formula_digest
-from vqs_cirq.compiler.native import to_native
-from vqs_cirq.compiler.plan import Assembly, Plan
-from vqs_cirq.compiler.topology import topology_of
+from vqs_cirq.compiler.layout.mapping import Mapper, unrestricted
+from vqs_cirq.compiler.layout.topology import topology_of
+from vqs_cirq.compiler.plan.binding import Binder
+from vqs_cirq.compiler.plan.fidelity import estimated_fidelity
+from vqs_cirq.compiler.plan.matching import formula_digest
+from vqs_cirq.compiler.plan.native import to_native
+from vqs_cirq.compiler.plan.plan import Assembly, Plan
+from vqs_cirq.compiler.strategies import selection
+from vqs_cirq.compiler.strategies.design import CIRCUIT_PRICE, Design, OverBudget
 from vqs_cirq.hardware.device import Device, Limits
 from vqs_cirq.hardware.loading import load_device
-from vqs_cirq.model.operators import WiredOperator
+from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.support.checks import choice
 from vqs_cirq.support.errors import VqsError
-from vqs_cirq.symbolic.formula import Formula
-from vqs_cirq.symbolic.observation_formula import ObservationFormula
+from vqs_cirq.symbolic.formulas.formula import Formula
+from vqs_cirq.symbolic.formulas.observation import ObservationFormula
 from vqs_cirq.symbolic.problem import Problem, problem_of
 
 Layout = Mapping[cirq.Qid, cirq.Qid] | Sequence[cirq.Qid]

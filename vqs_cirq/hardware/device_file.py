@@ -22,7 +22,7 @@ from vqs_cirq.support import limits
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
 from vqs_cirq.support.qubits import decode_qubit
-from vqs_cirq.support.tables import Table, located, toml_file
+from vqs_cirq.support.text.tables import Table, located, toml_file
 
 VERSION = 1
 _KEYS = (

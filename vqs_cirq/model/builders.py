@@ -10,10 +10,10 @@ import cirq
 import sympy
 
 from vqs_cirq.model.ansatz import Ansatz
-from vqs_cirq.model.operator_forms import as_operator
-from vqs_cirq.model.pauli import GATES
+from vqs_cirq.model.operators.forms import as_operator
+from vqs_cirq.model.operators.pauli import GATES
+from vqs_cirq.model.operators.spin_models import bonds
 from vqs_cirq.model.rotations import rotation
-from vqs_cirq.model.spin_models import bonds
 from vqs_cirq.support import limits
 from vqs_cirq.support.checks import choice, whole
 from vqs_cirq.support.errors import VqsError

@@ -7,8 +7,8 @@ from typing import Any
 
 import cirq
 
-from vqs_cirq.model.operator_forms import as_envelope, as_operator
-from vqs_cirq.model.operators import Envelope, Operator
+from vqs_cirq.model.operators.forms import as_envelope, as_operator
+from vqs_cirq.model.operators.sums import Envelope, Operator
 from vqs_cirq.support.errors import VqsError
 
 

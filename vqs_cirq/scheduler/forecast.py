@@ -8,14 +8,15 @@ from typing import NamedTuple
 import cirq
 import numpy as np
 
-from vqs_cirq.compiler.plan import Plan, job_seconds
+from vqs_cirq.compiler.plan.plan import Plan, job_seconds
 from vqs_cirq.hardware.calibration import Calibration
-from vqs_cirq.scheduler import allocation, known_answers, readout
-from vqs_cirq.scheduler.jobs import Job
-from vqs_cirq.scheduler.mitigation import saved_damping
-from vqs_cirq.scheduler.mitigation_names import automatic
-from vqs_cirq.scheduler.noise_check import noise_test
-from vqs_cirq.scheduler.sweeps import Request, Sweeps, fewest_shots
+from vqs_cirq.scheduler.estimation import allocation
+from vqs_cirq.scheduler.jobs.job import Job
+from vqs_cirq.scheduler.mitigation import known_answers, readout
+from vqs_cirq.scheduler.mitigation.catalogue import automatic
+from vqs_cirq.scheduler.mitigation.mitigator import saved_damping
+from vqs_cirq.scheduler.mitigation.noise_check import noise_test
+from vqs_cirq.scheduler.mitigation.sweeps import Request, Sweeps, fewest_shots
 
 
 class Usage(NamedTuple):

@@ -10,22 +10,22 @@ from typing import Any
 
 import cirq
 
+from vqs_cirq.backend.equation import Evaluator
 from vqs_cirq.compiler.compile import Layout, Target
-from vqs_cirq.compiler.matching import formula_for
-from vqs_cirq.compiler.plan import Plan
+from vqs_cirq.compiler.plan.matching import formula_for
+from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.hardware.calibration import Calibration, load_calibration
 from vqs_cirq.hardware.device import Limits
 from vqs_cirq.hardware.loading import load_device
-from vqs_cirq.model.operators import WiredOperator
-from vqs_cirq.scheduler.dispatch import Dispatcher, Retry
-from vqs_cirq.scheduler.job_store import JobStore
-from vqs_cirq.scheduler.mitigation_names import mitigation_set
+from vqs_cirq.model.operators.sums import WiredOperator
+from vqs_cirq.scheduler.jobs.dispatch import Dispatcher, Retry
+from vqs_cirq.scheduler.jobs.store import JobStore
+from vqs_cirq.scheduler.mitigation.catalogue import mitigation_set
 from vqs_cirq.scheduler.session import Session, SessionEvaluator
 from vqs_cirq.support.checks import choice, positive, whole
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
-from vqs_cirq.symbolic.equation import Evaluator
-from vqs_cirq.symbolic.formula import Formula
+from vqs_cirq.symbolic.formulas.formula import Formula
 from vqs_cirq.symbolic.problem import Problem
 
 

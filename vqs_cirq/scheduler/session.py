@@ -9,19 +9,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from vqs_cirq.compiler.plan import Plan
-from vqs_cirq.model.operators import WiredOperator
-from vqs_cirq.scheduler import allocation
-from vqs_cirq.scheduler.dispatch import Dispatcher
-from vqs_cirq.scheduler.estimates import Estimate, Measurement
-from vqs_cirq.scheduler.mitigation import Mitigator
-from vqs_cirq.scheduler.streams import stream
-from vqs_cirq.scheduler.sweeps import Request, fewest_shots
+from vqs_cirq.backend.equation import Equation, Observation
+from vqs_cirq.backend.regularised import VelocityLoss
+from vqs_cirq.compiler.plan.plan import Plan
+from vqs_cirq.model.operators.sums import WiredOperator
+from vqs_cirq.scheduler.estimation import allocation
+from vqs_cirq.scheduler.estimation.estimates import Estimate, Measurement
+from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
+from vqs_cirq.scheduler.jobs.streams import stream
+from vqs_cirq.scheduler.mitigation.mitigator import Mitigator
+from vqs_cirq.scheduler.mitigation.sweeps import Request, fewest_shots
 from vqs_cirq.support.errors import VqsError
-from vqs_cirq.symbolic.equation import Equation, Observation
-from vqs_cirq.symbolic.formula import Formula
+from vqs_cirq.symbolic.formulas.formula import Formula
 from vqs_cirq.symbolic.problem import Problem
-from vqs_cirq.symbolic.regularised import VelocityLoss
 
 if TYPE_CHECKING:
     from vqs_cirq.scheduler.sampled import Sampled

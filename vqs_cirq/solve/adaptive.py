@@ -13,26 +13,26 @@ import sympy
 from vqs_cirq.hardware.loading import load_device
 from vqs_cirq.model.ansatz import Ansatz, as_ansatz
 from vqs_cirq.model.dynamics import Dynamics, ImaginaryTime, RealTime
-from vqs_cirq.model.operator_forms import as_operator
+from vqs_cirq.model.operators.forms import as_operator
+from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.parameters import Values
-from vqs_cirq.model.pauli import Pauli
 from vqs_cirq.model.rotations import rotation
-from vqs_cirq.simulators.exact import Exact
-from vqs_cirq.solve import pools
+from vqs_cirq.simulators.exact.backend import Exact
 from vqs_cirq.solve.backends import checked_backend
-from vqs_cirq.solve.motion import Snapshot
-from vqs_cirq.solve.reference import with_reference
-from vqs_cirq.solve.regularisers import Solver
-from vqs_cirq.solve.result import Result
+from vqs_cirq.solve.results.reference import with_reference
+from vqs_cirq.solve.results.result import Result
 from vqs_cirq.solve.run import Run
+from vqs_cirq.solve.stepping import pools
+from vqs_cirq.solve.stepping.motion import Snapshot
+from vqs_cirq.solve.stepping.regularisers import Solver
+from vqs_cirq.solve.stepping.trajectory import Progress
 from vqs_cirq.solve.subject import subject_of
-from vqs_cirq.solve.trajectory import Progress
 from vqs_cirq.support.checks import positive, whole
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
 from vqs_cirq.support.qubits import encode_layout
+from vqs_cirq.symbolic.gates.program import program_of
 from vqs_cirq.symbolic.problem import Problem
-from vqs_cirq.symbolic.program import program_of
 
 
 def evolve_adaptive(

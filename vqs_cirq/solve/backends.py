@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from vqs_cirq.scheduler.sampled import Sampled
-from vqs_cirq.simulators.exact import Exact
+from vqs_cirq.simulators.exact.backend import Exact
 from vqs_cirq.support.errors import VqsError
 
 Backend = Exact | Sampled

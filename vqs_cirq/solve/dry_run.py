@@ -10,7 +10,7 @@ from typing import Any
 from vqs_cirq.model.dynamics import Dynamics
 from vqs_cirq.scheduler import forecast
 from vqs_cirq.scheduler.forecast import Usage
-from vqs_cirq.scheduler.mitigation_names import automatic
+from vqs_cirq.scheduler.mitigation.catalogue import automatic
 from vqs_cirq.scheduler.sampled import Sampled
 from vqs_cirq.scheduler.session import OBSERVABLE_SHARE
 from vqs_cirq.solve.run import Run

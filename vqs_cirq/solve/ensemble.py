@@ -12,7 +12,7 @@ import numpy as np
 from vqs_cirq.model.dynamics import Dynamics, RealTime
 from vqs_cirq.model.parameters import Values
 from vqs_cirq.solve.evolve import evolve
-from vqs_cirq.solve.result import Result
+from vqs_cirq.solve.results.result import Result
 from vqs_cirq.support.checks import positive
 from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.errors import VqsError

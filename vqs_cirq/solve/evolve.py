@@ -8,23 +8,23 @@ from typing import Any
 
 import numpy as np
 
+from vqs_cirq.backend.equation import Equation
 from vqs_cirq.model.dynamics import Dynamics, check_dynamics
 from vqs_cirq.model.parameters import Values
 from vqs_cirq.model.trial_state import TrialState
 from vqs_cirq.scheduler.sampled import Sampled
-from vqs_cirq.simulators.trial import TrialEvaluator
+from vqs_cirq.simulators.exact.trial import TrialEvaluator
 from vqs_cirq.solve.backends import Backend, checked_backend
-from vqs_cirq.solve.motion import Motion
-from vqs_cirq.solve.reference import with_reference
-from vqs_cirq.solve.regularisers import Solver
-from vqs_cirq.solve.result import Result
+from vqs_cirq.solve.results.reference import with_reference
+from vqs_cirq.solve.results.result import Result
 from vqs_cirq.solve.run import Run
+from vqs_cirq.solve.stepping.motion import Motion
+from vqs_cirq.solve.stepping.regularisers import Solver
+from vqs_cirq.solve.stepping.trajectory import Progress
 from vqs_cirq.solve.subject import Subject, subject_of, wired_observables
-from vqs_cirq.solve.trajectory import Progress
 from vqs_cirq.support.checks import choice
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
-from vqs_cirq.symbolic.equation import Equation
 from vqs_cirq.symbolic.principles import PRINCIPLES
 from vqs_cirq.symbolic.problem import problem_of
 

@@ -11,15 +11,15 @@ import numpy as np
 from vqs_cirq.model.ansatz import Ansatz, as_ansatz
 from vqs_cirq.model.builders import thermal_ansatz
 from vqs_cirq.model.dynamics import ImaginaryTime
-from vqs_cirq.model.operator_forms import as_operator
+from vqs_cirq.model.operators.forms import as_operator
 from vqs_cirq.model.parameters import Values
-from vqs_cirq.simulators.states import exact_state
+from vqs_cirq.simulators.exact.states import exact_state
 from vqs_cirq.solve.evolve import evolve
-from vqs_cirq.solve.result import Result
+from vqs_cirq.solve.results.result import Result
 from vqs_cirq.support.checks import positive, whole
 from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.errors import VqsError
-from vqs_cirq.symbolic.program import program_of
+from vqs_cirq.symbolic.gates.program import program_of
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
+from vqs_cirq.backend.equation import Evaluator
 from vqs_cirq.model.dynamics import ImaginaryTime
 from vqs_cirq.model.parameters import Values
 from vqs_cirq.scheduler.sampled import Sampled
@@ -19,7 +20,6 @@ from vqs_cirq.solve.backends import Backend, checked_backend
 from vqs_cirq.solve.subject import wired_observables
 from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.errors import VqsError
-from vqs_cirq.symbolic.equation import Evaluator
 from vqs_cirq.symbolic.principles import GRADIENT
 from vqs_cirq.symbolic.problem import problem_of
 

@@ -9,23 +9,23 @@ from typing import Any
 import cirq
 import numpy as np
 
+from vqs_cirq.backend.equation import Evaluator
 from vqs_cirq.scheduler.sampled import Sampled
 from vqs_cirq.scheduler.session import Session, SessionEvaluator
-from vqs_cirq.solve import integrators
 from vqs_cirq.solve.backends import Backend
-from vqs_cirq.solve.checkpoint import Checkpoint, open_checkpoint
-from vqs_cirq.solve.motion import Motion
-from vqs_cirq.solve.regularisers import Regulariser, Solver, Tikhonov
-from vqs_cirq.solve.report import make_result
-from vqs_cirq.solve.result import Result
+from vqs_cirq.solve.results.report import make_result
+from vqs_cirq.solve.results.result import Result
+from vqs_cirq.solve.stepping import integrators
+from vqs_cirq.solve.stepping.checkpoint import Checkpoint, open_checkpoint
+from vqs_cirq.solve.stepping.motion import Motion
+from vqs_cirq.solve.stepping.regularisers import Regulariser, Solver, Tikhonov
+from vqs_cirq.solve.stepping.trajectory import Mover, Progress, follow
 from vqs_cirq.solve.subject import Subject
-from vqs_cirq.solve.trajectory import Mover, Progress, follow
 from vqs_cirq.support.checks import choice, positive
 from vqs_cirq.support.digests import digest
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
 from vqs_cirq.support.qubits import encode_layout
-from vqs_cirq.symbolic.equation import Evaluator
 from vqs_cirq.symbolic.problem import Problem
 
 

@@ -11,13 +11,13 @@ import numpy as np
 
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import Dynamics, Superoperator
-from vqs_cirq.model.operator_forms import as_operator
-from vqs_cirq.model.operators import WiredOperator
+from vqs_cirq.model.operators.forms import as_operator
+from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.model.trial_state import TrialState
 from vqs_cirq.support.digests import digest
 from vqs_cirq.support.errors import VqsError
+from vqs_cirq.symbolic.gates.program import program_of
 from vqs_cirq.symbolic.problem import Problem
-from vqs_cirq.symbolic.program import program_of
 
 
 @dataclasses.dataclass(frozen=True)

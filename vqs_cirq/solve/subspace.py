@@ -13,11 +13,11 @@ import scipy.optimize
 
 from vqs_cirq.model.ansatz import Ansatz, as_ansatz
 from vqs_cirq.model.dynamics import ImaginaryTime
-from vqs_cirq.simulators.dense import apply_operator
-from vqs_cirq.simulators.states import exact_state
+from vqs_cirq.simulators.exact.dense import apply_operator
+from vqs_cirq.simulators.exact.states import exact_state
 from vqs_cirq.support.checks import positive
 from vqs_cirq.support.errors import VqsError
-from vqs_cirq.symbolic.program import program_of
+from vqs_cirq.symbolic.gates.program import program_of
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -17,8 +17,8 @@ from vqs_cirq.model.dynamics import (
     Superoperator,
     check_dynamics,
 )
-from vqs_cirq.model.operators import Envelope, WiredOperator
-from vqs_cirq.model.pauli import IDENTITY, Pauli
+from vqs_cirq.model.operators.pauli import IDENTITY, Pauli
+from vqs_cirq.model.operators.sums import Envelope, WiredOperator
 from vqs_cirq.support.errors import VqsError
 
 

@@ -16,12 +16,12 @@ from vqs_cirq.model.dynamics import (
     Superoperator,
     check_dynamics,
 )
-from vqs_cirq.model.operators import WiredOperator
+from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.support.checks import choice
 from vqs_cirq.support.errors import VqsError
+from vqs_cirq.symbolic.gates.program import program_of
 from vqs_cirq.symbolic.generator import Generator
 from vqs_cirq.symbolic.principles import GRADIENT, NEEDS, PRINCIPLES, check_principle
-from vqs_cirq.symbolic.program import program_of
 
 METRICS = ("full", "block_diagonal", "diagonal")
 

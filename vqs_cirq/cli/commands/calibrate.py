@@ -6,15 +6,15 @@ import argparse
 from typing import Any
 
 from vqs_cirq.cli.commands.shared import out_folder, plan_of, problem_from, refuse_overwrite
-from vqs_cirq.cli.readers.backend import DEFAULT_SHOTS
-from vqs_cirq.scheduler.calibrate import calibrate
-from vqs_cirq.solve.checkpoint import (
+from vqs_cirq.formats.backend import DEFAULT_SHOTS
+from vqs_cirq.scheduler.calibration.calibrate import calibrate
+from vqs_cirq.solve.stepping.checkpoint import (
     discard_checkpoint,
     open_checkpoint,
 )
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.figures import save_figure
-from vqs_cirq.support.tables import located
+from vqs_cirq.support.text.tables import located
 
 
 def execute(options: argparse.Namespace) -> None:

@@ -10,7 +10,7 @@ from vqs_cirq.hardware.drawing import draw_device
 from vqs_cirq.hardware.google import PUBLISHED
 from vqs_cirq.hardware.loading import load_device
 from vqs_cirq.support.errors import VqsError
-from vqs_cirq.support.tables import located
+from vqs_cirq.support.text.tables import located
 
 
 def execute(options: argparse.Namespace) -> None:

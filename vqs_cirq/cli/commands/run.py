@@ -18,20 +18,20 @@ from vqs_cirq.cli.commands.shared import (
     problem_from,
     refuse_overwrite,
 )
-from vqs_cirq.cli.readers.problem import ProblemFile
+from vqs_cirq.formats.problem import ProblemFile
 from vqs_cirq.solve.adaptive import evolve_adaptive
-from vqs_cirq.solve.checkpoint import (
+from vqs_cirq.solve.dry_run import dry_run
+from vqs_cirq.solve.evolve import evolve
+from vqs_cirq.solve.results.result import RESULT_FILE, TABLE_FILE, Result
+from vqs_cirq.solve.stepping.checkpoint import (
     MANIFEST,
     OtherProblemError,
     discard_checkpoint,
 )
-from vqs_cirq.solve.dry_run import dry_run
-from vqs_cirq.solve.evolve import evolve
-from vqs_cirq.solve.result import RESULT_FILE, TABLE_FILE, Result
-from vqs_cirq.solve.trajectory import Progress
+from vqs_cirq.solve.stepping.trajectory import Progress
 from vqs_cirq.support.errors import AnsatzWarning, VqsError
 from vqs_cirq.support.files import read_text
-from vqs_cirq.support.tables import located
+from vqs_cirq.support.text.tables import located
 
 
 @contextlib.contextmanager

@@ -7,9 +7,9 @@ import os
 from pathlib import Path
 from typing import Any
 
-from vqs_cirq.cli.readers.backend import BACKEND_KEYS
-from vqs_cirq.cli.readers.problem import TIMING_KEYS, ProblemFile, read_problem
-from vqs_cirq.compiler.plan import Plan
+from vqs_cirq.compiler.plan.plan import Plan
+from vqs_cirq.formats.backend import BACKEND_KEYS
+from vqs_cirq.formats.problem import TIMING_KEYS, ProblemFile, read_problem
 from vqs_cirq.scheduler.sampled import Sampled
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.problem import problem_of

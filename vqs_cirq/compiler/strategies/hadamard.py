@@ -12,12 +12,20 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import cirq
 
-from vqs_cirq.compiler import su2
-from vqs_cirq.compiler.builder import Builder
-from vqs_cirq.compiler.design import Design, Reading, parity_of, projector, signs
-from vqs_cirq.model.pauli import Pauli, bits_of
-from vqs_cirq.symbolic.gates import Fixed
-from vqs_cirq.symbolic.terms import Commutator, Covariance, Mean, Overlap, Point, Sandwich, Term
+from vqs_cirq.compiler.ir.builder import Builder
+from vqs_cirq.compiler.strategies.design import Design, Reading, parity_of, projector, signs
+from vqs_cirq.hardware.gates import su2
+from vqs_cirq.model.operators.pauli import Pauli, bits_of
+from vqs_cirq.symbolic.formulas.terms import (
+    Commutator,
+    Covariance,
+    Mean,
+    Overlap,
+    Point,
+    Sandwich,
+    Term,
+)
+from vqs_cirq.symbolic.gates.kinds import Fixed
 
 _CONTROLLED_SWAP = Fixed(cirq.unitary(cirq.CSWAP), (0, 1, 2), cirq.CSWAP)
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 import itertools
 import math
 
-from vqs_cirq.compiler.builder import Builder
-from vqs_cirq.compiler.design import Design, Reading, projector
-from vqs_cirq.compiler.operations import Angle
-from vqs_cirq.model.pauli import bits_of
-from vqs_cirq.symbolic.cones import Cone
+from vqs_cirq.compiler.ir.builder import Builder
+from vqs_cirq.compiler.ir.operations import Angle
+from vqs_cirq.compiler.strategies.design import Design, Reading, projector
+from vqs_cirq.model.operators.pauli import bits_of
+from vqs_cirq.symbolic.gates.cones import Cone
 
 
 def add_overlap_circuits(design: Design, index: int, first: Cone, second: Cone, at: int) -> None:

@@ -6,8 +6,8 @@ import enum
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from vqs_cirq.model.pauli import IDENTITY, Pauli
-from vqs_cirq.symbolic.cones import Cone
+from vqs_cirq.model.operators.pauli import IDENTITY, Pauli
+from vqs_cirq.symbolic.gates.cones import Cone
 
 
 class Kind(enum.IntEnum):

@@ -12,15 +12,15 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping
 from typing import NamedTuple
 
-from vqs_cirq.compiler import su2
-from vqs_cirq.compiler.builder import Builder, Inside
-from vqs_cirq.compiler.design import Design, Reading, parity_of, signs
-from vqs_cirq.compiler.operations import Angle
+from vqs_cirq.compiler.ir.builder import Builder, Inside
+from vqs_cirq.compiler.ir.operations import Angle
+from vqs_cirq.compiler.strategies.design import Design, Reading, parity_of, signs
 from vqs_cirq.compiler.strategies.overlaps import add_overlap_circuits
 from vqs_cirq.compiler.strategies.packing import Group, Kind, Probe, Setting, frames, pack
-from vqs_cirq.model.pauli import bits_of, mask_of
-from vqs_cirq.symbolic.cones import Cone
-from vqs_cirq.symbolic.terms import Commutator, Covariance, Mean, Point
+from vqs_cirq.hardware.gates import su2
+from vqs_cirq.model.operators.pauli import bits_of, mask_of
+from vqs_cirq.symbolic.formulas.terms import Commutator, Covariance, Mean, Point
+from vqs_cirq.symbolic.gates.cones import Cone
 
 # How a generator's sign is recorded. With overlap circuits it is not recorded at all.
 ANCILLA, MID_CIRCUIT, OVERLAP = "ancilla probes", "mid-circuit measurements", "overlap circuits"

@@ -15,11 +15,11 @@ from collections.abc import Mapping
 import cirq
 import numpy as np
 
-from vqs_cirq.compiler import su2
-from vqs_cirq.compiler.builder import Builder
-from vqs_cirq.compiler.design import BitFunction, Design, Reading, projector
-from vqs_cirq.model.pauli import MATRICES, Pauli, bits_of
-from vqs_cirq.symbolic.terms import Overlap
+from vqs_cirq.compiler.ir.builder import Builder
+from vqs_cirq.compiler.strategies.design import BitFunction, Design, Reading, projector
+from vqs_cirq.hardware.gates import su2
+from vqs_cirq.model.operators.pauli import MATRICES, Pauli, bits_of
+from vqs_cirq.symbolic.formulas.terms import Overlap
 
 
 def add_two_copy_circuits(design: Design, terms: Mapping[Overlap, int]) -> None:

@@ -16,7 +16,7 @@ from __future__ import annotations
 import functools
 import math
 
-from vqs_cirq.compiler.operations import Axes
+from vqs_cirq.compiler.ir.operations import Axes
 
 TOLERANCE = 1e-10
 # Each gate as exp(−i(a·XX + b·YY + c·ZZ)/2), up to one-qubit gates. Steering relies on the order.

@@ -8,12 +8,12 @@ from collections.abc import Sequence
 
 import cirq
 
-from vqs_cirq.compiler import su2
-from vqs_cirq.compiler.interactions import Locals, interaction_matrix, is_constant
-from vqs_cirq.compiler.operations import Angle, Axes, Constant, Factor, Solved, Turn
+from vqs_cirq.compiler.ir.interactions import Locals, interaction_matrix, is_constant
+from vqs_cirq.compiler.ir.operations import Angle, Axes, Constant, Factor, Solved, Turn
 from vqs_cirq.compiler.synthesis.counts import TOLERANCE, native_count, size
 from vqs_cirq.compiler.synthesis.sequences import PAIR, as_one_native, from_cirq, joined, reframing
 from vqs_cirq.compiler.synthesis.steering import steer
+from vqs_cirq.hardware.gates import su2
 
 # The factors on the two qubits before the first native gate, between gates, and after the last.
 Layers = Sequence[tuple[tuple[Factor, ...], ...]]

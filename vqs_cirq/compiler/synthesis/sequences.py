@@ -8,9 +8,9 @@ from collections.abc import Iterable, Sequence
 import cirq
 import numpy as np
 
-from vqs_cirq.compiler import su2
-from vqs_cirq.compiler.interactions import Locals, split
+from vqs_cirq.compiler.ir.interactions import Locals, split
 from vqs_cirq.hardware.device import NATIVE_GATES
+from vqs_cirq.hardware.gates import su2
 
 PAIR = (cirq.LineQubit(0), cirq.LineQubit(1))
 _IDLE: Locals = (su2.ONE, su2.ONE)

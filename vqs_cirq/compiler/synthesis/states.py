@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from vqs_cirq.compiler import su2
 from vqs_cirq.compiler.synthesis.counts import NATIVE_ANGLES
+from vqs_cirq.hardware.gates import su2
 
 # The interactions to run, each one native gate. One Sycamore gate cannot make a Bell pair.
 ENTANGLERS = {

@@ -15,10 +15,10 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from vqs_cirq.compiler import su2
-from vqs_cirq.compiler.interactions import Locals, interaction_matrix
+from vqs_cirq.compiler.ir.interactions import Locals, interaction_matrix
 from vqs_cirq.compiler.synthesis.counts import NATIVE_ANGLES, TOLERANCE, size
 from vqs_cirq.compiler.synthesis.sequences import as_one_native, joined, reframing
+from vqs_cirq.hardware.gates import su2
 
 
 class _Piece(NamedTuple):

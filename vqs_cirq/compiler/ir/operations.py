@@ -1,0 +1,107 @@
+"""The compiler's own light circuit form: one-qubit factors and two-qubit interactions on wires."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from vqs_cirq.hardware.gates.su2 import Su2
+
+
+class Angle(NamedTuple):
+    """offset + Σ weight·a[index], over the program's variable angles a."""
+
+    offset: float = 0.0
+    terms: tuple[tuple[int, float], ...] = ()
+
+    def plus(self, other: Angle) -> Angle:
+        """The sum, with cancelled terms removed."""
+        weights = dict(self.terms)
+        for index, weight in other.terms:
+            weights[index] = weights.get(index, 0.0) + weight
+        terms = tuple(sorted(item for item in weights.items() if item[1]))
+        return Angle(self.offset + other.offset, terms)
+
+    def scaled(self, factor: float) -> Angle:
+        """The multiple."""
+        return Angle(self.offset * factor, tuple((i, w * factor) for i, w in self.terms))
+
+    @property
+    def is_zero(self) -> bool:
+        """Whether the angle is the constant 0."""
+        return not self.terms and abs(self.offset) < 1e-12
+
+
+ZERO = Angle()
+QUARTER = Angle(math.pi / 2)
+Axes = tuple[Angle, Angle, Angle]
+SWAP: Axes = (QUARTER, QUARTER, QUARTER)
+
+
+class Constant(NamedTuple):
+    """A fixed one-qubit gate."""
+
+    gate: Su2
+
+
+class Turn(NamedTuple):
+    """exp(−i·angle·P/2) on one qubit."""
+
+    letter: str
+    angle: Angle
+
+
+class Solved(NamedTuple):
+    """One-qubit gate number `place` around `gates` native gates. It is found when binding."""
+
+    axes: Axes
+    gates: int
+    place: int
+
+
+class PairState(NamedTuple):
+    """The state that the factors on two qubits, and then an interaction, make from all-zeros."""
+
+    first: tuple[Factor, ...]
+    second: tuple[Factor, ...]
+    axes: Axes
+
+
+class Prepared(NamedTuple):
+    """One-qubit gate number `place` of the preparation of a state. It is found when binding."""
+
+    state: PairState
+    place: int
+
+
+Factor = Constant | Turn | Solved | Prepared
+
+
+class One(NamedTuple):
+    """A factor on a wire."""
+
+    wire: int
+    factor: Factor
+
+
+class Two(NamedTuple):
+    """exp(−i(a·XX + b·YY + c·ZZ)/2), with (a, b, c) = `axes`."""
+
+    first: int
+    second: int
+    axes: Axes
+
+
+class Peek(NamedTuple):
+    """A measurement in mid-circuit, whose outcome is the bit named `bit`."""
+
+    wire: int
+    bit: int
+
+
+Operation = One | Two | Peek
+
+
+def wires_of(operation: Operation) -> tuple[int, ...]:
+    """The wires on which the operation acts."""
+    return operation[:2] if isinstance(operation, Two) else operation[:1]

@@ -1,0 +1,168 @@
+"""Experiments onto a device's qubits: one shared layout, with exceptions where they save gates."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import cirq
+
+from vqs_cirq.compiler.ir.fusion import fuse
+from vqs_cirq.compiler.ir.operations import SWAP, One, Operation, Peek, Two, wires_of
+from vqs_cirq.compiler.layout.placement import Demand, place
+from vqs_cirq.compiler.layout.routing import Route, cirq_route, refined_routes, route
+from vqs_cirq.compiler.layout.topology import topology_of
+from vqs_cirq.compiler.strategies.design import Experiment
+from vqs_cirq.compiler.synthesis.counts import native_count
+from vqs_cirq.hardware.device import Device
+from vqs_cirq.support.errors import VqsError
+
+_SHARED_BEAM, _OWN_BEAM = 2000, 100
+
+
+class Mapped(NamedTuple):
+    """Operations on indices into `qubits`, and the index at which each measured wire ends."""
+
+    operations: Sequence[Operation]
+    qubits: Sequence[cirq.Qid]
+    measured: Mapping[int, int]
+
+
+def unrestricted(experiment: Experiment, qubits: Sequence[cirq.Qid]) -> Mapped:
+    """With no device, wires are the ansatz's own qubits, and further ones get names."""
+    measured = {bit: bit for bit in experiment.bits if bit >= 0}
+    used = [wire for operation in experiment.operations for wire in wires_of(operation)]
+    extra = range(max([*used, *measured]) + 1 - len(qubits))
+    prefix = "extra"
+    while any(str(qubit).startswith(prefix) for qubit in qubits):
+        prefix += "_"
+    names = [cirq.NamedQubit(f"{prefix}{k}") for k in extra]
+    return Mapped(experiment.operations, [*qubits, *names], measured)
+
+
+class Mapper:
+    """Places and routes experiments.
+
+    Attributes:
+        layout: The qubit of each of the program's wires, in the shared layout.
+    """
+
+    def __init__(
+        self,
+        device: Device,
+        experiments: Sequence[Experiment],
+        width: int,
+        pinned: Mapping[int, cirq.Qid],
+        strict: bool,
+    ) -> None:
+        """With `strict`, no circuit departs from `pinned`."""
+        self._device, self._topology = device, topology_of(device)
+        given = {wire: self._topology.index[qubit] for wire, qubit in pinned.items()}
+        self._pinned = given if strict else {}
+        gates: Counter[tuple[int, int]] = Counter()
+        readouts: Counter[int] = Counter(dict.fromkeys(range(width), 0))
+        demands = [self._demand(experiment) for experiment in experiments]
+        for demand in demands:
+            gates.update({p: n / len(demands) for p, n in demand.gates.items() if max(p) < width})
+            readouts.update({w: n / len(demands) for w, n in demand.readouts.items() if w < width})
+        duration = sum(demand.duration_ns / len(demands) for demand in demands)
+        whole = Demand(gates, readouts, duration)
+        self._shared = place(whole, self._topology, given, _SHARED_BEAM)[0]
+        self.layout = [self._topology.qubits[self._shared[wire]] for wire in range(width)]
+        self._routes: dict[tuple, Route] = {}
+
+    def __call__(self, experiment: Experiment) -> Mapped:
+        demand = self._demand(experiment)
+        twos = [op for op in experiment.operations if isinstance(op, Two)]
+        key = (tuple((*op[:2], self._count(op)) for op in twos), tuple(demand.readouts))
+        if key not in self._routes:
+            self._routes[key] = self._best_route(experiment, demand, [op[:2] for op in twos])
+        found = self._routes[key]
+        measured = {wire: found.end[wire] for wire in demand.readouts}
+        return Mapped(_follow(experiment.operations, found), self._topology.qubits, measured)
+
+    def _count(self, operation: Two) -> int:
+        return native_count(operation.axes, self._device.gate)
+
+    def _demand(self, experiment: Experiment) -> Demand:
+        gates: dict[tuple[int, int], float] = defaultdict(float)
+        depth: dict[int, int] = defaultdict(int)
+        readouts = dict.fromkeys(sorted(bit for bit in experiment.bits if bit >= 0), 1.0)
+        for operation in experiment.operations:
+            if isinstance(operation, Two):
+                a, b = sorted(operation[:2])
+                gates[a, b] += self._count(operation)
+                depth[a] = depth[b] = max(depth[a], depth[b]) + self._count(operation)
+            elif isinstance(operation, Peek):
+                readouts[operation.wire] = 1.0
+        layer_ns = self._device.durations.one_qubit_ns + self._device.durations.two_qubit_ns
+        return Demand(gates, readouts, layer_ns * max(depth.values(), default=0) / 2)
+
+    def _best_route(
+        self, experiment: Experiment, demand: Demand, pairs: list[tuple[int, int]]
+    ) -> Route:
+        best, lowest = None, (0.0, 0.0)
+        for found in filter(None, self._candidates(demand, pairs)):
+            if len(found.events) == len(pairs):
+                return found
+            twos = [op for op in _follow(experiment.operations, found) if isinstance(op, Two)]
+            errors = (self._count(op) * self._topology.coupler_cost[op[:2]] for op in twos)
+            cost = (sum(map(self._count, twos)), sum(errors))
+            if best is None or cost < lowest:
+                best, lowest = found, cost
+        if best is None:
+            raise VqsError(
+                f"No path of usable couplers on {self._device.name} joins qubits that must "
+                "interact. Change the layout, or exclude less."
+            )
+        return best
+
+    def _candidates(self, demand: Demand, pairs: list[tuple[int, int]]) -> Iterator[Route | None]:
+        """Routes, the cheapest to find first. Cirq's is among them, so none is ever worse."""
+        topology, wires = self._topology, demand.wires
+        if len(wires) > topology.capacity:
+            raise VqsError(
+                f"The problem is larger than the device: a circuit needs {len(wires)} connected "
+                f"qubits, and {self._device.name} has {topology.capacity}. Use a larger device, or "
+                "strategy='direct', which needs no ancilla."
+            )
+        shared, pinned = (
+            {w: on[w] for w in wires if w in on} for on in (self._shared, self._pinned)
+        )
+        start = place(demand, topology, shared, _OWN_BEAM)[0]
+        yield route(pairs, start, topology)
+        for other in place(demand, topology, pinned, _OWN_BEAM)[:3]:
+            if pinned:
+                yield route(pairs, other, topology)
+            else:
+                yield from refined_routes(pairs, other, topology)
+        yield cirq_route(pairs, wires, topology, start if pinned else None)
+
+
+def _follow(operations: Sequence[Operation], found: Route) -> list[Operation]:
+    """The operations on qubits. Each one-qubit step waits until its wire next interacts."""
+    twos: list[tuple[Two, list[One | Peek]]] = []
+    pending: dict[int, list[One | Peek]] = defaultdict(list)
+    for operation in operations:
+        if isinstance(operation, Two):
+            earlier = pending.pop(operation.first, []) + pending.pop(operation.second, [])
+            twos.append((operation, earlier))
+        else:
+            pending[operation.wire].append(operation)
+
+    where = dict(found.start)
+    output: list[Operation] = []
+
+    def moved(steps: list[One | Peek]) -> list[Operation]:
+        return [step._replace(wire=where[step.wire]) for step in steps if step.wire in where]
+
+    for event in found.events:
+        if isinstance(event, int):
+            two, earlier = twos[event]
+            output += [*moved(earlier), Two(where[two.first], where[two.second], two.axes)]
+        else:
+            output.append(Two(*event, SWAP))
+            where = {wire: sum(event) - at if at in event else at for wire, at in where.items()}
+    output += moved([step for steps in pending.values() for step in steps])
+    return fuse(output) if len(found.events) > len(twos) else output

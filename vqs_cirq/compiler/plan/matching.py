@@ -1,0 +1,33 @@
+"""Matching a plan, perhaps from a file, to the problem that it was compiled for."""
+
+from __future__ import annotations
+
+from vqs_cirq.compiler.plan.plan import Plan
+from vqs_cirq.compiler.strategies import selection
+from vqs_cirq.support.digests import digest
+from vqs_cirq.support.errors import VqsError
+from vqs_cirq.symbolic.formulas.formula import Formula
+from vqs_cirq.symbolic.formulas.mixed import OneCopyFormula, TwoCopyFormula
+from vqs_cirq.symbolic.formulas.pure import PostselectedFormula, PureFormula
+from vqs_cirq.symbolic.problem import Problem
+
+_PURE: tuple[type[Formula], ...] = (PureFormula, PostselectedFormula, OneCopyFormula)
+_MIXED: tuple[type[Formula], ...] = (OneCopyFormula, TwoCopyFormula)
+
+
+def formula_digest(formula: Formula) -> str:
+    """What a plan depends on: the gates, and the terms in their order."""
+    terms = [(type(term).__name__, *vars(term).values()) for term in formula.table.index]
+    return digest((formula.problem.program.fingerprint, formula.name, terms))
+
+
+def formula_for(plan: Plan, problem: Problem) -> Formula:
+    """The formula with which `plan`, perhaps from a file, gives the equation of `problem`."""
+    for kind in _MIXED if problem.is_mixed else _PURE:
+        if kind.name == plan.formula_name:
+            formula = kind(problem, prune=plan.method != selection.HADAMARD)
+            if formula_digest(formula) == plan.problem:
+                return formula
+    raise VqsError(
+        "The plan was compiled for another ansatz, dynamics, principle or metric. Compile again."
+    )

@@ -1,0 +1,126 @@
+"""A mapped circuit as native layers, each gate as late as it can be."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from vqs_cirq.compiler.ir.operations import Factor, One, Two
+from vqs_cirq.compiler.layout.mapping import Mapped
+from vqs_cirq.compiler.plan.binding import Binder
+from vqs_cirq.compiler.plan.shape import Shape, Site, Step
+from vqs_cirq.compiler.strategies.design import BitFunction, Experiment
+from vqs_cirq.compiler.synthesis.layers import native_layers
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class NativeCircuit:
+    """One setting of a plan.
+
+    Attributes:
+        slots: The binder's number for the gate at each site. Number 0 is the identity.
+        readings: The factors of each distinct reading, on columns of the outcome.
+        weights: The reading is the mean of Re(weight·Π factors).
+        uses: Rows of (reading, part): which parts of terms each reading estimates.
+        scales: The factor from the reading to the part, for each use.
+    """
+
+    label: str
+    shape: Shape
+    slots: np.ndarray
+    readings: Sequence[tuple[BitFunction, ...]]
+    weights: np.ndarray
+    uses: np.ndarray
+    scales: np.ndarray
+
+    @functools.cached_property
+    def active(self) -> np.ndarray:
+        """The sites at which a gate is emitted."""
+        return self.shape.alternating(self.slots != 0)
+
+
+def to_native(
+    experiment: Experiment,
+    mapped: Mapped,
+    gate: str,
+    binder: Binder,
+    parts: dict[tuple[int, Hashable], int],
+) -> NativeCircuit:
+    """Synthesise and schedule one circuit. `binder` and `parts` grow with what it needs."""
+    steps, finals = _synthesised(mapped, gate)
+    # Late gates leave each qubit in |0⟩, where it does not decay, for as long as possible.
+    height: dict[int, int] = defaultdict(int)
+    scheduled = []
+    for step, factors, bit in reversed(steps):
+        level = max(height[qubit] for qubit in step) + 1
+        height.update(dict.fromkeys(step, level))
+        scheduled.append((level, step, factors, bit))
+    depth = max(height.values(), default=0)
+
+    used = sorted({*height, *mapped.measured.values()})
+    local = {qubit: k for k, qubit in enumerate(used)}
+    layers: list[list[Step]] = [[] for _ in range(depth)]
+    slots: dict[Site, int] = {}
+    bit_sites: dict[int, Site] = {}
+    for level, step, factors, bit in scheduled:
+        layer = depth - level
+        layers[layer].append(tuple(sorted(local[qubit] for qubit in step)))
+        for qubit, own in zip(step, factors, strict=True):
+            slots[layer, local[qubit]] = binder.slot(own)
+        if bit is not None:
+            bit_sites[bit] = (layer, local[step[0]])
+    for wire, qubit in mapped.measured.items():
+        bit_sites[wire] = (depth, local[qubit])
+        slots[bit_sites[wire]] = binder.slot(finals[qubit])
+    shape = Shape(
+        tuple(mapped.qubits[qubit] for qubit in used),
+        tuple(tuple(sorted(layer)) for layer in layers),
+        tuple(sorted(local[qubit] for qubit in mapped.measured.values())),
+        gate,
+    )
+    column_of = {bit: shape.columns.index(site) for bit, site in bit_sites.items()}
+
+    distinct: dict[tuple[tuple[BitFunction, ...], complex], int] = {}
+    uses = {}
+    for term, part, weight, functions in experiment.readings:
+        unit, scale = (1j, weight.imag) if weight.imag else (1, weight.real)
+        reading = distinct.setdefault((functions, unit), len(distinct))
+        uses[reading, parts.setdefault((term, part), len(parts))] = scale
+    readings = [
+        tuple(BitFunction(tuple(column_of[bit] for bit in f.bits), f.table) for f in factors)
+        for factors, _ in distinct
+    ]
+    return NativeCircuit(
+        experiment.label,
+        shape,
+        np.array([slots[site] for site in shape.sites]),
+        readings,
+        np.array([unit for _, unit in distinct], complex),
+        np.array(list(uses), int),
+        np.array(list(uses.values()), float),
+    )
+
+
+def _synthesised(
+    mapped: Mapped, gate: str
+) -> tuple[list[tuple[Step, list[list[Factor]], int | None]], dict[int, list[Factor]]]:
+    """Each step with the factors before it and the bit it measures; and the factors left over."""
+    pending: dict[int, list[Factor]] = defaultdict(list)
+    steps: list[tuple[Step, list[list[Factor]], int | None]] = []
+    for operation in mapped.operations:
+        if isinstance(operation, One):
+            pending[operation.wire].append(operation.factor)
+        elif isinstance(operation, Two):
+            pair = operation[:2]
+            for number, layer in enumerate(native_layers(operation.axes, gate)):
+                if number:
+                    steps.append((pair, [pending.pop(qubit) for qubit in pair], None))
+                for qubit, factors in zip(pair, layer, strict=True):
+                    pending[qubit] += factors
+        else:
+            steps.append(((operation.wire,), [pending.pop(operation.wire, [])], operation.bit))
+    return steps, pending

@@ -1,0 +1,196 @@
+"""A plan: every circuit of one evaluation, and how their bits give the terms."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import cirq
+import numpy as np
+import scipy.sparse
+from cirq_google.engine import runtime_estimator
+
+from vqs_cirq.compiler.plan.binding import Binder
+from vqs_cirq.compiler.plan.native import NativeCircuit
+from vqs_cirq.compiler.plan.tracing import Sources, trace_sources
+from vqs_cirq.hardware.device import Limits
+from vqs_cirq.hardware.gates import su2
+from vqs_cirq.model.parameters import Values, value_array
+from vqs_cirq.support.checks import suggestion, whole
+from vqs_cirq.support.digests import digest
+from vqs_cirq.support.display import Summarised
+from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.files import PathLike
+from vqs_cirq.symbolic.formulas.formula import Formula
+from vqs_cirq.symbolic.gates.angles import AngleMap
+
+
+class Cost(NamedTuple):
+    """The size of a plan. `qubits` and `depth` are the largest of any circuit."""
+
+    circuits: int
+    qubits: int
+    two_qubit_gates: int
+    most_two_qubit_gates: int
+    depth: int
+
+
+class Assembly(NamedTuple):
+    """How parts become terms: sum them, add constants, subtract products of two other terms."""
+
+    part_terms: np.ndarray
+    constants: np.ndarray
+    products: np.ndarray
+
+    def terms(self, parts: np.ndarray) -> np.ndarray:
+        """The terms for each row of parts, with the final zero that formulas expect."""
+        count = len(self.part_terms)
+        shape = (len(self.constants) + 1, count)
+        summing = scipy.sparse.csr_array((np.ones(count), (self.part_terms, range(count))), shape)
+        terms = summing @ parts.T + np.append(self.constants, 0)[:, None]
+        target, first, second = self.products.T
+        terms[target] -= terms[first] * terms[second]
+        return terms.T
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Plan(Summarised):
+    """All that one evaluation of the equation measures. Make one with `compile`.
+
+    Attributes:
+        method: How the terms are measured, such as "ancilla probes".
+        device: The name of the device, or None.
+        layout: The device's qubit for each qubit of the ansatz. A circuit departs from it only
+            where that saves SWAPs and the layout was not pinned.
+        fidelities: The estimated fidelity of each circuit, from the device's calibration.
+        problem: A digest of the gates and terms that the plan was compiled for.
+    """
+
+    strategy: str
+    method: str
+    device: str | None
+    gate: str
+    limits: Limits
+    layout: Mapping[cirq.Qid, cirq.Qid]
+    natives: Sequence[NativeCircuit]
+    fidelities: np.ndarray
+    angles: AngleMap
+    binder: Binder
+    assembly: Assembly
+    formula_name: str
+    problem: str
+    origin: Formula | Sources
+
+    @property
+    def cost(self) -> Cost:
+        """Circuits, qubits, two-qubit gates and depth."""
+        shapes = [native.shape for native in self.natives]
+        gates = [len(shape.pairs) for shape in shapes]
+        return Cost(
+            len(shapes),
+            max((len(shape.qubits) for shape in shapes), default=0),
+            sum(gates),
+            max(gates, default=0),
+            max((shape.depth for shape in shapes), default=0),
+        )
+
+    @property
+    def qubits(self) -> list[cirq.Qid]:
+        """Every qubit that some circuit uses."""
+        return sorted({qubit for native in self.natives for qubit in native.shape.qubits})
+
+    @property
+    def couplers(self) -> list[tuple[cirq.Qid, cirq.Qid]]:
+        """Every pair of qubits that some circuit couples."""
+        shapes = {native.shape for native in self.natives}
+        pairs = (
+            sorted(shape.qubits[k] for k in step) for shape in shapes for _, step in shape.pairs
+        )
+        return sorted({(first, second) for first, second in pairs})
+
+    @property
+    def labels(self) -> list[str]:
+        """What each circuit does, in words."""
+        return [native.label for native in self.natives]
+
+    @functools.cached_property
+    def fingerprint(self) -> str:
+        """A digest of the problem and of the circuits' shapes."""
+        shapes = [(n.shape.qubits, n.shape.layers, n.shape.measured, n.label) for n in self.natives]
+        return digest((self.problem, self.gate, shapes))
+
+    def bind(self, values: Values) -> np.ndarray:
+        """The (x, z, axis) exponents of each distinct one-qubit gate. It runs no sympy or Cirq."""
+        return su2.exponents(self.binder(self.angles(value_array(self.angles.names, values))[0]))
+
+    def circuits(self, values: Values) -> list[cirq.Circuit]:
+        """The device-native circuits at these parameter values, one for each distinct setting."""
+        exponents = self.bind(values)
+        return [
+            n.shape.circuit(n.active, exponents[n.slots[n.active]].tolist()) for n in self.natives
+        ]
+
+    @functools.cached_property
+    def sources(self) -> Sources:
+        """For each entry of M and of V, the circuits that it depends on."""
+        if isinstance(self.origin, Formula):
+            return trace_sources(self.origin, self.natives, self.assembly.terms)
+        return self.origin
+
+    def trace(self, row: Any, column: Any = None) -> list[int]:
+        """The numbers of the circuits that measure M[row, column], or V[row] with no column.
+
+        Parameters are given by position, symbol or name. The numbers index `circuits` and
+        `labels`. The list is empty for an entry that light cones show to be constant.
+        """
+        key = tuple(self._position(item) for item in (row, column) if item is not None)
+        return list(self.sources.get(key, ()))
+
+    def _position(self, parameter: Any) -> int:
+        names = self.angles.names
+        if isinstance(parameter, int | np.integer):
+            return whole("A parameter's position", parameter, least=0, most=len(names) - 1)
+        if str(parameter) not in names:
+            raise VqsError(f"{parameter} is no parameter. {suggestion(parameter, names)}")
+        return names.index(str(parameter))
+
+    def device_seconds(self, shots: float) -> float:
+        """cirq-google's estimate of the processor's time for `shots`, spread evenly."""
+        each = -(-whole("shots", shots) // max(len(self.natives), 1))
+        counts = Counter(native.shape for native in self.natives)
+        return sum(
+            job_seconds(shape.template(np.ones(len(shape.sites), bool)), count, each)
+            for shape, count in counts.items()
+        )
+
+    def save(self, path: PathLike) -> None:
+        """Write a JSON file that `load_plan` reads."""
+        from vqs_cirq.compiler.plan.encoding import save_plan
+
+        save_plan(self, path)
+
+    def summary(self) -> tuple[str, dict[str, Any]]:
+        """A title and the cost."""
+        cost = self.cost
+        facts: dict[str, Any] = {
+            "method": self.method,
+            "circuits": f"{cost.circuits:,}",
+            "qubits": f"{cost.qubits} in a circuit at most, {len(self.qubits)} in all",
+            "two-qubit gates": f"{cost.two_qubit_gates:,} {self.gate} in all, "
+            f"{cost.most_two_qubit_gates} in a circuit at most",
+            "depth": f"{cost.depth} moments at most",
+        }
+        if self.device is not None and cost.circuits:
+            facts["estimated fidelity"] = (
+                f"{self.fidelities.mean():.3f} on average, {self.fidelities.min():.3f} at worst"
+            )
+        return f"Plan for {self.device or 'no device'}, strategy {self.strategy}", facts
+
+
+def job_seconds(circuit: cirq.AbstractCircuit, points: int, repetitions: int) -> float:
+    """cirq-google's estimate for one sweep, latency included."""
+    sweep = cirq.Points("point", range(points))
+    return runtime_estimator.estimate_run_sweep_time(circuit, sweep, repetitions)

@@ -1,0 +1,80 @@
+"""The ways to measure a problem that a strategy and a device allow."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from vqs_cirq.compiler.strategies.design import Design
+from vqs_cirq.compiler.strategies.hadamard import add_hadamard_circuits
+from vqs_cirq.compiler.strategies.probes import ANCILLA, MID_CIRCUIT, OVERLAP, add_probe_circuits
+from vqs_cirq.compiler.strategies.two_copies import add_two_copy_circuits
+from vqs_cirq.symbolic.formulas.formula import Formula
+from vqs_cirq.symbolic.formulas.mixed import OneCopyFormula, TwoCopyFormula
+from vqs_cirq.symbolic.formulas.pure import PostselectedFormula, PureFormula
+from vqs_cirq.symbolic.formulas.terms import Commutator, Covariance, Mean, Overlap, Sandwich
+from vqs_cirq.symbolic.principles import GRADIENT
+from vqs_cirq.symbolic.problem import Problem
+
+STRATEGIES = ("auto", "direct", "hadamard")
+HADAMARD, ONE_COPY, TWO_COPIES = "Hadamard tests", "one-copy expectations", "two-copy overlaps"
+# One copy needs 4ⁿ expectations for each rotation.
+MAX_ONE_COPY_QUBITS = 5
+
+
+class Candidate(NamedTuple):
+    """A formula, made only if it is tried, and the method that measures its terms."""
+
+    formula: Callable[[], Formula]
+    method: str
+    fewest_circuits: int = 0
+
+
+def candidates(
+    problem: Problem, strategy: str, spare: float, mid_circuit: bool
+) -> Iterator[Candidate]:
+    """What may be tried with `spare` qubits beside the ansatz's, the likeliest to win first."""
+    program = problem.program
+    pure = PostselectedFormula if program.postselect else PureFormula
+    if strategy == "hadamard":
+        kind = TwoCopyFormula if problem.is_mixed else pure
+        yield Candidate(functools.partial(kind, problem, prune=False), HADAMARD)
+        return
+
+    bases = 3**program.system_width
+    one_copy, two_copies = [], []
+    if program.system_width <= MAX_ONE_COPY_QUBITS:
+        one_copy = [Candidate(functools.partial(OneCopyFormula, problem, True), ONE_COPY, bases)]
+    if problem.is_mixed:
+        if spare >= program.width or not one_copy:
+            two_copies = [Candidate(functools.partial(TwoCopyFormula, problem, True), TWO_COPIES)]
+        small = bases <= 2 * len(program.generators) + len(problem.generator.pairs)
+        yield from one_copy + two_copies if small else two_copies + one_copy
+        return
+
+    formula = functools.cache(functools.partial(pure, problem, prune=True))
+    needs_ancilla = bool(program.postselect) and problem.principle != GRADIENT
+    if mid_circuit and not needs_ancilla:
+        yield Candidate(formula, MID_CIRCUIT)
+    if strategy == "auto" and spare >= 1:
+        yield Candidate(formula, ANCILLA)
+    if not mid_circuit and not needs_ancilla:
+        yield Candidate(formula, OVERLAP)
+    # Only the phase-corrected equation can be had from the density matrix.
+    if needs_ancilla and problem.principle == "mclachlan":
+        yield from one_copy
+
+
+def fill(design: Design, method: str, spare: float) -> None:
+    """Add circuits for every term of the design's table."""
+    terms = design.table.index
+    if method == HADAMARD:
+        add_hadamard_circuits(design, terms)
+        return
+    add_hadamard_circuits(design, {t: k for t, k in terms.items() if isinstance(t, Sandwich)})
+    overlaps = {t: k for t, k in terms.items() if isinstance(t, Overlap)}
+    if overlaps:
+        add_two_copy_circuits(design, overlaps)
+    paulis = {t: k for t, k in terms.items() if isinstance(t, Mean | Covariance | Commutator)}
+    add_probe_circuits(design, paulis, method, spare)

@@ -1,0 +1,124 @@
+"""The operators and the dynamics of a problem file."""
+
+from __future__ import annotations
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import sympy
+
+from vqs_cirq.model.dynamics import Dynamics, ImaginaryTime, Lindblad, RealTime, Superoperator
+from vqs_cirq.model.operators import spin_models
+from vqs_cirq.model.operators.forms import as_envelope, as_operator
+from vqs_cirq.model.operators.sums import Operator
+from vqs_cirq.support import limits
+from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.files import beside, read_text
+from vqs_cirq.support.text.expressions import parse_expression, parse_number
+from vqs_cirq.support.text.tables import Table, as_real, located
+
+_SOURCES = ("terms", "file", "matrix", "model")
+_MODEL_KEYS = ("size", "lattice", "coupling", "field", "anisotropy")
+KINDS = {
+    "real_time": (),
+    "imaginary_time": (),
+    "lindblad": ("jumps",),
+    "superoperator": ("terms",),
+    "gibbs": ("temperature",),
+}
+DYNAMICS_KEYS = ("kind", "jumps", "terms", "temperature")
+
+
+def read_operator(data: Any, name: str, folder: Path, *, rated: bool = False) -> Operator:
+    """Text, a table that names its source, or a list of those, which are added."""
+    entries = data if isinstance(data, list) else [data]
+    if not 0 < len(entries) <= limits.TERMS:
+        raise VqsError(f"{name} must have from 1 to {limits.TERMS:,} entries.")
+    keys = (*_SOURCES, *_MODEL_KEYS, "envelope", *(("rate",) if rated else ()))
+    parts = []
+    for entry in entries:
+        table = Table(entry if isinstance(entry, dict) else {"terms": entry}, keys, name)
+        source, factors = _source(table, folder), []
+        if "envelope" in table:
+            factors.append(_of_time(table, "envelope"))
+        if "rate" in table:
+            rate = _of_time(table, "rate")
+            if rate.is_negative:
+                raise VqsError(f"{table.path('rate')} is negative. Use kind = 'superoperator'.")
+            factors.append(sympy.sqrt(rate))
+        with located(name):
+            (part,) = as_operator(source).parts
+        envelope = as_envelope(sympy.Mul(*factors)) if factors else None
+        parts.append(dataclasses.replace(part, envelope=envelope))
+    return Operator(tuple(parts), name)
+
+
+def _of_time(table: Table, key: str) -> sympy.Expr:
+    value = table.get(key)
+    with located(table.path(key)):
+        return parse_expression(value if isinstance(value, str) else repr(as_real(value)), ["t"])
+
+
+def _source(table: Table, folder: Path) -> Any:
+    source = table.one_of(_SOURCES)
+    if source == "model":
+        return _model(table)
+    table.only([source, "envelope", "rate"], "without a model")
+    if source == "file":
+        path = beside(folder, table.text("file"))
+        text = read_text(path)
+        with located(path):
+            return as_operator(text)
+    with located(table.path(source)):
+        if source == "matrix":
+            rows = table.items("matrix")
+            if not all(isinstance(row, list) and len(row) == len(rows) for row in rows):
+                raise VqsError("It must be a square list of lists.")
+            return np.array([[_complex(entry) for entry in row] for row in rows])
+        terms = table.get("terms")
+        lines = terms if isinstance(terms, list) else [terms]
+        return "\n".join(line if isinstance(line, str) else repr(as_real(line)) for line in lines)
+
+
+def _complex(entry: Any) -> complex:
+    return parse_number(entry) if isinstance(entry, str) else as_real(entry)
+
+
+def _model(table: Table) -> Any:
+    model = table.choice("model", ("ising", "heisenberg"))
+    if model == "ising":
+        table.only(set(table) - {"anisotropy"}, "in the Ising model")
+    numbers = {key: table.real(key) for key in _MODEL_KEYS[2:] if key in table}
+    with located(table.name):
+        size = table.get("size")
+        lattice = table.choice(
+            "lattice", spin_models.LATTICES, "grid" if isinstance(size, list) else "chain"
+        )
+        return getattr(spin_models, model)(size, lattice, **numbers)
+
+
+def read_dynamics(top: Table, table: Table, folder: Path) -> tuple[Dynamics, Operator | None]:
+    """The dynamics, and the Hamiltonian if there is one."""
+    kind = table.choice("kind", KINDS, "real_time")
+    table.only(["kind", *KINDS[kind]], f"with kind = {kind!r}")
+    hamiltonian = None
+    if "hamiltonian" in top or kind not in ("lindblad", "superoperator"):
+        hamiltonian = read_operator(top.get("hamiltonian"), "hamiltonian", folder)
+    if kind == "lindblad":
+        jumps = [
+            read_operator(entry, f"dynamics.jumps[{k}]", folder, rated=True)
+            for k, entry in enumerate(table.items("jumps"))
+        ]
+        return Lindblad(hamiltonian, jumps), hamiltonian
+    if kind != "superoperator":
+        return (RealTime if kind == "real_time" else ImaginaryTime)(hamiltonian), hamiltonian
+    terms: list[tuple[Any, Any, Any]] = []
+    if hamiltonian:
+        terms += [(-1j, hamiltonian.hermitian(), 1), (1j, 1, hamiltonian)]
+    for k, entry in enumerate(table.items("terms")):
+        term = Table(entry, ("g", "s", "t"), f"dynamics.terms[{k}]")
+        left, right = (read_operator(term.get(key, "I"), term.path(key), folder) for key in "st")
+        terms.append((_of_time(term, "g"), left, right))
+    return Superoperator(terms), hamiltonian

@@ -1,0 +1,109 @@
+"""Problem files. docs/file-formats.md describes the format."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vqs_cirq.formats import ansatz as ansatz_reader
+from vqs_cirq.formats.backend import BACKEND_KEYS, BackendSpec, device_source
+from vqs_cirq.formats.operators import DYNAMICS_KEYS, KINDS, read_dynamics, read_operator
+from vqs_cirq.model.ansatz import Ansatz
+from vqs_cirq.model.dynamics import Dynamics
+from vqs_cirq.model.operators.sums import Operator
+from vqs_cirq.solve.stepping import integrators
+from vqs_cirq.solve.stepping.regularisers import Cutoff, Tikhonov
+from vqs_cirq.support.checks import positive
+from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.files import PathLike
+from vqs_cirq.support.text.tables import Table, toml_file
+from vqs_cirq.symbolic.principles import PRINCIPLES
+from vqs_cirq.symbolic.problem import METRICS
+
+VERSION = 1
+_KEYS = ("title", "hamiltonian", "dynamics", "ansatz", "evolve", "observables", "backend")
+TIMING_KEYS = ("duration", "dt", "method")
+_FIXED_ONLY = ("principle", "metric", "residuals")
+_EVOLVE_KEYS = (*TIMING_KEYS, "solver", "regularisation", "tolerance", *_FIXED_ONLY)
+_SOLVERS = {"tikhonov": Tikhonov, "cutoff": Cutoff}
+
+
+@dataclasses.dataclass(frozen=True)
+class ProblemFile:
+    """What a file asks for. `growth` holds the options of an adaptive run, if it is one."""
+
+    title: str
+    ansatz: Ansatz
+    dynamics: Dynamics
+    initial: np.ndarray
+    options: dict[str, Any]
+    growth: dict[str, Any] | None
+    backend: BackendSpec
+
+
+def read_problem(path: PathLike, overrides: Mapping[str, Any] | None = None) -> ProblemFile:
+    """The problem in a TOML file. `overrides` replace keys of its evolve and backend tables."""
+    folder, changed = Path(path).parent, dict(overrides or {})
+    timing = {key: changed.pop(key) for key in TIMING_KEYS if key in changed}
+    with toml_file(path, _KEYS, VERSION) as top:
+        sections = {"dynamics": DYNAMICS_KEYS, "ansatz": ansatz_reader.ANSATZ_KEYS}
+        sections |= {"evolve": _EVOLVE_KEYS, "backend": BACKEND_KEYS}
+        motion, shape, evolve, backend = (top.table(name, keys) for name, keys in sections.items())
+        dynamics, hamiltonian = read_dynamics(top, motion, folder)
+        builder = ansatz_reader.builder_of(shape)
+        evolve = Table({key: evolve.get(key) for key in evolve} | timing, _EVOLVE_KEYS, "evolve")
+        options = _evolve_options(evolve, _duration(motion, evolve, builder))
+        options["observables"] = _observables(top, hamiltonian, folder)
+        ansatz = ansatz_reader.read_ansatz(shape, dynamics, hamiltonian, folder)
+        growth = None
+        if builder == "adaptive":
+            evolve.only(set(evolve) - set(_FIXED_ONLY), "on an adaptive ansatz")
+            growth = ansatz_reader.read_growth(shape, folder)
+            growth["device"] = device_source(shape.text("device", "none"), folder)
+        return ProblemFile(
+            top.text("title", Path(path).stem),
+            ansatz,
+            dynamics,
+            ansatz_reader.read_initial(shape, ansatz),
+            options,
+            growth,
+            BackendSpec.read(backend, folder, changed),
+        )
+
+
+def _duration(motion: Table, evolve: Table, builder: str | None) -> float:
+    if motion.choice("kind", KINDS, "real_time") != "gibbs":
+        return float(evolve.real("duration"))
+    evolve.only(set(evolve) - {"duration"}, "on a Gibbs state, whose temperature sets it")
+    if builder != "thermal":
+        raise VqsError("A Gibbs state starts from Bell pairs. Set ansatz.builder to 'thermal'.")
+    return 0.5 / positive("dynamics.temperature", motion.real("temperature"))
+
+
+def _evolve_options(table: Table, duration: float) -> dict[str, Any]:
+    solver = _SOLVERS[table.choice("solver", _SOLVERS, "tikhonov")]
+    options = {"duration": duration, "dt": table.real("dt")}
+    integrators.output_times(**options)
+    options["solver"] = solver(table.real("regularisation", None))
+    choices = {"method": integrators.METHODS, "principle": PRINCIPLES, "metric": METRICS}
+    options |= {key: table.choice(key, known) for key, known in choices.items() if key in table}
+    if "tolerance" in table:
+        options["tolerance"] = table.real("tolerance")
+    if "residuals" in table:
+        options["residuals"] = table.flag("residuals")
+    return options
+
+
+def _observables(top: Table, hamiltonian: Operator | None, folder: Path) -> dict[str, Operator]:
+    found = {}
+    for name, data in top.mapping("observables").items():
+        if name == "time":
+            raise VqsError("An observable cannot be named time, which is the first column.")
+        is_energy = isinstance(data, str) and data.strip().lower() in ("h", "hamiltonian")
+        own = hamiltonian if is_energy else None
+        found[name] = own or read_operator(data, f"observables.{name}", folder)
+    return found

@@ -1,0 +1,125 @@
+"""Operators as Pauli sums with functions of time."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Sequence
+
+import cirq
+import numpy as np
+
+from vqs_cirq.model.operators.pauli import Pauli
+from vqs_cirq.support.errors import VqsError
+
+Envelope = Callable[[float], complex]
+
+
+@dataclasses.dataclass(frozen=True)
+class Part:
+    """f(t)·Σ c·P. Wire k is `qubits[k]`; with no qubits, it is the user's qubit number k."""
+
+    terms: dict[Pauli, complex]
+    qubits: tuple[cirq.Qid, ...] | None
+    envelope: Envelope | None = None
+
+    def qubit(self, wire: int, system: Sequence[cirq.Qid]) -> cirq.Qid:
+        """Number k means `LineQubit(k)`, or the k-th of `system` if it has other qubit types."""
+        if self.qubits is not None:
+            return self.qubits[wire]
+        if wire < len(system) and not any(isinstance(q, cirq.LineQubit) for q in system):
+            return system[wire]
+        return cirq.LineQubit(wire)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class WiredOperator:
+    """Σₖ cₖ(t)·Pₖ on the wires of one ansatz."""
+
+    paulis: tuple[Pauli, ...]
+    weights: np.ndarray
+    envelopes: tuple[Envelope | None, ...]
+    name: str
+
+    @property
+    def is_static(self) -> bool:
+        """Whether no coefficient depends on time."""
+        return not any(self.envelopes)
+
+    def coefficients(self, time: float) -> np.ndarray:
+        """The complex cₖ at `time`."""
+        return np.array([f(time) if f else 1 for f in self.envelopes]) @ self.weights
+
+    def real_coefficients(self, time: float) -> np.ndarray:
+        """The cₖ at `time` of an operator that must be Hermitian."""
+        values = self.coefficients(time)
+        stray = np.abs(values.imag)
+        if stray.any() and stray.max() > 1e-10 * np.abs(values).max():
+            worst = int(stray.argmax())
+            when = "" if self.is_static else f" at t = {time:g}"
+            raise VqsError(
+                f"{self.name} is not Hermitian{when}: its term {self.paulis[worst]} has the "
+                f"coefficient {values[worst]:.6g}. Make the coefficients real; for loss and gain, "
+                "use Lindblad or Superoperator."
+            )
+        return values.real
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Operator:
+    """A sum of Pauli sums, each with its own optional function of time."""
+
+    parts: tuple[Part, ...]
+    name: str
+
+    def qubits(self, system: Sequence[cirq.Qid] = ()) -> list[cirq.Qid]:
+        """The qubits on which the operator acts, in order."""
+        return sorted(
+            {
+                part.qubit(wire, system)
+                for part in self.parts
+                for pauli in part.terms
+                for wire in pauli.letters
+            }
+        )
+
+    def wired(self, system: Sequence[cirq.Qid]) -> WiredOperator:
+        """The operator with wire k standing for `system[k]`."""
+        wire_of = {qubit: wire for wire, qubit in enumerate(system)}
+        if missing := [qubit for qubit in self.qubits(system) if qubit not in wire_of]:
+            raise VqsError(
+                f"{self.name} acts on {', '.join(map(repr, missing[:5]))}, which the ansatz lacks "
+                "among its system qubits (those neither traced out nor post-selected). Add a gate "
+                "on that qubit, even cirq.I, or drop the term."
+            )
+        columns: dict[Pauli, int] = {}
+        entries = []
+        # Parts with one function of time, or with none, share a row.
+        rows: dict[Envelope | None, int] = {}
+        for part in self.parts:
+            row = rows.setdefault(part.envelope, len(rows))
+            for pauli, weight in part.terms.items():
+                moved = pauli.relabelled({w: wire_of[part.qubit(w, system)] for w in pauli.letters})
+                entries.append((row, columns.setdefault(moved, len(columns)), weight))
+        weights = np.zeros((len(rows), len(columns)), complex)
+        for row, column, weight in entries:
+            weights[row, column] += weight
+        return WiredOperator(tuple(columns), weights, tuple(rows), self.name)
+
+    def fixed_to(self, system: Sequence[cirq.Qid]) -> Operator:
+        """The same operator, with its qubit numbers settled as they are on `system`."""
+        wired = self.wired(system)
+        parts = (
+            Part(dict(zip(wired.paulis, row, strict=True)), tuple(system), envelope)
+            for row, envelope in zip(wired.weights.tolist(), wired.envelopes, strict=True)
+        )
+        return Operator(tuple(parts), self.name)
+
+    def hermitian(self) -> Operator:
+        """The same operator, once it is seen to be Hermitian at t = 0."""
+        wired = self.wired(self.qubits())
+        try:
+            wired.coefficients(0.0)
+        except VqsError:
+            return self  # Undefined at 0 only; each evaluation checks its own time.
+        wired.real_coefficients(0.0)
+        return self

@@ -1,0 +1,141 @@
+"""The error of each coupler's native gate, by cross-entropy benchmarking.
+
+The random circuits are Cirq's. Its fit gives no error bars and is slow, so a noise model is fitted
+here: depolarising errors, and a `PhasedFSimGate` after each gate. The same circuits with no native
+gate tell the one-qubit errors apart from the coupler's.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+
+import cirq
+import networkx as nx
+import numpy as np
+import scipy.optimize
+from cirq.experiments import random_quantum_circuit_generation
+
+from vqs_cirq.compiler.plan.shape import Shape
+from vqs_cirq.hardware.calibration import GateErrors, Measured
+from vqs_cirq.hardware.device import NATIVE_GATES, Pair
+from vqs_cirq.hardware.gates import su2
+from vqs_cirq.scheduler.estimation.readings import Readout
+from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
+from vqs_cirq.scheduler.mitigation.sweeps import shape_job
+from vqs_cirq.simulators.virtual.algebras import Expectations
+
+DEPTHS = (1, 4, 10, 24, 48)
+CIRCUITS = 24
+_PAIRS_AT_ONCE = 4
+
+
+@functools.cache
+def _library() -> np.ndarray:
+    """The one-qubit gates of each random circuit. The axes are (α and β, circuit, layer, qubit)."""
+    circuits = random_quantum_circuit_generation.generate_library_of_2q_circuits(
+        CIRCUITS, cirq.CZ, max_cycle_depth=max(DEPTHS), random_state=0
+    )
+    gates = [
+        [[su2.from_matrix(cirq.unitary(op)) for op in moment] for moment in circuit[::2]]
+        for circuit in circuits
+    ]
+    return np.moveaxis(np.array(gates), -1, 0)
+
+
+def _rounds(pairs: Sequence[Pair]) -> list[list[Pair]]:
+    """Groups of couplers that share no qubit."""
+    graph = nx.line_graph(nx.Graph(pairs))
+    colours = {tuple(sorted(pair)): c for pair, c in nx.greedy_color(graph).items()}
+    groups = [[p for p in pairs if colours[p] == c] for c in sorted(set(colours.values()))]
+    size = _PAIRS_AT_ONCE
+    return [group[k : k + size] for group in groups for k in range(0, len(group), size)]
+
+
+def measure_gates(
+    dispatcher: Dispatcher, pairs: Sequence[Pair], gate: str, readout: Readout, repetitions: int
+) -> dict[Pair, GateErrors]:
+    """The errors of the native gate on each pair."""
+    found = {}
+    for number, group in enumerate(_rounds(pairs)):
+        qubits = tuple(qubit for pair in group for qubit in pair)
+        wires = tuple(range(len(qubits)))
+        jobs = []
+        for steps in (tuple(zip(wires[::2], wires[1::2], strict=True)), ()):
+            for depth in DEPTHS:
+                idle = () if steps else tuple((k, wire) for k in range(depth) for wire in wires)
+                shape = Shape(qubits, (steps,) * depth, wires, gate, idle)
+                gates = np.tile(_library()[:, :, : depth + 1], len(group)).reshape(2, CIRCUITS, -1)
+                jobs.append(shape_job(shape, np.ones(len(shape.sites), bool), gates, repetitions))
+        replies = dispatcher.run(f"calibration-gates{number}", jobs)
+        for k, pair in enumerate(group):
+            seen = [
+                np.bincount(
+                    4 * r.rows + 2 * r.bits[:, 2 * k] + r.bits[:, 2 * k + 1], r.counts, 4 * CIRCUITS
+                )
+                for r in replies
+            ]
+            shares = np.reshape(seen, (2, len(DEPTHS), CIRCUITS, 4)) / repetitions
+            found[pair] = _fit(shares, repetitions, gate, [readout[qubit] for qubit in pair])
+    return {pair: found[pair] for pair in pairs}
+
+
+@functools.cache
+def _layers() -> np.ndarray:
+    """The transfer matrix of each layer of each circuit."""
+    single = Expectations.gates(su2.exponents(_library()))
+    joint = np.einsum("clab,clde->lcadbe", single[:, :, 0], single[:, :, 1])
+    return joint.reshape(*joint.shape[:2], 16, 16)
+
+
+def _coherent_error(parameters: np.ndarray) -> np.ndarray:
+    theta, phi, zeta, gamma = parameters[1:5]
+    return cirq.unitary(cirq.PhasedFSimGate(theta=theta, phi=phi, zeta=zeta, gamma=gamma))
+
+
+def _model(parameters: np.ndarray, gate: str) -> np.ndarray:
+    """Outcome probabilities. The parameters are the gate's depolarising error and four angles,
+    then each qubit's depolarising error in a layer, and then its P(1|0) and P(0|1).
+    """
+    shrink = np.kron(*(np.append(1, np.full(3, 1 - 4 / 3 * e)) for e in parameters[5:7]))
+    native = Expectations.channel([_coherent_error(parameters) @ cirq.unitary(NATIVE_GATES[gate])])
+    native[1:] *= 1 - 16 / 15 * parameters[0]
+    confusions = [[[1 - zero, one], [zero, 1 - one]] for zero, one in parameters[7:].reshape(2, 2)]
+    read = np.kron(*(confusion @ Expectations.read for confusion in confusions))
+    found = []
+    for between in (native, np.eye(16)):
+        state = np.kron(Expectations.start, Expectations.start)
+        for depth, layer in enumerate(_layers()):
+            state = shrink[:, None] * (layer @ (between @ state if depth else state))
+            if depth in DEPTHS:
+                found.append(read @ state)
+    return np.reshape(found, (2, len(DEPTHS), CIRCUITS, 4))
+
+
+def _pauli_error(parameters: np.ndarray) -> float:
+    return float(parameters[0] + 1 - abs(np.trace(_coherent_error(parameters))) ** 2 / 16)
+
+
+def _fit(shares: np.ndarray, repetitions: int, gate: str, readout: Sequence) -> GateErrors:
+    noise = np.sqrt((shares + 0.02) / repetitions)
+    prior, prior_error = np.array(readout).reshape(4, 2).T
+
+    def misfit(parameters: np.ndarray, depths: int) -> np.ndarray:
+        scaled = ((_model(parameters, gate) - shares) / noise)[:, :depths]
+        return np.append(scaled, (parameters[7:] - prior) / (prior_error + 1e-5))
+
+    # Short circuits first: long ones alone could lock on to a wrong angle.
+    parameters = np.append(np.zeros(7), prior)
+    for depths in (2, len(DEPTHS)):
+        fit = scipy.optimize.least_squares(
+            misfit, parameters, args=(depths,), method="lm", ftol=1e-6
+        )
+        parameters = fit.x
+    # The scatter between circuits gives the covariance, so what the model misses counts too.
+    bread = np.linalg.pinv(fit.jac.T @ fit.jac)
+    scores = (fit.jac * fit.fun[:, None])[:-4].reshape(-1, 4, len(parameters)).sum(axis=1)
+    covariance = bread @ (scores.T @ scores + fit.jac[-4:].T @ fit.jac[-4:]) @ bread
+    slope = scipy.optimize.approx_fprime(parameters, _pauli_error)
+    theta, phi = (Measured(float(parameters[k]), float(covariance[k, k] ** 0.5)) for k in (1, 2))
+    total = Measured(_pauli_error(parameters), float(np.sqrt(slope @ covariance @ slope)))
+    return GateErrors(total, theta, phi)

@@ -1,0 +1,125 @@
+"""From the samples of a plan's circuits to results, with error bars and without bias.
+
+Each sample's spread gives random draws δ of its error. The formula is evaluated at x + δ and at
+x − δ. The odd part is a draw of the result's error. The even part is the bias that a product of
+two estimates from the same shots has, and it is subtracted.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from vqs_cirq.compiler.plan.plan import Plan
+from vqs_cirq.hardware.calibration import Damping
+from vqs_cirq.scheduler.estimation.readings import Sample
+from vqs_cirq.symbolic.formulas.formula import Formula, Outputs
+
+_MOST_DRAWS, _FEWEST_DRAWS = 256, 64
+# Fewer draws are taken where they would make arrays larger than this.
+_MOST_ENTRIES = 4_000_000
+
+
+class Estimate(NamedTuple):
+    """A value, and draws of its error along a first axis."""
+
+    value: np.ndarray
+    deviations: np.ndarray
+
+    @property
+    def error(self) -> np.ndarray:
+        """The standard error."""
+        error = np.sqrt(np.mean(np.abs(self.deviations) ** 2, axis=0))
+        return np.where(error > 1e-13 * np.abs(self.value), error, 0.0)
+
+
+class Measurement:
+    """The samples of every circuit of a plan, at one point."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        formula: Formula,
+        point: tuple[np.ndarray, float],
+        samples: Sequence[Sample],
+        damping: Sequence[Damping] | None,
+    ) -> None:
+        self._plan, self._formula, self._point = plan, formula, point
+        self._samples = samples
+        self.shots = np.array([sample.shots for sample in samples])
+        self._starts = np.cumsum([0, *(len(sample.means) for sample in samples)])
+        total = self._starts[-1]
+        factors, self._relative = np.ones(total), np.zeros(total)
+        if damping:
+            factors, errors = np.hstack([np.array(own) for own in damping])
+            self._relative = errors / factors
+        self._means = np.concatenate([np.zeros(0), *(sample.means for sample in samples)])
+
+        uses = [n.uses + [start, 0] for n, start in zip(plan.natives, self._starts, strict=False)]
+        readings, parts = np.vstack([np.zeros((0, 2), int), *uses]).T
+        scales = np.concatenate([np.zeros(0), *(native.scales for native in plan.natives)])
+        shots = np.repeat(self.shots, np.diff(self._starts))[readings]
+        weights = shots / np.bincount(parts, shots)[parts] if len(parts) else shots
+        self._pooling = scipy.sparse.csr_array(
+            (weights * scales / factors[readings], (parts, readings)),
+            shape=(len(plan.assembly.part_terms), total),
+        )
+        size = max(total, len(plan.assembly.constants), len(point[0]) ** 2)
+        self._draws = int(np.clip(_MOST_ENTRIES // size, _FEWEST_DRAWS, _MOST_DRAWS))
+
+    def _results(self, readings: np.ndarray) -> Outputs:
+        return self._formula(
+            self._plan.assembly.terms((self._pooling @ readings.T).T), *self._point
+        )
+
+    def _shot_noise(self, number: int, draws: int, generator: np.random.Generator) -> np.ndarray:
+        spread = self._samples[number].spread
+        return _signs(generator, draws, len(spread)) @ spread
+
+    def estimates(self, generator: np.random.Generator) -> list[Estimate]:
+        """Each of the formula's results."""
+        draws = self._draws
+        errors = _signs(generator, draws, len(self._means)) * (self._relative * self._means)
+        # One qubit's readout calibration errs alike in every circuit.
+        shared = {qubit: _signs(generator, draws, 2) for qubit in self._plan.qubits}
+        for number, native in enumerate(self._plan.natives):
+            own = errors[:, self._starts[number] : self._starts[number + 1]]
+            own += self._shot_noise(number, draws, generator)
+            if self._samples[number].shifts.any():
+                signs = [shared[native.shape.qubits[q]] for _, q in native.shape.columns]
+                own += np.hstack(signs) @ self._samples[number].shifts
+        rows = self._means + np.vstack([np.zeros_like(errors[:1]), errors, -errors])
+        found = []
+        for result in self._results(rows):
+            above, below = result[1 : draws + 1], result[draws + 1 :]
+            even = (above + below) / 2
+            bias = even.mean(axis=0) - result[0]
+            # The even part's scatter keeps an error bar alive where the slope happens to vanish.
+            found.append(Estimate(result[0] - bias, (above - below) / 2 + even - even.mean(axis=0)))
+        return found
+
+    def variances(
+        self, loss: Callable[..., np.ndarray], generator: np.random.Generator
+    ) -> np.ndarray:
+        """What one shot of each circuit would add to `loss`, a quadratic form of the errors."""
+        count = len(self._samples)
+        draws = int(np.clip(4 * self._draws // count, 2, 16))
+        step = max(2 * self._draws // draws, 1)
+        found = []
+        for first in range(0, count, step):
+            numbers = range(first, min(first + step, count))
+            rows = np.tile(self._means, (len(numbers) * draws + 1, 1))
+            for k, number in enumerate(numbers):
+                own = rows[1 + k * draws :][:draws, self._starts[number] : self._starts[number + 1]]
+                own += self._shot_noise(number, draws, generator)
+            losses = loss(*(result[1:] - result[0] for result in self._results(rows)[:2]))
+            found.append(losses.reshape(len(numbers), draws).mean(axis=1))
+        return np.concatenate(found) * self.shots
+
+
+def _signs(generator: np.random.Generator, rows: int, columns: int) -> np.ndarray:
+    bits = np.unpackbits(np.frombuffer(generator.bytes(-(-rows * columns // 8)), np.uint8))
+    return 1.0 - 2.0 * bits[: rows * columns].reshape(rows, columns)

@@ -1,0 +1,119 @@
+"""Random Paulis around native gates, undone afterwards, which turn coherent errors into damping."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+
+import cirq
+import numpy as np
+
+from vqs_cirq.compiler.ir.interactions import Locals, split
+from vqs_cirq.compiler.plan.shape import Shape
+from vqs_cirq.compiler.synthesis.sequences import joined
+from vqs_cirq.hardware.device import NATIVE_GATES
+from vqs_cirq.hardware.gates import su2
+
+
+def twirled(shape: Shape, gates: np.ndarray, generator: np.random.Generator) -> np.ndarray:
+    """`gates` with a random Pauli before each native gate, undone at each qubit's next site."""
+    result = gates.copy()
+    _apply(result, _gate_twirls(shape.gate), *_twirl_sites(shape), generator)
+    return result
+
+
+def rotations_twirled(
+    shape: Shape, gates: np.ndarray, rows: np.ndarray, generator: np.random.Generator
+) -> np.ndarray:
+    """`rows` copies of each row of `gates`, twirled around each rotation about one axis.
+
+    The ZZ-like error of √iSWAP and Sycamore commutes with every twirl of a single gate. Two gates
+    that make such a rotation have more symmetries, and those reach it.
+    """
+    result = gates.repeat(rows, axis=1)
+    if shape.gate == "cz":
+        return result
+    before, after = (sites.reshape(-1, 2) for sites in _twirl_sites(shape))
+    gate_at = {tuple(sites): k for k, sites in enumerate(before.tolist())}
+    follows = {k: gate_at[s] for k, s in enumerate(map(tuple, after.tolist())) if s in gate_at}
+    for row, own in enumerate(np.split(result, np.cumsum(rows)[:-1], axis=1)):
+        taken = set()
+        for first, second in follows.items():
+            between = tuple(map(tuple, gates[:, row, after[first]].T.tolist()))
+            table = None if first in taken else _rotation_twirls(shape.gate, between)
+            if table is not None:
+                taken.add(second)
+                _apply(own, table, before[first], after[second], generator)
+    return result
+
+
+def _apply(
+    gates: np.ndarray,
+    table: np.ndarray,
+    before: np.ndarray,
+    after: np.ndarray,
+    generator: np.random.Generator,
+) -> None:
+    """Multiply a random entry of `table` into each row, for each pair of sites."""
+    rows = gates.shape[1]
+    chosen = table[:, generator.integers(table.shape[1], size=(rows, len(before) // 2))]
+    paulis, undoing = (chosen[:, :, :, side].reshape(2, rows, len(before)) for side in (0, 1))
+    gates[:, :, before] = su2.product(paulis, gates[:, :, before])
+    kept = after >= 0
+    gates[:, :, after[kept]] = su2.product(gates[:, :, after[kept]], undoing[:, :, kept])
+
+
+@functools.lru_cache(maxsize=4096)
+def _twirl_sites(shape: Shape) -> tuple[np.ndarray, np.ndarray]:
+    """The sites before and after each qubit of each native gate; −1 where none follows."""
+    number = shape.site_numbers
+    following = {
+        (start, qubit): number[end, qubit]
+        for qubit, times in shape.times.items()
+        for start, end in itertools.pairwise(times)
+    }
+    sites = [(layer, qubit) for layer, pair in shape.pairs for qubit in pair]
+    before, after = [number[s] for s in sites], [following.get(s, -1) for s in sites]
+    return np.array(before, int), np.array(after, int)
+
+
+@functools.cache
+def _gate_twirls(gate: str) -> np.ndarray:
+    """Paulis before the native gate, and the local gates after it that undo them.
+
+    The axes are (α and β, choice, before or after, qubit). CZ has all 16 choices. The other gates
+    keep only the Paulis that they carry to local gates.
+    """
+    native = cirq.unitary(NATIVE_GATES[gate])
+    found = []
+    for pair in itertools.product(su2.PAULIS.values(), repeat=2):
+        before = np.kron(*map(su2.to_matrix, pair))
+        first, axes, second = split(native @ before.conj().T @ native.conj().T)
+        if all(angle.is_zero for angle in axes):
+            found.append([pair, joined([first], [second])[0]])
+    return np.moveaxis(np.array(found), -1, 0)
+
+
+@functools.lru_cache(maxsize=4096)
+def _rotation_twirls(gate: str, between: Locals) -> np.ndarray | None:
+    """As `_gate_twirls`, for two native gates, if they make a rotation about one axis."""
+    native = cirq.unitary(NATIVE_GATES[gate])
+    before, axes, after = split(native @ np.kron(*map(su2.to_matrix, between)) @ native)
+    if abs(axes[1].offset) > 1e-9:
+        return None
+    # The rotation is about XX. A string that anticommutes with it passes only a quarter turn.
+    found = []
+    for pair in itertools.product("IXYZ", repeat=2):
+        paulis = [su2.PAULIS[letter] for letter in pair]
+        images = paulis
+        if sum(letter in "YZ" for letter in pair) == 1:
+            if abs(abs(axes[0].offset) - np.pi / 2) > 1e-9:
+                continue
+            images = [su2.product(su2.PAULIS["X"], pauli) for pauli in paulis]
+        found.append(
+            [
+                [su2.conjugated(p, su2.inverse(g)) for g, p in zip(before, paulis, strict=True)],
+                [su2.conjugated(p, g) for g, p in zip(after, images, strict=True)],
+            ]
+        )
+    return np.moveaxis(np.array(found), -1, 0)

@@ -1,0 +1,84 @@
+"""The exact backend."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+
+from vqs_cirq.backend.equation import Evaluator
+from vqs_cirq.simulators.exact.conditioned import MixedEvaluator, PostselectedEvaluator
+from vqs_cirq.simulators.exact.kernels.memory import check_memory, row_bytes
+from vqs_cirq.simulators.exact.kernels.tangents import FEWEST_ROWS
+from vqs_cirq.simulators.exact.pure import StateVectorEvaluator
+from vqs_cirq.simulators.exact.windows import WindowEvaluator
+from vqs_cirq.support.checks import choice, whole
+from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.memory import default_memory_limit
+from vqs_cirq.symbolic.problem import Problem
+
+METHODS = ("auto", "state_vector", "light_cone")
+# Up to here a whole state vector is quick, whatever the cones are.
+_SMALL = 12
+# What the interpreter and its libraries take, of a limit that is large enough to include them.
+_RESERVE = 600_000_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Exact:
+    """The default backend: no shots and no noise, in double precision.
+
+    Args:
+        memory_limit: The most bytes to use; by default half of the machine's. Tangent states
+            that do not fit together are computed in blocks, with the same answer.
+        method: `"state_vector"`, `"light_cone"` (each entry on its own cone, for pure states) or
+            `"auto"`, which takes the cheaper one.
+    """
+
+    memory_limit: float | None = None
+    method: str = "auto"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "method", choice("method", self.method, METHODS))
+        if self.memory_limit is not None:
+            whole("memory_limit, in bytes,", self.memory_limit)
+
+    @property
+    def workspace_bytes(self) -> int:
+        """The memory left for states."""
+        limit = int(self.memory_limit or default_memory_limit())
+        return limit - min(_RESERVE, limit // 3)
+
+    def prepare(self, problem: Problem) -> Evaluator:
+        """The evaluator of `problem`. The last few are kept, with their workspace."""
+        return _prepare(self, problem)
+
+
+@functools.lru_cache(maxsize=4)
+def _prepare(backend: Exact, problem: Problem) -> Evaluator:
+    program, limit = problem.program, backend.workspace_bytes
+    if problem.is_mixed or program.postselect:
+        if backend.method == "light_cone":
+            raise VqsError(
+                "Light cones apply to pure states with no post-selection. Use method='auto'."
+            )
+        return (MixedEvaluator if problem.is_mixed else PostselectedEvaluator)(problem, limit)
+    if backend.method == "state_vector" or (backend.method == "auto" and program.width <= _SMALL):
+        return StateVectorEvaluator(problem, limit)
+
+    if backend.method == "auto":
+        # Pairing every point is quadratic, so first see whether a single cone rules windows out.
+        ends = [(pauli, len(program.gates)) for pauli in problem.hamiltonian.paulis]
+        places = [*zip(program.paulis, program.generators, strict=True), *ends]
+        widest = max(program.cones.cone(*place).wires.bit_count() for place in places)
+        check_memory(widest, FEWEST_ROWS, limit)
+        if widest == program.width:
+            return StateVectorEvaluator(problem, limit)
+
+    evaluator = WindowEvaluator(problem, limit)
+    whole_cost = (len(problem.ansatz.parameters) + 2) << program.width
+    whole_fits = FEWEST_ROWS * row_bytes(program.width) <= limit
+    if backend.method == "auto" and whole_fits and whole_cost <= evaluator.windows.cost:
+        return StateVectorEvaluator(problem, limit)
+    check_memory(evaluator.windows.width, FEWEST_ROWS, limit)
+    evaluator.windows.prepare(limit)
+    return evaluator

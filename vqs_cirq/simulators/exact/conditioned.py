@@ -1,0 +1,117 @@
+"""The exact equations of mixed and of post-selected states, from their factors."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+
+import numpy as np
+import scipy.sparse
+
+from vqs_cirq.backend.equation import Equation, Observation
+from vqs_cirq.model.operators.pauli import IDENTITY
+from vqs_cirq.model.operators.sums import WiredOperator
+from vqs_cirq.simulators.exact.dense import apply_operator
+from vqs_cirq.simulators.exact.pure import pure_equation
+from vqs_cirq.simulators.exact.states import Factors, States
+from vqs_cirq.symbolic.principles import GRADIENT, Geometry
+from vqs_cirq.symbolic.problem import Problem
+
+
+class _FactorEvaluator:
+    def __init__(self, problem: Problem, memory_limit: int) -> None:
+        self._problem = problem
+        self._with_tangents = States(problem.program, memory_limit, tangents=True)
+        self._state = States(problem.program, memory_limit, tangents=False)
+
+    def _flow(self, state: Factors, time: float) -> tuple[float, float]:
+        raise NotImplementedError
+
+    def observe(
+        self, values: np.ndarray, time: float, observables: Mapping[str, WiredOperator], flow: bool
+    ) -> Observation:
+        """The observables and, if `flow` is set, what the residual needs."""
+        state = self._state(values)
+        images = (apply_operator(o, time, state.ket) for o in observables.values())
+        found = np.array([np.vdot(state.bra, image).real for image in images])
+        norm, energy = self._flow(state, time) if flow else (0.0, 0.0)
+        return Observation(found, np.zeros(len(found)), norm, 0.0, energy, state.success)
+
+
+class PostselectedEvaluator(_FactorEvaluator):
+    """A pure state conditioned on an outcome."""
+
+    def equation(self, values: np.ndarray, time: float) -> Equation:
+        """The system at these parameter values."""
+        state = self._with_tangents(values)
+        driven = apply_operator(self._problem.hamiltonian, time, state.ket).ravel()
+        bras = state.tangents.reshape(len(values), -1).conj()
+        energy = np.array(np.vdot(state.ket, driven).real)
+        overlaps = bras @ bras.conj().T, bras @ state.ket.ravel(), bras @ driven, energy
+        return pure_equation(self._problem, Geometry.from_overlaps(*overlaps), state.success)
+
+    def _flow(self, state: Factors, time: float) -> tuple[float, float]:
+        driven = apply_operator(self._problem.hamiltonian, time, state.ket)
+        energy = float(np.vdot(state.ket, driven).real)
+        return float(np.linalg.norm(driven - energy * state.ket) ** 2), energy
+
+
+class MixedEvaluator(_FactorEvaluator):
+    """M = Tr(∂ᵢρ ∂ⱼρ) and V = Tr(∂ᵢρ 𝓛(ρ)), with no matrix larger than the purification."""
+
+    def equation(self, values: np.ndarray, time: float) -> Equation:
+        """The system at these parameter values."""
+        problem, count = self._problem, len(values)
+        state = _narrowed(self._with_tangents(values))
+        bra, tangents = state.bra, state.tangents
+        flat = tangents.reshape(count, -1)
+        if problem.principle == GRADIENT:
+            slope = (flat.conj() @ apply_operator(problem.hamiltonian, time, bra).ravel()).real
+            return Equation.exact(np.zeros((count, count)), -slope, state.success)
+
+        inner = bra.conj().T @ tangents
+        weighted = (tangents @ (bra.conj().T @ bra)).reshape(count, -1)
+        crossed = inner.reshape(count, -1) @ inner.swapaxes(1, 2).reshape(count, -1).T
+        half = (crossed + flat.conj() @ weighted.T).real
+        left, right = self._motion(state, time)
+        vector = 2 * (flat.conj() @ _triple_product(left, right, bra).ravel()).real
+        return Equation.exact((half + half.T) * problem.kept, vector, state.success)
+
+    def _flow(self, state: Factors, time: float) -> tuple[float, float]:
+        left, right = self._motion(_narrowed(state), time)
+        return float(np.vdot(left, _triple_product(left, right, right)).real), 0.0
+
+    @functools.cached_property
+    def _basis(self) -> tuple[list, np.ndarray]:
+        """The distinct strings of the generator, and the numbers of those in each pair."""
+        index = {IDENTITY: 0}
+        pairs = self._problem.generator.pairs
+        numbers = [[index.setdefault(pauli, len(index)) for pauli in pair] for pair in pairs]
+        return list(index), np.array(numbers, int).reshape(-1, 2)
+
+    def _motion(self, state: Factors, time: float) -> tuple[np.ndarray, np.ndarray]:
+        """L and R with 𝓛(ρ) = L·R†."""
+        generator, (paulis, numbers) = self._problem.generator, self._basis
+        kets = np.array([pauli.apply(state.ket) for pauli in paulis])
+        bras = kets if state.bra is state.ket else np.array([p.apply(state.bra) for p in paulis])
+        mixing = scipy.sparse.csr_array(
+            (generator.weights(time), (numbers[:, 1], numbers[:, 0])), shape=(len(paulis),) * 2
+        )
+        left = (mixing @ kets.reshape(len(paulis), -1)).reshape(kets.shape)
+        if generator.normalised:
+            left[0] -= np.vdot(bras, left).real * state.ket
+        return np.hstack(list(left)), np.hstack(list(bras))
+
+
+def _triple_product(left: np.ndarray, right: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """left·right†·last, in the cheaper order."""
+    return np.linalg.multi_dot([left, right.conj().T, last])
+
+
+def _narrowed(state: Factors) -> Factors:
+    """The same ρ and ∂ρ, with an environment no larger than the system."""
+    if state.ket.shape[1] <= state.ket.shape[0]:
+        return state
+    basis = np.linalg.qr(state.ket.conj().T)[0]
+    ket = state.ket @ basis
+    return Factors(ket, ket, state.tangents @ basis, state.success)

@@ -1,0 +1,57 @@
+"""Operators and equations of motion, applied to explicit vectors and matrices."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+
+import cirq
+import numpy as np
+
+from vqs_cirq.model.dynamics import Dynamics, ImaginaryTime, RealTime
+from vqs_cirq.model.operators.sums import WiredOperator
+from vqs_cirq.support.errors import VqsError
+from vqs_cirq.symbolic.generator import Generator
+
+
+def apply_operator(operator: WiredOperator, time: float, states: np.ndarray) -> np.ndarray:
+    """A Hermitian operator applied along the first axis."""
+    total = np.zeros_like(states)
+    for pauli, weight in zip(operator.paulis, operator.real_coefficients(time), strict=True):
+        total += weight * pauli.apply(states)
+    return total
+
+
+def apply_generator(generator: Generator, time: float, density: np.ndarray) -> np.ndarray:
+    """𝓛(ρ) for an explicit matrix ρ."""
+    total = np.zeros_like(density)
+    for (left, right), weight in zip(generator.pairs, generator.weights(time), strict=True):
+        total += weight * right.apply(left.apply(density).conj().T).conj().T
+    if generator.normalised:
+        total -= np.trace(total) / np.trace(density) * density
+    return total
+
+
+def true_velocity(
+    dynamics: Dynamics, system: Sequence[cirq.Qid], mixed: bool
+) -> Callable[[float, np.ndarray], np.ndarray]:
+    """The function from a time and a state to −iHφ, −(H − E)φ or 𝓛(ρ)."""
+    if mixed:
+        return functools.partial(apply_generator, Generator(dynamics, system))
+    if not isinstance(dynamics, RealTime | ImaginaryTime):
+        raise VqsError("An open system needs a trial matrix. Give TrialState a density matrix.")
+    hamiltonian = dynamics.hamiltonian.wired(system)
+
+    def velocity(time: float, state: np.ndarray) -> np.ndarray:
+        driven = apply_operator(hamiltonian, time, state)
+        if isinstance(dynamics, RealTime):
+            return -1j * driven
+        return np.vdot(state, driven) / np.vdot(state, state) * state - driven
+
+    return velocity
+
+
+def expectation(operator: WiredOperator, time: float, state: np.ndarray) -> float:
+    """⟨O⟩ in a state vector or a density matrix, which need not be normalised."""
+    bra = state if state.ndim == 1 else np.eye(len(state))
+    return float((np.vdot(bra, apply_operator(operator, time, state)) / np.vdot(bra, state)).real)

@@ -1,0 +1,228 @@
+"""Tangent states: the circuit's state with Pauli strings inserted along the way."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import threading
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from vqs_cirq.model.operators.pauli import IDENTITY, Pauli
+from vqs_cirq.simulators.exact.kernels import compiled as kernels
+from vqs_cirq.simulators.exact.kernels import threads
+from vqs_cirq.simulators.exact.kernels.memory import check_memory, row_bytes
+from vqs_cirq.simulators.exact.kernels.steps import StepTable
+from vqs_cirq.symbolic.gates.kinds import Fixed, Rotation
+
+END = -1
+# Below this many amplitudes in all rows, waking a second thread costs more than it saves.
+_THREADED_AMPLITUDES = 100_000
+FEWEST_ROWS = 4
+# A larger workspace is given back after each call, so that prepared problems do not pile up.
+KEPT_BYTES = 250_000_000
+_ONE, _I = -2, -1
+
+
+class Insertion(NamedTuple):
+    """weights[`weight`]·`pauli`, applied beside the gate at `position`, or at the `END`."""
+
+    position: int
+    pauli: Pauli
+    weight: int
+
+
+@dataclasses.dataclass(frozen=True)
+class Circuit:
+    """Gates on `width` wires, with their commuting layers and the index of each variable angle."""
+
+    width: int
+    gates: Sequence[Rotation | Fixed]
+    layers: Sequence[Sequence[int]]
+    angle_index: Mapping[int, int]
+    angle_count: int
+
+
+class Tangents:
+    """Computes rows: each is the sum of its insertions, or the state itself if it has none.
+
+    With `meet`, rows are compared in the middle of the circuit: early ones are carried forwards
+    and late ones backwards, which halves the work and leaves their inner products unchanged.
+    Rows that do not fit in `memory_limit` together are computed in blocks.
+    """
+
+    def __init__(
+        self, circuit: Circuit, rows: Sequence[Sequence[Insertion]], memory_limit: int, meet: bool
+    ) -> None:
+        check_memory(circuit.width, FEWEST_ROWS if meet else len(rows) + 1, memory_limit)
+        capacity = memory_limit // row_bytes(circuit.width)
+        spare = capacity - (FEWEST_ROWS if meet else len(rows) + 1)
+        self._threads = min(threads.thread_count(), len(rows), spare // 8 + 1)
+        if len(rows) << circuit.width < _THREADED_AMPLITUDES:
+            self._threads = 1
+        self._width, self._count = circuit.width, len(rows)
+        self._table = StepTable(
+            circuit.gates, circuit.layers, circuit.angle_index, circuit.angle_count, spare // 8
+        )
+        self._first = len(self._table.tables) + self._threads
+        self._room = min(capacity - self._first, 2 * len(rows))
+
+        boundary = {gate: k + 1 for k, layer in enumerate(circuit.layers) for gate in layer}
+        boundary[END] = len(circuit.layers)
+        self._rows = [[(boundary[item.position], item) for item in row] for row in rows]
+        self._spans = [
+            (min(at for at, _ in row), max(at for at, _ in row)) if row else None
+            for row in self._rows
+        ]
+        self._cut = self._best_cut() if meet else len(circuit.layers)
+        self._programs: dict[tuple[range, int], list[np.ndarray]] = {}
+        self._local = threading.local()
+        self._table_program = _array(
+            [
+                line
+                for row, (start, stop) in enumerate(self._table.tables)
+                for line in ((kernels.FILL, row, 1), (kernels.ADVANCE, row, start, stop))
+            ]
+        )
+
+    def rows(self, angles: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Every row, in the kernels' layout. The next call overwrites them."""
+        arguments = self._start(angles, weights)
+        return self._compute(range(self._count), self._first, arguments)
+
+    def gram(self, angles: np.ndarray, weights: np.ndarray, imaginary_from: int) -> np.ndarray:
+        """⟨row i|row j⟩. Imaginary parts are computed only for j from `imaginary_from` on."""
+        arguments = self._start(angles, weights)
+        count, turned = self._count, self._count - imaginary_from
+        if count + turned <= self._room:
+            self._compute(range(count), self._first, arguments)
+            self._turn(self._first + imaginary_from, self._first + count, turned, arguments)
+            both = arguments[0][self._first : self._first + count + turned]
+            real = threads.products(both, both, self._threads)
+            gram = real[:count, :count].astype(complex)
+            gram.imag[:, imaginary_from:] = -real[:count, count:]
+            return gram
+        return self._gram_in_blocks(arguments, imaginary_from)
+
+    def release(self) -> None:
+        """Give back the workspace. The next call makes a new one."""
+        self._local = threading.local()
+
+    def _gram_in_blocks(self, arguments: tuple[np.ndarray, ...], imaginary_from: int) -> np.ndarray:
+        """Hold one large block, and stream the rows after it past it in small ones."""
+        streamed = max(self._room // 5, 1)
+        held = self._room - streamed - 1
+        gram = np.zeros((self._count, self._count), complex)
+        spare = self._first + self._room - 1
+        for start in range(0, self._count, held):
+            block = range(start, min(start + held, self._count))
+            left = self._compute(block, self._first, arguments)
+            later = range(block.stop, self._count, streamed)
+            for other in (block, *(range(k, min(k + streamed, self._count)) for k in later)):
+                slot = self._first if other is block else self._first + held
+                right = left if other is block else self._compute(other, slot, arguments)
+                part = threads.products(left, right, self._threads).astype(complex)
+                for column in range(max(imaginary_from - other.start, 0), len(other)):
+                    self._turn(slot + column, spare, 1, arguments)
+                    turned = arguments[0][spare : spare + 1]
+                    part.imag[:, column] = -threads.products(left, turned, self._threads)[:, 0]
+                gram[np.ix_(other, block)] = part.conj().T
+                gram[np.ix_(block, other)] = part
+        return gram
+
+    def _start(self, angles: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
+        workspace = getattr(self._local, "workspace", None)
+        if workspace is None:
+            length = row_bytes(self._width) // 8
+            raw = np.empty((self._first + self._room) * length + 8)
+            workspace = raw[-raw.ctypes.data % 64 // 8 :][: len(raw) - 8].reshape(-1, length)
+            if workspace.nbytes <= KEPT_BYTES:
+                self._local.workspace = workspace
+        halves = np.concatenate([angles, self._table.constants]) / 2
+        factors = np.concatenate([weights, [1, 1j]])
+        arguments = (workspace, *self._table.arrays, halves, factors)
+        if len(self._table_program):
+            kernels.execute(self._table_program, *arguments)
+        return arguments
+
+    def _compute(self, block: range, slot: int, arguments: tuple[np.ndarray, ...]) -> np.ndarray:
+        if (block, slot) not in self._programs:
+            self._programs[block, slot] = [
+                _array(self._instructions(share, len(self._table.tables) + k, slot - block.start))
+                for k, share in enumerate(self._shares(block))
+            ]
+        threads.spread(lambda code: kernels.execute(code, *arguments), self._programs[block, slot])
+        return arguments[0][slot : slot + len(block)]
+
+    def _turn(
+        self, source: int, target: int, count: int, arguments: tuple[np.ndarray, ...]
+    ) -> None:
+        """Write i times `count` rows, since Im⟨u|v⟩ = −Re⟨u|iv⟩."""
+        lines = [(kernels.SET, target + k, source + k, *IDENTITY, _I) for k in range(count)]
+        kernels.execute(_array(lines), *arguments)
+
+    def _cost(self, row: int, cut: int) -> int:
+        span, forward = self._spans[row], self._table.forward
+        if span is None:
+            return 1
+        travel = max(forward[cut] - forward[span[0]], forward[span[1]] - forward[cut])
+        return travel + len(self._rows[row])
+
+    def _best_cut(self) -> int:
+        """The cheapest boundary that has all of each row's insertions on one side."""
+        starts = np.array(self._table.forward)
+        cost = np.zeros(len(starts))
+        for first, last in filter(None, self._spans):
+            cost += np.maximum(starts - starts[first], starts[last] - starts)
+            cost[first + 1 : last] = np.inf
+        return int(cost.argmin())
+
+    def _shares(self, block: range) -> list[list[int]]:
+        """Split rows into runs of equal cost, early rows together, since they need less of ψ."""
+        order = sorted(block, key=lambda row: self._spans[row] or (self._cut, self._cut))
+        totals = np.cumsum([self._cost(row, self._cut) for row in order])
+        owners = (totals - 1) * self._threads // totals[-1]
+        groups = itertools.groupby(zip(owners, order, strict=True), key=lambda pair: pair[0])
+        return [[row for _, row in group] for _, group in groups]
+
+    def _instructions(self, share: list[int], state: int, offset: int) -> list[tuple[int, ...]]:
+        """Walk the state through the circuit, and bring a row up to date only when it is due."""
+        forward, backward, cut = self._table.forward, self._table.backward, self._cut
+        lines: list[tuple[int, ...]] = [(kernels.FILL, state, 0)]
+        place = {state: 0}
+
+        def move(slot: int, boundary: int) -> None:
+            if boundary != place[slot]:
+                starts = forward if boundary > place[slot] else backward
+                lines.append((kernels.ADVANCE, slot, starts[place[slot]], starts[boundary]))
+                place[slot] = boundary
+
+        # A row with one boundary can start on the way out; the others wait for the way back.
+        visits: dict[tuple[bool, int], dict[int, list[Insertion]]] = defaultdict(dict)
+        for row in share:
+            first, last = self._spans[row] or (cut, cut)
+            returning = last > cut and first != last
+            for at, item in self._rows[row] or [(cut, Insertion(END, IDENTITY, _ONE))]:
+                visits[returning, -at if returning else at].setdefault(row, []).append(item)
+        remaining = {row: sum(row in due for due in visits.values()) for row in share}
+        for (_, signed), due in sorted(visits.items()):
+            move(state, abs(signed))
+            for row, items in due.items():
+                slot = row + offset
+                for item in items:
+                    code = kernels.ADD if slot in place else kernels.SET
+                    place.setdefault(slot, abs(signed))
+                    move(slot, abs(signed))
+                    lines.append((code, slot, state, *item.pauli, item.weight))
+                remaining[row] -= 1
+                if not remaining[row]:
+                    move(slot, cut)
+        return lines
+
+
+def _array(lines: Sequence[tuple[int, ...]]) -> np.ndarray:
+    padded = [line + (0,) * (6 - len(line)) for line in lines]
+    return np.array(padded, dtype=np.int64).reshape(-1, 6)

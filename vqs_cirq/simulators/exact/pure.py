@@ -1,0 +1,69 @@
+"""The exact equation of a pure state, from its whole state vector."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+
+import numpy as np
+
+from vqs_cirq.backend.equation import Equation, Observation
+from vqs_cirq.model.operators.sums import WiredOperator
+from vqs_cirq.simulators.exact.circuits import parameter_rows, whole_circuit
+from vqs_cirq.simulators.exact.kernels import compiled as kernels
+from vqs_cirq.simulators.exact.kernels.tangents import END, Insertion, Tangents
+from vqs_cirq.symbolic.principles import Geometry
+from vqs_cirq.symbolic.problem import Problem
+
+
+def pure_equation(problem: Problem, geometry: Geometry, success: float = 1.0) -> Equation:
+    """The exact equation of the problem's principle."""
+    matrix, vector = geometry.system(problem.principle, problem.imaginary)
+    return Equation.exact(matrix * problem.kept, vector, success)
+
+
+class StateVectorEvaluator:
+    """One Gram matrix of the tangents, ψ and Hψ holds A, b, C and E."""
+
+    def __init__(self, problem: Problem, memory_limit: int) -> None:
+        self._problem, self._memory_limit = problem, memory_limit
+        program = problem.program
+        self._circuit = whole_circuit(program)
+        zero = len(program.angles.rows)
+        self._driven = [
+            Insertion(END, pauli, zero + 1 + k)
+            for k, pauli in enumerate(problem.hamiltonian.paulis)
+        ] or [Insertion(END, program.paulis[0], zero)]
+        rows = [*parameter_rows(program), [], self._driven]
+        self._tangents = Tangents(self._circuit, rows, memory_limit, meet=True)
+
+    @functools.cached_property
+    def _final(self) -> Tangents:
+        return Tangents(self._circuit, [[], self._driven], self._memory_limit, meet=False)
+
+    def _inputs(self, values: np.ndarray, time: float) -> tuple[np.ndarray, np.ndarray]:
+        angles, slopes = self._problem.program.angles(values)
+        terms = self._problem.hamiltonian.real_coefficients(time)
+        return angles, np.concatenate([-0.5j * slopes, [0], terms])
+
+    def equation(self, values: np.ndarray, time: float) -> Equation:
+        """The system at these parameter values."""
+        imaginary_from = 0 if "twist" in self._problem.needs else len(values)
+        gram = self._tangents.gram(*self._inputs(values, time), imaginary_from)
+        overlaps = gram[:-2, :-2], gram[:-2, -2], gram[:-2, -1], gram[-2, -1].real
+        return pure_equation(self._problem, Geometry.from_overlaps(*overlaps))
+
+    def observe(
+        self, values: np.ndarray, time: float, observables: Mapping[str, WiredOperator], flow: bool
+    ) -> Observation:
+        """The observables, the variance of H and the energy."""
+        state, driven = self._final.rows(*self._inputs(values, time))
+        found = [
+            kernels.expectations(state, np.array(o.paulis, np.int64).reshape(-1, 2))
+            @ o.real_coefficients(time)
+            for o in observables.values()
+        ]
+        energy = float(np.einsum("i,i", state, driven))
+        driven -= energy * state
+        variance = float(np.einsum("i,i", driven, driven))
+        return Observation(np.array(found), np.zeros(len(found)), variance, 0.0, energy, 1.0)

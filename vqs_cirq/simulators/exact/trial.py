@@ -1,0 +1,54 @@
+"""The exact equation of a trial state with complex parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from vqs_cirq.backend.equation import Equation, Observation
+from vqs_cirq.model.dynamics import Dynamics
+from vqs_cirq.model.operators.sums import WiredOperator
+from vqs_cirq.model.trial_state import TrialState
+from vqs_cirq.simulators.exact.dense import expectation, true_velocity
+
+
+class TrialEvaluator:
+    """Each principle is worked out from its own definition, and all give A θ̇ = ⟨∂φ|w⟩.
+
+    w is the true velocity: −iHφ, −(H − E)φ or 𝓛(ρ).
+
+    Attributes:
+        system: The qubits in the order of wires, the least significant first.
+    """
+
+    def __init__(self, trial: TrialState, dynamics: Dynamics, principle: str) -> None:
+        self._trial, self._principle = trial, principle
+        self.system = trial.qubits[::-1]
+        self._velocity = true_velocity(dynamics, self.system, trial.is_mixed)
+
+    def equation(self, values: np.ndarray, time: float) -> Equation:
+        """The complex system at these parameter values."""
+        rows = self._trial.with_tangents(values)
+        count = len(values)
+        tangents, target = rows[1:].reshape(count, -1), self._velocity(time, rows[0]).ravel()
+        if self._principle == "dirac_frenkel":
+            return Equation.exact(tangents.conj() @ tangents.T, tangents.conj() @ target)
+        # In the real coordinates θ = x + iy, McLachlan's principle takes the real part of the
+        # overlaps and TDVP the imaginary part. The rows for x and y are then joined again.
+        real = np.vstack([tangents, 1j * tangents])
+        overlaps = real.conj() @ np.column_stack([tangents.T, target])
+        if self._principle == "tdvp":
+            joined = 1j * overlaps.imag[:count] - overlaps.imag[count:]
+        else:
+            joined = overlaps.real[:count] + 1j * overlaps.real[count:]
+        return Equation.exact(joined[:, :-1], joined[:, -1])
+
+    def observe(
+        self, values: np.ndarray, time: float, observables: Mapping[str, WiredOperator], flow: bool
+    ) -> Observation:
+        """The normalised expectations, and |w|²."""
+        state = self._trial.with_tangents(values)[0]
+        found = np.array([expectation(o, time, state) for o in observables.values()])
+        norm = float(np.linalg.norm(self._velocity(time, state)) ** 2)
+        return Observation(found, np.zeros(len(found)), norm, 0.0, 0.0, 1.0)

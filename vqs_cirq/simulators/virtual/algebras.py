@@ -1,0 +1,89 @@
+"""Two ways to write a few qubits' state: amplitudes, or Pauli expectations, which carry noise."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from vqs_cirq.model.operators.pauli import MATRICES
+
+
+def phased_xz(exponents: np.ndarray) -> np.ndarray:
+    """The unitaries of `cirq.PhasedXZGate`, up to a phase, from (x, z, axis) on the last axis."""
+    x, z, axis = np.moveaxis(exponents, -1, 0) * np.pi
+    alpha = np.cos(x / 2) * np.exp(-0.5j * z)
+    beta = -1j * np.sin(x / 2) * np.exp(1j * (axis + z / 2))
+    return np.stack([alpha, -beta.conj(), beta, alpha.conj()], axis=-1).reshape(*x.shape, 2, 2)
+
+
+class Amplitudes:
+    """A state vector. `record` maps a qubit to (outcome, qubit), and `read` to the outcome."""
+
+    size = 2
+    start = np.array([[1.0 + 0j], [0]])
+    read = np.eye(2)
+    record = np.array([[1.0, 0], [0, 0], [0, 0], [0, 1]])
+    discard = np.eye(2)
+
+    @staticmethod
+    def channel(kraus: Sequence[np.ndarray]) -> np.ndarray:
+        """The matrix of a channel, which here must be a unitary."""
+        (unitary,) = kraus
+        return unitary
+
+    gates = staticmethod(phased_xz)
+
+    @staticmethod
+    def probabilities(state: np.ndarray) -> np.ndarray:
+        """The weight of each entry, once every qubit is read or discarded."""
+        return state.real**2 + state.imag**2
+
+
+class Expectations:
+    """The real vector of ⟨I⟩, ⟨X⟩, ⟨Y⟩, ⟨Z⟩ on each qubit. The maps are as in `Amplitudes`."""
+
+    size = 4
+    start = np.array([[1.0], [0], [0], [1]])
+    read = np.array([[0.5, 0, 0, 0.5], [0.5, 0, 0, -0.5]])
+    record = np.vstack([2 * np.outer(row, row) for row in read])
+    discard = np.eye(1, 4)
+
+    @staticmethod
+    def channel(kraus: Sequence[np.ndarray]) -> np.ndarray:
+        """The Pauli transfer matrix."""
+        operators = np.array(kraus)
+        size = operators.shape[1]
+        basis = _pauli_basis(size.bit_length() - 1)
+        action = np.einsum("kac,kbd->abcd", operators, operators.conj()).reshape(size**2, -1)
+        return (basis.conj() @ action @ basis.T).real / size
+
+    @staticmethod
+    def gates(exponents: np.ndarray) -> np.ndarray:
+        """The transfer matrices of `cirq.PhasedXZGate`: Rz(z + axis)·Rx(x)·Rz(−axis)."""
+        x, z, axis = np.moveaxis(exponents, -1, 0) * np.pi
+        (cx, sx), (ca, sa), (cb, sb) = ((np.cos(t), np.sin(t)) for t in (x, axis, z + axis))
+        zero = np.zeros_like(x)
+        rows = [
+            *(zero + 1, zero, zero, zero),
+            *(zero, cb * ca + sb * cx * sa, cb * sa - sb * cx * ca, sb * sx),
+            *(zero, sb * ca - cb * cx * sa, sb * sa + cb * cx * ca, -cb * sx),
+            *(zero, -sx * sa, sx * ca, cx),
+        ]
+        return np.stack(rows, axis=-1).reshape(*x.shape, 4, 4)
+
+    @staticmethod
+    def probabilities(state: np.ndarray) -> np.ndarray:
+        """The weight of each entry, once every qubit is read or discarded."""
+        return np.maximum(state, 0)
+
+
+Algebra = type[Amplitudes] | type[Expectations]
+
+
+@functools.cache
+def _pauli_basis(qubits: int) -> np.ndarray:
+    strings = itertools.product([MATRICES[letter] for letter in "IXYZ"], repeat=qubits)
+    return np.array([functools.reduce(np.kron, string).ravel() for string in strings])

@@ -1,0 +1,201 @@
+"""A `cirq.Sampler` that simulates a device."""
+
+from __future__ import annotations
+
+import copy
+import pickle
+import uuid
+from collections.abc import Sequence
+from typing import Any
+
+import cirq
+import numpy as np
+import sympy
+
+from vqs_cirq.hardware.device import Device
+from vqs_cirq.hardware.loading import load_device
+from vqs_cirq.hardware.noise import noise_model
+from vqs_cirq.simulators.virtual.noise_tables import NoiseTables
+from vqs_cirq.simulators.virtual.outcomes import Outcomes
+from vqs_cirq.simulators.virtual.shared_cache import cached
+from vqs_cirq.simulators.virtual.sweep_values import (
+    ExponentTable,
+    check_swept,
+    sweep_table,
+)
+from vqs_cirq.support.errors import VqsError
+
+# Beyond this many entries in the state, qsim's trajectories take over.
+MAX_ENTRIES = 1 << 26
+
+
+def virtual_sampler(device: Any, *, noisy: bool = True, seed: int | None = None) -> VirtualSampler:
+    """A `cirq.Sampler` that simulates `device`, and refuses circuits that it could not run.
+
+    With `noisy`, it applies Google's noise model: the published one, or the one that a device
+    file's errors or a saved calibration give. Each circuit's outcome probabilities are computed
+    once, however many shots are drawn from them.
+    """
+    return VirtualSampler(load_device(device), noisy, seed)
+
+
+class VirtualSampler(cirq.Sampler):
+    """Make one with `virtual_sampler`."""
+
+    def __init__(self, device: Device, noisy: bool, seed: int | None) -> None:
+        self.device = device
+        self.noisy = noisy
+        self.seed = seed
+        self._token = uuid.uuid4()
+        try:
+            self._seeds = np.random.default_rng(seed)
+        except (TypeError, ValueError) as error:
+            raise VqsError(f"The seed must be a whole number, 0 or more; got {seed!r}.") from error
+
+    def fork(self) -> VirtualSampler:
+        """A copy that draws what this sampler's next call would have drawn, in its place."""
+        twin = copy.copy(self)
+        twin._seeds = copy.deepcopy(self._seeds)
+        self._next_seed()
+        return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A sampler travels to a worker with every job, and its device is slow to pack and unpack.
+        packed = cached((self._token, "packed"), lambda: pickle.dumps(self.device))
+        return vars(self) | {"device": packed}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        device = cached((state["_token"], "device"), lambda: pickle.loads(state["device"]))
+        vars(self).update(state, device=device)
+
+    def _next_seed(self) -> int:
+        return int(self._seeds.integers(2**63))
+
+    def probabilities(
+        self, program: cirq.AbstractCircuit, params: cirq.Sweepable = None
+    ) -> np.ndarray:
+        """The exact probability of each outcome, with a row for each point of the sweep.
+
+        An outcome's bits are in the order in which they are measured, the first most significant.
+        """
+        return np.concatenate(
+            [
+                outcomes(exponents)
+                for outcomes, exponents in self._prepared(program, *sweep_table(params))
+            ]
+        )
+
+    def run_sweep(
+        self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
+    ) -> Sequence[cirq.Result]:
+        """Sample the circuit at each point of the sweep."""
+        generator = np.random.default_rng(self._next_seed())
+        names, rows = sweep_table(params)
+        resolvers = [
+            cirq.ParamResolver(dict(zip(names, row, strict=True))) for row in rows.tolist()
+        ]
+        prepared = self._prepared(program, names, rows)
+        if any(outcomes.peak > MAX_ENTRIES for outcomes, _ in prepared):
+            return self._run_qsim(program, resolvers, repetitions, generator)
+        results = []
+        for outcomes, exponents in prepared:
+            step = max(MAX_ENTRIES >> sum(outcomes.keys.values()) >> 4, 1)
+            for start in range(0, len(exponents), step):
+                chances = outcomes(exponents[start : start + step])
+                results += _draw(chances, outcomes.keys, repetitions, generator)
+        return [
+            cirq.ResultDict(params=resolver, measurements=bits)
+            for resolver, bits in zip(resolvers, results, strict=True)
+        ]
+
+    def _prepared(
+        self, program: cirq.AbstractCircuit, names: list[str], rows: np.ndarray
+    ) -> list[tuple[Outcomes, np.ndarray]]:
+        """Prepared structures with their exponents: one for the sweep, or else one for each row."""
+        frozen = program.freeze()
+        # The entry holds the circuit, so that its id is not given to another.
+        _, outcomes, read = cached(
+            (self.device, self.noisy, id(frozen)), lambda: (frozen, *self._parse(frozen))
+        )
+        if outcomes is not None:
+            return [(outcomes, read(names, rows))]
+        check_swept(cirq.parameter_names(frozen), names)
+        points = (dict(zip(names, row, strict=True)) for row in rows.tolist())
+        parsed = (self._parse(cirq.resolve_parameters(frozen, point).freeze()) for point in points)
+        return [(outcomes, read([], np.zeros((1, 0)))) for outcomes, read in parsed]
+
+    def _parse(self, circuit: cirq.FrozenCircuit) -> tuple[Any, Any]:
+        """The prepared structure and its `ExponentTable`; nothing if Cirq has to resolve it."""
+        exponents: list[Any] = []
+        structure: list[Any] = []
+        for moment in circuit:
+            structure.append(None)
+            for operation in moment:
+                if isinstance(gate := operation.gate, cirq.PhasedXZGate):
+                    exponents += gate.x_exponent, gate.z_exponent, gate.axis_phase_exponent
+                    structure.append(operation.qubits)
+                elif cirq.is_parameterized(operation):
+                    return None, None
+                else:
+                    structure.append((type(gate), operation))
+        if any(isinstance(x, sympy.Expr) and x.free_symbols and not x.is_Symbol for x in exponents):
+            return None, None
+        outcomes = cached(
+            (self.device, self.noisy, tuple(structure)), lambda: self._prepare(circuit)
+        )
+        return outcomes, ExponentTable(exponents)
+
+    def _prepare(self, circuit: cirq.FrozenCircuit) -> Outcomes:
+        try:
+            self.device.validate_circuit(circuit)
+        except ValueError as error:
+            raise VqsError(
+                f"The circuit cannot run on {self.device.name}: {error} Compile for this device."
+            ) from error
+        noise = cached(self.device, lambda: NoiseTables(self.device)) if self.noisy else None
+        outcomes = Outcomes(circuit, noise)
+        if not outcomes.keys:
+            raise VqsError("The circuit has no measurement to sample. Add one.")
+        return outcomes
+
+    def _run_qsim(
+        self,
+        program: cirq.AbstractCircuit,
+        resolvers: list[cirq.ParamResolver],
+        repetitions: int,
+        generator: np.random.Generator,
+    ) -> Sequence[cirq.Result]:
+        width = len(program.all_qubits())
+        if width > 32:
+            raise VqsError(
+                f"The problem is larger than memory: no simulator holds {width} measured or "
+                "entangled qubits. Use fewer, or the exact backend, which works on light cones."
+            )
+        try:
+            import qsimcirq
+        except ImportError as error:
+            raise VqsError(
+                f"A circuit of {width} qubits is too wide for a density matrix. Install the qsim "
+                'extra: pip install ".[qsim]".'
+            ) from error
+        noise = noise_model(self.device) if self.noisy else None
+        simulator = qsimcirq.QSimSimulator(noise=noise, seed=int(generator.integers(2**31)))
+        return [simulator.run(program.unfreeze(), point, repetitions) for point in resolvers]
+
+    def __repr__(self) -> str:
+        return f"virtual_sampler({self.device.name!r}, noisy={self.noisy}, seed={self.seed})"
+
+
+def _draw(
+    chances: np.ndarray, keys: dict[str, int], repetitions: int, generator: np.random.Generator
+) -> list[dict[str, np.ndarray]]:
+    """The bits of each row, by key."""
+    counts = generator.multinomial(repetitions, chances)
+    seen = np.flatnonzero(counts.any(axis=0))
+    width = sum(keys.values())
+    patterns = (seen[:, None] >> np.arange(width - 1, -1, -1) & 1).astype(np.int8)
+    drawn = np.repeat(np.tile(np.arange(len(seen)), len(counts)), counts[:, seen].ravel())
+    shuffled = generator.permuted(drawn.reshape(len(counts), repetitions), axis=1)
+    bits = patterns.take(shuffled, axis=0)
+    pieces = np.split(bits, np.cumsum(list(keys.values()))[:-1], axis=2)
+    return [dict(zip(keys, row, strict=True)) for row in zip(*pieces, strict=True)]

@@ -1,0 +1,79 @@
+"""The figure of one run, or of several overlaid."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from vqs_cirq.support.figures import new_figure, save_figure
+from vqs_cirq.support.files import PathLike
+
+if TYPE_CHECKING:
+    from vqs_cirq.solve.results.result import Result
+
+_LINES = ("-", "-.", ":", (0, (5, 1)))
+_LEGEND_ENTRIES = 12
+
+
+def plot_results(results: Mapping[str, Result], path: PathLike | None = None) -> Any:
+    """Observables with bands of two standard errors, the residual, and the parameters.
+
+    `results` maps a label to each run. With a `path`, the figure is also written there.
+    """
+    observed = any(result.expectations for result in results.values())
+    with new_figure(7.5, 7.5 if observed else 4.5) as figure:
+        ratios = [2.4, 1, 1.3][not observed :]
+        *top, residual, parameters = figure.subplots(len(ratios), sharex=True, height_ratios=ratios)
+        if observed:
+            _observables(top[0], results)
+        for number, result in enumerate(results.values()):
+            colour = f"C{number}" if len(results) > 1 else None
+            residual.plot(result.times, result.residuals, color=colour or "C3")
+            _band(residual, result.times, result.residuals, result.residual_errors, colour or "C3")
+            parameters.plot(result.times, result.parameters.real, color=colour, lw=0.9, alpha=0.8)
+            if np.iscomplexobj(result.parameters):
+                parameters.plot(result.times, result.parameters.imag, ":", color=colour, lw=0.9)
+        if len(results) > 1:
+            _legend(residual, list(zip(residual.lines, results, strict=True)))
+        elif len(result.parameter_names) <= 8:
+            _legend(parameters, list(zip(parameters.lines, result.parameter_names, strict=False)))
+        residual.set_ylim(bottom=0)
+        residual.set_ylabel("residual")
+        imaginary = result.metadata.get("problem", {}).get("dynamics") == "ImaginaryTime"
+        parameters.set(xlabel="imaginary time" if imaginary else "time", ylabel="parameters")
+        figure.align_ylabels()
+    return save_figure(figure, path)
+
+
+def _observables(axes: Any, results: Mapping[str, Result]) -> None:
+    entries, reference = [], []
+    for number, (label, result) in enumerate(results.items()):
+        styles = itertools.cycle(_LINES)
+        for k, (name, curve) in enumerate(result.expectations.items()):
+            colour, style = (f"C{number}", next(styles)) if len(results) > 1 else (f"C{k}", "-")
+            (line,) = axes.plot(result.times, curve, color=colour, linestyle=style, lw=1.8)
+            _band(axes, result.times, curve, result.expectation_errors[name], colour)
+            entries.append((line, f"{label}: {name}" if len(results) > 1 else name))
+            if name in result.exact:
+                (line,) = axes.plot(result.times, result.exact[name], "k--", lw=0.9, zorder=3)
+                reference = [(line, "exact")]
+    _legend(axes, entries[:_LEGEND_ENTRIES] + reference)
+    axes.set_ylabel("expectation")
+
+
+def _band(axes: Any, times: np.ndarray, curve: np.ndarray, errors: np.ndarray, colour: str) -> None:
+    if np.nan_to_num(errors).any():
+        axes.fill_between(
+            times, curve - 2 * errors, curve + 2 * errors, color=colour, alpha=0.22, lw=0
+        )
+
+
+def _legend(axes: Any, entries: list[tuple[Any, str]]) -> None:
+    lines, labels = zip(*entries, strict=True)
+    legend = axes.legend(lines, [""] * len(lines), loc="upper left", bbox_to_anchor=(1, 1))
+    # Set afterwards, since Matplotlib hides a label that starts with an underscore.
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(label if len(label) <= 32 else label[:31] + "…")

@@ -1,0 +1,182 @@
+"""A trajectory, and its files."""
+
+from __future__ import annotations
+
+import contextlib
+import csv
+import dataclasses
+import io
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import cirq
+import numpy as np
+import pandas as pd
+
+from vqs_cirq.model.ansatz import Ansatz
+from vqs_cirq.support.display import Summarised
+from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.files import PathLike, write_atomically
+from vqs_cirq.support.stored import decode_array, encode_array, stored, write_stored
+from vqs_cirq.symbolic.gates.storage import decode_ansatz, encode_ansatz
+
+VERSION = 1
+RESULT_FILE, TABLE_FILE = "result.json", "trajectory.csv"
+_SERIES = (
+    "times",
+    "parameters",
+    "residuals",
+    "residual_errors",
+    "error_bounds",
+    "success_probabilities",
+)
+_CURVES = ("expectations", "expectation_errors", "measurement_errors", "exact")
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Result(Summarised):
+    """What `evolve` returns. Every array has an entry, or a row, for each of `times`.
+
+    Attributes:
+        expectation_errors: The standard error of each curve: that of its measurement, together
+            with an estimate of how far shot noise has moved the state.
+        measurement_errors: The first of those two alone, which is the error at the recorded θ.
+        residuals: The squared McLachlan distance.
+        error_bounds: ∫√residual dt. For a pure state in real time it bounds the distance to the
+            true state, so the fidelity is at least 1 − bound². Otherwise it is NaN.
+        success_probabilities: The probability of the post-selected outcome, or 1.
+        exact: The true curves, if `evolve` was asked for a reference.
+        shots_by_use: The shots spent on the equation, observables, calibration and so on.
+        metadata: The problem, the backend's settings and seed, the layout and package versions.
+    """
+
+    times: np.ndarray
+    parameters: np.ndarray
+    parameter_names: tuple[str, ...]
+    expectations: Mapping[str, np.ndarray]
+    expectation_errors: Mapping[str, np.ndarray]
+    measurement_errors: Mapping[str, np.ndarray]
+    residuals: np.ndarray
+    residual_errors: np.ndarray
+    error_bounds: np.ndarray
+    success_probabilities: np.ndarray
+    exact: Mapping[str, np.ndarray]
+    shots_by_use: Mapping[str, int]
+    warnings: tuple[str, ...]
+    metadata: dict[str, Any]
+    ansatz: Ansatz | None
+
+    @property
+    def shots(self) -> int:
+        """Every shot that the run spent."""
+        return sum(self.shots_by_use.values())
+
+    def circuit(self, time: float | None = None) -> cirq.Circuit:
+        """The circuit that prepares the state at an output time; by default the last."""
+        if self.ansatz is None:
+            raise VqsError(
+                "This result holds no circuit: its trial state was none, or an angle could not be "
+                "stored. Resolve your own ansatz with a row of result.parameters."
+            )
+        row = -1 if time is None else int(np.abs(self.times - time).argmin())
+        if time is not None and not np.isclose(self.times[row], time, rtol=1e-9, atol=1e-9):
+            raise VqsError(f"{time} is no output time. The nearest is {self.times[row]:.10g}.")
+        return self.ansatz.resolved(self.parameters[row])
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each time: `time`, the observables, their errors, residual and parameters."""
+        columns = [
+            ("time", self.times),
+            *self.expectations.items(),
+            *((f"{name}_error", errors) for name, errors in self.expectation_errors.items()),
+            *((f"{name}_exact", curve) for name, curve in self.exact.items()),
+            ("residual", self.residuals),
+        ]
+        if np.isfinite(self.error_bounds).all():
+            columns.append(("error_bound", self.error_bounds))
+        if (self.success_probabilities != 1).any():
+            columns.append(("success_probability", self.success_probabilities))
+        table: dict[str, np.ndarray] = {}
+        for name, column in [*columns, *zip(self.parameter_names, self.parameters.T, strict=True)]:
+            while name in table:
+                name += "_"
+            table[name] = column
+        return pd.DataFrame(table)
+
+    def save(self, folder: PathLike) -> None:
+        """Write result.json, which `load_result` reads, and trajectory.csv."""
+        content = {name: encode_array(getattr(self, name)) for name in _SERIES}
+        for name in _CURVES:
+            content[name] = {key: encode_array(a) for key, a in getattr(self, name).items()}
+        for name in ("parameter_names", "shots_by_use", "warnings", "metadata"):
+            content[name] = getattr(self, name)
+        content["ansatz"] = None
+        with contextlib.suppress(VqsError):  # The numbers matter more; `circuit` explains.
+            content["ansatz"] = self.ansatz and encode_ansatz(self.ansatz)
+        write_atomically(Path(folder, TABLE_FILE), _csv_text(self.to_frame()))
+        write_stored(Path(folder, RESULT_FILE), "result", VERSION, content)
+
+    def plot(self, path: PathLike | None = None) -> Any:
+        """A Matplotlib figure of the observables, the residual and the parameters."""
+        from vqs_cirq.solve.results.plotting import plot_results
+
+        return plot_results({"": self}, path)
+
+    def summary(self) -> tuple[str, dict[str, Any]]:
+        """A title and the facts that describe the run."""
+        facts: dict[str, Any] = {
+            "time": f"0 to {self.times[-1]:g}, {len(self.times)} outputs",
+            "parameters": len(self.parameter_names),
+        }
+        for name, curve in list(self.expectations.items())[:8]:
+            error = self.expectation_errors[name][-1]
+            text = f"{curve[-1]:.4f} ± {error:.4f}" if error else f"{curve[-1]:.8g}"
+            if name in self.exact:
+                text += f", at most {np.abs(curve - self.exact[name]).max():.2g} from exact"
+            facts[f"final {name}"] = text
+        if np.isfinite(self.residuals).all():
+            facts["largest residual"] = f"{self.residuals.max():.3g}"
+        if self.shots:
+            uses = ", ".join(f"{use} {shots:,}" for use, shots in self.shots_by_use.items())
+            facts["shots"] = f"{self.shots:,} ({uses})"
+        if self.warnings:
+            facts["warning"] = " ".join(self.warnings)
+        backend = self.metadata.get("backend", {})
+        where = backend.get("device") or ("a sampler" if self.shots else "the exact backend")
+        return f"Result on {where}, method {self.metadata.get('method')}", facts
+
+
+def _csv_text(frame: pd.DataFrame) -> str:
+    # A spreadsheet would run a name that starts like a formula.
+    header = [f"'{name}" if name.lstrip()[:1] in tuple("=+-@") else name for name in frame.columns]
+    text = io.StringIO()
+    # Column by column, or one complex parameter would make the times complex too.
+    rows = zip(*(frame[name].tolist() for name in frame.columns), strict=True)
+    csv.writer(text).writerows([header, *rows])
+    return text.getvalue()
+
+
+def load_result(folder: PathLike) -> Result:
+    """The result that `Result.save`, or `vqs-cirq run`, wrote into `folder`."""
+    path = Path(folder) if Path(folder).is_file() else Path(folder, RESULT_FILE)
+    with stored(path, "result", VERSION) as content:
+        series = {name: decode_array(content[name]) for name in _SERIES}
+        curves = {n: {key: decode_array(a) for key, a in content[n].items()} for n in _CURVES}
+        names = tuple(map(str, content["parameter_names"]))
+        arrays = [*series.values(), *(a for group in curves.values() for a in group.values())]
+        if len(set(map(len, arrays))) > 1 or series["parameters"].shape[1] != len(names):
+            raise ValueError("its columns differ in length")
+        if not np.isfinite(series["times"]).all() or not len(series["times"]):
+            raise ValueError("a time is missing")
+        if any(curves[name].keys() != curves["expectations"].keys() for name in _CURVES[:3]):
+            raise ValueError("an observable lacks its errors")
+        fields: dict[str, Any] = series | curves
+        return Result(
+            **fields,
+            parameter_names=names,
+            shots_by_use={use: int(shots) for use, shots in content["shots_by_use"].items()},
+            warnings=tuple(content["warnings"]),
+            metadata=dict(content["metadata"]),
+            ansatz=content["ansatz"] and decode_ansatz(content["ansatz"]),
+        )

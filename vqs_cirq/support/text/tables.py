@@ -1,0 +1,147 @@
+"""Reading a file's tables strictly: every key is known, and every value has its type."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from vqs_cirq.support.checks import choice, suggestion, whole
+from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.files import PathLike, read_text
+from vqs_cirq.support.stored import check_version
+from vqs_cirq.support.text.expressions import parse_real
+from vqs_cirq.support.text.toml import parse_toml
+
+REQUIRED: Any = object()
+
+
+@contextlib.contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put `place` in front of any error from the block."""
+    try:
+        yield
+    except VqsError as error:
+        raise type(error)(f"{place}: {error}") from error
+
+
+def as_real(value: Any) -> float:
+    """A number, or text such as `pi/2`, as a finite float."""
+    if isinstance(value, str):
+        return parse_real(value)
+    if isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300:
+        return float(value)
+    raise VqsError(f"{value!r:.60} is not a finite number.")
+
+
+class Table:
+    """One table. Keys match in any letter case, and with - for _."""
+
+    def __init__(self, content: Any, keys: Iterable[str], name: str = "") -> None:
+        self.name = name
+        if not isinstance(content, dict):
+            raise VqsError(f"{name} must be a table of keys and values; got {content!r:.60}.")
+        known = list(keys)
+        self._content: dict[str, Any] = {}
+        for key, value in content.items():
+            plain = key.strip().lower().replace("-", "_")
+            if plain not in known:
+                raise VqsError(f"Unknown key {self.path(key)!r}. {suggestion(plain, known)}")
+            if plain in self._content:
+                raise VqsError(f"The key {self.path(plain)!r} is given twice. Keep one.")
+            self._content[plain] = value
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._content
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._content)
+
+    def path(self, key: str) -> str:
+        """The key's full name."""
+        return f"{self.name}.{key}" if self.name else key
+
+    def get(self, key: str, default: Any = REQUIRED) -> Any:
+        """The value as it is."""
+        if key not in self and default is REQUIRED:
+            raise VqsError(f"The key {self.path(key)!r} is missing. Add it.")
+        return self._content.get(key, default)
+
+    def _typed(self, key: str, default: Any, kind: type, wanted: str) -> Any:
+        value = self.get(key, default)
+        if key in self and not isinstance(value, kind):
+            raise VqsError(f"{self.path(key)} must be {wanted}; got {value!r:.60}.")
+        return value
+
+    def text(self, key: str, default: Any = REQUIRED) -> Any:
+        """A string."""
+        return self._typed(key, default, str, "text in quotes")
+
+    def flag(self, key: str, default: Any = REQUIRED) -> Any:
+        """True or false."""
+        return self._typed(key, default, bool, "true or false")
+
+    def items(self, key: str, default: Any = REQUIRED) -> Any:
+        """A list."""
+        return self._typed(key, default, list, "a list in square brackets")
+
+    def mapping(self, key: str) -> dict[str, Any]:
+        """A table whose keys are the user's own names. It may be absent."""
+        return self._typed(key, {}, dict, "a table of names and values")
+
+    def table(self, key: str, keys: Iterable[str]) -> Table:
+        """A table within this one. It may be absent."""
+        return Table(self.get(key, {}), keys, self.path(key))
+
+    def real(
+        self, key: str, default: Any = REQUIRED, low: float = -math.inf, high: float = math.inf
+    ) -> Any:
+        """A number from `low` to `high`."""
+        value = self.get(key, default)
+        if key not in self:
+            return value
+        with located(self.path(key)):
+            number = as_real(value)
+            if not low <= number <= high:
+                raise VqsError(f"{number:g} is outside the range from {low:g} to {high:g}.")
+        return number
+
+    def whole(self, key: str, default: Any = REQUIRED, least: int = 1, most: float = 1e18) -> Any:
+        """An integer."""
+        value = self.get(key, default)
+        if key not in self:
+            return value
+        return whole(
+            self.path(key), value if type(value) is int else self.real(key), least=least, most=most
+        )
+
+    def choice(self, key: str, known: Iterable[str], default: Any = REQUIRED) -> Any:
+        """One of the `known` words."""
+        value = self.get(key, default)
+        return choice(self.path(key), value, known) if key in self else value
+
+    def one_of(self, keys: Sequence[str]) -> str:
+        """The only one of `keys` that is given."""
+        given = [key for key in keys if key in self]
+        if len(given) != 1:
+            raise VqsError(f"{self.name} needs exactly one of {', '.join(keys)}.")
+        return given[0]
+
+    def only(self, keys: Iterable[str], reason: str) -> None:
+        """Refuse a known key that would have no effect here."""
+        allowed = set(keys)
+        for key in self._content:
+            if key not in allowed:
+                raise VqsError(f"{self.path(key)} has no effect {reason}. Remove it.")
+
+
+@contextlib.contextmanager
+def toml_file(path: PathLike, keys: Iterable[str], version: int) -> Iterator[Table]:
+    """The top table of a versioned TOML file. Errors from the block name the file."""
+    text = read_text(path)
+    with located(Path(path)):
+        table = Table(parse_toml(text), ["version", *keys])
+        check_version("the file", table.whole("version", 1), version)
+        yield table

@@ -1,0 +1,33 @@
+"""The base of the formulas that turn the values of terms into results."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse
+
+from vqs_cirq.symbolic.formulas.terms import TermTable
+from vqs_cirq.symbolic.problem import Problem
+
+Outputs = tuple[np.ndarray, ...]
+
+
+class Formula:
+    """Asks a `TermTable` for terms, and later computes results from their values.
+
+    A formula for the equation gives the matrix, the vector and the success probability.
+    """
+
+    name = ""
+
+    def __init__(self, problem: Problem, prune: bool) -> None:
+        self.problem = problem
+        self.table = TermTable(problem.program, prune)
+
+    def __call__(self, terms: np.ndarray, values: np.ndarray, time: float) -> Outputs:
+        """The results for each row of term values. A row ends with a zero, for `ZERO`."""
+        raise NotImplementedError
+
+    def jacobian(self, values: np.ndarray) -> scipy.sparse.csr_array:
+        """∂angle/∂θ."""
+        angles = self.problem.program.angles
+        return angles.jacobian(angles(values)[1])

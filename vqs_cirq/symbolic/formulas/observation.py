@@ -1,0 +1,79 @@
+"""Observables, and the constant of the residual, from the values of terms."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from vqs_cirq.model.operators.pauli import IDENTITY
+from vqs_cirq.model.operators.sums import WiredOperator
+from vqs_cirq.symbolic.formulas.formula import Formula, Outputs
+from vqs_cirq.symbolic.formulas.mixed import PauliState, TwoCopyFlow
+from vqs_cirq.symbolic.formulas.terms import TermTable
+from vqs_cirq.symbolic.principles import check_success
+from vqs_cirq.symbolic.problem import Problem
+
+
+class _Variance:
+    """The variance of H in a pure state, over the pairs of terms that can be correlated."""
+
+    def __init__(self, problem: Problem, table: TermTable) -> None:
+        self._hamiltonian, self._table = problem.hamiltonian, table
+        paulis = self._hamiltonian.paulis
+        # Post-selection can correlate strings whose cones never meet.
+        conditioned = bool(problem.program.postselect)
+        pairs = [
+            (k, m)
+            for k, m in itertools.combinations_with_replacement(range(len(paulis)), 2)
+            if conditioned or table.related(table.final(paulis[k]), table.final(paulis[m]))
+        ]
+        self._first, self._second = np.array(pairs, int).reshape(-1, 2).T
+        products = [paulis[k].times(paulis[m]) for k, m in pairs]
+        self._signs = np.array([phase.real for phase, _ in products])
+        strings = [pauli if phase.real else IDENTITY for phase, pauli in products]
+        self._products = table.means(table.conditioned(strings))
+        self._means = table.means(table.conditioned([IDENTITY, *paulis]))
+
+    def energy(self, terms: np.ndarray, time: float) -> np.ndarray:
+        means = self._table.condition(terms[:, self._means])
+        return means[:, 1:] @ self._hamiltonian.real_coefficients(time) / means[:, 0]
+
+    def flow(self, terms: np.ndarray, time: float) -> np.ndarray:
+        raw = self._table.condition(terms[:, self._means])
+        means = raw[:, 1:] / raw[:, :1]
+        products = self._signs * self._table.condition(terms[:, self._products]) / raw[:, :1]
+        weights = self._hamiltonian.real_coefficients(time)
+        pair_weights = weights[self._first] * weights[self._second]
+        pair_weights *= 2 - (self._first == self._second)
+        return (products - means[:, self._first] * means[:, self._second]) @ pair_weights
+
+
+class ObservationFormula(Formula):
+    """Gives the observables, the flow, the energy and the success probability.
+
+    `copies` is how many copies of the state measure the flow, or 0 to leave it out.
+    """
+
+    name = "observables"
+
+    def __init__(self, problem: Problem, observables: Sequence[WiredOperator], copies: int) -> None:
+        super().__init__(problem, prune=True)
+        table = self.table
+        self._observables = [(o, table.means(table.conditioned(o.paulis))) for o in observables]
+        self._success = table.means(table.conditioned([IDENTITY]))
+        kind = (PauliState if copies == 1 else TwoCopyFlow) if problem.is_mixed else _Variance
+        self._flow = kind(problem, table) if copies else None
+
+    def __call__(self, terms: np.ndarray, values: np.ndarray, time: float) -> Outputs:
+        success = self.table.condition(terms[:, self._success])[:, 0]
+        check_success(success)
+        expectations = np.zeros((len(terms), len(self._observables)))
+        for column, (observable, means) in enumerate(self._observables):
+            weights = observable.real_coefficients(time)
+            expectations[:, column] = self.table.condition(terms[:, means]) @ weights / success
+        nothing = np.zeros(len(terms))
+        flow = self._flow.flow(terms, time) if self._flow else nothing
+        energy = self._flow.energy(terms, time) if isinstance(self._flow, _Variance) else nothing
+        return expectations, flow, energy, success

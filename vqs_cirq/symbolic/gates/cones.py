@@ -1,0 +1,113 @@
+"""Light cones that follow commutation, not only shared qubits.
+
+Sets of gates are bit masks over their positions in the circuit.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from vqs_cirq.model.operators.pauli import Pauli, bits_of, mask_of
+from vqs_cirq.symbolic.gates.kinds import Gate
+
+
+class Cone(NamedTuple):
+    """A Pauli string P at some place in the circuit, seen from the start as U†PU.
+
+    Equal cones are equal operators. Measuring P after any set of gates gives U†PU, if the set
+    holds `past`, holds the past of each of its gates, and holds none of `blockers`.
+
+    Attributes:
+        past: The gates that U must contain.
+        blockers: The other gates that do not commute with P.
+        wires: The mask of the wires on which U†PU can act.
+    """
+
+    pauli: Pauli
+    past: int
+    blockers: int
+    wires: int
+
+    def meets(self, other: Cone) -> bool:
+        """Whether some place in the circuit has both strings, so that their product is one."""
+        return not (self.blockers & other.past or other.blockers & self.past)
+
+    def disturbs(self, other: Cone) -> bool:
+        """Whether applying or measuring this string can change what `other` reads."""
+        return bool(self.blockers & other.past) or not self.pauli.commutes(other.pauli)
+
+
+class Cones:
+    """The order that commutation forces on a list of gates.
+
+    Attributes:
+        layers: The gates in groups that commute among themselves, each as early as it can be.
+    """
+
+    def __init__(self, gates: Sequence[Gate]) -> None:
+        self._spans = [gate.span for gate in gates]
+        # Bit masks of the gates whose span has an X part, or a Z part, on each wire.
+        self._single = mask_of(k for k, span in enumerate(self._spans) if len(span) == 1)
+        self._with_x: dict[int, int] = defaultdict(int)
+        self._with_z: dict[int, int] = defaultdict(int)
+        for position, span in enumerate(self._spans):
+            for pauli in span:
+                for table, mask in ((self._with_x, pauli.x), (self._with_z, pauli.z)):
+                    for wire in bits_of(mask):
+                        table[wire] |= 1 << position
+
+        self._closure: list[int] = []
+        self._reach: list[int] = []
+        self.layers: list[list[int]] = []
+        depths: list[int] = []
+        for position, gate in enumerate(gates):
+            earlier = self._conflicts(gate.span) & ((1 << position) - 1)
+            past, wires, latest = self._close(earlier)
+            self._closure.append(past | 1 << position)
+            self._reach.append(wires | mask_of(gate.wires))
+            depths.append(max((depths[k] + 1 for k in latest), default=0))
+            if depths[-1] == len(self.layers):
+                self.layers.append([])
+            self.layers[depths[-1]].append(position)
+
+    def cone(self, pauli: Pauli, position: int) -> Cone:
+        """The cone of `pauli` just before the gate at `position`."""
+        conflicts = self._conflicts([pauli])
+        past, wires, _ = self._close(conflicts & ((1 << position) - 1))
+        return Cone(pauli, past, conflicts & ~past, wires | pauli.support)
+
+    def product(self, first: Cone, second: Cone) -> tuple[complex, Cone]:
+        """The product of two cones that meet, as a phase and a cone."""
+        phase, pauli = first.pauli.times(second.pauli)
+        conflicts = self._conflicts([pauli])
+        past, wires, _ = self._close(conflicts & (first.past | second.past))
+        return phase, Cone(pauli, past, conflicts & ~past, wires | pauli.support)
+
+    def _conflicts(self, strings: Iterable[Pauli]) -> int:
+        """The gates that fail to commute with any of `strings`."""
+        found = 0
+        for pauli in strings:
+            parity = touched = 0
+            for table, mask in ((self._with_z, pauli.x), (self._with_x, pauli.z)):
+                for wire in bits_of(mask):
+                    parity ^= table[wire]
+                    touched |= table[wire]
+            found |= parity & self._single
+            for position in bits_of(touched & ~self._single & ~found):
+                if not all(pauli.commutes(other) for other in self._spans[position]):
+                    found |= 1 << position
+        return found
+
+    def _close(self, gates: int) -> tuple[int, int, list[int]]:
+        """`gates` with their pasts; the wires of all those; and the ones that none follows."""
+        past = wires = 0
+        latest = []
+        while gates:
+            position = gates.bit_length() - 1
+            latest.append(position)
+            past |= self._closure[position]
+            wires |= self._reach[position]
+            gates &= ~past
+        return past, wires, latest

@@ -1,0 +1,73 @@
+"""An ansatz lowered once, for every later layer to work from."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import weakref
+
+import numpy as np
+
+from vqs_cirq.model.ansatz import Ansatz
+from vqs_cirq.symbolic.gates.angles import AngleMap
+from vqs_cirq.symbolic.gates.cones import Cones
+from vqs_cirq.symbolic.gates.kinds import Channel, Rotation, is_parameterised
+from vqs_cirq.symbolic.gates.lowering import lower
+
+
+class Program:
+    """The gates of an ansatz on numbered wires: system first, then environment, then post-selected.
+
+    Attributes:
+        generators: The position in `gates` of each parameterised rotation, in the order of
+            `angles`.
+        postselect: The outcome kept on each post-selected wire.
+    """
+
+    def __init__(self, ansatz: Ansatz) -> None:
+        wire_of = {qubit: wire for wire, qubit in enumerate(ansatz.qubits)}
+        self.qubits = ansatz.qubits
+        self.width = len(ansatz.qubits)
+        self.system_width = len(ansatz.system)
+        self.postselect = {wire_of[qubit]: bit for qubit, bit in ansatz.postselect.items()}
+        self.gates = tuple(lower(ansatz.circuit.all_operations(), wire_of))
+        self.has_channel = any(isinstance(gate, Channel) for gate in self.gates)
+        self.is_mixed = self.has_channel or bool(ansatz.environment)
+
+        rotations = {
+            position: gate
+            for position, gate in enumerate(self.gates)
+            if isinstance(gate, Rotation) and is_parameterised(gate)
+        }
+        self.generators = tuple(rotations)
+        self.paulis = tuple(gate.pauli for gate in rotations.values())
+        self.angle_index = {position: index for index, position in enumerate(rotations)}
+        self.angles = AngleMap([gate.angle for gate in rotations.values()], ansatz.names)
+
+    @functools.cached_property
+    def cones(self) -> Cones:
+        """Which gates can influence which."""
+        return Cones(self.gates)
+
+    @functools.cached_property
+    def fingerprint(self) -> str:
+        """A digest of what the program computes, the same in every process."""
+        digest = hashlib.sha256(repr((self.width, self.system_width, self.postselect)).encode())
+        for gate in self.gates:
+            if isinstance(gate, Rotation):
+                digest.update(repr((tuple(gate.pauli), str(gate.angle))).encode())
+            else:
+                matrices = gate.kraus if isinstance(gate, Channel) else gate.matrix
+                digest.update(repr(gate.wires).encode() + (np.round(matrices, 9) + 0j).tobytes())
+        digest.update(repr(self.angles.names).encode())
+        return digest.hexdigest()
+
+
+_programs: weakref.WeakKeyDictionary[Ansatz, Program] = weakref.WeakKeyDictionary()
+
+
+def program_of(ansatz: Ansatz) -> Program:
+    """The lowered form of `ansatz`, made once."""
+    if ansatz not in _programs:
+        _programs[ansatz] = Program(ansatz)
+    return _programs[ansatz]

@@ -1,0 +1,93 @@
+"""Angles and ansätze as plain data. Reading them back runs no code."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import cirq
+import numpy as np
+import sympy
+
+from vqs_cirq.model.ansatz import Ansatz
+from vqs_cirq.model.operators.pauli import Pauli
+from vqs_cirq.model.rotations import global_phase, rotation
+from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.qubits import decode_qubit, encode_qubit
+from vqs_cirq.support.stored import decode_array, encode_array
+from vqs_cirq.support.text.expressions import parse_expression
+from vqs_cirq.symbolic.gates.kinds import Fixed, Gate, Rotation
+from vqs_cirq.symbolic.gates.program import program_of
+
+
+class AngleText:
+    """Angles in the restricted grammar, with parameter number k written as pk."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self._short = {name: sympy.Symbol(f"p{k}") for k, name in enumerate(names)}
+        self._long = {short.name: sympy.Symbol(name) for name, short in self._short.items()}
+
+    def encode(self, angle: sympy.Expr) -> str:
+        """The text of `angle`. It is an error if the grammar cannot read that back."""
+        text = str(angle.xreplace({s: self._short[s.name] for s in angle.free_symbols}).evalf(17))
+        try:
+            self.decode(text)
+        except VqsError as error:
+            raise VqsError(f"The angle {angle} cannot be stored in a file. {error}") from error
+        return text
+
+    def decode(self, text: str) -> sympy.Expr:
+        """The angle that `encode` wrote."""
+        return parse_expression(text, self._long)
+
+
+def encode_ansatz(ansatz: Ansatz) -> dict[str, Any]:
+    """The ansatz's lowered gates, which every gate has, even a user's own."""
+    angles = AngleText(ansatz.names)
+
+    def encode_gate(gate: Gate) -> dict[str, Any]:
+        if isinstance(gate, Rotation):
+            letters = "".join(gate.pauli.letters.values())
+            return {"wires": gate.wires, "pauli": letters, "angle": angles.encode(gate.angle)}
+        kraus = [gate.matrix] if isinstance(gate, Fixed) else gate.kraus
+        return {"wires": gate.wires, "kraus": encode_array(np.array(kraus, complex))}
+
+    return {
+        "qubits": [encode_qubit(qubit) for qubit in ansatz.qubits],
+        "environment": len(ansatz.environment),
+        "postselect": list(ansatz.postselect.values()),
+        "parameters": ansatz.names,
+        "gates": [encode_gate(gate) for gate in program_of(ansatz).gates],
+    }
+
+
+def decode_ansatz(data: dict[str, Any]) -> Ansatz:
+    """An ansatz with the same state as the one that was stored, in Cirq's standard gates."""
+    qubits = [decode_qubit(qubit) for qubit in data["qubits"]]
+    angles = AngleText(data["parameters"])
+
+    def decode_gate(gate: dict[str, Any]) -> cirq.Operation:
+        if "kraus" in gate:
+            kraus, targets = decode_array(gate["kraus"]), [qubits[wire] for wire in gate["wires"]]
+            if not targets:
+                return cirq.global_phase_operation(kraus.item())
+            fixed = cirq.KrausChannel(kraus) if len(kraus) > 1 else cirq.MatrixGate(*kraus)
+            return fixed.on(*targets)
+        angle = angles.decode(gate["angle"])
+        if not gate["wires"]:
+            return global_phase(-angle / 2)
+        pauli = Pauli.of(dict(zip(gate["wires"], gate["pauli"], strict=True)))
+        return rotation(pauli.on(qubits), angle if angle.free_symbols else float(angle))
+
+    circuit = cirq.Circuit(map(decode_gate, data["gates"]))
+    circuit.append(cirq.I(qubit) for qubit in qubits if qubit not in circuit.all_qubits())
+    # A symbol that cancelled out of every angle is still a parameter.
+    for name in sorted(set(data["parameters"]) - cirq.parameter_names(circuit)):
+        circuit.append(cirq.rz(sign * sympy.Symbol(name))(qubits[0]) for sign in (1, -1))
+    kept = len(qubits) - len(data["postselect"])
+    return Ansatz(
+        circuit,
+        parameters=data["parameters"],
+        environment=qubits[kept - data["environment"] : kept],
+        postselect=dict(zip(qubits[kept:], data["postselect"], strict=True)),
+    )
