@@ -13,8 +13,7 @@ import vqs_cirq as vqs
 from benchmarks import workloads
 from benchmarks.measure import in_new_process, table, timed, warm_seconds
 from benchmarks.workloads import Workload
-from vqs_cirq.simulators.exact.kernels import compiled as kernels
-from vqs_cirq.simulators.exact.kernels import threads
+from vqs_cirq.simulators.exact.kernels import machine, threads
 
 _EVALUATE = "vqs.equation(*w, w.angles(), backend=b)\n"
 _STEP = "vqs.evolve(*w, w.angles(), duration=0, dt=1, observables={'z': 'Z0'})\n"
@@ -104,13 +103,13 @@ def limits() -> None:
         rows.append(["Gram product, GFLOP/s", rate, peak, 100 * rate / peak])
     for width in (16, 23):
         state = np.ones((1, 2 << width))
-        steps = np.array([[kernels.ROTATE, 1 << width - 1, 0, 0]] * 8)
+        steps = np.array([[machine.ROTATE, 1 << width - 1, 0, 0]] * 8)
         tables = steps, np.zeros((0, 4), int), np.zeros(0), np.ones(1), np.zeros(0, complex)
-        code = np.array([[kernels.ADVANCE, 0, 0, 8, 0, 0]])
+        code = np.array([[machine.ADVANCE, 0, 0, 8, 0, 0]])
         rate = (
             16
             * state.nbytes
-            / warm_seconds(lambda c=code, s=state, t=tables: kernels.execute(c, s, *t))
+            / warm_seconds(lambda c=code, s=state, t=tables: machine.execute(c, s, *t))
             / 1e9
         )
         peak = 2 * state.nbytes / warm_seconds(lambda s=state: np.negative(s, out=s)) / 1e9

@@ -1,5 +1,7 @@
 import ast
+import re
 
+import networkx as nx
 import pytest
 
 import vqs_cirq as vqs
@@ -20,24 +22,63 @@ LAYERS = [
 ]
 
 
-def imported_layers(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.ImportFrom):
-            assert node.level == 0, f"{path} has a relative import"
-            names = [f"{node.module}.{alias.name}" for alias in node.names]
-        else:
+PACKAGE = ROOT / "vqs_cirq"
+FOLDERS = sorted(path.parent for path in PACKAGE.rglob("__init__.py"))
+
+
+def import_graph():
+    """Each module's imports, also those inside functions or for the type checker alone."""
+    paths = {
+        ".".join(p.relative_to(PACKAGE).with_suffix("").parts): p for p in PACKAGE.rglob("*.py")
+    }
+    graph = nx.DiGraph()
+    for module, path in paths.items():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-        for parts in (name.split(".") + [""] for name in names):
-            if parts[0] == "vqs_cirq" and parts[1] != "version":
-                yield parts[1]
+            if isinstance(node, ast.ImportFrom):
+                assert node.level == 0, f"{path} has a relative import"
+                names = [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]
+            ours = (
+                name.removeprefix("vqs_cirq.") for name in names if name.startswith("vqs_cirq.")
+            )
+            graph.add_edges_from((module, name) for name in ours if name in paths)
+    return graph
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_point_up(layer):
-    paths = list((ROOT / "vqs_cirq" / layer).rglob("*.py"))
-    assert paths
-    for path in paths:
-        assert set(imported_layers(path)) <= set(LAYERS[: LAYERS.index(layer) + 1]), path
+def test_imports_point_up():
+    edges = [(a, b) for a, b in import_graph().edges if "." in a and b != "version"]
+    assert len(edges) > 500
+    for module, imported in edges:
+        own, other = (LAYERS.index(name.partition(".")[0]) for name in (module, imported))
+        assert other <= own, f"{module} imports {imported}"
+
+
+def test_no_imports_go_in_a_circle():
+    assert [
+        part for part in nx.strongly_connected_components(import_graph()) if len(part) > 1
+    ] == []
+
+
+def test_the_two_simulators_are_apart():
+    for module, imported in import_graph().edges:
+        if module.startswith("simulators.") and imported.startswith("simulators."):
+            assert module.split(".")[1] == imported.split(".")[1]
+
+
+def test_the_verbs_know_no_class_of_backend():
+    for path in (PACKAGE / "solve").rglob("*.py"):
+        assert not re.search(
+            r"isinstance\([^)]*\b(Exact|Sampled)\b|vqs_cirq\.scheduler", path.read_text()
+        )
+
+
+@pytest.mark.parametrize("folder", FOLDERS[1:], ids=lambda path: str(path.relative_to(PACKAGE)))
+def test_a_folder_is_small_and_says_what_it_takes_and_gives(folder):
+    assert len(list(folder.glob("*.py"))) <= 12
+    text = ast.get_docstring(
+        ast.parse((folder / "__init__.py").read_text(encoding="utf-8"))
+    ).lower()
+    assert "takes" in text and "gives" in text
 
 
 def test_every_folder_is_a_layer():

@@ -13,8 +13,8 @@ from vqs_cirq.version import VERSION
 if TYPE_CHECKING:
     from vqs_cirq.backend.equation import Equation as Equation
     from vqs_cirq.compiler.compile import compile as compile
-    from vqs_cirq.compiler.plan.encoding import load_plan as load_plan
     from vqs_cirq.compiler.plan.plan import Plan as Plan
+    from vqs_cirq.compiler.plan.plan import load_plan as load_plan
     from vqs_cirq.hardware.calibration import Calibration as Calibration
     from vqs_cirq.hardware.calibration import load_calibration as load_calibration
     from vqs_cirq.hardware.device import Device as Device
@@ -58,8 +58,7 @@ if TYPE_CHECKING:
 
 _NAMES = {
     "compiler.compile": "compile",
-    "compiler.plan.plan": "Plan",
-    "compiler.plan.encoding": "load_plan",
+    "compiler.plan.plan": "Plan load_plan",
     "hardware.calibration": "Calibration load_calibration",
     "hardware.device": "Device",
     "hardware.loading": "load_device",

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
-from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.support.display import Summarised
 
 
@@ -72,17 +70,3 @@ class Observation:
     flow_error: float
     energy: float
     success_probability: float
-
-
-class Evaluator(Protocol):
-    """A backend, prepared for one problem."""
-
-    def equation(self, values: np.ndarray, time: float) -> Equation:
-        """The system at these parameter values."""
-        ...
-
-    def observe(
-        self, values: np.ndarray, time: float, observables: Mapping[str, WiredOperator], flow: bool
-    ) -> Observation:
-        """The observables and, if `flow` is set, what the residual needs."""
-        ...

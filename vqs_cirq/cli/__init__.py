@@ -1,1 +1,1 @@
-"""Problem files, commands and reports."""
+"""Takes the command line's arguments. Gives files, printed summaries and an exit status."""

@@ -1,1 +1,1 @@
-"""Terms to a plan: prune, group, place, route and synthesise. Runs nothing."""
+"""Takes a `Problem` and a device. Gives a `Plan` of native circuits. Runs nothing."""

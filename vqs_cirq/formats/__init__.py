@@ -1,1 +1,1 @@
-"""Readers of problem files, and of the circuits and operators that they name."""
+"""Takes problem, circuit and operator files. Gives the objects that the verbs accept."""

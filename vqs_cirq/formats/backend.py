@@ -10,9 +10,10 @@ from typing import Any
 
 import cirq
 
-from vqs_cirq.compiler.plan.encoding import load_plan
+from vqs_cirq.compiler.plan.plan import load_plan
 from vqs_cirq.compiler.strategies.selection import STRATEGIES
-from vqs_cirq.hardware.device import NATIVE_GATES, Device
+from vqs_cirq.hardware.device import Device
+from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
 from vqs_cirq.hardware.google import PUBLISHED
 from vqs_cirq.hardware.loading import load_device
 from vqs_cirq.scheduler.engine import engine_backend

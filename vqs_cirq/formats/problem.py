@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,20 +15,29 @@ from vqs_cirq.formats.operators import DYNAMICS_KEYS, KINDS, read_dynamics, read
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import Dynamics
 from vqs_cirq.model.operators.sums import Operator
-from vqs_cirq.solve.stepping import integrators
+from vqs_cirq.solve.stepping.options import Options
 from vqs_cirq.solve.stepping.regularisers import Cutoff, Tikhonov
 from vqs_cirq.support.checks import positive
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
-from vqs_cirq.support.text.tables import Table, toml_file
-from vqs_cirq.symbolic.principles import PRINCIPLES
-from vqs_cirq.symbolic.problem import METRICS
+from vqs_cirq.support.text.tables import Table, located, toml_file
 
 VERSION = 1
 _KEYS = ("title", "hamiltonian", "dynamics", "ansatz", "evolve", "observables", "backend")
 TIMING_KEYS = ("duration", "dt", "method")
-_FIXED_ONLY = ("principle", "metric", "residuals")
-_EVOLVE_KEYS = (*TIMING_KEYS, "solver", "regularisation", "tolerance", *_FIXED_ONLY)
+# Every option of an evolution whose value is a number, a word or a flag is a key of [evolve].
+_READERS: dict[str, Callable[[Table, str], Any]] = {
+    "float": Table.real,
+    "int": Table.whole,
+    "str": Table.text,
+    "bool": Table.flag,
+}
+_PLAIN_OPTIONS = {
+    field.name: _READERS[kind]
+    for field in dataclasses.fields(Options)
+    if (kind := str(field.type).removesuffix(" | None")) in _READERS
+}
+_EVOLVE_KEYS = (*_PLAIN_OPTIONS, "solver", "regularisation")
 _SOLVERS = {"tikhonov": Tikhonov, "cutoff": Cutoff}
 
 
@@ -61,7 +70,6 @@ def read_problem(path: PathLike, overrides: Mapping[str, Any] | None = None) -> 
         ansatz = ansatz_reader.read_ansatz(shape, dynamics, hamiltonian, folder)
         growth = None
         if builder == "adaptive":
-            evolve.only(set(evolve) - set(_FIXED_ONLY), "on an adaptive ansatz")
             growth = ansatz_reader.read_growth(shape, folder)
             growth["device"] = device_source(shape.text("device", "none"), folder)
         return ProblemFile(
@@ -86,15 +94,11 @@ def _duration(motion: Table, evolve: Table, builder: str | None) -> float:
 
 def _evolve_options(table: Table, duration: float) -> dict[str, Any]:
     solver = _SOLVERS[table.choice("solver", _SOLVERS, "tikhonov")]
-    options = {"duration": duration, "dt": table.real("dt")}
-    integrators.output_times(**options)
+    options = {key: read(table, key) for key, read in _PLAIN_OPTIONS.items() if key in table}
+    options |= {"duration": duration, "dt": table.real("dt")}
     options["solver"] = solver(table.real("regularisation", None))
-    choices = {"method": integrators.METHODS, "principle": PRINCIPLES, "metric": METRICS}
-    options |= {key: table.choice(key, known) for key, known in choices.items() if key in table}
-    if "tolerance" in table:
-        options["tolerance"] = table.real("tolerance")
-    if "residuals" in table:
-        options["residuals"] = table.flag("residuals")
+    with located("evolve"):
+        Options.of(options)
     return options
 
 

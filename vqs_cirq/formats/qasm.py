@@ -121,7 +121,8 @@ class _Reader:
         self._values[name] = (
             sympy.Symbol(name) if value is None else parse_value(value, self._values)
         )
-        self.inputs += [name] * (value is None)
+        if value is None:
+            self.inputs.append(name)
 
     def _register(self, name: str, size: str | None) -> None:
         self._declare(name)

@@ -1,1 +1,1 @@
-"""Devices: qubits, couplers, native gates, limits and calibration data."""
+"""Takes a name, a file or a processor. Gives a `Device`: qubits, couplers, errors and limits."""

@@ -13,14 +13,10 @@ import networkx as nx
 import numpy as np
 from cirq_google.engine import engine_validator
 
+from vqs_cirq.hardware.gates.catalogue import native_gate
 from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.errors import VqsError
 
-NATIVE_GATES: dict[str, cirq.Gate] = {
-    "cz": cirq.CZ,
-    "sqrt_iswap": cirq.SQRT_ISWAP,
-    "sycamore": cirq_google.SYC,
-}
 # Long enough to mean "no decay", and finite, which Cirq's thermal model needs.
 FOREVER_NS = 1e18
 
@@ -92,10 +88,13 @@ class Device(Summarised, cirq.Device):
     specification: cirq.Device | None = None
     published_noise: cirq_google.GoogleNoiseProperties | None = None
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "gate", native_gate(self.gate).name)
+
     @property
     def native_gate(self) -> cirq.Gate:
         """The two-qubit gate that circuits are compiled to."""
-        return NATIVE_GATES[self.gate]
+        return native_gate(self.gate).gate
 
     @functools.cached_property
     def graph(self) -> nx.Graph:

@@ -9,7 +9,6 @@ import cirq
 
 from vqs_cirq.hardware.device import (
     FOREVER_NS,
-    NATIVE_GATES,
     CouplerData,
     Device,
     Durations,
@@ -18,6 +17,7 @@ from vqs_cirq.hardware.device import (
     QubitData,
     pair_of,
 )
+from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
 from vqs_cirq.support import limits
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike

@@ -12,13 +12,13 @@ from cirq_google.engine import calibration_to_noise_properties, virtual_engine_f
 
 from vqs_cirq.hardware.device import (
     FOREVER_NS,
-    NATIVE_GATES,
     CouplerData,
     Device,
     Durations,
     QubitData,
     pair_of,
 )
+from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES, native_gate
 from vqs_cirq.support.errors import VqsError
 
 PUBLISHED = ("willow_pink", "weber", "rainbow")
@@ -56,12 +56,13 @@ def _gate_errors(calibration: Any, gate: str) -> dict[tuple[cirq.Qid, ...], floa
 
 
 def _native_gate(name: str, specification: Any, calibration: Any, wanted: str | None) -> str:
-    accepted = [key for key, gate in NATIVE_GATES.items() if gate in specification.metadata.gateset]
+    gateset = specification.metadata.gateset
+    accepted = [key for key, native in NATIVE_GATES.items() if native.gate in gateset]
     # An accepted gate with no calibration would look free of error, so a calibrated one wins.
     usable = [key for key in accepted if _gate_errors(calibration, key)] or accepted
     if not usable or (wanted is not None and wanted not in usable):
         raise VqsError(
-            f"{name} has no calibrated {wanted or 'CZ, √iSWAP or Sycamore'} gate. "
+            f"{name} has no calibrated {wanted or ' or '.join(NATIVE_GATES)} gate. "
             f"Its usable two-qubit gates: {', '.join(usable) or 'none'}."
         )
     return wanted or usable[0]
@@ -77,7 +78,7 @@ def grid_device(
     """A `GridDevice`. With no calibration, every part counts as usable and free of error."""
     metadata = specification.metadata
     gate = _native_gate(name, specification, calibration, wanted)
-    kind = type(NATIVE_GATES[gate])
+    kind = type(native_gate(gate).gate)
     times = calibration_to_noise_properties.DEFAULT_GATE_NS | (
         noise.gate_times_ns if noise else _stated_times(metadata)
     )
@@ -125,7 +126,7 @@ def grid_device(
 
 def _stated_times(metadata: Any) -> dict[type, float]:
     examples = [
-        *NATIVE_GATES.values(),
+        *(native.gate for native in NATIVE_GATES.values()),
         cirq.PhasedXZGate(x_exponent=0.3, z_exponent=0.2, axis_phase_exponent=0.1),
         cirq.MeasurementGate(1, key="m"),
     ]

@@ -12,8 +12,9 @@ import cirq_google
 
 from vqs_cirq.hardware import google
 from vqs_cirq.hardware.calibration import Calibration, load_calibration
-from vqs_cirq.hardware.device import NATIVE_GATES, Device, Pair
+from vqs_cirq.hardware.device import Device, Pair
 from vqs_cirq.hardware.device_file import read_device
+from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
 from vqs_cirq.support.checks import choice, suggestion
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike

@@ -1,1 +1,1 @@
-"""What the user states: ansatz, operators, dynamics and ansatz builders."""
+"""Takes what the user states, in any form. Gives a checked ansatz, operators and dynamics."""

@@ -42,6 +42,8 @@ class TrialState:
         self.qubits = tuple(cirq.LineQubit.range(count) if qubits is None else qubits)
         if len(set(self.qubits)) != count or len(self.qubits) != count:
             raise VqsError(f"A trial state of this size needs {count} different qubits.")
+        # As on an `Ansatz`: the qubits in the order of wires, the least significant first.
+        self.system = self.qubits[::-1]
         self.is_mixed = array.ndim == 2
         self.shape = array.shape
 

@@ -1,1 +1,1 @@
-"""A plan to estimates with error bars: shots, jobs, retries and mitigation."""
+"""Takes a `Plan`, θ and a sampler. Gives M, V and observables with error bars."""

@@ -10,7 +10,7 @@ from cirq_google.engine import processor_config
 
 from vqs_cirq.hardware import google
 from vqs_cirq.hardware.calibration import Calibration, load_calibration
-from vqs_cirq.hardware.device import NATIVE_GATES
+from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
 from vqs_cirq.hardware.loading import load_device
 from vqs_cirq.scheduler.sampled import Sampled
 from vqs_cirq.support.checks import choice

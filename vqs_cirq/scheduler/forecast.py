@@ -1,84 +1,64 @@
-"""The jobs that a plan would send, without sending them."""
+"""The jobs that a run would send, without sending them."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
-import cirq
-import numpy as np
-
-from vqs_cirq.compiler.plan.plan import Plan, job_seconds
+from vqs_cirq.backend.protocol import Observables, Usage
+from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.hardware.calibration import Calibration
 from vqs_cirq.scheduler.estimation import allocation
-from vqs_cirq.scheduler.jobs.job import Job
-from vqs_cirq.scheduler.mitigation import known_answers, readout
-from vqs_cirq.scheduler.mitigation.catalogue import automatic
-from vqs_cirq.scheduler.mitigation.mitigator import saved_damping
-from vqs_cirq.scheduler.mitigation.noise_check import noise_test
-from vqs_cirq.scheduler.mitigation.sweeps import Request, Sweeps, fewest_shots
+from vqs_cirq.scheduler.mitigation.catalogue import automatic, named
+from vqs_cirq.scheduler.mitigation.mitigator import Mitigator
+from vqs_cirq.scheduler.mitigation.sweeps import Sweeps, fewest_shots
+from vqs_cirq.scheduler.options import SamplingOptions
+from vqs_cirq.scheduler.session import OBSERVABLE_SHARE, Session
+from vqs_cirq.symbolic.problem import Problem
 
 
-class Usage(NamedTuple):
-    """Jobs, their shots, and cirq-google's estimate of their time one after another."""
+def forecast(
+    session: Session, problem: Problem, observables: Observables, residuals: bool
+) -> dict[str, Usage]:
+    """The cost of each part of the session's workload, with even shots, on a noisy device."""
+    options, plans = session.options, session.plans
+    evaluations, outputs = session.workload.evaluations, session.workload.observations
+    shots = session.allowed_shots()
+    plan = plans.equation(problem)[0]
+    observed = plans.observation(problem, tuple(observables.values()), residuals)[0]
 
-    jobs: int = 0
-    shots: int = 0
-    seconds: float = 0.0
+    uses = {"equation": (plan, shots, evaluations)}
+    if residuals and problem.distance:
+        uses["equation"] = (plan, shots, evaluations - outputs)
+        uses["residual"] = (plans.equation(problem.distance)[0], shots, outputs)
+    uses["observables"] = (observed, session.observable_shots(observed, shots), outputs)
+    parts = {
+        use: Usage().plus(_evaluation(options, own, size), count)
+        for use, (own, size, count) in uses.items()
+    }
 
-    def plus(self, other: Usage, times: int = 1) -> Usage:
-        """This, and `times` of `other`."""
-        jobs, shots = self.jobs + times * other.jobs, self.shots + times * other.shots
-        return Usage(jobs, shots, self.seconds + times * other.seconds)
-
-
-def _usage(plan: Plan, jobs: Iterable[Job]) -> Usage:
-    pieces = [piece for job in jobs for piece in job.split(plan.limits)]
-    seconds = sum(job_seconds(p.circuit, len(p.values), p.repetitions) for p in pieces)
-    return Usage(len(pieces), sum(piece.shots for piece in pieces), seconds)
-
-
-def _sweep_usage(plan: Plan, names: frozenset[str], shots: np.ndarray, **options: int) -> Usage:
-    """`shots` has a row for each circuit, and a column for each point at which it runs."""
-    gates = plan.binder(np.zeros(len(plan.angles.expressions)))
-    requests = [
-        Request(k, gates[:, n.slots], s) for k, n in enumerate(plan.natives) for s in shots[k]
-    ]
-    batch = Sweeps(plan, names, None).batch(requests, np.random.default_rng(0), **options)
-    return _usage(plan, batch.jobs)
+    # The equation is calibrated in every period, the rest in those that have an output time.
+    periods = -(-evaluations // options.refresh) if options.refresh else 1
+    full = min(periods, outputs)
+    sizes = [(p, shots * (OBSERVABLE_SHARE if p is observed else 1)) for p, *_ in uses.values()]
+    calibration = _calibration(options, sizes, options.calibration)
+    for own, count in ((sizes, full - 1), (sizes[:1], periods - full)):
+        if count:
+            calibration = calibration.plus(_calibration(options, own, None), count)
+    return parts | {"calibration": calibration}
 
 
-def evaluation_usage(plan: Plan, names: frozenset[str], shots: float) -> Usage:
-    """One evaluation with even shots."""
+def _evaluation(options: SamplingOptions, plan: Plan, shots: float) -> Usage:
+    mitigations = named(automatic(plan.gate) if options.mitigation is None else options.mitigation)
     even = allocation.shares(None, len(plan.natives))
-    return _sweep_usage(plan, names, allocation.allocate(shots, even, fewest_shots(names))[:, None])
+    each = allocation.allocate(shots, even, fewest_shots(mitigations))
+    return Sweeps(plan, mitigations).usage(each[:, None])
 
 
-def calibration_usage(
-    plans: Sequence[tuple[Plan, float]], wanted: frozenset[str] | None, saved: Calibration | None
+def _calibration(
+    options: SamplingOptions, sizes: Sequence[tuple[Plan, float]], saved: Calibration | None
 ) -> Usage:
-    """One period's calibration, on a noisy device, of each plan for evaluations of its size."""
-    first = plans[0][0]
-    names = automatic(first.gate) if wanted is None else wanted
-    total = _usage(first, [noise_test(first)] if wanted is None and first.natives else [])
-    read = set(saved.readout if saved else ())
-    for plan, shots in plans:
-        if "readout" in names:
-            total = total.plus(_readout_usage(plan, sorted(set(plan.qubits) - read), shots))
-            read.update(plan.qubits)
-        if plan.natives and "rescaling" in names and not saved_damping(saved, plan, names):
-            size = (len(plan.natives), known_answers.POINTS)
-            each = np.full(size, known_answers.point_shots(plan, shots))
-            total = total.plus(_sweep_usage(plan, names, each, fewest_twirls=known_answers.TWIRLS))
-    return total
-
-
-def _readout_usage(plan: Plan, qubits: Sequence[cirq.Qid], shots: float) -> Usage:
-    repetitions = min(readout.readout_repetitions(shots), plan.limits.repetitions)
-    total = Usage()
-    for start in range(0, len(qubits), readout.GROUP):
-        group = qubits[start : start + readout.GROUP]
-        circuit = cirq.Circuit(cirq.X.on_each(group), cirq.measure_each(*group))
-        seconds = job_seconds(circuit, readout.TRIALS, repetitions)
-        total = total.plus(Usage(1, readout.TRIALS * repetitions, seconds))
+    """One period's calibration of each plan, for evaluations of its size."""
+    mitigator, total = Mitigator(options.mitigation, saved, options.seed, ""), Usage()
+    for plan, shots in sizes:
+        total = total.plus(mitigator.usage(plan, shots))
     return total

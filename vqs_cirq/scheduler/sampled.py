@@ -3,33 +3,33 @@
 from __future__ import annotations
 
 import concurrent.futures
+import dataclasses
 import math
-from collections.abc import Iterable, Sequence
-from pathlib import Path
+from collections.abc import Iterable
 from typing import Any
 
 import cirq
 
-from vqs_cirq.backend.equation import Evaluator
+from vqs_cirq.backend.protocol import Backend, Evaluator, Observables, Usage, Workload
 from vqs_cirq.compiler.compile import Layout, Target
-from vqs_cirq.compiler.plan.matching import formula_for
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.hardware.calibration import Calibration, load_calibration
 from vqs_cirq.hardware.device import Limits
 from vqs_cirq.hardware.loading import load_device
-from vqs_cirq.model.operators.sums import WiredOperator
+from vqs_cirq.scheduler.forecast import forecast
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher, Retry
 from vqs_cirq.scheduler.jobs.store import JobStore
 from vqs_cirq.scheduler.mitigation.catalogue import mitigation_set
-from vqs_cirq.scheduler.session import Session, SessionEvaluator
+from vqs_cirq.scheduler.options import SamplingOptions
+from vqs_cirq.scheduler.plans import Plans
+from vqs_cirq.scheduler.session import Session
 from vqs_cirq.support.checks import choice, positive, whole
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
-from vqs_cirq.symbolic.formulas.formula import Formula
 from vqs_cirq.symbolic.problem import Problem
 
 
-class Sampled:
+class Sampled(Backend):
     """Measures M and V through any `cirq.Sampler`, with standard errors.
 
     Args:
@@ -54,6 +54,8 @@ class Sampled:
         retries: How often a transient failure is tried again.
         backoff: The seconds before the first retry. The wait then doubles.
     """
+
+    is_sampled = True
 
     def __init__(
         self,
@@ -97,64 +99,40 @@ class Sampled:
         self._retry = Retry(
             whole("retries", retries, least=0), positive("backoff", backoff, or_zero=True)
         )
-        self._given_plan = plan
-        self._plans: dict[Problem, tuple[Plan, Formula]] = {}
+        self.plans = Plans(self.target, plan)
         self._loose: Session | None = None
 
-    def plan_for(self, problem: Problem) -> tuple[Plan, Formula]:
-        """The plan of `problem`, compiled once, and the formula that reads it."""
-        if problem not in self._plans:
-            if len(self._plans) >= 8:
-                self._plans.pop(next(iter(self._plans)))
-            plan = self._given_plan
-            if plan is not None and not problem.is_auxiliary:
-                self._check_device(plan)
-                self._plans[problem] = plan, formula_for(plan, problem)
-            else:
-                self._plans[problem] = _with_formula(self.target.compile(problem))
-        return self._plans[problem]
-
-    def observation_plan(
-        self, problem: Problem, observables: Sequence[WiredOperator], flow: bool
-    ) -> tuple[Plan, Formula]:
-        """The plan of the observables, in the layout of the equation's plan."""
-        plan = self.plan_for(problem)[0]
-        return _with_formula(self.target.compile_observation(plan, problem, observables, flow))
-
-    def _check_device(self, plan: Plan) -> None:
-        device = self.device
-        fits = device is None or (
-            plan.gate == device.gate
-            and set(plan.qubits) <= set(device.qubits)
-            and set(plan.couplers) <= set(device.couplers)
-        )
-        if not fits or plan.device != (device and device.name):
-            raise VqsError(
-                f"The plan was compiled for {plan.device or 'no device'}, and does not fit this "
-                "backend's device as it is now. Compile again."
-            )
-
-    def dispatcher(self, folder: Path | None = None) -> Dispatcher:
-        """A new dispatcher with the whole budget, which keeps counts in any `folder`."""
+    def session(self, workload: Workload) -> Session:
+        """A new run, with the whole budget."""
+        fields = dataclasses.fields(SamplingOptions)
+        options = SamplingOptions(**{field.name: getattr(self, field.name) for field in fields})
         limits = self.device.limits if self.device else Limits()
-        store = JobStore(folder) if folder else None
+        store = JobStore(workload.jobs) if workload.jobs else None
         budget = self.budget or math.inf
-        return Dispatcher(self.sampler, limits, self._retry, self.executor, store, budget)
-
-    def session(
-        self, expected: tuple[int, int], dt: float = 0.0, folder: Path | None = None
-    ) -> Session:
-        """A new run."""
-        return Session(self, self.dispatcher(folder), expected, dt)
+        dispatcher = Dispatcher(self.sampler, limits, self._retry, self.executor, store, budget)
+        return Session(options, self.plans, dispatcher, workload)
 
     def prepare(self, problem: Problem) -> Evaluator:
         """An evaluator for single calls. They share calibration, and each has the whole budget."""
-        if self._loose is None:
-            self._loose = self.session((1, 0))
+        fresh = self.session(Workload(evaluations=1, observations=0))
+        if self._loose is None or self._loose.options != fresh.options:
+            self._loose = fresh
         self._loose.dispatcher.spent.clear()
         self._loose.ledger.variances.clear()
         self._loose.learns = self.allocation == "auto" and self.target_error is not None
-        return SessionEvaluator(self._loose, problem)
+        return self._loose.evaluator(problem)
+
+    def forecast(
+        self, problem: Problem, observables: Observables, residuals: bool, workload: Workload
+    ) -> dict[str, Usage]:
+        """What each part of a run would cost on a noisy processor."""
+        if not (self.shots or self.budget):
+            raise VqsError("A dry run needs a Sampled backend with shots or a budget.")
+        return forecast(self.session(workload), problem, observables, residuals)
+
+    def identity(self) -> dict[str, Any]:
+        """What a checkpoint must match of where the data comes from."""
+        return {"noise": getattr(self.sampler, "noisy", None)}
 
     def settings(self) -> dict[str, Any]:
         """What a result records of the backend, and what a checkpoint must match."""
@@ -175,8 +153,3 @@ class Sampled:
 
 def _optional(name: str, value: float | None) -> int | None:
     return None if value is None else whole(name, value)
-
-
-def _with_formula(plan: Plan) -> tuple[Plan, Formula]:
-    assert isinstance(plan.origin, Formula)
-    return plan, plan.origin

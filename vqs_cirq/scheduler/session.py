@@ -5,30 +5,36 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import cirq
 import numpy as np
 
 from vqs_cirq.backend.equation import Equation, Observation
+from vqs_cirq.backend.protocol import BackendSession, Evaluator, Workload
 from vqs_cirq.backend.regularised import VelocityLoss
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.scheduler.estimation import allocation
-from vqs_cirq.scheduler.estimation.estimates import Estimate, Measurement
+from vqs_cirq.scheduler.estimation.estimates import Estimate, Estimator
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.streams import stream
+from vqs_cirq.scheduler.mitigation.catalogue import named
 from vqs_cirq.scheduler.mitigation.mitigator import Mitigator
 from vqs_cirq.scheduler.mitigation.sweeps import Request, fewest_shots
+from vqs_cirq.scheduler.options import SamplingOptions
+from vqs_cirq.scheduler.plans import Plans
 from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.qubits import encode_layout
 from vqs_cirq.symbolic.formulas.formula import Formula
 from vqs_cirq.symbolic.problem import Problem
 
-if TYPE_CHECKING:
-    from vqs_cirq.scheduler.sampled import Sampled
-
 # Observables get this share of an evaluation's shots, unless the user says otherwise.
 OBSERVABLE_SHARE = 0.25
+# A pilot run gives each circuit enough shots to know its variance to about 5%.
 _PILOT, _PILOT_SHOTS = "pilot", 1000
+# However loose the target, or small the share, a circuit keeps enough shots for an error bar.
+_FEWEST_TARGET_SHOTS, _FEWEST_OBSERVABLE_SHOTS = 100, 128
 # A target error alone never commits an evaluation to more than this.
 _MOST_SHOTS = 1e9
 # What a calibration is taken to cost, in evaluations, when a budget is spread over a run.
@@ -56,22 +62,41 @@ class Ledger:
     calibration_shots: dict[str, float] = dataclasses.field(default_factory=dict)
 
 
-class Session:
-    """Evaluations that follow one another, and may learn from the ones before.
-
-    `expected` is the number of evaluations and of observations that the budget has to last for.
-    `dt` is the step, on which the regulariser and so the best use of shots depend.
-    """
+class Session(BackendSession):
+    """Evaluations that follow one another, and may learn from the ones before."""
 
     def __init__(
-        self, backend: Sampled, dispatcher: Dispatcher, expected: tuple[int, int], dt: float
+        self, options: SamplingOptions, plans: Plans, dispatcher: Dispatcher, workload: Workload
     ) -> None:
-        self.backend, self.dispatcher, self.expected = backend, dispatcher, expected
-        self.dt = dt
+        self.options, self.plans, self.dispatcher = options, plans, dispatcher
+        self.workload = workload
         self.ledger = Ledger()
-        self.learns = backend.allocation == "auto"
+        self.learns = options.allocation == "auto"
+        self._layout: Mapping[cirq.Qid, cirq.Qid] = {}
         self._mitigators: dict[str, Mitigator] = {}
         self._observation_plans: dict[tuple, tuple[Plan, Formula]] = {}
+
+    def evaluator(self, problem: Problem, account: str = "equation") -> Evaluator:
+        """The evaluator of `problem`, whose shots go to `account`."""
+        if account == "equation":
+            self._layout = self.plans.equation(problem)[0].layout
+        return _SessionEvaluator(self, problem, account)
+
+    def shots_by_use(self) -> dict[str, int]:
+        """The shots of each account so far."""
+        return dict(self.dispatcher.spent)
+
+    def provenance(self) -> dict[str, Any]:
+        """What a result records beyond the settings that a checkpoint must match."""
+        sampler = self.dispatcher.sampler
+        seed = getattr(sampler, "seed", None)
+        return {
+            "sampler": type(sampler).__name__,
+            "sampler_seed": int(seed) if isinstance(seed, int | np.integer) else None,
+            "mitigation_used": self.ledger.mitigation,
+            "budget": self.options.budget,
+            "layout": encode_layout(self._layout),
+        }
 
     def state(self) -> dict[str, Any]:
         """Plain data from which `restore` goes on."""
@@ -94,22 +119,22 @@ class Session:
 
     def equation(self, problem: Problem, values: np.ndarray, time: float, kind: str) -> Equation:
         """The measured system. `kind` is the account that its shots go to."""
-        backend, ledger = self.backend, self.ledger
-        plan, formula = backend.plan_for(problem)
+        options, ledger = self.options, self.ledger
+        plan, formula = self.plans.equation(problem)
         count = len(plan.natives)
         if len(ledger.variances.get(plan.problem, ())) != count:
             # A resumed run may have compiled other circuits, for a device that has changed.
             ledger.variances.pop(plan.problem, None)
-        if backend.target_error and count and plan.problem not in ledger.variances:
+        if options.target_error and count and plan.problem not in ledger.variances:
             pilot = min(_PILOT_SHOTS * count, self.allowed_shots())
             # With a calibration of its own: one of this size would limit the evaluations to come.
             self._equation(_PILOT, _PILOT, plan, formula, (values, time), pilot)
         shots = self.allowed_shots()
-        if backend.target_error and count:
+        if options.target_error and count:
             variances = np.array(ledger.variances[plan.problem])
-            needed = allocation.shots_for_error(backend.target_error, variances, self._shares(plan))
-            shots = min(shots, max(needed, _PILOT_SHOTS * count / 10))
-            if shots > _MOST_SHOTS and not (backend.shots or backend.budget):
+            needed = allocation.shots_for_error(options.target_error, variances, self._shares(plan))
+            shots = min(shots, max(needed, _FEWEST_TARGET_SHOTS * count))
+            if shots > _MOST_SHOTS and not (options.shots or options.budget):
                 raise VqsError(
                     f"The target error needs {int(shots):,} shots an evaluation. Raise it, or give "
                     "shots or budget to say how many may be spent."
@@ -130,7 +155,7 @@ class Session:
         """Observables and the residual's constant, from circuits and shots of their own."""
         key = (problem, tuple(observables.values()), flow)
         if key not in self._observation_plans:
-            self._observation_plans[key] = self.backend.observation_plan(*key)
+            self._observation_plans[key] = self.plans.observation(*key)
         plan, formula = self._observation_plans[key]
         shots = self.observable_shots(plan, self.ledger.shots or self.allowed_shots())
         name = f"observables-{self.ledger.observations}"
@@ -147,23 +172,25 @@ class Session:
         share = (
             OBSERVABLE_SHARE * shots if math.isfinite(shots) else _PILOT_SHOTS * len(plan.natives)
         )
-        return self.backend.observable_shots or max(share, 128 * len(plan.natives))
+        return self.options.observable_shots or max(
+            share, _FEWEST_OBSERVABLE_SHOTS * len(plan.natives)
+        )
 
     def allowed_shots(self) -> float:
         """The most shots that one evaluation may take: `shots`, or fewer for the budget to last."""
-        backend, ledger = self.backend, self.ledger
-        evaluations = max(self.expected[0] - ledger.evaluations, 1)
-        observations = max(self.expected[1] - ledger.observations, 0)
-        calibrations = (evaluations - 1) // (backend.refresh or math.inf)
+        options, ledger = self.options, self.ledger
+        evaluations = max(self.workload.evaluations - ledger.evaluations, 1)
+        observations = max(self.workload.observations - ledger.observations, 0)
+        calibrations = (evaluations - 1) // (options.refresh or math.inf)
         calibrations += self._period(ledger.evaluations) not in ledger.calibration_shots
-        cost = evaluations + _CALIBRATION_COST * calibrations * (backend.mitigation != frozenset())
-        fixed = observations * (backend.observable_shots or 0)
-        cost += 0 if backend.observable_shots else OBSERVABLE_SHARE * observations
-        return min(backend.shots or math.inf, (self.dispatcher.remaining - fixed) / cost)
+        cost = evaluations + _CALIBRATION_COST * calibrations * (options.mitigation != frozenset())
+        fixed = observations * (options.observable_shots or 0)
+        cost += 0 if options.observable_shots else OBSERVABLE_SHARE * observations
+        return min(options.shots or math.inf, (self.dispatcher.remaining - fixed) / cost)
 
     def _period(self, evaluation: int) -> str:
         """The name of the calibration that serves this evaluation."""
-        return str(max(evaluation, 0) // self.backend.refresh if self.backend.refresh else 0)
+        return str(max(evaluation, 0) // self.options.refresh if self.options.refresh else 0)
 
     def _shares(self, plan: Plan) -> np.ndarray:
         known = self.ledger.variances.get(plan.problem) if self.learns else None
@@ -173,31 +200,31 @@ class Session:
         self, kind: str, period: str, plan: Plan, formula: Formula, point: Instant, shots: float
     ) -> Equation:
         name = f"{kind}-{self.ledger.evaluations}"
-        measurement, estimates = self._measure(name, period, plan, formula, point, shots)
+        estimator, estimates = self._measure(name, period, plan, formula, point, shots)
         matrix, vector, success = estimates
         equation = Equation(
             matrix.value,
             vector.value,
             matrix.error,
             vector.error,
-            int(measurement.shots.sum()),
+            int(estimator.shots.sum()),
             float(success.value),
             (matrix.deviations, vector.deviations),
         )
-        if plan.natives and (self.learns or self.backend.target_error):
-            generator = stream(self.backend.seed, f"{name}-variances")
-            found = measurement.variances(VelocityLoss(equation, self.dt), generator)
+        if plan.natives and (self.learns or self.options.target_error):
+            generator = stream(self.options.seed, f"{name}-variances")
+            found = estimator.variances(VelocityLoss(equation, self.workload.step), generator)
             earlier = self.ledger.variances.get(plan.problem, found)
             self.ledger.variances[plan.problem] = ((found + earlier) / 2).tolist()
         return equation
 
     def _mitigator(self, period: str) -> Mitigator:
         if period not in self._mitigators:
-            backend = self.backend
-            saved = backend.calibration if period in (_PILOT, self._period(0)) else None
+            options = self.options
+            saved = options.calibration if period in (_PILOT, self._period(0)) else None
             if period != _PILOT:
                 self._mitigators.clear()
-            self._mitigators[period] = Mitigator(backend.mitigation, saved, backend.seed, period)
+            self._mitigators[period] = Mitigator(options.mitigation, saved, options.seed, period)
         return self._mitigators[period]
 
     def _measure(
@@ -209,35 +236,35 @@ class Session:
         point: Instant,
         shots: float,
         share: float = 1,
-    ) -> tuple[Measurement, list[Estimate]]:
+    ) -> tuple[Estimator, list[Estimate]]:
         """The plan is calibrated for `share` of the shots with which `period` began."""
-        backend = self.backend
+        options = self.options
         # Whatever is wrong with the input should show before a shot is spent.
         gates = plan.binder(plan.angles(point[0])[0])
         weights = self._shares(plan)
-        allocation.allocate(shots, weights, fewest_shots(backend.mitigation or frozenset()))
+        allocation.allocate(shots, weights, fewest_shots(named(options.mitigation or frozenset())))
 
         mitigator = self._mitigator(period)
         size = self.ledger.calibration_shots.setdefault(period, shots)
-        mitigated = mitigator(self.dispatcher, plan, size * share)
+        sweeps = mitigator.sweeps(self.dispatcher, plan, size * share)
         self.ledger.mitigation = sorted(mitigator.names or ())
 
-        each = allocation.allocate(shots, weights, fewest_shots(mitigated.names))
+        each = allocation.allocate(shots, weights, fewest_shots(sweeps.mitigations))
         requests = [Request(k, gates[:, n.slots], each[k]) for k, n in enumerate(plan.natives)]
-        generator = stream(backend.seed, name)
-        batch = mitigated.sweeps.batch(requests, generator)
-        samples = mitigated.sweeps.samples(requests, batch, self.dispatcher.run(name, batch.jobs))
-        measurement = Measurement(plan, formula, point, samples, mitigated.damping)
-        return measurement, measurement.estimates(generator)
+        generator = stream(options.seed, name)
+        estimator = Estimator(
+            plan, formula, point, sweeps.run(self.dispatcher, name, requests, generator)
+        )
+        return estimator, estimator.estimates(generator)
 
 
 @dataclasses.dataclass(frozen=True)
-class SessionEvaluator:
+class _SessionEvaluator:
     """A session, bound to one problem."""
 
     session: Session
     problem: Problem
-    kind: str = "equation"
+    kind: str
 
     def equation(self, values: np.ndarray, time: float) -> Equation:
         """The system at these parameter values."""

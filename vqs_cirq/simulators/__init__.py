@@ -1,1 +1,4 @@
-"""Exact tangent-state kernels, and the noisy virtual sampler."""
+"""Two separate products: `exact` takes a problem, and `virtual` takes a device's circuits.
+
+The first gives M and V with no error, and the second gives bits.
+"""

@@ -1,1 +1,1 @@
-"""Regularised solve, integrators, checkpoints and results."""
+"""The verbs. Each takes a problem and options, and gives a result."""

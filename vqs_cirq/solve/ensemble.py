@@ -13,10 +13,10 @@ from vqs_cirq.model.dynamics import Dynamics, RealTime
 from vqs_cirq.model.parameters import Values
 from vqs_cirq.solve.evolve import evolve
 from vqs_cirq.solve.results.result import Result
+from vqs_cirq.solve.stepping.options import takes_options
 from vqs_cirq.support.checks import positive
 from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.errors import VqsError
-from vqs_cirq.support.files import PathLike
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -51,16 +51,15 @@ class EnsembleResult(Summarised):
         return f"Ensemble of {len(self.members)} states to t = {self.times[-1]:g}", finals
 
 
+@takes_options()
 def evolve_ensemble(
     members: Iterable[tuple[float, Any, Values]],
     dynamics: Dynamics,
-    *,
-    checkpoint: PathLike | None = None,
     **options: Any,
 ) -> EnsembleResult:
     """Evolve ρ = Σ pₖ|φₖ⟩⟨φₖ| from `(p, ansatz, initial)` triples, each by its own equation.
 
-    The weights stay fixed, which is right only in real time. `options` are those of `evolve`.
+    The weights stay fixed, which is right only in real time.
     """
     if not isinstance(dynamics, RealTime):
         raise VqsError(
@@ -73,7 +72,7 @@ def evolve_ensemble(
     weights = np.array([positive("A probability", member[0], or_zero=True) for member in listed])
     if abs(weights.sum() - 1) > 1e-9:
         raise VqsError(f"The ensemble's probabilities add up to {weights.sum():g}. Make that 1.")
-    results = []
+    checkpoint, results = options.pop("checkpoint", None), []
     for number, (_, ansatz, initial) in enumerate(listed):
         folder = None if checkpoint is None else Path(checkpoint, f"member{number}")
         results.append(evolve(ansatz, dynamics, initial, checkpoint=folder, **options))

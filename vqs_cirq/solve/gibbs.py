@@ -16,6 +16,7 @@ from vqs_cirq.model.parameters import Values
 from vqs_cirq.simulators.exact.states import exact_state
 from vqs_cirq.solve.evolve import evolve
 from vqs_cirq.solve.results.result import Result
+from vqs_cirq.solve.stepping.options import takes_options
 from vqs_cirq.support.checks import positive, whole
 from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.errors import VqsError
@@ -45,6 +46,7 @@ class GibbsState(Summarised):
         return title, self.result.summary()[1]
 
 
+@takes_options(settled=("duration",))
 def gibbs_state(
     H: Any,
     temperature: float,
@@ -53,6 +55,7 @@ def gibbs_state(
     ansatz: Ansatz | None = None,
     initial: Values | None = None,
     steps: int = 20,
+    dt: float | None = None,
     **options: Any,
 ) -> GibbsState:
     """The state exp(−H/T)/Z, with k_B = 1.
@@ -65,9 +68,10 @@ def gibbs_state(
         layers: The depth of the default ansatz, `thermal_ansatz`.
         ansatz: One's own, with an environment. At `initial` its system must be fully mixed.
         initial: Its parameter values; by default zeros.
-        steps: The number of output steps.
-        **options: Those of `evolve`, such as `backend` and `observables`.
+        steps: The number of output steps, unless `dt` is given.
     """
+    if "duration" in options:
+        raise VqsError("The temperature sets the duration of a Gibbs state. Leave duration out.")
     duration = 0.5 / positive("temperature", temperature)
     mixed = thermal_ansatz(H, layers) if ansatz is None else as_ansatz(ansatz)
     if not mixed.environment or mixed.postselect:
@@ -82,7 +86,7 @@ def gibbs_state(
         ImaginaryTime(as_operator(H).fixed_to(mixed.system)),
         values,
         duration=duration,
-        dt=duration / whole("steps", steps),
+        dt=duration / whole("steps", steps) if dt is None else dt,
         observables=observables,
         **options,
     )

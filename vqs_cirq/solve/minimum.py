@@ -11,13 +11,11 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
-from vqs_cirq.backend.equation import Evaluator
+from vqs_cirq.backend.protocol import Backend, Workload
+from vqs_cirq.model.ansatz import as_ansatz
 from vqs_cirq.model.dynamics import ImaginaryTime
 from vqs_cirq.model.parameters import Values
-from vqs_cirq.scheduler.sampled import Sampled
-from vqs_cirq.scheduler.session import SessionEvaluator
-from vqs_cirq.solve.backends import Backend, checked_backend
-from vqs_cirq.solve.subject import wired_observables
+from vqs_cirq.solve.stepping.options import checked_backend
 from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.principles import GRADIENT
@@ -60,16 +58,11 @@ def minimize_energy(
     `method` and `options` are SciPy's. On a sampler the gradient comes from parameter shifts.
     """
     backend = checked_backend(backend)
-    problem = problem_of(ansatz, ImaginaryTime(H), GRADIENT)
-    start = problem.ansatz.values(initial)
-    energy = wired_observables({"energy": H}, problem.ansatz.system)
-    spent: dict[str, int] = {}
-    evaluator: Evaluator
-    if isinstance(backend, Sampled):
-        session = backend.session((_EVALUATIONS * len(start),) * 2)
-        evaluator, spent = SessionEvaluator(session, problem), session.dispatcher.spent
-    else:
-        evaluator = backend.prepare(problem)
+    checked = as_ansatz(ansatz)
+    problem = problem_of(checked, ImaginaryTime(H), GRADIENT)
+    start, energy = checked.values(initial), problem.wired({"energy": H})
+    session = backend.session(Workload(_EVALUATIONS * len(start), _EVALUATIONS * len(start)))
+    evaluator = session.evaluator(problem)
 
     def gradient(values: np.ndarray) -> np.ndarray:
         return -2 * evaluator.equation(values, 0.0).vector
@@ -88,7 +81,7 @@ def minimize_energy(
         options=dict(options or {}),
     )
     final = evaluator.observe(outcome.x, 0.0, energy, False)
-    circuit, shots = problem.ansatz.resolved(outcome.x), sum(spent.values())
+    circuit, shots = checked.resolved(outcome.x), sum(session.shots_by_use().values())
     return Minimum(
         float(final.values[0]), float(final.errors[0]), outcome.x, circuit, shots, outcome
     )

@@ -1,1 +1,1 @@
-"""Errors, text decoding and file handling that every layer shares."""
+"""What every layer shares. Takes raw arguments and files; gives checked values or clear errors."""

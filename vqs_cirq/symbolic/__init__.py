@@ -1,1 +1,1 @@
-"""Derivative expansions, and from them the terms that each coefficient needs."""
+"""Takes an ansatz, dynamics and a principle. Gives a `Problem`, and the terms that it needs."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,27 +17,31 @@ from vqs_cirq.model.dynamics import (
     Superoperator,
     check_dynamics,
 )
+from vqs_cirq.model.operators.forms import as_operator
 from vqs_cirq.model.operators.sums import WiredOperator
+from vqs_cirq.model.trial_state import TrialState
 from vqs_cirq.support.checks import choice
 from vqs_cirq.support.errors import VqsError
-from vqs_cirq.symbolic.gates.program import program_of
+from vqs_cirq.symbolic.gates.program import Program, program_of
 from vqs_cirq.symbolic.generator import Generator
 from vqs_cirq.symbolic.principles import GRADIENT, NEEDS, PRINCIPLES, check_principle
 
 METRICS = ("full", "block_diagonal", "diagonal")
+_NO_CIRCUIT = "Complex parameters have no circuit, so they need the exact backend and all of M."
 
 
 class Problem:
     """Everything that defines M θ̇ = V, apart from θ and the time.
 
     Attributes:
+        system: The qubits that operators act on. Wire k is entry k.
         is_auxiliary: Whether this is another problem's `distance`, which no user stated.
         needs: The fields of `Geometry` that the principle reads.
     """
 
     def __init__(
         self,
-        ansatz: Ansatz,
+        ansatz: Ansatz | TrialState,
         dynamics: Dynamics,
         principle: str,
         metric: str = "full",
@@ -48,25 +53,56 @@ class Problem:
         self.principle = principle
         self.metric = metric
         self.is_auxiliary = is_auxiliary
-        self.program = program_of(ansatz)
+        self.system = ansatz.system
         self.imaginary = isinstance(dynamics, ImaginaryTime)
-        # The energy of a purification is the energy of the mixed state, and is cheaper.
-        traced = self.program.has_channel if principle == GRADIENT else self.program.is_mixed
-        self.is_mixed = traced or isinstance(dynamics, Lindblad | Superoperator)
-        check_principle(principle, mixed=self.is_mixed, imaginary=self.imaginary)
+        if isinstance(ansatz, TrialState):
+            if metric != "full":
+                raise VqsError(_NO_CIRCUIT)
+            self.is_mixed = ansatz.is_mixed
+        else:
+            # The energy of a purification is the energy of the mixed state, and is cheaper.
+            traced = self.program.has_channel if principle == GRADIENT else self.program.is_mixed
+            self.is_mixed = traced or isinstance(dynamics, Lindblad | Superoperator)
+            check_principle(principle, mixed=self.is_mixed, imaginary=self.imaginary)
         for operator in dynamics.operators():
-            operator.wired(ansatz.system)  # It refuses a qubit that the ansatz lacks.
-        self.needs = frozenset(NEEDS[principle][self.imaginary].split())
+            operator.wired(self.system)  # It refuses a qubit that the ansatz lacks.
+        in_real_time, in_imaginary_time = NEEDS[principle]
+        self.needs = frozenset((in_imaginary_time if self.imaginary else in_real_time).split())
+
+    @property
+    def has_circuit(self) -> bool:
+        """Whether the state is a circuit's, with real parameters, and not a `TrialState`."""
+        return isinstance(self.ansatz, Ansatz)
+
+    @functools.cached_property
+    def program(self) -> Program:
+        """The circuit's gates."""
+        if isinstance(self.ansatz, TrialState):
+            raise VqsError(_NO_CIRCUIT)
+        return program_of(self.ansatz)
 
     @property
     def counts_phase(self) -> bool:
         """Whether the principle, and so the residual, takes a global phase for a distance."""
-        return self.principle in ("mclachlan_uncorrected", "dirac_frenkel") and not self.is_mixed
+        uncorrected = self.principle in ("mclachlan_uncorrected", "dirac_frenkel")
+        return uncorrected and self.has_circuit and not self.is_mixed
+
+    def wired(self, observables: Any) -> dict[str, WiredOperator]:
+        """The user's observables, checked, on the system's wires."""
+        if not isinstance(observables, Mapping | None):
+            raise VqsError(
+                "observables must map each name to an operator, as in {'Z0': cirq.Z(q)}."
+            )
+        operators = {
+            str(name): as_operator(source, f"The observable {name!r}").hermitian()
+            for name, source in (observables or {}).items()
+        }
+        return {name: operator.wired(self.system) for name, operator in operators.items()}
 
     @functools.cached_property
     def distance(self) -> Problem | None:
         """The problem whose M and V give the residual, unless this one's do."""
-        if self.metric == "full" and self.principle != "tdvp":
+        if not self.has_circuit or (self.metric == "full" and self.principle != "tdvp"):
             return None
         principle = "mclachlan_uncorrected" if self.counts_phase else "mclachlan"
         return Problem(self.ansatz, self.dynamics, principle, is_auxiliary=True)
@@ -75,12 +111,12 @@ class Problem:
     def hamiltonian(self) -> WiredOperator:
         """H on the program's wires."""
         assert isinstance(self.dynamics, HamiltonianDynamics)
-        return self.dynamics.hamiltonian.wired(self.ansatz.system)
+        return self.dynamics.hamiltonian.wired(self.system)
 
     @functools.cached_property
     def generator(self) -> Generator:
         """The generator of the mixed state's motion."""
-        return Generator(self.dynamics, self.ansatz.system)
+        return Generator(self.dynamics, self.system)
 
     @functools.cached_property
     def kept(self) -> np.ndarray:
@@ -103,7 +139,7 @@ class Problem:
 def problem_of(ansatz: Any, dynamics: Any, principle: str, metric: str = "full") -> Problem:
     """The checked problem. The same objects give the same problem, with its preparation."""
     check_dynamics(dynamics)
-    checked = as_ansatz(ansatz)
+    checked = ansatz if isinstance(ansatz, TrialState) else as_ansatz(ansatz)
     if not checked.parameters:
         raise VqsError(
             "The ansatz has no parameters, so nothing can evolve. Give its gates sympy symbols, "

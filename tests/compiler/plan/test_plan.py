@@ -9,7 +9,7 @@ from benchmarks import workloads
 from tests import zoo
 from tests.references import ROOT, SAMPLES, assert_within_errors
 from tests.zoo import a, q
-from vqs_cirq.hardware.device import NATIVE_GATES
+from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
 
 
 @pytest.mark.parametrize(

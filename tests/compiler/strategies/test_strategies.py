@@ -15,7 +15,6 @@ from tests.zoo import q
 from vqs_cirq.compiler.compile import Target
 from vqs_cirq.compiler.strategies import selection
 from vqs_cirq.simulators.exact.backend import Exact
-from vqs_cirq.solve.subject import wired_observables
 from vqs_cirq.symbolic.formulas.observation import ObservationFormula
 from vqs_cirq.symbolic.problem import problem_of
 
@@ -171,7 +170,7 @@ def test_auto_takes_two_copies_where_they_are_cheaper():
 )
 def test_observables_and_the_residuals_constant(ansatz, name, copies):
     problem = problem_of(ansatz, zoo.mixed_dynamics()[name][0], "mclachlan")
-    observables = wired_observables({"a": "X0 Y1 - 0.5 Z1 + 2"}, ansatz.system)
+    observables = problem.wired({"a": "X0 Y1 - 0.5 Z1 + 2"})
     formula = ObservationFormula(problem, list(observables.values()), copies)
     values = zoo.random_values(ansatz)
     plan = Target(None, "auto")._plan(formula, "expectations", {}, np.inf)

@@ -12,9 +12,9 @@ from vqs_cirq.compiler.ir.operations import Angle
 from vqs_cirq.compiler.plan.binding import Binder
 from vqs_cirq.compiler.synthesis.counts import native_count
 from vqs_cirq.compiler.synthesis.layers import native_layers
-from vqs_cirq.compiler.synthesis.states import ENTANGLERS, prepare
-from vqs_cirq.hardware.device import NATIVE_GATES
+from vqs_cirq.compiler.synthesis.states import prepare
 from vqs_cirq.hardware.gates import su2
+from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES, native_gate
 
 PAULIS = np.array([cirq.unitary(gate) for gate in (cirq.X, cirq.Y, cirq.Z)])
 # Every boundary between two counts lies on this grid.
@@ -31,7 +31,7 @@ def interaction(angles):
 def product(layers, gate):
     total = np.kron(*layers[0])
     for layer in layers[1:]:
-        total = np.kron(*layer) @ cirq.unitary(NATIVE_GATES[gate]) @ total
+        total = np.kron(*layer) @ cirq.unitary(native_gate(gate).gate) @ total
     return total
 
 
@@ -70,7 +70,7 @@ def test_a_preparation_makes_the_state(gate, angles, turns):
     gates = prepare(np.array([first, second]).T[..., None], np.array(angles)[:, None], gate)
     matrices = [su2.to_matrix(column) for column in gates[..., 0].T]
     made = np.kron(*matrices[:2])[:, 0]
-    for k, entangler in enumerate(ENTANGLERS[gate], start=1):
+    for k, entangler in enumerate(native_gate(gate).entanglers, start=1):
         assert native_count(tuple(map(Angle, entangler)), gate) == 1
         made = np.kron(*matrices[2 * k : 2 * k + 2]) @ interaction(entangler) @ made
     cirq.testing.assert_allclose_up_to_global_phase(made, wanted, atol=1e-9)

@@ -157,10 +157,10 @@ def test_planted_damping_is_recovered():
     device = planted(qubit=QubitData(0, 0.04, 0.04))
     backend = on(device, "rescaling")
     vqs.equation(*WORKLOAD, WORKLOAD.angles(), backend=backend)
-    ((plan, mitigated),) = backend._loose._mitigator("0")._ready.items()
+    ((plan, sweeps),) = backend._loose._mitigator("0")._ready.items()
     scores = [
         (factor - 0.92 ** len(reading)) / error
-        for native, damping in zip(plan.natives, mitigated.damping, strict=True)
+        for native, damping in zip(plan.natives, sweeps.mitigations[-1].damping, strict=True)
         for reading, factor, error in zip(native.readings, *damping, strict=True)
     ]
     assert np.mean(np.abs(scores) < 3) > 0.95

@@ -8,7 +8,7 @@ import vqs_cirq as vqs
 from tests import zoo
 from tests.zoo import a, b, q
 from vqs_cirq.hardware.gates import su2
-from vqs_cirq.scheduler.mitigation.twirling import rotations_twirled, twirled
+from vqs_cirq.scheduler.mitigation.twirling import Twirling
 
 CIRCUIT = cirq.Circuit(
     cirq.ry(a).on_each(q[:3]),
@@ -37,7 +37,10 @@ def test_no_twirl_changes_the_outcomes(gate):
     @given(ANGLES, ANGLES)
     def check(first, second):
         gates = plan.binder(plan.angles(np.array([first, second]))[0])[:, None, native.slots]
-        rows = twirled(shape, rotations_twirled(shape, gates, np.array([3]), generator), generator)
+        rows = Twirling().randomise_circuit(
+            shape, gates.repeat(3, axis=1), np.array([3]), generator
+        )
+        rows = Twirling().randomise_variant(shape, rows, generator)
         assert not np.allclose(rows, gates)
         for row in rows.swapaxes(0, 1):
             np.testing.assert_allclose(outcomes(row), outcomes(gates[:, 0]), atol=1e-6)

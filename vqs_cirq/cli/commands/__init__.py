@@ -1,1 +1,1 @@
-"""A module for each command, whose `execute` takes the parsed arguments."""
+"""A module for each command. Its `execute` takes the parsed arguments, and gives files and text."""

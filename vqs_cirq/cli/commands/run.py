@@ -28,7 +28,7 @@ from vqs_cirq.solve.stepping.checkpoint import (
     OtherProblemError,
     discard_checkpoint,
 )
-from vqs_cirq.solve.stepping.trajectory import Progress
+from vqs_cirq.solve.stepping.options import Progress
 from vqs_cirq.support.errors import AnsatzWarning, VqsError
 from vqs_cirq.support.files import read_text
 from vqs_cirq.support.text.tables import located
@@ -50,10 +50,9 @@ def execute(options: argparse.Namespace) -> None:
     """Evolve, and write the table, the figure and the result."""
     problem = problem_from(options)
     if options.dry_run:
-        own = {k: v for k, v in problem.options.items() if k not in ("solver", "tolerance")}
         with located(options.problem), problem.backend.sampled() as sampled:
             print(plan_of(problem, sampled))
-            print(dry_run(problem.ansatz, problem.dynamics, backend=sampled, **own))
+            print(dry_run(problem.ansatz, problem.dynamics, backend=sampled, **problem.options))
         return
     folder = out_folder(options)
     checkpoint, finished = folder / "checkpoint", folder / "checkpoint" / "finished"
@@ -93,6 +92,6 @@ def _evolve(options: argparse.Namespace, problem: ProblemFile, checkpoint: Path)
         warnings.catch_warnings(),
     ):
         warnings.simplefilter("ignore", AnsatzWarning)  # The summary says it.
-        settings = problem.options | (problem.growth or {})
+        settings = {"reference": True} | problem.options | (problem.growth or {})
         settings |= {"backend": backend, "checkpoint": checkpoint, "progress": progress}
-        return solve(problem.ansatz, problem.dynamics, problem.initial, reference=True, **settings)
+        return solve(problem.ansatz, problem.dynamics, problem.initial, **settings)

@@ -37,7 +37,9 @@ def plan_of(problem: ProblemFile, backend: Sampled) -> Plan:
         )
     principle = problem.options.get("principle", "mclachlan")
     metric = problem.options.get("metric", "full")
-    return backend.plan_for(problem_of(problem.ansatz, problem.dynamics, principle, metric))[0]
+    return backend.plans.equation(problem_of(problem.ansatz, problem.dynamics, principle, metric))[
+        0
+    ]
 
 
 def print_layout(plan: Plan) -> None:

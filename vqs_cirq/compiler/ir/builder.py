@@ -13,8 +13,8 @@ import numpy as np
 from vqs_cirq.compiler.ir.fusion import fuse
 from vqs_cirq.compiler.ir.interactions import unitary_operations
 from vqs_cirq.compiler.ir.operations import (
+    NO_TURN,
     QUARTER,
-    ZERO,
     Angle,
     Constant,
     One,
@@ -93,7 +93,7 @@ class Builder:
         """CZ, up to a phase."""
         phase = Constant(su2.turn("Z", -math.pi / 2))
         gates: list[Operation] = [
-            Two(first, second, (ZERO, ZERO, QUARTER)),
+            Two(first, second, (NO_TURN, NO_TURN, QUARTER)),
             One(first, phase),
             One(second, phase),
         ]
@@ -162,7 +162,7 @@ class Builder:
             self._emit([], pair)
             turns = {}
             self._waiting.update(dict.fromkeys(pair, (pair, turns)))
-        turns[letters] = turns.get(letters, ZERO).plus(angle)
+        turns[letters] = turns.get(letters, NO_TURN).plus(angle)
 
     def _flush(self, wire: int) -> None:
         if wire not in self._waiting:
@@ -175,7 +175,7 @@ class Builder:
         (first, first_sign), (second, second_sign) = (
             _frame(tuple(letters[side] for letters, _ in kept)) for side in (0, 1)
         )
-        zz, xx, yy = [angle for _, angle in kept] + [ZERO] * (3 - len(kept))
+        zz, xx, yy = [angle for _, angle in kept] + [NO_TURN] * (3 - len(kept))
         frames = [
             (w, gate) for w, gate in zip(pair, (first, second), strict=True) if gate != su2.ONE
         ]

@@ -8,8 +8,8 @@ import numpy as np
 
 from vqs_cirq.compiler.ir.interactions import interaction_matrix, is_constant, unitary_operations
 from vqs_cirq.compiler.ir.operations import (
+    NO_TURN,
     SWAP,
-    ZERO,
     Axes,
     Constant,
     One,
@@ -95,7 +95,7 @@ def _constant_product(factors: Sequence[One]) -> Su2 | None:
 
 def _carried(axes: Axes, first: list[One], second: list[One], backwards: bool) -> Axes | None:
     """The interaction on the other side of the factors, if it is still one there for every θ."""
-    moved = dict.fromkeys("XYZ", ZERO)
+    moved = dict.fromkeys("XYZ", NO_TURN)
     for letter, angle in zip("XYZ", axes, strict=True):
         if not angle.is_zero:
             one, two = (_image(letter, factors, backwards) for factors in (first, second))

@@ -32,7 +32,7 @@ class Angle(NamedTuple):
         return not self.terms and abs(self.offset) < 1e-12
 
 
-ZERO = Angle()
+NO_TURN = Angle()
 QUARTER = Angle(math.pi / 2)
 Axes = tuple[Angle, Angle, Angle]
 SWAP: Axes = (QUARTER, QUARTER, QUARTER)

@@ -18,7 +18,10 @@ from vqs_cirq.compiler.synthesis.counts import native_count
 from vqs_cirq.hardware.device import Device
 from vqs_cirq.support.errors import VqsError
 
+# The shared layout is searched once, so it can afford a wider beam than each circuit's own.
 _SHARED_BEAM, _OWN_BEAM = 2000, 100
+# How many placements of a circuit's own are routed, where the shared one needs SWAPs.
+_ROUTED_PLACEMENTS = 3
 
 
 class Mapped(NamedTuple):
@@ -132,7 +135,7 @@ class Mapper:
         )
         start = place(demand, topology, shared, _OWN_BEAM)[0]
         yield route(pairs, start, topology)
-        for other in place(demand, topology, pinned, _OWN_BEAM)[:3]:
+        for other in place(demand, topology, pinned, _OWN_BEAM)[:_ROUTED_PLACEMENTS]:
             if pinned:
                 yield route(pairs, other, topology)
             else:

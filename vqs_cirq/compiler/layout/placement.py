@@ -13,6 +13,12 @@ from vqs_cirq.compiler.layout.topology import Topology
 
 # A missing coupler costs a SWAP, and usually the SWAP back, and depth: this many typical gates.
 _DETOUR = 12
+# Wires further apart than this in the circuit are too loosely tied to guide each other's place.
+_HORIZON = 12
+# The runners-up that are returned, for routing to try.
+_KEPT = 8
+# Small enough to break ties only. A qubit in another part of the device counts as this far.
+_TIE_BREAK, _FARTHEST = 1e-6, 99
 
 
 class Demand(NamedTuple):
@@ -42,12 +48,14 @@ def place(
     detour = _DETOUR * topology.typical_cost
     detours = detour * np.maximum(topology.hops - 1, 0)
     # Ties go to the middle of the device, which has room on every side.
-    remoteness = 1e-6 * topology.typical_cost * np.minimum(topology.hops, 99).mean(axis=1)
+    remoteness = (
+        _TIE_BREAK * topology.typical_cost * np.minimum(topology.hops, _FARTHEST).mean(axis=1)
+    )
 
     for wire in _growth_order(graph, order):
         own = load[wire] * topology.gate_cost + demand.readouts.get(wire, 0) * topology.readout_cost
         total = costs[:, None] + own + demand.duration_ns * topology.cost_per_ns + remoteness
-        apart = nx.single_source_shortest_path_length(graph, wire, cutoff=12)
+        apart = nx.single_source_shortest_path_length(graph, wire, cutoff=_HORIZON)
         stretch = np.zeros(total.shape, dtype=int)
         for column, other in enumerate(order):
             if apart.get(other) == 1:
@@ -65,7 +73,7 @@ def place(
         parents, qubits = np.divmod(best, total.shape[1])
         chosen, costs = np.column_stack([chosen[parents], qubits]), total.ravel()[best]
         order.append(wire)
-    ranking = np.argsort(costs, kind="stable")[:8]
+    ranking = np.argsort(costs, kind="stable")[:_KEPT]
     return [dict(zip(order, row, strict=True)) for row in chosen[ranking].tolist()]
 
 

@@ -14,7 +14,12 @@ import networkx as nx
 from vqs_cirq.compiler.layout.topology import UNREACHABLE, Topology
 
 Pairs = Sequence[tuple[int, int]]
-_LOOKAHEAD = 12
+# A SWAP is judged by the waiting gates, and by this many later ones at falling weights.
+_LOOKAHEAD, _FIRST_LATER_WEIGHT, _WEIGHT_DECAY = 12, 0.6, 0.8
+# A SWAP straight after a gate on the same pair fuses with it, and saves about this share of itself.
+_FUSION_BONUS = 0.6
+# After this many SWAPs with no gate run, the search is going in circles.
+_MOST_FRUITLESS = 20
 
 
 class Route(NamedTuple):
@@ -45,14 +50,17 @@ def route(pairs: Pairs, start: Mapping[int, int], topology: Topology) -> Route |
     def distance(number: int, swap: tuple[int, int] = (-1, -1)) -> int:
         a, b = (where[wire] for wire in pairs[number])
         p, q = swap
-        return hops[q if a == p else p if a == q else a][q if b == p else p if b == q else b]
+        moved = {p: q, q: p}
+        return hops[moved.get(a, a)][moved.get(b, b)]
 
     def score(swap: tuple[int, int], upcoming: list[int]) -> float:
         now = sum(distance(k, swap) for k in front)
-        later = sum(distance(k, swap) * 0.6 * 0.8**rank for rank, k in enumerate(upcoming))
-        # A SWAP straight after a gate on the same pair fuses with it, and costs a third.
+        later = sum(
+            distance(k, swap) * _FIRST_LATER_WEIGHT * _WEIGHT_DECAY**rank
+            for rank, k in enumerate(upcoming)
+        )
         fuses = last.get(swap[0], -1) == last.get(swap[1], -2)
-        return now + later - 0.6 * fuses + topology.coupler_cost[swap]
+        return now + later - _FUSION_BONUS * fuses + topology.coupler_cost[swap]
 
     while front:
         ready = sorted(k for k in front if distance(k) == 1)
@@ -70,7 +78,7 @@ def route(pairs: Pairs, start: Mapping[int, int], topology: Topology) -> Route |
         if ready:
             continue
         # Only swaps that help a waiting gate count. If they go in circles, one gate gets its way.
-        urgent = sorted(front)[: 1 if fruitless > 20 else None]
+        urgent = [min(front)] if fruitless > _MOST_FRUITLESS else sorted(front)
         swaps = [
             (where[wire], other)
             for k in urgent

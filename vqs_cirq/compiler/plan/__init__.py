@@ -1,0 +1,1 @@
+"""Takes placed circuits. Gives a `Plan`, which binds any θ to native circuits, and its file."""

@@ -14,18 +14,31 @@ import scipy.sparse
 from cirq_google.engine import runtime_estimator
 
 from vqs_cirq.compiler.plan.binding import Binder
+from vqs_cirq.compiler.plan.encoding import (
+    decode_circuit,
+    decode_factor,
+    encode_circuit,
+    encode_factor,
+)
 from vqs_cirq.compiler.plan.native import NativeCircuit
 from vqs_cirq.compiler.plan.tracing import Sources, trace_sources
 from vqs_cirq.hardware.device import Limits
 from vqs_cirq.hardware.gates import su2
+from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
 from vqs_cirq.model.parameters import Values, value_array
-from vqs_cirq.support.checks import suggestion, whole
+from vqs_cirq.support.checks import choice, suggestion, whole
 from vqs_cirq.support.digests import digest
 from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
+from vqs_cirq.support.qubits import decode_qubit, encode_layout
+from vqs_cirq.support.stored import stored, write_stored
 from vqs_cirq.symbolic.formulas.formula import Formula
 from vqs_cirq.symbolic.gates.angles import AngleMap
+from vqs_cirq.symbolic.gates.storage import AngleText
+
+VERSION = 1
+_TEXTS = ("strategy", "method", "device", "formula_name", "problem")
 
 
 class Cost(NamedTuple):
@@ -168,9 +181,18 @@ class Plan(Summarised):
 
     def save(self, path: PathLike) -> None:
         """Write a JSON file that `load_plan` reads."""
-        from vqs_cirq.compiler.plan.encoding import save_plan
-
-        save_plan(self, path)
+        angles = AngleText(self.angles.names)
+        content = {name: getattr(self, name) for name in (*_TEXTS, "gate", "limits")} | {
+            "layout": encode_layout(self.layout),
+            "parameters": self.angles.names,
+            "angles": [angles.encode(angle) for angle in self.angles.expressions],
+            "slots": [list(map(encode_factor, slot)) for slot in self.binder.slots],
+            "circuits": list(map(encode_circuit, self.natives)),
+            "fidelities": self.fidelities.tolist(),
+            "assembly": [array.tolist() for array in self.assembly],
+            "sources": list(self.sources.items()),
+        }
+        write_stored(path, "plan", VERSION, content)
 
     def summary(self) -> tuple[str, dict[str, Any]]:
         """A title and the cost."""
@@ -194,3 +216,34 @@ def job_seconds(circuit: cirq.AbstractCircuit, points: int, repetitions: int) ->
     """cirq-google's estimate for one sweep, latency included."""
     sweep = cirq.Points("point", range(points))
     return runtime_estimator.estimate_run_sweep_time(circuit, sweep, repetitions)
+
+
+def load_plan(path: PathLike) -> Plan:
+    """The plan that `Plan.save` wrote. Give it to `Sampled(plan=...)` to skip compiling."""
+    with stored(path, "plan", VERSION) as content:
+        names, gate = content["parameters"], choice("gate", content["gate"], NATIVE_GATES)
+        angles = AngleMap(list(map(AngleText(names).decode, content["angles"])), names)
+        binder = Binder(gate, len(angles.expressions))
+        binder.slots = {tuple(map(decode_factor, s)): k for k, s in enumerate(content["slots"])}
+        part_terms, constants, products = content["assembly"]
+        plan = Plan(
+            **{name: content[name] for name in _TEXTS},
+            gate=gate,
+            limits=Limits(*map(int, content["limits"])),
+            layout={decode_qubit(a): decode_qubit(b) for a, b in content["layout"]},
+            natives=[decode_circuit(circuit, gate) for circuit in content["circuits"]],
+            fidelities=np.array(content["fidelities"], float),
+            angles=angles,
+            binder=binder,
+            assembly=Assembly(
+                np.array(part_terms, int),
+                np.array(constants, float),
+                np.array(products, int).reshape(-1, 3),
+            ),
+            origin={tuple(entry): circuits for entry, circuits in content["sources"]},
+        )
+        # Building each circuit once shows any number that points nowhere.
+        exponents = su2.exponents(binder(np.zeros(len(angles.expressions))))
+        for native in plan.natives:
+            native.shape.circuit(native.active, exponents[native.slots[native.active]])
+        return plan

@@ -12,7 +12,7 @@ import cirq
 import numpy as np
 import sympy
 
-from vqs_cirq.hardware.device import NATIVE_GATES
+from vqs_cirq.hardware.gates.catalogue import native_gate
 
 FINAL_KEY = "m"
 
@@ -113,7 +113,7 @@ class Shape:
             qubits = [self.qubits[k] for k in step]
             if measures:
                 return cirq.measure(*qubits, key=next(keys))
-            return NATIVE_GATES[self.gate].on(*qubits)
+            return native_gate(self.gate).gate.on(*qubits)
 
         moments = [cirq.Moment(operation(s, len(s) == 1) for s in layer) for layer in self.layers]
         return [*moments, cirq.Moment(operation(self.measured, True))]

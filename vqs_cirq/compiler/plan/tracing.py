@@ -14,6 +14,7 @@ from vqs_cirq.symbolic.gates.angles import GENERIC_VALUES
 
 # Keyed by (row, column) for the matrix and by (row,) for the vector.
 Sources = Mapping[tuple[int, ...], Sequence[int]]
+# Circuits that are nudged together. Each holds a whole matrix in memory.
 _BATCH = 32
 
 

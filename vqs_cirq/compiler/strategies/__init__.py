@@ -1,1 +1,1 @@
-"""Ways to turn terms into logical circuits and readings of their bits."""
+"""Takes a formula's terms. Gives logical circuits, and readings of their bits."""

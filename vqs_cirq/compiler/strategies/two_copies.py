@@ -43,7 +43,8 @@ def add_two_copy_circuits(design: Design, terms: Mapping[Overlap, int]) -> None:
             for wire in system
         )
         for sides in itertools.product(*((0,) if p is None else (1, -1) for p in moved)):
-            weight = math.prod(side / 2 or 1 for side in sides) * (-1j if term.imaginary else 1)
+            halves = math.prod(side / 2 for side in sides if side)
+            weight = halves * (-1j if term.imaginary else 1)
             shifts = tuple(zip(moved, sides, strict=True))
             settings[shifts, bases].append(Reading(index, sides, weight, factors))
 

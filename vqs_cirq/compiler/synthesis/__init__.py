@@ -1,1 +1,1 @@
-"""An interaction as the fewest native gates, with one-qubit gates between them."""
+"""Takes an interaction. Gives the fewest native gates, with one-qubit gates between them."""

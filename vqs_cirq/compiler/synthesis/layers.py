@@ -6,14 +6,14 @@ import functools
 import math
 from collections.abc import Sequence
 
-import cirq
-
 from vqs_cirq.compiler.ir.interactions import Locals, interaction_matrix, is_constant
 from vqs_cirq.compiler.ir.operations import Angle, Axes, Constant, Factor, Solved, Turn
-from vqs_cirq.compiler.synthesis.counts import TOLERANCE, native_count, size
+from vqs_cirq.compiler.synthesis.counts import native_count, size
 from vqs_cirq.compiler.synthesis.sequences import PAIR, as_one_native, from_cirq, joined, reframing
 from vqs_cirq.compiler.synthesis.steering import steer
 from vqs_cirq.hardware.gates import su2
+from vqs_cirq.hardware.gates.catalogue import native_gate
+from vqs_cirq.hardware.gates.native import TOLERANCE, ClosedForm
 
 # The factors on the two qubits before the first native gate, between gates, and after the last.
 Layers = Sequence[tuple[tuple[Factor, ...], ...]]
@@ -23,7 +23,7 @@ Layers = Sequence[tuple[tuple[Factor, ...], ...]]
 def native_layers(axes: Axes, gate: str) -> Layers:
     """The layers around `native_count` gates that make the interaction, for every θ."""
     count = native_count(axes, gate)
-    if gate == "cz" and count > 1:
+    if native_gate(gate).closed_form is ClosedForm.CONJUGATION and count > 1:
         return _with_two_czs(axes) if count == 2 else _with_three_czs(axes)
     if is_constant(axes):
         found = solve([angle.offset for angle in axes], count, gate)
@@ -40,14 +40,10 @@ def solve(angles: Sequence[float], count: int, gate: str) -> list[Locals]:
         return joined(*([layer] for layer in reframing(angles, (0, 0, 0), 0)))
     if count == 1:
         return as_one_native(interaction_matrix(angles), gate)
-    if found := steer(angles, count, gate):
+    native = native_gate(gate)
+    if native.closed_form is ClosedForm.STEERING and (found := steer(angles, count, gate)):
         return found
-    assert gate == "sqrt_iswap", "Steering reaches all that Sycamore gates can."
-    return from_cirq(
-        cirq.two_qubit_matrix_to_sqrt_iswap_operations(
-            *PAIR, interaction_matrix(angles), required_sqrt_iswap_count=count, atol=10 * TOLERANCE
-        )
-    )
+    return from_cirq(native.decompose(PAIR, interaction_matrix(angles), count))
 
 
 def _rx(angle: Angle) -> Factor:

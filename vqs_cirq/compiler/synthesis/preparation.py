@@ -16,7 +16,7 @@ from vqs_cirq.compiler.ir.operations import (
     wires_of,
 )
 from vqs_cirq.compiler.synthesis.counts import native_count
-from vqs_cirq.compiler.synthesis.states import ENTANGLERS
+from vqs_cirq.hardware.gates.catalogue import native_gate
 
 
 def with_preparations(operations: Sequence[Operation], gate: str) -> tuple[Operation, ...]:
@@ -34,7 +34,7 @@ def with_preparations(operations: Sequence[Operation], gate: str) -> tuple[Opera
         if (
             isinstance(operation, Two)
             and touched.isdisjoint(wires)
-            and native_count(operation.axes, gate) > len(ENTANGLERS[gate])
+            and 0 < len(native_gate(gate).entanglers) < native_count(operation.axes, gate)
         ):
             output += _preparation(PairState(inputs[0], inputs[1], operation.axes), wires, gate)
         else:
@@ -49,6 +49,6 @@ def _preparation(state: PairState, wires: Sequence[int], gate: str) -> list[Oper
         return [One(wire, Prepared(state, 2 * number + k)) for k, wire in enumerate(wires)]
 
     operations = layer(0)
-    for number, (a, b, c) in enumerate(ENTANGLERS[gate], start=1):
+    for number, (a, b, c) in enumerate(native_gate(gate).entanglers, start=1):
         operations += [Two(wires[0], wires[1], (Angle(a), Angle(b), Angle(c))), *layer(number)]
     return operations

@@ -9,8 +9,8 @@ import cirq
 import numpy as np
 
 from vqs_cirq.compiler.ir.interactions import Locals, split
-from vqs_cirq.hardware.device import NATIVE_GATES
 from vqs_cirq.hardware.gates import su2
+from vqs_cirq.hardware.gates.catalogue import native_gate
 
 PAIR = (cirq.LineQubit(0), cirq.LineQubit(1))
 _IDLE: Locals = (su2.ONE, su2.ONE)
@@ -34,7 +34,7 @@ def _undone(layer: Locals) -> list[Locals]:
 def as_one_native(matrix: np.ndarray, gate: str) -> list[Locals]:
     """The gates before and after one native gate that make `matrix`, which must be of its class."""
     before, _, after = split(matrix)
-    own_before, _, own_after = split(cirq.unitary(NATIVE_GATES[gate]))
+    own_before, _, own_after = split(cirq.unitary(native_gate(gate).gate))
     return joined([before], _undone(own_before), [_IDLE, _IDLE], _undone(own_after), [after])
 
 

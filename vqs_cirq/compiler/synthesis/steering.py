@@ -16,9 +16,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from vqs_cirq.compiler.ir.interactions import Locals, interaction_matrix
-from vqs_cirq.compiler.synthesis.counts import NATIVE_ANGLES, TOLERANCE, size
+from vqs_cirq.compiler.synthesis.counts import size
 from vqs_cirq.compiler.synthesis.sequences import as_one_native, joined, reframing
 from vqs_cirq.hardware.gates import su2
+from vqs_cirq.hardware.gates.catalogue import native_gate
+from vqs_cirq.hardware.gates.native import TOLERANCE
 
 
 class _Piece(NamedTuple):
@@ -49,7 +51,7 @@ def _from_three(angles: Sequence[float], gate: str) -> list[Locals] | None:
     for roll, turn, sign in itertools.product(range(3), (0, math.pi), (1, -1)):
         a, b, c = (angles[(roll + k) % 3] for k in range(3))
         a += turn
-        last, rest = _native(gate, sign), c - sign * NATIVE_ANGLES[gate][2]
+        last, rest = _native(gate, sign), c - sign * native_gate(gate).angles[2]
         shortest, longest = 0.0, _reach(gate) - size(rest)
         for known in ((a - b, last.a - last.b), (a + b, last.a + last.b)):
             one, two = (abs(math.remainder(angle, 2 * math.pi)) for angle in known)
@@ -72,13 +74,13 @@ def _from_four(angles: Sequence[float], gate: str) -> list[Locals] | None:
 
 def _reach(gate: str) -> float:
     """The largest |a| + |b| of two gates."""
-    a, b, _ = NATIVE_ANGLES[gate]
+    a, b, _ = native_gate(gate).angles
     return 2 * (a - b)
 
 
 @functools.cache
 def _native(gate: str, sign: int) -> _Piece:
-    angles = [sign * angle for angle in NATIVE_ANGLES[gate]]
+    angles = [sign * angle for angle in native_gate(gate).angles]
     return _Piece(as_one_native(interaction_matrix(angles), gate), angles[0], angles[1])
 
 

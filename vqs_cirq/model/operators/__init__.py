@@ -1,0 +1,1 @@
+"""Takes an operator in any accepted form. Gives Pauli sums with functions of time."""

@@ -24,7 +24,8 @@ def bonds(size: int | Sequence[int], lattice: str = "chain") -> tuple[int, list[
     if len(shape) != (2 if lattice == "grid" else 1):
         wanted = "[rows, columns]" if lattice == "grid" else "one number"
         raise VqsError(f"The size of a {lattice} must be {wanted}; got {size!r}.")
-    rows, columns = [1, *(whole("size", side, most=limits.QUBITS) for side in shape)][-2:]
+    sides = [whole("size", side, most=limits.QUBITS) for side in shape]
+    rows, columns = sides if lattice == "grid" else (1, sides[0])
     sites = whole("The number of sites", rows * columns, most=limits.QUBITS)
     across = [(k, k + 1) for k in range(sites) if (k + 1) % columns]
     if lattice == "ring" and sites > 2:

@@ -12,13 +12,18 @@ from vqs_cirq.hardware.calibration import Calibration
 from vqs_cirq.scheduler.calibration.gate_benchmark import measure_gates
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher, Retry
 from vqs_cirq.scheduler.jobs.store import JobStore
-from vqs_cirq.scheduler.mitigation.catalogue import automatic
-from vqs_cirq.scheduler.mitigation.known_answers import measure_damping
-from vqs_cirq.scheduler.mitigation.readout import measure_readout, readout_repetitions
-from vqs_cirq.scheduler.mitigation.sweeps import Sweeps
+from vqs_cirq.scheduler.mitigation.base import Bench
+from vqs_cirq.scheduler.mitigation.catalogue import automatic, named
+from vqs_cirq.scheduler.mitigation.readout import ReadoutCorrection, measure_readout
+from vqs_cirq.scheduler.mitigation.rescaling import Rescaling
 from vqs_cirq.support.checks import whole
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
+
+# A round of the gate benchmark has about this many circuits, which share one evaluation's shots.
+_GATE_CIRCUITS = 250
+# Fewer would not resolve an error of 1%; beyond the most, the scatter between circuits rules.
+_GATE_REPETITIONS = (200, 20_000)
 
 
 def calibrate(
@@ -51,11 +56,14 @@ def calibrate(
     dispatcher = Dispatcher(
         sampler, plan.limits, Retry(), executor, JobStore(Path(jobs)) if jobs else None
     )
-    readout = measure_readout(dispatcher, "calibration", plan.qubits, readout_repetitions(shots))
-    repetitions = min(max(shots // 250, 200), 20_000, plan.limits.repetitions)
+    readout = measure_readout(dispatcher, "calibration", plan.qubits, shots)
+    fewest, most = _GATE_REPETITIONS
+    repetitions = min(max(shots // _GATE_CIRCUITS, fewest), most, plan.limits.repetitions)
     couplers = measure_gates(dispatcher, plan.couplers, plan.gate, readout, repetitions)
-    sweeps = Sweeps(plan, automatic(plan.gate), readout)
-    damping = measure_damping(dispatcher, "calibration-damping", plan, sweeps, shots, seed)
+    others = named(automatic(plan.gate) - {ReadoutCorrection.name, Rescaling.name})
+    earlier = (ReadoutCorrection(readout), *others)
+    bench = Bench(plan, "calibration-damping", shots, seed, None, True, {}, earlier)
+    damping = Rescaling().calibrated(bench, dispatcher).damping if plan.natives else []
     spent = sum(dispatcher.spent.values())
     device = plan.device or "no device"
     return Calibration(device, plan.gate, readout, couplers, plan.fingerprint, damping, spent)

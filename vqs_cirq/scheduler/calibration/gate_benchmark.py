@@ -8,7 +8,7 @@ gate tell the one-qubit errors apart from the coupler's.
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import cirq
 import networkx as nx
@@ -17,17 +17,23 @@ import scipy.optimize
 from cirq.experiments import random_quantum_circuit_generation
 
 from vqs_cirq.compiler.plan.shape import Shape
-from vqs_cirq.hardware.calibration import GateErrors, Measured
-from vqs_cirq.hardware.device import NATIVE_GATES, Pair
+from vqs_cirq.hardware.calibration import GateErrors, Measured, ReadoutErrors
+from vqs_cirq.hardware.device import Pair
 from vqs_cirq.hardware.gates import su2
-from vqs_cirq.scheduler.estimation.readings import Readout
+from vqs_cirq.hardware.gates.catalogue import native_gate
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
-from vqs_cirq.scheduler.mitigation.sweeps import shape_job
+from vqs_cirq.scheduler.jobs.job import shape_job
 from vqs_cirq.simulators.virtual.algebras import Expectations
 
+# Each depth is short enough for the angles from the one before to be unambiguous.
 DEPTHS = (1, 4, 10, 24, 48)
 CIRCUITS = 24
+# A simulator has to hold every outcome of the pairs that run together.
 _PAIRS_AT_ONCE = 4
+# Added to each outcome's share in its variance, so that an unseen outcome has no infinite weight.
+_LEAST_SHARE = 0.02
+# The same for a readout error that was measured as exactly 0.
+_LEAST_PRIOR_ERROR = 1e-5
 
 
 @functools.cache
@@ -53,7 +59,11 @@ def _rounds(pairs: Sequence[Pair]) -> list[list[Pair]]:
 
 
 def measure_gates(
-    dispatcher: Dispatcher, pairs: Sequence[Pair], gate: str, readout: Readout, repetitions: int
+    dispatcher: Dispatcher,
+    pairs: Sequence[Pair],
+    gate: str,
+    readout: Mapping[cirq.Qid, ReadoutErrors],
+    repetitions: int,
 ) -> dict[Pair, GateErrors]:
     """The errors of the native gate on each pair."""
     found = {}
@@ -84,6 +94,7 @@ def measure_gates(
 def _layers() -> np.ndarray:
     """The transfer matrix of each layer of each circuit."""
     single = Expectations.gates(su2.exponents(_library()))
+    # c: circuit; l: layer; a, b: the first qubit's row and column; d, e: the second's.
     joint = np.einsum("clab,clde->lcadbe", single[:, :, 0], single[:, :, 1])
     return joint.reshape(*joint.shape[:2], 16, 16)
 
@@ -98,7 +109,9 @@ def _model(parameters: np.ndarray, gate: str) -> np.ndarray:
     then each qubit's depolarising error in a layer, and then its P(1|0) and P(0|1).
     """
     shrink = np.kron(*(np.append(1, np.full(3, 1 - 4 / 3 * e)) for e in parameters[5:7]))
-    native = Expectations.channel([_coherent_error(parameters) @ cirq.unitary(NATIVE_GATES[gate])])
+    native = Expectations.channel(
+        [_coherent_error(parameters) @ cirq.unitary(native_gate(gate).gate)]
+    )
     native[1:] *= 1 - 16 / 15 * parameters[0]
     confusions = [[[1 - zero, one], [zero, 1 - one]] for zero, one in parameters[7:].reshape(2, 2)]
     read = np.kron(*(confusion @ Expectations.read for confusion in confusions))
@@ -117,12 +130,12 @@ def _pauli_error(parameters: np.ndarray) -> float:
 
 
 def _fit(shares: np.ndarray, repetitions: int, gate: str, readout: Sequence) -> GateErrors:
-    noise = np.sqrt((shares + 0.02) / repetitions)
+    noise = np.sqrt((shares + _LEAST_SHARE) / repetitions)
     prior, prior_error = np.array(readout).reshape(4, 2).T
 
     def misfit(parameters: np.ndarray, depths: int) -> np.ndarray:
         scaled = ((_model(parameters, gate) - shares) / noise)[:, :depths]
-        return np.append(scaled, (parameters[7:] - prior) / (prior_error + 1e-5))
+        return np.append(scaled, (parameters[7:] - prior) / (prior_error + _LEAST_PRIOR_ERROR))
 
     # Short circuits first: long ones alone could lock on to a wrong angle.
     parameters = np.append(np.zeros(7), prior)

@@ -1,0 +1,1 @@
+"""Takes counts. Gives estimates with error bars, and the best share of shots for each circuit."""

@@ -1,26 +1,28 @@
-"""From the samples of a plan's circuits to results, with error bars and without bias.
+"""From the means of a plan's circuits to results, with error bars and without bias.
 
-Each sample's spread gives random draws δ of its error. The formula is evaluated at x + δ and at
+Each circuit's spread gives random draws δ of its error. The formula is evaluated at x + δ and at
 x − δ. The odd part is a draw of the result's error. The even part is the bias that a product of
 two estimates from the same shots has, and it is subtracted.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from vqs_cirq.compiler.plan.plan import Plan
-from vqs_cirq.hardware.calibration import Damping
-from vqs_cirq.scheduler.estimation.readings import Sample
+from vqs_cirq.scheduler.estimation.readings import Means
 from vqs_cirq.symbolic.formulas.formula import Formula, Outputs
 
+# An error bar from n draws is itself uncertain by 1/√(2n): from 4% to 9%.
 _MOST_DRAWS, _FEWEST_DRAWS = 256, 64
 # Fewer draws are taken where they would make arrays larger than this.
 _MOST_ENTRIES = 4_000_000
+# A circuit's share of the shots needs only a rough variance, which is also averaged over steps.
+_DRAWS_FOR_A_SHARE = (2, 16)
 
 
 class Estimate(NamedTuple):
@@ -36,35 +38,32 @@ class Estimate(NamedTuple):
         return np.where(error > 1e-13 * np.abs(self.value), error, 0.0)
 
 
-class Measurement:
-    """The samples of every circuit of a plan, at one point."""
+class Estimator:
+    """Sends the means of every circuit of a plan, at one point, through its formula."""
 
     def __init__(
         self,
         plan: Plan,
         formula: Formula,
         point: tuple[np.ndarray, float],
-        samples: Sequence[Sample],
-        damping: Sequence[Damping] | None,
+        circuits: Sequence[Means],
     ) -> None:
         self._plan, self._formula, self._point = plan, formula, point
-        self._samples = samples
-        self.shots = np.array([sample.shots for sample in samples])
-        self._starts = np.cumsum([0, *(len(sample.means) for sample in samples)])
+        self._circuits = circuits
+        self.shots = np.array([means.shots for means in circuits])
+        self._starts = np.cumsum([0, *(len(means.values) for means in circuits)])
         total = self._starts[-1]
-        factors, self._relative = np.ones(total), np.zeros(total)
-        if damping:
-            factors, errors = np.hstack([np.array(own) for own in damping])
-            self._relative = errors / factors
-        self._means = np.concatenate([np.zeros(0), *(sample.means for sample in samples)])
+        self._means = _joined(means.values for means in circuits)
+        self._relative = _joined(means.divisor_errors for means in circuits)
+        divisors = _joined(means.divisors for means in circuits)
 
         uses = [n.uses + [start, 0] for n, start in zip(plan.natives, self._starts, strict=False)]
         readings, parts = np.vstack([np.zeros((0, 2), int), *uses]).T
-        scales = np.concatenate([np.zeros(0), *(native.scales for native in plan.natives)])
+        scales = _joined(native.scales for native in plan.natives)
         shots = np.repeat(self.shots, np.diff(self._starts))[readings]
         weights = shots / np.bincount(parts, shots)[parts] if len(parts) else shots
         self._pooling = scipy.sparse.csr_array(
-            (weights * scales / factors[readings], (parts, readings)),
+            (weights * scales / divisors[readings], (parts, readings)),
             shape=(len(plan.assembly.part_terms), total),
         )
         size = max(total, len(plan.assembly.constants), len(point[0]) ** 2)
@@ -76,7 +75,7 @@ class Measurement:
         )
 
     def _shot_noise(self, number: int, draws: int, generator: np.random.Generator) -> np.ndarray:
-        spread = self._samples[number].spread
+        spread = self._circuits[number].spread
         return _signs(generator, draws, len(spread)) @ spread
 
     def estimates(self, generator: np.random.Generator) -> list[Estimate]:
@@ -88,9 +87,9 @@ class Measurement:
         for number, native in enumerate(self._plan.natives):
             own = errors[:, self._starts[number] : self._starts[number + 1]]
             own += self._shot_noise(number, draws, generator)
-            if self._samples[number].shifts.any():
+            if self._circuits[number].shifts.any():
                 signs = [shared[native.shape.qubits[q]] for _, q in native.shape.columns]
-                own += np.hstack(signs) @ self._samples[number].shifts
+                own += np.hstack(signs) @ self._circuits[number].shifts
         rows = self._means + np.vstack([np.zeros_like(errors[:1]), errors, -errors])
         found = []
         for result in self._results(rows):
@@ -105,19 +104,25 @@ class Measurement:
         self, loss: Callable[..., np.ndarray], generator: np.random.Generator
     ) -> np.ndarray:
         """What one shot of each circuit would add to `loss`, a quadratic form of the errors."""
-        count = len(self._samples)
-        draws = int(np.clip(4 * self._draws // count, 2, 16))
+        count = len(self._circuits)
+        draws = int(np.clip(4 * self._draws // count, *_DRAWS_FOR_A_SHARE))
         step = max(2 * self._draws // draws, 1)
         found = []
         for first in range(0, count, step):
             numbers = range(first, min(first + step, count))
             rows = np.tile(self._means, (len(numbers) * draws + 1, 1))
             for k, number in enumerate(numbers):
-                own = rows[1 + k * draws :][:draws, self._starts[number] : self._starts[number + 1]]
+                first_row = 1 + k * draws
+                readings = slice(self._starts[number], self._starts[number + 1])
+                own = rows[first_row : first_row + draws, readings]
                 own += self._shot_noise(number, draws, generator)
             losses = loss(*(result[1:] - result[0] for result in self._results(rows)[:2]))
             found.append(losses.reshape(len(numbers), draws).mean(axis=1))
         return np.concatenate(found) * self.shots
+
+
+def _joined(arrays: Iterable[np.ndarray]) -> np.ndarray:
+    return np.concatenate([np.zeros(0), *arrays])
 
 
 def _signs(generator: np.random.Generator, rows: int, columns: int) -> np.ndarray:

@@ -1,76 +1,94 @@
-"""A circuit's readings from its counts, with their spread."""
+"""The means of a circuit's readings from its counts, with their spread."""
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
 from typing import NamedTuple
 
-import cirq
 import numpy as np
 
 from vqs_cirq.compiler.plan.native import NativeCircuit
-from vqs_cirq.hardware.calibration import ReadoutErrors
 from vqs_cirq.scheduler.jobs.job import Counts
 
-Readout = Mapping[cirq.Qid, ReadoutErrors]
+# The shifts are a small correction and need no precision, so this many outcomes stand for all.
+_COMMONEST = 1024
 
 
-class Sample(NamedTuple):
-    """The estimate of each reading of one circuit.
+class Means(NamedTuple):
+    """The mean of each reading of one circuit.
 
     Attributes:
-        spread: A matrix whose Gram matrix estimates the covariance of `means` over repeats.
-        shifts: How `means` moves when each readout error moves by one standard error. The rows
+        spread: A matrix whose Gram matrix estimates the covariance of `values` over repeats.
+        shifts: How `values` moves when each readout error moves by one standard error. The rows
             are the two errors of each of the shape's columns.
+        divisors: What each value is still to be divided by.
+        divisor_errors: Their standard errors, as shares of them.
     """
 
-    means: np.ndarray
+    values: np.ndarray
     spread: np.ndarray
     shifts: np.ndarray
     shots: int
+    divisors: np.ndarray
+    divisor_errors: np.ndarray
+
+    def scaled(self, weight: float) -> Means:
+        """A multiple."""
+        return self._replace(
+            values=weight * self.values, spread=weight * self.spread, shifts=weight * self.shifts
+        )
+
+    def plus(self, other: Means) -> Means:
+        """The sum with means from other shots."""
+        return self._replace(
+            values=self.values + other.values,
+            spread=np.vstack([self.spread, other.spread]),
+            shifts=self.shifts + other.shifts,
+            shots=self.shots + other.shots,
+        )
 
 
-class Reader:
-    """Evaluates the readings of one circuit. With `readout`, each bit's confusion is inverted."""
+class FactorTables(NamedTuple):
+    """The distinct factors of a circuit's readings, each as a function of two bits.
 
-    def __init__(self, native: NativeCircuit, readout: Readout | None) -> None:
+    Attributes:
+        bits: The two columns of the outcome that each factor reads.
+        values: The axes are (factor, first bit, second bit).
+        slopes: How `values` moves with a bit's readout errors, if it is corrected for them. The
+            further axes, in front, are (which bit, which error).
+    """
+
+    bits: np.ndarray
+    values: np.ndarray
+    slopes: np.ndarray | None = None
+
+
+class Averager:
+    """Takes the counts of one circuit to its `Means`. A mitigation may replace `tables`."""
+
+    def __init__(self, native: NativeCircuit) -> None:
         factors = list(dict.fromkeys(f for reading in native.readings for f in reading))
         number = {factor: k for k, factor in enumerate(factors)}
         length = max(map(len, native.readings))
         # Readings are padded with a last factor that is always 1.
         padded = [[number[f] for f in r] + [-1] * (length - len(r)) for r in native.readings]
         self._index = np.array(padded).T
-        self._bits = np.array([(f.bits[0], f.bits[-1]) for f in factors] + [(0, 0)])
+        bits = np.array([(f.bits[0], f.bits[-1]) for f in factors] + [(0, 0)])
         tables = np.array([np.repeat(f.table, 4 // len(f.table)) for f in factors] + [[1] * 4])
         real = not np.imag(tables).any() and not native.weights.imag.any()
         self._weights = native.weights.real if real else native.weights
-        self._tables = (tables.real if real else tables).reshape(-1, 2, 2) + 0.0
+        self.tables = FactorTables(bits, (tables.real if real else tables).reshape(-1, 2, 2) + 0.0)
         self._columns = len(native.shape.columns)
-        self._slopes: np.ndarray | None = None
-        if readout is not None:
-            self._correct([readout[native.shape.qubits[q]] for _, q in native.shape.columns])
 
-    def _correct(self, errors: list[ReadoutErrors]) -> None:
-        (zero, zero_error), (one, one_error) = np.moveaxis(np.array(errors), 0, -1)
-        inverse = np.linalg.inv(np.array([[1 - zero, one], [zero, 1 - one]]).transpose(2, 0, 1))
-        first, second = inverse[self._bits[:, 0]], inverse[self._bits[:, 1]]
-        self._tables = first.swapaxes(1, 2) @ self._tables @ second
-        # The derivative of an inverse is −C⁻¹·dC·C⁻¹.
-        nudges = np.array([[[-1, 0], [1, 0]], [[0, 1], [0, -1]]])[:, None]
-        moves = -np.array([zero_error, one_error])[:, :, None, None] * nudges @ inverse
-        by_first = moves[:, self._bits[:, 0]].swapaxes(2, 3) @ self._tables
-        self._slopes = np.array([by_first, self._tables @ moves[:, self._bits[:, 1]]])
-
-    def __call__(self, counts: Counts, by_rows: bool) -> Sample:
+    def __call__(self, counts: Counts, by_rows: bool) -> Means:
         """With `by_rows`, the spread comes from the rows' means, so it includes their twirls."""
         shots = int(counts.counts.sum())
         packed = np.packbits(counts.bits, axis=1)
         keys = packed[:, 0] if packed.shape[1] == 1 else packed.view(f"V{packed.shape[1]}")[:, 0]
         _, first, outcome = np.unique(keys, return_index=True, return_inverse=True)
-        bits = counts.bits[first]
-        place = (np.arange(len(self._bits)), bits[:, self._bits[:, 0]], bits[:, self._bits[:, 1]])
-        factors = self._tables[place]
+        bits, read = counts.bits[first], self.tables.bits
+        place = (np.arange(len(read)), bits[:, read[:, 0]], bits[:, read[:, 1]])
+        factors = self.tables.values[place]
         product = functools.reduce(np.multiply, (factors[:, index] for index in self._index))
         values = (product * self._weights).real
 
@@ -84,24 +102,26 @@ class Reader:
             spread = (table @ values - means) / np.sqrt(points * (points - 1))
         else:
             spread = (values - means) * np.sqrt(shares / max(shots - 1, 1))[:, None]
-        return Sample(means, spread, self._shifts(factors, place, shares), shots)
+        shifts = self._shifts(factors, place, shares)
+        return Means(means, spread, shifts, shots, np.ones(len(means)), np.zeros(len(means)))
 
     def _shifts(
         self, factors: np.ndarray, place: tuple[np.ndarray, ...], shares: np.ndarray
     ) -> np.ndarray:
+        """The product rule: each factor's slope, times all the other factors of its reading."""
         readings = len(self._weights)
         shifts = np.zeros((self._columns, 2, readings))
-        if self._slopes is None:
+        if self.tables.slopes is None:
             return shifts.reshape(-1, readings)
-        # A small correction needs no precision, so the commonest outcomes stand for all.
-        common = np.argsort(-shares, kind="stable")[:1024]
-        slopes = self._slopes[:, :, place[0], place[1][common], place[2][common]]
+        common = np.argsort(-shares, kind="stable")[:_COMMONEST]
+        slopes = self.tables.slopes[:, :, place[0], place[1][common], place[2][common]]
         columns = factors[common][:, self._index]
         ones = np.ones_like(columns[:, :1])
         before = np.cumprod(np.concatenate([ones, columns[:, :-1]], axis=1), axis=1)
         after = np.cumprod(np.concatenate([ones, columns[:, :0:-1]], axis=1), axis=1)[:, ::-1]
         others = before * after * (shares[common] / shares[common].sum())[:, None, None]
+        # s: the factor's bit; e: readout error; u: outcome; l: the factor's place; r: reading.
         moved = np.einsum("seulr,ulr->slre", slopes[..., self._index], others * self._weights).real
-        targets = np.moveaxis(self._bits[self._index], -1, 0)
+        targets = np.moveaxis(self.tables.bits[self._index], -1, 0)
         np.add.at(shifts.swapaxes(1, 2), (targets, np.arange(readings)), moved)
         return shifts.reshape(-1, readings)

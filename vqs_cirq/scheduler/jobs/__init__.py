@@ -1,0 +1,1 @@
+"""Takes sweeps and a sampler. Gives their counts, with retries, within a budget, losing none."""

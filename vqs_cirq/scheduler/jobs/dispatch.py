@@ -31,6 +31,7 @@ _TRANSIENT = (
     ConnectionError,
     TimeoutError,
 )
+# Enough to hide the Engine's latency, and few enough to stay under its rate limits.
 MAX_CONCURRENT_JOBS = 32
 
 

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import cirq
 import numpy as np
 
+from vqs_cirq.backend.protocol import Usage
+from vqs_cirq.compiler.plan.plan import job_seconds
+from vqs_cirq.compiler.plan.shape import Shape, exponent_names
 from vqs_cirq.hardware.device import Limits
+from vqs_cirq.hardware.gates import su2
 from vqs_cirq.support.errors import SamplerError, VqsError
 
 # Upper estimates of what the Engine's serialiser writes.
@@ -124,3 +129,22 @@ class Job:
                 raise wrong(f"{key!r} holds values other than 0 and 1")
             pieces.append(stacked.astype(np.uint8))
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=2)
+
+
+@functools.lru_cache(maxsize=4096)
+def _template(shape: Shape, active: bytes) -> cirq.FrozenCircuit:
+    return shape.template(np.frombuffer(active, bool))
+
+
+def shape_job(shape: Shape, active: np.ndarray, gates: np.ndarray, repetitions: int) -> Job:
+    """The job that runs `shape` with each row of `gates`, whose axes are (α and β, row, site)."""
+    values = su2.exponents(gates[:, :, active]).reshape(gates.shape[1], -1)
+    names = exponent_names(int(active.sum()))
+    return Job(_template(shape, active.tobytes()), names, values, repetitions, shape.keys)
+
+
+def usage_of(jobs: Iterable[Job], limits: Limits) -> Usage:
+    """What the jobs cost, once they are split to stay within `limits`."""
+    pieces = [piece for job in jobs for piece in job.split(limits)]
+    seconds = sum(job_seconds(p.circuit, len(p.values), p.repetitions) for p in pieces)
+    return Usage(len(pieces), sum(piece.shots for piece in pieces), seconds)

@@ -1,29 +1,36 @@
-"""The mitigations that a user can ask for, and the set that "auto" stands for."""
+"""The list of mitigations, and the names by which users ask for them."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 
+from vqs_cirq.hardware.gates.catalogue import native_gate
+from vqs_cirq.scheduler.mitigation.base import Mitigation
+from vqs_cirq.scheduler.mitigation.decoupling import Decoupling
+from vqs_cirq.scheduler.mitigation.extrapolation import Extrapolation
+from vqs_cirq.scheduler.mitigation.readout import ReadoutCorrection
+from vqs_cirq.scheduler.mitigation.rescaling import Rescaling
+from vqs_cirq.scheduler.mitigation.twirling import Twirling
 from vqs_cirq.support.checks import choice
 
-MITIGATIONS = ("readout", "twirling", "rescaling", "zne", "decoupling")
-_SYNONYMS = {
-    "readout_correction": "readout",
-    "twirl": "twirling",
-    "pauli_twirling": "twirling",
-    "rescale": "rescaling",
-    "zero_noise_extrapolation": "zne",
-    "dd": "decoupling",
-    "dynamical_decoupling": "decoupling",
-}
+# They apply in this order, and each is calibrated with those before it in force.
+MITIGATIONS: list[Mitigation] = [
+    ReadoutCorrection(),
+    Extrapolation(),
+    Decoupling(),
+    Twirling(),
+    Rescaling(),
+]
+
+
+def named(names: frozenset[str]) -> tuple[Mitigation, ...]:
+    """The mitigations of these names, in order and not yet calibrated."""
+    return tuple(mitigation for mitigation in MITIGATIONS if mitigation.name in names)
 
 
 def automatic(gate: str) -> frozenset[str]:
-    """The set that measures best on this native gate; docs/benchmarks.md has the comparison.
-
-    Only CZ can be twirled fully. The other gates keep a coherent error, which extrapolation cuts.
-    """
-    return frozenset({"readout", "twirling", "rescaling", *(() if gate == "cz" else ("zne",))})
+    """The names that "auto" stands for, on a noisy device with this native gate."""
+    return frozenset(m.name for m in MITIGATIONS if m.is_automatic(native_gate(gate)))
 
 
 def mitigation_set(names: str | Iterable[str] | None) -> frozenset[str] | None:
@@ -31,6 +38,8 @@ def mitigation_set(names: str | Iterable[str] | None) -> frozenset[str] | None:
     listed = [names] if isinstance(names, str) else list(names or ())
     if [str(name).lower() for name in listed] in (["auto"], ["none"]):
         return None if listed[0].lower() == "auto" else frozenset()
+    meant = {synonym: m.name for m in MITIGATIONS for synonym in m.synonyms}
+    known = [mitigation.name for mitigation in MITIGATIONS]
     return frozenset(
-        choice("mitigation", _SYNONYMS.get(str(n).strip().lower(), n), MITIGATIONS) for n in listed
+        choice("mitigation", meant.get(str(name).strip().lower(), name), known) for name in listed
     )

@@ -1,78 +1,82 @@
-"""The calibration data that mitigation needs, measured when first needed and then reused."""
+"""One period's calibration: measured for each plan when it is first needed, and then reused."""
 
 from __future__ import annotations
 
-import dataclasses
-from collections.abc import Sequence
+from typing import Any
 
-import cirq
+import numpy as np
 
+from vqs_cirq.backend.protocol import Usage
 from vqs_cirq.compiler.plan.plan import Plan
-from vqs_cirq.hardware.calibration import Calibration, Damping, ReadoutErrors
+from vqs_cirq.hardware.calibration import Calibration
+from vqs_cirq.hardware.gates import su2
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
-from vqs_cirq.scheduler.mitigation import readout
-from vqs_cirq.scheduler.mitigation.catalogue import automatic
-from vqs_cirq.scheduler.mitigation.known_answers import measure_damping
-from vqs_cirq.scheduler.mitigation.noise_check import is_noisy
-from vqs_cirq.scheduler.mitigation.readout import readout_repetitions
+from vqs_cirq.scheduler.jobs.job import Job, shape_job, usage_of
+from vqs_cirq.scheduler.mitigation.base import Bench, Mitigation
+from vqs_cirq.scheduler.mitigation.catalogue import automatic, named
 from vqs_cirq.scheduler.mitigation.sweeps import Sweeps
 
-
-def saved_damping(
-    saved: Calibration | None, plan: Plan, names: frozenset[str]
-) -> Sequence[Damping] | None:
-    """The saved damping, if it was measured on this plan and under these mitigations."""
-    if saved and saved.plan == plan.fingerprint and names == automatic(plan.gate):
-        return saved.damping
-    return None
-
-
-@dataclasses.dataclass(frozen=True)
-class Mitigated:
-    """A plan's sweeps under the mitigations in force, and the damping to divide by."""
-
-    names: frozenset[str]
-    sweeps: Sweeps
-    damping: Sequence[Damping] | None
+# Enough for the noise test to see an error of one part in a thousand, 98 times in 100.
+_TEST_SHOTS = 4000
 
 
 class Mitigator:
-    """Holds one period's calibration. `wanted` is the set of mitigations, or None for auto."""
+    """`names` are the mitigations. For "auto" they are None until a test has looked for noise."""
 
     def __init__(
-        self,
-        wanted: frozenset[str] | None,
-        saved: Calibration | None,
-        seed: int | None,
-        period: str,
+        self, names: frozenset[str] | None, saved: Calibration | None, seed: int | None, period: str
     ) -> None:
-        self.names, self._period = wanted, period
+        self.names, self._period = names, period
         self._saved, self._seed = saved, seed
-        self._readout: dict[cirq.Qid, ReadoutErrors] = dict(saved.readout) if saved else {}
-        self._ready: dict[Plan, Mitigated] = {}
+        self._memory: dict[str, Any] = {}
+        self._ready: dict[Plan, Sweeps] = {}
 
-    def __call__(self, dispatcher: Dispatcher, plan: Plan, shots: float) -> Mitigated:
-        """The mitigation of `plan`, calibrated for evaluations of about `shots`."""
+    def sweeps(self, dispatcher: Dispatcher, plan: Plan, shots: float) -> Sweeps:
+        """The sweeps of `plan`, calibrated for evaluations of about `shots`."""
+        if not plan.natives:
+            return Sweeps(plan, ())
         if plan not in self._ready:
-            self._ready[plan] = self._calibrate(dispatcher, plan, shots)
+            if self.names is None:
+                # On a sampler with no noise, mitigation would only cost shots.
+                (counts,) = dispatcher.run(f"{self._name(plan)}-noise", [_noise_test(plan)])
+                noisy = (counts.bits != counts.rows[:, None]).any()
+                self.names = automatic(plan.gate) if noisy else frozenset()
+            done: tuple[Mitigation, ...] = ()
+            for mitigation in named(self.names):
+                done += (mitigation.calibrated(self._bench(plan, shots, done), dispatcher),)
+            self._ready[plan] = Sweeps(plan, done)
         return self._ready[plan]
 
-    def _calibrate(self, dispatcher: Dispatcher, plan: Plan, shots: float) -> Mitigated:
+    def usage(self, plan: Plan, shots: float) -> Usage:
+        """What `sweeps` would cost on a noisy device. Ask one mitigator for this or for that."""
+        total = Usage()
         if not plan.natives:
-            return Mitigated(frozenset(), Sweeps(plan, frozenset(), None), None)
-        name = f"calibration-{self._period}-{plan.fingerprint[:8]}"
+            return total
         if self.names is None:
-            # On a sampler with no noise, mitigation would only cost shots.
-            noisy = is_noisy(dispatcher, name, plan)
-            self.names = automatic(plan.gate) if noisy else frozenset()
-        corrected = "readout" in self.names
-        if corrected and (qubits := [q for q in plan.qubits if q not in self._readout]):
-            repetitions = readout_repetitions(shots)
-            self._readout |= readout.measure_readout(dispatcher, name, qubits, repetitions)
-        sweeps = Sweeps(plan, self.names, self._readout if corrected else None)
-        if "rescaling" not in self.names:
-            return Mitigated(self.names, sweeps, None)
-        damping = saved_damping(self._saved, plan, self.names) or measure_damping(
-            dispatcher, name, plan, sweeps, shots, self._seed
+            total, self.names = usage_of([_noise_test(plan)], plan.limits), automatic(plan.gate)
+        mitigations = named(self.names)
+        for number, mitigation in enumerate(mitigations):
+            bench = self._bench(plan, shots, mitigations[:number])
+            total = total.plus(mitigation.calibration_usage(bench))
+        return total
+
+    def _name(self, plan: Plan) -> str:
+        return f"calibration-{self._period}-{plan.fingerprint[:8]}"
+
+    def _bench(self, plan: Plan, shots: float, earlier: tuple[Mitigation, ...]) -> Bench:
+        is_automatic = self.names == automatic(plan.gate)
+        name = self._name(plan)
+        return Bench(
+            plan, name, shots, self._seed, self._saved, is_automatic, self._memory, earlier
         )
-        return Mitigated(self.names, sweeps, damping)
+
+
+def _noise_test(plan: Plan) -> Job:
+    """The largest shape on all-zeros and on all-ones, which every native gate leaves alone."""
+    shape = max((native.shape for native in plan.natives), key=lambda shape: len(shape.pairs))
+    first = {qubit: k for k, (_, qubit) in reversed(list(enumerate(shape.sites)))}
+    gates = np.zeros((2, 2, len(shape.sites)), complex)
+    gates[0] = 1
+    gates[:, 1, list(first.values())] = np.array(su2.PAULIS["X"])[:, None]
+    repetitions = min(_TEST_SHOTS // 2, plan.limits.repetitions)
+    return shape_job(shape, np.ones(len(shape.sites), bool), gates, repetitions)

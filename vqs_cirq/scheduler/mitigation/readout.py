@@ -1,21 +1,80 @@
-"""Readout calibration."""
+"""Readout correction: measure each qubit's confusion matrix, and invert it."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Mapping, Sequence
 
 import cirq
 import numpy as np
 
+from vqs_cirq.backend.protocol import Usage
+from vqs_cirq.compiler.plan.native import NativeCircuit
+from vqs_cirq.compiler.plan.plan import job_seconds
 from vqs_cirq.hardware.calibration import Measured, ReadoutErrors
+from vqs_cirq.hardware.gates.native import NativeGate
+from vqs_cirq.scheduler.estimation.readings import FactorTables
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.job import Job
+from vqs_cirq.scheduler.mitigation.base import Bench, Mitigation
 from vqs_cirq.support.errors import VqsError
 
-TRIALS = 4
+# All zeros, all ones, and both stripes: each qubit is read beside neighbours of both kinds.
+_TRIALS = 4
 # A simulator has to hold every outcome of the qubits that are read together.
-GROUP = 12
-_READOUT_REPETITIONS = (1_000, 250_000)
+_GROUP = 12
+# The trials together take a quarter of an evaluation's shots, within these repetitions.
+_SHARE, _REPETITIONS = 0.25, (1_000, 250_000)
+# At a sum of 1, the two errors leave nothing to invert.
+_WORST_ERRORS = 0.9
+
+
+@dataclasses.dataclass(frozen=True)
+class ReadoutCorrection(Mitigation):
+    """A qubit is measured once in a period, whichever plans use it."""
+
+    name = "readout"
+    synonyms = ("readout_correction",)
+    errors: Mapping[cirq.Qid, ReadoutErrors] | None = None
+
+    def is_automatic(self, gate: NativeGate) -> bool:
+        return True
+
+    def _known(self, bench: Bench) -> dict[cirq.Qid, ReadoutErrors]:
+        return bench.memory.setdefault(self.name, dict(bench.saved.readout) if bench.saved else {})
+
+    def calibrated(self, bench: Bench, dispatcher: Dispatcher) -> Mitigation:
+        known = self._known(bench)
+        unknown = [qubit for qubit in bench.plan.qubits if qubit not in known]
+        known |= measure_readout(dispatcher, bench.name, unknown, bench.shots)
+        return ReadoutCorrection(known)
+
+    def calibration_usage(self, bench: Bench) -> Usage:
+        known = self._known(bench)
+        unknown = [qubit for qubit in bench.plan.qubits if qubit not in known]
+        known |= dict.fromkeys(unknown, ReadoutErrors(Measured(0, 0), Measured(0, 0)))
+        repetitions = min(_repetitions(bench.shots), bench.plan.limits.repetitions)
+        total = Usage()
+        for start in range(0, len(unknown), _GROUP):
+            group = unknown[start : start + _GROUP]
+            circuit = cirq.Circuit(cirq.X.on_each(group), cirq.measure_each(*group))
+            seconds = job_seconds(circuit, _TRIALS, repetitions)
+            total = total.plus(Usage(1, _TRIALS * repetitions, seconds))
+        return total
+
+    def corrected_tables(self, native: NativeCircuit, tables: FactorTables) -> FactorTables:
+        if self.errors is None:
+            return tables
+        errors = [self.errors[native.shape.qubits[qubit]] for _, qubit in native.shape.columns]
+        (zero, zero_error), (one, one_error) = np.moveaxis(np.array(errors), 0, -1)
+        inverse = np.linalg.inv(np.array([[1 - zero, one], [zero, 1 - one]]).transpose(2, 0, 1))
+        first, second = tables.bits.T
+        values = inverse[first].swapaxes(1, 2) @ tables.values @ inverse[second]
+        # The derivative of an inverse is −C⁻¹·dC·C⁻¹.
+        nudges = np.array([[[-1, 0], [1, 0]], [[0, 1], [0, -1]]])[:, None]
+        moves = -np.array([zero_error, one_error])[:, :, None, None] * nudges @ inverse
+        slopes = np.array([moves[:, first].swapaxes(2, 3) @ values, values @ moves[:, second]])
+        return FactorTables(tables.bits, values, slopes)
 
 
 class _Through(cirq.Sampler):
@@ -54,35 +113,34 @@ def _as_phased_xz(operation: cirq.Operation, _: int) -> cirq.Operation:
 
 
 def measure_readout(
-    dispatcher: Dispatcher, name: str, qubits: Sequence[cirq.Qid], repetitions: int
+    dispatcher: Dispatcher, name: str, qubits: Sequence[cirq.Qid], shots: float
 ) -> dict[cirq.Qid, ReadoutErrors]:
-    """P(1|0) and P(0|1) of each qubit, read in parallel, with `TRIALS` preparations.
+    """P(1|0) and P(0|1) of each qubit, read in parallel, for evaluations of `shots`.
 
     The error of the one gate that prepares each state counts as readout error.
     """
-    repetitions = min(repetitions, dispatcher.limits.repetitions)
-    shots = repetitions * TRIALS // 2
+    repetitions = min(_repetitions(shots), dispatcher.limits.repetitions)
+    each_state = repetitions * _TRIALS // 2
     found = {}
-    for start in range(0, len(qubits), GROUP):
-        group = qubits[start : start + GROUP]
+    for start in range(0, len(qubits), _GROUP):
+        group = qubits[start : start + _GROUP]
         stripes = np.arange(len(group)) % 2
         result = cirq.experiments.estimate_parallel_single_qubit_readout_errors(
             _Through(dispatcher, f"{name}-readout{start}"),
             qubits=group,
-            trials=TRIALS,
+            trials=_TRIALS,
             repetitions=repetitions,
             bit_strings=np.array([0 * stripes, 0 * stripes + 1, stripes, 1 - stripes]),
         )
         for qubit in group:
             errors = float(result.zero_state_errors[qubit]), float(result.one_state_errors[qubit])
-            if sum(errors) > 0.9:
+            if sum(errors) > _WORST_ERRORS:
                 raise VqsError(f"The readout of {qubit} tells 0 from 1 too poorly. Exclude it.")
             found[qubit] = ReadoutErrors(
-                *(Measured(p, (p * (1 - p) / shots) ** 0.5) for p in errors)
+                *(Measured(p, (p * (1 - p) / each_state) ** 0.5) for p in errors)
             )
     return found
 
 
-def readout_repetitions(shots: float) -> int:
-    """The repetitions of each readout trial, for evaluations of this size."""
-    return int(np.clip(shots / 16, *_READOUT_REPETITIONS))
+def _repetitions(shots: float) -> int:
+    return int(np.clip(shots * _SHARE / _TRIALS, *_REPETITIONS))

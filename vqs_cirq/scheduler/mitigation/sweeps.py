@@ -1,36 +1,37 @@
-"""Running a plan's circuits, with those of one shape in one sweep."""
+"""Running a plan's circuits under mitigations, with those of one shape in one sweep."""
 
 from __future__ import annotations
 
 import dataclasses
 import functools
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import cirq
 import numpy as np
 
+from vqs_cirq.backend.protocol import Usage
 from vqs_cirq.compiler.plan.plan import Plan
-from vqs_cirq.compiler.plan.shape import Shape, exponent_names
-from vqs_cirq.hardware.gates import su2
-from vqs_cirq.scheduler.estimation.readings import Reader, Readout, Sample
-from vqs_cirq.scheduler.jobs.job import Counts, Job
-from vqs_cirq.scheduler.mitigation.twirling import rotations_twirled, twirled
-from vqs_cirq.scheduler.mitigation.variants import Variant, variant_of
+from vqs_cirq.compiler.plan.shape import Shape
+from vqs_cirq.scheduler.estimation.readings import Averager, Means
+from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
+from vqs_cirq.scheduler.jobs.job import Counts, Job, shape_job, usage_of
+from vqs_cirq.scheduler.mitigation.base import Mitigation
+from vqs_cirq.scheduler.mitigation.variants import Variant
 
 # A twirl leaves a random coherent error of a few percent, about the noise of this many shots.
-_SHOTS_PER_TWIRL = 400
-_FEWEST_TWIRLS, _MOST_TWIRLS = 16, 256
-# Linear extrapolation from noise scales 1 and 3: (folded, weight, share of the shots).
-_EXTRAPOLATION = ((False, 1.5, 0.75), (True, -0.5, 0.25))
+_SHOTS_PER_RANDOM_ROW = 400
+_FEWEST_RANDOM_ROWS, _MOST_RANDOM_ROWS = 16, 256
+# Plain circuits take several rows each only to follow shots that differ by this factor or more,
+# and only if they have this many.
+_UNEVEN, _WORTH_SPLITTING, _UNEVEN_ROWS = 1.5, 100, 4
+_FEWEST_SHOTS = 4
 
 
-def fewest_shots(mitigation: frozenset[str]) -> int:
+def fewest_shots(mitigations: Sequence[Mitigation]) -> int:
     """The fewest shots with which a circuit has an estimate and an error bar."""
-    return (2 * _FEWEST_TWIRLS if "twirling" in mitigation else 4) * (
-        4 if "zne" in mitigation else 1
-    )
+    return _FEWEST_SHOTS * math.prod(mitigation.shot_factor for mitigation in mitigations)
 
 
 class Request(NamedTuple):
@@ -41,99 +42,111 @@ class Request(NamedTuple):
     shots: float
 
 
-@functools.lru_cache(maxsize=4096)
-def _template(shape: Shape, active: bytes) -> cirq.FrozenCircuit:
-    return shape.template(np.frombuffer(active, bool))
-
-
-def shape_job(shape: Shape, active: np.ndarray, gates: np.ndarray, repetitions: int) -> Job:
-    """The job that runs `shape` with each row of `gates`, whose axes are (α and β, row, site)."""
-    values = su2.exponents(gates[:, :, active]).reshape(gates.shape[1], -1)
-    names = exponent_names(int(active.sum()))
-    return Job(_template(shape, active.tobytes()), names, values, repetitions, shape.keys)
-
-
 @dataclasses.dataclass
-class Batch:
-    """Jobs, and for each one the (request, weight, rows) that it holds, in order."""
+class _Sweep:
+    """A job, with the number of each request that it serves and how many rows that takes."""
 
-    jobs: list[Job]
-    contents: list[list[tuple[int, float, int]]]
+    job: Job
+    requests: list[int]
+    rows: np.ndarray
+    weight: float
+    is_random: bool
 
 
 class Sweeps:
-    """Turns requests into jobs, and the jobs' counts into samples, under a set of mitigations."""
+    """Turns requests into jobs, and the jobs' counts into means, under calibrated mitigations."""
 
-    def __init__(self, plan: Plan, mitigation: frozenset[str], readout: Readout | None) -> None:
-        self._plan, self._mitigation = plan, mitigation
-        self._twirling = "twirling" in mitigation
-        self._readers = [Reader(native, readout) for native in plan.natives]
-        self._variant = functools.cache(self._make_variant)
+    def __init__(self, plan: Plan, mitigations: Sequence[Mitigation]) -> None:
+        self.plan, self.mitigations = plan, mitigations
+        self._variants = functools.cache(self._make_variants)
+        self._averager = functools.cache(self._make_averager)
 
-    def _make_variant(self, shape: Shape, folded: bool) -> tuple[Variant, np.ndarray]:
-        variant = variant_of(shape, folded, "decoupling" in self._mitigation)
-        used = [native.slots != 0 for native in self._plan.natives if native.shape == shape]
-        active = variant.active(np.any(used, axis=0))
-        return variant, active | (self._twirling and bool(shape.pairs))
-
-    def batch(
+    def run(
         self,
+        dispatcher: Dispatcher,
+        name: str,
         requests: Sequence[Request],
         generator: np.random.Generator,
-        fewest_twirls: int = _FEWEST_TWIRLS,
-    ) -> Batch:
-        """One job for each shape. No more shots are spent than the requests ask for."""
+        fewest_rows: int = _FEWEST_RANDOM_ROWS,
+    ) -> list[Means]:
+        """The corrected means of each request. No more shots are spent than they ask for."""
+        sweeps = self._sweeps(requests, generator, fewest_rows)
+        replies = dispatcher.run(name, [sweep.job for sweep in sweeps])
+        found: dict[int, Means] = {}
+        for sweep, counts in zip(sweeps, replies, strict=True):
+            ends = np.searchsorted(counts.rows, np.cumsum([0, *sweep.rows]))
+            for number, start, stop in zip(sweep.requests, ends, ends[1:], strict=False):
+                own = Counts(*(column[start:stop] for column in counts))
+                averager = self._averager(requests[number].circuit)
+                means = averager(own, sweep.is_random).scaled(sweep.weight)
+                found[number] = means.plus(found[number]) if number in found else means
+        for mitigation in self.mitigations:
+            found = {k: mitigation.corrected_means(requests[k].circuit, found[k]) for k in found}
+        return [found[number] for number in range(len(requests))]
+
+    def usage(self, shots: np.ndarray, fewest_rows: int = _FEWEST_RANDOM_ROWS) -> Usage:
+        """What `run` would cost. `shots` has the axes (circuit, point)."""
+        plan = self.plan
+        gates = plan.binder(np.zeros(len(plan.angles.expressions)))
+        requests = [
+            Request(circuit, gates[:, native.slots], own)
+            for circuit, native in enumerate(plan.natives)
+            for own in shots[circuit]
+        ]
+        sweeps = self._sweeps(requests, np.random.default_rng(0), fewest_rows)
+        return usage_of((sweep.job for sweep in sweeps), plan.limits)
+
+    def _make_averager(self, circuit: int) -> Averager:
+        native = self.plan.natives[circuit]
+        averager = Averager(native)
+        for mitigation in self.mitigations:
+            averager.tables = mitigation.corrected_tables(native, averager.tables)
+        return averager
+
+    def _make_variants(self, shape: Shape) -> list[tuple[Variant, np.ndarray]]:
+        """What runs in place of `shape`, each with the sites that hold a gate."""
+        variants = [Variant.plain(shape)]
+        for mitigation in self.mitigations:
+            variants = [new for old in variants for new in mitigation.variants(old)]
+        used = [native.slots != 0 for native in self.plan.natives if native.shape == shape]
+        is_random = any(mitigation.randomises(shape) for mitigation in self.mitigations)
+        return [(v, v.active(np.any(used, axis=0)) | is_random) for v in variants]
+
+    def _sweeps(
+        self, requests: Sequence[Request], generator: np.random.Generator, fewest_rows: int
+    ) -> list[_Sweep]:
         by_shape = defaultdict(list)
         for number, request in enumerate(requests):
-            by_shape[self._plan.natives[request.circuit].shape].append(number)
-        batch = Batch([], [])
+            by_shape[self.plan.natives[request.circuit].shape].append(number)
+        sweeps = []
+        # Shots that do not fill a repetition of every row go to the next sweep.
         carried = 0.0
         for shape, numbers in by_shape.items():
-            extrapolate = "zne" in self._mitigation and shape.pairs
-            twirl = fewest_twirls if self._twirling and shape.pairs else 0
+            randomisers = [m for m in self.mitigations if m.randomises(shape)]
             original = np.stack([requests[k].gates for k in numbers], axis=1)
-            for folded, weight, share in _EXTRAPOLATION if extrapolate else [(False, 1.0, 1.0)]:
-                shots = share * np.array([requests[k].shots for k in numbers])
-                rows = self._rows(shots, twirl)
+            for variant, active in self._variants(shape):
+                shots = variant.share * np.array([requests[k].shots for k in numbers])
+                rows = self._rows(shots, fewest_rows if randomisers else 0)
                 repetitions, carried = divmod(shots.sum() + carried + 1e-6, rows.sum())
-                repetitions = min(int(repetitions), self._plan.limits.repetitions)
-                variant, active = self._variant(shape, folded)
-                if twirl:
-                    gates = variant.gates(rotations_twirled(shape, original, rows, generator))
-                    gates = twirled(variant.shape, gates, generator)
-                else:
-                    gates = variant.gates(original).repeat(rows, axis=1)
-                batch.jobs.append(shape_job(variant.shape, active, gates, repetitions))
-                batch.contents.append([(k, weight, n) for k, n in zip(numbers, rows, strict=True)])
-        return batch
+                repetitions = min(int(repetitions), self.plan.limits.repetitions)
+                gates = original.repeat(rows, axis=1)
+                for mitigation in randomisers:
+                    gates = mitigation.randomise_circuit(shape, gates, rows, generator)
+                gates = variant.gates(gates)
+                for mitigation in randomisers:
+                    gates = mitigation.randomise_variant(variant.shape, gates, generator)
+                job = shape_job(variant.shape, active, gates, repetitions)
+                sweeps.append(_Sweep(job, numbers, rows, variant.weight, bool(randomisers)))
+        return sweeps
 
-    def _rows(self, shots: np.ndarray, fewest_twirls: int) -> np.ndarray:
+    def _rows(self, shots: np.ndarray, fewest_random: int) -> np.ndarray:
         """Rows of a sweep have equal shots, so a circuit that needs more takes several."""
         mean = shots.mean()
-        if fewest_twirls:
-            typical = np.clip(mean / _SHOTS_PER_TWIRL, fewest_twirls, _MOST_TWIRLS)
+        if fewest_random:
+            typical = np.clip(mean / _SHOTS_PER_RANDOM_ROW, fewest_random, _MOST_RANDOM_ROWS)
+        elif shots.max() < _UNEVEN * shots.min() or mean < _WORTH_SPLITTING:
+            typical = 1
         else:
-            typical = 1 if shots.max() < 1.5 * shots.min() or mean < 100 else 4
-        typical = max(typical, 2 * mean / self._plan.limits.repetitions)
-        return np.maximum(np.round(typical * shots / mean), max(fewest_twirls // 2, 1)).astype(int)
-
-    def samples(
-        self, requests: Sequence[Request], batch: Batch, replies: Sequence[Counts]
-    ) -> list[Sample]:
-        """The sample of each request."""
-        found: dict[int, Sample] = {}
-        for contents, counts in zip(batch.contents, replies, strict=True):
-            ends = np.searchsorted(counts.rows, np.cumsum([0, *(rows for *_, rows in contents)]))
-            for (number, weight, _), start, stop in zip(contents, ends, ends[1:], strict=False):
-                circuit = requests[number].circuit
-                by_rows = self._twirling and bool(self._plan.natives[circuit].shape.pairs)
-                own = self._readers[circuit](Counts(*(c[start:stop] for c in counts)), by_rows)
-                own = Sample(
-                    weight * own.means, weight * own.spread, weight * own.shifts, own.shots
-                )
-                if other := found.get(number):
-                    spread = np.vstack([own.spread, other.spread])
-                    shifts, shots = own.shifts + other.shifts, own.shots + other.shots
-                    own = Sample(own.means + other.means, spread, shifts, shots)
-                found[number] = own
-        return [found[number] for number in range(len(requests))]
+            typical = _UNEVEN_ROWS
+        typical = max(typical, 2 * mean / self.plan.limits.repetitions)
+        return np.maximum(np.round(typical * shots / mean), max(fewest_random // 2, 1)).astype(int)

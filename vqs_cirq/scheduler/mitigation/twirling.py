@@ -11,32 +11,56 @@ import numpy as np
 from vqs_cirq.compiler.ir.interactions import Locals, split
 from vqs_cirq.compiler.plan.shape import Shape
 from vqs_cirq.compiler.synthesis.sequences import joined
-from vqs_cirq.hardware.device import NATIVE_GATES
 from vqs_cirq.hardware.gates import su2
+from vqs_cirq.hardware.gates.catalogue import native_gate
+from vqs_cirq.hardware.gates.native import NativeGate
+from vqs_cirq.scheduler.mitigation.base import Mitigation
 
 
-def twirled(shape: Shape, gates: np.ndarray, generator: np.random.Generator) -> np.ndarray:
-    """`gates` with a random Pauli before each native gate, undone at each qubit's next site."""
-    result = gates.copy()
-    _apply(result, _gate_twirls(shape.gate), *_twirl_sites(shape), generator)
-    return result
+class Twirling(Mitigation):
+    """Each row of a sweep has twirls of its own."""
+
+    name = "twirling"
+    synonyms = ("twirl", "pauli_twirling")
+    # An error bar needs the scatter of several twirls.
+    shot_factor = 8
+
+    def is_automatic(self, gate: NativeGate) -> bool:
+        return True
+
+    def randomises(self, shape: Shape) -> bool:
+        return bool(shape.pairs)
+
+    def randomise_circuit(
+        self, shape: Shape, gates: np.ndarray, rows: np.ndarray, generator: np.random.Generator
+    ) -> np.ndarray:
+        if native_gate(shape.gate).is_clifford:
+            return gates
+        return _rotations_twirled(shape, gates, rows, generator)
+
+    def randomise_variant(
+        self, shape: Shape, gates: np.ndarray, generator: np.random.Generator
+    ) -> np.ndarray:
+        """A random Pauli before each native gate, undone at each qubit's next site."""
+        result = gates.copy()
+        _apply(result, _gate_twirls(shape.gate), *_twirl_sites(shape), generator)
+        return result
 
 
-def rotations_twirled(
+def _rotations_twirled(
     shape: Shape, gates: np.ndarray, rows: np.ndarray, generator: np.random.Generator
 ) -> np.ndarray:
-    """`rows` copies of each row of `gates`, twirled around each rotation about one axis.
+    """`gates`, twirled around each rotation about one axis.
 
     The ZZ-like error of √iSWAP and Sycamore commutes with every twirl of a single gate. Two gates
     that make such a rotation have more symmetries, and those reach it.
     """
-    result = gates.repeat(rows, axis=1)
-    if shape.gate == "cz":
-        return result
+    result = gates.copy()
     before, after = (sites.reshape(-1, 2) for sites in _twirl_sites(shape))
     gate_at = {tuple(sites): k for k, sites in enumerate(before.tolist())}
     follows = {k: gate_at[s] for k, s in enumerate(map(tuple, after.tolist())) if s in gate_at}
-    for row, own in enumerate(np.split(result, np.cumsum(rows)[:-1], axis=1)):
+    for row, copies in zip(np.cumsum(rows) - rows, rows, strict=True):
+        own = result[:, row : row + copies]
         taken = set()
         for first, second in follows.items():
             between = tuple(map(tuple, gates[:, row, after[first]].T.tolist()))
@@ -84,7 +108,7 @@ def _gate_twirls(gate: str) -> np.ndarray:
     The axes are (α and β, choice, before or after, qubit). CZ has all 16 choices. The other gates
     keep only the Paulis that they carry to local gates.
     """
-    native = cirq.unitary(NATIVE_GATES[gate])
+    native = cirq.unitary(native_gate(gate).gate)
     found = []
     for pair in itertools.product(su2.PAULIS.values(), repeat=2):
         before = np.kron(*map(su2.to_matrix, pair))
@@ -97,7 +121,7 @@ def _gate_twirls(gate: str) -> np.ndarray:
 @functools.lru_cache(maxsize=4096)
 def _rotation_twirls(gate: str, between: Locals) -> np.ndarray | None:
     """As `_gate_twirls`, for two native gates, if they make a rotation about one axis."""
-    native = cirq.unitary(NATIVE_GATES[gate])
+    native = cirq.unitary(native_gate(gate).gate)
     before, axes, after = split(native @ np.kron(*map(su2.to_matrix, between)) @ native)
     if abs(axes[1].offset) > 1e-9:
         return None

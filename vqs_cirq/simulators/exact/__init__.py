@@ -1,0 +1,1 @@
+"""Takes a `Problem` and θ. Gives its equation and observables, with no shots and no noise."""

@@ -5,11 +5,13 @@ from __future__ import annotations
 import dataclasses
 import functools
 
-from vqs_cirq.backend.equation import Evaluator
+from vqs_cirq.backend.protocol import Backend, Evaluator
+from vqs_cirq.model.trial_state import TrialState
 from vqs_cirq.simulators.exact.conditioned import MixedEvaluator, PostselectedEvaluator
 from vqs_cirq.simulators.exact.kernels.memory import check_memory, row_bytes
 from vqs_cirq.simulators.exact.kernels.tangents import FEWEST_ROWS
 from vqs_cirq.simulators.exact.pure import StateVectorEvaluator
+from vqs_cirq.simulators.exact.trial import TrialEvaluator
 from vqs_cirq.simulators.exact.windows import WindowEvaluator
 from vqs_cirq.support.checks import choice, whole
 from vqs_cirq.support.errors import VqsError
@@ -24,7 +26,7 @@ _RESERVE = 600_000_000
 
 
 @dataclasses.dataclass(frozen=True)
-class Exact:
+class Exact(Backend):
     """The default backend: no shots and no noise, in double precision.
 
     Args:
@@ -55,6 +57,8 @@ class Exact:
 
 @functools.lru_cache(maxsize=4)
 def _prepare(backend: Exact, problem: Problem) -> Evaluator:
+    if isinstance(problem.ansatz, TrialState):
+        return TrialEvaluator(problem.ansatz, problem.dynamics, problem.principle)
     program, limit = problem.program, backend.workspace_bytes
     if problem.is_mixed or program.postselect:
         if backend.method == "light_cone":

@@ -10,7 +10,7 @@ import numpy as np
 from vqs_cirq.backend.equation import Equation, Observation
 from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.simulators.exact.circuits import parameter_rows, whole_circuit
-from vqs_cirq.simulators.exact.kernels import compiled as kernels
+from vqs_cirq.simulators.exact.kernels import machine
 from vqs_cirq.simulators.exact.kernels.tangents import END, Insertion, Tangents
 from vqs_cirq.symbolic.principles import Geometry
 from vqs_cirq.symbolic.problem import Problem
@@ -59,11 +59,16 @@ class StateVectorEvaluator:
         """The observables, the variance of H and the energy."""
         state, driven = self._final.rows(*self._inputs(values, time))
         found = [
-            kernels.expectations(state, np.array(o.paulis, np.int64).reshape(-1, 2))
+            machine.expectations(state, np.array(o.paulis, np.int64).reshape(-1, 2))
             @ o.real_coefficients(time)
             for o in observables.values()
         ]
-        energy = float(np.einsum("i,i", state, driven))
+        energy = _dot(state, driven)
         driven -= energy * state
-        variance = float(np.einsum("i,i", driven, driven))
+        variance = _dot(driven, driven)
         return Observation(np.array(found), np.zeros(len(found)), variance, 0.0, energy, 1.0)
+
+
+def _dot(first: np.ndarray, second: np.ndarray) -> float:
+    # i: every entry. Unlike np.dot, this wakes no BLAS thread to spin beside the kernels.
+    return float(np.einsum("i,i", first, second))

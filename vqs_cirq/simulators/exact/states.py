@@ -12,7 +12,7 @@ from vqs_cirq.simulators.exact.circuits import (
     parameter_rows,
     whole_circuit,
 )
-from vqs_cirq.simulators.exact.kernels import compiled as kernels
+from vqs_cirq.simulators.exact.kernels import machine
 from vqs_cirq.simulators.exact.kernels.memory import check_memory
 from vqs_cirq.simulators.exact.kernels.tangents import Tangents
 from vqs_cirq.support.memory import default_memory_limit
@@ -61,7 +61,7 @@ class States:
             weights = np.append(
                 weights, weights * np.append(self._bra_signs[program.angles.rows], 0)
             )
-        rows = kernels.to_complex(self._engine.rows(angles, weights), self._width)
+        rows = machine.to_complex(self._engine.rows(angles, weights), self._width)
         shape = (2 ** len(program.postselect), -1, 2**program.system_width)
         if program.has_channel:
             return self._from_density(rows, shape)
@@ -77,8 +77,9 @@ class States:
     def _from_density(self, rows: np.ndarray, shape: tuple[int, int, int]) -> Factors:
         side = (shape[0], 2**self._program.width // (shape[0] * shape[2]), shape[2])
         kept = rows.reshape(len(rows), *side, *side)[:, self._outcome, :, :, self._outcome]
+        # p: the state, then each tangent; e: environment, traced out; b: system bra; a: its ket.
         reduced = np.einsum("pebea->pab", kept)
-        traces = np.einsum("paa->p", reduced).real
+        traces = np.trace(reduced, axis1=1, axis2=2).real
         check_success(traces[0])
         state = reduced[0] / traces[0]
         tangents = (reduced[1:] - traces[1:, None, None] * state) / (2 * traces[0])

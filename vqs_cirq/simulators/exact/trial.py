@@ -17,15 +17,11 @@ class TrialEvaluator:
     """Each principle is worked out from its own definition, and all give A θ̇ = ⟨∂φ|w⟩.
 
     w is the true velocity: −iHφ, −(H − E)φ or 𝓛(ρ).
-
-    Attributes:
-        system: The qubits in the order of wires, the least significant first.
     """
 
     def __init__(self, trial: TrialState, dynamics: Dynamics, principle: str) -> None:
         self._trial, self._principle = trial, principle
-        self.system = trial.qubits[::-1]
-        self._velocity = true_velocity(dynamics, self.system, trial.is_mixed)
+        self._velocity = true_velocity(dynamics, trial.system, trial.is_mixed)
 
     def equation(self, values: np.ndarray, time: float) -> Equation:
         """The complex system at these parameter values."""

@@ -57,6 +57,7 @@ class Expectations:
         operators = np.array(kraus)
         size = operators.shape[1]
         basis = _pauli_basis(size.bit_length() - 1)
+        # k: Kraus operator; a, b: the row and column of ρ after it; c, d: those before it.
         action = np.einsum("kac,kbd->abcd", operators, operators.conj()).reshape(size**2, -1)
         return (basis.conj() @ action @ basis.T).real / size
 

@@ -27,6 +27,10 @@ from vqs_cirq.support.errors import VqsError
 
 # Beyond this many entries in the state, qsim's trajectories take over.
 MAX_ENTRIES = 1 << 26
+# Rows of a sweep are drawn together while their probabilities have about this many entries.
+_DRAWN_ENTRIES = 1 << 22
+# qsim's own limit.
+_WIDEST = 32
 
 
 def virtual_sampler(device: Any, *, noisy: bool = True, seed: int | None = None) -> VirtualSampler:
@@ -99,7 +103,7 @@ class VirtualSampler(cirq.Sampler):
             return self._run_qsim(program, resolvers, repetitions, generator)
         results = []
         for outcomes, exponents in prepared:
-            step = max(MAX_ENTRIES >> sum(outcomes.keys.values()) >> 4, 1)
+            step = max(_DRAWN_ENTRIES // 2 ** sum(outcomes.keys.values()), 1)
             for start in range(0, len(exponents), step):
                 chances = outcomes(exponents[start : start + step])
                 results += _draw(chances, outcomes.keys, repetitions, generator)
@@ -166,7 +170,7 @@ class VirtualSampler(cirq.Sampler):
         generator: np.random.Generator,
     ) -> Sequence[cirq.Result]:
         width = len(program.all_qubits())
-        if width > 32:
+        if width > _WIDEST:
             raise VqsError(
                 f"The problem is larger than memory: no simulator holds {width} measured or "
                 "entangled qubits. Use fewer, or the exact backend, which works on light cones."

@@ -4,28 +4,52 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from vqs_cirq.support.figures import new_figure, save_figure
 from vqs_cirq.support.files import PathLike
 
-if TYPE_CHECKING:
-    from vqs_cirq.solve.results.result import Result
-
 _LINES = ("-", "-.", ":", (0, (5, 1)))
-_LEGEND_ENTRIES = 12
+# More than these would cover the panel beside them.
+_LEGEND_ENTRIES, _NAMED_PARAMETERS, _LABEL_LENGTH = 12, 8, 32
+_OBSERVABLES_HEIGHT, _RESIDUAL_HEIGHT, _PARAMETERS_HEIGHT = 2.4, 1, 1.3
 
 
-def plot_results(results: Mapping[str, Result], path: PathLike | None = None) -> Any:
+class Curves(Protocol):
+    """What is drawn of a `Result`."""
+
+    @property
+    def times(self) -> np.ndarray: ...
+    @property
+    def parameters(self) -> np.ndarray: ...
+    @property
+    def parameter_names(self) -> tuple[str, ...]: ...
+    @property
+    def expectations(self) -> Mapping[str, np.ndarray]: ...
+    @property
+    def expectation_errors(self) -> Mapping[str, np.ndarray]: ...
+    @property
+    def exact(self) -> Mapping[str, np.ndarray]: ...
+    @property
+    def residuals(self) -> np.ndarray: ...
+    @property
+    def residual_errors(self) -> np.ndarray: ...
+    @property
+    def metadata(self) -> dict[str, Any]: ...
+
+
+def plot_results(results: Mapping[str, Curves], path: PathLike | None = None) -> Any:
     """Observables with bands of two standard errors, the residual, and the parameters.
 
     `results` maps a label to each run. With a `path`, the figure is also written there.
     """
     observed = any(result.expectations for result in results.values())
     with new_figure(7.5, 7.5 if observed else 4.5) as figure:
-        ratios = [2.4, 1, 1.3][not observed :]
+        ratios: list[float] = [_RESIDUAL_HEIGHT, _PARAMETERS_HEIGHT]
+        if observed:
+            ratios.insert(0, _OBSERVABLES_HEIGHT)
         *top, residual, parameters = figure.subplots(len(ratios), sharex=True, height_ratios=ratios)
         if observed:
             _observables(top[0], results)
@@ -38,7 +62,7 @@ def plot_results(results: Mapping[str, Result], path: PathLike | None = None) ->
                 parameters.plot(result.times, result.parameters.imag, ":", color=colour, lw=0.9)
         if len(results) > 1:
             _legend(residual, list(zip(residual.lines, results, strict=True)))
-        elif len(result.parameter_names) <= 8:
+        elif len(result.parameter_names) <= _NAMED_PARAMETERS:
             _legend(parameters, list(zip(parameters.lines, result.parameter_names, strict=False)))
         residual.set_ylim(bottom=0)
         residual.set_ylabel("residual")
@@ -48,7 +72,7 @@ def plot_results(results: Mapping[str, Result], path: PathLike | None = None) ->
     return save_figure(figure, path)
 
 
-def _observables(axes: Any, results: Mapping[str, Result]) -> None:
+def _observables(axes: Any, results: Mapping[str, Curves]) -> None:
     entries, reference = [], []
     for number, (label, result) in enumerate(results.items()):
         styles = itertools.cycle(_LINES)
@@ -76,4 +100,4 @@ def _legend(axes: Any, entries: list[tuple[Any, str]]) -> None:
     legend = axes.legend(lines, [""] * len(lines), loc="upper left", bbox_to_anchor=(1, 1))
     # Set afterwards, since Matplotlib hides a label that starts with an underscore.
     for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set_text(label if len(label) <= 32 else label[:31] + "…")
+        text.set_text(label if len(label) <= _LABEL_LENGTH else label[: _LABEL_LENGTH - 1] + "…")

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from vqs_cirq.model.ansatz import Ansatz
+from vqs_cirq.solve.results.plotting import plot_results
 from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike, write_atomically
@@ -119,8 +120,6 @@ class Result(Summarised):
 
     def plot(self, path: PathLike | None = None) -> Any:
         """A Matplotlib figure of the observables, the residual and the parameters."""
-        from vqs_cirq.solve.results.plotting import plot_results
-
         return plot_results({"": self}, path)
 
     def summary(self) -> tuple[str, dict[str, Any]]:

@@ -1,0 +1,1 @@
+"""Takes a problem, a backend and options. Gives a snapshot at each output time."""

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from vqs_cirq.backend.equation import Equation, Evaluator
+from vqs_cirq.backend.equation import Equation
+from vqs_cirq.backend.protocol import BackendSession
 from vqs_cirq.backend.regularised import VelocityLoss
-from vqs_cirq.model.operators.sums import WiredOperator
-from vqs_cirq.scheduler.session import Session
-from vqs_cirq.solve.stepping.regularisers import Regulariser, Solver, Tikhonov
-from vqs_cirq.solve.stepping.velocity import real_part, velocity
+from vqs_cirq.solve.stepping.linear_system import real_part, solved
+from vqs_cirq.solve.stepping.options import Options
+from vqs_cirq.solve.stepping.regularisers import Regulariser, Tikhonov
 from vqs_cirq.support.errors import VqsError
+from vqs_cirq.symbolic.problem import Problem
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,37 +32,34 @@ class Snapshot:
     noise: float
 
 
-@dataclasses.dataclass
 class Motion:
-    """A `Mover` for a fixed ansatz.
+    """The velocity field θ̇(t, θ) of a problem on a backend, and snapshots along it."""
 
-    Attributes:
-        distance: Gives the M and V of the residual, if they are not the equation's own.
-        with_energy: Whether the residual counts the global phase, and so has ⟨H²⟩ for a constant.
-    """
+    def __init__(self, problem: Problem, options: Options, session: BackendSession) -> None:
+        self.options, self.session = options, session
+        self.solver, self.dt = options.chosen_solver, options.spacing
+        self.residuals = bool(options.residuals)
+        self._adopt(problem)
 
-    evaluator: Evaluator
-    solver: Solver
-    dt: float
-    principle: str
-    observables: Mapping[str, WiredOperator]
-    residuals: bool
-    distance: Evaluator | None = None
-    with_energy: bool = False
-    session: Session | None = None
-    _last: tuple[float, np.ndarray, np.ndarray, Equation | None] | None = None
+    def _adopt(self, problem: Problem) -> None:
+        self.problem, self.observables = problem, problem.wired(self.options.observables)
+        if problem.ansatz.names:  # An ansatz that is still to grow may have none.
+            self.evaluator = self.session.evaluator(problem)
+        # It gives the M and V of the residual, if they are not the equation's own.
+        distance = problem.distance if self.residuals else None
+        self.distance = distance and self.session.evaluator(distance, "residual")
+        self._last: tuple[float, np.ndarray, np.ndarray, Equation | None] | None = None
 
     def state(self) -> Any:
         """Plain data for a checkpoint."""
-        return self.session and self.session.state()
+        return self.session.state()
 
     def restore(self, state: Any, time: float, snapshot: Snapshot) -> None:
         """Go on from `state`, with the velocity at the snapshot taken as known."""
-        if self.session:
-            self.session.restore(state)
+        self.session.restore(state)
         self._last = (time, snapshot.values, snapshot.velocity, None)
 
-    def __call__(self, time: float, values: np.ndarray) -> np.ndarray:
+    def velocity(self, time: float, values: np.ndarray) -> np.ndarray:
         """θ̇. The last answer is kept, since a step begins where the snapshot was taken."""
         if self._last is None or self._last[0] != time or not np.array_equal(self._last[1], values):
             if not np.isfinite(values).all():
@@ -70,7 +67,9 @@ class Motion:
                     f"θ is no longer finite at t = {time:g}. Lower dt, or regularise more."
                 )
             equation = self.evaluator.equation(values, time)
-            found = velocity(equation, self.solver, self.principle, np.isrealobj(values), self.dt)
+            found = solved(
+                equation, self.solver, self.problem.principle, np.isrealobj(values), self.dt
+            )
             self._last = (time, values.copy(), found, equation)
         return self._last[2]
 
@@ -85,11 +84,13 @@ class Motion:
 
     def snapshot(self, time: float, values: np.ndarray) -> Snapshot:
         """The observables, and the residual θ̇†Mθ̇ − 2Re(V†θ̇) + flow."""
-        rate = self(time, values)
+        rate = self.velocity(time, values)
         assert self._last is not None and self._last[3] is not None
         equation = self._last[3]
         seen = self.evaluator.observe(values, time, self.observables, self.residuals)
-        flow = seen.flow + self.with_energy * seen.energy**2
+        # A residual that counts the global phase has ⟨H²⟩ for its constant.
+        with_energy = self.problem.counts_phase and not self.problem.imaginary
+        flow = seen.flow + with_energy * seen.energy**2
         residual = error = np.nan
         if self.residuals:
             system = self.distance.equation(values, time) if self.distance else equation

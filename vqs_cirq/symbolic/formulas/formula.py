@@ -24,7 +24,7 @@ class Formula:
         self.table = TermTable(problem.program, prune)
 
     def __call__(self, terms: np.ndarray, values: np.ndarray, time: float) -> Outputs:
-        """The results for each row of term values. A row ends with a zero, for `ZERO`."""
+        """The results for each row of term values. A row ends with a zero, for `VANISHING`."""
         raise NotImplementedError
 
     def jacobian(self, values: np.ndarray) -> scipy.sparse.csr_array:

@@ -12,7 +12,7 @@ import numpy as np
 
 from vqs_cirq.model.operators.pauli import IDENTITY, Pauli
 from vqs_cirq.symbolic.formulas.formula import Formula, Outputs
-from vqs_cirq.symbolic.formulas.terms import ZERO, Overlap, Point, TermTable, contract
+from vqs_cirq.symbolic.formulas.terms import VANISHING, Overlap, Point, TermTable, contract
 from vqs_cirq.symbolic.principles import check_success
 from vqs_cirq.symbolic.problem import Problem
 
@@ -88,7 +88,7 @@ class _Traces:
         pairs: Sequence[tuple[Pauli, Pauli]],
         fixed_weights: np.ndarray | None,
     ) -> None:
-        self._real, self._imaginary = np.full((2, len(firsts), len(pairs)), ZERO)
+        self._real, self._imaginary = np.full((2, len(firsts), len(pairs)), VANISHING)
         # Exchanging A and B conjugates the trace, so one order is measured.
         self._signs = np.array([1 if left <= right else -1 for left, right in pairs])
         for (row, first), (column, pair) in itertools.product(enumerate(firsts), enumerate(pairs)):
@@ -119,7 +119,7 @@ class _Normalisation:
         self._phases = np.array([phase for phase, _ in products], complex)
         self._means = table.means(table.conditioned([IDENTITY, *(p for _, p in products)]))
         self._purity = (
-            table.add(Overlap(None, None, IDENTITY, IDENTITY, False)) if self.matters else ZERO
+            table.add(Overlap(None, None, IDENTITY, IDENTITY, False)) if self.matters else VANISHING
         )
         self._own = _Traces(table, [None] if self.matters else [], self.pairs, self.fixed_weights)
 
@@ -145,7 +145,7 @@ class TwoCopyFormula(Formula):
         self._norm = norm = _Normalisation(problem, table)
         acts = np.array([bool(point.pauli.support) for point in generators])
         pairs = table.generator_pairs(problem.kept) & np.outer(acts, acts)
-        self._gram = np.full(pairs.shape, ZERO)
+        self._gram = np.full(pairs.shape, VANISHING)
         for k, m in np.argwhere(np.triu(pairs)).tolist():
             term = Overlap(generators[k], generators[m], IDENTITY, IDENTITY, False)
             self._gram[k, m] = self._gram[m, k] = table.add(term)

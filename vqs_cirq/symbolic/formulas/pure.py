@@ -11,7 +11,7 @@ import scipy.sparse
 
 from vqs_cirq.model.operators.pauli import IDENTITY
 from vqs_cirq.symbolic.formulas.formula import Formula, Outputs
-from vqs_cirq.symbolic.formulas.terms import ZERO, Sandwich, contract
+from vqs_cirq.symbolic.formulas.terms import VANISHING, Sandwich, contract
 from vqs_cirq.symbolic.principles import GRADIENT, Geometry, check_success
 from vqs_cirq.symbolic.problem import Problem
 
@@ -33,9 +33,11 @@ class PureFormula(Formula):
         self._drive = table.covariances(generators, terms, every & ("drive" in needs))
         self._slope = table.commutators(terms, every & ("slope" in needs))
         self._connection = (
-            table.means(generators) if "connection" in needs else np.full(len(generators), ZERO)
+            table.means(generators)
+            if "connection" in needs
+            else np.full(len(generators), VANISHING)
         )
-        self._energy = table.means(terms) if "energy" in needs else np.full(len(terms), ZERO)
+        self._energy = table.means(terms) if "energy" in needs else np.full(len(terms), VANISHING)
 
     def __call__(self, terms: np.ndarray, values: np.ndarray, time: float) -> Outputs:
         problem, jacobian = self.problem, self.jacobian(values)
@@ -77,7 +79,7 @@ class PostselectedFormula(Formula):
         self._acts = np.array([bool(point.pauli.support) for point in generators])
 
         pairs = table.generator_pairs(problem.kept) & np.outer(self._acts, self._acts)
-        self._real, self._imaginary = np.full((2, *pairs.shape), ZERO)
+        self._real, self._imaginary = np.full((2, *pairs.shape), VANISHING)
         for k, m in np.argwhere(np.triu(pairs)).tolist():
             if "metric" in problem.needs:
                 real = table.add(Sandwich(generators[k], generators[m], False))

@@ -77,13 +77,13 @@ class Overlap:
 Term = Mean | Covariance | Commutator | Sandwich | Overlap
 
 # The index of a term that is exactly zero. Arrays of term values end with a zero for it.
-ZERO = -1
+VANISHING = -1
 
 
 class TermTable:
     """Numbers the terms that a formula asks for.
 
-    With `prune`, a term that light cones show to vanish gets the index `ZERO`.
+    With `prune`, a term that light cones show to vanish gets the index `VANISHING`.
     """
 
     def __init__(self, program: Program, prune: bool) -> None:
@@ -134,7 +134,7 @@ class TermTable:
         self, firsts: Sequence[Point], seconds: Sequence[Point], wanted: np.ndarray
     ) -> np.ndarray:
         """The index of the covariance of each pair, where it is `wanted`."""
-        found = np.full((len(firsts), len(seconds)), ZERO)
+        found = np.full((len(firsts), len(seconds)), VANISHING)
         for row, column in np.argwhere(wanted).tolist():
             if self.related(firsts[row], seconds[column]):
                 pair = sorted((firsts[row], seconds[column]))
@@ -144,7 +144,7 @@ class TermTable:
 
     def commutators(self, seconds: Sequence[Point], wanted: np.ndarray | None = None) -> np.ndarray:
         """The index of the commutator of each generator with each later point, where `wanted`."""
-        found = np.full((len(self.generators), len(seconds)), ZERO)
+        found = np.full((len(self.generators), len(seconds)), VANISHING)
         for row, column in np.argwhere(np.ones(found.shape) if wanted is None else wanted).tolist():
             first, second = self.generators[row], seconds[column]
             if first.position >= second.position or not self.related(first, second):
@@ -167,7 +167,7 @@ def contract(
     right: scipy.sparse.csr_array,
 ) -> np.ndarray:
     """leftᵀ · values[index] · right for each row of `values`, with no array of every pair."""
-    present = np.flatnonzero(index.ravel() != ZERO)
+    present = np.flatnonzero(index.ravel() != VANISHING)
     weights = scipy.sparse.kron(left, right, format="csr")[present]
     flat = values[:, index.ravel()[present]] @ weights
     return flat.reshape(len(values), left.shape[1], right.shape[1])

@@ -19,6 +19,7 @@ from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.gates.kinds import Channel, Fixed, Gate, Rotation
 from vqs_cirq.symbolic.gates.phase import lost_phase
 
+# A matrix on this many qubits takes 16 MB, and each further qubit makes that four times as much.
 _WIDEST_MATRIX = 10
 
 

@@ -13,6 +13,7 @@ from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.gates.angles import GENERIC_VALUES
 from vqs_cirq.symbolic.gates.kinds import Channel, Fixed, Gate, Rotation, is_parameterised
 
+# The check multiplies whole unitaries at many points, which is slow on more qubits.
 _WIDEST_CHECK = 8
 
 

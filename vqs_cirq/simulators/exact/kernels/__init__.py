@@ -1,0 +1,1 @@
+"""Takes gates and inserted Pauli strings. Gives state vectors and their Gram matrix."""

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from vqs_cirq.model.operators.pauli import mask_of
-from vqs_cirq.simulators.exact.kernels import compiled as kernels
+from vqs_cirq.simulators.exact.kernels import machine
 from vqs_cirq.symbolic.gates.kinds import Fixed, Rotation
 
 Step = tuple[int, int, int, int]
@@ -52,7 +52,7 @@ class StepTable:
                 row = len(self.tables)
                 self.tables.append((len(steps), len(steps) + len(diagonal)))
                 steps += [pairs.pop(position)[0] for position in diagonal]
-                fused = [((kernels.MULTIPLY, 0, 0, row), (kernels.UNMULTIPLY, 0, 0, row))]
+                fused = [((machine.MULTIPLY, 0, 0, row), (machine.UNMULTIPLY, 0, 0, row))]
             # Low wires together, so that they share a pass through the cache.
             both_ways.append(fused + sorted(pairs.values(), key=lambda pair: pair[0][1]))
 
@@ -74,14 +74,14 @@ class StepTable:
         if index is None:
             index = self._angle_count + len(self.constants)
             self.constants.append(float(gate.angle))
-        return (kernels.ROTATE, *gate.pauli, index), (kernels.UNROTATE, *gate.pauli, index)
+        return (machine.ROTATE, *gate.pauli, index), (machine.UNROTATE, *gate.pauli, index)
 
     def _matrix(self, matrix: np.ndarray, wires: tuple[int, ...]) -> Step:
         key = (matrix.tobytes(), wires)
         if key not in self._matrices:
             first = len(self._entries)
             self._add_entries(matrix, wires)
-            self._matrices[key] = (kernels.MATRIX, mask_of(wires), first, len(self._entries))
+            self._matrices[key] = (machine.MATRIX, mask_of(wires), first, len(self._entries))
         return self._matrices[key]
 
     def _add_entries(self, matrix: np.ndarray, wires: tuple[int, ...]) -> None:

@@ -12,8 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vqs_cirq.model.operators.pauli import IDENTITY, Pauli
-from vqs_cirq.simulators.exact.kernels import compiled as kernels
-from vqs_cirq.simulators.exact.kernels import threads
+from vqs_cirq.simulators.exact.kernels import machine, threads
 from vqs_cirq.simulators.exact.kernels.memory import check_memory, row_bytes
 from vqs_cirq.simulators.exact.kernels.steps import StepTable
 from vqs_cirq.symbolic.gates.kinds import Fixed, Rotation
@@ -24,7 +23,12 @@ _THREADED_AMPLITUDES = 100_000
 FEWEST_ROWS = 4
 # A larger workspace is given back after each call, so that prepared problems do not pile up.
 KEPT_BYTES = 250_000_000
+# The places of the weights 1 and i, which follow the caller's.
 _ONE, _I = -2, -1
+# Tables of phases, and further threads' states, may each take one in this many spare rows.
+_SPARE_SHARE = 8
+# In blocks, one in this many rows is streamed past the rest.
+_STREAMED_SHARE = 5
 
 
 class Insertion(NamedTuple):
@@ -60,12 +64,16 @@ class Tangents:
         check_memory(circuit.width, FEWEST_ROWS if meet else len(rows) + 1, memory_limit)
         capacity = memory_limit // row_bytes(circuit.width)
         spare = capacity - (FEWEST_ROWS if meet else len(rows) + 1)
-        self._threads = min(threads.thread_count(), len(rows), spare // 8 + 1)
+        self._threads = min(threads.thread_count(), len(rows), spare // _SPARE_SHARE + 1)
         if len(rows) << circuit.width < _THREADED_AMPLITUDES:
             self._threads = 1
         self._width, self._count = circuit.width, len(rows)
         self._table = StepTable(
-            circuit.gates, circuit.layers, circuit.angle_index, circuit.angle_count, spare // 8
+            circuit.gates,
+            circuit.layers,
+            circuit.angle_index,
+            circuit.angle_count,
+            spare // _SPARE_SHARE,
         )
         self._first = len(self._table.tables) + self._threads
         self._room = min(capacity - self._first, 2 * len(rows))
@@ -84,7 +92,7 @@ class Tangents:
             [
                 line
                 for row, (start, stop) in enumerate(self._table.tables)
-                for line in ((kernels.FILL, row, 1), (kernels.ADVANCE, row, start, stop))
+                for line in ((machine.FILL, row, 1), (machine.ADVANCE, row, start, stop))
             ]
         )
 
@@ -113,7 +121,7 @@ class Tangents:
 
     def _gram_in_blocks(self, arguments: tuple[np.ndarray, ...], imaginary_from: int) -> np.ndarray:
         """Hold one large block, and stream the rows after it past it in small ones."""
-        streamed = max(self._room // 5, 1)
+        streamed = max(self._room // _STREAMED_SHARE, 1)
         held = self._room - streamed - 1
         gram = np.zeros((self._count, self._count), complex)
         spare = self._first + self._room - 1
@@ -138,14 +146,16 @@ class Tangents:
         if workspace is None:
             length = row_bytes(self._width) // 8
             raw = np.empty((self._first + self._room) * length + 8)
-            workspace = raw[-raw.ctypes.data % 64 // 8 :][: len(raw) - 8].reshape(-1, length)
+            # Eight spare doubles let the rows start on a cache line of 64 bytes.
+            skipped = -raw.ctypes.data % 64 // 8
+            workspace = raw[skipped : skipped + len(raw) - 8].reshape(-1, length)
             if workspace.nbytes <= KEPT_BYTES:
                 self._local.workspace = workspace
         halves = np.concatenate([angles, self._table.constants]) / 2
         factors = np.concatenate([weights, [1, 1j]])
         arguments = (workspace, *self._table.arrays, halves, factors)
         if len(self._table_program):
-            kernels.execute(self._table_program, *arguments)
+            machine.execute(self._table_program, *arguments)
         return arguments
 
     def _compute(self, block: range, slot: int, arguments: tuple[np.ndarray, ...]) -> np.ndarray:
@@ -154,15 +164,15 @@ class Tangents:
                 _array(self._instructions(share, len(self._table.tables) + k, slot - block.start))
                 for k, share in enumerate(self._shares(block))
             ]
-        threads.spread(lambda code: kernels.execute(code, *arguments), self._programs[block, slot])
+        threads.spread(lambda code: machine.execute(code, *arguments), self._programs[block, slot])
         return arguments[0][slot : slot + len(block)]
 
     def _turn(
         self, source: int, target: int, count: int, arguments: tuple[np.ndarray, ...]
     ) -> None:
         """Write i times `count` rows, since Im⟨u|v⟩ = −Re⟨u|iv⟩."""
-        lines = [(kernels.SET, target + k, source + k, *IDENTITY, _I) for k in range(count)]
-        kernels.execute(_array(lines), *arguments)
+        lines = [(machine.SET, target + k, source + k, *IDENTITY, _I) for k in range(count)]
+        machine.execute(_array(lines), *arguments)
 
     def _cost(self, row: int, cut: int) -> int:
         span, forward = self._spans[row], self._table.forward
@@ -191,13 +201,13 @@ class Tangents:
     def _instructions(self, share: list[int], state: int, offset: int) -> list[tuple[int, ...]]:
         """Walk the state through the circuit, and bring a row up to date only when it is due."""
         forward, backward, cut = self._table.forward, self._table.backward, self._cut
-        lines: list[tuple[int, ...]] = [(kernels.FILL, state, 0)]
+        lines: list[tuple[int, ...]] = [(machine.FILL, state, 0)]
         place = {state: 0}
 
         def move(slot: int, boundary: int) -> None:
             if boundary != place[slot]:
                 starts = forward if boundary > place[slot] else backward
-                lines.append((kernels.ADVANCE, slot, starts[place[slot]], starts[boundary]))
+                lines.append((machine.ADVANCE, slot, starts[place[slot]], starts[boundary]))
                 place[slot] = boundary
 
         # A row with one boundary can start on the way out; the others wait for the way back.
@@ -213,7 +223,7 @@ class Tangents:
             for row, items in due.items():
                 slot = row + offset
                 for item in items:
-                    code = kernels.ADD if slot in place else kernels.SET
+                    code = machine.ADD if slot in place else machine.SET
                     place.setdefault(slot, abs(signed))
                     move(slot, abs(signed))
                     lines.append((code, slot, state, *item.pauli, item.weight))

@@ -12,6 +12,7 @@ from typing import Any
 import numba
 import numpy as np
 
+from vqs_cirq.simulators.exact.kernels.jit import compiled
 from vqs_cirq.simulators.exact.kernels.simd import exchange, load, parity, splat, store
 
 # Steps are rows of (kind, x mask, z mask, reference).
@@ -23,7 +24,6 @@ CELL = 16
 # Gates that stay inside this many cells run on one such stretch while it is in the L1 cache.
 _CACHED_CELLS = 128
 
-_compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
 _inlined = numba.njit(inline="always")
 
 # Rows 2z and 2z + 1 are the signs (−1)^|z∧lane| and their negatives.
@@ -47,7 +47,7 @@ def _quarter_turns(x: int, z: int) -> int:
     return count & 3
 
 
-@_compiled
+@compiled
 def _rotate(
     state: np.ndarray, x: int, z: int, cosine: float, sine: float, start: int, stop: int
 ) -> None:
@@ -95,7 +95,7 @@ def _rotate(
             store(state, second + 8, c * b_im - v * q_re)
 
 
-@_compiled
+@compiled
 def _multiply(state: np.ndarray, phases: np.ndarray, sign: float, start: int, stop: int) -> None:
     """Multiply by a diagonal, or with `sign` −1 by its conjugate."""
     for at in range(start * CELL, stop * CELL, CELL):
@@ -105,7 +105,7 @@ def _multiply(state: np.ndarray, phases: np.ndarray, sign: float, start: int, st
         store(state, at + 8, re * d_im + im * d_re)
 
 
-@_compiled
+@compiled
 def _apply_matrix(
     state: np.ndarray,
     high: int,
@@ -143,7 +143,7 @@ def _apply_matrix(
         base = ((base | high) + 1) & ~high
 
 
-@_compiled
+@compiled
 def _inject(
     target: np.ndarray, source: np.ndarray, x: int, z: int, weight: complex, add: bool
 ) -> None:
@@ -162,7 +162,7 @@ def _inject(
         store(target, at + 8, im)
 
 
-@_compiled
+@compiled
 def execute(
     instructions: np.ndarray,
     rows: np.ndarray,
@@ -212,7 +212,7 @@ def execute(
             a = end
 
 
-@_compiled
+@compiled
 def expectations(state: np.ndarray, strings: np.ndarray) -> np.ndarray:
     """⟨state|P|state⟩ for each (x, z) row of `strings`."""
     values = np.empty(len(strings))

@@ -19,6 +19,7 @@ from vqs_cirq.support.errors import VqsError
 
 # Up to this many qubits the pool joins every pair; beyond, only those that H joins.
 _ALL_PAIRS = 8
+# The layout is searched once, so it can afford a wide beam.
 _BEAM = 1000
 
 

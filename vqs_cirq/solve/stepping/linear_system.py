@@ -11,10 +11,13 @@ from vqs_cirq.backend.regularised import default_inverse
 from vqs_cirq.solve.stepping.regularisers import Regulariser, Solver
 from vqs_cirq.support.errors import VqsError
 
+# An entry within this many standard errors of zero may be zero.
+_SIGMAS = 4
+# Well above what the default regulariser leaves unmet, and well below any real mismatch.
+_UNMET_SHARE = 1e-4
 
-def velocity(
-    equation: Equation, solver: Solver, principle: str, real: bool, dt: float
-) -> np.ndarray:
+
+def solved(equation: Equation, solver: Solver, principle: str, real: bool, dt: float) -> np.ndarray:
     """θ̇. With `real` parameters, an equation that has no real solution is an error."""
     if principle == "tdvp" and real:
         _check_solvable(equation)
@@ -36,7 +39,7 @@ def velocity(
 
 
 def _check_solvable(equation: Equation) -> None:
-    if (np.abs(equation.matrix) <= 4 * equation.matrix_error + 1e-12).all():
+    if (np.abs(equation.matrix) <= _SIGMAS * equation.matrix_error + 1e-12).all():
         raise VqsError(
             "TDVP has nothing to solve here: Im A vanishes, so the equation does not determine θ̇. "
             "It needs parameters in conjugate pairs. Use principle='mclachlan'."
@@ -59,9 +62,9 @@ def _real_form(equation: Equation, dt: float) -> Equation:
     missed = np.linalg.norm(matrix.imag @ found - vector.imag)
     noise = np.linalg.norm(equation.vector_error + equation.matrix_error @ np.abs(found))
     # What regularisation and noise leave unmet is no sign of a complex solution.
-    slack = 4 * noise * (1 + np.linalg.norm(matrix.imag @ inverse, 2))
+    slack = _SIGMAS * noise * (1 + np.linalg.norm(matrix.imag @ inverse, 2))
     slack += np.linalg.norm(matrix.imag @ inverse @ (real.matrix @ found - real.vector))
-    if missed > slack + 1e-4 * np.linalg.norm(vector) + 1e-10:
+    if missed > slack + _UNMET_SHARE * np.linalg.norm(vector) + 1e-10:
         raise VqsError(
             "The Dirac-Frenkel equation gives a complex θ̇ here, and the parameters are real: no "
             f"real θ̇ meets its imaginary part (off by {missed:.3g}). Use principle='mclachlan', "

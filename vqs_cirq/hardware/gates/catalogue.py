@@ -1,0 +1,17 @@
+"""The list of native gates."""
+
+from __future__ import annotations
+
+from vqs_cirq.hardware.gates.cz import Cz
+from vqs_cirq.hardware.gates.native import NativeGate
+from vqs_cirq.hardware.gates.sqrt_iswap import SqrtIswap
+from vqs_cirq.hardware.gates.sycamore import Sycamore
+from vqs_cirq.support.checks import choice
+
+# A processor with several calibrated gates gets the first of them.
+NATIVE_GATES: dict[str, NativeGate] = {gate.name: gate for gate in (Cz(), SqrtIswap(), Sycamore())}
+
+
+def native_gate(name: str) -> NativeGate:
+    """The gate of this name. An unknown one is an error."""
+    return NATIVE_GATES.get(name) or NATIVE_GATES[choice("gate", name, NATIVE_GATES)]

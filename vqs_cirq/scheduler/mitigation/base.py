@@ -1,0 +1,92 @@
+"""What a mitigation may do. Each step has a default that does nothing."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from vqs_cirq.backend.protocol import Usage
+from vqs_cirq.compiler.plan.native import NativeCircuit
+from vqs_cirq.compiler.plan.plan import Plan
+from vqs_cirq.compiler.plan.shape import Shape
+from vqs_cirq.hardware.calibration import Calibration
+from vqs_cirq.hardware.gates.native import NativeGate
+from vqs_cirq.scheduler.estimation.readings import FactorTables, Means
+from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
+from vqs_cirq.scheduler.mitigation.variants import Variant
+
+
+@dataclasses.dataclass(frozen=True)
+class Bench:
+    """What a mitigation is calibrated with.
+
+    Attributes:
+        name: What the names of its batches of jobs start with.
+        shots: The size of the evaluations to come.
+        is_automatic: Whether the mitigations in force are the set that "auto" stands for.
+        memory: Shared by all the plans of one calibration period, for what serves several.
+        earlier: The mitigations before this one in the list, calibrated.
+    """
+
+    plan: Plan
+    name: str
+    shots: float
+    seed: int | None
+    saved: Calibration | None
+    is_automatic: bool
+    memory: dict[str, Any]
+    earlier: tuple[Mitigation, ...] = ()
+
+
+class Mitigation:
+    """How circuits change, what is calibrated, how readings are corrected, and what that costs.
+
+    Attributes:
+        shot_factor: It multiplies the fewest shots with which a circuit has an error bar.
+    """
+
+    name: str
+    synonyms: tuple[str, ...] = ()
+    shot_factor = 1
+
+    def is_automatic(self, gate: NativeGate) -> bool:
+        """Whether "auto" includes it; docs/benchmarks.md has the comparison."""
+        return False
+
+    def variants(self, variant: Variant) -> list[Variant]:
+        """The shapes that run in place of this one."""
+        return [variant]
+
+    def randomises(self, shape: Shape) -> bool:
+        """Whether the rows of one circuit differ at random, so that their scatter is an error."""
+        return False
+
+    def randomise_circuit(
+        self, shape: Shape, gates: np.ndarray, rows: np.ndarray, generator: np.random.Generator
+    ) -> np.ndarray:
+        """The plan's own gates, changed. They are `rows` copies of each circuit of `shape`."""
+        return gates
+
+    def randomise_variant(
+        self, shape: Shape, gates: np.ndarray, generator: np.random.Generator
+    ) -> np.ndarray:
+        """The gates of the variant that really runs, changed."""
+        return gates
+
+    def calibrated(self, bench: Bench, dispatcher: Dispatcher) -> Mitigation:
+        """This mitigation, with all that it has to measure for the bench's plan."""
+        return self
+
+    def calibration_usage(self, bench: Bench) -> Usage:
+        """What `calibrated` would cost."""
+        return Usage()
+
+    def corrected_tables(self, native: NativeCircuit, tables: FactorTables) -> FactorTables:
+        """The functions of bits that are to be averaged."""
+        return tables
+
+    def corrected_means(self, circuit: int, means: Means) -> Means:
+        """The means of the plan's circuit of this number."""
+        return means

@@ -1,0 +1,59 @@
+"""Zero-noise extrapolation: also run each native gate G as G·G†·G, and extend the line to zero."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import cirq
+
+from vqs_cirq.compiler.plan.shape import Site, Step
+from vqs_cirq.compiler.synthesis.sequences import as_one_native
+from vqs_cirq.hardware.gates import su2
+from vqs_cirq.hardware.gates.catalogue import native_gate
+from vqs_cirq.hardware.gates.native import NativeGate
+from vqs_cirq.scheduler.mitigation.base import Mitigation
+from vqs_cirq.scheduler.mitigation.variants import Variant
+
+
+class Extrapolation(Mitigation):
+    """From the noise scales 1 and 3, the value at 0 is 3/2 of the first less 1/2 of the second."""
+
+    name = "zne"
+    synonyms = ("zero_noise_extrapolation",)
+    # The folded circuit has a quarter of the shots.
+    shot_factor = 4
+
+    def is_automatic(self, gate: NativeGate) -> bool:
+        # A gate that cannot be twirled fully keeps a coherent error, which extrapolation cuts.
+        return not gate.is_clifford
+
+    def variants(self, variant: Variant) -> list[Variant]:
+        if not variant.shape.pairs:
+            return [variant]
+        # The variance is least with shots in proportion to the sizes of the weights.
+        return [
+            dataclasses.replace(own, weight=weight * variant.weight, share=share * variant.share)
+            for own, weight, share in ((variant, 1.5, 0.75), (_folded(variant), -0.5, 0.25))
+        ]
+
+
+def _folded(variant: Variant) -> Variant:
+    shape = variant.shape
+    around_inverse = as_one_native(cirq.unitary(native_gate(shape.gate).gate).conj().T, shape.gate)
+    layers: list[tuple[Step, ...]] = []
+    extras: dict[Site, su2.Su2] = {}
+    new_layer = []
+    for layer in shape.layers:
+        new_layer.append(len(layers))
+        layers.append(layer)
+        pairs = tuple(step for step in layer if len(step) == 2)
+        for gates in around_inverse if pairs else ():
+            extras |= {(len(layers), q): g for p in pairs for q, g in zip(p, gates, strict=True)}
+            layers.append(pairs)
+    new_layer.append(len(layers))
+    idle = tuple((new_layer[layer], qubit) for layer, qubit in shape.idle_sites)
+    return Variant(
+        dataclasses.replace(shape, layers=tuple(layers), idle_sites=idle),
+        {(new_layer[layer], qubit): k for (layer, qubit), k in variant.sources.items()},
+        extras | {(new_layer[layer], qubit): g for (layer, qubit), g in variant.extras.items()},
+    )

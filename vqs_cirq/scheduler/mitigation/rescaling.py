@@ -1,0 +1,147 @@
+"""Rescaling: divide each reading by its damping, measured at points whose answers are known.
+
+The points have every rotation at a multiple of π/2, where most readings are exactly 0 or ±1. They
+are drawn at random and owe nothing to the state that is being evolved.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from vqs_cirq.backend.protocol import Usage
+from vqs_cirq.compiler.plan.plan import Plan
+from vqs_cirq.hardware.calibration import Damping
+from vqs_cirq.hardware.gates.native import NativeGate
+from vqs_cirq.scheduler.estimation.readings import Means
+from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
+from vqs_cirq.scheduler.jobs.streams import stream
+from vqs_cirq.scheduler.mitigation.base import Bench, Mitigation
+from vqs_cirq.scheduler.mitigation.ideal import ideal_readings
+from vqs_cirq.scheduler.mitigation.sweeps import Request, Sweeps
+
+# Of this many random points, each circuit runs the few that cover its readings best.
+_CANDIDATES, _POINTS = 96, 12
+# The points already differ as twirls do, so each needs only a few of its own.
+_TWIRLS = 4
+_FEWEST_POINT_SHOTS = 200
+# Dividing by less than this would turn noise into signal.
+_LEAST_FACTOR = 0.05
+# A point is worth this much less to a reading for each earlier point that covers it.
+_REPEAT_DISCOUNT = 4.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Rescaling(Mitigation):
+    """The known points run through the same mitigations as the plan itself."""
+
+    name = "rescaling"
+    synonyms = ("rescale",)
+    damping: Sequence[Damping] = ()
+
+    def is_automatic(self, gate: NativeGate) -> bool:
+        return True
+
+    def calibrated(self, bench: Bench, dispatcher: Dispatcher) -> Rescaling:
+        if saved := _saved_damping(bench):
+            return Rescaling(saved)
+        known, sweeps = _known_answers(bench.plan), Sweeps(bench.plan, bench.earlier)
+        requests = known.requests(_point_shots(bench))
+        generator = stream(bench.seed, bench.name)
+        return Rescaling(
+            known.damping(sweeps.run(dispatcher, bench.name, requests, generator, _TWIRLS))
+        )
+
+    def calibration_usage(self, bench: Bench) -> Usage:
+        if _saved_damping(bench):
+            return Usage()
+        shots = np.full((len(bench.plan.natives), _POINTS), _point_shots(bench))
+        return Sweeps(bench.plan, bench.earlier).usage(shots, _TWIRLS)
+
+    def corrected_means(self, circuit: int, means: Means) -> Means:
+        factors, errors = self.damping[circuit]
+        return means._replace(divisors=factors, divisor_errors=errors / factors)
+
+
+def _saved_damping(bench: Bench) -> Sequence[Damping]:
+    """The saved damping, if it was measured on this plan and under these mitigations."""
+    saved = bench.saved
+    fits = saved is not None and saved.plan == bench.plan.fingerprint and bench.is_automatic
+    return saved.damping if saved and fits else ()
+
+
+def _point_shots(bench: Bench) -> float:
+    """The shots at each known point. All the points together cost about one evaluation."""
+    return max(bench.shots / (_POINTS * len(bench.plan.natives)), _FEWEST_POINT_SHOTS)
+
+
+class _KnownAnswers:
+    """For each circuit, the few points at which its readings together are largest."""
+
+    def __init__(self, plan: Plan) -> None:
+        generator = np.random.default_rng(0)
+        quarters = generator.integers(4, size=(_CANDIDATES, len(plan.angles.expressions)))
+        # Half turns leave every Pauli string as it is, which keeps many readings away from 0.
+        quarters[generator.random(quarters.shape) < generator.random((_CANDIDATES, 1))] &= 2
+        gates = np.stack([plan.binder(row * np.pi / 2) for row in quarters], axis=1)
+        self._gates, self._answers = [], []
+        for native in plan.natives:
+            answers = ideal_readings(native, gates[:, :, native.slots])
+            chosen = _covering_points(answers)
+            self._gates.append(gates[:, chosen][:, :, native.slots])
+            self._answers.append(answers[chosen])
+
+    def requests(self, shots: float) -> list[Request]:
+        """Every circuit at each of its points, with `shots` for each."""
+        return [
+            Request(circuit, gates[:, point], shots)
+            for circuit, gates in enumerate(self._gates)
+            for point in range(_POINTS)
+        ]
+
+    def damping(self, measured: Sequence[Means]) -> list[Damping]:
+        """The least-squares factor from each known answer to what was measured."""
+        fits = [
+            _fit(answers, np.array([m.values for m in measured[k * _POINTS : (k + 1) * _POINTS]]))
+            for k, answers in enumerate(self._answers)
+        ]
+        # A reading that is 0 at every point takes its circuit's mean, or else the plan's.
+        known = np.concatenate([np.zeros(0), *(factors[factors > 0] for factors, _ in fits)])
+        overall, spread = (known.mean(), known.std()) if len(known) else (1.0, 0.0)
+        for factors, errors in fits:
+            unknown = factors == 0
+            factors[unknown] = overall if unknown.all() else factors[~unknown].mean()
+            errors[unknown] = spread
+        return fits
+
+
+def _fit(answers: np.ndarray, measured: np.ndarray) -> Damping:
+    """The factor is 0 where no answer is known.
+
+    The error is that of a prediction: damping differs between points, and θ is a new one.
+    """
+    weights = (answers**2).sum(axis=0)
+    covered = weights > 0.5
+    slopes = (answers * measured).sum(axis=0) / np.where(covered, weights, 1)
+    misfit = (answers**2 * (measured - slopes * answers) ** 2)[:, covered].sum()
+    freedom = np.maximum((answers**4).sum(axis=0) - 1, 0)[covered].sum()
+    scatter = misfit / freedom if freedom > 0.5 else (1 - slopes) ** 2 / 4
+    errors = np.sqrt(scatter * (1 + 1 / np.maximum(weights, 0.5)))
+    return Damping(np.maximum(slopes, _LEAST_FACTOR) * covered, errors)
+
+
+def _covering_points(answers: np.ndarray) -> list[int]:
+    strength, coverage = answers**2, np.zeros(answers.shape[1])
+    chosen: list[int] = []
+    for _ in range(_POINTS):
+        gains = strength @ _REPEAT_DISCOUNT**-coverage
+        gains[chosen] = -1
+        chosen.append(int(gains.argmax()))
+        coverage += strength[chosen[-1]]
+    return chosen
+
+
+_known_answers = functools.lru_cache(maxsize=8)(_KnownAnswers)

@@ -1,0 +1,62 @@
+"""The plans of a sampled backend, each compiled once."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from vqs_cirq.compiler.compile import Target
+from vqs_cirq.compiler.plan.matching import formula_for
+from vqs_cirq.compiler.plan.plan import Plan
+from vqs_cirq.model.operators.sums import WiredOperator
+from vqs_cirq.support.errors import VqsError
+from vqs_cirq.symbolic.formulas.formula import Formula
+from vqs_cirq.symbolic.problem import Problem
+
+# A run needs two at most. The rest serve users who switch between a few problems.
+_KEPT = 8
+
+
+class Plans:
+    """Compiles for `target`, unless the user has `given` the equation's plan."""
+
+    def __init__(self, target: Target, given: Plan | None) -> None:
+        self.target, self._given_plan = target, given
+        self._plans: dict[Problem, tuple[Plan, Formula]] = {}
+
+    def equation(self, problem: Problem) -> tuple[Plan, Formula]:
+        """The plan of `problem`, compiled once, and the formula that reads it."""
+        if problem not in self._plans:
+            if len(self._plans) >= _KEPT:
+                self._plans.pop(next(iter(self._plans)))
+            plan = self._given_plan
+            if plan is not None and not problem.is_auxiliary:
+                self._check_device(plan)
+                self._plans[problem] = plan, formula_for(plan, problem)
+            else:
+                self._plans[problem] = _with_formula(self.target.compile(problem))
+        return self._plans[problem]
+
+    def observation(
+        self, problem: Problem, observables: Sequence[WiredOperator], flow: bool
+    ) -> tuple[Plan, Formula]:
+        """The plan of the observables, in the layout of the equation's plan."""
+        plan = self.equation(problem)[0]
+        return _with_formula(self.target.compile_observation(plan, problem, observables, flow))
+
+    def _check_device(self, plan: Plan) -> None:
+        device = self.target.device
+        fits = device is None or (
+            plan.gate == device.gate
+            and set(plan.qubits) <= set(device.qubits)
+            and set(plan.couplers) <= set(device.couplers)
+        )
+        if not fits or plan.device != (device and device.name):
+            raise VqsError(
+                f"The plan was compiled for {plan.device or 'no device'}, and does not fit this "
+                "backend's device as it is now. Compile again."
+            )
+
+
+def _with_formula(plan: Plan) -> tuple[Plan, Formula]:
+    assert isinstance(plan.origin, Formula)
+    return plan, plan.origin

@@ -1,0 +1,25 @@
+"""Compiling a kernel, with a cache that follows all of its source."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+from vqs_cirq.simulators.exact.kernels import simd
+from vqs_cirq.support.digests import digest
+
+_SIMD_DIGEST = digest(inspect.getsource(simd))[:12]
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """`function` under Numba, cached on disk if some folder can be written."""
+    # Numba watches only the function's own file. Its cache files take the function's name.
+    function.__qualname__ += f"_{_SIMD_DIGEST}"
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:
+        return numba.njit(**_OPTIONS)(function)
