@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from vqs_cirq.backend.protocol import BackendSession, Workload
+from vqs_cirq.solve.checkpoints import identity
+from vqs_cirq.solve.checkpoints.folder import Checkpoint, open_checkpoint
 from vqs_cirq.solve.results.reference import with_reference
 from vqs_cirq.solve.results.report import make_result
 from vqs_cirq.solve.results.result import Result
-from vqs_cirq.solve.stepping import identity
-from vqs_cirq.solve.stepping.checkpoint import Checkpoint, open_checkpoint
 from vqs_cirq.solve.stepping.integrators.base import Integrator
 from vqs_cirq.solve.stepping.motion import Motion, Snapshot
 from vqs_cirq.solve.stepping.options import Options

@@ -20,14 +20,14 @@ from vqs_cirq.cli.commands.shared import (
 )
 from vqs_cirq.formats.problem import ProblemFile
 from vqs_cirq.solve.adaptive import evolve_adaptive
-from vqs_cirq.solve.dry_run import dry_run
-from vqs_cirq.solve.evolve import evolve
-from vqs_cirq.solve.results.result import RESULT_FILE, TABLE_FILE, Result
-from vqs_cirq.solve.stepping.checkpoint import (
+from vqs_cirq.solve.checkpoints.folder import (
     MANIFEST,
     OtherProblemError,
     discard_checkpoint,
 )
+from vqs_cirq.solve.dry_run import dry_run
+from vqs_cirq.solve.evolve import evolve
+from vqs_cirq.solve.results.result import RESULT_FILE, TABLE_FILE, Result
 from vqs_cirq.solve.stepping.options import Progress
 from vqs_cirq.support.errors import AnsatzWarning, VqsError
 from vqs_cirq.support.files import read_text

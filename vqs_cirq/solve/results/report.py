@@ -13,8 +13,8 @@ from vqs_cirq.backend.protocol import Observables
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import RealTime
 from vqs_cirq.model.operators.pauli import IDENTITY
+from vqs_cirq.solve.checkpoints.identity import description
 from vqs_cirq.solve.results.result import Result
-from vqs_cirq.solve.stepping.identity import description
 from vqs_cirq.solve.stepping.motion import Motion, Snapshot
 from vqs_cirq.support.errors import AnsatzWarning
 from vqs_cirq.symbolic.generator import Generator

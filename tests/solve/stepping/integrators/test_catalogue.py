@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import vqs_cirq as vqs
-from tests.solve.stepping.test_checkpoint import stop_at
+from tests.solve.checkpoints.test_checkpoint import stop_at
 from tests.solve.test_evolve import BLOCH, DRIVEN
 from vqs_cirq.solve.stepping.integrators import catalogue
 from vqs_cirq.solve.stepping.integrators.base import Integrator

@@ -107,7 +107,7 @@ def test_a_full_disk_loses_only_the_job_being_written(tmp_path, monkeypatch):
 
 def test_a_live_process_keeps_its_checkpoint_and_a_killed_one_frees_it(tmp_path):
     code = (
-        "import sys; from tests.solve.stepping.test_checkpoint import run\n"
+        "import sys; from tests.solve.checkpoints.test_checkpoint import run\n"
         "run(sys.argv[1], progress=lambda done, _: done == 2 and input('ready\\n'))"
     )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
