@@ -6,9 +6,6 @@ import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import cirq
-import numpy as np
-
 from benchmarks.workloads import Workload
 from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.symbolic.gates.kinds import Rotation
@@ -46,39 +43,6 @@ def textbook(workload: Workload) -> list[list[Step]]:
         else [Step(str(gate.source).lower(), gate.wires)]
         for gate in program.gates
     ]
-
-
-def hadamard_terms(workload: Workload) -> list[tuple[tuple[int, Pauli], tuple[int, Pauli]]]:
-    """Each pair of generators, and each generator with each term of H, with their places."""
-    program = program_of(workload.ansatz)
-    generators = list(zip(program.generators, program.paulis, strict=True))
-    strings = workload.dynamics.hamiltonian.wired(workload.ansatz.system).paulis
-    terms = [(len(program.gates), pauli) for pauli in strings if pauli.support]
-    return [*itertools.combinations(generators, 2), *itertools.product(generators, terms)]
-
-
-def hadamard_test(
-    gates: Sequence[list[Step]], ancilla: int, term: Sequence[tuple[int, Pauli]]
-) -> list[Step]:
-    """The paper's circuit for one term, which stops at the second control."""
-    steps, done = [Step("h", (ancilla,))], 0
-    for position, pauli in term:
-        steps += [step for gate in gates[done:position] for step in gate]
-        steps += [Step(f"c{letter.lower()}", (ancilla, w)) for w, letter in pauli.letters.items()]
-        done = position
-    return [*steps, Step("h", (ancilla,))]
-
-
-def to_cirq(steps: Sequence[Step], values: np.ndarray) -> cirq.Circuit:
-    """The steps in Cirq."""
-    fixed = {"sdg": cirq.S**-1, "cy": cirq.Y.controlled()}
-
-    def gate(name: str, parameter: int | None) -> cirq.Gate:
-        if parameter is None:
-            return fixed.get(name) or getattr(cirq, name.upper())
-        return getattr(cirq, name[1:].upper()) ** (values[parameter] / np.pi)
-
-    return cirq.Circuit(gate(name, k).on(*map(cirq.LineQubit, wires)) for name, wires, k in steps)
 
 
 def to_qiskit(steps: Sequence[Step], width: int, values: Sequence[Any], bits: int = 0) -> Any:

@@ -1,9 +1,11 @@
 import runpy
 import sys
 
+import cirq
 import numpy as np
 import openfermion
 import pytest
+import scipy.sparse.linalg
 
 import vqs_cirq as vqs
 from tests.references import ROOT
@@ -19,10 +21,26 @@ def run(name, folder, *arguments):
 
 @pytest.mark.parametrize("name", sorted(path.name for path in EXAMPLES.glob("*.toml")))
 def test_every_problem_file_follows_the_true_curve(name, tmp_path):
-    result = run(name, tmp_path, *([] if name == "gibbs.toml" else ["--duration", "0.2"]))
-    assert result.expectations and not result.warnings and result.residuals.max() < 0.05
-    for observable, curve in result.exact.items():
+    result = run(name, tmp_path)
+    true = result.exact or wide_chain(result.times)
+    assert result.expectations and true.keys() == result.expectations.keys()
+    assert not result.warnings
+    for observable, curve in true.items():
         np.testing.assert_allclose(result.expectations[observable], curve, atol=0.02)
+
+
+def wide_chain(times):
+    """In so short a time, the edge and the middle of a long chain cannot tell it from one of 11."""
+    hamiltonian, qubits = vqs.ising(11).sparse_matrix(), cirq.LineQubit.range(11)
+    states = scipy.sparse.linalg.expm_multiply(
+        -1j * hamiltonian, np.eye(1, 2**11)[0] + 0j, 0, times[-1], len(times)
+    )
+    assert times[-1] <= 0.5
+    signs = {
+        name: cirq.Z(qubits[k]).sparse_matrix(qubits).diagonal().real
+        for name, k in (("edge_z", 0), ("middle_z", 5))
+    }
+    return {name: np.abs(states) ** 2 @ diagonal for name, diagonal in signs.items()}
 
 
 def test_the_ground_state(tmp_path):

@@ -48,6 +48,7 @@ if TYPE_CHECKING:
     from vqs_cirq.solve.stepping.regularisers import Tikhonov as Tikhonov
     from vqs_cirq.solve.subspace import subspace_spectrum as subspace_spectrum
     from vqs_cirq.support.errors import AnsatzWarning as AnsatzWarning
+    from vqs_cirq.support.errors import InputWarning as InputWarning
     from vqs_cirq.support.errors import SamplerError as SamplerError
     from vqs_cirq.support.errors import VqsError as VqsError
     from vqs_cirq.symbolic.gates.derivative import (
@@ -81,7 +82,7 @@ _NAMES = {
     "solve.results.result": "Result load_result",
     "solve.minimum": "minimize_energy",
     "solve.subspace": "subspace_spectrum",
-    "support.errors": "AnsatzWarning SamplerError VqsError",
+    "support.errors": "AnsatzWarning InputWarning SamplerError VqsError",
     "symbolic.gates.derivative": "expand_channel_derivative expand_derivative",
     "backend.equation": "Equation",
     "symbolic.generator": "expand_generator",

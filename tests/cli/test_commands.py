@@ -164,3 +164,63 @@ def test_help_needs_no_cirq(flag):
         check=True,
     )
     assert "vqs-cirq" in done.stdout and " cirq" not in done.stderr and "numpy" not in done.stderr
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+@pytest.mark.parametrize("bad", [["--device", "wilow"], ["--shots", "3"]])
+def test_overwrite_touches_nothing_until_the_input_is_good(tmp_path, bad):
+    assert run(tmp_path, "--shots", "1e4", problem=HYDROGEN) == 0
+    before = contents(tmp_path)
+    assert run(tmp_path, "--overwrite", *bad, problem=HYDROGEN) == 2
+    assert contents(tmp_path) == before and any(path.suffix == ".npz" for path in before)
+
+
+def test_a_longer_run_goes_on_from_the_stored_steps(tmp_path):
+    assert run(tmp_path, "--shots", "1e4", problem=HYDROGEN) == 0
+    shorter = vqs.load_result(tmp_path)
+    assert run(tmp_path, "--shots", "1e4", "--duration", "0.4", problem=HYDROGEN) == 0
+    longer = vqs.load_result(tmp_path).expectations["energy"]
+    assert len(longer) == 3 and longer[:2].tolist() == shorter.expectations["energy"].tolist()
+
+
+def test_the_lock_lasts_while_the_results_are_written(tmp_path, monkeypatch):
+    statuses, plot = [], vqs.Result.plot
+
+    def meanwhile(result, path):
+        statuses.append(run(tmp_path, "--dt", "0.1", "--overwrite"))
+        return plot(result, path)
+
+    monkeypatch.setattr(vqs.Result, "plot", meanwhile)
+    assert run(tmp_path) == 0 and statuses == [2] and len(vqs.load_result(tmp_path).times) == 5
+
+
+def test_overwrite_gets_past_a_damaged_step(tmp_path):
+    run(tmp_path)
+    (tmp_path / "checkpoint/finished").unlink()
+    (tmp_path / "result.json").unlink()
+    (tmp_path / "checkpoint/steps/0000002.json").write_text("{")
+    assert run(tmp_path) == 2 and run(tmp_path, "--overwrite") == 0
+    assert not list(tmp_path.glob("checkpoint/replaced*"))
+
+
+def test_the_result_is_saved_before_the_reference(tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(run_command, "with_reference", interrupt)
+        assert run(tmp_path) == 1 and not vqs.load_result(tmp_path).exact
+    assert run(tmp_path) == 0 and vqs.load_result(tmp_path).exact
+
+
+def test_a_warning_is_one_line_before_the_run(tmp_path, capsys):
+    text = (
+        'hamiltonian = "1e6 X0"\nansatz.gates = ["rx(a) 0"]\nobservables.z = "Z0"\nevolve.dt = 0.1'
+    )
+    (tmp_path / "p.toml").write_text(text)
+    assert run(tmp_path / "out", problem=str(tmp_path / "p.toml")) == 0
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("vqs-cirq: warning:") and "units" in line

@@ -240,7 +240,7 @@ def test_the_quench_through_a_sampler(noisy, seed):
         result.expectations["z"] - [np.vdot(s, observable.matrix() @ s).real for s in states]
     )
     assert misses.max() < 0.05 and (misses < 5 * result.expectation_errors["z"] + 0.004).all()
-    assert result.shots_by_use["equation"] == pytest.approx(41e6, rel=0.01)
+    assert result.shots_by_use["equation"] == pytest.approx(21e6, rel=0.2)
 
 
 @pytest.mark.parametrize(

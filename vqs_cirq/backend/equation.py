@@ -22,6 +22,10 @@ class Equation(Summarised):
         success_probability: The probability of the post-selected outcome, or 1.
         deviations: Draws of the joint error of matrix and vector, along a first axis. Sampled
             backends give them, so that the error can be carried into θ̇.
+        scales: The angle by which a unit of each parameter turns the circuit. The default
+            regularisers work in those angles, so a parameter's unit makes no difference.
+        centre: A guess at θ̇, towards which the default regulariser shrinks a noisy estimate.
+        bias: The share by which a device's noise may still falsify what was measured.
     """
 
     matrix: np.ndarray
@@ -31,11 +35,24 @@ class Equation(Summarised):
     shots: int = 0
     success_probability: float = 1.0
     deviations: tuple[np.ndarray, np.ndarray] | None = None
+    scales: np.ndarray | None = None
+    centre: np.ndarray | None = None
+    bias: float = 0.0
 
     @classmethod
     def exact(cls, matrix: np.ndarray, vector: np.ndarray, success: float = 1.0) -> Equation:
         """An equation with no error."""
         return cls(matrix, vector, np.zeros(matrix.shape), np.zeros(vector.shape), 0, success)
+
+    def in_angles(self) -> tuple[Equation, np.ndarray]:
+        """The system for the velocity of scales·θ, and those scales."""
+        if self.scales is None or (self.scales == 1).all():
+            return self, np.ones(len(self.vector))
+        scales = np.where(self.scales > 0, self.scales, 1)
+        both = np.outer(scales, scales)
+        draws = self.deviations and (self.deviations[0] / both, self.deviations[1] / scales)
+        errors = self.matrix_error / both, self.vector_error / scales
+        return Equation(self.matrix / both, self.vector / scales, *errors, deviations=draws), scales
 
     def summary(self) -> tuple[str, dict[str, Any]]:
         """A title and the facts that describe the equation."""
@@ -62,6 +79,7 @@ class Observation:
         values: The expectation of each observable.
         flow: The squared norm of the true velocity: the variance of H, or Tr 𝓛(ρ)².
         energy: ⟨H⟩ of a pure state. Like `flow`, it is there only if the residual is wanted.
+        norm: That of a trial state which is not normalised, or its trace.
     """
 
     values: np.ndarray
@@ -70,3 +88,4 @@ class Observation:
     flow_error: float
     energy: float
     success_probability: float
+    norm: float = 1.0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
@@ -36,12 +37,14 @@ class Workload(NamedTuple):
     Attributes:
         step: The step in time, on which the regulariser and so the best use of shots depend.
         jobs: A folder for whatever the backend has paid for, and must not lose.
+        share: The share of the backend's budget that is this run's.
     """
 
     evaluations: int
     observations: int
     step: float = 0.0
     jobs: Path | None = None
+    share: float = 1.0
 
 
 class Usage(NamedTuple):
@@ -63,6 +66,18 @@ class BackendSession(Protocol):
     def evaluator(self, problem: Problem, account: str = "equation") -> Evaluator:
         """The evaluator of `problem`, whose shots go to `account`."""
         ...
+
+    def check(self, problem: Problem, observables: Observables, flow: bool) -> None:
+        """Prepare all that the run will measure, and refuse now what it could not pay for."""
+        return
+
+    def expect(self, evaluations: float, observations: float) -> None:
+        """Learn how much the rest of the run now looks like taking."""
+        return
+
+    def affordable_evaluations(self) -> float:
+        """How many more evaluations the budget could pay for, at the fewest shots."""
+        return math.inf
 
     def shots_by_use(self) -> dict[str, int]:
         """The shots of each account so far."""
@@ -105,7 +120,21 @@ class Backend(Protocol):
 
     def identity(self) -> dict[str, Any]:
         """What a checkpoint must match of where the data comes from."""
-        return {"noise": None}
+        return {"noise": None, "source": None}
+
+    def affords_residual(self, problem: Problem) -> bool:
+        """Whether the residual's constant, which needs the square of H, is cheap enough."""
+        return True
+
+    def local_share(
+        self, problem: Problem, values: np.ndarray, time: float, velocity: np.ndarray
+    ) -> float | None:
+        """The share of the residual's root that one local observable can show, if that is known."""
+        return None
+
+    def shots_for(self, workload: Workload) -> float:
+        """About how many shots a run would take, by arithmetic alone."""
+        return 0
 
     def forecast(
         self, problem: Problem, observables: Observables, residuals: bool, workload: Workload

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,23 @@ from vqs_cirq.backend.equation import Equation
 
 # An eigenvalue is trusted above this many of its standard errors.
 _SIGMAS = 2
-# The noise of V may move θ this far in one step, in radians, along a direction that M hides.
+# One that is measured as zero is more likely this many of them.
+_LIKELY_SIGMAS = 1.4
+# Along a direction that `Cutoff` keeps, the noise of V moves θ at most this far in one step.
 _NOISE_STEP = 0.125
+
+# The prior's constants gave the least infidelity on the quench of ising(8, 3).
+# Below this share of M's largest entry, a smaller value no longer makes a larger θ̇ likely.
+_HIDDEN_SHARE = 0.008
+# What shrinking loses adds up from step to step, and noise does not. So the prior is widened.
+_BOLDNESS = 1.5
+_OUTLIER_SIGMAS = 3.5
+# In radians a step. A larger move along a hidden direction would shift the state at second order.
+_LARGEST_KICK = 0.25
+# The speeds of the state among which the evidence chooses, as shares of the largest possible.
+_TRIED_SPEEDS = np.geomspace(1e-5, 3, 48)
+# Enough for the value's error to about 10%. Each draw costs two products of matrices.
+_COUPLING_DRAWS = 64
 
 
 class Spectrum(NamedTuple):
@@ -39,54 +55,121 @@ def exact_strength(matrix: np.ndarray) -> float:
     return max(1e-6 * float(np.abs(matrix).max()), 1e-14)
 
 
-def noise_floors(equation: Equation, spectrum: Spectrum, dt: float) -> np.ndarray:
-    """For each value of the spectrum, the size below which noise would rule its direction.
+class Inversion:
+    """The default solution of an equation, for steps of `dt`, and how its errors carry over.
 
-    A value's error is its own first-order one, with its couplings to the values that noise mixes
-    it with. One floor for all directions would be the worst one's, and would slow the others.
-    """
-    if equation.deviations is None:
-        return np.zeros(len(spectrum.values))
-    matrices, vectors = equation.deviations
-    turned = spectrum.left.conj().T @ matrices @ spectrum.right.conj().T
-    couplings = np.mean(np.abs(turned) ** 2, axis=0)
-    gaps = (spectrum.values[:, None] - spectrum.values) ** 2
-    own = (couplings**2 / (couplings + gaps + 1e-300)).sum(axis=1)
-    driven = np.mean(np.abs(vectors @ spectrum.left.conj()) ** 2, axis=0)
-    return np.sqrt(_SIGMAS**2 * own + driven * (dt / _NOISE_STEP) ** 2)
-
-
-def default_inverse(equation: Equation, dt: float = 0.0) -> np.ndarray:
-    """1/(√(s² + floor²) + λ) on each value s, for steps of `dt`. Negative values count as zero."""
-    spectrum = Spectrum.of(equation.matrix)
-    return spectrum.inverse(_gains(equation, spectrum, dt))
-
-
-def _gains(equation: Equation, spectrum: Spectrum, dt: float) -> np.ndarray:
-    floored = np.hypot(np.maximum(spectrum.values, 0), noise_floors(equation, spectrum, dt))
-    return 1 / (floored + exact_strength(equation.matrix))
-
-
-class VelocityLoss:
-    """The function from errors (δM, δV) to δθ̇ᵀMδθ̇, the squared error of the state's velocity.
-
-    A direction whose eigenvalue cannot be told from zero moves no state, and does not count. For
-    an equation with no matrix, such as a gradient, the loss is |δV|².
+    With no noise, θ̇ = (M + λ)⁻¹V. With noise, θ̇ = c + Σ uₖ·gainₖ·uₖ†(V − Mc) over M's directions:
+    it shrinks towards the equation's centre c, as far as the error bars say. The gains are those of
+    a Gaussian prior on θ̇ − c, whose width is fitted to this very V − Mc. All is in angles.
 
     Attributes:
-        directions: How many directions count.
+        value_errors: The standard error of each value of the spectrum: its own first-order one,
+            with its couplings to the values that noise mixes it with.
+        pull_errors: That of V − Mc along each direction.
+        widths: The prior's standard deviation along each direction; zeros with no noise.
     """
 
     def __init__(self, equation: Equation, dt: float) -> None:
-        spectrum = Spectrum.of(equation.matrix)
-        gains = _gains(equation, spectrum, dt)
-        resolved = spectrum.values > noise_floors(equation, spectrum, 0) + 1e-14
-        self.directions = int(resolved.sum())
-        self._velocity = spectrum.inverse(gains) @ equation.vector
-        scales = gains * np.abs(spectrum.values) ** 0.5
-        self._to_state = (spectrum.left.conj() * scales)[:, resolved]
-        if not equation.matrix.any():
-            self._to_state = np.eye(len(gains))
+        self._system, self._scales = system, scales = equation.in_angles()
+        self.spectrum = spectrum = Spectrum.of(system.matrix)
+        self.values = np.maximum(spectrum.values, 0)
+        self.strength = exact_strength(system.matrix)
+        self.value_errors = self.pull_errors = self.widths = np.zeros(len(scales))
+        self.centre = np.zeros(len(scales)) if equation.centre is None else equation.centre
+        effective = self._likely = self.values
+        if system.deviations is not None:
+            matrices, vectors = system.deviations
+            self.value_errors = _value_errors(spectrum, matrices)
+            pulls = (vectors - matrices @ (scales * self.centre)) @ spectrum.left.conj()
+            self.pull_errors = np.sqrt(np.mean(np.abs(pulls) ** 2, axis=0))
+            self.widths = self._prior_widths(dt)
+            floors = np.hypot(_SIGMAS * self.value_errors, self.pull_errors / self.widths)
+            self._likely = np.hypot(self.values, _LIKELY_SIGMAS * self.value_errors) + 1e-100
+            effective = (self.values**2 + floors**2) / self._likely
+        self.gains = 1 / (effective + self.strength)
 
-    def __call__(self, matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-        return (np.abs((vectors - matrices @ self._velocity) @ self._to_state) ** 2).sum(axis=1)
+    def _unmet(self, velocity: np.ndarray) -> np.ndarray:
+        """V − Mθ̇ along each direction."""
+        system = self._system
+        return (
+            system.vector - system.matrix @ (self._scales * velocity)
+        ) @ self.spectrum.left.conj()
+
+    def _prior_widths(self, dt: float) -> np.ndarray:
+        """The state is taken to move alike along all directions, so a width goes as 1/√value."""
+        squares, noise = np.abs(self._unmet(self.centre)) ** 2, self.pull_errors**2 + 1e-100
+        levers = self.values**2 + self.value_errors**2 + 1e-100
+        shape = 1 / (self.values + _HIDDEN_SHARE * np.abs(self._system.matrix).max() + 1e-100)
+        speeds = np.sqrt((squares + noise).max() * shape.max()) * _TRIED_SPEEDS
+        expected = noise + levers * shape * speeds[:, None] ** 2
+        evidence = -(np.log(expected) + squares / expected).sum(axis=1) / 2
+        # The factor of the speed makes the prior on it flat, on this geometric grid.
+        weights = speeds * np.exp(evidence - evidence.max())
+        variances = _BOLDNESS**2 * np.average(speeds**2, weights=weights) * shape
+        # A pull far out of the noise is believed, whatever the other directions say.
+        variances = np.maximum(variances, (squares - _OUTLIER_SIGMAS**2 * noise) / levers)
+        return np.minimum(np.sqrt(variances), _LARGEST_KICK / dt if dt else np.inf)
+
+    @functools.cached_property
+    def inverse(self) -> np.ndarray:
+        """The matrix that takes V − Mc to θ̇ − c."""
+        return self.spectrum.inverse(self.gains) / np.outer(self._scales, self._scales)
+
+    @functools.cached_property
+    def velocity(self) -> np.ndarray:
+        """θ̇."""
+        change = (self.gains * self._unmet(self.centre)) @ self.spectrum.right.conj()
+        return self.centre + change / self._scales
+
+    @functools.cached_property
+    def metric(self) -> np.ndarray:
+        """M, less the negative values that noise gives it."""
+        rows = self.spectrum.right * self._scales
+        return rows.conj().T * self.values @ rows
+
+    @property
+    def directions(self) -> int:
+        """How many values can be told from zero."""
+        return int((self.values > _SIGMAS * self.value_errors + 1e-14).sum())
+
+    def loss(self, matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """δθ̇ᵀMδθ̇, the squared error of the state's velocity, for each error (δM, δV).
+
+        For an equation with no matrix, such as a gradient, it is |δV|².
+        """
+        if not self._system.matrix.any():
+            return (np.abs(vectors) ** 2).sum(axis=1)
+        pulls = (vectors - matrices @ self.velocity) / self._scales @ self.spectrum.left.conj()
+        return np.abs(pulls) ** 2 @ (self.gains**2 * self.values)
+
+    @property
+    def shrinkage(self) -> float:
+        """The squared velocity of the state that shrinking is expected to have lost."""
+        lost = (1 - self.gains * self.values) * self.widths / _BOLDNESS
+        return float(self._likely @ lost**2)
+
+    def avoidable_residual(self, velocity: np.ndarray) -> float:
+        """What another θ̇ could still take off the residual: Σ (V − Mθ̇)ₖ²/sₖ.
+
+        A value that noise hides is taken at the small end of its error bar.
+        """
+        values = np.maximum(self.values - self.value_errors, self.value_errors) + self.strength
+        return float((np.abs(self._unmet(velocity)) ** 2 / values).sum())
+
+
+def _value_errors(spectrum: Spectrum, matrices: np.ndarray) -> np.ndarray:
+    turned = spectrum.left.conj().T @ matrices[:_COUPLING_DRAWS] @ spectrum.right.conj().T
+    couplings = np.mean(np.abs(turned) ** 2, axis=0)
+    gaps = (spectrum.values[:, None] - spectrum.values) ** 2
+    return np.sqrt((couplings**2 / (couplings + gaps + 1e-300)).sum(axis=1))
+
+
+@functools.lru_cache(maxsize=1)
+def inversion_of(equation: Equation, dt: float) -> Inversion:
+    """The inversion, made once for the scheduler, the solver and the residual."""
+    return Inversion(equation, dt)
+
+
+def noise_floors(inversion: Inversion, dt: float) -> np.ndarray:
+    """For each value, the size below which noise would rule its direction."""
+    return np.hypot(_SIGMAS * inversion.value_errors, inversion.pull_errors * dt / _NOISE_STEP)

@@ -7,9 +7,10 @@ import importlib
 import io
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 
-from vqs_cirq.support.errors import SamplerError, VqsError
+from vqs_cirq.support.errors import InputWarning, SamplerError, VqsError
 from vqs_cirq.version import VERSION
 
 
@@ -61,7 +62,8 @@ def _parser() -> argparse.ArgumentParser:
     group = run.add_argument_group("time, overriding the file")
     group.add_argument("--duration", metavar="T")
     group.add_argument("--dt")
-    group.add_argument("--method", help="auto, euler, heun, rk4 or rk45")
+    group.add_argument("--max-step", metavar="T", help="no step is longer")
+    group.add_argument("--method", help="auto, euler, heun, rk4, rk45 or adams")
     run.add_argument("--dry-run", action="store_true", help="print jobs, shots and time; send none")
 
     compiling = command("compile", "print what one evaluation costs on a device")
@@ -88,6 +90,10 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"vqs-cirq: warning: {message}", file=sys.stderr, flush=True)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return the exit status."""
     options = _parser().parse_args(arguments)
@@ -95,7 +101,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     try:
-        importlib.import_module(f"vqs_cirq.cli.commands.{options.command}").execute(options)
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", InputWarning)
+            warnings.showwarning = _show_warning
+            importlib.import_module(f"vqs_cirq.cli.commands.{options.command}").execute(options)
     except (VqsError, OSError, MemoryError) as error:
         print(f"vqs-cirq: {error or 'out of memory'}", file=sys.stderr)
         return 2 if isinstance(error, VqsError) and not isinstance(error, SamplerError) else 1

@@ -30,7 +30,7 @@ from vqs_cirq.symbolic.problem import Problem, problem_of
 
 Layout = Mapping[cirq.Qid, cirq.Qid] | Sequence[cirq.Qid]
 # Up to here, the 3ⁿ bases of one copy are cheaper than the overlaps of two.
-_ONE_COPY_FLOW_QUBITS = 3
+ONE_COPY_FLOW_QUBITS = 3
 
 
 def compile(
@@ -115,7 +115,7 @@ class Target:
     ) -> Plan:
         """A plan for observables and the residual's constant, in the layout of `plan`."""
         program = problem.program
-        small = program.system_width <= _ONE_COPY_FLOW_QUBITS or plan.method == selection.ONE_COPY
+        small = program.system_width <= ONE_COPY_FLOW_QUBITS or plan.method == selection.ONE_COPY
         copies = 1 if small else 2
         formula = ObservationFormula(problem, observables, copies if flow else 0)
         layout = {wire: plan.layout[qubit] for wire, qubit in enumerate(program.qubits)}

@@ -106,7 +106,7 @@ class BackendSpec:
 
     def _options(self) -> dict[str, Any]:
         table = self.table
-        options = {key: table.whole(key) for key in _COUNTS if key in table}
+        options: dict[str, Any] = {key: table.count(key) for key in _COUNTS if key in table}
         options |= {key: table.whole(key, least=0) for key in ("seed", "retries") if key in table}
         options |= {key: table.real(key) for key in ("target_error", "backoff") if key in table}
         if not options.keys() & {"shots", "budget", "target_error"}:

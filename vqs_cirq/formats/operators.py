@@ -11,8 +11,8 @@ import sympy
 
 from vqs_cirq.model.dynamics import Dynamics, ImaginaryTime, Lindblad, RealTime, Superoperator
 from vqs_cirq.model.operators import spin_models
-from vqs_cirq.model.operators.forms import as_envelope, as_operator
-from vqs_cirq.model.operators.sums import Operator
+from vqs_cirq.model.operators.forms import as_envelope, as_operator, warn_of_constant
+from vqs_cirq.model.operators.sums import Operator, Part
 from vqs_cirq.support import limits
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import beside, read_text
@@ -33,12 +33,19 @@ DYNAMICS_KEYS = ("kind", "jumps", "terms", "temperature")
 
 def read_operator(data: Any, name: str, folder: Path, *, rated: bool = False) -> Operator:
     """Text, a table that names its source, or a list of those, which are added."""
-    entries = data if isinstance(data, list) else [data]
+    # A jump operator is an entry of a list already, so a pair there has its factor.
+    entries = data if isinstance(data, list) and not (rated and _as_pair(data)) else [data]
+    if len(entries) == 2 and isinstance(entries[0], str | dict) and _is_number(entries[1]):
+        warn_of_constant(name, entries[1], "put the two in a list of their own")
     if not 0 < len(entries) <= limits.TERMS:
         raise VqsError(f"{name} must have from 1 to {limits.TERMS:,} entries.")
     keys = (*_SOURCES, *_MODEL_KEYS, "envelope", *(("rate",) if rated else ()))
     parts = []
     for entry in entries:
+        if pair := _as_pair(entry):
+            with located(name):
+                parts.append(_weighted(*pair))
+            continue
         table = Table(entry if isinstance(entry, dict) else {"terms": entry}, keys, name)
         source, factors = _source(table, folder), []
         if "envelope" in table:
@@ -53,6 +60,40 @@ def read_operator(data: Any, name: str, folder: Path, *, rated: bool = False) ->
         envelope = as_envelope(sympy.Mul(*factors)) if factors else None
         parts.append(dataclasses.replace(part, envelope=envelope))
     return Operator(tuple(parts), name)
+
+
+def _is_number(entry: Any) -> bool:
+    return isinstance(entry, int | float) and not isinstance(entry, bool)
+
+
+def _is_factor(entry: Any) -> bool:
+    if not isinstance(entry, str):
+        return _is_number(entry)
+    try:
+        parse_expression(entry, ["t"])
+    except VqsError:
+        return False
+    return True
+
+
+def _as_pair(entry: Any) -> tuple[str, Any] | None:
+    """A term and its coefficient, if the entry is a list of those in either order."""
+    if not isinstance(entry, list) or len(entry) != 2:
+        return None
+    for term, factor in (entry, entry[::-1]):
+        if isinstance(term, str) and _is_factor(factor) and not _is_factor(term):
+            return term, factor
+    return None
+
+
+def _weighted(term: str, factor: Any) -> Part:
+    (part,) = as_operator(term).parts
+    value = parse_expression(factor if isinstance(factor, str) else repr(as_real(factor)), ["t"])
+    if value.free_symbols:
+        return dataclasses.replace(part, envelope=as_envelope(value))
+    return dataclasses.replace(
+        part, terms={p: complex(value) * c for p, c in part.terms.items() if value}
+    )
 
 
 def _of_time(table: Table, key: str) -> sympy.Expr:

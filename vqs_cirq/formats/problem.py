@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -18,19 +19,20 @@ from vqs_cirq.model.operators.sums import Operator
 from vqs_cirq.solve.stepping.options import Options
 from vqs_cirq.solve.stepping.regularisers import Cutoff, Tikhonov
 from vqs_cirq.support.checks import positive
-from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.errors import InputWarning, VqsError, warn
 from vqs_cirq.support.files import PathLike
 from vqs_cirq.support.text.tables import Table, located, toml_file
 
 VERSION = 1
 _KEYS = ("title", "hamiltonian", "dynamics", "ansatz", "evolve", "observables", "backend")
-TIMING_KEYS = ("duration", "dt", "method")
+TIMING_KEYS = ("duration", "dt", "method", "max_step")
 # Every option of an evolution whose value is a number, a word or a flag is a key of [evolve].
 _READERS: dict[str, Callable[[Table, str], Any]] = {
     "float": Table.real,
     "int": Table.whole,
     "str": Table.text,
     "bool": Table.flag,
+    "bool | str": Table.get,
 }
 _PLAIN_OPTIONS = {
     field.name: _READERS[kind]
@@ -102,11 +104,31 @@ def _evolve_options(table: Table, duration: float) -> dict[str, Any]:
     return options
 
 
+def _check_not_misplaced(name: str, data: Any) -> None:
+    """A key added at the end of a file falls into its last table, which is often this one."""
+    key = name.strip().lower().replace("-", "_")
+    homes = {"backend": BACKEND_KEYS, "evolve": _EVOLVE_KEYS, "ansatz": ansatz_reader.ANSATZ_KEYS}
+    home = next((table for table, keys in homes.items() if key in keys), None)
+    names_a_qubit = isinstance(data, dict) or re.search(
+        r"(?i)[xyz]_?[0-9]|^\s*h(amiltonian)?\s*$", str(data)
+    )
+    if home and not names_a_qubit:
+        raise VqsError(
+            f"{name} stands under [observables], and is no operator. It looks like a setting: "
+            f"move it under [{home}]."
+        )
+    if isinstance(data, int | float):
+        warn(
+            f"The observable {name} is the constant {data}. Is it in the wrong table?", InputWarning
+        )
+
+
 def _observables(top: Table, hamiltonian: Operator | None, folder: Path) -> dict[str, Operator]:
     found = {}
     for name, data in top.mapping("observables").items():
         if name == "time":
             raise VqsError("An observable cannot be named time, which is the first column.")
+        _check_not_misplaced(name, data)
         is_energy = isinstance(data, str) and data.strip().lower() in ("h", "hamiltonian")
         own = hamiltonian if is_energy else None
         found[name] = own or read_operator(data, f"observables.{name}", folder)

@@ -32,6 +32,11 @@ _VARIABLE = re.compile(
 )
 _REGISTER = re.compile(rf"qubit\b{_SIZE}({_NAME})|qreg\s++({_NAME}){_SIZE}", re.IGNORECASE)
 _OPERAND = re.compile(rf"\s*+({_NAME}){_SIZE}")
+_OPERANDS = rf"{_NAME}{_SIZE}(?:,\s*+{_NAME}{_SIZE})*+"
+_INERT = re.compile(
+    rf"barrier(?:\s++{_OPERANDS})?|bit\b{_SIZE}{_NAME}(?:\s*+=\s*+\"[01_]*+\")?|creg\s++{_NAME}{_SIZE}",
+    re.IGNORECASE,
+)
 _REFUSED = ("for", "while", "if", "def", "reset", "let", "input", "output", "include", "openqasm")
 _MOST_CONTROLS = 8
 
@@ -94,7 +99,7 @@ class _Reader:
         word = re.split(r"\W", head, maxsplit=1)[0].lower()
         if word == "gate" and body is not None:
             self._define(head[4:], body)
-        elif body is None and (_HEADER.fullmatch(head) or word in ("barrier", "bit", "creg")):
+        elif body is None and (_HEADER.fullmatch(head) or _INERT.fullmatch(head)):
             pass  # None of these changes the state.
         elif body is None and (found := _VARIABLE.fullmatch(head)):
             self._variable(found.group(1).lower(), found.group(3), found.group(4))
@@ -102,6 +107,8 @@ class _Reader:
             self._register(found.group(2) or found.group(3), found.group(1) or found.group(4))
         elif re.search(r"\bmeasure\b", head, re.IGNORECASE):
             raise VqsError("An ansatz holds no measurement. Remove it, or use postselect.")
+        elif word in ("barrier", "bit", "creg"):
+            raise VqsError(f"Cannot read {head[:50]!r}. Is a ; missing after the {word}?")
         elif word in _REFUSED or body is not None:
             raise VqsError(
                 f"{head[:50]!r} is not supported. A file may have OPENQASM 3, stdgates.inc, "
@@ -149,17 +156,13 @@ class _Reader:
         return _Call(modifiers, name, arguments, rest.split(",") if rest else [])
 
     def _size(self, call: _Call) -> tuple[int, int]:
-        """How many gates the call unrolls to, and how deeply its definitions nest."""
-        size, depth = self._definitions[call.name][3:] if call.name in self._definitions else (1, 0)
-        for modifier, arguments in call.modifiers:
-            size *= max(abs(self._count(arguments)), 1) if modifier == "pow" else 1
-        return size, depth
+        """How many gates the call unrolls to, powers aside, and how deeply its definitions nest."""
+        return self._definitions[call.name][3:] if call.name in self._definitions else (1, 0)
 
-    def _count(self, arguments: Sequence[str]) -> int:
-        value = parse_value(arguments[0], self._values) if arguments else 1
-        return whole(
-            "A modifier's count", value, least=-limits.REPETITIONS, most=limits.REPETITIONS
-        )
+    def _unroll(self, count: int) -> None:
+        self._unrolled += count
+        if self._unrolled > limits.GATES:
+            raise VqsError(f"The file unrolls to more gates than the limit of {limits.GATES:,}.")
 
     def _define(self, head: str, body: str) -> None:
         name, angles, rest = split_call(head)
@@ -169,7 +172,7 @@ class _Reader:
         if name in self._definitions:
             raise VqsError(f"The gate {name} is defined twice. Keep one.")
         heads = (head for _, head, _ in _statements(body))
-        calls = [self._call(head) for head in heads if not head.lower().startswith("barrier ")]
+        calls = [self._call(head) for head in heads if not _INERT.fullmatch(head)]
         sizes, depths = zip((1, 0), *map(self._size, calls), strict=True)
         if max(depths) >= limits.NESTING or sum(sizes) > limits.GATES:
             raise VqsError(
@@ -187,9 +190,7 @@ class _Reader:
         if len(lengths) > 1:
             raise VqsError("Whole registers in one gate must have one size.")
         count = max(lengths, default=1)
-        self._unrolled += count * self._size(call)[0]
-        if self._unrolled > limits.GATES:
-            raise VqsError(f"The file unrolls to more gates than the limit of {limits.GATES:,}.")
+        self._unroll(count * self._size(call)[0])
         for k in range(count):
             qubits = [operand[k % len(operand)] for operand in operands]
             self.operations += self._expand(call, qubits, self._values)
@@ -226,12 +227,13 @@ class _Reader:
     ) -> Operations:
         modifier, arguments = call.modifiers[0]
         inner = call._replace(modifiers=call.modifiers[1:])
-        count = -1 if modifier == "inv" else self._count(arguments)
+        count = -1 if modifier == "inv" else _count(arguments, values)
         if modifier in ("inv", "pow"):
             operations = self._expand(inner, qubits, values)
             inverse: Any = cirq.inverse(operations, None) if count < 0 else operations
             if inverse is None:
                 raise VqsError(f"{call.name} has no inverse.")
+            self._unroll(len(operations) * max(abs(count) - 1, 0))
             return list(inverse) * abs(count)
         whole("The number of controls", count, most=min(len(qubits), _MOST_CONTROLS))
         states = [int(modifier == "ctrl")] * count
@@ -240,6 +242,11 @@ class _Reader:
             return [cirq.ControlledOperation(qubits[:count], op, states) for op in operations]
         except ValueError as error:
             raise VqsError(f"{call.name} cannot be controlled: {error}") from error
+
+
+def _count(arguments: Sequence[str], values: Mapping[str, Any]) -> int:
+    value = parse_value(arguments[0], values) if arguments else 1
+    return whole("A modifier's count", value, least=-limits.REPETITIONS, most=limits.REPETITIONS)
 
 
 def _operand(text: str, registers: Mapping[str, Sequence[cirq.Qid]]) -> Sequence[cirq.Qid]:

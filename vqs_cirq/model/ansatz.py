@@ -89,9 +89,8 @@ def symbol_names(operation: cirq.Operation) -> set[str]:
         return names.union(*map(symbol_names, once.all_operations()))
     if isinstance(inner, cirq.ControlledOperation):
         return names | symbol_names(inner.sub_operation)
-    if not names and cirq.is_parameterized(operation):
-        # Cirq's PhasedFSimGate, for one, does not name its symbols.
-        names = {symbol.name for symbol in _field_symbols(operation)}
+    # Some gates do not name their symbols: Cirq's PhasedFSimGate and BooleanHamiltonianGate, say.
+    names |= {symbol.name for symbol in _field_symbols(operation)}
     if names or type(operation.gate).__module__.startswith("cirq."):
         return names
     return names.union(*map(symbol_names, cirq.decompose_once(operation, default=())))
@@ -99,7 +98,8 @@ def symbol_names(operation: cirq.Operation) -> set[str]:
 
 def _field_symbols(operation: cirq.Operation) -> set[sympy.Symbol]:
     fields = getattr(operation.gate, "__dict__", {}).values()
-    return {s for field in fields if isinstance(field, sympy.Expr) for s in field.free_symbols}
+    items = (item for field in fields for item in (field if type(field) is tuple else [field]))
+    return {s for item in items if isinstance(item, sympy.Expr) for s in item.free_symbols}
 
 
 def _resolved(operation: cirq.Operation, resolver: cirq.ParamResolver) -> cirq.OP_TREE:

@@ -52,12 +52,23 @@ def hamiltonian_ansatz(
 
     `prepare` runs first. With `shared`, strings with the same letters share one angle in a layer.
     """
-    start = cirq.Circuit(prepare)
+    start, operator = _preparation(prepare), as_operator(H)
     system = sorted(start.all_qubits())
-    strings = _pauli_strings(
-        H, () if all(isinstance(q, cirq.LineQubit) for q in system) else system
-    )
-    return Ansatz(start + cirq.Circuit(_layered(strings, layers, shared=shared)))
+    is_matrix_on_it = all(part.width == len(system) for part in operator.parts)
+    if all(isinstance(qubit, cirq.LineQubit) for qubit in system) and not is_matrix_on_it:
+        system = []
+    layered = cirq.Circuit(_layered(_pauli_strings(operator, system), layers, shared=shared))
+    idle = set(operator.qubits(system)) - start.all_qubits() - layered.all_qubits()
+    return Ansatz(start + cirq.Circuit(cirq.I.on_each(sorted(idle))) + layered)
+
+
+def _preparation(prepare: cirq.OP_TREE) -> cirq.Circuit:
+    try:
+        return cirq.Circuit(prepare)
+    except (TypeError, ValueError) as error:
+        raise VqsError(
+            f"prepare must be Cirq operations, such as cirq.X(qubit); got {prepare!r:.60}."
+        ) from error
 
 
 def _as_qubits(qubits: int | Iterable[cirq.Qid]) -> list[cirq.Qid]:
@@ -81,7 +92,7 @@ def hardware_efficient_ansatz(
     chain = _as_qubits(qubits)
     letters = [choice("axis", letter, GATES) for letter in axes]
     entangler = [cirq.CZ(chain[a], chain[b]) for a, b in bonds(len(chain))[1]]
-    moments = [cirq.Circuit(prepare)]
+    moments = [_preparation(prepare)]
     numbers = itertools.count()
     for layer in range(len(_check_layers(layers, len(chain) * (len(letters) + 1))) + 1):
         moments.append(cirq.Circuit(entangler if layer else ()))

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Iterable
 from typing import Any
 
 import cirq
 
-from vqs_cirq.model.operators.forms import as_envelope, as_operator
+from vqs_cirq.model.operators.forms import as_envelope, as_operator, is_one_operator, is_weighted
 from vqs_cirq.model.operators.sums import Envelope, Operator
-from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.errors import InputWarning, VqsError, warn
 
 
 class Dynamics:
@@ -59,10 +60,20 @@ class Lindblad(HamiltonianDynamics):
 
     def __init__(self, H: Any, jump_operators: Iterable[Any]) -> None:
         super().__init__(0 if H is None else H)
-        self.jump_operators = tuple(
-            as_operator(jump, f"Jump operator {number}")
-            for number, jump in enumerate(_listed(jump_operators, "jump_operators"))
+        listed = (
+            [jump_operators]
+            if is_weighted(jump_operators)
+            else _listed(jump_operators, "jump_operators")
         )
+        self.jump_operators = tuple(
+            as_operator(jump, f"Jump operator {k}") for k, jump in enumerate(listed)
+        )
+        if any(isinstance(jump, numbers.Complex) and jump for jump in listed):
+            warn(
+                "A bare number among the jump operators does nothing. For a factor, write "
+                "(operator, number) in round brackets.",
+                InputWarning,
+            )
 
     def operators(self) -> list[Operator]:
         """Every operator in the equation."""
@@ -92,7 +103,7 @@ class Superoperator(Dynamics):
 
 def _listed(items: Any, name: str) -> list[Any]:
     # A Pauli sum is iterable too, and would silently become one jump operator for each string.
-    if isinstance(items, str) or hasattr(items, "qubits") or not isinstance(items, Iterable):
+    if is_one_operator(items) or not isinstance(items, Iterable):
         raise VqsError(f"{name} must be a list, even with one entry; got {items!r:.80}.")
     return list(items)
 

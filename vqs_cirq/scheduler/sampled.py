@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import concurrent.futures
 import dataclasses
 import math
@@ -11,22 +12,28 @@ from typing import Any
 import cirq
 
 from vqs_cirq.backend.protocol import Backend, Evaluator, Observables, Usage, Workload
-from vqs_cirq.compiler.compile import Layout, Target
+from vqs_cirq.compiler.compile import ONE_COPY_FLOW_QUBITS, Layout, Target
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.hardware.calibration import Calibration, load_calibration
-from vqs_cirq.hardware.device import Limits
+from vqs_cirq.hardware.device import Device, Limits
 from vqs_cirq.hardware.loading import load_device
+from vqs_cirq.model.operators.pauli import bits_of
 from vqs_cirq.scheduler.forecast import forecast
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher, Retry
+from vqs_cirq.scheduler.jobs.samplers import is_noisy, source_of
 from vqs_cirq.scheduler.jobs.store import JobStore
 from vqs_cirq.scheduler.mitigation.catalogue import mitigation_set
 from vqs_cirq.scheduler.options import SamplingOptions
 from vqs_cirq.scheduler.plans import Plans
-from vqs_cirq.scheduler.session import Session
+from vqs_cirq.scheduler.session import OBSERVABLE_SHARE, Session
 from vqs_cirq.support.checks import choice, positive, whole
+from vqs_cirq.support.digests import digest
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
 from vqs_cirq.symbolic.problem import Problem
+
+# This many products of terms compile in seconds. Their number grows as the square of H's size.
+_MOST_PAIRS = 25_000
 
 
 class Sampled(Backend):
@@ -108,7 +115,7 @@ class Sampled(Backend):
         options = SamplingOptions(**{field.name: getattr(self, field.name) for field in fields})
         limits = self.device.limits if self.device else Limits()
         store = JobStore(workload.jobs) if workload.jobs else None
-        budget = self.budget or math.inf
+        budget = math.floor(self.budget * workload.share) if self.budget else math.inf
         dispatcher = Dispatcher(self.sampler, limits, self._retry, self.executor, store, budget)
         return Session(options, self.plans, dispatcher, workload)
 
@@ -132,7 +139,40 @@ class Sampled(Backend):
 
     def identity(self) -> dict[str, Any]:
         """What a checkpoint must match of where the data comes from."""
-        return {"noise": getattr(self.sampler, "noisy", None)}
+        # A simulated device has errors of its own, beside those that the compiler is told.
+        devices = [
+            d for d in (self.device, getattr(self.sampler, "device", None)) if isinstance(d, Device)
+        ]
+        errors = [
+            (sorted(d.qubits.items()), sorted(d.couplers.items()), d.durations) for d in devices
+        ]
+        return {
+            "noise": is_noisy(self.sampler),
+            "source": source_of(self.sampler),
+            "device errors": digest(sorted(set(map(repr, errors)))),
+        }
+
+    def affords_residual(self, problem: Problem) -> bool:
+        """Whether the pairs of terms in H², or in 𝓛², are few enough to compile and measure."""
+        if problem.is_mixed:
+            terms = len(problem.generator.pairs)
+            return len(problem.system) <= ONE_COPY_FLOW_QUBITS or terms**2 <= _MOST_PAIRS
+        program, on_wire = problem.program, collections.Counter[int]()
+        paulis = problem.hamiltonian.paulis
+        if len(paulis) ** 2 <= 2 * _MOST_PAIRS:
+            return True
+        # Only terms whose light cones meet are paired, and such a pair shares about half a cone.
+        for pauli in paulis:
+            on_wire.update(bits_of(program.cones.cone(pauli, len(program.gates)).wires))
+        meetings = sum(count**2 for count in on_wire.values()) / 2
+        cone = on_wire.total() / len(paulis)
+        return not program.postselect and meetings / max(cone / 2, 1) <= _MOST_PAIRS
+
+    def shots_for(self, workload: Workload) -> float:
+        """About how many shots a run would take, calibration aside; 0 if only a target is known."""
+        observing = self.observable_shots or OBSERVABLE_SHARE * (self.shots or 0)
+        shots = (self.shots or 0) * workload.evaluations + observing * workload.observations
+        return min(shots, self.budget or math.inf) if self.shots else self.budget or 0
 
     def settings(self) -> dict[str, Any]:
         """What a result records of the backend, and what a checkpoint must match."""

@@ -11,15 +11,16 @@ import cirq
 import numpy as np
 
 from vqs_cirq.backend.equation import Equation, Observation
-from vqs_cirq.backend.protocol import BackendSession, Evaluator, Workload
-from vqs_cirq.backend.regularised import VelocityLoss
+from vqs_cirq.backend.protocol import BackendSession, Evaluator, Observables, Workload
+from vqs_cirq.backend.regularised import inversion_of
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.scheduler.estimation import allocation
 from vqs_cirq.scheduler.estimation.estimates import Estimate, Estimator
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
+from vqs_cirq.scheduler.jobs.samplers import is_noisy
 from vqs_cirq.scheduler.jobs.streams import stream
-from vqs_cirq.scheduler.mitigation.catalogue import named
+from vqs_cirq.scheduler.mitigation.catalogue import automatic, named
 from vqs_cirq.scheduler.mitigation.mitigator import Mitigator
 from vqs_cirq.scheduler.mitigation.sweeps import Request, fewest_shots
 from vqs_cirq.scheduler.options import SamplingOptions
@@ -35,6 +36,8 @@ OBSERVABLE_SHARE = 0.25
 _PILOT, _PILOT_SHOTS = "pilot", 1000
 # However loose the target, or small the share, a circuit keeps enough shots for an error bar.
 _FEWEST_TARGET_SHOTS, _FEWEST_OBSERVABLE_SHOTS = 100, 128
+# Below this many times the fewest shots, more steps would add only noise.
+_LEAST_USEFUL = 2
 # A target error alone never commits an evaluation to more than this.
 _MOST_SHOTS = 1e9
 # What a calibration is taken to cost, in evaluations, when a budget is spread over a run.
@@ -72,6 +75,10 @@ class Session(BackendSession):
         self.workload = workload
         self.ledger = Ledger()
         self.learns = options.allocation == "auto"
+        # The counts that the ledger should reach by the end of the run.
+        self._expected = (float(workload.evaluations), float(workload.observations))
+        # What an evaluation and an observation take at the least.
+        self._fewest_shots, self._fewest_observing = 1.0, 0.0
         self._layout: Mapping[cirq.Qid, cirq.Qid] = {}
         self._mitigators: dict[str, Mitigator] = {}
         self._observation_plans: dict[tuple, tuple[Plan, Formula]] = {}
@@ -81,6 +88,31 @@ class Session(BackendSession):
         if account == "equation":
             self._layout = self.plans.equation(problem)[0].layout
         return _SessionEvaluator(self, problem, account)
+
+    def check(self, problem: Problem, observables: Observables, flow: bool) -> None:
+        """Compile all that the run will measure, and refuse now what it could not pay for."""
+        options, plan = self.options, self.plans.equation(problem)[0]
+        observed = self._observation_plan(problem, observables, flow)[0]
+        names = automatic(plan.gate) if options.mitigation is None else options.mitigation
+        each = _LEAST_USEFUL * fewest_shots(named(names)) * len(plan.natives)
+        observing = options.observable_shots or _FEWEST_OBSERVABLE_SHOTS * len(observed.natives)
+        self._fewest_shots, self._fewest_observing = each + 1, observing
+        fewest = fewest_shots(named(options.mitigation or frozenset()))
+        allocation.allocate(observing, np.ones(len(observed.natives)), fewest)
+
+    def expect(self, evaluations: float, observations: float) -> None:
+        """Spread what is left of the budget over these."""
+        self._expected = (
+            self.ledger.evaluations + evaluations,
+            self.ledger.observations + observations,
+        )
+
+    def affordable_evaluations(self) -> float:
+        """How many more evaluations the budget could pay for, at the fewest useful shots."""
+        observations = max(self._expected[1] - self.ledger.observations, 0)
+        return (
+            self.dispatcher.remaining - observations * self._fewest_observing
+        ) / self._fewest_shots
 
     def shots_by_use(self) -> dict[str, int]:
         """The shots of each account so far."""
@@ -153,10 +185,7 @@ class Session(BackendSession):
         flow: bool,
     ) -> Observation:
         """Observables and the residual's constant, from circuits and shots of their own."""
-        key = (problem, tuple(observables.values()), flow)
-        if key not in self._observation_plans:
-            self._observation_plans[key] = self.plans.observation(*key)
-        plan, formula = self._observation_plans[key]
+        plan, formula = self._observation_plan(problem, observables, flow)
         shots = self.observable_shots(plan, self.ledger.shots or self.allowed_shots())
         name = f"observables-{self.ledger.observations}"
         # An output time belongs with the evaluation just before it.
@@ -166,6 +195,14 @@ class Session(BackendSession):
         self.ledger.observations += 1
         numbers = map(float, (norm.value, norm.error, energy.value, success.value))
         return Observation(values.value, values.error, *numbers)
+
+    def _observation_plan(
+        self, problem: Problem, observables: Observables, flow: bool
+    ) -> tuple[Plan, Formula]:
+        key = (problem, tuple(observables.values()), flow)
+        if key not in self._observation_plans:
+            self._observation_plans[key] = self.plans.observation(*key)
+        return self._observation_plans[key]
 
     def observable_shots(self, plan: Plan, shots: float) -> float:
         """The shots of an output time's `plan`, beside evaluations of `shots`."""
@@ -179,8 +216,8 @@ class Session(BackendSession):
     def allowed_shots(self) -> float:
         """The most shots that one evaluation may take: `shots`, or fewer for the budget to last."""
         options, ledger = self.options, self.ledger
-        evaluations = max(self.workload.evaluations - ledger.evaluations, 1)
-        observations = max(self.workload.observations - ledger.observations, 0)
+        evaluations = max(self._expected[0] - ledger.evaluations, 1)
+        observations = max(self._expected[1] - ledger.observations, 0)
         calibrations = (evaluations - 1) // (options.refresh or math.inf)
         calibrations += self._period(ledger.evaluations) not in ledger.calibration_shots
         cost = evaluations + _CALIBRATION_COST * calibrations * (options.mitigation != frozenset())
@@ -210,10 +247,13 @@ class Session(BackendSession):
             int(estimator.shots.sum()),
             float(success.value),
             (matrix.deviations, vector.deviations),
+            formula.problem.scales(point[0]),
+            formula.problem.centre(*point),
+            self._mitigator(period).bias(plan, is_noisy(self.dispatcher.sampler)),
         )
         if plan.natives and (self.learns or self.options.target_error):
             generator = stream(self.options.seed, f"{name}-variances")
-            found = estimator.variances(VelocityLoss(equation, self.workload.step), generator)
+            found = estimator.variances(inversion_of(equation, self.workload.step).loss, generator)
             earlier = self.ledger.variances.get(plan.problem, found)
             self.ledger.variances[plan.problem] = ((found + earlier) / 2).tolist()
         return equation

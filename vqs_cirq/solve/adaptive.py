@@ -16,7 +16,7 @@ from vqs_cirq.model.parameters import Values
 from vqs_cirq.solve.growth import pools
 from vqs_cirq.solve.growth.growing import GrowingMotion, Growth
 from vqs_cirq.solve.results.result import Result
-from vqs_cirq.solve.run import run
+from vqs_cirq.solve.run import Run
 from vqs_cirq.solve.stepping.options import Options, takes_options
 from vqs_cirq.support.checks import positive, whole
 from vqs_cirq.support.errors import VqsError
@@ -39,8 +39,8 @@ def evolve_adaptive(
 ) -> Result:
     """Evolve a pure state by McLachlan's principle, adding rotations exp(−iθP/2) as needed.
 
-    At an output time at which the residual passes `threshold`, the rotations from `pool` that
-    lower it most are appended at θ = 0, on disjoint qubits where possible. `Result.ansatz` is the
+    Where a step would pass `threshold`, the run goes back, and appends at θ = 0 the rotations from
+    `pool` that lower the residual most, on disjoint qubits where possible. `Result.ansatz` is the
     grown ansatz, and a parameter is 0 before it was added.
     Growth needs the residual, so that is computed whatever `residuals` says.
 
@@ -93,4 +93,4 @@ def evolve_adaptive(
     growth = Growth(strings, settings["threshold"], settings["max_parameters"])
     motion_type = functools.partial(GrowingMotion, growth=growth)
     problem = Problem(start, dynamics, "mclachlan")
-    return run(problem, start.values(initial), checked, motion_type, settings)
+    return Run(problem, start.values(initial), checked, motion_type, settings)()

@@ -9,8 +9,9 @@ from typing import Any
 
 from vqs_cirq.backend.protocol import Usage
 from vqs_cirq.model.dynamics import Dynamics
-from vqs_cirq.solve.run import workload_of
+from vqs_cirq.solve.size import with_residuals, workload_of
 from vqs_cirq.solve.stepping.options import Options, takes_options
+from vqs_cirq.solve.stepping.pace import Pace
 from vqs_cirq.support.display import Summarised
 from vqs_cirq.symbolic.problem import problem_of
 
@@ -39,12 +40,12 @@ class DryRun(Summarised):
 def dry_run(ansatz: Any, dynamics: Dynamics, **options: Any) -> DryRun:
     """The jobs, shots and time that `evolve` would take on a noisy processor. Nothing is sent.
 
-    With a target error, the figures are the most that `shots` or `budget` allow. RK45 is counted
-    at one step for each output.
+    With a target error, the figures are the most that `shots` or `budget` allow. A method that
+    chooses its steps is counted at those that it plans, and takes more where its error asks.
     """
     checked = Options.of(options)
     problem = problem_of(ansatz, dynamics, checked.principle, checked.metric)
-    observables, workload = problem.wired(checked.observables), workload_of(problem, checked)
-    return DryRun(
-        checked.chosen_backend.forecast(problem, observables, bool(checked.residuals), workload)
-    )
+    pace = Pace(problem, float(checked.duration), checked.longest_step)
+    observables, workload = problem.wired(checked.observables), workload_of(problem, checked, pace)
+    residuals = with_residuals(problem, checked)
+    return DryRun(checked.chosen_backend.forecast(problem, observables, residuals, workload))

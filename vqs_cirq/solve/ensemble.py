@@ -11,12 +11,13 @@ import numpy as np
 
 from vqs_cirq.model.dynamics import Dynamics, RealTime
 from vqs_cirq.model.parameters import Values
-from vqs_cirq.solve.evolve import evolve
 from vqs_cirq.solve.results.result import Result
-from vqs_cirq.solve.stepping.options import takes_options
+from vqs_cirq.solve.run import Run
+from vqs_cirq.solve.stepping.options import Options, takes_options
 from vqs_cirq.support.checks import positive
 from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.errors import VqsError
+from vqs_cirq.symbolic.problem import problem_of
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -59,7 +60,8 @@ def evolve_ensemble(
 ) -> EnsembleResult:
     """Evolve ρ = Σ pₖ|φₖ⟩⟨φₖ| from `(p, ansatz, initial)` triples, each by its own equation.
 
-    The weights stay fixed, which is right only in real time.
+    The weights stay fixed, which is right only in real time. A backend's budget is for all the
+    members together, in equal shares.
     """
     if not isinstance(dynamics, RealTime):
         raise VqsError(
@@ -72,8 +74,10 @@ def evolve_ensemble(
     weights = np.array([positive("A probability", member[0], or_zero=True) for member in listed])
     if abs(weights.sum() - 1) > 1e-9:
         raise VqsError(f"The ensemble's probabilities add up to {weights.sum():g}. Make that 1.")
-    checkpoint, results = options.pop("checkpoint", None), []
+    shared, runs = Options.of(options), []
     for number, (_, ansatz, initial) in enumerate(listed):
-        folder = None if checkpoint is None else Path(checkpoint, f"member{number}")
-        results.append(evolve(ansatz, dynamics, initial, checkpoint=folder, **options))
-    return EnsembleResult(weights, results)
+        folder = None if shared.checkpoint is None else Path(shared.checkpoint, f"member{number}")
+        own = dataclasses.replace(shared, checkpoint=folder)
+        problem = problem_of(ansatz, dynamics, own.principle, own.metric)
+        runs.append(Run(problem, problem.ansatz.values(initial), own, share=1 / len(listed)))
+    return EnsembleResult(weights, [run() for run in runs])

@@ -11,7 +11,7 @@ from vqs_cirq.backend.protocol import Backend
 from vqs_cirq.model.dynamics import Dynamics
 from vqs_cirq.model.parameters import Values
 from vqs_cirq.solve.results.result import Result
-from vqs_cirq.solve.run import run
+from vqs_cirq.solve.run import Run
 from vqs_cirq.solve.stepping.options import Options, checked_backend, takes_options
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.problem import problem_of
@@ -58,7 +58,8 @@ def equation(
 def evolve(ansatz: Any, dynamics: Dynamics, initial: Values, **options: Any) -> Result:
     """Integrate M θ̇ = V, the system of `equation`, from time 0 to `duration`.
 
-    An `AnsatzWarning` says when the residual shows that the ansatz cannot follow the dynamics.
+    `Result.error_bounds` says how far the state can be from the true one. Where that may show in a
+    curve, an `AnsatzWarning` names the cause and the remedy.
 
     Args:
         ansatz: An `Ansatz`, a bare circuit or a `TrialState`.
@@ -73,4 +74,4 @@ def evolve(ansatz: Any, dynamics: Dynamics, initial: Values, **options: Any) -> 
     """
     checked = Options.of(options)
     problem = problem_of(ansatz, dynamics, checked.principle, checked.metric)
-    return run(problem, problem.ansatz.values(initial), checked)
+    return Run(problem, problem.ansatz.values(initial), checked)()

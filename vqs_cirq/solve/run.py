@@ -2,103 +2,196 @@
 
 from __future__ import annotations
 
-import json
+import dataclasses
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from vqs_cirq.backend.protocol import BackendSession, Workload
 from vqs_cirq.solve.checkpoints import identity
-from vqs_cirq.solve.checkpoints.folder import Checkpoint, open_checkpoint
+from vqs_cirq.solve.checkpoints.folder import Checkpoint, CheckpointError, open_checkpoint
+from vqs_cirq.solve.checkpoints.resume import DEVICE_ERRORS, resume
+from vqs_cirq.solve.checkpoints.steps import Resumption, write_step
 from vqs_cirq.solve.results.reference import with_reference
 from vqs_cirq.solve.results.report import make_result
 from vqs_cirq.solve.results.result import Result
+from vqs_cirq.solve.size import cautions, with_residuals, workload_of
 from vqs_cirq.solve.stepping.integrators.base import Integrator
-from vqs_cirq.solve.stepping.motion import Motion, Snapshot
+from vqs_cirq.solve.stepping.motion import Conditions, Motion, Node
 from vqs_cirq.solve.stepping.options import Options
+from vqs_cirq.solve.stepping.pace import Pace
 from vqs_cirq.solve.stepping.regularisers import Regulariser
+from vqs_cirq.solve.stepping.snapshot import Snapshot, Tally
+from vqs_cirq.solve.stepping.stepper import Stepper
 from vqs_cirq.support.digests import digest
-from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.errors import AnsatzWarning, InputWarning, warn
 from vqs_cirq.symbolic.problem import Problem
 
-
-def workload_of(problem: Problem, options: Options) -> Workload:
-    """What the run is expected to ask of its backend."""
-    outputs = len(options.times)
-    evaluations = (outputs - 1) * options.new_integrator().evaluations + 1
-    if options.residuals and problem.distance:
-        evaluations += outputs
-    return Workload(evaluations, outputs, options.spacing)
-
-
-def run(
-    problem: Problem,
-    values: np.ndarray,
-    options: Options,
-    motion_type: Callable[[Problem, Options, BackendSession], Motion] = Motion,
-    own_settings: Mapping[str, Any] | None = None,
-) -> Result:
-    """Evolve from `values`. A verb with a motion of its own gives that, and its settings."""
-    backend, solver, integrator = (
-        options.chosen_backend,
-        options.chosen_solver,
-        options.new_integrator(),
-    )
-    general = {
-        "principle": options.principle,
-        "metric": options.metric,
-        "residuals": bool(options.residuals),
-    }
-    settings: dict[str, Any] = dict(own_settings or general) | {
-        "method": integrator.name,
-        "tolerance": integrator.tolerance,
-        "solver": repr(solver)
-        if isinstance(solver, Regulariser)
-        else getattr(solver, "__name__", "callable"),
-        "backend": backend.settings(),
-    }
-    marks: dict[str, Any] = {}
-    if options.checkpoint is not None:
-        marks = identity.digests(problem, problem.wired(options.observables), options.times)
-        marks |= {"initial values": digest(values.tolist())} | backend.identity() | settings
-    with open_checkpoint(options.checkpoint, json.loads(json.dumps(marks))) as saved:
-        workload = workload_of(problem, options)._replace(jobs=saved.jobs if saved else None)
-        session = backend.session(workload)
-        motion = motion_type(problem, options, session)
-        snapshots = _snapshots(motion, integrator, values, options, saved)
-
-    settings["backend"] |= session.provenance()
-    result = make_result(
-        motion, snapshots, integrator.noise_share, session.shots_by_use(), settings
-    )
-    return (
-        with_reference(result, motion.problem, motion.observables) if options.reference else result
-    )
+_NO_RESIDUAL = (
+    "The residual and the error bound are left out, since H has too many pairs of terms to measure "
+    "its square, so nothing checks the ansatz. Use residuals='always' to pay for them."
+)
+_OTHER_ERRORS = (
+    "The device's errors have changed since this checkpoint was begun, and its stored steps were "
+    "measured under the old ones. Use another folder to measure them again."
+)
 
 
-def _snapshots(
-    motion: Motion,
-    integrator: Integrator,
-    values: np.ndarray,
-    options: Options,
-    checkpoint: Checkpoint | None,
-) -> list[Snapshot]:
-    times, progress = options.times.tolist(), options.progress or (lambda done, total: None)
-    snapshots, state = checkpoint.read() if checkpoint else ([], None)
-    if state is not None:
-        try:
-            integrator.restore(state)
-            motion.restore(state["mover"], times[len(snapshots) - 1], snapshots[-1])
-        except (AttributeError, KeyError, IndexError, TypeError, ValueError) as error:
-            raise VqsError("The checkpoint's last step is damaged. Delete that file.") from error
-    for number in range(len(snapshots), len(times)):
-        progress(number, len(times))
-        if number:
-            start, end = times[number - 1], times[number]
-            values = integrator.advance(motion.velocity, start, end, snapshots[-1].values)
-        snapshots.append(motion.snapshot(times[number], values))
-        if checkpoint:
-            checkpoint.write(number, snapshots[-1], integrator.state() | {"mover": motion.state()})
-    progress(len(times), len(times))
-    return snapshots
+class Run:
+    """An evolution from `values`, checked. Calling it evolves.
+
+    Args:
+        motion_type: For a verb with a motion of its own. `own_settings` are then recorded too.
+        share: The share of the backend's budget that this run may spend.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        values: np.ndarray,
+        options: Options,
+        motion_type: Callable[[Problem, Conditions], Motion] = Motion,
+        own_settings: Mapping[str, Any] | None = None,
+        share: float = 1.0,
+    ) -> None:
+        self._problem, self._values, self._options = problem, values, options
+        self._motion_type, self._own_settings, self._share = motion_type, own_settings, share
+        self._observables = problem.wired(options.observables)
+        self._pace = Pace(problem, float(options.duration), options.longest_step)
+
+    def __call__(self) -> Result:
+        backend = self._options.chosen_backend
+        with open_checkpoint(self._options.checkpoint) as checkpoint:
+            stored = (checkpoint.identity() if checkpoint else None) or {}
+            options = _with_first_method(self._options, stored)
+            integrator = options.new_integrator()
+            motion, notes = self._prepared(options, integrator, checkpoint)
+            settings = self._settings(options, integrator)
+            snapshots: list[Snapshot] = []
+            state, changes = None, []
+            if checkpoint:
+                marks = functools.partial(self._identity, settings)
+                snapshots, state = resume(checkpoint, options.times, marks)
+                if stored.get(DEVICE_ERRORS) not in (None, backend.identity().get(DEVICE_ERRORS)):
+                    changes.append(warn(_OTHER_ERRORS, InputWarning))
+            self._follow(motion, integrator, snapshots, state, checkpoint)
+
+        settings["backend"] |= motion.session.provenance()
+        result = make_result(motion, backend, options.times, snapshots, settings | {"notes": notes})
+        for sentence in result.warnings:
+            warn(sentence, AnsatzWarning)
+        if options.reference:
+            result = with_reference(result, motion.problem, self._observables, self._pace)
+            changes += [warn(note, InputWarning) for note in result.metadata["notes"][len(notes) :]]
+        return dataclasses.replace(result, warnings=(*result.warnings, *changes))
+
+    def _prepared(
+        self, options: Options, integrator: Integrator, checkpoint: Checkpoint | None
+    ) -> tuple[Motion, list[str]]:
+        """The motion, with all compiled and nothing spent; and what the user was told of it."""
+        problem, backend = self._problem, options.chosen_backend
+        residuals, workload = (
+            with_residuals(problem, options),
+            workload_of(problem, options, self._pace),
+        )
+        notes = cautions(problem, options, self._pace, workload)
+        if options.residuals and not residuals:
+            notes.append(_NO_RESIDUAL)
+        for note in notes:
+            warn(note, InputWarning)
+        jobs = checkpoint.jobs if checkpoint else None
+        session = backend.session(workload._replace(jobs=jobs, share=self._share))
+        session.check(problem, self._observables, residuals)
+        conditions = Conditions(
+            session=session,
+            pace=self._pace,
+            solver=options.chosen_solver,
+            observables=self._observables,
+            initial=self._values,
+            residuals=residuals,
+            is_sampled=backend.is_sampled,
+            paced=integrator.is_adaptive,
+        )
+        return self._motion_type(problem, conditions), notes
+
+    def _settings(self, options: Options, integrator: Integrator) -> dict[str, Any]:
+        """What a result records, and a checkpoint must match."""
+        solver = options.chosen_solver
+        named = isinstance(solver, Regulariser)
+        general = {
+            "principle": options.principle,
+            "metric": options.metric,
+            "residuals": bool(options.residuals),
+        }
+        return dict(self._own_settings or general) | {
+            "method": integrator.name,
+            "tolerance": integrator.tolerance,
+            "max_step": options.max_step or 0,
+            "solver": repr(solver) if named else getattr(solver, "__name__", "callable"),
+            "backend": options.chosen_backend.settings(),
+        }
+
+    def _identity(self, settings: dict[str, Any], times: np.ndarray) -> dict[str, Any]:
+        options = self._options
+        start = {
+            "initial values": digest(self._values.tolist()),
+            "solver's answers": identity.solver_digest(
+                options.chosen_solver, max(len(self._values), 1)
+            ),
+        }
+        digests = identity.digests(self._problem, self._observables, times)
+        return digests | start | options.chosen_backend.identity() | settings
+
+    def _follow(
+        self,
+        motion: Motion,
+        integrator: Integrator,
+        snapshots: list[Snapshot],
+        state: Resumption | None,
+        checkpoint: Checkpoint | None,
+    ) -> None:
+        """Add a snapshot for each output time that lacks one."""
+        times = self._options.times.tolist()
+        progress = self._options.progress or (lambda done, total: None)
+        stepper, node = Stepper(motion, integrator, len(times)), None
+        if state is not None:
+            _restore(motion, integrator, stepper, state)
+            last = snapshots[-1]
+            node = Node(
+                times[len(snapshots) - 1],
+                last.values,
+                last.velocity,
+                speed=last.speed,
+                noise=last.noise,
+                residual=last.residual,
+            )
+        for number in range(len(snapshots), len(times)):
+            progress(number, len(times))
+            if node is None:
+                node, tally = motion.start(0.0, self._values), Tally()
+            else:
+                node, tally = stepper.advance(node, times[number], number)
+            snapshots.append(motion.snapshot(node, tally))
+            if checkpoint:
+                parts = (integrator, motion.session, motion, stepper.stretching)
+                state = Resumption(*(part.state() for part in parts))
+                write_step(checkpoint.step(number), snapshots[-1], state)
+        progress(len(times), len(times))
+
+
+def _with_first_method(options: Options, stored: Mapping[str, Any]) -> Options:
+    """In release 1, "auto" on a sampler stood for Heun's method. A run begun so goes on so."""
+    is_auto = options.method.strip().lower() == "auto" and options.chosen_backend.is_sampled
+    was_heun = stored.get("method") == "heun" and stored.get("max_step") is None
+    return dataclasses.replace(options, method="heun") if is_auto and was_heun else options
+
+
+def _restore(motion: Motion, integrator: Integrator, stepper: Stepper, state: Resumption) -> None:
+    try:
+        integrator.restore(state.integrator)
+        motion.session.restore(state.session)
+        motion.restore(state.motion)
+        stepper.stretching.restore(state.stretching)
+    except (AttributeError, KeyError, IndexError, TypeError, ValueError) as error:
+        raise CheckpointError("The checkpoint's last step is damaged. Delete that file.") from error

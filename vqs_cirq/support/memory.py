@@ -2,22 +2,46 @@
 
 from __future__ import annotations
 
+import contextlib
+import math
 from pathlib import Path
 
 import psutil
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_CONTAINER_LIMITS = (
+    (Path("/sys/fs/cgroup"), "memory.max"),
+    (Path("/sys/fs/cgroup/memory"), "memory.limit_in_bytes"),
+)
+_OWN_GROUPS = Path("/proc/self/cgroup")
 
 
 def default_memory_limit() -> int:
-    """Half of the machine's memory, or of the container's, in bytes."""
+    """Half of what the machine, the container and the process's own limits allow, in bytes."""
     total = psutil.virtual_memory().total
-    for name in _CONTAINER_LIMITS:
+    for name in _container_limits():
         try:
-            total = min(total, int(Path(name).read_text()))
+            total = min(total, int(name.read_text()))
         except (OSError, ValueError):
             continue
-    return int(total) // 2
+    return int(min(total, *_process_limits())) // 2
+
+
+def _container_limits() -> list[Path]:
+    """The limit files of the process's control group and of those above it."""
+    groups = [Path("/")]
+    with contextlib.suppress(OSError):
+        groups += [Path(line.split(":", 2)[-1]) for line in _OWN_GROUPS.read_text().splitlines()]
+    parents = {parent for group in groups for parent in (group, *group.parents)}
+    return [root / str(p).lstrip("/") / name for p in parents for root, name in _CONTAINER_LIMITS]
+
+
+def _process_limits() -> list[float]:
+    """What `ulimit -v` and `ulimit -d` leave, beside the address space that is taken already."""
+    found, process = [math.inf], psutil.Process()
+    for name, used in (("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")):
+        if hasattr(psutil, name) and (limit := process.rlimit(getattr(psutil, name))[0]) >= 0:
+            found.append(max(limit - getattr(process.memory_info(), used, 0), 0))
+    return found
 
 
 def format_bytes(size: int) -> str:

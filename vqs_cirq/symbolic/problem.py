@@ -14,6 +14,7 @@ from vqs_cirq.model.dynamics import (
     HamiltonianDynamics,
     ImaginaryTime,
     Lindblad,
+    RealTime,
     Superoperator,
     check_dynamics,
 )
@@ -25,6 +26,7 @@ from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.gates.program import Program, program_of
 from vqs_cirq.symbolic.generator import Generator
 from vqs_cirq.symbolic.principles import GRADIENT, NEEDS, PRINCIPLES, check_principle
+from vqs_cirq.symbolic.product_formula import ProductFormula
 
 METRICS = ("full", "block_diagonal", "diagonal")
 _NO_CIRCUIT = "Complex parameters have no circuit, so they need the exact backend and all of M."
@@ -87,6 +89,14 @@ class Problem:
         uncorrected = self.principle in ("mclachlan_uncorrected", "dirac_frenkel")
         return uncorrected and self.has_circuit and not self.is_mixed
 
+    def scales(self, values: np.ndarray) -> np.ndarray:
+        """The angle by which a unit of each parameter turns the gates; 0 if it turns none."""
+        if isinstance(self.ansatz, TrialState):
+            lengths = [np.linalg.norm(row) for row in self.ansatz.with_tangents(values)]
+            return np.array(lengths[1:]) / lengths[0]
+        angles = self.program.angles
+        return np.sqrt(np.bincount(angles.columns, angles(values)[1] ** 2, len(values)))
+
     def wired(self, observables: Any) -> dict[str, WiredOperator]:
         """The user's observables, checked, on the system's wires."""
         if not isinstance(observables, Mapping | None):
@@ -117,6 +127,16 @@ class Problem:
     def generator(self) -> Generator:
         """The generator of the mixed state's motion."""
         return Generator(self.dynamics, self.system)
+
+    @functools.cached_property
+    def _product_formula(self) -> ProductFormula | None:
+        is_unitary = isinstance(self.dynamics, RealTime | Lindblad)
+        return ProductFormula(self.program, self.hamiltonian) if is_unitary else None
+
+    def centre(self, values: np.ndarray, time: float) -> np.ndarray:
+        """A guess at θ̇ that needs no measurement: the product formula's, or zeros with none."""
+        formula = self._product_formula
+        return formula.velocity(values, time) if formula else np.zeros(len(values))
 
     @functools.cached_property
     def kept(self) -> np.ndarray:

@@ -1,3 +1,4 @@
+import dataclasses
 import errno
 import json
 import os
@@ -9,12 +10,14 @@ import sys
 import cirq
 import numpy as np
 import pytest
+from cirq_google.engine import virtual_engine_factory
 
 import vqs_cirq as vqs
 from benchmarks import workloads
 from tests import zoo
 from tests.references import ROOT, SAMPLES
 from tests.scheduler.samplers import Spy, failing
+from vqs_cirq.hardware.device import CouplerData
 
 SMALL = workloads.ising(2, 2)
 SETTINGS = {"duration": 0.3, "dt": 0.1, "observables": {"z": "Z0"}}
@@ -178,6 +181,75 @@ def test_the_version_1_sample_goes_on(tmp_path):
     shutil.copytree(SAMPLES / "checkpoint-1", tmp_path / "c")
     resumed, unbroken = Spy(), Spy()
     result = sample_run(tmp_path / "c", resumed, progress=stop_at(1))
-    sample_run(None, unbroken)
+    sample_run(None, unbroken, method="heun")
+    assert result.metadata["method"] == "heun"
     assert resumed.calls == unbroken.calls - len(list((SAMPLES / "checkpoint-1/jobs").iterdir()))
     np.testing.assert_allclose(result.parameters[:, 0], 2 * result.times, atol=0.05)
+
+
+@pytest.mark.parametrize("first", [0.2, 0.25, 0.3])
+@pytest.mark.parametrize("method", ["auto", "heun"])
+def test_a_finished_run_is_extended(tmp_path, first, method):
+    run(tmp_path, duration=first, method=method)
+    longer = run(tmp_path, duration=0.5, method=method, progress=stop_at(2))
+    unbroken = run(None, duration=0.5, method=method)
+    np.testing.assert_allclose(longer.to_frame(), unbroken.to_frame(), atol=1e-9)
+    with pytest.raises(vqs.VqsError, match="differs in times"):
+        run(tmp_path, duration=first, method=method)
+
+
+@pytest.mark.filterwarnings("ignore::vqs_cirq.AnsatzWarning")
+@pytest.mark.parametrize("first", [0.2, 0.25])
+def test_an_extension_counts_every_shot_and_repeats_none(tmp_path, first):
+    before, after = Spy(), Spy()
+    shorter = run(tmp_path, before, duration=first)
+    longer = run(tmp_path, after, duration=0.4)
+    np.testing.assert_array_equal(longer.expectations["z"][:3], shorter.expectations["z"][:3])
+    assert longer.shots == before.shots + after.shots
+
+
+def test_a_run_of_release_1_is_extended_by_its_own_method(tmp_path):
+    shutil.copytree(SAMPLES / "checkpoint-1", tmp_path / "c")
+    for duration in (0.5, 0.6):
+        result = sample_run(tmp_path / "c", Spy(), duration=duration, progress=stop_at(1))
+        assert result.metadata["method"] == "heun" and result.times[-1] == duration
+
+
+def test_the_version_2_sample_goes_on(tmp_path):
+    shutil.copytree(SAMPLES / "checkpoint-2", tmp_path / "c")
+    result = sample_run(tmp_path / "c", Spy(), progress=stop_at(1))
+    np.testing.assert_allclose(result.parameters[:, 0], 2 * result.times, atol=0.05)
+
+
+def test_another_lambda_is_another_solver(tmp_path):
+    def solver(strength):
+        return lambda m, v: np.linalg.solve(m + strength * np.eye(len(v)), v)
+
+    run(tmp_path, solver=solver(1e-6))
+    run(tmp_path, solver=solver(1e-6), progress=stop_at(1))
+    with pytest.raises(vqs.VqsError, match="solver's answers"):
+        run(tmp_path, solver=solver(1e-4))
+
+
+def test_a_simulators_data_never_passes_for_a_processors(tmp_path):
+    engine = virtual_engine_factory.create_noiseless_virtual_engine_from_latest_templates()
+    run(tmp_path, vqs.virtual_sampler("willow_pink", noisy=False, seed=1))
+    backend = vqs.engine_backend("project", "willow_pink", engine=engine, shots=20_000)
+    with pytest.raises(vqs.VqsError, match="differs in source"):
+        vqs.evolve(*SMALL, SMALL.zeros, checkpoint=tmp_path, backend=backend, **SETTINGS)
+
+
+def test_changed_errors_of_the_device_are_told(tmp_path):
+    def evolve(error):
+        device = zoo.random_device(0, 4)
+        device = dataclasses.replace(
+            device, couplers=dict.fromkeys(device.couplers, CouplerData(error))
+        )
+        backend = vqs.Sampled(vqs.virtual_sampler(device, seed=1), device, shots=1e5)
+        return vqs.evolve(
+            *SMALL, SMALL.zeros, duration=0, dt=1, checkpoint=tmp_path, backend=backend
+        )
+
+    assert not evolve(0.01).warnings and not evolve(0.01).warnings
+    with pytest.warns(vqs.InputWarning, match="errors have changed"):
+        assert evolve(0.02).warnings

@@ -75,8 +75,13 @@ def test_the_version_1_sample():
     assert len(result.circuit(0.05).all_qubits()) == 4
 
 
+def test_the_version_2_sample():
+    result = vqs.load_result(SAMPLES / "result-2")
+    assert np.isnan(result.error_bounds).all() and 0 < result.error_estimates[-1] < 1
+
+
 @pytest.mark.parametrize(
-    ("key", "value"), [("times", [0]), ("version", 2), ("ansatz", {"qubits": 1}), ("format", "x")]
+    ("key", "value"), [("times", [0]), ("version", 3), ("ansatz", {"qubits": 1}), ("format", "x")]
 )
 def test_damage_is_reported(tmp_path, key, value):
     content = json.loads((SAMPLES / "result-1/result.json").read_text()) | {key: value}

@@ -28,10 +28,12 @@ def execute(options: argparse.Namespace) -> None:
     with located(options.problem), problem.backend.sampled() as backend:
         plan, shots = plan_of(problem, backend), backend.shots or DEFAULT_SHOTS
         identity = {"plan": plan.fingerprint, "shots": shots, "kind": problem.backend.kind}
-        with open_checkpoint(checkpoint, identity) as saved:
+        with open_checkpoint(checkpoint) as saved:
+            assert saved is not None
+            saved.check(saved.identity() or {}, identity)
+            saved.describe(identity)
             settings: dict[str, Any] = {"seed": backend.seed, "executor": backend.executor}
-            jobs = saved.jobs if saved else None
-            calibration = calibrate(backend.sampler, plan, shots=shots, jobs=jobs, **settings)
+            calibration = calibrate(backend.sampler, plan, shots=shots, jobs=saved.jobs, **settings)
     calibration.save(paths[0])
     # The next calibration must measure anew.
     discard_checkpoint(checkpoint)

@@ -11,6 +11,7 @@ from typing import Any
 
 import tqdm
 
+from vqs_cirq.backend.protocol import Backend
 from vqs_cirq.cli.commands.shared import (
     FIGURE_FILE,
     out_folder,
@@ -22,16 +23,24 @@ from vqs_cirq.formats.problem import ProblemFile
 from vqs_cirq.solve.adaptive import evolve_adaptive
 from vqs_cirq.solve.checkpoints.folder import (
     MANIFEST,
-    OtherProblemError,
-    discard_checkpoint,
+    CheckpointError,
+    discard_set_aside,
+    locked,
+    set_aside,
 )
 from vqs_cirq.solve.dry_run import dry_run
 from vqs_cirq.solve.evolve import evolve
-from vqs_cirq.solve.results.result import RESULT_FILE, TABLE_FILE, Result
-from vqs_cirq.solve.stepping.options import Progress
+from vqs_cirq.solve.results.reference import with_reference
+from vqs_cirq.solve.results.result import RESULT_FILE, TABLE_FILE, Result, load_result
+from vqs_cirq.solve.stepping.options import Options, Progress
+from vqs_cirq.solve.stepping.pace import Pace
 from vqs_cirq.support.errors import AnsatzWarning, VqsError
 from vqs_cirq.support.files import read_text
 from vqs_cirq.support.text.tables import located
+from vqs_cirq.symbolic.problem import Problem
+
+# Files in the checkpoint. The lock lasts until the results are written, beyond the run's own.
+_COMMAND_LOCK, _WRITING, _FINISHED = "command-lock", "writing", "finished"
 
 
 @contextlib.contextmanager
@@ -55,43 +64,76 @@ def execute(options: argparse.Namespace) -> None:
             print(dry_run(problem.ansatz, problem.dynamics, backend=sampled, **problem.options))
         return
     folder = out_folder(options)
-    checkpoint, finished = folder / "checkpoint", folder / "checkpoint" / "finished"
-    # The files of a run that broke off while writing them are its own to replace.
-    if finished.exists() or not (checkpoint / MANIFEST).exists():
+    checkpoint = folder / "checkpoint"
+    with contextlib.ExitStack() as stack:
+        # The backend is opened first, so that nothing is touched while the input may be bad.
+        with located(options.problem):
+            backend = stack.enter_context(problem.backend.opened())
+        stack.enter_context(locked(checkpoint, _COMMAND_LOCK))
+        with located(options.problem):
+            result = _resumed_or_new(options, problem, backend, folder)
+            result = _saved(result, options, problem, folder)
+    wrote = f"Wrote {TABLE_FILE}, {FIGURE_FILE} and {RESULT_FILE} in {folder}"
+    print(problem.title, result, wrote, sep="\n")
+
+
+def _resumed_or_new(
+    options: argparse.Namespace, problem: ProblemFile, backend: Backend, folder: Path
+) -> Result:
+    checkpoint = folder / "checkpoint"
+    has_run = (checkpoint / MANIFEST).exists()
+    is_finished = (checkpoint / _FINISHED).exists()
+    goes_on = has_run and (not is_finished or _is_longer(problem, folder))
+    if not goes_on:
         refuse_overwrite(options, *(folder / n for n in (RESULT_FILE, TABLE_FILE, FIGURE_FILE)))
-    else:
+    elif not is_finished and not (checkpoint / _WRITING).exists():
+        # The files of a run that broke off while writing them are its own to replace.
         refuse_overwrite(options, folder / RESULT_FILE)
-    if options.overwrite and finished.exists():
-        discard_checkpoint(checkpoint)
-        finished.unlink()
     try:
-        result = _evolve(options, problem, checkpoint)
-    except OtherProblemError as error:
+        if goes_on or not options.overwrite:
+            return _evolve(problem, backend, checkpoint)
+    except CheckpointError as error:
         if not options.overwrite:
             raise VqsError(f"{error} Or add --overwrite, to discard it.") from error
-        discard_checkpoint(checkpoint)
-        result = _evolve(options, problem, checkpoint)
-    result.metadata["problem"] |= {"title": problem.title, "file": read_text(options.problem)}
-    result.plot(folder / FIGURE_FILE)
-    result.save(folder)
-    finished.touch()
-    print(
-        problem.title,
-        result,
-        f"Wrote {TABLE_FILE}, {FIGURE_FILE} and {RESULT_FILE} in {folder}",
-        sep="\n",
-    )
+    with set_aside(checkpoint):
+        return _evolve(problem, backend, checkpoint)
 
 
-def _evolve(options: argparse.Namespace, problem: ProblemFile, checkpoint: Path) -> Result:
+def _is_longer(problem: ProblemFile, folder: Path) -> bool:
+    try:
+        return bool(problem.options["duration"] > load_result(folder).times[-1])
+    except VqsError:
+        return False
+
+
+def _evolve(problem: ProblemFile, backend: Backend, checkpoint: Path) -> Result:
     solve: Any = evolve if problem.growth is None else evolve_adaptive
-    with (
-        located(options.problem),
-        problem.backend.opened() as backend,
-        _progress_bar(problem.title) as progress,
-        warnings.catch_warnings(),
-    ):
+    with _progress_bar(problem.title) as progress, warnings.catch_warnings():
         warnings.simplefilter("ignore", AnsatzWarning)  # The summary says it.
-        settings = {"reference": True} | problem.options | (problem.growth or {})
+        settings = problem.options | (problem.growth or {}) | {"reference": False}
         settings |= {"backend": backend, "checkpoint": checkpoint, "progress": progress}
         return solve(problem.ansatz, problem.dynamics, problem.initial, **settings)
+
+
+def _saved(
+    result: Result, options: argparse.Namespace, problem: ProblemFile, folder: Path
+) -> Result:
+    """The result is on disk before its reference curve, which may take long, is begun."""
+    checkpoint = folder / "checkpoint"
+    (checkpoint / _WRITING).touch()
+    (checkpoint / _FINISHED).unlink(missing_ok=True)
+    result.metadata["problem"] |= {"title": problem.title, "file": read_text(options.problem)}
+    result.save(folder)
+    if problem.options.get("reference", True):
+        stated = Problem(
+            problem.ansatz if result.ansatz is None else result.ansatz,
+            problem.dynamics,
+            "mclachlan",
+        )
+        pace = Pace(stated, float(result.times[-1]), Options.of(problem.options).longest_step)
+        result = with_reference(result, stated, stated.wired(problem.options["observables"]), pace)
+        result.save(folder)
+    result.plot(folder / FIGURE_FILE)
+    (checkpoint / _WRITING).rename(checkpoint / _FINISHED)
+    discard_set_aside(checkpoint)
+    return result

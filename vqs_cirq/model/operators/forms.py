@@ -16,7 +16,7 @@ import sympy
 from vqs_cirq.model.operators.pauli import IDENTITY, Pauli, expand_in_paulis
 from vqs_cirq.model.operators.sums import Envelope, Operator, Part
 from vqs_cirq.model.operators.text import parse_operator
-from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.errors import InputWarning, VqsError, warn
 
 _MAX_DENSE_QUBITS = 8
 
@@ -55,26 +55,65 @@ def as_operator(source: Any, name: str = "The operator") -> Operator:
     """Accept any form of operator that the package documents."""
     if isinstance(source, Operator):
         return dataclasses.replace(source, name=name)
-    if _is_timed(source):
+    if is_weighted(source):
         source = [source]
     if not isinstance(source, list | tuple) or _is_nested_matrix(source):
         return Operator((_part(source, name),), name)
-    parts = [
-        dataclasses.replace(_part(item[0], name), envelope=as_envelope(item[1]))
-        if isinstance(item, list | tuple) and len(item) == 2 and not _is_nested_matrix(item)
-        else _part(item, name)
-        for item in source
-    ]
+    if (
+        len(source) == 2
+        and _is_number(source[1])
+        and not _is_number(source[0])
+        and not _is_pair(source[0])
+    ):
+        warn_of_constant(name, source[1], "write them in round brackets")
+    parts = [_weighted_part(item, name) if _is_pair(item) else _part(item, name) for item in source]
     return Operator(tuple(parts) or (Part({}, ()),), name)
 
 
-def _is_timed(source: Any) -> bool:
+def is_weighted(source: Any) -> bool:
+    """Whether this is a tuple of an operator and its factor: a number or a function of time."""
     if not isinstance(source, tuple) or len(source) != 2:
         return False
-    factor = source[1]
-    return isinstance(factor, sympy.Expr) or (
-        callable(factor) and not isinstance(factor, cirq.Gate)
+    first, factor = source
+    is_function = callable(factor) and not isinstance(factor, cirq.Gate | cirq.PauliSum)
+    return isinstance(factor, sympy.Expr) or is_function or _is_number(factor) != _is_number(first)
+
+
+def is_one_operator(source: Any) -> bool:
+    """Whether this is a single operator, although it may iterate over its terms or rows."""
+    kinds = {kind.__name__ for kind in type(source).__mro__}
+    if isinstance(source, list | tuple):
+        return _is_nested_matrix(source)
+    is_matrix = scipy.sparse.issparse(source) or getattr(source, "ndim", 0) == 2
+    return (
+        is_matrix
+        or hasattr(source, "qubits")
+        or bool(kinds & {"str", "QubitOperator", "SparsePauliOp"})
     )
+
+
+def warn_of_constant(name: str, number: Any, remedy: str) -> None:
+    """A number after an operator in a list is added, but may have been meant as its factor."""
+    warn(
+        f"{name} is a list of an operator and {number}, and is read as their sum. If the number is "
+        f"a factor, {remedy}.",
+        InputWarning,
+    )
+
+
+def _is_number(item: Any) -> bool:
+    return isinstance(item, numbers.Complex)
+
+
+def _is_pair(item: Any) -> bool:
+    return isinstance(item, list | tuple) and len(item) == 2 and not _is_nested_matrix(item)
+
+
+def _weighted_part(pair: Sequence[Any], name: str) -> Part:
+    source, factor = pair
+    if _is_number(source) and not (_is_number(factor) or is_weighted(("I", factor))):
+        source, factor = factor, source
+    return dataclasses.replace(_part(source, name), envelope=as_envelope(factor))
 
 
 def _is_nested_matrix(source: Sequence[Any]) -> bool:
@@ -94,7 +133,9 @@ def _part(source: Any, name: str) -> Part:
         ) from error
     if not all(map(cmath.isfinite, numeric.values())):
         raise VqsError(f"{name} has a coefficient that is not finite.")
-    return Part({pauli: weight for pauli, weight in numeric.items() if weight}, qubits)
+    is_matrix = isinstance(source, np.ndarray | list | tuple) or scipy.sparse.issparse(source)
+    width = int(np.shape(source)[0]).bit_length() - 1 if is_matrix else None
+    return Part({pauli: weight for pauli, weight in numeric.items() if weight}, qubits, width=width)
 
 
 def _terms(source: Any, name: str) -> tuple[dict[Pauli, Any], tuple[cirq.Qid, ...] | None]:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import cirq
 import numpy as np
 
-from vqs_cirq.model.operators.pauli import Pauli
+from vqs_cirq.model.operators.pauli import Pauli, bits_of
 from vqs_cirq.support.errors import VqsError
 
 Envelope = Callable[[float], complex]
@@ -16,19 +16,34 @@ Envelope = Callable[[float], complex]
 
 @dataclasses.dataclass(frozen=True)
 class Part:
-    """f(t)·Σ c·P. Wire k is `qubits[k]`; with no qubits, it is the user's qubit number k."""
+    """f(t)·Σ c·P. Wire k is `qubits[k]`; with no qubits, it is the user's qubit number k.
+
+    Attributes:
+        width: The number of qubits of the matrix that it came from, if any.
+    """
 
     terms: dict[Pauli, complex]
     qubits: tuple[cirq.Qid, ...] | None
     envelope: Envelope | None = None
+    width: int | None = None
 
-    def qubit(self, wire: int, system: Sequence[cirq.Qid]) -> cirq.Qid:
-        """Number k means `LineQubit(k)`, or the k-th of `system` if it has other qubit types."""
+    def places(self, system: Sequence[cirq.Qid]) -> dict[int, cirq.Qid]:
+        """The qubit of each wire that it needs.
+
+        Number k means `LineQubit(k)`. It means the k-th of the sorted `system` if that has other
+        types of qubit, or if this is a matrix of the system's size.
+        """
+        wires = {wire for pauli in self.terms for wire in bits_of(pauli.support)}
         if self.qubits is not None:
-            return self.qubits[wire]
-        if wire < len(system) and not any(isinstance(q, cirq.LineQubit) for q in system):
-            return system[wire]
-        return cirq.LineQubit(wire)
+            return {wire: self.qubits[wire] for wire in wires}
+        if self.width:
+            # A matrix starts at qubit 0 even if it does nothing there, or it would shift unseen.
+            wires |= {0} if system else set(range(self.width))
+        by_order = self.width == len(system) or not any(
+            isinstance(q, cirq.LineQubit) for q in system
+        )
+        ordered = sorted(system) if by_order else []
+        return {w: ordered[w] if w < len(ordered) else cirq.LineQubit(w) for w in wires}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -73,14 +88,7 @@ class Operator:
 
     def qubits(self, system: Sequence[cirq.Qid] = ()) -> list[cirq.Qid]:
         """The qubits on which the operator acts, in order."""
-        return sorted(
-            {
-                part.qubit(wire, system)
-                for part in self.parts
-                for pauli in part.terms
-                for wire in pauli.letters
-            }
-        )
+        return sorted({qubit for part in self.parts for qubit in part.places(system).values()})
 
     def wired(self, system: Sequence[cirq.Qid]) -> WiredOperator:
         """The operator with wire k standing for `system[k]`."""
@@ -97,8 +105,9 @@ class Operator:
         rows: dict[Envelope | None, int] = {}
         for part in self.parts:
             row = rows.setdefault(part.envelope, len(rows))
+            wires = {wire: wire_of[qubit] for wire, qubit in part.places(system).items()}
             for pauli, weight in part.terms.items():
-                moved = pauli.relabelled({w: wire_of[part.qubit(w, system)] for w in pauli.letters})
+                moved = pauli.relabelled(wires)
                 entries.append((row, columns.setdefault(moved, len(columns)), weight))
         weights = np.zeros((len(rows), len(columns)), complex)
         for row, column, weight in entries:

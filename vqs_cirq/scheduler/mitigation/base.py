@@ -45,11 +45,14 @@ class Mitigation:
 
     Attributes:
         shot_factor: It multiplies the fewest shots with which a circuit has an error bar.
+        leaves: About the share of a device's bias that is left after it, as the table of
+            mitigations in docs/benchmarks.md shows.
     """
 
     name: str
     synonyms: tuple[str, ...] = ()
     shot_factor = 1
+    leaves = 1.0
 
     def is_automatic(self, gate: NativeGate) -> bool:
         """Whether "auto" includes it; docs/benchmarks.md has the comparison."""

@@ -22,6 +22,7 @@ class Extrapolation(Mitigation):
     synonyms = ("zero_noise_extrapolation",)
     # The folded circuit has a quarter of the shots.
     shot_factor = 4
+    leaves = 0.35
 
     def is_automatic(self, gate: NativeGate) -> bool:
         # A gate that cannot be twirled fully keeps a coherent error, which extrapolation cuts.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from vqs_cirq.scheduler.mitigation.sweeps import Sweeps
 
 # Enough for the noise test to see an error of one part in a thousand, 98 times in 100.
 _TEST_SHOTS = 4000
+# About how many qubits' errors one reading of a shallow circuit feels.
+_CONE_QUBITS = 5
 
 
 class Mitigator:
@@ -28,6 +31,7 @@ class Mitigator:
     ) -> None:
         self.names, self._period = names, period
         self._saved, self._seed = saved, seed
+        self._is_noisy: bool | None = None
         self._memory: dict[str, Any] = {}
         self._ready: dict[Plan, Sweeps] = {}
 
@@ -39,13 +43,26 @@ class Mitigator:
             if self.names is None:
                 # On a sampler with no noise, mitigation would only cost shots.
                 (counts,) = dispatcher.run(f"{self._name(plan)}-noise", [_noise_test(plan)])
-                noisy = (counts.bits != counts.rows[:, None]).any()
-                self.names = automatic(plan.gate) if noisy else frozenset()
+                self._is_noisy = bool((counts.bits != counts.rows[:, None]).any())
+                self.names = automatic(plan.gate) if self._is_noisy else frozenset()
             done: tuple[Mitigation, ...] = ()
             for mitigation in named(self.names):
                 done += (mitigation.calibrated(self._bench(plan, shots, done), dispatcher),)
             self._ready[plan] = Sweeps(plan, done)
         return self._ready[plan]
+
+    def bias(self, plan: Plan, says_noisy: bool | None) -> float:
+        """The share by which the device's noise may still falsify the plan's readings.
+
+        It goes by the device's stated errors, if the sampler is seen or known to have noise.
+        A reading feels only its own light cone, so a wide circuit counts as a few qubits of it.
+        """
+        is_noisy = says_noisy if self._is_noisy is None else self._is_noisy
+        if not is_noisy or not plan.natives:
+            return 0.0
+        widths = np.array([len(native.shape.qubits) for native in plan.natives])
+        lost = 1 - np.mean(plan.fidelities ** np.minimum(_CONE_QUBITS / widths, 1))
+        return float(lost) * math.prod(m.leaves for m in named(self.names or frozenset()))
 
     def usage(self, plan: Plan, shots: float) -> Usage:
         """What `sweeps` would cost on a noisy device. Ask one mitigator for this or for that."""

@@ -35,6 +35,7 @@ class ReadoutCorrection(Mitigation):
 
     name = "readout"
     synonyms = ("readout_correction",)
+    leaves = 0.7
     errors: Mapping[cirq.Qid, ReadoutErrors] | None = None
 
     def is_automatic(self, gate: NativeGate) -> bool:

@@ -40,6 +40,7 @@ class Rescaling(Mitigation):
 
     name = "rescaling"
     synonyms = ("rescale",)
+    leaves = 0.25
     damping: Sequence[Damping] = ()
 
     def is_automatic(self, gate: NativeGate) -> bool:

@@ -24,6 +24,7 @@ class Twirling(Mitigation):
     synonyms = ("twirl", "pauli_twirling")
     # An error bar needs the scatter of several twirls.
     shot_factor = 8
+    leaves = 0.8
 
     def is_automatic(self, gate: NativeGate) -> bool:
         return True

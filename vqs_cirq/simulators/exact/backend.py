@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import math
+
+import numpy as np
 
 from vqs_cirq.backend.protocol import Backend, Evaluator
 from vqs_cirq.model.trial_state import TrialState
 from vqs_cirq.simulators.exact.conditioned import MixedEvaluator, PostselectedEvaluator
 from vqs_cirq.simulators.exact.kernels.memory import check_memory, row_bytes
 from vqs_cirq.simulators.exact.kernels.tangents import FEWEST_ROWS
+from vqs_cirq.simulators.exact.locality import pauli_share, site_residual
 from vqs_cirq.simulators.exact.pure import StateVectorEvaluator
 from vqs_cirq.simulators.exact.trial import TrialEvaluator
 from vqs_cirq.simulators.exact.windows import WindowEvaluator
@@ -53,6 +57,23 @@ class Exact(Backend):
     def prepare(self, problem: Problem) -> Evaluator:
         """The evaluator of `problem`. The last few are kept, with their workspace."""
         return _prepare(self, problem)
+
+    def local_share(
+        self, problem: Problem, values: np.ndarray, time: float, velocity: np.ndarray
+    ) -> float | None:
+        """The share of the residual's root that one local observable can show."""
+        if not problem.has_circuit or (problem.program.postselect and not problem.is_mixed):
+            return None
+        if problem.is_mixed:
+            return pauli_share(problem, values, time, velocity, self.workspace_bytes)
+        part = site_residual(problem, values, time, velocity, self.workspace_bytes)
+        evaluator = self.prepare(problem.distance or problem)
+        system, flow = (
+            evaluator.equation(values, time),
+            evaluator.observe(values, time, {}, True).flow,
+        )
+        whole = flow + ((system.matrix @ velocity - 2 * system.vector) @ velocity).real
+        return None if part is None or whole <= 0 else min(math.sqrt(part / whole), 1.0)
 
 
 @functools.lru_cache(maxsize=4)

@@ -46,5 +46,6 @@ class TrialEvaluator:
         """The normalised expectations, and |w|²."""
         state = self._trial.with_tangents(values)[0]
         found = np.array([expectation(o, time, state) for o in observables.values()])
-        norm = float(np.linalg.norm(self._velocity(time, state)) ** 2)
-        return Observation(found, np.zeros(len(found)), norm, 0.0, 0.0, 1.0)
+        speed = float(np.linalg.norm(self._velocity(time, state)))
+        norm = float(abs(np.trace(state)) if self._trial.is_mixed else np.linalg.norm(state))
+        return Observation(found, np.zeros(len(found)), speed**2, 0.0, 0.0, 1.0, norm)

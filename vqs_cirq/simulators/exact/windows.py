@@ -7,6 +7,7 @@ window: a few neighbouring cones, simulated together as one small state vector.
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
@@ -139,7 +140,11 @@ class WindowEvaluator:
         self._terms = [Point(len(program.gates), pauli) for pauli in problem.hamiltonian.paulis]
         points = [*map(Point, program.generators, program.paulis), *self._terms]
         self.windows = Windows(program, points, len(program.generators))
-        self._observed: tuple[list[Point], Windows] | None = None
+        # A run observes in two ways: with the user's observables, and for the residual alone.
+        self._observing = functools.lru_cache(maxsize=2)(self._observing_windows)
+
+    def _observing_windows(self, points: tuple[Point, ...], paired: int) -> Windows:
+        return Windows(self._problem.program, points, paired).prepare(self._memory_limit)
 
     def equation(self, values: np.ndarray, time: float) -> Equation:
         """The system at these parameter values."""
@@ -164,9 +169,8 @@ class WindowEvaluator:
         points = self._terms[:paired] + [
             Point(len(program.gates), pauli) for o in observables.values() for pauli in o.paulis
         ]
-        if self._observed is None or self._observed[0] != points:
-            self._observed = points, Windows(program, points, paired).prepare(self._memory_limit)
-        means, covariances = self._observed[1](program.angles(values)[0], len(points))
+        windows = self._observing(tuple(points), paired)
+        means, covariances = windows(program.angles(values)[0], len(points))
         weights = self._problem.hamiltonian.real_coefficients(time)[:paired]
         variance = float(weights @ covariances[:paired, :paired].real @ weights)
         ends = np.cumsum([paired, *(len(o.paulis) for o in observables.values())])

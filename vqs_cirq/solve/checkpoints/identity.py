@@ -11,6 +11,7 @@ from vqs_cirq.backend.protocol import Observables
 from vqs_cirq.model.dynamics import Superoperator
 from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.model.trial_state import TrialState
+from vqs_cirq.solve.stepping.regularisers import Regulariser, Solver
 from vqs_cirq.support.digests import digest
 from vqs_cirq.symbolic.problem import Problem
 
@@ -44,6 +45,22 @@ def digests(problem: Problem, observables: Observables, times: np.ndarray) -> di
         "observables": digest([(name, _probed(o, probes)) for name, o in observables.items()]),
         "times": digest(times.tolist()),
     }
+
+
+def solver_digest(solver: Solver, count: int) -> str | None:
+    """A callable has no name worth trusting, so it is known by its answers to a few systems."""
+    if isinstance(solver, Regulariser):
+        return None
+    answers = []
+    for small in 10.0 ** -np.arange(1, 16, 2):
+        diagonal = np.append(np.ones(count - 1), small)
+        try:
+            answer = solver(np.diag(diagonal), diagonal * np.linspace(1, 2, count))
+            found = np.ravel(answer[0] if isinstance(answer, tuple) else answer)
+            answers.append([f"{x + 0:.6g}" for x in found.tolist()])
+        except Exception as error:  # The user's own code. A refusal is an answer too.
+            answers.append([type(error).__name__])
+    return digest(answers)
 
 
 def _probed(operator: WiredOperator, times: Sequence[float]) -> list[Any]:

@@ -78,6 +78,7 @@ _DISJOINT_GAIN = 0.3
 
 def pick(system: Equation, flow: float, pool: Sequence[Pauli], threshold: float) -> list[int]:
     """Greedy choice. Candidate k lowers the residual by Vₖ²/Mₖₖ, once the rest is projected out."""
+    system, _ = system.in_angles()
     matrix = system.matrix + exact_strength(system.matrix) * np.eye(len(system.vector))
     old = len(matrix) - len(pool)
     solved = np.linalg.solve(

@@ -22,14 +22,16 @@ from vqs_cirq.support.files import PathLike, write_atomically
 from vqs_cirq.support.stored import decode_array, encode_array, stored, write_stored
 from vqs_cirq.symbolic.gates.storage import decode_ansatz, encode_ansatz
 
-VERSION = 1
+VERSION = 2
 RESULT_FILE, TABLE_FILE = "result.json", "trajectory.csv"
+_SUMMARISED_CURVES = 8
 _SERIES = (
     "times",
     "parameters",
     "residuals",
     "residual_errors",
     "error_bounds",
+    "error_estimates",
     "success_probabilities",
 )
 _CURVES = ("expectations", "expectation_errors", "measurement_errors", "exact")
@@ -44,8 +46,11 @@ class Result(Summarised):
             with an estimate of how far shot noise has moved the state.
         measurement_errors: The first of those two alone, which is the error at the recorded θ.
         residuals: The squared McLachlan distance.
-        error_bounds: ∫√residual dt. For a pure state in real time it bounds the distance to the
-            true state, so the fidelity is at least 1 − bound². Otherwise it is NaN.
+        error_bounds: At least the trace distance to the true state, in real time and under a
+            Lindblad equation; NaN otherwise. It covers the ansatz, the solver and the steps. A
+            Pauli string misses by at most twice this, and a fidelity is at least 1 − bound².
+        error_estimates: An estimate of that distance, where there is no bound: in imaginary time,
+            and for a `Superoperator`. NaN otherwise.
         success_probabilities: The probability of the post-selected outcome, or 1.
         exact: The true curves, if `evolve` was asked for a reference.
         shots_by_use: The shots spent on the equation, observables, calibration and so on.
@@ -67,6 +72,11 @@ class Result(Summarised):
     warnings: tuple[str, ...]
     metadata: dict[str, Any]
     ansatz: Ansatz | None
+    error_estimates: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0))
+
+    def __post_init__(self) -> None:
+        if len(self.error_estimates) != len(self.times):
+            object.__setattr__(self, "error_estimates", np.full(len(self.times), np.nan))
 
     @property
     def shots(self) -> int:
@@ -96,6 +106,8 @@ class Result(Summarised):
         ]
         if np.isfinite(self.error_bounds).all():
             columns.append(("error_bound", self.error_bounds))
+        if np.isfinite(self.error_estimates).all():
+            columns.append(("error_estimate", self.error_estimates))
         if (self.success_probabilities != 1).any():
             columns.append(("success_probability", self.success_probabilities))
         table: dict[str, np.ndarray] = {}
@@ -128,7 +140,7 @@ class Result(Summarised):
             "time": f"0 to {self.times[-1]:g}, {len(self.times)} outputs",
             "parameters": len(self.parameter_names),
         }
-        for name, curve in list(self.expectations.items())[:8]:
+        for name, curve in list(self.expectations.items())[:_SUMMARISED_CURVES]:
             error = self.expectation_errors[name][-1]
             text = f"{curve[-1]:.4f} ± {error:.4f}" if error else f"{curve[-1]:.8g}"
             if name in self.exact:
@@ -136,11 +148,17 @@ class Result(Summarised):
             facts[f"final {name}"] = text
         if np.isfinite(self.residuals).all():
             facts["largest residual"] = f"{self.residuals.max():.3g}"
+        if np.isfinite(self.error_bounds).all():
+            facts["error bound"] = f"{self.error_bounds.max():.2g} in trace distance"
+        if np.isfinite(self.error_estimates).all():
+            facts["error estimate"] = f"{self.error_estimates.max():.2g} in trace distance"
         if self.shots:
             uses = ", ".join(f"{use} {shots:,}" for use, shots in self.shots_by_use.items())
             facts["shots"] = f"{self.shots:,} ({uses})"
         if self.warnings:
             facts["warning"] = " ".join(self.warnings)
+        if notes := [n for n in self.metadata.get("notes", ()) if n not in self.warnings]:
+            facts["note"] = " ".join(map(str, notes))
         backend = self.metadata.get("backend", {})
         where = backend.get("device") or ("a sampler" if self.shots else "the exact backend")
         return f"Result on {where}, method {self.metadata.get('method')}", facts
@@ -160,6 +178,8 @@ def load_result(folder: PathLike) -> Result:
     """The result that `Result.save`, or `vqs-cirq run`, wrote into `folder`."""
     path = Path(folder) if Path(folder).is_file() else Path(folder, RESULT_FILE)
     with stored(path, "result", VERSION) as content:
+        if content["version"] == 1:
+            content["error_estimates"] = [None] * len(content["times"])
         series = {name: decode_array(content[name]) for name in _SERIES}
         curves = {n: {key: decode_array(a) for key, a in content[n].items()} for n in _CURVES}
         names = tuple(map(str, content["parameter_names"]))

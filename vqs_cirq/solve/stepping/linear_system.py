@@ -7,7 +7,7 @@ import dataclasses
 import numpy as np
 
 from vqs_cirq.backend.equation import Equation
-from vqs_cirq.backend.regularised import default_inverse
+from vqs_cirq.backend.regularised import inversion_of
 from vqs_cirq.solve.stepping.regularisers import Regulariser, Solver
 from vqs_cirq.support.errors import VqsError
 
@@ -24,12 +24,20 @@ def solved(equation: Equation, solver: Solver, principle: str, real: bool, dt: f
     if real and np.iscomplexobj(equation.matrix):
         equation = _real_form(equation, dt)
     if isinstance(solver, Regulariser):
-        return solver.inverse(equation, dt) @ equation.vector
+        return solver.velocity(equation, dt)
     try:
-        found = np.asarray(solver(equation.matrix, equation.vector))
+        answer = solver(equation.matrix, equation.vector)
     except np.linalg.LinAlgError as error:
         raise VqsError(f"The solver failed: {error}. Regularise it, as Tikhonov() does.") from error
-    if found.shape != equation.vector.shape or not np.isfinite(found).all():
+    # NumPy's and SciPy's lstsq return the solution first, with facts about it behind.
+    found = np.asarray(
+        answer[0] if isinstance(answer, tuple) and answer and np.ndim(answer[0]) else answer
+    )
+    if (
+        found.dtype.kind not in "iufc"
+        or found.shape != equation.vector.shape
+        or not np.isfinite(found).all()
+    ):
         raise VqsError(
             f"The solver must return {len(equation.vector)} finite numbers; got {found!r:.80}."
         )
@@ -48,6 +56,8 @@ def _check_solvable(equation: Equation) -> None:
 
 def real_part(equation: Equation) -> Equation:
     """The real part of the system, and of its errors."""
+    if np.isrealobj(equation.matrix):
+        return equation
     draws = equation.deviations and (equation.deviations[0].real, equation.deviations[1].real)
     matrix, vector = equation.matrix.real, equation.vector.real
     return dataclasses.replace(equation, matrix=matrix, vector=vector, deviations=draws)
@@ -57,8 +67,8 @@ def _real_form(equation: Equation, dt: float) -> Equation:
     """The real part of the Dirac-Frenkel equation, if its solution meets the imaginary part."""
     matrix, vector = equation.matrix, equation.vector
     real = real_part(equation)
-    inverse = default_inverse(real, dt)
-    found = inverse @ real.vector
+    inversion = inversion_of(real, dt)
+    inverse, found = inversion.inverse, inversion.velocity
     missed = np.linalg.norm(matrix.imag @ found - vector.imag)
     noise = np.linalg.norm(equation.vector_error + equation.matrix_error @ np.abs(found))
     # What regularisation and noise leave unmet is no sign of a complex solution.

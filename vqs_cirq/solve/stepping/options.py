@@ -5,8 +5,6 @@ from __future__ import annotations
 import dataclasses
 import functools
 import inspect
-import math
-import textwrap
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
@@ -16,6 +14,7 @@ from vqs_cirq.backend.protocol import Backend
 from vqs_cirq.simulators.exact.backend import Exact
 from vqs_cirq.solve.stepping.integrators.base import Integrator
 from vqs_cirq.solve.stepping.integrators.catalogue import integrator_named
+from vqs_cirq.solve.stepping.pace import pieces
 from vqs_cirq.solve.stepping.regularisers import Solver, Tikhonov
 from vqs_cirq.support import limits
 from vqs_cirq.support.checks import choice, positive, suggestion
@@ -29,8 +28,6 @@ Progress = Callable[[int, int], None]
 _Verb = TypeVar("_Verb", bound=Callable[..., Any])
 
 _DEFAULT_BACKEND = Exact()
-# On a sampler, a tighter tolerance would only chase the shot noise.
-_EXACT_TOLERANCE, _SAMPLED_TOLERANCE = 1e-6, 0.03
 
 
 def checked_backend(backend: Backend | None) -> Backend:
@@ -45,21 +42,28 @@ def checked_backend(backend: Backend | None) -> Backend:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Options:
-    """Options of every evolution:
-    duration: The last output time.
-    dt: The spacing of the output, and the step of the fixed-step methods.
-    method: `"euler"`, `"heun"`, `"rk4"` or the adaptive `"rk45"`. `"auto"` is RK45 on the
-        exact backend and Heun on a sampler.
-    principle: As in `equation`.
-    solver: `Tikhonov()` by default, `Cutoff()`, or a callable `(matrix, vector) -> θ̇`.
-    observables: Operators by name, measured at each output time.
-    backend: `Exact()` by default, or `Sampled(...)`.
-    checkpoint: A folder. The same call with the same folder goes on where it stopped.
-    metric: As in `equation`. The residual always uses the full matrix.
-    tolerance: RK45's tolerance on θ: by default 10⁻⁶, or 0.03 on a sampler.
-    residuals: False leaves the residual out, and saves the circuits that it needs.
-    reference: Also solve the true dynamics, if the system is small, into `Result.exact`.
-    progress: Called with the number of output times done, and their total.
+    """The keywords that the verbs share.
+
+    Options:
+        duration: The last output time.
+        dt: The spacing of the output, and the step of the fixed-step methods.
+        method: `"auto"` chooses its own steps: by `"rk45"` on the exact backend, and on a sampler
+            by `"adams"`, which follows the shot noise. `"euler"`, `"heun"` and `"rk4"` are fixed.
+        max_step: No step is longer, whatever the method. Set it for a pulse that is narrower
+            than 1/16,000 of the duration.
+        principle: As in `equation`.
+        solver: `Tikhonov()` by default, `Cutoff()`, or a callable `(matrix, vector) -> θ̇`.
+        observables: Operators by name, measured at each output time.
+        backend: `Exact()` by default, or `Sampled(...)`.
+        checkpoint: A folder. The same call with the same folder goes on where it stopped, and one
+            with a longer duration goes on from where it ended.
+        metric: As in `equation`. The residual always uses the full matrix.
+        tolerance: The error allowed in one step. For RK45 it is on θ, by default 10⁻⁶, or 0.03
+            on a sampler. For Adams it is on the state, by default 0.001 above the noise.
+        residuals: False leaves out the residual and the error bound, and saves their circuits.
+            True does so too where a sampler would need a huge H²; `"always"` insists.
+        reference: Also solve the true dynamics, if the system is small, into `Result.exact`.
+        progress: Called with the number of output times done, and their total.
     """
 
     duration: float
@@ -72,9 +76,10 @@ class Options:
     checkpoint: PathLike | None = None
     metric: str = "full"
     tolerance: float | None = None
-    residuals: bool = True
+    residuals: bool | str = True
     reference: bool = False
     progress: Progress | None = None
+    max_step: float | None = None
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Options:
@@ -94,6 +99,15 @@ class Options:
             raise VqsError(
                 f"duration / dt is beyond the limit of {limits.STEPS:,} steps. Raise dt."
             )
+        if (
+            self.max_step is not None
+            and self.duration / positive("max_step", self.max_step) > limits.STEPS
+        ):
+            raise VqsError(f"duration / max_step is beyond {limits.STEPS:,} steps. Raise max_step.")
+        if isinstance(self.residuals, str):
+            object.__setattr__(self, "residuals", choice("residuals", self.residuals, ["always"]))
+        if self.progress is not None and not callable(self.progress):
+            raise VqsError("progress must be a callable (done, total).")
         object.__setattr__(self, "principle", choice("principle", self.principle, PRINCIPLES))
         object.__setattr__(self, "metric", choice("metric", self.metric, METRICS))
         if isinstance(self.solver, type) or not callable(self.chosen_solver):
@@ -103,13 +117,14 @@ class Options:
     @functools.cached_property
     def times(self) -> np.ndarray:
         """0, dt, 2·dt, … and at last `duration`, after a shorter step if need be."""
-        steps = max(math.ceil(self.duration / self.dt - 1e-9), int(self.duration > 0))
+        steps = pieces(self.duration, self.dt) if self.duration else 0
         return np.append(np.arange(steps) * float(self.dt), float(self.duration))
 
     @property
-    def spacing(self) -> float:
-        """The longest interval between two output times."""
-        return float(np.diff(self.times).max(initial=0))
+    def longest_step(self) -> float:
+        """The spacing of the output, in as many equal parts as `max_step` asks for."""
+        spacing = min(float(self.dt), float(self.duration))
+        return spacing / pieces(spacing, self.max_step) if self.max_step else spacing
 
     @functools.cached_property
     def chosen_backend(self) -> Backend:
@@ -124,9 +139,9 @@ class Options:
     def new_integrator(self) -> Integrator:
         """An integrator for one run."""
         sampled = self.chosen_backend.is_sampled
-        default = _SAMPLED_TOLERANCE if sampled else _EXACT_TOLERANCE
-        tolerance = default if self.tolerance is None else positive("tolerance", self.tolerance)
-        return integrator_named(self.method, sampled)(tolerance, float(self.duration))
+        kind = integrator_named(self.method, sampled)
+        default = kind.tolerances[sampled]
+        return kind(default if self.tolerance is None else positive("tolerance", self.tolerance))
 
 
 class _KeywordError(VqsError, TypeError):
@@ -142,7 +157,7 @@ def takes_options(*, settled: tuple[str, ...] = ()) -> Callable[[_Verb], _Verb]:
         hidden = {*settled, *(parameter.name for parameter in own)}
         shared = [p for p in inspect.signature(Options).parameters.values() if p.name not in hidden]
         vars(verb)["__signature__"] = signature.replace(parameters=[*own, *shared])
-        manual = textwrap.indent(Options.__doc__ or "", "    ").replace("\n    ", "\n")
+        _, _, manual = (Options.__doc__ or "").partition("\n\n")
         verb.__doc__ = f"{(verb.__doc__ or '').rstrip()}\n\n{manual}"
         return verb
 

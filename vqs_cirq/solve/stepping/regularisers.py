@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from vqs_cirq.backend.equation import Equation
-from vqs_cirq.backend.regularised import Spectrum, default_inverse, exact_strength, noise_floors
+from vqs_cirq.backend.regularised import Spectrum, inversion_of, noise_floors
 from vqs_cirq.support.checks import positive
 
 
@@ -19,16 +19,21 @@ class Regulariser:
         """The matrix that takes V to θ̇, for steps of `dt`."""
         raise NotImplementedError
 
+    def velocity(self, equation: Equation, dt: float = 0.0) -> np.ndarray:
+        """θ̇, for steps of `dt`."""
+        return self.inverse(equation, dt) @ equation.vector
+
     def __call__(self, matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
-        return self.inverse(Equation.exact(np.asarray(matrix), np.asarray(vector))) @ vector
+        return self.velocity(Equation.exact(np.asarray(matrix), np.asarray(vector)))
 
 
 @dataclasses.dataclass(frozen=True)
 class Tikhonov(Regulariser):
     """θ̇ = (M + λ)⁻¹V, which minimises the McLachlan distance plus λ|θ̇|².
 
-    With no `strength`, λ is 10⁻⁶ of M's largest entry, and it follows the error bars: each
-    eigenvalue s first becomes √(s² + f²), where f is the noise floor of its own direction.
+    With no `strength`, λ is 10⁻⁶ of M's largest entry, once each parameter is scaled to the angle
+    that it turns. On a sampler each direction of M then gets a further λ of its own from the error
+    bars, and θ̇ shrinks towards that of a product formula, where the ansatz is one.
     """
 
     strength: float | None = None
@@ -40,9 +45,15 @@ class Tikhonov(Regulariser):
     def inverse(self, equation: Equation, dt: float = 0.0) -> np.ndarray:
         """The matrix that takes V to θ̇, for steps of `dt`."""
         if self.strength is None:
-            return default_inverse(equation, dt)
+            return inversion_of(equation, dt).inverse
         spectrum = Spectrum.of(equation.matrix)
         return spectrum.inverse(1 / (np.maximum(spectrum.values, 0) + self.strength))
+
+    def velocity(self, equation: Equation, dt: float = 0.0) -> np.ndarray:
+        """θ̇, for steps of `dt`."""
+        if self.strength is None:
+            return inversion_of(equation, dt).velocity
+        return super().velocity(equation, dt)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -60,10 +71,16 @@ class Cutoff(Regulariser):
 
     def inverse(self, equation: Equation, dt: float = 0.0) -> np.ndarray:
         """The matrix that takes V to θ̇, for steps of `dt`."""
-        spectrum = Spectrum.of(equation.matrix)
-        floors = exact_strength(equation.matrix) + noise_floors(equation, spectrum, dt)
-        kept = spectrum.values > (self.threshold or floors)
-        return spectrum.inverse(kept / np.where(kept, spectrum.values, 1))
+        if self.threshold is not None:
+            return _truncated(Spectrum.of(equation.matrix), self.threshold)
+        inversion, scales = inversion_of(equation, dt), equation.in_angles()[1]
+        floors = inversion.strength + noise_floors(inversion, dt)
+        return _truncated(inversion.spectrum, floors) / np.outer(scales, scales)
+
+
+def _truncated(spectrum: Spectrum, floors: np.ndarray | float) -> np.ndarray:
+    kept = spectrum.values > floors
+    return spectrum.inverse(kept / np.where(kept, spectrum.values, 1))
 
 
 Solver = Regulariser | Callable[[np.ndarray, np.ndarray], np.ndarray]

@@ -25,7 +25,8 @@ from vqs_cirq.support.errors import VqsError
 
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _TOKEN = re.compile(rf"\s*(?:({NUMBER}[jJ]?)|([^\W\d]\w*)|(\*\*|[-+*/^()]))")
-_DECIMAL_COMMA = re.compile(r"[0-9]+,[0-9]+")
+_DECIMAL_COMMA = re.compile(r"[0-9]+(?:,[0-9]+)+")
+_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}(?:,[0-9]{3})+")
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("\u2212\u2010\u2011\u2012\u2013", "-")
     | dict.fromkeys("\u00d7\u00b7\u22c5", "*")
@@ -56,9 +57,20 @@ def plain_text(text: str) -> str:
 def refuse_decimal_comma(text: str) -> None:
     """Stop at `0,5`, which could be a half or two numbers."""
     if "," in text and (found := _DECIMAL_COMMA.search(text[max(text.index(",") - 20, 0) :][:99])):
+        written = found.group()
+        if _THOUSANDS.fullmatch(written):
+            other = (
+                f", or {written.replace(',', '.')} if it is a decimal comma"
+                if written.count(",") == 1
+                else ""
+            )
+            raise VqsError(
+                f"{written!r} looks like a number with thousands separators. Write "
+                f"{written.replace(',', '')}{other}."
+            )
         raise VqsError(
-            f"{found.group()!r} looks like a decimal comma, which is ambiguous. Write "
-            f"{found.group().replace(',', '.')} with a decimal point, and no thousands separator."
+            f"{written!r} looks like a decimal comma, which is ambiguous. Write "
+            f"{written.replace(',', '.', 1)} with a decimal point, and no thousands separator."
         )
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike, read_text
 from vqs_cirq.support.stored import check_version
 from vqs_cirq.support.text.expressions import parse_real
-from vqs_cirq.support.text.toml import parse_toml
+from vqs_cirq.support.text.toml import WrittenFloat, parse_toml
 
 REQUIRED: Any = object()
 
@@ -116,6 +117,17 @@ class Table:
         return whole(
             self.path(key), value if type(value) is int else self.real(key), least=least, most=most
         )
+
+    def count(self, key: str) -> int:
+        """A large integer, such as a number of shots, in which a point may be a slip."""
+        value = self.get(key)
+        written = value.text if isinstance(value, WrittenFloat) else str(value).strip()
+        if re.fullmatch(r"[1-9][0-9]{0,2}(\.[0-9]{3})+", written):
+            raise VqsError(
+                f"{self.path(key)} is {written}, which looks like a number with thousands "
+                f"separators. Write {written.replace('.', '')}."
+            )
+        return int(self.whole(key))
 
     def choice(self, key: str, known: Iterable[str], default: Any = REQUIRED) -> Any:
         """One of the `known` words."""

@@ -23,10 +23,21 @@ _TOKEN = re.compile(
 _SCALAR = re.compile(r"[-+]?(?:0|[1-9](?:_?[0-9])*+)(?:\.[0-9]++)?(?:[eE][-+]?[0-9]++)?")
 
 
+class WrittenFloat(float):
+    """A float that remembers how it was written, since 100.000 may have meant 100,000."""
+
+    text: str
+
+    def __new__(cls, text: str) -> WrittenFloat:
+        number = super().__new__(cls, text)
+        number.text = text
+        return number
+
+
 def parse_toml(text: str) -> dict[str, Any]:
     """The table that `text` spells."""
     try:
-        return tomllib.loads(_normalised(plain_text(text)))
+        return tomllib.loads(_normalised(plain_text(text)), parse_float=WrittenFloat)
     except (tomllib.TOMLDecodeError, ValueError) as error:
         raise VqsError(f"This is not valid TOML: {error}.") from error
 

@@ -47,16 +47,22 @@ class Cones:
     """
 
     def __init__(self, gates: Sequence[Gate]) -> None:
-        self._spans = [gate.span for gate in gates]
-        # Bit masks of the gates whose span has an X part, or a Z part, on each wire.
-        self._single = mask_of(k for k, span in enumerate(self._spans) if len(span) == 1)
+        spans = [gate.span for gate in gates]
+        # For each wire, masks of the gates whose one string has an X part, or a Z part, on it.
         self._with_x: dict[int, int] = defaultdict(int)
         self._with_z: dict[int, int] = defaultdict(int)
-        for position, span in enumerate(self._spans):
-            for pauli in span:
-                for table, mask in ((self._with_x, pauli.x), (self._with_z, pauli.z)):
+        # And the other gates on it, by their span: a long circuit has few different ones.
+        self._by_span: dict[int, dict[tuple[Pauli, ...], int]] = defaultdict(
+            lambda: defaultdict(int)
+        )
+        for position, span in enumerate(spans):
+            if len(span) == 1:
+                for table, mask in ((self._with_x, span[0].x), (self._with_z, span[0].z)):
                     for wire in bits_of(mask):
                         table[wire] |= 1 << position
+            else:
+                for wire in gates[position].wires:
+                    self._by_span[wire][span] |= 1 << position
 
         self._closure: list[int] = []
         self._reach: list[int] = []
@@ -89,15 +95,15 @@ class Cones:
         """The gates that fail to commute with any of `strings`."""
         found = 0
         for pauli in strings:
-            parity = touched = 0
+            parity = 0
             for table, mask in ((self._with_z, pauli.x), (self._with_x, pauli.z)):
                 for wire in bits_of(mask):
                     parity ^= table[wire]
-                    touched |= table[wire]
-            found |= parity & self._single
-            for position in bits_of(touched & ~self._single & ~found):
-                if not all(pauli.commutes(other) for other in self._spans[position]):
-                    found |= 1 << position
+            found |= parity
+            for wire in bits_of(pauli.support):
+                for span, members in self._by_span[wire].items():
+                    if not all(map(pauli.commutes, span)):
+                        found |= members
         return found
 
     def _close(self, gates: int) -> tuple[int, int, list[int]]:

@@ -27,7 +27,14 @@ def lower(operations: Iterable[cirq.Operation], wire_of: Mapping[cirq.Qid, int])
     """The gates that equal `operations`, in order."""
     gates: list[Gate] = []
     for operation in operations:
-        gates += _lower_one(operation.untagged, wire_of)
+        try:
+            gates += _lower_one(operation.untagged, wire_of)
+        except (AttributeError, TypeError, ValueError) as error:
+            raise VqsError(
+                f"The gate {type(operation.gate).__name__} cannot be differentiated, since its own "
+                f"code fails on a symbol ({error}). Write it as rotations about Pauli strings, or "
+                "keep the symbol in its exponent."
+            ) from error
         _check_count(len(gates))
     return gates
 

@@ -5,7 +5,7 @@ import vqs_cirq as vqs
 from tests.solve.checkpoints.test_checkpoint import stop_at
 from tests.solve.test_evolve import BLOCH, DRIVEN
 from vqs_cirq.solve.stepping.integrators import catalogue
-from vqs_cirq.solve.stepping.integrators.base import Integrator
+from vqs_cirq.solve.stepping.integrators.base import Integrator, Step
 
 
 class Bashforth(Integrator):
@@ -13,11 +13,12 @@ class Bashforth(Integrator):
 
     name, evaluations, noise_share, earlier = "bashforth", 1, 1.0, None
 
-    def advance(self, field, start, end, values):
-        slope = field(start, values)
+    def step(self, motion, here, limit):
+        slope = here.velocity
         earlier = slope if self.earlier is None else np.array(self.earlier)
         self.earlier = slope.tolist()
-        return values + (end - start) * (1.5 * slope - 0.5 * earlier)
+        change = (limit - here.time) * (1.5 * slope - 0.5 * earlier)
+        return Step(motion.node(limit, here.values + change))
 
     def state(self):
         return {"earlier": self.earlier}

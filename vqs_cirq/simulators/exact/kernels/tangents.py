@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import threading
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -55,11 +55,17 @@ class Tangents:
 
     With `meet`, rows are compared in the middle of the circuit: early ones are carried forwards
     and late ones backwards, which halves the work and leaves their inner products unchanged.
+    With `undone`, they are all carried back to the start.
     Rows that do not fit in `memory_limit` together are computed in blocks.
     """
 
     def __init__(
-        self, circuit: Circuit, rows: Sequence[Sequence[Insertion]], memory_limit: int, meet: bool
+        self,
+        circuit: Circuit,
+        rows: Sequence[Sequence[Insertion]],
+        memory_limit: int,
+        meet: bool,
+        undone: bool = False,
     ) -> None:
         check_memory(circuit.width, FEWEST_ROWS if meet else len(rows) + 1, memory_limit)
         capacity = memory_limit // row_bytes(circuit.width)
@@ -85,7 +91,9 @@ class Tangents:
             (min(at for at, _ in row), max(at for at, _ in row)) if row else None
             for row in self._rows
         ]
-        self._cut = self._best_cut() if meet else len(circuit.layers)
+        self._cut = 0 if undone else len(circuit.layers)
+        if meet:
+            self._cut = self._best_cut()
         self._programs: dict[tuple[range, int], list[np.ndarray]] = {}
         self._local = threading.local()
         self._table_program = _array(
@@ -217,7 +225,7 @@ class Tangents:
             returning = last > cut and first != last
             for at, item in self._rows[row] or [(cut, Insertion(END, IDENTITY, _ONE))]:
                 visits[returning, -at if returning else at].setdefault(row, []).append(item)
-        remaining = {row: sum(row in due for due in visits.values()) for row in share}
+        remaining = Counter(row for due in visits.values() for row in due)
         for (_, signed), due in sorted(visits.items()):
             move(state, abs(signed))
             for row, items in due.items():

@@ -1,1 +1,1 @@
-"""Takes a velocity field and θ at one output time. Gives θ at the next."""
+"""Takes a motion and a node of its path. Gives the next node, with an estimate of the error."""

@@ -1,43 +1,67 @@
-"""Explicit Runge-Kutta methods with one step for each output time."""
+"""Explicit Runge-Kutta methods with fixed steps."""
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from vqs_cirq.solve.stepping.integrators.base import Field, Integrator
+from vqs_cirq.solve.stepping.integrators.base import Integrator, Step
+from vqs_cirq.solve.stepping.motion import Motion, Node
 
 
 class _Chain(Integrator):
-    """Each stage starts from the one before, at the share of the step that its node gives."""
+    """Each stage starts from the one before, at the share of the step that its node gives.
+
+    Attributes:
+        order: The power of the step in the error of a whole run.
+        curvature: On a sine of the problem's rate, a step errs by Euler's error times this,
+            times (step·rate)^(order − 1).
+    """
 
     nodes: tuple[float, ...]
     weights: tuple[float, ...]
+    order: int
+    curvature: float
 
     def __init_subclass__(cls) -> None:
         cls.evaluations = len(cls.weights)
         cls.noise_share = sum(weight**2 for weight in cls.weights)
 
-    def advance(self, field: Field, start: float, end: float, values: np.ndarray) -> np.ndarray:
-        step = end - start
-        slopes = [field(start, values)]
-        for node in self.nodes:
-            slopes.append(field(start + node * step, values + node * step * slopes[-1]))
-        return values + step * np.dot(self.weights, slopes)
+    def step(self, motion: Motion, here: Node, limit: float) -> Step:
+        length, slopes = limit - here.time, [here.velocity]
+        for share in self.nodes:
+            values = here.values + share * length * slopes[-1]
+            slopes.append(motion.node(here.time + share * length, values).velocity)
+        there = motion.node(limit, here.values + length * np.dot(self.weights, slopes))
+
+        # The slope at the end comes free with the next step, and gives two estimates of the error.
+        turned = length * max(motion.pace.rate(here.time), motion.pace.rate(limit))
+        bend = self.curvature * min(turned, math.pi) ** (self.order - 1) / 2
+        last = self.weights[-1] if self.nodes else 0
+        error = bend * there.length(there.velocity - here.velocity)
+        error += last * there.length(there.velocity - slopes[-1])
+        noise = length * (bend + last) * math.sqrt(2 * there.scatter)
+        unseen = motion.pace.envelopes.unseen_angle(here.time, limit, max(self.order // 2, 1))
+        return Step(there, max(length * error, unseen), noise)
 
 
 class Euler(_Chain):
     """First order."""
 
-    name, nodes, weights = "euler", (), (1,)
+    name, order, curvature = "euler", 1, 1.0
+    nodes, weights = (), (1,)
 
 
 class Heun(_Chain):
     """Second order."""
 
-    name, nodes, weights = "heun", (1,), (1 / 2, 1 / 2)
+    name, order, curvature = "heun", 2, 1 / 3
+    nodes, weights = (1,), (1 / 2, 1 / 2)
 
 
 class Rk4(_Chain):
     """Fourth order."""
 
-    name, nodes, weights = "rk4", (1 / 2, 1 / 2, 1), (1 / 6, 1 / 3, 1 / 3, 1 / 6)
+    name, order, curvature = "rk4", 4, 1 / 180
+    nodes, weights = (1 / 2, 1 / 2, 1), (1 / 6, 1 / 3, 1 / 3, 1 / 6)

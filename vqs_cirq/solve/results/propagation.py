@@ -1,0 +1,51 @@
+"""From what each interval adds, to the distance from the true state at each output time."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.special
+
+from vqs_cirq.model.dynamics import Lindblad, RealTime
+from vqs_cirq.solve.stepping.snapshot import Snapshot
+from vqs_cirq.symbolic.problem import Problem
+
+# An interval's factor, and a distance, stay within these, so that nothing overflows.
+_LARGEST_EXPONENT, _LARGEST_DISTANCE = 30, 1e6
+
+
+class Propagation(NamedTuple):
+    """Unitary and Lindblad dynamics never widen a trace distance, and ‖R‖₁ ≤ √d·‖R‖₂.
+
+    Attributes:
+        exponents: The logarithm of the factor by which each interval multiplies an error.
+        to_distance: From the equation's norm to the trace distance, at the most.
+        is_bound: Whether the factors are proven, so that the result is a bound.
+    """
+
+    exponents: np.ndarray
+    to_distance: float
+    is_bound: bool
+
+    @classmethod
+    def of(cls, problem: Problem, snapshots: Sequence[Snapshot]) -> Propagation:
+        """That of a run."""
+        exponents = np.array([snapshot.tally.exponent for snapshot in snapshots[1:]])
+        return cls(
+            exponents.clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT),
+            2 ** (len(problem.system) / 2) / 2 if problem.is_mixed else 1.0,
+            isinstance(problem.dynamics, RealTime | Lindblad),
+        )
+
+    def __call__(self, added: np.ndarray) -> np.ndarray:
+        """The distances, from the length that each interval has added by its end."""
+        total = [0.0]
+        for factor, more in zip(np.exp(self.exponents).tolist(), added.tolist(), strict=True):
+            total.append(min(total[-1] * factor + more, _LARGEST_DISTANCE))
+        return self.to_distance * np.array(total)
+
+    def at_end(self, lengths: np.ndarray) -> np.ndarray:
+        """What is left at each interval's end, of a length that is added evenly along it."""
+        return lengths * scipy.special.exprel(self.exponents)

@@ -1,0 +1,202 @@
+"""Whether a curve may be wrong, and whose fault that is.
+
+A Pauli expectation misses by at most twice the trace distance. So the limits below keep a run that
+does not warn within 0.05 of the truth, or on a sampler within about 0.1 beyond its error bars.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from vqs_cirq.backend.protocol import Backend
+from vqs_cirq.solve.results.propagation import Propagation
+from vqs_cirq.solve.stepping.motion import Motion
+from vqs_cirq.solve.stepping.regularisers import Tikhonov
+from vqs_cirq.solve.stepping.snapshot import Snapshot, Tally
+
+_EXACT_LIMIT, _SAMPLED_LIMIT = 0.025, 0.05
+# What the shots can neither show nor rule out may be this large before the user is told.
+_UNCONFIRMED_LIMIT = 0.15
+# A measured residual counts once it stands this many standard errors above zero. That is more
+# than is usual, since many pools are tried.
+_SIGMAS = 3.5
+# What shrinking θ̇ loses, and what a device falsifies, may be this many times what is expected.
+_DOUBT = 2
+# A residual below this is rounding, even if no shot disagrees with it.
+_ROUNDING = 1e-12
+# An estimate of the distance can be too low, so it is held to this share of the limit.
+_ESTIMATE_MARGIN = 0.6
+# Up to this many sites a system is judged whole, and a wider one by this many of them.
+_LOCAL_SITES = 4
+# The share of the residual that is local is looked at, at this many times.
+_LOOKS = 4
+# Readings that a device's noise may falsify by this share are worth a warning in themselves.
+_LARGEST_BIAS = 0.1
+
+_ANSATZ, _SOLVER, _STEP, _SHOTS, _DEVICE = "ansatz", "solver", "step", "shots", "device"
+_UNCONFIRMED = "unconfirmed"
+
+
+def warnings_of(
+    motion: Motion,
+    backend: Backend,
+    times: np.ndarray,
+    snapshots: Sequence[Snapshot],
+    spread: Propagation,
+) -> tuple[str, ...]:
+    """A sentence for each cause that matters, the first to strike first."""
+    tallies = [snapshot.tally for snapshot in snapshots[1:]]
+    if not tallies:
+        return ()
+    if backend.is_sampled:
+        added, unconfirmed = _sampled_causes(tallies, spread)
+    else:
+        added, unconfirmed = (
+            _exact_causes(tallies, motion.conditions.residuals),
+            np.zeros(len(tallies)),
+        )
+    is_falsified = max(snapshot.bias for snapshot in snapshots) > _LARGEST_BIAS
+    if is_falsified:
+        added[_DEVICE] += added.pop(_ANSATZ)  # Such a residual says nothing of the ansatz.
+    limit = _SAMPLED_LIMIT if backend.is_sampled else _EXACT_LIMIT
+    limit *= 1 if spread.is_bound else _ESTIMATE_MARGIN
+    distances = {cause: spread(lengths) for cause, lengths in added.items()}
+    total = np.sum(list(distances.values()), axis=0)
+    share = _typical_share(motion)
+    if total.max() > limit:
+        share = _local_share(motion, backend, times, snapshots) or share
+
+    found = {}
+    if share * total.max() > limit:
+        first = int(np.argmax(share * total > limit))
+        found[max(distances, key=lambda cause: distances[cause][first])] = first
+        for cause, distance in distances.items():
+            if share * distance.max() > limit:
+                found.setdefault(cause, int(np.argmax(share * distance > limit)))
+    elif share * (total := total + spread(unconfirmed)).max() > _UNCONFIRMED_LIMIT:
+        found[_UNCONFIRMED] = int(np.argmax(share * total > _UNCONFIRMED_LIMIT))
+    if is_falsified:
+        found.setdefault(_DEVICE, 0)
+
+    size = f"a local expectation may be off by {min(2 * share * total.max(), 2):.2g}"
+    return tuple(
+        _sentence(cause, f"from about t = {times[first]:.3g} on", size, motion, snapshots)
+        for cause, first in found.items()
+    )
+
+
+def _exact_causes(tallies: Sequence[Tally], has_residuals: bool) -> dict[str, np.ndarray]:
+    step = np.array([tally.step for tally in tallies])
+    if not has_residuals:
+        return {_STEP: step}
+    rest = np.array([tally.bound for tally in tallies]) - step
+    avoidable = np.array([min(t.avoidable / t.square, 1) if t.square > 0 else 0 for t in tallies])
+    return {_ANSATZ: rest * (1 - avoidable), _SOLVER: rest * avoidable, _STEP: step}
+
+
+def _sampled_causes(
+    tallies: Sequence[Tally], spread: Propagation
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """The length that each cause adds in each interval, and what noise may hide beside them.
+
+    Neighbouring intervals are pooled where their residual stands out of its noise. Within a pool
+    the residual is taken to rise and fall with its own error bar, as both do under a drive.
+    """
+    added = {cause: np.zeros(len(tallies)) for cause in (_ANSATZ, _SHOTS, _DEVICE)}
+    rows = np.array([(t.square, t.variance, t.error, t.avoidable, t.device) for t in tallies])
+    sums, shapes = (
+        np.cumsum([0 * rows[0], *rows], axis=0),
+        np.array([t.error_root for t in tallies]),
+    )
+    is_open, start = np.ones(len(tallies), bool), 0
+    for end in range(1, len(tallies) + 1):
+        pools = sums[end] - sums[start:end]
+        errors = np.sqrt(np.maximum(pools[:, 1], _ROUNDING**2))
+        best = int(np.argmax(pools[:, 0] / errors))
+        (square, _, scale, avoidable, device), error = pools[best], errors[best]
+        if square > _SIGMAS * error:
+            pool = slice(start + best, end)
+            lengths = np.array([tally.root for tally in tallies[pool]])
+            if scale > 0:
+                lengths = shapes[pool] * math.sqrt((square - error) / scale)
+            # What more shots would not mend is the device's fault if it can be, or the ansatz's.
+            rest = square - avoidable if square > _DOUBT * avoidable + error else 0
+            added[_DEVICE if rest < _DOUBT * device else _ANSATZ][pool] = lengths * rest / square
+            added[_SHOTS][pool] = lengths * (1 - rest / square)
+            is_open[pool], start = False, end
+    square, variance, scale, *_ = rows[is_open].sum(axis=0)
+    hidden = math.sqrt((max(square, 0) + math.sqrt(variance)) / scale) if scale > 0 else 0.0
+    unconfirmed = is_open * shapes * hidden
+    added = {cause: spread.at_end(lengths) for cause, lengths in added.items()}
+    return added | {_STEP: np.array([tally.step for tally in tallies])}, spread.at_end(unconfirmed)
+
+
+def _typical_share(motion: Motion) -> float:
+    """The share of the distance that a local observable shows, if errors are spread evenly."""
+    sites = len(motion.problem.system)
+    if motion.problem.is_mixed:
+        return math.sqrt(2 / 2**sites)
+    return math.sqrt(min(_LOCAL_SITES / sites, 1))
+
+
+def _local_share(
+    motion: Motion, backend: Backend, times: np.ndarray, snapshots: Sequence[Snapshot]
+) -> float | None:
+    """The same from the backend, which sees an error that sits on a few sites of many."""
+    problem, typical = motion.problem, _typical_share(motion)
+    roots = np.cumsum([snapshot.tally.root for snapshot in snapshots])
+    if typical == 1 or not roots[-1] > 0:
+        return None
+    shares = []
+    for k in np.searchsorted(roots, (np.arange(_LOOKS) + 0.5) / _LOOKS * roots[-1]).tolist():
+        missing = (0, len(problem.ansatz.names) - len(snapshots[k].values))
+        values, velocity = (
+            np.pad(a, missing) for a in (snapshots[k].values, snapshots[k].velocity)
+        )
+        shares.append(backend.local_share(problem, values, float(times[k]), velocity))
+    known = [share for share in shares if share is not None]
+    if not known:
+        return None
+    return float(np.mean(known)) if problem.is_mixed else max(float(np.mean(known)), typical)
+
+
+def _sentence(
+    cause: str, when: str, size: str, motion: Motion, snapshots: Sequence[Snapshot]
+) -> str:
+    conditions = motion.conditions
+    if cause == _ANSATZ:
+        return f"The ansatz cannot follow the dynamics {when}: {size}. {motion.remedy}"
+    if cause == _STEP and any(snapshot.tally.unpaid_steps for snapshot in snapshots):
+        return (
+            f"The budget cannot pay for steps that are short enough {when}: {size}. Raise the "
+            "budget, or shorten the run."
+        )
+    if cause == _STEP:
+        remedy = (
+            "Lower tolerance or max_step" if conditions.paced else "Lower dt, or use method='auto'"
+        )
+        return f"The steps are too long {when}: {size}. {remedy}."
+    if cause == _DEVICE:
+        bias = max(snapshot.bias for snapshot in snapshots)
+        return (
+            f"The device's noise may falsify what is measured by {bias:.0%}, {when}, and the error "
+            "bars do not show that. Use mitigation='auto', better qubits, or a shallower circuit."
+        )
+    if cause == _UNCONFIRMED:
+        return (
+            f"There are too few shots to check the path {when}: unseen in the residual's noise, "
+            f"{size}. Raise shots, or the budget."
+        )
+    if cause == _SHOTS and conditions.solver == Tikhonov() and not motion.problem.distance:
+        return (
+            f"There are too few shots to hold the state on its path {when}: {size}, beyond its "
+            "error bars. Raise shots, or the budget."
+        )
+    more = ", or more shots" if conditions.is_sampled else ""
+    return (
+        f"The solver's θ̇ is not the best one {when}: {size}. Use the default solver, principle "
+        f"and metric{more}."
+    )
