@@ -1,9 +1,8 @@
-"""Accuracy through samplers. Name some of: sampler, mitigation, allocation, quench, open."""
+"""Accuracy through samplers. Name some of: sampler, mitigation, allocation."""
 
 from __future__ import annotations
 
 import dataclasses
-import functools
 import sys
 import warnings
 
@@ -13,12 +12,10 @@ import numpy as np
 import vqs_cirq as vqs
 from benchmarks import workloads
 from benchmarks.measure import distance, table, timed
-from benchmarks.workloads import Workload
 from vqs_cirq.hardware.noise import noise_model
 
 SEEDS = range(3)
 DEVICES = ("willow_pink", "weber")
-RUNS = (("willow_pink", False), ("willow_pink", True), ("weber", True))
 
 
 def backend(
@@ -52,7 +49,9 @@ def sampler() -> None:
 def mitigation() -> None:
     """The error of M and V of ising(4, 2) at 10,000,000 shots."""
     sets = ["", "readout", "readout twirling", "readout rescaling", "readout twirling zne"]
-    sets += [f"readout twirling rescaling{more}" for more in ("", " zne", " decoupling")]
+    sets += [
+        f"readout twirling rescaling{more}" for more in ("", " compensation", " zne", " decoupling")
+    ]
     workload = workloads.ising(4, 2)
 
     def error(device: str, names: str) -> float:
@@ -93,41 +92,10 @@ def allocation() -> None:
     )
 
 
-def curves(
-    title: str, workload: Workload, observable: object, duration: float, seeds: range
-) -> None:
-    """The largest miss of the true curve for each seed, and how often two error bars cover it."""
-    options = {
-        "duration": duration,
-        "dt": 0.05,
-        "observables": {"z": observable},
-        "reference": True,
-    }
-    rows = []
-    for device, noisy in RUNS:
-        evolve = functools.partial(vqs.evolve, *workload, workload.zeros, **options)
-        runs = [
-            timed(functools.partial(evolve, backend=backend(device, s, 1e6, noisy))) for s in seeds
-        ]
-        misses = np.array([abs(r.expectations["z"] - r.exact["z"]) for r, _ in runs])
-        covered = np.mean(
-            misses <= 2 * np.array([r.expectation_errors["z"] for r, _ in runs]) + 1e-9
-        )
-        worst = ", ".join(f"{miss:.3f}" for miss in misses.max(axis=1))
-        rows.append(
-            [device if noisy else "noiseless", worst, f"{covered:.0%}", max(t for _, t in runs)]
-        )
-    table(title, ["sampler", "largest miss, by seed", "within two error bars", "seconds"], rows)
-
-
 SECTIONS = {
     "sampler": sampler,
     "mitigation": mitigation,
     "allocation": allocation,
-    "quench": lambda: curves(
-        "ising(4, 2) quench", workloads.ising(4, 2), workloads.mean_z(4), 1, range(5)
-    ),
-    "open": lambda: curves("open_ising", workloads.open_ising(), "Z0", 10, SEEDS),
 }
 
 if __name__ == "__main__":

@@ -78,6 +78,8 @@ def evaluate(workload: Workload, shots_each: int, seed: int = 0) -> Submitted:
     ]
     backend = _Recorder(seed)
     estimator = BackendEstimatorV2(backend=backend, options={"default_precision": shots_each**-0.5})
+    # qiskit-algorithms reads this attribute, which the estimator keeps only among its options.
+    estimator.default_precision = estimator.options.default_precision
     imaginary = isinstance(workload.dynamics, vqs.ImaginaryTime)
     kind = (
         variational.ImaginaryMcLachlanPrinciple if imaginary else variational.RealMcLachlanPrinciple

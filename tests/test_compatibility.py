@@ -50,7 +50,9 @@ def test_every_signature_of_release_1_still_fits():
     faults = {
         name: breaks(old, current[name]) for name, old in RELEASE["signatures"].items() if old
     }
-    assert {name: found for name, found in faults.items() if found} == {}
+    # Release 1 overstated the shots that the Engine takes in one job.
+    corrected = {"Device": ["limits has another default"]}
+    assert {name: found for name, found in faults.items() if found} == corrected
 
 
 def test_every_flag_of_release_1_is_kept():

@@ -1,6 +1,7 @@
 """Samplers that watch, fail or lie."""
 
 import cirq
+from cirq_google.engine.runtime_estimator import estimate_run_sweep_time
 
 import vqs_cirq as vqs
 
@@ -23,6 +24,10 @@ class Spy(cirq.Sampler):
     @property
     def shots(self):
         return sum(len(params) * repetitions for _, params, repetitions in self.jobs)
+
+    @property
+    def seconds(self):
+        return sum(estimate_run_sweep_time(*job) for job in self.jobs)
 
 
 def failing(error, when):

@@ -1,20 +1,16 @@
-import types
-
 import cirq
 import cirq_google
-import duet
 import pytest
-from cirq_google.api import v2
-from cirq_google.cloud import quantum
-from cirq_google.engine import engine as engine_module
-from cirq_google.engine import util, virtual_engine_factory
+from cirq_google.engine import virtual_engine_factory
 
 import vqs_cirq as vqs
 from benchmarks import workloads
 from tests.references import ROOT, assert_within_errors
 from tests.scheduler.samplers import Spy
+from tests.scheduler.service import OLDER, PAIRS, QUBITS, TODAY, Service, metrics
 from vqs_cirq.cli.main import main
 from vqs_cirq.hardware.calibration import Measured, ReadoutErrors
+from vqs_cirq.support.qubits import decode_qubit
 
 SMALL = workloads.ising(2, 2)
 
@@ -29,61 +25,19 @@ def test_the_simulated_engine(name):
     assert_within_errors(*both(vqs.engine_backend("project", name, engine=engine, shots=2e5)), 0.02)
 
 
-class StubClient:
-    """Stands in for the network below a real Engine, and answers from the protocol buffers."""
-
-    def __init__(self):
-        self.sampler = vqs.virtual_sampler("willow_pink", noisy=False, seed=1)
-        self.requests = []
-
-    async def get_quantum_processor_config_async(self, *, processor_id, config_name, **_):
-        specification = virtual_engine_factory.create_device_spec_from_processor_id("willow_pink")
-        calibration = virtual_engine_factory.load_median_device_calibration("willow_pink")
-        if config_name != "full":
-            return None
-        return quantum.QuantumProcessorConfig(
-            name=f"projects/p/processors/{processor_id}/configSnapshots/s/configs/full",
-            device_specification=util.pack_any(specification),
-            characterization=util.pack_any(calibration.to_proto()),
-        )
-
-    def get_processor(self, *_):
-        return quantum.QuantumProcessor()
-
-    def run_job_over_stream(self, *, code, run_context, **request):
-        self.requests.append(request)
-        circuit = cirq_google.CIRCUIT_SERIALIZER.deserialize(
-            util.unpack_any(code, v2.program_pb2.Program())
-        )
-        (sweep,) = util.unpack_any(run_context, v2.run_context_pb2.RunContext()).parameter_sweeps
-        results = self.sampler.run_sweep(
-            circuit, v2.sweep_from_proto(sweep.sweep), sweep.repetitions
-        )
-        reply = util.pack_any(v2.results_to_proto([results], v2.find_measurements(circuit)))
-        return duet.completed_future(quantum.QuantumResult(result=reply))
-
-
-@pytest.fixture
-def stub(monkeypatch):
-    client = StubClient()
-    monkeypatch.setattr(engine_module.engine_client, "EngineClient", lambda **_: client)
-    engine = engine_module.Engine("project")
-    assert engine.context.client is client
-    return types.SimpleNamespace(client=client, engine=engine)
-
-
-@pytest.mark.parametrize("revision", [{"run_name": "daily"}, {"snapshot_id": "s1"}])
-def test_a_stub_client_gets_the_configuration(stub, revision):
-    backend = vqs.engine_backend(
-        "project", "chip", device_config_name="full", engine=stub.engine, shots=2e5, **revision
-    )
-    assert_within_errors(*both(backend), 0.02)
-    expected = {
-        "project_id": "project",
-        "processor_id": "chip",
-        "device_config_name": "full",
-    } | revision
-    assert stub.client.requests and all(r.items() >= expected.items() for r in stub.client.requests)
+@pytest.mark.parametrize(
+    "named",
+    [
+        {},
+        {"run_name": "daily", "device_config_name": "full"},
+        {"snapshot_id": "first", "device_config_name": "full"},
+    ],
+)
+def test_jobs_are_pinned_to_the_configuration(named):
+    service = Service()
+    assert_within_errors(*both(service.backend(shots=2e5, **named)), 0.02)
+    selectors = {(job.selector.snapshot_id, job.selector.config_alias) for job in service.ran}
+    assert selectors == {("first", named.get("device_config_name", "default"))}
 
 
 @pytest.mark.parametrize(
@@ -93,15 +47,68 @@ def test_a_stub_client_gets_the_configuration(stub, revision):
         ({"run_name": "daily", "device_config_name": "x"}, "no configuration"),
     ],
 )
-def test_bad_configurations(stub, options, cause):
+def test_bad_configurations(options, cause):
     with pytest.raises(vqs.VqsError, match=cause):
-        vqs.engine_backend("project", "chip", engine=stub.engine, shots=1e4, **options)
+        Service().backend(shots=1e4, **options)
 
 
-def test_a_saved_calibration_moves_the_layout(stub):
+@pytest.mark.parametrize("names", [TODAY, OLDER])
+def test_both_sets_of_metric_names(names):
+    service = Service(metrics(names, poor=QUBITS[:1], pairs=PAIRS[1:]))
+    processor = service.engine().get_processor("chip")
+    for device in (vqs.load_device(processor), service.backend(shots=1e4).device):
+        assert device.qubits[QUBITS[0]][:3] == pytest.approx((0.001, 0.2, 0.008))
+        assert set(device.couplers) == set(PAIRS[1:])
+        assert device.couplers[PAIRS[1]].gate_error == pytest.approx(0.003)
+
+
+def test_unknown_metrics_are_listed():
+    with pytest.raises(vqs.VqsError, match=r"no known metric.*It has: a, b, c, d\."):
+        Service(metrics("abcd")).backend(shots=1e4)
+    with pytest.warns(vqs.InputWarning, match="lacks zero_error"):
+        Service(metrics((TODAY[0], "b", *TODAY[2:]))).backend(shots=1e4)
+
+
+@pytest.mark.filterwarnings("ignore::vqs_cirq.AnsatzWarning")
+@pytest.mark.parametrize("when", ["between steps", "withdrawn under a job", "between calls"])
+def test_a_new_snapshot_is_compiled_and_calibrated_for(when, tmp_path):
+    service, workload = Service(), workloads.ising(2, 1)
+    used = set(vqs.compile(*workload, service.backend(shots=1).device).layout.values())
+
+    def change():
+        service.snapshots["second"], service.current = metrics(poor=used), "second"
+
+    def withdraw():
+        change()
+        service.snapshots.pop("first", None)
+
+    def progress(done, total):
+        if done == 2 and when == "withdrawn under a job":
+            service.fault = withdraw
+        elif done == 2:
+            change()
+
+    def evolve(duration):
+        backend = service.backend(shots=2e4, mitigation="readout")
+        options = {"dt": 0.05, "backend": backend, "checkpoint": tmp_path, "progress": progress}
+        return vqs.evolve(*workload, workload.zeros, duration=duration, **options)
+
+    if when == "between calls":
+        evolve(0.05)
+        with pytest.warns(vqs.InputWarning, match="errors have changed"):
+            result = evolve(0.15)
+    else:
+        result = evolve(0.15)
+    assert result.metadata["backend"]["snapshots"] == ["first", "second"]
+    assert result.shots == service.shots
+    later = [job for job in service.ran if job.selector.snapshot_id == "second"]
+    assert used != {decode_qubit(qubit) for _, qubit in result.metadata["backend"]["layout"]}
+    assert len(later[0].circuit) == 2 and len(later[0].sweep) == 4  # The readout experiment.
+
+
+def test_a_saved_calibration_moves_the_layout():
     def layout(**options):
-        options |= {"run_name": "daily", "device_config_name": "full", "engine": stub.engine}
-        backend = vqs.engine_backend("project", "chip", shots=1e4, **options)
+        backend = Service().backend(shots=1e4, **options)
         return set(vqs.compile(*SMALL, backend.device).layout.values())
 
     poor = ReadoutErrors(Measured(0.3, 0.01), Measured(0.3, 0.01))
@@ -109,25 +116,19 @@ def test_a_saved_calibration_moves_the_layout(stub):
     assert layout(calibration=calibration).isdisjoint(layout())
 
 
-def test_the_command_line_reaches_the_engine(stub, monkeypatch, tmp_path, capsys):
-    monkeypatch.setattr(cirq_google, "Engine", lambda _: stub.engine)
-    arguments = ["run", str(ROOT / "examples/hydrogen.toml"), "--duration", "0.2", "--shots", "2e4"]
-    arguments += [
-        "--project",
-        "project",
-        "--processor",
-        "chip",
-        "--snapshot",
-        "s",
-        "--device-config",
-        "full",
-    ]
+def test_the_command_line_reaches_the_engine(monkeypatch, tmp_path, capsys):
+    service = Service()
+    monkeypatch.setattr(cirq_google, "Engine", lambda _: service.engine())
+    arguments = ["run", str(ROOT / "examples/hydrogen.toml"), "--duration", "0.2"]
+    arguments += ["--project", "project", "--processor", "chip", "--snapshot", "first"]
+    arguments += ["--device-config", "full", "--time-budget", "400", "--job-shots", "5e4"]
     assert main([*arguments, "--dry-run"]) == 0
-    assert "jobs" in capsys.readouterr().out and not stub.client.requests
+    assert "jobs" in capsys.readouterr().out and not service.jobs
     assert main([*arguments, "--out", str(tmp_path)]) == 0
-    assert (
-        stub.client.requests and vqs.load_result(tmp_path).metadata["backend"]["device"] == "chip"
-    )
+    recorded = vqs.load_result(tmp_path).metadata["backend"]
+    assert recorded["device"] == "chip" and len(recorded["jobs"]) == len(service.ran)
+    assert 300 < recorded["processor_seconds"] <= 400
+    assert max(job.shots for job in service.ran) <= 5e4
 
 
 @pytest.mark.parametrize("options", [{}, {"mitigation": ()}, {"refresh": 3}, {"calibration": 0}])

@@ -38,6 +38,7 @@ class Workload(NamedTuple):
         step: The step in time, on which the regulariser and so the best use of shots depend.
         jobs: A folder for whatever the backend has paid for, and must not lose.
         share: The share of the backend's budget that is this run's.
+        fewest_evaluations: With which the integrator gets by, if it can skip output times.
     """
 
     evaluations: int
@@ -45,6 +46,7 @@ class Workload(NamedTuple):
     step: float = 0.0
     jobs: Path | None = None
     share: float = 1.0
+    fewest_evaluations: float = math.inf
 
 
 class Usage(NamedTuple):
@@ -73,6 +75,10 @@ class BackendSession(Protocol):
 
     def expect(self, evaluations: float, observations: float) -> None:
         """Learn how much the rest of the run now looks like taking."""
+        return
+
+    def expect_at_least(self, evaluations: float) -> None:
+        """Learn that the integrator has just committed itself to so many more."""
         return
 
     def affordable_evaluations(self) -> float:

@@ -36,6 +36,9 @@ def _sampling_options(parser: argparse.ArgumentParser) -> argparse._ArgumentGrou
     group.add_argument("--backend", dest="kind", help="exact, virtual (noisy), noiseless or engine")
     group.add_argument("--shots", metavar="N", help="for one evaluation, such as 1e6")
     group.add_argument("--seed", metavar="N")
+    group.add_argument("--job-shots", metavar="N", help="the most shots in one job")
+    group.add_argument("--job-minutes", metavar="T", help="the longest that one job may take")
+    group.add_argument("--circuit-microseconds", metavar="T", help="the longest circuit")
     group.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler to simulate on")
     return group
 
@@ -57,6 +60,7 @@ def _parser() -> argparse.ArgumentParser:
     group = _sampling_options(run)
     group.add_argument("--target-error", metavar="X", help="in place of --shots")
     group.add_argument("--budget", metavar="N", help="the most shots for the whole run")
+    group.add_argument("--time-budget", metavar="SECONDS", help="the most processor time, likewise")
     group.add_argument("--mitigation", help="auto, none, or a list such as readout,twirling")
     group.add_argument("--plan", metavar="FILE", help="a plan saved by the compile command")
     group = run.add_argument_group("time, overriding the file")

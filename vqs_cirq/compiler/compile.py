@@ -19,7 +19,7 @@ from vqs_cirq.compiler.plan.native import to_native
 from vqs_cirq.compiler.plan.plan import Assembly, Plan
 from vqs_cirq.compiler.strategies import selection
 from vqs_cirq.compiler.strategies.design import CIRCUIT_PRICE, Design, OverBudget
-from vqs_cirq.hardware.device import Device, Limits
+from vqs_cirq.hardware.device import Device, Durations, Limits
 from vqs_cirq.hardware.loading import load_device
 from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.support.checks import choice
@@ -187,6 +187,7 @@ class Target:
             device=device.name if device else None,
             gate=self.gate,
             limits=device.limits if device else Limits(),
+            durations=device.durations if device else Durations(),
             layout=dict(zip(program.qubits, layout, strict=True)),
             natives=natives,
             fidelities=np.array([estimated_fidelity(n, device) if device else 1 for n in natives]),

@@ -27,10 +27,11 @@ from vqs_cirq.support.qubits import decode_qubit
 from vqs_cirq.support.text.tables import Table, located
 
 DEFAULT_DEVICE, DEFAULT_SHOTS = "willow_pink", 1_000_000
-_COUNTS = ("shots", "budget", "observable_shots", "refresh")
+_COUNTS = ("shots", "budget", "observable_shots", "refresh", "job_shots")
+_REALS = ("target_error", "backoff", "time_budget", "job_minutes", "circuit_microseconds")
 _ENGINE = ("project", "processor", "run_name", "snapshot", "device_config")
 _SAMPLED = (
-    *(*_COUNTS, "seed", "retries", "target_error", "backoff", "strategy", "allocation"),
+    *(*_COUNTS, *_REALS, "seed", "retries", "strategy", "allocation"),
     *("mitigation", "gate", "exclude", "exclude_couplers", "layout", "calibration", "plan"),
 )
 _KINDS = {
@@ -108,8 +109,8 @@ class BackendSpec:
         table = self.table
         options: dict[str, Any] = {key: table.count(key) for key in _COUNTS if key in table}
         options |= {key: table.whole(key, least=0) for key in ("seed", "retries") if key in table}
-        options |= {key: table.real(key) for key in ("target_error", "backoff") if key in table}
-        if not options.keys() & {"shots", "budget", "target_error"}:
+        options |= {key: table.real(key) for key in _REALS if key in table}
+        if not options.keys() & {"shots", "budget", "time_budget", "target_error"}:
             options["shots"] = DEFAULT_SHOTS
         mitigation = table.get("mitigation", "auto")
         if not isinstance(mitigation, str):

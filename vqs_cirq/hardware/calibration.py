@@ -17,7 +17,7 @@ from vqs_cirq.support.files import PathLike
 from vqs_cirq.support.qubits import decode_qubit, encode_qubit
 from vqs_cirq.support.stored import stored, write_stored
 
-VERSION = 1
+VERSION = 2
 
 
 class Measured(NamedTuple):
@@ -42,6 +42,13 @@ class GateErrors(NamedTuple):
     phi: Measured
 
 
+class PhaseErrors(NamedTuple):
+    """The Z rotations that follow the native gate, as a `PhasedFSimGate` on the sorted pair."""
+
+    zeta: Measured
+    gamma: Measured
+
+
 class Damping(NamedTuple):
     """The factor by which noise shrinks each reading of one circuit, with standard errors."""
 
@@ -55,6 +62,8 @@ class Calibration(Summarised):
 
     Attributes:
         damping: One entry for each circuit of the plan whose `fingerprint` is `plan`.
+        phases: For each coupler. A file of version 1 has none.
+        mitigation: The names under which `damping` was measured. A file of version 1 has none.
     """
 
     device: str
@@ -64,6 +73,8 @@ class Calibration(Summarised):
     plan: str
     damping: Sequence[Damping]
     shots: int
+    phases: Mapping[Pair, PhaseErrors] = dataclasses.field(default_factory=dict)
+    mitigation: frozenset[str] | None = None
 
     def applied_to(self, device: Device) -> Device:
         """`device` with these errors in place of its own, where they were measured."""
@@ -85,6 +96,9 @@ class Calibration(Summarised):
             couplers[pair] = couplers[pair]._replace(
                 gate_error=float(np.clip(pauli, 0, 0.9)), theta_error=theta, phi_error=phi
             )
+        for pair in self.phases.keys() & couplers.keys():
+            zeta, gamma = (measured.value for measured in self.phases[pair])
+            couplers[pair] = couplers[pair]._replace(zeta_error=zeta, gamma_error=gamma)
         return dataclasses.replace(device, qubits=qubits, couplers=couplers, published_noise=None)
 
     def save(self, path: PathLike) -> None:
@@ -95,6 +109,8 @@ class Calibration(Summarised):
             "shots": self.shots,
             "readout": [[encode_qubit(q), *errors] for q, errors in self.readout.items()],
             "couplers": [[*map(encode_qubit, p), *errors] for p, errors in self.couplers.items()],
+            "phases": [[*map(encode_qubit, p), *errors] for p, errors in self.phases.items()],
+            "mitigation": None if self.mitigation is None else sorted(self.mitigation),
             "plan": self.plan,
             "damping": [[part.tolist() for part in damping] for damping in self.damping],
         }
@@ -129,6 +145,8 @@ def load_calibration(source: Calibration | PathLike) -> Calibration:
     if isinstance(source, Calibration):
         return source
     with stored(source, "calibration", VERSION) as content:
+        if content["version"] == 1:
+            content |= {"phases": [], "mitigation": None}
         return Calibration(
             str(content["device"]),
             str(content["gate"]),
@@ -140,4 +158,9 @@ def load_calibration(source: Calibration | PathLike) -> Calibration:
             str(content["plan"]),
             [Damping(*np.array(parts, float)) for parts in content["damping"]],
             int(content["shots"]),
+            {
+                (decode_qubit(a), decode_qubit(b)): PhaseErrors(*_measured(rest))
+                for a, b, *rest in content["phases"]
+            },
+            None if content["mitigation"] is None else frozenset(map(str, content["mitigation"])),
         )

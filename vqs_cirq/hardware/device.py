@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -57,11 +58,18 @@ class Durations(NamedTuple):
 
 
 class Limits(NamedTuple):
-    """The most that one job may hold. The defaults are those of Google's Engine."""
+    """The most that one job may hold. The defaults are the Engine's, outside a reservation.
 
-    repetitions: int = engine_validator.MAX_TOTAL_REPETITIONS
+    Attributes:
+        repetitions: The shots of all its rows together.
+        microseconds: How long a circuit may last. Google's processors state 40.
+    """
+
+    repetitions: int = 1_500_000
     moments: int = engine_validator.MAX_MOMENTS
     bytes: int = engine_validator.MAX_MESSAGE_SIZE
+    minutes: float = 5.0
+    microseconds: float = math.inf
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

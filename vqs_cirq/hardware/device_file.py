@@ -19,6 +19,7 @@ from vqs_cirq.hardware.device import (
 )
 from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
 from vqs_cirq.support import limits
+from vqs_cirq.support.checks import positive
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
 from vqs_cirq.support.qubits import decode_qubit
@@ -37,14 +38,13 @@ def read_device(path: PathLike) -> Device:
     with toml_file(path, _KEYS, VERSION) as top:
         qubits, dead = _qubits(top)
         durations = top.table("durations", Durations._fields)
-        job = top.table("limits", Limits._fields)
         return Device(
             top.text("name", Path(path).stem),
             qubits,
             _couplers(top, set(qubits), dead),
             top.choice("gate", NATIVE_GATES, "cz"),
             Durations(**{key: durations.real(key, low=0) for key in durations}),
-            Limits(**{key: job.whole(key) for key in job}),
+            _limits(top.table("limits", Limits._fields)),
             top.flag("mid_circuit_measurement", False),
             frozenset(dead),
         )
@@ -80,6 +80,15 @@ def _qubits(top: Table) -> tuple[dict[cirq.Qid, QubitData], set[cirq.Qid]]:
     if not len(dead) < len(qubits) <= limits.QUBITS:
         raise VqsError(f"qubits must list from 1 to {limits.QUBITS:,} working qubits.")
     return {qubit: qubits[qubit] for qubit in sorted(qubits.keys() - dead)}, dead
+
+
+def _limits(table: Table) -> Limits:
+    times = ("minutes", "microseconds")
+    given: dict[str, Any] = {
+        key: positive(f"limits.{key}", table.real(key)) if key in times else table.whole(key)
+        for key in table
+    }
+    return Limits(**given)
 
 
 def _coupler_data(table: Table, defaults: CouplerData) -> CouplerData:

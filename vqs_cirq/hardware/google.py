@@ -15,13 +15,20 @@ from vqs_cirq.hardware.device import (
     CouplerData,
     Device,
     Durations,
+    Limits,
     QubitData,
     pair_of,
 )
 from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES, native_gate
-from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.errors import InputWarning, VqsError, warn
 
 PUBLISHED = ("willow_pink", "weber", "rainbow")
+_LIMITS = Limits(microseconds=40.0)
+
+# Each metric under the name that Google uses today, and then under its older ones.
+_ONE_QUBIT_ERROR = ("sq_rb_pauli_error", "single_qubit_rb_pauli_error_per_gate")
+_ZERO_ERROR = ("zero_error", "single_qubit_p00_error", "parallel_p00_error")
+_ONE_ERROR = ("one_error", "single_qubit_p11_error", "parallel_p11_error")
 
 
 @functools.cache
@@ -37,22 +44,65 @@ def published_device(name: str, gate: str | None) -> Device:
 
 
 def processor_device(processor: Any, gate: str | None) -> Device:
-    """An Engine processor with its current calibration."""
+    """A processor as its default configuration has it. A simulated one has no configurations."""
+    name = processor.processor_id
+    if isinstance(processor, cirq_google.EngineProcessor):
+        return configured_device(name, configuration(processor), gate)
     calibration = processor.get_current_calibration()
-    return grid_device(processor.processor_id, processor.get_device(), calibration, gate)
+    if calibration:
+        _check_metrics(name, calibration)
+    return grid_device(name, processor.get_device(), calibration, gate)
+
+
+def configuration(processor: Any, revision: Any = None, name: str = "") -> Any:
+    """The `ProcessorConfig` of this run or snapshot and name, or else the default one."""
+    config = processor.get_config(revision, name)
+    if config is None:
+        which = f"configuration {name!r} in {revision}" if name else "default configuration"
+        raise VqsError(f"{processor.processor_id} has no {which}. Name one that it lists.")
+    return config
+
+
+def configured_device(name: str, config: Any, gate: str | None) -> Device:
+    """The qubits and the calibration of a `ProcessorConfig`."""
+    _check_metrics(name, config.calibration)
+    return grid_device(name, config.effective_device, config.calibration, gate)
+
+
+def _check_metrics(name: str, calibration: Any) -> None:
+    """A live chip whose errors cannot be read must not pass for a perfect one."""
+    if not any(_gate_errors(calibration, gate) for gate in NATIVE_GATES):
+        raise VqsError(
+            f"The calibration of {name} has no known metric of its couplers, such as "
+            f"cz_inferred_gate_error_pauli. It has: {', '.join(sorted(calibration)) or 'nothing'}. "
+            "Upgrade vqs-cirq, or state the chip's errors in a device file."
+        )
+    missing = [
+        names[0]
+        for names in (_ONE_QUBIT_ERROR, _ZERO_ERROR, _ONE_ERROR)
+        if not _metric(calibration, *names)
+    ]
+    if missing:
+        warn(
+            f"The calibration of {name} lacks {', '.join(missing)}, so placement takes those "
+            f"errors for zero. It has: {', '.join(sorted(calibration))}.",
+            InputWarning,
+        )
 
 
 def _metric(calibration: Any, *names: str) -> dict[tuple[cirq.Qid, ...], float]:
     """The first of these metrics that the calibration has, keyed by sorted qubits."""
     for name in names:
-        if calibration is not None and name in calibration:
+        if calibration is not None and name in calibration and calibration[name]:
             return {tuple(sorted(key)): float(value[0]) for key, value in calibration[name].items()}
     return {}
 
 
 def _gate_errors(calibration: Any, gate: str) -> dict[tuple[cirq.Qid, ...], float]:
+    """The error of one gate; or under the older names of one cycle, which is a little more."""
     tail = f"{gate}_gate_xeb_pauli_error_per_cycle"
-    return _metric(calibration, f"two_qubit_parallel_{tail}", f"two_qubit_{tail}")
+    names = f"{gate}_inferred_gate_error_pauli", f"two_qubit_parallel_{tail}", f"two_qubit_{tail}"
+    return _metric(calibration, *names)
 
 
 def _native_gate(name: str, specification: Any, calibration: Any, wanted: str | None) -> str:
@@ -84,9 +134,9 @@ def grid_device(
     )
     durations = Durations(times[cirq.PhasedXZGate], times[kind], times[cirq.MeasurementGate])
 
-    one_qubit = _metric(calibration, "single_qubit_rb_pauli_error_per_gate")
-    zeros = _metric(calibration, "single_qubit_p00_error", "parallel_p00_error")
-    ones = _metric(calibration, "single_qubit_p11_error", "parallel_p11_error")
+    one_qubit = _metric(calibration, *_ONE_QUBIT_ERROR)
+    zeros = _metric(calibration, *_ZERO_ERROR)
+    ones = _metric(calibration, *_ONE_ERROR)
     lifetimes = _metric(calibration, "single_qubit_idle_t1_micros")
     qubits = {
         qubit: QubitData(
@@ -118,6 +168,7 @@ def grid_device(
         couplers,
         gate,
         durations,
+        _LIMITS,
         unusable=unusable,
         specification=specification,
         published_noise=noise,

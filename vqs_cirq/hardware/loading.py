@@ -31,7 +31,7 @@ def load_device(
 
     Args:
         source: `"willow_pink"`, `"weber"` or `"rainbow"`; the path of a device file; a
-            `cirq_google.GridDevice`; or an Engine processor, whose current calibration is read.
+            `cirq_google.GridDevice`; or an Engine processor, whose default configuration is read.
         gate: `"cz"`, `"sqrt_iswap"` or `"sycamore"`. By default, the first that is calibrated.
         exclude: Qubits, and couplers as pairs, that must not be used.
         calibration: A result of `calibrate`, or its file. Its errors replace the published ones.
@@ -48,7 +48,7 @@ def _from_source(source: Any, gate: str | None) -> Device:
         return google.published_device(source.strip().lower(), gate)
     if isinstance(source, cirq_google.GridDevice):
         return google.grid_device("GridDevice", source, None, gate)
-    if hasattr(source, "get_device") and hasattr(source, "get_current_calibration"):
+    if hasattr(source, "get_device") and hasattr(source, "processor_id"):
         return google.processor_device(source, gate)
     if isinstance(source, str | os.PathLike):
         if not Path(source).suffix and not os.path.exists(source):

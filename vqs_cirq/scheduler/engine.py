@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
+import cirq
 import cirq_google
-from cirq_google.engine import processor_config
+from cirq_google.engine import engine_client, processor_config
 
 from vqs_cirq.hardware import google
 from vqs_cirq.hardware.calibration import Calibration, load_calibration
+from vqs_cirq.hardware.device import Device, pair_of
 from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
 from vqs_cirq.hardware.loading import load_device
+from vqs_cirq.scheduler.jobs.samplers import snapshot_of
+from vqs_cirq.scheduler.plans import Equipment
 from vqs_cirq.scheduler.sampled import Sampled
 from vqs_cirq.support.checks import choice
 from vqs_cirq.support.errors import SamplerError, VqsError
@@ -33,6 +37,9 @@ def engine_backend(
 ) -> Sampled:
     """A `Sampled` backend that compiles for a processor as it is calibrated now, and runs on it.
 
+    Jobs are pinned to the snapshot that the plan was compiled for. Unless `snapshot_id` is given,
+    a run looks for a newer one before each evaluation, and then compiles and calibrates again.
+
     Args:
         project_id: The Google Cloud project.
         processor_id: The processor.
@@ -50,30 +57,21 @@ def engine_backend(
             "Give a device configuration with either a run name or a snapshot id, or none of them."
         )
     gate = gate and choice("gate", gate, NATIVE_GATES)
+    revision: Any = processor_config.Run(run_name) if run_name else None
+    if snapshot_id:
+        revision = processor_config.Snapshot(snapshot_id)
+    saved = None if calibration is None else load_calibration(calibration)
     try:
         processor = (engine or cirq_google.Engine(project_id)).get_processor(processor_id)
-        if device_config_name:
-            revision = (
-                processor_config.Run(run_name)
-                if run_name
-                else processor_config.Snapshot(snapshot_id)
-            )
-            config = processor.get_config(revision, device_config_name)
-            if config is None:
-                raise VqsError(
-                    f"{processor_id} has no configuration {device_config_name!r} in {revision}."
-                )
-            device = google.grid_device(
-                processor_id, config.effective_device, config.calibration, gate
-            )
-            sampler = cirq_google.ProcessorSampler(
-                processor=processor,
-                run_name=run_name,
-                snapshot_id=snapshot_id,
-                device_config_name=device_config_name,
+        chip = _Chip(processor, revision, device_config_name, gate, list(exclude))
+        if revision or isinstance(processor, cirq_google.EngineProcessor):
+            config = chip.configuration()
+            sampler, device = (
+                chip.sampler(config),
+                google.configured_device(processor_id, config, gate),
             )
         else:
-            device, sampler = google.processor_device(processor, gate), processor.get_sampler()
+            sampler, device = processor.get_sampler(), google.processor_device(processor, gate)
     except VqsError:
         raise
     except Exception as error:
@@ -81,6 +79,58 @@ def engine_backend(
             f"Cannot open the processor {processor_id!r} of the project {project_id!r}: "
             f"{type(error).__name__}: {error}. Check both names and your Google credentials."
         ) from error
-    saved = None if calibration is None else load_calibration(calibration)
-    device = load_device(device, exclude=exclude, calibration=saved)
-    return Sampled(sampler, device, calibration=saved, **options)
+    device = load_device(device, exclude=chip.exclude, calibration=saved)
+    if snapshot_id or not snapshot_of(sampler):
+        return Sampled(sampler, device, calibration=saved, **options)
+    return _Following(
+        chip._replace(gate=device.gate), sampler, device, calibration=saved, **options
+    )
+
+
+class _Chip(NamedTuple):
+    """A configuration of a processor, as the user has asked for it."""
+
+    processor: Any
+    revision: Any
+    name: str
+    gate: str | None
+    exclude: list[Any]
+
+    def configuration(self) -> Any:
+        return google.configuration(self.processor, self.revision, self.name)
+
+    def sampler(self, config: Any) -> cirq_google.ProcessorSampler:
+        is_fixed = isinstance(self.revision, processor_config.Snapshot)
+        snapshot = self.revision.id if is_fixed else config.snapshot_id
+        return cirq_google.ProcessorSampler(
+            processor=self.processor,
+            run_name="" if snapshot else config.run_name,
+            snapshot_id=snapshot,
+            device_config_name=self.name or config.config_name,
+        )
+
+    def later_device(self, config: Any) -> Device:
+        """What was excluded may have gone from the chip by itself since."""
+        device = google.configured_device(self.processor.processor_id, config, self.gate)
+        parts = (part if isinstance(part, cirq.Qid) else pair_of(*part) for part in self.exclude)
+        return device.without(p for p in parts if p in device.qubits or p in device.couplers)
+
+
+class _Following(Sampled):
+    """Follows a run of the processor's automation from one snapshot to the next."""
+
+    def __init__(self, chip: _Chip, sampler: cirq.Sampler, device: Device, **options: Any) -> None:
+        super().__init__(sampler, device, **options)
+        self._chip = chip
+
+    def _latest(self) -> Equipment:
+        try:
+            config = self._chip.configuration()
+        except (engine_client.EngineException, ConnectionError, TimeoutError, VqsError):
+            # The pinned snapshot is still right for the plan. The next evaluation asks again.
+            return self._equipment()
+        if config.snapshot_id != snapshot_of(self.sampler):
+            # A saved calibration and a given plan were those of the old snapshot.
+            self._equip(self._chip.sampler(config), self._chip.later_device(config), None)
+            self.calibration = None
+        return self._equipment()

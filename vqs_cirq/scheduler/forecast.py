@@ -1,64 +1,122 @@
-"""The jobs that a run would send, without sending them."""
+"""The jobs that the rest of a run would send, without sending them."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import NamedTuple
 
-from vqs_cirq.backend.protocol import Observables, Usage
+import numpy as np
+
+from vqs_cirq.backend.protocol import Usage
 from vqs_cirq.compiler.plan.plan import Plan
-from vqs_cirq.hardware.calibration import Calibration
 from vqs_cirq.scheduler.estimation import allocation
-from vqs_cirq.scheduler.mitigation.catalogue import automatic, named
 from vqs_cirq.scheduler.mitigation.mitigator import Mitigator
-from vqs_cirq.scheduler.mitigation.sweeps import Sweeps, fewest_shots
+from vqs_cirq.scheduler.mitigation.sweeps import fewest_shots
 from vqs_cirq.scheduler.options import SamplingOptions
-from vqs_cirq.scheduler.session import OBSERVABLE_SHARE, Session
-from vqs_cirq.symbolic.problem import Problem
+
+# Observables get this share of an evaluation's shots, unless the user says otherwise.
+OBSERVABLE_SHARE = 0.25
+# However small the share, a circuit keeps enough shots for an error bar.
+_FEWEST_OBSERVABLE_SHOTS = 128
 
 
-def forecast(
-    session: Session, problem: Problem, observables: Observables, residuals: bool
-) -> dict[str, Usage]:
-    """The cost of each part of the session's workload, with even shots, on a noisy device."""
-    options, plans = session.options, session.plans
-    evaluations, outputs = session.workload.evaluations, session.workload.observations
-    shots = session.allowed_shots()
-    plan = plans.equation(problem)[0]
-    observed = plans.observation(problem, tuple(observables.values()), residuals)[0]
+class RunPlans(NamedTuple):
+    """All that a run measures.
 
-    uses = {"equation": (plan, shots, evaluations)}
-    if residuals and problem.distance:
-        uses["equation"] = (plan, shots, evaluations - outputs)
-        uses["residual"] = (plans.equation(problem.distance)[0], shots, outputs)
-    uses["observables"] = (observed, session.observable_shots(observed, shots), outputs)
-    parts = {
-        use: Usage().plus(_evaluation(options, own, size), count)
-        for use, (own, size, count) in uses.items()
-    }
+    Attributes:
+        distance: M and V of the residual, if they are not the equation's own.
+        observed: The observables and the residual's constant.
+        bare: The observables alone, for an output time with no evaluation.
+    """
 
-    # The equation is calibrated in every period, the rest in those that have an output time.
-    periods = -(-evaluations // options.refresh) if options.refresh else 1
-    full = min(periods, outputs)
-    sizes = [(p, shots * (OBSERVABLE_SHARE if p is observed else 1)) for p, *_ in uses.values()]
-    calibration = _calibration(options, sizes, options.calibration)
-    for own, count in ((sizes, full - 1), (sizes[:1], periods - full)):
-        if count:
-            calibration = calibration.plus(_calibration(options, own, None), count)
-    return parts | {"calibration": calibration}
+    equation: Plan
+    distance: Plan | None = None
+    observed: Plan | None = None
+    bare: Plan | None = None
 
 
-def _evaluation(options: SamplingOptions, plan: Plan, shots: float) -> Usage:
-    mitigations = named(automatic(plan.gate) if options.mitigation is None else options.mitigation)
-    even = allocation.shares(None, len(plan.natives))
-    each = allocation.allocate(shots, even, fewest_shots(mitigations))
-    return Sweeps(plan, mitigations).usage(each[:, None])
+class Work(NamedTuple):
+    """Evaluations of the equation itself, and observations."""
+
+    evaluations: float
+    observations: float
+
+    @property
+    def checks(self) -> float:
+        """The observations that come with an evaluation, and so have a residual."""
+        return min(self.evaluations, self.observations)
 
 
-def _calibration(
-    options: SamplingOptions, sizes: Sequence[tuple[Plan, float]], saved: Calibration | None
-) -> Usage:
-    """One period's calibration of each plan, for evaluations of its size."""
-    mitigator, total = Mitigator(options.mitigation, saved, options.seed, ""), Usage()
-    for plan, shots in sizes:
-        total = total.plus(mitigator.usage(plan, shots))
-    return total
+@dataclasses.dataclass(frozen=True)
+class Forecast:
+    """Prices work on a noisy device.
+
+    Attributes:
+        mitigator: That of the calibration period under way. `fresh` makes that of a later one.
+        shares: How a plan's shots are divided among its circuits.
+    """
+
+    options: SamplingOptions
+    plans: RunPlans
+    mitigator: Mitigator
+    fresh: Callable[[], Mitigator]
+    shares: Callable[[Plan], np.ndarray]
+
+    def fewest_shots(self, plan: Plan) -> int:
+        """With which each circuit of the plan has an error bar."""
+        return fewest_shots(self.mitigator.expected_sweeps(plan).mitigations) * len(plan.natives)
+
+    def observable_shots(self, plan: Plan, shots: float, work: Work) -> float:
+        """The shots of an output time's `plan`, beside evaluations of `shots`."""
+        share = OBSERVABLE_SHARE
+        if self.options.time_budget and work.observations > work.evaluations > 0:
+            share *= work.evaluations / work.observations
+        fewest = _FEWEST_OBSERVABLE_SHOTS * len(plan.natives)
+        return self.options.observable_shots or max(share * shots, fewest)
+
+    def once(self, plan: Plan, shots: float) -> Usage:
+        """One measurement of the plan."""
+        sweeps = self.mitigator.expected_sweeps(plan)
+        each = allocation.allocate(shots, self.shares(plan), fewest_shots(sweeps.mitigations))
+        return sweeps.usage(each[:, None])
+
+    def parts(self, work: Work, shots: float) -> dict[str, Usage]:
+        """The cost of each part of the work, with evaluations of `shots`."""
+        plans = self.plans
+        uses = [
+            ("equation", plans.equation, work.evaluations),
+            ("residual", plans.distance, work.checks),
+            ("observables", plans.observed, work.checks),
+            ("observables", plans.bare or plans.observed, work.observations - work.checks),
+        ]
+        parts: dict[str, Usage] = {}
+        sizes = []
+        for use, plan, count in uses:
+            if plan is not None and count > 0:
+                observes = use == "observables"
+                own = self.observable_shots(plan, shots, work) if observes else shots
+                parts[use] = parts.get(use, Usage()).plus(
+                    self.once(plan, own), math.ceil(count - 1e-9)
+                )
+                sizes.append((plan, shots * OBSERVABLE_SHARE if observes else shots))
+        return parts | {"calibration": self._calibration(work, sizes)}
+
+    def _calibration(self, work: Work, sizes: list[tuple[Plan, float]]) -> Usage:
+        """The equation is calibrated in every period, the rest in those with an output time."""
+        total, refresh = self.mitigator.usage(sizes), self.options.refresh
+        if refresh:
+            later = math.ceil(
+                (work.evaluations + work.checks * bool(self.plans.distance)) / refresh
+            )
+            later -= self.mitigator.is_unused
+            full = max(min(later, math.ceil(work.observations) - self.mitigator.is_unused), 0)
+            for own, count in ((sizes, full), (sizes[:1], later - full)):
+                if count > 0:
+                    total = total.plus(self.fresh().usage(own), count)
+        return total
+
+    def seconds(self, work: Work, shots: float) -> float:
+        """Of all parts together."""
+        return sum(usage.seconds for usage in self.parts(work, shots).values())

@@ -13,6 +13,7 @@ class SamplingOptions:
 
     shots: int | None
     budget: int | None
+    time_budget: float | None
     target_error: float | None
     observable_shots: int | None
     allocation: str

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 from vqs_cirq.compiler.compile import Target
 from vqs_cirq.compiler.plan.matching import formula_for
 from vqs_cirq.compiler.plan.plan import Plan
+from vqs_cirq.hardware.device import Limits
 from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.formulas.formula import Formula
@@ -17,10 +20,13 @@ _KEPT = 8
 
 
 class Plans:
-    """Compiles for `target`, unless the user has `given` the equation's plan."""
+    """Compiles for `target`, unless the user has `given` the equation's plan.
 
-    def __init__(self, target: Target, given: Plan | None) -> None:
-        self.target, self._given_plan = target, given
+    Every plan gets the backend's `limits`, whatever it was compiled or saved with.
+    """
+
+    def __init__(self, target: Target, given: Plan | None, limits: Limits) -> None:
+        self.target, self._given_plan, self.limits = target, given, limits
         self._plans: dict[Problem, tuple[Plan, Formula]] = {}
 
     def equation(self, problem: Problem) -> tuple[Plan, Formula]:
@@ -31,9 +37,9 @@ class Plans:
             plan = self._given_plan
             if plan is not None and not problem.is_auxiliary:
                 self._check_device(plan)
-                self._plans[problem] = plan, formula_for(plan, problem)
+                self._plans[problem] = self._limited(plan), formula_for(plan, problem)
             else:
-                self._plans[problem] = _with_formula(self.target.compile(problem))
+                self._plans[problem] = self._with_formula(self.target.compile(problem))
         return self._plans[problem]
 
     def observation(
@@ -41,7 +47,7 @@ class Plans:
     ) -> tuple[Plan, Formula]:
         """The plan of the observables, in the layout of the equation's plan."""
         plan = self.equation(problem)[0]
-        return _with_formula(self.target.compile_observation(plan, problem, observables, flow))
+        return self._with_formula(self.target.compile_observation(plan, problem, observables, flow))
 
     def _check_device(self, plan: Plan) -> None:
         device = self.target.device
@@ -56,7 +62,20 @@ class Plans:
                 "backend's device as it is now. Compile again."
             )
 
+    def _limited(self, plan: Plan) -> Plan:
+        durations = self.target.device.durations if self.target.device else plan.durations
+        if (plan.limits, plan.durations) == (self.limits, durations):
+            return plan
+        return dataclasses.replace(plan, limits=self.limits, durations=durations)
 
-def _with_formula(plan: Plan) -> tuple[Plan, Formula]:
-    assert isinstance(plan.origin, Formula)
-    return plan, plan.origin
+    def _with_formula(self, plan: Plan) -> tuple[Plan, Formula]:
+        assert isinstance(plan.origin, Formula)
+        return self._limited(plan), plan.origin
+
+
+class Equipment(NamedTuple):
+    """What a run measures with. `snapshot` names the state of a live processor, or is empty."""
+
+    sampler: Any
+    plans: Plans
+    snapshot: str = ""

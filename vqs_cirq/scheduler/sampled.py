@@ -18,14 +18,14 @@ from vqs_cirq.hardware.calibration import Calibration, load_calibration
 from vqs_cirq.hardware.device import Device, Limits
 from vqs_cirq.hardware.loading import load_device
 from vqs_cirq.model.operators.pauli import bits_of
-from vqs_cirq.scheduler.forecast import forecast
-from vqs_cirq.scheduler.jobs.dispatch import Dispatcher, Retry
-from vqs_cirq.scheduler.jobs.samplers import is_noisy, source_of
-from vqs_cirq.scheduler.jobs.store import JobStore
+from vqs_cirq.scheduler.forecast import OBSERVABLE_SHARE
+from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
+from vqs_cirq.scheduler.jobs.retry import Retry
+from vqs_cirq.scheduler.jobs.samplers import is_noisy, snapshot_of, source_of
 from vqs_cirq.scheduler.mitigation.catalogue import mitigation_set
 from vqs_cirq.scheduler.options import SamplingOptions
-from vqs_cirq.scheduler.plans import Plans
-from vqs_cirq.scheduler.session import OBSERVABLE_SHARE, Session
+from vqs_cirq.scheduler.plans import Equipment, Plans
+from vqs_cirq.scheduler.session import Session
 from vqs_cirq.support.checks import choice, positive, whole
 from vqs_cirq.support.digests import digest
 from vqs_cirq.support.errors import VqsError
@@ -44,9 +44,9 @@ class Sampled(Backend):
         device: Whatever `load_device` accepts. With None, any two qubits may interact.
         shots: The total for one evaluation of the equation, calibration circuits aside.
         strategy: As in `compile`.
-        mitigation: Any of `"readout"`, `"twirling"`, `"rescaling"`, `"zne"` and `"decoupling"`.
-            `"auto"` is the first three, with `"zne"` if the native gate is not CZ, or none if a
-            test finds no noise. `()` turns mitigation off.
+        mitigation: Any of `"readout"`, `"twirling"`, `"rescaling"`, `"compensation"`, `"zne"` and
+            `"decoupling"`. `"auto"` is the first three, with the fourth if the native gate is not
+            CZ, or none if a test finds no noise. `()` turns mitigation off.
         seed: Seeds the scheduler's own choices, such as twirls. The sampler has its own seed.
         executor: Runs the jobs, for example on a Dask cluster.
         target_error: Instead of `shots`, or below them: the standard error to reach in the
@@ -60,6 +60,11 @@ class Sampled(Backend):
         plan: A plan to use instead of compiling one.
         retries: How often a transient failure is tried again.
         backoff: The seconds before the first retry. The wait then doubles.
+        time_budget: The most seconds of a processor that one run may take, as `dry_run` counts
+            them. It is spread over the run, and can stand in for `shots`.
+        job_shots: The most shots in one job, in place of the device's limit.
+        job_minutes: The longest that one job may take, likewise.
+        circuit_microseconds: The longest that one circuit may last, likewise.
     """
 
     is_sampled = True
@@ -84,20 +89,33 @@ class Sampled(Backend):
         plan: Plan | None = None,
         retries: int = Retry.retries,
         backoff: float = Retry.backoff,
+        time_budget: float | None = None,
+        job_shots: float | None = None,
+        job_minutes: float | None = None,
+        circuit_microseconds: float | None = None,
     ) -> None:
         if not hasattr(sampler, "run_sweep"):
             raise VqsError(f"The sampler must be a cirq.Sampler; got {type(sampler).__name__}.")
-        if shots is None and target_error is None and budget is None:
-            raise VqsError("Give shots, target_error or budget, to say how much to measure.")
-        self.sampler, self.executor = sampler, executor
-        self.device = None if device is None else load_device(device)
-        self.target = Target(self.device, strategy, layout)
+        if shots is None and target_error is None and budget is None and time_budget is None:
+            raise VqsError(
+                "Give shots, target_error or budget, or a time_budget, to say how much to measure."
+            )
+        self.executor = executor
+        self.time_budget = _optional_real("time_budget", time_budget)
+        limits = {
+            "repetitions": _optional("job_shots", job_shots),
+            "minutes": _optional_real("job_minutes", job_minutes),
+            "microseconds": _optional_real("circuit_microseconds", circuit_microseconds),
+        }
+        self._own_limits: dict[str, Any] = {k: v for k, v in limits.items() if v is not None}
+        self._strategy, self._layout = strategy, layout
+        self._equip(sampler, None if device is None else load_device(device), plan)
         self.shots = _optional("shots", shots)
         self.budget = _optional("budget", budget)
         self.observable_shots = _optional("observable_shots", observable_shots)
         self.refresh = _optional("refresh", refresh)
         self.seed = None if seed is None else whole("seed", seed, least=0)
-        self.target_error = None if target_error is None else positive("target_error", target_error)
+        self.target_error = _optional_real("target_error", target_error)
         self.mitigation = mitigation_set(mitigation)
         self.allocation = choice("allocation", allocation, ("auto", "even"))
         self.calibration = None if calibration is None else load_calibration(calibration)
@@ -106,18 +124,35 @@ class Sampled(Backend):
         self._retry = Retry(
             whole("retries", retries, least=0), positive("backoff", backoff, or_zero=True)
         )
-        self.plans = Plans(self.target, plan)
         self._loose: Session | None = None
+
+    def _equip(self, sampler: cirq.Sampler, device: Device | None, plan: Plan | None) -> None:
+        self.sampler, self.device = sampler, device
+        self.target = Target(device, self._strategy, self._layout)
+        limits = (device.limits if device else Limits())._replace(**self._own_limits)
+        self.plans = Plans(self.target, plan, limits)
+
+    def _equipment(self) -> Equipment:
+        return Equipment(self.sampler, self.plans, snapshot_of(self.sampler))
+
+    def _latest(self) -> Equipment:
+        """A backend on a live processor looks for a new snapshot first."""
+        return self._equipment()
 
     def session(self, workload: Workload) -> Session:
         """A new run, with the whole budget."""
         fields = dataclasses.fields(SamplingOptions)
         options = SamplingOptions(**{field.name: getattr(self, field.name) for field in fields})
-        limits = self.device.limits if self.device else Limits()
-        store = JobStore(workload.jobs) if workload.jobs else None
-        budget = math.floor(self.budget * workload.share) if self.budget else math.inf
-        dispatcher = Dispatcher(self.sampler, limits, self._retry, self.executor, store, budget)
-        return Session(options, self.plans, dispatcher, workload)
+        dispatcher = Dispatcher(
+            self.sampler,
+            self.plans.limits,
+            self._retry,
+            self.executor,
+            workload.jobs,
+            math.floor(self.budget * workload.share) if self.budget else math.inf,
+            (self.time_budget or math.inf) * workload.share,
+        )
+        return Session(options, self._equipment(), dispatcher, workload, self._latest)
 
     def prepare(self, problem: Problem) -> Evaluator:
         """An evaluator for single calls. They share calibration, and each has the whole budget."""
@@ -125,6 +160,7 @@ class Sampled(Backend):
         if self._loose is None or self._loose.options != fresh.options:
             self._loose = fresh
         self._loose.dispatcher.spent.clear()
+        self._loose.dispatcher.seconds = 0
         self._loose.ledger.variances.clear()
         self._loose.learns = self.allocation == "auto" and self.target_error is not None
         return self._loose.evaluator(problem)
@@ -133,9 +169,11 @@ class Sampled(Backend):
         self, problem: Problem, observables: Observables, residuals: bool, workload: Workload
     ) -> dict[str, Usage]:
         """What each part of a run would cost on a noisy processor."""
-        if not (self.shots or self.budget):
+        if not (self.shots or self.budget or self.time_budget):
             raise VqsError("A dry run needs a Sampled backend with shots or a budget.")
-        return forecast(self.session(workload), problem, observables, residuals)
+        session = self.session(workload)
+        session.check(problem, observables, residuals)
+        return session.forecast()
 
     def identity(self) -> dict[str, Any]:
         """What a checkpoint must match of where the data comes from."""
@@ -193,3 +231,7 @@ class Sampled(Backend):
 
 def _optional(name: str, value: float | None) -> int | None:
     return None if value is None else whole(name, value)
+
+
+def _optional_real(name: str, value: float | None) -> float | None:
+    return None if value is None else positive(name, value)

@@ -4,115 +4,151 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
-import cirq
 import numpy as np
 
 from vqs_cirq.backend.equation import Equation, Observation
-from vqs_cirq.backend.protocol import BackendSession, Evaluator, Observables, Workload
+from vqs_cirq.backend.protocol import BackendSession, Evaluator, Observables, Usage, Workload
 from vqs_cirq.backend.regularised import inversion_of
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.model.operators.sums import WiredOperator
+from vqs_cirq.scheduler.allowance import Allowance
 from vqs_cirq.scheduler.estimation import allocation
 from vqs_cirq.scheduler.estimation.estimates import Estimate, Estimator
+from vqs_cirq.scheduler.forecast import OBSERVABLE_SHARE, Forecast, RunPlans, Work
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
+from vqs_cirq.scheduler.jobs.rows import Rows
 from vqs_cirq.scheduler.jobs.samplers import is_noisy
 from vqs_cirq.scheduler.jobs.streams import stream
+from vqs_cirq.scheduler.ledger import Ledger
 from vqs_cirq.scheduler.mitigation.catalogue import automatic, named
 from vqs_cirq.scheduler.mitigation.mitigator import Mitigator
-from vqs_cirq.scheduler.mitigation.sweeps import Request, fewest_shots
+from vqs_cirq.scheduler.mitigation.sweeps import Request, Sweeps, fewest_shots
 from vqs_cirq.scheduler.options import SamplingOptions
-from vqs_cirq.scheduler.plans import Plans
-from vqs_cirq.support.errors import VqsError
+from vqs_cirq.scheduler.plans import Equipment, Plans
+from vqs_cirq.support.errors import SamplerError, VqsError
 from vqs_cirq.support.qubits import encode_layout
 from vqs_cirq.symbolic.formulas.formula import Formula
 from vqs_cirq.symbolic.problem import Problem
 
-# Observables get this share of an evaluation's shots, unless the user says otherwise.
-OBSERVABLE_SHARE = 0.25
 # A pilot run gives each circuit enough shots to know its variance to about 5%.
 _PILOT, _PILOT_SHOTS = "pilot", 1000
-# However loose the target, or small the share, a circuit keeps enough shots for an error bar.
-_FEWEST_TARGET_SHOTS, _FEWEST_OBSERVABLE_SHOTS = 100, 128
-# Below this many times the fewest shots, more steps would add only noise.
-_LEAST_USEFUL = 2
+# However loose the target, a circuit keeps enough shots for an error bar.
+_FEWEST_TARGET_SHOTS = 100
 # A target error alone never commits an evaluation to more than this.
 _MOST_SHOTS = 1e9
-# What a calibration is taken to cost, in evaluations, when a budget is spread over a run.
-_CALIBRATION_COST = 3
 
 # The parameter values and the time.
 Instant = tuple[np.ndarray, float]
-
-
-@dataclasses.dataclass
-class Ledger:
-    """What a checkpoint has to keep of a session.
-
-    Attributes:
-        variances: For each problem, what a shot of each circuit adds to the error of θ̇.
-        shots: The shots of the last evaluation, which observables follow.
-        calibration_shots: The size for which each period was calibrated.
-    """
-
-    evaluations: int = 0
-    observations: int = 0
-    shots: float = 0
-    mitigation: list[str] = dataclasses.field(default_factory=list)
-    variances: dict[str, list[float]] = dataclasses.field(default_factory=dict)
-    calibration_shots: dict[str, float] = dataclasses.field(default_factory=dict)
 
 
 class Session(BackendSession):
     """Evaluations that follow one another, and may learn from the ones before."""
 
     def __init__(
-        self, options: SamplingOptions, plans: Plans, dispatcher: Dispatcher, workload: Workload
+        self,
+        options: SamplingOptions,
+        equipment: Equipment,
+        dispatcher: Dispatcher,
+        workload: Workload,
+        latest: Callable[[], Equipment],
     ) -> None:
-        self.options, self.plans, self.dispatcher = options, plans, dispatcher
-        self.workload = workload
+        self.options, self.dispatcher, self.workload = options, dispatcher, workload
+        self._equipment, self._latest = equipment, latest
         self.ledger = Ledger()
         self.learns = options.allocation == "auto"
         # The counts that the ledger should reach by the end of the run.
         self._expected = (float(workload.evaluations), float(workload.observations))
-        # What an evaluation and an observation take at the least.
-        self._fewest_shots, self._fewest_observing = 1.0, 0.0
-        self._layout: Mapping[cirq.Qid, cirq.Qid] = {}
+        self._problem: Problem | None = None
+        self._observed: tuple[Observables, bool] | None = None
         self._mitigators: dict[str, Mitigator] = {}
         self._observation_plans: dict[tuple, tuple[Plan, Formula]] = {}
+
+    @property
+    def plans(self) -> Plans:
+        """For the device as it is now."""
+        return self._equipment.plans
 
     def evaluator(self, problem: Problem, account: str = "equation") -> Evaluator:
         """The evaluator of `problem`, whose shots go to `account`."""
         if account == "equation":
-            self._layout = self.plans.equation(problem)[0].layout
+            self._problem = problem
+            self._check_circuits(self.plans.equation(problem)[0])
         return _SessionEvaluator(self, problem, account)
 
     def check(self, problem: Problem, observables: Observables, flow: bool) -> None:
-        """Compile all that the run will measure, and refuse now what it could not pay for."""
-        options, plan = self.options, self.plans.equation(problem)[0]
+        """Compile all that the run will measure, and refuse now what it cannot run or pay for."""
+        self._problem, self._observed = problem, (observables, flow)
+        allowance = self._allowance()
+        for plan in filter(None, allowance.forecast.plans):
+            self._check_circuits(plan)
         observed = self._observation_plan(problem, observables, flow)[0]
-        names = automatic(plan.gate) if options.mitigation is None else options.mitigation
-        each = _LEAST_USEFUL * fewest_shots(named(names)) * len(plan.natives)
-        observing = options.observable_shots or _FEWEST_OBSERVABLE_SHOTS * len(observed.natives)
-        self._fewest_shots, self._fewest_observing = each + 1, observing
-        fewest = fewest_shots(named(options.mitigation or frozenset()))
-        allocation.allocate(observing, np.ones(len(observed.natives)), fewest)
+        shots = allowance.forecast.observable_shots(observed, 0, allowance.work)
+        allocation.allocate(shots, np.ones(len(observed.natives)), self._fewest_shots)
+        allowance.check()
+
+    def _check_circuits(self, plan: Plan) -> None:
+        names = self.options.mitigation
+        Sweeps(plan, named(automatic(plan.gate) if names is None else names), Rows()).check()
+
+    @property
+    def _fewest_shots(self) -> int:
+        return fewest_shots(named(self.options.mitigation or frozenset()))
+
+    def forecast(self) -> dict[str, Usage]:
+        """What each part of the checked run would cost on a noisy processor."""
+        allowance = self._allowance()
+        return allowance.forecast.parts(*allowance.schedule())
 
     def expect(self, evaluations: float, observations: float) -> None:
-        """Spread what is left of the budget over these."""
+        """Spread what is left of the budgets over these."""
         self._expected = (
             self.ledger.evaluations + evaluations,
             self.ledger.observations + observations,
         )
 
+    def expect_at_least(self, evaluations: float) -> None:
+        """Of the equation itself."""
+        more = max(evaluations - self._work().evaluations, 0)
+        self._expected = (self._expected[0] + more, self._expected[1])
+
     def affordable_evaluations(self) -> float:
-        """How many more evaluations the budget could pay for, at the fewest useful shots."""
+        """How many more evaluations the budgets could pay for, at the fewest useful shots."""
+        return self._allowance().affordable_evaluations()
+
+    def _has_distance(self) -> bool:
+        return bool(
+            self._problem and self._observed and self._observed[1] and self._problem.distance
+        )
+
+    def _work(self) -> Work:
         observations = max(self._expected[1] - self.ledger.observations, 0)
-        return (
-            self.dispatcher.remaining - observations * self._fewest_observing
-        ) / self._fewest_shots
+        evaluations = self._expected[0] - self.ledger.evaluations
+        return Work(max(evaluations - observations * self._has_distance(), 1), observations)
+
+    def _allowance(self) -> Allowance:
+        problem, options, ledger = self._problem, self.options, self.ledger
+        assert problem is not None
+        plans = RunPlans(self.plans.equation(problem)[0])
+        if self._has_distance():
+            assert problem.distance is not None
+            plans = plans._replace(distance=self.plans.equation(problem.distance)[0])
+        if self._observed:
+            plans = plans._replace(observed=self._observation_plan(problem, *self._observed)[0])
+            if options.time_budget:
+                plans = plans._replace(
+                    bare=self._observation_plan(problem, self._observed[0], False)[0]
+                )
+        period = self._period(ledger.evaluations)
+        mitigator = self._mitigators.get(period) or self._new_mitigator(period)
+        forecast = Forecast(
+            options, plans, mitigator, lambda: self._new_mitigator(""), self._shares
+        )
+        is_calibrated = period in ledger.calibration_shots
+        fewest = self.workload.fewest_evaluations
+        return Allowance(forecast, self.dispatcher, self._work(), is_calibrated, fewest)
 
     def shots_by_use(self) -> dict[str, int]:
         """The shots of each account so far."""
@@ -120,34 +156,42 @@ class Session(BackendSession):
 
     def provenance(self) -> dict[str, Any]:
         """What a result records beyond the settings that a checkpoint must match."""
-        sampler = self.dispatcher.sampler
-        seed = getattr(sampler, "seed", None)
+        dispatcher, snapshots = self.dispatcher, self.ledger.snapshots
+        seed = getattr(dispatcher.sampler, "seed", None)
+        layout = self.plans.equation(self._problem)[0].layout if self._problem else {}
         return {
-            "sampler": type(sampler).__name__,
+            "sampler": type(dispatcher.sampler).__name__,
             "sampler_seed": int(seed) if isinstance(seed, int | np.integer) else None,
             "mitigation_used": self.ledger.mitigation,
             "budget": self.options.budget,
-            "layout": encode_layout(self._layout),
+            "time_budget": self.options.time_budget,
+            "processor_seconds": dispatcher.seconds,
+            "layout": encode_layout(layout),
+            **({"snapshots": snapshots} if snapshots else {}),
+            **dispatcher.journal.provenance(),
         }
 
     def state(self) -> dict[str, Any]:
         """Plain data from which `restore` goes on."""
-        spending = {
-            "spent": dict(self.dispatcher.spent),
-            "counted": sorted(self.dispatcher.counted),
-        }
-        return spending | dataclasses.asdict(self.ledger)
+        return self.dispatcher.state() | dataclasses.asdict(self.ledger)
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """Go on from `state`."""
-        self.dispatcher.spent = {kind: int(shots) for kind, shots in state["spent"].items()}
-        self.dispatcher.counted = set(state["counted"])
-        fields = {field.name: state[field.name] for field in dataclasses.fields(Ledger)}
-        # These two name the stored jobs, so 3.0 must not stand for 3.
-        counters: dict[str, Any] = {
-            name: int(fields[name]) for name in ("evaluations", "observations")
-        }
-        self.ledger = Ledger(**fields | counters)
+        self.dispatcher.restore(state)
+        self.ledger = Ledger.restored(state)
+
+    def follow_device(self) -> bool:
+        """If the processor has another snapshot now, go over to it: compile and calibrate again."""
+        latest, snapshots = self._latest(), self.ledger.snapshots
+        is_new = latest.snapshot != self._equipment.snapshot
+        if is_new:
+            self._equipment, self.dispatcher.sampler = latest, latest.sampler
+            self._observation_plans.clear()
+            for plan in filter(None, self._allowance().forecast.plans):
+                self._check_circuits(plan)
+        if latest.snapshot and snapshots[-1:] != [latest.snapshot]:
+            snapshots.append(latest.snapshot)
+        return is_new
 
     def equation(self, problem: Problem, values: np.ndarray, time: float, kind: str) -> Equation:
         """The measured system. `kind` is the account that its shots go to."""
@@ -155,18 +199,18 @@ class Session(BackendSession):
         plan, formula = self.plans.equation(problem)
         count = len(plan.natives)
         if len(ledger.variances.get(plan.problem, ())) != count:
-            # A resumed run may have compiled other circuits, for a device that has changed.
+            # A run may have compiled other circuits, for a device that has changed.
             ledger.variances.pop(plan.problem, None)
         if options.target_error and count and plan.problem not in ledger.variances:
-            pilot = min(_PILOT_SHOTS * count, self.allowed_shots())
+            pilot = min(_PILOT_SHOTS * count, self._allowed_shots(plan, kind))
             # With a calibration of its own: one of this size would limit the evaluations to come.
             self._equation(_PILOT, _PILOT, plan, formula, (values, time), pilot)
-        shots = self.allowed_shots()
+        shots = self._allowed_shots(plan, kind)
         if options.target_error and count:
             variances = np.array(ledger.variances[plan.problem])
             needed = allocation.shots_for_error(options.target_error, variances, self._shares(plan))
             shots = min(shots, max(needed, _FEWEST_TARGET_SHOTS * count))
-            if shots > _MOST_SHOTS and not (options.shots or options.budget):
+            if shots > _MOST_SHOTS and not (options.shots or options.budget or options.time_budget):
                 raise VqsError(
                     f"The target error needs {int(shots):,} shots an evaluation. Raise it, or give "
                     "shots or budget to say how many may be spent."
@@ -177,6 +221,14 @@ class Session(BackendSession):
         ledger.evaluations += 1
         return equation
 
+    def _allowed_shots(self, plan: Plan, kind: str) -> float:
+        """The most shots that one evaluation may take, for the budgets to last."""
+        allowance = self._allowance()
+        if kind == "residual" and self.ledger.shots and not self.options.target_error:
+            # They were set aside with those of the evaluation before.
+            return allowance.fitted(plan, min(self.ledger.shots, self.dispatcher.remaining))
+        return allowance.schedule()[1]
+
     def observe(
         self,
         problem: Problem,
@@ -186,7 +238,12 @@ class Session(BackendSession):
     ) -> Observation:
         """Observables and the residual's constant, from circuits and shots of their own."""
         plan, formula = self._observation_plan(problem, observables, flow)
-        shots = self.observable_shots(plan, self.ledger.shots or self.allowed_shots())
+        allowance = self._allowance()
+        work, allowed = allowance.schedule()
+        beside = self.ledger.shots or allowed
+        if not math.isfinite(beside):
+            beside = _PILOT_SHOTS * len(plan.natives) / OBSERVABLE_SHARE
+        shots = allowance.fitted(plan, allowance.forecast.observable_shots(plan, beside, work))
         name = f"observables-{self.ledger.observations}"
         # An output time belongs with the evaluation just before it.
         period = self._period(self.ledger.evaluations - 1)
@@ -204,30 +261,8 @@ class Session(BackendSession):
             self._observation_plans[key] = self.plans.observation(*key)
         return self._observation_plans[key]
 
-    def observable_shots(self, plan: Plan, shots: float) -> float:
-        """The shots of an output time's `plan`, beside evaluations of `shots`."""
-        share = (
-            OBSERVABLE_SHARE * shots if math.isfinite(shots) else _PILOT_SHOTS * len(plan.natives)
-        )
-        return self.options.observable_shots or max(
-            share, _FEWEST_OBSERVABLE_SHOTS * len(plan.natives)
-        )
-
-    def allowed_shots(self) -> float:
-        """The most shots that one evaluation may take: `shots`, or fewer for the budget to last."""
-        options, ledger = self.options, self.ledger
-        evaluations = max(self._expected[0] - ledger.evaluations, 1)
-        observations = max(self._expected[1] - ledger.observations, 0)
-        calibrations = (evaluations - 1) // (options.refresh or math.inf)
-        calibrations += self._period(ledger.evaluations) not in ledger.calibration_shots
-        cost = evaluations + _CALIBRATION_COST * calibrations * (options.mitigation != frozenset())
-        fixed = observations * (options.observable_shots or 0)
-        cost += 0 if options.observable_shots else OBSERVABLE_SHARE * observations
-        return min(options.shots or math.inf, (self.dispatcher.remaining - fixed) / cost)
-
     def _period(self, evaluation: int) -> str:
-        """The name of the calibration that serves this evaluation."""
-        return str(max(evaluation, 0) // self.options.refresh if self.options.refresh else 0)
+        return self.ledger.period(evaluation, self.options.refresh)
 
     def _shares(self, plan: Plan) -> np.ndarray:
         known = self.ledger.variances.get(plan.problem) if self.learns else None
@@ -258,13 +293,27 @@ class Session(BackendSession):
             self.ledger.variances[plan.problem] = ((found + earlier) / 2).tolist()
         return equation
 
+    def _new_mitigator(self, period: str) -> Mitigator:
+        options, ledger = self.options, self.ledger
+        is_first = period in (_PILOT, self._period(0)) and len(ledger.snapshots) <= 1
+        saved = options.calibration if is_first else None
+        served = min(self.workload.evaluations, options.refresh or math.inf)
+        if period == _PILOT or options.time_budget:
+            served = min(served, 1 if period == _PILOT else self.workload.fewest_evaluations)
+        return Mitigator(
+            options.mitigation,
+            saved,
+            options.seed,
+            period,
+            ledger.calibration_evaluations.get(period, served),
+            ledger.is_release_1,
+        )
+
     def _mitigator(self, period: str) -> Mitigator:
         if period not in self._mitigators:
-            options = self.options
-            saved = options.calibration if period in (_PILOT, self._period(0)) else None
             if period != _PILOT:
                 self._mitigators.clear()
-            self._mitigators[period] = Mitigator(options.mitigation, saved, options.seed, period)
+            self._mitigators[period] = self._new_mitigator(period)
         return self._mitigators[period]
 
     def _measure(
@@ -282,10 +331,11 @@ class Session(BackendSession):
         # Whatever is wrong with the input should show before a shot is spent.
         gates = plan.binder(plan.angles(point[0])[0])
         weights = self._shares(plan)
-        allocation.allocate(shots, weights, fewest_shots(named(options.mitigation or frozenset())))
+        allocation.allocate(shots, weights, self._fewest_shots)
 
         mitigator = self._mitigator(period)
         size = self.ledger.calibration_shots.setdefault(period, shots)
+        self.ledger.calibration_evaluations[period] = mitigator.evaluations
         sweeps = mitigator.sweeps(self.dispatcher, plan, size * share)
         self.ledger.mitigation = sorted(mitigator.names or ())
 
@@ -308,10 +358,20 @@ class _SessionEvaluator:
 
     def equation(self, values: np.ndarray, time: float) -> Equation:
         """The system at these parameter values."""
-        return self.session.equation(self.problem, values, time, self.kind)
+        self.session.follow_device()
+        return self._measured(self.session.equation, values, time, self.kind)
 
     def observe(
         self, values: np.ndarray, time: float, observables: Mapping[str, WiredOperator], flow: bool
     ) -> Observation:
         """The observables and, if `flow` is set, what the residual needs."""
-        return self.session.observe(self.problem, (values, time), observables, flow)
+        return self._measured(self.session.observe, (values, time), observables, flow)
+
+    def _measured(self, measure: Callable[..., Any], *arguments: Any) -> Any:
+        """Jobs fail when their snapshot is withdrawn, and are then made anew for the next."""
+        try:
+            return measure(self.problem, *arguments)
+        except SamplerError:
+            if not self.session.follow_device():
+                raise
+        return measure(self.problem, *arguments)

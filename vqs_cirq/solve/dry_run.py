@@ -40,7 +40,7 @@ class DryRun(Summarised):
 def dry_run(ansatz: Any, dynamics: Dynamics, **options: Any) -> DryRun:
     """The jobs, shots and time that `evolve` would take on a noisy processor. Nothing is sent.
 
-    With a target error, the figures are the most that `shots` or `budget` allow. A method that
+    With a target error, the figures are the most that `shots` or a budget allow. A method that
     chooses its steps is counted at those that it plans, and takes more where its error asks.
     """
     checked = Options.of(options)

@@ -30,7 +30,10 @@ def workload_of(problem: Problem, options: Options, pace: Pace) -> Workload:
     )
     at_start = 2 if residuals and problem.distance else 1
     step = pace.step(0) if integrator.is_adaptive else pace.longest_step
-    return Workload(round(evaluations) + at_start, round(observations) + 1, step)
+    fewest = integrator.fewest_evaluations(pace)
+    return Workload(
+        round(evaluations) + at_start, round(observations) + 1, step, fewest_evaluations=fewest
+    )
 
 
 def cautions(problem: Problem, options: Options, pace: Pace, workload: Workload) -> list[str]:

@@ -77,12 +77,12 @@ def test_a_misshapen_reply_is_never_averaged_in(hook):
         measure(Spy(hook=hook))
 
 
-@pytest.mark.parametrize("limits", [Limits(repetitions=3000), Limits(bytes=9000)])
+@pytest.mark.parametrize("limits", [Limits(repetitions=12_000), Limits(bytes=9000)])
 def test_oversized_jobs_are_split(limits):
     spy, device = Spy(), dataclasses.replace(vqs.load_device("willow_pink"), limits=limits)
-    found = measure(spy, device, shots=500_000, mitigation="twirling")
+    found = measure(spy, device, shots=2_000_000, mitigation="twirling")
     assert_within_errors(found, vqs.equation(*SMALL, SMALL.angles()), 0.02)
-    assert spy.shots > 490_000 and len({id(job[0]) for job in spy.jobs}) < len(spy.jobs)
+    assert spy.shots > 1_990_000 and len({id(job[0]) for job in spy.jobs}) < len(spy.jobs)
     for program, sweep, repetitions in spy.jobs:
         size = cirq_google.CIRCUIT_SERIALIZER.serialize(program).ByteSize()
         assert size + v2.run_context_to_proto(sweep, repetitions).ByteSize() <= limits.bytes

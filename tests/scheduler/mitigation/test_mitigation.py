@@ -120,7 +120,8 @@ def test_calibration_is_reused_and_refreshed():
         )
         return result.shots_by_use["calibration"]
 
-    assert spent(refresh=1) > 3.5 * spent() and spent(refresh=4) == spent()
+    # One calibration for four evaluations has twice the shots for its damping.
+    assert spent(refresh=1) > 2 * spent() and spent(refresh=4) == spent()
 
 
 @pytest.mark.parametrize("gate", ["cz", "sqrt_iswap"])

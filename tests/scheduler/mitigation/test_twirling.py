@@ -40,7 +40,7 @@ def test_no_twirl_changes_the_outcomes(gate):
         rows = Twirling().randomise_circuit(
             shape, gates.repeat(3, axis=1), np.array([3]), generator
         )
-        rows = Twirling().randomise_variant(shape, rows, generator)
+        rows = Twirling().randomise_variant(shape, rows, np.ones(3, int), generator)
         assert not np.allclose(rows, gates)
         for row in rows.swapaxes(0, 1):
             np.testing.assert_allclose(outcomes(row), outcomes(gates[:, 0]), atol=1e-6)

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import cirq
 import numpy as np
 import scipy.sparse
-from cirq_google.engine import runtime_estimator
 
 from vqs_cirq.compiler.plan.binding import Binder
 from vqs_cirq.compiler.plan.encoding import (
@@ -22,7 +21,7 @@ from vqs_cirq.compiler.plan.encoding import (
 )
 from vqs_cirq.compiler.plan.native import NativeCircuit
 from vqs_cirq.compiler.plan.tracing import Sources, trace_sources
-from vqs_cirq.hardware.device import Limits
+from vqs_cirq.hardware.device import Durations, Limits
 from vqs_cirq.hardware.gates import su2
 from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
 from vqs_cirq.model.parameters import Values, value_array
@@ -96,6 +95,7 @@ class Plan(Summarised):
     formula_name: str
     problem: str
     origin: Formula | Sources
+    durations: Durations = Durations()
 
     @property
     def cost(self) -> Cost:
@@ -174,15 +174,14 @@ class Plan(Summarised):
         """cirq-google's estimate of the processor's time for `shots`, spread evenly."""
         each = -(-whole("shots", shots) // max(len(self.natives), 1))
         counts = Counter(native.shape for native in self.natives)
-        return sum(
-            job_seconds(shape.template(np.ones(len(shape.sites), bool)), count, each)
-            for shape, count in counts.items()
-        )
+        return sum(shape.tariff.seconds(count, each) for shape, count in counts.items())
 
     def save(self, path: PathLike) -> None:
         """Write a JSON file that `load_plan` reads."""
         angles = AngleText(self.angles.names)
-        content = {name: getattr(self, name) for name in (*_TEXTS, "gate", "limits")} | {
+        content = {name: getattr(self, name) for name in (*_TEXTS, "gate")} | {
+            # The limits on time are not stored: a backend has its own.
+            "limits": self.limits[:3],
             "layout": encode_layout(self.layout),
             "parameters": self.angles.names,
             "angles": [angles.encode(angle) for angle in self.angles.expressions],
@@ -210,12 +209,6 @@ class Plan(Summarised):
                 f"{self.fidelities.mean():.3f} on average, {self.fidelities.min():.3f} at worst"
             )
         return f"Plan for {self.device or 'no device'}, strategy {self.strategy}", facts
-
-
-def job_seconds(circuit: cirq.AbstractCircuit, points: int, repetitions: int) -> float:
-    """cirq-google's estimate for one sweep, latency included."""
-    sweep = cirq.Points("point", range(points))
-    return runtime_estimator.estimate_run_sweep_time(circuit, sweep, repetitions)
 
 
 def load_plan(path: PathLike) -> Plan:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -12,7 +13,9 @@ import cirq
 import numpy as np
 import sympy
 
+from vqs_cirq.hardware.device import Durations
 from vqs_cirq.hardware.gates.catalogue import native_gate
+from vqs_cirq.hardware.tariff import Tariff, tariff
 
 FINAL_KEY = "m"
 
@@ -78,6 +81,37 @@ class Shape:
     def depth(self) -> int:
         """The number of moments."""
         return 2 * len(self.layers) + 2
+
+    @functools.cached_property
+    def tariff(self) -> Tariff:
+        """What a sweep of this shape costs in processor time."""
+        return tariff(len(self.times), self.depth)
+
+    def nanoseconds(self, durations: Durations) -> float:
+        """How long one shot lasts, up to its final measurement."""
+        by_width = {1: durations.measurement_ns, 2: durations.two_qubit_ns}
+        steps = sum(max((by_width[len(s)] for s in layer), default=0) for layer in self.layers)
+        return steps + (len(self.layers) + 1) * durations.one_qubit_ns
+
+    @functools.cached_property
+    def gate_sites(self) -> tuple[np.ndarray, np.ndarray]:
+        """The sites before and after each native gate, by (gate, qubit); −1 where none follows."""
+        number = self.site_numbers
+        following = {
+            (start, qubit): number[end, qubit]
+            for qubit, times in self.times.items()
+            for start, end in itertools.pairwise(times)
+        }
+        sites = [(layer, qubit) for layer, pair in self.pairs for qubit in pair]
+        before, after = [number[s] for s in sites], [following.get(s, -1) for s in sites]
+        return np.array(before, int).reshape(-1, 2), np.array(after, int).reshape(-1, 2)
+
+    @functools.cached_property
+    def follows(self) -> dict[int, int]:
+        """For each native gate, the one that comes next on both its qubits, if one does."""
+        before, after = (list(map(tuple, sites.tolist())) for sites in self.gate_sites)
+        gate_at = {sites: k for k, sites in enumerate(before)}
+        return {k: gate_at[sites] for k, sites in enumerate(after) if sites in gate_at}
 
     def alternating(self, active: np.ndarray) -> np.ndarray:
         """`active`, with an identity gate added wherever a one-qubit moment would be empty."""

@@ -3,27 +3,29 @@
 from __future__ import annotations
 
 import concurrent.futures
+import dataclasses
 from pathlib import Path
 
 import cirq
 
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.hardware.calibration import Calibration
-from vqs_cirq.scheduler.calibration.gate_benchmark import measure_gates
-from vqs_cirq.scheduler.jobs.dispatch import Dispatcher, Retry
-from vqs_cirq.scheduler.jobs.store import JobStore
+from vqs_cirq.scheduler.estimation.gate_benchmark import measure_gates
+from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
+from vqs_cirq.scheduler.jobs.retry import Retry
+from vqs_cirq.scheduler.jobs.rows import Rows
 from vqs_cirq.scheduler.mitigation.base import Bench
 from vqs_cirq.scheduler.mitigation.catalogue import automatic, named
-from vqs_cirq.scheduler.mitigation.readout import ReadoutCorrection, measure_readout
+from vqs_cirq.scheduler.mitigation.mitigator import calibration_weight
+from vqs_cirq.scheduler.mitigation.readout import measure_readout
 from vqs_cirq.scheduler.mitigation.rescaling import Rescaling
+from vqs_cirq.scheduler.mitigation.sweeps import Sweeps
 from vqs_cirq.support.checks import whole
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
 
-# A round of the gate benchmark has about this many circuits, which share one evaluation's shots.
-_GATE_CIRCUITS = 250
-# Fewer would not resolve an error of 1%; beyond the most, the scatter between circuits rules.
-_GATE_REPETITIONS = (200, 20_000)
+# A saved calibration is taken to serve a run of about twenty evaluations.
+_WEIGHT = calibration_weight(20)
 
 
 def calibrate(
@@ -39,7 +41,8 @@ def calibrate(
 
     The experiments give each qubit's readout errors, each coupler's Pauli error and coherent
     angles, and the damping of each of the plan's readings. `load_device(calibration=...)` feeds
-    them to placement, and `Sampled(calibration=...)` to mitigation.
+    them to placement, and `Sampled(calibration=...)` to mitigation and to the
+    compilation against each coupler's measured gate.
 
     Args:
         sampler: Any `cirq.Sampler` that can run the plan.
@@ -53,17 +56,20 @@ def calibrate(
         raise VqsError("calibrate takes a cirq.Sampler, and then the Plan that compile returned.")
     shots = whole("shots", shots)
     seed = None if seed is None else whole("seed", seed, least=0)
-    dispatcher = Dispatcher(
-        sampler, plan.limits, Retry(), executor, JobStore(Path(jobs)) if jobs else None
-    )
+    names, rows = automatic(plan.gate), Rows()
+    Sweeps(plan, named(names), rows).check()
+    dispatcher = Dispatcher(sampler, plan.limits, Retry(), executor, Path(jobs) if jobs else None)
     readout = measure_readout(dispatcher, "calibration", plan.qubits, shots)
-    fewest, most = _GATE_REPETITIONS
-    repetitions = min(max(shots // _GATE_CIRCUITS, fewest), most, plan.limits.repetitions)
-    couplers = measure_gates(dispatcher, plan.couplers, plan.gate, readout, repetitions)
-    others = named(automatic(plan.gate) - {ReadoutCorrection.name, Rescaling.name})
-    earlier = (ReadoutCorrection(readout), *others)
-    bench = Bench(plan, "calibration-damping", shots, seed, None, True, {}, earlier)
-    damping = Rescaling().calibrated(bench, dispatcher).damping if plan.natives else []
-    spent = sum(dispatcher.spent.values())
+    errors = measure_gates(dispatcher, "calibration", plan.couplers, plan.gate, readout, shots)
+    couplers = {pair: both[0] for pair, both in errors.items()}
+    phases = {pair: both[1] for pair, both in errors.items()}
     device = plan.device or "no device"
-    return Calibration(device, plan.gate, readout, couplers, plan.fingerprint, damping, spent)
+    found = Calibration(
+        device, plan.gate, readout, couplers, plan.fingerprint, [], 0, phases, names
+    )
+
+    bench = Bench(plan, "calibration-damping", shots, _WEIGHT, seed, found, [], rows, {})
+    earlier = tuple(m.calibrated(bench, dispatcher) for m in named(names - {Rescaling.name}))
+    bench = dataclasses.replace(bench, earlier=earlier)
+    damping = Rescaling().calibrated(bench, dispatcher).damping if plan.natives else []
+    return dataclasses.replace(found, damping=damping, shots=sum(dispatcher.spent.values()))

@@ -12,6 +12,8 @@ from vqs_cirq.scheduler.jobs.job import Counts
 
 # The shifts are a small correction and need no precision, so this many outcomes stand for all.
 _COMMONEST = 1024
+# The scatter of this many blocks of twirls is a good enough error bar by itself.
+_ENOUGH_BLOCKS = 8
 
 
 class Means(NamedTuple):
@@ -80,8 +82,8 @@ class Averager:
         self.tables = FactorTables(bits, (tables.real if real else tables).reshape(-1, 2, 2) + 0.0)
         self._columns = len(native.shape.columns)
 
-    def __call__(self, counts: Counts, by_rows: bool) -> Means:
-        """With `by_rows`, the spread comes from the rows' means, so it includes their twirls."""
+    def __call__(self, counts: Counts, block: int) -> Means:
+        """Each `block` rows have twirls of their own, which the spread includes. 0 is for none."""
         shots = int(counts.counts.sum())
         packed = np.packbits(counts.bits, axis=1)
         keys = packed[:, 0] if packed.shape[1] == 1 else packed.view(f"V{packed.shape[1]}")[:, 0]
@@ -94,14 +96,13 @@ class Averager:
 
         shares = np.bincount(outcome, counts.counts) / shots
         means = shares @ values
-        rows = counts.rows - counts.rows[0]
-        points = int(rows[-1]) + 1
-        if by_rows and points > 1:
-            table = np.zeros((points, len(bits)))
-            table[rows, outcome] = counts.counts * (points / shots)
-            spread = (table @ values - means) / np.sqrt(points * (points - 1))
-        else:
-            spread = (values - means) * np.sqrt(shares / max(shots - 1, 1))[:, None]
+        spread = (values - means) * np.sqrt(shares / max(shots - 1, 1))[:, None]
+        blocks = (counts.rows - counts.rows[0]) // max(block, 1)
+        if block and (count := int(blocks[-1]) + 1) > 1:
+            table = np.zeros((count, len(bits)))
+            np.add.at(table, (blocks, outcome), counts.counts * (count / shots))
+            scatter = (table @ values - means) / np.sqrt(count * (count - 1))
+            spread = scatter if count >= _ENOUGH_BLOCKS else _with_excess(spread, scatter)
         shifts = self._shifts(factors, place, shares)
         return Means(means, spread, shifts, shots, np.ones(len(means)), np.zeros(len(means)))
 
@@ -125,3 +126,9 @@ class Averager:
         targets = np.moveaxis(self.tables.bits[self._index], -1, 0)
         np.add.at(shifts.swapaxes(1, 2), (targets, np.arange(readings)), moved)
         return shifts.reshape(-1, readings)
+
+
+def _with_excess(shot_spread: np.ndarray, scatter: np.ndarray) -> np.ndarray:
+    """The shot noise, which is known well, and what the scatter of a few twirls has beyond it."""
+    excess = max(1 - (shot_spread**2).sum() / ((scatter**2).sum() + 1e-300), 0)
+    return np.vstack([shot_spread, np.sqrt(excess) * scatter])

@@ -3,93 +3,29 @@
 from __future__ import annotations
 
 import concurrent.futures
-import copy
 import dataclasses
-import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
-import cirq
 import duet
 import numpy as np
-from google.api_core import exceptions as google_errors
 
 from vqs_cirq.hardware.device import Limits
+from vqs_cirq.scheduler.jobs.courier import Courier
 from vqs_cirq.scheduler.jobs.job import Counts, Job
+from vqs_cirq.scheduler.jobs.journal import FAILED, Journal
+from vqs_cirq.scheduler.jobs.retry import Retry
+from vqs_cirq.scheduler.jobs.samplers import forked, is_on_engine
 from vqs_cirq.scheduler.jobs.store import JobStore
-from vqs_cirq.simulators.virtual.sampler import VirtualSampler
 from vqs_cirq.support.errors import SamplerError, VqsError
 
-_TRANSIENT = (
-    google_errors.ServiceUnavailable,
-    google_errors.InternalServerError,
-    google_errors.BadGateway,
-    google_errors.GatewayTimeout,
-    google_errors.TooManyRequests,
-    google_errors.Aborted,
-    google_errors.Unknown,
-    ConnectionError,
-    TimeoutError,
-)
 # Enough to hide the Engine's latency, and few enough to stay under its rate limits.
 MAX_CONCURRENT_JOBS = 32
 
 
-@dataclasses.dataclass(frozen=True)
-class Retry:
-    """A transient failure is tried `retries` more times, after `backoff` seconds, doubling."""
-
-    retries: int = 5
-    backoff: float = 0.5
-
-    async def run(self, sampler: Any, job: Job) -> Counts:
-        """The job's counts."""
-        for attempt in itertools.count():
-            try:
-                if hasattr(sampler, "run_sweep_async"):
-                    reply = await sampler.run_sweep_async(job.circuit, job.sweep, job.repetitions)
-                else:
-                    reply = sampler.run_sweep(job.circuit, job.sweep, job.repetitions)
-                break
-            except VqsError:
-                raise
-            except Exception as error:
-                # The Engine's client wraps the server's error in one of its own.
-                transient = isinstance(error, _TRANSIENT) or isinstance(error.__cause__, _TRANSIENT)
-                if not transient or attempt == self.retries:
-                    how = f"{attempt + 1} times in a row" if transient else "for good"
-                    raise SamplerError(
-                        f"The sampler failed {how}: {type(error).__name__}: {error}"
-                    ) from error
-            await duet.sleep(self.backoff * 2**attempt)
-        return job.count(reply)
-
-
 def _run_elsewhere(retry: Retry, sampler: Any, job: Job) -> Counts:
     return duet.run(retry.run, sampler, job)
-
-
-def _forked(sampler: Any) -> Any:
-    """A sampler for one job on an executor.
-
-    Every pickled copy of a seeded simulator would draw the same numbers, which would correlate
-    the jobs and falsify the error bars. So each copy gets a stream drawn from the original's.
-    """
-    if isinstance(sampler, VirtualSampler):
-        return sampler.fork()
-    streams: dict[str, Any] = {}
-    for name, value in getattr(sampler, "__dict__", {}).items():
-        if isinstance(value, np.random.RandomState) or value is np.random:
-            streams[name] = np.random.RandomState(value.randint(2**31))
-        elif isinstance(value, np.random.Generator):
-            streams[name] = value.spawn(1)[0]
-        elif isinstance(value, cirq.Sampler) and (inner := _forked(value)) is not value:
-            streams[name] = inner
-    if not streams:
-        return sampler
-    twin = copy.copy(sampler)
-    vars(twin).update(streams)
-    return twin
 
 
 @dataclasses.dataclass
@@ -98,6 +34,7 @@ class Dispatcher:
 
     Attributes:
         spent: The shots of each kind of batch. The kind is the first word of the name.
+        seconds: Their estimated time on a processor.
         counted: The calibration batches in `spent`, which a resumed run reads again for nothing.
     """
 
@@ -105,54 +42,119 @@ class Dispatcher:
     limits: Limits
     retry: Retry
     executor: concurrent.futures.Executor | None = None
-    store: JobStore | None = None
+    folder: Path | None = None
     budget: float = np.inf
+    time_budget: float = np.inf
     spent: dict[str, int] = dataclasses.field(default_factory=dict)
+    seconds: float = 0.0
     counted: set[str] = dataclasses.field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        self._store = JobStore(self.folder) if self.folder else None
+        self.journal = Journal(self.folder)
 
     @property
     def remaining(self) -> float:
         """What is left of the budget."""
         return self.budget - sum(self.spent.values())
 
+    @property
+    def remaining_seconds(self) -> float:
+        """What is left of the time budget."""
+        return self.time_budget - self.seconds
+
+    def state(self) -> dict[str, Any]:
+        """Plain data from which `restore` goes on."""
+        return {
+            "spent": dict(self.spent),
+            "seconds": self.seconds,
+            "counted": sorted(self.counted),
+            "tickets": self.journal.state(),
+        }
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """Go on from `state`. Release 1 kept no account of time, and no tickets."""
+        self.spent = {kind: int(shots) for kind, shots in state["spent"].items()}
+        self.seconds, self.counted = float(state.get("seconds", 0)), set(state["counted"])
+        self.journal.restore(int(state.get("tickets", 0)))
+
     def run(self, name: str, jobs: Sequence[Job]) -> list[Counts]:
         """The counts of each job. Oversized jobs are split, and their counts joined again."""
-        groups = [job.split(self.limits) for job in jobs]
-        pieces = [piece for group in groups for piece in group]
-        store = self.store
-        done = {k: store.get(f"{name}-{k}", job) if store else None for k, job in enumerate(pieces)}
-        missing = {k: job for k, job in enumerate(pieces) if not done[k]}
-        shots = sum(job.shots for job in (missing.values() if name in self.counted else pieces))
-        if shots > self.remaining:
+        splits = [job.split(self.limits) for job in jobs]
+        pieces = (piece for groups in splits for group in groups for piece in group)
+        done = iter(self._run_pieces(name, list(pieces)))
+        return [
+            Counts.joined([Counts.added([next(done) for _ in group]) for group in groups])
+            for groups in splits
+        ]
+
+    def _run_pieces(self, name: str, pieces: list[Job]) -> list[Counts]:
+        store, journal = self._store, self.journal
+        jobs = {f"{name}-{k}-{job.digest}": job for k, job in enumerate(pieces)}
+        done = {key: c for key, job in jobs.items() if store and (c := store.get(key, job))}
+        missing = {key: job for key, job in jobs.items() if key not in done}
+        if any(journal.current(key) is None for key in missing):
+            self._charge_strays(jobs)
+        due = missing if name in self.counted else jobs
+        due = {key: job for key, job in due.items() if not journal.is_charged(key)}
+        shots, seconds = sum(j.shots for j in due.values()), sum(j.seconds for j in due.values())
+        self._check_budgets(shots, seconds)
+
+        def finish(key: str, counts: Counts) -> None:
+            done[key] = counts
+            if store:
+                store.put(key, counts)
+
+        if self.executor is None or is_on_engine(self.sampler):
+            duet.run(self._run_here, missing, finish)
+        else:
+            self._run_on(self.executor, missing, finish)
+        self._charge(name, shots, seconds)
+        for ticket in filter(None, map(journal.current, jobs)):
+            journal.charge(ticket)
+        if name.startswith("calibration"):
+            self.counted.add(name)
+        return [done[key] for key in jobs]
+
+    def _charge(self, name: str, shots: int, seconds: float) -> None:
+        kind = name.partition("-")[0]
+        self.spent[kind] = self.spent.get(kind, 0) + shots
+        self.seconds += seconds
+
+    def _charge_strays(self, keys: Collection[str]) -> None:
+        """A run that goes on with other circuits, or other shots, has still paid for the old."""
+        for ticket in self.journal.strays(keys):
+            duet.run(self._courier().settle, ticket)
+            if ticket.state != FAILED:
+                self._charge(ticket.key, ticket.shots, ticket.seconds)
+            self.journal.charge(ticket)
+
+    def _check_budgets(self, shots: int, seconds: float) -> None:
+        if shots and shots > self.remaining:
             raise VqsError(
                 f"The budget of {int(self.budget):,} shots would be passed: {shots:,} are needed "
                 f"next, and {int(self.remaining):,} are left. Raise it, or take fewer steps."
             )
+        if seconds and seconds > self.remaining_seconds:
+            raise VqsError(
+                f"The time budget of {self.time_budget:,.0f} s would be passed: {seconds:,.0f} s "
+                f"are needed next, and {self.remaining_seconds:,.0f} s are left. Raise it."
+            )
 
-        def finish(number: int, counts: Counts) -> None:
-            done[number] = counts
-            if store:
-                store.put(f"{name}-{number}", pieces[number], counts)
+    def _courier(self) -> Courier:
+        return Courier(self.sampler, self.journal, self.retry)
 
-        if self.executor is None:
-            duet.run(self._run_here, missing, finish)
-        else:
-            self._run_on(self.executor, missing, finish)
-        kind = name.partition("-")[0]
-        self.spent[kind] = self.spent.get(kind, 0) + shots
-        if kind == "calibration":
-            self.counted.add(name)
-        results = iter(filter(None, done.values()))
-        return [Counts.joined(list(itertools.islice(results, len(group)))) for group in groups]
-
-    async def _run_here(self, jobs: dict[int, Job], finish: Callable[[int, Counts], None]) -> None:
+    async def _run_here(self, jobs: dict[str, Job], finish: Callable[[str, Counts], None]) -> None:
         failures: list[Exception] = []
+        courier = self._courier() if is_on_engine(self.sampler) else None
 
         # After a failure no job starts, but those under way finish and are kept.
-        async def run_one(number: int) -> None:
+        async def run_one(key: str) -> None:
             try:
                 if not failures:
-                    finish(number, await self.retry.run(self.sampler, jobs[number]))
+                    job = jobs[key]
+                    counts = courier.run(key, job) if courier else self.retry.run(self.sampler, job)
+                    finish(key, await counts)
             except Exception as error:
                 failures.append(error)
 
@@ -163,12 +165,12 @@ class Dispatcher:
     def _run_on(
         self,
         executor: concurrent.futures.Executor,
-        jobs: dict[int, Job],
-        finish: Callable[[int, Counts], None],
+        jobs: dict[str, Job],
+        finish: Callable[[str, Counts], None],
     ) -> None:
         futures = {
-            executor.submit(_run_elsewhere, self.retry, _forked(self.sampler), job): number
-            for number, job in jobs.items()
+            executor.submit(_run_elsewhere, self.retry, forked(self.sampler), job): key
+            for key, job in jobs.items()
         }
         failure: BaseException | None = None
         try:

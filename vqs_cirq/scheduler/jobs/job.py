@@ -5,21 +5,19 @@ from __future__ import annotations
 import dataclasses
 import functools
 import hashlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import cirq
 import numpy as np
 
-from vqs_cirq.backend.protocol import Usage
-from vqs_cirq.compiler.plan.plan import job_seconds
 from vqs_cirq.compiler.plan.shape import Shape, exponent_names
 from vqs_cirq.hardware.device import Limits
 from vqs_cirq.hardware.gates import su2
-from vqs_cirq.support.errors import SamplerError, VqsError
+from vqs_cirq.hardware.tariff import tariff
+from vqs_cirq.scheduler.jobs.sizes import Size
+from vqs_cirq.support.errors import SamplerError
 
-# Upper estimates of what the Engine's serialiser writes.
-_OPERATION_BYTES, _NAME_BYTES, _VALUE_BYTES = 120, 40, 8
 # Up to this many bins, counting is quicker than sorting.
 _MAX_BINS = 1 << 22
 
@@ -37,6 +35,16 @@ class Counts(NamedTuple):
         starts = np.cumsum([0, *(int(part.rows[-1]) + 1 for part in parts)])
         moved = [p._replace(rows=p.rows + start) for p, start in zip(parts, starts, strict=False)]
         return cls(*map(np.concatenate, zip(*moved, strict=True)))
+
+    @classmethod
+    def added(cls, parts: Sequence[Counts]) -> Counts:
+        """The counts of several runs of one sweep, as those of one."""
+        if len(parts) == 1:
+            return parts[0]
+        rows, bits, counts = map(np.concatenate, zip(*parts, strict=True))
+        distinct, where = np.unique(np.column_stack([rows, bits]), axis=0, return_inverse=True)
+        totals = np.bincount(where.ravel(), counts).astype(int)
+        return cls(distinct[:, 0], distinct[:, 1:].astype(np.uint8), totals)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -70,18 +78,26 @@ class Job:
         text = repr((qubits, self.repetitions, self.values.shape)).encode()
         return hashlib.sha256(text + (self.values.round(6) + 0.0).tobytes()).hexdigest()[:20]
 
-    def split(self, limits: Limits) -> list[Job]:
-        """The same rows as jobs that each stay within `limits`."""
-        operations = sum(len(moment) for moment in self.circuit)
-        room = limits.bytes - _OPERATION_BYTES * operations - _NAME_BYTES * len(self.names)
-        rows = min(room // (_VALUE_BYTES * len(self.names)), limits.repetitions // self.repetitions)
-        if rows < 1 or len(self.circuit) > limits.moments:
-            raise VqsError(
-                f"A circuit of {operations:,} operations in {len(self.circuit):,} moments, run "
-                f"{self.repetitions:,} times, exceeds the device's {limits}. Use a smaller ansatz."
-            )
-        parts = np.array_split(self.values, -(-len(self.values) // rows))
-        return [dataclasses.replace(self, values=part) for part in parts]
+    @functools.cached_property
+    def size(self) -> Size:
+        """That of the circuit."""
+        operations, depth = sum(map(len, self.circuit)), len(self.circuit)
+        return Size(
+            operations, depth, len(self.names), tariff(len(self.circuit.all_qubits()), depth)
+        )
+
+    @property
+    def seconds(self) -> float:
+        """cirq-google's estimate of its time on a processor."""
+        return self.size.tariff.seconds(len(self.values), self.repetitions)
+
+    def split(self, limits: Limits) -> list[list[Job]]:
+        """Jobs that each stay within `limits`. Those of one inner list share their rows."""
+        groups, repeats = self.size.pieces(len(self.values), self.repetitions, limits)
+        return [
+            [dataclasses.replace(self, values=values, repetitions=each) for each in repeats]
+            for values in np.split(self.values, np.cumsum(groups)[:-1])
+        ]
 
     def count(self, reply: Any) -> Counts:
         """The counts in a sampler's reply. A reply that does not fit the job is an error."""
@@ -141,10 +157,3 @@ def shape_job(shape: Shape, active: np.ndarray, gates: np.ndarray, repetitions: 
     values = su2.exponents(gates[:, :, active]).reshape(gates.shape[1], -1)
     names = exponent_names(int(active.sum()))
     return Job(_template(shape, active.tobytes()), names, values, repetitions, shape.keys)
-
-
-def usage_of(jobs: Iterable[Job], limits: Limits) -> Usage:
-    """What the jobs cost, once they are split to stay within `limits`."""
-    pieces = [piece for job in jobs for piece in job.split(limits)]
-    seconds = sum(job_seconds(p.circuit, len(p.values), p.repetitions) for p in pieces)
-    return Usage(len(pieces), sum(piece.shots for piece in pieces), seconds)

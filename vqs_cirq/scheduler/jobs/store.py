@@ -19,12 +19,9 @@ class JobStore:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
-    def _path(self, name: str, job: Job) -> Path:
-        return self._folder / f"{name}-{job.digest}.npz"
-
-    def get(self, name: str, job: Job) -> Counts | None:
+    def get(self, key: str, job: Job) -> Counts | None:
         """The job's counts, if it has been run."""
-        path = self._path(name, job)
+        path = self._folder / f"{key}.npz"
         if not path.exists():
             return None
         try:
@@ -40,9 +37,9 @@ class JobStore:
             ) from error
         return counts
 
-    def put(self, name: str, job: Job, counts: Counts) -> None:
+    def put(self, key: str, counts: Counts) -> None:
         """Store the counts, whole or not at all."""
         buffer = io.BytesIO()
         rows, totals = counts.rows.astype(np.int32), counts.counts.astype(np.int32)
         np.savez(buffer, rows=rows, bits=counts.bits, counts=totals)
-        write_atomically(self._path(name, job), buffer.getvalue())
+        write_atomically(self._folder / f"{key}.npz", buffer.getvalue())

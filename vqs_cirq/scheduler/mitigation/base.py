@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,11 @@ from vqs_cirq.backend.protocol import Usage
 from vqs_cirq.compiler.plan.native import NativeCircuit
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.compiler.plan.shape import Shape
-from vqs_cirq.hardware.calibration import Calibration
+from vqs_cirq.hardware.calibration import Calibration, Damping
 from vqs_cirq.hardware.gates.native import NativeGate
 from vqs_cirq.scheduler.estimation.readings import FactorTables, Means
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
+from vqs_cirq.scheduler.jobs.rows import Rows
 from vqs_cirq.scheduler.mitigation.variants import Variant
 
 
@@ -25,7 +27,8 @@ class Bench:
     Attributes:
         name: What the names of its batches of jobs start with.
         shots: The size of the evaluations to come.
-        is_automatic: Whether the mitigations in force are the set that "auto" stands for.
+        weight: How many evaluations' shots a calibration that errs alike in all of them is worth.
+        damping: What `saved` has for this plan, if it was measured under these mitigations.
         memory: Shared by all the plans of one calibration period, for what serves several.
         earlier: The mitigations before this one in the list, calibrated.
     """
@@ -33,9 +36,11 @@ class Bench:
     plan: Plan
     name: str
     shots: float
+    weight: float
     seed: int | None
     saved: Calibration | None
-    is_automatic: bool
+    damping: Sequence[Damping]
+    rows: Rows
     memory: dict[str, Any]
     earlier: tuple[Mitigation, ...] = ()
 
@@ -47,12 +52,15 @@ class Mitigation:
         shot_factor: It multiplies the fewest shots with which a circuit has an error bar.
         leaves: About the share of a device's bias that is left after it, as the table of
             mitigations in docs/benchmarks.md shows.
+        least_angle: Closer than this to a multiple of π, a rotation is mitigated less well. Known
+            points keep that far away, so that they err as most points of a run do.
     """
 
     name: str
     synonyms: tuple[str, ...] = ()
     shot_factor = 1
     leaves = 1.0
+    least_angle = 0.0
 
     def is_automatic(self, gate: NativeGate) -> bool:
         """Whether "auto" includes it; docs/benchmarks.md has the comparison."""
@@ -73,9 +81,21 @@ class Mitigation:
         return gates
 
     def randomise_variant(
-        self, shape: Shape, gates: np.ndarray, generator: np.random.Generator
+        self, shape: Shape, gates: np.ndarray, blocks: np.ndarray, generator: np.random.Generator
     ) -> np.ndarray:
-        """The gates of the variant that really runs, changed."""
+        """The gates of the variant that really runs, changed. `blocks` divides up the rows."""
+        return gates
+
+    def balanced_rows(self, shape: Shape) -> int:
+        """How many rows it can randomise so that their errors cancel to first order."""
+        return 1
+
+    def retunes(self, shape: Shape) -> bool:
+        """Whether `retuned` may put a gate on any site."""
+        return False
+
+    def retuned(self, shape: Shape, gates: np.ndarray) -> np.ndarray:
+        """The last change to the variant's gates, after all that is random."""
         return gates
 
     def calibrated(self, bench: Bench, dispatcher: Dispatcher) -> Mitigation:

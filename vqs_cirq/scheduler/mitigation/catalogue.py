@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from vqs_cirq.hardware.gates.catalogue import native_gate
 from vqs_cirq.scheduler.mitigation.base import Mitigation
+from vqs_cirq.scheduler.mitigation.compensation import Compensation
 from vqs_cirq.scheduler.mitigation.decoupling import Decoupling
 from vqs_cirq.scheduler.mitigation.extrapolation import Extrapolation
 from vqs_cirq.scheduler.mitigation.readout import ReadoutCorrection
@@ -19,6 +20,7 @@ MITIGATIONS: list[Mitigation] = [
     Extrapolation(),
     Decoupling(),
     Twirling(),
+    Compensation(),
     Rescaling(),
 ]
 
@@ -31,6 +33,12 @@ def named(names: frozenset[str]) -> tuple[Mitigation, ...]:
 def automatic(gate: str) -> frozenset[str]:
     """The names that "auto" stands for, on a noisy device with this native gate."""
     return frozenset(m.name for m in MITIGATIONS if m.is_automatic(native_gate(gate)))
+
+
+def automatic_in_release_1(gate: str) -> frozenset[str]:
+    """What "auto" stood for when a checkpoint or calibration of version 1 was made."""
+    names = frozenset({"readout", "twirling", "rescaling"})
+    return names if native_gate(gate).is_clifford else names | {"zne"}
 
 
 def mitigation_set(names: str | Iterable[str] | None) -> frozenset[str] | None:

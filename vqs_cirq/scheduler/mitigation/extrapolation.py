@@ -10,7 +10,6 @@ from vqs_cirq.compiler.plan.shape import Site, Step
 from vqs_cirq.compiler.synthesis.sequences import as_one_native
 from vqs_cirq.hardware.gates import su2
 from vqs_cirq.hardware.gates.catalogue import native_gate
-from vqs_cirq.hardware.gates.native import NativeGate
 from vqs_cirq.scheduler.mitigation.base import Mitigation
 from vqs_cirq.scheduler.mitigation.variants import Variant
 
@@ -23,10 +22,6 @@ class Extrapolation(Mitigation):
     # The folded circuit has a quarter of the shots.
     shot_factor = 4
     leaves = 0.35
-
-    def is_automatic(self, gate: NativeGate) -> bool:
-        # A gate that cannot be twirled fully keeps a coherent error, which extrapolation cuts.
-        return not gate.is_clifford
 
     def variants(self, variant: Variant) -> list[Variant]:
         if not variant.shape.pairs:

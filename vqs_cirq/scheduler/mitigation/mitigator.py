@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -12,44 +14,81 @@ from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.hardware.calibration import Calibration
 from vqs_cirq.hardware.gates import su2
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
-from vqs_cirq.scheduler.jobs.job import Job, shape_job, usage_of
+from vqs_cirq.scheduler.jobs.job import Job, shape_job
+from vqs_cirq.scheduler.jobs.rows import FirstRows, Rows
 from vqs_cirq.scheduler.mitigation.base import Bench, Mitigation
-from vqs_cirq.scheduler.mitigation.catalogue import automatic, named
+from vqs_cirq.scheduler.mitigation.catalogue import automatic, automatic_in_release_1, named
 from vqs_cirq.scheduler.mitigation.sweeps import Sweeps
 
 # Enough for the noise test to see an error of one part in a thousand, 98 times in 100.
 _TEST_SHOTS = 4000
 # About how many qubits' errors one reading of a shallow circuit feels.
 _CONE_QUBITS = 5
+# Beyond this, how damping differs between points rules its error, and not the shots.
+_HEAVIEST = 5
+
+
+def calibration_weight(evaluations: float) -> float:
+    """The noise of n evaluations averages out and their calibration's does not, so it gets √n."""
+    return min(math.sqrt(max(evaluations, 1)), _HEAVIEST)
 
 
 class Mitigator:
-    """`names` are the mitigations. For "auto" they are None until a test has looked for noise."""
+    """`names` are the mitigations. For "auto" they are None until a test has looked for noise.
+
+    `evaluations` is how many the period should serve.
+    """
 
     def __init__(
-        self, names: frozenset[str] | None, saved: Calibration | None, seed: int | None, period: str
+        self,
+        names: frozenset[str] | None,
+        saved: Calibration | None,
+        seed: int | None,
+        period: str,
+        evaluations: float,
+        is_release_1: bool = False,
     ) -> None:
-        self.names, self._period = names, period
+        self.names, self._period, self.evaluations = names, period, evaluations
         self._saved, self._seed = saved, seed
+        self._rows = FirstRows() if is_release_1 else Rows()
+        self._automatic = automatic_in_release_1 if is_release_1 else automatic
+        self.weight = 1.0 if is_release_1 else calibration_weight(evaluations)
         self._is_noisy: bool | None = None
         self._memory: dict[str, Any] = {}
         self._ready: dict[Plan, Sweeps] = {}
+        self._expected: dict[Plan, Sweeps] = {}
 
     def sweeps(self, dispatcher: Dispatcher, plan: Plan, shots: float) -> Sweeps:
         """The sweeps of `plan`, calibrated for evaluations of about `shots`."""
         if not plan.natives:
-            return Sweeps(plan, ())
+            return Sweeps(plan, (), self._rows)
         if plan not in self._ready:
             if self.names is None:
                 # On a sampler with no noise, mitigation would only cost shots.
                 (counts,) = dispatcher.run(f"{self._name(plan)}-noise", [_noise_test(plan)])
                 self._is_noisy = bool((counts.bits != counts.rows[:, None]).any())
-                self.names = automatic(plan.gate) if self._is_noisy else frozenset()
+                self.names = self._automatic(plan.gate) if self._is_noisy else frozenset()
+                self._expected.clear()
             done: tuple[Mitigation, ...] = ()
             for mitigation in named(self.names):
-                done += (mitigation.calibrated(self._bench(plan, shots, done), dispatcher),)
-            self._ready[plan] = Sweeps(plan, done)
+                bench = self._bench(plan, shots, self._memory, done)
+                done += (mitigation.calibrated(bench, dispatcher),)
+            self._ready[plan] = Sweeps(plan, done, self._rows)
         return self._ready[plan]
+
+    @property
+    def is_unused(self) -> bool:
+        """Whether its period has not begun."""
+        return not self._ready
+
+    def expected_sweeps(self, plan: Plan) -> Sweeps:
+        """Uncalibrated sweeps that cost the same. Until the test has run, noise is expected."""
+        if plan not in self._expected:
+            self._expected[plan] = Sweeps(plan, named(self._names(plan)), self._rows)
+        return self._expected[plan]
+
+    def _names(self, plan: Plan) -> frozenset[str]:
+        return self._automatic(plan.gate) if self.names is None else self.names
 
     def bias(self, plan: Plan, says_noisy: bool | None) -> float:
         """The share by which the device's noise may still falsify the plan's readings.
@@ -64,27 +103,33 @@ class Mitigator:
         lost = 1 - np.mean(plan.fidelities ** np.minimum(_CONE_QUBITS / widths, 1))
         return float(lost) * math.prod(m.leaves for m in named(self.names or frozenset()))
 
-    def usage(self, plan: Plan, shots: float) -> Usage:
-        """What `sweeps` would cost on a noisy device. Ask one mitigator for this or for that."""
-        total = Usage()
-        if not plan.natives:
-            return total
-        if self.names is None:
-            total, self.names = usage_of([_noise_test(plan)], plan.limits), automatic(plan.gate)
-        mitigations = named(self.names)
-        for number, mitigation in enumerate(mitigations):
-            bench = self._bench(plan, shots, mitigations[:number])
-            total = total.plus(mitigation.calibration_usage(bench))
+    def usage(self, sizes: Iterable[tuple[Plan, float]]) -> Usage:
+        """What `sweeps` would still cost on a noisy device, for each plan with its shots."""
+        waiting = [(p, shots) for p, shots in sizes if p.natives and p not in self._ready]
+        total, memory = Usage(), {name: copy.copy(kept) for name, kept in self._memory.items()}
+        if waiting and self.names is None:
+            test = _noise_test(waiting[0][0])
+            total = test.size.usage(len(test.values), test.repetitions, waiting[0][0].limits)
+        for plan, shots in dict(waiting).items():
+            mitigations = named(self._names(plan))
+            for number, mitigation in enumerate(mitigations):
+                bench = self._bench(plan, shots, memory, mitigations[:number])
+                total = total.plus(mitigation.calibration_usage(bench))
         return total
 
     def _name(self, plan: Plan) -> str:
         return f"calibration-{self._period}-{plan.fingerprint[:8]}"
 
-    def _bench(self, plan: Plan, shots: float, earlier: tuple[Mitigation, ...]) -> Bench:
-        is_automatic = self.names == automatic(plan.gate)
+    def _bench(
+        self, plan: Plan, shots: float, memory: dict[str, Any], earlier: tuple[Mitigation, ...]
+    ) -> Bench:
+        saved, damping = self._saved, []
+        if saved and saved.plan == plan.fingerprint:
+            measured_under = saved.mitigation or automatic_in_release_1(plan.gate)
+            damping = list(saved.damping) if measured_under == self._names(plan) else []
         name = self._name(plan)
         return Bench(
-            plan, name, shots, self._seed, self._saved, is_automatic, self._memory, earlier
+            plan, name, shots, self.weight, self._seed, saved, damping, self._rows, memory, earlier
         )
 
 
@@ -95,5 +140,4 @@ def _noise_test(plan: Plan) -> Job:
     gates = np.zeros((2, 2, len(shape.sites)), complex)
     gates[0] = 1
     gates[:, 1, list(first.values())] = np.array(su2.PAULIS["X"])[:, None]
-    repetitions = min(_TEST_SHOTS // 2, plan.limits.repetitions)
-    return shape_job(shape, np.ones(len(shape.sites), bool), gates, repetitions)
+    return shape_job(shape, np.ones(len(shape.sites), bool), gates, _TEST_SHOTS // 2)

@@ -10,12 +10,13 @@ import numpy as np
 
 from vqs_cirq.backend.protocol import Usage
 from vqs_cirq.compiler.plan.native import NativeCircuit
-from vqs_cirq.compiler.plan.plan import job_seconds
 from vqs_cirq.hardware.calibration import Measured, ReadoutErrors
 from vqs_cirq.hardware.gates.native import NativeGate
+from vqs_cirq.hardware.tariff import tariff
 from vqs_cirq.scheduler.estimation.readings import FactorTables
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.job import Job
+from vqs_cirq.scheduler.jobs.sizes import Size
 from vqs_cirq.scheduler.mitigation.base import Bench, Mitigation
 from vqs_cirq.support.errors import VqsError
 
@@ -44,7 +45,7 @@ class ReadoutCorrection(Mitigation):
     def _known(self, bench: Bench) -> dict[cirq.Qid, ReadoutErrors]:
         return bench.memory.setdefault(self.name, dict(bench.saved.readout) if bench.saved else {})
 
-    def calibrated(self, bench: Bench, dispatcher: Dispatcher) -> Mitigation:
+    def calibrated(self, bench: Bench, dispatcher: Dispatcher) -> ReadoutCorrection:
         known = self._known(bench)
         unknown = [qubit for qubit in bench.plan.qubits if qubit not in known]
         known |= measure_readout(dispatcher, bench.name, unknown, bench.shots)
@@ -54,13 +55,11 @@ class ReadoutCorrection(Mitigation):
         known = self._known(bench)
         unknown = [qubit for qubit in bench.plan.qubits if qubit not in known]
         known |= dict.fromkeys(unknown, ReadoutErrors(Measured(0, 0), Measured(0, 0)))
-        repetitions = min(_repetitions(bench.shots), bench.plan.limits.repetitions)
         total = Usage()
         for start in range(0, len(unknown), _GROUP):
-            group = unknown[start : start + _GROUP]
-            circuit = cirq.Circuit(cirq.X.on_each(group), cirq.measure_each(*group))
-            seconds = job_seconds(circuit, _TRIALS, repetitions)
-            total = total.plus(Usage(1, _TRIALS * repetitions, seconds))
+            width = len(unknown[start : start + _GROUP])
+            size = Size(2 * width, 2, width, tariff(width, 2))
+            total = total.plus(size.usage(_TRIALS, _repetitions(bench.shots), bench.plan.limits))
         return total
 
     def corrected_tables(self, native: NativeCircuit, tables: FactorTables) -> FactorTables:
@@ -120,7 +119,7 @@ def measure_readout(
 
     The error of the one gate that prepares each state counts as readout error.
     """
-    repetitions = min(_repetitions(shots), dispatcher.limits.repetitions)
+    repetitions = _repetitions(shots)
     each_state = repetitions * _TRIALS // 2
     found = {}
     for start in range(0, len(qubits), _GROUP):

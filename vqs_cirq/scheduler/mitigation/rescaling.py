@@ -1,6 +1,6 @@
 """Rescaling: divide each reading by its damping, measured at points whose answers are known.
 
-The points have every rotation at a multiple of π/2, where most readings are exactly 0 or ±1. They
+The points have every rotation at or near a multiple of π/2, where most readings are 0 or ±1. They
 are drawn at random and owe nothing to the state that is being evolved.
 """
 
@@ -16,17 +16,15 @@ from vqs_cirq.backend.protocol import Usage
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.hardware.calibration import Damping
 from vqs_cirq.hardware.gates.native import NativeGate
+from vqs_cirq.scheduler.estimation.ideal import ideal_readings
 from vqs_cirq.scheduler.estimation.readings import Means
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.streams import stream
 from vqs_cirq.scheduler.mitigation.base import Bench, Mitigation
-from vqs_cirq.scheduler.mitigation.ideal import ideal_readings
 from vqs_cirq.scheduler.mitigation.sweeps import Request, Sweeps
 
 # Of this many random points, each circuit runs the few that cover its readings best.
 _CANDIDATES, _POINTS = 96, 12
-# The points already differ as twirls do, so each needs only a few of its own.
-_TWIRLS = 4
 _FEWEST_POINT_SHOTS = 200
 # Dividing by less than this would turn noise into signal.
 _LEAST_FACTOR = 0.05
@@ -47,47 +45,48 @@ class Rescaling(Mitigation):
         return True
 
     def calibrated(self, bench: Bench, dispatcher: Dispatcher) -> Rescaling:
-        if saved := _saved_damping(bench):
-            return Rescaling(saved)
-        known, sweeps = _known_answers(bench.plan), Sweeps(bench.plan, bench.earlier)
+        if bench.damping:
+            return Rescaling(bench.damping)
+        offset = max((mitigation.least_angle for mitigation in bench.earlier), default=0.0)
+        known, sweeps = _known_answers(bench.plan, offset), _sweeps(bench)
         requests = known.requests(_point_shots(bench))
         generator = stream(bench.seed, bench.name)
-        return Rescaling(
-            known.damping(sweeps.run(dispatcher, bench.name, requests, generator, _TWIRLS))
-        )
+        return Rescaling(known.damping(sweeps.run(dispatcher, bench.name, requests, generator)))
 
     def calibration_usage(self, bench: Bench) -> Usage:
-        if _saved_damping(bench):
+        if bench.damping:
             return Usage()
         shots = np.full((len(bench.plan.natives), _POINTS), _point_shots(bench))
-        return Sweeps(bench.plan, bench.earlier).usage(shots, _TWIRLS)
+        return _sweeps(bench).usage(shots)
 
     def corrected_means(self, circuit: int, means: Means) -> Means:
         factors, errors = self.damping[circuit]
         return means._replace(divisors=factors, divisor_errors=errors / factors)
 
 
-def _saved_damping(bench: Bench) -> Sequence[Damping]:
-    """The saved damping, if it was measured on this plan and under these mitigations."""
-    saved = bench.saved
-    fits = saved is not None and saved.plan == bench.plan.fingerprint and bench.is_automatic
-    return saved.damping if saved and fits else ()
+def _sweeps(bench: Bench) -> Sweeps:
+    return Sweeps(bench.plan, bench.earlier, bench.rows.for_calibration())
 
 
 def _point_shots(bench: Bench) -> float:
-    """The shots at each known point. All the points together cost about one evaluation."""
-    return max(bench.shots / (_POINTS * len(bench.plan.natives)), _FEWEST_POINT_SHOTS)
+    """The shots at each known point. All the points together cost `weight` evaluations."""
+    return max(
+        bench.weight * bench.shots / (_POINTS * len(bench.plan.natives)), _FEWEST_POINT_SHOTS
+    )
 
 
 class _KnownAnswers:
     """For each circuit, the few points at which its readings together are largest."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, offset: float) -> None:
         generator = np.random.default_rng(0)
         quarters = generator.integers(4, size=(_CANDIDATES, len(plan.angles.expressions)))
         # Half turns leave every Pauli string as it is, which keeps many readings away from 0.
         quarters[generator.random(quarters.shape) < generator.random((_CANDIDATES, 1))] &= 2
-        gates = np.stack([plan.binder(row * np.pi / 2) for row in quarters], axis=1)
+        angles = quarters * np.pi / 2 + offset * (quarters % 2 == 0) * generator.choice(
+            [-1, 1], quarters.shape
+        )
+        gates = np.stack([plan.binder(row) for row in angles], axis=1)
         self._gates, self._answers = [], []
         for native in plan.natives:
             answers = ideal_readings(native, gates[:, :, native.slots])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import math
 from collections import defaultdict
@@ -16,16 +15,13 @@ from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.compiler.plan.shape import Shape
 from vqs_cirq.scheduler.estimation.readings import Averager, Means
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
-from vqs_cirq.scheduler.jobs.job import Counts, Job, shape_job, usage_of
+from vqs_cirq.scheduler.jobs.job import Counts, Job, shape_job
+from vqs_cirq.scheduler.jobs.rows import Rows
+from vqs_cirq.scheduler.jobs.sizes import Size
 from vqs_cirq.scheduler.mitigation.base import Mitigation
 from vqs_cirq.scheduler.mitigation.variants import Variant
+from vqs_cirq.support.errors import VqsError
 
-# A twirl leaves a random coherent error of a few percent, about the noise of this many shots.
-_SHOTS_PER_RANDOM_ROW = 400
-_FEWEST_RANDOM_ROWS, _MOST_RANDOM_ROWS = 16, 256
-# Plain circuits take several rows each only to follow shots that differ by this factor or more,
-# and only if they have this many.
-_UNEVEN, _WORTH_SPLITTING, _UNEVEN_ROWS = 1.5, 100, 4
 _FEWEST_SHOTS = 4
 
 
@@ -42,22 +38,32 @@ class Request(NamedTuple):
     shots: float
 
 
-@dataclasses.dataclass
-class _Sweep:
-    """A job, with the number of each request that it serves and how many rows that takes."""
+class _Sweep(NamedTuple):
+    """One job before it is split: the requests that it serves, and how many rows each takes.
 
-    job: Job
+    Attributes:
+        block: How many rows in a row balance each other's twirls, or 0 if none is random.
+    """
+
+    shape: Shape
+    variant: Variant
+    active: np.ndarray
     requests: list[int]
     rows: np.ndarray
-    weight: float
-    is_random: bool
+    repetitions: int
+    block: int
+
+    @property
+    def blocks(self) -> np.ndarray:
+        """The block of each request. One with too few rows for a block has independent ones."""
+        return np.where(self.rows % max(self.block, 1), 1, self.block)
 
 
 class Sweeps:
     """Turns requests into jobs, and the jobs' counts into means, under calibrated mitigations."""
 
-    def __init__(self, plan: Plan, mitigations: Sequence[Mitigation]) -> None:
-        self.plan, self.mitigations = plan, mitigations
+    def __init__(self, plan: Plan, mitigations: Sequence[Mitigation], rows: Rows) -> None:
+        self.plan, self.mitigations, self._rows = plan, mitigations, rows
         self._variants = functools.cache(self._make_variants)
         self._averager = functools.cache(self._make_averager)
 
@@ -67,34 +73,45 @@ class Sweeps:
         name: str,
         requests: Sequence[Request],
         generator: np.random.Generator,
-        fewest_rows: int = _FEWEST_RANDOM_ROWS,
     ) -> list[Means]:
         """The corrected means of each request. No more shots are spent than they ask for."""
-        sweeps = self._sweeps(requests, generator, fewest_rows)
-        replies = dispatcher.run(name, [sweep.job for sweep in sweeps])
+        sweeps = self._sweeps([r.circuit for r in requests], np.array([r.shots for r in requests]))
+        replies = dispatcher.run(name, [self._job(s, requests, generator) for s in sweeps])
         found: dict[int, Means] = {}
         for sweep, counts in zip(sweeps, replies, strict=True):
             ends = np.searchsorted(counts.rows, np.cumsum([0, *sweep.rows]))
-            for number, start, stop in zip(sweep.requests, ends, ends[1:], strict=False):
-                own = Counts(*(column[start:stop] for column in counts))
+            for k, (number, block) in enumerate(zip(sweep.requests, sweep.blocks, strict=True)):
+                own = Counts(*(column[ends[k] : ends[k + 1]] for column in counts))
                 averager = self._averager(requests[number].circuit)
-                means = averager(own, sweep.is_random).scaled(sweep.weight)
+                means = averager(own, block).scaled(sweep.variant.weight)
                 found[number] = means.plus(found[number]) if number in found else means
         for mitigation in self.mitigations:
             found = {k: mitigation.corrected_means(requests[k].circuit, found[k]) for k in found}
         return [found[number] for number in range(len(requests))]
 
-    def usage(self, shots: np.ndarray, fewest_rows: int = _FEWEST_RANDOM_ROWS) -> Usage:
+    def usage(self, shots: np.ndarray) -> Usage:
         """What `run` would cost. `shots` has the axes (circuit, point)."""
+        total = Usage()
+        for sweep in self._sweeps(np.indices(shots.shape)[0].ravel().tolist(), shots.ravel()):
+            size = Size.of(sweep.variant.shape, int(sweep.active.sum()))
+            total = total.plus(
+                size.usage(int(sweep.rows.sum()), sweep.repetitions, self.plan.limits)
+            )
+        return total
+
+    def check(self) -> None:
+        """Refuse a plan with a circuit that, once mitigated, the device cannot take."""
         plan = self.plan
-        gates = plan.binder(np.zeros(len(plan.angles.expressions)))
-        requests = [
-            Request(circuit, gates[:, native.slots], own)
-            for circuit, native in enumerate(plan.natives)
-            for own in shots[circuit]
-        ]
-        sweeps = self._sweeps(requests, np.random.default_rng(0), fewest_rows)
-        return usage_of((sweep.job for sweep in sweeps), plan.limits)
+        for shape in {native.shape for native in plan.natives}:
+            for variant, active in self._variants(shape):
+                Size.of(variant.shape, int(active.sum())).pieces(1, 1, plan.limits)
+                length = variant.shape.nanoseconds(plan.durations) / 1000
+                if length > plan.limits.microseconds:
+                    raise VqsError(
+                        f"A circuit would last {length:.3g} µs, and the device allows "
+                        f'{plan.limits.microseconds:g}. Use a shallower ansatz, leave out "zne", '
+                        "or raise circuit_microseconds if your processor allows more."
+                    )
 
     def _make_averager(self, circuit: int) -> Averager:
         native = self.plan.natives[circuit]
@@ -109,44 +126,44 @@ class Sweeps:
         for mitigation in self.mitigations:
             variants = [new for old in variants for new in mitigation.variants(old)]
         used = [native.slots != 0 for native in self.plan.natives if native.shape == shape]
-        is_random = any(mitigation.randomises(shape) for mitigation in self.mitigations)
-        return [(v, v.active(np.any(used, axis=0)) | is_random) for v in variants]
+        is_filled = any(m.randomises(shape) or m.retunes(shape) for m in self.mitigations)
+        return [(v, v.active(np.any(used, axis=0)) | is_filled) for v in variants]
 
-    def _sweeps(
-        self, requests: Sequence[Request], generator: np.random.Generator, fewest_rows: int
-    ) -> list[_Sweep]:
+    def _sweeps(self, circuits: Sequence[int], wanted: np.ndarray) -> list[_Sweep]:
         by_shape = defaultdict(list)
-        for number, request in enumerate(requests):
-            by_shape[self.plan.natives[request.circuit].shape].append(number)
+        for number, circuit in enumerate(circuits):
+            by_shape[self.plan.natives[circuit].shape].append(number)
         sweeps = []
         # Shots that do not fill a repetition of every row go to the next sweep.
         carried = 0.0
         for shape, numbers in by_shape.items():
-            randomisers = [m for m in self.mitigations if m.randomises(shape)]
-            original = np.stack([requests[k].gates for k in numbers], axis=1)
+            balanced = [m.balanced_rows(shape) for m in self.mitigations if m.randomises(shape)]
+            block = self._rows.block(max(balanced)) if balanced else 0
             for variant, active in self._variants(shape):
-                shots = variant.share * np.array([requests[k].shots for k in numbers])
-                rows = self._rows(shots, fewest_rows if randomisers else 0)
+                shots, tariff = variant.share * wanted[numbers], variant.shape.tariff
+                rows = (
+                    self._rows.random(shots, tariff, block)
+                    if block
+                    else self._rows.plain(shots, tariff)
+                )
                 repetitions, carried = divmod(shots.sum() + carried + 1e-6, rows.sum())
-                repetitions = min(int(repetitions), self.plan.limits.repetitions)
-                gates = original.repeat(rows, axis=1)
-                for mitigation in randomisers:
-                    gates = mitigation.randomise_circuit(shape, gates, rows, generator)
-                gates = variant.gates(gates)
-                for mitigation in randomisers:
-                    gates = mitigation.randomise_variant(variant.shape, gates, generator)
-                job = shape_job(variant.shape, active, gates, repetitions)
-                sweeps.append(_Sweep(job, numbers, rows, variant.weight, bool(randomisers)))
+                sweeps.append(
+                    _Sweep(shape, variant, active, numbers, rows, int(repetitions), block)
+                )
         return sweeps
 
-    def _rows(self, shots: np.ndarray, fewest_random: int) -> np.ndarray:
-        """Rows of a sweep have equal shots, so a circuit that needs more takes several."""
-        mean = shots.mean()
-        if fewest_random:
-            typical = np.clip(mean / _SHOTS_PER_RANDOM_ROW, fewest_random, _MOST_RANDOM_ROWS)
-        elif shots.max() < _UNEVEN * shots.min() or mean < _WORTH_SPLITTING:
-            typical = 1
-        else:
-            typical = _UNEVEN_ROWS
-        typical = max(typical, 2 * mean / self.plan.limits.repetitions)
-        return np.maximum(np.round(typical * shots / mean), max(fewest_random // 2, 1)).astype(int)
+    def _job(
+        self, sweep: _Sweep, requests: Sequence[Request], generator: np.random.Generator
+    ) -> Job:
+        shape, variant, rows = sweep.shape, sweep.variant, sweep.rows
+        randomisers = [m for m in self.mitigations if m.randomises(shape)]
+        gates = np.stack([requests[k].gates for k in sweep.requests], axis=1).repeat(rows, axis=1)
+        for mitigation in randomisers:
+            gates = mitigation.randomise_circuit(shape, gates, rows, generator)
+        gates = variant.gates(gates)
+        for mitigation in randomisers:
+            blocks = sweep.blocks.repeat(rows // sweep.blocks)
+            gates = mitigation.randomise_variant(variant.shape, gates, blocks, generator)
+        for mitigation in self.mitigations:
+            gates = mitigation.retuned(variant.shape, gates)
+        return shape_job(variant.shape, sweep.active, gates, sweep.repetitions)

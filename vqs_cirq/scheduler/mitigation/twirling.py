@@ -16,6 +16,11 @@ from vqs_cirq.hardware.gates.catalogue import native_gate
 from vqs_cirq.hardware.gates.native import NativeGate
 from vqs_cirq.scheduler.mitigation.base import Mitigation
 
+# II, IY, XI and XY, with two bits for each qubit, so that a product is an exclusive or. Each of a
+# coupler's errors ZI, IZ, ZZ, XX and YY changes sign under two of them, and so cancels to
+# first order.
+_BALANCED = np.array([0b0000, 0b0010, 0b0100, 0b0110])
+
 
 class Twirling(Mitigation):
     """Each row of a sweep has twirls of its own."""
@@ -39,13 +44,38 @@ class Twirling(Mitigation):
             return gates
         return _rotations_twirled(shape, gates, rows, generator)
 
+    def balanced_rows(self, shape: Shape) -> int:
+        return len(_BALANCED) if native_gate(shape.gate).is_clifford else 1
+
     def randomise_variant(
-        self, shape: Shape, gates: np.ndarray, generator: np.random.Generator
+        self, shape: Shape, gates: np.ndarray, blocks: np.ndarray, generator: np.random.Generator
     ) -> np.ndarray:
         """A random Pauli before each native gate, undone at each qubit's next site."""
+        table = _gate_twirls(shape.gate)
+        choices = generator.integers(table.shape[1], size=(len(blocks), len(shape.pairs)))
+        choices = choices.repeat(blocks, axis=0)
+        if (is_balanced := (blocks > 1).repeat(blocks)).any():
+            choices[is_balanced] = _balanced(shape.gate, choices[is_balanced], generator)
         result = gates.copy()
-        _apply(result, _gate_twirls(shape.gate), *_twirl_sites(shape), generator)
+        _apply(result, table[:, choices], *shape.gate_sites)
         return result
+
+
+def _balanced(gate: str, choices: np.ndarray, generator: np.random.Generator) -> np.ndarray:
+    """Each block's twirl of each gate, times every member of `_BALANCED` in an order of its own."""
+    codes = _undoing_codes(gate)
+    blocks = codes[choices].reshape(-1, len(_BALANCED), choices.shape[1])
+    members = generator.permuted(np.broadcast_to(_BALANCED[:, None], blocks.shape), axis=1)
+    return np.argsort(codes)[blocks ^ members].reshape(choices.shape)
+
+
+@functools.cache
+def _undoing_codes(gate: str) -> np.ndarray:
+    """The string that undoes each twirl of a Clifford gate, in the code of `_BALANCED`."""
+    paulis = np.array([su2.PAULIS[letter] for letter in "IXYZ"])
+    # p: Pauli; a: α and β; c: choice; q: qubit.
+    overlaps = np.einsum("pa,acq->pcq", paulis.conj(), _gate_twirls(gate)[:, :, 1])
+    return np.abs(overlaps.real).argmax(axis=0) @ [4, 1]
 
 
 def _rotations_twirled(
@@ -57,49 +87,27 @@ def _rotations_twirled(
     that make such a rotation have more symmetries, and those reach it.
     """
     result = gates.copy()
-    before, after = (sites.reshape(-1, 2) for sites in _twirl_sites(shape))
-    gate_at = {tuple(sites): k for k, sites in enumerate(before.tolist())}
-    follows = {k: gate_at[s] for k, s in enumerate(map(tuple, after.tolist())) if s in gate_at}
+    before, after = shape.gate_sites
     for row, copies in zip(np.cumsum(rows) - rows, rows, strict=True):
         own = result[:, row : row + copies]
         taken = set()
-        for first, second in follows.items():
+        for first, second in shape.follows.items():
             between = tuple(map(tuple, gates[:, row, after[first]].T.tolist()))
             table = None if first in taken else _rotation_twirls(shape.gate, between)
             if table is not None:
                 taken.add(second)
-                _apply(own, table, before[first], after[second], generator)
+                choices = generator.integers(table.shape[1], size=(copies, 1))
+                _apply(own, table[:, choices], before[first], after[second])
     return result
 
 
-def _apply(
-    gates: np.ndarray,
-    table: np.ndarray,
-    before: np.ndarray,
-    after: np.ndarray,
-    generator: np.random.Generator,
-) -> None:
-    """Multiply a random entry of `table` into each row, for each pair of sites."""
-    rows = gates.shape[1]
-    chosen = table[:, generator.integers(table.shape[1], size=(rows, len(before) // 2))]
+def _apply(gates: np.ndarray, chosen: np.ndarray, before: np.ndarray, after: np.ndarray) -> None:
+    """Multiply in the twirls that are `chosen` for each row and each pair of sites."""
+    rows, before, after = gates.shape[1], before.ravel(), after.ravel()
     paulis, undoing = (chosen[:, :, :, side].reshape(2, rows, len(before)) for side in (0, 1))
     gates[:, :, before] = su2.product(paulis, gates[:, :, before])
     kept = after >= 0
     gates[:, :, after[kept]] = su2.product(gates[:, :, after[kept]], undoing[:, :, kept])
-
-
-@functools.lru_cache(maxsize=4096)
-def _twirl_sites(shape: Shape) -> tuple[np.ndarray, np.ndarray]:
-    """The sites before and after each qubit of each native gate; −1 where none follows."""
-    number = shape.site_numbers
-    following = {
-        (start, qubit): number[end, qubit]
-        for qubit, times in shape.times.items()
-        for start, end in itertools.pairwise(times)
-    }
-    sites = [(layer, qubit) for layer, pair in shape.pairs for qubit in pair]
-    before, after = [number[s] for s in sites], [following.get(s, -1) for s in sites]
-    return np.array(before, int), np.array(after, int)
 
 
 @functools.cache

@@ -25,6 +25,9 @@ from vqs_cirq.version import VERSION
 
 # A residual is a difference of squares, so rounding hides a distance below this.
 _RESOLUTION = 1e-7
+# Sites share a part of their errors, such as the regulariser's bias. This correlation between two
+# strings matches the scatter of the mean ⟨Z⟩ in the quench of ising(4, 2).
+_SHARED = 0.2
 
 
 def make_result(
@@ -83,7 +86,7 @@ def _drift(
     """How far each observable has wandered, from a random walk of the state in each direction.
 
     A step δ along a direction moves ⟨O⟩ by at most 2δ·ΔO, or for a mixed state δ·√Tr O². The
-    strings of O are taken as uncorrelated. Dissipation erases old steps at its mean rate, and
+    strings of O are taken as weakly correlated. Dissipation erases old steps at its mean rate, and
     imaginary time as `spread` says.
     """
     if not noise.any():
@@ -100,6 +103,7 @@ def _drift(
     found = {}
     for name, observable in observables.items():
         acts = np.array([bool(pauli.support) for pauli in observable.paulis], bool)
-        sizes = [(observable.real_coefficients(time)[acts] ** 2).sum() for time in times]
-        found[name] = np.sqrt(gain * np.array(sizes) * wander)
+        weights = np.abs([observable.real_coefficients(time)[acts] for time in times])
+        sizes = (1 - _SHARED) * (weights**2).sum(axis=1) + _SHARED * weights.sum(axis=1) ** 2
+        found[name] = np.sqrt(gain * sizes * wander)
     return found

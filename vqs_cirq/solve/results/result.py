@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import csv
 import dataclasses
+import datetime
 import io
 from collections.abc import Mapping
 from pathlib import Path
@@ -155,6 +156,8 @@ class Result(Summarised):
         if self.shots:
             uses = ", ".join(f"{use} {shots:,}" for use, shots in self.shots_by_use.items())
             facts["shots"] = f"{self.shots:,} ({uses})"
+        if seconds := self.metadata.get("backend", {}).get("processor_seconds"):
+            facts["estimated processor time"] = str(datetime.timedelta(seconds=round(seconds)))
         if self.warnings:
             facts["warning"] = " ".join(self.warnings)
         if notes := [n for n in self.metadata.get("notes", ()) if n not in self.warnings]:

@@ -31,6 +31,7 @@ class Node:
         shrinkage: The squared velocity that the regulariser may have lost to that noise.
         residual: There once the node has been observed, as is `seen`.
         metric: What `length` measures by. A resumed run's first node lacks that too.
+        is_coasted: Whether it lies between evaluations, and has the residual of the last one.
     """
 
     time: float
@@ -44,6 +45,7 @@ class Node:
     residual: Residual | None = None
     seen: Observation | None = None
     metric: np.ndarray | None = None
+    is_coasted: bool = False
 
     def length(self, change: np.ndarray) -> float:
         """How far a small change of θ moves the state."""
@@ -148,9 +150,8 @@ class Motion:
         wanted = conditions.observables if at_output or conditions.is_sampled else {}
         complete = node.seen is not None and len(node.seen.values) == len(wanted)
         if node.residual is None or (at_output and not complete):
-            node.seen = self._evaluator.observe(
-                node.values, node.time, wanted, conditions.residuals
-            )
+            flow = conditions.residuals and not node.is_coasted
+            node.seen = self._evaluator.observe(node.values, node.time, wanted, flow)
             node.residual = node.residual or self._residual(node, node.seen)
         return node.residual
 
@@ -208,7 +209,7 @@ class Motion:
     def snapshot(self, node: Node, tally: Tally) -> Snapshot:
         """What is recorded at an output time."""
         residual, seen = self.residual(node, at_output=True), node.seen
-        assert seen is not None and node.equation is not None
+        assert seen is not None
         return Snapshot(
             values=node.values,
             velocity=node.velocity,
@@ -217,7 +218,7 @@ class Motion:
             success_probability=seen.success_probability,
             speed=node.speed,
             noise=node.noise,
-            bias=node.equation.bias,
+            bias=node.equation.bias if node.equation else 0.0,
             residual=residual,
             tally=tally,
         )

@@ -22,6 +22,8 @@ _SHRINK, _GROW, _SAFETY = 0.25, 2.0, 0.8
 _QUIET = 2
 # The correction takes back most of a prediction's error, but θ̇ was measured where it erred.
 _LASTING = 0.5
+# In radians at a site. With less than one evaluation for each, no curve would be worth its time.
+_LONGEST_COAST = 0.5
 
 
 @dataclasses.dataclass
@@ -33,6 +35,8 @@ class _Memory:
         correction: What the trapezoidal rule adds to the last node's θ.
         change: The last step's change of θ̇. `length` is that step's length, or 0 with none.
         doubt: That of the last node.
+        coasted: The time since the last evaluation.
+        error: The lasting error of the last step.
     """
 
     factor: float = 1.0
@@ -40,6 +44,16 @@ class _Memory:
     correction: Any = 0.0
     change: Any = 0.0
     doubt: float = 0.0
+    coasted: float = 0.0
+    error: float = 0.0
+
+    def ratio(self, length: float) -> float:
+        """After a much shorter step, the change of θ̇ is mostly noise, and is not blown up."""
+        return min(length / self.length, _GROW) if self.length else 0.0
+
+    def expected(self, length: float) -> Any:
+        """The change of θ̇ over this time since the last evaluation."""
+        return self.ratio(length) * self.change
 
 
 class Adams(Integrator):
@@ -47,7 +61,8 @@ class Adams(Integrator):
 
     The node stays at the prediction, where M and V were measured, and the correction goes into the
     next step. Its size is the error, and a step is repeated if that stands above both the
-    tolerance and the noise.
+    tolerance and the noise. Where a time budget pays for fewer evaluations than there are output
+    times, it coasts through some of them on the prediction alone.
     """
 
     name, evaluations, noise_share, is_adaptive = "adams", 1, 1.0, True
@@ -61,9 +76,15 @@ class Adams(Integrator):
         # A short step is often a passing need, so the rest is planned half way to the usual one.
         return pace.steps(start, math.sqrt(self._memory.factor))
 
+    def fewest_evaluations(self, pace: Pace) -> float:
+        return math.ceil(pace.angle(0) / _LONGEST_COAST) + 1
+
     def step(self, motion: Motion, here: Node, limit: float) -> Step:
         pace, memory = motion.pace, self._memory
         usual, room = pace.step(here.time), limit - here.time
+        if (stride := self._stride(motion, here)) > memory.coasted + room * (1 + 1e-9):
+            return self._coast(here, limit, max(stride / room, 1))
+        later = pieces(pace.duration - limit, pace.longest_step) if limit < pace.duration else 0
         while True:
             wanted = self._within_pace(pace, here.time, min(memory.factor * usual, room))
             # The budget's evaluations are spread evenly over the time that is left.
@@ -71,6 +92,7 @@ class Adams(Integrator):
             needed = pieces(room, wanted)
             count = max(int(min(needed, paid)), 1)
             end = limit if count == 1 else here.time + room / count
+            motion.session.expect_at_least(count + later)
             step, correction = self._attempt(motion, here, end)
             length, is_too_long = end - here.time, step.excess > self.tolerance
             is_unpaid = count < needed or (is_too_long and count + 1 > paid)
@@ -79,10 +101,45 @@ class Adams(Integrator):
             shorter = max(_SAFETY * (self.tolerance / step.excess) ** (1 / 3), _SHRINK)
             memory.factor = max(shorter * length / usual, _SHORTEST)
         factor = self._next_factor(step, length / usual)
+        change = step.node.velocity - here.velocity + memory.expected(memory.coasted)
         self._memory = _Memory(
-            factor, length, correction, step.node.velocity - here.velocity, _doubt(step.node)
+            factor,
+            memory.coasted + length,
+            correction,
+            change,
+            _doubt(step.node),
+            error=_LASTING * step.error,
         )
         return step._replace(is_unpaid=is_unpaid)
+
+    def _stride(self, motion: Motion, here: Node) -> float:
+        """The time from one evaluation to the next, with all that can be paid for."""
+        if here.residual is None or not self._memory.length:
+            return 0.0
+        left = motion.pace.duration - here.time + self._memory.coasted
+        return left / max(motion.session.affordable_evaluations(), 1)
+
+    def _coast(self, here: Node, end: float, outputs: float) -> Step:
+        """One evaluation serves this many outputs, so its errors count that much more in each."""
+        memory, length = self._memory, end - here.time
+        expected = memory.expected(memory.coasted + length) - memory.expected(memory.coasted)
+        assert here.residual is not None
+        weight, noise = 1.0, here.noise
+        if not memory.coasted:
+            # So long a step errs about as much as its noise, and the last one says how much.
+            weight, noise = outputs, outputs * noise + (memory.error / length) ** 2 / outputs
+        node = dataclasses.replace(
+            here,
+            time=end,
+            values=here.values + memory.correction + length * (here.velocity + expected / 2),
+            velocity=here.velocity + expected,
+            noise=noise,
+            residual=dataclasses.replace(here.residual, error=weight**0.5 * here.residual.error),
+            seen=None,
+            is_coasted=True,
+        )
+        memory.correction, memory.coasted = 0.0, memory.coasted + length
+        return Step(node)
 
     def _within_pace(self, pace: Pace, start: float, length: float) -> float:
         """Shorten the step, at no cost in shots, until it suits the envelopes along it."""
@@ -95,15 +152,17 @@ class Adams(Integrator):
 
     def _attempt(self, motion: Motion, here: Node, end: float) -> tuple[Step, np.ndarray]:
         memory, length = self._memory, end - here.time
-        # After a much shorter step, the change of θ̇ is mostly noise, and is not blown up.
-        ratio = min(length / memory.length, _GROW) if memory.length else 0.0
-        expected = ratio * memory.change
+        whole = memory.coasted + length
+        ratio, expected = (
+            memory.ratio(whole),
+            memory.expected(whole) - memory.expected(memory.coasted),
+        )
         values = here.values + memory.correction + length * (here.velocity + expected / 2)
         there = motion.node(end, values)
-        correction = length / 2 * (there.velocity - here.velocity - expected)
+        correction = whole / 2 * (there.velocity - here.velocity - expected)
         # The correction is a sum of three velocities, each with noise of its own.
         noise = (
-            length
+            whole
             / 2
             * math.sqrt(max(_doubt(there), memory.doubt) * (1 + (1 + ratio) ** 2 + ratio**2))
         )

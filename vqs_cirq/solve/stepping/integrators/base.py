@@ -69,6 +69,10 @@ class Integrator:
         """How many steps the rest of the run should take."""
         return pieces(pace.duration - start, pace.longest_step) if start < pace.duration else 0
 
+    def fewest_evaluations(self, pace: Pace) -> float:
+        """With which it gets through the run, if it can skip output times."""
+        return math.inf
+
     def forget(self) -> None:
         """The field has jumped or the ansatz has grown, so earlier slopes say nothing any more."""
 

@@ -16,18 +16,24 @@ import numpy as np
 import scipy.optimize
 from cirq.experiments import random_quantum_circuit_generation
 
+from vqs_cirq.backend.protocol import Usage
 from vqs_cirq.compiler.plan.shape import Shape
-from vqs_cirq.hardware.calibration import GateErrors, Measured, ReadoutErrors
-from vqs_cirq.hardware.device import Pair
+from vqs_cirq.hardware.calibration import GateErrors, Measured, PhaseErrors, ReadoutErrors
+from vqs_cirq.hardware.device import Limits, Pair
 from vqs_cirq.hardware.gates import su2
 from vqs_cirq.hardware.gates.catalogue import native_gate
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.job import shape_job
+from vqs_cirq.scheduler.jobs.sizes import Size
 from vqs_cirq.simulators.virtual.algebras import Expectations
 
 # Each depth is short enough for the angles from the one before to be unambiguous.
 DEPTHS = (1, 4, 10, 24, 48)
 CIRCUITS = 24
+# About this many circuits share one evaluation's shots.
+_CIRCUITS_IN_A_ROUND = 250
+# Fewer would not resolve an error of 1%; beyond the most, the scatter between circuits rules.
+_REPETITIONS = (200, 20_000)
 # A simulator has to hold every outcome of the pairs that run together.
 _PAIRS_AT_ONCE = 4
 # Added to each outcome's share in its variance, so that an unseen outcome has no infinite weight.
@@ -58,26 +64,48 @@ def _rounds(pairs: Sequence[Pair]) -> list[list[Pair]]:
     return [group[k : k + size] for group in groups for k in range(0, len(group), size)]
 
 
+def _repetitions(shots: float) -> int:
+    return int(np.clip(shots // _CIRCUITS_IN_A_ROUND, *_REPETITIONS))
+
+
+def _shapes(group: Sequence[Pair], gate: str) -> list[Shape]:
+    """Each depth with the native gates, and then each without."""
+    qubits = tuple(qubit for pair in group for qubit in pair)
+    wires = tuple(range(len(qubits)))
+    shapes = []
+    for steps in (tuple(zip(wires[::2], wires[1::2], strict=True)), ()):
+        for depth in DEPTHS:
+            idle = () if steps else tuple((k, wire) for k in range(depth) for wire in wires)
+            shapes.append(Shape(qubits, (steps,) * depth, wires, gate, idle))
+    return shapes
+
+
+def gates_usage(pairs: Sequence[Pair], gate: str, shots: float, limits: Limits) -> Usage:
+    """What `measure_gates` would cost."""
+    total = Usage()
+    for shape in (shape for group in _rounds(pairs) for shape in _shapes(group, gate)):
+        size = Size.of(shape, len(shape.sites))
+        total = total.plus(size.usage(CIRCUITS, _repetitions(shots), limits))
+    return total
+
+
 def measure_gates(
     dispatcher: Dispatcher,
+    name: str,
     pairs: Sequence[Pair],
     gate: str,
     readout: Mapping[cirq.Qid, ReadoutErrors],
-    repetitions: int,
-) -> dict[Pair, GateErrors]:
-    """The errors of the native gate on each pair."""
-    found = {}
+    shots: float,
+) -> dict[Pair, tuple[GateErrors, PhaseErrors]]:
+    """The errors of the native gate on each pair, for evaluations of `shots`."""
+    found, repetitions = {}, _repetitions(shots)
     for number, group in enumerate(_rounds(pairs)):
-        qubits = tuple(qubit for pair in group for qubit in pair)
-        wires = tuple(range(len(qubits)))
         jobs = []
-        for steps in (tuple(zip(wires[::2], wires[1::2], strict=True)), ()):
-            for depth in DEPTHS:
-                idle = () if steps else tuple((k, wire) for k in range(depth) for wire in wires)
-                shape = Shape(qubits, (steps,) * depth, wires, gate, idle)
-                gates = np.tile(_library()[:, :, : depth + 1], len(group)).reshape(2, CIRCUITS, -1)
-                jobs.append(shape_job(shape, np.ones(len(shape.sites), bool), gates, repetitions))
-        replies = dispatcher.run(f"calibration-gates{number}", jobs)
+        for shape in _shapes(group, gate):
+            layers = _library()[:, :, : len(shape.layers) + 1]
+            gates = np.tile(layers, len(group)).reshape(2, CIRCUITS, -1)
+            jobs.append(shape_job(shape, np.ones(len(shape.sites), bool), gates, repetitions))
+        replies = dispatcher.run(f"{name}-gates{number}", jobs)
         for k, pair in enumerate(group):
             seen = [
                 np.bincount(
@@ -129,7 +157,9 @@ def _pauli_error(parameters: np.ndarray) -> float:
     return float(parameters[0] + 1 - abs(np.trace(_coherent_error(parameters))) ** 2 / 16)
 
 
-def _fit(shares: np.ndarray, repetitions: int, gate: str, readout: Sequence) -> GateErrors:
+def _fit(
+    shares: np.ndarray, repetitions: int, gate: str, readout: Sequence
+) -> tuple[GateErrors, PhaseErrors]:
     noise = np.sqrt((shares + _LEAST_SHARE) / repetitions)
     prior, prior_error = np.array(readout).reshape(4, 2).T
 
@@ -149,6 +179,8 @@ def _fit(shares: np.ndarray, repetitions: int, gate: str, readout: Sequence) -> 
     scores = (fit.jac * fit.fun[:, None])[:-4].reshape(-1, 4, len(parameters)).sum(axis=1)
     covariance = bread @ (scores.T @ scores + fit.jac[-4:].T @ fit.jac[-4:]) @ bread
     slope = scipy.optimize.approx_fprime(parameters, _pauli_error)
-    theta, phi = (Measured(float(parameters[k]), float(covariance[k, k] ** 0.5)) for k in (1, 2))
+    theta, phi, zeta, gamma = (
+        Measured(float(parameters[k]), float(covariance[k, k] ** 0.5)) for k in range(1, 5)
+    )
     total = Measured(_pauli_error(parameters), float(np.sqrt(slope @ covariance @ slope)))
-    return GateErrors(total, theta, phi)
+    return GateErrors(total, theta, phi), PhaseErrors(zeta, gamma)

@@ -1,0 +1,71 @@
+"""Running one job on any sampler, through transient failures."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import duet
+from google.api_core import exceptions as google_errors
+
+from vqs_cirq.scheduler.jobs.job import Counts, Job
+from vqs_cirq.support.errors import SamplerError, VqsError
+
+_TRANSIENT = (
+    google_errors.ServiceUnavailable,
+    google_errors.InternalServerError,
+    google_errors.BadGateway,
+    google_errors.GatewayTimeout,
+    google_errors.TooManyRequests,
+    google_errors.Aborted,
+    google_errors.Cancelled,
+    google_errors.DataLoss,
+    google_errors.Unknown,
+    ConnectionError,
+    TimeoutError,
+)
+# A job that fails on the server raises a bare RuntimeError, with its code in the text.
+_PASSING_CODES = ("SYSTEM_ERROR", "SCHEDULING_EXPIRED")
+
+
+def _is_transient(error: Exception) -> bool:
+    if isinstance(error, RuntimeError) and any(f" {c}:" in str(error) for c in _PASSING_CODES):
+        return True
+    # The Engine's client wraps the server's error in one of its own.
+    return isinstance(error, _TRANSIENT) or isinstance(error.__cause__, _TRANSIENT)
+
+
+@dataclasses.dataclass(frozen=True)
+class Retry:
+    """A transient failure is tried `retries` more times, after `backoff` seconds, doubling."""
+
+    retries: int = 5
+    backoff: float = 0.5
+
+    async def __call__(self, attempt: Any, *arguments: Any) -> Any:
+        """What the coroutine function `attempt` returns."""
+        number = 0
+        while True:
+            try:
+                return await attempt(*arguments)
+            except VqsError:
+                raise
+            except Exception as error:
+                transient = _is_transient(error)
+                if not transient or number == self.retries:
+                    how = f"{number + 1} times in a row" if transient else "for good"
+                    raise SamplerError(
+                        f"The sampler failed {how}: {type(error).__name__}: {error}"
+                    ) from error
+            await duet.sleep(self.backoff * 2**number)
+            number += 1
+
+    async def run(self, sampler: Any, job: Job) -> Counts:
+        """The job's counts."""
+        return job.count(await self(_sample, sampler, job))
+
+
+async def _sample(sampler: Any, job: Job) -> Any:
+    if hasattr(sampler, "run_sweep_async"):
+        return await sampler.run_sweep_async(job.circuit, job.sweep, job.repetitions)
+    return sampler.run_sweep(job.circuit, job.sweep, job.repetitions)

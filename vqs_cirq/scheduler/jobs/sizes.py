@@ -1,0 +1,61 @@
+"""How a sweep is cut into jobs that keep to a device's limits, and what those cost."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from vqs_cirq.backend.protocol import Usage
+from vqs_cirq.compiler.plan.shape import Shape
+from vqs_cirq.hardware.device import Limits
+from vqs_cirq.hardware.tariff import Tariff
+from vqs_cirq.support.errors import VqsError
+
+# Upper estimates of what the Engine's serialiser writes.
+_OPERATION_BYTES, _NAME_BYTES, _VALUE_BYTES = 120, 40, 8
+
+
+class Size(NamedTuple):
+    """Of a sweep's circuit."""
+
+    operations: int
+    moments: int
+    symbols: int
+    tariff: Tariff
+
+    @classmethod
+    def of(cls, shape: Shape, active_sites: int) -> Size:
+        """That of a shape with this many one-qubit gates."""
+        operations = active_sites + sum(map(len, shape.layers)) + 1
+        return cls(operations, shape.depth, 3 * active_sites, shape.tariff)
+
+    def pieces(self, rows: int, repetitions: int, limits: Limits) -> tuple[list[int], list[int]]:
+        """The rows of each group, and the repetitions of each job that a group is run in."""
+        seconds = 60 * limits.minutes
+        room = limits.bytes - _OPERATION_BYTES * self.operations - _NAME_BYTES * self.symbols
+        fitting = room // (_VALUE_BYTES * max(self.symbols, 1))
+        most = min(limits.repetitions, self.tariff.most_repetitions(seconds))
+        if fitting < 1 or most < 1 or self.moments > limits.moments:
+            raise VqsError(
+                f"A circuit of {self.operations:,} operations in {self.moments:,} moments exceeds "
+                f"the device's {limits}. Use a smaller ansatz, or raise the limits."
+            )
+        repeats = _even_parts(repetitions, most)
+        each = max(repeats[0], 1)
+        fitting = min(fitting, limits.repetitions // each, self.tariff.most_rows(seconds, each))
+        return _even_parts(rows, fitting), repeats
+
+    def usage(self, rows: int, repetitions: int, limits: Limits) -> Usage:
+        """What the sweep costs, once it is cut up."""
+        groups, repeats = self.pieces(rows, repetitions, limits)
+        seconds = sum(
+            groups.count(group) * repeats.count(each) * self.tariff.seconds(group, each)
+            for group in set(groups)
+            for each in set(repeats)
+        )
+        return Usage(len(groups) * len(repeats), rows * repetitions, seconds)
+
+
+def _even_parts(total: int, most: int) -> list[int]:
+    count = max(-(-total // most), 1)
+    size, larger = divmod(total, count)
+    return [size + 1] * larger + [size] * (count - larger)
