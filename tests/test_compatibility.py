@@ -52,6 +52,8 @@ def test_every_signature_of_release_1_still_fits():
     }
     # Release 1 overstated the shots that the Engine takes in one job.
     corrected = {"Device": ["limits has another default"]}
+    # "auto" is still BFGS on the exact backend. On a sampler BFGS stopped short of the minimum.
+    corrected["minimize_energy"] = ["method has another default"]
     assert {name: found for name, found in faults.items() if found} == corrected
 
 

@@ -41,12 +41,13 @@ if TYPE_CHECKING:
     from vqs_cirq.solve.evolve import equation as equation
     from vqs_cirq.solve.evolve import evolve as evolve
     from vqs_cirq.solve.gibbs import gibbs_state as gibbs_state
-    from vqs_cirq.solve.minimum import minimize_energy as minimize_energy
+    from vqs_cirq.solve.measure import measure as measure
+    from vqs_cirq.solve.minima.minimum import minimize_energy as minimize_energy
+    from vqs_cirq.solve.minima.subspace import subspace_spectrum as subspace_spectrum
     from vqs_cirq.solve.results.result import Result as Result
     from vqs_cirq.solve.results.result import load_result as load_result
     from vqs_cirq.solve.stepping.regularisers import Cutoff as Cutoff
     from vqs_cirq.solve.stepping.regularisers import Tikhonov as Tikhonov
-    from vqs_cirq.solve.subspace import subspace_spectrum as subspace_spectrum
     from vqs_cirq.support.errors import AnsatzWarning as AnsatzWarning
     from vqs_cirq.support.errors import InputWarning as InputWarning
     from vqs_cirq.support.errors import SamplerError as SamplerError
@@ -80,8 +81,9 @@ _NAMES = {
     "solve.gibbs": "gibbs_state",
     "solve.stepping.regularisers": "Cutoff Tikhonov",
     "solve.results.result": "Result load_result",
-    "solve.minimum": "minimize_energy",
-    "solve.subspace": "subspace_spectrum",
+    "solve.measure": "measure",
+    "solve.minima.minimum": "minimize_energy",
+    "solve.minima.subspace": "subspace_spectrum",
     "support.errors": "AnsatzWarning InputWarning SamplerError VqsError",
     "symbolic.gates.derivative": "expand_channel_derivative expand_derivative",
     "backend.equation": "Equation",

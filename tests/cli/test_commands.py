@@ -55,7 +55,7 @@ def test_an_interrupted_run_goes_on(tmp_path, monkeypatch):
         if len(seen) == 3:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(run_command, "_progress_bar", lambda _: contextlib.nullcontext(report))
+    monkeypatch.setattr(run_command, "progress_bar", lambda _: contextlib.nullcontext(report))
     assert run(tmp_path) == 1
     assert run(tmp_path, "--dt", "0.1") == 2
     assert run(tmp_path) == 0 and seen[:4] == [0, 1, 2, 2]

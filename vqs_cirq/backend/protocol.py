@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
 
+import cirq
 import numpy as np
 
 from vqs_cirq.backend.equation import Equation, Observation
@@ -49,6 +51,14 @@ class Workload(NamedTuple):
     fewest_evaluations: float = math.inf
 
 
+class State(NamedTuple):
+    """A state to prepare: the problem's ansatz at these values. Observables may need the time."""
+
+    problem: Problem
+    values: np.ndarray
+    time: float
+
+
 class Usage(NamedTuple):
     """Jobs, their shots, and cirq-google's estimate of their time one after another."""
 
@@ -84,6 +94,16 @@ class BackendSession(Protocol):
     def affordable_evaluations(self) -> float:
         """How many more evaluations the budget could pay for, at the fewest shots."""
         return math.inf
+
+    def measure(self, states: Sequence[State], observables: Observables) -> Iterator[Observation]:
+        """The observables of each state in turn, with no equation."""
+        evaluator = functools.cache(self.evaluator)
+        for problem, values, time in states:
+            yield evaluator(problem).observe(values, time, observables, False)
+
+    def circuits(self, state: State, observables: Observables) -> list[cirq.Circuit]:
+        """The native circuits that `measure` runs for the state, before any mitigation."""
+        raise VqsError("Only a Sampled backend has native circuits. Use one, or leave them out.")
 
     def shots_by_use(self) -> dict[str, int]:
         """The shots of each account so far."""

@@ -43,6 +43,12 @@ def _sampling_options(parser: argparse.ArgumentParser) -> argparse._ArgumentGrou
     return group
 
 
+def _budget_options(group: argparse._ArgumentGroup) -> None:
+    group.add_argument("--budget", metavar="N", help="the most shots for the whole run")
+    group.add_argument("--time-budget", metavar="SECONDS", help="the most processor time, likewise")
+    group.add_argument("--mitigation", help="auto, none, or a list such as readout,twirling")
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="vqs-cirq",
@@ -59,9 +65,7 @@ def _parser() -> argparse.ArgumentParser:
     _problem_options(run)
     group = _sampling_options(run)
     group.add_argument("--target-error", metavar="X", help="in place of --shots")
-    group.add_argument("--budget", metavar="N", help="the most shots for the whole run")
-    group.add_argument("--time-budget", metavar="SECONDS", help="the most processor time, likewise")
-    group.add_argument("--mitigation", help="auto, none, or a list such as readout,twirling")
+    _budget_options(group)
     group.add_argument("--plan", metavar="FILE", help="a plan saved by the compile command")
     group = run.add_argument_group("time, overriding the file")
     group.add_argument("--duration", metavar="T")
@@ -69,6 +73,13 @@ def _parser() -> argparse.ArgumentParser:
     group.add_argument("--max-step", metavar="T", help="no step is longer")
     group.add_argument("--method", help="auto, euler, heun, rk4, rk45 or adams")
     run.add_argument("--dry-run", action="store_true", help="print jobs, shots and time; send none")
+
+    measuring = command("measure", "measure a problem's observables in the states of a saved run")
+    _problem_options(measuring)
+    measuring.add_argument("run", metavar="RUN", help="the folder of the run")
+    measuring.add_argument("--times", metavar="T,T", help="some of its output times")
+    measuring.add_argument("--circuits", metavar="FILE", help="write the native ones as Cirq JSON")
+    _budget_options(_sampling_options(measuring))
 
     compiling = command("compile", "print what one evaluation costs on a device")
     _problem_options(compiling)

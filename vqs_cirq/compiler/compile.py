@@ -121,6 +121,11 @@ class Target:
         layout = {wire: plan.layout[qubit] for wire, qubit in enumerate(program.qubits)}
         return self._plan(formula, "expectations", layout, math.inf)
 
+    def compile_states(self, problem: Problem, observables: Sequence[WiredOperator]) -> Plan:
+        """A plan for observables alone, on the qubits that suit it best."""
+        formula = ObservationFormula(problem, observables, 0)
+        return self._plan(formula, "expectations", self._pinned(problem), math.inf)
+
     def _spare(self, problem: Problem) -> float:
         program = problem.program
         if program.has_channel:

@@ -68,7 +68,17 @@ class Ansatz:
 
     def resolved(self, values: Values) -> cirq.Circuit:
         """The circuit with numbers in place of its symbols."""
-        resolver = cirq.ParamResolver(dict(zip(self.parameters, self.values(values), strict=True)))
+        return self._with_numbers(dict(zip(self.parameters, self.values(values), strict=True)))
+
+    def keeping(self, kept: Iterable[sympy.Symbol]) -> Ansatz:
+        """The ansatz with every other parameter fixed at 0."""
+        parameters = list(kept)
+        circuit = self._with_numbers({s: 0.0 for s in self.parameters if s not in parameters})
+        roles: dict[str, Any] = {"environment": self.environment, "postselect": self.postselect}
+        return Ansatz(circuit + cirq.Circuit(cirq.I.on_each(self.qubits)), **roles)
+
+    def _with_numbers(self, numbers: Mapping[Any, float]) -> cirq.Circuit:
+        resolver = cirq.ParamResolver(dict(numbers))
         return cirq.Circuit(
             cirq.Circuit(_resolved(operation, resolver) for operation in moment).moments
             for moment in self.circuit
@@ -105,7 +115,7 @@ def _field_symbols(operation: cirq.Operation) -> set[sympy.Symbol]:
 def _resolved(operation: cirq.Operation, resolver: cirq.ParamResolver) -> cirq.OP_TREE:
     """A gate that keeps its symbols from Cirq is resolved through its decomposition."""
     resolved = cirq.resolve_parameters(operation, resolver)
-    if not symbol_names(resolved):
+    if symbol_names(resolved).isdisjoint(map(str, resolver.param_dict)):
         return resolved
     return [_resolved(part, resolver) for part in cirq.decompose_once(resolved)]
 

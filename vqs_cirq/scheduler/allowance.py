@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import collections
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.scheduler.forecast import OBSERVABLE_SHARE, Forecast, Work
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
+from vqs_cirq.scheduler.mitigation.catalogue import automatic, named
+from vqs_cirq.scheduler.mitigation.sweeps import fewest_shots
 from vqs_cirq.support.errors import VqsError
 
 # Below this many times the fewest shots, more steps would add only noise.
@@ -68,7 +71,7 @@ class Allowance:
         observing = forecast.observable_shots(observed, 0, work) if observed else 0
         left = self.dispatcher.remaining - work.observations * observing
         # Only time is saved by skipping an output time.
-        in_budget = max(left / (_LEAST_USEFUL * self._fewest + 1), work.observations)
+        in_budget = max(left / (self._least_useful + 1), work.observations)
         return min(
             in_budget, self._evaluations_in_time() if forecast.options.time_budget else math.inf
         )
@@ -90,6 +93,13 @@ class Allowance:
         plans = self.forecast.plans
         return max(self.forecast.fewest_shots(p) for p in (plans.equation, plans.distance) if p)
 
+    @property
+    def _least_useful(self) -> int:
+        """As on a noisy device, even if this one is not: fewer shots would be all noise."""
+        plan, names = self.forecast.plans.equation, self.forecast.options.mitigation
+        each = fewest_shots(named(automatic(plan.gate) if names is None else names))
+        return _LEAST_USEFUL * each * len(plan.natives)
+
     def _shots_in_budget(self, work: Work) -> float:
         options = self.forecast.options
         evaluations = max(work.evaluations + work.checks * bool(self.forecast.plans.distance), 1)
@@ -104,15 +114,10 @@ class Allowance:
     def _shots_in_time(
         self, seconds: Callable[[float], float], fewest: float, most: float
     ) -> float:
-        """By bisection, since rows and jobs come in whole numbers."""
         left = _PLANNED_SHARE * self.dispatcher.remaining_seconds
-        low, high = max(fewest, 1), min(most, max(left * _FASTEST_RATE, fewest))
-        if high <= low or seconds(high) <= left:
-            return high
-        while high > _PRECISION * low:
-            middle = math.sqrt(low * high)
-            low, high = (middle, high) if seconds(middle) <= left else (low, middle)
-        return low
+        return most_shots(
+            lambda n: seconds(n) <= left, fewest, min(most, max(left * _FASTEST_RATE, fewest))
+        )
 
     def _evaluations_in_time(self) -> float:
         forecast, plan, fewest = self.forecast, self.forecast.plans.equation, self._fewest
@@ -132,3 +137,44 @@ class Allowance:
             middle = (low + high) // 2
             low, high = (middle, high) if fits(middle) else (low, middle)
         return max(low, min(self.fewest_evaluations, 1))
+
+
+def most_shots(fits: Callable[[float], bool], fewest: float, most: float) -> float:
+    """The most that fit, or `fewest`. By bisection, since rows and jobs come in whole numbers."""
+    low, high = max(fewest, 1), most
+    if high <= low or fits(high):
+        return high
+    while high > _PRECISION * low:
+        middle = math.sqrt(low * high)
+        low, high = (middle, high) if fits(middle) else (low, middle)
+    return low
+
+
+def shots_for_states(forecast: Forecast, dispatcher: Dispatcher, plans: Sequence[Plan]) -> float:
+    """The shots of each of these plans, with which both budgets last through all of them."""
+    options = forecast.options
+    most = min(
+        options.observable_shots or options.shots or math.inf,
+        dispatcher.remaining,
+        dispatcher.remaining_seconds * _FASTEST_RATE,
+    )
+    if math.isinf(most):
+        raise VqsError("A target error is that of θ̇. To measure states, give shots or a budget.")
+    counts = collections.Counter(plans)
+
+    def fits(shots: float) -> bool:
+        sizes = [(plan, shots) for plan in counts]
+        total = forecast.mitigator.usage(sizes)
+        if options.refresh:
+            total = total.plus(forecast.fresh().usage(sizes), len(plans) // options.refresh)
+        for plan, count in counts.items():
+            total = total.plus(forecast.once(plan, shots), count)
+        in_time = total.seconds <= _PLANNED_SHARE * dispatcher.remaining_seconds
+        return in_time and total.shots <= _PLANNED_SHARE * dispatcher.remaining
+
+    if not (options.budget or options.time_budget):
+        return most
+    fewest = max(map(forecast.fewest_shots, counts))
+    if not fits(fewest):
+        raise VqsError("The budget cannot pay for these states. Raise it, or choose fewer times.")
+    return most_shots(fits, fewest, most)

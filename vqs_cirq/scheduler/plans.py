@@ -49,6 +49,12 @@ class Plans:
         plan = self.equation(problem)[0]
         return self._with_formula(self.target.compile_observation(plan, problem, observables, flow))
 
+    def states(
+        self, problem: Problem, observables: Sequence[WiredOperator]
+    ) -> tuple[Plan, Formula]:
+        """The plan of the observables, where no equation is measured."""
+        return self._with_formula(self.target.compile_states(problem, observables))
+
     def _check_device(self, plan: Plan) -> None:
         device = self.target.device
         fits = device is None or (

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
+import cirq
 import numpy as np
 
 from vqs_cirq.backend.equation import Equation, Observation
-from vqs_cirq.backend.protocol import BackendSession, Evaluator, Observables, Usage, Workload
+from vqs_cirq.backend.protocol import BackendSession, Evaluator, Observables, State, Usage, Workload
 from vqs_cirq.backend.regularised import inversion_of
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.model.operators.sums import WiredOperator
-from vqs_cirq.scheduler.allowance import Allowance
+from vqs_cirq.scheduler.allowance import Allowance, shots_for_states
 from vqs_cirq.scheduler.estimation import allocation
 from vqs_cirq.scheduler.estimation.estimates import Estimate, Estimator
 from vqs_cirq.scheduler.forecast import OBSERVABLE_SHARE, Forecast, RunPlans, Work
@@ -141,14 +142,18 @@ class Session(BackendSession):
                 plans = plans._replace(
                     bare=self._observation_plan(problem, self._observed[0], False)[0]
                 )
-        period = self._period(ledger.evaluations)
-        mitigator = self._mitigators.get(period) or self._new_mitigator(period)
-        forecast = Forecast(
-            options, plans, mitigator, lambda: self._new_mitigator(""), self._shares
-        )
-        is_calibrated = period in ledger.calibration_shots
+        is_calibrated = self._period(ledger.evaluations) in ledger.calibration_shots
         fewest = self.workload.fewest_evaluations
-        return Allowance(forecast, self.dispatcher, self._work(), is_calibrated, fewest)
+        return Allowance(
+            self._forecast(plans), self.dispatcher, self._work(), is_calibrated, fewest
+        )
+
+    def _forecast(self, plans: RunPlans) -> Forecast:
+        period = self._period(self.ledger.evaluations)
+        mitigator = self._mitigators.get(period) or self._new_mitigator(period)
+        return Forecast(
+            self.options, plans, mitigator, lambda: self._new_mitigator(""), self._shares
+        )
 
     def shots_by_use(self) -> dict[str, int]:
         """The shots of each account so far."""
@@ -187,7 +192,7 @@ class Session(BackendSession):
         if is_new:
             self._equipment, self.dispatcher.sampler = latest, latest.sampler
             self._observation_plans.clear()
-            for plan in filter(None, self._allowance().forecast.plans):
+            for plan in filter(None, self._allowance().forecast.plans if self._problem else ()):
                 self._check_circuits(plan)
         if latest.snapshot and snapshots[-1:] != [latest.snapshot]:
             snapshots.append(latest.snapshot)
@@ -248,10 +253,31 @@ class Session(BackendSession):
         # An output time belongs with the evaluation just before it.
         period = self._period(self.ledger.evaluations - 1)
         _, estimates = self._measure(name, period, plan, formula, point, shots, OBSERVABLE_SHARE)
-        values, norm, energy, success = estimates
         self.ledger.observations += 1
-        numbers = map(float, (norm.value, norm.error, energy.value, success.value))
-        return Observation(values.value, values.error, *numbers)
+        return _observation(estimates)
+
+    def measure(self, states: Sequence[State], observables: Observables) -> Iterator[Observation]:
+        """Each state gets the shots of an evaluation, or its share of the budgets."""
+        for number, (_, values, time) in enumerate(states):
+            self.follow_device()
+            ahead = [self._state_plan(state.problem, observables) for state in states[number:]]
+            (plan, formula), plans = ahead[0], [plan for plan, _ in ahead]
+            shots = shots_for_states(self._forecast(RunPlans(plan)), self.dispatcher, plans)
+            name, period = f"observables-{number}", self._period(number)
+            _, estimates = self._measure(name, period, plan, formula, (values, time), shots)
+            self.ledger.evaluations += 1
+            yield _observation(estimates)
+
+    def circuits(self, state: State, observables: Observables) -> list[cirq.Circuit]:
+        """The native circuits that `measure` runs for the state, before any mitigation."""
+        return self._state_plan(state.problem, observables)[0].circuits(state.values)
+
+    def _state_plan(self, problem: Problem, observables: Observables) -> tuple[Plan, Formula]:
+        key = (problem, tuple(observables.values()))
+        if key not in self._observation_plans:
+            self._observation_plans[key] = self.plans.states(*key)
+            self._check_circuits(self._observation_plans[key][0])
+        return self._observation_plans[key]
 
     def _observation_plan(
         self, problem: Problem, observables: Observables, flow: bool
@@ -265,8 +291,9 @@ class Session(BackendSession):
         return self.ledger.period(evaluation, self.options.refresh)
 
     def _shares(self, plan: Plan) -> np.ndarray:
-        known = self.ledger.variances.get(plan.problem) if self.learns else None
-        return allocation.shares(None if known is None else np.array(known), len(plan.natives))
+        known = self.ledger.variances.get(plan.problem, ()) if self.learns else ()
+        count = len(plan.natives)
+        return allocation.shares(np.array(known) if len(known) == count else None, count)
 
     def _equation(
         self, kind: str, period: str, plan: Plan, formula: Formula, point: Instant, shots: float
@@ -287,11 +314,17 @@ class Session(BackendSession):
             self._mitigator(period).bias(plan, is_noisy(self.dispatcher.sampler)),
         )
         if plan.natives and (self.learns or self.options.target_error):
-            generator = stream(self.options.seed, f"{name}-variances")
-            found = estimator.variances(inversion_of(equation, self.workload.step).loss, generator)
-            earlier = self.ledger.variances.get(plan.problem, found)
-            self.ledger.variances[plan.problem] = ((found + earlier) / 2).tolist()
+            self._learn(name, plan, estimator, inversion_of(equation, self.workload.step).loss)
         return equation
+
+    def _learn(
+        self, name: str, plan: Plan, estimator: Estimator, loss: Callable[..., np.ndarray]
+    ) -> None:
+        """Average what each circuit adds to `loss` into the ledger, for the shots to follow."""
+        found = estimator.variances(loss, stream(self.options.seed, f"{name}-variances"))
+        earlier = self.ledger.variances.get(plan.problem, ())
+        mean = (found + earlier) / 2 if len(earlier) == len(found) else found
+        self.ledger.variances[plan.problem] = mean.tolist()
 
     def _new_mitigator(self, period: str) -> Mitigator:
         options, ledger = self.options, self.ledger
@@ -346,6 +379,12 @@ class Session(BackendSession):
             plan, formula, point, sweeps.run(self.dispatcher, name, requests, generator)
         )
         return estimator, estimator.estimates(generator)
+
+
+def _observation(estimates: Sequence[Estimate]) -> Observation:
+    values, flow, energy, success = estimates
+    numbers = map(float, (flow.value, flow.error, energy.value, success.value))
+    return Observation(values.value, values.error, *numbers)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -5,11 +5,8 @@ from __future__ import annotations
 import argparse
 import contextlib
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
-
-import tqdm
 
 from vqs_cirq.backend.protocol import Backend
 from vqs_cirq.cli.commands.shared import (
@@ -17,6 +14,7 @@ from vqs_cirq.cli.commands.shared import (
     out_folder,
     plan_of,
     problem_from,
+    progress_bar,
     refuse_overwrite,
 )
 from vqs_cirq.formats.problem import ProblemFile
@@ -32,7 +30,7 @@ from vqs_cirq.solve.dry_run import dry_run
 from vqs_cirq.solve.evolve import evolve
 from vqs_cirq.solve.results.reference import with_reference
 from vqs_cirq.solve.results.result import RESULT_FILE, TABLE_FILE, Result, load_result
-from vqs_cirq.solve.stepping.options import Options, Progress
+from vqs_cirq.solve.stepping.options import Options
 from vqs_cirq.solve.stepping.pace import Pace
 from vqs_cirq.support.errors import AnsatzWarning, VqsError
 from vqs_cirq.support.files import read_text
@@ -41,18 +39,6 @@ from vqs_cirq.symbolic.problem import Problem
 
 # Files in the checkpoint. The lock lasts until the results are written, beyond the run's own.
 _COMMAND_LOCK, _WRITING, _FINISHED = "command-lock", "writing", "finished"
-
-
-@contextlib.contextmanager
-def _progress_bar(title: str) -> Iterator[Progress]:
-    # With disable=None, tqdm draws only on a terminal.
-    with tqdm.tqdm(desc=title, unit="step", disable=None, leave=False) as bar:
-
-        def report(done: int, total: int) -> None:
-            bar.total = total
-            bar.update(done - bar.n)
-
-        yield report
 
 
 def execute(options: argparse.Namespace) -> None:
@@ -108,7 +94,7 @@ def _is_longer(problem: ProblemFile, folder: Path) -> bool:
 
 def _evolve(problem: ProblemFile, backend: Backend, checkpoint: Path) -> Result:
     solve: Any = evolve if problem.growth is None else evolve_adaptive
-    with _progress_bar(problem.title) as progress, warnings.catch_warnings():
+    with progress_bar(problem.title) as progress, warnings.catch_warnings():
         warnings.simplefilter("ignore", AnsatzWarning)  # The summary says it.
         settings = problem.options | (problem.growth or {}) | {"reference": False}
         settings |= {"backend": backend, "checkpoint": checkpoint, "progress": progress}

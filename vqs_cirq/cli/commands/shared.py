@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+
+import tqdm
 
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.formats.backend import BACKEND_KEYS
 from vqs_cirq.formats.problem import TIMING_KEYS, ProblemFile, read_problem
 from vqs_cirq.scheduler.sampled import Sampled
+from vqs_cirq.solve.stepping.options import Progress
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.problem import problem_of
 
@@ -59,3 +64,15 @@ def out_folder(options: argparse.Namespace) -> Path:
     if options.out is None or Path(options.out).is_file():
         raise VqsError("Name a folder for the results, with --out FOLDER.")
     return Path(options.out)
+
+
+@contextlib.contextmanager
+def progress_bar(title: str) -> Iterator[Progress]:
+    """A bar that is drawn only on a terminal."""
+    with tqdm.tqdm(desc=title, unit="step", disable=None, leave=False) as bar:
+
+        def report(done: int, total: int) -> None:
+            bar.total = total
+            bar.update(done - bar.n)
+
+        yield report

@@ -12,7 +12,7 @@ from vqs_cirq.hardware.tariff import FREE_ROWS, Tariff
 
 # The time for rows, over the time for their shots. Twirls in balanced blocks leave little scatter,
 # and independent ones leave more.
-_BALANCED_SHARE, _INDEPENDENT_SHARE = 0.6, 1.5
+_BALANCED_SHARE, _INDEPENDENT_SHARE = 0.55, 1.5
 _MOST_RANDOM_ROWS = 256
 # An error bar needs the scatter of this many independent twirls.
 _FEWEST_INDEPENDENT = 4

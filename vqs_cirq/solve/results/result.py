@@ -84,17 +84,27 @@ class Result(Summarised):
         """Every shot that the run spent."""
         return sum(self.shots_by_use.values())
 
-    def circuit(self, time: float | None = None) -> cirq.Circuit:
-        """The circuit that prepares the state at an output time; by default the last."""
+    def checked_ansatz(self) -> Ansatz:
+        """`ansatz`, or an error that says why there is none."""
         if self.ansatz is None:
             raise VqsError(
                 "This result holds no circuit: its trial state was none, or an angle could not be "
                 "stored. Resolve your own ansatz with a row of result.parameters."
             )
-        row = -1 if time is None else int(np.abs(self.times - time).argmin())
-        if time is not None and not np.isclose(self.times[row], time, rtol=1e-9, atol=1e-9):
+        return self.ansatz
+
+    def row(self, time: float) -> int:
+        """The position of an output time in `times`."""
+        row = int(np.abs(self.times - time).argmin())
+        if not np.isclose(self.times[row], time, rtol=1e-9, atol=1e-9):
             raise VqsError(f"{time} is no output time. The nearest is {self.times[row]:.10g}.")
-        return self.ansatz.resolved(self.parameters[row])
+        return row
+
+    def circuit(self, time: float | None = None) -> cirq.Circuit:
+        """The circuit that prepares the state at an output time; by default the last."""
+        return self.checked_ansatz().resolved(
+            self.parameters[-1 if time is None else self.row(time)]
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each time: `time`, the observables, their errors, residual and parameters."""
@@ -138,7 +148,7 @@ class Result(Summarised):
     def summary(self) -> tuple[str, dict[str, Any]]:
         """A title and the facts that describe the run."""
         facts: dict[str, Any] = {
-            "time": f"0 to {self.times[-1]:g}, {len(self.times)} outputs",
+            "time": f"{self.times[0]:g} to {self.times[-1]:g}, {len(self.times)} outputs",
             "parameters": len(self.parameter_names),
         }
         for name, curve in list(self.expectations.items())[:_SUMMARISED_CURVES]:
