@@ -18,7 +18,7 @@ _NOISE_STEP = 0.125
 
 # The prior's constants gave the least infidelity on the quench of ising(8, 3).
 # Below this share of M's largest entry, a smaller value no longer makes a larger θ̇ likely.
-_HIDDEN_SHARE = 0.008
+_HIDDEN_SHARE = 0.02
 # What shrinking loses adds up from step to step, and noise does not. So the prior is widened.
 _BOLDNESS = 1.5
 _OUTLIER_SIGMAS = 3.5
@@ -76,17 +76,21 @@ class Inversion:
         self.strength = exact_strength(system.matrix)
         self.value_errors = self.pull_errors = self.widths = np.zeros(len(scales))
         self.centre = np.zeros(len(scales)) if equation.centre is None else equation.centre
-        effective = self._likely = self.values
+        self._likely, self.gains = self.values, 1 / (self.values + self.strength)
         if system.deviations is not None:
             matrices, vectors = system.deviations
             self.value_errors = _value_errors(spectrum, matrices)
-            pulls = (vectors - matrices @ (scales * self.centre)) @ spectrum.left.conj()
-            self.pull_errors = np.sqrt(np.mean(np.abs(pulls) ** 2, axis=0))
-            self.widths = self._prior_widths(dt)
-            floors = np.hypot(_SIGMAS * self.value_errors, self.pull_errors / self.widths)
             self._likely = np.hypot(self.values, _LIKELY_SIGMAS * self.value_errors) + 1e-100
-            effective = (self.values**2 + floors**2) / self._likely
-        self.gains = 1 / (effective + self.strength)
+            # The errors of V and of Mθ̇ partly cancel at the true θ̇, which the first pass is near.
+            self._follow_noise(vectors - matrices @ (scales * self.centre), dt)
+            self._follow_noise(vectors - matrices @ (scales * self.velocity), dt)
+
+    def _follow_noise(self, pulls: np.ndarray, dt: float) -> None:
+        """Set the gains, from draws of the error of V − Mθ̇."""
+        self.pull_errors = np.sqrt(np.mean(np.abs(pulls @ self.spectrum.left.conj()) ** 2, axis=0))
+        self.widths = self._prior_widths(dt)
+        floors = np.hypot(_SIGMAS * self.value_errors, self.pull_errors / self.widths)
+        self.gains = 1 / ((self.values**2 + floors**2) / self._likely + self.strength)
 
     def _unmet(self, velocity: np.ndarray) -> np.ndarray:
         """V − Mθ̇ along each direction."""
@@ -115,7 +119,7 @@ class Inversion:
         """The matrix that takes V − Mc to θ̇ − c."""
         return self.spectrum.inverse(self.gains) / np.outer(self._scales, self._scales)
 
-    @functools.cached_property
+    @property
     def velocity(self) -> np.ndarray:
         """θ̇."""
         change = (self.gains * self._unmet(self.centre)) @ self.spectrum.right.conj()

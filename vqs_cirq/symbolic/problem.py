@@ -130,7 +130,8 @@ class Problem:
 
     @functools.cached_property
     def _product_formula(self) -> ProductFormula | None:
-        is_unitary = isinstance(self.dynamics, RealTime | Lindblad)
+        # With dissipation, the formula for H alone holds back the angles that have to mix the state.
+        is_unitary = isinstance(self.dynamics, RealTime)
         return ProductFormula(self.program, self.hamiltonian) if is_unitary else None
 
     def centre(self, values: np.ndarray, time: float) -> np.ndarray:

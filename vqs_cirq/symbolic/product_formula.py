@@ -1,15 +1,12 @@
 """The θ̇ with which an ansatz would be a product formula for its Hamiltonian.
 
 It owes nothing to the state, so a noisy estimate of θ̇ may lean on it. Where several rotations turn
-about one term of H, they share that term so that the commutators of second order cancel.
+about one term of H, they share that term so that their commutators nearly cancel.
 """
 
 from __future__ import annotations
 
-from collections import defaultdict
-
 import numpy as np
-import scipy.optimize
 import scipy.sparse
 import scipy.sparse.linalg
 
@@ -17,9 +14,7 @@ from vqs_cirq.model.operators.pauli import Pauli, bits_of
 from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.symbolic.gates.kinds import Fixed, is_parameterised
 from vqs_cirq.symbolic.gates.program import Program
-
-# Many shares cancel the commutators. This weight picks those nearest to even ones.
-_EVENNESS = 0.05
+from vqs_cirq.symbolic.splitting import FREE, best_shares
 
 
 class ProductFormula:
@@ -86,57 +81,8 @@ def _shares(program: Program, angles: list[int], hamiltonian: WiredOperator) -> 
     rotations = [(program.generators[k], program.paulis[k]) for k in angles]
     first = rotations[0][0]
     strings = dict.fromkeys(pauli for _, pauli in rotations)
-    free = [(-1, pauli) for pauli in strings if _is_idle_at_start(program, pauli, first)]
-    members: dict[Pauli, list[int]] = defaultdict(list)
-    for number, (_, pauli) in enumerate(rotations + free):
-        members[pauli].append(number)
-    positions = np.array([position for position, _ in rotations + free])
-
-    # One equation for each pair of terms that anticommute: Σ ±wₖwₘ = 0, by which comes first.
-    on_wire = defaultdict(list)
-    for pauli in strings:
-        for wire in bits_of(pauli.support):
-            on_wire[wire].append(pauli)
-    clashes = dict.fromkeys(
-        (a, b)
-        for near in on_wire.values()
-        for a in near
-        for b in near
-        if a < b and not a.commutes(b)
-    )
-    entries = [
-        (row, k, m) for row, (a, b) in enumerate(clashes) for k in members[a] for m in members[b]
-    ]
-    rows, firsts, seconds = np.array(entries, int).reshape(-1, 3).T
-    signs = np.sign(positions[firsts] - positions[seconds])
-
-    count = len(positions)
-    even = np.zeros(count)
-    for own in members.values():
-        real = [k for k in own if positions[k] >= 0]
-        even[real] = 1 / len(real)
-    if not len(rows):
-        return even[: len(angles)]
-    # A change of the shares keeps each term's sum once its mean over the term is taken off.
-    groups = [(k, m, (k == m) - 1 / len(own)) for own in members.values() for k in own for m in own]
-    left, right, weights = np.array(groups).T
-    keeping = scipy.sparse.csr_array(
-        (weights, (left.astype(int), right.astype(int))), (count, count)
-    )
-    nearness = _EVENNESS * scipy.sparse.eye_array(count, format="csr")
-
-    def misfit(change: np.ndarray) -> np.ndarray:
-        shares = even + keeping @ change
-        return np.append(
-            np.bincount(rows, signs * shares[firsts] * shares[seconds]), nearness @ change
-        )
-
-    def slopes(change: np.ndarray) -> scipy.sparse.csr_array:
-        shares = even + keeping @ change
-        values = np.append(signs * shares[seconds], signs * shares[firsts])
-        places = (np.tile(rows, 2), np.append(firsts, seconds))
-        by_share = scipy.sparse.csr_array((values, places), (len(clashes), count))
-        return scipy.sparse.vstack([by_share @ keeping, nearness], format="csr")
-
-    change = scipy.optimize.least_squares(misfit, np.zeros(count), slopes, max_nfev=50).x
-    return (even + keeping @ change)[: len(angles)]
+    free = [(FREE, pauli) for pauli in strings if _is_idle_at_start(program, pauli, first)]
+    positions, paulis = zip(*rotations, *free, strict=True)
+    # A term with a function of time counts at its plain weight.
+    sizes = dict(zip(hamiltonian.paulis, np.abs(hamiltonian.weights).sum(axis=0), strict=True))
+    return best_shares(paulis, np.array(positions), {p: sizes[p] for p in strings})[: len(angles)]
