@@ -130,7 +130,7 @@ class Problem:
 
     @functools.cached_property
     def _product_formula(self) -> ProductFormula | None:
-        # With dissipation, the formula for H alone holds back the angles that have to mix the state.
+        # With dissipation, the formula for H alone holds back the angles that mix the state.
         is_unitary = isinstance(self.dynamics, RealTime)
         return ProductFormula(self.program, self.hamiltonian) if is_unitary else None
 

@@ -24,7 +24,7 @@ _MOST_TRIPLES = 1_000_000
 # The place of a rotation that acts on its own eigenstate, and so need not be in the circuit.
 FREE = -1
 
-# The terms whose commutator it is, each product's coefficient, and its rotations by (factor, product).
+# A commutator's terms, each product's coefficient, and its rotations by (factor, product).
 _Error = tuple[tuple[Pauli, ...], np.ndarray, np.ndarray]
 
 
