@@ -13,7 +13,8 @@ import vqs_cirq as vqs
 from benchmarks import workloads
 from benchmarks.measure import in_new_process, table, timed, warm_seconds
 from benchmarks.workloads import Workload
-from vqs_cirq.simulators.exact.kernels import machine, threads
+from vqs_cirq.simulators.exact.kernels import machine
+from vqs_cirq.support.kernels import threads
 
 _EVALUATE = "vqs.equation(*w, w.angles(), backend=b)\n"
 _STEP = "vqs.evolve(*w, w.angles(), duration=0, dt=1, observables={'z': 'Z0'})\n"

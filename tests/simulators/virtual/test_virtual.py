@@ -9,7 +9,7 @@ from benchmarks import workloads
 from tests.references import ROOT
 from tests.zoo import a
 from vqs_cirq.hardware.noise import noise_model
-from vqs_cirq.simulators.virtual import sampler as virtual
+from vqs_cirq.simulators.virtual import methods
 
 PAIR = cirq.GridQubit(4, 4), cirq.GridQubit(4, 5)
 
@@ -98,8 +98,9 @@ def test_qsim_takes_over_for_wide_circuits(monkeypatch):
     )
     sampler, shots = vqs.virtual_sampler("weber", seed=2), 4000
     expected = sampler.probabilities(circuit)[0]
-    monkeypatch.setattr(virtual, "MAX_ENTRIES", 1)
-    monkeypatch.setattr(virtual, "_draw", None)
+    monkeypatch.setattr(methods, "MAX_ENTRIES", 1)
+    monkeypatch.setattr(methods, "MAX_LIVE", 1)
+    monkeypatch.setattr(methods.Methods, "draw", None)
     counts = np.bincount(
         sampler.run(circuit, repetitions=shots).measurements["m"] @ [2, 1], minlength=4
     )

@@ -11,6 +11,7 @@ from vqs_cirq.compiler.plan.shape import Shape
 from vqs_cirq.hardware.gates import su2
 from vqs_cirq.model.operators.pauli import bits_of, mask_of
 from vqs_cirq.simulators.virtual.outcomes import Outcomes
+from vqs_cirq.simulators.virtual.wiring import Wiring
 
 # A wider cone would take longer to simulate at every candidate point than to measure.
 _WIDEST_CONE = 14
@@ -35,7 +36,7 @@ def ideal_readings(native: NativeCircuit, gates: np.ndarray) -> np.ndarray:
     for columns, members in groups:
         part, sites, kept = _restricted(shape, columns)
         circuit = part.template(np.ones(len(sites), bool))
-        chances = Outcomes(circuit, None)(su2.exponents(gates[:, :, sites]))
+        chances = Outcomes(Wiring(circuit, None))(su2.exponents(gates[:, :, sites]))
         bit = {c: np.arange(2 ** len(kept)) >> k & 1 for k, c in enumerate(reversed(kept))}
         for number in members:
             values = np.full(chances.shape[1], native.weights[number])

@@ -18,10 +18,10 @@ from vqs_cirq.backend.equation import Equation, Observation
 from vqs_cirq.model.operators.pauli import bits_of, mask_of
 from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.simulators.exact.circuits import partial_circuit
-from vqs_cirq.simulators.exact.kernels import threads
 from vqs_cirq.simulators.exact.kernels.memory import row_bytes
 from vqs_cirq.simulators.exact.kernels.tangents import END, KEPT_BYTES, Insertion, Tangents
 from vqs_cirq.simulators.exact.pure import pure_equation
+from vqs_cirq.support.kernels import threads
 from vqs_cirq.symbolic.formulas.terms import Point
 from vqs_cirq.symbolic.gates.program import Program
 from vqs_cirq.symbolic.principles import Geometry

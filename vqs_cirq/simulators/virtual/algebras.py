@@ -62,6 +62,14 @@ class Expectations:
         return (basis.conj() @ action @ basis.T).real / size
 
     @staticmethod
+    def choi(transfer: np.ndarray) -> np.ndarray:
+        """Σ vec(K)·vec(K)† over the Kraus operators of a Pauli transfer matrix."""
+        size = round(len(transfer) ** 0.5)
+        basis = _pauli_basis(size.bit_length() - 1)
+        action = (basis.T @ transfer @ basis.conj() / size).reshape((size,) * 4)
+        return action.transpose(0, 2, 1, 3).reshape(transfer.shape)
+
+    @staticmethod
     def gates(exponents: np.ndarray) -> np.ndarray:
         """The transfer matrices of `cirq.PhasedXZGate`: Rz(z + axis)·Rx(x)·Rz(−axis)."""
         x, z, axis = np.moveaxis(exponents, -1, 0) * np.pi

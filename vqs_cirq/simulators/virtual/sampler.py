@@ -15,20 +15,17 @@ import sympy
 from vqs_cirq.hardware.device import Device
 from vqs_cirq.hardware.loading import load_device
 from vqs_cirq.hardware.noise import noise_model
+from vqs_cirq.simulators.virtual.methods import Methods
 from vqs_cirq.simulators.virtual.noise_tables import NoiseTables
-from vqs_cirq.simulators.virtual.outcomes import Outcomes
 from vqs_cirq.simulators.virtual.shared_cache import cached
 from vqs_cirq.simulators.virtual.sweep_values import (
     ExponentTable,
     check_swept,
     sweep_table,
 )
+from vqs_cirq.simulators.virtual.wiring import Wiring
 from vqs_cirq.support.errors import VqsError
 
-# Beyond this many entries in the state, qsim's trajectories take over.
-MAX_ENTRIES = 1 << 26
-# Rows of a sweep are drawn together while their probabilities have about this many entries.
-_DRAWN_ENTRIES = 1 << 22
 # qsim's own limit.
 _WIDEST = 32
 
@@ -37,8 +34,8 @@ def virtual_sampler(device: Any, *, noisy: bool = True, seed: int | None = None)
     """A `cirq.Sampler` that simulates `device`, and refuses circuits that it could not run.
 
     With `noisy`, it applies Google's noise model: the published one, or the one that a device
-    file's errors or a saved calibration give. Each circuit's outcome probabilities are computed
-    once, however many shots are drawn from them.
+    file's errors or a saved calibration give. A narrow circuit's shots are drawn from its
+    outcome probabilities. A wide and shallow one is followed shot by shot. Both ways are exact.
     """
     return VirtualSampler(load_device(device), noisy, seed)
 
@@ -84,8 +81,8 @@ class VirtualSampler(cirq.Sampler):
         """
         return np.concatenate(
             [
-                outcomes(exponents)
-                for outcomes, exponents in self._prepared(program, *sweep_table(params))
+                methods.probabilities(exponents)
+                for methods, exponents in self._prepared(program, *sweep_table(params))
             ]
         )
 
@@ -99,14 +96,13 @@ class VirtualSampler(cirq.Sampler):
             cirq.ParamResolver(dict(zip(names, row, strict=True))) for row in rows.tolist()
         ]
         prepared = self._prepared(program, names, rows)
-        if any(outcomes.peak > MAX_ENTRIES for outcomes, _ in prepared):
-            return self._run_qsim(program, resolvers, repetitions, generator)
+        for methods, _ in prepared:
+            if not methods.reaches(repetitions):
+                _check_for_qsim(program, methods, repetitions)
+                return self._run_qsim(program, resolvers, repetitions, generator)
         results = []
-        for outcomes, exponents in prepared:
-            step = max(_DRAWN_ENTRIES // 2 ** sum(outcomes.keys.values()), 1)
-            for start in range(0, len(exponents), step):
-                chances = outcomes(exponents[start : start + step])
-                results += _draw(chances, outcomes.keys, repetitions, generator)
+        for methods, exponents in prepared:
+            results += methods.draw(exponents, repetitions, generator)
         return [
             cirq.ResultDict(params=resolver, measurements=bits)
             for resolver, bits in zip(resolvers, results, strict=True)
@@ -114,19 +110,19 @@ class VirtualSampler(cirq.Sampler):
 
     def _prepared(
         self, program: cirq.AbstractCircuit, names: list[str], rows: np.ndarray
-    ) -> list[tuple[Outcomes, np.ndarray]]:
+    ) -> list[tuple[Methods, np.ndarray]]:
         """Prepared structures with their exponents: one for the sweep, or else one for each row."""
         frozen = program.freeze()
         # The entry holds the circuit, so that its id is not given to another.
-        _, outcomes, read = cached(
+        _, methods, read = cached(
             (self.device, self.noisy, id(frozen)), lambda: (frozen, *self._parse(frozen))
         )
-        if outcomes is not None:
-            return [(outcomes, read(names, rows))]
+        if methods is not None:
+            return [(methods, read(names, rows))]
         check_swept(cirq.parameter_names(frozen), names)
         points = (dict(zip(names, row, strict=True)) for row in rows.tolist())
         parsed = (self._parse(cirq.resolve_parameters(frozen, point).freeze()) for point in points)
-        return [(outcomes, read([], np.zeros((1, 0)))) for outcomes, read in parsed]
+        return [(methods, read([], np.zeros((1, 0)))) for methods, read in parsed]
 
     def _parse(self, circuit: cirq.FrozenCircuit) -> tuple[Any, Any]:
         """The prepared structure and its `ExponentTable`; nothing if Cirq has to resolve it."""
@@ -144,12 +140,12 @@ class VirtualSampler(cirq.Sampler):
                     structure.append((type(gate), operation))
         if any(isinstance(x, sympy.Expr) and x.free_symbols and not x.is_Symbol for x in exponents):
             return None, None
-        outcomes = cached(
+        methods = cached(
             (self.device, self.noisy, tuple(structure)), lambda: self._prepare(circuit)
         )
-        return outcomes, ExponentTable(exponents)
+        return methods, ExponentTable(exponents)
 
-    def _prepare(self, circuit: cirq.FrozenCircuit) -> Outcomes:
+    def _prepare(self, circuit: cirq.FrozenCircuit) -> Methods:
         try:
             self.device.validate_circuit(circuit)
         except ValueError as error:
@@ -157,10 +153,10 @@ class VirtualSampler(cirq.Sampler):
                 f"The circuit cannot run on {self.device.name}: {error} Compile for this device."
             ) from error
         noise = cached(self.device, lambda: NoiseTables(self.device)) if self.noisy else None
-        outcomes = Outcomes(circuit, noise)
-        if not outcomes.keys:
+        wiring = Wiring(circuit, noise)
+        if not wiring.keys:
             raise VqsError("The circuit has no measurement to sample. Add one.")
-        return outcomes
+        return Methods(wiring)
 
     def _run_qsim(
         self,
@@ -169,18 +165,11 @@ class VirtualSampler(cirq.Sampler):
         repetitions: int,
         generator: np.random.Generator,
     ) -> Sequence[cirq.Result]:
-        width = len(program.all_qubits())
-        if width > _WIDEST:
-            raise VqsError(
-                f"The problem is larger than memory: no simulator holds {width} measured or "
-                "entangled qubits. Use fewer, or the exact backend, which works on light cones."
-            )
         try:
             import qsimcirq
         except ImportError as error:
             raise VqsError(
-                f"A circuit of {width} qubits is too wide for a density matrix. Install the qsim "
-                'extra: pip install ".[qsim]".'
+                'The circuit is too wide and deep. Install the qsim extra: pip install ".[qsim]".'
             ) from error
         noise = noise_model(self.device) if self.noisy else None
         simulator = qsimcirq.QSimSimulator(noise=noise, seed=int(generator.integers(2**31)))
@@ -190,16 +179,10 @@ class VirtualSampler(cirq.Sampler):
         return f"virtual_sampler({self.device.name!r}, noisy={self.noisy}, seed={self.seed})"
 
 
-def _draw(
-    chances: np.ndarray, keys: dict[str, int], repetitions: int, generator: np.random.Generator
-) -> list[dict[str, np.ndarray]]:
-    """The bits of each row, by key."""
-    counts = generator.multinomial(repetitions, chances)
-    seen = np.flatnonzero(counts.any(axis=0))
-    width = sum(keys.values())
-    patterns = (seen[:, None] >> np.arange(width - 1, -1, -1) & 1).astype(np.int8)
-    drawn = np.repeat(np.tile(np.arange(len(seen)), len(counts)), counts[:, seen].ravel())
-    shuffled = generator.permuted(drawn.reshape(len(counts), repetitions), axis=1)
-    bits = patterns.take(shuffled, axis=0)
-    pieces = np.split(bits, np.cumsum(list(keys.values()))[:-1], axis=2)
-    return [dict(zip(keys, row, strict=True)) for row in zip(*pieces, strict=True)]
+def _check_for_qsim(program: cirq.AbstractCircuit, methods: Methods, repetitions: int) -> None:
+    if (width := len(program.all_qubits())) > _WIDEST:
+        raise VqsError(
+            f"The circuit is beyond the virtual device's reach: {methods.trajectories.width} of "
+            f"its {width} qubits are entangled at once, for each of {repetitions:,} shots. Use "
+            "fewer layers, a narrower strip of the device, or the exact backend."
+        )

@@ -12,8 +12,8 @@ from typing import Any
 import numba
 import numpy as np
 
-from vqs_cirq.simulators.exact.kernels.jit import compiled
-from vqs_cirq.simulators.exact.kernels.simd import exchange, load, parity, splat, store
+from vqs_cirq.support.kernels.jit import compiled
+from vqs_cirq.support.kernels.simd import exchange, load, parity, splat, store
 
 # Steps are rows of (kind, x mask, z mask, reference).
 ROTATE, UNROTATE, MULTIPLY, UNMULTIPLY, MATRIX = range(5)

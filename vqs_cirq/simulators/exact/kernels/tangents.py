@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from vqs_cirq.model.operators.pauli import IDENTITY, Pauli
-from vqs_cirq.simulators.exact.kernels import machine, threads
+from vqs_cirq.simulators.exact.kernels import machine
 from vqs_cirq.simulators.exact.kernels.memory import check_memory, row_bytes
 from vqs_cirq.simulators.exact.kernels.steps import StepTable
+from vqs_cirq.support.kernels import threads
 from vqs_cirq.symbolic.gates.kinds import Fixed, Rotation
 
 END = -1

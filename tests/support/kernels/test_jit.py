@@ -3,7 +3,7 @@ import sys
 
 import numba.core.caching
 
-from vqs_cirq.simulators.exact.kernels import jit
+from vqs_cirq.support.kernels import jit
 
 
 def kernel(folder, monkeypatch):

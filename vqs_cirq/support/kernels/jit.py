@@ -8,8 +8,8 @@ from typing import Any
 
 import numba
 
-from vqs_cirq.simulators.exact.kernels import simd
 from vqs_cirq.support.digests import digest
+from vqs_cirq.support.kernels import simd
 
 _SIMD_DIGEST = digest(inspect.getsource(simd))[:12]
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}

@@ -1,0 +1,1 @@
+"""Takes numerical loops. Gives them compiled, with vector lanes and a shared pool of threads."""
