@@ -6,6 +6,7 @@ import dataclasses
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from vqs_cirq.support.display import Summarised
 
@@ -13,6 +14,8 @@ from vqs_cirq.support.display import Summarised
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Equation(Summarised):
     """The system `matrix @ θ̇ = vector` at one point.
+
+    Inside a run, a wide problem's matrix and its draws may be sparse. Users get them `dense`.
 
     Attributes:
         matrix_error: The standard error of each entry; zeros on the exact backend. For a complex
@@ -34,7 +37,7 @@ class Equation(Summarised):
     vector_error: np.ndarray
     shots: int = 0
     success_probability: float = 1.0
-    deviations: tuple[np.ndarray, np.ndarray] | None = None
+    deviations: tuple[Any, np.ndarray] | None = None
     scales: np.ndarray | None = None
     centre: np.ndarray | None = None
     bias: float = 0.0
@@ -42,17 +45,38 @@ class Equation(Summarised):
     @classmethod
     def exact(cls, matrix: np.ndarray, vector: np.ndarray, success: float = 1.0) -> Equation:
         """An equation with no error."""
-        return cls(matrix, vector, np.zeros(matrix.shape), np.zeros(vector.shape), 0, success)
+        zeros = np.zeros if isinstance(matrix, np.ndarray) else scipy.sparse.csr_array
+        return cls(matrix, vector, zeros(matrix.shape), np.zeros(vector.shape), 0, success)
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether the matrix and its errors are SciPy's sparse arrays."""
+        return not isinstance(self.matrix, np.ndarray)
+
+    def dense(self) -> Equation:
+        """The same, in NumPy's arrays alone."""
+        draws = self.deviations
+        if not self.is_sparse and (draws is None or isinstance(draws[0], np.ndarray)):
+            return self
+        return dataclasses.replace(
+            self,
+            matrix=as_array(self.matrix),
+            matrix_error=as_array(self.matrix_error),
+            deviations=draws and (as_array(draws[0]), draws[1]),
+        )
 
     def in_angles(self) -> tuple[Equation, np.ndarray]:
         """The system for the velocity of scales·θ, and those scales."""
         if self.scales is None or (self.scales == 1).all():
             return self, np.ones(len(self.vector))
         scales = np.where(self.scales > 0, self.scales, 1)
-        both = np.outer(scales, scales)
-        draws = self.deviations and (self.deviations[0] / both, self.deviations[1] / scales)
-        errors = self.matrix_error / both, self.vector_error / scales
-        return Equation(self.matrix / both, self.vector / scales, *errors, deviations=draws), scales
+        matrix, errors = (_divided(own, scales) for own in (self.matrix, self.matrix_error))
+        draws = self.deviations and (
+            self.deviations[0] / np.outer(scales, scales),
+            self.deviations[1] / scales,
+        )
+        vector, vector_errors = self.vector / scales, self.vector_error / scales
+        return Equation(matrix, vector, errors, vector_errors, deviations=draws), scales
 
     def summary(self) -> tuple[str, dict[str, Any]]:
         """A title and the facts that describe the equation."""
@@ -69,6 +93,19 @@ class Equation(Summarised):
         if self.success_probability != 1:
             facts["success probability"] = f"{self.success_probability:.4g}"
         return "Equation: matrix @ θ̇ = vector", facts
+
+
+def as_array(matrix: Any) -> np.ndarray:
+    """A dense or sparse array, as a dense one."""
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def _divided(matrix: Any, scales: np.ndarray) -> Any:
+    """Each row and each column by its scale."""
+    if isinstance(matrix, np.ndarray):
+        return matrix / np.outer(scales, scales)
+    both = np.repeat(scales, np.diff(matrix.indptr)) * scales[matrix.indices]
+    return scipy.sparse.csr_array((matrix.data / both, matrix.indices, matrix.indptr), matrix.shape)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

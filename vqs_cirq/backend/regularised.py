@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from vqs_cirq.backend.equation import Equation
+from vqs_cirq.backend.cholesky import shifted_solver
+from vqs_cirq.backend.equation import Equation, as_array
 
 # An eigenvalue is trusted above this many of its standard errors.
 _SIGMAS = 2
@@ -26,7 +27,7 @@ _OUTLIER_SIGMAS = 3.5
 _LARGEST_KICK = 0.25
 # The speeds of the state among which the evidence chooses, as shares of the largest possible.
 _TRIED_SPEEDS = np.geomspace(1e-5, 3, 48)
-# Enough for the value's error to about 10%. Each draw costs two products of matrices.
+# Enough for the value's error to about 10%. Each draw costs a product of dense matrices.
 _COUPLING_DRAWS = 64
 
 
@@ -40,6 +41,7 @@ class Spectrum(NamedTuple):
     @classmethod
     def of(cls, matrix: np.ndarray) -> Spectrum:
         """The eigenvalue or singular value decomposition."""
+        matrix = as_array(matrix)
         if np.abs(matrix - matrix.conj().T).max() > 1e-12 * np.abs(matrix).max():
             return cls(*np.linalg.svd(matrix))
         values, vectors = np.linalg.eigh(matrix)
@@ -52,7 +54,16 @@ class Spectrum(NamedTuple):
 
 def exact_strength(matrix: np.ndarray) -> float:
     """10⁻⁶ of the largest entry: enough for a singular start, and too little to be seen."""
-    return max(1e-6 * float(np.abs(matrix).max()), 1e-14)
+    return max(1e-6 * float(abs(matrix).max()), 1e-14)
+
+
+def default_velocity(equation: Equation, dt: float) -> np.ndarray:
+    """The θ̇ of `Inversion`. With no noise it needs no spectrum."""
+    if equation.deviations is None and equation.centre is None:
+        system, scales = equation.in_angles()
+        if solve := shifted_solver(system.matrix, exact_strength(system.matrix)):
+            return solve(system.vector) / scales
+    return inversion_of(equation, dt).velocity
 
 
 class Inversion:
@@ -136,7 +147,7 @@ class Inversion:
         """How many values can be told from zero."""
         return int((self.values > _SIGMAS * self.value_errors + 1e-14).sum())
 
-    def loss(self, matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    def loss(self, matrices: Any, vectors: np.ndarray) -> np.ndarray:
         """δθ̇ᵀMδθ̇, the squared error of the state's velocity, for each error (δM, δV).
 
         For an equation with no matrix, such as a gradient, it is |δV|².
@@ -161,8 +172,8 @@ class Inversion:
         return float((np.abs(self._unmet(velocity)) ** 2 / values).sum())
 
 
-def _value_errors(spectrum: Spectrum, matrices: np.ndarray) -> np.ndarray:
-    turned = spectrum.left.conj().T @ matrices[:_COUPLING_DRAWS] @ spectrum.right.conj().T
+def _value_errors(spectrum: Spectrum, matrices: Any) -> np.ndarray:
+    turned = spectrum.left.conj().T @ (matrices[:_COUPLING_DRAWS] @ spectrum.right.conj().T)
     couplings = np.mean(np.abs(turned) ** 2, axis=0)
     gaps = (spectrum.values[:, None] - spectrum.values) ** 2
     return np.sqrt((couplings**2 / (couplings + gaps + 1e-300)).sum(axis=1))

@@ -51,7 +51,7 @@ def equation(
         raise VqsError(f"time must be a finite number; got {time!r}.")
     problem = problem_of(ansatz, dynamics, principle, metric)
     array = problem.ansatz.values(values)
-    return backend.prepare(problem).equation(array, time)
+    return backend.prepare(problem).equation(array, time).dense()
 
 
 @takes_options()

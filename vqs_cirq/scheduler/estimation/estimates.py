@@ -8,11 +8,12 @@ two estimates from the same shots has, and it is subtracted.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
+from vqs_cirq.backend.draws import SparseDraws, unpacked
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.scheduler.estimation.readings import Means
 from vqs_cirq.symbolic.formulas.formula import Formula, Outputs
@@ -26,16 +27,17 @@ _DRAWS_FOR_A_SHARE = (2, 16)
 
 
 class Estimate(NamedTuple):
-    """A value, and draws of its error along a first axis."""
+    """A value, its standard error, and draws of its error along a first axis."""
 
     value: np.ndarray
-    deviations: np.ndarray
+    error: np.ndarray
+    deviations: Any
 
-    @property
-    def error(self) -> np.ndarray:
-        """The standard error."""
-        error = np.sqrt(np.mean(np.abs(self.deviations) ** 2, axis=0))
-        return np.where(error > 1e-13 * np.abs(self.value), error, 0.0)
+    @classmethod
+    def of(cls, value: np.ndarray, deviations: np.ndarray) -> Estimate:
+        """With the error that the draws give."""
+        error = np.sqrt(np.mean(np.abs(deviations) ** 2, axis=0))
+        return cls(value, np.where(error > 1e-13 * np.abs(value), error, 0.0), deviations)
 
 
 class Estimator:
@@ -66,11 +68,12 @@ class Estimator:
             (weights * scales / divisors[readings], (parts, readings)),
             shape=(len(plan.assembly.part_terms), total),
         )
-        size = max(total, len(plan.assembly.constants), len(point[0]) ** 2)
+        entries = len(point[0]) ** 2 if formula.entries is None else len(formula.entries)
+        size = max(total, len(plan.assembly.constants), entries)
         self._draws = int(np.clip(_MOST_ENTRIES // size, _FEWEST_DRAWS, _MOST_DRAWS))
 
     def _results(self, readings: np.ndarray) -> Outputs:
-        return self._formula(
+        return self._formula.packed(
             self._plan.assembly.terms((self._pooling @ readings.T).T), *self._point
         )
 
@@ -97,8 +100,16 @@ class Estimator:
             even = (above + below) / 2
             bias = even.mean(axis=0) - result[0]
             # The even part's scatter keeps an error bar alive where the slope happens to vanish.
-            found.append(Estimate(result[0] - bias, (above - below) / 2 + even - even.mean(axis=0)))
+            deviations = (above - below) / 2 + even - even.mean(axis=0)
+            found.append(Estimate.of(result[0] - bias, deviations))
+        if (entries := self._formula.entries) is not None:
+            value, error = (unpacked(own, entries, len(found[1].value)) for own in found[0][:2])
+            found[0] = Estimate(value, error, self._matrices(found[0].deviations, len(value)))
         return found
+
+    def _matrices(self, draws: np.ndarray, size: int) -> np.ndarray | SparseDraws:
+        entries = self._formula.entries
+        return draws if entries is None else SparseDraws(draws, entries, size)
 
     def variances(
         self, loss: Callable[..., np.ndarray], generator: np.random.Generator
@@ -116,7 +127,8 @@ class Estimator:
                 readings = slice(self._starts[number], self._starts[number + 1])
                 own = rows[first_row : first_row + draws, readings]
                 own += self._shot_noise(number, draws, generator)
-            losses = loss(*(result[1:] - result[0] for result in self._results(rows)[:2]))
+            matrices, vectors = (result[1:] - result[0] for result in self._results(rows)[:2])
+            losses = loss(self._matrices(matrices, vectors.shape[1]), vectors)
             found.append(losses.reshape(len(numbers), draws).mean(axis=1))
         return np.concatenate(found) * self.shots
 

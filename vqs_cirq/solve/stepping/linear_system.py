@@ -6,7 +6,7 @@ import dataclasses
 
 import numpy as np
 
-from vqs_cirq.backend.equation import Equation
+from vqs_cirq.backend.equation import Equation, as_array
 from vqs_cirq.backend.regularised import inversion_of
 from vqs_cirq.solve.stepping.regularisers import Regulariser, Solver
 from vqs_cirq.support.errors import VqsError
@@ -26,7 +26,7 @@ def solved(equation: Equation, solver: Solver, principle: str, real: bool, dt: f
     if isinstance(solver, Regulariser):
         return solver.velocity(equation, dt)
     try:
-        answer = solver(equation.matrix, equation.vector)
+        answer = solver(as_array(equation.matrix), equation.vector)
     except np.linalg.LinAlgError as error:
         raise VqsError(f"The solver failed: {error}. Regularise it, as Tikhonov() does.") from error
     # NumPy's and SciPy's lstsq return the solution first, with facts about it behind.

@@ -29,6 +29,7 @@ class Node:
         noise: The variance that shot noise gives the state's velocity in a typical direction.
         scatter: That variance, summed over the directions.
         shrinkage: The squared velocity that the regulariser may have lost to that noise.
+        lag: The root of that, for a typical direction.
         residual: There once the node has been observed, as is `seen`.
         metric: What `length` measures by. A resumed run's first node lacks that too.
         is_coasted: Whether it lies between evaluations, and has the residual of the last one.
@@ -42,6 +43,7 @@ class Node:
     noise: float = 0.0
     scatter: float = 0.0
     shrinkage: float = 0.0
+    lag: float = 0.0
     residual: Residual | None = None
     seen: Observation | None = None
     metric: np.ndarray | None = None
@@ -125,6 +127,7 @@ class Motion:
             node.scatter = float(inversion.loss(*equation.deviations).mean())
             node.shrinkage = inversion.shrinkage
             node.noise = node.scatter / max(inversion.directions, 1)
+            node.lag = math.sqrt(node.shrinkage / max(inversion.directions, 1))
             node.metric = inversion.metric if is_metric else metric
         node.speed = node.length(velocity)
         return node

@@ -7,8 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from vqs_cirq.backend.cholesky import shifted_solver
 from vqs_cirq.backend.equation import Equation
-from vqs_cirq.backend.regularised import Spectrum, inversion_of, noise_floors
+from vqs_cirq.backend.regularised import Spectrum, default_velocity, inversion_of, noise_floors
 from vqs_cirq.support.checks import positive
 
 
@@ -52,7 +53,11 @@ class Tikhonov(Regulariser):
     def velocity(self, equation: Equation, dt: float = 0.0) -> np.ndarray:
         """θ̇, for steps of `dt`."""
         if self.strength is None:
-            return inversion_of(equation, dt).velocity
+            return default_velocity(equation, dt)
+        if equation.deviations is None and (
+            solve := shifted_solver(equation.matrix, self.strength)
+        ):
+            return solve(equation.vector)
         return super().velocity(equation, dt)
 
 

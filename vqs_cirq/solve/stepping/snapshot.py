@@ -45,6 +45,7 @@ class Tally:
         root: The residual's root.
         step: The integrator's own error, where it stands above the shot noise.
         wander: The variance that shot noise has given the state in a typical direction.
+        lag: How far the regulariser may have held the state back in a typical direction.
         square: The residual, less its scatter. `variance` is that of this sum.
         error: The residual's standard error. `error_root` is its root.
         avoidable: That part of the residual. `device` is that part likewise.
@@ -56,6 +57,7 @@ class Tally:
     root: float = 0.0
     step: float = 0.0
     wander: float = 0.0
+    lag: float = 0.0
     square: float = 0.0
     variance: float = 0.0
     error: float = 0.0

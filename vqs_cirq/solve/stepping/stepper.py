@@ -62,6 +62,7 @@ class Stepper:
             self._audit.add(tally, here, step, step.node.time >= end)
             noise = integrator.noise_share * (here.noise + step.node.noise) / 2
             tally.wander += (step.node.time - here.time) ** 2 * noise
+            tally.lag += (step.node.time - here.time) * step.node.lag
             here, limit = step.node, end
         return here, tally
 

@@ -18,6 +18,8 @@ class Formula:
     """
 
     name = ""
+    # Where the flattened matrix can differ from zero, if the formula can give just those entries.
+    entries: np.ndarray | None = None
 
     def __init__(self, problem: Problem, prune: bool) -> None:
         self.problem = problem
@@ -26,6 +28,10 @@ class Formula:
     def __call__(self, terms: np.ndarray, values: np.ndarray, time: float) -> Outputs:
         """The results for each row of term values. A row ends with a zero, for `VANISHING`."""
         raise NotImplementedError
+
+    def packed(self, terms: np.ndarray, values: np.ndarray, time: float) -> Outputs:
+        """The same results, but of the matrix only its `entries`."""
+        return self(terms, values, time)
 
     def jacobian(self, values: np.ndarray) -> scipy.sparse.csr_array:
         """∂angle/∂θ."""

@@ -11,7 +11,7 @@ import scipy.sparse
 
 from vqs_cirq.model.operators.pauli import IDENTITY
 from vqs_cirq.symbolic.formulas.formula import Formula, Outputs
-from vqs_cirq.symbolic.formulas.terms import VANISHING, Sandwich, contract
+from vqs_cirq.symbolic.formulas.terms import VANISHING, Sandwich, contract, contraction
 from vqs_cirq.symbolic.principles import GRADIENT, Geometry, check_success
 from vqs_cirq.symbolic.problem import Problem
 
@@ -38,12 +38,33 @@ class PureFormula(Formula):
             else np.full(len(generators), VANISHING)
         )
         self._energy = table.means(terms) if "energy" in needs else np.full(len(terms), VANISHING)
+        # The other principles add bb†, which joins every pair of parameters.
+        if problem.principle == "mclachlan":
+            angles = problem.program.angles
+            pattern = angles.jacobian(np.ones(len(angles.rows)))
+            reached = np.unique(contraction(self._metric, pattern, pattern)[1].indices)
+            self.entries = reached[problem.kept.ravel()[reached]]
 
     def __call__(self, terms: np.ndarray, values: np.ndarray, time: float) -> Outputs:
-        problem, jacobian = self.problem, self.jacobian(values)
+        jacobian = self.jacobian(values)
+        metric = contract(terms, self._metric, jacobian, jacobian) / 4
+        matrix, vector = self._system(terms, metric, jacobian, time)
+        return matrix * self.problem.kept, vector, np.ones(len(terms))
+
+    def packed(self, terms: np.ndarray, values: np.ndarray, time: float) -> Outputs:
+        if self.entries is None:
+            return self(terms, values, time)
+        jacobian = self.jacobian(values)
+        read, weights = contraction(self._metric, jacobian, jacobian)
+        metric = terms[:, read] @ weights[:, self.entries] / 4
+        return *self._system(terms, metric, jacobian, time), np.ones(len(terms))
+
+    def _system(
+        self, terms: np.ndarray, metric: np.ndarray, jacobian: scipy.sparse.csr_array, time: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        problem = self.problem
         weights = problem.hamiltonian.real_coefficients(time)
         column = scipy.sparse.csr_array(weights[:, None])
-        metric = contract(terms, self._metric, jacobian, jacobian) / 4
         twist = np.zeros(0)
         if "twist" in problem.needs:
             upper = contract(terms, self._twist, jacobian, jacobian) / 4
@@ -56,8 +77,7 @@ class PureFormula(Formula):
             slope=-contract(terms, self._slope, jacobian, column)[..., 0] / 2,
             energy=terms[:, self._energy] @ weights,
         )
-        matrix, vector = geometry.system(problem.principle, problem.imaginary)
-        return matrix * problem.kept, vector, np.ones(len(terms))
+        return geometry.system(problem.principle, problem.imaginary)
 
 
 class PostselectedFormula(Formula):

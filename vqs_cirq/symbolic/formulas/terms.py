@@ -167,7 +167,13 @@ def contract(
     right: scipy.sparse.csr_array,
 ) -> np.ndarray:
     """leftᵀ · values[index] · right for each row of `values`, with no array of every pair."""
+    terms, weights = contraction(index, left, right)
+    return (values[:, terms] @ weights).reshape(len(values), left.shape[1], right.shape[1])
+
+
+def contraction(
+    index: np.ndarray, left: scipy.sparse.csr_array, right: scipy.sparse.csr_array
+) -> tuple[np.ndarray, scipy.sparse.csr_array]:
+    """The terms that `contract` reads, and the weight of each in each entry of its flat result."""
     present = np.flatnonzero(index.ravel() != VANISHING)
-    weights = scipy.sparse.kron(left, right, format="csr")[present]
-    flat = values[:, index.ravel()[present]] @ weights
-    return flat.reshape(len(values), left.shape[1], right.shape[1])
+    return index.ravel()[present], scipy.sparse.kron(left, right, format="csr")[present]

@@ -1,1 +1,1 @@
-"""Wide circuits: takes a circuit's channels, and gives shots, each a trajectory on few live qubits."""
+"""Takes the channels of a wide circuit. Gives shots, each a trajectory on few live qubits."""

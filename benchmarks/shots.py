@@ -1,0 +1,79 @@
+"""What 5·10⁷ shots buy, beside release 1 and beside second-order Trotter with no more CZs.
+
+Name some of the quenches, or none for all. The regulariser was tuned on the first, on other seeds.
+Trotter has its best order of terms, and is measured with the same shots and mitigation.
+"""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from typing import Any
+
+import numpy as np
+
+import vqs_cirq as vqs
+from benchmarks import quenches, releases
+from benchmarks.measure import table
+
+BUDGET = 5e7
+QUENCHES = {
+    "ising": lambda: quenches.ising(8, 3),
+    "heisenberg": lambda: quenches.heisenberg(4, 2),
+    "lattice": lambda: quenches.ising((2, 3), 2),
+    "driven": lambda: quenches.driven(4, 2),
+    "hardware-efficient": lambda: quenches.hardware_efficient(4, 4),
+}
+
+
+def sampled(noisy: bool, seed: int, **options: Any) -> vqs.Sampled:
+    """On a virtual Willow."""
+    sampler = vqs.virtual_sampler("willow_pink", noisy=noisy, seed=seed)
+    return vqs.Sampled(sampler, "willow_pink", seed=seed, **options)
+
+
+def evolved(quench: quenches.Quench, backend: Any = None) -> vqs.Result:
+    """At default settings."""
+    start = np.zeros(len(quench.ansatz.parameters))
+    options = {"duration": 1, "dt": 0.05, "observables": quench.observables, "backend": backend}
+    return vqs.evolve(quench.ansatz, quench.dynamics, start, **options)
+
+
+def mean_misses(name: str, noisy: bool, seeds: int) -> list[float]:
+    """The infidelity at the end and the largest miss of the mean ⟨Z⟩, averaged over the seeds."""
+    quench = QUENCHES[name]()
+    results = (evolved(quench, sampled(noisy, seed, budget=BUDGET)) for seed in range(seeds))
+    return np.mean([quench.misses(result) for result in results], axis=0).tolist()
+
+
+def _rows(name: str) -> list[list[Any]]:
+    quench = QUENCHES[name]()
+    exact = evolved(quench)
+    trotters = [
+        vqs.measure(result, quench.observables, backend=None) for result in quench.trotters(exact)
+    ]
+    trotter = min(trotters, key=quench.misses)
+    czs = " / ".join(str(quenches.cz_count(own.circuit())) for own in (exact, trotter))
+    rows = [[name, czs, "exact", *_cells(quench.misses(exact), None, quench.misses(trotter))]]
+    for noisy, seeds in ((False, 5), (True, 2)):
+        ours, first = (
+            releases.call("benchmarks.shots.mean_misses", name, noisy, seeds, old=old, seconds=900)
+            for old in (False, True)
+        )
+        backend = sampled(noisy, 0, shots=250_000)
+        measured = vqs.measure(trotter, quench.observables, backend=backend)
+        cells = _cells(ours.answer, first.answer, quench.misses(measured))
+        rows.append(["", "", "Willow" if noisy else "noiseless", *cells])
+    return rows
+
+
+def _cells(*misses: Any) -> list[str]:
+    return [f"{own[k]:.4f}" if own else "" for k in range(2) for own in misses]
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", vqs.AnsatzWarning)
+    header = ["quench", "CZs / Trotter's", "backend"]
+    header += ["infidelity", "release 1", "Trotter", "miss of ⟨Z⟩", "release 1", "Trotter"]
+    for quench_name in sys.argv[1:] or QUENCHES:
+        table(quench_name, header, _rows(quench_name))
