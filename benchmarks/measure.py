@@ -21,11 +21,11 @@ def timed(function: Callable[[], Any]) -> tuple[Any, float]:
     return function(), time.perf_counter() - start
 
 
-def warm_seconds(function: Callable[[], Any], budget: float = 1.5) -> float:
+def warm_seconds(function: Callable[[], Any], budget: float = 1.5, fewest: int = 5) -> float:
     """The median time of the calls after the first, for about `budget` seconds."""
     function()
     times: list[float] = []
-    while len(times) < 5 or sum(times) < budget:
+    while len(times) < fewest or sum(times) < budget:
         times.append(timed(function)[1])
     return statistics.median(times)
 

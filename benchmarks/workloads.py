@@ -61,10 +61,10 @@ def open_ising() -> Workload:
     return Workload(vqs.Ansatz(circuit, environment=[first, second]), dynamics)
 
 
-def lattice() -> Workload:
-    """The Ising model on a 3 × 4 grid, with two layers."""
-    hamiltonian = vqs.ising((3, 4), "grid")
-    return Workload(vqs.hamiltonian_ansatz(hamiltonian, 2), vqs.RealTime(hamiltonian))
+def lattice(rows: int = 3, columns: int = 4, layers: int = 2) -> Workload:
+    """The same model and layers on an open grid."""
+    hamiltonian = vqs.ising((rows, columns), "grid")
+    return Workload(vqs.hamiltonian_ansatz(hamiltonian, layers), vqs.RealTime(hamiltonian))
 
 
 def heisenberg_ring() -> Workload:

@@ -86,6 +86,7 @@ class Inversion:
         self.values = np.maximum(spectrum.values, 0)
         self.strength = exact_strength(system.matrix)
         self.value_errors = self.pull_errors = self.widths = np.zeros(len(scales))
+        self._likeliest_widths = self.widths
         self.centre = np.zeros(len(scales)) if equation.centre is None else equation.centre
         self._likely, self.gains = self.values, 1 / (self.values + self.strength)
         if system.deviations is not None:
@@ -121,6 +122,7 @@ class Inversion:
         # The factor of the speed makes the prior on it flat, on this geometric grid.
         weights = speeds * np.exp(evidence - evidence.max())
         variances = _BOLDNESS**2 * np.average(speeds**2, weights=weights) * shape
+        self._likeliest_widths = speeds[evidence.argmax()] * np.sqrt(shape)
         # A pull far out of the noise is believed, whatever the other directions say.
         variances = np.maximum(variances, (squares - _OUTLIER_SIGMAS**2 * noise) / levers)
         return np.minimum(np.sqrt(variances), _LARGEST_KICK / dt if dt else np.inf)
@@ -162,6 +164,15 @@ class Inversion:
         """The squared velocity of the state that shrinking is expected to have lost."""
         lost = (1 - self.gains * self.values) * self.widths / _BOLDNESS
         return float(self._likely @ lost**2)
+
+    @property
+    def lag(self) -> float:
+        """The velocity that shrinking has most likely lost, along a typical direction.
+
+        It is zero unless V − Mc stands out of its noise, since only then is the centre off.
+        """
+        lost = (1 - self.gains * self.values) * np.minimum(self._likeliest_widths, self.widths)
+        return float(np.sqrt(self._likely @ lost**2 / max(self.directions, 1)))
 
     def avoidable_residual(self, velocity: np.ndarray) -> float:
         """What another θ̇ could still take off the residual: Σ (V − Mθ̇)ₖ²/sₖ.

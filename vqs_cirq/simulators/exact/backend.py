@@ -5,26 +5,28 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
+from typing import Any
 
 import numpy as np
 
 from vqs_cirq.backend.protocol import Backend, Evaluator
 from vqs_cirq.model.trial_state import TrialState
 from vqs_cirq.simulators.exact.conditioned import MixedEvaluator, PostselectedEvaluator
+from vqs_cirq.simulators.exact.cones.covariances import state_work
+from vqs_cirq.simulators.exact.cones.evaluator import ConeEvaluator
 from vqs_cirq.simulators.exact.kernels.memory import check_memory, row_bytes
 from vqs_cirq.simulators.exact.kernels.tangents import FEWEST_ROWS
 from vqs_cirq.simulators.exact.locality import pauli_share, site_residual
-from vqs_cirq.simulators.exact.pure import StateVectorEvaluator
+from vqs_cirq.simulators.exact.pure import StateVectorEvaluator, whole_work
 from vqs_cirq.simulators.exact.trial import TrialEvaluator
-from vqs_cirq.simulators.exact.windows import WindowEvaluator
 from vqs_cirq.support.checks import choice, whole
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.memory import default_memory_limit
 from vqs_cirq.symbolic.problem import Problem
 
-METHODS = ("auto", "state_vector", "light_cone")
+METHODS = ("auto", "state_vector", "light_cone", "truncated")
 # Up to here a whole state vector is quick, whatever the cones are.
-_SMALL = 12
+_SMALL = 8
 # What the interpreter and its libraries take, of a limit that is large enough to include them.
 _RESERVE = 600_000_000
 
@@ -37,16 +39,29 @@ class Exact(Backend):
         memory_limit: The most bytes to use; by default half of the machine's. Tangent states
             that do not fit together are computed in blocks, with the same answer.
         method: `"state_vector"`, `"light_cone"` (each entry on its own cone, for pure states) or
-            `"auto"`, which takes the cheaper one.
+            `"auto"`, which takes the cheaper one. All three are exact. `"truncated"` is for cones
+            that are too wide, and puts an estimate of what it loses into the error bars.
+        cone_width: The qubits that `"truncated"` keeps of each cone. Each doubles the time.
     """
 
     memory_limit: float | None = None
     method: str = "auto"
+    cone_width: int = 16
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "method", choice("method", self.method, METHODS))
         if self.memory_limit is not None:
             whole("memory_limit, in bytes,", self.memory_limit)
+        object.__setattr__(self, "cone_width", whole("cone_width", self.cone_width))
+
+    @property
+    def most_wires(self) -> int | None:
+        """The width to which cones are cut, if they are."""
+        return self.cone_width if self.method == "truncated" else None
+
+    def settings(self) -> dict[str, Any]:
+        """Only truncation changes a result."""
+        return {"cone_width": self.cone_width} if self.most_wires else {}
 
     @property
     def workspace_bytes(self) -> int:
@@ -82,28 +97,18 @@ def _prepare(backend: Exact, problem: Problem) -> Evaluator:
         return TrialEvaluator(problem.ansatz, problem.dynamics, problem.principle)
     program, limit = problem.program, backend.workspace_bytes
     if problem.is_mixed or program.postselect:
-        if backend.method == "light_cone":
+        if backend.method in ("light_cone", "truncated"):
             raise VqsError(
                 "Light cones apply to pure states with no post-selection. Use method='auto'."
             )
         return (MixedEvaluator if problem.is_mixed else PostselectedEvaluator)(problem, limit)
     if backend.method == "state_vector" or (backend.method == "auto" and program.width <= _SMALL):
         return StateVectorEvaluator(problem, limit)
-
-    if backend.method == "auto":
-        # Pairing every point is quadratic, so first see whether a single cone rules windows out.
-        ends = [(pauli, len(program.gates)) for pauli in problem.hamiltonian.paulis]
-        places = [*zip(program.paulis, program.generators, strict=True), *ends]
-        widest = max(program.cones.cone(*place).wires.bit_count() for place in places)
-        check_memory(widest, FEWEST_ROWS, limit)
-        if widest == program.width:
+    cones = ConeEvaluator(problem, limit, backend.most_wires)
+    if backend.method == "auto" and FEWEST_ROWS * row_bytes(program.width) <= limit:
+        whole = whole_work(problem)
+        # Pairing the cones is quadratic where they are wide, so their states are weighed first.
+        if whole <= sum(map(state_work, cones.reaches)) or whole <= cones.covariances.work:
             return StateVectorEvaluator(problem, limit)
-
-    evaluator = WindowEvaluator(problem, limit)
-    whole_cost = (len(problem.ansatz.parameters) + 2) << program.width
-    whole_fits = FEWEST_ROWS * row_bytes(program.width) <= limit
-    if backend.method == "auto" and whole_fits and whole_cost <= evaluator.windows.cost:
-        return StateVectorEvaluator(problem, limit)
-    check_memory(evaluator.windows.width, FEWEST_ROWS, limit)
-    evaluator.windows.prepare(limit)
-    return evaluator
+    check_memory(max(reach.wires.bit_count() for reach in cones.reaches), FEWEST_ROWS, limit)
+    return cones

@@ -19,7 +19,18 @@ from vqs_cirq.symbolic.problem import Problem
 def pure_equation(problem: Problem, geometry: Geometry, success: float = 1.0) -> Equation:
     """The exact equation of the problem's principle."""
     matrix, vector = geometry.system(problem.principle, problem.imaginary)
-    return Equation.exact(matrix * problem.kept, vector, success)
+    if problem.metric != "full":
+        matrix = matrix * problem.kept
+    return Equation.exact(matrix, vector, success)
+
+
+def whole_work(problem: Problem) -> int:
+    """About what one equation takes by state vector, in cells that one gate passes over."""
+    program, count = problem.program, len(problem.ansatz.names)
+    insertions = len(program.generators) + len(problem.hamiltonian.paulis)
+    # A tangent travels a quarter of the circuit, and a product of two takes a third of a pass.
+    passes = (count + 8) * len(program.gates) // 4 + insertions + count**2 // 3
+    return passes << max(program.width - 3, 0)
 
 
 class StateVectorEvaluator:

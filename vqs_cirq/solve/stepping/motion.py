@@ -29,7 +29,7 @@ class Node:
         noise: The variance that shot noise gives the state's velocity in a typical direction.
         scatter: That variance, summed over the directions.
         shrinkage: The squared velocity that the regulariser may have lost to that noise.
-        lag: The root of that, for a typical direction.
+        lag: The velocity that it has most likely lost, in a typical direction.
         residual: There once the node has been observed, as is `seen`.
         metric: What `length` measures by. A resumed run's first node lacks that too.
         is_coasted: Whether it lies between evaluations, and has the residual of the last one.
@@ -127,7 +127,7 @@ class Motion:
             node.scatter = float(inversion.loss(*equation.deviations).mean())
             node.shrinkage = inversion.shrinkage
             node.noise = node.scatter / max(inversion.directions, 1)
-            node.lag = math.sqrt(node.shrinkage / max(inversion.directions, 1))
+            node.lag = inversion.lag
             node.metric = inversion.metric if is_metric else metric
         node.speed = node.length(velocity)
         return node

@@ -163,6 +163,50 @@ def _inject(
 
 
 @compiled
+def fill(state: np.ndarray, value: float) -> None:
+    """Set the first amplitude to 1, and every other to `value`."""
+    for at in range(0, len(state), CELL):
+        store(state, at, splat(value))
+        store(state, at + 8, splat(0.0))
+    state[0] = 1.0
+
+
+@compiled
+def advance(
+    state: np.ndarray,
+    steps: np.ndarray,
+    phases: np.ndarray,
+    entries: np.ndarray,
+    matrix_weights: np.ndarray,
+    cosines: np.ndarray,
+    sines: np.ndarray,
+    scratch: np.ndarray,
+) -> None:
+    """Apply the steps. `phases` has a row for each table of phases."""
+    cells = len(state) // CELL
+    stretch, first = min(cells, _CACHED_CELLS), 0
+    while first < len(steps):
+        end, span = first, stretch
+        while end < len(steps) and steps[end, 1] >> 3 < stretch:
+            end += 1
+        if end == first:
+            end, span = first + 1, cells
+        for start in range(0, cells, span):
+            stop = start + span
+            for step in range(first, end):
+                kind, x, z, ref = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3]
+                if kind <= UNROTATE:
+                    sine = sines[ref] if kind == ROTATE else -sines[ref]
+                    _rotate(state, x, z, cosines[ref], sine, start, stop)
+                elif kind <= UNMULTIPLY:
+                    _multiply(state, phases[ref], 1.0 if kind == MULTIPLY else -1.0, start, stop)
+                else:
+                    own = entries[z:ref]
+                    _apply_matrix(state, x >> 3, own, matrix_weights, scratch, start, stop)
+        first = end
+
+
+@compiled
 def execute(
     instructions: np.ndarray,
     rows: np.ndarray,
@@ -177,39 +221,17 @@ def execute(
     ADVANCE applies steps a to b. SET and ADD write weights[d]·Pauli(b, c)·rows[a]. FILL writes
     ones if a is set, and otherwise the state all-zeros.
     """
-    cells = rows.shape[1] // CELL
-    stretch = min(cells, _CACHED_CELLS)
     cosines, sines = np.cos(half_angles), np.sin(half_angles)
-    scratch = np.empty(CELL * min(len(entries), cells))
+    scratch = np.empty(min(CELL * len(entries), rows.shape[1]))
     for line in range(len(instructions)):
         code, row, a, b, c, d = instructions[line]
         state = rows[row]
         if code == FILL:
-            for at in range(0, cells * CELL, CELL):
-                store(state, at, splat(1.0 if a else 0.0))
-                store(state, at + 8, splat(0.0))
-            state[0] = 1.0
-        elif code != ADVANCE:
+            fill(state, 1.0 if a else 0.0)
+        elif code == ADVANCE:
+            advance(state, steps[a:b], rows, entries, matrix_weights, cosines, sines, scratch)
+        else:
             _inject(state, rows[a], b, c, weights[d], code == ADD)
-        while code == ADVANCE and a < b:
-            end, span = a, stretch
-            while end < b and steps[end, 1] >> 3 < stretch:
-                end += 1
-            if end == a:
-                end, span = a + 1, cells
-            for start in range(0, cells, span):
-                stop = start + span
-                for step in range(a, end):
-                    kind, x, z, ref = steps[step]
-                    if kind <= UNROTATE:
-                        sine = sines[ref] if kind == ROTATE else -sines[ref]
-                        _rotate(state, x, z, cosines[ref], sine, start, stop)
-                    elif kind <= UNMULTIPLY:
-                        _multiply(state, rows[ref], 1.0 if kind == MULTIPLY else -1.0, start, stop)
-                    else:
-                        own = entries[z:ref]
-                        _apply_matrix(state, x >> 3, own, matrix_weights, scratch, start, stop)
-            a = end
 
 
 @compiled
@@ -226,6 +248,25 @@ def expectations(state: np.ndarray, strings: np.ndarray) -> np.ndarray:
         store(total, 0, running)
         values[k] = total.sum()
     return values
+
+
+@compiled
+def cone_states(
+    buffer: np.ndarray,
+    jobs: np.ndarray,
+    steps: np.ndarray,
+    entries: np.ndarray,
+    matrix_weights: np.ndarray,
+    cosines: np.ndarray,
+    sines: np.ndarray,
+) -> None:
+    """For each job (first step, end of steps, offset, length), run all-zeros through its steps."""
+    scratch, no_phases = np.empty(CELL * len(entries)), np.empty((0, 0))
+    for job in range(len(jobs)):
+        state = buffer[jobs[job, 2] : jobs[job, 2] + jobs[job, 3]]
+        fill(state, 0.0)
+        own = steps[jobs[job, 0] : jobs[job, 1]]
+        advance(state, own, no_phases, entries, matrix_weights, cosines, sines, scratch)
 
 
 def to_complex(rows: np.ndarray, width: int) -> np.ndarray:

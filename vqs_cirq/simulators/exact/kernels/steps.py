@@ -36,9 +36,7 @@ class StepTable:
         max_tables: int,
     ) -> None:
         self._angle_index, self._angle_count = angle_index, angle_count
-        self._entries: list[Step] = []
-        self._weights: list[np.ndarray] = []
-        self._matrices: dict[tuple[bytes, tuple[int, ...]], Step] = {}
+        self._matrices = MatrixTable()
         self.constants: list[float] = []
         self.tables: list[tuple[int, int]] = []
 
@@ -60,21 +58,35 @@ class StepTable:
         steps += [pair[0] for layer in both_ways for pair in layer]
         steps += [pair[1] for layer in reversed(both_ways) for pair in reversed(layer)]
         self.backward = [2 * self.forward[-1] - start for start in self.forward]
-        self.arrays = (
-            np.array(steps, dtype=np.int64).reshape(-1, 4),
-            np.array(self._entries, dtype=np.int64).reshape(-1, 4),
-            np.concatenate([np.zeros(0), *self._weights]),
-        )
+        self.arrays = (np.array(steps, dtype=np.int64).reshape(-1, 4), *self._matrices.arrays)
 
     def _both_ways(self, position: int, gate: Rotation | Fixed) -> tuple[Step, Step]:
         if isinstance(gate, Fixed):
-            inverse = gate.matrix.conj().T
-            return self._matrix(gate.matrix, gate.wires), self._matrix(inverse, gate.wires)
+            return self._matrices.both_ways(gate.matrix, gate.wires)
         index = self._angle_index.get(position)
         if index is None:
             index = self._angle_count + len(self.constants)
             self.constants.append(float(gate.angle))
         return (machine.ROTATE, *gate.pauli, index), (machine.UNROTATE, *gate.pauli, index)
+
+
+class MatrixTable:
+    """The entries and weights that the kernels' steps of kind MATRIX refer to."""
+
+    def __init__(self) -> None:
+        self._entries: list[Step] = []
+        self._weights: list[np.ndarray] = []
+        self._matrices: dict[tuple[bytes, tuple[int, ...]], Step] = {}
+
+    def both_ways(self, matrix: np.ndarray, wires: tuple[int, ...]) -> tuple[Step, Step]:
+        """The steps that apply a unitary and undo it."""
+        return self._matrix(matrix, wires), self._matrix(matrix.conj().T, wires)
+
+    @property
+    def arrays(self) -> tuple[np.ndarray, np.ndarray]:
+        """The entries and the weights of all matrices so far."""
+        entries = np.array(self._entries, dtype=np.int64).reshape(-1, 4)
+        return entries, np.concatenate([np.zeros(0), *self._weights])
 
     def _matrix(self, matrix: np.ndarray, wires: tuple[int, ...]) -> Step:
         key = (matrix.tobytes(), wires)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
-import threading
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -13,7 +12,7 @@ import numpy as np
 
 from vqs_cirq.model.operators.pauli import IDENTITY, Pauli
 from vqs_cirq.simulators.exact.kernels import machine
-from vqs_cirq.simulators.exact.kernels.memory import check_memory, row_bytes
+from vqs_cirq.simulators.exact.kernels.memory import Workspace, check_memory, row_bytes
 from vqs_cirq.simulators.exact.kernels.steps import StepTable
 from vqs_cirq.support.kernels import threads
 from vqs_cirq.symbolic.gates.kinds import Fixed, Rotation
@@ -22,8 +21,6 @@ END = -1
 # Below this many amplitudes in all rows, waking a second thread costs more than it saves.
 _THREADED_AMPLITUDES = 100_000
 FEWEST_ROWS = 4
-# A larger workspace is given back after each call, so that prepared problems do not pile up.
-KEPT_BYTES = 250_000_000
 # The places of the weights 1 and i, which follow the caller's.
 _ONE, _I = -2, -1
 # Tables of phases, and further threads' states, may each take one in this many spare rows.
@@ -96,7 +93,7 @@ class Tangents:
         if meet:
             self._cut = self._best_cut()
         self._programs: dict[tuple[range, int], list[np.ndarray]] = {}
-        self._local = threading.local()
+        self._workspace = Workspace(self._first + self._room, row_bytes(circuit.width) // 8)
         self._table_program = _array(
             [
                 line
@@ -124,10 +121,6 @@ class Tangents:
             return gram
         return self._gram_in_blocks(arguments, imaginary_from)
 
-    def release(self) -> None:
-        """Give back the workspace. The next call makes a new one."""
-        self._local = threading.local()
-
     def _gram_in_blocks(self, arguments: tuple[np.ndarray, ...], imaginary_from: int) -> np.ndarray:
         """Hold one large block, and stream the rows after it past it in small ones."""
         streamed = max(self._room // _STREAMED_SHARE, 1)
@@ -151,18 +144,9 @@ class Tangents:
         return gram
 
     def _start(self, angles: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
-        workspace = getattr(self._local, "workspace", None)
-        if workspace is None:
-            length = row_bytes(self._width) // 8
-            raw = np.empty((self._first + self._room) * length + 8)
-            # Eight spare doubles let the rows start on a cache line of 64 bytes.
-            skipped = -raw.ctypes.data % 64 // 8
-            workspace = raw[skipped : skipped + len(raw) - 8].reshape(-1, length)
-            if workspace.nbytes <= KEPT_BYTES:
-                self._local.workspace = workspace
         halves = np.concatenate([angles, self._table.constants]) / 2
         factors = np.concatenate([weights, [1, 1j]])
-        arguments = (workspace, *self._table.arrays, halves, factors)
+        arguments = (self._workspace(), *self._table.arrays, halves, factors)
         if len(self._table_program):
             machine.execute(self._table_program, *arguments)
         return arguments
