@@ -19,9 +19,9 @@ from benchmarks.measure import table
 BUDGET = 5e7
 QUENCHES = {
     "ising": lambda: quenches.ising(8, 3),
-    "heisenberg": lambda: quenches.heisenberg(4, 2),
+    "heisenberg": lambda: quenches.heisenberg(5, 2),
     "lattice": lambda: quenches.ising((2, 3), 2),
-    "driven": lambda: quenches.driven(4, 2),
+    "driven": lambda: quenches.driven(5, 2),
     "hardware-efficient": lambda: quenches.hardware_efficient(4, 4),
 }
 
@@ -57,7 +57,7 @@ def _rows(name: str) -> list[list[Any]]:
     rows = [[name, czs, "exact", *_cells(quench.misses(exact), None, quench.misses(trotter))]]
     for noisy, seeds in ((False, 5), (True, 2)):
         ours, first = (
-            releases.call("benchmarks.shots.mean_misses", name, noisy, seeds, old=old, seconds=900)
+            releases.call("benchmarks.shots.mean_misses", name, noisy, seeds, old=old, seconds=400)
             for old in (False, True)
         )
         backend = sampled(noisy, 0, shots=250_000)

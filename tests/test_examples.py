@@ -8,6 +8,7 @@ import pytest
 import scipy.sparse.linalg
 
 import vqs_cirq as vqs
+from tests import references
 from tests.references import ROOT
 from vqs_cirq.cli.main import main
 
@@ -64,9 +65,9 @@ def test_hydrogen_reaches_the_full_ci_energy_of_its_source(tmp_path):
     )
 
 
-def script(name, folder, monkeypatch):
-    monkeypatch.setattr(sys, "argv", [name, str(folder / "figure.png")])
-    variables = runpy.run_path(str(EXAMPLES / name))
+def script(name, folder, monkeypatch, *arguments):
+    monkeypatch.setattr(sys, "argv", [name, str(folder / "figure.png"), *arguments])
+    variables = runpy.run_path(str(EXAMPLES / name), run_name="__main__")
     assert (folder / "figure.png").exists()
     return variables
 
@@ -85,3 +86,12 @@ def test_tdvp_has_nothing_to_solve(tmp_path, monkeypatch):
     np.testing.assert_allclose(
         variables["result"].parameters[:, 0], variables["result"].times, atol=1e-5
     )
+
+
+@pytest.mark.filterwarnings("ignore::vqs_cirq.AnsatzWarning")
+def test_the_wide_quench_at_a_small_size(tmp_path, monkeypatch):
+    variables = script("wide_quench.py", tmp_path, monkeypatch, "4")
+    last = references.true_state(vqs.ising(4), np.eye(16)[0], 1)
+    edge = np.abs(last) ** 2 @ np.repeat([1, -1], 8)
+    assert variables["truth"][-1, 0] == pytest.approx(edge, abs=1e-4)
+    assert variables["miss"] < 0.025

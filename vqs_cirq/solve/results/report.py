@@ -18,16 +18,17 @@ from vqs_cirq.solve.results.propagation import Propagation
 from vqs_cirq.solve.results.result import Result
 from vqs_cirq.solve.results.verdict import warnings_of
 from vqs_cirq.solve.stepping.motion import Motion
-from vqs_cirq.solve.stepping.snapshot import Snapshot
+from vqs_cirq.solve.stepping.snapshot import Snapshot, Tally
 from vqs_cirq.symbolic.generator import Generator
 from vqs_cirq.symbolic.problem import Problem
 from vqs_cirq.version import VERSION
 
 # A residual is a difference of squares, so rounding hides a distance below this.
 _RESOLUTION = 1e-7
-# Sites share a part of their errors, such as the regulariser's bias. This correlation between two
-# strings matches the scatter of the mean ⟨Z⟩ in the quench of ising(4, 2).
-_SHARED = 0.2
+# Both constants match the scatter of ⟨Z⟩ in Ising quenches of 4 to 20 sites. The first is the
+# correlation of two strings' noise, from calibrations and circuits that they share. The second is
+# the share of the regulariser's lag that lasts: it is added up as if it never changed direction.
+_SHARED, _LASTING_LAG = 0.2, 0.125
 
 
 def make_result(
@@ -50,7 +51,7 @@ def make_result(
     distances = spread(column("tally.bound")[1:]) if motion.conditions.residuals else unknown
     distances = distances + _RESOLUTION * (times > 0)
     measured = dict(zip(observables, column("errors").T, strict=True))
-    drift = _drift(problem, observables, times, column("tally.wander")[1:], spread)
+    drift = _drift(problem, observables, times, [s.tally for s in snapshots[1:]], spread)
     packages = ("cirq-core", "cirq-google", "numba", "numpy", "scipy", "sympy")
     versions = {"vqs-cirq": VERSION} | {name: importlib.metadata.version(name) for name in packages}
     count = len(problem.ansatz.names)
@@ -80,30 +81,37 @@ def _drift(
     problem: Problem,
     observables: Observables,
     times: np.ndarray,
-    noise: np.ndarray,
+    tallies: Sequence[Tally],
     spread: Propagation,
 ) -> dict[str, np.ndarray]:
-    """How far each observable has wandered, from a random walk of the state in each direction.
+    """How far each observable has moved, by the noise in θ̇ and by the regulariser's bias.
 
-    A step δ along a direction moves ⟨O⟩ by at most 2δ·ΔO, or for a mixed state δ·√Tr O². The
-    strings of O are taken as weakly correlated. Dissipation erases old steps at its mean rate, and
-    imaginary time as `spread` says.
+    A step δ along a direction moves ⟨O⟩ by at most 2δ·ΔO, or for a mixed state δ·√Tr O². Noise is a
+    random walk, which the strings of O share weakly. Bias adds up, and they share all of it.
+    Dissipation erases old steps at its mean rate, and imaginary time as `spread` says.
     """
-    if not noise.any():
+    if not any(tally.wander for tally in tallies):
         return dict.fromkeys(observables, np.zeros(len(times)))
     generator = Generator(problem.dynamics, problem.system) if problem.is_mixed else None
-    wander = [0.0]
-    for k, step in enumerate(np.diff(times)):
+    wander, lag = np.zeros((2, len(times)))
+    for k, (step, tally) in enumerate(zip(np.diff(times), tallies, strict=True)):
         rate = 0.0
         if generator and (IDENTITY, IDENTITY) in generator.pairs:
             rate = min(generator.weights(times[k])[generator.pairs.index((IDENTITY,) * 2)].real, 0)
-        exponent = 2 * (spread.exponents[k] if problem.imaginary else rate * step)
-        wander.append(wander[-1] * np.exp(exponent) + noise[k] * scipy.special.exprel(exponent))
+        exponent = spread.exponents[k] if problem.imaginary else rate * step
+        wander[k + 1] = _carried(wander[k], tally.wander, 2 * exponent)
+        lag[k + 1] = _carried(lag[k], _LASTING_LAG * tally.lag, exponent)
     gain = 2 ** len(problem.system) if problem.is_mixed else 4
     found = {}
     for name, observable in observables.items():
         acts = np.array([bool(pauli.support) for pauli in observable.paulis], bool)
         weights = np.abs([observable.real_coefficients(time)[acts] for time in times])
-        sizes = (1 - _SHARED) * (weights**2).sum(axis=1) + _SHARED * weights.sum(axis=1) ** 2
-        found[name] = np.sqrt(gain * sizes * wander)
+        apart, together = (weights**2).sum(axis=1), weights.sum(axis=1) ** 2
+        noise = wander * ((1 - _SHARED) * apart + _SHARED * together)
+        found[name] = np.sqrt(gain * (noise + lag**2 * together))
     return found
+
+
+def _carried(earlier: float, added: float, exponent: float) -> float:
+    """An error at an interval's end, if `added` came in evenly along it."""
+    return float(earlier * np.exp(exponent) + added * scipy.special.exprel(exponent))
