@@ -86,6 +86,24 @@ def shared_ising(sites: int, layers: int) -> Workload:
     return Workload(ansatz, vqs.RealTime(hamiltonian))
 
 
+GAUGE_STARTS = {
+    17: "11010010100010010",
+    25: "1011111000100110010010111",
+    33: "111111111010101100111101100100010",
+}
+
+
+def gauge(sites: int) -> tuple[cirq.Circuit, cirq.PauliSum, list[str]]:
+    """The start, the Hamiltonian and the pool of the Z₂ gauge chain of arXiv 2407.11949."""
+    q = cirq.LineQubit.range(sites)
+    x, z = ([axis(qubit) for qubit in q] for axis in (cirq.X, cirq.Z))
+    terms = [x[k] * t / 4 for k in range(1, sites - 1) for t in (1, -z[k - 1] * z[k + 1])]
+    terms += [-0.35 * z[k] * z[k + 1] for k in range(sites - 1)]
+    start = cirq.Circuit(x[k] for k, bit in enumerate(GAUGE_STARTS[sites]) if bit == "1")
+    pool = [f"Y{i}" + f" Z{j}" * (i != j) for i in range(sites) for j in range(sites)]
+    return start, cirq.PauliSum.from_pauli_strings(terms), pool
+
+
 def molecule(rotations: int) -> Workload:
     """LiH in four orbitals, from OpenFermion's data set, in imaginary time.
 

@@ -65,6 +65,21 @@ class Equation(Summarised):
             deviations=draws and (as_array(draws[0]), draws[1]),
         )
 
+    def restricted(self, kept: np.ndarray) -> Equation:
+        """The dense system of just these parameters, with no centre."""
+        whole, block = self.dense(), np.ix_(kept, kept)
+        draws = whole.deviations
+        return dataclasses.replace(
+            whole,
+            matrix=whole.matrix[block],
+            vector=whole.vector[kept],
+            matrix_error=whole.matrix_error[block],
+            vector_error=whole.vector_error[kept],
+            deviations=draws and (draws[0][:, *block], draws[1][:, kept]),
+            scales=None if whole.scales is None else whole.scales[kept],
+            centre=None,
+        )
+
     def in_angles(self) -> tuple[Equation, np.ndarray]:
         """The system for the velocity of scales·θ, and those scales."""
         if self.scales is None or (self.scales == 1).all():

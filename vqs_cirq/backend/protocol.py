@@ -41,6 +41,7 @@ class Workload(NamedTuple):
         jobs: A folder for whatever the backend has paid for, and must not lose.
         share: The share of the backend's budget that is this run's.
         fewest_evaluations: With which the integrator gets by, if it can skip output times.
+        is_changing: Whether the problem will change under way, so that new plans are calibrated.
     """
 
     evaluations: int
@@ -49,6 +50,7 @@ class Workload(NamedTuple):
     jobs: Path | None = None
     share: float = 1.0
     fewest_evaluations: float = math.inf
+    is_changing: bool = False
 
 
 class State(NamedTuple):

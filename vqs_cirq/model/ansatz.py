@@ -66,23 +66,23 @@ class Ansatz:
         """`values` as a checked array, in the order of `parameters`."""
         return value_array(self.names, values)
 
-    def resolved(self, values: Values) -> cirq.Circuit:
-        """The circuit with numbers in place of its symbols."""
-        return self._with_numbers(dict(zip(self.parameters, self.values(values), strict=True)))
+    def resolved(self, values: Values, *, without: Iterable[str] = ()) -> cirq.Circuit:
+        """The circuit with numbers in place of its symbols, less the gates of those `without`."""
+        circuit, absent = self.circuit, set(without)
+        if absent:
+            kept = [op for op in circuit.all_operations() if not symbol_names(op) & absent]
+            idle = set(self.qubits).difference(*(operation.qubits for operation in kept))
+            circuit = cirq.FrozenCircuit(cirq.I.on_each(sorted(idle)), kept)
+        return _with_numbers(circuit, dict(zip(self.parameters, self.values(values), strict=True)))
 
     def keeping(self, kept: Iterable[sympy.Symbol]) -> Ansatz:
         """The ansatz with every other parameter fixed at 0."""
         parameters = list(kept)
-        circuit = self._with_numbers({s: 0.0 for s in self.parameters if s not in parameters})
+        circuit = _with_numbers(
+            self.circuit, {s: 0.0 for s in self.parameters if s not in parameters}
+        )
         roles: dict[str, Any] = {"environment": self.environment, "postselect": self.postselect}
         return Ansatz(circuit + cirq.Circuit(cirq.I.on_each(self.qubits)), **roles)
-
-    def _with_numbers(self, numbers: Mapping[Any, float]) -> cirq.Circuit:
-        resolver = cirq.ParamResolver(dict(numbers))
-        return cirq.Circuit(
-            cirq.Circuit(_resolved(operation, resolver) for operation in moment).moments
-            for moment in self.circuit
-        )
 
     def __repr__(self) -> str:
         extra = f", {len(self.environment)} traced out" if self.environment else ""
@@ -110,6 +110,14 @@ def _field_symbols(operation: cirq.Operation) -> set[sympy.Symbol]:
     fields = getattr(operation.gate, "__dict__", {}).values()
     items = (item for field in fields for item in (field if type(field) is tuple else [field]))
     return {s for item in items if isinstance(item, sympy.Expr) for s in item.free_symbols}
+
+
+def _with_numbers(circuit: cirq.AbstractCircuit, numbers: Mapping[Any, float]) -> cirq.Circuit:
+    resolver = cirq.ParamResolver(dict(numbers))
+    return cirq.Circuit(
+        cirq.Circuit(_resolved(operation, resolver) for operation in moment).moments
+        for moment in circuit
+    )
 
 
 def _resolved(operation: cirq.Operation, resolver: cirq.ParamResolver) -> cirq.OP_TREE:

@@ -106,7 +106,7 @@ def hardware_efficient_ansatz(
     return Ansatz(cirq.Circuit(moments))
 
 
-def _partners(system: Sequence[cirq.Qid]) -> list[cirq.Qid]:
+def partners(system: Sequence[cirq.Qid]) -> list[cirq.Qid]:
     """A new environment qubit for each system qubit."""
     if all(isinstance(qubit, cirq.LineQubit) for qubit in system):
         start = max(qubit.x for qubit in system if isinstance(qubit, cirq.LineQubit)) + 1
@@ -121,7 +121,7 @@ def purified_ansatz(H: Any, layers: int, *, prepare: cirq.OP_TREE = ()) -> Ansat
     `prepare` follows, and then the layers of `hamiltonian_ansatz`.
     """
     unitary = hamiltonian_ansatz(H, layers, prepare=prepare)
-    environment = _partners(unitary.system)
+    environment = partners(unitary.system)
     mixing = cirq.Circuit(
         [cirq.H(partner), cirq.rx(sympy.Symbol(f"m{k}"))(qubit).controlled_by(partner)]
         for k, (qubit, partner) in enumerate(zip(unitary.system, environment, strict=True))
@@ -139,7 +139,7 @@ def thermal_ansatz(H: Any, layers: int = 2) -> Ansatz:
     system = as_operator(H, "The Hamiltonian").qubits()
     if not system:
         raise VqsError("The Hamiltonian acts on no qubit. Give it a term.")
-    partner = dict(zip(system, _partners(system), strict=True))
+    partner = dict(zip(system, partners(system), strict=True))
     terms = _pauli_strings(H)
     strings = [
         (term * cirq.PauliString(dict.fromkeys((qubit, partner[qubit]), other))).with_coefficient(1)

@@ -80,6 +80,13 @@ class Lindblad(HamiltonianDynamics):
         return [self.hamiltonian, *self.jump_operators]
 
 
+class NoJump(HamiltonianDynamics):
+    """d|ψ⟩/dt = −i(H − ⟨H⟩)|ψ⟩ for an H that need not be Hermitian: a trajectory between jumps."""
+
+    def __init__(self, H: Operator) -> None:
+        self.hamiltonian = H
+
+
 class Superoperator(Dynamics):
     """dρ/dt = Σ g·S ρ T†, from `(g, S, T)` triples.
 

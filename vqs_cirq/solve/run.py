@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,9 @@ from vqs_cirq.solve.checkpoints import identity
 from vqs_cirq.solve.checkpoints.folder import Checkpoint, CheckpointError, open_checkpoint
 from vqs_cirq.solve.checkpoints.resume import DEVICE_ERRORS, resume
 from vqs_cirq.solve.checkpoints.steps import Resumption, write_step
+from vqs_cirq.solve.growth.exact import ExactGrowth
+from vqs_cirq.solve.growth.growth import Growth
+from vqs_cirq.solve.growth.measured import MeasuredGrowth
 from vqs_cirq.solve.results.reference import with_reference
 from vqs_cirq.solve.results.report import make_result
 from vqs_cirq.solve.results.result import Result
@@ -23,7 +26,7 @@ from vqs_cirq.solve.stepping.options import Options
 from vqs_cirq.solve.stepping.pace import Pace
 from vqs_cirq.solve.stepping.regularisers import Regulariser
 from vqs_cirq.solve.stepping.snapshot import Snapshot, Tally
-from vqs_cirq.solve.stepping.stepper import Stepper
+from vqs_cirq.solve.stepping.stepper import Events, Stepper
 from vqs_cirq.support.digests import digest
 from vqs_cirq.support.errors import AnsatzWarning, InputWarning, warn
 from vqs_cirq.symbolic.problem import Problem
@@ -42,7 +45,8 @@ class Run:
     """An evolution from `values`, checked. Calling it evolves.
 
     Args:
-        motion_type: For a verb with a motion of its own. `own_settings` are then recorded too.
+        growth: How the ansatz may grow. Its settings are then recorded too.
+        events: What may happen between steps.
         share: The share of the backend's budget that this run may spend.
     """
 
@@ -51,22 +55,37 @@ class Run:
         problem: Problem,
         values: np.ndarray,
         options: Options,
-        motion_type: Callable[[Problem, Conditions], Motion] = Motion,
-        own_settings: Mapping[str, Any] | None = None,
+        growth: Growth | None = None,
+        events: Events | None = None,
         share: float = 1.0,
     ) -> None:
         self._problem, self._values, self._options = problem, values, options
-        self._motion_type, self._own_settings, self._share = motion_type, own_settings, share
+        self._growth, self._events, self._share = growth, events, share
         self._observables = problem.wired(options.observables)
         self._pace = Pace(problem, float(options.duration), options.longest_step)
 
     def __call__(self) -> Result:
+        options = self._options
+        result, motion, changes = self._evolved(warn_of_input=True)
+        for sentence in result.warnings:
+            warn(sentence, AnsatzWarning)
+        if options.reference:
+            known = len(result.metadata["notes"])
+            result = with_reference(result, motion.problem, self._observables, self._pace)
+            changes += [warn(note, InputWarning) for note in result.metadata["notes"][known:]]
+        return dataclasses.replace(result, warnings=(*result.warnings, *changes))
+
+    def quietly(self) -> Result:
+        """Evolve, and leave the warnings in the result, for a verb that makes many runs."""
+        return self._evolved(warn_of_input=False)[0]
+
+    def _evolved(self, warn_of_input: bool) -> tuple[Result, Motion, list[str]]:
         backend = self._options.chosen_backend
         with open_checkpoint(self._options.checkpoint) as checkpoint:
             stored = (checkpoint.identity() if checkpoint else None) or {}
             options = _with_first_method(self._options, stored)
             integrator = options.new_integrator()
-            motion, notes = self._prepared(options, integrator, checkpoint)
+            motion, notes = self._prepared(options, integrator, checkpoint, warn_of_input)
             settings = self._settings(options, integrator)
             snapshots: list[Snapshot] = []
             state, changes = None, []
@@ -79,15 +98,10 @@ class Run:
 
         settings["backend"] |= motion.session.provenance()
         result = make_result(motion, backend, options.times, snapshots, settings | {"notes": notes})
-        for sentence in result.warnings:
-            warn(sentence, AnsatzWarning)
-        if options.reference:
-            result = with_reference(result, motion.problem, self._observables, self._pace)
-            changes += [warn(note, InputWarning) for note in result.metadata["notes"][len(notes) :]]
-        return dataclasses.replace(result, warnings=(*result.warnings, *changes))
+        return result, motion, changes
 
     def _prepared(
-        self, options: Options, integrator: Integrator, checkpoint: Checkpoint | None
+        self, options: Options, integrator: Integrator, checkpoint: Checkpoint | None, warns: bool
     ) -> tuple[Motion, list[str]]:
         """The motion, with all compiled and nothing spent; and what the user was told of it."""
         problem, backend = self._problem, options.chosen_backend
@@ -98,11 +112,16 @@ class Run:
         notes = cautions(problem, options, self._pace, workload)
         if options.residuals and not residuals:
             notes.append(_NO_RESIDUAL)
-        for note in notes:
+        for note in notes if warns else ():
             warn(note, InputWarning)
         jobs = checkpoint.jobs if checkpoint else None
-        session = backend.session(workload._replace(jobs=jobs, share=self._share))
-        session.check(problem, self._observables, residuals)
+        is_changing = bool(self._growth or self._events)
+        session = backend.session(
+            workload._replace(jobs=jobs, share=self._share, is_changing=is_changing)
+        )
+        is_measured = self._growth and backend.is_sampled
+        first = self._growth.with_pool(problem) if self._growth and is_measured else problem
+        session.check(first, self._observables, residuals)
         conditions = Conditions(
             session=session,
             pace=self._pace,
@@ -113,7 +132,10 @@ class Run:
             is_sampled=backend.is_sampled,
             paced=integrator.is_adaptive,
         )
-        return self._motion_type(problem, conditions), notes
+        if self._growth is None:
+            return Motion(problem, conditions), notes
+        kind = MeasuredGrowth if is_measured else ExactGrowth
+        return kind(problem, conditions, self._growth), notes
 
     def _settings(self, options: Options, integrator: Integrator) -> dict[str, Any]:
         """What a result records, and a checkpoint must match."""
@@ -124,7 +146,7 @@ class Run:
             "metric": options.metric,
             "residuals": bool(options.residuals),
         }
-        return dict(self._own_settings or general) | {
+        return (self._growth.settings if self._growth else general) | {
             "method": integrator.name,
             "tolerance": integrator.tolerance,
             "max_step": options.max_step or 0,
@@ -154,7 +176,7 @@ class Run:
         """Add a snapshot for each output time that lacks one."""
         times = self._options.times.tolist()
         progress = self._options.progress or (lambda done, total: None)
-        stepper, node = Stepper(motion, integrator, len(times)), None
+        stepper, node = Stepper(motion, integrator, len(times), self._events), None
         if state is not None:
             _restore(motion, integrator, stepper, state)
             last = snapshots[-1]
@@ -174,7 +196,7 @@ class Run:
                 node, tally = stepper.advance(node, times[number], number)
             snapshots.append(motion.snapshot(node, tally))
             if checkpoint:
-                parts = (integrator, motion.session, motion, stepper.stretching)
+                parts = (integrator, motion.session, motion, stepper.stretching, stepper.events)
                 state = Resumption(*(part.state() for part in parts))
                 write_step(checkpoint.step(number), snapshots[-1], state)
         progress(len(times), len(times))
@@ -193,5 +215,6 @@ def _restore(motion: Motion, integrator: Integrator, stepper: Stepper, state: Re
         motion.session.restore(state.session)
         motion.restore(state.motion)
         stepper.stretching.restore(state.stretching)
+        stepper.events.restore(state.events)
     except (AttributeError, KeyError, IndexError, TypeError, ValueError) as error:
         raise CheckpointError("The checkpoint's last step is damaged. Delete that file.") from error

@@ -55,7 +55,7 @@ class Geometry(NamedTuple):
         """
         projected = a - b[..., :, None] * b[..., None, :].conj()
         force = c - b * energy[..., None]
-        return cls(projected.real, projected.imag, b.imag, force.imag, force.real, energy)
+        return cls(projected.real, projected.imag, b.imag, force.imag, force.real, energy.real)
 
     def system(self, principle: str, imaginary: bool) -> tuple[np.ndarray, np.ndarray]:
         """The matrix and the vector of `principle`."""

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import sympy
 
 from vqs_cirq.model.ansatz import Ansatz, as_ansatz
 from vqs_cirq.model.dynamics import (
@@ -14,15 +16,19 @@ from vqs_cirq.model.dynamics import (
     HamiltonianDynamics,
     ImaginaryTime,
     Lindblad,
+    NoJump,
     RealTime,
     Superoperator,
     check_dynamics,
 )
+from vqs_cirq.model.extended import ExtendedAnsatz
 from vqs_cirq.model.operators.forms import as_operator
+from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.model.trial_state import TrialState
 from vqs_cirq.support.checks import choice
 from vqs_cirq.support.errors import VqsError
+from vqs_cirq.symbolic.gates.kinds import Rotation, Trial
 from vqs_cirq.symbolic.gates.program import Program, program_of
 from vqs_cirq.symbolic.generator import Generator
 from vqs_cirq.symbolic.principles import GRADIENT, NEEDS, PRINCIPLES, check_principle
@@ -70,6 +76,26 @@ class Problem:
             operator.wired(self.system)  # It refuses a qubit that the ansatz lacks.
         in_real_time, in_imaginary_time = NEEDS[principle]
         self.needs = frozenset((in_imaginary_time if self.imaginary else in_real_time).split())
+        if isinstance(dynamics, NoJump):
+            self.needs |= {"slope"}
+
+    def extended(self, added: Mapping[sympy.Symbol, Pauli], trial: bool = False) -> Problem:
+        """With a rotation exp(−iθP/2) appended for each entry. All that stays the same is shared.
+
+        A `trial` rotation must stay at θ = 0. It has its row of the equation, but is in no circuit.
+        """
+        assert isinstance(self.ansatz, Ansatz)
+        twin = copy.copy(self)
+        if self.is_mixed:
+            twin.generator = self.generator
+        else:
+            twin.hamiltonian = self.hamiltonian
+        for name in ("distance", "kept", "_product_formula"):
+            vars(twin).pop(name, None)
+        twin.ansatz = ExtendedAnsatz(self.ansatz, added)
+        gates = [(Trial if trial else Rotation)(pauli, angle) for angle, pauli in added.items()]
+        twin.program = self.program.extended(gates, twin.ansatz.names)
+        return twin
 
     @property
     def has_circuit(self) -> bool:
@@ -123,6 +149,11 @@ class Problem:
         assert isinstance(self.dynamics, HamiltonianDynamics)
         return self.dynamics.hamiltonian.wired(self.system)
 
+    def weights(self, time: float) -> np.ndarray:
+        """The coefficients of H. They are real, but between the jumps of a trajectory."""
+        is_damped, hamiltonian = isinstance(self.dynamics, NoJump), self.hamiltonian
+        return hamiltonian.coefficients(time) if is_damped else hamiltonian.real_coefficients(time)
+
     @functools.cached_property
     def generator(self) -> Generator:
         """The generator of the mixed state's motion."""
@@ -131,7 +162,7 @@ class Problem:
     @functools.cached_property
     def _product_formula(self) -> ProductFormula | None:
         # With dissipation, the formula for H alone holds back the angles that mix the state.
-        is_unitary = isinstance(self.dynamics, RealTime)
+        is_unitary = isinstance(self.dynamics, RealTime) and not self.program.trials
         return ProductFormula(self.program, self.hamiltonian) if is_unitary else None
 
     def centre(self, values: np.ndarray, time: float) -> np.ndarray:

@@ -14,7 +14,9 @@ from vqs_cirq.symbolic.gates.program import Program
 
 def whole_circuit(program: Program) -> Circuit:
     """All gates of a program that has no channel."""
-    return partial_circuit(program, range(len(program.gates)), range(program.width))
+    gates = [gate for gate in program.gates if not isinstance(gate, Channel)]
+    layers = program.cones.layers
+    return Circuit(program.width, gates, layers, program.angle_index, len(program.generators))
 
 
 def partial_circuit(program: Program, positions: Sequence[int], wires: Sequence[int]) -> Circuit:
@@ -39,8 +41,10 @@ def parameter_rows(program: Program) -> list[list[Insertion]]:
     """A row for each parameter. Weight k belongs to entry k of the Jacobian."""
     angles = program.angles
     rows: list[list[Insertion]] = [[] for _ in angles.names]
+    first_trial = len(program.gates) - program.trials
     for entry, (angle, parameter) in enumerate(zip(angles.rows, angles.columns, strict=True)):
-        rows[parameter].append(Insertion(program.generators[angle], program.paulis[angle], entry))
+        position = program.generators[angle] if program.generators[angle] < first_trial else END
+        rows[parameter].append(Insertion(position, program.paulis[angle], entry))
     # A symbol can cancel out of every angle. Its row is then zero, by the weight after the last.
     return [row or [Insertion(END, IDENTITY, len(angles.rows))] for row in rows]
 

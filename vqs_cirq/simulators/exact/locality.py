@@ -44,7 +44,7 @@ def site_residual(
     program, hamiltonian = problem.program, problem.hamiltonian
     angles, slopes = program.angles(values)
     turning = -0.5j * (program.angles.jacobian(slopes) @ velocity)
-    driving = (1 if problem.imaginary else 1j) * hamiltonian.real_coefficients(time)
+    driving = (1 if problem.imaginary else 1j) * problem.weights(time)
     ends = [(pauli, len(program.gates)) for pauli in hamiltonian.paulis]
     points = [*zip(program.paulis, program.generators, strict=True), *ends]
     cones = [program.cones.cone(*point) for point in points]

@@ -54,14 +54,14 @@ class StateVectorEvaluator:
 
     def _inputs(self, values: np.ndarray, time: float) -> tuple[np.ndarray, np.ndarray]:
         angles, slopes = self._problem.program.angles(values)
-        terms = self._problem.hamiltonian.real_coefficients(time)
+        terms = self._problem.weights(time)
         return angles, np.concatenate([-0.5j * slopes, [0], terms])
 
     def equation(self, values: np.ndarray, time: float) -> Equation:
         """The system at these parameter values."""
         imaginary_from = 0 if "twist" in self._problem.needs else len(values)
         gram = self._tangents.gram(*self._inputs(values, time), imaginary_from)
-        overlaps = gram[:-2, :-2], gram[:-2, -2], gram[:-2, -1], gram[-2, -1].real
+        overlaps = gram[:-2, :-2], gram[:-2, -2], gram[:-2, -1], gram[-2, -1]
         return pure_equation(self._problem, Geometry.from_overlaps(*overlaps))
 
     def observe(
@@ -76,7 +76,10 @@ class StateVectorEvaluator:
         ]
         energy = _dot(state, driven)
         driven -= energy * state
-        variance = _dot(driven, driven)
+        # An H that is not Hermitian leaves i·Im⟨H⟩·ψ in that.
+        cells, images = state.reshape(-1, 2, 8), driven.reshape(-1, 2, 8)
+        loss = (cells[:, 0] * images[:, 1] - cells[:, 1] * images[:, 0]).sum()
+        variance = _dot(driven, driven) - float(loss) ** 2
         return Observation(np.array(found), np.zeros(len(found)), variance, 0.0, energy, 1.0)
 
 

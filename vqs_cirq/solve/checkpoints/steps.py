@@ -23,6 +23,7 @@ class Resumption(NamedTuple):
     session: Any
     motion: Any
     stretching: Any
+    events: Any = None
 
 
 def write_step(path: Path, snapshot: Snapshot, state: Resumption) -> None:

@@ -12,6 +12,7 @@ import scipy.special
 
 from vqs_cirq.backend.protocol import Backend, Observables
 from vqs_cirq.model.ansatz import Ansatz
+from vqs_cirq.model.extended import ExtendedAnsatz
 from vqs_cirq.model.operators.pauli import IDENTITY
 from vqs_cirq.solve.checkpoints.identity import description
 from vqs_cirq.solve.results.propagation import Propagation
@@ -54,7 +55,9 @@ def make_result(
     drift = _drift(problem, observables, times, [s.tally for s in snapshots[1:]], spread)
     packages = ("cirq-core", "cirq-google", "numba", "numpy", "scipy", "sympy")
     versions = {"vqs-cirq": VERSION} | {name: importlib.metadata.version(name) for name in packages}
-    count = len(problem.ansatz.names)
+    count, ansatz = len(problem.ansatz.names), problem.ansatz
+    if isinstance(ansatz, ExtendedAnsatz):
+        ansatz = ansatz.plain()
     return Result(
         times=times,
         parameters=np.array([np.pad(s.values, (0, count - len(s.values))) for s in snapshots]),
@@ -73,7 +76,7 @@ def make_result(
         shots_by_use=motion.session.shots_by_use(),
         warnings=warnings_of(motion, backend, times, snapshots, spread),
         metadata={"problem": description(problem, observables)} | metadata | {"versions": versions},
-        ansatz=problem.ansatz if isinstance(problem.ansatz, Ansatz) else None,
+        ansatz=ansatz if isinstance(ansatz, Ansatz) else None,
     )
 
 

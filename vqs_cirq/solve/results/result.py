@@ -101,10 +101,17 @@ class Result(Summarised):
         return row
 
     def circuit(self, time: float | None = None) -> cirq.Circuit:
-        """The circuit that prepares the state at an output time; by default the last."""
-        return self.checked_ansatz().resolved(
-            self.parameters[-1 if time is None else self.row(time)]
-        )
+        """The circuit that prepares the state at an output time; by default the last.
+
+        Of a grown ansatz, it has only the rotations that were there at that time.
+        """
+        ansatz = self.checked_ansatz()
+        values = self.parameters[-1 if time is None else self.row(time)]
+        first = int(self.metadata.get("first_grown", len(values)))
+        absent = {
+            name for name, x in zip(ansatz.names[first:], values[first:], strict=True) if not x
+        }
+        return ansatz.resolved(values, without=absent)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each time: `time`, the observables, their errors, residual and parameters."""

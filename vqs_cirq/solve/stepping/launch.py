@@ -10,7 +10,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from vqs_cirq.backend.regularised import inversion_of
+from vqs_cirq.backend.cholesky import shifted_solver
+from vqs_cirq.backend.equation import Equation
+from vqs_cirq.backend.regularised import exact_strength, inversion_of
 from vqs_cirq.solve.stepping.motion import Motion, Node
 
 # A start that loses less than this share of the flow needs no help.
@@ -30,12 +32,13 @@ def nudged(motion: Motion, start: Node) -> Node | None:
     """A node next to `start` that can follow better, if M is singular there and there is one."""
     if not _is_behind(motion, start):
         return None
-    hidden, scales = _hidden_directions(motion, start), motion.scales(start.values)
-    if not len(hidden):
-        return None
+    scales = motion.scales(start.values)
     generic = _generic(len(scales))
+    hidden = _hidden_part(motion, start, generic)
+    if not hidden.any():
+        return None
     # Directions that M hides come first, since they move the state least.
-    for direction in (hidden.T @ (hidden @ generic), generic):
+    for direction in (hidden, generic):
         change = direction / scales
         probe = motion.node(start.time, start.values + _PROBE * change)
         if motion.residual(probe).value < _GAIN * motion.residual(start).value:
@@ -73,11 +76,27 @@ def _is_behind(motion: Motion, start: Node) -> bool:
     return lost > _LOST_SHARE * residual.flow + 1e-12
 
 
-def _hidden_directions(motion: Motion, start: Node) -> np.ndarray:
-    """The rows span the directions, in angles, along which M cannot be told from zero."""
+def _equation(motion: Motion, start: Node) -> Equation:
     equation = start.equation or motion.node(start.time, start.values).equation
     assert equation is not None
-    inversion = inversion_of(equation, 0)
+    return equation
+
+
+def _hidden_part(motion: Motion, start: Node, angles: np.ndarray) -> np.ndarray:
+    """The part of `angles` along which M cannot be told from zero."""
+    system = _equation(motion, start).in_angles()[0]
+    strength = exact_strength(system.matrix)
+    if system.is_sparse and (solve := shifted_solver(system.matrix, strength)):
+        # A wide M's spectrum is too dear. λ/(M + λ) keeps just what lies below λ.
+        part = strength * solve(strength * solve(angles))
+        return part * (np.abs(part).max() > _PROBE)
+    hidden = _hidden_directions(motion, start)
+    return hidden.T @ (hidden @ angles)
+
+
+def _hidden_directions(motion: Motion, start: Node) -> np.ndarray:
+    """The rows span the directions, in angles, along which M cannot be told from zero."""
+    inversion = inversion_of(_equation(motion, start), 0)
     is_hidden = inversion.values <= inversion.strength + _SIGMAS * inversion.value_errors
     return inversion.spectrum.right[is_hidden].real
 

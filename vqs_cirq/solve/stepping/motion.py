@@ -9,14 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vqs_cirq.backend.equation import Equation, Observation
-from vqs_cirq.backend.protocol import BackendSession, Observables
+from vqs_cirq.backend.protocol import BackendSession, Evaluator, Observables
 from vqs_cirq.backend.regularised import inversion_of
+from vqs_cirq.model.dynamics import Dynamics
 from vqs_cirq.solve.stepping.linear_system import real_part, solved
 from vqs_cirq.solve.stepping.pace import Pace
 from vqs_cirq.solve.stepping.regularisers import Regulariser, Solver, Tikhonov
 from vqs_cirq.solve.stepping.snapshot import Residual, Snapshot, Tally
 from vqs_cirq.support.errors import VqsError
-from vqs_cirq.symbolic.problem import Problem
+from vqs_cirq.symbolic.problem import Problem, problem_of
 
 
 @dataclasses.dataclass
@@ -97,10 +98,13 @@ class Motion:
             np.pad(initial, (0, len(problem.ansatz.names) - len(initial)))
         )
         if problem.ansatz.names:  # An ansatz that is still to grow may have none.
-            self._evaluator = self.session.evaluator(problem)
+            self._evaluator = self._evaluator_of(problem)
         # It gives the M and V of the residual, if they are not the equation's own.
         distance = problem.distance if self.conditions.residuals else None
         self._distance = distance and self.session.evaluator(distance, "residual")
+
+    def _evaluator_of(self, problem: Problem) -> Evaluator:
+        return self.session.evaluator(problem)
 
     def scales(self, values: np.ndarray) -> np.ndarray:
         """As in `Equation`. None falls below its first, or θ̇ would diverge where a slope is 0."""
@@ -111,7 +115,10 @@ class Motion:
         """Evaluate the equation here, and solve it."""
         if not np.isfinite(values).all():
             raise VqsError(f"θ is no longer finite at t = {time:g}. Lower dt, or regularise more.")
-        equation, scales = self._evaluator.equation(values, time), self.scales(values)
+        return self._solved(time, values, self._evaluator.equation(values, time))
+
+    def _solved(self, time: float, values: np.ndarray, equation: Equation) -> Node:
+        scales = self.scales(values)
         if equation.scales is None or not np.array_equal(equation.scales, scales):
             equation = dataclasses.replace(equation, scales=scales)
         step, problem = self._step(time), self.problem
@@ -142,6 +149,18 @@ class Motion:
     def retreat(self, here: Node, there: Node) -> Retreat | None:
         """Nothing, if the step between these two nodes may stand."""
         return None
+
+    def settled(self, node: Node, tally: Tally, at_output: bool) -> Node:
+        """The node from which to go on after a step. A change of the state is tallied."""
+        return node
+
+    def switch(self, dynamics: Dynamics, conditions: Conditions) -> None:
+        """Go on with the same ansatz, under other dynamics."""
+        self.conditions, self.session, self.pace = conditions, conditions.session, conditions.pace
+        self._adopt(self._under(dynamics))
+
+    def _under(self, dynamics: Dynamics) -> Problem:
+        return problem_of(self.problem.ansatz, dynamics, self.problem.principle)
 
     def longest_step(self, time: float) -> float:
         """A limit of this motion's own, on a method that chooses its steps."""

@@ -7,7 +7,7 @@ import math
 import numpy as np
 import scipy.sparse
 
-from vqs_cirq.model.dynamics import ImaginaryTime, RealTime
+from vqs_cirq.model.dynamics import ImaginaryTime, NoJump, RealTime
 from vqs_cirq.model.operators.pauli import bits_of
 from vqs_cirq.solve.stepping.envelopes import Envelopes
 from vqs_cirq.symbolic.problem import Problem
@@ -26,8 +26,8 @@ class Pace:
     def __init__(self, problem: Problem, duration: float, longest_step: float) -> None:
         self.duration, self.longest_step = duration, longest_step
         self.envelopes = Envelopes(problem, duration, longest_step)
-        if isinstance(problem.dynamics, RealTime | ImaginaryTime):
-            self._weights = problem.hamiltonian.real_coefficients
+        if isinstance(problem.dynamics, RealTime | ImaginaryTime | NoJump):
+            self._weights = problem.weights
             terms = [(pauli.support, 1.0) for pauli in problem.hamiltonian.paulis]
         else:
             # A term of H is in two pairs. A pair that acts on both sides damps at twice its weight.

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
+import math
+from typing import Any
 
 from vqs_cirq.solve.stepping.audits import NodeAudit, PathAudit
 from vqs_cirq.solve.stepping.integrators.base import Integrator, Step
@@ -26,10 +28,32 @@ _INSTANT = 1e-12
 _LEAP = 0.6
 
 
+class Events:
+    """What may happen to the state between two steps. By default, nothing."""
+
+    def longest_step(self, motion: Motion, node: Node) -> float:
+        """From this node, so that a step ends where the next event is due."""
+        return math.inf
+
+    def after(self, motion: Motion, here: Node, there: Node, tally: Tally) -> Node:
+        """The node from which to go on, after a step between these two."""
+        return there
+
+    def state(self) -> Any:
+        """Plain data for a checkpoint."""
+        return None
+
+    def restore(self, state: Any) -> None:
+        """Go on from `state`."""
+
+
 class Stepper:
     """Drives an integrator along a motion, and audits each step."""
 
-    def __init__(self, motion: Motion, integrator: Integrator, outputs: int) -> None:
+    def __init__(
+        self, motion: Motion, integrator: Integrator, outputs: int, events: Events | None = None
+    ) -> None:
+        self.events = events or Events()
         self._motion, self._integrator, self._outputs = motion, integrator, outputs
         conditions = motion.conditions
         self.stretching = Stretching(motion.problem, motion.pace)
@@ -48,7 +72,7 @@ class Stepper:
                 break
             self._check_progress(count, start, here.time, end)
             self._tell_session(here.time, self._outputs - done)
-            limit = min(limit, self._limit(here.time, end))
+            limit = min(limit, self._limit(here, end))
             if integrator.is_adaptive and limit - here.time <= _INSTANT * motion.pace.duration:
                 here, limit = motion.start(limit, here.values), end
                 integrator.forget()
@@ -63,7 +87,10 @@ class Stepper:
             noise = integrator.noise_share * (here.noise + step.node.noise) / 2
             tally.wander += (step.node.time - here.time) ** 2 * noise
             tally.lag += (step.node.time - here.time) * step.node.lag
-            here, limit = step.node, end
+            there = self.events.after(motion, here, step.node, tally)
+            here, limit = motion.settled(there, tally, there.time >= end), end
+            if here is not step.node:
+                integrator.forget()
         return here, tally
 
     def _tell_session(self, time: float, outputs: int) -> None:
@@ -76,7 +103,7 @@ class Stepper:
 
     def _leapt(self, start: Node, end: float, tally: Tally) -> Node:
         motion = self._motion
-        limit = self._limit(start.time, end)
+        limit = self._limit(start, end)
         length = (limit - start.time) / pieces(
             limit - start.time, _LEAP * motion.pace.step(start.time)
         )
@@ -99,11 +126,13 @@ class Stepper:
         tally.bound += 2 * moved.length(change)
         return moved
 
-    def _limit(self, time: float, end: float) -> float:
-        motion, pace = self._motion, self._motion.pace
+    def _limit(self, node: Node, end: float) -> float:
+        motion, pace, time = self._motion, self._motion.pace, node.time
         longest = pace.longest_step
         if self._integrator.is_adaptive:
-            longest = min(longest, motion.longest_step(time))
+            longest = min(
+                longest, motion.longest_step(time), self.events.longest_step(motion, node)
+            )
         count = pieces(end - time, longest)
         limit = end if count == 1 else time + (end - time) / count
         return pace.envelopes.reach(time, limit) if self._integrator.is_adaptive else limit

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from vqs_cirq.model.dynamics import NoJump
 from vqs_cirq.model.operators.pauli import IDENTITY
 from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.symbolic.formulas.formula import Formula, Outputs
@@ -20,8 +21,8 @@ class _Variance:
     """The variance of H in a pure state, over the pairs of terms that can be correlated."""
 
     def __init__(self, problem: Problem, table: TermTable) -> None:
-        self._hamiltonian, self._table = problem.hamiltonian, table
-        paulis = self._hamiltonian.paulis
+        self._weights, self._table = problem.weights, table
+        paulis = problem.hamiltonian.paulis
         # Post-selection can correlate strings whose cones never meet.
         conditioned = bool(problem.program.postselect)
         pairs = [
@@ -31,23 +32,25 @@ class _Variance:
         ]
         self._first, self._second = np.array(pairs, int).reshape(-1, 2).T
         products = [paulis[k].times(paulis[m]) for k, m in pairs]
-        self._signs = np.array([phase.real for phase, _ in products])
-        strings = [pauli if phase.real else IDENTITY for phase, pauli in products]
+        # In a Hermitian H, the two orders of anticommuting terms cancel.
+        is_damped = isinstance(problem.dynamics, NoJump)
+        self._signs = np.array([phase if is_damped else phase.real for phase, _ in products])
+        strings = [p if s else IDENTITY for s, (_, p) in zip(self._signs, products, strict=True)]
         self._products = table.means(table.conditioned(strings))
         self._means = table.means(table.conditioned([IDENTITY, *paulis]))
 
     def energy(self, terms: np.ndarray, time: float) -> np.ndarray:
         means = self._table.condition(terms[:, self._means])
-        return means[:, 1:] @ self._hamiltonian.real_coefficients(time) / means[:, 0]
+        return means[:, 1:] @ self._weights(time).real / means[:, 0]
 
     def flow(self, terms: np.ndarray, time: float) -> np.ndarray:
         raw = self._table.condition(terms[:, self._means])
         means = raw[:, 1:] / raw[:, :1]
         products = self._signs * self._table.condition(terms[:, self._products]) / raw[:, :1]
-        weights = self._hamiltonian.real_coefficients(time)
-        pair_weights = weights[self._first] * weights[self._second]
+        weights = self._weights(time)
+        pair_weights = weights[self._first].conj() * weights[self._second]
         pair_weights *= 2 - (self._first == self._second)
-        return (products - means[:, self._first] * means[:, self._second]) @ pair_weights
+        return ((products - means[:, self._first] * means[:, self._second]) @ pair_weights).real
 
 
 class ObservationFormula(Formula):

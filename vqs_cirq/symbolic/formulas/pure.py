@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse
 
+from vqs_cirq.model.dynamics import NoJump
 from vqs_cirq.model.operators.pauli import IDENTITY
 from vqs_cirq.symbolic.formulas.formula import Formula, Outputs
 from vqs_cirq.symbolic.formulas.terms import VANISHING, Sandwich, contract, contraction
@@ -30,8 +31,12 @@ class PureFormula(Formula):
         every = np.ones((len(generators), len(terms)), bool)
         self._metric = table.covariances(generators, generators, pairs & ("metric" in needs))
         self._twist = table.commutators(generators, pairs & ("twist" in needs))
-        self._drive = table.covariances(generators, terms, every & ("drive" in needs))
-        self._slope = table.commutators(terms, every & ("slope" in needs))
+        drives, slopes = every & ("drive" in needs), every & ("slope" in needs)
+        if isinstance(problem.dynamics, NoJump) and problem.hamiltonian.is_static:
+            weights = problem.weights(0.0)
+            drives, slopes = drives & (weights.real != 0), slopes & (weights.imag != 0)
+        self._drive = table.covariances(generators, terms, drives)
+        self._slope = table.commutators(terms, slopes)
         self._connection = (
             table.means(generators)
             if "connection" in needs
@@ -63,8 +68,10 @@ class PureFormula(Formula):
         self, terms: np.ndarray, metric: np.ndarray, jacobian: scipy.sparse.csr_array, time: float
     ) -> tuple[np.ndarray, np.ndarray]:
         problem = self.problem
-        weights = problem.hamiltonian.real_coefficients(time)
+        weights = problem.weights(time)
         column = scipy.sparse.csr_array(weights[:, None])
+        pulls = 1j * contract(terms, self._drive, jacobian, column)[..., 0] / 2
+        pulls -= contract(terms, self._slope, jacobian, column)[..., 0] / 2
         twist = np.zeros(0)
         if "twist" in problem.needs:
             upper = contract(terms, self._twist, jacobian, jacobian) / 4
@@ -73,9 +80,9 @@ class PureFormula(Formula):
             metric,
             twist,
             connection=terms[:, self._connection] @ jacobian / 2,
-            drive=contract(terms, self._drive, jacobian, column)[..., 0] / 2,
-            slope=-contract(terms, self._slope, jacobian, column)[..., 0] / 2,
-            energy=terms[:, self._energy] @ weights,
+            drive=pulls.imag,
+            slope=pulls.real,
+            energy=terms[:, self._energy] @ weights.real,
         )
         return geometry.system(problem.principle, problem.imaginary)
 

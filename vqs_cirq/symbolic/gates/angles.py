@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -58,8 +59,8 @@ class AngleMap:
             self._function = sympy.lambdify([vector], formulas, ["scipy", "numpy"], cse=True)
         else:
             origin = dict.fromkeys(symbols, sympy.Integer(0))
-            offset_of = {angle: complex(angle.xreplace(origin)) for angle in slopes_of}
-            numbers = [*(offset_of[angle] for angle in expressions), *map(complex, slopes)]
+            offsets = [angle.xreplace(origin) for angle in expressions]
+            numbers = list(map(functools.cache(complex), [*offsets, *slopes]))
             self._offsets, self._slopes = self._split(np.array(numbers, dtype=complex))
 
     def __call__(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -92,6 +93,8 @@ class AngleMap:
 
 
 def _slopes(angle: sympy.Expr) -> dict[str, sympy.Expr]:
+    if angle.is_Symbol:
+        return {angle.name: sympy.S.One}
     symbols = sorted(angle.free_symbols, key=str)
     if len(symbols) == 1:
         factor, rest = angle.as_independent(symbols[0], as_Add=False)

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from vqs_cirq.model.operators.pauli import Pauli, bits_of, mask_of
-from vqs_cirq.symbolic.gates.kinds import Gate
+from vqs_cirq.symbolic.gates.kinds import Gate, Trial
 
 
 class Cone(NamedTuple):
@@ -46,37 +46,49 @@ class Cones:
         layers: The gates in groups that commute among themselves, each as early as it can be.
     """
 
-    def __init__(self, gates: Sequence[Gate]) -> None:
-        spans = [gate.span for gate in gates]
+    def __init__(self, gates: Sequence[Gate] = ()) -> None:
         # For each wire, masks of the gates whose one string has an X part, or a Z part, on it.
         self._with_x: dict[int, int] = defaultdict(int)
         self._with_z: dict[int, int] = defaultdict(int)
         # And the other gates on it, by their span: a long circuit has few different ones.
-        self._by_span: dict[int, dict[tuple[Pauli, ...], int]] = defaultdict(
-            lambda: defaultdict(int)
-        )
-        for position, span in enumerate(spans):
-            if len(span) == 1:
-                for table, mask in ((self._with_x, span[0].x), (self._with_z, span[0].z)):
-                    for wire in bits_of(mask):
-                        table[wire] |= 1 << position
-            else:
-                for wire in gates[position].wires:
-                    self._by_span[wire][span] |= 1 << position
-
+        self._by_span: dict[int, dict[tuple[Pauli, ...], int]] = defaultdict(dict)
         self._closure: list[int] = []
         self._reach: list[int] = []
+        self._depths: list[int] = []
         self.layers: list[list[int]] = []
-        depths: list[int] = []
-        for position, gate in enumerate(gates):
-            earlier = self._conflicts(gate.span) & ((1 << position) - 1)
-            past, wires, latest = self._close(earlier)
-            self._closure.append(past | 1 << position)
-            self._reach.append(wires | mask_of(gate.wires))
-            depths.append(max((depths[k] + 1 for k in latest), default=0))
-            if depths[-1] == len(self.layers):
-                self.layers.append([])
-            self.layers[depths[-1]].append(position)
+        for gate in gates:
+            self._append(gate)
+
+    def extended(self, gates: Sequence[Gate]) -> Cones:
+        """Those of the circuit with these gates after it."""
+        twin = Cones()
+        twin._with_x.update(self._with_x)
+        twin._with_z.update(self._with_z)
+        twin._by_span.update((wire, dict(spans)) for wire, spans in self._by_span.items())
+        twin._closure, twin._reach, twin._depths = self._closure[:], self._reach[:], self._depths[:]
+        twin.layers = [layer[:] for layer in self.layers]
+        for gate in gates:
+            twin._append(gate)
+        return twin
+
+    def _append(self, gate: Gate) -> None:
+        span, position = gate.span, len(self._closure)
+        past, wires, latest = self._close(self._conflicts(span))
+        self._closure.append(past | 1 << position)
+        self._reach.append(wires | mask_of(gate.wires))
+        self._depths.append(max((self._depths[k] + 1 for k in latest), default=0))
+        if isinstance(gate, Trial):
+            return
+        if self._depths[-1] == len(self.layers):
+            self.layers.append([])
+        self.layers[self._depths[-1]].append(position)
+        if len(span) == 1:
+            for table, mask in ((self._with_x, span[0].x), (self._with_z, span[0].z)):
+                for wire in bits_of(mask):
+                    table[wire] |= 1 << position
+        else:
+            for wire in gate.wires:
+                self._by_span[wire][span] = self._by_span[wire].get(span, 0) | 1 << position
 
     def cone(self, pauli: Pauli, position: int) -> Cone:
         """The cone of `pauli` just before the gate at `position`."""

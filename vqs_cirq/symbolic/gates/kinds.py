@@ -30,6 +30,14 @@ class Rotation:
         return (self.pauli,)
 
 
+class Trial(Rotation):
+    """A rotation after all others whose angle stays 0. It has a tangent, but is in no cone."""
+
+    @property
+    def span(self) -> tuple[Pauli, ...]:
+        return ()
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Fixed:
     """A unitary with no parameter. The first wire is the most significant, as in Cirq."""
@@ -68,4 +76,4 @@ def _everything_on(wires: tuple[int, ...]) -> tuple[Pauli, ...]:
 
 def is_parameterised(gate: Gate) -> bool:
     """Whether the gate depends on a symbol."""
-    return isinstance(gate, Rotation) and bool(gate.angle.free_symbols)
+    return isinstance(gate, Rotation) and (gate.angle.is_Symbol or bool(gate.angle.free_symbols))

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import hashlib
 import weakref
+from collections.abc import Sequence
 
 import numpy as np
 
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.symbolic.gates.angles import AngleMap
 from vqs_cirq.symbolic.gates.cones import Cones
-from vqs_cirq.symbolic.gates.kinds import Channel, Rotation, is_parameterised
+from vqs_cirq.symbolic.gates.kinds import Channel, Gate, Rotation, Trial, is_parameterised
 from vqs_cirq.symbolic.gates.lowering import lower
 
 
@@ -22,6 +24,7 @@ class Program:
         generators: The position in `gates` of each parameterised rotation, in the order of
             `angles`.
         postselect: The outcome kept on each post-selected wire.
+        trials: How many of the last gates, and of the last parameters, are `Trial`s.
     """
 
     def __init__(self, ansatz: Ansatz) -> None:
@@ -30,10 +33,22 @@ class Program:
         self.width = len(ansatz.qubits)
         self.system_width = len(ansatz.system)
         self.postselect = {wire_of[qubit]: bit for qubit, bit in ansatz.postselect.items()}
-        self.gates = tuple(lower(ansatz.circuit.all_operations(), wire_of))
-        self.has_channel = any(isinstance(gate, Channel) for gate in self.gates)
+        gates = lower(ansatz.circuit.all_operations(), wire_of)
+        self.has_channel = any(isinstance(gate, Channel) for gate in gates)
         self.is_mixed = self.has_channel or bool(ansatz.environment)
+        self._index(gates, ansatz.names)
 
+    def extended(self, rotations: Sequence[Rotation], names: Sequence[str]) -> Program:
+        """With these gates after its own, and these parameters. Nothing is lowered again."""
+        twin = copy.copy(self)
+        vars(twin).pop("fingerprint", None)
+        twin.cones = self.cones.extended(rotations)
+        twin._index([*self.gates, *rotations], names)
+        return twin
+
+    def _index(self, gates: Sequence[Gate], names: Sequence[str]) -> None:
+        self.gates = tuple(gates)
+        self.trials = sum(isinstance(gate, Trial) for gate in gates)
         rotations = {
             position: gate
             for position, gate in enumerate(self.gates)
@@ -42,7 +57,7 @@ class Program:
         self.generators = tuple(rotations)
         self.paulis = tuple(gate.pauli for gate in rotations.values())
         self.angle_index = {position: index for index, position in enumerate(rotations)}
-        self.angles = AngleMap([gate.angle for gate in rotations.values()], ansatz.names)
+        self.angles = AngleMap([gate.angle for gate in rotations.values()], names)
 
     @functools.cached_property
     def cones(self) -> Cones:
@@ -59,6 +74,7 @@ class Program:
             else:
                 matrices = gate.kraus if isinstance(gate, Channel) else gate.matrix
                 digest.update(repr(gate.wires).encode() + (np.round(matrices, 9) + 0j).tobytes())
+        digest.update(b"trial" * self.trials)
         digest.update(repr(self.angles.names).encode())
         return digest.hexdigest()
 

@@ -66,7 +66,7 @@ class ConeEvaluator:
         """The system at these parameter values."""
         problem, count, pairs = self._problem, self._count, self.covariances
         angles, slopes = self._program.angles(values)
-        weights = problem.hamiltonian.real_coefficients(time)
+        weights = problem.weights(time)
         moments, (own, driven, assembly) = pairs(angles), self._parts
         halves, turned = slopes / 2, moments.covariances[own]
         pulls = 1j * moments.covariances[driven] * weights[pairs.second[driven] - count]
@@ -80,7 +80,7 @@ class ConeEvaluator:
             connection=self._by_parameter(moments.means, halves),
             drive=drive,
             slope=slope,
-            energy=np.array(moments.means[count:] @ weights),
+            energy=np.array(moments.means[count:] @ weights.real),
         )
         equation = pure_equation(problem, geometry)
         if not moments.errors.any():
@@ -107,16 +107,15 @@ class ConeEvaluator:
         self, values: np.ndarray, time: float, observables: Mapping[str, WiredOperator], flow: bool
     ) -> Observation:
         """The observables and, if `flow` is set, the variance of H and the energy."""
-        hamiltonian = self._problem.hamiltonian
-        terms = hamiltonian.paulis if flow else ()
+        terms = self._problem.hamiltonian.paulis if flow else ()
         strings = tuple(
             dict.fromkeys([*terms, *(p for o in observables.values() for p in o.paulis)])
         )
         pairs = self._observing(strings, len(terms))
         means, covariances, errors = pairs(self._program.angles(values)[0])
-        weights = np.zeros(len(strings))
-        weights[: len(terms)] = hamiltonian.real_coefficients(time)[: len(terms)]
-        products = weights[pairs.first] * weights[pairs.second] * covariances.real
+        weights = np.zeros(len(strings), complex)
+        weights[: len(terms)] = self._problem.weights(time)[: len(terms)]
+        products = (weights[pairs.first].conj() * weights[pairs.second] * covariances).real
         variance = float(products @ np.where(pairs.first == pairs.second, 1, 2))
         place = {pauli: k for k, pauli in enumerate(strings)} if observables else {}
         found = np.zeros((2, len(observables)))
@@ -124,5 +123,5 @@ class ConeEvaluator:
             own, factors = [place[p] for p in observable.paulis], observable.real_coefficients(time)
             found[:, k] = means[own] @ factors, errors[own] @ np.abs(factors)
         # The rotations' cones are shallower than those of H, so they lose no more than these do.
-        lost = 2 * float(((weights * errors) ** 2).sum())
-        return Observation(found[0], found[1], variance, lost, float(means @ weights), 1.0)
+        lost = 2 * float((np.abs(weights * errors) ** 2).sum())
+        return Observation(found[0], found[1], variance, lost, float(means @ weights.real), 1.0)

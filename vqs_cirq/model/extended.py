@@ -1,0 +1,36 @@
+"""An ansatz with rotations appended, which is made without touching Cirq."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+
+import cirq
+import sympy
+
+from vqs_cirq.model.ansatz import Ansatz
+from vqs_cirq.model.operators.pauli import Pauli
+from vqs_cirq.model.rotations import rotation
+
+
+class ExtendedAnsatz(Ansatz):
+    """`earlier`, then exp(−iθP/2) for each θ and P of `added`. Wire k is entry k of `qubits`."""
+
+    def __init__(self, earlier: Ansatz, added: Mapping[sympy.Symbol, Pauli]) -> None:
+        self.environment, self.postselect = earlier.environment, earlier.postselect
+        self.system, self.qubits = earlier.system, earlier.qubits
+        self.parameters = (*earlier.parameters, *added)
+        self.names = (*earlier.names, *(symbol.name for symbol in added))
+        is_extended = isinstance(earlier, ExtendedAnsatz)
+        self._start: Ansatz = vars(earlier)["_start"] if is_extended else earlier
+        self._added: dict[sympy.Symbol, Pauli] = vars(earlier).get("_added", {}) | dict(added)
+
+    @functools.cached_property
+    def circuit(self) -> cirq.FrozenCircuit:  # type: ignore[override]
+        """Made when it is first asked for."""
+        turns = (rotation(pauli.on(self.qubits), angle) for angle, pauli in self._added.items())
+        return self._start.circuit + cirq.Circuit(turns).freeze()
+
+    def plain(self) -> Ansatz:
+        """The same, as users make one."""
+        return Ansatz(self.circuit, parameters=self.parameters, environment=self.environment)

@@ -1,0 +1,116 @@
+"""Which rotations to add and which to drop, from an equation in angles.
+
+Once the rotations that are there have been projected out, candidate k lowers the residual by
+Vₖ²/Mₖₖ. That is its gain.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from vqs_cirq.backend.equation import Equation, as_array
+from vqs_cirq.backend.regularised import exact_strength
+from vqs_cirq.model.operators.pauli import Pauli
+
+# A rotation on free qubits is preferred while it is worth at least this share of the best.
+_DISJOINT_WORTH = 0.3
+
+
+class Offers(NamedTuple):
+    """The candidates' own system, with the rest projected out, and what the rest has gained."""
+
+    matrix: np.ndarray
+    vector: np.ndarray
+    gained: float
+
+    @classmethod
+    def of(cls, system: Equation, old: int) -> Offers:
+        """From a system whose candidates follow `old` parameters."""
+        matrix = _regular(system)
+        factor = scipy.linalg.cholesky(matrix[:old, :old], lower=True)
+        columns = np.column_stack([matrix[:old, old:], system.vector[:old]])
+        shadows = scipy.linalg.solve_triangular(factor, columns, lower=True)
+        taken = shadows.T @ shadows
+        return cls(
+            matrix[old:, old:] - taken[:-1, :-1],
+            system.vector[old:] - taken[-1, :-1],
+            taken[-1, -1],
+        )
+
+    @property
+    def gains(self) -> np.ndarray:
+        """Of each candidate, were it the only one."""
+        return self.vector**2 / np.maximum(self.matrix.diagonal(), 1e-300)
+
+    def after(self, taken: int) -> Offers:
+        """With this candidate projected out too."""
+        column = self.matrix[:, taken] / self.matrix[taken, taken]
+        return Offers(
+            self.matrix - np.outer(column, self.matrix[taken]),
+            self.vector - column * self.vector[taken],
+            self.gained + self.gains[taken],
+        )
+
+
+def _regular(system: Equation) -> np.ndarray:
+    return as_array(system.matrix) + exact_strength(system.matrix) * np.eye(len(system.vector))
+
+
+def greedy(
+    offers: Offers,
+    strings: Sequence[Pauli],
+    prices: np.ndarray,
+    least_gain: Callable[[float], float],
+) -> list[int]:
+    """The most gain for the price, again and again, and on disjoint qubits where that loses little.
+
+    `least_gain` says what a further rotation has to gain, from all that has been gained so far.
+    """
+    picked: list[int] = []
+    busy = 0
+    while True:
+        worth = np.where(offers.gains > least_gain(offers.gained), offers.gains / prices, 0)
+        worth[picked] = 0
+        if not worth.any():
+            return picked
+        free = np.where([string.support & busy for string in strings], 0, worth)
+        if free.max() < _DISJOINT_WORTH * worth.max():
+            free, busy = worth, 0
+        # Gains that tie by symmetry go to the first, whatever the rounding.
+        best = int(np.argmax(free >= free.max() * (1 - 1e-9)))
+        picked.append(best)
+        busy |= strings[best].support
+        offers = offers.after(best)
+
+
+def removable(
+    system: Equation, angles: np.ndarray, first: int, length: float, loss: float, turn: float
+) -> tuple[list[int], np.ndarray]:
+    """Parameters from `first` on that can go to 0, and the change of all angles that does so.
+
+    Together they move the state by at most `length`, to first order, add at most `loss` to the
+    residual, and change no angle by more than `turn`.
+    """
+    inverse = scipy.linalg.cho_solve(scipy.linalg.cho_factor(_regular(system)), np.eye(len(angles)))
+    velocity, change = inverse @ system.vector, np.zeros(len(angles))
+    dropped: list[int] = []
+    room = length**2
+    while True:
+        stiffness = 1 / np.maximum(inverse.diagonal(), 1e-300)
+        left = angles + change
+        moves, losses = left**2 * stiffness, velocity**2 * stiffness
+        turns = np.abs(change[:, None] - inverse * (left * stiffness)).max(axis=0)
+        is_spare = (moves <= room) & (losses <= loss) & (turns <= turn)
+        is_spare[[*range(first), *dropped]] = False
+        if not is_spare.any():
+            return dropped, change
+        best = int(np.argmin(np.where(is_spare, moves, np.inf)))
+        column = inverse[:, best] * stiffness[best]
+        change, velocity = change - column * left[best], velocity - column * velocity[best]
+        inverse = inverse - np.outer(column, inverse[best])
+        room, loss = room - moves[best], loss - losses[best]
+        dropped.append(best)

@@ -1,0 +1,84 @@
+"""An environment for a state that is about to become mixed.
+
+At a pure state no rotation moves ρ towards a mixed one at first order, so none would be chosen.
+Each jump operator L therefore gets its rotations beforehand: those of exp(−i·a·(L σ₊ + L†σ₋)), with
+σ on the environment, for which a = √t is the true motion at short times. They start a hair from 0.
+"""
+
+from __future__ import annotations
+
+import itertools
+
+import cirq
+import numpy as np
+import sympy
+
+from vqs_cirq.model.ansatz import Ansatz
+from vqs_cirq.model.builders import partners
+from vqs_cirq.model.dynamics import Dynamics, Lindblad
+from vqs_cirq.model.operators.pauli import Pauli, mask_of
+from vqs_cirq.model.rotations import rotation
+from vqs_cirq.solve.growth.growth import free_prefix
+from vqs_cirq.support.errors import VqsError
+
+# In radians. The state is off by its square, and the regulariser lets a move of this size be seen.
+_HAIR = 2e-3
+
+
+def purified(ansatz: Ansatz, dynamics: Dynamics, values: np.ndarray) -> tuple[Ansatz, np.ndarray]:
+    """The ansatz with an environment, unless it has one, and a first coupling; and its values."""
+    environment = ansatz.environment or tuple(partners(ansatz.system))
+    qubits, width = (*ansatz.system, *environment), len(ansatz.system)
+    couplings: dict[Pauli, float] = {}
+    used: set[int] = set()
+    for terms in _jumps(ansatz, dynamics):
+        home = min((wire for pauli in terms for wire in pauli.letters), default=0)
+        flips = _free_pattern(home % len(environment), len(environment), used)
+        couplings |= _coupling(terms, flips << width)
+    # A qubit that no jump flips is needed once the rank has grown.
+    for wire in range(len(environment)):
+        if not any(pattern >> wire & 1 for pattern in used):
+            decay = {Pauli.of({wire % width: "X"}): 1 + 0j, Pauli.of({wire % width: "Y"}): 1j}
+            couplings |= _coupling(decay, 1 << width + wire)
+    prefix = free_prefix("e", ansatz.names)
+    symbols = sympy.symbols(f"{prefix}:{len(couplings)}")
+    turns = cirq.Circuit(map(rotation, (pauli.on(qubits) for pauli in couplings), symbols))
+    parameters = [*ansatz.parameters, *symbols]
+    mixed = Ansatz(ansatz.circuit + turns, parameters=parameters, environment=environment)
+    return mixed, np.append(values, _HAIR * np.array(list(couplings.values())))
+
+
+def _jumps(ansatz: Ansatz, dynamics: Dynamics) -> list[dict[Pauli, complex]]:
+    """Each one's terms. A constant mixes nothing, and is left out with any function of time."""
+    if not ansatz.system:
+        raise VqsError("The dynamics acts on no qubit. Give it a term.")
+    found = []
+    for jump in dynamics.jump_operators if isinstance(dynamics, Lindblad) else ():
+        wired = jump.wired(ansatz.system)
+        terms = zip(wired.paulis, wired.weights.sum(axis=0).tolist(), strict=True)
+        found.append({pauli: weight for pauli, weight in terms if pauli.support and weight})
+    return list(filter(None, found))
+
+
+def _free_pattern(home: int, count: int, used: set[int]) -> int:
+    """The fewest qubits near `home` that no other jump flips, lest the two interfere."""
+    order = sorted(range(count), key=lambda wire: abs(wire - home))
+    sets = (itertools.combinations(order, size) for size in range(1, count + 1))
+    pattern = next((m for m in map(mask_of, itertools.chain(*sets)) if m not in used), 1 << home)
+    used.add(pattern)
+    return pattern
+
+
+def _coupling(terms: dict[Pauli, complex], flips: int) -> dict[Pauli, float]:
+    """A Hermitian operator that takes the environment's zeros to L ⊗ `flips`, by its terms."""
+    first = max(terms.values(), key=abs)
+    found = {}
+    for pauli, weight in terms.items():
+        share = weight / first
+        for part, letters in (
+            (share.real, Pauli(flips)),
+            (share.imag, Pauli(flips, flips & -flips)),
+        ):
+            if abs(part) > 1e-12:
+                found[pauli.merged(letters)] = part
+    return found

@@ -1,0 +1,177 @@
+"""Growth on a backend whose evaluations are free."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse
+
+from vqs_cirq.backend.equation import Equation, Observation
+from vqs_cirq.backend.protocol import Evaluator, Observables
+from vqs_cirq.model.operators.pauli import Pauli
+from vqs_cirq.solve.growth.choice import Offers, greedy, removable
+from vqs_cirq.solve.growth.growing import GrowingMotion, padded
+from vqs_cirq.solve.stepping.motion import Node, Retreat
+from vqs_cirq.solve.stepping.snapshot import Tally
+from vqs_cirq.symbolic.problem import Problem
+
+# In radians. The residual cannot rise and fall again unseen within so short a step.
+_LONGEST_TURN = 0.25
+# Rotations are chosen where the residual is at most this many times the threshold.
+_OVERSHOOT = 2
+# A step is cut to no less than this share at once, and to no less than this of the longest.
+_LEAST_SHARE, _SHORTEST = 0.1, 1e-6
+# A rotation must remove this share of the residual to be worth its gates.
+_LEAST_GAIN = 0.01
+# Candidates are weighed in batches of at least this many, so that no matrix joins all of them.
+_BATCH = 256
+# A cone up to this wide is quick to simulate. Each wire beyond it raises a rotation's price.
+_NARROW, _WIRE_FACTOR = 10, 2**0.5
+# Dropping may move the state by this share of what the threshold allows in an output interval, add
+# this share of the threshold to the residual, and turn a gate by this many radians.
+_DROP_LENGTH, _DROP_LOSS, _DROP_TURN = 0.25, 0.02, 0.05
+
+
+class ExactGrowth(GrowingMotion):
+    """A step that ends above the threshold is taken again, with the rotations that it lacked."""
+
+    def _evaluator_of(self, problem: Problem) -> Evaluator:
+        kept = {k: s for k, s in enumerate(self._strings) if k not in self._dropped}
+        self._live = np.append(np.arange(self._first), [self._first + k for k in kept]).astype(int)
+        if not self._dropped:
+            self._live_problem = problem
+            return self.session.evaluator(problem)
+        self._live_problem = self._start.extended(self._named(kept))
+        evaluator = self.session.evaluator(self._live_problem)
+        return _Scattered(evaluator, self._live, len(problem.ansatz.names))
+
+    def longest_step(self, time: float) -> float:
+        rate = self.pace.rate(time)
+        return _LONGEST_TURN / rate if rate else math.inf
+
+    def start(self, time: float, values: np.ndarray) -> Node:
+        if not len(values):
+            # Even a state that stands still needs one parameter to have an equation.
+            self._live, self._live_problem = np.zeros(0, int), self.problem
+            return self._grown(time, values, self._picked(time, values) or self._growth.pool[:1])
+        node = self.node(time, values)
+        picked = self._picked(time, values) if self._is_behind(node) else []
+        return self._grown(time, values, picked) if picked else node
+
+    def retreat(self, here: Node, there: Node) -> Retreat | None:
+        if not self._is_behind(there):
+            return None
+        threshold, length = self._threshold(there.time), there.time - here.time
+        before, after = (max(self.residual(node).value, 0) for node in (here, there))
+        is_far = after > _OVERSHOOT * threshold >= _OVERSHOOT * before
+        if is_far and self.conditions.paced and length > _SHORTEST * self.pace.longest_step:
+            # Rotations chosen so far ahead would be the wrong ones for the time between.
+            aim = math.sqrt((1 + _OVERSHOOT) / 2 * threshold)
+            share = (aim - math.sqrt(before)) / (math.sqrt(after) - math.sqrt(before))
+            return Retreat(here, here.time + length * max(share, _LEAST_SHARE))
+        picked = self._picked(there.time, there.values)
+        return Retreat(self._grown(here.time, here.values, picked), there.time) if picked else None
+
+    def _is_behind(self, node: Node) -> bool:
+        return bool(self._room) and self.residual(node).value > self._threshold(node.time)
+
+    def _grown(self, time: float, values: np.ndarray, picked: Sequence[Pauli]) -> Node:
+        self.append(picked)
+        return self.node(time, padded(values, len(picked)))
+
+    def _picked(self, time: float, values: np.ndarray) -> list[Pauli]:
+        strings, prices = self._candidates()
+        batch, threshold = max(_BATCH, len(self._live)), self._threshold(time)
+        if len(strings) > batch:
+            parts = (strings[k : k + batch] for k in range(0, len(strings), batch))
+            gains = np.concatenate([self._offers(time, values, part)[0].gains for part in parts])
+            best = np.sort(np.argsort(-gains / prices, kind="stable")[:batch])
+            strings, prices = [strings[k] for k in best], prices[best]
+        offers, evaluator = self._offers(time, values, strings)
+        flow = evaluator.observe(padded(values[self._live], len(strings)), time, {}, True).flow
+
+        def least_gain(gained: float) -> float:
+            if flow - gained <= threshold:
+                return math.inf
+            return min(_LEAST_GAIN * (flow - gained), threshold / len(self._growth.pool))
+
+        return [strings[k] for k in greedy(offers, strings, prices, least_gain)[: self._room]]
+
+    def _candidates(self) -> tuple[list[Pauli], np.ndarray]:
+        """Those whose cones are hardly wider than the equation's own, with their prices."""
+        problem, strings = self._live_problem, list(self._growth.pool)
+        program, prices = problem.program, self._growth.prices(strings, self._live_strings)
+        if problem.is_mixed or program.width <= _NARROW:
+            return strings, prices
+        own, widths = (
+            np.array([program.cones.cone(p, len(program.gates)).wires.bit_count() for p in group])
+            for group in (problem.hamiltonian.paulis, strings)
+        )
+        near = np.flatnonzero(widths <= max(own.max() + 1, _NARROW, widths.min()))
+        prices = prices * _WIRE_FACTOR ** np.maximum(widths - _NARROW, 0)
+        return [strings[k] for k in near], prices[near]
+
+    def _offers(
+        self, time: float, values: np.ndarray, strings: Sequence[Pauli]
+    ) -> tuple[Offers, Evaluator]:
+        evaluator = self.session.evaluator(self._growth.with_pool(self._live_problem, strings))
+        system = evaluator.equation(padded(values[self._live], len(strings)), time)
+        scales = np.append(self.scales(values)[self._live], np.ones(len(strings)))
+        in_angles = dataclasses.replace(system, scales=scales).in_angles()[0]
+        return Offers.of(in_angles, len(self._live)), evaluator
+
+    def settled(self, node: Node, tally: Tally, at_output: bool) -> Node:
+        """At an output time, drop the rotations that neither turn the state nor move it."""
+        if not at_output or node.equation is None or len(self._live) < 2:
+            return node
+        threshold, live, scales = self._threshold(node.time), self._live, self.scales(node.values)
+        allowed = _DROP_LENGTH * math.sqrt(threshold) * self.pace.longest_step
+        loss = min(_DROP_LOSS * threshold, threshold - self.residual(node, True).value)
+        system, angles = node.equation.restricted(live).in_angles()[0], node.values * scales
+        spare, turns = removable(system, angles[live], self._first, allowed / 2, loss, _DROP_TURN)
+        if not spare or len(spare) == len(live):
+            return node
+        values = node.values.copy()
+        values[live] += turns / scales[live]
+        values[live[spare]] = 0
+        change, moved = values - node.values, self.node(node.time, values)
+        # The lengths at both ends together cover how M changes over so small a move.
+        length = node.length(change) + moved.length(change)
+        if length > allowed:
+            return node
+        tally.bound += length
+        return self._without((live[spare] - self._first).tolist(), node.time, values)
+
+    def _without(self, spare: list[int], time: float, values: np.ndarray) -> Node:
+        """A rotation that no output time has seen leaves no trace."""
+        unseen = [k for k in spare if k >= self._recorded]
+        self._dropped |= set(spare) - set(unseen)
+        self._strings = [string for k, string in enumerate(self._strings) if k not in unseen]
+        self._adopt(self._whole())
+        return self.node(time, np.delete(values, [self._first + k for k in unseen]))
+
+
+@dataclasses.dataclass(frozen=True)
+class _Scattered:
+    """The evaluator of the `live` parameters, among `count`. The others get rows of zeros."""
+
+    inner: Evaluator
+    live: np.ndarray
+    count: int
+
+    def equation(self, values: np.ndarray, time: float) -> Equation:
+        system, live = self.inner.equation(values[self.live], time), self.live
+        entries = (np.ones(len(live)), (live, np.arange(len(live))))
+        spread = scipy.sparse.csr_array(entries, shape=(self.count, len(live)))
+        matrix = spread @ (spread @ system.matrix).T
+        return Equation.exact(
+            matrix.tocsr() if system.is_sparse else matrix, spread @ system.vector
+        )
+
+    def observe(
+        self, values: np.ndarray, time: float, observables: Observables, flow: bool
+    ) -> Observation:
+        return self.inner.observe(values[self.live], time, observables, flow)

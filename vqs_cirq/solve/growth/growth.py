@@ -1,0 +1,95 @@
+"""How an ansatz may grow, checked."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import cirq
+import sympy
+
+from vqs_cirq.hardware.loading import load_device
+from vqs_cirq.model.ansatz import Ansatz
+from vqs_cirq.model.dynamics import Dynamics, RealTime
+from vqs_cirq.model.operators.forms import as_operator
+from vqs_cirq.model.operators.pauli import Pauli
+from vqs_cirq.solve.growth.pools import default_pool, terms_of
+from vqs_cirq.solve.growth.prices import Prices, layout_for
+from vqs_cirq.support.checks import positive, whole
+from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.qubits import encode_layout
+from vqs_cirq.symbolic.problem import Problem
+
+
+@dataclasses.dataclass(frozen=True)
+class Growth:
+    """The strings that may be added, the residual that is tolerated, and where growth stops.
+
+    Attributes:
+        is_lasting: Whether no error ever fades, so that a rotation is best added early.
+        settings: What a result records, and a checkpoint must match.
+    """
+
+    pool: Sequence[Pauli]
+    prices: Prices
+    threshold: float
+    max_parameters: int
+    is_lasting: bool
+    settings: dict[str, Any]
+
+    @classmethod
+    def of(
+        cls, problem: Problem, threshold: float, pool: Any, device: Any, max_parameters: int
+    ) -> Growth:
+        """From the arguments of `evolve_adaptive`."""
+        qubits, prices = problem.program.qubits, Prices()
+        strings = default_pool(problem) if pool is None else _strings(pool, qubits)
+        settings: dict[str, Any] = {"threshold": positive("threshold", threshold)}
+        if device is not None:
+            target = load_device(device)
+            system, width = len(problem.system), len(qubits)
+            partners = [Pauli(1 << k - system | 1 << k) for k in range(system, width)]
+            prices = Prices(target, layout_for(terms_of(problem) + partners, qubits, target))
+            settings["layout"] = encode_layout(dict(zip(qubits, prices.layout, strict=True)))
+        if not (strings := list(filter(prices.allows, strings))):
+            raise VqsError(
+                "The pool is empty, so the ansatz cannot grow. Give pool some Pauli strings."
+            )
+        most = whole("max_parameters", max_parameters)
+        settings |= {"pool": list(map(str, strings)), "max_parameters": most}
+        settings["first_grown"] = len(problem.ansatz.names)
+        is_lasting = isinstance(problem.dynamics, RealTime)
+        return cls(strings, prices, settings["threshold"], most, is_lasting, settings)
+
+    def with_pool(self, problem: Problem, strings: Sequence[Pauli] | None = None) -> Problem:
+        """The problem with a trial rotation about each of `strings`, or of the whole pool."""
+        tried = self.pool if strings is None else strings
+        prefix = free_prefix("trial", problem.ansatz.names)
+        return problem.extended(
+            {sympy.Symbol(f"{prefix}{k}"): p for k, p in enumerate(tried)}, True
+        )
+
+
+def free_prefix(word: str, names: Iterable[str]) -> str:
+    """`word`, with its last letter repeated until none of the names starts with it."""
+    taken = [name for name in names if name.startswith(word)]
+    while any(name.startswith(word) for name in taken):
+        word += word[-1]
+    return word
+
+
+def with_all_qubits(ansatz: Ansatz, dynamics: Dynamics) -> Ansatz:
+    """The start of a growth, with each qubit that only the dynamics names."""
+    if ansatz.postselect:
+        raise VqsError("A post-selected ansatz cannot grow. Use evolve, or drop postselect.")
+    named = {qubit for o in dynamics.operators() for qubit in o.qubits(ansatz.system)}
+    idle = cirq.Circuit(cirq.I.on_each(sorted(named - set(ansatz.qubits))))
+    return Ansatz(
+        ansatz.circuit + idle, parameters=ansatz.parameters, environment=ansatz.environment
+    )
+
+
+def _strings(pool: Any, qubits: Sequence[cirq.Qid]) -> list[Pauli]:
+    listed = [pool] if isinstance(pool, str) or hasattr(pool, "qubits") else list(pool)
+    return [p for p in as_operator(listed, "The pool").wired(qubits).paulis if p.support]

@@ -1,0 +1,121 @@
+"""Growth on a sampler, where a gain counts only if it stands out of its error bar."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from vqs_cirq.backend.equation import Equation, Observation
+from vqs_cirq.backend.protocol import Evaluator, Observables
+from vqs_cirq.backend.regularised import Inversion
+from vqs_cirq.solve.growth.growing import GrowingMotion, padded
+from vqs_cirq.solve.stepping.motion import Node
+from vqs_cirq.solve.stepping.snapshot import Tally
+from vqs_cirq.symbolic.problem import Problem
+
+# A candidate's pull must be this many of its standard errors, since many are tried at every step.
+_SIGMAS = 3.0
+
+
+class MeasuredGrowth(GrowingMotion):
+    """Each evaluation measures the pool's rows too, so that growing needs no further one."""
+
+    def _adopt(self, problem: Problem) -> None:
+        super()._adopt(problem)
+        if not problem.ansatz.names:
+            self._evaluator = self._evaluator_of(problem)
+
+    def _evaluator_of(self, problem: Problem) -> Evaluator:
+        self._pooled = _Pooled(
+            self.session.evaluator(self._growth.with_pool(problem)), len(self._growth.pool)
+        )
+        return self._pooled
+
+    def start(self, time: float, values: np.ndarray) -> Node:
+        joint = self._pooled.joint(values, time)
+        # Even a state that stands still needs one parameter to have an equation.
+        picked = self._picked(joint, time) or ([] if len(values) else [0])
+        return self._grown(time, values, joint, picked)
+
+    def settled(self, node: Node, tally: Tally, at_output: bool) -> Node:
+        """Add the rotations that this node's measurement asks for."""
+        own, joint = self._pooled.latest
+        if node.is_coasted or own is not node.values or joint is None:
+            return node
+        picked = self._picked(joint, node.time)
+        if not picked:
+            return node
+        grown = self._grown(node.time, node.values, joint, picked)
+        return dataclasses.replace(grown, residual=node.residual, seen=node.seen)
+
+    def _grown(self, time: float, values: np.ndarray, joint: Equation, picked: list[int]) -> Node:
+        if picked:
+            self.append([self._growth.pool[k] for k in picked])
+        kept = np.array([*range(len(values)), *(len(values) + k for k in picked)])
+        return self._solved(time, padded(values, len(picked)), joint.restricted(kept))
+
+    def _picked(self, joint: Equation, time: float) -> list[int]:
+        """One by one, the most gain for the price, while some gain is significant."""
+        growth, program = self._growth, self.problem.program
+        old, system = len(self.problem.ansatz.names), joint.dense().in_angles()[0]
+        prices = growth.prices(growth.pool, self._live_strings)
+        # A string that the circuit already ends with would only split one angle in two.
+        present = set(map(program.cones.cone, program.paulis, program.generators))
+        is_open = np.array(
+            [program.cones.cone(p, len(program.gates)) not in present for p in growth.pool]
+        )
+        least = self._threshold(time) / len(growth.pool)
+        picked: list[int] = []
+        while len(picked) < self._room:
+            kept = np.array([*range(old), *(old + k for k in picked)], int)
+            gains, sigmas = _gains(system, kept, old, self._step(time))
+            worth = np.where(is_open & (sigmas > _SIGMAS) & (gains > least), gains / prices, 0)
+            if not worth.any():
+                break
+            picked.append(int(worth.argmax()))
+            is_open[picked[-1]] = False
+        return picked
+
+
+def _gains(system: Equation, kept: np.ndarray, first: int, step: float) -> tuple[np.ndarray, ...]:
+    """The gain of each parameter from `first` on beside those `kept`, and its pull in errors.
+
+    A candidate's pull is the part of V − Mθ̇ along what it adds to the kept directions.
+    """
+    assert system.deviations is not None
+    count = len(system.vector)
+    directions, velocity = np.eye(count)[first:], np.zeros(count)
+    if len(kept):
+        inversion = Inversion(system.restricted(kept), step)
+        velocity[kept] = inversion.velocity
+        directions[:, kept] -= system.matrix[first:, kept] @ inversion.inverse
+    matrices, vectors = system.deviations
+    pulls = directions @ (system.vector - system.matrix @ velocity)
+    errors = np.sqrt(np.mean(((vectors - matrices @ velocity) @ directions.T) ** 2, axis=0))
+    norms = ((directions @ system.matrix) * directions).sum(axis=1)
+    doubts = np.sqrt(np.mean(((directions @ matrices) * directions).sum(axis=2) ** 2, axis=0))
+    gains = pulls**2 / (np.maximum(norms, 0) + _SIGMAS * doubts + 1e-12)
+    return gains, np.abs(pulls) / (errors + 1e-12)
+
+
+class _Pooled:
+    """Measures a problem with `trials` more parameters, and gives the equation without them."""
+
+    def __init__(self, inner: Evaluator, trials: int) -> None:
+        self._inner, self._trials = inner, trials
+        self.latest: tuple[np.ndarray | None, Equation | None] = (None, None)
+
+    def joint(self, values: np.ndarray, time: float) -> Equation:
+        """With the trials. `latest` keeps it, after the values at which it was measured."""
+        system = self._inner.equation(padded(values, self._trials), time).dense()
+        self.latest = values, system
+        return system
+
+    def equation(self, values: np.ndarray, time: float) -> Equation:
+        return self.joint(values, time).restricted(np.arange(len(values)))
+
+    def observe(
+        self, values: np.ndarray, time: float, observables: Observables, flow: bool
+    ) -> Observation:
+        return self._inner.observe(padded(values, self._trials), time, observables, flow)

@@ -1,0 +1,82 @@
+"""What a rotation adds to a circuit, in two-qubit gates of typical quality."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from collections import Counter
+from collections.abc import Sequence
+
+import cirq
+import numpy as np
+
+from vqs_cirq.compiler.layout.placement import Demand, place
+from vqs_cirq.compiler.layout.topology import topology_of
+from vqs_cirq.hardware.device import Device
+from vqs_cirq.hardware.gates.catalogue import native_gate
+from vqs_cirq.model.operators.pauli import Pauli
+from vqs_cirq.support.errors import VqsError
+
+# The layout is searched once, so it can afford a wide beam.
+_BEAM = 1000
+# A rotation that needs no further gate of two qubits still needs circuits for its row of M.
+_PARAMETER = 0.2
+
+
+@dataclasses.dataclass(frozen=True)
+class Prices:
+    """With no `device`, each qubit after a string's first costs two CNOTs.
+
+    Attributes:
+        layout: The device's qubit for each wire.
+    """
+
+    device: Device | None = None
+    layout: Sequence[cirq.Qid] = ()
+
+    def allows(self, string: Pauli) -> bool:
+        """Whether its rotation needs no SWAP."""
+        device, places = self.device, self.layout
+        pairs = itertools.pairwise(string.letters)
+        return not device or all(device.graph.has_edge(places[a], places[b]) for a, b in pairs)
+
+    def __call__(self, strings: Sequence[Pauli], earlier: Sequence[Pauli]) -> np.ndarray:
+        """The price of each string, if it came straight after the rotations about `earlier`."""
+        if self.device is None:
+            return np.array([2 * (s.support.bit_count() - 1) + _PARAMETER for s in strings])
+        # The commuting rotations that a pair of wires ends with, which the compiler fuses.
+        runs: dict[int, list[Pauli]] = {}
+        for string in earlier:
+            run = _joined(runs.get(min(string.letters), []), string, runs)
+            runs |= dict.fromkeys(string.letters, run)
+        return np.array([self._on_device(string, runs) + _PARAMETER for string in strings])
+
+    def _on_device(self, string: Pauli, runs: dict[int, list[Pauli]]) -> float:
+        assert self.device is not None
+        topology, gate = topology_of(self.device), native_gate(self.device.gate)
+        places = [topology.index[self.layout[wire]] for wire in string.letters]
+        quality = sum(topology.path_cost[pair] for pair in itertools.pairwise(places))
+        axes = len(_joined(runs.get(min(string.letters), []), string, runs))
+        counts = [gate.count([0.0] * (3 - used)) if used else 0 for used in (axes - 1, axes)]
+        return float((counts[1] - counts[0]) * quality / topology.typical_cost)
+
+
+def _joined(run: list[Pauli], string: Pauli, runs: dict[int, list[Pauli]]) -> list[Pauli]:
+    """The run with this string, if it fuses with it; or else the string alone."""
+    is_pair = string.support.bit_count() == 2 and all(runs.get(w) is run for w in string.letters)
+    fuses = is_pair and all(s.support == string.support and s.commutes(string) for s in run)
+    return [*run, string] if fuses and string not in run else [string]
+
+
+def layout_for(
+    terms: Sequence[Pauli], qubits: Sequence[cirq.Qid], device: Device
+) -> list[cirq.Qid]:
+    """The qubits themselves if they are the device's, or else the best places for H's bonds."""
+    if all(qubit in device.qubits for qubit in qubits):
+        return list(qubits)
+    topology = topology_of(device)
+    if len(qubits) > topology.capacity:
+        raise VqsError(f"The problem's {len(qubits)} qubits are more than {device.name} has.")
+    bonds = Counter(pair for term in terms for pair in itertools.pairwise(term.letters))
+    placed = place(Demand(bonds, dict.fromkeys(range(len(qubits)), 1.0), 0), topology, {}, _BEAM)[0]
+    return [topology.qubits[placed[wire]] for wire in range(len(qubits))]
