@@ -6,6 +6,7 @@ import functools
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.special
 
 from vqs_cirq.backend.cholesky import shifted_solver
 from vqs_cirq.backend.equation import Equation, as_array
@@ -27,6 +28,8 @@ _OUTLIER_SIGMAS = 3.5
 _LARGEST_KICK = 0.25
 # The speeds of the state among which the evidence chooses, as shares of the largest possible.
 _TRIED_SPEEDS = np.geomspace(1e-5, 3, 48)
+# The shares of the equation's centre among which it chooses, and their odds beforehand.
+_TRIED_SHARES, _SHARE_ODDS = np.linspace(0, 1, 5), np.array([1, 1, 1, 1, 20])
 # Enough for the value's error to about 10%. Each draw costs a product of dense matrices.
 _COUPLING_DRAWS = 64
 
@@ -54,7 +57,7 @@ class Spectrum(NamedTuple):
 
 def exact_strength(matrix: np.ndarray) -> float:
     """10⁻⁶ of the largest entry: enough for a singular start, and too little to be seen."""
-    return max(1e-6 * float(abs(matrix).max()), 1e-14)
+    return max(1e-6 * float(abs(matrix).max()) if matrix.size else 0, 1e-14)
 
 
 def default_velocity(equation: Equation, dt: float) -> np.ndarray:
@@ -87,7 +90,8 @@ class Inversion:
         self.strength = exact_strength(system.matrix)
         self.value_errors = self.pull_errors = self.widths = np.zeros(len(scales))
         self._likeliest_widths = self.widths
-        self.centre = np.zeros(len(scales)) if equation.centre is None else equation.centre
+        self._guess = np.zeros(len(scales)) if equation.centre is None else equation.centre
+        self.centre = self._guess
         self._likely, self.gains = self.values, 1 / (self.values + self.strength)
         if system.deviations is not None:
             matrices, vectors = system.deviations
@@ -100,6 +104,8 @@ class Inversion:
     def _follow_noise(self, pulls: np.ndarray, dt: float) -> None:
         """Set the gains, from draws of the error of V − Mθ̇."""
         self.pull_errors = np.sqrt(np.mean(np.abs(pulls @ self.spectrum.left.conj()) ** 2, axis=0))
+        if self._guess.any():
+            self.centre = self._trusted_share() * self._guess
         self.widths = self._prior_widths(dt)
         floors = np.hypot(_SIGMAS * self.value_errors, self.pull_errors / self.widths)
         self.gains = 1 / ((self.values**2 + floors**2) / self._likely + self.strength)
@@ -111,14 +117,30 @@ class Inversion:
             system.vector - system.matrix @ (self._scales * velocity)
         ) @ self.spectrum.left.conj()
 
+    def _evidence(self, centre: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Speeds of the state away from this centre, and the logarithm of each one's likelihood."""
+        squares, noise = np.abs(self._unmet(centre)) ** 2, self.pull_errors**2 + 1e-100
+        speeds = np.sqrt((squares + noise).max() * self._shape.max()) * _TRIED_SPEEDS
+        expected = noise + self._levers * self._shape * speeds[:, None] ** 2
+        return speeds, -(np.log(expected) + squares / expected).sum(axis=1) / 2
+
+    @functools.cached_property
+    def _levers(self) -> np.ndarray:
+        return self.values**2 + self.value_errors**2 + 1e-100
+
+    @functools.cached_property
+    def _shape(self) -> np.ndarray:
+        """The state is taken to move alike along all directions, so a variance goes as 1/value."""
+        return 1 / (self.values + _HIDDEN_SHARE * np.abs(self._system.matrix).max() + 1e-100)
+
+    def _trusted_share(self) -> float:
+        """How much of the guess to take for the centre. Far from a product formula it misleads."""
+        fits = [self._evidence(share * self._guess)[1].max() for share in _TRIED_SHARES]
+        return float(np.average(_TRIED_SHARES, weights=_SHARE_ODDS * scipy.special.softmax(fits)))
+
     def _prior_widths(self, dt: float) -> np.ndarray:
-        """The state is taken to move alike along all directions, so a width goes as 1/√value."""
         squares, noise = np.abs(self._unmet(self.centre)) ** 2, self.pull_errors**2 + 1e-100
-        levers = self.values**2 + self.value_errors**2 + 1e-100
-        shape = 1 / (self.values + _HIDDEN_SHARE * np.abs(self._system.matrix).max() + 1e-100)
-        speeds = np.sqrt((squares + noise).max() * shape.max()) * _TRIED_SPEEDS
-        expected = noise + levers * shape * speeds[:, None] ** 2
-        evidence = -(np.log(expected) + squares / expected).sum(axis=1) / 2
+        (speeds, evidence), levers, shape = self._evidence(self.centre), self._levers, self._shape
         # The factor of the speed makes the prior on it flat, on this geometric grid.
         weights = speeds * np.exp(evidence - evidence.max())
         variances = _BOLDNESS**2 * np.average(speeds**2, weights=weights) * shape

@@ -18,12 +18,15 @@ from vqs_cirq.symbolic.splitting import FREE, best_shares
 
 
 class ProductFormula:
-    """Its `velocity` is zero for the parameters that turn about no term of `hamiltonian`."""
+    """Its `velocity` is zero unless the ansatz turns about every term of `hamiltonian`."""
 
     def __init__(self, program: Program, hamiltonian: WiredOperator) -> None:
         self._program, self._hamiltonian = program, hamiltonian
         term_of = {pauli: k for k, pauli in enumerate(hamiltonian.paulis) if pauli.support}
         self._angles = _matching_angles(program, term_of)
+        # Half a formula leads to where the ansatz can no longer make up the other half.
+        if {program.paulis[k] for k in self._angles} != term_of.keys():
+            self._angles = []
         self._terms = np.array([term_of[program.paulis[k]] for k in self._angles], int)
         self._shares = _shares(program, self._angles, hamiltonian) if self._angles else np.zeros(0)
 

@@ -6,7 +6,7 @@ Vₖ²/Mₖₖ. That is its gain.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -62,21 +62,26 @@ def _regular(system: Equation) -> np.ndarray:
 
 def greedy(
     offers: Offers,
-    strings: Sequence[Pauli],
-    prices: np.ndarray,
+    offered: Mapping[Pauli, float],
     least_gain: Callable[[float], float],
-) -> list[int]:
+    one_way: int,
+) -> list[Pauli]:
     """The most gain for the price, again and again, and on disjoint qubits where that loses little.
 
-    `least_gain` says what a further rotation has to gain, from all that has been gained so far.
+    Args:
+        offered: The price of each candidate.
+        least_gain: What a further rotation has to gain, from all that has been gained so far.
+        one_way: So many of the first candidates can only turn forwards.
     """
+    strings, prices = list(offered), np.array(list(offered.values()))
     picked: list[int] = []
     busy = 0
     while True:
         worth = np.where(offers.gains > least_gain(offers.gained), offers.gains / prices, 0)
         worth[picked] = 0
+        worth[:one_way] *= offers.vector[:one_way] > 0
         if not worth.any():
-            return picked
+            return [strings[k] for k in picked]
         free = np.where([string.support & busy for string in strings], 0, worth)
         if free.max() < _DISJOINT_WORTH * worth.max():
             free, busy = worth, 0

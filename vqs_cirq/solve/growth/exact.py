@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
 import scipy.sparse
@@ -13,6 +14,7 @@ from vqs_cirq.backend.equation import Equation, Observation
 from vqs_cirq.backend.protocol import Evaluator, Observables
 from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.solve.growth.choice import Offers, greedy, removable
+from vqs_cirq.solve.growth.environment import HAIR
 from vqs_cirq.solve.growth.growing import GrowingMotion, padded
 from vqs_cirq.solve.stepping.motion import Node, Retreat
 from vqs_cirq.solve.stepping.snapshot import Tally
@@ -28,6 +30,8 @@ _LEAST_SHARE, _SHORTEST = 0.1, 1e-6
 _LEAST_GAIN = 0.01
 # Candidates are weighed in batches of at least this many, so that no matrix joins all of them.
 _BATCH = 256
+# A candidate whose entry of M is below this does nothing at first order.
+_SILENT = HAIR**2
 # A cone up to this wide is quick to simulate. Each wire beyond it raises a rotation's price.
 _NARROW, _WIRE_FACTOR = 10, 2**0.5
 # Dropping may move the state by this share of what the threshold allows in an output interval, add
@@ -56,9 +60,11 @@ class ExactGrowth(GrowingMotion):
         if not len(values):
             # Even a state that stands still needs one parameter to have an equation.
             self._live, self._live_problem = np.zeros(0, int), self.problem
-            return self._grown(time, values, self._picked(time, values) or self._growth.pool[:1])
+            return self._grown(
+                time, values, self._picked(time, values) or {self._growth.pool[0]: 0.0}
+            )
         node = self.node(time, values)
-        picked = self._picked(time, values) if self._is_behind(node) else []
+        picked = self._picked(time, values) if self._is_behind(node) else {}
         return self._grown(time, values, picked) if picked else node
 
     def retreat(self, here: Node, there: Node) -> Retreat | None:
@@ -73,55 +79,73 @@ class ExactGrowth(GrowingMotion):
             share = (aim - math.sqrt(before)) / (math.sqrt(after) - math.sqrt(before))
             return Retreat(here, here.time + length * max(share, _LEAST_SHARE))
         picked = self._picked(there.time, there.values)
-        return Retreat(self._grown(here.time, here.values, picked), there.time) if picked else None
+        if not picked:
+            return None
+        grown = self._grown(here.time, here.values, picked)
+        # The tangent of a hair grows along it, so that at its end is the longest.
+        moved = grown.length(grown.values - padded(here.values, len(picked)))
+        return Retreat(grown, there.time, moved)
 
     def _is_behind(self, node: Node) -> bool:
         return bool(self._room) and self.residual(node).value > self._threshold(node.time)
 
-    def _grown(self, time: float, values: np.ndarray, picked: Sequence[Pauli]) -> Node:
-        self.append(picked)
-        return self.node(time, padded(values, len(picked)))
+    def _grown(self, time: float, values: np.ndarray, picked: dict[Pauli, float]) -> Node:
+        self.append(list(picked))
+        return self.node(time, np.append(values, list(picked.values())))
 
-    def _picked(self, time: float, values: np.ndarray) -> list[Pauli]:
-        strings, prices = self._candidates()
-        batch, threshold = max(_BATCH, len(self._live)), self._threshold(time)
-        if len(strings) > batch:
+    def _picked(self, time: float, values: np.ndarray) -> dict[Pauli, float]:
+        """The strings to add, each with the angle at which it starts."""
+        prices, threshold = self._candidates(), self._threshold(time)
+        strings, silent = list(prices), []
+        batch = max(_BATCH, len(self._live))
+        if len(strings) > batch or self.problem.is_mixed:
             parts = (strings[k : k + batch] for k in range(0, len(strings), batch))
-            gains = np.concatenate([self._offers(time, values, part)[0].gains for part in parts])
-            best = np.sort(np.argsort(-gains / prices, kind="stable")[:batch])
-            strings, prices = [strings[k] for k in best], prices[best]
-        offers, evaluator = self._offers(time, values, strings)
-        flow = evaluator.observe(padded(values[self._live], len(strings)), time, {}, True).flow
+            systems = [self._system(time, values, [], part)[0] for part in parts]
+            gains = np.concatenate([Offers.of(own, len(self._live)).gains for own in systems])
+            norms = np.concatenate([own.matrix.diagonal()[len(self._live) :] for own in systems])
+            silent = _mixing(self.problem, itertools.compress(strings, norms < _SILENT))
+            worth = np.where(norms < _SILENT, 0, gains / list(prices.values()))
+            best = np.sort(np.argsort(-worth, kind="stable")[:batch])
+            strings = [strings[k] for k in best if worth[k] > 0]
+        system, flow = self._system(time, values, silent, strings)
 
         def least_gain(gained: float) -> float:
             if flow - gained <= threshold:
                 return math.inf
             return min(_LEAST_GAIN * (flow - gained), threshold / len(self._growth.pool))
 
-        return [strings[k] for k in greedy(offers, strings, prices, least_gain)[: self._room]]
+        offered = {string: prices[string] for string in [*silent, *strings]}
+        picked = greedy(Offers.of(system, len(self._live)), offered, least_gain, len(silent))
+        return {string: HAIR * (string in silent) for string in picked[: self._room]}
 
-    def _candidates(self) -> tuple[list[Pauli], np.ndarray]:
+    def _candidates(self) -> dict[Pauli, float]:
         """Those whose cones are hardly wider than the equation's own, with their prices."""
         problem, strings = self._live_problem, list(self._growth.pool)
         program, prices = problem.program, self._growth.prices(strings, self._live_strings)
         if problem.is_mixed or program.width <= _NARROW:
-            return strings, prices
+            return dict(zip(strings, prices, strict=True))
         own, widths = (
             np.array([program.cones.cone(p, len(program.gates)).wires.bit_count() for p in group])
             for group in (problem.hamiltonian.paulis, strings)
         )
         near = np.flatnonzero(widths <= max(own.max() + 1, _NARROW, widths.min()))
         prices = prices * _WIRE_FACTOR ** np.maximum(widths - _NARROW, 0)
-        return [strings[k] for k in near], prices[near]
+        return {strings[k]: prices[k] for k in near}
 
-    def _offers(
-        self, time: float, values: np.ndarray, strings: Sequence[Pauli]
-    ) -> tuple[Offers, Evaluator]:
-        evaluator = self.session.evaluator(self._growth.with_pool(self._live_problem, strings))
-        system = evaluator.equation(padded(values[self._live], len(strings)), time)
-        scales = np.append(self.scales(values)[self._live], np.ones(len(strings)))
-        in_angles = dataclasses.replace(system, scales=scales).in_angles()[0]
-        return Offers.of(in_angles, len(self._live)), evaluator
+    def _system(
+        self, time: float, values: np.ndarray, silent: list[Pauli], strings: list[Pauli]
+    ) -> tuple[Equation, float]:
+        """In angles, with `silent` a hair from 0 and then trials of `strings`; and the flow."""
+        problem, live = self._live_problem, self._live
+        if silent:
+            problem = problem.extended(self._named(dict(enumerate(silent, len(self._strings)))))
+        point = padded(np.append(values[live], [HAIR] * len(silent)), len(strings))
+        if not len(point):
+            return Equation.exact(np.zeros((0, 0)), np.zeros(0)), 0.0
+        evaluator = self.session.evaluator(self._growth.with_pool(problem, strings))
+        scales = np.append(self.scales(values)[live], np.ones(len(point) - len(live)))
+        system = dataclasses.replace(evaluator.equation(point, time), scales=scales)
+        return system.in_angles()[0], evaluator.observe(point, time, {}, True).flow
 
     def settled(self, node: Node, tally: Tally, at_output: bool) -> Node:
         """At an output time, drop the rotations that neither turn the state nor move it."""
@@ -152,6 +176,16 @@ class ExactGrowth(GrowingMotion):
         self._strings = [string for k, string in enumerate(self._strings) if k not in unseen]
         self._adopt(self._whole())
         return self.node(time, np.delete(values, [self._first + k for k in unseen]))
+
+
+def _mixing(problem: Problem, silent: Iterable[Pauli]) -> list[Pauli]:
+    """Of strings that leave ρ alone at first order, one for each part P on the system.
+
+    One that also acts on the environment moves ρ along PρP − ρ, by the square of its angle.
+    """
+    system = (1 << len(problem.system)) - 1
+    joint = [s for s in silent if s.support & system and s.support & ~system]
+    return list({Pauli(s.x & system, s.z & system): s for s in reversed(joint)}.values())
 
 
 @dataclasses.dataclass(frozen=True)

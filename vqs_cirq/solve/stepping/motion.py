@@ -57,10 +57,15 @@ class Node:
 
 
 class Retreat(NamedTuple):
-    """A step is to be taken again, from `node`, and no further than `limit`."""
+    """A step is to be taken again, from `node`, and no further than `limit`.
+
+    Attributes:
+        moved: How far that node's state is from the one where the step began.
+    """
 
     node: Node
     limit: float
+    moved: float = 0.0
 
 
 class Conditions(NamedTuple):

@@ -80,6 +80,7 @@ class Stepper:
             step = integrator.step(motion, here, limit)
             if retreat := motion.retreat(here, step.node):
                 here, limit = retreat.node, retreat.limit if integrator.is_adaptive else limit
+                tally.bound += retreat.moved
                 integrator.forget()
                 continue
             tally.stretch(self.stretching.exponent(here, step.node))
