@@ -27,7 +27,8 @@ def test_every_problem_file_follows_the_true_curve(name, tmp_path):
     assert result.expectations and true.keys() == result.expectations.keys()
     assert not result.warnings
     for observable, curve in true.items():
-        np.testing.assert_allclose(result.expectations[observable], curve, atol=0.02)
+        allowed = 0.02 + 3 * result.expectation_errors[observable]
+        assert (np.abs(result.expectations[observable] - curve) < allowed).all()
 
 
 def wide_chain(times):

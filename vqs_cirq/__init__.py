@@ -48,6 +48,7 @@ if TYPE_CHECKING:
     from vqs_cirq.solve.results.result import load_result as load_result
     from vqs_cirq.solve.stepping.regularisers import Cutoff as Cutoff
     from vqs_cirq.solve.stepping.regularisers import Tikhonov as Tikhonov
+    from vqs_cirq.solve.trajectories import evolve_trajectories as evolve_trajectories
     from vqs_cirq.support.errors import AnsatzWarning as AnsatzWarning
     from vqs_cirq.support.errors import InputWarning as InputWarning
     from vqs_cirq.support.errors import SamplerError as SamplerError
@@ -78,6 +79,7 @@ _NAMES = {
     "solve.dry_run": "dry_run",
     "solve.ensemble": "evolve_ensemble",
     "solve.evolve": "equation evolve",
+    "solve.trajectories": "evolve_trajectories",
     "solve.gibbs": "gibbs_state",
     "solve.stepping.regularisers": "Cutoff Tikhonov",
     "solve.results.result": "Result load_result",

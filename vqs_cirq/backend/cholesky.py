@@ -22,7 +22,7 @@ def shifted_solver(matrix: Any, shift: float) -> Solve | None:
     A sparse M is reordered into a band, so a chain costs in proportion to its length.
     """
     try:
-        with threads.single_blas():
+        with threads.single_blas:
             return (_dense if isinstance(matrix, np.ndarray) else _banded)(matrix, shift)
     except np.linalg.LinAlgError:
         return None

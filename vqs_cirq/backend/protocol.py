@@ -142,6 +142,10 @@ class Backend(Protocol):
         """A new run."""
         return _FreeSession(self)
 
+    def forked(self, seed: int) -> Backend:
+        """One for a run of many, which may go elsewhere and must not repeat the others' noise."""
+        return self
+
     def settings(self) -> dict[str, Any]:
         """What a result records of the backend, and what a checkpoint must match."""
         return {}

@@ -40,13 +40,16 @@ def builder_of(table: Table) -> str | None:
 
 
 def read_ansatz(
-    table: Table, dynamics: Dynamics, hamiltonian: Operator | None, folder: Path
+    table: Table, dynamics: Dynamics, hamiltonian: Operator | None, folder: Path, is_gibbs: bool
 ) -> Ansatz:
     """The ansatz. For an adaptive run, it is what the growth starts from."""
     source, builder = table.one_of(_SOURCES), builder_of(table)
     own = _BUILDERS[builder] if builder else _ROLES
     table.only([source, "initial", *own], f"with {builder or source}")
     order, environment = None, []
+    if builder == "adaptive" and is_gibbs:
+        table.only(set(table) - {"prepare"}, "on a Gibbs state, which starts from Bell pairs")
+        return builders.bell_pairs(hamiltonian)
     if builder:
         built = _build(table, builder, dynamics, hamiltonian)
         circuit: cirq.AbstractCircuit = built.circuit

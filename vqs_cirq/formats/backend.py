@@ -35,7 +35,7 @@ _SAMPLED = (
     *("mitigation", "gate", "exclude", "exclude_couplers", "layout", "calibration", "plan"),
 )
 _KINDS = {
-    "exact": ("memory_limit", "method"),
+    "exact": ("memory_limit", "method", "cone_width"),
     "virtual": ("device", "scheduler", *_SAMPLED),
     "noiseless": ("device", "scheduler", *_SAMPLED),
     "engine": (*_ENGINE, *_SAMPLED),
@@ -77,6 +77,8 @@ class BackendSpec:
             raise VqsError(
                 f"--{useless.pop().replace('_', '-')} has no effect on the {kind} backend."
             )
+        if kind == "exact" and table.choice("method", METHODS, "auto") != "truncated":
+            table.only(set(table) - {"cone_width"}, "unless method = 'truncated'")
         kept = {key: table.get(key) for key in table if key in _KINDS[kind]}
         if "target_error" in overrides:
             kept.pop("shots", None)
@@ -131,7 +133,9 @@ class BackendSpec:
         """The backend, with any connection closed afterwards."""
         if self.kind == "exact":
             yield Exact(
-                self.table.real("memory_limit", None), self.table.choice("method", METHODS, "auto")
+                self.table.real("memory_limit", None),
+                self.table.choice("method", METHODS, "auto"),
+                self.table.whole("cone_width", Exact.cone_width),
             )
         else:
             with self.sampled() as backend:
@@ -158,12 +162,13 @@ class BackendSpec:
         sampler = (
             virtual_sampler(true, noisy=noisy, seed=seed) if true else cirq.Simulator(seed=seed)
         )
-        with _executor(table.text("scheduler", None)) as executor:
+        with executor_at(table.text("scheduler", None)) as executor:
             yield Sampled(sampler, self._device(calibrated=True), executor=executor, **options)
 
 
 @contextlib.contextmanager
-def _executor(address: str | None) -> Iterator[Any]:
+def executor_at(address: str | None) -> Iterator[Any]:
+    """The executor of the Dask scheduler at this address, if there is one."""
     if address is None:
         yield None
         return

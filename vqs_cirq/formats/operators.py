@@ -11,7 +11,7 @@ import sympy
 
 from vqs_cirq.model.dynamics import Dynamics, ImaginaryTime, Lindblad, RealTime, Superoperator
 from vqs_cirq.model.operators import spin_models
-from vqs_cirq.model.operators.forms import as_envelope, as_operator, warn_of_constant
+from vqs_cirq.model.operators.forms import Factor, as_operator, warn_of_constant
 from vqs_cirq.model.operators.sums import Operator, Part
 from vqs_cirq.support import limits
 from vqs_cirq.support.errors import VqsError
@@ -57,7 +57,7 @@ def read_operator(data: Any, name: str, folder: Path, *, rated: bool = False) ->
             factors.append(sympy.sqrt(rate))
         with located(name):
             (part,) = as_operator(source).parts
-        envelope = as_envelope(sympy.Mul(*factors)) if factors else None
+        envelope = Factor(sympy.Mul(*factors)) if factors else None
         parts.append(dataclasses.replace(part, envelope=envelope))
     return Operator(tuple(parts), name)
 
@@ -90,7 +90,7 @@ def _weighted(term: str, factor: Any) -> Part:
     (part,) = as_operator(term).parts
     value = parse_expression(factor if isinstance(factor, str) else repr(as_real(factor)), ["t"])
     if value.free_symbols:
-        return dataclasses.replace(part, envelope=as_envelope(value))
+        return dataclasses.replace(part, envelope=Factor(value))
     return dataclasses.replace(
         part, terms={p: complex(value) * c for p, c in part.terms.items() if value}
     )

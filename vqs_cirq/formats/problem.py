@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import re
 from collections.abc import Callable, Mapping
@@ -11,20 +12,34 @@ from typing import Any
 import numpy as np
 
 from vqs_cirq.formats import ansatz as ansatz_reader
-from vqs_cirq.formats.backend import BACKEND_KEYS, BackendSpec, device_source
+from vqs_cirq.formats.backend import BACKEND_KEYS, BackendSpec, device_source, executor_at
 from vqs_cirq.formats.operators import DYNAMICS_KEYS, KINDS, read_dynamics, read_operator
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import Dynamics
 from vqs_cirq.model.operators.sums import Operator
+from vqs_cirq.solve.adaptive import evolve_adaptive
+from vqs_cirq.solve.evolve import evolve
+from vqs_cirq.solve.results.result import Result
 from vqs_cirq.solve.stepping.options import Options
 from vqs_cirq.solve.stepping.regularisers import Cutoff, Tikhonov
+from vqs_cirq.solve.trajectories import evolve_trajectories
 from vqs_cirq.support.checks import positive
 from vqs_cirq.support.errors import InputWarning, VqsError, warn
 from vqs_cirq.support.files import PathLike
 from vqs_cirq.support.text.tables import Table, located, toml_file
 
 VERSION = 1
-_KEYS = ("title", "hamiltonian", "dynamics", "ansatz", "evolve", "observables", "backend")
+_KEYS = (
+    "title",
+    "hamiltonian",
+    "dynamics",
+    "ansatz",
+    "evolve",
+    "observables",
+    "backend",
+    "trajectories",
+)
+_TRAJECTORY_KEYS = ("count", "seed", "scheduler")
 TIMING_KEYS = ("duration", "dt", "method", "max_step")
 # Every option of an evolution whose value is a number, a word or a flag is a key of [evolve].
 _READERS: dict[str, Callable[[Table, str], Any]] = {
@@ -45,7 +60,12 @@ _SOLVERS = {"tikhonov": Tikhonov, "cutoff": Cutoff}
 
 @dataclasses.dataclass(frozen=True)
 class ProblemFile:
-    """What a file asks for. `growth` holds the options of an adaptive run, if it is one."""
+    """What a file asks for.
+
+    Attributes:
+        growth: The options of an adaptive run, if it is one.
+        trajectories: Those of quantum jumps, likewise. `scheduler` is a Dask address for them.
+    """
 
     title: str
     ansatz: Ansatz
@@ -54,6 +74,23 @@ class ProblemFile:
     options: dict[str, Any]
     growth: dict[str, Any] | None
     backend: BackendSpec
+    trajectories: dict[str, Any] | None = None
+    scheduler: str | None = None
+
+    def run(self, **options: Any) -> Result:
+        """Evolve as the file says, but for these options."""
+        with contextlib.ExitStack() as stack:
+            settings = self.options | (self.growth or {}) | options
+            if "backend" not in settings:
+                settings["backend"] = stack.enter_context(self.backend.opened())
+            verb: Callable[..., Result] = evolve if self.growth is None else evolve_adaptive
+            if self.trajectories is not None:
+                verb, executor = (
+                    evolve_trajectories,
+                    stack.enter_context(executor_at(self.scheduler)),
+                )
+                settings = self.trajectories | {"executor": executor} | settings
+            return verb(self.ansatz, self.dynamics, self.initial, **settings)
 
 
 def read_problem(path: PathLike, overrides: Mapping[str, Any] | None = None) -> ProblemFile:
@@ -69,7 +106,9 @@ def read_problem(path: PathLike, overrides: Mapping[str, Any] | None = None) -> 
         evolve = Table({key: evolve.get(key) for key in evolve} | timing, _EVOLVE_KEYS, "evolve")
         options = _evolve_options(evolve, _duration(motion, evolve, builder))
         options["observables"] = _observables(top, hamiltonian, folder)
-        ansatz = ansatz_reader.read_ansatz(shape, dynamics, hamiltonian, folder)
+        kind = motion.choice("kind", KINDS, "real_time")
+        ansatz = ansatz_reader.read_ansatz(shape, dynamics, hamiltonian, folder, kind == "gibbs")
+        jumps = top.table("trajectories", _TRAJECTORY_KEYS)
         growth = None
         if builder == "adaptive":
             growth = ansatz_reader.read_growth(shape, folder)
@@ -82,15 +121,26 @@ def read_problem(path: PathLike, overrides: Mapping[str, Any] | None = None) -> 
             options,
             growth,
             BackendSpec.read(backend, folder, changed),
+            _trajectories(jumps, kind, builder) if "trajectories" in top else None,
+            jumps.text("scheduler", None),
         )
+
+
+def _trajectories(table: Table, kind: str, builder: str | None) -> dict[str, Any]:
+    if kind != "lindblad":
+        raise VqsError("[trajectories] needs jump operators. Set dynamics.kind to 'lindblad'.")
+    options = {"trajectories": table.whole("count"), "seed": table.whole("seed", None, least=0)}
+    return options if builder == "adaptive" else options | {"threshold": None}
 
 
 def _duration(motion: Table, evolve: Table, builder: str | None) -> float:
     if motion.choice("kind", KINDS, "real_time") != "gibbs":
         return float(evolve.real("duration"))
     evolve.only(set(evolve) - {"duration"}, "on a Gibbs state, whose temperature sets it")
-    if builder != "thermal":
-        raise VqsError("A Gibbs state starts from Bell pairs. Set ansatz.builder to 'thermal'.")
+    if builder not in ("thermal", "adaptive"):
+        raise VqsError(
+            "A Gibbs state starts from Bell pairs. Set ansatz.builder to 'thermal' or 'adaptive'."
+        )
     return 0.5 / positive("dynamics.temperature", motion.real("temperature"))
 
 

@@ -129,6 +129,16 @@ def purified_ansatz(H: Any, layers: int, *, prepare: cirq.OP_TREE = ()) -> Ansat
     return Ansatz(mixing + unitary.circuit.unfreeze(), environment=environment)
 
 
+def bell_pairs(H: Any) -> Ansatz:
+    """The fully mixed state of the qubits of `H`: each in a Bell pair with its environment."""
+    system = as_operator(H, "The Hamiltonian").qubits()
+    if not system:
+        raise VqsError("The Hamiltonian acts on no qubit. Give it a term.")
+    pairs = list(zip(system, partners(system), strict=True))
+    circuit = cirq.Circuit([cirq.H(b), cirq.CNOT(b, a)] for a, b in pairs)
+    return Ansatz(circuit, environment=[b for _, b in pairs])
+
+
 def thermal_ansatz(H: Any, layers: int = 2) -> Ansatz:
     """Bell pairs, then `layers` of the rotations that begin to cool them under `H`.
 
@@ -136,10 +146,8 @@ def thermal_ansatz(H: Any, layers: int = 2) -> Ansatz:
     of a pair that anticommutes with P. Each layer has those, and then the commutators of H's
     terms, which turn the system's eigenvectors as it cools.
     """
-    system = as_operator(H, "The Hamiltonian").qubits()
-    if not system:
-        raise VqsError("The Hamiltonian acts on no qubit. Give it a term.")
-    partner = dict(zip(system, partners(system), strict=True))
+    start = bell_pairs(H)
+    partner = dict(zip(start.system, partners(start.system), strict=True))
     terms = _pauli_strings(H)
     strings = [
         (term * cirq.PauliString(dict.fromkeys((qubit, partner[qubit]), other))).with_coefficient(1)
@@ -153,6 +161,7 @@ def thermal_ansatz(H: Any, layers: int = 2) -> Ansatz:
         for first, second in itertools.combinations(terms, 2)
         if not cirq.commutes(first, second)
     ]
-    pairs = cirq.Circuit([cirq.H(b), cirq.CNOT(b, a)] for a, b in partner.items())
-    circuit = pairs + cirq.Circuit(_layered(list(dict.fromkeys(strings)), layers))
+    circuit = start.circuit.unfreeze() + cirq.Circuit(
+        _layered(list(dict.fromkeys(strings)), layers)
+    )
     return Ansatz(circuit, environment=partner.values())

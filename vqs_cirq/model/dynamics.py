@@ -8,7 +8,7 @@ from typing import Any
 
 import cirq
 
-from vqs_cirq.model.operators.forms import as_envelope, as_operator, is_one_operator, is_weighted
+from vqs_cirq.model.operators.forms import Factor, as_operator, is_one_operator, is_weighted
 from vqs_cirq.model.operators.sums import Envelope, Operator
 from vqs_cirq.support.errors import InputWarning, VqsError, warn
 
@@ -100,7 +100,7 @@ class Superoperator(Dynamics):
             if not isinstance(term, tuple | list) or len(term) != 3:
                 raise VqsError(f"Term {number} of the superoperator must be a (g, S, T) triple.")
             left, right = (as_operator(side, f"Term {number}") for side in term[1:])
-            triples.append((as_envelope(term[0]), left, right))
+            triples.append((Factor(term[0]), left, right))
         self.terms = tuple(triples)
 
     def operators(self) -> list[Operator]:

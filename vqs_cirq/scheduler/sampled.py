@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import concurrent.futures
+import copy
 import dataclasses
 import math
 from collections.abc import Iterable
@@ -21,7 +22,7 @@ from vqs_cirq.model.operators.pauli import bits_of
 from vqs_cirq.scheduler.forecast import OBSERVABLE_SHARE
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.retry import Retry
-from vqs_cirq.scheduler.jobs.samplers import is_noisy, snapshot_of, source_of
+from vqs_cirq.scheduler.jobs.samplers import forked, is_noisy, snapshot_of, source_of
 from vqs_cirq.scheduler.mitigation.catalogue import mitigation_set
 from vqs_cirq.scheduler.options import SamplingOptions
 from vqs_cirq.scheduler.plans import Equipment, Plans
@@ -153,6 +154,13 @@ class Sampled(Backend):
             (self.time_budget or math.inf) * workload.share,
         )
         return Session(options, self._equipment(), dispatcher, workload, self._latest)
+
+    def forked(self, seed: int) -> Sampled:
+        """A copy with random streams of its own, whose jobs run where it does."""
+        twin = copy.copy(self)
+        twin.seed, twin.executor, twin._loose = seed, None, None
+        twin._equip(forked(self.sampler), self.device, None)
+        return twin
 
     def prepare(self, problem: Problem) -> Evaluator:
         """An evaluator for single calls. They share calibration, and each has the whole budget."""

@@ -40,6 +40,8 @@ _PILOT, _PILOT_SHOTS = "pilot", 1000
 _FEWEST_TARGET_SHOTS = 100
 # A target error alone never commits an evaluation to more than this.
 _MOST_SHOTS = 1e9
+# About how many evaluations one plan serves, where the problem changes under way.
+_PLAN_LIFE = 4
 
 # The parameter values and the time.
 Instant = tuple[np.ndarray, float]
@@ -151,9 +153,12 @@ class Session(BackendSession):
     def _forecast(self, plans: RunPlans) -> Forecast:
         period = self._period(self.ledger.evaluations)
         mitigator = self._mitigators.get(period) or self._new_mitigator(period)
-        return Forecast(
-            self.options, plans, mitigator, lambda: self._new_mitigator(""), self._shares
-        )
+        options = self.options
+        if self.workload.is_changing:
+            # The plans to come are priced like calibrating this one again and again.
+            refresh = min(options.refresh or _PLAN_LIFE, _PLAN_LIFE)
+            options = dataclasses.replace(options, refresh=refresh)
+        return Forecast(options, plans, mitigator, lambda: self._new_mitigator(""), self._shares)
 
     def shots_by_use(self) -> dict[str, int]:
         """The shots of each account so far."""
@@ -331,6 +336,8 @@ class Session(BackendSession):
         is_first = period in (_PILOT, self._period(0)) and len(ledger.snapshots) <= 1
         saved = options.calibration if is_first else None
         served = min(self.workload.evaluations, options.refresh or math.inf)
+        if self.workload.is_changing:
+            served = min(served, _PLAN_LIFE)
         if period == _PILOT or options.time_budget:
             served = min(served, 1 if period == _PILOT else self.workload.fewest_evaluations)
         return Mitigator(

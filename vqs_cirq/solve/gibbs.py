@@ -9,11 +9,12 @@ import cirq
 import numpy as np
 
 from vqs_cirq.model.ansatz import Ansatz, as_ansatz
-from vqs_cirq.model.builders import thermal_ansatz
+from vqs_cirq.model.builders import bell_pairs, thermal_ansatz
 from vqs_cirq.model.dynamics import ImaginaryTime
 from vqs_cirq.model.operators.forms import as_operator
 from vqs_cirq.model.parameters import Values
 from vqs_cirq.simulators.exact.states import exact_state
+from vqs_cirq.solve.adaptive import evolve_adaptive
 from vqs_cirq.solve.evolve import evolve
 from vqs_cirq.solve.results.result import Result
 from vqs_cirq.solve.stepping.options import takes_options
@@ -56,6 +57,7 @@ def gibbs_state(
     initial: Values | None = None,
     steps: int = 20,
     dt: float | None = None,
+    threshold: float | None = None,
     **options: Any,
 ) -> GibbsState:
     """The state exp(−H/T)/Z, with k_B = 1.
@@ -69,11 +71,15 @@ def gibbs_state(
         ansatz: One's own, with an environment. At `initial` its system must be fully mixed.
         initial: Its parameter values; by default zeros.
         steps: The number of output steps, unless `dt` is given.
+        threshold: Grow the ansatz to this, as `evolve_adaptive` does, by default from bare Bell
+            pairs. It then evolves as a mixed state.
     """
     if "duration" in options:
         raise VqsError("The temperature sets the duration of a Gibbs state. Leave duration out.")
     duration = 0.5 / positive("temperature", temperature)
-    mixed = thermal_ansatz(H, layers) if ansatz is None else as_ansatz(ansatz)
+    if ansatz is None:
+        ansatz = thermal_ansatz(H, layers) if threshold is None else bell_pairs(H)
+    mixed = as_ansatz(ansatz)
     if not mixed.environment or mixed.postselect:
         raise VqsError("A thermal ansatz needs environment qubits, and no post-selection.")
     if not as_operator(H).wired(mixed.system).is_static:
@@ -81,13 +87,12 @@ def gibbs_state(
     values = np.zeros(len(mixed.names)) if initial is None else initial
     named = {"energy": H} | (options.pop("observables", None) or {})
     observables = {name: as_operator(o).fixed_to(mixed.system) for name, o in named.items()}
-    result = evolve(
-        Ansatz(mixed.circuit, parameters=mixed.parameters),
-        ImaginaryTime(as_operator(H).fixed_to(mixed.system)),
-        values,
-        duration=duration,
-        dt=duration / whole("steps", steps) if dt is None else dt,
-        observables=observables,
-        **options,
-    )
+    cooling = ImaginaryTime(as_operator(H).fixed_to(mixed.system))
+    step = duration / whole("steps", steps) if dt is None else dt
+    options |= {"duration": duration, "dt": step, "observables": observables}
+    if threshold is None:
+        pure = Ansatz(mixed.circuit, parameters=mixed.parameters)
+        result = evolve(pure, cooling, values, **options)
+    else:
+        result = evolve_adaptive(mixed, cooling, values, threshold=threshold, **options)
     return GibbsState(temperature, result.circuit(), mixed.system, mixed.environment, result)

@@ -73,8 +73,7 @@ def measure(
                 "states": digest(result.parameters[rows].tolist()),
                 "backend": backend.settings(),
             }
-            saved.check(saved.identity() or {}, marks)
-            saved.describe(marks)
+            saved.claim(marks)
         session = backend.session(Workload(1, len(rows), jobs=saved.jobs if saved else None))
         if circuits is not None:
             natives = [session.circuits(state, wired) for state in states]

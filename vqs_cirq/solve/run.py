@@ -24,7 +24,6 @@ from vqs_cirq.solve.stepping.integrators.base import Integrator
 from vqs_cirq.solve.stepping.motion import Conditions, Motion, Node
 from vqs_cirq.solve.stepping.options import Options
 from vqs_cirq.solve.stepping.pace import Pace
-from vqs_cirq.solve.stepping.regularisers import Regulariser
 from vqs_cirq.solve.stepping.snapshot import Snapshot, Tally
 from vqs_cirq.solve.stepping.stepper import Events, Stepper
 from vqs_cirq.support.digests import digest
@@ -139,8 +138,6 @@ class Run:
 
     def _settings(self, options: Options, integrator: Integrator) -> dict[str, Any]:
         """What a result records, and a checkpoint must match."""
-        solver = options.chosen_solver
-        named = isinstance(solver, Regulariser)
         general = {
             "principle": options.principle,
             "metric": options.metric,
@@ -150,7 +147,7 @@ class Run:
             "method": integrator.name,
             "tolerance": integrator.tolerance,
             "max_step": options.max_step or 0,
-            "solver": repr(solver) if named else getattr(solver, "__name__", "callable"),
+            "solver": identity.solver_name(options.chosen_solver),
             "backend": options.chosen_backend.settings(),
         }
 

@@ -30,8 +30,7 @@ def execute(options: argparse.Namespace) -> None:
         identity = {"plan": plan.fingerprint, "shots": shots, "kind": problem.backend.kind}
         with open_checkpoint(checkpoint) as saved:
             assert saved is not None
-            saved.check(saved.identity() or {}, identity)
-            saved.describe(identity)
+            saved.claim(identity)
             settings: dict[str, Any] = {"seed": backend.seed, "executor": backend.executor}
             calibration = calibrate(backend.sampler, plan, shots=shots, jobs=saved.jobs, **settings)
     calibration.save(paths[0])

@@ -6,7 +6,6 @@ import argparse
 import contextlib
 import warnings
 from pathlib import Path
-from typing import Any
 
 from vqs_cirq.backend.protocol import Backend
 from vqs_cirq.cli.commands.shared import (
@@ -18,7 +17,6 @@ from vqs_cirq.cli.commands.shared import (
     refuse_overwrite,
 )
 from vqs_cirq.formats.problem import ProblemFile
-from vqs_cirq.solve.adaptive import evolve_adaptive
 from vqs_cirq.solve.checkpoints.folder import (
     MANIFEST,
     CheckpointError,
@@ -27,7 +25,6 @@ from vqs_cirq.solve.checkpoints.folder import (
     set_aside,
 )
 from vqs_cirq.solve.dry_run import dry_run
-from vqs_cirq.solve.evolve import evolve
 from vqs_cirq.solve.results.reference import with_reference
 from vqs_cirq.solve.results.result import RESULT_FILE, TABLE_FILE, Result, load_result
 from vqs_cirq.solve.stepping.options import Options
@@ -87,18 +84,23 @@ def _resumed_or_new(
 
 def _is_longer(problem: ProblemFile, folder: Path) -> bool:
     try:
-        return bool(problem.options["duration"] > load_result(folder).times[-1])
+        earlier = load_result(folder)
+        if problem.trajectories is not None:
+            count = problem.trajectories["trajectories"]
+            return bool(count > earlier.metadata.get("trajectories", count))
+        return bool(problem.options["duration"] > earlier.times[-1])
     except VqsError:
         return False
 
 
 def _evolve(problem: ProblemFile, backend: Backend, checkpoint: Path) -> Result:
-    solve: Any = evolve if problem.growth is None else evolve_adaptive
+    # Trajectories are all in the checkpoint by the time that their reference is begun.
+    reference = problem.trajectories is not None and problem.options.get("reference", True)
     with progress_bar(problem.title) as progress, warnings.catch_warnings():
         warnings.simplefilter("ignore", AnsatzWarning)  # The summary says it.
-        settings = problem.options | (problem.growth or {}) | {"reference": False}
-        settings |= {"backend": backend, "checkpoint": checkpoint, "progress": progress}
-        return solve(problem.ansatz, problem.dynamics, problem.initial, **settings)
+        return problem.run(
+            backend=backend, checkpoint=checkpoint, progress=progress, reference=reference
+        )
 
 
 def _saved(
@@ -110,7 +112,7 @@ def _saved(
     (checkpoint / _FINISHED).unlink(missing_ok=True)
     result.metadata["problem"] |= {"title": problem.title, "file": read_text(options.problem)}
     result.save(folder)
-    if problem.options.get("reference", True):
+    if problem.options.get("reference", True) and problem.trajectories is None:
         stated = Problem(
             problem.ansatz if result.ansatz is None else result.ansatz,
             problem.dynamics,

@@ -40,6 +40,8 @@ def plan_of(problem: ProblemFile, backend: Sampled) -> Plan:
         raise VqsError(
             "An adaptive ansatz has no circuits yet. Run it, then compile Result.ansatz."
         )
+    if problem.trajectories is not None:
+        raise VqsError("Trajectories have a plan for each kind of jump. Drop [trajectories].")
     principle = problem.options.get("principle", "mclachlan")
     metric = problem.options.get("metric", "full")
     return backend.plans.equation(problem_of(problem.ansatz, problem.dynamics, principle, metric))[

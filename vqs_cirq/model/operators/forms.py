@@ -14,41 +14,49 @@ import scipy.sparse
 import sympy
 
 from vqs_cirq.model.operators.pauli import IDENTITY, Pauli, expand_in_paulis
-from vqs_cirq.model.operators.sums import Envelope, Operator, Part
+from vqs_cirq.model.operators.sums import Operator, Part
 from vqs_cirq.model.operators.text import parse_operator
 from vqs_cirq.support.errors import InputWarning, VqsError, warn
 
 _MAX_DENSE_QUBITS = 8
 
 
-def as_envelope(factor: Any) -> Envelope:
+class Factor:
     """A checked function of time, from a number, a callable or a sympy expression in `t`."""
-    if isinstance(factor, sympy.Expr):
-        symbols = list(factor.free_symbols)
-        if len(symbols) > 1 or any(str(symbol) != "t" for symbol in symbols):
-            raise VqsError(f"The time dependence {factor} may have no symbol but t.")
-        function = sympy.lambdify(symbols or [sympy.Symbol("t")], factor, ["scipy", "numpy"])
-    elif isinstance(factor, numbers.Complex):
-        function = np.poly1d([complex(factor)])
-    elif callable(factor):
-        function = factor
-    else:
-        raise VqsError(
-            f"{factor!r} is no time dependence. Give a callable of time, or a sympy expression "
-            "in t."
-        )
 
-    def envelope(time: float) -> complex:
+    def __init__(self, source: Any) -> None:
+        self.source = source
+        if isinstance(source, sympy.Expr):
+            symbols = list(source.free_symbols)
+            if len(symbols) > 1 or any(str(symbol) != "t" for symbol in symbols):
+                raise VqsError(f"The time dependence {source} may have no symbol but t.")
+            arguments = symbols or [sympy.Symbol("t")]
+            self._function = sympy.lambdify(arguments, source, ["scipy", "numpy"])
+        elif isinstance(source, numbers.Complex):
+            self._function = np.poly1d([complex(source)])
+        elif callable(source):
+            self._function = source
+        else:
+            raise VqsError(
+                f"{source!r} is no time dependence. Give a callable of time, or a sympy expression "
+                "in t."
+            )
+
+    def __call__(self, time: float) -> complex:
         try:
             with np.errstate(all="ignore"):
-                value = complex(function(time))
+                value = complex(self._function(time))
         except (ArithmeticError, TypeError, ValueError) as error:
-            raise VqsError(f"The time dependence {factor} fails at t = {time}: {error}") from error
+            raise VqsError(
+                f"The time dependence {self.source} fails at t = {time}: {error}"
+            ) from error
         if not cmath.isfinite(value):
-            raise VqsError(f"The time dependence {factor} is not finite at t = {time}.")
+            raise VqsError(f"The time dependence {self.source} is not finite at t = {time}.")
         return value
 
-    return envelope
+    def __reduce__(self) -> tuple[Any, ...]:
+        # What sympy has compiled cannot travel to another process.
+        return Factor, (self.source,)
 
 
 def as_operator(source: Any, name: str = "The operator") -> Operator:
@@ -113,7 +121,7 @@ def _weighted_part(pair: Sequence[Any], name: str) -> Part:
     source, factor = pair
     if _is_number(source) and not (_is_number(factor) or is_weighted(("I", factor))):
         source, factor = factor, source
-    return dataclasses.replace(_part(source, name), envelope=as_envelope(factor))
+    return dataclasses.replace(_part(source, name), envelope=Factor(factor))
 
 
 def _is_nested_matrix(source: Sequence[Any]) -> bool:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.streams import stream
 from vqs_cirq.scheduler.mitigation.base import Bench, Mitigation
 from vqs_cirq.scheduler.mitigation.sweeps import Request, Sweeps
+from vqs_cirq.symbolic.formulas.formula import Formula
 
 # Of this many random points, each circuit runs the few that cover its readings best.
 _CANDIDATES, _POINTS = 96, 12
@@ -48,10 +49,22 @@ class Rescaling(Mitigation):
         if bench.damping:
             return Rescaling(bench.damping)
         offset = max((mitigation.least_angle for mitigation in bench.earlier), default=0.0)
-        known, sweeps = _known_answers(bench.plan, offset), _sweeps(bench)
+        keys, kept = _circuit_keys(bench.plan), self._kept(bench)
+        new = tuple(k for k, key in enumerate(keys) if key not in kept)
+        known, sweeps = _known_answers(bench.plan, offset, new), _sweeps(bench)
         requests = known.requests(_point_shots(bench))
         generator = stream(bench.seed, bench.name)
-        return Rescaling(known.damping(sweeps.run(dispatcher, bench.name, requests, generator)))
+        measured = sweeps.run(dispatcher, bench.name, requests, generator) if new else []
+        found = dict(zip(new, known.damping(measured), strict=True))
+        damping = [found[k] if k in found else kept[key] for k, key in enumerate(keys)]
+        kept.update(zip(keys, damping, strict=True))
+        return Rescaling(damping)
+
+    def _kept(self, bench: Bench) -> dict[Hashable, Damping]:
+        """The plan of a growing ansatz keeps many circuits of the last, and so their damping."""
+        origin = bench.plan.origin
+        is_growing = isinstance(origin, Formula) and origin.problem.program.trials
+        return bench.memory.setdefault(self.name, {}) if is_growing else {}
 
     def calibration_usage(self, bench: Bench) -> Usage:
         if bench.damping:
@@ -62,6 +75,14 @@ class Rescaling(Mitigation):
     def corrected_means(self, circuit: int, means: Means) -> Means:
         factors, errors = self.damping[circuit]
         return means._replace(divisors=factors, divisor_errors=errors / factors)
+
+
+def _circuit_keys(plan: Plan) -> list[Hashable]:
+    slots = list(plan.binder.slots)
+    return [
+        (n.shape, *(slots[k] for k in n.slots), *n.readings, *n.weights.tolist())
+        for n in plan.natives
+    ]
 
 
 def _sweeps(bench: Bench) -> Sweeps:
@@ -76,9 +97,10 @@ def _point_shots(bench: Bench) -> float:
 
 
 class _KnownAnswers:
-    """For each circuit, the few points at which its readings together are largest."""
+    """For each of `circuits`, the few points at which its readings together are largest."""
 
-    def __init__(self, plan: Plan, offset: float) -> None:
+    def __init__(self, plan: Plan, offset: float, circuits: tuple[int, ...]) -> None:
+        self._circuits = circuits
         generator = np.random.default_rng(0)
         quarters = generator.integers(4, size=(_CANDIDATES, len(plan.angles.expressions)))
         # Half turns leave every Pauli string as it is, which keeps many readings away from 0.
@@ -88,7 +110,7 @@ class _KnownAnswers:
         )
         gates = np.stack([plan.binder(row) for row in angles], axis=1)
         self._gates, self._answers = [], []
-        for native in plan.natives:
+        for native in (plan.natives[k] for k in circuits):
             answers = ideal_readings(native, gates[:, :, native.slots])
             chosen = _covering_points(answers)
             self._gates.append(gates[:, chosen][:, :, native.slots])
@@ -98,7 +120,7 @@ class _KnownAnswers:
         """Every circuit at each of its points, with `shots` for each."""
         return [
             Request(circuit, gates[:, point], shots)
-            for circuit, gates in enumerate(self._gates)
+            for circuit, gates in zip(self._circuits, self._gates, strict=True)
             for point in range(_POINTS)
         ]
 

@@ -67,6 +67,11 @@ class Checkpoint:
         """Give the folder to the run that `identity`, which is plain data, describes."""
         write_stored(self.folder / MANIFEST, "checkpoint", VERSION, {"identity": identity})
 
+    def claim(self, identity: dict[str, Any]) -> None:
+        """Give the folder to this run, unless it is another's."""
+        self.check(self.identity() or {}, identity)
+        self.describe(identity)
+
     def check(self, old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
         """Refuse another run. What only one of the two records cannot differ."""
         if differing := list(_differences(old, json.loads(json.dumps(new)))):

@@ -47,6 +47,13 @@ def digests(problem: Problem, observables: Observables, times: np.ndarray) -> di
     }
 
 
+def solver_name(solver: Solver) -> str:
+    """What a result records of the solver."""
+    return (
+        repr(solver) if isinstance(solver, Regulariser) else getattr(solver, "__name__", "callable")
+    )
+
+
 def solver_digest(solver: Solver, count: int) -> str | None:
     """A callable has no name worth trusting, so it is known by its answers to a few systems."""
     if isinstance(solver, Regulariser):

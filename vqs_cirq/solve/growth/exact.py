@@ -87,7 +87,7 @@ class ExactGrowth(GrowingMotion):
         return Retreat(grown, there.time, moved)
 
     def _is_behind(self, node: Node) -> bool:
-        return bool(self._room) and self.residual(node).value > self._threshold(node.time)
+        return bool(self.room) and self.residual(node).value > self._threshold(node.time)
 
     def _grown(self, time: float, values: np.ndarray, picked: dict[Pauli, float]) -> Node:
         self.append(list(picked))
@@ -116,7 +116,7 @@ class ExactGrowth(GrowingMotion):
 
         offered = {string: prices[string] for string in [*silent, *strings]}
         picked = greedy(Offers.of(system, len(self._live)), offered, least_gain, len(silent))
-        return {string: HAIR * (string in silent) for string in picked[: self._room]}
+        return {string: HAIR * (string in silent) for string in picked[: self.room]}
 
     def _candidates(self) -> dict[Pauli, float]:
         """Those whose cones are hardly wider than the equation's own, with their prices."""

@@ -42,8 +42,8 @@ class GrowingMotion(Motion):
         return [string for k, string in enumerate(self._strings) if k not in self._dropped]
 
     @property
-    def _room(self) -> int:
-        """For further rotations."""
+    def room(self) -> int:
+        """How many more rotations may be added."""
         return max(self._growth.max_parameters - self._first - len(self._live_strings), 0)
 
     def _named(self, strings: Mapping[int, Pauli]) -> dict[sympy.Symbol, Pauli]:
@@ -65,7 +65,7 @@ class GrowingMotion(Motion):
     def _threshold(self, time: float) -> float:
         """For a mixed state it is on Σ (Tr PR)² over the Pauli strings P, which is d·Tr R²."""
         threshold, problem, duration = self._growth.threshold, self.problem, self.pace.duration
-        if self._growth.is_lasting and duration:
+        if self._growth.is_lasting and duration and not problem.imaginary:
             threshold *= max((time / duration) ** 2, _FIRST_SHARE)
         return threshold / 2 ** len(problem.system) if problem.is_mixed else threshold
 

@@ -11,7 +11,7 @@ import sympy
 
 from vqs_cirq.hardware.loading import load_device
 from vqs_cirq.model.ansatz import Ansatz
-from vqs_cirq.model.dynamics import Dynamics, RealTime
+from vqs_cirq.model.dynamics import Dynamics, NoJump, RealTime
 from vqs_cirq.model.operators.forms import as_operator
 from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.solve.growth.pools import default_pool, terms_of
@@ -59,7 +59,7 @@ class Growth:
         most = whole("max_parameters", max_parameters)
         settings |= {"pool": list(map(str, strings)), "max_parameters": most}
         settings["first_grown"] = len(problem.ansatz.names)
-        is_lasting = isinstance(problem.dynamics, RealTime)
+        is_lasting = isinstance(problem.dynamics, RealTime | NoJump)
         return cls(strings, prices, settings["threshold"], most, is_lasting, settings)
 
     def with_pool(self, problem: Problem, strings: Sequence[Pauli] | None = None) -> Problem:

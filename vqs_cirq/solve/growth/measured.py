@@ -67,7 +67,7 @@ class MeasuredGrowth(GrowingMotion):
         )
         least = self._threshold(time) / len(growth.pool)
         picked: list[int] = []
-        while len(picked) < self._room:
+        while len(picked) < self.room:
             kept = np.array([*range(old), *(old + k for k in picked)], int)
             gains, sigmas = _gains(system, kept, old, self._step(time))
             worth = np.where(is_open & (sigmas > _SIGMAS) & (gains > least), gains / prices, 0)

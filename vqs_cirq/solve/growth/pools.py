@@ -34,6 +34,15 @@ def default_pool(problem: Problem) -> list[Pauli]:
         return list(dict.fromkeys([*terms, *strings]))
     # A long term gives the strings that trade one X for a Y or back: its excitations.
     strings += [Pauli(t.x, t.z ^ (t.x & -t.x)) for t in terms if t.x and len(t.letters) > 2]
+    # On Bell pairs a term acts as its product with a pair's XX or ZZ.
+    partner = dict(zip(system, environment, strict=False))
+    strings += [
+        term.times(Pauli.of(dict.fromkeys((wire, partner[wire]), other)))[1]
+        for term in terms
+        for wire, letter in term.letters.items()
+        for other in "XZ"
+        if wire in partner and other != letter
+    ]
     # A real H keeps a real state real, so only strings with an odd number of Y's can help.
     is_real = not any(term.is_imaginary for term in terms)
     return [string for string in dict.fromkeys(strings) if string.is_imaginary or not is_real]

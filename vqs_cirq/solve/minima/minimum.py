@@ -89,8 +89,7 @@ def minimize_energy(
             marks = identity.digests(problem, energy, np.zeros(1)) | backend.identity()
             marks |= {"initial values": digest(start.tolist()), "method": method}
             marks |= {"options": repr(sorted(settings.items())), "backend": backend.settings()}
-            saved.check(saved.identity() or {}, marks)
-            saved.describe(marks)
+            saved.claim(marks)
         session = backend.session(workload._replace(jobs=saved.jobs if saved else None))
         if is_natural:
             problem = _with_metric(problem)

@@ -21,15 +21,22 @@ _WIDEST_PURE, _WIDEST_MIXED, _WIDEST_ANSATZ = 12, 6, 20
 
 
 def with_reference(
-    result: Result, problem: Problem, observables: Observables, pace: Pace
+    result: Result,
+    problem: Problem,
+    observables: Observables,
+    pace: Pace,
+    values: np.ndarray | None = None,
 ) -> Result:
-    """`result` with each observable under the true dynamics, or with a note that says why not."""
+    """`result` with each observable under the true dynamics, or with a note that says why not.
+
+    They start from the state at `values`, which are by default the result's first.
+    """
     if not observables:
         return result
     if obstacle := _obstacle(problem, pace):
         notes = [*result.metadata.get("notes", ()), f"The reference curve is left out: {obstacle}."]
         return dataclasses.replace(result, metadata=result.metadata | {"notes": notes})
-    start = _first_state(problem, result.parameters[0])
+    start = _first_state(problem, result.parameters[0] if values is None else values)
     velocity = true_velocity(problem.dynamics, problem.system, problem.is_mixed)
 
     def field(time: float, flat: np.ndarray) -> np.ndarray:

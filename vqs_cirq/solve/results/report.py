@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import importlib.metadata
 import operator
 from collections.abc import Sequence
@@ -53,8 +54,6 @@ def make_result(
     distances = distances + _RESOLUTION * (times > 0)
     measured = dict(zip(observables, column("errors").T, strict=True))
     drift = _drift(problem, observables, times, [s.tally for s in snapshots[1:]], spread)
-    packages = ("cirq-core", "cirq-google", "numba", "numpy", "scipy", "sympy")
-    versions = {"vqs-cirq": VERSION} | {name: importlib.metadata.version(name) for name in packages}
     count, ansatz = len(problem.ansatz.names), problem.ansatz
     if isinstance(ansatz, ExtendedAnsatz):
         ansatz = ansatz.plain()
@@ -75,9 +74,18 @@ def make_result(
         exact={},
         shots_by_use=motion.session.shots_by_use(),
         warnings=warnings_of(motion, backend, times, snapshots, spread),
-        metadata={"problem": description(problem, observables)} | metadata | {"versions": versions},
+        metadata={"problem": description(problem, observables)}
+        | metadata
+        | {"versions": versions()},
         ansatz=ansatz if isinstance(ansatz, Ansatz) else None,
     )
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    """Those of the packages that a result depends on."""
+    packages = ("cirq-core", "cirq-google", "numba", "numpy", "scipy", "sympy")
+    return {"vqs-cirq": VERSION} | {name: importlib.metadata.version(name) for name in packages}
 
 
 def _drift(

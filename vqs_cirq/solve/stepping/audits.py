@@ -131,10 +131,11 @@ class NodeAudit:
             return
         tally.bound += step.error
         checked = self._checked = self._checked or here
+        first = motion.residual(checked)  # Now, since the ansatz may grow before the next check.
         length = there.time - checked.time
         is_due = length * motion.pace.rate(there.time) * self.checks_per_angle >= 1
         if at_output or motion.pace.envelopes.vary or (is_due and not step.is_unpaid):
-            first, last = motion.residual(checked), motion.residual(there, at_output)
+            last = motion.residual(there, at_output)
             tally.bound += length * max(_speed(first), _speed(last))
             tally.add_residuals(first, last, length)
             self._checked = None

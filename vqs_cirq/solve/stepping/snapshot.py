@@ -73,6 +73,11 @@ class Tally:
         self.exponent += exponent
         self.bound, self.step = self.bound * factor, self.step * factor
 
+    def add(self, other: Tally) -> None:
+        """Take in what went wrong in a motion that took no time."""
+        for name in vars(self).keys() - {"exponent"}:
+            setattr(self, name, getattr(self, name) + getattr(other, name))
+
     def add_residuals(self, first: Residual, second: Residual, length: float) -> None:
         """Take in a stretch of time with these residuals at its ends, by the trapezoidal rule."""
         for end in (first, second):

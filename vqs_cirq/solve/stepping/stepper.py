@@ -35,6 +35,10 @@ class Events:
         """From this node, so that a step ends where the next event is due."""
         return math.inf
 
+    def before(self, motion: Motion, node: Node, length: float, tally: Tally) -> Node:
+        """The node from which to take a step of at most this length."""
+        return node
+
     def after(self, motion: Motion, here: Node, there: Node, tally: Tally) -> Node:
         """The node from which to go on, after a step between these two."""
         return there
@@ -48,12 +52,20 @@ class Events:
 
 
 class Stepper:
-    """Drives an integrator along a motion, and audits each step."""
+    """Drives an integrator along a motion, and audits each step.
+
+    `beyond` has the evaluations and observations that the session has to pay for afterwards.
+    """
 
     def __init__(
-        self, motion: Motion, integrator: Integrator, outputs: int, events: Events | None = None
+        self,
+        motion: Motion,
+        integrator: Integrator,
+        outputs: int,
+        events: Events | None = None,
+        beyond: tuple[float, float] = (0, 0),
     ) -> None:
-        self.events = events or Events()
+        self.events, self._beyond = events or Events(), beyond
         self._motion, self._integrator, self._outputs = motion, integrator, outputs
         conditions = motion.conditions
         self.stretching = Stretching(motion.problem, motion.pace)
@@ -75,6 +87,10 @@ class Stepper:
             limit = min(limit, self._limit(here, end))
             if integrator.is_adaptive and limit - here.time <= _INSTANT * motion.pace.duration:
                 here, limit = motion.start(limit, here.values), end
+                integrator.forget()
+                continue
+            if (ready := self.events.before(motion, here, limit - here.time, tally)) is not here:
+                here, limit = ready, end
                 integrator.forget()
                 continue
             step = integrator.step(motion, here, limit)
@@ -100,7 +116,7 @@ class Stepper:
             work = planned_work(
                 motion.problem, motion.pace, self._integrator, conditions.residuals, time, outputs
             )
-            motion.session.expect(*work)
+            motion.session.expect(work[0] + self._beyond[0], work[1] + self._beyond[1])
 
     def _leapt(self, start: Node, end: float, tally: Tally) -> Node:
         motion = self._motion

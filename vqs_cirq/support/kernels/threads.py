@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import concurrent.futures
 import contextlib
+import contextvars
 import functools
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numba
 import numpy as np
@@ -15,10 +17,13 @@ import threadpoolctl
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
+_is_serial = contextvars.ContextVar("is_serial", default=False)
 
 
 def thread_count() -> int:
     """How many threads to use. `NUMBA_NUM_THREADS` sets it."""
+    if _is_serial.get():
+        return 1
     return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
 
 
@@ -33,22 +38,50 @@ def _blas() -> threadpoolctl.ThreadpoolController:
     return threadpoolctl.ThreadpoolController().select(user_api="blas")
 
 
+class _SingleBlas:
+    """Keeps BLAS from waking threads of its own, which would spin on the cores that we use.
+
+    The setting is the whole process's, so the last thread to leave puts it back.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._changed: list[tuple[Any, int]] = []
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                counts = ((library, library.num_threads) for library in _blas().lib_controllers)
+                self._changed = [(library, count) for library, count in counts if count != 1]
+                for library, _ in self._changed:
+                    library.set_num_threads(1)
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            for library, count in () if self._users else self._changed:
+                library.set_num_threads(count)
+
+
+single_blas = _SingleBlas()
+
+
 @contextlib.contextmanager
-def single_blas() -> Iterator[None]:
-    """Keep BLAS from waking threads of its own, which would spin on the cores that we use."""
-    libraries = [(library, library.num_threads) for library in _blas().lib_controllers]
-    changed = [(library, count) for library, count in libraries if count != 1]
-    for library, _ in changed:
-        library.set_num_threads(1)
+def serial() -> Iterator[None]:
+    """Compute in this thread alone, so that rounding is the same however many cores there are."""
+    token = _is_serial.set(True)
     try:
-        yield
+        with single_blas:
+            yield
     finally:
-        for library, count in changed:
-            library.set_num_threads(count)
+        _is_serial.reset(token)
 
 
 def spread(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
     """`function` on each item at once. The calling thread takes the first."""
+    if len(items) == 1:
+        return [function(items[0])]
     others = [_pool(os.getpid()).submit(function, item) for item in items[1:]]
     try:
         return [*map(function, items[:1]), *(other.result() for other in others)]
@@ -60,6 +93,6 @@ def products(left: np.ndarray, right: np.ndarray, threads: int) -> np.ndarray:
     """left @ right.T. With one array on both sides, BLAS does a symmetric rank-k update."""
     stride = -(-left.shape[1] // threads)
     parts = [slice(start, start + stride) for start in range(0, left.shape[1], stride)]
-    with single_blas():
+    with single_blas:
         first, *others = spread(lambda part: left[:, part] @ right[:, part].T, parts)
     return sum(others, start=first)

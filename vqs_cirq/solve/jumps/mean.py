@@ -1,0 +1,71 @@
+"""The mean of many trajectories, as a result."""
+
+from __future__ import annotations
+
+import collections
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from vqs_cirq.backend.protocol import Observables
+from vqs_cirq.solve.jumps.trajectory import Trajectory
+from vqs_cirq.solve.results.report import versions
+from vqs_cirq.solve.results.result import Result
+
+# Trajectories that warn matter once they add this much to the mean distance from the true state.
+_LIMIT = 0.025
+
+
+def mean_result(
+    found: Sequence[Trajectory],
+    times: np.ndarray,
+    observables: Observables,
+    metadata: dict[str, Any],
+) -> Result:
+    """Each error bar is the scatter's, with room for one more jump than chance has shown."""
+    count, unknown = len(found), np.full(len(times), np.nan)
+    curves = np.array([own.expectations for own in found])
+    measured = np.linalg.norm([own.measurement_errors for own in found], axis=0) / count
+    scatter = curves.std(axis=0, ddof=min(count - 1, 1)) / np.sqrt(count)
+    errors = {}
+    for k, (name, observable) in enumerate(observables.items()):
+        acts = [bool(pauli.support) for pauli in observable.paulis]
+        # A jump is local, so it changes about one term, by at most twice its coefficient.
+        sizes = [np.abs(observable.real_coefficients(t)[acts]).max(initial=0) for t in times]
+        unseen = np.array(sizes) * (times > 0) / count
+        errors[name] = np.hypot(np.maximum(scatter[k], measured[k]), unseen)
+    return Result(
+        times=times,
+        parameters=np.zeros((len(times), 0)),
+        parameter_names=(),
+        expectations=dict(zip(observables, curves.mean(axis=0), strict=True)),
+        expectation_errors=errors,
+        measurement_errors=dict(zip(observables, measured, strict=True)),
+        residuals=np.mean([own.residuals for own in found], axis=0),
+        residual_errors=np.zeros(len(times)),
+        error_bounds=unknown,
+        error_estimates=np.mean([np.minimum(own.distances, 1) for own in found], axis=0),
+        success_probabilities=np.ones(len(times)),
+        exact={},
+        shots_by_use=dict(
+            sum((collections.Counter(own.shots) for own in found), collections.Counter())
+        ),
+        warnings=_warnings(found),
+        metadata=metadata
+        | {
+            "jumps": [own.jumps for own in found],
+            "parameter_counts": [own.parameters for own in found],
+            "versions": versions(),
+        },
+        ansatz=None,
+    )
+
+
+def _warnings(found: Sequence[Trajectory]) -> tuple[str, ...]:
+    warned = [own for own in found if own.warnings]
+    distances = [min(np.nan_to_num(own.distances, nan=1).max(), 1) for own in warned]
+    if sum(distances) <= _LIMIT * len(found):
+        return ()
+    worst = warned[int(np.argmax(distances))]
+    return (f"{len(warned)} of {len(found)} trajectories warn. The worst: {worst.warnings[0]}",)

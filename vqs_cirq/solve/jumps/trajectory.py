@@ -1,0 +1,103 @@
+"""One trajectory, as a task for any executor, and what is kept of it."""
+
+from __future__ import annotations
+
+import dataclasses
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vqs_cirq.model.ansatz import Ansatz
+from vqs_cirq.model.dynamics import Lindblad
+from vqs_cirq.solve.checkpoints.folder import reading_checkpoint
+from vqs_cirq.solve.growth.growth import Growth
+from vqs_cirq.solve.jumps.events import Jumps
+from vqs_cirq.solve.jumps.operators import between_jumps, rate_operator
+from vqs_cirq.solve.run import Run
+from vqs_cirq.solve.stepping.options import Options
+from vqs_cirq.support.kernels import threads
+from vqs_cirq.support.stored import decode_array, encode_array, stored, write_stored
+from vqs_cirq.symbolic.problem import Problem
+
+VERSION = 1
+_ARRAYS = ("expectations", "measurement_errors", "residuals", "distances")
+
+
+class Trajectory(NamedTuple):
+    """Arrays by time, after an axis of observables where there is one.
+
+    Attributes:
+        distances: The estimate of the distance from the true trajectory with these jumps.
+        jumps: The time and the operator's number of each.
+    """
+
+    expectations: np.ndarray
+    measurement_errors: np.ndarray
+    residuals: np.ndarray
+    distances: np.ndarray
+    jumps: list[list[float]]
+    parameters: int
+    shots: dict[str, int]
+    warnings: list[str]
+
+    def save(self, path: Path) -> None:
+        """Write what `load` reads."""
+        arrays = {name: encode_array(getattr(self, name)) for name in _ARRAYS}
+        write_stored(path, "trajectory", VERSION, self._asdict() | arrays)
+
+    @classmethod
+    def load(cls, path: Path, observables: int, times: int) -> Trajectory:
+        """That of a run with so many observables and output times."""
+        with reading_checkpoint(), stored(path, "trajectory", VERSION) as content:
+            shapes = [(observables, times)] * 2 + [(times,)] * 2
+            arrays = [
+                decode_array(content[n]).reshape(s) for n, s in zip(_ARRAYS, shapes, strict=True)
+            ]
+            rest: list[Any] = [
+                [[float(time), int(number)] for time, number in content["jumps"]],
+                int(content["parameters"]),
+                {use: int(shots) for use, shots in content["shots"].items()},
+                list(map(str, content["warnings"])),
+            ]
+            return cls._make([*arrays, *rest])
+
+
+@dataclasses.dataclass(frozen=True)
+class Task:
+    """All that a trajectory depends on. It can be pickled.
+
+    Attributes:
+        share: Of the backend's budgets.
+    """
+
+    ansatz: Ansatz
+    dynamics: Lindblad
+    values: np.ndarray
+    options: Options
+    growth: Growth | None
+    seed: tuple[int, ...]
+    share: float
+
+    def __call__(self) -> Trajectory:
+        system, operators = self.ansatz.system, self.dynamics.jump_operators
+        problem = Problem(self.ansatz, between_jumps(self.dynamics, system), "mclachlan")
+        own = list((self.options.observables or {}).values())
+        observed = [*own, *(rate_operator(jump, system) for jump in operators)]
+        named = {str(k): operator for k, operator in enumerate(observed)}
+        options = dataclasses.replace(self.options, observables=named)
+        jumps = Jumps(problem, [jump.wired(system) for jump in operators], self.seed)
+        with threads.serial():
+            result = Run(problem, self.values, options, self.growth, jumps, self.share).quietly()
+        return Trajectory(
+            np.array(list(result.expectations.values())).reshape(-1, len(result.times))[: len(own)],
+            np.array(list(result.measurement_errors.values())).reshape(-1, len(result.times))[
+                : len(own)
+            ],
+            result.residuals,
+            result.error_estimates,
+            list(map(list, jumps.made)),
+            len(result.parameter_names),
+            dict(result.shots_by_use),
+            list(result.warnings),
+        )
