@@ -36,6 +36,10 @@ def test_units_envelopes_and_foreign_rotations():
     np.testing.assert_allclose(centre(circuit, dynamics, 1.0), [6 * np.cos(1) / np.pi, 0])
 
 
+def test_half_a_formula_is_none():
+    assert not centre(cirq.Circuit(cirq.rx(a)(q[0])), vqs.RealTime("X0 + Z0")).any()
+
+
 def test_no_formula_behind_a_fixed_gate_or_in_imaginary_time():
     hidden = cirq.Circuit(cirq.rx(a)(q[0]), cirq.H(q[0]))
     assert not centre(hidden, vqs.RealTime("X0")).any()

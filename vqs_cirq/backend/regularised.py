@@ -25,7 +25,7 @@ _HIDDEN_SHARE = 0.02
 _BOLDNESS = 1.5
 _OUTLIER_SIGMAS = 3.5
 # In radians a step. A larger move along a hidden direction would shift the state at second order.
-_LARGEST_KICK = 0.25
+_LARGEST_KICK = 0.125
 # The speeds of the state among which the evidence chooses, as shares of the largest possible.
 _TRIED_SPEEDS = np.geomspace(1e-5, 3, 48)
 # The shares of the equation's centre among which it chooses, and their odds beforehand.
@@ -170,6 +170,12 @@ class Inversion:
     def directions(self) -> int:
         """How many values can be told from zero."""
         return int((self.values > _SIGMAS * self.value_errors + 1e-14).sum())
+
+    def resolved(self, change: np.ndarray) -> np.ndarray:
+        """A change of θ̇, less its parts along the directions in which it is mostly noise."""
+        rows = self.spectrum.right
+        parts = (self.gains * self.values) ** 2 * (rows @ (self._scales * change))
+        return parts @ rows.conj() / self._scales
 
     def loss(self, matrices: Any, vectors: np.ndarray) -> np.ndarray:
         """δθ̇ᵀMδθ̇, the squared error of the state's velocity, for each error (δM, δV).

@@ -79,6 +79,8 @@ class Exact(Backend):
         """The share of the residual's root that one local observable can show."""
         if not problem.has_circuit or (problem.program.postselect and not problem.is_mixed):
             return None
+        if self.most_wires:
+            return None  # Its whole cones would be needed.
         if problem.is_mixed:
             return pauli_share(problem, values, time, velocity, self.workspace_bytes)
         part = site_residual(problem, values, time, velocity, self.workspace_bytes)

@@ -14,8 +14,8 @@ from vqs_cirq.simulators.exact.kernels.tangents import END, Insertion, Tangents
 from vqs_cirq.simulators.exact.states import States
 from vqs_cirq.symbolic.problem import Problem
 
-# Beyond these, the look would cost more than the run.
-_WIDEST_DENSITY, _WIDEST_WINDOW = 8, 22
+# Beyond these, the look would cost more than the run: qubits, and amplitudes times gates.
+_WIDEST_DENSITY, _MOST_WORK = 8, 1 << 29
 
 
 def pauli_share(
@@ -56,14 +56,18 @@ def site_residual(
     for wire, members in reaching.items():
         sites_of[tuple(members)].append(wire)
 
-    parts = []
+    windows = []
     for group, sites in sites_of.items():
         span = 0
         gates = mask_of(points[k][1] for k in group if points[k][1] < len(program.gates))
         for k in group:
             span, gates = span | cones[k].wires, gates | cones[k].past
-        if span.bit_count() > _WIDEST_WINDOW:
-            return None
+        windows.append((group, sites, span, gates))
+    if sum(gates.bit_count() << span.bit_count() for *_, span, gates in windows) > _MOST_WORK:
+        return None
+
+    parts = []
+    for group, sites, span, gates in windows:
         wire_of = {wire: k for k, wire in enumerate(bits_of(span))}
         place = {position: k for k, position in enumerate(bits_of(gates))}
         row = [

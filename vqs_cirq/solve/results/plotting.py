@@ -62,7 +62,7 @@ def plot_results(results: Mapping[str, Curves], path: PathLike | None = None) ->
                 parameters.plot(result.times, result.parameters.imag, ":", color=colour, lw=0.9)
         if len(results) > 1:
             _legend(residual, list(zip(residual.lines, results, strict=True)))
-        elif len(result.parameter_names) <= _NAMED_PARAMETERS:
+        elif 0 < len(result.parameter_names) <= _NAMED_PARAMETERS:
             _legend(parameters, list(zip(parameters.lines, result.parameter_names, strict=False)))
         residual.set_ylim(bottom=0)
         residual.set_ylabel("residual")

@@ -13,6 +13,7 @@ import numpy as np
 
 from vqs_cirq.backend.protocol import Backend
 from vqs_cirq.solve.results.propagation import Propagation
+from vqs_cirq.solve.stepping.audits import RESIDUAL_SIGMAS
 from vqs_cirq.solve.stepping.motion import Motion
 from vqs_cirq.solve.stepping.regularisers import Tikhonov
 from vqs_cirq.solve.stepping.snapshot import Snapshot, Tally
@@ -37,7 +38,7 @@ _LOOKS = 4
 _LARGEST_BIAS = 0.1
 
 _ANSATZ, _SOLVER, _STEP, _SHOTS, _DEVICE = "ansatz", "solver", "step", "shots", "device"
-_UNCONFIRMED = "unconfirmed"
+_UNCONFIRMED, _CONES = "unconfirmed", "cones"
 
 
 def warnings_of(
@@ -93,8 +94,11 @@ def _exact_causes(tallies: Sequence[Tally], has_residuals: bool) -> dict[str, np
     if not has_residuals:
         return {_STEP: step}
     rest = np.array([tally.bound for tally in tallies]) - step
+    # Of an exact backend's residual, only truncation makes an error.
+    cut = np.minimum(rest, [math.sqrt(RESIDUAL_SIGMAS) * tally.error_root for tally in tallies])
+    rest = rest - cut
     avoidable = np.array([min(t.avoidable / t.square, 1) if t.square > 0 else 0 for t in tallies])
-    return {_ANSATZ: rest * (1 - avoidable), _SOLVER: rest * avoidable, _STEP: step}
+    return {_ANSATZ: rest * (1 - avoidable), _SOLVER: rest * avoidable, _STEP: step, _CONES: cut}
 
 
 def _sampled_causes(
@@ -179,6 +183,8 @@ def _sentence(
             "Lower tolerance or max_step" if conditions.paced else "Lower dt, or use method='auto'"
         )
         return f"The steps are too long {when}: {size}. {remedy}."
+    if cause == _CONES:
+        return f"The light cones are cut too narrow {when}: {size}. Raise cone_width."
     if cause == _DEVICE:
         bias = max(snapshot.bias for snapshot in snapshots)
         return (

@@ -18,7 +18,7 @@ from vqs_cirq.solve.stepping.snapshot import Residual, Tally
 # A residual is a difference of numbers as large as the flow, and loses this share of it.
 _ROUNDING = 1e-14
 # A measured residual is taken this many standard errors high.
-_SIGMAS = 3
+RESIDUAL_SIGMAS = 3
 # Between two points of the path, no site or gate turns further than this, in radians.
 _LARGEST_TURN = 0.5
 # A piece is halved while its ends differ by this share, unless that adds less than this length.
@@ -29,7 +29,9 @@ _DEEPEST, _DRIVEN_DEPTH = 4, 2
 
 def _speed(residual: Residual) -> float:
     """At least the speed at which the state leaves the true motion."""
-    square = max(residual.value, 0) + _SIGMAS * residual.error + _ROUNDING * abs(residual.flow)
+    square = (
+        max(residual.value, 0) + RESIDUAL_SIGMAS * residual.error + _ROUNDING * abs(residual.flow)
+    )
     return math.sqrt(square) / residual.norm
 
 

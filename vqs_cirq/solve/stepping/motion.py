@@ -10,7 +10,7 @@ import numpy as np
 
 from vqs_cirq.backend.equation import Equation, Observation
 from vqs_cirq.backend.protocol import BackendSession, Evaluator, Observables
-from vqs_cirq.backend.regularised import inversion_of
+from vqs_cirq.backend.regularised import Inversion, inversion_of
 from vqs_cirq.model.dynamics import Dynamics
 from vqs_cirq.solve.stepping.linear_system import real_part, solved
 from vqs_cirq.solve.stepping.pace import Pace
@@ -33,6 +33,7 @@ class Node:
         lag: The velocity that it has most likely lost, in a typical direction.
         residual: There once the node has been observed, as is `seen`.
         metric: What `length` measures by. A resumed run's first node lacks that too.
+        inversion: That of a noisy equation.
         is_coasted: Whether it lies between evaluations, and has the residual of the last one.
     """
 
@@ -48,6 +49,7 @@ class Node:
     residual: Residual | None = None
     seen: Observation | None = None
     metric: np.ndarray | None = None
+    inversion: Inversion | None = None
     is_coasted: bool = False
 
     def length(self, change: np.ndarray) -> float:
@@ -135,7 +137,7 @@ class Motion:
         metric = equation.matrix if is_metric else np.diag(scales**2 / 4)
         node = Node(time, values, velocity, equation, metric=metric)
         if equation.deviations is not None:
-            inversion = inversion_of(equation, step)
+            node.inversion = inversion = inversion_of(equation, step)
             node.scatter = float(inversion.loss(*equation.deviations).mean())
             node.shrinkage = inversion.shrinkage
             node.noise = node.scatter / max(inversion.directions, 1)
@@ -231,7 +233,7 @@ class Motion:
         seen = self._evaluator.observe(values, time, {}, True)
         flow = self._flow(seen)
         value = flow + float(_misfit(system.matrix, system.vector, slope))
-        return Residual(value, 0.0, flow, norm=seen.norm)
+        return Residual(value, seen.flow_error, flow, norm=seen.norm)
 
     def snapshot(self, node: Node, tally: Tally) -> Snapshot:
         """What is recorded at an output time."""

@@ -102,6 +102,9 @@ class Adams(Integrator):
             memory.factor = max(shorter * length / usual, _SHORTEST)
         factor = self._next_factor(step, length / usual)
         change = step.node.velocity - here.velocity + memory.expected(memory.coasted)
+        if step.node.inversion:
+            # Noise that is carried forward would kick θ twice.
+            change = step.node.inversion.resolved(change).real
         self._memory = _Memory(
             factor,
             memory.coasted + length,
