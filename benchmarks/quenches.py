@@ -53,16 +53,16 @@ class Quench:
         signed = [(-1) ** int(b) * cirq.Z(q) for b, q in zip(self.start, self.qubits, strict=True)]
         return {f"Z{k}": z for k, z in enumerate(signed)} | {"mean": sum(signed) / len(signed)}
 
-    def true_states(self) -> np.ndarray:
-        """At each of `TIMES`, from SciPy."""
+    def true_states(self, times: np.ndarray = TIMES) -> np.ndarray:
+        """From SciPy."""
         parts = [(sum(t).sparse_matrix(self.qubits), f or (lambda _: 1)) for t, f in self.groups]
         first = np.eye(1, 2 ** len(self.start), int(self.start, 2))[0] + 0j
 
         def slope(time: float, state: np.ndarray) -> np.ndarray:
             return -1j * sum(envelope(time) * (matrix @ state) for matrix, envelope in parts)
 
-        options = {"t_eval": TIMES, "rtol": 1e-9, "atol": 1e-11}
-        return scipy.integrate.solve_ivp(slope, TIMES[[0, -1]], first, **options).y.T
+        options = {"t_eval": times, "rtol": 1e-9, "atol": 1e-11}
+        return scipy.integrate.solve_ivp(slope, times[[0, -1]], first, **options).y.T
 
     def misses(self, result: vqs.Result) -> tuple[float, float]:
         """The infidelity of the last circuit, and the largest miss of the measured mean."""
@@ -96,7 +96,7 @@ class Quench:
             for (group, _), symbol in zip(stages, symbols, strict=True)
             for term in group.terms
         ]
-        ansatz = vqs.Ansatz(cirq.Circuit(_prepared(self.start), turns), parameters=symbols)
+        ansatz = vqs.Ansatz(cirq.Circuit(prepared(self.start), turns), parameters=symbols)
         values = np.transpose([angles for _, angles in stages])
         return dataclasses.replace(
             like, ansatz=ansatz, parameters=values, parameter_names=ansatz.names
@@ -117,14 +117,15 @@ def _rotation(term: cirq.PauliString, angle: sympy.Expr) -> cirq.Operation:
     return (gate ** (term.coefficient.real * angle / np.pi)).on(*term.qubits)
 
 
-def _prepared(start: str) -> list[cirq.Operation]:
+def prepared(start: str) -> list[cirq.Operation]:
+    """The gates that make this bit string."""
     return [(cirq.X if bit == "1" else cirq.I)(cirq.LineQubit(k)) for k, bit in enumerate(start)]
 
 
 def _layered(groups: list[Group], start: str, layers: int) -> Quench:
     """With the ansatz that turns every term in each layer."""
     terms = [term for group in groups for term in group.terms]
-    return Quench(groups, start, vqs.hamiltonian_ansatz(terms, layers, prepare=_prepared(start)))
+    return Quench(groups, start, vqs.hamiltonian_ansatz(terms, layers, prepare=prepared(start)))
 
 
 def ising(size: int | tuple[int, int], layers: int) -> Quench:

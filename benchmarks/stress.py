@@ -6,6 +6,8 @@
 
 from __future__ import annotations
 
+import concurrent.futures
+import functools
 import itertools
 import sys
 import warnings
@@ -18,9 +20,17 @@ import scipy.integrate
 
 import vqs_cirq as vqs
 from benchmarks.measure import table
-from vqs_cirq.model.builders import thermal_ansatz
+from vqs_cirq.model.builders import bell_pairs, thermal_ansatz
 
 KINDS = ("real time", "imaginary time", "Lindblad", "pulse", "adaptive")
+# Each of these is drawn as the kind beside it, and then run in its own way.
+WAYS = {
+    "grown Lindblad": "Lindblad",
+    "grown Gibbs": "imaginary time",
+    "grown on a device": "adaptive",
+    "trajectories": "Lindblad",
+    "truncated cones": "real time",
+}
 EXACT_LIMIT, SAMPLED_LIMIT, CLOSE = 0.05, 0.1, 0.01
 
 
@@ -117,13 +127,14 @@ def _ansatz(
     return vqs.hardware_efficient_ansatz(qubits, layers, shared=shared, prepare=prepare)
 
 
-def run(seed: int) -> Outcome:
-    """Draw the problem of this seed, evolve it, and compare."""
+def run(seed: int, way: str | None = None) -> Outcome:
+    """Draw the problem of this seed, evolve it, in one of `WAYS` if that is given, and compare."""
     random = np.random.default_rng(seed)
-    kind = KINDS[seed % len(KINDS)]
-    sampled = kind != "adaptive" and random.random() < 0.25
-    widest = 4 - sampled - (kind == "Lindblad")
-    qubits = cirq.LineQubit.range(int(random.integers(1, widest + 1)))
+    kind = WAYS[way] if way else KINDS[seed % len(KINDS)]
+    sampled = way == "grown on a device" if way else kind != "adaptive" and random.random() < 0.25
+    widest = 4 - sampled - (kind == "Lindblad" or way == "grown Gibbs")
+    fewest = widest if way == "truncated cones" else 1
+    qubits = cirq.LineQubit.range(int(random.integers(fewest, widest + 1)))
     H, drive = _operator(random, qubits), _operator(random, qubits[:1])
     matrix, driven = H.matrix(qubits), drive.matrix(qubits)
     turn = 10 ** random.uniform(-2, np.log10(5))
@@ -146,7 +157,10 @@ def run(seed: int) -> Outcome:
             jumps.append(shape * 10 ** random.uniform(-1.2, 0))
         dynamics = vqs.Lindblad(H, jumps)
 
-    ansatz = _ansatz(random, kind, H + drive if stops else H, qubits)
+    grows = kind == "adaptive" or way in ("grown Lindblad", "grown Gibbs", "trajectories")
+    ansatz = _ansatz(random, "adaptive" if grows else kind, H + drive if stops else H, qubits)
+    if way == "grown Gibbs":
+        ansatz = bell_pairs(H)
     size = (0, 0.02, np.pi)[random.integers(3)]
     initial = random.uniform(-size, size, len(ansatz.names))
     strings = itertools.product((cirq.I, cirq.X, cirq.Y, cirq.Z), repeat=len(qubits))
@@ -162,8 +176,12 @@ def run(seed: int) -> Outcome:
         sampler = vqs.virtual_sampler("willow_pink", noisy=random.random() < 0.25, seed=seed)
         shots = round(10 ** random.uniform(4.7, 6.3))
         options["backend"] = vqs.Sampled(sampler, "willow_pink", shots=shots, seed=seed)
+    if way == "truncated cones":
+        options["backend"] = vqs.Exact(method="truncated", cone_width=3)
+    verb = vqs.evolve_adaptive if grows else vqs.evolve
+    if way == "trajectories":
+        verb = functools.partial(vqs.evolve_trajectories, trajectories=20, seed=seed)
     with warnings.catch_warnings(action="ignore"):
-        verb = vqs.evolve_adaptive if kind == "adaptive" else vqs.evolve
         result = verb(ansatz, dynamics, initial, **options)
 
     losses = [jump.matrix(qubits) for jump in jumps]
@@ -178,7 +196,11 @@ def run(seed: int) -> Outcome:
             change += loss @ rho @ loss.conj().T - (drain @ rho + rho @ drain) / 2
         return change
 
-    states = np.array([_density(result.ansatz, row, qubits) for row in result.parameters])
+    if way == "trajectories":
+        curves, matrices = list(result.expectations.values()), [p.matrix(qubits) for p in paulis]
+        states = (np.tensordot(curves, matrices, (0, 0)) + np.eye(len(matrix))) / len(matrix)
+    else:
+        states = np.array([_density(result.ansatz, row, qubits) for row in result.parameters])
     true = np.array(_true_states(field, states[0], result.times, stops))
     distances = np.abs(np.linalg.eigvalsh(states - true)).sum(axis=1) / 2
     misses = [
@@ -186,10 +208,10 @@ def run(seed: int) -> Outcome:
         - 3 * result.expectation_errors[str(k)]
         for k, pauli in enumerate(paulis)
     ]
-    holds = imaginary or bool((distances <= result.error_bounds + 1e-8).all())
+    holds = not (distances > result.error_bounds + 1e-8).any()
     return Outcome(
         seed,
-        kind,
+        way or kind,
         sampled,
         float(np.max(misses)),
         float(distances.max()),
@@ -205,7 +227,7 @@ def report(outcomes: Sequence[Outcome]) -> None:
         f"{kind}, {'sampled' if sampled else 'exact'}": [
             o for o in outcomes if (o.kind, o.sampled) == (kind, sampled)
         ]
-        for kind, sampled in itertools.product(KINDS, (False, True))
+        for kind, sampled in itertools.product([*KINDS, *WAYS], (False, True))
     }
     rows = []
     for name, group in (groups | {"all": list(outcomes)}).items():
@@ -223,6 +245,13 @@ def report(outcomes: Sequence[Outcome]) -> None:
     table("Random problems", [*header, "of those, warn", "bound broken"], rows)
 
 
+def _summary(seed: int, way: str | None) -> Outcome:
+    return run(seed, way)._replace(result=None)
+
+
 if __name__ == "__main__":
     first, count = [*map(int, sys.argv[1:]), *(10_000, 600)[len(sys.argv) - 1 :]]
-    report([run(seed)._replace(result=None) for seed in range(first, first + count)])
+    draws = [(seed, None) for seed in range(first, first + count)]
+    draws += itertools.product(range(first, first + count // 30), WAYS)
+    with concurrent.futures.ProcessPoolExecutor() as executor:
+        report(list(executor.map(_summary, *zip(*draws, strict=True))))

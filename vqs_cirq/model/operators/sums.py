@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 
 import cirq
@@ -66,6 +67,15 @@ class WiredOperator:
 
     def real_coefficients(self, time: float) -> np.ndarray:
         """The cₖ at `time` of an operator that must be Hermitian."""
+        return self._static_coefficients if self.is_static else self._checked(time)
+
+    @functools.cached_property
+    def _static_coefficients(self) -> np.ndarray:
+        values = self._checked(0.0)
+        values.flags.writeable = False
+        return values
+
+    def _checked(self, time: float) -> np.ndarray:
         values = self.coefficients(time)
         stray = np.abs(values.imag)
         if stray.any() and stray.max() > 1e-10 * np.abs(values).max():

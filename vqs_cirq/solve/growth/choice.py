@@ -18,14 +18,22 @@ from vqs_cirq.model.operators.pauli import Pauli
 
 # A rotation on free qubits is preferred while it is worth at least this share of the best.
 _DISJOINT_WORTH = 0.3
+# A copy of a rotation has twice the regulariser's strength for its norm, and gains only by sharing
+# that. A new direction has more than this many times it.
+_NEW = 4
 
 
 class Offers(NamedTuple):
-    """The candidates' own system, with the rest projected out, and what the rest has gained."""
+    """The candidates' own system, with the rest projected out, and what the rest has gained.
+
+    Attributes:
+        strength: The regulariser's, which is in the matrix.
+    """
 
     matrix: np.ndarray
     vector: np.ndarray
     gained: float
+    strength: float
 
     @classmethod
     def of(cls, system: Equation, old: int) -> Offers:
@@ -39,12 +47,14 @@ class Offers(NamedTuple):
             matrix[old:, old:] - taken[:-1, :-1],
             system.vector[old:] - taken[-1, :-1],
             taken[-1, -1],
+            exact_strength(system.matrix),
         )
 
     @property
     def gains(self) -> np.ndarray:
         """Of each candidate, were it the only one."""
-        return self.vector**2 / np.maximum(self.matrix.diagonal(), 1e-300)
+        norms = self.matrix.diagonal()
+        return np.where(norms > _NEW * self.strength, self.vector**2 / np.maximum(norms, 1e-300), 0)
 
     def after(self, taken: int) -> Offers:
         """With this candidate projected out too."""
@@ -53,6 +63,7 @@ class Offers(NamedTuple):
             self.matrix - np.outer(column, self.matrix[taken]),
             self.vector - column * self.vector[taken],
             self.gained + self.gains[taken],
+            self.strength,
         )
 
 

@@ -42,6 +42,9 @@ _DROP_LENGTH, _DROP_LOSS, _DROP_TURN = 0.25, 0.02, 0.05
 class ExactGrowth(GrowingMotion):
     """A step that ends above the threshold is taken again, with the rotations that it lacked."""
 
+    # The ends of the last step that was taken again, and the residual at which it had ended.
+    _retried = (math.nan, math.nan), math.inf
+
     def _evaluator_of(self, problem: Problem) -> Evaluator:
         kept = {k: s for k, s in enumerate(self._strings) if k not in self._dropped}
         self._live = np.append(np.arange(self._first), [self._first + k for k in kept]).astype(int)
@@ -78,6 +81,11 @@ class ExactGrowth(GrowingMotion):
             aim = math.sqrt((1 + _OVERSHOOT) / 2 * threshold)
             share = (aim - math.sqrt(before)) / (math.sqrt(after) - math.sqrt(before))
             return Retreat(here, here.time + length * max(share, _LEAST_SHARE))
+        # If the last rotations did nothing for this very step, further ones would not either.
+        step, earlier = self._retried
+        if step == (here.time, there.time) and after > (1 - _LEAST_GAIN) * earlier:
+            return None
+        self._retried = (here.time, there.time), after
         picked = self._picked(there.time, there.values)
         if not picked:
             return None

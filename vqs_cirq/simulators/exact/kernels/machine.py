@@ -251,6 +251,26 @@ def expectations(state: np.ndarray, strings: np.ndarray) -> np.ndarray:
 
 
 @compiled
+def gram(rows: np.ndarray) -> np.ndarray:
+    """⟨row i|row j⟩, for so few rows that a call to BLAS would cost more than the sums."""
+    found, total = np.empty((len(rows), len(rows)), np.complex128), np.empty(CELL)
+    for i in range(len(rows)):
+        for j in range(i + 1):
+            left, right = rows[i], rows[j]
+            both_re = both_im = re_im = im_re = splat(0.0)
+            for at in range(0, len(left), CELL):
+                a_re, a_im = load(left, at), load(left, at + 8)
+                b_re, b_im = load(right, at), load(right, at + 8)
+                both_re, both_im = both_re + a_re * b_re, both_im + a_im * b_im
+                re_im, im_re = re_im + a_re * b_im, im_re + a_im * b_re
+            store(total, 0, both_re + both_im)
+            store(total, 8, re_im - im_re)
+            found[i, j] = complex(total[:8].sum(), total[8:].sum())
+            found[j, i] = found[i, j].conjugate()
+    return found
+
+
+@compiled
 def cone_states(
     buffer: np.ndarray,
     jobs: np.ndarray,

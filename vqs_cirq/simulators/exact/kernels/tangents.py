@@ -21,6 +21,8 @@ END = -1
 # Below this many amplitudes in all rows, waking a second thread costs more than it saves.
 _THREADED_AMPLITUDES = 100_000
 FEWEST_ROWS = 4
+# Up to this many rows, BLAS is slower than a plain loop.
+_FEW_ROWS = 16
 # The places of the weights 1 and i, which follow the caller's.
 _ONE, _I = -2, -1
 # Tables of phases, and further threads' states, may each take one in this many spare rows.
@@ -108,9 +110,11 @@ class Tangents:
         return self._compute(range(self._count), self._first, arguments)
 
     def gram(self, angles: np.ndarray, weights: np.ndarray, imaginary_from: int) -> np.ndarray:
-        """⟨row i|row j⟩. Imaginary parts are computed only for j from `imaginary_from` on."""
+        """⟨row i|row j⟩. Imaginary parts may be left out for j below `imaginary_from`."""
         arguments = self._start(angles, weights)
         count, turned = self._count, self._count - imaginary_from
+        if count <= min(_FEW_ROWS, self._room) and self._threads == 1:
+            return machine.gram(self._compute(range(count), self._first, arguments))
         if count + turned <= self._room:
             self._compute(range(count), self._first, arguments)
             self._turn(self._first + imaginary_from, self._first + count, turned, arguments)
