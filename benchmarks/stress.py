@@ -182,7 +182,12 @@ def run(seed: int, way: str | None = None) -> Outcome:
     if way == "trajectories":
         verb = functools.partial(vqs.evolve_trajectories, trajectories=20, seed=seed)
     with warnings.catch_warnings(action="ignore"):
-        result = verb(ansatz, dynamics, initial, **options)
+        try:
+            result = verb(ansatz, dynamics, initial, **options)
+        except vqs.VqsError as error:
+            if way != "truncated cones":
+                raise
+            return Outcome(seed, way, sampled, np.inf, np.inf, True, (str(error),))
 
     losses = [jump.matrix(qubits) for jump in jumps]
 

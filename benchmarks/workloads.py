@@ -104,6 +104,40 @@ def gauge(sites: int) -> tuple[cirq.Circuit, cirq.PauliSum, list[str]]:
     return start, cirq.PauliSum.from_pauli_strings(terms), pool
 
 
+def lih_hamiltonian() -> Any:
+    """LiH with its core frozen, from OpenFermion's data set: 10 qubits, spin-up orbitals first."""
+    import openfermion
+
+    data = openfermion.MolecularData(
+        filename=f"{openfermion.config.DATA_DIRECTORY}/H1-Li1_sto-3g_singlet_1.45"
+    )
+    active = data.get_molecular_hamiltonian(occupied_indices=[0], active_indices=range(1, 6))
+    blocked = openfermion.reorder(
+        openfermion.get_fermion_operator(active), openfermion.up_then_down
+    )
+    hamiltonian = openfermion.jordan_wigner(blocked)
+    hamiltonian.compress()
+    return hamiltonian
+
+
+def lih_uccsd() -> Workload:
+    """Its 8 singles and 16 doubles, as 144 Pauli rotations in OpenFermion's order."""
+    import openfermion
+
+    qubits, ups, downs = cirq.LineQubit.range(10), range(1, 5), range(6, 10)
+    excitations = [f"{a}^ 0" for a in ups] + [f"{b}^ 5" for b in downs]
+    excitations += [f"{a}^ {b}^ 5 0" for a in ups for b in downs]
+    circuit = cirq.Circuit(cirq.X(qubits[0]), cirq.X(qubits[5]))
+    for number, text in enumerate(excitations):
+        raising = openfermion.FermionOperator(text)
+        generator = openfermion.jordan_wigner(raising - openfermion.hermitian_conjugated(raising))
+        for term, weight in generator.terms.items():
+            string = cirq.PauliString({qubits[k]: letter for k, letter in term})
+            turns = weight.imag * sympy.Symbol(f"t{number}") / np.pi
+            circuit.append(cirq.PauliStringPhasor(string, exponent_neg=-turns, exponent_pos=turns))
+    return Workload(vqs.Ansatz(circuit), vqs.ImaginaryTime(lih_hamiltonian()))
+
+
 def molecule(rotations: int) -> Workload:
     """LiH in four orbitals, from OpenFermion's data set, in imaginary time.
 

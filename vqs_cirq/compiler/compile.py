@@ -4,21 +4,22 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import cirq
 import numpy as np
 
-from vqs_cirq.compiler.layout.mapping import Mapper, unrestricted
+from vqs_cirq.compiler.layout.mapping import Mapped, Mapper, unrestricted
 from vqs_cirq.compiler.layout.topology import topology_of
+from vqs_cirq.compiler.network.planner import network_circuits
 from vqs_cirq.compiler.plan.binding import Binder
 from vqs_cirq.compiler.plan.fidelity import estimated_fidelity
 from vqs_cirq.compiler.plan.matching import formula_digest
 from vqs_cirq.compiler.plan.native import to_native
 from vqs_cirq.compiler.plan.plan import Assembly, Plan
 from vqs_cirq.compiler.strategies import selection
-from vqs_cirq.compiler.strategies.design import CIRCUIT_PRICE, Design, OverBudget
+from vqs_cirq.compiler.strategies.design import CIRCUIT_PRICE, Design, Experiment, OverBudget
 from vqs_cirq.hardware.device import Device, Durations, Limits
 from vqs_cirq.hardware.loading import load_device
 from vqs_cirq.model.operators.sums import WiredOperator
@@ -31,6 +32,8 @@ from vqs_cirq.symbolic.problem import Problem, problem_of
 Layout = Mapping[cirq.Qid, cirq.Qid] | Sequence[cirq.Qid]
 # Up to here, the 3ⁿ bases of one copy are cheaper than the overlaps of two.
 ONE_COPY_FLOW_QUBITS = 3
+# A plan may cost this many times as much as a network, and still be worth it for its fidelity.
+_MOST_FOR_FIDELITY = 1.5
 
 
 def compile(
@@ -91,17 +94,9 @@ class Target:
         spare = self._spare(problem)
         pinned = self._pinned(problem)
         mid_circuit = bool(self.device and self.device.mid_circuit_measurement)
-        best, lowest = None, math.inf
-        for candidate in selection.candidates(problem, self.strategy, spare, mid_circuit):
-            if CIRCUIT_PRICE * candidate.fewest_circuits >= lowest:
-                continue
-            try:
-                plan = self._plan(candidate.formula(), candidate.method, pinned, lowest - 1)
-            except OverBudget:
-                continue
-            cost = plan.cost.two_qubit_gates + CIRCUIT_PRICE * plan.cost.circuits
-            if cost < lowest:
-                best, lowest = plan, cost
+        best = self._cheapest(
+            selection.candidates(problem, self.strategy, spare, mid_circuit), pinned
+        )
         if best is None:
             raise VqsError(
                 "This post-selected problem needs an ancilla, unless its principle is 'mclachlan' "
@@ -119,12 +114,12 @@ class Target:
         copies = 1 if small else 2
         formula = ObservationFormula(problem, observables, copies if flow else 0)
         layout = {wire: plan.layout[qubit] for wire, qubit in enumerate(program.qubits)}
-        return self._plan(formula, "expectations", layout, math.inf)
+        return self._observing(formula, layout)
 
     def compile_states(self, problem: Problem, observables: Sequence[WiredOperator]) -> Plan:
         """A plan for observables alone, on the qubits that suit it best."""
         formula = ObservationFormula(problem, observables, 0)
-        return self._plan(formula, "expectations", self._pinned(problem), math.inf)
+        return self._observing(formula, self._pinned(problem))
 
     def _spare(self, problem: Problem) -> float:
         program = problem.program
@@ -163,26 +158,62 @@ class Target:
             raise VqsError("The layout puts two qubits in one place. Give each its own.")
         return {qubits.index(logical): physical for logical, physical in layout.items()}
 
+    def _cheapest(
+        self, candidates: Iterable[selection.Candidate], pinned: Mapping[int, cirq.Qid]
+    ) -> Plan | None:
+        best, lowest = None, math.inf
+        for candidate in candidates:
+            # A network is tried first. It must also win with its errors counted.
+            is_network = best is not None and best.method == selection.NETWORK
+            budget = _MOST_FOR_FIDELITY * lowest if is_network else lowest - 1
+            if CIRCUIT_PRICE * candidate.fewest_circuits > budget:
+                continue
+            try:
+                plan = self._plan(candidate.formula(), candidate.method, pinned, budget)
+            except OverBudget:
+                continue
+            cost = plan.cost.two_qubit_gates + CIRCUIT_PRICE * plan.cost.circuits
+            if cost < lowest or (best and is_network and _effort(plan) <= _effort(best)):
+                best, lowest = plan, cost
+        return best
+
+    def _routed(
+        self, design: Design, method: str, problem: Problem, pinned: Mapping[int, cirq.Qid]
+    ) -> tuple[list[cirq.Qid], list[tuple[Experiment, Mapped]]]:
+        """The layout, and each circuit with its place on the device."""
+        selection.fill(design, method, self._spare(problem))
+        experiments, program = design.experiments, problem.program
+        if self.device is None:
+            return list(program.qubits), [(e, unrestricted(e, program.qubits)) for e in experiments]
+        mapper = Mapper(self.device, experiments, program.width, pinned, self.layout is not None)
+        return mapper.layout, [(experiment, mapper(experiment)) for experiment in experiments]
+
+    def _observing(
+        self,
+        formula: ObservationFormula,
+        pinned: Mapping[int, cirq.Qid],
+    ) -> Plan:
+        read = formula.importance()
+        methods = [selection.NETWORK] * selection.suits_network(formula.problem, read)
+        plan = self._cheapest(
+            (selection.Candidate(lambda: formula, m) for m in [*methods, "expectations"]), pinned
+        )
+        assert plan is not None
+        return plan
+
     def _plan(
         self, formula: Formula, method: str, pinned: Mapping[int, cirq.Qid], budget: float
     ) -> Plan:
         program, device = formula.problem.program, self.device
         design = Design(formula.table, self.gate, budget)
-        selection.fill(design, method, self._spare(formula.problem))
-        experiments = design.experiments
-        if device is None:
-            layout = list(program.qubits)
-            mapped = [unrestricted(experiment, program.qubits) for experiment in experiments]
+        if method == selection.NETWORK:
+            layout, circuits = network_circuits(design, device, pinned, formula.importance())
         else:
-            mapper = Mapper(device, experiments, program.width, pinned, self.layout is not None)
-            layout, mapped = mapper.layout, list(map(mapper, experiments))
+            layout, circuits = self._routed(design, method, formula.problem, pinned)
 
         binder = Binder(self.gate, len(program.generators))
         parts: dict[tuple[int, Hashable], int] = {}
-        natives = [
-            to_native(*pair, self.gate, binder, parts)
-            for pair in zip(experiments, mapped, strict=True)
-        ]
+        natives = [to_native(*pair, self.gate, binder, parts) for pair in circuits]
         constants = np.zeros(len(formula.table.index))
         constants[list(design.constants)] = list(design.constants.values())
         products = np.array(design.products, int).reshape(-1, 3)
@@ -209,3 +240,8 @@ class Target:
                 f"{plan.limits.moments:,}. Use a shallower ansatz."
             )
         return plan
+
+
+def _effort(plan: Plan) -> float:
+    """About the shots for a given error: a circuit of fidelity F needs 1/F² times as many."""
+    return float(np.sum(np.maximum(plan.fidelities, 1e-100) ** -2))

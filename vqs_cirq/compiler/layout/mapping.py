@@ -36,12 +36,16 @@ def unrestricted(experiment: Experiment, qubits: Sequence[cirq.Qid]) -> Mapped:
     """With no device, wires are the ansatz's own qubits, and further ones get names."""
     measured = {bit: bit for bit in experiment.bits if bit >= 0}
     used = [wire for operation in experiment.operations for wire in wires_of(operation)]
-    extra = range(max([*used, *measured]) + 1 - len(qubits))
+    names = spare_names(qubits, max([*used, *measured]) + 1 - len(qubits))
+    return Mapped(experiment.operations, [*qubits, *names], measured)
+
+
+def spare_names(qubits: Sequence[cirq.Qid], count: int) -> list[cirq.Qid]:
+    """So many new qubits beside these."""
     prefix = "extra"
     while any(str(qubit).startswith(prefix) for qubit in qubits):
         prefix += "_"
-    names = [cirq.NamedQubit(f"{prefix}{k}") for k in extra]
-    return Mapped(experiment.operations, [*qubits, *names], measured)
+    return [cirq.NamedQubit(f"{prefix}{k}") for k in range(count)]
 
 
 class Mapper:

@@ -25,7 +25,9 @@ def formula_for(plan: Plan, problem: Problem) -> Formula:
     """The formula with which `plan`, perhaps from a file, gives the equation of `problem`."""
     for kind in _MIXED if problem.is_mixed else _PURE:
         if kind.name == plan.formula_name:
-            formula = kind(problem, prune=plan.method != selection.HADAMARD)
+            formula = kind(
+                problem, prune=plan.method not in (selection.HADAMARD, selection.NETWORK)
+            )
             if formula_digest(formula) == plan.problem:
                 return formula
     raise VqsError(

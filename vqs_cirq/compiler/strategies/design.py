@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
 from typing import NamedTuple
 
@@ -70,7 +71,7 @@ class Experiment:
 
 
 class OverBudget(Exception):
-    """The design already costs more than one that is known."""
+    """The design already costs more than one that is known, or cannot be had at all."""
 
 
 class Design:
@@ -103,11 +104,20 @@ class Design:
             operations = with_preparations(operations, self._gate)
         if operations not in self._experiments:
             self._experiments[operations] = Experiment(operations, label, [])
-            gates = (native_count(op.axes, self._gate) for op in operations if isinstance(op, Two))
-            self.cost += CIRCUIT_PRICE + sum(gates)
-            if self.cost > self._budget:
-                raise OverBudget
+            self.charge(operations)
         self._experiments[operations].readings += readings
+
+    def charge(self, operations: Iterable[Operation]) -> None:
+        """Count one more circuit against the budget."""
+        counts = Counter(op.axes for op in operations if isinstance(op, Two))
+        self.cost += CIRCUIT_PRICE
+        self.cost += sum(count * native_count(axes, self._gate) for axes, count in counts.items())
+        self.expect(0)
+
+    def expect(self, circuits: int, gates: int = 0) -> None:
+        """Give up now if so many further circuits and gates would pass the budget."""
+        if self.cost + CIRCUIT_PRICE * circuits + gates > self._budget:
+            raise OverBudget
 
     def centre(self, index: int, term: Covariance) -> None:
         """Subtract ⟨P̃⟩⟨Q̃⟩ from what is read for a covariance."""

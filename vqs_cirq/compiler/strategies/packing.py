@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import enum
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from vqs_cirq.model.operators.pauli import IDENTITY, Pauli
+from vqs_cirq.model.operators.pauli import IDENTITY, Pauli, bits_of
 from vqs_cirq.symbolic.gates.cones import Cone
 
 
@@ -99,17 +100,51 @@ class Setting:
         self.groups[probe] = self.groups.get(probe, Group()).joined(group)
 
 
-def pack(settings: list[Setting], probe: Probe | None, group: Group, max_records: float) -> None:
-    """Put the group in the first setting that has room for it, or in a new one."""
-    records = probe is not None and probe.kind is Kind.RECORD
-    for setting in settings:
-        if setting.accepts(probe, group) and (
-            not records or probe in setting.groups or len(setting.records) < max_records
-        ):
-            setting.add(probe, group)
-            return
-    settings.append(Setting())
-    settings[-1].add(probe, group)
+class Settings:
+    """Puts each group in the first setting that has room for it, or in a new one.
+
+    Masks over the settings rule out, all at once, those whose basis or probes clash with it.
+
+    Args:
+        wide: The mask of the gates that each take a native gate at least.
+        expect: Told at each new setting how many there are, and how many such gates they hold.
+    """
+
+    def __init__(self, max_records: float, wide: int, expect: Callable[[int, int], None]) -> None:
+        self.all: list[Setting] = []
+        self._max_records, self._expect, self._gates = max_records, expect, 0
+        self._wide = wide
+        self._with_letter: dict[tuple[int, str], int] = defaultdict(int)
+        self._with_probe: dict[Probe, int] = defaultdict(int)
+
+    def add(self, probe: Probe | None, group: Group) -> None:
+        """Take in the group, behind the probe."""
+        records = probe is not None and probe.kind is Kind.RECORD
+        for number in bits_of((1 << len(self.all)) - 1 & ~self._clashing(probe, group)):
+            setting = self.all[number]
+            has_room = probe in setting.groups or len(setting.records) < self._max_records
+            if (has_room or not records) and setting.accepts(probe, group):
+                break
+        else:
+            number = len(self.all)
+            self.all.append(Setting())
+            self._gates += (group.past & self._wide).bit_count()
+            self._expect(len(self.all), self._gates)
+        self.all[number].add(probe, group)
+        for place in group.basis.letters.items():
+            self._with_letter[place] |= 1 << number
+        if probe is not None:
+            self._with_probe[probe] |= 1 << number
+
+    def _clashing(self, probe: Probe | None, group: Group) -> int:
+        found = 0
+        for wire, letter in group.basis.letters.items():
+            for other in "XYZ".replace(letter, ""):
+                found |= self._with_letter[wire, other]
+        for held, numbers in self._with_probe.items():
+            if held != probe and not group.escapes(held):
+                found |= numbers
+        return found
 
 
 def frames(cones: Iterable[Cone]) -> dict[Cone, int]:

@@ -16,7 +16,7 @@ from vqs_cirq.compiler.ir.builder import Builder, Inside
 from vqs_cirq.compiler.ir.operations import Angle
 from vqs_cirq.compiler.strategies.design import Design, Reading, parity_of, signs
 from vqs_cirq.compiler.strategies.overlaps import add_overlap_circuits
-from vqs_cirq.compiler.strategies.packing import Group, Kind, Probe, Setting, frames, pack
+from vqs_cirq.compiler.strategies.packing import Group, Kind, Probe, Setting, Settings, frames
 from vqs_cirq.hardware.gates import su2
 from vqs_cirq.model.operators.pauli import bits_of, mask_of
 from vqs_cirq.symbolic.formulas.terms import Commutator, Covariance, Mean, Point
@@ -115,13 +115,16 @@ class _Planner:
         self._want_plain(product, _Use(index, 0, weight), key)
 
     def add_circuits(self, max_records: float) -> None:
-        settings: list[Setting] = []
+        program = self._design.program
+        pairs = zip(program.generators, program.paulis, strict=True)
+        wide = mask_of(position for position, pauli in pairs if pauli.support.bit_count() > 2)
+        settings = Settings(max_records, wide, self._design.expect)
         for frame, probe in sorted(self._probed, key=self._probe_order):
-            pack(settings, probe, Group.of(self._probed[frame, probe], probe), max_records)
+            settings.add(probe, Group.of(self._probed[frame, probe], probe))
         for key in sorted(self._plain):
             for group in _compatible_groups(self._plain[key]):
-                pack(settings, None, group, max_records)
-        for setting in settings:
+                settings.add(None, group)
+        for setting in settings.all:
             self._add_circuit(setting)
 
     def _probe_order(self, key: tuple[int, Probe]) -> tuple[int, ...]:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from vqs_cirq.compiler.strategies.design import Design
 from vqs_cirq.compiler.strategies.hadamard import add_hadamard_circuits
 from vqs_cirq.compiler.strategies.probes import ANCILLA, MID_CIRCUIT, OVERLAP, add_probe_circuits
 from vqs_cirq.compiler.strategies.two_copies import add_two_copy_circuits
+from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.symbolic.formulas.formula import Formula
 from vqs_cirq.symbolic.formulas.mixed import OneCopyFormula, TwoCopyFormula
 from vqs_cirq.symbolic.formulas.pure import PostselectedFormula, PureFormula
@@ -19,6 +20,9 @@ from vqs_cirq.symbolic.problem import Problem
 
 STRATEGIES = ("auto", "direct", "hadamard")
 HADAMARD, ONE_COPY, TWO_COPIES = "Hadamard tests", "one-copy expectations", "two-copy overlaps"
+NETWORK = "a Pauli network"
+# The search for a network keeps a table with an entry for every set of wires.
+_WIDEST_NETWORK = 16
 # One copy needs 4ⁿ expectations for each rotation.
 MAX_ONE_COPY_QUBITS = 5
 
@@ -55,6 +59,8 @@ def candidates(
 
     formula = functools.cache(functools.partial(pure, problem, prune=True))
     needs_ancilla = bool(program.postselect) and problem.principle != GRADIENT
+    if strategy == "auto" and spare >= 1 and suits_network(problem, problem.hamiltonian.paulis):
+        yield Candidate(functools.partial(pure, problem, prune=False), NETWORK)
     if mid_circuit and not needs_ancilla:
         yield Candidate(formula, MID_CIRCUIT)
     if strategy == "auto" and spare >= 1:
@@ -64,6 +70,14 @@ def candidates(
     # Only the phase-corrected equation can be had from the density matrix.
     if needs_ancilla and problem.principle == "mclachlan":
         yield from one_copy
+
+
+def suits_network(problem: Problem, read: Iterable[Pauli]) -> bool:
+    """Whether a network may pay: some string that is turned or `read` is on three wires or more."""
+    program = problem.program
+    is_plain = not (problem.is_mixed or program.postselect or program.trials)
+    is_long = any(pauli.support.bit_count() > 2 for pauli in (*program.paulis, *read))
+    return is_plain and is_long and program.width <= _WIDEST_NETWORK
 
 
 def fill(design: Design, method: str, spare: float) -> None:

@@ -30,13 +30,15 @@ class Propagation(NamedTuple):
     is_bound: bool
 
     @classmethod
-    def of(cls, problem: Problem, snapshots: Sequence[Snapshot]) -> Propagation:
+    def of(cls, problem: Problem, snapshots: Sequence[Snapshot], is_sampled: bool) -> Propagation:
         """That of a run."""
         exponents = np.array([snapshot.tally.exponent for snapshot in snapshots[1:]])
+        # With no shots, only truncation gives the residual an error, and that is an estimate.
+        is_cut = not is_sampled and any(snapshot.tally.error > 0 for snapshot in snapshots)
         return cls(
             exponents.clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT),
             2 ** (len(problem.system) / 2) / 2 if problem.is_mixed else 1.0,
-            isinstance(problem.dynamics, RealTime | Lindblad),
+            isinstance(problem.dynamics, RealTime | Lindblad) and not is_cut,
         )
 
     def __call__(self, added: np.ndarray) -> np.ndarray:

@@ -46,10 +46,8 @@ def make_result(
     def column(name: str) -> np.ndarray:
         return np.array(list(map(operator.attrgetter(name), snapshots)))
 
-    spread, unknown = (
-        Propagation.of(problem, snapshots),
-        np.full(len(times), np.nan),
-    )
+    spread = Propagation.of(problem, snapshots, backend.is_sampled)
+    unknown = np.full(len(times), np.nan)
     distances = spread(column("tally.bound")[1:]) if motion.conditions.residuals else unknown
     distances = distances + _RESOLUTION * (times > 0)
     measured = dict(zip(observables, column("errors").T, strict=True))

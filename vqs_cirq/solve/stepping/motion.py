@@ -186,6 +186,16 @@ class Motion:
 
     def _residual(self, node: Node, seen: Observation) -> Residual:
         flow = self._flow(seen)
+        if (
+            self.conditions.paced
+            and not self.conditions.is_sampled
+            and seen.flow_error > flow + 1e-9
+        ):
+            # Steps that follow so wrong an equation would crawl.
+            raise VqsError(
+                f"At t = {node.time:.3g}, cutting the light cones errs by more than the whole "
+                "motion. Raise cone_width."
+            )
         if not self.conditions.residuals:
             return Residual(flow=flow, norm=seen.norm)
         assert node.equation is not None

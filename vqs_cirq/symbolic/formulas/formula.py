@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+from collections.abc import Iterable
+
 import numpy as np
 import scipy.sparse
 
+from vqs_cirq.model.operators.pauli import Pauli
+from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.symbolic.formulas.terms import TermTable
 from vqs_cirq.symbolic.problem import Problem
 
@@ -33,7 +38,20 @@ class Formula:
         """The same results, but of the matrix only its `entries`."""
         return self(terms, values, time)
 
+    def importance(self) -> dict[Pauli, float]:
+        """How much each string after the last gate matters, by the size of its coefficient."""
+        return sizes_of([self.problem.hamiltonian])
+
     def jacobian(self, values: np.ndarray) -> scipy.sparse.csr_array:
         """∂angle/∂θ."""
         angles = self.problem.program.angles
         return angles.jacobian(angles(values)[1])
+
+
+def sizes_of(operators: Iterable[WiredOperator]) -> dict[Pauli, float]:
+    """Each string's |coefficient|, summed over the operators and their functions of time."""
+    found: dict[Pauli, float] = defaultdict(float)
+    for operator in operators:
+        for pauli, size in zip(operator.paulis, np.abs(operator.weights).sum(axis=0), strict=True):
+            found[pauli] += size
+    return dict(found)

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from vqs_cirq.model.dynamics import NoJump
-from vqs_cirq.model.operators.pauli import IDENTITY
+from vqs_cirq.model.operators.pauli import IDENTITY, Pauli
 from vqs_cirq.model.operators.sums import WiredOperator
-from vqs_cirq.symbolic.formulas.formula import Formula, Outputs
+from vqs_cirq.symbolic.formulas.formula import Formula, Outputs, sizes_of
 from vqs_cirq.symbolic.formulas.mixed import PauliState, TwoCopyFlow
 from vqs_cirq.symbolic.formulas.terms import TermTable
 from vqs_cirq.symbolic.principles import check_success
@@ -68,6 +68,10 @@ class ObservationFormula(Formula):
         self._success = table.means(table.conditioned([IDENTITY]))
         kind = (PauliState if copies == 1 else TwoCopyFlow) if problem.is_mixed else _Variance
         self._flow = kind(problem, table) if copies else None
+
+    def importance(self) -> dict[Pauli, float]:
+        energy = [self.problem.hamiltonian] if isinstance(self._flow, _Variance) else []
+        return sizes_of([*energy, *(observable for observable, _ in self._observables)])
 
     def __call__(self, terms: np.ndarray, values: np.ndarray, time: float) -> Outputs:
         success = self.table.condition(terms[:, self._success])[:, 0]
