@@ -104,6 +104,15 @@ def gauge(sites: int) -> tuple[cirq.Circuit, cirq.PauliSum, list[str]]:
     return start, cirq.PauliSum.from_pauli_strings(terms), pool
 
 
+def hubbard() -> Workload:
+    """The 2 × 2 Hubbard model with U = 4 from a Néel state, with two layers of its own strings."""
+    hamiltonian = vqs.fermi_hubbard((2, 2), "grid")
+    start = [cirq.X(cirq.LineQubit(mode)) for mode in (0, 3, 5, 6)]
+    return Workload(
+        vqs.hamiltonian_ansatz(hamiltonian, 2, prepare=start), vqs.RealTime(hamiltonian)
+    )
+
+
 def lih_hamiltonian() -> Any:
     """LiH with its core frozen, from OpenFermion's data set: 10 qubits, spin-up orbitals first."""
     import openfermion

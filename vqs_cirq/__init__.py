@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from vqs_cirq.compiler.compile import compile as compile
     from vqs_cirq.compiler.plan.plan import Plan as Plan
     from vqs_cirq.compiler.plan.plan import load_plan as load_plan
+    from vqs_cirq.formats.operator_files import load_operator as load_operator
     from vqs_cirq.hardware.calibration import Calibration as Calibration
     from vqs_cirq.hardware.calibration import load_calibration as load_calibration
     from vqs_cirq.hardware.device import Device as Device
@@ -27,6 +28,9 @@ if TYPE_CHECKING:
     from vqs_cirq.model.dynamics import Lindblad as Lindblad
     from vqs_cirq.model.dynamics import RealTime as RealTime
     from vqs_cirq.model.dynamics import Superoperator as Superoperator
+    from vqs_cirq.model.fermionic import hubbard_ansatz as hubbard_ansatz
+    from vqs_cirq.model.fermionic import uccsd_ansatz as uccsd_ansatz
+    from vqs_cirq.model.operators.fermions import fermi_hubbard as fermi_hubbard
     from vqs_cirq.model.operators.spin_models import heisenberg as heisenberg
     from vqs_cirq.model.operators.spin_models import ising as ising
     from vqs_cirq.model.trial_state import TrialState as TrialState
@@ -65,6 +69,9 @@ _NAMES = {
     "hardware.calibration": "Calibration load_calibration",
     "hardware.device": "Device",
     "hardware.loading": "load_device",
+    "formats.operator_files": "load_operator",
+    "model.fermionic": "hubbard_ansatz uccsd_ansatz",
+    "model.operators.fermions": "fermi_hubbard",
     "model.ansatz": "Ansatz",
     "model.builders": "hamiltonian_ansatz hardware_efficient_ansatz purified_ansatz",
     "model.operators.spin_models": "heisenberg ising",

@@ -104,11 +104,13 @@ class Inversion:
     def _follow_noise(self, pulls: np.ndarray, dt: float) -> None:
         """Set the gains, from draws of the error of V − Mθ̇."""
         self.pull_errors = np.sqrt(np.mean(np.abs(pulls @ self.spectrum.left.conj()) ** 2, axis=0))
-        if self._guess.any():
-            self.centre = self._trusted_share() * self._guess
+        trust = self._trusted_share() if self._guess.any() else 0.0
+        self.centre = trust * self._guess
         self.widths = self._prior_widths(dt)
         floors = np.hypot(_SIGMAS * self.value_errors, self.pull_errors / self.widths)
-        self.gains = 1 / ((self.values**2 + floors**2) / self._likely + self.strength)
+        # Shrinking towards a poor centre errs alike at every step, so it is then done less.
+        floored = np.hypot(self.values, floors)
+        self.gains = 1 / (floored * (floored / self._likely) ** trust + self.strength)
 
     def _unmet(self, velocity: np.ndarray) -> np.ndarray:
         """V − Mθ̇ along each direction."""

@@ -10,9 +10,9 @@ import numpy as np
 
 from vqs_cirq.formats.cirq_json import read_cirq_json
 from vqs_cirq.formats.gates import read_gate_list
-from vqs_cirq.formats.operators import read_operator
+from vqs_cirq.formats.operators import lattice_of, read_operator
 from vqs_cirq.formats.qasm import read_qasm
-from vqs_cirq.model import builders
+from vqs_cirq.model import builders, fermionic
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import Dynamics
 from vqs_cirq.model.operators.sums import Operator
@@ -20,7 +20,7 @@ from vqs_cirq.support.checks import choice
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import beside, read_json, read_text
 from vqs_cirq.support.qubits import decode_qubit
-from vqs_cirq.support.text.tables import Table, as_real, located
+from vqs_cirq.support.text.tables import REQUIRED, Table, as_real, located
 
 _ROLES = ("parameters", "environment", "postselect")
 _BUILDERS = {
@@ -28,6 +28,8 @@ _BUILDERS = {
     "hardware_efficient": ("layers", "shared", "prepare", "qubits", "axes", *_ROLES),
     "purified": ("layers", "prepare", "parameters"),
     "thermal": ("layers",),
+    "uccsd": ("orbitals", "electrons"),
+    "hubbard": ("size", "lattice", "layers", "occupied", "real"),
     "adaptive": ("prepare", "threshold", "pool", "max_parameters", "device"),
 }
 _SOURCES = ("gates", "file", "builder")
@@ -89,10 +91,20 @@ def _postselected(table: Table) -> dict[cirq.Qid, int]:
 
 
 def _build(table: Table, builder: str, dynamics: Dynamics, hamiltonian: Operator | None) -> Ansatz:
-    prepare = _gates(table, "prepare")
+    filling = hamiltonian.hartree_fock if hamiltonian else []
+    prepare = cirq.Circuit(cirq.X(cirq.LineQubit(mode)) for mode in filling)
+    if "prepare" in table:
+        prepare = _gates(table, "prepare")
+    if builder == "uccsd":
+        modes = len(dynamics.qubits())
+        electrons = table.whole("electrons", len(filling) or REQUIRED)
+        return fermionic.uccsd_ansatz(table.whole("orbitals", modes // 2), electrons)
     if builder == "adaptive":
         return Ansatz(prepare)
     layers, shared = table.whole("layers", 2), table.flag("shared", False)
+    if builder == "hubbard":
+        options = {"occupied": table.items("occupied", None), "real": table.flag("real", False)}
+        return fermionic.hubbard_ansatz(*lattice_of(table), layers=layers, **options)
     if builder == "hardware_efficient":
         qubits, axes = table.whole("qubits", dynamics.qubits()), table.text("axes", "YZ")
         return builders.hardware_efficient_ansatz(
@@ -111,7 +123,10 @@ def read_growth(table: Table, folder: Path) -> dict[str, Any]:
     """The options of `evolve_adaptive`, but for the device."""
     options = {key: table.real(key) for key in ("threshold", "max_parameters") if key in table}
     if "pool" in table:
-        options["pool"] = [read_operator(table.get("pool"), "ansatz.pool", folder)]
+        is_word = str(table.get("pool")).strip().lower() == "excitations"
+        options["pool"] = (
+            "excitations" if is_word else [read_operator(table.get("pool"), "ansatz.pool", folder)]
+        )
     return options
 
 

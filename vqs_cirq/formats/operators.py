@@ -3,24 +3,32 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import sympy
 
+from vqs_cirq.formats.operator_files import load_operator
 from vqs_cirq.model.dynamics import Dynamics, ImaginaryTime, Lindblad, RealTime, Superoperator
-from vqs_cirq.model.operators import spin_models
+from vqs_cirq.model.operators import fermions, spin_models
 from vqs_cirq.model.operators.forms import Factor, as_operator, warn_of_constant
 from vqs_cirq.model.operators.sums import Operator, Part
 from vqs_cirq.support import limits
 from vqs_cirq.support.errors import VqsError
-from vqs_cirq.support.files import beside, read_text
+from vqs_cirq.support.files import beside
 from vqs_cirq.support.text.expressions import parse_expression, parse_number
 from vqs_cirq.support.text.tables import Table, as_real, located
 
 _SOURCES = ("terms", "file", "matrix", "model")
-_MODEL_KEYS = ("size", "lattice", "coupling", "field", "anisotropy")
+_MODELS: dict[str, tuple[Callable[..., Any], tuple[str, ...]]] = {
+    "ising": (spin_models.ising, ("coupling", "field")),
+    "heisenberg": (spin_models.heisenberg, ("coupling", "field", "anisotropy")),
+    "hubbard": (fermions.fermi_hubbard, ("tunneling", "coulomb", "chemical_potential")),
+}
+_MODEL_KEYS = ("size", "lattice", *dict.fromkeys(k for _, keys in _MODELS.values() for k in keys))
+_FILE_KEYS = ("frozen", "active")
 KINDS = {
     "real_time": (),
     "imaginary_time": (),
@@ -39,8 +47,8 @@ def read_operator(data: Any, name: str, folder: Path, *, rated: bool = False) ->
         warn_of_constant(name, entries[1], "put the two in a list of their own")
     if not 0 < len(entries) <= limits.TERMS:
         raise VqsError(f"{name} must have from 1 to {limits.TERMS:,} entries.")
-    keys = (*_SOURCES, *_MODEL_KEYS, "envelope", *(("rate",) if rated else ()))
-    parts = []
+    keys = (*_SOURCES, *_MODEL_KEYS, *_FILE_KEYS, "envelope", *(("rate",) if rated else ()))
+    parts, electrons = [], None
     for entry in entries:
         if pair := _as_pair(entry):
             with located(name):
@@ -56,10 +64,11 @@ def read_operator(data: Any, name: str, folder: Path, *, rated: bool = False) ->
                 raise VqsError(f"{table.path('rate')} is negative. Use kind = 'superoperator'.")
             factors.append(sympy.sqrt(rate))
         with located(name):
-            (part,) = as_operator(source).parts
+            operator = as_operator(source)
+        (part,), electrons = operator.parts, electrons or operator.electrons
         envelope = Factor(sympy.Mul(*factors)) if factors else None
         parts.append(dataclasses.replace(part, envelope=envelope))
-    return Operator(tuple(parts), name)
+    return Operator(tuple(parts), name, electrons)
 
 
 def _is_number(entry: Any) -> bool:
@@ -106,12 +115,10 @@ def _source(table: Table, folder: Path) -> Any:
     source = table.one_of(_SOURCES)
     if source == "model":
         return _model(table)
-    table.only([source, "envelope", "rate"], "without a model")
+    table.only([source, "envelope", "rate", *_FILE_KEYS * (source == "file")], f"with {source}")
     if source == "file":
-        path = beside(folder, table.text("file"))
-        text = read_text(path)
-        with located(path):
-            return as_operator(text)
+        options = {key: table.items(key) for key in _FILE_KEYS if key in table}
+        return load_operator(beside(folder, table.text("file")), **options)
     with located(table.path(source)):
         if source == "matrix":
             rows = table.items("matrix")
@@ -128,16 +135,25 @@ def _complex(entry: Any) -> complex:
 
 
 def _model(table: Table) -> Any:
-    model = table.choice("model", ("ising", "heisenberg"))
-    if model == "ising":
-        table.only(set(table) - {"anisotropy"}, "in the Ising model")
-    numbers = {key: table.real(key) for key in _MODEL_KEYS[2:] if key in table}
+    model = table.choice("model", _MODELS)
+    make, keys = _MODELS[model]
+    table.only(
+        ["model", "size", "lattice", "envelope", "rate", *keys], f"in the {model.title()} model"
+    )
+    numbers = {key: table.real(key) for key in keys if key in table}
     with located(table.name):
-        size = table.get("size")
-        lattice = table.choice(
-            "lattice", spin_models.LATTICES, "grid" if isinstance(size, list) else "chain"
-        )
-        return getattr(spin_models, model)(size, lattice, **numbers)
+        return make(*lattice_of(table), **numbers)
+
+
+def lattice_of(table: Table) -> tuple[Any, str]:
+    """The size and the kind of a model's lattice."""
+    size = table.get("size")
+    is_grid = isinstance(size, list)
+    lattice = table.choice("lattice", spin_models.LATTICES, "grid" if is_grid else "chain")
+    sides = [
+        as_real(side) if isinstance(side, str) else side for side in (size if is_grid else [size])
+    ]
+    return sides if is_grid else sides[0], lattice
 
 
 def read_dynamics(top: Table, table: Table, folder: Path) -> tuple[Dynamics, Operator | None]:

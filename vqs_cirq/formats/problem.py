@@ -13,6 +13,7 @@ import numpy as np
 
 from vqs_cirq.formats import ansatz as ansatz_reader
 from vqs_cirq.formats.backend import BACKEND_KEYS, BackendSpec, device_source, executor_at
+from vqs_cirq.formats.operator_files import is_molecule
 from vqs_cirq.formats.operators import DYNAMICS_KEYS, KINDS, read_dynamics, read_operator
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import Dynamics
@@ -55,6 +56,13 @@ _PLAIN_OPTIONS = {
     if (kind := str(field.type).removesuffix(" | None")) in _READERS
 }
 _EVOLVE_KEYS = (*_PLAIN_OPTIONS, "solver", "regularisation")
+# In hartree. The residual is then small enough for chemical accuracy, with gaps of 0.1 or more.
+_GROUND_STATE: dict[str, Any] = {
+    "dynamics": {"kind": "imaginary_time"},
+    "ansatz": {"builder": "adaptive", "threshold": 5e-4},
+    "evolve": {"duration": 5, "dt": 0.25, "tolerance": 1e-4, "reference": False},
+    "observables": {"energy": "H"},
+}
 _SOLVERS = {"tikhonov": Tikhonov, "cutoff": Cutoff}
 
 
@@ -97,7 +105,7 @@ def read_problem(path: PathLike, overrides: Mapping[str, Any] | None = None) -> 
     """The problem in a TOML file. `overrides` replace keys of its evolve and backend tables."""
     folder, changed = Path(path).parent, dict(overrides or {})
     timing = {key: changed.pop(key) for key in TIMING_KEYS if key in changed}
-    with toml_file(path, _KEYS, VERSION) as top:
+    with _top_table(path) as top:
         sections = {"dynamics": DYNAMICS_KEYS, "ansatz": ansatz_reader.ANSATZ_KEYS}
         sections |= {"evolve": _EVOLVE_KEYS, "backend": BACKEND_KEYS}
         motion, shape, evolve, backend = (top.table(name, keys) for name, keys in sections.items())
@@ -124,6 +132,14 @@ def read_problem(path: PathLike, overrides: Mapping[str, Any] | None = None) -> 
             _trajectories(jumps, kind, builder) if "trajectories" in top else None,
             jumps.text("scheduler", None),
         )
+
+
+def _top_table(path: PathLike) -> contextlib.AbstractContextManager[Table]:
+    """A molecule's file stands for the problem of growing its ground state."""
+    if not is_molecule(path):
+        return toml_file(path, _KEYS, VERSION)
+    problem = _GROUND_STATE | {"hamiltonian": {"file": Path(path).name}}
+    return contextlib.nullcontext(Table(problem, _KEYS))
 
 
 def _trajectories(table: Table, kind: str, builder: str | None) -> dict[str, Any]:

@@ -9,26 +9,25 @@ import cirq
 import sympy
 
 from vqs_cirq.model.ansatz import Ansatz
-from vqs_cirq.model.operators.pauli import Pauli
-from vqs_cirq.model.rotations import rotation
+from vqs_cirq.model.rotations import Axis
 
 
 class ExtendedAnsatz(Ansatz):
-    """`earlier`, then exp(−iθP/2) for each θ and P of `added`. Wire k is entry k of `qubits`."""
+    """`earlier`, then exp(−iθG/2) for each θ and G of `added`. Wire k is entry k of `qubits`."""
 
-    def __init__(self, earlier: Ansatz, added: Mapping[sympy.Symbol, Pauli]) -> None:
+    def __init__(self, earlier: Ansatz, added: Mapping[sympy.Symbol, Axis]) -> None:
         self.environment, self.postselect = earlier.environment, earlier.postselect
         self.system, self.qubits = earlier.system, earlier.qubits
         self.parameters = (*earlier.parameters, *added)
         self.names = (*earlier.names, *(symbol.name for symbol in added))
         is_extended = isinstance(earlier, ExtendedAnsatz)
         self._start: Ansatz = vars(earlier)["_start"] if is_extended else earlier
-        self._added: dict[sympy.Symbol, Pauli] = vars(earlier).get("_added", {}) | dict(added)
+        self._added: dict[sympy.Symbol, Axis] = vars(earlier).get("_added", {}) | dict(added)
 
     @functools.cached_property
     def circuit(self) -> cirq.FrozenCircuit:  # type: ignore[override]
         """Made when it is first asked for."""
-        turns = (rotation(pauli.on(self.qubits), angle) for angle, pauli in self._added.items())
+        turns = (axis.operations(angle, self.qubits) for angle, axis in self._added.items())
         return self._start.circuit + cirq.Circuit(turns).freeze()
 
     def plain(self) -> Ansatz:

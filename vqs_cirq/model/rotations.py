@@ -2,10 +2,45 @@
 
 from __future__ import annotations
 
-from typing import Any
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import cirq
 import sympy
+
+from vqs_cirq.model.operators.pauli import Pauli
+
+
+class Axis(NamedTuple):
+    """G = Σ share·P over strings that commute, about which one parameter turns: exp(−iθG/2)."""
+
+    strings: tuple[Pauli, ...]
+    shares: tuple[float, ...] = (1.0,)
+
+    @classmethod
+    def of(cls, string: Pauli) -> Axis:
+        """That of one string."""
+        return cls((string,))
+
+    @property
+    def support(self) -> int:
+        """The mask of the wires on which it acts."""
+        return functools.reduce(int.__or__, (string.support for string in self.strings))
+
+    def turns(self, angle: sympy.Expr) -> list[tuple[Pauli, sympy.Expr]]:
+        """Each string with its own angle."""
+        pairs = zip(self.strings, self.shares, strict=True)
+        return [(string, angle if share == 1 else share * angle) for string, share in pairs]
+
+    def operations(self, angle: sympy.Expr, qubits: Sequence[cirq.Qid]) -> list[cirq.Operation]:
+        """The rotation, with wire k on `qubits[k]`."""
+        return [rotation(string.on(qubits), own) for string, own in self.turns(angle)]
+
+    def __str__(self) -> str:
+        if self.shares == (1,):
+            return str(self.strings[0])
+        return " + ".join(f"{c:.12g} {p}" for p, c in zip(self.strings, self.shares, strict=True))
 
 
 def rotation(string: cirq.PauliString, angle: Any) -> cirq.Operation:

@@ -12,8 +12,8 @@ import numpy as np
 from vqs_cirq.backend.protocol import Usage
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.scheduler.estimation import allocation
-from vqs_cirq.scheduler.mitigation.mitigator import Mitigator
 from vqs_cirq.scheduler.mitigation.sweeps import fewest_shots
+from vqs_cirq.scheduler.mitigator import Mitigator
 from vqs_cirq.scheduler.options import SamplingOptions
 
 # Observables get this share of an evaluation's shots, unless the user says otherwise.

@@ -19,6 +19,7 @@ class Ledger:
         calibration_shots: The size for which each period was calibrated.
         calibration_evaluations: And for how many, which must not change when a run is extended.
         snapshots: Each state of a live processor that the run has measured on.
+        averaged: The shots of equations and observables. `discarded` counts those that went unused.
         is_release_1: Whether that release began the run, which then keeps its rows and mitigations.
     """
 
@@ -31,11 +32,18 @@ class Ledger:
     calibration_evaluations: dict[str, float] = dataclasses.field(default_factory=dict)
     snapshots: list[str] = dataclasses.field(default_factory=list)
     is_release_1: bool = False
+    averaged: int = 0
+    discarded: int = 0
 
     @classmethod
     def restored(cls, state: Mapping[str, Any]) -> Ledger:
         """From the fields in `state`."""
-        known = {"calibration_evaluations": {}, "snapshots": [], "is_release_1": True, **state}
+        known: dict[str, Any] = {
+            "calibration_evaluations": {},
+            "snapshots": [],
+            "is_release_1": True,
+        }
+        known |= {"averaged": 0, "discarded": 0, **state}
         fields = {field.name: known[field.name] for field in dataclasses.fields(cls)}
         # 3.0 must not stand for 3 in a name.
         for name in ("evaluations", "observations"):

@@ -45,9 +45,9 @@ class Sampled(Backend):
         device: Whatever `load_device` accepts. With None, any two qubits may interact.
         shots: The total for one evaluation of the equation, calibration circuits aside.
         strategy: As in `compile`.
-        mitigation: Any of `"readout"`, `"twirling"`, `"rescaling"`, `"compensation"`, `"zne"` and
-            `"decoupling"`. `"auto"` is the first three, with the fourth if the native gate is not
-            CZ, or none if a test finds no noise. `()` turns mitigation off.
+        mitigation: Any of `"readout"`, `"twirling"`, `"rescaling"`, `"compensation"`, `"zne"`,
+            `"decoupling"` and `"symmetry"`. `"auto"` is the first three, with the fourth if the
+            native gate is not CZ, or none if a test finds no noise. `()` turns mitigation off.
         seed: Seeds the scheduler's own choices, such as twirls. The sampler has its own seed.
         executor: Runs the jobs, for example on a Dask cluster.
         target_error: Instead of `shots`, or below them: the standard error to reach in the

@@ -25,8 +25,8 @@ from vqs_cirq.scheduler.jobs.samplers import is_noisy
 from vqs_cirq.scheduler.jobs.streams import stream
 from vqs_cirq.scheduler.ledger import Ledger
 from vqs_cirq.scheduler.mitigation.catalogue import automatic, named
-from vqs_cirq.scheduler.mitigation.mitigator import Mitigator
 from vqs_cirq.scheduler.mitigation.sweeps import Request, Sweeps, fewest_shots
+from vqs_cirq.scheduler.mitigator import Mitigator
 from vqs_cirq.scheduler.options import SamplingOptions
 from vqs_cirq.scheduler.plans import Equipment, Plans
 from vqs_cirq.support.errors import SamplerError, VqsError
@@ -167,6 +167,7 @@ class Session(BackendSession):
     def provenance(self) -> dict[str, Any]:
         """What a result records beyond the settings that a checkpoint must match."""
         dispatcher, snapshots = self.dispatcher, self.ledger.snapshots
+        kept = 1 - self.ledger.discarded / max(self.ledger.averaged, 1)
         seed = getattr(dispatcher.sampler, "seed", None)
         layout = self.plans.equation(self._problem)[0].layout if self._problem else {}
         return {
@@ -177,6 +178,7 @@ class Session(BackendSession):
             "time_budget": self.options.time_budget,
             "processor_seconds": dispatcher.seconds,
             "layout": encode_layout(layout),
+            **({"share_kept": kept} if "symmetry" in self.ledger.mitigation else {}),
             **({"snapshots": snapshots} if snapshots else {}),
             **dispatcher.journal.provenance(),
         }
@@ -382,9 +384,10 @@ class Session(BackendSession):
         each = allocation.allocate(shots, weights, fewest_shots(sweeps.mitigations))
         requests = [Request(k, gates[:, n.slots], each[k]) for k, n in enumerate(plan.natives)]
         generator = stream(options.seed, name)
-        estimator = Estimator(
-            plan, formula, point, sweeps.run(self.dispatcher, name, requests, generator)
-        )
+        means = sweeps.run(self.dispatcher, name, requests, generator)
+        self.ledger.averaged += sum(own.shots for own in means)
+        self.ledger.discarded += sum(own.discarded for own in means)
+        estimator = Estimator(plan, formula, point, means)
         return estimator, estimator.estimates(generator)
 
 

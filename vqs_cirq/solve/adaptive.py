@@ -24,7 +24,7 @@ def evolve_adaptive(
     initial: Values = (),
     *,
     threshold: float = 1e-3,
-    pool: Iterable[Any] | None = None,
+    pool: Iterable[Any] | str | None = None,
     device: Any = None,
     max_parameters: int = 1000,
     **options: Any,
@@ -45,7 +45,9 @@ def evolve_adaptive(
         initial: The values of the ansatz's own parameters.
         threshold: The residual that is tolerated; for a mixed state of dimension d, d times the
             residual. Real time keeps further below it at first, since its errors never fade.
-        pool: Operators whose Pauli strings may be added. By default H's terms in real time, and
+        pool: Operators whose Pauli strings may be added; a `FermionOperator` is added as a whole.
+            `"excitations"` are the single and double ones that H has out of the start's filled
+            modes. By default H's terms in real time, those for a molecule in imaginary time, and
             otherwise strings on one and two qubits.
         device: Keeps the pool to the device's couplers, in the layout that the result's
             `metadata["layout"]` records, and prices rotations by them. By default the backend's.

@@ -50,6 +50,17 @@ def read_text(path: PathLike, *, max_bytes: int = limits.FILE_BYTES) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def first_bytes(path: PathLike) -> bytes:
+    """Enough of a file to tell its kind; or nothing, for `read_text` to say what is wrong."""
+    try:
+        if Path(path).is_file():
+            with open(path, "rb") as file:
+                return file.read(16)
+    except (OSError, ValueError):
+        pass
+    return b""
+
+
 def _encoding(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):

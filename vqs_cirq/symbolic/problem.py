@@ -23,8 +23,8 @@ from vqs_cirq.model.dynamics import (
 )
 from vqs_cirq.model.extended import ExtendedAnsatz
 from vqs_cirq.model.operators.forms import as_operator
-from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.operators.sums import WiredOperator
+from vqs_cirq.model.rotations import Axis
 from vqs_cirq.model.trial_state import TrialState
 from vqs_cirq.support.checks import choice
 from vqs_cirq.support.errors import VqsError
@@ -79,8 +79,8 @@ class Problem:
         if isinstance(dynamics, NoJump):
             self.needs |= {"slope"}
 
-    def extended(self, added: Mapping[sympy.Symbol, Pauli], trial: bool = False) -> Problem:
-        """With a rotation exp(−iθP/2) appended for each entry. All that stays the same is shared.
+    def extended(self, added: Mapping[sympy.Symbol, Axis], trial: bool = False) -> Problem:
+        """With a rotation exp(−iθG/2) appended for each entry. All that stays the same is shared.
 
         A `trial` rotation must stay at θ = 0. It has its row of the equation, but is in no circuit.
         """
@@ -93,7 +93,8 @@ class Problem:
         for name in ("distance", "kept", "_product_formula"):
             vars(twin).pop(name, None)
         twin.ansatz = ExtendedAnsatz(self.ansatz, added)
-        gates = [(Trial if trial else Rotation)(pauli, angle) for angle, pauli in added.items()]
+        kind = Trial if trial else Rotation
+        gates = [kind(*turn) for angle, axis in added.items() for turn in axis.turns(angle)]
         twin.program = self.program.extended(gates, twin.ansatz.names)
         return twin
 

@@ -13,11 +13,13 @@ from tests import references, zoo
 from tests.solve.checkpoints.test_checkpoint import stop_at
 from tests.zoo import q
 from vqs_cirq.model.operators.pauli import Pauli
+from vqs_cirq.model.rotations import Axis
 from vqs_cirq.solve.growth.prices import Prices
 from vqs_cirq.symbolic.problem import Problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::vqs_cirq.AnsatzWarning")
-TRIED = dict(zip(sympy.symbols("u:3"), [Pauli(1, 0), Pauli(2, 3), Pauli(5, 4)], strict=True))
+AXES = [Axis.of(Pauli(1, 0)), Axis.of(Pauli(5, 4)), Axis((Pauli(3, 1), Pauli(3, 2)), (0.6, -0.8))]
+TRIED = dict(zip(sympy.symbols("u:3"), AXES, strict=True))
 
 
 @settings(max_examples=12)
@@ -88,7 +90,7 @@ def test_rotations_that_do_nothing_any_more_are_dropped(tmp_path):
 def test_a_rotation_that_fuses_is_cheap():
     device = vqs.load_device("willow_pink")
     prices = Prices(device, next(iter(device.couplers)))
-    xx, yy, zz, z = Pauli(3, 0), Pauli(3, 3), Pauli(0, 3), Pauli(0, 1)
+    xx, yy, zz, z = map(Axis.of, [Pauli(3, 0), Pauli(3, 3), Pauli(0, 3), Pauli(0, 1)])
     alone, second, third, parted = (prices([zz], run)[0] for run in ([], [xx], [xx, yy], [xx, z]))
     assert second == prices([z], [])[0] < third < alone == parted
 

@@ -16,6 +16,7 @@ from vqs_cirq.cli.commands.shared import (
     progress_bar,
     refuse_overwrite,
 )
+from vqs_cirq.formats.operator_files import is_molecule
 from vqs_cirq.formats.problem import ProblemFile
 from vqs_cirq.solve.checkpoints.folder import (
     MANIFEST,
@@ -110,7 +111,8 @@ def _saved(
     checkpoint = folder / "checkpoint"
     (checkpoint / _WRITING).touch()
     (checkpoint / _FINISHED).unlink(missing_ok=True)
-    result.metadata["problem"] |= {"title": problem.title, "file": read_text(options.problem)}
+    text = "" if is_molecule(options.problem) else read_text(options.problem)
+    result.metadata["problem"] |= {"title": problem.title, "file": text}
     result.save(folder)
     if problem.options.get("reference", True) and problem.trajectories is None:
         stated = Problem(

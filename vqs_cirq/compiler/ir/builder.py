@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Sequence
 import cirq
 import numpy as np
 
+from vqs_cirq.compiler.ir.cancelling import cancelled
 from vqs_cirq.compiler.ir.fusion import fuse
 from vqs_cirq.compiler.ir.interactions import unitary_operations
 from vqs_cirq.compiler.ir.operations import (
@@ -67,7 +68,7 @@ class Builder:
             self.rotation(
                 gate.pauli.shifted(offset), angle.scaled(-1) if inverse else angle, inside
             )
-        else:
+        elif position not in cancelled(self._program):
             assert isinstance(gate, Fixed)
             self.fixed(gate, [wire + offset for wire in gate.wires], inverse)
 

@@ -45,6 +45,8 @@ class _Planner:
     ) -> None:
         self._design, self._method = design, method
         self._cone = design.table.cone
+        turns = zip(design.program.generators, design.program.paulis, strict=True)
+        self._wide = mask_of(position for position, pauli in turns if pauli.support.bit_count() > 2)
         points = {point for term in terms for point in _points(term)}
         # Late and long strings first: they are the hardest to fit.
         order = sorted(points, key=lambda p: (-p.position, -p.pauli.support.bit_count(), p.pauli))
@@ -54,6 +56,13 @@ class _Planner:
         self._uses: dict[Probe | None, dict[Cone, list[_Use]]] = defaultdict(dict)
         self._probed: dict[tuple[int, Probe], list[Cone]] = defaultdict(list)
         self._plain: dict[tuple[int, int, int], list[Cone]] = defaultdict(list)
+
+        if method == OVERLAP:
+            pairs = {tuple(map(self._cone, _points(t))) for t in terms if isinstance(t, Covariance)}
+            pasts = [first.past | second.past for first, second in pairs if not first.meets(second)]
+            design.expect(
+                4 * len(pasts), 8 * sum((past & self._wide).bit_count() for past in pasts)
+            )
 
         meeting = []
         for term, index in terms.items():
@@ -115,10 +124,7 @@ class _Planner:
         self._want_plain(product, _Use(index, 0, weight), key)
 
     def add_circuits(self, max_records: float) -> None:
-        program = self._design.program
-        pairs = zip(program.generators, program.paulis, strict=True)
-        wide = mask_of(position for position, pauli in pairs if pauli.support.bit_count() > 2)
-        settings = Settings(max_records, wide, self._design.expect)
+        settings = Settings(max_records, self._wide, self._design.expect)
         for frame, probe in sorted(self._probed, key=self._probe_order):
             settings.add(probe, Group.of(self._probed[frame, probe], probe))
         for key in sorted(self._plain):

@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse
 import sympy
 
+from vqs_cirq.model.operators import fermions
 from vqs_cirq.model.operators.pauli import IDENTITY, Pauli, expand_in_paulis
 from vqs_cirq.model.operators.sums import Operator, Part
 from vqs_cirq.model.operators.text import parse_operator
@@ -63,6 +64,9 @@ def as_operator(source: Any, name: str = "The operator") -> Operator:
     """Accept any form of operator that the package documents."""
     if isinstance(source, Operator):
         return dataclasses.replace(source, name=name)
+    if fermions.is_fermionic(source) and hasattr(source, "n_electrons"):
+        electrons = int(source.get_n_alpha_electrons()), int(source.get_n_beta_electrons())
+        return Operator((_part(source, name),), name, electrons)
     if is_weighted(source):
         source = [source]
     if not isinstance(source, list | tuple) or _is_nested_matrix(source):
@@ -96,6 +100,7 @@ def is_one_operator(source: Any) -> bool:
     return (
         is_matrix
         or hasattr(source, "qubits")
+        or fermions.is_fermionic(source)
         or bool(kinds & {"str", "QubitOperator", "SparsePauliOp"})
     )
 
@@ -153,6 +158,8 @@ def _terms(source: Any, name: str) -> tuple[dict[Pauli, Any], tuple[cirq.Qid, ..
         return parse_operator(source), None
     if isinstance(source, numbers.Complex):
         return {IDENTITY: source}, ()
+    if fermions.is_fermionic(source):
+        return _terms(fermions.on_qubits(source), name)
     if "QubitOperator" in kinds:
         return {Pauli.of(dict(key)): weight for key, weight in source.terms.items()}, None
     if "SparsePauliOp" in kinds:

@@ -91,10 +91,21 @@ class WiredOperator:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Operator:
-    """A sum of Pauli sums, each with its own optional function of time."""
+    """A sum of Pauli sums, each with its own optional function of time.
+
+    Attributes:
+        electrons: If it is a molecule's, how many have spin up, and how many down.
+    """
 
     parts: tuple[Part, ...]
     name: str
+    electrons: tuple[int, int] | None = None
+
+    @property
+    def hartree_fock(self) -> list[int]:
+        """The modes that a molecule's electrons fill first."""
+        up, down = self.electrons or (0, 0)
+        return sorted([*range(0, 2 * up, 2), *range(1, 2 * down, 2)])
 
     def qubits(self, system: Sequence[cirq.Qid] = ()) -> list[cirq.Qid]:
         """The qubits on which the operator acts, in order."""

@@ -16,10 +16,10 @@ from vqs_cirq.scheduler.jobs.retry import Retry
 from vqs_cirq.scheduler.jobs.rows import Rows
 from vqs_cirq.scheduler.mitigation.base import Bench
 from vqs_cirq.scheduler.mitigation.catalogue import automatic, named
-from vqs_cirq.scheduler.mitigation.mitigator import calibration_weight
 from vqs_cirq.scheduler.mitigation.readout import measure_readout
 from vqs_cirq.scheduler.mitigation.rescaling import Rescaling
 from vqs_cirq.scheduler.mitigation.sweeps import Sweeps
+from vqs_cirq.scheduler.mitigator import calibration_weight
 from vqs_cirq.support.checks import whole
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike

@@ -35,8 +35,7 @@ def ideal_readings(native: NativeCircuit, gates: np.ndarray) -> np.ndarray:
     answers = np.zeros((gates.shape[1], len(native.readings)))
     for columns, members in groups:
         part, sites, kept = _restricted(shape, columns)
-        circuit = part.template(np.ones(len(sites), bool))
-        chances = Outcomes(Wiring(circuit, None))(su2.exponents(gates[:, :, sites]))
+        chances = ideal_outcomes(part, gates[:, :, sites])
         bit = {c: np.arange(2 ** len(kept)) >> k & 1 for k, c in enumerate(reversed(kept))}
         for number in members:
             values = np.full(chances.shape[1], native.weights[number])
@@ -44,6 +43,12 @@ def ideal_readings(native: NativeCircuit, gates: np.ndarray) -> np.ndarray:
                 values *= np.reshape(table, (2,) * len(bits))[tuple(bit[b] for b in bits)]
             answers[:, number] = chances @ values.real
     return answers
+
+
+def ideal_outcomes(shape: Shape, gates: np.ndarray) -> np.ndarray:
+    """The probability of each outcome with no noise, for each row of gates."""
+    circuit = shape.template(np.ones(len(shape.sites), bool))
+    return Outcomes(Wiring(circuit, None))(su2.exponents(gates))
 
 
 def _cone_finder(shape: Shape) -> Callable[[int], int]:

@@ -25,6 +25,7 @@ class Means(NamedTuple):
             are the two errors of each of the shape's columns.
         divisors: What each value is still to be divided by.
         divisor_errors: Their standard errors, as shares of them.
+        discarded: How many of the shots went unused.
     """
 
     values: np.ndarray
@@ -33,6 +34,7 @@ class Means(NamedTuple):
     shots: int
     divisors: np.ndarray
     divisor_errors: np.ndarray
+    discarded: int = 0
 
     def scaled(self, weight: float) -> Means:
         """A multiple."""
@@ -47,6 +49,7 @@ class Means(NamedTuple):
             spread=np.vstack([self.spread, other.spread]),
             shifts=self.shifts + other.shifts,
             shots=self.shots + other.shots,
+            discarded=self.discarded + other.discarded,
         )
 
 
@@ -97,11 +100,12 @@ class Averager:
         shares = np.bincount(outcome, counts.counts) / shots
         means = shares @ values
         spread = (values - means) * np.sqrt(shares / max(shots - 1, 1))[:, None]
-        blocks = (counts.rows - counts.rows[0]) // max(block, 1)
+        blocks = counts.rows // max(block, 1)
         if block and (count := int(blocks[-1]) + 1) > 1:
             table = np.zeros((count, len(bits)))
             np.add.at(table, (blocks, outcome), counts.counts * (count / shots))
-            scatter = (table @ values - means) / np.sqrt(count * (count - 1))
+            # Blocks may differ in size, where shots were discarded.
+            scatter = table @ (values - means) / np.sqrt(count * (count - 1))
             spread = scatter if count >= _ENOUGH_BLOCKS else _with_excess(spread, scatter)
         shifts = self._shifts(factors, place, shares)
         return Means(means, spread, shifts, shots, np.ones(len(means)), np.zeros(len(means)))

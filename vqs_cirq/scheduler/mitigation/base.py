@@ -16,6 +16,7 @@ from vqs_cirq.hardware.calibration import Calibration, Damping
 from vqs_cirq.hardware.gates.native import NativeGate
 from vqs_cirq.scheduler.estimation.readings import FactorTables, Means
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
+from vqs_cirq.scheduler.jobs.job import Counts
 from vqs_cirq.scheduler.jobs.rows import Rows
 from vqs_cirq.scheduler.mitigation.variants import Variant
 
@@ -106,8 +107,18 @@ class Mitigation:
         """What `calibrated` would cost."""
         return Usage()
 
-    def corrected_tables(self, native: NativeCircuit, tables: FactorTables) -> FactorTables:
-        """The functions of bits that are to be averaged."""
+    def kept(self, native: NativeCircuit, counts: Counts) -> Counts:
+        """The counts that are to be averaged."""
+        return counts
+
+    def checked_columns(self, native: NativeCircuit) -> list[int]:
+        """The bits whose flip alone makes `kept` discard a shot."""
+        return []
+
+    def corrected_tables(
+        self, native: NativeCircuit, tables: FactorTables, checked: Sequence[int]
+    ) -> FactorTables:
+        """The functions of bits that are to be averaged. `checked` bits have lost their errors."""
         return tables
 
     def corrected_means(self, circuit: int, means: Means) -> Means:

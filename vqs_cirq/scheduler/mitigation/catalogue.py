@@ -11,11 +11,13 @@ from vqs_cirq.scheduler.mitigation.decoupling import Decoupling
 from vqs_cirq.scheduler.mitigation.extrapolation import Extrapolation
 from vqs_cirq.scheduler.mitigation.readout import ReadoutCorrection
 from vqs_cirq.scheduler.mitigation.rescaling import Rescaling
+from vqs_cirq.scheduler.mitigation.symmetry import Symmetry
 from vqs_cirq.scheduler.mitigation.twirling import Twirling
 from vqs_cirq.support.checks import choice
 
 # They apply in this order, and each is calibrated with those before it in force.
 MITIGATIONS: list[Mitigation] = [
+    Symmetry(),
     ReadoutCorrection(),
     Extrapolation(),
     Decoupling(),

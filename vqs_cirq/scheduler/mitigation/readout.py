@@ -62,11 +62,15 @@ class ReadoutCorrection(Mitigation):
             total = total.plus(size.usage(_TRIALS, _repetitions(bench.shots), bench.plan.limits))
         return total
 
-    def corrected_tables(self, native: NativeCircuit, tables: FactorTables) -> FactorTables:
+    def corrected_tables(
+        self, native: NativeCircuit, tables: FactorTables, checked: Sequence[int]
+    ) -> FactorTables:
         if self.errors is None:
             return tables
         errors = [self.errors[native.shape.qubits[qubit]] for _, qubit in native.shape.columns]
-        (zero, zero_error), (one, one_error) = np.moveaxis(np.array(errors), 0, -1)
+        left = np.array(errors)
+        left[list(checked)] = 0
+        (zero, zero_error), (one, one_error) = np.moveaxis(left, 0, -1)
         inverse = np.linalg.inv(np.array([[1 - zero, one], [zero, 1 - one]]).transpose(2, 0, 1))
         first, second = tables.bits.T
         values = inverse[first].swapaxes(1, 2) @ tables.values @ inverse[second]

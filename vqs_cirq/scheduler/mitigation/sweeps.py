@@ -82,12 +82,21 @@ class Sweeps:
             ends = np.searchsorted(counts.rows, np.cumsum([0, *sweep.rows]))
             for k, (number, block) in enumerate(zip(sweep.requests, sweep.blocks, strict=True)):
                 own = Counts(*(column[ends[k] : ends[k + 1]] for column in counts))
-                averager = self._averager(requests[number].circuit)
-                means = averager(own, block).scaled(sweep.variant.weight)
+                means = self._means(requests[number].circuit, own, block)
+                means = means.scaled(sweep.variant.weight)
                 found[number] = means.plus(found[number]) if number in found else means
         for mitigation in self.mitigations:
             found = {k: mitigation.corrected_means(requests[k].circuit, found[k]) for k in found}
         return [found[number] for number in range(len(requests))]
+
+    def _means(self, circuit: int, counts: Counts, block: int) -> Means:
+        kept = counts
+        for mitigation in self.mitigations:
+            kept = mitigation.kept(self.plan.natives[circuit], kept)
+        # Blocks are counted from a request's first row, whether or not a shot of it is left.
+        means = self._averager(circuit)(kept._replace(rows=kept.rows - counts.rows[0]), block)
+        shots = int(counts.counts.sum())
+        return means._replace(shots=shots, discarded=shots - means.shots)
 
     def usage(self, shots: np.ndarray) -> Usage:
         """What `run` would cost. `shots` has the axes (circuit, point)."""
@@ -116,8 +125,9 @@ class Sweeps:
     def _make_averager(self, circuit: int) -> Averager:
         native = self.plan.natives[circuit]
         averager = Averager(native)
+        checked = [column for m in self.mitigations for column in m.checked_columns(native)]
         for mitigation in self.mitigations:
-            averager.tables = mitigation.corrected_tables(native, averager.tables)
+            averager.tables = mitigation.corrected_tables(native, averager.tables, checked)
         return averager
 
     def _make_variants(self, shape: Shape) -> list[tuple[Variant, np.ndarray]]:

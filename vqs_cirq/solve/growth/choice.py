@@ -14,7 +14,7 @@ import scipy.linalg
 
 from vqs_cirq.backend.equation import Equation, as_array
 from vqs_cirq.backend.regularised import exact_strength
-from vqs_cirq.model.operators.pauli import Pauli
+from vqs_cirq.model.rotations import Axis
 
 # A rotation on free qubits is preferred while it is worth at least this share of the best.
 _DISJOINT_WORTH = 0.3
@@ -73,10 +73,10 @@ def _regular(system: Equation) -> np.ndarray:
 
 def greedy(
     offers: Offers,
-    offered: Mapping[Pauli, float],
+    offered: Mapping[Axis, float],
     least_gain: Callable[[float], float],
     one_way: int,
-) -> list[Pauli]:
+) -> list[Axis]:
     """The most gain for the price, again and again, and on disjoint qubits where that loses little.
 
     Args:
@@ -84,7 +84,7 @@ def greedy(
         least_gain: What a further rotation has to gain, from all that has been gained so far.
         one_way: So many of the first candidates can only turn forwards.
     """
-    strings, prices = list(offered), np.array(list(offered.values()))
+    axes, prices = list(offered), np.array(list(offered.values()))
     picked: list[int] = []
     busy = 0
     while True:
@@ -92,14 +92,14 @@ def greedy(
         worth[picked] = 0
         worth[:one_way] *= offers.vector[:one_way] > 0
         if not worth.any():
-            return [strings[k] for k in picked]
-        free = np.where([string.support & busy for string in strings], 0, worth)
+            return [axes[k] for k in picked]
+        free = np.where([axis.support & busy for axis in axes], 0, worth)
         if free.max() < _DISJOINT_WORTH * worth.max():
             free, busy = worth, 0
         # Gains that tie by symmetry go to the first, whatever the rounding.
         best = int(np.argmax(free >= free.max() * (1 - 1e-9)))
         picked.append(best)
-        busy |= strings[best].support
+        busy |= axes[best].support
         offers = offers.after(best)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Iterable
@@ -13,6 +14,7 @@ import scipy.sparse
 from vqs_cirq.backend.equation import Equation, Observation
 from vqs_cirq.backend.protocol import Evaluator, Observables
 from vqs_cirq.model.operators.pauli import Pauli
+from vqs_cirq.model.rotations import Axis
 from vqs_cirq.solve.growth.choice import Offers, greedy, removable
 from vqs_cirq.solve.growth.environment import HAIR
 from vqs_cirq.solve.growth.growing import GrowingMotion, padded
@@ -46,7 +48,7 @@ class ExactGrowth(GrowingMotion):
     _retried = (math.nan, math.nan), math.inf
 
     def _evaluator_of(self, problem: Problem) -> Evaluator:
-        kept = {k: s for k, s in enumerate(self._strings) if k not in self._dropped}
+        kept = {k: s for k, s in enumerate(self._axes) if k not in self._dropped}
         self._live = np.append(np.arange(self._first), [self._first + k for k in kept]).astype(int)
         if not self._dropped:
             self._live_problem = problem
@@ -56,6 +58,8 @@ class ExactGrowth(GrowingMotion):
         return _Scattered(evaluator, self._live, len(problem.ansatz.names))
 
     def longest_step(self, time: float) -> float:
+        if self.problem.imaginary and not self.pace.envelopes.vary:
+            return math.inf  # Nothing oscillates, however large the terms of H are.
         rate = self.pace.rate(time)
         return _LONGEST_TURN / rate if rate else math.inf
 
@@ -97,60 +101,63 @@ class ExactGrowth(GrowingMotion):
     def _is_behind(self, node: Node) -> bool:
         return bool(self.room) and self.residual(node).value > self._threshold(node.time)
 
-    def _grown(self, time: float, values: np.ndarray, picked: dict[Pauli, float]) -> Node:
+    def _grown(self, time: float, values: np.ndarray, picked: dict[Axis, float]) -> Node:
         self.append(list(picked))
         return self.node(time, np.append(values, list(picked.values())))
 
-    def _picked(self, time: float, values: np.ndarray) -> dict[Pauli, float]:
-        """The strings to add, each with the angle at which it starts."""
+    def _picked(self, time: float, values: np.ndarray) -> dict[Axis, float]:
+        """The axes to add, each with the angle at which it starts."""
         prices, threshold = self._candidates(), self._threshold(time)
-        strings, silent = list(prices), []
+        axes, silent = list(prices), []
         batch = max(_BATCH, len(self._live))
-        if len(strings) > batch or self.problem.is_mixed:
-            parts = (strings[k : k + batch] for k in range(0, len(strings), batch))
+        if len(axes) > batch or self.problem.is_mixed:
+            parts = (axes[k : k + batch] for k in range(0, len(axes), batch))
             systems = [self._system(time, values, [], part)[0] for part in parts]
             gains = np.concatenate([Offers.of(own, len(self._live)).gains for own in systems])
             norms = np.concatenate([own.matrix.diagonal()[len(self._live) :] for own in systems])
-            silent = _mixing(self.problem, itertools.compress(strings, norms < _SILENT))
+            silent = _mixing(self.problem, itertools.compress(axes, norms < _SILENT))
             worth = np.where(norms < _SILENT, 0, gains / list(prices.values()))
             best = np.sort(np.argsort(-worth, kind="stable")[:batch])
-            strings = [strings[k] for k in best if worth[k] > 0]
-        system, flow = self._system(time, values, silent, strings)
+            axes = [axes[k] for k in best if worth[k] > 0]
+        system, flow = self._system(time, values, silent, axes)
 
         def least_gain(gained: float) -> float:
             if flow - gained <= threshold:
                 return math.inf
             return min(_LEAST_GAIN * (flow - gained), threshold / len(self._growth.pool))
 
-        offered = {string: prices[string] for string in [*silent, *strings]}
+        offered = {axis: prices[axis] for axis in [*silent, *axes]}
         picked = greedy(Offers.of(system, len(self._live)), offered, least_gain, len(silent))
-        return {string: HAIR * (string in silent) for string in picked[: self.room]}
+        return {axis: HAIR * (axis in silent) for axis in picked[: self.room]}
 
-    def _candidates(self) -> dict[Pauli, float]:
+    def _candidates(self) -> dict[Axis, float]:
         """Those whose cones are hardly wider than the equation's own, with their prices."""
-        problem, strings = self._live_problem, list(self._growth.pool)
-        program, prices = problem.program, self._growth.prices(strings, self._live_strings)
+        problem, axes = self._live_problem, list(self._growth.pool)
+        program, prices = problem.program, self._growth.prices(axes, self._live_axes)
         if problem.is_mixed or program.width <= _NARROW:
-            return dict(zip(strings, prices, strict=True))
-        own, widths = (
-            np.array([program.cones.cone(p, len(program.gates)).wires.bit_count() for p in group])
-            for group in (problem.hamiltonian.paulis, strings)
-        )
-        near = np.flatnonzero(widths <= max(own.max() + 1, _NARROW, widths.min()))
+            return dict(zip(axes, prices, strict=True))
+
+        def width(strings: Iterable[Pauli]) -> int:
+            cones = (program.cones.cone(string, len(program.gates)).wires for string in strings)
+            return functools.reduce(int.__or__, cones).bit_count()
+
+        own = max((width([string]) for string in problem.hamiltonian.paulis), default=0)
+        widths = np.array([width(axis.strings) for axis in axes])
+        near = np.flatnonzero(widths <= max(own + 1, _NARROW, widths.min()))
         prices = prices * _WIRE_FACTOR ** np.maximum(widths - _NARROW, 0)
-        return {strings[k]: prices[k] for k in near}
+        return {axes[k]: prices[k] for k in near}
 
     def _system(
-        self, time: float, values: np.ndarray, silent: list[Pauli], strings: list[Pauli]
+        self, time: float, values: np.ndarray, silent: list[Axis], axes: list[Axis]
     ) -> tuple[Equation, float]:
-        """In angles, with `silent` a hair from 0 and then trials of `strings`; and the flow."""
+        """In angles, with `silent` a hair from 0 and then trials of `axes`; and the flow."""
         problem, live = self._live_problem, self._live
         if silent:
-            problem = problem.extended(self._named(dict(enumerate(silent, len(self._strings)))))
-        point = padded(np.append(values[live], [HAIR] * len(silent)), len(strings))
+            problem = problem.extended(self._named(dict(enumerate(silent, len(self._axes)))))
+        point = padded(np.append(values[live], [HAIR] * len(silent)), len(axes))
         if not len(point):
             return Equation.exact(np.zeros((0, 0)), np.zeros(0)), 0.0
-        evaluator = self.session.evaluator(self._growth.with_pool(problem, strings))
+        evaluator = self.session.evaluator(self._growth.with_pool(problem, axes))
         scales = np.append(self.scales(values)[live], np.ones(len(point) - len(live)))
         system = dataclasses.replace(evaluator.equation(point, time), scales=scales)
         return system.in_angles()[0], evaluator.observe(point, time, {}, True).flow
@@ -181,19 +188,21 @@ class ExactGrowth(GrowingMotion):
         """A rotation that no output time has seen leaves no trace."""
         unseen = [k for k in spare if k >= self._recorded]
         self._dropped |= set(spare) - set(unseen)
-        self._strings = [string for k, string in enumerate(self._strings) if k not in unseen]
+        self._axes = [axis for k, axis in enumerate(self._axes) if k not in unseen]
         self._adopt(self._whole())
         return self.node(time, np.delete(values, [self._first + k for k in unseen]))
 
 
-def _mixing(problem: Problem, silent: Iterable[Pauli]) -> list[Pauli]:
-    """Of strings that leave ρ alone at first order, one for each part P on the system.
+def _mixing(problem: Problem, silent: Iterable[Axis]) -> list[Axis]:
+    """Of axes that leave ρ alone at first order, one for each part P on the system.
 
     One that also acts on the environment moves ρ along PρP − ρ, by the square of its angle.
     """
     system = (1 << len(problem.system)) - 1
     joint = [s for s in silent if s.support & system and s.support & ~system]
-    return list({Pauli(s.x & system, s.z & system): s for s in reversed(joint)}.values())
+    return list(
+        {tuple((x & system, z & system) for x, z in s.strings): s for s in reversed(joint)}.values()
+    )
 
 
 @dataclasses.dataclass(frozen=True)

@@ -11,6 +11,7 @@ import sympy
 
 from vqs_cirq.model.dynamics import Dynamics
 from vqs_cirq.model.operators.pauli import Pauli
+from vqs_cirq.model.rotations import Axis
 from vqs_cirq.solve.growth.growth import Growth, free_prefix
 from vqs_cirq.solve.stepping.motion import Conditions, Motion, Node
 from vqs_cirq.solve.stepping.snapshot import Snapshot, Tally
@@ -32,34 +33,34 @@ class GrowingMotion(Motion):
             len(problem.ansatz.names),
             free_prefix("g", problem.ansatz.names),
         )
-        self._strings: list[Pauli] = []
+        self._axes: list[Axis] = []
         self._dropped: set[int] = set()
         self._recorded = 0
         super().__init__(problem, conditions)
 
     @property
-    def _live_strings(self) -> list[Pauli]:
-        return [string for k, string in enumerate(self._strings) if k not in self._dropped]
+    def _live_axes(self) -> list[Axis]:
+        return [axis for k, axis in enumerate(self._axes) if k not in self._dropped]
 
     @property
     def room(self) -> int:
         """How many more rotations may be added."""
-        return max(self._growth.max_parameters - self._first - len(self._live_strings), 0)
+        return max(self._growth.max_parameters - self._first - len(self._live_axes), 0)
 
-    def _named(self, strings: Mapping[int, Pauli]) -> dict[sympy.Symbol, Pauli]:
-        return {sympy.Symbol(f"{self._prefix}{k}"): string for k, string in strings.items()}
+    def _named(self, axes: Mapping[int, Axis]) -> dict[sympy.Symbol, Axis]:
+        return {sympy.Symbol(f"{self._prefix}{k}"): axis for k, axis in axes.items()}
 
     def _whole(self) -> Problem:
-        return self._start.extended(self._named(dict(enumerate(self._strings))))
+        return self._start.extended(self._named(dict(enumerate(self._axes))))
 
     def _under(self, dynamics: Dynamics) -> Problem:
         self._start = Problem(self._start.ansatz, dynamics, "mclachlan")
         return self._whole()
 
-    def append(self, strings: Sequence[Pauli]) -> None:
-        """Add a rotation about each string, with a parameter after all the others."""
-        added = self._named(dict(zip(itertools.count(len(self._strings)), strings)))
-        self._strings += strings
+    def append(self, axes: Sequence[Axis]) -> None:
+        """Add a rotation about each axis, with a parameter after all the others."""
+        added = self._named(dict(zip(itertools.count(len(self._axes)), axes)))
+        self._axes += axes
         self._adopt(self.problem.extended(added))
 
     def _threshold(self, time: float) -> float:
@@ -70,18 +71,21 @@ class GrowingMotion(Motion):
         return threshold / 2 ** len(problem.system) if problem.is_mixed else threshold
 
     def snapshot(self, node: Node, tally: Tally) -> Snapshot:
-        self._recorded = len(self._strings)
+        self._recorded = len(self._axes)
         return super().snapshot(node, tally)
 
     def state(self) -> Any:
-        return {"strings": list(map(list, self._strings)), "dropped": sorted(self._dropped)}
+        return {"axes": self._axes, "dropped": sorted(self._dropped)}
 
     def restore(self, state: Any) -> None:
         if isinstance(state, list):  # Release 1 kept the strings' places in the pool.
-            state = {"strings": [self._growth.pool[int(k)] for k in state], "dropped": []}
-        self._strings = [Pauli(int(x), int(z)) for x, z in state["strings"]]
-        self._dropped, self._recorded = set(map(int, state["dropped"])), len(self._strings)
-        if any(not 0 < s.support < 1 << self.problem.program.width for s in self._strings):
+            state = {"axes": [self._growth.pool[int(k)] for k in state], "dropped": []}
+        self._axes = [
+            Axis(tuple(Pauli(int(x), int(z)) for x, z in strings), tuple(map(float, shares)))
+            for strings, shares in state["axes"]
+        ]
+        self._dropped, self._recorded = set(map(int, state["dropped"])), len(self._axes)
+        if any(not 0 < s.support < 1 << self.problem.program.width for s in self._axes):
             raise ValueError("a rotation is on no qubit of the ansatz")
         self._adopt(self._whole())
 

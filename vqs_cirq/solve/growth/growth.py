@@ -12,9 +12,9 @@ import sympy
 from vqs_cirq.hardware.loading import load_device
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import Dynamics, NoJump, RealTime
-from vqs_cirq.model.operators.forms import as_operator
 from vqs_cirq.model.operators.pauli import Pauli
-from vqs_cirq.solve.growth.pools import default_pool, terms_of
+from vqs_cirq.model.rotations import Axis
+from vqs_cirq.solve.growth.pools import pool_of, terms_of
 from vqs_cirq.solve.growth.prices import Prices, layout_for
 from vqs_cirq.support.checks import positive, whole
 from vqs_cirq.support.errors import VqsError
@@ -31,7 +31,7 @@ class Growth:
         settings: What a result records, and a checkpoint must match.
     """
 
-    pool: Sequence[Pauli]
+    pool: Sequence[Axis]
     prices: Prices
     threshold: float
     max_parameters: int
@@ -44,7 +44,7 @@ class Growth:
     ) -> Growth:
         """From the arguments of `evolve_adaptive`."""
         qubits, prices = problem.program.qubits, Prices()
-        strings = default_pool(problem) if pool is None else _strings(pool, qubits)
+        axes = pool_of(problem, pool)
         settings: dict[str, Any] = {"threshold": positive("threshold", threshold)}
         if device is not None:
             target = load_device(device)
@@ -52,19 +52,19 @@ class Growth:
             partners = [Pauli(1 << k - system | 1 << k) for k in range(system, width)]
             prices = Prices(target, layout_for(terms_of(problem) + partners, qubits, target))
             settings["layout"] = encode_layout(dict(zip(qubits, prices.layout, strict=True)))
-        if not (strings := list(filter(prices.allows, strings))):
+        if not (axes := list(filter(prices.allows, axes))):
             raise VqsError(
                 "The pool is empty, so the ansatz cannot grow. Give pool some Pauli strings."
             )
         most = whole("max_parameters", max_parameters)
-        settings |= {"pool": list(map(str, strings)), "max_parameters": most}
+        settings |= {"pool": list(map(str, axes)), "max_parameters": most}
         settings["first_grown"] = len(problem.ansatz.names)
         is_lasting = isinstance(problem.dynamics, RealTime | NoJump)
-        return cls(strings, prices, settings["threshold"], most, is_lasting, settings)
+        return cls(axes, prices, settings["threshold"], most, is_lasting, settings)
 
-    def with_pool(self, problem: Problem, strings: Sequence[Pauli] | None = None) -> Problem:
-        """The problem with a trial rotation about each of `strings`, or of the whole pool."""
-        tried = self.pool if strings is None else strings
+    def with_pool(self, problem: Problem, axes: Sequence[Axis] | None = None) -> Problem:
+        """The problem with a trial rotation about each of `axes`, or of the whole pool."""
+        tried = self.pool if axes is None else axes
         prefix = free_prefix("trial", problem.ansatz.names)
         return problem.extended(
             {sympy.Symbol(f"{prefix}{k}"): p for k, p in enumerate(tried)}, True
@@ -85,11 +85,9 @@ def with_all_qubits(ansatz: Ansatz, dynamics: Dynamics) -> Ansatz:
         raise VqsError("A post-selected ansatz cannot grow. Use evolve, or drop postselect.")
     named = {qubit for o in dynamics.operators() for qubit in o.qubits(ansatz.system)}
     idle = cirq.Circuit(cirq.I.on_each(sorted(named - set(ansatz.qubits))))
+    if not ansatz.qubits and dynamics.operators():
+        # A molecule with no start given begins in its Hartree-Fock state.
+        idle.append(cirq.X(cirq.LineQubit(k)) for k in dynamics.operators()[0].hartree_fock)
     return Ansatz(
         ansatz.circuit + idle, parameters=ansatz.parameters, environment=ansatz.environment
     )
-
-
-def _strings(pool: Any, qubits: Sequence[cirq.Qid]) -> list[Pauli]:
-    listed = [pool] if isinstance(pool, str) or hasattr(pool, "qubits") else list(pool)
-    return [p for p in as_operator(listed, "The pool").wired(qubits).paulis if p.support]

@@ -59,11 +59,14 @@ class MeasuredGrowth(GrowingMotion):
         """One by one, the most gain for the price, while some gain is significant."""
         growth, program = self._growth, self.problem.program
         old, system = len(self.problem.ansatz.names), joint.dense().in_angles()[0]
-        prices = growth.prices(growth.pool, self._live_strings)
+        prices = growth.prices(growth.pool, self._live_axes)
         # A string that the circuit already ends with would only split one angle in two.
         present = set(map(program.cones.cone, program.paulis, program.generators))
         is_open = np.array(
-            [program.cones.cone(p, len(program.gates)) not in present for p in growth.pool]
+            [
+                any(program.cones.cone(p, len(program.gates)) not in present for p in axis.strings)
+                for axis in growth.pool
+            ]
         )
         least = self._threshold(time) / len(growth.pool)
         picked: list[int] = []

@@ -1,16 +1,65 @@
-"""The rotations from which an ansatz may grow, where the user names none."""
+"""The rotations from which an ansatz may grow."""
 
 from __future__ import annotations
 
+import functools
 import itertools
+import math
 from collections.abc import Iterable, Sequence
+from typing import Any
+
+import cirq
 
 from vqs_cirq.model.dynamics import NoJump, RealTime
-from vqs_cirq.model.operators.pauli import Pauli
+from vqs_cirq.model.operators import fermions
+from vqs_cirq.model.operators.forms import as_operator, is_one_operator
+from vqs_cirq.model.operators.pauli import Pauli, bits_of
+from vqs_cirq.model.rotations import Axis
+from vqs_cirq.support.errors import VqsError
+from vqs_cirq.symbolic.gates.kinds import Fixed, is_parameterised
 from vqs_cirq.symbolic.problem import Problem
 
 # Up to this many qubits the pool joins every pair; beyond, only those that H joins.
 _ALL_PAIRS = 8
+
+
+def pool_of(problem: Problem, pool: Any) -> list[Axis]:
+    """From None, "excitations", or operators: their strings, but a fermionic one as a whole."""
+    if pool is None:
+        is_molecule = problem.imaginary and problem.dynamics.operators()[0].electrons is not None
+        return _excitations(problem) if is_molecule else list(map(Axis.of, default_pool(problem)))
+    if isinstance(pool, str) and pool.strip().lower() == "excitations":
+        return _excitations(problem)
+    listed = [pool] if is_one_operator(pool) else list(pool)
+    whole = [item for item in listed if fermions.is_fermionic(item)]
+    rest = [item for item in listed if not fermions.is_fermionic(item)]
+    strings = as_operator(rest, "The pool").wired(problem.program.qubits).paulis
+    axes = [fermions.axis_of(item) for item in whole]
+    if any(axis.support >> problem.program.width for axis in axes):
+        raise VqsError("The pool acts on a mode that the problem lacks. Drop that entry.")
+    return [Axis.of(string) for string in strings if string.support] + list(map(_unit, axes))
+
+
+def _unit(axis: Axis) -> Axis:
+    """Scaled so that its parameter counts as an angle."""
+    return axis._replace(shares=tuple(share / math.hypot(*axis.shares) for share in axis.shares))
+
+
+def _excitations(problem: Problem) -> list[Axis]:
+    """The single and double ones out of the start's filled modes, where H joins those modes."""
+    flips = [gate for gate in problem.program.gates if not is_parameterised(gate)]
+    if not flips or not all(isinstance(g, Fixed) and g.source == cirq.X for g in flips):
+        raise VqsError(
+            "Excitations need a start with filled modes, such as the Hartree-Fock state. Begin the "
+            "ansatz with an X gate on each of those."
+        )
+    filled = functools.reduce(int.__xor__, (1 << gate.wires[0] for gate in flips))
+    found = []
+    for modes in sorted({term.x for term in terms_of(problem)}):
+        sources, targets = list(bits_of(modes & filled)), list(bits_of(modes & ~filled))
+        if len(sources) == len(targets) and len(sources) in (1, 2):
+            found.append(_unit(fermions.excitation(sources, targets)))
+    return found
 
 
 def default_pool(problem: Problem) -> list[Pauli]:

@@ -15,6 +15,7 @@ from vqs_cirq.compiler.layout.topology import topology_of
 from vqs_cirq.hardware.device import Device
 from vqs_cirq.hardware.gates.catalogue import native_gate
 from vqs_cirq.model.operators.pauli import Pauli
+from vqs_cirq.model.rotations import Axis
 from vqs_cirq.support.errors import VqsError
 
 # The layout is searched once, so it can afford a wide beam.
@@ -34,25 +35,26 @@ class Prices:
     device: Device | None = None
     layout: Sequence[cirq.Qid] = ()
 
-    def allows(self, string: Pauli) -> bool:
-        """Whether its rotation needs no SWAP."""
+    def allows(self, axis: Axis) -> bool:
+        """Whether its rotation needs no SWAP. An excitation is left to the compiler's network."""
         device, places = self.device, self.layout
-        pairs = itertools.pairwise(string.letters)
+        pairs = itertools.pairwise(axis.strings[0].letters if len(axis.strings) == 1 else ())
         return not device or all(device.graph.has_edge(places[a], places[b]) for a, b in pairs)
 
-    def __call__(self, strings: Sequence[Pauli], earlier: Sequence[Pauli]) -> np.ndarray:
-        """The price of each string, if it came straight after the rotations about `earlier`."""
-        if self.device is None:
-            return np.array([2 * (s.support.bit_count() - 1) + _PARAMETER for s in strings])
+    def __call__(self, axes: Sequence[Axis], earlier: Sequence[Axis]) -> np.ndarray:
+        """The price of each axis, if it came straight after the rotations about `earlier`."""
         # The commuting rotations that a pair of wires ends with, which the compiler fuses.
         runs: dict[int, list[Pauli]] = {}
-        for string in earlier:
+        for string in itertools.chain(*(axis.strings for axis in earlier if self.device)):
             run = _joined(runs.get(min(string.letters), []), string, runs)
             runs |= dict.fromkeys(string.letters, run)
-        return np.array([self._on_device(string, runs) + _PARAMETER for string in strings])
+        # Each further string of an axis shares the ladder of the first, but for about one gate.
+        gates = [self._gates(axis.strings[0], runs) + len(axis.strings) - 1 for axis in axes]
+        return np.array(gates) + _PARAMETER
 
-    def _on_device(self, string: Pauli, runs: dict[int, list[Pauli]]) -> float:
-        assert self.device is not None
+    def _gates(self, string: Pauli, runs: dict[int, list[Pauli]]) -> float:
+        if self.device is None:
+            return 2 * (string.support.bit_count() - 1)
         topology, gate = topology_of(self.device), native_gate(self.device.gate)
         places = [topology.index[self.layout[wire]] for wire in string.letters]
         quality = sum(topology.path_cost[pair] for pair in itertools.pairwise(places))

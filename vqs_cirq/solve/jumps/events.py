@@ -11,6 +11,7 @@ import numpy as np
 
 from vqs_cirq.model.dynamics import RealTime
 from vqs_cirq.model.operators.sums import WiredOperator
+from vqs_cirq.model.rotations import Axis
 from vqs_cirq.solve.growth.growing import GrowingMotion
 from vqs_cirq.solve.jumps.operators import Stage, stages
 from vqs_cirq.solve.stepping.integrators.catalogue import integrator_named
@@ -120,7 +121,7 @@ class Jumps(Events):
             first.commutes(second) for first, second in itertools.combinations(terms, 2)
         )
         if is_product and isinstance(motion, GrowingMotion) and motion.room >= len(terms):
-            motion.append(terms)
+            motion.append(list(map(Axis.of, terms)))
             return np.append(values, 2 * stage.duration * problem.weights(0))
         pace, is_sampled = Pace(problem, stage.duration, _STAGE_STEP), motion.conditions.is_sampled
         motion.switch(stage.dynamics, motion.conditions._replace(pace=pace, paced=True))

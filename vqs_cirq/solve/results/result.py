@@ -175,6 +175,8 @@ class Result(Summarised):
             facts["shots"] = f"{self.shots:,} ({uses})"
         if seconds := self.metadata.get("backend", {}).get("processor_seconds"):
             facts["estimated processor time"] = str(datetime.timedelta(seconds=round(seconds)))
+        if kept := self.metadata.get("backend", {}).get("share_kept"):
+            facts["shots kept by symmetry"] = f"{kept:.1%}"
         if self.warnings:
             facts["warning"] = " ".join(self.warnings)
         if notes := [n for n in self.metadata.get("notes", ()) if n not in self.warnings]:

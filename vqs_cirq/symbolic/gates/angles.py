@@ -74,6 +74,15 @@ class AngleMap:
         except NameError as error:
             raise VqsError(f"An angle uses a function with no numeric form: {error}.") from error
 
+    def generic(self, generator: np.random.Generator) -> np.ndarray:
+        """Random angles, which stand for all that θ can give."""
+        if self._function is None:
+            sizes = np.bincount(self.columns, self._slopes**2, len(self.names)) ** 0.5
+            return self(generator.uniform(-3, 3, len(sizes)) / np.where(sizes > 0, sizes, 1))[0]
+        # Angles that are not linear may be undefined for some θ, so only equal ones stay so.
+        drawn = {angle: generator.uniform(-3, 3) for angle in dict.fromkeys(self.expressions)}
+        return np.array([drawn[angle] for angle in self.expressions])
+
     def jacobian(self, slopes: np.ndarray) -> scipy.sparse.csr_array:
         """The matrix ∂aₖ/∂θᵢ, from its entries."""
         shape = (len(self.expressions), len(self.names))
@@ -92,6 +101,7 @@ class AngleMap:
         return numbers.real[:count].copy(), numbers.real[count:].copy()
 
 
+@functools.lru_cache(maxsize=4096)
 def _slopes(angle: sympy.Expr) -> dict[str, sympy.Expr]:
     if angle.is_Symbol:
         return {angle.name: sympy.S.One}

@@ -24,7 +24,7 @@ class Program:
         generators: The position in `gates` of each parameterised rotation, in the order of
             `angles`.
         postselect: The outcome kept on each post-selected wire.
-        trials: How many of the last gates, and of the last parameters, are `Trial`s.
+        trials: How many of the last gates are `Trial`s.
     """
 
     def __init__(self, ansatz: Ansatz) -> None:

@@ -1,0 +1,149 @@
+"""Ansatz builders for fermions, in the conventions of `operators/fermions.py`."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Sequence
+
+import cirq
+import sympy
+
+from vqs_cirq.model.ansatz import Ansatz
+from vqs_cirq.model.operators.fermions import excitation
+from vqs_cirq.model.operators.spin_models import bonds
+from vqs_cirq.support import limits
+from vqs_cirq.support.checks import whole
+from vqs_cirq.support.errors import VqsError
+
+# It swaps two neighbouring modes, with the sign that two fermions take.
+_FERMIONIC_SWAP = cirq.MatrixGate(cirq.unitary(cirq.SWAP) @ cirq.unitary(cirq.CZ), name="fSWAP")
+
+
+def filled(modes: int, occupied: Iterable[int]) -> cirq.Circuit:
+    """The circuit on so many qubits that fills the `occupied` ones."""
+    ones = {whole("A filled mode", mode, least=0, most=modes - 1) for mode in occupied}
+    return cirq.Circuit((cirq.X if k in ones else cirq.I)(cirq.LineQubit(k)) for k in range(modes))
+
+
+def uccsd_ansatz(orbitals: int, electrons: int) -> Ansatz:
+    """Π exp(θₖ(Tₖ − Tₖ†)) on the Hartree-Fock state, over the single and double excitations.
+
+    Args:
+        orbitals: The number of spatial orbitals. Orbital i has qubit 2i for spin up, and 2i + 1.
+        electrons: They fill the first qubits.
+
+    Returns:
+        An ansatz with one parameter for each excitation that keeps the spin along z. The singles
+        come first, and excitations out of the same modes follow each other, to share their gates.
+
+    >>> uccsd_ansatz(2, 2)
+    <Ansatz: 3 parameters on 4 qubits>
+    """
+    modes = 2 * whole("orbitals", orbitals, least=2, most=limits.QUBITS // 2)
+    count = whole("electrons", electrons, most=modes - 1)
+    doubles = math.comb(count, 2) * math.comb(modes - count, 2)
+    whole("The number of gates", 3 * doubles, least=0, most=limits.GATES)
+    moves = [
+        (sources, targets)
+        for size in (1, 2)
+        for sources in itertools.combinations(range(count), size)
+        for targets in itertools.combinations(range(count, modes), size)
+        if sum(mode % 2 for mode in sources) == sum(mode % 2 for mode in targets)
+    ]
+    qubits, symbols = cirq.LineQubit.range(modes), sympy.symbols(f"t:{len(moves)}")
+    turns = (excitation(*m).operations(s, qubits) for m, s in zip(moves, symbols, strict=True))
+    return Ansatz(filled(modes, range(count)) + cirq.Circuit(turns))
+
+
+def hubbard_ansatz(
+    size: int | Sequence[int],
+    lattice: str = "chain",
+    *,
+    layers: int,
+    occupied: Iterable[int] | None = None,
+    real: bool = False,
+) -> Ansatz:
+    """Layers for `fermi_hubbard` in which every gate is on two neighbouring qubits.
+
+    Fermionic swaps bring the modes of each term together. A site's interaction is exp(−iθ·n↑n↓),
+    and a bond's hopping is the Givens rotation exp(−iθ(a†b + b†a)). Each has its own parameter, and
+    takes two √iSWAP gates, also where a swap follows it.
+
+    Args:
+        size: As in `fermi_hubbard`, like `lattice`.
+        layers: How often each term is turned.
+        occupied: The modes that are filled at first. By default each site has one, in Néel order.
+        real: Turn bonds by exp(θ(a†b − b†a)) instead, which imaginary time needs.
+
+    Returns:
+        The ansatz, with every mode back on its own qubit.
+
+    >>> hubbard_ansatz(2, layers=1)
+    <Ansatz: 4 parameters on 4 qubits>
+    """
+    sites, pairs = bonds(size, lattice)
+    count = whole("layers", layers, most=limits.REPETITIONS)
+    whole("The number of gates", count * sites * (2 * sites + len(pairs)), most=limits.GATES)
+    if isinstance(occupied, str | int):
+        raise VqsError("occupied must list the filled modes, such as [0, 3].")
+    columns = size[1] if isinstance(size, Sequence) else sites
+    staggered = (2 * site + sum(divmod(site, columns)) % 2 for site in range(sites))
+    start, qubits = (
+        filled(2 * sites, staggered if occupied is None else occupied),
+        cirq.LineQubit.range(2 * sites),
+    )
+    terms = [(2 * a + spin, 2 * b + spin) for a, b in pairs for spin in (0, 1)]
+    terms += [(2 * site, 2 * site + 1) for site in range(sites)]
+    line, symbols = list(range(2 * sites)), (sympy.Symbol(f"t{k}") for k in itertools.count())
+    operations = []
+    for place, term in itertools.chain(
+        *[_meetings(line, terms) for _ in range(count)], _sorting(line)
+    ):
+        gate: cirq.Gate = _FERMIONIC_SWAP
+        if term is not None and term[0] // 2 == term[1] // 2:
+            gate = cirq.CZ ** (-next(symbols) / sympy.pi)
+        elif term is not None:
+            gate = cirq.givens(next(symbols)) if real else cirq.FSimGate(next(symbols), 0)
+        operations.append(gate.on(*qubits[place : place + 2]))
+    return Ansatz(start + cirq.Circuit(operations))
+
+
+# The first of two neighbouring qubits, and the term that is turned there, or None for a swap.
+_Step = tuple[int, tuple[int, int] | None]
+
+
+def _meetings(line: list[int], terms: Sequence[tuple[int, int]]) -> Iterator[_Step]:
+    """Each term once, the nearest first. `line` holds the mode on each qubit, and is kept so."""
+    waiting = list(terms)
+    while waiting:
+        place = {mode: k for k, mode in enumerate(line)}
+        term = min(waiting, key=lambda own: abs(place[own[0]] - place[own[1]]))
+        low, high = sorted(place[mode] for mode in term)
+        if high - low == 1:
+            waiting.remove(term)
+            yield low, term
+            continue
+        # Of the two ends, the one moves whose step brings the other terms nearer.
+        spreads = [_spread(_swapped(line, k), waiting) for k in (low, high - 1)]
+        moved = low if spreads[0] <= spreads[1] else high - 1
+        line[:] = _swapped(line, moved)
+        yield moved, None
+
+
+def _swapped(line: list[int], place: int) -> list[int]:
+    return [*line[:place], line[place + 1], line[place], *line[place + 2 :]]
+
+
+def _spread(line: list[int], terms: Iterable[tuple[int, int]]) -> int:
+    place = {mode: k for k, mode in enumerate(line)}
+    return sum(abs(place[a] - place[b]) for a, b in terms)
+
+
+def _sorting(line: list[int]) -> Iterator[_Step]:
+    """The swaps that put every mode back, on even and odd pairs in turn."""
+    for sweep in range(len(line)):
+        for place in range(sweep % 2, len(line) - 1, 2):
+            if line[place] > line[place + 1]:
+                line[:] = _swapped(line, place)
+                yield place, None
