@@ -16,7 +16,7 @@ import cirq
 import numpy as np
 
 import vqs_cirq as vqs
-from benchmarks import releases, workloads
+from benchmarks import quenches, releases, workloads
 from benchmarks.measure import table, timed
 from benchmarks.shots import sampled
 
@@ -168,10 +168,37 @@ def hydrogen_misses(ansatz: Any, mitigation: Any, seeds: range) -> list[Any]:
     return [", ".join(f"{miss:+.1f}" for miss in misses), errors.mean(), f"{kept:.0%}"]
 
 
+def point_misses(ansatz: Any, hamiltonian: Any, mitigation: Any) -> np.ndarray:
+    """The root mean squares over random θ of the energy's miss, its error bar, and M and V's miss."""
+    dynamics, energy, squares = vqs.ImaginaryTime(hamiltonian), {"e": hamiltonian}, []
+    for seed in range(100, 110):
+        values = np.random.default_rng(seed).uniform(-1, 1, len(ansatz.parameters))
+        backend = sampled(True, seed, shots=1e6, mitigation=mitigation)
+        true = vqs.evolve(ansatz, dynamics, values, duration=0, dt=1, observables=energy)
+        found = vqs.measure(true, energy, backend=backend)
+        exact, system = (vqs.equation(ansatz, dynamics, values, backend=b) for b in (None, backend))
+        misses = np.append(system.matrix - exact.matrix, system.vector - exact.vector)
+        miss = found.expectations["e"] - true.expectations["e"]
+        squares.append([miss @ miss, found.expectation_errors["e"][0] ** 2, misses @ misses])
+    return np.mean(squares, axis=0) ** 0.5
+
+
 def symmetry() -> None:
-    """H₂ on four qubits, by the example's circuit and by UCCSD."""
+    """At single points; and H₂ on four qubits, by the example's circuit and by UCCSD."""
     from vqs_cirq.formats.problem import read_problem
 
+    chain = quenches.heisenberg(4, 1)
+    points = {
+        "H₂, UCCSD": (vqs.uccsd_ansatz(2, 2), (workloads.EXAMPLES / "hydrogen.txt").read_text()),
+        "Hubbard, 2 sites": (vqs.hubbard_ansatz(2, layers=1), vqs.fermi_hubbard(2)),
+        "Heisenberg, 4 sites": (chain.ansatz, vqs.heisenberg(4)),
+    }
+    rows = [
+        [name, label, *point_misses(*problem, mitigation)]
+        for name, problem in points.items()
+        for label, mitigation in (("without", USUAL), ("with", (*USUAL, "symmetry")))
+    ]
+    table("Points", ["problem", "symmetry", "energy's miss", "error bar", "M and V's miss"], rows)
     cases = {
         "one rotation": read_problem(workloads.EXAMPLES / "hydrogen.toml").ansatz,
         "UCCSD": vqs.uccsd_ansatz(2, 2),
@@ -179,7 +206,7 @@ def symmetry() -> None:
     rows = [
         [name, label, *hydrogen_misses(ansatz, mitigation, range(5))]
         for name, ansatz in cases.items()
-        for label, mitigation in (("without", USUAL), ("with", (*USUAL, "symmetry")))
+        for label, mitigation in (("without", USUAL), ("auto", "auto"))
     ]
     table("H₂", ["ansatz", "symmetry", "miss by seed", "error bar", "shots kept"], rows)
 

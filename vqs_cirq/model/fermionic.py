@@ -74,7 +74,8 @@ def hubbard_ansatz(
         size: As in `fermi_hubbard`, like `lattice`.
         layers: How often each term is turned.
         occupied: The modes that are filled at first. By default each site has one, in Néel order.
-        real: Turn bonds by exp(θ(a†b − b†a)) instead, which imaginary time needs.
+        real: Keep the state real, as imaginary time needs. A bond then turns by exp(θ(a†b − b†a)),
+            and an interaction is fixed at θ = π.
 
     Returns:
         The ansatz, with every mode back on its own qubit.
@@ -102,7 +103,7 @@ def hubbard_ansatz(
     ):
         gate: cirq.Gate = _FERMIONIC_SWAP
         if term is not None and term[0] // 2 == term[1] // 2:
-            gate = cirq.CZ ** (-next(symbols) / sympy.pi)
+            gate = cirq.CZ if real else cirq.CZ ** (-next(symbols) / sympy.pi)
         elif term is not None:
             gate = cirq.givens(next(symbols)) if real else cirq.FSimGate(next(symbols), 0)
         operations.append(gate.on(*qubits[place : place + 2]))

@@ -19,7 +19,7 @@ class Ledger:
         calibration_shots: The size for which each period was calibrated.
         calibration_evaluations: And for how many, which must not change when a run is extended.
         snapshots: Each state of a live processor that the run has measured on.
-        averaged: The shots of equations and observables. `discarded` counts those that went unused.
+        averaged: The shots that a symmetry was to check. `discarded` counts those that went unused.
         is_release_1: Whether that release began the run, which then keeps its rows and mitigations.
     """
 

@@ -17,7 +17,7 @@ from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.job import Job, shape_job
 from vqs_cirq.scheduler.jobs.rows import FirstRows, Rows
 from vqs_cirq.scheduler.mitigation.base import Bench, Mitigation
-from vqs_cirq.scheduler.mitigation.catalogue import automatic, automatic_in_release_1, named
+from vqs_cirq.scheduler.mitigation.catalogue import automatic, automatic_in_release_1, named, suited
 from vqs_cirq.scheduler.mitigation.sweeps import Sweeps
 
 # Enough for the noise test to see an error of one part in a thousand, 98 times in 100.
@@ -50,6 +50,7 @@ class Mitigator:
     ) -> None:
         self.names, self._period, self.evaluations = names, period, evaluations
         self._saved, self._seed = saved, seed
+        self._adds_suited = names is None and not is_release_1
         self._rows = FirstRows() if is_release_1 else Rows()
         self._automatic = automatic_in_release_1 if is_release_1 else automatic
         self.weight = 1.0 if is_release_1 else calibration_weight(evaluations)
@@ -70,7 +71,8 @@ class Mitigator:
                 self.names = self._automatic(plan.gate) if self._is_noisy else frozenset()
                 self._expected.clear()
             done: tuple[Mitigation, ...] = ()
-            for mitigation in named(self.names):
+            added = suited(plan) if self._adds_suited and self.names else frozenset()
+            for mitigation in named(self.names | added):
                 bench = self._bench(plan, shots, self._memory, done)
                 done += (mitigation.calibrated(bench, dispatcher),)
             self._ready[plan] = Sweeps(plan, done, self._rows)

@@ -379,14 +379,16 @@ class Session(BackendSession):
         size = self.ledger.calibration_shots.setdefault(period, shots)
         self.ledger.calibration_evaluations[period] = mitigator.evaluations
         sweeps = mitigator.sweeps(self.dispatcher, plan, size * share)
-        self.ledger.mitigation = sorted(mitigator.names or ())
+        used = (mitigation.name for mitigation in sweeps.mitigations)
+        self.ledger.mitigation = sorted({*self.ledger.mitigation, *(mitigator.names or ()), *used})
 
         each = allocation.allocate(shots, weights, fewest_shots(sweeps.mitigations))
         requests = [Request(k, gates[:, n.slots], each[k]) for k, n in enumerate(plan.natives)]
         generator = stream(options.seed, name)
         means = sweeps.run(self.dispatcher, name, requests, generator)
-        self.ledger.averaged += sum(own.shots for own in means)
-        self.ledger.discarded += sum(own.discarded for own in means)
+        if any(mitigation.name == "symmetry" for mitigation in sweeps.mitigations):
+            self.ledger.averaged += sum(own.shots for own in means)
+            self.ledger.discarded += sum(own.discarded for own in means)
         estimator = Estimator(plan, formula, point, means)
         return estimator, estimator.estimates(generator)
 

@@ -61,11 +61,13 @@ class FactorTables(NamedTuple):
         values: The axes are (factor, first bit, second bit).
         slopes: How `values` moves with a bit's readout errors, if it is corrected for them. The
             further axes, in front, are (which bit, which error).
+        survival: By (column, bit), the chance that a shot is not discarded for a misread of it.
     """
 
     bits: np.ndarray
     values: np.ndarray
     slopes: np.ndarray | None = None
+    survival: np.ndarray | None = None
 
 
 class Averager:
@@ -91,19 +93,26 @@ class Averager:
         packed = np.packbits(counts.bits, axis=1)
         keys = packed[:, 0] if packed.shape[1] == 1 else packed.view(f"V{packed.shape[1]}")[:, 0]
         _, first, outcome = np.unique(keys, return_index=True, return_inverse=True)
-        bits, read = counts.bits[first], self.tables.bits
+        bits, read = counts.bits[first].astype(np.intp), self.tables.bits
         place = (np.arange(len(read)), bits[:, read[:, 0]], bits[:, read[:, 1]])
         factors = self.tables.values[place]
         product = functools.reduce(np.multiply, (factors[:, index] for index in self._index))
         values = (product * self._weights).real
 
-        shares = np.bincount(outcome, counts.counts) / shots
+        tallies = counts.counts
+        if self.tables.survival is not None:
+            # Outcomes that are misread more often are discarded more often, and so count for more.
+            tallies = (
+                tallies / self.tables.survival[np.arange(self._columns), bits].prod(1)[outcome]
+            )
+            tallies *= shots / tallies.sum()
+        shares = np.bincount(outcome, tallies) / shots
         means = shares @ values
         spread = (values - means) * np.sqrt(shares / max(shots - 1, 1))[:, None]
         blocks = counts.rows // max(block, 1)
         if block and (count := int(blocks[-1]) + 1) > 1:
             table = np.zeros((count, len(bits)))
-            np.add.at(table, (blocks, outcome), counts.counts * (count / shots))
+            np.add.at(table, (blocks, outcome), tallies * (count / shots))
             # Blocks may differ in size, where shots were discarded.
             scatter = table @ (values - means) / np.sqrt(count * (count - 1))
             spread = scatter if count >= _ENOUGH_BLOCKS else _with_excess(spread, scatter)

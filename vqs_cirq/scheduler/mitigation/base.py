@@ -67,6 +67,15 @@ class Mitigation:
         """Whether "auto" includes it; docs/benchmarks.md has the comparison."""
         return False
 
+    def suits(self, plan: Plan) -> bool:
+        """Whether "auto" adds it for this plan alone. It must then cost no circuit of its own."""
+        return False
+
+    @property
+    def ties_angles(self) -> bool:
+        """Whether it holds only where the angles are those of some θ, and not each one free."""
+        return False
+
     def variants(self, variant: Variant) -> list[Variant]:
         """The shapes that run in place of this one."""
         return [variant]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.hardware.gates.catalogue import native_gate
 from vqs_cirq.scheduler.mitigation.base import Mitigation
 from vqs_cirq.scheduler.mitigation.compensation import Compensation
@@ -35,6 +36,11 @@ def named(names: frozenset[str]) -> tuple[Mitigation, ...]:
 def automatic(gate: str) -> frozenset[str]:
     """The names that "auto" stands for, on a noisy device with this native gate."""
     return frozenset(m.name for m in MITIGATIONS if m.is_automatic(native_gate(gate)))
+
+
+def suited(plan: Plan) -> frozenset[str]:
+    """The names that "auto" adds for this plan, on a noisy device."""
+    return frozenset(mitigation.name for mitigation in MITIGATIONS if mitigation.suits(plan))
 
 
 def automatic_in_release_1(gate: str) -> frozenset[str]:

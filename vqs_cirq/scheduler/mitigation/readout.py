@@ -69,6 +69,8 @@ class ReadoutCorrection(Mitigation):
             return tables
         errors = [self.errors[native.shape.qubits[qubit]] for _, qubit in native.shape.columns]
         left = np.array(errors)
+        survival = np.ones((len(left), 2))
+        survival[list(checked)] -= left[list(checked), :, 0]
         left[list(checked)] = 0
         (zero, zero_error), (one, one_error) = np.moveaxis(left, 0, -1)
         inverse = np.linalg.inv(np.array([[1 - zero, one], [zero, 1 - one]]).transpose(2, 0, 1))
@@ -78,7 +80,7 @@ class ReadoutCorrection(Mitigation):
         nudges = np.array([[[-1, 0], [1, 0]], [[0, 1], [0, -1]]])[:, None]
         moves = -np.array([zero_error, one_error])[:, :, None, None] * nudges @ inverse
         slopes = np.array([moves[:, first].swapaxes(2, 3) @ values, values @ moves[:, second]])
-        return FactorTables(tables.bits, values, slopes)
+        return FactorTables(tables.bits, values, slopes, survival if checked else None)
 
 
 class _Through(cirq.Sampler):

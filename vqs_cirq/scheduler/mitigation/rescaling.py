@@ -51,7 +51,8 @@ class Rescaling(Mitigation):
         offset = max((mitigation.least_angle for mitigation in bench.earlier), default=0.0)
         keys, kept = _circuit_keys(bench.plan), self._kept(bench)
         new = tuple(k for k, key in enumerate(keys) if key not in kept)
-        known, sweeps = _known_answers(bench.plan, offset, new), _sweeps(bench)
+        is_tied = any(mitigation.ties_angles for mitigation in bench.earlier)
+        known, sweeps = _known_answers(bench.plan, offset, is_tied, new), _sweeps(bench)
         requests = known.requests(_point_shots(bench))
         generator = stream(bench.seed, bench.name)
         measured = sweeps.run(dispatcher, bench.name, requests, generator) if new else []
@@ -99,7 +100,7 @@ def _point_shots(bench: Bench) -> float:
 class _KnownAnswers:
     """For each of `circuits`, the few points at which its readings together are largest."""
 
-    def __init__(self, plan: Plan, offset: float, circuits: tuple[int, ...]) -> None:
+    def __init__(self, plan: Plan, offset: float, is_tied: bool, circuits: tuple[int, ...]) -> None:
         self._circuits = circuits
         generator = np.random.default_rng(0)
         quarters = generator.integers(4, size=(_CANDIDATES, len(plan.angles.expressions)))
@@ -108,6 +109,8 @@ class _KnownAnswers:
         angles = quarters * np.pi / 2 + offset * (quarters % 2 == 0) * generator.choice(
             [-1, 1], quarters.shape
         )
+        if is_tied:
+            angles = np.array([plan.angles.tied(row, generator) for row in angles])
         gates = np.stack([plan.binder(row) for row in angles], axis=1)
         self._gates, self._answers = [], []
         for native in (plan.natives[k] for k in circuits):

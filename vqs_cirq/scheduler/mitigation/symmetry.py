@@ -19,6 +19,7 @@ from vqs_cirq.scheduler.estimation.ideal import ideal_outcomes
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.job import Counts
 from vqs_cirq.scheduler.mitigation.base import Bench, Mitigation
+from vqs_cirq.symbolic.formulas.observation import ObservationFormula
 
 # The most qubits of a circuit whose outcomes are all listed, and the random points that are tried.
 _WIDEST, _POINTS = 16, 3
@@ -34,6 +35,14 @@ class Symmetry(Mitigation):
     synonyms = ("symmetry_verification", "postselection")
     leaves = 0.8
     allowed: Mapping[NativeCircuit, np.ndarray] = dataclasses.field(default_factory=dict)
+
+    def suits(self, plan: Plan) -> bool:
+        # Observables gain by it, and M and V do not: docs/benchmarks.md has the comparison.
+        return isinstance(plan.origin, ObservationFormula) and bool(_allowed(plan))
+
+    @property
+    def ties_angles(self) -> bool:
+        return bool(self.allowed)
 
     def calibrated(self, bench: Bench, dispatcher: Dispatcher) -> Symmetry:
         return Symmetry(_allowed(bench.plan))

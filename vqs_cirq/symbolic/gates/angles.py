@@ -83,6 +83,21 @@ class AngleMap:
         drawn = {angle: generator.uniform(-3, 3) for angle in dict.fromkeys(self.expressions)}
         return np.array([drawn[angle] for angle in self.expressions])
 
+    def tied(self, turns: np.ndarray, generator: np.random.Generator) -> np.ndarray:
+        """Angles that some θ gives, in which each parameter takes the turn of its first angle.
+
+        At random, that turn is the largest of its angles, or else the sum of them.
+        """
+        if self._function is not None:
+            first = {angle: k for k, angle in reversed(list(enumerate(self.expressions)))}
+            return turns[[first[angle] for angle in self.expressions]]
+        values, sizes = np.zeros((2, len(self.names)))
+        values[self.columns[::-1]] = turns[self.rows[::-1]]
+        (np.add if generator.random() < 0.5 else np.maximum).at(
+            sizes, self.columns, np.abs(self._slopes)
+        )
+        return self(values / np.where(sizes > 0, sizes, 1))[0]
+
     def jacobian(self, slopes: np.ndarray) -> scipy.sparse.csr_array:
         """The matrix ∂aₖ/∂θᵢ, from its entries."""
         shape = (len(self.expressions), len(self.names))
