@@ -169,7 +169,7 @@ def hydrogen_misses(ansatz: Any, mitigation: Any, seeds: range) -> list[Any]:
 
 
 def point_misses(ansatz: Any, hamiltonian: Any, mitigation: Any) -> np.ndarray:
-    """The root mean squares over random θ of the energy's miss, its error bar, and M and V's miss."""
+    """Over random θ, the RMS of the energy's miss, its error bar, and the miss of M and V."""
     dynamics, energy, squares = vqs.ImaginaryTime(hamiltonian), {"e": hamiltonian}, []
     for seed in range(100, 110):
         values = np.random.default_rng(seed).uniform(-1, 1, len(ansatz.parameters))

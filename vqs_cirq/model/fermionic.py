@@ -75,7 +75,7 @@ def hubbard_ansatz(
         layers: How often each term is turned.
         occupied: The modes that are filled at first. By default each site has one, in Néel order.
         real: Keep the state real, as imaginary time needs. A bond then turns by exp(θ(a†b − b†a)),
-            and an interaction is fixed at θ = π.
+            and half of the sites, in turn, interact at a fixed θ = π.
 
     Returns:
         The ansatz, with every mode back on its own qubit.
@@ -89,18 +89,21 @@ def hubbard_ansatz(
     if isinstance(occupied, str | int):
         raise VqsError("occupied must list the filled modes, such as [0, 3].")
     columns = size[1] if isinstance(size, Sequence) else sites
-    staggered = (2 * site + sum(divmod(site, columns)) % 2 for site in range(sites))
-    start, qubits = (
-        filled(2 * sites, staggered if occupied is None else occupied),
-        cirq.LineQubit.range(2 * sites),
-    )
-    terms = [(2 * a + spin, 2 * b + spin) for a, b in pairs for spin in (0, 1)]
-    terms += [(2 * site, 2 * site + 1) for site in range(sites)]
-    line, symbols = list(range(2 * sites)), (sympy.Symbol(f"t{k}") for k in itertools.count())
-    operations = []
-    for place, term in itertools.chain(
-        *[_meetings(line, terms) for _ in range(count)], _sorting(line)
-    ):
+    colours = [sum(divmod(site, columns)) % 2 for site in range(sites)]
+    staggered = (2 * site + colour for site, colour in enumerate(colours))
+    start = filled(2 * sites, staggered if occupied is None else occupied)
+    hops = [(2 * a + spin, 2 * b + spin) for a, b in pairs for spin in (0, 1)]
+    line: list[int] = list(range(2 * sites))
+    steps: list[_Step] = []
+    for layer in range(count):
+        interactions = [(2 * site, 2 * site + 1) for site in range(sites)]
+        # At θ = π the interactions of a bond's two sites cancel, unless a hop comes between them.
+        half = [term for term, own in zip(interactions, colours, strict=True) if own == layer % 2]
+        for terms in (half, hops) if real else (hops + interactions,):
+            steps += _meetings(line, terms)
+    qubits = cirq.LineQubit.range(2 * sites)
+    symbols, operations = (sympy.Symbol(f"t{k}") for k in itertools.count()), []
+    for place, term in [*steps, *_sorting(line)]:
         gate: cirq.Gate = _FERMIONIC_SWAP
         if term is not None and term[0] // 2 == term[1] // 2:
             gate = cirq.CZ if real else cirq.CZ ** (-next(symbols) / sympy.pi)
