@@ -15,7 +15,10 @@ if TYPE_CHECKING:
     from vqs_cirq.compiler.compile import compile as compile
     from vqs_cirq.compiler.plan.plan import Plan as Plan
     from vqs_cirq.compiler.plan.plan import load_plan as load_plan
+    from vqs_cirq.formats.circuits.files import load_circuit as load_circuit
     from vqs_cirq.formats.operator_files import load_operator as load_operator
+    from vqs_cirq.formats.problem import ProblemFile as ProblemFile
+    from vqs_cirq.formats.problem import load_problem as load_problem
     from vqs_cirq.hardware.calibration import Calibration as Calibration
     from vqs_cirq.hardware.calibration import load_calibration as load_calibration
     from vqs_cirq.hardware.device import Device as Device
@@ -24,6 +27,7 @@ if TYPE_CHECKING:
     from vqs_cirq.model.builders import hamiltonian_ansatz as hamiltonian_ansatz
     from vqs_cirq.model.builders import hardware_efficient_ansatz as hardware_efficient_ansatz
     from vqs_cirq.model.builders import purified_ansatz as purified_ansatz
+    from vqs_cirq.model.builders import thermal_ansatz as thermal_ansatz
     from vqs_cirq.model.dynamics import ImaginaryTime as ImaginaryTime
     from vqs_cirq.model.dynamics import Lindblad as Lindblad
     from vqs_cirq.model.dynamics import RealTime as RealTime
@@ -33,6 +37,7 @@ if TYPE_CHECKING:
     from vqs_cirq.model.operators.fermions import fermi_hubbard as fermi_hubbard
     from vqs_cirq.model.operators.spin_models import heisenberg as heisenberg
     from vqs_cirq.model.operators.spin_models import ising as ising
+    from vqs_cirq.model.operators.sums import Operator as Operator
     from vqs_cirq.model.trial_state import TrialState as TrialState
     from vqs_cirq.scheduler.calibration.calibrate import calibrate as calibrate
     from vqs_cirq.scheduler.engine import engine_backend as engine_backend
@@ -40,16 +45,22 @@ if TYPE_CHECKING:
     from vqs_cirq.simulators.exact.backend import Exact as Exact
     from vqs_cirq.simulators.virtual.sampler import virtual_sampler as virtual_sampler
     from vqs_cirq.solve.adaptive import evolve_adaptive as evolve_adaptive
+    from vqs_cirq.solve.dry_run import DryRun as DryRun
     from vqs_cirq.solve.dry_run import dry_run as dry_run
+    from vqs_cirq.solve.ensemble import EnsembleResult as EnsembleResult
     from vqs_cirq.solve.ensemble import evolve_ensemble as evolve_ensemble
     from vqs_cirq.solve.evolve import equation as equation
     from vqs_cirq.solve.evolve import evolve as evolve
+    from vqs_cirq.solve.gibbs import GibbsState as GibbsState
     from vqs_cirq.solve.gibbs import gibbs_state as gibbs_state
     from vqs_cirq.solve.measure import measure as measure
+    from vqs_cirq.solve.minima.minimum import Minimum as Minimum
     from vqs_cirq.solve.minima.minimum import minimize_energy as minimize_energy
+    from vqs_cirq.solve.minima.subspace import SubspaceSpectrum as SubspaceSpectrum
     from vqs_cirq.solve.minima.subspace import subspace_spectrum as subspace_spectrum
     from vqs_cirq.solve.results.result import Result as Result
     from vqs_cirq.solve.results.result import load_result as load_result
+    from vqs_cirq.solve.results.watching import Step as Step
     from vqs_cirq.solve.stepping.regularisers import Cutoff as Cutoff
     from vqs_cirq.solve.stepping.regularisers import Tikhonov as Tikhonov
     from vqs_cirq.solve.trajectories import evolve_trajectories as evolve_trajectories
@@ -64,18 +75,22 @@ if TYPE_CHECKING:
     from vqs_cirq.symbolic.generator import expand_generator as expand_generator
 
 _NAMES = {
+    "backend.equation": "Equation",
     "compiler.compile": "compile",
     "compiler.plan.plan": "Plan load_plan",
+    "formats.circuits.files": "load_circuit",
+    "formats.operator_files": "load_operator",
+    "formats.problem": "ProblemFile load_problem",
     "hardware.calibration": "Calibration load_calibration",
     "hardware.device": "Device",
     "hardware.loading": "load_device",
-    "formats.operator_files": "load_operator",
+    "model.ansatz": "Ansatz",
+    "model.builders": "thermal_ansatz hamiltonian_ansatz hardware_efficient_ansatz purified_ansatz",
+    "model.dynamics": "ImaginaryTime Lindblad RealTime Superoperator",
     "model.fermionic": "hubbard_ansatz uccsd_ansatz",
     "model.operators.fermions": "fermi_hubbard",
-    "model.ansatz": "Ansatz",
-    "model.builders": "hamiltonian_ansatz hardware_efficient_ansatz purified_ansatz",
     "model.operators.spin_models": "heisenberg ising",
-    "model.dynamics": "ImaginaryTime Lindblad RealTime Superoperator",
+    "model.operators.sums": "Operator",
     "model.trial_state": "TrialState",
     "scheduler.calibration.calibrate": "calibrate",
     "scheduler.engine": "engine_backend",
@@ -83,19 +98,19 @@ _NAMES = {
     "simulators.exact.backend": "Exact",
     "simulators.virtual.sampler": "virtual_sampler",
     "solve.adaptive": "evolve_adaptive",
-    "solve.dry_run": "dry_run",
-    "solve.ensemble": "evolve_ensemble",
+    "solve.dry_run": "DryRun dry_run",
+    "solve.ensemble": "EnsembleResult evolve_ensemble",
     "solve.evolve": "equation evolve",
-    "solve.trajectories": "evolve_trajectories",
-    "solve.gibbs": "gibbs_state",
-    "solve.stepping.regularisers": "Cutoff Tikhonov",
-    "solve.results.result": "Result load_result",
+    "solve.gibbs": "GibbsState gibbs_state",
     "solve.measure": "measure",
-    "solve.minima.minimum": "minimize_energy",
-    "solve.minima.subspace": "subspace_spectrum",
+    "solve.minima.minimum": "Minimum minimize_energy",
+    "solve.minima.subspace": "SubspaceSpectrum subspace_spectrum",
+    "solve.results.result": "Result load_result",
+    "solve.stepping.regularisers": "Cutoff Tikhonov",
+    "solve.results.watching": "Step",
+    "solve.trajectories": "evolve_trajectories",
     "support.errors": "AnsatzWarning InputWarning SamplerError VqsError",
     "symbolic.gates.derivative": "expand_channel_derivative expand_derivative",
-    "backend.equation": "Equation",
     "symbolic.generator": "expand_generator",
 }
 _MODULE_OF = {name: module for module, names in _NAMES.items() for name in names.split()}

@@ -12,11 +12,12 @@ from qiskit.circuit.library import efficient_su2, get_standard_gate_name_mapping
 from qiskit.quantum_info import Operator
 
 import vqs_cirq as vqs
-from tests import zoo
+from tests import references, zoo
 from tests.zoo import a, b, q
-from vqs_cirq.formats.cirq_json import read_cirq_json
-from vqs_cirq.formats.gates import GATES, read_gate_list
-from vqs_cirq.formats.qasm import read_qasm
+from vqs_cirq.formats.circuits.cirq_json import read_cirq_json
+from vqs_cirq.formats.circuits.gates import read_gate_list
+from vqs_cirq.formats.circuits.qasm import read_qasm
+from vqs_cirq.model.circuits.named import GATES
 
 THEIRS = get_standard_gate_name_mapping()
 QASM = """OPENQASM 3.0;
@@ -73,13 +74,12 @@ def doubling(body):
 @pytest.mark.parametrize(
     ("extra", "cause"),
     [
-        ("bit c; c = measure s;", "line 9.*measurement"),
-        ("for int i in [0:9] { x s; }", "not supported"),
+        ("bit c; while (c) { x s; }", "line 9.*not supported"),
+        ("for int i in [0:99999] { for int j in [0:99999] { barrier; } }", "limit"),
         ("x s", "; is missing"),
         ("x r[2];", "index"),
         ("rx(b) s;", "unknown"),
         ("rx(0,5) s;", "decimal comma"),
-        ("input float b;", "used by no gate"),
         ("qubit[999999999] big;", "size"),
         ("pow(9999) @ pow(9999) @ x s;", "limit"),
         (doubling("g{0}(x) t; g{0}(x) t;"), "limit"),
@@ -90,6 +90,28 @@ def doubling(body):
 def test_qasm_refusals(extra, cause):
     with pytest.raises(vqs.VqsError, match=cause):
         read_qasm(QASM + extra)
+
+
+@pytest.mark.filterwarnings("ignore::vqs_cirq.InputWarning")
+@pytest.mark.parametrize(
+    "text",
+    [
+        'OPENQASM 2.0; include "qelib1.inc"; qreg q[2]; creg c[2]; ry(pi^1/2) q[1]; measure q -> c;',
+        "qubit[2] q; bit[2] c; ry(tau/4) q[-1]; delay[100ns] q; c = measure q;",
+        "OPENQASM 3; id $0; ry(π/2) $1;",
+        "const int n = 2; qubit[n] q; for int i in [1:n] { ry(pi/4) q[n - 1]; }",
+    ],
+)
+def test_qasm_as_people_write_it(text, tmp_path):
+    (tmp_path / "c.qasm").write_text(text, encoding="utf-8")
+    state = references.state(vqs.load_circuit(tmp_path / "c.qasm"), [])
+    np.testing.assert_allclose(state, np.sqrt([0.5, 0.5, 0, 0]), atol=1e-12)
+
+
+def test_an_unused_input_keeps_its_place():
+    with pytest.warns(vqs.InputWarning, match="used by no gate"):
+        circuit, names = read_qasm(QASM + "input float b;")
+    assert vqs.Ansatz(circuit, parameters=names).names == ("a", "b")
 
 
 def test_an_empty_qasm_file():

@@ -43,12 +43,11 @@ def test_a_changed_circuit_is_read_again():
 @pytest.mark.parametrize(
     ("circuit", "dynamics", "values", "cause"),
     [
-        (CIRCUIT + cirq.measure(q[0]), DYNAMICS, [0, 0], "measurement"),
         (cirq.Circuit(cirq.H(q[0])), DYNAMICS, [], "no parameters"),
         (CIRCUIT, vqs.RealTime(cirq.X(q[5])), [0, 0], r"LineQubit\(5\), which the ansatz lacks"),
         (CIRCUIT, DYNAMICS, {"a": 0}, "missing for b"),
         (CIRCUIT, DYNAMICS, [0], "missing"),
-        (CIRCUIT, DYNAMICS, {"a": 0, "b": 0, "aa": 1}, "Did you mean 'a'"),
+        (CIRCUIT, DYNAMICS, {"a": 0, "b": 0, "aa": 1}, "'aa' is no parameter. Valid: a, b"),
         (CIRCUIT, DYNAMICS, [0, np.inf], "b is not finite"),
         (CIRCUIT, DYNAMICS, [1j, 0], "complex"),
         (CIRCUIT, cirq.X(q[0]), [0, 0], "RealTime"),

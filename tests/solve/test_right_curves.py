@@ -13,7 +13,7 @@ from benchmarks import stress, workloads
 from tests import references
 from tests.scheduler.samplers import willow
 from tests.zoo import a, b, q
-from vqs_cirq.formats.gates import read_gate_list
+from vqs_cirq.formats.circuits.gates import read_gate_list
 from vqs_cirq.solve.stepping.pace import Pace
 from vqs_cirq.symbolic.problem import problem_of
 

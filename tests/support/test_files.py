@@ -15,8 +15,10 @@ def test_encodings_and_line_ends(tmp_path, encoding):
     assert files.read_text(tmp_path / "f") == "a = θ\nb\nc\n"
 
 
-def test_a_code_page_is_not_guessed(tmp_path):
-    (tmp_path / "f").write_bytes("a\né".encode("cp1252"))
+def test_windows_accents_are_read_and_no_other_code_page_is_guessed(tmp_path):
+    (tmp_path / "f").write_bytes("Néel, Schrödinger".encode("cp1252"))
+    assert files.read_text(tmp_path / "f") == "Néel, Schrödinger"
+    (tmp_path / "f").write_bytes("a\nПривет".encode("cp1251"))
     with pytest.raises(VqsError, match="line 2.*UTF-8"):
         files.read_text(tmp_path / "f")
 

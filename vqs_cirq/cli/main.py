@@ -10,6 +10,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
+from vqs_cirq.cli.arguments import check_arguments
 from vqs_cirq.support.errors import InputWarning, SamplerError, VqsError
 from vqs_cirq.version import VERSION
 
@@ -60,6 +61,11 @@ def _parser() -> argparse.ArgumentParser:
 
     def command(name: str, text: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=text, description=text.capitalize() + ".")
+
+    examples = command("examples", "list the examples and device files, or copy one out to edit")
+    examples.add_argument("name", nargs="?", metavar="NAME", help="as the list has it")
+    examples.add_argument("--out", metavar="FOLDER", default=".", help="by default the current one")
+    examples.add_argument("--overwrite", action="store_true", help="replace files that differ")
 
     run = command("run", "evolve a problem; the same command resumes a broken run")
     _problem_options(run)
@@ -119,6 +125,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", InputWarning)
             warnings.showwarning = _show_warning
+            check_arguments(options)
             importlib.import_module(f"vqs_cirq.cli.commands.{options.command}").execute(options)
     except (VqsError, OSError, MemoryError) as error:
         print(f"vqs-cirq: {error or 'out of memory'}", file=sys.stderr)

@@ -2,71 +2,61 @@
 
 from __future__ import annotations
 
+import contextlib
 from pathlib import Path
 from typing import Any
 
 import cirq
 import numpy as np
 
-from vqs_cirq.formats.cirq_json import read_cirq_json
-from vqs_cirq.formats.gates import read_gate_list
-from vqs_cirq.formats.operators import lattice_of, read_operator
-from vqs_cirq.formats.qasm import read_qasm
+from vqs_cirq.formats.circuits.files import load_circuit
+from vqs_cirq.formats.circuits.gates import read_gate_list
+from vqs_cirq.formats.operators import as_complex, lattice_of, read_operator
+from vqs_cirq.formats.schema import ANSATZ_SOURCES, BUILDERS, ROLES
 from vqs_cirq.model import builders, fermionic
-from vqs_cirq.model.ansatz import Ansatz
+from vqs_cirq.model.ansatz import Ansatz, StartLike, start_circuit
+from vqs_cirq.model.circuits.starts import is_bit_string
 from vqs_cirq.model.dynamics import Dynamics
 from vqs_cirq.model.operators.sums import Operator
-from vqs_cirq.support.checks import choice
 from vqs_cirq.support.errors import VqsError
-from vqs_cirq.support.files import beside, read_json, read_text
+from vqs_cirq.support.files import beside
 from vqs_cirq.support.qubits import decode_qubit
 from vqs_cirq.support.text.tables import REQUIRED, Table, as_real, located
-
-_ROLES = ("parameters", "environment", "postselect")
-_BUILDERS = {
-    "hamiltonian_variational": ("layers", "shared", "prepare", *_ROLES),
-    "hardware_efficient": ("layers", "shared", "prepare", "qubits", "axes", *_ROLES),
-    "purified": ("layers", "prepare", "parameters"),
-    "thermal": ("layers",),
-    "uccsd": ("orbitals", "electrons"),
-    "hubbard": ("size", "lattice", "layers", "occupied", "real"),
-    "adaptive": ("prepare", "threshold", "pool", "max_parameters", "device"),
-}
-_SOURCES = ("gates", "file", "builder")
-ANSATZ_KEYS = (*_SOURCES, "initial", *dict.fromkeys(k for keys in _BUILDERS.values() for k in keys))
 
 
 def builder_of(table: Table) -> str | None:
     """The name of the builder, if the table has one."""
-    return table.choice("builder", _BUILDERS, None)
+    return table.choice("builder", BUILDERS, None)
 
 
 def read_ansatz(
     table: Table, dynamics: Dynamics, hamiltonian: Operator | None, folder: Path, is_gibbs: bool
 ) -> Ansatz:
     """The ansatz. For an adaptive run, it is what the growth starts from."""
-    source, builder = table.one_of(_SOURCES), builder_of(table)
-    own = _BUILDERS[builder] if builder else _ROLES
+    source, builder = table.one_of(ANSATZ_SOURCES), builder_of(table)
+    own = BUILDERS[builder] if builder else ROLES
     table.only([source, "initial", *own], f"with {builder or source}")
-    order, environment = None, []
     if builder == "adaptive" and is_gibbs:
         table.only(set(table) - {"prepare"}, "on a Gibbs state, which starts from Bell pairs")
+        assert hamiltonian is not None
         return builders.bell_pairs(hamiltonian)
+    start = _start(table, folder)
+    body: Ansatz | cirq.AbstractCircuit
     if builder:
-        built = _build(table, builder, dynamics, hamiltonian)
-        circuit: cirq.AbstractCircuit = built.circuit
-        # A thermal ansatz evolves as a pure state of both halves.
-        environment = list(built.environment) if builder != "thermal" else []
+        body, start = _build(table, builder, dynamics, hamiltonian, start), None
+        if builder == "thermal":  # It evolves as a pure state of both halves.
+            body = body.circuit
     elif source == "gates":
-        circuit = _gates(table, "gates")
+        body = _gates(table, "gates")
     else:
-        circuit, order = _from_file(beside(folder, table.text("file")))
+        body = load_circuit(beside(folder, table.text("file")))
     with located("ansatz"):
         return Ansatz(
-            circuit,
-            parameters=table.items("parameters", order),
-            environment=environment + list(map(decode_qubit, table.items("environment", []))),
+            body,
+            parameters=table.items("parameters", None),
+            environment=list(map(decode_qubit, table.items("environment", []))),
             postselect=_postselected(table),
+            prepare=() if start is None else start,
         )
 
 
@@ -75,11 +65,19 @@ def _gates(table: Table, key: str) -> cirq.Circuit:
         return read_gate_list(table.get(key, []))
 
 
-def _from_file(path: Path) -> tuple[cirq.AbstractCircuit, list[str] | None]:
-    kind = choice(f"ending of {path}:", path.suffix, (".json", ".qasm", ".qasm3"))
-    content = read_json(path) if kind == ".json" else read_text(path)
-    with located(path):
-        return (read_cirq_json(content), None) if kind == ".json" else read_qasm(content)
+def _start(table: Table, folder: Path) -> StartLike | None:
+    """Gates, a bit string, a list of amplitudes, or a table that names a circuit's file."""
+    given = table.get("prepare", None)
+    if given is None or (isinstance(given, str) and is_bit_string(given)):
+        return given
+    if isinstance(given, dict):
+        return load_circuit(beside(folder, table.table("prepare", ["file"]).text("file")))
+    if isinstance(given, int | float):
+        raise VqsError(f'ansatz.prepare is the number {given}. Write bits in quotes: "{given}".')
+    if isinstance(given, list) and given:
+        with contextlib.suppress(VqsError):
+            return list(map(as_complex, given))
+    return _gates(table, "prepare")
 
 
 def _postselected(table: Table) -> dict[cirq.Qid, int]:
@@ -90,17 +88,22 @@ def _postselected(table: Table) -> dict[cirq.Qid, int]:
     return kept
 
 
-def _build(table: Table, builder: str, dynamics: Dynamics, hamiltonian: Operator | None) -> Ansatz:
+def _build(
+    table: Table,
+    builder: str,
+    dynamics: Dynamics,
+    hamiltonian: Operator | None,
+    prepare: StartLike | None,
+) -> Ansatz:
     filling = hamiltonian.hartree_fock if hamiltonian else []
-    prepare = cirq.Circuit(cirq.X(cirq.LineQubit(mode)) for mode in filling)
-    if "prepare" in table:
-        prepare = _gates(table, "prepare")
+    if prepare is None:
+        prepare = cirq.Circuit(cirq.X(cirq.LineQubit(mode)) for mode in filling)
     if builder == "uccsd":
         modes = len(dynamics.qubits())
         electrons = table.whole("electrons", len(filling) or REQUIRED)
         return fermionic.uccsd_ansatz(table.whole("orbitals", modes // 2), electrons)
     if builder == "adaptive":
-        return Ansatz(prepare)
+        return Ansatz(start_circuit(prepare, dynamics.qubits()))
     layers, shared = table.whole("layers", 2), table.flag("shared", False)
     if builder == "hubbard":
         options = {"occupied": table.items("occupied", None), "real": table.flag("real", False)}

@@ -9,11 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from vqs_cirq.support.errors import VqsError
-from vqs_cirq.support.text.expressions import NUMBER, plain_text
+from vqs_cirq.support.text.typography import NUMBER, plain_text
 
 # The table of (ij|kl) then takes 100 MB.
 _MOST_ORBITALS = 60
-_START = re.compile(r"\s*+[&$]\s*+FCI\b", re.IGNORECASE)
 _END = re.compile(r"[&$]\s*+END\b|/", re.IGNORECASE)
 _VALUE = re.compile(rf"[-+]?{NUMBER}")
 # Two lines for one integral may differ by their rounding.
@@ -31,11 +30,6 @@ class Integrals(NamedTuple):
     one: np.ndarray
     two: np.ndarray
     electrons: tuple[int, int]
-
-
-def is_fcidump(text: str) -> bool:
-    """Whether the text starts as one does."""
-    return bool(_START.match(text))
 
 
 def read_fcidump(text: str) -> Integrals:

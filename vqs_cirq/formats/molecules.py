@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -16,12 +15,9 @@ from vqs_cirq.model.operators.sums import Operator
 from vqs_cirq.support import limits
 from vqs_cirq.support.checks import whole
 from vqs_cirq.support.errors import VqsError
-from vqs_cirq.support.text.expressions import parse_number, plain_text
-from vqs_cirq.support.text.tables import located
 
 # Beyond this a molecule has more terms than an operator may.
 _MOST_ACTIVE = 24
-_LADDER_TERM = re.compile(r"([^\[\]]*+)\[((?:\s*+[0-9]{1,4}+\^?+){0,8}+)\s*+\]\s*+\+?+")
 
 
 def molecule(integrals: Integrals, frozen: Sequence[int], active: Sequence[int] | None) -> Operator:
@@ -67,20 +63,3 @@ def read_molecular_data(path: Path) -> Integrals:
         raise VqsError(
             f"This HDF5 file is no MolecularData with integrals ({error}). Run its SCF first."
         ) from error
-
-
-def read_ladders(text: str) -> Operator:
-    """The terms of a `FermionOperator` as OpenFermion prints them: `0.5 [1^ 0] +` on each line."""
-    operator = fermions.library().FermionOperator
-    total = operator()
-    for number, line in enumerate(plain_text(text).split("\n"), 1):
-        if content := line.partition("#")[0].strip():
-            with located(f"line {number}"):
-                if not (found := _LADDER_TERM.fullmatch(content)):
-                    raise VqsError(f"{content[:60]!r} is not a term such as 0.5 [1^ 0].")
-                ladders = re.findall(r"([0-9]+)(\^?)", found.group(2))
-                term = tuple((int(mode), len(mark)) for mode, mark in ladders)
-                total += operator(term, parse_number(found.group(1).strip() or "1"))
-    if text.rstrip().endswith("+") or not total.terms:
-        raise VqsError("The operator ends where a term should follow. Is it cut short?")
-    return as_operator(total)

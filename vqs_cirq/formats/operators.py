@@ -11,9 +11,12 @@ import numpy as np
 import sympy
 
 from vqs_cirq.formats.operator_files import load_operator
+from vqs_cirq.formats.schema import FILE_KEYS, KINDS, MODELS, OPERATOR_KEYS, OPERATOR_SOURCES
 from vqs_cirq.model.dynamics import Dynamics, ImaginaryTime, Lindblad, RealTime, Superoperator
 from vqs_cirq.model.operators import fermions, spin_models
-from vqs_cirq.model.operators.forms import Factor, as_operator, warn_of_constant
+from vqs_cirq.model.operators.envelopes import Factor, weighted
+from vqs_cirq.model.operators.forms import as_operator, operator_of_text, warn_of_constant
+from vqs_cirq.model.operators.notations.letters import ENDS
 from vqs_cirq.model.operators.sums import Operator, Part
 from vqs_cirq.support import limits
 from vqs_cirq.support.errors import VqsError
@@ -21,22 +24,11 @@ from vqs_cirq.support.files import beside
 from vqs_cirq.support.text.expressions import parse_expression, parse_number
 from vqs_cirq.support.text.tables import Table, as_real, located
 
-_SOURCES = ("terms", "file", "matrix", "model")
-_MODELS: dict[str, tuple[Callable[..., Any], tuple[str, ...]]] = {
-    "ising": (spin_models.ising, ("coupling", "field")),
-    "heisenberg": (spin_models.heisenberg, ("coupling", "field", "anisotropy")),
-    "hubbard": (fermions.fermi_hubbard, ("tunneling", "coulomb", "chemical_potential")),
+_MAKERS: dict[str, Callable[..., Any]] = {
+    "ising": spin_models.ising,
+    "heisenberg": spin_models.heisenberg,
+    "hubbard": fermions.fermi_hubbard,
 }
-_MODEL_KEYS = ("size", "lattice", *dict.fromkeys(k for _, keys in _MODELS.values() for k in keys))
-_FILE_KEYS = ("frozen", "active")
-KINDS = {
-    "real_time": (),
-    "imaginary_time": (),
-    "lindblad": ("jumps",),
-    "superoperator": ("terms",),
-    "gibbs": ("temperature",),
-}
-DYNAMICS_KEYS = ("kind", "jumps", "terms", "temperature")
 
 
 def read_operator(data: Any, name: str, folder: Path, *, rated: bool = False) -> Operator:
@@ -47,12 +39,13 @@ def read_operator(data: Any, name: str, folder: Path, *, rated: bool = False) ->
         warn_of_constant(name, entries[1], "put the two in a list of their own")
     if not 0 < len(entries) <= limits.TERMS:
         raise VqsError(f"{name} must have from 1 to {limits.TERMS:,} entries.")
-    keys = (*_SOURCES, *_MODEL_KEYS, *_FILE_KEYS, "envelope", *(("rate",) if rated else ()))
-    parts, electrons = [], None
+    keys = (*OPERATOR_KEYS, "rate") if rated else OPERATOR_KEYS
+    parts: list[Part] = []
+    electrons = None
     for entry in entries:
         if pair := _as_pair(entry):
             with located(name):
-                parts.append(_weighted(*pair))
+                parts += _weighted(*pair)
             continue
         table = Table(entry if isinstance(entry, dict) else {"terms": entry}, keys, name)
         source, factors = _source(table, folder), []
@@ -65,9 +58,9 @@ def read_operator(data: Any, name: str, folder: Path, *, rated: bool = False) ->
             factors.append(sympy.sqrt(rate))
         with located(name):
             operator = as_operator(source)
-        (part,), electrons = operator.parts, electrons or operator.electrons
+        electrons = electrons or operator.electrons
         envelope = Factor(sympy.Mul(*factors)) if factors else None
-        parts.append(dataclasses.replace(part, envelope=envelope))
+        parts += (weighted(part, envelope) if envelope else part for part in operator.parts)
     return Operator(tuple(parts), name, electrons)
 
 
@@ -95,14 +88,17 @@ def _as_pair(entry: Any) -> tuple[str, Any] | None:
     return None
 
 
-def _weighted(term: str, factor: Any) -> Part:
-    (part,) = as_operator(term).parts
+def _weighted(term: str, factor: Any) -> list[Part]:
+    parts = as_operator(term).parts
     value = parse_expression(factor if isinstance(factor, str) else repr(as_real(factor)), ["t"])
     if value.free_symbols:
-        return dataclasses.replace(part, envelope=Factor(value))
-    return dataclasses.replace(
-        part, terms={p: complex(value) * c for p, c in part.terms.items() if value}
-    )
+        return [weighted(part, Factor(value)) for part in parts]
+    return [
+        dataclasses.replace(
+            part, terms={p: complex(value) * c for p, c in part.terms.items() if value}
+        )
+        for part in parts
+    ]
 
 
 def _of_time(table: Table, key: str) -> sympy.Expr:
@@ -112,31 +108,41 @@ def _of_time(table: Table, key: str) -> sympy.Expr:
 
 
 def _source(table: Table, folder: Path) -> Any:
-    source = table.one_of(_SOURCES)
+    source = table.one_of(OPERATOR_SOURCES)
     if source == "model":
         return _model(table)
-    table.only([source, "envelope", "rate", *_FILE_KEYS * (source == "file")], f"with {source}")
+    own = {"file": (*FILE_KEYS, "qubit_zero"), "terms": ("qubit_zero",)}.get(source, ())
+    table.only([source, "envelope", "rate", *own], f"with {source}")
+    end = table.choice("qubit_zero", ENDS, None)
     if source == "file":
-        options = {key: table.items(key) for key in _FILE_KEYS if key in table}
-        return load_operator(beside(folder, table.text("file")), **options)
+        options = {key: table.items(key) for key in FILE_KEYS if key in table}
+        return load_operator(beside(folder, table.text("file")), qubit_zero=end, **options)
     with located(table.path(source)):
         if source == "matrix":
             rows = table.items("matrix")
             if not all(isinstance(row, list) and len(row) == len(rows) for row in rows):
                 raise VqsError("It must be a square list of lists.")
-            return np.array([[_complex(entry) for entry in row] for row in rows])
+            return np.array([[as_complex(entry) for entry in row] for row in rows])
         terms = table.get("terms")
         lines = terms if isinstance(terms, list) else [terms]
-        return "\n".join(line if isinstance(line, str) else repr(as_real(line)) for line in lines)
+        return operator_of_text("\n".join(map(_line, lines)), end)
 
 
-def _complex(entry: Any) -> complex:
+def _line(entry: Any) -> str:
+    if pair := _as_pair(entry):
+        term, factor = pair
+        return f"({factor if isinstance(factor, str) else as_real(factor)}) * ({term})"
+    return entry if isinstance(entry, str) else repr(as_real(entry))
+
+
+def as_complex(entry: Any) -> complex:
+    """A number, or text such as `0.5j`."""
     return parse_number(entry) if isinstance(entry, str) else as_real(entry)
 
 
 def _model(table: Table) -> Any:
-    model = table.choice("model", _MODELS)
-    make, keys = _MODELS[model]
+    model = table.choice("model", MODELS)
+    make, keys = _MAKERS[model], MODELS[model]
     table.only(
         ["model", "size", "lattice", "envelope", "rate", *keys], f"in the {model.title()} model"
     )

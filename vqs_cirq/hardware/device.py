@@ -6,17 +6,26 @@ import dataclasses
 import functools
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import cirq
-import cirq_google
 import networkx as nx
 import numpy as np
-from cirq_google.engine import engine_validator
 
 from vqs_cirq.hardware.gates.catalogue import native_gate
 from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.files import PathLike
+
+
+class Processor(Protocol):
+    """A processor of Google's Engine, real or simulated."""
+
+    def get_device(self) -> cirq.Device: ...
+
+
+# A name or a file, a `Device` or a `cirq_google.GridDevice`, or a processor.
+DeviceLike: TypeAlias = PathLike | cirq.Device | Processor
 
 # Long enough to mean "no decay", and finite, which Cirq's thermal model needs.
 FOREVER_NS = 1e18
@@ -66,8 +75,8 @@ class Limits(NamedTuple):
     """
 
     repetitions: int = 1_500_000
-    moments: int = engine_validator.MAX_MOMENTS
-    bytes: int = engine_validator.MAX_MESSAGE_SIZE
+    moments: int = 10_000
+    bytes: int = 10_000_000
     minutes: float = 5.0
     microseconds: float = math.inf
 
@@ -94,7 +103,7 @@ class Device(Summarised, cirq.Device):
     mid_circuit_measurement: bool = False
     unusable: frozenset[cirq.Qid] = frozenset()
     specification: cirq.Device | None = None
-    published_noise: cirq_google.GoogleNoiseProperties | None = None
+    published_noise: cirq.devices.SuperconductingQubitsNoiseProperties | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "gate", native_gate(self.gate).name)

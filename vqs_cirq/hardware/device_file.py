@@ -18,24 +18,20 @@ from vqs_cirq.hardware.device import (
     pair_of,
 )
 from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
+from vqs_cirq.hardware.schema import device_table
 from vqs_cirq.support import limits
 from vqs_cirq.support.checks import positive
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
 from vqs_cirq.support.qubits import decode_qubit
-from vqs_cirq.support.text.tables import Table, located, toml_file
+from vqs_cirq.support.text.tables import Table, located
 
-VERSION = 1
-_KEYS = (
-    *("name", "gate", "mid_circuit_measurement", "qubits", "couplers"),
-    *("durations", "limits", "qubit_defaults", "coupler_defaults"),
-)
 _QUBIT_KEYS = ("gate_error", "readout_error_0", "readout_error_1", "t1_us", "tphi_us")
 
 
 def read_device(path: PathLike) -> Device:
     """The device that a TOML file describes."""
-    with toml_file(path, _KEYS, VERSION) as top:
+    with device_table(path) as top:
         qubits, dead = _qubits(top)
         durations = top.table("durations", Durations._fields)
         return Device(

@@ -22,7 +22,6 @@ from vqs_cirq.hardware.device import (
 from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES, native_gate
 from vqs_cirq.support.errors import InputWarning, VqsError, warn
 
-PUBLISHED = ("willow_pink", "weber", "rainbow")
 _LIMITS = Limits(microseconds=40.0)
 
 # Each metric under the name that Google uses today, and then under its older ones.

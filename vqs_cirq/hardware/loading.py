@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 import cirq
@@ -12,16 +11,17 @@ import cirq_google
 
 from vqs_cirq.hardware import google
 from vqs_cirq.hardware.calibration import Calibration, load_calibration
-from vqs_cirq.hardware.device import Device, Pair
+from vqs_cirq.hardware.device import Device, DeviceLike, Pair
 from vqs_cirq.hardware.device_file import read_device
 from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
-from vqs_cirq.support.checks import choice, suggestion
+from vqs_cirq.hardware.schema import PUBLISHED
+from vqs_cirq.support.checks import choice
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
 
 
 def load_device(
-    source: Any,
+    source: DeviceLike,
     *,
     gate: str | None = None,
     exclude: Iterable[cirq.Qid | Pair] = (),
@@ -44,16 +44,13 @@ def load_device(
 
 
 def _from_source(source: Any, gate: str | None) -> Device:
-    if isinstance(source, str) and source.strip().lower() in google.PUBLISHED:
+    if isinstance(source, str) and source.strip().lower() in PUBLISHED:
         return google.published_device(source.strip().lower(), gate)
     if isinstance(source, cirq_google.GridDevice):
         return google.grid_device("GridDevice", source, None, gate)
     if hasattr(source, "get_device") and hasattr(source, "processor_id"):
         return google.processor_device(source, gate)
     if isinstance(source, str | os.PathLike):
-        if not Path(source).suffix and not os.path.exists(source):
-            hint = suggestion(source, google.PUBLISHED)
-            raise VqsError(f"{str(source)!r} is neither a known device nor a file. {hint}")
         source = read_device(source)
     if not isinstance(source, Device):
         raise VqsError(

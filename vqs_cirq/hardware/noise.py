@@ -16,7 +16,7 @@ _ONE_QUBIT_GATES = (
 
 def noise_properties(device: Device) -> cirq_google.GoogleNoiseProperties:
     """The published properties, or those that a file's or a calibration's errors give."""
-    if device.published_noise is not None:
+    if isinstance(device.published_noise, cirq_google.GoogleNoiseProperties):
         return device.published_noise
     kind, durations = type(device.native_gate), device.durations
     times: dict[type, float] = dict.fromkeys(_ONE_QUBIT_GATES, durations.one_qubit_ns)

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import cirq
 import numpy as np
 import sympy
 
+from vqs_cirq.model.circuits.from_qiskit import from_qiskit
+from vqs_cirq.model.circuits.measurements import coherent
+from vqs_cirq.model.circuits.starts import is_state, state_circuit
+from vqs_cirq.model.foreign import QiskitCircuit, QiskitObject, QutipObject, is_from
 from vqs_cirq.model.parameters import Values, ordered_parameters, value_array
 from vqs_cirq.support.errors import VqsError
 
@@ -16,28 +20,55 @@ from vqs_cirq.support.errors import VqsError
 class Ansatz:
     """The state U(θ)|0…0⟩, conditioned on `postselect`, with `environment` traced out.
 
+    Final measurements are dropped, with an `InputWarning`. An earlier one is averaged over.
+
     Args:
-        circuit: A Cirq circuit with sympy symbols, on any type of qubit.
-        parameters: The order of the symbols. By default, the natural order of their names.
+        circuit: A Cirq circuit with sympy symbols, on any type of qubit; a Qiskit circuit, whose
+            qubit k is `LineQubit(k)`; or another `Ansatz`.
+        parameters: The order of the symbols. By default Qiskit's, or else the natural order of
+            their names.
         environment: Qubits to trace out, which makes the state mixed.
         postselect: The outcome, 0 or 1, that is kept on each of these qubits.
+        prepare: What comes before the circuit: gates, a bit string with the first qubit at the
+            left, or a state vector of up to 10 qubits. A state is that of the system's qubits.
 
     Attributes:
         system: The remaining qubits, sorted. Operators act on these.
         qubits: The system, then the environment, then the post-selected qubits.
+
+    >>> import cirq, sympy, vqs_cirq as vqs
+    >>> turn = cirq.givens(sympy.Symbol("a"))(*cirq.LineQubit.range(2))
+    >>> vqs.Ansatz(cirq.Circuit(turn), prepare="10")
+    <Ansatz: 1 parameters on 2 qubits>
     """
+
+    parameters: tuple[sympy.Symbol, ...]
+    environment: tuple[cirq.Qid, ...]
+    postselect: dict[cirq.Qid, int]
 
     def __init__(
         self,
-        circuit: cirq.AbstractCircuit,
+        circuit: AnsatzLike,
         *,
         parameters: Iterable[sympy.Symbol | str] | None = None,
         environment: Iterable[cirq.Qid] = (),
         postselect: Mapping[cirq.Qid, int] | None = None,
+        prepare: StartLike = (),
     ) -> None:
-        if not isinstance(circuit, cirq.AbstractCircuit):
-            raise VqsError(f"An ansatz must be a cirq.Circuit; got {type(circuit).__name__}.")
-        self.circuit = circuit.freeze()
+        traced: list[Any] = (
+            [environment] if isinstance(environment, cirq.Qid) else list(environment)
+        )
+        if not isinstance(postselect, Mapping | None):
+            raise VqsError("postselect must map each qubit to the outcome that is kept.")
+        kept = dict(postselect or {})
+        if isinstance(circuit, Ansatz):
+            traced, kept = [*circuit.environment, *traced], circuit.postselect | kept
+        body, order = _with_order(circuit)
+        start = start_circuit(prepare, sorted(body.all_qubits() - {*traced, *kept}))
+        whole, records = coherent(start + body.unfreeze() if start else body)
+        self.circuit: cirq.FrozenCircuit = whole.freeze()
+        traced += records
+
         used: dict[str, sympy.Symbol] = {}
         for operation in self.circuit.all_operations():
             _check_operation(operation)
@@ -45,15 +76,12 @@ class Ansatz:
             own = {symbol.name: symbol for symbol in _field_symbols(operation)}
             for name in symbol_names(operation):
                 used.setdefault(name, own.get(name, sympy.Symbol(name)))
+        if parameters is None and order is not None:
+            first = used.keys() - {str(symbol) for symbol in order}
+            parameters = [*ordered_parameters({name: used[name] for name in first}, None), *order]
         self.parameters = ordered_parameters(used, parameters)
         self.names = tuple(symbol.name for symbol in self.parameters)
 
-        traced: list[Any] = (
-            [environment] if isinstance(environment, cirq.Qid) else list(environment)
-        )
-        if not isinstance(postselect, Mapping | None):
-            raise VqsError("postselect must map each qubit to the outcome that is kept.")
-        kept = dict(postselect or {})
         _check_roles(self.circuit.all_qubits(), traced, kept)
         self.environment = tuple(sorted(set(traced)))
         self.postselect = {qubit: int(kept[qubit]) for qubit in sorted(kept)}
@@ -90,6 +118,41 @@ class Ansatz:
         return f"<Ansatz: {len(self.parameters)} parameters on {len(self.qubits)} qubits{extra}>"
 
 
+StateLike: TypeAlias = str | Sequence[complex] | np.ndarray | QutipObject | QiskitObject
+AnsatzLike: TypeAlias = Ansatz | cirq.AbstractCircuit | QiskitCircuit | StateLike
+StartLike: TypeAlias = AnsatzLike | cirq.Operation | Iterable[Any]
+
+
+def _with_order(source: Any) -> tuple[cirq.AbstractCircuit, Sequence[sympy.Symbol | str] | None]:
+    if isinstance(source, Ansatz):
+        return source.circuit, source.parameters
+    if isinstance(source, cirq.AbstractCircuit):
+        return source, None
+    if is_from("qiskit", source, "QuantumCircuit"):
+        return from_qiskit(source)
+    if is_state(source):
+        return state_circuit(source), None
+    raise VqsError(
+        "An ansatz must be a cirq.Circuit or a qiskit.QuantumCircuit; got "
+        f"{type(source).__name__}. Export any other circuit as OpenQASM 3, for load_circuit."
+    )
+
+
+def start_circuit(prepare: Any, qubits: Sequence[cirq.Qid]) -> cirq.Circuit:
+    """The gates of a `prepare` argument. A state is put on these qubits."""
+    if is_state(prepare):
+        return state_circuit(prepare, qubits)
+    if isinstance(prepare, Ansatz) or is_from("qiskit", prepare, "QuantumCircuit"):
+        prepare = _with_order(prepare)[0]
+    try:
+        return cirq.Circuit(prepare)
+    except (TypeError, ValueError) as error:
+        raise VqsError(
+            "prepare must be Cirq operations such as cirq.X(qubit), a bit string or a state "
+            f"vector; got {prepare!r:.60}."
+        ) from error
+
+
 def symbol_names(operation: cirq.Operation) -> set[str]:
     """The symbols of an operation, also where only its decomposition shows them."""
     names = set(cirq.parameter_names(operation))
@@ -112,8 +175,13 @@ def _field_symbols(operation: cirq.Operation) -> set[sympy.Symbol]:
     return {s for item in items if isinstance(item, sympy.Expr) for s in item.free_symbols}
 
 
+def resolver_of(numbers: Mapping[Any, float]) -> cirq.ParamResolver:
+    """It also turns constants such as `sympy.pi` into numbers, which an empty one does not."""
+    return cirq.ParamResolver(dict(numbers) or {sympy.Dummy(): 0.0})
+
+
 def _with_numbers(circuit: cirq.AbstractCircuit, numbers: Mapping[Any, float]) -> cirq.Circuit:
-    resolver = cirq.ParamResolver(dict(numbers))
+    resolver = resolver_of(numbers)
     return cirq.Circuit(
         cirq.Circuit(_resolved(operation, resolver) for operation in moment).moments
         for moment in circuit
@@ -131,8 +199,8 @@ def _resolved(operation: cirq.Operation, resolver: cirq.ParamResolver) -> cirq.O
 def _check_operation(operation: cirq.Operation) -> None:
     if cirq.is_measurement(operation) or cirq.control_keys(operation):
         raise VqsError(
-            f"The ansatz holds a measurement or classical control: {operation!s:.80}. Remove it. "
-            "To condition on an outcome, use Ansatz(circuit, postselect={qubit: 0})."
+            f"The measurement in {operation!s:.80} cannot be deferred. Write it as cirq.measure, "
+            "or as a channel with no key."
         )
     if any(qubit.dimension != 2 for qubit in operation.qubits):
         raise VqsError(f"{operation!s:.80} acts on a qudit. Only qubits are supported.")
@@ -155,8 +223,10 @@ def _check_roles(
 _wrapped: dict[int, Ansatz] = {}
 
 
-def as_ansatz(source: Any) -> Ansatz:
-    """Accept an `Ansatz` or a bare circuit. An unchanged circuit gives the same object again."""
+def as_ansatz(source: AnsatzLike, qubits: Sequence[cirq.Qid] = ()) -> Ansatz:
+    """Accept a bare circuit, or a state of `qubits`. An unchanged circuit gives the same object."""
+    if is_state(source):
+        return Ansatz(state_circuit(source, qubits))
     if isinstance(source, Ansatz):
         return source
     if not isinstance(source, cirq.AbstractCircuit):

@@ -9,8 +9,8 @@ from typing import Any
 import cirq
 import sympy
 
-from vqs_cirq.model.ansatz import Ansatz
-from vqs_cirq.model.operators.forms import as_operator
+from vqs_cirq.model.ansatz import Ansatz, StartLike, start_circuit
+from vqs_cirq.model.operators.forms import OperatorLike, as_operator
 from vqs_cirq.model.operators.pauli import GATES
 from vqs_cirq.model.operators.spin_models import bonds
 from vqs_cirq.model.rotations import rotation
@@ -46,13 +46,14 @@ def _layered(
 
 
 def hamiltonian_ansatz(
-    H: Any, layers: int, *, shared: bool = False, prepare: cirq.OP_TREE = ()
+    H: OperatorLike, layers: int, *, shared: bool = False, prepare: StartLike = ()
 ) -> Ansatz:
     """The Hamiltonian-variational ansatz: `layers` of exp(−iθP/2) for each string P of `H`.
 
     `prepare` runs first. With `shared`, strings with the same letters share one angle in a layer.
     """
-    start, operator = _preparation(prepare), as_operator(H)
+    operator = as_operator(H)
+    start = start_circuit(prepare, operator.qubits())
     system = sorted(start.all_qubits())
     is_matrix_on_it = all(part.width == len(system) for part in operator.parts)
     if all(isinstance(qubit, cirq.LineQubit) for qubit in system) and not is_matrix_on_it:
@@ -60,15 +61,6 @@ def hamiltonian_ansatz(
     layered = cirq.Circuit(_layered(_pauli_strings(operator, system), layers, shared=shared))
     idle = set(operator.qubits(system)) - start.all_qubits() - layered.all_qubits()
     return Ansatz(start + cirq.Circuit(cirq.I.on_each(sorted(idle))) + layered)
-
-
-def _preparation(prepare: cirq.OP_TREE) -> cirq.Circuit:
-    try:
-        return cirq.Circuit(prepare)
-    except (TypeError, ValueError) as error:
-        raise VqsError(
-            f"prepare must be Cirq operations, such as cirq.X(qubit); got {prepare!r:.60}."
-        ) from error
 
 
 def _as_qubits(qubits: int | Iterable[cirq.Qid]) -> list[cirq.Qid]:
@@ -83,7 +75,7 @@ def hardware_efficient_ansatz(
     *,
     axes: str = "YZ",
     shared: bool = False,
-    prepare: cirq.OP_TREE = (),
+    prepare: StartLike = (),
 ) -> Ansatz:
     """Rotations about `axes` on each qubit, then `layers` of CZs along the chain and rotations.
 
@@ -92,7 +84,7 @@ def hardware_efficient_ansatz(
     chain = _as_qubits(qubits)
     letters = [choice("axis", letter, GATES) for letter in axes]
     entangler = [cirq.CZ(chain[a], chain[b]) for a, b in bonds(len(chain))[1]]
-    moments = [_preparation(prepare)]
+    moments = [start_circuit(prepare, chain)]
     numbers = itertools.count()
     for layer in range(len(_check_layers(layers, len(chain) * (len(letters) + 1))) + 1):
         moments.append(cirq.Circuit(entangler if layer else ()))
@@ -114,7 +106,7 @@ def partners(system: Sequence[cirq.Qid]) -> list[cirq.Qid]:
     return [cirq.NamedQubit(f"{qubit}'") for qubit in system]
 
 
-def purified_ansatz(H: Any, layers: int, *, prepare: cirq.OP_TREE = ()) -> Ansatz:
+def purified_ansatz(H: OperatorLike, layers: int, *, prepare: StartLike = ()) -> Ansatz:
     """A mixed ansatz with an environment qubit in |+⟩ for each qubit of `H`.
 
     Each environment qubit controls an X rotation of its partner, which sets the mixedness.
@@ -129,7 +121,7 @@ def purified_ansatz(H: Any, layers: int, *, prepare: cirq.OP_TREE = ()) -> Ansat
     return Ansatz(mixing + unitary.circuit.unfreeze(), environment=environment)
 
 
-def bell_pairs(H: Any) -> Ansatz:
+def bell_pairs(H: OperatorLike) -> Ansatz:
     """The fully mixed state of the qubits of `H`: each in a Bell pair with its environment."""
     system = as_operator(H, "The Hamiltonian").qubits()
     if not system:
@@ -139,7 +131,7 @@ def bell_pairs(H: Any) -> Ansatz:
     return Ansatz(circuit, environment=[b for _, b in pairs])
 
 
-def thermal_ansatz(H: Any, layers: int = 2) -> Ansatz:
+def thermal_ansatz(H: OperatorLike, layers: int = 2) -> Ansatz:
     """Bell pairs, then `layers` of the rotations that begin to cool them under `H`.
 
     On Bell pairs, a term P of H acts as the rotation about iP·S, for any stabiliser S = XX′ or ZZ′

@@ -8,8 +8,18 @@ from typing import Any
 
 import cirq
 
-from vqs_cirq.model.operators.forms import Factor, as_operator, is_one_operator, is_weighted
-from vqs_cirq.model.operators.sums import Envelope, Operator
+from vqs_cirq.model.foreign import QutipObject, is_from
+from vqs_cirq.model.operators.envelopes import Factor
+from vqs_cirq.model.operators.forms import (
+    EnvelopeLike,
+    OperatorLike,
+    as_operator,
+    is_one_operator,
+    is_weighted,
+)
+from vqs_cirq.model.operators.matrices import matrix_part
+from vqs_cirq.model.operators.pauli import Pauli
+from vqs_cirq.model.operators.sums import Envelope, Operator, Part
 from vqs_cirq.support.errors import InputWarning, VqsError, warn
 
 
@@ -32,7 +42,7 @@ class Dynamics:
 class HamiltonianDynamics(Dynamics):
     """An equation that a Hamiltonian takes part in."""
 
-    def __init__(self, H: Any) -> None:
+    def __init__(self, H: OperatorLike) -> None:
         self.hamiltonian = as_operator(H, "The Hamiltonian").hermitian()
 
     def operators(self) -> list[Operator]:
@@ -58,9 +68,9 @@ class Lindblad(HamiltonianDynamics):
     `[(L, f)]` with f(t) = √γ(t).
     """
 
-    def __init__(self, H: Any, jump_operators: Iterable[Any]) -> None:
+    def __init__(self, H: OperatorLike | None, jump_operators: Iterable[OperatorLike]) -> None:
         super().__init__(0 if H is None else H)
-        listed = (
+        listed: list[Any] = (
             [jump_operators]
             if is_weighted(jump_operators)
             else _listed(jump_operators, "jump_operators")
@@ -94,7 +104,11 @@ class Superoperator(Dynamics):
     and the number 1 stands for the identity. The sum must keep ρ Hermitian.
     """
 
-    def __init__(self, terms: Iterable[tuple[Any, Any, Any]]) -> None:
+    def __init__(
+        self, terms: Iterable[tuple[EnvelopeLike, OperatorLike, OperatorLike]] | QutipObject
+    ) -> None:
+        if is_from("qutip", terms, "Qobj"):
+            terms = _triples(terms)
         triples: list[tuple[Envelope, Operator, Operator]] = []
         for number, term in enumerate(_listed(terms, "terms")):
             if not isinstance(term, tuple | list) or len(term) != 3:
@@ -106,6 +120,20 @@ class Superoperator(Dynamics):
     def operators(self) -> list[Operator]:
         """Every operator in the equation."""
         return [side for _, *sides in self.terms for side in sides]
+
+
+def _triples(liouvillian: Any) -> list[tuple[complex, Operator, Operator]]:
+    """QuTiP stacks the columns of ρ, so that S ρ T† is the matrix T* ⊗ S."""
+    if liouvillian.superrep != "super":
+        raise VqsError("This Qobj is no superoperator. Give qutip.liouvillian(H, c_ops).")
+    both = matrix_part(liouvillian.to("csr").data_as("csr_matrix"), "The superoperator")
+    width = (both.width or 0) // 2
+    triples = []
+    for (x, z), weight in both.terms.items():
+        left, right = Pauli(x >> width, z >> width), Pauli(x % 2**width, z % 2**width)
+        sides = (Operator((Part({side: 1}, None, width=width),), "") for side in (left, right))
+        triples.append((-weight if right.is_imaginary else weight, next(sides), next(sides)))
+    return triples
 
 
 def _listed(items: Any, name: str) -> list[Any]:

@@ -3,31 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Unpack
 
-from vqs_cirq.model.ansatz import as_ansatz
+from vqs_cirq.hardware.device import DeviceLike
+from vqs_cirq.model.ansatz import AnsatzLike, as_ansatz
 from vqs_cirq.model.dynamics import Dynamics, Lindblad, Superoperator, check_dynamics
+from vqs_cirq.model.operators.forms import OperatorLike
 from vqs_cirq.model.parameters import Values
 from vqs_cirq.solve.growth.environment import purified
 from vqs_cirq.solve.growth.growth import Growth, with_all_qubits
 from vqs_cirq.solve.results.result import Result
 from vqs_cirq.solve.run import Run
-from vqs_cirq.solve.stepping.options import Options, takes_options
+from vqs_cirq.solve.stepping.options import Keywords, Options, takes_options
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.problem import Problem
 
 
 @takes_options()
 def evolve_adaptive(
-    ansatz: Any,
+    ansatz: AnsatzLike,
     dynamics: Dynamics,
     initial: Values = (),
     *,
     threshold: float = 1e-3,
-    pool: Iterable[Any] | str | None = None,
-    device: Any = None,
+    pool: Iterable[OperatorLike] | str | None = None,
+    device: DeviceLike | None = None,
     max_parameters: int = 1000,
-    **options: Any,
+    **options: Unpack[Keywords],
 ) -> Result:
     """Evolve by McLachlan's principle, appending rotations exp(−iθP/2) at θ = 0 as needed.
 
@@ -60,7 +62,7 @@ def evolve_adaptive(
     """
     check_dynamics(dynamics)
     checked = mclachlan_options(options)
-    start = with_all_qubits(as_ansatz(ansatz), dynamics)
+    start = with_all_qubits(as_ansatz(ansatz, dynamics.qubits()), dynamics)
     values = start.values(initial)
     if isinstance(dynamics, Lindblad | Superoperator):
         start, values = purified(start, dynamics, values)
@@ -71,7 +73,7 @@ def evolve_adaptive(
     )()
 
 
-def mclachlan_options(options: dict[str, Any]) -> Options:
+def mclachlan_options(options: Keywords) -> Options:
     """The options of a run that grows. On the exact backend that needs the residual."""
     checked = Options.of(options)
     if (checked.principle, checked.metric) != ("mclachlan", "full"):
@@ -79,5 +81,5 @@ def mclachlan_options(options: dict[str, Any]) -> Options:
             "This takes McLachlan's principle, with all of M. Drop principle and metric."
         )
     return (
-        checked if checked.chosen_backend.is_sampled else Options.of(options | {"residuals": True})
+        checked if checked.chosen_backend.is_sampled else Options.of({**options, "residuals": True})
     )

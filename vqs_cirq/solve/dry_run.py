@@ -5,12 +5,14 @@ from __future__ import annotations
 import dataclasses
 import datetime
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Unpack
 
 from vqs_cirq.backend.protocol import Usage
+from vqs_cirq.model.ansatz import AnsatzLike
 from vqs_cirq.model.dynamics import Dynamics
+from vqs_cirq.model.trial_state import TrialState
 from vqs_cirq.solve.size import with_residuals, workload_of
-from vqs_cirq.solve.stepping.options import Options, takes_options
+from vqs_cirq.solve.stepping.options import Keywords, Options, takes_options
 from vqs_cirq.solve.stepping.pace import Pace
 from vqs_cirq.support.display import Summarised
 from vqs_cirq.symbolic.problem import problem_of
@@ -37,7 +39,9 @@ class DryRun(Summarised):
 
 
 @takes_options()
-def dry_run(ansatz: Any, dynamics: Dynamics, **options: Any) -> DryRun:
+def dry_run(
+    ansatz: AnsatzLike | TrialState, dynamics: Dynamics, **options: Unpack[Keywords]
+) -> DryRun:
     """The jobs, shots and time that `evolve` would take on a noisy processor. Nothing is sent.
 
     With a target error, the figures are the most that `shots` or a budget allow. A method that

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
+import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
+from vqs_cirq.model.ansatz import AnsatzLike
 from vqs_cirq.model.dynamics import Dynamics, RealTime
 from vqs_cirq.model.parameters import Values
 from vqs_cirq.solve.results.result import Result
+from vqs_cirq.solve.results.watching import Step, stops
 from vqs_cirq.solve.run import Run
-from vqs_cirq.solve.stepping.options import Options, takes_options
+from vqs_cirq.solve.stepping.options import Keywords, Options, takes_options
 from vqs_cirq.support.checks import positive
 from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.errors import VqsError
@@ -29,21 +33,22 @@ class EnsembleResult(Summarised):
 
     @property
     def times(self) -> np.ndarray:
-        """The output times."""
-        return self.members[0].times
+        """The output times that every member reached."""
+        return min((member.times for member in self.members), key=len)
 
     @property
     def expectations(self) -> dict[str, np.ndarray]:
         """Σ pₖ⟨O⟩ₖ."""
-        names = self.members[0].expectations
-        return {n: self.weights @ [m.expectations[n] for m in self.members] for n in names}
+        names, count = self.members[0].expectations, len(self.times)
+        return {n: self.weights @ [m.expectations[n][:count] for m in self.members] for n in names}
 
     @property
     def expectation_errors(self) -> dict[str, np.ndarray]:
         """The standard errors. The members are measured independently."""
+        errors, count = [member.expectation_errors for member in self.members], len(self.times)
         return {
-            name: np.sqrt(self.weights**2 @ [m.expectation_errors[name] ** 2 for m in self.members])
-            for name in self.members[0].expectations
+            name: np.sqrt(self.weights**2 @ [own[name][:count] ** 2 for own in errors])
+            for name in errors[0]
         }
 
     def summary(self) -> tuple[str, dict[str, Any]]:
@@ -54,9 +59,9 @@ class EnsembleResult(Summarised):
 
 @takes_options()
 def evolve_ensemble(
-    members: Iterable[tuple[float, Any, Values]],
+    members: Iterable[tuple[float, AnsatzLike, Values]],
     dynamics: Dynamics,
-    **options: Any,
+    **options: Unpack[Keywords],
 ) -> EnsembleResult:
     """Evolve ρ = Σ pₖ|φₖ⟩⟨φₖ| from `(p, ansatz, initial)` triples, each by its own equation.
 
@@ -74,10 +79,19 @@ def evolve_ensemble(
     weights = np.array([positive("A probability", member[0], or_zero=True) for member in listed])
     if abs(weights.sum() - 1) > 1e-9:
         raise VqsError(f"The ensemble's probabilities add up to {weights.sum():g}. Make that 1.")
-    shared, runs = Options.of(options), []
+    shared, runs, end = Options.of(options), [], math.inf
+
+    def watch(member: int, step: Step) -> bool:
+        nonlocal end
+        if shared.callback and stops(shared.callback, dataclasses.replace(step, member=member)):
+            end = min(end, step.time)
+        return step.time >= end
+
     for number, (_, ansatz, initial) in enumerate(listed):
         folder = None if shared.checkpoint is None else Path(shared.checkpoint, f"member{number}")
-        own = dataclasses.replace(shared, checkpoint=folder)
+        own = dataclasses.replace(
+            shared, checkpoint=folder, callback=functools.partial(watch, number)
+        )
         problem = problem_of(ansatz, dynamics, own.principle, own.metric)
         runs.append(Run(problem, problem.ansatz.values(initial), own, share=1 / len(listed)))
     return EnsembleResult(weights, [run() for run in runs])

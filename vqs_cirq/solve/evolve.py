@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
 from vqs_cirq.backend.equation import Equation
 from vqs_cirq.backend.protocol import Backend
+from vqs_cirq.model.ansatz import AnsatzLike
 from vqs_cirq.model.dynamics import Dynamics
 from vqs_cirq.model.parameters import Values
+from vqs_cirq.model.trial_state import TrialState
 from vqs_cirq.solve.results.result import Result
 from vqs_cirq.solve.run import Run
-from vqs_cirq.solve.stepping.options import Options, checked_backend, takes_options
+from vqs_cirq.solve.stepping.options import Keywords, Options, checked_backend, takes_options
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.problem import problem_of
 
 
 def equation(
-    ansatz: Any,
+    ansatz: AnsatzLike | TrialState,
     dynamics: Dynamics,
     values: Values,
     *,
@@ -55,7 +57,12 @@ def equation(
 
 
 @takes_options()
-def evolve(ansatz: Any, dynamics: Dynamics, initial: Values, **options: Any) -> Result:
+def evolve(
+    ansatz: AnsatzLike | TrialState,
+    dynamics: Dynamics,
+    initial: Values,
+    **options: Unpack[Keywords],
+) -> Result:
     """Integrate M θ̇ = V, the system of `equation`, from time 0 to `duration`.
 
     `Result.error_bounds` says how far the state can be from the true one. Where that may show in a

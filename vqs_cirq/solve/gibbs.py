@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
+import math
+from typing import Any, Unpack
 
 import cirq
 import numpy as np
@@ -11,13 +12,13 @@ import numpy as np
 from vqs_cirq.model.ansatz import Ansatz, as_ansatz
 from vqs_cirq.model.builders import bell_pairs, thermal_ansatz
 from vqs_cirq.model.dynamics import ImaginaryTime
-from vqs_cirq.model.operators.forms import as_operator
+from vqs_cirq.model.operators.forms import OperatorLike, as_operator
 from vqs_cirq.model.parameters import Values
 from vqs_cirq.simulators.exact.states import exact_state
 from vqs_cirq.solve.adaptive import evolve_adaptive
 from vqs_cirq.solve.evolve import evolve
 from vqs_cirq.solve.results.result import Result
-from vqs_cirq.solve.stepping.options import takes_options
+from vqs_cirq.solve.stepping.options import Keywords, KeywordsButTimes, takes_options
 from vqs_cirq.support.checks import positive, whole
 from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.errors import VqsError
@@ -49,7 +50,7 @@ class GibbsState(Summarised):
 
 @takes_options(settled=("duration",))
 def gibbs_state(
-    H: Any,
+    H: OperatorLike,
     temperature: float,
     *,
     layers: int = 2,
@@ -58,7 +59,7 @@ def gibbs_state(
     steps: int = 20,
     dt: float | None = None,
     threshold: float | None = None,
-    **options: Any,
+    **options: Unpack[KeywordsButTimes],
 ) -> GibbsState:
     """The state exp(−H/T)/Z, with k_B = 1.
 
@@ -85,14 +86,17 @@ def gibbs_state(
     if not as_operator(H).wired(mixed.system).is_static:
         raise VqsError("A Gibbs state needs a Hamiltonian that does not depend on time.")
     values = np.zeros(len(mixed.names)) if initial is None else initial
-    named = {"energy": H} | (options.pop("observables", None) or {})
+    named = {"energy": H, **(options.get("observables") or {})}
     observables = {name: as_operator(o).fixed_to(mixed.system) for name, o in named.items()}
     cooling = ImaginaryTime(as_operator(H).fixed_to(mixed.system))
     step = duration / whole("steps", steps) if dt is None else dt
-    options |= {"duration": duration, "dt": step, "observables": observables}
+    settled: Keywords = {**options, "duration": duration, "dt": step, "observables": observables}
     if threshold is None:
         pure = Ansatz(mixed.circuit, parameters=mixed.parameters)
-        result = evolve(pure, cooling, values, **options)
+        result = evolve(pure, cooling, values, **settled)
     else:
-        result = evolve_adaptive(mixed, cooling, values, threshold=threshold, **options)
+        result = evolve_adaptive(mixed, cooling, values, threshold=threshold, **settled)
+    reached = float(result.times[-1])
+    if reached < duration:
+        temperature = 0.5 / reached if reached else math.inf
     return GibbsState(temperature, result.circuit(), mixed.system, mixed.environment, result)

@@ -19,6 +19,7 @@ from vqs_cirq.solve.growth.measured import MeasuredGrowth
 from vqs_cirq.solve.results.reference import with_reference
 from vqs_cirq.solve.results.report import make_result
 from vqs_cirq.solve.results.result import Result
+from vqs_cirq.solve.results.watching import step_of, stops
 from vqs_cirq.solve.size import cautions, with_residuals, workload_of
 from vqs_cirq.solve.stepping.integrators.base import Integrator
 from vqs_cirq.solve.stepping.motion import Conditions, Motion, Node
@@ -96,7 +97,8 @@ class Run:
             self._follow(motion, integrator, snapshots, state, checkpoint)
 
         settings["backend"] |= motion.session.provenance()
-        result = make_result(motion, backend, options.times, snapshots, settings | {"notes": notes})
+        times = options.times[: len(snapshots)]
+        result = make_result(motion, backend, times, snapshots, settings | {"notes": notes})
         return result, motion, changes
 
     def _prepared(
@@ -170,7 +172,7 @@ class Run:
         state: Resumption | None,
         checkpoint: Checkpoint | None,
     ) -> None:
-        """Add a snapshot for each output time that lacks one."""
+        """Add a snapshot for each output time that lacks one, until the callback says stop."""
         times = self._options.times.tolist()
         progress = self._options.progress or (lambda done, total: None)
         stepper, node = Stepper(motion, integrator, len(times), self._events), None
@@ -185,6 +187,10 @@ class Run:
                 noise=last.noise,
                 residual=last.residual,
             )
+        for number, stored in enumerate(snapshots):
+            if self._stops(motion, times[number], stored):
+                del snapshots[number + 1 :]
+                return
         for number in range(len(snapshots), len(times)):
             progress(number, len(times))
             if node is None:
@@ -196,7 +202,15 @@ class Run:
                 parts = (integrator, motion.session, motion, stepper.stretching, stepper.events)
                 state = Resumption(*(part.state() for part in parts))
                 write_step(checkpoint.step(number), snapshots[-1], state)
-        progress(len(times), len(times))
+            if self._stops(motion, times[number], snapshots[-1]):
+                break
+        progress(len(snapshots), len(snapshots))
+
+    def _stops(self, motion: Motion, time: float, snapshot: Snapshot) -> bool:
+        callback, names = self._options.callback, motion.problem.ansatz.names
+        if callback is None:
+            return False
+        return stops(callback, step_of(time, snapshot, names, self._observables))
 
 
 def _with_first_method(options: Options, stored: Mapping[str, Any]) -> Options:

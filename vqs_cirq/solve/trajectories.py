@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import concurrent.futures
+import contextlib
 import dataclasses
 import operator
 import secrets
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Generator, Iterable, Iterator, Mapping
+from typing import Any, Unpack
 
 import numpy as np
 
-from vqs_cirq.model.ansatz import as_ansatz
+from vqs_cirq.hardware.device import DeviceLike
+from vqs_cirq.model.ansatz import AnsatzLike, as_ansatz
 from vqs_cirq.model.dynamics import Lindblad
-from vqs_cirq.model.operators.forms import as_operator
+from vqs_cirq.model.operators.forms import OperatorLike, as_operator
 from vqs_cirq.model.parameters import Values
 from vqs_cirq.solve.adaptive import mclachlan_options
 from vqs_cirq.solve.checkpoints import identity
@@ -24,7 +26,8 @@ from vqs_cirq.solve.jumps.operators import between_jumps, check_width
 from vqs_cirq.solve.jumps.trajectory import Task, Trajectory
 from vqs_cirq.solve.results.reference import with_reference
 from vqs_cirq.solve.results.result import Result
-from vqs_cirq.solve.stepping.options import takes_options
+from vqs_cirq.solve.results.watching import stops
+from vqs_cirq.solve.stepping.options import Keywords, Options, takes_options
 from vqs_cirq.solve.stepping.pace import Pace
 from vqs_cirq.support import limits
 from vqs_cirq.support.checks import whole
@@ -35,18 +38,18 @@ from vqs_cirq.symbolic.problem import Problem, problem_of
 
 @takes_options()
 def evolve_trajectories(
-    ansatz: Any,
+    ansatz: AnsatzLike,
     dynamics: Lindblad,
     initial: Values = (),
     *,
     trajectories: int,
     seed: int | None = None,
     threshold: float | None = 1e-3,
-    pool: Iterable[Any] | None = None,
-    device: Any = None,
+    pool: Iterable[OperatorLike] | None = None,
+    device: DeviceLike | None = None,
     max_parameters: int = 1000,
     executor: concurrent.futures.Executor | None = None,
-    **options: Any,
+    **options: Unpack[Keywords],
 ) -> Result:
     """Solve a Lindblad equation by quantum jumps, with no environment qubits.
 
@@ -55,6 +58,8 @@ def evolve_trajectories(
 
     The result has the mean curves with their standard errors, and no parameters. Its
     `metadata["jumps"]` lists each trajectory's (time, k). A backend's budgets are for all together.
+    A `callback` is shown each newly run trajectory once that is done. If it stops, the mean is over
+    those so far.
 
     Args:
         ansatz: The first state, which must be pure. It may be an empty circuit.
@@ -79,7 +84,10 @@ def evolve_trajectories(
         mclachlan_options(options),
         whole("trajectories", trajectories, most=limits.STEPS),
     )
-    start, backend = with_all_qubits(as_ansatz(ansatz), dynamics), checked.chosen_backend
+    start, backend = (
+        with_all_qubits(as_ansatz(ansatz, dynamics.qubits()), dynamics),
+        checked.chosen_backend,
+    )
     whole_problem = Problem(start, dynamics, "mclachlan")
     if whole_problem.program.is_mixed:
         raise VqsError("A trajectory is a pure state. Leave out the environment and any channel.")
@@ -95,7 +103,9 @@ def evolve_trajectories(
             Problem(start, damped, "mclachlan"), threshold, pool, target, max_parameters
         )
     named = {str(name): as_operator(o) for name, o in (checked.observables or {}).items()}
-    each = dataclasses.replace(checked, observables=named, progress=None, reference=False)
+    each = dataclasses.replace(
+        checked, observables=named, progress=None, reference=False, callback=None
+    )
     settings: dict[str, Any] = (growth.settings if growth else {}) | {
         "method": checked.new_integrator().name,
         "tolerance": checked.new_integrator().tolerance,
@@ -121,22 +131,25 @@ def evolve_trajectories(
             folder = saved.jobs / str(number) if saved and backend.is_sampled else None
             fitted = dataclasses.replace(each, backend=own, checkpoint=folder)
             tasks[number] = Task(
-                start, dynamics, values, fitted, growth, (settings["seed"], number), 1 / count
+                start,
+                dynamics,
+                values,
+                fitted,
+                growth,
+                (settings["seed"], number),
+                1 / count,
+                checked.callback is not None,
             )
-        found = {}
-        for number, trajectory in _done(
-            tasks, executor or getattr(backend, "executor", None), saved
-        ):
-            found[number] = trajectory
-            if checked.progress:
-                checked.progress(len(found), count)
+        found = _gathered(
+            _done(tasks, executor or getattr(backend, "executor", None), saved), count, checked
+        )
 
     metadata: dict[str, Any] = {
         "problem": identity.description(whole_problem, observables),
         "notes": [],
     }
-    metadata |= settings | {"trajectories": count}
-    result = mean_result([found[k] for k in range(count)], checked.times, observables, metadata)
+    metadata |= settings | {"trajectories": len(found)}
+    result = mean_result(found, checked.times, observables, metadata)
     for sentence in result.warnings:
         warn(sentence, AnsatzWarning)
     if checked.reference:
@@ -145,11 +158,32 @@ def evolve_trajectories(
     return result
 
 
+def _gathered(
+    done: Generator[tuple[int, Trajectory], None, None], count: int, options: Options
+) -> list[Trajectory]:
+    """The first `count`, or those up to the one at which the callback stops.
+
+    They are shown in their order, since the quickest to finish are those with the fewest jumps.
+    """
+    found: list[Trajectory] = []
+    waiting = {}
+    with contextlib.closing(done):
+        for finished, (number, trajectory) in enumerate(done, start=1):
+            waiting[number] = trajectory
+            if options.progress:
+                options.progress(finished, count)
+            while (due := waiting.pop(len(found), None)) is not None:
+                found.append(due._replace(steps=()))
+                if options.callback and any(stops(options.callback, step) for step in due.steps):
+                    return found
+    return found
+
+
 def _done(
     tasks: Mapping[int, Task],
     executor: concurrent.futures.Executor | None,
     saved: Checkpoint | None,
-) -> Iterator[tuple[int, Trajectory]]:
+) -> Generator[tuple[int, Trajectory], None, None]:
     """Each trajectory, from the checkpoint or else as it is finished and stored."""
     missing = dict(tasks)
     for number, task in tasks.items():

@@ -9,13 +9,28 @@ from collections.abc import Iterable
 
 from vqs_cirq.support.errors import VqsError
 
+# How alike two words must be, from 0 to 1, for one to pass as a slip for the other.
+_NEAR = 0.7
+_MOST_LISTED = 60
+
+
+def near_miss(word: object, known: Iterable[str]) -> str:
+    """A question that names the known word which `word` nearly spells, if there is one."""
+    written = str(word).lower()[:100]
+    names = {name.lower(): name for name in known}
+    nearest = difflib.get_close_matches(written, names, n=1, cutoff=_NEAR)
+    # Swapped letters, or a name of several words cut to one, change a short word by more than that.
+    nearest += [name for name in names if len(name) > 1 and sorted(name) == sorted(written)]
+    nearest += difflib.get_close_matches(written, {n.split("_")[0] for n in names}, 1, _NEAR)
+    meant = [name for near in nearest for name in names if near in (name, name.split("_")[0])]
+    return f"Did you mean {names[min(meant, key=lambda n: n != nearest[0])]!r}? " if meant else ""
+
 
 def suggestion(word: object, known: Iterable[str]) -> str:
-    """A sentence that names the valid word nearest to `word`, and lists the rest."""
+    """The valid words, after the one that `word` nearly spells."""
     names = list(known)
-    nearest = difflib.get_close_matches(str(word).lower(), names, n=1, cutoff=0)
-    hint = f"Did you mean {nearest[0]!r}? " if nearest else ""
-    return f"{hint}Valid: {', '.join(names) or 'none'}."
+    listed = ", ".join(names[:_MOST_LISTED]) + ", …" * (len(names) > _MOST_LISTED)
+    return f"{near_miss(word, names)}Valid: {listed or 'none'}."
 
 
 def choice(what: str, word: object, known: Iterable[str]) -> str:
@@ -48,3 +63,12 @@ def whole(what: str, value: object, *, least: int = 1, most: float = math.inf) -
             return int(number)
     bound = f"at least {least:,}" if most == math.inf else f"from {least:,} to {int(most):,}"
     raise VqsError(f"{what} must be a whole number, {bound}; got {value!r}.")
+
+
+def check_version(path: object, found: object, newest: int) -> None:
+    """Refuse a format version that this release does not know."""
+    if found not in range(1, newest + 1):
+        raise VqsError(
+            f"{path} has format version {found!r}, and this release reads versions up to "
+            f"{newest}. Upgrade vqs-cirq, or correct the version."
+        )

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import codecs
+import contextlib
 import json
 import os
+import re
 import uuid
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from vqs_cirq.support import limits
+from vqs_cirq.support.checks import near_miss
 from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.text.kinds import binary_kind, text_kind
 
 PathLike = str | os.PathLike[str]
 
@@ -29,25 +34,67 @@ def beside(folder: Path, text: str) -> Path:
 
 
 def read_text(path: PathLike, *, max_bytes: int = limits.FILE_BYTES) -> str:
-    """The text of a UTF-8, UTF-16 or UTF-32 file, with Unix line ends."""
+    """The text of a file in Unicode, or with Windows-1252 accents. Its line ends become Unix's."""
     try:
-        with open(path, "rb") as file:
+        with open(os.fspath(path), "rb") as file:
             size = os.fstat(file.fileno()).st_size
             data = file.read(min(size or limits.FILE_BYTES, max_bytes) + 1)
-    except (OSError, ValueError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise VqsError(f"Cannot read {path}: {cause}. Check the path.") from error
+    except (OSError, TypeError, ValueError) as error:
+        raise unreadable(path, getattr(error, "strerror", None) or error) from error
+    if kind := binary_kind(data):
+        raise VqsError(f"{path} is {kind}")
     if len(data) > max_bytes:
         raise VqsError(f"{path} is larger than the limit of {max_bytes:,} bytes.")
     try:
-        text = data.decode(_encoding(data))
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
+        text = _decoded(data)
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise VqsError(
-            f"{path}, line {line}: the text is neither UTF-8 nor UTF-16, and a legacy code page "
-            "cannot be told from the bytes. Save the file as UTF-8."
+            f"{path}, line {line}: the text is neither UTF-8 nor UTF-16, and its code page cannot "
+            "be told from the bytes. Save the file as UTF-8."
         ) from error
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def check_exists(path: PathLike) -> None:
+    """Refuse a path at which there is nothing."""
+    if not os.path.exists(path):
+        raise unreadable(path, "No such file or directory")
+
+
+def unreadable(path: PathLike, cause: object) -> VqsError:
+    """The error for a file that does not open. It names a neighbour that is spelt nearly alike."""
+    hint = ""
+    with contextlib.suppress(OSError, TypeError, ValueError):
+        if not os.path.lexists(path):
+            hint = near_miss(Path(path).name, os.listdir(Path(path).parent))
+    return VqsError(f"Cannot read {path}: {cause}. {hint}Check the path.")
+
+
+@contextlib.contextmanager
+def named_if_foreign(text: str, own: str) -> Iterator[None]:
+    """If the block refuses a text of a known kind that is not its `own`, say what that is."""
+    try:
+        yield
+    except VqsError as error:
+        if (kind := text_kind(text)) and not re.match(own, kind):
+            raise VqsError(f"This is {kind}") from error
+        raise
+
+
+def _decoded(data: bytes) -> str:
+    try:
+        return data.decode(_encoding(data))
+    except UnicodeDecodeError:
+        # Accents stand alone. Whole words of other bytes are some other script's.
+        escaped = data.decode(errors="surrogateescape")
+        if _encoding(data) != "utf-8" or re.search("[\udc80-\udcff]{4}|\0", escaped):
+            raise
+        return re.sub("[\udc80-\udcff]", _accent, escaped)
+
+
+def _accent(escaped: re.Match[str]) -> str:
+    return escaped.group().encode(errors="surrogateescape").decode("cp1252")
 
 
 def first_bytes(path: PathLike) -> bytes:
@@ -56,7 +103,7 @@ def first_bytes(path: PathLike) -> bytes:
         if Path(path).is_file():
             with open(path, "rb") as file:
                 return file.read(16)
-    except (OSError, ValueError):
+    except (OSError, TypeError, ValueError):
         pass
     return b""
 
@@ -89,7 +136,12 @@ def write_atomically(path: PathLike, data: bytes | str) -> None:
 def read_json(path: PathLike, *, max_bytes: int = limits.FILE_BYTES) -> Any:
     """The plain data of a JSON file."""
     text = read_text(path, max_bytes=max_bytes)
+    return parse_json(text, path)
+
+
+def parse_json(text: str, name: object = "This") -> Any:
+    """The plain data that the text spells."""
     try:
         return json.loads(text)
     except (ValueError, RecursionError) as error:
-        raise VqsError(f"{path} is not valid JSON: {error}.") from error
+        raise VqsError(f"{name} is not valid JSON: {error}.") from error

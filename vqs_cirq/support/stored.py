@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from vqs_cirq.support import limits
+from vqs_cirq.support.checks import check_version
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike, read_json, write_atomically
 
@@ -35,15 +36,6 @@ def stored(path: PathLike, kind: str, version: int) -> Iterator[dict[str, Any]]:
             f"{path} is a damaged {kind} file ({type(error).__name__}: {error}). "
             "Restore it from a copy, or make it again."
         ) from error
-
-
-def check_version(path: PathLike, found: object, newest: int) -> None:
-    """Refuse a format version that this release does not know."""
-    if found not in range(1, newest + 1):
-        raise VqsError(
-            f"{path} has format version {found!r}, and this release reads versions up to "
-            f"{newest}. Upgrade vqs-cirq, or correct the version."
-        )
 
 
 def encode_array(array: Any) -> Any:

@@ -13,8 +13,8 @@ import vqs_cirq as vqs
 from tests import references
 from tests.model.operators.test_operators import dense
 from tests.zoo import a, b, q
+from vqs_cirq.formats.circuits.qasm import read_qasm
 from vqs_cirq.formats.problem import read_problem
-from vqs_cirq.formats.qasm import read_qasm
 
 LOWER = "0.5 X0 + 0.5j Y0"
 
@@ -151,9 +151,13 @@ def test_a_gate_that_does_not_name_its_symbols():
     ],
 )
 def test_a_gate_whose_own_code_fails_on_symbols(gate):
-    circuit = cirq.Circuit(gate.on(*q[: gate.num_qubits()]))
-    with pytest.raises(vqs.VqsError, match="cannot be differentiated"):
-        vqs.equation(circuit, vqs.RealTime("X0"), [0.1, 0.2])
+    qubits = q[: gate.num_qubits()]
+    start = [cirq.ry(0.4 + k)(qubit) for k, qubit in enumerate(qubits)]
+    ansatz, field = vqs.Ansatz(cirq.Circuit(start, gate.on(*qubits))), cirq.X(q[0])
+    references.assert_system(
+        vqs.equation(ansatz, vqs.RealTime(field), [0.1, 0.2]),
+        references.pure_system(ansatz, field, [0.1, 0.2]),
+    )
 
 
 @pytest.mark.parametrize("build", [vqs.hamiltonian_ansatz, vqs.purified_ansatz])

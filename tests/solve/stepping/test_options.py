@@ -9,7 +9,8 @@ import vqs_cirq as vqs
 from benchmarks import workloads
 from tests.scheduler.samplers import willow
 from vqs_cirq.formats.problem import read_problem
-from vqs_cirq.solve.stepping.options import Options
+from vqs_cirq.formats.schema import PLAIN_OPTIONS
+from vqs_cirq.solve.stepping.options import Keywords, Options
 
 SMALL = workloads.ising(2, 2)
 TIMES = {"duration": 0.1, "dt": 0.05}
@@ -32,6 +33,13 @@ def test_every_verb_shows_every_option(verb):
         {"duration"} if verb is vqs.gibbs_state else set()
     )
     assert all(f"{name}:" in verb.__doc__ for name in names)
+
+
+def test_the_type_checker_and_the_files_know_the_same_options():
+    fields = {field.name: field.type for field in dataclasses.fields(Options)}
+    assert {k: v.__forward_arg__ for k, v in Keywords.__annotations__.items()} == fields
+    plain = {name for name, kind in fields.items() if kind.startswith(("float", "str", "bool"))}
+    assert PLAIN_OPTIONS.keys() == plain
 
 
 @pytest.mark.parametrize("verb", VERBS)

@@ -36,7 +36,7 @@ def test_symbols_may_be_greek_or_shadow_sympy():
     ("text", "cause"),
     [
         ("0,5", "decimal comma"),
-        ("__import__('os')", "not allowed"),
+        ("__import__('os')", "no function"),
         ("a.b", "not allowed"),
         ("exec(1)", "no function"),
         ("9^9^9^9", "exponent"),
@@ -47,7 +47,7 @@ def test_symbols_may_be_greek_or_shadow_sympy():
         ("1/0", "finite"),
         ("a/0", "finite"),
         ("1e999", "finite"),
-        ("2 a", "operator"),
+        ("a 2", "operator"),
         ("", "ends"),
     ],
 )

@@ -6,7 +6,7 @@ import argparse
 from typing import Any
 
 from vqs_cirq.cli.commands.shared import out_folder, plan_of, problem_from, refuse_overwrite
-from vqs_cirq.formats.backend import DEFAULT_SHOTS
+from vqs_cirq.formats.sampled import DEFAULT_SHOTS
 from vqs_cirq.scheduler.calibration.calibrate import calibrate
 from vqs_cirq.solve.checkpoints.folder import (
     discard_checkpoint,

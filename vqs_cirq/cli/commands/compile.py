@@ -8,7 +8,7 @@ import datetime
 import cirq
 
 from vqs_cirq.cli.commands.shared import plan_of, print_layout, problem_from, refuse_overwrite
-from vqs_cirq.formats.backend import DEFAULT_SHOTS
+from vqs_cirq.formats.sampled import DEFAULT_SHOTS
 from vqs_cirq.support.files import write_atomically
 from vqs_cirq.support.text.tables import located
 

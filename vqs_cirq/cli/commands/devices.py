@@ -7,9 +7,10 @@ from pathlib import Path
 
 from vqs_cirq.cli.commands.shared import plan_of, print_layout, problem_from
 from vqs_cirq.hardware.drawing import draw_device
-from vqs_cirq.hardware.google import PUBLISHED
 from vqs_cirq.hardware.loading import load_device
+from vqs_cirq.hardware.schema import PUBLISHED
 from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.shipped import shipped_files
 from vqs_cirq.support.text.tables import located
 
 
@@ -18,9 +19,11 @@ def execute(options: argparse.Namespace) -> None:
     if options.source is None or Path(options.source).is_dir():
         if options.out or options.problem or options.gate or options.calibration:
             raise VqsError("Name one device to use these options on, such as willow_pink.")
-        _print_list(
-            [*PUBLISHED, *map(str, sorted(Path(options.source or "devices").glob("*.toml")))]
-        )
+        files = sorted(Path(options.source or "devices").glob("*.toml"))
+        _print_list([*PUBLISHED, *map(str, files)])
+        if not files:
+            names = ", ".join(path.stem for path in shipped_files("devices"))
+            print(f"For a device file to edit: vqs-cirq examples NAME, with one of {names}")
         return
     device = load_device(options.source, gate=options.gate, calibration=options.calibration)
     print(device)

@@ -16,8 +16,8 @@ from vqs_cirq.cli.commands.shared import (
     progress_bar,
     refuse_overwrite,
 )
-from vqs_cirq.formats.operator_files import is_molecule
 from vqs_cirq.formats.problem import ProblemFile
+from vqs_cirq.formats.schema import is_molecule
 from vqs_cirq.solve.checkpoints.folder import (
     MANIFEST,
     CheckpointError,

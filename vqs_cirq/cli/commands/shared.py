@@ -4,34 +4,28 @@ from __future__ import annotations
 
 import argparse
 import contextlib
-import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import tqdm
 
-from vqs_cirq.compiler.plan.plan import Plan
-from vqs_cirq.formats.backend import BACKEND_KEYS
-from vqs_cirq.formats.problem import TIMING_KEYS, ProblemFile, read_problem
-from vqs_cirq.scheduler.sampled import Sampled
+from vqs_cirq.cli.arguments import overrides_of
+from vqs_cirq.formats.problem import ProblemFile, read_problem
 from vqs_cirq.solve.stepping.options import Progress
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.problem import problem_of
+
+if TYPE_CHECKING:
+    from vqs_cirq.compiler.plan.plan import Plan
+    from vqs_cirq.scheduler.sampled import Sampled
 
 FIGURE_FILE = "trajectory.png"
 
 
 def problem_from(options: argparse.Namespace, **forced: Any) -> ProblemFile:
-    """The problem, with the command line's settings. Their paths start from where the user is."""
-    keys = (*BACKEND_KEYS, *TIMING_KEYS)
-    given = {k: v for k, v in (vars(options) | forced).items() if k in keys and v is not None}
-    for key in given.keys() & {"device", "calibration", "plan"}:
-        if key != "device" or Path(given[key]).suffix:
-            given[key] = os.path.abspath(given[key])
-    if "mitigation" in given:
-        given["mitigation"] = given["mitigation"].split(",")
-    return read_problem(options.problem, given)
+    """The problem, with the command line's settings."""
+    return read_problem(options.problem, overrides_of(options, **forced))
 
 
 def plan_of(problem: ProblemFile, backend: Sampled) -> Plan:

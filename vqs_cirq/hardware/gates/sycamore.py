@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 
-import cirq_google
+import cirq
 import numpy as np
 
 from vqs_cirq.hardware.gates import su2
@@ -27,11 +28,17 @@ class Sycamore(NativeGate):
     """
 
     name = "sycamore"
-    gate = cirq_google.SYC
     angles = (math.pi / 2, math.pi / 12, math.pi / 2)
     closed_form = ClosedForm.STEERING
     # One gate cannot make a Bell pair.
     entanglers = (angles, angles)
+
+    @functools.cached_property
+    def gate(self) -> cirq.Gate:  # type: ignore[override]
+        """Imported late, since an exact run does without cirq_google."""
+        import cirq_google
+
+        return cirq_google.SYC
 
     def count(self, sizes: Sequence[float]) -> int:
         if has_idle_axis(sizes) and largest_sum(sizes) < 5 * math.pi / 6 + TOLERANCE:

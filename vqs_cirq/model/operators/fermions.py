@@ -11,6 +11,7 @@ from typing import Any
 
 import cirq
 
+from vqs_cirq.model.foreign import is_from
 from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.operators.spin_models import bonds
 from vqs_cirq.model.rotations import Axis
@@ -18,7 +19,14 @@ from vqs_cirq.support import limits
 from vqs_cirq.support.checks import whole
 from vqs_cirq.support.errors import VqsError
 
-_KINDS = {"FermionOperator", "InteractionOperator", "MolecularData", "DiagonalCoulombHamiltonian"}
+ON_QUBITS = ("QubitOperator", "IsingOperator")
+_KINDS = (
+    "FermionOperator",
+    "InteractionOperator",
+    "MolecularData",
+    "DiagonalCoulombHamiltonian",
+    "MajoranaOperator",
+)
 
 
 def library() -> Any:
@@ -26,13 +34,26 @@ def library() -> Any:
     try:
         import openfermion
     except ImportError as error:
-        raise VqsError('Fermions need OpenFermion: pip install ".[fermions]".') from error
+        raise VqsError("Fermions need OpenFermion: pip install openfermion.") from error
     return openfermion
 
 
 def is_fermionic(source: Any) -> bool:
-    """Whether this is one of OpenFermion's objects. They are known by name, to spare the import."""
-    return any(kind.__name__ in _KINDS for kind in type(source).__mro__)
+    """Whether this is one of OpenFermion's fermionic objects."""
+    return is_from("openfermion", source, *_KINDS)
+
+
+def electrons_of(source: Any) -> tuple[int, int] | None:
+    """If this is a molecule, how many have spin up, and how many down."""
+    if not is_from("openfermion", source, "MolecularData"):
+        return None
+    return int(source.get_n_alpha_electrons()), int(source.get_n_beta_electrons())
+
+
+def pauli_terms(source: Any) -> dict[Pauli, Any]:
+    """The coefficient of each string of any of OpenFermion's operators."""
+    terms = (on_qubits(source) if is_fermionic(source) else source).terms
+    return {Pauli.of(dict(key)): weight for key, weight in terms.items()}
 
 
 def on_qubits(source: Any) -> Any:
@@ -49,7 +70,7 @@ def on_qubits(source: Any) -> Any:
 
 def axis_of(operator: Any) -> Axis:
     """That of a Hermitian G, or of the G with A = −iG/2 for an anti-Hermitian A."""
-    terms = {Pauli.of(dict(k)): complex(c) for k, c in on_qubits(operator).terms.items() if k and c}
+    terms = {p: complex(c) for p, c in pauli_terms(operator).items() if p.support and c}
     is_hermitian = all(abs(c.imag) < 1e-12 for c in terms.values())
     shares = [c if is_hermitian else 2j * c for c in terms.values()]
     commutes = all(a.commutes(b) for a, b in itertools.combinations(terms, 2))
@@ -101,5 +122,5 @@ def fermi_hubbard(
         numbers = [openfermion.FermionOperator(((k, 1), (k, 0))) for k in (up, up + 1)]
         total += coulomb * numbers[0] * numbers[1] - chemical_potential * (numbers[0] + numbers[1])
     qubits = cirq.LineQubit.range(2 * sites)
-    terms = on_qubits(total).terms.items()
-    return cirq.PauliSum.from_pauli_strings([Pauli.of(dict(k)).on(qubits) * c for k, c in terms])
+    terms = pauli_terms(total).items()
+    return cirq.PauliSum.from_pauli_strings([pauli.on(qubits) * c for pauli, c in terms])

@@ -89,12 +89,20 @@ class WiredOperator:
         return values.real
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Operator:
-    """A sum of Pauli sums, each with its own optional function of time.
+    """Σ f(t)·Σ c·P: Pauli sums, each with its own optional function of time.
+
+    It is what `load_operator` returns, and is accepted wherever an operator is.
 
     Attributes:
+        parts: The sums.
+        name: What an error calls it.
         electrons: If it is a molecule's, how many have spin up, and how many down.
+
+    >>> import vqs_cirq as vqs
+    >>> len(vqs.load_operator("examples/hydrogen.txt").pauli_sum())
+    15
     """
 
     parts: tuple[Part, ...]
@@ -134,6 +142,17 @@ class Operator:
         for row, column, weight in entries:
             weights[row, column] += weight
         return WiredOperator(tuple(columns), weights, tuple(rows), self.name)
+
+    def pauli_sum(self, time: float = 0.0) -> cirq.PauliSum:
+        """The operator at this time, as Cirq's."""
+        qubits = self.qubits()
+        wired = self.wired(qubits)
+        terms = zip(wired.paulis, wired.coefficients(time), strict=True)
+        return cirq.PauliSum.from_pauli_strings([pauli.on(qubits) * c for pauli, c in terms])
+
+    def __repr__(self) -> str:
+        terms = sum(len(part.terms) for part in self.parts)
+        return f"<Operator: {terms} terms on {len(self.qubits())} qubits>"
 
     def fixed_to(self, system: Sequence[cirq.Qid]) -> Operator:
         """The same operator, with its qubit numbers settled as they are on `system`."""

@@ -1,80 +1,130 @@
-"""Operators as text: `0.5 X0 Z1 - 1e-3 Y2`, or `(0.5+0j) [X0 Z1] +` as OpenFermion prints them."""
+"""Operators as text: `0.5 X0 Z1 - sin(2t) (Y1 + Y2)`, and what other packages print."""
 
 from __future__ import annotations
 
 import itertools
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from vqs_cirq.model.operators.pauli import IDENTITY, Pauli
+import sympy
+
+from vqs_cirq.model.operators import fermions
+from vqs_cirq.model.operators.envelopes import Factor
+from vqs_cirq.model.operators.notations import ladders, letters, printed
+from vqs_cirq.model.operators.notations.algebra import FACTOR, STATIC, TermParser, Work
+from vqs_cirq.model.operators.pauli import Pauli
+from vqs_cirq.model.operators.sums import Part
 from vqs_cirq.support import limits
 from vqs_cirq.support.errors import InputWarning, VqsError, warn
-from vqs_cirq.support.text.expressions import NUMBER, parse_number, plain_text, refuse_decimal_comma
+from vqs_cirq.support.text.typography import NUMBER, plain_text, refuse_decimal_comma
 
-_TOKEN = re.compile(
-    rf"(?P<factor>[xyzi]_?[0-9]+)|(?P<number>{NUMBER}j?)|(?P<name>[^\W\d]+)|(?P<mark>\S)",
-    re.IGNORECASE,
-)
+_TOKEN = re.compile(rf"{FACTOR}|{NUMBER}j?|[^\W\d]+|\*\*|\S", re.IGNORECASE)
 _BARE = re.compile(r"\s*[\[xyz]", re.IGNORECASE)
 _SIGNED_COLUMN = re.compile(r" [-+][0-9.]")
 _IMAGINARY = re.compile(rf"\s*[-+]\s*{NUMBER}j", re.IGNORECASE)
 _JOINED_IMAGINARY = re.compile(rf"[-+]{NUMBER}j", re.IGNORECASE)
+# Each takes sympy a few milliseconds to compile.
+_MOST_ENVELOPES = 1_000
 
 
 class _Term(NamedTuple):
-    """`text` is as it was written. A bare term has no coefficient, not even a sign."""
+    """`text` is as it was written. A bare term has no coefficient, not even a sign.
+
+    A term that comes from multiplying out has no text.
+    """
 
     coefficient: complex
     pauli: Pauli
+    envelope: sympy.Expr
     text: str
     line: int
 
     @property
     def is_number(self) -> bool:
-        return not self.pauli.support and not self.text.endswith(("I", "]"))
+        return bool(self.text) and not self.pauli.support and not self.text.endswith(("I", "]"))
 
     @property
     def is_bare(self) -> bool:
         return bool(self.pauli.support and _BARE.match(self.text))
 
 
+def read_parts(text: str, qubit_zero: str | None = None) -> list[Part]:
+    """A part for each function of time. A line break ends a term, and `#` starts a comment.
+
+    `qubit_zero` is the end at which a string of letters such as IIZZ has qubit 0.
+    """
+    plain = printed.unwrapped(plain_text(text))
+    if ladders.has_ladders(plain) or re.match(r"(?i)\s*+FermionOperator:", text):
+        return [Part(fermions.pauli_terms(ladders.read_ladders(plain)), None)]
+    plain, qubits = printed.with_wires(plain)
+    terms = _with_complex_coefficients(_terms(letters.numbered(plain, qubit_zero)))
+    _warn_of_stray_coefficient(terms)
+    sums: dict[sympy.Expr, dict[Pauli, complex]] = defaultdict(dict)
+    for term in terms:
+        sums[term.envelope][term.pauli] = sums[term.envelope].get(term.pauli, 0) + term.coefficient
+    if len(sums) > _MOST_ENVELOPES:
+        raise VqsError(f"There are more functions of time than the limit of {_MOST_ENVELOPES:,}.")
+    return [Part(own, qubits, None if f == STATIC else Factor(f)) for f, own in sums.items()]
+
+
 def parse_operator(text: str) -> dict[Pauli, complex]:
-    """The coefficient of each string. A line break ends a term, and `#` starts a comment."""
+    """The coefficient of each string, where only numbered qubits and constants make sense."""
+    part, *others = read_parts(text)
+    if others or part.envelope or part.qubits:
+        raise VqsError(f"{text[:60]!r} must be constant, with factors such as X0.")
+    return part.terms
+
+
+def _terms(text: str) -> list[_Term]:
     terms: list[_Term] = []
-    dangling, sign = False, 1
-    lines = plain_text(text).split("\n")
-    for number, line in enumerate(lines, start=1):
-        line = line.partition("#")[0].strip()
-        if not line:
-            continue
+    dangling, sign, work = False, 1, Work(len(text))
+    for number, line in _lines(text):
         try:
             refuse_decimal_comma(line)
             # A sign at the end of a line joins the next line to it, as if they were one.
             place = terms[-1].line if dangling and terms else number
             dangling = line[-1] in "+-"
             for tokens in _split_terms(line[:-1] if dangling else line):
-                if len(terms) == limits.TERMS:
+                found = TermParser([token.group() for token in tokens], work).terms()
+                start = tokens[0].start()
+                written = " " * line[start - 1 : start].isspace() + line[start : tokens[-1].end()]
+                for (envelope, pauli), weight in found.items():
+                    shown = written if len(found) == 1 and envelope == STATIC else ""
+                    terms.append(_Term(sign * weight, pauli, envelope, shown, place))
+                if len(terms) > limits.TERMS:
                     raise VqsError(f"There are more terms than the limit of {limits.TERMS:,}.")
-                coefficient, pauli = _term(tokens)
-                written = tokens[0].string[tokens[0].start() : tokens[-1].end()]
-                is_spaced = tokens[0].string[: tokens[0].start()].endswith((" ", "\t"))
-                terms.append(_Term(sign * coefficient, pauli, " " * is_spaced + written, place))
                 sign = 1
             sign = -sign if line[-1] == "-" else sign
         except VqsError as error:
-            where = f"Line {number} of the operator" if len(lines) > 1 else "In the operator"
+            where = f"Line {number} of the operator" if "\n" in text else "In the operator"
             raise VqsError(f"{where}, {line[:60]!r}: {error}") from error
     if dangling:
         raise VqsError("The operator ends in a + or - with no term after it. Is it cut short?")
     if not terms:
         raise VqsError("The operator has no terms. Write them like 0.5 X0 Z1 - 1e-3 Y2.")
-    terms = _with_complex_coefficients(terms)
-    _warn_of_stray_coefficient(terms)
-    total: dict[Pauli, complex] = {}
-    for term in terms:
-        total[term.pauli] = total.get(term.pauli, 0) + term.coefficient
-    return total
+    return terms
+
+
+def _lines(text: str) -> Iterator[tuple[int, str]]:
+    """Each line with its number. One that leaves a round bracket open goes on in the next."""
+    pieces: list[str] = []
+    first = depth = 0
+    for number, line in enumerate(text.split("\n"), start=1):
+        if not (line := line.strip()):
+            continue
+        if not pieces:
+            first = number
+        elif pieces[-1][-1] not in "+-*/^(" and line[0] not in "+-*/^)":
+            line = f"+ {line}"
+        pieces.append(line)
+        depth += line.count("(") - line.count(")")
+        if depth <= 0:
+            yield first, " ".join(pieces)
+            pieces, depth = [], 0
+    if pieces:
+        yield first, " ".join(pieces)
 
 
 def _with_complex_coefficients(terms: list[_Term]) -> list[_Term]:
@@ -124,47 +174,10 @@ def _split_terms(line: str) -> Iterator[list[re.Match[str]]]:
     depth = 0
     for token in _TOKEN.finditer(line):
         word = token.group()
-        if word in "+-" and depth == 0 and term and term[-1].group() not in "+-*/^":
+        if word in "+-" and depth == 0 and term and term[-1].group() not in "+-**/^":
             yield term
             term = []
         depth += (word in "([") - (word in ")]")
         term.append(token)
     if term:
         yield term
-
-
-def _term(tokens: list[re.Match[str]]) -> tuple[complex, Pauli]:
-    words = [token.group() for token in tokens]
-    start = next(
-        (k for k, t in enumerate(tokens) if t.lastgroup == "factor" or words[k] in ("[", "I", "i")),
-        len(tokens),
-    )
-    if "i" in words:
-        raise VqsError("A lone i is ambiguous. Write 1j for the imaginary unit, I for identity.")
-    head = tokens[0].string[tokens[0].start() : tokens[start - 1].end()] if start else ""
-    if start < len(tokens):
-        head = head + "1" if not head.strip("+- \t") else head.removesuffix("*")
-    coefficient = parse_number(head)
-
-    factors = tokens[start:]
-    if factors and words[start] == "[":
-        if words[-1] != "]":
-            raise VqsError("A term that opens with [ must end with ].")
-        factors = factors[1:-1]
-    product = IDENTITY
-    for previous, token in zip([None, *factors], factors, strict=False):
-        word = token.group()
-        joins = word == "*" and token is not factors[-1] and previous and previous.group() != "*"
-        if word == "I" or joins:
-            continue
-        if token.lastgroup != "factor":
-            raise VqsError(
-                f"{word!r} is not a Pauli factor such as X0. A term is a coefficient, then its "
-                "factors, and + or - stands between terms."
-            )
-        digits = word[1:].lstrip("_")
-        if len(digits) > 9 or int(digits) >= limits.QUBITS:
-            raise VqsError(f"A qubit index is beyond the limit of {limits.QUBITS:,}.")
-        phase, product = product.times(Pauli.of({int(digits): word[0].upper()}))
-        coefficient *= phase
-    return coefficient, product

@@ -169,7 +169,7 @@ class VirtualSampler(cirq.Sampler):
             import qsimcirq
         except ImportError as error:
             raise VqsError(
-                'The circuit is too wide and deep. Install the qsim extra: pip install ".[qsim]".'
+                "The circuit is too wide and deep without qsim: pip install qsimcirq."
             ) from error
         noise = noise_model(self.device) if self.noisy else None
         simulator = qsimcirq.QSimSimulator(noise=noise, seed=int(generator.integers(2**31)))

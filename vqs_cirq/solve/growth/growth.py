@@ -9,7 +9,7 @@ from typing import Any
 import cirq
 import sympy
 
-from vqs_cirq.hardware.loading import load_device
+from vqs_cirq.hardware.device import DeviceLike
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import Dynamics, NoJump, RealTime
 from vqs_cirq.model.operators.pauli import Pauli
@@ -40,13 +40,21 @@ class Growth:
 
     @classmethod
     def of(
-        cls, problem: Problem, threshold: float, pool: Any, device: Any, max_parameters: int
+        cls,
+        problem: Problem,
+        threshold: float,
+        pool: Any,
+        device: DeviceLike | None,
+        max_parameters: int,
     ) -> Growth:
         """From the arguments of `evolve_adaptive`."""
         qubits, prices = problem.program.qubits, Prices()
         axes = pool_of(problem, pool)
         settings: dict[str, Any] = {"threshold": positive("threshold", threshold)}
         if device is not None:
+            # Not at the top: with no device, a run does without cirq_google.
+            from vqs_cirq.hardware.loading import load_device
+
             target = load_device(device)
             system, width = len(problem.system), len(qubits)
             partners = [Pauli(1 << k - system | 1 << k) for k in range(system, width)]

@@ -14,6 +14,7 @@ from vqs_cirq.solve.checkpoints.folder import reading_checkpoint
 from vqs_cirq.solve.growth.growth import Growth
 from vqs_cirq.solve.jumps.events import Jumps
 from vqs_cirq.solve.jumps.operators import between_jumps, rate_operator
+from vqs_cirq.solve.results.watching import Step
 from vqs_cirq.solve.run import Run
 from vqs_cirq.solve.stepping.options import Options
 from vqs_cirq.support.kernels import threads
@@ -30,6 +31,7 @@ class Trajectory(NamedTuple):
     Attributes:
         distances: The estimate of the distance from the true trajectory with these jumps.
         jumps: The time and the operator's number of each.
+        steps: For a callback, if there is one. They are not stored.
     """
 
     expectations: np.ndarray
@@ -40,11 +42,13 @@ class Trajectory(NamedTuple):
     parameters: int
     shots: dict[str, int]
     warnings: list[str]
+    steps: tuple[Step, ...] = ()
 
     def save(self, path: Path) -> None:
         """Write what `load` reads."""
         arrays = {name: encode_array(getattr(self, name)) for name in _ARRAYS}
-        write_stored(path, "trajectory", VERSION, self._asdict() | arrays)
+        fields = {name: value for name, value in self._asdict().items() if name != "steps"}
+        write_stored(path, "trajectory", VERSION, fields | arrays)
 
     @classmethod
     def load(cls, path: Path, observables: int, times: int) -> Trajectory:
@@ -60,7 +64,7 @@ class Trajectory(NamedTuple):
                 {use: int(shots) for use, shots in content["shots"].items()},
                 list(map(str, content["warnings"])),
             ]
-            return cls._make([*arrays, *rest])
+            return cls._make([*arrays, *rest, ()])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -78,6 +82,7 @@ class Task:
     growth: Growth | None
     seed: tuple[int, ...]
     share: float
+    keeps_steps: bool
 
     def __call__(self) -> Trajectory:
         system, operators = self.ansatz.system, self.dynamics.jump_operators
@@ -85,7 +90,9 @@ class Task:
         own = list((self.options.observables or {}).values())
         observed = [*own, *(rate_operator(jump, system) for jump in operators)]
         named = {str(k): operator for k, operator in enumerate(observed)}
-        options = dataclasses.replace(self.options, observables=named)
+        steps: list[Step] = []
+        keep = steps.append if self.keeps_steps else None
+        options = dataclasses.replace(self.options, observables=named, callback=keep)
         jumps = Jumps(problem, [jump.wired(system) for jump in operators], self.seed)
         with threads.serial():
             result = Run(problem, self.values, options, self.growth, jumps, self.share).quietly()
@@ -100,4 +107,15 @@ class Task:
             len(result.parameter_names),
             dict(result.shots_by_use),
             list(result.warnings),
+            tuple(map(self._with_own_names, steps)),
+        )
+
+    def _with_own_names(self, step: Step) -> Step:
+        """The user's observables come first, and the rates of the jumps after them."""
+        names = list(self.options.observables or {})
+        return dataclasses.replace(
+            step,
+            expectations=dict(zip(names, step.expectations.values(), strict=False)),
+            measurement_errors=dict(zip(names, step.measurement_errors.values(), strict=False)),
+            member=self.seed[-1],
         )

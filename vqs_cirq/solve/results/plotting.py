@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from typing import Any, Protocol
 
 import numpy as np
@@ -15,6 +17,9 @@ _LINES = ("-", "-.", ":", (0, (5, 1)))
 # More than these would cover the panel beside them.
 _LEGEND_ENTRIES, _NAMED_PARAMETERS, _LABEL_LENGTH = 12, 8, 32
 _OBSERVABLES_HEIGHT, _RESIDUAL_HEIGHT, _PARAMETERS_HEIGHT = 2.4, 1, 1.3
+# An observable with a site's number, or a bond's two: z7, zz7_8.
+_NUMBERED = re.compile(r"(.*?)([0-9]{1,4})(?:_[0-9]{1,4})*")
+_FEWEST_SITES, _MOST_MAPS = 8, 4
 
 
 class Curves(Protocol):
@@ -43,16 +48,25 @@ class Curves(Protocol):
 def plot_results(results: Mapping[str, Curves], path: PathLike | None = None) -> Any:
     """Observables with bands of two standard errors, the residual, and the parameters.
 
+    Observables such as z0, z1, … of many sites are drawn as a map of site against time.
     `results` maps a label to each run. With a `path`, the figure is also written there.
     """
-    observed = any(result.expectations for result in results.values())
-    with new_figure(7.5, 7.5 if observed else 4.5) as figure:
-        ratios: list[float] = [_RESIDUAL_HEIGHT, _PARAMETERS_HEIGHT]
-        if observed:
-            ratios.insert(0, _OBSERVABLES_HEIGHT)
+    maps = [
+        (label, stem, names)
+        for label, result in results.items()
+        for stem, names in _families(result.expectations).items()
+    ][:_MOST_MAPS]
+    curves = {label: list(result.expectations) for label, result in results.items()}
+    for label, _, names in maps:
+        curves[label] = [name for name in curves[label] if name not in names.values()]
+    panels = len(maps) + any(curves.values())
+    with new_figure(7.5, 4.5 + 3 * panels) as figure:
+        ratios = [_OBSERVABLES_HEIGHT] * panels + [_RESIDUAL_HEIGHT, _PARAMETERS_HEIGHT]
         *top, residual, parameters = figure.subplots(len(ratios), sharex=True, height_ratios=ratios)
-        if observed:
-            _observables(top[0], results)
+        for axes, (label, stem, names) in zip(top, maps, strict=False):
+            _map(axes, results[label], f"{label}: {stem}" if len(results) > 1 else stem, names)
+        if any(curves.values()):
+            _observables(top[-1], results, curves)
         for number, result in enumerate(results.values()):
             colour = f"C{number}" if len(results) > 1 else None
             residual.plot(result.times, result.residuals, color=colour or "C3")
@@ -72,11 +86,41 @@ def plot_results(results: Mapping[str, Curves], path: PathLike | None = None) ->
     return save_figure(figure, path)
 
 
-def _observables(axes: Any, results: Mapping[str, Curves]) -> None:
+def _families(names: Iterable[str]) -> dict[str, dict[int, str]]:
+    """The name for each site, under each stem that has many sites and one name for each."""
+    found = defaultdict(list)
+    for match in filter(None, map(_NUMBERED.fullmatch, names)):
+        found[match[1]].append((int(match[2]), match[0]))
+    return {
+        stem: dict(sorted(pairs))
+        for stem, pairs in found.items()
+        if len(dict(pairs)) == len(pairs) >= _FEWEST_SITES
+    }
+
+
+def _map(axes: Any, result: Curves, label: str, names: Mapping[int, str]) -> None:
+    table = np.array([result.expectations[name] for name in names.values()])
+    largest = np.nan_to_num(np.abs(table)).max() or 1
+    mesh = axes.pcolormesh(
+        result.times,
+        list(names),
+        table,
+        shading="nearest",
+        cmap="RdBu_r",
+        vmin=-largest,
+        vmax=largest,
+    )
+    axes.figure.colorbar(mesh, cax=axes.inset_axes((1.02, 0, 0.03, 1)), label=label[:_LABEL_LENGTH])
+    axes.set_ylabel("site")
+    axes.yaxis.get_major_locator().set_params(integer=True)
+
+
+def _observables(axes: Any, results: Mapping[str, Curves], names: Mapping[str, list[str]]) -> None:
     entries, reference = [], []
     for number, (label, result) in enumerate(results.items()):
         styles = itertools.cycle(_LINES)
-        for k, (name, curve) in enumerate(result.expectations.items()):
+        for k, name in enumerate(names[label]):
+            curve = result.expectations[name]
             colour, style = (f"C{number}", next(styles)) if len(results) > 1 else (f"C{k}", "-")
             (line,) = axes.plot(result.times, curve, color=colour, linestyle=style, lw=1.8)
             _band(axes, result.times, curve, result.expectation_errors[name], colour)

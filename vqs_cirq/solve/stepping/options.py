@@ -1,4 +1,4 @@
-"""The options that every evolution takes. A new field here reaches each verb and problem file."""
+"""The options that every evolution takes. A new field here reaches each verb."""
 
 from __future__ import annotations
 
@@ -6,12 +6,14 @@ import dataclasses
 import functools
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from typing import Any, TypedDict, TypeVar
 
 import numpy as np
 
 from vqs_cirq.backend.protocol import Backend
+from vqs_cirq.model.operators.forms import OperatorLike
 from vqs_cirq.simulators.exact.backend import Exact
+from vqs_cirq.solve.results.watching import Callback
 from vqs_cirq.solve.stepping.integrators.base import Integrator
 from vqs_cirq.solve.stepping.integrators.catalogue import integrator_named
 from vqs_cirq.solve.stepping.pace import pieces
@@ -40,6 +42,31 @@ def checked_backend(backend: Backend | None) -> Backend:
     return backend or _DEFAULT_BACKEND
 
 
+class KeywordsButTimes(TypedDict, total=False):
+    """The fields of `Options`, for a type checker, but for `duration` and `dt`."""
+
+    method: str
+    principle: str
+    solver: Solver | None
+    observables: Mapping[str, OperatorLike] | None
+    backend: Backend | None
+    checkpoint: PathLike | None
+    metric: str
+    tolerance: float | None
+    residuals: bool | str
+    reference: bool
+    progress: Progress | None
+    max_step: float | None
+    callback: Callback | None
+
+
+class Keywords(KeywordsButTimes, total=False):
+    """All of them."""
+
+    duration: float
+    dt: float
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Options:
     """The keywords that the verbs share.
@@ -64,6 +91,7 @@ class Options:
             True does so too where a sampler would need a huge H²; `"always"` insists.
         reference: Also solve the true dynamics, if the system is small, into `Result.exact`.
         progress: Called with the number of output times done, and their total.
+        callback: Called with a `Step` at each output time. It ends the run by returning True.
     """
 
     duration: float
@@ -71,7 +99,7 @@ class Options:
     method: str = "auto"
     principle: str = "mclachlan"
     solver: Solver | None = None
-    observables: Mapping[str, Any] | None = None
+    observables: Mapping[str, OperatorLike] | None = None
     backend: Backend | None = None
     checkpoint: PathLike | None = None
     metric: str = "full"
@@ -80,6 +108,7 @@ class Options:
     reference: bool = False
     progress: Progress | None = None
     max_step: float | None = None
+    callback: Callback | None = None
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Options:
@@ -108,6 +137,8 @@ class Options:
             object.__setattr__(self, "residuals", choice("residuals", self.residuals, ["always"]))
         if self.progress is not None and not callable(self.progress):
             raise VqsError("progress must be a callable (done, total).")
+        if self.callback is not None and not callable(self.callback):
+            raise VqsError("callback must be a callable that takes one Step.")
         object.__setattr__(self, "principle", choice("principle", self.principle, PRINCIPLES))
         object.__setattr__(self, "metric", choice("metric", self.metric, METRICS))
         if isinstance(self.solver, type) or not callable(self.chosen_solver):

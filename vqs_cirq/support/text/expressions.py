@@ -1,10 +1,12 @@
 """A restricted grammar for arithmetic in files. It builds sympy trees, and can run no code.
 
 sum     = product {("+" | "-") product}
-product = unary {("*" | "/") unary}
+product = unary {("*" | "/") unary | power}
 unary   = {"+" | "-"} power
 power   = atom [("^" | "**") unary]
 atom    = number ["j"] | name | function "(" sum ")" | "(" sum ")"
+
+A product with no sign, as in `2pi`, cannot go on with a number.
 """
 
 from __future__ import annotations
@@ -13,7 +15,6 @@ import cmath
 import itertools
 import operator
 import re
-import unicodedata
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, TypeAlias
 
@@ -22,66 +23,38 @@ import sympy
 from vqs_cirq.support import limits
 from vqs_cirq.support.checks import suggestion
 from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.text.typography import NUMBER, plain_text, refuse_decimal_comma
 
-NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-_TOKEN = re.compile(rf"\s*(?:({NUMBER}[jJ]?)|([^\W\d]\w*)|(\*\*|[-+*/^()]))")
-_DECIMAL_COMMA = re.compile(r"[0-9]+(?:,[0-9]+)+")
-_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}(?:,[0-9]{3})+")
-_TYPOGRAPHY = str.maketrans(
-    dict.fromkeys("\u2212\u2010\u2011\u2012\u2013", "-")
-    | dict.fromkeys("\u00d7\u00b7\u22c5", "*")
-    | dict.fromkeys("\u00a0\u2009\u202f\u3000", " ")
-    | dict.fromkeys("\u200b\ufeff", "")
-)
-_CONSTANTS = {"pi": cmath.pi, "π": cmath.pi}
-_FUNCTIONS: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
+_TOKEN = re.compile(rf"{NUMBER}[jJ]?|[^\W\d]\w*|\*\*|\S")
+_WORD = re.compile(r"[^\W\d]")
+CONSTANTS = {"pi": cmath.pi, "π": cmath.pi}
+FUNCTIONS: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
     name: (getattr(cmath, name), getattr(sympy, name))
     for name in (
         *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"),
         *("asinh", "acosh", "atanh", "exp", "log", "sqrt"),
     )
 }
-_FUNCTIONS |= {f"arc{name}": _FUNCTIONS[f"a{name}"] for name in ("sin", "cos", "tan")}
-_FUNCTIONS |= {"ln": _FUNCTIONS["log"], "abs": (abs, sympy.Abs)}
-_OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
+FUNCTIONS |= {f"arc{name}": FUNCTIONS[f"a{name}"] for name in ("sin", "cos", "tan")}
+FUNCTIONS |= {"ln": FUNCTIONS["log"], "abs": (abs, sympy.Abs)}
+OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 
 # Constants stay Python numbers, so that sympy never starts on an exact power tower.
 Value: TypeAlias = complex | sympy.Expr
 
 
-def plain_text(text: str) -> str:
-    """`text` with typographic minus signs, products and spaces made plain."""
-    return unicodedata.normalize("NFC", text).translate(_TYPOGRAPHY)
-
-
-def refuse_decimal_comma(text: str) -> None:
-    """Stop at `0,5`, which could be a half or two numbers."""
-    if "," in text and (found := _DECIMAL_COMMA.search(text[max(text.index(",") - 20, 0) :][:99])):
-        written = found.group()
-        if _THOUSANDS.fullmatch(written):
-            other = (
-                f", or {written.replace(',', '.')} if it is a decimal comma"
-                if written.count(",") == 1
-                else ""
-            )
-            raise VqsError(
-                f"{written!r} looks like a number with thousands separators. Write "
-                f"{written.replace(',', '')}{other}."
-            )
-        raise VqsError(
-            f"{written!r} looks like a decimal comma, which is ambiguous. Write "
-            f"{written.replace(',', '.', 1)} with a decimal point, and no thousands separator."
-        )
-
-
 def parse_expression(text: str, names: Collection[str] | None = None) -> sympy.Expr:
     """The sympy expression that `text` spells. `names`, if given, are the only symbols allowed."""
-    return _symbolic(_Parser(text, names).parse())
+    return symbolic(_parsed(text, names))
 
 
 def parse_value(text: str, bound: Mapping[str, Value] | None = None) -> float | sympy.Expr:
     """A real number, or an expression if it has symbols. `bound` gives the only names' values."""
-    value = _Parser(text, bound).parse()
+    return real_value(_parsed(text, bound), repr(text))
+
+
+def real_value(value: Value, name: str) -> float | sympy.Expr:
+    """A real number, or an expression that is not too large."""
     if isinstance(value, sympy.Expr):
         # Substituting one expression into another, again and again, doubles its size each time.
         parts = itertools.islice(sympy.preorder_traversal(value), limits.EXPRESSION_CHARACTERS + 1)
@@ -89,13 +62,13 @@ def parse_value(text: str, bound: Mapping[str, Value] | None = None) -> float | 
             raise VqsError(f"An expression has more parts than {limits.EXPRESSION_CHARACTERS:,}.")
         return value
     if value.imag:
-        raise VqsError(f"{text!r} is complex, and a real number is needed here.")
+        raise VqsError(f"{name} is complex, and a real number is needed here.")
     return value.real
 
 
 def parse_number(text: str) -> complex:
     """The value of a constant expression such as `pi/2`, `1e-3` or `(0.5+0j)`."""
-    return complex(_Parser(text, ()).parse())
+    return complex(_parsed(text, ()))
 
 
 def parse_real(text: str) -> float:
@@ -106,13 +79,13 @@ def parse_real(text: str) -> float:
 def bounded_power(base: Value, exponent: Value) -> Value:
     """`base ** exponent`, refused for a huge constant exponent."""
     if isinstance(exponent, sympy.Expr):
-        return _symbolic(base) ** exponent
+        return symbolic(base) ** exponent
     if abs(exponent) > limits.EXPONENT:
         raise VqsError(f"An exponent is beyond the limit of {limits.EXPONENT:,}.")
     if not isinstance(base, sympy.Expr):
         return _real_if_possible(base) ** _real_if_possible(exponent) + 0j
     integral = not exponent.imag and exponent.real.is_integer()
-    power = base ** (int(exponent.real) if integral else _symbolic(exponent))
+    power = base ** (int(exponent.real) if integral else symbolic(exponent))
     # sympy multiplies out nested powers, which would otherwise pass the limit step by step.
     if any(p.exp.is_number and abs(p.exp) > limits.EXPONENT for p in power.atoms(sympy.Pow)):
         raise VqsError(f"An exponent is beyond the limit of {limits.EXPONENT:,}.")
@@ -122,7 +95,7 @@ def bounded_power(base: Value, exponent: Value) -> Value:
 def combine(function: Callable[..., Any], *values: Value) -> Value:
     """Apply arithmetic to numbers, or to expressions if any value is one."""
     if any(isinstance(value, sympy.Expr) for value in values):
-        return settled(function(*map(_symbolic, values)))
+        return settled(function(*map(symbolic, values)))
     return settled(function(*values))
 
 
@@ -145,7 +118,14 @@ def _real_if_possible(number: complex) -> complex:
     return number if number.imag else number.real
 
 
-def _symbolic(value: Value) -> sympy.Expr:
+def applied(function: str, argument: Value) -> Value:
+    """One of `FUNCTIONS`, of a number or an expression."""
+    on_number, on_expression = FUNCTIONS[function.lower()]
+    return settled((on_expression if isinstance(argument, sympy.Expr) else on_number)(argument))
+
+
+def symbolic(value: Value) -> sympy.Expr:
+    """The value as an expression, in which 0 and ±1 are exact."""
     if isinstance(value, sympy.Expr):
         return value
     real, imag = (
@@ -155,90 +135,127 @@ def _symbolic(value: Value) -> sympy.Expr:
     return real + sympy.I * imag if imag else real
 
 
-class _Parser:
-    def __init__(self, text: str, names: Collection[str] | None) -> None:
-        if len(text) > limits.EXPRESSION_CHARACTERS:
-            raise VqsError(
-                f"An expression is longer than the limit of {limits.EXPRESSION_CHARACTERS:,} "
-                "characters."
-            )
-        self._text = plain_text(text).strip()
-        self._names = names
-        self._depth = 0
-        refuse_decimal_comma(self._text)
-        self._tokens: list[str] = []
-        position = 0
-        while position < len(self._text):
-            token = _TOKEN.match(self._text, position)
-            if token is None:
-                raise self._error(f"{self._text[position:].lstrip()[0]!r} is not allowed")
-            self._tokens.append(token.group().strip())
-            position = token.end()
-        self._tokens = ["", *reversed(self._tokens)]
+def _parsed(text: str, names: Collection[str] | None) -> Value:
+    if len(text) > limits.EXPRESSION_CHARACTERS:
+        raise VqsError(
+            f"An expression is longer than the limit of {limits.EXPRESSION_CHARACTERS:,} "
+            "characters."
+        )
+    plain = plain_text(text).strip()
+    refuse_decimal_comma(plain)
+    return Parser(plain, _TOKEN.findall(plain), names).parse()
 
-    def parse(self) -> Value:
+
+class Parser:
+    """Reads the `tokens` of `text`. A subclass may bring values of another kind."""
+
+    def __init__(self, text: str, tokens: list[str], names: Collection[str] | None) -> None:
+        self._text, self._names, self._depth = text, names, 0
+        self._tokens, self._last = ["", *reversed(tokens)], ""
+
+    def parse(self) -> Any:
+        """The value of all the tokens."""
         try:
             value = self._sum()
         except (ArithmeticError, ValueError) as error:
             raise self._error(f"it has no finite value ({error})") from error
         if self._tokens[-1]:
-            raise self._error(f"an operator such as * is missing before {self._tokens[-1]!r}")
+            raise self._left_over(self._tokens[-1])
         return value
 
     def _error(self, cause: str) -> VqsError:
         return VqsError(f"Cannot read the expression {self._text[:80]!r}: {cause}.")
 
-    def _chain(self, operators: tuple[str, str], operand: Callable[[], Value]) -> Value:
-        value = operand()
-        while self._tokens[-1] in operators:
-            value = combine(_OPERATORS[self._tokens.pop()], value, operand())
+    def _left_over(self, token: str) -> VqsError:
+        if _WORD.match(token) or token == "(" or _is_number(token):
+            return self._error(f"an operator such as * is missing before {token!r}")
+        return self._error(f"{token!r} is not allowed")
+
+    def _next(self) -> str:
+        self._last = self._tokens.pop()
+        return self._last
+
+    def _combined(self, sign: str, left: Any, right: Any) -> Any:
+        if sign in ("^", "**"):
+            return settled(bounded_power(left, right))
+        return combine(OPERATORS[sign], left, right)
+
+    def _sum(self) -> Any:
+        value = self._product()
+        while self._tokens[-1] in ("+", "-"):
+            value = self._combined(self._next(), value, self._product())
         return value
 
-    def _sum(self) -> Value:
-        return self._chain(("+", "-"), lambda: self._chain(("*", "/"), self._unary))
+    def _product(self) -> Any:
+        value, sign = self._unary(), "*"
+        while True:
+            if self._tokens[-1] in ("*", "/"):
+                sign = self._next()
+                value = self._combined(sign, value, self._unary())
+            elif self._implies_product(token := self._tokens[-1]):
+                factor = self._unary()
+                if sign == "/" and isinstance(factor, Value) and token.lower() not in FUNCTIONS:
+                    raise self._error(
+                        f"{token!r} could be above or below the line. Add a * or brackets"
+                    )
+                value, sign = self._combined("*", value, factor), "*"
+            else:
+                return value
 
-    def _unary(self) -> Value:
+    def _implies_product(self, token: str) -> bool:
+        # Where any word is a symbol, two in a row have more likely lost a comma.
+        may_follow = self._names is not None or not _WORD.match(self._last)
+        return may_follow and (token == "(" or bool(_WORD.match(token)))
+
+    def _unary(self) -> Any:
         self._depth += 1
         if self._depth > limits.NESTING:
             raise self._error(f"it is nested beyond the limit of {limits.NESTING} levels")
         if self._tokens[-1] in ("+", "-"):
-            value = 0 - self._unary() if self._tokens.pop() == "-" else self._unary()
+            value = self._combined(self._next(), 0j, self._unary())
         else:
             value = self._atom()
             if self._tokens[-1] in ("^", "**"):
-                self._tokens.pop()
-                value = settled(bounded_power(value, self._unary()))
+                value = self._combined(self._next(), value, self._unary())
         self._depth -= 1
         return value
 
-    def _atom(self) -> Value:
+    def _atom(self) -> Any:
         if not self._tokens[-1]:
             raise self._error("it ends where a number or a name should follow")
-        token = self._tokens.pop()
+        token = self._next()
         if token == "(":
             value = self._sum()
-            if self._tokens[-1] != ")":
+            if not self._tokens[-1]:
                 raise self._error("a closing bracket is missing")
-            self._tokens.pop()
+            if self._tokens[-1] != ")":
+                raise self._left_over(self._tokens[-1])
+            self._next()
             return value
-        if token[0] in "0123456789.":
-            return settled(complex(token))
-        if token[0] in "+-*/^)":
+        if _is_number(token):
+            return settled(complex(token.lower().replace("d", "e")))
+        if not _WORD.match(token):
             raise self._error(f"{token!r} stands where a number or a name should")
-        return self._call(token) if self._tokens[-1] == "(" else self._name(token)
+        is_known = token.lower() in CONSTANTS or token in (self._names or ())
+        is_call = self._tokens[-1] == "(" and (token.lower() in FUNCTIONS or not is_known)
+        return self._call(token) if is_call else self._name(token)
 
-    def _call(self, name: str) -> Value:
-        if name.lower() not in _FUNCTIONS:
-            raise self._error(f"{name!r} is no function. {suggestion(name, _FUNCTIONS)[:-1]}")
-        numeric, symbolic = _FUNCTIONS[name.lower()]
-        argument = self._atom()
-        return settled((symbolic if isinstance(argument, sympy.Expr) else numeric)(argument))
+    def _call(self, name: str) -> Any:
+        if name.lower() not in FUNCTIONS:
+            raise self._error(f"{name!r} is no function. {suggestion(name, FUNCTIONS)[:-1]}")
+        if not isinstance(argument := self._atom(), Value):
+            raise self._error(f"{name} takes a number, or a function of time")
+        return applied(name, argument)
 
-    def _name(self, name: str) -> Value:
-        if name.lower() in _CONSTANTS:
-            return complex(_CONSTANTS[name.lower()])
+    def _name(self, name: str) -> Any:
+        if name.lower() in CONSTANTS:
+            return complex(CONSTANTS[name.lower()])
         if self._names is not None and name not in self._names:
             raise self._error(f"{name!r} is unknown. {suggestion(name, [*self._names, 'pi'])[:-1]}")
         if isinstance(self._names, Mapping):
             return settled(self._names[name])
         return sympy.Symbol(name)
+
+
+def _is_number(token: str) -> bool:
+    return token[0] in "0123456789." and token != "."

@@ -9,11 +9,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from vqs_cirq.support.checks import choice, suggestion, whole
+from vqs_cirq.support.checks import check_version, choice, suggestion, whole
 from vqs_cirq.support.errors import VqsError
-from vqs_cirq.support.files import PathLike, read_text
-from vqs_cirq.support.stored import check_version
-from vqs_cirq.support.text.expressions import parse_real
+from vqs_cirq.support.files import PathLike, named_if_foreign, read_text
 from vqs_cirq.support.text.toml import WrittenFloat, parse_toml
 
 REQUIRED: Any = object()
@@ -31,6 +29,9 @@ def located(place: object) -> Iterator[None]:
 def as_real(value: Any) -> float:
     """A number, or text such as `pi/2`, as a finite float."""
     if isinstance(value, str):
+        # Not at the top: a file's keys are checked before sympy is loaded.
+        from vqs_cirq.support.text.expressions import parse_real
+
         return parse_real(value)
     if isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300:
         return float(value)
@@ -154,6 +155,7 @@ def toml_file(path: PathLike, keys: Iterable[str], version: int) -> Iterator[Tab
     """The top table of a versioned TOML file. Errors from the block name the file."""
     text = read_text(path)
     with located(Path(path)):
-        table = Table(parse_toml(text), ["version", *keys])
+        with named_if_foreign(text, "a problem file"):
+            table = Table(parse_toml(text), ["version", *keys])
         check_version("the file", table.whole("version", 1), version)
         yield table

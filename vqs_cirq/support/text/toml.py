@@ -9,7 +9,7 @@ from typing import Any
 
 from vqs_cirq.support import limits
 from vqs_cirq.support.errors import VqsError
-from vqs_cirq.support.text.expressions import plain_text, refuse_decimal_comma
+from vqs_cirq.support.text.typography import plain_text, refuse_decimal_comma
 
 _TOKEN = re.compile(
     r'''(?P<string>"""(?:\\.|[^\\])*?"{3,5}|\'\'\'.*?'{3,5}|"(?:\\.|[^"\\\n])*+"|'[^'\n]*+')'''
@@ -20,6 +20,8 @@ _TOKEN = re.compile(
     r"|(?P<other>.)",
     re.DOTALL,
 )
+# A lone backslash after these is Windows's, although TOML would make a tab of "data\terms.txt".
+_PATH_KEY = re.compile(r"(?is)(?:.*\W)?(?:file|device|calibration|plan)\s*=\s*")
 _SCALAR = re.compile(r"[-+]?(?:0|[1-9](?:_?[0-9])*+)(?:\.[0-9]++)?(?:[eE][-+]?[0-9]++)?")
 
 
@@ -44,15 +46,18 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 def _normalised(text: str) -> str:
     """Quote what TOML would refuse but can mean only one thing. Line numbers stay as they are."""
-    pieces = []
+    pieces: list[str] = []
     brackets: list[str] = []
     in_value = False
     line = 1
     for token in _TOKEN.finditer(text):
         word, kind = token.group(), token.lastgroup
+        before = "".join(pieces[-3:])[-40:] if kind == "string" else ""
         if kind == "other" or (word in ('""', "''") and text.startswith(word[0], token.end())):
             raise VqsError(f"Line {line} has a quotation mark that is never closed.")
-        if kind == "curly":
+        if kind == "string" and word[0] == '"' and _PATH_KEY.fullmatch(before):
+            word = re.sub(r"(?<!\\)\\(?![\\\"\n]|u[0-9a-fA-F]{4})", "/", word)
+        elif kind == "curly":
             word = json.dumps(word[1:-1], ensure_ascii=False)
         elif kind == "bare" and word.strip():
             word = _value(word.strip()) if in_value else _key(word, line)

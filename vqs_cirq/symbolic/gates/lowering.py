@@ -12,10 +12,11 @@ import numpy as np
 import scipy.linalg
 import sympy
 
-from vqs_cirq.model.ansatz import symbol_names
+from vqs_cirq.model.ansatz import resolver_of, symbol_names
 from vqs_cirq.model.operators.pauli import IDENTITY, Pauli, expand_in_paulis
 from vqs_cirq.support import limits
 from vqs_cirq.support.errors import VqsError
+from vqs_cirq.symbolic.gates.fitting import fitted
 from vqs_cirq.symbolic.gates.kinds import Channel, Fixed, Gate, Rotation
 from vqs_cirq.symbolic.gates.phase import lost_phase
 
@@ -30,13 +31,25 @@ def lower(operations: Iterable[cirq.Operation], wire_of: Mapping[cirq.Qid, int])
         try:
             gates += _lower_one(operation.untagged, wire_of)
         except (AttributeError, TypeError, ValueError) as error:
-            raise VqsError(
-                f"The gate {type(operation.gate).__name__} cannot be differentiated, since its own "
-                f"code fails on a symbol ({error}). Write it as rotations about Pauli strings, or "
-                "keep the symbol in its exponent."
-            ) from error
+            gates += _from_matrix(
+                operation.untagged, wire_of, f"its code fails on a symbol ({error})"
+            )
         _check_count(len(gates))
     return gates
+
+
+def _from_matrix(
+    operation: cirq.Operation, wire_of: Mapping[cirq.Qid, int], why: str
+) -> list[Gate]:
+    wires = tuple(wire_of[qubit] for qubit in operation.qubits)
+    if (fit := fitted(operation)) is None:
+        raise VqsError(
+            f"The gate {type(operation.gate).__name__} cannot be differentiated: {why}, and its "
+            "matrix is no product with one exponential for each angle. Give it a _decompose_ into "
+            "Cirq's gates. A channel must have no parameter."
+        )
+    turns = (_exponential(2 * angle, generator, wires) for angle, generator in fit.turns)
+    return [*itertools.chain(*turns), Fixed(fit.last, wires)]
 
 
 def _check_count(count: int) -> None:
@@ -54,6 +67,9 @@ def _lower_one(operation: cirq.Operation, wire_of: Mapping[cirq.Qid, int]) -> li
     if isinstance(gate, cirq.PauliStringPhasorGate) and all(gate.dense_pauli_string.pauli_mask):
         return _phasor(gate, wires)
     parameterised = bool(symbol_names(operation))
+    if not parameterised and cirq.is_parameterized(operation):
+        operation = cirq.resolve_parameters(operation, resolver_of({}))
+        gate = operation.gate
     if not parameterised and len(wires) <= 3:
         return [_constant(operation, wires)]
 
@@ -80,11 +96,7 @@ def _lower_one(operation: cirq.Operation, wire_of: Mapping[cirq.Qid, int]) -> li
         gates = lower(pieces, wire_of)
         return gates + lost_phase(operation, gates, wires)
     if parameterised:
-        raise VqsError(
-            f"The gate {operation!s:.80} cannot be differentiated: it is no known unitary, and "
-            "it does not decompose on its own qubits. Give it a _decompose_ into Cirq's gates. "
-            "A channel must have no parameter."
-        )
+        return _from_matrix(operation, wire_of, "it does not decompose on its own qubits")
     return [_constant(operation, wires)]
 
 
@@ -154,8 +166,12 @@ def _power(gate: cirq.EigenGate, wires: tuple[int, ...]) -> list[Gate]:
     generator = sum(
         (turns + gate.global_shift) * space for turns, space in gate._eigen_components()
     )
-    terms = expand_in_paulis(np.asarray(generator, complex), wires)
-    scale = -2 * sympy.pi * gate.exponent
+    return _exponential(-2 * sympy.pi * gate.exponent, np.asarray(generator, complex), wires)
+
+
+def _exponential(scale: sympy.Expr, generator: np.ndarray, wires: tuple[int, ...]) -> list[Gate]:
+    """exp(−i·scale·G/2) for a Hermitian matrix G."""
+    terms = expand_in_paulis(generator, wires)
     if all(a.commutes(b) for a, b in itertools.combinations(terms, 2)):
         return _rotations({pauli: scale * tidy(c.real) for pauli, c in terms.items()})
     levels, basis = scipy.linalg.eigh(generator)

@@ -6,16 +6,20 @@ types are built, strings are allowed only as names, and expressions are built he
 
 from __future__ import annotations
 
+import contextlib
 import functools
+import importlib
 import json
 import operator
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, cast
 
 import cirq
-import cirq_google  # noqa: F401  (It registers its gates with Cirq's reader.)
 import sympy
 
 from vqs_cirq.model.ansatz import Ansatz
+from vqs_cirq.model.operators.forms import as_operator
+from vqs_cirq.model.operators.sums import Operator
 from vqs_cirq.support import limits
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.text import expressions
@@ -34,11 +38,13 @@ _NAMES = """
     QuantumFourierTransformGate PhaseGradientGate QubitPermutationGate SycamoreGate WaitGate
     Duration VirtualTag PhysicalZTag DepolarizingChannel AmplitudeDampingChannel
     GeneralizedAmplitudeDampingChannel PhaseDampingChannel PhaseFlipChannel BitFlipChannel
-    KrausChannel MixedUnitaryChannel ResetChannel complex VAL REF
+    KrausChannel MixedUnitaryChannel ResetChannel StatePreparationChannel MeasurementGate
+    MeasurementKey KeyCondition ClassicallyControlledOperation PauliSum complex VAL REF
 """
 _TYPES = frozenset(_NAMES.split())
 _EXPRESSIONS = ("Symbol", "Add", "Mul", "Pow", "Float", "Integer", "Rational", "pi", "E")
 _TEXT_KEYS = ("cirq_type", "name", "tags", "param_dict", "repetition_ids", "parent_path")
+_MEASUREMENT_TYPES = ("MeasurementGate", "MeasurementKey")
 _WIDEST_GATE = 100
 _SIZE_LIMITS = {"n_qubits": 3, "dimension": 2} | dict.fromkeys(
     ("num_qubits", "num_copies"), _WIDEST_GATE
@@ -47,22 +53,36 @@ _SIZE_LIMITS = {"n_qubits": 3, "dimension": 2} | dict.fromkeys(
 _LEVELS, _VALUES = 5 * limits.NESTING, 50 * limits.GATES
 
 
-def read_cirq_json(data: Any) -> cirq.AbstractCircuit:
+def read_cirq_json(data: Any) -> Ansatz:
     """The circuit that `cirq.to_json` wrote, from the file's plain data."""
-    try:
-        _Checker().size(data, None, 0)
-        circuit = cirq.read_json(
-            json_text=json.dumps(data), resolvers=[_resolve, *cirq.DEFAULT_RESOLVERS]
-        )
+    with _built(data, "circuit") as circuit:
         if not isinstance(circuit, cirq.AbstractCircuit):
             raise VqsError(f"The file holds a {type(circuit).__name__}, not a circuit.")
-        # Cirq's constructors check little, so a malformed field may show only when it is used.
-        program_of(Ansatz(circuit))
+        ansatz = Ansatz(circuit)
+        program_of(ansatz)
+    return ansatz
+
+
+def read_cirq_operator(data: Any) -> Operator:
+    """The Pauli sum or string that `cirq.to_json` wrote."""
+    with _built(data, "operator") as source:
+        if not isinstance(source, cirq.PauliSum | cirq.PauliString | cirq.DensePauliString):
+            raise VqsError(f"The file holds a {type(source).__name__}, not a Pauli sum.")
+        return as_operator(cast(cirq.PauliSum, source))
+
+
+@contextlib.contextmanager
+def _built(data: Any, what: str) -> Iterator[Any]:
+    """Cirq's constructors check little, so a malformed field may show only in the block."""
+    try:
+        _Checker().size(data, None, 0)
+        yield cirq.read_json(
+            json_text=json.dumps(data), resolvers=[_resolve, *cirq.DEFAULT_RESOLVERS]
+        )
     except VqsError:
         raise
     except Exception as error:
-        raise VqsError(f"This is no valid Cirq circuit: {type(error).__name__}: {error}") from error
-    return circuit
+        raise VqsError(f"This is no valid Cirq {what}: {type(error).__name__}: {error}") from error
 
 
 class _Checker:
@@ -95,16 +115,17 @@ class _Checker:
 
     def _object(self, node: dict[str, Any], level: int) -> int:
         kind = node.get("cirq_type")
-        if kind in ("MeasurementGate", "PauliMeasurementGate", "ClassicallyControlledOperation"):
-            raise VqsError("An ansatz holds no measurement. Remove it, or use postselect.")
+        if kind in ("SycamoreGate", "PhysicalZTag"):
+            importlib.import_module("cirq_google")  # It registers these with Cirq's reader.
         if not (node == {} or kind in _TYPES or str(kind).removeprefix("sympy.") in _EXPRESSIONS):
-            raise VqsError(f"The type {str(kind)[:40]!r} is not allowed in an ansatz file.")
+            raise VqsError(f"The type {str(kind)[:40]!r} is not allowed in a file.")
         if kind == "REF":
             size, depth = self._shared[node["key"]]
             self.size(None, None, level + depth)
             return size
         outer, self._deepest = self._deepest, level
-        total = 1 + sum(self.size(value, key, level + 1) for key, value in node.items())
+        names = {"key": "name", "path": "name"} if kind in _MEASUREMENT_TYPES else {}
+        total = 1 + sum(self.size(v, names.get(key, key), level + 1) for key, v in node.items())
         if kind == "VAL":
             self._shared[node["key"]] = total, self._deepest - level
         self._deepest = max(outer, self._deepest)

@@ -1,0 +1,37 @@
+"""What can be said of a command's arguments before Cirq is imported."""
+
+from __future__ import annotations
+
+import argparse
+import os
+from pathlib import Path
+from typing import Any
+
+from vqs_cirq.formats.schema import SECTIONS, TIMING_KEYS, check_spelling
+from vqs_cirq.hardware.schema import check_device
+from vqs_cirq.support.files import check_exists
+
+
+def overrides_of(options: argparse.Namespace, **forced: Any) -> dict[str, Any]:
+    """The settings that replace a problem file's. Their paths start from where the user is."""
+    keys = (*SECTIONS["backend"], *TIMING_KEYS)
+    given = {k: v for k, v in (vars(options) | forced).items() if k in keys and v is not None}
+    for key in given.keys() & {"device", "calibration", "plan"}:
+        if key != "device" or Path(given[key]).suffix:
+            given[key] = os.path.abspath(given[key])
+    if "mitigation" in given:
+        given["mitigation"] = given["mitigation"].split(",")
+    return given
+
+
+def check_arguments(options: argparse.Namespace) -> None:
+    """Refuse a misspelt file, key or device."""
+    given = vars(options)
+    if (source := given.get("source")) and not Path(source).is_dir():
+        check_device(source)
+    if given.get("problem"):
+        forced = {"device": source, "kind": "virtual"} if source else {}
+        check_spelling(options.problem, overrides_of(options, **forced))
+    for path in (*map(given.get, ("calibration", "plan", "run")), *given.get("folders", ())):
+        if path:
+            check_exists(path)

@@ -1,0 +1,1 @@
+"""Takes OpenQASM, Cirq's JSON and lists of gates. Gives circuits."""

@@ -1,0 +1,46 @@
+"""A circuit from a file, whose kind is told by what it holds."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+from vqs_cirq.formats.circuits.cirq_json import read_cirq_json
+from vqs_cirq.formats.circuits.gates import read_gate_list
+from vqs_cirq.model.ansatz import Ansatz
+from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.files import PathLike, named_if_foreign, parse_json, read_text
+from vqs_cirq.support.text.tables import located
+
+_QASM = re.compile(r"(?im)^[ \t]*+(?:openqasm|qreg|qubit)\b")
+
+
+def load_circuit(path: PathLike) -> Ansatz:
+    """The circuit U(θ) in a file. Nothing in the file is run as code.
+
+    Args:
+        path: OpenQASM 2 or 3, what `cirq.to_json` wrote, or a gate such as `rx(a) 0` on each line.
+
+    Returns:
+        An `Ansatz`, whose `circuit` is Cirq's. OpenQASM's inputs keep the order of their
+        declarations, and its qubits are `LineQubit`s, likewise.
+
+    >>> import vqs_cirq as vqs
+    >>> vqs.load_circuit("examples/hydrogen.qasm")
+    <Ansatz: 1 parameters on 4 qubits>
+    """
+    text = read_text(path)
+    ending, is_json = Path(path).suffix.lower(), text.lstrip().startswith("{")
+    own = "Cirq's JSON" if is_json else "an OpenQASM"
+    with located(path), named_if_foreign(text, own):
+        if is_json or ending == ".json":
+            return read_cirq_json(parse_json(text))
+        if ending.startswith(".qasm") or _QASM.search(text):
+            # The parser takes a third of a second to import.
+            from vqs_cirq.formats.circuits.qasm import read_qasm
+
+            circuit, inputs = read_qasm(text)
+            return Ansatz(circuit, parameters=inputs)
+        if not (circuit := read_gate_list(text)):
+            raise VqsError("The file holds no gate. Is it empty?")
+        return Ansatz(circuit)

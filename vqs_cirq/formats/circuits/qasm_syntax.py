@@ -1,0 +1,136 @@
+"""OpenQASM text as the reference parser's statements.
+
+`openqasm3.parse` is ten times as slow as its own grammar in ANTLR's SLL mode, and keeps the tree of
+a whole file. So each statement is parsed alone, in that mode first.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import re
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import antlr4
+from antlr4.error.Errors import ParseCancellationException
+from antlr4.ListTokenSource import ListTokenSource
+from openqasm3 import ast, parser
+
+from vqs_cirq.support import limits
+from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.text.tables import located
+from vqs_cirq.support.text.typography import blanked, plain_text
+
+_COMMENT = re.compile(r"//[^\n]*+|/\*.*?(?:\*/|\Z)|(?m:^[ \t]*+#[^\n]*+)", re.DOTALL)
+# These say nothing about the state. The last is how Qiskit declares a delay in version 2.
+_PREAMBLE = re.compile(
+    r"\b(?:openqasm\s++[23](?:\.[0-9]++)?|include\s*+[\"'“](?:stdgates|qelib1)\.inc[\"'”]"
+    r"|opaque\s++delay\b[^;]{0,99})\s*+;",
+    re.IGNORECASE,
+)
+# Qiskit writes its GlobalPhaseGate as an empty gate on no qubit, which the grammar forbids.
+_PHASE_DEFINITION = re.compile(r"\bgate\s++global_phase\w*+\s*+\([^()]*+\)\s*+\{\s*+\}")
+_MARK = re.compile(r"[;{(\[\])]|\}")
+# The longest stretch with no semicolon: a gate's definition with some ten thousand angles.
+_LONGEST = 200_000
+_LEADING = {"gate", "input", "const", "qubit", "qreg", "creg", "bit", "barrier", "gphase"}
+_LEADING |= {"ctrl", "negctrl", "inv", "pow", "measure", "reset"}
+_TYPES = {"float", "angle", "int"}
+_Lexer: Any = parser.qasm3Lexer
+
+
+def statements(text: str) -> Iterator[tuple[int, str, ast.Statement]]:
+    """Each statement, after its line and its text."""
+    plain = _PREAMBLE.sub(blanked, _COMMENT.sub(blanked, plain_text(text)))
+    # Version 2 writes a power so, and an exclusive or means nothing in an angle.
+    plain = _PHASE_DEFINITION.sub(blanked, plain).replace("^", "**")
+    for line, source in list(_pieces(plain)):
+        with located(f"line {line}"):
+            statement = _parsed(source)
+        yield line, source, statement
+
+
+def _pieces(text: str) -> Iterator[tuple[int, str]]:
+    if text.count(";") > limits.GATES + 2 * limits.QUBITS:
+        raise VqsError(f"The file has more gates than the limit of {limits.GATES:,}.")
+    start = last = depth = 0
+    line = 1
+    for mark in [*_MARK.finditer(text), None]:
+        end, sign = (mark.end(), mark.group()) if mark else (len(text), ";")
+        depth += (sign in "{([") - (sign in "})]")
+        if depth > limits.NESTING or end - last > _LONGEST:
+            raise VqsError(
+                f"line {text.count(chr(10), 0, end) + 1}: a statement is beyond the limits of "
+                f"{limits.NESTING} nested brackets or {_LONGEST:,} characters."
+            )
+        last = end if sign == ";" else last
+        if mark is None or (sign in ";}" and depth <= 0):
+            piece = text[start:end]
+            if piece.strip(" \t\n;"):
+                yield line + piece[: -len(piece.lstrip())].count("\n"), piece.strip()
+            line, start, depth = line + piece.count("\n"), end, 0
+
+
+@contextlib.contextmanager
+def deep_recursion() -> Iterator[None]:
+    """The parser descends several calls for each term of a sum."""
+    limit = sys.getrecursionlimit()
+    sys.setrecursionlimit(limit + 4 * limits.EXPRESSION_CHARACTERS)
+    try:
+        yield
+    except RecursionError as error:
+        raise VqsError("An expression is beyond the limit on its length.") from error
+    finally:
+        sys.setrecursionlimit(limit)
+
+
+class _Refusal(antlr4.error.ErrorListener.ErrorListener):
+    def syntaxError(self, *arguments: Any) -> None:  # noqa: N802  (ANTLR's name)
+        raise VqsError(f"This is not OpenQASM: {arguments[4]!s:.80}.")
+
+
+def _parsed(source: str) -> ast.Statement:
+    lexer = _Lexer(antlr4.InputStream(source))
+    lexer.removeErrorListeners()
+    lexer.addErrorListener(_Refusal())
+    tokens, fast = lexer.getAllTokens(), antlr4.PredictionMode.SLL
+    found = _tried(tokens, fast) or _tried(tokens, antlr4.PredictionMode.LL)
+    if found := found or _tried(_forgiven(tokens), fast):
+        return found
+    raise VqsError(
+        f"Cannot read {' '.join(source.split())[:60]!r}. Check whether a ; is missing, or a "
+        "bracket or a comma."
+    )
+
+
+def _tried(tokens: list[Any], mode: Any) -> ast.Statement | None:
+    stream = antlr4.CommonTokenStream(ListTokenSource(tokens))
+    grammar = parser.qasm3Parser(stream)
+    grammar.removeErrorListeners()
+    grammar._errHandler, grammar._interp.predictionMode = antlr4.BailErrorStrategy(), mode
+    try:
+        tree = grammar.statement()
+        if stream.LA(1) != antlr4.Token.EOF:
+            return None
+        visitor = parser.QASMNodeVisitor()
+        with visitor._push_context(parser.qasm3Parser.ProgramContext(grammar)):
+            return visitor.visit(tree)
+    except ParseCancellationException:
+        return None
+    except (parser.QASM3ParsingError, ValueError) as error:
+        raise VqsError(f"This is not valid OpenQASM: {error!s:.120}.") from error
+
+
+def _forgiven(tokens: list[Any]) -> list[Any]:
+    """Keywords in any letter case where one can stand, and elsewhere as names, such as `angle`."""
+    previous = ";"
+    for token in tokens:
+        word = token.text.lower()
+        is_leading = word in _LEADING and previous in (";", "{", "@")
+        if is_leading or (word in _TYPES and previous in ("input", "const")):
+            token.type, token.text = _Lexer.literalNames.index(f"'{word}'"), word
+        elif word.isidentifier():
+            token.type = _Lexer.Identifier
+        previous = word
+    return tokens

@@ -1,0 +1,34 @@
+"""The names of devices and the keys of their files, checked without Cirq."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from pathlib import Path
+
+from vqs_cirq.support.checks import suggestion
+from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.files import PathLike
+from vqs_cirq.support.text.tables import Table, toml_file
+
+VERSION = 1
+PUBLISHED = ("willow_pink", "weber", "rainbow")
+_KEYS = (
+    *("name", "gate", "mid_circuit_measurement", "qubits", "couplers"),
+    *("durations", "limits", "qubit_defaults", "coupler_defaults"),
+)
+
+
+def device_table(path: PathLike) -> contextlib.AbstractContextManager[Table]:
+    """The top table of a device file."""
+    if not Path(path).suffix and not os.path.exists(path):
+        hint = suggestion(path, PUBLISHED)
+        raise VqsError(f"{str(path)!r} is neither a known device nor a file. {hint}")
+    return toml_file(path, _KEYS, VERSION)
+
+
+def check_device(source: PathLike) -> None:
+    """Refuse an unknown name, a missing file, and a file with an unknown table."""
+    if str(source).strip().lower() not in PUBLISHED:
+        with device_table(source):
+            pass

@@ -1,0 +1,45 @@
+"""Other packages' objects are known by their classes' names, so that none has to be imported."""
+
+from __future__ import annotations
+
+from typing import Any, Protocol
+
+
+def is_from(package: str, source: object, *names: str) -> bool:
+    """Whether `source` is of one of the package's classes of these names, or of a subclass."""
+    return any(
+        kind.__name__ in names and kind.__module__.partition(".")[0] == package
+        for kind in type(source).__mro__
+    )
+
+
+class QiskitCircuit(Protocol):
+    """A `qiskit.QuantumCircuit`."""
+
+    def assign_parameters(self, *arguments: Any, **options: Any) -> Any: ...
+
+
+class QiskitObject(Protocol):
+    """An operator or a state of `qiskit.quantum_info`."""
+
+    @property
+    def num_qubits(self) -> int | None: ...
+
+
+class QutipObject(Protocol):
+    """A `qutip.Qobj` or `qutip.QobjEvo`."""
+
+    def dag(self) -> Any: ...
+
+
+class OpenFermionOperator(Protocol):
+    """A `QubitOperator`, `FermionOperator` or `InteractionOperator`."""
+
+    @property
+    def constant(self) -> Any: ...
+
+
+class Molecule(Protocol):
+    """An `openfermion.MolecularData`."""
+
+    def get_molecular_hamiltonian(self) -> Any: ...

@@ -1,0 +1,54 @@
+"""Dense and sparse matrices as Pauli sums. The first qubit is the most significant."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from vqs_cirq.model.operators.pauli import Pauli
+from vqs_cirq.model.operators.sums import Part
+from vqs_cirq.support import limits
+from vqs_cirq.support.errors import VqsError
+
+# The most numbers that are transformed: a whole matrix on 13 qubits, or a spin chain on 21.
+_MOST_ENTRIES = 2**26
+
+
+def matrix_part(source: Any, name: str) -> Part:
+    """The strings come in the order of the bits that they flip."""
+    try:
+        dense = source if scipy.sparse.issparse(source) else np.asarray(source, complex)
+        size = dense.shape[0] if dense.ndim else 0
+        if size < 2 or size & (size - 1) or dense.shape != (size, size):
+            raise ValueError(f"its shape is {dense.shape}")
+        matrix = scipy.sparse.coo_array(dense, dtype=complex)
+        if not np.isfinite(matrix.data).all():
+            raise ValueError("an entry is not finite")
+        return Part(_terms(matrix), None, width=size.bit_length() - 1)
+    except (TypeError, ValueError) as error:
+        raise VqsError(
+            f"{name} must be a 2ⁿ × 2ⁿ matrix of numbers, but {error}. Give a large operator as a "
+            "Pauli sum."
+        ) from error
+
+
+def _terms(matrix: scipy.sparse.coo_array) -> dict[Pauli, complex]:
+    size = matrix.shape[0]
+    flips, group = np.unique(matrix.row ^ matrix.col, return_inverse=True)
+    if len(flips) * size > _MOST_ENTRIES:
+        raise ValueError("it is too large to expand")
+    # A row holds the entries that one product of X's reaches; a Walsh transform finds their Z's.
+    weights = np.zeros((len(flips), size), complex)
+    np.add.at(weights, (group, matrix.row), matrix.data / size)
+    width = size.bit_length() - 1
+    for bit in range(width):
+        low, high = np.moveaxis(weights.reshape(-1, 2, 1 << bit), 1, 0)
+        low[:], high[:] = low + high, low - high
+    significant = np.argwhere(np.abs(weights) > 1e-14 * np.abs(weights).max(initial=0))
+    if len(significant) > limits.TERMS:
+        raise ValueError(f"it has more Pauli terms than the limit of {limits.TERMS:,}")
+    wires = dict(enumerate(reversed(range(width))))
+    strings = ((Pauli(int(flips[row]), int(z)), weights[row, z]) for row, z in significant)
+    return {string.relabelled(wires): complex(weight / string.phase) for string, weight in strings}

@@ -1,0 +1,128 @@
+"""Strings with a letter for each qubit, such as `IIZZ 0.17`: tables, and what Qiskit prints."""
+
+from __future__ import annotations
+
+import re
+
+from vqs_cirq.support.checks import choice
+from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.text.typography import NUMBER, blanked, refuse_decimal_comma
+
+ENDS = ("left", "right")
+_REAL = rf"[-+]?\s*+{NUMBER}"
+_VALUE = rf"\(\s*+{_REAL}j?(?:\s*+[-+]\s*+{NUMBER}j)?\s*+\)|{_REAL}j?(?:\s*+[-+]\s*+{NUMBER}j)?"
+# A lone I is the identity of operator text, and a letter before a bracket is Cirq's gate.
+_LABEL = re.compile(r"(?<![^\W\d])(?!I\b)[IXYZ]++(?![\w(.])")
+_DIRECTIVE = re.compile(r"(?im)^[ \t]*+qubit_zero[ \t]*+[=:][ \t]*+[\"']?(\w*+)[\"']?[ \t]*+$")
+_GAP = r"\s*+[,;:|]?\s*+"
+_LABEL_FIRST = re.compile(rf"([IXYZ]++){_GAP}({_VALUE})(?:(?=[\s,;]){_GAP}({_REAL}))?{_GAP}", re.I)
+_LABEL_LAST = re.compile(rf"({_VALUE})(?:(?=[\s,;]){_GAP}({_REAL}))?{_GAP}([IXYZ]++){_GAP}", re.I)
+_QUOTED = r"""["']([IXYZ]*+)["']"""
+_PAIR = re.compile(
+    rf"{_QUOTED}\s*+[,:]\s*+(?:\[([0-9,\s]*+)\]\s*+,\s*+)?({_VALUE})|({_VALUE})\s*+,\s*+{_QUOTED}"
+)
+_SPARSE_PAULI_OP = re.compile(r"SparsePauliOp\(\[([^\]]*+)\],\s*+coeffs=\[([^\]]*+)\]\)")
+_PAULI = re.compile(r"\bPauli\('(-?)(i?)([IXYZ]++)'\)")
+_DENSE = re.compile(r"(?:cirq\.)?DensePauliString\('([IXYZ]++)', coefficient=(\(?[^()]*+\)?)\)")
+
+
+def numbered(text: str, qubit_zero: str | None) -> str:
+    """The text with each string of letters as factors such as `Z0 Z1`, on the same line."""
+    if directive := _DIRECTIVE.search(text):
+        text = _DIRECTIVE.sub(blanked, text, count=1)
+        qubit_zero = _agreed(qubit_zero, choice("qubit_zero", directive.group(1), ENDS), "the text")
+    if _SPARSE_PAULI_OP.search(text) or _PAULI.search(text):
+        end = _agreed(qubit_zero, "right", "Qiskit")
+        text = _SPARSE_PAULI_OP.sub(_qiskit_terms, text)
+        return _with_factors(_PAULI.sub(lambda m: f"{m[1]}1{'j' * len(m[2])} {m[3]}", text), end)
+    if _DENSE.search(text):
+        return _with_factors(_DENSE.sub(r"\2 \1", text), _agreed(qubit_zero, "left", "Cirq"))
+    if re.match(r"\s*+[\[{(]", text) and _PAIR.search(text):
+        text = _listed(text)
+    rows = [_row(line) for line in text.split("\n")]
+    filled = [k for k, row in enumerate(rows) if row]
+    if len(filled) > 1 and _LABEL.search(rows[filled[1]]) and _is_heading(rows[filled[0]]):
+        rows[filled[0]] = ""
+    if not any(map(_LABEL.search, rows)):
+        return text
+    return _with_factors("\n".join(rows), qubit_zero)
+
+
+def _agreed(given: str | None, known: str, who: str) -> str:
+    if given not in (None, known):
+        raise VqsError(f"qubit_zero is {given!r}, but {who} has qubit 0 at the {known}. Drop it.")
+    return known
+
+
+def _qiskit_terms(found: re.Match[str]) -> str:
+    labels, weights = re.findall(_QUOTED, found.group(1)), found.group(2).split(",")
+    if "..." in found.group() or len(labels) != len(weights):
+        raise VqsError(
+            "This SparsePauliOp was printed with terms left out. Print its to_sparse_list()."
+        )
+    pairs = zip(weights, labels, strict=True)
+    return " + ".join(f"({' '.join(weight.split())}) {label}" for weight, label in pairs)
+
+
+def _listed(text: str) -> str:
+    """Python's or JSON's pairs of letters and coefficient; or Qiskit's triples, with qubits."""
+    if rest := re.search(r"[^\s,()\[\]{}]+", _PAIR.sub("", text)):
+        raise VqsError(f"{rest.group()[:40]!r} is no part of a pair of letters and a coefficient.")
+    if sum(map(text.count, "([{")) != sum(map(text.count, ")]}")):
+        raise VqsError("A bracket of the list is never closed. Is it cut short?")
+    lines = []
+    for found in _PAIR.finditer(text):
+        label, weight = found[1] or found[5] or "I", " ".join((found[3] or found[4]).split())
+        if found[2] is not None:
+            wires = found[2].replace(",", " ").split()
+            if len(wires) != len(found[1]):
+                raise VqsError(f"The string {label!r} needs one qubit for each letter.")
+            label = " ".join(map(str.__add__, label, wires)) or "I"
+        lines.append(f"({weight}) {label}")
+    return "\n".join(lines)
+
+
+def _row(line: str) -> str:
+    """A table's row as a term. A second number is the imaginary part."""
+    cells = re.sub("[\"']", "", line).strip()
+    if found := _LABEL_FIRST.fullmatch(cells):
+        label, real, imaginary = found.groups()
+    elif found := _LABEL_LAST.fullmatch(cells):
+        real, imaginary, label = found.groups()
+    else:
+        return line.strip(" \t,;")
+    # X0, X-1 or 2i are no rows, and I + 1 is a sum.
+    if label.upper() == "I" or re.fullmatch(r"(?i)[IXYZ][0-9].*", cells):
+        return line
+    if imaginary and "." not in real:
+        refuse_decimal_comma(cells)
+    return f"({real}{f' + ({imaginary})*1j' if imaginary else ''}) {label.upper()}"
+
+
+def _is_heading(line: str) -> bool:
+    return not _LABEL.search(line) and not re.search(r"[0-9]", line) and len(line) > 1
+
+
+def _with_factors(text: str, end: str | None) -> str:
+    if not (first := _LABEL.search(text)):
+        return text
+    label = first.group()
+    if end is None and len(label) == 1:
+        raise VqsError(f"In the operator, {label} names no qubit. Write {label}0 for qubit 0.")
+    if end is None:
+        raise VqsError(
+            f"In {label[:40]}, is qubit 0 at the left, as in Cirq, or at the right, as in Qiskit? "
+            'Give qubit_zero = "left" or "right": beside the file or terms, or as the first line.'
+        )
+
+    def factors(found: re.Match[str]) -> str:
+        if len(found.group()) != len(label):
+            line = text.count("\n", 0, found.start()) + 1
+            raise VqsError(
+                f"Line {line} of the operator: {found.group()[:40]} has {len(found.group())} "
+                f"letters, and the first string {len(label)}. Give each qubit its letter."
+            )
+        letters = found.group() if end == "left" else found.group()[::-1]
+        return f"({' '.join(f'{a}{k}' for k, a in enumerate(letters) if a != 'I') or 'I'})"
+
+    return _LABEL.sub(factors, text)

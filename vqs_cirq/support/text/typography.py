@@ -1,0 +1,49 @@
+"""Numbers and marks as people type them."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+
+from vqs_cirq.support.errors import VqsError
+
+# With Python's groups of three digits, and with Fortran's D for an exponent.
+NUMBER = r"(?:[0-9]+(?:_[0-9]{3})*\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?"
+_DECIMAL_COMMA = re.compile(r"[0-9]+(?:,[0-9]+)+")
+_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}(?:,[0-9]{3})+")
+_TYPOGRAPHY = str.maketrans(
+    dict.fromkeys("\u2212\u2010\u2011\u2012\u2013", "-")
+    | dict.fromkeys("\u00d7\u00b7\u22c5", "*")
+    | dict.fromkeys("\u00a0\u2009\u202f\u3000", " ")
+    | dict.fromkeys("\u200b\ufeff", "")
+)
+
+
+def plain_text(text: str) -> str:
+    """`text` with typographic minus signs, products and spaces made plain."""
+    return unicodedata.normalize("NFC", text).translate(_TYPOGRAPHY)
+
+
+def refuse_decimal_comma(text: str) -> None:
+    """Stop at `0,5`, which could be a half or two numbers."""
+    if "," in text and (found := _DECIMAL_COMMA.search(text[max(text.index(",") - 20, 0) :][:99])):
+        written = found.group()
+        if _THOUSANDS.fullmatch(written):
+            other = (
+                f", or {written.replace(',', '.')} if it is a decimal comma"
+                if written.count(",") == 1
+                else ""
+            )
+            raise VqsError(
+                f"{written!r} looks like a number with thousands separators. Write "
+                f"{written.replace(',', '')}{other}."
+            )
+        raise VqsError(
+            f"{written!r} looks like a decimal comma, which is ambiguous. Write "
+            f"{written.replace(',', '.', 1)} with a decimal point, and no thousands separator."
+        )
+
+
+def blanked(found: re.Match[str]) -> str:
+    """What replaces a match, so that later lines keep their numbers."""
+    return "\n" * found.group().count("\n")
