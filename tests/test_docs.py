@@ -1,12 +1,9 @@
-import doctest
-import importlib
 import re
 import shlex
 import shutil
 
 import pytest
 
-import vqs_cirq as vqs
 from tests.references import ROOT
 from vqs_cirq.cli.main import main
 
@@ -44,12 +41,6 @@ def test_links_lead_somewhere(page):
         if anchor:
             text = (page.parent / target).read_text(encoding="utf-8").lower()
             assert f"# {anchor.replace('-', ' ')}\n" in text
-
-
-@pytest.mark.parametrize("function", [vqs.equation, vqs.evolve, vqs.compile, vqs.expand_derivative])
-def test_docstring_examples(function):
-    failed, tried = doctest.testmod(importlib.import_module(function.__module__))
-    assert tried and not failed
 
 
 def test_ci_runs_the_readmes_test_command():

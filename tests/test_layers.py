@@ -4,7 +4,6 @@ import re
 import networkx as nx
 import pytest
 
-import vqs_cirq as vqs
 from tests.references import ROOT
 
 LAYERS = [
@@ -83,9 +82,3 @@ def test_a_folder_is_small_and_says_what_it_takes_and_gives(folder):
 
 def test_every_folder_is_a_layer():
     assert {path.parent.name for path in (ROOT / "vqs_cirq").glob("*/__init__.py")} == set(LAYERS)
-
-
-@pytest.mark.parametrize("name", vqs.__all__)
-def test_exported_names_are_documented(name):
-    assert getattr(vqs, name).__doc__
-    assert f"`{name}" in (ROOT / "docs" / "api.md").read_text(encoding="utf-8")

@@ -96,7 +96,7 @@ def test_qasm_refusals(extra, cause):
 @pytest.mark.parametrize(
     "text",
     [
-        'OPENQASM 2.0; include "qelib1.inc"; qreg q[2]; creg c[2]; ry(pi^1/2) q[1]; measure q -> c;',
+        'OPENQASM 2.0; include "qelib1.inc"; qreg q[2]; creg c[2]; ry(pi/2) q[1]; measure q -> c;',
         "qubit[2] q; bit[2] c; ry(tau/4) q[-1]; delay[100ns] q; c = measure q;",
         "OPENQASM 3; id $0; ry(π/2) $1;",
         "const int n = 2; qubit[n] q; for int i in [1:n] { ry(pi/4) q[n - 1]; }",

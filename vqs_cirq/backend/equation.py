@@ -29,6 +29,12 @@ class Equation(Summarised):
             regularisers work in those angles, so a parameter's unit makes no difference.
         centre: A guess at θ̇, towards which the default regulariser shrinks a noisy estimate.
         bias: The share by which a device's noise may still falsify what was measured.
+
+    >>> import vqs_cirq as vqs
+    >>> ansatz, dynamics = vqs.hamiltonian_ansatz("X0", 1), vqs.RealTime("X0")
+    >>> system = vqs.equation(ansatz, dynamics, [0])
+    >>> system.matrix, system.vector, system.shots
+    (array([[0.25]]), array([0.5]), 0)
     """
 
     matrix: np.ndarray

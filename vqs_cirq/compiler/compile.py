@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any
 
 import cirq
 import numpy as np
@@ -20,8 +19,10 @@ from vqs_cirq.compiler.plan.native import to_native
 from vqs_cirq.compiler.plan.plan import Assembly, Plan
 from vqs_cirq.compiler.strategies import selection
 from vqs_cirq.compiler.strategies.design import CIRCUIT_PRICE, Design, Experiment, OverBudget
-from vqs_cirq.hardware.device import Device, Durations, Limits
+from vqs_cirq.hardware.device import Device, DeviceLike, Durations, Limits
 from vqs_cirq.hardware.loading import load_device
+from vqs_cirq.model.ansatz import AnsatzLike
+from vqs_cirq.model.dynamics import Dynamics
 from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.support.checks import choice
 from vqs_cirq.support.errors import VqsError
@@ -37,9 +38,9 @@ _MOST_FOR_FIDELITY = 1.5
 
 
 def compile(
-    ansatz: Any,
-    dynamics: Any,
-    device: Any = None,
+    ansatz: AnsatzLike,
+    dynamics: Dynamics,
+    device: DeviceLike | None = None,
     *,
     strategy: str = "auto",
     principle: str = "mclachlan",
@@ -58,6 +59,9 @@ def compile(
         metric: `"full"`, or the approximation `"block_diagonal"` or `"diagonal"` of M.
         layout: Pins qubits of the ansatz to the device's: a mapping, which may be partial, or a
             sequence in the order of `Ansatz.qubits`.
+
+    Returns:
+        A `Plan`, with its `cost` and its native `circuits(values)`.
 
     >>> import sympy, vqs_cirq as vqs
     >>> q = cirq.LineQubit(0)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import cirq
 import numpy as np
@@ -16,6 +16,9 @@ from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
 from vqs_cirq.support.qubits import decode_qubit, encode_qubit
 from vqs_cirq.support.stored import stored, write_stored
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 VERSION = 2
 
@@ -58,12 +61,22 @@ class Damping(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Calibration(Summarised):
-    """Errors measured on a device.
+    """Errors that `calibrate` has measured on a device.
 
     Attributes:
-        damping: One entry for each circuit of the plan whose `fingerprint` is `plan`.
-        phases: For each coupler. A file of version 1 has none.
+        readout: For each qubit, the chances that 0 is read as 1 and that 1 is read as 0.
+        couplers: For each pair of qubits, the errors of its native gate.
+        phases: For each pair, the gate's coherent angles. A file of version 1 has none.
+        damping: The factor by which noise shrinks the readings of each circuit of the plan.
+        plan: That plan's `fingerprint`.
         mitigation: The names under which `damping` was measured. A file of version 1 has none.
+        shots: What all this cost.
+
+    >>> import vqs_cirq as vqs
+    >>> plan = vqs.compile(vqs.hamiltonian_ansatz("X0", 1), vqs.RealTime("Y0"), "weber")
+    >>> found = vqs.calibrate(vqs.virtual_sampler("weber", seed=1), plan, shots=1e4, seed=1)
+    >>> list(found.readout) == plan.qubits
+    True
     """
 
     device: str
@@ -116,7 +129,7 @@ class Calibration(Summarised):
         }
         write_stored(path, "calibration", VERSION, content)
 
-    def plot(self) -> Any:
+    def plot(self) -> Figure:
         """A Matplotlib figure of the readout errors, the gate errors and the damping."""
         return draw_calibration(self.readout, self.couplers, self.damping)
 
@@ -141,7 +154,21 @@ def _measured(pairs: Sequence[Sequence[float]]) -> list[Measured]:
 
 
 def load_calibration(source: Calibration | PathLike) -> Calibration:
-    """The calibration that `Calibration.save` wrote."""
+    """The calibration that `Calibration.save` wrote.
+
+    Args:
+        source: Its file. A `Calibration` is returned as it is.
+
+    Returns:
+        The `Calibration`, for `load_device` or `Sampled`.
+
+    >>> import vqs_cirq as vqs
+    >>> plan = vqs.compile(vqs.hamiltonian_ansatz("X0", 1), vqs.RealTime("Y0"), "weber")
+    >>> found = vqs.calibrate(vqs.virtual_sampler("weber", seed=1), plan, shots=1e4, seed=1)
+    >>> found.save("calibration.json")
+    >>> vqs.load_calibration("calibration.json").shots == found.shots
+    True
+    """
     if isinstance(source, Calibration):
         return source
     with stored(source, "calibration", VERSION) as content:

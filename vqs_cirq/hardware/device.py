@@ -92,6 +92,11 @@ class Device(Summarised, cirq.Device):
         unusable: Qubits that are dead, uncalibrated or excluded.
         specification: Google's own description, whose checks also apply.
         published_noise: Google's own noise properties, until a calibration replaces them.
+
+    >>> import vqs_cirq as vqs
+    >>> willow = vqs.load_device("willow_pink")
+    >>> len(willow.qubits), willow.gate
+    (105, 'cz')
     """
 
     name: str

@@ -35,6 +35,13 @@ def load_device(
         gate: `"cz"`, `"sqrt_iswap"` or `"sycamore"`. By default, the first that is calibrated.
         exclude: Qubits, and couplers as pairs, that must not be used.
         calibration: A result of `calibrate`, or its file. Its errors replace the published ones.
+
+    Returns:
+        The qubits, couplers, errors and limits that the compiler works with.
+
+    >>> import vqs_cirq as vqs
+    >>> vqs.load_device("weber", gate="sycamore").gate
+    'sycamore'
     """
     device = _from_source(source, gate and choice("gate", gate, NATIVE_GATES))
     if calibration is not None:

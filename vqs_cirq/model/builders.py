@@ -48,9 +48,20 @@ def _layered(
 def hamiltonian_ansatz(
     H: OperatorLike, layers: int, *, shared: bool = False, prepare: StartLike = ()
 ) -> Ansatz:
-    """The Hamiltonian-variational ansatz: `layers` of exp(−iθP/2) for each string P of `H`.
+    """The Hamiltonian-variational ansatz: in each layer, exp(−iθP/2) for each string P of H.
 
-    `prepare` runs first. With `shared`, strings with the same letters share one angle in a layer.
+    Args:
+        H: Any operator. Only its strings matter, not their coefficients.
+        layers: How often each string is turned.
+        shared: Whether strings with the same letters share one angle in a layer.
+        prepare: What comes first: gates, a bit string or a state vector.
+
+    Returns:
+        The ansatz. At θ = 0 it gives the prepared state.
+
+    >>> import vqs_cirq as vqs
+    >>> vqs.hamiltonian_ansatz(vqs.ising(4), layers=2, prepare="0101")
+    <Ansatz: 14 parameters on 4 qubits>
     """
     operator = as_operator(H)
     start = start_circuit(prepare, operator.qubits())
@@ -77,9 +88,20 @@ def hardware_efficient_ansatz(
     shared: bool = False,
     prepare: StartLike = (),
 ) -> Ansatz:
-    """Rotations about `axes` on each qubit, then `layers` of CZs along the chain and rotations.
+    """Rotations exp(−iθP/2) on each qubit, then layers of CZs along the chain and more rotations.
 
-    With `shared`, the qubits share one angle for each axis of each layer.
+    Args:
+        qubits: The qubits, or their number.
+        layers: The number of layers of CZs.
+        axes: The letters P of each qubit's rotations.
+        shared: Whether the qubits share one angle for each axis of each layer.
+        prepare: What comes first: gates, a bit string or a state vector.
+
+    Returns:
+        The ansatz.
+
+    >>> hardware_efficient_ansatz(4, layers=2, axes="Y")
+    <Ansatz: 12 parameters on 4 qubits>
     """
     chain = _as_qubits(qubits)
     letters = [choice("axis", letter, GATES) for letter in axes]
@@ -111,6 +133,17 @@ def purified_ansatz(H: OperatorLike, layers: int, *, prepare: StartLike = ()) ->
 
     Each environment qubit controls an X rotation of its partner, which sets the mixedness.
     `prepare` follows, and then the layers of `hamiltonian_ansatz`.
+
+    Args:
+        H: The Hamiltonian.
+        layers: As in `hamiltonian_ansatz`.
+        prepare: The system's start.
+
+    Returns:
+        The ansatz, with its `environment`.
+
+    >>> purified_ansatz("X0 + Z0", layers=1)
+    <Ansatz: 3 parameters on 2 qubits, 1 traced out>
     """
     unitary = hamiltonian_ansatz(H, layers, prepare=prepare)
     environment = partners(unitary.system)
@@ -137,6 +170,16 @@ def thermal_ansatz(H: OperatorLike, layers: int = 2) -> Ansatz:
     On Bell pairs, a term P of H acts as the rotation about iP·S, for any stabiliser S = XX′ or ZZ′
     of a pair that anticommutes with P. Each layer has those, and then the commutators of H's
     terms, which turn the system's eigenvectors as it cools.
+
+    Args:
+        H: The Hamiltonian.
+        layers: How often each rotation comes.
+
+    Returns:
+        The ansatz that `gibbs_state` uses by default. At θ = 0 its system is fully mixed.
+
+    >>> thermal_ansatz("Z0", layers=1)
+    <Ansatz: 1 parameters on 2 qubits, 1 traced out>
     """
     start = bell_pairs(H)
     partner = dict(zip(start.system, partners(start.system), strict=True))

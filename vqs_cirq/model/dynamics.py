@@ -53,19 +53,43 @@ class HamiltonianDynamics(Dynamics):
 class RealTime(HamiltonianDynamics):
     """d|ψ⟩/dt = −iH|ψ⟩, or dρ/dt = −i[H, ρ] for a mixed state, with ħ = 1.
 
-    `H` is any operator. With time dependence it is a list such as `[H0, (H1, f)]`.
+    Args:
+        H: Any Hermitian operator. With time dependence it is text such as `"Z0 + sin(t) X0"`, or a
+            list such as `[H0, (H1, f)]`.
+
+    >>> import vqs_cirq as vqs
+    >>> ramp, ansatz = vqs.RealTime("t X0"), vqs.hamiltonian_ansatz("X0", 1)
+    >>> vqs.evolve(ansatz, ramp, [0], duration=2, dt=1).parameters.round(3).T  # θ = t²
+    array([[0., 1., 4.]])
     """
 
 
 class ImaginaryTime(HamiltonianDynamics):
-    """d|ψ⟩/dτ = −(H − E)|ψ⟩, or dρ/dτ = −{H, ρ} + 2Eρ for a mixed state, where E = ⟨H⟩."""
+    """d|ψ⟩/dτ = −(H − E)|ψ⟩, or dρ/dτ = −{H, ρ} + 2Eρ for a mixed state, where E = ⟨H⟩.
+
+    Args:
+        H: Any Hermitian operator.
+
+    >>> import vqs_cirq as vqs
+    >>> cooling, ansatz = vqs.ImaginaryTime("X0"), vqs.hamiltonian_ansatz("Y0", 1)
+    >>> vqs.evolve(ansatz, cooling, [0], duration=5, dt=5).parameters[-1].round(3)  # −π/2
+    array([-1.571])
+    """
 
 
 class Lindblad(HamiltonianDynamics):
     """dρ/dt = −i[H, ρ] + Σₖ (Lₖ ρ Lₖ† − ½{Lₖ†Lₖ, ρ}).
 
-    Each jump operator Lₖ includes the square root of its rate. For a rate γ(t), give
-    `[(L, f)]` with f(t) = √γ(t).
+    Args:
+        H: Any Hermitian operator, or None.
+        jump_operators: The Lₖ. Each includes the square root of its rate. For a rate γ(t), give
+            `[(L, f)]` with f(t) = √γ(t).
+
+    >>> import vqs_cirq as vqs
+    >>> decay = vqs.Lindblad(None, ["(X0 + 1j Y0) / 2"])
+    >>> result = vqs.evolve_adaptive("1", decay, duration=1, dt=1, observables={"z": "Z0"})
+    >>> result.expectations["z"].round(2)  # 1 − 2·exp(−t)
+    array([-1.  ,  0.26])
     """
 
     def __init__(self, H: OperatorLike | None, jump_operators: Iterable[OperatorLike]) -> None:
@@ -98,10 +122,16 @@ class NoJump(HamiltonianDynamics):
 
 
 class Superoperator(Dynamics):
-    """dρ/dt = Σ g·S ρ T†, from `(g, S, T)` triples.
+    """dρ/dt = Σ g·S ρ T†. The sum must keep ρ Hermitian.
 
-    `g` is a number, a callable of time or a sympy expression in `t`. `S` and `T` are operators,
-    and the number 1 stands for the identity. The sum must keep ρ Hermitian.
+    Args:
+        terms: `(g, S, T)` triples, or QuTiP's superoperator. `g` is a number, a callable of time
+            or a sympy expression in `t`. `S` and `T` are operators, and 1 is the identity.
+
+    >>> import vqs_cirq as vqs
+    >>> flips = vqs.Superoperator([(0.5, "X0", "X0"), (-0.5, 1, 1)])
+    >>> len(vqs.expand_generator(flips))
+    2
     """
 
     def __init__(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import cirq
 import numpy as np
@@ -13,7 +13,9 @@ import sympy
 from vqs_cirq.support.checks import suggestion
 from vqs_cirq.support.errors import VqsError
 
-Values = Sequence[Any] | Mapping[Any, Any] | np.ndarray
+Values: TypeAlias = (
+    Sequence[complex] | Mapping[str, complex] | Mapping[sympy.Symbol, complex] | np.ndarray
+)
 
 
 def ordered_parameters(

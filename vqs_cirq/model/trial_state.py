@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import cirq
 import numpy as np
@@ -23,11 +22,17 @@ class TrialState:
         entries: 2ⁿ sympy expressions, or a 2ⁿ × 2ⁿ matrix of them, in Cirq's order of basis states.
         parameters: The order of the symbols. By default, the natural order of their names.
         qubits: The qubits, the first most significant. By default, `LineQubit`s from 0.
+
+    >>> import sympy, vqs_cirq as vqs
+    >>> vqs.TrialState([1, sympy.Symbol("z")]).state([2j])
+    array([1.+0.j, 0.+2.j])
     """
 
     def __init__(
         self,
-        entries: Any,
+        entries: Sequence[sympy.Expr | complex | Sequence[sympy.Expr | complex]]
+        | sympy.MatrixBase
+        | np.ndarray,
         *,
         parameters: Iterable[sympy.Symbol | str] | None = None,
         qubits: Iterable[cirq.Qid] | None = None,

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import concurrent.futures
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict, Unpack
 
 import cirq
 import cirq_google
 from cirq_google.engine import engine_client, processor_config
 
+from vqs_cirq.compiler.compile import Layout
+from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.hardware import google
 from vqs_cirq.hardware.calibration import Calibration, load_calibration
-from vqs_cirq.hardware.device import Device, pair_of
+from vqs_cirq.hardware.device import Device, Pair, pair_of
 from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
 from vqs_cirq.hardware.loading import load_device
 from vqs_cirq.scheduler.jobs.samplers import snapshot_of
@@ -22,6 +25,29 @@ from vqs_cirq.support.errors import SamplerError, VqsError
 from vqs_cirq.support.files import PathLike
 
 
+class SamplingKeywords(TypedDict, total=False):
+    """The keywords of `Sampled` that are passed on, for a type checker."""
+
+    shots: float | None
+    strategy: str
+    mitigation: str | Iterable[str] | None
+    seed: int | None
+    executor: concurrent.futures.Executor | None
+    target_error: float | None
+    budget: float | None
+    observable_shots: float | None
+    allocation: str
+    refresh: int | None
+    layout: Layout | None
+    plan: Plan | None
+    retries: int
+    backoff: float
+    time_budget: float | None
+    job_shots: float | None
+    job_minutes: float | None
+    circuit_microseconds: float | None
+
+
 def engine_backend(
     project_id: str,
     processor_id: str,
@@ -29,11 +55,11 @@ def engine_backend(
     run_name: str = "",
     snapshot_id: str = "",
     device_config_name: str = "",
-    engine: Any = None,
+    engine: cirq_google.engine.AbstractEngine | None = None,
     gate: str | None = None,
-    exclude: Iterable[Any] = (),
+    exclude: Iterable[cirq.Qid | Pair] = (),
     calibration: Calibration | PathLike | None = None,
-    **options: Any,
+    **options: Unpack[SamplingKeywords],
 ) -> Sampled:
     """A `Sampled` backend that compiles for a processor as it is calibrated now, and runs on it.
 
@@ -51,6 +77,14 @@ def engine_backend(
         exclude: As in `load_device`.
         calibration: A result of `calibrate`, or its file, for both placement and mitigation.
         **options: Those of `Sampled`, such as `shots`.
+
+    Returns:
+        The backend. No job is sent until it is used.
+
+    >>> import cirq_google, vqs_cirq as vqs
+    >>> engine = cirq_google.engine.create_default_noisy_quantum_virtual_machine("rainbow")
+    >>> vqs.engine_backend("project", "rainbow", engine=engine, shots=1e5).device.gate
+    'sqrt_iswap'
     """
     if (run_name and snapshot_id) or bool(run_name or snapshot_id) != bool(device_config_name):
         raise VqsError(
@@ -62,7 +96,7 @@ def engine_backend(
         revision = processor_config.Snapshot(snapshot_id)
     saved = None if calibration is None else load_calibration(calibration)
     try:
-        processor = (engine or cirq_google.Engine(project_id)).get_processor(processor_id)
+        processor: Any = (engine or cirq_google.Engine(project_id)).get_processor(processor_id)
         chip = _Chip(processor, revision, device_config_name, gate, list(exclude))
         if revision or isinstance(processor, cirq_google.EngineProcessor):
             config = chip.configuration()

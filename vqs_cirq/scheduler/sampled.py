@@ -16,7 +16,7 @@ from vqs_cirq.backend.protocol import Backend, Evaluator, Observables, Usage, Wo
 from vqs_cirq.compiler.compile import ONE_COPY_FLOW_QUBITS, Layout, Target
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.hardware.calibration import Calibration, load_calibration
-from vqs_cirq.hardware.device import Device, Limits
+from vqs_cirq.hardware.device import Device, DeviceLike, Limits
 from vqs_cirq.hardware.loading import load_device
 from vqs_cirq.model.operators.pauli import bits_of
 from vqs_cirq.scheduler.forecast import OBSERVABLE_SHARE
@@ -47,7 +47,8 @@ class Sampled(Backend):
         strategy: As in `compile`.
         mitigation: Any of `"readout"`, `"twirling"`, `"rescaling"`, `"compensation"`, `"zne"`,
             `"decoupling"` and `"symmetry"`. `"auto"` is the first three, with the fourth if the
-            native gate is not CZ, or none if a test finds no noise. `()` turns mitigation off.
+            native gate is not CZ and the last for observables; or none if a test finds no noise.
+            `()` turns mitigation off.
         seed: Seeds the scheduler's own choices, such as twirls. The sampler has its own seed.
         executor: Runs the jobs, for example on a Dask cluster.
         target_error: Instead of `shots`, or below them: the standard error to reach in the
@@ -66,6 +67,13 @@ class Sampled(Backend):
         job_shots: The most shots in one job, in place of the device's limit.
         job_minutes: The longest that one job may take, likewise.
         circuit_microseconds: The longest that one circuit may last, likewise.
+
+    >>> import cirq, vqs_cirq as vqs
+    >>> backend = vqs.Sampled(cirq.Simulator(seed=1), shots=10_000, seed=1)
+    >>> problem = vqs.hamiltonian_ansatz("Y0", 1), vqs.ImaginaryTime("Z0"), [1]
+    >>> measured, exact = vqs.equation(*problem, backend=backend), vqs.equation(*problem)
+    >>> abs(measured.vector - exact.vector) < 3 * measured.vector_error
+    array([ True])
     """
 
     is_sampled = True
@@ -73,7 +81,7 @@ class Sampled(Backend):
     def __init__(
         self,
         sampler: cirq.Sampler,
-        device: Any = None,
+        device: DeviceLike | None = None,
         *,
         shots: float | None = None,
         strategy: str = "auto",

@@ -55,6 +55,9 @@ def evolve_adaptive(
             `metadata["layout"]` records, and prices rotations by them. By default the backend's.
         max_parameters: Growth stops here.
 
+    Returns:
+        A `Result` as that of `evolve`, with the grown `ansatz`.
+
     >>> import cirq, vqs_cirq as vqs
     >>> result = evolve_adaptive(cirq.Circuit(), vqs.RealTime("X0"), duration=1, dt=0.5)
     >>> result.parameters.round(3).T

@@ -20,7 +20,18 @@ from vqs_cirq.symbolic.problem import problem_of
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class DryRun(Summarised):
-    """The (jobs, shots, seconds) of each part of a run."""
+    """What a run would cost, from `dry_run`.
+
+    Attributes:
+        parts: The `jobs`, `shots` and `seconds` of the equation, the calibration and so on.
+
+    >>> import vqs_cirq as vqs
+    >>> backend = vqs.Sampled(vqs.virtual_sampler("weber"), "weber", shots=1e4)
+    >>> problem = vqs.hamiltonian_ansatz(vqs.ising(2), 1), vqs.RealTime(vqs.ising(2))
+    >>> cost = vqs.dry_run(*problem, duration=1, dt=0.1, method="euler", backend=backend)
+    >>> cost.total.seconds > cost.parts["equation"].seconds
+    True
+    """
 
     parts: Mapping[str, Usage]
 
@@ -46,6 +57,20 @@ def dry_run(
 
     With a target error, the figures are the most that `shots` or a budget allow. A method that
     chooses its steps is counted at those that it plans, and takes more where its error asks.
+
+    Args:
+        ansatz: As in `evolve`.
+        dynamics: The equation of motion.
+
+    Returns:
+        The cost of each part, and their `total`.
+
+    >>> import vqs_cirq as vqs
+    >>> backend = vqs.Sampled(vqs.virtual_sampler("weber"), "weber", shots=1e4)
+    >>> problem = vqs.hamiltonian_ansatz(vqs.ising(2), 1), vqs.RealTime(vqs.ising(2))
+    >>> cost = vqs.dry_run(*problem, duration=1, dt=0.1, method="euler", backend=backend)
+    >>> cost.parts["equation"].shots
+    110000
     """
     checked = Options.of(options)
     problem = problem_of(ansatz, dynamics, checked.principle, checked.metric)

@@ -26,7 +26,19 @@ from vqs_cirq.symbolic.problem import problem_of
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class EnsembleResult(Summarised):
-    """The weighted curves of an ensemble, and each member's own `Result`."""
+    """The weighted curves of an ensemble, and each member's own `Result`.
+
+    Attributes:
+        weights: The probabilities pₖ.
+        members: A `Result` for each.
+
+    >>> import vqs_cirq as vqs
+    >>> ansatz, dynamics = vqs.hamiltonian_ansatz("X0", 1), vqs.RealTime("X0")
+    >>> members = [(0.75, ansatz, [0]), (0.25, ansatz, [3.14159])]
+    >>> mixed = vqs.evolve_ensemble(members, dynamics, duration=1, dt=1, observables={"z": "Z0"})
+    >>> len(mixed.members), mixed.times
+    (2, array([0., 1.]))
+    """
 
     weights: np.ndarray
     members: Sequence[Result]
@@ -67,6 +79,20 @@ def evolve_ensemble(
 
     The weights stay fixed, which is right only in real time. A backend's budget is for all the
     members together, in equal shares.
+
+    Args:
+        members: The triples. Their probabilities add up to 1.
+        dynamics: A `RealTime`.
+
+    Returns:
+        The weighted curves, and each member's own result.
+
+    >>> import vqs_cirq as vqs
+    >>> ansatz, dynamics = vqs.hamiltonian_ansatz("X0", 1), vqs.RealTime("X0")
+    >>> members = [(0.75, ansatz, [0]), (0.25, ansatz, [3.14159])]
+    >>> mixed = vqs.evolve_ensemble(members, dynamics, duration=1, dt=1, observables={"z": "Z0"})
+    >>> mixed.expectations["z"].round(3)  # cos(2t) / 2
+    array([ 0.5  , -0.208])
     """
     if not isinstance(dynamics, RealTime):
         raise VqsError(

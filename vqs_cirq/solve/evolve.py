@@ -42,6 +42,18 @@ def equation(
     and a mixed state has Tr(∂ᵢρ ∂ⱼρ) and Tr(∂ᵢρ 𝓛(ρ)). `metric` may ask for the approximation
     `"block_diagonal"` or `"diagonal"` of the matrix.
 
+    Args:
+        ansatz: An `Ansatz`, a bare circuit or a `TrialState`.
+        dynamics: The equation of motion.
+        values: θ, as a sequence or as a mapping by symbol or name.
+        time: Where a time-dependent operator is taken.
+        principle: A row of the table.
+        backend: `Exact()` by default, or `Sampled(...)`.
+        metric: `"full"`, or one of the approximations.
+
+    Returns:
+        M and V, with their standard errors.
+
     >>> import cirq, sympy, vqs_cirq as vqs
     >>> q = cirq.LineQubit(0)
     >>> system = equation(cirq.Circuit(cirq.rx(sympy.Symbol("a"))(q)), vqs.RealTime(cirq.X(q)), [0])
@@ -72,6 +84,9 @@ def evolve(
         ansatz: An `Ansatz`, a bare circuit or a `TrialState`.
         dynamics: `RealTime`, `ImaginaryTime`, `Lindblad` or `Superoperator`.
         initial: θ at time 0, as a sequence or as a mapping by symbol or name.
+
+    Returns:
+        θ, the observables, their errors and the error bound at each output time.
 
     >>> import cirq, sympy, vqs_cirq as vqs
     >>> q = cirq.LineQubit(0)

@@ -27,7 +27,16 @@ from vqs_cirq.symbolic.gates.program import program_of
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class GibbsState(Summarised):
-    """`circuit` prepares the thermal state on `system`, once `environment` is ignored."""
+    """`circuit` prepares the thermal state on `system`, once `environment` is ignored.
+
+    Attributes:
+        temperature: T.
+        result: The evolution in imaginary time that found the circuit.
+
+    >>> import vqs_cirq as vqs
+    >>> vqs.gibbs_state("Z0", temperature=1).density_matrix().real.diagonal().round(3)
+    array([0.119, 0.881])
+    """
 
     temperature: float
     circuit: cirq.Circuit
@@ -74,6 +83,14 @@ def gibbs_state(
         steps: The number of output steps, unless `dt` is given.
         threshold: Grow the ansatz to this, as `evolve_adaptive` does, by default from bare Bell
             pairs. It then evolves as a mixed state.
+
+    Returns:
+        The circuit that prepares the state, and the run that found it.
+
+    >>> import vqs_cirq as vqs
+    >>> thermal = vqs.gibbs_state("Z0", temperature=1, observables={"z": "Z0"})
+    >>> print(thermal.result.expectations["z"][-1].round(3))  # −tanh(1)
+    -0.762
     """
     if "duration" in options:
         raise VqsError("The temperature sets the duration of a Gibbs state. Leave duration out.")

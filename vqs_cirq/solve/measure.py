@@ -13,6 +13,7 @@ import numpy as np
 from vqs_cirq.backend.protocol import Backend, State, Workload
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import RealTime
+from vqs_cirq.model.operators.forms import OperatorLike
 from vqs_cirq.solve.checkpoints import identity
 from vqs_cirq.solve.checkpoints.folder import open_checkpoint
 from vqs_cirq.solve.results.result import Result
@@ -28,7 +29,7 @@ _KEPT = ("times", "parameters", "residuals", "residual_errors", "error_bounds", 
 
 def measure(
     result: Result,
-    observables: Mapping[str, Any],
+    observables: Mapping[str, OperatorLike],
     *,
     backend: Backend | None,
     times: Iterable[float] | None = None,
@@ -50,6 +51,9 @@ def measure(
         checkpoint: A folder for each job's counts. The same call then runs none of them again.
         circuits: A file for the native circuits, as Cirq JSON: a list for each time.
         progress: Called with the states that are done, and their total.
+
+    Returns:
+        A `Result` with the new observables, their errors and the shots that they took.
 
     >>> import cirq, sympy, vqs_cirq as vqs
     >>> circuit = cirq.Circuit(cirq.rx(sympy.Symbol("a"))(cirq.LineQubit(0)))

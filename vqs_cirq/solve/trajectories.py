@@ -71,6 +71,9 @@ def evolve_trajectories(
             the ansatz stays fixed, and has to be able to follow the jumps as it is.
         executor: Runs the trajectories; by default the backend's, or else they run in turn.
 
+    Returns:
+        A `Result` with the mean over the trajectories.
+
     >>> import cirq, vqs_cirq as vqs
     >>> start, decay = cirq.Circuit(cirq.X(cirq.LineQubit(0))), vqs.Lindblad(0, ["X0 + 1j Y0"])
     >>> options = {"duration": 3, "dt": 3, "observables": {"z": "Z0"}}

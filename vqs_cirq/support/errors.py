@@ -7,19 +7,54 @@ import warnings
 
 
 class VqsError(Exception):
-    """Bad input, or a problem that cannot be solved as it was stated."""
+    """Bad input, or a problem that cannot be solved as it was stated.
+
+    >>> import vqs_cirq as vqs
+    >>> try:
+    ...     vqs.load_device("wilow_pink")
+    ... except vqs.VqsError as error:
+    ...     print("Did you mean 'willow_pink'?" in str(error))
+    True
+    """
 
 
 class SamplerError(VqsError):
-    """A sampler failed for good, or sent a reply that does not fit the job."""
+    """A sampler failed for good, or sent a reply that does not fit the job.
+
+    >>> import cirq, vqs_cirq as vqs
+    >>> class Silent(cirq.Sampler):
+    ...     def run_sweep(self, program, params, repetitions=1):
+    ...         return []
+    >>> ansatz, backend = vqs.hamiltonian_ansatz("X0", 1), vqs.Sampled(Silent(), shots=100)
+    >>> try:
+    ...     vqs.equation(ansatz, vqs.RealTime("Y0"), [0.3], backend=backend)
+    ... except vqs.SamplerError:
+    ...     print("no reply")
+    no reply
+    """
 
 
 class AnsatzWarning(UserWarning):
-    """The curve may be wrong. The text names the cause: ansatz, solver, step, shots or device."""
+    """The curve may be wrong. The text names the cause: ansatz, solver, step, shots or device.
+
+    >>> import warnings, vqs_cirq as vqs
+    >>> too_small = vqs.hamiltonian_ansatz("X0", 1)
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     result = vqs.evolve(too_small, vqs.RealTime("Y0"), [0], duration=1, dt=0.5)
+    >>> caught[0].category is vqs.AnsatzWarning
+    True
+    """
 
 
 class InputWarning(UserWarning):
-    """The input was taken as it stands, but may not be what was meant, or may cost much."""
+    """The input was taken as it stands, but may not be what was meant, or may cost much.
+
+    >>> import cirq, warnings, vqs_cirq as vqs
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     ansatz = vqs.Ansatz(cirq.Circuit(cirq.measure(cirq.LineQubit(0))))
+    >>> caught[0].category is vqs.InputWarning
+    True
+    """
 
 
 def warn(message: str, category: type[Warning]) -> str:

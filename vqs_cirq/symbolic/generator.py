@@ -111,6 +111,17 @@ def expand_generator(
 
     For `ImaginaryTime` this is the linear part −{H, ρ}, without the constant of H. The full
     generator also has −Tr(𝓛(ρ))·ρ, which depends on the state.
+
+    Args:
+        dynamics: Any equation of motion.
+        time: Where a time-dependent operator is taken.
+
+    Returns:
+        Each g as a number, with its S and T.
+
+    >>> import vqs_cirq as vqs
+    >>> sorted(g.imag for g, _, _ in vqs.expand_generator(vqs.RealTime("X0")))  # −iXρ + iρX
+    [-1.0, 1.0]
     """
     check_dynamics(dynamics)
     qubits = dynamics.qubits()

@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings(
 COST = SparsePauliOp(["ZZI", "IZZ", "ZII"], [1, -0.5, 0.3])
 LIBRARY = {
     "efficient_su2": lambda: library.efficient_su2(3, reps=2),
-    "real_amplitudes": lambda: library.real_amplitudes(3, "circular", reps=1),
+    "real_amplitudes": lambda: library.real_amplitudes(3, "circular", reps=1, insert_barriers=True),
     "excitation_preserving": lambda: library.excitation_preserving(3, "fsim", reps=1),
     "n_local": lambda: library.n_local(3, ["u", "r"], ["crx", "ecr", "rzx"], reps=1),
     "pauli_two_design": lambda: library.pauli_two_design(3, reps=2, seed=1),
@@ -29,11 +29,11 @@ LIBRARY = {
     "zz_feature_map": lambda: library.zz_feature_map(3, reps=1),
     "pauli_feature_map": lambda: library.pauli_feature_map(3, 1, paulis=["Y", "XZ"]),
     "EfficientSU2": lambda: library.EfficientSU2(3, reps=1),
-    "RealAmplitudes": lambda: library.RealAmplitudes(3, reps=1, insert_barriers=True),
+    "RealAmplitudes": lambda: library.RealAmplitudes(3, reps=1),
     "ExcitationPreserving": lambda: library.ExcitationPreserving(3, reps=1),
     "TwoLocal": lambda: library.TwoLocal(3, "ry", "cry", reps=1),
     "PauliTwoDesign": lambda: library.PauliTwoDesign(3, reps=1, seed=1),
-    "QAOAAnsatz": lambda: library.QAOAAnsatz(COST, reps=1),
+    "QAOAAnsatz": lambda: library.QAOAAnsatz(COST, reps=2),
 }
 FORMS = {
     "plain": lambda circuit: circuit,
@@ -118,6 +118,16 @@ def test_a_long_export_and_a_global_phase(tmp_path):
     values = np.random.default_rng(3).uniform(-1, 1, circuit.num_parameters)
     found = our_state(vqs.load_circuit(tmp_path / "c.qasm"), values)
     np.testing.assert_allclose(found, their_state(circuit, values), atol=1e-9)
+
+
+def test_only_qiskits_own_slip_is_put_right(tmp_path):
+    text = qiskit.qasm3.dumps(library.QAOAAnsatz(COST, reps=1))
+    (tmp_path / "a.qasm").write_text(text, encoding="utf-8")
+    (tmp_path / "b.qasm").write_text(text.replace("_gate_q_", "q"), encoding="utf-8")
+    with pytest.warns(vqs.InputWarning, match="matched by name"):
+        mended = vqs.load_circuit(tmp_path / "a.qasm")
+    literal = vqs.load_circuit(tmp_path / "b.qasm")
+    np.testing.assert_allclose(our_state(mended, [0.3, 0.7]), our_state(literal, [0.7, 0.3]))
 
 
 def test_control_flow_is_refused_with_a_remedy():

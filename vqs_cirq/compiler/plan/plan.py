@@ -6,11 +6,12 @@ import dataclasses
 import functools
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import cirq
 import numpy as np
 import scipy.sparse
+import sympy
 
 from vqs_cirq.compiler.plan.binding import Binder
 from vqs_cirq.compiler.plan.encoding import (
@@ -38,6 +39,8 @@ from vqs_cirq.symbolic.gates.storage import AngleText
 
 VERSION = 1
 _TEXTS = ("strategy", "method", "device", "formula_name", "problem")
+
+_Parameter: TypeAlias = int | str | sympy.Symbol
 
 
 class Cost(NamedTuple):
@@ -79,6 +82,11 @@ class Plan(Summarised):
             where that saves SWAPs and the layout was not pinned.
         fidelities: The estimated fidelity of each circuit, from the device's calibration.
         problem: A digest of the gates and terms that the plan was compiled for.
+
+    >>> import vqs_cirq as vqs
+    >>> plan = vqs.compile(vqs.hamiltonian_ansatz(vqs.ising(2), 1), vqs.RealTime(vqs.ising(2)))
+    >>> len(plan.circuits([0.1, 0.2, 0.3])) == plan.cost.circuits
+    True
     """
 
     strategy: str
@@ -153,7 +161,7 @@ class Plan(Summarised):
             return trace_sources(self.origin, self.natives, self.assembly.terms)
         return self.origin
 
-    def trace(self, row: Any, column: Any = None) -> list[int]:
+    def trace(self, row: _Parameter, column: _Parameter | None = None) -> list[int]:
         """The numbers of the circuits that measure M[row, column], or V[row] with no column.
 
         Parameters are given by position, symbol or name. The numbers index `circuits` and
@@ -162,7 +170,7 @@ class Plan(Summarised):
         key = tuple(self._position(item) for item in (row, column) if item is not None)
         return list(self.sources.get(key, ()))
 
-    def _position(self, parameter: Any) -> int:
+    def _position(self, parameter: _Parameter) -> int:
         names = self.angles.names
         if isinstance(parameter, int | np.integer):
             return whole("A parameter's position", parameter, least=0, most=len(names) - 1)
@@ -212,7 +220,20 @@ class Plan(Summarised):
 
 
 def load_plan(path: PathLike) -> Plan:
-    """The plan that `Plan.save` wrote. Give it to `Sampled(plan=...)` to skip compiling."""
+    """The plan that `Plan.save` wrote. Give it to `Sampled(plan=...)` to skip compiling.
+
+    Args:
+        path: Its file.
+
+    Returns:
+        The `Plan`.
+
+    >>> import vqs_cirq as vqs
+    >>> plan = vqs.compile(vqs.hamiltonian_ansatz(vqs.ising(2), 1), vqs.RealTime(vqs.ising(2)))
+    >>> plan.save("plan.json")
+    >>> vqs.load_plan("plan.json").cost == plan.cost
+    True
+    """
     with stored(path, "plan", VERSION) as content:
         names, gate = content["parameters"], choice("gate", content["gate"], NATIVE_GATES)
         angles = AngleMap(list(map(AngleText(names).decode, content["angles"])), names)

@@ -180,7 +180,8 @@ class _Reader:
         name = node.name.name
         if name not in self._definitions:
             name = choice("gate", name, [*self._definitions, *GATES, "gphase", "delay"])
-        return _Call(node.modifiers, name, self._definitions.get(name), node.arguments, node.qubits)
+        definition = self._definitions.get(name)
+        return _unpermuted(_Call(node.modifiers, name, definition, node.arguments, node.qubits))
 
     def _unroll(self, count: int) -> None:
         self._unrolled += count
@@ -265,6 +266,28 @@ class _Reader:
             return [cirq.ControlledOperation(qubits[:count], op, states) for op in operations]
         except ValueError as error:
             raise VqsError(f"{call.name} cannot be controlled: {error}") from error
+
+
+def _unpermuted(call: _Call) -> _Call:
+    """Qiskit sorts a composite gate's parameters in its definition, but not in its call."""
+    definition = call.definition
+    given = [item.name if isinstance(item, ast.Identifier) else "" for item in call.arguments]
+    if (
+        definition is None
+        or given == definition.angles
+        or sorted(given) != sorted(definition.angles)
+    ):
+        return call
+    # Its standard gates have the arguments p0, p1, …, and are called rightly.
+    is_standard = definition.angles == [f"p{k}" for k in range(len(given))]
+    if is_standard or definition.qubits[0] != "_gate_q_0":
+        return call
+    warn(
+        f"Qiskit has exported the arguments of {call.name} in another order than its definition's. "
+        "They are matched by name, as in the original circuit. Export its decompose() to be sure.",
+        InputWarning,
+    )
+    return call._replace(arguments=[call.arguments[given.index(n)] for n in definition.angles])
 
 
 def _range(node: Any, scope: Scope, most: int, size: int = 0) -> range:

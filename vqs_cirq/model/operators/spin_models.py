@@ -49,7 +49,20 @@ def _spin_model(
 def ising(
     size: int | Sequence[int], lattice: str = "chain", *, coupling: float = 1, field: float = 1
 ) -> cirq.PauliSum:
-    """H = field·Σ Xᵢ + coupling·Σ ZᵢZⱼ on `LineQubit`s of a chain, ring or grid."""
+    """H = h·Σ Xᵢ + J·Σ ZᵢZⱼ, with a term for each site and for each bond.
+
+    Args:
+        size: The number of sites, or (rows, columns) of a grid, numbered row by row.
+        lattice: `"chain"`, `"ring"` or `"grid"`.
+        coupling: J.
+        field: h.
+
+    Returns:
+        The Hamiltonian on `LineQubit`s.
+
+    >>> len(ising((2, 3), "grid"))
+    13
+    """
     return _spin_model(size, lattice, ("X", field), {"Z": coupling})
 
 
@@ -61,6 +74,20 @@ def heisenberg(
     anisotropy: float = 1,
     field: float = 0,
 ) -> cirq.PauliSum:
-    """H = field·Σ Zᵢ + coupling·Σ (XᵢXⱼ + YᵢYⱼ + anisotropy·ZᵢZⱼ), on a lattice as in `ising`."""
+    """H = h·Σ Zᵢ + J·Σ (XᵢXⱼ + YᵢYⱼ + Δ·ZᵢZⱼ), over the sites and the bonds.
+
+    Args:
+        size: The number of sites, or (rows, columns) of a grid, numbered row by row.
+        lattice: `"chain"`, `"ring"` or `"grid"`.
+        coupling: J.
+        anisotropy: Δ.
+        field: h.
+
+    Returns:
+        The Hamiltonian on `LineQubit`s.
+
+    >>> len(heisenberg(4, "ring"))
+    12
+    """
     couplings = {"X": coupling, "Y": coupling, "Z": coupling * anisotropy}
     return _spin_model(size, lattice, ("Z", field), couplings)

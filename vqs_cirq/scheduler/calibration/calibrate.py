@@ -51,6 +51,15 @@ def calibrate(
         seed: Seeds the twirls.
         executor: As in `Sampled`.
         jobs: A folder for each job's counts. A job that is already there is not run again.
+
+    Returns:
+        A `Calibration`, with standard errors.
+
+    >>> import vqs_cirq as vqs
+    >>> plan = vqs.compile(vqs.hamiltonian_ansatz("X0", 1), vqs.RealTime("Y0"), "weber")
+    >>> found = vqs.calibrate(vqs.virtual_sampler("weber", seed=1), plan, shots=1e4, seed=1)
+    >>> found.device
+    'weber'
     """
     if not isinstance(plan, Plan) or not hasattr(sampler, "run_sweep"):
         raise VqsError("calibrate takes a cirq.Sampler, and then the Plan that compile returned.")

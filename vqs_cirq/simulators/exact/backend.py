@@ -42,6 +42,12 @@ class Exact(Backend):
             `"auto"`, which takes the cheaper one. All three are exact. `"truncated"` is for cones
             that are too wide, and puts an estimate of what it loses into the error bars.
         cone_width: The qubits that `"truncated"` keeps of each cone. Each doubles the time.
+
+    >>> import vqs_cirq as vqs
+    >>> chain = vqs.ising(40)
+    >>> problem = vqs.hamiltonian_ansatz(chain, 1), vqs.RealTime(chain), [0.1] * 79
+    >>> vqs.equation(*problem, backend=vqs.Exact(method="light_cone")).matrix.shape
+    (79, 79)
     """
 
     memory_limit: float | None = None

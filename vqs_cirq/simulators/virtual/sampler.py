@@ -12,7 +12,7 @@ import cirq
 import numpy as np
 import sympy
 
-from vqs_cirq.hardware.device import Device
+from vqs_cirq.hardware.device import Device, DeviceLike
 from vqs_cirq.hardware.loading import load_device
 from vqs_cirq.hardware.noise import noise_model
 from vqs_cirq.simulators.virtual.methods import Methods
@@ -30,12 +30,29 @@ from vqs_cirq.support.errors import VqsError
 _WIDEST = 32
 
 
-def virtual_sampler(device: Any, *, noisy: bool = True, seed: int | None = None) -> VirtualSampler:
-    """A `cirq.Sampler` that simulates `device`, and refuses circuits that it could not run.
+def virtual_sampler(
+    device: DeviceLike, *, noisy: bool = True, seed: int | None = None
+) -> VirtualSampler:
+    """A `cirq.Sampler` that simulates a device, and refuses circuits that it could not run.
 
-    With `noisy`, it applies Google's noise model: the published one, or the one that a device
-    file's errors or a saved calibration give. A narrow circuit's shots are drawn from its
-    outcome probabilities. A wide and shallow one is followed shot by shot. Both ways are exact.
+    A narrow circuit's shots are drawn from its outcome probabilities. A wide and shallow one is
+    followed shot by shot. Neither way truncates.
+
+    Args:
+        device: Whatever `load_device` accepts.
+        noisy: Whether to apply Google's noise model: the published one, or the one that a device
+            file's errors or a saved calibration give.
+        seed: Seeds the shots.
+
+    Returns:
+        The sampler, for `Sampled` or for circuits of one's own.
+
+    >>> import cirq, vqs_cirq as vqs
+    >>> qubit = cirq.GridQubit(4, 4)
+    >>> flipped = cirq.Circuit(cirq.X(qubit), cirq.measure(qubit, key="m"))
+    >>> bits = vqs.virtual_sampler("willow_pink", seed=1).run(flipped, repetitions=10_000)
+    >>> 9_000 < bits.histogram(key="m")[1] < 10_000  # Readout is not perfect.
+    True
     """
     return VirtualSampler(load_device(device), noisy, seed)
 

@@ -14,8 +14,9 @@ import scipy.linalg
 import scipy.optimize
 
 from vqs_cirq.backend.protocol import Backend, Evaluator, Observables, Workload
-from vqs_cirq.model.ansatz import Ansatz, as_ansatz
+from vqs_cirq.model.ansatz import Ansatz, AnsatzLike, as_ansatz
 from vqs_cirq.model.dynamics import ImaginaryTime
+from vqs_cirq.model.operators.forms import OperatorLike
 from vqs_cirq.model.parameters import Values
 from vqs_cirq.solve.checkpoints import identity
 from vqs_cirq.solve.checkpoints.folder import open_checkpoint
@@ -38,7 +39,20 @@ _NATURAL, _MOST_STEPS = "natural", 200
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Minimum(Summarised):
-    """The lowest energy found. On a sampler it is measured afresh, so that it is not biased low."""
+    """The lowest energy found. On a sampler it is measured afresh, so that it is not biased low.
+
+    Attributes:
+        energy: ⟨H⟩, with its standard error in `energy_error`.
+        parameters: θ there.
+        circuit: The circuit at that θ.
+        shots: All that were spent.
+        optimizer: The optimiser's own report.
+
+    >>> import vqs_cirq as vqs
+    >>> lowest = vqs.minimize_energy(vqs.hamiltonian_ansatz("Y0", 1), "3 X0 + 4 Z0", [0])
+    >>> round(lowest.energy, 6), lowest.shots
+    (-5.0, 0)
+    """
 
     energy: float
     energy_error: float
@@ -55,25 +69,37 @@ class Minimum(Summarised):
 
 
 def minimize_energy(
-    ansatz: Any,
-    H: Any,
+    ansatz: AnsatzLike,
+    H: OperatorLike,
     initial: Values,
     *,
     method: str = "auto",
     backend: Backend | None = None,
-    options: Mapping[str, Any] | None = None,
+    options: Mapping[str, object] | None = None,
     checkpoint: PathLike | None = None,
     progress: Progress | None = None,
 ) -> Minimum:
     """Minimise E(θ) = ⟨H⟩, whose gradient is ∂ᵢE = 2·Re⟨∂ᵢφ|H|φ⟩.
 
     Args:
+        ansatz: An `Ansatz` or a bare circuit.
+        H: The Hamiltonian.
+        initial: The θ to start from.
+        backend: `Exact()` by default, or `Sampled(...)`.
         method: `"natural"` follows −M⁻¹∇E until the gradient is within its error bars of zero, and
             kicks θ to leave a saddle. Any other name is a method of `scipy.optimize.minimize`.
             `"auto"` is the first on a sampler, and BFGS on the exact backend.
         options: SciPy's. `"natural"` reads `maxiter` alone, which is 200 by default.
         checkpoint: A folder for each job's counts. The same call then runs none of them again.
         progress: Called with the steps that are done, and the most that there may be.
+
+    Returns:
+        The energy, its error, and the parameters and circuit that reach it.
+
+    >>> import vqs_cirq as vqs
+    >>> lowest = vqs.minimize_energy(vqs.hamiltonian_ansatz("Y0", 1), "3 X0 + 4 Z0", [0])
+    >>> round(lowest.energy, 6)
+    -5.0
     """
     backend, checked, settings = checked_backend(backend), as_ansatz(ansatz), dict(options or {})
     method = _checked_method(method, backend)

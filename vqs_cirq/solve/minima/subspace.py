@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterable
-from typing import Any
 
 import cirq
 import numpy as np
 import scipy.linalg
 import scipy.optimize
 
-from vqs_cirq.model.ansatz import Ansatz, as_ansatz
+from vqs_cirq.model.ansatz import Ansatz, AnsatzLike, as_ansatz
 from vqs_cirq.model.dynamics import ImaginaryTime
+from vqs_cirq.model.operators.forms import OperatorLike
 from vqs_cirq.simulators.exact.dense import apply_operator
 from vqs_cirq.simulators.exact.states import exact_state
 from vqs_cirq.support.checks import positive
@@ -22,7 +22,19 @@ from vqs_cirq.symbolic.gates.program import program_of
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class SubspaceSpectrum:
-    """The roots λ in rising order, a column of basis coefficients for each, and H and S."""
+    """The solutions of det(H − λS) = 0, from `subspace_spectrum`.
+
+    Attributes:
+        energies: The roots λ, in rising order.
+        coefficients: A column for each root, in the basis that was given.
+        hamiltonian: The matrix H.
+        overlap: The matrix S.
+
+    >>> import vqs_cirq as vqs
+    >>> spectrum = vqs.subspace_spectrum(["01", "10"], vqs.heisenberg(2))
+    >>> abs(spectrum.coefficients[:, 0]).round(3)
+    array([0.707, 0.707])
+    """
 
     energies: np.ndarray
     coefficients: np.ndarray
@@ -31,12 +43,22 @@ class SubspaceSpectrum:
 
 
 def subspace_spectrum(
-    basis: Iterable[Any], H: Any, *, threshold: float = 1e-10
+    basis: Iterable[AnsatzLike], H: OperatorLike, *, threshold: float = 1e-10
 ) -> SubspaceSpectrum:
     """Solve det(H − λS) = 0, with Hᵢⱼ = ⟨ψᵢ|H|ψⱼ⟩ and Sᵢⱼ = ⟨ψᵢ|ψⱼ⟩, exactly.
 
-    Each circuit of `basis` prepares one ψ from all-zeros. Directions in which S is below
-    `threshold` are dropped, so the circuits may be linearly dependent.
+    Args:
+        basis: A circuit, bit string or vector for each ψ. They may be linearly dependent.
+        H: The Hamiltonian.
+        threshold: Directions in which S is below it are dropped.
+
+    Returns:
+        The roots and their eigenvectors.
+
+    >>> import vqs_cirq as vqs
+    >>> spectrum = vqs.subspace_spectrum(["01", "10"], vqs.heisenberg(2))
+    >>> spectrum.energies.round(6)
+    array([-3.,  1.])
     """
     members = [as_ansatz(circuit) for circuit in basis]
     if not members or any(m.names or m.environment or m.postselect for m in members):

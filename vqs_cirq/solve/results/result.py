@@ -9,7 +9,7 @@ import datetime
 import io
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import cirq
 import numpy as np
@@ -22,6 +22,9 @@ from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike, write_atomically
 from vqs_cirq.support.stored import decode_array, encode_array, stored, write_stored
 from vqs_cirq.symbolic.gates.storage import decode_ansatz, encode_ansatz
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 VERSION = 2
 RESULT_FILE, TABLE_FILE = "result.json", "trajectory.csv"
@@ -43,6 +46,9 @@ class Result(Summarised):
     """What `evolve` returns. Every array has an entry, or a row, for each of `times`.
 
     Attributes:
+        times: The output times, from 0.
+        parameters: θ, in the order of `parameter_names`.
+        expectations: ⟨O⟩ for each observable's name.
         expectation_errors: The standard error of each curve: that of its measurement, together
             with an estimate of how far shot noise has moved the state.
         measurement_errors: The first of those two alone, which is the error at the recorded θ.
@@ -56,6 +62,12 @@ class Result(Summarised):
         exact: The true curves, if `evolve` was asked for a reference.
         shots_by_use: The shots spent on the equation, observables, calibration and so on.
         metadata: The problem, the backend's settings and seed, the layout and package versions.
+
+    >>> import vqs_cirq as vqs
+    >>> ansatz, dynamics = vqs.hamiltonian_ansatz("X0", 1), vqs.RealTime("X0")
+    >>> result = vqs.evolve(ansatz, dynamics, [0], duration=1, dt=0.5, observables={"z": "Z0"})
+    >>> result.expectations["z"].round(3)  # cos(2t)
+    array([ 1.   ,  0.54 , -0.416])
     """
 
     times: np.ndarray
@@ -148,7 +160,7 @@ class Result(Summarised):
         write_atomically(Path(folder, TABLE_FILE), _csv_text(self.to_frame()))
         write_stored(Path(folder, RESULT_FILE), "result", VERSION, content)
 
-    def plot(self, path: PathLike | None = None) -> Any:
+    def plot(self, path: PathLike | None = None) -> Figure:
         """A Matplotlib figure of the observables, the residual and the parameters."""
         return plot_results({"": self}, path)
 
@@ -197,7 +209,21 @@ def _csv_text(frame: pd.DataFrame) -> str:
 
 
 def load_result(folder: PathLike) -> Result:
-    """The result that `Result.save`, or `vqs-cirq run`, wrote into `folder`."""
+    """The result that `Result.save`, or `vqs-cirq run`, wrote into `folder`.
+
+    Args:
+        folder: The one that holds result.json.
+
+    Returns:
+        The whole `Result`, with its ansatz.
+
+    >>> import vqs_cirq as vqs
+    >>> ansatz, dynamics = vqs.hamiltonian_ansatz("X0", 1), vqs.RealTime("X0")
+    >>> result = vqs.evolve(ansatz, dynamics, [0], duration=1, dt=0.5, observables={"z": "Z0"})
+    >>> result.save("run")
+    >>> vqs.load_result("run").times
+    array([0. , 0.5, 1. ])
+    """
     path = Path(folder) if Path(folder).is_file() else Path(folder, RESULT_FILE)
     with stored(path, "result", VERSION) as content:
         if content["version"] == 1:

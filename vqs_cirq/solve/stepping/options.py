@@ -71,7 +71,7 @@ class Keywords(KeywordsButTimes, total=False):
 class Options:
     """The keywords that the verbs share.
 
-    Options:
+    Keyword Args:
         duration: The last output time.
         dt: The spacing of the output, and the step of the fixed-step methods.
         method: `"auto"` chooses its own steps: by `"rk45"` on the exact backend, and on a sampler

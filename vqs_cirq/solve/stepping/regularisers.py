@@ -35,6 +35,11 @@ class Tikhonov(Regulariser):
     With no `strength`, λ is 10⁻⁶ of M's largest entry, once each parameter is scaled to the angle
     that it turns. On a sampler each direction of M then gets a further λ of its own from the error
     bars, and θ̇ shrinks towards that of a product formula, where the ansatz is one.
+
+    >>> import vqs_cirq as vqs
+    >>> system = vqs.equation(vqs.hamiltonian_ansatz("X0", 1), vqs.RealTime("X0"), [0])
+    >>> vqs.Tikhonov(0.25).velocity(system)  # M = 1/4 and V = 1/2.
+    array([1.])
     """
 
     strength: float | None = None
@@ -66,6 +71,12 @@ class Cutoff(Regulariser):
     """θ̇ = Σ uₖ(uₖ†V)/sₖ over the eigenpairs of M with sₖ above `threshold`.
 
     By default the threshold is 10⁻⁶ of M's largest entry, plus each direction's noise floor.
+
+    >>> import vqs_cirq as vqs
+    >>> ansatz, dynamics = vqs.hamiltonian_ansatz("X0", 1), vqs.RealTime("X0")
+    >>> vqs.evolve(ansatz, dynamics, [0], duration=1, dt=1, solver=vqs.Cutoff()).parameters.round(6)
+    array([[0.],
+           [2.]])
     """
 
     threshold: float | None = None

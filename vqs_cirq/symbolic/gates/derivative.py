@@ -29,8 +29,13 @@ def expand_derivative(
 ) -> list[tuple[sympy.Expr, cirq.PauliString]]:
     """The pairs (f, σ) with ∂R/∂θ = Σ f·R·σ, exactly, global phase included.
 
-    R is the unitary of `operation` and θ is `symbol`. Each σ is a Pauli string with coefficient
-    1 that acts before R. The list is empty if R does not depend on θ.
+    Args:
+        operation: A unitary gate R on its qubits.
+        symbol: θ, or its name.
+
+    Returns:
+        Each f as a sympy expression, with a Pauli string σ of coefficient 1 that acts before R. The
+        list is empty if R does not depend on θ.
 
     >>> expand_derivative(cirq.rx(sympy.Symbol("a"))(cirq.LineQubit(0)), "a")[0][0]
     -I/2
@@ -72,7 +77,16 @@ def expand_channel_derivative(
 ) -> list[tuple[sympy.Expr, cirq.PauliString, cirq.PauliString]]:
     """The triples (r, S, T) with ∂(RρR†)/∂θ = Σ r·R S ρ T† R†.
 
-    As in `expand_derivative`, the Pauli strings S and T act before R.
+    Args:
+        operation: A unitary gate R on its qubits.
+        symbol: θ, or its name.
+
+    Returns:
+        Each r as a sympy expression, with Pauli strings S and T that act before R.
+
+    >>> turn = cirq.rx(sympy.Symbol("a"))(cirq.LineQubit(0))
+    >>> sorted(str(r) for r, _, _ in expand_channel_derivative(turn, "a"))
+    ['-I/2', 'I/2']
     """
     identity: cirq.PauliString = cirq.PauliString()
     # Every f is imaginary, so its conjugate is −f, and a global phase drops out.

@@ -111,8 +111,9 @@ def _with_factors(text: str, end: str | None) -> str:
         raise VqsError(f"In the operator, {label} names no qubit. Write {label}0 for qubit 0.")
     if end is None:
         raise VqsError(
-            f"In {label[:40]}, is qubit 0 at the left, as in Cirq, or at the right, as in Qiskit? "
-            'Give qubit_zero = "left" or "right": beside the file or terms, or as the first line.'
+            f"In the operator's {label[:40]}, is qubit 0 at the left, as in Cirq, or at the right, "
+            'as in Qiskit? Give qubit_zero = "left" or "right": beside the file or terms, or as '
+            "the first line."
         )
 
     def factors(found: re.Match[str]) -> str:
