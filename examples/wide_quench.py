@@ -1,6 +1,6 @@
 """An Ising quench on 50 qubits of a noisy virtual Willow, beside quimb's tensor-network solution.
 
-It takes about five minutes on two cores, and needs the extra: pip install ".[tensors]".
+It takes about five minutes on two cores, and needs quimb: pip install quimb.
 Usage: python wide_quench.py [FIGURE.png [SITES]]
 """
 

@@ -2,6 +2,8 @@ import runpy
 import sys
 
 import cirq
+import nbclient
+import nbformat
 import numpy as np
 import openfermion
 import pytest
@@ -29,6 +31,15 @@ def test_every_problem_file_follows_the_true_curve(name, tmp_path):
     for observable, curve in true.items():
         allowed = 0.02 + 3 * result.expectation_errors[observable]
         assert (np.abs(result.expectations[observable] - curve) < allowed).all()
+
+
+@pytest.mark.parametrize("name", sorted(path.name for path in EXAMPLES.glob("*.ipynb")))
+def test_a_notebook_runs_and_draws(name, tmp_path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND")
+    notebook = nbformat.read(EXAMPLES / name, as_version=4)
+    nbclient.execute(notebook, cwd=str(tmp_path))
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
 
 
 def wide_chain(times):
