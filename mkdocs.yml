@@ -30,7 +30,7 @@ plugins:
             show_signature_annotations: true
             show_source: false
 nav:
-  - index.md
+  - Home: index.md
   - when-to-use.md
   - first-simulation.md
   - inputs.md

@@ -30,11 +30,12 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
     markdown = _DISPLAYED.sub(lambda found: convert(found[1], display="block"), markdown)
     if page.file.src_uri != "api.md":
         return markdown
-    # The tables name the members that are part of the interface.
+    # The tables name the methods and properties that are part of the interface.
     listed = set(re.findall(r"`(\w+)[`(]", markdown))
     entries = []
     for name in sorted(vqs.__all__, key=str.lower):
-        members = [member for member in vars(getattr(vqs, name)) if member in listed]
+        own = vars(getattr(vqs, name))
+        members = [key for key in own if key in listed and hasattr(own[key], "__get__")]
         entries.append(f"::: vqs_cirq.{name}\n    options:\n      members: {members}\n")
     return "\n".join([markdown, "## Reference\n", *entries])
 

@@ -97,7 +97,7 @@ def load_problem(path: PathLike) -> ProblemFile:
 
     >>> import vqs_cirq as vqs
     >>> vqs.load_problem("examples/hydrogen.toml").ansatz
-    <Ansatz: 1 parameters on 4 qubits>
+    <Ansatz: 1 parameter on 4 qubits>
     """
     return read_problem(path)
 

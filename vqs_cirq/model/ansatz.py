@@ -39,7 +39,7 @@ class Ansatz:
     >>> import cirq, sympy, vqs_cirq as vqs
     >>> turn = cirq.givens(sympy.Symbol("a"))(*cirq.LineQubit.range(2))
     >>> vqs.Ansatz(cirq.Circuit(turn), prepare="10")
-    <Ansatz: 1 parameters on 2 qubits>
+    <Ansatz: 1 parameter on 2 qubits>
     """
 
     parameters: tuple[sympy.Symbol, ...]
@@ -115,7 +115,9 @@ class Ansatz:
     def __repr__(self) -> str:
         extra = f", {len(self.environment)} traced out" if self.environment else ""
         extra += f", {len(self.postselect)} post-selected" if self.postselect else ""
-        return f"<Ansatz: {len(self.parameters)} parameters on {len(self.qubits)} qubits{extra}>"
+        counts = (len(self.parameters), "parameter"), (len(self.qubits), "qubit")
+        size = " on ".join(f"{count} {noun}{'s' * (count != 1)}" for count, noun in counts)
+        return f"<Ansatz: {size}{extra}>"
 
 
 StateLike: TypeAlias = str | Sequence[complex] | np.ndarray | QutipObject | QiskitObject

@@ -179,7 +179,7 @@ def thermal_ansatz(H: OperatorLike, layers: int = 2) -> Ansatz:
         The ansatz that `gibbs_state` uses by default. At θ = 0 its system is fully mixed.
 
     >>> thermal_ansatz("Z0", layers=1)
-    <Ansatz: 1 parameters on 2 qubits, 1 traced out>
+    <Ansatz: 1 parameter on 2 qubits, 1 traced out>
     """
     start = bell_pairs(H)
     partner = dict(zip(start.system, partners(start.system), strict=True))

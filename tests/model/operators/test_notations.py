@@ -90,6 +90,7 @@ def test_saved_files(tmp_path, loaded):
     "text",
     [
         "ZY 0.5\nXI -1.25\nII 2",
+        "sep=,\nMy model,\n,\npauli,weight\nZY,0.5\nXI,-1.25\nII,2",
         "0.5 ZY\n-1.25 XI\n2 II",
         "0.5 * ZY - 1.25 * XI + 2 * II",
         'pauli,coefficient\r\n"ZY",0.5\r\n"XI",-1.25\r\n"II",2\r\n',
@@ -103,6 +104,14 @@ def test_a_table_is_read_once_its_order_is_known(text, loaded):
         loaded(text)
     assert_same(loaded(text, qubit_zero="left"), CIRQ)
     assert_same(loaded(f"qubit_zero = right\n{text}"), 0.5 * Z1 * cirq.Y(q[0]) - 1.25 * X1 + 2)
+
+
+@pytest.mark.parametrize(
+    "row", ["XI,", ",XI", "XI,#DIV/0!", "XI,NaN", "XI,(1.25)", "XI,1.0,checked"]
+)
+def test_a_doubtful_row_is_named(row, loaded):
+    with pytest.raises(vqs.VqsError, match="Line 2 of the operator, .*(row|negative)"):
+        loaded(f"ZY,0.5\n{row}\nII,2", qubit_zero="left")
 
 
 def test_qutips_lists_evolve_as_in_qutip():

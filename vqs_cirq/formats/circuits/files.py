@@ -27,7 +27,7 @@ def load_circuit(path: PathLike) -> Ansatz:
 
     >>> import vqs_cirq as vqs
     >>> vqs.load_circuit("examples/hydrogen.qasm")
-    <Ansatz: 1 parameters on 4 qubits>
+    <Ansatz: 1 parameter on 4 qubits>
     """
     text = read_text(path)
     ending, is_json = Path(path).suffix.lower(), text.lstrip().startswith("{")

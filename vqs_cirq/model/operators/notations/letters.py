@@ -6,6 +6,7 @@ import re
 
 from vqs_cirq.support.checks import choice
 from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.text.expressions import CONSTANTS, FUNCTIONS
 from vqs_cirq.support.text.typography import NUMBER, blanked, refuse_decimal_comma
 
 ENDS = ("left", "right")
@@ -17,6 +18,8 @@ _DIRECTIVE = re.compile(r"(?im)^[ \t]*+qubit_zero[ \t]*+[=:][ \t]*+[\"']?(\w*+)[
 _GAP = r"\s*+[,;:|]?\s*+"
 _LABEL_FIRST = re.compile(rf"([IXYZ]++){_GAP}({_VALUE})(?:(?=[\s,;]){_GAP}({_REAL}))?{_GAP}", re.I)
 _LABEL_LAST = re.compile(rf"({_VALUE})(?:(?=[\s,;]){_GAP}({_REAL}))?{_GAP}([IXYZ]++){_GAP}", re.I)
+_CELL = re.compile(r"\A[IXYZ]++\s*+[,;]|\A[,;]\s*+[IXYZ]++\Z")
+_IN_BRACKETS = re.compile(rf"\A[IXYZ]++[,;]\({NUMBER}\)\Z|\A\({NUMBER}\)[,;][IXYZ]++\Z")
 _QUOTED = r"""["']([IXYZ]*+)["']"""
 _PAIR = re.compile(
     rf"{_QUOTED}\s*+[,:]\s*+(?:\[([0-9,\s]*+)\]\s*+,\s*+)?({_VALUE})|({_VALUE})\s*+,\s*+{_QUOTED}"
@@ -39,12 +42,11 @@ def numbered(text: str, qubit_zero: str | None) -> str:
         return _with_factors(_DENSE.sub(r"\2 \1", text), _agreed(qubit_zero, "left", "Cirq"))
     if re.match(r"\s*+[\[{(]", text) and _PAIR.search(text):
         text = _listed(text)
-    rows = [_row(line) for line in text.split("\n")]
-    filled = [k for k, row in enumerate(rows) if row]
-    if len(filled) > 1 and _LABEL.search(rows[filled[1]]) and _is_heading(rows[filled[0]]):
-        rows[filled[0]] = ""
-    if not any(map(_LABEL.search, rows)):
+    rows = [_row(line, number) for number, line in enumerate(text.split("\n"), 1)]
+    first = next((k for k, row in enumerate(rows) if _LABEL.search(row)), None)
+    if first is None:
         return text
+    rows[:first] = ["" if _is_heading(row) else row for row in rows[:first]]
     return _with_factors("\n".join(rows), qubit_zero)
 
 
@@ -82,13 +84,24 @@ def _listed(text: str) -> str:
     return "\n".join(lines)
 
 
-def _row(line: str) -> str:
+def _row(line: str, number: int) -> str:
     """A table's row as a term. A second number is the imaginary part."""
     cells = re.sub("[\"']", "", line).strip()
+    if _IN_BRACKETS.search(cells):
+        raise VqsError(
+            f"Line {number} of the operator, {cells[:60]!r}: a spreadsheet writes a negative "
+            "number in brackets. Write it with its sign."
+        )
     if found := _LABEL_FIRST.fullmatch(cells):
         label, real, imaginary = found.groups()
     elif found := _LABEL_LAST.fullmatch(cells):
         real, imaginary, label = found.groups()
+    elif _CELL.search(cells):
+        refuse_decimal_comma(cells)
+        raise VqsError(
+            f"Line {number} of the operator, {cells[:60]!r}: a row has its letters and a number, "
+            "and may have an imaginary part. Fill in the number, and remove any other column."
+        )
     else:
         return line.strip(" \t,;")
     # X0, X-1 or 2i are no rows, and I + 1 is a sum.
@@ -100,7 +113,9 @@ def _row(line: str) -> str:
 
 
 def _is_heading(line: str) -> bool:
-    return not _LABEL.search(line) and not re.search(r"[0-9]", line) and len(line) > 1
+    """Words with no number. What could be a term, such as I or pi, is never dropped."""
+    words = set(re.findall(r"[^\W\d]+", line.lower())) - {"i", "t", *CONSTANTS, *FUNCTIONS}
+    return bool(words) and not re.search(r"[0-9]", line)
 
 
 def _with_factors(text: str, end: str | None) -> str:
