@@ -52,8 +52,17 @@ def rotation(string: cirq.PauliString, angle: Any) -> cirq.Operation:
     pairs: dict[str, Any] = {"XX": cirq.XXPowGate, "YY": cirq.YYPowGate, "ZZ": cirq.ZZPowGate}
     if letters in pairs:
         return pairs[letters](exponent=turns, global_shift=-0.5)(*string.qubits)
-    unit = string.with_coefficient(1)
-    return cirq.PauliStringPhasor(unit, exponent_neg=turns / 2, exponent_pos=-turns / 2)
+    return _phasor(string.with_coefficient(1), turns / 2)
+
+
+def _phasor(string: cirq.PauliString, exponent: Any) -> cirq.Operation:
+    # Cirq's constructor has sympy simplify each exponent, at 15 ms a gate, to find constants.
+    if isinstance(exponent, sympy.Expr) and exponent.free_symbols:
+        phasor = cirq.PauliStringPhasor(string)
+        vars(phasor.gate).update(_exponent_neg=exponent, _exponent_pos=-exponent)
+        if (phasor.exponent_neg, phasor.exponent_pos) == (exponent, -exponent):
+            return phasor
+    return cirq.PauliStringPhasor(string, exponent_neg=exponent, exponent_pos=-exponent)
 
 
 def global_phase(angle: Any) -> cirq.Operation:
