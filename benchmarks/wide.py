@@ -42,7 +42,7 @@ def coverage() -> None:
     from examples.wide_quench import draw, quench, true_profile
 
     rows = []
-    for sites, seeds in ((4, 10), (8, 8), (50, 1)):
+    for sites, seeds in ((4, 30), (8, 16), (50, 3)):
         exact = quench(sites, None)
         true = true_profile(sites, exact.times)
         runs = [quench(sites, sampled(True, seed, shots=SHOTS)) for seed in range(seeds)]
