@@ -16,6 +16,7 @@ import sympy
 
 import vqs_cirq as vqs
 from benchmarks.measure import table
+from benchmarks.shots import sampled
 
 SITES, SHOTS = 8, 100_000
 TIMES = np.linspace(0.5, 3, 6)
@@ -42,7 +43,7 @@ def row(result: vqs.Result) -> list[object]:
     """Two-qubit rotations in the last state, and the miss with no noise and on Willow."""
     kets = [scipy.linalg.expm(-1j * t * vqs.ising(SITES).matrix())[:, 0] for t in TIMES]
     true = [[np.vdot(k, z.matrix(QUBITS) @ k).real for k in kets] for z in OBSERVABLES.values()]
-    noisy = vqs.Sampled(vqs.virtual_sampler("willow_pink", seed=1), "willow_pink", shots=SHOTS)
+    noisy = sampled(True, 1, shots=SHOTS)
     found = (vqs.measure(result, OBSERVABLES, backend=b, times=TIMES) for b in (vqs.Exact(), noisy))
     misses = [np.abs(np.array(list(own.expectations.values())) - true).max() for own in found]
     return [sum(len(op.qubits) == 2 for op in result.circuit().all_operations()), *misses]
