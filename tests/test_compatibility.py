@@ -11,7 +11,8 @@ from tests import interface
 from tests.references import SAMPLES
 from vqs_cirq.cli.main import main
 
-RELEASE = json.loads((SAMPLES / "interface-1.json").read_text())
+RELEASES = {k: json.loads((SAMPLES / f"interface-{k}.json").read_text()) for k in (1, 2)}
+DIGESTS = {name: digest for own in RELEASES.values() for name, digest in own["samples"].items()}
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
@@ -44,27 +45,29 @@ def test_each_kind_of_break_is_seen():
     assert breaks([b], [[*b[:2], "2"]])
 
 
-def test_every_signature_of_release_1_still_fits():
-    current = interface.signatures()
-    assert RELEASE["signatures"].keys() <= current.keys()
-    faults = {
-        name: breaks(old, current[name]) for name, old in RELEASE["signatures"].items() if old
-    }
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_released_signature_still_fits(release):
+    current, released = interface.signatures(), RELEASES[release]["signatures"]
+    assert released.keys() <= current.keys()
+    faults = {name: breaks(old, current[name]) for name, old in released.items() if old}
     # Release 1 overstated the shots that the Engine takes in one job.
     corrected = {"Device": ["limits has another default"]}
     # "auto" is still BFGS on the exact backend. On a sampler BFGS stopped short of the minimum.
     corrected["minimize_energy"] = ["method has another default"]
-    assert {name: found for name, found in faults.items() if found} == corrected
+    assert {name: found for name, found in faults.items() if found} == (
+        corrected if release == 1 else {}
+    )
 
 
-def test_every_flag_of_release_1_is_kept():
-    for command, flags in RELEASE["flags"].items():
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_released_flag_is_kept(release):
+    for command, flags in RELEASES[release]["flags"].items():
         assert set(flags) <= set(interface.flags()[command])
 
 
-@pytest.mark.parametrize("name", RELEASE["samples"])
-def test_the_samples_are_as_release_1_wrote_them(name):
-    assert hashlib.sha256((SAMPLES / name).read_bytes()).hexdigest() == RELEASE["samples"][name]
+@pytest.mark.parametrize("name", DIGESTS)
+def test_the_samples_are_as_their_release_wrote_them(name):
+    assert hashlib.sha256((SAMPLES / name).read_bytes()).hexdigest() == DIGESTS[name]
 
 
 def test_the_samples_open_whole(tmp_path):
