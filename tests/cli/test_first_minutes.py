@@ -76,6 +76,12 @@ def test_a_windows_path_and_grouped_digits(tmp_path):
     assert vqs.load_result(tmp_path / "out").parameters[-1] == pytest.approx(0.2, abs=0.01)
 
 
+@pytest.mark.parametrize(("name", "key"), [("txt", "hamiltonian.file"), ("qasm", "ansatz.file")])
+def test_a_part_of_a_problem_is_named_for_what_it_is(name, key, tmp_path, capsys):
+    assert main(["run", str(ROOT / "examples" / f"hydrogen.{name}"), "--out", str(tmp_path)]) == 2
+    assert key in capsys.readouterr().err
+
+
 def test_the_examples_are_listed(capsys):
     assert main(["examples"]) == 0
     listing = capsys.readouterr().out

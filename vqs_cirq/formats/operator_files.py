@@ -45,7 +45,7 @@ def load_operator(
         with located(path):
             return molecules.molecule(molecules.read_molecular_data(Path(path)), frozen, active)
     text = read_text(path)
-    with located(path), named_if_foreign(text, "an FCIDUMP|Cirq's JSON"):
+    with located(path), named_if_foreign(text, "an FCIDUMP|an operator|Cirq's JSON"):
         if is_fcidump(text):
             return molecules.molecule(read_fcidump(text), frozen, active)
         if frozen or active is not None:

@@ -126,3 +126,12 @@ def test_noise_alone_adds_no_rotation():
 def test_a_slice_of_the_stress_benchmark(way):
     outcome = stress.run(3, way)
     assert outcome.bound_holds and not outcome.is_silently_wrong
+
+
+@pytest.mark.parametrize("anisotropy", [0, 1])
+def test_rotations_that_help_only_in_pairs_are_found(anisotropy):
+    """Ahead of a domain wall, XX alone and YY alone both create a pair of flips."""
+    hamiltonian = vqs.heisenberg(6, anisotropy=anisotropy)
+    result = vqs.evolve_adaptive("000111", vqs.RealTime(hamiltonian), duration=0.4, dt=0.02)
+    assert result.residuals.max() < 2e-3
+    assert references.fidelities(result, hamiltonian).min() > 1 - 1e-4

@@ -56,6 +56,15 @@ class Offers(NamedTuple):
         norms = self.matrix.diagonal()
         return np.where(norms > _NEW * self.strength, self.vector**2 / np.maximum(norms, 1e-300), 0)
 
+    @property
+    def pair_gains(self) -> np.ndarray:
+        """Of each two candidates together, where each brings a new direction."""
+        norms = self.matrix.diagonal()
+        ratios = self.matrix / np.maximum(norms, self.strength)[:, None]
+        left, pulls = norms - ratios * self.matrix, self.vector - ratios * self.vector[:, None]
+        is_new = np.minimum(left, norms[:, None]) > _NEW * self.strength
+        return np.where(is_new, self.gains[:, None] + pulls**2 / np.maximum(left, self.strength), 0)
+
     def after(self, taken: int) -> Offers:
         """With this candidate projected out too."""
         column = self.matrix[:, taken] / self.matrix[taken, taken]
@@ -88,19 +97,36 @@ def greedy(
     picked: list[int] = []
     busy = 0
     while True:
-        worth = np.where(offers.gains > least_gain(offers.gained), offers.gains / prices, 0)
+        least = least_gain(offers.gained)
+        worth = np.where(offers.gains > least, offers.gains / prices, 0)
         worth[picked] = 0
         worth[:one_way] *= offers.vector[:one_way] > 0
-        if not worth.any():
+        if worth.any():
+            free = np.where([axis.support & busy for axis in axes], 0, worth)
+            if free.max() < _DISJOINT_WORTH * worth.max():
+                free, busy = worth, 0
+            chosen = [_best(free)]
+        elif not (chosen := _best_pair(offers, prices, least, [*range(one_way), *picked])):
             return [axes[k] for k in picked]
-        free = np.where([axis.support & busy for axis in axes], 0, worth)
-        if free.max() < _DISJOINT_WORTH * worth.max():
-            free, busy = worth, 0
-        # Gains that tie by symmetry go to the first, whatever the rounding.
-        best = int(np.argmax(free >= free.max() * (1 - 1e-9)))
-        picked.append(best)
-        busy |= axes[best].support
-        offers = offers.after(best)
+        for best in chosen:
+            picked.append(best)
+            busy |= axes[best].support
+            offers = offers.after(best)
+
+
+def _best(worth: np.ndarray) -> int:
+    """Gains that tie by symmetry go to the first, whatever the rounding."""
+    return int(np.argmax(worth >= worth.max() * (1 - 1e-9)))
+
+
+def _best_pair(offers: Offers, prices: np.ndarray, least: float, barred: list[int]) -> list[int]:
+    """XX or YY alone would break a conserved number, and gain nothing. Together they gain."""
+    if np.isinf(least):
+        return []
+    gains = offers.pair_gains
+    gains[barred] = gains[:, barred] = 0
+    worth = np.where(gains > 2 * least, gains / np.add.outer(prices, prices), 0)
+    return list(divmod(_best(worth), len(prices))) if worth.any() else []
 
 
 def removable(

@@ -176,6 +176,8 @@ class Result(Summarised):
             if name in self.exact:
                 text += f", at most {np.abs(curve - self.exact[name]).max():.2g} from exact"
             facts[f"final {name}"] = text
+        if (more := len(self.expectations) - _SUMMARISED_CURVES) > 0:
+            facts["further observables"] = more
         if np.isfinite(self.residuals).all():
             facts["largest residual"] = f"{self.residuals.max():.3g}"
         if np.isfinite(self.error_bounds).all():

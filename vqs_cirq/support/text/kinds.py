@@ -40,6 +40,8 @@ _BY_PATTERN = {
     r'\A\{\s*+"cirq_type"': "Cirq's JSON. Name a circuit as ansatz.file, and an operator as "
     "hamiltonian.file.",
     r"(?m)^\[(?:ansatz|evolve)\]": "a problem file. Read it by load_problem, or run it.",
+    r"\A[-+(]{0,2}[0-9.]++[-+0-9.ej)]*+ \[?[XYZ\]]": "an operator. Read it by load_operator, or "
+    "name it as hamiltonian.file.",
     r"(?m)^(?:ansatz|evolve|hamiltonian):": "YAML. Write TOML, as in vqs-cirq examples.",
     r"(?i)\A<(?:\?xml|!doctype|html)": "a web page or XML. Download the raw file instead.",
 }
