@@ -190,6 +190,9 @@ class _Connection:
             async for request in requests:
                 if self._service.connection is self:
                     replies.put_nowait(self._answer(request))
+                else:
+                    # A task can outlive a pretended kill, and silence would hold it for ever.
+                    replies.put_nowait(exceptions.PermissionDenied("The process is dead."))
 
         async def stream():
             while not isinstance(reply := await replies.get(), Exception):
