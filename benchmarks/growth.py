@@ -138,16 +138,24 @@ def jumps() -> None:
     table("Quantum jumps", header, [row])
 
 
-def device() -> None:
-    """Four sites to t = 1.5 on noisy Willow, at 1,000,000 shots an evaluation."""
+def _grown_on_willow(shots: float, seed: int) -> list[float]:
+    """The rotations, the shots spent, and the largest miss of the mean ⟨Z⟩."""
     options = {"duration": 1.5, "dt": 0.05, "observables": {"z": workloads.mean_z(4)}}
-    chain, rows = vqs.RealTime(vqs.ising(4)), []
-    for seed in range(5):
-        backend = sampled(True, seed, shots=1e6)
-        run = vqs.evolve_adaptive(cirq.Circuit(), chain, backend=backend, reference=True, **options)
-        miss = float(np.abs(run.expectations["z"] - run.exact["z"]).max())
-        rows.append([seed, len(run.parameter_names), miss, run.shots])
-    table("Growth on a device", ["seed", "rotations", "miss of the mean ⟨Z⟩", "shots"], rows)
+    chain, backend = vqs.RealTime(vqs.ising(4)), sampled(True, seed, shots=shots)
+    run = vqs.evolve_adaptive(cirq.Circuit(), chain, backend=backend, reference=True, **options)
+    miss = np.abs(run.expectations["z"] - run.exact["z"]).max()
+    return [len(run.parameter_names), run.shots, miss]
+
+
+def device() -> None:
+    """Four sites to t = 1.5 on noisy Willow, over twenty seeds."""
+    rows = []
+    for shots in (1_000_000, 4_000_000):
+        rotations, spent, misses = np.transpose([_grown_on_willow(shots, k) for k in range(20)])
+        figures = [np.median(misses), misses.max(), int((misses <= 0.03).sum())]
+        rows.append([shots, rotations.mean(), int(spent.mean()), *figures])
+    header = ["shots an evaluation", "rotations", "shots in all", "median miss", "worst"]
+    table("Growth on a device", [*header, "seeds within 0.03"], rows)
 
 
 SECTIONS = {

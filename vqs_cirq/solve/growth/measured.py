@@ -15,6 +15,7 @@ from vqs_cirq.solve.stepping.snapshot import Tally
 from vqs_cirq.symbolic.problem import Problem
 
 # A candidate's pull must be this many of its standard errors, since many are tried at every step.
+# Two would add a quarter more rotations, for about the same miss.
 _SIGMAS = 3.0
 
 
