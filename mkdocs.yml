@@ -36,6 +36,7 @@ nav:
   - inputs.md
   - equations.md
   - growth.md
+  - ground-states.md
   - accuracy.md
   - one-circuit.md
   - compiler.md

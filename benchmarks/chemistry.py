@@ -1,6 +1,6 @@
 """Molecules and Hubbard models. Name some of: state, plans, ground, symmetry.
 
-The first section needs Qiskit and pytket. The integrals of `examples/*.fcidump` are from PySCF.
+The first section needs Qiskit and pytket.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ from benchmarks.measure import table, timed
 from benchmarks.shots import sampled
 
 # By PySCF's full CI on the same integrals, and from OpenFermion's data set for H₂.
-FULL_CI = {"lih": -7.8809823, "water": -75.0125782, "hydrogen": -1.1372702}
+HYDROGEN_FULL_CI = -1.1372702
 USUAL = ("readout", "twirling", "rescaling")
 
 
@@ -110,48 +110,6 @@ def plans() -> None:
     table("Plans", ["workload", "circuits", "CZs", "most in one", "seconds", "peak MB"], rows)
 
 
-def grown_energy(hamiltonian: Any, electrons: int, **options: Any) -> list[float]:
-    """The last energy from the Hartree-Fock state, the parameters and the seconds."""
-    start = cirq.Circuit(cirq.X.on_each(cirq.LineQubit.range(electrons)))
-    options |= {"duration": 5, "dt": 0.25, "observables": {"e": hamiltonian}}
-    dynamics = vqs.ImaginaryTime(hamiltonian)
-    result, seconds = timed(lambda: vqs.evolve_adaptive(start, dynamics, **options))
-    return [result.expectations["e"][-1], len(result.parameter_names), seconds]
-
-
-def from_strings() -> list[float]:
-    """LiH as release 1 takes it: a Pauli sum, with its default pool."""
-    import openfermion
-
-    path = f"{openfermion.config.DATA_DIRECTORY}/H1-Li1_sto-3g_singlet_1.45"
-    data = openfermion.MolecularData(filename=path)
-    return grown_energy(openfermion.jordan_wigner(data.get_molecular_hamiltonian()), 4)
-
-
-def from_file(name: str) -> list[float]:
-    """As `vqs-cirq run` does it."""
-    from vqs_cirq.formats.problem import read_problem
-
-    problem = read_problem(workloads.EXAMPLES / f"{name}.fcidump")
-    result, seconds = timed(problem.run)
-    return [result.expectations["energy"][-1], len(result.parameter_names), seconds]
-
-
-def ground() -> None:
-    """The seconds leave out the imports and the reading of the file."""
-    runs = [
-        ("lih", "release 1", releases.call("benchmarks.chemistry.from_strings", old=True)),
-        *((n, "", releases.call("benchmarks.chemistry.from_file", n)) for n in ("lih", "water")),
-    ]
-    rows = [
-        [f"{name} {which}", 1e3 * (run.answer[0] - FULL_CI[name]), *run.answer[1:]]
-        for name, which, run in runs
-    ]
-    table(
-        "Ground states", ["molecule", "millihartree above full CI", "parameters", "seconds"], rows
-    )
-
-
 def hydrogen_misses(ansatz: Any, mitigation: Any, seeds: range) -> list[Any]:
     """Of the last energy on noisy Willow, in millihartree, with 1,000,000 shots an evaluation."""
     hamiltonian, rows = (workloads.EXAMPLES / "hydrogen.txt").read_text(), []
@@ -160,9 +118,7 @@ def hydrogen_misses(ansatz: Any, mitigation: Any, seeds: range) -> list[Any]:
         options = {"duration": 4, "dt": 0.4, "observables": {"e": hamiltonian}, "backend": backend}
         start = np.zeros(len(ansatz.parameters))
         run = vqs.evolve(ansatz, vqs.ImaginaryTime(hamiltonian), start, **options)
-        rows.append(
-            [run.expectations["e"][-1] - FULL_CI["hydrogen"], run.measurement_errors["e"][-1]]
-        )
+        rows.append([run.expectations["e"][-1] - HYDROGEN_FULL_CI, run.measurement_errors["e"][-1]])
     misses, errors = 1e3 * np.transpose(rows)
     kept = run.metadata["backend"].get("share_kept", 1)
     return [", ".join(f"{miss:+.1f}" for miss in misses), errors.mean(), f"{kept:.0%}"]
@@ -213,6 +169,6 @@ def symmetry() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", vqs.AnsatzWarning)
-    sections = {"state": state, "plans": plans, "ground": ground, "symmetry": symmetry}
+    sections = {"state": state, "plans": plans, "symmetry": symmetry}
     for section in sys.argv[1:] or sections:
         sections[section]()

@@ -35,14 +35,17 @@ EXACT_LIMIT, SAMPLED_LIMIT, CLOSE = 0.05, 0.1, 0.01
 
 
 class Outcome(NamedTuple):
-    """`miss` is the worst of any Pauli string at any time, beyond three error bars."""
+    """`miss` is the worst of any Pauli string at any time, beyond three error bars.
+
+    `bound_holds` is None for a run that has an estimate and no bound.
+    """
 
     seed: int
     kind: str
     sampled: bool
     miss: float
     distance: float
-    bound_holds: bool
+    bound_holds: bool | None
     warnings: tuple[str, ...]
     result: Any = None
 
@@ -52,7 +55,7 @@ class Outcome(NamedTuple):
         return not self.warnings and self.miss > (SAMPLED_LIMIT if self.sampled else EXACT_LIMIT)
 
 
-def _operator(random: np.random.Generator, qubits: Sequence[cirq.Qid]) -> cirq.PauliSum:
+def random_operator(random: np.random.Generator, qubits: Sequence[cirq.Qid]) -> cirq.PauliSum:
     """A spin model, or random strings on one and two sites. Every qubit takes part."""
     sites = len(qubits)
     if sites > 1 and random.random() < 0.4:
@@ -65,7 +68,7 @@ def _operator(random: np.random.Generator, qubits: Sequence[cirq.Qid]) -> cirq.P
     return cirq.PauliSum.from_pauli_strings([string * random.normal() for string in strings])
 
 
-def _envelope(
+def random_envelope(
     random: np.random.Generator, duration: float
 ) -> tuple[Callable[[float], float], list[float]]:
     """A function of time, and the times at which a dense solver has to stop for it."""
@@ -110,7 +113,7 @@ def _true_states(
     return [states[time] for time in times.tolist()]
 
 
-def _ansatz(
+def random_ansatz(
     random: np.random.Generator, kind: str, H: cirq.PauliSum, qubits: Sequence[cirq.Qid]
 ) -> vqs.Ansatz:
     layers, shared = int(random.integers(1, 4)), random.random() < 0.15
@@ -135,7 +138,7 @@ def run(seed: int, way: str | None = None) -> Outcome:
     widest = 4 - sampled - (kind == "Lindblad" or way == "grown Gibbs")
     fewest = widest if way == "truncated cones" else 1
     qubits = cirq.LineQubit.range(int(random.integers(fewest, widest + 1)))
-    H, drive = _operator(random, qubits), _operator(random, qubits[:1])
+    H, drive = random_operator(random, qubits), random_operator(random, qubits[:1])
     matrix, driven = H.matrix(qubits), drive.matrix(qubits)
     turn = 10 ** random.uniform(-2, np.log10(5))
     dt = turn / np.linalg.norm(matrix, 2)
@@ -143,7 +146,7 @@ def run(seed: int, way: str | None = None) -> Outcome:
 
     envelope, stops, jumps, stated = (lambda t: 0.0), [], [], H
     if kind == "pulse" or (kind == "adaptive" and random.random() < 0.3):
-        envelope, stops = _envelope(random, duration)
+        envelope, stops = random_envelope(random, duration)
         stated = [H, (drive, envelope)]
     imaginary = kind == "imaginary time" or (
         kind == "adaptive" and not stops and random.random() < 0.3
@@ -158,7 +161,7 @@ def run(seed: int, way: str | None = None) -> Outcome:
         dynamics = vqs.Lindblad(H, jumps)
 
     grows = kind == "adaptive" or way in ("grown Lindblad", "grown Gibbs", "trajectories")
-    ansatz = _ansatz(random, "adaptive" if grows else kind, H + drive if stops else H, qubits)
+    ansatz = random_ansatz(random, "adaptive" if grows else kind, H + drive if stops else H, qubits)
     if way == "grown Gibbs":
         ansatz = bell_pairs(H)
     size = (0, 0.02, np.pi)[random.integers(3)]
@@ -187,7 +190,7 @@ def run(seed: int, way: str | None = None) -> Outcome:
         except vqs.VqsError as error:
             if way != "truncated cones":
                 raise
-            return Outcome(seed, way, sampled, np.inf, np.inf, True, (str(error),))
+            return Outcome(seed, way, sampled, np.inf, np.inf, None, (str(error),))
 
     losses = [jump.matrix(qubits) for jump in jumps]
 
@@ -213,17 +216,23 @@ def run(seed: int, way: str | None = None) -> Outcome:
         - 3 * result.expectation_errors[str(k)]
         for k, pauli in enumerate(paulis)
     ]
-    holds = not (distances > result.error_bounds + 1e-8).any()
     return Outcome(
         seed,
         way or kind,
         sampled,
         float(np.max(misses)),
         float(distances.max()),
-        holds,
+        bound_holds(result, distances),
         result.warnings,
         result,
     )
+
+
+def bound_holds(result: vqs.Result, distances: np.ndarray) -> bool | None:
+    """Tell whether the true distances are within the result's bound, if it has one."""
+    if np.isnan(result.error_bounds).any():
+        return None
+    return bool((distances <= result.error_bounds + 1e-8).all())
 
 
 def report(outcomes: Sequence[Outcome]) -> None:
@@ -232,7 +241,7 @@ def report(outcomes: Sequence[Outcome]) -> None:
         f"{kind}, {'sampled' if sampled else 'exact'}": [
             o for o in outcomes if (o.kind, o.sampled) == (kind, sampled)
         ]
-        for kind, sampled in itertools.product([*KINDS, *WAYS], (False, True))
+        for kind, sampled in sorted({(o.kind, o.sampled) for o in outcomes})
     }
     rows = []
     for name, group in (groups | {"all": list(outcomes)}).items():
@@ -242,12 +251,12 @@ def report(outcomes: Sequence[Outcome]) -> None:
         more = [
             len(close),
             sum(bool(o.warnings) for o in close),
-            sum(not o.bound_holds for o in group),
+            sum(o.bound_holds is not None for o in group),
+            sum(o.bound_holds is False for o in group),
         ]
-        if group:
-            rows.append([name, *counts, max([0.0, *quiet]), *more])
+        rows.append([name, *counts, max([0.0, *quiet]), *more])
     header = ["problems", "runs", "warn", "wrong in silence", "worst silent miss", "within 0.01"]
-    table("Random problems", [*header, "of those, warn", "bound broken"], rows)
+    table("Random problems", [*header, "of those, warn", "have a bound", "broken"], rows)
 
 
 def _summary(seed: int, way: str | None) -> Outcome:

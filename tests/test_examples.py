@@ -1,3 +1,4 @@
+import re
 import runpy
 import sys
 
@@ -25,6 +26,12 @@ def run(name, folder, *arguments):
 @pytest.mark.parametrize("name", sorted(path.name for path in EXAMPLES.glob("*.toml")))
 def test_every_problem_file_follows_the_true_curve(name, tmp_path):
     result = run(name, tmp_path)
+    if "converged" in result.metadata:
+        matrix = vqs.load_problem(EXAMPLES / name).dynamics.hamiltonian.pauli_sum().matrix()
+        assert result.expectations["energy"][-1] == pytest.approx(
+            np.linalg.eigvalsh(matrix)[0], abs=1e-3
+        )
+        return
     true = result.exact or wide_chain(result.times)
     assert result.expectations and true.keys() == result.expectations.keys()
     assert not result.warnings
@@ -40,6 +47,16 @@ def test_a_notebook_runs_and_draws(name, tmp_path, monkeypatch):
     nbclient.execute(notebook, cwd=str(tmp_path))
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
+
+
+def test_the_readmes_first_command(tmp_path, capsys):
+    (name,) = re.findall(r"vqs-cirq run examples/(\S+)", (ROOT / "README.md").read_text())
+    result, told = run(name, tmp_path), capsys.readouterr()
+    assert abs(result.expectations["mean_z"] - result.exact["mean_z"]).max() < 0.03
+    assert result.expectation_errors["mean_z"][1:].all() and (tmp_path / "trajectory.png").exists()
+    assert not told.err and not result.warnings
+    for fact in ("layout", "circuits", "mitigation", "shots", "processor time", "willow_pink"):
+        assert fact in told.out
 
 
 def wide_chain(times):

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from vqs_cirq.compiler.plan.plan import Plan as Plan
     from vqs_cirq.compiler.plan.plan import load_plan as load_plan
     from vqs_cirq.formats.circuits.files import load_circuit as load_circuit
-    from vqs_cirq.formats.operator_files import load_operator as load_operator
+    from vqs_cirq.formats.hamiltonians.files import load_operator as load_operator
     from vqs_cirq.formats.problem import ProblemFile as ProblemFile
     from vqs_cirq.formats.problem import load_problem as load_problem
     from vqs_cirq.hardware.calibration import Calibration as Calibration
@@ -53,6 +53,7 @@ if TYPE_CHECKING:
     from vqs_cirq.solve.evolve import evolve as evolve
     from vqs_cirq.solve.gibbs import GibbsState as GibbsState
     from vqs_cirq.solve.gibbs import gibbs_state as gibbs_state
+    from vqs_cirq.solve.ground.ground_state import ground_state as ground_state
     from vqs_cirq.solve.measure import measure as measure
     from vqs_cirq.solve.minima.minimum import Minimum as Minimum
     from vqs_cirq.solve.minima.minimum import minimize_energy as minimize_energy
@@ -79,7 +80,7 @@ _NAMES = {
     "compiler.compile": "compile",
     "compiler.plan.plan": "Plan load_plan",
     "formats.circuits.files": "load_circuit",
-    "formats.operator_files": "load_operator",
+    "formats.hamiltonians.files": "load_operator",
     "formats.problem": "ProblemFile load_problem",
     "hardware.calibration": "Calibration load_calibration",
     "hardware.device": "Device",
@@ -102,6 +103,7 @@ _NAMES = {
     "solve.ensemble": "EnsembleResult evolve_ensemble",
     "solve.evolve": "equation evolve",
     "solve.gibbs": "GibbsState gibbs_state",
+    "solve.ground.ground_state": "ground_state",
     "solve.measure": "measure",
     "solve.minima.minimum": "Minimum minimize_energy",
     "solve.minima.subspace": "SubspaceSpectrum subspace_spectrum",

@@ -59,7 +59,7 @@ def test_the_lowest_level_of_hydrogen(tmp_path):
         ("2 1 2 1", "2 1 2", "line 6.*four orbitals"),
         ("2 2 2 2", "2 2 1 1", "line 7.*given before"),
         ("MS2=0", "MS2=1", "line 1.*do not fit"),
-        ("ORBSYM", "UHF=.TRUE. ORBSYM", "line 2.*unrestricted"),
+        ("ORBSYM", "UHF=.TRUE. ORBSYM", "line 6.*unrestricted"),
         ("NORB=2", "NORB=3", "line 10.*cut short"),
         ("&END", "", "no &END"),
     ],

@@ -1,4 +1,8 @@
+import types
+import warnings
+
 import cirq
+import cirq_google
 import numpy as np
 import pytest
 from cirq_google.engine import virtual_engine_factory
@@ -91,3 +95,47 @@ def test_the_version_1_calibration_sample(tmp_path):
     np.testing.assert_array_equal(np.hstack(again.damping), np.hstack(calibration.damping))
     with pytest.raises(vqs.VqsError, match="does not fit"):
         vqs.load_device("weber", calibration=calibration)
+
+
+@pytest.mark.parametrize("name", ["3_10", "q3_10", "q(3, 10)", (3, 10), cirq.GridQubit(3, 10)])
+def test_a_qubit_is_excluded_by_any_of_its_names(name):
+    device = vqs.load_device("willow_pink", exclude=[name, ("4_5", "4_6")])
+    assert device.unusable == {cirq.GridQubit(3, 10)}
+    assert (cirq.GridQubit(4, 5), cirq.GridQubit(4, 6)) not in device.couplers
+
+
+@pytest.mark.parametrize("part", ["33_10", 2.5, None, ("4_5",), ("4_5", "9_9")])
+def test_an_unknown_part_cannot_be_excluded(part):
+    with pytest.raises(vqs.VqsError, match="no usable"):
+        vqs.load_device("willow_pink", exclude=[part])
+
+
+@pytest.mark.parametrize(
+    "metric",
+    [
+        "two_qubit_parallel_cz_gate_xeb_pauli_error_per_cycle",
+        "single_qubit_p00_error",
+        "single_qubit_idle_t1_micros",
+    ],
+)
+def test_a_metric_that_is_no_number(metric):
+    factory = cirq_google.engine.virtual_engine_factory
+    published = factory.load_median_device_calibration("willow_pink")
+    metrics = {name: dict(published[name]) for name in published}
+    part = min(metrics[metric])
+    metrics[metric][part] = [float("nan")]
+    processor = types.SimpleNamespace(
+        processor_id="chip",
+        get_device=lambda: factory.create_device_from_processor_id("willow_pink"),
+        get_current_calibration=lambda: cirq_google.Calibration(metrics=metrics),
+    )
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        device = vqs.load_device(processor)
+    is_error = "error" in metric
+    assert bool(caught) == is_error
+    assert (
+        tuple(sorted(part)) in device.couplers or part[0] in device.qubits and len(part) == 1
+    ) != is_error
+    assert vqs.compile(
+        vqs.hamiltonian_ansatz(vqs.ising(3), 1), vqs.RealTime(vqs.ising(3)), device
+    ).layout

@@ -221,7 +221,7 @@ def test_the_principles_agree_where_the_ansatz_holds_the_phase(principle):
         {"solver": lambda m, v: v[:1]},
         {"backend": "exact"},
         {"observables": ["Z0"]},
-        {"observables": {"z": "1j Z0"}},
+        {"observables": {"z": "Z7"}},
     ],
 )
 def test_bad_options(options):

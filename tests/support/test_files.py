@@ -23,10 +23,11 @@ def test_windows_accents_are_read_and_no_other_code_page_is_guessed(tmp_path):
         files.read_text(tmp_path / "f")
 
 
-def test_size_limit(tmp_path):
+def test_size_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr(files.limits, "FILE_BYTES", 10)
     (tmp_path / "f").write_text("x" * 11)
     with pytest.raises(VqsError, match="larger than the limit"):
-        files.read_text(tmp_path / "f", max_bytes=10)
+        files.read_text(tmp_path / "f")
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):

@@ -154,6 +154,10 @@ class Backend(Protocol):
         """What a checkpoint must match of where the data comes from."""
         return {"noise": None, "source": None}
 
+    def state_vector_bytes(self) -> int:
+        """How much memory a verb may fill with state vectors of its own. A sampler allows none."""
+        return 0
+
     def affords_residual(self, problem: Problem) -> bool:
         """Whether the residual's constant, which needs the square of H, is cheap enough."""
         return True

@@ -67,7 +67,9 @@ def _parser() -> argparse.ArgumentParser:
     examples.add_argument("--out", metavar="FOLDER", default=".", help="by default the current one")
     examples.add_argument("--overwrite", action="store_true", help="replace files that differ")
 
-    run = command("run", "evolve a problem; the same command resumes a broken run")
+    run = command(
+        "run", "solve a problem file or a molecule; the same command resumes a broken run"
+    )
     _problem_options(run)
     group = _sampling_options(run)
     group.add_argument("--target-error", metavar="X", help="in place of --shots")

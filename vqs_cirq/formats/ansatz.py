@@ -97,16 +97,21 @@ def _build(
 ) -> Ansatz:
     filling = hamiltonian.hartree_fock if hamiltonian else []
     if prepare is None:
-        prepare = cirq.Circuit(cirq.X(cirq.LineQubit(mode)) for mode in filling)
+        prepare = builders.hartree_fock_circuit(hamiltonian) if hamiltonian else ()
     if builder == "uccsd":
         modes = len(dynamics.qubits())
         electrons = table.whole("electrons", len(filling) or REQUIRED)
-        return fermionic.uccsd_ansatz(table.whole("orbitals", modes // 2), electrons)
+        occupied = filling if electrons == len(filling) else None
+        orbitals = table.whole("orbitals", modes // 2)
+        return fermionic.uccsd_ansatz(orbitals, electrons, occupied=occupied)
     if builder == "adaptive":
         return Ansatz(start_circuit(prepare, dynamics.qubits()))
     layers, shared = table.whole("layers", 2), table.flag("shared", False)
     if builder == "hubbard":
-        options = {"occupied": table.items("occupied", None), "real": table.flag("real", False)}
+        options = {
+            "occupied": table.items("occupied", filling or None),
+            "real": table.flag("real", False),
+        }
         return fermionic.hubbard_ansatz(*lattice_of(table), layers=layers, **options)
     if builder == "hardware_efficient":
         qubits, axes = table.whole("qubits", dynamics.qubits()), table.text("axes", "YZ")

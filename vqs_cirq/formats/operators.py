@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -10,18 +12,29 @@ from typing import Any
 import numpy as np
 import sympy
 
-from vqs_cirq.formats.operator_files import load_operator
-from vqs_cirq.formats.schema import FILE_KEYS, KINDS, MODELS, OPERATOR_KEYS, OPERATOR_SOURCES
+from vqs_cirq.formats.hamiltonians.files import load_operator
+from vqs_cirq.formats.schema import (
+    FILE_KEYS,
+    KINDS,
+    MODELS,
+    OPERATOR_KEYS,
+    OPERATOR_SOURCES,
+    kind_of,
+)
 from vqs_cirq.model.dynamics import Dynamics, ImaginaryTime, Lindblad, RealTime, Superoperator
 from vqs_cirq.model.operators import fermions, spin_models
-from vqs_cirq.model.operators.envelopes import Factor, weighted
-from vqs_cirq.model.operators.forms import as_operator, operator_of_text, warn_of_constant
+from vqs_cirq.model.operators.envelopes import Factor, is_coefficient_text
+from vqs_cirq.model.operators.forms import (
+    as_operator,
+    operator_of_text,
+    warn_of_constant,
+    with_factor,
+)
 from vqs_cirq.model.operators.notations.letters import ENDS
-from vqs_cirq.model.operators.sums import Operator, Part
-from vqs_cirq.support import limits
+from vqs_cirq.model.operators.sums import Operator
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import beside
-from vqs_cirq.support.text.expressions import parse_expression, parse_number
+from vqs_cirq.support.text.expressions import parse_number
 from vqs_cirq.support.text.tables import Table, as_real, located
 
 _MAKERS: dict[str, Callable[..., Any]] = {
@@ -35,33 +48,36 @@ def read_operator(data: Any, name: str, folder: Path, *, rated: bool = False) ->
     """Text, a table that names its source, or a list of those, which are added."""
     # A jump operator is an entry of a list already, so a pair there has its factor.
     entries = data if isinstance(data, list) and not (rated and _as_pair(data)) else [data]
-    if len(entries) == 2 and isinstance(entries[0], str | dict) and _is_number(entries[1]):
+    if len(entries) == 2 and _as_pair(entries) and _is_factor(entries[1]):
         warn_of_constant(name, entries[1], "put the two in a list of their own")
-    if not 0 < len(entries) <= limits.TERMS:
-        raise VqsError(f"{name} must have from 1 to {limits.TERMS:,} entries.")
+    if not entries:
+        raise VqsError(f"{name} is an empty list. Give it a term.")
     keys = (*OPERATOR_KEYS, "rate") if rated else OPERATOR_KEYS
-    parts: list[Part] = []
-    electrons = None
+    summands = []
     for entry in entries:
-        if pair := _as_pair(entry):
-            with located(name):
-                parts += _weighted(*pair)
-            continue
-        table = Table(entry if isinstance(entry, dict) else {"terms": entry}, keys, name)
-        source, factors = _source(table, folder), []
-        if "envelope" in table:
-            factors.append(_of_time(table, "envelope"))
-        if "rate" in table:
-            rate = _of_time(table, "rate")
-            if rate.is_negative:
-                raise VqsError(f"{table.path('rate')} is negative. Use kind = 'superoperator'.")
-            factors.append(sympy.sqrt(rate))
+        source, factor = _as_pair(entry) or (entry, None)
+        table = Table(source if isinstance(source, dict) else {"terms": source}, keys, name)
+        operator = _with_factors(_source(table, folder), table)
         with located(name):
-            operator = as_operator(source)
-        electrons = electrons or operator.electrons
-        envelope = Factor(sympy.Mul(*factors)) if factors else None
-        parts += (weighted(part, envelope) if envelope else part for part in operator.parts)
-    return Operator(tuple(parts), name, electrons)
+            summands.append(operator if factor is None else _weighted(operator, factor))
+    return Operator.sum_of(summands, name)
+
+
+def _with_factors(source: Any, table: Table) -> Operator:
+    with located(table.name):
+        operator = as_operator(source)
+    factors = [_of_time(table, "envelope")] if "envelope" in table else []
+    if "rate" in table:
+        rate = _of_time(table, "rate")
+        if isinstance(rate, str) or rate.is_negative:
+            raise VqsError(
+                f"{table.path('rate')} must be a plain expression, and not negative. Use envelope, "
+                "or kind = 'superoperator'."
+            )
+        factors.append(sympy.sqrt(rate))
+    if factors and not isinstance(factors[0], str):
+        factors = [sympy.Mul(*factors)]
+    return functools.reduce(with_factor, factors, operator)
 
 
 def _is_number(entry: Any) -> bool:
@@ -69,54 +85,53 @@ def _is_number(entry: Any) -> bool:
 
 
 def _is_factor(entry: Any) -> bool:
-    if not isinstance(entry, str):
-        return _is_number(entry)
-    try:
-        parse_expression(entry, ["t"])
-    except VqsError:
-        return False
-    return True
+    return _is_number(entry) or is_coefficient_text(entry)
 
 
-def _as_pair(entry: Any) -> tuple[str, Any] | None:
-    """A term and its coefficient, if the entry is a list of those in either order."""
+def _as_pair(entry: Any) -> tuple[Any, Any] | None:
+    """An operator and its coefficient, if the entry is a list of those in either order."""
     if not isinstance(entry, list) or len(entry) != 2:
         return None
     for term, factor in (entry, entry[::-1]):
-        if isinstance(term, str) and _is_factor(factor) and not _is_factor(term):
+        if isinstance(term, str | dict) and _is_factor(factor) and not _is_factor(term):
             return term, factor
     return None
 
 
-def _weighted(term: str, factor: Any) -> list[Part]:
-    parts = as_operator(term).parts
-    value = parse_expression(factor if isinstance(factor, str) else repr(as_real(factor)), ["t"])
-    if value.free_symbols:
-        return [weighted(part, Factor(value)) for part in parts]
-    return [
-        dataclasses.replace(
-            part, terms={p: complex(value) * c for p, c in part.terms.items() if value}
-        )
-        for part in parts
-    ]
+def _weighted(operator: Operator, factor: Any) -> Operator:
+    envelope = Factor(factor if isinstance(factor, str) else repr(as_real(factor)))
+    if not envelope.is_constant:
+        return with_factor(operator, envelope)
+    value = envelope(0)
+    parts = (
+        dataclasses.replace(part, terms={p: value * c for p, c in part.terms.items() if value})
+        for part in operator.parts
+    )
+    return dataclasses.replace(operator, parts=tuple(parts))
 
 
-def _of_time(table: Table, key: str) -> sympy.Expr:
+def _of_time(table: Table, key: str) -> Any:
+    """Return a sympy expression, or the checked text if it is in QuTiP's syntax."""
     value = table.get(key)
     with located(table.path(key)):
-        return parse_expression(value if isinstance(value, str) else repr(as_real(value)), ["t"])
+        return Factor(value if isinstance(value, str) else repr(as_real(value))).source
 
 
 def _source(table: Table, folder: Path) -> Any:
     source = table.one_of(OPERATOR_SOURCES)
     if source == "model":
         return _model(table)
-    own = {"file": (*FILE_KEYS, "qubit_zero"), "terms": ("qubit_zero",)}.get(source, ())
+    own = {"file": (*FILE_KEYS, "key", "qubit_zero"), "terms": ("qubit_zero",)}.get(source, ())
     table.only([source, "envelope", "rate", *own], f"with {source}")
     end = table.choice("qubit_zero", ENDS, None)
     if source == "file":
         options = {key: table.items(key) for key in FILE_KEYS if key in table}
-        return load_operator(beside(folder, table.text("file")), qubit_zero=end, **options)
+        return load_operator(
+            beside(folder, table.text("file")),
+            qubit_zero=end,
+            key=table.text("key", None),
+            **options,
+        )
     with located(table.path(source)):
         if source == "matrix":
             rows = table.items("matrix")
@@ -129,7 +144,9 @@ def _source(table: Table, folder: Path) -> Any:
 
 
 def _line(entry: Any) -> str:
-    if pair := _as_pair(entry):
+    if isinstance(entry, str) and re.match(r"(?i)\s*[xyz]_?[0-9][^,;]*\Z", entry):
+        return f"+ {entry}"  # An entry is never the rest of the one before.
+    if (pair := _as_pair(entry)) and isinstance(pair[0], str):
         term, factor = pair
         return f"({factor if isinstance(factor, str) else as_real(factor)}) * ({term})"
     return entry if isinstance(entry, str) else repr(as_real(entry))
@@ -164,7 +181,7 @@ def lattice_of(table: Table) -> tuple[Any, str]:
 
 def read_dynamics(top: Table, table: Table, folder: Path) -> tuple[Dynamics, Operator | None]:
     """The dynamics, and the Hamiltonian if there is one."""
-    kind = table.choice("kind", KINDS, "real_time")
+    kind = kind_of(top)
     table.only(["kind", *KINDS[kind]], f"with kind = {kind!r}")
     hamiltonian = None
     if "hamiltonian" in top or kind not in ("lindblad", "superoperator"):

@@ -16,17 +16,21 @@ from vqs_cirq.formats.executors import executor_at
 from vqs_cirq.formats.observables import read_observables
 from vqs_cirq.formats.operators import read_dynamics
 from vqs_cirq.formats.schema import (
+    COOLING,
     KINDS,
     PLAIN_OPTIONS,
     SECTIONS,
     TIMING_KEYS,
     device_source,
+    kind_of,
     top_table,
 )
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import Dynamics
 from vqs_cirq.solve.adaptive import evolve_adaptive
+from vqs_cirq.solve.checkpoints.folder import Checkpoint
 from vqs_cirq.solve.evolve import evolve
+from vqs_cirq.solve.ground.ground_state import ground_state
 from vqs_cirq.solve.results.result import Result
 from vqs_cirq.solve.stepping.options import Keywords, Options
 from vqs_cirq.solve.stepping.regularisers import Cutoff, Tikhonov
@@ -37,6 +41,7 @@ from vqs_cirq.support.files import PathLike
 from vqs_cirq.support.text.tables import Table, located
 
 _SOLVERS = {"tikhonov": Tikhonov, "cutoff": Cutoff}
+_SEARCH_OPTIONS = {"backend", "observables", "checkpoint", "progress", "callback", "reference"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,6 +58,7 @@ class ProblemFile:
         backend: `with backend.opened() as opened:` gives the file's `Exact` or `Sampled`.
         trajectories: The keywords of quantum jumps, if it asks for those.
         scheduler: A Dask address for them.
+        search: The keywords of `ground_state`, if the file asks for that.
 
     >>> import vqs_cirq as vqs
     >>> result = vqs.load_problem("examples/hydrogen.toml").run(duration=5)
@@ -69,13 +75,29 @@ class ProblemFile:
     backend: BackendSpec
     trajectories: dict[str, Any] | None = None
     scheduler: str | None = None
+    search: dict[str, Any] | None = None
 
     def run(self, **options: Unpack[Keywords]) -> Result:
-        """Evolve as the file says, but for these options."""
+        """Evolve as the file says, but for these options.
+
+        A search for a ground state gives its rounds. With an option that only an evolution has,
+        such as `duration`, it becomes an evolution in imaginary time.
+        """
         with contextlib.ExitStack() as stack:
             settings = self.options | (self.growth or {}) | dict(options)
             if "backend" not in settings:
                 settings["backend"] = stack.enter_context(self.backend.opened())
+            if self.search is not None and options.keys() <= _SEARCH_OPTIONS:
+                shared: dict[str, Any] = {
+                    key: settings[key] for key in settings.keys() & _SEARCH_OPTIONS
+                }
+                if not shared.pop("reference", False) and not _holds_evolution(
+                    shared.get("checkpoint")
+                ):
+                    hamiltonian = self.dynamics.operators()[0]
+                    result = ground_state(hamiltonian, **self.search, **shared).result
+                    assert result is not None
+                    return result
             verb: Callable[..., Result] = evolve if self.growth is None else evolve_adaptive
             if self.trajectories is not None:
                 verb, executor = (
@@ -86,11 +108,16 @@ class ProblemFile:
             return verb(self.ansatz, self.dynamics, self.initial, **settings)
 
 
+def _holds_evolution(checkpoint: PathLike | None) -> bool:
+    """A run that was begun in imaginary time goes on so."""
+    return checkpoint is not None and "threshold" in (Checkpoint(Path(checkpoint)).identity() or {})
+
+
 def load_problem(path: PathLike) -> ProblemFile:
     """The problem in a file, as `vqs-cirq run` reads it. Nothing is run or contacted yet.
 
     Args:
-        path: A TOML problem file; or an FCIDUMP, which stands for growing its ground state.
+        path: A TOML problem file; or an FCIDUMP, which stands for finding its ground state.
 
     Returns:
         Its ansatz, dynamics, initial values and options, with a method `run`.
@@ -110,12 +137,18 @@ def read_problem(path: PathLike, overrides: Mapping[str, Any] | None = None) -> 
         folder = Path(path).parent
         motion, shape, evolve, backend, jumps = (top.table(*entry) for entry in SECTIONS.items())
         dynamics, hamiltonian = read_dynamics(top, motion, folder)
+        kind, search = kind_of(top), None
+        if kind == "ground_state":
+            top.only(set(top) - set(COOLING), "on a ground state, which grows its own ansatz")
+            if timing:
+                motion.only(["kind"], "once a time is given, which asks for imaginary time")
+            search = None if timing else _search(motion, folder)
+            shape, evolve = (Table(COOLING[name], SECTIONS[name], name) for name in COOLING)
         builder = ansatz_reader.builder_of(shape)
         evolve = Table(
             {key: evolve.get(key) for key in evolve} | timing, SECTIONS["evolve"], "evolve"
         )
         options = _evolve_options(evolve, _duration(motion, evolve, builder))
-        kind = motion.choice("kind", KINDS, "real_time")
         ansatz = ansatz_reader.read_ansatz(shape, dynamics, hamiltonian, folder, kind == "gibbs")
         # The ansatz of a Gibbs state counts its second half among the system.
         system = ansatz.system
@@ -136,7 +169,16 @@ def read_problem(path: PathLike, overrides: Mapping[str, Any] | None = None) -> 
             BackendSpec.read(backend, folder, changed),
             _trajectories(jumps, kind, builder) if "trajectories" in top else None,
             jumps.text("scheduler", None),
+            search,
         )
+
+
+def _search(table: Table, folder: Path) -> dict[str, Any]:
+    options = {
+        key: table.real(key) for key in ("spin", "tolerance", "max_parameters") if key in table
+    }
+    device = device_source(table.text("device", "none"), folder)
+    return options | {"electrons": table.get("electrons", None), "device": device}
 
 
 def _trajectories(table: Table, kind: str, builder: str | None) -> dict[str, Any]:

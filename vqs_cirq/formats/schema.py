@@ -9,7 +9,7 @@ from typing import Any
 
 from vqs_cirq.hardware.schema import PUBLISHED, check_device
 from vqs_cirq.support.checks import choice
-from vqs_cirq.support.files import PathLike, beside, check_exists, first_bytes, read_text
+from vqs_cirq.support.files import PathLike, beside, check_exists, first_bytes, first_text
 from vqs_cirq.support.text.kinds import is_fcidump
 from vqs_cirq.support.text.tables import Table, toml_file
 
@@ -34,6 +34,7 @@ OPERATOR_KEYS = (
     "lattice",
     *_keys_of(MODELS),
     *FILE_KEYS,
+    "key",
     "envelope",
     "qubit_zero",
 )
@@ -45,6 +46,7 @@ KINDS = {
     "lindblad": ("jumps",),
     "superoperator": ("terms",),
     "gibbs": ("temperature",),
+    "ground_state": ("spin", "electrons", "tolerance", "max_parameters", "device"),
 }
 
 ANSATZ_SOURCES = ("gates", "file", "builder")
@@ -91,26 +93,31 @@ SECTIONS = {
 }
 _TOP_KEYS = ("title", "hamiltonian", "observables", *SECTIONS)
 
-# In hartree. The residual is then small enough for chemical accuracy, with gaps of 0.1 or more.
-_GROUND_STATE: dict[str, Any] = {
-    "dynamics": {"kind": "imaginary_time"},
+# What a search for a ground state is, once it is given a duration. The threshold is in hartree²,
+# and is enough for chemical accuracy where the gap is 0.1 or more.
+COOLING: dict[str, Any] = {
     "ansatz": {"builder": "adaptive", "threshold": 5e-4},
     "evolve": {"duration": 5, "dt": 0.25, "tolerance": 1e-4, "reference": False},
-    "observables": {"energy": "H"},
 }
 
 
 def is_molecule(path: PathLike) -> bool:
-    """Whether the file is an FCIDUMP, or that of a `MolecularData`."""
-    return first_bytes(path).startswith(HDF5) or is_fcidump(read_text(path))
+    """Whether the file is an FCIDUMP, or HDF5 such as that of a `MolecularData`."""
+    return first_bytes(path).startswith(HDF5) or is_fcidump(first_text(path))
 
 
 def top_table(path: PathLike) -> contextlib.AbstractContextManager[Table]:
-    """A molecule's file stands for the problem of growing its ground state."""
+    """A molecule's file stands for the problem of finding its ground state."""
     if not is_molecule(path):
         return toml_file(path, _TOP_KEYS, VERSION)
-    problem = _GROUND_STATE | {"hamiltonian": {"file": Path(path).name}}
+    problem = {"hamiltonian": {"file": Path(path).name}, "observables": {"energy": "H"}}
     return contextlib.nullcontext(Table(problem, _TOP_KEYS))
+
+
+def kind_of(top: Table) -> str:
+    """Return the kind of dynamics. A file with no ansatz and no times asks for the ground state."""
+    default = "real_time" if "ansatz" in top or "evolve" in top else "ground_state"
+    return str(top.table("dynamics", SECTIONS["dynamics"]).choice("kind", KINDS, default))
 
 
 def device_source(text: str, folder: Path) -> str | Path | None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
@@ -36,6 +37,12 @@ Pair = tuple[cirq.Qid, cirq.Qid]
 def pair_of(first: cirq.Qid, second: cirq.Qid) -> Pair:
     """Two qubits in sorted order, which is how couplers are keyed."""
     return (first, second) if first < second else (second, first)
+
+
+def _plain_name(qubit: object) -> str:
+    """Return 3_10 for q(3, 10), q3_10 and 3_10 alike, and any other name as it is."""
+    numbered = re.fullmatch(r"q?\(?(-?[0-9]+)(?:(?:_|, ?)(-?[0-9]+))?\)?", str(qubit).strip())
+    return "_".join(filter(None, numbered.groups())) if numbered else str(qubit)
 
 
 class QubitData(NamedTuple):
@@ -131,9 +138,29 @@ class Device(Summarised, cirq.Device):
         """The usable qubits and couplers, in Cirq's form."""
         return cirq.DeviceMetadata(self.qubits, self.graph)
 
-    def without(self, parts: Iterable[cirq.Qid | Pair]) -> Device:
+    def _part(self, given: Any) -> cirq.Qid | Pair:
+        """Return the qubit or the coupler that is meant, also by a name such as Google's 3_10."""
+        known = {*self.qubits, *self.unusable}
+        if isinstance(given, tuple | list | set | frozenset) and len(given) == 2:
+            if all(type(number) is int for number in given) and cirq.GridQubit(*given) in known:
+                return cirq.GridQubit(*given)
+            first, second = map(self._part, given)
+            if isinstance(first, cirq.Qid) and isinstance(second, cirq.Qid):
+                return pair_of(first, second)
+        elif isinstance(given, cirq.Qid) and given in known:
+            return given
+        elif isinstance(given, cirq.Qid | str | int):
+            for qubit in known:
+                if _plain_name(qubit) == _plain_name(given):
+                    return qubit
+        raise VqsError(
+            f"{self.name} has no usable {given!r} to exclude. Name a qubit such as "
+            f"{min(known, default=None)!r}, or a coupler as a pair of them."
+        )
+
+    def without(self, parts: Iterable[cirq.Qid | Pair | str]) -> Device:
         """The device less some qubits, and less some couplers, given as pairs."""
-        dropped = {part if isinstance(part, cirq.Qid) else pair_of(*part) for part in parts}
+        dropped = set(map(self._part, parts))
         if unknown := dropped - {*self.qubits, *self.couplers, *self.unusable}:
             raise VqsError(f"{self.name} has no usable {unknown.pop()!r} to exclude.")
         return dataclasses.replace(

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import functools
+import math
+import numbers
 from typing import Any
 
 import cirq
@@ -81,6 +83,21 @@ def _check_metrics(name: str, calibration: Any) -> None:
         for names in (_ONE_QUBIT_ERROR, _ZERO_ERROR, _ONE_ERROR)
         if not _metric(calibration, *names)
     ]
+    for metric in (
+        *_ONE_QUBIT_ERROR,
+        *_ZERO_ERROR,
+        *_ONE_ERROR,
+        *(m for m in calibration if "_pauli" in m),
+    ):
+        if metric in calibration and (
+            bad := [k for k, v in calibration[metric].items() if not _is_number(v)]
+        ):
+            warn(
+                f"The calibration of {name} has no number for {metric} on {len(bad)} parts, such "
+                f"as {bad[0]}. They count as not calibrated.",
+                InputWarning,
+            )
+            break
     if missing:
         warn(
             f"The calibration of {name} lacks {', '.join(missing)}, so placement takes those "
@@ -90,11 +107,21 @@ def _check_metrics(name: str, calibration: Any) -> None:
 
 
 def _metric(calibration: Any, *names: str) -> dict[tuple[cirq.Qid, ...], float]:
-    """The first of these metrics that the calibration has, keyed by sorted qubits."""
+    """The first of these metrics that the calibration has, keyed by sorted qubits.
+
+    A value that is no number counts as not measured, so a part with such an error is not used.
+    """
     for name in names:
         if calibration is not None and name in calibration and calibration[name]:
-            return {tuple(sorted(key)): float(value[0]) for key, value in calibration[name].items()}
+            entries = calibration[name].items()
+            return {
+                tuple(sorted(key)): float(value[0]) for key, value in entries if _is_number(value)
+            }
     return {}
+
+
+def _is_number(values: Any) -> bool:
+    return bool(values) and isinstance(values[0], numbers.Real) and math.isfinite(values[0])
 
 
 def _gate_errors(calibration: Any, gate: str) -> dict[tuple[cirq.Qid, ...], float]:

@@ -24,7 +24,7 @@ def load_device(
     source: DeviceLike,
     *,
     gate: str | None = None,
-    exclude: Iterable[cirq.Qid | Pair] = (),
+    exclude: Iterable[cirq.Qid | Pair | str] = (),
     calibration: Calibration | PathLike | None = None,
 ) -> Device:
     """A `Device`.
@@ -33,7 +33,8 @@ def load_device(
         source: `"willow_pink"`, `"weber"` or `"rainbow"`; the path of a device file; a
             `cirq_google.GridDevice`; or an Engine processor, whose default configuration is read.
         gate: `"cz"`, `"sqrt_iswap"` or `"sycamore"`. By default, the first that is calibrated.
-        exclude: Qubits, and couplers as pairs, that must not be used.
+        exclude: Qubits, and couplers as pairs, that must not be used. A qubit may be named as
+            Google does, such as `"3_10"`.
         calibration: A result of `calibrate`, or its file. Its errors replace the published ones.
 
     Returns:
@@ -46,7 +47,7 @@ def load_device(
     device = _from_source(source, gate and choice("gate", gate, NATIVE_GATES))
     if calibration is not None:
         device = load_calibration(calibration).applied_to(device)
-    parts = list(exclude)
+    parts = [exclude] if isinstance(exclude, str | cirq.Qid) else list(exclude)
     return device.without(parts) if parts else device
 
 

@@ -13,10 +13,11 @@ from vqs_cirq.model.ansatz import Ansatz, StartLike, start_circuit
 from vqs_cirq.model.operators.forms import OperatorLike, as_operator
 from vqs_cirq.model.operators.pauli import GATES
 from vqs_cirq.model.operators.spin_models import bonds
+from vqs_cirq.model.operators.sums import Operator
 from vqs_cirq.model.rotations import rotation
 from vqs_cirq.support import limits
 from vqs_cirq.support.checks import choice, whole
-from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.errors import InputWarning, VqsError, warn
 
 
 def _pauli_strings(operator: Any, system: Sequence[cirq.Qid] = ()) -> list[cirq.PauliString]:
@@ -25,6 +26,11 @@ def _pauli_strings(operator: Any, system: Sequence[cirq.Qid] = ()) -> list[cirq.
     qubits = checked.qubits(system)
     paulis = checked.wired(system or qubits).paulis
     return [pauli.on(system or qubits) for pauli in paulis if pauli.support]
+
+
+def hartree_fock_circuit(operator: Operator) -> cirq.Circuit:
+    """Return the gates that fill a molecule's orbitals. Any other operator gets none."""
+    return cirq.Circuit(cirq.X(cirq.LineQubit(mode)) for mode in operator.hartree_fock)
 
 
 def _check_layers(layers: int, gates: int) -> range:
@@ -54,7 +60,8 @@ def hamiltonian_ansatz(
         H: Any operator. Only its strings matter, not their coefficients.
         layers: How often each string is turned.
         shared: Whether strings with the same letters share one angle in a layer.
-        prepare: What comes first: gates, a bit string or a state vector.
+        prepare: What comes first: gates, a bit string or a state vector. A molecule's default is
+            its Hartree-Fock state.
 
     Returns:
         The ansatz. At θ = 0 it gives the prepared state.
@@ -64,7 +71,7 @@ def hamiltonian_ansatz(
     <Ansatz: 14 parameters on 4 qubits>
     """
     operator = as_operator(H)
-    start = start_circuit(prepare, operator.qubits())
+    start = start_circuit(prepare, operator.qubits()) or hartree_fock_circuit(operator)
     system = sorted(start.all_qubits())
     is_matrix_on_it = all(part.width == len(system) for part in operator.parts)
     if all(isinstance(qubit, cirq.LineQubit) for qubit in system) and not is_matrix_on_it:
@@ -156,9 +163,15 @@ def purified_ansatz(H: OperatorLike, layers: int, *, prepare: StartLike = ()) ->
 
 def bell_pairs(H: OperatorLike) -> Ansatz:
     """The fully mixed state of the qubits of `H`: each in a Bell pair with its environment."""
-    system = as_operator(H, "The Hamiltonian").qubits()
-    if not system:
+    operator = as_operator(H, "The Hamiltonian")
+    if not (system := operator.qubits()):
         raise VqsError("The Hamiltonian acts on no qubit. Give it a term.")
+    if operator.electrons is not None:
+        warn(
+            "A thermal state from Bell pairs has every number of electrons, and not just the "
+            "molecule's. Add −μ·N to H, to set their mean.",
+            InputWarning,
+        )
     pairs = list(zip(system, partners(system), strict=True))
     circuit = cirq.Circuit([cirq.H(b), cirq.CNOT(b, a)] for a, b in pairs)
     return Ansatz(circuit, environment=[b for _, b in pairs])

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import copy
+import dataclasses
 import numbers
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeVar
 
 import cirq
+import numpy as np
 
-from vqs_cirq.model.foreign import QutipObject, is_from
-from vqs_cirq.model.operators.envelopes import Factor
+from vqs_cirq.model.foreign import QutipObject
+from vqs_cirq.model.operators.envelopes import Factor, timed
 from vqs_cirq.model.operators.forms import (
     EnvelopeLike,
     OperatorLike,
@@ -17,9 +20,8 @@ from vqs_cirq.model.operators.forms import (
     is_one_operator,
     is_weighted,
 )
-from vqs_cirq.model.operators.matrices import matrix_part
-from vqs_cirq.model.operators.pauli import Pauli
-from vqs_cirq.model.operators.sums import Envelope, Operator, Part
+from vqs_cirq.model.operators.from_qutip import is_liouvillian, superoperator_terms
+from vqs_cirq.model.operators.sums import Envelope, Operator
 from vqs_cirq.support.errors import InputWarning, VqsError, warn
 
 
@@ -37,6 +39,9 @@ class Dynamics:
     def __repr__(self) -> str:
         terms = sum(len(part.terms) for operator in self.operators() for part in operator.parts)
         return f"<{type(self).__name__} with {terms} Pauli terms>"
+
+
+_Kind = TypeVar("_Kind", bound=Dynamics)
 
 
 class HamiltonianDynamics(Dynamics):
@@ -125,7 +130,8 @@ class Superoperator(Dynamics):
     """dρ/dt = Σ g·S ρ T†. The sum must keep ρ Hermitian.
 
     Args:
-        terms: `(g, S, T)` triples, or QuTiP's superoperator. `g` is a number, a callable of time
+        terms: `(g, S, T)` triples, or QuTiP's superoperator, which may depend on time.
+            `g` is a number, a callable of time
             or a sympy expression in `t`. `S` and `T` are operators, and 1 is the identity.
 
     >>> import vqs_cirq as vqs
@@ -137,8 +143,8 @@ class Superoperator(Dynamics):
     def __init__(
         self, terms: Iterable[tuple[EnvelopeLike, OperatorLike, OperatorLike]] | QutipObject
     ) -> None:
-        if is_from("qutip", terms, "Qobj"):
-            terms = _triples(terms)
+        if is_liouvillian(terms):
+            terms = list(superoperator_terms(terms))
         triples: list[tuple[Envelope, Operator, Operator]] = []
         for number, term in enumerate(_listed(terms, "terms")):
             if not isinstance(term, tuple | list) or len(term) != 3:
@@ -152,25 +158,31 @@ class Superoperator(Dynamics):
         return [side for _, *sides in self.terms for side in sides]
 
 
-def _triples(liouvillian: Any) -> list[tuple[complex, Operator, Operator]]:
-    """QuTiP stacks the columns of ρ, so that S ρ T† is the matrix T* ⊗ S."""
-    if liouvillian.superrep != "super":
-        raise VqsError("This Qobj is no superoperator. Give qutip.liouvillian(H, c_ops).")
-    both = matrix_part(liouvillian.to("csr").data_as("csr_matrix"), "The superoperator")
-    width = (both.width or 0) // 2
-    triples = []
-    for (x, z), weight in both.terms.items():
-        left, right = Pauli(x >> width, z >> width), Pauli(x % 2**width, z % 2**width)
-        sides = (Operator((Part({side: 1}, None, width=width),), "") for side in (left, right))
-        triples.append((-weight if right.is_imaginary else weight, next(sides), next(sides)))
-    return triples
-
-
 def _listed(items: Any, name: str) -> list[Any]:
     # A Pauli sum is iterable too, and would silently become one jump operator for each string.
     if is_one_operator(items) or not isinstance(items, Iterable):
         raise VqsError(f"{name} must be a list, even with one entry; got {items!r:.80}.")
     return list(items)
+
+
+def at_output_times(dynamics: _Kind, times: np.ndarray) -> _Kind:
+    """Return the dynamics with each bare array of coefficients at these times, as in QuTiP."""
+    check_dynamics(dynamics)
+    changed = []
+
+    def rebuilt(item: Any) -> Any:
+        if isinstance(item, tuple):
+            return tuple(map(rebuilt, item))
+        if isinstance(item, Operator):
+            parts = (dataclasses.replace(p, envelope=rebuilt(p.envelope)) for p in item.parts)
+            return dataclasses.replace(item, parts=tuple(parts))
+        found = item and timed(item, times)
+        changed.append(found is not item)
+        return found
+
+    twin = copy.copy(dynamics)
+    vars(twin).update({name: rebuilt(field) for name, field in vars(dynamics).items()})
+    return twin if any(changed) else dynamics
 
 
 def check_dynamics(dynamics: Any) -> None:

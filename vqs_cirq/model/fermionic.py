@@ -26,12 +26,14 @@ def filled(modes: int, occupied: Iterable[int]) -> cirq.Circuit:
     return cirq.Circuit((cirq.X if k in ones else cirq.I)(cirq.LineQubit(k)) for k in range(modes))
 
 
-def uccsd_ansatz(orbitals: int, electrons: int) -> Ansatz:
+def uccsd_ansatz(orbitals: int, electrons: int, *, occupied: Iterable[int] | None = None) -> Ansatz:
     """Π exp(θₖ(Tₖ − Tₖ†)) on the Hartree-Fock state, over the single and double excitations.
 
     Args:
         orbitals: The number of spatial orbitals. Orbital i has qubit 2i for spin up, and 2i + 1.
-        electrons: They fill the first qubits.
+        electrons: Their number.
+        occupied: The qubits that they fill, such as a molecule's `hartree_fock`. By default they
+            fill the first ones.
 
     Returns:
         An ansatz with one parameter for each excitation that keeps the spin along z. The singles
@@ -42,18 +44,22 @@ def uccsd_ansatz(orbitals: int, electrons: int) -> Ansatz:
     """
     modes = 2 * whole("orbitals", orbitals, least=2, most=limits.QUBITS // 2)
     count = whole("electrons", electrons, most=modes - 1)
+    sources = range(count) if occupied is None else sorted(occupied)
+    start, empty = filled(modes, sources), sorted(set(range(modes)) - set(sources))
+    if modes - len(empty) != count:
+        raise VqsError(f"occupied must name {count} different qubits, one for each electron.")
     doubles = math.comb(count, 2) * math.comb(modes - count, 2)
     whole("The number of gates", 3 * doubles, least=0, most=limits.GATES)
     moves = [
-        (sources, targets)
+        (left, entered)
         for size in (1, 2)
-        for sources in itertools.combinations(range(count), size)
-        for targets in itertools.combinations(range(count, modes), size)
-        if sum(mode % 2 for mode in sources) == sum(mode % 2 for mode in targets)
+        for left in itertools.combinations(sources, size)
+        for entered in itertools.combinations(empty, size)
+        if sum(mode % 2 for mode in left) == sum(mode % 2 for mode in entered)
     ]
     qubits, symbols = cirq.LineQubit.range(modes), sympy.symbols(f"t:{len(moves)}")
     turns = (excitation(*m).operations(s, qubits) for m, s in zip(moves, symbols, strict=True))
-    return Ansatz(filled(modes, range(count)) + cirq.Circuit(turns))
+    return Ansatz(start + cirq.Circuit(turns))
 
 
 def hubbard_ansatz(

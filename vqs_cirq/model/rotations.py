@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import cirq
@@ -27,6 +27,10 @@ class Axis(NamedTuple):
     def support(self) -> int:
         """The mask of the wires on which it acts."""
         return functools.reduce(int.__or__, (string.support for string in self.strings))
+
+    def flips_any(self, masks: Iterable[int]) -> bool:
+        """Tell whether it flips all the wires of one of these masks."""
+        return any(self.strings[0].x & mask == mask for mask in masks)
 
     def turns(self, angle: sympy.Expr) -> list[tuple[Pauli, sympy.Expr]]:
         """Each string with its own angle."""

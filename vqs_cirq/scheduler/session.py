@@ -169,7 +169,7 @@ class Session(BackendSession):
         dispatcher, snapshots = self.dispatcher, self.ledger.snapshots
         kept = 1 - self.ledger.discarded / max(self.ledger.averaged, 1)
         seed = getattr(dispatcher.sampler, "seed", None)
-        layout = self.plans.equation(self._problem)[0].layout if self._problem else {}
+        plan = self.plans.equation(self._problem)[0] if self._problem else None
         return {
             "sampler": type(dispatcher.sampler).__name__,
             "sampler_seed": int(seed) if isinstance(seed, int | np.integer) else None,
@@ -177,7 +177,11 @@ class Session(BackendSession):
             "budget": self.options.budget,
             "time_budget": self.options.time_budget,
             "processor_seconds": dispatcher.seconds,
-            "layout": encode_layout(layout),
+            "layout": encode_layout(plan.layout if plan else {}),
+            "circuits": len(plan.natives) if plan else 0,
+            "two_qubit_gates": max((len(n.shape.pairs) for n in plan.natives), default=0)
+            if plan
+            else 0,
             **({"share_kept": kept} if "symmetry" in self.ledger.mitigation else {}),
             **({"snapshots": snapshots} if snapshots else {}),
             **dispatcher.journal.provenance(),

@@ -7,11 +7,12 @@ from typing import Unpack
 
 from vqs_cirq.hardware.device import DeviceLike
 from vqs_cirq.model.ansatz import AnsatzLike, as_ansatz
-from vqs_cirq.model.dynamics import Dynamics, Lindblad, Superoperator, check_dynamics
+from vqs_cirq.model.dynamics import Dynamics, Lindblad, Superoperator, at_output_times
 from vqs_cirq.model.operators.forms import OperatorLike
 from vqs_cirq.model.parameters import Values
 from vqs_cirq.solve.growth.environment import purified
 from vqs_cirq.solve.growth.growth import Growth, with_all_qubits
+from vqs_cirq.solve.growth.prices import device_of
 from vqs_cirq.solve.results.result import Result
 from vqs_cirq.solve.run import Run
 from vqs_cirq.solve.stepping.options import Keywords, Options, takes_options
@@ -63,14 +64,14 @@ def evolve_adaptive(
     >>> result.parameters.round(3).T
     array([[0., 1., 2.]])
     """
-    check_dynamics(dynamics)
     checked = mclachlan_options(options)
+    dynamics = at_output_times(dynamics, checked.times)
     start = with_all_qubits(as_ansatz(ansatz, dynamics.qubits()), dynamics)
     values = start.values(initial)
     if isinstance(dynamics, Lindblad | Superoperator):
         start, values = purified(start, dynamics, values)
     problem = Problem(start, dynamics, "mclachlan")
-    target = device or getattr(checked.chosen_backend, "device", None)
+    target = device_of(device, checked.chosen_backend)
     return Run(
         problem, values, checked, Growth.of(problem, threshold, pool, target, max_parameters)
     )()

@@ -9,13 +9,14 @@ from typing import Any, Unpack
 
 from vqs_cirq.backend.protocol import Usage
 from vqs_cirq.model.ansatz import AnsatzLike
-from vqs_cirq.model.dynamics import Dynamics
+from vqs_cirq.model.dynamics import Dynamics, at_output_times
 from vqs_cirq.model.trial_state import TrialState
 from vqs_cirq.solve.size import with_residuals, workload_of
 from vqs_cirq.solve.stepping.options import Keywords, Options, takes_options
 from vqs_cirq.solve.stepping.pace import Pace
 from vqs_cirq.support.display import Summarised
 from vqs_cirq.symbolic.problem import problem_of
+from vqs_cirq.symbolic.weak_flips import WeakFlips
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -73,8 +74,10 @@ def dry_run(
     110000
     """
     checked = Options.of(options)
+    dynamics = at_output_times(dynamics, checked.times)
     problem = problem_of(ansatz, dynamics, checked.principle, checked.metric)
     pace = Pace(problem, float(checked.duration), checked.longest_step)
     observables, workload = problem.wired(checked.observables), workload_of(problem, checked, pace)
+    observables |= WeakFlips(problem, pace.duration).observables
     residuals = with_residuals(problem, checked)
     return DryRun(checked.chosen_backend.forecast(problem, observables, residuals, workload))

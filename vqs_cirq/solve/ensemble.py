@@ -12,7 +12,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from vqs_cirq.model.ansatz import AnsatzLike
-from vqs_cirq.model.dynamics import Dynamics, RealTime
+from vqs_cirq.model.dynamics import Dynamics, RealTime, at_output_times
 from vqs_cirq.model.parameters import Values
 from vqs_cirq.solve.results.result import Result
 from vqs_cirq.solve.results.watching import Step, stops
@@ -106,6 +106,8 @@ def evolve_ensemble(
     if abs(weights.sum() - 1) > 1e-9:
         raise VqsError(f"The ensemble's probabilities add up to {weights.sum():g}. Make that 1.")
     shared, runs, end = Options.of(options), [], math.inf
+
+    dynamics = at_output_times(dynamics, shared.times)
 
     def watch(member: int, step: Step) -> bool:
         nonlocal end

@@ -9,7 +9,7 @@ import numpy as np
 from vqs_cirq.backend.equation import Equation
 from vqs_cirq.backend.protocol import Backend
 from vqs_cirq.model.ansatz import AnsatzLike
-from vqs_cirq.model.dynamics import Dynamics
+from vqs_cirq.model.dynamics import Dynamics, at_output_times
 from vqs_cirq.model.parameters import Values
 from vqs_cirq.model.trial_state import TrialState
 from vqs_cirq.solve.results.result import Result
@@ -95,5 +95,6 @@ def evolve(
     array([[0., 1., 2.]])
     """
     checked = Options.of(options)
+    dynamics = at_output_times(dynamics, checked.times)
     problem = problem_of(ansatz, dynamics, checked.principle, checked.metric)
     return Run(problem, problem.ansatz.values(initial), checked)()

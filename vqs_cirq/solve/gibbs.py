@@ -100,7 +100,7 @@ def gibbs_state(
     mixed = as_ansatz(ansatz)
     if not mixed.environment or mixed.postselect:
         raise VqsError("A thermal ansatz needs environment qubits, and no post-selection.")
-    if not as_operator(H).wired(mixed.system).is_static:
+    if not as_operator(H).is_constant:
         raise VqsError("A Gibbs state needs a Hamiltonian that does not depend on time.")
     values = np.zeros(len(mixed.names)) if initial is None else initial
     named = {"energy": H, **(options.get("observables") or {})}

@@ -17,6 +17,7 @@ from vqs_cirq.model.operators.forms import OperatorLike
 from vqs_cirq.solve.checkpoints import identity
 from vqs_cirq.solve.checkpoints.folder import open_checkpoint
 from vqs_cirq.solve.results.result import Result
+from vqs_cirq.solve.results.watching import curves_of
 from vqs_cirq.solve.stepping.options import Progress, checked_backend
 from vqs_cirq.support.digests import digest
 from vqs_cirq.support.errors import VqsError
@@ -95,7 +96,7 @@ def measure(
     return dataclasses.replace(
         result,
         **{name: getattr(result, name)[rows] for name in _KEPT},
-        expectations=dict(zip(wired, np.array([s.values for s in seen]).T, strict=True)),
+        expectations=curves_of(wired, result.times[rows], [s.values for s in seen]),
         expectation_errors=errors,
         measurement_errors=errors,
         success_probabilities=np.array([s.success_probability for s in seen]),

@@ -30,6 +30,7 @@ from vqs_cirq.solve.stepping.stepper import Events, Stepper
 from vqs_cirq.support.digests import digest
 from vqs_cirq.support.errors import AnsatzWarning, InputWarning, warn
 from vqs_cirq.symbolic.problem import Problem
+from vqs_cirq.symbolic.weak_flips import WeakFlips
 
 _NO_RESIDUAL = (
     "The residual and the error bound are left out, since H has too many pairs of terms to measure "
@@ -122,7 +123,8 @@ class Run:
         )
         is_measured = self._growth and backend.is_sampled
         first = self._growth.with_pool(problem) if self._growth and is_measured else problem
-        session.check(first, self._observables, residuals)
+        weak_flips = WeakFlips(problem, self._pace.duration)
+        session.check(first, self._observables | weak_flips.observables, residuals)
         conditions = Conditions(
             session=session,
             pace=self._pace,
@@ -132,6 +134,7 @@ class Run:
             residuals=residuals,
             is_sampled=backend.is_sampled,
             paced=integrator.is_adaptive,
+            weak_flips=weak_flips,
         )
         if self._growth is None:
             return Motion(problem, conditions), notes

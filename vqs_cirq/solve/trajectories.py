@@ -14,13 +14,14 @@ import numpy as np
 
 from vqs_cirq.hardware.device import DeviceLike
 from vqs_cirq.model.ansatz import AnsatzLike, as_ansatz
-from vqs_cirq.model.dynamics import Lindblad
+from vqs_cirq.model.dynamics import Lindblad, at_output_times
 from vqs_cirq.model.operators.forms import OperatorLike, as_operator
 from vqs_cirq.model.parameters import Values
 from vqs_cirq.solve.adaptive import mclachlan_options
 from vqs_cirq.solve.checkpoints import identity
 from vqs_cirq.solve.checkpoints.folder import Checkpoint, open_checkpoint
 from vqs_cirq.solve.growth.growth import Growth, with_all_qubits
+from vqs_cirq.solve.growth.prices import device_of
 from vqs_cirq.solve.jumps.mean import mean_result
 from vqs_cirq.solve.jumps.operators import between_jumps, check_width
 from vqs_cirq.solve.jumps.trajectory import Task, Trajectory
@@ -87,6 +88,7 @@ def evolve_trajectories(
         mclachlan_options(options),
         whole("trajectories", trajectories, most=limits.STEPS),
     )
+    dynamics = at_output_times(dynamics, checked.times)
     start, backend = (
         with_all_qubits(as_ansatz(ansatz, dynamics.qubits()), dynamics),
         checked.chosen_backend,
@@ -101,7 +103,7 @@ def evolve_trajectories(
     if threshold is None:
         problem_of(start, damped, "mclachlan")  # It refuses an ansatz with no parameters.
     else:
-        target = device or getattr(backend, "device", None)
+        target = device_of(device, backend)
         growth = Growth.of(
             Problem(start, damped, "mclachlan"), threshold, pool, target, max_parameters
         )

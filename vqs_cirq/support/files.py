@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import contextlib
+import itertools
 import json
 import os
 import re
@@ -26,6 +27,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# A pipe or a device has no size, and may never end.
+_STREAM_BYTES = 20_000_000
+_FIRST_LINES, _LINE_CHARACTERS = 200, 100_000
 
 
 def beside(folder: Path, text: str) -> Path:
@@ -33,18 +37,20 @@ def beside(folder: Path, text: str) -> Path:
     return folder / text.replace("\\", "/")
 
 
-def read_text(path: PathLike, *, max_bytes: int = limits.FILE_BYTES) -> str:
+def read_text(path: PathLike) -> str:
     """The text of a file in Unicode, or with Windows-1252 accents. Its line ends become Unix's."""
     try:
         with open(os.fspath(path), "rb") as file:
             size = os.fstat(file.fileno()).st_size
-            data = file.read(min(size or limits.FILE_BYTES, max_bytes) + 1)
+            data = file.read(size or _STREAM_BYTES) if size <= limits.FILE_BYTES else b""
+            is_cut = bool(file.read(1))
     except (OSError, TypeError, ValueError) as error:
         raise unreadable(path, getattr(error, "strerror", None) or error) from error
     if kind := binary_kind(data):
         raise VqsError(f"{path} is {kind}")
-    if len(data) > max_bytes:
-        raise VqsError(f"{path} is larger than the limit of {max_bytes:,} bytes.")
+    if is_cut:
+        most = limits.FILE_BYTES if size else _STREAM_BYTES
+        raise VqsError(f"{path} is larger than the limit of {most:,} bytes.")
     try:
         text = _decoded(data)
     except UnicodeError as error:
@@ -54,6 +60,21 @@ def read_text(path: PathLike, *, max_bytes: int = limits.FILE_BYTES) -> str:
             "be told from the bytes. Save the file as UTF-8."
         ) from error
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def text_lines(path: PathLike) -> Iterator[str]:
+    """Yield the lines of a file of any size. A byte that is not Unicode becomes a placeholder."""
+    try:
+        with open(path, encoding=_encoding(first_bytes(path)), errors="replace") as file:
+            while line := file.readline(_LINE_CHARACTERS):
+                yield line.strip("\ufeff\x1a")
+    except OSError as error:
+        raise unreadable(path, error.strerror or error) from error
+
+
+def first_text(path: PathLike) -> str:
+    """Return enough of a file's text to tell its kind, or nothing if it is no regular file."""
+    return "".join(itertools.islice(text_lines(path), _FIRST_LINES)) if first_bytes(path) else ""
 
 
 def check_exists(path: PathLike) -> None:
@@ -133,10 +154,9 @@ def write_atomically(path: PathLike, data: bytes | str) -> None:
         draft.unlink(missing_ok=True)
 
 
-def read_json(path: PathLike, *, max_bytes: int = limits.FILE_BYTES) -> Any:
+def read_json(path: PathLike) -> Any:
     """The plain data of a JSON file."""
-    text = read_text(path, max_bytes=max_bytes)
-    return parse_json(text, path)
+    return parse_json(read_text(path), path)
 
 
 def parse_json(text: str, name: object = "This") -> Any:

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from vqs_cirq.support import limits
 from vqs_cirq.support.checks import check_version
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike, read_json, write_atomically
@@ -23,7 +22,7 @@ def write_stored(path: PathLike, kind: str, version: int, content: dict[str, Any
 @contextlib.contextmanager
 def stored(path: PathLike, kind: str, version: int) -> Iterator[dict[str, Any]]:
     """Open what `write_stored` wrote. A failure to interpret it is reported as damage."""
-    content = read_json(path, max_bytes=limits.STORED_BYTES)
+    content = read_json(path)
     if not isinstance(content, dict) or content.get("format") != f"vqs-cirq {kind}":
         raise VqsError(f"{path} is not a vqs-cirq {kind} file.")
     check_version(path, content.get("version"), version)

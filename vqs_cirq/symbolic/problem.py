@@ -131,7 +131,7 @@ class Problem:
                 "observables must map each name to an operator, as in {'Z0': cirq.Z(q)}."
             )
         operators = {
-            str(name): as_operator(source, f"The observable {name!r}").hermitian()
+            str(name): as_operator(source, f"The observable {name!r}")
             for name, source in (observables or {}).items()
         }
         return {name: operator.wired(self.system) for name, operator in operators.items()}

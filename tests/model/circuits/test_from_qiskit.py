@@ -136,3 +136,13 @@ def test_control_flow_is_refused_with_a_remedy():
         circuit.x(0)
     with pytest.raises(vqs.VqsError, match="Unroll a loop"):
         vqs.Ansatz(circuit)
+
+
+def test_a_parameter_that_cancels_out():
+    first, second = map(qiskit.circuit.Parameter, "ab")
+    theirs = qiskit.QuantumCircuit(1)
+    theirs.rx(first - first + second, 0)
+    theirs.rx(second - second + 1, 0)
+    ansatz = vqs.Ansatz(theirs)
+    values = {name: {"a": 5, "b": 0.3}[name] for name in ansatz.names}
+    np.testing.assert_allclose(ansatz.resolved(values).unitary(), cirq.unitary(cirq.rx(1.3)))

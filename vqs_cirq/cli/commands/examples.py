@@ -68,7 +68,7 @@ def _print_list(listed: dict[str, list[Path]]) -> None:
 
 def _description(path: Path) -> str:
     if path.suffix == ".fcidump":
-        return "A molecule's integrals. Running the file grows its ground state."
+        return "A molecule's integrals. Running the file finds its ground state."
     text = read_text(path)
     if path.suffix == ".ipynb":
         text = "".join(json.loads(text)["cells"][0]["source"])

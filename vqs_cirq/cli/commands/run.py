@@ -43,6 +43,11 @@ def execute(options: argparse.Namespace) -> None:
     """Evolve, and write the table, the figure and the result."""
     problem = problem_from(options)
     if options.dry_run:
+        if problem.search is not None:
+            raise VqsError(
+                "The cost of a ground state is not known before its circuit is grown. Set a limit "
+                "by --budget or --time-budget."
+            )
         with located(options.problem), problem.backend.sampled() as sampled:
             print(plan_of(problem, sampled))
             print(dry_run(problem.ansatz, problem.dynamics, backend=sampled, **problem.options))
@@ -89,7 +94,7 @@ def _is_longer(problem: ProblemFile, folder: Path) -> bool:
         if problem.trajectories is not None:
             count = problem.trajectories["trajectories"]
             return bool(count > earlier.metadata.get("trajectories", count))
-        return bool(problem.options["duration"] > earlier.times[-1])
+        return problem.search is None and bool(problem.options["duration"] > earlier.times[-1])
     except VqsError:
         return False
 

@@ -75,10 +75,9 @@ def read_cirq_operator(data: Any) -> Operator:
 def _built(data: Any, what: str) -> Iterator[Any]:
     """Cirq's constructors check little, so a malformed field may show only in the block."""
     try:
-        _Checker().size(data, None, 0)
-        yield cirq.read_json(
-            json_text=json.dumps(data), resolvers=[_resolve, *cirq.DEFAULT_RESOLVERS]
-        )
+        text = json.dumps(data)
+        _Checker(_VALUES + len(text)).size(data, None, 0)
+        yield cirq.read_json(json_text=text, resolvers=[_resolve, *cirq.DEFAULT_RESOLVERS])
     except VqsError:
         raise
     except Exception as error:
@@ -86,7 +85,8 @@ def _built(data: Any, what: str) -> Iterator[Any]:
 
 
 class _Checker:
-    def __init__(self) -> None:
+    def __init__(self, most_values: int) -> None:
+        self._most_values = most_values
         self._shared: dict[Any, tuple[int, int]] = {}
         self._deepest = 0
 
@@ -109,7 +109,7 @@ class _Checker:
             total = 1 + sum(self.size(item, key, level + 1) for item in node)
         else:
             total = 1
-        if total > _VALUES:
+        if total > self._most_values:
             raise VqsError(f"The circuit unrolls to more than the limit of {limits.GATES:,} gates.")
         return total
 

@@ -45,8 +45,6 @@ def read_gate_list(entries: Any) -> cirq.Circuit:
     lines = entries.split("\n") if isinstance(entries, str) else entries
     if not isinstance(lines, list) or not all(isinstance(line, str) for line in lines):
         raise VqsError('The gates must be a list of texts such as "rx(a) 0".')
-    if len(lines) > limits.GATES:
-        raise VqsError(f"There are more gates than the limit of {limits.GATES:,}.")
     operations: Operations = []
     for number, line in enumerate(lines, start=1):
         if text := line.partition("#")[0].strip():

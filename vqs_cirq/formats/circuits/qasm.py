@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import collections
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import cirq
 import sympy
 from openqasm3 import ast
 
-from vqs_cirq.formats.circuits.qasm_syntax import deep_recursion, statements
-from vqs_cirq.formats.circuits.qasm_values import Scope, evaluate, integer
+from vqs_cirq.formats.circuits.qasm_syntax import deep_recursion, parsed, statements, version_of
+from vqs_cirq.formats.circuits.qasm_values import NUMBERS, Scope, Variable, converted, integer, real
 from vqs_cirq.model.ansatz import symbol_names
 from vqs_cirq.model.circuits.measurements import without_first_resets
 from vqs_cirq.model.circuits.named import GATES, Operations, apply_gate, without_effect
@@ -23,7 +23,6 @@ from vqs_cirq.support.text.tables import located
 from vqs_cirq.support.text.typography import refuse_decimal_comma
 
 _MOST_CONTROLS = 8
-_NUMBERS = ast.FloatType | ast.AngleType | ast.IntType | ast.UintType
 _INERT = ast.QuantumBarrier | ast.DelayInstruction
 _Registers = Mapping[str, Sequence[cirq.Qid]]
 
@@ -50,12 +49,12 @@ class _Definition(NamedTuple):
 
 def read_qasm(text: str) -> tuple[cirq.Circuit, list[str]]:
     """The circuit, on `LineQubit`s in the order declared, and its `input`s in their order."""
-    reader = _Reader()
+    reader = _Reader(version_of(text), limits.GATES + text.count(";"))
     with deep_recursion():
-        for line, source, statement in statements(text):
+        for line, source in statements(text, reader.globals.version):
             with located(f"line {line}"):
                 reader.source = source
-                reader.take(statement, collections.ChainMap(reader.values))
+                reader.take(parsed(source), reader.globals)
     operations = without_first_resets(reader.operations)
     declared = {qubit for register in reader.registers.values() for qubit in register}
     if not declared:
@@ -70,14 +69,14 @@ def read_qasm(text: str) -> tuple[cirq.Circuit, list[str]]:
 
 
 class _Reader:
-    def __init__(self) -> None:
+    def __init__(self, version: int, most_gates: int) -> None:
         self.operations: Operations = []
         self.inputs: list[str] = []
         self.registers: dict[str, Sequence[cirq.Qid]] = {}
-        self.values: dict[str, Any] = {}
+        self.globals = Scope(collections.ChainMap(), version)
         self.source = ""
         self._definitions: dict[str, _Definition] = {}
-        self._width = self._unrolled = 0
+        self._width, self._room = 0, most_gates
 
     def take(self, node: Any, scope: Scope) -> None:
         match node:
@@ -90,33 +89,41 @@ class _Reader:
             case ast.IODeclaration(io_identifier=ast.IOKeyword.input) if isinstance(
                 node.type, ast.FloatType | ast.AngleType
             ):
-                self.values[self._new(node.identifier.name)] = sympy.Symbol(node.identifier.name)
-                self.inputs.append(node.identifier.name)
-            case ast.ConstantDeclaration() | ast.ClassicalDeclaration() if (
-                isinstance(node.type, _NUMBERS) and node.init_expression
-            ):
-                self._constant(node, scope)
+                self.inputs.append(self._new(node.identifier.name, scope))
+                scope.variables[self.inputs[-1]] = Variable(sympy.Symbol(self.inputs[-1]))
             case (
                 ast.QuantumMeasurementStatement(measure=ast.QuantumMeasurement() as measured)
                 | ast.ClassicalDeclaration(init_expression=ast.QuantumMeasurement() as measured)
             ):
                 self._on_each(cirq.measure, measured.qubit, scope)
+            case ast.ConstantDeclaration() | ast.ClassicalDeclaration() if isinstance(
+                node.type, NUMBERS
+            ):
+                value = node.init_expression and converted(node.init_expression, node.type, scope)
+                kind = node.type if isinstance(node, ast.ClassicalDeclaration) else None
+                scope.variables[self._new(node.identifier.name, scope)] = Variable(value, kind)
+            case ast.ClassicalAssignment(lvalue=ast.Identifier(name=name)) if (
+                name in scope.variables
+            ):
+                _assign(node, scope)
+            case ast.BranchingStatement() if not _reads_bits(node.condition, scope):
+                holds = converted(node.condition, ast.BoolType(), scope)
+                self._block(node.if_block if holds else node.else_block, scope.inner({}))
             case ast.QuantumReset():
                 self._on_each(cirq.reset, node.qubits, scope)
-            case ast.ForInLoop(set_declaration=ast.RangeDefinition(start=start, end=end)) if (
-                start and end
-            ):
-                for value in _range(node.set_declaration, scope, limits.GATES):
-                    self._block(node.block, scope.new_child({node.identifier.name: value}))
+            case ast.ForInLoop() if isinstance(node.type, NUMBERS):
+                for value in _loop_values(node, scope):
+                    own = {node.identifier.name: Variable(value, node.type)}
+                    self._block(node.block, scope.inner(own))
             case ast.Box():
-                self._block(node.body, scope)
+                self._block(node.body, scope.inner({}))
             case _ if not (
                 isinstance(node, _INERT) or isinstance(getattr(node, "type", 0), ast.BitType)
             ):
                 raise VqsError(
                     f"{' '.join(self.source.split())[:50]!r} is not supported. A file may have "
-                    "qubits, float or angle inputs, constants, gates and their definitions, loops "
-                    "over a range, and measurements. Paste in any include but the standard one."
+                    "qubits, float or angle inputs, variables, gates and their definitions, for "
+                    "loops, and measurements. Paste in any include but the standard one."
                 )
 
     def _block(self, body: list[Any], scope: Scope) -> None:
@@ -129,22 +136,19 @@ class _Reader:
         self._unroll(len(qubits))
         self.operations += map(make, qubits)
 
-    def _new(self, name: str) -> str:
-        if name in self.values or name in self.registers or name.lower() in ("pi", "π"):
+    def _new(self, name: str, scope: Scope) -> str:
+        if name in scope.variables.maps[0] or name in self.registers or name in ("pi", "π"):
             raise VqsError(f"{name} is declared twice. Rename one.")
         return name
-
-    def _constant(self, node: Any, scope: Scope) -> None:
-        value = evaluate(node.init_expression, scope)
-        is_whole = isinstance(node.type, ast.IntType | ast.UintType) and isinstance(value, float)
-        self.values[self._new(node.identifier.name)] = float(int(value)) if is_whole else value
 
     def _register(self, name: str, size: Any, scope: Scope) -> None:
         if any(known.startswith("$") for known in self.registers):
             raise VqsError("The file has both physical qubits such as $0 and declared ones.")
         room = limits.QUBITS - self._width
         count = integer("A register's size", size or ast.IntegerLiteral(1), scope, 1, room)
-        self.registers[self._new(name)] = cirq.LineQubit.range(self._width, self._width + count)
+        self.registers[self._new(name, scope)] = cirq.LineQubit.range(
+            self._width, self._width + count
+        )
         self._width += count
 
     def _qubits(self, operand: Any, registers: _Registers, scope: Scope) -> Sequence[cirq.Qid]:
@@ -179,13 +183,22 @@ class _Reader:
             return _Call(node.modifiers, "gphase", None, [node.argument], node.qubits)
         name = node.name.name
         if name not in self._definitions:
-            name = choice("gate", name, [*self._definitions, *GATES, "gphase", "delay"])
-        definition = self._definitions.get(name)
+            return _Call(node.modifiers, self._standard(name), None, node.arguments, node.qubits)
+        definition = self._definitions[name]
         return _unpermuted(_Call(node.modifiers, name, definition, node.arguments, node.qubits))
 
+    def _standard(self, name: str) -> str:
+        """Names are case-sensitive. Another case is forgiven where nothing else can be meant."""
+        known = [*GATES, "gphase", "delay"]
+        if name in known or name in ("U", "CX"):
+            return name.lower()
+        if alike := [own for own in self._definitions if own.lower() == name.lower()]:
+            raise VqsError(f"Unknown gate {name!r}. Names are case-sensitive: write {alike[0]!r}.")
+        return choice("gate", name, [*self._definitions, *known])
+
     def _unroll(self, count: int) -> None:
-        self._unrolled += count
-        if self._unrolled > limits.GATES:
+        self._room -= count
+        if self._room < 0:
             raise VqsError(f"The file unrolls to more gates than the limit of {limits.GATES:,}.")
 
     def _define(self, node: ast.QuantumGateDefinition) -> None:
@@ -227,7 +240,7 @@ class _Reader:
         if len(call.arguments) != wanted:
             refuse_decimal_comma(self.source)
             raise VqsError(f"{call.name} takes {wanted} angles, and has {len(call.arguments)}.")
-        angles = [evaluate(argument, scope) for argument in call.arguments]
+        angles = [real(argument, scope) for argument in call.arguments]
         if definition is None and call.name not in GATES:
             return [global_phase(angles[0])] if call.name == "gphase" else []
         if definition is None:
@@ -237,7 +250,7 @@ class _Reader:
                 f"{call.name} acts on {len(definition.qubits)} qubits, not {len(qubits)}."
             )
         local = {name: [qubit] for name, qubit in zip(definition.qubits, qubits, strict=True)}
-        bound = collections.ChainMap(dict(zip(definition.angles, angles, strict=True)), self.values)
+        bound = self.globals.inner(dict(zip(definition.angles, map(Variable, angles), strict=True)))
         return [
             operation
             for inner in definition.body
@@ -251,7 +264,7 @@ class _Reader:
         inner, most = call._replace(modifiers=call.modifiers[1:]), limits.REPETITIONS
         count = -1 if modifier == "inv" else 1
         if argument:
-            count = integer("A modifier's count", argument, scope, -most, most)
+            count = whole("A modifier's count", real(argument, scope), least=-most, most=most)
         if modifier in ("inv", "pow"):
             operations = self._expand(inner, qubits, scope)
             inverse: Any = cirq.inverse(operations, None) if count < 0 else operations
@@ -288,6 +301,39 @@ def _unpermuted(call: _Call) -> _Call:
         InputWarning,
     )
     return call._replace(arguments=[call.arguments[given.index(n)] for n in definition.angles])
+
+
+def _assign(node: ast.ClassicalAssignment, scope: Scope) -> None:
+    name, sign = str(node.lvalue.name), node.op.name.removesuffix("=")
+    home = next(own for own in scope.variables.maps if name in own)
+    if home[name].kind is None or sign == "~":
+        raise VqsError(f"{name} is a constant or an input, or the assignment is not supported.")
+    value = (
+        ast.BinaryExpression(ast.BinaryOperator[sign], ast.Identifier(name), node.rvalue)
+        if sign
+        else node.rvalue
+    )
+    home[name] = home[name]._replace(value=converted(value, home[name].kind, scope))
+
+
+def _reads_bits(node: Any, scope: Scope) -> bool:
+    """Tell whether a condition names anything but known numbers, such as a measured bit."""
+    if isinstance(node, ast.Identifier):
+        return node.name not in scope.variables and node.name not in ("pi", "π")
+    parts = (
+        getattr(node, name, None) for name in ("lhs", "rhs", "expression", "collection", "argument")
+    )
+    return any(_reads_bits(part, scope) for part in parts if part is not None)
+
+
+def _loop_values(loop: ast.ForInLoop, scope: Scope) -> Iterable[Any]:
+    source = loop.set_declaration
+    if isinstance(source, ast.DiscreteSet):
+        return [converted(value, loop.type, scope) for value in source.values]
+    if not isinstance(source, ast.RangeDefinition) or not (source.start and source.end):
+        raise VqsError("A loop is supported over a set, or over a range with both its ends.")
+    values = _range(source, scope, limits.GATES)
+    return (converted(ast.IntegerLiteral(value), loop.type, scope) for value in values)
 
 
 def _range(node: Any, scope: Scope, most: int, size: int = 0) -> range:

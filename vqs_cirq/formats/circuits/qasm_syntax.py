@@ -7,6 +7,7 @@ a whole file. So each statement is parsed alone, in that mode first.
 from __future__ import annotations
 
 import contextlib
+import itertools
 import re
 import sys
 from collections.abc import Iterator
@@ -19,10 +20,14 @@ from openqasm3 import ast, parser
 
 from vqs_cirq.support import limits
 from vqs_cirq.support.errors import VqsError
-from vqs_cirq.support.text.tables import located
 from vqs_cirq.support.text.typography import blanked, plain_text
 
-_COMMENT = re.compile(r"//[^\n]*+|/\*.*?(?:\*/|\Z)|(?m:^[ \t]*+#[^\n]*+)", re.DOTALL)
+# A pragma and an annotation run to the end of their line, and the language lets us ignore them.
+_COMMENT = re.compile(
+    r"//[^\n]*+|/\*.*?(?:\*/|\Z)|(?m:(?:^|(?<=;))[ \t]*+(?:#|pragma\b|@\w[^;\n]*+$)[^\n]*+)",
+    re.DOTALL,
+)
+_ACTING_PRAGMA = re.compile(r"(?m)^[ \t]*+#?pragma\s++braket\s++(?:unitary|noise)\b")
 # These say nothing about the state. The last is how Qiskit declares a delay in version 2.
 _PREAMBLE = re.compile(
     r"\b(?:openqasm\s++[23](?:\.[0-9]++)?|include\s*+[\"'“](?:stdgates|qelib1)\.inc[\"'”]"
@@ -31,7 +36,9 @@ _PREAMBLE = re.compile(
 )
 # Qiskit writes its GlobalPhaseGate as an empty gate on no qubit, which the grammar forbids.
 _PHASE_DEFINITION = re.compile(r"\bgate\s++global_phase\w*+\s*+\([^()]*+\)\s*+\{\s*+\}")
-_MARK = re.compile(r"[;{(\[\])]|\}")
+# The set of a loop is taken as one mark, since its closing bracket ends no statement.
+_MARK = re.compile(r"\bin\s*+\{[^{};]*+\}|[;{(\[\])}]")
+_ELSE = re.compile(r"\s*+else\b")
 # The longest stretch with no semicolon: a gate's definition with some ten thousand angles.
 _LONGEST = 200_000
 _LEADING = {"gate", "input", "const", "qubit", "qreg", "creg", "bit", "barrier", "gphase"}
@@ -40,32 +47,40 @@ _TYPES = {"float", "angle", "int"}
 _Lexer: Any = parser.qasm3Lexer
 
 
-def statements(text: str) -> Iterator[tuple[int, str, ast.Statement]]:
-    """Each statement, after its line and its text."""
+def version_of(text: str) -> int:
+    """Return the stated version. With none, it is 2 if the file has that version's forms alone."""
+    plain = _COMMENT.sub(blanked, text)
+    if stated := re.search(r"(?i)\bopenqasm\s++([23])", plain):
+        return int(stated.group(1))
+    is_new = re.search(r"(?i)\b(?:qubit|input|const|stdgates)\b|\$[0-9]", plain)
+    return 2 if re.search(r"(?i)\b(?:qreg|qelib1)\b", plain) and not is_new else 3
+
+
+def statements(text: str, version: int) -> list[tuple[int, str]]:
+    """Return the line and the text of each statement, for `parsed`."""
+    if found := _ACTING_PRAGMA.search(text):
+        raise VqsError(
+            f"line {text.count(chr(10), 0, found.end()) + 1}: this pragma of Braket's changes the "
+            "state, and is not supported. Write it as gates."
+        )
     plain = _PREAMBLE.sub(blanked, _COMMENT.sub(blanked, plain_text(text)))
-    # Version 2 writes a power so, and an exclusive or means nothing in an angle.
-    plain = _PHASE_DEFINITION.sub(blanked, plain).replace("^", "**")
-    for line, source in list(_pieces(plain)):
-        with located(f"line {line}"):
-            statement = _parsed(source)
-        yield line, source, statement
+    plain = _PHASE_DEFINITION.sub(blanked, plain)
+    return list(_pieces(plain.replace("^", "**") if version == 2 else plain))
 
 
 def _pieces(text: str) -> Iterator[tuple[int, str]]:
-    if text.count(";") > limits.GATES + 2 * limits.QUBITS:
-        raise VqsError(f"The file has more gates than the limit of {limits.GATES:,}.")
     start = last = depth = 0
     line = 1
-    for mark in [*_MARK.finditer(text), None]:
+    for mark in itertools.chain(_MARK.finditer(text), [None]):
         end, sign = (mark.end(), mark.group()) if mark else (len(text), ";")
-        depth += (sign in "{([") - (sign in "})]")
+        depth += (sign in ("{", "(", "[")) - (sign in ("}", ")", "]"))
         if depth > limits.NESTING or end - last > _LONGEST:
             raise VqsError(
                 f"line {text.count(chr(10), 0, end) + 1}: a statement is beyond the limits of "
                 f"{limits.NESTING} nested brackets or {_LONGEST:,} characters."
             )
         last = end if sign == ";" else last
-        if mark is None or (sign in ";}" and depth <= 0):
+        if mark is None or (sign in (";", "}") and depth <= 0 and not _ELSE.match(text, end)):
             piece = text[start:end]
             if piece.strip(" \t\n;"):
                 yield line + piece[: -len(piece.lstrip())].count("\n"), piece.strip()
@@ -90,7 +105,8 @@ class _Refusal(antlr4.error.ErrorListener.ErrorListener):
         raise VqsError(f"This is not OpenQASM: {arguments[4]!s:.80}.")
 
 
-def _parsed(source: str) -> ast.Statement:
+def parsed(source: str) -> ast.Statement:
+    """Return the tree of one statement."""
     lexer = _Lexer(antlr4.InputStream(source))
     lexer.removeErrorListeners()
     lexer.addErrorListener(_Refusal())

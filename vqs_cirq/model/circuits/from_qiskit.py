@@ -51,7 +51,8 @@ def _value(parameter: Any) -> Any:
     if not getattr(parameter, "parameters", ()):
         return float(parameter)
     # Qiskit's method replays the expression's own steps. It reads no text.
-    return sympy.Symbol(parameter.name) if parameter.is_symbol() else parameter.sympify()
+    value = sympy.Symbol(parameter.name) if hasattr(parameter, "name") else parameter.sympify()
+    return value if getattr(value, "free_symbols", None) else float(value)
 
 
 def _product_formula(gate: Any) -> list[tuple[str, list[int], Any]] | None:

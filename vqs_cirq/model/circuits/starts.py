@@ -70,6 +70,13 @@ def _places(count: int, qubits: Sequence[cirq.Qid]) -> Sequence[cirq.Qid]:
 def _vector(source: Any) -> np.ndarray:
     if is_from("qiskit", source, "Statevector"):
         source = source.reverse_qargs().data
+    if is_from("qutip", source, "Qobj"):
+        if not (source.isket or source.isbra):
+            raise VqsError(
+                f"A start is a ket, and this Qobj is of the type {source.type!r}. For a mixed "
+                "start, use an environment or evolve_ensemble."
+            )
+        source = source.dag() if source.isbra else source
     array = np.squeeze(np.array(source.full() if hasattr(source, "full") else source, complex))
     norm = np.linalg.norm(array)
     if array.ndim != 1 or len(array) < 2 or len(array) & (len(array) - 1):

@@ -6,39 +6,51 @@ import cmath
 import dataclasses
 import inspect
 import numbers
+import re
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy.interpolate
 import sympy
 
 from vqs_cirq.model.operators.sums import Envelope, Part
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.text.expressions import parse_expression
+from vqs_cirq.support.text.python_syntax import function_of_time
 
 
 class Factor:
-    """A checked function of time, from a number, a callable, or an expression or text in `t`."""
+    """A checked function of time.
+
+    It comes from a number, a callable, an expression or a text in `t`, or a pair of arrays with
+    times and values. An array alone waits for `with_times`.
+    """
 
     def __init__(self, source: Any) -> None:
-        self.source = source = (
-            parse_expression(source, ["t"]) if isinstance(source, str) else source
-        )
+        self._function: Callable[[float], Any]
+        self.source = source = _parsed(source) if isinstance(source, str) else source
         if isinstance(source, sympy.Expr):
             symbols = list(source.free_symbols)
             if len(symbols) > 1 or any(str(symbol) != "t" for symbol in symbols):
                 raise VqsError(f"The time dependence {source} may have no symbol but t.")
             arguments = symbols or [sympy.Symbol("t")]
             self._function = sympy.lambdify(arguments, source, ["scipy", "numpy"])
+        elif isinstance(source, str):
+            self._function = function_of_time(source)
+        elif is_sampled(source):
+            self._function = _spline(*source) if isinstance(source, tuple) else _without_times
         elif isinstance(source, numbers.Complex):
             self._function = np.poly1d([complex(source)])
+        elif isinstance(source, Factor):
+            self.source, self._function = source.source, source._function
         elif callable(source):
             takes_args = _required_arguments(source) == 2
             self._function = (lambda time: source(time, {})) if takes_args else source
         else:
             raise VqsError(
                 f"{source!r:.60} is no time dependence. Give a callable of time, or an expression "
-                "in t. Give sampled values through a spline, or a qutip.QobjEvo with its tlist."
+                "in t, or sampled values as the pair of arrays (times, values)."
             )
 
     def __call__(self, time: float) -> complex:
@@ -58,9 +70,62 @@ class Factor:
             raise VqsError(f"The time dependence {self.source} is not finite at t = {time}.")
         return value
 
+    @property
+    def is_constant(self) -> bool:
+        """Whether it was given as a number."""
+        return isinstance(self.source, numbers.Complex) or getattr(self.source, "is_number", False)
+
+    def with_times(self, times: np.ndarray) -> Factor:
+        """Return the factor with these times for its values, if those came with none."""
+        return Factor((times, self.source)) if isinstance(self.source, np.ndarray) else self
+
     def __reduce__(self) -> tuple[Any, ...]:
         # What sympy has compiled cannot travel to another process.
         return Factor, (self.source,)
+
+
+def _parsed(text: str) -> sympy.Expr | str:
+    """Return the expression of our own grammar, or else the text if it is in QuTiP's syntax."""
+    try:
+        return parse_expression(text, ["t"])
+    except VqsError as ours:
+        try:
+            function_of_time(text)
+        except VqsError as theirs:
+            raise (theirs if re.search(r"[<>=%]|[a-z]\.[a-z]", text) else ours) from None
+    return text
+
+
+def is_coefficient_text(item: Any) -> bool:
+    """Tell whether this is the text of a number, or of a function of time."""
+    try:
+        return isinstance(item, str) and _parsed(item) is not None
+    except VqsError:
+        return False
+
+
+def is_sampled(source: Any) -> bool:
+    """Tell whether this is an array of a coefficient's values, or a tuple of times and values."""
+    arrays = source if isinstance(source, tuple) and len(source) == 2 else [source]
+    return all(isinstance(array, np.ndarray) and array.ndim == 1 for array in arrays)
+
+
+def _spline(times: np.ndarray, values: np.ndarray) -> Callable[[float], Any]:
+    """Interpolate as QuTiP does: by a cubic spline, and by the nearest end outside the times."""
+    try:
+        if len(times) != len(values):
+            raise ValueError(f"there are {len(values)} values for {len(times)} times")
+        spline = scipy.interpolate.make_interp_spline(times, values, min(3, len(times) - 1))
+    except (TypeError, ValueError) as error:
+        raise VqsError(
+            f"A sampled coefficient cannot be interpolated: {error}. Give it as the pair of arrays "
+            "(times, values), with rising times."
+        ) from error
+    return lambda time: spline(np.clip(time, times[0], times[-1]))
+
+
+def _without_times(time: float) -> complex:
+    raise VqsError("A sampled coefficient has no times here. Give it as the pair (times, values).")
 
 
 def _required_arguments(function: Callable[..., Any]) -> int:
@@ -79,6 +144,18 @@ class _Product:
 
     def __call__(self, time: float) -> complex:
         return self.first(time) * self.second(time)
+
+    @property
+    def is_constant(self) -> bool:
+        return all(getattr(f, "is_constant", False) for f in (self.first, self.second))
+
+
+def timed(envelope: Envelope, times: np.ndarray) -> Envelope:
+    """Return the function with these times for any array of values in it, as `mesolve` does."""
+    if isinstance(envelope, _Product):
+        product = _Product(timed(envelope.first, times), timed(envelope.second, times))
+        return envelope if product == envelope else product
+    return envelope.with_times(times) if isinstance(envelope, Factor) else envelope
 
 
 def weighted(part: Part, factor: Factor) -> Part:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import cmath
 import dataclasses
 import numbers
+import re
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
@@ -21,7 +22,8 @@ from vqs_cirq.model.foreign import (
     is_from,
 )
 from vqs_cirq.model.operators import fermions
-from vqs_cirq.model.operators.envelopes import Factor, weighted
+from vqs_cirq.model.operators.envelopes import Factor, is_coefficient_text, is_sampled, weighted
+from vqs_cirq.model.operators.from_qutip import is_qutip, operator_parts
 from vqs_cirq.model.operators.matrices import matrix_part
 from vqs_cirq.model.operators.notations.letters import ENDS
 from vqs_cirq.model.operators.pauli import IDENTITY, Pauli, mask_of
@@ -29,9 +31,10 @@ from vqs_cirq.model.operators.sums import Operator, Part
 from vqs_cirq.model.operators.text import read_parts
 from vqs_cirq.support.checks import choice
 from vqs_cirq.support.errors import InputWarning, VqsError, warn
-from vqs_cirq.support.text.expressions import parse_expression
 
-EnvelopeLike: TypeAlias = complex | str | sympy.Expr | Callable[..., complex]
+EnvelopeLike: TypeAlias = (
+    complex | str | sympy.Expr | Callable[..., complex] | tuple[np.ndarray, np.ndarray]
+)
 _Single: TypeAlias = (
     Operator
     | cirq.PauliSum
@@ -56,8 +59,8 @@ def as_operator(source: OperatorLike, name: str = "The operator") -> Operator:
     """Accept any form of operator that the package documents."""
     if isinstance(source, Operator):
         return dataclasses.replace(source, name=name)
-    parts = tuple(_checked(part, name) for part in _listed_parts(source, name))
-    return Operator(parts or (Part({}, ()),), name, fermions.electrons_of(source))
+    summands = [_summand(entry, name) for entry in _entries(source, name)]
+    return Operator.sum_of(summands, name)
 
 
 def operator_of_text(text: str, qubit_zero: str | None) -> Operator:
@@ -67,44 +70,70 @@ def operator_of_text(text: str, qubit_zero: str | None) -> Operator:
     return Operator(tuple(_checked(part, name) for part in read_parts(text, end)), name)
 
 
-def _listed_parts(source: Any, name: str) -> list[Part]:
-    if is_weighted(source):
-        source = [source]
-    if not isinstance(source, list | tuple) or _is_nested_matrix(source):
-        return _parts(source, name)
-    is_two = len(source) == 2 and not _is_number(source[0]) and not _is_pair(source[0])
-    if is_two and _is_number(source[1]):
+def _entries(source: Any, name: str) -> Sequence[Any]:
+    """Return the summands, each of which is an operator or a pair of one and its factor."""
+    if is_weighted(source) or not isinstance(source, list | tuple) or _is_nested_matrix(source):
+        return [source]
+    is_two = len(source) == 2 and not _is_constant(source[0]) and not _is_pair(source[0])
+    if is_two and _is_constant(source[1]):
         warn_of_constant(name, source[1], "write them in round brackets")
-    each = (_weighted_parts(s, name) if _is_pair(s) else _parts(s, name) for s in source)
-    return [part for parts in each for part in parts]
+    elif any(map(is_qutip, source)) and (stray := list(filter(is_coefficient_text, source))):
+        warn_of_constant(name, stray[0], "put the two in a list of their own")
+    return source
+
+
+def _summand(entry: Any, name: str) -> Operator:
+    if _is_pair(entry):
+        source, factor = entry
+        is_factor = _is_constant(factor) or isinstance(factor, sympy.Expr) or _is_function(factor)
+        if _is_constant(source) and not is_factor:
+            source, factor = factor, source
+        return with_factor(as_operator(source, name), factor)
+    if isinstance(entry, Operator):
+        return entry
+    parts = tuple(_checked(part, name) for part in _parts(entry, name))
+    return Operator(parts, name, fermions.electrons_of(entry))
+
+
+def with_factor(operator: Operator, factor: Any) -> Operator:
+    """Multiply an operator by a number or a function of time. A molecule keeps its electrons."""
+    envelope = Factor(factor)
+    return dataclasses.replace(operator, parts=tuple(weighted(p, envelope) for p in operator.parts))
 
 
 def is_weighted(source: Any) -> bool:
-    """Whether this is an operator and its factor: a function of time, or in a tuple a number."""
+    """Whether this is an operator and its factor: a function of time, or in a tuple a number.
+
+    After one of QuTiP's operators, whatever QuTiP takes for a coefficient is a factor.
+    """
     if not isinstance(source, list | tuple) or len(source) != 2:
         return False
     first, factor = source
     if _is_function(factor):
         return not _is_pair(first)
-    if _is_qutip(first):
-        return _is_number(factor) or (isinstance(factor, np.ndarray) and factor.ndim == 1)
-    is_scaled = isinstance(factor, sympy.Expr) or _is_number(factor) != _is_number(first)
+    if is_qutip(first):
+        return _is_constant(factor) or _is_misspelt_coefficient(factor)
+    is_scaled = isinstance(factor, sympy.Expr) or _is_constant(factor) != _is_constant(first)
     return isinstance(source, tuple) and is_scaled
+
+
+def _is_misspelt_coefficient(item: Any) -> bool:
+    return isinstance(item, str) and not re.search(r"(?i)(?<![a-z])[xyz]_?[0-9(]|\bI\b|\[", item)
+
+
+def _is_constant(item: Any) -> bool:
+    return _is_number(item) or (is_coefficient_text(item) and not _is_function(item))
 
 
 def _is_function(factor: Any) -> bool:
     if isinstance(factor, str):
-        try:
-            return bool(parse_expression(factor, ["t"]).free_symbols)
-        except VqsError:
-            return False
+        return is_coefficient_text(factor) and bool(re.search(r"(?<![^\W\d])t\b", factor))
     if isinstance(factor, sympy.Expr):
         return bool(factor.free_symbols)
-    return callable(factor) and not (isinstance(factor, cirq.Gate) or is_one_operator(factor))
-
-
-def _is_qutip(source: Any) -> bool:
-    return is_from("qutip", source, "Qobj", "QobjEvo")
+    is_callable = callable(factor) and not (
+        isinstance(factor, cirq.Gate) or is_one_operator(factor)
+    )
+    return is_callable or is_sampled(factor)
 
 
 def is_one_operator(source: Any) -> bool:
@@ -117,7 +146,7 @@ def is_one_operator(source: Any) -> bool:
         or getattr(source, "ndim", 0) == 2
         or hasattr(source, "qubits")
         or fermions.is_fermionic(source)
-        or _is_qutip(source)
+        or is_qutip(source)
         or is_from("openfermion", source, "SymbolicOperator")
         or is_from("qiskit", source, "SparsePauliOp", "SparseObservable", "Pauli", "Operator")
     )
@@ -140,15 +169,6 @@ def _is_pair(item: Any) -> bool:
     return isinstance(item, list | tuple) and len(item) == 2 and not _is_nested_matrix(item)
 
 
-def _weighted_parts(pair: Sequence[Any], name: str) -> list[Part]:
-    source, factor = pair
-    is_factor = _is_number(factor) or isinstance(factor, sympy.Expr) or _is_function(factor)
-    if _is_number(source) and not is_factor:
-        source, factor = factor, source
-    parts, envelope = _parts(source, name), Factor(factor)
-    return [weighted(part, envelope) for part in parts]
-
-
 def _is_nested_matrix(source: Sequence[Any]) -> bool:
     return len(source) > 0 and all(
         isinstance(row, list | tuple) and all(isinstance(x, numbers.Number) for x in row)
@@ -169,8 +189,6 @@ def _checked(part: Part, name: str) -> Part:
 
 
 def _parts(source: Any, name: str) -> list[Part]:
-    if isinstance(source, Operator):
-        return list(source.parts)
     if isinstance(source, str):
         return read_parts(source)
     if isinstance(source, numbers.Complex):
@@ -181,8 +199,8 @@ def _parts(source: Any, name: str) -> list[Part]:
         return [Part(_qiskit_terms(source), None)]
     if is_from("qiskit", source, "Operator") and source.num_qubits:
         return [matrix_part(source.reverse_qargs().data, name)]
-    if _is_qutip(source):
-        return _qutip_parts(source, name)
+    if is_qutip(source):
+        return operator_parts(source, name)
     if isinstance(source, np.ndarray | list | tuple) or scipy.sparse.issparse(source):
         return [matrix_part(source, name)]
     return [Part(*_cirq_terms(source, name))]
@@ -198,23 +216,6 @@ def _qiskit_terms(source: Any) -> dict[Pauli, Any]:
         pauli = Pauli.of(dict(zip(wires, letters, strict=True)))
         terms[pauli] = terms.get(pauli, 0) + weight
     return terms
-
-
-def _qutip_parts(source: Any, name: str) -> list[Part]:
-    if not source.isoper:
-        remedy = "Superoperator(it)" if source.issuper else "a start, by prepare="
-        raise VqsError(f"{name} is a Qobj of the type {source.type!r}. Give that as {remedy}.")
-    if hasattr(source, "to_list"):
-        entries = source.to_list()
-        if not all(_is_qutip(entry) or _is_qutip(entry[0]) for entry in entries):
-            raise VqsError(f"{name} is a function that returns a Qobj. Write it as [H0, [H1, f]].")
-        return _listed_parts(entries, name)
-    if any(size & (size - 1) for size in source.dims[0]):
-        raise VqsError(
-            f"{name} has subsystems of {source.dims[0]} levels. Only qubits are supported: pad "
-            "each to a power of two."
-        )
-    return [matrix_part(source.to("csr").data_as("csr_matrix"), name)]
 
 
 def _cirq_terms(source: Any, name: str) -> tuple[dict[Pauli, Any], tuple[cirq.Qid, ...]]:

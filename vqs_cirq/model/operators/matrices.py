@@ -9,11 +9,12 @@ import scipy.sparse
 
 from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.operators.sums import Part
-from vqs_cirq.support import limits
 from vqs_cirq.support.errors import VqsError
 
 # The most numbers that are transformed: a whole matrix on 13 qubits, or a spin chain on 21.
 _MOST_ENTRIES = 2**26
+# Any matrix on 10 qubits has at most so many.
+_MOST_TERMS = 4**10
 
 
 def matrix_part(source: Any, name: str) -> Part:
@@ -47,8 +48,8 @@ def _terms(matrix: scipy.sparse.coo_array) -> dict[Pauli, complex]:
         low, high = np.moveaxis(weights.reshape(-1, 2, 1 << bit), 1, 0)
         low[:], high[:] = low + high, low - high
     significant = np.argwhere(np.abs(weights) > 1e-14 * np.abs(weights).max(initial=0))
-    if len(significant) > limits.TERMS:
-        raise ValueError(f"it has more Pauli terms than the limit of {limits.TERMS:,}")
+    if len(significant) > _MOST_TERMS:
+        raise ValueError(f"it has more Pauli terms than the limit of {_MOST_TERMS:,}")
     wires = dict(enumerate(reversed(range(width))))
     strings = ((Pauli(int(flips[row]), int(z)), weights[row, z]) for row, z in significant)
     return {string.relabelled(wires): complex(weight / string.phase) for string, weight in strings}

@@ -65,6 +65,22 @@ class WiredOperator:
         """The complex cₖ at `time`."""
         return np.array([f(time) if f else 1 for f in self.envelopes]) @ self.weights
 
+    def is_hermitian(self, time: float) -> bool:
+        """Tell whether the cₖ are real at `time`, but for rounding."""
+        values = self.coefficients(time)
+        return bool(abs(values.imag).max(initial=0) <= 1e-10 * abs(values).max(initial=0))
+
+    def observed_coefficients(self, time: float) -> np.ndarray:
+        """Return the cₖ of an observable: real if it is Hermitian, and otherwise complex."""
+        return self._static_observed if self.is_static else self._observed(time)
+
+    @functools.cached_property
+    def _static_observed(self) -> np.ndarray:
+        return self._observed(0.0)
+
+    def _observed(self, time: float) -> np.ndarray:
+        return self.coefficients(time).real if self.is_hermitian(time) else self.coefficients(time)
+
     def real_coefficients(self, time: float) -> np.ndarray:
         """The cₖ at `time` of an operator that must be Hermitian."""
         return self._static_coefficients if self.is_static else self._checked(time)
@@ -77,9 +93,8 @@ class WiredOperator:
 
     def _checked(self, time: float) -> np.ndarray:
         values = self.coefficients(time)
-        stray = np.abs(values.imag)
-        if stray.any() and stray.max() > 1e-10 * np.abs(values).max():
-            worst = int(stray.argmax())
+        if values.imag.any() and not self.is_hermitian(time):
+            worst = int(np.abs(values.imag).argmax())
             when = "" if self.is_static else f" at t = {time:g}"
             raise VqsError(
                 f"{self.name} is not Hermitian{when}: its term {self.paulis[worst]} has the "
@@ -99,6 +114,7 @@ class Operator:
         parts: The sums.
         name: What an error calls it.
         electrons: If it is a molecule's, how many have spin up, and how many down.
+        orbitals: A molecule's orbitals, in the order in which Hartree-Fock fills them.
 
     >>> import vqs_cirq as vqs
     >>> len(vqs.load_operator("examples/hydrogen.txt").pauli_sum())
@@ -108,16 +124,53 @@ class Operator:
     parts: tuple[Part, ...]
     name: str
     electrons: tuple[int, int] | None = None
+    orbitals: tuple[int, ...] = ()
+
+    @classmethod
+    def sum_of(cls, operators: Sequence[Operator], name: str) -> Operator:
+        """Add the operators. A molecule among them keeps its electrons."""
+        molecules = [operator for operator in operators if operator.electrons is not None]
+        if len({molecule.electrons for molecule in molecules}) > 1:
+            raise VqsError(
+                f"{name} adds molecules with different numbers of electrons. Give them the same "
+                "NELEC and MS2."
+            )
+        parts = tuple(part for operator in operators for part in operator.parts) or (Part({}, ()),)
+        return (
+            dataclasses.replace(molecules[0], parts=parts, name=name)
+            if molecules
+            else cls(parts, name)
+        )
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether each part's factor, if it has one, is a plain number."""
+        return all(getattr(p.envelope, "is_constant", False) for p in self.parts if p.envelope)
 
     @property
     def hartree_fock(self) -> list[int]:
         """The modes that a molecule's electrons fill first."""
         up, down = self.electrons or (0, 0)
-        return sorted([*range(0, 2 * up, 2), *range(1, 2 * down, 2)])
+        order = self.orbitals or range(max(up, down))
+        return sorted([*(2 * k for k in order[:up]), *(2 * k + 1 for k in order[:down])])
+
+    def modes(self) -> list[cirq.Qid]:
+        """The qubits of whole orbitals, also of those on which the operator does nothing."""
+        qubits = self.qubits()
+        numbers = [qubit.x for qubit in qubits if isinstance(qubit, cirq.LineQubit)]
+        if len(numbers) < len(qubits):
+            return qubits
+        return list(
+            cirq.LineQubit.range(max([*numbers, *self.hartree_fock], default=-1) // 2 * 2 + 2)
+        )
 
     def qubits(self, system: Sequence[cirq.Qid] = ()) -> list[cirq.Qid]:
         """The qubits on which the operator acts, in order."""
-        return sorted({qubit for part in self.parts for qubit in part.places(system).values()})
+        found = {qubit for part in self.parts for qubit in part.places(system).values()}
+        # An orbital with no integral can still hold electrons.
+        if self.orbitals and all(isinstance(qubit, cirq.LineQubit) for qubit in (*found, *system)):
+            found.update(cirq.LineQubit.range(2 * len(self.orbitals)))
+        return sorted(found)
 
     def wired(self, system: Sequence[cirq.Qid]) -> WiredOperator:
         """The operator with wire k standing for `system[k]`."""

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import sympy
 
-from vqs_cirq.model.operators import fermions
 from vqs_cirq.model.operators.envelopes import Factor
 from vqs_cirq.model.operators.notations import ladders, letters, printed
 from vqs_cirq.model.operators.notations.algebra import FACTOR, STATIC, TermParser, Work
@@ -25,6 +24,9 @@ _BARE = re.compile(r"\s*[\[xyz]", re.IGNORECASE)
 _SIGNED_COLUMN = re.compile(r" [-+][0-9.]")
 _IMAGINARY = re.compile(rf"\s*[-+]\s*{NUMBER}j", re.IGNORECASE)
 _JOINED_IMAGINARY = re.compile(rf"[-+]{NUMBER}j", re.IGNORECASE)
+_PRODUCT = re.compile(rf"(?:{FACTOR}[\s*]*+)++|I", re.IGNORECASE)
+_OPENS = re.compile(rf"[(\[\s]*+{FACTOR}", re.IGNORECASE)
+_ENDS_IN_FACTOR = re.compile(rf"(?:{FACTOR}|I|\])[\s)]*+\Z", re.IGNORECASE)
 # Each takes sympy a few milliseconds to compile.
 _MOST_ENVELOPES = 1_000
 
@@ -57,10 +59,12 @@ def read_parts(text: str, qubit_zero: str | None = None) -> list[Part]:
     """
     plain = printed.unwrapped(plain_text(text))
     if ladders.has_ladders(plain) or re.match(r"(?i)\s*+FermionOperator:", text):
-        return [Part(fermions.pauli_terms(ladders.read_ladders(plain)), None)]
+        return [Part(ladders.read_ladders(plain), None)]
     plain, qubits = printed.with_wires(plain)
-    terms = _with_complex_coefficients(_terms(letters.numbered(plain, qubit_zero)))
-    _warn_of_stray_coefficient(terms)
+    plain = letters.numbered(plain, qubit_zero)
+    terms = _with_complex_coefficients(_terms(plain))
+    if doubt := _stray_coefficient(terms) or _wrapped_term(plain):
+        warn(doubt, InputWarning)
     sums: dict[sympy.Expr, dict[Pauli, complex]] = defaultdict(dict)
     for term in terms:
         sums[term.envelope][term.pauli] = sums[term.envelope].get(term.pauli, 0) + term.coefficient
@@ -93,8 +97,8 @@ def _terms(text: str) -> list[_Term]:
                 for (envelope, pauli), weight in found.items():
                     shown = written if len(found) == 1 and envelope == STATIC else ""
                     terms.append(_Term(sign * weight, pauli, envelope, shown, place))
-                if len(terms) > limits.TERMS:
-                    raise VqsError(f"There are more terms than the limit of {limits.TERMS:,}.")
+                if len(terms) > limits.TERMS + len(text) // 2:
+                    raise VqsError(f"It multiplies out beyond the limit of {limits.TERMS:,} terms.")
                 sign = 1
             sign = -sign if line[-1] == "-" else sign
         except VqsError as error:
@@ -142,7 +146,7 @@ def _with_complex_coefficients(terms: list[_Term]) -> list[_Term]:
     return joined
 
 
-def _warn_of_stray_coefficient(terms: list[_Term]) -> None:
+def _stray_coefficient(terms: list[_Term]) -> str | None:
     """A number is a term of its own, even where it looks like a neighbour's coefficient."""
     for first, second in itertools.pairwise(terms):
         if first.line != second.line:
@@ -155,14 +159,28 @@ def _warn_of_stray_coefficient(terms: list[_Term]) -> None:
             is_doubtful = bool(in_columns or imaginary)
         if is_doubtful:
             reading = " + ".join(f"{_number(t.coefficient)}·{t.pauli}" for t in (first, second))
-            warn(
+            return (
                 f"In line {first.line} of the operator, {first.text.strip()!r} and "
                 f"{second.text.strip()!r} are read as separate terms: {reading}. If the number is "
                 "a coefficient, write it in front of its string, on the same line, and a complex "
-                "one in round brackets.",
-                InputWarning,
+                "one in round brackets."
             )
-            return
+    return None
+
+
+def _wrapped_term(text: str) -> str | None:
+    """A line break ends a term, even where the next line looks like the rest of it."""
+    lines = [(k, line.strip()) for k, line in enumerate(text.split("\n"), 1) if line.strip()]
+    for (number, first), (_, second) in itertools.pairwise(lines):
+        is_list = _PRODUCT.fullmatch(first) and _PRODUCT.fullmatch(second)
+        lacks_factor = not _ENDS_IN_FACTOR.search(first[-50:]) and second[0].isalpha()
+        if first[-1] not in "+-*/^(" and not is_list and (_OPENS.match(second) or lacks_factor):
+            return (
+                f"Lines {number} and {number + 1} of the operator are read as separate terms: "
+                f"({first[-40:]}) + ({second[:40]}). If they are one term, join them. If not, "
+                "begin the second with its sign."
+            )
+    return None
 
 
 def _number(value: complex) -> str:

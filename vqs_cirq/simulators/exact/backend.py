@@ -75,6 +75,10 @@ class Exact(Backend):
         limit = int(self.memory_limit or default_memory_limit())
         return limit - min(_RESERVE, limit // 3)
 
+    def state_vector_bytes(self) -> int:
+        """None, if the user has asked for light cones."""
+        return self.workspace_bytes if self.method in ("auto", "state_vector") else 0
+
     def prepare(self, problem: Problem) -> Evaluator:
         """The evaluator of `problem`. The last few are kept, with their workspace."""
         return _prepare(self, problem)

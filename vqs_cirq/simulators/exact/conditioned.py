@@ -11,7 +11,7 @@ import scipy.sparse
 from vqs_cirq.backend.equation import Equation, Observation
 from vqs_cirq.model.operators.pauli import IDENTITY
 from vqs_cirq.model.operators.sums import WiredOperator
-from vqs_cirq.simulators.exact.dense import apply_operator
+from vqs_cirq.simulators.exact.dense import apply_operator, mean
 from vqs_cirq.simulators.exact.pure import pure_equation
 from vqs_cirq.simulators.exact.states import Factors, States
 from vqs_cirq.symbolic.principles import GRADIENT, Geometry
@@ -32,8 +32,7 @@ class _FactorEvaluator:
     ) -> Observation:
         """The observables and, if `flow` is set, what the residual needs."""
         state = self._state(values)
-        images = (apply_operator(o, time, state.ket) for o in observables.values())
-        found = np.array([np.vdot(state.bra, image).real for image in images])
+        found = np.array([mean(o, time, state.ket, state.bra) for o in observables.values()])
         norm, energy = self._flow(state, time) if flow else (0.0, 0.0)
         return Observation(found, np.zeros(len(found)), norm, 0.0, energy, state.success)
 

@@ -7,8 +7,11 @@ from collections.abc import Callable, Sequence
 
 import cirq
 import numpy as np
+import scipy.sparse
 
 from vqs_cirq.model.dynamics import Dynamics, ImaginaryTime, RealTime
+from vqs_cirq.model.operators.pauli import Pauli
+from vqs_cirq.model.operators.products import by_flips
 from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.generator import Generator
@@ -20,6 +23,22 @@ def apply_operator(operator: WiredOperator, time: float, states: np.ndarray) -> 
     for pauli, weight in zip(operator.paulis, operator.real_coefficients(time), strict=True):
         total += weight * pauli.apply(states)
     return total
+
+
+def mean(observable: WiredOperator, time: float, ket: np.ndarray, bra: np.ndarray) -> complex:
+    """Return Tr(O·ket·bra†), where ket·bra† is Hermitian. It is real if O is Hermitian too."""
+    strings = [np.vdot(bra, pauli.apply(ket)).real for pauli in observable.paulis]
+    return (observable.observed_coefficients(time) @ np.array(strings)).item()
+
+
+def _sparse(paulis: Sequence[Pauli], weights: np.ndarray, width: int) -> scipy.sparse.csr_array:
+    rows, groups = np.arange(2**width), by_flips(dict(zip(paulis, weights, strict=True))) or {0: {}}
+    ones = np.ones(len(rows), complex)
+    entries = [
+        sum((c * s.apply(ones) for s, c in own.items()), 0 * ones) for own in groups.values()
+    ]
+    places = np.tile(rows, len(groups)), np.concatenate([rows ^ flips for flips in groups])
+    return scipy.sparse.csr_array((np.concatenate(entries), places), shape=(len(rows),) * 2)
 
 
 def apply_generator(generator: Generator, time: float, density: np.ndarray) -> np.ndarray:
@@ -41,9 +60,14 @@ def true_velocity(
     if not isinstance(dynamics, RealTime | ImaginaryTime):
         raise VqsError("An open system needs a trial matrix. Give TrialState a density matrix.")
     hamiltonian = dynamics.hamiltonian.wired(system)
+    matrices = [_sparse(hamiltonian.paulis, row, len(system)) for row in hamiltonian.weights]
+
+    def factors(time: float) -> list[complex]:
+        hamiltonian.real_coefficients(time)  # It refuses an H that is not Hermitian now.
+        return [envelope(time) if envelope else 1 for envelope in hamiltonian.envelopes]
 
     def velocity(time: float, state: np.ndarray) -> np.ndarray:
-        driven = apply_operator(hamiltonian, time, state)
+        driven = factors(time) @ np.array([matrix @ state for matrix in matrices])
         if isinstance(dynamics, RealTime):
             return -1j * driven
         return np.vdot(state, driven) / np.vdot(state, state) * state - driven
@@ -51,7 +75,7 @@ def true_velocity(
     return velocity
 
 
-def expectation(operator: WiredOperator, time: float, state: np.ndarray) -> float:
+def expectation(operator: WiredOperator, time: float, state: np.ndarray) -> complex:
     """⟨O⟩ in a state vector or a density matrix, which need not be normalised."""
     bra = state if state.ndim == 1 else np.eye(len(state))
-    return float((np.vdot(bra, apply_operator(operator, time, state)) / np.vdot(bra, state)).real)
+    return mean(operator, time, state, bra) / float(np.vdot(bra, state).real)

@@ -71,7 +71,7 @@ class StateVectorEvaluator:
         state, driven = self._final.rows(*self._inputs(values, time))
         found = [
             machine.expectations(state, np.array(o.paulis, np.int64).reshape(-1, 2))
-            @ o.real_coefficients(time)
+            @ o.observed_coefficients(time)
             for o in observables.values()
         ]
         energy = _dot(state, driven)

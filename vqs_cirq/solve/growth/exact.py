@@ -67,12 +67,12 @@ class ExactGrowth(GrowingMotion):
         if not len(values):
             # Even a state that stands still needs one parameter to have an equation.
             self._live, self._live_problem = np.zeros(0, int), self.problem
-            return self._grown(
-                time, values, self._picked(time, values) or {self._growth.pool[0]: 0.0}
-            )
-        node = self.node(time, values)
-        picked = self._picked(time, values) if self._is_behind(node) else {}
-        return self._grown(time, values, picked) if picked else node
+            first = self._picked(time, values, self._candidates(), self._threshold(time))
+            node = self._grown(time, values, first or {self._growth.pool[0]: 0.0})
+        else:
+            node = self.node(time, values)
+        picked = self._needed(node) if len(values) else self._against_amplification(node)
+        return self._grown(time, node.values, picked) if picked else node
 
     def retreat(self, here: Node, there: Node) -> Retreat | None:
         if not self._is_behind(there):
@@ -90,7 +90,7 @@ class ExactGrowth(GrowingMotion):
         if step == (here.time, there.time) and after > (1 - _LEAST_GAIN) * earlier:
             return None
         self._retried = (here.time, there.time), after
-        picked = self._picked(there.time, there.values)
+        picked = self._needed(there)
         if not picked:
             return None
         grown = self._grown(here.time, here.values, picked)
@@ -99,15 +99,48 @@ class ExactGrowth(GrowingMotion):
         return Retreat(grown, there.time, moved)
 
     def _is_behind(self, node: Node) -> bool:
-        return bool(self.room) and self.residual(node).value > self._threshold(node.time)
+        return bool(self.room) and self.residual(node).value > self._strictest_threshold(node)
+
+    def _amplifications(self, node: Node) -> dict[int, float]:
+        """Return the factor by which imaginary time will multiply an error, for each weak flip."""
+        weak_flips = self.conditions.weak_flips
+        if not weak_flips.masks:
+            return {}
+        self.residual(node)
+        assert node.flip_rates is not None
+        return weak_flips.amplifications(node.flip_rates, self.pace.duration - node.time)
+
+    def _strictest_threshold(self, node: Node) -> float:
+        return self._threshold(node.time) / max(self._amplifications(node).values(), default=1) ** 2
+
+    def _needed(self, node: Node) -> dict[Axis, float]:
+        threshold, picked = self._threshold(node.time), {}
+        if self.room and self.residual(node).value > threshold:
+            picked = self._picked(node.time, node.values, self._candidates(), threshold)
+        return dict(
+            itertools.islice((picked | self._against_amplification(node)).items(), self.room)
+        )
+
+    def _against_amplification(self, node: Node) -> dict[Axis, float]:
+        """Choose among the rotations along a direction that grows, by what it will have become."""
+        masks = self._amplifications(node)
+        if not masks or not self._is_behind(node):
+            return {}
+        along = {axis: price for axis, price in self._candidates().items() if axis.flips_any(masks)}
+        return (
+            self._picked(node.time, node.values, along, self._strictest_threshold(node))
+            if along
+            else {}
+        )
 
     def _grown(self, time: float, values: np.ndarray, picked: dict[Axis, float]) -> Node:
         self.append(list(picked))
         return self.node(time, np.append(values, list(picked.values())))
 
-    def _picked(self, time: float, values: np.ndarray) -> dict[Axis, float]:
-        """The axes to add, each with the angle at which it starts."""
-        prices, threshold = self._candidates(), self._threshold(time)
+    def _picked(
+        self, time: float, values: np.ndarray, prices: dict[Axis, float], threshold: float
+    ) -> dict[Axis, float]:
+        """The axes to add, of those with these prices, each with the angle at which it starts."""
         axes, silent = list(prices), []
         batch = max(_BATCH, len(self._live))
         if len(axes) > batch or self.problem.is_mixed:
@@ -166,7 +199,11 @@ class ExactGrowth(GrowingMotion):
         """At an output time, drop the rotations that neither turn the state nor move it."""
         if not at_output or node.equation is None or len(self._live) < 2:
             return node
-        threshold, live, scales = self._threshold(node.time), self._live, self.scales(node.values)
+        threshold, live, scales = (
+            self._strictest_threshold(node),
+            self._live,
+            self.scales(node.values),
+        )
         allowed = _DROP_LENGTH * math.sqrt(threshold) * self.pace.longest_step
         loss = min(_DROP_LOSS * threshold, threshold - self.residual(node, True).value)
         system, angles = node.equation.restricted(live).in_angles()[0], node.values * scales

@@ -9,8 +9,9 @@ from typing import Any
 import cirq
 import sympy
 
-from vqs_cirq.hardware.device import DeviceLike
+from vqs_cirq.hardware.device import Device
 from vqs_cirq.model.ansatz import Ansatz
+from vqs_cirq.model.builders import hartree_fock_circuit
 from vqs_cirq.model.dynamics import Dynamics, NoJump, RealTime
 from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.rotations import Axis
@@ -44,7 +45,7 @@ class Growth:
         problem: Problem,
         threshold: float,
         pool: Any,
-        device: DeviceLike | None,
+        device: Device | None,
         max_parameters: int,
     ) -> Growth:
         """From the arguments of `evolve_adaptive`."""
@@ -52,13 +53,9 @@ class Growth:
         axes = pool_of(problem, pool)
         settings: dict[str, Any] = {"threshold": positive("threshold", threshold)}
         if device is not None:
-            # Not at the top: with no device, a run does without cirq_google.
-            from vqs_cirq.hardware.loading import load_device
-
-            target = load_device(device)
             system, width = len(problem.system), len(qubits)
             partners = [Pauli(1 << k - system | 1 << k) for k in range(system, width)]
-            prices = Prices(target, layout_for(terms_of(problem) + partners, qubits, target))
+            prices = Prices(device, layout_for(terms_of(problem) + partners, qubits, device))
             settings["layout"] = encode_layout(dict(zip(qubits, prices.layout, strict=True)))
         if not (axes := list(filter(prices.allows, axes))):
             raise VqsError(
@@ -95,7 +92,7 @@ def with_all_qubits(ansatz: Ansatz, dynamics: Dynamics) -> Ansatz:
     idle = cirq.Circuit(cirq.I.on_each(sorted(named - set(ansatz.qubits))))
     if not ansatz.qubits and dynamics.operators():
         # A molecule with no start given begins in its Hartree-Fock state.
-        idle.append(cirq.X(cirq.LineQubit(k)) for k in dynamics.operators()[0].hartree_fock)
+        idle += hartree_fock_circuit(dynamics.operators()[0])
     return Ansatz(
         ansatz.circuit + idle, parameters=ansatz.parameters, environment=ansatz.environment
     )

@@ -69,7 +69,9 @@ class MeasuredGrowth(GrowingMotion):
                 for axis in growth.pool
             ]
         )
-        least = self._threshold(time) / len(growth.pool)
+        # However small a weak flip's gain is, imaginary time may blow up what it leaves.
+        is_weak = [axis.flips_any(self.conditions.weak_flips.masks) for axis in growth.pool]
+        least = np.where(is_weak, 0, self._threshold(time) / len(growth.pool))
         picked: list[int] = []
         while len(picked) < self.room:
             kept = np.array([*range(old), *(old + k for k in picked)], int)

@@ -27,7 +27,10 @@ def pool_of(problem: Problem, pool: Any) -> list[Axis]:
     """From None, "excitations", or operators: their strings, but a fermionic one as a whole."""
     if pool is None:
         is_molecule = problem.imaginary and problem.dynamics.operators()[0].electrons is not None
-        return _excitations(problem) if is_molecule else list(map(Axis.of, default_pool(problem)))
+        if is_molecule and not problem.is_mixed:
+            # A determinant that H joins to no other stands still, and needs but one parameter.
+            return _excitations(problem) or [Axis.of(Pauli(0, 1))]
+        return list(map(Axis.of, default_pool(problem)))
     if isinstance(pool, str) and pool.strip().lower() == "excitations":
         return _excitations(problem)
     listed = [pool] if is_one_operator(pool) else list(pool)

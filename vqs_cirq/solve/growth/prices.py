@@ -10,9 +10,10 @@ from collections.abc import Sequence
 import cirq
 import numpy as np
 
+from vqs_cirq.backend.protocol import Backend
 from vqs_cirq.compiler.layout.placement import Demand, place
 from vqs_cirq.compiler.layout.topology import topology_of
-from vqs_cirq.hardware.device import Device
+from vqs_cirq.hardware.device import Device, DeviceLike
 from vqs_cirq.hardware.gates.catalogue import native_gate
 from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.rotations import Axis
@@ -68,6 +69,17 @@ def _joined(run: list[Pauli], string: Pauli, runs: dict[int, list[Pauli]]) -> li
     is_pair = string.support.bit_count() == 2 and all(runs.get(w) is run for w in string.letters)
     fuses = is_pair and all(s.support == string.support and s.commutes(string) for s in run)
     return [*run, string] if fuses and string not in run else [string]
+
+
+def device_of(given: DeviceLike | None, backend: Backend) -> Device | None:
+    """Return the device whose couplers set the prices: the given one, or else the backend's."""
+    source = given or getattr(backend, "device", None)
+    if source is None:
+        return None
+    # Not at the top: with no device, a run does without cirq_google.
+    from vqs_cirq.hardware.loading import load_device
+
+    return load_device(source)
 
 
 def layout_for(

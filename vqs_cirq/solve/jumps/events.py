@@ -55,7 +55,7 @@ class Jumps(Events):
     def _observed(self, motion: Motion, node: Node) -> np.ndarray:
         motion.residual(node, at_output=True)
         assert node.seen is not None
-        return np.maximum(node.seen.values[len(node.seen.values) - len(self._operators) :], 0)
+        return np.maximum(node.seen.values[len(node.seen.values) - len(self._operators) :].real, 0)
 
     def _rate(self, motion: Motion, node: Node) -> float:
         if self._rates is None:

@@ -12,6 +12,7 @@ from vqs_cirq.backend.protocol import Observables
 from vqs_cirq.solve.jumps.trajectory import Trajectory
 from vqs_cirq.solve.results.report import versions
 from vqs_cirq.solve.results.result import Result
+from vqs_cirq.solve.results.watching import curves_of
 
 # Trajectories that warn matter once they add this much to the mean distance from the true state.
 _LIMIT = 0.025
@@ -32,14 +33,14 @@ def mean_result(
     for k, (name, observable) in enumerate(observables.items()):
         acts = [bool(pauli.support) for pauli in observable.paulis]
         # A jump is local, so it changes about one term, by at most twice its coefficient.
-        sizes = [np.abs(observable.real_coefficients(t)[acts]).max(initial=0) for t in times]
+        sizes = [np.abs(observable.observed_coefficients(t)[acts]).max(initial=0) for t in times]
         unseen = np.array(sizes) * (times > 0) / count
         errors[name] = np.hypot(np.maximum(scatter[k], measured[k]), unseen)
     return Result(
         times=times,
         parameters=np.zeros((len(times), 0)),
         parameter_names=(),
-        expectations=dict(zip(observables, curves.mean(axis=0), strict=True)),
+        expectations=curves_of(observables, times, curves.mean(axis=0).T),
         expectation_errors=errors,
         measurement_errors=dict(zip(observables, measured, strict=True)),
         residuals=np.mean([own.residuals for own in found], axis=0),

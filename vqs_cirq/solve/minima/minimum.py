@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import itertools
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import cirq
 import numpy as np
-import scipy.linalg
 import scipy.optimize
 
+from vqs_cirq.backend.equation import Equation
 from vqs_cirq.backend.protocol import Backend, Evaluator, Observables, Workload
 from vqs_cirq.model.ansatz import Ansatz, AnsatzLike, as_ansatz
 from vqs_cirq.model.dynamics import ImaginaryTime
@@ -20,7 +20,8 @@ from vqs_cirq.model.operators.forms import OperatorLike
 from vqs_cirq.model.parameters import Values
 from vqs_cirq.solve.checkpoints import identity
 from vqs_cirq.solve.checkpoints.folder import open_checkpoint
-from vqs_cirq.solve.minima.natural import minimise
+from vqs_cirq.solve.minima import by_scipy, natural
+from vqs_cirq.solve.results.result import Result
 from vqs_cirq.solve.stepping.options import Progress, checked_backend
 from vqs_cirq.solve.stepping.pace import Pace
 from vqs_cirq.support.checks import whole
@@ -31,7 +32,6 @@ from vqs_cirq.support.files import PathLike
 from vqs_cirq.symbolic.principles import GRADIENT
 from vqs_cirq.symbolic.problem import Problem, problem_of
 
-_WITHOUT_GRADIENT = ("nelder-mead", "powell", "cobyla", "cobyqa")
 # The evaluations that a sampler's budget is spread over, for each parameter.
 _EVALUATIONS = 50
 _NATURAL, _MOST_STEPS = "natural", 200
@@ -47,6 +47,12 @@ class Minimum(Summarised):
         circuit: The circuit at that θ.
         shots: All that were spent.
         optimizer: The optimiser's own report.
+        converged: Whether the search ended at a minimum, and not early or in doubt.
+        variance: ⟨H²⟩ − ⟨H⟩², which is 0 in an eigenstate. It is NaN if it was not measured.
+        electrons: ⟨N⟩, from `ground_state` on a Hamiltonian of electrons, or else NaN.
+        spin_squared: ⟨S²⟩ likewise, if H conserves it.
+        warnings: Why `ground_state` is in doubt, if it is.
+        result: Its rounds of growth as a `Result`, whose last row is this state.
 
     >>> import vqs_cirq as vqs
     >>> lowest = vqs.minimize_energy(vqs.hamiltonian_ansatz("Y0", 1), "3 X0 + 4 Z0", [0])
@@ -60,11 +66,20 @@ class Minimum(Summarised):
     circuit: cirq.Circuit
     shots: int
     optimizer: scipy.optimize.OptimizeResult
+    converged: bool = True
+    variance: float = math.nan
+    electrons: float = math.nan
+    spin_squared: float = math.nan
+    warnings: tuple[str, ...] = ()
+    result: Result | None = None
 
     def summary(self) -> tuple[str, dict[str, Any]]:
         """A title and the outcome."""
         error = f" ± {self.energy_error:.2g}" if self.energy_error else ""
-        facts = {"energy": f"{self.energy:.10g}{error}", "optimizer": self.optimizer.message}
+        facts = {"energy": f"{self.energy:.10g}{error}"}
+        further = {"variance": self.variance, "⟨N⟩": self.electrons, "⟨S²⟩": self.spin_squared}
+        facts |= {name: f"{value:.4g}" for name, value in further.items() if not math.isnan(value)}
+        facts["optimizer"] = self.optimizer.message
         return "Rayleigh-Ritz minimum", facts | ({"shots": f"{self.shots:,}"} if self.shots else {})
 
 
@@ -81,13 +96,16 @@ def minimize_energy(
 ) -> Minimum:
     """Minimise E(θ) = ⟨H⟩, whose gradient is ∂ᵢE = 2·Re⟨∂ᵢφ|H|φ⟩.
 
+    Where the gradient vanishes, θ is kicked to see whether that is a maximum or a saddle. The
+    default tolerances are relative to the size of H's terms.
+
     Args:
         ansatz: An `Ansatz` or a bare circuit.
         H: The Hamiltonian.
         initial: The θ to start from.
         backend: `Exact()` by default, or `Sampled(...)`.
-        method: `"natural"` follows −M⁻¹∇E until the gradient is within its error bars of zero, and
-            kicks θ to leave a saddle. Any other name is a method of `scipy.optimize.minimize`.
+        method: `"natural"` follows −M⁻¹∇E until the gradient is within its error bars of zero.
+            Any other name is a method of `scipy.optimize.minimize`.
             `"auto"` is the first on a sampler, and BFGS on the exact backend.
         options: SciPy's. `"natural"` reads `maxiter` alone, which is 200 by default.
         checkpoint: A folder for each job's counts. The same call then runs none of them again.
@@ -117,20 +135,43 @@ def minimize_energy(
             marks |= {"options": repr(sorted(settings.items())), "backend": backend.settings()}
             saved.claim(marks)
         session = backend.session(workload._replace(jobs=saved.jobs if saved else None))
+        rate = Pace(problem, 0, 1).rate(0) or 1.0
         if is_natural:
             problem = _with_metric(problem)
-            evaluator, energy = session.evaluator(problem), {"energy": problem.hamiltonian}
-            rate = Pace(problem, 0, 1).rate(0) or 1.0
-            measured = functools.partial(_energy, evaluator, energy)
-            outcome = minimise(
-                lambda x: evaluator.equation(x, 0.0), measured, start, rate, most, report
-            )
+            energy = {"energy": problem.hamiltonian}
+        evaluator = session.evaluator(problem)
+        measured = functools.partial(_energy, evaluator, energy)
+        system = functools.partial(_equation, evaluator)
+        if is_natural:
+            outcome = natural.minimise(system, measured, start, rate, most, report)
         else:
-            evaluator = session.evaluator(problem)
-            outcome = _by_scipy(evaluator, energy, start, method, settings, report)
-        value, error = _energy(evaluator, energy, outcome.x)
-    circuit, shots = checked.resolved(outcome.x), sum(session.shots_by_use().values())
-    return Minimum(value, error, outcome.x, circuit, shots, outcome)
+            angles = np.where(problem.scales(start) > 0, problem.scales(start), 1)
+            outcome = by_scipy.minimise(
+                measured,
+                lambda x: -2 * system(x).vector,
+                start,
+                angles,
+                rate,
+                method,
+                settings,
+                report,
+            )
+        is_free = not backend.is_sampled and not problem.is_mixed
+        seen = evaluator.observe(outcome.x, 0.0, energy, is_free)
+    return Minimum(
+        float(seen.values[0]),
+        float(seen.errors[0]),
+        outcome.x,
+        checked.resolved(outcome.x),
+        sum(session.shots_by_use().values()),
+        outcome,
+        converged=bool(outcome.success),
+        variance=seen.flow if is_free else math.nan,
+    )
+
+
+def _equation(evaluator: Evaluator, values: np.ndarray) -> Equation:
+    return evaluator.equation(values, 0.0)
 
 
 def _energy(evaluator: Evaluator, energy: Observables, values: np.ndarray) -> tuple[float, float]:
@@ -171,31 +212,4 @@ def _with_metric(problem: Problem) -> Problem:
     )
     return problem_of(
         whole_state, ImaginaryTime(cirq.PauliSum.from_pauli_strings(list(strings))), "mclachlan"
-    )
-
-
-def _by_scipy(
-    evaluator: Evaluator,
-    energy: Observables,
-    start: np.ndarray,
-    method: str,
-    settings: dict[str, Any],
-    progress: Progress,
-) -> scipy.optimize.OptimizeResult:
-    steps = itertools.count(1)
-
-    def gradient(values: np.ndarray) -> np.ndarray:
-        return -2 * evaluator.equation(values, 0.0).vector
-
-    def report(*_: Any) -> None:
-        done = next(steps)
-        progress(done, max(settings.get("maxiter") or 0, done))
-
-    return scipy.optimize.minimize(
-        lambda values: _energy(evaluator, energy, values)[0],
-        start,
-        jac=None if method in _WITHOUT_GRADIENT else gradient,
-        method=method,
-        options=settings,
-        callback=report,
     )

@@ -15,6 +15,7 @@ import scipy.optimize
 
 from vqs_cirq.backend.equation import Equation
 from vqs_cirq.backend.regularised import inversion_of
+from vqs_cirq.solve.minima.saddles import past_saddles
 
 # The first η and its limits, in units of the time in which a site turns by a radian.
 _FIRST, _SHORTEST, _LONGEST = 0.15, 0.02, 1.0
@@ -29,9 +30,8 @@ _WINDOW, _SIGMAS = 10, 1.5
 _EXACT_GRADIENT = 1e-7
 
 
-# A saddle looks like a minimum under noise. So θ is kicked, by this many radians at each gate,
-# until so many descents in a row have found nothing lower.
-_KICK, _FRUITLESS = 0.4, 2
+# In radians. Under noise a saddle looks like a minimum from further away, so the kick is large.
+_KICK = 0.4
 
 
 def minimise(
@@ -43,24 +43,22 @@ def minimise(
     progress: Callable[[int, int], None],
 ) -> scipy.optimize.OptimizeResult:
     """From `start`, for an H that turns a site at `rate`. `energy` gives its error too."""
-    random, done = np.random.default_rng(0), 0
+    done = 0
 
     def descent(values: np.ndarray) -> scipy.optimize.OptimizeResult:
         nonlocal done
-        found = _descend(
+        found = descend(
             equation, values, rate, most_steps - done, lambda k: progress(done + k, most_steps)
         )
         done += found.nit + 1
         found.fun, found.error = energy(found.x)
         return found
 
-    best, fruitless = descent(start), 0
-    while fruitless < _FRUITLESS and most_steps - done > _WINDOW:
-        other = descent(best.x + _KICK * random.normal(size=len(start)) / best.scales)
-        if other.fun < best.fun - 2 * np.hypot(best.error, other.error) - _EXACT_GRADIENT * rate:
-            best, fruitless = other, 0
-        else:
-            fruitless += 1
+    def again(values: np.ndarray) -> scipy.optimize.OptimizeResult | None:
+        return descent(values) if most_steps - done > _WINDOW else None
+
+    first = descent(start)
+    best = past_saddles(again, first, _KICK / first.scales, _EXACT_GRADIENT * rate)
     progress(done, done)
     best.nit = done - 1
     best.message = (
@@ -71,14 +69,14 @@ def minimise(
     return best
 
 
-def _descend(
+def descend(
     equation: Callable[[np.ndarray], Equation],
     start: np.ndarray,
     rate: float,
     most_steps: int,
-    progress: Callable[[int], None],
+    progress: Callable[[int], None] = lambda done: None,
 ) -> scipy.optimize.OptimizeResult:
-    """To the nearest point where the gradient vanishes. `x` is a mean over the last steps."""
+    """Go to the nearest point where the gradient vanishes. `x` is a mean over the last steps."""
     values, step, length = start, np.zeros(len(start)), _FIRST
     path: list[np.ndarray] = []
     systems: list[Equation] = []

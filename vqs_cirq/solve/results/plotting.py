@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
+import types
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any, Protocol
@@ -20,6 +21,8 @@ _OBSERVABLES_HEIGHT, _RESIDUAL_HEIGHT, _PARAMETERS_HEIGHT = 2.4, 1, 1.3
 # An observable with a site's number, or a bond's two: z7, zz7_8.
 _NUMBERED = re.compile(r"(.*?)([0-9]{1,4})(?:_[0-9]{1,4})*")
 _FEWEST_SITES, _MOST_MAPS = 8, 4
+# Error bars at more times than this would merge, and leave it to the band.
+_MOST_BARS = 50
 
 
 class Curves(Protocol):
@@ -45,12 +48,39 @@ class Curves(Protocol):
     def metadata(self) -> dict[str, Any]: ...
 
 
+def real_parts(result: Curves, *patterns: str) -> dict[str, Any]:
+    """Return the curves, their errors and the exact ones, with each complex curve as two.
+
+    `patterns` make the names of the two parts. Each part gets the error of both together.
+    """
+    found: dict[str, Any] = {"expectations": {}, "expectation_errors": {}, "exact": {}}
+    for name, curve in result.expectations.items():
+        kinds = (
+            zip(patterns, (np.real, np.imag), strict=True)
+            if np.iscomplexobj(curve)
+            else [("{}", np.real)]
+        )
+        for pattern, part in kinds:
+            own = pattern.format(name)
+            while own != name and own in result.expectations:
+                own += "_"
+            found["expectations"][own] = part(curve)
+            found["expectation_errors"][own] = result.expectation_errors[name]
+            if name in result.exact:
+                found["exact"][own] = part(result.exact[name])
+    return found
+
+
 def plot_results(results: Mapping[str, Curves], path: PathLike | None = None) -> Any:
     """Observables with bands of two standard errors, the residual, and the parameters.
 
     Observables such as z0, z1, … of many sites are drawn as a map of site against time.
     `results` maps a label to each run. With a `path`, the figure is also written there.
     """
+    results = {
+        label: types.SimpleNamespace(**vars(result) | real_parts(result, "Re {}", "Im {}"))
+        for label, result in results.items()
+    }
     maps = [
         (label, stem, names)
         for label, result in results.items()
@@ -81,7 +111,8 @@ def plot_results(results: Mapping[str, Curves], path: PathLike | None = None) ->
         residual.set_ylim(bottom=0)
         residual.set_ylabel("residual")
         imaginary = result.metadata.get("problem", {}).get("dynamics") == "ImaginaryTime"
-        parameters.set(xlabel="imaginary time" if imaginary else "time", ylabel="parameters")
+        axis = str(result.metadata.get("axis", "imaginary time" if imaginary else "time"))
+        parameters.set(xlabel=axis[:_LABEL_LENGTH], ylabel="parameters")
         figure.align_ylabels()
     return save_figure(figure, path)
 
@@ -124,6 +155,10 @@ def _observables(axes: Any, results: Mapping[str, Curves], names: Mapping[str, l
             colour, style = (f"C{number}", next(styles)) if len(results) > 1 else (f"C{k}", "-")
             (line,) = axes.plot(result.times, curve, color=colour, linestyle=style, lw=1.8)
             _band(axes, result.times, curve, result.expectation_errors[name], colour)
+            if (errors := result.expectation_errors[name]).any() and len(curve) <= _MOST_BARS:
+                axes.errorbar(
+                    result.times, curve, 2 * errors, fmt="none", color=colour, capsize=2, lw=1
+                )
             entries.append((line, f"{label}: {name}" if len(results) > 1 else name))
             if name in result.exact:
                 (line,) = axes.plot(result.times, result.exact[name], "k--", lw=0.9, zorder=3)

@@ -1,23 +1,29 @@
-"""The true curves of a small system, to draw beside the variational ones."""
+"""The true curves of a small system, to draw beside the variational ones and to check them."""
 
 from __future__ import annotations
 
 import dataclasses
 import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import scipy.integrate
 
 from vqs_cirq.backend.protocol import Observables
+from vqs_cirq.model.dynamics import NoJump
+from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.trial_state import TrialState
 from vqs_cirq.simulators.exact.dense import expectation, true_velocity
 from vqs_cirq.simulators.exact.states import exact_state
 from vqs_cirq.solve.results.result import Result
+from vqs_cirq.solve.results.watching import curves_of
 from vqs_cirq.solve.stepping.pace import LONG_ANGLE, Pace
 from vqs_cirq.symbolic.problem import Problem
 
 # The true state has at most 4,096 entries, and the ansatz's first state at most a million.
 _WIDEST_PURE, _WIDEST_MIXED, _WIDEST_ANSATZ = 12, 6, 20
+_MOST_STRINGS = 200
 
 
 def with_reference(
@@ -36,8 +42,75 @@ def with_reference(
     if obstacle := _obstacle(problem, pace):
         notes = [*result.metadata.get("notes", ()), f"The reference curve is left out: {obstacle}."]
         return dataclasses.replace(result, metadata=result.metadata | {"notes": notes})
-    start = _first_state(problem, result.parameters[0] if values is None else values)
-    velocity = true_velocity(problem.dynamics, problem.system, problem.is_mixed)
+    start = _state_at(problem, result.parameters[0] if values is None else values)
+    states = zip(result.times, _true_states(problem, start, result.times, pace, 1e-10), strict=True)
+    rows = [[expectation(o, time, state) for o in observables.values()] for time, state in states]
+    return dataclasses.replace(result, exact=curves_of(observables, result.times, np.array(rows)))
+
+
+class TrueErrors(NamedTuple):
+    """How far a run's states are from the true ones, at each output time.
+
+    Attributes:
+        distances: The trace distances.
+        local: The largest one on two qubits, or half the error of an observable's string.
+    """
+
+    distances: np.ndarray
+    local: np.ndarray
+
+
+def true_errors(
+    problem: Problem, observables: Observables, pace: Pace, times: np.ndarray, rows: np.ndarray
+) -> TrueErrors | None:
+    """Compare the states at these rows of parameters with the true ones, if those are cheap."""
+    if _obstacle(problem, pace) or isinstance(problem.dynamics, NoJump):
+        return None
+    strings = {string for observable in observables.values() for string in observable.paulis}
+    wide = [string for string in strings if string.support.bit_count() > 2][:_MOST_STRINGS]
+    found = []
+    true_states = _true_states(problem, _state_at(problem, rows[0]), times, pace, 1e-7)
+    for values, true in zip(rows, true_states, strict=True):
+        pair = [_normalised(state) for state in (_state_at(problem, values), true)]
+        ours, theirs = (_reduced_states(state) for state in pair)
+        shifts = [abs(_mean(string, pair[0]) - _mean(string, pair[1])) / 2 for string in wide]
+        found.append((_distance(*pair), max([*map(_distance, ours, theirs), *shifts])))
+    return TrueErrors(*np.array(found).T)
+
+
+def _normalised(state: np.ndarray) -> np.ndarray:
+    return state / (np.linalg.norm(state) if state.ndim == 1 else np.trace(state))
+
+
+def _mean(string: Pauli, state: np.ndarray) -> complex:
+    return np.vdot(state, string.apply(state)) if state.ndim == 1 else np.trace(string.apply(state))
+
+
+def _distance(first: np.ndarray, second: np.ndarray) -> float:
+    if first.ndim == 1:
+        return float(np.linalg.norm(second - np.vdot(first, second) * first))
+    return float(np.linalg.norm(first - second, "nuc") / 2)
+
+
+def _reduced_states(state: np.ndarray) -> list[np.ndarray]:
+    """Return the density matrix of each pair of qubits, or of the only qubit."""
+    width, found = len(state).bit_length() - 1, []
+    bra = state if state.ndim == 1 else np.eye(len(state))
+    for pair in itertools.combinations(range(width), min(width, 2)):
+        kets, bras = (
+            np.moveaxis(own.reshape(*(2,) * width, -1), pair, range(len(pair))).reshape(
+                2 ** len(pair), -1
+            )
+            for own in (state, bra)
+        )
+        found.append(kets @ bras.conj().T)
+    return found
+
+
+def _true_states(
+    problem: Problem, start: np.ndarray, times: np.ndarray, pace: Pace, tolerance: float
+) -> Iterator[np.ndarray]:
+    velocity, state = true_velocity(problem.dynamics, problem.system, problem.is_mixed), start
 
     def field(time: float, flat: np.ndarray) -> np.ndarray:
         change = velocity(time, flat.reshape(start.shape)).ravel()
@@ -46,19 +119,19 @@ def with_reference(
         # A fast global phase would cost steps, and shows in no observable.
         return change - np.vdot(flat, change) / np.vdot(flat, flat) * flat
 
-    curves: dict[str, list[float]] = {name: [] for name in observables}
-    state = start
-    for earlier, time in itertools.pairwise([0, *result.times]):
+    # Imaginary time can blow up the smallest amplitude, so that needs its digits too.
+    least = tolerance * (1e-6 if problem.imaginary else 1e-2)
+    for earlier, time in itertools.pairwise([0, *times]):
         while earlier < time:
             # The solver is stopped at every pulse and jump, which it might otherwise step over.
             stop = pace.envelopes.reach(earlier, time)
-            solution = scipy.integrate.solve_ivp(
-                field, (earlier, stop), state.ravel(), "DOP853", rtol=1e-10, atol=1e-12
+            solver = scipy.integrate.DOP853(
+                field, earlier, state.ravel(), stop, rtol=tolerance, atol=least
             )
-            earlier, state = stop, solution.y[:, -1].reshape(start.shape)
-        for name, observable in observables.items():
-            curves[name].append(expectation(observable, time, state))
-    return dataclasses.replace(result, exact={name: np.array(c) for name, c in curves.items()})
+            while solver.status == "running":
+                solver.step()
+            earlier, state = stop, solver.y.reshape(start.shape)
+        yield state
 
 
 def _obstacle(problem: Problem, pace: Pace) -> str | None:
@@ -74,7 +147,7 @@ def _obstacle(problem: Problem, pace: Pace) -> str | None:
     return None
 
 
-def _first_state(problem: Problem, values: np.ndarray) -> np.ndarray:
+def _state_at(problem: Problem, values: np.ndarray) -> np.ndarray:
     if isinstance(problem.ansatz, TrialState):
         return problem.ansatz.state(values)
     ket, bra, *_ = exact_state(problem.program, values)

@@ -17,8 +17,10 @@ from vqs_cirq.model.extended import ExtendedAnsatz
 from vqs_cirq.model.operators.pauli import IDENTITY
 from vqs_cirq.solve.checkpoints.identity import description
 from vqs_cirq.solve.results.propagation import Propagation
+from vqs_cirq.solve.results.reference import true_errors
 from vqs_cirq.solve.results.result import Result
-from vqs_cirq.solve.results.verdict import warnings_of
+from vqs_cirq.solve.results.verdict import confirmed, warnings_of
+from vqs_cirq.solve.results.watching import curves_of
 from vqs_cirq.solve.stepping.motion import Motion
 from vqs_cirq.solve.stepping.snapshot import Snapshot, Tally
 from vqs_cirq.symbolic.generator import Generator
@@ -55,11 +57,20 @@ def make_result(
     count, ansatz = len(problem.ansatz.names), problem.ansatz
     if isinstance(ansatz, ExtendedAnsatz):
         ansatz = ansatz.plain()
+    rows = np.array([np.pad(s.values, (0, count - len(s.values))) for s in snapshots])
+    warnings = warnings_of(motion, backend, times, snapshots, spread)
+    # A bound warns of errors that cancel, and an estimate can miss one. Where a backend holds the
+    # whole state, the true one is cheap enough to settle both.
+    is_in_doubt = bool(warnings) or (problem.imaginary and len(times) > 1)
+    may_check = is_in_doubt and motion.conditions.residuals and backend.state_vector_bytes()
+    if may_check and (errors := true_errors(problem, observables, motion.pace, times, rows)):
+        warnings = confirmed(warnings, errors, motion, times)
+        distances = errors.distances if problem.imaginary else distances
     return Result(
         times=times,
-        parameters=np.array([np.pad(s.values, (0, count - len(s.values))) for s in snapshots]),
+        parameters=rows,
         parameter_names=problem.ansatz.names,
-        expectations=dict(zip(observables, column("expectations").T, strict=True)),
+        expectations=curves_of(observables, times, column("expectations")),
         expectation_errors={
             name: np.hypot(errors, drift[name]) for name, errors in measured.items()
         },
@@ -71,7 +82,7 @@ def make_result(
         success_probabilities=column("success_probability"),
         exact={},
         shots_by_use=motion.session.shots_by_use(),
-        warnings=warnings_of(motion, backend, times, snapshots, spread),
+        warnings=warnings,
         metadata={"problem": description(problem, observables)}
         | metadata
         | {"versions": versions()},
@@ -114,7 +125,7 @@ def _drift(
     found = {}
     for name, observable in observables.items():
         acts = np.array([bool(pauli.support) for pauli in observable.paulis], bool)
-        weights = np.abs([observable.real_coefficients(time)[acts] for time in times])
+        weights = np.abs([observable.observed_coefficients(time)[acts] for time in times])
         apart, together = (weights**2).sum(axis=1), weights.sum(axis=1) ** 2
         noise = wander * ((1 - _SHARED) * apart + _SHARED * together)
         found[name] = np.sqrt(gain * (noise + lag**2 * together))

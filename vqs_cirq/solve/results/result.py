@@ -16,10 +16,11 @@ import numpy as np
 import pandas as pd
 
 from vqs_cirq.model.ansatz import Ansatz
-from vqs_cirq.solve.results.plotting import plot_results
+from vqs_cirq.solve.results.plotting import plot_results, real_parts
 from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike, write_atomically
+from vqs_cirq.support.qubits import decode_qubit
 from vqs_cirq.support.stored import decode_array, encode_array, stored, write_stored
 from vqs_cirq.symbolic.gates.storage import decode_ansatz, encode_ansatz
 
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 
 VERSION = 2
 RESULT_FILE, TABLE_FILE = "result.json", "trajectory.csv"
-_SUMMARISED_CURVES = 8
+_SUMMARISED_CURVES, _SUMMARISED_QUBITS = 8, 12
 _SERIES = (
     "times",
     "parameters",
@@ -48,7 +49,8 @@ class Result(Summarised):
     Attributes:
         times: The output times, from 0.
         parameters: θ, in the order of `parameter_names`.
-        expectations: ⟨O⟩ for each observable's name.
+        expectations: ⟨O⟩ for each observable's name. It is complex unless O is Hermitian, and its
+            error is then the root of the variances of both parts together.
         expectation_errors: The standard error of each curve: that of its measurement, together
             with an estimate of how far shot noise has moved the state.
         measurement_errors: The first of those two alone, which is the error at the recorded θ.
@@ -147,6 +149,10 @@ class Result(Summarised):
             table[name] = column
         return pd.DataFrame(table)
 
+    def _in_real_parts(self) -> Result:
+        """Return the result with each complex curve as two, for a spreadsheet."""
+        return dataclasses.replace(self, **real_parts(self, "{}_real", "{}_imag"))
+
     def save(self, folder: PathLike) -> None:
         """Write result.json, which `load_result` reads, and trajectory.csv."""
         content = {name: encode_array(getattr(self, name)) for name in _SERIES}
@@ -157,7 +163,7 @@ class Result(Summarised):
         content["ansatz"] = None
         with contextlib.suppress(VqsError):  # The numbers matter more; `circuit` explains.
             content["ansatz"] = self.ansatz and encode_ansatz(self.ansatz)
-        write_atomically(Path(folder, TABLE_FILE), _csv_text(self.to_frame()))
+        write_atomically(Path(folder, TABLE_FILE), _csv_text(self._in_real_parts().to_frame()))
         write_stored(Path(folder, RESULT_FILE), "result", VERSION, content)
 
     def plot(self, path: PathLike | None = None) -> Figure:
@@ -167,7 +173,9 @@ class Result(Summarised):
     def summary(self) -> tuple[str, dict[str, Any]]:
         """A title and the facts that describe the run."""
         facts: dict[str, Any] = {
-            "time": f"{self.times[0]:g} to {self.times[-1]:g}, {len(self.times)} outputs",
+            self.metadata.get(
+                "axis", "time"
+            ): f"{self.times[0]:g} to {self.times[-1]:g}, {len(self.times)} outputs",
             "parameters": len(self.parameter_names),
         }
         for name, curve in list(self.expectations.items())[:_SUMMARISED_CURVES]:
@@ -184,20 +192,38 @@ class Result(Summarised):
             facts["error bound"] = f"{self.error_bounds.max():.2g} in trace distance"
         if np.isfinite(self.error_estimates).all():
             facts["error estimate"] = f"{self.error_estimates.max():.2g} in trace distance"
+        if "converged" in self.metadata:
+            facts["converged"] = "yes" if self.metadata["converged"] else "no"
+        backend = self.metadata.get("backend", {})
+        if backend.get("device") and backend.get("layout"):
+            places = [f"{_named(ours)} on {_named(theirs)}" for ours, theirs in backend["layout"]]
+            facts["layout"] = ", ".join(places[:_SUMMARISED_QUBITS]) + ", …" * (
+                len(places) > _SUMMARISED_QUBITS
+            )
+        if backend.get("circuits"):
+            facts["circuits"] = (
+                f"{backend['circuits']:,} for an evaluation, with up to "
+                f"{backend.get('two_qubit_gates')} two-qubit gates"
+            )
+        if used := backend.get("mitigation_used"):
+            facts["mitigation"] = ", ".join(used)
         if self.shots:
             uses = ", ".join(f"{use} {shots:,}" for use, shots in self.shots_by_use.items())
             facts["shots"] = f"{self.shots:,} ({uses})"
-        if seconds := self.metadata.get("backend", {}).get("processor_seconds"):
+        if seconds := backend.get("processor_seconds"):
             facts["estimated processor time"] = str(datetime.timedelta(seconds=round(seconds)))
-        if kept := self.metadata.get("backend", {}).get("share_kept"):
+        if kept := backend.get("share_kept"):
             facts["shots kept by symmetry"] = f"{kept:.1%}"
         if self.warnings:
             facts["warning"] = " ".join(self.warnings)
         if notes := [n for n in self.metadata.get("notes", ()) if n not in self.warnings]:
             facts["note"] = " ".join(map(str, notes))
-        backend = self.metadata.get("backend", {})
         where = backend.get("device") or ("a sampler" if self.shots else "the exact backend")
         return f"Result on {where}, method {self.metadata.get('method')}", facts
+
+
+def _named(qubit: Any) -> str:
+    return str(decode_qubit(qubit))
 
 
 def _csv_text(frame: pd.DataFrame) -> str:

@@ -13,6 +13,7 @@ import numpy as np
 
 from vqs_cirq.backend.protocol import Backend
 from vqs_cirq.solve.results.propagation import Propagation
+from vqs_cirq.solve.results.reference import TrueErrors
 from vqs_cirq.solve.stepping.audits import RESIDUAL_SIGMAS
 from vqs_cirq.solve.stepping.motion import Motion
 from vqs_cirq.solve.stepping.regularisers import Tikhonov
@@ -86,6 +87,22 @@ def warnings_of(
     return tuple(
         _sentence(cause, f"from about t = {times[first]:.3g} on", size, motion, snapshots)
         for cause, first in found.items()
+    )
+
+
+def confirmed(
+    warnings: tuple[str, ...], errors: TrueErrors, motion: Motion, times: np.ndarray
+) -> tuple[str, ...]:
+    """Return the warnings that the run's true errors bear out, or a new one if they call for it."""
+    share = 1 if motion.problem.is_mixed else _typical_share(motion)
+    sizes = np.maximum(errors.local, share * errors.distances)
+    if sizes.max() <= _EXACT_LIMIT:
+        return ()
+    first = times[np.argmax(sizes > _EXACT_LIMIT)]
+    return warnings or (
+        f"Imaginary time has blown up a small error, from about t = {first:.3g} on: a local "
+        f"expectation may be off by {min(2 * sizes.max(), 2):.2g}. Lower tolerance. "
+        f"{motion.remedy}",
     )
 
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Iterable, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from vqs_cirq.backend.protocol import Observables
 from vqs_cirq.solve.stepping.snapshot import Snapshot
 
 
@@ -38,7 +39,7 @@ class Step:
     time: float
     parameters: np.ndarray
     parameter_names: tuple[str, ...]
-    expectations: dict[str, float]
+    expectations: dict[str, Any]
     measurement_errors: dict[str, float]
     residual: float
     member: int | None = None
@@ -47,14 +48,28 @@ class Step:
 Callback: TypeAlias = Callable[[Step], object]
 
 
-def step_of(time: float, seen: Snapshot, names: Sequence[str], observables: Iterable[str]) -> Step:
+def curves_of(
+    observables: Observables, times: Iterable[float], rows: Sequence[np.ndarray] | np.ndarray
+) -> dict[str, np.ndarray]:
+    """Return each observable's column of the rows. That of a Hermitian one is real."""
+    listed, found = list(times), {}
+    for (name, observable), curve in zip(observables.items(), np.array(rows).T, strict=True):
+        is_real = all(map(observable.is_hermitian, listed[:1] if observable.is_static else listed))
+        found[name] = curve.real if is_real else curve.astype(complex)
+    return found
+
+
+def step_of(time: float, seen: Snapshot, names: Sequence[str], observables: Observables) -> Step:
     """It shares no array with the run."""
     keys = list(observables)
     return Step(
         time,
         seen.values.copy(),
         tuple(names[: len(seen.values)]),
-        dict(zip(keys, seen.expectations.tolist(), strict=True)),
+        {
+            k: curve.item()
+            for k, curve in curves_of(observables, [time], [seen.expectations]).items()
+        },
         dict(zip(keys, seen.errors.tolist(), strict=True)),
         float(np.maximum(seen.residual.value, 0)),
     )

@@ -18,6 +18,7 @@ from vqs_cirq.solve.stepping.regularisers import Regulariser, Solver, Tikhonov
 from vqs_cirq.solve.stepping.snapshot import Residual, Snapshot, Tally
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.problem import Problem, problem_of
+from vqs_cirq.symbolic.weak_flips import WeakFlips
 
 
 @dataclasses.dataclass
@@ -35,6 +36,7 @@ class Node:
         metric: What `length` measures by. A resumed run's first node lacks that too.
         inversion: That of a noisy equation.
         is_coasted: Whether it lies between evaluations, and has the residual of the last one.
+        flip_rates: Those of the problem's `WeakFlips`, once the node has been observed.
     """
 
     time: float
@@ -51,6 +53,7 @@ class Node:
     metric: np.ndarray | None = None
     inversion: Inversion | None = None
     is_coasted: bool = False
+    flip_rates: np.ndarray | None = None
 
     def length(self, change: np.ndarray) -> float:
         """How far a small change of θ moves the state."""
@@ -86,6 +89,7 @@ class Conditions(NamedTuple):
     residuals: bool
     is_sampled: bool
     paced: bool
+    weak_flips: WeakFlips
 
 
 class Motion:
@@ -176,11 +180,14 @@ class Motion:
     def residual(self, node: Node, at_output: bool = False) -> Residual:
         """Observe the node, once. The user's observables are left out where that saves time."""
         conditions = self.conditions
-        wanted = conditions.observables if at_output or conditions.is_sampled else {}
+        users = conditions.observables if at_output or conditions.is_sampled else {}
+        wanted = {**users, **conditions.weak_flips.observables}
         complete = node.seen is not None and len(node.seen.values) == len(wanted)
         if node.residual is None or (at_output and not complete):
             flow = conditions.residuals and not node.is_coasted
             node.seen = self._evaluator.observe(node.values, node.time, wanted, flow)
+            if conditions.weak_flips.masks:
+                node.flip_rates = conditions.weak_flips.rates(node.seen.values, node.seen.errors)
             node.residual = node.residual or self._residual(node, node.seen)
         return node.residual
 
@@ -252,8 +259,8 @@ class Motion:
         return Snapshot(
             values=node.values,
             velocity=node.velocity,
-            expectations=seen.values,
-            errors=seen.errors,
+            expectations=seen.values[: len(self.conditions.observables)],
+            errors=seen.errors[: len(self.conditions.observables)],
             success_probability=seen.success_probability,
             speed=node.speed,
             noise=node.noise,

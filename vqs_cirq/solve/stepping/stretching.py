@@ -30,12 +30,16 @@ _TRUSTED_DECAY = 0.5
 
 @dataclasses.dataclass
 class _Speeds:
-    """What imaginary time remembers. `decay` is the mean rate since the speed was `greatest`."""
+    """What imaginary time remembers. `decay` is the mean rate since the speed was `greatest`.
+
+    `instability` is the largest rate of the weak flips, when they were last observed.
+    """
 
     greatest: float = 0.0
     greatest_at: float = 0.0
     decay: float = 0.0
     is_resolved: bool = True
+    instability: float = 0.0
 
 
 class Stretching:
@@ -53,6 +57,10 @@ class Stretching:
         if not self._is_imaginary:
             return self._rate * length
         rate = min(self._speeds_rate(here, there), _LARGEST_GAP * self._pace.rate(there.time))
+        if here.flip_rates is not None:
+            self._speeds.instability = float(here.flip_rates.max())
+        if self._speeds.instability:
+            rate = max(rate, self._speeds.instability)
         return length * (rate if rate > 0 else _TRUSTED_DECAY * rate)
 
     def _speeds_rate(self, here: Node, there: Node) -> float:

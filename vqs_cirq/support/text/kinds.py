@@ -9,7 +9,7 @@ _BY_START = {
     b"QISKIT": "a Qiskit QPY file. Convert it with "
     "qiskit.qasm3.dump(qiskit.qpy.load(file)[0], out), or give the circuit itself in Python.",
     b"\x93NUMPY": "a NumPy array. In Python, numpy.load(path) serves as an operator or a start.",
-    b"\x89HDF": "an HDF5 file. That of a MolecularData is read as an operator: hamiltonian.file.",
+    b"\x89HDF": "an HDF5 file. A MolecularData's or HamLib's is an operator: hamiltonian.file.",
     b"PK\x03\x04": "a ZIP archive, such as a spreadsheet or an .npz file. Save a sheet as CSV, and "
     "unpack anything else.",
     b"\xd0\xcf\x11\xe0": "an old Office document. Save it as CSV or as plain text.",
@@ -45,7 +45,7 @@ _BY_PATTERN = {
     r"(?m)^(?:ansatz|evolve|hamiltonian):": "YAML. Write TOML, as in vqs-cirq examples.",
     r"(?i)\A<(?:\?xml|!doctype|html)": "a web page or XML. Download the raw file instead.",
 }
-_FCIDUMP = re.compile(r"\s*+[&$]\s*+FCI\b", re.IGNORECASE)
+_FCIDUMP = re.compile(r"(?:\s++|[!#][^\n]*+)*+[&$]\s*+FCI\b", re.IGNORECASE)
 _LEADING_COMMENTS = re.compile(r"(?:\s++|(?:#|//)[^\n]*+)*+")
 
 

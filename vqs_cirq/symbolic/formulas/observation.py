@@ -76,10 +76,11 @@ class ObservationFormula(Formula):
     def __call__(self, terms: np.ndarray, values: np.ndarray, time: float) -> Outputs:
         success = self.table.condition(terms[:, self._success])[:, 0]
         check_success(success)
-        expectations = np.zeros((len(terms), len(self._observables)))
-        for column, (observable, means) in enumerate(self._observables):
-            weights = observable.real_coefficients(time)
-            expectations[:, column] = self.table.condition(terms[:, means]) @ weights / success
+        columns = [
+            self.table.condition(terms[:, means]) @ observable.observed_coefficients(time) / success
+            for observable, means in self._observables
+        ]
+        expectations = np.reshape(columns, (len(columns), len(terms))).T
         nothing = np.zeros(len(terms))
         flow = self._flow.flow(terms, time) if self._flow else nothing
         energy = self._flow.energy(terms, time) if isinstance(self._flow, _Variance) else nothing

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import re
-from typing import Any
 
 from vqs_cirq.model.operators import fermions
+from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.text.expressions import parse_number
 from vqs_cirq.support.text.tables import located
@@ -20,17 +20,16 @@ def has_ladders(text: str) -> bool:
     return bool(_MARK.search(text))
 
 
-def read_ladders(text: str) -> Any:
-    """The `FermionOperator` with a term on each line."""
-    operator = fermions.library().FermionOperator
-    total = operator()
+def read_ladders(text: str) -> dict[Pauli, complex]:
+    """Return the Pauli terms of a text with a fermionic term on each line."""
+    terms = []
     for number, line in enumerate(text.split("\n"), 1):
         if content := line.strip():
             with located(f"line {number}"):
-                total += operator(*_term(content))
+                terms.append(_term(content))
     if text.rstrip().endswith("+") or not text.strip():
         raise VqsError("The operator ends where a term should follow. Is it cut short?")
-    return total
+    return fermions.jordan_wigner(terms)
 
 
 def _term(line: str) -> tuple[tuple[tuple[int, int], ...], complex]:

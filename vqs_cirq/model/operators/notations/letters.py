@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 
+from vqs_cirq.model.operators.notations import columns
 from vqs_cirq.support.checks import choice
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.text.expressions import CONSTANTS, FUNCTIONS
@@ -42,11 +43,17 @@ def numbered(text: str, qubit_zero: str | None) -> str:
         return _with_factors(_DENSE.sub(r"\2 \1", text), _agreed(qubit_zero, "left", "Cirq"))
     if re.match(r"\s*+[\[{(]", text) and _PAIR.search(text):
         text = _listed(text)
+    text = columns.as_terms(text)
     rows = [_row(line, number) for number, line in enumerate(text.split("\n"), 1)]
     first = next((k for k, row in enumerate(rows) if _LABEL.search(row)), None)
     if first is None:
         return text
-    rows[:first] = ["" if _is_heading(row) else row for row in rows[:first]]
+    # Under a heading, a line of dashes is its units or a rule, and no term's sign.
+    heading = next((k for k, row in enumerate(rows[:first]) if _is_heading(row)), first)
+    rows[heading:first] = [
+        row if any(map(str.isalnum, row)) and not _is_heading(row) else ""
+        for row in rows[heading:first]
+    ]
     return _with_factors("\n".join(rows), qubit_zero)
 
 

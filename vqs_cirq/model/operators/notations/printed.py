@@ -1,4 +1,4 @@
-"""What Cirq, Qiskit and OpenFermion print, as plain operator text."""
+"""What Cirq, Qiskit, PennyLane and OpenFermion print, as plain operator text."""
 
 from __future__ import annotations
 
@@ -12,6 +12,16 @@ from vqs_cirq.support.text.typography import blanked
 _NUMPY = re.compile(r"\bnp\.(?:complex|float|int)[0-9]++(?=\()")
 _HEADER = re.compile(r"\A\s*+(Qubit|Ising|Fermion|Boson|Quad|Majorana)Operator:", re.IGNORECASE)
 _OBSERVABLE = re.compile(r"<SparseObservable with [^:]*+:([^>]*+)>")
+_ASSIGNED = re.compile(
+    r"\A((?:\s*+(?i:qubit_zero).*+)?\s*+)"
+    r"(?:[HĤ]\w*+|(?i:hamiltonian|op(?:erator)?))(?:\(t\))?[ \t]*+="
+)
+_PENNYLANE = re.compile(
+    r"(?<![\w.])(?:qml\.|qp\.)?(?:Pauli)?([XYZ])\((?:wires=)?\[?([0-9]++|'[^'()]*+')\]?\)"
+)
+_PENNYLANE_IDENTITY = re.compile(
+    r"(?<![\w.])(?:qml\.|qp\.)?I(?:dentity)?\((?:wires=)?[\[\]0-9, ]*+\)"
+)
 _QUBIT = r"[\w.]*+\([^()]*+\)|[^()]++"
 _GATE = re.compile(rf"(?<![^\W\d])(?:cirq\.)?([XYZI])(?:\.on)?\(({_QUBIT})\)")
 _LINEAR_DICT = re.compile(r"cirq\.PauliSum\(cirq\.LinearDict\(\{(.*)\}\)\)", re.DOTALL)
@@ -26,6 +36,10 @@ _NAMED = re.compile(r"""(?:cirq\.)?NamedQubit\(["'](.*)["']\)""")
 def unwrapped(text: str) -> str:
     """The text without comments, and without the names of the classes that printed it."""
     text = _NUMPY.sub("", re.sub("#.*", "", text)).replace("cirq.PauliString()", "I")
+    text = _PENNYLANE.sub(
+        _pennylane_factor, _PENNYLANE_IDENTITY.sub("I ", _ASSIGNED.sub(r"\1", text))
+    )
+    text = re.sub("[@⊗]", "*", text)
     if header := _HEADER.match(text):
         if header.group(1).lower() in ("boson", "quad", "majorana"):
             raise VqsError(
@@ -34,6 +48,10 @@ def unwrapped(text: str) -> str:
         return blanked(header) + text[header.end() :]
     text = _LINEAR_DICT.sub(lambda found: _ENTRY.sub(_entry, found.group(1)) or "0", text)
     return _OBSERVABLE.sub(_observable, text)
+
+
+def _pennylane_factor(found: re.Match[str]) -> str:
+    return f"{found.group(1)}({found.group(2).strip(chr(39))})"
 
 
 def _entry(found: re.Match[str]) -> str:

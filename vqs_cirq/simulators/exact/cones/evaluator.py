@@ -118,10 +118,14 @@ class ConeEvaluator:
         products = (weights[pairs.first].conj() * weights[pairs.second] * covariances).real
         variance = float(products @ np.where(pairs.first == pairs.second, 1, 2))
         place = {pauli: k for k, pauli in enumerate(strings)} if observables else {}
-        found = np.zeros((2, len(observables)))
-        for k, observable in enumerate(observables.values()):
-            own, factors = [place[p] for p in observable.paulis], observable.real_coefficients(time)
-            found[:, k] = means[own] @ factors, errors[own] @ np.abs(factors)
+        found, doubts = [], []
+        for observable in observables.values():
+            own = [place[p] for p in observable.paulis]
+            factors = observable.observed_coefficients(time)
+            found.append(means[own] @ factors)
+            doubts.append(errors[own] @ np.abs(factors))
         # The rotations' cones are shallower than those of H, so they lose no more than these do.
         lost = 2 * float((np.abs(weights * errors) ** 2).sum())
-        return Observation(found[0], found[1], variance, lost, float(means @ weights.real), 1.0)
+        return Observation(
+            np.array(found), np.array(doubts), variance, lost, float(means @ weights.real), 1.0
+        )

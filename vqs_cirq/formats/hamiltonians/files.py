@@ -5,14 +5,22 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
-from vqs_cirq.formats import molecules
 from vqs_cirq.formats.circuits.cirq_json import read_cirq_operator
-from vqs_cirq.formats.fcidump import read_fcidump
+from vqs_cirq.formats.hamiltonians import hdf5
+from vqs_cirq.formats.hamiltonians.fcidump import read_fcidump
+from vqs_cirq.formats.hamiltonians.molecules import ActiveSpace, molecule
 from vqs_cirq.formats.schema import HDF5
 from vqs_cirq.model.operators.forms import operator_of_text
 from vqs_cirq.model.operators.sums import Operator
 from vqs_cirq.support.errors import VqsError
-from vqs_cirq.support.files import PathLike, first_bytes, named_if_foreign, parse_json, read_text
+from vqs_cirq.support.files import (
+    PathLike,
+    first_bytes,
+    first_text,
+    named_if_foreign,
+    parse_json,
+    read_text,
+)
 from vqs_cirq.support.text.kinds import is_fcidump
 from vqs_cirq.support.text.tables import located
 
@@ -23,15 +31,17 @@ def load_operator(
     qubit_zero: str | None = None,
     frozen: Sequence[int] = (),
     active: Sequence[int] | None = None,
+    key: str | None = None,
 ) -> Operator:
     """The operator Σ cₖ(t)·Pₖ in a file, for use wherever one is accepted.
 
     Args:
-        path: Operator text; a table of letters and coefficients; what Cirq, Qiskit or OpenFermion
-            print or save as text; an FCIDUMP; or a `MolecularData`.
+        path: Operator text; a table of letters and coefficients; what Cirq, Qiskit, PennyLane or
+            OpenFermion print or save as text; an FCIDUMP; a `MolecularData`; or a file of HamLib.
         qubit_zero: `"left"` or `"right"`: the end at which letters such as IIZZ have qubit 0.
         frozen: A molecule's orbitals that stay doubly filled, counted from 0.
         active: Those that get qubits; by default all the others.
+        key: Which of the operators in a file of HamLib.
 
     Returns:
         The operator. A molecule's knows its electrons, so growth from an empty circuit starts in
@@ -41,13 +51,17 @@ def load_operator(
     >>> vqs.load_operator("examples/hydrogen.txt")
     <Operator: 15 terms on 4 qubits>
     """
-    if first_bytes(path).startswith(HDF5):
-        with located(path):
-            return molecules.molecule(molecules.read_molecular_data(Path(path)), frozen, active)
-    text = read_text(path)
-    with located(path), named_if_foreign(text, "an FCIDUMP|an operator|Cirq's JSON"):
-        if is_fcidump(text):
-            return molecules.molecule(read_fcidump(text), frozen, active)
+    space, is_hdf5 = ActiveSpace(frozen, active), first_bytes(path).startswith(HDF5)
+    with located(path):
+        is_saved_molecule = is_hdf5 and hdf5.is_molecular_data(Path(path))
+        if key is not None and (is_saved_molecule or not is_hdf5):
+            raise VqsError("Only an HDF5 file of several operators has keys. Leave key out.")
+        if is_saved_molecule or is_fcidump(first_text(path)):
+            read = hdf5.read_molecular_data if is_saved_molecule else read_fcidump
+            return molecule(read(Path(path), space), space)
+        text = hdf5.read_operator_text(Path(path), key) if is_hdf5 else None
+    text = read_text(path) if text is None else text
+    with located(path), named_if_foreign(text, "an operator|Cirq's JSON"):
         if frozen or active is not None:
             raise VqsError("Only a molecule has frozen and active orbitals. Leave those out.")
         if '"cirq_type"' in text:

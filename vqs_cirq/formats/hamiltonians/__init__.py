@@ -1,0 +1,1 @@
+"""Takes the file of an operator or of a molecule. Gives its Pauli sum."""

@@ -1,0 +1,68 @@
+"""QuTiP's operators and superoperators as Pauli sums, each with its coefficient."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from vqs_cirq.model.foreign import is_from
+from vqs_cirq.model.operators.envelopes import Factor, weighted
+from vqs_cirq.model.operators.matrices import matrix_part
+from vqs_cirq.model.operators.pauli import Pauli
+from vqs_cirq.model.operators.sums import Operator, Part
+from vqs_cirq.support.errors import VqsError
+
+
+def is_qutip(source: Any) -> bool:
+    """Tell whether this is a `Qobj` or a `QobjEvo`."""
+    return is_from("qutip", source, "Qobj", "QobjEvo")
+
+
+def operator_parts(source: Any, name: str) -> list[Part]:
+    """Return a part for each summand of an operator."""
+    if not source.isoper:
+        remedy = "Superoperator(it)" if source.issuper else "a start, by prepare="
+        raise VqsError(f"{name} is a Qobj of the type {source.type!r}. Give that as {remedy}.")
+    return list(_parts(source, source.dims[0], name))
+
+
+def _parts(source: Any, levels: list[int], name: str) -> Iterator[Part]:
+    if any(size & (size - 1) for size in levels):
+        raise VqsError(
+            f"{name} has subsystems of {levels} levels. Only qubits are supported: pad each to a "
+            "power of two."
+        )
+    for entry in source.to_list() if is_from("qutip", source, "QobjEvo") else [source]:
+        matrix, coefficient = (entry, None) if is_qutip(entry) else entry
+        if not is_qutip(matrix):
+            raise VqsError(f"{name} is a function that returns a Qobj. Write it as [H0, [H1, f]].")
+        part = matrix_part(matrix.to("csr").data_as("csr_matrix"), name)
+        yield part if coefficient is None else weighted(part, Factor(coefficient))
+
+
+def is_liouvillian(source: Any) -> bool:
+    """Tell whether this is one of QuTiP's objects, or its list such as [L0, [L1, f]]."""
+    first = source[0] if isinstance(source, list) and source else source
+    is_pair = isinstance(first, list | tuple) and len(first) == 2
+    return is_qutip(first[0] if is_pair else first)
+
+
+def superoperator_terms(source: Any) -> Iterator[tuple[Any, Operator, Operator]]:
+    """Yield the triples (g, S, T). QuTiP stacks the columns of ρ, so S ρ T† is T* ⊗ S."""
+    entries = source if isinstance(source, list) else [source]
+    if len(entries) == 2 and not is_liouvillian(entries[1:]):
+        entries = [entries]
+    for entry in entries:
+        summand, *factors = entry if isinstance(entry, list | tuple) else [entry]
+        if not is_qutip(summand) or not summand.issuper or summand.superrep != "super":
+            raise VqsError("This is no superoperator. Give qutip.liouvillian(H, c_ops).")
+        for part in _parts(summand, summand.dims[0][0], "The superoperator"):
+            for factor in factors:
+                part = weighted(part, Factor(factor))
+            width = (part.width or 0) // 2
+            for (x, z), weight in part.terms.items():
+                left, right = Pauli(x >> width, z >> width), Pauli(x % 2**width, z % 2**width)
+                signed = -weight if right.is_imaginary else weight
+                on_left = Part({left: signed if part.envelope else 1}, None, width=width)
+                sides = (Operator((p,), "") for p in (on_left, Part({right: 1}, None, width=width)))
+                yield part.envelope or signed, next(sides), next(sides)

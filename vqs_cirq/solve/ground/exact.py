@@ -1,0 +1,227 @@
+"""A descent on a state vector, where the energy's second derivatives are free."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.optimize
+
+from vqs_cirq.backend.equation import Equation
+from vqs_cirq.model.rotations import Axis
+from vqs_cirq.simulators.exact.sector import Expansion, Rotations, Sector
+from vqs_cirq.solve.checkpoints.folder import reading_checkpoint
+from vqs_cirq.solve.ground.descent import Descent, End, Pool, Round
+from vqs_cirq.solve.ground.starts import Start
+from vqs_cirq.solve.growth.choice import Offers
+from vqs_cirq.support.stored import stored, write_stored
+
+VERSION = 1
+# A round adds this share of the rotations that are there. More is quicker, and less is shorter.
+_GROWTH = 0.12
+# This many of the steepest candidates are weighed against each other in a round.
+_CANDIDATES = 250
+# The most steps of L-BFGS in a round. A later round takes up what this one leaves.
+_STEPS = 150
+# A change of the angles costs this many spreads σ for its square. Without it, a candidate that
+# nearly repeats the circuit would promise a gain that needs a huge turn.
+_DAMPING = 2e-3
+# Up to this many amplitudes times the squared number of angles, a round takes under a second.
+_CHEAP = 1e8
+# States are taken for the same from this fidelity on: those of two descents, and of two rounds.
+_SAME_DESCENT, _SAME_ROUND = 0.9, 0.999
+# A descent has stalled when this many rounds have gained under this share of the tolerance.
+_PATIENCE, _LEAST_GAIN = 6, 1e-4
+
+
+class ExactDescent(Descent):
+    """Rotations are chosen by the fall of the energy that they promise to second order.
+
+    It has converged at a minimum of the energy where σ is within the tolerance. Once rounds are
+    slow or fruitless, Temple's bound σ²/gap may be so instead, with the gap that the second
+    derivatives show.
+    """
+
+    reach = 3.0
+
+    def __init__(
+        self, start: Start, pool: Pool, tolerance: float, most: int, sector: Callable[[], Sector]
+    ) -> None:
+        super().__init__(start, pool, tolerance, most)
+        self._make_sector, self._is_stable = sector, False
+        self._state: np.ndarray | None = None
+
+    @functools.cached_property
+    def _sector(self) -> Sector:
+        return self._make_sector()
+
+    def _circuit(self, picks: tuple[int, ...]) -> tuple[np.ndarray, Rotations]:
+        axes = [self.pool.axes[k] for k in picks]
+        return self._sector.basis_state(self.start.bits), self._sector.rotations(axes)
+
+    def _state_of(self, done: Round) -> np.ndarray:
+        return self._sector.state(*self._circuit(done.picks), done.angles)
+
+    def repeats(self, other: Descent) -> bool:
+        if not isinstance(other, ExactDescent) or self._state is None or other._state is None:
+            return False
+        is_comparable = other._sector is self._sector
+        return is_comparable and abs(np.vdot(self._state, other._state)) ** 2 > _SAME_DESCENT
+
+    def shortest(self) -> int:
+        final = self._state_of(self.last)
+        return next(
+            number
+            for number, earlier in enumerate(self.rounds)
+            if earlier.energy <= self.last.energy + self.tolerance
+            and abs(np.vdot(final, self._state_of(earlier))) ** 2 > _SAME_ROUND
+        )
+
+    def advance(self, file: Path | None) -> None:
+        if file and file.exists():
+            with reading_checkpoint(), stored(file, "round", VERSION) as content:
+                self._restore(content)
+            return
+        self._grow()
+        if file:
+            content = self.last._asdict() | {"angles": self.last.angles.tolist()}
+            content |= {"start": self.start.bits, "end": self.end and self.end.name}
+            write_stored(file, "round", VERSION, content)
+
+    def _restore(self, content: dict[str, Any]) -> None:
+        picks, angles = tuple(map(int, content["picks"])), np.array(content["angles"], float)
+        is_own = content["start"] == self.start.bits and angles.shape == (len(picks),)
+        if not is_own or not np.isfinite(angles).all():
+            raise ValueError("it is not this search's next round")
+        if content["end"]:
+            self.end = End[content["end"]]
+        else:
+            self._take(picks, angles)
+
+    def _grow(self) -> None:
+        last = self.last
+        here = self._sector.expansion(*self._circuit(last.picks), last.angles)
+        spread, count = math.sqrt(last.variance), len(last.picks)
+        is_slow = len(here.state) * count**2 > _CHEAP
+        trials = self._steepest(here)
+        model = _Model(self._sector, here, [self.pool.axes[k] for k in trials])
+        gap = -self.tolerance if spread <= self.tolerance else last.variance / self.tolerance
+        is_close = spread <= self.tolerance or is_slow or self._has_stalled()
+        if is_close and model.is_above(gap):
+            self.end = End.CONVERGED
+        elif count >= self.most:
+            self.end = End.FULL
+        elif self._has_stalled():
+            self.end = End.STALLED
+        else:
+            wanted = min(math.ceil(_GROWTH * count) or 1, self.most - count)
+            damping = _DAMPING * max(spread, self.tolerance)
+            chosen = model.best(self.pool.prices[trials], wanted, damping, self.tolerance)
+            picks = (*last.picks, *trials[chosen].tolist())
+            self._take(picks, self._optimised(picks, damping))
+
+    def _take(self, picks: tuple[int, ...], angles: np.ndarray) -> None:
+        self._state = state = self._sector.state(*self._circuit(picks), angles)
+        driven = self._sector.hamiltonian @ state
+        energy = float(np.vdot(state, driven).real)
+        variance = float(np.linalg.norm(driven - energy * state) ** 2)
+        self.rounds.append(Round(picks, angles, energy, variance))
+
+    def _has_stalled(self) -> bool:
+        earlier = self.rounds[-_PATIENCE - 1 : -_PATIENCE]
+        gain = earlier[0].energy - self.last.energy if earlier else math.inf
+        return gain < _LEAST_GAIN * self.tolerance
+
+    def _steepest(self, here: Expansion) -> np.ndarray:
+        """Return the candidates with the largest slope for their length, and the softest ones."""
+        axes, sector, rows = self.pool.axes, self._sector, [np.zeros((3, 0))]
+        detuning = sector.hamiltonian.diagonal().real - here.energy
+        for first in range(0, len(axes), _CANDIDATES):
+            tangents = sector.trial_tangents(here.state, axes[first : first + _CANDIDATES])
+            squares = abs(tangents) ** 2
+            slopes = (here.residual.conj() @ tangents).real
+            rows.append(np.array([squares.sum(axis=0), slopes**2, detuning @ squares]))
+        norms, slopes, stiffness = np.hstack(rows)
+        moving = np.flatnonzero(norms > 1e-12)
+        worth = slopes[moving] / (norms * self.pool.prices)[moving] ** 0.5
+        steep = np.argsort(-worth, kind="stable")[:_CANDIDATES]
+        soft = np.argsort(stiffness[moving] / norms[moving], kind="stable")[: _CANDIDATES // 2]
+        return moving[np.union1d(steep, soft)]
+
+    def _optimised(self, picks: tuple[int, ...], damping: float) -> np.ndarray:
+        """Minimise by L-BFGS, in coordinates in which the first Hessian is the identity."""
+        sector, circuit = self._sector, self._circuit(picks)
+        angles = np.pad(self.last.angles, (0, len(picks) - len(self.last.angles)))
+        here = sector.expansion(*circuit, angles)
+        hessian = 2 * (_Model(sector, here, []).stiffness + here.bending)
+        curvatures, directions = np.linalg.eigh(hessian)
+        unit = self.tolerance
+        basis = directions * np.sqrt(unit / (abs(curvatures) + damping))
+
+        def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
+            energy, gradient = sector.energy_and_gradient(*circuit, angles + basis @ point)
+            return (energy - here.energy) / unit, gradient @ basis / unit
+
+        # A saddle has no slope to follow, so the search begins a little way down its side.
+        first = np.zeros(len(picks))
+        if len(picks) and curvatures[0] < 0:
+            first[0] = 1
+            first = min((first, -first, 0 * first), key=lambda point: objective(point)[0])
+        if len(picks):
+            options = {"maxiter": _STEPS, "maxcor": 30, "ftol": 1e-7, "gtol": 1e-5}
+            found = scipy.optimize.minimize(
+                objective, first, jac=True, method="L-BFGS-B", options=options
+            )
+            angles = angles + basis @ found.x
+        return angles
+
+
+class _Model:
+    """The energy to second order, along the circuit's tangents and those of trial rotations.
+
+    A change δ of the angles adds 2·`slopes`·δ + δ·`stiffness`·δ, near an eigenstate.
+    """
+
+    def __init__(self, sector: Sector, here: Expansion, trials: Sequence[Axis]) -> None:
+        self._old = here.tangents.shape[1]
+        tangents = np.hstack([here.tangents, sector.trial_tangents(here.state, trials)])
+        tangents -= np.outer(here.state, here.state.conj() @ tangents)
+        bras = tangents.conj().T
+        self.metric = (bras @ tangents).real
+        self.stiffness = (bras @ (sector.hamiltonian @ tangents)).real - here.energy * self.metric
+        self.slopes = (bras @ here.residual).real
+
+    def is_above(self, gap: float) -> bool:
+        """Tell whether every direction costs at least `gap` for its squared length."""
+        rounding = 1e-10 * abs(self.stiffness).max(initial=0) + 1e-6 * abs(gap)
+        matrix = self.stiffness - gap * self.metric + rounding * np.eye(len(self.slopes))
+        return not len(matrix) or scipy.linalg.lapack.dpotrf(matrix)[1] == 0
+
+    def best(self, prices: np.ndarray, count: int, damping: float, tolerance: float) -> list[int]:
+        """Choose trials one by one, each for the most gain at its price beside the earlier ones."""
+        shift = tolerance
+        while not self.is_above(-shift / 2):
+            shift *= 2
+        matrix = self.stiffness + shift * self.metric + damping * np.eye(len(self.slopes))
+        pulls = self.slopes
+        if shift > tolerance and pulls @ np.linalg.solve(matrix, pulls) < _LEAST_GAIN * shift:
+            pulls = self._downhill(matrix)
+        offers = Offers.of(Equation.exact(matrix, pulls), self._old)
+        chosen: list[int] = []
+        while len(chosen) < count and (worth := offers.gains / prices).any():
+            chosen.append(int(np.argmax(worth >= worth.max() * (1 - 1e-9))))
+            offers = offers.after(chosen[-1])
+        return chosen
+
+    def _downhill(self, shifted: np.ndarray) -> np.ndarray:
+        """Return a pull along a direction of negative curvature, for use at a saddle."""
+        factor, direction = scipy.linalg.cho_factor(shifted), np.cos(np.arange(len(shifted)))
+        for _ in range(8):
+            direction = scipy.linalg.cho_solve(factor, self.metric @ direction)
+            direction /= np.linalg.norm(direction)
+        return self.metric @ direction

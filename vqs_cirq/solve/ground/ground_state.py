@@ -1,0 +1,152 @@
+"""The ground state of a Hamiltonian, with no ansatz given."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import cirq
+import numpy as np
+
+from vqs_cirq.backend.protocol import Backend, Workload
+from vqs_cirq.hardware.device import DeviceLike
+from vqs_cirq.model.ansatz import Ansatz
+from vqs_cirq.model.dynamics import ImaginaryTime
+from vqs_cirq.model.operators.forms import OperatorLike
+from vqs_cirq.solve.checkpoints import identity
+from vqs_cirq.solve.checkpoints.folder import open_checkpoint
+from vqs_cirq.solve.ground.descent import Descent, leader, race
+from vqs_cirq.solve.ground.measured import STEPS
+from vqs_cirq.solve.ground.report import make_minimum
+from vqs_cirq.solve.ground.search import Search
+from vqs_cirq.solve.ground.target import Target
+from vqs_cirq.solve.growth.prices import device_of
+from vqs_cirq.solve.minima.minimum import Minimum
+from vqs_cirq.solve.results.watching import Callback, Step, stops
+from vqs_cirq.solve.stepping.options import Progress, checked_backend
+from vqs_cirq.support.checks import whole
+from vqs_cirq.support.errors import AnsatzWarning, VqsError, warn
+from vqs_cirq.support.files import PathLike
+from vqs_cirq.support.kernels import threads
+from vqs_cirq.symbolic.problem import Problem
+
+# A wrong spin is first raised by H's scale. A higher penalty makes longer circuits, so it rises by
+# this factor only if the state that is found has not the wanted spin.
+_STIFFER = 4
+
+
+def ground_state(
+    H: OperatorLike,
+    *,
+    spin: float | None = None,
+    electrons: int | Sequence[int] | None = None,
+    tolerance: float | None = None,
+    device: DeviceLike | None = None,
+    backend: Backend | None = None,
+    observables: Mapping[str, OperatorLike] | None = None,
+    max_parameters: int = 1000,
+    checkpoint: PathLike | None = None,
+    progress: Progress | None = None,
+    callback: Callback | None = None,
+) -> Minimum:
+    """Minimise ⟨H⟩ over circuits that are grown from the low bit strings of each symmetry sector.
+
+    The growth is ADAPT-VQE (Grimsley, Economou, Barnes and Mayhall, arXiv 1812.11173), and H is
+    never diagonalised. The search has converged when the best circuit is at a minimum with a small
+    enough variance ⟨H²⟩ − ⟨H⟩², and no other start can still pass it. Otherwise `converged` is
+    False, and an `AnsatzWarning` says why. A molecule keeps its number of electrons and its S_z.
+
+    Args:
+        H: The Hamiltonian, such as a molecule from `load_operator`.
+        spin: The total spin S that is wanted: of the electrons, or else of the qubits as spins ½.
+            If a molecule's S_z is larger than that, it is lowered to it.
+        electrons: Their number, or the numbers with spin up and down, in place of a molecule's.
+            With neither, all fillings are searched.
+        tolerance: How far the energy may lie above the true one. By default it is 10⁻³ hartree for
+            a molecule, and otherwise 2·10⁻⁴ of the size of the terms on a qubit. On a sampler the
+            energy's error bar stands in for it, if that is larger.
+        device: Prices the rotations by its couplers, as in `evolve_adaptive`.
+        backend: `Exact()` by default, or `Sampled(...)`.
+        observables: Further operators by name, for the `Minimum`'s `result`.
+        max_parameters: Growth stops at so many rotations.
+        checkpoint: A folder. The same call with the same folder goes on where it stopped.
+        progress: Called with the rounds that are done, and the fewest that there will be.
+        callback: Called with a `Step` after each round, whose `time` is the round's number. It has
+            the lowest energy so far. It ends the search by returning True.
+
+    Returns:
+        The energy, its variance, ⟨N⟩, ⟨S²⟩, and the circuit that prepares the state.
+
+    >>> import vqs_cirq as vqs
+    >>> lowest = vqs.ground_state(vqs.heisenberg(2))
+    >>> round(lowest.energy, 6), lowest.converged
+    (-3.0, True)
+    """
+    if not all(watcher is None or callable(watcher) for watcher in (progress, callback)):
+        raise VqsError("progress and callback must be callables.")
+    backend, target = checked_backend(backend), Target.of(H, electrons, spin, tolerance)
+    chip, most = device_of(device, backend), whole("max_parameters", max_parameters)
+    idle = Ansatz(cirq.Circuit(cirq.I.on_each(target.qubits)))
+    stated = Problem(idle, ImaginaryTime(target.operator(target.terms)), "mclachlan")
+    wired = stated.wired(observables)
+    settings: dict[str, Any] = {
+        "method": "adapt",
+        "tolerance": target.tolerance,
+        "spin": "any" if spin is None else float(spin),
+        "filling": list(target.filling.values()),
+        "max_parameters": most,
+        "device": chip.name if chip else "none",
+    }
+    with open_checkpoint(checkpoint) as saved, threads.single_blas:
+        if saved:
+            marks = identity.digests(stated, wired, np.zeros(1)) | backend.identity()
+            saved.claim(marks | settings | {"backend": backend.settings()})
+        session = backend.session(
+            Workload(4 * STEPS, 8, jobs=saved.jobs if saved else None, is_changing=True)
+        )
+        files = (saved.step(number) if saved else None for number in itertools.count())
+        counter, penalty = itertools.count(1), target.scale
+        while True:
+            search = Search.of(target, penalty, chip, backend, session, most)
+            is_whole = _run(search.descents, files, counter, progress, callback)
+            found = make_minimum(target, search, observables or {}, backend, session, settings)
+            if not (is_whole and found.converged) or _has_spin(found, target):
+                break
+            penalty *= _STIFFER
+    for sentence in found.warnings:
+        warn(sentence, AnsatzWarning)
+    return found
+
+
+def _run(
+    descents: list[Descent],
+    files: Iterator[Path | None],
+    counter: Iterator[int],
+    progress: Progress | None,
+    callback: Callback | None,
+) -> bool:
+    """Run the race, and tell whether it came to its end."""
+    done = 0
+    for _, done in zip(race(descents, files), counter, strict=False):
+        if progress:
+            progress(done, done + 1)
+        last = leader(descents).last
+        names = tuple(f"g{k}" for k in range(len(last.picks)))
+        seen = {"energy": last.energy, "variance": last.variance}
+        step = Step(done, last.angles.copy(), names, seen, {"energy": last.error}, last.variance)
+        if callback and stops(callback, step):
+            return False
+    if progress:
+        progress(done, done)
+    return True
+
+
+def _has_spin(found: Minimum, target: Target) -> bool:
+    """The nearest other spin differs by 1 or more in S², so a quarter tells them apart."""
+    if target.spin is None:
+        return True
+    assert found.result is not None
+    error = found.result.expectation_errors["spin_squared"][-1]
+    return bool(abs(found.spin_squared - target.spin * (target.spin + 1)) < 0.25 + 3 * error)

@@ -1,0 +1,118 @@
+"""A descent on any backend, which knows the state by its measurements alone."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import sympy
+
+from vqs_cirq.backend.protocol import BackendSession
+from vqs_cirq.model.rotations import Axis
+from vqs_cirq.solve.ground.descent import Descent, End, Pool, Round
+from vqs_cirq.solve.ground.starts import Start
+from vqs_cirq.solve.minima import natural
+from vqs_cirq.symbolic.principles import GRADIENT
+from vqs_cirq.symbolic.problem import Problem
+
+# A slope, or a variance, counts once it stands this many standard errors above zero.
+_SIGMAS = 3.0
+# A round takes the candidates that are worth this share of the best, since each round needs a new
+# plan and its calibration. A lower share gives fewer rounds and longer circuits.
+_WORTH = 0.2
+# The most steps of the natural gradient in a round.
+STEPS = 25
+# The gap above the ground state is taken for this many times H's scale, since it is not measured.
+_GAP = 2.0
+
+
+def with_rotations(problem: Problem, axes: Sequence[Axis], trial: bool = False) -> Problem:
+    """Append a rotation about each axis, with the parameters g0, g1, … or trial0, trial1, …."""
+    names = (sympy.Symbol(f"{'trial' if trial else 'g'}{k}") for k in range(len(axes)))
+    return problem.extended(dict(zip(names, axes, strict=True)), trial)
+
+
+class MeasuredDescent(Descent):
+    """Rotations are chosen by their measured slopes, and optimised by the natural gradient.
+
+    It has converged where no slope stands out of its error bar, and the variance does not either.
+    `problem` is imaginary time from the start, whose H turns a site at the rate `scale`.
+    """
+
+    reach = 1.0
+
+    def __init__(
+        self,
+        start: Start,
+        pool: Pool,
+        tolerance: float,
+        most: int,
+        problem: Problem,
+        session: BackendSession,
+        scale: float,
+        has_variance: bool,
+    ) -> None:
+        super().__init__(start, pool, tolerance, most)
+        self._problem, self._session, self._scale = problem, session, scale
+        self._has_variance, self._variance_error = has_variance, 0.0
+
+    @property
+    def floor(self) -> float:
+        if self.end is None and not self._has_variance:
+            return self.start.energy - self.reach * math.sqrt(self.start.variance)
+        return super().floor if self._has_variance else self.last.energy
+
+    def advance(self, file: Path | None) -> None:
+        # The session keeps the counts, from which a resumed search gets the same rounds.
+        last = self.last
+        if last.variance + _SIGMAS * self._variance_error <= self._variance_allowed:
+            self.end = End.CONVERGED
+        elif len(last.picks) >= self.most:
+            self.end = End.FULL
+        elif not self._is_paid_for():
+            self.end = End.UNPAID
+        elif picked := self._picked():
+            self.rounds.append(self._optimised((*last.picks, *picked)))
+        elif last.variance - _SIGMAS * self._variance_error <= self._variance_allowed:
+            self.end = End.CONVERGED
+        else:
+            self.end = End.STALLED
+
+    @property
+    def _variance_allowed(self) -> float:
+        """Temple's bound: the energy is too high by at most the variance over the gap."""
+        if not self.last.picks:
+            return self.tolerance**2
+        return max(self.tolerance, self.last.error) * _GAP * self._scale
+
+    def _is_paid_for(self) -> bool:
+        self._session.expect(4 * STEPS, 2 * len(self.rounds) + 4)
+        return not self.last.picks or self._session.affordable_evaluations() > 2 * STEPS
+
+    def _picked(self) -> list[int]:
+        last, axes = self.last, self.pool.axes
+        slopes_only = Problem(self._problem.ansatz, self._problem.dynamics, GRADIENT)
+        grown = with_rotations(slopes_only, [axes[k] for k in last.picks])
+        evaluator = self._session.evaluator(with_rotations(grown, axes, trial=True))
+        system = evaluator.equation(np.pad(last.angles, (0, len(axes))), 0.0)
+        pulls, errors = (own[len(last.picks) :] for own in (system.vector, system.vector_error))
+        least = self.tolerance * self._scale / len(axes)
+        worth = pulls**2 / self.pool.prices * (pulls**2 > (_SIGMAS * errors) ** 2 + least)
+        # Rotations that flip the same qubits do nearly the same, so a round takes one of them.
+        chosen: dict[int, int] = {}
+        for k in np.argsort(-worth, kind="stable").tolist():
+            if worth[k] > _WORTH * worth.max():
+                chosen.setdefault(axes[k].strings[0].x, k)
+        return list(chosen.values())[: self.most - len(last.picks)]
+
+    def _optimised(self, picks: tuple[int, ...]) -> Round:
+        problem = with_rotations(self._problem, [self.pool.axes[k] for k in picks])
+        evaluator = self._session.evaluator(problem)
+        first = np.pad(self.last.angles, (0, len(picks) - len(self.last.angles)))
+        angles = natural.descend(lambda x: evaluator.equation(x, 0.0), first, self._scale, STEPS).x
+        seen = evaluator.observe(angles, 0.0, {"energy": problem.hamiltonian}, self._has_variance)
+        self._variance_error = seen.flow_error
+        variance = seen.flow if self._has_variance else math.nan
+        return Round(picks, angles, float(seen.values[0]), variance, float(seen.errors[0]))
