@@ -16,7 +16,7 @@ import cirq
 import numpy as np
 
 import vqs_cirq as vqs
-from benchmarks import quenches, releases, workloads
+from benchmarks import isolated, quenches, workloads
 from benchmarks.measure import table, timed
 from benchmarks.shots import sampled
 
@@ -105,7 +105,7 @@ def plans() -> None:
     """One evaluation."""
     rows = []
     for case in (("lih_uccsd",), ("molecule", 8), ("hubbard",)):
-        cost, memory, _ = releases.call("benchmarks.chemistry.plan_cost", *case)
+        cost, memory = isolated.call("benchmarks.chemistry.plan_cost", *case)
         rows.append([case[0], *cost, memory])
     table("Plans", ["workload", "circuits", "CZs", "most in one", "seconds", "peak MB"], rows)
 

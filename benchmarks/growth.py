@@ -14,7 +14,7 @@ import cirq
 import numpy as np
 
 import vqs_cirq as vqs
-from benchmarks import quenches, releases, workloads
+from benchmarks import isolated, quenches, workloads
 from benchmarks.measure import table, timed
 from benchmarks.shots import sampled
 
@@ -39,14 +39,13 @@ def grown_gauge(sites: int) -> list[float]:
 
 
 def gauge() -> None:
-    """Beside the published runs, and beside release 1 on the smallest."""
+    """Print the gauge chain beside the published runs."""
     rows = []
     for sites, (energy, gates) in GAUGE.items():
-        (ours, count, seconds), memory, _ = releases.call("benchmarks.growth.grown_gauge", sites)
+        (ours, count, seconds), memory = isolated.call("benchmarks.growth.grown_gauge", sites)
         rows.append([sites, f"{ours:.3f}", f"{energy:.3f}", count, gates, seconds, memory])
-    first = releases.call("benchmarks.growth.grown_gauge", 17, old=True, seconds=60)
     header = ["sites", "energy", "published", "CNOTs", "published", "seconds", "peak MB"]
-    table(f"The gauge chain. Release 1 on 17 sites: {first.failure or first.answer}", header, rows)
+    table("The gauge chain", header, rows)
 
 
 def driven() -> None:

@@ -1,4 +1,4 @@
-"""The exact backend on wide, deep and two-dimensional circuits, beside release 1 in one run."""
+"""The exact backend on wide, deep and two-dimensional circuits."""
 
 from __future__ import annotations
 
@@ -8,11 +8,8 @@ from typing import Any
 import numpy as np
 
 import vqs_cirq as vqs
-from benchmarks import releases, workloads
+from benchmarks import isolated, workloads
 from benchmarks.measure import table, timed, warm_seconds
-
-# Release 1 gets this long for each row, with its preparation.
-_PATIENCE = 90
 
 
 def equation_seconds(name: str, *size: int) -> float:
@@ -32,14 +29,9 @@ def step_seconds(name: str, *size: int) -> float:
 
 
 def _row(function: str, name: str, *size: int) -> list[Any]:
-    ours, first = (
-        releases.call(f"benchmarks.reach.{function}", name, *size, old=old, seconds=_PATIENCE)
-        for old in (False, True)
-    )
+    seconds, megabytes = isolated.call(f"benchmarks.reach.{function}", name, *size)
     label = f"{name}{size}" + (", a whole step" if function == "step_seconds" else "")
-    if first.failure:
-        return [label, 1e3 * ours.answer, ours.megabytes, first.failure, ""]
-    return [label, 1e3 * ours.answer, ours.megabytes, first.answer / ours.answer, first.megabytes]
+    return [label, 1e3 * seconds, megabytes]
 
 
 def truncation() -> None:
@@ -61,5 +53,5 @@ if __name__ == "__main__":
     sizes = [("ising", 40, 4), ("ising", 40, 8), ("lattice", 6, 6, 2), ("lattice", 10, 10, 2)]
     found = [_row("equation_seconds", *size) for size in sizes]
     found += [_row("step_seconds", "ising", sites, 2) for sites in (100, 1000)]
-    table("Reach", ["workload", "ms", "peak MB", "release 1, as a multiple", "its peak MB"], found)
+    table("Reach", ["workload", "ms", "peak MB"], found)
     truncation()

@@ -1,4 +1,4 @@
-"""What 5·10⁷ shots buy, beside release 1 and beside second-order Trotter with no more CZs.
+"""What 5·10⁷ shots buy, beside second-order Trotter with no more CZs.
 
 Name some of the quenches, or none for all. The regulariser was tuned on the first, on other seeds.
 Trotter has its best order of terms, and is measured with the same shots and mitigation.
@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 import vqs_cirq as vqs
-from benchmarks import quenches, releases
+from benchmarks import quenches
 from benchmarks.measure import table
 
 BUDGET = 5e7
@@ -54,26 +54,22 @@ def _rows(name: str) -> list[list[Any]]:
     ]
     trotter = min(trotters, key=quench.misses)
     czs = " / ".join(str(quenches.cz_count(own.circuit())) for own in (exact, trotter))
-    rows = [[name, czs, "exact", *_cells(quench.misses(exact), None, quench.misses(trotter))]]
+    rows = [[name, czs, "exact", *_cells(quench.misses(exact), quench.misses(trotter))]]
     for noisy, seeds in ((False, 5), (True, 2)):
-        ours, first = (
-            releases.call("benchmarks.shots.mean_misses", name, noisy, seeds, old=old, seconds=400)
-            for old in (False, True)
-        )
         backend = sampled(noisy, 0, shots=250_000)
         measured = vqs.measure(trotter, quench.observables, backend=backend)
-        cells = _cells(ours.answer, first.answer, quench.misses(measured))
+        cells = _cells(mean_misses(name, noisy, seeds), quench.misses(measured))
         rows.append(["", "", "Willow" if noisy else "noiseless", *cells])
     return rows
 
 
 def _cells(*misses: Any) -> list[str]:
-    return [f"{own[k]:.4f}" if own else "" for k in range(2) for own in misses]
+    return [f"{own[k]:.4f}" for k in range(2) for own in misses]
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", vqs.AnsatzWarning)
     header = ["quench", "CZs / Trotter's", "backend"]
-    header += ["infidelity", "release 1", "Trotter", "miss of ⟨Z⟩", "release 1", "Trotter"]
+    header += ["infidelity", "Trotter", "miss of ⟨Z⟩", "Trotter"]
     for quench_name in sys.argv[1:] or QUENCHES:
         table(quench_name, header, _rows(quench_name))

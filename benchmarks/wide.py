@@ -11,7 +11,7 @@ import warnings
 import numpy as np
 
 import vqs_cirq as vqs
-from benchmarks import releases, workloads
+from benchmarks import isolated, workloads
 from benchmarks.measure import table, timed
 from benchmarks.shots import sampled
 
@@ -29,9 +29,9 @@ def evaluation_seconds(sites: int) -> list[float]:
 
 def time() -> None:
     """How one evaluation grows with the chain."""
-    releases.call("benchmarks.wide.evaluation_seconds", 12)  # The kernels are compiled here.
+    isolated.call("benchmarks.wide.evaluation_seconds", 12)  # The kernels are compiled here.
     found = {
-        sites: releases.call("benchmarks.wide.evaluation_seconds", sites) for sites in (20, 50)
+        sites: isolated.call("benchmarks.wide.evaluation_seconds", sites) for sites in (20, 50)
     }
     rows = [[sites, *own.answer, own.megabytes] for sites, own in found.items()]
     table("One evaluation", ["sites", "first, seconds", "later, seconds", "peak MB"], rows)

@@ -12,6 +12,7 @@ LAYERS = [
     "symbolic",
     "hardware",
     "backend",
+    "checkpoints",
     "compiler",
     "simulators",
     "scheduler",

@@ -12,6 +12,11 @@ from vqs_cirq.version import VERSION
 
 if TYPE_CHECKING:
     from vqs_cirq.backend.equation import Equation as Equation
+    from vqs_cirq.backend.equation import Observation as Observation
+    from vqs_cirq.backend.protocol import Backend as Backend
+    from vqs_cirq.backend.protocol import Capabilities as Capabilities
+    from vqs_cirq.backend.regularisers import Cutoff as Cutoff
+    from vqs_cirq.backend.regularisers import Tikhonov as Tikhonov
     from vqs_cirq.compiler.compile import compile as compile
     from vqs_cirq.compiler.plan.plan import Plan as Plan
     from vqs_cirq.compiler.plan.plan import load_plan as load_plan
@@ -59,11 +64,9 @@ if TYPE_CHECKING:
     from vqs_cirq.solve.minima.minimum import minimize_energy as minimize_energy
     from vqs_cirq.solve.minima.subspace import SubspaceSpectrum as SubspaceSpectrum
     from vqs_cirq.solve.minima.subspace import subspace_spectrum as subspace_spectrum
+    from vqs_cirq.solve.results.callback import Step as Step
     from vqs_cirq.solve.results.result import Result as Result
     from vqs_cirq.solve.results.result import load_result as load_result
-    from vqs_cirq.solve.results.watching import Step as Step
-    from vqs_cirq.solve.stepping.regularisers import Cutoff as Cutoff
-    from vqs_cirq.solve.stepping.regularisers import Tikhonov as Tikhonov
     from vqs_cirq.solve.trajectories import evolve_trajectories as evolve_trajectories
     from vqs_cirq.support.errors import AnsatzWarning as AnsatzWarning
     from vqs_cirq.support.errors import InputWarning as InputWarning
@@ -76,7 +79,8 @@ if TYPE_CHECKING:
     from vqs_cirq.symbolic.generator import expand_generator as expand_generator
 
 _NAMES = {
-    "backend.equation": "Equation",
+    "backend.equation": "Equation Observation",
+    "backend.protocol": "Backend Capabilities",
     "compiler.compile": "compile",
     "compiler.plan.plan": "Plan load_plan",
     "formats.circuits.files": "load_circuit",
@@ -108,8 +112,8 @@ _NAMES = {
     "solve.minima.minimum": "Minimum minimize_energy",
     "solve.minima.subspace": "SubspaceSpectrum subspace_spectrum",
     "solve.results.result": "Result load_result",
-    "solve.stepping.regularisers": "Cutoff Tikhonov",
-    "solve.results.watching": "Step",
+    "backend.regularisers": "Cutoff Tikhonov",
+    "solve.results.callback": "Step",
     "solve.trajectories": "evolve_trajectories",
     "support.errors": "AnsatzWarning InputWarning SamplerError VqsError",
     "symbolic.gates.derivative": "expand_channel_derivative expand_derivative",

@@ -7,11 +7,9 @@ import pytest
 import vqs_cirq as vqs
 from benchmarks import workloads
 from tests import references
-from vqs_cirq.backend.equation import Observation
-from vqs_cirq.backend.protocol import Backend
 
 
-class Dense(Backend):
+class Dense(vqs.Backend):
     """Pure states by finite differences of Cirq's own state vector."""
 
     def prepare(self, problem):
@@ -33,7 +31,7 @@ class DenseEvaluator:
         )
         return vqs.Equation.exact(*system)
 
-    def observe(self, values, time, observables, flow):
+    def observe(self, values, time, observables, squared_speed):
         state = references.state(self.problem.ansatz, values)
         *images, driven = (
             self.operator(wired, time).matrix(self.problem.system) @ state
@@ -44,7 +42,7 @@ class DenseEvaluator:
             np.vdot(state, driven).real,
         )
         variance = np.linalg.norm(driven - energy * state) ** 2
-        return Observation(found, np.zeros(len(found)), variance, 0.0, energy, 1.0)
+        return vqs.Observation(found, np.zeros(len(found)), variance, 0.0, energy, 1.0)
 
 
 SMALL = workloads.ising(2, 1)

@@ -4,10 +4,10 @@ import pytest
 
 import vqs_cirq as vqs
 from benchmarks import workloads
+from tests.checkpoints.test_checkpoint import stop_at
 from tests.references import ROOT
 from tests.scheduler.samplers import Spy, willow
 from tests.scheduler.service import Service, close_streams
-from tests.solve.checkpoints.test_checkpoint import stop_at
 from vqs_cirq.cli.main import main
 
 QUBITS = cirq.LineQubit.range(3)

@@ -14,7 +14,7 @@ from tests import references
 from tests.scheduler.samplers import willow
 from tests.zoo import a, b, q
 from vqs_cirq.formats.circuits.gates import read_gate_list
-from vqs_cirq.solve.stepping.pace import Pace
+from vqs_cirq.solve.stepping.time_scale import TimeScale
 from vqs_cirq.symbolic.problem import problem_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::vqs_cirq.AnsatzWarning")
@@ -73,7 +73,9 @@ def test_a_pulse_is_found(name, backend):
 def test_max_step_finds_a_pulse_that_the_scan_is_too_coarse_for():
     dynamics = vqs.RealTime([("X0", lambda t: np.pi / 4e-5 * (0.50001 < t < 0.50003))])
     problem = problem_of(TURN, dynamics, "mclachlan")
-    assert not Pace(problem, 1, 0.5).envelopes.vary and Pace(problem, 1, 1e-4).envelopes.jumps(0, 1)
+    assert not TimeScale(problem, 1, 0.5).envelopes.vary and TimeScale(
+        problem, 1, 1e-4
+    ).envelopes.jumps(0, 1)
 
 
 def test_max_step_divides_a_fixed_step():
@@ -210,7 +212,8 @@ def test_a_wide_system_is_judged_site_by_site(extra, warns):
 
 def test_a_slice_of_the_stress_benchmark():
     outcomes = [stress.run(seed) for seed in range(10_020, 10_050)]
-    assert not [o.seed for o in outcomes if o.is_silently_wrong or not o.bound_holds]
+    assert not [o.seed for o in outcomes if o.is_silently_wrong or o.bound_holds is False]
+    assert sum(o.bound_holds is True for o in outcomes) >= 10
     close = [outcome for outcome in outcomes if outcome.distance <= stress.CLOSE]
     assert sum(bool(outcome.warnings) for outcome in close) <= len(close) / 10
     assert any(o.warnings for o in outcomes) and any(o.sampled for o in outcomes)

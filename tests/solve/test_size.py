@@ -10,9 +10,9 @@ import pytest
 import vqs_cirq as vqs
 from benchmarks import workloads
 from tests import zoo
+from tests.checkpoints.test_checkpoint import stop_at
 from tests.references import ROOT
 from tests.scheduler.samplers import Spy
-from tests.solve.checkpoints.test_checkpoint import stop_at
 from tests.zoo import a, q
 
 TURN = cirq.Circuit(cirq.rx(a)(q[0]))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
@@ -58,6 +59,11 @@ class Equation(Summarised):
     def is_sparse(self) -> bool:
         """Whether the matrix and its errors are SciPy's sparse arrays."""
         return not isinstance(self.matrix, np.ndarray)
+
+    @functools.cached_property
+    def _solutions(self) -> dict[float, Any]:
+        """`inversion_of` keeps its work here, for the scheduler, the solver and the residual."""
+        return {}
 
     def dense(self) -> Equation:
         """The same, in NumPy's arrays alone."""
@@ -131,19 +137,25 @@ def _divided(matrix: Any, scales: np.ndarray) -> Any:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Observation:
-    """What is measured at an output time, apart from the equation.
+    """An observation is what a backend measures at an output time, apart from the equation.
 
     Attributes:
-        values: The expectation of each observable.
-        flow: The squared norm of the true velocity: the variance of H, or Tr 𝓛(ρ)².
-        energy: ⟨H⟩ of a pure state. Like `flow`, it is there only if the residual is wanted.
+        values: The expectation of each observable, with its standard error in `errors`.
+        squared_speed: The squared norm of the true velocity: the variance of H, or Tr 𝓛(ρ)². It
+            may be 0 unless the residual is wanted. `squared_speed_error` is its standard error.
+        energy: ⟨H⟩ of a pure state, likewise.
+        success_probability: That of the post-selected outcome, or 1.
         norm: That of a trial state which is not normalised, or its trace.
+
+    >>> import numpy as np, vqs_cirq as vqs
+    >>> vqs.Observation(np.array([0.6]), np.zeros(1), 0.64, 0.0, 0.6, 1.0).squared_speed
+    0.64
     """
 
     values: np.ndarray
     errors: np.ndarray
-    flow: float
-    flow_error: float
+    squared_speed: float
+    squared_speed_error: float
     energy: float
     success_probability: float
     norm: float = 1.0

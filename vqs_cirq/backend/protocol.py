@@ -1,46 +1,77 @@
-"""What the verbs ask of a backend. Only `prepare` has no default."""
+"""This module states what the verbs ask of a backend, of which only `prepare` has no default."""
 
 from __future__ import annotations
 
+import concurrent.futures
+import dataclasses
 import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, runtime_checkable
 
 import cirq
 import numpy as np
 
+from vqs_cirq.backend.description import Description, described_by_arguments
 from vqs_cirq.backend.equation import Equation, Observation
 from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.problem import Problem
 
+if TYPE_CHECKING:
+    from vqs_cirq.hardware.device import Device
+
 Observables = Mapping[str, WiredOperator]
 
 
+@dataclasses.dataclass(frozen=True)
+class Capabilities:
+    """A backend declares here what it offers. The defaults suit a deterministic simulator.
+
+    Attributes:
+        shot_noise: Its results are estimates, and its equations come with draws of their errors.
+        free_evaluations: An evaluation costs only time, so a run may add some to check itself.
+        memory_bytes: A verb may fill so much memory with simulations of its own.
+        state_vectors: Those simulations may hold the whole state, and not only light cones.
+        device: Growth prices its rotations by this device's couplers.
+        executor: Independent runs go to this executor.
+
+    >>> import vqs_cirq as vqs
+    >>> vqs.Exact().capabilities.shot_noise
+    False
+    """
+
+    shot_noise: bool = False
+    free_evaluations: bool = True
+    memory_bytes: int = 0
+    state_vectors: bool = False
+    device: Device | None = None
+    executor: concurrent.futures.Executor | None = None
+
+
 class Evaluator(Protocol):
-    """A backend, prepared for one problem."""
+    """An evaluator is a backend that has been prepared for one problem."""
 
     def equation(self, values: np.ndarray, time: float) -> Equation:
-        """The system at these parameter values."""
+        """Return M and V at these parameter values."""
         ...
 
     def observe(
-        self, values: np.ndarray, time: float, observables: Observables, flow: bool
+        self, values: np.ndarray, time: float, observables: Observables, squared_speed: bool
     ) -> Observation:
-        """The observables and, if `flow` is set, what the residual needs."""
+        """Return the observables and, if `squared_speed` is set, what the residual needs."""
         ...
 
 
 class Workload(NamedTuple):
-    """What a run expects to ask for, so that a budget can be made to last.
+    """A run announces here what it expects to ask for, so that a budget can be made to last.
 
     Attributes:
         step: The step in time, on which the regulariser and so the best use of shots depend.
         jobs: A folder for whatever the backend has paid for, and must not lose.
         share: The share of the backend's budget that is this run's.
-        fewest_evaluations: With which the integrator gets by, if it can skip output times.
+        fewest_evaluations: The run gets by with so few, if it can skip output times.
         is_changing: Whether the problem will change under way, so that new plans are calibrated.
     """
 
@@ -54,7 +85,7 @@ class Workload(NamedTuple):
 
 
 class State(NamedTuple):
-    """A state to prepare: the problem's ansatz at these values. Observables may need the time."""
+    """A state is the problem's ansatz at these values. Its observables may need the time."""
 
     problem: Problem
     values: np.ndarray
@@ -62,126 +93,114 @@ class State(NamedTuple):
 
 
 class Usage(NamedTuple):
-    """Jobs, their shots, and cirq-google's estimate of their time one after another."""
+    """A usage counts jobs, their shots, and cirq-google's estimate of their time."""
 
     jobs: int = 0
     shots: int = 0
     seconds: float = 0.0
 
     def plus(self, other: Usage, times: int = 1) -> Usage:
-        """This, and `times` of `other`."""
+        """Add `times` of `other` to this usage."""
         jobs, shots = self.jobs + times * other.jobs, self.shots + times * other.shots
         return Usage(jobs, shots, self.seconds + times * other.seconds)
 
 
-class BackendSession(Protocol):
-    """A backend at work on one run. The defaults suit one that spends and learns nothing."""
-
-    def evaluator(self, problem: Problem, account: str = "equation") -> Evaluator:
-        """The evaluator of `problem`, whose shots go to `account`."""
-        ...
-
-    def check(self, problem: Problem, observables: Observables, flow: bool) -> None:
-        """Prepare all that the run will measure, and refuse now what it could not pay for."""
-        return
+class Budget:
+    """A budget tells a run how much it can still afford. This one has no limit."""
 
     def expect(self, evaluations: float, observations: float) -> None:
         """Learn how much the rest of the run now looks like taking."""
-        return
 
     def expect_at_least(self, evaluations: float) -> None:
-        """Learn that the integrator has just committed itself to so many more."""
-        return
+        """Learn that the step control has just committed itself to so many more evaluations."""
 
     def affordable_evaluations(self) -> float:
-        """How many more evaluations the budget could pay for, at the fewest shots."""
+        """Return how many more evaluations could be paid for, at the fewest useful shots."""
         return math.inf
 
+    def planned_shots(self) -> float:
+        """Return about how many shots the run will take, without compiling anything."""
+        return 0
+
+    def forecast(self) -> dict[str, Usage]:
+        """Return what each part of the run would cost, once the session has checked it."""
+        raise VqsError("A dry run needs a Sampled backend with shots or a budget.")
+
+
+class Session:
+    """A session is a backend at work on one run. This one spends and learns nothing."""
+
+    def __init__(self, backend: Backend) -> None:
+        self._backend, self.budget = backend, Budget()
+
+    def evaluator(self, problem: Problem, account: str = "equation") -> Evaluator:
+        """Return the evaluator of `problem`, whose shots go to `account`."""
+        return self._backend.prepare(problem)
+
+    def check(self, problem: Problem, observables: Observables, squared_speed: bool) -> None:
+        """Prepare all that the run will measure, and refuse now what it could not pay for."""
+
     def measure(self, states: Sequence[State], observables: Observables) -> Iterator[Observation]:
-        """The observables of each state in turn, with no equation."""
+        """Yield the observables of each state in turn, with no equation."""
         evaluator = functools.cache(self.evaluator)
         for problem, values, time in states:
             yield evaluator(problem).observe(values, time, observables, False)
 
     def circuits(self, state: State, observables: Observables) -> list[cirq.Circuit]:
-        """The native circuits that `measure` runs for the state, before any mitigation."""
+        """Return the native circuits that `measure` runs for the state, before any mitigation."""
         raise VqsError("Only a Sampled backend has native circuits. Use one, or leave them out.")
 
     def shots_by_use(self) -> dict[str, int]:
-        """The shots of each account so far."""
+        """Return the shots of each account so far."""
         return {}
 
     def provenance(self) -> dict[str, Any]:
-        """What a result records, beyond the backend's settings."""
+        """Return what a result records beyond the backend's settings."""
         return {}
 
     def state(self) -> Any:
-        """Plain data for a checkpoint."""
-        return None
+        """Return plain data for a checkpoint."""
 
     def restore(self, state: Any) -> None:
         """Go on from `state`."""
-        return
 
 
 @runtime_checkable
 class Backend(Protocol):
-    """Evaluates problems. Subclass it to take the defaults.
+    """A backend evaluates M θ̇ = V and observables. A subclass needs only `prepare`.
 
-    Attributes:
-        is_sampled: Whether each evaluation costs shots, and so has noise.
+    That gets a problem, with its `ansatz` and its `dynamics`, and returns an object with two
+    methods. `equation(values, time)` returns an `Equation`. `observe(values, time, observables,
+    squared_speed)` returns an `Observation`, where each observable has its `paulis` and their
+    `coefficients(time)`. A backend may also declare its `capabilities`, and `describe` itself for
+    checkpoints. Otherwise it is known by its class and its constructor's arguments.
+
+    >>> import vqs_cirq as vqs
+    >>> class Delegating(vqs.Backend):
+    ...     def prepare(self, problem):
+    ...         return vqs.Exact().prepare(problem)
+    >>> problem = vqs.hamiltonian_ansatz("X0", 1), vqs.RealTime("X0"), [0]
+    >>> vqs.evolve(*problem, duration=1, dt=1, backend=Delegating()).parameters.round(3).T
+    array([[0., 2.]])
     """
 
-    is_sampled: ClassVar[bool] = False
-
     def prepare(self, problem: Problem) -> Evaluator:
-        """An evaluator for single calls."""
+        """Return an evaluator for single calls."""
         ...
 
-    def session(self, workload: Workload) -> BackendSession:
-        """A new run."""
-        return _FreeSession(self)
+    @property
+    def capabilities(self) -> Capabilities:
+        """This is what the backend offers."""
+        return Capabilities()
+
+    def describe(self) -> Description:
+        """Return all about the backend that decides a result."""
+        return described_by_arguments(self, "backend")
+
+    def session(self, workload: Workload) -> Session:
+        """Begin a run."""
+        return Session(self)
 
     def forked(self, seed: int) -> Backend:
-        """One for a run of many, which may go elsewhere and must not repeat the others' noise."""
+        """Return a backend for one run of many, which must not repeat the others' noise."""
         return self
-
-    def settings(self) -> dict[str, Any]:
-        """What a result records of the backend, and what a checkpoint must match."""
-        return {}
-
-    def identity(self) -> dict[str, Any]:
-        """What a checkpoint must match of where the data comes from."""
-        return {"noise": None, "source": None}
-
-    def state_vector_bytes(self) -> int:
-        """How much memory a verb may fill with state vectors of its own. A sampler allows none."""
-        return 0
-
-    def affords_residual(self, problem: Problem) -> bool:
-        """Whether the residual's constant, which needs the square of H, is cheap enough."""
-        return True
-
-    def local_share(
-        self, problem: Problem, values: np.ndarray, time: float, velocity: np.ndarray
-    ) -> float | None:
-        """The share of the residual's root that one local observable can show, if that is known."""
-        return None
-
-    def shots_for(self, workload: Workload) -> float:
-        """About how many shots a run would take, by arithmetic alone."""
-        return 0
-
-    def forecast(
-        self, problem: Problem, observables: Observables, residuals: bool, workload: Workload
-    ) -> dict[str, Usage]:
-        """What each part of a run would cost."""
-        raise VqsError("A dry run needs a Sampled backend with shots or a budget.")
-
-
-class _FreeSession(BackendSession):
-    def __init__(self, backend: Backend) -> None:
-        self._backend = backend
-
-    def evaluator(self, problem: Problem, account: str = "equation") -> Evaluator:
-        return self._backend.prepare(problem)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from typing import Any, NamedTuple
 
@@ -79,7 +80,7 @@ class Inversion:
     Attributes:
         value_errors: The standard error of each value of the spectrum: its own first-order one,
             with its couplings to the values that noise mixes it with.
-        pull_errors: That of V − Mc along each direction.
+        misfit_errors: That of V − Mc along each direction.
         widths: The prior's standard deviation along each direction; zeros with no noise.
     """
 
@@ -88,40 +89,42 @@ class Inversion:
         self.spectrum = spectrum = Spectrum.of(system.matrix)
         self.values = np.maximum(spectrum.values, 0)
         self.strength = exact_strength(system.matrix)
-        self.value_errors = self.pull_errors = self.widths = np.zeros(len(scales))
+        self.value_errors = self.misfit_errors = self.widths = np.zeros(len(scales))
         self._likeliest_widths = self.widths
         self._guess = np.zeros(len(scales)) if equation.centre is None else equation.centre
-        self.centre = self._guess
+        self.prior_mean = self._guess
         self._likely, self.gains = self.values, 1 / (self.values + self.strength)
         if system.deviations is not None:
             matrices, vectors = system.deviations
             self.value_errors = _value_errors(spectrum, matrices)
             self._likely = np.hypot(self.values, _LIKELY_SIGMAS * self.value_errors) + 1e-100
             # The errors of V and of Mθ̇ partly cancel at the true θ̇, which the first pass is near.
-            self._follow_noise(vectors - matrices @ (scales * self.centre), dt)
+            self._follow_noise(vectors - matrices @ (scales * self.prior_mean), dt)
             self._follow_noise(vectors - matrices @ (scales * self.velocity), dt)
 
-    def _follow_noise(self, pulls: np.ndarray, dt: float) -> None:
+    def _follow_noise(self, misfits: np.ndarray, dt: float) -> None:
         """Set the gains, from draws of the error of V − Mθ̇."""
-        self.pull_errors = np.sqrt(np.mean(np.abs(pulls @ self.spectrum.left.conj()) ** 2, axis=0))
+        self.misfit_errors = np.sqrt(
+            np.mean(np.abs(misfits @ self.spectrum.left.conj()) ** 2, axis=0)
+        )
         trust = self._trusted_share() if self._guess.any() else 0.0
-        self.centre = trust * self._guess
+        self.prior_mean = trust * self._guess
         self.widths = self._prior_widths(dt)
-        floors = np.hypot(_SIGMAS * self.value_errors, self.pull_errors / self.widths)
+        floors = np.hypot(_SIGMAS * self.value_errors, self.misfit_errors / self.widths)
         # Shrinking towards a poor centre errs alike at every step, so it is then done less.
         floored = np.hypot(self.values, floors)
         self.gains = 1 / (floored * (floored / self._likely) ** trust + self.strength)
 
-    def _unmet(self, velocity: np.ndarray) -> np.ndarray:
+    def _misfit(self, velocity: np.ndarray) -> np.ndarray:
         """V − Mθ̇ along each direction."""
         system = self._system
         return (
             system.vector - system.matrix @ (self._scales * velocity)
         ) @ self.spectrum.left.conj()
 
-    def _evidence(self, centre: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _evidence(self, prior_mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Speeds of the state away from this centre, and the logarithm of each one's likelihood."""
-        squares, noise = np.abs(self._unmet(centre)) ** 2, self.pull_errors**2 + 1e-100
+        squares, noise = np.abs(self._misfit(prior_mean)) ** 2, self.misfit_errors**2 + 1e-100
         speeds = np.sqrt((squares + noise).max() * self._shape.max()) * _TRIED_SPEEDS
         expected = noise + self._levers * self._shape * speeds[:, None] ** 2
         return speeds, -(np.log(expected) + squares / expected).sum(axis=1) / 2
@@ -141,8 +144,12 @@ class Inversion:
         return float(np.average(_TRIED_SHARES, weights=_SHARE_ODDS * scipy.special.softmax(fits)))
 
     def _prior_widths(self, dt: float) -> np.ndarray:
-        squares, noise = np.abs(self._unmet(self.centre)) ** 2, self.pull_errors**2 + 1e-100
-        (speeds, evidence), levers, shape = self._evidence(self.centre), self._levers, self._shape
+        squares, noise = np.abs(self._misfit(self.prior_mean)) ** 2, self.misfit_errors**2 + 1e-100
+        (speeds, evidence), levers, shape = (
+            self._evidence(self.prior_mean),
+            self._levers,
+            self._shape,
+        )
         # The factor of the speed makes the prior on it flat, on this geometric grid.
         weights = speeds * np.exp(evidence - evidence.max())
         variances = _BOLDNESS**2 * np.average(speeds**2, weights=weights) * shape
@@ -159,8 +166,8 @@ class Inversion:
     @property
     def velocity(self) -> np.ndarray:
         """θ̇."""
-        change = (self.gains * self._unmet(self.centre)) @ self.spectrum.right.conj()
-        return self.centre + change / self._scales
+        change = (self.gains * self._misfit(self.prior_mean)) @ self.spectrum.right.conj()
+        return self.prior_mean + change / self._scales
 
     @functools.cached_property
     def metric(self) -> np.ndarray:
@@ -186,8 +193,8 @@ class Inversion:
         """
         if not self._system.matrix.any():
             return (np.abs(vectors) ** 2).sum(axis=1)
-        pulls = (vectors - matrices @ self.velocity) / self._scales @ self.spectrum.left.conj()
-        return np.abs(pulls) ** 2 @ (self.gains**2 * self.values)
+        misfits = (vectors - matrices @ self.velocity) / self._scales @ self.spectrum.left.conj()
+        return np.abs(misfits) ** 2 @ (self.gains**2 * self.values)
 
     @property
     def shrinkage(self) -> float:
@@ -196,7 +203,7 @@ class Inversion:
         return float(self._likely @ lost**2)
 
     @property
-    def lag(self) -> float:
+    def shrinkage_bias(self) -> float:
         """The velocity that shrinking has most likely lost, along a typical direction.
 
         It is zero unless V − Mc stands out of its noise, since only then is the centre off.
@@ -210,7 +217,7 @@ class Inversion:
         A value that noise hides is taken at the small end of its error bar.
         """
         values = np.maximum(self.values - self.value_errors, self.value_errors) + self.strength
-        return float((np.abs(self._unmet(velocity)) ** 2 / values).sum())
+        return float((np.abs(self._misfit(velocity)) ** 2 / values).sum())
 
 
 def _value_errors(spectrum: Spectrum, matrices: Any) -> np.ndarray:
@@ -220,12 +227,15 @@ def _value_errors(spectrum: Spectrum, matrices: Any) -> np.ndarray:
     return np.sqrt((couplings**2 / (couplings + gaps + 1e-300)).sum(axis=1))
 
 
-@functools.lru_cache(maxsize=1)
 def inversion_of(equation: Equation, dt: float) -> Inversion:
-    """The inversion, made once for the scheduler, the solver and the residual."""
-    return Inversion(equation, dt)
+    """Return the equation's inversion, which is made once for each length of step."""
+    known = equation._solutions
+    if dt not in known:
+        # Given a copy, the inversion does not point back at the equation, and both can be freed.
+        known[dt] = Inversion(dataclasses.replace(equation), dt)
+    return known[dt]
 
 
 def noise_floors(inversion: Inversion, dt: float) -> np.ndarray:
     """For each value, the size below which noise would rule its direction."""
-    return np.hypot(_SIGMAS * inversion.value_errors, inversion.pull_errors * dt / _NOISE_STEP)
+    return np.hypot(_SIGMAS * inversion.value_errors, inversion.misfit_errors * dt / _NOISE_STEP)

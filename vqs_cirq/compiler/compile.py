@@ -20,19 +20,16 @@ from vqs_cirq.compiler.plan.plan import Assembly, Plan
 from vqs_cirq.compiler.strategies import selection
 from vqs_cirq.compiler.strategies.design import CIRCUIT_PRICE, Design, Experiment, OverBudget
 from vqs_cirq.hardware.device import Device, DeviceLike, Durations, Limits
-from vqs_cirq.hardware.loading import load_device
 from vqs_cirq.model.ansatz import AnsatzLike
 from vqs_cirq.model.dynamics import Dynamics
 from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.support.checks import choice
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.formulas.formula import Formula
-from vqs_cirq.symbolic.formulas.observation import ObservationFormula
+from vqs_cirq.symbolic.formulas.observation import ONE_COPY_SPEED_QUBITS, ObservationFormula
 from vqs_cirq.symbolic.problem import Problem, problem_of
 
 Layout = Mapping[cirq.Qid, cirq.Qid] | Sequence[cirq.Qid]
-# Up to here, the 3ⁿ bases of one copy are cheaper than the overlaps of two.
-ONE_COPY_FLOW_QUBITS = 3
 # A plan may cost this many times as much as a network, and still be worth it for its fidelity.
 _MOST_FOR_FIDELITY = 1.5
 
@@ -69,7 +66,12 @@ def compile(
     >>> compile(circuit, vqs.RealTime(cirq.X(q)), "willow_pink").cost.circuits
     1
     """
-    target = Target(None if device is None else load_device(device), strategy, layout)
+    if device is not None:
+        # Only a run on a device should pay the second that importing cirq_google takes.
+        from vqs_cirq.hardware.loading import load_device
+
+        device = load_device(device)
+    target = Target(device, strategy, layout)
     return target.compile(problem_of(ansatz, dynamics, principle, metric))
 
 
@@ -110,13 +112,17 @@ class Target:
         return best
 
     def compile_observation(
-        self, plan: Plan, problem: Problem, observables: Sequence[WiredOperator], flow: bool
+        self,
+        plan: Plan,
+        problem: Problem,
+        observables: Sequence[WiredOperator],
+        squared_speed: bool,
     ) -> Plan:
         """A plan for observables and the residual's constant, in the layout of `plan`."""
         program = problem.program
-        small = program.system_width <= ONE_COPY_FLOW_QUBITS or plan.method == selection.ONE_COPY
+        small = program.system_width <= ONE_COPY_SPEED_QUBITS or plan.method == selection.ONE_COPY
         copies = 1 if small else 2
-        formula = ObservationFormula(problem, observables, copies if flow else 0)
+        formula = ObservationFormula(problem, observables, copies if squared_speed else 0)
         layout = {wire: plan.layout[qubit] for wire, qubit in enumerate(program.qubits)}
         return self._observing(formula, layout)
 

@@ -10,6 +10,8 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from vqs_cirq.backend.regularisers import Cutoff, Tikhonov
+from vqs_cirq.checkpoints.folder import Checkpoint
 from vqs_cirq.formats import ansatz as ansatz_reader
 from vqs_cirq.formats.backend import BackendSpec
 from vqs_cirq.formats.executors import executor_at
@@ -28,12 +30,10 @@ from vqs_cirq.formats.schema import (
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import Dynamics
 from vqs_cirq.solve.adaptive import evolve_adaptive
-from vqs_cirq.solve.checkpoints.folder import Checkpoint
 from vqs_cirq.solve.evolve import evolve
 from vqs_cirq.solve.ground.ground_state import ground_state
 from vqs_cirq.solve.results.result import Result
 from vqs_cirq.solve.stepping.options import Keywords, Options
-from vqs_cirq.solve.stepping.regularisers import Cutoff, Tikhonov
 from vqs_cirq.solve.trajectories import evolve_trajectories
 from vqs_cirq.support.checks import positive
 from vqs_cirq.support.errors import VqsError
@@ -110,7 +110,7 @@ class ProblemFile:
 
 def _holds_evolution(checkpoint: PathLike | None) -> bool:
     """A run that was begun in imaginary time goes on so."""
-    return checkpoint is not None and "threshold" in (Checkpoint(Path(checkpoint)).identity() or {})
+    return checkpoint is not None and Checkpoint(Path(checkpoint)).verb == "evolve_adaptive"
 
 
 def load_problem(path: PathLike) -> ProblemFile:

@@ -11,6 +11,7 @@ import numpy as np
 
 from vqs_cirq.hardware.device import Device, Pair
 from vqs_cirq.hardware.drawing import draw_calibration
+from vqs_cirq.support.digests import digest
 from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
@@ -21,6 +22,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 VERSION = 2
+# What mitigation="auto" stood for on each gate, when a file of version 1 was written.
+VERSION_1_MITIGATIONS: dict[str, tuple[str, ...]] = {"cz": ("readout", "twirling", "rescaling")}
+VERSION_1_MITIGATIONS |= dict.fromkeys(
+    ("sqrt_iswap", "sycamore"), (*VERSION_1_MITIGATIONS["cz"], "zne")
+)
 
 
 class Measured(NamedTuple):
@@ -66,10 +72,10 @@ class Calibration(Summarised):
     Attributes:
         readout: For each qubit, the chances that 0 is read as 1 and that 1 is read as 0.
         couplers: For each pair of qubits, the errors of its native gate.
-        phases: For each pair, the gate's coherent angles. A file of version 1 has none.
+        phases: For each pair, the gate's coherent angles.coherent angles.
         damping: The factor by which noise shrinks the readings of each circuit of the plan.
         plan: That plan's `fingerprint`.
-        mitigation: The names under which `damping` was measured. A file of version 1 has none.
+        mitigation: The names under which `damping` was measured.
         shots: What all this cost.
 
     >>> import vqs_cirq as vqs
@@ -88,6 +94,12 @@ class Calibration(Summarised):
     shots: int
     phases: Mapping[Pair, PhaseErrors] = dataclasses.field(default_factory=dict)
     mitigation: frozenset[str] | None = None
+
+    @property
+    def fingerprint(self) -> str:
+        """This digest tells the calibration from any other."""
+        damping = [np.array(own).tolist() for own in self.damping]
+        return digest(repr((self.readout, self.couplers, self.phases, damping)))
 
     def applied_to(self, device: Device) -> Device:
         """`device` with these errors in place of its own, where they were measured."""
@@ -189,5 +201,5 @@ def load_calibration(source: Calibration | PathLike) -> Calibration:
                 (decode_qubit(a), decode_qubit(b)): PhaseErrors(*_measured(rest))
                 for a, b, *rest in content["phases"]
             },
-            None if content["mitigation"] is None else frozenset(map(str, content["mitigation"])),
+            frozenset(map(str, content["mitigation"] or VERSION_1_MITIGATIONS[content["gate"]])),
         )

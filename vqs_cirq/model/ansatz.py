@@ -9,6 +9,7 @@ import cirq
 import numpy as np
 import sympy
 
+from vqs_cirq.model.circuits.cirq_internals import fields_of
 from vqs_cirq.model.circuits.from_qiskit import from_qiskit
 from vqs_cirq.model.circuits.measurements import coherent
 from vqs_cirq.model.circuits.starts import is_state, state_circuit
@@ -172,7 +173,7 @@ def symbol_names(operation: cirq.Operation) -> set[str]:
 
 
 def _field_symbols(operation: cirq.Operation) -> set[sympy.Symbol]:
-    fields = getattr(operation.gate, "__dict__", {}).values()
+    fields = fields_of(operation.gate).values()
     items = (item for field in fields for item in (field if type(field) is tuple else [field]))
     return {s for item in items if isinstance(item, sympy.Expr) for s in item.free_symbols}
 

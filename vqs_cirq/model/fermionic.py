@@ -100,7 +100,7 @@ def hubbard_ansatz(
     start = filled(2 * sites, staggered if occupied is None else occupied)
     hops = [(2 * a + spin, 2 * b + spin) for a, b in pairs for spin in (0, 1)]
     line: list[int] = list(range(2 * sites))
-    steps: list[_Step] = []
+    steps: list[_Meeting] = []
     for layer in range(count):
         interactions = [(2 * site, 2 * site + 1) for site in range(sites)]
         # At θ = π the interactions of a bond's two sites cancel, unless a hop comes between them.
@@ -120,10 +120,10 @@ def hubbard_ansatz(
 
 
 # The first of two neighbouring qubits, and the term that is turned there, or None for a swap.
-_Step = tuple[int, tuple[int, int] | None]
+_Meeting = tuple[int, tuple[int, int] | None]
 
 
-def _meetings(line: list[int], terms: Sequence[tuple[int, int]]) -> Iterator[_Step]:
+def _meetings(line: list[int], terms: Sequence[tuple[int, int]]) -> Iterator[_Meeting]:
     """Each term once, the nearest first. `line` holds the mode on each qubit, and is kept so."""
     waiting = list(terms)
     while waiting:
@@ -150,7 +150,7 @@ def _spread(line: list[int], terms: Iterable[tuple[int, int]]) -> int:
     return sum(abs(place[a] - place[b]) for a, b in terms)
 
 
-def _sorting(line: list[int]) -> Iterator[_Step]:
+def _sorting(line: list[int]) -> Iterator[_Meeting]:
     """The swaps that put every mode back, on even and odd pairs in turn."""
     for sweep in range(len(line)):
         for place in range(sweep % 2, len(line) - 1, 2):

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import cirq
 import sympy
 
+from vqs_cirq.model.circuits.cirq_internals import symbolic_phasor
 from vqs_cirq.model.operators.pauli import Pauli
 
 
@@ -60,12 +61,8 @@ def rotation(string: cirq.PauliString, angle: Any) -> cirq.Operation:
 
 
 def _phasor(string: cirq.PauliString, exponent: Any) -> cirq.Operation:
-    # Cirq's constructor has sympy simplify each exponent, at 15 ms a gate, to find constants.
     if isinstance(exponent, sympy.Expr) and exponent.free_symbols:
-        phasor = cirq.PauliStringPhasor(string)
-        vars(phasor.gate).update(_exponent_neg=exponent, _exponent_pos=-exponent)
-        if (phasor.exponent_neg, phasor.exponent_pos) == (exponent, -exponent):
-            return phasor
+        return symbolic_phasor(string, exponent)
     return cirq.PauliStringPhasor(string, exponent_neg=exponent, exponent_pos=-exponent)
 
 

@@ -18,7 +18,7 @@ from vqs_cirq.hardware.device import Device, Pair, pair_of
 from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
 from vqs_cirq.hardware.loading import load_device
 from vqs_cirq.scheduler.jobs.samplers import snapshot_of
-from vqs_cirq.scheduler.plans import Equipment
+from vqs_cirq.scheduler.plans import Hardware
 from vqs_cirq.scheduler.sampled import Sampled
 from vqs_cirq.support.checks import choice
 from vqs_cirq.support.errors import SamplerError, VqsError
@@ -157,14 +157,14 @@ class _Following(Sampled):
         super().__init__(sampler, device, **options)
         self._chip = chip
 
-    def _latest(self) -> Equipment:
+    def _latest(self) -> Hardware:
         try:
             config = self._chip.configuration()
         except (engine_client.EngineException, ConnectionError, TimeoutError, VqsError):
             # The pinned snapshot is still right for the plan. The next evaluation asks again.
-            return self._equipment()
+            return self._hardware()
         if config.snapshot_id != snapshot_of(self.sampler):
             # A saved calibration and a given plan were those of the old snapshot.
             self._equip(self._chip.sampler(config), self._chip.later_device(config), None)
             self.calibration = None
-        return self._equipment()
+        return self._hardware()

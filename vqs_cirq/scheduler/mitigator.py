@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,9 @@ from vqs_cirq.hardware.calibration import Calibration
 from vqs_cirq.hardware.gates import su2
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.job import Job, shape_job
-from vqs_cirq.scheduler.jobs.rows import FirstRows, Rows
-from vqs_cirq.scheduler.mitigation.base import Bench, Mitigation
-from vqs_cirq.scheduler.mitigation.catalogue import automatic, automatic_in_release_1, named, suited
+from vqs_cirq.scheduler.jobs.rows import FixedRows, Rows
+from vqs_cirq.scheduler.mitigation.base import CalibrationSetting, Mitigation
+from vqs_cirq.scheduler.mitigation.catalogue import automatic, named, suited
 from vqs_cirq.scheduler.mitigation.sweeps import Sweeps
 
 # Enough for the noise test to see an error of one part in a thousand, 98 times in 100.
@@ -36,7 +36,8 @@ def calibration_weight(evaluations: float) -> float:
 class Mitigator:
     """`names` are the mitigations. For "auto" they are None until a test has looked for noise.
 
-    `evaluations` is how many the period should serve.
+    `evaluations` is how many the period should serve. A checkpoint may have `pinned` what
+    "auto" stands for, the shots of a row, and the weight of a calibration.
     """
 
     def __init__(
@@ -46,14 +47,14 @@ class Mitigator:
         seed: int | None,
         period: str,
         evaluations: float,
-        is_release_1: bool = False,
+        pinned: Mapping[str, Any] | None = None,
     ) -> None:
         self.names, self._period, self.evaluations = names, period, evaluations
         self._saved, self._seed = saved, seed
-        self._adds_suited = names is None and not is_release_1
-        self._rows = FirstRows() if is_release_1 else Rows()
-        self._automatic = automatic_in_release_1 if is_release_1 else automatic
-        self.weight = 1.0 if is_release_1 else calibration_weight(evaluations)
+        self._pinned = frozenset(pinned["mitigation"]) if pinned else None
+        self._adds_suited = names is None and not pinned
+        self._rows = FixedRows(pinned["shots_per_row"]) if pinned else Rows()
+        self.weight = pinned["weight"] if pinned else calibration_weight(evaluations)
         self._is_noisy: bool | None = None
         self._memory: dict[str, Any] = {}
         self._ready: dict[Plan, Sweeps] = {}
@@ -73,8 +74,8 @@ class Mitigator:
             done: tuple[Mitigation, ...] = ()
             added = suited(plan) if self._adds_suited and self.names else frozenset()
             for mitigation in named(self.names | added):
-                bench = self._bench(plan, shots, self._memory, done)
-                done += (mitigation.calibrated(bench, dispatcher),)
+                setting = self._setting(plan, shots, self._memory, done)
+                done += (mitigation.calibrated(setting, dispatcher),)
             self._ready[plan] = Sweeps(plan, done, self._rows)
         return self._ready[plan]
 
@@ -88,6 +89,9 @@ class Mitigator:
         if plan not in self._expected:
             self._expected[plan] = Sweeps(plan, named(self._names(plan)), self._rows)
         return self._expected[plan]
+
+    def _automatic(self, gate: str) -> frozenset[str]:
+        return self._pinned or automatic(gate)
 
     def _names(self, plan: Plan) -> frozenset[str]:
         return self._automatic(plan.gate) if self.names is None else self.names
@@ -115,22 +119,21 @@ class Mitigator:
         for plan, shots in dict(waiting).items():
             mitigations = named(self._names(plan))
             for number, mitigation in enumerate(mitigations):
-                bench = self._bench(plan, shots, memory, mitigations[:number])
-                total = total.plus(mitigation.calibration_usage(bench))
+                setting = self._setting(plan, shots, memory, mitigations[:number])
+                total = total.plus(mitigation.calibration_usage(setting))
         return total
 
     def _name(self, plan: Plan) -> str:
         return f"calibration-{self._period}-{plan.fingerprint[:8]}"
 
-    def _bench(
+    def _setting(
         self, plan: Plan, shots: float, memory: dict[str, Any], earlier: tuple[Mitigation, ...]
-    ) -> Bench:
+    ) -> CalibrationSetting:
         saved, damping = self._saved, []
         if saved and saved.plan == plan.fingerprint:
-            measured_under = saved.mitigation or automatic_in_release_1(plan.gate)
-            damping = list(saved.damping) if measured_under == self._names(plan) else []
+            damping = list(saved.damping) if saved.mitigation == self._names(plan) else []
         name = self._name(plan)
-        return Bench(
+        return CalibrationSetting(
             plan, name, shots, self.weight, self._seed, saved, damping, self._rows, memory, earlier
         )
 

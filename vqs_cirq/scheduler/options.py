@@ -5,6 +5,9 @@ from __future__ import annotations
 import dataclasses
 
 from vqs_cirq.hardware.calibration import Calibration
+from vqs_cirq.scheduler.mitigation.base import Mitigation
+from vqs_cirq.scheduler.mitigation.catalogue import automatic, named
+from vqs_cirq.scheduler.mitigation.sweeps import fewest_shots
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,3 +24,17 @@ class SamplingOptions:
     seed: int | None
     mitigation: frozenset[str] | None
     calibration: Calibration | None
+
+    @property
+    def is_limited(self) -> bool:
+        """Whether shots or a budget limit an evaluation, and not a target error alone."""
+        return bool(self.shots or self.budget or self.time_budget)
+
+    @property
+    def fewest_shots(self) -> int:
+        """With so few shots a circuit has an error bar, under the mitigations that are named."""
+        return fewest_shots(named(self.mitigation or frozenset()))
+
+    def expected_mitigations(self, gate: str) -> tuple[Mitigation, ...]:
+        """Return those that a noisy device with this native gate would get."""
+        return named(automatic(gate) if self.mitigation is None else self.mitigation)

@@ -43,11 +43,13 @@ class Plans:
         return self._plans[problem]
 
     def observation(
-        self, problem: Problem, observables: Sequence[WiredOperator], flow: bool
+        self, problem: Problem, observables: Sequence[WiredOperator], squared_speed: bool
     ) -> tuple[Plan, Formula]:
         """The plan of the observables, in the layout of the equation's plan."""
         plan = self.equation(problem)[0]
-        return self._with_formula(self.target.compile_observation(plan, problem, observables, flow))
+        return self._with_formula(
+            self.target.compile_observation(plan, problem, observables, squared_speed)
+        )
 
     def states(
         self, problem: Problem, observables: Sequence[WiredOperator]
@@ -79,7 +81,7 @@ class Plans:
         return self._limited(plan), plan.origin
 
 
-class Equipment(NamedTuple):
+class Hardware(NamedTuple):
     """What a run measures with. `snapshot` names the state of a live processor, or is empty."""
 
     sampler: Any

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import collections
 import concurrent.futures
 import copy
 import dataclasses
@@ -12,29 +11,30 @@ from typing import Any
 
 import cirq
 
-from vqs_cirq.backend.protocol import Backend, Evaluator, Observables, Usage, Workload
-from vqs_cirq.compiler.compile import ONE_COPY_FLOW_QUBITS, Layout, Target
+from vqs_cirq.backend.description import Description
+from vqs_cirq.backend.protocol import Backend, Capabilities, Evaluator, Workload
+from vqs_cirq.compiler.compile import Layout, Target
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.hardware.calibration import Calibration, load_calibration
 from vqs_cirq.hardware.device import Device, DeviceLike, Limits
 from vqs_cirq.hardware.loading import load_device
-from vqs_cirq.model.operators.pauli import bits_of
-from vqs_cirq.scheduler.forecast import OBSERVABLE_SHARE
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.retry import Retry
-from vqs_cirq.scheduler.jobs.samplers import forked, is_noisy, snapshot_of, source_of
+from vqs_cirq.scheduler.jobs.samplers import (
+    described_sampler,
+    forked,
+    snapshot_of,
+)
 from vqs_cirq.scheduler.mitigation.catalogue import mitigation_set
 from vqs_cirq.scheduler.options import SamplingOptions
-from vqs_cirq.scheduler.plans import Equipment, Plans
-from vqs_cirq.scheduler.session import Session
+from vqs_cirq.scheduler.plans import Hardware, Plans
+from vqs_cirq.scheduler.run_plans import RunPlans
+from vqs_cirq.scheduler.session import SampledSession
 from vqs_cirq.support.checks import choice, positive, whole
 from vqs_cirq.support.digests import digest
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
 from vqs_cirq.symbolic.problem import Problem
-
-# This many products of terms compile in seconds. Their number grows as the square of H's size.
-_MOST_PAIRS = 25_000
 
 
 class Sampled(Backend):
@@ -75,8 +75,6 @@ class Sampled(Backend):
     >>> abs(measured.vector - exact.vector) < 3 * measured.vector_error
     array([ True])
     """
-
-    is_sampled = True
 
     def __init__(
         self,
@@ -133,7 +131,13 @@ class Sampled(Backend):
         self._retry = Retry(
             whole("retries", retries, least=0), positive("backoff", backoff, or_zero=True)
         )
-        self._loose: Session | None = None
+        self._compiled_as = {
+            "limits": self._own_limits,
+            "layout": digest(repr(layout)),
+            "plan": plan and plan.fingerprint,
+            "calibration": self.calibration and self.calibration.fingerprint,
+        }
+        self._loose: SampledSession | None = None
 
     def _equip(self, sampler: cirq.Sampler, device: Device | None, plan: Plan | None) -> None:
         self.sampler, self.device = sampler, device
@@ -141,17 +145,17 @@ class Sampled(Backend):
         limits = (device.limits if device else Limits())._replace(**self._own_limits)
         self.plans = Plans(self.target, plan, limits)
 
-    def _equipment(self) -> Equipment:
-        return Equipment(self.sampler, self.plans, snapshot_of(self.sampler))
+    def _hardware(self) -> Hardware:
+        return Hardware(self.sampler, self.plans, snapshot_of(self.sampler))
 
-    def _latest(self) -> Equipment:
+    def _latest(self) -> Hardware:
         """A backend on a live processor looks for a new snapshot first."""
-        return self._equipment()
+        return self._hardware()
 
-    def session(self, workload: Workload) -> Session:
+    def session(self, workload: Workload) -> SampledSession:
         """A new run, with the whole budget."""
-        fields = dataclasses.fields(SamplingOptions)
-        options = SamplingOptions(**{field.name: getattr(self, field.name) for field in fields})
+        names = (field.name for field in dataclasses.fields(SamplingOptions))
+        options = SamplingOptions(**{name: vars(self)[name] for name in names})
         dispatcher = Dispatcher(
             self.sampler,
             self.plans.limits,
@@ -161,7 +165,8 @@ class Sampled(Backend):
             math.floor(self.budget * workload.share) if self.budget else math.inf,
             (self.time_budget or math.inf) * workload.share,
         )
-        return Session(options, self._equipment(), dispatcher, workload, self._latest)
+        plans = RunPlans(options, self._hardware(), self._latest)
+        return SampledSession(options, plans, dispatcher, workload)
 
     def forked(self, seed: int) -> Sampled:
         """A copy with random streams of its own, whose jobs run where it does."""
@@ -171,76 +176,39 @@ class Sampled(Backend):
         return twin
 
     def prepare(self, problem: Problem) -> Evaluator:
-        """An evaluator for single calls. They share calibration, and each has the whole budget."""
+        """Return an evaluator for single calls. They share calibration, but not a budget."""
         fresh = self.session(Workload(evaluations=1, observations=0))
         if self._loose is None or self._loose.options != fresh.options:
             self._loose = fresh
-        self._loose.dispatcher.spent.clear()
-        self._loose.dispatcher.seconds = 0
-        self._loose.ledger.variances.clear()
-        self._loose.learns = self.allocation == "auto" and self.target_error is not None
+        self._loose.start_afresh()
         return self._loose.evaluator(problem)
 
-    def forecast(
-        self, problem: Problem, observables: Observables, residuals: bool, workload: Workload
-    ) -> dict[str, Usage]:
-        """What each part of a run would cost on a noisy processor."""
-        if not (self.shots or self.budget or self.time_budget):
-            raise VqsError("A dry run needs a Sampled backend with shots or a budget.")
-        session = self.session(workload)
-        session.check(problem, observables, residuals)
-        return session.forecast()
+    @property
+    def capabilities(self) -> Capabilities:
+        """Its evaluations have shot noise, and are paid for."""
+        return Capabilities(
+            shot_noise=True, free_evaluations=False, device=self.device, executor=self.executor
+        )
 
-    def identity(self) -> dict[str, Any]:
-        """What a checkpoint must match of where the data comes from."""
-        # A simulated device has errors of its own, beside those that the compiler is told.
-        devices = [
-            d for d in (self.device, getattr(self.sampler, "device", None)) if isinstance(d, Device)
-        ]
-        errors = [
-            (sorted(d.qubits.items()), sorted(d.couplers.items()), d.durations) for d in devices
-        ]
-        return {
-            "noise": is_noisy(self.sampler),
-            "source": source_of(self.sampler),
-            "device errors": digest(sorted(set(map(repr, errors)))),
-        }
-
-    def affords_residual(self, problem: Problem) -> bool:
-        """Whether the pairs of terms in H², or in 𝓛², are few enough to compile and measure."""
-        if problem.is_mixed:
-            terms = len(problem.generator.pairs)
-            return len(problem.system) <= ONE_COPY_FLOW_QUBITS or terms**2 <= _MOST_PAIRS
-        program, on_wire = problem.program, collections.Counter[int]()
-        paulis = problem.hamiltonian.paulis
-        if len(paulis) ** 2 <= 2 * _MOST_PAIRS:
-            return True
-        # Only terms whose light cones meet are paired, and such a pair shares about half a cone.
-        for pauli in paulis:
-            on_wire.update(bits_of(program.cones.cone(pauli, len(program.gates)).wires))
-        meetings = sum(count**2 for count in on_wire.values()) / 2
-        cone = on_wire.total() / len(paulis)
-        return not program.postselect and meetings / max(cone / 2, 1) <= _MOST_PAIRS
-
-    def shots_for(self, workload: Workload) -> float:
-        """About how many shots a run would take, calibration aside; 0 if only a target is known."""
-        observing = self.observable_shots or OBSERVABLE_SHARE * (self.shots or 0)
-        shots = (self.shots or 0) * workload.evaluations + observing * workload.observations
-        return min(shots, self.budget or math.inf) if self.shots else self.budget or 0
-
-    def settings(self) -> dict[str, Any]:
-        """What a result records of the backend, and what a checkpoint must match."""
-        names = ("shots", "target_error", "observable_shots", "allocation", "refresh", "seed")
-        return {
+    def describe(self) -> Description:
+        """Budgets, limits and a saved calibration may change while a run has work left."""
+        settings: dict[str, Any] = {
             "device": self.device and self.device.name,
             "gate": self.target.gate,
             "strategy": self.target.strategy,
             "mitigation": "auto" if self.mitigation is None else sorted(self.mitigation),
-        } | {name: getattr(self, name) for name in names}
+        }
+        settings |= {"shots": self.shots, "target_error": self.target_error, "seed": self.seed}
+        settings |= {"observable_shots": self.observable_shots, "refresh": self.refresh}
+        adjustable = {"budget": self.budget, "time_budget": self.time_budget, **self._compiled_as}
+        own = Description(settings | {"allocation": self.allocation}, adjustable=adjustable)
+        return own.joined(described_sampler(self.sampler, self.device))
 
     def __repr__(self) -> str:
         given = (
-            f"{name}={value!r}" for name, value in self.settings().items() if value is not None
+            f"{name}={value!r}"
+            for name, value in self.describe().settings.items()
+            if value is not None
         )
         return f"Sampled({type(self.sampler).__name__}, {', '.join(given)})"
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterable
 from typing import Unpack
 
@@ -14,7 +15,7 @@ from vqs_cirq.solve.growth.environment import purified
 from vqs_cirq.solve.growth.growth import Growth, with_all_qubits
 from vqs_cirq.solve.growth.prices import device_of
 from vqs_cirq.solve.results.result import Result
-from vqs_cirq.solve.run import Run
+from vqs_cirq.solve.run import Run, completed
 from vqs_cirq.solve.stepping.options import Keywords, Options, takes_options
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.problem import Problem
@@ -64,7 +65,23 @@ def evolve_adaptive(
     >>> result.parameters.round(3).T
     array([[0., 1., 2.]])
     """
-    checked = mclachlan_options(options)
+    growth = (threshold, pool, device, max_parameters)
+    return completed(growing_run("evolve_adaptive", ansatz, dynamics, initial, options, *growth))
+
+
+def growing_run(
+    verb: str,
+    ansatz: AnsatzLike,
+    dynamics: Dynamics,
+    initial: Values,
+    options: Keywords,
+    threshold: float,
+    pool: Iterable[OperatorLike] | str | None = None,
+    device: DeviceLike | None = None,
+    max_parameters: int = 1000,
+) -> Run:
+    """Make the run of an ansatz that grows."""
+    checked = mclachlan_options(options, grows=True)
     dynamics = at_output_times(dynamics, checked.times)
     start = with_all_qubits(as_ansatz(ansatz, dynamics.qubits()), dynamics)
     values = start.values(initial)
@@ -72,18 +89,16 @@ def evolve_adaptive(
         start, values = purified(start, dynamics, values)
     problem = Problem(start, dynamics, "mclachlan")
     target = device_of(device, checked.chosen_backend)
-    return Run(
-        problem, values, checked, Growth.of(problem, threshold, pool, target, max_parameters)
-    )()
+    growth = Growth.of(problem, threshold, pool, target, max_parameters)
+    return Run(verb, problem, values, checked, growth)
 
 
-def mclachlan_options(options: Keywords) -> Options:
-    """The options of a run that grows. On the exact backend that needs the residual."""
+def mclachlan_options(options: Keywords, grows: bool) -> Options:
+    """Check the options of a run that grows or jumps. With no noise, growth needs the residual."""
     checked = Options.of(options)
     if (checked.principle, checked.metric) != ("mclachlan", "full"):
         raise VqsError(
             "This takes McLachlan's principle, with all of M. Drop principle and metric."
         )
-    return (
-        checked if checked.chosen_backend.is_sampled else Options.of({**options, "residuals": True})
-    )
+    needs_residual = grows and not checked.chosen_backend.capabilities.shot_noise
+    return dataclasses.replace(checked, residuals=True) if needs_residual else checked

@@ -13,7 +13,7 @@ from vqs_cirq.model.dynamics import Dynamics, at_output_times
 from vqs_cirq.model.trial_state import TrialState
 from vqs_cirq.solve.size import with_residuals, workload_of
 from vqs_cirq.solve.stepping.options import Keywords, Options, takes_options
-from vqs_cirq.solve.stepping.pace import Pace
+from vqs_cirq.solve.stepping.time_scale import TimeScale
 from vqs_cirq.support.display import Summarised
 from vqs_cirq.symbolic.problem import problem_of
 from vqs_cirq.symbolic.weak_flips import WeakFlips
@@ -76,8 +76,13 @@ def dry_run(
     checked = Options.of(options)
     dynamics = at_output_times(dynamics, checked.times)
     problem = problem_of(ansatz, dynamics, checked.principle, checked.metric)
-    pace = Pace(problem, float(checked.duration), checked.longest_step)
-    observables, workload = problem.wired(checked.observables), workload_of(problem, checked, pace)
-    observables |= WeakFlips(problem, pace.duration).observables
+    time_scale = TimeScale(problem, float(checked.duration), checked.longest_step)
+    observables, workload = (
+        problem.wired(checked.observables),
+        workload_of(problem, checked, time_scale),
+    )
+    observables |= WeakFlips(problem, time_scale.duration).observables
     residuals = with_residuals(problem, checked)
-    return DryRun(checked.chosen_backend.forecast(problem, observables, residuals, workload))
+    session = checked.chosen_backend.session(workload)
+    session.check(problem, observables, residuals)
+    return DryRun(session.budget.forecast())

@@ -11,17 +11,20 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from vqs_cirq.backend.description import Description
+from vqs_cirq.checkpoints.folder import open_checkpoint
+from vqs_cirq.checkpoints.identity import Identity
 from vqs_cirq.model.ansatz import AnsatzLike
-from vqs_cirq.model.dynamics import Dynamics, RealTime, at_output_times
+from vqs_cirq.model.dynamics import Dynamics, RealTime
 from vqs_cirq.model.parameters import Values
+from vqs_cirq.solve.evolve import fixed_run
+from vqs_cirq.solve.results.callback import Step, stops
 from vqs_cirq.solve.results.result import Result
-from vqs_cirq.solve.results.watching import Step, stops
-from vqs_cirq.solve.run import Run
+from vqs_cirq.solve.run import completed
 from vqs_cirq.solve.stepping.options import Keywords, Options, takes_options
 from vqs_cirq.support.checks import positive
 from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.errors import VqsError
-from vqs_cirq.symbolic.problem import problem_of
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -107,8 +110,6 @@ def evolve_ensemble(
         raise VqsError(f"The ensemble's probabilities add up to {weights.sum():g}. Make that 1.")
     shared, runs, end = Options.of(options), [], math.inf
 
-    dynamics = at_output_times(dynamics, shared.times)
-
     def watch(member: int, step: Step) -> bool:
         nonlocal end
         if shared.callback and stops(shared.callback, dataclasses.replace(step, member=member)):
@@ -120,6 +121,8 @@ def evolve_ensemble(
         own = dataclasses.replace(
             shared, checkpoint=folder, callback=functools.partial(watch, number)
         )
-        problem = problem_of(ansatz, dynamics, own.principle, own.metric)
-        runs.append(Run(problem, problem.ansatz.values(initial), own, share=1 / len(listed)))
-    return EnsembleResult(weights, [run() for run in runs])
+        runs.append(fixed_run("evolve", ansatz, dynamics, initial, own, share=1 / len(listed)))
+    with open_checkpoint(shared.checkpoint) as checkpoint:
+        # Each member has a checkpoint of its own within this one, and knows the rest.
+        checkpoint.claim(Identity("evolve_ensemble", Description(), {}))
+        return EnsembleResult(weights, list(map(completed, runs)))

@@ -13,7 +13,7 @@ from vqs_cirq.model.dynamics import Dynamics, at_output_times
 from vqs_cirq.model.parameters import Values
 from vqs_cirq.model.trial_state import TrialState
 from vqs_cirq.solve.results.result import Result
-from vqs_cirq.solve.run import Run
+from vqs_cirq.solve.run import Run, completed
 from vqs_cirq.solve.stepping.options import Keywords, Options, checked_backend, takes_options
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.problem import problem_of
@@ -94,7 +94,18 @@ def evolve(
     >>> evolve(circuit, vqs.RealTime(cirq.X(q)), [0], duration=1, dt=0.5).parameters.round(4).T
     array([[0., 1., 2.]])
     """
-    checked = Options.of(options)
-    dynamics = at_output_times(dynamics, checked.times)
-    problem = problem_of(ansatz, dynamics, checked.principle, checked.metric)
-    return Run(problem, problem.ansatz.values(initial), checked)()
+    return completed(fixed_run("evolve", ansatz, dynamics, initial, Options.of(options)))
+
+
+def fixed_run(
+    verb: str,
+    ansatz: AnsatzLike | TrialState,
+    dynamics: Dynamics,
+    initial: Values,
+    options: Options,
+    share: float = 1.0,
+) -> Run:
+    """Make the run of an ansatz that does not grow."""
+    dynamics = at_output_times(dynamics, options.times)
+    problem = problem_of(ansatz, dynamics, options.principle, options.metric)
+    return Run(verb, problem, problem.ansatz.values(initial), options, share=share)

@@ -15,10 +15,11 @@ from vqs_cirq.model.dynamics import ImaginaryTime
 from vqs_cirq.model.operators.forms import OperatorLike, as_operator
 from vqs_cirq.model.parameters import Values
 from vqs_cirq.simulators.exact.states import exact_state
-from vqs_cirq.solve.adaptive import evolve_adaptive
-from vqs_cirq.solve.evolve import evolve
+from vqs_cirq.solve.adaptive import growing_run
+from vqs_cirq.solve.evolve import fixed_run
 from vqs_cirq.solve.results.result import Result
-from vqs_cirq.solve.stepping.options import Keywords, KeywordsButTimes, takes_options
+from vqs_cirq.solve.run import completed
+from vqs_cirq.solve.stepping.options import Keywords, KeywordsButTimes, Options, takes_options
 from vqs_cirq.support.checks import positive, whole
 from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.errors import VqsError
@@ -110,9 +111,10 @@ def gibbs_state(
     settled: Keywords = {**options, "duration": duration, "dt": step, "observables": observables}
     if threshold is None:
         pure = Ansatz(mixed.circuit, parameters=mixed.parameters)
-        result = evolve(pure, cooling, values, **settled)
+        run = fixed_run("gibbs_state", pure, cooling, values, Options.of(settled))
     else:
-        result = evolve_adaptive(mixed, cooling, values, threshold=threshold, **settled)
+        run = growing_run("gibbs_state", mixed, cooling, values, settled, threshold)
+    result = completed(run)
     reached = float(result.times[-1])
     if reached < duration:
         temperature = 0.5 / reached if reached else math.inf

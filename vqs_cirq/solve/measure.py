@@ -9,15 +9,16 @@ from typing import Any
 
 import cirq
 import numpy as np
+import sympy
 
 from vqs_cirq.backend.protocol import Backend, State, Workload
+from vqs_cirq.checkpoints.folder import open_checkpoint
+from vqs_cirq.checkpoints.identity import Identity, description_of
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import RealTime
 from vqs_cirq.model.operators.forms import OperatorLike
-from vqs_cirq.solve.checkpoints import identity
-from vqs_cirq.solve.checkpoints.folder import open_checkpoint
+from vqs_cirq.solve.results.callback import curves_of
 from vqs_cirq.solve.results.result import Result
-from vqs_cirq.solve.results.watching import curves_of
 from vqs_cirq.solve.stepping.options import Progress, checked_backend
 from vqs_cirq.support.digests import digest
 from vqs_cirq.support.errors import VqsError
@@ -64,22 +65,23 @@ def measure(
     """
     if not isinstance(result, Result) or not observables:
         raise VqsError("measure takes a Result, and then observables such as {'z': 'Z0'}.")
-    backend, ansatz = checked_backend(backend), result.checked_ansatz()
+    backend = checked_backend(backend)
     rows = list(range(len(result.times))) if times is None else sorted(set(map(result.row, times)))
     if not rows:
         raise VqsError("times is empty. Name some of the run's output times, or leave it out.")
-    whole = Problem(ansatz, RealTime(0), "mclachlan")
-    wired = whole.wired(observables)
-    states = _states(ansatz, result.times[rows], result.parameters[rows])
+    states = _states(result, rows)
+    whole = (
+        states[0].problem
+        if result.circuits
+        else Problem(result.checked_ansatz(), RealTime(0), "mclachlan")
+    )
+    wired, described = whole.wired(observables), description_of(backend)
     with open_checkpoint(checkpoint) as saved:
-        if saved:
-            marks = identity.digests(whole, wired, result.times[rows]) | backend.identity()
-            marks |= {
-                "states": digest(result.parameters[rows].tolist()),
-                "backend": backend.settings(),
-            }
-            saved.claim(marks)
-        session = backend.session(Workload(1, len(rows), jobs=saved.jobs if saved else None))
+        own = {"states": digest(result.parameters[rows].tolist())}
+        if result.circuits:
+            own["circuits"] = digest([state.problem.program.fingerprint for state in states])
+        saved.claim(Identity("measure", described, own, whole, wired, result.times[rows]))
+        session = backend.session(Workload(1, len(rows), jobs=saved.jobs))
         if circuits is not None:
             natives = [session.circuits(state, wired) for state in states]
             write_atomically(circuits, cirq.to_json(natives, indent=None))
@@ -89,8 +91,9 @@ def measure(
             if progress:
                 progress(len(seen), len(states))
 
+        saved.finish()
     stated = result.metadata.get("problem", {})
-    texts = identity.description(whole, wired)["observables"]
+    texts = whole.in_words(wired)["observables"]
     same = [name for name in texts if stated.get("observables", {}).get(name) == texts[name]]
     errors = dict(zip(wired, np.array([s.errors for s in seen]).T, strict=True))
     return dataclasses.replace(
@@ -101,17 +104,32 @@ def measure(
         measurement_errors=errors,
         success_probabilities=np.array([s.success_probability for s in seen]),
         exact={name: result.exact[name][rows] for name in same if name in result.exact},
+        circuits=tuple(result.circuits[row] for row in rows if result.circuits),
         shots_by_use=session.shots_by_use(),
         metadata=result.metadata
         | {
             "problem": stated | {"observables": texts},
             "evolved_on": result.metadata.get("evolved_on", result.metadata.get("backend")),
-            "backend": backend.settings() | session.provenance(),
+            "backend": {**described.settings, **session.provenance()},
         },
     )
 
 
-def _states(ansatz: Ansatz, times: np.ndarray, parameters: np.ndarray) -> list[State]:
+def _states(result: Result, rows: list[int]) -> list[State]:
+    times, parameters = result.times[rows], result.parameters[rows]
+    if result.circuits:
+        qubits = sorted({qubit for circuit in result.circuits for qubit in circuit.all_qubits()})
+        # A backend needs one parameter at least.
+        idle = cirq.Circuit(cirq.I.on_each(qubits), cirq.rz(sympy.Symbol("zero"))(qubits[0]))
+        problems = (
+            Problem(Ansatz(idle + result.circuits[row]), RealTime(0), "mclachlan") for row in rows
+        )
+        return [
+            State(own, np.zeros(1), time)
+            for own, time in zip(problems, times.tolist(), strict=True)
+        ]
+    ansatz = result.checked_ansatz()
+
     @functools.cache
     def problem(kept: tuple[Any, ...]) -> Problem:
         is_whole = len(kept) == len(ansatz.parameters)

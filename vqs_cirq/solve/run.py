@@ -1,234 +1,207 @@
-"""The one loop that drives every evolution."""
+"""Every evolution is a `Run`, which goes to its next output time when it is asked to.
+
+The model is the engine of TeNPy's time evolution, which is advanced from outside.
+"""
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
-import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from vqs_cirq.solve.checkpoints import identity
-from vqs_cirq.solve.checkpoints.folder import Checkpoint, CheckpointError, open_checkpoint
-from vqs_cirq.solve.checkpoints.resume import DEVICE_ERRORS, resume
-from vqs_cirq.solve.checkpoints.steps import Resumption, write_step
+from vqs_cirq.checkpoints.folder import DEVICE_ERRORS, Checkpoint, open_checkpoint
+from vqs_cirq.checkpoints.identity import Identity, description_of
 from vqs_cirq.solve.growth.exact import ExactGrowth
 from vqs_cirq.solve.growth.growth import Growth
 from vqs_cirq.solve.growth.measured import MeasuredGrowth
+from vqs_cirq.solve.results.callback import Step, step_of, stops
 from vqs_cirq.solve.results.reference import with_reference
 from vqs_cirq.solve.results.report import make_result
 from vqs_cirq.solve.results.result import Result
-from vqs_cirq.solve.results.watching import step_of, stops
 from vqs_cirq.solve.size import cautions, with_residuals, workload_of
-from vqs_cirq.solve.stepping.integrators.base import Integrator
-from vqs_cirq.solve.stepping.motion import Conditions, Motion, Node
+from vqs_cirq.solve.stepping.events import Event, RunAnsatz
 from vqs_cirq.solve.stepping.options import Options
-from vqs_cirq.solve.stepping.pace import Pace
-from vqs_cirq.solve.stepping.snapshot import Snapshot, Tally
-from vqs_cirq.solve.stepping.stepper import Events, Stepper
-from vqs_cirq.support.digests import digest
+from vqs_cirq.solve.stepping.output import ErrorBudget, Output
+from vqs_cirq.solve.stepping.step_files import restore, stored_outputs, write_step
+from vqs_cirq.solve.stepping.stepper import Stepper
+from vqs_cirq.solve.stepping.time_scale import TimeScale
+from vqs_cirq.solve.stepping.vector_field import PathPoint, RunContext
 from vqs_cirq.support.errors import AnsatzWarning, InputWarning, warn
 from vqs_cirq.symbolic.problem import Problem
 from vqs_cirq.symbolic.weak_flips import WeakFlips
 
-_NO_RESIDUAL = (
-    "The residual and the error bound are left out, since H has too many pairs of terms to measure "
-    "its square, so nothing checks the ansatz. Use residuals='always' to pay for them."
-)
-_OTHER_ERRORS = (
-    "The device's errors have changed since this checkpoint was begun, and its stored steps were "
-    "measured under the old ones. Use another folder to measure them again."
-)
-
 
 class Run:
-    """An evolution from `values`, checked. Calling it evolves.
+    """A run evolves a problem from `values`. Within a `with` block it can be advanced.
 
     Args:
-        growth: How the ansatz may grow. Its settings are then recorded too.
-        events: What may happen between steps.
+        verb: The function that the user called, to which the checkpoint belongs.
+        growth: How the ansatz may grow.
+        jumps: Makes the event that lets the state jump.
         share: The share of the backend's budget that this run may spend.
+        is_quiet: Whether warnings are only kept in the result, for a verb that makes many runs.
     """
 
     def __init__(
         self,
+        verb: str,
         problem: Problem,
         values: np.ndarray,
         options: Options,
         growth: Growth | None = None,
-        events: Events | None = None,
+        jumps: Callable[[RunAnsatz], Event] = lambda _: Event(),
         share: float = 1.0,
+        is_quiet: bool = False,
     ) -> None:
-        self._problem, self._values, self._options = problem, values, options
-        self._growth, self._events, self._share = growth, events, share
+        self._problem, self._values, self.options = problem, values, options
+        self._growth, self._jumps, self._share, self._is_quiet = growth, jumps, share, is_quiet
         self._observables = problem.wired(options.observables)
-        self._pace = Pace(problem, float(options.duration), options.longest_step)
+        self._time_scale = TimeScale(problem, float(options.duration), options.longest_step)
+        self._point: PathPoint | None = None
+        self._verb = verb
+        self.outputs_done = 0
 
-    def __call__(self) -> Result:
-        options = self._options
-        result, motion, changes = self._evolved(warn_of_input=True)
-        for sentence in result.warnings:
-            warn(sentence, AnsatzWarning)
-        if options.reference:
-            known = len(result.metadata["notes"])
-            result = with_reference(result, motion.problem, self._observables, self._pace)
-            changes += [warn(note, InputWarning) for note in result.metadata["notes"][known:]]
-        return dataclasses.replace(result, warnings=(*result.warnings, *changes))
+    def __enter__(self) -> Run:
+        """Compile all that will be measured, and go on from the checkpoint. Nothing is spent."""
+        with contextlib.ExitStack() as stack:
+            self._checkpoint = checkpoint = stack.enter_context(
+                open_checkpoint(self.options.checkpoint)
+            )
+            is_automatic = self.options.method.strip().lower() == "auto"
+            if is_automatic and (method := checkpoint.choice("method")):
+                self.options = dataclasses.replace(self.options, method=method)
+            self._prepare(checkpoint)
+            checkpoint.claim(self._identity(is_automatic))
+            self._outputs, state = stored_outputs(checkpoint, self.options.times)
+            if self._outputs:
+                restore(self._parts, state)
+                self._point = PathPoint.of(self._outputs[-1], self._time(len(self._outputs) - 1))
+            self._stack = stack.pop_all()
+        return self
 
-    def quietly(self) -> Result:
-        """Evolve, and leave the warnings in the result, for a verb that makes many runs."""
-        return self._evolved(warn_of_input=False)[0]
+    def __exit__(self, *error: Any) -> None:
+        self._stack.__exit__(*error)
 
-    def _evolved(self, warn_of_input: bool) -> tuple[Result, Motion, list[str]]:
-        backend = self._options.chosen_backend
-        with open_checkpoint(self._options.checkpoint) as checkpoint:
-            stored = (checkpoint.identity() if checkpoint else None) or {}
-            options = _with_first_method(self._options, stored)
-            integrator = options.new_integrator()
-            motion, notes = self._prepared(options, integrator, checkpoint, warn_of_input)
-            settings = self._settings(options, integrator)
-            snapshots: list[Snapshot] = []
-            state, changes = None, []
-            if checkpoint:
-                marks = functools.partial(self._identity, settings)
-                snapshots, state = resume(checkpoint, options.times, marks)
-                if stored.get(DEVICE_ERRORS) not in (None, backend.identity().get(DEVICE_ERRORS)):
-                    changes.append(warn(_OTHER_ERRORS, InputWarning))
-            self._follow(motion, integrator, snapshots, state, checkpoint)
-
-        settings["backend"] |= motion.session.provenance()
-        times = options.times[: len(snapshots)]
-        result = make_result(motion, backend, times, snapshots, settings | {"notes": notes})
-        return result, motion, changes
-
-    def _prepared(
-        self, options: Options, integrator: Integrator, checkpoint: Checkpoint | None, warns: bool
-    ) -> tuple[Motion, list[str]]:
-        """The motion, with all compiled and nothing spent; and what the user was told of it."""
-        problem, backend = self._problem, options.chosen_backend
-        residuals, workload = (
-            with_residuals(problem, options),
-            workload_of(problem, options, self._pace),
-        )
-        notes = cautions(problem, options, self._pace, workload)
-        if options.residuals and not residuals:
-            notes.append(_NO_RESIDUAL)
-        for note in notes if warns else ():
-            warn(note, InputWarning)
-        jobs = checkpoint.jobs if checkpoint else None
-        is_changing = bool(self._growth or self._events)
+    def _prepare(self, checkpoint: Checkpoint) -> None:
+        problem, options, growth = self._problem, self.options, self._growth
+        backend, control = options.chosen_backend, options.new_control()
+        capabilities, residuals = backend.capabilities, with_residuals(problem, options)
+        workload = workload_of(problem, options, self._time_scale)
         session = backend.session(
-            workload._replace(jobs=jobs, share=self._share, is_changing=is_changing)
+            workload._replace(
+                jobs=checkpoint.jobs,
+                share=self._share,
+                is_changing=bool(growth) or problem.is_damped,
+            )
         )
-        is_measured = self._growth and backend.is_sampled
-        first = self._growth.with_pool(problem) if self._growth and is_measured else problem
-        weak_flips = WeakFlips(problem, self._pace.duration)
+        self._notes = cautions(problem, options, self._time_scale, workload, session.budget)
+        for note in () if self._is_quiet else self._notes:
+            warn(note, InputWarning)
+        weak_flips = WeakFlips(problem, self._time_scale.duration)
+        first = growth.with_pool(problem) if growth and capabilities.shot_noise else problem
         session.check(first, self._observables | weak_flips.observables, residuals)
-        conditions = Conditions(
+        context = RunContext(
+            capabilities=capabilities,
             session=session,
-            pace=self._pace,
+            time_scale=self._time_scale,
             solver=options.chosen_solver,
             observables=self._observables,
             initial=self._values,
             residuals=residuals,
-            is_sampled=backend.is_sampled,
-            paced=integrator.is_adaptive,
+            is_adaptive=control.is_adaptive,
             weak_flips=weak_flips,
         )
-        if self._growth is None:
-            return Motion(problem, conditions), notes
-        kind = MeasuredGrowth if is_measured else ExactGrowth
-        return kind(problem, conditions, self._growth), notes
-
-    def _settings(self, options: Options, integrator: Integrator) -> dict[str, Any]:
-        """What a result records, and a checkpoint must match."""
-        general = {
-            "principle": options.principle,
-            "metric": options.metric,
-            "residuals": bool(options.residuals),
+        kind = MeasuredGrowth if capabilities.shot_noise else ExactGrowth
+        self._ansatz = kind(problem, context, growth) if growth else RunAnsatz(problem, context)
+        self.jumps = self._jumps(self._ansatz)
+        self._stepper = Stepper(self._ansatz, control, len(options.times), [self.jumps])
+        self._parts: dict[str, Any] = {
+            "integrator": control,
+            "session": session,
+            "ansatz": self._ansatz,
         }
-        return (self._growth.settings if self._growth else general) | {
-            "method": integrator.name,
-            "tolerance": integrator.tolerance,
-            "max_step": options.max_step or 0,
-            "solver": identity.solver_name(options.chosen_solver),
-            "backend": options.chosen_backend.settings(),
-        }
+        self._parts |= {"error_growth": self._stepper.error_growth, "jumps": self.jumps}
 
-    def _identity(self, settings: dict[str, Any], times: np.ndarray) -> dict[str, Any]:
-        options = self._options
-        start = {
-            "initial values": digest(self._values.tolist()),
-            "solver's answers": identity.solver_digest(
-                options.chosen_solver, max(len(self._values), 1)
-            ),
-        }
-        digests = identity.digests(self._problem, self._observables, times)
-        return digests | start | options.chosen_backend.identity() | settings
+    def _identity(self, is_automatic: bool) -> Identity:
+        options, growth = self.options, self._growth
+        return Identity(
+            self._verb,
+            description_of(options.chosen_backend),
+            options.described(self._values) | (growth.settings if growth else {}),
+            self._problem,
+            self._observables,
+            options.times,
+            duration=float(options.duration),
+            choices={"method": options.new_control().integrator.name} if is_automatic else {},
+        )
 
-    def _follow(
-        self,
-        motion: Motion,
-        integrator: Integrator,
-        snapshots: list[Snapshot],
-        state: Resumption | None,
-        checkpoint: Checkpoint | None,
-    ) -> None:
-        """Add a snapshot for each output time that lacks one, until the callback says stop."""
-        times = self._options.times.tolist()
-        progress = self._options.progress or (lambda done, total: None)
-        stepper, node = Stepper(motion, integrator, len(times), self._events), None
-        if state is not None:
-            _restore(motion, integrator, stepper, state)
-            last = snapshots[-1]
-            node = Node(
-                times[len(snapshots) - 1],
-                last.values,
-                last.velocity,
-                speed=last.speed,
-                noise=last.noise,
-                residual=last.residual,
-            )
-        for number, stored in enumerate(snapshots):
-            if self._stops(motion, times[number], stored):
-                del snapshots[number + 1 :]
-                return
-        for number in range(len(snapshots), len(times)):
-            progress(number, len(times))
-            if node is None:
-                node, tally = motion.start(0.0, self._values), Tally()
+    def _time(self, number: int) -> float:
+        return float(self.options.times[number])
+
+    @property
+    def is_finished(self) -> bool:
+        """Whether the last output time has been reached."""
+        return self.outputs_done == len(self.options.times)
+
+    @property
+    def is_replaying(self) -> bool:
+        """Whether the next output time comes from the checkpoint."""
+        return self.outputs_done < len(self._outputs)
+
+    def advance(self) -> Step:
+        """Go to the next output time, and return what is known there."""
+        number, time, field = self.outputs_done, self._time(self.outputs_done), self._ansatz.field
+        if not self.is_replaying:
+            if self._point is None:
+                self._point, error_budget = self._ansatz.start(0.0, self._values), ErrorBudget()
             else:
-                node, tally = stepper.advance(node, times[number], number)
-            snapshots.append(motion.snapshot(node, tally))
-            if checkpoint:
-                parts = (integrator, motion.session, motion, stepper.stretching, stepper.events)
-                state = Resumption(*(part.state() for part in parts))
-                write_step(checkpoint.step(number), snapshots[-1], state)
-            if self._stops(motion, times[number], snapshots[-1]):
+                self._point, error_budget = self._stepper.advance(self._point, time, number)
+            self._ansatz.recorded()
+            self._outputs.append(field.output(self._point, error_budget))
+            write_step(self._checkpoint, number, time, self._outputs[-1], self._parts)
+        self.outputs_done += 1
+        if self.is_finished:
+            self._checkpoint.finish()
+        return step_of(time, self._outputs[number], field.problem.ansatz.names, self._observables)
+
+    def result(self) -> Result:
+        """Return the result up to the output time that has been reached, and issue its warnings."""
+        options, field, growth = self.options, self._ansatz.field, self._growth
+        outputs: Sequence[Output] = self._outputs[: self.outputs_done]
+        backend = {**options.chosen_backend.describe().settings, **field.session.provenance()}
+        settings = (growth.settings if growth else {}) | options.settings()
+        settings |= {"backend": backend, "notes": self._notes}
+        times = options.times[: len(outputs)]
+        result = make_result(self._ansatz, options.chosen_backend, times, outputs, settings)
+        if self._is_quiet:
+            return result
+        for sentence in result.warnings:
+            warn(sentence, AnsatzWarning)
+        changes = [
+            self._checkpoint.changes[key]
+            for key in self._checkpoint.changes.keys() & {DEVICE_ERRORS}
+        ]
+        if options.reference:
+            result = with_reference(result, field.problem, self._observables, self._time_scale)
+            changes += [
+                warn(note, InputWarning) for note in result.metadata["notes"][len(self._notes) :]
+            ]
+        return dataclasses.replace(result, warnings=(*result.warnings, *changes))
+
+
+def completed(run: Run) -> Result:
+    """Advance the run to its end, or until its callback stops it, and return its result."""
+    callback, total = run.options.callback, len(run.options.times)
+    progress = run.options.progress or (lambda done, total: None)
+    with run:
+        while not run.is_finished:
+            if not run.is_replaying:
+                progress(run.outputs_done, total)
+            step = run.advance()
+            if callback and stops(callback, step):
                 break
-        progress(len(snapshots), len(snapshots))
-
-    def _stops(self, motion: Motion, time: float, snapshot: Snapshot) -> bool:
-        callback, names = self._options.callback, motion.problem.ansatz.names
-        if callback is None:
-            return False
-        return stops(callback, step_of(time, snapshot, names, self._observables))
-
-
-def _with_first_method(options: Options, stored: Mapping[str, Any]) -> Options:
-    """In release 1, "auto" on a sampler stood for Heun's method. A run begun so goes on so."""
-    is_auto = options.method.strip().lower() == "auto" and options.chosen_backend.is_sampled
-    was_heun = stored.get("method") == "heun" and stored.get("max_step") is None
-    return dataclasses.replace(options, method="heun") if is_auto and was_heun else options
-
-
-def _restore(motion: Motion, integrator: Integrator, stepper: Stepper, state: Resumption) -> None:
-    try:
-        integrator.restore(state.integrator)
-        motion.session.restore(state.session)
-        motion.restore(state.motion)
-        stepper.stretching.restore(state.stretching)
-        stepper.events.restore(state.events)
-    except (AttributeError, KeyError, IndexError, TypeError, ValueError) as error:
-        raise CheckpointError("The checkpoint's last step is damaged. Delete that file.") from error
+        progress(run.outputs_done, run.outputs_done)
+    return run.result()

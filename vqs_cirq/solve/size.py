@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
-from vqs_cirq.backend.protocol import Workload
+import collections
+
+from vqs_cirq.backend.protocol import Backend, Budget, Workload
+from vqs_cirq.model.operators.pauli import bits_of
 from vqs_cirq.solve.stepping.options import Options
-from vqs_cirq.solve.stepping.pace import LONG_ANGLE, Pace
 from vqs_cirq.solve.stepping.stepper import planned_work
+from vqs_cirq.solve.stepping.time_scale import LONG_ANGLE, TimeScale
 from vqs_cirq.support.memory import format_bytes
+from vqs_cirq.symbolic.formulas.observation import ONE_COPY_SPEED_QUBITS
 from vqs_cirq.symbolic.problem import Problem
 
 # Each takes a simulator some minutes at least, and the shots would take a processor a day.
 _MANY_EVALUATIONS, _MANY_SHOTS = 200_000, 2e9
+# This many products of terms compile in seconds. Their number grows as the square of H's size.
+_MOST_PAIRS = 25_000
 # A small file takes a whole block of the disk, and a number in it about this many characters.
 _BLOCK_BYTES, _NUMBER_BYTES = 4096, 22
 
@@ -19,32 +25,53 @@ def with_residuals(problem: Problem, options: Options) -> bool:
     """Whether the run has the residual: it must be wanted, and affordable or insisted on."""
     if options.residuals == "always":
         return True
-    return bool(options.residuals) and options.chosen_backend.affords_residual(problem)
+    return bool(options.residuals) and affords_residual(problem, options.chosen_backend)
 
 
-def workload_of(problem: Problem, options: Options, pace: Pace) -> Workload:
+def affords_residual(problem: Problem, backend: Backend) -> bool:
+    """Tell whether the pairs of terms in H², or in 𝓛², are few enough to compile and measure."""
+    if backend.capabilities.free_evaluations:
+        return True
+    if problem.is_mixed:
+        terms = len(problem.generator.pairs)
+        return len(problem.system) <= ONE_COPY_SPEED_QUBITS or terms**2 <= _MOST_PAIRS
+    program, on_wire = problem.program, collections.Counter[int]()
+    paulis = problem.hamiltonian.paulis
+    if len(paulis) ** 2 <= 2 * _MOST_PAIRS:
+        return True
+    # Only terms whose light cones meet are paired, and such a pair shares about half a cone.
+    for pauli in paulis:
+        on_wire.update(bits_of(program.cones.cone(pauli, len(program.gates)).wires))
+    meetings = sum(count**2 for count in on_wire.values()) / 2
+    cone = on_wire.total() / len(paulis)
+    return not program.postselect and meetings / max(cone / 2, 1) <= _MOST_PAIRS
+
+
+def workload_of(problem: Problem, options: Options, time_scale: TimeScale) -> Workload:
     """What the run is expected to ask of its backend."""
-    integrator, residuals = options.new_integrator(), with_residuals(problem, options)
+    control, residuals = options.new_control(), with_residuals(problem, options)
     evaluations, observations = planned_work(
-        problem, pace, integrator, residuals, 0, len(options.times) - 1
+        problem, time_scale, control, residuals, 0, len(options.times) - 1
     )
     at_start = 2 if residuals and problem.distance else 1
-    step = pace.step(0) if integrator.is_adaptive else pace.longest_step
-    fewest = integrator.fewest_evaluations(pace)
+    step = time_scale.step(0) if control.is_adaptive else time_scale.longest_step
+    fewest = control.fewest_evaluations(time_scale)
     return Workload(
         round(evaluations) + at_start, round(observations) + 1, step, fewest_evaluations=fewest
     )
 
 
-def cautions(problem: Problem, options: Options, pace: Pace, workload: Workload) -> list[str]:
+def cautions(
+    problem: Problem, options: Options, time_scale: TimeScale, workload: Workload, budget: Budget
+) -> list[str]:
     """What the user should hear before the run starts."""
     found = []
-    if (angle := pace.angle(0)) > LONG_ANGLE:
+    if (angle := time_scale.angle(0)) > LONG_ANGLE:
         found.append(
             f"The state turns by about {angle:.3g} radians in this run. Check the units: with "
             "ħ = 1, H is in radians for each unit of time."
         )
-    shots = options.chosen_backend.shots_for(workload)
+    shots = budget.planned_shots()
     if workload.evaluations > _MANY_EVALUATIONS or shots > _MANY_SHOTS:
         sizes = [f"{len(options.times):,} output times", f"{workload.evaluations:,} evaluations"]
         if shots:
@@ -53,4 +80,10 @@ def cautions(problem: Problem, options: Options, pace: Pace, workload: Workload)
             each = max(_BLOCK_BYTES, 2 * _NUMBER_BYTES * len(problem.ansatz.names))
             sizes.append(f"at least {format_bytes(each * len(options.times))} of checkpoint files")
         found.append(f"This is a long job: an estimated {', '.join(sizes)}.")
+    if options.residuals and not with_residuals(problem, options):
+        found.append(
+            "The residual and the error bound are left out, since H has too many pairs of terms to "
+            "measure its square, so nothing checks the ansatz. Use residuals='always' to pay for "
+            "them."
+        )
     return found

@@ -5,35 +5,34 @@ from __future__ import annotations
 import concurrent.futures
 import contextlib
 import dataclasses
-import operator
 import secrets
-from collections.abc import Generator, Iterable, Iterator, Mapping
+from collections.abc import Generator, Iterable, Mapping
 from typing import Any, Unpack
 
 import numpy as np
 
+from vqs_cirq.backend.executors import as_finished
+from vqs_cirq.checkpoints.folder import Checkpoint, open_checkpoint
+from vqs_cirq.checkpoints.identity import Identity, description_of
 from vqs_cirq.hardware.device import DeviceLike
 from vqs_cirq.model.ansatz import AnsatzLike, as_ansatz
 from vqs_cirq.model.dynamics import Lindblad, at_output_times
 from vqs_cirq.model.operators.forms import OperatorLike, as_operator
 from vqs_cirq.model.parameters import Values
 from vqs_cirq.solve.adaptive import mclachlan_options
-from vqs_cirq.solve.checkpoints import identity
-from vqs_cirq.solve.checkpoints.folder import Checkpoint, open_checkpoint
 from vqs_cirq.solve.growth.growth import Growth, with_all_qubits
 from vqs_cirq.solve.growth.prices import device_of
 from vqs_cirq.solve.jumps.mean import mean_result
 from vqs_cirq.solve.jumps.operators import between_jumps, check_width
 from vqs_cirq.solve.jumps.trajectory import Task, Trajectory
+from vqs_cirq.solve.results.callback import stops
 from vqs_cirq.solve.results.reference import with_reference
 from vqs_cirq.solve.results.result import Result
-from vqs_cirq.solve.results.watching import stops
 from vqs_cirq.solve.stepping.options import Keywords, Options, takes_options
-from vqs_cirq.solve.stepping.pace import Pace
+from vqs_cirq.solve.stepping.time_scale import TimeScale
 from vqs_cirq.support import limits
 from vqs_cirq.support.checks import whole
-from vqs_cirq.support.digests import digest
-from vqs_cirq.support.errors import AnsatzWarning, SamplerError, VqsError, warn
+from vqs_cirq.support.errors import AnsatzWarning, VqsError, warn
 from vqs_cirq.symbolic.problem import Problem, problem_of
 
 
@@ -66,7 +65,8 @@ def evolve_trajectories(
         ansatz: The first state, which must be pure. It may be an empty circuit.
         dynamics: A `Lindblad`.
         initial: The values of the ansatz's parameters.
-        trajectories: How many. With a `checkpoint`, a later call with more runs only the rest.
+        trajectories: How many. With a `checkpoint`, a later call with more runs only the rest,
+            and one with a longer duration goes on with each.
         seed: Fixes the jumps, whatever the executor. By default it is drawn, and recorded.
         threshold: As in `evolve_adaptive`, like `pool`, `device` and `max_parameters`. With None
             the ansatz stays fixed, and has to be able to follow the jumps as it is.
@@ -85,7 +85,7 @@ def evolve_trajectories(
     if not isinstance(dynamics, Lindblad):
         raise VqsError("Trajectories need Lindblad(H, jump_operators). Use evolve for the rest.")
     checked, count = (
-        mclachlan_options(options),
+        mclachlan_options(options, grows=threshold is not None),
         whole("trajectories", trajectories, most=limits.STEPS),
     )
     dynamics = at_output_times(dynamics, checked.times)
@@ -111,55 +111,52 @@ def evolve_trajectories(
     each = dataclasses.replace(
         checked, observables=named, progress=None, reference=False, callback=None
     )
-    settings: dict[str, Any] = (growth.settings if growth else {}) | {
-        "method": checked.new_integrator().name,
-        "tolerance": checked.new_integrator().tolerance,
-        "max_step": checked.max_step or 0,
-        "backend": backend.settings(),
-    }
-
-    with open_checkpoint(checked.checkpoint) as saved:
-        earlier = (saved.identity() or {}).get("seed") if saved else None
-        known = earlier if seed is None else seed
-        settings["seed"] = secrets.randbits(63) if known is None else whole("seed", known, least=0)
-        if saved:
-            marks = identity.digests(whole_problem, observables, checked.times) | backend.identity()
-            marks |= {"initial values": digest(values.tolist()), "growth": growth is not None}
-            saved.claim(marks | settings | {"solver": identity.solver_name(checked.chosen_solver)})
+    own = checked.described(values) | {"residuals": bool(options.get("residuals", True))}
+    own |= {"growth": growth is not None, **(growth.settings if growth else {})}
+    with open_checkpoint(checked.checkpoint) as checkpoint:
+        known = checkpoint.choice("seed") if seed is None else whole("seed", seed, least=0)
+        own["seed"] = drawn = secrets.randbits(63) if known is None else known
+        described = description_of(backend)
+        checkpoint.claim(
+            Identity(
+                "evolve_trajectories",
+                described,
+                own,
+                whole_problem,
+                observables,
+                checked.times,
+                duration=float(checked.duration),
+                repeats=count,
+                choices={"seed": drawn},
+            )
+        )
         tasks = {}
         for number in range(count):
             # Every fork is drawn, so that a resumed run gives each trajectory the same noise.
-            own = backend.forked(
-                int(np.random.SeedSequence([settings["seed"], number]).generate_state(1)[0])
-            )
-            # Shots are dear, so a sampled trajectory keeps its jobs as it goes.
-            folder = saved.jobs / str(number) if saved and backend.is_sampled else None
-            fitted = dataclasses.replace(each, backend=own, checkpoint=folder)
+            fork = backend.forked(int(np.random.SeedSequence([drawn, number]).generate_state(1)[0]))
+            folder = checkpoint.jobs and checkpoint.jobs / str(number)
+            fitted = dataclasses.replace(each, backend=fork, checkpoint=folder)
+            watched = checked.callback is not None
             tasks[number] = Task(
-                start,
-                dynamics,
-                values,
-                fitted,
-                growth,
-                (settings["seed"], number),
-                1 / count,
-                checked.callback is not None,
+                start, dynamics, values, fitted, growth, (drawn, number), 1 / count, watched
             )
-        found = _gathered(
-            _done(tasks, executor or getattr(backend, "executor", None), saved), count, checked
-        )
-
-    metadata: dict[str, Any] = {
-        "problem": identity.description(whole_problem, observables),
-        "notes": [],
+        done = _done(tasks, executor or backend.capabilities.executor, checkpoint)
+        if len(found := _gathered(done, count, checked)) == count:
+            checkpoint.finish()
+    metadata: dict[str, Any] = (
+        checked.settings() | (growth.settings if growth else {}) | {"notes": []}
+    )
+    metadata |= {
+        "problem": whole_problem.in_words(observables),
+        "backend": dict(described.settings),
     }
-    metadata |= settings | {"trajectories": len(found)}
+    metadata |= {"residuals": own["residuals"], "seed": drawn, "trajectories": len(found)}
     result = mean_result(found, checked.times, observables, metadata)
     for sentence in result.warnings:
         warn(sentence, AnsatzWarning)
     if checked.reference:
-        pace = Pace(whole_problem, float(checked.duration), checked.longest_step)
-        result = with_reference(result, whole_problem, observables, pace, values)
+        time_scale = TimeScale(whole_problem, float(checked.duration), checked.longest_step)
+        result = with_reference(result, whole_problem, observables, time_scale, values)
     return result
 
 
@@ -187,38 +184,16 @@ def _gathered(
 def _done(
     tasks: Mapping[int, Task],
     executor: concurrent.futures.Executor | None,
-    saved: Checkpoint | None,
+    checkpoint: Checkpoint,
 ) -> Generator[tuple[int, Trajectory], None, None]:
-    """Each trajectory, from the checkpoint or else as it is finished and stored."""
+    """Yield each trajectory, from the checkpoint or else as it is finished and stored."""
     missing = dict(tasks)
     for number, task in tasks.items():
-        if saved and saved.step(number).exists():
-            sizes = len(task.options.observables or {}), len(task.options.times)
-            yield number, Trajectory.load(saved.step(number), *sizes)
+        if stored := Trajectory.load(checkpoint, number, task.options):
+            yield number, stored
             del missing[number]
-    fresh = _spread(missing, executor) if executor else ((k, task()) for k, task in missing.items())
+    fresh = as_finished(missing, executor) if executor else ((k, f()) for k, f in missing.items())
     for number, trajectory in fresh:
-        if saved:
-            trajectory.save(saved.step(number))
+        if path := checkpoint.step(number):
+            trajectory.save(path, float(tasks[number].options.duration))
         yield number, trajectory
-
-
-def _spread(
-    tasks: Mapping[int, Task], executor: concurrent.futures.Executor
-) -> Iterator[tuple[int, Trajectory]]:
-    futures = {executor.submit(operator.call, task): number for number, task in tasks.items()}
-    try:
-        for future in concurrent.futures.as_completed(futures):
-            try:
-                trajectory = future.result()
-            except VqsError:
-                raise
-            except Exception as error:
-                raise SamplerError(
-                    f"The executor failed: {type(error).__name__}: {error}. For other processes, "
-                    "give each function of time as a sympy expression or a module's function."
-                ) from error
-            yield futures[future], trajectory
-    finally:
-        for future in futures:
-            future.cancel()

@@ -18,7 +18,7 @@ from vqs_cirq.model.dynamics import (
     check_dynamics,
 )
 from vqs_cirq.model.operators.pauli import IDENTITY, Pauli
-from vqs_cirq.model.operators.sums import Envelope, WiredOperator
+from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.support.errors import VqsError
 
 
@@ -90,7 +90,12 @@ class Generator:
         self._size += len(hamiltonian.paulis)
 
     def _add_sandwich(
-        self, factor: Envelope, left: WiredOperator, right: WiredOperator, *, damped: bool
+        self,
+        factor: Callable[[float], complex],
+        left: WiredOperator,
+        right: WiredOperator,
+        *,
+        damped: bool,
     ) -> None:
         for k, (s, t) in enumerate(itertools.product(left.paulis, right.paulis)):
             self._add(s, t, k, 1)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,10 +23,11 @@ from vqs_cirq.model.dynamics import (
 )
 from vqs_cirq.model.extended import ExtendedAnsatz
 from vqs_cirq.model.operators.forms import as_operator
-from vqs_cirq.model.operators.sums import WiredOperator
+from vqs_cirq.model.operators.sums import Envelope, WiredOperator
 from vqs_cirq.model.rotations import Axis
 from vqs_cirq.model.trial_state import TrialState
 from vqs_cirq.support.checks import choice
+from vqs_cirq.support.digests import digest
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.gates.kinds import Rotation, Trial
 from vqs_cirq.symbolic.gates.program import Program, program_of
@@ -76,7 +77,7 @@ class Problem:
             operator.wired(self.system)  # It refuses a qubit that the ansatz lacks.
         in_real_time, in_imaginary_time = NEEDS[principle]
         self.needs = frozenset((in_imaginary_time if self.imaginary else in_real_time).split())
-        if isinstance(dynamics, NoJump):
+        if self.is_damped:
             self.needs |= {"slope"}
 
     def extended(self, added: Mapping[sympy.Symbol, Axis], trial: bool = False) -> Problem:
@@ -136,6 +137,43 @@ class Problem:
         }
         return {name: operator.wired(self.system) for name, operator in operators.items()}
 
+    @property
+    def is_damped(self) -> bool:
+        """Whether H is not Hermitian, as between the jumps of a trajectory."""
+        return isinstance(self.dynamics, NoJump)
+
+    def _operators(self) -> list[WiredOperator]:
+        return [operator.wired(self.system) for operator in self.dynamics.operators()]
+
+    def _factors(self) -> list[Envelope]:
+        terms = self.dynamics.terms if isinstance(self.dynamics, Superoperator) else ()
+        return [factor for factor, _, _ in terms]
+
+    def functions_of_time(self, observables: Mapping[str, WiredOperator]) -> list[Envelope]:
+        """Return each one that the dynamics or these observables have, constants aside."""
+        operators = [*self._operators(), *observables.values()]
+        found = [*self._factors(), *(f for operator in operators for f in operator.envelopes)]
+        return [f for f in found if f and not f.is_constant]
+
+    def described(self, times: Sequence[float]) -> dict[str, str]:
+        """Return digests of the ansatz, and of the dynamics at these times."""
+        factors = [[f"{factor(time):.10g}" for time in times] for factor in self._factors()]
+        operators = (operator.described(times) for operator in self._operators())
+        dynamics = digest([type(self.dynamics).__name__, factors, *operators])
+        if isinstance(self.ansatz, TrialState):
+            entries = [self.ansatz.names, list(map(str, self.ansatz.entries))]
+            return {"ansatz": digest(entries), "dynamics": dynamics}
+        return {"ansatz": self.program.fingerprint, "dynamics": dynamics}
+
+    def in_words(self, observables: Mapping[str, WiredOperator]) -> dict[str, Any]:
+        """Return what a result records of the problem. Wire k is entry k of `system`."""
+        return {
+            "dynamics": type(self.dynamics).__name__,
+            "system": list(map(repr, self.system)),
+            "operators": [operator.lines() for operator in self._operators()],
+            "observables": {name: operator.lines() for name, operator in observables.items()},
+        }
+
     @functools.cached_property
     def distance(self) -> Problem | None:
         """The problem whose M and V give the residual, unless this one's do."""
@@ -152,8 +190,8 @@ class Problem:
 
     def weights(self, time: float) -> np.ndarray:
         """The coefficients of H. They are real, but between the jumps of a trajectory."""
-        is_damped, hamiltonian = isinstance(self.dynamics, NoJump), self.hamiltonian
-        return hamiltonian.coefficients(time) if is_damped else hamiltonian.real_coefficients(time)
+        own = self.hamiltonian
+        return own.coefficients(time) if self.is_damped else own.real_coefficients(time)
 
     @functools.cached_property
     def generator(self) -> Generator:
@@ -166,7 +204,7 @@ class Problem:
         is_unitary = isinstance(self.dynamics, RealTime) and not self.program.trials
         return ProductFormula(self.program, self.hamiltonian) if is_unitary else None
 
-    def centre(self, values: np.ndarray, time: float) -> np.ndarray:
+    def prior_mean(self, values: np.ndarray, time: float) -> np.ndarray:
         """A guess at θ̇ that needs no measurement: the product formula's, or zeros with none."""
         formula = self._product_formula
         return formula.velocity(values, time) if formula else np.zeros(len(values))

@@ -21,12 +21,12 @@ class Twice(Mitigation):
     def variants(self, variant):
         return [dataclasses.replace(variant, share=variant.share / 2)] * 2
 
-    def calibrated(self, bench, dispatcher):
+    def calibrated(self, setting, dispatcher):
         ready = Twice()
         ready.factor = 2
         return ready
 
-    def calibration_usage(self, bench):
+    def calibration_usage(self, setting):
         return Usage(1, 7, 1.0)
 
     def corrected_means(self, circuit, means):

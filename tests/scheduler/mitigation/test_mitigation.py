@@ -158,7 +158,7 @@ def test_planted_damping_is_recovered():
     device = planted(qubit=QubitData(0, 0.04, 0.04))
     backend = on(device, "rescaling")
     vqs.equation(*WORKLOAD, WORKLOAD.angles(), backend=backend)
-    ((plan, sweeps),) = backend._loose._mitigator("0")._ready.items()
+    ((plan, sweeps),) = backend._loose.periods.begun("0")._ready.items()
     scores = [
         (factor - 0.92 ** len(reading)) / error
         for native, damping in zip(plan.natives, sweeps.mitigations[-1].damping, strict=True)

@@ -260,7 +260,7 @@ def test_a_checkpoint_goes_on_and_refuses_another_search(tmp_path):
 
 def test_a_stored_search_goes_on(tmp_path):
 
-    shutil.copytree(SAMPLES / "search-1", tmp_path / "search")
+    shutil.copytree(SAMPLES / "search-3", tmp_path / "search")
     found = vqs.ground_state(vqs.ising(3), checkpoint=tmp_path / "search")
     assert found.energy == pytest.approx(np.linalg.eigvalsh(vqs.ising(3).matrix())[0], abs=1e-3)
 

@@ -6,6 +6,7 @@ import distributed
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.stats
 import sympy
 from hypothesis import given
 from hypothesis import strategies as st
@@ -61,7 +62,10 @@ def test_the_equation_between_jumps(seed):
         evaluator = backend.prepare(problem)
         system, seen = evaluator.equation(values, 0.0), evaluator.observe(values, 0.0, {}, True)
         assert (np.abs(system.vector - vector) < 5 * system.vector_error + 1e-8).all()
-        assert abs(seen.flow - np.linalg.norm(motion) ** 2) < 5 * seen.flow_error + 1e-8
+        assert (
+            abs(seen.squared_speed - np.linalg.norm(motion) ** 2)
+            < 5 * seen.squared_speed_error + 1e-8
+        )
 
 
 def test_each_trajectory_is_the_true_one_with_its_jumps():
@@ -91,6 +95,24 @@ def test_the_mean_follows_the_lindblad_equation(method):
     errors = result.expectation_errors["z"]
     assert (np.abs(result.expectations["z"] - result.exact["z"]) <= 3 * errors + 1e-9).all()
     assert errors.max() < 1.1 / np.sqrt(30)
+
+
+def test_jumps_come_at_their_rates():
+    """In an eigenstate of both operators, jump k is a Poisson process at the rate |Lₖ|²."""
+    rates, duration, count = np.array([1.0, 3.0]), 5, 20
+    dynamics = vqs.Lindblad(0, [f"{rates[0] ** 0.5} Z0", f"{rates[1] ** 0.5} Z1"])
+    options = {"duration": duration, "dt": duration, "trajectories": count, "seed": 0}
+    jumps = vqs.evolve_trajectories("00", dynamics, **options).metadata["jumps"]
+    expected = rates * duration * count
+    found = np.bincount([number for made in jumps for _, number in made])
+    assert (abs(found - expected) < 3 * np.sqrt(expected)).all()
+
+
+def test_a_decay_has_its_waiting_times():
+    options = {"duration": 5, "dt": 5, "trajectories": 60, "seed": 0}
+    jumps = vqs.evolve_trajectories("1", vqs.Lindblad(0, [2 * LOWER]), **options).metadata["jumps"]
+    waits = [time for ((time, _),) in jumps]
+    assert scipy.stats.kstest(waits, scipy.stats.expon(scale=1 / 4).cdf).pvalue > 0.05
 
 
 @pytest.mark.parametrize("threshold", [None, 1e-3])
@@ -132,8 +154,20 @@ def test_a_checkpoint_keeps_its_seed_and_takes_more_trajectories(tmp_path):
         run(checkpoint=tmp_path, seed=1)
 
 
-def test_the_stored_sample_opens(tmp_path):
-    shutil.copytree(references.SAMPLES / "trajectories-1", tmp_path / "run")
+def test_a_checkpoint_is_extended_to_a_longer_duration(tmp_path):
+    run(seed=5, checkpoint=tmp_path, duration=0.5)
+    longer = run(seed=5, checkpoint=tmp_path)
+    np.testing.assert_allclose(longer.expectations["z"], run(seed=5).expectations["z"], atol=0.01)
+
+
+def test_residuals_can_be_left_out():
+    assert np.isfinite(run(seed=5).residuals).all()
+    assert np.isnan(run(seed=5, residuals=False).residuals).all()
+
+
+@pytest.mark.parametrize("sample", ["trajectories-1", "trajectories-3"])
+def test_the_stored_sample_opens(tmp_path, sample):
+    shutil.copytree(references.SAMPLES / sample, tmp_path / "run")
     stored, fresh = run(2, checkpoint=tmp_path / "run"), run(2, seed=5)
     np.testing.assert_allclose(stored.expectations["z"], fresh.expectations["z"], atol=0.02)
 

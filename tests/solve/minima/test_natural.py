@@ -4,8 +4,8 @@ import pytest
 import vqs_cirq as vqs
 from benchmarks.minimum import ANSATZ, HAMILTONIAN
 from tests import zoo
+from tests.checkpoints.test_checkpoint import stop_at
 from tests.scheduler.samplers import Spy, willow
-from tests.solve.checkpoints.test_checkpoint import stop_at
 
 PAIR = vqs.hardware_efficient_ansatz(2, 1, axes="Y")
 

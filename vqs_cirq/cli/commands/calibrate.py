@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import argparse
+import shutil
 from typing import Any
 
 from vqs_cirq.cli.commands.shared import out_folder, plan_of, problem_from, refuse_overwrite
 from vqs_cirq.formats.sampled import DEFAULT_SHOTS
 from vqs_cirq.scheduler.calibration.calibrate import calibrate
-from vqs_cirq.solve.checkpoints.folder import (
-    discard_checkpoint,
-    open_checkpoint,
-)
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.figures import save_figure
 from vqs_cirq.support.text.tables import located
@@ -27,14 +24,12 @@ def execute(options: argparse.Namespace) -> None:
     checkpoint = folder / "calibration-checkpoint"
     with located(options.problem), problem.backend.sampled() as backend:
         plan, shots = plan_of(problem, backend), backend.shots or DEFAULT_SHOTS
-        identity = {"plan": plan.fingerprint, "shots": shots, "kind": problem.backend.kind}
-        with open_checkpoint(checkpoint) as saved:
-            assert saved is not None
-            saved.claim(identity)
-            settings: dict[str, Any] = {"seed": backend.seed, "executor": backend.executor}
-            calibration = calibrate(backend.sampler, plan, shots=shots, jobs=saved.jobs, **settings)
+        settings: dict[str, Any] = {"seed": backend.seed, "executor": backend.executor}
+        calibration = calibrate(
+            backend.sampler, plan, shots=shots, jobs=checkpoint / "jobs", **settings
+        )
     calibration.save(paths[0])
     # The next calibration must measure anew.
-    discard_checkpoint(checkpoint)
+    shutil.rmtree(checkpoint)
     save_figure(calibration.plot(), paths[1])
     print(calibration, f"Wrote {paths[0]} and {paths[1]}", sep="\n")

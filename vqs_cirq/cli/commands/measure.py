@@ -6,6 +6,7 @@ import argparse
 import contextlib
 from pathlib import Path
 
+from vqs_cirq.checkpoints.folder import discard_set_aside, locked, set_aside
 from vqs_cirq.cli.commands.shared import (
     FIGURE_FILE,
     out_folder,
@@ -13,7 +14,6 @@ from vqs_cirq.cli.commands.shared import (
     progress_bar,
     refuse_overwrite,
 )
-from vqs_cirq.solve.checkpoints.folder import discard_set_aside, locked, set_aside
 from vqs_cirq.solve.measure import measure
 from vqs_cirq.solve.results.result import RESULT_FILE, TABLE_FILE, load_result
 from vqs_cirq.support.errors import VqsError

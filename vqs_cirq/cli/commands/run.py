@@ -8,6 +8,13 @@ import warnings
 from pathlib import Path
 
 from vqs_cirq.backend.protocol import Backend
+from vqs_cirq.checkpoints.folder import (
+    MANIFEST,
+    CheckpointError,
+    discard_set_aside,
+    locked,
+    set_aside,
+)
 from vqs_cirq.cli.commands.shared import (
     FIGURE_FILE,
     out_folder,
@@ -18,18 +25,11 @@ from vqs_cirq.cli.commands.shared import (
 )
 from vqs_cirq.formats.problem import ProblemFile
 from vqs_cirq.formats.schema import is_molecule
-from vqs_cirq.solve.checkpoints.folder import (
-    MANIFEST,
-    CheckpointError,
-    discard_set_aside,
-    locked,
-    set_aside,
-)
 from vqs_cirq.solve.dry_run import dry_run
 from vqs_cirq.solve.results.reference import with_reference
 from vqs_cirq.solve.results.result import RESULT_FILE, TABLE_FILE, Result, load_result
 from vqs_cirq.solve.stepping.options import Options
-from vqs_cirq.solve.stepping.pace import Pace
+from vqs_cirq.solve.stepping.time_scale import TimeScale
 from vqs_cirq.support.errors import AnsatzWarning, VqsError
 from vqs_cirq.support.files import read_text
 from vqs_cirq.support.text.tables import located
@@ -125,8 +125,12 @@ def _saved(
             problem.dynamics,
             "mclachlan",
         )
-        pace = Pace(stated, float(result.times[-1]), Options.of(problem.options).longest_step)
-        result = with_reference(result, stated, stated.wired(problem.options["observables"]), pace)
+        time_scale = TimeScale(
+            stated, float(result.times[-1]), Options.of(problem.options).longest_step
+        )
+        result = with_reference(
+            result, stated, stated.wired(problem.options["observables"]), time_scale
+        )
         result.save(folder)
     result.plot(folder / FIGURE_FILE)
     (checkpoint / _WRITING).rename(checkpoint / _FINISHED)

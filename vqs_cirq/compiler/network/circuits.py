@@ -38,7 +38,7 @@ class Spin(NamedTuple):
     angle: Angle
 
 
-Step = Entangler | Spin
+NetworkGate = Entangler | Spin
 
 
 class Probe(NamedTuple):
@@ -50,7 +50,7 @@ class Probe(NamedTuple):
 
     at: int
     ancilla: int
-    steps: list[Step]
+    steps: list[NetworkGate]
 
 
 class Network:
@@ -87,7 +87,7 @@ class Network:
         steps, _ = _steps(graph, strings, angles, [len(angles)] * len(angles), _PROBE_BEAM)
         return Probe(last, ancilla, steps + _entanglers(steps)[::-1])
 
-    def probed(self, probe: Probe, angle: float, letter: str, at: int) -> list[Step]:
+    def probed(self, probe: Probe, angle: float, letter: str, at: int) -> list[NetworkGate]:
         """The first steps, with the probe at this angle and its ancilla read as `letter`."""
         width = self._region.graph.width
         own = [
@@ -97,7 +97,7 @@ class Network:
         own = [Spin(width, "Y", QUARTER), *own, *_to_z(Pauli.of({width: letter}))]
         return [*self.steps[: probe.at], *own, *self.steps[probe.at : at]]
 
-    def readout(self, strings: Strings) -> tuple[list[Step], Strings]:
+    def readout(self, strings: Strings) -> tuple[list[NetworkGate], Strings]:
         """Steps that make commuting strings diagonal, and the strings with the signs read then."""
         gates = self._region.graph.readout(strings)
         read = strings.taken(np.arange(len(strings.x))).conjugate(gates)
@@ -110,15 +110,15 @@ def _to_z(basis: Pauli) -> list[Spin]:
     return [Spin(wire, *turns[letter]) for wire, letter in basis.letters.items() if letter != "Z"]
 
 
-def _entanglers(steps: Iterable[Step]) -> list[Entangler]:
+def _entanglers(steps: Iterable[NetworkGate]) -> list[Entangler]:
     return [step for step in steps if isinstance(step, Entangler)]
 
 
 def _steps(
     graph: Graph, strings: Strings, angles: Sequence[Angle], ends: Sequence[int], beam: int
-) -> tuple[list[Step], list[int]]:
+) -> tuple[list[NetworkGate], list[int]]:
     """The steps that make these rotations, and the place of each rotation among them."""
-    steps: list[Step] = []
+    steps: list[NetworkGate] = []
     places, start = np.full(len(ends), -1), 0
     for gate in [None, *graph.network(strings, ends, beam)]:
         if gate:
@@ -138,7 +138,7 @@ def _steps(
 
 
 def operations(
-    steps: Sequence[Step], measured: int, places: Sequence[int]
+    steps: Sequence[NetworkGate], measured: int, places: Sequence[int]
 ) -> tuple[Operation, ...]:
     """The steps that the `measured` wires can feel, with wire k at `places[k]`."""
     found: list[Operation] = []
@@ -191,7 +191,7 @@ def _product(later: su2.Su2, earlier: su2.Su2) -> su2.Su2:
     return complex(*parts[:2]), complex(*parts[2:])
 
 
-def _felt(steps: Sequence[Step], measured: int) -> Iterator[Step]:
+def _felt(steps: Sequence[NetworkGate], measured: int) -> Iterator[NetworkGate]:
     kept = []
     for step in reversed(steps):
         wires = 1 << step[0] if isinstance(step, Spin) else 1 << step.first | 1 << step.second

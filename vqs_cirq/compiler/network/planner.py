@@ -16,7 +16,7 @@ import cirq
 import numpy as np
 
 from vqs_cirq.compiler.layout.mapping import Mapped
-from vqs_cirq.compiler.network.circuits import Network, Step, operations
+from vqs_cirq.compiler.network.circuits import Network, NetworkGate, operations
 from vqs_cirq.compiler.network.frames import Strings
 from vqs_cirq.compiler.network.generators import Generator, layers_of
 from vqs_cirq.compiler.network.grouping import commuting_groups, cover
@@ -169,7 +169,7 @@ class _Planner:
 
     def _circuit(
         self,
-        steps: Sequence[Step],
+        steps: Sequence[NetworkGate],
         found: list[tuple[int, int, float, int]],
         label: str,
         qubits: Sequence[cirq.Qid],

@@ -12,7 +12,7 @@ import numpy as np
 from vqs_cirq.compiler.ir.operations import Factor, One, Two
 from vqs_cirq.compiler.layout.mapping import Mapped
 from vqs_cirq.compiler.plan.binding import Binder
-from vqs_cirq.compiler.plan.shape import Shape, Site, Step
+from vqs_cirq.compiler.plan.shape import Placed, Shape, Site
 from vqs_cirq.compiler.strategies.design import BitFunction, Experiment
 from vqs_cirq.compiler.synthesis.layers import native_layers
 
@@ -63,7 +63,7 @@ def to_native(
 
     used = sorted({*height, *mapped.measured.values()})
     local = {qubit: k for k, qubit in enumerate(used)}
-    layers: list[list[Step]] = [[] for _ in range(depth)]
+    layers: list[list[Placed]] = [[] for _ in range(depth)]
     slots: dict[Site, int] = {}
     bit_sites: dict[int, Site] = {}
     for level, step, factors, bit in scheduled:
@@ -107,10 +107,10 @@ def to_native(
 
 def _synthesised(
     mapped: Mapped, gate: str
-) -> tuple[list[tuple[Step, list[list[Factor]], int | None]], dict[int, list[Factor]]]:
+) -> tuple[list[tuple[Placed, list[list[Factor]], int | None]], dict[int, list[Factor]]]:
     """Each step with the factors before it and the bit it measures; and the factors left over."""
     pending: dict[int, list[Factor]] = defaultdict(list)
-    steps: list[tuple[Step, list[list[Factor]], int | None]] = []
+    steps: list[tuple[Placed, list[list[Factor]], int | None]] = []
     for operation in mapped.operations:
         if isinstance(operation, One):
             pending[operation.wire].append(operation.factor)

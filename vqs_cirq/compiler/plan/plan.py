@@ -182,7 +182,7 @@ class Plan(Summarised):
         """cirq-google's estimate of the processor's time for `shots`, spread evenly."""
         each = -(-whole("shots", shots) // max(len(self.natives), 1))
         counts = Counter(native.shape for native in self.natives)
-        return sum(shape.tariff.seconds(count, each) for shape, count in counts.items())
+        return sum(shape.runtime.seconds(count, each) for shape, count in counts.items())
 
     def save(self, path: PathLike) -> None:
         """Write a JSON file that `load_plan` reads."""

@@ -15,12 +15,12 @@ import sympy
 
 from vqs_cirq.hardware.device import Durations
 from vqs_cirq.hardware.gates.catalogue import native_gate
-from vqs_cirq.hardware.tariff import Tariff, tariff
+from vqs_cirq.hardware.runtime import RuntimeModel, runtime_model
 
 FINAL_KEY = "m"
 
 # One qubit is a measurement in mid-circuit, and two are a native gate.
-Step = tuple[int, ...]
+Placed = tuple[int, ...]
 Site = tuple[int, int]
 
 
@@ -34,7 +34,7 @@ class Shape:
     """
 
     qubits: tuple[cirq.Qid, ...]
-    layers: tuple[tuple[Step, ...], ...]
+    layers: tuple[tuple[Placed, ...], ...]
     measured: tuple[int, ...]
     gate: str
     idle_sites: tuple[Site, ...] = ()
@@ -59,7 +59,7 @@ class Shape:
         return times
 
     @functools.cached_property
-    def pairs(self) -> list[tuple[int, Step]]:
+    def pairs(self) -> list[tuple[int, Placed]]:
         """Each native gate, with its layer."""
         return [
             (k, step) for k, layer in enumerate(self.layers) for step in layer if len(step) == 2
@@ -83,9 +83,9 @@ class Shape:
         return 2 * len(self.layers) + 2
 
     @functools.cached_property
-    def tariff(self) -> Tariff:
+    def runtime(self) -> RuntimeModel:
         """What a sweep of this shape costs in processor time."""
-        return tariff(len(self.times), self.depth)
+        return runtime_model(len(self.times), self.depth)
 
     def nanoseconds(self, durations: Durations) -> float:
         """How long one shot lasts, up to its final measurement."""
@@ -143,7 +143,7 @@ class Shape:
     def _fixed_moments(self) -> list[cirq.Moment]:
         keys = iter(self.keys)
 
-        def operation(step: Step, measures: bool) -> cirq.Operation:
+        def operation(step: Placed, measures: bool) -> cirq.Operation:
             qubits = [self.qubits[k] for k in step]
             if measures:
                 return cirq.measure(*qubits, key=next(keys))

@@ -1,8 +1,4 @@
-"""OpenQASM text as the reference parser's statements.
-
-`openqasm3.parse` is ten times as slow as its own grammar in ANTLR's SLL mode, and keeps the tree of
-a whole file. So each statement is parsed alone, in that mode first.
-"""
+"""OpenQASM text is split into statements here, and the reference grammar parses each."""
 
 from __future__ import annotations
 
@@ -14,10 +10,9 @@ from collections.abc import Iterator
 from typing import Any
 
 import antlr4
-from antlr4.error.Errors import ParseCancellationException
-from antlr4.ListTokenSource import ListTokenSource
 from openqasm3 import ast, parser
 
+from vqs_cirq.formats.circuits.openqasm_internals import statement_of
 from vqs_cirq.support import limits
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.text.typography import blanked, plain_text
@@ -111,31 +106,13 @@ def parsed(source: str) -> ast.Statement:
     lexer.removeErrorListeners()
     lexer.addErrorListener(_Refusal())
     tokens, fast = lexer.getAllTokens(), antlr4.PredictionMode.SLL
-    found = _tried(tokens, fast) or _tried(tokens, antlr4.PredictionMode.LL)
-    if found := found or _tried(_forgiven(tokens), fast):
+    found = statement_of(tokens, fast) or statement_of(tokens, antlr4.PredictionMode.LL)
+    if found := found or statement_of(_forgiven(tokens), fast):
         return found
     raise VqsError(
         f"Cannot read {' '.join(source.split())[:60]!r}. Check whether a ; is missing, or a "
         "bracket or a comma."
     )
-
-
-def _tried(tokens: list[Any], mode: Any) -> ast.Statement | None:
-    stream = antlr4.CommonTokenStream(ListTokenSource(tokens))
-    grammar = parser.qasm3Parser(stream)
-    grammar.removeErrorListeners()
-    grammar._errHandler, grammar._interp.predictionMode = antlr4.BailErrorStrategy(), mode
-    try:
-        tree = grammar.statement()
-        if stream.LA(1) != antlr4.Token.EOF:
-            return None
-        visitor = parser.QASMNodeVisitor()
-        with visitor._push_context(parser.qasm3Parser.ProgramContext(grammar)):
-            return visitor.visit(tree)
-    except ParseCancellationException:
-        return None
-    except (parser.QASM3ParsingError, ValueError) as error:
-        raise VqsError(f"This is not valid OpenQASM: {error!s:.120}.") from error
 
 
 def _forgiven(tokens: list[Any]) -> list[Any]:

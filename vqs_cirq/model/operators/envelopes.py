@@ -38,7 +38,7 @@ class Factor:
             self._function = sympy.lambdify(arguments, source, ["scipy", "numpy"])
         elif isinstance(source, str):
             self._function = function_of_time(source)
-        elif is_sampled(source):
+        elif is_table_of_values(source):
             self._function = _spline(*source) if isinstance(source, tuple) else _without_times
         elif isinstance(source, numbers.Complex):
             self._function = np.poly1d([complex(source)])
@@ -73,7 +73,12 @@ class Factor:
     @property
     def is_constant(self) -> bool:
         """Whether it was given as a number."""
-        return isinstance(self.source, numbers.Complex) or getattr(self.source, "is_number", False)
+        source = self.source
+        return (
+            source.is_number
+            if isinstance(source, sympy.Expr)
+            else isinstance(source, numbers.Complex)
+        )
 
     def with_times(self, times: np.ndarray) -> Factor:
         """Return the factor with these times for its values, if those came with none."""
@@ -104,7 +109,7 @@ def is_coefficient_text(item: Any) -> bool:
         return False
 
 
-def is_sampled(source: Any) -> bool:
+def is_table_of_values(source: Any) -> bool:
     """Tell whether this is an array of a coefficient's values, or a tuple of times and values."""
     arrays = source if isinstance(source, tuple) and len(source) == 2 else [source]
     return all(isinstance(array, np.ndarray) and array.ndim == 1 for array in arrays)
@@ -147,7 +152,7 @@ class _Product:
 
     @property
     def is_constant(self) -> bool:
-        return all(getattr(f, "is_constant", False) for f in (self.first, self.second))
+        return self.first.is_constant and self.second.is_constant
 
 
 def timed(envelope: Envelope, times: np.ndarray) -> Envelope:

@@ -22,7 +22,12 @@ from vqs_cirq.model.foreign import (
     is_from,
 )
 from vqs_cirq.model.operators import fermions
-from vqs_cirq.model.operators.envelopes import Factor, is_coefficient_text, is_sampled, weighted
+from vqs_cirq.model.operators.envelopes import (
+    Factor,
+    is_coefficient_text,
+    is_table_of_values,
+    weighted,
+)
 from vqs_cirq.model.operators.from_qutip import is_qutip, operator_parts
 from vqs_cirq.model.operators.matrices import matrix_part
 from vqs_cirq.model.operators.notations.letters import ENDS
@@ -133,7 +138,7 @@ def _is_function(factor: Any) -> bool:
     is_callable = callable(factor) and not (
         isinstance(factor, cirq.Gate) or is_one_operator(factor)
     )
-    return is_callable or is_sampled(factor)
+    return is_callable or is_table_of_values(factor)
 
 
 def is_one_operator(source: Any) -> bool:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import Any, Protocol
 
 import cirq
 import numpy as np
@@ -12,7 +13,16 @@ import numpy as np
 from vqs_cirq.model.operators.pauli import Pauli, bits_of
 from vqs_cirq.support.errors import VqsError
 
-Envelope = Callable[[float], complex]
+
+class Envelope(Protocol):
+    """An envelope is a function of time that multiplies a part of an operator."""
+
+    def __call__(self, time: float) -> complex: ...
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether it was given as a number."""
+        ...
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,6 +74,24 @@ class WiredOperator:
     def coefficients(self, time: float) -> np.ndarray:
         """The complex cₖ at `time`."""
         return np.array([f(time) if f else 1 for f in self.envelopes]) @ self.weights
+
+    def described(self, times: Sequence[float]) -> list[Any]:
+        """Return its strings, and their coefficients at these times, as plain data."""
+        # Adding 0 turns −0.0 into 0.0.
+        rows = [self.coefficients(time) + 0 for time in (times[:1] if self.is_static else times)]
+        return [list(map(str, self.paulis)), [f"{c:.10g}" for row in rows for c in row.tolist()]]
+
+    def lines(self) -> list[str]:
+        """Return a line for each function of time, in the text form of operators."""
+        return [
+            ("f(t) times: " if envelope else "")
+            + " + ".join(
+                f"{c.real if not c.imag else c!r} {pauli}"
+                for c, pauli in zip(row.tolist(), self.paulis, strict=True)
+                if c
+            )
+            for row, envelope in zip(self.weights, self.envelopes, strict=True)
+        ]
 
     def is_hermitian(self, time: float) -> bool:
         """Tell whether the cₖ are real at `time`, but for rounding."""
@@ -145,7 +173,7 @@ class Operator:
     @property
     def is_constant(self) -> bool:
         """Whether each part's factor, if it has one, is a plain number."""
-        return all(getattr(p.envelope, "is_constant", False) for p in self.parts if p.envelope)
+        return all(p.envelope.is_constant for p in self.parts if p.envelope)
 
     @property
     def hartree_fock(self) -> list[int]:

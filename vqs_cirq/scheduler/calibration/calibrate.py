@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import concurrent.futures
 import dataclasses
-from pathlib import Path
 
 import cirq
 
+from vqs_cirq.checkpoints.folder import open_checkpoint
+from vqs_cirq.checkpoints.identity import Identity
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.hardware.calibration import Calibration
 from vqs_cirq.scheduler.estimation.gate_benchmark import measure_gates
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.retry import Retry
 from vqs_cirq.scheduler.jobs.rows import Rows
-from vqs_cirq.scheduler.mitigation.base import Bench
+from vqs_cirq.scheduler.jobs.samplers import described_sampler
+from vqs_cirq.scheduler.mitigation.base import CalibrationSetting
 from vqs_cirq.scheduler.mitigation.catalogue import automatic, named
 from vqs_cirq.scheduler.mitigation.readout import measure_readout
 from vqs_cirq.scheduler.mitigation.rescaling import Rescaling
@@ -50,7 +52,7 @@ def calibrate(
         shots: The size of the evaluations to come. Each experiment is sized to match.
         seed: Seeds the twirls.
         executor: As in `Sampled`.
-        jobs: A folder for each job's counts. A job that is already there is not run again.
+        jobs: A folder for each job's counts. The same call then runs none of them again.
 
     Returns:
         A `Calibration`, with standard errors.
@@ -65,9 +67,18 @@ def calibrate(
         raise VqsError("calibrate takes a cirq.Sampler, and then the Plan that compile returned.")
     shots = whole("shots", shots)
     seed = None if seed is None else whole("seed", seed, least=0)
+    Sweeps(plan, named(automatic(plan.gate)), Rows()).check()
+    with open_checkpoint(jobs) as checkpoint:
+        arguments = {"plan": plan.fingerprint, "shots": shots, "seed": seed}
+        checkpoint.claim(Identity("calibrate", described_sampler(sampler, None), arguments))
+        dispatcher = Dispatcher(sampler, plan.limits, Retry(), executor, checkpoint.folder)
+        found = _measured(dispatcher, plan, shots, seed)
+        checkpoint.finish()
+    return found
+
+
+def _measured(dispatcher: Dispatcher, plan: Plan, shots: int, seed: int | None) -> Calibration:
     names, rows = automatic(plan.gate), Rows()
-    Sweeps(plan, named(names), rows).check()
-    dispatcher = Dispatcher(sampler, plan.limits, Retry(), executor, Path(jobs) if jobs else None)
     readout = measure_readout(dispatcher, "calibration", plan.qubits, shots)
     errors = measure_gates(dispatcher, "calibration", plan.couplers, plan.gate, readout, shots)
     couplers = {pair: both[0] for pair, both in errors.items()}
@@ -77,8 +88,10 @@ def calibrate(
         device, plan.gate, readout, couplers, plan.fingerprint, [], 0, phases, names
     )
 
-    bench = Bench(plan, "calibration-damping", shots, _WEIGHT, seed, found, [], rows, {})
-    earlier = tuple(m.calibrated(bench, dispatcher) for m in named(names - {Rescaling.name}))
-    bench = dataclasses.replace(bench, earlier=earlier)
-    damping = Rescaling().calibrated(bench, dispatcher).damping if plan.natives else []
+    setting = CalibrationSetting(
+        plan, "calibration-damping", shots, _WEIGHT, seed, found, [], rows, {}
+    )
+    earlier = tuple(m.calibrated(setting, dispatcher) for m in named(names - {Rescaling.name}))
+    setting = dataclasses.replace(setting, earlier=earlier)
+    damping = Rescaling().calibrated(setting, dispatcher).damping if plan.natives else []
     return dataclasses.replace(found, damping=damping, shots=sum(dispatcher.spent.values()))

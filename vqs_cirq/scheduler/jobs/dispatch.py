@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import concurrent.futures
 import dataclasses
+import functools
 from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,21 +12,18 @@ from typing import Any
 import duet
 import numpy as np
 
+from vqs_cirq.backend.executors import as_finished
 from vqs_cirq.hardware.device import Limits
-from vqs_cirq.scheduler.jobs.courier import Courier
+from vqs_cirq.scheduler.jobs.engine_submitter import EngineSubmitter
 from vqs_cirq.scheduler.jobs.job import Counts, Job
-from vqs_cirq.scheduler.jobs.journal import FAILED, Journal
+from vqs_cirq.scheduler.jobs.job_log import FAILED, JobLog
 from vqs_cirq.scheduler.jobs.retry import Retry
 from vqs_cirq.scheduler.jobs.samplers import forked, is_on_engine
 from vqs_cirq.scheduler.jobs.store import JobStore
-from vqs_cirq.support.errors import SamplerError, VqsError
+from vqs_cirq.support.errors import VqsError
 
 # Enough to hide the Engine's latency, and few enough to stay under its rate limits.
 MAX_CONCURRENT_JOBS = 32
-
-
-def _run_elsewhere(retry: Retry, sampler: Any, job: Job) -> Counts:
-    return duet.run(retry.run, sampler, job)
 
 
 @dataclasses.dataclass
@@ -51,7 +49,7 @@ class Dispatcher:
 
     def __post_init__(self) -> None:
         self._store = JobStore(self.folder) if self.folder else None
-        self.journal = Journal(self.folder)
+        self.job_log = JobLog(self.folder)
 
     @property
     def remaining(self) -> float:
@@ -69,14 +67,14 @@ class Dispatcher:
             "spent": dict(self.spent),
             "seconds": self.seconds,
             "counted": sorted(self.counted),
-            "tickets": self.journal.state(),
+            "tickets": self.job_log.state(),
         }
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        """Go on from `state`. Release 1 kept no account of time, and no tickets."""
+        """Go on from `state`."""
         self.spent = {kind: int(shots) for kind, shots in state["spent"].items()}
-        self.seconds, self.counted = float(state.get("seconds", 0)), set(state["counted"])
-        self.journal.restore(int(state.get("tickets", 0)))
+        self.seconds, self.counted = float(state["seconds"]), set(state["counted"])
+        self.job_log.restore(int(state["tickets"]))
 
     def run(self, name: str, jobs: Sequence[Job]) -> list[Counts]:
         """The counts of each job. Oversized jobs are split, and their counts joined again."""
@@ -89,14 +87,14 @@ class Dispatcher:
         ]
 
     def _run_pieces(self, name: str, pieces: list[Job]) -> list[Counts]:
-        store, journal = self._store, self.journal
+        store, job_log = self._store, self.job_log
         jobs = {f"{name}-{k}-{job.digest}": job for k, job in enumerate(pieces)}
         done = {key: c for key, job in jobs.items() if store and (c := store.get(key, job))}
         missing = {key: job for key, job in jobs.items() if key not in done}
-        if any(journal.current(key) is None for key in missing):
+        if any(job_log.current(key) is None for key in missing):
             self._charge_strays(jobs)
         due = missing if name in self.counted else jobs
-        due = {key: job for key, job in due.items() if not journal.is_charged(key)}
+        due = {key: job for key, job in due.items() if not job_log.is_charged(key)}
         shots, seconds = sum(j.shots for j in due.values()), sum(j.seconds for j in due.values())
         self._check_budgets(shots, seconds)
 
@@ -108,10 +106,15 @@ class Dispatcher:
         if self.executor is None or is_on_engine(self.sampler):
             duet.run(self._run_here, missing, finish)
         else:
-            self._run_on(self.executor, missing, finish)
+            tasks = {
+                key: (self.retry.run, forked(self.sampler), job) for key, job in missing.items()
+            }
+            calls = {key: functools.partial(duet.run, *task) for key, task in tasks.items()}
+            for key, counts in as_finished(calls, self.executor):
+                finish(key, counts)
         self._charge(name, shots, seconds)
-        for ticket in filter(None, map(journal.current, jobs)):
-            journal.charge(ticket)
+        for record in filter(None, map(job_log.current, jobs)):
+            job_log.charge(record)
         if name.startswith("calibration"):
             self.counted.add(name)
         return [done[key] for key in jobs]
@@ -123,11 +126,11 @@ class Dispatcher:
 
     def _charge_strays(self, keys: Collection[str]) -> None:
         """A run that goes on with other circuits, or other shots, has still paid for the old."""
-        for ticket in self.journal.strays(keys):
-            duet.run(self._courier().settle, ticket)
-            if ticket.state != FAILED:
-                self._charge(ticket.key, ticket.shots, ticket.seconds)
-            self.journal.charge(ticket)
+        for record in self.job_log.strays(keys):
+            duet.run(self._submitter().settle, record)
+            if record.state != FAILED:
+                self._charge(record.key, record.shots, record.seconds)
+            self.job_log.charge(record)
 
     def _check_budgets(self, shots: int, seconds: float) -> None:
         if shots and shots > self.remaining:
@@ -141,19 +144,21 @@ class Dispatcher:
                 f"are needed next, and {self.remaining_seconds:,.0f} s are left. Raise it."
             )
 
-    def _courier(self) -> Courier:
-        return Courier(self.sampler, self.journal, self.retry)
+    def _submitter(self) -> EngineSubmitter:
+        return EngineSubmitter(self.sampler, self.job_log, self.retry)
 
     async def _run_here(self, jobs: dict[str, Job], finish: Callable[[str, Counts], None]) -> None:
         failures: list[Exception] = []
-        courier = self._courier() if is_on_engine(self.sampler) else None
+        submitter = self._submitter() if is_on_engine(self.sampler) else None
 
         # After a failure no job starts, but those under way finish and are kept.
         async def run_one(key: str) -> None:
             try:
                 if not failures:
                     job = jobs[key]
-                    counts = courier.run(key, job) if courier else self.retry.run(self.sampler, job)
+                    counts = (
+                        submitter.run(key, job) if submitter else self.retry.run(self.sampler, job)
+                    )
                     finish(key, await counts)
             except Exception as error:
                 failures.append(error)
@@ -161,32 +166,3 @@ class Dispatcher:
         await duet.pmap_async(run_one, jobs, MAX_CONCURRENT_JOBS)
         if failures:
             raise failures[0]
-
-    def _run_on(
-        self,
-        executor: concurrent.futures.Executor,
-        jobs: dict[str, Job],
-        finish: Callable[[str, Counts], None],
-    ) -> None:
-        futures = {
-            executor.submit(_run_elsewhere, self.retry, forked(self.sampler), job): key
-            for key, job in jobs.items()
-        }
-        failure: BaseException | None = None
-        try:
-            for future in concurrent.futures.as_completed(futures):
-                if future.cancelled():
-                    failure = failure or SamplerError("The executor cancelled a job.")
-                elif future.exception() is None:
-                    finish(futures[future], future.result())
-                else:
-                    failure = failure or future.exception()
-        finally:
-            for future in futures:
-                future.cancel()
-        if isinstance(failure, Exception) and not isinstance(failure, VqsError):
-            raise SamplerError(
-                f"The executor failed: {type(failure).__name__}: {failure}"
-            ) from failure
-        if failure:
-            raise failure

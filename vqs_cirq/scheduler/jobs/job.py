@@ -14,7 +14,7 @@ import numpy as np
 from vqs_cirq.compiler.plan.shape import Shape, exponent_names
 from vqs_cirq.hardware.device import Limits
 from vqs_cirq.hardware.gates import su2
-from vqs_cirq.hardware.tariff import tariff
+from vqs_cirq.hardware.runtime import runtime_model
 from vqs_cirq.scheduler.jobs.sizes import Size
 from vqs_cirq.support.errors import SamplerError
 
@@ -83,13 +83,13 @@ class Job:
         """That of the circuit."""
         operations, depth = sum(map(len, self.circuit)), len(self.circuit)
         return Size(
-            operations, depth, len(self.names), tariff(len(self.circuit.all_qubits()), depth)
+            operations, depth, len(self.names), runtime_model(len(self.circuit.all_qubits()), depth)
         )
 
     @property
     def seconds(self) -> float:
         """cirq-google's estimate of its time on a processor."""
-        return self.size.tariff.seconds(len(self.values), self.repetitions)
+        return self.size.runtime.seconds(len(self.values), self.repetitions)
 
     def split(self, limits: Limits) -> list[list[Job]]:
         """Jobs that each stay within `limits`. Those of one inner list share their rows."""

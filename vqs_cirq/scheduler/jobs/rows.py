@@ -6,9 +6,11 @@ shots, so a circuit that needs more shots takes more rows.
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 
-from vqs_cirq.hardware.tariff import FREE_ROWS, Tariff
+from vqs_cirq.hardware.runtime import FREE_ROWS, RuntimeModel
 
 # The time for rows, over the time for their shots. Twirls in balanced blocks leave little scatter,
 # and independent ones leave more.
@@ -21,29 +23,29 @@ _FEWEST_INDEPENDENT = 4
 _UNEVEN, _WORTH_SPLITTING, _UNEVEN_ROWS = 1.5, 100, 4
 
 
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class Rows:
     """For evaluations; or for calibration points, which already differ as twirls do."""
 
-    def __init__(self, is_calibration: bool = False) -> None:
-        self.is_calibration = is_calibration
+    is_calibration: bool = False
 
     def for_calibration(self) -> Rows:
         """The same rule, for calibration points."""
-        return type(self)(True)
+        return dataclasses.replace(self, is_calibration=True)
 
     def block(self, balanced: int) -> int:
         """How many rows are twirled together, if that many can balance each other."""
         return balanced
 
-    def plain(self, shots: np.ndarray, tariff: Tariff) -> np.ndarray:
+    def plain(self, shots: np.ndarray, runtime: RuntimeModel) -> np.ndarray:
         """For circuits whose rows are all alike."""
-        affordable = _BALANCED_SHARE * shots.mean() * tariff.shot / tariff.row
+        affordable = _BALANCED_SHARE * shots.mean() * runtime.shot / runtime.row
         return _following(shots, min(_uneven_rows(shots), max(affordable, 1)), 1)
 
-    def random(self, shots: np.ndarray, tariff: Tariff, block: int) -> np.ndarray:
+    def random(self, shots: np.ndarray, runtime: RuntimeModel, block: int) -> np.ndarray:
         """For circuits with twirls, which balance each other in blocks of `block` rows."""
         share = _BALANCED_SHARE if block > 1 else _INDEPENDENT_SHARE
-        wanted = share * shots.mean() * tariff.shot / tariff.row
+        wanted = share * shots.mean() * runtime.shot / runtime.row
         typical = np.clip(wanted, FREE_ROWS // len(shots), _MOST_RANDOM_ROWS)
         if self.is_calibration:
             return _following(shots, max(typical, 1), 1)
@@ -54,20 +56,21 @@ class Rows:
         return np.maximum(block * np.round(rows / block + 0.1), 2).astype(int)
 
 
-class FirstRows(Rows):
-    """The rule of release 1, which a run that it began keeps, so that its stored jobs still fit."""
+@dataclasses.dataclass(frozen=True)
+class FixedRows(Rows):
+    """Rows have about so many shots each, whatever they cost, and their twirls are independent."""
 
-    _SHOTS_FOR_A_ROW = 400
+    shots_per_row: int
 
     def block(self, balanced: int) -> int:
         return 1
 
-    def plain(self, shots: np.ndarray, tariff: Tariff) -> np.ndarray:
+    def plain(self, shots: np.ndarray, runtime: RuntimeModel) -> np.ndarray:
         return _following(shots, _uneven_rows(shots), 1)
 
-    def random(self, shots: np.ndarray, tariff: Tariff, block: int) -> np.ndarray:
+    def random(self, shots: np.ndarray, runtime: RuntimeModel, block: int) -> np.ndarray:
         fewest = 4 if self.is_calibration else 16
-        typical = np.clip(shots.mean() / self._SHOTS_FOR_A_ROW, fewest, _MOST_RANDOM_ROWS)
+        typical = np.clip(shots.mean() / self.shots_per_row, fewest, _MOST_RANDOM_ROWS)
         return _following(shots, typical, fewest // 2)
 
 

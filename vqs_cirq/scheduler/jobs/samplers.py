@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-import copy
 from typing import Any
 
 import cirq
 import cirq_google
 import numpy as np
 
+from vqs_cirq.backend.description import Description, class_name, described_by_arguments
+from vqs_cirq.hardware.device import Device
+from vqs_cirq.model.circuits.cirq_internals import fields_of, with_fields
 from vqs_cirq.simulators.virtual.sampler import VirtualSampler
+from vqs_cirq.support.digests import digest
 
 
 def is_noisy(sampler: Any) -> bool | None:
@@ -27,6 +30,28 @@ def source_of(sampler: Any) -> str:
         kind = "the simulated processor" if _is_simulated(sampler) else "the processor"
         return f"{kind} {getattr(sampler.processor, 'processor_id', '')}"
     return "a simulator"
+
+
+def seed_of(sampler: Any) -> int | None:
+    """Return its seed, if it says."""
+    seed = getattr(sampler, "seed", None)
+    return int(seed) if isinstance(seed, int | np.integer) else None
+
+
+def described_sampler(sampler: Any, device: Device | None) -> Description:
+    """Return all about a sampler that decides its counts, when it is compiled for as `device`."""
+    source = {"noise": is_noisy(sampler), "source": source_of(sampler)}
+    # A simulated device has errors of its own, beside those that the compiler is told.
+    devices = [d for d in (device, getattr(sampler, "device", None)) if isinstance(d, Device)]
+    errors = [(sorted(d.qubits.items()), sorted(d.couplers.items()), d.durations) for d in devices]
+    known = Description(
+        source=source | {"sampler": class_name(sampler)},
+        advisory={"device errors": digest(sorted(set(map(repr, errors))))},
+    )
+    if isinstance(sampler, VirtualSampler):
+        return known.joined(Description(adjustable={"sampler's seed": seed_of(sampler)}))
+    is_googles = isinstance(sampler, cirq_google.ProcessorSampler)
+    return known if is_googles else known.joined(described_by_arguments(sampler, "sampler"))
 
 
 def is_on_engine(sampler: Any) -> bool:
@@ -52,15 +77,11 @@ def forked(sampler: Any) -> Any:
     if isinstance(sampler, VirtualSampler):
         return sampler.fork()
     streams: dict[str, Any] = {}
-    for name, value in getattr(sampler, "__dict__", {}).items():
+    for name, value in fields_of(sampler).items():
         if isinstance(value, np.random.RandomState) or value is np.random:
             streams[name] = np.random.RandomState(value.randint(2**31))
         elif isinstance(value, np.random.Generator):
             streams[name] = value.spawn(1)[0]
         elif isinstance(value, cirq.Sampler) and (inner := forked(value)) is not value:
             streams[name] = inner
-    if not streams:
-        return sampler
-    twin = copy.copy(sampler)
-    vars(twin).update(streams)
-    return twin
+    return with_fields(sampler, streams) if streams else sampler

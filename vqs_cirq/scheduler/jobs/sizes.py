@@ -7,7 +7,7 @@ from typing import NamedTuple
 from vqs_cirq.backend.protocol import Usage
 from vqs_cirq.compiler.plan.shape import Shape
 from vqs_cirq.hardware.device import Limits
-from vqs_cirq.hardware.tariff import Tariff
+from vqs_cirq.hardware.runtime import RuntimeModel
 from vqs_cirq.support.errors import VqsError
 
 # Upper estimates of what the Engine's serialiser writes.
@@ -20,20 +20,20 @@ class Size(NamedTuple):
     operations: int
     moments: int
     symbols: int
-    tariff: Tariff
+    runtime: RuntimeModel
 
     @classmethod
     def of(cls, shape: Shape, active_sites: int) -> Size:
         """That of a shape with this many one-qubit gates."""
         operations = active_sites + sum(map(len, shape.layers)) + 1
-        return cls(operations, shape.depth, 3 * active_sites, shape.tariff)
+        return cls(operations, shape.depth, 3 * active_sites, shape.runtime)
 
     def pieces(self, rows: int, repetitions: int, limits: Limits) -> tuple[list[int], list[int]]:
         """The rows of each group, and the repetitions of each job that a group is run in."""
         seconds = 60 * limits.minutes
         room = limits.bytes - _OPERATION_BYTES * self.operations - _NAME_BYTES * self.symbols
         fitting = room // (_VALUE_BYTES * max(self.symbols, 1))
-        most = min(limits.repetitions, self.tariff.most_repetitions(seconds))
+        most = min(limits.repetitions, self.runtime.most_repetitions(seconds))
         if fitting < 1 or most < 1 or self.moments > limits.moments:
             raise VqsError(
                 f"A circuit of {self.operations:,} operations in {self.moments:,} moments exceeds "
@@ -41,14 +41,14 @@ class Size(NamedTuple):
             )
         repeats = _even_parts(repetitions, most)
         each = max(repeats[0], 1)
-        fitting = min(fitting, limits.repetitions // each, self.tariff.most_rows(seconds, each))
+        fitting = min(fitting, limits.repetitions // each, self.runtime.most_rows(seconds, each))
         return _even_parts(rows, fitting), repeats
 
     def usage(self, rows: int, repetitions: int, limits: Limits) -> Usage:
         """What the sweep costs, once it is cut up."""
         groups, repeats = self.pieces(rows, repetitions, limits)
         seconds = sum(
-            groups.count(group) * repeats.count(each) * self.tariff.seconds(group, each)
+            groups.count(group) * repeats.count(each) * self.runtime.seconds(group, each)
             for group in set(groups)
             for each in set(repeats)
         )

@@ -22,7 +22,7 @@ from vqs_cirq.scheduler.mitigation.variants import Variant
 
 
 @dataclasses.dataclass(frozen=True)
-class Bench:
+class CalibrationSetting:
     """What a mitigation is calibrated with.
 
     Attributes:
@@ -55,6 +55,7 @@ class Mitigation:
             mitigations in docs/benchmarks.md shows.
         least_angle: Closer than this to a multiple of π, a rotation is mitigated less well. Known
             points keep that far away, so that they err as most points of a run do.
+        discards: Whether `kept` may leave shots out, so that a result says how many.
     """
 
     name: str
@@ -62,6 +63,7 @@ class Mitigation:
     shot_factor = 1
     leaves = 1.0
     least_angle = 0.0
+    discards = False
 
     def is_automatic(self, gate: NativeGate) -> bool:
         """Whether "auto" includes it; docs/benchmarks.md has the comparison."""
@@ -108,11 +110,11 @@ class Mitigation:
         """The last change to the variant's gates, after all that is random."""
         return gates
 
-    def calibrated(self, bench: Bench, dispatcher: Dispatcher) -> Mitigation:
+    def calibrated(self, setting: CalibrationSetting, dispatcher: Dispatcher) -> Mitigation:
         """This mitigation, with all that it has to measure for the bench's plan."""
         return self
 
-    def calibration_usage(self, bench: Bench) -> Usage:
+    def calibration_usage(self, setting: CalibrationSetting) -> Usage:
         """What `calibrated` would cost."""
         return Usage()
 

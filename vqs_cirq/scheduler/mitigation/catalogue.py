@@ -43,12 +43,6 @@ def suited(plan: Plan) -> frozenset[str]:
     return frozenset(mitigation.name for mitigation in MITIGATIONS if mitigation.suits(plan))
 
 
-def automatic_in_release_1(gate: str) -> frozenset[str]:
-    """What "auto" stood for when a checkpoint or calibration of version 1 was made."""
-    names = frozenset({"readout", "twirling", "rescaling"})
-    return names if native_gate(gate).is_clifford else names | {"zne"}
-
-
 def mitigation_set(names: str | Iterable[str] | None) -> frozenset[str] | None:
     """The checked names, or nothing for `"auto"`."""
     listed = [names] if isinstance(names, str) else list(names or ())

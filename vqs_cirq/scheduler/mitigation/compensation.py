@@ -19,7 +19,7 @@ from vqs_cirq.hardware.gates.catalogue import native_gate
 from vqs_cirq.hardware.gates.native import NativeGate
 from vqs_cirq.scheduler.estimation.gate_benchmark import gates_usage, measure_gates
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
-from vqs_cirq.scheduler.mitigation.base import Bench, Mitigation
+from vqs_cirq.scheduler.mitigation.base import CalibrationSetting, Mitigation
 from vqs_cirq.scheduler.mitigation.readout import ReadoutCorrection
 from vqs_cirq.scheduler.mitigation.variants import Variant
 
@@ -96,29 +96,31 @@ class Compensation(Mitigation):
             result[:, :, sites[:, 0]] = su2.product(added, result[:, :, sites[:, 0]])
         return result[:, :, :-1]
 
-    def _known(self, bench: Bench) -> dict[Pair, np.ndarray]:
-        saved = bench.saved if bench.saved and bench.saved.gate == bench.plan.gate else None
+    def _known(self, setting: CalibrationSetting) -> dict[Pair, np.ndarray]:
+        saved = setting.saved if setting.saved and setting.saved.gate == setting.plan.gate else None
         from_file = (
             {p: _error(e, saved.phases.get(p)) for p, e in saved.couplers.items()} if saved else {}
         )
-        return bench.memory.setdefault(self.name, from_file)
+        return setting.memory.setdefault(self.name, from_file)
 
-    def calibrated(self, bench: Bench, dispatcher: Dispatcher) -> Compensation:
-        plan, known = bench.plan, self._known(bench)
+    def calibrated(self, setting: CalibrationSetting, dispatcher: Dispatcher) -> Compensation:
+        plan, known = setting.plan, self._known(setting)
         if unknown := [pair for pair in plan.couplers if pair not in known]:
-            readout = ReadoutCorrection().calibrated(bench, dispatcher).errors or {}
-            found = measure_gates(dispatcher, bench.name, unknown, plan.gate, readout, bench.shots)
+            readout = ReadoutCorrection().calibrated(setting, dispatcher).errors or {}
+            found = measure_gates(
+                dispatcher, setting.name, unknown, plan.gate, readout, setting.shots
+            )
             known |= {pair: _error(*errors) for pair, errors in found.items()}
         return Compensation(known)
 
-    def calibration_usage(self, bench: Bench) -> Usage:
-        plan, known = bench.plan, self._known(bench)
+    def calibration_usage(self, setting: CalibrationSetting) -> Usage:
+        plan, known = setting.plan, self._known(setting)
         unknown = [pair for pair in plan.couplers if pair not in known]
         if not unknown:
             return Usage()
         known |= dict.fromkeys(unknown, np.eye(4))
-        gates = gates_usage(unknown, plan.gate, bench.shots, plan.limits)
-        return gates.plus(ReadoutCorrection().calibration_usage(bench))
+        gates = gates_usage(unknown, plan.gate, setting.shots, plan.limits)
+        return gates.plus(ReadoutCorrection().calibration_usage(setting))
 
 
 def _error(errors: GateErrors, phases: PhaseErrors | None) -> np.ndarray:

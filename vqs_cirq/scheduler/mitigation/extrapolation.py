@@ -6,7 +6,7 @@ import dataclasses
 
 import cirq
 
-from vqs_cirq.compiler.plan.shape import Site, Step
+from vqs_cirq.compiler.plan.shape import Placed, Site
 from vqs_cirq.compiler.synthesis.sequences import as_one_native
 from vqs_cirq.hardware.gates import su2
 from vqs_cirq.hardware.gates.catalogue import native_gate
@@ -36,7 +36,7 @@ class Extrapolation(Mitigation):
 def _folded(variant: Variant) -> Variant:
     shape = variant.shape
     around_inverse = as_one_native(cirq.unitary(native_gate(shape.gate).gate).conj().T, shape.gate)
-    layers: list[tuple[Step, ...]] = []
+    layers: list[tuple[Placed, ...]] = []
     extras: dict[Site, su2.Su2] = {}
     new_layer = []
     for layer in shape.layers:

@@ -12,12 +12,12 @@ from vqs_cirq.backend.protocol import Usage
 from vqs_cirq.compiler.plan.native import NativeCircuit
 from vqs_cirq.hardware.calibration import Measured, ReadoutErrors
 from vqs_cirq.hardware.gates.native import NativeGate
-from vqs_cirq.hardware.tariff import tariff
+from vqs_cirq.hardware.runtime import runtime_model
 from vqs_cirq.scheduler.estimation.readings import FactorTables
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.job import Job
 from vqs_cirq.scheduler.jobs.sizes import Size
-from vqs_cirq.scheduler.mitigation.base import Bench, Mitigation
+from vqs_cirq.scheduler.mitigation.base import CalibrationSetting, Mitigation
 from vqs_cirq.support.errors import VqsError
 
 # All zeros, all ones, and both stripes: each qubit is read beside neighbours of both kinds.
@@ -42,24 +42,28 @@ class ReadoutCorrection(Mitigation):
     def is_automatic(self, gate: NativeGate) -> bool:
         return True
 
-    def _known(self, bench: Bench) -> dict[cirq.Qid, ReadoutErrors]:
-        return bench.memory.setdefault(self.name, dict(bench.saved.readout) if bench.saved else {})
+    def _known(self, setting: CalibrationSetting) -> dict[cirq.Qid, ReadoutErrors]:
+        return setting.memory.setdefault(
+            self.name, dict(setting.saved.readout) if setting.saved else {}
+        )
 
-    def calibrated(self, bench: Bench, dispatcher: Dispatcher) -> ReadoutCorrection:
-        known = self._known(bench)
-        unknown = [qubit for qubit in bench.plan.qubits if qubit not in known]
-        known |= measure_readout(dispatcher, bench.name, unknown, bench.shots)
+    def calibrated(self, setting: CalibrationSetting, dispatcher: Dispatcher) -> ReadoutCorrection:
+        known = self._known(setting)
+        unknown = [qubit for qubit in setting.plan.qubits if qubit not in known]
+        known |= measure_readout(dispatcher, setting.name, unknown, setting.shots)
         return ReadoutCorrection(known)
 
-    def calibration_usage(self, bench: Bench) -> Usage:
-        known = self._known(bench)
-        unknown = [qubit for qubit in bench.plan.qubits if qubit not in known]
+    def calibration_usage(self, setting: CalibrationSetting) -> Usage:
+        known = self._known(setting)
+        unknown = [qubit for qubit in setting.plan.qubits if qubit not in known]
         known |= dict.fromkeys(unknown, ReadoutErrors(Measured(0, 0), Measured(0, 0)))
         total = Usage()
         for start in range(0, len(unknown), _GROUP):
             width = len(unknown[start : start + _GROUP])
-            size = Size(2 * width, 2, width, tariff(width, 2))
-            total = total.plus(size.usage(_TRIALS, _repetitions(bench.shots), bench.plan.limits))
+            size = Size(2 * width, 2, width, runtime_model(width, 2))
+            total = total.plus(
+                size.usage(_TRIALS, _repetitions(setting.shots), setting.plan.limits)
+            )
         return total
 
     def corrected_tables(

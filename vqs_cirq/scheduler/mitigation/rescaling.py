@@ -20,7 +20,7 @@ from vqs_cirq.scheduler.estimation.ideal import ideal_readings
 from vqs_cirq.scheduler.estimation.readings import Means
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.streams import stream
-from vqs_cirq.scheduler.mitigation.base import Bench, Mitigation
+from vqs_cirq.scheduler.mitigation.base import CalibrationSetting, Mitigation
 from vqs_cirq.scheduler.mitigation.sweeps import Request, Sweeps
 from vqs_cirq.symbolic.formulas.formula import Formula
 
@@ -45,33 +45,33 @@ class Rescaling(Mitigation):
     def is_automatic(self, gate: NativeGate) -> bool:
         return True
 
-    def calibrated(self, bench: Bench, dispatcher: Dispatcher) -> Rescaling:
-        if bench.damping:
-            return Rescaling(bench.damping)
-        offset = max((mitigation.least_angle for mitigation in bench.earlier), default=0.0)
-        keys, kept = _circuit_keys(bench.plan), self._kept(bench)
+    def calibrated(self, setting: CalibrationSetting, dispatcher: Dispatcher) -> Rescaling:
+        if setting.damping:
+            return Rescaling(setting.damping)
+        offset = max((mitigation.least_angle for mitigation in setting.earlier), default=0.0)
+        keys, kept = _circuit_keys(setting.plan), self._kept(setting)
         new = tuple(k for k, key in enumerate(keys) if key not in kept)
-        is_tied = any(mitigation.ties_angles for mitigation in bench.earlier)
-        known, sweeps = _known_answers(bench.plan, offset, is_tied, new), _sweeps(bench)
-        requests = known.requests(_point_shots(bench))
-        generator = stream(bench.seed, bench.name)
-        measured = sweeps.run(dispatcher, bench.name, requests, generator) if new else []
+        is_tied = any(mitigation.ties_angles for mitigation in setting.earlier)
+        known, sweeps = _known_answers(setting.plan, offset, is_tied, new), _sweeps(setting)
+        requests = known.requests(_point_shots(setting))
+        batch = sweeps.batch(requests, stream(setting.seed, setting.name))
+        measured = sweeps.means(batch, dispatcher.run(setting.name, batch.jobs)) if new else []
         found = dict(zip(new, known.damping(measured), strict=True))
         damping = [found[k] if k in found else kept[key] for k, key in enumerate(keys)]
         kept.update(zip(keys, damping, strict=True))
         return Rescaling(damping)
 
-    def _kept(self, bench: Bench) -> dict[Hashable, Damping]:
+    def _kept(self, setting: CalibrationSetting) -> dict[Hashable, Damping]:
         """The plan of a growing ansatz keeps many circuits of the last, and so their damping."""
-        origin = bench.plan.origin
+        origin = setting.plan.origin
         is_growing = isinstance(origin, Formula) and origin.problem.program.trials
-        return bench.memory.setdefault(self.name, {}) if is_growing else {}
+        return setting.memory.setdefault(self.name, {}) if is_growing else {}
 
-    def calibration_usage(self, bench: Bench) -> Usage:
-        if bench.damping:
+    def calibration_usage(self, setting: CalibrationSetting) -> Usage:
+        if setting.damping:
             return Usage()
-        shots = np.full((len(bench.plan.natives), _POINTS), _point_shots(bench))
-        return _sweeps(bench).usage(shots)
+        shots = np.full((len(setting.plan.natives), _POINTS), _point_shots(setting))
+        return _sweeps(setting).usage(shots)
 
     def corrected_means(self, circuit: int, means: Means) -> Means:
         factors, errors = self.damping[circuit]
@@ -86,14 +86,14 @@ def _circuit_keys(plan: Plan) -> list[Hashable]:
     ]
 
 
-def _sweeps(bench: Bench) -> Sweeps:
-    return Sweeps(bench.plan, bench.earlier, bench.rows.for_calibration())
+def _sweeps(setting: CalibrationSetting) -> Sweeps:
+    return Sweeps(setting.plan, setting.earlier, setting.rows.for_calibration())
 
 
-def _point_shots(bench: Bench) -> float:
+def _point_shots(setting: CalibrationSetting) -> float:
     """The shots at each known point. All the points together cost `weight` evaluations."""
     return max(
-        bench.weight * bench.shots / (_POINTS * len(bench.plan.natives)), _FEWEST_POINT_SHOTS
+        setting.weight * setting.shots / (_POINTS * len(setting.plan.natives)), _FEWEST_POINT_SHOTS
     )
 
 

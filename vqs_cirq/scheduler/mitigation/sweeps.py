@@ -14,7 +14,6 @@ from vqs_cirq.backend.protocol import Usage
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.compiler.plan.shape import Shape
 from vqs_cirq.scheduler.estimation.readings import Averager, Means
-from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.job import Counts, Job, shape_job
 from vqs_cirq.scheduler.jobs.rows import Rows
 from vqs_cirq.scheduler.jobs.sizes import Size
@@ -59,6 +58,14 @@ class _Sweep(NamedTuple):
         return np.where(self.rows % max(self.block, 1), 1, self.block)
 
 
+class Batch(NamedTuple):
+    """A batch has jobs, with the sweep that each one is and the circuit of each request."""
+
+    jobs: list[Job]
+    sweeps: list[_Sweep]
+    circuits: list[int]
+
+
 class Sweeps:
     """Turns requests into jobs, and the jobs' counts into means, under calibrated mitigations."""
 
@@ -67,27 +74,26 @@ class Sweeps:
         self._variants = functools.cache(self._make_variants)
         self._averager = functools.cache(self._make_averager)
 
-    def run(
-        self,
-        dispatcher: Dispatcher,
-        name: str,
-        requests: Sequence[Request],
-        generator: np.random.Generator,
-    ) -> list[Means]:
-        """The corrected means of each request. No more shots are spent than they ask for."""
-        sweeps = self._sweeps([r.circuit for r in requests], np.array([r.shots for r in requests]))
-        replies = dispatcher.run(name, [self._job(s, requests, generator) for s in sweeps])
+    def batch(self, requests: Sequence[Request], generator: np.random.Generator) -> Batch:
+        """Make the jobs. They have no more shots than the requests ask for."""
+        circuits = [request.circuit for request in requests]
+        sweeps = self._sweeps(circuits, np.array([request.shots for request in requests]))
+        return Batch([self._job(sweep, requests, generator) for sweep in sweeps], sweeps, circuits)
+
+    def means(self, batch: Batch, replies: Sequence[Counts]) -> list[Means]:
+        """Return the corrected means of each request, from the counts of the batch's jobs."""
+        sweeps, circuits = batch.sweeps, batch.circuits
         found: dict[int, Means] = {}
         for sweep, counts in zip(sweeps, replies, strict=True):
             ends = np.searchsorted(counts.rows, np.cumsum([0, *sweep.rows]))
             for k, (number, block) in enumerate(zip(sweep.requests, sweep.blocks, strict=True)):
                 own = Counts(*(column[ends[k] : ends[k + 1]] for column in counts))
-                means = self._means(requests[number].circuit, own, block)
+                means = self._means(circuits[number], own, block)
                 means = means.scaled(sweep.variant.weight)
                 found[number] = means.plus(found[number]) if number in found else means
         for mitigation in self.mitigations:
-            found = {k: mitigation.corrected_means(requests[k].circuit, found[k]) for k in found}
-        return [found[number] for number in range(len(requests))]
+            found = {k: mitigation.corrected_means(circuits[k], found[k]) for k in found}
+        return [found[number] for number in range(len(circuits))]
 
     def _means(self, circuit: int, counts: Counts, block: int) -> Means:
         kept = counts
@@ -99,7 +105,7 @@ class Sweeps:
         return means._replace(shots=shots, discarded=shots - means.shots)
 
     def usage(self, shots: np.ndarray) -> Usage:
-        """What `run` would cost. `shots` has the axes (circuit, point)."""
+        """What `batch` would cost. `shots` has the axes (circuit, point)."""
         total = Usage()
         for sweep in self._sweeps(np.indices(shots.shape)[0].ravel().tolist(), shots.ravel()):
             size = Size.of(sweep.variant.shape, int(sweep.active.sum()))
@@ -150,11 +156,11 @@ class Sweeps:
             balanced = [m.balanced_rows(shape) for m in self.mitigations if m.randomises(shape)]
             block = self._rows.block(max(balanced)) if balanced else 0
             for variant, active in self._variants(shape):
-                shots, tariff = variant.share * wanted[numbers], variant.shape.tariff
+                shots, runtime = variant.share * wanted[numbers], variant.shape.runtime
                 rows = (
-                    self._rows.random(shots, tariff, block)
+                    self._rows.random(shots, runtime, block)
                     if block
-                    else self._rows.plain(shots, tariff)
+                    else self._rows.plain(shots, runtime)
                 )
                 repetitions, carried = divmod(shots.sum() + carried + 1e-6, rows.sum())
                 sweeps.append(

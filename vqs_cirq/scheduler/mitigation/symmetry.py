@@ -18,7 +18,7 @@ from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.scheduler.estimation.ideal import ideal_outcomes
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.job import Counts
-from vqs_cirq.scheduler.mitigation.base import Bench, Mitigation
+from vqs_cirq.scheduler.mitigation.base import CalibrationSetting, Mitigation
 from vqs_cirq.symbolic.formulas.observation import ObservationFormula
 
 # The most qubits of a circuit whose outcomes are all listed, and the random points that are tried.
@@ -34,6 +34,7 @@ class Symmetry(Mitigation):
     name = "symmetry"
     synonyms = ("symmetry_verification", "postselection")
     leaves = 0.8
+    discards = True
     allowed: Mapping[NativeCircuit, np.ndarray] = dataclasses.field(default_factory=dict)
 
     def suits(self, plan: Plan) -> bool:
@@ -44,8 +45,8 @@ class Symmetry(Mitigation):
     def ties_angles(self) -> bool:
         return bool(self.allowed)
 
-    def calibrated(self, bench: Bench, dispatcher: Dispatcher) -> Symmetry:
-        return Symmetry(_allowed(bench.plan))
+    def calibrated(self, setting: CalibrationSetting, dispatcher: Dispatcher) -> Symmetry:
+        return Symmetry(_allowed(setting.plan))
 
     def checked_columns(self, native: NativeCircuit) -> list[int]:
         if (allowed := self.allowed.get(native)) is None:

@@ -4,19 +4,15 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import math
-from typing import Any
 
-import numpy as np
-
-from vqs_cirq.backend.protocol import Backend, Evaluator
+from vqs_cirq.backend.description import Description
+from vqs_cirq.backend.protocol import Backend, Capabilities, Evaluator
 from vqs_cirq.model.trial_state import TrialState
 from vqs_cirq.simulators.exact.conditioned import MixedEvaluator, PostselectedEvaluator
 from vqs_cirq.simulators.exact.cones.covariances import state_work
 from vqs_cirq.simulators.exact.cones.evaluator import ConeEvaluator
 from vqs_cirq.simulators.exact.kernels.memory import check_memory, row_bytes
 from vqs_cirq.simulators.exact.kernels.tangents import FEWEST_ROWS
-from vqs_cirq.simulators.exact.locality import pauli_share, site_residual
 from vqs_cirq.simulators.exact.pure import StateVectorEvaluator, whole_work
 from vqs_cirq.simulators.exact.trial import TrialEvaluator
 from vqs_cirq.support.checks import choice, whole
@@ -65,42 +61,25 @@ class Exact(Backend):
         """The width to which cones are cut, if they are."""
         return self.cone_width if self.method == "truncated" else None
 
-    def settings(self) -> dict[str, Any]:
-        """Only truncation changes a result."""
-        return {"cone_width": self.cone_width} if self.most_wires else {}
-
     @property
     def workspace_bytes(self) -> int:
         """The memory left for states."""
         limit = int(self.memory_limit or default_memory_limit())
         return limit - min(_RESERVE, limit // 3)
 
-    def state_vector_bytes(self) -> int:
-        """None, if the user has asked for light cones."""
-        return self.workspace_bytes if self.method in ("auto", "state_vector") else 0
+    @property
+    def capabilities(self) -> Capabilities:
+        """A user who has asked for light cones gets no state vector, and with cut ones no cones."""
+        memory = 0 if self.most_wires else self.workspace_bytes
+        return Capabilities(memory_bytes=memory, state_vectors=self.method in METHODS[:2])
+
+    def describe(self) -> Description:
+        """Only truncation changes a result."""
+        return Description({"cone_width": self.cone_width} if self.most_wires else {})
 
     def prepare(self, problem: Problem) -> Evaluator:
         """The evaluator of `problem`. The last few are kept, with their workspace."""
         return _prepare(self, problem)
-
-    def local_share(
-        self, problem: Problem, values: np.ndarray, time: float, velocity: np.ndarray
-    ) -> float | None:
-        """The share of the residual's root that one local observable can show."""
-        if not problem.has_circuit or (problem.program.postselect and not problem.is_mixed):
-            return None
-        if self.most_wires:
-            return None  # Its whole cones would be needed.
-        if problem.is_mixed:
-            return pauli_share(problem, values, time, velocity, self.workspace_bytes)
-        part = site_residual(problem, values, time, velocity, self.workspace_bytes)
-        evaluator = self.prepare(problem.distance or problem)
-        system, flow = (
-            evaluator.equation(values, time),
-            evaluator.observe(values, time, {}, True).flow,
-        )
-        whole = flow + ((system.matrix @ velocity - 2 * system.vector) @ velocity).real
-        return None if part is None or whole <= 0 else min(math.sqrt(part / whole), 1.0)
 
 
 @functools.lru_cache(maxsize=4)

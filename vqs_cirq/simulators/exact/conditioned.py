@@ -24,16 +24,20 @@ class _FactorEvaluator:
         self._with_tangents = States(problem.program, memory_limit, tangents=True)
         self._state = States(problem.program, memory_limit, tangents=False)
 
-    def _flow(self, state: Factors, time: float) -> tuple[float, float]:
+    def _squared_speed(self, state: Factors, time: float) -> tuple[float, float]:
         raise NotImplementedError
 
     def observe(
-        self, values: np.ndarray, time: float, observables: Mapping[str, WiredOperator], flow: bool
+        self,
+        values: np.ndarray,
+        time: float,
+        observables: Mapping[str, WiredOperator],
+        squared_speed: bool,
     ) -> Observation:
-        """The observables and, if `flow` is set, what the residual needs."""
+        """The observables and, if `squared_speed` is set, what the residual needs."""
         state = self._state(values)
         found = np.array([mean(o, time, state.ket, state.bra) for o in observables.values()])
-        norm, energy = self._flow(state, time) if flow else (0.0, 0.0)
+        norm, energy = self._squared_speed(state, time) if squared_speed else (0.0, 0.0)
         return Observation(found, np.zeros(len(found)), norm, 0.0, energy, state.success)
 
 
@@ -49,7 +53,7 @@ class PostselectedEvaluator(_FactorEvaluator):
         overlaps = bras @ bras.conj().T, bras @ state.ket.ravel(), bras @ driven, energy
         return pure_equation(self._problem, Geometry.from_overlaps(*overlaps), state.success)
 
-    def _flow(self, state: Factors, time: float) -> tuple[float, float]:
+    def _squared_speed(self, state: Factors, time: float) -> tuple[float, float]:
         driven = apply_operator(self._problem.hamiltonian, time, state.ket)
         energy = float(np.vdot(state.ket, driven).real)
         return float(np.linalg.norm(driven - energy * state.ket) ** 2), energy
@@ -76,7 +80,7 @@ class MixedEvaluator(_FactorEvaluator):
         vector = 2 * (flat.conj() @ _triple_product(left, right, bra).ravel()).real
         return Equation.exact((half + half.T) * problem.kept, vector, state.success)
 
-    def _flow(self, state: Factors, time: float) -> tuple[float, float]:
+    def _squared_speed(self, state: Factors, time: float) -> tuple[float, float]:
         left, right = self._motion(_narrowed(state), time)
         return float(np.vdot(left, _triple_product(left, right, right)).real), 0.0
 

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 
 import numpy as np
 
+from vqs_cirq.backend.protocol import Backend
 from vqs_cirq.model.operators.pauli import bits_of, expand_in_paulis, mask_of
 from vqs_cirq.simulators.exact.circuits import partial_circuit
 from vqs_cirq.simulators.exact.dense import apply_generator
@@ -16,6 +18,24 @@ from vqs_cirq.symbolic.problem import Problem
 
 # Beyond these, the look would cost more than the run: qubits, and amplitudes times gates.
 _WIDEST_DENSITY, _MOST_WORK = 8, 1 << 29
+
+
+def local_share(
+    problem: Problem, backend: Backend, values: np.ndarray, time: float, velocity: np.ndarray
+) -> float | None:
+    """Return the share of the residual's root that one local observable can show, if known."""
+    memory = backend.capabilities.memory_bytes
+    if not (memory and problem.has_circuit) or (
+        problem.program.postselect and not problem.is_mixed
+    ):
+        return None
+    if problem.is_mixed:
+        return pauli_share(problem, values, time, velocity, memory)
+    part = site_residual(problem, values, time, velocity, memory)
+    evaluator = backend.prepare(problem.distance or problem)
+    system, seen = evaluator.equation(values, time), evaluator.observe(values, time, {}, True)
+    whole = seen.squared_speed + ((system.matrix @ velocity - 2 * system.vector) @ velocity).real
+    return None if part is None or whole <= 0 else min(math.sqrt(part / whole), 1.0)
 
 
 def pauli_share(

@@ -65,7 +65,11 @@ class StateVectorEvaluator:
         return pure_equation(self._problem, Geometry.from_overlaps(*overlaps))
 
     def observe(
-        self, values: np.ndarray, time: float, observables: Mapping[str, WiredOperator], flow: bool
+        self,
+        values: np.ndarray,
+        time: float,
+        observables: Mapping[str, WiredOperator],
+        squared_speed: bool,
     ) -> Observation:
         """The observables, the variance of H and the energy."""
         state, driven = self._final.rows(*self._inputs(values, time))

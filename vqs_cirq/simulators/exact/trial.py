@@ -41,7 +41,11 @@ class TrialEvaluator:
         return Equation.exact(joined[:, :-1], joined[:, -1])
 
     def observe(
-        self, values: np.ndarray, time: float, observables: Mapping[str, WiredOperator], flow: bool
+        self,
+        values: np.ndarray,
+        time: float,
+        observables: Mapping[str, WiredOperator],
+        squared_speed: bool,
     ) -> Observation:
         """The normalised expectations, and |w|²."""
         state = self._trial.with_tangents(values)[0]

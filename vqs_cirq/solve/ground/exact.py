@@ -13,13 +13,13 @@ import scipy.linalg
 import scipy.optimize
 
 from vqs_cirq.backend.equation import Equation
+from vqs_cirq.checkpoints.folder import Checkpoint
 from vqs_cirq.model.rotations import Axis
 from vqs_cirq.simulators.exact.sector import Expansion, Rotations, Sector
-from vqs_cirq.solve.checkpoints.folder import reading_checkpoint
 from vqs_cirq.solve.ground.descent import Descent, End, Pool, Round
 from vqs_cirq.solve.ground.starts import Start
-from vqs_cirq.solve.growth.choice import Offers
-from vqs_cirq.support.stored import stored, write_stored
+from vqs_cirq.solve.growth.choice import Candidates
+from vqs_cirq.support.stored import write_stored
 
 VERSION = 1
 # A round adds this share of the rotations that are there. More is quicker, and less is shorter.
@@ -36,7 +36,7 @@ _CHEAP = 1e8
 # States are taken for the same from this fidelity on: those of two descents, and of two rounds.
 _SAME_DESCENT, _SAME_ROUND = 0.9, 0.999
 # A descent has stalled when this many rounds have gained under this share of the tolerance.
-_PATIENCE, _LEAST_GAIN = 6, 1e-4
+_PATIENCE, _LEAST_DROP = 6, 1e-4
 
 
 class ExactDescent(Descent):
@@ -84,7 +84,7 @@ class ExactDescent(Descent):
 
     def advance(self, file: Path | None) -> None:
         if file and file.exists():
-            with reading_checkpoint(), stored(file, "round", VERSION) as content:
+            with Checkpoint.read(file, "round", VERSION) as content:
                 self._restore(content)
             return
         self._grow()
@@ -135,7 +135,7 @@ class ExactDescent(Descent):
     def _has_stalled(self) -> bool:
         earlier = self.rounds[-_PATIENCE - 1 : -_PATIENCE]
         gain = earlier[0].energy - self.last.energy if earlier else math.inf
-        return gain < _LEAST_GAIN * self.tolerance
+        return gain < _LEAST_DROP * self.tolerance
 
     def _steepest(self, here: Expansion) -> np.ndarray:
         """Return the candidates with the largest slope for their length, and the softest ones."""
@@ -208,14 +208,17 @@ class _Model:
         while not self.is_above(-shift / 2):
             shift *= 2
         matrix = self.stiffness + shift * self.metric + damping * np.eye(len(self.slopes))
-        pulls = self.slopes
-        if shift > tolerance and pulls @ np.linalg.solve(matrix, pulls) < _LEAST_GAIN * shift:
-            pulls = self._downhill(matrix)
-        offers = Offers.of(Equation.exact(matrix, pulls), self._old)
+        projections = self.slopes
+        if (
+            shift > tolerance
+            and projections @ np.linalg.solve(matrix, projections) < _LEAST_DROP * shift
+        ):
+            projections = self._downhill(matrix)
+        candidates = Candidates.of(Equation.exact(matrix, projections), self._old)
         chosen: list[int] = []
-        while len(chosen) < count and (worth := offers.gains / prices).any():
+        while len(chosen) < count and (worth := candidates.drops / prices).any():
             chosen.append(int(np.argmax(worth >= worth.max() * (1 - 1e-9))))
-            offers = offers.after(chosen[-1])
+            candidates = candidates.after(chosen[-1])
         return chosen
 
     def _downhill(self, shifted: np.ndarray) -> np.ndarray:

@@ -8,25 +8,25 @@ from pathlib import Path
 from typing import Any
 
 import cirq
-import numpy as np
 
 from vqs_cirq.backend.protocol import Backend, Workload
+from vqs_cirq.checkpoints.folder import open_checkpoint
+from vqs_cirq.checkpoints.identity import Identity, description_of
 from vqs_cirq.hardware.device import DeviceLike
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import ImaginaryTime
 from vqs_cirq.model.operators.forms import OperatorLike
-from vqs_cirq.solve.checkpoints import identity
-from vqs_cirq.solve.checkpoints.folder import open_checkpoint
-from vqs_cirq.solve.ground.descent import Descent, leader, race
+from vqs_cirq.solve.ground.descent import Descent, End, leader, race
 from vqs_cirq.solve.ground.measured import STEPS
 from vqs_cirq.solve.ground.report import make_minimum
 from vqs_cirq.solve.ground.search import Search
 from vqs_cirq.solve.ground.target import Target
 from vqs_cirq.solve.growth.prices import device_of
 from vqs_cirq.solve.minima.minimum import Minimum
-from vqs_cirq.solve.results.watching import Callback, Step, stops
+from vqs_cirq.solve.results.callback import Callback, Step, stops
 from vqs_cirq.solve.stepping.options import Progress, checked_backend
 from vqs_cirq.support.checks import whole
+from vqs_cirq.support.digests import digest
 from vqs_cirq.support.errors import AnsatzWarning, VqsError, warn
 from vqs_cirq.support.files import PathLike
 from vqs_cirq.support.kernels import threads
@@ -100,13 +100,10 @@ def ground_state(
         "device": chip.name if chip else "none",
     }
     with open_checkpoint(checkpoint) as saved, threads.single_blas:
-        if saved:
-            marks = identity.digests(stated, wired, np.zeros(1)) | backend.identity()
-            saved.claim(marks | settings | {"backend": backend.settings()})
-        session = backend.session(
-            Workload(4 * STEPS, 8, jobs=saved.jobs if saved else None, is_changing=True)
-        )
-        files = (saved.step(number) if saved else None for number in itertools.count())
+        own = settings | {"device errors": chip and digest(repr(chip.couplers))}
+        saved.claim(Identity("ground_state", description_of(backend), own, stated, wired))
+        session = backend.session(Workload(4 * STEPS, 8, jobs=saved.jobs, is_changing=True))
+        files = map(saved.step, itertools.count())
         counter, penalty = itertools.count(1), target.scale
         while True:
             search = Search.of(target, penalty, chip, backend, session, most)
@@ -115,6 +112,8 @@ def ground_state(
             if not (is_whole and found.converged) or _has_spin(found, target):
                 break
             penalty *= _STIFFER
+        if is_whole and not any(descent.end is End.UNPAID for descent in search.descents):
+            saved.finish()
     for sentence in found.warnings:
         warn(sentence, AnsatzWarning)
     return found

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import sympy
 
-from vqs_cirq.backend.protocol import BackendSession
+from vqs_cirq.backend.protocol import Session
 from vqs_cirq.model.rotations import Axis
 from vqs_cirq.solve.ground.descent import Descent, End, Pool, Round
 from vqs_cirq.solve.ground.starts import Start
@@ -50,7 +50,7 @@ class MeasuredDescent(Descent):
         tolerance: float,
         most: int,
         problem: Problem,
-        session: BackendSession,
+        session: Session,
         scale: float,
         has_variance: bool,
     ) -> None:
@@ -88,8 +88,8 @@ class MeasuredDescent(Descent):
         return max(self.tolerance, self.last.error) * _GAP * self._scale
 
     def _is_paid_for(self) -> bool:
-        self._session.expect(4 * STEPS, 2 * len(self.rounds) + 4)
-        return not self.last.picks or self._session.affordable_evaluations() > 2 * STEPS
+        self._session.budget.expect(4 * STEPS, 2 * len(self.rounds) + 4)
+        return not self.last.picks or self._session.budget.affordable_evaluations() > 2 * STEPS
 
     def _picked(self) -> list[int]:
         last, axes = self.last, self.pool.axes
@@ -113,6 +113,6 @@ class MeasuredDescent(Descent):
         first = np.pad(self.last.angles, (0, len(picks) - len(self.last.angles)))
         angles = natural.descend(lambda x: evaluator.equation(x, 0.0), first, self._scale, STEPS).x
         seen = evaluator.observe(angles, 0.0, {"energy": problem.hamiltonian}, self._has_variance)
-        self._variance_error = seen.flow_error
-        variance = seen.flow if self._has_variance else math.nan
+        self._variance_error = seen.squared_speed_error
+        variance = seen.squared_speed if self._has_variance else math.nan
         return Round(picks, angles, float(seen.values[0]), variance, float(seen.errors[0]))

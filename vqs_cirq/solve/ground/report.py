@@ -10,21 +10,21 @@ import cirq
 import numpy as np
 import scipy.optimize
 
-from vqs_cirq.backend.protocol import Backend, BackendSession
+from vqs_cirq.backend.protocol import Backend, Session
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import ImaginaryTime
 from vqs_cirq.model.operators.forms import OperatorLike
 from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.rotations import Axis
-from vqs_cirq.solve.checkpoints.identity import description
 from vqs_cirq.solve.ground.descent import End, leader, rivals
 from vqs_cirq.solve.ground.measured import with_rotations
 from vqs_cirq.solve.ground.search import Search
 from vqs_cirq.solve.ground.target import Target
 from vqs_cirq.solve.minima.minimum import Minimum
+from vqs_cirq.solve.results.callback import curves_of
 from vqs_cirq.solve.results.report import versions
 from vqs_cirq.solve.results.result import Result
-from vqs_cirq.solve.results.watching import curves_of
+from vqs_cirq.solve.size import affords_residual
 from vqs_cirq.support.qubits import encode_layout
 from vqs_cirq.symbolic.principles import GRADIENT
 from vqs_cirq.symbolic.problem import Problem
@@ -63,7 +63,7 @@ def make_minimum(
     search: Search,
     observables: Mapping[str, OperatorLike],
     backend: Backend,
-    session: BackendSession,
+    session: Session,
     settings: dict[str, Any],
 ) -> Minimum:
     """Measure the leader's rounds on the backend, so that choosing it does not bias the energy."""
@@ -81,12 +81,12 @@ def make_minimum(
     names = problem.ansatz.names
     parameters = np.array([np.pad(r.angles, (0, len(names) - len(r.angles))) for r in rounds])
     wired = problem.wired({"energy": hamiltonian, **target.conserved(), **observables})
-    has_variance, evaluator = backend.affords_residual(problem), session.evaluator(problem)
-    session.expect(0, len(rounds))
+    has_variance, evaluator = affords_residual(problem, backend), session.evaluator(problem)
+    session.budget.expect(0, len(rounds))
     seen = [evaluator.observe(row, 0.0, wired, has_variance) for row in parameters]
     unknown = np.full(len(rounds), np.nan)
-    variances = np.maximum([s.flow for s in seen], 0) if has_variance else unknown
-    variance_errors = np.array([s.flow_error for s in seen])
+    variances = np.maximum([s.squared_speed for s in seen], 0) if has_variance else unknown
+    variance_errors = np.array([s.squared_speed_error for s in seen])
     curves = curves_of(wired, [0.0], [s.values for s in seen])
     errors = dict(zip(wired, np.array([s.errors for s in seen]).T, strict=True))
     errors = {"energy": errors["energy"], "variance": variance_errors} | errors
@@ -105,9 +105,12 @@ def make_minimum(
         exact={},
         shots_by_use=session.shots_by_use(),
         warnings=warnings,
-        metadata={"problem": description(problem, wired), "notes": [], "versions": versions()}
+        metadata={"problem": problem.in_words(wired), "notes": [], "versions": versions()}
         | settings
-        | {"backend": backend.settings() | session.provenance(), "axis": "round of growth"}
+        | {
+            "backend": {**backend.describe().settings, **session.provenance()},
+            "axis": "round of growth",
+        }
         | {"first_grown": 0, "converged": not warnings}
         | ({"layout": encode_layout(layout)} if layout else {}),
         ansatz=problem.ansatz if isinstance(problem.ansatz, Ansatz) else None,

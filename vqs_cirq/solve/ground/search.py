@@ -6,7 +6,7 @@ import functools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from vqs_cirq.backend.protocol import Backend, BackendSession
+from vqs_cirq.backend.protocol import Backend, Session
 from vqs_cirq.hardware.device import Device
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import ImaginaryTime
@@ -19,6 +19,7 @@ from vqs_cirq.solve.ground.space import Space
 from vqs_cirq.solve.ground.starts import Start, starts_of
 from vqs_cirq.solve.ground.target import Target
 from vqs_cirq.solve.growth.prices import Prices, layout_for
+from vqs_cirq.solve.size import affords_residual
 from vqs_cirq.symbolic.problem import Problem
 
 # The starts for each sector, on a state vector and otherwise. More guard against a start that
@@ -45,7 +46,7 @@ class Search(NamedTuple):
         penalty: float,
         device: Device | None,
         backend: Backend,
-        session: BackendSession,
+        session: Session,
         most: int,
     ) -> Search:
         """Use state vectors of the sectors if the backend allows them, and else its evaluators."""
@@ -55,7 +56,8 @@ class Search(NamedTuple):
         starts = starts_of(space, _EXACT_STARTS, tolerance)
         each = _FLIP_BYTES * len(space.flips) + _TANGENT_BYTES * _TANGENTS
         needed = each * max(space.most_states(start.bits) for start in starts)
-        is_exact = space.width < 63 and needed <= backend.state_vector_bytes()
+        offered = backend.capabilities
+        is_exact = offered.state_vectors and space.width < 63 and needed <= offered.memory_bytes
         prices = (
             Prices(device, layout_for(list(target.terms), qubits, device)) if device else Prices()
         )
@@ -71,7 +73,7 @@ class Search(NamedTuple):
         descents: list[Descent] = []
         for start in starts_of(space, _MEASURED_STARTS, tolerance):
             problem = Problem(Ansatz(space.preparation(start.bits, qubits)), dynamics, "mclachlan")
-            facts = problem, session, target.scale, backend.affords_residual(problem)
+            facts = problem, session, target.scale, affords_residual(problem, backend)
             descents.append(MeasuredDescent(start, users, tolerance, most, *facts))
         return cls(space, users, prices, descents)
 

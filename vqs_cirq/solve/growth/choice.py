@@ -23,7 +23,7 @@ _DISJOINT_WORTH = 0.3
 _NEW = 4
 
 
-class Offers(NamedTuple):
+class Candidates(NamedTuple):
     """The candidates' own system, with the rest projected out, and what the rest has gained.
 
     Attributes:
@@ -32,11 +32,11 @@ class Offers(NamedTuple):
 
     matrix: np.ndarray
     vector: np.ndarray
-    gained: float
+    dropped: float
     strength: float
 
     @classmethod
-    def of(cls, system: Equation, old: int) -> Offers:
+    def of(cls, system: Equation, old: int) -> Candidates:
         """From a system whose candidates follow `old` parameters."""
         matrix = _regular(system)
         factor = scipy.linalg.cholesky(matrix[:old, :old], lower=True)
@@ -51,27 +51,32 @@ class Offers(NamedTuple):
         )
 
     @property
-    def gains(self) -> np.ndarray:
+    def drops(self) -> np.ndarray:
         """Of each candidate, were it the only one."""
         norms = self.matrix.diagonal()
         return np.where(norms > _NEW * self.strength, self.vector**2 / np.maximum(norms, 1e-300), 0)
 
     @property
-    def pair_gains(self) -> np.ndarray:
+    def pair_drops(self) -> np.ndarray:
         """Of each two candidates together, where each brings a new direction."""
         norms = self.matrix.diagonal()
         ratios = self.matrix / np.maximum(norms, self.strength)[:, None]
-        left, pulls = norms - ratios * self.matrix, self.vector - ratios * self.vector[:, None]
+        left, projections = (
+            norms - ratios * self.matrix,
+            self.vector - ratios * self.vector[:, None],
+        )
         is_new = np.minimum(left, norms[:, None]) > _NEW * self.strength
-        return np.where(is_new, self.gains[:, None] + pulls**2 / np.maximum(left, self.strength), 0)
+        return np.where(
+            is_new, self.drops[:, None] + projections**2 / np.maximum(left, self.strength), 0
+        )
 
-    def after(self, taken: int) -> Offers:
+    def after(self, taken: int) -> Candidates:
         """With this candidate projected out too."""
         column = self.matrix[:, taken] / self.matrix[taken, taken]
-        return Offers(
+        return Candidates(
             self.matrix - np.outer(column, self.matrix[taken]),
             self.vector - column * self.vector[taken],
-            self.gained + self.gains[taken],
+            self.dropped + self.drops[taken],
             self.strength,
         )
 
@@ -81,37 +86,37 @@ def _regular(system: Equation) -> np.ndarray:
 
 
 def greedy(
-    offers: Offers,
+    candidates: Candidates,
     offered: Mapping[Axis, float],
-    least_gain: Callable[[float], float],
+    least_drop: Callable[[float], float],
     one_way: int,
 ) -> list[Axis]:
     """The most gain for the price, again and again, and on disjoint qubits where that loses little.
 
     Args:
         offered: The price of each candidate.
-        least_gain: What a further rotation has to gain, from all that has been gained so far.
+        least_drop: What a further rotation has to gain, from all that has been gained so far.
         one_way: So many of the first candidates can only turn forwards.
     """
     axes, prices = list(offered), np.array(list(offered.values()))
     picked: list[int] = []
     busy = 0
     while True:
-        least = least_gain(offers.gained)
-        worth = np.where(offers.gains > least, offers.gains / prices, 0)
+        least = least_drop(candidates.dropped)
+        worth = np.where(candidates.drops > least, candidates.drops / prices, 0)
         worth[picked] = 0
-        worth[:one_way] *= offers.vector[:one_way] > 0
+        worth[:one_way] *= candidates.vector[:one_way] > 0
         if worth.any():
             free = np.where([axis.support & busy for axis in axes], 0, worth)
             if free.max() < _DISJOINT_WORTH * worth.max():
                 free, busy = worth, 0
             chosen = [_best(free)]
-        elif not (chosen := _best_pair(offers, prices, least, [*range(one_way), *picked])):
+        elif not (chosen := _best_pair(candidates, prices, least, [*range(one_way), *picked])):
             return [axes[k] for k in picked]
         for best in chosen:
             picked.append(best)
             busy |= axes[best].support
-            offers = offers.after(best)
+            candidates = candidates.after(best)
 
 
 def _best(worth: np.ndarray) -> int:
@@ -119,13 +124,15 @@ def _best(worth: np.ndarray) -> int:
     return int(np.argmax(worth >= worth.max() * (1 - 1e-9)))
 
 
-def _best_pair(offers: Offers, prices: np.ndarray, least: float, barred: list[int]) -> list[int]:
+def _best_pair(
+    candidates: Candidates, prices: np.ndarray, least: float, barred: list[int]
+) -> list[int]:
     """XX or YY alone would break a conserved number, and gain nothing. Together they gain."""
     if np.isinf(least):
         return []
-    gains = offers.pair_gains
-    gains[barred] = gains[:, barred] = 0
-    worth = np.where(gains > 2 * least, gains / np.add.outer(prices, prices), 0)
+    drops = candidates.pair_drops
+    drops[barred] = drops[:, barred] = 0
+    worth = np.where(drops > 2 * least, drops / np.add.outer(prices, prices), 0)
     return list(divmod(_best(worth), len(prices))) if worth.any() else []
 
 

@@ -22,7 +22,7 @@ from vqs_cirq.solve.growth.growth import free_prefix
 from vqs_cirq.support.errors import VqsError
 
 # In radians. The state is off by its square, and the regulariser lets a move of this size be seen.
-HAIR = 8e-3
+SMALL_ANGLE = 8e-3
 
 
 def purified(ansatz: Ansatz, dynamics: Dynamics, values: np.ndarray) -> tuple[Ansatz, np.ndarray]:
@@ -45,7 +45,7 @@ def purified(ansatz: Ansatz, dynamics: Dynamics, values: np.ndarray) -> tuple[An
     turns = cirq.Circuit(map(rotation, (pauli.on(qubits) for pauli in couplings), symbols))
     parameters = [*ansatz.parameters, *symbols]
     mixed = Ansatz(ansatz.circuit + turns, parameters=parameters, environment=environment)
-    return mixed, np.append(values, HAIR * np.array(list(couplings.values())))
+    return mixed, np.append(values, SMALL_ANGLE * np.array(list(couplings.values())))
 
 
 def _jumps(ansatz: Ansatz, dynamics: Dynamics) -> list[dict[Pauli, complex]]:

@@ -15,11 +15,12 @@ from vqs_cirq.backend.equation import Equation, Observation
 from vqs_cirq.backend.protocol import Evaluator, Observables
 from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.rotations import Axis
-from vqs_cirq.solve.growth.choice import Offers, greedy, removable
-from vqs_cirq.solve.growth.environment import HAIR
-from vqs_cirq.solve.growth.growing import GrowingMotion, padded
-from vqs_cirq.solve.stepping.motion import Node, Retreat
-from vqs_cirq.solve.stepping.snapshot import Tally
+from vqs_cirq.solve.growth.choice import Candidates, greedy, removable
+from vqs_cirq.solve.growth.environment import SMALL_ANGLE
+from vqs_cirq.solve.growth.growing import GrowingAnsatz, padded
+from vqs_cirq.solve.stepping.events import Rejection
+from vqs_cirq.solve.stepping.output import ErrorBudget
+from vqs_cirq.solve.stepping.vector_field import PathPoint
 from vqs_cirq.symbolic.problem import Problem
 
 # In radians. The residual cannot rise and fall again unseen within so short a step.
@@ -29,11 +30,11 @@ _OVERSHOOT = 2
 # A step is cut to no less than this share at once, and to no less than this of the longest.
 _LEAST_SHARE, _SHORTEST = 0.1, 1e-6
 # A rotation must remove this share of the residual to be worth its gates.
-_LEAST_GAIN = 0.01
+_LEAST_DROP = 0.01
 # Candidates are weighed in batches of at least this many, so that no matrix joins all of them.
 _BATCH = 256
 # A candidate whose entry of M is below this does nothing at first order.
-_SILENT = HAIR**2
+_SILENT = SMALL_ANGLE**2
 # A cone up to this wide is quick to simulate. Each wire beyond it raises a rotation's price.
 _NARROW, _WIRE_FACTOR = 10, 2**0.5
 # Dropping may move the state by this share of what the threshold allows in an output interval, add
@@ -41,53 +42,56 @@ _NARROW, _WIRE_FACTOR = 10, 2**0.5
 _DROP_LENGTH, _DROP_LOSS, _DROP_TURN = 0.25, 0.02, 0.05
 
 
-class ExactGrowth(GrowingMotion):
+class ExactGrowth(GrowingAnsatz):
     """A step that ends above the threshold is taken again, with the rotations that it lacked."""
 
     # The ends of the last step that was taken again, and the residual at which it had ended.
     _retried = (math.nan, math.nan), math.inf
 
-    def _evaluator_of(self, problem: Problem) -> Evaluator:
+    def _evaluator_of(self, problem: Problem) -> Evaluator | None:
         kept = {k: s for k, s in enumerate(self._axes) if k not in self._dropped}
         self._live = np.append(np.arange(self._first), [self._first + k for k in kept]).astype(int)
         if not self._dropped:
             self._live_problem = problem
-            return self.session.evaluator(problem)
+            return self.field.session.evaluator(problem) if problem.ansatz.names else None
         self._live_problem = self._start.extended(self._named(kept))
-        evaluator = self.session.evaluator(self._live_problem)
+        evaluator = self.field.session.evaluator(self._live_problem)
         return _Scattered(evaluator, self._live, len(problem.ansatz.names))
 
-    def longest_step(self, time: float) -> float:
-        if self.problem.imaginary and not self.pace.envelopes.vary:
+    def longest_step(self, point: PathPoint) -> float:
+        if self.field.problem.imaginary and not self.field.time_scale.envelopes.vary:
             return math.inf  # Nothing oscillates, however large the terms of H are.
-        rate = self.pace.rate(time)
+        rate = self.field.time_scale.rate(point.time)
         return _LONGEST_TURN / rate if rate else math.inf
 
-    def start(self, time: float, values: np.ndarray) -> Node:
+    def start(self, time: float, values: np.ndarray) -> PathPoint:
         if not len(values):
             # Even a state that stands still needs one parameter to have an equation.
-            self._live, self._live_problem = np.zeros(0, int), self.problem
             first = self._picked(time, values, self._candidates(), self._threshold(time))
-            node = self._grown(time, values, first or {self._growth.pool[0]: 0.0})
+            point = self._grown(time, values, first or {self._growth.pool[0]: 0.0})
         else:
-            node = self.node(time, values)
-        picked = self._needed(node) if len(values) else self._against_amplification(node)
-        return self._grown(time, node.values, picked) if picked else node
+            point = self.field.point(time, values)
+        picked = self._needed(point) if len(values) else self._against_amplification(point)
+        return self._grown(time, point.values, picked) if picked else point
 
-    def retreat(self, here: Node, there: Node) -> Retreat | None:
+    def rejection(self, here: PathPoint, there: PathPoint) -> Rejection | None:
         if not self._is_behind(there):
             return None
         threshold, length = self._threshold(there.time), there.time - here.time
-        before, after = (max(self.residual(node).value, 0) for node in (here, there))
+        before, after = (max(self.field.residual(point).value, 0) for point in (here, there))
         is_far = after > _OVERSHOOT * threshold >= _OVERSHOOT * before
-        if is_far and self.conditions.paced and length > _SHORTEST * self.pace.longest_step:
+        if (
+            is_far
+            and self.field.context.is_adaptive
+            and length > _SHORTEST * self.field.time_scale.longest_step
+        ):
             # Rotations chosen so far ahead would be the wrong ones for the time between.
             aim = math.sqrt((1 + _OVERSHOOT) / 2 * threshold)
             share = (aim - math.sqrt(before)) / (math.sqrt(after) - math.sqrt(before))
-            return Retreat(here, here.time + length * max(share, _LEAST_SHARE))
+            return Rejection(here, here.time + length * max(share, _LEAST_SHARE))
         # If the last rotations did nothing for this very step, further ones would not either.
         step, earlier = self._retried
-        if step == (here.time, there.time) and after > (1 - _LEAST_GAIN) * earlier:
+        if step == (here.time, there.time) and after > (1 - _LEAST_DROP) * earlier:
             return None
         self._retried = (here.time, there.time), after
         picked = self._needed(there)
@@ -96,46 +100,52 @@ class ExactGrowth(GrowingMotion):
         grown = self._grown(here.time, here.values, picked)
         # The tangent of a hair grows along it, so that at its end is the longest.
         moved = grown.length(grown.values - padded(here.values, len(picked)))
-        return Retreat(grown, there.time, moved)
+        return Rejection(grown, there.time, moved)
 
-    def _is_behind(self, node: Node) -> bool:
-        return bool(self.room) and self.residual(node).value > self._strictest_threshold(node)
-
-    def _amplifications(self, node: Node) -> dict[int, float]:
-        """Return the factor by which imaginary time will multiply an error, for each weak flip."""
-        weak_flips = self.conditions.weak_flips
-        if not weak_flips.masks:
-            return {}
-        self.residual(node)
-        assert node.flip_rates is not None
-        return weak_flips.amplifications(node.flip_rates, self.pace.duration - node.time)
-
-    def _strictest_threshold(self, node: Node) -> float:
-        return self._threshold(node.time) / max(self._amplifications(node).values(), default=1) ** 2
-
-    def _needed(self, node: Node) -> dict[Axis, float]:
-        threshold, picked = self._threshold(node.time), {}
-        if self.room and self.residual(node).value > threshold:
-            picked = self._picked(node.time, node.values, self._candidates(), threshold)
-        return dict(
-            itertools.islice((picked | self._against_amplification(node)).items(), self.room)
+    def _is_behind(self, point: PathPoint) -> bool:
+        return bool(self.room) and self.field.residual(point).value > self._strictest_threshold(
+            point
         )
 
-    def _against_amplification(self, node: Node) -> dict[Axis, float]:
+    def _amplifications(self, point: PathPoint) -> dict[int, float]:
+        """Return the factor by which imaginary time will multiply an error, for each weak flip."""
+        weak_flips = self.field.context.weak_flips
+        if not weak_flips.masks:
+            return {}
+        self.field.residual(point)
+        assert point.flip_rates is not None
+        return weak_flips.amplifications(
+            point.flip_rates, self.field.time_scale.duration - point.time
+        )
+
+    def _strictest_threshold(self, point: PathPoint) -> float:
+        return (
+            self._threshold(point.time) / max(self._amplifications(point).values(), default=1) ** 2
+        )
+
+    def _needed(self, point: PathPoint) -> dict[Axis, float]:
+        threshold, picked = self._threshold(point.time), {}
+        if self.room and self.field.residual(point).value > threshold:
+            picked = self._picked(point.time, point.values, self._candidates(), threshold)
+        return dict(
+            itertools.islice((picked | self._against_amplification(point)).items(), self.room)
+        )
+
+    def _against_amplification(self, point: PathPoint) -> dict[Axis, float]:
         """Choose among the rotations along a direction that grows, by what it will have become."""
-        masks = self._amplifications(node)
-        if not masks or not self._is_behind(node):
+        masks = self._amplifications(point)
+        if not masks or not self._is_behind(point):
             return {}
         along = {axis: price for axis, price in self._candidates().items() if axis.flips_any(masks)}
         return (
-            self._picked(node.time, node.values, along, self._strictest_threshold(node))
+            self._picked(point.time, point.values, along, self._strictest_threshold(point))
             if along
             else {}
         )
 
-    def _grown(self, time: float, values: np.ndarray, picked: dict[Axis, float]) -> Node:
-        self.append(list(picked))
-        return self.node(time, np.append(values, list(picked.values())))
+    def _grown(self, time: float, values: np.ndarray, picked: dict[Axis, float]) -> PathPoint:
+        self._append(list(picked))
+        return self.field.point(time, np.append(values, list(picked.values())))
 
     def _picked(
         self, time: float, values: np.ndarray, prices: dict[Axis, float], threshold: float
@@ -143,25 +153,25 @@ class ExactGrowth(GrowingMotion):
         """The axes to add, of those with these prices, each with the angle at which it starts."""
         axes, silent = list(prices), []
         batch = max(_BATCH, len(self._live))
-        if len(axes) > batch or self.problem.is_mixed:
+        if len(axes) > batch or self.field.problem.is_mixed:
             parts = (axes[k : k + batch] for k in range(0, len(axes), batch))
             systems = [self._system(time, values, [], part)[0] for part in parts]
-            gains = np.concatenate([Offers.of(own, len(self._live)).gains for own in systems])
+            drops = np.concatenate([Candidates.of(own, len(self._live)).drops for own in systems])
             norms = np.concatenate([own.matrix.diagonal()[len(self._live) :] for own in systems])
-            silent = _mixing(self.problem, itertools.compress(axes, norms < _SILENT))
-            worth = np.where(norms < _SILENT, 0, gains / list(prices.values()))
+            silent = _mixing(self.field.problem, itertools.compress(axes, norms < _SILENT))
+            worth = np.where(norms < _SILENT, 0, drops / list(prices.values()))
             best = np.sort(np.argsort(-worth, kind="stable")[:batch])
             axes = [axes[k] for k in best if worth[k] > 0]
-        system, flow = self._system(time, values, silent, axes)
+        system, squared_speed = self._system(time, values, silent, axes)
 
-        def least_gain(gained: float) -> float:
-            if flow - gained <= threshold:
+        def least_drop(dropped: float) -> float:
+            if squared_speed - dropped <= threshold:
                 return math.inf
-            return min(_LEAST_GAIN * (flow - gained), threshold / len(self._growth.pool))
+            return min(_LEAST_DROP * (squared_speed - dropped), threshold / len(self._growth.pool))
 
         offered = {axis: prices[axis] for axis in [*silent, *axes]}
-        picked = greedy(Offers.of(system, len(self._live)), offered, least_gain, len(silent))
-        return {axis: HAIR * (axis in silent) for axis in picked[: self.room]}
+        picked = greedy(Candidates.of(system, len(self._live)), offered, least_drop, len(silent))
+        return {axis: SMALL_ANGLE * (axis in silent) for axis in picked[: self.room]}
 
     def _candidates(self) -> dict[Axis, float]:
         """Those whose cones are hardly wider than the equation's own, with their prices."""
@@ -187,47 +197,49 @@ class ExactGrowth(GrowingMotion):
         problem, live = self._live_problem, self._live
         if silent:
             problem = problem.extended(self._named(dict(enumerate(silent, len(self._axes)))))
-        point = padded(np.append(values[live], [HAIR] * len(silent)), len(axes))
+        point = padded(np.append(values[live], [SMALL_ANGLE] * len(silent)), len(axes))
         if not len(point):
             return Equation.exact(np.zeros((0, 0)), np.zeros(0)), 0.0
-        evaluator = self.session.evaluator(self._growth.with_pool(problem, axes))
-        scales = np.append(self.scales(values)[live], np.ones(len(point) - len(live)))
+        evaluator = self.field.session.evaluator(self._growth.with_pool(problem, axes))
+        scales = np.append(self.field.scales(values)[live], np.ones(len(point) - len(live)))
         system = dataclasses.replace(evaluator.equation(point, time), scales=scales)
-        return system.in_angles()[0], evaluator.observe(point, time, {}, True).flow
+        return system.in_angles()[0], evaluator.observe(point, time, {}, True).squared_speed
 
-    def settled(self, node: Node, tally: Tally, at_output: bool) -> Node:
+    def after(
+        self, here: PathPoint, point: PathPoint, error_budget: ErrorBudget, at_output: bool
+    ) -> PathPoint:
         """At an output time, drop the rotations that neither turn the state nor move it."""
-        if not at_output or node.equation is None or len(self._live) < 2:
-            return node
+        if not at_output or point.equation is None or len(self._live) < 2:
+            return point
         threshold, live, scales = (
-            self._strictest_threshold(node),
+            self._strictest_threshold(point),
             self._live,
-            self.scales(node.values),
+            self.field.scales(point.values),
         )
-        allowed = _DROP_LENGTH * math.sqrt(threshold) * self.pace.longest_step
-        loss = min(_DROP_LOSS * threshold, threshold - self.residual(node, True).value)
-        system, angles = node.equation.restricted(live).in_angles()[0], node.values * scales
+        allowed = _DROP_LENGTH * math.sqrt(threshold) * self.field.time_scale.longest_step
+        loss = min(_DROP_LOSS * threshold, threshold - self.field.residual(point, True).value)
+        system, angles = point.equation.restricted(live).in_angles()[0], point.values * scales
         spare, turns = removable(system, angles[live], self._first, allowed / 2, loss, _DROP_TURN)
         if not spare or len(spare) == len(live):
-            return node
-        values = node.values.copy()
+            return point
+        values = point.values.copy()
         values[live] += turns / scales[live]
         values[live[spare]] = 0
-        change, moved = values - node.values, self.node(node.time, values)
+        change, moved = values - point.values, self.field.point(point.time, values)
         # The lengths at both ends together cover how M changes over so small a move.
-        length = node.length(change) + moved.length(change)
+        length = point.length(change) + moved.length(change)
         if length > allowed:
-            return node
-        tally.bound += length
-        return self._without((live[spare] - self._first).tolist(), node.time, values)
+            return point
+        error_budget.bound += length
+        return self._without((live[spare] - self._first).tolist(), point.time, values)
 
-    def _without(self, spare: list[int], time: float, values: np.ndarray) -> Node:
+    def _without(self, spare: list[int], time: float, values: np.ndarray) -> PathPoint:
         """A rotation that no output time has seen leaves no trace."""
         unseen = [k for k in spare if k >= self._recorded]
         self._dropped |= set(spare) - set(unseen)
         self._axes = [axis for k, axis in enumerate(self._axes) if k not in unseen]
         self._adopt(self._whole())
-        return self.node(time, np.delete(values, [self._first + k for k in unseen]))
+        return self.field.point(time, np.delete(values, [self._first + k for k in unseen]))
 
 
 def _mixing(problem: Problem, silent: Iterable[Axis]) -> list[Axis]:
@@ -260,6 +272,6 @@ class _Scattered:
         )
 
     def observe(
-        self, values: np.ndarray, time: float, observables: Observables, flow: bool
+        self, values: np.ndarray, time: float, observables: Observables, squared_speed: bool
     ) -> Observation:
-        return self.inner.observe(values[self.live], time, observables, flow)
+        return self.inner.observe(values[self.live], time, observables, squared_speed)

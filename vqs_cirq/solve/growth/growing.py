@@ -13,8 +13,8 @@ from vqs_cirq.model.dynamics import Dynamics
 from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.rotations import Axis
 from vqs_cirq.solve.growth.growth import Growth, free_prefix
-from vqs_cirq.solve.stepping.motion import Conditions, Motion, Node
-from vqs_cirq.solve.stepping.snapshot import Snapshot, Tally
+from vqs_cirq.solve.stepping.events import RunAnsatz
+from vqs_cirq.solve.stepping.vector_field import RunContext
 from vqs_cirq.symbolic.problem import Problem
 
 # In real time the threshold is met with the square of the time, from this share of it. An error
@@ -22,12 +22,12 @@ from vqs_cirq.symbolic.problem import Problem
 _FIRST_SHARE = 0.05
 
 
-class GrowingMotion(Motion):
+class GrowingAnsatz(RunAnsatz):
     """`problem` has every rotation that was ever recorded. One that is dropped stays at θ = 0."""
 
     remedy = "Lower threshold, or widen the pool or max_parameters if growth has run out."
 
-    def __init__(self, problem: Problem, conditions: Conditions, growth: Growth) -> None:
+    def __init__(self, problem: Problem, context: RunContext, growth: Growth) -> None:
         self._start, self._growth = problem, growth
         self._first, self._prefix = (
             len(problem.ansatz.names),
@@ -36,7 +36,7 @@ class GrowingMotion(Motion):
         self._axes: list[Axis] = []
         self._dropped: set[int] = set()
         self._recorded = 0
-        super().__init__(problem, conditions)
+        super().__init__(problem, context)
 
     @property
     def _live_axes(self) -> list[Axis]:
@@ -57,35 +57,41 @@ class GrowingMotion(Motion):
         self._start = Problem(self._start.ansatz, dynamics, "mclachlan")
         return self._whole()
 
-    def append(self, axes: Sequence[Axis]) -> None:
+    def append(self, axes: Sequence[Axis]) -> bool:
+        if has_room := self.room >= len(axes):
+            self._append(axes)
+        return has_room
+
+    def _append(self, axes: Sequence[Axis]) -> None:
         """Add a rotation about each axis, with a parameter after all the others."""
         added = self._named(dict(zip(itertools.count(len(self._axes)), axes)))
         self._axes += axes
-        self._adopt(self.problem.extended(added))
+        self._adopt(self.field.problem.extended(added))
 
     def _threshold(self, time: float) -> float:
         """For a mixed state it is on Σ (Tr PR)² over the Pauli strings P, which is d·Tr R²."""
-        threshold, problem, duration = self._growth.threshold, self.problem, self.pace.duration
+        threshold, problem, duration = (
+            self._growth.threshold,
+            self.field.problem,
+            self.field.time_scale.duration,
+        )
         if self._growth.is_lasting and duration and not problem.imaginary:
             threshold *= max((time / duration) ** 2, _FIRST_SHARE)
         return threshold / 2 ** len(problem.system) if problem.is_mixed else threshold
 
-    def snapshot(self, node: Node, tally: Tally) -> Snapshot:
+    def recorded(self) -> None:
         self._recorded = len(self._axes)
-        return super().snapshot(node, tally)
 
     def state(self) -> Any:
         return {"axes": self._axes, "dropped": sorted(self._dropped)}
 
     def restore(self, state: Any) -> None:
-        if isinstance(state, list):  # Release 1 kept the strings' places in the pool.
-            state = {"axes": [self._growth.pool[int(k)] for k in state], "dropped": []}
         self._axes = [
             Axis(tuple(Pauli(int(x), int(z)) for x, z in strings), tuple(map(float, shares)))
             for strings, shares in state["axes"]
         ]
         self._dropped, self._recorded = set(map(int, state["dropped"])), len(self._axes)
-        if any(not 0 < s.support < 1 << self.problem.program.width for s in self._axes):
+        if any(not 0 < s.support < 1 << self.field.problem.program.width for s in self._axes):
             raise ValueError("a rotation is on no qubit of the ansatz")
         self._adopt(self._whole())
 

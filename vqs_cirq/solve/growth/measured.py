@@ -9,9 +9,9 @@ import numpy as np
 from vqs_cirq.backend.equation import Equation, Observation
 from vqs_cirq.backend.protocol import Evaluator, Observables
 from vqs_cirq.backend.regularised import Inversion
-from vqs_cirq.solve.growth.growing import GrowingMotion, padded
-from vqs_cirq.solve.stepping.motion import Node
-from vqs_cirq.solve.stepping.snapshot import Tally
+from vqs_cirq.solve.growth.growing import GrowingAnsatz, padded
+from vqs_cirq.solve.stepping.output import ErrorBudget
+from vqs_cirq.solve.stepping.vector_field import PathPoint
 from vqs_cirq.symbolic.problem import Problem
 
 # A candidate's pull must be this many of its standard errors, since many are tried at every step.
@@ -19,47 +19,46 @@ from vqs_cirq.symbolic.problem import Problem
 _SIGMAS = 3.0
 
 
-class MeasuredGrowth(GrowingMotion):
+class MeasuredGrowth(GrowingAnsatz):
     """Each evaluation measures the pool's rows too, so that growing needs no further one."""
-
-    def _adopt(self, problem: Problem) -> None:
-        super()._adopt(problem)
-        if not problem.ansatz.names:
-            self._evaluator = self._evaluator_of(problem)
 
     def _evaluator_of(self, problem: Problem) -> Evaluator:
         self._pooled = _Pooled(
-            self.session.evaluator(self._growth.with_pool(problem)), len(self._growth.pool)
+            self.field.session.evaluator(self._growth.with_pool(problem)), len(self._growth.pool)
         )
         return self._pooled
 
-    def start(self, time: float, values: np.ndarray) -> Node:
+    def start(self, time: float, values: np.ndarray) -> PathPoint:
         joint = self._pooled.joint(values, time)
         # Even a state that stands still needs one parameter to have an equation.
         picked = self._picked(joint, time) or ([] if len(values) else [0])
         return self._grown(time, values, joint, picked)
 
-    def settled(self, node: Node, tally: Tally, at_output: bool) -> Node:
+    def after(
+        self, here: PathPoint, point: PathPoint, error_budget: ErrorBudget, at_output: bool
+    ) -> PathPoint:
         """Add the rotations that this node's measurement asks for."""
         own, joint = self._pooled.latest
-        if node.is_coasted or own is not node.values or joint is None:
-            return node
-        picked = self._picked(joint, node.time)
+        if point.is_extrapolated or own is not point.values or joint is None:
+            return point
+        picked = self._picked(joint, point.time)
         if not picked:
-            return node
-        grown = self._grown(node.time, node.values, joint, picked)
-        return dataclasses.replace(grown, residual=node.residual, seen=node.seen)
+            return point
+        grown = self._grown(point.time, point.values, joint, picked)
+        return dataclasses.replace(grown, residual=point.residual, seen=point.seen)
 
-    def _grown(self, time: float, values: np.ndarray, joint: Equation, picked: list[int]) -> Node:
+    def _grown(
+        self, time: float, values: np.ndarray, joint: Equation, picked: list[int]
+    ) -> PathPoint:
         if picked:
-            self.append([self._growth.pool[k] for k in picked])
+            self._append([self._growth.pool[k] for k in picked])
         kept = np.array([*range(len(values)), *(len(values) + k for k in picked)])
-        return self._solved(time, padded(values, len(picked)), joint.restricted(kept))
+        return self.field.solved_point(time, padded(values, len(picked)), joint.restricted(kept))
 
     def _picked(self, joint: Equation, time: float) -> list[int]:
         """One by one, the most gain for the price, while some gain is significant."""
-        growth, program = self._growth, self.problem.program
-        old, system = len(self.problem.ansatz.names), joint.dense().in_angles()[0]
+        growth, program = self._growth, self.field.problem.program
+        old, system = len(self.field.problem.ansatz.names), joint.dense().in_angles()[0]
         prices = growth.prices(growth.pool, self._live_axes)
         # A string that the circuit already ends with would only split one angle in two.
         present = set(map(program.cones.cone, program.paulis, program.generators))
@@ -70,13 +69,13 @@ class MeasuredGrowth(GrowingMotion):
             ]
         )
         # However small a weak flip's gain is, imaginary time may blow up what it leaves.
-        is_weak = [axis.flips_any(self.conditions.weak_flips.masks) for axis in growth.pool]
+        is_weak = [axis.flips_any(self.field.context.weak_flips.masks) for axis in growth.pool]
         least = np.where(is_weak, 0, self._threshold(time) / len(growth.pool))
         picked: list[int] = []
         while len(picked) < self.room:
             kept = np.array([*range(old), *(old + k for k in picked)], int)
-            gains, sigmas = _gains(system, kept, old, self._step(time))
-            worth = np.where(is_open & (sigmas > _SIGMAS) & (gains > least), gains / prices, 0)
+            drops, sigmas = _drops(system, kept, old, self.field.step_length(time))
+            worth = np.where(is_open & (sigmas > _SIGMAS) & (drops > least), drops / prices, 0)
             if not worth.any():
                 break
             picked.append(int(worth.argmax()))
@@ -84,7 +83,7 @@ class MeasuredGrowth(GrowingMotion):
         return picked
 
 
-def _gains(system: Equation, kept: np.ndarray, first: int, step: float) -> tuple[np.ndarray, ...]:
+def _drops(system: Equation, kept: np.ndarray, first: int, step: float) -> tuple[np.ndarray, ...]:
     """The gain of each parameter from `first` on beside those `kept`, and its pull in errors.
 
     A candidate's pull is the part of V − Mθ̇ along what it adds to the kept directions.
@@ -97,12 +96,12 @@ def _gains(system: Equation, kept: np.ndarray, first: int, step: float) -> tuple
         velocity[kept] = inversion.velocity
         directions[:, kept] -= system.matrix[first:, kept] @ inversion.inverse
     matrices, vectors = system.deviations
-    pulls = directions @ (system.vector - system.matrix @ velocity)
+    projections = directions @ (system.vector - system.matrix @ velocity)
     errors = np.sqrt(np.mean(((vectors - matrices @ velocity) @ directions.T) ** 2, axis=0))
     norms = ((directions @ system.matrix) * directions).sum(axis=1)
     doubts = np.sqrt(np.mean(((directions @ matrices) * directions).sum(axis=2) ** 2, axis=0))
-    gains = pulls**2 / (np.maximum(norms, 0) + _SIGMAS * doubts + 1e-12)
-    return gains, np.abs(pulls) / (errors + 1e-12)
+    drops = projections**2 / (np.maximum(norms, 0) + _SIGMAS * doubts + 1e-12)
+    return drops, np.abs(projections) / (errors + 1e-12)
 
 
 class _Pooled:
@@ -122,6 +121,6 @@ class _Pooled:
         return self.joint(values, time).restricted(np.arange(len(values)))
 
     def observe(
-        self, values: np.ndarray, time: float, observables: Observables, flow: bool
+        self, values: np.ndarray, time: float, observables: Observables, squared_speed: bool
     ) -> Observation:
-        return self._inner.observe(padded(values, self._trials), time, observables, flow)
+        return self._inner.observe(padded(values, self._trials), time, observables, squared_speed)

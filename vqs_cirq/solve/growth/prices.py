@@ -73,7 +73,7 @@ def _joined(run: list[Pauli], string: Pauli, runs: dict[int, list[Pauli]]) -> li
 
 def device_of(given: DeviceLike | None, backend: Backend) -> Device | None:
     """Return the device whose couplers set the prices: the given one, or else the backend's."""
-    source = given or getattr(backend, "device", None)
+    source = given or backend.capabilities.device
     if source is None:
         return None
     # Not at the top: with no device, a run does without cirq_google.

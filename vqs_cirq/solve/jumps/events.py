@@ -12,13 +12,13 @@ import numpy as np
 from vqs_cirq.model.dynamics import RealTime
 from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.model.rotations import Axis
-from vqs_cirq.solve.growth.growing import GrowingMotion
 from vqs_cirq.solve.jumps.operators import Stage, stages
-from vqs_cirq.solve.stepping.integrators.catalogue import integrator_named
-from vqs_cirq.solve.stepping.motion import Motion, Node
-from vqs_cirq.solve.stepping.pace import Pace, pieces
-from vqs_cirq.solve.stepping.snapshot import Tally
-from vqs_cirq.solve.stepping.stepper import Events, Stepper
+from vqs_cirq.solve.stepping.control.catalogue import step_control
+from vqs_cirq.solve.stepping.events import Event, RunAnsatz
+from vqs_cirq.solve.stepping.output import ErrorBudget
+from vqs_cirq.solve.stepping.stepper import Stepper
+from vqs_cirq.solve.stepping.time_scale import TimeScale, pieces
+from vqs_cirq.solve.stepping.vector_field import PathPoint
 from vqs_cirq.symbolic.problem import Problem
 
 # The amplitude that a jump leaves of what it should remove: on the exact backend, and on a sampler.
@@ -30,7 +30,7 @@ _LONGEST, _PRECISION = 2.0, 0.05
 _STAGE_STEP = 0.5
 
 
-class Jumps(Events):
+class Jumps(Event):
     """Jump n comes where ∫ Σ⟨L†L⟩ dt has added up n random numbers of mean 1.
 
     It is made at the nearer end of the step in which that falls. The run's last observables must
@@ -41,9 +41,15 @@ class Jumps(Events):
     """
 
     def __init__(
-        self, start: Problem, operators: Sequence[WiredOperator], seed: Sequence[int]
+        self,
+        start: Problem,
+        operators: Sequence[WiredOperator],
+        seed: Sequence[int],
+        ansatz: RunAnsatz,
     ) -> None:
         self._start, self._operators, self._seed = start, operators, seed
+        self._ansatz, self._field = ansatz, ansatz.field
+        self._capabilities = ansatz.field.context.capabilities
         self.made: list[tuple[float, int]] = []
         self._left = self._random().exponential()
         self._rates: np.ndarray | None = None
@@ -52,67 +58,75 @@ class Jumps(Events):
     def _random(self, use: int = 0) -> np.random.Generator:
         return np.random.default_rng([*self._seed, len(self.made), use])
 
-    def _observed(self, motion: Motion, node: Node) -> np.ndarray:
-        motion.residual(node, at_output=True)
-        assert node.seen is not None
-        return np.maximum(node.seen.values[len(node.seen.values) - len(self._operators) :].real, 0)
+    def _observed(self, point: PathPoint) -> np.ndarray:
+        self._field.residual(point, at_output=True)
+        assert point.seen is not None
+        return np.maximum(
+            point.seen.values[len(point.seen.values) - len(self._operators) :].real, 0
+        )
 
-    def _rate(self, motion: Motion, node: Node) -> float:
+    def _rate(self, point: PathPoint) -> float:
         if self._rates is None:
-            self._rates = self._observed(motion, node)
+            self._rates = self._observed(point)
         return float(self._rates.sum())
 
-    def longest_step(self, motion: Motion, node: Node) -> float:
-        if motion.conditions.is_sampled:
+    def longest_step(self, point: PathPoint) -> float:
+        if not self._capabilities.free_evaluations:
             return math.inf
-        rate, usual = self._rate(motion, node), motion.pace.step(node.time)
+        rate, usual = self._rate(point), self._field.time_scale.step(point.time)
         due = self._left / rate if rate else math.inf
         return float(np.clip(due, _PRECISION * usual, _LONGEST * usual))
 
-    def before(self, motion: Motion, node: Node, length: float, tally: Tally) -> Node:
-        if motion.conditions.paced:
-            length = min(length, motion.pace.step(node.time))
-        rate = self._rate(motion, node)
+    def before(self, point: PathPoint, length: float, error_budget: ErrorBudget) -> PathPoint:
+        if self._field.context.is_adaptive:
+            length = min(length, self._field.time_scale.step(point.time))
+        rate = self._rate(point)
         return (
-            self._jumped(motion, node, tally) if rate and self._left < rate * length / 2 else node
+            self._jumped(point, error_budget) if rate and self._left < rate * length / 2 else point
         )
 
-    def after(self, motion: Motion, here: Node, there: Node, tally: Tally) -> Node:
-        earlier, self._rates = self._rate(motion, here), None
-        self._left -= (there.time - here.time) * (earlier + self._rate(motion, there)) / 2
-        while self._left <= 0 and self._rate(motion, there):
-            there = self._jumped(motion, there, tally)
+    def after(
+        self, here: PathPoint, there: PathPoint, error_budget: ErrorBudget, at_output: bool
+    ) -> PathPoint:
+        earlier, self._rates = self._rate(here), None
+        self._left -= (there.time - here.time) * (earlier + self._rate(there)) / 2
+        while self._left <= 0 and self._rate(there):
+            there = self._jumped(there, error_budget)
         return there
 
-    def _jumped(self, motion: Motion, node: Node, tally: Tally) -> Node:
+    def _jumped(self, point: PathPoint, error_budget: ErrorBudget) -> PathPoint:
         assert self._rates is not None
         number = int(self._random(1).choice(len(self._rates), p=self._rates / self._rates.sum()))
-        self.made.append((node.time, number))
+        self.made.append((point.time, number))
         self._left += self._random().exponential()
-        dynamics, conditions, values = motion.problem.dynamics, motion.conditions, node.values
-        pace = conditions.pace
-        beyond = pace.steps(node.time), pieces(pace.duration - node.time, pace.longest_step)
-        for stage in self._stages_of(number, node.time, conditions.is_sampled):
-            values = self._through(motion, stage, values, tally, beyond)
-        motion.switch(dynamics, conditions)
-        landed = motion.start(node.time, values)
-        self._rates = self._observed(motion, landed)
+        dynamics, context, values = self._field.problem.dynamics, self._field.context, point.values
+        time_scale = context.time_scale
+        beyond = (
+            time_scale.steps(point.time),
+            pieces(time_scale.duration - point.time, time_scale.longest_step),
+        )
+        for stage in self._stages_of(number, point.time):
+            values = self._through(stage, values, error_budget, beyond)
+        self._ansatz.switch(dynamics, context)
+        landed = self._ansatz.start(point.time, values)
+        self._rates = self._observed(landed)
         return landed
 
-    def _stages_of(self, number: int, time: float, is_sampled: bool) -> list[Stage]:
+    def _stages_of(self, number: int, time: float) -> list[Stage]:
         """The same objects for the same jump, so that their plans are compiled once."""
         operator = self._operators[number]
         key = number, operator.coefficients(time).tobytes()
         if key not in self._stages:
-            self._stages[key] = stages(operator, time, self._start.system, _LEFTOVER[is_sampled])
+            self._stages[key] = stages(
+                operator, time, self._start.system, _LEFTOVER[self._capabilities.shot_noise]
+            )
         return self._stages[key]
 
     def _through(
         self,
-        motion: Motion,
         stage: Stage,
         values: np.ndarray,
-        tally: Tally,
+        error_budget: ErrorBudget,
         beyond: tuple[float, float],
     ) -> np.ndarray:
         problem = Problem(self._start.ansatz, stage.dynamics, "mclachlan")
@@ -120,15 +134,15 @@ class Jumps(Events):
         is_product = isinstance(stage.dynamics, RealTime) and all(
             first.commutes(second) for first, second in itertools.combinations(terms, 2)
         )
-        if is_product and isinstance(motion, GrowingMotion) and motion.room >= len(terms):
-            motion.append(list(map(Axis.of, terms)))
+        if is_product and self._ansatz.append(list(map(Axis.of, terms))):
             return np.append(values, 2 * stage.duration * problem.weights(0))
-        pace, is_sampled = Pace(problem, stage.duration, _STAGE_STEP), motion.conditions.is_sampled
-        motion.switch(stage.dynamics, motion.conditions._replace(pace=pace, paced=True))
-        kind = integrator_named("auto", is_sampled)
-        stepper = Stepper(motion, kind(kind.tolerances[is_sampled]), 2, beyond=beyond)
-        end, added = stepper.advance(motion.start(0.0, values), stage.duration, 1)
-        tally.add(added)
+        time_scale = TimeScale(problem, stage.duration, _STAGE_STEP)
+        context = self._field.context._replace(time_scale=time_scale, is_adaptive=True)
+        self._ansatz.switch(stage.dynamics, context)
+        control = step_control("auto", self._capabilities.shot_noise)
+        stepper = Stepper(self._ansatz, control, 2, beyond=beyond)
+        end, added = stepper.advance(self._ansatz.start(0.0, values), stage.duration, 1)
+        error_budget.add(added)
         return end.values
 
     def state(self) -> Any:

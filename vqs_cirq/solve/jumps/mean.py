@@ -10,9 +10,9 @@ import numpy as np
 
 from vqs_cirq.backend.protocol import Observables
 from vqs_cirq.solve.jumps.trajectory import Trajectory
+from vqs_cirq.solve.results.callback import curves_of
 from vqs_cirq.solve.results.report import versions
 from vqs_cirq.solve.results.result import Result
-from vqs_cirq.solve.results.watching import curves_of
 
 # Trajectories that warn matter once they add this much to the mean distance from the true state.
 _LIMIT = 0.025
@@ -36,6 +36,9 @@ def mean_result(
         sizes = [np.abs(observable.observed_coefficients(t)[acts]).max(initial=0) for t in times]
         unseen = np.array(sizes) * (times > 0) / count
         errors[name] = np.hypot(np.maximum(scatter[k], measured[k]), unseen)
+    # Growth needs the residual for itself, even where the user has no use for it.
+    is_checked, residuals = metadata["residuals"], np.mean([own.residuals for own in found], axis=0)
+    distances = np.mean([np.minimum(own.distances, 1) for own in found], axis=0)
     return Result(
         times=times,
         parameters=np.zeros((len(times), 0)),
@@ -43,10 +46,10 @@ def mean_result(
         expectations=curves_of(observables, times, curves.mean(axis=0).T),
         expectation_errors=errors,
         measurement_errors=dict(zip(observables, measured, strict=True)),
-        residuals=np.mean([own.residuals for own in found], axis=0),
+        residuals=residuals if is_checked else unknown,
         residual_errors=np.zeros(len(times)),
         error_bounds=unknown,
-        error_estimates=np.mean([np.minimum(own.distances, 1) for own in found], axis=0),
+        error_estimates=distances if is_checked else unknown,
         success_probabilities=np.ones(len(times)),
         exact={},
         shots_by_use=dict(

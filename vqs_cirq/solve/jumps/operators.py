@@ -14,6 +14,7 @@ import numpy as np
 import scipy.linalg
 
 from vqs_cirq.model.dynamics import HamiltonianDynamics, ImaginaryTime, Lindblad, NoJump, RealTime
+from vqs_cirq.model.operators.envelopes import Factor
 from vqs_cirq.model.operators.pauli import Pauli, expand_in_paulis
 from vqs_cirq.model.operators.sums import Envelope, Operator, Part, WiredOperator
 from vqs_cirq.support.errors import VqsError
@@ -44,6 +45,8 @@ class _Product:
         first, second = (f(time) if f else 1 for f in (self.first, self.second))
         return complex(first).conjugate() * second
 
+    is_constant = False
+
 
 def rate_operator(jump: Operator, system: Sequence[cirq.Qid], factor: complex = 1) -> Operator:
     """factor·L†L. The expectation of L†L is the rate of the jump."""
@@ -60,7 +63,7 @@ def rate_operator(jump: Operator, system: Sequence[cirq.Qid], factor: complex = 
 
 
 def _without_constant(f: Envelope | None, row: np.ndarray) -> tuple[Envelope | None, np.ndarray]:
-    is_constant = f and isinstance(getattr(f, "source", None), numbers.Complex)
+    is_constant = isinstance(f, Factor) and isinstance(f.source, numbers.Complex)
     return (None, f(0) * row) if f and is_constant else (f, row)
 
 

@@ -3,25 +3,26 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from vqs_cirq.checkpoints.folder import Checkpoint
+from vqs_cirq.checkpoints.upgrade import VERSION
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import Lindblad
-from vqs_cirq.solve.checkpoints.folder import reading_checkpoint
 from vqs_cirq.solve.growth.growth import Growth
 from vqs_cirq.solve.jumps.events import Jumps
 from vqs_cirq.solve.jumps.operators import between_jumps, rate_operator
-from vqs_cirq.solve.results.watching import Step
-from vqs_cirq.solve.run import Run
+from vqs_cirq.solve.results.callback import Step
+from vqs_cirq.solve.run import Run, completed
 from vqs_cirq.solve.stepping.options import Options
 from vqs_cirq.support.kernels import threads
-from vqs_cirq.support.stored import decode_array, encode_array, stored, write_stored
+from vqs_cirq.support.stored import decode_array, encode_array, write_stored
 from vqs_cirq.symbolic.problem import Problem
 
-VERSION = 1
 _ARRAYS = ("expectations", "measurement_errors", "residuals", "distances")
 
 
@@ -44,16 +45,21 @@ class Trajectory(NamedTuple):
     warnings: list[str]
     steps: tuple[Step, ...] = ()
 
-    def save(self, path: Path) -> None:
+    def save(self, path: Path, duration: float) -> None:
         """Write what `load` reads."""
         arrays = {name: encode_array(getattr(self, name)) for name in _ARRAYS}
         fields = {name: value for name, value in self._asdict().items() if name != "steps"}
-        write_stored(path, "trajectory", VERSION, fields | arrays)
+        write_stored(path, "trajectory", VERSION, fields | arrays | {"duration": duration})
 
     @classmethod
-    def load(cls, path: Path, observables: int, times: int) -> Trajectory:
-        """That of a run with so many observables and output times."""
-        with reading_checkpoint(), stored(path, "trajectory", VERSION) as content:
+    def load(cls, checkpoint: Checkpoint, number: int, options: Options) -> Trajectory | None:
+        """Return the stored trajectory of this number, unless it is missing or of a shorter run."""
+        if (path := checkpoint.step(number)) is None or not path.exists():
+            return None
+        with checkpoint.read(path, "trajectory", VERSION) as content:
+            times, observables = len(options.times), len(options.observables or {})
+            if content["duration"] != options.duration:
+                return None
             shapes = [(observables, times)] * 2 + [(times,)] * 2
             arrays = [
                 decode_array(content[n]).reshape(s) for n, s in zip(_ARRAYS, shapes, strict=True)
@@ -93,9 +99,12 @@ class Task:
         steps: list[Step] = []
         keep = steps.append if self.keeps_steps else None
         options = dataclasses.replace(self.options, observables=named, callback=keep)
-        jumps = Jumps(problem, [jump.wired(system) for jump in operators], self.seed)
+        wired = [jump.wired(system) for jump in operators]
+        jumps = functools.partial(Jumps, problem, wired, self.seed)
+        verb = "evolve_adaptive" if self.growth else "evolve"
+        run = Run(verb, problem, self.values, options, self.growth, jumps, self.share, True)
         with threads.serial():
-            result = Run(problem, self.values, options, self.growth, jumps, self.share).quietly()
+            result = completed(run)
         return Trajectory(
             np.array(list(result.expectations.values())).reshape(-1, len(result.times))[: len(own)],
             np.array(list(result.measurement_errors.values())).reshape(-1, len(result.times))[
@@ -103,7 +112,7 @@ class Task:
             ],
             result.residuals,
             result.error_estimates,
-            list(map(list, jumps.made)),
+            list(map(list, run.jumps.state()["made"])),
             len(result.parameter_names),
             dict(result.shots_by_use),
             list(result.warnings),

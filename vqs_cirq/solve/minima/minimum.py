@@ -14,16 +14,16 @@ import scipy.optimize
 
 from vqs_cirq.backend.equation import Equation
 from vqs_cirq.backend.protocol import Backend, Evaluator, Observables, Workload
+from vqs_cirq.checkpoints.folder import open_checkpoint
+from vqs_cirq.checkpoints.identity import Identity, description_of
 from vqs_cirq.model.ansatz import Ansatz, AnsatzLike, as_ansatz
 from vqs_cirq.model.dynamics import ImaginaryTime
 from vqs_cirq.model.operators.forms import OperatorLike
 from vqs_cirq.model.parameters import Values
-from vqs_cirq.solve.checkpoints import identity
-from vqs_cirq.solve.checkpoints.folder import open_checkpoint
 from vqs_cirq.solve.minima import by_scipy, natural
 from vqs_cirq.solve.results.result import Result
 from vqs_cirq.solve.stepping.options import Progress, checked_backend
-from vqs_cirq.solve.stepping.pace import Pace
+from vqs_cirq.solve.stepping.time_scale import TimeScale
 from vqs_cirq.support.checks import whole
 from vqs_cirq.support.digests import digest
 from vqs_cirq.support.display import Summarised
@@ -129,13 +129,11 @@ def minimize_energy(
     count = _EVALUATIONS * len(start)
     workload = Workload(most + 1, most // 10 + 2) if is_natural else Workload(count, count)
     with open_checkpoint(checkpoint) as saved:
-        if saved:
-            marks = identity.digests(problem, energy, np.zeros(1)) | backend.identity()
-            marks |= {"initial values": digest(start.tolist()), "method": method}
-            marks |= {"options": repr(sorted(settings.items())), "backend": backend.settings()}
-            saved.claim(marks)
-        session = backend.session(workload._replace(jobs=saved.jobs if saved else None))
-        rate = Pace(problem, 0, 1).rate(0) or 1.0
+        own = {"initial values": digest(start.tolist()), "method": method}
+        own["options"] = repr(sorted(settings.items()))
+        saved.claim(Identity("minimize_energy", description_of(backend), own, problem, energy))
+        session = backend.session(workload._replace(jobs=saved.jobs))
+        rate = TimeScale(problem, 0, 1).rate(0) or 1.0
         if is_natural:
             problem = _with_metric(problem)
             energy = {"energy": problem.hamiltonian}
@@ -156,8 +154,9 @@ def minimize_energy(
                 settings,
                 report,
             )
-        is_free = not backend.is_sampled and not problem.is_mixed
+        is_free = backend.capabilities.free_evaluations and not problem.is_mixed
         seen = evaluator.observe(outcome.x, 0.0, energy, is_free)
+        saved.finish()
     return Minimum(
         float(seen.values[0]),
         float(seen.errors[0]),
@@ -166,7 +165,7 @@ def minimize_energy(
         sum(session.shots_by_use().values()),
         outcome,
         converged=bool(outcome.success),
-        variance=seen.flow if is_free else math.nan,
+        variance=seen.squared_speed if is_free else math.nan,
     )
 
 
@@ -182,7 +181,7 @@ def _energy(evaluator: Evaluator, energy: Observables, values: np.ndarray) -> tu
 def _checked_method(method: str, backend: Backend) -> str:
     name = str(method).strip().lower()
     if name == "auto":
-        name = _NATURAL if backend.is_sampled else "bfgs"
+        name = _NATURAL if backend.capabilities.shot_noise else "bfgs"
     if name in ("dogleg", "trust-ncg", "trust-exact", "trust-krylov"):
         raise VqsError(f"{method} needs a Hessian. Try 'BFGS' or 'trust-constr'.")
     try:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.special
 
 from vqs_cirq.model.dynamics import Lindblad, RealTime
-from vqs_cirq.solve.stepping.snapshot import Snapshot
+from vqs_cirq.solve.stepping.output import Output
 from vqs_cirq.symbolic.problem import Problem
 
 # An interval's factor, and a distance, stay within these, so that nothing overflows.
@@ -30,11 +30,11 @@ class Propagation(NamedTuple):
     is_bound: bool
 
     @classmethod
-    def of(cls, problem: Problem, snapshots: Sequence[Snapshot], is_sampled: bool) -> Propagation:
+    def of(cls, problem: Problem, outputs: Sequence[Output], shot_noise: bool) -> Propagation:
         """That of a run."""
-        exponents = np.array([snapshot.tally.exponent for snapshot in snapshots[1:]])
+        exponents = np.array([output.error_budget.exponent for output in outputs[1:]])
         # With no shots, only truncation gives the residual an error, and that is an estimate.
-        is_cut = not is_sampled and any(snapshot.tally.error > 0 for snapshot in snapshots)
+        is_cut = not shot_noise and any(output.error_budget.error > 0 for output in outputs)
         return cls(
             exponents.clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT),
             2 ** (len(problem.system) / 2) / 2 if problem.is_mixed else 1.0,

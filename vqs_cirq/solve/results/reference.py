@@ -11,14 +11,13 @@ import numpy as np
 import scipy.integrate
 
 from vqs_cirq.backend.protocol import Observables
-from vqs_cirq.model.dynamics import NoJump
 from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.trial_state import TrialState
 from vqs_cirq.simulators.exact.dense import expectation, true_velocity
 from vqs_cirq.simulators.exact.states import exact_state
+from vqs_cirq.solve.results.callback import curves_of
 from vqs_cirq.solve.results.result import Result
-from vqs_cirq.solve.results.watching import curves_of
-from vqs_cirq.solve.stepping.pace import LONG_ANGLE, Pace
+from vqs_cirq.solve.stepping.time_scale import LONG_ANGLE, TimeScale
 from vqs_cirq.symbolic.problem import Problem
 
 # The true state has at most 4,096 entries, and the ansatz's first state at most a million.
@@ -30,7 +29,7 @@ def with_reference(
     result: Result,
     problem: Problem,
     observables: Observables,
-    pace: Pace,
+    time_scale: TimeScale,
     values: np.ndarray | None = None,
 ) -> Result:
     """`result` with each observable under the true dynamics, or with a note that says why not.
@@ -39,11 +38,13 @@ def with_reference(
     """
     if not observables:
         return result
-    if obstacle := _obstacle(problem, pace):
+    if obstacle := _obstacle(problem, time_scale):
         notes = [*result.metadata.get("notes", ()), f"The reference curve is left out: {obstacle}."]
         return dataclasses.replace(result, metadata=result.metadata | {"notes": notes})
     start = _state_at(problem, result.parameters[0] if values is None else values)
-    states = zip(result.times, _true_states(problem, start, result.times, pace, 1e-10), strict=True)
+    states = zip(
+        result.times, _true_states(problem, start, result.times, time_scale, 1e-10), strict=True
+    )
     rows = [[expectation(o, time, state) for o in observables.values()] for time, state in states]
     return dataclasses.replace(result, exact=curves_of(observables, result.times, np.array(rows)))
 
@@ -61,15 +62,19 @@ class TrueErrors(NamedTuple):
 
 
 def true_errors(
-    problem: Problem, observables: Observables, pace: Pace, times: np.ndarray, rows: np.ndarray
+    problem: Problem,
+    observables: Observables,
+    time_scale: TimeScale,
+    times: np.ndarray,
+    rows: np.ndarray,
 ) -> TrueErrors | None:
     """Compare the states at these rows of parameters with the true ones, if those are cheap."""
-    if _obstacle(problem, pace) or isinstance(problem.dynamics, NoJump):
+    if _obstacle(problem, time_scale) or problem.is_damped:
         return None
     strings = {string for observable in observables.values() for string in observable.paulis}
     wide = [string for string in strings if string.support.bit_count() > 2][:_MOST_STRINGS]
     found = []
-    true_states = _true_states(problem, _state_at(problem, rows[0]), times, pace, 1e-7)
+    true_states = _true_states(problem, _state_at(problem, rows[0]), times, time_scale, 1e-7)
     for values, true in zip(rows, true_states, strict=True):
         pair = [_normalised(state) for state in (_state_at(problem, values), true)]
         ours, theirs = (_reduced_states(state) for state in pair)
@@ -108,7 +113,7 @@ def _reduced_states(state: np.ndarray) -> list[np.ndarray]:
 
 
 def _true_states(
-    problem: Problem, start: np.ndarray, times: np.ndarray, pace: Pace, tolerance: float
+    problem: Problem, start: np.ndarray, times: np.ndarray, time_scale: TimeScale, tolerance: float
 ) -> Iterator[np.ndarray]:
     velocity, state = true_velocity(problem.dynamics, problem.system, problem.is_mixed), start
 
@@ -124,7 +129,7 @@ def _true_states(
     for earlier, time in itertools.pairwise([0, *times]):
         while earlier < time:
             # The solver is stopped at every pulse and jump, which it might otherwise step over.
-            stop = pace.envelopes.reach(earlier, time)
+            stop = time_scale.envelopes.reach(earlier, time)
             solver = scipy.integrate.DOP853(
                 field, earlier, state.ravel(), stop, rtol=tolerance, atol=least
             )
@@ -134,7 +139,7 @@ def _true_states(
         yield state
 
 
-def _obstacle(problem: Problem, pace: Pace) -> str | None:
+def _obstacle(problem: Problem, time_scale: TimeScale) -> str | None:
     widest = _WIDEST_MIXED if problem.is_mixed else _WIDEST_PURE
     if len(problem.system) > widest:
         return f"it is solved for up to {widest} qubits, and there are {len(problem.system)}"
@@ -142,7 +147,7 @@ def _obstacle(problem: Problem, pace: Pace) -> str | None:
         program = problem.program
         if program.width * (2 if program.has_channel else 1) > _WIDEST_ANSATZ:
             return f"the ansatz's {program.width} qubits are too many for its first state"
-    if (angle := pace.angle(0)) > LONG_ANGLE:
+    if (angle := time_scale.angle(0)) > LONG_ANGLE:
         return f"the state turns by {angle:.3g} radians, which would take too long to follow"
     return None
 

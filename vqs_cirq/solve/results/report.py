@@ -15,14 +15,13 @@ from vqs_cirq.backend.protocol import Backend, Observables
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.extended import ExtendedAnsatz
 from vqs_cirq.model.operators.pauli import IDENTITY
-from vqs_cirq.solve.checkpoints.identity import description
+from vqs_cirq.solve.results.callback import curves_of
+from vqs_cirq.solve.results.diagnostics import confirmed, warnings_of
 from vqs_cirq.solve.results.propagation import Propagation
 from vqs_cirq.solve.results.reference import true_errors
 from vqs_cirq.solve.results.result import Result
-from vqs_cirq.solve.results.verdict import confirmed, warnings_of
-from vqs_cirq.solve.results.watching import curves_of
-from vqs_cirq.solve.stepping.motion import Motion
-from vqs_cirq.solve.stepping.snapshot import Snapshot, Tally
+from vqs_cirq.solve.stepping.events import RunAnsatz
+from vqs_cirq.solve.stepping.output import ErrorBudget, Output
 from vqs_cirq.symbolic.generator import Generator
 from vqs_cirq.symbolic.problem import Problem
 from vqs_cirq.version import VERSION
@@ -32,39 +31,40 @@ _RESOLUTION = 1e-7
 # Both constants match the scatter of ⟨Z⟩ in Ising quenches of 4 to 20 sites. The first is the
 # correlation of two strings' noise, from calibrations and circuits that they share. The second is
 # the share of the regulariser's lag that lasts: it is added up as if it never changed direction.
-_SHARED, _LASTING_LAG = 0.2, 0.125
+_SHARED, _LASTING_BIAS = 0.2, 0.125
 
 
 def make_result(
-    motion: Motion,
+    own: RunAnsatz,
     backend: Backend,
     times: np.ndarray,
-    snapshots: Sequence[Snapshot],
+    outputs: Sequence[Output],
     metadata: dict[str, Any],
 ) -> Result:
     """The result, with the warnings that it earns."""
-    problem, observables = motion.problem, motion.conditions.observables
+    field, capabilities = own.field, backend.capabilities
+    problem, observables = field.problem, field.context.observables
 
     def column(name: str) -> np.ndarray:
-        return np.array(list(map(operator.attrgetter(name), snapshots)))
+        return np.array(list(map(operator.attrgetter(name), outputs)))
 
-    spread = Propagation.of(problem, snapshots, backend.is_sampled)
+    spread = Propagation.of(problem, outputs, capabilities.shot_noise)
     unknown = np.full(len(times), np.nan)
-    distances = spread(column("tally.bound")[1:]) if motion.conditions.residuals else unknown
+    distances = spread(column("error_budget.bound")[1:]) if field.context.residuals else unknown
     distances = distances + _RESOLUTION * (times > 0)
     measured = dict(zip(observables, column("errors").T, strict=True))
-    drift = _drift(problem, observables, times, [s.tally for s in snapshots[1:]], spread)
+    drift = _drift(problem, observables, times, [s.error_budget for s in outputs[1:]], spread)
     count, ansatz = len(problem.ansatz.names), problem.ansatz
     if isinstance(ansatz, ExtendedAnsatz):
         ansatz = ansatz.plain()
-    rows = np.array([np.pad(s.values, (0, count - len(s.values))) for s in snapshots])
-    warnings = warnings_of(motion, backend, times, snapshots, spread)
+    rows = np.array([np.pad(s.values, (0, count - len(s.values))) for s in outputs])
+    warnings = warnings_of(own, backend, times, outputs, spread)
     # A bound warns of errors that cancel, and an estimate can miss one. Where a backend holds the
     # whole state, the true one is cheap enough to settle both.
     is_in_doubt = bool(warnings) or (problem.imaginary and len(times) > 1)
-    may_check = is_in_doubt and motion.conditions.residuals and backend.state_vector_bytes()
-    if may_check and (errors := true_errors(problem, observables, motion.pace, times, rows)):
-        warnings = confirmed(warnings, errors, motion, times)
+    may_check = is_in_doubt and field.context.residuals and capabilities.state_vectors
+    if may_check and (errors := true_errors(problem, observables, field.time_scale, times, rows)):
+        warnings = confirmed(warnings, errors, own, times)
         distances = errors.distances if problem.imaginary else distances
     return Result(
         times=times,
@@ -81,11 +81,9 @@ def make_result(
         error_estimates=unknown if spread.is_bound else distances,
         success_probabilities=column("success_probability"),
         exact={},
-        shots_by_use=motion.session.shots_by_use(),
+        shots_by_use=field.session.shots_by_use(),
         warnings=warnings,
-        metadata={"problem": description(problem, observables)}
-        | metadata
-        | {"versions": versions()},
+        metadata={"problem": problem.in_words(observables)} | metadata | {"versions": versions()},
         ansatz=ansatz if isinstance(ansatz, Ansatz) else None,
     )
 
@@ -101,7 +99,7 @@ def _drift(
     problem: Problem,
     observables: Observables,
     times: np.ndarray,
-    tallies: Sequence[Tally],
+    budgets: Sequence[ErrorBudget],
     spread: Propagation,
 ) -> dict[str, np.ndarray]:
     """How far each observable has moved, by the noise in θ̇ and by the regulariser's bias.
@@ -110,25 +108,27 @@ def _drift(
     random walk, which the strings of O share weakly. Bias adds up, and they share all of it.
     Dissipation erases old steps at its mean rate, and imaginary time as `spread` says.
     """
-    if not any(tally.wander for tally in tallies):
+    if not any(budget.noise_variance for budget in budgets):
         return dict.fromkeys(observables, np.zeros(len(times)))
     generator = Generator(problem.dynamics, problem.system) if problem.is_mixed else None
-    wander, lag = np.zeros((2, len(times)))
-    for k, (step, tally) in enumerate(zip(np.diff(times), tallies, strict=True)):
+    noise_variance, shrinkage_bias = np.zeros((2, len(times)))
+    for k, (step, budget) in enumerate(zip(np.diff(times), budgets, strict=True)):
         rate = 0.0
         if generator and (IDENTITY, IDENTITY) in generator.pairs:
             rate = min(generator.weights(times[k])[generator.pairs.index((IDENTITY,) * 2)].real, 0)
         exponent = spread.exponents[k] if problem.imaginary else rate * step
-        wander[k + 1] = _carried(wander[k], tally.wander, 2 * exponent)
-        lag[k + 1] = _carried(lag[k], _LASTING_LAG * tally.lag, exponent)
+        noise_variance[k + 1] = _carried(noise_variance[k], budget.noise_variance, 2 * exponent)
+        shrinkage_bias[k + 1] = _carried(
+            shrinkage_bias[k], _LASTING_BIAS * budget.shrinkage_bias, exponent
+        )
     gain = 2 ** len(problem.system) if problem.is_mixed else 4
     found = {}
     for name, observable in observables.items():
         acts = np.array([bool(pauli.support) for pauli in observable.paulis], bool)
         weights = np.abs([observable.observed_coefficients(time)[acts] for time in times])
         apart, together = (weights**2).sum(axis=1), weights.sum(axis=1) ** 2
-        noise = wander * ((1 - _SHARED) * apart + _SHARED * together)
-        found[name] = np.sqrt(gain * (noise + lag**2 * together))
+        noise = noise_variance * ((1 - _SHARED) * apart + _SHARED * together)
+        found[name] = np.sqrt(gain * (noise + shrinkage_bias**2 * together))
     return found
 
 

@@ -27,7 +27,7 @@ from vqs_cirq.symbolic.gates.storage import decode_ansatz, encode_ansatz
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-VERSION = 2
+VERSION = 3
 RESULT_FILE, TABLE_FILE = "result.json", "trajectory.csv"
 _SUMMARISED_CURVES, _SUMMARISED_QUBITS = 8, 12
 _SERIES = (
@@ -64,6 +64,7 @@ class Result(Summarised):
         exact: The true curves, if `evolve` was asked for a reference.
         shots_by_use: The shots spent on the equation, observables, calibration and so on.
         metadata: The problem, the backend's settings and seed, the layout and package versions.
+        circuits: A circuit for each time, where no one `ansatz` serves them all; or else none.
 
     >>> import vqs_cirq as vqs
     >>> ansatz, dynamics = vqs.hamiltonian_ansatz("X0", 1), vqs.RealTime("X0")
@@ -88,6 +89,7 @@ class Result(Summarised):
     metadata: dict[str, Any]
     ansatz: Ansatz | None
     error_estimates: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0))
+    circuits: tuple[cirq.Circuit, ...] = ()
 
     def __post_init__(self) -> None:
         if len(self.error_estimates) != len(self.times):
@@ -119,8 +121,10 @@ class Result(Summarised):
 
         Of a grown ansatz, it has only the rotations that were there at that time.
         """
-        ansatz = self.checked_ansatz()
-        values = self.parameters[-1 if time is None else self.row(time)]
+        row = -1 if time is None else self.row(time)
+        if self.circuits:
+            return self.circuits[row].copy()
+        ansatz, values = self.checked_ansatz(), self.parameters[row]
         first = int(self.metadata.get("first_grown", len(values)))
         absent = {
             name for name, x in zip(ansatz.names[first:], values[first:], strict=True) if not x
@@ -160,6 +164,7 @@ class Result(Summarised):
             content[name] = {key: encode_array(a) for key, a in getattr(self, name).items()}
         for name in ("parameter_names", "shots_by_use", "warnings", "metadata"):
             content[name] = getattr(self, name)
+        content["circuits"] = [encode_ansatz(Ansatz(circuit)) for circuit in self.circuits]
         content["ansatz"] = None
         with contextlib.suppress(VqsError):  # The numbers matter more; `circuit` explains.
             content["ansatz"] = self.ansatz and encode_ansatz(self.ansatz)
@@ -256,6 +261,9 @@ def load_result(folder: PathLike) -> Result:
     with stored(path, "result", VERSION) as content:
         if content["version"] == 1:
             content["error_estimates"] = [None] * len(content["times"])
+        circuits = [decode_ansatz(own).resolved([]) for own in content.get("circuits", ())]
+        if circuits and len(circuits) != len(content["times"]):
+            raise ValueError("a time lacks its circuit")
         series = {name: decode_array(content[name]) for name in _SERIES}
         curves = {n: {key: decode_array(a) for key, a in content[n].items()} for n in _CURVES}
         names = tuple(map(str, content["parameter_names"]))
@@ -274,4 +282,5 @@ def load_result(folder: PathLike) -> Result:
             warnings=tuple(content["warnings"]),
             metadata=dict(content["metadata"]),
             ansatz=content["ansatz"] and decode_ansatz(content["ansatz"]),
+            circuits=tuple(circuits),
         )

@@ -11,15 +11,16 @@ from typing import Any, TypedDict, TypeVar
 import numpy as np
 
 from vqs_cirq.backend.protocol import Backend
+from vqs_cirq.backend.regularisers import Solver, Tikhonov, described_solver, solver_name
 from vqs_cirq.model.operators.forms import OperatorLike
 from vqs_cirq.simulators.exact.backend import Exact
-from vqs_cirq.solve.results.watching import Callback
-from vqs_cirq.solve.stepping.integrators.base import Integrator
-from vqs_cirq.solve.stepping.integrators.catalogue import integrator_named
-from vqs_cirq.solve.stepping.pace import pieces
-from vqs_cirq.solve.stepping.regularisers import Solver, Tikhonov
+from vqs_cirq.solve.results.callback import Callback
+from vqs_cirq.solve.stepping.control.catalogue import step_control
+from vqs_cirq.solve.stepping.control.fixed import StepControl
+from vqs_cirq.solve.stepping.time_scale import pieces
 from vqs_cirq.support import limits
 from vqs_cirq.support.checks import choice, positive, suggestion
+from vqs_cirq.support.digests import digest
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
 from vqs_cirq.symbolic.principles import PRINCIPLES
@@ -143,7 +144,7 @@ class Options:
         object.__setattr__(self, "metric", choice("metric", self.metric, METRICS))
         if isinstance(self.solver, type) or not callable(self.chosen_solver):
             raise VqsError("solver must be Tikhonov(), Cutoff(), or a callable (matrix, vector).")
-        self.new_integrator()
+        self.new_control()
 
     @functools.cached_property
     def times(self) -> np.ndarray:
@@ -167,12 +168,29 @@ class Options:
         """The solver, or the default one."""
         return Tikhonov() if self.solver is None else self.solver
 
-    def new_integrator(self) -> Integrator:
-        """An integrator for one run."""
-        sampled = self.chosen_backend.is_sampled
-        kind = integrator_named(self.method, sampled)
-        default = kind.tolerances[sampled]
-        return kind(default if self.tolerance is None else positive("tolerance", self.tolerance))
+    def new_control(self) -> StepControl:
+        """Return the step control, with its integrator, for one run."""
+        return step_control(
+            self.method, self.chosen_backend.capabilities.shot_noise, self.tolerance
+        )
+
+    def settings(self) -> dict[str, Any]:
+        """Return what a result records of the options."""
+        control = self.new_control()
+        return {
+            "principle": self.principle,
+            "metric": self.metric,
+            "residuals": bool(self.residuals),
+            "method": control.integrator.name,
+            "tolerance": control.tolerance,
+            "max_step": self.max_step or 0,
+            "solver": solver_name(self.chosen_solver),
+        }
+
+    def described(self, values: np.ndarray) -> dict[str, Any]:
+        """Return all of the options that decides a result, for a run that starts at `values`."""
+        start = {"initial values": digest(values.tolist()), "always": self.residuals == "always"}
+        return self.settings() | start | described_solver(self.chosen_solver, max(len(values), 1))
 
 
 class _KeywordError(VqsError, TypeError):

@@ -5,16 +5,18 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
-from typing import Any
+from collections.abc import Sequence
 
-from vqs_cirq.solve.stepping.audits import NodeAudit, PathAudit
-from vqs_cirq.solve.stepping.integrators.base import Integrator, Step
-from vqs_cirq.solve.stepping.integrators.rk45 import stalled
-from vqs_cirq.solve.stepping.launch import leapt, nudged
-from vqs_cirq.solve.stepping.motion import Motion, Node
-from vqs_cirq.solve.stepping.pace import Pace, pieces
-from vqs_cirq.solve.stepping.snapshot import Tally
-from vqs_cirq.solve.stepping.stretching import Stretching
+from vqs_cirq.solve.stepping.control.fixed import StepControl
+from vqs_cirq.solve.stepping.control.tolerance import stalled
+from vqs_cirq.solve.stepping.error_growth import ErrorGrowth
+from vqs_cirq.solve.stepping.error_monitors import PathMonitor, PointMonitor
+from vqs_cirq.solve.stepping.events import Event, Rejection, RunAnsatz
+from vqs_cirq.solve.stepping.integrators.base import TrialStep
+from vqs_cirq.solve.stepping.output import ErrorBudget
+from vqs_cirq.solve.stepping.singular_start import perturbed_start, square_root_step
+from vqs_cirq.solve.stepping.time_scale import TimeScale, pieces
+from vqs_cirq.solve.stepping.vector_field import PathPoint
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.problem import Problem
 
@@ -24,141 +26,122 @@ _MOST_STEPS = 20_000
 _TELLING_STEPS = 200
 # A share of the duration. Over less, only the time changes: it is a jump, or rounding.
 _INSTANT = 1e-12
-# A leap from a divergent start takes this share of the usual step, since it is of first order.
-_LEAP = 0.6
-
-
-class Events:
-    """What may happen to the state between two steps. By default, nothing."""
-
-    def longest_step(self, motion: Motion, node: Node) -> float:
-        """From this node, so that a step ends where the next event is due."""
-        return math.inf
-
-    def before(self, motion: Motion, node: Node, length: float, tally: Tally) -> Node:
-        """The node from which to take a step of at most this length."""
-        return node
-
-    def after(self, motion: Motion, here: Node, there: Node, tally: Tally) -> Node:
-        """The node from which to go on, after a step between these two."""
-        return there
-
-    def state(self) -> Any:
-        """Plain data for a checkpoint."""
-        return None
-
-    def restore(self, state: Any) -> None:
-        """Go on from `state`."""
+# The step from a divergent start takes this share of the usual step, since it is of first order.
+_FIRST_STEP = 0.6
 
 
 class Stepper:
-    """Drives an integrator along a motion, and audits each step.
+    """A stepper drives a step control along the vector field, and adds up each step's errors.
 
-    `beyond` has the evaluations and observations that the session has to pay for afterwards.
+    Args:
+        events: What may interrupt the steps, beside the ansatz itself.
+        beyond: The evaluations and observations that the session has to pay for afterwards.
     """
 
     def __init__(
         self,
-        motion: Motion,
-        integrator: Integrator,
+        ansatz: RunAnsatz,
+        control: StepControl,
         outputs: int,
-        events: Events | None = None,
+        events: Sequence[Event] = (),
         beyond: tuple[float, float] = (0, 0),
     ) -> None:
-        self.events, self._beyond = events or Events(), beyond
-        self._motion, self._integrator, self._outputs = motion, integrator, outputs
-        conditions = motion.conditions
-        self.stretching = Stretching(motion.problem, motion.pace)
-        is_free = conditions.residuals and not conditions.is_sampled
-        self._audit = PathAudit(motion) if is_free else NodeAudit(motion)
+        self._ansatz, self._events, self._control = ansatz, (*events, ansatz), control
+        self._field, self._outputs, self._beyond = (field := ansatz.field), outputs, beyond
+        self.error_growth = ErrorGrowth(field.problem, field.time_scale)
+        self._is_free = field.context.capabilities.free_evaluations
+        is_dense = self._is_free and field.context.residuals
+        self._monitor = PathMonitor(field) if is_dense else PointMonitor(field)
 
-    def advance(self, here: Node, end: float, done: int) -> tuple[Node, Tally]:
-        """The node at the output time `end`, which has `done` before it, and what went wrong."""
-        motion, integrator, tally = self._motion, self._integrator, Tally()
-        start, limit = here.time, end
-        if start == 0 and integrator.is_adaptive:
-            launch = self._leapt if motion.conditions.is_sampled else self._nudged
-            here = launch(here, end, tally)
+    def advance(self, here: PathPoint, end: float, done: int) -> tuple[PathPoint, ErrorBudget]:
+        """Step to the output time `end`, which has `done` before it, and add up what went wrong."""
+        control, error_budget, start, limit = self._control, ErrorBudget(), here.time, end
+        if start == 0 and control.is_adaptive:
+            here = self._off_singularity(here, end, error_budget)
         for count in itertools.count():
             if here.time >= end:
                 break
             self._check_progress(count, start, here.time, end)
-            self._tell_session(here.time, self._outputs - done)
-            limit = min(limit, self._limit(here, end))
-            if integrator.is_adaptive and limit - here.time <= _INSTANT * motion.pace.duration:
-                here, limit = motion.start(limit, here.values), end
-                integrator.forget()
-                continue
-            if (ready := self.events.before(motion, here, limit - here.time, tally)) is not here:
-                here, limit = ready, end
-                integrator.forget()
-                continue
-            step = integrator.step(motion, here, limit)
-            if retreat := motion.retreat(here, step.node):
-                here, limit = retreat.node, retreat.limit if integrator.is_adaptive else limit
-                tally.bound += retreat.moved
-                integrator.forget()
-                continue
-            tally.stretch(self.stretching.exponent(here, step.node))
-            self._audit.add(tally, here, step, step.node.time >= end)
-            noise = integrator.noise_share * (here.noise + step.node.noise) / 2
-            tally.wander += (step.node.time - here.time) ** 2 * noise
-            tally.lag += (step.node.time - here.time) * step.node.lag
-            there = self.events.after(motion, here, step.node, tally)
-            here, limit = motion.settled(there, tally, there.time >= end), end
-            if here is not step.node:
-                integrator.forget()
-        return here, tally
+            self._tell_budget(here.time, self._outputs - done)
+            step = self._attempt(here, min(limit, self._limit(here, end)), error_budget)
+            if isinstance(step, Rejection):
+                error_budget.bound += step.moved
+                here, limit = step.point, min(step.limit, end) if control.is_adaptive else end
+            else:
+                here, limit = self._accepted(here, step, end, error_budget), end
+            if isinstance(step, Rejection) or here is not step.point:
+                control.forget()
+        return here, error_budget
 
-    def _tell_session(self, time: float, outputs: int) -> None:
-        motion, conditions = self._motion, self._motion.conditions
-        if conditions.is_sampled:
-            work = planned_work(
-                motion.problem, motion.pace, self._integrator, conditions.residuals, time, outputs
-            )
-            motion.session.expect(work[0] + self._beyond[0], work[1] + self._beyond[1])
+    def _attempt(
+        self, here: PathPoint, limit: float, error_budget: ErrorBudget
+    ) -> TrialStep | Rejection:
+        """Take one step, unless an event comes before it or rejects it."""
+        length = limit - here.time
+        if self._control.is_adaptive and length <= _INSTANT * self._field.time_scale.duration:
+            return Rejection(self._ansatz.start(limit, here.values), math.inf)
+        for event in self._events:
+            if (ready := event.before(here, length, error_budget)) is not here:
+                return Rejection(ready, math.inf)
+        step = self._control.step(self._field, here, limit)
+        return next(filter(None, (e.rejection(here, step.point) for e in self._events)), step)
 
-    def _leapt(self, start: Node, end: float, tally: Tally) -> Node:
-        motion = self._motion
-        limit = self._limit(start, end)
-        length = (limit - start.time) / pieces(
-            limit - start.time, _LEAP * motion.pace.step(start.time)
+    def _accepted(
+        self, here: PathPoint, step: TrialStep, end: float, error_budget: ErrorBudget
+    ) -> PathPoint:
+        there, length = step.point, step.point.time - here.time
+        error_budget.amplify(self.error_growth.exponent(here, there))
+        self._monitor.add(error_budget, here, step, there.time >= end)
+        noise = self._control.integrator.noise_share * (here.noise + there.noise) / 2
+        error_budget.noise_variance += length**2 * noise
+        error_budget.shrinkage_bias += length * there.shrinkage_bias
+        for event in self._events:
+            there = event.after(here, there, error_budget, there.time >= end)
+        return there
+
+    def _tell_budget(self, time: float, outputs: int) -> None:
+        if not self._is_free:
+            field, (evaluations, observations) = self._field, self._beyond
+            own = field.problem, field.time_scale, self._control, field.context.residuals
+            work = planned_work(*own, time, outputs)
+            field.session.budget.expect(work[0] + evaluations, work[1] + observations)
+
+    def _off_singularity(
+        self, start: PathPoint, end: float, error_budget: ErrorBudget
+    ) -> PathPoint:
+        """Leave a start at which θ̇ diverges, and return any other as it is."""
+        field = self._field
+        if not field.context.capabilities.shot_noise:
+            if moved := perturbed_start(field, start):
+                # Twice the length at one end covers how M changes over so small a move.
+                error_budget.bound += 2 * moved.length(moved.values - start.values)
+            return moved or start
+        room = self._limit(start, end) - start.time
+        length = room / pieces(room, _FIRST_STEP * field.time_scale.step(start.time))
+        if point := square_root_step(field, start, start.time + length):
+            # It takes the velocity at its end for the whole step, which is of first order.
+            error = length**2 * field.time_scale.rate(point.time) * point.speed
+            on_the_way = dataclasses.replace(start, residual=field.residual(point))
+            self._monitor.add(error_budget, on_the_way, TrialStep(point, error), point.time >= end)
+            error_budget.noise_variance += length**2 * point.noise
+        return point or start
+
+    def _limit(self, point: PathPoint, end: float) -> float:
+        time_scale, time, is_adaptive = (
+            self._field.time_scale,
+            point.time,
+            self._control.is_adaptive,
         )
-        node = leapt(motion, start, start.time + length)
-        if node is None:
-            return start
-        # The leap takes the velocity at its end for the whole step, which is of first order.
-        error = length**2 * motion.pace.rate(node.time) * node.speed
-        on_the_way = dataclasses.replace(start, residual=motion.residual(node))
-        self._audit.add(tally, on_the_way, Step(node, error), node.time >= end)
-        tally.wander += length**2 * node.noise
-        return node
-
-    def _nudged(self, start: Node, end: float, tally: Tally) -> Node:
-        moved = nudged(self._motion, start)
-        if moved is None:
-            return start
-        change = moved.values - start.values
-        # Twice the length at one end covers how M changes over so small a move.
-        tally.bound += 2 * moved.length(change)
-        return moved
-
-    def _limit(self, node: Node, end: float) -> float:
-        motion, pace, time = self._motion, self._motion.pace, node.time
-        longest = pace.longest_step
-        if self._integrator.is_adaptive:
-            longest = min(
-                longest, motion.longest_step(time), self.events.longest_step(motion, node)
-            )
-        count = pieces(end - time, longest)
+        own = [event.longest_step(point) for event in self._events if is_adaptive]
+        count = pieces(end - time, min([time_scale.longest_step, *own]))
         limit = end if count == 1 else time + (end - time) / count
-        return pace.envelopes.reach(time, limit) if self._integrator.is_adaptive else limit
+        return time_scale.envelopes.reach(time, limit) if is_adaptive else limit
 
     def _check_progress(self, count: int, start: float, time: float, end: float) -> None:
-        pace = self._motion.pace
-        most = _MOST_STEPS + pieces(end - start, pace.longest_step)
+        time_scale = self._field.time_scale
+        most = _MOST_STEPS + pieces(end - start, time_scale.longest_step)
         is_behind = count == _TELLING_STEPS and (time - start) / (end - start) < count / most
-        if is_behind and (angle := pace.rate(time) * (end - start)) > most:
+        if is_behind and (angle := time_scale.rate(time) * (end - start)) > most:
             raise VqsError(
                 f"The state turns by about {angle:.3g} radians between two output times, which "
                 f"needs more than {most:,} steps. Check the units: with ħ = 1, H is in radians "
@@ -169,13 +152,24 @@ class Stepper:
 
 
 def planned_work(
-    problem: Problem, pace: Pace, integrator: Integrator, residuals: bool, time: float, outputs: int
+    problem: Problem,
+    time_scale: TimeScale,
+    control: StepControl,
+    residuals: bool,
+    time: float,
+    outputs: int,
 ) -> tuple[float, float]:
     """A sampler's evaluations and observations from `time` on, with `outputs` still to come."""
-    steps = max(integrator.planned_steps(pace, time), outputs if time < pace.duration else 0)
+    steps = max(
+        control.planned_steps(time_scale, time), outputs if time < time_scale.duration else 0
+    )
     observations = float(outputs)
     if residuals and steps > outputs:
-        checks = steps if pace.envelopes.vary else NodeAudit.checks_per_angle * pace.angle(time)
+        checks = (
+            steps
+            if time_scale.envelopes.vary
+            else PointMonitor.checks_per_angle * time_scale.angle(time)
+        )
         observations = max(observations, min(checks, steps))
     for_residuals = observations if residuals and problem.distance else 0
-    return steps * integrator.evaluations + for_residuals, observations
+    return steps * control.integrator.evaluations + for_residuals, observations

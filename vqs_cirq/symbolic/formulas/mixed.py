@@ -49,7 +49,7 @@ class PauliState:
             motion = motion - motion[:, :1] * state
         return success, state, motion
 
-    def flow(self, terms: np.ndarray, time: float) -> np.ndarray:
+    def squared_speed(self, terms: np.ndarray, time: float) -> np.ndarray:
         """Tr 𝓛(ρ)²."""
         return (self(terms, time)[2] ** 2).sum(axis=1) / self.dimension
 
@@ -166,7 +166,7 @@ class TwoCopyFormula(Formula):
         return matrix, vector / success**2, success[:, 0]
 
 
-class TwoCopyFlow:
+class TwoCopySpeed:
     """Tr 𝓛(ρ)² from two copies, by Tr(SσT S′σT′) = Tr(T′S σ TS′ σ)."""
 
     def __init__(self, problem: Problem, table: TermTable) -> None:
@@ -188,7 +188,7 @@ class TwoCopyFlow:
         np.add.at(total, self._targets, np.kron(weights, weights) * self._phases)
         return total
 
-    def flow(self, terms: np.ndarray, time: float) -> np.ndarray:
+    def squared_speed(self, terms: np.ndarray, time: float) -> np.ndarray:
         """Tr 𝓛(ρ)²."""
         weights = self._generator.weights(time)
         success, rate, purity, own = self._norm(terms, weights)

@@ -7,14 +7,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vqs_cirq.model.dynamics import NoJump
 from vqs_cirq.model.operators.pauli import IDENTITY, Pauli
 from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.symbolic.formulas.formula import Formula, Outputs, sizes_of
-from vqs_cirq.symbolic.formulas.mixed import PauliState, TwoCopyFlow
+from vqs_cirq.symbolic.formulas.mixed import PauliState, TwoCopySpeed
 from vqs_cirq.symbolic.formulas.terms import TermTable
 from vqs_cirq.symbolic.principles import check_success
 from vqs_cirq.symbolic.problem import Problem
+
+# Up to this many qubits, Tr 𝓛(ρ)² is measured by tomography of one copy, and beyond on two copies.
+ONE_COPY_SPEED_QUBITS = 3
 
 
 class _Variance:
@@ -33,8 +35,9 @@ class _Variance:
         self._first, self._second = np.array(pairs, int).reshape(-1, 2).T
         products = [paulis[k].times(paulis[m]) for k, m in pairs]
         # In a Hermitian H, the two orders of anticommuting terms cancel.
-        is_damped = isinstance(problem.dynamics, NoJump)
-        self._signs = np.array([phase if is_damped else phase.real for phase, _ in products])
+        self._signs = np.array(
+            [phase if problem.is_damped else phase.real for phase, _ in products]
+        )
         strings = [p if s else IDENTITY for s, (_, p) in zip(self._signs, products, strict=True)]
         self._products = table.means(table.conditioned(strings))
         self._means = table.means(table.conditioned([IDENTITY, *paulis]))
@@ -43,7 +46,7 @@ class _Variance:
         means = self._table.condition(terms[:, self._means])
         return means[:, 1:] @ self._weights(time).real / means[:, 0]
 
-    def flow(self, terms: np.ndarray, time: float) -> np.ndarray:
+    def squared_speed(self, terms: np.ndarray, time: float) -> np.ndarray:
         raw = self._table.condition(terms[:, self._means])
         means = raw[:, 1:] / raw[:, :1]
         products = self._signs * self._table.condition(terms[:, self._products]) / raw[:, :1]
@@ -66,11 +69,11 @@ class ObservationFormula(Formula):
         table = self.table
         self._observables = [(o, table.means(table.conditioned(o.paulis))) for o in observables]
         self._success = table.means(table.conditioned([IDENTITY]))
-        kind = (PauliState if copies == 1 else TwoCopyFlow) if problem.is_mixed else _Variance
-        self._flow = kind(problem, table) if copies else None
+        kind = (PauliState if copies == 1 else TwoCopySpeed) if problem.is_mixed else _Variance
+        self._squared_speed = kind(problem, table) if copies else None
 
     def importance(self) -> dict[Pauli, float]:
-        energy = [self.problem.hamiltonian] if isinstance(self._flow, _Variance) else []
+        energy = [self.problem.hamiltonian] if isinstance(self._squared_speed, _Variance) else []
         return sizes_of([*energy, *(observable for observable, _ in self._observables)])
 
     def __call__(self, terms: np.ndarray, values: np.ndarray, time: float) -> Outputs:
@@ -82,6 +85,12 @@ class ObservationFormula(Formula):
         ]
         expectations = np.reshape(columns, (len(columns), len(terms))).T
         nothing = np.zeros(len(terms))
-        flow = self._flow.flow(terms, time) if self._flow else nothing
-        energy = self._flow.energy(terms, time) if isinstance(self._flow, _Variance) else nothing
-        return expectations, flow, energy, success
+        squared_speed = (
+            self._squared_speed.squared_speed(terms, time) if self._squared_speed else nothing
+        )
+        energy = (
+            self._squared_speed.energy(terms, time)
+            if isinstance(self._squared_speed, _Variance)
+            else nothing
+        )
+        return expectations, squared_speed, energy, success

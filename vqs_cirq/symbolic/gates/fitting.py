@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
@@ -13,6 +12,7 @@ import scipy.linalg
 import sympy
 
 from vqs_cirq.model.ansatz import symbol_names
+from vqs_cirq.model.circuits.cirq_internals import fields_of, with_fields
 
 _WIDEST, _MOST_ANGLES = 5, 5
 # Short enough that no eigenvalue up to 100 wraps around.
@@ -40,15 +40,13 @@ def fitted(operation: cirq.Operation) -> Fit | None:
 
 def _readings(operation: cirq.Operation) -> Iterator[tuple[list[sympy.Expr], _Matrix]]:
     """The gate as a function of the expressions that it holds; or else of its bare symbols."""
-    held = getattr(operation.gate, "__dict__", {})
+    held = fields_of(operation.gate)
     fields = [key for key, value in held.items() if getattr(value, "free_symbols", None)]
 
-    def with_fields(numbers: Sequence[float]) -> np.ndarray:
-        gate = copy.copy(operation.gate)
-        vars(gate).update(zip(fields, numbers, strict=True))
-        return cirq.unitary(gate)
+    def filled(numbers: Sequence[float]) -> np.ndarray:
+        return cirq.unitary(with_fields(operation.gate, dict(zip(fields, numbers, strict=True))))
 
-    yield [held[key] for key in fields], with_fields
+    yield [held[key] for key in fields], filled
     names = sorted(symbol_names(operation))
 
     def resolved(numbers: Sequence[float]) -> np.ndarray:

@@ -13,6 +13,7 @@ import scipy.linalg
 import sympy
 
 from vqs_cirq.model.ansatz import resolver_of, symbol_names
+from vqs_cirq.model.circuits.cirq_internals import generator_of
 from vqs_cirq.model.operators.pauli import IDENTITY, Pauli, expand_in_paulis
 from vqs_cirq.support import limits
 from vqs_cirq.support.errors import VqsError
@@ -163,10 +164,7 @@ def _phasor(gate: cirq.PauliStringPhasorGate, wires: tuple[int, ...]) -> list[Ga
 
 def _power(gate: cirq.EigenGate, wires: tuple[int, ...]) -> list[Gate]:
     """exp(iπ·exponent·G), where G has the gate's eigenspaces."""
-    generator = sum(
-        (turns + gate.global_shift) * space for turns, space in gate._eigen_components()
-    )
-    return _exponential(-2 * sympy.pi * gate.exponent, np.asarray(generator, complex), wires)
+    return _exponential(-2 * sympy.pi * gate.exponent, generator_of(gate), wires)
 
 
 def _exponential(scale: sympy.Expr, generator: np.ndarray, wires: tuple[int, ...]) -> list[Gate]:

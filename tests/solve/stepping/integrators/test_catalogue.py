@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 
 import vqs_cirq as vqs
-from tests.solve.checkpoints.test_checkpoint import stop_at
+from tests.checkpoints.test_checkpoint import stop_at
 from tests.solve.test_evolve import BLOCH, DRIVEN
-from vqs_cirq.solve.stepping.integrators import catalogue
-from vqs_cirq.solve.stepping.integrators.base import Integrator, Step
+from vqs_cirq.solve.stepping.control import catalogue
+from vqs_cirq.solve.stepping.control.fixed import StepControl
+from vqs_cirq.solve.stepping.integrators.base import Integrator, TrialStep
 
 
 class Bashforth(Integrator):
@@ -13,12 +14,14 @@ class Bashforth(Integrator):
 
     name, evaluations, noise_share, earlier = "bashforth", 1, 1.0, None
 
-    def step(self, motion, here, limit):
+    def attempt(self, field, here, limit):
         slope = here.velocity
         earlier = slope if self.earlier is None else np.array(self.earlier)
-        self.earlier = slope.tolist()
         change = (limit - here.time) * (1.5 * slope - 0.5 * earlier)
-        return Step(motion.node(limit, here.values + change))
+        return TrialStep(field.point(limit, here.values + change))
+
+    def accept(self, here, step):
+        self.earlier = here.velocity.tolist()
 
     def state(self):
         return {"earlier": self.earlier}
@@ -28,7 +31,7 @@ class Bashforth(Integrator):
 
 
 def test_a_multistep_method_needs_one_class_and_one_entry(monkeypatch, tmp_path):
-    monkeypatch.setattr(catalogue, "INTEGRATORS", [*catalogue.INTEGRATORS, Bashforth])
+    monkeypatch.setitem(catalogue.METHODS, Bashforth, StepControl)
 
     def final(method="bashforth", **options):
         return vqs.evolve(BLOCH, DRIVEN, [1, 0], duration=1, method=method, **options).parameters[

@@ -104,10 +104,14 @@ class ConeEvaluator:
         )
 
     def observe(
-        self, values: np.ndarray, time: float, observables: Mapping[str, WiredOperator], flow: bool
+        self,
+        values: np.ndarray,
+        time: float,
+        observables: Mapping[str, WiredOperator],
+        squared_speed: bool,
     ) -> Observation:
-        """The observables and, if `flow` is set, the variance of H and the energy."""
-        terms = self._problem.hamiltonian.paulis if flow else ()
+        """The observables and, if `squared_speed` is set, the variance of H and the energy."""
+        terms = self._problem.hamiltonian.paulis if squared_speed else ()
         strings = tuple(
             dict.fromkeys([*terms, *(p for o in observables.values() for p in o.paulis)])
         )

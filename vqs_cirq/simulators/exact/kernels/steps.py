@@ -11,7 +11,7 @@ from vqs_cirq.model.operators.pauli import mask_of
 from vqs_cirq.simulators.exact.kernels import machine
 from vqs_cirq.symbolic.gates.kinds import Fixed, Rotation
 
-Step = tuple[int, int, int, int]
+Instruction = tuple[int, int, int, int]
 
 
 class StepTable:
@@ -40,8 +40,8 @@ class StepTable:
         self.constants: list[float] = []
         self.tables: list[tuple[int, int]] = []
 
-        steps: list[Step] = []
-        both_ways: list[list[tuple[Step, Step]]] = []
+        steps: list[Instruction] = []
+        both_ways: list[list[tuple[Instruction, Instruction]]] = []
         for layer in layers:
             pairs = {position: self._both_ways(position, gates[position]) for position in layer}
             diagonal = [position for position in layer if _is_diagonal(gates[position])]
@@ -60,7 +60,7 @@ class StepTable:
         self.backward = [2 * self.forward[-1] - start for start in self.forward]
         self.arrays = (np.array(steps, dtype=np.int64).reshape(-1, 4), *self._matrices.arrays)
 
-    def _both_ways(self, position: int, gate: Rotation | Fixed) -> tuple[Step, Step]:
+    def _both_ways(self, position: int, gate: Rotation | Fixed) -> tuple[Instruction, Instruction]:
         if isinstance(gate, Fixed):
             return self._matrices.both_ways(gate.matrix, gate.wires)
         index = self._angle_index.get(position)
@@ -74,11 +74,13 @@ class MatrixTable:
     """The entries and weights that the kernels' steps of kind MATRIX refer to."""
 
     def __init__(self) -> None:
-        self._entries: list[Step] = []
+        self._entries: list[Instruction] = []
         self._weights: list[np.ndarray] = []
-        self._matrices: dict[tuple[bytes, tuple[int, ...]], Step] = {}
+        self._matrices: dict[tuple[bytes, tuple[int, ...]], Instruction] = {}
 
-    def both_ways(self, matrix: np.ndarray, wires: tuple[int, ...]) -> tuple[Step, Step]:
+    def both_ways(
+        self, matrix: np.ndarray, wires: tuple[int, ...]
+    ) -> tuple[Instruction, Instruction]:
         """The steps that apply a unitary and undo it."""
         return self._matrix(matrix, wires), self._matrix(matrix.conj().T, wires)
 
@@ -88,7 +90,7 @@ class MatrixTable:
         entries = np.array(self._entries, dtype=np.int64).reshape(-1, 4)
         return entries, np.concatenate([np.zeros(0), *self._weights])
 
-    def _matrix(self, matrix: np.ndarray, wires: tuple[int, ...]) -> Step:
+    def _matrix(self, matrix: np.ndarray, wires: tuple[int, ...]) -> Instruction:
         key = (matrix.tobytes(), wires)
         if key not in self._matrices:
             first = len(self._entries)

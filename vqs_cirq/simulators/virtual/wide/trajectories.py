@@ -26,7 +26,7 @@ _OPEN_GATE = Unravelled(np.zeros((4, 4), complex), 0.0, np.zeros((0, 4, 4), comp
 
 
 @dataclasses.dataclass
-class _Step:
+class _LiveOperation:
     """All that happens to a pair in a row: links, each with its first qubit's place; then ends."""
 
     wires: tuple[int, ...]
@@ -91,18 +91,18 @@ class Trajectories:
         )
 
 
-def _steps(wiring: Wiring) -> list[_Step]:
-    steps: list[_Step] = []
-    current: dict[int, _Step] = {}
+def _steps(wiring: Wiring) -> list[_LiveOperation]:
+    steps: list[_LiveOperation] = []
+    current: dict[int, _LiveOperation] = {}
     idle = np.eye(wiring.algebra.size)
     for block in wiring.blocks:
         step = current.get(block.inputs[0])
         if step is None or step is not current.get(block.inputs[-1]):
-            step = _Step(block.inputs)
+            step = _LiveOperation(block.inputs)
             if len(block.inputs) == 1:
                 # A lone qubit gets a partner that nothing touches, so that every step is a pair's.
                 partner = wiring.width + len(steps)
-                step = _Step(
+                step = _LiveOperation(
                     (*block.inputs, partner), [(idle, 1)], [Block((partner,), [], idle, {})]
                 )
             steps.append(step)
@@ -118,7 +118,7 @@ def _steps(wiring: Wiring) -> list[_Step]:
     return steps
 
 
-def _instructions(steps: list[_Step]) -> np.ndarray:
+def _instructions(steps: list[_LiveOperation]) -> np.ndarray:
     found: list[tuple[int, int, int, int]] = []
     live: list[int] = []
     for number, step in enumerate(steps):

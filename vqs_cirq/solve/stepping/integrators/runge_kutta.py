@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from vqs_cirq.solve.stepping.integrators.base import Integrator, Step
-from vqs_cirq.solve.stepping.motion import Motion, Node
+from vqs_cirq.solve.stepping.integrators.base import Integrator, TrialStep
+from vqs_cirq.solve.stepping.vector_field import PathPoint, VectorField
 
 
 class _Chain(Integrator):
@@ -28,22 +28,22 @@ class _Chain(Integrator):
         cls.evaluations = len(cls.weights)
         cls.noise_share = sum(weight**2 for weight in cls.weights)
 
-    def step(self, motion: Motion, here: Node, limit: float) -> Step:
-        length, slopes = limit - here.time, [here.velocity]
+    def attempt(self, field: VectorField, here: PathPoint, end: float) -> TrialStep:
+        length, slopes = end - here.time, [here.velocity]
         for share in self.nodes:
             values = here.values + share * length * slopes[-1]
-            slopes.append(motion.node(here.time + share * length, values).velocity)
-        there = motion.node(limit, here.values + length * np.dot(self.weights, slopes))
+            slopes.append(field.point(here.time + share * length, values).velocity)
+        there = field.point(end, here.values + length * np.dot(self.weights, slopes))
 
         # The slope at the end comes free with the next step, and gives two estimates of the error.
-        turned = length * max(motion.pace.rate(here.time), motion.pace.rate(limit))
+        turned = length * max(field.time_scale.rate(here.time), field.time_scale.rate(end))
         bend = self.curvature * min(turned, math.pi) ** (self.order - 1) / 2
         last = self.weights[-1] if self.nodes else 0
         error = bend * there.length(there.velocity - here.velocity)
         error += last * there.length(there.velocity - slopes[-1])
         noise = length * (bend + last) * math.sqrt(2 * there.scatter)
-        unseen = motion.pace.envelopes.unseen_angle(here.time, limit, max(self.order // 2, 1))
-        return Step(there, max(length * error, unseen), noise)
+        unseen = field.time_scale.envelopes.unseen_angle(here.time, end, max(self.order // 2, 1))
+        return TrialStep(there, max(length * error, unseen), noise)
 
 
 class Euler(_Chain):

@@ -1,0 +1,178 @@
+"""Work is never taken for other work."""
+
+import copy
+import shutil
+import warnings
+
+import cirq
+import numpy as np
+import pytest
+
+import vqs_cirq as vqs
+from tests.backend.test_protocol import Dense
+from tests.scheduler.samplers import Spy
+
+pytestmark = pytest.mark.filterwarnings("ignore::vqs_cirq.AnsatzWarning")
+H, OTHER = "X0 + 0.5 Z0", "X0 + 0.6 Z0"
+ANSATZ, LONGER = vqs.hamiltonian_ansatz(H, 1), vqs.hamiltonian_ansatz("X0 + Y0", 1)
+LOWER = "0.5 X0 + 0.5j Y0"
+TIMES = {"duration": 0.2, "dt": 0.1, "observables": {"z": "Z0"}}
+
+
+def ridge(strength):
+    return lambda m, v: np.linalg.solve(m + strength * np.eye(len(v)), v)
+
+
+def simulated(seed=1, noise=None, **options):
+    sampler = cirq.DensityMatrixSimulator(seed=1, noise=noise)
+    return vqs.Sampled(sampler, **{"shots": 2000, "mitigation": (), "seed": seed} | options)
+
+
+def shown(result):
+    """All that a user would read off a result."""
+    if isinstance(result, vqs.Minimum):
+        return repr([result.energy, result.parameters, result.shots])
+    if isinstance(result, vqs.GibbsState):
+        return shown(result.result)
+    if isinstance(result, vqs.EnsembleResult):
+        return repr([result.expectations, *map(shown, result.members)])
+    return result.to_frame().to_csv(float_format="%.6f")
+
+
+SHARED = {
+    "duration": [0.1, 0.3],
+    "dt": [0.05],
+    "method": ["euler"],
+    "solver": [ridge(0.1), vqs.Cutoff(), vqs.Tikhonov(0.1)],
+    "observables": [{"z": "Y0"}, {"y": "Z0"}, None],
+    "backend": [Dense(), vqs.Exact(method="light_cone"), simulated()],
+    "tolerance": [1e-2],
+    "residuals": [False],
+    "reference": [True],
+    "max_step": [0.01],
+}
+EQUATIONS = {"principle": ["mclachlan_uncorrected"], "metric": ["diagonal"]}
+GROWTH = {"threshold": [1.0], "pool": [["X0"]], "max_parameters": [1], "device": ["willow_pink"]}
+REAL = [vqs.RealTime(OTHER), vqs.RealTime([(H, lambda t: 1 + t)])]
+PATH = vqs.evolve(ANSATZ, vqs.RealTime(H), [0.1, 0.2], **TIMES)
+# Each verb has its arguments, and other values for them.
+VERBS = {
+    vqs.evolve: (
+        {"ansatz": ANSATZ, "dynamics": vqs.RealTime(H), "initial": [0.1, 0.2], **TIMES},
+        {"ansatz": [LONGER], "dynamics": [*REAL, vqs.ImaginaryTime(H)], "initial": [[0.1, 0.21]]}
+        | SHARED
+        | EQUATIONS,
+    ),
+    vqs.evolve_adaptive: (
+        {"ansatz": "0", "dynamics": vqs.RealTime(H), **TIMES},
+        {"ansatz": ["1"], "dynamics": REAL} | SHARED | GROWTH,
+    ),
+    vqs.evolve_trajectories: (
+        {"ansatz": "1", "dynamics": vqs.Lindblad(H, [LOWER]), "trajectories": 2, "seed": 1} | TIMES,
+        {"ansatz": ["0"], "dynamics": [vqs.Lindblad(H, ["Z0"]), vqs.Lindblad(OTHER, [LOWER])]}
+        | {"trajectories": [1, 3], "seed": [2]}
+        | SHARED
+        | GROWTH,
+    ),
+    vqs.evolve_ensemble: (
+        {"members": [(0.5, ANSATZ, [0, 0]), (0.5, ANSATZ, [1, 0])], "dynamics": vqs.RealTime(H)}
+        | TIMES,
+        {"members": [[(0.3, ANSATZ, [0, 0]), (0.7, ANSATZ, [1, 0])], [(1, ANSATZ, [1, 0])]]}
+        | {"dynamics": REAL}
+        | SHARED
+        | EQUATIONS,
+    ),
+    vqs.gibbs_state: (
+        {"H": H, "temperature": 2, "steps": 2},
+        {"H": [OTHER], "temperature": [1, 3], "layers": [1], "steps": [3], "threshold": [1e-3]}
+        | {"dt": [0.05], "method": ["euler"], "solver": [ridge(0.1)]},
+    ),
+    vqs.measure: (
+        {"result": PATH, "observables": {"z": "Z0"}, "backend": simulated()},
+        {"result": [vqs.evolve(ANSATZ, vqs.RealTime(H), [0.3, 0.2], **TIMES)]}
+        | {"observables": [{"z": "X0"}], "times": [[0.1]]}
+        | {
+            "backend": [
+                None,
+                simulated(seed=2),
+                simulated(shots=3000),
+                simulated(noise=cirq.depolarize(0.1)),
+                simulated(mitigation=["readout"]),
+                simulated(strategy="hadamard"),
+            ]
+        },
+    ),
+    vqs.minimize_energy: (
+        {"ansatz": ANSATZ, "H": H, "initial": [0.1, 0.2], "backend": simulated()}
+        | {"options": {"maxiter": 2}},
+        {"ansatz": [LONGER], "H": [OTHER], "initial": [[0.3, 0.2]], "method": ["COBYLA"]}
+        | {"backend": [None, simulated(shots=3000)], "options": [{"maxiter": 3}]},
+    ),
+    vqs.ground_state: (
+        {"H": vqs.ising(2)},
+        {"H": [vqs.ising(2, field=0.5)], "tolerance": [0.5], "max_parameters": [1]}
+        | {"device": ["willow_pink"], "observables": [{"z": "Z0"}]},
+    ),
+}
+
+
+def outcome(verb, arguments):
+    """Samplers keep their state, so each call gets its own."""
+    if "backend" in arguments:
+        arguments = arguments | {"backend": copy.deepcopy(arguments["backend"])}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return shown(verb(**arguments))
+
+
+@pytest.mark.parametrize("verb", VERBS, ids=lambda verb: verb.__name__)
+def test_any_other_argument_gets_a_refusal_or_a_new_result(tmp_path, verb):
+    arguments, changes = VERBS[verb]
+    first = outcome(verb, arguments | {"checkpoint": tmp_path / "first"})
+    assert outcome(verb, arguments | {"checkpoint": tmp_path / "first"}) == first
+    for name, values in changes.items():
+        for number, value in enumerate(values):
+            folder = shutil.copytree(tmp_path / "first", tmp_path / f"{name}{number}")
+            try:
+                again = outcome(verb, arguments | {name: value, "checkpoint": folder})
+            except vqs.VqsError as error:
+                assert "another problem" in str(error), (name, value)
+            else:
+                assert again == outcome(verb, arguments | {name: value}), (name, value)
+
+
+@pytest.mark.parametrize("first", VERBS, ids=lambda verb: verb.__name__)
+def test_another_verbs_checkpoint_is_refused_by_name(tmp_path, first):
+    outcome(first, VERBS[first][0] | {"checkpoint": tmp_path})
+    for second in VERBS.keys() - {first}:
+        with pytest.raises(vqs.VqsError, match="another problem") as refusal:
+            outcome(second, VERBS[second][0] | {"checkpoint": tmp_path})
+        assert first.__name__ in str(refusal.value) and second.__name__ in str(refusal.value)
+
+
+def evolve(folder, backend):
+    return vqs.evolve(**VERBS[vqs.evolve][0], backend=backend, checkpoint=folder)
+
+
+def test_a_sampler_of_another_class_is_refused(tmp_path):
+    evolve(tmp_path, vqs.Sampled(cirq.Simulator(seed=1), shots=2000))
+    with pytest.raises(vqs.VqsError, match="differs in .*sampler"):
+        evolve(tmp_path, vqs.Sampled(Spy(cirq.Simulator(seed=1)), shots=2000))
+
+
+def test_a_backend_is_known_by_its_arguments(tmp_path):
+    class Blurred(Dense):
+        def __init__(self, width):
+            self.width = width
+
+    evolve(tmp_path, Blurred(0.1))
+    evolve(tmp_path, Blurred(0.1))
+    with pytest.raises(vqs.VqsError, match="backend's arguments"):
+        evolve(tmp_path, Blurred(0.2))
+
+
+def test_trajectories_tell_two_lambdas_apart(tmp_path):
+    arguments = VERBS[vqs.evolve_trajectories][0] | {"checkpoint": tmp_path}
+    vqs.evolve_trajectories(**arguments, solver=ridge(1e-6))
+    with pytest.raises(vqs.VqsError, match="solver"):
+        vqs.evolve_trajectories(**arguments, solver=ridge(1e-2))

@@ -1,0 +1,94 @@
+"""Processor time, counted by cirq-google's estimator over the jobs that are really sent."""
+
+import cirq
+import numpy as np
+import pytest
+from cirq_google.engine.runtime_estimator import estimate_run_sweep_time
+from hypothesis import given
+from hypothesis import strategies as st
+
+import vqs_cirq as vqs
+from benchmarks import workloads
+from tests.checkpoints.test_checkpoint import stop_at
+from tests.scheduler.samplers import Spy
+from vqs_cirq.hardware.runtime import runtime_model
+
+SMALL = workloads.ising(2, 2)
+SETTINGS = {"duration": 0.6, "dt": 0.03, "observables": {"z": "Z0"}}
+pytestmark = pytest.mark.filterwarnings("ignore::vqs_cirq.AnsatzWarning")
+
+
+def timed(**options):
+    spy = Spy(vqs.virtual_sampler("willow_pink", seed=1))
+    return spy, vqs.Sampled(spy, "willow_pink", seed=1, **options)
+
+
+@given(st.integers(1, 70), st.integers(1, 99), st.integers(1, 300), st.integers(1, 10**6))
+def test_the_tariff_is_the_estimators(width, depth, rows, repetitions):
+    circuit = cirq.Circuit([cirq.X.on_each(cirq.LineQubit.range(width))] * depth)
+    expected = estimate_run_sweep_time(circuit, cirq.Linspace("a", 0, 1, rows), repetitions)
+    assert runtime_model(width, depth).seconds(rows, repetitions) == pytest.approx(expected)
+
+
+def test_the_quench_takes_under_an_hour():
+    spy, backend = timed(shots=1e6)
+    workload = workloads.ising(4, 2)
+    options = {"duration": 1, "dt": 0.05, "observables": {"z": workloads.mean_z(4)}}
+    result = vqs.evolve(*workload, workload.zeros, backend=backend, reference=True, **options)
+    assert result.metadata["backend"]["processor_seconds"] == pytest.approx(spy.seconds)
+    assert spy.seconds < 3600
+    assert np.abs(result.expectations["z"] - result.exact["z"]).max() < 0.02
+
+
+@pytest.mark.parametrize(
+    ("options", "more"),
+    [
+        ({"time_budget": 1500}, {}),
+        ({"time_budget": 300}, {}),
+        ({"time_budget": 1500, "refresh": 8}, {"method": "heun"}),
+        ({"time_budget": 900}, {"metric": "diagonal"}),
+    ],
+)
+def test_a_time_budget_is_spent_and_never_passed(options, more):
+    spy, backend = timed(**options)
+    settings = SETTINGS | more | {"backend": backend}
+    foretold = vqs.dry_run(*SMALL, **settings).total.seconds
+    result = vqs.evolve(*SMALL, SMALL.zeros, reference=True, **settings)
+    for seconds in (foretold, spy.seconds):
+        assert 0.85 * options["time_budget"] < seconds <= options["time_budget"]
+    if "metric" not in more:
+        misses = np.abs(result.expectations["z"] - result.exact["z"])
+        assert (misses < 4 * result.expectation_errors["z"] + 0.01).all()
+
+
+def test_a_run_that_skips_output_times_goes_on_from_any(tmp_path):
+    spy, backend = timed(time_budget=300)
+    settings = SETTINGS | {"backend": backend, "checkpoint": tmp_path, "reference": True}
+    for done in (3, 4, 5, 6):
+        with pytest.raises(KeyboardInterrupt):
+            vqs.evolve(*SMALL, SMALL.zeros, progress=stop_at(done), **settings)
+    result = vqs.evolve(*SMALL, SMALL.zeros, **settings)
+    assert spy.seconds <= 300 and len(set(result.residuals)) < len(result.times) - 5
+    misses = np.abs(result.expectations["z"] - result.exact["z"])
+    assert (misses < 4 * result.expectation_errors["z"] + 0.01).all()
+
+
+def test_too_little_time_is_refused_before_any_job():
+    spy, backend = timed(time_budget=30)
+    with pytest.raises(vqs.VqsError, match="time budget of 30 s is too short"):
+        vqs.evolve(*SMALL, SMALL.zeros, backend=backend, **SETTINGS)
+    assert not spy.calls
+
+
+def test_single_calls_ensembles_and_shots_share_the_time():
+    spy, backend = timed(time_budget=100)
+    vqs.equation(*SMALL, SMALL.angles(), backend=backend)
+    assert 80 < spy.seconds <= 100
+
+    spy, backend = timed(time_budget=1e4, shots=1e4)
+    assert vqs.equation(*SMALL, SMALL.angles(), backend=backend).shots <= 1e4
+
+    spy, backend = timed(time_budget=400)
+    members = [(0.5, SMALL.ansatz, SMALL.angles(seed)) for seed in range(2)]
+    vqs.evolve_ensemble(members, SMALL.dynamics, duration=0.1, dt=0.05, backend=backend)
+    assert 300 < spy.seconds <= 400

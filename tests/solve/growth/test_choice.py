@@ -1,0 +1,54 @@
+"""Which rotations are added and dropped, against least squares on explicit tangents."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import vqs_cirq as vqs
+from vqs_cirq.solve.growth.choice import Candidates, removable
+
+
+def system_of(tangents, target):
+    return vqs.Equation.exact(tangents.T @ tangents, tangents.T @ target)
+
+
+def residual(tangents, target):
+    return np.linalg.norm(tangents @ np.linalg.lstsq(tangents, target)[0] - target) ** 2
+
+
+@given(st.integers(0, 999))
+def test_a_candidate_lowers_the_residual_by_its_drop(seed):
+    generator = np.random.default_rng(seed)
+    tangents, target = generator.normal(size=(12, 6)), generator.normal(size=12)
+    drops = Candidates.of(system_of(tangents, target), 3).drops
+    after = [residual(tangents[:, [0, 1, 2, k]], target) for k in range(3, 6)]
+    np.testing.assert_allclose(
+        drops, residual(tangents[:, :3], target) - np.array(after), atol=1e-3
+    )
+
+
+@given(st.integers(0, 999))
+def test_a_rotation_that_others_can_replace_is_dropped_without_moving_the_state(seed):
+    generator = np.random.default_rng(seed)
+    tangents, target = generator.normal(size=(12, 4)), generator.normal(size=12)
+    tangents[:, 3] = tangents[:, 0] - 0.5 * tangents[:, 1]
+    angles = np.array([0.3, 0.2, 0.4, 0.1])
+    dropped, change = removable(system_of(tangents, target), angles, 2, 1e-2, 1e-2, 1)
+    assert dropped == [3]
+    np.testing.assert_allclose(change, [0.1, -0.05, 0, -0.1], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("limits", "dropped"),
+    [
+        ((0.051, 0.0101, 0.041), [0, 1]),
+        ((0.049, 0.0101, 0.041), [0]),
+        ((0.051, 0.0099, 0.041), [0]),
+        ((0.051, 0.0101, 0.039), [0]),
+        ((0.029, 1, 1), []),
+    ],
+)
+def test_each_limit_holds_for_all_the_dropped_rotations_together(limits, dropped):
+    system = vqs.Equation.exact(np.eye(3), np.array([0.06, 0.08, 0]))
+    assert removable(system, np.array([0.03, 0.04, 1]), 0, *limits)[0] == dropped

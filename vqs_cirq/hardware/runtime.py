@@ -1,0 +1,56 @@
+"""The time that a job takes a processor, by cirq-google's estimator."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import NamedTuple
+
+import cirq
+
+# The estimator charges for setting up at least this many rows.
+FREE_ROWS = 5
+
+
+class RuntimeModel(NamedTuple):
+    """Seconds for a job, for each row of its sweep, and for each shot of many rows or of one."""
+
+    job: float
+    row: float
+    shot: float
+    lone_shot: float
+
+    def seconds(self, rows: int, repetitions: float) -> float:
+        """For one sweep, latency included."""
+        shot = self.shot if rows > 1 else self.lone_shot
+        return self.job + self.row * max(rows, FREE_ROWS) + shot * rows * repetitions
+
+    def most_repetitions(self, seconds: float) -> int:
+        """Of a job with one row that takes at most this long."""
+        return math.floor(min((seconds - self.seconds(1, 0)) / self.lone_shot, 1e18))
+
+    def most_rows(self, seconds: float, repetitions: int) -> int:
+        """Of a job that takes at most this long, given that one row does."""
+        shots = self.shot * repetitions
+        rows = min(
+            (seconds - self.job) / (self.row + shots), (seconds - self.seconds(1, 0)) / shots
+        )
+        return max(math.floor(min(rows, 1e18)), 1)
+
+
+@functools.cache
+def runtime_model(width: int, depth: int) -> RuntimeModel:
+    """The estimator reads only a circuit's width and depth, and is linear in rows and shots."""
+    from cirq_google.engine import runtime_estimator  # A plan needs it only to give its cost.
+
+    first = cirq.Moment(cirq.I.on_each(cirq.LineQubit.range(width)))
+    circuit = cirq.FrozenCircuit.from_moments(first, *[cirq.Moment()] * (depth - 1))
+
+    def seconds(rows: int, repetitions: int) -> float:
+        sweep = cirq.Points("row", range(rows))
+        return runtime_estimator.estimate_run_sweep_time(circuit, sweep, repetitions)
+
+    least, many = seconds(FREE_ROWS, 0), 10**6
+    row = (seconds(2 * FREE_ROWS, 0) - least) / FREE_ROWS
+    shots = [(seconds(rows, many) - least) / (rows * many) for rows in (FREE_ROWS, 1)]
+    return RuntimeModel(least - FREE_ROWS * row, row, *shots)

@@ -1,0 +1,108 @@
+"""The jobs that the rest of a run would send, without sending them."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from vqs_cirq.backend.protocol import Usage
+from vqs_cirq.compiler.plan.plan import Plan
+from vqs_cirq.scheduler.estimation import allocation
+from vqs_cirq.scheduler.mitigation.sweeps import fewest_shots
+from vqs_cirq.scheduler.mitigator import Mitigator
+from vqs_cirq.scheduler.options import SamplingOptions
+from vqs_cirq.scheduler.run_plans import RecurringPlans
+
+# Observables get this share of an evaluation's shots, unless the user says otherwise.
+OBSERVABLE_SHARE = 0.25
+# However small the share, a circuit keeps enough shots for an error bar.
+_FEWEST_OBSERVABLE_SHOTS = 128
+
+
+class Work(NamedTuple):
+    """Evaluations of the equation itself, and observations."""
+
+    evaluations: float
+    observations: float
+
+    @property
+    def checks(self) -> float:
+        """The observations that come with an evaluation, and so have a residual."""
+        return min(self.evaluations, self.observations)
+
+
+@dataclasses.dataclass(frozen=True)
+class Forecast:
+    """Prices work on a noisy device.
+
+    Attributes:
+        mitigator: That of the calibration period under way. `fresh` makes that of a later one.
+        shares: How a plan's shots are divided among its circuits.
+    """
+
+    options: SamplingOptions
+    plans: RecurringPlans
+    mitigator: Mitigator
+    fresh: Callable[[], Mitigator]
+    shares: Callable[[Plan], np.ndarray]
+
+    def fewest_shots(self, plan: Plan) -> int:
+        """With which each circuit of the plan has an error bar."""
+        return fewest_shots(self.mitigator.expected_sweeps(plan).mitigations) * len(plan.natives)
+
+    def observable_shots(self, plan: Plan, shots: float, work: Work) -> float:
+        """The shots of an output time's `plan`, beside evaluations of `shots`."""
+        share = OBSERVABLE_SHARE
+        if self.options.time_budget and work.observations > work.evaluations > 0:
+            share *= work.evaluations / work.observations
+        fewest = _FEWEST_OBSERVABLE_SHOTS * len(plan.natives)
+        return self.options.observable_shots or max(share * shots, fewest)
+
+    def once(self, plan: Plan, shots: float) -> Usage:
+        """One measurement of the plan."""
+        sweeps = self.mitigator.expected_sweeps(plan)
+        each = allocation.allocate(shots, self.shares(plan), fewest_shots(sweeps.mitigations))
+        return sweeps.usage(each[:, None])
+
+    def parts(self, work: Work, shots: float) -> dict[str, Usage]:
+        """The cost of each part of the work, with evaluations of `shots`."""
+        plans = self.plans
+        uses = [
+            ("equation", plans.equation, work.evaluations),
+            ("residual", plans.distance, work.checks),
+            ("observables", plans.observed, work.checks),
+            ("observables", plans.bare or plans.observed, work.observations - work.checks),
+        ]
+        parts: dict[str, Usage] = {}
+        sizes = []
+        for use, plan, count in uses:
+            if plan is not None and count > 0:
+                observes = use == "observables"
+                own = self.observable_shots(plan, shots, work) if observes else shots
+                parts[use] = parts.get(use, Usage()).plus(
+                    self.once(plan, own), math.ceil(count - 1e-9)
+                )
+                sizes.append((plan, shots * OBSERVABLE_SHARE if observes else shots))
+        return parts | {"calibration": self._calibration(work, sizes)}
+
+    def _calibration(self, work: Work, sizes: list[tuple[Plan, float]]) -> Usage:
+        """The equation is calibrated in every period, the rest in those with an output time."""
+        total, refresh = self.mitigator.usage(sizes), self.options.refresh
+        if refresh:
+            later = math.ceil(
+                (work.evaluations + work.checks * bool(self.plans.distance)) / refresh
+            )
+            later -= self.mitigator.is_unused
+            full = max(min(later, math.ceil(work.observations) - self.mitigator.is_unused), 0)
+            for own, count in ((sizes, full), (sizes[:1], later - full)):
+                if count > 0:
+                    total = total.plus(self.fresh().usage(own), count)
+        return total
+
+    def seconds(self, work: Work, shots: float) -> float:
+        """Of all parts together."""
+        return sum(usage.seconds for usage in self.parts(work, shots).values())

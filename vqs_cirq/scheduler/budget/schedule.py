@@ -1,0 +1,177 @@
+"""Making a budget of shots, and one of processor time, last to the end of a run."""
+
+from __future__ import annotations
+
+import bisect
+import collections
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+
+from vqs_cirq.compiler.plan.plan import Plan
+from vqs_cirq.scheduler.budget.forecast import OBSERVABLE_SHARE, Forecast, Work
+from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
+from vqs_cirq.scheduler.mitigation.sweeps import fewest_shots
+from vqs_cirq.support.errors import VqsError
+
+# Below this many times the fewest shots, more steps would add only noise.
+_LEAST_USEFUL = 2
+# What a calibration is taken to cost, in evaluations for each unit of its weight, when shots are
+# spread over a run.
+_CALIBRATION_COST = 3
+# Evaluations are thinned out until their shots take at least this share of the time that their
+# jobs and rows take anyway.
+_SHOTS_OVER_OVERHEAD = 0.3
+# This share of the time is planned. The rest covers rows that are rounded another way later.
+_PLANNED_SHARE = 0.99
+# No processor takes more shots in a second. Shots are then found to a part in a thousand.
+_FASTEST_RATE, _PRECISION = 1e5, 1.001
+
+
+@dataclasses.dataclass(frozen=True)
+class ShotSchedule:
+    """For the `work` that is left.
+
+    Attributes:
+        is_calibrated: Whether the period under way has been paid for.
+        fewest_evaluations: The integrator can get by with so few, by skipping output times.
+    """
+
+    forecast: Forecast
+    dispatcher: Dispatcher
+    work: Work
+    is_calibrated: bool
+    fewest_evaluations: float = math.inf
+
+    def planned(self) -> tuple[Work, float]:
+        """The work that will be done, and the most shots that one evaluation of it may take."""
+        options, work = self.forecast.options, self.work
+        if options.time_budget and math.isfinite(self.fewest_evaluations):
+            paid = max(math.floor(self._evaluations_in_time()), 1)
+            work = work._replace(evaluations=min(work.evaluations, paid))
+        shots = min(options.shots or math.inf, self._shots_in_budget(work))
+        if options.time_budget:
+            shots = self._shots_in_time(
+                lambda n: self.forecast.seconds(work, n), self._fewest, shots
+            )
+        return work, shots
+
+    def fitted(self, plan: Plan, shots: float) -> float:
+        """`shots`, or fewer if this one measurement of the plan would pass the time budget."""
+        forecast = self.forecast
+        if not forecast.options.time_budget or not plan.natives:
+            return shots
+        fewest = forecast.fewest_shots(plan)
+        return self._shots_in_time(lambda n: forecast.once(plan, n).seconds, fewest, shots)
+
+    def affordable_evaluations(self) -> float:
+        """How many more evaluations could be paid for, at the fewest useful shots."""
+        forecast, work = self.forecast, self.work
+        observed = forecast.plans.observed
+        observing = forecast.observable_shots(observed, 0, work) if observed else 0
+        left = self.dispatcher.remaining - work.observations * observing
+        # Only time is saved by skipping an output time.
+        in_budget = max(left / (self._least_useful + 1), work.observations)
+        return min(
+            in_budget, self._evaluations_in_time() if forecast.options.time_budget else math.inf
+        )
+
+    def check(self) -> None:
+        """Refuse a time budget that the run cannot keep."""
+        work = self.work._replace(evaluations=min(self.work.evaluations, self.fewest_evaluations))
+        if self.forecast.options.time_budget:
+            least = self.forecast.seconds(work, self._fewest) / _PLANNED_SHARE
+            if least > self.dispatcher.remaining_seconds:
+                raise VqsError(
+                    f"The time budget of {self.dispatcher.time_budget:,.0f} s is too short: "
+                    f"jobs, rows and calibration take {least:,.0f} s with hardly a shot. Raise it, "
+                    "take fewer output times, or use method='auto'."
+                )
+
+    @property
+    def _fewest(self) -> int:
+        plans = self.forecast.plans
+        return max(self.forecast.fewest_shots(p) for p in (plans.equation, plans.distance) if p)
+
+    @property
+    def _least_useful(self) -> int:
+        """As on a noisy device, even if this one is not: fewer shots would be all noise."""
+        plan = self.forecast.plans.equation
+        each = fewest_shots(self.forecast.options.expected_mitigations(plan.gate))
+        return _LEAST_USEFUL * each * len(plan.natives)
+
+    def _shots_in_budget(self, work: Work) -> float:
+        options = self.forecast.options
+        evaluations = max(work.evaluations + work.checks * bool(self.forecast.plans.distance), 1)
+        calibrations = (evaluations - 1) // (options.refresh or math.inf) + (not self.is_calibrated)
+        mitigator = self.forecast.mitigator
+        each = _CALIBRATION_COST * mitigator.weight * (mitigator.names != frozenset())
+        cost = evaluations + each * calibrations
+        fixed = work.observations * (options.observable_shots or 0)
+        cost += 0 if options.observable_shots else OBSERVABLE_SHARE * work.observations
+        return (self.dispatcher.remaining - fixed) / cost
+
+    def _shots_in_time(
+        self, seconds: Callable[[float], float], fewest: float, most: float
+    ) -> float:
+        left = _PLANNED_SHARE * self.dispatcher.remaining_seconds
+        return most_shots(
+            lambda n: seconds(n) <= left, fewest, min(most, max(left * _FASTEST_RATE, fewest))
+        )
+
+    def _evaluations_in_time(self) -> float:
+        forecast, plan, fewest = self.forecast, self.forecast.plans.equation, self._fewest
+        if not plan.natives:
+            return math.inf
+        rate = 1 / plan.natives[0].shape.runtime.shot
+        useful = _SHOTS_OVER_OVERHEAD * forecast.once(plan, fewest).seconds * rate
+        shots = max(min(useful, forecast.options.shots or math.inf), fewest)
+        left = _PLANNED_SHARE * self.dispatcher.remaining_seconds
+
+        def seconds(evaluations: int) -> float:
+            return forecast.seconds(self.work._replace(evaluations=evaluations), shots)
+
+        # Each evaluation takes more than a second.
+        fitting = bisect.bisect_right(range(1, math.ceil(left) + 1), left, key=seconds)
+        return max(fitting, min(self.fewest_evaluations, 1))
+
+
+def most_shots(fits: Callable[[float], bool], fewest: float, most: float) -> float:
+    """The most that fit, or `fewest`. By bisection, since rows and jobs come in whole numbers."""
+    low, high = max(fewest, 1), most
+    if high <= low or fits(high):
+        return high
+    while high > _PRECISION * low:
+        middle = math.sqrt(low * high)
+        low, high = (middle, high) if fits(middle) else (low, middle)
+    return low
+
+
+def shots_for_states(forecast: Forecast, dispatcher: Dispatcher, plans: Sequence[Plan]) -> float:
+    """The shots of each of these plans, with which both budgets last through all of them."""
+    options = forecast.options
+    most = min(
+        options.observable_shots or options.shots or math.inf,
+        dispatcher.remaining,
+        dispatcher.remaining_seconds * _FASTEST_RATE,
+    )
+    if math.isinf(most):
+        raise VqsError("A target error is that of θ̇. To measure states, give shots or a budget.")
+    counts = collections.Counter(plans)
+
+    def fits(shots: float) -> bool:
+        sizes = [(plan, shots) for plan in counts]
+        total = forecast.mitigator.usage(sizes)
+        if options.refresh:
+            total = total.plus(forecast.fresh().usage(sizes), len(plans) // options.refresh)
+        for plan, count in counts.items():
+            total = total.plus(forecast.once(plan, shots), count)
+        in_time = total.seconds <= _PLANNED_SHARE * dispatcher.remaining_seconds
+        return in_time and total.shots <= _PLANNED_SHARE * dispatcher.remaining
+
+    if not (options.budget or options.time_budget):
+        return most
+    fewest = max(map(forecast.fewest_shots, counts))
+    if not fits(fewest):
+        raise VqsError("The budget cannot pay for these states. Raise it, or choose fewer times.")
+    return most_shots(fits, fewest, most)

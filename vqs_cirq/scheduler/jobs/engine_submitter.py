@@ -1,0 +1,106 @@
+"""Running each job exactly once on Google's Engine.
+
+A broken stream fails every waiting call but cancels no job. So a job gets its ids before it is
+sent, and after any failure it is first looked for under them. If it is not found, it is sent under
+the same ids, which the Engine would refuse to run a second time.
+"""
+
+from __future__ import annotations
+
+import http
+import re
+from typing import Any
+
+import cirq_google
+from cirq_google.engine import engine_client
+
+from vqs_cirq.scheduler.jobs.job import Counts, Job
+from vqs_cirq.scheduler.jobs.job_log import FAILED, RAN, SENT, SPOILT, JobLog, JobRecord
+from vqs_cirq.scheduler.jobs.retry import Retry
+from vqs_cirq.support.errors import SamplerError
+
+# The texts of cirq-google's errors for a job that has ended with no result.
+_ENDED, _CANCELLED = re.compile(r"^Job \S+ (on processor .* )?failed"), "failed in state CANCELLED"
+
+
+class EngineSubmitter:
+    """Takes jobs to the processor and the configuration of `sampler`."""
+
+    def __init__(
+        self, sampler: cirq_google.ProcessorSampler, job_log: JobLog, retry: Retry
+    ) -> None:
+        self._sampler, self._job_log, self._retry = sampler, job_log, retry
+        self._processor: Any = sampler.processor
+
+    async def run(self, key: str, job: Job) -> Counts:
+        """The job's counts."""
+        record, reply = await self._retry(self._attempt, key, job)
+        try:
+            counts = job.count(reply)
+        except SamplerError:
+            self._job_log.mark(record, SPOILT)
+            raise
+        self._job_log.mark(record, RAN)
+        return counts
+
+    async def settle(self, record: JobRecord) -> None:
+        """Find out whether a job that the run no longer needs has run."""
+
+        async def attempt() -> None:
+            try:
+                found = await self._fetch(record)
+            except RuntimeError as error:
+                if not _ENDED.search(str(error)):
+                    raise
+                found = None
+            self._job_log.mark(record, FAILED if found is None else RAN)
+
+        if record.state == SENT:
+            await self._retry(attempt)
+
+    async def _attempt(self, key: str, job: Job) -> tuple[JobRecord, Any]:
+        job_log, snapshot = self._job_log, self._sampler.snapshot_id
+        earlier = job_log.current(key)
+        record = earlier or job_log.issue(key, job, snapshot)
+        reply, is_sent = None, False
+        try:
+            if earlier:
+                reply = await self._fetch(record)
+            if reply is None:
+                record.snapshot, is_sent = snapshot, True
+                reply = await self._send(record, job)
+        except RuntimeError as error:
+            if _ENDED.search(str(error)):
+                job_log.mark(record, FAILED)
+                # Ctrl-C cancels the jobs under way. One that is cancelled while we wait stops us.
+                if _CANCELLED in str(error) and not is_sent:
+                    return await self._attempt(key, job)
+            raise
+        return record, reply
+
+    async def _fetch(self, record: JobRecord) -> Any:
+        """The job's results, once it has ended. Nothing if the Engine has never seen it."""
+        processor = self._processor
+        job = cirq_google.EngineJob(
+            processor.project_id, record.program_id, record.job_id, processor.context
+        )
+        try:
+            return await job.results_async()
+        except engine_client.EngineException as error:
+            if getattr(error.__cause__, "code", None) != http.HTTPStatus.NOT_FOUND:
+                raise
+            return None
+
+    async def _send(self, record: JobRecord, job: Job) -> Any:
+        sampler = self._sampler
+        sent = await self._processor.run_sweep_async(
+            program=job.circuit,
+            params=job.sweep,
+            repetitions=job.repetitions,
+            program_id=record.program_id,
+            job_id=record.job_id,
+            run_name="" if sampler.snapshot_id else sampler.run_name,
+            snapshot_id=sampler.snapshot_id,
+            device_config_name=sampler.device_config_name,
+        )
+        return await sent.results_async()

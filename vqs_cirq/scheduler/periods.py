@@ -1,0 +1,51 @@
+"""A run is divided into periods, each of which has a calibration of its own."""
+
+from __future__ import annotations
+
+import math
+
+from vqs_cirq.backend.protocol import Workload
+from vqs_cirq.scheduler.mitigator import Mitigator
+from vqs_cirq.scheduler.options import SamplingOptions
+from vqs_cirq.scheduler.state import SessionState
+
+# The period of the pilot run, which is too small for its calibration to serve any other.
+PILOT = "pilot"
+# One plan serves about so many evaluations, where the problem changes under way. A higher number
+# calibrates each plan better, and a lower one leaves more of a budget for the evaluations.
+PLAN_LIFE = 4
+
+
+class Periods:
+    """Keeps the `Mitigator` of the period that is under way."""
+
+    def __init__(self, options: SamplingOptions, state: SessionState, workload: Workload) -> None:
+        self._options, self._state, self._workload = options, state, workload
+        self._mitigators: dict[str, Mitigator] = {}
+
+    def name(self, evaluation: int) -> str:
+        """Return the name of the period that this evaluation falls in."""
+        return self._state.period(evaluation, self._options.refresh)
+
+    def begun(self, period: str) -> Mitigator:
+        """Return the period's mitigator. A new period ends those before it."""
+        if period not in self._mitigators:
+            if period != PILOT:
+                self._mitigators.clear()
+            self._mitigators[period] = self.preview(period)
+        return self._mitigators[period]
+
+    def preview(self, period: str) -> Mitigator:
+        """Return the mitigator that the period has or would have, without beginning it."""
+        if period in self._mitigators:
+            return self._mitigators[period]
+        options, state, workload = self._options, self._state, self._workload
+        is_first = period in (PILOT, self.name(0)) and len(state.snapshots) <= 1
+        served = min(workload.evaluations, options.refresh or math.inf)
+        if workload.is_changing:
+            served = min(served, PLAN_LIFE)
+        if period == PILOT or options.time_budget:
+            served = min(served, 1 if period == PILOT else workload.fewest_evaluations)
+        served = state.calibration_evaluations.get(period, served)
+        saved = options.calibration if is_first else None
+        return Mitigator(options.mitigation, saved, options.seed, period, served, state.pinned)

@@ -1,0 +1,1 @@
+"""Takes an integrator and its error estimates. Gives the steps that are accepted."""

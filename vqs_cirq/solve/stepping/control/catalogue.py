@@ -1,0 +1,26 @@
+"""Each method that a user can name is an integrator with a step control."""
+
+from __future__ import annotations
+
+from vqs_cirq.solve.stepping.control.fixed import StepControl
+from vqs_cirq.solve.stepping.control.noise import NoiseControl
+from vqs_cirq.solve.stepping.control.tolerance import ToleranceControl
+from vqs_cirq.solve.stepping.integrators.adams import Adams
+from vqs_cirq.solve.stepping.integrators.base import Integrator
+from vqs_cirq.solve.stepping.integrators.dormand_prince import DormandPrince
+from vqs_cirq.solve.stepping.integrators.runge_kutta import Euler, Heun, Rk4
+from vqs_cirq.support.checks import choice, positive
+
+METHODS: dict[type[Integrator], type[StepControl]] = dict.fromkeys((Euler, Heun, Rk4), StepControl)
+METHODS |= {DormandPrince: ToleranceControl, Adams: NoiseControl}
+
+
+def step_control(method: str, shot_noise: bool, tolerance: float | None = None) -> StepControl:
+    """Return a new control for the named method. "auto" is Adams's under noise, and else RK45."""
+    known = {"auto": Adams if shot_noise else DormandPrince} | {kind.name: kind for kind in METHODS}
+    integrator = known[choice("method", method, known)]
+    control = METHODS[integrator]
+    allowed = (
+        control.tolerances[shot_noise] if tolerance is None else positive("tolerance", tolerance)
+    )
+    return control(integrator(), allowed)

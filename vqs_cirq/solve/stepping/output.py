@@ -1,0 +1,114 @@
+"""What a run records at an output time."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+import numpy as np
+
+# Beyond this, an error has swamped the state anyway.
+_LARGEST_EXPONENT = 10
+
+
+@dataclasses.dataclass(frozen=True)
+class Residual:
+    """The squared McLachlan distance at one point, θ̇†Mθ̇ − 2Re(V†θ̇) + flow.
+
+    Attributes:
+        value: Noise can make it negative.
+        squared_speed: The squared norm of the true velocity.
+        scatter: The part that is shot noise in θ̇. It differs from step to step.
+        avoidable: The part that a better θ̇ would remove, which is no fault of the ansatz.
+        device: How much of it a device's noise could have made up.
+        norm: That of a trial state which is not normalised.
+    """
+
+    value: float = math.nan
+    error: float = math.nan
+    squared_speed: float = 0.0
+    scatter: float = 0.0
+    avoidable: float = 0.0
+    device: float = 0.0
+    norm: float = 1.0
+
+
+@dataclasses.dataclass
+class ErrorBudget:
+    """What went wrong since the output time before, as integrals over time.
+
+    Lengths are in the norm of the equation: that of the state vector, or Hilbert-Schmidt's.
+    `bound` and `step` are as they stand at the interval's end.
+
+    Attributes:
+        bound: At least the length by which the path has left the true motion.
+        root: The residual's root.
+        step: The integrator's own error, where it stands above the shot noise.
+        noise_variance: The variance that shot noise has given the state in a typical direction.
+        shrinkage_bias: How far the regulariser may have held the state back in a typical direction.
+        square: The residual, less its scatter. `variance` is that of this sum.
+        error: The residual's standard error. `error_root` is its root.
+        avoidable: That part of the residual. `device` is that part likewise.
+        unpaid_steps: How many steps were too long because the budget could pay for no more.
+        exponent: The logarithm of the factor by which an earlier error has been multiplied.
+    """
+
+    bound: float = 0.0
+    root: float = 0.0
+    step: float = 0.0
+    noise_variance: float = 0.0
+    shrinkage_bias: float = 0.0
+    square: float = 0.0
+    variance: float = 0.0
+    error: float = 0.0
+    error_root: float = 0.0
+    avoidable: float = 0.0
+    device: float = 0.0
+    unpaid_steps: float = 0.0
+    exponent: float = 0.0
+
+    def amplify(self, exponent: float) -> None:
+        """Multiply the errors so far by the exponential of this."""
+        factor = math.exp(min(exponent, _LARGEST_EXPONENT))
+        self.exponent += exponent
+        self.bound, self.step = self.bound * factor, self.step * factor
+
+    def add(self, other: ErrorBudget) -> None:
+        """Take in what went wrong in a motion that took no time."""
+        for name in vars(self).keys() - {"exponent"}:
+            setattr(self, name, getattr(self, name) + getattr(other, name))
+
+    def add_residuals(self, first: Residual, second: Residual, length: float) -> None:
+        """Take in a stretch of time with these residuals at its ends, by the trapezoidal rule."""
+        for end in (first, second):
+            weight = length / 2 / end.norm**2
+            self.root += length / 2 * math.sqrt(max(end.value - end.scatter, 0)) / end.norm
+            self.square += weight * (end.value - end.scatter)
+            # Each end also counts in the stretch next to this one, which doubles its variance.
+            self.variance += 2 * (weight * end.error) ** 2
+            self.error += weight * end.error
+            self.error_root += length / 2 * math.sqrt(end.error) / end.norm
+            self.avoidable += weight * end.avoidable
+            self.device += weight * end.device
+
+
+@dataclasses.dataclass(frozen=True)
+class Output:
+    """What is known at one output time.
+
+    Attributes:
+        speed: The length of the state's velocity.
+        noise: The variance that shot noise gives that velocity in a typical direction.
+        bias: As in `Equation`.
+    """
+
+    values: np.ndarray
+    velocity: np.ndarray
+    expectations: np.ndarray
+    errors: np.ndarray
+    success_probability: float
+    speed: float
+    noise: float
+    bias: float
+    residual: Residual
+    error_budget: ErrorBudget
