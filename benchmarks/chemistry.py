@@ -125,7 +125,7 @@ def hydrogen_misses(ansatz: Any, mitigation: Any, seeds: range) -> list[Any]:
 
 
 def point_misses(ansatz: Any, hamiltonian: Any, mitigation: Any) -> np.ndarray:
-    """Over random θ, the RMS of the energy's miss, its error bar, and the miss of M and V."""
+    """Over random θ, the RMS of the energy's error, its error bar, and the error of M and V."""
     dynamics, energy, squares = vqs.ImaginaryTime(hamiltonian), {"e": hamiltonian}, []
     for seed in range(100, 110):
         values = np.random.default_rng(seed).uniform(-1, 1, len(ansatz.parameters))
@@ -154,7 +154,7 @@ def symmetry() -> None:
         for name, problem in points.items()
         for label, mitigation in (("without", USUAL), ("with", (*USUAL, "symmetry")))
     ]
-    table("Points", ["problem", "symmetry", "energy's miss", "error bar", "M and V's miss"], rows)
+    table("Points", ["problem", "symmetry", "energy's error", "error bar", "M and V's error"], rows)
     cases = {
         "one rotation": read_problem(workloads.EXAMPLES / "hydrogen.toml").ansatz,
         "UCCSD": vqs.uccsd_ansatz(2, 2),
@@ -164,7 +164,7 @@ def symmetry() -> None:
         for name, ansatz in cases.items()
         for label, mitigation in (("without", USUAL), ("auto", "auto"))
     ]
-    table("H₂", ["ansatz", "symmetry", "miss by seed", "error bar", "shots kept"], rows)
+    table("H₂", ["ansatz", "symmetry", "error by seed", "error bar", "shots kept"], rows)
 
 
 if __name__ == "__main__":

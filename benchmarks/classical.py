@@ -48,7 +48,7 @@ def row(sites: int, duration: float) -> list[Any]:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", vqs.AnsatzWarning)
     row(4, 1), row(20, 0.1)  # Compiles everybody's kernels.
-    header = ["sites", "duration", "rotations", "largest miss", "seconds", "SciPy", "quimb"]
+    header = ["sites", "duration", "rotations", "largest error", "seconds", "SciPy", "quimb"]
     table(
         "The quench", header, [row(*case) for case in ((8, 1), (8, 3), (12, 3), (20, 1), (100, 1))]
     )

@@ -75,7 +75,7 @@ def wide() -> None:
     curves = np.transpose(list(result.expectations.values()))
     miss = float(np.abs(curves - true_profile(100, result.times)).max())
     row = [len(result.parameter_names), miss, seconds]
-    table("A wide chain", ["rotations", "largest miss of any ⟨Z⟩", "seconds"], [row])
+    table("A wide chain", ["rotations", "largest error of any ⟨Z⟩", "seconds"], [row])
 
 
 def open_chain(sites: int, kind: str) -> tuple[vqs.Lindblad, dict[str, cirq.PauliSum]]:
@@ -103,7 +103,7 @@ def qutip_curves(sites: int, kind: str, times: np.ndarray) -> np.ndarray:
 
 
 def open_miss(sites: int, kind: str, duration: float = 3) -> tuple[vqs.Result, float]:
-    """A grown purification at the default threshold, and its largest miss."""
+    """A grown purification at the default threshold, and its largest error."""
     dynamics, observables = open_chain(sites, kind)
     options = {"duration": duration, "dt": 0.1, "observables": observables}
     result = vqs.evolve_adaptive(cirq.Circuit(), dynamics, **options)
@@ -118,7 +118,7 @@ def open_systems() -> None:
         for sites in (2, 3, 4):
             (result, miss), seconds = timed(lambda s=sites, k=kind: open_miss(s, k))
             rows.append([kind, sites, len(result.parameter_names), miss, seconds])
-    table("Grown purifications", ["chain", "sites", "rotations", "largest miss", "seconds"], rows)
+    table("Grown purifications", ["chain", "sites", "rotations", "largest error", "seconds"], rows)
 
 
 def jumps() -> None:
@@ -133,12 +133,12 @@ def jumps() -> None:
     errors = np.array(list(result.expectation_errors.values()))
     count = sum(map(len, result.metadata["jumps"]))
     row = [count, misses.max(), errors.max(), (misses - 3 * errors).max(), seconds]
-    header = ["jumps", "largest miss", "largest error bar", "beyond three error bars", "seconds"]
+    header = ["jumps", "largest error", "largest error bar", "beyond three error bars", "seconds"]
     table("Quantum jumps", header, [row])
 
 
 def _grown_on_willow(shots: float, seed: int) -> list[float]:
-    """The rotations, the shots spent, and the largest miss of the mean ⟨Z⟩."""
+    """The rotations, the shots spent, and the largest error of the mean ⟨Z⟩."""
     options = {"duration": 1.5, "dt": 0.05, "observables": {"z": workloads.mean_z(4)}}
     chain, backend = vqs.RealTime(vqs.ising(4)), sampled(True, seed, shots=shots)
     run = vqs.evolve_adaptive(cirq.Circuit(), chain, backend=backend, reference=True, **options)
@@ -153,7 +153,7 @@ def device() -> None:
         rotations, spent, misses = np.transpose([_grown_on_willow(shots, k) for k in range(20)])
         figures = [np.median(misses), misses.max(), int((misses <= 0.03).sum())]
         rows.append([shots, rotations.mean(), int(spent.mean()), *figures])
-    header = ["shots an evaluation", "rotations", "shots in all", "median miss", "worst"]
+    header = ["shots an evaluation", "rotations", "shots in all", "median error", "worst"]
     table("Growth on a device", [*header, "seeds within 0.03"], rows)
 
 

@@ -1,4 +1,4 @@
-"""The miss against hours of a processor. Name some of: quench, open, gates.
+"""The error against hours of a processor. Name some of: quench, open, gates.
 
 Hours are cirq-google's estimates, summed over the jobs that reach the sampler. The first two
 sections also draw `processor-time-NAME.png` in the current folder.
@@ -24,7 +24,7 @@ CURVES = {
     "quench": (workloads.ising(4, 2), workloads.mean_z(4), 1, (1200, 1800)),
     "open": (workloads.open_ising(), "Z0", 10, (3600,)),
 }
-HEADER = ["hours", "jobs", "largest miss, by seed", "within two error bars"]
+HEADER = ["hours", "jobs", "largest error, by seed", "within two error bars"]
 
 
 class Clock(cirq.Sampler):
@@ -84,7 +84,7 @@ def against_hours(name: str) -> None:
         axes.plot([own.hours] * len(own.misses), own.misses, "o", label=setting)
     axes.axhline(0.02, color="grey", linestyle=":")
     axes.set(
-        title=name, xlabel="processor hours", ylabel="largest miss", xlim=(0, None), ylim=(0, None)
+        title=name, xlabel="processor hours", ylabel="largest error", xlim=(0, None), ylim=(0, None)
     )
     axes.legend()
     figure.savefig(f"processor-time-{name}.png", dpi=110)

@@ -65,7 +65,7 @@ class Quench:
         return scipy.integrate.solve_ivp(slope, times[[0, -1]], first, **options).y.T
 
     def misses(self, result: vqs.Result) -> tuple[float, float]:
-        """The infidelity of the last circuit, and the largest miss of the measured mean."""
+        """The infidelity of the last circuit, and the largest error of the measured mean."""
         states, mean = self.true_states(), self.observables["mean"].sparse_matrix(self.qubits)
         last = cirq.final_state_vector(result.circuit(), qubit_order=self.qubits, dtype=complex)
         curve = np.abs(states) ** 2 @ mean.diagonal().real

@@ -45,7 +45,7 @@ def truncation() -> None:
         misses = np.abs(found.matrix - exact.matrix), np.abs(found.vector - exact.vector)
         sizes = misses[0], found.matrix_error, misses[1], found.vector_error
         rows.append([width, 1e3 * seconds, *(f"{size.max():.1e}" for size in sizes)])
-    header = ["cone_width", "ms", "largest miss of M", "reported", "of V", "reported"]
+    header = ["cone_width", "ms", "largest error of M", "reported", "of V", "reported"]
     table("Truncated cones", header, rows)
 
 

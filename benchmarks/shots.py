@@ -40,7 +40,7 @@ def evolved(quench: quenches.Quench, backend: Any = None) -> vqs.Result:
 
 
 def mean_misses(name: str, noisy: bool, seeds: int) -> list[float]:
-    """The infidelity at the end and the largest miss of the mean ⟨Z⟩, averaged over the seeds."""
+    """The infidelity at the end and the largest error of the mean ⟨Z⟩, averaged over the seeds."""
     quench = QUENCHES[name]()
     results = (evolved(quench, sampled(noisy, seed, budget=BUDGET)) for seed in range(seeds))
     return np.mean([quench.misses(result) for result in results], axis=0).tolist()
@@ -70,6 +70,6 @@ def _cells(*misses: Any) -> list[str]:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", vqs.AnsatzWarning)
     header = ["quench", "CZs / Trotter's", "backend"]
-    header += ["infidelity", "Trotter", "miss of ⟨Z⟩", "Trotter"]
+    header += ["infidelity", "Trotter", "error of ⟨Z⟩", "Trotter"]
     for quench_name in sys.argv[1:] or QUENCHES:
         table(quench_name, header, _rows(quench_name))

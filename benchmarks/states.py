@@ -1,7 +1,7 @@
 """A grown ansatz beside Trotter circuits, both measured on noisy Willow: eight sites, to t = 3.
 
 Each Trotter circuit is of second order with a fixed number of layers, and gets the same shots and
-mitigation. The figure is the largest miss of any ⟨Z⟩ at any of the times.
+mitigation. The figure is the largest error of any ⟨Z⟩ at any of the times.
 """
 
 from __future__ import annotations
@@ -40,7 +40,7 @@ def trotter(layers: int, like: vqs.Result) -> vqs.Result:
 
 
 def row(result: vqs.Result) -> list[object]:
-    """Two-qubit rotations in the last state, and the miss with no noise and on Willow."""
+    """Two-qubit rotations in the last state, and the error with no noise and on Willow."""
     kets = [scipy.linalg.expm(-1j * t * vqs.ising(SITES).matrix())[:, 0] for t in TIMES]
     true = [[np.vdot(k, z.matrix(QUBITS) @ k).real for k in kets] for z in OBSERVABLES.values()]
     noisy = sampled(True, 1, shots=SHOTS)
@@ -56,5 +56,5 @@ if __name__ == "__main__":
     rows = [["grown", *row(grown)]]
     rows += [[f"Trotter, {layers} layers", *row(trotter(layers, grown))] for layers in range(1, 25)]
     table(
-        "Largest miss of any ⟨Z⟩", ["circuit", "rotations of two qubits", "exact", "Willow"], rows
+        "Largest error of any ⟨Z⟩", ["circuit", "rotations of two qubits", "exact", "Willow"], rows
     )

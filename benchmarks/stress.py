@@ -51,7 +51,7 @@ class Outcome(NamedTuple):
 
     @property
     def is_silently_wrong(self) -> bool:
-        """Whether it misses by more than it may without a warning."""
+        """Whether it errs by more than it may without a warning."""
         return not self.warnings and self.miss > (SAMPLED_LIMIT if self.sampled else EXACT_LIMIT)
 
 
@@ -255,7 +255,7 @@ def report(outcomes: Sequence[Outcome]) -> None:
             sum(o.bound_holds is False for o in group),
         ]
         rows.append([name, *counts, max([0.0, *quiet]), *more])
-    header = ["problems", "runs", "warn", "wrong in silence", "worst silent miss", "within 0.01"]
+    header = ["problems", "runs", "warn", "wrong in silence", "worst silent error", "within 0.01"]
     table("Random problems", [*header, "of those, warn", "have a bound", "broken"], rows)
 
 

@@ -42,6 +42,8 @@ def run(seed: int, method: str = "auto", widest: int = 10) -> Outcome:
     # Weak terms need some time to matter.
     duration = 10 ** random.uniform(*((-0.3, 0.8) if is_spread else (-1.3, 0))) / rate
     ansatz = random_ansatz(random, "adaptive" if grows else "real time", H, qubits)
+    while ansatz.environment:  # The reference below is a pure state.
+        ansatz = random_ansatz(random, "real time", H, qubits)
     size = (0, 0.02, np.pi)[random.integers(3)]
     initial = random.uniform(-size, size, len(ansatz.names))
     letters = (cirq.X, cirq.Y, cirq.Z)

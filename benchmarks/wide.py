@@ -51,7 +51,7 @@ def coverage() -> None:
         misses = [np.abs(r.expectations["mean"] - true.mean(axis=1)).max() for r in (exact, *runs)]
         rows.append([sites, seeds, misses[0], max(misses[1:]), *(f"{s:.0%}" for s in shares)])
     draw(runs[0], true, "wide-quench.png")
-    header = ["sites", "seeds", "miss of the exact backend", "of the worst seed"]
+    header = ["sites", "seeds", "error of the exact backend", "of the worst seed"]
     table("The quench", [*header, "sites in two", "in one", "mean in two", "in one"], rows)
 
 

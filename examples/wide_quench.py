@@ -59,5 +59,5 @@ if __name__ == "__main__":
     run = quench(size, vqs.Sampled(vqs.virtual_sampler(willow, seed=0), willow, shots=1e6, seed=0))
     truth = true_profile(size, run.times)
     miss = np.abs(run.expectations["mean"] - truth.mean(axis=1)).max()
-    print(run, f"The mean ⟨Z⟩ misses by at most {miss:.4f}.", sep="\n")
+    print(run, f"The mean ⟨Z⟩ errs by at most {miss:.4f}.", sep="\n")
     draw(run, truth, sys.argv[1] if len(sys.argv) > 1 else "wide_quench.png")

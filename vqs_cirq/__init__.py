@@ -1,4 +1,4 @@
-"""A compiler and runtime for variational quantum simulation on Cirq.
+"""vqs-cirq is a compiler and runtime for variational quantum simulation on Cirq.
 
 Names are imported when they are first used, so that the command line starts quickly.
 """

@@ -1,4 +1,4 @@
-"""`python -m vqs_cirq`."""
+"""This module lets `python -m vqs_cirq` run the command line."""
 
 import sys
 

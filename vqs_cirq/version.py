@@ -1,3 +1,3 @@
-"""The package version."""
+"""This is the package's version."""
 
 VERSION = "0.2.0"

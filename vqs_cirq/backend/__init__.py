@@ -1,1 +1,1 @@
-"""What any backend offers: it takes a `Problem` and θ, and gives an `Equation` to invert."""
+"""A backend takes a `Problem` and θ, and gives an `Equation` to invert."""

@@ -1,4 +1,4 @@
-"""Solving (M + λ)x = y for an M with no noise, at a fraction of the cost of its spectrum."""
+"""Cholesky factors solve (M + λ)x = y for an M with no noise, far faster than its spectrum."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ Solve = Callable[[np.ndarray], np.ndarray]
 
 
 def shifted_solver(matrix: Any, shift: float) -> Solve | None:
-    """The function y ↦ (M + shift)⁻¹y, or nothing unless that is Hermitian and positive.
+    """Return the function y ↦ (M + shift)⁻¹y, or nothing unless that is Hermitian and positive.
 
     A sparse M is reordered into a band, so a chain costs in proportion to its length.
     """
@@ -36,7 +36,7 @@ def _dense(matrix: np.ndarray, shift: float) -> Solve | None:
 
 
 def _banded(matrix: scipy.sparse.csr_array, shift: float) -> Solve:
-    """Only McLachlan's real and symmetric M is ever sparse."""
+    """Factor M in band form. Only McLachlan's real and symmetric M is ever sparse."""
     order = scipy.sparse.csgraph.reverse_cuthill_mckee(matrix, symmetric_mode=True)
     place = np.argsort(order)
     columns = place[matrix.indices]

@@ -13,6 +13,7 @@ import numpy as np
 from vqs_cirq.support.digests import digest
 
 _NOTHING: Mapping[str, Any] = {}
+# Arguments are followed this deep into wrapped samplers and tuples, which also ends any cycle.
 _DEEPEST = 3
 
 

@@ -1,4 +1,4 @@
-"""Draws of the error of a sparse matrix."""
+"""This module stores draws of the error of a sparse matrix."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import scipy.sparse
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class SparseDraws:
-    """Stands in for a real array by (draw, row, column), of which only some entries are stored.
+    """This stands in for a real array by (draw, row, column), and stores only some entries.
 
     Attributes:
         values: By (draw, entry).
@@ -25,7 +25,7 @@ class SparseDraws:
 
     @functools.cached_property
     def _stacked(self) -> scipy.sparse.csr_array:
-        """All draws, one below the other."""
+        """These are all the draws, one below the other."""
         rows, columns = np.divmod(self.entries, self.size)
         draws = len(self.values)
         ends = np.cumsum(np.tile(np.bincount(rows, minlength=self.size), draws))
@@ -34,7 +34,7 @@ class SparseDraws:
 
     @property
     def real(self) -> SparseDraws:
-        """The same draws."""
+        """The draws are real already, so this is the same object."""
         return self
 
     def __len__(self) -> int:
@@ -50,12 +50,12 @@ class SparseDraws:
         return (self._stacked @ other).reshape(len(self), self.size, *other.shape[1:])
 
     def toarray(self) -> np.ndarray:
-        """With all the zeros."""
+        """Return the dense array, with all its zeros."""
         return unpacked(self.values, self.entries, self.size)
 
 
 def unpacked(values: np.ndarray, entries: np.ndarray, size: int) -> np.ndarray:
-    """Square matrices with `values`, along the last axis, at `entries`, and zeros elsewhere."""
+    """Return square matrices that have `values`, along the last axis, at `entries` alone."""
     flat = np.zeros((*values.shape[:-1], size * size), values.dtype)
     flat[..., entries] = values
     return flat.reshape(*values.shape[:-1], size, size)

@@ -1,4 +1,4 @@
-"""What a backend returns."""
+"""A backend returns the equations and the observations of this module."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from vqs_cirq.support.display import Summarised
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Equation(Summarised):
-    """The system `matrix @ θ̇ = vector` at one point.
+    """An equation is the linear system `matrix @ θ̇ = vector` at one point.
 
     Inside a run, a wide problem's matrix and its draws may be sparse. Users get them `dense`.
 
@@ -51,13 +51,13 @@ class Equation(Summarised):
 
     @classmethod
     def exact(cls, matrix: np.ndarray, vector: np.ndarray, success: float = 1.0) -> Equation:
-        """An equation with no error."""
+        """Return an equation with no error."""
         zeros = np.zeros if isinstance(matrix, np.ndarray) else scipy.sparse.csr_array
         return cls(matrix, vector, zeros(matrix.shape), np.zeros(vector.shape), 0, success)
 
     @property
     def is_sparse(self) -> bool:
-        """Whether the matrix and its errors are SciPy's sparse arrays."""
+        """This tells whether the matrix and its errors are SciPy's sparse arrays."""
         return not isinstance(self.matrix, np.ndarray)
 
     @functools.cached_property
@@ -66,7 +66,7 @@ class Equation(Summarised):
         return {}
 
     def dense(self) -> Equation:
-        """The same, in NumPy's arrays alone."""
+        """Return the same equation, in dense arrays alone."""
         draws = self.deviations
         if not self.is_sparse and (draws is None or isinstance(draws[0], np.ndarray)):
             return self
@@ -78,7 +78,7 @@ class Equation(Summarised):
         )
 
     def restricted(self, kept: np.ndarray) -> Equation:
-        """The dense system of just these parameters, with no centre."""
+        """Return the dense system of just these parameters, with no prior mean."""
         whole, block = self.dense(), np.ix_(kept, kept)
         draws = whole.deviations
         return dataclasses.replace(
@@ -93,7 +93,7 @@ class Equation(Summarised):
         )
 
     def in_angles(self) -> tuple[Equation, np.ndarray]:
-        """The system for the velocity of scales·θ, and those scales."""
+        """Return the system for the velocity of scales·θ, and those scales."""
         if self.scales is None or (self.scales == 1).all():
             return self, np.ones(len(self.vector))
         scales = np.where(self.scales > 0, self.scales, 1)
@@ -106,7 +106,7 @@ class Equation(Summarised):
         return Equation(matrix, vector, errors, vector_errors, deviations=draws), scales
 
     def summary(self) -> tuple[str, dict[str, Any]]:
-        """A title and the facts that describe the equation."""
+        """Return a title and the facts that describe the equation."""
         singular = np.linalg.svd(self.matrix, compute_uv=False)
         facts: dict[str, Any] = {
             "parameters": len(self.vector),
@@ -123,12 +123,12 @@ class Equation(Summarised):
 
 
 def as_array(matrix: Any) -> np.ndarray:
-    """A dense or sparse array, as a dense one."""
+    """Return a dense or sparse array as a dense one."""
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
 def _divided(matrix: Any, scales: np.ndarray) -> Any:
-    """Each row and each column by its scale."""
+    """Divide each row and each column of a matrix by its scale."""
     if isinstance(matrix, np.ndarray):
         return matrix / np.outer(scales, scales)
     both = np.repeat(scales, np.diff(matrix.indptr)) * scales[matrix.indices]

@@ -40,5 +40,5 @@ def as_finished(
 
 
 def _once(task: Callable[[], _Result], nonce: str) -> _Result:
-    """Dask takes calls with equal arguments for one, so each call gets an argument of its own."""
+    """Run the task. Dask takes calls with equal arguments for one, so each gets a nonce."""
     return task()

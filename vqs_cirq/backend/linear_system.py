@@ -1,4 +1,4 @@
-"""θ̇ from an equation and a solver, with the checks that real parameters need."""
+"""A solver turns an equation into θ̇ here, with the checks that real parameters need."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _UNMET_SHARE = 1e-4
 
 
 def solved(equation: Equation, solver: Solver, principle: str, real: bool, dt: float) -> np.ndarray:
-    """θ̇. With `real` parameters, an equation that has no real solution is an error."""
+    """Return θ̇. With `real` parameters, an equation that has no real solution is an error."""
     if principle == "tdvp" and real:
         _check_solvable(equation)
     if real and np.iscomplexobj(equation.matrix):
@@ -55,7 +55,7 @@ def _check_solvable(equation: Equation) -> None:
 
 
 def real_part(equation: Equation) -> Equation:
-    """The real part of the system, and of its errors."""
+    """Return the real part of the system, and of its errors."""
     if np.isrealobj(equation.matrix):
         return equation
     draws = equation.deviations and (equation.deviations[0].real, equation.deviations[1].real)
@@ -64,7 +64,7 @@ def real_part(equation: Equation) -> Equation:
 
 
 def _real_form(equation: Equation, dt: float) -> Equation:
-    """The real part of the Dirac-Frenkel equation, if its solution meets the imaginary part."""
+    """Return Dirac-Frenkel's real part, if its solution meets the imaginary part too."""
     matrix, vector = equation.matrix, equation.vector
     real = real_part(equation)
     inversion = inversion_of(real, dt)

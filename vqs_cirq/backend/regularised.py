@@ -1,4 +1,4 @@
-"""Regularised inverses of the matrix, whose strength follows the error bars."""
+"""These regularised inverses of M take their strength from the error bars."""
 
 from __future__ import annotations
 
@@ -23,20 +23,24 @@ _NOISE_STEP = 0.125
 # Below this share of M's largest entry, a smaller value no longer makes a larger θ̇ likely.
 _HIDDEN_SHARE = 0.02
 # What shrinking loses adds up from step to step, and noise does not. So the prior is widened.
-_BOLDNESS = 1.5
+_PRIOR_WIDENING = 1.5
+# V − Mc is believed beyond this many errors. Fewer would follow noise, and more lose a fast mode.
 _OUTLIER_SIGMAS = 3.5
 # In radians a step. A larger move along a hidden direction would shift the state at second order.
-_LARGEST_KICK = 0.125
+_LARGEST_MOVE = 0.125
 # The speeds of the state among which the evidence chooses, as shares of the largest possible.
 _TRIED_SPEEDS = np.geomspace(1e-5, 3, 48)
-# The shares of the equation's centre among which it chooses, and their odds beforehand.
+# The shares of the equation's prior mean among which it chooses, and their odds beforehand.
 _TRIED_SHARES, _SHARE_ODDS = np.linspace(0, 1, 5), np.array([1, 1, 1, 1, 20])
 # Enough for the value's error to about 10%. Each draw costs a product of dense matrices.
 _COUPLING_DRAWS = 64
 
 
 class Spectrum(NamedTuple):
-    """M = left·diag(values)·right. For a Hermitian M the values are its eigenvalues."""
+    """A spectrum factors M = left·diag(values)·right.
+
+    For a Hermitian M the values are its eigenvalues.
+    """
 
     left: np.ndarray
     values: np.ndarray
@@ -44,25 +48,25 @@ class Spectrum(NamedTuple):
 
     @classmethod
     def of(cls, matrix: np.ndarray) -> Spectrum:
-        """The eigenvalue or singular value decomposition."""
+        """Return the eigenvalue or singular value decomposition."""
         matrix = as_array(matrix)
         if np.abs(matrix - matrix.conj().T).max() > 1e-12 * np.abs(matrix).max():
             return cls(*np.linalg.svd(matrix))
         values, vectors = np.linalg.eigh(matrix)
         return cls(vectors, values, vectors.conj().T)
 
-    def inverse(self, gains: np.ndarray) -> np.ndarray:
-        """The inverse with `gains` in place of 1/values."""
-        return self.right.conj().T * gains @ self.left.conj().T
+    def inverse(self, filters: np.ndarray) -> np.ndarray:
+        """Return the inverse with `filters` in place of 1/values."""
+        return self.right.conj().T * filters @ self.left.conj().T
 
 
 def exact_strength(matrix: np.ndarray) -> float:
-    """10⁻⁶ of the largest entry: enough for a singular start, and too little to be seen."""
+    """Return 10⁻⁶ of M's largest entry, which suits a singular start and is too small to show."""
     return max(1e-6 * float(abs(matrix).max()) if matrix.size else 0, 1e-14)
 
 
 def default_velocity(equation: Equation, dt: float) -> np.ndarray:
-    """The θ̇ of `Inversion`. With no noise it needs no spectrum."""
+    """Return the θ̇ of `Inversion`. With no noise it needs no spectrum."""
     if equation.deviations is None and equation.centre is None:
         system, scales = equation.in_angles()
         if solve := shifted_solver(system.matrix, exact_strength(system.matrix)):
@@ -71,11 +75,11 @@ def default_velocity(equation: Equation, dt: float) -> np.ndarray:
 
 
 class Inversion:
-    """The default solution of an equation, for steps of `dt`, and how its errors carry over.
+    """An inversion solves an equation for steps of `dt`, and carries its errors over to θ̇.
 
-    With no noise, θ̇ = (M + λ)⁻¹V. With noise, θ̇ = c + Σ uₖ·gainₖ·uₖ†(V − Mc) over M's directions:
-    it shrinks towards the equation's centre c, as far as the error bars say. The gains are those of
-    a Gaussian prior on θ̇ − c, whose width is fitted to this very V − Mc. All is in angles.
+    With no noise, θ̇ = (M + λ)⁻¹V. With noise, θ̇ = c + Σ uₖ·fₖ·uₖ†(V − Mc) over M's directions.
+    That is an empirical-Bayes estimator. Its filter factors fₖ are those of a Gaussian prior around
+    the prior mean c, whose width is fitted to this very V − Mc. All is in angles.
 
     Attributes:
         value_errors: The standard error of each value of the spectrum: its own first-order one,
@@ -93,7 +97,7 @@ class Inversion:
         self._likeliest_widths = self.widths
         self._guess = np.zeros(len(scales)) if equation.centre is None else equation.centre
         self.prior_mean = self._guess
-        self._likely, self.gains = self.values, 1 / (self.values + self.strength)
+        self._likely, self.filters = self.values, 1 / (self.values + self.strength)
         if system.deviations is not None:
             matrices, vectors = system.deviations
             self.value_errors = _value_errors(spectrum, matrices)
@@ -103,7 +107,7 @@ class Inversion:
             self._follow_noise(vectors - matrices @ (scales * self.velocity), dt)
 
     def _follow_noise(self, misfits: np.ndarray, dt: float) -> None:
-        """Set the gains, from draws of the error of V − Mθ̇."""
+        """Set the filter factors, from draws of the error of V − Mθ̇."""
         self.misfit_errors = np.sqrt(
             np.mean(np.abs(misfits @ self.spectrum.left.conj()) ** 2, axis=0)
         )
@@ -111,19 +115,19 @@ class Inversion:
         self.prior_mean = trust * self._guess
         self.widths = self._prior_widths(dt)
         floors = np.hypot(_SIGMAS * self.value_errors, self.misfit_errors / self.widths)
-        # Shrinking towards a poor centre errs alike at every step, so it is then done less.
+        # Shrinking towards a poor prior mean errs alike at every step, so it is then done less.
         floored = np.hypot(self.values, floors)
-        self.gains = 1 / (floored * (floored / self._likely) ** trust + self.strength)
+        self.filters = 1 / (floored * (floored / self._likely) ** trust + self.strength)
 
     def _misfit(self, velocity: np.ndarray) -> np.ndarray:
-        """V − Mθ̇ along each direction."""
+        """Return V − Mθ̇ along each direction."""
         system = self._system
         return (
             system.vector - system.matrix @ (self._scales * velocity)
         ) @ self.spectrum.left.conj()
 
     def _evidence(self, prior_mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Speeds of the state away from this centre, and the logarithm of each one's likelihood."""
+        """Return trial speeds of the state away from the prior mean, and their log-likelihoods."""
         squares, noise = np.abs(self._misfit(prior_mean)) ** 2, self.misfit_errors**2 + 1e-100
         speeds = np.sqrt((squares + noise).max() * self._shape.max()) * _TRIED_SPEEDS
         expected = noise + self._levers * self._shape * speeds[:, None] ** 2
@@ -139,7 +143,7 @@ class Inversion:
         return 1 / (self.values + _HIDDEN_SHARE * np.abs(self._system.matrix).max() + 1e-100)
 
     def _trusted_share(self) -> float:
-        """How much of the guess to take for the centre. Far from a product formula it misleads."""
+        """Return the share of the guess to take for the prior mean, since a guess can mislead."""
         fits = [self._evidence(share * self._guess)[1].max() for share in _TRIED_SHARES]
         return float(np.average(_TRIED_SHARES, weights=_SHARE_ODDS * scipy.special.softmax(fits)))
 
@@ -152,67 +156,67 @@ class Inversion:
         )
         # The factor of the speed makes the prior on it flat, on this geometric grid.
         weights = speeds * np.exp(evidence - evidence.max())
-        variances = _BOLDNESS**2 * np.average(speeds**2, weights=weights) * shape
+        variances = _PRIOR_WIDENING**2 * np.average(speeds**2, weights=weights) * shape
         self._likeliest_widths = speeds[evidence.argmax()] * np.sqrt(shape)
-        # A pull far out of the noise is believed, whatever the other directions say.
+        # A component far out of the noise is believed, whatever the other directions say.
         variances = np.maximum(variances, (squares - _OUTLIER_SIGMAS**2 * noise) / levers)
-        return np.minimum(np.sqrt(variances), _LARGEST_KICK / dt if dt else np.inf)
+        return np.minimum(np.sqrt(variances), _LARGEST_MOVE / dt if dt else np.inf)
 
     @functools.cached_property
     def inverse(self) -> np.ndarray:
-        """The matrix that takes V − Mc to θ̇ − c."""
-        return self.spectrum.inverse(self.gains) / np.outer(self._scales, self._scales)
+        """This is the matrix that takes V − Mc to θ̇ − c."""
+        return self.spectrum.inverse(self.filters) / np.outer(self._scales, self._scales)
 
     @property
     def velocity(self) -> np.ndarray:
-        """θ̇."""
-        change = (self.gains * self._misfit(self.prior_mean)) @ self.spectrum.right.conj()
+        """This is θ̇."""
+        change = (self.filters * self._misfit(self.prior_mean)) @ self.spectrum.right.conj()
         return self.prior_mean + change / self._scales
 
     @functools.cached_property
     def metric(self) -> np.ndarray:
-        """M, less the negative values that noise gives it."""
+        """This is M, less the negative values that noise gives it."""
         rows = self.spectrum.right * self._scales
         return rows.conj().T * self.values @ rows
 
     @property
     def directions(self) -> int:
-        """How many values can be told from zero."""
+        """This many eigenvalues of M can be told from zero."""
         return int((self.values > _SIGMAS * self.value_errors + 1e-14).sum())
 
     def resolved(self, change: np.ndarray) -> np.ndarray:
-        """A change of θ̇, less its parts along the directions in which it is mostly noise."""
+        """Return a change of θ̇, less its parts along directions that are mostly noise."""
         rows = self.spectrum.right
-        parts = (self.gains * self.values) ** 2 * (rows @ (self._scales * change))
+        parts = (self.filters * self.values) ** 2 * (rows @ (self._scales * change))
         return parts @ rows.conj() / self._scales
 
     def loss(self, matrices: Any, vectors: np.ndarray) -> np.ndarray:
-        """δθ̇ᵀMδθ̇, the squared error of the state's velocity, for each error (δM, δV).
+        """Return δθ̇ᵀMδθ̇, the squared error of the state's velocity, for each error (δM, δV).
 
         For an equation with no matrix, such as a gradient, it is |δV|².
         """
         if not self._system.matrix.any():
             return (np.abs(vectors) ** 2).sum(axis=1)
         misfits = (vectors - matrices @ self.velocity) / self._scales @ self.spectrum.left.conj()
-        return np.abs(misfits) ** 2 @ (self.gains**2 * self.values)
+        return np.abs(misfits) ** 2 @ (self.filters**2 * self.values)
 
     @property
     def shrinkage(self) -> float:
-        """The squared velocity of the state that shrinking is expected to have lost."""
-        lost = (1 - self.gains * self.values) * self.widths / _BOLDNESS
+        """This is the squared velocity of the state that shrinking is expected to have lost."""
+        lost = (1 - self.filters * self.values) * self.widths / _PRIOR_WIDENING
         return float(self._likely @ lost**2)
 
     @property
     def shrinkage_bias(self) -> float:
-        """The velocity that shrinking has most likely lost, along a typical direction.
+        """This is the velocity that shrinking has most likely lost, along a typical direction.
 
-        It is zero unless V − Mc stands out of its noise, since only then is the centre off.
+        It is zero unless V − Mc stands out of its noise, since only then is the prior mean off.
         """
-        lost = (1 - self.gains * self.values) * np.minimum(self._likeliest_widths, self.widths)
+        lost = (1 - self.filters * self.values) * np.minimum(self._likeliest_widths, self.widths)
         return float(np.sqrt(self._likely @ lost**2 / max(self.directions, 1)))
 
     def avoidable_residual(self, velocity: np.ndarray) -> float:
-        """What another θ̇ could still take off the residual: Σ (V − Mθ̇)ₖ²/sₖ.
+        """Return what another θ̇ could still take off the residual: Σ (V − Mθ̇)ₖ²/sₖ.
 
         A value that noise hides is taken at the small end of its error bar.
         """
@@ -237,5 +241,5 @@ def inversion_of(equation: Equation, dt: float) -> Inversion:
 
 
 def noise_floors(inversion: Inversion, dt: float) -> np.ndarray:
-    """For each value, the size below which noise would rule its direction."""
+    """Return the size of each eigenvalue below which noise would rule its direction."""
     return np.hypot(_SIGMAS * inversion.value_errors, inversion.misfit_errors * dt / _NOISE_STEP)

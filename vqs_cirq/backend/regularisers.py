@@ -1,4 +1,4 @@
-"""Solving M θ̇ = V where M is singular, or noisy."""
+"""A regulariser solves M θ̇ = V where M is singular, or noisy."""
 
 from __future__ import annotations
 
@@ -16,14 +16,14 @@ from vqs_cirq.support.digests import digest
 
 
 class Regulariser:
-    """A regularised inverse of M. It is also a plain callable `(matrix, vector) -> θ̇`."""
+    """A regulariser inverts M. It is also a plain callable `(matrix, vector) -> θ̇`."""
 
     def inverse(self, equation: Equation, dt: float = 0.0) -> np.ndarray:
-        """The matrix that takes V to θ̇, for steps of `dt`."""
+        """Return the matrix that takes V to θ̇, for steps of `dt`."""
         raise NotImplementedError
 
     def velocity(self, equation: Equation, dt: float = 0.0) -> np.ndarray:
-        """θ̇, for steps of `dt`."""
+        """Return θ̇, for steps of `dt`."""
         return self.inverse(equation, dt) @ equation.vector
 
     def __call__(self, matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
@@ -32,11 +32,12 @@ class Regulariser:
 
 @dataclasses.dataclass(frozen=True)
 class Tikhonov(Regulariser):
-    """θ̇ = (M + λ)⁻¹V, which minimises the McLachlan distance plus λ|θ̇|².
+    """Tikhonov's θ̇ = (M + λ)⁻¹V minimises the McLachlan distance plus λ|θ̇|².
 
     With no `strength`, λ is 10⁻⁶ of M's largest entry, once each parameter is scaled to the angle
     that it turns. On a sampler each direction of M then gets a further λ of its own from the error
-    bars, and θ̇ shrinks towards that of a product formula, where the ansatz is one.
+    bars, and θ̇ shrinks towards that of a product formula, where the ansatz is one. That is an
+    empirical-Bayes estimator: the mean under a Gaussian prior whose width is fitted to the data.
 
     >>> import vqs_cirq as vqs
     >>> system = vqs.equation(vqs.hamiltonian_ansatz("X0", 1), vqs.RealTime("X0"), [0])
@@ -51,14 +52,14 @@ class Tikhonov(Regulariser):
             positive("strength", self.strength)
 
     def inverse(self, equation: Equation, dt: float = 0.0) -> np.ndarray:
-        """The matrix that takes V to θ̇, for steps of `dt`."""
+        """Return the matrix that takes V to θ̇, for steps of `dt`."""
         if self.strength is None:
             return inversion_of(equation, dt).inverse
         spectrum = Spectrum.of(equation.matrix)
         return spectrum.inverse(1 / (np.maximum(spectrum.values, 0) + self.strength))
 
     def velocity(self, equation: Equation, dt: float = 0.0) -> np.ndarray:
-        """θ̇, for steps of `dt`."""
+        """Return θ̇, for steps of `dt`."""
         if self.strength is None:
             return default_velocity(equation, dt)
         if equation.deviations is None and (
@@ -70,7 +71,7 @@ class Tikhonov(Regulariser):
 
 @dataclasses.dataclass(frozen=True)
 class Cutoff(Regulariser):
-    """θ̇ = Σ uₖ(uₖ†V)/sₖ over the eigenpairs of M with sₖ above `threshold`.
+    """The truncated inverse is θ̇ = Σ uₖ(uₖ†V)/sₖ, over M's eigenpairs with sₖ above `threshold`.
 
     By default the threshold is 10⁻⁶ of M's largest entry, plus each direction's noise floor.
 
@@ -88,7 +89,7 @@ class Cutoff(Regulariser):
             positive("threshold", self.threshold)
 
     def inverse(self, equation: Equation, dt: float = 0.0) -> np.ndarray:
-        """The matrix that takes V to θ̇, for steps of `dt`."""
+        """Return the matrix that takes V to θ̇, for steps of `dt`."""
         if self.threshold is not None:
             return _truncated(Spectrum.of(equation.matrix), self.threshold)
         inversion, scales = inversion_of(equation, dt), equation.in_angles()[1]

@@ -1,1 +1,4 @@
-"""Takes a verb and its arguments. Gives their identity, and a folder to resume from."""
+"""This package takes a verb and its arguments.
+
+It gives their identity, and a folder to resume from.
+"""

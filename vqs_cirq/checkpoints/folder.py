@@ -1,4 +1,4 @@
-"""A folder from which a run goes on. docs/file-formats.md describes it."""
+"""A checkpoint is a folder from which a run goes on. docs/file-formats.md describes it."""
 
 from __future__ import annotations
 

@@ -20,7 +20,8 @@ _VERBS = {"growth": "evolve_trajectories", "states": "measure", "options": "mini
 _VERBS |= {"threshold": "evolve_adaptive", "times": "evolve"}
 _RENAMED = {"flow": "squared_speed", "wander": "noise_variance", "lag": "shrinkage_bias"}
 _RENAMED |= {"tally": "error_budget", "motion": "ansatz", "events": "jumps"}
-_RENAMED |= {"stretching": "error_growth"}
+_RENAMED |= {"stretching": "error_growth", "coasted": "extrapolated"}
+_NESTED = ("residual", "tally", "integrator")
 # Version 1 does not record its duration. This many of the new output times are tried for it.
 _MOST_GUESSES = 2_000
 
@@ -100,13 +101,13 @@ def upgrade_steps(steps: list[Path], times: np.ndarray, manifest: dict[str, Any]
 
 def _renamed(fields: dict[str, Any]) -> dict[str, Any]:
     return {
-        _RENAMED.get(key, key): _renamed(value) if key in ("residual", "tally") else value
+        _RENAMED.get(key, key): _renamed(value) if key in _NESTED else value
         for key, value in fields.items()
     }
 
 
 def _session(state: dict[str, Any], marks: dict[str, Any]) -> dict[str, Any]:
-    """A run that release 1 began keeps its rows and mitigations, so that its stored jobs fit."""
+    """Upgrade a session. One from version 1 keeps its rows and mitigations, to fit its jobs."""
     state = {"seconds": 0, "tickets": 0, "calibration_evaluations": {}, "snapshots": []} | state
     if state.pop("is_release_1", True):
         automatic = sorted(VERSION_1_MITIGATIONS[marks["backend"]["gate"]])
@@ -118,7 +119,7 @@ def _session(state: dict[str, Any], marks: dict[str, Any]) -> dict[str, Any]:
 def _version_2(
     content: dict[str, Any], before: dict[str, Any] | None, time: float, marks: dict[str, Any]
 ) -> dict[str, Any]:
-    """Version 1 has the residual at the output times alone, so the steps' error is left out."""
+    """Upgrade a step of version 1, which has no estimate of the steps' own error."""
     fields, state = dict(content["snapshot"]), content["state"]
     value, error, speed = (fields.pop(key) for key in ("residual", "residual_error", "flow"))
     fields["residual"] = {"value": value, "error": error, "flow": speed}

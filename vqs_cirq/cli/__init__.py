@@ -1,1 +1,4 @@
-"""Takes the command line's arguments. Gives files, printed summaries and an exit status."""
+"""This package takes the command line's arguments.
+
+It gives files, printed summaries and an exit status.
+"""

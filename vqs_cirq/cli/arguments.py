@@ -1,4 +1,4 @@
-"""What can be said of a command's arguments before Cirq is imported."""
+"""A command's arguments are checked here as far as they can be before Cirq is imported."""
 
 from __future__ import annotations
 
@@ -13,7 +13,10 @@ from vqs_cirq.support.files import check_exists
 
 
 def overrides_of(options: argparse.Namespace, **forced: Any) -> dict[str, Any]:
-    """The settings that replace a problem file's. Their paths start from where the user is."""
+    """Return the settings that replace a problem file's.
+
+    Their paths start from where the user is.
+    """
     keys = (*SECTIONS["backend"], *TIMING_KEYS)
     given = {k: v for k, v in (vars(options) | forced).items() if k in keys and v is not None}
     for key in given.keys() & {"device", "calibration", "plan"}:

@@ -1,4 +1,4 @@
-"""The command line's arguments and exit status. Cirq is imported only once a command runs."""
+"""The arguments and the exit status are settled here. Cirq is imported once a command runs."""
 
 from __future__ import annotations
 

@@ -1,1 +1,4 @@
-"""Takes a `Problem` and a device. Gives a `Plan` of native circuits. Runs nothing."""
+"""This package takes a `Problem` and a device.
+
+It gives a `Plan` of native circuits. It runs nothing.
+"""

@@ -1,4 +1,4 @@
-"""From a problem to a plan."""
+"""This module compiles a problem into a plan."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ def compile(
     metric: str = "full",
     layout: Layout | None = None,
 ) -> Plan:
-    """The circuits that measure M θ̇ = V on `device`, compiled once for every θ.
+    """Return the circuits that measure M θ̇ = V on `device`, compiled once for every θ.
 
     Args:
         ansatz: An `Ansatz` or a bare circuit.
@@ -77,7 +77,7 @@ def compile(
 
 @dataclasses.dataclass(frozen=True)
 class Target:
-    """What to compile for."""
+    """A target is the device, the strategy and the layout to compile for."""
 
     device: Device | None
     strategy: str
@@ -92,11 +92,11 @@ class Target:
 
     @property
     def gate(self) -> str:
-        """The name of the native gate."""
+        """This is the name of the native gate."""
         return self.device.gate if self.device else "cz"
 
     def compile(self, problem: Problem) -> Plan:
-        """The cheapest plan for the equation."""
+        """Return the cheapest plan for the equation."""
         spare = self._spare(problem)
         pinned = self._pinned(problem)
         mid_circuit = bool(self.device and self.device.mid_circuit_measurement)
@@ -118,7 +118,7 @@ class Target:
         observables: Sequence[WiredOperator],
         squared_speed: bool,
     ) -> Plan:
-        """A plan for observables and the residual's constant, in the layout of `plan`."""
+        """Return a plan for observables and the residual's constant, in the layout of `plan`."""
         program = problem.program
         small = program.system_width <= ONE_COPY_SPEED_QUBITS or plan.method == selection.ONE_COPY
         copies = 1 if small else 2
@@ -127,7 +127,7 @@ class Target:
         return self._observing(formula, layout)
 
     def compile_states(self, problem: Problem, observables: Sequence[WiredOperator]) -> Plan:
-        """A plan for observables alone, on the qubits that suit it best."""
+        """Return a plan for observables alone, on the qubits that suit it best."""
         formula = ObservationFormula(problem, observables, 0)
         return self._observing(formula, self._pinned(problem))
 
@@ -190,7 +190,7 @@ class Target:
     def _routed(
         self, design: Design, method: str, problem: Problem, pinned: Mapping[int, cirq.Qid]
     ) -> tuple[list[cirq.Qid], list[tuple[Experiment, Mapped]]]:
-        """The layout, and each circuit with its place on the device."""
+        """Return the layout, and each circuit with its place on the device."""
         selection.fill(design, method, self._spare(problem))
         experiments, program = design.experiments, problem.program
         if self.device is None:
@@ -253,5 +253,5 @@ class Target:
 
 
 def _effort(plan: Plan) -> float:
-    """About the shots for a given error: a circuit of fidelity F needs 1/F² times as many."""
+    """Estimate the shots for a given error: a circuit of fidelity F needs 1/F² times as many."""
     return float(np.sum(np.maximum(plan.fidelities, 1e-100) ** -2))

@@ -1,1 +1,4 @@
-"""Takes problem, circuit and operator files. Gives the objects that the verbs accept."""
+"""This package takes problem, circuit and operator files.
+
+It gives the objects that the verbs accept.
+"""

@@ -1,4 +1,4 @@
-"""The ansatz of a problem file, and its initial values."""
+"""This module reads the ansatz of a problem file, and its initial values."""
 
 from __future__ import annotations
 
@@ -25,14 +25,14 @@ from vqs_cirq.support.text.tables import REQUIRED, Table, as_real, located
 
 
 def builder_of(table: Table) -> str | None:
-    """The name of the builder, if the table has one."""
+    """Return the name of the builder, if the table has one."""
     return table.choice("builder", BUILDERS, None)
 
 
 def read_ansatz(
     table: Table, dynamics: Dynamics, hamiltonian: Operator | None, folder: Path, is_gibbs: bool
 ) -> Ansatz:
-    """The ansatz. For an adaptive run, it is what the growth starts from."""
+    """Return the ansatz. For an adaptive run, it is what the growth starts from."""
     source, builder = table.one_of(ANSATZ_SOURCES), builder_of(table)
     own = BUILDERS[builder] if builder else ROLES
     table.only([source, "initial", *own], f"with {builder or source}")
@@ -66,7 +66,7 @@ def _gates(table: Table, key: str) -> cirq.Circuit:
 
 
 def _start(table: Table, folder: Path) -> StartLike | None:
-    """Gates, a bit string, a list of amplitudes, or a table that names a circuit's file."""
+    """Read gates, a bit string, a list of amplitudes, or a table that names a circuit's file."""
     given = table.get("prepare", None)
     if given is None or (isinstance(given, str) and is_bit_string(given)):
         return given
@@ -128,7 +128,7 @@ def _build(
 
 
 def read_growth(table: Table, folder: Path) -> dict[str, Any]:
-    """The options of `evolve_adaptive`, but for the device."""
+    """Return the options of `evolve_adaptive`, but for the device."""
     options = {key: table.real(key) for key in ("threshold", "max_parameters") if key in table}
     if "pool" in table:
         is_word = str(table.get("pool")).strip().lower() == "excitations"
@@ -139,7 +139,7 @@ def read_growth(table: Table, folder: Path) -> dict[str, Any]:
 
 
 def read_initial(table: Table, ansatz: Ansatz) -> np.ndarray:
-    """One number for every parameter, a list, or a table by name. The default is zeros."""
+    """Read one number for every parameter, a list, or a table by name. The default is zeros."""
     given = table.get("initial", 0)
     with located("ansatz.initial"):
         if isinstance(given, dict):

@@ -1,4 +1,4 @@
-"""The backend of a problem file, with what the command line overrides."""
+"""This module reads the backend of a problem file, with what the command line overrides."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ def _implied_kind(keys: set[str]) -> str:
 
 @dataclasses.dataclass(frozen=True)
 class BackendSpec:
-    """A checked backend table. Nothing is contacted until it is opened."""
+    """This is a checked backend table. Nothing is contacted until it is opened."""
 
     kind: str
     table: Table
@@ -34,7 +34,10 @@ class BackendSpec:
 
     @classmethod
     def read(cls, table: Table, folder: Path, overrides: Mapping[str, Any]) -> BackendSpec:
-        """A command line that changes the kind sets aside the file's settings for the old kind."""
+        """Read the table.
+
+        A command line that changes the kind sets aside the old kind's settings.
+        """
         kind = table.choice("kind", BACKENDS, _implied_kind(set(table)))
         table.only(["kind", *BACKENDS[kind]], f"with kind = {kind!r}")
         implied = _implied_kind(set(overrides))
@@ -53,7 +56,7 @@ class BackendSpec:
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[Exact | Sampled]:
-        """The backend, with any connection closed afterwards."""
+        """Yield the backend, and close any connection afterwards."""
         if self.kind == "exact":
             yield Exact(
                 self.table.real("memory_limit", None),
@@ -65,7 +68,7 @@ class BackendSpec:
                 yield backend
 
     def sampled(self) -> contextlib.AbstractContextManager[Sampled]:
-        """The backend, or the default virtual device in place of the exact one."""
+        """Return the backend, or the default virtual device in place of the exact one."""
         # Not at the top: an exact run needs neither the compiler nor cirq_google.
         from vqs_cirq.formats.sampled import SampledSpec
 

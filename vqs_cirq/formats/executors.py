@@ -1,4 +1,4 @@
-"""The executor that a problem file names."""
+"""This module opens the executor that a problem file names."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from vqs_cirq.support.errors import SamplerError, VqsError
 
 @contextlib.contextmanager
 def executor_at(address: str | None) -> Iterator[Any]:
-    """The executor of the Dask scheduler at this address, if there is one."""
+    """Yield the executor of the Dask scheduler at this address, if there is one."""
     if address is None:
         yield None
         return

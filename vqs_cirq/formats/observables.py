@@ -1,4 +1,4 @@
-"""The observables of a problem file, with patterns that stand for every site."""
+"""This module reads a problem file's observables, with patterns that stand for every site."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from vqs_cirq.support.text.tables import Table, located
 def read_observables(
     top: Table, hamiltonian: Operator | None, sites: Sequence[cirq.Qid], folder: Path
 ) -> dict[str, Operator]:
-    """Each by its name. `sites` are the system's qubits, in order."""
+    """Return each observable by its name. `sites` are the system's qubits, in order."""
     found: dict[str, Operator] = {}
     for name, data in top.mapping("observables").items():
         if name == "time":
@@ -44,7 +44,7 @@ def read_observables(
 
 
 def _check_not_misplaced(name: str, data: Any) -> None:
-    """A key added at the end of a file falls into its last table, which is often this one."""
+    """Refuse a key that was added at the end of a file, and so fell into this last table."""
     key = name.strip().lower().replace("-", "_")
     home = next(
         (table for table in ("backend", "evolve", "ansatz") if key in SECTIONS[table]), None
@@ -101,7 +101,7 @@ def _of_pattern(
 
 
 def _pattern(text: str) -> tuple[dict[Pauli, complex], int]:
-    """Its terms, and the sites that they span. Letters are read from the left."""
+    """Return a pattern's terms, and the sites that they span. Letters are read from the left."""
     # Letters alone may be in either case, since no number or function can be meant.
     is_letters = re.fullmatch(r"(?i)[xyzi\s+-]*", text)
     part, *others = operator_of_text(text.upper() if is_letters else text, "left").parts
@@ -114,7 +114,7 @@ def _pattern(text: str) -> tuple[dict[Pauli, complex], int]:
 def _places(
     width: int, hamiltonian: Operator | None, sites: Sequence[cirq.Qid]
 ) -> list[tuple[int, ...]]:
-    """Two sites go on the Hamiltonian's bonds, if it has any. Others slide along the sites."""
+    """Put two sites on the Hamiltonian's bonds, if it has any. Slide others along the sites."""
     paulis = hamiltonian.wired(sites).paulis if hamiltonian and width == 2 else ()
     bonds = {tuple(bits_of(p.support)) for p in paulis if p.support.bit_count() == 2}
     return sorted(bonds) or [tuple(range(k, k + width)) for k in range(len(sites) - width + 1)]

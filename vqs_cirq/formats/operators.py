@@ -1,4 +1,4 @@
-"""The operators and the dynamics of a problem file."""
+"""This module reads the operators and the dynamics of a problem file."""
 
 from __future__ import annotations
 
@@ -45,7 +45,7 @@ _MAKERS: dict[str, Callable[..., Any]] = {
 
 
 def read_operator(data: Any, name: str, folder: Path, *, rated: bool = False) -> Operator:
-    """Text, a table that names its source, or a list of those, which are added."""
+    """Read text, a table that names its source, or a list of those, which are added."""
     # A jump operator is an entry of a list already, so a pair there has its factor.
     entries = data if isinstance(data, list) and not (rated and _as_pair(data)) else [data]
     if len(entries) == 2 and _as_pair(entries) and _is_factor(entries[1]):
@@ -89,7 +89,7 @@ def _is_factor(entry: Any) -> bool:
 
 
 def _as_pair(entry: Any) -> tuple[Any, Any] | None:
-    """An operator and its coefficient, if the entry is a list of those in either order."""
+    """Return an operator and its coefficient, if the entry lists those in either order."""
     if not isinstance(entry, list) or len(entry) != 2:
         return None
     for term, factor in (entry, entry[::-1]):
@@ -153,7 +153,7 @@ def _line(entry: Any) -> str:
 
 
 def as_complex(entry: Any) -> complex:
-    """A number, or text such as `0.5j`."""
+    """Read a number, or text such as `0.5j`."""
     return parse_number(entry) if isinstance(entry, str) else as_real(entry)
 
 
@@ -169,7 +169,7 @@ def _model(table: Table) -> Any:
 
 
 def lattice_of(table: Table) -> tuple[Any, str]:
-    """The size and the kind of a model's lattice."""
+    """Return the size and the kind of a model's lattice."""
     size = table.get("size")
     is_grid = isinstance(size, list)
     lattice = table.choice("lattice", spin_models.LATTICES, "grid" if is_grid else "chain")
@@ -180,7 +180,7 @@ def lattice_of(table: Table) -> tuple[Any, str]:
 
 
 def read_dynamics(top: Table, table: Table, folder: Path) -> tuple[Dynamics, Operator | None]:
-    """The dynamics, and the Hamiltonian if there is one."""
+    """Return the dynamics, and the Hamiltonian if there is one."""
     kind = kind_of(top)
     table.only(["kind", *KINDS[kind]], f"with kind = {kind!r}")
     hamiltonian = None

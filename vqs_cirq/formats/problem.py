@@ -1,4 +1,4 @@
-"""Problem files. docs/file-formats.md describes the format."""
+"""This module reads problem files. docs/file-formats.md describes the format."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ _SEARCH_OPTIONS = {"backend", "observables", "checkpoint", "progress", "callback
 
 @dataclasses.dataclass(frozen=True)
 class ProblemFile:
-    """What a problem file asks for, from `load_problem`.
+    """This is what a problem file asks for, from `load_problem`.
 
     Attributes:
         title: The file's, or else its name.
@@ -109,12 +109,12 @@ class ProblemFile:
 
 
 def _holds_evolution(checkpoint: PathLike | None) -> bool:
-    """A run that was begun in imaginary time goes on so."""
+    """Tell whether a checkpoint holds a run in imaginary time, which then goes on so."""
     return checkpoint is not None and Checkpoint(Path(checkpoint)).verb == "evolve_adaptive"
 
 
 def load_problem(path: PathLike) -> ProblemFile:
-    """The problem in a file, as `vqs-cirq run` reads it. Nothing is run or contacted yet.
+    """Return the problem in a file, as `vqs-cirq run` reads it. Nothing is run or contacted yet.
 
     Args:
         path: A TOML problem file; or an FCIDUMP, which stands for finding its ground state.
@@ -130,25 +130,28 @@ def load_problem(path: PathLike) -> ProblemFile:
 
 
 def read_problem(path: PathLike, overrides: Mapping[str, Any] | None = None) -> ProblemFile:
-    """The problem in a TOML file. `overrides` replace keys of its evolve and backend tables."""
+    """Return the problem in a TOML file.
+
+    `overrides` replace keys of its evolve and backend tables.
+    """
     changed = dict(overrides or {})
     timing = {key: changed.pop(key) for key in TIMING_KEYS if key in changed}
     with top_table(path) as top:
         folder = Path(path).parent
-        motion, shape, evolve, backend, jumps = (top.table(*entry) for entry in SECTIONS.items())
-        dynamics, hamiltonian = read_dynamics(top, motion, folder)
+        stated, shape, evolve, backend, jumps = (top.table(*entry) for entry in SECTIONS.items())
+        dynamics, hamiltonian = read_dynamics(top, stated, folder)
         kind, search = kind_of(top), None
         if kind == "ground_state":
             top.only(set(top) - set(COOLING), "on a ground state, which grows its own ansatz")
             if timing:
-                motion.only(["kind"], "once a time is given, which asks for imaginary time")
-            search = None if timing else _search(motion, folder)
+                stated.only(["kind"], "once a time is given, which asks for imaginary time")
+            search = None if timing else _search(stated, folder)
             shape, evolve = (Table(COOLING[name], SECTIONS[name], name) for name in COOLING)
         builder = ansatz_reader.builder_of(shape)
         evolve = Table(
             {key: evolve.get(key) for key in evolve} | timing, SECTIONS["evolve"], "evolve"
         )
-        options = _evolve_options(evolve, _duration(motion, evolve, builder))
+        options = _evolve_options(evolve, _duration(stated, evolve, builder))
         ansatz = ansatz_reader.read_ansatz(shape, dynamics, hamiltonian, folder, kind == "gibbs")
         # The ansatz of a Gibbs state counts its second half among the system.
         system = ansatz.system
@@ -188,15 +191,15 @@ def _trajectories(table: Table, kind: str, builder: str | None) -> dict[str, Any
     return options if builder == "adaptive" else options | {"threshold": None}
 
 
-def _duration(motion: Table, evolve: Table, builder: str | None) -> float:
-    if motion.choice("kind", KINDS, "real_time") != "gibbs":
+def _duration(stated: Table, evolve: Table, builder: str | None) -> float:
+    if stated.choice("kind", KINDS, "real_time") != "gibbs":
         return float(evolve.real("duration"))
     evolve.only(set(evolve) - {"duration"}, "on a Gibbs state, whose temperature sets it")
     if builder not in ("thermal", "adaptive"):
         raise VqsError(
             "A Gibbs state starts from Bell pairs. Set ansatz.builder to 'thermal' or 'adaptive'."
         )
-    return 0.5 / positive("dynamics.temperature", motion.real("temperature"))
+    return 0.5 / positive("dynamics.temperature", stated.real("temperature"))
 
 
 def _evolve_options(table: Table, duration: float) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The sampled backend that a problem file describes."""
+"""This module makes the sampled backend that a problem file describes."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ DEFAULT_DEVICE, DEFAULT_SHOTS = "willow_pink", 1_000_000
 
 @dataclasses.dataclass(frozen=True)
 class SampledSpec:
-    """A backend table that is already checked for its kind."""
+    """This is a backend table that is already checked for its kind."""
 
     kind: str
     table: Table
@@ -82,7 +82,7 @@ class SampledSpec:
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[Sampled]:
-        """The backend, or the default virtual device in place of the exact one."""
+        """Return the backend, or the default virtual device in place of the exact one."""
         table, options = self.table, self._options()
         if self.kind == "engine":
             yield engine_backend(

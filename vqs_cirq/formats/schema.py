@@ -1,4 +1,4 @@
-"""The keys and words of a problem file, checked without Cirq, so that a slip shows at once."""
+"""A problem file's keys and words are checked here without Cirq, so that a slip shows at once."""
 
 from __future__ import annotations
 
@@ -102,12 +102,12 @@ COOLING: dict[str, Any] = {
 
 
 def is_molecule(path: PathLike) -> bool:
-    """Whether the file is an FCIDUMP, or HDF5 such as that of a `MolecularData`."""
+    """Tell whether the file is an FCIDUMP, or HDF5 such as that of a `MolecularData`."""
     return first_bytes(path).startswith(HDF5) or is_fcidump(first_text(path))
 
 
 def top_table(path: PathLike) -> contextlib.AbstractContextManager[Table]:
-    """A molecule's file stands for the problem of finding its ground state."""
+    """Open a problem file. A molecule's file stands for the problem of its ground state."""
     if not is_molecule(path):
         return toml_file(path, _TOP_KEYS, VERSION)
     problem = {"hamiltonian": {"file": Path(path).name}, "observables": {"energy": "H"}}
@@ -121,7 +121,7 @@ def kind_of(top: Table) -> str:
 
 
 def device_source(text: str, folder: Path) -> str | Path | None:
-    """A published name, a path from `folder`, or nothing for `none`."""
+    """Return a published name, a path from `folder`, or nothing for `none`."""
     name = text.strip().lower()
     if name == "none" or name in PUBLISHED:
         return None if name == "none" else name

@@ -1,1 +1,4 @@
-"""Takes a name, a file or a processor. Gives a `Device`: qubits, couplers, errors and limits."""
+"""This package takes a name, a file or a processor.
+
+It gives a `Device`: qubits, couplers, errors and limits.
+"""

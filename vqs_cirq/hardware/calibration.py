@@ -1,4 +1,4 @@
-"""The result of calibration experiments, and its file."""
+"""A calibration is the result of calibration experiments, and has a file."""
 
 from __future__ import annotations
 
@@ -30,21 +30,21 @@ VERSION_1_MITIGATIONS |= dict.fromkeys(
 
 
 class Measured(NamedTuple):
-    """A value and its standard error."""
+    """This is a measured value with its standard error."""
 
     value: float
     error: float
 
 
 class ReadoutErrors(NamedTuple):
-    """P(1|0) and P(0|1)."""
+    """These are a qubit's readout errors, P(1|0) and P(0|1)."""
 
     zero: Measured
     one: Measured
 
 
 class GateErrors(NamedTuple):
-    """The total Pauli error of the native gate, and the FSim angles that follow it."""
+    """These are the total Pauli error of the native gate, and the FSim angles that follow it."""
 
     pauli: Measured
     theta: Measured
@@ -52,14 +52,14 @@ class GateErrors(NamedTuple):
 
 
 class PhaseErrors(NamedTuple):
-    """The Z rotations that follow the native gate, as a `PhasedFSimGate` on the sorted pair."""
+    """These Z rotations follow the native gate, as a `PhasedFSimGate` on the sorted pair."""
 
     zeta: Measured
     gamma: Measured
 
 
 class Damping(NamedTuple):
-    """The factor by which noise shrinks each reading of one circuit, with standard errors."""
+    """Noise shrinks each reading of one circuit by these factors, which have standard errors."""
 
     factors: np.ndarray
     errors: np.ndarray
@@ -67,7 +67,7 @@ class Damping(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Calibration(Summarised):
-    """Errors that `calibrate` has measured on a device.
+    """A calibration holds the errors that `calibrate` has measured on a device.
 
     Attributes:
         readout: For each qubit, the chances that 0 is read as 1 and that 1 is read as 0.
@@ -102,7 +102,7 @@ class Calibration(Summarised):
         return digest(repr((self.readout, self.couplers, self.phases, damping)))
 
     def applied_to(self, device: Device) -> Device:
-        """`device` with these errors in place of its own, where they were measured."""
+        """Return `device` with these errors in place of its own, where they were measured."""
         if not self.readout.keys() <= device.qubits.keys() | device.unusable or (
             self.couplers and self.gate != device.gate
         ):
@@ -142,11 +142,11 @@ class Calibration(Summarised):
         write_stored(path, "calibration", VERSION, content)
 
     def plot(self) -> Figure:
-        """A Matplotlib figure of the readout errors, the gate errors and the damping."""
+        """Return a Matplotlib figure of the readout errors, the gate errors and the damping."""
         return draw_calibration(self.readout, self.couplers, self.damping)
 
     def summary(self) -> tuple[str, dict[str, Any]]:
-        """A title and the facts that describe the calibration."""
+        """Return a title and the facts that describe the calibration."""
         readout = [error.value for pair in self.readout.values() for error in pair]
         factors = np.concatenate([np.zeros(0), *(damping.factors for damping in self.damping)])
         gates = [errors.pauli.value for errors in self.couplers.values()]
@@ -166,7 +166,7 @@ def _measured(pairs: Sequence[Sequence[float]]) -> list[Measured]:
 
 
 def load_calibration(source: Calibration | PathLike) -> Calibration:
-    """The calibration that `Calibration.save` wrote.
+    """Return the calibration that `Calibration.save` wrote.
 
     Args:
         source: Its file. A `Calibration` is returned as it is.

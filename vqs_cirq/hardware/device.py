@@ -1,4 +1,4 @@
-"""A processor: its usable qubits and couplers, their errors, its native gate and its limits."""
+"""A device has usable qubits and couplers, their errors, a native gate and limits."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from vqs_cirq.support.files import PathLike
 
 
 class Processor(Protocol):
-    """A processor of Google's Engine, real or simulated."""
+    """This is a processor of Google's Engine, real or simulated."""
 
     def get_device(self) -> cirq.Device: ...
 
@@ -35,7 +35,7 @@ Pair = tuple[cirq.Qid, cirq.Qid]
 
 
 def pair_of(first: cirq.Qid, second: cirq.Qid) -> Pair:
-    """Two qubits in sorted order, which is how couplers are keyed."""
+    """Return two qubits in sorted order, which is how couplers are keyed."""
     return (first, second) if first < second else (second, first)
 
 
@@ -46,7 +46,7 @@ def _plain_name(qubit: object) -> str:
 
 
 class QubitData(NamedTuple):
-    """Errors of one qubit: the Pauli error of a gate, P(1|0) and P(0|1) at readout, T₁ and Tφ."""
+    """A qubit has the Pauli error of a gate, P(1|0) and P(0|1) at readout, T₁ and Tφ."""
 
     gate_error: float = 0.0
     readout_error_0: float = 0.0
@@ -56,7 +56,7 @@ class QubitData(NamedTuple):
 
 
 class CouplerData(NamedTuple):
-    """The total Pauli error of the native gate, and the `PhasedFSimGate` that is part of it."""
+    """A coupler has its gate's total Pauli error, and the `PhasedFSimGate` that is part of it."""
 
     gate_error: float = 0.0
     theta_error: float = 0.0
@@ -66,7 +66,7 @@ class CouplerData(NamedTuple):
 
 
 class Durations(NamedTuple):
-    """How long each kind of moment takes."""
+    """These say how long each kind of moment takes."""
 
     one_qubit_ns: float = 25.0
     two_qubit_ns: float = 32.0
@@ -74,7 +74,9 @@ class Durations(NamedTuple):
 
 
 class Limits(NamedTuple):
-    """The most that one job may hold. The defaults are the Engine's, outside a reservation.
+    """Limits are the most that one job may hold.
+
+    The defaults are the Engine's, outside a reservation.
 
     Attributes:
         repetitions: The shots of all its rows together.
@@ -90,7 +92,7 @@ class Limits(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Device(Summarised, cirq.Device):
-    """A processor as the compiler sees it. Make one with `load_device`.
+    """A device is a processor as the compiler sees it. Make one with `load_device`.
 
     Attributes:
         qubits: The usable qubits, with their errors.
@@ -122,12 +124,12 @@ class Device(Summarised, cirq.Device):
 
     @property
     def native_gate(self) -> cirq.Gate:
-        """The two-qubit gate that circuits are compiled to."""
+        """This is the two-qubit gate that circuits are compiled to."""
         return native_gate(self.gate).gate
 
     @functools.cached_property
     def graph(self) -> nx.Graph:
-        """The usable qubits and couplers."""
+        """This is the graph of the usable qubits and couplers."""
         graph = nx.Graph()
         graph.add_nodes_from(sorted(self.qubits))
         graph.add_edges_from(sorted(self.couplers))
@@ -135,7 +137,7 @@ class Device(Summarised, cirq.Device):
 
     @property
     def metadata(self) -> cirq.DeviceMetadata:
-        """The usable qubits and couplers, in Cirq's form."""
+        """These are the usable qubits and couplers, in Cirq's form."""
         return cirq.DeviceMetadata(self.qubits, self.graph)
 
     def _part(self, given: Any) -> cirq.Qid | Pair:
@@ -159,7 +161,7 @@ class Device(Summarised, cirq.Device):
         )
 
     def without(self, parts: Iterable[cirq.Qid | Pair | str]) -> Device:
-        """The device less some qubits, and less some couplers, given as pairs."""
+        """Return the device less some qubits, and less some couplers, given as pairs."""
         dropped = set(map(self._part, parts))
         if unknown := dropped - {*self.qubits, *self.couplers, *self.unusable}:
             raise VqsError(f"{self.name} has no usable {unknown.pop()!r} to exclude.")
@@ -200,7 +202,7 @@ class Device(Summarised, cirq.Device):
             busy |= moment.qubits
 
     def summary(self) -> tuple[str, dict[str, Any]]:
-        """A title and the facts that describe the device."""
+        """Return a title and the facts that describe the device."""
 
         def median(values: Iterable[float]) -> str:
             return f"{np.median(list(values) or [0]):.2%}"

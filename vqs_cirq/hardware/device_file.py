@@ -1,4 +1,4 @@
-"""Device files. docs/file-formats.md describes the format."""
+"""This module reads device files. docs/file-formats.md describes the format."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ _QUBIT_KEYS = ("gate_error", "readout_error_0", "readout_error_1", "t1_us", "tph
 
 
 def read_device(path: PathLike) -> Device:
-    """The device that a TOML file describes."""
+    """Return the device that a TOML file describes."""
     with device_table(path) as top:
         qubits, dead = _qubits(top)
         durations = top.table("durations", Durations._fields)
@@ -47,7 +47,7 @@ def read_device(path: PathLike) -> Device:
 
 
 def _entries(top: Table, key: str, name_key: str, keys: tuple[str, ...]) -> list[Table]:
-    """Each entry is a bare name, or a table with the name and what differs from the defaults."""
+    """Read entries that are each a bare name, or a table of the name and what is not default."""
     return [
         Table(e if isinstance(e, dict) else {name_key: e}, (name_key, "dead", *keys), f"{key}[{k}]")
         for k, e in enumerate(top.items(key))

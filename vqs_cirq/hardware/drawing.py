@@ -1,4 +1,4 @@
-"""Pictures of a device and of a calibration."""
+"""This module draws pictures of a device and of a calibration."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ def draw_device(
     spare: Collection[cirq.Qid] = (),
     path: PathLike | None = None,
 ) -> Any:
-    """Couplers coloured by gate error and qubits by readout error, with `layout` ringed.
+    """Draw couplers coloured by gate error and qubits by readout error, and ring `layout`.
 
     `spare` qubits, such as a plan's ancillas, get a dotted ring.
     """
@@ -85,7 +85,7 @@ def draw_device(
 def draw_calibration(
     readout: Mapping[cirq.Qid, Any], couplers: Mapping[Pair, Any], damping: Sequence[Any]
 ) -> Any:
-    """Measured errors with bars of two standard errors, and the damping in each circuit."""
+    """Draw measured errors with bars of two standard errors, and the damping in each circuit."""
     with new_figure(10, 7.5) as figure:
         bits, gates, angles, damped = figure.subplots(2, 2).flat
         qubits = [str(qubit).removeprefix("q") for qubit in readout]

@@ -1,4 +1,4 @@
-"""Google's processors as devices: the published ones, a `GridDevice`, or one on the Engine."""
+"""Google's processors become devices here: published ones, a `GridDevice`, or the Engine's."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ _ONE_ERROR = ("one_error", "single_qubit_p11_error", "parallel_p11_error")
 
 @functools.cache
 def published_device(name: str, gate: str | None) -> Device:
-    """A processor whose description and median calibration ship with cirq-google."""
+    """Return a processor whose description and median calibration ship with cirq-google."""
     return grid_device(
         name,
         virtual_engine_factory.create_device_from_processor_id(name),
@@ -45,7 +45,10 @@ def published_device(name: str, gate: str | None) -> Device:
 
 
 def processor_device(processor: Any, gate: str | None) -> Device:
-    """A processor as its default configuration has it. A simulated one has no configurations."""
+    """Return a processor as its default configuration has it.
+
+    A simulated one has no configurations.
+    """
     name = processor.processor_id
     if isinstance(processor, cirq_google.EngineProcessor):
         return configured_device(name, configuration(processor), gate)
@@ -56,7 +59,7 @@ def processor_device(processor: Any, gate: str | None) -> Device:
 
 
 def configuration(processor: Any, revision: Any = None, name: str = "") -> Any:
-    """The `ProcessorConfig` of this run or snapshot and name, or else the default one."""
+    """Return the `ProcessorConfig` of this run or snapshot and name, or else the default one."""
     config = processor.get_config(revision, name)
     if config is None:
         which = f"configuration {name!r} in {revision}" if name else "default configuration"
@@ -65,13 +68,13 @@ def configuration(processor: Any, revision: Any = None, name: str = "") -> Any:
 
 
 def configured_device(name: str, config: Any, gate: str | None) -> Device:
-    """The qubits and the calibration of a `ProcessorConfig`."""
+    """Return the qubits and the calibration of a `ProcessorConfig`."""
     _check_metrics(name, config.calibration)
     return grid_device(name, config.effective_device, config.calibration, gate)
 
 
 def _check_metrics(name: str, calibration: Any) -> None:
-    """A live chip whose errors cannot be read must not pass for a perfect one."""
+    """Refuse a live chip whose errors cannot be read, lest it pass for a perfect one."""
     if not any(_gate_errors(calibration, gate) for gate in NATIVE_GATES):
         raise VqsError(
             f"The calibration of {name} has no known metric of its couplers, such as "
@@ -107,7 +110,7 @@ def _check_metrics(name: str, calibration: Any) -> None:
 
 
 def _metric(calibration: Any, *names: str) -> dict[tuple[cirq.Qid, ...], float]:
-    """The first of these metrics that the calibration has, keyed by sorted qubits.
+    """Return the first of these metrics that the calibration has, keyed by sorted qubits.
 
     A value that is no number counts as not measured, so a part with such an error is not used.
     """
@@ -125,7 +128,7 @@ def _is_number(values: Any) -> bool:
 
 
 def _gate_errors(calibration: Any, gate: str) -> dict[tuple[cirq.Qid, ...], float]:
-    """The error of one gate; or under the older names of one cycle, which is a little more."""
+    """Return the error of one gate, or under the older names the slightly larger one of a cycle."""
     tail = f"{gate}_gate_xeb_pauli_error_per_cycle"
     names = f"{gate}_inferred_gate_error_pauli", f"two_qubit_parallel_{tail}", f"two_qubit_{tail}"
     return _metric(calibration, *names)
@@ -151,7 +154,7 @@ def grid_device(
     wanted: str | None,
     noise: cirq_google.GoogleNoiseProperties | None = None,
 ) -> Device:
-    """A `GridDevice`. With no calibration, every part counts as usable and free of error."""
+    """Return the device of a `GridDevice`. With no calibration, every part is taken as perfect."""
     metadata = specification.metadata
     gate = _native_gate(name, specification, calibration, wanted)
     kind = type(native_gate(gate).gate)

@@ -1,4 +1,4 @@
-"""One entry point for every source of a device."""
+"""Every source of a device is loaded through this module."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ def load_device(
     exclude: Iterable[cirq.Qid | Pair | str] = (),
     calibration: Calibration | PathLike | None = None,
 ) -> Device:
-    """A `Device`.
+    """Return the `Device` that a name, a file or one of Google's objects describes.
 
     Args:
         source: `"willow_pink"`, `"weber"` or `"rainbow"`; the path of a device file; a

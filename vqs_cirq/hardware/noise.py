@@ -1,4 +1,4 @@
-"""A device's errors as Google's noise model."""
+"""A device's errors become Google's noise model here."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ _ONE_QUBIT_GATES = (
 
 
 def noise_properties(device: Device) -> cirq_google.GoogleNoiseProperties:
-    """The published properties, or those that a file's or a calibration's errors give."""
+    """Return the published properties, or those that a file's or a calibration's errors give."""
     if isinstance(device.published_noise, cirq_google.GoogleNoiseProperties):
         return device.published_noise
     kind, durations = type(device.native_gate), device.durations
@@ -47,5 +47,5 @@ def noise_properties(device: Device) -> cirq_google.GoogleNoiseProperties:
 
 
 def noise_model(device: Device) -> cirq.NoiseModel:
-    """The noise model for Cirq's simulators that `virtual_sampler` reproduces."""
+    """Return the noise model for Cirq's simulators that `virtual_sampler` reproduces."""
     return cirq_google.NoiseModelFromGoogleNoiseProperties(noise_properties(device))

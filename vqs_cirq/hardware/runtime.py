@@ -1,4 +1,4 @@
-"""The time that a job takes a processor, by cirq-google's estimator."""
+"""cirq-google's estimator gives the time that a job takes a processor."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ FREE_ROWS = 5
 
 
 class RuntimeModel(NamedTuple):
-    """Seconds for a job, for each row of its sweep, and for each shot of many rows or of one."""
+    """This has the seconds for a job, for each row, and for each shot of many rows or of one."""
 
     job: float
     row: float
@@ -21,16 +21,16 @@ class RuntimeModel(NamedTuple):
     lone_shot: float
 
     def seconds(self, rows: int, repetitions: float) -> float:
-        """For one sweep, latency included."""
+        """Return the seconds that one sweep takes, latency included."""
         shot = self.shot if rows > 1 else self.lone_shot
         return self.job + self.row * max(rows, FREE_ROWS) + shot * rows * repetitions
 
     def most_repetitions(self, seconds: float) -> int:
-        """Of a job with one row that takes at most this long."""
+        """Return the most repetitions of a job with one row that takes at most this long."""
         return math.floor(min((seconds - self.seconds(1, 0)) / self.lone_shot, 1e18))
 
     def most_rows(self, seconds: float, repetitions: int) -> int:
-        """Of a job that takes at most this long, given that one row does."""
+        """Return the most rows of a job that takes at most this long, given that one row does."""
         shots = self.shot * repetitions
         rows = min(
             (seconds - self.job) / (self.row + shots), (seconds - self.seconds(1, 0)) / shots
@@ -40,7 +40,7 @@ class RuntimeModel(NamedTuple):
 
 @functools.cache
 def runtime_model(width: int, depth: int) -> RuntimeModel:
-    """The estimator reads only a circuit's width and depth, and is linear in rows and shots."""
+    """Fit the estimator, which reads only a width and a depth, and is linear in rows and shots."""
     from cirq_google.engine import runtime_estimator  # A plan needs it only to give its cost.
 
     first = cirq.Moment(cirq.I.on_each(cirq.LineQubit.range(width)))

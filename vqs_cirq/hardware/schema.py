@@ -1,4 +1,4 @@
-"""The names of devices and the keys of their files, checked without Cirq."""
+"""The names of devices and the keys of their files are checked here, without Cirq."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _KEYS = (
 
 
 def device_table(path: PathLike) -> contextlib.AbstractContextManager[Table]:
-    """The top table of a device file."""
+    """Return the top table of a device file."""
     if not Path(path).suffix and not os.path.exists(path):
         hint = suggestion(path, PUBLISHED)
         raise VqsError(f"{str(path)!r} is neither a known device nor a file. {hint}")

@@ -1,1 +1,4 @@
-"""Takes what the user states, in any form. Gives a checked ansatz, operators and dynamics."""
+"""This package takes what the user states, in any form.
+
+It gives a checked ansatz, operators and dynamics.
+"""

@@ -1,4 +1,4 @@
-"""The trial state: a parameterised circuit on all-zeros."""
+"""An ansatz is the trial state that a parameterised circuit makes from all-zeros."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from vqs_cirq.support.errors import VqsError
 
 
 class Ansatz:
-    """The state U(θ)|0…0⟩, conditioned on `postselect`, with `environment` traced out.
+    """An ansatz is the state U(θ)|0…0⟩, conditioned on `postselect`, with `environment` traced out.
 
     Final measurements are dropped, with an `InputWarning`. An earlier one is averaged over.
 
@@ -92,11 +92,11 @@ class Ansatz:
             raise VqsError("Every qubit is traced out or post-selected. Leave one as the system.")
 
     def values(self, values: Values) -> np.ndarray:
-        """`values` as a checked array, in the order of `parameters`."""
+        """Return `values` as a checked array, in the order of `parameters`."""
         return value_array(self.names, values)
 
     def resolved(self, values: Values, *, without: Iterable[str] = ()) -> cirq.Circuit:
-        """The circuit with numbers in place of its symbols, less the gates of those `without`."""
+        """Return the circuit with numbers for its symbols, less the gates of those `without`."""
         circuit, absent = self.circuit, set(without)
         if absent:
             kept = [op for op in circuit.all_operations() if not symbol_names(op) & absent]
@@ -105,7 +105,7 @@ class Ansatz:
         return _with_numbers(circuit, dict(zip(self.parameters, self.values(values), strict=True)))
 
     def keeping(self, kept: Iterable[sympy.Symbol]) -> Ansatz:
-        """The ansatz with every other parameter fixed at 0."""
+        """Return the ansatz with every other parameter fixed at 0."""
         parameters = list(kept)
         circuit = _with_numbers(
             self.circuit, {s: 0.0 for s in self.parameters if s not in parameters}
@@ -142,7 +142,7 @@ def _with_order(source: Any) -> tuple[cirq.AbstractCircuit, Sequence[sympy.Symbo
 
 
 def start_circuit(prepare: Any, qubits: Sequence[cirq.Qid]) -> cirq.Circuit:
-    """The gates of a `prepare` argument. A state is put on these qubits."""
+    """Return the gates of a `prepare` argument. A state is put on these qubits."""
     if is_state(prepare):
         return state_circuit(prepare, qubits)
     if isinstance(prepare, Ansatz) or is_from("qiskit", prepare, "QuantumCircuit"):
@@ -157,7 +157,7 @@ def start_circuit(prepare: Any, qubits: Sequence[cirq.Qid]) -> cirq.Circuit:
 
 
 def symbol_names(operation: cirq.Operation) -> set[str]:
-    """The symbols of an operation, also where only its decomposition shows them."""
+    """Return the symbols of an operation, also where only its decomposition shows them."""
     names = set(cirq.parameter_names(operation))
     inner = operation.untagged
     if isinstance(inner, cirq.CircuitOperation) and not cirq.is_parameterized(inner.repetitions):
@@ -179,7 +179,7 @@ def _field_symbols(operation: cirq.Operation) -> set[sympy.Symbol]:
 
 
 def resolver_of(numbers: Mapping[Any, float]) -> cirq.ParamResolver:
-    """It also turns constants such as `sympy.pi` into numbers, which an empty one does not."""
+    """Return a resolver that also turns `sympy.pi` into a number, which an empty one does not."""
     return cirq.ParamResolver(dict(numbers) or {sympy.Dummy(): 0.0})
 
 
@@ -192,7 +192,7 @@ def _with_numbers(circuit: cirq.AbstractCircuit, numbers: Mapping[Any, float]) -
 
 
 def _resolved(operation: cirq.Operation, resolver: cirq.ParamResolver) -> cirq.OP_TREE:
-    """A gate that keeps its symbols from Cirq is resolved through its decomposition."""
+    """Resolve an operation, through its decomposition if its gate hides its symbols from Cirq."""
     resolved = cirq.resolve_parameters(operation, resolver)
     if symbol_names(resolved).isdisjoint(map(str, resolver.param_dict)):
         return resolved

@@ -1,4 +1,4 @@
-"""Ansatz builders."""
+"""These functions build ansätze for spins."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from vqs_cirq.support.errors import InputWarning, VqsError, warn
 
 
 def _pauli_strings(operator: Any, system: Sequence[cirq.Qid] = ()) -> list[cirq.PauliString]:
-    """The strings of an operator, in its order, with no coefficient and no constant."""
+    """Return the strings of an operator, in its order, with no coefficient and no constant."""
     checked = as_operator(operator)
     qubits = checked.qubits(system)
     paulis = checked.wired(system or qubits).paulis
@@ -42,7 +42,10 @@ def _check_layers(layers: int, gates: int) -> range:
 def _layered(
     strings: Sequence[cirq.PauliString], layers: int, *, shared: bool = False
 ) -> Iterator[cirq.Operation]:
-    """Rotations about `strings`, repeated. With `shared`, equal letters share a layer's angle."""
+    """Return rotations about `strings`, repeated.
+
+    With `shared`, equal letters share a layer's angle.
+    """
     numbers: dict[Any, int] = {}
     for layer in _check_layers(layers, len(strings)):
         for k, string in enumerate(strings):
@@ -54,7 +57,9 @@ def _layered(
 def hamiltonian_ansatz(
     H: OperatorLike, layers: int, *, shared: bool = False, prepare: StartLike = ()
 ) -> Ansatz:
-    """The Hamiltonian-variational ansatz: in each layer, exp(−iθP/2) for each string P of H.
+    """Build the Hamiltonian-variational ansatz: each layer has exp(−iθP/2) for each P of H.
+
+    It is the ansatz of Wecker, Hastings and Troyer, arXiv 1507.08969.
 
     Args:
         H: Any operator. Only its strings matter, not their coefficients.
@@ -95,7 +100,7 @@ def hardware_efficient_ansatz(
     shared: bool = False,
     prepare: StartLike = (),
 ) -> Ansatz:
-    """Rotations exp(−iθP/2) on each qubit, then layers of CZs along the chain and more rotations.
+    """Build rotations exp(−iθP/2) on each qubit, then layers of a CZ chain and more rotations.
 
     Args:
         qubits: The qubits, or their number.
@@ -128,7 +133,7 @@ def hardware_efficient_ansatz(
 
 
 def partners(system: Sequence[cirq.Qid]) -> list[cirq.Qid]:
-    """A new environment qubit for each system qubit."""
+    """Return a new environment qubit for each system qubit."""
     if all(isinstance(qubit, cirq.LineQubit) for qubit in system):
         start = max(qubit.x for qubit in system if isinstance(qubit, cirq.LineQubit)) + 1
         return list(cirq.LineQubit.range(start, start + len(system)))
@@ -136,7 +141,7 @@ def partners(system: Sequence[cirq.Qid]) -> list[cirq.Qid]:
 
 
 def purified_ansatz(H: OperatorLike, layers: int, *, prepare: StartLike = ()) -> Ansatz:
-    """A mixed ansatz with an environment qubit in |+⟩ for each qubit of `H`.
+    """Build a mixed ansatz with an environment qubit in |+⟩ for each qubit of `H`.
 
     Each environment qubit controls an X rotation of its partner, which sets the mixedness.
     `prepare` follows, and then the layers of `hamiltonian_ansatz`.
@@ -162,7 +167,7 @@ def purified_ansatz(H: OperatorLike, layers: int, *, prepare: StartLike = ()) ->
 
 
 def bell_pairs(H: OperatorLike) -> Ansatz:
-    """The fully mixed state of the qubits of `H`: each in a Bell pair with its environment."""
+    """Build the fully mixed state of the qubits of `H`, from Bell pairs with an environment."""
     operator = as_operator(H, "The Hamiltonian")
     if not (system := operator.qubits()):
         raise VqsError("The Hamiltonian acts on no qubit. Give it a term.")
@@ -178,7 +183,7 @@ def bell_pairs(H: OperatorLike) -> Ansatz:
 
 
 def thermal_ansatz(H: OperatorLike, layers: int = 2) -> Ansatz:
-    """Bell pairs, then `layers` of the rotations that begin to cool them under `H`.
+    """Build Bell pairs, then `layers` of the rotations that begin to cool them under `H`.
 
     On Bell pairs, a term P of H acts as the rotation about iP·S, for any stabiliser S = XX′ or ZZ′
     of a pair that anticommutes with P. Each layer has those, and then the commutators of H's

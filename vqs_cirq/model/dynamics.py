@@ -1,4 +1,4 @@
-"""The equations of motion that a user can state."""
+"""These are the equations of motion that a user can state."""
 
 from __future__ import annotations
 
@@ -26,14 +26,14 @@ from vqs_cirq.support.errors import InputWarning, VqsError, warn
 
 
 class Dynamics:
-    """An equation of motion. Use one of the four subclasses."""
+    """This is an equation of motion. Use one of the four subclasses."""
 
     def operators(self) -> list[Operator]:
-        """Every operator in the equation."""
+        """Return every operator in the equation."""
         raise NotImplementedError
 
     def qubits(self) -> list[cirq.Qid]:
-        """The qubits on which any of the operators acts, in order."""
+        """Return the qubits on which any of the operators acts, in order."""
         return sorted({qubit for operator in self.operators() for qubit in operator.qubits()})
 
     def __repr__(self) -> str:
@@ -45,18 +45,18 @@ _Kind = TypeVar("_Kind", bound=Dynamics)
 
 
 class HamiltonianDynamics(Dynamics):
-    """An equation that a Hamiltonian takes part in."""
+    """This is an equation of motion that a Hamiltonian takes part in."""
 
     def __init__(self, H: OperatorLike) -> None:
         self.hamiltonian = as_operator(H, "The Hamiltonian").hermitian()
 
     def operators(self) -> list[Operator]:
-        """Every operator in the equation."""
+        """Return every operator in the equation."""
         return [self.hamiltonian]
 
 
 class RealTime(HamiltonianDynamics):
-    """d|ψ⟩/dt = −iH|ψ⟩, or dρ/dt = −i[H, ρ] for a mixed state, with ħ = 1.
+    """Real time is d|ψ⟩/dt = −iH|ψ⟩, or dρ/dt = −i[H, ρ] for a mixed state, with ħ = 1.
 
     Args:
         H: Any Hermitian operator. With time dependence it is text such as `"Z0 + sin(t) X0"`, or a
@@ -70,7 +70,7 @@ class RealTime(HamiltonianDynamics):
 
 
 class ImaginaryTime(HamiltonianDynamics):
-    """d|ψ⟩/dτ = −(H − E)|ψ⟩, or dρ/dτ = −{H, ρ} + 2Eρ for a mixed state, where E = ⟨H⟩.
+    """Imaginary time is d|ψ⟩/dτ = −(H − E)|ψ⟩, or dρ/dτ = −{H, ρ} + 2Eρ, where E = ⟨H⟩.
 
     Args:
         H: Any Hermitian operator.
@@ -83,7 +83,7 @@ class ImaginaryTime(HamiltonianDynamics):
 
 
 class Lindblad(HamiltonianDynamics):
-    """dρ/dt = −i[H, ρ] + Σₖ (Lₖ ρ Lₖ† − ½{Lₖ†Lₖ, ρ}).
+    """The Lindblad equation is dρ/dt = −i[H, ρ] + Σₖ (Lₖ ρ Lₖ† − ½{Lₖ†Lₖ, ρ}).
 
     Args:
         H: Any Hermitian operator, or None.
@@ -115,19 +115,19 @@ class Lindblad(HamiltonianDynamics):
             )
 
     def operators(self) -> list[Operator]:
-        """Every operator in the equation."""
+        """Return every operator in the equation."""
         return [self.hamiltonian, *self.jump_operators]
 
 
 class NoJump(HamiltonianDynamics):
-    """d|ψ⟩/dt = −i(H − ⟨H⟩)|ψ⟩ for an H that need not be Hermitian: a trajectory between jumps."""
+    """Between jumps, d|ψ⟩/dt = −i(H − ⟨H⟩)|ψ⟩ for an H that need not be Hermitian."""
 
     def __init__(self, H: Operator) -> None:
         self.hamiltonian = H
 
 
 class Superoperator(Dynamics):
-    """dρ/dt = Σ g·S ρ T†. The sum must keep ρ Hermitian.
+    """A general master equation is dρ/dt = Σ g·S ρ T†. The sum must keep ρ Hermitian.
 
     Args:
         terms: `(g, S, T)` triples, or QuTiP's superoperator, which may depend on time.
@@ -154,7 +154,7 @@ class Superoperator(Dynamics):
         self.terms = tuple(triples)
 
     def operators(self) -> list[Operator]:
-        """Every operator in the equation."""
+        """Return every operator in the equation."""
         return [side for _, *sides in self.terms for side in sides]
 
 

@@ -1,4 +1,4 @@
-"""An ansatz with rotations appended, which is made without touching Cirq."""
+"""Rotations are appended to an ansatz here, without touching Cirq."""
 
 from __future__ import annotations
 
@@ -13,7 +13,10 @@ from vqs_cirq.model.rotations import Axis
 
 
 class ExtendedAnsatz(Ansatz):
-    """`earlier`, then exp(−iθG/2) for each θ and G of `added`. Wire k is entry k of `qubits`."""
+    """This is `earlier`, then exp(−iθG/2) for each θ and G of `added`.
+
+    Wire k is entry k of `qubits`.
+    """
 
     def __init__(self, earlier: Ansatz, added: Mapping[sympy.Symbol, Axis]) -> None:
         self.environment, self.postselect = earlier.environment, earlier.postselect
@@ -26,10 +29,10 @@ class ExtendedAnsatz(Ansatz):
 
     @functools.cached_property
     def circuit(self) -> cirq.FrozenCircuit:  # type: ignore[override]
-        """Made when it is first asked for."""
+        """The circuit is made when it is first asked for."""
         turns = (axis.operations(angle, self.qubits) for angle, axis in self._added.items())
         return self._start.circuit + cirq.Circuit(turns).freeze()
 
     def plain(self) -> Ansatz:
-        """The same, as users make one."""
+        """Return the same state as a plain `Ansatz`."""
         return Ansatz(self.circuit, parameters=self.parameters, environment=self.environment)

@@ -1,4 +1,4 @@
-"""Ansatz builders for fermions, in the conventions of `operators/fermions.py`."""
+"""These functions build ansätze for fermions, in the conventions of `operators/fermions.py`."""
 
 from __future__ import annotations
 
@@ -21,13 +21,13 @@ _FERMIONIC_SWAP = cirq.MatrixGate(cirq.unitary(cirq.SWAP) @ cirq.unitary(cirq.CZ
 
 
 def filled(modes: int, occupied: Iterable[int]) -> cirq.Circuit:
-    """The circuit on so many qubits that fills the `occupied` ones."""
+    """Return the circuit on so many qubits that fills the `occupied` ones."""
     ones = {whole("A filled mode", mode, least=0, most=modes - 1) for mode in occupied}
     return cirq.Circuit((cirq.X if k in ones else cirq.I)(cirq.LineQubit(k)) for k in range(modes))
 
 
 def uccsd_ansatz(orbitals: int, electrons: int, *, occupied: Iterable[int] | None = None) -> Ansatz:
-    """Π exp(θₖ(Tₖ − Tₖ†)) on the Hartree-Fock state, over the single and double excitations.
+    """Build Π exp(θₖ(Tₖ − Tₖ†)) on the Hartree-Fock state, over the single and double excitations.
 
     Args:
         orbitals: The number of spatial orbitals. Orbital i has qubit 2i for spin up, and 2i + 1.
@@ -70,11 +70,13 @@ def hubbard_ansatz(
     occupied: Iterable[int] | None = None,
     real: bool = False,
 ) -> Ansatz:
-    """Layers for `fermi_hubbard` in which every gate is on two neighbouring qubits.
+    """Build layers for `fermi_hubbard` in which every gate is on two neighbouring qubits.
 
     Fermionic swaps bring the modes of each term together. A site's interaction is exp(−iθ·n↑n↓),
     and a bond's hopping is the Givens rotation exp(−iθ(a†b + b†a)). Each has its own parameter, and
     takes two √iSWAP gates, also where a swap follows it.
+
+    The fermionic swap network is that of Kivlichan et al., arXiv 1711.04789.
 
     Args:
         size: As in `fermi_hubbard`, like `lattice`.
@@ -124,7 +126,10 @@ _Meeting = tuple[int, tuple[int, int] | None]
 
 
 def _meetings(line: list[int], terms: Sequence[tuple[int, int]]) -> Iterator[_Meeting]:
-    """Each term once, the nearest first. `line` holds the mode on each qubit, and is kept so."""
+    """Meet each term once, the nearest first.
+
+    `line` holds the mode on each qubit, and is kept so.
+    """
     waiting = list(terms)
     while waiting:
         place = {mode: k for k, mode in enumerate(line)}
@@ -151,7 +156,7 @@ def _spread(line: list[int], terms: Iterable[tuple[int, int]]) -> int:
 
 
 def _sorting(line: list[int]) -> Iterator[_Meeting]:
-    """The swaps that put every mode back, on even and odd pairs in turn."""
+    """Return the swaps that put every mode back, on even and odd pairs in turn."""
     for sweep in range(len(line)):
         for place in range(sweep % 2, len(line) - 1, 2):
             if line[place] > line[place + 1]:

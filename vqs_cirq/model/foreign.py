@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 
 def is_from(package: str, source: object, *names: str) -> bool:
-    """Whether `source` is of one of the package's classes of these names, or of a subclass."""
+    """Tell whether `source` is of one of the package's classes of these names, or of a subclass."""
     return any(
         kind.__name__ in names and kind.__module__.partition(".")[0] == package
         for kind in type(source).__mro__
@@ -14,32 +14,32 @@ def is_from(package: str, source: object, *names: str) -> bool:
 
 
 class QiskitCircuit(Protocol):
-    """A `qiskit.QuantumCircuit`."""
+    """This is a `qiskit.QuantumCircuit`."""
 
     def assign_parameters(self, *arguments: Any, **options: Any) -> Any: ...
 
 
 class QiskitObject(Protocol):
-    """An operator or a state of `qiskit.quantum_info`."""
+    """This is an operator or a state of `qiskit.quantum_info`."""
 
     @property
     def num_qubits(self) -> int | None: ...
 
 
 class QutipObject(Protocol):
-    """A `qutip.Qobj` or `qutip.QobjEvo`."""
+    """This is a `qutip.Qobj` or `qutip.QobjEvo`."""
 
     def dag(self) -> Any: ...
 
 
 class OpenFermionOperator(Protocol):
-    """A `QubitOperator`, `FermionOperator` or `InteractionOperator`."""
+    """This is a `QubitOperator`, `FermionOperator` or `InteractionOperator`."""
 
     @property
     def constant(self) -> Any: ...
 
 
 class Molecule(Protocol):
-    """An `openfermion.MolecularData`."""
+    """This is an `openfermion.MolecularData`."""
 
     def get_molecular_hamiltonian(self) -> Any: ...

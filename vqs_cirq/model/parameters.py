@@ -1,4 +1,4 @@
-"""The order of parameters, and their values."""
+"""This module settles the order of parameters, and their values."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ Values: TypeAlias = (
 def ordered_parameters(
     used: Mapping[str, sympy.Symbol], given: Iterable[sympy.Symbol | str] | None
 ) -> tuple[sympy.Symbol, ...]:
-    """The symbols in the order given, or else in natural order: `t2` before `t10`."""
+    """Return the symbols in the order given, or else in natural order: `t2` before `t10`."""
     if given is None:
         return tuple(used[name] for name in sorted(used, key=_natural_key))
     symbols = tuple(sympy.Symbol(item) if isinstance(item, str) else item for item in given)
@@ -46,7 +46,7 @@ def _natural_key(name: str) -> tuple[list[Any], str]:
 
 
 def value_array(names: Sequence[str], values: Values, *, real: bool = True) -> np.ndarray:
-    """Finite values in the order of `names`, from a sequence or a mapping by symbol or name."""
+    """Return finite values in the order of `names`, from a sequence or a mapping."""
     if isinstance(values, cirq.ParamResolver):
         values = values.param_dict
     if isinstance(values, Mapping):

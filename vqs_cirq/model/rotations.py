@@ -1,4 +1,4 @@
-"""Rotations about Pauli strings, as Cirq operations."""
+"""Rotations about Pauli strings become Cirq operations here."""
 
 from __future__ import annotations
 
@@ -14,19 +14,19 @@ from vqs_cirq.model.operators.pauli import Pauli
 
 
 class Axis(NamedTuple):
-    """G = Σ share·P over strings that commute, about which one parameter turns: exp(−iθG/2)."""
+    """An axis is G = Σ share·P over strings that commute. One parameter turns it: exp(−iθG/2)."""
 
     strings: tuple[Pauli, ...]
     shares: tuple[float, ...] = (1.0,)
 
     @classmethod
     def of(cls, string: Pauli) -> Axis:
-        """That of one string."""
+        """Return the axis of one string."""
         return cls((string,))
 
     @property
     def support(self) -> int:
-        """The mask of the wires on which it acts."""
+        """This is the mask of the wires on which it acts."""
         return functools.reduce(int.__or__, (string.support for string in self.strings))
 
     def flips_any(self, masks: Iterable[int]) -> bool:
@@ -34,12 +34,12 @@ class Axis(NamedTuple):
         return any(self.strings[0].x & mask == mask for mask in masks)
 
     def turns(self, angle: sympy.Expr) -> list[tuple[Pauli, sympy.Expr]]:
-        """Each string with its own angle."""
+        """Return each string with its own angle."""
         pairs = zip(self.strings, self.shares, strict=True)
         return [(string, angle if share == 1 else share * angle) for string, share in pairs]
 
     def operations(self, angle: sympy.Expr, qubits: Sequence[cirq.Qid]) -> list[cirq.Operation]:
-        """The rotation, with wire k on `qubits[k]`."""
+        """Return the rotation, with wire k on `qubits[k]`."""
         return [rotation(string.on(qubits), own) for string, own in self.turns(angle)]
 
     def __str__(self) -> str:
@@ -49,7 +49,7 @@ class Axis(NamedTuple):
 
 
 def rotation(string: cirq.PauliString, angle: Any) -> cirq.Operation:
-    """exp(−i·angle·P/2) for a Pauli string P, as the plainest Cirq gate that equals it."""
+    """Return exp(−i·angle·P/2) for a Pauli string P, as the plainest Cirq gate that equals it."""
     letters = "".join(str(gate) for gate in string.values())
     if len(letters) == 1:
         return {"X": cirq.rx, "Y": cirq.ry, "Z": cirq.rz}[letters](angle)(*string.qubits)
@@ -67,6 +67,6 @@ def _phasor(string: cirq.PauliString, exponent: Any) -> cirq.Operation:
 
 
 def global_phase(angle: Any) -> cirq.Operation:
-    """exp(i·angle), on no qubit."""
+    """Return exp(i·angle), on no qubit."""
     phase = sympy.exp(sympy.I * angle)
     return cirq.global_phase_operation(phase if phase.free_symbols else complex(phase))

@@ -1,4 +1,4 @@
-"""A trial state written out as sympy expressions, with complex parameters."""
+"""A trial state is written out as sympy expressions, with complex parameters."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from vqs_cirq.support.errors import VqsError
 
 
 class TrialState:
-    """A state vector or a density matrix whose entries are analytic in complex parameters.
+    """This is a state vector or a density matrix whose entries are analytic in complex parameters.
 
     It runs on the exact backend only. It need not be normalised; expectations are divided by
     its norm or trace.
@@ -70,15 +70,15 @@ class TrialState:
         self._function = sympy.lambdify([plain], [self.entries, *slopes], "numpy", cse=True)
 
     def values(self, values: Values) -> np.ndarray:
-        """`values` as a checked complex array, in the order of `parameters`."""
+        """Return `values` as a checked complex array, in the order of `parameters`."""
         return value_array(self.names, values, real=False)
 
     def state(self, values: Values) -> np.ndarray:
-        """The vector or the matrix at these values."""
+        """Return the vector or the matrix at these values."""
         return self.with_tangents(self.values(values))[0]
 
     def with_tangents(self, values: np.ndarray) -> np.ndarray:
-        """The state, then its derivative by each parameter, along a first axis."""
+        """Return the state, then its derivative by each parameter, along a first axis."""
         with np.errstate(all="ignore"):
             rows = np.array(self._function(values), complex)
         if not np.isfinite(rows).all() or not rows[0].any():

@@ -1,1 +1,1 @@
-"""Takes a `Plan`, θ and a sampler. Gives M, V and observables with error bars."""
+"""This package takes a `Plan`, θ and a sampler, and gives M, V and observables with error bars."""

@@ -1,4 +1,4 @@
-"""A backend on a processor of Google's Quantum Engine."""
+"""This module makes a backend on a processor of Google's Quantum Engine."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ from vqs_cirq.support.files import PathLike
 
 
 class SamplingKeywords(TypedDict, total=False):
-    """The keywords of `Sampled` that are passed on, for a type checker."""
+    """These are the keywords of `Sampled` that are passed on, for a type checker."""
 
     shots: float | None
     strategy: str
@@ -61,7 +61,7 @@ def engine_backend(
     calibration: Calibration | PathLike | None = None,
     **options: Unpack[SamplingKeywords],
 ) -> Sampled:
-    """A `Sampled` backend that compiles for a processor as it is calibrated now, and runs on it.
+    """Return a `Sampled` backend that compiles for a processor as it is now, and runs on it.
 
     Jobs are pinned to the snapshot that the plan was compiled for. Unless `snapshot_id` is given,
     a run looks for a newer one before each evaluation, and then compiles and calibrates again.
@@ -122,7 +122,7 @@ def engine_backend(
 
 
 class _Chip(NamedTuple):
-    """A configuration of a processor, as the user has asked for it."""
+    """This is a configuration of a processor, as the user has asked for it."""
 
     processor: Any
     revision: Any
@@ -144,14 +144,14 @@ class _Chip(NamedTuple):
         )
 
     def later_device(self, config: Any) -> Device:
-        """What was excluded may have gone from the chip by itself since."""
+        """Return a later snapshot's device, which may have lost an excluded part by itself."""
         device = google.configured_device(self.processor.processor_id, config, self.gate)
         parts = (part if isinstance(part, cirq.Qid) else pair_of(*part) for part in self.exclude)
         return device.without(p for p in parts if p in device.qubits or p in device.couplers)
 
 
 class _Following(Sampled):
-    """Follows a run of the processor's automation from one snapshot to the next."""
+    """This follows a run of the processor's automation from one snapshot to the next."""
 
     def __init__(self, chip: _Chip, sampler: cirq.Sampler, device: Device, **options: Any) -> None:
         super().__init__(sampler, device, **options)

@@ -1,4 +1,4 @@
-"""One period's calibration: measured for each plan when it is first needed, and then reused."""
+"""A period's calibration is measured for each plan when it is first needed, and then reused."""
 
 from __future__ import annotations
 
@@ -29,12 +29,12 @@ _HEAVIEST = 5
 
 
 def calibration_weight(evaluations: float) -> float:
-    """The noise of n evaluations averages out and their calibration's does not, so it gets √n."""
+    """Return √n, since the noise of n evaluations averages out and their calibration's does not."""
     return min(math.sqrt(max(evaluations, 1)), _HEAVIEST)
 
 
 class Mitigator:
-    """`names` are the mitigations. For "auto" they are None until a test has looked for noise.
+    """This calibrates the mitigations `names`. For "auto" they are None until noise is looked for.
 
     `evaluations` is how many the period should serve. A checkpoint may have `pinned` what
     "auto" stands for, the shots of a row, and the weight of a calibration.
@@ -61,7 +61,7 @@ class Mitigator:
         self._expected: dict[Plan, Sweeps] = {}
 
     def sweeps(self, dispatcher: Dispatcher, plan: Plan, shots: float) -> Sweeps:
-        """The sweeps of `plan`, calibrated for evaluations of about `shots`."""
+        """Return the sweeps of `plan`, calibrated for evaluations of about `shots`."""
         if not plan.natives:
             return Sweeps(plan, (), self._rows)
         if plan not in self._ready:
@@ -81,11 +81,14 @@ class Mitigator:
 
     @property
     def is_unused(self) -> bool:
-        """Whether its period has not begun."""
+        """This tells whether its period has not begun."""
         return not self._ready
 
     def expected_sweeps(self, plan: Plan) -> Sweeps:
-        """Uncalibrated sweeps that cost the same. Until the test has run, noise is expected."""
+        """Return uncalibrated sweeps that cost the same.
+
+        Until the test has run, noise is expected.
+        """
         if plan not in self._expected:
             self._expected[plan] = Sweeps(plan, named(self._names(plan)), self._rows)
         return self._expected[plan]
@@ -97,7 +100,7 @@ class Mitigator:
         return self._automatic(plan.gate) if self.names is None else self.names
 
     def bias(self, plan: Plan, says_noisy: bool | None) -> float:
-        """The share by which the device's noise may still falsify the plan's readings.
+        """Return the share by which the device's noise may still falsify the plan's readings.
 
         It goes by the device's stated errors, if the sampler is seen or known to have noise.
         A reading feels only its own light cone, so a wide circuit counts as a few qubits of it.
@@ -110,7 +113,7 @@ class Mitigator:
         return float(lost) * math.prod(m.leaves for m in named(self.names or frozenset()))
 
     def usage(self, sizes: Iterable[tuple[Plan, float]]) -> Usage:
-        """What `sweeps` would still cost on a noisy device, for each plan with its shots."""
+        """Return what `sweeps` would still cost on a noisy device, for each plan with its shots."""
         waiting = [(p, shots) for p, shots in sizes if p.natives and p not in self._ready]
         total, memory = Usage(), {name: copy.copy(kept) for name, kept in self._memory.items()}
         if waiting and self.names is None:
@@ -139,7 +142,7 @@ class Mitigator:
 
 
 def _noise_test(plan: Plan) -> Job:
-    """The largest shape on all-zeros and on all-ones, which every native gate leaves alone."""
+    """Test the largest shape on all-zeros and all-ones, which every native gate leaves alone."""
     shape = max((native.shape for native in plan.natives), key=lambda shape: len(shape.pairs))
     first = {qubit: k for k, (_, qubit) in reversed(list(enumerate(shape.sites)))}
     gates = np.zeros((2, 2, len(shape.sites)), complex)

@@ -1,4 +1,4 @@
-"""How much a sampled backend measures, and how."""
+"""These options say how much a sampled backend measures, and how."""
 
 from __future__ import annotations
 
@@ -12,7 +12,10 @@ from vqs_cirq.scheduler.mitigation.sweeps import fewest_shots
 
 @dataclasses.dataclass(frozen=True)
 class SamplingOptions:
-    """The checked arguments of `Sampled` that a session obeys. `mitigation` is None for "auto"."""
+    """These are the arguments of `Sampled` that a session obeys.
+
+    `mitigation` is None for "auto".
+    """
 
     shots: int | None
     budget: int | None
@@ -27,7 +30,7 @@ class SamplingOptions:
 
     @property
     def is_limited(self) -> bool:
-        """Whether shots or a budget limit an evaluation, and not a target error alone."""
+        """This tells whether shots or a budget limit an evaluation, beside a target error."""
         return bool(self.shots or self.budget or self.time_budget)
 
     @property

@@ -17,7 +17,7 @@ PLAN_LIFE = 4
 
 
 class Periods:
-    """Keeps the `Mitigator` of the period that is under way."""
+    """This keeps the `Mitigator` of the period that is under way."""
 
     def __init__(self, options: SamplingOptions, state: SessionState, workload: Workload) -> None:
         self._options, self._state, self._workload = options, state, workload

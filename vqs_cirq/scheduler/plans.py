@@ -1,4 +1,4 @@
-"""The plans of a sampled backend, each compiled once."""
+"""The plans of a sampled backend are kept here, so that each is compiled once."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _KEPT = 8
 
 
 class Plans:
-    """Compiles for `target`, unless the user has `given` the equation's plan.
+    """This compiles for `target`, unless the user has `given` the equation's plan.
 
     Every plan gets the backend's `limits`, whatever it was compiled or saved with.
     """
@@ -30,7 +30,7 @@ class Plans:
         self._plans: dict[Problem, tuple[Plan, Formula]] = {}
 
     def equation(self, problem: Problem) -> tuple[Plan, Formula]:
-        """The plan of `problem`, compiled once, and the formula that reads it."""
+        """Return the plan of `problem`, compiled once, and the formula that reads it."""
         if problem not in self._plans:
             if len(self._plans) >= _KEPT:
                 self._plans.pop(next(iter(self._plans)))
@@ -45,7 +45,7 @@ class Plans:
     def observation(
         self, problem: Problem, observables: Sequence[WiredOperator], squared_speed: bool
     ) -> tuple[Plan, Formula]:
-        """The plan of the observables, in the layout of the equation's plan."""
+        """Return the plan of the observables, in the layout of the equation's plan."""
         plan = self.equation(problem)[0]
         return self._with_formula(
             self.target.compile_observation(plan, problem, observables, squared_speed)
@@ -54,7 +54,7 @@ class Plans:
     def states(
         self, problem: Problem, observables: Sequence[WiredOperator]
     ) -> tuple[Plan, Formula]:
-        """The plan of the observables, where no equation is measured."""
+        """Return the plan of the observables, where no equation is measured."""
         return self._with_formula(self.target.compile_states(problem, observables))
 
     def _check_device(self, plan: Plan) -> None:
@@ -82,7 +82,10 @@ class Plans:
 
 
 class Hardware(NamedTuple):
-    """What a run measures with. `snapshot` names the state of a live processor, or is empty."""
+    """This is what a run measures with.
+
+    `snapshot` names the state of a live processor, or is empty.
+    """
 
     sampler: Any
     plans: Plans

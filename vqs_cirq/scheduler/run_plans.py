@@ -31,7 +31,7 @@ class RecurringPlans(NamedTuple):
 
 
 class RunPlans:
-    """Compiles what a run measures, and refuses a circuit that the device cannot take.
+    """This compiles what a run measures, and refuses a circuit that the device cannot take.
 
     Attributes:
         problem: The one whose equation is being measured.

@@ -1,4 +1,4 @@
-"""The backend that measures through a sampler."""
+"""This is the backend that measures through a sampler."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ from vqs_cirq.symbolic.problem import Problem
 
 
 class Sampled(Backend):
-    """Measures M and V through any `cirq.Sampler`, with standard errors.
+    """This backend measures M and V through any `cirq.Sampler`, with standard errors.
 
     Args:
         sampler: Gets parameter sweeps of native circuits.
@@ -149,11 +149,11 @@ class Sampled(Backend):
         return Hardware(self.sampler, self.plans, snapshot_of(self.sampler))
 
     def _latest(self) -> Hardware:
-        """A backend on a live processor looks for a new snapshot first."""
+        """Return the hardware as it is now. A live processor is asked for a new snapshot first."""
         return self._hardware()
 
     def session(self, workload: Workload) -> SampledSession:
-        """A new run, with the whole budget."""
+        """Begin a new run, with the whole budget."""
         names = (field.name for field in dataclasses.fields(SamplingOptions))
         options = SamplingOptions(**{name: vars(self)[name] for name in names})
         dispatcher = Dispatcher(
@@ -169,7 +169,7 @@ class Sampled(Backend):
         return SampledSession(options, plans, dispatcher, workload)
 
     def forked(self, seed: int) -> Sampled:
-        """A copy with random streams of its own, whose jobs run where it does."""
+        """Return a copy with random streams of its own, whose jobs run where it does."""
         twin = copy.copy(self)
         twin.seed, twin.executor, twin._loose = seed, None, None
         twin._equip(forked(self.sampler), self.device, None)

@@ -35,7 +35,7 @@ Instant = tuple[np.ndarray, float]
 
 
 class SampledSession(Session):
-    """Its evaluations follow one another, and may learn from the ones before."""
+    """A session on a sampler makes one evaluation after another, and learns from each."""
 
     budget: ShotBudget
 
@@ -226,7 +226,7 @@ class _SessionEvaluator:
         return self._measured(self.session.observe, (values, time), observables, squared_speed)
 
     def _measured(self, measure: Callable[..., Any], *arguments: Any) -> Any:
-        """Jobs fail when their snapshot is withdrawn, and are then made anew for the next."""
+        """Measure, and make the jobs anew for the next snapshot if theirs is withdrawn."""
         try:
             return measure(self.problem, *arguments)
         except SamplerError:

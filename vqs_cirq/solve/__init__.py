@@ -1,1 +1,1 @@
-"""The verbs. Each takes a problem and options, and gives a result."""
+"""Each verb takes a problem and options, and gives a result."""

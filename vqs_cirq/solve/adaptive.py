@@ -1,4 +1,4 @@
-"""Evolution with an ansatz that grows when the residual asks for it."""
+"""In adaptive evolution the ansatz grows when the residual asks for it."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ def evolve_adaptive(
 
     Of the `pool`, the rotations that lower the residual most for their gates are taken. On the
     exact backend the run goes back to do so wherever a step would pass `threshold`, and drops
-    rotations that have come to do nothing. On a sampler a rotation is added once its measured gain
+    rotations that have come to do nothing. On a sampler a rotation is added once its measured fall
     stands above its error bar. An open system gets an environment qubit for each of its own.
 
     `Result.ansatz` is the grown ansatz. A parameter is 0 before it was added and after it was

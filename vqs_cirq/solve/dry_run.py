@@ -1,4 +1,4 @@
-"""What a run on a sampler would cost."""
+"""A dry run tells what a run on a sampler would cost."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from vqs_cirq.symbolic.weak_flips import WeakFlips
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class DryRun(Summarised):
-    """What a run would cost, from `dry_run`.
+    """This is what a run would cost, from `dry_run`.
 
     Attributes:
         parts: The `jobs`, `shots` and `seconds` of the equation, the calibration and so on.
@@ -38,11 +38,11 @@ class DryRun(Summarised):
 
     @property
     def total(self) -> Usage:
-        """All parts together."""
+        """This is the cost of all parts together."""
         return Usage(*map(sum, zip(*self.parts.values(), strict=True)))
 
     def summary(self) -> tuple[str, dict[str, Any]]:
-        """A title and a line for each part."""
+        """Return a title and a line for each part."""
         return "Dry run: nothing was sent", {
             name: f"{use.jobs:,} jobs, {use.shots:,} shots, "
             f"estimated time {datetime.timedelta(seconds=round(use.seconds))}"
@@ -54,7 +54,7 @@ class DryRun(Summarised):
 def dry_run(
     ansatz: AnsatzLike | TrialState, dynamics: Dynamics, **options: Unpack[Keywords]
 ) -> DryRun:
-    """The jobs, shots and time that `evolve` would take on a noisy processor. Nothing is sent.
+    """Return the jobs, shots and time that `evolve` would take on a noisy processor. None is sent.
 
     With a target error, the figures are the most that `shots` or a budget allow. A method that
     chooses its steps is counted at those that it plans, and takes more where its error asks.

@@ -1,4 +1,4 @@
-"""Unitary evolution of a mixture of pure states, each with its own parameters."""
+"""A mixture of pure states evolves unitarily here, each state with its own parameters."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ from vqs_cirq.support.errors import VqsError
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class EnsembleResult(Summarised):
-    """The weighted curves of an ensemble, and each member's own `Result`.
+    """This holds the weighted curves of an ensemble, and each member's own `Result`.
 
     Attributes:
         weights: The probabilities pₖ.
@@ -48,18 +48,18 @@ class EnsembleResult(Summarised):
 
     @property
     def times(self) -> np.ndarray:
-        """The output times that every member reached."""
+        """These are the output times that every member reached."""
         return min((member.times for member in self.members), key=len)
 
     @property
     def expectations(self) -> dict[str, np.ndarray]:
-        """Σ pₖ⟨O⟩ₖ."""
+        """These are the weighted curves Σ pₖ⟨O⟩ₖ."""
         names, count = self.members[0].expectations, len(self.times)
         return {n: self.weights @ [m.expectations[n][:count] for m in self.members] for n in names}
 
     @property
     def expectation_errors(self) -> dict[str, np.ndarray]:
-        """The standard errors. The members are measured independently."""
+        """These are the standard errors. The members are measured independently."""
         errors, count = [member.expectation_errors for member in self.members], len(self.times)
         return {
             name: np.sqrt(self.weights**2 @ [own[name][:count] ** 2 for own in errors])
@@ -67,7 +67,7 @@ class EnsembleResult(Summarised):
         }
 
     def summary(self) -> tuple[str, dict[str, Any]]:
-        """A title and the final expectations."""
+        """Return a title and the final expectations."""
         finals = {f"final {name}": f"{curve[-1]:.6g}" for name, curve in self.expectations.items()}
         return f"Ensemble of {len(self.members)} states to t = {self.times[-1]:g}", finals
 

@@ -1,4 +1,4 @@
-"""The two main verbs: one equation, and a whole evolution."""
+"""The two main verbs give one equation, and a whole evolution."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ def equation(
     backend: Backend | None = None,
     metric: str = "full",
 ) -> Equation:
-    """The system `matrix @ θ̇ = vector` at one point.
+    """Return the system `matrix @ θ̇ = vector` at one point.
 
     With A = ⟨∂ᵢφ|∂ⱼφ⟩, C = ⟨∂ᵢφ|H|φ⟩, b = ⟨∂ᵢφ|φ⟩ and E = ⟨H⟩, a pure state has
 
@@ -41,6 +41,8 @@ def equation(
 
     and a mixed state has Tr(∂ᵢρ ∂ⱼρ) and Tr(∂ᵢρ 𝓛(ρ)). `metric` may ask for the approximation
     `"block_diagonal"` or `"diagonal"` of the matrix.
+
+    The equations are those of Yuan et al., arXiv 1812.08767.
 
     Args:
         ansatz: An `Ansatz`, a bare circuit or a `TrialState`.

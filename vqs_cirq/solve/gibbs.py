@@ -1,4 +1,4 @@
-"""Thermal states, by imaginary time from Bell pairs."""
+"""Thermal states are made by imaginary time from Bell pairs."""
 
 from __future__ import annotations
 
@@ -46,14 +46,14 @@ class GibbsState(Summarised):
     result: Result
 
     def density_matrix(self) -> np.ndarray:
-        """The state that the circuit prepares, simulated exactly, in Cirq's order on `system`."""
+        """Simulate the state that the circuit prepares, in Cirq's order on `system`."""
         program = program_of(Ansatz(self.circuit, environment=self.environment))
         ket, bra, *_ = exact_state(program, np.zeros(0))
         order = np.arange(len(ket)).reshape((2,) * len(self.system)).T.ravel()
         return ket[order] @ bra[order].conj().T
 
     def summary(self) -> tuple[str, dict[str, Any]]:
-        """A title and the facts of the evolution."""
+        """Return a title and the facts of the evolution."""
         title = f"Gibbs state of {len(self.system)} qubits at T = {self.temperature:g}"
         return title, self.result.summary()[1]
 
@@ -71,7 +71,7 @@ def gibbs_state(
     threshold: float | None = None,
     **options: Unpack[KeywordsButTimes],
 ) -> GibbsState:
-    """The state exp(−H/T)/Z, with k_B = 1.
+    """Prepare the state exp(−H/T)/Z, with k_B = 1.
 
     Bell pairs evolve under H ⊗ 1 to the imaginary time τ = 1/(2T), as a pure state.
 

@@ -1,4 +1,4 @@
-"""The states of a finished run, measured on another backend."""
+"""The states of a finished run are measured here on another backend."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ def measure(
     circuits: PathLike | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """⟨O⟩ in the states |φ(θ(t))⟩ of a finished run, with no equation measured.
+    """Measure ⟨O⟩ in the states |φ(θ(t))⟩ of a finished run, with no equation measured.
 
     A gate whose parameter is still 0 at some time is left out there, so the early states of a grown
     ansatz are cheap. The error bars are those of this measurement, at the recorded θ. The bound,

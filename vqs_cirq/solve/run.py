@@ -143,12 +143,12 @@ class Run:
 
     @property
     def is_finished(self) -> bool:
-        """Whether the last output time has been reached."""
+        """This tells whether the last output time has been reached."""
         return self.outputs_done == len(self.options.times)
 
     @property
     def is_replaying(self) -> bool:
-        """Whether the next output time comes from the checkpoint."""
+        """This tells whether the next output time comes from the checkpoint."""
         return self.outputs_done < len(self._outputs)
 
     def advance(self) -> Step:

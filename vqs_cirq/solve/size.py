@@ -1,4 +1,4 @@
-"""The size of a run, known before it spends a shot or a minute."""
+"""The size of a run is worked out here, before it spends a shot or a minute."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _BLOCK_BYTES, _NUMBER_BYTES = 4096, 22
 
 
 def with_residuals(problem: Problem, options: Options) -> bool:
-    """Whether the run has the residual: it must be wanted, and affordable or insisted on."""
+    """Tell whether the run has the residual: it must be wanted, and affordable or insisted on."""
     if options.residuals == "always":
         return True
     return bool(options.residuals) and affords_residual(problem, options.chosen_backend)
@@ -48,7 +48,7 @@ def affords_residual(problem: Problem, backend: Backend) -> bool:
 
 
 def workload_of(problem: Problem, options: Options, time_scale: TimeScale) -> Workload:
-    """What the run is expected to ask of its backend."""
+    """Return what the run is expected to ask of its backend."""
     control, residuals = options.new_control(), with_residuals(problem, options)
     evaluations, observations = planned_work(
         problem, time_scale, control, residuals, 0, len(options.times) - 1
@@ -64,7 +64,7 @@ def workload_of(problem: Problem, options: Options, time_scale: TimeScale) -> Wo
 def cautions(
     problem: Problem, options: Options, time_scale: TimeScale, workload: Workload, budget: Budget
 ) -> list[str]:
-    """What the user should hear before the run starts."""
+    """Return what the user should hear before the run starts."""
     found = []
     if (angle := time_scale.angle(0)) > LONG_ANGLE:
         found.append(

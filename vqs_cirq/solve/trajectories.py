@@ -1,4 +1,4 @@
-"""An open system as the mean of pure states that jump."""
+"""An open system is solved here as the mean of pure states that jump."""
 
 from __future__ import annotations
 
@@ -163,7 +163,7 @@ def evolve_trajectories(
 def _gathered(
     done: Generator[tuple[int, Trajectory], None, None], count: int, options: Options
 ) -> list[Trajectory]:
-    """The first `count`, or those up to the one at which the callback stops.
+    """Return the first `count`, or those up to the one at which the callback stops.
 
     They are shown in their order, since the quickest to finish are those with the fewest jumps.
     """

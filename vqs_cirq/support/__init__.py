@@ -1,1 +1,1 @@
-"""What every layer shares. Takes raw arguments and files; gives checked values or clear errors."""
+"""Every layer shares this. It takes raw arguments and files, and gives checked values or errors."""

@@ -1,4 +1,4 @@
-"""Checks of single arguments, whose errors name the cause and the remedy."""
+"""These are checks of single arguments, whose errors name the cause and the remedy."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ _MOST_LISTED = 60
 
 
 def near_miss(word: object, known: Iterable[str]) -> str:
-    """A question that names the known word which `word` nearly spells, if there is one."""
+    """Return a question that names the known word which `word` nearly spells, if there is one."""
     written = str(word).lower()[:100]
     names = {name.lower(): name for name in known}
     nearest = difflib.get_close_matches(written, names, n=1, cutoff=_NEAR)
@@ -27,14 +27,14 @@ def near_miss(word: object, known: Iterable[str]) -> str:
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:
-    """The valid words, after the one that `word` nearly spells."""
+    """Return the valid words, after the one that `word` nearly spells."""
     names = list(known)
     listed = ", ".join(names[:_MOST_LISTED]) + ", …" * (len(names) > _MOST_LISTED)
     return f"{near_miss(word, names)}Valid: {listed or 'none'}."
 
 
 def choice(what: str, word: object, known: Iterable[str]) -> str:
-    """The entry of `known` that `word` spells, in any letter case."""
+    """Return the entry of `known` that `word` spells, in any letter case."""
     names = list(known)
     for name in names:
         if (
@@ -46,7 +46,7 @@ def choice(what: str, word: object, known: Iterable[str]) -> str:
 
 
 def positive(what: str, value: object, *, or_zero: bool = False) -> float:
-    """`value` as a finite float above zero."""
+    """Return `value` as a finite float above zero."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         number = float(value)
         if math.isfinite(number) and (number > 0 or (or_zero and number == 0)):
@@ -56,7 +56,7 @@ def positive(what: str, value: object, *, or_zero: bool = False) -> float:
 
 
 def whole(what: str, value: object, *, least: int = 1, most: float = math.inf) -> int:
-    """`value` as an integer from `least` to `most`. A float such as 1e6 is accepted."""
+    """Return `value` as an integer from `least` to `most`. A float such as 1e6 is accepted."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         number = int(value) if isinstance(value, numbers.Integral) else float(value)
         if least <= number <= most and number != math.inf and number == int(number):

@@ -1,4 +1,4 @@
-"""Digests that are the same in every process."""
+"""These digests are the same in every process."""
 
 from __future__ import annotations
 
@@ -7,5 +7,5 @@ from typing import Any
 
 
 def digest(data: Any) -> str:
-    """A short digest of nested lists of text and numbers. Stored files hold these."""
+    """Return a short digest of nested lists of text and numbers. Stored files hold these."""
     return hashlib.sha256(repr(data).encode()).hexdigest()[:32]

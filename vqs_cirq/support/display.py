@@ -1,4 +1,4 @@
-"""Summaries that print well in a terminal and in a notebook."""
+"""These summaries print well in a terminal and in a notebook."""
 
 from __future__ import annotations
 
@@ -7,10 +7,10 @@ from typing import Any
 
 
 class Summarised:
-    """Gives a class its text and HTML forms from one `summary` method."""
+    """This gives a class its text and HTML forms from one `summary` method."""
 
     def summary(self) -> tuple[str, dict[str, Any]]:
-        """A title, and facts by name."""
+        """Return a title, and facts by name."""
         raise NotImplementedError
 
     def __repr__(self) -> str:

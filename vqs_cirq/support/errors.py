@@ -1,4 +1,4 @@
-"""The package's exceptions and warnings."""
+"""These are the package's exceptions and warnings."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import warnings
 
 
 class VqsError(Exception):
-    """Bad input, or a problem that cannot be solved as it was stated.
+    """The input is bad, or the problem cannot be solved as it was stated.
 
     >>> import vqs_cirq as vqs
     >>> try:

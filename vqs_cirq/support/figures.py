@@ -1,4 +1,4 @@
-"""Making and saving Matplotlib figures in which names stay text."""
+"""Matplotlib figures are made and saved here so that names stay text."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _STYLE = {
 
 @contextlib.contextmanager
 def new_figure(width: float, height: float) -> Iterator[Any]:
-    """A figure. Text that is added in the block is never read as mathematics or as TeX."""
+    """Yield a figure. Text that is added in the block is never read as mathematics or as TeX."""
     import matplotlib.pyplot as plt
 
     with plt.rc_context(_STYLE):  # type: ignore[arg-type]

@@ -1,4 +1,4 @@
-"""Reading text as people save it, and writing files so that a crash leaves no half."""
+"""Text is read here as people save it, and files are written so that a crash leaves no half."""
 
 from __future__ import annotations
 
@@ -33,12 +33,15 @@ _FIRST_LINES, _LINE_CHARACTERS = 200, 100_000
 
 
 def beside(folder: Path, text: str) -> Path:
-    """The path that a file in `folder` means by `text`, with either kind of slash."""
+    """Return the path that a file in `folder` means by `text`, with either kind of slash."""
     return folder / text.replace("\\", "/")
 
 
 def read_text(path: PathLike) -> str:
-    """The text of a file in Unicode, or with Windows-1252 accents. Its line ends become Unix's."""
+    """Return the text of a file in Unicode, or with Windows-1252 accents.
+
+    Its line ends become Unix's.
+    """
     try:
         with open(os.fspath(path), "rb") as file:
             size = os.fstat(file.fileno()).st_size
@@ -84,7 +87,10 @@ def check_exists(path: PathLike) -> None:
 
 
 def unreadable(path: PathLike, cause: object) -> VqsError:
-    """The error for a file that does not open. It names a neighbour that is spelt nearly alike."""
+    """Return the error for a file that does not open.
+
+    It names a neighbour that is spelt nearly alike.
+    """
     hint = ""
     with contextlib.suppress(OSError, TypeError, ValueError):
         if not os.path.lexists(path):
@@ -119,7 +125,7 @@ def _accent(escaped: re.Match[str]) -> str:
 
 
 def first_bytes(path: PathLike) -> bytes:
-    """Enough of a file to tell its kind; or nothing, for `read_text` to say what is wrong."""
+    """Return enough of a file to tell its kind, or nothing if it cannot be read."""
     try:
         if Path(path).is_file():
             with open(path, "rb") as file:
@@ -155,12 +161,12 @@ def write_atomically(path: PathLike, data: bytes | str) -> None:
 
 
 def read_json(path: PathLike) -> Any:
-    """The plain data of a JSON file."""
+    """Return the plain data of a JSON file."""
     return parse_json(read_text(path), path)
 
 
 def parse_json(text: str, name: object = "This") -> Any:
-    """The plain data that the text spells."""
+    """Return the plain data that the text spells."""
     try:
         return json.loads(text)
     except (ValueError, RecursionError) as error:

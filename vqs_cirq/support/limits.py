@@ -1,4 +1,4 @@
-"""Limits on input. They stand well above real use, and give a quick refusal."""
+"""These limits on input stand well above real use, and give a quick refusal."""
 
 # An FCIDUMP has no limit, since it is read a stretch at a time.
 FILE_BYTES = 1_000_000_000

@@ -1,4 +1,4 @@
-"""How much memory a computation may take."""
+"""This module finds how much memory a computation may take."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _OWN_GROUPS = Path("/proc/self/cgroup")
 
 
 def default_memory_limit() -> int:
-    """Half of what the machine, the container and the process's own limits allow, in bytes."""
+    """Return half of the bytes that the machine, the container and the process's limits allow."""
     total = psutil.virtual_memory().total
     for name in _container_limits():
         try:
@@ -27,7 +27,7 @@ def default_memory_limit() -> int:
 
 
 def _container_limits() -> list[Path]:
-    """The limit files of the process's control group and of those above it."""
+    """Return the limit files of the process's control group and of those above it."""
     groups = [Path("/")]
     with contextlib.suppress(OSError):
         groups += [Path(line.split(":", 2)[-1]) for line in _OWN_GROUPS.read_text().splitlines()]
@@ -36,7 +36,7 @@ def _container_limits() -> list[Path]:
 
 
 def _process_limits() -> list[float]:
-    """What `ulimit -v` and `ulimit -d` leave, beside the address space that is taken already."""
+    """Return what `ulimit -v` and `ulimit -d` leave, beside the address space that is taken."""
     found, process = [math.inf], psutil.Process()
     for name, used in (("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")):
         if hasattr(psutil, name) and (limit := process.rlimit(getattr(psutil, name))[0]) >= 0:
@@ -45,7 +45,7 @@ def _process_limits() -> list[float]:
 
 
 def format_bytes(size: int) -> str:
-    """A size such as `1.5 GB`. It copes with sizes that overflow a float."""
+    """Return a size such as `1.5 GB`. It copes with sizes that overflow a float."""
     if size >= 10**18:
         return f"about 2^{size.bit_length() - 1} bytes"
     for unit, scale in (("PB", 10**15), ("TB", 10**12), ("GB", 10**9), ("MB", 10**6)):

@@ -1,4 +1,4 @@
-"""Qubits in files: 3 is a LineQubit, [4, 5] a GridQubit, and "a" a NamedQubit."""
+"""In a file, 3 is a LineQubit, [4, 5] a GridQubit, and "a" a NamedQubit."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from vqs_cirq.support.errors import VqsError
 
 
 def decode_qubit(data: Any) -> cirq.Qid:
-    """The qubit that `data` names."""
+    """Return the qubit that `data` names."""
     if type(data) is int:
         return cirq.LineQubit(data)
     if isinstance(data, list) and len(data) == 2 and all(type(part) is int for part in data):
@@ -22,7 +22,7 @@ def decode_qubit(data: Any) -> cirq.Qid:
 
 
 def encode_qubit(qubit: cirq.Qid) -> Any:
-    """The inverse of `decode_qubit`. Any other type of qubit is stored by name."""
+    """Return the data that `decode_qubit` reads. Any other type of qubit is stored by name."""
     if isinstance(qubit, cirq.LineQubit):
         return int(qubit.x)
     if isinstance(qubit, cirq.GridQubit):
@@ -31,5 +31,5 @@ def encode_qubit(qubit: cirq.Qid) -> Any:
 
 
 def encode_layout(layout: Mapping[cirq.Qid, cirq.Qid]) -> list[list[Any]]:
-    """Pairs of an ansatz's qubit and its place on the device."""
+    """Return pairs of an ansatz's qubit and its place on the device."""
     return [list(map(encode_qubit, pair)) for pair in layout.items()]

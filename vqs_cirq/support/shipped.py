@@ -1,4 +1,4 @@
-"""The examples and device files that come with the package."""
+"""This module finds the examples and device files that come with the package."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 
 
 def shipped_files(kind: str) -> list[Path]:
-    """Those of `"examples"` or `"devices"`. They are inside a wheel, and beside a checkout."""
+    """List the `"examples"` or the `"devices"`, which are inside a wheel or beside a checkout."""
     folder = _PACKAGE / "shipped" / kind
     found = (folder if folder.is_dir() else _PACKAGE.parent / kind).glob("*.*")
     return sorted(path for path in found if path.is_file() and not path.name.startswith("."))

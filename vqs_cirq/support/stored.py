@@ -1,4 +1,4 @@
-"""The package's own versioned JSON formats."""
+"""This module reads and writes the package's own versioned JSON formats."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ def stored(path: PathLike, kind: str, version: int) -> Iterator[dict[str, Any]]:
 
 
 def encode_array(array: Any) -> Any:
-    """Nested lists. A complex array is a table of its two parts, and NaN is null."""
+    """Return nested lists. A complex array is a table of its two parts, and NaN is null."""
     array = np.asarray(array)
     if np.iscomplexobj(array):
         return {"real": encode_array(array.real), "imag": encode_array(array.imag)}
@@ -48,7 +48,7 @@ def encode_array(array: Any) -> Any:
 
 
 def decode_array(data: Any) -> np.ndarray:
-    """The inverse of `encode_array`."""
+    """Return the array that `encode_array` encoded."""
     if isinstance(data, dict):
         return decode_array(data["real"]) + 1j * decode_array(data["imag"])
     return np.array(data, dtype=float)

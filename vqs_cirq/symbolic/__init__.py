@@ -1,1 +1,4 @@
-"""Takes an ansatz, dynamics and a principle. Gives a `Problem`, and the terms that it needs."""
+"""This package takes an ansatz, dynamics and a principle.
+
+It gives a `Problem`, and the terms that it needs.
+"""

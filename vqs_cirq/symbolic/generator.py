@@ -1,4 +1,4 @@
-"""The (g, S, T) expansion of a mixed state's generator, in Pauli strings."""
+"""The generator of a mixed state's dynamics is expanded here as (g, S, T), in Pauli strings."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from vqs_cirq.support.errors import VqsError
 
 
 class Generator:
-    """𝓛(ρ) = Σ g(t)·S ρ T over `pairs` of Pauli strings (S, T).
+    """This is 𝓛(ρ) = Σ g(t)·S ρ T over `pairs` of Pauli strings (S, T).
 
     Attributes:
         normalised: Whether −Tr(𝓛(ρ))·ρ is to be added. In imaginary time that is 2Eρ.
@@ -60,7 +60,7 @@ class Generator:
         self._mirror = np.array([position.get((t, s), -1) for s, t in self.pairs], dtype=int)
 
     def weights(self, time: float) -> np.ndarray:
-        """The g of each pair at `time`."""
+        """Return the g of each pair at `time`."""
         weights = self._unchecked(time)
         mismatch = np.abs(weights - np.append(weights, 0)[self._mirror].conj())
         if mismatch.max(initial=0) > 1e-10 * np.abs(weights).max(initial=0):
@@ -112,7 +112,7 @@ class Generator:
 def expand_generator(
     dynamics: Dynamics, time: float = 0.0
 ) -> list[tuple[complex, cirq.PauliString, cirq.PauliString]]:
-    """The triples (g, S, T) with 𝓛(ρ) = Σ g·S ρ T† at `time`, where S and T are Pauli strings.
+    """Return the triples (g, S, T) of Pauli strings with 𝓛(ρ) = Σ g·S ρ T† at `time`.
 
     For `ImaginaryTime` this is the linear part −{H, ρ}, without the constant of H. The full
     generator also has −Tr(𝓛(ρ))·ρ, which depends on the state.

@@ -1,6 +1,8 @@
-"""The variational principles for pure states, from one set of overlaps.
+"""The variational principles for pure states all come from one set of overlaps.
 
 With A = ⟨∂ᵢφ|∂ⱼφ⟩, C = ⟨∂ᵢφ|H|φ⟩, b = ⟨∂ᵢφ|φ⟩ and E = ⟨H⟩. Arrays may have leading batch axes.
+
+The source is Yuan, Endo, Zhao, Li and Benjamin, arXiv 1812.08767.
 """
 
 from __future__ import annotations
@@ -27,7 +29,7 @@ NEEDS = {
 
 
 class Geometry(NamedTuple):
-    """What every principle is made of.
+    """This is what every principle is made of.
 
     Attributes:
         metric: Re(A − bb†).
@@ -49,7 +51,7 @@ class Geometry(NamedTuple):
     def from_overlaps(
         cls, a: np.ndarray, b: np.ndarray, c: np.ndarray, energy: np.ndarray
     ) -> Geometry:
-        """From overlaps divided by ⟨φ|φ⟩. The norm of φ may depend on θ.
+        """Make it from overlaps divided by ⟨φ|φ⟩. The norm of φ may depend on θ.
 
         The derivative of the normalisation is along φ, and it cancels the real part of b.
         """
@@ -58,7 +60,7 @@ class Geometry(NamedTuple):
         return cls(projected.real, projected.imag, b.imag, force.imag, force.real, energy.real)
 
     def system(self, principle: str, imaginary: bool) -> tuple[np.ndarray, np.ndarray]:
-        """The matrix and the vector of `principle`."""
+        """Return the matrix and the vector of `principle`."""
         if principle in ("mclachlan", GRADIENT):
             return self.metric, -self.slope if imaginary else self.drive
         if principle == "tdvp":

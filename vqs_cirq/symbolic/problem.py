@@ -1,4 +1,4 @@
-"""An ansatz, its dynamics and a principle, checked against each other."""
+"""A problem is an ansatz, its dynamics and a principle, checked against each other."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ _NO_CIRCUIT = "Complex parameters have no circuit, so they need the exact backen
 
 
 class Problem:
-    """Everything that defines M θ̇ = V, apart from θ and the time.
+    """A problem is everything that defines M θ̇ = V, apart from θ and the time.
 
     Attributes:
         system: The qubits that operators act on. Wire k is entry k.
@@ -81,7 +81,7 @@ class Problem:
             self.needs |= {"slope"}
 
     def extended(self, added: Mapping[sympy.Symbol, Axis], trial: bool = False) -> Problem:
-        """With a rotation exp(−iθG/2) appended for each entry. All that stays the same is shared.
+        """Append a rotation exp(−iθG/2) for each entry. All that stays the same is shared.
 
         A `trial` rotation must stay at θ = 0. It has its row of the equation, but is in no circuit.
         """
@@ -101,24 +101,24 @@ class Problem:
 
     @property
     def has_circuit(self) -> bool:
-        """Whether the state is a circuit's, with real parameters, and not a `TrialState`."""
+        """This tells whether the state is a circuit's, and not a `TrialState`."""
         return isinstance(self.ansatz, Ansatz)
 
     @functools.cached_property
     def program(self) -> Program:
-        """The circuit's gates."""
+        """This has the circuit's gates."""
         if isinstance(self.ansatz, TrialState):
             raise VqsError(_NO_CIRCUIT)
         return program_of(self.ansatz)
 
     @property
     def counts_phase(self) -> bool:
-        """Whether the principle, and so the residual, takes a global phase for a distance."""
+        """This tells whether the principle takes a global phase for a distance."""
         uncorrected = self.principle in ("mclachlan_uncorrected", "dirac_frenkel")
         return uncorrected and self.has_circuit and not self.is_mixed
 
     def scales(self, values: np.ndarray) -> np.ndarray:
-        """The angle by which a unit of each parameter turns the gates; 0 if it turns none."""
+        """Return the angle by which a unit of each parameter turns the gates, which may be 0."""
         if isinstance(self.ansatz, TrialState):
             lengths = [np.linalg.norm(row) for row in self.ansatz.with_tangents(values)]
             return np.array(lengths[1:]) / lengths[0]
@@ -126,7 +126,7 @@ class Problem:
         return np.sqrt(np.bincount(angles.columns, angles(values)[1] ** 2, len(values)))
 
     def wired(self, observables: Any) -> dict[str, WiredOperator]:
-        """The user's observables, checked, on the system's wires."""
+        """Return the user's observables, checked, on the system's wires."""
         if not isinstance(observables, Mapping | None):
             raise VqsError(
                 "observables must map each name to an operator, as in {'Z0': cirq.Z(q)}."
@@ -139,7 +139,7 @@ class Problem:
 
     @property
     def is_damped(self) -> bool:
-        """Whether H is not Hermitian, as between the jumps of a trajectory."""
+        """This tells whether H is not Hermitian, as between the jumps of a trajectory."""
         return isinstance(self.dynamics, NoJump)
 
     def _operators(self) -> list[WiredOperator]:
@@ -176,7 +176,7 @@ class Problem:
 
     @functools.cached_property
     def distance(self) -> Problem | None:
-        """The problem whose M and V give the residual, unless this one's do."""
+        """This is the problem whose M and V give the residual, unless this one's do."""
         if not self.has_circuit or (self.metric == "full" and self.principle != "tdvp"):
             return None
         principle = "mclachlan_uncorrected" if self.counts_phase else "mclachlan"
@@ -184,18 +184,18 @@ class Problem:
 
     @functools.cached_property
     def hamiltonian(self) -> WiredOperator:
-        """H on the program's wires."""
+        """This is H on the program's wires."""
         assert isinstance(self.dynamics, HamiltonianDynamics)
         return self.dynamics.hamiltonian.wired(self.system)
 
     def weights(self, time: float) -> np.ndarray:
-        """The coefficients of H. They are real, but between the jumps of a trajectory."""
+        """Return the coefficients of H. They are real, but between the jumps of a trajectory."""
         own = self.hamiltonian
         return own.coefficients(time) if self.is_damped else own.real_coefficients(time)
 
     @functools.cached_property
     def generator(self) -> Generator:
-        """The generator of the mixed state's motion."""
+        """This is the generator of the mixed state's dynamics."""
         return Generator(self.dynamics, self.system)
 
     @functools.cached_property
@@ -205,13 +205,13 @@ class Problem:
         return ProductFormula(self.program, self.hamiltonian) if is_unitary else None
 
     def prior_mean(self, values: np.ndarray, time: float) -> np.ndarray:
-        """A guess at θ̇ that needs no measurement: the product formula's, or zeros with none."""
+        """Guess θ̇ with no measurement: the product formula's, or zeros if there is none."""
         formula = self._product_formula
         return formula.velocity(values, time) if formula else np.zeros(len(values))
 
     @functools.cached_property
     def kept(self) -> np.ndarray:
-        """Which entries of the matrix the approximation keeps.
+        """This says which entries of the matrix the approximation keeps.
 
         A block holds the parameters whose first rotations lie in one commuting layer.
         """
@@ -228,7 +228,7 @@ class Problem:
 
 
 def problem_of(ansatz: Any, dynamics: Any, principle: str, metric: str = "full") -> Problem:
-    """The checked problem. The same objects give the same problem, with its preparation."""
+    """Return the checked problem. The same objects give the same problem, with its preparation."""
     check_dynamics(dynamics)
     checked = ansatz if isinstance(ansatz, TrialState) else as_ansatz(ansatz)
     if not checked.parameters:

@@ -1,4 +1,4 @@
-"""The θ̇ with which an ansatz would be a product formula for its Hamiltonian.
+"""This module finds the θ̇ with which an ansatz would be a product formula for its Hamiltonian.
 
 It owes nothing to the state, so a noisy estimate of θ̇ may lean on it. Where several rotations turn
 about one term of H, they share that term so that their commutators nearly cancel.
@@ -18,7 +18,7 @@ from vqs_cirq.symbolic.splitting import FREE, best_shares
 
 
 class ProductFormula:
-    """Its `velocity` is zero unless the ansatz turns about every term of `hamiltonian`."""
+    """This guesses a `velocity`, which is zero unless the ansatz turns about every term of H."""
 
     def __init__(self, program: Program, hamiltonian: WiredOperator) -> None:
         self._program, self._hamiltonian = program, hamiltonian
@@ -31,7 +31,7 @@ class ProductFormula:
         self._shares = _shares(program, self._angles, hamiltonian) if self._angles else np.zeros(0)
 
     def velocity(self, values: np.ndarray, time: float) -> np.ndarray:
-        """The θ̇ that comes nearest to turning each rotation at twice its share of its term."""
+        """Return the θ̇ that best turns each rotation at twice its share of its term."""
         if not self._angles:
             return np.zeros(len(values))
         angles = self._program.angles
@@ -44,7 +44,7 @@ class ProductFormula:
 
 
 def _matching_angles(program: Program, term_of: dict[Pauli, int]) -> list[int]:
-    """The angles of the parameters that turn about terms of H alone, behind no fixed gate."""
+    """Return the angles of parameters that turn about terms of H alone, behind no fixed gate."""
     fixed = [k for k, gate in enumerate(program.gates) if not is_parameterised(gate)]
     spoiled = set()
     for row, column in zip(
@@ -65,7 +65,7 @@ def _is_hidden(program: Program, pauli: Pauli, position: int, fixed: list[int]) 
 
 
 def _is_idle_at_start(program: Program, pauli: Pauli, first: int) -> bool:
-    """Whether the state before the gate at `first` is a basis state on the string's wires."""
+    """Tell whether the state before the gate at `first` is a basis state on the string's wires."""
     if pauli.x:
         return False
     gates = [program.gates[k] for k in bits_of(program.cones.cone(pauli, first).past)]
@@ -77,7 +77,7 @@ def _is_idle_at_start(program: Program, pauli: Pauli, first: int) -> bool:
 
 
 def _shares(program: Program, angles: list[int], hamiltonian: WiredOperator) -> np.ndarray:
-    """The share of its term for each of `angles`.
+    """Return the share of its term for each of `angles`.
 
     A term of which the first state is an eigenstate also has a free rotation before all others.
     """

@@ -1,4 +1,4 @@
-"""How several rotations about each term of H should share it, to come nearest to exp(−iHt).
+"""Several rotations about each term of H share it here, so as to come nearest to exp(−iHt).
 
 The logarithm of Π exp(−i·wₖ·hₖ·Pₖ·t) is −iHt plus nested commutators, whose coefficients are
 polynomials in the shares w. The shares are chosen to make those of second and third order small
@@ -31,7 +31,7 @@ _Error = tuple[tuple[Pauli, ...], np.ndarray, np.ndarray]
 def best_shares(
     paulis: Sequence[Pauli], positions: np.ndarray, sizes: Mapping[Pauli, float]
 ) -> np.ndarray:
-    """The share of each rotation in its term. `sizes` has each term's |coefficient|."""
+    """Return the share of each rotation in its term. `sizes` has each term's |coefficient|."""
     members: dict[Pauli, list[int]] = defaultdict(list)
     for number, pauli in enumerate(paulis):
         members[pauli].append(number)
@@ -56,7 +56,7 @@ def best_shares(
 
 
 def _at_most(products: int, errors: Iterator[_Error]) -> list[_Error]:
-    """All of them, or none if they hold more products than this."""
+    """Return all the rows, or none if they hold more products than this."""
     found = []
     for error in errors:
         found.append(error)
@@ -67,7 +67,7 @@ def _at_most(products: int, errors: Iterator[_Error]) -> list[_Error]:
 
 
 def _neighbours(terms: Mapping[Pauli, list[int]]) -> dict[Pauli, set[Pauli]]:
-    """The terms that anticommute with each."""
+    """Return the terms that anticommute with each."""
     on_wire = defaultdict(list)
     for pauli in terms:
         for wire in bits_of(pauli.support):
@@ -83,7 +83,7 @@ def _products(*members: list[int]) -> np.ndarray:
 
 
 def _second_order(members: Mapping[Pauli, list[int]], positions: np.ndarray) -> Iterator[_Error]:
-    """½[Aⱼ, Aₖ] for j after k. The index −1 stands for a factor of 1."""
+    """Return ½[Aⱼ, Aₖ] for j after k. The index −1 stands for a factor of 1."""
     for a, near in _neighbours(members).items():
         for b in sorted(near):
             if a < b:
@@ -92,7 +92,7 @@ def _second_order(members: Mapping[Pauli, list[int]], positions: np.ndarray) -> 
 
 
 def _third_order(members: Mapping[Pauli, list[int]], positions: np.ndarray) -> Iterator[_Error]:
-    """[Aᵢ, [Aⱼ, Aₖ]] for j after k has the coefficient (sign(i − j) + sign(i − k))/12."""
+    """Return each [Aᵢ, [Aⱼ, Aₖ]] for j after k, times (sign(i − j) + sign(i − k))/12."""
     neighbours = _neighbours(members)
     for b, near in neighbours.items():
         for c in sorted(other for other in near if b < other):
@@ -110,7 +110,7 @@ def _third_order(members: Mapping[Pauli, list[int]], positions: np.ndarray) -> I
 
 
 def _keeping_sums(members: Mapping[Pauli, list[int]]) -> scipy.sparse.csr_array:
-    """A change of the shares keeps each term's sum once its mean over the term is taken off."""
+    """Return the map that takes a change's mean off each term, so that the term's sum is kept."""
     entries = [
         (k, m, (k == m) - 1 / len(own)) for own in members.values() for k in own for m in own
     ]
@@ -125,7 +125,7 @@ def _least_squares(
     even: np.ndarray,
     keeping: scipy.sparse.csr_array,
 ) -> np.ndarray:
-    """The shares near `even` for which each row's Σ coefficient·Π shares[factors] is least."""
+    """Return the shares near `even` that minimise each row's Σ coefficient·Π shares[factors]."""
     count = len(even)
     nearness = _EVENNESS * scipy.sparse.eye_array(count, format="csr")
 

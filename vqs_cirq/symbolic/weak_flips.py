@@ -1,4 +1,4 @@
-"""The weak terms of H through which imaginary time can blow up a small error.
+"""Imaginary time can blow up a small error through the weak terms of H that are found here.
 
 Let Hₓ be the terms that flip the qubits x. They feed the direction Hₓψ, and imaginary time
 multiplies what lies there at the rate by which that direction is lower in energy:
@@ -33,7 +33,7 @@ _SIGMAS = 2
 
 
 class WeakFlips:
-    """Finds the weak terms of a pure state's imaginary time, halfway through the run.
+    """This finds the weak terms of a pure state's imaginary time, halfway through the run.
 
     Attributes:
         masks: The qubits x of each.

@@ -1,1 +1,1 @@
-"""A module for each command. Its `execute` takes the parsed arguments, and gives files and text."""
+"""Each command has a module, whose `execute` takes the arguments and gives files and text."""

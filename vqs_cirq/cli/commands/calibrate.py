@@ -1,4 +1,4 @@
-"""`vqs-cirq calibrate`."""
+"""`vqs-cirq calibrate` measures a device's errors for one problem's plan."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""`vqs-cirq compile`."""
+"""`vqs-cirq compile` compiles a problem's circuits, and prints their cost."""
 
 from __future__ import annotations
 

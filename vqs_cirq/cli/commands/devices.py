@@ -1,4 +1,4 @@
-"""`vqs-cirq devices`."""
+"""`vqs-cirq devices` lists the devices, or describes one."""
 
 from __future__ import annotations
 

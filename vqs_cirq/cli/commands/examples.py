@@ -1,4 +1,4 @@
-"""`vqs-cirq examples`."""
+"""`vqs-cirq examples` lists the examples, or copies one out."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""`vqs-cirq measure`."""
+"""`vqs-cirq measure` measures a saved run's states on another backend."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""`vqs-cirq plot`."""
+"""`vqs-cirq plot` draws saved results."""
 
 from __future__ import annotations
 

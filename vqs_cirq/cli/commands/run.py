@@ -1,4 +1,4 @@
-"""`vqs-cirq run`."""
+"""`vqs-cirq run` solves a problem file, and saves the result."""
 
 from __future__ import annotations
 
@@ -112,7 +112,7 @@ def _evolve(problem: ProblemFile, backend: Backend, checkpoint: Path) -> Result:
 def _saved(
     result: Result, options: argparse.Namespace, problem: ProblemFile, folder: Path
 ) -> Result:
-    """The result is on disk before its reference curve, which may take long, is begun."""
+    """Save the result before its reference curve, which may take long, is begun."""
     checkpoint = folder / "checkpoint"
     (checkpoint / _WRITING).touch()
     (checkpoint / _FINISHED).unlink(missing_ok=True)

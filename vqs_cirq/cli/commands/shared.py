@@ -1,4 +1,4 @@
-"""What several commands do with their arguments."""
+"""Several commands treat their arguments alike, by these functions."""
 
 from __future__ import annotations
 
@@ -24,12 +24,12 @@ FIGURE_FILE = "trajectory.png"
 
 
 def problem_from(options: argparse.Namespace, **forced: Any) -> ProblemFile:
-    """The problem, with the command line's settings."""
+    """Return the problem, with the command line's settings."""
     return read_problem(options.problem, overrides_of(options, **forced))
 
 
 def plan_of(problem: ProblemFile, backend: Sampled) -> Plan:
-    """The plan of the problem's equation."""
+    """Return the plan of the problem's equation."""
     if problem.growth is not None:
         raise VqsError(
             "An adaptive ansatz has no circuits yet. Run it, then compile Result.ansatz."
@@ -56,7 +56,7 @@ def refuse_overwrite(options: argparse.Namespace, *paths: Path | str | None) -> 
 
 
 def out_folder(options: argparse.Namespace) -> Path:
-    """The folder that --out names."""
+    """Return the folder that --out names."""
     if options.out is None or Path(options.out).is_file():
         raise VqsError("Name a folder for the results, with --out FOLDER.")
     return Path(options.out)
@@ -64,7 +64,7 @@ def out_folder(options: argparse.Namespace) -> Path:
 
 @contextlib.contextmanager
 def progress_bar(title: str) -> Iterator[Progress]:
-    """A bar that is drawn only on a terminal."""
+    """Yield a progress bar that is drawn only on a terminal."""
     with tqdm.tqdm(desc=title, unit="step", disable=None, leave=False) as bar:
 
         def report(done: int, total: int) -> None:

@@ -1,1 +1,4 @@
-"""Takes a program's gates. Gives one-qubit factors and fused two-qubit interactions on wires."""
+"""This package takes a program's gates.
+
+It gives one-qubit factors and fused two-qubit interactions on wires.
+"""

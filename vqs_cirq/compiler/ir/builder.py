@@ -1,4 +1,4 @@
-"""Writes a logical circuit: ansatz gates, probes and changes of basis."""
+"""A builder writes a logical circuit of ansatz gates, probes and changes of basis."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ Inside = Callable[[int], None]
 
 
 class Builder:
-    """Collects operations. Wires beyond the program's are ancillas, or a second copy."""
+    """A builder collects operations. Wires beyond the program's are ancillas, or a second copy."""
 
     def __init__(self, program: Program) -> None:
         self._program = program
@@ -44,7 +44,7 @@ class Builder:
         self._waiting: dict[int, tuple[tuple[int, int], dict[tuple[str, str], Angle]]] = {}
 
     def finish(self) -> tuple[Operation, ...]:
-        """The circuit so far."""
+        """Return the circuit so far."""
         for wire in list(self._waiting):
             self._flush(wire)
         return tuple(fuse(self._operations))
@@ -58,7 +58,7 @@ class Builder:
         shift: float = 0.0,
         inside: Inside | None = None,
     ) -> None:
-        """The ansatz's gate at `position`, `offset` wires up, with its angle moved by `shift`."""
+        """Add the ansatz's gate at `position`, `offset` wires up, with `shift` on its angle."""
         gate = self._program.gates[position]
         if isinstance(gate, Rotation):
             index = self._program.angle_index.get(position)
@@ -73,25 +73,25 @@ class Builder:
             self.fixed(gate, [wire + offset for wire in gate.wires], inverse)
 
     def fixed(self, gate: Fixed, wires: Sequence[int], inverse: bool = False) -> None:
-        """A fixed unitary on `wires`."""
+        """Add a fixed unitary on `wires`."""
         parts = _small_parts(gate)
         for matrix, places in reversed(parts) if inverse else parts:
             self.unitary(matrix.conj().T if inverse else matrix, [wires[k] for k in places])
 
     def unitary(self, matrix: np.ndarray, wires: Sequence[int]) -> None:
-        """A matrix on one or two wires."""
+        """Add a matrix on one or two wires."""
         if len(wires) == 1:
             self.one(wires[0], su2.from_matrix(matrix))
         else:
             self._emit(unitary_operations(matrix, *wires), wires)
 
     def one(self, wire: int, gate: Su2) -> None:
-        """A fixed one-qubit gate."""
+        """Add a fixed one-qubit gate."""
         if gate != su2.ONE:
             self._emit([One(wire, Constant(gate))], [wire])
 
     def cz(self, first: int, second: int) -> None:
-        """CZ, up to a phase."""
+        """Add CZ, up to a phase."""
         phase = Constant(su2.turn("Z", -math.pi / 2))
         gates: list[Operation] = [
             Two(first, second, (NO_TURN, NO_TURN, QUARTER)),
@@ -101,7 +101,7 @@ class Builder:
         self._emit(gates, [first, second])
 
     def controlled(self, control: int, pauli: Pauli) -> None:
-        """`pauli`, where `control` is 1."""
+        """Add `pauli`, to act where `control` is 1."""
         for wire, letter in pauli.letters.items():
             self.one(wire, su2.TO_Z[letter])
             self.cz(control, wire)
@@ -117,7 +117,7 @@ class Builder:
             self.one(wire, su2.TO_Z[letter])
 
     def rotation(self, pauli: Pauli, angle: Angle, inside: Inside | None = None) -> None:
-        """exp(−i·angle·P/2). `inside` runs while the parity of P sits on a single wire."""
+        """Add exp(−i·angle·P/2). `inside` runs while the parity of P sits on a single wire."""
         letters = pauli.letters
         wires = list(letters)
         if not wires:
@@ -187,7 +187,7 @@ class Builder:
 
 @functools.cache
 def _frame(letters: tuple[str, ...]) -> tuple[Su2, int]:
-    """A gate that turns the letters into Z, X and ±Y, in that order, and the sign of that Y."""
+    """Return a gate that turns the letters into Z, X and ±Y in order, and that Y's sign."""
     start = su2.TO_Z[letters[0]]
     for quarters in range(4):
         gate = su2.product(su2.turn("Z", quarters * math.pi / 2), start)
@@ -200,7 +200,7 @@ def _frame(letters: tuple[str, ...]) -> tuple[Su2, int]:
 
 @functools.lru_cache(maxsize=4096)
 def _small_parts(gate: Fixed) -> list[tuple[np.ndarray, list[int]]]:
-    """The gate as one- and two-qubit matrices, each with its places among the gate's wires."""
+    """Split the gate into one- and two-qubit matrices, each with its places among the wires."""
     count = len(gate.wires)
     if count <= 2:
         return [(gate.matrix, list(range(count)))] if count else []

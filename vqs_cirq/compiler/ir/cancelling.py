@@ -1,4 +1,4 @@
-"""Fixed gates that undo each other through what commutes with them."""
+"""Fixed gates are cancelled here where they undo each other through what commutes with them."""
 
 from __future__ import annotations
 
@@ -13,7 +13,10 @@ from vqs_cirq.symbolic.gates.program import Program
 
 @functools.lru_cache(maxsize=8)
 def cancelled(program: Program) -> frozenset[int]:
-    """The positions of such gates. No string between two of them can tell that both are gone."""
+    """Return the positions of the gates that cancel.
+
+    No string between two can tell they are gone.
+    """
     standing: dict[int, list[int]] = defaultdict(list)
     found: set[int] = set()
     for position, gate in enumerate(program.gates):
@@ -28,7 +31,7 @@ def cancelled(program: Program) -> frozenset[int]:
 
 
 def _partner(program: Program, standing: dict[int, list[int]], gate: Fixed) -> int | None:
-    """The inverse of the gate, if each of its wires leads back to it."""
+    """Return the inverse of the gate, if each of its wires leads back to it."""
     found = set()
     for wire in gate.wires:
         for position in reversed(standing[wire]):

@@ -1,4 +1,4 @@
-"""Merging neighbouring interactions on one pair, so that they share their native gates."""
+"""Neighbouring interactions on one pair are merged here, to share their native gates."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ def fuse(operations: Sequence[Operation]) -> list[Operation]:
         output.append(operation)
 
     def tail(wire: int) -> tuple[int, list[One]]:
-        """The last operation on `wire` that is not a factor, and the factors after it."""
+        """Return the last operation on `wire` that is not a factor, and the factors after it."""
         factors: list[One] = []
         for index in reversed(history.get(wire, ())):
             operation = output[index]
@@ -61,7 +61,7 @@ def fuse(operations: Sequence[Operation]) -> list[Operation]:
 def _merged(
     earlier: Two, first: list[One], second: list[One], later: Two
 ) -> list[Operation] | None:
-    """`earlier`, the factors on each of the wires of `later`, and `later`, with one interaction."""
+    """Merge `earlier`, the factors on the wires of `later`, and `later` into one interaction."""
     between = [*first, *second]
     if is_constant(earlier.axes) and is_constant(later.axes):
         products = [_constant_product(factors) for factors in (first, second)]
@@ -94,7 +94,7 @@ def _constant_product(factors: Sequence[One]) -> Su2 | None:
 
 
 def _carried(axes: Axes, first: list[One], second: list[One], backwards: bool) -> Axes | None:
-    """The interaction on the other side of the factors, if it is still one there for every θ."""
+    """Carry the interaction past the factors, if it is still one there for every θ."""
     moved = dict.fromkeys("XYZ", NO_TURN)
     for letter, angle in zip("XYZ", axes, strict=True):
         if not angle.is_zero:
@@ -106,7 +106,7 @@ def _carried(axes: Axes, first: list[One], second: list[One], backwards: bool) -
 
 
 def _image(letter: str, factors: Sequence[One], backwards: bool) -> tuple[str, int] | None:
-    """The Pauli, with its sign, that `letter` becomes through the factors, if it stays one."""
+    """Return the signed Pauli that `letter` becomes through the factors, if it stays one."""
     axis = su2.PAULIS[letter]
     for _, factor in reversed(factors) if backwards else factors:
         if isinstance(factor, Constant):
@@ -118,6 +118,6 @@ def _image(letter: str, factors: Sequence[One], backwards: bool) -> tuple[str, i
 
 
 def _sign(axis: Su2, letter: str) -> int:
-    """±1 if `axis` is that multiple of the Pauli, or else 0."""
+    """Return ±1 if `axis` is that multiple of the Pauli, or else 0."""
     ratio = su2.product(axis, su2.inverse(su2.PAULIS[letter]))
     return round(ratio[0].real) if su2.is_identity(ratio) else 0

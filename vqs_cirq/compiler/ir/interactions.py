@@ -1,4 +1,4 @@
-"""Two-qubit unitaries as an interaction between one-qubit gates."""
+"""A two-qubit unitary is written here as an interaction between one-qubit gates."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _SQUARES = [np.kron(MATRICES[letter], MATRICES[letter]) for letter in "XYZ"]
 
 
 def interaction_matrix(angles: Iterable[float]) -> np.ndarray:
-    """exp(−i(a·XX + b·YY + c·ZZ)/2)."""
+    """Return exp(−i(a·XX + b·YY + c·ZZ)/2)."""
     total = np.eye(4, dtype=complex)
     for angle, square in zip(angles, _SQUARES, strict=True):
         total = math.cos(angle / 2) * total - 1j * math.sin(angle / 2) * square @ total
@@ -27,7 +27,7 @@ def interaction_matrix(angles: Iterable[float]) -> np.ndarray:
 
 
 def split(matrix: np.ndarray) -> tuple[Locals, Axes, Locals]:
-    """The gates before, the interaction, and the gates after: the KAK decomposition."""
+    """Return the gates before, the interaction, and the gates after: the KAK decomposition."""
     return _split((np.round(matrix, 14) + 0j).tobytes())
 
 
@@ -43,7 +43,7 @@ def _split(key: bytes) -> tuple[Locals, Axes, Locals]:
 
 
 def unitary_operations(matrix: np.ndarray, first: int, second: int) -> list[Operation]:
-    """Operations that equal a 4 × 4 unitary, up to its phase."""
+    """Return operations that equal a 4 × 4 unitary, up to its phase."""
     before, axes, after = split(matrix)
     middle = [] if all(angle.is_zero for angle in axes) else [Two(first, second, axes)]
     return [
@@ -54,5 +54,5 @@ def unitary_operations(matrix: np.ndarray, first: int, second: int) -> list[Oper
 
 
 def is_constant(axes: Axes) -> bool:
-    """Whether no angle depends on a parameter."""
+    """Tell whether no angle depends on a parameter."""
     return not (axes[0].terms or axes[1].terms or axes[2].terms)

@@ -1,4 +1,4 @@
-"""The compiler's own light circuit form: one-qubit factors and two-qubit interactions on wires."""
+"""The compiler's own light circuits are one-qubit factors and two-qubit interactions on wires."""
 
 from __future__ import annotations
 
@@ -9,13 +9,13 @@ from vqs_cirq.hardware.gates.su2 import Su2
 
 
 class Angle(NamedTuple):
-    """offset + Σ weight·a[index], over the program's variable angles a."""
+    """An angle is offset + Σ weight·a[index], over the program's variable angles a."""
 
     offset: float = 0.0
     terms: tuple[tuple[int, float], ...] = ()
 
     def plus(self, other: Angle) -> Angle:
-        """The sum, with cancelled terms removed."""
+        """Return the sum, with cancelled terms removed."""
         weights = dict(self.terms)
         for index, weight in other.terms:
             weights[index] = weights.get(index, 0.0) + weight
@@ -23,12 +23,12 @@ class Angle(NamedTuple):
         return Angle(self.offset + other.offset, terms)
 
     def scaled(self, factor: float) -> Angle:
-        """The multiple."""
+        """Return this angle times a number."""
         return Angle(self.offset * factor, tuple((i, w * factor) for i, w in self.terms))
 
     @property
     def is_zero(self) -> bool:
-        """Whether the angle is the constant 0."""
+        """This tells whether the angle is the constant 0."""
         return not self.terms and abs(self.offset) < 1e-12
 
 
@@ -39,20 +39,23 @@ SWAP: Axes = (QUARTER, QUARTER, QUARTER)
 
 
 class Constant(NamedTuple):
-    """A fixed one-qubit gate."""
+    """This is a fixed one-qubit gate."""
 
     gate: Su2
 
 
 class Turn(NamedTuple):
-    """exp(−i·angle·P/2) on one qubit."""
+    """This is exp(−i·angle·P/2) on one qubit."""
 
     letter: str
     angle: Angle
 
 
 class Solved(NamedTuple):
-    """One-qubit gate number `place` around `gates` native gates. It is found when binding."""
+    """This is one-qubit gate number `place` around `gates` native gates.
+
+    It is found when binding.
+    """
 
     axes: Axes
     gates: int
@@ -60,7 +63,7 @@ class Solved(NamedTuple):
 
 
 class PairState(NamedTuple):
-    """The state that the factors on two qubits, and then an interaction, make from all-zeros."""
+    """This is the state that two qubits' factors, and then an interaction, make from all-zeros."""
 
     first: tuple[Factor, ...]
     second: tuple[Factor, ...]
@@ -68,7 +71,10 @@ class PairState(NamedTuple):
 
 
 class Prepared(NamedTuple):
-    """One-qubit gate number `place` of the preparation of a state. It is found when binding."""
+    """This is one-qubit gate number `place` of the preparation of a state.
+
+    It is found when binding.
+    """
 
     state: PairState
     place: int
@@ -78,14 +84,14 @@ Factor = Constant | Turn | Solved | Prepared
 
 
 class One(NamedTuple):
-    """A factor on a wire."""
+    """This is a factor on a wire."""
 
     wire: int
     factor: Factor
 
 
 class Two(NamedTuple):
-    """exp(−i(a·XX + b·YY + c·ZZ)/2), with (a, b, c) = `axes`."""
+    """This is exp(−i(a·XX + b·YY + c·ZZ)/2), with (a, b, c) = `axes`."""
 
     first: int
     second: int
@@ -93,7 +99,7 @@ class Two(NamedTuple):
 
 
 class Peek(NamedTuple):
-    """A measurement in mid-circuit, whose outcome is the bit named `bit`."""
+    """This is a measurement in mid-circuit, whose outcome is the bit named `bit`."""
 
     wire: int
     bit: int
@@ -103,5 +109,5 @@ Operation = One | Two | Peek
 
 
 def wires_of(operation: Operation) -> tuple[int, ...]:
-    """The wires on which the operation acts."""
+    """Return the wires on which the operation acts."""
     return operation[:2] if isinstance(operation, Two) else operation[:1]

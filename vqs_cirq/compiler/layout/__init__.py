@@ -1,1 +1,4 @@
-"""Takes logical circuits and a device. Gives the circuits on its qubits and couplers."""
+"""This package takes logical circuits and a device.
+
+It gives the circuits on its qubits and couplers.
+"""

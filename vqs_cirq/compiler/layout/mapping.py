@@ -1,4 +1,4 @@
-"""Experiments onto a device's qubits: one shared layout, with exceptions where they save gates."""
+"""Experiments are put on a device's qubits in one layout, or another where that saves gates."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _ROUTED_PLACEMENTS = 3
 
 
 class Mapped(NamedTuple):
-    """Operations on indices into `qubits`, and the index at which each measured wire ends."""
+    """A mapped circuit has operations on indices into `qubits`, and each wire's last index."""
 
     operations: Sequence[Operation]
     qubits: Sequence[cirq.Qid]
@@ -33,7 +33,7 @@ class Mapped(NamedTuple):
 
 
 def unrestricted(experiment: Experiment, qubits: Sequence[cirq.Qid]) -> Mapped:
-    """With no device, wires are the ansatz's own qubits, and further ones get names."""
+    """Map a circuit with no device: wires are the ansatz's qubits, and further ones get names."""
     measured = {bit: bit for bit in experiment.bits if bit >= 0}
     used = [wire for operation in experiment.operations for wire in wires_of(operation)]
     names = spare_names(qubits, max([*used, *measured]) + 1 - len(qubits))
@@ -41,7 +41,7 @@ def unrestricted(experiment: Experiment, qubits: Sequence[cirq.Qid]) -> Mapped:
 
 
 def spare_names(qubits: Sequence[cirq.Qid], count: int) -> list[cirq.Qid]:
-    """So many new qubits beside these."""
+    """Return this many new qubits, whose names differ from those given."""
     prefix = "extra"
     while any(str(qubit).startswith(prefix) for qubit in qubits):
         prefix += "_"
@@ -49,7 +49,7 @@ def spare_names(qubits: Sequence[cirq.Qid], count: int) -> list[cirq.Qid]:
 
 
 class Mapper:
-    """Places and routes experiments.
+    """A mapper places and routes experiments.
 
     Attributes:
         layout: The qubit of each of the program's wires, in the shared layout.
@@ -126,7 +126,7 @@ class Mapper:
         return best
 
     def _candidates(self, demand: Demand, pairs: list[tuple[int, int]]) -> Iterator[Route | None]:
-        """Routes, the cheapest to find first. Cirq's is among them, so none is ever worse."""
+        """Yield routes, the cheapest to find first. Cirq's is among them, so none is ever worse."""
         topology, wires = self._topology, demand.wires
         if len(wires) > topology.capacity:
             raise VqsError(
@@ -148,7 +148,7 @@ class Mapper:
 
 
 def _follow(operations: Sequence[Operation], found: Route) -> list[Operation]:
-    """The operations on qubits. Each one-qubit step waits until its wire next interacts."""
+    """Put the operations on qubits. Each one-qubit step waits until its wire next interacts."""
     twos: list[tuple[Two, list[One | Peek]]] = []
     pending: dict[int, list[One | Peek]] = defaultdict(list)
     for operation in operations:

@@ -1,4 +1,4 @@
-"""Choosing a qubit for each wire, by a deterministic beam search on the estimated fidelity."""
+"""A deterministic beam search on the estimated fidelity chooses a qubit for each wire."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _TIE_BREAK, _FARTHEST = 1e-6, 99
 
 
 class Demand(NamedTuple):
-    """What circuits ask of their wires, on average: native gates on each pair, readouts, time."""
+    """A demand counts an average circuit's native gates on each pair, its readouts and its time."""
 
     gates: Mapping[tuple[int, int], float]
     readouts: Mapping[int, float]
@@ -30,14 +30,14 @@ class Demand(NamedTuple):
 
     @property
     def wires(self) -> list[int]:
-        """Every wire that is used."""
+        """These are the wires that are used."""
         return sorted({*self.readouts, *(wire for pair in self.gates for wire in pair)})
 
 
 def place(
     demand: Demand, topology: Topology, pinned: Mapping[int, int], beam: int
 ) -> list[dict[int, int]]:
-    """Placements of all the wires that extend `pinned`, the best first."""
+    """Return placements of all the wires that extend `pinned`, the best first."""
     graph = nx.Graph()
     graph.add_nodes_from(demand.wires)
     graph.add_weighted_edges_from((*pair, count) for pair, count in demand.gates.items())
@@ -78,7 +78,7 @@ def place(
 
 
 def _growth_order(graph: nx.Graph, placed: list[int]) -> list[int]:
-    """Next comes the wire that is most tied to those placed, so that mistakes show early."""
+    """Order the wires so that each is the most tied to those before, and mistakes show early."""
     done = set(placed)
     order = []
     recency = dict.fromkeys(placed, 0)

@@ -1,4 +1,4 @@
-"""Inserting SWAPs so that every interaction is on a coupler."""
+"""Routing inserts SWAPs, so that every interaction is on a coupler."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _MOST_FRUITLESS = 20
 
 
 class Route(NamedTuple):
-    """Where the wires start and end, and in order each interaction's number or a pair to swap."""
+    """A route has where the wires start and end, and each interaction's number or pair to swap."""
 
     start: Mapping[int, int]
     events: list[int | tuple[int, int]]
@@ -31,7 +31,7 @@ class Route(NamedTuple):
 
 
 def route(pairs: Pairs, start: Mapping[int, int], topology: Topology) -> Route | None:
-    """Greedy routing with lookahead, in the manner of SABRE. Nothing if a pair has no path."""
+    """Route greedily with lookahead, as SABRE does (arXiv 1809.02573), if each pair has a path."""
     hops = topology.hop_lists
     if any(hops[start[a]][start[b]] >= UNREACHABLE for a, b in pairs):
         return None
@@ -99,7 +99,7 @@ def route(pairs: Pairs, start: Mapping[int, int], topology: Topology) -> Route |
 
 
 def refined_routes(pairs: Pairs, start: Mapping[int, int], topology: Topology) -> list[Route]:
-    """The route from `start`, and one from where routing the reversed circuit brings the wires."""
+    """Route from `start`, and from where routing the reversed circuit brings the wires."""
     forward = route(pairs, start, topology)
     backward = forward and route(pairs[::-1], forward.end, topology)
     again = backward and route(pairs, backward.end, topology)
@@ -116,7 +116,7 @@ def _cirq_router(topology: Topology) -> tuple[cirq.RouteCQC, cirq.LineInitialMap
 def cirq_route(
     pairs: Pairs, wires: Sequence[int], topology: Topology, start: Mapping[int, int] | None
 ) -> Route | None:
-    """The route that `cirq.RouteCQC` finds, from `start` or from its own placement."""
+    """Return the route that `cirq.RouteCQC` finds, from `start` or from its own placement."""
     router, mapper = _cirq_router(topology)
     line = cirq.LineQubit
     circuit = cirq.Circuit(cirq.CZ(line(a), line(b)).with_tags(k) for k, (a, b) in enumerate(pairs))

@@ -1,4 +1,4 @@
-"""A device's graph and errors as arrays over numbered qubits."""
+"""A topology holds a device's graph and errors as arrays over numbered qubits."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ UNREACHABLE = 10**6
 
 
 class Topology:
-    """Costs are −log fidelities, so that they add.
+    """This is a device in arrays. Its costs are −log fidelities, so that they add.
 
     Attributes:
         hops: The number of couplers between two qubits.
@@ -54,5 +54,5 @@ class Topology:
 
 @functools.lru_cache(maxsize=8)
 def topology_of(device: Device) -> Topology:
-    """The arrays of `device`, made once."""
+    """Return the arrays of `device`, made once."""
     return Topology(device)

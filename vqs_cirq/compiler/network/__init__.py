@@ -1,1 +1,4 @@
-"""Takes terms of a circuit of long Pauli rotations. Gives circuits that share one network."""
+"""This package takes terms of a circuit of long Pauli rotations.
+
+It gives circuits that share one network.
+"""

@@ -1,4 +1,4 @@
-"""The circuits of a network: its rotations, a probe on a generator, and a readout."""
+"""A network's circuits have its rotations, a probe on a generator, and a readout."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ _BEAM, _PROBE_BEAM = 100, 8
 
 
 class Spin(NamedTuple):
-    """exp(−i·angle·P/2) for a letter on one wire."""
+    """This is exp(−i·angle·P/2) for a letter on one wire."""
 
     wire: int
     letter: str
@@ -42,7 +42,7 @@ NetworkGate = Entangler | Spin
 
 
 class Probe(NamedTuple):
-    """exp(−iα·Z⊗G/2) between an ancilla and a generator, by its steps at α = 1.
+    """This is exp(−iα·Z⊗G/2) between an ancilla and a generator, by its steps at α = 1.
 
     Attributes:
         at: How many of the network's steps come before it.
@@ -54,7 +54,7 @@ class Probe(NamedTuple):
 
 
 class Network:
-    """The rotations of `layers` as one list of steps. Its entanglers are never undone.
+    """A network has the rotations of `layers` as one list of steps, and never undoes an entangler.
 
     Attributes:
         ends: How many steps make the first 0, 1, … layers.
@@ -72,11 +72,11 @@ class Network:
         self.ends = [0, *(max(places[:end]) + 1 for end in np.cumsum(sizes, dtype=int))]
 
     def moved(self, strings: Iterable[Signed], at: int) -> Strings:
-        """The strings as they are after so many steps."""
+        """Return the strings as they are after so many steps."""
         return Strings.of(strings).conjugate(_entanglers(self.steps[:at]))
 
     def probe(self, generator: Generator) -> Probe:
-        """Where a rotation of the generator is on one wire, all its strings are short."""
+        """Put the probe where one of the generator's rotations is on a single wire."""
         last = max(self._places[turn.position] for turn in generator.turns)
         strings = self.moved((turn.string for turn in generator.turns), last)
         spin = self.steps[last]
@@ -88,7 +88,7 @@ class Network:
         return Probe(last, ancilla, steps + _entanglers(steps)[::-1])
 
     def probed(self, probe: Probe, angle: float, letter: str, at: int) -> list[NetworkGate]:
-        """The first steps, with the probe at this angle and its ancilla read as `letter`."""
+        """Return the first steps, with the probe at this angle and its ancilla read as `letter`."""
         width = self._region.graph.width
         own = [
             step._replace(angle=step.angle.scaled(angle)) if isinstance(step, Spin) else step
@@ -98,7 +98,7 @@ class Network:
         return [*self.steps[: probe.at], *own, *self.steps[probe.at : at]]
 
     def readout(self, strings: Strings) -> tuple[list[NetworkGate], Strings]:
-        """Steps that make commuting strings diagonal, and the strings with the signs read then."""
+        """Return steps that make commuting strings diagonal, and the signed strings read then."""
         gates = self._region.graph.readout(strings)
         read = strings.taken(np.arange(len(strings.x))).conjugate(gates)
         basis = Pauli(*(int(np.bitwise_or.reduce(masks)) for masks in read[:2]))
@@ -117,7 +117,7 @@ def _entanglers(steps: Iterable[NetworkGate]) -> list[Entangler]:
 def _steps(
     graph: Graph, strings: Strings, angles: Sequence[Angle], ends: Sequence[int], beam: int
 ) -> tuple[list[NetworkGate], list[int]]:
-    """The steps that make these rotations, and the place of each rotation among them."""
+    """Return the steps that make these rotations, and the place of each rotation among them."""
     steps: list[NetworkGate] = []
     places, start = np.full(len(ends), -1), 0
     for gate in [None, *graph.network(strings, ends, beam)]:
@@ -140,7 +140,7 @@ def _steps(
 def operations(
     steps: Sequence[NetworkGate], measured: int, places: Sequence[int]
 ) -> tuple[Operation, ...]:
-    """The steps that the `measured` wires can feel, with wire k at `places[k]`."""
+    """Return the steps that the `measured` wires can feel, with wire k at `places[k]`."""
     found: list[Operation] = []
     held: dict[int, su2.Su2] = {}
     touched: set[int] = set()
@@ -184,7 +184,7 @@ _PHASE = su2.turn("Z", -math.pi / 2)
 
 @functools.lru_cache(maxsize=65536)
 def _product(later: su2.Su2, earlier: su2.Su2) -> su2.Su2:
-    """Rounded, so that equal Clifford gates are equal numbers and share their place in a plan."""
+    """Multiply and round, so that equal Clifford gates are equal numbers and share a slot."""
     parts = np.array(su2.product(later, earlier)).view(float)
     for exact in (0.0, 0.5, math.sqrt(0.5), 1.0):
         parts = np.where(np.abs(np.abs(parts) - exact) < 1e-13, np.sign(parts) * exact + 0.0, parts)

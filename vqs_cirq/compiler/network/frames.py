@@ -1,4 +1,4 @@
-"""Entanglers on a graph of couplers: what they do to strings, and which ones are needed."""
+"""This module finds the entanglers on a graph of couplers that shorten Pauli strings."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _EFFORT_POWER = 0.8
 
 
 class Entangler(NamedTuple):
-    """A CZ between the eigenbases of two letters. It undoes itself."""
+    """An entangler is a CZ between the eigenbases of two letters. It undoes itself."""
 
     first: int
     second: int
@@ -28,12 +28,12 @@ class Entangler(NamedTuple):
 
     @property
     def letters(self) -> tuple[str, str]:
-        """The two letters."""
+        """These are the letters on its two wires."""
         return LETTERS[_BASES[self.move][0]], LETTERS[_BASES[self.move][1]]
 
 
 def _conjugation() -> tuple[np.ndarray, np.ndarray]:
-    """The image of each pair of letters under each move, and its sign."""
+    """Return the image of each pair of letters under each move, and its sign."""
     pairs = [Pauli(p & 1 | p >> 1 & 2, p >> 1 & 1 | p >> 2 & 2) for p in range(16)]
     images, signs = np.zeros((2, len(_BASES), 16), np.int64)
     for move, (first, second) in enumerate(_BASES):
@@ -55,7 +55,7 @@ _IMAGES, _SIGNS = _conjugation()
 
 
 class Strings(NamedTuple):
-    """Signed Pauli strings, as arrays that entanglers change in place."""
+    """These are signed Pauli strings, as arrays that entanglers change in place."""
 
     x: np.ndarray
     z: np.ndarray
@@ -63,16 +63,16 @@ class Strings(NamedTuple):
 
     @classmethod
     def of(cls, signed: Iterable[tuple[int, Pauli]]) -> Strings:
-        """From pairs of a sign and a string."""
+        """Make them from pairs of a sign and a string."""
         rows = np.array([(*pauli, sign) for sign, pauli in signed], np.int64).reshape(-1, 3)
         return cls(*rows.T.copy())
 
     def taken(self, places: Sequence[int] | np.ndarray) -> Strings:
-        """A copy of some of them."""
+        """Return a copy of some of the strings."""
         return Strings(self.x[places], self.z[places], self.signs[places])
 
     def pauli(self, place: int) -> Pauli:
-        """One of them, without its sign."""
+        """Return one of the strings, without its sign."""
         return Pauli(int(self.x[place]), int(self.z[place]))
 
     def conjugate(self, gates: Iterable[Entangler]) -> Strings:
@@ -88,7 +88,7 @@ class Strings(NamedTuple):
 
 
 class Graph:
-    """The couplers among `width` wires, which must connect them."""
+    """A graph has the couplers among `width` wires, which must connect them."""
 
     def __init__(self, width: int, edges: Sequence[tuple[int, int]]) -> None:
         self.width, self.edges = width, list(edges)
@@ -98,7 +98,7 @@ class Graph:
         self._spans = functools.lru_cache(256)(functools.partial(search.spans, self._neighbours))
 
     def network(self, strings: Strings, ends: Sequence[int], beam: int) -> list[Entangler]:
-        """Entanglers among which each string comes to be on one wire, block after block.
+        """Return entanglers among which each string comes to be on one wire, block after block.
 
         `ends` says for each string where its block of commuting ones ends.
         """
@@ -111,7 +111,7 @@ class Graph:
         return [Entangler._make((*self.edges[edge], move)) for edge, move in reversed(moves)]
 
     def readout(self, commuting: Strings) -> list[Entangler]:
-        """Entanglers after which the strings have at most one letter on each wire.
+        """Return entanglers after which the strings have at most one letter on each wire.
 
         Some product of them is brought down to a single wire. All the others then commute with it
         there, so that wire is done with.
@@ -139,13 +139,13 @@ class Graph:
 
     @staticmethod
     def _torn(strings: Strings) -> int:
-        """The wires that have more than one letter."""
+        """Return the wires that have more than one letter."""
         x, z = strings[:2]
         xs, ys, zs = (int(np.bitwise_or.reduce(m)) for m in (x & ~z, x & z, z & ~x))
         return xs & ys | ys & zs | zs & xs
 
     def _gathered(self, string: Strings, span: int, root: int) -> list[Entangler]:
-        """Entanglers within the wires of `span` that leave the string on `root` alone."""
+        """Return entanglers within the wires of `span` that leave the string on `root` alone."""
         order, parents = [root], {root: root}
         for wire in order:
             for child in bits_of(int(self._neighbours[wire]) & span):
@@ -165,7 +165,7 @@ class Graph:
 
 
 def _gates(spans: np.ndarray, supports: np.ndarray) -> np.ndarray:
-    """What it takes to gather a string on one wire: a gate for each coupler, and one for a gap."""
+    """Count the gates that gather a string on one wire: one for each coupler, and one for a gap."""
     return np.maximum(2.0 * np.bitwise_count(spans) - np.bitwise_count(supports) - 1, 0)
 
 
@@ -177,7 +177,7 @@ def _products(masks: np.ndarray) -> np.ndarray:
 
 
 def _independent(strings: Strings) -> list[int]:
-    """The places of strings of which all the others are products."""
+    """Return the places of strings of which all the others are products."""
     basis: dict[int, int] = {}
     for place, vector in enumerate((strings.x << 32 | strings.z).tolist()):
         for other in basis.values():

@@ -1,4 +1,7 @@
-"""Commuting rotations that turn together, as one generator; and generators in commuting layers."""
+"""Commuting rotations that turn together make a generator, and commuting generators a layer.
+
+One is differentiated by a general parameter-shift rule (Wierichs et al., arXiv 2107.12390).
+"""
 
 from __future__ import annotations
 
@@ -23,18 +26,18 @@ _NOISE = 1.25
 
 @dataclasses.dataclass(eq=False)
 class Generator:
-    """G = Σ share·P over `turns`, whose angles move in proportion to their shares."""
+    """A generator is G = Σ share·P over `turns`, whose angles move as their shares do."""
 
     turns: list[Turned]
     shares: list[float]
 
     def commutes(self, turns: Sequence[Turned]) -> bool:
-        """Whether each of its strings commutes with each of these."""
+        """Tell whether each of its strings commutes with each of these."""
         return all(a.string.pauli.commutes(b.string.pauli) for a in self.turns for b in turns)
 
     @functools.cached_property
     def rule(self) -> list[tuple[float, float]] | None:
-        """Pairs (α, w) with f′(0) = Σ w·f(α), if a few will do.
+        """This is its parameter-shift rule: pairs (α, w) with f′(0) = Σ w·f(α), if a few will do.
 
         That holds for any odd f whose frequencies are halves of the sums and differences of G's
         eigenvalues. An excitation has the eigenvalues 0 and ±1, and needs two pairs.
@@ -54,7 +57,7 @@ class Generator:
         return list(zip(angles.tolist(), weights.tolist(), strict=True))
 
     def _levels(self) -> np.ndarray | None:
-        """The eigenvalues, from those of each string in the joint eigenspaces."""
+        """Return the eigenvalues, from those of each string in the joint eigenspaces."""
         group = {IDENTITY: np.ones(1)}
         for turn in self.turns:
             if (pauli := turn.string.pauli) not in group:
@@ -75,7 +78,7 @@ def _doubled(group: dict[Pauli, np.ndarray], pauli: Pauli) -> dict[Pauli, np.nda
 
 
 def layers_of(program: Program, turns: Sequence[Turned]) -> list[list[Generator]]:
-    """Each generator as early as it can be. Only rotations that commute change places."""
+    """Put each generator in the earliest layer. Only rotations that commute change places."""
     layers: list[list[Generator]] = []
     for generator in _generators(program, turns):
         depth = len(layers)
@@ -91,13 +94,13 @@ def _generators(program: Program, turns: Sequence[Turned]) -> list[Generator]:
     found: list[Generator] = []
     latest: dict[Hashable, int] = {}
     for turn in turns:
-        share, motion = _motion(program, turn)
-        place = latest.get(motion)
+        share, dependence = _dependence(program, turn)
+        place = latest.get(dependence)
         if place is not None and all(later.commutes([turn]) for later in found[place:]):
             found[place].turns.append(turn)
             found[place].shares.append(share)
         else:
-            latest[motion] = len(found)
+            latest[dependence] = len(found)
             found.append(Generator([turn], [share]))
     return list(itertools.chain.from_iterable(map(_whole_or_split, found)))
 
@@ -110,13 +113,16 @@ def _whole_or_split(generator: Generator) -> list[Generator]:
     return [Generator([turn], [1.0]) for turn in generator.turns]
 
 
-def _motion(program: Program, turn: Turned) -> tuple[float, Hashable]:
-    """The c and the f of an angle c·f(θ) + constant. A constant angle moves like no other."""
+def _dependence(program: Program, turn: Turned) -> tuple[float, Hashable]:
+    """Return the c and the f of an angle c·f(θ) + constant.
+
+    A constant angle moves like no other.
+    """
     if turn.position is None:
         return 1.0, object()
     gate = program.gates[turn.position]
     assert isinstance(gate, Rotation)
     symbols = gate.angle.free_symbols
     moving = sympy.expand_mul(gate.angle).as_independent(*symbols, as_Add=True)[1]
-    factor, motion = moving.as_independent(*symbols, as_Add=False)
-    return (float(factor), motion) if motion.free_symbols else (1.0, object())
+    factor, dependence = moving.as_independent(*symbols, as_Add=False)
+    return (float(factor), dependence) if dependence.free_symbols else (1.0, object())

@@ -1,4 +1,4 @@
-"""Sets of strings that commute as wholes, so that one circuit reads each set."""
+"""Strings that commute as wholes are grouped here, so that one circuit reads each group."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from vqs_cirq.compiler.network.frames import Strings
 
 
 def commuting_groups(strings: Strings) -> list[np.ndarray]:
-    """The places of each group's strings. Every string is in one at least.
+    """Return the places of each group's strings. Every string is in one at least.
 
     Groups fill in the order of the strings, so the weightiest should come first: together they
     need the fewest shots. A group then also takes in the strings of earlier ones that fit it.
@@ -27,7 +27,7 @@ def commuting_groups(strings: Strings) -> list[np.ndarray]:
 
 
 def cover(groups: list[np.ndarray], wanted: np.ndarray) -> list[int]:
-    """A few of the groups, which between them hold every `wanted` place."""
+    """Return a few of the groups, which between them hold every `wanted` place."""
     left, chosen = wanted.copy(), []
     while left.any():
         chosen.append(int(np.argmax([left[group].sum() for group in groups])))

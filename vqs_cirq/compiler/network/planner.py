@@ -1,4 +1,4 @@
-"""Means, covariances and commutators from one network, with one probe for each generator.
+"""One network gives means, covariances and commutators, with one probe for each generator.
 
 With an ancilla in |+⟩, exp(−iα·Z⊗G/2) gives two odd functions of α for a later string Q. The slope
 of ⟨Y⊗Q⟩ is Re⟨G̃Q̃⟩, and that of ⟨Z⊗Q⟩ is −Im⟨G̃Q̃⟩. A formula needs a generator's strings only in
@@ -43,7 +43,7 @@ def network_circuits(
     pinned: Mapping[int, cirq.Qid],
     weights: Mapping[Pauli, float],
 ) -> tuple[list[cirq.Qid], list[tuple[Experiment, Mapped]]]:
-    """The layout, and circuits for every term of the design's table, which must not be pruned.
+    """Return the layout, and circuits for every term of the design's unpruned table.
 
     `weights` says how much each string at the end matters.
     """
@@ -88,7 +88,7 @@ class _Planner:
         return any(probing for uses in self._uses.values() for probing in uses)
 
     def _located(self, point: Point) -> tuple[int, Signed]:
-        """The layer of a string, or the number of layers if it is after all; and its image."""
+        """Return a string's layer, or the number of layers if it is last, and its image."""
         if point.position in self._homes:
             depth, *_, string = self._homes[point.position]
             return depth, string
@@ -125,7 +125,7 @@ class _Planner:
             self._want(probing, late, second, _Use(index, (1 if is_real else -1) / share))
 
     def _reaches(self, position: int, later: Point, is_real: bool) -> bool:
-        """Whether light cones let any string of this rotation's generator have a term with it."""
+        """Tell whether light cones let a string of this generator have a term with it."""
         cones, other = self._cones(self._homes[position][1]), self._design.table.cone(later)
         if is_real:
             return any(cone.wires & other.wires for cone in cones)
@@ -189,6 +189,6 @@ _parity = functools.lru_cache(maxsize=65536)(parity_of)
 
 
 def _readings(uses: list[list[_Use]], read: Strings) -> list[tuple[int, int, float, int]]:
-    """The term, the part, the weight and the mask of wires whose parity is read."""
+    """Return the term, the part, the weight and the mask of wires whose parity is read."""
     columns = zip(uses, read.signs.tolist(), (read.x | read.z).tolist(), strict=True)
     return [(term, 0, sign * w, wires) for own, sign, wires in columns for term, w in own]

@@ -1,4 +1,4 @@
-"""The patch of a device on which a network runs, and the free qubits around it."""
+"""A region is the patch of a device on which a network runs, with the free qubits around it."""
 
 from __future__ import annotations
 
@@ -18,12 +18,13 @@ from vqs_cirq.compiler.network.frames import Graph
 from vqs_cirq.hardware.device import Device
 from vqs_cirq.model.operators.pauli import Pauli
 
+# A wider beam finds a slightly better patch, and takes longer in proportion.
 _BEAM = 500
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Region:
-    """Wire k is on `qubits[k]`.
+    """In a region, wire k is on `qubits[k]`.
 
     Attributes:
         spares: The free qubits beside it, the best first, each with the wires that it touches.
@@ -35,7 +36,7 @@ class Region:
 
     @classmethod
     def anywhere(cls, qubits: Sequence[cirq.Qid]) -> Region:
-        """With no device, any two qubits may interact."""
+        """Return the region of no device, where any two qubits may interact."""
         wires = range(len(qubits))
         graph = Graph(len(qubits), list(itertools.combinations(wires, 2)))
         return cls(qubits, graph, [(spare_names(qubits, 1)[0], tuple(wires))])
@@ -44,7 +45,7 @@ class Region:
     def on(
         cls, device: Device, width: int, strings: Iterable[Pauli], pinned: Mapping[int, cirq.Qid]
     ) -> Region | None:
-        """A compact patch that keeps each string's wires together, if it is connected."""
+        """Return a compact patch that keeps each string's wires together, if it is connected."""
         topology = topology_of(device)
         gates = Counter(pair for string in strings for pair in itertools.pairwise(string.letters))
         # The network mixes all the wires, so each pair is drawn together a little.
@@ -69,7 +70,7 @@ class Region:
         return cls([topology.qubits[qubit] for qubit in wire_of], Graph(width, edges), spares)
 
     def with_ancilla(self, wire: int) -> tuple[int, Graph]:
-        """The number of the spare nearest to this wire, and the graph with it as the last wire."""
+        """Return the spare nearest to this wire, and the graph with that as its last wire."""
         hops = nx.shortest_path_length(nx.Graph([*self.graph.edges, (wire, wire)]), wire)
         distances = [min(hops[other] for other in wires) for _, wires in self.spares]
         number = distances.index(min(distances))

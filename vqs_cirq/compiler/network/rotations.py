@@ -1,4 +1,4 @@
-"""A program as Pauli rotations alone, with every Clifford gate moved past its end.
+"""A program is written here as Pauli rotations alone, with each Clifford gate moved past its end.
 
 C·exp(−iθP/2) = exp(−iθ·CPC†/2)·C, so a Clifford gate only relabels the strings that follow it.
 """
@@ -21,14 +21,17 @@ from vqs_cirq.symbolic.gates.program import Program
 
 
 class Signed(NamedTuple):
-    """±P."""
+    """This is a Pauli string with a sign, ±P."""
 
     sign: int
     pauli: Pauli
 
 
 class Turned(NamedTuple):
-    """exp(−i·angle·sign·P/2). `position` is that of its gate, if the angle is a variable one."""
+    """This is exp(−i·angle·sign·P/2).
+
+    `position` is that of its gate, if the angle is a variable one.
+    """
 
     string: Signed
     angle: Angle
@@ -36,7 +39,7 @@ class Turned(NamedTuple):
 
 
 class Rotations:
-    """The gates of a program that has no channel.
+    """These are the gates of a program that has no channel.
 
     Attributes:
         turns: In order. Global phases are left out.
@@ -59,7 +62,7 @@ class Rotations:
                 self._fixed(gate)
 
     def image(self, pauli: Pauli) -> Signed:
-        """The string that stands for `pauli` after all the gates."""
+        """Return the string that stands for `pauli` after all the gates."""
         phase, total = 1j ** (pauli.x & pauli.z).bit_count(), IDENTITY
         for factor in _factors(pauli):
             sign, image = self._images.get(factor, (1, factor))
@@ -105,7 +108,7 @@ def _factors(pauli: Pauli) -> Iterator[Pauli]:
 
 @functools.lru_cache(maxsize=4096)
 def _conjugates(gate: Fixed) -> dict[Pauli, Signed] | None:
-    """G†PG for the X and Z of each wire, if the gate is a Clifford gate."""
+    """Return G†PG for the X and Z of each wire, if the gate is a Clifford gate."""
     everywhere = sum(1 << wire for wire in gate.wires)
     found = {}
     for factor in _factors(Pauli(everywhere, everywhere)):
@@ -118,7 +121,7 @@ def _conjugates(gate: Fixed) -> dict[Pauli, Signed] | None:
 
 
 def _euler(alpha: complex, beta: complex) -> tuple[float, float, float]:
-    """The angles about Z, Y and Z, in order of time."""
+    """Return the angles about Z, Y and Z, in order of time."""
     half_sum, half_gap = -cmath.phase(alpha), cmath.phase(beta)
     if abs(beta) < 1e-12:
         half_gap = half_sum

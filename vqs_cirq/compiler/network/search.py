@@ -1,7 +1,9 @@
-"""The beam search for the entanglers that bring each string, in its turn, down to one wire.
+"""A beam search finds the entanglers that bring each string, in its turn, down to one wire.
 
 An entangler is a CZ in other bases: exp(iπ/4·(1 − σ)(1 − τ)), for letters σ and τ on a coupler's
 wires. A letter is x + 2z, and a pair of letters is first + 4·second.
+
+This is Pauli-network synthesis (Goubault de Brugière and Martiel, arXiv 2404.03280) on a graph.
 """
 
 from __future__ import annotations
@@ -13,6 +15,7 @@ from vqs_cirq.support.kernels.jit import compiled
 # What it is worth to be done with a string, in gates; how a string's weight falls with
 # each one before it; and how many beyond the open block are weighed.
 _DONE, _DECAY, _AHEAD = 4.0, 0.92, 40
+# A coupler has an entangler for each of the 3 × 3 pairs of letters.
 _MOVES = 9
 # After this many gates with no string done, the nearest one counts for more and more.
 _PATIENCE = 8
@@ -20,7 +23,7 @@ _PATIENCE = 8
 
 @compiled
 def spans(neighbours: np.ndarray, allowed: int) -> np.ndarray:
-    """For each mask of wires, the smallest connected mask within `allowed` that holds it, or 0."""
+    """Tabulate the smallest connected mask within `allowed` that holds each mask of wires, or 0."""
     width = len(neighbours)
     found, sizes = np.zeros(1 << width, np.int64), np.zeros(1 << width, np.int64)
     for mask in range(1, 1 << width):
@@ -46,7 +49,7 @@ def _pair(x: int, z: int, first: int, second: int) -> int:
 
 @compiled
 def _settle(strings: np.ndarray, ends: np.ndarray, start: int) -> int:
-    """Strike out the strings of the open block that are on one wire. Gives the first one left."""
+    """Strike out the open block's strings that are on one wire, and return the first one left."""
     while start < len(strings):
         for k in range(start, ends[start]):
             support = strings[k, 0] | strings[k, 1]
@@ -113,7 +116,7 @@ def search(
     graph: tuple[np.ndarray, np.ndarray, np.ndarray],
     beam: int,
 ) -> list[tuple[int, int]]:
-    """The (coupler, move) of each entangler, last first.
+    """Return the (coupler, move) of each entangler, last first.
 
     Args:
         strings: Rows of (x, z), in blocks that commute within themselves.
@@ -155,7 +158,7 @@ def search(
 
 @compiled
 def _best_distinct(scores: np.ndarray, count: int) -> np.ndarray:
-    """Equal scores are nearly always one state, reached in two orders or seen in other bases."""
+    """Keep the best of distinct scores, since equal ones are nearly always one state seen twice."""
     tried = min(6 * count, len(scores) - 1)
     near = np.flatnonzero(scores <= np.partition(scores, tried)[tried])
     order = near[np.argsort(scores[near], kind="mergesort")]

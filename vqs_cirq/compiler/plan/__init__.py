@@ -1,1 +1,4 @@
-"""Takes placed circuits. Gives a `Plan`, which binds any θ to native circuits, and its file."""
+"""This package takes placed circuits.
+
+It gives a `Plan`, which binds any θ to native circuits, and its file.
+"""

@@ -1,4 +1,4 @@
-"""The numeric function from the program's angles to every one-qubit gate of a plan."""
+"""A binder is the numeric function from a program's angles to every one-qubit gate of a plan."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ Slot = tuple[Factor, ...]
 
 
 class Binder:
-    """Numbers the distinct products of factors, and multiplies all of them out at once."""
+    """A binder numbers the distinct products of factors, and multiplies all of them out at once."""
 
     def __init__(self, gate: str, angle_count: int) -> None:
         self._gate, self._angle_count = gate, angle_count
@@ -26,14 +26,14 @@ class Binder:
         self._seen: dict[Slot, int] = {}
 
     def slot(self, factors: Iterable[Factor]) -> int:
-        """The number of the product of `factors`, which are in order of time."""
+        """Return the number of the product of `factors`, which are in order of time."""
         key = tuple(factors)
         if key not in self._seen:
             self._seen[key] = self.slots.setdefault(_folded(key), len(self.slots))
         return self._seen[key]
 
     def __call__(self, angles: np.ndarray) -> np.ndarray:
-        """α and β of each slot. No slot may be added after the first call."""
+        """Return α and β of each slot. No slot may be added after the first call."""
         return self._tables.gates(angles, self._gate)
 
     @functools.cached_property
@@ -42,7 +42,7 @@ class Binder:
 
 
 def _folded(factors: Slot) -> Slot:
-    """The same product, with neighbouring constants multiplied and identities left out."""
+    """Return the same product, with neighbouring constants multiplied and identities left out."""
     folded: list[Factor] = []
     for factor in factors:
         if isinstance(factor, Constant) and folded and isinstance(folded[-1], Constant):
@@ -100,7 +100,10 @@ class _Tables:
 
 
 def _columns(slots: list[Slot], column: dict[Factor, int]) -> np.ndarray:
-    """The columns of the slots' first factors, of their second ones, and so on. 0 pads them."""
+    """Return the columns of the slots' first factors, of their second ones, and so on.
+
+    0 pads them.
+    """
     length = max([1, *map(len, slots)])
     return np.array([[column[f] for f in slot] + [0] * (length - len(slot)) for slot in slots]).T
 

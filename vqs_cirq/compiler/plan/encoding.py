@@ -1,4 +1,4 @@
-"""A plan's factors and circuits as plain data. docs/file-formats.md describes the file."""
+"""A plan's factors and circuits become plain data here. docs/file-formats.md describes the file."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ from vqs_cirq.support.stored import decode_array, encode_array
 
 
 def encode_factor(factor: Factor) -> list[Any]:
-    """The factor's kind, and then its fields."""
+    """Return the factor's kind, and then its fields."""
     if isinstance(factor, Constant):
         return ["fixed", *(part for entry in factor.gate for part in (entry.real, entry.imag))]
     if isinstance(factor, Prepared):
@@ -43,7 +43,7 @@ def _decode_axes(data: Any) -> Axes:
 
 
 def decode_factor(data: list[Any]) -> Factor:
-    """The inverse of `encode_factor`."""
+    """Return the factor that `encode_factor` encoded."""
     kind, *rest = data
     if kind == "fixed":
         return Constant((complex(*rest[:2]), complex(*rest[2:])))
@@ -56,7 +56,7 @@ def decode_factor(data: list[Any]) -> Factor:
 
 
 def encode_circuit(native: NativeCircuit) -> dict[str, Any]:
-    """The circuit, with each distinct factor of its readings listed once."""
+    """Return the circuit, with each distinct factor of its readings listed once."""
     number = {f: k for k, f in enumerate(dict.fromkeys(f for r in native.readings for f in r))}
     return {
         "label": native.label,
@@ -73,7 +73,7 @@ def encode_circuit(native: NativeCircuit) -> dict[str, Any]:
 
 
 def decode_circuit(data: dict[str, Any], gate: str) -> NativeCircuit:
-    """The inverse of `encode_circuit`."""
+    """Return the circuit that `encode_circuit` encoded."""
     layers = tuple(tuple(map(tuple, layer)) for layer in data["layers"])
     factors = [BitFunction(tuple(b), tuple(decode_array(t).tolist())) for b, t in data["factors"]]
     return NativeCircuit(

@@ -1,4 +1,4 @@
-"""A circuit's fidelity, estimated from calibration data."""
+"""A circuit's fidelity is estimated here from calibration data."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from vqs_cirq.hardware.device import Device
 
 
 def estimated_fidelity(native: NativeCircuit, device: Device) -> float:
-    """The probability of no error in any gate, readout or idle stretch.
+    """Return the probability of no error in any gate, readout or idle stretch.
 
     A gate's error already holds the decay during that gate, and a qubit still in |0⟩ has none.
     """

@@ -1,4 +1,4 @@
-"""Matching a plan, perhaps from a file, to the problem that it was compiled for."""
+"""A plan, perhaps from a file, is matched here to the problem that it was compiled for."""
 
 from __future__ import annotations
 
@@ -16,13 +16,13 @@ _MIXED: tuple[type[Formula], ...] = (OneCopyFormula, TwoCopyFormula)
 
 
 def formula_digest(formula: Formula) -> str:
-    """What a plan depends on: the gates, and the terms in their order."""
+    """Return a digest of what a plan depends on: the gates, and the terms in their order."""
     terms = [(type(term).__name__, *vars(term).values()) for term in formula.table.index]
     return digest((formula.problem.program.fingerprint, formula.name, terms))
 
 
 def formula_for(plan: Plan, problem: Problem) -> Formula:
-    """The formula with which `plan`, perhaps from a file, gives the equation of `problem`."""
+    """Return the formula with which `plan` gives the equation of `problem`."""
     for kind in _MIXED if problem.is_mixed else _PURE:
         if kind.name == plan.formula_name:
             formula = kind(

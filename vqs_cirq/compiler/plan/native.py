@@ -1,4 +1,4 @@
-"""A mapped circuit as native layers, each gate as late as it can be."""
+"""A mapped circuit becomes native layers here, with each gate as late as it can be."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from vqs_cirq.compiler.synthesis.layers import native_layers
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class NativeCircuit:
-    """One setting of a plan.
+    """A native circuit is one setting of a plan, in the device's own gates.
 
     Attributes:
         slots: The binder's number for the gate at each site. Number 0 is the identity.
@@ -39,7 +39,7 @@ class NativeCircuit:
 
     @functools.cached_property
     def active(self) -> np.ndarray:
-        """The sites at which a gate is emitted."""
+        """These are the sites at which a gate is emitted."""
         return self.shape.alternating(self.slots != 0)
 
 
@@ -108,7 +108,7 @@ def to_native(
 def _synthesised(
     mapped: Mapped, gate: str
 ) -> tuple[list[tuple[Placed, list[list[Factor]], int | None]], dict[int, list[Factor]]]:
-    """Each step with the factors before it and the bit it measures; and the factors left over."""
+    """Return each step with the factors before it and its bit, and the factors left over."""
     pending: dict[int, list[Factor]] = defaultdict(list)
     steps: list[tuple[Placed, list[list[Factor]], int | None]] = []
     for operation in mapped.operations:

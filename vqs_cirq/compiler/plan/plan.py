@@ -1,4 +1,4 @@
-"""A plan: every circuit of one evaluation, and how their bits give the terms."""
+"""A plan has every circuit of one evaluation, and says how their bits give the terms."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ _Parameter: TypeAlias = int | str | sympy.Symbol
 
 
 class Cost(NamedTuple):
-    """The size of a plan. `qubits` and `depth` are the largest of any circuit."""
+    """A cost is the size of a plan. `qubits` and `depth` are the largest of any circuit."""
 
     circuits: int
     qubits: int
@@ -54,14 +54,14 @@ class Cost(NamedTuple):
 
 
 class Assembly(NamedTuple):
-    """How parts become terms: sum them, add constants, subtract products of two other terms."""
+    """An assembly sums parts, adds constants and subtracts products of terms, to make the terms."""
 
     part_terms: np.ndarray
     constants: np.ndarray
     products: np.ndarray
 
     def terms(self, parts: np.ndarray) -> np.ndarray:
-        """The terms for each row of parts, with the final zero that formulas expect."""
+        """Return the terms for each row of parts, with the final zero that formulas expect."""
         count = len(self.part_terms)
         shape = (len(self.constants) + 1, count)
         summing = scipy.sparse.csr_array((np.ones(count), (self.part_terms, range(count))), shape)
@@ -73,7 +73,7 @@ class Assembly(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Plan(Summarised):
-    """All that one evaluation of the equation measures. Make one with `compile`.
+    """A plan is all that one evaluation of the equation measures. Make one with `compile`.
 
     Attributes:
         method: How the terms are measured, such as "ancilla probes".
@@ -107,7 +107,7 @@ class Plan(Summarised):
 
     @property
     def cost(self) -> Cost:
-        """Circuits, qubits, two-qubit gates and depth."""
+        """This counts the circuits, qubits, two-qubit gates and depth."""
         shapes = [native.shape for native in self.natives]
         gates = [len(shape.pairs) for shape in shapes]
         return Cost(
@@ -120,12 +120,12 @@ class Plan(Summarised):
 
     @property
     def qubits(self) -> list[cirq.Qid]:
-        """Every qubit that some circuit uses."""
+        """These are the qubits that some circuit uses."""
         return sorted({qubit for native in self.natives for qubit in native.shape.qubits})
 
     @property
     def couplers(self) -> list[tuple[cirq.Qid, cirq.Qid]]:
-        """Every pair of qubits that some circuit couples."""
+        """These are the pairs of qubits that some circuit couples."""
         shapes = {native.shape for native in self.natives}
         pairs = (
             sorted(shape.qubits[k] for k in step) for shape in shapes for _, step in shape.pairs
@@ -134,21 +134,24 @@ class Plan(Summarised):
 
     @property
     def labels(self) -> list[str]:
-        """What each circuit does, in words."""
+        """These say in words what each circuit does."""
         return [native.label for native in self.natives]
 
     @functools.cached_property
     def fingerprint(self) -> str:
-        """A digest of the problem and of the circuits' shapes."""
+        """This is a digest of the problem and of the circuits' shapes."""
         shapes = [(n.shape.qubits, n.shape.layers, n.shape.measured, n.label) for n in self.natives]
         return digest((self.problem, self.gate, shapes))
 
     def bind(self, values: Values) -> np.ndarray:
-        """The (x, z, axis) exponents of each distinct one-qubit gate. It runs no sympy or Cirq."""
+        """Return the (x, z, axis) exponents of each distinct one-qubit gate.
+
+        It runs no sympy or Cirq.
+        """
         return su2.exponents(self.binder(self.angles(value_array(self.angles.names, values))[0]))
 
     def circuits(self, values: Values) -> list[cirq.Circuit]:
-        """The device-native circuits at these parameter values, one for each distinct setting."""
+        """Return the native circuits at these parameter values, one for each setting."""
         exponents = self.bind(values)
         return [
             n.shape.circuit(n.active, exponents[n.slots[n.active]].tolist()) for n in self.natives
@@ -156,13 +159,13 @@ class Plan(Summarised):
 
     @functools.cached_property
     def sources(self) -> Sources:
-        """For each entry of M and of V, the circuits that it depends on."""
+        """These are the circuits that each entry of M and of V depends on."""
         if isinstance(self.origin, Formula):
             return trace_sources(self.origin, self.natives, self.assembly.terms)
         return self.origin
 
     def trace(self, row: _Parameter, column: _Parameter | None = None) -> list[int]:
-        """The numbers of the circuits that measure M[row, column], or V[row] with no column.
+        """Return the numbers of the circuits that measure M[row, column], or V[row] with no column.
 
         Parameters are given by position, symbol or name. The numbers index `circuits` and
         `labels`. The list is empty for an entry that light cones show to be constant.
@@ -179,7 +182,7 @@ class Plan(Summarised):
         return names.index(str(parameter))
 
     def device_seconds(self, shots: float) -> float:
-        """cirq-google's estimate of the processor's time for `shots`, spread evenly."""
+        """Return cirq-google's estimate of the processor's time for `shots`, spread evenly."""
         each = -(-whole("shots", shots) // max(len(self.natives), 1))
         counts = Counter(native.shape for native in self.natives)
         return sum(shape.runtime.seconds(count, each) for shape, count in counts.items())
@@ -202,7 +205,7 @@ class Plan(Summarised):
         write_stored(path, "plan", VERSION, content)
 
     def summary(self) -> tuple[str, dict[str, Any]]:
-        """A title and the cost."""
+        """Return a title and the cost."""
         cost = self.cost
         facts: dict[str, Any] = {
             "method": self.method,
@@ -220,7 +223,7 @@ class Plan(Summarised):
 
 
 def load_plan(path: PathLike) -> Plan:
-    """The plan that `Plan.save` wrote. Give it to `Sampled(plan=...)` to skip compiling.
+    """Return the plan that `Plan.save` wrote. Give it to `Sampled(plan=...)` to skip compiling.
 
     Args:
         path: Its file.

@@ -1,4 +1,4 @@
-"""The skeleton of a native circuit: where its two-qubit gates and measurements are."""
+"""A shape says where a native circuit's two-qubit gates and measurements are."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ Site = tuple[int, int]
 
 @dataclasses.dataclass(frozen=True)
 class Shape:
-    """Layers of steps on indices into `qubits`, then one moment that measures `measured`.
+    """A shape has layers of steps on indices into `qubits`, and then measures `measured`.
 
     A *site* (layer, qubit) is the place of a one-qubit gate, just before that layer. There is one
     before each step's qubits, one before each final measurement, and those of `idle_sites`.
@@ -41,18 +41,18 @@ class Shape:
 
     @functools.cached_property
     def sites(self) -> list[Site]:
-        """The places of one-qubit gates, in order of time."""
+        """These are the places of one-qubit gates, in order of time."""
         steps = [(k, q) for k, layer in enumerate(self.layers) for step in layer for q in step]
         return sorted([*steps, *((len(self.layers), q) for q in self.measured), *self.idle_sites])
 
     @property
     def site_numbers(self) -> dict[Site, int]:
-        """The position of each site in `sites`."""
+        """This is the position of each site in `sites`."""
         return {site: k for k, site in enumerate(self.sites)}
 
     @property
     def times(self) -> dict[int, list[int]]:
-        """The layers of each qubit's sites."""
+        """These are the layers of each qubit's sites."""
         times = defaultdict(list)
         for layer, qubit in self.sites:
             times[qubit].append(layer)
@@ -60,42 +60,42 @@ class Shape:
 
     @functools.cached_property
     def pairs(self) -> list[tuple[int, Placed]]:
-        """Each native gate, with its layer."""
+        """These are the native gates, each with its layer."""
         return [
             (k, step) for k, layer in enumerate(self.layers) for step in layer if len(step) == 2
         ]
 
     @functools.cached_property
     def columns(self) -> list[Site]:
-        """Where each bit of an outcome is measured: those in mid-circuit, then the final ones."""
+        """This says where each bit is measured: first in mid-circuit, and then at the end."""
         peeks = [(k, s[0]) for k, layer in enumerate(self.layers) for s in layer if len(s) == 1]
         return peeks + [(len(self.layers), qubit) for qubit in self.measured]
 
     @property
     def keys(self) -> dict[str, int]:
-        """The measurement keys in the order of `columns`, with the number of bits of each."""
+        """These are the measurement keys in the order of `columns`, with their numbers of bits."""
         peeks = len(self.columns) - len(self.measured)
         return {f"probe{k}": 1 for k in range(peeks)} | {FINAL_KEY: len(self.measured)}
 
     @property
     def depth(self) -> int:
-        """The number of moments."""
+        """This is the number of moments."""
         return 2 * len(self.layers) + 2
 
     @functools.cached_property
     def runtime(self) -> RuntimeModel:
-        """What a sweep of this shape costs in processor time."""
+        """This is what a sweep of this shape costs in processor time."""
         return runtime_model(len(self.times), self.depth)
 
     def nanoseconds(self, durations: Durations) -> float:
-        """How long one shot lasts, up to its final measurement."""
+        """Return how long one shot lasts, up to its final measurement."""
         by_width = {1: durations.measurement_ns, 2: durations.two_qubit_ns}
         steps = sum(max((by_width[len(s)] for s in layer), default=0) for layer in self.layers)
         return steps + (len(self.layers) + 1) * durations.one_qubit_ns
 
     @functools.cached_property
     def gate_sites(self) -> tuple[np.ndarray, np.ndarray]:
-        """The sites before and after each native gate, by (gate, qubit); −1 where none follows."""
+        """These are the sites before and after each native gate, by (gate, qubit), or −1."""
         number = self.site_numbers
         following = {
             (start, qubit): number[end, qubit]
@@ -108,20 +108,20 @@ class Shape:
 
     @functools.cached_property
     def follows(self) -> dict[int, int]:
-        """For each native gate, the one that comes next on both its qubits, if one does."""
+        """This gives each native gate's successor on both its qubits, if it has one."""
         before, after = (list(map(tuple, sites.tolist())) for sites in self.gate_sites)
         gate_at = {sites: k for k, sites in enumerate(before)}
         return {k: gate_at[sites] for k, sites in enumerate(after) if sites in gate_at}
 
     def alternating(self, active: np.ndarray) -> np.ndarray:
-        """`active`, with an identity gate added wherever a one-qubit moment would be empty."""
+        """Return `active`, with an identity wherever a one-qubit moment would be empty."""
         layers = np.array([layer for layer, _ in self.sites])
         filled = active.copy()
         filled[np.searchsorted(layers, np.setdiff1d(layers, layers[active]))] = True
         return filled
 
     def circuit(self, active: np.ndarray, exponents: Iterable[Sequence[Any]]) -> cirq.Circuit:
-        """The circuit with a `PhasedXZGate` at each active site, from (x, z, axis) exponents."""
+        """Return the circuit with a `PhasedXZGate` of (x, z, axis) at each active site."""
         turns: list[list[cirq.Operation]] = [[] for _ in range(len(self.layers) + 1)]
         for site, (x, z, axis) in zip(np.flatnonzero(active).tolist(), exponents, strict=True):
             layer, qubit = self.sites[site]
@@ -133,7 +133,7 @@ class Shape:
         )
 
     def template(self, active: np.ndarray) -> cirq.FrozenCircuit:
-        """The circuit with the plain symbols of `exponent_names` for its exponents."""
+        """Return the circuit with the plain symbols of `exponent_names` for its exponents."""
         symbols = list(map(sympy.Symbol, exponent_names(int(active.sum()))))
         return self.circuit(
             active, (symbols[k : k + 3] for k in range(0, len(symbols), 3))
@@ -155,5 +155,5 @@ class Shape:
 
 @functools.cache
 def exponent_names(gates: int) -> list[str]:
-    """The names of the three exponents of each one-qubit gate of a template."""
+    """Return the names of the three exponents of each one-qubit gate of a template."""
     return [f"{letter}{k}" for k in range(gates) for letter in "xza"]

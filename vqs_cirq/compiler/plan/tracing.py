@@ -1,4 +1,4 @@
-"""Which circuits each entry of M and V depends on."""
+"""Tracing finds the circuits that each entry of M and V depends on."""
 
 from __future__ import annotations
 
@@ -14,14 +14,14 @@ from vqs_cirq.symbolic.gates.angles import GENERIC_VALUES
 
 # Keyed by (row, column) for the matrix and by (row,) for the vector.
 Sources = Mapping[tuple[int, ...], Sequence[int]]
-# Circuits that are nudged together. Each holds a whole matrix in memory.
+# Circuits that are perturbed together. Each holds a whole matrix in memory.
 _BATCH = 32
 
 
 def trace_sources(
     formula: Formula, natives: Sequence[NativeCircuit], assembly: Callable[[np.ndarray], np.ndarray]
 ) -> Sources:
-    """Nudge each circuit's readings at a generic point, and see which entries move."""
+    """Perturb each circuit's readings at a generic point, and see which entries move."""
     generator = np.random.default_rng(0)
     count = 1 + max((int(native.uses[:, 1].max()) for native in natives), default=-1)
     # Small values keep a post-selection's probability, which starts from a constant, positive.
@@ -43,7 +43,7 @@ def trace_sources(
 def _generic_point(
     formula: Formula, terms: np.ndarray, generator: np.random.Generator
 ) -> tuple[np.ndarray, float]:
-    """Values and a time at which every angle and coefficient is defined."""
+    """Return values and a time at which every angle and coefficient is defined."""
     failure = VqsError()
     for centre in GENERIC_VALUES:
         values = centre + generator.uniform(-0.1, 0.1, len(formula.problem.ansatz.names))

@@ -1,1 +1,1 @@
-"""Takes a formula's terms. Gives logical circuits, and readings of their bits."""
+"""This package takes a formula's terms, and gives logical circuits, and readings of their bits."""

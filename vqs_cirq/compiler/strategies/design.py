@@ -1,4 +1,4 @@
-"""What a strategy produces: logical circuits, and how their bits give each term."""
+"""A strategy produces a design: logical circuits, and how their bits give each term."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ CIRCUIT_PRICE = 8
 
 
 class BitFunction(NamedTuple):
-    """A value for each outcome of one or two bits, the first most significant.
+    """A bit function has a value for each outcome of one or two bits, the first most significant.
 
     A bit is named by its wire if it is measured at the end, and by a negative number otherwise.
     """
@@ -30,22 +30,22 @@ class BitFunction(NamedTuple):
 
 
 def signs(bits: Iterable[int]) -> tuple[BitFunction, ...]:
-    """The factors of the parity (−1)^Σ bits."""
+    """Return the factors of the parity (−1)^Σ bits."""
     return tuple(BitFunction((bit,), (1, -1)) for bit in bits)
 
 
 def parity_of(wires: int) -> tuple[BitFunction, ...]:
-    """The factors of the parity of a mask of wires."""
+    """Return the factors of the parity of a mask of wires."""
     return signs(bits_of(wires))
 
 
 def projector(outcomes: Mapping[int, int], offset: int = 0) -> tuple[BitFunction, ...]:
-    """The factors that are 1 only where each wire, `offset` up, has its outcome."""
+    """Return the factors that are 1 only where each wire, `offset` up, has its outcome."""
     return tuple(BitFunction((w + offset,), (1 - bit, bit)) for w, bit in outcomes.items())
 
 
 class Reading(NamedTuple):
-    """The mean over shots of Re(weight·Π factors), which estimates one part of a term.
+    """A reading is the mean over shots of Re(weight·Π factors), which estimates one part of a term.
 
     A term is the sum of its parts. Readings of one part are averaged, weighted by their shots.
     """
@@ -58,7 +58,7 @@ class Reading(NamedTuple):
 
 @dataclasses.dataclass
 class Experiment:
-    """A logical circuit, with all that is read from it."""
+    """An experiment is a logical circuit, with all that is read from it."""
 
     operations: tuple[Operation, ...]
     label: str
@@ -66,7 +66,7 @@ class Experiment:
 
     @property
     def bits(self) -> set[int]:
-        """The bits that some reading uses."""
+        """These are the bits that some reading uses."""
         return {bit for r in self.readings for factor in r.factors for bit in factor.bits}
 
 
@@ -75,7 +75,7 @@ class OverBudget(Exception):
 
 
 class Design:
-    """The experiments for the terms of one table.
+    """A design holds the experiments for the terms of one table.
 
     Attributes:
         constants: Known values to add to terms.
@@ -94,7 +94,7 @@ class Design:
 
     @property
     def experiments(self) -> list[Experiment]:
-        """The distinct circuits."""
+        """These are the distinct circuits."""
         return list(self._experiments.values())
 
     def add(self, builder: Builder, label: str, readings: Iterable[Reading]) -> None:

@@ -1,4 +1,4 @@
-"""The paper's ancilla circuits, one for each term.
+"""The Hadamard tests of Yuan et al. (arXiv 1812.08767) take one ancilla circuit for each term.
 
 The ancilla starts in |+⟩ and its two branches prepare ψ₀ and ψ₁. Measuring it in X gives
 Re⟨ψ₀|ψ₁⟩, and in Y the imaginary part.
@@ -124,7 +124,10 @@ def _add_sandwich(design: Design, term: Sandwich, index: int) -> None:
 
 
 def _add_swap_tests(design: Design, term: Overlap, index: int) -> None:
-    """∂σ = −(i/2)(Pσ − σP). Branch 1 acts on the ket and branch 0 on the bra."""
+    """Add the swap tests of ∂σ = −(i/2)(Pσ − σP).
+
+    Branch 1 acts on the ket and branch 0 on the bra.
+    """
     program = design.program
     width, ancilla = program.width, 2 * program.width
     moved = [(p, offset) for p, offset in ((term.first, 0), (term.second, width)) if p]

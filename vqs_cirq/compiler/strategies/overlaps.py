@@ -1,4 +1,4 @@
-"""A covariance with no ancilla and no measurement in mid-circuit."""
+"""Overlaps give a covariance with no ancilla and no measurement in mid-circuit."""
 
 from __future__ import annotations
 

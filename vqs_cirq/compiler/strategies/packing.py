@@ -1,4 +1,4 @@
-"""Deciding which measurements can share a circuit."""
+"""Packing decides which measurements can share a circuit."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from vqs_cirq.symbolic.gates.cones import Cone
 
 
 class Kind(enum.IntEnum):
-    """What is done to a generator: its sign is recorded, or its angle is moved by ±π/2."""
+    """A probe either records a generator's sign, or moves its angle by ±π/2."""
 
     RECORD = 0
     RAISE = 1
@@ -20,14 +20,17 @@ class Kind(enum.IntEnum):
 
 
 class Probe(NamedTuple):
-    """Something done at a generator, whose effect later strings are to show."""
+    """A probe is something done at a generator, whose effect later strings are to show."""
 
     cone: Cone
     kind: Kind
 
 
 class Group(NamedTuple):
-    """Strings that are measured together: their gates, the gates they forbid, and their basis."""
+    """A group of strings is measured together.
+
+    It has their gates, those they forbid, and a basis.
+    """
 
     past: int = 0
     blockers: int = 0
@@ -35,31 +38,31 @@ class Group(NamedTuple):
 
     @classmethod
     def of(cls, cones: Iterable[Cone], probe: Probe | None = None) -> Group:
-        """The group of `cones`, which must be compatible, behind `probe`."""
+        """Return the group of `cones`, which must be compatible, behind `probe`."""
         group = cls(probe.cone.past if probe else 0)
         for cone in cones:
             group = group.joined(cls(cone.past, cone.blockers, cone.pauli))
         return group
 
     def joined(self, other: Group) -> Group:
-        """Both groups as one."""
+        """Return both groups as one."""
         basis = self.basis.merged(other.basis)
         return Group(self.past | other.past, self.blockers | other.blockers, basis)
 
     def compatible(self, other: Group) -> bool:
-        """Whether one circuit can measure both."""
+        """Tell whether one circuit can measure both."""
         clash = self.past & other.blockers or self.blockers & other.past
         return not clash and self.basis.agrees(other.basis)
 
     def escapes(self, probe: Probe | None) -> bool:
-        """Whether the group reads the same with `probe` in the circuit as without."""
+        """Tell whether the group reads the same with `probe` in the circuit as without."""
         if probe is None:
             return True
         return not probe.cone.blockers & self.past and probe.cone.pauli.agrees(self.basis)
 
 
 class Setting:
-    """One circuit: groups, each behind its own probe or none, that leave each other alone."""
+    """A setting is one circuit, whose groups and their probes leave each other alone."""
 
     def __init__(self) -> None:
         self.whole = Group()
@@ -67,16 +70,16 @@ class Setting:
 
     @property
     def probes(self) -> list[Probe]:
-        """The probes, in the order in which they were added."""
+        """These are the probes, in the order in which they were added."""
         return [probe for probe in self.groups if probe is not None]
 
     @property
     def records(self) -> list[Probe]:
-        """The probes that each need a bit of their own."""
+        """These are the probes that each need a bit of their own."""
         return [probe for probe in self.probes if probe.kind is Kind.RECORD]
 
     def accepts(self, probe: Probe | None, group: Group) -> bool:
-        """Whether `group` can be read here behind `probe`, and behind no other."""
+        """Tell whether `group` can be read here behind `probe`, and behind no other."""
         return self.whole.compatible(group) and all(
             other == probe
             or (
@@ -88,7 +91,7 @@ class Setting:
         )
 
     def already_reads(self, probe: Probe | None, cone: Cone) -> bool:
-        """Whether the bits of this circuit, as it is, give `cone` behind `probe`."""
+        """Tell whether the bits of this circuit, as it is, give `cone` behind `probe`."""
         basis = self.whole.basis
         if cone.past & ~self.whole.past or cone.pauli.support & ~basis.support:
             return False
@@ -101,7 +104,7 @@ class Setting:
 
 
 class Settings:
-    """Puts each group in the first setting that has room for it, or in a new one.
+    """This puts each group in the first setting that has room for it, or in a new one.
 
     Masks over the settings rule out, all at once, those whose basis or probes clash with it.
 

@@ -1,7 +1,10 @@
-"""Means, covariances and commutators from as few circuits as their light cones allow.
+"""Probes give means, covariances and commutators from as few circuits as light cones allow.
 
 Two strings that can stand at one place in the circuit need no probe, since their product is one
 string. For the rest, one probe on the earlier string serves every later string of a frame.
+
+Measuring P gives Re⟨PQ⟩, and turning about it by ±π/2 gives Im⟨PQ⟩ (Mitarai and Fujii, arXiv
+1901.00015).
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""The ways to measure a problem that a strategy and a device allow."""
+"""This module lists the ways to measure a problem that a strategy and a device allow."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ MAX_ONE_COPY_QUBITS = 5
 
 
 class Candidate(NamedTuple):
-    """A formula, made only if it is tried, and the method that measures its terms."""
+    """A candidate is a formula, made only if it is tried, and the method that measures it."""
 
     formula: Callable[[], Formula]
     method: str
@@ -38,7 +38,7 @@ class Candidate(NamedTuple):
 def candidates(
     problem: Problem, strategy: str, spare: float, mid_circuit: bool
 ) -> Iterator[Candidate]:
-    """What may be tried with `spare` qubits beside the ansatz's, the likeliest to win first."""
+    """List what may be tried with `spare` further qubits, the likeliest to win first."""
     program = problem.program
     pure = PostselectedFormula if program.postselect else PureFormula
     if strategy == "hadamard":
@@ -73,7 +73,7 @@ def candidates(
 
 
 def suits_network(problem: Problem, read: Iterable[Pauli]) -> bool:
-    """Whether a network may pay: some string that is turned or `read` is on three wires or more."""
+    """Tell whether a network may pay, as a string that is turned or `read` has three wires."""
     program = problem.program
     is_plain = not (problem.is_mixed or program.postselect or program.trials)
     is_long = any(pauli.support.bit_count() > 2 for pauli in (*program.paulis, *read))

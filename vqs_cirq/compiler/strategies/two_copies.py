@@ -1,7 +1,9 @@
-"""Tr(A X B Y) from two copies of the state, with no ancilla and no controlled swap.
+"""Two copies of the state give Tr(A X B Y), with no ancilla and no controlled swap.
 
 The trace is the expectation of SWAP·(A ⊗ B), which is a product over pairs of qubits. Each pair
 is measured in the eigenbasis of its own factor: the Bell basis where A and B have equal letters.
+
+This extends the destructive swap test of Garcia-Escartin and Chamorro-Posada, arXiv 1303.6814.
 """
 
 from __future__ import annotations
@@ -62,7 +64,7 @@ def add_two_copy_circuits(design: Design, terms: Mapping[Overlap, int]) -> None:
 
 @functools.cache
 def _basis_change(basis: str) -> np.ndarray:
-    """The unitary that diagonalises SWAP·(a ⊗ b) and SWAP·(b ⊗ a), for the letters of `basis`."""
+    """Return the unitary that diagonalises SWAP·(a ⊗ b) and SWAP·(b ⊗ a), for `basis`."""
     if basis == "II":
         return np.kron(cirq.unitary(cirq.H), np.eye(2)) @ cirq.unitary(cirq.CNOT)
     # Applying a to the second copy leaves SWAP·(1 ⊗ ab), and √iSWAP diagonalises SWAP·(1 ⊗ Z).

@@ -1,1 +1,4 @@
-"""Takes an interaction. Gives the fewest native gates, with one-qubit gates between them."""
+"""This package takes an interaction.
+
+It gives the fewest native gates, with one-qubit gates between them.
+"""

@@ -1,4 +1,4 @@
-"""The fewest native gates that make an interaction, for every value of its variable angles."""
+"""This module counts the fewest native gates that make an interaction, for all its angles."""
 
 from __future__ import annotations
 
@@ -11,13 +11,13 @@ from vqs_cirq.hardware.gates.native import TOLERANCE, largest_sum
 
 
 def size(angle: float) -> float:
-    """The distance from the nearest multiple of π, at which a rotation is a pair of Paulis."""
+    """Return the distance from the nearest multiple of π, where a rotation is two Paulis."""
     return abs(math.remainder(angle, math.pi))
 
 
 @functools.lru_cache(maxsize=65536)
 def native_count(axes: Axes, gate: str) -> int:
-    """How many native gates the interaction takes."""
+    """Return how many native gates the interaction takes."""
     native = native_gate(gate)
     sizes = sorted(size(angle.offset) for angle in axes if not angle.terms)
     if largest_sum(sizes) < TOLERANCE:

@@ -1,4 +1,4 @@
-"""The factors around an interaction's native gates, and the values of those found when binding."""
+"""This module finds the one-qubit factors around an interaction's native gates."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ Layers = Sequence[tuple[tuple[Factor, ...], ...]]
 
 @functools.lru_cache(maxsize=65536)
 def native_layers(axes: Axes, gate: str) -> Layers:
-    """The layers around `native_count` gates that make the interaction, for every θ."""
+    """Return the layers around `native_count` gates that make the interaction, for every θ."""
     count = native_count(axes, gate)
     if native_gate(gate).closed_form is ClosedForm.CONJUGATION and count > 1:
         return _with_two_czs(axes) if count == 2 else _with_three_czs(axes)
@@ -35,7 +35,7 @@ def native_layers(axes: Axes, gate: str) -> Layers:
 
 
 def solve(angles: Sequence[float], count: int, gate: str) -> list[Locals]:
-    """The one-qubit gates around `count` native gates that make the interaction of `angles`."""
+    """Return the one-qubit gates around `count` native gates that make this interaction."""
     if count == 0:
         return joined(*([layer] for layer in reframing(angles, (0, 0, 0), 0)))
     if count == 1:
@@ -51,7 +51,10 @@ def _rx(angle: Angle) -> Factor:
 
 
 def _with_two_czs(axes: Axes) -> Layers:
-    """Conjugating by CNOT turns XX into X on the control, and ZZ into Z on the target."""
+    """Use two CZs.
+
+    Conjugating by CNOT turns XX into X on the control, and ZZ into Z on the target.
+    """
     sizes = [math.inf if angle.terms else size(angle.offset) for angle in axes]
     roll = next(k for k in range(3) if sizes[(k + 1) % 3] < TOLERANCE)
     xx, zz = axes[roll], axes[roll - 1]
@@ -64,7 +67,10 @@ def _with_two_czs(axes: Axes) -> Layers:
 
 
 def _with_three_czs(axes: Axes) -> Layers:
-    """Conjugating by CNOT turns YY into −XZ. That CNOT and the CZ that opens it make one gate."""
+    """Use three CZs.
+
+    Conjugating by CNOT turns YY into −XZ, and that CNOT merges with the first CZ.
+    """
     xx, yy, zz = axes
     h = Constant(su2.HADAMARD)
     to_z, from_z = Constant(su2.TO_Z["Y"]), Constant(su2.inverse(su2.TO_Z["Y"]))

@@ -1,4 +1,4 @@
-"""Replacing each first interaction of two qubits by the preparation of the state it makes."""
+"""The first interaction of two qubits is replaced here by the preparation of its state."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from vqs_cirq.hardware.gates.catalogue import native_gate
 
 
 def with_preparations(operations: Sequence[Operation], gate: str) -> tuple[Operation, ...]:
-    """Operations that make the same state from all-zeros, with fewer native gates."""
+    """Return operations that make the same state from all-zeros, with fewer native gates."""
     output: list[Operation] = []
     # The factors of each wire that nothing else has touched yet are held back.
     held: dict[int, list[Factor]] = defaultdict(list)

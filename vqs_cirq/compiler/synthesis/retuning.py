@@ -1,4 +1,4 @@
-"""One-qubit gates with which a run of measured native gates does what the ideal ones would.
+"""One-qubit gates are retuned here, so that measured native gates do what ideal ones would.
 
 Gauss-Newton steps start from the ideal gates, for many runs at once. A rotation by a small angle
 lies outside what two faulty gates can make. The nearest would then err along the rotation's own
@@ -25,7 +25,7 @@ _ACCEPTED = 0.1
 def retuned(
     layers: np.ndarray, ideal: np.ndarray, measured: np.ndarray, is_first: bool
 ) -> np.ndarray:
-    """New `layers`, whose axes are (α and β, run, layer, qubit), with native gates between them.
+    """Return new `layers` between the native gates, by (α and β, run, layer, qubit).
 
     Args:
         ideal: The matrix of the native gate that `layers` were made for.
@@ -48,19 +48,19 @@ def retuned(
 
 
 def pair_states(layers: np.ndarray, native: np.ndarray) -> np.ndarray:
-    """What each run makes of all-zeros, as a matrix with the first qubit's bit for the row."""
+    """Return what each run makes of all-zeros, as a matrix whose row is the first qubit's bit."""
     return _products(layers, native)[-1][:, :, 0].reshape(-1, 2, 2)
 
 
 def _local_inverse(error: np.ndarray) -> np.ndarray:
-    """The Z rotations that best undo an error near the identity, by (α and β, run, qubit)."""
+    """Return the Z rotations that best undo a small error, by (α and β, run, qubit)."""
     phases = np.angle(np.diagonal(error, 0, 1, 2) / error[:, :1, 0])
     angles = phases @ [[1, 1], [1, -1], [-1, 1], [-1, -1]] / 2
     return np.array([np.exp(-0.5j * angles), 0 * angles])
 
 
 def _products(layers: np.ndarray, native: np.ndarray) -> list[np.ndarray]:
-    """The matrix of each run, up to and with each layer."""
+    """Return the matrix of each run, up to and with each layer."""
     first, second = su2.to_matrix(layers).transpose(4, 3, 2, 0, 1)
     both = (first[..., :, None, :, None] * second[..., None, :, None, :]).reshape(
         *first.shape[:2], 4, 4
@@ -72,7 +72,7 @@ def _products(layers: np.ndarray, native: np.ndarray) -> list[np.ndarray]:
 
 
 def _misfit(error: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """How far the inverse of `error` moves `start`, its phase aside; and that length squared."""
+    """Return how `error`'s inverse moves `start`, its phase aside, and that length squared."""
     moved = error.conj().mT @ start
     phases = np.exp(-1j * np.angle((start * moved).sum(axis=(1, 2))))
     change = (moved * phases[:, None, None] - start).reshape(len(error), -1)

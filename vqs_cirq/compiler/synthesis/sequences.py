@@ -1,4 +1,4 @@
-"""Native gates in a row, written as the one-qubit gates before, between and after them."""
+"""A sequence of native gates is written as the one-qubit gates before, between and after them."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _CYCLES = (su2.ONE, (0.5 - 0.5j, 0.5 - 0.5j), (-0.5 - 0.5j, 0.5 - 0.5j))
 
 
 def joined(*pieces: list[Locals]) -> list[Locals]:
-    """Sequences one after another. Layers that touch are multiplied."""
+    """Join sequences one after another. Layers that touch are multiplied."""
     layers = [_IDLE]
     for first, *rest in pieces:
         last = layers.pop()
@@ -32,14 +32,14 @@ def _undone(layer: Locals) -> list[Locals]:
 
 
 def as_one_native(matrix: np.ndarray, gate: str) -> list[Locals]:
-    """The gates before and after one native gate that make `matrix`, which must be of its class."""
+    """Return the gates around one native gate that make `matrix`, which must be of its class."""
     before, _, after = split(matrix)
     own_before, _, own_after = split(cirq.unitary(native_gate(gate).gate))
     return joined([before], _undone(own_before), [_IDLE, _IDLE], _undone(own_after), [after])
 
 
 def reframing(angles: Sequence[float], made: Sequence[float], roll: int) -> tuple[Locals, Locals]:
-    """The gates before and after the interaction `made` that turn it into that of `angles`.
+    """Return the gates before and after the interaction `made` that turn it into that of `angles`.
 
     `made` is `angles`, read cyclically from entry `roll` on, up to multiples of π.
     """
@@ -52,7 +52,10 @@ def reframing(angles: Sequence[float], made: Sequence[float], roll: int) -> tupl
 
 
 def from_cirq(operations: Iterable[cirq.Operation]) -> list[Locals]:
-    """Cirq's decomposition on `PAIR`. Every native gate is symmetric, so its order is free."""
+    """Return Cirq's decomposition on `PAIR`.
+
+    Every native gate is symmetric, so its order is free.
+    """
     pieces: list[list[Locals]] = []
     for operation in operations:
         if len(operation.qubits) == 2:

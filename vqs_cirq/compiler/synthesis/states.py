@@ -1,4 +1,4 @@
-"""Any state of two qubits from all-zeros, with the native gate's entanglers.
+"""This module prepares any state of two qubits from all-zeros, with the native entanglers.
 
 Two states with the same Schmidt coefficients differ only by one-qubit gates. So the first gates
 set those coefficients, and the last ones turn the one pair of Schmidt bases into the other.
@@ -13,7 +13,7 @@ from vqs_cirq.hardware.gates.catalogue import native_gate
 
 
 def prepare(inputs: np.ndarray, angles: np.ndarray, gate: str) -> np.ndarray:
-    """The gates around the entanglers that make the state of two gates and then an interaction.
+    """Return the gates around the entanglers that prepare what two gates and an interaction do.
 
     `inputs` has the axes (α and β, qubit, state), `angles` has (axis, state), and the result has
     (α and β, place, state), where a place is twice the layer plus the qubit.
@@ -33,13 +33,13 @@ def prepare(inputs: np.ndarray, angles: np.ndarray, gate: str) -> np.ndarray:
 
 
 def _turned(states: np.ndarray, gates: np.ndarray) -> np.ndarray:
-    """States are matrices, with the first qubit's bit as the row."""
+    """Apply one-qubit gates to states, which are matrices with the first qubit's bit as the row."""
     first, second = su2.to_matrix(gates).transpose(2, 3, 0, 1)
     return first @ states @ second.mT
 
 
 def _interacted(states: np.ndarray, angles: np.ndarray) -> np.ndarray:
-    """Even states turn into each other by a − b, and odd ones by a + b."""
+    """Apply an interaction, which mixes the even states by a − b and the odd ones by a + b."""
     a, b, c = angles[..., None, None]
     parity = np.array([[1, -1], [-1, 1]])
     half = (a - parity * b) / 2

@@ -1,4 +1,4 @@
-"""Closed forms for √iSWAP and Sycamore, from two interactions with Z rotations around them.
+"""On √iSWAP and Sycamore, two interactions with Z rotations around them give closed forms.
 
 On the two states of even parity, the interaction (a, b, c) is an X rotation by a − b, and on the
 odd ones by a + b. Z rotations of the two qubits turn each of those pairs by an angle of its own.
@@ -24,7 +24,7 @@ from vqs_cirq.hardware.gates.native import TOLERANCE
 
 
 class _Piece(NamedTuple):
-    """Native gates that make an interaction with these XX and YY angles."""
+    """A piece has native gates that make an interaction with these XX and YY angles."""
 
     sequence: list[Locals]
     a: float
@@ -32,12 +32,12 @@ class _Piece(NamedTuple):
 
 
 def steer(angles: Sequence[float], count: int, gate: str) -> list[Locals] | None:
-    """The interaction from `count` gates. Nothing for some large angles on √iSWAP."""
+    """Make the interaction from `count` gates. That fails for some large angles on √iSWAP."""
     return {2: _from_two, 3: _from_three, 4: _from_four}[count](angles, gate)
 
 
 def _from_two(angles: Sequence[float], gate: str) -> list[Locals] | None:
-    """The native gate and its inverse, whose ZZ angles cancel."""
+    """Make it from the native gate and its inverse, whose ZZ angles cancel."""
     roll = min(range(3), key=lambda k: size(angles[k - 1]))
     a, b, c = (math.remainder(angles[(roll + k) % 3], math.pi) for k in range(3))
     if abs(c) > TOLERANCE or abs(a) + abs(b) > _reach(gate) + 4 * TOLERANCE:
@@ -47,7 +47,7 @@ def _from_two(angles: Sequence[float], gate: str) -> list[Locals] | None:
 
 
 def _from_three(angles: Sequence[float], gate: str) -> list[Locals] | None:
-    """Two gates make (side, 0, rest), and a third closes both triangles and adds its ZZ angle."""
+    """Make (side, 0, rest) from two gates. A third closes both triangles and adds its ZZ angle."""
     for roll, turn, sign in itertools.product(range(3), (0, math.pi), (1, -1)):
         a, b, c = (angles[(roll + k) % 3] for k in range(3))
         a += turn
@@ -65,7 +65,7 @@ def _from_three(angles: Sequence[float], gate: str) -> list[Locals] | None:
 
 
 def _from_four(angles: Sequence[float], gate: str) -> list[Locals] | None:
-    """Two halves of two axes each, which share the YY angle."""
+    """Make it from two halves of two axes each, which share the YY angle."""
     a, b, c = angles
     share = math.remainder(b, math.pi) / 2
     first, second = _from_two((a, share, 0), gate), _from_two((0, b - share, c), gate)
@@ -73,7 +73,7 @@ def _from_four(angles: Sequence[float], gate: str) -> list[Locals] | None:
 
 
 def _reach(gate: str) -> float:
-    """The largest |a| + |b| of two gates."""
+    """Return the largest |a| + |b| of two gates."""
     a, b, _ = native_gate(gate).angles
     return 2 * (a - b)
 
@@ -95,7 +95,7 @@ def _combined(first: _Piece, second: _Piece, a: float, b: float) -> list[Locals]
 
 
 def _z_turns(first: float, second: float, target: float) -> tuple[float, float, float]:
-    """(u, φ, v) with Rz(v)·Rx(second)·Rz(φ)·Rx(first)·Rz(u) = Rx(target).
+    """Return (u, φ, v) with Rz(v)·Rx(second)·Rz(φ)·Rx(first)·Rz(u) = Rx(target).
 
     sin²(target/2) is the mean of sin²((first ± second)/2), with weights cos²(φ/2) and sin²(φ/2).
     """

@@ -1,1 +1,1 @@
-"""Takes OpenQASM, Cirq's JSON and lists of gates. Gives circuits."""
+"""This package takes OpenQASM, Cirq's JSON and lists of gates, and gives circuits."""

@@ -1,4 +1,4 @@
-"""Cirq's JSON, read so that it can run no code and cannot unroll without bound.
+"""Cirq's JSON is read here so that it can run no code and cannot unroll without bound.
 
 `cirq.read_json` alone would hand a file's strings to sympy, which evaluates them. So only listed
 types are built, strings are allowed only as names, and expressions are built here.
@@ -54,7 +54,7 @@ _LEVELS, _VALUES = 5 * limits.NESTING, 50 * limits.GATES
 
 
 def read_cirq_json(data: Any) -> Ansatz:
-    """The circuit that `cirq.to_json` wrote, from the file's plain data."""
+    """Return the circuit that `cirq.to_json` wrote, from the file's plain data."""
     with _built(data, "circuit") as circuit:
         if not isinstance(circuit, cirq.AbstractCircuit):
             raise VqsError(f"The file holds a {type(circuit).__name__}, not a circuit.")
@@ -64,7 +64,7 @@ def read_cirq_json(data: Any) -> Ansatz:
 
 
 def read_cirq_operator(data: Any) -> Operator:
-    """The Pauli sum or string that `cirq.to_json` wrote."""
+    """Return the Pauli sum or string that `cirq.to_json` wrote."""
     with _built(data, "operator") as source:
         if not isinstance(source, cirq.PauliSum | cirq.PauliString | cirq.DensePauliString):
             raise VqsError(f"The file holds a {type(source).__name__}, not a Pauli sum.")
@@ -73,7 +73,7 @@ def read_cirq_operator(data: Any) -> Operator:
 
 @contextlib.contextmanager
 def _built(data: Any, what: str) -> Iterator[Any]:
-    """Cirq's constructors check little, so a malformed field may show only in the block."""
+    """Catch a malformed field in the block, since Cirq's constructors check little."""
     try:
         text = json.dumps(data)
         _Checker(_VALUES + len(text)).size(data, None, 0)
@@ -91,7 +91,7 @@ class _Checker:
         self._deepest = 0
 
     def size(self, node: Any, key: str | None, level: int) -> int:
-        """The number of values under `node`, with references and repetitions unrolled."""
+        """Return the number of values under `node`, with references and repetitions unrolled."""
         self._deepest = max(self._deepest, level)
         if self._deepest > _LEVELS:
             raise VqsError(f"The file is nested beyond the limit of {limits.NESTING} levels.")

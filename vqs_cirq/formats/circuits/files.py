@@ -1,4 +1,4 @@
-"""A circuit from a file, whose kind is told by what it holds."""
+"""A circuit is read from a file here, whose kind is told by what it holds."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _QASM = re.compile(r"(?im)^[ \t]*+(?:openqasm|qreg|qubit)\b")
 
 
 def load_circuit(path: PathLike) -> Ansatz:
-    """The circuit U(θ) in a file. Nothing in the file is run as code.
+    """Return the circuit U(θ) in a file. Nothing in the file is run as code.
 
     Args:
         path: OpenQASM 2 or 3, what `cirq.to_json` wrote, or a gate such as `rx(a) 0` on each line.

@@ -1,4 +1,4 @@
-"""Lists of gates such as `["h 0", "rzz(2*a) 0 1", "rot(b) X0 Y1 Z2"]`."""
+"""This module reads lists of gates such as `["h 0", "rzz(2*a) 0 1", "rot(b) X0 Y1 Z2"]`."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _CALL = re.compile(r"\s*([^\W\d]\w*+)\s*+(?:\((.*)\))?([^()]*)", re.DOTALL)
 
 
 def _split_call(text: str) -> tuple[str, list[str], str]:
-    """`name(a, b) rest` as its name, its arguments and the rest."""
+    """Return `name(a, b) rest` as its name, its arguments and the rest."""
     found = _CALL.fullmatch(text) if len(text) <= limits.EXPRESSION_CHARACTERS else None
     if found is None:
         raise VqsError(
@@ -41,7 +41,7 @@ def check_angles(name: str, arguments: Sequence[str], wanted: int) -> None:
 
 
 def read_gate_list(entries: Any) -> cirq.Circuit:
-    """The circuit, on `LineQubit`s, of a list of gates or of text with one on each line."""
+    """Return the circuit, on `LineQubit`s, of a list of gates or of text with one on each line."""
     lines = entries.split("\n") if isinstance(entries, str) else entries
     if not isinstance(lines, list) or not all(isinstance(line, str) for line in lines):
         raise VqsError('The gates must be a list of texts such as "rx(a) 0".')

@@ -1,4 +1,4 @@
-"""What the statements of OpenQASM 2 and 3 do to a state, within limits on what they unroll to."""
+"""The statements of OpenQASM 2 and 3 act on a state here, within limits on what they unroll to."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ _Registers = Mapping[str, Sequence[cirq.Qid]]
 
 
 class _Call(NamedTuple):
-    """`name` is that of a definition, or else one of `GATES`, "gphase" or "delay"."""
+    """A call's `name` is that of a definition, or else one of `GATES`, "gphase" or "delay"."""
 
     modifiers: list[ast.QuantumGateModifier]
     name: str
@@ -38,7 +38,7 @@ class _Call(NamedTuple):
 
 
 class _Definition(NamedTuple):
-    """`size` is how many gates it unrolls to, powers aside, and `depth` how deeply it nests."""
+    """A gate's definition unrolls to `size` gates, powers aside, and nests `depth` deep."""
 
     angles: list[str]
     qubits: list[str]
@@ -48,7 +48,7 @@ class _Definition(NamedTuple):
 
 
 def read_qasm(text: str) -> tuple[cirq.Circuit, list[str]]:
-    """The circuit, on `LineQubit`s in the order declared, and its `input`s in their order."""
+    """Return the circuit, on `LineQubit`s in the order declared, and its `input`s in order."""
     reader = _Reader(version_of(text), limits.GATES + text.count(";"))
     with deep_recursion():
         for line, source in statements(text, reader.globals.version):
@@ -188,7 +188,7 @@ class _Reader:
         return _unpermuted(_Call(node.modifiers, name, definition, node.arguments, node.qubits))
 
     def _standard(self, name: str) -> str:
-        """Names are case-sensitive. Another case is forgiven where nothing else can be meant."""
+        """Find a standard gate. Another letter case is forgiven if nothing else can be meant."""
         known = [*GATES, "gphase", "delay"]
         if name in known or name in ("U", "CX"):
             return name.lower()
@@ -282,7 +282,7 @@ class _Reader:
 
 
 def _unpermuted(call: _Call) -> _Call:
-    """Qiskit sorts a composite gate's parameters in its definition, but not in its call."""
+    """Undo Qiskit's sorting of a composite gate's parameters, which its calls do not share."""
     definition = call.definition
     given = [item.name if isinstance(item, ast.Identifier) else "" for item in call.arguments]
     if (
@@ -337,7 +337,7 @@ def _loop_values(loop: ast.ForInLoop, scope: Scope) -> Iterable[Any]:
 
 
 def _range(node: Any, scope: Scope, most: int, size: int = 0) -> range:
-    """Both ends are included. In a register of this `size`, a negative one counts from its end."""
+    """Return a range with both its ends. A negative one counts from the end of `size` entries."""
     parts = zip((node.start, node.step, node.end), (0, 1, -1), strict=True)
     start, step, end = (integer("A range", p, scope, -most, most) if p else d for p, d in parts)
     if not step:

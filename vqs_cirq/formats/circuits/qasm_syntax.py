@@ -84,7 +84,7 @@ def _pieces(text: str) -> Iterator[tuple[int, str]]:
 
 @contextlib.contextmanager
 def deep_recursion() -> Iterator[None]:
-    """The parser descends several calls for each term of a sum."""
+    """Raise the recursion limit, since the parser descends several calls for each term of a sum."""
     limit = sys.getrecursionlimit()
     sys.setrecursionlimit(limit + 4 * limits.EXPRESSION_CHARACTERS)
     try:
@@ -116,7 +116,7 @@ def parsed(source: str) -> ast.Statement:
 
 
 def _forgiven(tokens: list[Any]) -> list[Any]:
-    """Keywords in any letter case where one can stand, and elsewhere as names, such as `angle`."""
+    """Accept keywords in any letter case where one can stand, and elsewhere as names."""
     previous = ";"
     for token in tokens:
         word = token.text.lower()

@@ -1,4 +1,4 @@
-"""The value of an OpenQASM expression: an integer, a real number, or a function of the inputs.
+"""An OpenQASM expression is evaluated here to an integer, a real number, or a function.
 
 Version 2 has real numbers alone. Version 3 has integers too, which divide and cast as in C99, and
 angles, which are stored modulo 2π.
@@ -35,14 +35,14 @@ NUMBERS = ast.FloatType | ast.AngleType | ast.IntType | ast.UintType | ast.BoolT
 
 
 class Variable(NamedTuple):
-    """`kind` is the declared type, or None for what cannot be assigned to."""
+    """A variable's `kind` is its declared type, or None if it cannot be assigned to."""
 
     value: Any
     kind: Any = None
 
 
 class Scope(NamedTuple):
-    """The variables in sight, the innermost first, and the version whose rules hold."""
+    """A scope has the variables in sight, the innermost first, and the language's version."""
 
     variables: ChainMap[str, Variable]
     version: int

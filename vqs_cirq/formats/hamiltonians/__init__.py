@@ -1,1 +1,1 @@
-"""Takes the file of an operator or of a molecule. Gives its Pauli sum."""
+"""This package takes the file of an operator or of a molecule, and gives its Pauli sum."""

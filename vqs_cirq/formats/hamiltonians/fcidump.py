@@ -1,4 +1,4 @@
-"""FCIDUMP files (Knowles and Handy, Comput. Phys. Commun. 54, 75), read a stretch at a time.
+"""FCIDUMP files (Knowles and Handy, Comput. Phys. Commun. 54, 75) are read here in parts.
 
 A line holds an integral (ij|kl) of real orbitals, and stands for all that its symmetries make equal
 to it. Unrestricted ones come in Molpro's five blocks, or with Psi4's numbering of spin orbitals.
@@ -38,7 +38,7 @@ _COMPLEX = (
 
 
 class _Header(NamedTuple):
-    """`symmetries` is the number of entries of ORBSYM, and `lines` the number of its lines."""
+    """A header has `lines` lines, and `symmetries` entries of ORBSYM."""
 
     orbitals: int
     electrons: tuple[int, int]
@@ -48,7 +48,7 @@ class _Header(NamedTuple):
 
 
 class _Lines(NamedTuple):
-    """Lines of integrals. Their orbitals are counted from 0, and are −1 where there is none."""
+    """These are lines of integrals. Orbitals count from 0, and are −1 where there is none."""
 
     numbers: np.ndarray
     values: np.ndarray
@@ -190,7 +190,7 @@ def _spins_by_block(part: _Lines, first: int) -> tuple[np.ndarray, int]:
 
 
 def _check_whole(lines: _Lines, count: int, header: _Header, has_constant: bool) -> None:
-    """Writers leave out an integral that is zero, but never the core energy, which comes last."""
+    """Refuse a file that lacks the core energy, which comes last and is never left out."""
     last = lines.numbers.max(initial=header.lines)
     lacks_orbital = len(np.unique(lines.orbitals[lines.ranks == 2][:, :2])) < count
     if lacks_orbital and (0 < header.symmetries < header.orbitals or not has_constant):

@@ -1,4 +1,4 @@
-"""An operator from a file, whose kind is told by what it holds."""
+"""An operator is read from a file here, whose kind is told by what it holds."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ def load_operator(
     active: Sequence[int] | None = None,
     key: str | None = None,
 ) -> Operator:
-    """The operator Σ cₖ(t)·Pₖ in a file, for use wherever one is accepted.
+    """Return the operator Σ cₖ(t)·Pₖ in a file, for use wherever one is accepted.
 
     Args:
         path: Operator text; a table of letters and coefficients; what Cirq, Qiskit, PennyLane or

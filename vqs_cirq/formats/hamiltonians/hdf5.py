@@ -1,4 +1,4 @@
-"""HDF5 files: OpenFermion's `MolecularData`, and HamLib's, which hold operators as text."""
+"""This module reads the HDF5 files of OpenFermion's `MolecularData`, and those of HamLib."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""From a molecule's integrals to the Hamiltonian of its active space."""
+"""A molecule's integrals become the Hamiltonian of its active space here."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _LOWER = 1e-6
 
 
 class Integrals(NamedTuple):
-    """H = constant + Σ hᵢⱼ·a†ᵢaⱼ + ½ Σ (ij|kl)·a†ᵢa†ₖaₗaⱼ, over the spin orbitals.
+    """These give H = constant + Σ hᵢⱼ·a†ᵢaⱼ + ½ Σ (ij|kl)·a†ᵢa†ₖaₗaⱼ, over the spin orbitals.
 
     Orbital i has the spin orbitals 2i and 2i + 1.
 

@@ -1,1 +1,4 @@
-"""Takes a native gate's name. Gives its matrix and how many of it an interaction needs."""
+"""This package takes a native gate's name.
+
+It gives its matrix and how many of it an interaction needs.
+"""

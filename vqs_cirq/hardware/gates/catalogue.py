@@ -1,4 +1,4 @@
-"""The list of native gates."""
+"""This module lists the native gates."""
 
 from __future__ import annotations
 
@@ -13,5 +13,5 @@ NATIVE_GATES: dict[str, NativeGate] = {gate.name: gate for gate in (Cz(), SqrtIs
 
 
 def native_gate(name: str) -> NativeGate:
-    """The gate of this name. An unknown one is an error."""
+    """Return the gate of this name. An unknown one is an error."""
     return NATIVE_GATES.get(name) or NATIVE_GATES[choice("gate", name, NATIVE_GATES)]

@@ -1,4 +1,4 @@
-"""What the compiler and the scheduler need to know of a native two-qubit gate."""
+"""This is what the compiler and the scheduler need to know of a native two-qubit gate."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ Angles = tuple[float, float, float]
 
 
 class ClosedForm(enum.Enum):
-    """The compiler's formula for the one-qubit gates between several native gates."""
+    """This is the compiler's formula for the one-qubit gates between several native gates."""
 
     NONE = enum.auto()
     CONJUGATION = enum.auto()
@@ -27,7 +27,7 @@ class ClosedForm(enum.Enum):
 
 
 class NativeGate:
-    """A subclass states a name, a gate, its angles and `count`; and `decompose` or a closed form.
+    """A subclass states a name, a gate, its angles and `count`, and `decompose` or a closed form.
 
     Attributes:
         gate: It must be symmetric in its qubits.
@@ -45,7 +45,7 @@ class NativeGate:
     is_clifford = False
 
     def count(self, sizes: Sequence[float]) -> int:
-        """The gates, two or more, that make an interaction for every value of its variable angles.
+        """Count the gates, two or more, that make an interaction for all values of its angles.
 
         `sizes` are the distances of its constant angles from a multiple of π, in rising order.
         """
@@ -54,26 +54,26 @@ class NativeGate:
     def decompose(
         self, pair: tuple[cirq.Qid, cirq.Qid], matrix: np.ndarray, count: int
     ) -> Iterable[cirq.Operation]:
-        """`matrix` from exactly `count` of these gates, where no closed form reaches it."""
+        """Make `matrix` from exactly `count` of these gates, where no closed form reaches it."""
         raise NotImplementedError(f"The native gate {self.name} has no decomposition.")
 
     def entangling_layers(self, large: np.ndarray, small: np.ndarray) -> list[np.ndarray]:
-        """The one-qubit gates before each entangler that give these Schmidt coefficients."""
+        """Return the one-qubit gates before each entangler that give these Schmidt coefficients."""
         raise NotImplementedError(f"The native gate {self.name} prepares no state.")
 
 
 def has_idle_axis(sizes: Sequence[float]) -> bool:
-    """Whether one of an interaction's three angles is always a multiple of π."""
+    """Tell whether one of an interaction's three angles is always a multiple of π."""
     return bool(sizes) and sizes[0] < TOLERANCE
 
 
 def largest_sum(sizes: Sequence[float]) -> float:
-    """The most that an interaction's three sizes add up to, over its variable angles."""
+    """Return the most that an interaction's three sizes add up to, over its variable angles."""
     return sum(sizes) + (3 - len(sizes)) * math.pi / 2
 
 
 def layer_of(alpha: np.ndarray, beta: np.ndarray, second: Su2) -> np.ndarray:
-    """A gate (α, β) for each state on the first qubit, and one gate for all on the second.
+    """Return a gate (α, β) for each state on the first qubit, and one gate for all on the second.
 
     The axes are (α and β, qubit, state).
     """

@@ -1,4 +1,4 @@
-"""One-qubit gates, without their phase, as pairs (α, β): the matrix [[α, −β*], [β, α*]].
+"""A one-qubit gate, less its phase, is a pair (α, β) here: the matrix [[α, −β*], [β, α*]].
 
 The functions work alike on Python numbers and on arrays whose first axis holds α and β.
 """
@@ -19,46 +19,46 @@ HADAMARD: Su2 = (-1j * math.sqrt(0.5), -1j * math.sqrt(0.5))
 
 
 def product(later: Any, earlier: Any) -> tuple[Any, Any]:
-    """The matrix product later·earlier."""
+    """Return the matrix product later·earlier."""
     (a, b), (c, d) = later, earlier
     return a * c - b.conjugate() * d, b * c + a.conjugate() * d
 
 
 def inverse(gate: Any) -> tuple[Any, Any]:
-    """The adjoint."""
+    """Return the adjoint of the gate."""
     return gate[0].conjugate(), -gate[1]
 
 
 def conjugated(operator: Su2, gate: Su2) -> Su2:
-    """gate·operator·gate†."""
+    """Return gate·operator·gate†."""
     return product(gate, product(operator, inverse(gate)))
 
 
 def turn(letter: str, angle: float) -> Su2:
-    """exp(−i·angle·P/2)."""
+    """Return exp(−i·angle·P/2)."""
     alpha, beta = PAULIS[letter]
     return math.cos(angle / 2) + math.sin(angle / 2) * alpha, math.sin(angle / 2) * beta
 
 
 def from_matrix(matrix: np.ndarray) -> Su2:
-    """Any 2 × 2 unitary, with its phase dropped."""
+    """Return the pair (α, β) of any 2 × 2 unitary, with its phase dropped."""
     root = cmath.sqrt(matrix[0, 0] * matrix[1, 1] - matrix[0, 1] * matrix[1, 0])
     return complex(matrix[0, 0] / root), complex(matrix[1, 0] / root)
 
 
 def to_matrix(gate: Any) -> np.ndarray:
-    """The 2 × 2 matrix, on the first two axes."""
+    """Return the 2 × 2 matrix, on the first two axes."""
     alpha, beta = gate
     return np.array([[alpha, -beta.conjugate()], [beta, alpha.conjugate()]])
 
 
 def is_identity(gate: Su2) -> bool:
-    """Whether the gate is ±1."""
+    """Tell whether the gate is ±1."""
     return abs(gate[1]) < 1e-12 and abs(gate[0].imag) < 1e-12
 
 
 def exponents(gates: Any) -> np.ndarray:
-    """The x, z and axis-phase exponents of `cirq.PhasedXZGate`, on a new last axis.
+    """Return the x, z and axis-phase exponents of `cirq.PhasedXZGate`, on a new last axis.
 
     All lie in [−1, 1], so that they survive the Engine's 32-bit floats.
     """

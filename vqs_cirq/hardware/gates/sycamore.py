@@ -1,4 +1,4 @@
-"""The Sycamore gate: a SWAP times a ZZ rotation by 5π/12."""
+"""The Sycamore gate is a SWAP times a ZZ rotation by 5π/12."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ class Sycamore(NativeGate):
 
     @functools.cached_property
     def gate(self) -> cirq.Gate:  # type: ignore[override]
-        """Imported late, since an exact run does without cirq_google."""
+        """The gate is imported late, since an exact run does without cirq_google."""
         import cirq_google
 
         return cirq_google.SYC

@@ -1,1 +1,4 @@
-"""Takes circuits and starts as users have them. Gives Cirq circuits that measure nothing."""
+"""This package takes circuits and starts as users have them.
+
+It gives Cirq circuits that measure nothing.
+"""

@@ -1,4 +1,4 @@
-"""A Qiskit circuit in Cirq, with its global phase. Its qubit k is `LineQubit(k)`."""
+"""A Qiskit circuit becomes Cirq's here, with its global phase. Its qubit k is `LineQubit(k)`."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from vqs_cirq.support.errors import InputWarning, VqsError, warn
 
 
 def from_qiskit(circuit: Any) -> tuple[cirq.Circuit, list[str]]:
-    """The circuit, and the names of its parameters in Qiskit's order."""
+    """Return the circuit, and the names of its parameters in Qiskit's order."""
     qubits = cirq.LineQubit.range(circuit.num_qubits)
     operations = without_first_resets(_operations(circuit, qubits))
     names = [parameter.name for parameter in circuit.parameters]
@@ -56,7 +56,7 @@ def _value(parameter: Any) -> Any:
 
 
 def _product_formula(gate: Any) -> list[tuple[str, list[int], Any]] | None:
-    """The rotations of a `PauliEvolutionGate`, which its definition would hide in CNOTs."""
+    """Return the rotations of a `PauliEvolutionGate`, which its definition would hide in CNOTs."""
     if not is_from("qiskit", gate, "PauliEvolutionGate") or not hasattr(gate.synthesis, "expand"):
         return None
     terms = list(gate.synthesis.expand(gate))
@@ -79,7 +79,7 @@ def _rotations(
 
 
 def _definition(gate: Any) -> Any:
-    """A circuit for the gate: its own, or else what Qiskit's compiler makes of it."""
+    """Return a circuit for the gate: its own, or else what Qiskit's compiler makes of it."""
     import qiskit
 
     if is_from("qiskit", gate, "BoxOp"):

@@ -1,4 +1,4 @@
-"""Measurements and chance in a circuit, as unitary gates on further qubits."""
+"""Measurements and chance in a circuit become unitary gates on further qubits here."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from vqs_cirq.support.errors import InputWarning, VqsError, warn
 
 
 def coherent(circuit: cirq.AbstractCircuit) -> tuple[cirq.AbstractCircuit, list[cirq.Qid]]:
-    """The circuit with nothing measured, and the new qubits that are to be traced out."""
+    """Return the circuit with nothing measured, and the new qubits that are to be traced out."""
     if not any(map(_needs_change, circuit.all_operations())):
         return circuit, []
     flat = cirq.unroll_circuit_op(circuit, deep=True, tags_to_check=None)
@@ -88,7 +88,7 @@ def _deferred(operations: list[cirq.Operation], own: frozenset[cirq.Qid]) -> lis
 
 
 def without_first_resets(operations: Iterable[cirq.Operation]) -> list[cirq.Operation]:
-    """A reset of a qubit that is still 0 does nothing, but would make the state count as mixed."""
+    """Remove each reset of a qubit that is still 0, which would make the state count as mixed."""
     kept, touched = [], set[cirq.Qid]()
     for operation in operations:
         if not (

@@ -1,4 +1,4 @@
-"""Gates by the names that OpenQASM and Qiskit give them, with Qiskit's phases."""
+"""These gates have the names that OpenQASM and Qiskit give them, and Qiskit's phases."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ Operations = list[cirq.Operation]
 
 
 class NamedGate(NamedTuple):
-    """`make` takes the angles and the qubits."""
+    """A named gate's `make` takes the angles and the qubits."""
 
     angles: int
     qubits: int
@@ -58,7 +58,7 @@ def _controlled_euler(values: Sequence[Any], targets: Sequence[cirq.Qid]) -> Ope
 
 
 def _relative_toffoli(controls: int, phase: complex) -> NamedGate:
-    """Under its first controls, the next one chooses between Z and Y."""
+    """Build the gate whose last control, under the others, chooses between Z and Y."""
     blocks = scipy.linalg.block_diag(MATRICES["Z"], MATRICES["Y"])
     return _fixed(cirq.MatrixGate(phase * blocks).controlled(controls))
 
@@ -94,7 +94,7 @@ GATES |= {f"c{name}": _controlled(GATES[name]) for name in ("y", "h", "rx", "ry"
 def apply_gate(
     name: str, gate: NamedGate, angles: Sequence[Any], qubits: Sequence[cirq.Qid]
 ) -> Operations:
-    """The operations of `gate`, once its qubits are checked."""
+    """Return the operations of `gate`, once its qubits are checked."""
     if len(set(qubits)) != len(qubits) or len(qubits) != gate.qubits:
         raise VqsError(
             f"{name} acts on {gate.qubits} different qubits; it is given {len(set(qubits))}."
@@ -106,5 +106,5 @@ def apply_gate(
 
 
 def without_effect(symbol: sympy.Symbol) -> Operations:
-    """Phases that cancel, so that a declared parameter keeps its place although no gate has it."""
+    """Return phases that cancel, so that a declared parameter with no gate keeps its place."""
     return [global_phase(symbol), global_phase(-symbol)]

@@ -1,4 +1,4 @@
-"""A bit string or a small state vector, as the gates that prepare it from all-zeros."""
+"""A bit string or a small state vector becomes the gates that prepare it from all-zeros."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ _BITS = re.compile(r"\s*+\|?([-+01][-+01 ]*+)[>⟩]?\s*+")
 
 
 def is_state(source: Any) -> bool:
-    """Whether this is given as a state, and not as gates."""
+    """Tell whether this is given as a state, and not as gates."""
     if isinstance(source, list | tuple | np.ndarray):
         return len(source) > 0 and all(isinstance(x, numbers.Number | np.ndarray) for x in source)
     is_ket = is_from("qutip", source, "Qobj") or is_from("qiskit", source, "Statevector")
@@ -35,12 +35,12 @@ def is_state(source: Any) -> bool:
 
 
 def is_bit_string(text: str) -> bool:
-    """Whether it has only 0, 1, + and -."""
+    """Tell whether it has only 0, 1, + and -."""
     return bool(_BITS.fullmatch(text))
 
 
 def state_circuit(source: Any, qubits: Sequence[cirq.Qid] = ()) -> cirq.Circuit:
-    """The first bit, or the most significant, belongs to the first of `qubits`.
+    """Prepare the state, whose first or most significant bit belongs to the first of `qubits`.
 
     If those are `LineQubit`s and of another number, it belongs to `LineQubit(0)`.
     """
@@ -93,7 +93,7 @@ def _vector(source: Any) -> np.ndarray:
 
 
 def preparation(vector: np.ndarray, qubits: Sequence[cirq.Qid]) -> cirq.Circuit:
-    """Ry and Rz on each qubit in turn, by angles that depend on the qubits before it.
+    """Apply Ry and Rz on each qubit in turn, by angles that depend on the qubits before it.
 
     It is exact, with the global phase. A product state gets no CNOT, and a real one no Rz.
     """
@@ -123,7 +123,10 @@ def preparation(vector: np.ndarray, qubits: Sequence[cirq.Qid]) -> cirq.Circuit:
 
 
 def _simplified(angles: np.ndarray, width: int) -> tuple[np.ndarray, list[int]]:
-    """The angles with an axis for each control, and the controls that matter. NaN is free."""
+    """Return the angles with an axis for each control, and the controls that matter.
+
+    NaN is free.
+    """
     table = angles.reshape((2,) * width)
     for axis in range(width):
         off, on = np.split(table, 2, axis)
@@ -135,7 +138,7 @@ def _simplified(angles: np.ndarray, width: int) -> tuple[np.ndarray, list[int]]:
 def _multiplexed(
     gate: Any, angles: np.ndarray, controls: list[int], qubits: Sequence[cirq.Qid], target: int
 ) -> Iterator[cirq.Operation]:
-    """A rotation for each parity of the controls, which CNOTs reach in Gray's order."""
+    """Return a rotation for each parity of the controls, which CNOTs reach in Gray's order."""
     parts = scipy.linalg.hadamard(angles.size) @ angles.ravel() / angles.size
     gray = (k ^ k >> 1 for k in range(angles.size))
     turned = [parity for parity in gray if abs(parts[parity]) > _TINY]

@@ -1,1 +1,4 @@
-"""Takes an operator in any accepted form. Gives Pauli sums with functions of time."""
+"""This package takes an operator in any accepted form.
+
+It gives Pauli sums with functions of time.
+"""

@@ -1,4 +1,4 @@
-"""Functions of time, from every form in which a user may give them."""
+"""A function of time is read here from every form in which a user may give it."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from vqs_cirq.support.text.python_syntax import function_of_time
 
 
 class Factor:
-    """A checked function of time.
+    """A factor is a checked function of time.
 
     It comes from a number, a callable, an expression or a text in `t`, or a pair of arrays with
     times and values. An array alone waits for `with_times`.
@@ -72,7 +72,7 @@ class Factor:
 
     @property
     def is_constant(self) -> bool:
-        """Whether it was given as a number."""
+        """This tells whether it was given as a number."""
         source = self.source
         return (
             source.is_number
@@ -134,7 +134,7 @@ def _without_times(time: float) -> complex:
 
 
 def _required_arguments(function: Callable[..., Any]) -> int:
-    """QuTiP's functions may take a table of arguments after the time."""
+    """Count a function's required arguments, since QuTiP's may take a table after the time."""
     try:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
@@ -164,6 +164,6 @@ def timed(envelope: Envelope, times: np.ndarray) -> Envelope:
 
 
 def weighted(part: Part, factor: Factor) -> Part:
-    """The part times this function of time."""
+    """Return the part times this function of time."""
     envelope = factor if part.envelope is None else _Product(part.envelope, factor)
     return dataclasses.replace(part, envelope=envelope)

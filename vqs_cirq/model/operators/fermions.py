@@ -1,4 +1,4 @@
-"""Fermionic operators on qubits, by the Jordan-Wigner transform in OpenFermion's convention.
+"""Fermions go on qubits by the Jordan-Wigner transform, in OpenFermion's convention.
 
 Mode k is qubit k, and 1 is filled. Orbital i has the modes 2i, spin up, and 2i + 1, spin down.
 """
@@ -33,11 +33,12 @@ _KINDS = (
 )
 # The share of a tensor's largest entry that OpenFermion takes for zero, where that entry is 1.
 _NOISE = 1e-8
+# A largest entry in this range is in a usual unit, such as the hartree.
 _USUAL = (0.1, 1e3)
 
 
 def library() -> Any:
-    """OpenFermion, which is an extra."""
+    """Import OpenFermion, which is an extra."""
     try:
         import openfermion
     except ImportError as error:
@@ -46,12 +47,12 @@ def library() -> Any:
 
 
 def is_fermionic(source: Any) -> bool:
-    """Whether this is one of OpenFermion's fermionic objects."""
+    """Tell whether this is one of OpenFermion's fermionic objects."""
     return is_from("openfermion", source, *_KINDS)
 
 
 def electrons_of(source: Any) -> tuple[int, int] | None:
-    """If this is a molecule, how many have spin up, and how many down."""
+    """Return how many electrons have spin up and how many down, if this is a molecule."""
     if not is_from("openfermion", source, "MolecularData"):
         return None
     return int(source.get_n_alpha_electrons()), int(source.get_n_beta_electrons())
@@ -123,7 +124,7 @@ def _of_hermitian(make: Any, constant: Any, one: np.ndarray, two: np.ndarray) ->
 
 
 def axis_of(operator: Any) -> Axis:
-    """That of a Hermitian G, or of the G with A = −iG/2 for an anti-Hermitian A."""
+    """Return the axis of a Hermitian G, or of the G with A = −iG/2 for an anti-Hermitian A."""
     return _axis(pauli_terms(operator), operator)
 
 
@@ -141,7 +142,7 @@ def _axis(given: products.Terms, source: object) -> Axis:
 
 
 def excitation(sources: Sequence[int], targets: Sequence[int]) -> Axis:
-    """The axis of exp(θ(T − T†)), where T moves an electron from each source to a target."""
+    """Return the axis of exp(θ(T − T†)), where T moves an electron from each source to a target."""
     ladders = [*((mode, 1) for mode in targets), *((mode, 0) for mode in reversed(sources))]
     raising = jordan_wigner([(ladders, 1)])
     return _axis(products.combination((1, raising), (-1, products.adjoint(raising))), ladders)
@@ -155,7 +156,7 @@ def fermi_hubbard(
     coulomb: float = 4,
     chemical_potential: float = 0,
 ) -> cirq.PauliSum:
-    """H = −t·Σ (a†ᵢ aⱼ + a†ⱼ aᵢ) + U·Σ nᵢ↑nᵢ↓ − μ·Σ nᵢ, with hopping for each bond and spin.
+    """Return H = −t·Σ (a†ᵢ aⱼ + a†ⱼ aᵢ) + U·Σ nᵢ↑nᵢ↓ − μ·Σ nᵢ, with hopping for each bond and spin.
 
     Args:
         size: The number of sites, or (rows, columns) of a grid, numbered row by row.

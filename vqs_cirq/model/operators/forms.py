@@ -1,4 +1,4 @@
-"""Operators, from every form in which a user may give them."""
+"""An operator is read here from every form in which a user may give it."""
 
 from __future__ import annotations
 
@@ -69,7 +69,7 @@ def as_operator(source: OperatorLike, name: str = "The operator") -> Operator:
 
 
 def operator_of_text(text: str, qubit_zero: str | None) -> Operator:
-    """`qubit_zero` is the end at which a string of letters such as IIZZ has qubit 0."""
+    """Read an operator's text. `qubit_zero` is the end at which a string like IIZZ has qubit 0."""
     end = None if qubit_zero is None else choice("qubit_zero", qubit_zero, ENDS)
     name = "The operator"
     return Operator(tuple(_checked(part, name) for part in read_parts(text, end)), name)
@@ -107,7 +107,7 @@ def with_factor(operator: Operator, factor: Any) -> Operator:
 
 
 def is_weighted(source: Any) -> bool:
-    """Whether this is an operator and its factor: a function of time, or in a tuple a number.
+    """Tell whether this is an operator and its factor: a function of time, or in a tuple a number.
 
     After one of QuTiP's operators, whatever QuTiP takes for a coefficient is a factor.
     """
@@ -142,7 +142,7 @@ def _is_function(factor: Any) -> bool:
 
 
 def is_one_operator(source: Any) -> bool:
-    """Whether this is a single operator, although it may iterate over its terms or rows."""
+    """Tell whether this is a single operator, although it may iterate over its terms or rows."""
     if isinstance(source, list | tuple):
         return _is_nested_matrix(source)
     return (
@@ -158,7 +158,7 @@ def is_one_operator(source: Any) -> bool:
 
 
 def warn_of_constant(name: str, number: Any, remedy: str) -> None:
-    """A number after an operator in a list is added, but may have been meant as its factor."""
+    """Warn of a number after an operator in a list: it is added, but may be meant as a factor."""
     warn(
         f"{name} is a list of an operator and {number}, and is read as their sum. If the number is "
         f"a factor, {remedy}.",

@@ -1,4 +1,4 @@
-"""QuTiP's operators and superoperators as Pauli sums, each with its coefficient."""
+"""QuTiP's operators and superoperators become Pauli sums here, with their coefficients."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Dense and sparse matrices as Pauli sums. The first qubit is the most significant."""
+"""Dense and sparse matrices become Pauli sums here. The first qubit is the most significant."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _MOST_TERMS = 4**10
 
 
 def matrix_part(source: Any, name: str) -> Part:
-    """The strings come in the order of the bits that they flip."""
+    """Expand a matrix in Pauli strings, which come in the order of the bits that they flip."""
     try:
         dense = source if scipy.sparse.issparse(source) else np.asarray(source, complex)
         size = dense.shape[0] if dense.ndim else 0

@@ -1,4 +1,4 @@
-"""Sums, products and commutators of Pauli sums that are held as a coefficient for each string."""
+"""These are sums, products and commutators of Pauli sums, held as coefficients by string."""
 
 from __future__ import annotations
 

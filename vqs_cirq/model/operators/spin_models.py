@@ -1,4 +1,4 @@
-"""Spin Hamiltonians on chains, rings and grids."""
+"""These functions build spin Hamiltonians on chains, rings and grids."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ LATTICES = ("chain", "ring", "grid")
 
 
 def bonds(size: int | Sequence[int], lattice: str = "chain") -> tuple[int, list[tuple[int, int]]]:
-    """The number of sites and their bonds, even bonds before odd ones, so that layers are flat.
+    """Return the number of sites and their bonds, even bonds first, so that layers are flat.
 
     A grid's `size` is (rows, columns), and its sites are numbered row by row.
     """
@@ -49,7 +49,7 @@ def _spin_model(
 def ising(
     size: int | Sequence[int], lattice: str = "chain", *, coupling: float = 1, field: float = 1
 ) -> cirq.PauliSum:
-    """H = h·Σ Xᵢ + J·Σ ZᵢZⱼ, with a term for each site and for each bond.
+    """Return H = h·Σ Xᵢ + J·Σ ZᵢZⱼ, with a term for each site and for each bond.
 
     Args:
         size: The number of sites, or (rows, columns) of a grid, numbered row by row.
@@ -74,7 +74,7 @@ def heisenberg(
     anisotropy: float = 1,
     field: float = 0,
 ) -> cirq.PauliSum:
-    """H = h·Σ Zᵢ + J·Σ (XᵢXⱼ + YᵢYⱼ + Δ·ZᵢZⱼ), over the sites and the bonds.
+    """Return H = h·Σ Zᵢ + J·Σ (XᵢXⱼ + YᵢYⱼ + Δ·ZᵢZⱼ), over the sites and the bonds.
 
     Args:
         size: The number of sites, or (rows, columns) of a grid, numbered row by row.

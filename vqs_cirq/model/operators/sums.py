@@ -1,4 +1,4 @@
-"""Operators as Pauli sums with functions of time."""
+"""An operator is held as Pauli sums with functions of time."""
 
 from __future__ import annotations
 
@@ -21,13 +21,13 @@ class Envelope(Protocol):
 
     @property
     def is_constant(self) -> bool:
-        """Whether it was given as a number."""
+        """This tells whether it was given as a number."""
         ...
 
 
 @dataclasses.dataclass(frozen=True)
 class Part:
-    """f(t)·Σ c·P. Wire k is `qubits[k]`; with no qubits, it is the user's qubit number k.
+    """A part is f(t)·Σ c·P. Wire k is `qubits[k]`, or with no qubits the user's qubit number k.
 
     Attributes:
         width: The number of qubits of the matrix that it came from, if any.
@@ -39,7 +39,7 @@ class Part:
     width: int | None = None
 
     def places(self, system: Sequence[cirq.Qid]) -> dict[int, cirq.Qid]:
-        """The qubit of each wire that it needs.
+        """Return the qubit of each wire that it needs.
 
         Number k means `LineQubit(k)`. It means the k-th of the sorted `system` if that has other
         types of qubit, or if this is a matrix of the system's size.
@@ -59,7 +59,7 @@ class Part:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class WiredOperator:
-    """Σₖ cₖ(t)·Pₖ on the wires of one ansatz."""
+    """This is Σₖ cₖ(t)·Pₖ on the wires of one ansatz."""
 
     paulis: tuple[Pauli, ...]
     weights: np.ndarray
@@ -68,11 +68,11 @@ class WiredOperator:
 
     @property
     def is_static(self) -> bool:
-        """Whether no coefficient depends on time."""
+        """This tells whether no coefficient depends on time."""
         return not any(self.envelopes)
 
     def coefficients(self, time: float) -> np.ndarray:
-        """The complex cₖ at `time`."""
+        """Return the complex cₖ at `time`."""
         return np.array([f(time) if f else 1 for f in self.envelopes]) @ self.weights
 
     def described(self, times: Sequence[float]) -> list[Any]:
@@ -110,7 +110,7 @@ class WiredOperator:
         return self.coefficients(time).real if self.is_hermitian(time) else self.coefficients(time)
 
     def real_coefficients(self, time: float) -> np.ndarray:
-        """The cₖ at `time` of an operator that must be Hermitian."""
+        """Return the cₖ at `time` of an operator that must be Hermitian."""
         return self._static_coefficients if self.is_static else self._checked(time)
 
     @functools.cached_property
@@ -134,7 +134,7 @@ class WiredOperator:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Operator:
-    """Σ f(t)·Σ c·P: Pauli sums, each with its own optional function of time.
+    """An operator is Σ f(t)·Σ c·P: Pauli sums, each with its own optional function of time.
 
     It is what `load_operator` returns, and is accepted wherever an operator is.
 
@@ -172,18 +172,18 @@ class Operator:
 
     @property
     def is_constant(self) -> bool:
-        """Whether each part's factor, if it has one, is a plain number."""
+        """This tells whether each part's factor, if it has one, is a plain number."""
         return all(p.envelope.is_constant for p in self.parts if p.envelope)
 
     @property
     def hartree_fock(self) -> list[int]:
-        """The modes that a molecule's electrons fill first."""
+        """These are the modes that a molecule's electrons fill first."""
         up, down = self.electrons or (0, 0)
         order = self.orbitals or range(max(up, down))
         return sorted([*(2 * k for k in order[:up]), *(2 * k + 1 for k in order[:down])])
 
     def modes(self) -> list[cirq.Qid]:
-        """The qubits of whole orbitals, also of those on which the operator does nothing."""
+        """Return the qubits of whole orbitals, also those on which the operator does nothing."""
         qubits = self.qubits()
         numbers = [qubit.x for qubit in qubits if isinstance(qubit, cirq.LineQubit)]
         if len(numbers) < len(qubits):
@@ -193,7 +193,7 @@ class Operator:
         )
 
     def qubits(self, system: Sequence[cirq.Qid] = ()) -> list[cirq.Qid]:
-        """The qubits on which the operator acts, in order."""
+        """Return the qubits on which the operator acts, in order."""
         found = {qubit for part in self.parts for qubit in part.places(system).values()}
         # An orbital with no integral can still hold electrons.
         if self.orbitals and all(isinstance(qubit, cirq.LineQubit) for qubit in (*found, *system)):
@@ -201,7 +201,7 @@ class Operator:
         return sorted(found)
 
     def wired(self, system: Sequence[cirq.Qid]) -> WiredOperator:
-        """The operator with wire k standing for `system[k]`."""
+        """Return the operator with wire k standing for `system[k]`."""
         wire_of = {qubit: wire for wire, qubit in enumerate(system)}
         if missing := [qubit for qubit in self.qubits(system) if qubit not in wire_of]:
             raise VqsError(
@@ -225,7 +225,7 @@ class Operator:
         return WiredOperator(tuple(columns), weights, tuple(rows), self.name)
 
     def pauli_sum(self, time: float = 0.0) -> cirq.PauliSum:
-        """The operator at this time, as Cirq's."""
+        """Return the operator at this time, as Cirq's."""
         qubits = self.qubits()
         wired = self.wired(qubits)
         terms = zip(wired.paulis, wired.coefficients(time), strict=True)
@@ -236,7 +236,7 @@ class Operator:
         return f"<Operator: {terms} terms on {len(self.qubits())} qubits>"
 
     def fixed_to(self, system: Sequence[cirq.Qid]) -> Operator:
-        """The same operator, with its qubit numbers settled as they are on `system`."""
+        """Return the same operator, with its qubit numbers settled as they are on `system`."""
         wired = self.wired(system)
         parts = (
             Part(dict(zip(wired.paulis, row, strict=True)), tuple(system), envelope)
@@ -245,7 +245,7 @@ class Operator:
         return Operator(tuple(parts), self.name)
 
     def hermitian(self) -> Operator:
-        """The same operator, once it is seen to be Hermitian at t = 0."""
+        """Return the same operator, once it is seen to be Hermitian at t = 0."""
         wired = self.wired(self.qubits())
         try:
             wired.coefficients(0.0)

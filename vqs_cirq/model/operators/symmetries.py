@@ -1,4 +1,4 @@
-"""What a Hamiltonian conserves, read from its Pauli terms alone.
+"""What a Hamiltonian conserves is read here from its Pauli terms alone.
 
 The parities are the diagonal Z₂ symmetries of Bravyi, Gambetta, Mezzacapo and Temme,
 arXiv 1701.08213.

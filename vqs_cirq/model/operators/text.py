@@ -1,4 +1,4 @@
-"""Operators as text: `0.5 X0 Z1 - sin(2t) (Y1 + Y2)`, and what other packages print."""
+"""This module reads text such as `0.5 X0 Z1 - sin(2t) (Y1 + Y2)`, and what other packages print."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ _MOST_ENVELOPES = 1_000
 
 
 class _Term(NamedTuple):
-    """`text` is as it was written. A bare term has no coefficient, not even a sign.
+    """A term keeps its `text` as it was written. A bare term has no coefficient, not even a sign.
 
     A term that comes from multiplying out has no text.
     """
@@ -53,7 +53,7 @@ class _Term(NamedTuple):
 
 
 def read_parts(text: str, qubit_zero: str | None = None) -> list[Part]:
-    """A part for each function of time. A line break ends a term, and `#` starts a comment.
+    """Return a part for each function of time. A line break ends a term, and `#` starts a comment.
 
     `qubit_zero` is the end at which a string of letters such as IIZZ has qubit 0.
     """
@@ -74,7 +74,7 @@ def read_parts(text: str, qubit_zero: str | None = None) -> list[Part]:
 
 
 def parse_operator(text: str) -> dict[Pauli, complex]:
-    """The coefficient of each string, where only numbered qubits and constants make sense."""
+    """Return each string's coefficient, where only numbered qubits and constants make sense."""
     part, *others = read_parts(text)
     if others or part.envelope or part.qubits:
         raise VqsError(f"{text[:60]!r} must be constant, with factors such as X0.")
@@ -112,7 +112,7 @@ def _terms(text: str) -> list[_Term]:
 
 
 def _lines(text: str) -> Iterator[tuple[int, str]]:
-    """Each line with its number. One that leaves a round bracket open goes on in the next."""
+    """Yield each line with its number. One that leaves a round bracket open goes on in the next."""
     pieces: list[str] = []
     first = depth = 0
     for number, line in enumerate(text.split("\n"), start=1):
@@ -147,7 +147,7 @@ def _with_complex_coefficients(terms: list[_Term]) -> list[_Term]:
 
 
 def _stray_coefficient(terms: list[_Term]) -> str | None:
-    """A number is a term of its own, even where it looks like a neighbour's coefficient."""
+    """Find a number that is a term of its own, but looks like a neighbour's coefficient."""
     for first, second in itertools.pairwise(terms):
         if first.line != second.line:
             is_doubtful = (first.is_bare and second.is_number) or (
@@ -169,7 +169,7 @@ def _stray_coefficient(terms: list[_Term]) -> str | None:
 
 
 def _wrapped_term(text: str) -> str | None:
-    """A line break ends a term, even where the next line looks like the rest of it."""
+    """Find a line that looks like the rest of the term which its line break has ended."""
     lines = [(k, line.strip()) for k, line in enumerate(text.split("\n"), 1) if line.strip()]
     for (number, first), (_, second) in itertools.pairwise(lines):
         is_list = _PRODUCT.fullmatch(first) and _PRODUCT.fullmatch(second)

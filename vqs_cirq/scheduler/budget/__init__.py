@@ -1,1 +1,4 @@
-"""Takes budgets and the work that is left. Gives the shots that each measurement may spend."""
+"""This package takes budgets and the work that is left.
+
+It gives the shots that each measurement may spend.
+"""

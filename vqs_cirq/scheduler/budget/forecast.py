@@ -1,4 +1,4 @@
-"""The jobs that the rest of a run would send, without sending them."""
+"""A forecast counts the jobs that the rest of a run would send, without sending them."""
 
 from __future__ import annotations
 
@@ -24,20 +24,20 @@ _FEWEST_OBSERVABLE_SHOTS = 128
 
 
 class Work(NamedTuple):
-    """Evaluations of the equation itself, and observations."""
+    """Work is counted in evaluations of the equation itself, and in observations."""
 
     evaluations: float
     observations: float
 
     @property
     def checks(self) -> float:
-        """The observations that come with an evaluation, and so have a residual."""
+        """These are the observations that come with an evaluation, and so have a residual."""
         return min(self.evaluations, self.observations)
 
 
 @dataclasses.dataclass(frozen=True)
 class Forecast:
-    """Prices work on a noisy device.
+    """A forecast prices work on a noisy device.
 
     Attributes:
         mitigator: That of the calibration period under way. `fresh` makes that of a later one.
@@ -51,11 +51,11 @@ class Forecast:
     shares: Callable[[Plan], np.ndarray]
 
     def fewest_shots(self, plan: Plan) -> int:
-        """With which each circuit of the plan has an error bar."""
+        """Return the fewest shots with which each circuit of the plan has an error bar."""
         return fewest_shots(self.mitigator.expected_sweeps(plan).mitigations) * len(plan.natives)
 
     def observable_shots(self, plan: Plan, shots: float, work: Work) -> float:
-        """The shots of an output time's `plan`, beside evaluations of `shots`."""
+        """Return the shots of an output time's `plan`, beside evaluations of `shots`."""
         share = OBSERVABLE_SHARE
         if self.options.time_budget and work.observations > work.evaluations > 0:
             share *= work.evaluations / work.observations
@@ -63,13 +63,13 @@ class Forecast:
         return self.options.observable_shots or max(share * shots, fewest)
 
     def once(self, plan: Plan, shots: float) -> Usage:
-        """One measurement of the plan."""
+        """Return the cost of one measurement of the plan."""
         sweeps = self.mitigator.expected_sweeps(plan)
         each = allocation.allocate(shots, self.shares(plan), fewest_shots(sweeps.mitigations))
         return sweeps.usage(each[:, None])
 
     def parts(self, work: Work, shots: float) -> dict[str, Usage]:
-        """The cost of each part of the work, with evaluations of `shots`."""
+        """Return the cost of each part of the work, with evaluations of `shots`."""
         plans = self.plans
         uses = [
             ("equation", plans.equation, work.evaluations),
@@ -90,7 +90,7 @@ class Forecast:
         return parts | {"calibration": self._calibration(work, sizes)}
 
     def _calibration(self, work: Work, sizes: list[tuple[Plan, float]]) -> Usage:
-        """The equation is calibrated in every period, the rest in those with an output time."""
+        """Price calibration: the equation's in each period, the rest in those with an output."""
         total, refresh = self.mitigator.usage(sizes), self.options.refresh
         if refresh:
             later = math.ceil(
@@ -104,5 +104,5 @@ class Forecast:
         return total
 
     def seconds(self, work: Work, shots: float) -> float:
-        """Of all parts together."""
+        """Return the seconds of all parts together."""
         return sum(usage.seconds for usage in self.parts(work, shots).values())

@@ -1,4 +1,4 @@
-"""Making a budget of shots, and one of processor time, last to the end of a run."""
+"""A schedule makes a budget of shots, and one of processor time, last to the end of a run."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ _FASTEST_RATE, _PRECISION = 1e5, 1.001
 
 @dataclasses.dataclass(frozen=True)
 class ShotSchedule:
-    """For the `work` that is left.
+    """This shares the budgets out over the `work` that is left.
 
     Attributes:
         is_calibrated: Whether the period under way has been paid for.
@@ -44,7 +44,7 @@ class ShotSchedule:
     fewest_evaluations: float = math.inf
 
     def planned(self) -> tuple[Work, float]:
-        """The work that will be done, and the most shots that one evaluation of it may take."""
+        """Return the work that will be done, and the most shots for one evaluation of it."""
         options, work = self.forecast.options, self.work
         if options.time_budget and math.isfinite(self.fewest_evaluations):
             paid = max(math.floor(self._evaluations_in_time()), 1)
@@ -57,7 +57,7 @@ class ShotSchedule:
         return work, shots
 
     def fitted(self, plan: Plan, shots: float) -> float:
-        """`shots`, or fewer if this one measurement of the plan would pass the time budget."""
+        """Return `shots`, or fewer if measuring the plan once would pass the time budget."""
         forecast = self.forecast
         if not forecast.options.time_budget or not plan.natives:
             return shots
@@ -65,7 +65,7 @@ class ShotSchedule:
         return self._shots_in_time(lambda n: forecast.once(plan, n).seconds, fewest, shots)
 
     def affordable_evaluations(self) -> float:
-        """How many more evaluations could be paid for, at the fewest useful shots."""
+        """Return how many more evaluations could be paid for, at the fewest useful shots."""
         forecast, work = self.forecast, self.work
         observed = forecast.plans.observed
         observing = forecast.observable_shots(observed, 0, work) if observed else 0
@@ -95,7 +95,7 @@ class ShotSchedule:
 
     @property
     def _least_useful(self) -> int:
-        """As on a noisy device, even if this one is not: fewer shots would be all noise."""
+        """These are the fewest useful shots on a noisy device, even if this one has no noise."""
         plan = self.forecast.plans.equation
         each = fewest_shots(self.forecast.options.expected_mitigations(plan.gate))
         return _LEAST_USEFUL * each * len(plan.natives)
@@ -137,7 +137,7 @@ class ShotSchedule:
 
 
 def most_shots(fits: Callable[[float], bool], fewest: float, most: float) -> float:
-    """The most that fit, or `fewest`. By bisection, since rows and jobs come in whole numbers."""
+    """Bisect for the most shots that fit, or `fewest`, since rows and jobs are whole numbers."""
     low, high = max(fewest, 1), most
     if high <= low or fits(high):
         return high
@@ -148,7 +148,7 @@ def most_shots(fits: Callable[[float], bool], fewest: float, most: float) -> flo
 
 
 def shots_for_states(forecast: Forecast, dispatcher: Dispatcher, plans: Sequence[Plan]) -> float:
-    """The shots of each of these plans, with which both budgets last through all of them."""
+    """Return the shots of each of these plans, with which both budgets last through all of them."""
     options = forecast.options
     most = min(
         options.observable_shots or options.shots or math.inf,

@@ -30,7 +30,7 @@ _MOST_SHOTS = 1e9
 
 @dataclasses.dataclass
 class ShotBudget(Budget):
-    """Spreads what is left of the budgets over the work that the run still expects.
+    """This spreads what is left of the budgets over the work that the run still expects.
 
     Attributes:
         learns: Whether shots follow the variances that earlier evaluations have shown.

@@ -1,1 +1,4 @@
-"""Takes a sampler and a plan. Gives a `Calibration` of the qubits and couplers that it uses."""
+"""This package takes a sampler and a plan.
+
+It gives a `Calibration` of the qubits and couplers that it uses.
+"""

@@ -1,4 +1,4 @@
-"""The calibration experiments for one plan."""
+"""This module runs the calibration experiments for one plan."""
 
 from __future__ import annotations
 

@@ -1,1 +1,4 @@
-"""Takes counts. Gives estimates with error bars, and the best share of shots for each circuit."""
+"""This package takes counts.
+
+It gives estimates with error bars, and the best share of shots for each circuit.
+"""

@@ -1,4 +1,4 @@
-"""How many shots each circuit gets."""
+"""This module decides how many shots each circuit gets."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ _EVEN_SHARE = 0.15
 
 
 def shares(variances: np.ndarray | None, count: int) -> np.ndarray:
-    """Σ vᵢ/nᵢ is least, for a given Σ nᵢ, when nᵢ follows √vᵢ."""
+    """Return Neyman's allocation: Σ vᵢ/nᵢ is least, for a given Σ nᵢ, when nᵢ follows √vᵢ."""
     even = np.ones(count) / max(count, 1)
     if variances is None or not variances.any():
         return even
@@ -19,7 +19,7 @@ def shares(variances: np.ndarray | None, count: int) -> np.ndarray:
 
 
 def allocate(shots: float, weights: np.ndarray, fewest: int) -> np.ndarray:
-    """`fewest` shots for each circuit, and the rest by `weights`."""
+    """Give `fewest` shots to each circuit, and share the rest by `weights`."""
     if shots < fewest * len(weights):
         raise VqsError(
             f"Too few shots for the plan: its {len(weights):,} circuits need at least "
@@ -30,5 +30,5 @@ def allocate(shots: float, weights: np.ndarray, fewest: int) -> np.ndarray:
 
 
 def shots_for_error(target: float, variances: np.ndarray, weights: np.ndarray) -> float:
-    """The total that brings the root of the loss down to `target`."""
+    """Return the total that brings the root of the loss down to `target`."""
     return float(np.ceil((variances / weights).sum() / target**2))

@@ -1,8 +1,10 @@
-"""From the means of a plan's circuits to results, with error bars and without bias.
+"""The means of a plan's circuits become results here, with error bars and without bias.
 
 Each circuit's spread gives random draws δ of its error. The formula is evaluated at x + δ and at
 x − δ. The odd part is a draw of the result's error. The even part is the bias that a product of
 two estimates from the same shots has, and it is subtracted.
+
+That is a parametric bootstrap with antithetic draws.
 """
 
 from __future__ import annotations
@@ -27,7 +29,7 @@ _DRAWS_FOR_A_SHARE = (2, 16)
 
 
 class Estimate(NamedTuple):
-    """A value, its standard error, and draws of its error along a first axis."""
+    """An estimate has a value, its standard error, and draws of its error along a first axis."""
 
     value: np.ndarray
     error: np.ndarray
@@ -35,13 +37,13 @@ class Estimate(NamedTuple):
 
     @classmethod
     def of(cls, value: np.ndarray, deviations: np.ndarray) -> Estimate:
-        """With the error that the draws give."""
+        """Return the estimate with the error that the draws give."""
         error = np.sqrt(np.mean(np.abs(deviations) ** 2, axis=0))
         return cls(value, np.where(error > 1e-13 * np.abs(value), error, 0.0), deviations)
 
 
 class Estimator:
-    """Sends the means of every circuit of a plan, at one point, through its formula."""
+    """This sends the means of every circuit of a plan, at one point, through its formula."""
 
     def __init__(
         self,
@@ -82,7 +84,7 @@ class Estimator:
         return _signs(generator, draws, len(spread)) @ spread
 
     def estimates(self, generator: np.random.Generator) -> list[Estimate]:
-        """Each of the formula's results."""
+        """Return each of the formula's results."""
         draws = self._draws
         errors = _signs(generator, draws, len(self._means)) * (self._relative * self._means)
         # One qubit's readout calibration errs alike in every circuit.
@@ -114,7 +116,7 @@ class Estimator:
     def variances(
         self, loss: Callable[..., np.ndarray], generator: np.random.Generator
     ) -> np.ndarray:
-        """What one shot of each circuit would add to `loss`, a quadratic form of the errors."""
+        """Return what one shot of each circuit adds to `loss`, a quadratic form of the errors."""
         count = len(self._circuits)
         draws = int(np.clip(4 * self._draws // count, *_DRAWS_FOR_A_SHARE))
         step = max(2 * self._draws // draws, 1)

@@ -1,8 +1,10 @@
-"""The error of each coupler's native gate, by cross-entropy benchmarking.
+"""Cross-entropy benchmarking measures the error of each coupler's native gate.
 
 The random circuits are Cirq's. Its fit gives no error bars and is slow, so a noise model is fitted
 here: depolarising errors, and a `PhasedFSimGate` after each gate. The same circuits with no native
 gate tell the one-qubit errors apart from the coupler's.
+
+The experiment is that of Boixo et al., arXiv 1608.00263, on pairs of qubits.
 """
 
 from __future__ import annotations
@@ -29,6 +31,7 @@ from vqs_cirq.simulators.virtual.algebras import Expectations
 
 # Each depth is short enough for the angles from the one before to be unambiguous.
 DEPTHS = (1, 4, 10, 24, 48)
+# More circuits give better error bars from their scatter, and cost more rows.
 CIRCUITS = 24
 # About this many circuits share one evaluation's shots.
 _CIRCUITS_IN_A_ROUND = 250
@@ -44,7 +47,10 @@ _LEAST_PRIOR_ERROR = 1e-5
 
 @functools.cache
 def _library() -> np.ndarray:
-    """The one-qubit gates of each random circuit. The axes are (α and β, circuit, layer, qubit)."""
+    """Return the one-qubit gates of each random circuit.
+
+    The axes are (α and β, circuit, layer, qubit).
+    """
     circuits = random_quantum_circuit_generation.generate_library_of_2q_circuits(
         CIRCUITS, cirq.CZ, max_cycle_depth=max(DEPTHS), random_state=0
     )
@@ -56,7 +62,7 @@ def _library() -> np.ndarray:
 
 
 def _rounds(pairs: Sequence[Pair]) -> list[list[Pair]]:
-    """Groups of couplers that share no qubit."""
+    """Return groups of couplers that share no qubit."""
     graph = nx.line_graph(nx.Graph(pairs))
     colours = {tuple(sorted(pair)): c for pair, c in nx.greedy_color(graph).items()}
     groups = [[p for p in pairs if colours[p] == c] for c in sorted(set(colours.values()))]
@@ -69,7 +75,7 @@ def _repetitions(shots: float) -> int:
 
 
 def _shapes(group: Sequence[Pair], gate: str) -> list[Shape]:
-    """Each depth with the native gates, and then each without."""
+    """Return a shape for each depth with the native gates, and then for each without."""
     qubits = tuple(qubit for pair in group for qubit in pair)
     wires = tuple(range(len(qubits)))
     shapes = []
@@ -81,7 +87,7 @@ def _shapes(group: Sequence[Pair], gate: str) -> list[Shape]:
 
 
 def gates_usage(pairs: Sequence[Pair], gate: str, shots: float, limits: Limits) -> Usage:
-    """What `measure_gates` would cost."""
+    """Return what `measure_gates` would cost."""
     total = Usage()
     for shape in (shape for group in _rounds(pairs) for shape in _shapes(group, gate)):
         size = Size.of(shape, len(shape.sites))
@@ -97,7 +103,7 @@ def measure_gates(
     readout: Mapping[cirq.Qid, ReadoutErrors],
     shots: float,
 ) -> dict[Pair, tuple[GateErrors, PhaseErrors]]:
-    """The errors of the native gate on each pair, for evaluations of `shots`."""
+    """Measure the errors of the native gate on each pair, for evaluations of `shots`."""
     found, repetitions = {}, _repetitions(shots)
     for number, group in enumerate(_rounds(pairs)):
         jobs = []
@@ -120,7 +126,7 @@ def measure_gates(
 
 @functools.cache
 def _layers() -> np.ndarray:
-    """The transfer matrix of each layer of each circuit."""
+    """Return the transfer matrix of each layer of each circuit."""
     single = Expectations.gates(su2.exponents(_library()))
     # c: circuit; l: layer; a, b: the first qubit's row and column; d, e: the second's.
     joint = np.einsum("clab,clde->lcadbe", single[:, :, 0], single[:, :, 1])
@@ -133,8 +139,10 @@ def _coherent_error(parameters: np.ndarray) -> np.ndarray:
 
 
 def _model(parameters: np.ndarray, gate: str) -> np.ndarray:
-    """Outcome probabilities. The parameters are the gate's depolarising error and four angles,
-    then each qubit's depolarising error in a layer, and then its P(1|0) and P(0|1).
+    """Return the probabilities of the outcomes.
+
+    The parameters are the gate's depolarising error and four angles, then each qubit's depolarising
+    error in a layer, and then its P(1|0) and P(0|1).
     """
     shrink = np.kron(*(np.append(1, np.full(3, 1 - 4 / 3 * e)) for e in parameters[5:7]))
     native = Expectations.channel(

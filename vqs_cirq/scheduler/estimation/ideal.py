@@ -1,4 +1,4 @@
-"""A circuit's readings with no noise, each from its own backward cone."""
+"""A circuit's readings with no noise are computed here, each from its own backward cone."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _WIDEST_CONE = 14
 
 
 def ideal_readings(native: NativeCircuit, gates: np.ndarray) -> np.ndarray:
-    """Each reading with no noise, for each row of gates. It is 0 if its cone is too wide."""
+    """Return each reading with no noise, for each row of gates. It is 0 if its cone is too wide."""
     shape = native.shape
     cone = _cone_finder(shape)
     groups: list[tuple[int, list[int]]] = []
@@ -46,13 +46,13 @@ def ideal_readings(native: NativeCircuit, gates: np.ndarray) -> np.ndarray:
 
 
 def ideal_outcomes(shape: Shape, gates: np.ndarray) -> np.ndarray:
-    """The probability of each outcome with no noise, for each row of gates."""
+    """Return the probability of each outcome with no noise, for each row of gates."""
     circuit = shape.template(np.ones(len(shape.sites), bool))
     return Outcomes(Wiring(circuit, None))(su2.exponents(gates))
 
 
 def _cone_finder(shape: Shape) -> Callable[[int], int]:
-    """The function from a mask of columns to the mask of the qubits that can affect them."""
+    """Return the function from a mask of columns to the mask of the qubits that can affect them."""
     reach = [1 << qubit for qubit in range(len(shape.qubits))]
     at: dict[tuple[int, int], int] = {}
     for layer, steps in enumerate([*shape.layers, [(qubit,) for qubit in shape.measured]]):
@@ -63,7 +63,7 @@ def _cone_finder(shape: Shape) -> Callable[[int], int]:
 
 
 def _restricted(shape: Shape, columns: int) -> tuple[Shape, list[int], list[int]]:
-    """The shape's backward cone from `columns`, with its sites and columns in the whole shape."""
+    """Return the backward cone from `columns`, with its sites and columns in the whole shape."""
     wanted = {shape.columns[k] for k in bits_of(columns)}
     depth = len(shape.layers)
     # A shape always ends in a measurement, even if only earlier bits are wanted.

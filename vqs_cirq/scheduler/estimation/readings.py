@@ -1,4 +1,4 @@
-"""The means of a circuit's readings from its counts, with their spread."""
+"""A circuit's counts become the means of its readings here, with their spread."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _ENOUGH_BLOCKS = 8
 
 
 class Means(NamedTuple):
-    """The mean of each reading of one circuit.
+    """These are the means of the readings of one circuit.
 
     Attributes:
         spread: A matrix whose Gram matrix estimates the covariance of `values` over repeats.
@@ -37,13 +37,13 @@ class Means(NamedTuple):
     discarded: int = 0
 
     def scaled(self, weight: float) -> Means:
-        """A multiple."""
+        """Return these means times a number."""
         return self._replace(
             values=weight * self.values, spread=weight * self.spread, shifts=weight * self.shifts
         )
 
     def plus(self, other: Means) -> Means:
-        """The sum with means from other shots."""
+        """Return the sum with means from other shots."""
         return self._replace(
             values=self.values + other.values,
             spread=np.vstack([self.spread, other.spread]),
@@ -54,7 +54,7 @@ class Means(NamedTuple):
 
 
 class FactorTables(NamedTuple):
-    """The distinct factors of a circuit's readings, each as a function of two bits.
+    """These are the distinct factors of a circuit's readings, each as a function of two bits.
 
     Attributes:
         bits: The two columns of the outcome that each factor reads.
@@ -71,7 +71,7 @@ class FactorTables(NamedTuple):
 
 
 class Averager:
-    """Takes the counts of one circuit to its `Means`. A mitigation may replace `tables`."""
+    """This takes the counts of one circuit to its `Means`. A mitigation may replace `tables`."""
 
     def __init__(self, native: NativeCircuit) -> None:
         factors = list(dict.fromkeys(f for reading in native.readings for f in reading))
@@ -88,7 +88,7 @@ class Averager:
         self._columns = len(native.shape.columns)
 
     def __call__(self, counts: Counts, block: int) -> Means:
-        """Each `block` rows have twirls of their own, which the spread includes. 0 is for none."""
+        """Average the counts. Each `block` rows have twirls of their own, or none if that is 0."""
         shots = int(counts.counts.sum())
         packed = np.packbits(counts.bits, axis=1)
         keys = packed[:, 0] if packed.shape[1] == 1 else packed.view(f"V{packed.shape[1]}")[:, 0]
@@ -122,7 +122,7 @@ class Averager:
     def _shifts(
         self, factors: np.ndarray, place: tuple[np.ndarray, ...], shares: np.ndarray
     ) -> np.ndarray:
-        """The product rule: each factor's slope, times all the other factors of its reading."""
+        """Apply the product rule: each factor's slope, times its reading's other factors."""
         readings = len(self._weights)
         shifts = np.zeros((self._columns, 2, readings))
         if self.tables.slopes is None:
@@ -142,6 +142,6 @@ class Averager:
 
 
 def _with_excess(shot_spread: np.ndarray, scatter: np.ndarray) -> np.ndarray:
-    """The shot noise, which is known well, and what the scatter of a few twirls has beyond it."""
+    """Return the well-known shot noise, and what the scatter of a few twirls has beyond it."""
     excess = max(1 - (shot_spread**2).sum() / ((scatter**2).sum() + 1e-300), 0)
     return np.vstack([shot_spread, np.sqrt(excess) * scatter])

@@ -1,1 +1,4 @@
-"""Takes sweeps and a sampler. Gives their counts, with retries, within a budget, losing none."""
+"""This package takes sweeps and a sampler.
+
+It gives their counts, with retries, within a budget, losing none.
+"""

@@ -1,4 +1,4 @@
-"""Sending jobs to a sampler: concurrently, with retries, within a budget, and losing none."""
+"""Jobs go to a sampler here concurrently, with retries and within a budget, and none is lost."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ MAX_CONCURRENT_JOBS = 32
 
 @dataclasses.dataclass
 class Dispatcher:
-    """Runs batches of jobs, each under a name that says where in the run it belongs.
+    """This runs batches of jobs, each under a name that says where in the run it belongs.
 
     Attributes:
         spent: The shots of each kind of batch. The kind is the first word of the name.
@@ -53,16 +53,16 @@ class Dispatcher:
 
     @property
     def remaining(self) -> float:
-        """What is left of the budget."""
+        """This is what is left of the budget."""
         return self.budget - sum(self.spent.values())
 
     @property
     def remaining_seconds(self) -> float:
-        """What is left of the time budget."""
+        """This is what is left of the time budget."""
         return self.time_budget - self.seconds
 
     def state(self) -> dict[str, Any]:
-        """Plain data from which `restore` goes on."""
+        """Return plain data from which `restore` goes on."""
         return {
             "spent": dict(self.spent),
             "seconds": self.seconds,
@@ -77,7 +77,10 @@ class Dispatcher:
         self.job_log.restore(int(state["tickets"]))
 
     def run(self, name: str, jobs: Sequence[Job]) -> list[Counts]:
-        """The counts of each job. Oversized jobs are split, and their counts joined again."""
+        """Return the counts of each job.
+
+        Oversized jobs are split, and their counts joined again.
+        """
         splits = [job.split(self.limits) for job in jobs]
         pieces = (piece for groups in splits for group in groups for piece in group)
         done = iter(self._run_pieces(name, list(pieces)))
@@ -125,7 +128,7 @@ class Dispatcher:
         self.seconds += seconds
 
     def _charge_strays(self, keys: Collection[str]) -> None:
-        """A run that goes on with other circuits, or other shots, has still paid for the old."""
+        """Charge for jobs that were paid for before the circuits or the shots changed."""
         for record in self.job_log.strays(keys):
             duet.run(self._submitter().settle, record)
             if record.state != FAILED:

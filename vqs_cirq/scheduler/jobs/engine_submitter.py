@@ -1,4 +1,4 @@
-"""Running each job exactly once on Google's Engine.
+"""Each job runs exactly once on Google's Engine through this module.
 
 A broken stream fails every waiting call but cancels no job. So a job gets its ids before it is
 sent, and after any failure it is first looked for under them. If it is not found, it is sent under
@@ -24,7 +24,7 @@ _ENDED, _CANCELLED = re.compile(r"^Job \S+ (on processor .* )?failed"), "failed 
 
 
 class EngineSubmitter:
-    """Takes jobs to the processor and the configuration of `sampler`."""
+    """This takes jobs to the processor and the configuration of `sampler`."""
 
     def __init__(
         self, sampler: cirq_google.ProcessorSampler, job_log: JobLog, retry: Retry

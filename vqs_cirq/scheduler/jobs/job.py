@@ -23,7 +23,7 @@ _MAX_BINS = 1 << 22
 
 
 class Counts(NamedTuple):
-    """How often each outcome occurred in each row of a sweep: entry k is (row, bits, count)."""
+    """Counts say how often each outcome occurred in each row: entry k is (row, bits, count)."""
 
     rows: np.ndarray
     bits: np.ndarray
@@ -31,14 +31,14 @@ class Counts(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Sequence[Counts]) -> Counts:
-        """The counts of consecutive sweeps, as those of one."""
+        """Return the counts of consecutive sweeps, as those of one."""
         starts = np.cumsum([0, *(int(part.rows[-1]) + 1 for part in parts)])
         moved = [p._replace(rows=p.rows + start) for p, start in zip(parts, starts, strict=False)]
         return cls(*map(np.concatenate, zip(*moved, strict=True)))
 
     @classmethod
     def added(cls, parts: Sequence[Counts]) -> Counts:
-        """The counts of several runs of one sweep, as those of one."""
+        """Return the counts of several runs of one sweep, as those of one."""
         if len(parts) == 1:
             return parts[0]
         rows, bits, counts = map(np.concatenate, zip(*parts, strict=True))
@@ -49,7 +49,7 @@ class Counts(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Job:
-    """`repetitions` shots of `circuit` at each row of `values`.
+    """A job is `repetitions` shots of `circuit` at each row of `values`.
 
     Attributes:
         keys: The number of bits that each measurement key must return.
@@ -63,24 +63,24 @@ class Job:
 
     @property
     def shots(self) -> int:
-        """The shots of all rows together."""
+        """These are the shots of all rows together."""
         return len(self.values) * self.repetitions
 
     @property
     def sweep(self) -> cirq.Sweep:
-        """The values in Cirq's form."""
+        """These are the values, in Cirq's form."""
         return cirq.Zip(*map(cirq.Points, self.names, self.values.T.tolist()))
 
     @property
     def digest(self) -> str:
-        """What identifies the job among those of one problem."""
+        """This identifies the job among those of one problem."""
         qubits = [operation.qubits for operation in self.circuit.all_operations()]
         text = repr((qubits, self.repetitions, self.values.shape)).encode()
         return hashlib.sha256(text + (self.values.round(6) + 0.0).tobytes()).hexdigest()[:20]
 
     @functools.cached_property
     def size(self) -> Size:
-        """That of the circuit."""
+        """This is the size of the job's circuit."""
         operations, depth = sum(map(len, self.circuit)), len(self.circuit)
         return Size(
             operations, depth, len(self.names), runtime_model(len(self.circuit.all_qubits()), depth)
@@ -88,11 +88,11 @@ class Job:
 
     @property
     def seconds(self) -> float:
-        """cirq-google's estimate of its time on a processor."""
+        """This is cirq-google's estimate of its time on a processor."""
         return self.size.runtime.seconds(len(self.values), self.repetitions)
 
     def split(self, limits: Limits) -> list[list[Job]]:
-        """Jobs that each stay within `limits`. Those of one inner list share their rows."""
+        """Return jobs that each stay within `limits`. Those of one inner list share their rows."""
         groups, repeats = self.size.pieces(len(self.values), self.repetitions, limits)
         return [
             [dataclasses.replace(self, values=values, repetitions=each) for each in repeats]
@@ -100,7 +100,7 @@ class Job:
         ]
 
     def count(self, reply: Any) -> Counts:
-        """The counts in a sampler's reply. A reply that does not fit the job is an error."""
+        """Return the counts in a sampler's reply. A reply that does not fit the job is an error."""
         bits = self._checked_bits(reply)
         points, _, width = bits.shape
         if points << width <= _MAX_BINS:
@@ -153,7 +153,7 @@ def _template(shape: Shape, active: bytes) -> cirq.FrozenCircuit:
 
 
 def shape_job(shape: Shape, active: np.ndarray, gates: np.ndarray, repetitions: int) -> Job:
-    """The job that runs `shape` with each row of `gates`, whose axes are (α and β, row, site)."""
+    """Make the job that runs `shape` with each row of `gates`, by (α and β, row, site)."""
     values = su2.exponents(gates[:, :, active]).reshape(gates.shape[1], -1)
     names = exponent_names(int(active.sum()))
     return Job(_template(shape, active.tobytes()), names, values, repetitions, shape.keys)

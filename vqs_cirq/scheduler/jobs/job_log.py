@@ -1,4 +1,4 @@
-"""The ids of the Engine's jobs, written down before each is sent."""
+"""The ids of the Engine's jobs are written down here before each job is sent."""
 
 from __future__ import annotations
 
@@ -20,7 +20,10 @@ SENT, RAN, SPOILT, FAILED = STATES = "sent", "ran", "spoilt", "failed"
 
 @dataclasses.dataclass
 class JobRecord:
-    """One job on the Engine. `key` says where in the run it belongs, and what it holds."""
+    """This records one job on the Engine.
+
+    `key` says where in the run it belongs, and what it holds.
+    """
 
     number: int
     key: str
@@ -33,7 +36,7 @@ class JobRecord:
 
 
 class JobLog:
-    """The tickets of a run, each in a file of `folder` if there is one."""
+    """This keeps the job records of a run, each in a file of `folder` if there is one."""
 
     def __init__(self, folder: Path | None) -> None:
         self._folder = folder
@@ -44,12 +47,12 @@ class JobLog:
         self._uncharged = {record.number: record for record in self.records}
 
     def current(self, key: str) -> JobRecord | None:
-        """The ticket under which this job has run, or may have."""
+        """Return the record under which this job has run, or may have."""
         record = self._latest.get(key)
         return record if record and record.state in (SENT, RAN) else None
 
     def issue(self, key: str, job: Job, snapshot: str) -> JobRecord:
-        """New ids, which are on disk when this returns."""
+        """Return new ids, which are on disk when this returns."""
         name, number = f"vqs-{uuid.uuid4().hex}", self._next_number()
         record = JobRecord(number, key, name, f"{name}-job", snapshot, job.shots, job.seconds)
         self.mark(record, SENT)
@@ -65,7 +68,7 @@ class JobLog:
             write_stored(path, "ticket", VERSION, dataclasses.asdict(record))
 
     def is_charged(self, key: str) -> bool:
-        """Whether the run's spending already has this job."""
+        """Tell whether the run's spending already has this job."""
         record = self.current(key)
         return record is not None and record.number not in self._uncharged
 
@@ -74,7 +77,7 @@ class JobLog:
         self._uncharged.pop(record.number, None)
 
     def strays(self, keys: Collection[str]) -> list[JobRecord]:
-        """The uncharged tickets, apart from the current ones of these keys."""
+        """Return the uncharged records, apart from the current ones of these keys."""
         return [
             record
             for record in self._uncharged.values()
@@ -85,7 +88,7 @@ class JobLog:
         return self.records[-1].number + 1 if self.records else 0
 
     def state(self) -> int:
-        """The number below which every ticket is charged, or never ran."""
+        """Return the number below which every record is charged, or never ran."""
         waiting = (t.number for t in self._uncharged.values() if t.state != FAILED)
         return min(waiting, default=self._next_number())
 
@@ -94,7 +97,7 @@ class JobLog:
         self._uncharged = {t.number: t for t in self.records if t.number >= state}
 
     def provenance(self) -> dict[str, Any]:
-        """What a result records: each job that ran, and each that failed."""
+        """Return what a result records: each job that ran, and each that failed."""
         fields = ("program_id", "job_id", "snapshot", "shots")
         return {
             name: [{f: getattr(t, f) for f in fields} for t in self.records if t.state in states]

@@ -1,4 +1,4 @@
-"""Running one job on any sampler, through transient failures."""
+"""This module runs one job on any sampler, through transient failures."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""How many rows of a sweep each circuit gets.
+"""This module decides how many rows of a sweep each circuit gets.
 
 Setting up a row takes a processor as long as a few thousand shots. All rows of a sweep have equal
 shots, so a circuit that needs more shots takes more rows.
@@ -15,6 +15,7 @@ from vqs_cirq.hardware.runtime import FREE_ROWS, RuntimeModel
 # The time for rows, over the time for their shots. Twirls in balanced blocks leave little scatter,
 # and independent ones leave more.
 _BALANCED_SHARE, _INDEPENDENT_SHARE = 0.55, 1.5
+# Further rows would cost loading time, and leave the scatter of the twirls hardly smaller.
 _MOST_RANDOM_ROWS = 256
 # An error bar needs the scatter of this many independent twirls.
 _FEWEST_INDEPENDENT = 4
@@ -25,25 +26,25 @@ _UNEVEN, _WORTH_SPLITTING, _UNEVEN_ROWS = 1.5, 100, 4
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Rows:
-    """For evaluations; or for calibration points, which already differ as twirls do."""
+    """This rule gives rows to evaluations, or to calibration points, which differ as twirls do."""
 
     is_calibration: bool = False
 
     def for_calibration(self) -> Rows:
-        """The same rule, for calibration points."""
+        """Return the same rule, for calibration points."""
         return dataclasses.replace(self, is_calibration=True)
 
     def block(self, balanced: int) -> int:
-        """How many rows are twirled together, if that many can balance each other."""
+        """Return how many rows are twirled together, if that many can balance each other."""
         return balanced
 
     def plain(self, shots: np.ndarray, runtime: RuntimeModel) -> np.ndarray:
-        """For circuits whose rows are all alike."""
+        """Return the rows for circuits whose rows are all alike."""
         affordable = _BALANCED_SHARE * shots.mean() * runtime.shot / runtime.row
         return _following(shots, min(_uneven_rows(shots), max(affordable, 1)), 1)
 
     def random(self, shots: np.ndarray, runtime: RuntimeModel, block: int) -> np.ndarray:
-        """For circuits with twirls, which balance each other in blocks of `block` rows."""
+        """Return the rows for circuits whose twirls balance in blocks of `block` rows."""
         share = _BALANCED_SHARE if block > 1 else _INDEPENDENT_SHARE
         wanted = share * shots.mean() * runtime.shot / runtime.row
         typical = np.clip(wanted, FREE_ROWS // len(shots), _MOST_RANDOM_ROWS)

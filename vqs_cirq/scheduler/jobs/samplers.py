@@ -1,4 +1,4 @@
-"""What can be told of a sampler without running it."""
+"""These functions find what can be told of a sampler without running it."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from vqs_cirq.support.digests import digest
 
 
 def is_noisy(sampler: Any) -> bool | None:
-    """Whether it has noise, if it says."""
+    """Tell whether it has noise, if it says."""
     if isinstance(sampler, cirq_google.ProcessorSampler):
         return None if _is_simulated(sampler) else True
     if isinstance(noise := getattr(sampler, "noise", None), cirq.NoiseModel):
@@ -25,7 +25,7 @@ def is_noisy(sampler: Any) -> bool | None:
 
 
 def source_of(sampler: Any) -> str:
-    """Where its data comes from: a simulator's must never pass for a processor's."""
+    """Say where its data comes from, since a simulator's must never pass for a processor's."""
     if isinstance(sampler, cirq_google.ProcessorSampler):
         kind = "the simulated processor" if _is_simulated(sampler) else "the processor"
         return f"{kind} {getattr(sampler.processor, 'processor_id', '')}"
@@ -55,12 +55,12 @@ def described_sampler(sampler: Any, device: Device | None) -> Description:
 
 
 def is_on_engine(sampler: Any) -> bool:
-    """Whether its jobs go to Google's Engine, where they have ids and outlive a connection."""
+    """Tell whether its jobs go to Google's Engine, where they have ids and outlive a connection."""
     return isinstance(sampler, cirq_google.ProcessorSampler) and not _is_simulated(sampler)
 
 
 def snapshot_of(sampler: Any) -> str:
-    """The snapshot of the processor's configuration that its jobs are pinned to, if any."""
+    """Return the snapshot of the processor's configuration that its jobs are pinned to, if any."""
     return sampler.snapshot_id if is_on_engine(sampler) else ""
 
 
@@ -69,7 +69,7 @@ def _is_simulated(sampler: cirq_google.ProcessorSampler) -> bool:
 
 
 def forked(sampler: Any) -> Any:
-    """A sampler for one job on an executor.
+    """Return a sampler for one job on an executor.
 
     Every pickled copy of a seeded simulator would draw the same numbers, which would correlate
     the jobs and falsify the error bars. So each copy gets a stream drawn from the original's.

@@ -1,4 +1,4 @@
-"""How a sweep is cut into jobs that keep to a device's limits, and what those cost."""
+"""A sweep is cut here into jobs that keep to a device's limits, and those are priced."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ _OPERATION_BYTES, _NAME_BYTES, _VALUE_BYTES = 120, 40, 8
 
 
 class Size(NamedTuple):
-    """Of a sweep's circuit."""
+    """This is the size of a sweep's circuit."""
 
     operations: int
     moments: int
@@ -24,12 +24,12 @@ class Size(NamedTuple):
 
     @classmethod
     def of(cls, shape: Shape, active_sites: int) -> Size:
-        """That of a shape with this many one-qubit gates."""
+        """Return the size of a shape with this many one-qubit gates."""
         operations = active_sites + sum(map(len, shape.layers)) + 1
         return cls(operations, shape.depth, 3 * active_sites, shape.runtime)
 
     def pieces(self, rows: int, repetitions: int, limits: Limits) -> tuple[list[int], list[int]]:
-        """The rows of each group, and the repetitions of each job that a group is run in."""
+        """Return the rows of each group, and the repetitions of each job that a group is run in."""
         seconds = 60 * limits.minutes
         room = limits.bytes - _OPERATION_BYTES * self.operations - _NAME_BYTES * self.symbols
         fitting = room // (_VALUE_BYTES * max(self.symbols, 1))
@@ -45,7 +45,7 @@ class Size(NamedTuple):
         return _even_parts(rows, fitting), repeats
 
     def usage(self, rows: int, repetitions: int, limits: Limits) -> Usage:
-        """What the sweep costs, once it is cut up."""
+        """Return what the sweep costs, once it is cut up."""
         groups, repeats = self.pieces(rows, repetitions, limits)
         seconds = sum(
             groups.count(group) * repeats.count(each) * self.runtime.seconds(group, each)

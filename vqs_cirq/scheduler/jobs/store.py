@@ -1,4 +1,4 @@
-"""The counts of finished jobs, on disk."""
+"""The counts of finished jobs are kept on disk here."""
 
 from __future__ import annotations
 
@@ -14,13 +14,13 @@ from vqs_cirq.support.files import write_atomically
 
 
 class JobStore:
-    """One NumPy archive for each job, named by its place in the run and by its content."""
+    """This keeps a NumPy archive for each job, named by its place in the run and by its content."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
     def get(self, key: str, job: Job) -> Counts | None:
-        """The job's counts, if it has been run."""
+        """Return the job's counts, if it has been run."""
         path = self._folder / f"{key}.npz"
         if not path.exists():
             return None

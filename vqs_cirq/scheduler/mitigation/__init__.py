@@ -1,1 +1,4 @@
-"""Takes a plan's circuits. Gives the jobs that run them mitigated, and corrected readings."""
+"""This package takes a plan's circuits.
+
+It gives the jobs that run them mitigated, and corrected readings.
+"""

@@ -1,4 +1,4 @@
-"""What a mitigation may do. Each step has a default that does nothing."""
+"""This module states what a mitigation may do. Each step has a default that does nothing."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from vqs_cirq.scheduler.mitigation.variants import Variant
 
 @dataclasses.dataclass(frozen=True)
 class CalibrationSetting:
-    """What a mitigation is calibrated with.
+    """This is what a mitigation is calibrated with.
 
     Attributes:
         name: What the names of its batches of jobs start with.
@@ -47,7 +47,7 @@ class CalibrationSetting:
 
 
 class Mitigation:
-    """How circuits change, what is calibrated, how readings are corrected, and what that costs.
+    """A mitigation changes circuits, calibrates, corrects readings, and says what that costs.
 
     Attributes:
         shot_factor: It multiplies the fewest shots with which a circuit has an error bar.
@@ -66,72 +66,78 @@ class Mitigation:
     discards = False
 
     def is_automatic(self, gate: NativeGate) -> bool:
-        """Whether "auto" includes it; docs/benchmarks.md has the comparison."""
+        """Tell whether "auto" includes it; docs/benchmarks.md has the comparison."""
         return False
 
     def suits(self, plan: Plan) -> bool:
-        """Whether "auto" adds it for this plan alone. It must then cost no circuit of its own."""
+        """Tell whether "auto" adds it for this plan alone.
+
+        It must then cost no circuit of its own.
+        """
         return False
 
     @property
     def ties_angles(self) -> bool:
-        """Whether it holds only where the angles are those of some θ, and not each one free."""
+        """This tells whether it holds only at the angles of some θ, and not at free ones."""
         return False
 
     def variants(self, variant: Variant) -> list[Variant]:
-        """The shapes that run in place of this one."""
+        """Return the shapes that run in place of this one."""
         return [variant]
 
     def randomises(self, shape: Shape) -> bool:
-        """Whether the rows of one circuit differ at random, so that their scatter is an error."""
+        """Tell whether a circuit's rows differ at random, so that their scatter is an error."""
         return False
 
     def randomise_circuit(
         self, shape: Shape, gates: np.ndarray, rows: np.ndarray, generator: np.random.Generator
     ) -> np.ndarray:
-        """The plan's own gates, changed. They are `rows` copies of each circuit of `shape`."""
+        """Randomise the plan's own gates, which are `rows` copies of each circuit of `shape`."""
         return gates
 
     def randomise_variant(
         self, shape: Shape, gates: np.ndarray, blocks: np.ndarray, generator: np.random.Generator
     ) -> np.ndarray:
-        """The gates of the variant that really runs, changed. `blocks` divides up the rows."""
+        """Randomise the gates of the variant that really runs. `blocks` divides up the rows."""
         return gates
 
     def balanced_rows(self, shape: Shape) -> int:
-        """How many rows it can randomise so that their errors cancel to first order."""
+        """Return how many rows it can randomise so that their errors cancel to first order."""
         return 1
 
     def retunes(self, shape: Shape) -> bool:
-        """Whether `retuned` may put a gate on any site."""
+        """Tell whether `retuned` may put a gate on any site."""
         return False
 
     def retuned(self, shape: Shape, gates: np.ndarray) -> np.ndarray:
-        """The last change to the variant's gates, after all that is random."""
+        """Make the last change to the variant's gates, after all that is random."""
         return gates
 
     def calibrated(self, setting: CalibrationSetting, dispatcher: Dispatcher) -> Mitigation:
-        """This mitigation, with all that it has to measure for the bench's plan."""
+        """Return this mitigation, with all that it has to measure for the bench's plan."""
         return self
 
     def calibration_usage(self, setting: CalibrationSetting) -> Usage:
-        """What `calibrated` would cost."""
+        """Return what `calibrated` would cost."""
         return Usage()
 
     def kept(self, native: NativeCircuit, counts: Counts) -> Counts:
-        """The counts that are to be averaged."""
+        """Return the counts that are to be averaged."""
         return counts
 
     def checked_columns(self, native: NativeCircuit) -> list[int]:
-        """The bits whose flip alone makes `kept` discard a shot."""
+        """Return the bits whose flip alone makes `kept` discard a shot."""
         return []
 
     def corrected_tables(
         self, native: NativeCircuit, tables: FactorTables, checked: Sequence[int]
     ) -> FactorTables:
-        """The functions of bits that are to be averaged. `checked` bits have lost their errors."""
+        """Return the functions of bits that are to be averaged.
+
+        `checked` bits have lost their errors.
+        """
         return tables
 
     def corrected_means(self, circuit: int, means: Means) -> Means:
-        """The means of the plan's circuit of this number."""
+        """Return the means of the plan's circuit of this number."""
         return means

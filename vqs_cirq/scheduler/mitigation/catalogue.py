@@ -1,4 +1,4 @@
-"""The list of mitigations, and the names by which users ask for them."""
+"""This module lists the mitigations, by the names with which users ask for them."""
 
 from __future__ import annotations
 
@@ -29,22 +29,22 @@ MITIGATIONS: list[Mitigation] = [
 
 
 def named(names: frozenset[str]) -> tuple[Mitigation, ...]:
-    """The mitigations of these names, in order and not yet calibrated."""
+    """Return the mitigations of these names, in order and not yet calibrated."""
     return tuple(mitigation for mitigation in MITIGATIONS if mitigation.name in names)
 
 
 def automatic(gate: str) -> frozenset[str]:
-    """The names that "auto" stands for, on a noisy device with this native gate."""
+    """Return the names that "auto" stands for, on a noisy device with this native gate."""
     return frozenset(m.name for m in MITIGATIONS if m.is_automatic(native_gate(gate)))
 
 
 def suited(plan: Plan) -> frozenset[str]:
-    """The names that "auto" adds for this plan, on a noisy device."""
+    """Return the names that "auto" adds for this plan, on a noisy device."""
     return frozenset(mitigation.name for mitigation in MITIGATIONS if mitigation.suits(plan))
 
 
 def mitigation_set(names: str | Iterable[str] | None) -> frozenset[str] | None:
-    """The checked names, or nothing for `"auto"`."""
+    """Return the checked names, or nothing for `"auto"`."""
     listed = [names] if isinstance(names, str) else list(names or ())
     if [str(name).lower() for name in listed] in (["auto"], ["none"]):
         return None if listed[0].lower() == "auto" else frozenset()

@@ -1,4 +1,8 @@
-"""Compiling against the gate that each coupler is measured to do, in place of the ideal one."""
+"""Compensation compiles for the gate that each coupler is measured to do, not the ideal one.
+
+If a coupler does E·G in place of G, the one-qubit gates around it are solved for again, so that the
+product is still the interaction that is wanted.
+"""
 
 from __future__ import annotations
 
@@ -26,7 +30,7 @@ from vqs_cirq.scheduler.mitigation.variants import Variant
 
 @dataclasses.dataclass(frozen=True)
 class Compensation(Mitigation):
-    """`errors` has the unitary that follows the native gate on each sorted pair."""
+    """This compensates `errors`, the unitaries that follow the native gate on each sorted pair."""
 
     name = "compensation"
     leaves = 0.7
@@ -39,7 +43,7 @@ class Compensation(Mitigation):
         return not gate.is_clifford
 
     def variants(self, variant: Variant) -> list[Variant]:
-        """Each gate takes its qubits in the order in which it was measured."""
+        """Return the shape in which each gate takes its qubits in the order that was measured."""
         shape = variant.shape
         layers = tuple(
             tuple(tuple(sorted(step, key=shape.qubits.__getitem__)) for step in layer)
@@ -53,7 +57,7 @@ class Compensation(Mitigation):
     def randomise_circuit(
         self, shape: Shape, gates: np.ndarray, rows: np.ndarray, generator: np.random.Generator
     ) -> np.ndarray:
-        """Each Bell pair that is prepared gets one of its own symmetries, at random.
+        """Give each Bell pair that is prepared one of its own symmetries, at random.
 
         A gate that swaps too little or too much cannot make one, and no twirl of the gate evens out
         its two halves. That would add to every reading of a probe.
@@ -130,7 +134,7 @@ def _error(errors: GateErrors, phases: PhaseErrors | None) -> np.ndarray:
 
 
 def _bell_symmetries(states: np.ndarray, generator: np.random.Generator) -> np.ndarray:
-    """By (α and β, row, qubit). A Bell state W is kept by P ⊗ (W⁻¹P†W)ᵀ; others get identities."""
+    """Draw P ⊗ (W⁻¹P†W)ᵀ, which keeps a Bell state W, by (α and β, row, qubit). Others get 1."""
     is_bell = np.abs(np.linalg.det(states)) > 0.5 - 1e-12
     choices = generator.integers(4, size=len(states)) * is_bell
     paulis = np.array(list(su2.PAULIS.values())).T[:, choices]
@@ -140,13 +144,13 @@ def _bell_symmetries(states: np.ndarray, generator: np.random.Generator) -> np.n
 
 
 def _is_first(shape: Shape, run: list[int]) -> bool:
-    """Whether both its qubits are still in 0."""
+    """Tell whether both its qubits are still in 0."""
     layer, step = shape.pairs[run[0]]
     return all(shape.times[qubit][0] == layer for qubit in step)
 
 
 def _runs(shape: Shape) -> list[list[int]]:
-    """The native gates that follow one another on one pair."""
+    """Return the native gates that follow one another on one pair."""
     later = set(shape.follows.values())
     runs = [[gate] for gate in range(len(shape.pairs)) if gate not in later]
     for run in runs:

@@ -1,4 +1,7 @@
-"""Dynamical decoupling: an echo in every wait, against slow drifts."""
+"""Dynamical decoupling puts an echo in every wait, against slow drifts.
+
+X·exp(−iεZ)·X·exp(−iεZ) is the identity for any ε (Viola and Lloyd, arXiv quant-ph/9803057).
+"""
 
 from __future__ import annotations
 
@@ -11,7 +14,7 @@ from vqs_cirq.scheduler.mitigation.variants import Variant
 
 
 class Decoupling(Mitigation):
-    """One X in the middle of a wait, and a second merged into the gate that ends it."""
+    """This puts one X in the middle of a wait, and merges a second into the gate that ends it."""
 
     name = "decoupling"
     synonyms = ("dd", "dynamical_decoupling")

@@ -1,4 +1,7 @@
-"""Zero-noise extrapolation: also run each native gate G as G·G†·G, and extend the line to zero."""
+"""Zero-noise extrapolation also runs each native gate G as G·G†·G, and extends the line to zero.
+
+The estimate is (3·r₁ − r₃)/2, by Richardson's rule (Temme, Bravyi and Gambetta, arXiv 1612.02058).
+"""
 
 from __future__ import annotations
 

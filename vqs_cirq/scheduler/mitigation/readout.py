@@ -1,4 +1,7 @@
-"""Readout correction: measure each qubit's confusion matrix, and invert it."""
+"""Readout correction measures each qubit's confusion matrix, and inverts it.
+
+It is the tensor-product model p = (⊗ Aₖ⁻¹)·q of Bravyi et al., arXiv 2006.14044.
+"""
 
 from __future__ import annotations
 
@@ -32,7 +35,7 @@ _WORST_ERRORS = 0.9
 
 @dataclasses.dataclass(frozen=True)
 class ReadoutCorrection(Mitigation):
-    """A qubit is measured once in a period, whichever plans use it."""
+    """This corrects the readout. A qubit is measured once in a period, whichever plans use it."""
 
     name = "readout"
     synonyms = ("readout_correction",)
@@ -81,14 +84,14 @@ class ReadoutCorrection(Mitigation):
         first, second = tables.bits.T
         values = inverse[first].swapaxes(1, 2) @ tables.values @ inverse[second]
         # The derivative of an inverse is −C⁻¹·dC·C⁻¹.
-        nudges = np.array([[[-1, 0], [1, 0]], [[0, 1], [0, -1]]])[:, None]
-        moves = -np.array([zero_error, one_error])[:, :, None, None] * nudges @ inverse
+        variations = np.array([[[-1, 0], [1, 0]], [[0, 1], [0, -1]]])[:, None]
+        moves = -np.array([zero_error, one_error])[:, :, None, None] * variations @ inverse
         slopes = np.array([moves[:, first].swapaxes(2, 3) @ values, values @ moves[:, second]])
         return FactorTables(tables.bits, values, slopes, survival if checked else None)
 
 
 class _Through(cirq.Sampler):
-    """Lets Cirq's own experiments run with the dispatcher's retries, budget and checkpoint."""
+    """This lets Cirq's own experiments run with the dispatcher's retries, budget and checkpoint."""
 
     def __init__(self, dispatcher: Dispatcher, name: str) -> None:
         self._dispatcher, self._name = dispatcher, name
@@ -125,7 +128,7 @@ def _as_phased_xz(operation: cirq.Operation, _: int) -> cirq.Operation:
 def measure_readout(
     dispatcher: Dispatcher, name: str, qubits: Sequence[cirq.Qid], shots: float
 ) -> dict[cirq.Qid, ReadoutErrors]:
-    """P(1|0) and P(0|1) of each qubit, read in parallel, for evaluations of `shots`.
+    """Measure P(1|0) and P(0|1) of each qubit, read in parallel, for evaluations of `shots`.
 
     The error of the one gate that prepares each state counts as readout error.
     """

@@ -1,7 +1,10 @@
-"""Rescaling: divide each reading by its damping, measured at points whose answers are known.
+"""Rescaling divides each reading by its damping, measured at points whose answers are known.
 
 The points have every rotation at or near a multiple of π/2, where most readings are 0 or ±1. They
 are drawn at random and owe nothing to the state that is being evolved.
+
+A reading r becomes r/f, for the least-squares f = Σ measured·known / Σ known². These are the
+noise-estimation circuits of Urbanek et al., arXiv 2103.08591, with a factor for each reading.
 """
 
 from __future__ import annotations
@@ -26,6 +29,7 @@ from vqs_cirq.symbolic.formulas.formula import Formula
 
 # Of this many random points, each circuit runs the few that cover its readings best.
 _CANDIDATES, _POINTS = 96, 12
+# Fewer shots at a point would be cheaper, and leave its damping mostly noise.
 _FEWEST_POINT_SHOTS = 200
 # Dividing by less than this would turn noise into signal.
 _LEAST_FACTOR = 0.05
@@ -35,7 +39,7 @@ _REPEAT_DISCOUNT = 4.0
 
 @dataclasses.dataclass(frozen=True)
 class Rescaling(Mitigation):
-    """The known points run through the same mitigations as the plan itself."""
+    """This rescales readings. The known points run through the same mitigations as the plan."""
 
     name = "rescaling"
     synonyms = ("rescale",)
@@ -62,7 +66,7 @@ class Rescaling(Mitigation):
         return Rescaling(damping)
 
     def _kept(self, setting: CalibrationSetting) -> dict[Hashable, Damping]:
-        """The plan of a growing ansatz keeps many circuits of the last, and so their damping."""
+        """Return the damping of the circuits that a growing ansatz's plan shares with the last."""
         origin = setting.plan.origin
         is_growing = isinstance(origin, Formula) and origin.problem.program.trials
         return setting.memory.setdefault(self.name, {}) if is_growing else {}
@@ -91,14 +95,14 @@ def _sweeps(setting: CalibrationSetting) -> Sweeps:
 
 
 def _point_shots(setting: CalibrationSetting) -> float:
-    """The shots at each known point. All the points together cost `weight` evaluations."""
+    """Return the shots at each known point. All the points together cost `weight` evaluations."""
     return max(
         setting.weight * setting.shots / (_POINTS * len(setting.plan.natives)), _FEWEST_POINT_SHOTS
     )
 
 
 class _KnownAnswers:
-    """For each of `circuits`, the few points at which its readings together are largest."""
+    """This has the few points at which the readings of each of `circuits` are largest together."""
 
     def __init__(self, plan: Plan, offset: float, is_tied: bool, circuits: tuple[int, ...]) -> None:
         self._circuits = circuits
@@ -120,7 +124,7 @@ class _KnownAnswers:
             self._answers.append(answers[chosen])
 
     def requests(self, shots: float) -> list[Request]:
-        """Every circuit at each of its points, with `shots` for each."""
+        """Return every circuit at each of its points, with `shots` for each."""
         return [
             Request(circuit, gates[:, point], shots)
             for circuit, gates in zip(self._circuits, self._gates, strict=True)
@@ -128,7 +132,7 @@ class _KnownAnswers:
         ]
 
     def damping(self, measured: Sequence[Means]) -> list[Damping]:
-        """The least-squares factor from each known answer to what was measured."""
+        """Return the least-squares factor from each known answer to what was measured."""
         fits = [
             _fit(answers, np.array([m.values for m in measured[k * _POINTS : (k + 1) * _POINTS]]))
             for k, answers in enumerate(self._answers)
@@ -144,7 +148,7 @@ class _KnownAnswers:
 
 
 def _fit(answers: np.ndarray, measured: np.ndarray) -> Damping:
-    """The factor is 0 where no answer is known.
+    """Fit the damping factor, which is 0 where no answer is known.
 
     The error is that of a prediction: damping differs between points, and θ is a new one.
     """

@@ -1,4 +1,4 @@
-"""Running a plan's circuits under mitigations, with those of one shape in one sweep."""
+"""A plan's circuits run under mitigations here, with those of one shape in one sweep."""
 
 from __future__ import annotations
 
@@ -21,16 +21,17 @@ from vqs_cirq.scheduler.mitigation.base import Mitigation
 from vqs_cirq.scheduler.mitigation.variants import Variant
 from vqs_cirq.support.errors import VqsError
 
+# Fewer shots than this give no usable variance.
 _FEWEST_SHOTS = 4
 
 
 def fewest_shots(mitigations: Sequence[Mitigation]) -> int:
-    """The fewest shots with which a circuit has an estimate and an error bar."""
+    """Return the fewest shots with which a circuit has an estimate and an error bar."""
     return _FEWEST_SHOTS * math.prod(mitigation.shot_factor for mitigation in mitigations)
 
 
 class Request(NamedTuple):
-    """Run the plan's circuit number `circuit` with these gates at its sites."""
+    """A request asks for the plan's circuit number `circuit`, with these gates at its sites."""
 
     circuit: int
     gates: np.ndarray
@@ -38,7 +39,7 @@ class Request(NamedTuple):
 
 
 class _Sweep(NamedTuple):
-    """One job before it is split: the requests that it serves, and how many rows each takes.
+    """This is one job before it is split, with the requests that it serves and the rows of each.
 
     Attributes:
         block: How many rows in a row balance each other's twirls, or 0 if none is random.
@@ -54,7 +55,10 @@ class _Sweep(NamedTuple):
 
     @property
     def blocks(self) -> np.ndarray:
-        """The block of each request. One with too few rows for a block has independent ones."""
+        """This is the block of each request.
+
+        One with too few rows for a block has independent ones.
+        """
         return np.where(self.rows % max(self.block, 1), 1, self.block)
 
 
@@ -67,7 +71,7 @@ class Batch(NamedTuple):
 
 
 class Sweeps:
-    """Turns requests into jobs, and the jobs' counts into means, under calibrated mitigations."""
+    """This turns requests into jobs, and counts into means, under calibrated mitigations."""
 
     def __init__(self, plan: Plan, mitigations: Sequence[Mitigation], rows: Rows) -> None:
         self.plan, self.mitigations, self._rows = plan, mitigations, rows
@@ -105,7 +109,7 @@ class Sweeps:
         return means._replace(shots=shots, discarded=shots - means.shots)
 
     def usage(self, shots: np.ndarray) -> Usage:
-        """What `batch` would cost. `shots` has the axes (circuit, point)."""
+        """Return what `batch` would cost. `shots` has the axes (circuit, point)."""
         total = Usage()
         for sweep in self._sweeps(np.indices(shots.shape)[0].ravel().tolist(), shots.ravel()):
             size = Size.of(sweep.variant.shape, int(sweep.active.sum()))
@@ -137,7 +141,7 @@ class Sweeps:
         return averager
 
     def _make_variants(self, shape: Shape) -> list[tuple[Variant, np.ndarray]]:
-        """What runs in place of `shape`, each with the sites that hold a gate."""
+        """Return what runs in place of `shape`, each with the sites that hold a gate."""
         variants = [Variant.plain(shape)]
         for mitigation in self.mitigations:
             variants = [new for old in variants for new in mitigation.variants(old)]

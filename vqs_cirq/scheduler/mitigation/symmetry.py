@@ -1,8 +1,10 @@
-"""Symmetry: discard the shots that break what the ansatz conserves.
+"""Symmetry verification discards the shots that break what the ansatz conserves.
 
 An outcome that a circuit cannot give for any θ must be an error. Such outcomes are found with no
 noise at a few random angles, which owe nothing to the state that is being evolved. That covers
 particle numbers and parities alike, in whatever basis and frame a circuit happens to show them.
+
+The method is that of Bonet-Monroig et al., arXiv 1807.10050.
 """
 
 from __future__ import annotations
@@ -29,7 +31,7 @@ _NEVER = 1e-22
 
 @dataclasses.dataclass(frozen=True)
 class Symmetry(Mitigation):
-    """`allowed` has a flag for each outcome of each circuit that forbids some."""
+    """This discards shots by `allowed`, which flags each circuit's outcomes if some are not."""
 
     name = "symmetry"
     synonyms = ("symmetry_verification", "postselection")

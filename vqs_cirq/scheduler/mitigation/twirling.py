@@ -1,4 +1,8 @@
-"""Random Paulis around native gates, undone afterwards, which turn coherent errors into damping."""
+"""Pauli twirling puts random Paulis around native gates, to turn coherent errors into damping.
+
+The channel Λ becomes the mean of P†Λ(PρP†)P over Paulis P. This is the randomised compiling of
+Wallman and Emerson, arXiv 1512.01098.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +27,7 @@ _BALANCED = np.array([0b0000, 0b0010, 0b0100, 0b0110])
 
 
 class Twirling(Mitigation):
-    """Each row of a sweep has twirls of its own."""
+    """This twirls each row of a sweep with Paulis of its own."""
 
     name = "twirling"
     synonyms = ("twirl", "pauli_twirling")
@@ -50,7 +54,7 @@ class Twirling(Mitigation):
     def randomise_variant(
         self, shape: Shape, gates: np.ndarray, blocks: np.ndarray, generator: np.random.Generator
     ) -> np.ndarray:
-        """A random Pauli before each native gate, undone at each qubit's next site."""
+        """Put a random Pauli before each native gate, and undo it at each qubit's next site."""
         table = _gate_twirls(shape.gate)
         choices = generator.integers(table.shape[1], size=(len(blocks), len(shape.pairs)))
         choices = choices.repeat(blocks, axis=0)
@@ -62,7 +66,7 @@ class Twirling(Mitigation):
 
 
 def _balanced(gate: str, choices: np.ndarray, generator: np.random.Generator) -> np.ndarray:
-    """Each block's twirl of each gate, times every member of `_BALANCED` in an order of its own."""
+    """Return each block's twirl of each gate, times all of `_BALANCED` in a random order."""
     codes = _undoing_codes(gate)
     blocks = codes[choices].reshape(-1, len(_BALANCED), choices.shape[1])
     members = generator.permuted(np.broadcast_to(_BALANCED[:, None], blocks.shape), axis=1)
@@ -71,7 +75,7 @@ def _balanced(gate: str, choices: np.ndarray, generator: np.random.Generator) ->
 
 @functools.cache
 def _undoing_codes(gate: str) -> np.ndarray:
-    """The string that undoes each twirl of a Clifford gate, in the code of `_BALANCED`."""
+    """Return the string that undoes each twirl of a Clifford gate, in the code of `_BALANCED`."""
     paulis = np.array([su2.PAULIS[letter] for letter in "IXYZ"])
     # p: Pauli; a: α and β; c: choice; q: qubit.
     overlaps = np.einsum("pa,acq->pcq", paulis.conj(), _gate_twirls(gate)[:, :, 1])
@@ -81,7 +85,7 @@ def _undoing_codes(gate: str) -> np.ndarray:
 def _rotations_twirled(
     shape: Shape, gates: np.ndarray, rows: np.ndarray, generator: np.random.Generator
 ) -> np.ndarray:
-    """`gates`, twirled around each rotation about one axis.
+    """Return `gates`, twirled around each rotation about one axis.
 
     The ZZ-like error of √iSWAP and Sycamore commutes with every twirl of a single gate. Two gates
     that make such a rotation have more symmetries, and those reach it.
@@ -112,7 +116,7 @@ def _apply(gates: np.ndarray, chosen: np.ndarray, before: np.ndarray, after: np.
 
 @functools.cache
 def _gate_twirls(gate: str) -> np.ndarray:
-    """Paulis before the native gate, and the local gates after it that undo them.
+    """Return Paulis before the native gate, and the local gates after it that undo them.
 
     The axes are (α and β, choice, before or after, qubit). CZ has all 16 choices. The other gates
     keep only the Paulis that they carry to local gates.
@@ -129,7 +133,7 @@ def _gate_twirls(gate: str) -> np.ndarray:
 
 @functools.lru_cache(maxsize=4096)
 def _rotation_twirls(gate: str, between: Locals) -> np.ndarray | None:
-    """As `_gate_twirls`, for two native gates, if they make a rotation about one axis."""
+    """Do as `_gate_twirls` for two native gates, if they make a rotation about one axis."""
     native = cirq.unitary(native_gate(gate).gate)
     before, axes, after = split(native @ np.kron(*map(su2.to_matrix, between)) @ native)
     if abs(axes[1].offset) > 1e-9:

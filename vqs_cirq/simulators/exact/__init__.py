@@ -1,1 +1,4 @@
-"""Takes a `Problem` and θ. Gives its equation and observables, with no shots and no noise."""
+"""This package takes a `Problem` and θ.
+
+It gives its equation and observables, with no shots and no noise.
+"""

@@ -1,4 +1,4 @@
-"""The exact backend."""
+"""The exact backend chooses among the classical simulations of a problem."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ _RESERVE = 600_000_000
 
 @dataclasses.dataclass(frozen=True)
 class Exact(Backend):
-    """The default backend: no shots and no noise, in double precision.
+    """This is the default backend, with no shots and no noise, in double precision.
 
     Args:
         memory_limit: The most bytes to use; by default half of the machine's. Tangent states
@@ -58,12 +58,12 @@ class Exact(Backend):
 
     @property
     def most_wires(self) -> int | None:
-        """The width to which cones are cut, if they are."""
+        """This is the width to which cones are cut, if they are."""
         return self.cone_width if self.method == "truncated" else None
 
     @property
     def workspace_bytes(self) -> int:
-        """The memory left for states."""
+        """This is the memory left for states."""
         limit = int(self.memory_limit or default_memory_limit())
         return limit - min(_RESERVE, limit // 3)
 
@@ -74,11 +74,11 @@ class Exact(Backend):
         return Capabilities(memory_bytes=memory, state_vectors=self.method in METHODS[:2])
 
     def describe(self) -> Description:
-        """Only truncation changes a result."""
+        """Describe the backend, of whose settings only truncation changes a result."""
         return Description({"cone_width": self.cone_width} if self.most_wires else {})
 
     def prepare(self, problem: Problem) -> Evaluator:
-        """The evaluator of `problem`. The last few are kept, with their workspace."""
+        """Return the evaluator of `problem`. The last few are kept, with their workspace."""
         return _prepare(self, problem)
 
 

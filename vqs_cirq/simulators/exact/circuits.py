@@ -1,4 +1,4 @@
-"""A program, a part of it, or its doubled form, as a circuit for the kernels."""
+"""A program, a part of it, or its doubled form becomes a circuit for the kernels here."""
 
 from __future__ import annotations
 
@@ -13,14 +13,14 @@ from vqs_cirq.symbolic.gates.program import Program
 
 
 def whole_circuit(program: Program) -> Circuit:
-    """All gates of a program that has no channel."""
+    """Return all gates of a program that has no channel."""
     gates = [gate for gate in program.gates if not isinstance(gate, Channel)]
     layers = program.cones.layers
     return Circuit(program.width, gates, layers, program.angle_index, len(program.generators))
 
 
 def partial_circuit(program: Program, positions: Sequence[int], wires: Sequence[int]) -> Circuit:
-    """The gates at `positions`, renumbered from 0, on `wires`, renumbered likewise."""
+    """Return the gates at `positions`, renumbered from 0, on `wires`, renumbered likewise."""
     wire_of = {wire: k for k, wire in enumerate(wires)}
     place = {position: k for k, position in enumerate(positions)}
     gates: list[Rotation | Fixed] = []
@@ -38,7 +38,7 @@ def partial_circuit(program: Program, positions: Sequence[int], wires: Sequence[
 
 
 def parameter_rows(program: Program) -> list[list[Insertion]]:
-    """A row for each parameter. Weight k belongs to entry k of the Jacobian."""
+    """Return a row for each parameter. Weight k belongs to entry k of the Jacobian."""
     angles = program.angles
     rows: list[list[Insertion]] = [[] for _ in angles.names]
     first_trial = len(program.gates) - program.trials
@@ -50,7 +50,7 @@ def parameter_rows(program: Program) -> list[list[Insertion]]:
 
 
 def doubled_circuit(program: Program) -> tuple[Circuit, list[list[Insertion]]]:
-    """The circuit on ρ as a vector, kets on the low wires and bras above, and its rows.
+    """Return the circuit on ρ as a vector, kets on the low wires and bras above, and its rows.
 
     The angles are the program's, then the same times `bra_signs`. The weights are those of
     `parameter_rows`, then the same times `bra_signs`.
@@ -89,5 +89,5 @@ def doubled_circuit(program: Program) -> tuple[Circuit, list[list[Insertion]]]:
 
 
 def bra_sign(pauli: Pauli) -> int:
-    """The s with exp(−iaP/2)* = exp(−i·s·a·P/2)."""
+    """Return the s with exp(−iaP/2)* = exp(−i·s·a·P/2)."""
     return 1 if pauli.is_imaginary else -1

@@ -1,4 +1,4 @@
-"""The exact equations of mixed and of post-selected states, from their factors."""
+"""The exact equations of mixed and of post-selected states come from their factors."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ class _FactorEvaluator:
         observables: Mapping[str, WiredOperator],
         squared_speed: bool,
     ) -> Observation:
-        """The observables and, if `squared_speed` is set, what the residual needs."""
+        """Return the observables and, if `squared_speed` is set, what the residual needs."""
         state = self._state(values)
         found = np.array([mean(o, time, state.ket, state.bra) for o in observables.values()])
         norm, energy = self._squared_speed(state, time) if squared_speed else (0.0, 0.0)
@@ -42,10 +42,10 @@ class _FactorEvaluator:
 
 
 class PostselectedEvaluator(_FactorEvaluator):
-    """A pure state conditioned on an outcome."""
+    """This evaluates a pure state that is conditioned on an outcome."""
 
     def equation(self, values: np.ndarray, time: float) -> Equation:
-        """The system at these parameter values."""
+        """Return the system at these parameter values."""
         state = self._with_tangents(values)
         driven = apply_operator(self._problem.hamiltonian, time, state.ket).ravel()
         bras = state.tangents.reshape(len(values), -1).conj()
@@ -60,10 +60,10 @@ class PostselectedEvaluator(_FactorEvaluator):
 
 
 class MixedEvaluator(_FactorEvaluator):
-    """M = Tr(∂ᵢρ ∂ⱼρ) and V = Tr(∂ᵢρ 𝓛(ρ)), with no matrix larger than the purification."""
+    """This gives M = Tr(∂ᵢρ ∂ⱼρ) and V = Tr(∂ᵢρ 𝓛(ρ)), with no matrix beyond the purification."""
 
     def equation(self, values: np.ndarray, time: float) -> Equation:
-        """The system at these parameter values."""
+        """Return the system at these parameter values."""
         problem, count = self._problem, len(values)
         state = _narrowed(self._with_tangents(values))
         bra, tangents = state.bra, state.tangents
@@ -76,24 +76,24 @@ class MixedEvaluator(_FactorEvaluator):
         weighted = (tangents @ (bra.conj().T @ bra)).reshape(count, -1)
         crossed = inner.reshape(count, -1) @ inner.swapaxes(1, 2).reshape(count, -1).T
         half = (crossed + flat.conj() @ weighted.T).real
-        left, right = self._motion(state, time)
+        left, right = self._time_derivative(state, time)
         vector = 2 * (flat.conj() @ _triple_product(left, right, bra).ravel()).real
         return Equation.exact((half + half.T) * problem.kept, vector, state.success)
 
     def _squared_speed(self, state: Factors, time: float) -> tuple[float, float]:
-        left, right = self._motion(_narrowed(state), time)
+        left, right = self._time_derivative(_narrowed(state), time)
         return float(np.vdot(left, _triple_product(left, right, right)).real), 0.0
 
     @functools.cached_property
     def _basis(self) -> tuple[list, np.ndarray]:
-        """The distinct strings of the generator, and the numbers of those in each pair."""
+        """These are the generator's distinct strings, and the numbers of those in each pair."""
         index = {IDENTITY: 0}
         pairs = self._problem.generator.pairs
         numbers = [[index.setdefault(pauli, len(index)) for pauli in pair] for pair in pairs]
         return list(index), np.array(numbers, int).reshape(-1, 2)
 
-    def _motion(self, state: Factors, time: float) -> tuple[np.ndarray, np.ndarray]:
-        """L and R with 𝓛(ρ) = L·R†."""
+    def _time_derivative(self, state: Factors, time: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return L and R with 𝓛(ρ) = L·R†."""
         generator, (paulis, numbers) = self._problem.generator, self._basis
         kets = np.array([pauli.apply(state.ket) for pauli in paulis])
         bras = kets if state.bra is state.ket else np.array([p.apply(state.bra) for p in paulis])
@@ -107,12 +107,12 @@ class MixedEvaluator(_FactorEvaluator):
 
 
 def _triple_product(left: np.ndarray, right: np.ndarray, last: np.ndarray) -> np.ndarray:
-    """left·right†·last, in the cheaper order."""
+    """Return left·right†·last, in the cheaper order."""
     return np.linalg.multi_dot([left, right.conj().T, last])
 
 
 def _narrowed(state: Factors) -> Factors:
-    """The same ρ and ∂ρ, with an environment no larger than the system."""
+    """Return the same ρ and ∂ρ, with an environment no larger than the system."""
     if state.ket.shape[1] <= state.ket.shape[0]:
         return state
     basis = np.linalg.qr(state.ket.conj().T)[0]

@@ -1,4 +1,4 @@
-"""Operators and equations of motion, applied to explicit vectors and matrices."""
+"""Operators and equations of motion are applied to explicit vectors and matrices here."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from vqs_cirq.symbolic.generator import Generator
 
 
 def apply_operator(operator: WiredOperator, time: float, states: np.ndarray) -> np.ndarray:
-    """A Hermitian operator applied along the first axis."""
+    """Apply a Hermitian operator along the first axis."""
     total = np.zeros_like(states)
     for pauli, weight in zip(operator.paulis, operator.real_coefficients(time), strict=True):
         total += weight * pauli.apply(states)
@@ -42,7 +42,7 @@ def _sparse(paulis: Sequence[Pauli], weights: np.ndarray, width: int) -> scipy.s
 
 
 def apply_generator(generator: Generator, time: float, density: np.ndarray) -> np.ndarray:
-    """𝓛(ρ) for an explicit matrix ρ."""
+    """Return 𝓛(ρ) for an explicit matrix ρ."""
     total = np.zeros_like(density)
     for (left, right), weight in zip(generator.pairs, generator.weights(time), strict=True):
         total += weight * right.apply(left.apply(density).conj().T).conj().T
@@ -54,7 +54,7 @@ def apply_generator(generator: Generator, time: float, density: np.ndarray) -> n
 def true_velocity(
     dynamics: Dynamics, system: Sequence[cirq.Qid], mixed: bool
 ) -> Callable[[float, np.ndarray], np.ndarray]:
-    """The function from a time and a state to −iHφ, −(H − E)φ or 𝓛(ρ)."""
+    """Return the function from a time and a state to −iHφ, −(H − E)φ or 𝓛(ρ)."""
     if mixed:
         return functools.partial(apply_generator, Generator(dynamics, system))
     if not isinstance(dynamics, RealTime | ImaginaryTime):
@@ -76,6 +76,6 @@ def true_velocity(
 
 
 def expectation(operator: WiredOperator, time: float, state: np.ndarray) -> complex:
-    """⟨O⟩ in a state vector or a density matrix, which need not be normalised."""
+    """Return ⟨O⟩ in a state vector or a density matrix, which need not be normalised."""
     bra = state if state.ndim == 1 else np.eye(len(state))
     return mean(operator, time, state, bra) / float(np.vdot(bra, state).real)

@@ -1,4 +1,4 @@
-"""How much of a residual one local observable can show."""
+"""This module bounds how much of a residual one local observable can show."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ def local_share(
 def pauli_share(
     problem: Problem, values: np.ndarray, time: float, velocity: np.ndarray, memory_limit: int
 ) -> float | None:
-    """max |Tr PR| over the Pauli strings P, as a share of √d·‖R‖₂, where R = θ̇·∂ρ − 𝓛(ρ)."""
+    """Return max |Tr PR| over Pauli strings P, as a share of √d·‖R‖₂, for R = θ̇·∂ρ − 𝓛(ρ)."""
     width = len(problem.system)
     if width > _WIDEST_DENSITY:
         return None
@@ -55,7 +55,7 @@ def pauli_share(
 def site_residual(
     problem: Problem, values: np.ndarray, time: float, velocity: np.ndarray, memory_limit: int
 ) -> float | None:
-    """The part of a pure state's residual that lies on its worst site.
+    """Return the part of a pure state's residual that lies on its worst site.
 
     Carried back through the circuit, the state is all-zeros and the missed velocity is a sum of
     flips. A site's part is the weight of those that flip it, which only the strings whose light

@@ -1,4 +1,4 @@
-"""The exact equation of a pure state, from its whole state vector."""
+"""The exact equation of a pure state comes from its whole state vector here."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from vqs_cirq.symbolic.problem import Problem
 
 
 def pure_equation(problem: Problem, geometry: Geometry, success: float = 1.0) -> Equation:
-    """The exact equation of the problem's principle."""
+    """Return the exact equation of the problem's principle."""
     matrix, vector = geometry.system(problem.principle, problem.imaginary)
     if problem.metric != "full":
         matrix = matrix * problem.kept
@@ -25,7 +25,7 @@ def pure_equation(problem: Problem, geometry: Geometry, success: float = 1.0) ->
 
 
 def whole_work(problem: Problem) -> int:
-    """About what one equation takes by state vector, in cells that one gate passes over."""
+    """Estimate what one equation takes by state vector, in cells that one gate passes over."""
     program, count = problem.program, len(problem.ansatz.names)
     insertions = len(program.generators) + len(problem.hamiltonian.paulis)
     # A tangent travels a quarter of the circuit, and a product of two takes a third of a pass.
@@ -58,7 +58,7 @@ class StateVectorEvaluator:
         return angles, np.concatenate([-0.5j * slopes, [0], terms])
 
     def equation(self, values: np.ndarray, time: float) -> Equation:
-        """The system at these parameter values."""
+        """Return the system at these parameter values."""
         imaginary_from = 0 if "twist" in self._problem.needs else len(values)
         gram = self._tangents.gram(*self._inputs(values, time), imaginary_from)
         overlaps = gram[:-2, :-2], gram[:-2, -2], gram[:-2, -1], gram[-2, -1]
@@ -71,7 +71,7 @@ class StateVectorEvaluator:
         observables: Mapping[str, WiredOperator],
         squared_speed: bool,
     ) -> Observation:
-        """The observables, the variance of H and the energy."""
+        """Return the observables, the variance of H and the energy."""
         state, driven = self._final.rows(*self._inputs(values, time))
         found = [
             machine.expectations(state, np.array(o.paulis, np.int64).reshape(-1, 2))

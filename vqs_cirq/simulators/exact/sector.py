@@ -1,4 +1,4 @@
-"""A circuit's energy and its derivatives, on the basis states that a symmetry sector holds.
+"""A circuit's energy and its derivatives are found here within one symmetry sector.
 
 Each rotation exp(−iθG/2) here joins the basis states in pairs, and G² is 1 on those pairs. So it
 is a set of Givens rotations, on a vector that is real if H is. LiH's sector has 69 of the 4,096
@@ -31,7 +31,7 @@ class Rotations(NamedTuple):
 
 
 class Expansion(NamedTuple):
-    """The state ψ at some angles, with what its energy's second-order expansion needs.
+    """This is the state ψ at some angles, with what its energy needs to second order.
 
     Attributes:
         residual: (H − E)ψ, whose squared norm is the variance.
@@ -47,7 +47,7 @@ class Expansion(NamedTuple):
 
 
 class Sector:
-    """A Hamiltonian on the sorted basis `states`, in which bit k of a state is wire k."""
+    """This is a Hamiltonian on the sorted basis `states`, in which bit k of a state is wire k."""
 
     def __init__(self, states: np.ndarray, hamiltonian: Terms) -> None:
         self.states = states

@@ -1,4 +1,4 @@
-"""The exact state of an ansatz, and its tangents, as complex arrays."""
+"""The exact state of an ansatz, and its tangents, are computed here as complex arrays."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _COPIES = 4
 
 
 class Factors(NamedTuple):
-    """The normalised system state ρ = ket·bra†, with ∂ᵢρ = Tᵢ·bra† + bra·Tᵢ†.
+    """These factor the normalised system state ρ = ket·bra†, with ∂ᵢρ = Tᵢ·bra† + bra·Tᵢ†.
 
     For a purification, ket and bra are the same system × environment matrix. With channels, ket
     is ρ itself and bra is the identity. Bit k of a row index is wire k.
@@ -37,7 +37,7 @@ class Factors(NamedTuple):
 
 
 class States:
-    """Computes the `Factors` of a program, with or without tangents."""
+    """This computes the `Factors` of a program, with or without tangents."""
 
     def __init__(self, program: Program, memory_limit: int, *, tangents: bool) -> None:
         self._program = program
@@ -88,5 +88,5 @@ class States:
 
 
 def exact_state(program: Program, values: np.ndarray) -> Factors:
-    """The state alone, once."""
+    """Return the state alone, for a single use."""
     return States(program, default_memory_limit(), tangents=False)(values)

@@ -1,4 +1,4 @@
-"""The exact equation of a trial state with complex parameters."""
+"""This module gives the exact equation of a trial state with complex parameters."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ class TrialEvaluator:
         self._velocity = true_velocity(dynamics, trial.system, trial.is_mixed)
 
     def equation(self, values: np.ndarray, time: float) -> Equation:
-        """The complex system at these parameter values."""
+        """Return the complex system at these parameter values."""
         rows = self._trial.with_tangents(values)
         count = len(values)
         tangents, target = rows[1:].reshape(count, -1), self._velocity(time, rows[0]).ravel()
@@ -47,7 +47,7 @@ class TrialEvaluator:
         observables: Mapping[str, WiredOperator],
         squared_speed: bool,
     ) -> Observation:
-        """The normalised expectations, and |w|²."""
+        """Return the normalised expectations, and |w|²."""
         state = self._trial.with_tangents(values)[0]
         found = np.array([expectation(o, time, state) for o in observables.values()])
         speed = float(np.linalg.norm(self._velocity(time, state)))

@@ -1,1 +1,4 @@
-"""Takes a device and native circuits. Gives bits, drawn under Google's noise model."""
+"""This package takes a device and native circuits.
+
+It gives bits, drawn under Google's noise model.
+"""

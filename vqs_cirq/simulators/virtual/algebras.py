@@ -1,4 +1,4 @@
-"""Two ways to write a few qubits' state: amplitudes, or Pauli expectations, which carry noise."""
+"""A few qubits' state is written as amplitudes, or as Pauli expectations, which carry noise."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from vqs_cirq.model.operators.pauli import MATRICES
 
 
 def phased_xz(exponents: np.ndarray) -> np.ndarray:
-    """The unitaries of `cirq.PhasedXZGate`, up to a phase, from (x, z, axis) on the last axis."""
+    """Return `cirq.PhasedXZGate`'s unitaries, less a phase, for (x, z, axis) on the last axis."""
     x, z, axis = np.moveaxis(exponents, -1, 0) * np.pi
     alpha = np.cos(x / 2) * np.exp(-0.5j * z)
     beta = -1j * np.sin(x / 2) * np.exp(1j * (axis + z / 2))
@@ -20,7 +20,10 @@ def phased_xz(exponents: np.ndarray) -> np.ndarray:
 
 
 class Amplitudes:
-    """A state vector. `record` maps a qubit to (outcome, qubit), and `read` to the outcome."""
+    """This is a state vector.
+
+    `record` maps a qubit to (outcome, qubit), and `read` to the outcome.
+    """
 
     size = 2
     start = np.array([[1.0 + 0j], [0]])
@@ -30,7 +33,7 @@ class Amplitudes:
 
     @staticmethod
     def channel(kraus: Sequence[np.ndarray]) -> np.ndarray:
-        """The matrix of a channel, which here must be a unitary."""
+        """Return the matrix of a channel, which here must be a unitary."""
         (unitary,) = kraus
         return unitary
 
@@ -38,12 +41,12 @@ class Amplitudes:
 
     @staticmethod
     def probabilities(state: np.ndarray) -> np.ndarray:
-        """The weight of each entry, once every qubit is read or discarded."""
+        """Return the weight of each entry, once every qubit is read or discarded."""
         return state.real**2 + state.imag**2
 
 
 class Expectations:
-    """The real vector of ⟨I⟩, ⟨X⟩, ⟨Y⟩, ⟨Z⟩ on each qubit. The maps are as in `Amplitudes`."""
+    """This is the real vector of ⟨I⟩, ⟨X⟩, ⟨Y⟩, ⟨Z⟩ on each qubit, with `Amplitudes`' maps."""
 
     size = 4
     start = np.array([[1.0], [0], [0], [1]])
@@ -53,7 +56,7 @@ class Expectations:
 
     @staticmethod
     def channel(kraus: Sequence[np.ndarray]) -> np.ndarray:
-        """The Pauli transfer matrix."""
+        """Return the Pauli transfer matrix."""
         operators = np.array(kraus)
         size = operators.shape[1]
         basis = _pauli_basis(size.bit_length() - 1)
@@ -63,7 +66,7 @@ class Expectations:
 
     @staticmethod
     def choi(transfer: np.ndarray) -> np.ndarray:
-        """Σ vec(K)·vec(K)† over the Kraus operators of a Pauli transfer matrix."""
+        """Return Σ vec(K)·vec(K)† over the Kraus operators of a Pauli transfer matrix."""
         size = round(len(transfer) ** 0.5)
         basis = _pauli_basis(size.bit_length() - 1)
         action = (basis.T @ transfer @ basis.conj() / size).reshape((size,) * 4)
@@ -71,7 +74,7 @@ class Expectations:
 
     @staticmethod
     def gates(exponents: np.ndarray) -> np.ndarray:
-        """The transfer matrices of `cirq.PhasedXZGate`: Rz(z + axis)·Rx(x)·Rz(−axis)."""
+        """Return the transfer matrices of `cirq.PhasedXZGate`: Rz(z + axis)·Rx(x)·Rz(−axis)."""
         x, z, axis = np.moveaxis(exponents, -1, 0) * np.pi
         (cx, sx), (ca, sa), (cb, sb) = ((np.cos(t), np.sin(t)) for t in (x, axis, z + axis))
         zero = np.zeros_like(x)
@@ -85,7 +88,7 @@ class Expectations:
 
     @staticmethod
     def probabilities(state: np.ndarray) -> np.ndarray:
-        """The weight of each entry, once every qubit is read or discarded."""
+        """Return the weight of each entry, once every qubit is read or discarded."""
         return np.maximum(state, 0)
 
 

@@ -1,4 +1,4 @@
-"""The two exact ways to draw a circuit's shots, and the choice between them."""
+"""There are two exact ways to draw a circuit's shots, and this module chooses between them."""
 
 from __future__ import annotations
 
@@ -25,18 +25,18 @@ _DRAWN_ENTRIES = 1 << 22
 
 
 class Methods:
-    """One circuit structure, prepared for either way as it is needed."""
+    """This is one circuit structure, prepared for either way as it is needed."""
 
     def __init__(self, wiring: Wiring) -> None:
         self._wiring, self._outcomes = wiring, Outcomes(wiring)
 
     @functools.cached_property
     def trajectories(self) -> Trajectories:
-        """The sampler for wide circuits."""
+        """This is the sampler for wide circuits."""
         return Trajectories(self._wiring)
 
     def probabilities(self, exponents: np.ndarray) -> np.ndarray:
-        """Every outcome's, for each row."""
+        """Return the probability of every outcome, for each row."""
         if self._outcomes.peak > MAX_ENTRIES:
             raise VqsError(
                 "The circuit's outcome probabilities do not fit in memory. Measure fewer qubits, "
@@ -45,7 +45,7 @@ class Methods:
         return self._outcomes(exponents)
 
     def reaches(self, repetitions: int) -> bool:
-        """Whether one of the ways can draw this many shots for a row."""
+        """Tell whether one of the ways can draw this many shots for a row."""
         if self._outcomes.peak <= MAX_ENTRIES:
             return True
         work = self.trajectories.entries * repetitions
@@ -54,7 +54,7 @@ class Methods:
     def draw(
         self, exponents: np.ndarray, repetitions: int, generator: np.random.Generator
     ) -> list[dict[str, np.ndarray]]:
-        """The bits of each row, by key, in the quicker way."""
+        """Draw the bits of each row, by key, in the quicker way."""
         keys = self._wiring.keys
         if self._prefers_trajectories(repetitions):
             batches = [self.trajectories(exponents, repetitions, generator)]
@@ -75,7 +75,7 @@ class Methods:
 
 
 def _draw(chances: np.ndarray, repetitions: int, generator: np.random.Generator) -> np.ndarray:
-    """Bits by (row, shot, bit)."""
+    """Draw bits by (row, shot, bit)."""
     counts = generator.multinomial(repetitions, chances)
     seen = np.flatnonzero(counts.any(axis=0))
     width = chances.shape[1].bit_length() - 1

@@ -1,4 +1,4 @@
-"""Google's noise model, as transfer matrices that are looked up instead of searched for.
+"""Google's noise model is held here as transfer matrices, to be looked up and not searched for.
 
 Cirq builds it from four models. After each gate come its depolarising error, its coherent error,
 and the decay of every qubit for the moment's duration. A readout error comes before a measurement.
@@ -21,7 +21,7 @@ from vqs_cirq.simulators.virtual.algebras import Expectations
 
 
 class NoiseTables:
-    """The channels of one device."""
+    """These are the channels of one device."""
 
     def __init__(self, device: Device) -> None:
         self._properties = noise_properties(device)
@@ -40,7 +40,7 @@ class NoiseTables:
         self.decay = functools.cache(self._decay)
 
     def _around(self, kind: type, qubits: tuple[cirq.Qid, ...], before: bool) -> np.ndarray:
-        """The noise just before, or just after, a gate of this type."""
+        """Return the noise just before, or just after, a gate of this type."""
         total = np.eye(4 ** len(qubits))
         for prepend, by_qubits in self._inserted:
             matches = [item for item in by_qubits.get(qubits, ()) if issubclass(kind, item[0])]
@@ -50,7 +50,7 @@ class NoiseTables:
         return total
 
     def _decay(self, qubit: cirq.Qid, nanoseconds: float) -> np.ndarray:
-        """T₁ and Tφ over a moment."""
+        """Return the decay by T₁ and Tφ over a moment."""
         if self._thermal is None or not nanoseconds:
             return np.eye(4)
         moment = cirq.Moment(cirq.wait(qubit, nanos=nanoseconds).with_tags(PHYSICAL_GATE_TAG))
@@ -58,7 +58,7 @@ class NoiseTables:
         return Expectations.channel(cirq.kraus(channel))
 
     def duration(self, operations: Sequence[cirq.Operation]) -> float:
-        """The time of the longest operation."""
+        """Return the time of the longest operation."""
         times = self._properties.gate_times_ns
         kinds = {type(operation.gate) for operation in operations}
         known = [next((t for key, t in times.items() if issubclass(k, key)), 0) for k in kinds]
@@ -67,6 +67,6 @@ class NoiseTables:
 
 
 def is_virtual(operation: cirq.Operation) -> bool:
-    """Whether this is a Z rotation done in software, which takes no time and has no error."""
+    """Tell whether this is a Z rotation done in software, which takes no time and has no error."""
     is_z = isinstance(operation.gate, cirq.ZPowGate)
     return is_z and cirq_google.PhysicalZTag() not in operation.tags

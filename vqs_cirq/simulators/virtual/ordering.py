@@ -1,4 +1,4 @@
-"""Orders of a circuit's steps in which few wires are between their first step and their last."""
+"""A circuit's steps are ordered here so that few wires are between their first step and last."""
 
 from __future__ import annotations
 
@@ -13,7 +13,10 @@ _WINDOWS = (1, 3, 8)
 
 
 class Precedence:
-    """Which steps must come before which. `steps` has the wires of each, in a valid order."""
+    """This says which steps must come before which.
+
+    `steps` has each one's wires, in a valid order.
+    """
 
     def __init__(self, steps: Sequence[tuple[int, ...]]) -> None:
         self._steps = steps
@@ -42,7 +45,7 @@ class Precedence:
         return order
 
     def widths(self, order: Sequence[int]) -> list[int]:
-        """The number of live wires at each step."""
+        """Return the number of live wires at each step."""
         live: set[int] = set()
         found = []
         for step in order:
@@ -52,7 +55,7 @@ class Precedence:
         return found
 
     def narrowest(self) -> list[int]:
-        """The cheapest for a state vector of several sweeps, for steps that each have two wires."""
+        """Return the cheapest order for a state vector among several sweeps of two-wire steps."""
         wires = list(nx.utils.cuthill_mckee_ordering(nx.Graph(list(self._steps))))
         orders = [
             self.order(sweep, window) for sweep in (wires, wires[::-1]) for window in _WINDOWS

@@ -1,4 +1,4 @@
-"""The outcome probabilities of a circuit, prepared once and computed for a whole sweep at once.
+"""A circuit's outcome probabilities are prepared once, and computed for a whole sweep at once.
 
 A qubit joins the state at its first two-qubit gate and leaves it after its last, so a shallow
 circuit never needs the whole density matrix.
@@ -38,7 +38,7 @@ class Outcomes:
         self.peak, self.entries = max(entries), sum(entries)
 
     def __call__(self, exponents: np.ndarray) -> np.ndarray:
-        """The probabilities for each row of `exponents`, whose axes are (row, gate, x z axis)."""
+        """Return the probabilities for `exponents`, whose axes are (row, gate, x z axis)."""
         step = max(_BATCH_ENTRIES // self.peak, 1)
         parts = [self._batch(exponents[k : k + step]) for k in range(0, len(exponents), step)]
         weights = np.concatenate(parts)

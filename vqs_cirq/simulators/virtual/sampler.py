@@ -1,4 +1,4 @@
-"""A `cirq.Sampler` that simulates a device."""
+"""The virtual sampler is a `cirq.Sampler` that simulates a device."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ _WIDEST = 32
 def virtual_sampler(
     device: DeviceLike, *, noisy: bool = True, seed: int | None = None
 ) -> VirtualSampler:
-    """A `cirq.Sampler` that simulates a device, and refuses circuits that it could not run.
+    """Return a `cirq.Sampler` that simulates a device, and refuses circuits that it could not run.
 
     A narrow circuit's shots are drawn from its outcome probabilities. A wide and shallow one is
     followed shot by shot. Neither way truncates.
@@ -58,7 +58,7 @@ def virtual_sampler(
 
 
 class VirtualSampler(cirq.Sampler):
-    """Make one with `virtual_sampler`."""
+    """This sampler simulates a device. Make one with `virtual_sampler`."""
 
     def __init__(self, device: Device, noisy: bool, seed: int | None) -> None:
         self.device = device
@@ -71,7 +71,7 @@ class VirtualSampler(cirq.Sampler):
             raise VqsError(f"The seed must be a whole number, 0 or more; got {seed!r}.") from error
 
     def fork(self) -> VirtualSampler:
-        """A copy that draws what this sampler's next call would have drawn, in its place."""
+        """Return a copy that draws what this sampler's next call would have drawn, in its place."""
         twin = copy.copy(self)
         twin._seeds = copy.deepcopy(self._seeds)
         self._next_seed()
@@ -92,7 +92,7 @@ class VirtualSampler(cirq.Sampler):
     def probabilities(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable = None
     ) -> np.ndarray:
-        """The exact probability of each outcome, with a row for each point of the sweep.
+        """Return the exact probability of each outcome, with a row for each point of the sweep.
 
         An outcome's bits are in the order in which they are measured, the first most significant.
         """
@@ -128,7 +128,7 @@ class VirtualSampler(cirq.Sampler):
     def _prepared(
         self, program: cirq.AbstractCircuit, names: list[str], rows: np.ndarray
     ) -> list[tuple[Methods, np.ndarray]]:
-        """Prepared structures with their exponents: one for the sweep, or else one for each row."""
+        """Return prepared structures with their exponents, for the sweep or for each row."""
         frozen = program.freeze()
         # The entry holds the circuit, so that its id is not given to another.
         _, methods, read = cached(
@@ -142,7 +142,7 @@ class VirtualSampler(cirq.Sampler):
         return [(methods, read([], np.zeros((1, 0)))) for methods, read in parsed]
 
     def _parse(self, circuit: cirq.FrozenCircuit) -> tuple[Any, Any]:
-        """The prepared structure and its `ExponentTable`; nothing if Cirq has to resolve it."""
+        """Return the prepared structure and its `ExponentTable`, unless Cirq has to resolve it."""
         exponents: list[Any] = []
         structure: list[Any] = []
         for moment in circuit:

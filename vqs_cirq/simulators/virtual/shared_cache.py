@@ -1,4 +1,4 @@
-"""The virtual samplers' prepared work, kept for the whole process.
+"""The virtual samplers' prepared circuits are kept here for the whole process.
 
 Samplers of one device, and their copies on a worker, then prepare each circuit once.
 """
@@ -17,7 +17,7 @@ _lock = threading.Lock()
 
 
 def cached(key: Hashable, make: Callable[[], Any]) -> Any:
-    """The value kept under `key`, made if need be. The least recently used one gives way."""
+    """Return the value kept under `key`, made if need be. The least recently used one gives way."""
     with _lock:
         if key in _cache:
             _cache.move_to_end(key)

@@ -1,4 +1,4 @@
-"""A Cirq sweep as arrays: its values, and the exponents that they give a circuit's gates."""
+"""A Cirq sweep becomes arrays here: its values, and the exponents that they give the gates."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from vqs_cirq.support.errors import VqsError
 
 
 def sweep_table(params: cirq.Sweepable) -> tuple[list[str], np.ndarray]:
-    """The names and the values of a sweep."""
+    """Return the names and the values of a sweep."""
     if type(params) is cirq.Zip and params.sweeps:
         columns = [s for s in params.sweeps if isinstance(s, cirq.Points)]
         if len(columns) == len(params.sweeps) and len(set(map(len, columns))) == 1:
@@ -28,7 +28,7 @@ def sweep_table(params: cirq.Sweepable) -> tuple[list[str], np.ndarray]:
 
 
 class ExponentTable:
-    """Takes a sweep to the (x, z, axis) exponents of gates, each a number or a plain symbol."""
+    """This takes a sweep to gates' (x, z, axis) exponents, each a number or a plain symbol."""
 
     def __init__(self, exponents: Sequence[Any]) -> None:
         self._symbols = {k: x.name for k, x in enumerate(exponents) if isinstance(x, sympy.Symbol)}

@@ -1,4 +1,4 @@
-"""A circuit and its noise as blocks: each gate of two qubits, and each qubit's end."""
+"""A circuit and its noise become blocks here: each gate of two qubits, and each qubit's end."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ Link = np.ndarray | int
 
 
 class Block(NamedTuple):
-    """A map from some axes of the state to others, with each input's one-qubit gates before it.
+    """A block maps some axes of the state to others, after each input's one-qubit gates.
 
     A block with one input ends its wire or measures it, into `bit`, which may be `flipped`.
     """
@@ -32,7 +32,7 @@ class Block(NamedTuple):
 
 
 class Wiring:
-    """Every `PhasedXZGate` of the circuit is left open. All its other gates must be resolved.
+    """A wiring leaves every `PhasedXZGate` of a circuit open. All other gates must be resolved.
 
     Attributes:
         algebra: How the matrices are written. A wire's first link is its `start`.

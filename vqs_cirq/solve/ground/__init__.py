@@ -1,1 +1,4 @@
-"""Takes a Hamiltonian alone. Gives its ground state, as a circuit grown from the best start."""
+"""This package takes a Hamiltonian alone.
+
+It gives its ground state, as a circuit grown from the best start.
+"""

@@ -1,4 +1,4 @@
-"""One circuit on its way down from one start, and the race between several of them."""
+"""A descent takes one circuit down from one start, and several of them race."""
 
 from __future__ import annotations
 
@@ -15,14 +15,14 @@ from vqs_cirq.solve.ground.starts import Start
 
 
 class Pool(NamedTuple):
-    """The rotations that may be added, with what each costs in two-qubit gates."""
+    """A pool has the rotations that may be added, with what each costs in two-qubit gates."""
 
     axes: Sequence[Axis]
     prices: np.ndarray
 
 
 class Round(NamedTuple):
-    """A circuit after one round of growth and optimisation.
+    """This is a circuit after one round of growth and optimisation.
 
     Attributes:
         picks: The place in the pool of each of its rotations. Later rounds only append to them.
@@ -37,7 +37,7 @@ class Round(NamedTuple):
 
 
 class End(enum.Enum):
-    """Why a descent goes no further."""
+    """This says why a descent goes no further."""
 
     CONVERGED = enum.auto()
     STALLED = enum.auto()
@@ -46,7 +46,7 @@ class End(enum.Enum):
 
 
 class Descent:
-    """ADAPT-VQE (Grimsley, Economou, Barnes and Mayhall, arXiv 1812.11173) from one start.
+    """This runs ADAPT-VQE (Grimsley et al., arXiv 1812.11173) from one start.
 
     A state with the weight w on its sector's ground state lies at most σ·√((1 − w)/w) above it,
     where σ² is its variance. `reach` is the multiple of σ that is allowed for.
@@ -61,12 +61,12 @@ class Descent:
 
     @property
     def last(self) -> Round:
-        """The circuit as it stands."""
+        """This is the circuit as it stands."""
         return self.rounds[-1]
 
     @property
     def floor(self) -> float:
-        """The lowest energy that this descent may still be expected to reach."""
+        """This is the lowest energy that the descent may still be expected to reach."""
         spread = 0 if self.end is End.CONVERGED else math.sqrt(max(self.last.variance, 0))
         return self.last.energy - self.reach * spread
 

@@ -1,4 +1,4 @@
-"""A descent on a state vector, where the energy's second derivatives are free."""
+"""This descent is on a state vector, where the energy's second derivatives are free."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ _CANDIDATES = 250
 # The most steps of L-BFGS in a round. A later round takes up what this one leaves.
 _STEPS = 150
 # A change of the angles costs this many spreads σ for its square. Without it, a candidate that
-# nearly repeats the circuit would promise a gain that needs a huge turn.
+# nearly repeats the circuit would promise a drop that needs a huge turn.
 _DAMPING = 2e-3
 # Up to this many amplitudes times the squared number of angles, a round takes under a second.
 _CHEAP = 1e8
@@ -134,8 +134,8 @@ class ExactDescent(Descent):
 
     def _has_stalled(self) -> bool:
         earlier = self.rounds[-_PATIENCE - 1 : -_PATIENCE]
-        gain = earlier[0].energy - self.last.energy if earlier else math.inf
-        return gain < _LEAST_DROP * self.tolerance
+        drop = earlier[0].energy - self.last.energy if earlier else math.inf
+        return drop < _LEAST_DROP * self.tolerance
 
     def _steepest(self, here: Expansion) -> np.ndarray:
         """Return the candidates with the largest slope for their length, and the softest ones."""
@@ -182,7 +182,7 @@ class ExactDescent(Descent):
 
 
 class _Model:
-    """The energy to second order, along the circuit's tangents and those of trial rotations.
+    """This is the energy to second order, along the tangents of the circuit and of trials.
 
     A change δ of the angles adds 2·`slopes`·δ + δ·`stiffness`·δ, near an eigenstate.
     """
@@ -203,7 +203,7 @@ class _Model:
         return not len(matrix) or scipy.linalg.lapack.dpotrf(matrix)[1] == 0
 
     def best(self, prices: np.ndarray, count: int, damping: float, tolerance: float) -> list[int]:
-        """Choose trials one by one, each for the most gain at its price beside the earlier ones."""
+        """Choose trials one by one, each for its drop and price beside the earlier ones."""
         shift = tolerance
         while not self.is_above(-shift / 2):
             shift *= 2

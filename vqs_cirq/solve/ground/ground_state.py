@@ -1,4 +1,4 @@
-"""The ground state of a Hamiltonian, with no ansatz given."""
+"""This verb finds the ground state of a Hamiltonian, with no ansatz given."""
 
 from __future__ import annotations
 
@@ -143,7 +143,7 @@ def _run(
 
 
 def _has_spin(found: Minimum, target: Target) -> bool:
-    """The nearest other spin differs by 1 or more in S², so a quarter tells them apart."""
+    """Tell whether S² is within a quarter of the target's. Other spins differ by 1 or more."""
     if target.spin is None:
         return True
     assert found.result is not None

@@ -1,4 +1,4 @@
-"""A descent on any backend, which knows the state by its measurements alone."""
+"""This descent runs on any backend, and knows the state by its measurements alone."""
 
 from __future__ import annotations
 
@@ -82,7 +82,7 @@ class MeasuredDescent(Descent):
 
     @property
     def _variance_allowed(self) -> float:
-        """Temple's bound: the energy is too high by at most the variance over the gap."""
+        """Return the variance for which Temple's bound, variance over gap, meets the tolerance."""
         if not self.last.picks:
             return self.tolerance**2
         return max(self.tolerance, self.last.error) * _GAP * self._scale

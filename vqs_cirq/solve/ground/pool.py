@@ -1,4 +1,4 @@
-"""The rotations from which a ground state's circuit is grown. Each keeps every symmetry.
+"""A ground state's circuit is grown from these rotations, which keep every symmetry.
 
 Where numbers are conserved they are the qubit excitations of Yordanov, Armaos, Barnes and
 Arvidsson-Shukur, arXiv 2011.10540. Otherwise they are single Pauli strings.

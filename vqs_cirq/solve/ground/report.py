@@ -1,4 +1,4 @@
-"""From the end of a search to a `Minimum`: its doubts, and its rounds measured afresh."""
+"""The end of a search becomes a `Minimum` here, with its warnings and its rounds."""
 
 from __future__ import annotations
 

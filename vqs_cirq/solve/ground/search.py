@@ -1,4 +1,4 @@
-"""Setting up the descents of one search for a ground state, and running their race."""
+"""This module sets up the descents of one search for a ground state, and runs their race."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ _FLIP_BYTES, _TANGENT_BYTES, _TANGENTS = 12, 32, 600
 
 
 class Search(NamedTuple):
-    """The descents, with the space that they are in and the pool in the user's basis."""
+    """A search has the descents, the space that they are in, and the pool in the user's basis."""
 
     space: Space
     pool: Pool

@@ -1,4 +1,4 @@
-"""Where a ground state is looked for: the operator that is minimised, and its symmetry sectors."""
+"""A ground state is looked for in the symmetry sectors of the operator that is minimised."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _FRAMES = {"Z": (), "X": (cirq.H,), "Y": (cirq.S**-1, cirq.H, cirq.S)}
 
 @dataclasses.dataclass(frozen=True)
 class Space:
-    """A Hamiltonian on `width` wires, written in the basis in which its symmetries are diagonal.
+    """This is a Hamiltonian on `width` wires, in the basis in which its symmetries are diagonal.
 
     Attributes:
         terms: Its terms in that basis. The constant is among them.
@@ -59,12 +59,12 @@ class Space:
 
     @functools.cached_property
     def basis(self) -> list[int]:
-        """Independent flips from which all the others follow."""
+        """These are independent flips from which all the others follow."""
         return symmetries.independent(self.flips)
 
     @functools.cached_property
     def is_real(self) -> bool:
-        """Whether the matrix is real, so that a real state will do."""
+        """This tells whether the matrix is real, so that a real state will do."""
         return not any(string.is_imaginary for string in self.terms)
 
     def counts(self, bits: int) -> tuple[int, ...]:

@@ -1,4 +1,4 @@
-"""The bit strings from which circuits are grown: the lowest ones of each symmetry sector.
+"""Circuits are grown from the lowest bit strings of each symmetry sector.
 
 A grown circuit keeps the symmetries of its start, so each sector needs starts of its own. Only
 H's coefficients are used: no state vector, and no sample.
@@ -26,7 +26,7 @@ _SHORTLIST = 16
 
 
 class Start(NamedTuple):
-    """A bit string, in which bit k is wire k, with its ⟨H⟩ and its variance of H."""
+    """A start is a bit string, in which bit k is wire k, with its ⟨H⟩ and its variance of H."""
 
     bits: int
     energy: float

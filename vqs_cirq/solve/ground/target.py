@@ -1,4 +1,4 @@
-"""What `ground_state` is asked for, checked: the Hamiltonian, its electrons and its spin."""
+"""The Hamiltonian, electrons and spin that `ground_state` is asked for are checked here."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ _NEGLIGIBLE = 0.05
 
 @dataclasses.dataclass(frozen=True)
 class Target:
-    """A Hamiltonian on `qubits`, with the constraints under which its lowest state is wanted.
+    """A target is a Hamiltonian on `qubits`, with the constraints on its lowest state.
 
     Attributes:
         scale: The root of the summed squares of the terms on a typical qubit.

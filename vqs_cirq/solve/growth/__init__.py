@@ -1,1 +1,4 @@
-"""Takes an ansatz that falls behind, and a pool. Gives the ansatz with the rotations it needs."""
+"""This package takes an ansatz that falls behind, and a pool.
+
+It gives the ansatz with the rotations it needs.
+"""

@@ -1,7 +1,9 @@
-"""Which rotations to add and which to drop, from an equation in angles.
+"""An equation in angles tells which rotations to add, and which to drop.
 
 Once the rotations that are there have been projected out, candidate k lowers the residual by
-Vₖ²/Mₖₖ. That is its gain.
+Vₖ²/Mₖₖ. That is its drop.
+
+Growth by the McLachlan distance is the AVQDS of Yao et al., arXiv 2011.00622.
 """
 
 from __future__ import annotations
@@ -24,7 +26,7 @@ _NEW = 4
 
 
 class Candidates(NamedTuple):
-    """The candidates' own system, with the rest projected out, and what the rest has gained.
+    """This is the candidates' own system with the rest projected out, and the drop by the rest.
 
     Attributes:
         strength: The regulariser's, which is in the matrix.
@@ -37,7 +39,7 @@ class Candidates(NamedTuple):
 
     @classmethod
     def of(cls, system: Equation, old: int) -> Candidates:
-        """From a system whose candidates follow `old` parameters."""
+        """Make them from a system whose candidates follow `old` parameters."""
         matrix = _regular(system)
         factor = scipy.linalg.cholesky(matrix[:old, :old], lower=True)
         columns = np.column_stack([matrix[:old, old:], system.vector[:old]])
@@ -52,13 +54,13 @@ class Candidates(NamedTuple):
 
     @property
     def drops(self) -> np.ndarray:
-        """Of each candidate, were it the only one."""
+        """These are the falls of the residual by each candidate, were it the only one."""
         norms = self.matrix.diagonal()
         return np.where(norms > _NEW * self.strength, self.vector**2 / np.maximum(norms, 1e-300), 0)
 
     @property
     def pair_drops(self) -> np.ndarray:
-        """Of each two candidates together, where each brings a new direction."""
+        """These are the falls by each two candidates together, if each has a new direction."""
         norms = self.matrix.diagonal()
         ratios = self.matrix / np.maximum(norms, self.strength)[:, None]
         left, projections = (
@@ -71,7 +73,7 @@ class Candidates(NamedTuple):
         )
 
     def after(self, taken: int) -> Candidates:
-        """With this candidate projected out too."""
+        """Return the system with this candidate projected out too."""
         column = self.matrix[:, taken] / self.matrix[taken, taken]
         return Candidates(
             self.matrix - np.outer(column, self.matrix[taken]),
@@ -91,7 +93,7 @@ def greedy(
     least_drop: Callable[[float], float],
     one_way: int,
 ) -> list[Axis]:
-    """The most gain for the price, again and again, and on disjoint qubits where that loses little.
+    """Pick the largest drop for its price again and again, on disjoint qubits if that loses little.
 
     Args:
         offered: The price of each candidate.
@@ -120,14 +122,14 @@ def greedy(
 
 
 def _best(worth: np.ndarray) -> int:
-    """Gains that tie by symmetry go to the first, whatever the rounding."""
+    """Return the best candidate. A tie by symmetry goes to the first, whatever the rounding."""
     return int(np.argmax(worth >= worth.max() * (1 - 1e-9)))
 
 
 def _best_pair(
     candidates: Candidates, prices: np.ndarray, least: float, barred: list[int]
 ) -> list[int]:
-    """XX or YY alone would break a conserved number, and gain nothing. Together they gain."""
+    """Find two that help only together, as XX and YY do, which alone break a conserved number."""
     if np.isinf(least):
         return []
     drops = candidates.pair_drops
@@ -139,7 +141,7 @@ def _best_pair(
 def removable(
     system: Equation, angles: np.ndarray, first: int, length: float, loss: float, turn: float
 ) -> tuple[list[int], np.ndarray]:
-    """Parameters from `first` on that can go to 0, and the change of all angles that does so.
+    """Find parameters from `first` on that can go to 0, and the change of angles that does so.
 
     Together they move the state by at most `length`, to first order, add at most `loss` to the
     residual, and change no angle by more than `turn`.

@@ -1,8 +1,8 @@
-"""An environment for a state that is about to become mixed.
+"""A state that is about to become mixed gets an environment here.
 
 At a pure state no rotation moves ρ towards a mixed one at first order, so none would be chosen.
 Each jump operator L therefore gets its rotations beforehand: those of exp(−i·a·(L σ₊ + L†σ₋)), with
-σ on the environment, for which a = √t is the true motion at short times. They start a hair from 0.
+σ on the environment, for which a = √t is exact at short times. They start at a small angle.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ SMALL_ANGLE = 8e-3
 
 
 def purified(ansatz: Ansatz, dynamics: Dynamics, values: np.ndarray) -> tuple[Ansatz, np.ndarray]:
-    """The ansatz with an environment, unless it has one, and a first coupling; and its values."""
+    """Give the ansatz an environment and a first coupling, if it has none, and their values."""
     environment = ansatz.environment or tuple(partners(ansatz.system))
     qubits, width = (*ansatz.system, *environment), len(ansatz.system)
     couplings: dict[Pauli, float] = {}
@@ -49,7 +49,7 @@ def purified(ansatz: Ansatz, dynamics: Dynamics, values: np.ndarray) -> tuple[An
 
 
 def _jumps(ansatz: Ansatz, dynamics: Dynamics) -> list[dict[Pauli, complex]]:
-    """Each one's terms. A constant mixes nothing, and is left out with any function of time."""
+    """Return each jump's terms, less any function of time and any constant, which mixes nothing."""
     if not ansatz.system:
         raise VqsError("The dynamics acts on no qubit. Give it a term.")
     found = []
@@ -61,7 +61,7 @@ def _jumps(ansatz: Ansatz, dynamics: Dynamics) -> list[dict[Pauli, complex]]:
 
 
 def _free_pattern(home: int, count: int, used: set[int]) -> int:
-    """The fewest qubits near `home` that no other jump flips, lest the two interfere."""
+    """Return the fewest qubits near `home` that no other jump flips, lest the two interfere."""
     order = sorted(range(count), key=lambda wire: abs(wire - home))
     sets = (itertools.combinations(order, size) for size in range(1, count + 1))
     pattern = next((m for m in map(mask_of, itertools.chain(*sets)) if m not in used), 1 << home)
@@ -70,7 +70,7 @@ def _free_pattern(home: int, count: int, used: set[int]) -> int:
 
 
 def _coupling(terms: dict[Pauli, complex], flips: int) -> dict[Pauli, float]:
-    """A Hermitian operator that takes the environment's zeros to L ⊗ `flips`, by its terms."""
+    """Return the terms of a Hermitian operator that takes the environment's 0 to L ⊗ `flips`."""
     first = max(terms.values(), key=abs)
     found = {}
     for pauli, weight in terms.items():

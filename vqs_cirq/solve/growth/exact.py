@@ -1,4 +1,4 @@
-"""Growth on a backend whose evaluations are free."""
+"""This is how an ansatz grows on a backend whose evaluations are free."""
 
 from __future__ import annotations
 
@@ -98,7 +98,7 @@ class ExactGrowth(GrowingAnsatz):
         if not picked:
             return None
         grown = self._grown(here.time, here.values, picked)
-        # The tangent of a hair grows along it, so that at its end is the longest.
+        # A tangent at a small angle grows with that angle, so it is longest at the step's end.
         moved = grown.length(grown.values - padded(here.values, len(picked)))
         return Rejection(grown, there.time, moved)
 
@@ -150,7 +150,7 @@ class ExactGrowth(GrowingAnsatz):
     def _picked(
         self, time: float, values: np.ndarray, prices: dict[Axis, float], threshold: float
     ) -> dict[Axis, float]:
-        """The axes to add, of those with these prices, each with the angle at which it starts."""
+        """Choose the axes to add, of those with these prices, each with its first angle."""
         axes, silent = list(prices), []
         batch = max(_BATCH, len(self._live))
         if len(axes) > batch or self.field.problem.is_mixed:
@@ -174,7 +174,7 @@ class ExactGrowth(GrowingAnsatz):
         return {axis: SMALL_ANGLE * (axis in silent) for axis in picked[: self.room]}
 
     def _candidates(self) -> dict[Axis, float]:
-        """Those whose cones are hardly wider than the equation's own, with their prices."""
+        """Price the candidates whose cones are hardly wider than the equation's own."""
         problem, axes = self._live_problem, list(self._growth.pool)
         program, prices = problem.program, self._growth.prices(axes, self._live_axes)
         if problem.is_mixed or program.width <= _NARROW:
@@ -193,7 +193,7 @@ class ExactGrowth(GrowingAnsatz):
     def _system(
         self, time: float, values: np.ndarray, silent: list[Axis], axes: list[Axis]
     ) -> tuple[Equation, float]:
-        """In angles, with `silent` a hair from 0 and then trials of `axes`; and the flow."""
+        """Return the system with `silent` at a small angle and `axes` on trial, and ‖dψ/dt‖²."""
         problem, live = self._live_problem, self._live
         if silent:
             problem = problem.extended(self._named(dict(enumerate(silent, len(self._axes)))))
@@ -234,7 +234,7 @@ class ExactGrowth(GrowingAnsatz):
         return self._without((live[spare] - self._first).tolist(), point.time, values)
 
     def _without(self, spare: list[int], time: float, values: np.ndarray) -> PathPoint:
-        """A rotation that no output time has seen leaves no trace."""
+        """Drop these rotations. One that no output time has seen leaves no trace."""
         unseen = [k for k in spare if k >= self._recorded]
         self._dropped |= set(spare) - set(unseen)
         self._axes = [axis for k, axis in enumerate(self._axes) if k not in unseen]
@@ -243,7 +243,7 @@ class ExactGrowth(GrowingAnsatz):
 
 
 def _mixing(problem: Problem, silent: Iterable[Axis]) -> list[Axis]:
-    """Of axes that leave ρ alone at first order, one for each part P on the system.
+    """Keep one axis for each part P on the system, of those that leave ρ alone at first order.
 
     One that also acts on the environment moves ρ along PρP − ρ, by the square of its angle.
     """
@@ -256,7 +256,7 @@ def _mixing(problem: Problem, silent: Iterable[Axis]) -> list[Axis]:
 
 @dataclasses.dataclass(frozen=True)
 class _Scattered:
-    """The evaluator of the `live` parameters, among `count`. The others get rows of zeros."""
+    """This evaluates the `live` parameters, among `count`. The others get rows of zeros."""
 
     inner: Evaluator
     live: np.ndarray

@@ -1,4 +1,4 @@
-"""What the two kinds of growth share: the list of rotations, and its checkpoint."""
+"""Both kinds of growth keep their list of rotations, and its checkpoint, in this way."""
 
 from __future__ import annotations
 
@@ -23,7 +23,10 @@ _FIRST_SHARE = 0.05
 
 
 class GrowingAnsatz(RunAnsatz):
-    """`problem` has every rotation that was ever recorded. One that is dropped stays at θ = 0."""
+    """This owns `problem`, with every rotation ever recorded.
+
+    One that is dropped stays at θ = 0.
+    """
 
     remedy = "Lower threshold, or widen the pool or max_parameters if growth has run out."
 
@@ -44,7 +47,7 @@ class GrowingAnsatz(RunAnsatz):
 
     @property
     def room(self) -> int:
-        """How many more rotations may be added."""
+        """This many more rotations may be added."""
         return max(self._growth.max_parameters - self._first - len(self._live_axes), 0)
 
     def _named(self, axes: Mapping[int, Axis]) -> dict[sympy.Symbol, Axis]:
@@ -69,7 +72,10 @@ class GrowingAnsatz(RunAnsatz):
         self._adopt(self.field.problem.extended(added))
 
     def _threshold(self, time: float) -> float:
-        """For a mixed state it is on Σ (Tr PR)² over the Pauli strings P, which is d·Tr R²."""
+        """Return the threshold.
+
+        For a mixed state it is on Σ (Tr PR)² over the strings P, or d·Tr R².
+        """
         threshold, problem, duration = (
             self._growth.threshold,
             self.field.problem,
@@ -97,5 +103,5 @@ class GrowingAnsatz(RunAnsatz):
 
 
 def padded(values: np.ndarray, count: int) -> np.ndarray:
-    """With zeros for so many more parameters."""
+    """Return the values with zeros for so many more parameters."""
     return np.append(values, np.zeros(count))

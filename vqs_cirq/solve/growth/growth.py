@@ -1,4 +1,4 @@
-"""How an ansatz may grow, checked."""
+"""The settings of growth are checked here."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ from vqs_cirq.symbolic.problem import Problem
 
 @dataclasses.dataclass(frozen=True)
 class Growth:
-    """The strings that may be added, the residual that is tolerated, and where growth stops.
+    """This has the strings that may be added, the tolerated residual, and where growth stops.
 
     Attributes:
         is_lasting: Whether no error ever fades, so that a rotation is best added early.
@@ -48,7 +48,7 @@ class Growth:
         device: Device | None,
         max_parameters: int,
     ) -> Growth:
-        """From the arguments of `evolve_adaptive`."""
+        """Make it from the arguments of `evolve_adaptive`."""
         qubits, prices = problem.program.qubits, Prices()
         axes = pool_of(problem, pool)
         settings: dict[str, Any] = {"threshold": positive("threshold", threshold)}
@@ -68,7 +68,7 @@ class Growth:
         return cls(axes, prices, settings["threshold"], most, is_lasting, settings)
 
     def with_pool(self, problem: Problem, axes: Sequence[Axis] | None = None) -> Problem:
-        """The problem with a trial rotation about each of `axes`, or of the whole pool."""
+        """Return the problem with a trial rotation about each of `axes`, or of the whole pool."""
         tried = self.pool if axes is None else axes
         prefix = free_prefix("trial", problem.ansatz.names)
         return problem.extended(
@@ -77,7 +77,7 @@ class Growth:
 
 
 def free_prefix(word: str, names: Iterable[str]) -> str:
-    """`word`, with its last letter repeated until none of the names starts with it."""
+    """Return `word`, with its last letter repeated until none of the names starts with it."""
     taken = [name for name in names if name.startswith(word)]
     while any(name.startswith(word) for name in taken):
         word += word[-1]
@@ -85,7 +85,7 @@ def free_prefix(word: str, names: Iterable[str]) -> str:
 
 
 def with_all_qubits(ansatz: Ansatz, dynamics: Dynamics) -> Ansatz:
-    """The start of a growth, with each qubit that only the dynamics names."""
+    """Return the start of a growth, with each qubit that only the dynamics names."""
     if ansatz.postselect:
         raise VqsError("A post-selected ansatz cannot grow. Use evolve, or drop postselect.")
     named = {qubit for o in dynamics.operators() for qubit in o.qubits(ansatz.system)}

@@ -1,4 +1,4 @@
-"""Growth on a sampler, where a gain counts only if it stands out of its error bar."""
+"""On a sampler, a fall of the residual counts only if it stands out of its error bar."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from vqs_cirq.solve.stepping.vector_field import PathPoint
 from vqs_cirq.symbolic.problem import Problem
 
 # A candidate's pull must be this many of its standard errors, since many are tried at every step.
-# Two would add a quarter more rotations, for about the same miss.
+# Two would add a quarter more rotations, for about the same error.
 _SIGMAS = 3.0
 
 
@@ -37,7 +37,7 @@ class MeasuredGrowth(GrowingAnsatz):
     def after(
         self, here: PathPoint, point: PathPoint, error_budget: ErrorBudget, at_output: bool
     ) -> PathPoint:
-        """Add the rotations that this node's measurement asks for."""
+        """Add the rotations that this point's measurement asks for."""
         own, joint = self._pooled.latest
         if point.is_extrapolated or own is not point.values or joint is None:
             return point
@@ -56,7 +56,7 @@ class MeasuredGrowth(GrowingAnsatz):
         return self.field.solved_point(time, padded(values, len(picked)), joint.restricted(kept))
 
     def _picked(self, joint: Equation, time: float) -> list[int]:
-        """One by one, the most gain for the price, while some gain is significant."""
+        """Pick the largest drop for its price, one by one, while some drop is significant."""
         growth, program = self._growth, self.field.problem.program
         old, system = len(self.field.problem.ansatz.names), joint.dense().in_angles()[0]
         prices = growth.prices(growth.pool, self._live_axes)
@@ -68,7 +68,7 @@ class MeasuredGrowth(GrowingAnsatz):
                 for axis in growth.pool
             ]
         )
-        # However small a weak flip's gain is, imaginary time may blow up what it leaves.
+        # However small a weak flip's drop is, imaginary time may blow up what it leaves.
         is_weak = [axis.flips_any(self.field.context.weak_flips.masks) for axis in growth.pool]
         least = np.where(is_weak, 0, self._threshold(time) / len(growth.pool))
         picked: list[int] = []
@@ -84,7 +84,7 @@ class MeasuredGrowth(GrowingAnsatz):
 
 
 def _drops(system: Equation, kept: np.ndarray, first: int, step: float) -> tuple[np.ndarray, ...]:
-    """The gain of each parameter from `first` on beside those `kept`, and its pull in errors.
+    """Return the drop by each parameter from `first` on beside those `kept`, and its significance.
 
     A candidate's pull is the part of V − Mθ̇ along what it adds to the kept directions.
     """
@@ -105,14 +105,17 @@ def _drops(system: Equation, kept: np.ndarray, first: int, step: float) -> tuple
 
 
 class _Pooled:
-    """Measures a problem with `trials` more parameters, and gives the equation without them."""
+    """This measures a problem with `trials` more parameters, and then leaves those out."""
 
     def __init__(self, inner: Evaluator, trials: int) -> None:
         self._inner, self._trials = inner, trials
         self.latest: tuple[np.ndarray | None, Equation | None] = (None, None)
 
     def joint(self, values: np.ndarray, time: float) -> Equation:
-        """With the trials. `latest` keeps it, after the values at which it was measured."""
+        """Return the equation with the trials.
+
+        `latest` keeps it, with the values that it was at.
+        """
         system = self._inner.equation(padded(values, self._trials), time).dense()
         self.latest = values, system
         return system

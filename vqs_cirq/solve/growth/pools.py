@@ -1,4 +1,4 @@
-"""The rotations from which an ansatz may grow."""
+"""A pool has the rotations from which an ansatz may grow."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _ALL_PAIRS = 8
 
 
 def pool_of(problem: Problem, pool: Any) -> list[Axis]:
-    """From None, "excitations", or operators: their strings, but a fermionic one as a whole."""
+    """Make a pool from None, "excitations" or operators' strings. A fermionic one stays whole."""
     if pool is None:
         is_molecule = problem.imaginary and problem.dynamics.operators()[0].electrons is not None
         if is_molecule and not problem.is_mixed:
@@ -44,12 +44,12 @@ def pool_of(problem: Problem, pool: Any) -> list[Axis]:
 
 
 def _unit(axis: Axis) -> Axis:
-    """Scaled so that its parameter counts as an angle."""
+    """Scale an axis so that its parameter counts as an angle."""
     return axis._replace(shares=tuple(share / math.hypot(*axis.shares) for share in axis.shares))
 
 
 def _excitations(problem: Problem) -> list[Axis]:
-    """The single and double ones out of the start's filled modes, where H joins those modes."""
+    """Return the single and double excitations out of the filled modes, where H joins those."""
     flips = [gate for gate in problem.program.gates if not is_parameterised(gate)]
     if not flips or not all(isinstance(g, Fixed) and g.source == cirq.X for g in flips):
         raise VqsError(
@@ -66,7 +66,7 @@ def _excitations(problem: Problem) -> list[Axis]:
 
 
 def default_pool(problem: Problem) -> list[Pauli]:
-    """H's own strings in real time. Otherwise strings on one and two qubits too."""
+    """Return H's own strings in real time, and otherwise strings on one and two qubits too."""
     program, terms = problem.program, terms_of(problem)
     if isinstance(problem.dynamics, RealTime):
         return terms
@@ -101,7 +101,7 @@ def default_pool(problem: Problem) -> list[Pauli]:
 
 
 def terms_of(problem: Problem) -> list[Pauli]:
-    """The strings of all the operators of the dynamics."""
+    """Return the strings of all the operators of the dynamics."""
     wired = (operator.wired(problem.system) for operator in problem.dynamics.operators())
     return list(dict.fromkeys(p for operator in wired for p in operator.paulis if p.support))
 

@@ -1,4 +1,4 @@
-"""What a rotation adds to a circuit, in two-qubit gates of typical quality."""
+"""A price is what a rotation adds to a circuit, in two-qubit gates of typical quality."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ _PARAMETER = 0.2
 
 @dataclasses.dataclass(frozen=True)
 class Prices:
-    """With no `device`, each qubit after a string's first costs two CNOTs.
+    """These are the prices of rotations. With no `device`, each further qubit costs two CNOTs.
 
     Attributes:
         layout: The device's qubit for each wire.
@@ -37,13 +37,16 @@ class Prices:
     layout: Sequence[cirq.Qid] = ()
 
     def allows(self, axis: Axis) -> bool:
-        """Whether its rotation needs no SWAP. An excitation is left to the compiler's network."""
+        """Tell whether its rotation needs no SWAP.
+
+        An excitation is left to the compiler's network.
+        """
         device, places = self.device, self.layout
         pairs = itertools.pairwise(axis.strings[0].letters if len(axis.strings) == 1 else ())
         return not device or all(device.graph.has_edge(places[a], places[b]) for a, b in pairs)
 
     def __call__(self, axes: Sequence[Axis], earlier: Sequence[Axis]) -> np.ndarray:
-        """The price of each axis, if it came straight after the rotations about `earlier`."""
+        """Price each axis as if it came straight after the rotations about `earlier`."""
         # The commuting rotations that a pair of wires ends with, which the compiler fuses.
         runs: dict[int, list[Pauli]] = {}
         for string in itertools.chain(*(axis.strings for axis in earlier if self.device)):
@@ -65,7 +68,7 @@ class Prices:
 
 
 def _joined(run: list[Pauli], string: Pauli, runs: dict[int, list[Pauli]]) -> list[Pauli]:
-    """The run with this string, if it fuses with it; or else the string alone."""
+    """Return the run with this string, if it fuses with it; or else the string alone."""
     is_pair = string.support.bit_count() == 2 and all(runs.get(w) is run for w in string.letters)
     fuses = is_pair and all(s.support == string.support and s.commutes(string) for s in run)
     return [*run, string] if fuses and string not in run else [string]
@@ -85,7 +88,7 @@ def device_of(given: DeviceLike | None, backend: Backend) -> Device | None:
 def layout_for(
     terms: Sequence[Pauli], qubits: Sequence[cirq.Qid], device: Device
 ) -> list[cirq.Qid]:
-    """The qubits themselves if they are the device's, or else the best places for H's bonds."""
+    """Return the qubits themselves if they are the device's, or the best places for H's bonds."""
     if all(qubit in device.qubits for qubit in qubits):
         return list(qubits)
     topology = topology_of(device)

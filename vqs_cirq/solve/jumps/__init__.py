@@ -1,1 +1,4 @@
-"""Takes a Lindblad equation. Gives single trajectories of a pure state, and their mean."""
+"""This package takes a Lindblad equation.
+
+It gives single trajectories of a pure state, and their mean.
+"""

@@ -1,4 +1,4 @@
-"""When a trajectory jumps, and how its ansatz follows."""
+"""This module decides when a trajectory jumps, and how its ansatz follows."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from vqs_cirq.symbolic.problem import Problem
 
 # The amplitude that a jump leaves of what it should remove: on the exact backend, and on a sampler.
 _LEFTOVER = (1e-3, 2e-2)
-# As multiples of the pace's step: the longest over which the rate is taken for a straight line,
+# In the time scale's steps: the longest over which the rate is taken for a straight line,
 # and the precision of a jump's time, where steps are free.
 _LONGEST, _PRECISION = 2.0, 0.05
 # The longest step of a stage, in radians.
@@ -113,7 +113,7 @@ class Jumps(Event):
         return landed
 
     def _stages_of(self, number: int, time: float) -> list[Stage]:
-        """The same objects for the same jump, so that their plans are compiled once."""
+        """Return the same objects for the same jump, so that their plans are compiled once."""
         operator = self._operators[number]
         key = number, operator.coefficients(time).tobytes()
         if key not in self._stages:

@@ -1,4 +1,4 @@
-"""The mean of many trajectories, as a result."""
+"""The mean of many trajectories becomes a result here."""
 
 from __future__ import annotations
 
@@ -24,7 +24,10 @@ def mean_result(
     observables: Observables,
     metadata: dict[str, Any],
 ) -> Result:
-    """Each error bar is the scatter's, with room for one more jump than chance has shown."""
+    """Return the mean.
+
+    Each error bar is the scatter's, with room for one more jump than was seen.
+    """
     count, unknown = len(found), np.full(len(times), np.nan)
     curves = np.array([own.expectations for own in found])
     measured = np.linalg.norm([own.measurement_errors for own in found], axis=0) / count

@@ -1,4 +1,7 @@
-"""The operators of a trajectory: those between its jumps, and the motions that make a jump."""
+"""A trajectory has a dynamics between its jumps, and evolutions that make each jump.
+
+Following a jump by real and imaginary time is the idea of Endo et al., arXiv 1812.08778.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +22,7 @@ from vqs_cirq.model.operators.pauli import Pauli, expand_in_paulis
 from vqs_cirq.model.operators.sums import Envelope, Operator, Part, WiredOperator
 from vqs_cirq.support.errors import VqsError
 
-# A jump's motions have up to 4ⁿ terms on its n qubits.
+# A jump's stages have up to 4ⁿ terms on its n qubits.
 _WIDEST_JUMP = 5
 # This much of the identity picks, of all unitaries that would do, the one that turns least.
 _LEANING = 1e-5
@@ -28,7 +31,7 @@ _NEGLIGIBLE = 1e-4
 
 
 class Stage(NamedTuple):
-    """A motion that takes none of the trajectory's time."""
+    """A stage is an evolution that takes none of the trajectory's time."""
 
     dynamics: HamiltonianDynamics
     duration: float
@@ -36,7 +39,7 @@ class Stage(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class _Product:
-    """f(t)*·g(t)."""
+    """This is f(t)*·g(t)."""
 
     first: Envelope | None
     second: Envelope | None
@@ -49,7 +52,7 @@ class _Product:
 
 
 def rate_operator(jump: Operator, system: Sequence[cirq.Qid], factor: complex = 1) -> Operator:
-    """factor·L†L. The expectation of L†L is the rate of the jump."""
+    """Return factor·L†L. The expectation of L†L is the rate of the jump."""
     wired, parts = jump.wired(system), []
     rows = list(map(_without_constant, wired.envelopes, wired.weights))
     for (f, lefts), (g, rights) in itertools.product(rows, repeat=2):
@@ -68,7 +71,7 @@ def _without_constant(f: Envelope | None, row: np.ndarray) -> tuple[Envelope | N
 
 
 def between_jumps(dynamics: Lindblad, system: Sequence[cirq.Qid]) -> NoJump:
-    """The motion under H − (i/2)·Σ L†L."""
+    """Return the dynamics under H − (i/2)·Σ L†L."""
     losses = [rate_operator(jump, system, -0.5j) for jump in dynamics.jump_operators]
     parts = (own.parts for own in (dynamics.hamiltonian.fixed_to(system), *losses))
     return NoJump(Operator(tuple(itertools.chain(*parts)), "The Hamiltonian"))
@@ -87,7 +90,7 @@ def check_width(jump: WiredOperator) -> None:
 def stages(
     jump: WiredOperator, time: float, system: Sequence[cirq.Qid], leftover: float
 ) -> list[Stage]:
-    """L ∝ exp(−iB)·exp(−A): imaginary time under A, and then real time under B.
+    """Split L ∝ exp(−iB)·exp(−A) into imaginary time under A, and then real time under B.
 
     What L takes to zero keeps the amplitude `leftover`.
     """
@@ -109,7 +112,7 @@ def stages(
 def _stage(
     kind: type[HamiltonianDynamics], terms: dict[Pauli, complex], system: Sequence[cirq.Qid]
 ) -> list[Stage]:
-    """With its largest coefficient scaled to 1; or nothing, if it does nothing."""
+    """Return the stage with its largest coefficient scaled to 1, or nothing if it does nothing."""
     kept = {p: c.real for p, c in terms.items() if p.support and abs(c) > _NEGLIGIBLE}
     if not kept:
         return []

@@ -1,4 +1,4 @@
-"""One trajectory, as a task for any executor, and what is kept of it."""
+"""One trajectory is a task for any executor, and this module says what is kept of it."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ _ARRAYS = ("expectations", "measurement_errors", "residuals", "distances")
 
 
 class Trajectory(NamedTuple):
-    """Arrays by time, after an axis of observables where there is one.
+    """A trajectory has arrays by time, after an axis of observables where there is one.
 
     Attributes:
         distances: The estimate of the distance from the true trajectory with these jumps.
@@ -75,7 +75,7 @@ class Trajectory(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Task:
-    """All that a trajectory depends on. It can be pickled.
+    """A task has all that a trajectory depends on. It can be pickled.
 
     Attributes:
         share: Of the backend's budgets.
@@ -120,7 +120,7 @@ class Task:
         )
 
     def _with_own_names(self, step: Step) -> Step:
-        """The user's observables come first, and the rates of the jumps after them."""
+        """Name the user's observables, which come first, and the rates of the jumps after them."""
         names = list(self.options.observables or {})
         return dataclasses.replace(
             step,

@@ -1,1 +1,4 @@
-"""Takes an ansatz and a Hamiltonian. Gives the least energy, or the spectrum in a subspace."""
+"""This package takes an ansatz and a Hamiltonian.
+
+It gives the least energy, or the spectrum in a subspace.
+"""

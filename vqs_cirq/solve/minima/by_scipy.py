@@ -1,4 +1,4 @@
-"""The energy's minimum by one of SciPy's optimisers, in units of the Hamiltonian's own scale."""
+"""SciPy's optimisers find the energy's minimum here, in units of the Hamiltonian's scale."""
 
 from __future__ import annotations
 

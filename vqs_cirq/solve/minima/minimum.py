@@ -1,4 +1,4 @@
-"""The least energy over an ansatz."""
+"""This module finds the least energy over an ansatz."""
 
 from __future__ import annotations
 
@@ -39,7 +39,9 @@ _NATURAL, _MOST_STEPS = "natural", 200
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Minimum(Summarised):
-    """The lowest energy found. On a sampler it is measured afresh, so that it is not biased low.
+    """This is the lowest energy found.
+
+    On a sampler it is measured afresh, so that it is not biased low.
 
     Attributes:
         energy: ⟨H⟩, with its standard error in `energy_error`.
@@ -74,7 +76,7 @@ class Minimum(Summarised):
     result: Result | None = None
 
     def summary(self) -> tuple[str, dict[str, Any]]:
-        """A title and the outcome."""
+        """Return a title and the outcome."""
         error = f" ± {self.energy_error:.2g}" if self.energy_error else ""
         facts = {"energy": f"{self.energy:.10g}{error}"}
         further = {"variance": self.variance, "⟨N⟩": self.electrons, "⟨S²⟩": self.spin_squared}
@@ -195,7 +197,7 @@ def _checked_method(method: str, backend: Backend) -> str:
 
 
 def _with_metric(problem: Problem) -> Problem:
-    """Imaginary time, whose V is −∇E/2. A purification is taken whole, which keeps that so."""
+    """Return the problem in imaginary time, whose V is −∇E/2, with any purification taken whole."""
     ansatz = problem.ansatz
     assert isinstance(ansatz, Ansatz) and isinstance(problem.dynamics, ImaginaryTime)
     if problem.program.has_channel:

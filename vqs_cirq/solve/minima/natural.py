@@ -1,4 +1,4 @@
-"""A natural gradient, which stops where the error bars hide any further gain.
+"""The natural gradient (arXiv 1909.02108) stops here where error bars hide any further descent.
 
 Each step is θ += η·θ̇, with the θ̇ of imaginary time. Shot noise makes a line search by energy
 useless, so η follows the gradient instead: it grows while the next gradient still points along the
@@ -19,6 +19,7 @@ from vqs_cirq.solve.minima.saddles import past_saddles
 
 # The first η and its limits, in units of the time in which a site turns by a radian.
 _FIRST, _SHORTEST, _LONGEST = 0.15, 0.02, 1.0
+# η grows and shrinks by these factors. Faster growth takes fewer steps, and overshoots more.
 _GROW, _SHRINK = 1.2, 0.5
 # This share of each step goes into the next, which carries θ across flat stretches.
 _MOMENTUM = 0.7
@@ -42,7 +43,7 @@ def minimise(
     most_steps: int,
     progress: Callable[[int, int], None],
 ) -> scipy.optimize.OptimizeResult:
-    """From `start`, for an H that turns a site at `rate`. `energy` gives its error too."""
+    """Descend from `start`, for an H that turns a site at `rate`. `energy` gives its error too."""
     done = 0
 
     def descent(values: np.ndarray) -> scipy.optimize.OptimizeResult:

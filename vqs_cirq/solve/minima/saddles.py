@@ -1,4 +1,4 @@
-"""Leaving a maximum or a saddle, which an optimiser takes for a minimum since it has no slope."""
+"""These functions leave a maximum or a saddle, which an optimiser takes for a minimum."""
 
 from __future__ import annotations
 

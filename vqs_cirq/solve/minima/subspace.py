@@ -1,4 +1,4 @@
-"""The spectrum of a Hamiltonian in the span of some circuits."""
+"""This module finds the spectrum of a Hamiltonian in the span of some circuits."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from vqs_cirq.symbolic.gates.program import program_of
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class SubspaceSpectrum:
-    """The solutions of det(H − λS) = 0, from `subspace_spectrum`.
+    """These are the solutions of det(H − λS) = 0, from `subspace_spectrum`.
 
     Attributes:
         energies: The roots λ, in rising order.

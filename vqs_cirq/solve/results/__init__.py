@@ -1,1 +1,1 @@
-"""Takes a run's snapshots. Gives a `Result`, with its warnings, files and figure."""
+"""This package takes a run's outputs, and gives a `Result`, with its warnings, files and figure."""

@@ -1,4 +1,4 @@
-"""What a `callback` is shown, and how it stops a run."""
+"""This module states what a `callback` is shown, and how it stops a run."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from vqs_cirq.solve.stepping.output import Output
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Step:
-    """One output time of a run, as `callback=` gets it.
+    """This is one output time of a run, as `callback=` gets it.
 
     A callback that returns True, or raises `StopIteration`, ends the run at that time. A run that
     goes on from a checkpoint shows its stored times first.
@@ -60,7 +60,7 @@ def curves_of(
 
 
 def step_of(time: float, seen: Output, names: Sequence[str], observables: Observables) -> Step:
-    """It shares no array with the run."""
+    """Return what a callback is shown, which shares no array with the run."""
     keys = list(observables)
     return Step(
         time,

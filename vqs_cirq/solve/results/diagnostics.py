@@ -1,6 +1,6 @@
-"""Whether a curve may be wrong, and whose fault that is.
+"""The diagnostics tell whether a curve may be wrong, and whose fault that is.
 
-A Pauli expectation misses by at most twice the trace distance. So the limits below keep a run that
+A Pauli expectation errs by at most twice the trace distance. So the limits below keep a run that
 does not warn within 0.05 of the truth, or on a sampler within about 0.1 beyond its error bars.
 """
 
@@ -21,6 +21,7 @@ from vqs_cirq.solve.stepping.events import RunAnsatz
 from vqs_cirq.solve.stepping.output import ErrorBudget, Output
 from vqs_cirq.solve.stepping.vector_field import VectorField
 
+# A run warns beyond these trace distances. Lower ones would warn of more curves that are right.
 _EXACT_LIMIT, _SAMPLED_LIMIT = 0.025, 0.05
 # What the shots can neither show nor rule out may be this large before the user is told.
 _UNCONFIRMED_LIMIT = 0.15
@@ -51,7 +52,7 @@ def warnings_of(
     outputs: Sequence[Output],
     spread: Propagation,
 ) -> tuple[str, ...]:
-    """A sentence for each cause that matters, the first to strike first."""
+    """Return a sentence for each cause that matters, the first to strike first."""
     field = ansatz.field
     budgets = [output.error_budget for output in outputs[1:]]
     if not budgets:
@@ -124,7 +125,7 @@ def _exact_causes(budgets: Sequence[ErrorBudget], has_residuals: bool) -> dict[s
 def _sampled_causes(
     budgets: Sequence[ErrorBudget], spread: Propagation
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """The length that each cause adds in each interval, and what noise may hide beside them.
+    """Return the length that each cause adds in each interval, and what noise may hide beside them.
 
     Neighbouring intervals are pooled where their residual stands out of its noise. Within a pool
     the residual is taken to rise and fall with its own error bar, as both do under a drive.
@@ -161,7 +162,7 @@ def _sampled_causes(
 
 
 def _typical_share(field: VectorField) -> float:
-    """The share of the distance that a local observable shows, if errors are spread evenly."""
+    """Return the share of the distance that a local observable shows, for evenly spread errors."""
     sites = len(field.problem.system)
     if field.problem.is_mixed:
         return math.sqrt(2 / 2**sites)
@@ -171,7 +172,7 @@ def _typical_share(field: VectorField) -> float:
 def _local_share(
     field: VectorField, backend: Backend, times: np.ndarray, outputs: Sequence[Output]
 ) -> float | None:
-    """The same from the backend, which sees an error that sits on a few sites of many."""
+    """Return that share from the backend, which sees an error that sits on a few sites of many."""
     problem, typical = field.problem, _typical_share(field)
     roots = np.cumsum([output.error_budget.root for output in outputs])
     if typical == 1 or not roots[-1] > 0:

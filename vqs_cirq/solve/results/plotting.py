@@ -1,4 +1,4 @@
-"""The figure of one run, or of several overlaid."""
+"""This module draws the figure of one run, or of several overlaid."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _MOST_BARS = 50
 
 
 class Curves(Protocol):
-    """What is drawn of a `Result`."""
+    """This is what is drawn of a `Result`."""
 
     @property
     def times(self) -> np.ndarray: ...
@@ -72,7 +72,7 @@ def real_parts(result: Curves, *patterns: str) -> dict[str, Any]:
 
 
 def plot_results(results: Mapping[str, Curves], path: PathLike | None = None) -> Any:
-    """Observables with bands of two standard errors, the residual, and the parameters.
+    """Return observables with bands of two standard errors, the residual, and the parameters.
 
     Observables such as z0, z1, … of many sites are drawn as a map of site against time.
     `results` maps a label to each run. With a `path`, the figure is also written there.
@@ -118,7 +118,7 @@ def plot_results(results: Mapping[str, Curves], path: PathLike | None = None) ->
 
 
 def _families(names: Iterable[str]) -> dict[str, dict[int, str]]:
-    """The name for each site, under each stem that has many sites and one name for each."""
+    """Return the name for each site, under each stem that has many sites and one name for each."""
     found = defaultdict(list)
     for match in filter(None, map(_NUMBERED.fullmatch, names)):
         found[match[1]].append((int(match[2]), match[0]))

@@ -1,4 +1,4 @@
-"""From what each interval adds, to the distance from the true state at each output time."""
+"""What each interval adds is carried forward here, to a distance from the true state."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ class Propagation(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, outputs: Sequence[Output], shot_noise: bool) -> Propagation:
-        """That of a run."""
+        """Return the propagation of a run."""
         exponents = np.array([output.error_budget.exponent for output in outputs[1:]])
         # With no shots, only truncation gives the residual an error, and that is an estimate.
         is_cut = not shot_noise and any(output.error_budget.error > 0 for output in outputs)
@@ -42,12 +42,12 @@ class Propagation(NamedTuple):
         )
 
     def __call__(self, added: np.ndarray) -> np.ndarray:
-        """The distances, from the length that each interval has added by its end."""
+        """Return the distances, from the length that each interval has added by its end."""
         total = [0.0]
         for factor, more in zip(np.exp(self.exponents).tolist(), added.tolist(), strict=True):
             total.append(min(total[-1] * factor + more, _LARGEST_DISTANCE))
         return self.to_distance * np.array(total)
 
     def at_end(self, lengths: np.ndarray) -> np.ndarray:
-        """What is left at each interval's end, of a length that is added evenly along it."""
+        """Return what is left at each interval's end, of a length that is added evenly along it."""
         return lengths * scipy.special.exprel(self.exponents)

@@ -1,4 +1,4 @@
-"""The true curves of a small system, to draw beside the variational ones and to check them."""
+"""A small system's true curves are found here, to draw and to check the variational ones."""
 
 from __future__ import annotations
 
@@ -22,6 +22,7 @@ from vqs_cirq.symbolic.problem import Problem
 
 # The true state has at most 4,096 entries, and the ansatz's first state at most a million.
 _WIDEST_PURE, _WIDEST_MIXED, _WIDEST_ANSATZ = 12, 6, 20
+# So many Pauli strings are compared with the truth. More would see more, and slow each run.
 _MOST_STRINGS = 200
 
 
@@ -32,7 +33,7 @@ def with_reference(
     time_scale: TimeScale,
     values: np.ndarray | None = None,
 ) -> Result:
-    """`result` with each observable under the true dynamics, or with a note that says why not.
+    """Add each observable under the true dynamics to `result`, or a note that says why not.
 
     They start from the state at `values`, which are by default the result's first.
     """
@@ -50,7 +51,7 @@ def with_reference(
 
 
 class TrueErrors(NamedTuple):
-    """How far a run's states are from the true ones, at each output time.
+    """These say how far a run's states are from the true ones, at each output time.
 
     Attributes:
         distances: The trace distances.

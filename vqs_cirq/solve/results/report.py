@@ -1,4 +1,4 @@
-"""From snapshots to a `Result`: error bars, the error bound, warnings and provenance."""
+"""A run's outputs become a `Result` here, with error bars, bound, warnings and provenance."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ from vqs_cirq.version import VERSION
 _RESOLUTION = 1e-7
 # Both constants match the scatter of ⟨Z⟩ in Ising quenches of 4 to 20 sites. The first is the
 # correlation of two strings' noise, from calibrations and circuits that they share. The second is
-# the share of the regulariser's lag that lasts: it is added up as if it never changed direction.
+# the share of the regulariser's bias that lasts: it is added up as if it never changed direction.
 _SHARED, _LASTING_BIAS = 0.2, 0.125
 
 
@@ -41,7 +41,7 @@ def make_result(
     outputs: Sequence[Output],
     metadata: dict[str, Any],
 ) -> Result:
-    """The result, with the warnings that it earns."""
+    """Return the result, with the warnings that it earns."""
     field, capabilities = own.field, backend.capabilities
     problem, observables = field.problem, field.context.observables
 
@@ -90,7 +90,7 @@ def make_result(
 
 @functools.cache
 def versions() -> dict[str, str]:
-    """Those of the packages that a result depends on."""
+    """Return the versions of the packages that a result depends on."""
     packages = ("cirq-core", "cirq-google", "numba", "numpy", "scipy", "sympy")
     return {"vqs-cirq": VERSION} | {name: importlib.metadata.version(name) for name in packages}
 
@@ -102,7 +102,7 @@ def _drift(
     budgets: Sequence[ErrorBudget],
     spread: Propagation,
 ) -> dict[str, np.ndarray]:
-    """How far each observable has moved, by the noise in θ̇ and by the regulariser's bias.
+    """Return how far each observable has moved, by the noise in θ̇ and by the regulariser's bias.
 
     A step δ along a direction moves ⟨O⟩ by at most 2δ·ΔO, or for a mixed state δ·√Tr O². Noise is a
     random walk, which the strings of O share weakly. Bias adds up, and they share all of it.
@@ -121,17 +121,17 @@ def _drift(
         shrinkage_bias[k + 1] = _carried(
             shrinkage_bias[k], _LASTING_BIAS * budget.shrinkage_bias, exponent
         )
-    gain = 2 ** len(problem.system) if problem.is_mixed else 4
+    factor = 2 ** len(problem.system) if problem.is_mixed else 4
     found = {}
     for name, observable in observables.items():
         acts = np.array([bool(pauli.support) for pauli in observable.paulis], bool)
         weights = np.abs([observable.observed_coefficients(time)[acts] for time in times])
         apart, together = (weights**2).sum(axis=1), weights.sum(axis=1) ** 2
         noise = noise_variance * ((1 - _SHARED) * apart + _SHARED * together)
-        found[name] = np.sqrt(gain * (noise + shrinkage_bias**2 * together))
+        found[name] = np.sqrt(factor * (noise + shrinkage_bias**2 * together))
     return found
 
 
 def _carried(earlier: float, added: float, exponent: float) -> float:
-    """An error at an interval's end, if `added` came in evenly along it."""
+    """Return an error at an interval's end, if `added` came in evenly along it."""
     return float(earlier * np.exp(exponent) + added * scipy.special.exprel(exponent))

@@ -1,4 +1,4 @@
-"""A trajectory, and its files."""
+"""A result holds a run's curves, and has its files."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ _CURVES = ("expectations", "expectation_errors", "measurement_errors", "exact")
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Result(Summarised):
-    """What `evolve` returns. Every array has an entry, or a row, for each of `times`.
+    """This is what `evolve` returns. Every array has an entry, or a row, for each of `times`.
 
     Attributes:
         times: The output times, from 0.
@@ -57,7 +57,7 @@ class Result(Summarised):
         residuals: The squared McLachlan distance.
         error_bounds: At least the trace distance to the true state, in real time and under a
             Lindblad equation; NaN otherwise. It covers the ansatz, the solver and the steps. A
-            Pauli string misses by at most twice this, and a fidelity is at least 1 − bound².
+            Pauli string errs by at most twice this, and a fidelity is at least 1 − bound².
         error_estimates: An estimate of that distance, where there is no bound: in imaginary time,
             and for a `Superoperator`. NaN otherwise.
         success_probabilities: The probability of the post-selected outcome, or 1.
@@ -97,11 +97,11 @@ class Result(Summarised):
 
     @property
     def shots(self) -> int:
-        """Every shot that the run spent."""
+        """This counts every shot that the run spent."""
         return sum(self.shots_by_use.values())
 
     def checked_ansatz(self) -> Ansatz:
-        """`ansatz`, or an error that says why there is none."""
+        """Return `ansatz`, or raise an error that says why there is none."""
         if self.ansatz is None:
             raise VqsError(
                 "This result holds no circuit: its trial state was none, or an angle could not be "
@@ -110,14 +110,14 @@ class Result(Summarised):
         return self.ansatz
 
     def row(self, time: float) -> int:
-        """The position of an output time in `times`."""
+        """Return the position of an output time in `times`."""
         row = int(np.abs(self.times - time).argmin())
         if not np.isclose(self.times[row], time, rtol=1e-9, atol=1e-9):
             raise VqsError(f"{time} is no output time. The nearest is {self.times[row]:.10g}.")
         return row
 
     def circuit(self, time: float | None = None) -> cirq.Circuit:
-        """The circuit that prepares the state at an output time; by default the last.
+        """Return the circuit that prepares the state at an output time; by default the last.
 
         Of a grown ansatz, it has only the rotations that were there at that time.
         """
@@ -132,7 +132,7 @@ class Result(Summarised):
         return ansatz.resolved(values, without=absent)
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each time: `time`, the observables, their errors, residual and parameters."""
+        """Return a table by time of the observables, their errors, residual and parameters."""
         columns = [
             ("time", self.times),
             *self.expectations.items(),
@@ -172,11 +172,11 @@ class Result(Summarised):
         write_stored(Path(folder, RESULT_FILE), "result", VERSION, content)
 
     def plot(self, path: PathLike | None = None) -> Figure:
-        """A Matplotlib figure of the observables, the residual and the parameters."""
+        """Return a Matplotlib figure of the observables, the residual and the parameters."""
         return plot_results({"": self}, path)
 
     def summary(self) -> tuple[str, dict[str, Any]]:
-        """A title and the facts that describe the run."""
+        """Return a title and the facts that describe the run."""
         facts: dict[str, Any] = {
             self.metadata.get(
                 "axis", "time"
@@ -242,7 +242,7 @@ def _csv_text(frame: pd.DataFrame) -> str:
 
 
 def load_result(folder: PathLike) -> Result:
-    """The result that `Result.save`, or `vqs-cirq run`, wrote into `folder`.
+    """Return the result that `Result.save`, or `vqs-cirq run`, wrote into `folder`.
 
     Args:
         folder: The one that holds result.json.

@@ -1,1 +1,1 @@
-"""Takes a problem, a backend and options. Gives a snapshot at each output time."""
+"""This package takes a problem, a backend and options, and gives an output at each output time."""

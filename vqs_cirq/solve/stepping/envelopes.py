@@ -1,4 +1,4 @@
-"""Finding the pulses and jumps of a problem's functions of time, before any step is taken."""
+"""The pulses and jumps of a problem's functions of time are found here, before any step."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _UNSEEN_SHARE, _UNSEEN_ANGLE = 2e-3, 1e-7
 
 
 class _Scan:
-    """Samples of one function, dense where it is rough. `strength` is the size of its operator."""
+    """A scan samples a function, densely where it is rough. `strength` is its operator's size."""
 
     def __init__(self, function: Envelope, strength: float, duration: float, cells: int) -> None:
         self._function, self.strength = function, strength
@@ -52,7 +52,10 @@ class _Scan:
         self._times, self._values = times[defined], values[defined]
 
     def _sampled(self, times: np.ndarray) -> np.ndarray:
-        """NaN where the function fails. That is an error only if a step comes to need the point."""
+        """Sample the function, with NaN where it fails.
+
+        That is an error only if a step needs it.
+        """
         values = np.full(len(times), np.nan, complex)
         for k, time in enumerate(times.tolist()):
             with contextlib.suppress(VqsError):
@@ -60,7 +63,7 @@ class _Scan:
         return values
 
     def unseen(self, start: float, end: float, degree: int) -> tuple[float, float]:
-        """∫|f − p| for a polynomial p through evenly spaced points; and range times length."""
+        """Return ∫|f − p| for a polynomial p through even points, and range times length."""
         first, last = (
             np.searchsorted(self._times, start, "right"),
             np.searchsorted(self._times, end),
@@ -98,7 +101,9 @@ def _functions(problem: Problem) -> Iterator[tuple[Envelope, float]]:
 
 
 class Envelopes:
-    """All of a problem's functions of time. A pulse that falls between two samples stays hidden.
+    """These are all of a problem's functions of time.
+
+    A pulse that falls between two samples stays hidden.
 
     Attributes:
         vary: Whether any of them changes during the run.
@@ -118,20 +123,20 @@ class Envelopes:
         self._jumps = np.unique([time for scan in self._scans for time in scan.jumps])
 
     def jumps(self, start: float, end: float) -> list[float]:
-        """The last time before each jump and the first after it, strictly between these two."""
+        """Return the times just before and after each jump, strictly between these two."""
         return self._jumps[(start < self._jumps) & (self._jumps < end)].tolist()
 
     def unseen_angle(self, start: float, end: float, degree: int) -> float:
-        """How far the state turns by what `degree` + 1 evenly spaced points do not show."""
+        """Return how far the state turns by what `degree` + 1 evenly spaced points do not show."""
         return sum(scan.unseen(start, end, degree)[0] for scan in self._scans)
 
     def are_resolved(self, start: float, end: float) -> bool:
-        """Whether a few points of this stretch show all that happens in it."""
+        """Tell whether a few points of this stretch show all that happens in it."""
         found = (scan.unseen(start, end, 4) for scan in self._scans)
         return all(angle <= max(_UNSEEN_SHARE * varied, _UNSEEN_ANGLE) for angle, varied in found)
 
     def reach(self, start: float, end: float) -> float:
-        """How far a step from `start` towards `end` can go, with no jump or hidden pulse in it."""
+        """Return how far a step towards `end` can go, with no jump or hidden pulse in it."""
         end = min([end, *self.jumps(start, end)[:1]])
         while not self.are_resolved(start, end):
             end = (start + end) / 2

@@ -1,4 +1,4 @@
-"""How an error that was made earlier grows or shrinks during a step."""
+"""This module finds how an error that was made earlier grows or shrinks during a step."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _WIDEST_GENERATOR = 5
 _SIGMAS, _LEAST_SPEED = 3, 1e-4
 # One that has sunk below that must rise this far above it, since noise keeps it near there.
 _REVIVAL = 4
-# No difference of energies that matters is taken to exceed this many times the pace's rate.
+# No difference of energies that matters is taken to exceed this many times the time scale's rate.
 _LARGEST_GAP = 4
 # An error may lie along a slower direction than the state's own, so it keeps this share of a decay.
 _TRUSTED_DECAY = 0.5
@@ -30,7 +30,7 @@ _TRUSTED_DECAY = 0.5
 
 @dataclasses.dataclass
 class _Speeds:
-    """What imaginary time remembers. `decay` is the mean rate since the speed was `greatest`.
+    """This is what imaginary time remembers. `decay` is the mean rate since the `greatest` speed.
 
     `instability` is the largest rate of the weak flips, when they were last observed.
     """
@@ -43,7 +43,7 @@ class _Speeds:
 
 
 class ErrorGrowth:
-    """Gives each step's exponent: proven in real time, and estimated in imaginary time."""
+    """This gives each step's exponent: proven in real time, and estimated in imaginary time."""
 
     def __init__(self, problem: Problem, time_scale: TimeScale) -> None:
         self._is_imaginary, self._time_scale, self._speeds = (
@@ -56,7 +56,7 @@ class ErrorGrowth:
         self._rate = min(_largest_rate(problem), 0) if is_known else 0.0
 
     def exponent(self, here: PathPoint, there: PathPoint) -> float:
-        """The logarithm of the factor by which this step multiplies an error."""
+        """Return the logarithm of the factor by which this step multiplies an error."""
         length = there.time - here.time
         if not self._is_imaginary:
             return self._rate * length
@@ -68,7 +68,7 @@ class ErrorGrowth:
         return length * (rate if rate > 0 else _TRUSTED_DECAY * rate)
 
     def _speeds_rate(self, here: PathPoint, there: PathPoint) -> float:
-        """An error is taken to grow and shrink as the state's own speed does.
+        """Return the rate at which the state's own speed grows, which an error is taken to follow.
 
         The velocity is itself the difference of two neighbouring solutions. Once the speed has
         sunk below what can be resolved, its mean rate of decay is kept.
@@ -88,7 +88,7 @@ class ErrorGrowth:
         return (last - first) / (there.time - here.time)
 
     def state(self) -> dict[str, Any]:
-        """Plain data for a checkpoint."""
+        """Return plain data for a checkpoint."""
         return {name: float(value) for name, value in vars(self._speeds).items()}
 
     def restore(self, state: Mapping[str, Any]) -> None:
@@ -97,7 +97,10 @@ class ErrorGrowth:
 
 
 def _largest_rate(problem: Problem) -> float:
-    """The most that d ln‖Δ‖₂/dt can be, for a Δ with no trace. Dissipation makes it negative."""
+    """Return the most that d ln‖Δ‖₂/dt can be, for a Δ with no trace.
+
+    Dissipation makes it negative.
+    """
     generator, size = problem.generator, 2 ** len(problem.system)
     unit = np.eye(size, dtype=complex)
     total = scipy.sparse.csr_array((size**2, size**2), dtype=complex)

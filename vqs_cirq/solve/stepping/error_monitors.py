@@ -1,7 +1,9 @@
-"""Adding up how far each step leaves the true motion, from the run's own quantities.
+"""These monitors add up how far each step leaves the true dynamics, from the run's own data.
 
-For any path θ(t), the state leaves the true motion no faster than the root of the residual that
+For any path θ(t), the state leaves the true dynamics no faster than the root of the residual that
 has the path's own slope in place of θ̇. So one integral covers the ansatz, solver and integrator.
+
+The bound ‖ψ − φ‖ ≤ ∫ √residual dt is that of Zoufal, Sutter and Woerner, arXiv 2108.00022.
 """
 
 from __future__ import annotations
@@ -15,7 +17,7 @@ from vqs_cirq.solve.stepping.integrators.base import TrialStep
 from vqs_cirq.solve.stepping.output import ErrorBudget, Residual
 from vqs_cirq.solve.stepping.vector_field import PathPoint, VectorField
 
-# A residual is a difference of numbers as large as the flow, and loses this share of it.
+# A residual is a difference of numbers as large as the squared speed, and loses this share of it.
 _ROUNDING = 1e-14
 # A measured residual is taken this many standard errors high.
 RESIDUAL_SIGMAS = 3
@@ -28,7 +30,7 @@ _DEEPEST, _DRIVEN_DEPTH = 4, 2
 
 
 def _speed(residual: Residual) -> float:
-    """At least the speed at which the state leaves the true motion."""
+    """Return an upper bound on the speed at which the state leaves the true dynamics."""
     square = (
         max(residual.value, 0)
         + RESIDUAL_SIGMAS * residual.error
@@ -38,7 +40,7 @@ def _speed(residual: Residual) -> float:
 
 
 class PathMonitor:
-    """For a backend whose evaluations are free: it looks along a smooth path through each step."""
+    """This looks along a smooth path through each step, which needs evaluations to be free."""
 
     def __init__(self, field: VectorField) -> None:
         self._field = field
@@ -46,7 +48,7 @@ class PathMonitor:
     def add(
         self, error_budget: ErrorBudget, here: PathPoint, step: TrialStep, at_output: bool
     ) -> None:
-        """Take one step into the tally."""
+        """Take one step into the error budget."""
         field, there = self._field, step.point
         first, last = field.residual(here), field.residual(there, at_output)
         path = _Path(here, step)
@@ -74,7 +76,7 @@ class PathMonitor:
     def _integral(
         self, path: _Path, start: tuple[float, float], end: tuple[float, float], depth: int
     ) -> float:
-        """By the larger end of each piece, so that the sum errs on the safe side."""
+        """Integrate by the larger end of each piece, so that the sum errs on the safe side."""
         field, (first, last), speeds = self._field, (start[0], end[0]), (start[1], end[1])
         length, gap = last - first, abs(speeds[0] - speeds[1])
         values = path(first)[0]
@@ -96,7 +98,7 @@ class PathMonitor:
 
 
 class _Path:
-    """The cubic with the values and slopes of a step's ends, bent through its middle if known."""
+    """This cubic has the values and slopes of a step's ends, and meets its middle if known."""
 
     def __init__(self, here: PathPoint, step: TrialStep) -> None:
         there = step.point
@@ -110,14 +112,14 @@ class _Path:
         self._coefficients = np.array([here.values, first, square, cube, bend])
 
     def __call__(self, time: float) -> tuple[np.ndarray, np.ndarray]:
-        """θ and its slope."""
+        """Return θ and its slope."""
         powers = ((time - self._start) / self._length) ** np.arange(5)
         slope = (np.arange(1, 5) * powers[:-1]) @ self._coefficients[1:] / self._length
         return powers @ self._coefficients, slope
 
 
 class PointMonitor:
-    """For a backend whose evaluations cost shots: it trusts the integrator's own estimate.
+    """This trusts the integrator's own estimate, for a backend whose evaluations cost shots.
 
     The residual needs circuits of its own. It is measured at the output times, and between them
     as often as `checks_per_angle` says, or at every step under a drive.
@@ -132,7 +134,7 @@ class PointMonitor:
     def add(
         self, error_budget: ErrorBudget, here: PathPoint, step: TrialStep, at_output: bool
     ) -> None:
-        """Take one step into the tally."""
+        """Take one step into the error budget."""
         field, there = self._field, step.point
         error_budget.step += step.excess
         error_budget.unpaid_steps += step.is_unpaid

@@ -1,4 +1,4 @@
-"""The options that every evolution takes. A new field here reaches each verb."""
+"""These are the options that every evolution takes. A new field here reaches each verb."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ _DEFAULT_BACKEND = Exact()
 
 
 def checked_backend(backend: Backend | None) -> Backend:
-    """The backend, or the default one."""
+    """Return the backend, or the default one."""
     if backend is not None and (isinstance(backend, type) or not isinstance(backend, Backend)):
         raise VqsError(
             "The backend must be Exact() or Sampled(sampler, device, shots=...); "
@@ -44,7 +44,7 @@ def checked_backend(backend: Backend | None) -> Backend:
 
 
 class KeywordsButTimes(TypedDict, total=False):
-    """The fields of `Options`, for a type checker, but for `duration` and `dt`."""
+    """These are the fields of `Options`, for a type checker, but for `duration` and `dt`."""
 
     method: str
     principle: str
@@ -62,7 +62,7 @@ class KeywordsButTimes(TypedDict, total=False):
 
 
 class Keywords(KeywordsButTimes, total=False):
-    """All of them."""
+    """These are all the fields of `Options`, for a type checker."""
 
     duration: float
     dt: float
@@ -70,7 +70,7 @@ class Keywords(KeywordsButTimes, total=False):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Options:
-    """The keywords that the verbs share.
+    """These are the keywords that the verbs share.
 
     Keyword Args:
         duration: The last output time.
@@ -113,7 +113,7 @@ class Options:
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Options:
-        """The options from a verb's keywords, checked."""
+        """Return the options from a verb's keywords, checked."""
         names = [field.name for field in dataclasses.fields(cls)]
         if unknown := [name for name in given if name not in names]:
             raise _KeywordError(
@@ -148,24 +148,24 @@ class Options:
 
     @functools.cached_property
     def times(self) -> np.ndarray:
-        """0, dt, 2·dt, … and at last `duration`, after a shorter step if need be."""
+        """These are 0, dt, 2·dt, … and at last `duration`, after a shorter step if need be."""
         steps = pieces(self.duration, self.dt) if self.duration else 0
         return np.append(np.arange(steps) * float(self.dt), float(self.duration))
 
     @property
     def longest_step(self) -> float:
-        """The spacing of the output, in as many equal parts as `max_step` asks for."""
+        """This is the spacing of the output, in as many equal parts as `max_step` asks for."""
         spacing = min(float(self.dt), float(self.duration))
         return spacing / pieces(spacing, self.max_step) if self.max_step else spacing
 
     @functools.cached_property
     def chosen_backend(self) -> Backend:
-        """The backend, or the default one."""
+        """This is the backend, or the default one."""
         return checked_backend(self.backend)
 
     @property
     def chosen_solver(self) -> Solver:
-        """The solver, or the default one."""
+        """This is the solver, or the default one."""
         return Tikhonov() if self.solver is None else self.solver
 
     def new_control(self) -> StepControl:
@@ -194,7 +194,7 @@ class Options:
 
 
 class _KeywordError(VqsError, TypeError):
-    """Also the TypeError that Python itself raises for a wrong keyword."""
+    """This is also the TypeError that Python itself raises for a wrong keyword."""
 
 
 def takes_options(*, settled: tuple[str, ...] = ()) -> Callable[[_Verb], _Verb]:

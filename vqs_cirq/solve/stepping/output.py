@@ -1,4 +1,4 @@
-"""What a run records at an output time."""
+"""This module states what a run records at an output time."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ _LARGEST_EXPONENT = 10
 
 @dataclasses.dataclass(frozen=True)
 class Residual:
-    """The squared McLachlan distance at one point, θ̇†Mθ̇ − 2Re(V†θ̇) + flow.
+    """The residual is the squared McLachlan distance at one point, θ̇†Mθ̇ − 2Re(V†θ̇) + ‖dψ/dt‖².
 
     Attributes:
         value: Noise can make it negative.
@@ -35,13 +35,13 @@ class Residual:
 
 @dataclasses.dataclass
 class ErrorBudget:
-    """What went wrong since the output time before, as integrals over time.
+    """An error budget has what went wrong since the output time before, as integrals over time.
 
     Lengths are in the norm of the equation: that of the state vector, or Hilbert-Schmidt's.
     `bound` and `step` are as they stand at the interval's end.
 
     Attributes:
-        bound: At least the length by which the path has left the true motion.
+        bound: At least the length by which the path has left the true dynamics.
         root: The residual's root.
         step: The integrator's own error, where it stands above the shot noise.
         noise_variance: The variance that shot noise has given the state in a typical direction.
@@ -74,7 +74,7 @@ class ErrorBudget:
         self.bound, self.step = self.bound * factor, self.step * factor
 
     def add(self, other: ErrorBudget) -> None:
-        """Take in what went wrong in a motion that took no time."""
+        """Take in what went wrong in an evolution that took no time."""
         for name in vars(self).keys() - {"exponent"}:
             setattr(self, name, getattr(self, name) + getattr(other, name))
 
@@ -94,7 +94,7 @@ class ErrorBudget:
 
 @dataclasses.dataclass(frozen=True)
 class Output:
-    """What is known at one output time.
+    """An output is what is known at one output time.
 
     Attributes:
         speed: The length of the state's velocity.

@@ -1,9 +1,9 @@
-"""Leaving a start at which θ̇ diverges.
+"""These functions leave a start at which θ̇ diverges.
 
 At a pure state, a mixed ansatz loses purity only at second order in some θ. That θ has to grow as
 √t, but exactly at the start M and V both vanish along it, so no method would ever leave. A small
-nudge is enough on the exact backend: from there the equation itself takes θ on, and the state has
-hardly moved. Shot noise hides so small a move, so a sampler leaps over a whole step instead.
+perturbation is enough on the exact backend: from there the equation takes θ on, and the state has
+hardly moved. Shot noise hides so small a move, so a sampler takes a whole step instead.
 """
 
 from __future__ import annotations
@@ -15,21 +15,22 @@ from vqs_cirq.backend.equation import Equation
 from vqs_cirq.backend.regularised import exact_strength, inversion_of
 from vqs_cirq.solve.stepping.vector_field import PathPoint, VectorField
 
-# A start that loses less than this share of the flow needs no help.
+# A start that loses less than this share of the squared speed needs no help.
 _LOST_SHARE = 1e-4
-# In radians. The square of the probe is well above the regulariser, and that of the nudge at it.
+# In radians. The probe's square is well above the regulariser, and the perturbation's at it.
 _PROBE, _PERTURBATION = 1e-2, 1e-3
 # The probe must leave less than this share of the residual.
 _PROBE_DROP = 0.9
+# An eigenvalue within this many errors of zero is hidden. More would hide real directions.
 _SIGMAS = 4
-# A leap starts from this angle, which noise does not hide, and settles within this many rounds.
+# That step starts from this angle, which noise does not hide, and settles within this many rounds.
 _FIRST_ANGLE, _ROUNDS = 0.7, 5
 # It must halve the residual, and may take one in this many of the evaluations that are paid for.
 _STEP_DROP, _SPARE = 0.5, 10
 
 
 def perturbed_start(field: VectorField, start: PathPoint) -> PathPoint | None:
-    """A node next to `start` that can follow better, if M is singular there and there is one."""
+    """Return a point next to `start` that can follow better, if M is singular at `start`."""
     if not _is_behind(field, start):
         return None
     scales = field.scales(start.values)
@@ -47,7 +48,7 @@ def perturbed_start(field: VectorField, start: PathPoint) -> PathPoint | None:
 
 
 def square_root_step(field: VectorField, start: PathPoint, end: float) -> PathPoint | None:
-    """The node at `end` on a path that goes as √t along the hidden directions, if that follows.
+    """Return the point at `end` on a path that goes as √t along M's null space, if that follows.
 
     Such a path has moved by twice its last velocity times the time, and any other by once that.
     Each round goes half way to this, which for θ̇ = c/θ is Heron's rule for the square root.
@@ -83,7 +84,7 @@ def _equation(field: VectorField, start: PathPoint) -> Equation:
 
 
 def _hidden_part(field: VectorField, start: PathPoint, angles: np.ndarray) -> np.ndarray:
-    """The part of `angles` along which M cannot be told from zero."""
+    """Return the part of `angles` along which M cannot be told from zero."""
     system = _equation(field, start).in_angles()[0]
     strength = exact_strength(system.matrix)
     if system.is_sparse and (solve := shifted_solver(system.matrix, strength)):
@@ -95,7 +96,7 @@ def _hidden_part(field: VectorField, start: PathPoint, angles: np.ndarray) -> np
 
 
 def _hidden_directions(field: VectorField, start: PathPoint) -> np.ndarray:
-    """The rows span the directions, in angles, along which M cannot be told from zero."""
+    """Return rows that span the directions, in angles, along which M cannot be told from zero."""
     inversion = inversion_of(_equation(field, start), 0)
     is_hidden = inversion.values <= inversion.strength + _SIGMAS * inversion.value_errors
     return inversion.spectrum.right[is_hidden].real

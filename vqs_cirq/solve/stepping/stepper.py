@@ -1,4 +1,4 @@
-"""The steps from one output time to the next."""
+"""The stepper takes the steps from one output time to the next."""
 
 from __future__ import annotations
 
@@ -159,7 +159,7 @@ def planned_work(
     time: float,
     outputs: int,
 ) -> tuple[float, float]:
-    """A sampler's evaluations and observations from `time` on, with `outputs` still to come."""
+    """Return a sampler's evaluations and observations from `time` on, with `outputs` to come."""
     steps = max(
         control.planned_steps(time_scale, time), outputs if time < time_scale.duration else 0
     )

@@ -1,4 +1,4 @@
-"""How fast a problem moves, from its coefficients alone."""
+"""A time scale says how fast a problem moves, from its coefficients alone."""
 
 from __future__ import annotations
 
@@ -21,7 +21,10 @@ LONG_ANGLE = 1e4
 
 
 class TimeScale:
-    """`longest_step` is the spacing of the output, or the user's `max_step` if that is less."""
+    """This is a problem's time scale.
+
+    `longest_step` is the output's spacing, or a lower `max_step`.
+    """
 
     def __init__(self, problem: Problem, duration: float, longest_step: float) -> None:
         self.duration, self.longest_step = duration, longest_step
@@ -37,11 +40,11 @@ class TimeScale:
                 (s.support | t.support, 4.0 if s.support and t.support else 0.5) for s, t in pairs
             ]
         entries = [
-            (wire, k, gain) for k, (mask, gain) in enumerate(terms) for wire in bits_of(mask)
+            (wire, k, weight) for k, (mask, weight) in enumerate(terms) for wire in bits_of(mask)
         ]
-        wires, columns, gains = np.array(entries).reshape(-1, 3).T
+        wires, columns, weights = np.array(entries).reshape(-1, 3).T
         self._on_site = scipy.sparse.csr_array(
-            (gains, (wires.astype(int), columns.astype(int))),
+            (weights, (wires.astype(int), columns.astype(int))),
             shape=(len(problem.system), len(terms)),
         )
         self._constant_rate = None if self.envelopes.vary else self._rate_at(0.0)
@@ -50,20 +53,20 @@ class TimeScale:
         return math.sqrt((self._on_site @ np.abs(self._weights(time)) ** 2).max(initial=0))
 
     def rate(self, time: float) -> float:
-        """The root of the summed squares of the terms on one site, on the busiest site."""
+        """Return the root of the summed squares of the terms on one site, on the busiest site."""
         return self._rate_at(time) if self._constant_rate is None else self._constant_rate
 
     def step(self, time: float) -> float:
-        """The step that a second-order method should need at this time."""
+        """Return the step that a second-order method should need at this time."""
         rate = self.rate(time)
         return min(self.longest_step, _STEP_ANGLE / rate) if rate else self.longest_step
 
     def angle(self, start: float) -> float:
-        """∫ rate dt, from `start` to the end of the run."""
+        """Return ∫ rate dt, from `start` to the end of the run."""
         return float(np.mean([self.rate(t) for t in self._ahead(start)])) * (self.duration - start)
 
     def steps(self, start: float, factor: float = 1.0) -> float:
-        """How many steps of `factor` times the usual length the rest of the run takes."""
+        """Return how many steps of `factor` times the usual length the rest of the run takes."""
         if start >= self.duration:
             return 0
         within = [pieces(self.longest_step, factor * self.step(t)) for t in self._ahead(start)]
@@ -75,5 +78,5 @@ class TimeScale:
 
 
 def pieces(length: float, longest: float) -> int:
-    """The fewest equal steps of at most `longest` that make up `length`, rounding aside."""
+    """Return the fewest equal steps of at most `longest` that make up `length`, rounding aside."""
     return max(math.ceil(length / longest - 1e-9), 1)

@@ -1,4 +1,4 @@
-"""A problem on a backend, as a velocity field whose residual can be asked for."""
+"""A problem on a backend is a vector field θ̇(t, θ), whose residual can be asked for."""
 
 from __future__ import annotations
 
@@ -22,20 +22,20 @@ from vqs_cirq.symbolic.weak_flips import WeakFlips
 
 @dataclasses.dataclass
 class PathPoint:
-    """A point of the path, with its velocity.
+    """This is a point of the path, with its velocity.
 
     Attributes:
-        equation: Left out of the node that a resumed run starts from.
+        equation: Left out of the point that a resumed run starts from.
         speed: The length of the state's velocity.
         noise: The variance that shot noise gives the state's velocity in a typical direction.
         scatter: That variance, summed over the directions.
         shrinkage: The squared velocity that the regulariser may have lost to that noise.
         shrinkage_bias: The velocity that it has most likely lost, in a typical direction.
-        residual: There once the node has been observed, as is `seen`.
-        metric: What `length` measures by. A resumed run's first node lacks that too.
+        residual: There once the point has been observed, as is `seen`.
+        metric: What `length` measures by. A resumed run's first point lacks that too.
         inversion: That of a noisy equation.
         is_extrapolated: Whether it lies between evaluations, and has the residual of the last one.
-        flip_rates: Those of the problem's `WeakFlips`, once the node has been observed.
+        flip_rates: Those of the problem's `WeakFlips`, once the point has been observed.
     """
 
     time: float
@@ -61,13 +61,13 @@ class PathPoint:
         return dataclasses.replace(point, residual=output.residual)
 
     def length(self, change: np.ndarray) -> float:
-        """How far a small change of θ moves the state."""
+        """Return how far a small change of θ moves the state."""
         assert self.metric is not None
         return math.sqrt(abs(np.vdot(change, self.metric @ change)))
 
 
 class RunContext(NamedTuple):
-    """What a motion is made with, beside its problem.
+    """This is what a vector field is made with, beside its problem.
 
     Attributes:
         initial: θ at time 0.
@@ -86,7 +86,7 @@ class RunContext(NamedTuple):
 
 
 class VectorField:
-    """The velocity field θ̇(t, θ)."""
+    """This is the velocity field θ̇(t, θ)."""
 
     def __init__(self, context: RunContext) -> None:
         self.context, self.session = context, context.session
@@ -110,7 +110,10 @@ class VectorField:
         self._distance = distance and self.session.evaluator(distance, "residual")
 
     def scales(self, values: np.ndarray) -> np.ndarray:
-        """As in `Equation`. None falls below its first, or θ̇ would diverge where a slope is 0."""
+        """Return `Equation`'s scales.
+
+        None falls below its first, or θ̇ would diverge at a zero slope.
+        """
         scales = np.maximum(self.problem.scales(values), self._first_scales)
         return np.where(scales > 0, scales, 1)
 
@@ -150,7 +153,7 @@ class VectorField:
         )
 
     def residual(self, point: PathPoint, at_output: bool = False) -> Residual:
-        """Observe the node, once. The user's observables are left out where that saves time."""
+        """Observe the point, once. The user's observables are left out where that saves time."""
         context = self.context
         users = (
             context.observables if at_output or not context.capabilities.free_evaluations else {}
@@ -215,7 +218,7 @@ class VectorField:
         return seen.squared_speed + with_energy * seen.energy**2
 
     def _optimism(self, time: float, equation: Equation, velocity: np.ndarray) -> float:
-        """How much too low the residual comes out, since θ̇ was fitted to the same noise."""
+        """Return how much too low the residual comes out, since θ̇ was fitted to the same noise."""
         if equation.deviations is None:
             return 0.0
         solver = self.context.solver
@@ -225,7 +228,7 @@ class VectorField:
         return 2 * float((pulls * moves).sum(axis=1).mean())
 
     def residual_along(self, time: float, values: np.ndarray, slope: np.ndarray) -> Residual:
-        """The residual of a path through this point with this slope, whatever θ̇ is there."""
+        """Return the residual of a path through this point with this slope, in place of θ̇."""
         system = (self._distance or self._evaluator).equation(values, time)
         seen = self._evaluator.observe(values, time, {}, True)
         squared_speed = self._squared_speed(seen)
@@ -233,7 +236,7 @@ class VectorField:
         return Residual(value, seen.squared_speed_error, squared_speed, norm=seen.norm)
 
     def output(self, point: PathPoint, error_budget: ErrorBudget) -> Output:
-        """What is recorded at an output time."""
+        """Return what is recorded at an output time."""
         residual, seen = self.residual(point, at_output=True), point.seen
         assert seen is not None
         return Output(

@@ -1,1 +1,4 @@
-"""Takes numerical loops. Gives them compiled, with vector lanes and a shared pool of threads."""
+"""This package takes numerical loops.
+
+It gives them compiled, with vector lanes and a shared pool of threads.
+"""

@@ -1,4 +1,4 @@
-"""Compiling a kernel, with a cache that follows all of its source."""
+"""Kernels are compiled here, with a cache that follows all of their source."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 
 
 def compiled(function: Callable[..., Any]) -> Any:
-    """`function` under Numba, cached on disk if some folder can be written."""
+    """Return `function` under Numba, cached on disk if some folder can be written."""
     # Numba watches only the function's own file. Its cache files take the function's name.
     function.__qualname__ += f"_{_SIMD_DIGEST}"
     try:

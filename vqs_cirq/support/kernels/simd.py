@@ -1,4 +1,4 @@
-"""Eight doubles as one value in Numba code.
+"""Eight doubles are one value in Numba code through these intrinsics.
 
 Numba's own vectoriser cannot pair amplitudes that lie closer than a register is wide, and those
 are the lowest three qubits of every state. LLVM splits these vectors on narrower processors.
@@ -42,7 +42,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, offset: Any) -> Any:
-    """The eight doubles from `offset` on, of a contiguous array."""
+    """Return the eight doubles from `offset` on, of a contiguous array."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=8)
@@ -63,7 +63,7 @@ def store(_: Any, array: Any, offset: Any, value: Any) -> Any:
 
 @intrinsic
 def splat(_: Any, value: Any) -> Any:
-    """`value` in every lane."""
+    """Return `value` in every lane."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         empty = ir.Constant(_VECTOR, ir.Undefined)
@@ -75,7 +75,7 @@ def splat(_: Any, value: Any) -> Any:
 
 @intrinsic
 def exchange(_: Any, value: Any, mask: Any) -> Any:
-    """Lane k takes the value of lane k ⊕ mask."""
+    """Give lane k the value of lane k ⊕ mask."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         result, mask = arguments
@@ -90,7 +90,7 @@ def exchange(_: Any, value: Any, mask: Any) -> Any:
 
 @intrinsic
 def parity(_: Any, bits: Any) -> Any:
-    """1 if an odd number of bits is set, else 0."""
+    """Return 1 if an odd number of bits is set, else 0."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.and_(builder.ctpop(arguments[0]), arguments[0].type(1))

@@ -1,4 +1,4 @@
-"""One pool of threads for the kernels and for BLAS, so that the two never compete."""
+"""The kernels and BLAS share one pool of threads, so that the two never compete."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _is_serial = contextvars.ContextVar("is_serial", default=False)
 
 
 def thread_count() -> int:
-    """How many threads to use. `NUMBA_NUM_THREADS` sets it."""
+    """Return how many threads to use. `NUMBA_NUM_THREADS` sets it."""
     if _is_serial.get():
         return 1
     return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
@@ -39,7 +39,7 @@ def _blas() -> threadpoolctl.ThreadpoolController:
 
 
 class _SingleBlas:
-    """Keeps BLAS from waking threads of its own, which would spin on the cores that we use.
+    """This keeps BLAS from waking threads of its own, which would spin on the cores that we use.
 
     The setting is the whole process's, so the last thread to leave puts it back.
     """
@@ -79,7 +79,7 @@ def serial() -> Iterator[None]:
 
 
 def spread(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
-    """`function` on each item at once. The calling thread takes the first."""
+    """Call `function` on each item at once. The calling thread takes the first."""
     if len(items) == 1:
         return [function(items[0])]
     others = [_pool(os.getpid()).submit(function, item) for item in items[1:]]
@@ -90,7 +90,7 @@ def spread(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list
 
 
 def products(left: np.ndarray, right: np.ndarray, threads: int) -> np.ndarray:
-    """left @ right.T. With one array on both sides, BLAS does a symmetric rank-k update."""
+    """Return left @ right.T. With one array on both sides, BLAS does a symmetric rank-k update."""
     stride = -(-left.shape[1] // threads)
     parts = [slice(start, start + stride) for start in range(0, left.shape[1], stride)]
     with single_blas:

@@ -1,1 +1,4 @@
-"""Takes the text of a file. Gives checked tables and expressions, and runs none of it."""
+"""This package takes the text of a file.
+
+It gives checked tables and expressions, and runs none of it.
+"""

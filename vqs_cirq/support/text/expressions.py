@@ -1,4 +1,4 @@
-"""A restricted grammar for arithmetic in files. It builds sympy trees, and can run no code.
+"""Arithmetic in files has a restricted grammar, which builds sympy trees and can run no code.
 
 sum     = product {("+" | "-") product}
 product = unary {("*" | "/") unary | power}
@@ -44,17 +44,23 @@ Value: TypeAlias = complex | sympy.Expr
 
 
 def parse_expression(text: str, names: Collection[str] | None = None) -> sympy.Expr:
-    """The sympy expression that `text` spells. `names`, if given, are the only symbols allowed."""
+    """Return the sympy expression that `text` spells.
+
+    `names`, if given, are the only symbols allowed.
+    """
     return symbolic(_parsed(text, names))
 
 
 def parse_value(text: str, bound: Mapping[str, Value] | None = None) -> float | sympy.Expr:
-    """A real number, or an expression if it has symbols. `bound` gives the only names' values."""
+    """Return a real number, or an expression if it has symbols.
+
+    `bound` gives the only names' values.
+    """
     return real_value(_parsed(text, bound), repr(text))
 
 
 def real_value(value: Value, name: str) -> float | sympy.Expr:
-    """A real number, or an expression that is not too large."""
+    """Return a real number, or an expression that is not too large."""
     if isinstance(value, sympy.Expr):
         # Substituting one expression into another, again and again, doubles its size each time.
         parts = itertools.islice(sympy.preorder_traversal(value), limits.EXPRESSION_CHARACTERS + 1)
@@ -67,17 +73,17 @@ def real_value(value: Value, name: str) -> float | sympy.Expr:
 
 
 def parse_number(text: str) -> complex:
-    """The value of a constant expression such as `pi/2`, `1e-3` or `(0.5+0j)`."""
+    """Return the value of a constant expression such as `pi/2`, `1e-3` or `(0.5+0j)`."""
     return complex(_parsed(text, ()))
 
 
 def parse_real(text: str) -> float:
-    """The value of a constant expression that must be real."""
+    """Return the value of a constant expression that must be real."""
     return float(parse_value(text, {}))
 
 
 def bounded_power(base: Value, exponent: Value) -> Value:
-    """`base ** exponent`, refused for a huge constant exponent."""
+    """Return `base ** exponent`, but refuse a huge constant exponent."""
     if isinstance(exponent, sympy.Expr):
         return symbolic(base) ** exponent
     if abs(exponent) > limits.EXPONENT:
@@ -100,7 +106,7 @@ def combine(function: Callable[..., Any], *values: Value) -> Value:
 
 
 def settled(value: Value) -> Value:
-    """`value`, as a Python number once no symbol is left in it. It must be finite."""
+    """Return `value`, as a Python number once no symbol is left in it. It must be finite."""
     if isinstance(value, sympy.Expr) and value.free_symbols:
         if value.has(sympy.zoo, sympy.nan, sympy.oo, -sympy.oo):
             raise ArithmeticError("it is not finite")
@@ -119,13 +125,13 @@ def _real_if_possible(number: complex) -> complex:
 
 
 def applied(function: str, argument: Value) -> Value:
-    """One of `FUNCTIONS`, of a number or an expression."""
+    """Return one of `FUNCTIONS`, of a number or an expression."""
     on_number, on_expression = FUNCTIONS[function.lower()]
     return settled((on_expression if isinstance(argument, sympy.Expr) else on_number)(argument))
 
 
 def symbolic(value: Value) -> sympy.Expr:
-    """The value as an expression, in which 0 and ±1 are exact."""
+    """Return the value as an expression, in which 0 and ±1 are exact."""
     if isinstance(value, sympy.Expr):
         return value
     real, imag = (
@@ -147,14 +153,14 @@ def _parsed(text: str, names: Collection[str] | None) -> Value:
 
 
 class Parser:
-    """Reads the `tokens` of `text`. A subclass may bring values of another kind."""
+    """This reads the `tokens` of `text`. A subclass may bring values of another kind."""
 
     def __init__(self, text: str, tokens: list[str], names: Collection[str] | None) -> None:
         self._text, self._names, self._depth = text, names, 0
         self._tokens, self._last = ["", *reversed(tokens)], ""
 
     def parse(self) -> Any:
-        """The value of all the tokens."""
+        """Return the value of all the tokens."""
         try:
             value = self._sum()
         except (ArithmeticError, ValueError) as error:

@@ -1,4 +1,4 @@
-"""Files that no reader here takes: what each is, and how to convert it."""
+"""For a file that no reader here takes, this module says what it is and how to convert it."""
 
 from __future__ import annotations
 
@@ -50,18 +50,18 @@ _LEADING_COMMENTS = re.compile(r"(?:\s++|(?:#|//)[^\n]*+)*+")
 
 
 def is_fcidump(text: str) -> bool:
-    """Whether the text starts as an FCIDUMP does."""
+    """Tell whether the text starts as an FCIDUMP does."""
     return bool(_FCIDUMP.match(text))
 
 
 def binary_kind(data: bytes) -> str | None:
-    """The end of a sentence "It is …" about a file that is not text, with a remedy."""
+    """Return the end of a sentence "It is …" about a file that is not text, with a remedy."""
     if _MARSHALLED.match(data):
         return "OpenFermion's binary format. Write it by save_operator(…, plain_text=True)."
     return next((kind for start, kind in _BY_START.items() if data.startswith(start)), None)
 
 
 def text_kind(text: str) -> str | None:
-    """The same for a text that a reader has refused."""
+    """Return the end of that sentence for a text that a reader has refused."""
     body = _LEADING_COMMENTS.sub("", text, count=1)
     return next((kind for pattern, kind in _BY_PATTERN.items() if re.search(pattern, body)), None)

@@ -1,4 +1,4 @@
-"""A function of time in Python's syntax, as QuTiP's string coefficients are written.
+"""This module reads a function of time in Python's syntax, as QuTiP's coefficients have it.
 
 The text is parsed into a tree and never run. Only numbers, t, arithmetic, comparisons, conditions
 and the elementwise functions of NumPy and `scipy.special` have a meaning in that tree.

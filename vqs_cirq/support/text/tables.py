@@ -1,4 +1,4 @@
-"""Reading a file's tables strictly: every key is known, and every value has its type."""
+"""A file's tables are read strictly here: every key is known, and every value has its type."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ def located(place: object) -> Iterator[None]:
 
 
 def as_real(value: Any) -> float:
-    """A number, or text such as `pi/2`, as a finite float."""
+    """Return a number, or text such as `pi/2`, as a finite float."""
     if isinstance(value, str):
         # Not at the top: a file's keys are checked before sympy is loaded.
         from vqs_cirq.support.text.expressions import parse_real
@@ -39,7 +39,7 @@ def as_real(value: Any) -> float:
 
 
 class Table:
-    """One table. Keys match in any letter case, and with - for _."""
+    """This is one table of a file. Keys match in any letter case, and with - for _."""
 
     def __init__(self, content: Any, keys: Iterable[str], name: str = "") -> None:
         self.name = name
@@ -62,11 +62,11 @@ class Table:
         return iter(self._content)
 
     def path(self, key: str) -> str:
-        """The key's full name."""
+        """Return the key's full name."""
         return f"{self.name}.{key}" if self.name else key
 
     def get(self, key: str, default: Any = REQUIRED) -> Any:
-        """The value as it is."""
+        """Return the key's value as it is."""
         if key not in self and default is REQUIRED:
             raise VqsError(f"The key {self.path(key)!r} is missing. Add it.")
         return self._content.get(key, default)
@@ -78,29 +78,29 @@ class Table:
         return value
 
     def text(self, key: str, default: Any = REQUIRED) -> Any:
-        """A string."""
+        """Return the key's value, which must be a string."""
         return self._typed(key, default, str, "text in quotes")
 
     def flag(self, key: str, default: Any = REQUIRED) -> Any:
-        """True or false."""
+        """Return the key's value, which must be true or false."""
         return self._typed(key, default, bool, "true or false")
 
     def items(self, key: str, default: Any = REQUIRED) -> Any:
-        """A list."""
+        """Return the key's value, which must be a list."""
         return self._typed(key, default, list, "a list in square brackets")
 
     def mapping(self, key: str) -> dict[str, Any]:
-        """A table whose keys are the user's own names. It may be absent."""
+        """Return a table whose keys are the user's own names. It may be absent."""
         return self._typed(key, {}, dict, "a table of names and values")
 
     def table(self, key: str, keys: Iterable[str]) -> Table:
-        """A table within this one. It may be absent."""
+        """Return a table within this one. It may be absent."""
         return Table(self.get(key, {}), keys, self.path(key))
 
     def real(
         self, key: str, default: Any = REQUIRED, low: float = -math.inf, high: float = math.inf
     ) -> Any:
-        """A number from `low` to `high`."""
+        """Return the key's value, which must be a number from `low` to `high`."""
         value = self.get(key, default)
         if key not in self:
             return value
@@ -111,7 +111,7 @@ class Table:
         return number
 
     def whole(self, key: str, default: Any = REQUIRED, least: int = 1, most: float = 1e18) -> Any:
-        """An integer."""
+        """Return the key's value, which must be an integer."""
         value = self.get(key, default)
         if key not in self:
             return value
@@ -120,7 +120,7 @@ class Table:
         )
 
     def count(self, key: str) -> int:
-        """A large integer, such as a number of shots, in which a point may be a slip."""
+        """Return a large integer, such as a number of shots, in which a point may be a slip."""
         value = self.get(key)
         written = value.text if isinstance(value, WrittenFloat) else str(value).strip()
         if re.fullmatch(r"[1-9][0-9]{0,2}(\.[0-9]{3})+", written):
@@ -131,12 +131,12 @@ class Table:
         return int(self.whole(key))
 
     def choice(self, key: str, known: Iterable[str], default: Any = REQUIRED) -> Any:
-        """One of the `known` words."""
+        """Return the key's value, which must be one of the `known` words."""
         value = self.get(key, default)
         return choice(self.path(key), value, known) if key in self else value
 
     def one_of(self, keys: Sequence[str]) -> str:
-        """The only one of `keys` that is given."""
+        """Return the only one of `keys` that is given."""
         given = [key for key in keys if key in self]
         if len(given) != 1:
             raise VqsError(f"{self.name} needs exactly one of {', '.join(keys)}.")
@@ -152,7 +152,7 @@ class Table:
 
 @contextlib.contextmanager
 def toml_file(path: PathLike, keys: Iterable[str], version: int) -> Iterator[Table]:
-    """The top table of a versioned TOML file. Errors from the block name the file."""
+    """Yield the top table of a versioned TOML file. Errors from the block name the file."""
     text = read_text(path)
     with located(Path(path)):
         with named_if_foreign(text, "a problem file"):

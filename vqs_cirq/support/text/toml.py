@@ -1,4 +1,4 @@
-"""TOML as people type it: with `pi/2`, `True`, Greek keys and typographic marks left unquoted."""
+"""TOML is read here as people type it, with `pi/2`, `True` and Greek keys left unquoted."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _SCALAR = re.compile(r"[-+]?(?:0|[1-9](?:_?[0-9])*+)(?:\.[0-9]++)?(?:[eE][-+]?[0
 
 
 class WrittenFloat(float):
-    """A float that remembers how it was written, since 100.000 may have meant 100,000."""
+    """This is a float that remembers how it was written, since 100.000 may have meant 100,000."""
 
     text: str
 
@@ -37,7 +37,7 @@ class WrittenFloat(float):
 
 
 def parse_toml(text: str) -> dict[str, Any]:
-    """The table that `text` spells."""
+    """Return the table that `text` spells."""
     try:
         return tomllib.loads(_normalised(plain_text(text)), parse_float=WrittenFloat)
     except (tomllib.TOMLDecodeError, ValueError) as error:

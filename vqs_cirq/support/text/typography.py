@@ -1,4 +1,4 @@
-"""Numbers and marks as people type them."""
+"""This module reads numbers and marks as people type them."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _TYPOGRAPHY = str.maketrans(
 
 
 def plain_text(text: str) -> str:
-    """`text` with typographic minus signs, products and spaces made plain."""
+    """Return `text` with typographic minus signs, products and spaces made plain."""
     return unicodedata.normalize("NFC", text).translate(_TYPOGRAPHY)
 
 
@@ -45,5 +45,5 @@ def refuse_decimal_comma(text: str) -> None:
 
 
 def blanked(found: re.Match[str]) -> str:
-    """What replaces a match, so that later lines keep their numbers."""
+    """Return what replaces a match, so that later lines keep their numbers."""
     return "\n" * found.group().count("\n")

@@ -1,1 +1,4 @@
-"""Takes a `Problem`. Gives the terms to measure, and M, V and observables from their values."""
+"""This package takes a `Problem`.
+
+It gives the terms to measure, and M, V and observables from their values.
+"""

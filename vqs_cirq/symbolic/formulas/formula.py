@@ -1,4 +1,4 @@
-"""The base of the formulas that turn the values of terms into results."""
+"""A formula turns the values of terms into results."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ Outputs = tuple[np.ndarray, ...]
 
 
 class Formula:
-    """Asks a `TermTable` for terms, and later computes results from their values.
+    """A formula asks a `TermTable` for terms, and later computes results from their values.
 
     A formula for the equation gives the matrix, the vector and the success probability.
     """
@@ -31,25 +31,28 @@ class Formula:
         self.table = TermTable(problem.program, prune)
 
     def __call__(self, terms: np.ndarray, values: np.ndarray, time: float) -> Outputs:
-        """The results for each row of term values. A row ends with a zero, for `VANISHING`."""
+        """Return the results for each row of term values.
+
+        A row ends with a zero, for `VANISHING`.
+        """
         raise NotImplementedError
 
     def packed(self, terms: np.ndarray, values: np.ndarray, time: float) -> Outputs:
-        """The same results, but of the matrix only its `entries`."""
+        """Return the same results, but of the matrix only its `entries`."""
         return self(terms, values, time)
 
     def importance(self) -> dict[Pauli, float]:
-        """How much each string after the last gate matters, by the size of its coefficient."""
+        """Weigh each string after the last gate by the size of its coefficient."""
         return sizes_of([self.problem.hamiltonian])
 
     def jacobian(self, values: np.ndarray) -> scipy.sparse.csr_array:
-        """∂angle/∂θ."""
+        """Return ∂angle/∂θ."""
         angles = self.problem.program.angles
         return angles.jacobian(angles(values)[1])
 
 
 def sizes_of(operators: Iterable[WiredOperator]) -> dict[Pauli, float]:
-    """Each string's |coefficient|, summed over the operators and their functions of time."""
+    """Return each string's |coefficient|, summed over the operators and their functions of time."""
     found: dict[Pauli, float] = defaultdict(float)
     for operator in operators:
         for pauli, size in zip(operator.paulis, np.abs(operator.weights).sum(axis=0), strict=True):

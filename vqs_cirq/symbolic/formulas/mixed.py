@@ -1,4 +1,4 @@
-"""M = Tr(∂ᵢρ ∂ⱼρ) and V = Tr(∂ᵢρ 𝓛(ρ)) from the values of terms, with one copy or two.
+"""These formulas give M = Tr(∂ᵢρ ∂ⱼρ) and V = Tr(∂ᵢρ 𝓛(ρ)), with one copy of the state or two.
 
 Here σ is the system's state after post-selection, p = Tr σ and ρ = σ/p.
 """
@@ -18,7 +18,7 @@ from vqs_cirq.symbolic.problem import Problem
 
 
 class PauliState:
-    """ρ and 𝓛(ρ) as vectors of all the system's Pauli expectations."""
+    """This writes ρ and 𝓛(ρ) as vectors of all the system's Pauli expectations."""
 
     def __init__(self, problem: Problem, table: TermTable) -> None:
         self._generator, self._table = problem.generator, table
@@ -36,7 +36,7 @@ class PauliState:
                 self._phases[row, column] = first * second
 
     def __call__(self, terms: np.ndarray, time: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """p, the expectations in ρ, and those in 𝓛(ρ)."""
+        """Return p, the expectations in ρ, and those in 𝓛(ρ)."""
         raw = self._table.condition(terms[:, self._means])
         success = raw[:, :1]
         check_success(success)
@@ -44,18 +44,18 @@ class PauliState:
         transfer = np.zeros((state.shape[1],) * 2)
         entries = (self._generator.weights(time)[:, None] * self._phases).real
         np.add.at(transfer, (np.arange(state.shape[1]), self._targets), entries)
-        motion = state @ transfer
+        derivative = state @ transfer
         if self._generator.normalised:
-            motion = motion - motion[:, :1] * state
-        return success, state, motion
+            derivative = derivative - derivative[:, :1] * state
+        return success, state, derivative
 
     def squared_speed(self, terms: np.ndarray, time: float) -> np.ndarray:
-        """Tr 𝓛(ρ)²."""
+        """Return tr 𝓛(ρ)²."""
         return (self(terms, time)[2] ** 2).sum(axis=1) / self.dimension
 
 
 class OneCopyFormula(Formula):
-    """The equation from Pauli expectations of one copy, and their shifts.
+    """This gives the equation from Pauli expectations of one copy, and their shifts.
 
     It also serves a post-selected pure state, whose M and V are half of these traces.
     """
@@ -68,18 +68,18 @@ class OneCopyFormula(Formula):
         self._commutators = self.table.commutators(self._state.points)
 
     def __call__(self, terms: np.ndarray, values: np.ndarray, time: float) -> Outputs:
-        success, state, motion = self._state(terms, time)
+        success, state, derivative = self._state(terms, time)
         by_angle = -self.table.condition(terms[:, self._commutators])
         raw = self.jacobian(values).toarray().T @ by_angle / success[..., None]
         tangents = raw - raw[..., :1] * state[:, None, :]
         scale = self._state.dimension * (1 if self.problem.is_mixed else 2)
         matrix = tangents @ tangents.swapaxes(1, 2) / scale
-        vector = (tangents @ motion[..., None])[..., 0] / scale
+        vector = (tangents @ derivative[..., None])[..., 0] / scale
         return matrix * self.problem.kept, vector, success[:, 0]
 
 
 class _Traces:
-    """Re Σ w·Tr(A X B σ) over pairs (A, B), for each X: σ or one of its derivatives."""
+    """This is re Σ w·Tr(A X B σ) over pairs (A, B), for each X: σ or one of its derivatives."""
 
     def __init__(
         self,
@@ -107,7 +107,7 @@ class _Traces:
 
 
 class _Normalisation:
-    """p, λ = Tr 𝓛(ρ) where the generator subtracts λρ, Tr σ² and Tr(σ 𝓛(σ))."""
+    """These are p, λ = Tr 𝓛(ρ) where the generator subtracts λρ, Tr σ² and Tr(σ 𝓛(σ))."""
 
     def __init__(self, problem: Problem, table: TermTable) -> None:
         self._table, self._generator = table, problem.generator
@@ -135,7 +135,7 @@ class _Normalisation:
 
 
 class TwoCopyFormula(Formula):
-    """The equation from overlaps of two copies of the state."""
+    """This gives the equation from overlaps of two copies of the state."""
 
     name = "two copies"
 
@@ -167,7 +167,7 @@ class TwoCopyFormula(Formula):
 
 
 class TwoCopySpeed:
-    """Tr 𝓛(ρ)² from two copies, by Tr(SσT S′σT′) = Tr(T′S σ TS′ σ)."""
+    """This gives tr 𝓛(ρ)² from two copies, by Tr(SσT S′σT′) = Tr(T′S σ TS′ σ)."""
 
     def __init__(self, problem: Problem, table: TermTable) -> None:
         self._generator = generator = problem.generator
@@ -189,7 +189,7 @@ class TwoCopySpeed:
         return total
 
     def squared_speed(self, terms: np.ndarray, time: float) -> np.ndarray:
-        """Tr 𝓛(ρ)²."""
+        """Return tr 𝓛(ρ)²."""
         weights = self._generator.weights(time)
         success, rate, purity, own = self._norm(terms, weights)
         total = self._traces(terms, self._squared(weights)) - 2 * rate * own + rate**2 * purity

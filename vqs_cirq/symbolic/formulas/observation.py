@@ -1,4 +1,4 @@
-"""Observables, and the constant of the residual, from the values of terms."""
+"""Observables, and the constant of the residual, come from the values of terms here."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ ONE_COPY_SPEED_QUBITS = 3
 
 
 class _Variance:
-    """The variance of H in a pure state, over the pairs of terms that can be correlated."""
+    """This is the variance of H in a pure state, over the pairs of terms that can be correlated."""
 
     def __init__(self, problem: Problem, table: TermTable) -> None:
         self._weights, self._table = problem.weights, table
@@ -57,9 +57,9 @@ class _Variance:
 
 
 class ObservationFormula(Formula):
-    """Gives the observables, the flow, the energy and the success probability.
+    """This gives the observables, the squared speed, the energy and the success probability.
 
-    `copies` is how many copies of the state measure the flow, or 0 to leave it out.
+    `copies` is how many copies of the state measure the squared speed, or 0 to leave it out.
     """
 
     name = "observables"

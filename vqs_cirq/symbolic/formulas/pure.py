@@ -1,4 +1,4 @@
-"""M and V of a pure state, from the values of terms.
+"""M and V of a pure state come from the values of terms here.
 
 A rotation's tangent is −(i/2)·P̃ acting on all-zeros. So with J = ∂angle/∂θ and H = Σ h·Q,
 A = ¼ Jᵀ⟨P̃P̃⟩J, b = (i/2) Jᵀ⟨P̃⟩ and C = (i/2) Jᵀ⟨P̃Q̃⟩h.
@@ -18,7 +18,7 @@ from vqs_cirq.symbolic.problem import Problem
 
 
 class PureFormula(Formula):
-    """The equation of a pure state with no post-selection."""
+    """This is the equation of a pure state with no post-selection."""
 
     name = "pure"
 
@@ -88,7 +88,7 @@ class PureFormula(Formula):
 
 
 class PostselectedFormula(Formula):
-    """The equation of the pure state Π|φ⟩/√p, with the derivative of p."""
+    """This is the equation of the pure state Π|φ⟩/√p, with the derivative of p."""
 
     name = "post-selected"
 

@@ -1,4 +1,4 @@
-"""The measurable quantities that M, V, observables and the residual are made of.
+"""Terms are the measurable quantities that M, V, observables and the residual are made of.
 
 A tilde marks a Pauli string carried from its place in the circuit back to the start, and ⟨·⟩ is
 the expectation in all-zeros. Π projects on the post-selected outcome.
@@ -21,7 +21,7 @@ from vqs_cirq.symbolic.gates.program import Program
 
 
 class Point(NamedTuple):
-    """A Pauli string just before the gate at `position`, or after the last gate."""
+    """A point is a Pauli string just before the gate at `position`, or after the last gate."""
 
     position: int
     pauli: Pauli
@@ -29,14 +29,14 @@ class Point(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Mean:
-    """⟨P̃⟩."""
+    """This is ⟨P̃⟩."""
 
     point: Point
 
 
 @dataclasses.dataclass(frozen=True)
 class Covariance:
-    """Re⟨P̃Q̃⟩ − ⟨P̃⟩⟨Q̃⟩, where P is not later than Q."""
+    """This is re⟨P̃Q̃⟩ − ⟨P̃⟩⟨Q̃⟩, where P is not later than Q."""
 
     first: Point
     second: Point
@@ -44,7 +44,7 @@ class Covariance:
 
 @dataclasses.dataclass(frozen=True)
 class Commutator:
-    """Im⟨P̃Q̃⟩ for a rotation's generator P and a later Q. It equals −∂⟨Q̃⟩/∂angle."""
+    """This is im⟨P̃Q̃⟩ for a rotation's generator P and a later Q. It equals −∂⟨Q̃⟩/∂angle."""
 
     first: Point
     second: Point
@@ -52,7 +52,7 @@ class Commutator:
 
 @dataclasses.dataclass(frozen=True)
 class Sandwich:
-    """The real or the imaginary part of ⟨P̃ Π̃ Q̃⟩, for two generators with P not later than Q."""
+    """This is the real or imaginary part of ⟨P̃ Π̃ Q̃⟩, for generators with P not later than Q."""
 
     first: Point
     second: Point
@@ -61,7 +61,7 @@ class Sandwich:
 
 @dataclasses.dataclass(frozen=True)
 class Overlap:
-    """The real or the imaginary part of Tr(A X B Y), with A = `left` and B = `right`.
+    """This is the real or the imaginary part of Tr(A X B Y), with A = `left` and B = `right`.
 
     X and Y are the system's state after Π, not normalised, differentiated by the angle of
     `first` and of `second` where one is given.
@@ -81,7 +81,7 @@ VANISHING = -1
 
 
 class TermTable:
-    """Numbers the terms that a formula asks for.
+    """This numbers the terms that a formula asks for.
 
     With `prune`, a term that light cones show to vanish gets the index `VANISHING`.
     """
@@ -103,15 +103,15 @@ class TermTable:
         return self.program.cones.cone(point.pauli, point.position)
 
     def add(self, term: Term) -> int:
-        """The index of `term`."""
+        """Return the index of `term`."""
         return self.index.setdefault(term, len(self.index))
 
     def final(self, pauli: Pauli) -> Point:
-        """`pauli` after the last gate."""
+        """Return `pauli` after the last gate."""
         return Point(len(self.program.gates), pauli)
 
     def conditioned(self, paulis: Sequence[Pauli]) -> list[Point]:
-        """The strings of Π·P for each P in turn. `projector_weights` are their weights."""
+        """Return the strings of Π·P for each P in turn. `projector_weights` are their weights."""
         return [self.final(pauli.merged(part)) for pauli in paulis for part in self._projector]
 
     def condition(self, values: np.ndarray) -> np.ndarray:
@@ -121,11 +121,11 @@ class TermTable:
         return grouped @ self.projector_weights
 
     def means(self, points: Sequence[Point]) -> np.ndarray:
-        """The index of each point's mean."""
+        """Return the index of each point's mean."""
         return np.array([self.add(Mean(point)) for point in points], dtype=int)
 
     def related(self, first: Point, second: Point) -> bool:
-        """Whether the two strings can be correlated."""
+        """Tell whether the two strings can be correlated."""
         if not (first.pauli.support and second.pauli.support):
             return False
         return not self.prune or bool(self.cone(first).wires & self.cone(second).wires)
@@ -133,7 +133,7 @@ class TermTable:
     def covariances(
         self, firsts: Sequence[Point], seconds: Sequence[Point], wanted: np.ndarray
     ) -> np.ndarray:
-        """The index of the covariance of each pair, where it is `wanted`."""
+        """Return the index of the covariance of each pair, where it is `wanted`."""
         found = np.full((len(firsts), len(seconds)), VANISHING)
         for row, column in np.argwhere(wanted).tolist():
             if self.related(firsts[row], seconds[column]):
@@ -143,7 +143,7 @@ class TermTable:
         return found
 
     def commutators(self, seconds: Sequence[Point], wanted: np.ndarray | None = None) -> np.ndarray:
-        """The index of the commutator of each generator with each later point, where `wanted`."""
+        """Return the index of each generator's commutator with each later point, if `wanted`."""
         found = np.full((len(self.generators), len(seconds)), VANISHING)
         for row, column in np.argwhere(np.ones(found.shape) if wanted is None else wanted).tolist():
             first, second = self.generators[row], seconds[column]
@@ -154,7 +154,7 @@ class TermTable:
         return found
 
     def generator_pairs(self, kept: np.ndarray) -> np.ndarray:
-        """Which pairs of generators feed the `kept` entries of the matrix."""
+        """Return which pairs of generators feed the `kept` entries of the matrix."""
         angles = self.program.angles
         pattern = angles.jacobian(np.ones(len(angles.rows)))
         return pattern @ (pattern @ kept).T > 0
@@ -166,7 +166,7 @@ def contract(
     left: scipy.sparse.csr_array,
     right: scipy.sparse.csr_array,
 ) -> np.ndarray:
-    """leftᵀ · values[index] · right for each row of `values`, with no array of every pair."""
+    """Return leftᵀ · values[index] · right for each row, with no array of every pair."""
     terms, weights = contraction(index, left, right)
     return (values[:, terms] @ weights).reshape(len(values), left.shape[1], right.shape[1])
 
@@ -174,6 +174,6 @@ def contract(
 def contraction(
     index: np.ndarray, left: scipy.sparse.csr_array, right: scipy.sparse.csr_array
 ) -> tuple[np.ndarray, scipy.sparse.csr_array]:
-    """The terms that `contract` reads, and the weight of each in each entry of its flat result."""
+    """Return the terms that `contract` reads, and their weights in each entry of its result."""
     present = np.flatnonzero(index.ravel() != VANISHING)
     return index.ravel()[present], scipy.sparse.kron(left, right, format="csr")[present]

@@ -1,1 +1,4 @@
-"""Takes a Cirq circuit. Gives Pauli rotations with their angles, derivatives and light cones."""
+"""This package takes a Cirq circuit.
+
+It gives Pauli rotations with their angles, derivatives and light cones.
+"""

@@ -1,4 +1,4 @@
-"""The rotation angles and their derivatives, as numeric functions of the parameters."""
+"""The rotation angles and their derivatives are numeric functions of the parameters here."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ GENERIC_VALUES = (0.37, 2.6, -0.41, -2.9, 11.3)
 
 
 def real_derivative(expression: sympy.Expr, name: str) -> sympy.Expr:
-    """∂expression/∂name, with every symbol taken as real."""
+    """Return ∂expression/∂name, with every symbol taken as real."""
     real = {s: sympy.Dummy(real=True) for s in expression.free_symbols}
     swapped = expression.xreplace(real)
     slope = sympy.Add(*(swapped.diff(dummy) for s, dummy in real.items() if s.name == name))
@@ -28,7 +28,7 @@ def real_derivative(expression: sympy.Expr, name: str) -> sympy.Expr:
 
 
 class AngleMap:
-    """θ ↦ a(θ), and the non-zero entries of the Jacobian ∂aₖ/∂θᵢ. Calling it runs no sympy.
+    """This maps θ to a(θ) and the non-zero entries of ∂aₖ/∂θᵢ. Calling it runs no sympy.
 
     Attributes:
         rows: The angle k of each entry.
@@ -64,7 +64,7 @@ class AngleMap:
             self._offsets, self._slopes = self._split(np.array(numbers, dtype=complex))
 
     def __call__(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The angles, and the Jacobian's entries in the order of `rows` and `columns`."""
+        """Return the angles, and the Jacobian's entries in the order of `rows` and `columns`."""
         if self._function is None:
             moved = self._slopes * values[self.columns]
             return self._offsets + np.bincount(self.rows, moved, len(self._offsets)), self._slopes
@@ -75,7 +75,7 @@ class AngleMap:
             raise VqsError(f"An angle uses a function with no numeric form: {error}.") from error
 
     def generic(self, generator: np.random.Generator) -> np.ndarray:
-        """Random angles, which stand for all that θ can give."""
+        """Return random angles, which stand for all that θ can give."""
         if self._function is None:
             sizes = np.bincount(self.columns, self._slopes**2, len(self.names)) ** 0.5
             return self(generator.uniform(-3, 3, len(sizes)) / np.where(sizes > 0, sizes, 1))[0]
@@ -84,7 +84,7 @@ class AngleMap:
         return np.array([drawn[angle] for angle in self.expressions])
 
     def tied(self, turns: np.ndarray, generator: np.random.Generator) -> np.ndarray:
-        """Angles that some θ gives, in which each parameter takes the turn of its first angle.
+        """Return the angles of a θ in which each parameter takes its first angle's turn.
 
         At random, that turn is the largest of its angles, or else the sum of them.
         """
@@ -99,7 +99,7 @@ class AngleMap:
         return self(values / np.where(sizes > 0, sizes, 1))[0]
 
     def jacobian(self, slopes: np.ndarray) -> scipy.sparse.csr_array:
-        """The matrix ∂aₖ/∂θᵢ, from its entries."""
+        """Return the matrix ∂aₖ/∂θᵢ, from its entries."""
         shape = (len(self.expressions), len(self.names))
         return scipy.sparse.csr_array((slopes, (self.rows, self.columns)), shape=shape)
 

@@ -1,4 +1,4 @@
-"""Light cones that follow commutation, not only shared qubits.
+"""These light cones follow commutation, and not only shared qubits.
 
 Sets of gates are bit masks over their positions in the circuit.
 """
@@ -14,7 +14,7 @@ from vqs_cirq.symbolic.gates.kinds import Gate, Trial
 
 
 class Cone(NamedTuple):
-    """A Pauli string P at some place in the circuit, seen from the start as U†PU.
+    """This is a Pauli string P at some place in the circuit, seen from the start as U†PU.
 
     Equal cones are equal operators. Measuring P after any set of gates gives U†PU, if the set
     holds `past`, holds the past of each of its gates, and holds none of `blockers`.
@@ -31,16 +31,16 @@ class Cone(NamedTuple):
     wires: int
 
     def meets(self, other: Cone) -> bool:
-        """Whether some place in the circuit has both strings, so that their product is one."""
+        """Tell whether some place in the circuit has both strings, so that their product is one."""
         return not (self.blockers & other.past or other.blockers & self.past)
 
     def disturbs(self, other: Cone) -> bool:
-        """Whether applying or measuring this string can change what `other` reads."""
+        """Tell whether applying or measuring this string can change what `other` reads."""
         return bool(self.blockers & other.past) or not self.pauli.commutes(other.pauli)
 
 
 class Cones:
-    """The order that commutation forces on a list of gates.
+    """This is the order that commutation forces on a list of gates.
 
     Attributes:
         layers: The gates in groups that commute among themselves, each as early as it can be.
@@ -60,7 +60,7 @@ class Cones:
             self._append(gate)
 
     def extended(self, gates: Sequence[Gate]) -> Cones:
-        """Those of the circuit with these gates after it."""
+        """Return the cones of the circuit with these gates after it."""
         twin = Cones()
         twin._with_x.update(self._with_x)
         twin._with_z.update(self._with_z)
@@ -91,20 +91,20 @@ class Cones:
                 self._by_span[wire][span] = self._by_span[wire].get(span, 0) | 1 << position
 
     def cone(self, pauli: Pauli, position: int) -> Cone:
-        """The cone of `pauli` just before the gate at `position`."""
+        """Return the cone of `pauli` just before the gate at `position`."""
         conflicts = self._conflicts([pauli])
         past, wires, _ = self._close(conflicts & ((1 << position) - 1))
         return Cone(pauli, past, conflicts & ~past, wires | pauli.support)
 
     def product(self, first: Cone, second: Cone) -> tuple[complex, Cone]:
-        """The product of two cones that meet, as a phase and a cone."""
+        """Return the product of two cones that meet, as a phase and a cone."""
         phase, pauli = first.pauli.times(second.pauli)
         conflicts = self._conflicts([pauli])
         past, wires, _ = self._close(conflicts & (first.past | second.past))
         return phase, Cone(pauli, past, conflicts & ~past, wires | pauli.support)
 
     def _conflicts(self, strings: Iterable[Pauli]) -> int:
-        """The gates that fail to commute with any of `strings`."""
+        """Return the gates that fail to commute with any of `strings`."""
         found = 0
         for pauli in strings:
             parity = 0
@@ -119,7 +119,7 @@ class Cones:
         return found
 
     def _close(self, gates: int) -> tuple[int, int, list[int]]:
-        """`gates` with their pasts; the wires of all those; and the ones that none follows."""
+        """Return `gates` with their pasts, the wires of those, and the ones that none follows."""
         past = wires = 0
         latest = []
         while gates:

@@ -1,4 +1,4 @@
-"""The expansions of a gate's derivative: (f, σ) on states, and (r, S, T) on density matrices.
+"""A gate's derivative is expanded here as (f, σ) on states, and (r, S, T) on density matrices.
 
 A gate is a product of rotations, and each one's generator is carried back to the gate's start.
 The coefficients are kept as Fourier series in the angles, in which terms cancel as they should;
@@ -27,7 +27,7 @@ _Series = dict[tuple[Pauli, sympy.Expr, tuple[Fraction, ...]], complex]
 def expand_derivative(
     operation: cirq.Operation, symbol: sympy.Symbol | str
 ) -> list[tuple[sympy.Expr, cirq.PauliString]]:
-    """The pairs (f, σ) with ∂R/∂θ = Σ f·R·σ, exactly, global phase included.
+    """Return the pairs (f, σ) with ∂R/∂θ = Σ f·R·σ, exactly, global phase included.
 
     Args:
         operation: A unitary gate R on its qubits.
@@ -75,7 +75,7 @@ def expand_derivative(
 def expand_channel_derivative(
     operation: cirq.Operation, symbol: sympy.Symbol | str
 ) -> list[tuple[sympy.Expr, cirq.PauliString, cirq.PauliString]]:
-    """The triples (r, S, T) with ∂(RρR†)/∂θ = Σ r·R S ρ T† R†.
+    """Return the triples (r, S, T) with ∂(RρR†)/∂θ = Σ r·R S ρ T† R†.
 
     Args:
         operation: A unitary gate R on its qubits.
@@ -99,7 +99,7 @@ def expand_channel_derivative(
 
 
 def _atoms(angle: sympy.Expr) -> tuple[float, dict[sympy.Expr, Fraction]]:
-    """An angle as a constant, plus multiples of expressions."""
+    """Return an angle as a constant, plus multiples of expressions."""
     terms = sympy.expand_mul(angle).as_coefficients_dict()
     offset = sum(float(atom * weight) for atom, weight in terms.items() if not atom.free_symbols)
     return offset, {atom: Fraction(float(w)) for atom, w in terms.items() if atom.free_symbols}
@@ -112,7 +112,7 @@ def _significant(series: _Series) -> _Series:
 def _through_rotation(
     series: _Series, axis: Pauli, offset: float, shift: tuple[Fraction, ...]
 ) -> _Series:
-    """A string σ that anticommutes with the axis P becomes cos(angle)·σ + i·sin(angle)·Pσ."""
+    """Turn each σ that anticommutes with the axis P into cos(angle)·σ + i·sin(angle)·Pσ."""
     result: _Series = defaultdict(complex)
     for (pauli, slope, frequencies), value in series.items():
         if pauli.commutes(axis):
@@ -128,7 +128,7 @@ def _through_rotation(
 
 
 def _through_fixed(series: _Series, gate: Fixed) -> _Series:
-    """G†σG."""
+    """Return G†σG."""
     result: _Series = defaultdict(complex)
     outside = ~mask_of(gate.wires)
     images = {

@@ -1,4 +1,4 @@
-"""The generators of a gate that has only a matrix, found from that matrix at a few numbers."""
+"""The generators of a gate that has only a matrix are found here from that matrix's values."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ import sympy
 from vqs_cirq.model.ansatz import symbol_names
 from vqs_cirq.model.circuits.cirq_internals import fields_of, with_fields
 
+# A gate with more qubits or angles would take too many matrices to fit.
 _WIDEST, _MOST_ANGLES = 5, 5
 # Short enough that no eigenvalue up to 100 wraps around.
 _STEP = 0.03
@@ -28,7 +29,7 @@ class Fit(NamedTuple):
 
 
 def fitted(operation: cirq.Operation) -> Fit | None:
-    """Nothing, unless such a product equals the gate at random angles too."""
+    """Return a product of rotations that equals the gate at random angles too, if there is one."""
     for angles, matrix in _readings(operation) if len(operation.qubits) <= _WIDEST else ():
         try:
             if 0 < len(angles) <= _MOST_ANGLES and (fit := _product(angles, matrix)):
@@ -39,7 +40,7 @@ def fitted(operation: cirq.Operation) -> Fit | None:
 
 
 def _readings(operation: cirq.Operation) -> Iterator[tuple[list[sympy.Expr], _Matrix]]:
-    """The gate as a function of the expressions that it holds; or else of its bare symbols."""
+    """Yield the gate as a function of the expressions that it holds, and then of its symbols."""
     held = fields_of(operation.gate)
     fields = [key for key, value in held.items() if getattr(value, "free_symbols", None)]
 

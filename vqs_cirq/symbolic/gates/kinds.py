@@ -1,4 +1,4 @@
-"""The three kinds of gate that every ansatz is lowered to."""
+"""Every ansatz is lowered to these three kinds of gate."""
 
 from __future__ import annotations
 
@@ -14,24 +14,27 @@ from vqs_cirq.model.operators.pauli import Pauli, expand_in_paulis
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Rotation:
-    """exp(−i·angle·P/2). With the identity for P, it is a global phase."""
+    """This is exp(−i·angle·P/2). With the identity for P, it is a global phase."""
 
     pauli: Pauli
     angle: sympy.Expr
 
     @functools.cached_property
     def wires(self) -> tuple[int, ...]:
-        """The wires on which the gate acts."""
+        """These are the wires on which the gate acts."""
         return tuple(self.pauli.letters)
 
     @property
     def span(self) -> tuple[Pauli, ...]:
-        """Strings such that whatever commutes with all of them commutes with the gate."""
+        """Whatever commutes with all these strings commutes with the gate."""
         return (self.pauli,)
 
 
 class Trial(Rotation):
-    """A rotation after all others whose angle stays 0. It has a tangent, but is in no cone."""
+    """This is a rotation after all others whose angle stays 0.
+
+    It has a tangent, but is in no cone.
+    """
 
     @property
     def span(self) -> tuple[Pauli, ...]:
@@ -40,7 +43,7 @@ class Trial(Rotation):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Fixed:
-    """A unitary with no parameter. The first wire is the most significant, as in Cirq."""
+    """This is a unitary with no parameter. The first wire is the most significant, as in Cirq."""
 
     matrix: np.ndarray
     wires: tuple[int, ...]
@@ -48,7 +51,7 @@ class Fixed:
 
     @functools.cached_property
     def span(self) -> tuple[Pauli, ...]:
-        """Strings such that whatever commutes with all of them commutes with the gate."""
+        """Whatever commutes with all these strings commutes with the gate."""
         if len(self.wires) > 3:
             return _everything_on(self.wires)
         return tuple(p for p in expand_in_paulis(self.matrix, self.wires) if p.support)
@@ -56,14 +59,14 @@ class Fixed:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Channel:
-    """ρ → Σ KρK†, with no parameter."""
+    """A channel is ρ → Σ KρK†, with no parameter."""
 
     kraus: tuple[np.ndarray, ...]
     wires: tuple[int, ...]
 
     @property
     def span(self) -> tuple[Pauli, ...]:
-        """Strings such that whatever commutes with all of them commutes with the gate."""
+        """Whatever commutes with all these strings commutes with the gate."""
         return _everything_on(self.wires)
 
 
@@ -75,5 +78,5 @@ def _everything_on(wires: tuple[int, ...]) -> tuple[Pauli, ...]:
 
 
 def is_parameterised(gate: Gate) -> bool:
-    """Whether the gate depends on a symbol."""
+    """Tell whether the gate depends on a symbol."""
     return isinstance(gate, Rotation) and (gate.angle.is_Symbol or bool(gate.angle.free_symbols))

@@ -1,4 +1,4 @@
-"""Cirq operations as Pauli rotations and fixed gates, exactly, with their global phase."""
+"""Cirq operations become Pauli rotations and fixed gates here, with their exact global phase."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _WIDEST_MATRIX = 10
 
 
 def lower(operations: Iterable[cirq.Operation], wire_of: Mapping[cirq.Qid, int]) -> list[Gate]:
-    """The gates that equal `operations`, in order."""
+    """Return the gates that equal `operations`, in order."""
     gates: list[Gate] = []
     for operation in operations:
         try:
@@ -127,7 +127,10 @@ def _subcircuit(operation: cirq.CircuitOperation, wire_of: Mapping[cirq.Qid, int
 
 
 def _exact_parts(gate: Any, qubits: Sequence[cirq.Qid]) -> list[cirq.Operation] | None:
-    """Products that equal Cirq's composite gates. Cirq's own decompositions may drop a phase."""
+    """Return products that equal Cirq's composite gates.
+
+    Cirq's own decompositions may drop a phase.
+    """
 
     def phases(*half_turns: Any) -> list[cirq.Operation]:
         return [cirq.Z(q) ** t for q, t in zip(qubits, half_turns, strict=True) if t != 0]
@@ -163,12 +166,12 @@ def _phasor(gate: cirq.PauliStringPhasorGate, wires: tuple[int, ...]) -> list[Ga
 
 
 def _power(gate: cirq.EigenGate, wires: tuple[int, ...]) -> list[Gate]:
-    """exp(iπ·exponent·G), where G has the gate's eigenspaces."""
+    """Return exp(iπ·exponent·G), where G has the gate's eigenspaces."""
     return _exponential(-2 * sympy.pi * gate.exponent, generator_of(gate), wires)
 
 
 def _exponential(scale: sympy.Expr, generator: np.ndarray, wires: tuple[int, ...]) -> list[Gate]:
-    """exp(−i·scale·G/2) for a Hermitian matrix G."""
+    """Return exp(−i·scale·G/2) for a Hermitian matrix G."""
     terms = expand_in_paulis(generator, wires)
     if all(a.commutes(b) for a, b in itertools.combinations(terms, 2)):
         return _rotations({pauli: scale * tidy(c.real) for pauli, c in terms.items()})
@@ -178,7 +181,7 @@ def _exponential(scale: sympy.Expr, generator: np.ndarray, wires: tuple[int, ...
 
 
 def _diagonal(angles: Sequence[Any], wires: Sequence[int], pauli: Pauli) -> list[Gate]:
-    """exp(−i·angles[k]·P/2) while `wires` hold the basis state k, as commuting rotations."""
+    """Return exp(−i·angles[k]·P/2) while `wires` hold the basis state k, as commuting rotations."""
     signs = scipy.linalg.hadamard(len(angles))
     relabel = dict(enumerate(reversed(wires)))
     return _rotations(
@@ -199,7 +202,7 @@ def _rotations(angles: Mapping[Pauli, sympy.Expr]) -> list[Gate]:
 
 
 def tidy(number: float | Fraction) -> sympy.Expr:
-    """A dyadic fraction where the number is one, so that expansions print well."""
+    """Return a dyadic fraction where the number is one, so that expansions print well."""
     scaled = round(number * 1024)
     exact = abs(scaled / 1024 - number) < 1e-15
     return sympy.Rational(scaled, 1024) if exact else sympy.Float(float(number))

@@ -1,4 +1,4 @@
-"""Recovering the global phase that a gate's decomposition leaves out."""
+"""This module recovers the global phase that a gate's decomposition leaves out."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _WIDEST_CHECK = 8
 def lost_phase(
     operation: cirq.Operation, gates: Sequence[Gate], wires: Sequence[int]
 ) -> list[Gate]:
-    """The phase gate, if any, that makes `gates` equal to the unitary of `operation`.
+    """Return the phase gate, if any, that makes `gates` equal to the unitary of `operation`.
 
     The phase is fitted as a linear function of the angles and symbols, which covers what
     decompositions drop in practice. Any other mismatch is an error.
@@ -57,7 +57,7 @@ def _samples(
     symbols: Sequence[sympy.Symbol],
     features: Sequence[sympy.Expr],
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """Feature values and Tr(G†U)/d at nearby points; nothing if Cirq gives no unitary."""
+    """Return feature values and Tr(G†U)/d at nearby points; nothing if Cirq gives no unitary."""
     generator = np.random.default_rng(0)
     for centre in GENERIC_VALUES:
         rows, ratios = [], []

@@ -1,4 +1,4 @@
-"""An ansatz lowered once, for every later layer to work from."""
+"""A program is an ansatz lowered once, for every later layer to work from."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from vqs_cirq.symbolic.gates.lowering import lower
 
 
 class Program:
-    """The gates of an ansatz on numbered wires: system first, then environment, then post-selected.
+    """A program has an ansatz's gates on wires: the system's, the environment's, the post-selected.
 
     Attributes:
         generators: The position in `gates` of each parameterised rotation, in the order of
@@ -39,7 +39,10 @@ class Program:
         self._index(gates, ansatz.names)
 
     def extended(self, rotations: Sequence[Rotation], names: Sequence[str]) -> Program:
-        """With these gates after its own, and these parameters. Nothing is lowered again."""
+        """Return it with these gates after its own, and these parameters.
+
+        Nothing is lowered again.
+        """
         twin = copy.copy(self)
         vars(twin).pop("fingerprint", None)
         twin.cones = self.cones.extended(rotations)
@@ -61,12 +64,12 @@ class Program:
 
     @functools.cached_property
     def cones(self) -> Cones:
-        """Which gates can influence which."""
+        """These say which gates can influence which."""
         return Cones(self.gates)
 
     @functools.cached_property
     def fingerprint(self) -> str:
-        """A digest of what the program computes, the same in every process."""
+        """This is a digest of what the program computes, the same in every process."""
         digest = hashlib.sha256(repr((self.width, self.system_width, self.postselect)).encode())
         for gate in self.gates:
             if isinstance(gate, Rotation):
@@ -83,7 +86,7 @@ _programs: weakref.WeakKeyDictionary[Ansatz, Program] = weakref.WeakKeyDictionar
 
 
 def program_of(ansatz: Ansatz) -> Program:
-    """The lowered form of `ansatz`, made once."""
+    """Return the lowered form of `ansatz`, made once."""
     if ansatz not in _programs:
         _programs[ansatz] = Program(ansatz)
     return _programs[ansatz]

@@ -1,4 +1,4 @@
-"""Angles and ansätze as plain data. Reading them back runs no code."""
+"""Angles and ansätze become plain data here. Reading them back runs no code."""
 
 from __future__ import annotations
 
@@ -21,14 +21,14 @@ from vqs_cirq.symbolic.gates.program import program_of
 
 
 class AngleText:
-    """Angles in the restricted grammar, with parameter number k written as pk."""
+    """This writes angles in the restricted grammar, with parameter number k written as pk."""
 
     def __init__(self, names: Sequence[str]) -> None:
         self._short = {name: sympy.Symbol(f"p{k}") for k, name in enumerate(names)}
         self._long = {short.name: sympy.Symbol(name) for name, short in self._short.items()}
 
     def encode(self, angle: sympy.Expr) -> str:
-        """The text of `angle`. It is an error if the grammar cannot read that back."""
+        """Return the text of `angle`. It is an error if the grammar cannot read that back."""
         text = str(angle.xreplace({s: self._short[s.name] for s in angle.free_symbols}).evalf(17))
         try:
             self.decode(text)
@@ -37,12 +37,12 @@ class AngleText:
         return text
 
     def decode(self, text: str) -> sympy.Expr:
-        """The angle that `encode` wrote."""
+        """Return the angle that `encode` wrote."""
         return parse_expression(text, self._long)
 
 
 def encode_ansatz(ansatz: Ansatz) -> dict[str, Any]:
-    """The ansatz's lowered gates, which every gate has, even a user's own."""
+    """Return the ansatz's lowered gates, which every gate has, even a user's own."""
     angles = AngleText(ansatz.names)
 
     def encode_gate(gate: Gate) -> dict[str, Any]:
@@ -62,7 +62,7 @@ def encode_ansatz(ansatz: Ansatz) -> dict[str, Any]:
 
 
 def decode_ansatz(data: dict[str, Any]) -> Ansatz:
-    """An ansatz with the same state as the one that was stored, in Cirq's standard gates."""
+    """Return an ansatz with the same state as the one that was stored, in Cirq's standard gates."""
     qubits = [decode_qubit(qubit) for qubit in data["qubits"]]
     angles = AngleText(data["parameters"])
 

@@ -1,1 +1,4 @@
-"""Takes the ways in which operators are written down. Gives their terms, or plain operator text."""
+"""This package takes the ways in which operators are written down.
+
+It gives their terms, or plain operator text.
+"""

@@ -1,4 +1,4 @@
-"""One term of operator text, with its brackets, powers and functions of time multiplied out."""
+"""A term of operator text has its brackets, powers and functions of time multiplied out here."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _SYMBOLIC_COST = 200
 
 
 class Work:
-    """What one text may cost to multiply out. Plain terms within the limit never reach it."""
+    """This limits what one text may cost to multiply out. Plain terms never reach the limit."""
 
     def __init__(self, characters: int) -> None:
         self._left = 5 * limits.TERMS + 2 * characters
@@ -38,14 +38,14 @@ class Work:
 
 
 class TermParser(Parser):
-    """Its values are numbers, expressions in t, or `Terms`."""
+    """This parses one term, into numbers, expressions in t, or `Terms`."""
 
     def __init__(self, tokens: list[str], work: Work) -> None:
         super().__init__("", tokens, ["t"])
         self._work = work
 
     def terms(self) -> Terms:
-        """The value of all the tokens."""
+        """Return the value of all the tokens."""
         found = _as_terms(self.parse())
         if not all(abs(weight) < float("inf") for weight in found.values()):
             raise self._error("a coefficient has no finite value")
@@ -82,7 +82,7 @@ class TermParser(Parser):
         return super()._atom()
 
     def _string(self, within_brackets: bool) -> Terms:
-        """Outside brackets it is one factor, since a power may follow."""
+        """Read a Pauli string. Outside brackets it is one factor, since a power may follow."""
         weight, product = 1 + 0j, IDENTITY
         while self._tokens[-1] == "I" or _FACTOR.fullmatch(self._tokens[-1]):
             word = self._next()

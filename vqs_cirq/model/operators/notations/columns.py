@@ -1,4 +1,4 @@
-"""Tables of terms with delimited columns, as spreadsheets, pandas and R write them."""
+"""This module reads tables with delimited columns, as spreadsheets, pandas and R write them."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _IMAGINARY = re.compile(r"imag|(?<![a-z])im(?![a-z])|(?<![a-z])[ij]$", re.IGNORE
 
 
 class _Row(NamedTuple):
-    """`place` is the column of the term, and the other cells are numbers."""
+    """A row has its term in the column `place`, and numbers in its other cells."""
 
     line: int
     place: int
@@ -141,7 +141,7 @@ def _number_columns(lines: list[str], header: list[str], rows: list[_Row]) -> li
 
 
 def _doubt_decimal_commas(lines: list[str], rows: list[_Row], columns: list[int]) -> None:
-    """With no header, `ZZ,0,5` is 5i, but may have been meant as a half."""
+    """Warn that `ZZ,0,5` with no header is 5i, but may have been meant as a half."""
     pairs = [(row, [row.cells[k] for k in columns if k < len(row.cells)]) for row in rows]
     if any("." in number for _, pair in pairs for number in pair):
         return

@@ -1,4 +1,4 @@
-"""Fermionic terms as OpenFermion prints them: `0.5 [1^ 0] +`, or `((1, 1), (0, 0)) 0.5`."""
+"""This module reads OpenFermion's terms, such as `0.5 [1^ 0] +` or `((1, 1), (0, 0)) 0.5`."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _TENSOR_ENTRY = re.compile(r"\(((?:\([0-9]{1,4}+, [01]\),? ?){0,8}+)\) (.++)")
 
 
 def has_ladders(text: str) -> bool:
-    """Whether the text is fermionic."""
+    """Tell whether the text is fermionic."""
     return bool(_MARK.search(text))
 
 

@@ -1,4 +1,4 @@
-"""Strings with a letter for each qubit, such as `IIZZ 0.17`: tables, and what Qiskit prints."""
+"""This module reads strings with a letter for each qubit, such as `IIZZ 0.17`."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ _DENSE = re.compile(r"(?:cirq\.)?DensePauliString\('([IXYZ]++)', coefficient=(\(
 
 
 def numbered(text: str, qubit_zero: str | None) -> str:
-    """The text with each string of letters as factors such as `Z0 Z1`, on the same line."""
+    """Return the text with each string of letters as factors such as `Z0 Z1`, on the same line."""
     if directive := _DIRECTIVE.search(text):
         text = _DIRECTIVE.sub(blanked, text, count=1)
         qubit_zero = _agreed(qubit_zero, choice("qubit_zero", directive.group(1), ENDS), "the text")
@@ -74,7 +74,7 @@ def _qiskit_terms(found: re.Match[str]) -> str:
 
 
 def _listed(text: str) -> str:
-    """Python's or JSON's pairs of letters and coefficient; or Qiskit's triples, with qubits."""
+    """Read Python's or JSON's pairs of letters and coefficient, or Qiskit's triples with qubits."""
     if rest := re.search(r"[^\s,()\[\]{}]+", _PAIR.sub("", text)):
         raise VqsError(f"{rest.group()[:40]!r} is no part of a pair of letters and a coefficient.")
     if sum(map(text.count, "([{")) != sum(map(text.count, ")]}")):
@@ -92,7 +92,7 @@ def _listed(text: str) -> str:
 
 
 def _row(line: str, number: int) -> str:
-    """A table's row as a term. A second number is the imaginary part."""
+    """Read a table's row as a term. A second number is the imaginary part."""
     cells = re.sub("[\"']", "", line).strip()
     if _IN_BRACKETS.search(cells):
         raise VqsError(
@@ -120,7 +120,7 @@ def _row(line: str, number: int) -> str:
 
 
 def _is_heading(line: str) -> bool:
-    """Words with no number. What could be a term, such as I or pi, is never dropped."""
+    """Tell whether this has only words. What could be a term, such as I or pi, is no heading."""
     words = set(re.findall(r"[^\W\d]+", line.lower())) - {"i", "t", *CONSTANTS, *FUNCTIONS}
     return bool(words) and not re.search(r"[0-9]", line)
 

@@ -1,4 +1,4 @@
-"""What Cirq, Qiskit, PennyLane and OpenFermion print, as plain operator text."""
+"""What Cirq, Qiskit, PennyLane and OpenFermion print becomes plain operator text here."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ _NAMED = re.compile(r"""(?:cirq\.)?NamedQubit\(["'](.*)["']\)""")
 
 
 def unwrapped(text: str) -> str:
-    """The text without comments, and without the names of the classes that printed it."""
+    """Return the text without comments, and without the names of the classes that printed it."""
     text = _NUMPY.sub("", re.sub("#.*", "", text)).replace("cirq.PauliString()", "I")
     text = _PENNYLANE.sub(
         _pennylane_factor, _PENNYLANE_IDENTITY.sub("I ", _ASSIGNED.sub(r"\1", text))
@@ -66,7 +66,7 @@ def _observable(found: re.Match[str]) -> str:
 
 
 def with_wires(text: str) -> tuple[str, tuple[cirq.Qid, ...] | None]:
-    """Cirq's `X(q(0))` as `X0`. If it has other qubits than a line's, each wire's is returned."""
+    """Rewrite Cirq's `X(q(0))` as `X0`. For other qubits than a line's, return each wire's too."""
     qubits = sorted({_qubit(found.group(2)) for found in _GATE.finditer(text)})
     numbers: dict[cirq.Qid, int] = {
         q: q.x for q in qubits if isinstance(q, cirq.LineQubit) and q.x >= 0

@@ -1,1 +1,4 @@
-"""Takes a wide circuit. Gives its equation, from one small state for each light cone."""
+"""This package takes a wide circuit.
+
+It gives its equation, from one small state for each light cone.
+"""

@@ -1,4 +1,4 @@
-"""Jᵀ·C·J, for a Jacobian J and covariances C whose patterns are fixed."""
+"""This module computes Jᵀ·C·J, for a Jacobian J and covariances C whose patterns are fixed."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ _FEW_PARAMETERS, _FULL_SHARE = 250, 0.3
 
 
 class Assembly:
-    """`first` and `second` list the pairs of angles, each pair once."""
+    """This assembles Jᵀ·C·J. `first` and `second` list the pairs of angles, each pair once."""
 
     def __init__(
         self, angles: AngleMap, first: np.ndarray, second: np.ndarray, may_be_sparse: bool
@@ -37,7 +37,7 @@ class Assembly:
             self._pattern = entries % size, np.searchsorted(entries, size * np.arange(size + 1))
 
     def __call__(self, values: np.ndarray, slopes: np.ndarray, sign: int = 1) -> Any:
-        """For a real C with these values at the pairs, and `sign` times them at their mirrors."""
+        """Return Jᵀ·C·J, where C has these values, and `sign` times them at their mirrors."""
         size = self._size
         products = values[self._pairs] * slopes[self._left] * slopes[self._right] * self._shares
         if self._pattern is None:

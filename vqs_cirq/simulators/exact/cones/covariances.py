@@ -1,4 +1,4 @@
-"""Means and covariances of Pauli strings, from one small state for each.
+"""Means and covariances of Pauli strings come from one small state for each string.
 
 U†PU|0⟩ differs from all-zeros only on the wires of P's backward cone. So ⟨P̃Q̃⟩ is the overlap of
 two small states, each taken with zeros on the wires that the other lacks.
@@ -29,7 +29,7 @@ _THREADED_WORK = 200_000
 
 
 class Moments(NamedTuple):
-    """⟨P̃⟩ for each string, and ⟨P̃Q̃⟩ − ⟨P̃⟩⟨Q̃⟩ for each pair.
+    """These are ⟨P̃⟩ for each string, and ⟨P̃Q̃⟩ − ⟨P̃⟩⟨Q̃⟩ for each pair.
 
     Attributes:
         errors: For each string, an estimate of how far truncation has moved P̃|0⟩.
@@ -41,7 +41,7 @@ class Moments(NamedTuple):
 
 
 class _Pass(NamedTuple):
-    """States to make, where all states then lie, and the pairs that can be taken among them."""
+    """A pass has states to make, says where all states then lie, and lists the pairs among them."""
 
     made: np.ndarray
     offsets: np.ndarray
@@ -49,13 +49,13 @@ class _Pass(NamedTuple):
 
 
 def state_work(reach: Reach) -> int:
-    """What it takes to make one cone's state."""
+    """Return what it takes to make one cone's state."""
     cells = 1 << max(reach.wires.bit_count() - 3, 0)
     return (2 * reach.gates.bit_count() + 2) * (cells + _OVERHEAD)
 
 
 class Covariances:
-    """Of the pairs (p, q) whose cones share a wire, with p < `rows` and q ≥ p, `first_column`.
+    """These are of the pairs p < `rows`, q ≥ p, `first_column` whose cones share a wire.
 
     Attributes:
         first: The p of each pair. `second` has its q.
@@ -113,7 +113,7 @@ class Covariances:
 
     @functools.cached_property
     def _schedule(self) -> list[tuple[_Pass, list[np.ndarray], np.ndarray, list[slice]]]:
-        """Each pass, with its jobs and its pairs split among the threads."""
+        """These are the passes, each with its jobs and its pairs split among the threads."""
         found = []
         for own in self._passes():
             jobs = self._jobs(self._steps, own.made, own.offsets[own.made])
@@ -126,7 +126,7 @@ class Covariances:
         return np.column_stack(columns)
 
     def _passes(self) -> list[_Pass]:
-        """States that do not fit together go in blocks along the wires, two blocks at a time."""
+        """Put states that do not fit together in blocks along the wires, two blocks at a time."""
         sizes, everything = self._sizes, np.arange(len(self._sizes))
         if sizes.sum() <= self._room:
             return [_Pass(everything, np.cumsum(sizes) - sizes, np.arange(len(self.first)))]
@@ -174,7 +174,7 @@ def _overlaps(
 
 
 def _cuts(work: np.ndarray) -> list[slice]:
-    """Runs of about equal work, one for each thread that is worth waking."""
+    """Return runs of about equal work, one for each thread that is worth waking."""
     count = threads.thread_count() if work.sum() > _THREADED_WORK else 1
     ends = np.searchsorted(np.cumsum(work), work.sum() * np.arange(1, count) / count).tolist()
     return list(itertools.starmap(slice, itertools.pairwise([0, *ends, len(work)])))

@@ -1,4 +1,4 @@
-"""The equation of a pure state with narrow light cones, at a cost that is linear in its width."""
+"""Light cones give the equation of a wide pure state, at a cost that is linear in its width."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from vqs_cirq.symbolic.problem import Problem
 
 
 class ConeEvaluator:
-    """Exact, unless cones are cut down to `most_wires`.
+    """This evaluator is exact, unless cones are cut down to `most_wires`.
 
     Attributes:
         reaches: Those of the rotations, and then those of the terms of H.
@@ -47,12 +47,12 @@ class ConeEvaluator:
 
     @functools.cached_property
     def covariances(self) -> Covariances:
-        """Of each rotation with the other rotations, and with the terms of H."""
+        """These are the covariances of each rotation with the others, and with the terms of H."""
         return Covariances(self._program, self.reaches, self._memory_limit, self._count)
 
     @functools.cached_property
     def _parts(self) -> tuple[np.ndarray, np.ndarray, Assembly]:
-        """The pairs of two rotations, those with a term, and what makes M of the former."""
+        """These are the pairs of rotations, those with a term, and what makes M of the former."""
         problem, first, second = self._problem, self.covariances.first, self.covariances.second
         own, driven = np.flatnonzero(second < self._count), np.flatnonzero(second >= self._count)
         is_plain = problem.principle == "mclachlan" and problem.metric == "full"
@@ -63,7 +63,7 @@ class ConeEvaluator:
         return np.bincount(angles.columns, by_angle[angles.rows] * slopes, len(angles.names))
 
     def equation(self, values: np.ndarray, time: float) -> Equation:
-        """The system at these parameter values."""
+        """Return the system at these parameter values."""
         problem, count, pairs = self._problem, self._count, self.covariances
         angles, slopes = self._program.angles(values)
         weights = problem.weights(time)
@@ -90,7 +90,7 @@ class ConeEvaluator:
     def _with_errors(
         self, equation: Equation, moments: Moments, halves: np.ndarray, weights: np.ndarray
     ) -> Equation:
-        """An overlap errs by the errors of its two states, also where their wires do not meet."""
+        """Add the errors of an overlap's two states, even where their wires do not meet."""
         own, terms = np.split(moments.errors, [self._count])
         pairs, (turned, driven, assembly) = self.covariances, self._parts
         both = moments.errors[pairs.first] + moments.errors[pairs.second]
@@ -110,7 +110,7 @@ class ConeEvaluator:
         observables: Mapping[str, WiredOperator],
         squared_speed: bool,
     ) -> Observation:
-        """The observables and, if `squared_speed` is set, the variance of H and the energy."""
+        """Return the observables and, if `squared_speed` is set, H's variance and mean."""
         terms = self._problem.hamiltonian.paulis if squared_speed else ()
         strings = tuple(
             dict.fromkeys([*terms, *(p for o in observables.values() for p in o.paulis)])

@@ -1,4 +1,4 @@
-"""Compiled loops over many cones: their steps, the pairs that share wires, and their overlaps.
+"""These compiled loops find many cones' steps, the pairs that share wires, and their overlaps.
 
 A list of lists is held as (bounds, items): list k is items[bounds[k] : bounds[k + 1]].
 """
@@ -15,14 +15,14 @@ from vqs_cirq.support.kernels.jit import compiled
 
 
 class Lists(NamedTuple):
-    """Lists of integers."""
+    """This holds lists of integers in a form that the kernels can read."""
 
     bounds: np.ndarray
     items: np.ndarray
 
     @classmethod
     def of(cls, lists: Sequence[Iterable[int]]) -> Lists:
-        """From Python's."""
+        """Make them from Python's lists."""
         own = [list(items) for items in lists]
         bounds = np.fromiter(itertools.accumulate(map(len, own), initial=0), np.int64)
         return cls(bounds, np.fromiter(itertools.chain.from_iterable(own), np.int64))
@@ -30,7 +30,7 @@ class Lists(NamedTuple):
 
 @compiled
 def local_masks(cone_gates: Lists, cone_wires: Lists, letters: Lists, width: int) -> np.ndarray:
-    """(x, z) of each gate of each cone, on that cone's own wires. Other wires are left out.
+    """Return (x, z) of each gate of each cone, on that cone's own wires. Other wires are left out.
 
     A gate's letters are 4·wire + x + 2·z.
     """
@@ -53,7 +53,7 @@ def local_masks(cone_gates: Lists, cone_wires: Lists, letters: Lists, width: int
 
 @compiled
 def sharing_pairs(wires: Lists, by_wire: np.ndarray, rows: int, first_column: int) -> np.ndarray:
-    """(p, q, p's mask of the shared wires, q's), for p < `rows` and q ≥ p, `first_column`.
+    """Return (p, q, p's mask of the shared wires, q's), for p < `rows` and q ≥ p, `first_column`.
 
     `by_wire` is a stable order of `wires.items`.
     """
@@ -87,7 +87,7 @@ def sharing_pairs(wires: Lists, by_wire: np.ndarray, rows: int, first_column: in
 
 @compiled
 def overlaps(buffer: np.ndarray, offsets: np.ndarray, pairs: np.ndarray, out: np.ndarray) -> None:
-    """⟨p|q⟩ over the amplitudes that flip some shared wire and no other, for each of `pairs`."""
+    """Return each pair's ⟨p|q⟩ over the amplitudes that flip shared wires and no others."""
     for k in range(len(pairs)):
         first, second = offsets[pairs[k, 0]], offsets[pairs[k, 1]]
         left, right = pairs[k, 2], pairs[k, 3]

@@ -1,4 +1,4 @@
-"""The part of a circuit that a Pauli string needs: its whole cone, or the nearest wires of it."""
+"""A Pauli string needs only a part of a circuit: its whole cone, or the nearest wires of that."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ _PASSED = 0.2
 
 
 class Reach(NamedTuple):
-    """A string, with the masks of the gates and wires on which it is carried back to the start.
+    """This has a string, and masks of the gates and wires on which it is carried back to the start.
 
     Attributes:
         edge: The gates of its cone that are left out, although they touch one of the wires.
@@ -27,7 +27,7 @@ class Reach(NamedTuple):
 
 
 def reach_of(program: Program, point: Point, most_wires: int | None = None) -> Reach:
-    """The cone of `point`, cut down to `most_wires` if that is given."""
+    """Return the cone of `point`, cut down to `most_wires` if that is given."""
     cone = program.cones.cone(point.pauli, point.position)
     if most_wires is None or cone.wires.bit_count() <= most_wires:
         return Reach(point.pauli, cone.past, cone.wires)

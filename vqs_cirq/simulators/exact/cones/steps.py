@@ -1,4 +1,4 @@
-"""The steps that make U†PU|0⟩ on the wires of each cone."""
+"""This module writes the steps that make U†PU|0⟩ on the wires of each cone."""
 
 from __future__ import annotations
 
@@ -67,7 +67,7 @@ class ConeSteps:
             steps[(self.bounds[:-1] + self.bounds[1:]) // 2, 0] = machine.ROTATE
 
     def arguments(self, angles: np.ndarray) -> tuple[np.ndarray, ...]:
-        """What `machine.cone_states` takes after its jobs."""
+        """Return what `machine.cone_states` takes after its jobs."""
         halves = np.concatenate([angles, self._constants]) / 2
         return *self._tables, np.cos(halves), np.sin(halves)
 
@@ -81,7 +81,7 @@ class ConeSteps:
         return gate.pauli, self._half_turn + len(self._constants) - 1
 
     def _listed(self, reach: Reach, jolted: bool) -> list[int]:
-        """The numbers of a cone's turns. Those that are no gates are added to `_turns`."""
+        """Return the numbers of a cone's turns. Those that are no gates are added to `_turns`."""
         if not jolted:
             return [*bits_of(reach.gates), *self._added([(reach.pauli, self._half_turn)])]
         found = []

@@ -1,1 +1,4 @@
-"""Takes gates and inserted Pauli strings. Gives state vectors and their Gram matrix."""
+"""This package takes gates and inserted Pauli strings.
+
+It gives state vectors and their Gram matrix.
+"""

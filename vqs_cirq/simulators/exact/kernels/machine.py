@@ -1,4 +1,4 @@
-"""Compiled kernels that apply gates to state vectors.
+"""These compiled kernels apply gates to state vectors.
 
 A state is a row of doubles in *cells* of 16: the real parts of eight neighbouring amplitudes, then
 their imaginary parts. The real dot product of two rows is Re⟨u|v⟩. Bit k of an amplitude's index
@@ -39,7 +39,7 @@ def _signs(z: int, cell: int) -> Any:
 
 @_inlined
 def _quarter_turns(x: int, z: int) -> int:
-    """How many Y's the string has, modulo 4."""
+    """Return how many Y's the string has, modulo 4."""
     both, count = x & z, 0
     while both:
         both &= both - 1
@@ -236,7 +236,7 @@ def execute(
 
 @compiled
 def expectations(state: np.ndarray, strings: np.ndarray) -> np.ndarray:
-    """⟨state|P|state⟩ for each (x, z) row of `strings`."""
+    """Return ⟨state|P|state⟩ for each (x, z) row of `strings`."""
     values = np.empty(len(strings))
     image = np.empty_like(state)
     total = np.empty(8)
@@ -252,7 +252,7 @@ def expectations(state: np.ndarray, strings: np.ndarray) -> np.ndarray:
 
 @compiled
 def gram(rows: np.ndarray) -> np.ndarray:
-    """⟨row i|row j⟩, for so few rows that a call to BLAS would cost more than the sums."""
+    """Return ⟨row i|row j⟩, for so few rows that a call to BLAS would cost more than the sums."""
     found, total = np.empty((len(rows), len(rows)), np.complex128), np.empty(CELL)
     for i in range(len(rows)):
         for j in range(i + 1):
@@ -290,7 +290,7 @@ def cone_states(
 
 
 def to_complex(rows: np.ndarray, width: int) -> np.ndarray:
-    """Rows in the kernels' layout as complex vectors of 2^width amplitudes."""
+    """Return rows in the kernels' layout as complex vectors of 2^width amplitudes."""
     cells = rows.reshape(*rows.shape[:-1], -1, 2, 8)
     states = np.empty((*cells.shape[:-2], 8), complex)
     states.real, states.imag = cells[..., 0, :], cells[..., 1, :]

@@ -1,4 +1,4 @@
-"""What state vectors take in memory."""
+"""This module manages what state vectors take in memory."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ _KEPT_BYTES = 250_000_000
 
 
 class Workspace:
-    """Calling it gives the calling thread's own array of this shape, with anything in it."""
+    """Calling a workspace gives the thread's own array of its shape, with anything in it."""
 
     def __init__(self, *shape: int) -> None:
         self._shape, self._local = shape, threading.local()
@@ -32,7 +32,7 @@ class Workspace:
 
 
 def row_bytes(width: int) -> int:
-    """The size of one state vector."""
+    """Return the size of one state vector."""
     return 16 << max(width, 3)
 
 

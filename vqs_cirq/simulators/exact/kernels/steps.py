@@ -1,4 +1,4 @@
-"""Gates as the tables of steps that the kernels run."""
+"""Gates become the tables of steps that the kernels run."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ Instruction = tuple[int, int, int, int]
 
 
 class StepTable:
-    """The commuting layers of a circuit, as steps that run forwards and then backwards.
+    """This has the commuting layers of a circuit, as steps that run forwards and then backwards.
 
     The diagonal gates of a layer are fused into one table of phases, which every tangent state
     then shares. Tables are kept in the first rows of the workspace, up to `max_tables` of them.
@@ -71,7 +71,7 @@ class StepTable:
 
 
 class MatrixTable:
-    """The entries and weights that the kernels' steps of kind MATRIX refer to."""
+    """This has the entries and weights that the kernels' steps of kind MATRIX refer to."""
 
     def __init__(self) -> None:
         self._entries: list[Instruction] = []
@@ -81,12 +81,12 @@ class MatrixTable:
     def both_ways(
         self, matrix: np.ndarray, wires: tuple[int, ...]
     ) -> tuple[Instruction, Instruction]:
-        """The steps that apply a unitary and undo it."""
+        """Return the steps that apply a unitary and undo it."""
         return self._matrix(matrix, wires), self._matrix(matrix.conj().T, wires)
 
     @property
     def arrays(self) -> tuple[np.ndarray, np.ndarray]:
-        """The entries and the weights of all matrices so far."""
+        """These are the entries and the weights of all matrices so far."""
         entries = np.array(self._entries, dtype=np.int64).reshape(-1, 4)
         return entries, np.concatenate([np.zeros(0), *self._weights])
 

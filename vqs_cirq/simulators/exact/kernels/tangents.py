@@ -1,4 +1,4 @@
-"""Tangent states: the circuit's state with Pauli strings inserted along the way."""
+"""A tangent state is the circuit's state with Pauli strings inserted along the way."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ _STREAMED_SHARE = 5
 
 
 class Insertion(NamedTuple):
-    """weights[`weight`]·`pauli`, applied beside the gate at `position`, or at the `END`."""
+    """This applies weights[`weight`]·`pauli` beside the gate at `position`, or at the `END`."""
 
     position: int
     pauli: Pauli
@@ -41,7 +41,7 @@ class Insertion(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Circuit:
-    """Gates on `width` wires, with their commuting layers and the index of each variable angle."""
+    """This has gates on `width` wires, their commuting layers and each variable angle's index."""
 
     width: int
     gates: Sequence[Rotation | Fixed]
@@ -51,7 +51,7 @@ class Circuit:
 
 
 class Tangents:
-    """Computes rows: each is the sum of its insertions, or the state itself if it has none.
+    """This computes rows. Each is the sum of its insertions, or the state itself if it has none.
 
     With `meet`, rows are compared in the middle of the circuit: early ones are carried forwards
     and late ones backwards, which halves the work and leaves their inner products unchanged.
@@ -105,12 +105,12 @@ class Tangents:
         )
 
     def rows(self, angles: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Every row, in the kernels' layout. The next call overwrites them."""
+        """Return every row, in the kernels' layout. The next call overwrites them."""
         arguments = self._start(angles, weights)
         return self._compute(range(self._count), self._first, arguments)
 
     def gram(self, angles: np.ndarray, weights: np.ndarray, imaginary_from: int) -> np.ndarray:
-        """⟨row i|row j⟩. Imaginary parts may be left out for j below `imaginary_from`."""
+        """Return ⟨row i|row j⟩. Imaginary parts may be left out for j below `imaginary_from`."""
         arguments = self._start(angles, weights)
         count, turned = self._count, self._count - imaginary_from
         if count <= min(_FEW_ROWS, self._room) and self._threads == 1:
@@ -179,7 +179,7 @@ class Tangents:
         return travel + len(self._rows[row])
 
     def _best_cut(self) -> int:
-        """The cheapest boundary that has all of each row's insertions on one side."""
+        """Return the cheapest boundary that has all of each row's insertions on one side."""
         starts = np.array(self._table.forward)
         cost = np.zeros(len(starts))
         for first, last in filter(None, self._spans):

@@ -1,1 +1,4 @@
-"""Takes the channels of a wide circuit. Gives shots, each a trajectory on few live qubits."""
+"""This package takes the channels of a wide circuit.
+
+It gives shots, each a trajectory on few live qubits.
+"""

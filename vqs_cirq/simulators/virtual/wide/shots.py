@@ -1,4 +1,4 @@
-"""The compiled loop that follows eight shots at once, one in each lane, through a circuit.
+"""This compiled loop follows eight shots at once, one in each lane, through a circuit.
 
 Amplitude k of the state is sixteen doubles from 16·k on: the lanes' real parts, then their
 imaginary parts. A step turns two bits of k by the product of its sites' unitaries. An error R after
@@ -60,7 +60,7 @@ def _adjoint(matrix: np.ndarray, out: np.ndarray) -> None:
 
 @compiled
 def _running_products(tables: Tables, gates: np.ndarray) -> np.ndarray:
-    """For each site, the product of its step's unitaries up to and with it."""
+    """Return for each site, the product of its step's unitaries up to and with it."""
     products = np.empty_like(tables.unitaries)
     own = np.empty((4, 4), np.complex128)
     for step in range(len(tables.sites) - 1):
@@ -85,7 +85,7 @@ def _with_zero(index: int, bit: int) -> int:
 
 @compiled
 def _quartet(index: int, first: int, second: int) -> tuple[int, int, int, int]:
-    """Where four amplitudes lie that differ only in these two bits."""
+    """Return where four amplitudes lie that differ only in these two bits."""
     base = _STRIDE * _with_zero(_with_zero(index, min(first, second)), max(first, second))
     high, low = _STRIDE << first, _STRIDE << second
     return base, base + low, base + high, base + high + low

@@ -1,4 +1,4 @@
-"""Shots drawn one by one, from a state vector that slides along the circuit.
+"""Shots are drawn one by one here, from a state vector that slides along the circuit.
 
 A qubit joins the state at its first two-qubit gate, and is measured straight after its last. Along
 a chain or a narrow strip only a few are live at a time, so the cost is linear in the length.
@@ -27,7 +27,7 @@ _OPEN_GATE = Unravelled(np.zeros((4, 4), complex), 0.0, np.zeros((0, 4, 4), comp
 
 @dataclasses.dataclass
 class _LiveOperation:
-    """All that happens to a pair in a row: links, each with its first qubit's place; then ends."""
+    """This is what happens to a pair in a row: links, with their first qubit's place, then ends."""
 
     wires: tuple[int, ...]
     links: list[tuple[Link, int]] = dataclasses.field(default_factory=list)
@@ -35,7 +35,7 @@ class _LiveOperation:
 
 
 class Trajectories:
-    """An exact sampler of a wiring.
+    """This is an exact sampler of a wiring.
 
     Attributes:
         width: The most qubits that are live at any time.
@@ -55,7 +55,7 @@ class Trajectories:
     def __call__(
         self, exponents: np.ndarray, repetitions: int, generator: np.random.Generator
     ) -> np.ndarray:
-        """Bits by (row, shot, bit), for `exponents` by (row, gate, x z axis)."""
+        """Return bits by (row, shot, bit), for `exponents` by (row, gate, x z axis)."""
         tables, gates = self._tables, phased_xz(exponents)
         bits = np.zeros((len(gates), repetitions, sum(self._wiring.keys.values())), np.int8)
         runs = [(row, k) for row in range(len(gates)) for k in range(0, repetitions, _RUN)]

@@ -1,4 +1,4 @@
-"""A channel as a unitary that always acts, followed now and then by an error.
+"""A channel is unravelled into a unitary that always acts, followed now and then by an error.
 
 With u the unitary as a vector and C the channel's Choi matrix, C − q·uu† is still a channel for q
 up to 1/(u†C⁻¹u). The chance of an error, 1 − q, then owes nothing to the state.
@@ -19,7 +19,7 @@ _SWAPPED = np.array([0, 2, 1, 3])
 
 
 class Unravelled(NamedTuple):
-    """On two qubits. `hazard` is −log q, and `errors` are Kraus operators with ΣR†R = 1."""
+    """This channel on two qubits has the `hazard` −log q, and Kraus `errors` with ΣR†R = 1."""
 
     unitary: np.ndarray
     hazard: float
@@ -27,7 +27,7 @@ class Unravelled(NamedTuple):
 
 
 def unravel(matrix: np.ndarray, algebra: Algebra, place: int) -> Unravelled:
-    """The channel on a pair of qubits, with its own first qubit at `place`, 0 or 1."""
+    """Return the channel on a pair of qubits, with its own first qubit at `place`, 0 or 1."""
     if algebra is Amplitudes:
         return Unravelled(_on_pair(matrix[None], place)[0], 0.0, np.zeros((0, 4, 4), complex))
     return _unravel_transfer(matrix.tobytes(), len(matrix), place)

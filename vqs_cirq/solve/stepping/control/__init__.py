@@ -1,1 +1,4 @@
-"""Takes an integrator and its error estimates. Gives the steps that are accepted."""
+"""This package takes an integrator and its error estimates.
+
+It gives the steps that are accepted.
+"""

@@ -27,7 +27,7 @@ _LONGEST_EXTRAPOLATION = 0.5
 
 
 class NoiseControl(StepControl):
-    """It repeats a step whose error stands above both the tolerance and the noise.
+    """This control repeats a step whose error stands above both the tolerance and the noise.
 
     It takes no more steps than the budget pays for. Where that is fewer than there are output
     times, it extrapolates through some of them.

@@ -22,7 +22,7 @@ _SAFETY, _SHRINK, _GROW = 0.9, 0.2, 10.0
 
 
 class ToleranceControl(StepControl):
-    """It keeps the local error of θ within the tolerance, both absolutely and relatively."""
+    """This control keeps the local error of θ within the tolerance, absolutely and relatively."""
 
     is_adaptive = True
     _length = math.inf

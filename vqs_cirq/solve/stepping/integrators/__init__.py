@@ -1,1 +1,4 @@
-"""Takes a motion and a node of its path. Gives the next node, with an estimate of the error."""
+"""This package takes a vector field and a point of its path.
+
+It gives the next point, with its estimated error.
+"""

@@ -23,13 +23,13 @@ _LASTING = 0.5
 
 @dataclasses.dataclass
 class _Memory:
-    """The steps before have left this.
+    """This is what the method remembers of its earlier steps.
 
     Attributes:
         length: That of the last step, or 0 with none. `change` is that step's change of θ̇.
         correction: What the trapezoidal rule adds to the last point's θ.
         doubt: The `velocity_variance` of the last point.
-        coasted: The time that has been extrapolated over since the last evaluation.
+        extrapolated: The time that has been extrapolated over since the last evaluation.
         error: The lasting error of the last step.
     """
 
@@ -37,7 +37,7 @@ class _Memory:
     correction: Any = 0.0
     change: Any = 0.0
     doubt: float = 0.0
-    coasted: float = 0.0
+    extrapolated: float = 0.0
     error: float = 0.0
 
     def ratio(self, length: float) -> float:
@@ -45,14 +45,16 @@ class _Memory:
 
     def expected(self, length: float) -> Any:
         """Return the change of θ̇ over a further `length` of time."""
-        return (self.ratio(self.coasted + length) - self.ratio(self.coasted)) * self.change
+        return (
+            self.ratio(self.extrapolated + length) - self.ratio(self.extrapolated)
+        ) * self.change
 
     def predicted(self, here: PathPoint, length: float) -> Any:
         return here.values + self.correction + length * (here.velocity + self.expected(length) / 2)
 
 
 class Adams(Integrator):
-    """It predicts by Adams-Bashforth, evaluates once, and corrects by the trapezoidal rule.
+    """This predicts by Adams-Bashforth, evaluates once, and corrects by the trapezoidal rule.
 
     The point stays at the prediction, where M and V were measured, and the correction goes into
     the next step. Its size is the error.
@@ -66,11 +68,14 @@ class Adams(Integrator):
     @property
     def extrapolated_time(self) -> float | None:
         """So long ago was the last evaluation, if a step before it allows to extrapolate."""
-        return self._memory.coasted if self._memory.length else None
+        return self._memory.extrapolated if self._memory.length else None
 
     def attempt(self, field: VectorField, here: PathPoint, end: float) -> TrialStep:
         memory, length = self._memory, end - here.time
-        whole, there = memory.coasted + length, field.point(end, memory.predicted(here, length))
+        whole, there = (
+            memory.extrapolated + length,
+            field.point(end, memory.predicted(here, length)),
+        )
         correction = whole / 2 * (there.velocity - here.velocity - memory.expected(length))
         # The correction is a sum of three velocities, each with noise of its own.
         weights = 1 + (1 + memory.ratio(whole)) ** 2 + memory.ratio(whole) ** 2
@@ -79,11 +84,11 @@ class Adams(Integrator):
 
     def accept(self, here: PathPoint, step: TrialStep) -> None:
         memory, there = self._memory, step.point
-        change = there.velocity - here.velocity + memory.ratio(memory.coasted) * memory.change
+        change = there.velocity - here.velocity + memory.ratio(memory.extrapolated) * memory.change
         if there.inversion:
             # Noise that is carried forward would kick θ twice.
             change = there.inversion.resolved(change).real
-        length, variance = memory.coasted + (there.time - here.time), _velocity_variance(there)
+        length, variance = memory.extrapolated + (there.time - here.time), _velocity_variance(there)
         self._memory = _Memory(length, step.local_error, change, variance, 0, _LASTING * step.error)
 
     def extrapolate(self, here: PathPoint, end: float, outputs: float) -> TrialStep:
@@ -91,7 +96,7 @@ class Adams(Integrator):
         memory, length = self._memory, end - here.time
         assert here.residual is not None
         weight, noise = 1.0, here.noise
-        if not memory.coasted:
+        if not memory.extrapolated:
             # So long a step errs about as much as its noise, and the last one says how much.
             weight, noise = outputs, outputs * noise + (memory.error / length) ** 2 / outputs
         point = dataclasses.replace(
@@ -104,7 +109,7 @@ class Adams(Integrator):
             seen=None,
             is_extrapolated=True,
         )
-        memory.correction, memory.coasted = 0.0, memory.coasted + length
+        memory.correction, memory.extrapolated = 0.0, memory.extrapolated + length
         return TrialStep(point)
 
     def forget(self) -> None:

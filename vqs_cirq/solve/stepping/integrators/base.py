@@ -44,7 +44,7 @@ class TrialStep(NamedTuple):
 
 
 class Integrator:
-    """One is made for each run, so it may remember earlier steps, as a multistep method does.
+    """An integrator takes trial steps. Each run has its own, so it may remember earlier steps.
 
     Attributes:
         evaluations: How many one step takes.

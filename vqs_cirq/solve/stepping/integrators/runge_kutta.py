@@ -1,4 +1,4 @@
-"""Explicit Runge-Kutta methods with fixed steps."""
+"""These are explicit Runge-Kutta methods with fixed steps."""
 
 from __future__ import annotations
 
@@ -47,21 +47,21 @@ class _Chain(Integrator):
 
 
 class Euler(_Chain):
-    """First order."""
+    """Euler's method, θ + h·θ̇, is of first order."""
 
     name, order, curvature = "euler", 1, 1.0
     nodes, weights = (), (1,)
 
 
 class Heun(_Chain):
-    """Second order."""
+    """Heun's method, the explicit trapezoidal rule, is of second order."""
 
     name, order, curvature = "heun", 2, 1 / 3
     nodes, weights = (1,), (1 / 2, 1 / 2)
 
 
 class Rk4(_Chain):
-    """Fourth order."""
+    """The classical Runge-Kutta method is of fourth order."""
 
     name, order, curvature = "rk4", 4, 1 / 180
     nodes, weights = (1 / 2, 1 / 2, 1), (1 / 6, 1 / 3, 1 / 3, 1 / 6)
