@@ -45,7 +45,7 @@ def is_caught(fault: Fault) -> bool:
         root = shutil.copytree(ROOT, Path(folder, "copy"), ignore=shutil.ignore_patterns(".*"))
         fault.path(root).write_text(fault.path(root).read_text().replace(fault.right, fault.wrong))
         tests = [f"tests/{name}" for name in fault.tests.split()]
-        command = [sys.executable, "-m", "pytest", "-x", "-q", "--hypothesis-seed=0", *tests]
+        command = [sys.executable, "-m", "pytest", "-x", "--hypothesis-profile=unshrunk", *tests]
         environment = os.environ | {"PYTHONPATH": str(root), "NUMBA_NUM_THREADS": "1"}
         done = subprocess.run(command, cwd=root, env=environment, capture_output=True, text=True)
     if done.returncode not in (pytest.ExitCode.OK, pytest.ExitCode.TESTS_FAILED):

@@ -93,3 +93,10 @@ def test_a_right_prior_mean_helps_and_a_wrong_one_does_little_harm():
             error = default_velocity(dataclasses.replace(equation, centre=guess), 0.1) - velocity
             errors[k] += error @ matrix @ error
     assert errors[1] < 0.7 * errors[0] and errors[2] < 1.5 * errors[0]
+
+
+@given(st.integers(0, 999))
+def test_a_given_strength_is_added_to_the_matrix(seed):
+    matrix, velocity = system(seed)
+    true = np.linalg.solve(matrix + 0.1 * np.eye(6), velocity)
+    np.testing.assert_allclose(vqs.Tikhonov(0.1)(matrix, velocity), true)
