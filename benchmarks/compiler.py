@@ -1,16 +1,22 @@
-"""The cost of one evaluation on Willow, beside Qiskit and PennyLane. Name some of: peers, rest."""
+"""The cost of one evaluation on Willow, beside Qiskit and PennyLane.
+
+Name some of: peers, rest, lattices.
+"""
 
 from __future__ import annotations
 
+import functools
 import itertools
 import sys
 
+import cirq
 import numpy as np
 
 import vqs_cirq as vqs
 from benchmarks import peers, varqte, workloads
 from benchmarks.measure import distance, in_new_process, table, timed, warm_seconds
 from benchmarks.workloads import Workload
+from vqs_cirq.hardware.device import CouplerData, QubitData
 
 SHOTS, SEEDS = 1_000_000, range(3)
 WILLOW = vqs.load_device("willow_pink")
@@ -63,6 +69,26 @@ def peer_table() -> None:
     table("One evaluation on Willow", ["workload", *pairs, "PennyLane circuits, M only"], rows)
 
 
+def size_of(plan: vqs.Plan) -> list[int]:
+    """Return the plan's cost, with its depth in layers of two-qubit gates."""
+    return [*plan.cost[:4], plan.layers]
+
+
+def lattices() -> None:
+    """Print the depth of two lattices, on devices that they fit with no SWAP."""
+    qubits = cirq.GridQubit.square(11)
+    pairs = [(a, b) for a in qubits for b in qubits if a < b and a.is_adjacent(b)]
+    grid = vqs.Device(
+        "11 × 11 grid", dict.fromkeys(qubits, QubitData()), dict.fromkeys(pairs, CouplerData())
+    )
+    rows = []
+    for size, device in (((5, 6, 2), WILLOW), ((10, 10, 2), grid)):
+        plan, seconds = timed(functools.partial(vqs.compile, *workloads.lattice(*size), device))
+        rows.append([f"lattice{size}", device.name, *size_of(plan), seconds])
+    header = ["workload", "device", "circuits", "qubits", "two-qubit gates", "most in one"]
+    table("Lattices", [*header, "layers", "seconds"], rows)
+
+
 def own_tables() -> None:
     """Compile times, and the other strategies and gates."""
     plan, seconds = timed(lambda: vqs.compile(*CHAIN, WILLOW))
@@ -90,7 +116,7 @@ def own_tables() -> None:
         "open_ising": workloads.open_ising(),
     }
     rows = [
-        [name, on, strategy, *vqs.compile(*cases[name], devices[on], strategy=strategy).cost[:4]]
+        [name, on, strategy, *size_of(vqs.compile(*cases[name], devices[on], strategy=strategy))]
         for name, on, strategy in [
             ("ising(30, 2)", "willow_pink", "auto"),
             ("ising(8, 2)", "willow_pink", "direct"),
@@ -105,7 +131,16 @@ def own_tables() -> None:
     ]
     table(
         "Strategies",
-        ["workload", "device", "strategy", "circuits", "qubits", "two-qubit gates", "most in one"],
+        [
+            "workload",
+            "device",
+            "strategy",
+            "circuits",
+            "qubits",
+            "two-qubit gates",
+            "most in one",
+            "layers",
+        ],
         rows,
     )
 

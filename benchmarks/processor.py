@@ -35,10 +35,15 @@ class Clock(cirq.Sampler):
 
     def run_sweep(self, program: Any, params: Any, repetitions: int = 1) -> Any:
         """As the inner sampler does."""
-        rows = cirq.Points("row", range(len(params)))
-        self.seconds += runtime_estimator.estimate_run_sweep_time(program, rows, repetitions)
+        return self.run_batch([program], [params], repetitions)[0]
+
+    def run_batch(self, programs: Any, params_list: Any = None, repetitions: Any = 1) -> Any:
+        """Run the sweeps as one job, as the Engine does."""
+        rows = [cirq.Points("row", range(len(params))) for params in params_list]
+        self.seconds += runtime_estimator.estimate_run_batch_time(programs, rows, repetitions)
         self.jobs += 1
-        return self._inner.run_sweep(program, params, repetitions)
+        sweeps = zip(programs, params_list, strict=True)
+        return [self._inner.run_sweep(*sweep, repetitions) for sweep in sweeps]
 
 
 class Runs(NamedTuple):

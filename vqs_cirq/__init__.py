@@ -46,6 +46,8 @@ if TYPE_CHECKING:
     from vqs_cirq.model.trial_state import TrialState as TrialState
     from vqs_cirq.scheduler.calibration.calibrate import calibrate as calibrate
     from vqs_cirq.scheduler.engine import engine_backend as engine_backend
+    from vqs_cirq.scheduler.providers.offline import offline_sampler as offline_sampler
+    from vqs_cirq.scheduler.providers.qiskit_sampler import qiskit_sampler as qiskit_sampler
     from vqs_cirq.scheduler.sampled import Sampled as Sampled
     from vqs_cirq.simulators.exact.backend import Exact as Exact
     from vqs_cirq.simulators.virtual.sampler import virtual_sampler as virtual_sampler
@@ -70,6 +72,7 @@ if TYPE_CHECKING:
     from vqs_cirq.solve.trajectories import evolve_trajectories as evolve_trajectories
     from vqs_cirq.support.errors import AnsatzWarning as AnsatzWarning
     from vqs_cirq.support.errors import InputWarning as InputWarning
+    from vqs_cirq.support.errors import JobsPending as JobsPending
     from vqs_cirq.support.errors import SamplerError as SamplerError
     from vqs_cirq.support.errors import VqsError as VqsError
     from vqs_cirq.symbolic.gates.derivative import (
@@ -99,6 +102,8 @@ _NAMES = {
     "model.trial_state": "TrialState",
     "scheduler.calibration.calibrate": "calibrate",
     "scheduler.engine": "engine_backend",
+    "scheduler.providers.offline": "offline_sampler",
+    "scheduler.providers.qiskit_sampler": "qiskit_sampler",
     "scheduler.sampled": "Sampled",
     "simulators.exact.backend": "Exact",
     "simulators.virtual.sampler": "virtual_sampler",
@@ -115,7 +120,7 @@ _NAMES = {
     "backend.regularisers": "Cutoff Tikhonov",
     "solve.results.callback": "Step",
     "solve.trajectories": "evolve_trajectories",
-    "support.errors": "AnsatzWarning InputWarning SamplerError VqsError",
+    "support.errors": "AnsatzWarning InputWarning JobsPending SamplerError VqsError",
     "symbolic.gates.derivative": "expand_channel_derivative expand_derivative",
     "symbolic.generator": "expand_generator",
 }

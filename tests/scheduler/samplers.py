@@ -1,7 +1,7 @@
 """Samplers that watch, fail or lie."""
 
 import cirq
-from cirq_google.engine.runtime_estimator import estimate_run_sweep_time
+from cirq_google.engine.runtime_estimator import estimate_run_batch_time, estimate_run_sweep_time
 
 import vqs_cirq as vqs
 
@@ -42,3 +42,20 @@ def failing(error, when):
 def willow(shots=1e6, noisy=False, seed=1, **options):
     sampler = vqs.virtual_sampler("willow_pink", noisy=noisy, seed=seed)
     return vqs.Sampled(sampler, "willow_pink", shots=shots, seed=seed, **options)
+
+
+class Batcher(Spy):
+    """It has a `run_batch` of its own. `batches` has cirq-google's estimate for each call."""
+
+    def __init__(self, *arguments, **options):
+        super().__init__(*arguments, **options)
+        self.batches = []
+
+    def run_sweep(self, program, params, repetitions=1):
+        return self.run_batch([program], [params], repetitions)[0]
+
+    def run_batch(self, programs, params_list=None, repetitions=1):
+        sweeps = zip(programs, params_list, strict=True)
+        found = [Spy.run_sweep(self, *sweep, repetitions) for sweep in sweeps]
+        self.batches.append(estimate_run_batch_time(programs, params_list, repetitions))
+        return found

@@ -2,6 +2,7 @@
 
 import asyncio
 import collections
+import datetime
 
 import cirq
 import cirq_google
@@ -9,6 +10,7 @@ from cirq_google.api import v2
 from cirq_google.cloud import quantum
 from cirq_google.engine import engine_client, util, virtual_engine_factory
 from cirq_google.engine.engine import Engine, EngineContext
+from cirq_google.engine.runtime_estimator import estimate_run_batch_time
 from google.api_core import exceptions
 from google.auth.credentials import AnonymousCredentials
 
@@ -72,7 +74,7 @@ class Service:
         self.snapshots, self.current = {"first": calibration or metrics()}, "first"
         self.fault, self.refusal = fault, refusal
         self.jobs, self.results, self.ran = {}, {}, []
-        self.connection = None
+        self.connection, self.slowness = None, 1
 
     def engine(self):
         """A new process's. The service no longer hears the one before."""
@@ -111,18 +113,29 @@ class Service:
 
     def _simulate(self, program, job, selector):
         code = util.unpack_any(program.code, v2.program_pb2.Program())
-        circuit = cirq_google.CIRCUIT_SERIALIZER.deserialize(code)
+        serializer = cirq_google.CIRCUIT_SERIALIZER
+        circuits = (
+            [own for *_, own in serializer.deserialize_multi_program(code)]
+            if code.keyed_circuits
+            else [serializer.deserialize(code)]
+        )
         context = util.unpack_any(job.run_context, v2.run_context_pb2.RunContext())
-        (swept,) = context.parameter_sweeps
-        sweep = v2.sweep_from_proto(swept.sweep)
-        results = WILLOW.run_sweep(circuit, sweep, swept.repetitions)
-        packed = util.pack_any(v2.results_to_proto([results], v2.find_measurements(circuit)))
-        self.results[job.name] = quantum.QuantumResult(parent=job.name, result=packed)
-        shots, name = len(sweep) * swept.repetitions, job.name.split("/")[-1]
-        self.ran.append(Ran(name, shots, selector, circuit, sweep, swept.repetitions))
+        sweeps = [v2.sweep_from_proto(swept.sweep) for swept in context.parameter_sweeps]
+        (repetitions,) = {swept.repetitions for swept in context.parameter_sweeps}
+        reply = v2.result_pb2.Result()
+        for circuit, sweep in zip(circuits, sweeps, strict=True):
+            results = WILLOW.run_sweep(circuit, sweep, repetitions)
+            v2.results_to_proto([results], v2.find_measurements(circuit), out=reply)
+        self.results[job.name] = quantum.QuantumResult(parent=job.name, result=util.pack_any(reply))
+        shots, name = sum(map(len, sweeps)) * repetitions, job.name.split("/")[-1]
+        seconds = estimate_run_batch_time(circuits, sweeps, repetitions)
+        self.ran.append(Ran(name, shots, selector, circuits, sweeps, seconds))
+        began = datetime.datetime(2026, 1, 1, tzinfo=datetime.UTC)
+        ended = began + datetime.timedelta(seconds=self.slowness * seconds)
+        job.execution_status.timing = {"started_time": began, "completed_time": ended}
 
 
-Ran = collections.namedtuple("Ran", "job_id shots selector circuit sweep repetitions")
+Ran = collections.namedtuple("Ran", "job_id shots selector circuits sweeps seconds")
 
 
 class _Connection:

@@ -43,7 +43,7 @@ def test_jobs_are_pinned_to_the_configuration(named):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"run_name": "daily"}, "device configuration"),
+        ({"run_name": "daily", "snapshot_id": "first"}, "not both"),
         ({"run_name": "daily", "device_config_name": "x"}, "no configuration"),
     ],
 )
@@ -103,7 +103,9 @@ def test_a_new_snapshot_is_compiled_and_calibrated_for(when, tmp_path):
     assert result.shots == service.shots
     later = [job for job in service.ran if job.selector.snapshot_id == "second"]
     assert used != {decode_qubit(qubit) for _, qubit in result.metadata["backend"]["layout"]}
-    assert len(later[0].circuit) == 2 and len(later[0].sweep) == 4  # The readout experiment.
+    assert (
+        len(later[0].circuits[0]) == 2 and len(later[0].sweeps[0]) == 4
+    )  # The readout experiment.
 
 
 def test_a_saved_calibration_moves_the_layout():

@@ -113,6 +113,7 @@ def _session(state: dict[str, Any], marks: dict[str, Any]) -> dict[str, Any]:
         automatic = sorted(VERSION_1_MITIGATIONS[marks["backend"]["gate"]])
         state |= {"pinned": {"mitigation": automatic, "shots_per_row": 400, "weight": 1.0}}
         state |= {"untagged_snapshots": 1}
+    state |= {"timed": [0, 0]}
     return {"averaged": 0, "discarded": 0, "pinned": None, "untagged_snapshots": 0} | state
 
 

@@ -19,7 +19,7 @@ def overrides_of(options: argparse.Namespace, **forced: Any) -> dict[str, Any]:
     """
     keys = (*SECTIONS["backend"], *TIMING_KEYS)
     given = {k: v for k, v in (vars(options) | forced).items() if k in keys and v is not None}
-    for key in given.keys() & {"device", "calibration", "plan"}:
+    for key in given.keys() & {"device", "calibration", "plan", "offline"}:
         if key != "device" or Path(given[key]).suffix:
             given[key] = os.path.abspath(given[key])
     if "mitigation" in given:

@@ -19,14 +19,14 @@ def _problem_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("problem", metavar="PROBLEM.toml")
     group = parser.add_argument_group("device, overriding the file")
     group.add_argument("--device", help="willow_pink, weber, rainbow, a device file, or none")
-    group.add_argument("--gate", help="cz, sqrt_iswap or sycamore")
+    group.add_argument("--gate", help="the native gate, such as cz or sqrt_iswap")
     group.add_argument("--strategy", help="auto, direct or hadamard")
     group.add_argument("--calibration", metavar="FILE", help="a saved calibration")
     group = parser.add_argument_group("Google's Quantum Engine")
     group.add_argument("--project", metavar="ID", help="the Google Cloud project")
     group.add_argument("--processor", metavar="ID")
-    group.add_argument("--run-name", metavar="NAME", help="with --device-config")
-    group.add_argument("--snapshot", metavar="ID", help="with --device-config")
+    group.add_argument("--run-name", metavar="NAME")
+    group.add_argument("--snapshot", metavar="ID")
     group.add_argument("--device-config", metavar="NAME")
 
 
@@ -34,7 +34,13 @@ def _sampling_options(parser: argparse.ArgumentParser) -> argparse._ArgumentGrou
     parser.add_argument("--out", metavar="FOLDER", help="where the results go")
     parser.add_argument("--overwrite", action="store_true", help="replace what is in the folder")
     group = parser.add_argument_group("sampling, overriding the file")
-    group.add_argument("--backend", dest="kind", help="exact, virtual (noisy), noiseless or engine")
+    group.add_argument(
+        "--backend", dest="kind", help="exact, virtual (noisy), noiseless, engine or offline"
+    )
+    group.add_argument(
+        "--offline", metavar="FOLDER", help="write the jobs there, and read their counts"
+    )
+    group.add_argument("--format", help="that of those jobs: qasm3, qasm2 or cirq")
     group.add_argument("--shots", metavar="N", help="for one evaluation, such as 1e6")
     group.add_argument("--seed", metavar="N")
     group.add_argument("--job-shots", metavar="N", help="the most shots in one job")
@@ -102,7 +108,7 @@ def _parser() -> argparse.ArgumentParser:
 
     devices = command("devices", "list devices, or describe and draw one")
     devices.add_argument("source", nargs="?", metavar="DEVICE", help="a name, a file or a folder")
-    devices.add_argument("--gate", help="cz, sqrt_iswap or sycamore")
+    devices.add_argument("--gate", help="the native gate, such as cz or sqrt_iswap")
     devices.add_argument("--calibration", metavar="FILE", help="a saved calibration")
     devices.add_argument("--problem", metavar="PROBLEM.toml", help="show its layout")
     devices.add_argument("--out", metavar="FILE", help="draw into a .png, .pdf or .svg file")

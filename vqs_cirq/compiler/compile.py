@@ -20,6 +20,7 @@ from vqs_cirq.compiler.plan.plan import Assembly, Plan
 from vqs_cirq.compiler.strategies import selection
 from vqs_cirq.compiler.strategies.design import CIRCUIT_PRICE, Design, Experiment, OverBudget
 from vqs_cirq.hardware.device import Device, DeviceLike, Durations, Limits
+from vqs_cirq.hardware.gates.one_qubit import PHASED_XZ
 from vqs_cirq.model.ansatz import AnsatzLike
 from vqs_cirq.model.dynamics import Dynamics
 from vqs_cirq.model.operators.sums import WiredOperator
@@ -223,7 +224,8 @@ class Target:
 
         binder = Binder(self.gate, len(program.generators))
         parts: dict[tuple[int, Hashable], int] = {}
-        natives = [to_native(*pair, self.gate, binder, parts) for pair in circuits]
+        backwards = device.backwards if device else frozenset()
+        natives = [to_native(*pair, self.gate, binder, parts, backwards) for pair in circuits]
         constants = np.zeros(len(formula.table.index))
         constants[list(design.constants)] = list(design.constants.values())
         products = np.array(design.products, int).reshape(-1, 3)
@@ -234,6 +236,7 @@ class Target:
             gate=self.gate,
             limits=device.limits if device else Limits(),
             durations=device.durations if device else Durations(),
+            one_qubit_gates=device.one_qubit_gates if device else PHASED_XZ,
             layout=dict(zip(program.qubits, layout, strict=True)),
             natives=natives,
             fidelities=np.array([estimated_fidelity(n, device) if device else 1 for n in natives]),

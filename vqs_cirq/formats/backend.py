@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 def _implied_kind(keys: set[str]) -> str:
     if keys & set(ENGINE_KEYS):
         return "engine"
+    if "offline" in keys:
+        return "offline"
     return "virtual" if keys & set(BACKENDS["virtual"]) else "exact"
 
 
@@ -41,7 +43,7 @@ class BackendSpec:
         kind = table.choice("kind", BACKENDS, _implied_kind(set(table)))
         table.only(["kind", *BACKENDS[kind]], f"with kind = {kind!r}")
         implied = _implied_kind(set(overrides))
-        kind = implied if implied == "engine" or kind == "exact" else kind
+        kind = implied if implied in ("engine", "offline") or kind == "exact" else kind
         kind = choice("backend", overrides.get("kind", kind), BACKENDS)
         if useless := set(overrides) - {"kind", *BACKENDS[kind]}:
             raise VqsError(

@@ -18,6 +18,7 @@ from vqs_cirq.hardware.device import Device
 from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
 from vqs_cirq.hardware.loading import load_device
 from vqs_cirq.scheduler.engine import engine_backend
+from vqs_cirq.scheduler.providers.offline import offline_sampler
 from vqs_cirq.scheduler.sampled import Sampled
 from vqs_cirq.simulators.virtual.sampler import virtual_sampler
 from vqs_cirq.support.errors import VqsError
@@ -94,6 +95,11 @@ class SampledSpec:
                 **self._device_options(),
                 **options,
             )
+            return
+        if self.kind == "offline":
+            folder = beside(self.folder, table.text("offline"))
+            files = offline_sampler(folder, format=table.text("format", "qasm3"))
+            yield Sampled(files, self._device(calibrated=True), **options)
             return
         # The simulated device keeps its own errors; a calibration only informs the compiler.
         true, noisy = self._device(calibrated=False), self.kind != "noiseless"

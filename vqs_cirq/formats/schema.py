@@ -82,6 +82,7 @@ BACKENDS = {
     "virtual": ("device", "scheduler", *_SAMPLED),
     "noiseless": ("device", "scheduler", *_SAMPLED),
     "engine": (*ENGINE_KEYS, *_SAMPLED),
+    "offline": ("device", "offline", "format", *_SAMPLED),
 }
 
 SECTIONS = {

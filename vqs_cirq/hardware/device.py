@@ -14,6 +14,8 @@ import networkx as nx
 import numpy as np
 
 from vqs_cirq.hardware.gates.catalogue import native_gate
+from vqs_cirq.hardware.gates.one_qubit import PHASED_XZ
+from vqs_cirq.model.foreign import QiskitDevice
 from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
@@ -25,8 +27,7 @@ class Processor(Protocol):
     def get_device(self) -> cirq.Device: ...
 
 
-# A name or a file, a `Device` or a `cirq_google.GridDevice`, or a processor.
-DeviceLike: TypeAlias = PathLike | cirq.Device | Processor
+DeviceLike: TypeAlias = PathLike | cirq.Device | Processor | QiskitDevice
 
 # Long enough to mean "no decay", and finite, which Cirq's thermal model needs.
 FOREVER_NS = 1e18
@@ -99,8 +100,10 @@ class Device(Summarised, cirq.Device):
         couplers: The usable couplers, keyed by sorted pair, with their errors.
         gate: The name of the native two-qubit gate.
         unusable: Qubits that are dead, uncalibrated or excluded.
-        specification: Google's own description, whose checks also apply.
+        specification: The vendor's own description, whose checks also apply.
         published_noise: Google's own noise properties, until a calibration replaces them.
+        directions: The (control, target) of each coupler whose gate goes one way only.
+        one_qubit_gates: `"phased_xz"`; or `"phased_x"` or `"euler"` for a device that lacks that.
 
     >>> import vqs_cirq as vqs
     >>> willow = vqs.load_device("willow_pink")
@@ -118,14 +121,21 @@ class Device(Summarised, cirq.Device):
     unusable: frozenset[cirq.Qid] = frozenset()
     specification: cirq.Device | None = None
     published_noise: cirq.devices.SuperconductingQubitsNoiseProperties | None = None
+    directions: frozenset[Pair] = frozenset()
+    one_qubit_gates: str = PHASED_XZ
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "gate", native_gate(self.gate).name)
 
     @property
     def native_gate(self) -> cirq.Gate:
-        """This is the two-qubit gate that circuits are compiled to."""
-        return native_gate(self.gate).gate
+        """This is the two-qubit gate that circuits are compiled to, at its largest angle."""
+        return native_gate(self.gate).emitted()
+
+    @property
+    def backwards(self) -> frozenset[Pair]:
+        """These are the couplers, as sorted pairs, whose control must be the second qubit."""
+        return frozenset((b, a) for a, b in self.directions if b < a)
 
     @functools.cached_property
     def graph(self) -> nx.Graph:
@@ -181,7 +191,10 @@ class Device(Summarised, cirq.Device):
             return
         if len(qubits) == 2 and pair_of(*qubits) not in self.couplers:
             raise ValueError(f"{qubits} is not a usable coupler of {self.name}.")
-        if len(qubits) == 2 and gate == self.native_gate:
+        native = native_gate(self.gate)
+        if len(qubits) == 2 and native.is_emitted(gate):
+            if native.is_directed and qubits[::-1] in self.directions:
+                raise ValueError(f"{operation} goes against the direction of its coupler.")
             return
         if self.specification is not None:
             self.specification.validate_operation(operation)

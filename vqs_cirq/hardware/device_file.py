@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from pathlib import Path
 from typing import Any
 
@@ -34,15 +35,20 @@ def read_device(path: PathLike) -> Device:
     with device_table(path) as top:
         qubits, dead = _qubits(top)
         durations = top.table("durations", Durations._fields)
+        gate, couplers = top.choice("gate", NATIVE_GATES, "cz"), _couplers(top, set(qubits), dead)
+        is_directed = top.flag("directed", False)
+        if is_directed and not NATIVE_GATES[gate].is_directed:
+            raise VqsError(f"The gate {gate} has no direction. Leave out directed.")
         return Device(
             top.text("name", Path(path).stem),
             qubits,
-            _couplers(top, set(qubits), dead),
-            top.choice("gate", NATIVE_GATES, "cz"),
+            {pair_of(*pair): data for pair, data in couplers.items()},
+            gate,
             Durations(**{key: durations.real(key, low=0) for key in durations}),
             _limits(top.table("limits", Limits._fields)),
             top.flag("mid_circuit_measurement", False),
             frozenset(dead),
+            directions=frozenset(couplers if is_directed else ()),
         )
 
 
@@ -95,22 +101,25 @@ def _coupler_data(table: Table, defaults: CouplerData) -> CouplerData:
 def _pair(data: Any, known: set[cirq.Qid]) -> Pair:
     if not isinstance(data, list) or len(data) != 2 or data[0] == data[1]:
         raise VqsError(f"A coupler is a pair of different qubits; got {data!r:.60}.")
-    pair = pair_of(*map(decode_qubit, data))
+    pair = decode_qubit(data[0]), decode_qubit(data[1])
     if missing := [qubit for qubit in pair if qubit not in known]:
         raise VqsError(f"{missing[0]} is not listed under qubits. Add it there.")
     return pair
 
 
 def _couplers(top: Table, working: set[cirq.Qid], dead: set[cirq.Qid]) -> dict[Pair, CouplerData]:
+    """Return the working couplers, each with its qubits in the order in which it is written."""
     defaults = _coupler_data(top.table("coupler_defaults", CouplerData._fields), CouplerData())
+    if str(top.get("couplers", "")).strip().lower() == "all":
+        return dict.fromkeys(itertools.combinations(sorted(working), 2), defaults)
     known = working | dead
     couplers, seen = {}, set()
     for entry in _entries(top, "couplers", "pair", CouplerData._fields):
         with located(entry.name):
             pair = _pair(entry.get("pair"), known)
-            if pair in seen:
+            if pair_of(*pair) in seen:
                 raise VqsError(f"The coupler {pair[0]}, {pair[1]} is listed twice. Keep one entry.")
-        seen.add(pair)
+        seen.add(pair_of(*pair))
         data = _coupler_data(entry, defaults)
         if not entry.flag("dead", False) and not dead & set(pair):
             couplers[pair] = data

@@ -21,10 +21,12 @@ from vqs_cirq.hardware.device import (
     QubitData,
     pair_of,
 )
-from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES, native_gate
+from vqs_cirq.hardware.gates.catalogue import native_gate
 from vqs_cirq.support.errors import InputWarning, VqsError, warn
 
 _LIMITS = Limits(microseconds=40.0)
+# A processor with several calibrated gates gets the first of them.
+_GATES = ("cz_pow", "cz", "sqrt_iswap", "sycamore")
 
 # Each metric under the name that Google uses today, and then under its older ones.
 _ONE_QUBIT_ERROR = ("sq_rb_pauli_error", "single_qubit_rb_pauli_error_per_gate")
@@ -75,7 +77,7 @@ def configured_device(name: str, config: Any, gate: str | None) -> Device:
 
 def _check_metrics(name: str, calibration: Any) -> None:
     """Refuse a live chip whose errors cannot be read, lest it pass for a perfect one."""
-    if not any(_gate_errors(calibration, gate) for gate in NATIVE_GATES):
+    if not any(_gate_errors(calibration, gate) for gate in _GATES):
         raise VqsError(
             f"The calibration of {name} has no known metric of its couplers, such as "
             f"cz_inferred_gate_error_pauli. It has: {', '.join(sorted(calibration)) or 'nothing'}. "
@@ -129,6 +131,7 @@ def _is_number(values: Any) -> bool:
 
 def _gate_errors(calibration: Any, gate: str) -> dict[tuple[cirq.Qid, ...], float]:
     """Return the error of one gate, or under the older names the slightly larger one of a cycle."""
+    gate = gate.removesuffix("_pow")  # CZ^t is rated by its largest angle.
     tail = f"{gate}_gate_xeb_pauli_error_per_cycle"
     names = f"{gate}_inferred_gate_error_pauli", f"two_qubit_parallel_{tail}", f"two_qubit_{tail}"
     return _metric(calibration, *names)
@@ -136,12 +139,14 @@ def _gate_errors(calibration: Any, gate: str) -> dict[tuple[cirq.Qid, ...], floa
 
 def _native_gate(name: str, specification: Any, calibration: Any, wanted: str | None) -> str:
     gateset = specification.metadata.gateset
-    accepted = [key for key, native in NATIVE_GATES.items() if native.gate in gateset]
+    accepted = [key for key in _GATES if native_gate(key).emitted(0.3) in gateset]
     # An accepted gate with no calibration would look free of error, so a calibrated one wins.
     usable = [key for key in accepted if _gate_errors(calibration, key)] or accepted
+    if not _gate_errors(calibration, "cz") and wanted != "cz_pow":
+        usable = [key for key in usable if key != "cz_pow"]
     if not usable or (wanted is not None and wanted not in usable):
         raise VqsError(
-            f"{name} has no calibrated {wanted or ' or '.join(NATIVE_GATES)} gate. "
+            f"{name} has no calibrated {wanted or ' or '.join(_GATES)} gate. "
             f"Its usable two-qubit gates: {', '.join(usable) or 'none'}."
         )
     return wanted or usable[0]
@@ -157,7 +162,7 @@ def grid_device(
     """Return the device of a `GridDevice`. With no calibration, every part is taken as perfect."""
     metadata = specification.metadata
     gate = _native_gate(name, specification, calibration, wanted)
-    kind = type(native_gate(gate).gate)
+    kind = type(native_gate(gate).emitted())
     times = calibration_to_noise_properties.DEFAULT_GATE_NS | (
         noise.gate_times_ns if noise else _stated_times(metadata)
     )
@@ -180,7 +185,7 @@ def grid_device(
     }
 
     errors = _gate_errors(calibration, gate)
-    prefix = f"two_qubit_parallel_{gate}_gate_xeb_entangler"
+    prefix = f"two_qubit_parallel_{gate.removesuffix('_pow')}_gate_xeb_entangler"
     angles = [_metric(calibration, f"{prefix}_{a}_error_per_cycle") for a in ("theta", "phi")]
     couplers = {}
     for pair in sorted(pair_of(*pair) for pair in metadata.qubit_pairs):
@@ -206,7 +211,7 @@ def grid_device(
 
 def _stated_times(metadata: Any) -> dict[type, float]:
     examples = [
-        *(native.gate for native in NATIVE_GATES.values()),
+        *(native_gate(name).emitted() for name in _GATES),
         cirq.PhasedXZGate(x_exponent=0.3, z_exponent=0.2, axis_phase_exponent=0.1),
         cirq.MeasurementGate(1, key="m"),
     ]

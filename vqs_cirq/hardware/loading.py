@@ -9,12 +9,13 @@ from typing import Any
 import cirq
 import cirq_google
 
-from vqs_cirq.hardware import google
+from vqs_cirq.hardware import google, vendors
 from vqs_cirq.hardware.calibration import Calibration, load_calibration
 from vqs_cirq.hardware.device import Device, DeviceLike, Pair
 from vqs_cirq.hardware.device_file import read_device
 from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
 from vqs_cirq.hardware.schema import PUBLISHED
+from vqs_cirq.model.foreign import is_from
 from vqs_cirq.support.checks import choice
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
@@ -27,12 +28,14 @@ def load_device(
     exclude: Iterable[cirq.Qid | Pair | str] = (),
     calibration: Calibration | PathLike | None = None,
 ) -> Device:
-    """Return the `Device` that a name, a file or one of Google's objects describes.
+    """Return the `Device` that a name, a file or a vendor's object describes.
 
     Args:
-        source: `"willow_pink"`, `"weber"` or `"rainbow"`; the path of a device file; a
-            `cirq_google.GridDevice`; or an Engine processor, whose default configuration is read.
-        gate: `"cz"`, `"sqrt_iswap"` or `"sycamore"`. By default, the first that is calibrated.
+        source: `"willow_pink"`, `"weber"` or `"rainbow"`; the path of a device file; an
+            Engine processor, whose default configuration is read; a Qiskit `BackendV2` or `Target`;
+            or any `cirq.Device` whose metadata lists its qubits and couplers.
+        gate: `"cz"`, `"sqrt_iswap"`, `"sycamore"`, `"cx"`, `"ecr"`, `"iswap"`, `"ms"`, or the
+            continuous `"cz_pow"` or `"zz"`. By default, the cheapest that the device has.
         exclude: Qubits, and couplers as pairs, that must not be used. A qubit may be named as
             Google does, such as `"3_10"`.
         calibration: A result of `calibrate`, or its file. Its errors replace the published ones.
@@ -58,12 +61,16 @@ def _from_source(source: Any, gate: str | None) -> Device:
         return google.grid_device("GridDevice", source, None, gate)
     if hasattr(source, "get_device") and hasattr(source, "processor_id"):
         return google.processor_device(source, gate)
+    if is_from("qiskit", source, "BackendV2", "Target"):
+        return vendors.qiskit_device(source, gate)
+    if isinstance(source, cirq.Device) and not isinstance(source, Device):
+        return vendors.cirq_device(source, gate)
     if isinstance(source, str | os.PathLike):
         source = read_device(source)
     if not isinstance(source, Device):
         raise VqsError(
-            "A device comes from a name, a file, a cirq_google.GridDevice or an Engine processor; "
-            f"got {type(source).__name__}."
+            "A device comes from a name, a file, a cirq.Device, an Engine processor, or a Qiskit "
+            f"BackendV2 or Target; got {type(source).__name__}."
         )
     if gate not in (None, source.gate):
         raise VqsError(f"The errors of {source.name} are those of {source.gate}, not of {gate}.")

@@ -7,11 +7,21 @@ import cirq_google
 from cirq.devices.noise_utils import OpIdentifier
 
 from vqs_cirq.hardware.device import Device
+from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
 
 _ONE_QUBIT_GATES = (
     *(cirq.PhasedXZGate, cirq.XPowGate, cirq.YPowGate, cirq.HPowGate),
     *(cirq.PhasedXPowGate, cirq.ZPowGate),
 )
+
+
+class _AnyGateProperties(cirq_google.GoogleNoiseProperties):
+    """This is Google's model, for the two-qubit gates of other vendors too."""
+
+    @classmethod
+    def symmetric_two_qubit_gates(cls) -> set[type]:
+        # A coupler runs its gate in one direction, so both can be given the same error.
+        return {type(gate.emitted()) for gate in NATIVE_GATES.values()} | {cirq.PhasedFSimGate}
 
 
 def noise_properties(device: Device) -> cirq_google.GoogleNoiseProperties:
@@ -32,7 +42,7 @@ def noise_properties(device: Device) -> cirq_google.GoogleNoiseProperties:
                 zeta=data.zeta_error,
                 gamma=data.gamma_error,
             )
-    return cirq_google.GoogleNoiseProperties(
+    return _AnyGateProperties(
         gate_times_ns=times,
         t1_ns={qubit: data.t1_ns for qubit, data in device.qubits.items()},
         tphi_ns={qubit: data.tphi_ns for qubit, data in device.qubits.items()},

@@ -11,10 +11,10 @@ from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
 from vqs_cirq.support.text.tables import Table, toml_file
 
-VERSION = 1
+VERSION = 2
 PUBLISHED = ("willow_pink", "weber", "rainbow")
 _KEYS = (
-    *("name", "gate", "mid_circuit_measurement", "qubits", "couplers"),
+    *("name", "gate", "mid_circuit_measurement", "directed", "qubits", "couplers"),
     *("durations", "limits", "qubit_defaults", "coupler_defaults"),
 )
 

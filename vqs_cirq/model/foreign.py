@@ -43,3 +43,16 @@ class Molecule(Protocol):
     """This is an `openfermion.MolecularData`."""
 
     def get_molecular_hamiltonian(self) -> Any: ...
+
+
+class QiskitDevice(Protocol):
+    """This is a Qiskit `BackendV2` or `Target`."""
+
+    @property
+    def operation_names(self) -> Any: ...
+
+
+class QiskitRunner(Protocol):
+    """This is a Qiskit `BackendV2` or `SamplerV2`."""
+
+    run: Any

@@ -21,7 +21,7 @@ from vqs_cirq.scheduler.jobs.samplers import snapshot_of
 from vqs_cirq.scheduler.plans import Hardware
 from vqs_cirq.scheduler.sampled import Sampled
 from vqs_cirq.support.checks import choice
-from vqs_cirq.support.errors import SamplerError, VqsError
+from vqs_cirq.support.errors import InputWarning, SamplerError, VqsError, warn
 from vqs_cirq.support.files import PathLike
 
 
@@ -69,9 +69,9 @@ def engine_backend(
     Args:
         project_id: The Google Cloud project.
         processor_id: The processor.
-        run_name: An automation run. It or `snapshot_id` goes with `device_config_name`.
+        run_name: An automation run; by default the processor's own.
         snapshot_id: A fixed snapshot of the processor's configurations.
-        device_config_name: The configuration. With none of the three, the processor's default.
+        device_config_name: The configuration; by default the processor's own.
         engine: An Engine to use. By default one is made with the machine's Google credentials.
         gate: As in `load_device`.
         exclude: As in `load_device`.
@@ -86,10 +86,10 @@ def engine_backend(
     >>> vqs.engine_backend("project", "rainbow", engine=engine, shots=1e5).device.gate
     'sqrt_iswap'
     """
-    if (run_name and snapshot_id) or bool(run_name or snapshot_id) != bool(device_config_name):
-        raise VqsError(
-            "Give a device configuration with either a run name or a snapshot id, or none of them."
-        )
+    # cirq-google calls the processor's own choice of a run "default".
+    run_name = "" if run_name == "default" else run_name
+    if run_name and snapshot_id:
+        raise VqsError("Give either a run name or a snapshot id, and not both.")
     gate = gate and choice("gate", gate, NATIVE_GATES)
     revision: Any = processor_config.Run(run_name) if run_name else None
     if snapshot_id:
@@ -98,7 +98,7 @@ def engine_backend(
     try:
         processor: Any = (engine or cirq_google.Engine(project_id)).get_processor(processor_id)
         chip = _Chip(processor, revision, device_config_name, gate, list(exclude))
-        if revision or isinstance(processor, cirq_google.EngineProcessor):
+        if revision or device_config_name or isinstance(processor, cirq_google.EngineProcessor):
             config = chip.configuration()
             sampler, device = (
                 chip.sampler(config),
@@ -155,7 +155,7 @@ class _Following(Sampled):
 
     def __init__(self, chip: _Chip, sampler: cirq.Sampler, device: Device, **options: Any) -> None:
         super().__init__(sampler, device, **options)
-        self._chip = chip
+        self._chip, self._unreadable = chip, ""
 
     def _latest(self) -> Hardware:
         try:
@@ -163,8 +163,18 @@ class _Following(Sampled):
         except (engine_client.EngineException, ConnectionError, TimeoutError, VqsError):
             # The pinned snapshot is still right for the plan. The next evaluation asks again.
             return self._hardware()
-        if config.snapshot_id != snapshot_of(self.sampler):
+        if config.snapshot_id not in (snapshot_of(self.sampler), self._unreadable):
+            try:
+                device = self._chip.later_device(config)
+            except (VqsError, LookupError, TypeError, ValueError) as error:
+                self._unreadable = config.snapshot_id
+                kept = snapshot_of(self.sampler)
+                text = (
+                    f"The snapshot {config.snapshot_id} cannot be read, so the run stays on {kept}."
+                )
+                warn(f"{text} {error}", InputWarning)
+                return self._hardware()
             # A saved calibration and a given plan were those of the old snapshot.
-            self._equip(self._chip.sampler(config), self._chip.later_device(config), None)
+            self._equip(self._chip.sampler(config), device, None)
             self.calibration = None
         return self._hardware()

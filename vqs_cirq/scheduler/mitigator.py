@@ -19,6 +19,7 @@ from vqs_cirq.scheduler.jobs.rows import FixedRows, Rows
 from vqs_cirq.scheduler.mitigation.base import CalibrationSetting, Mitigation
 from vqs_cirq.scheduler.mitigation.catalogue import automatic, named, suited
 from vqs_cirq.scheduler.mitigation.sweeps import Sweeps
+from vqs_cirq.support.errors import JobsPending
 
 # Enough for the noise test to see an error of one part in a thousand, 98 times in 100.
 _TEST_SHOTS = 4000
@@ -38,6 +39,9 @@ class Mitigator:
 
     `evaluations` is how many the period should serve. A checkpoint may have `pinned` what
     "auto" stands for, the shots of a row, and the weight of a calibration.
+
+    Attributes:
+        pending: The mitigations whose calibration waits for counts, so that nothing is analysed.
     """
 
     def __init__(
@@ -47,16 +51,18 @@ class Mitigator:
         seed: int | None,
         period: str,
         evaluations: float,
+        rows: Rows,
         pinned: Mapping[str, Any] | None = None,
     ) -> None:
         self.names, self._period, self.evaluations = names, period, evaluations
         self._saved, self._seed = saved, seed
         self._pinned = frozenset(pinned["mitigation"]) if pinned else None
         self._adds_suited = names is None and not pinned
-        self._rows = FixedRows(pinned["shots_per_row"]) if pinned else Rows()
+        self._rows = FixedRows(pinned["shots_per_row"]) if pinned else rows
         self.weight = pinned["weight"] if pinned else calibration_weight(evaluations)
         self._is_noisy: bool | None = None
         self._memory: dict[str, Any] = {}
+        self.pending: dict[str, JobsPending] = {}
         self._ready: dict[Plan, Sweeps] = {}
         self._expected: dict[Plan, Sweeps] = {}
 
@@ -66,18 +72,35 @@ class Mitigator:
             return Sweeps(plan, (), self._rows)
         if plan not in self._ready:
             if self.names is None:
-                # On a sampler with no noise, mitigation would only cost shots.
-                (counts,) = dispatcher.run(f"{self._name(plan)}-noise", [_noise_test(plan)])
-                self._is_noisy = bool((counts.bits != counts.rows[:, None]).any())
+                self._is_noisy = dispatcher.is_offline or self._finds_noise(dispatcher, plan)
                 self.names = self._automatic(plan.gate) if self._is_noisy else frozenset()
                 self._expected.clear()
             done: tuple[Mitigation, ...] = ()
             added = suited(plan) if self._adds_suited and self.names else frozenset()
             for mitigation in named(self.names | added):
                 setting = self._setting(plan, shots, self._memory, done)
-                done += (mitigation.calibrated(setting, dispatcher),)
+                done += (self._calibrated(mitigation, setting, dispatcher),)
             self._ready[plan] = Sweeps(plan, done, self._rows)
         return self._ready[plan]
+
+    def _finds_noise(self, dispatcher: Dispatcher, plan: Plan) -> bool:
+        """Test for noise, since on a sampler with none mitigation would only cost shots."""
+        (counts,) = dispatcher.run(f"{self._name(plan)}-noise", [_noise_test(plan)])
+        return bool((counts.bits != counts.rows[:, None]).any())
+
+    def _calibrated(
+        self, mitigation: Mitigation, setting: CalibrationSetting, dispatcher: Dispatcher
+    ) -> Mitigation:
+        """Calibrate it. While its counts are pending, later jobs are made without them."""
+        try:
+            mitigation = mitigation.calibrated(setting, dispatcher)
+        except JobsPending as error:
+            self.pending[mitigation.name] = error
+            mitigation.calibration_usage(setting)  # This notes what no other plan need ask for.
+        lacking = [own.name for own in (*setting.earlier, mitigation) if own.name in self.pending]
+        if lacking and mitigation.changes_jobs:
+            raise self.pending[lacking[-1]]
+        return mitigation
 
     @property
     def is_unused(self) -> bool:
@@ -144,8 +167,8 @@ class Mitigator:
 def _noise_test(plan: Plan) -> Job:
     """Test the largest shape on all-zeros and all-ones, which every native gate leaves alone."""
     shape = max((native.shape for native in plan.natives), key=lambda shape: len(shape.pairs))
-    first = {qubit: k for k, (_, qubit) in reversed(list(enumerate(shape.sites)))}
+    first = [shape.sites.index((times[0], qubit)) for qubit, times in shape.times.items()]
     gates = np.zeros((2, 2, len(shape.sites)), complex)
     gates[0] = 1
-    gates[:, 1, list(first.values())] = np.array(su2.PAULIS["X"])[:, None]
+    gates[:, 1, first] = np.array(su2.PAULIS["X"])[:, None]
     return shape_job(shape, np.ones(len(shape.sites), bool), gates, _TEST_SHOTS // 2)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from vqs_cirq.backend.protocol import Workload
+from vqs_cirq.scheduler.jobs.rows import Rows
 from vqs_cirq.scheduler.mitigator import Mitigator
 from vqs_cirq.scheduler.options import SamplingOptions
 from vqs_cirq.scheduler.state import SessionState
@@ -19,7 +20,10 @@ PLAN_LIFE = 4
 class Periods:
     """This keeps the `Mitigator` of the period that is under way."""
 
-    def __init__(self, options: SamplingOptions, state: SessionState, workload: Workload) -> None:
+    def __init__(
+        self, options: SamplingOptions, state: SessionState, workload: Workload, rows: Rows
+    ) -> None:
+        self._rows = rows
         self._options, self._state, self._workload = options, state, workload
         self._mitigators: dict[str, Mitigator] = {}
 
@@ -48,4 +52,6 @@ class Periods:
             served = min(served, 1 if period == PILOT else workload.fewest_evaluations)
         served = state.calibration_evaluations.get(period, served)
         saved = options.calibration if is_first else None
-        return Mitigator(options.mitigation, saved, options.seed, period, served, state.pinned)
+        return Mitigator(
+            options.mitigation, saved, options.seed, period, served, self._rows, state.pinned
+        )

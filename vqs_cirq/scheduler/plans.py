@@ -63,6 +63,7 @@ class Plans:
             plan.gate == device.gate
             and set(plan.qubits) <= set(device.qubits)
             and set(plan.couplers) <= set(device.couplers)
+            and plan.backwards == device.backwards & set(plan.couplers)
         )
         if not fits or plan.device != (device and device.name):
             raise VqsError(

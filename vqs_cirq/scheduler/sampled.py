@@ -17,6 +17,7 @@ from vqs_cirq.compiler.compile import Layout, Target
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.hardware.calibration import Calibration, load_calibration
 from vqs_cirq.hardware.device import Device, DeviceLike, Limits
+from vqs_cirq.hardware.gates.one_qubit import PHASED_XZ
 from vqs_cirq.hardware.loading import load_device
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.retry import Retry
@@ -47,7 +48,8 @@ class Sampled(Backend):
         strategy: As in `compile`.
         mitigation: Any of `"readout"`, `"twirling"`, `"rescaling"`, `"compensation"`, `"zne"`,
             `"decoupling"` and `"symmetry"`. `"auto"` is the first three, with the fourth if the
-            native gate is not CZ and the last for observables; or none if a test finds no noise.
+            native gate is √iSWAP or Sycamore, and the last for observables; or none if a test
+            finds no noise.
             `()` turns mitigation off.
         seed: Seeds the scheduler's own choices, such as twirls. The sampler has its own seed.
         executor: Runs the jobs, for example on a Dask cluster.
@@ -164,6 +166,7 @@ class Sampled(Backend):
             workload.jobs,
             math.floor(self.budget * workload.share) if self.budget else math.inf,
             (self.time_budget or math.inf) * workload.share,
+            self.device.one_qubit_gates if self.device else PHASED_XZ,
         )
         plans = RunPlans(options, self._hardware(), self._latest)
         return SampledSession(options, plans, dispatcher, workload)
@@ -178,7 +181,9 @@ class Sampled(Backend):
     def prepare(self, problem: Problem) -> Evaluator:
         """Return an evaluator for single calls. They share calibration, but not a budget."""
         fresh = self.session(Workload(evaluations=1, observations=0))
-        if self._loose is None or self._loose.options != fresh.options:
+        # An offline call that is made again must ask for the same jobs.
+        is_stale = self._loose and self._loose.options != fresh.options
+        if self._loose is None or is_stale or fresh.dispatcher.is_offline:
             self._loose = fresh
         self._loose.start_afresh()
         return self._loose.evaluator(problem)

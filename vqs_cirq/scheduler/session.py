@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
@@ -17,6 +18,7 @@ from vqs_cirq.scheduler.budget.forecast import OBSERVABLE_SHARE
 from vqs_cirq.scheduler.budget.shot_budget import PILOT_SHOTS, ShotBudget
 from vqs_cirq.scheduler.estimation import allocation
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
+from vqs_cirq.scheduler.jobs.rows import Rows
 from vqs_cirq.scheduler.jobs.samplers import is_noisy, seed_of
 from vqs_cirq.scheduler.jobs.streams import stream
 from vqs_cirq.scheduler.measurement import Analysis, Measurement
@@ -25,7 +27,7 @@ from vqs_cirq.scheduler.options import SamplingOptions
 from vqs_cirq.scheduler.periods import PILOT, Periods
 from vqs_cirq.scheduler.run_plans import RunPlans
 from vqs_cirq.scheduler.state import SessionState
-from vqs_cirq.support.errors import SamplerError
+from vqs_cirq.support.errors import JobsPending, SamplerError
 from vqs_cirq.support.qubits import encode_layout
 from vqs_cirq.symbolic.formulas.formula import Formula
 from vqs_cirq.symbolic.problem import Problem
@@ -44,7 +46,9 @@ class SampledSession(Session):
     ) -> None:
         self.options, self.plans, self.dispatcher = options, plans, dispatcher
         self._state, self._step = SessionState(), workload.step
-        self.periods = Periods(options, self._state, workload)
+        self.periods = Periods(
+            options, self._state, workload, Rows(is_batched=dispatcher.is_batched)
+        )
         self.budget = ShotBudget(options, workload, self._state, dispatcher, plans, self.periods)
 
     def evaluator(self, problem: Problem, account: str = "equation") -> Evaluator:
@@ -78,7 +82,7 @@ class SampledSession(Session):
             "mitigation_used": state.mitigation,
             "budget": self.options.budget,
             "time_budget": self.options.time_budget,
-            "processor_seconds": dispatcher.seconds,
+            "processor_seconds": dispatcher.seconds * dispatcher.slowness,
             "layout": encode_layout(plan.layout if plan else {}),
             "circuits": len(natives),
             "two_qubit_gates": max((len(native.shape.pairs) for native in natives), default=0),
@@ -114,9 +118,18 @@ class SampledSession(Session):
             self._equation(PILOT, PILOT, plan, formula, point, pilot)
         state.shots = self.budget.equation_shots(plan, account)
         period = self.periods.name(state.evaluations)
-        equation = self._equation(account, period, plan, formula, point, state.shots)
-        state.evaluations += 1
-        return equation
+        with self._counting("evaluations"):
+            return self._equation(account, period, plan, formula, point, state.shots)
+
+    @contextlib.contextmanager
+    def _counting(self, counter: str) -> Iterator[None]:
+        """Count a measurement that is done, or pending: the next may then go out with it."""
+        try:
+            yield
+        except JobsPending:
+            vars(self._state)[counter] += 1
+            raise
+        vars(self._state)[counter] += 1
 
     def observe(
         self, problem: Problem, point: Instant, observables: Observables, squared_speed: bool
@@ -127,19 +140,26 @@ class SampledSession(Session):
         name, shots = f"observables-{state.observations}", self.budget.observation_shots(plan)
         # An output time belongs with the evaluation just before it.
         period = self.periods.name(state.evaluations - 1)
-        analysis = self._measure(name, period, plan, formula, point, shots, OBSERVABLE_SHARE)
-        state.observations += 1
+        with self._counting("observations"):
+            analysis = self._measure(name, period, plan, formula, point, shots, OBSERVABLE_SHARE)
         return _observation(analysis)
 
     def measure(self, states: Sequence[State], observables: Observables) -> Iterator[Observation]:
+        pending = None
         for number, (_, values, time) in enumerate(states):
             self.follow_device()
             ahead = [self.plans.state(state.problem, observables) for state in states[number:]]
             shots = self.budget.state_shots([plan for plan, _ in ahead])
             name, period = f"observables-{number}", self.periods.name(number)
-            analysis = self._measure(name, period, *ahead[0], (values, time), shots)
-            self._state.evaluations += 1
-            yield _observation(analysis)
+            try:
+                with self._counting("evaluations"):
+                    analysis = self._measure(name, period, *ahead[0], (values, time), shots)
+            except JobsPending as error:
+                pending = error
+            if not pending:
+                yield _observation(analysis)
+        if pending:
+            raise pending
 
     def circuits(self, state: State, observables: Observables) -> list[cirq.Circuit]:
         return self.plans.state(state.problem, observables)[0].circuits(state.values)
@@ -197,7 +217,10 @@ class SampledSession(Session):
         each = allocation.allocate(shots, weights, fewest_shots(sweeps.mitigations))
         generator = stream(self.options.seed, name)
         measurement = Measurement.of(sweeps, formula, point, gates, each, generator)
-        analysis = measurement.analysed(self.dispatcher.run(name, measurement.jobs))
+        counts = self.dispatcher.run(name, measurement.jobs)
+        for error in mitigator.pending.values():
+            raise error
+        analysis = measurement.analysed(counts)
         if any(mitigation.discards for mitigation in sweeps.mitigations):
             state.averaged += sum(means.shots for means in analysis.means)
             state.discarded += sum(means.discarded for means in analysis.means)

@@ -24,7 +24,7 @@ from vqs_cirq.solve.run import completed
 from vqs_cirq.solve.stepping.options import Keywords, Options, takes_options
 from vqs_cirq.support.checks import positive
 from vqs_cirq.support.display import Summarised
-from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.errors import VqsError, together
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -125,4 +125,4 @@ def evolve_ensemble(
     with open_checkpoint(shared.checkpoint) as checkpoint:
         # Each member has a checkpoint of its own within this one, and knows the rest.
         checkpoint.claim(Identity("evolve_ensemble", Description(), {}))
-        return EnsembleResult(weights, list(map(completed, runs)))
+        return EnsembleResult(weights, together(functools.partial(completed, run) for run in runs))

@@ -4,6 +4,10 @@ from __future__ import annotations
 
 import inspect
 import warnings
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+_Result = TypeVar("_Result")
 
 
 class VqsError(Exception):
@@ -32,6 +36,31 @@ class SamplerError(VqsError):
     ...     print("no reply")
     no reply
     """
+
+
+class JobsPending(SamplerError):
+    """An `offline_sampler` has written jobs whose counts are not back yet.
+
+    >>> import cirq, vqs_cirq as vqs
+    >>> try:
+    ...     vqs.offline_sampler("jobs").run(cirq.Circuit(cirq.measure(cirq.LineQubit(0))))
+    ... except vqs.JobsPending:
+    ...     print("waiting")
+    waiting
+    """
+
+
+def together(calls: Iterable[Callable[[], _Result]]) -> list[_Result]:
+    """Make calls that do not depend on each other, so that their pending jobs go out at once."""
+    results, pending = [], None
+    for call in calls:
+        try:
+            results.append(call())
+        except JobsPending as error:
+            pending = error
+    if pending:
+        raise pending
+    return results
 
 
 class AnsatzWarning(UserWarning):

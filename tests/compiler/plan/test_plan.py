@@ -9,7 +9,6 @@ from benchmarks import workloads
 from tests import zoo
 from tests.references import ROOT, SAMPLES, assert_within_errors
 from tests.zoo import a, q
-from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
 
 
 @pytest.mark.parametrize(
@@ -74,7 +73,9 @@ def test_native_gate_counts(gate, counts):
 
     turns = zoo.fixed(1, 1).on_each(q[:2])
     entangled = [turns, cirq.CZ(*q[:2]), turns, cirq.rx(a).on_each(q[:2]), turns]
-    for native, count, first in zip(NATIVE_GATES, counts, (1, 1, 2), strict=True):
+    for native, count, first in zip(
+        ("cz", "sqrt_iswap", "sycamore"), counts, (1, 1, 2), strict=True
+    ):
         assert gates(native, entangled, gate(*q[:2])) - gates(native, entangled) == count
         assert gates(native, turns, gate(*q[:2])) == first
 

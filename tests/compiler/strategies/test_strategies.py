@@ -128,7 +128,7 @@ def test_observables_and_the_residuals_constant(ansatz, name, copies):
     values = zoo.random_values(ansatz)
     plan = Target(None, "auto")._plan(formula, "expectations", {}, np.inf)
     found = types.SimpleNamespace(
-        **dict(zip(["values", "flow", "energy"], outputs(plan, values, 0.3), strict=False))
+        **dict(zip(["values", "squared_speed", "energy"], outputs(plan, values, 0.3), strict=False))
     )
     exact = Exact().prepare(problem).observe(values, 0.3, observables, True)
     for field, value in vars(found).items():

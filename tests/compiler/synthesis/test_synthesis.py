@@ -16,6 +16,9 @@ from vqs_cirq.compiler.synthesis.states import prepare
 from vqs_cirq.hardware.gates import su2
 from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES, native_gate
 
+# The others are dressed only as a circuit is written out, and test_other_gates.py has them.
+FIXED = [name for name, gate in NATIVE_GATES.items() if not gate.is_dressed]
+
 PAULIS = np.array([cirq.unitary(gate) for gate in (cirq.X, cirq.Y, cirq.Z)])
 # Every boundary between two counts lies on this grid.
 TWELFTHS = st.integers(-24, 24).map(lambda k: k * np.pi / 12)
@@ -45,21 +48,21 @@ def check(angles, variable, gate):
     assert len(slots) - 1 == native_count(axes, gate)
 
 
-@pytest.mark.parametrize("gate", NATIVE_GATES)
+@pytest.mark.parametrize("gate", FIXED)
 @settings(max_examples=400)
 @given(st.tuples(ANGLES, ANGLES, ANGLES), st.tuples(*[st.booleans()] * 3))
 def test_layers_make_the_interaction(gate, angles, variable):
     check(angles, variable, gate)
 
 
-@pytest.mark.parametrize("gate", NATIVE_GATES)
+@pytest.mark.parametrize("gate", FIXED)
 def test_every_corner_and_boundary(gate):
     for a, b, c in itertools.combinations_with_replacement(np.arange(7) * np.pi / 12, 3):
         check((b, -a, c), [False] * 3, gate)
         check((c, b, a), [False, True, False], gate)
 
 
-@pytest.mark.parametrize("gate", NATIVE_GATES)
+@pytest.mark.parametrize("gate", [name for name in FIXED if native_gate(name).entanglers])
 @settings(max_examples=150)
 @given(st.tuples(ANGLES, ANGLES, ANGLES), st.tuples(*[ANGLES] * 4))
 def test_a_preparation_makes_the_state(gate, angles, turns):

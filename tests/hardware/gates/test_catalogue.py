@@ -40,7 +40,7 @@ def test_a_new_gate_needs_one_class_and_one_entry(monkeypatch):
 
 
 def test_an_unknown_gate_is_taken_for_no_other():
-    with pytest.raises(vqs.VqsError, match="Unknown gate 'iswap'"):
-        native_count(SWAP, "iswap")
-    with pytest.raises(vqs.VqsError, match="Unknown gate 'iswap'"):
-        dataclasses.replace(vqs.load_device("weber"), gate="iswap")
+    with pytest.raises(vqs.VqsError, match="Unknown gate 'fsim'"):
+        native_count(SWAP, "fsim")
+    with pytest.raises(vqs.VqsError, match="Unknown gate 'fsim'"):
+        dataclasses.replace(vqs.load_device("weber"), gate="fsim")

@@ -7,7 +7,6 @@ import random
 
 import cirq
 import pytest
-from cirq_google.engine.runtime_estimator import estimate_run_sweep_time
 from google.api_core import exceptions
 
 import vqs_cirq as vqs
@@ -58,7 +57,7 @@ def assert_counted_once(result, service):
     recorded = result.metadata["backend"]
     assert sorted(j["job_id"] for j in recorded["jobs"]) == sorted(j.job_id for j in service.ran)
     assert result.shots == service.shots
-    seconds = sum(estimate_run_sweep_time(j.circuit, j.sweep, j.repetitions) for j in service.ran)
+    seconds = sum(job.seconds for job in service.ran)
     assert recorded["processor_seconds"] == pytest.approx(seconds)
 
 
@@ -141,8 +140,7 @@ def test_jobs_keep_to_the_limits(limits):
     assert abs(found.vector[0] - 0.5) < 5 * found.vector_error[0] + 1e-6
     for job in service.ran:
         assert job.shots <= limits.get("job_shots", 1_500_000)
-        seconds = estimate_run_sweep_time(job.circuit, job.sweep, job.repetitions)
-        assert seconds <= 60 * limits.get("job_minutes", 5)
+        assert job.seconds <= 60 * limits.get("job_minutes", 5)
 
 
 def test_a_long_circuit_is_refused_before_anything_is_sent():

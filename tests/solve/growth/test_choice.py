@@ -1,5 +1,7 @@
 """Which rotations are added and dropped, against least squares on explicit tangents."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,6 +9,7 @@ from hypothesis import strategies as st
 
 import vqs_cirq as vqs
 from vqs_cirq.solve.growth.choice import Candidates, removable
+from vqs_cirq.solve.growth.measured import _drops
 
 
 def system_of(tangents, target):
@@ -52,3 +55,12 @@ def test_a_rotation_that_others_can_replace_is_dropped_without_moving_the_state(
 def test_each_limit_holds_for_all_the_dropped_rotations_together(limits, dropped):
     system = vqs.Equation.exact(np.eye(3), np.array([0.06, 0.08, 0]))
     assert removable(system, np.array([0.03, 0.04, 1]), 0, *limits)[0] == dropped
+
+
+@given(st.integers(0, 999))
+def test_a_measured_drop_is_the_exact_one_under_little_noise(seed):
+    generator = np.random.default_rng(seed)
+    exact = system_of(generator.normal(size=(12, 5)), generator.normal(size=12))
+    draws = np.zeros((8, 5, 5)), 1e-9 * generator.normal(size=(8, 5))
+    drops, _ = _drops(dataclasses.replace(exact, deviations=draws), np.arange(3), 3, 0)
+    np.testing.assert_allclose(drops, Candidates.of(exact, 3).drops, atol=1e-3)

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import cirq
 
 from vqs_cirq.compiler.ir.fusion import fuse
 from vqs_cirq.compiler.ir.operations import SWAP, One, Operation, Peek, Two, wires_of
+from vqs_cirq.compiler.layout.bridging import bridged, can_bridge
 from vqs_cirq.compiler.layout.placement import Demand, place
 from vqs_cirq.compiler.layout.routing import Route, cirq_route, refined_routes, route
-from vqs_cirq.compiler.layout.topology import topology_of
+from vqs_cirq.compiler.layout.topology import Topology, topology_of
 from vqs_cirq.compiler.strategies.design import Experiment
 from vqs_cirq.compiler.synthesis.counts import native_count
 from vqs_cirq.hardware.device import Device
@@ -22,6 +23,12 @@ from vqs_cirq.support.errors import VqsError
 _SHARED_BEAM, _OWN_BEAM = 2000, 100
 # How many placements of a circuit's own are routed, where the shared one needs SWAPs.
 _ROUTED_PLACEMENTS = 3
+# A qubit that waits for one layer loses about this share of a two-qubit gate's error, as on Willow.
+# A higher share buys depth with more gates.
+_IDLE_COST = 0.15
+# On more wires than this, bridges that add at most this share of gates are taken with no search for
+# SWAPs. The search would save a few gates, and compile a lattice several times more slowly.
+_WIDE, _CHEAP_BRIDGES = 20, 0.3
 
 
 class Mapped(NamedTuple):
@@ -82,40 +89,56 @@ class Mapper:
     def __call__(self, experiment: Experiment) -> Mapped:
         demand = self._demand(experiment)
         twos = [op for op in experiment.operations if isinstance(op, Two)]
-        key = (tuple((*op[:2], self._count(op)) for op in twos), tuple(demand.readouts))
+        key = (
+            tuple((*op[:2], self._count(op), can_bridge(op, 2)) for op in twos),
+            tuple(demand.readouts),
+        )
         if key not in self._routes:
-            self._routes[key] = self._best_route(experiment, demand, [op[:2] for op in twos])
+            self._routes[key] = self._best_route(experiment, demand, twos)
         found = self._routes[key]
         measured = {wire: found.end[wire] for wire in demand.readouts}
-        return Mapped(_follow(experiment.operations, found), self._topology.qubits, measured)
+        return Mapped(
+            _follow(experiment.operations, found, self._topology), self._topology.qubits, measured
+        )
 
     def _count(self, operation: Two) -> int:
         return native_count(operation.axes, self._device.gate)
 
+    def _depth(self, operations: Iterable[Operation]) -> int:
+        depth: dict[int, int] = defaultdict(int)
+        for operation in operations:
+            if isinstance(operation, Two):
+                a, b = operation[:2]
+                depth[a] = depth[b] = max(depth[a], depth[b]) + self._count(operation)
+        return max(depth.values(), default=0)
+
     def _demand(self, experiment: Experiment) -> Demand:
         gates: dict[tuple[int, int], float] = defaultdict(float)
-        depth: dict[int, int] = defaultdict(int)
         readouts = dict.fromkeys(sorted(bit for bit in experiment.bits if bit >= 0), 1.0)
         for operation in experiment.operations:
             if isinstance(operation, Two):
                 a, b = sorted(operation[:2])
                 gates[a, b] += self._count(operation)
-                depth[a] = depth[b] = max(depth[a], depth[b]) + self._count(operation)
             elif isinstance(operation, Peek):
                 readouts[operation.wire] = 1.0
         layer_ns = self._device.durations.one_qubit_ns + self._device.durations.two_qubit_ns
-        return Demand(gates, readouts, layer_ns * max(depth.values(), default=0) / 2)
+        return Demand(gates, readouts, layer_ns * self._depth(experiment.operations) / 2)
 
-    def _best_route(
-        self, experiment: Experiment, demand: Demand, pairs: list[tuple[int, int]]
-    ) -> Route:
-        best, lowest = None, (0.0, 0.0)
-        for found in filter(None, self._candidates(demand, pairs)):
-            if len(found.events) == len(pairs):
+    def _best_route(self, experiment: Experiment, demand: Demand, twos: list[Two]) -> Route:
+        best, lowest, unrouted = None, (0.0, 0.0), sum(map(self._count, twos))
+        for found in filter(None, self._candidates(demand, twos)):
+            followed = _follow(experiment.operations, found, self._topology)
+            routed = [op for op in followed if isinstance(op, Two)]
+            gates, has_swaps = sum(map(self._count, routed)), len(found.events) > len(twos)
+            if (
+                not has_swaps
+                and gates <= (1 + _CHEAP_BRIDGES) * unrouted
+                and (gates == unrouted or len(demand.wires) > _WIDE)
+            ):
                 return found
-            twos = [op for op in _follow(experiment.operations, found) if isinstance(op, Two)]
-            errors = (self._count(op) * self._topology.coupler_cost[op[:2]] for op in twos)
-            cost = (sum(map(self._count, twos)), sum(errors))
+            waiting = _IDLE_COST * len(demand.wires) * self._depth(routed)
+            errors = (self._count(op) * self._topology.coupler_cost[op[:2]] for op in routed)
+            cost = (gates + waiting, sum(errors))
             if best is None or cost < lowest:
                 best, lowest = found, cost
         if best is None:
@@ -125,9 +148,9 @@ class Mapper:
             )
         return best
 
-    def _candidates(self, demand: Demand, pairs: list[tuple[int, int]]) -> Iterator[Route | None]:
-        """Yield routes, the cheapest to find first. Cirq's is among them, so none is ever worse."""
-        topology, wires = self._topology, demand.wires
+    def _candidates(self, demand: Demand, twos: list[Two]) -> Iterator[Route | None]:
+        """Yield routes, the cheapest to find first. The first has bridges and no SWAP."""
+        topology, wires, pairs = self._topology, demand.wires, [op[:2] for op in twos]
         if len(wires) > topology.capacity:
             raise VqsError(
                 f"The problem is larger than the device: a circuit needs {len(wires)} connected "
@@ -138,6 +161,10 @@ class Mapper:
             {w: on[w] for w in wires if w in on} for on in (self._shared, self._pinned)
         )
         start = place(demand, topology, shared, _OWN_BEAM)[0]
+        if all(
+            can_bridge(op, topology.hop_lists[start[op.first]][start[op.second]]) for op in twos
+        ):
+            yield Route(start, list(range(len(twos))), start)
         yield route(pairs, start, topology)
         for other in place(demand, topology, pinned, _OWN_BEAM)[:_ROUTED_PLACEMENTS]:
             if pinned:
@@ -147,7 +174,7 @@ class Mapper:
         yield cirq_route(pairs, wires, topology, start if pinned else None)
 
 
-def _follow(operations: Sequence[Operation], found: Route) -> list[Operation]:
+def _follow(operations: Sequence[Operation], found: Route, topology: Topology) -> list[Operation]:
     """Put the operations on qubits. Each one-qubit step waits until its wire next interacts."""
     twos: list[tuple[Two, list[One | Peek]]] = []
     pending: dict[int, list[One | Peek]] = defaultdict(list)
@@ -160,6 +187,7 @@ def _follow(operations: Sequence[Operation], found: Route) -> list[Operation]:
 
     where = dict(found.start)
     output: list[Operation] = []
+    is_changed = len(found.events) > len(twos)
 
     def moved(steps: list[One | Peek]) -> list[Operation]:
         return [step._replace(wire=where[step.wire]) for step in steps if step.wire in where]
@@ -167,9 +195,12 @@ def _follow(operations: Sequence[Operation], found: Route) -> list[Operation]:
     for event in found.events:
         if isinstance(event, int):
             two, earlier = twos[event]
-            output += [*moved(earlier), Two(where[two.first], where[two.second], two.axes)]
+            placed = Two(where[two.first], where[two.second], two.axes)
+            is_coupled = topology.hop_lists[placed.first][placed.second] == 1
+            is_changed |= not is_coupled
+            output += [*moved(earlier), *([placed] if is_coupled else bridged(placed, topology))]
         else:
             output.append(Two(*event, SWAP))
             where = {wire: sum(event) - at if at in event else at for wire, at in where.items()}
     output += moved([step for steps in pending.values() for step in steps])
-    return fuse(output) if len(found.events) > len(twos) else output
+    return fuse(output) if is_changed else output

@@ -51,6 +51,15 @@ class Topology:
         self.readout_cost = -np.log1p(-(zero + one) / 2)
         self.cost_per_ns = 1 / (2 * t1) + 1 / (2 * tphi)
 
+    def path(self, first: int, last: int) -> list[int]:
+        """Return the qubits along the best of the shortest paths between two that are joined."""
+        path, left = [first], self.hop_lists[last]
+        while (here := path[-1]) != last:
+            nearer = [qubit for qubit in self.neighbours[here] if left[qubit] < left[here]]
+            costs = self.coupler_cost[here, nearer] + self.path_cost[last, nearer]
+            path.append(nearer[int(costs.argmin())])
+        return path
+
 
 @functools.lru_cache(maxsize=8)
 def topology_of(device: Device) -> Topology:

@@ -58,11 +58,13 @@ def decode_factor(data: list[Any]) -> Factor:
 def encode_circuit(native: NativeCircuit) -> dict[str, Any]:
     """Return the circuit, with each distinct factor of its readings listed once."""
     number = {f: k for k, f in enumerate(dict.fromkeys(f for r in native.readings for f in r))}
+    backwards = [list(map(encode_qubit, pair)) for pair in sorted(native.shape.backwards)]
     return {
         "label": native.label,
         "qubits": list(map(encode_qubit, native.shape.qubits)),
         "layers": native.shape.layers,
         "measured": native.shape.measured,
+        **({"backwards": backwards} if backwards else {}),
         "slots": native.slots.tolist(),
         "factors": [[factor.bits, encode_array(factor.table)] for factor in number],
         "readings": [[number[factor] for factor in reading] for reading in native.readings],
@@ -76,9 +78,11 @@ def decode_circuit(data: dict[str, Any], gate: str) -> NativeCircuit:
     """Return the circuit that `encode_circuit` encoded."""
     layers = tuple(tuple(map(tuple, layer)) for layer in data["layers"])
     factors = [BitFunction(tuple(b), tuple(decode_array(t).tolist())) for b, t in data["factors"]]
+    qubits = tuple(map(decode_qubit, data["qubits"]))
+    backwards = frozenset((decode_qubit(a), decode_qubit(b)) for a, b in data.get("backwards", ()))
     return NativeCircuit(
         str(data["label"]),
-        Shape(tuple(map(decode_qubit, data["qubits"])), layers, tuple(data["measured"]), gate),
+        Shape(qubits, layers, tuple(data["measured"]), gate, backwards=backwards),
         np.array(data["slots"], int),
         [tuple(factors[k] for k in reading) for reading in data["readings"]],
         decode_array(data["weights"]),

@@ -21,6 +21,8 @@ def estimated_fidelity(native: NativeCircuit, device: Device) -> float:
     cost = sum(topology.readout_cost[index[qubit]] for _, qubit in shape.columns)
     idle: dict[int, float] = {}
     for (layer, qubit), active in zip(shape.sites, native.active.tolist(), strict=True):
+        if qubit < 0:
+            break  # The rest are the angles of continuous gates.
         if qubit not in idle:
             idle[qubit] = sum(lengths[layer:]) + one_ns * (len(lengths) - layer + 1)
         idle[qubit] -= one_ns * active + (two_ns if layer < len(lengths) else 0)

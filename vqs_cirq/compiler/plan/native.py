@@ -7,14 +7,17 @@ import functools
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 
+import cirq
 import numpy as np
 
 from vqs_cirq.compiler.ir.operations import Factor, One, Two
 from vqs_cirq.compiler.layout.mapping import Mapped
 from vqs_cirq.compiler.plan.binding import Binder
-from vqs_cirq.compiler.plan.shape import Placed, Shape, Site
+from vqs_cirq.compiler.plan.shape import Placed, Shape, Site, angle_site
 from vqs_cirq.compiler.strategies.design import BitFunction, Experiment
-from vqs_cirq.compiler.synthesis.layers import native_layers
+from vqs_cirq.compiler.synthesis.layers import gate_angles, native_layers
+from vqs_cirq.hardware.device import Pair, pair_of
+from vqs_cirq.hardware.gates.catalogue import native_gate
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -42,6 +45,11 @@ class NativeCircuit:
         """These are the sites at which a gate is emitted."""
         return self.shape.alternating(self.slots != 0)
 
+    def circuit(self, gates: np.ndarray) -> cirq.Circuit:
+        """Return the circuit for these values (α, β) of the binder's gates."""
+        (exponents,) = self.shape.exponents(self.active, gates[:, None, self.slots])
+        return self.shape.circuit(self.active, exponents.tolist())
+
 
 def to_native(
     experiment: Experiment,
@@ -49,6 +57,7 @@ def to_native(
     gate: str,
     binder: Binder,
     parts: dict[tuple[int, Hashable], int],
+    backwards: frozenset[Pair] = frozenset(),
 ) -> NativeCircuit:
     """Synthesise and schedule one circuit. `binder` and `parts` grow with what it needs."""
     steps, finals = _synthesised(mapped, gate)
@@ -69,8 +78,8 @@ def to_native(
     for level, step, factors, bit in scheduled:
         layer = depth - level
         layers[layer].append(tuple(sorted(local[qubit] for qubit in step)))
-        for qubit, own in zip(step, factors, strict=True):
-            slots[layer, local[qubit]] = binder.slot(own)
+        sites = [*((layer, local[qubit]) for qubit in step), angle_site(layer, layers[layer][-1])]
+        slots.update(zip(sites, map(binder.slot, factors), strict=False))
         if bit is not None:
             bit_sites[bit] = (layer, local[step[0]])
     for wire, qubit in mapped.measured.items():
@@ -81,6 +90,8 @@ def to_native(
         tuple(tuple(sorted(layer)) for layer in layers),
         tuple(sorted(local[qubit] for qubit in mapped.measured.values())),
         gate,
+        backwards=backwards
+        & {pair_of(mapped.qubits[s[0]], mapped.qubits[s[-1]]) for s, *_ in steps},
     )
     column_of = {bit: shape.columns.index(site) for bit, site in bit_sites.items()}
 
@@ -108,7 +119,10 @@ def to_native(
 def _synthesised(
     mapped: Mapped, gate: str
 ) -> tuple[list[tuple[Placed, list[list[Factor]], int | None]], dict[int, list[Factor]]]:
-    """Return each step with the factors before it and its bit, and the factors left over."""
+    """Return each step with the factors before it and its bit, and the factors left over.
+
+    A continuous gate has its angle after the factors of its two qubits.
+    """
     pending: dict[int, list[Factor]] = defaultdict(list)
     steps: list[tuple[Placed, list[list[Factor]], int | None]] = []
     for operation in mapped.operations:
@@ -116,9 +130,11 @@ def _synthesised(
             pending[operation.wire].append(operation.factor)
         elif isinstance(operation, Two):
             pair = operation[:2]
+            angles = gate_angles(operation.axes) if native_gate(gate).is_continuous else []
             for number, layer in enumerate(native_layers(operation.axes, gate)):
                 if number:
-                    steps.append((pair, [pending.pop(qubit) for qubit in pair], None))
+                    angle = [[turn] for turn in angles[number - 1 : number]]
+                    steps.append((pair, [*map(pending.pop, pair), *angle], None))
                 for qubit, factors in zip(pair, layer, strict=True):
                     pending[qubit] += factors
         else:

@@ -22,9 +22,10 @@ from vqs_cirq.compiler.plan.encoding import (
 )
 from vqs_cirq.compiler.plan.native import NativeCircuit
 from vqs_cirq.compiler.plan.tracing import Sources, trace_sources
-from vqs_cirq.hardware.device import Durations, Limits
+from vqs_cirq.hardware.device import Durations, Limits, Pair
 from vqs_cirq.hardware.gates import su2
 from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
+from vqs_cirq.hardware.gates.one_qubit import FORMS, PHASED_XZ, rewritten
 from vqs_cirq.model.parameters import Values, value_array
 from vqs_cirq.support.checks import choice, suggestion, whole
 from vqs_cirq.support.digests import digest
@@ -37,7 +38,7 @@ from vqs_cirq.symbolic.formulas.formula import Formula
 from vqs_cirq.symbolic.gates.angles import AngleMap
 from vqs_cirq.symbolic.gates.storage import AngleText
 
-VERSION = 1
+VERSION = 2
 _TEXTS = ("strategy", "method", "device", "formula_name", "problem")
 
 _Parameter: TypeAlias = int | str | sympy.Symbol
@@ -104,6 +105,7 @@ class Plan(Summarised):
     problem: str
     origin: Formula | Sources
     durations: Durations = Durations()
+    one_qubit_gates: str = PHASED_XZ
 
     @property
     def cost(self) -> Cost:
@@ -133,6 +135,16 @@ class Plan(Summarised):
         return sorted({(first, second) for first, second in pairs})
 
     @property
+    def backwards(self) -> frozenset[Pair]:
+        """These are the couplers whose directed gate has the second qubit for its control."""
+        return frozenset(pair for native in self.natives for pair in native.shape.backwards)
+
+    @property
+    def layers(self) -> int:
+        """This is the most layers of two-qubit gates in any circuit."""
+        return max((len({k for k, _ in native.shape.pairs}) for native in self.natives), default=0)
+
+    @property
     def labels(self) -> list[str]:
         """These say in words what each circuit does."""
         return [native.label for native in self.natives]
@@ -152,10 +164,11 @@ class Plan(Summarised):
 
     def circuits(self, values: Values) -> list[cirq.Circuit]:
         """Return the native circuits at these parameter values, one for each setting."""
-        exponents = self.bind(values)
-        return [
-            n.shape.circuit(n.active, exponents[n.slots[n.active]].tolist()) for n in self.natives
-        ]
+        gates = self.binder(self.angles(value_array(self.angles.names, values))[0])
+        circuits = [native.circuit(gates) for native in self.natives]
+        if self.one_qubit_gates == PHASED_XZ:
+            return circuits
+        return [rewritten(own.freeze(), self.one_qubit_gates).unfreeze() for own in circuits]
 
     @functools.cached_property
     def sources(self) -> Sources:
@@ -190,7 +203,7 @@ class Plan(Summarised):
     def save(self, path: PathLike) -> None:
         """Write a JSON file that `load_plan` reads."""
         angles = AngleText(self.angles.names)
-        content = {name: getattr(self, name) for name in (*_TEXTS, "gate")} | {
+        content = {name: getattr(self, name) for name in (*_TEXTS, "gate", "one_qubit_gates")} | {
             # The limits on time are not stored: a backend has its own.
             "limits": self.limits[:3],
             "layout": encode_layout(self.layout),
@@ -213,7 +226,7 @@ class Plan(Summarised):
             "qubits": f"{cost.qubits} in a circuit at most, {len(self.qubits)} in all",
             "two-qubit gates": f"{cost.two_qubit_gates:,} {self.gate} in all, "
             f"{cost.most_two_qubit_gates} in a circuit at most",
-            "depth": f"{cost.depth} moments at most",
+            "depth": f"{cost.depth} moments at most, with {self.layers} layers of two-qubit gates",
         }
         if self.device is not None and cost.circuits:
             facts["estimated fidelity"] = (
@@ -246,6 +259,7 @@ def load_plan(path: PathLike) -> Plan:
         plan = Plan(
             **{name: content[name] for name in _TEXTS},
             gate=gate,
+            one_qubit_gates=choice("form", content.get("one_qubit_gates", PHASED_XZ), FORMS),
             limits=Limits(*map(int, content["limits"])),
             layout={decode_qubit(a): decode_qubit(b) for a, b in content["layout"]},
             natives=[decode_circuit(circuit, gate) for circuit in content["circuits"]],
@@ -260,7 +274,7 @@ def load_plan(path: PathLike) -> Plan:
             origin={tuple(entry): circuits for entry, circuits in content["sources"]},
         )
         # Building each circuit once shows any number that points nowhere.
-        exponents = su2.exponents(binder(np.zeros(len(angles.expressions))))
+        gates = binder(np.zeros(len(angles.expressions)))
         for native in plan.natives:
-            native.shape.circuit(native.active, exponents[native.slots[native.active]])
+            native.circuit(gates)
         return plan

@@ -23,8 +23,13 @@ Layers = Sequence[tuple[tuple[Factor, ...], ...]]
 def native_layers(axes: Axes, gate: str) -> Layers:
     """Return the layers around `native_count` gates that make the interaction, for every θ."""
     count = native_count(axes, gate)
-    if native_gate(gate).closed_form is ClosedForm.CONJUGATION and count > 1:
+    form = native_gate(gate).closed_form
+    if form is ClosedForm.CONJUGATION and count > 1:
         return _with_two_czs(axes) if count == 2 else _with_three_czs(axes)
+    if form is ClosedForm.SWAPPED_CONJUGATION and count > 1:
+        return _with_iswaps(axes, count)
+    if form is ClosedForm.AXIS_BY_AXIS:
+        return _axis_by_axis(axes)
     if is_constant(axes):
         found = solve([angle.offset for angle in axes], count, gate)
         return [((Constant(first),), (Constant(second),)) for first, second in found]
@@ -48,6 +53,37 @@ def solve(angles: Sequence[float], count: int, gate: str) -> list[Locals]:
 
 def _rx(angle: Angle) -> Factor:
     return Turn("X", angle) if angle.terms else Constant(su2.turn("X", angle.offset))
+
+
+def gate_angles(axes: Axes) -> list[Factor]:
+    """Return Rz(θ) for each continuous gate ZZ(θ) that the interaction takes."""
+    turns = (Turn("Z", a) if a.terms else Constant(su2.turn("Z", a.offset)) for a in axes)
+    return [turn for turn, angle in zip(turns, axes, strict=True) if _needs_gate(angle)]
+
+
+def _needs_gate(angle: Angle) -> bool:
+    return bool(angle.terms) or size(angle.offset) >= TOLERANCE
+
+
+def _axis_by_axis(axes: Axes) -> Layers:
+    """Turn each axis into ZZ for its own gate. One that turns by a multiple of π is two Paulis."""
+    layers: list[tuple[Factor, ...]] = [()]
+    for letter, angle in zip("XYZ", axes, strict=True):
+        if _needs_gate(angle):
+            to_z = su2.TO_Z[letter]
+            layers[-1:] = [(*layers[-1], Constant(to_z)), (Constant(su2.inverse(to_z)),)]
+        else:
+            layers[-1] += (Constant(su2.turn(letter, angle.offset)),)
+    return [(layer, layer) for layer in layers]
+
+
+def _with_iswaps(axes: Axes, count: int) -> Layers:
+    """Use iSWAP·(S† ⊗ S†) = SWAP·CZ. Three leave a SWAP over, which is π/2 about each axis."""
+    xx, yy, zz = (angle.plus(Angle(math.pi / 2)) for angle in axes)
+    layers = _with_two_czs(axes) if count == 2 else _with_three_czs((xx, yy, zz))
+    *early, last = (layer[::-1] if k % 2 else layer for k, layer in enumerate(layers))
+    undone = Constant(su2.turn("Z", -math.pi / 2))
+    return [*(tuple((*factors, undone) for factors in layer) for layer in early), last]
 
 
 def _with_two_czs(axes: Axes) -> Layers:

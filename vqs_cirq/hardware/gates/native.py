@@ -5,6 +5,7 @@ from __future__ import annotations
 import enum
 import math
 from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import cirq
 import numpy as np
@@ -23,18 +24,37 @@ class ClosedForm(enum.Enum):
 
     NONE = enum.auto()
     CONJUGATION = enum.auto()
+    SWAPPED_CONJUGATION = enum.auto()
     STEERING = enum.auto()
+    AXIS_BY_AXIS = enum.auto()
+
+
+class Dressing(NamedTuple):
+    """These one-qubit gates turn the gate that a chip runs into the one that was compiled.
+
+    Their axes are (α and β, row, gate, qubit), with the control first.
+
+    Attributes:
+        exponents: That of each continuous gate, by (row, gate).
+    """
+
+    before: np.ndarray
+    after: np.ndarray
+    exponents: np.ndarray = np.zeros((1, 0))
 
 
 class NativeGate:
     """A subclass states a name, a gate, its angles and `count`, and `decompose` or a closed form.
 
     Attributes:
-        gate: It must be symmetric in its qubits.
+        gate: The gate that is compiled for. It must be symmetric in its qubits.
         angles: The interaction that it is, up to one-qubit gates. Steering relies on the order.
         entanglers: Interactions of one gate each that can make any state of a pair from |00⟩.
             With none, a first interaction is compiled like any other.
         is_clifford: Whether every Pauli twirls it. Otherwise twirls leave a coherent error.
+        is_dressed: Whether the chip runs another gate, `emitted`, with a `dressing` around it.
+        is_directed: Whether that gate has a control and a target.
+        is_continuous: Whether each gate has an angle of its own. `gate` is the largest.
     """
 
     name: str
@@ -42,10 +62,22 @@ class NativeGate:
     angles: Angles
     closed_form = ClosedForm.NONE
     entanglers: tuple[Angles, ...] = ()
-    is_clifford = False
+    is_clifford = is_dressed = is_directed = is_continuous = False
+
+    def emitted(self, exponent: Any = None) -> cirq.Gate:
+        """Return the gate that the chip runs. Only a continuous one heeds the exponent."""
+        return self.gate
+
+    def is_emitted(self, gate: Any) -> bool:
+        """Tell whether this is the chip's gate, at any angle that it takes."""
+        return bool(gate == self.emitted(getattr(gate, "exponent", 1)))
+
+    def dressing(self, angles: np.ndarray) -> Dressing:
+        """Return the dressing of the gates, which have these angles if they are continuous."""
+        raise NotImplementedError
 
     def count(self, sizes: Sequence[float]) -> int:
-        """Count the gates, two or more, that make an interaction for all values of its angles.
+        """Count the gates that make an interaction for all values of its angles.
 
         `sizes` are the distances of its constant angles from a multiple of π, in rising order.
         """

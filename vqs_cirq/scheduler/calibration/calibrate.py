@@ -71,16 +71,25 @@ def calibrate(
     with open_checkpoint(jobs) as checkpoint:
         arguments = {"plan": plan.fingerprint, "shots": shots, "seed": seed}
         checkpoint.claim(Identity("calibrate", described_sampler(sampler, None), arguments))
-        dispatcher = Dispatcher(sampler, plan.limits, Retry(), executor, checkpoint.folder)
+        dispatcher = Dispatcher(
+            sampler,
+            plan.limits,
+            Retry(),
+            executor,
+            checkpoint.folder,
+            one_qubit_gates=plan.one_qubit_gates,
+        )
         found = _measured(dispatcher, plan, shots, seed)
         checkpoint.finish()
     return found
 
 
 def _measured(dispatcher: Dispatcher, plan: Plan, shots: int, seed: int | None) -> Calibration:
-    names, rows = automatic(plan.gate), Rows()
+    names, rows = automatic(plan.gate), Rows(is_batched=dispatcher.is_batched)
     readout = measure_readout(dispatcher, "calibration", plan.qubits, shots)
-    errors = measure_gates(dispatcher, "calibration", plan.couplers, plan.gate, readout, shots)
+    errors = measure_gates(
+        dispatcher, "calibration", plan.couplers, plan.gate, readout, shots, plan.backwards
+    )
     couplers = {pair: both[0] for pair, both in errors.items()}
     phases = {pair: both[1] for pair, both in errors.items()}
     device = plan.device or "no device"

@@ -24,10 +24,12 @@ from vqs_cirq.hardware.calibration import GateErrors, Measured, PhaseErrors, Rea
 from vqs_cirq.hardware.device import Limits, Pair
 from vqs_cirq.hardware.gates import su2
 from vqs_cirq.hardware.gates.catalogue import native_gate
+from vqs_cirq.scheduler.jobs.batches import Load, usage_of
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.job import shape_job
 from vqs_cirq.scheduler.jobs.sizes import Size
 from vqs_cirq.simulators.virtual.algebras import Expectations
+from vqs_cirq.support.errors import together
 
 # Each depth is short enough for the angles from the one before to be unambiguous.
 DEPTHS = (1, 4, 10, 24, 48)
@@ -74,7 +76,9 @@ def _repetitions(shots: float) -> int:
     return int(np.clip(shots // _CIRCUITS_IN_A_ROUND, *_REPETITIONS))
 
 
-def _shapes(group: Sequence[Pair], gate: str) -> list[Shape]:
+def _shapes(
+    group: Sequence[Pair], gate: str, backwards: frozenset[Pair] = frozenset()
+) -> list[Shape]:
     """Return a shape for each depth with the native gates, and then for each without."""
     qubits = tuple(qubit for pair in group for qubit in pair)
     wires = tuple(range(len(qubits)))
@@ -82,16 +86,19 @@ def _shapes(group: Sequence[Pair], gate: str) -> list[Shape]:
     for steps in (tuple(zip(wires[::2], wires[1::2], strict=True)), ()):
         for depth in DEPTHS:
             idle = () if steps else tuple((k, wire) for k in range(depth) for wire in wires)
-            shapes.append(Shape(qubits, (steps,) * depth, wires, gate, idle))
+            shapes.append(Shape(qubits, (steps,) * depth, wires, gate, idle, backwards))
     return shapes
 
 
-def gates_usage(pairs: Sequence[Pair], gate: str, shots: float, limits: Limits) -> Usage:
+def gates_usage(
+    pairs: Sequence[Pair], gate: str, shots: float, limits: Limits, is_batched: bool
+) -> Usage:
     """Return what `measure_gates` would cost."""
     total = Usage()
-    for shape in (shape for group in _rounds(pairs) for shape in _shapes(group, gate)):
-        size = Size.of(shape, len(shape.sites))
-        total = total.plus(size.usage(CIRCUITS, _repetitions(shots), limits))
+    for group in _rounds(pairs):
+        sizes = (Size.of(shape, len(shape.sites)) for shape in _shapes(group, gate))
+        loads = (Load(size, CIRCUITS, _repetitions(shots)) for size in sizes)
+        total = total.plus(usage_of(loads, limits, is_batched))
     return total
 
 
@@ -102,14 +109,19 @@ def measure_gates(
     gate: str,
     readout: Mapping[cirq.Qid, ReadoutErrors],
     shots: float,
+    backwards: frozenset[Pair],
 ) -> dict[Pair, tuple[GateErrors, PhaseErrors]]:
     """Measure the errors of the native gate on each pair, for evaluations of `shots`."""
     found, repetitions = {}, _repetitions(shots)
-    for number, group in enumerate(_rounds(pairs)):
+
+    def measure_round(number: int, group: list[Pair]) -> None:
         jobs = []
-        for shape in _shapes(group, gate):
+        for shape in _shapes(group, gate, backwards):
             layers = _library()[:, :, : len(shape.layers) + 1]
             gates = np.tile(layers, len(group)).reshape(2, CIRCUITS, -1)
+            # A continuous gate is rated at its largest angle.
+            largest = np.reshape(su2.turn("Z", np.pi / 2), (2, 1, 1))
+            gates = np.dstack([gates, np.tile(largest, (CIRCUITS, len(shape.angle_sites)))])
             jobs.append(shape_job(shape, np.ones(len(shape.sites), bool), gates, repetitions))
         replies = dispatcher.run(f"{name}-gates{number}", jobs)
         for k, pair in enumerate(group):
@@ -121,6 +133,8 @@ def measure_gates(
             ]
             shares = np.reshape(seen, (2, len(DEPTHS), CIRCUITS, 4)) / repetitions
             found[pair] = _fit(shares, repetitions, gate, [readout[qubit] for qubit in pair])
+
+    together(functools.partial(measure_round, *own) for own in enumerate(_rounds(pairs)))
     return {pair: found[pair] for pair in pairs}
 
 

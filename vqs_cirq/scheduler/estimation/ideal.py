@@ -7,10 +7,10 @@ from collections.abc import Callable
 import numpy as np
 
 from vqs_cirq.compiler.plan.native import NativeCircuit
-from vqs_cirq.compiler.plan.shape import Shape
-from vqs_cirq.hardware.gates import su2
+from vqs_cirq.compiler.plan.shape import Shape, exponent_names
 from vqs_cirq.model.operators.pauli import bits_of, mask_of
 from vqs_cirq.simulators.virtual.outcomes import Outcomes
+from vqs_cirq.simulators.virtual.sweep_values import ExponentTable
 from vqs_cirq.simulators.virtual.wiring import Wiring
 
 # A wider cone would take longer to simulate at every candidate point than to measure.
@@ -47,8 +47,10 @@ def ideal_readings(native: NativeCircuit, gates: np.ndarray) -> np.ndarray:
 
 def ideal_outcomes(shape: Shape, gates: np.ndarray) -> np.ndarray:
     """Return the probability of each outcome with no noise, for each row of gates."""
-    circuit = shape.template(np.ones(len(shape.sites), bool))
-    return Outcomes(Wiring(circuit, None))(su2.exponents(gates))
+    active = np.ones(len(shape.sites), bool)
+    circuit, rows = shape.template(active), shape.exponents(active, gates)
+    exponents = ExponentTable(circuit)(exponent_names(len(active)), rows.reshape(len(rows), -1))
+    return Outcomes(Wiring(circuit, None))(exponents)
 
 
 def _cone_finder(shape: Shape) -> Callable[[int], int]:

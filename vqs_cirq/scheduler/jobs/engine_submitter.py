@@ -14,9 +14,11 @@ from typing import Any
 import cirq_google
 from cirq_google.engine import engine_client
 
-from vqs_cirq.scheduler.jobs.job import Counts, Job
+from vqs_cirq.scheduler.jobs.batches import JobBatch
+from vqs_cirq.scheduler.jobs.job import Counts
 from vqs_cirq.scheduler.jobs.job_log import FAILED, RAN, SENT, SPOILT, JobLog, JobRecord
 from vqs_cirq.scheduler.jobs.retry import Retry
+from vqs_cirq.scheduler.jobs.samplers import by_job, send
 from vqs_cirq.support.errors import SamplerError
 
 # The texts of cirq-google's errors for a job that has ended with no result.
@@ -32,11 +34,11 @@ class EngineSubmitter:
         self._sampler, self._job_log, self._retry = sampler, job_log, retry
         self._processor: Any = sampler.processor
 
-    async def run(self, key: str, job: Job) -> Counts:
-        """The job's counts."""
-        record, reply = await self._retry(self._attempt, key, job)
+    async def run(self, key: str, batch: JobBatch) -> list[Counts]:
+        """Return the counts of each job of the batch."""
+        record, reply = await self._retry(self._attempt, key, batch)
         try:
-            counts = job.count(reply)
+            counts = batch.count(by_job(batch, reply))
         except SamplerError:
             self._job_log.mark(record, SPOILT)
             raise
@@ -58,28 +60,29 @@ class EngineSubmitter:
         if record.state == SENT:
             await self._retry(attempt)
 
-    async def _attempt(self, key: str, job: Job) -> tuple[JobRecord, Any]:
+    async def _attempt(self, key: str, batch: JobBatch) -> tuple[JobRecord, Any]:
         job_log, snapshot = self._job_log, self._sampler.snapshot_id
         earlier = job_log.current(key)
-        record = earlier or job_log.issue(key, job, snapshot)
+        record = earlier or job_log.issue(key, batch, snapshot)
         reply, is_sent = None, False
         try:
             if earlier:
                 reply = await self._fetch(record)
             if reply is None:
                 record.snapshot, is_sent = snapshot, True
-                reply = await self._send(record, job)
+                ids = {"program_id": record.program_id, "job_id": record.job_id}
+                reply = await (await send(self._sampler, batch, **ids)).results_async()
         except RuntimeError as error:
             if _ENDED.search(str(error)):
                 job_log.mark(record, FAILED)
                 # Ctrl-C cancels the jobs under way. One that is cancelled while we wait stops us.
                 if _CANCELLED in str(error) and not is_sent:
-                    return await self._attempt(key, job)
+                    return await self._attempt(key, batch)
             raise
         return record, reply
 
     async def _fetch(self, record: JobRecord) -> Any:
-        """The job's results, once it has ended. Nothing if the Engine has never seen it."""
+        """Return the job's results once it has ended, or nothing if the Engine never saw it."""
         processor = self._processor
         job = cirq_google.EngineJob(
             processor.project_id, record.program_id, record.job_id, processor.context
@@ -91,16 +94,17 @@ class EngineSubmitter:
                 raise
             return None
 
-    async def _send(self, record: JobRecord, job: Job) -> Any:
-        sampler = self._sampler
-        sent = await self._processor.run_sweep_async(
-            program=job.circuit,
-            params=job.sweep,
-            repetitions=job.repetitions,
-            program_id=record.program_id,
-            job_id=record.job_id,
-            run_name="" if sampler.snapshot_id else sampler.run_name,
-            snapshot_id=sampler.snapshot_id,
-            device_config_name=sampler.device_config_name,
+    async def seconds(self, record: JobRecord) -> float | None:
+        """Return how long the processor took for the job, if the Engine says."""
+        processor = self._processor
+        try:
+            job = await processor.context.client.get_job_async(
+                processor.project_id, record.program_id, record.job_id, False
+            )
+        except (engine_client.EngineException, ConnectionError, TimeoutError):
+            return None  # The counts are safe, and the other jobs correct the estimate.
+        started, completed = (
+            job.execution_status.timing.started_time,
+            job.execution_status.timing.completed_time,
         )
-        return await sent.results_async()
+        return (completed - started).total_seconds() if started and completed else None

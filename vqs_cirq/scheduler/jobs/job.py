@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import hashlib
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -13,10 +14,8 @@ import numpy as np
 
 from vqs_cirq.compiler.plan.shape import Shape, exponent_names
 from vqs_cirq.hardware.device import Limits
-from vqs_cirq.hardware.gates import su2
-from vqs_cirq.hardware.runtime import runtime_model
 from vqs_cirq.scheduler.jobs.sizes import Size
-from vqs_cirq.support.errors import SamplerError
+from vqs_cirq.support.errors import SamplerError, VqsError
 
 # Up to this many bins, counting is quicker than sorting.
 _MAX_BINS = 1 << 22
@@ -61,6 +60,28 @@ class Job:
     repetitions: int
     keys: Mapping[str, int]
 
+    @classmethod
+    def of(cls, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int) -> Job:
+        """Make the job that a sampler's `run_sweep` is asked for."""
+        names, points = sorted(cirq.parameter_names(program)), list(cirq.to_resolvers(params))
+        try:
+            values = np.array([[point.value_of(name) for name in names] for point in points], float)
+        except TypeError as error:
+            raise VqsError(
+                "Every point of the sweep must give each symbol a real number."
+            ) from error
+        measured = list(filter(cirq.is_measurement, program.all_operations()))
+        keys = {cirq.measurement_key_name(op): len(op.qubits) for op in measured}
+        if not keys or len(keys) < len(measured):
+            raise VqsError("The circuit must have measurements, each with a key of its own.")
+        return cls(program.freeze(), names, values, repetitions, keys)
+
+    @property
+    def points(self) -> list[cirq.ParamResolver]:
+        """These are the values of each row, by name."""
+        rows = self.values.tolist()
+        return [cirq.ParamResolver(dict(zip(self.names, row, strict=True))) for row in rows]
+
     @property
     def shots(self) -> int:
         """These are the shots of all rows together."""
@@ -81,15 +102,8 @@ class Job:
     @functools.cached_property
     def size(self) -> Size:
         """This is the size of the job's circuit."""
-        operations, depth = sum(map(len, self.circuit)), len(self.circuit)
-        return Size(
-            operations, depth, len(self.names), runtime_model(len(self.circuit.all_qubits()), depth)
-        )
-
-    @property
-    def seconds(self) -> float:
-        """This is cirq-google's estimate of its time on a processor."""
-        return self.size.runtime.seconds(len(self.values), self.repetitions)
+        operations, width = sum(map(len, self.circuit)), len(self.circuit.all_qubits())
+        return Size(operations, len(self.circuit), len(self.names), width)
 
     def split(self, limits: Limits) -> list[list[Job]]:
         """Return jobs that each stay within `limits`. Those of one inner list share their rows."""
@@ -119,6 +133,43 @@ class Job:
             parts.append(Counts(np.zeros(len(counts), int), patterns, counts))
         return Counts.joined(parts)
 
+    def tallied(self, tables: Sequence[Any], is_reversed: bool = True) -> Counts:
+        """Return the counts of rows that each come as a table from bit string to count.
+
+        With `is_reversed` the first bit is on the right. A table that does not fit is a ValueError.
+        """
+        width, parts = sum(self.keys.values()), []
+        for table in tables:
+            if not isinstance(table, Mapping) or not all(map(_is_count, table.values())):
+                raise ValueError("it is no table from bit strings to whole numbers")
+            strings = [str(string).replace(" ", "") for string in table]
+            if wrong := [s for s in strings if not re.fullmatch(f"[01]{{{width}}}", s)]:
+                raise ValueError(
+                    f"it has the outcome {wrong[0]!r:.40}, and the job has {width} bits"
+                )
+            if (total := sum(table.values())) != self.repetitions:
+                raise ValueError(f"it has {total:,} shots, and the job has {self.repetitions:,}")
+            bits = np.frombuffer("".join(strings).encode(), np.uint8).reshape(-1, width) - ord("0")
+            counts = np.array(list(table.values()), int)
+            bits = (bits[:, ::-1] if is_reversed else bits)[counts > 0]
+            order = np.lexsort(bits.T[::-1])
+            parts.append(Counts(np.zeros(len(bits), int), bits[order], counts[counts > 0][order]))
+        return Counts.joined(parts)
+
+    def results(self, counts: Counts, params: cirq.Sweepable) -> list[cirq.Result]:
+        """Return the counts as Cirq's results. Their order is lost, so the shots are shuffled."""
+        bits = counts.bits.repeat(counts.counts, axis=0).astype(np.int8)
+        rows = np.random.default_rng(0).permutation(
+            bits.reshape(len(self.values), self.repetitions, -1), axis=1
+        )
+        ends = np.cumsum(list(self.keys.values()))[:-1]
+        return [
+            cirq.ResultDict(
+                params=point, measurements=dict(zip(self.keys, np.hsplit(row, ends), strict=True))
+            )
+            for point, row in zip(cirq.to_resolvers(params), rows, strict=True)
+        ]
+
     def _checked_bits(self, reply: Any) -> np.ndarray:
         def wrong(fault: str) -> SamplerError:
             return SamplerError(
@@ -147,6 +198,11 @@ class Job:
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=2)
 
 
+def _is_count(value: Any) -> bool:
+    is_number = isinstance(value, int | float | np.integer) and not isinstance(value, bool)
+    return is_number and bool(value >= 0 and value % 1 == 0)
+
+
 @functools.lru_cache(maxsize=4096)
 def _template(shape: Shape, active: bytes) -> cirq.FrozenCircuit:
     return shape.template(np.frombuffer(active, bool))
@@ -154,6 +210,6 @@ def _template(shape: Shape, active: bytes) -> cirq.FrozenCircuit:
 
 def shape_job(shape: Shape, active: np.ndarray, gates: np.ndarray, repetitions: int) -> Job:
     """Make the job that runs `shape` with each row of `gates`, by (α and β, row, site)."""
-    values = su2.exponents(gates[:, :, active]).reshape(gates.shape[1], -1)
+    values = shape.exponents(active, gates).reshape(gates.shape[1], -1)
     names = exponent_names(int(active.sum()))
     return Job(_template(shape, active.tobytes()), names, values, repetitions, shape.keys)

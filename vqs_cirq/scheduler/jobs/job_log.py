@@ -1,4 +1,4 @@
-"""The ids of the Engine's jobs are written down here before each job is sent."""
+"""The ids of a provider's jobs are written down here, on the Engine before each is sent."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from vqs_cirq.scheduler.jobs.job import Job
+from vqs_cirq.scheduler.jobs.batches import JobBatch
 from vqs_cirq.support.checks import choice
 from vqs_cirq.support.stored import stored, write_stored
 
@@ -20,7 +20,7 @@ SENT, RAN, SPOILT, FAILED = STATES = "sent", "ran", "spoilt", "failed"
 
 @dataclasses.dataclass
 class JobRecord:
-    """This records one job on the Engine.
+    """This records one batch on the Engine, or on another provider.
 
     `key` says where in the run it belongs, and what it holds.
     """
@@ -51,10 +51,11 @@ class JobLog:
         record = self._latest.get(key)
         return record if record and record.state in (SENT, RAN) else None
 
-    def issue(self, key: str, job: Job, snapshot: str) -> JobRecord:
-        """Return new ids, which are on disk when this returns."""
+    def issue(self, key: str, batch: JobBatch, snapshot: str, given: str = "") -> JobRecord:
+        """Return a record with new ids, or a provider's `given` one, once it is on disk."""
         name, number = f"vqs-{uuid.uuid4().hex}", self._next_number()
-        record = JobRecord(number, key, name, f"{name}-job", snapshot, job.shots, job.seconds)
+        ids = ("", given) if given else (name, f"{name}-job")
+        record = JobRecord(number, key, *ids, snapshot, batch.shots, batch.seconds)
         self.mark(record, SENT)
         self.records.append(record)
         self._latest[key] = self._uncharged[number] = record

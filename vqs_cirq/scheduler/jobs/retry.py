@@ -8,7 +8,9 @@ from typing import Any
 import duet
 from google.api_core import exceptions as google_errors
 
-from vqs_cirq.scheduler.jobs.job import Counts, Job
+from vqs_cirq.scheduler.jobs.batches import JobBatch
+from vqs_cirq.scheduler.jobs.job import Counts
+from vqs_cirq.scheduler.jobs.samplers import run_batch
 from vqs_cirq.support.errors import SamplerError, VqsError
 
 _TRANSIENT = (
@@ -26,6 +28,13 @@ _TRANSIENT = (
 )
 # A job that fails on the server raises a bare RuntimeError, with its code in the text.
 _PASSING_CODES = ("SYSTEM_ERROR", "SCHEDULING_EXPIRED")
+# A rate limit lasts for minutes, so it gets this many times the retries. No wait is longer than
+# this many times the first, which is half a minute by default.
+_PATIENCE, _LONGEST_WAIT = 4, 64
+
+
+def _is_rate_limit(error: Exception) -> bool:
+    return any(isinstance(own, google_errors.TooManyRequests) for own in (error, error.__cause__))
 
 
 def _is_transient(error: Exception) -> bool:
@@ -43,7 +52,7 @@ class Retry:
     backoff: float = 0.5
 
     async def __call__(self, attempt: Any, *arguments: Any) -> Any:
-        """What the coroutine function `attempt` returns."""
+        """Return what the coroutine function `attempt` returns."""
         number = 0
         while True:
             try:
@@ -52,20 +61,15 @@ class Retry:
                 raise
             except Exception as error:
                 transient = _is_transient(error)
-                if not transient or number == self.retries:
+                if not transient or number >= self.retries * _PATIENCE ** _is_rate_limit(error):
                     how = f"{number + 1} times in a row" if transient else "for good"
                     raise SamplerError(
                         f"The sampler failed {how}: {type(error).__name__}: {error}"
                     ) from error
-            await duet.sleep(self.backoff * 2**number)
+            await duet.sleep(self.backoff * min(2**number, _LONGEST_WAIT))
             number += 1
 
-    async def run(self, sampler: Any, job: Job) -> Counts:
-        """The job's counts."""
-        return job.count(await self(_sample, sampler, job))
-
-
-async def _sample(sampler: Any, job: Job) -> Any:
-    if hasattr(sampler, "run_sweep_async"):
-        return await sampler.run_sweep_async(job.circuit, job.sweep, job.repetitions)
-    return sampler.run_sweep(job.circuit, job.sweep, job.repetitions)
+    async def run(self, sampler: Any, batch: JobBatch) -> list[Counts]:
+        """Return the counts of each job of the batch."""
+        replies = await self(run_batch, sampler, batch)
+        return batch.count(replies)

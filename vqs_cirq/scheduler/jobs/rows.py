@@ -15,6 +15,8 @@ from vqs_cirq.hardware.runtime import FREE_ROWS, RuntimeModel
 # The time for rows, over the time for their shots. Twirls in balanced blocks leave little scatter,
 # and independent ones leave more.
 _BALANCED_SHARE, _INDEPENDENT_SHARE = 0.55, 1.5
+# In a batch every row is priced as the dearest is, and latency no longer hides the rows' time.
+_BATCHED_SHARE = 0.35
 # Further rows would cost loading time, and leave the scatter of the twirls hardly smaller.
 _MOST_RANDOM_ROWS = 256
 # An error bar needs the scatter of this many independent twirls.
@@ -26,9 +28,14 @@ _UNEVEN, _WORTH_SPLITTING, _UNEVEN_ROWS = 1.5, 100, 4
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Rows:
-    """This rule gives rows to evaluations, or to calibration points, which differ as twirls do."""
+    """This rule gives rows to evaluations, or to calibration points, which differ as twirls do.
+
+    Attributes:
+        is_batched: Whether the rows of all sweeps have equal shots, so that they make one batch.
+    """
 
     is_calibration: bool = False
+    is_batched: bool = False
 
     def for_calibration(self) -> Rows:
         """Return the same rule, for calibration points."""
@@ -38,6 +45,10 @@ class Rows:
         """Return how many rows are twirled together, if that many can balance each other."""
         return balanced
 
+    def of(self, shots: np.ndarray, runtime: RuntimeModel, block: int) -> np.ndarray:
+        """Return each circuit's rows. A `block` of 0 means that none is random."""
+        return self.random(shots, runtime, block) if block else self.plain(shots, runtime)
+
     def plain(self, shots: np.ndarray, runtime: RuntimeModel) -> np.ndarray:
         """Return the rows for circuits whose rows are all alike."""
         affordable = _BALANCED_SHARE * shots.mean() * runtime.shot / runtime.row
@@ -45,7 +56,8 @@ class Rows:
 
     def random(self, shots: np.ndarray, runtime: RuntimeModel, block: int) -> np.ndarray:
         """Return the rows for circuits whose twirls balance in blocks of `block` rows."""
-        share = _BALANCED_SHARE if block > 1 else _INDEPENDENT_SHARE
+        balanced = _BATCHED_SHARE if self.is_batched else _BALANCED_SHARE
+        share = balanced if block > 1 else _INDEPENDENT_SHARE
         wanted = share * shots.mean() * runtime.shot / runtime.row
         typical = np.clip(wanted, FREE_ROWS // len(shots), _MOST_RANDOM_ROWS)
         if self.is_calibration:

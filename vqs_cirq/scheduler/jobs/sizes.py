@@ -7,7 +7,7 @@ from typing import NamedTuple
 from vqs_cirq.backend.protocol import Usage
 from vqs_cirq.compiler.plan.shape import Shape
 from vqs_cirq.hardware.device import Limits
-from vqs_cirq.hardware.runtime import RuntimeModel
+from vqs_cirq.hardware.runtime import RuntimeModel, runtime_model
 from vqs_cirq.support.errors import VqsError
 
 # Upper estimates of what the Engine's serialiser writes.
@@ -20,19 +20,28 @@ class Size(NamedTuple):
     operations: int
     moments: int
     symbols: int
-    runtime: RuntimeModel
+    width: int
 
     @classmethod
     def of(cls, shape: Shape, active_sites: int) -> Size:
         """Return the size of a shape with this many one-qubit gates."""
         operations = active_sites + sum(map(len, shape.layers)) + 1
-        return cls(operations, shape.depth, 3 * active_sites, shape.runtime)
+        return cls(operations, shape.depth, 3 * active_sites, len(shape.times))
+
+    @property
+    def runtime(self) -> RuntimeModel:
+        """This is what a sweep of the circuit costs in processor time."""
+        return runtime_model(self.width, self.moments)
+
+    def bytes(self, rows: int) -> int:
+        """Return at least the size of the request for a sweep of so many rows."""
+        values = _VALUE_BYTES * max(self.symbols, 1) * rows
+        return _OPERATION_BYTES * self.operations + _NAME_BYTES * self.symbols + values
 
     def pieces(self, rows: int, repetitions: int, limits: Limits) -> tuple[list[int], list[int]]:
         """Return the rows of each group, and the repetitions of each job that a group is run in."""
         seconds = 60 * limits.minutes
-        room = limits.bytes - _OPERATION_BYTES * self.operations - _NAME_BYTES * self.symbols
-        fitting = room // (_VALUE_BYTES * max(self.symbols, 1))
+        fitting = (limits.bytes - self.bytes(0)) // (self.bytes(1) - self.bytes(0))
         most = min(limits.repetitions, self.runtime.most_repetitions(seconds))
         if fitting < 1 or most < 1 or self.moments > limits.moments:
             raise VqsError(

@@ -4,42 +4,67 @@ from __future__ import annotations
 
 import io
 import zipfile
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from vqs_cirq.scheduler.jobs.job import Counts, Job
+from vqs_cirq.scheduler.jobs.batches import JobBatch
+from vqs_cirq.scheduler.jobs.job import Counts
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import write_atomically
 
+_BATCHED = "batched"
+
 
 class JobStore:
-    """This keeps a NumPy archive for each job, named by its place in the run and by its content."""
+    """This keeps a NumPy archive for each batch, named by its place in the run and its content."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
-    def get(self, key: str, job: Job) -> Counts | None:
-        """Return the job's counts, if it has been run."""
+    def takes_batches(self) -> bool:
+        """Tell whether batches may be sent. Work begun job by job goes on so, to find its jobs."""
+        held = (path for form in ("*.npz", "ticket-*") for path in self._folder.glob(form))
+        return (self._folder / _BATCHED).exists() or not any(held)
+
+    def begin_batches(self) -> None:
+        """Note that this folder's work is sent in batches."""
+        self._folder.mkdir(parents=True, exist_ok=True)
+        (self._folder / _BATCHED).touch()
+
+    def get(self, key: str, batch: JobBatch) -> list[Counts] | None:
+        """Return the counts of each job, if the batch has been run."""
         path = self._folder / f"{key}.npz"
         if not path.exists():
             return None
         try:
             with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as archive:
-                counts = Counts(*(archive[field] for field in Counts._fields))
-            totals = np.bincount(counts.rows, counts.counts).tolist()
-            shape = (len(counts.rows), sum(job.keys.values()))
-            if totals != [job.repetitions] * len(job.values) or counts.bits.shape != shape:
-                raise ValueError("its counts do not add up")
+                found = [
+                    Counts(*map(archive.__getitem__, _names(k))) for k in range(len(batch.jobs))
+                ]
+            for job, counts in zip(batch.jobs, found, strict=True):
+                totals = np.bincount(counts.rows, counts.counts).tolist()
+                shape = (len(counts.rows), sum(job.keys.values()))
+                if totals != [job.repetitions] * len(job.values) or counts.bits.shape != shape:
+                    raise ValueError("its counts do not add up")
         except (EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
             raise VqsError(
                 f"{path} is damaged ({error}). Delete it to run that job again."
             ) from error
-        return counts
+        return found
 
-    def put(self, key: str, counts: Counts) -> None:
-        """Store the counts, whole or not at all."""
+    def put(self, key: str, found: Sequence[Counts]) -> None:
+        """Store the counts of a batch, whole or not at all."""
         buffer = io.BytesIO()
-        rows, totals = counts.rows.astype(np.int32), counts.counts.astype(np.int32)
-        np.savez(buffer, rows=rows, bits=counts.bits, counts=totals)
+        arrays: dict[str, Any] = {}
+        for k, (rows, bits, counts) in enumerate(found):
+            own = rows.astype(np.int32), bits, counts.astype(np.int32)
+            arrays.update(zip(_names(k), own, strict=True))
+        np.savez(buffer, **arrays)
         write_atomically(self._folder / f"{key}.npz", buffer.getvalue())
+
+
+def _names(job: int) -> list[str]:
+    return [f"{field}{job or ''}" for field in Counts._fields]

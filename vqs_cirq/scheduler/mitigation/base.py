@@ -56,6 +56,7 @@ class Mitigation:
         least_angle: Closer than this to a multiple of π, a rotation is mitigated less well. Known
             points keep that far away, so that they err as most points of a run do.
         discards: Whether `kept` may leave shots out, so that a result says how many.
+        changes_jobs: Whether its calibration decides later jobs, and not only their analysis.
     """
 
     name: str
@@ -63,7 +64,7 @@ class Mitigation:
     shot_factor = 1
     leaves = 1.0
     least_angle = 0.0
-    discards = False
+    discards = changes_jobs = False
 
     def is_automatic(self, gate: NativeGate) -> bool:
         """Tell whether "auto" includes it; docs/benchmarks.md has the comparison."""

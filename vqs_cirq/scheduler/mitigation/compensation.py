@@ -26,6 +26,7 @@ from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.mitigation.base import CalibrationSetting, Mitigation
 from vqs_cirq.scheduler.mitigation.readout import ReadoutCorrection
 from vqs_cirq.scheduler.mitigation.variants import Variant
+from vqs_cirq.support.errors import VqsError
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,17 +35,23 @@ class Compensation(Mitigation):
 
     name = "compensation"
     leaves = 0.7
+    changes_jobs = True
     # Above the conditional phase of any coupler that is worth using.
     least_angle = 0.25
     errors: Mapping[Pair, np.ndarray] = dataclasses.field(default_factory=dict)
 
     def is_automatic(self, gate: NativeGate) -> bool:
         # Balanced twirls already cancel a Clifford gate's coherent error, with no benchmark to pay.
-        return not gate.is_clifford
+        return not (gate.is_clifford or gate.is_continuous)
 
     def variants(self, variant: Variant) -> list[Variant]:
         """Return the shape in which each gate takes its qubits in the order that was measured."""
         shape = variant.shape
+        if native_gate(shape.gate).is_continuous:
+            raise VqsError(
+                f"The gate {shape.gate} errs differently at each angle, so one measured error "
+                'cannot be compensated. Leave out "compensation".'
+            )
         layers = tuple(
             tuple(tuple(sorted(step, key=shape.qubits.__getitem__)) for step in layer)
             for layer in shape.layers
@@ -112,7 +119,7 @@ class Compensation(Mitigation):
         if unknown := [pair for pair in plan.couplers if pair not in known]:
             readout = ReadoutCorrection().calibrated(setting, dispatcher).errors or {}
             found = measure_gates(
-                dispatcher, setting.name, unknown, plan.gate, readout, setting.shots
+                dispatcher, setting.name, unknown, plan.gate, readout, setting.shots, plan.backwards
             )
             known |= {pair: _error(*errors) for pair, errors in found.items()}
         return Compensation(known)
@@ -123,7 +130,7 @@ class Compensation(Mitigation):
         if not unknown:
             return Usage()
         known |= dict.fromkeys(unknown, np.eye(4))
-        gates = gates_usage(unknown, plan.gate, setting.shots, plan.limits)
+        gates = gates_usage(unknown, plan.gate, setting.shots, plan.limits, setting.rows.is_batched)
         return gates.plus(ReadoutCorrection().calibration_usage(setting))
 
 

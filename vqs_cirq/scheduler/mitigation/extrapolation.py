@@ -9,7 +9,7 @@ import dataclasses
 
 import cirq
 
-from vqs_cirq.compiler.plan.shape import Placed, Site
+from vqs_cirq.compiler.plan.shape import Placed, Site, angle_site
 from vqs_cirq.compiler.synthesis.sequences import as_one_native
 from vqs_cirq.hardware.gates import su2
 from vqs_cirq.hardware.gates.catalogue import native_gate
@@ -37,8 +37,10 @@ class Extrapolation(Mitigation):
 
 
 def _folded(variant: Variant) -> Variant:
-    shape = variant.shape
-    around_inverse = as_one_native(cirq.unitary(native_gate(shape.gate).gate).conj().T, shape.gate)
+    shape, native = variant.shape, native_gate(variant.shape.gate)
+    around_inverse = as_one_native(cirq.unitary(native.gate).conj().T, shape.gate)
+    if native.is_continuous:
+        around_inverse = [(su2.PAULIS["X"], su2.ONE)] * 2
     layers: list[tuple[Placed, ...]] = []
     extras: dict[Site, su2.Su2] = {}
     new_layer = []
@@ -51,8 +53,12 @@ def _folded(variant: Variant) -> Variant:
             layers.append(pairs)
     new_layer.append(len(layers))
     idle = tuple((new_layer[layer], qubit) for layer, qubit in shape.idle_sites)
+    sources = {(new_layer[layer], qubit): k for (layer, qubit), k in variant.sources.items()}
+    for old, pair in shape.pairs if native.is_continuous else ():
+        own = variant.sources[angle_site(old, pair)]
+        sources |= {angle_site(new_layer[old] + later, pair): own for later in (1, 2)}
     return Variant(
         dataclasses.replace(shape, layers=tuple(layers), idle_sites=idle),
-        {(new_layer[layer], qubit): k for (layer, qubit), k in variant.sources.items()},
+        sources,
         extras | {(new_layer[layer], qubit): g for (layer, qubit), g in variant.extras.items()},
     )

@@ -6,6 +6,7 @@ It is the tensor-product model p = (⊗ Aₖ⁻¹)·q of Bravyi et al., arXiv 20
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
 
 import cirq
@@ -15,13 +16,12 @@ from vqs_cirq.backend.protocol import Usage
 from vqs_cirq.compiler.plan.native import NativeCircuit
 from vqs_cirq.hardware.calibration import Measured, ReadoutErrors
 from vqs_cirq.hardware.gates.native import NativeGate
-from vqs_cirq.hardware.runtime import runtime_model
 from vqs_cirq.scheduler.estimation.readings import FactorTables
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.job import Job
 from vqs_cirq.scheduler.jobs.sizes import Size
 from vqs_cirq.scheduler.mitigation.base import CalibrationSetting, Mitigation
-from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.errors import VqsError, together
 
 # All zeros, all ones, and both stripes: each qubit is read beside neighbours of both kinds.
 _TRIALS = 4
@@ -63,7 +63,7 @@ class ReadoutCorrection(Mitigation):
         total = Usage()
         for start in range(0, len(unknown), _GROUP):
             width = len(unknown[start : start + _GROUP])
-            size = Size(2 * width, 2, width, runtime_model(width, 2))
+            size = Size(2 * width, 2, width, width)
             total = total.plus(
                 size.usage(_TRIALS, _repetitions(setting.shots), setting.plan.limits)
             )
@@ -99,21 +99,10 @@ class _Through(cirq.Sampler):
     def run_sweep(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
     ) -> list[cirq.Result]:
-        resolvers = list(cirq.to_resolvers(params))
-        names = sorted(cirq.parameter_names(program))
-        values = np.array([[resolver.value_of(n) for n in names] for resolver in resolvers], float)
-        keys = dict.fromkeys(sorted(program.all_measurement_key_names()), 1)
-        native = cirq.map_operations(program, _as_phased_xz).freeze()
-        (counts,) = self._dispatcher.run(
-            self._name, [Job(native, names, values, repetitions, keys)]
-        )
-        bits = counts.bits.repeat(counts.counts, axis=0).reshape(len(values), repetitions, -1, 1)
-        return [
-            cirq.ResultDict(
-                params=point, measurements={key: row[:, k] for k, key in enumerate(keys)}
-            )
-            for point, row in zip(resolvers, bits.astype(np.int8), strict=True)
-        ]
+        job = Job.of(cirq.map_operations(program, _as_phased_xz), params, repetitions)
+        job = dataclasses.replace(job, keys=dict(sorted(job.keys.items())))
+        (counts,) = self._dispatcher.run(self._name, [job])
+        return job.results(counts, params)
 
 
 def _as_phased_xz(operation: cirq.Operation, _: int) -> cirq.Operation:
@@ -135,7 +124,8 @@ def measure_readout(
     repetitions = _repetitions(shots)
     each_state = repetitions * _TRIALS // 2
     found = {}
-    for start in range(0, len(qubits), _GROUP):
+
+    def measure_group(start: int) -> None:
         group = qubits[start : start + _GROUP]
         stripes = np.arange(len(group)) % 2
         result = cirq.experiments.estimate_parallel_single_qubit_readout_errors(
@@ -152,6 +142,8 @@ def measure_readout(
             found[qubit] = ReadoutErrors(
                 *(Measured(p, (p * (1 - p) / each_state) ** 0.5) for p in errors)
             )
+
+    together(functools.partial(measure_group, start) for start in range(0, len(qubits), _GROUP))
     return found
 
 

@@ -14,6 +14,7 @@ from vqs_cirq.backend.protocol import Usage
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.compiler.plan.shape import Shape
 from vqs_cirq.scheduler.estimation.readings import Averager, Means
+from vqs_cirq.scheduler.jobs.batches import Load, usage_of
 from vqs_cirq.scheduler.jobs.job import Counts, Job, shape_job
 from vqs_cirq.scheduler.jobs.rows import Rows
 from vqs_cirq.scheduler.jobs.sizes import Size
@@ -110,13 +111,12 @@ class Sweeps:
 
     def usage(self, shots: np.ndarray) -> Usage:
         """Return what `batch` would cost. `shots` has the axes (circuit, point)."""
-        total = Usage()
-        for sweep in self._sweeps(np.indices(shots.shape)[0].ravel().tolist(), shots.ravel()):
-            size = Size.of(sweep.variant.shape, int(sweep.active.sum()))
-            total = total.plus(
-                size.usage(int(sweep.rows.sum()), sweep.repetitions, self.plan.limits)
-            )
-        return total
+        sweeps = self._sweeps(np.indices(shots.shape)[0].ravel().tolist(), shots.ravel())
+        loads = (
+            Load(Size.of(s.variant.shape, int(s.active.sum())), int(s.rows.sum()), s.repetitions)
+            for s in sweeps
+        )
+        return usage_of(loads, self.plan.limits, self._rows.is_batched)
 
     def check(self) -> None:
         """Refuse a plan with a circuit that, once mitigated, the device cannot take."""
@@ -153,24 +153,34 @@ class Sweeps:
         by_shape = defaultdict(list)
         for number, circuit in enumerate(circuits):
             by_shape[self.plan.natives[circuit].shape].append(number)
-        sweeps = []
-        # Shots that do not fill a repetition of every row go to the next sweep.
-        carried = 0.0
+        sweeps, shots = [], []
         for shape, numbers in by_shape.items():
             balanced = [m.balanced_rows(shape) for m in self.mitigations if m.randomises(shape)]
             block = self._rows.block(max(balanced)) if balanced else 0
             for variant, active in self._variants(shape):
-                shots, runtime = variant.share * wanted[numbers], variant.shape.runtime
-                rows = (
-                    self._rows.random(shots, runtime, block)
-                    if block
-                    else self._rows.plain(shots, runtime)
-                )
-                repetitions, carried = divmod(shots.sum() + carried + 1e-6, rows.sum())
-                sweeps.append(
-                    _Sweep(shape, variant, active, numbers, rows, int(repetitions), block)
-                )
+                sweeps.append(_Sweep(shape, variant, active, numbers, np.zeros(0), 0, block))
+                shots.append(variant.share * wanted[numbers])
+        if self._rows.is_batched and sweeps:
+            return self._with_equal_shots(sweeps, shots)
+        # Shots that do not fill a repetition of every row go to the next sweep.
+        carried = 0.0
+        for k, (sweep, own) in enumerate(zip(sweeps, shots, strict=True)):
+            rows = self._rows.of(own, sweep.variant.shape.runtime, sweep.block)
+            repetitions, carried = divmod(own.sum() + carried + 1e-6, rows.sum())
+            sweeps[k] = sweep._replace(rows=rows, repetitions=int(repetitions))
         return sweeps
+
+    def _with_equal_shots(self, sweeps: list[_Sweep], shots: list[np.ndarray]) -> list[_Sweep]:
+        """Give rows to the circuits of all sweeps together, at the price of the dearest row."""
+        runtime = max((sweep.variant.shape.runtime for sweep in sweeps), key=lambda own: own.row)
+        joined = np.concatenate(shots)
+        rows = self._rows.of(joined, runtime, max(sweep.block for sweep in sweeps))
+        repetitions = int((joined.sum() + 1e-6) // rows.sum())
+        parts = np.split(rows, np.cumsum([len(own) for own in shots])[:-1])
+        return [
+            sweep._replace(rows=own, repetitions=repetitions)
+            for sweep, own in zip(sweeps, parts, strict=True)
+        ]
 
     def _job(
         self, sweep: _Sweep, requests: Sequence[Request], generator: np.random.Generator

@@ -44,7 +44,7 @@ class Twirling(Mitigation):
     def randomise_circuit(
         self, shape: Shape, gates: np.ndarray, rows: np.ndarray, generator: np.random.Generator
     ) -> np.ndarray:
-        if native_gate(shape.gate).is_clifford:
+        if (native := native_gate(shape.gate)).is_clifford or native.is_continuous:
             return gates
         return _rotations_twirled(shape, gates, rows, generator)
 
@@ -119,9 +119,12 @@ def _gate_twirls(gate: str) -> np.ndarray:
     """Return Paulis before the native gate, and the local gates after it that undo them.
 
     The axes are (α and β, choice, before or after, qubit). CZ has all 16 choices. The other gates
-    keep only the Paulis that they carry to local gates.
+    keep only the Paulis that they carry to local gates. A continuous gate has the eight that
+    commute with it. The others would reverse its angle, which the chip cannot do, so an error of
+    the angle itself stays.
     """
-    native = cirq.unitary(native_gate(gate).gate)
+    own = native_gate(gate)
+    native = cirq.unitary(own.gate**0.6 if own.is_continuous else own.gate)
     found = []
     for pair in itertools.product(su2.PAULIS.values(), repeat=2):
         before = np.kron(*map(su2.to_matrix, pair))

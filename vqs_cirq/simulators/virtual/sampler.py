@@ -10,7 +10,6 @@ from typing import Any
 
 import cirq
 import numpy as np
-import sympy
 
 from vqs_cirq.hardware.device import Device, DeviceLike
 from vqs_cirq.hardware.loading import load_device
@@ -23,7 +22,7 @@ from vqs_cirq.simulators.virtual.sweep_values import (
     check_swept,
     sweep_table,
 )
-from vqs_cirq.simulators.virtual.wiring import Wiring
+from vqs_cirq.simulators.virtual.wiring import Wiring, open_exponents
 from vqs_cirq.support.errors import VqsError
 
 # qsim's own limit.
@@ -143,24 +142,22 @@ class VirtualSampler(cirq.Sampler):
 
     def _parse(self, circuit: cirq.FrozenCircuit) -> tuple[Any, Any]:
         """Return the prepared structure and its `ExponentTable`, unless Cirq has to resolve it."""
-        exponents: list[Any] = []
         structure: list[Any] = []
         for moment in circuit:
             structure.append(None)
             for operation in moment:
-                if isinstance(gate := operation.gate, cirq.PhasedXZGate):
-                    exponents += gate.x_exponent, gate.z_exponent, gate.axis_phase_exponent
-                    structure.append(operation.qubits)
+                if open_exponents(gate := operation.gate):
+                    structure.append((type(gate), operation.qubits))
                 elif cirq.is_parameterized(operation):
                     return None, None
                 else:
                     structure.append((type(gate), operation))
-        if any(isinstance(x, sympy.Expr) and x.free_symbols and not x.is_Symbol for x in exponents):
+        if not (table := ExponentTable(circuit)).is_complete:
             return None, None
         methods = cached(
             (self.device, self.noisy, tuple(structure)), lambda: self._prepare(circuit)
         )
-        return methods, ExponentTable(exponents)
+        return methods, table
 
     def _prepare(self, circuit: cirq.FrozenCircuit) -> Methods:
         try:

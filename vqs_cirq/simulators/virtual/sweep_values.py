@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import cirq
 import numpy as np
 import sympy
 
+from vqs_cirq.simulators.virtual.wiring import open_exponents
 from vqs_cirq.support.errors import VqsError
 
 
@@ -28,18 +28,28 @@ def sweep_table(params: cirq.Sweepable) -> tuple[list[str], np.ndarray]:
 
 
 class ExponentTable:
-    """This takes a sweep to gates' (x, z, axis) exponents, each a number or a plain symbol."""
+    """This takes a sweep to the (x, z, axis) exponents that a circuit's wiring leaves open.
 
-    def __init__(self, exponents: Sequence[Any]) -> None:
-        self._symbols = {k: x.name for k, x in enumerate(exponents) if isinstance(x, sympy.Symbol)}
-        numbers = [0 if k in self._symbols else x for k, x in enumerate(exponents)]
-        self._numbers = np.array(numbers, float)
+    Attributes:
+        is_complete: Whether each is a number, or a multiple of one symbol.
+    """
+
+    def __init__(self, circuit: cirq.AbstractCircuit) -> None:
+        exponents = [x for op in circuit.all_operations() for x in open_exponents(op.gate)]
+        numbers, self._symbols, self.is_complete = [], {}, True
+        for k, exponent in enumerate(exponents):
+            if isinstance(exponent, sympy.Expr) and exponent.free_symbols:
+                exponent, symbol = exponent.as_coeff_Mul()
+                self.is_complete &= symbol.is_Symbol
+                self._symbols[k] = getattr(symbol, "name", "")
+            numbers.append(float(exponent))
+        self._numbers = np.array(numbers)
 
     def __call__(self, names: Sequence[str], rows: np.ndarray) -> np.ndarray:
         check_swept(self._symbols.values(), names)
         column_of = {name: column for column, name in enumerate(names)}
         table = np.tile(self._numbers, (len(rows), 1))
-        table[:, list(self._symbols)] = rows[:, [column_of[n] for n in self._symbols.values()]]
+        table[:, list(self._symbols)] *= rows[:, [column_of[n] for n in self._symbols.values()]]
         return table.reshape(len(rows), len(self._numbers) // 3, 3)
 
 

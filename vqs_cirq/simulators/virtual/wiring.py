@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Hashable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cirq
 import numpy as np
@@ -15,6 +15,21 @@ from vqs_cirq.support.errors import VqsError
 
 # A matrix, or the number of a `PhasedXZGate` whose exponents come with the sweep.
 Link = np.ndarray | int
+_CZ, _HADAMARD = cirq.unitary(cirq.CZ), np.kron(np.eye(2), cirq.unitary(cirq.H))
+
+
+def open_exponents(gate: cirq.Gate | None) -> tuple[Any, ...]:
+    """Return the (x, z, axis) of each `PhasedXZGate` that the wiring leaves open for this gate.
+
+    ZZ^t is X^t on one qubit between two CZs and two Hadamards. CZ^t is ZZ^(−t/2)·Z^(t/2)·Z^(t/2).
+    """
+    if isinstance(gate, cirq.PhasedXZGate):
+        return gate.x_exponent, gate.z_exponent, gate.axis_phase_exponent
+    if isinstance(gate, cirq.ZZPowGate) and cirq.is_parameterized(gate):
+        return gate.exponent, 0, 0
+    if isinstance(gate, cirq.CZPowGate) and cirq.is_parameterized(gate):
+        return -gate.exponent / 2, 0, 0, *(0, gate.exponent / 2, 0) * 2
+    return ()
 
 
 class Block(NamedTuple):
@@ -32,7 +47,7 @@ class Block(NamedTuple):
 
 
 class Wiring:
-    """A wiring leaves every `PhasedXZGate` of a circuit open. All other gates must be resolved.
+    """A wiring leaves a circuit's `open_exponents` open. All its other gates must be resolved.
 
     Attributes:
         algebra: How the matrices are written. A wire's first link is its `start`.
@@ -43,9 +58,9 @@ class Wiring:
 
     def __init__(self, circuit: cirq.AbstractCircuit, noise: NoiseTables | None) -> None:
         operations = list(circuit.all_operations())
-        simple = (cirq.PhasedXZGate, cirq.MeasurementGate)
         pure = noise is None and all(
-            isinstance(op.gate, simple) or cirq.has_unitary(op) for op in operations
+            open_exponents(op.gate) or cirq.is_measurement(op) or cirq.has_unitary(op)
+            for op in operations
         )
         self.algebra: Algebra = Amplitudes if pure else Expectations
         self._noise = noise
@@ -98,16 +113,37 @@ class Wiring:
             kind: type = type(gate)
             noise = self._noise.around(kind, operation.qubits, False)
         if isinstance(gate, cirq.PhasedXZGate):
-            self._extend(wires[0], self._variables)
-            self._variables += 1
+            self._add_variable(wires[0])
+        elif open_exponents(gate):
+            noise = noise @ self._add_continuous(operation, wires)
         else:
             noise = noise @ _matrix(operation, self.algebra is Amplitudes)
+        self._add_matrix(wires, noise)
+
+    def _add_variable(self, wire: int) -> None:
+        self._extend(wire, self._variables)
+        self._variables += 1
+
+    def _add_continuous(self, operation: cirq.Operation, wires: tuple[int, ...]) -> np.ndarray:
+        """Add all of the gate but its last CZ and Hadamard, and return the matrix of those."""
+        first, second = (self.algebra.channel([own]) for own in (_CZ @ _HADAMARD, _HADAMARD @ _CZ))
+        self._add_matrix(wires, first)
+        self._add_variable(wires[1])
+        if isinstance(operation.gate, cirq.ZZPowGate):
+            return second
+        self._add_matrix(wires, second)
+        for wire in wires:
+            self._add_variable(wire)
+        return np.eye(len(second))
+
+    def _add_matrix(self, wires: tuple[int, ...], matrix: np.ndarray) -> None:
         if len(wires) == 1:
-            self._extend(wires[0], noise)
+            self._extend(wires[0], matrix)
         else:
             chains = [self._chains[wire] for wire in wires]
             self._chains |= {wire: [] for wire in wires}
-            self.blocks.append(Block(wires, chains, noise, dict.fromkeys(wires, self.algebra.size)))
+            outputs: dict[Hashable, int] = dict.fromkeys(wires, self.algebra.size)
+            self.blocks.append(Block(wires, chains, matrix, outputs))
 
     def _add_measurement(self, operation: cirq.Operation, gate: cirq.MeasurementGate) -> None:
         if gate.key in self.keys or gate.confusion_map:

@@ -131,6 +131,14 @@ class PointMonitor:
         self._field = field
         self._checked: PathPoint | None = None
 
+    def is_due(self, here: PathPoint, time: float, is_unpaid: bool = False) -> bool:
+        """Tell whether a step from here to this time ends in a check of the residual."""
+        scale, length = self._field.time_scale, time - (self._checked or here).time
+        is_far = length * scale.rate(time) * self.checks_per_angle >= 1
+        return self._field.context.residuals and (
+            scale.envelopes.vary or (is_far and not is_unpaid)
+        )
+
     def add(
         self, error_budget: ErrorBudget, here: PathPoint, step: TrialStep, at_output: bool
     ) -> None:
@@ -144,8 +152,7 @@ class PointMonitor:
         checked = self._checked = self._checked or here
         first = field.residual(checked)  # Now, since the ansatz may grow before the next check.
         length = there.time - checked.time
-        is_due = length * field.time_scale.rate(there.time) * self.checks_per_angle >= 1
-        if at_output or field.time_scale.envelopes.vary or (is_due and not step.is_unpaid):
+        if at_output or self.is_due(here, there.time, step.is_unpaid):
             last = field.residual(there, at_output)
             error_budget.bound += length * max(_speed(first), _speed(last))
             error_budget.add_residuals(first, last, length)

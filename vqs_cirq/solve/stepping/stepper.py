@@ -56,6 +56,8 @@ class Stepper:
     def advance(self, here: PathPoint, end: float, done: int) -> tuple[PathPoint, ErrorBudget]:
         """Step to the output time `end`, which has `done` before it, and add up what went wrong."""
         control, error_budget, start, limit = self._control, ErrorBudget(), here.time, end
+        if isinstance(monitor := self._monitor, PointMonitor):
+            self._field.is_observed = lambda time: time >= end or monitor.is_due(here, time)
         if start == 0 and control.is_adaptive:
             here = self._off_singularity(here, end, error_budget)
         for count in itertools.count():

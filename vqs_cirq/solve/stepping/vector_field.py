@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +17,7 @@ from vqs_cirq.backend.regularised import Inversion, inversion_of
 from vqs_cirq.backend.regularisers import Regulariser, Solver, Tikhonov
 from vqs_cirq.solve.stepping.output import ErrorBudget, Output, Residual
 from vqs_cirq.solve.stepping.time_scale import TimeScale
-from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.errors import JobsPending, VqsError, together
 from vqs_cirq.symbolic.problem import Problem
 from vqs_cirq.symbolic.weak_flips import WeakFlips
 
@@ -86,10 +88,15 @@ class RunContext(NamedTuple):
 
 
 class VectorField:
-    """This is the velocity field θ̇(t, θ)."""
+    """This is the velocity field θ̇(t, θ).
+
+    Attributes:
+        is_observed: Tells whether the end of a step at this time is expected to be observed.
+    """
 
     def __init__(self, context: RunContext) -> None:
         self.context, self.session = context, context.session
+        self.is_observed: Callable[[float], bool] = lambda time: True
 
     @property
     def time_scale(self) -> TimeScale:
@@ -117,11 +124,28 @@ class VectorField:
         scales = np.maximum(self.problem.scales(values), self._first_scales)
         return np.where(scales > 0, scales, 1)
 
-    def point(self, time: float, values: np.ndarray) -> PathPoint:
-        """Evaluate the equation here, and solve it."""
+    def point(self, time: float, values: np.ndarray, is_stage: bool = False) -> PathPoint:
+        """Evaluate the equation here, and solve it. A stage within a step is never observed."""
         if not np.isfinite(values).all():
             raise VqsError(f"θ is no longer finite at t = {time:g}. Lower dt, or regularise more.")
-        return self.solved_point(time, values, self._evaluator.equation(values, time))
+        try:
+            equation = self._evaluator.equation(values, time)
+        except JobsPending:
+            if not is_stage and self.is_observed(time):
+                self._request_observation(time, values)
+            raise
+        return self.solved_point(time, values, equation)
+
+    def _request_observation(self, time: float, values: np.ndarray) -> None:
+        """Ask for what `residual` will measure here, which does not depend on the equation."""
+        context = self.context
+        wanted = {**context.observables, **context.weak_flips.observables}
+        calls: list[Callable[[], object]] = [
+            lambda: self._evaluator.observe(values, time, wanted, context.residuals)
+        ]
+        if self._distance:
+            calls.append(functools.partial(self._distance.equation, values, time))
+        together(calls)
 
     def solved_point(self, time: float, values: np.ndarray, equation: Equation) -> PathPoint:
         """Solve an equation that has been evaluated here."""

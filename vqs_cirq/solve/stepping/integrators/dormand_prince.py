@@ -37,7 +37,8 @@ class DormandPrince(Integrator):
         length, there, slopes = end - here.time, here, [here.velocity]
         for share, weights in zip(_TIMES, _STAGES, strict=True):
             time = end if share == 1 else here.time + share * length
-            there = field.point(time, here.values + length * np.dot(weights, slopes))
+            values = here.values + length * np.dot(weights, slopes)
+            there = field.point(time, values, is_stage=weights is not _STAGES[-1])
             slopes.append(there.velocity)
         error = length * np.dot(_ERROR, slopes)
         middle = here.values + length / 2 * np.dot(_MIDDLE, slopes)

@@ -32,7 +32,7 @@ class _Chain(Integrator):
         length, slopes = end - here.time, [here.velocity]
         for share in self.nodes:
             values = here.values + share * length * slopes[-1]
-            slopes.append(field.point(here.time + share * length, values).velocity)
+            slopes.append(field.point(here.time + share * length, values, is_stage=True).velocity)
         there = field.point(end, here.values + length * np.dot(self.weights, slopes))
 
         # The slope at the end comes free with the next step, and gives two estimates of the error.

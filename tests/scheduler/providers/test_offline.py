@@ -1,0 +1,157 @@
+"""Jobs are carried by Qiskit's and Cirq's own importers."""
+
+import json
+
+import cirq
+import numpy as np
+import pytest
+from cirq.contrib.qasm_import import circuit_from_qasm
+from qiskit import qasm2, qasm3
+from qiskit.quantum_info import Operator, Statevector
+
+import vqs_cirq as vqs
+from benchmarks import workloads
+from tests import zoo
+from tests.references import ROOT, assert_within_errors
+from vqs_cirq.cli.main import main
+from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
+
+pytestmark = pytest.mark.filterwarnings("ignore::vqs_cirq.AnsatzWarning")
+SMALL, q = workloads.ising(2, 1), cirq.LineQubit.range(3)
+SETTINGS = {"duration": 0.15, "dt": 0.05, "observables": {"z": "Z0"}}
+
+
+def waiting(folder):
+    return json.loads((folder / "manifest.json").read_text())["jobs"]
+
+
+def counts_of(path, shots, random):
+    text = path.read_text()
+    if path.suffix == ".json":
+        result = cirq.Simulator(seed=int(random.integers(2**31))).run(
+            cirq.read_json(path), repetitions=shots
+        )
+        return result.histogram(key="m", fold_func=lambda bits: "".join(map(str, bits)))
+    circuit = (qasm3 if "OPENQASM 3" in text else qasm2).loads(text)
+    measured = {op.clbits[0]: circuit.find_bit(op.qubits[0]).index for op in circuit if op.clbits}
+    qubits = [measured[bit] for bit in circuit.clbits]
+    state = Statevector(circuit.remove_final_measurements(inplace=False))
+    state.seed(int(random.integers(2**31)))
+    return {bits: int(count) for bits, count in state.sample_counts(shots, qubits).items()}
+
+
+def carried(folder, call):
+    """The call's result, with the trips and the shots that it took."""
+    random, shots = np.random.default_rng(0), 0
+    for trips in range(20):
+        try:
+            return call(), trips, shots
+        except vqs.JobsPending:
+            for job in waiting(folder):
+                counts = counts_of(folder / job["circuit"], job["shots"], random)
+                (folder / job["counts"]).write_text(json.dumps(counts))
+                shots += job["shots"]
+    pytest.fail("The run does not end.")
+
+
+def offline(folder, kind="qasm2", device=None, **options):
+    return vqs.Sampled(vqs.offline_sampler(folder, format=kind), device, **{"shots": 2e4} | options)
+
+
+@pytest.mark.parametrize("kind", ["qasm2", "qasm3"])
+@pytest.mark.parametrize("name", NATIVE_GATES)
+def test_both_importers_read_each_gate(tmp_path, name, kind):
+    turn = cirq.PhasedXZGate(x_exponent=0.4, z_exponent=0.3, axis_phase_exponent=-0.2)
+    gates = cirq.Circuit(turn.on_each(q[:2]), NATIVE_GATES[name].emitted(0.3).on(q[1], q[0]))
+    with pytest.raises(vqs.JobsPending):
+        vqs.offline_sampler(tmp_path, format=kind).run(gates + cirq.measure(*q[:2]))
+    text = (tmp_path / waiting(tmp_path)[0]["circuit"]).read_text()
+    read = {"qasm2": qasm2, "qasm3": qasm3}[kind].loads(text)
+    assert (
+        Operator(read.remove_final_measurements(inplace=False))
+        .reverse_qargs()
+        .equiv(gates.unitary())
+    )
+    assert cirq.allclose_up_to_global_phase(circuit_from_qasm(text).unitary(), gates.unitary())
+
+
+@pytest.mark.parametrize("kind", ["qasm2", "qasm3", "cirq"])
+def test_an_equation_takes_one_trip(tmp_path, kind):
+    backend = offline(tmp_path, kind, "willow_pink", mitigation=["readout"])
+    found, trips, _ = carried(
+        tmp_path, lambda: vqs.equation(*SMALL, SMALL.angles(), backend=backend)
+    )
+    assert_within_errors(found, vqs.equation(*SMALL, SMALL.angles()), 0.2)
+    assert trips == 1 and waiting(tmp_path) == []
+
+
+@pytest.mark.parametrize(("method", "evaluations"), [("auto", 4), ("heun", 7)])
+def test_each_evaluation_takes_one_trip_and_no_shot_is_wasted(tmp_path, method, evaluations):
+    def evolve():
+        options = SETTINGS | {"method": method, "checkpoint": tmp_path / "c", "reference": True}
+        return vqs.evolve(*SMALL, SMALL.zeros, backend=offline(tmp_path), **options)
+
+    result, trips, shots = carried(tmp_path, evolve)
+    assert (trips, shots) == (evaluations, result.shots)
+    np.testing.assert_allclose(result.expectations["z"], result.exact["z"], atol=0.05)
+
+
+@pytest.mark.parametrize(("gate", "most"), [("cz", 1), ("sqrt_iswap", 2)])
+def test_measure_takes_at_most_two_trips(tmp_path, gate, most):
+    path = vqs.evolve(*SMALL, SMALL.zeros, **SETTINGS)
+    device = zoo.random_device(0, 2, gate)
+    device = vqs.Device(
+        "pair",
+        dict(zip(q, device.qubits.values(), strict=False)),
+        {tuple(q[:2]): next(iter(device.couplers.values()))},
+        gate,
+    )
+    backend = offline(tmp_path, device=device)
+    found, trips, shots = carried(
+        tmp_path, lambda: vqs.measure(path, {"z": "Z0 X1"}, backend=backend)
+    )
+    assert (trips, shots) == (most, found.shots)
+    true = vqs.measure(path, {"z": "Z0 X1"}, backend=None).expectations["z"]
+    assert (abs(found.expectations["z"] - true) < 5 * found.expectation_errors["z"]).all()
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ('{"01": 4', "JSON"),
+        ('{"01": 4}', "4 shots, and the job has 10"),
+        ('{"001": 10}', "the job has 2 bits"),
+        ('{"0x1": 10}', "the job has 2 bits"),
+        ('{"01": 11, "10": -1}', "whole numbers"),
+        ("[10]", "no table"),
+    ],
+)
+def test_unfit_counts_are_named_and_nothing_is_lost(tmp_path, text, words):
+    def run():
+        circuit = cirq.Circuit(cirq.X(q[0]), cirq.measure(*q[:2], key="m"))
+        return vqs.offline_sampler(tmp_path).run_batch([circuit] * 2, repetitions=10)
+
+    with pytest.raises(vqs.JobsPending, match="2 circuits"):
+        run()
+    good, bad = (tmp_path / job["counts"] for job in waiting(tmp_path))
+    good.write_text('{"01": 10}')
+    with pytest.raises(vqs.JobsPending, match=bad.name):
+        run()
+    bad.write_text(text)
+    with pytest.raises(vqs.VqsError, match=f"{bad.name}.*{words}"):
+        run()
+    bad.write_text('{"0 1": 10, "11": 0}')
+    assert [result.histogram(key="m") for (result,) in run()] == [{2: 10}] * 2
+
+
+def test_the_command_line_waits_and_goes_on(tmp_path, capsys):
+    command = ["run", str(ROOT / "examples/willow_quench.toml"), "--out", str(tmp_path / "run")]
+    command += ["--offline", str(tmp_path), "--format", "qasm2", "--device", "none"]
+    command += ["--duration", "0", "--mitigation", "none", "--shots", "1e4"]
+
+    def run():
+        if main(command) == 1 and "manifest.json" in capsys.readouterr().err:
+            raise vqs.JobsPending
+
+    assert carried(tmp_path, run)[1] == 1
+    assert vqs.load_result(tmp_path / "run").metadata["backend"]["sampler"] == "OfflineSampler"
