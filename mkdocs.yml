@@ -42,6 +42,8 @@ nav:
   - compiler.md
   - devices.md
   - google-hardware.md
+  - qiskit-backends.md
+  - offline.md
   - calibration-and-mitigation.md
   - file-formats.md
   - api.md

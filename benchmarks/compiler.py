@@ -146,5 +146,5 @@ def own_tables() -> None:
 
 
 if __name__ == "__main__":
-    for section in sys.argv[1:] or ("peers", "rest"):
-        {"peers": peer_table, "rest": own_tables}[section]()
+    for section in sys.argv[1:] or ("peers", "rest", "lattices"):
+        {"peers": peer_table, "rest": own_tables, "lattices": lattices}[section]()

@@ -58,6 +58,23 @@ class _Recorder(BasicSimulator):
         return {format(k, f"0{len(read)}b"): int(n) for k, n in enumerate(counts) if n}
 
 
+class OnProcessor(_Recorder):
+    """This compiles each circuit for a saved processor at level 3, and runs it under its noise."""
+
+    def __init__(self, simulator: Any, seed: int) -> None:
+        super().__init__(seed)
+        self._simulator = simulator
+
+    def run(self, run_input: Any, **options: Any) -> Any:
+        """Return Aer's job."""
+        settings = {"optimization_level": 3, "seed_transpiler": 0, "num_processes": 1}
+        compiled = qiskit.transpile(run_input, self._simulator, **settings)
+        self.circuits += compiled
+        self.shots += len(compiled) * options["shots"]
+        seed = int(self._random.integers(2**31))
+        return self._simulator.run(compiled, shots=options["shots"], seed_simulator=seed)
+
+
 class Submitted(NamedTuple):
     """The circuits of one evaluation, their shots, and the Frobenius error of M and V."""
 
@@ -66,7 +83,9 @@ class Submitted(NamedTuple):
     error: float
 
 
-def evaluate(workload: Workload, shots_each: int, seed: int = 0) -> Submitted:
+def evaluate(
+    workload: Workload, shots_each: int, seed: int = 0, backend: _Recorder | None = None
+) -> Submitted:
     """One evaluation at the workload's random angles of this seed."""
     width, values = len(workload.ansatz.qubits), workload.angles(seed)
     symbols = qiskit.circuit.ParameterVector("t", len(values))
@@ -76,7 +95,7 @@ def evaluate(workload: Workload, shots_each: int, seed: int = 0) -> Submitted:
         ("".join(pauli.letters.values()), list(pauli.letters), weight)
         for pauli, weight in zip(wired.paulis, wired.real_coefficients(0), strict=True)
     ]
-    backend = _Recorder(seed)
+    backend = backend or _Recorder(seed)
     estimator = BackendEstimatorV2(backend=backend, options={"default_precision": shots_each**-0.5})
     # qiskit-algorithms reads this attribute, which the estimator keeps only among its options.
     estimator.default_precision = estimator.options.default_precision

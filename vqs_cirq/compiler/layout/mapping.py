@@ -28,7 +28,7 @@ _ROUTED_PLACEMENTS = 3
 _IDLE_COST = 0.15
 # On more wires than this, bridges that add at most this share of gates are taken with no search for
 # SWAPs. The search would save a few gates, and compile a lattice several times more slowly.
-_WIDE, _CHEAP_BRIDGES = 20, 0.3
+_WIDE, _CHEAP_BRIDGES = 20, 1.0
 
 
 class Mapped(NamedTuple):

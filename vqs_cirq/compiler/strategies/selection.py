@@ -25,6 +25,9 @@ NETWORK = "a Pauli network"
 _WIDEST_NETWORK = 16
 # One copy needs 4ⁿ expectations for each rotation.
 MAX_ONE_COPY_QUBITS = 5
+# With under one spare qubit for this many of the ansatz's, the paths to the ancillas cross. Fewer
+# ancillas then make shallower circuits, but more of them.
+_CROWDED, _CROWDED_ANCILLAS = 4, 6
 
 
 class Candidate(NamedTuple):
@@ -91,4 +94,6 @@ def fill(design: Design, method: str, spare: float) -> None:
     if overlaps:
         add_two_copy_circuits(design, overlaps)
     paulis = {t: k for t, k in terms.items() if isinstance(t, Mean | Covariance | Commutator)}
+    if _CROWDED * spare < design.program.width:
+        spare = min(spare, _CROWDED_ANCILLAS)
     add_probe_circuits(design, paulis, method, spare)
