@@ -100,3 +100,5 @@ def test_a_given_strength_is_added_to_the_matrix(seed):
     matrix, velocity = system(seed)
     true = np.linalg.solve(matrix + 0.1 * np.eye(6), velocity)
     np.testing.assert_allclose(vqs.Tikhonov(0.1)(matrix, velocity), true)
+    inverse = vqs.Tikhonov(0.1).inverse(vqs.Equation.exact(matrix, velocity))
+    np.testing.assert_allclose(inverse @ velocity, true)
