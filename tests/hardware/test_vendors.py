@@ -61,6 +61,24 @@ def test_circuits_pass_another_vendors_own_checks():
     assert_within_errors(found, exact, 0.5)
 
 
+def test_a_device_may_list_its_edges_and_take_only_euler_rotations():
+    class Ions(cirq.Device):
+        metadata = cirq.DeviceMetadata(q, [(a, b) for a in q for b in q if a < b])
+
+        def validate_operation(self, operation):
+            kinds = cirq.XPowGate | cirq.ZPowGate | cirq.ZZPowGate | cirq.MeasurementGate
+            if not isinstance(operation.gate, kinds):
+                raise ValueError(operation)
+
+    device = vqs.load_device(Ions())
+    assert (device.gate, len(device.couplers)) == ("zz", 10)
+    for circuit in vqs.compile(*SMALL, device).circuits(SMALL.angles()):
+        Ions().validate_circuit(circuit)
+    backend = vqs.Sampled(cirq.Simulator(seed=1), device, shots=2e4, mitigation=())
+    found, exact = (vqs.equation(*SMALL, SMALL.angles(), backend=b) for b in (backend, None))
+    assert_within_errors(found, exact, 0.5)
+
+
 def test_a_device_with_no_metadata_is_refused():
     with pytest.raises(vqs.VqsError, match="device file"):
         vqs.load_device(cirq.UNCONSTRAINED_DEVICE)

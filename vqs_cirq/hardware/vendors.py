@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import cirq
+import networkx as nx
 
 from vqs_cirq.hardware.device import (
     FOREVER_NS,
@@ -124,7 +125,8 @@ def cirq_device(source: cirq.Device, wanted: str | None) -> Device:
     if metadata is None or not metadata.qubit_set:
         raise VqsError(f"{name} has no metadata that lists its qubits. Write a device file for it.")
     qubits = sorted(metadata.qubit_set)
-    pairs = [pair for edge in metadata.nx_graph.edges for pair in (edge, edge[::-1])]
+    # IonQ's device has a list of edges in place of a graph.
+    pairs = [pair for edge in nx.Graph(metadata.nx_graph).edges for pair in (edge, edge[::-1])]
 
     def accepts(gates: Iterable[cirq.Gate], on: Iterable[cirq.Qid]) -> bool:
         try:
