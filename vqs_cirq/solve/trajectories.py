@@ -32,7 +32,7 @@ from vqs_cirq.solve.stepping.options import Keywords, Options, takes_options
 from vqs_cirq.solve.stepping.time_scale import TimeScale
 from vqs_cirq.support import limits
 from vqs_cirq.support.checks import whole
-from vqs_cirq.support.errors import AnsatzWarning, JobsPending, VqsError, warn
+from vqs_cirq.support.errors import AnsatzWarning, VqsError, in_turn, warn
 from vqs_cirq.symbolic.problem import Problem, problem_of
 
 
@@ -192,20 +192,8 @@ def _done(
         if stored := Trajectory.load(checkpoint, number, task.options):
             yield number, stored
             del missing[number]
-    fresh = as_finished(missing, executor) if executor else _in_turn(missing)
+    fresh = as_finished(missing, executor) if executor else in_turn(missing)
     for number, trajectory in fresh:
         if path := checkpoint.step(number):
             trajectory.save(path, float(tasks[number].options.duration))
         yield number, trajectory
-
-
-def _in_turn(tasks: Mapping[int, Task]) -> Generator[tuple[int, Trajectory], None, None]:
-    """Run each task. One that waits for counts does not keep the others' jobs from going out."""
-    pending = None
-    for number, task in tasks.items():
-        try:
-            yield number, task()
-        except JobsPending as error:
-            pending = error
-    if pending:
-        raise pending

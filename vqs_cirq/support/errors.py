@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import inspect
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Generator, Iterable, Mapping
 from typing import TypeVar
 
+_Key = TypeVar("_Key")
 _Result = TypeVar("_Result")
 
 
@@ -50,17 +51,23 @@ class JobsPending(SamplerError):
     """
 
 
-def together(calls: Iterable[Callable[[], _Result]]) -> list[_Result]:
-    """Make calls that do not depend on each other, so that their pending jobs go out at once."""
-    results, pending = [], None
-    for call in calls:
+def in_turn(
+    calls: Mapping[_Key, Callable[[], _Result]],
+) -> Generator[tuple[_Key, _Result], None, None]:
+    """Yield each call's result. One that waits for counts lets the others' jobs go out first."""
+    pending = None
+    for key, call in calls.items():
         try:
-            results.append(call())
+            yield key, call()
         except JobsPending as error:
             pending = error
     if pending:
         raise pending
-    return results
+
+
+def together(calls: Iterable[Callable[[], _Result]]) -> list[_Result]:
+    """Make calls that do not depend on each other, so that their pending jobs go out at once."""
+    return [result for _, result in in_turn(dict(enumerate(calls)))]
 
 
 class AnsatzWarning(UserWarning):
