@@ -6,6 +6,8 @@ import pytest
 import qiskit
 import qiskit.qasm2
 import qiskit.qasm3
+from hypothesis import given
+from hypothesis import strategies as st
 from qiskit.circuit import Parameter, ParameterVector, library
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
@@ -76,12 +78,12 @@ def test_the_library_gives_qiskits_state(name, form, tmp_path):
     expected = their_state(circuit, values)
     np.testing.assert_allclose(our_state(vqs.Ansatz(circuit), values), expected, atol=1e-9)
     # An export has no global phase, and version 2 has no parameters.
-    for text, given in [
+    for text, bound in [
         (qiskit.qasm3.dumps(circuit), values),
         (qiskit.qasm2.dumps(circuit.assign_parameters(values)), []),
     ]:
         (tmp_path / "c.qasm").write_text(text, encoding="utf-8")
-        found = our_state(vqs.load_circuit(tmp_path / "c.qasm"), given)
+        found = our_state(vqs.load_circuit(tmp_path / "c.qasm"), bound)
         cirq.testing.assert_allclose_up_to_global_phase(found, expected, atol=1e-9)
 
 
@@ -139,10 +141,33 @@ def test_control_flow_is_refused_with_a_remedy():
 
 
 def test_a_parameter_that_cancels_out():
-    first, second = map(qiskit.circuit.Parameter, "ab")
+    # Qiskit orders an expression's parameters by their random ids, so each try is another.
+    for _ in range(20):
+        first, second = map(Parameter, "ab")
+        theirs = qiskit.QuantumCircuit(1)
+        theirs.rx(first - first + second, 0)
+        theirs.rx(second - second + 1, 0)
+        found = vqs.Ansatz(theirs).resolved({"a": 5, "b": 0.3}).unitary()
+        np.testing.assert_allclose(found, cirq.unitary(cirq.rx(1.3)), atol=1e-12)
+
+
+ANGLES = st.recursive(
+    st.sampled_from([*map(Parameter, "ab"), *ParameterVector("θ", 1)]),
+    lambda inner: st.one_of(
+        st.builds(lambda x, y: x + y, inner, inner),
+        st.builds(lambda x, y: x - x + y, inner, inner),
+        st.builds(lambda x, y: x * y, inner, inner | st.sampled_from([0, 1, 0.5])),
+        st.builds(lambda x: 2 - x / 3, inner),
+        st.builds(lambda x: x.sin(), inner),
+    ),
+    max_leaves=5,
+)
+
+
+@given(ANGLES)
+def test_any_angle_is_the_one_that_qiskit_binds(angle):
     theirs = qiskit.QuantumCircuit(1)
-    theirs.rx(first - first + second, 0)
-    theirs.rx(second - second + 1, 0)
-    ansatz = vqs.Ansatz(theirs)
-    values = {name: {"a": 5, "b": 0.3}[name] for name in ansatz.names}
-    np.testing.assert_allclose(ansatz.resolved(values).unitary(), cirq.unitary(cirq.rx(1.3)))
+    theirs.ry(angle, 0)
+    values = np.array([0.3, 0.8, 1.7])[: theirs.num_parameters]
+    found = our_state(vqs.Ansatz(theirs), values)
+    np.testing.assert_allclose(found, their_state(theirs, values), atol=1e-9)

@@ -50,8 +50,10 @@ def _operations(circuit: Any, qubits: Sequence[cirq.Qid]) -> Iterator[cirq.Opera
 def _value(parameter: Any) -> Any:
     if not getattr(parameter, "parameters", ()):
         return float(parameter)
-    # Qiskit's method replays the expression's own steps. It reads no text.
-    value = sympy.Symbol(parameter.name) if hasattr(parameter, "name") else parameter.sympify()
+    # For a − a + b, Qiskit's `sympify` returns either symbol at random.
+    if str(parameter) in {symbol.name for symbol in parameter.parameters}:
+        return sympy.Symbol(str(parameter))
+    value = parameter.sympify()  # It replays the expression's own steps, and reads no text.
     return value if getattr(value, "free_symbols", None) else float(value)
 
 
