@@ -33,7 +33,7 @@ def breaks(old, new):
     had_options = any(kind == "VAR_KEYWORD" for _, kind, _ in old)
     for name, (_, kind, default) in now.items():
         passed_on = had_options and name in ("duration", "dt")
-        if name not in known and default is None and kind != "VAR_KEYWORD" and not passed_on:
+        if name not in known and default is None and not kind.startswith("VAR_") and not passed_on:
             faults.append(f"{name} is newly required")
     return faults
 

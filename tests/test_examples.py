@@ -124,3 +124,10 @@ def test_the_wide_quench_at_a_small_size(tmp_path, monkeypatch):
     edge = np.abs(last) ** 2 @ np.repeat([1, -1], 8)
     assert variables["truth"][-1, 0] == pytest.approx(edge, abs=1e-4)
     assert variables["miss"] < 0.025
+
+
+@pytest.mark.filterwarnings("ignore::vqs_cirq.AnsatzWarning")
+def test_calibrating_a_stale_chip_halves_the_error(tmp_path, monkeypatch):
+    variables = script("stale_chip.py", tmp_path, monkeypatch, "3")
+    assert variables["errors"]["calibrated"] < variables["errors"]["published figures"] / 2
+    assert variables["pair"] in variables["calibration"].broken

@@ -15,6 +15,7 @@ LAYERS = [
     "checkpoints",
     "compiler",
     "simulators",
+    "tensors",
     "scheduler",
     "solve",
     "formats",

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from vqs_cirq.version import VERSION
 
 if TYPE_CHECKING:
+    from vqs_cirq.backend.dry_run import DryRun as DryRun
     from vqs_cirq.backend.equation import Equation as Equation
     from vqs_cirq.backend.equation import Observation as Observation
     from vqs_cirq.backend.protocol import Backend as Backend
@@ -24,8 +25,8 @@ if TYPE_CHECKING:
     from vqs_cirq.formats.hamiltonians.files import load_operator as load_operator
     from vqs_cirq.formats.problem import ProblemFile as ProblemFile
     from vqs_cirq.formats.problem import load_problem as load_problem
-    from vqs_cirq.hardware.calibration import Calibration as Calibration
-    from vqs_cirq.hardware.calibration import load_calibration as load_calibration
+    from vqs_cirq.hardware.calibration.calibration import Calibration as Calibration
+    from vqs_cirq.hardware.calibration.calibration import load_calibration as load_calibration
     from vqs_cirq.hardware.device import Device as Device
     from vqs_cirq.hardware.loading import load_device as load_device
     from vqs_cirq.model.ansatz import Ansatz as Ansatz
@@ -44,7 +45,7 @@ if TYPE_CHECKING:
     from vqs_cirq.model.operators.spin_models import ising as ising
     from vqs_cirq.model.operators.sums import Operator as Operator
     from vqs_cirq.model.trial_state import TrialState as TrialState
-    from vqs_cirq.scheduler.calibration.calibrate import calibrate as calibrate
+    from vqs_cirq.scheduler.calibrate import calibrate as calibrate
     from vqs_cirq.scheduler.engine import engine_backend as engine_backend
     from vqs_cirq.scheduler.providers.offline import offline_sampler as offline_sampler
     from vqs_cirq.scheduler.providers.qiskit_sampler import qiskit_sampler as qiskit_sampler
@@ -52,7 +53,9 @@ if TYPE_CHECKING:
     from vqs_cirq.simulators.exact.backend import Exact as Exact
     from vqs_cirq.simulators.virtual.sampler import virtual_sampler as virtual_sampler
     from vqs_cirq.solve.adaptive import evolve_adaptive as evolve_adaptive
-    from vqs_cirq.solve.dry_run import DryRun as DryRun
+    from vqs_cirq.solve.compression.compress import Compression as Compression
+    from vqs_cirq.solve.compression.compress import compress as compress
+    from vqs_cirq.solve.compression.evolve import evolve_compressed as evolve_compressed
     from vqs_cirq.solve.dry_run import dry_run as dry_run
     from vqs_cirq.solve.ensemble import EnsembleResult as EnsembleResult
     from vqs_cirq.solve.ensemble import evolve_ensemble as evolve_ensemble
@@ -82,6 +85,7 @@ if TYPE_CHECKING:
     from vqs_cirq.symbolic.generator import expand_generator as expand_generator
 
 _NAMES = {
+    "backend.dry_run": "DryRun",
     "backend.equation": "Equation Observation",
     "backend.protocol": "Backend Capabilities",
     "compiler.compile": "compile",
@@ -89,7 +93,7 @@ _NAMES = {
     "formats.circuits.files": "load_circuit",
     "formats.hamiltonians.files": "load_operator",
     "formats.problem": "ProblemFile load_problem",
-    "hardware.calibration": "Calibration load_calibration",
+    "hardware.calibration.calibration": "Calibration load_calibration",
     "hardware.device": "Device",
     "hardware.loading": "load_device",
     "model.ansatz": "Ansatz",
@@ -100,7 +104,7 @@ _NAMES = {
     "model.operators.spin_models": "heisenberg ising",
     "model.operators.sums": "Operator",
     "model.trial_state": "TrialState",
-    "scheduler.calibration.calibrate": "calibrate",
+    "scheduler.calibrate": "calibrate",
     "scheduler.engine": "engine_backend",
     "scheduler.providers.offline": "offline_sampler",
     "scheduler.providers.qiskit_sampler": "qiskit_sampler",
@@ -108,7 +112,9 @@ _NAMES = {
     "simulators.exact.backend": "Exact",
     "simulators.virtual.sampler": "virtual_sampler",
     "solve.adaptive": "evolve_adaptive",
-    "solve.dry_run": "DryRun dry_run",
+    "solve.compression.compress": "Compression compress",
+    "solve.compression.evolve": "evolve_compressed",
+    "solve.dry_run": "dry_run",
     "solve.ensemble": "EnsembleResult evolve_ensemble",
     "solve.evolve": "equation evolve",
     "solve.gibbs": "GibbsState gibbs_state",

@@ -56,7 +56,7 @@ def test_shipped_files_compile(path):
 def test_the_version_1_sample():
     device = vqs.load_device(SAMPLES / "device-1.toml")
     assert (len(device.qubits), len(device.couplers), device.gate) == (14, 16, "sqrt_iswap")
-    assert device.qubits[cirq.GridQubit(3, 0)] == pytest.approx((1e-3, 0.008, 0.09, 9e3, 4e4))
+    assert device.qubits[cirq.GridQubit(3, 0)][:5] == pytest.approx((1e-3, 0.008, 0.09, 9e3, 4e4))
     assert device.couplers[cirq.GridQubit(1, 1), cirq.GridQubit(1, 2)][:3] == (0.03, 0, 0.03)
     assert device.limits.moments == 2000
 

@@ -30,7 +30,7 @@ def test_a_target_gives_errors_times_directions_and_dead_parts():
     assert device.gate == "cx" and device.unusable == {q[4]}
     assert device.directions == {(q[1], q[0]), (q[1], q[2])}
     assert [c.gate_error for c in device.couplers.values()] == pytest.approx([0.01, 0.025])
-    assert device.qubits[q[0]] == pytest.approx((3e-3, 0.02, 0.02, 1e5, 2e5))
+    assert device.qubits[q[0]][:5] == pytest.approx((3e-3, 0.02, 0.02, 1e5, 2e5))
     assert device.durations == pytest.approx((60, 400, 700))
     with pytest.raises(vqs.VqsError, match="no ecr gate.*: cx"):
         vqs.load_device(target, gate="ecr")

@@ -9,7 +9,7 @@ from tests.references import ROOT, assert_within_errors
 from tests.scheduler.samplers import Spy
 from tests.scheduler.service import OLDER, PAIRS, QUBITS, TODAY, Service, metrics
 from vqs_cirq.cli.main import main
-from vqs_cirq.hardware.calibration import Measured, ReadoutErrors
+from vqs_cirq.hardware.calibration.values import Measured, ReadoutErrors
 from vqs_cirq.support.qubits import decode_qubit
 
 SMALL = workloads.ising(2, 2)

@@ -102,7 +102,7 @@ def test_the_residual_of_a_pure_state(kind, principle, metric):
         "principle": principle,
         "metric": metric,
     }
-    for backend in (None, willow()):
+    for backend in (None, willow(mitigation=())):
         result = vqs.evolve(ansatz, kind(hamiltonian), values, backend=backend, **options)
         phi = references.state(ansatz, values)
         moved = (
@@ -142,15 +142,17 @@ def test_a_measured_residual_is_not_flattered_by_its_own_noise():
     driven = dynamics.hamiltonian.wired(q[:3])
     image = sum(pauli.on(q).matrix(q[:3]) for pauli in driven.paulis) @ start
     variance = np.linalg.norm(image) ** 2 - abs(np.vdot(start, image)) ** 2
-    misses = []
+    misses, errors = [], []
     for seed in range(16):
         options = {"backend": willow(3e4, seed=seed, observable_shots=1e6), "method": "euler"}
         result = vqs.evolve(workload.ansatz, dynamics, values, duration=0.02, dt=0.02, **options)
         rate = (result.parameters[1] - values) / 0.02
+        errors.append(result.residual_errors[0])
         misses.append(
             result.residuals[0] - (rate @ exact.matrix @ rate - 2 * exact.vector @ rate + variance)
         )
-    assert abs(np.mean(misses)) < 3 * np.std(misses) / np.sqrt(len(misses))
+    # It may read too high by a part of its error bar, since it is never negative.
+    assert -2 * np.std(misses) / np.sqrt(len(misses)) < np.mean(misses) < np.mean(errors)
 
 
 @pytest.mark.parametrize("layers", [1, 2])

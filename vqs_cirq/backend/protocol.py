@@ -6,7 +6,7 @@ import concurrent.futures
 import dataclasses
 import functools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, runtime_checkable
 
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from vqs_cirq.hardware.device import Device
 
 Observables = Mapping[str, WiredOperator]
+# Called with the number of steps that are done, and their total.
+Progress = Callable[[int, int], None]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -157,6 +159,10 @@ class Session:
     def provenance(self) -> dict[str, Any]:
         """Return what a result records beyond the backend's settings."""
         return {}
+
+    def warnings(self) -> tuple[str, ...]:
+        """Return what it has warned of, in its final words, for the result to keep."""
+        return ()
 
     def state(self) -> Any:
         """Return plain data for a checkpoint."""

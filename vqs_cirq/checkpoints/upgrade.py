@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from vqs_cirq.checkpoints.identity import Identity
-from vqs_cirq.hardware.calibration import VERSION_1_MITIGATIONS
+from vqs_cirq.hardware.calibration.file import VERSION_1_MITIGATIONS
 from vqs_cirq.model.operators.text import parse_operator
 from vqs_cirq.support.digests import digest
 from vqs_cirq.support.stored import stored, write_stored
@@ -107,14 +107,23 @@ def _renamed(fields: dict[str, Any]) -> dict[str, Any]:
 
 
 def _session(state: dict[str, Any], marks: dict[str, Any]) -> dict[str, Any]:
-    """Upgrade a session. One from version 1 keeps its rows and mitigations, to fit its jobs."""
+    """Upgrade a session. It keeps its mitigations, and from version 1 its rows, to fit its jobs."""
     state = {"seconds": 0, "tickets": 0, "calibration_evaluations": {}, "snapshots": []} | state
     if state.pop("is_release_1", True):
         automatic = sorted(VERSION_1_MITIGATIONS[marks["backend"]["gate"]])
         state |= {"pinned": {"mitigation": automatic, "shots_per_row": 400, "weight": 1.0}}
         state |= {"untagged_snapshots": 1}
-    state |= {"timed": [0, 0]}
-    return {"averaged": 0, "discarded": 0, "pinned": None, "untagged_snapshots": 0} | state
+    last = "compensation" if marks["backend"]["gate"] in ("sqrt_iswap", "sycamore") else "readout"
+    names = sorted({"readout", "twirling", "rescaling", last})
+    state |= {"timed": [0, 0], "pinned": state.get("pinned") or {"mitigation": names}}
+    state |= {
+        "watched": "",
+        "sentinels": [],
+        "recalibrations": 0,
+        "largest_drift": 0,
+        "outdated": "",
+    }
+    return {"averaged": 0, "discarded": 0, "untagged_snapshots": 0} | state
 
 
 def _version_2(

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from vqs_cirq.formats.schema import SECTIONS, TIMING_KEYS, check_spelling
-from vqs_cirq.hardware.schema import check_device
+from vqs_cirq.hardware.schema import check_device, is_device
 from vqs_cirq.support.files import check_exists
 
 
@@ -30,11 +30,17 @@ def overrides_of(options: argparse.Namespace, **forced: Any) -> dict[str, Any]:
 def check_arguments(options: argparse.Namespace) -> None:
     """Refuse a misspelt file, key or device."""
     given = vars(options)
+    if options.command == "calibrate" and options.problem and is_device(options.problem):
+        check_device(options.problem)
+        options.device, options.problem = options.problem, None
     if (source := given.get("source")) and not Path(source).is_dir():
         check_device(source)
     if given.get("problem"):
         forced = {"device": source, "kind": "virtual"} if source else {}
         check_spelling(options.problem, overrides_of(options, **forced))
-    for path in (*map(given.get, ("calibration", "plan", "run")), *given.get("folders", ())):
+    for path in (
+        *map(given.get, ("calibration", "plan", "run", "circuit")),
+        *given.get("folders", ()),
+    ):
         if path:
             check_exists(path)

@@ -9,14 +9,15 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 from vqs_cirq.cli.arguments import check_arguments
 from vqs_cirq.support.errors import InputWarning, SamplerError, VqsError
 from vqs_cirq.version import VERSION
 
 
-def _problem_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("problem", metavar="PROBLEM.toml")
+def _problem_options(parser: argparse.ArgumentParser, **positional: Any) -> None:
+    parser.add_argument("problem", metavar=positional.pop("metavar", "PROBLEM.toml"), **positional)
     group = parser.add_argument_group("device, overriding the file")
     group.add_argument("--device", help="willow_pink, weber, rainbow, a device file, or none")
     group.add_argument("--gate", help="the native gate, such as cz or sqrt_iswap")
@@ -102,9 +103,25 @@ def _parser() -> argparse.ArgumentParser:
     compiling.add_argument("--save", metavar="FILE", help="write the plan")
     compiling.add_argument("--overwrite", action="store_true", help="replace those files")
 
-    calibrating = command("calibrate", "measure the errors of the qubits that a problem uses")
-    _problem_options(calibrating)
+    compressing = command("compress", "fit a shallow circuit to a deep one")
+    compressing.add_argument("circuit", metavar="CIRCUIT", help="OpenQASM, Cirq JSON or gates")
+    compressing.add_argument("--depth", metavar="N", type=int, required=True, help="layers of CZs")
+    compressing.add_argument("--unitary", action="store_true", help="fit it on every input")
+    compressing.add_argument("--device", help="count the depth in its native gate")
+    compressing.add_argument("--conserve", help="number or parity")
+    compressing.add_argument("--bond", metavar="N", type=int, help="the largest bond dimension")
+    compressing.add_argument(
+        "--tolerance", metavar="X", type=float, help="an infidelity to stop at"
+    )
+    compressing.add_argument("--effort", metavar="X", type=float, help="a factor on the work")
+    compressing.add_argument("--out", metavar="FILE", required=True, help="Cirq JSON, or a .qasm")
+    compressing.add_argument("--overwrite", action="store_true", help="replace that file")
+
+    calibrating = command("calibrate", "measure the errors of a device, or of a problem's qubits")
+    _problem_options(calibrating, metavar="DEVICE|PROBLEM.toml", nargs="?")
     _sampling_options(calibrating)
+    calibrating.add_argument("--experiments", metavar="A,B", help="such as readout,t1,gates")
+    calibrating.add_argument("--dry-run", action="store_true", help="print the cost; send nothing")
 
     devices = command("devices", "list devices, or describe and draw one")
     devices.add_argument("source", nargs="?", metavar="DEVICE", help="a name, a file or a folder")

@@ -104,7 +104,7 @@ def _build(
         occupied = filling if electrons == len(filling) else None
         orbitals = table.whole("orbitals", modes // 2)
         return fermionic.uccsd_ansatz(orbitals, electrons, occupied=occupied)
-    if builder == "adaptive":
+    if builder in ("adaptive", "compressed"):
         return Ansatz(start_circuit(prepare, dynamics.qubits()))
     layers, shared = table.whole("layers", 2), table.flag("shared", False)
     if builder == "hubbard":
@@ -129,13 +129,26 @@ def _build(
 
 def read_growth(table: Table, folder: Path) -> dict[str, Any]:
     """Return the options of `evolve_adaptive`, but for the device."""
-    options = {key: table.real(key) for key in ("threshold", "max_parameters") if key in table}
+    options = {
+        key: table.real(key)
+        for key in ("threshold", "max_parameters", "depth_price")
+        if key in table
+    }
     if "pool" in table:
         is_word = str(table.get("pool")).strip().lower() == "excitations"
         options["pool"] = (
             "excitations" if is_word else [read_operator(table.get("pool"), "ansatz.pool", folder)]
         )
     return options
+
+
+def read_compression(table: Table) -> dict[str, Any]:
+    """Return the options of `evolve_compressed`, but for the device."""
+    options = {key: table.real(key) for key in ("bond", "effort") if key in table}
+    return options | {
+        "depth": table.whole("depth", least=0),
+        "conserve": table.text("conserve", None),
+    }
 
 
 def read_initial(table: Table, ansatz: Ansatz) -> np.ndarray:

@@ -30,10 +30,12 @@ from vqs_cirq.formats.schema import (
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import Dynamics
 from vqs_cirq.solve.adaptive import evolve_adaptive
+from vqs_cirq.solve.compression.evolve import evolve_compressed
 from vqs_cirq.solve.evolve import evolve
 from vqs_cirq.solve.ground.ground_state import ground_state
+from vqs_cirq.solve.measure import measure
 from vqs_cirq.solve.results.result import Result
-from vqs_cirq.solve.stepping.options import Keywords, Options
+from vqs_cirq.solve.stepping.options import Keywords, Options, checked_backend
 from vqs_cirq.solve.trajectories import evolve_trajectories
 from vqs_cirq.support.checks import positive
 from vqs_cirq.support.errors import VqsError
@@ -41,6 +43,16 @@ from vqs_cirq.support.files import PathLike
 from vqs_cirq.support.text.tables import Table, located
 
 _SOLVERS = {"tikhonov": Tikhonov, "cutoff": Cutoff}
+_COMPRESSION_OPTIONS = {
+    "duration",
+    "dt",
+    "max_step",
+    "tolerance",
+    "observables",
+    "checkpoint",
+    "progress",
+    "callback",
+}
 _SEARCH_OPTIONS = {"backend", "observables", "checkpoint", "progress", "callback", "reference"}
 
 
@@ -59,6 +71,7 @@ class ProblemFile:
         trajectories: The keywords of quantum jumps, if it asks for those.
         scheduler: A Dask address for them.
         search: The keywords of `ground_state`, if the file asks for that.
+        compression: Those of `evolve_compressed`, likewise.
 
     >>> import vqs_cirq as vqs
     >>> result = vqs.load_problem("examples/hydrogen.toml").run(duration=5)
@@ -76,6 +89,7 @@ class ProblemFile:
     trajectories: dict[str, Any] | None = None
     scheduler: str | None = None
     search: dict[str, Any] | None = None
+    compression: dict[str, Any] | None = None
 
     def run(self, **options: Unpack[Keywords]) -> Result:
         """Evolve as the file says, but for these options.
@@ -98,6 +112,8 @@ class ProblemFile:
                     result = ground_state(hamiltonian, **self.search, **shared).result
                     assert result is not None
                     return result
+            if self.compression is not None:
+                return self._compressed(settings)
             verb: Callable[..., Result] = evolve if self.growth is None else evolve_adaptive
             if self.trajectories is not None:
                 verb, executor = (
@@ -106,6 +122,23 @@ class ProblemFile:
                 )
                 settings = self.trajectories | {"executor": executor} | settings
             return verb(self.ansatz, self.dynamics, self.initial, **settings)
+
+    def _compressed(self, settings: dict[str, Any]) -> Result:
+        """Fit the circuits, and measure them if the backend is a sampler."""
+        backend, own = checked_backend(settings["backend"]), dict(self.compression or {})
+        own["device"] = own["device"] or backend.capabilities.device
+        own |= {key: settings[key] for key in settings.keys() & _COMPRESSION_OPTIONS}
+        result = evolve_compressed(self.ansatz, self.dynamics, **own)
+        if not backend.capabilities.shot_noise:
+            return result
+        jobs = own.get("checkpoint") and Path(own["checkpoint"], "jobs", f"to-{result.times[-1]:g}")
+        return measure(
+            result,
+            own["observables"],
+            backend=backend,
+            checkpoint=jobs,
+            progress=own.get("progress"),
+        )
 
 
 def _holds_evolution(checkpoint: PathLike | None) -> bool:
@@ -162,6 +195,12 @@ def read_problem(path: PathLike, overrides: Mapping[str, Any] | None = None) -> 
         if builder == "adaptive":
             growth = ansatz_reader.read_growth(shape, folder)
             growth["device"] = device_source(shape.text("device", "none"), folder)
+        compression = None
+        if builder == "compressed":
+            evolve.only(_COMPRESSION_OPTIONS, "with compressed")
+            top.only(set(top) - {"trajectories"}, "with compressed")
+            compression = ansatz_reader.read_compression(shape)
+            compression["device"] = device_source(shape.text("device", "none"), folder)
         return ProblemFile(
             top.text("title", Path(path).stem),
             ansatz,
@@ -173,12 +212,15 @@ def read_problem(path: PathLike, overrides: Mapping[str, Any] | None = None) -> 
             _trajectories(jumps, kind, builder) if "trajectories" in top else None,
             jumps.text("scheduler", None),
             search,
+            compression,
         )
 
 
 def _search(table: Table, folder: Path) -> dict[str, Any]:
     options = {
-        key: table.real(key) for key in ("spin", "tolerance", "max_parameters") if key in table
+        key: table.real(key)
+        for key in ("spin", "tolerance", "max_parameters", "depth")
+        if key in table
     }
     device = device_source(table.text("device", "none"), folder)
     return options | {"electrons": table.get("electrons", None), "device": device}

@@ -46,7 +46,7 @@ KINDS = {
     "lindblad": ("jumps",),
     "superoperator": ("terms",),
     "gibbs": ("temperature",),
-    "ground_state": ("spin", "electrons", "tolerance", "max_parameters", "device"),
+    "ground_state": ("spin", "electrons", "tolerance", "max_parameters", "device", "depth"),
 }
 
 ANSATZ_SOURCES = ("gates", "file", "builder")
@@ -58,7 +58,8 @@ BUILDERS = {
     "thermal": ("layers",),
     "uccsd": ("orbitals", "electrons"),
     "hubbard": ("size", "lattice", "layers", "occupied", "real"),
-    "adaptive": ("prepare", "threshold", "pool", "max_parameters", "device"),
+    "adaptive": ("prepare", "threshold", "pool", "max_parameters", "device", "depth_price"),
+    "compressed": ("prepare", "depth", "device", "conserve", "bond", "effort"),
 }
 
 TIMING_KEYS = ("duration", "dt", "method", "max_step")

@@ -33,6 +33,7 @@ DeviceLike: TypeAlias = PathLike | cirq.Device | Processor | QiskitDevice
 FOREVER_NS = 1e18
 
 Pair = tuple[cirq.Qid, cirq.Qid]
+Part: TypeAlias = cirq.Qid | Pair
 
 
 def pair_of(first: cirq.Qid, second: cirq.Qid) -> Pair:
@@ -47,23 +48,57 @@ def _plain_name(qubit: object) -> str:
 
 
 class QubitData(NamedTuple):
-    """A qubit has the Pauli error of a gate, P(1|0) and P(0|1) at readout, T₁ and Tφ."""
+    """A qubit has the Pauli error of a gate, P(1|0) and P(0|1) at readout, T₁ and Tφ.
+
+    Attributes:
+        over_rotation: The share by which each pulse turns too far.
+        detuning_khz: The f of the exp(−iπf·t·Z) that it feels outside its two-qubit gates.
+    """
 
     gate_error: float = 0.0
     readout_error_0: float = 0.0
     readout_error_1: float = 0.0
     t1_ns: float = FOREVER_NS
     tphi_ns: float = FOREVER_NS
+    over_rotation: float = 0.0
+    detuning_khz: float = 0.0
+
+    def grown(self, factor: float) -> QubitData:
+        """Return the data with every error multiplied by `factor`."""
+        chances = (min(factor * chance, 0.49) for chance in self[:3])
+        times = self.t1_ns / factor, self.tphi_ns / factor
+        return QubitData._make([*chances, *times, *(factor * fault for fault in self[5:])])
 
 
 class CouplerData(NamedTuple):
-    """A coupler has its gate's total Pauli error, and the `PhasedFSimGate` that is part of it."""
+    """A coupler has its gate's total Pauli error, and the `PhasedFSimGate` that is part of it.
+
+    Attributes:
+        zz_khz: The f of the phase exp(−2πi·f·t) that |11⟩ gathers while the gate is off.
+        readout_correlation: The chance that both its qubits are misread together.
+    """
 
     gate_error: float = 0.0
     theta_error: float = 0.0
     phi_error: float = 0.0
     zeta_error: float = 0.0
     gamma_error: float = 0.0
+    chi_error: float = 0.0
+    zz_khz: float = 0.0
+    readout_correlation: float = 0.0
+
+    def grown(self, factor: float) -> CouplerData:
+        """Return the data with every error multiplied by `factor`."""
+        return CouplerData(*(factor * error for error in self))._replace(
+            gate_error=min(factor * self.gate_error, 0.9),
+            chi_error=self.chi_error,
+            readout_correlation=min(factor * self.readout_correlation, 0.49),
+        )
+
+
+def radians(khz: float, nanoseconds: float) -> float:
+    """Return the phase 2π·f·t."""
+    return 2e-6 * math.pi * khz * nanoseconds
 
 
 class Durations(NamedTuple):
@@ -104,6 +139,8 @@ class Device(Summarised, cirq.Device):
         published_noise: Google's own noise properties, until a calibration replaces them.
         directions: The (control, target) of each coupler whose gate goes one way only.
         one_qubit_gates: `"phased_xz"`; or `"phased_x"` or `"euler"` for a device that lacks that.
+        drift: On the virtual device, every error grows by this share with each million shots.
+        doubted: The errors that placement assumes for the parts that a calibration passed over.
 
     >>> import vqs_cirq as vqs
     >>> willow = vqs.load_device("willow_pink")
@@ -123,6 +160,8 @@ class Device(Summarised, cirq.Device):
     published_noise: cirq.devices.SuperconductingQubitsNoiseProperties | None = None
     directions: frozenset[Pair] = frozenset()
     one_qubit_gates: str = PHASED_XZ
+    drift: float = 0.0
+    doubted: Mapping[Part, Any] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "gate", native_gate(self.gate).name)
@@ -150,7 +189,27 @@ class Device(Summarised, cirq.Device):
         """These are the usable qubits and couplers, in Cirq's form."""
         return cirq.DeviceMetadata(self.qubits, self.graph)
 
-    def _part(self, given: Any) -> cirq.Qid | Pair:
+    def rated(self, part: Part) -> Any:
+        """Return the errors by which placement rates a qubit or a coupler."""
+        own = self.couplers[part] if isinstance(part, tuple) else self.qubits[part]
+        return (self.doubted or {}).get(part, own)
+
+    def grown(self, factor: float) -> Device:
+        """Return the device with every error multiplied by `factor`."""
+        qubits = {qubit: data.grown(factor) for qubit, data in self.qubits.items()}
+        couplers = {pair: data.grown(factor) for pair, data in self.couplers.items()}
+        return dataclasses.replace(self, qubits=qubits, couplers=couplers, published_noise=None)
+
+    @property
+    def errors_text(self) -> str:
+        """This text identifies its errors. It names none that Google's model lacks, if it is 0."""
+        text = repr((sorted(self.qubits.items()), sorted(self.couplers.items()), self.durations))
+        further = "|".join(QubitData._fields[5:] + CouplerData._fields[5:])
+        return re.sub(rf", ({further})=0\.0(?=[,)])", "", text) + (
+            f"{self.drift}" if self.drift else ""
+        )
+
+    def _part(self, given: Any) -> Part:
         """Return the qubit or the coupler that is meant, also by a name such as Google's 3_10."""
         known = {*self.qubits, *self.unusable}
         if isinstance(given, tuple | list | set | frozenset) and len(given) == 2:
@@ -170,7 +229,7 @@ class Device(Summarised, cirq.Device):
             f"{min(known, default=None)!r}, or a coupler as a pair of them."
         )
 
-    def without(self, parts: Iterable[cirq.Qid | Pair | str]) -> Device:
+    def without(self, parts: Iterable[Part | str]) -> Device:
         """Return the device less some qubits, and less some couplers, given as pairs."""
         dropped = set(map(self._part, parts))
         if unknown := dropped - {*self.qubits, *self.couplers, *self.unusable}:

@@ -27,7 +27,14 @@ from vqs_cirq.support.files import PathLike
 from vqs_cirq.support.qubits import decode_qubit
 from vqs_cirq.support.text.tables import Table, located
 
-_QUBIT_KEYS = ("gate_error", "readout_error_0", "readout_error_1", "t1_us", "tphi_us")
+_QUBIT_KEYS = (*QubitData._fields[:3], "t1_us", "tphi_us", *QubitData._fields[5:])
+_ANGLE, _CHANCE, _FREQUENCY = (-4, 4), (0, 0.49), (-1e6, 1e6)
+_RANGES: dict[str, tuple[float, float]] = {
+    "over_rotation": (-1, 1),
+    "detuning_khz": _FREQUENCY,
+    "zz_khz": _FREQUENCY,
+}
+_RANGES |= {"readout_correlation": _CHANCE}
 
 
 def read_device(path: PathLike) -> Device:
@@ -49,6 +56,7 @@ def read_device(path: PathLike) -> Device:
             top.flag("mid_circuit_measurement", False),
             frozenset(dead),
             directions=frozenset(couplers if is_directed else ()),
+            drift=top.real("drift", 0.0, 0, 1e6),
         )
 
 
@@ -61,10 +69,11 @@ def _entries(top: Table, key: str, name_key: str, keys: tuple[str, ...]) -> list
 
 
 def _qubit_data(table: Table, defaults: QubitData) -> QubitData:
-    errors = (table.real(key, getattr(defaults, key), 0, 0.49) for key in _QUBIT_KEYS[:3])
+    errors = (table.real(key, getattr(defaults, key), *_CHANCE) for key in _QUBIT_KEYS[:3])
     t1 = table.real("t1_us", defaults.t1_ns / 1000, 1e-3, FOREVER_NS)
     tphi = table.real("tphi_us", defaults.tphi_ns / 1000, 1e-3, FOREVER_NS)
-    return QubitData._make([*errors, 1000 * t1, 1000 * tphi])
+    faults = (table.real(key, getattr(defaults, key), *_RANGES[key]) for key in _QUBIT_KEYS[5:])
+    return QubitData._make([*errors, 1000 * t1, 1000 * tphi, *faults])
 
 
 def _qubits(top: Table) -> tuple[dict[cirq.Qid, QubitData], set[cirq.Qid]]:
@@ -94,8 +103,11 @@ def _limits(table: Table) -> Limits:
 
 
 def _coupler_data(table: Table, defaults: CouplerData) -> CouplerData:
-    angles = (table.real(key, getattr(defaults, key), -4, 4) for key in CouplerData._fields[1:])
-    return CouplerData(table.real("gate_error", defaults.gate_error, 0, 0.9), *angles)
+    faults = (
+        table.real(key, getattr(defaults, key), *_RANGES.get(key, _ANGLE))
+        for key in CouplerData._fields[1:]
+    )
+    return CouplerData(table.real("gate_error", defaults.gate_error, 0, 0.9), *faults)
 
 
 def _pair(data: Any, known: set[cirq.Qid]) -> Pair:

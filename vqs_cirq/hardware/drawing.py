@@ -1,8 +1,8 @@
-"""This module draws pictures of a device and of a calibration."""
+"""This module draws a picture of a device."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import cirq
@@ -14,18 +14,19 @@ from vqs_cirq.support.figures import new_figure, save_figure
 from vqs_cirq.support.files import PathLike
 
 
-def _positions(device: Device) -> dict[cirq.Qid, Any]:
-    qubits = sorted({*device.qubits, *device.unusable})
+def positions(parts: Iterable[cirq.Qid], couplers: Collection[Pair]) -> dict[cirq.Qid, Any]:
+    """Return where each qubit is drawn."""
+    qubits = sorted(parts)
     grid: dict[cirq.Qid, Any] = {
         q: (q.col, -q.row) for q in qubits if isinstance(q, cirq.GridQubit)
     }
     if len(grid) == len(qubits):
         return grid
     numbers = {qubit: k for k, qubit in enumerate(qubits)}
-    if all(abs(numbers[a] - numbers[b]) == 1 for a, b in device.couplers):
+    if all(abs(numbers[a] - numbers[b]) == 1 for a, b in couplers):
         return {qubit: (k, 0) for qubit, k in numbers.items()}
-    graph = nx.Graph(device.graph)
-    graph.add_nodes_from(qubits)
+    graph = nx.empty_graph(qubits)
+    graph.add_edges_from(sorted(couplers))
     return nx.kamada_kawai_layout(graph, scale=len(qubits) ** 0.5 / 1.5)
 
 
@@ -41,7 +42,7 @@ def draw_device(
     """
     from matplotlib.collections import LineCollection
 
-    at = _positions(device)
+    at = positions({*device.qubits, *device.unusable}, device.couplers)
     points = np.array(list(at.values()))
     low, high = points.min(axis=0) - 0.75, points.max(axis=0) + 0.75
     width, height = high - low
@@ -80,30 +81,3 @@ def draw_device(
         axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
         axes.set_axis_off()
     return save_figure(figure, path)
-
-
-def draw_calibration(
-    readout: Mapping[cirq.Qid, Any], couplers: Mapping[Pair, Any], damping: Sequence[Any]
-) -> Any:
-    """Draw measured errors with bars of two standard errors, and the damping in each circuit."""
-    with new_figure(10, 7.5) as figure:
-        bits, gates, angles, damped = figure.subplots(2, 2).flat
-        qubits = [str(qubit).removeprefix("q") for qubit in readout]
-        pairs = ["–".join(str(qubit).removeprefix("q") for qubit in pair) for pair in couplers]
-        series: list[tuple[Any, list[str], str, dict[str, Any]]] = [
-            (bits, qubits, "readout error", {"P(1|0)": (readout, 0), "P(0|1)": (readout, 1)}),
-            (gates, pairs, "two-qubit Pauli error", {"total": (couplers, 0)}),
-            (angles, pairs, "coherent error, radians", {"θ": (couplers, 1), "φ": (couplers, 2)}),
-        ]
-        for axes, names, title, curves in series:
-            for label, (table, field) in curves.items():
-                values, errors = np.array([row[field] for row in table.values()]).reshape(-1, 2).T
-                axes.errorbar(range(len(names)), values, 2 * errors, fmt="o", ms=4, label=label)
-            axes.axhline(0, color="grey", lw=0.5)
-            axes.set_xticks(range(len(names)), names, rotation=90, size=7)
-            axes.set_title(title)
-            axes.legend()
-        for number, (factors, _) in enumerate(damping):
-            damped.plot([number] * len(factors), factors, "C0.", ms=3, alpha=0.6)
-        damped.set(title="damping of each reading", xlabel="circuit")
-    return figure

@@ -10,7 +10,7 @@ import cirq
 import cirq_google
 
 from vqs_cirq.hardware import google, vendors
-from vqs_cirq.hardware.calibration import Calibration, load_calibration
+from vqs_cirq.hardware.calibration.calibration import Calibration, load_calibration
 from vqs_cirq.hardware.device import Device, DeviceLike, Pair
 from vqs_cirq.hardware.device_file import read_device
 from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES

@@ -13,6 +13,7 @@ _ONE_QUBIT_GATES = (
     *(cirq.PhasedXZGate, cirq.XPowGate, cirq.YPowGate, cirq.HPowGate),
     *(cirq.PhasedXPowGate, cirq.ZPowGate),
 )
+_SWAP = cirq.unitary(cirq.SWAP)
 
 
 class _AnyGateProperties(cirq_google.GoogleNoiseProperties):
@@ -32,16 +33,13 @@ def noise_properties(device: Device) -> cirq_google.GoogleNoiseProperties:
     times: dict[type, float] = dict.fromkeys(_ONE_QUBIT_GATES, durations.one_qubit_ns)
     times |= {kind: durations.two_qubit_ns, cirq.MeasurementGate: durations.measurement_ns}
     errors = {OpIdentifier(cirq.PhasedXZGate, q): d.gate_error for q, d in device.qubits.items()}
-    coherent = {}
+    native, coherent = NATIVE_GATES[device.gate], {}
     for pair, data in device.couplers.items():
-        for key in (OpIdentifier(kind, *pair), OpIdentifier(kind, *pair[::-1])):
-            errors[key] = data.gate_error
-            coherent[key] = cirq.PhasedFSimGate(
-                theta=data.theta_error,
-                phi=data.phi_error,
-                zeta=data.zeta_error,
-                gamma=data.gamma_error,
-            )
+        angles = data.theta_error, data.zeta_error, data.chi_error, data.gamma_error, data.phi_error
+        fsim = cirq.unitary(cirq.PhasedFSimGate(*angles))
+        for qubits, error in ((pair, fsim), (pair[::-1], _SWAP @ fsim @ _SWAP)):
+            errors[OpIdentifier(kind, *qubits)] = data.gate_error
+            coherent[OpIdentifier(kind, *qubits)] = cirq.MatrixGate(native.physical_error(error))
     return _AnyGateProperties(
         gate_times_ns=times,
         t1_ns={qubit: data.t1_ns for qubit, data in device.qubits.items()},
@@ -52,10 +50,10 @@ def noise_properties(device: Device) -> cirq_google.GoogleNoiseProperties:
             for qubit, data in device.qubits.items()
         },
         gate_pauli_errors=errors,
-        fsim_errors=coherent,
+        fsim_errors=coherent,  # type: ignore[arg-type]
     )
 
 
 def noise_model(device: Device) -> cirq.NoiseModel:
-    """Return the noise model for Cirq's simulators that `virtual_sampler` reproduces."""
+    """Return Google's model of the device for Cirq's simulators. It lacks some of its faults."""
     return cirq_google.NoiseModelFromGoogleNoiseProperties(noise_properties(device))

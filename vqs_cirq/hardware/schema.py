@@ -8,13 +8,14 @@ from pathlib import Path
 
 from vqs_cirq.support.checks import suggestion
 from vqs_cirq.support.errors import VqsError
-from vqs_cirq.support.files import PathLike
+from vqs_cirq.support.files import PathLike, read_text
 from vqs_cirq.support.text.tables import Table, toml_file
+from vqs_cirq.support.text.toml import parse_toml
 
 VERSION = 2
 PUBLISHED = ("willow_pink", "weber", "rainbow")
 _KEYS = (
-    *("name", "gate", "mid_circuit_measurement", "directed", "qubits", "couplers"),
+    *("name", "gate", "mid_circuit_measurement", "directed", "drift", "qubits", "couplers"),
     *("durations", "limits", "qubit_defaults", "coupler_defaults"),
 )
 
@@ -25,6 +26,16 @@ def device_table(path: PathLike) -> contextlib.AbstractContextManager[Table]:
         hint = suggestion(path, PUBLISHED)
         raise VqsError(f"{str(path)!r} is neither a known device nor a file. {hint}")
     return toml_file(path, _KEYS, VERSION)
+
+
+def is_device(source: PathLike) -> bool:
+    """Tell a device's name or file from the file of a problem or a molecule."""
+    if not os.path.isfile(source):
+        return not Path(source).suffix
+    try:
+        return bool(parse_toml(read_text(source)).keys() & {"qubits", "couplers"})
+    except VqsError:
+        return False
 
 
 def check_device(source: PathLike) -> None:

@@ -13,7 +13,7 @@ from cirq_google.engine import engine_client, processor_config
 from vqs_cirq.compiler.compile import Layout
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.hardware import google
-from vqs_cirq.hardware.calibration import Calibration, load_calibration
+from vqs_cirq.hardware.calibration.calibration import Calibration, load_calibration
 from vqs_cirq.hardware.device import Device, Pair, pair_of
 from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
 from vqs_cirq.hardware.loading import load_device

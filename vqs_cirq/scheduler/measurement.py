@@ -11,19 +11,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from vqs_cirq.hardware.calibration.values import Measured
 from vqs_cirq.scheduler.estimation.estimates import Estimate, Estimator
 from vqs_cirq.scheduler.estimation.readings import Means
 from vqs_cirq.scheduler.jobs.job import Counts, Job
+from vqs_cirq.scheduler.mitigation.base import KnownPoint
+from vqs_cirq.scheduler.mitigation.known_answers import deviation_at
 from vqs_cirq.scheduler.mitigation.sweeps import Batch, Request, Sweeps
 from vqs_cirq.symbolic.formulas.formula import Formula
 
 
 class Analysis(NamedTuple):
-    """An analysis has each of the formula's results, and the means that they came from."""
+    """An analysis has each of the formula's results, and the means that they came from.
+
+    Attributes:
+        deviation: The share by which the sentinel's readings exceed their known answers.
+    """
 
     estimates: list[Estimate]
     means: list[Means]
     estimator: Estimator
+    deviation: Measured | None
 
 
 class Measurement(NamedTuple):
@@ -31,6 +39,8 @@ class Measurement(NamedTuple):
 
     Attributes:
         random_state: That of the generator from which the error bars are drawn.
+        sentinel: A point with known answers that runs beside the plan's circuits, to show a drift.
+        drift: The share by which the readings have been seen to move since their calibration.
     """
 
     sweeps: Sweeps
@@ -38,6 +48,8 @@ class Measurement(NamedTuple):
     point: tuple[np.ndarray, float]
     batch: Batch
     random_state: Mapping[str, Any]
+    sentinel: KnownPoint | None = None
+    drift: float = 0.0
 
     @classmethod
     def of(
@@ -48,13 +60,21 @@ class Measurement(NamedTuple):
         gates: np.ndarray,
         shots: np.ndarray,
         generator: np.random.Generator,
+        sentinel: KnownPoint | None = None,
     ) -> Measurement:
         """Make the jobs that give each circuit of the plan its `shots`, with the bound `gates`."""
-        natives = enumerate(sweeps.plan.natives)
-        batch = sweeps.batch(
-            [Request(k, gates[:, n.slots], shots[k]) for k, n in natives], generator
-        )
-        return cls(sweeps, formula, point, batch, generator.bit_generator.state)
+        natives = sweeps.plan.natives
+        shots = sweeps.shared_with_sentinel(shots) if sentinel else shots
+        sentinel = sentinel if len(shots) > len(natives) else None
+        requests = [Request(k, gates[:, own.slots], shots[k]) for k, own in enumerate(natives)]
+        requests += [Request(sentinel.circuit, sentinel.gates, shots[-1])] if sentinel else []
+        batch = sweeps.batch(requests, generator)
+        return cls(sweeps, formula, point, batch, generator.bit_generator.state, sentinel)
+
+    @property
+    def shots(self) -> int:
+        """These are the shots of all its jobs."""
+        return sum(job.shots for job in self.jobs)
 
     @property
     def jobs(self) -> list[Job]:
@@ -66,5 +86,6 @@ class Measurement(NamedTuple):
         generator = np.random.default_rng()
         generator.bit_generator.state = self.random_state
         means = self.sweeps.means(self.batch, counts)
-        estimator = Estimator(self.sweeps.plan, self.formula, self.point, means)
-        return Analysis(estimator.estimates(generator), means, estimator)
+        deviation = self.sentinel and deviation_at(self.sentinel, means.pop(), means)
+        estimator = Estimator(self.sweeps.plan, self.formula, self.point, means, self.drift)
+        return Analysis(estimator.estimates(generator), means, estimator, deviation or None)

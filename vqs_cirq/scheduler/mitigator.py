@@ -4,25 +4,24 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from vqs_cirq.backend.protocol import Usage
 from vqs_cirq.compiler.plan.plan import Plan
-from vqs_cirq.hardware.calibration import Calibration
-from vqs_cirq.hardware.gates import su2
+from vqs_cirq.hardware.calibration.calibration import Calibration
+from vqs_cirq.scheduler.checks.noise import finds_noise, flip_test
+from vqs_cirq.scheduler.checks.probe import change_found, outdated, probe_of
+from vqs_cirq.scheduler.estimation.readings import Means
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
-from vqs_cirq.scheduler.jobs.job import Job, shape_job
 from vqs_cirq.scheduler.jobs.rows import FixedRows, Rows
 from vqs_cirq.scheduler.mitigation.base import CalibrationSetting, Mitigation
-from vqs_cirq.scheduler.mitigation.catalogue import automatic, named, suited
+from vqs_cirq.scheduler.mitigation.catalogue import automatic, damp_alike, named, suited
 from vqs_cirq.scheduler.mitigation.sweeps import Sweeps
-from vqs_cirq.support.errors import JobsPending
+from vqs_cirq.support.errors import JobsPending, VqsError
 
-# Enough for the noise test to see an error of one part in a thousand, 98 times in 100.
-_TEST_SHOTS = 4000
 # About how many qubits' errors one reading of a shallow circuit feels.
 _CONE_QUBITS = 5
 # Beyond this, how damping differs between points rules its error, and not the shots.
@@ -38,10 +37,12 @@ class Mitigator:
     """This calibrates the mitigations `names`. For "auto" they are None until noise is looked for.
 
     `evaluations` is how many the period should serve. A checkpoint may have `pinned` what
-    "auto" stands for, the shots of a row, and the weight of a calibration.
+    "auto" stands for, the shots of a row and the weight of a calibration. Then nothing is checked.
 
     Attributes:
         pending: The mitigations whose calibration waits for counts, so that nothing is analysed.
+        saved: The calibration that stands in for measurements, until a probe contradicts it.
+        doubt: The warning that it got then.
     """
 
     def __init__(
@@ -55,11 +56,13 @@ class Mitigator:
         pinned: Mapping[str, Any] | None = None,
     ) -> None:
         self.names, self._period, self.evaluations = names, period, evaluations
-        self._saved, self._seed = saved, seed
+        self.saved, self._seed, self.doubt = saved, seed, ""
+        self._is_probed = bool(pinned)
         self._pinned = frozenset(pinned["mitigation"]) if pinned else None
-        self._adds_suited = names is None and not pinned
-        self._rows = FixedRows(pinned["shots_per_row"]) if pinned else rows
-        self.weight = pinned["weight"] if pinned else calibration_weight(evaluations)
+        rules = pinned or {}
+        self._rows = FixedRows(rules["shots_per_row"]) if "shots_per_row" in rules else rows
+        self._adds_suited = names is None and "shots_per_row" not in rules
+        self.weight = rules.get("weight") or calibration_weight(evaluations)
         self._is_noisy: bool | None = None
         self._memory: dict[str, Any] = {}
         self.pending: dict[str, JobsPending] = {}
@@ -72,35 +75,54 @@ class Mitigator:
             return Sweeps(plan, (), self._rows)
         if plan not in self._ready:
             if self.names is None:
-                self._is_noisy = dispatcher.is_offline or self._finds_noise(dispatcher, plan)
+                # On a sampler with no noise, mitigation would only cost shots.
+                name, is_offline = self._name(plan), dispatcher.is_offline
+                self._is_noisy = is_offline or finds_noise(dispatcher, name, plan)
                 self.names = self._automatic(plan.gate) if self._is_noisy else frozenset()
                 self._expected.clear()
+            if self.names:
+                self._probe(dispatcher, plan, shots)
             done: tuple[Mitigation, ...] = ()
             added = suited(plan) if self._adds_suited and self.names else frozenset()
             for mitigation in named(self.names | added):
+                if not mitigation.changes_jobs:
+                    self._wait_for(done)
                 setting = self._setting(plan, shots, self._memory, done)
                 done += (self._calibrated(mitigation, setting, dispatcher),)
+            self._wait_for(done)
             self._ready[plan] = Sweeps(plan, done, self._rows)
         return self._ready[plan]
 
-    def _finds_noise(self, dispatcher: Dispatcher, plan: Plan) -> bool:
-        """Test for noise, since on a sampler with none mitigation would only cost shots."""
-        (counts,) = dispatcher.run(f"{self._name(plan)}-noise", [_noise_test(plan)])
-        return bool((counts.bits != counts.rows[:, None]).any())
+    def _probe(self, dispatcher: Dispatcher, plan: Plan, shots: float) -> None:
+        """Set the saved calibration aside if the chip has changed since."""
+        if self.saved and not self._is_probed:
+            self._is_probed, probe = True, probe_of(self.saved, plan, shots)
+            try:
+                change = change_found(self.saved, probe, dispatcher, self._name(plan))
+            except JobsPending as error:
+                self.pending["probe"], change = error, ""
+            except VqsError:
+                self._is_probed = False
+                raise
+            if change:
+                self.doubt, self.saved = outdated(self.saved, change), None
 
     def _calibrated(
         self, mitigation: Mitigation, setting: CalibrationSetting, dispatcher: Dispatcher
     ) -> Mitigation:
         """Calibrate it. While its counts are pending, later jobs are made without them."""
         try:
-            mitigation = mitigation.calibrated(setting, dispatcher)
+            return mitigation.calibrated(setting, dispatcher)
         except JobsPending as error:
             self.pending[mitigation.name] = error
             mitigation.calibration_usage(setting)  # This notes what no other plan need ask for.
-        lacking = [own.name for own in (*setting.earlier, mitigation) if own.name in self.pending]
-        if lacking and mitigation.changes_jobs:
-            raise self.pending[lacking[-1]]
-        return mitigation
+            return mitigation.prepared(setting)
+
+    def _wait_for(self, mitigations: Sequence[Mitigation]) -> None:
+        """Stop here if one of these lacks the counts that decide the jobs to come."""
+        for mitigation in mitigations:
+            if mitigation.changes_jobs and mitigation.name in self.pending:
+                raise self.pending[mitigation.name]
 
     @property
     def is_unused(self) -> bool:
@@ -116,16 +138,21 @@ class Mitigator:
             self._expected[plan] = Sweeps(plan, named(self._names(plan)), self._rows)
         return self._expected[plan]
 
+    def is_watched(self, plan: Plan) -> bool:
+        """Tell whether a sentinel will go with each measurement of the plan."""
+        return not self._pinned and any(m.has_sentinels for m in named(self._names(plan)))
+
     def _automatic(self, gate: str) -> frozenset[str]:
         return self._pinned or automatic(gate)
 
     def _names(self, plan: Plan) -> frozenset[str]:
         return self._automatic(plan.gate) if self.names is None else self.names
 
-    def bias(self, plan: Plan, says_noisy: bool | None) -> float:
+    def bias(self, plan: Plan, measured: Sequence[Means], says_noisy: bool | None) -> float:
         """Return the share by which the device's noise may still falsify the plan's readings.
 
-        It goes by the device's stated errors, if the sampler is seen or known to have noise.
+        If the sampler is seen or known to have noise, it goes by the damping that `measured` has
+        or by the device's stated errors, whichever is worse.
         A reading feels only its own light cone, so a wide circuit counts as a few qubits of it.
         """
         is_noisy = says_noisy if self._is_noisy is None else self._is_noisy
@@ -133,6 +160,7 @@ class Mitigator:
             return 0.0
         widths = np.array([len(native.shape.qubits) for native in plan.natives])
         lost = 1 - np.mean(plan.fidelities ** np.minimum(_CONE_QUBITS / widths, 1))
+        lost = max(lost, 1 - np.concatenate([means.divisors for means in measured]).mean())
         return float(lost) * math.prod(m.leaves for m in named(self.names or frozenset()))
 
     def usage(self, sizes: Iterable[tuple[Plan, float]]) -> Usage:
@@ -140,8 +168,10 @@ class Mitigator:
         waiting = [(p, shots) for p, shots in sizes if p.natives and p not in self._ready]
         total, memory = Usage(), {name: copy.copy(kept) for name, kept in self._memory.items()}
         if waiting and self.names is None:
-            test = _noise_test(waiting[0][0])
+            test = flip_test(waiting[0][0])
             total = test.size.usage(len(test.values), test.repetitions, waiting[0][0].limits)
+        if waiting and self.saved and not self._is_probed and self._names(waiting[0][0]):
+            total = total.plus(probe_of(self.saved, *waiting[0]).usage(self._rows.is_batched))
         for plan, shots in dict(waiting).items():
             mitigations = named(self._names(plan))
             for number, mitigation in enumerate(mitigations):
@@ -155,20 +185,22 @@ class Mitigator:
     def _setting(
         self, plan: Plan, shots: float, memory: dict[str, Any], earlier: tuple[Mitigation, ...]
     ) -> CalibrationSetting:
-        saved, damping = self._saved, []
+        saved, damping = self.saved, []
         if saved and saved.plan == plan.fingerprint:
-            damping = list(saved.damping) if saved.mitigation == self._names(plan) else []
+            damping = (
+                list(saved.damping) if damp_alike(saved.mitigation or (), self._names(plan)) else []
+            )
         name = self._name(plan)
         return CalibrationSetting(
-            plan, name, shots, self.weight, self._seed, saved, damping, self._rows, memory, earlier
+            plan,
+            name,
+            shots,
+            self.weight,
+            self._seed,
+            saved,
+            damping,
+            self._rows,
+            memory,
+            earlier,
+            self._pinned is None,
         )
-
-
-def _noise_test(plan: Plan) -> Job:
-    """Test the largest shape on all-zeros and all-ones, which every native gate leaves alone."""
-    shape = max((native.shape for native in plan.natives), key=lambda shape: len(shape.pairs))
-    first = [shape.sites.index((times[0], qubit)) for qubit, times in shape.times.items()]
-    gates = np.zeros((2, 2, len(shape.sites)), complex)
-    gates[0] = 1
-    gates[:, 1, first] = np.array(su2.PAULIS["X"])[:, None]
-    return shape_job(shape, np.ones(len(shape.sites), bool), gates, _TEST_SHOTS // 2)

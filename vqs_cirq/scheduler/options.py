@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 
-from vqs_cirq.hardware.calibration import Calibration
+from vqs_cirq.hardware.calibration.calibration import Calibration
 from vqs_cirq.scheduler.mitigation.base import Mitigation
 from vqs_cirq.scheduler.mitigation.catalogue import automatic, named
 from vqs_cirq.scheduler.mitigation.sweeps import fewest_shots

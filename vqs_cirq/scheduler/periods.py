@@ -45,6 +45,7 @@ class Periods:
             return self._mitigators[period]
         options, state, workload = self._options, self._state, self._workload
         is_first = period in (PILOT, self.name(0)) and len(state.snapshots) <= 1
+        is_first = is_first and not state.recalibrations
         served = min(workload.evaluations, options.refresh or math.inf)
         if workload.is_changing:
             served = min(served, PLAN_LIFE)
@@ -54,4 +55,11 @@ class Periods:
         saved = options.calibration if is_first else None
         return Mitigator(
             options.mitigation, saved, options.seed, period, served, self._rows, state.pinned
+        )
+
+    def fresh(self, evaluations: float) -> Mitigator:
+        """Return the mitigator that a later period of so many evaluations would have."""
+        options = self._options
+        return Mitigator(
+            options.mitigation, None, options.seed, "", evaluations, self._rows, self._state.pinned
         )

@@ -15,7 +15,7 @@ from vqs_cirq.backend.description import Description
 from vqs_cirq.backend.protocol import Backend, Capabilities, Evaluator, Workload
 from vqs_cirq.compiler.compile import Layout, Target
 from vqs_cirq.compiler.plan.plan import Plan
-from vqs_cirq.hardware.calibration import Calibration, load_calibration
+from vqs_cirq.hardware.calibration.calibration import Calibration, load_calibration
 from vqs_cirq.hardware.device import Device, DeviceLike, Limits
 from vqs_cirq.hardware.gates.one_qubit import PHASED_XZ
 from vqs_cirq.hardware.loading import load_device
@@ -46,11 +46,10 @@ class Sampled(Backend):
         device: Whatever `load_device` accepts. With None, any two qubits may interact.
         shots: The total for one evaluation of the equation, calibration circuits aside.
         strategy: As in `compile`.
-        mitigation: Any of `"readout"`, `"twirling"`, `"rescaling"`, `"compensation"`, `"zne"`,
-            `"decoupling"` and `"symmetry"`. `"auto"` is the first three, with the fourth if the
-            native gate is √iSWAP or Sycamore, and the last for observables; or none if a test
-            finds no noise.
-            `()` turns mitigation off.
+        mitigation: Any of `"readout"`, `"twirling"`, `"pulses"`, `"rescaling"`, `"compensation"`,
+            `"zne"`, `"decoupling"` and `"symmetry"`. `"auto"` is the first four, with the fifth if
+            the native gate is √iSWAP or Sycamore, and the last for observables; or none if a test
+            finds no noise. `()` turns mitigation off.
         seed: Seeds the scheduler's own choices, such as twirls. The sampler has its own seed.
         executor: Runs the jobs, for example on a Dask cluster.
         target_error: Instead of `shots`, or below them: the standard error to reach in the
@@ -58,8 +57,8 @@ class Sampled(Backend):
         budget: The most shots that one run may spend on everything. It is spread over the run.
         observable_shots: The shots at each output time; by default a quarter of an evaluation's.
         allocation: `"auto"` sends shots where the last step shows them to help most; or `"even"`.
-        refresh: Calibrate again after this many evaluations. By default, only once.
-        calibration: A result of `calibrate`, or its file, to use until the first refresh.
+        refresh: Calibrate again after this many evaluations. By default, only if a drift shows.
+        calibration: A result of `calibrate`, or its file, to use while it fits the chip.
         layout: As in `compile`.
         plan: A plan to use instead of compiling one.
         retries: How often a transient failure is tried again.

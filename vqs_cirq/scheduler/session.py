@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import cirq
 import numpy as np
@@ -16,13 +16,15 @@ from vqs_cirq.backend.regularised import inversion_of
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.scheduler.budget.forecast import OBSERVABLE_SHARE
 from vqs_cirq.scheduler.budget.shot_budget import PILOT_SHOTS, ShotBudget
+from vqs_cirq.scheduler.checks.watch import Watch
 from vqs_cirq.scheduler.estimation import allocation
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.rows import Rows
 from vqs_cirq.scheduler.jobs.samplers import is_noisy, seed_of
 from vqs_cirq.scheduler.jobs.streams import stream
 from vqs_cirq.scheduler.measurement import Analysis, Measurement
-from vqs_cirq.scheduler.mitigation.sweeps import fewest_shots
+from vqs_cirq.scheduler.mitigation.sweeps import Sweeps, fewest_shots
+from vqs_cirq.scheduler.mitigator import Mitigator
 from vqs_cirq.scheduler.options import SamplingOptions
 from vqs_cirq.scheduler.periods import PILOT, Periods
 from vqs_cirq.scheduler.run_plans import RunPlans
@@ -49,6 +51,7 @@ class SampledSession(Session):
         self.periods = Periods(
             options, self._state, workload, Rows(is_batched=dispatcher.is_batched)
         )
+        self._watch = Watch(self._state, dispatcher)
         self.budget = ShotBudget(options, workload, self._state, dispatcher, plans, self.periods)
 
     def evaluator(self, problem: Problem, account: str = "equation") -> Evaluator:
@@ -87,9 +90,13 @@ class SampledSession(Session):
             "circuits": len(natives),
             "two_qubit_gates": max((len(native.shape.pairs) for native in natives), default=0),
             **({"share_kept": 1 - state.discarded / state.averaged} if state.averaged else {}),
+            **({"recalibrations": state.recalibrations} if state.recalibrations else {}),
             **({"snapshots": state.snapshots} if state.snapshots else {}),
             **dispatcher.job_log.provenance(),
         }
+
+    def warnings(self) -> tuple[str, ...]:
+        return self._watch.warnings()
 
     def state(self) -> dict[str, Any]:
         return self.dispatcher.state() | dataclasses.asdict(self._state)
@@ -141,8 +148,8 @@ class SampledSession(Session):
         # An output time belongs with the evaluation just before it.
         period = self.periods.name(state.evaluations - 1)
         with self._counting("observations"):
-            analysis = self._measure(name, period, plan, formula, point, shots, OBSERVABLE_SHARE)
-        return _observation(analysis)
+            outcome = self._measure(name, period, plan, formula, point, shots, OBSERVABLE_SHARE)
+        return _observation(outcome)
 
     def measure(self, states: Sequence[State], observables: Observables) -> Iterator[Observation]:
         pending = None
@@ -153,11 +160,11 @@ class SampledSession(Session):
             name, period = f"observables-{number}", self.periods.name(number)
             try:
                 with self._counting("evaluations"):
-                    analysis = self._measure(name, period, *ahead[0], (values, time), shots)
+                    outcome = self._measure(name, period, *ahead[0], (values, time), shots)
             except JobsPending as error:
                 pending = error
             if not pending:
-                yield _observation(analysis)
+                yield _observation(outcome)
         if pending:
             raise pending
 
@@ -168,20 +175,19 @@ class SampledSession(Session):
         self, account: str, period: str, plan: Plan, formula: Formula, point: Instant, shots: float
     ) -> Equation:
         name, variances = f"{account}-{self._state.evaluations}", self._state.variances
-        (matrix, vector, success), _, estimator = self._measure(
-            name, period, plan, formula, point, shots
-        )
+        outcome = self._measure(name, period, plan, formula, point, shots)
+        (matrix, vector, success), _, estimator, _ = outcome.analysis
         equation = Equation(
             matrix.value,
             vector.value,
             matrix.error,
             vector.error,
-            int(estimator.shots.sum()),
+            outcome.shots,
             float(success.value),
             (matrix.deviations, vector.deviations),
             formula.problem.scales(point[0]),
             formula.problem.prior_mean(*point),
-            self.periods.begun(period).bias(plan, is_noisy(self.dispatcher.sampler)),
+            outcome.bias,
         )
         if plan.natives and (self.budget.learns or self.options.target_error):
             # What each circuit adds to the error of θ̇ is averaged in, for the shots to follow.
@@ -201,34 +207,71 @@ class SampledSession(Session):
         point: Instant,
         shots: float,
         share: float = 1,
-    ) -> Analysis:
+    ) -> _Outcome:
         """Measure the plan, which is calibrated for `share` of the shots that `period` began at."""
         state, weights = self._state, self.budget.shares(plan)
         # Whatever is wrong with the input should show before a shot is spent on calibration.
         gates = plan.binder(plan.angles(point[0])[0])
         allocation.allocate(shots, weights, self.options.fewest_shots)
-        mitigator = self.periods.begun(period)
         size = state.calibration_shots.setdefault(period, shots)
-        state.calibration_evaluations[period] = mitigator.evaluations
-        sweeps = mitigator.sweeps(self.dispatcher, plan, size * share)
-        used = (mitigation.name for mitigation in sweeps.mitigations)
-        state.mitigation = sorted({*state.mitigation, *(mitigator.names or ()), *used})
+        mitigator, sweeps = self._calibrated(period, plan, size * share)
 
         each = allocation.allocate(shots, weights, fewest_shots(sweeps.mitigations))
         generator = stream(self.options.seed, name)
-        measurement = Measurement.of(sweeps, formula, point, gates, each, generator)
+        sentinel = sweeps.sentinel(state.evaluations + state.observations)
+        measurement = Measurement.of(sweeps, formula, point, gates, each, generator, sentinel)
         counts = self.dispatcher.run(name, measurement.jobs)
         for error in mitigator.pending.values():
             raise error
+        measurement = measurement._replace(drift=self._watch.size(period))
         analysis = measurement.analysed(counts)
+        is_out = self._watch.sees_change(period, mitigator, analysis.deviation)
+        # A resumed run begins with an evaluation, and must find the period begun by one too.
+        is_out = is_out and share == 1 and not name.startswith((PILOT, "residual"))
+        if is_out and (renewed := self._renewed(period, plan, size * share)):
+            # The new calibration is the nearer one in time, so it serves these counts too.
+            measurement = measurement._replace(sweeps=renewed, drift=0.0)
+            analysis = measurement.analysed(counts)
+        elif (drift := self._watch.size(period)) > 2 * measurement.drift:
+            measurement = measurement._replace(drift=drift)
+            analysis = measurement.analysed(counts)
         if any(mitigation.discards for mitigation in sweeps.mitigations):
             state.averaged += sum(means.shots for means in analysis.means)
             state.discarded += sum(means.discarded for means in analysis.means)
-        return analysis
+        bias = mitigator.bias(plan, analysis.means, is_noisy(self.dispatcher.sampler))
+        return _Outcome(
+            analysis, measurement.shots, bias + max(measurement.drift, state.largest_drift)
+        )
+
+    def _calibrated(self, period: str, plan: Plan, shots: float) -> tuple[Mitigator, Sweeps]:
+        state, mitigator = self._state, self.periods.begun(period)
+        state.calibration_evaluations[period] = mitigator.evaluations
+        sweeps = mitigator.sweeps(self.dispatcher, plan, shots)
+        used = (mitigation.name for mitigation in sweeps.mitigations)
+        state.mitigation = sorted({*state.mitigation, *(mitigator.names or ()), *used})
+        return mitigator, sweeps
+
+    def _renewed(self, period: str, plan: Plan, shots: float) -> Sweeps | None:
+        """End the period and calibrate the plan again, if the budgets allow it."""
+        state = self._state
+        # The next period will last about as long as this one did.
+        served = min(state.calibration_evaluations[period], len(state.sentinels))
+        if not self._watch.affords(self.periods.fresh(served).usage([(plan, shots)])):
+            return None
+        size, state.recalibrations = state.calibration_shots[period], state.recalibrations + 1
+        period = self.periods.name(state.evaluations)
+        state.calibration_shots[period], state.calibration_evaluations[period] = size, served
+        return self._calibrated(period, plan, shots)[1]
 
 
-def _observation(analysis: Analysis) -> Observation:
-    values, speed, energy, success = analysis.estimates
+class _Outcome(NamedTuple):
+    analysis: Analysis
+    shots: int
+    bias: float
+
+
+def _observation(outcome: _Outcome) -> Observation:
+    values, speed, energy, success = outcome.analysis.estimates
     numbers = map(float, (speed.value, speed.error, energy.value, success.value))
     return Observation(values.value, values.error, *numbers)
 

@@ -23,6 +23,9 @@ class SessionState:
         untagged_snapshots: So many of the first of those are not in their calibrations' names.
         pinned: Rules that the run keeps in place of the defaults, as `Mitigator` takes them.
         averaged: The shots that a mitigation could discard. `discarded` counts those that it did.
+        sentinels: The last deviations of the period `watched`, each with its standard error.
+        recalibrations: How often a drift has ended a period. The largest was `largest_drift`.
+        outdated: Why the saved calibration was set aside, if it was.
     """
 
     evaluations: int = 0
@@ -37,6 +40,11 @@ class SessionState:
     pinned: dict[str, Any] | None = None
     averaged: int = 0
     discarded: int = 0
+    watched: str = ""
+    sentinels: list[list[float]] = dataclasses.field(default_factory=list)
+    recalibrations: int = 0
+    largest_drift: float = 0.0
+    outdated: str = ""
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """Take the fields from `state`."""
@@ -47,5 +55,6 @@ class SessionState:
     def period(self, evaluation: int, refresh: int | None) -> str:
         """Return the name of the calibration that serves this evaluation."""
         name = str(max(evaluation, 0) // refresh if refresh else 0)
+        name += f"r{self.recalibrations:.0f}" if self.recalibrations else ""
         is_tagged = len(self.snapshots) > self.untagged_snapshots
         return f"{name}s{digest(self.snapshots[-1])[:8]}" if is_tagged else name

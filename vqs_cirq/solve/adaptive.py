@@ -31,6 +31,7 @@ def evolve_adaptive(
     pool: Iterable[OperatorLike] | str | None = None,
     device: DeviceLike | None = None,
     max_parameters: int = 1000,
+    depth_price: float = 0.0,
     **options: Unpack[Keywords],
 ) -> Result:
     """Evolve by McLachlan's principle, appending rotations exp(−iθP/2) at θ = 0 as needed.
@@ -56,6 +57,8 @@ def evolve_adaptive(
         device: Keeps the pool to the device's couplers, in the layout that the result's
             `metadata["layout"]` records, and prices rotations by them. By default the backend's.
         max_parameters: Growth stops here.
+        depth_price: What a layer of depth costs, in two-qubit gates. Above 0, growth prefers the
+            rotations that fit beside those that are there.
 
     Returns:
         A `Result` as that of `evolve`, with the grown `ansatz`.
@@ -65,7 +68,7 @@ def evolve_adaptive(
     >>> result.parameters.round(3).T
     array([[0., 1., 2.]])
     """
-    growth = (threshold, pool, device, max_parameters)
+    growth = (threshold, pool, device, max_parameters, depth_price)
     return completed(growing_run("evolve_adaptive", ansatz, dynamics, initial, options, *growth))
 
 
@@ -79,6 +82,7 @@ def growing_run(
     pool: Iterable[OperatorLike] | str | None = None,
     device: DeviceLike | None = None,
     max_parameters: int = 1000,
+    depth_price: float = 0.0,
 ) -> Run:
     """Make the run of an ansatz that grows."""
     checked = mclachlan_options(options, grows=True)
@@ -89,7 +93,7 @@ def growing_run(
         start, values = purified(start, dynamics, values)
     problem = Problem(start, dynamics, "mclachlan")
     target = device_of(device, checked.chosen_backend)
-    growth = Growth.of(problem, threshold, pool, target, max_parameters)
+    growth = Growth.of(problem, threshold, pool, target, max_parameters, depth_price)
     return Run(verb, problem, values, checked, growth)
 
 

@@ -9,24 +9,31 @@ from typing import Any
 
 import cirq
 import numpy as np
-import sympy
 
-from vqs_cirq.backend.protocol import Backend, State, Workload
+from vqs_cirq.backend.protocol import Backend, Progress, State, Workload
 from vqs_cirq.checkpoints.folder import open_checkpoint
 from vqs_cirq.checkpoints.identity import Identity, description_of
-from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import RealTime
 from vqs_cirq.model.operators.forms import OperatorLike
+from vqs_cirq.solve.compression.native import with_free_angles
 from vqs_cirq.solve.results.callback import curves_of
 from vqs_cirq.solve.results.result import Result
-from vqs_cirq.solve.stepping.options import Progress, checked_backend
+from vqs_cirq.solve.stepping.options import checked_backend
 from vqs_cirq.support.digests import digest
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike, write_atomically
 from vqs_cirq.symbolic.problem import Problem
 
 # What stays true of the states, wherever they are measured.
-_KEPT = ("times", "parameters", "residuals", "residual_errors", "error_bounds", "error_estimates")
+_KEPT = (
+    "times",
+    "parameters",
+    "residuals",
+    "residual_errors",
+    "error_bounds",
+    "error_estimates",
+    "fidelities",
+)
 
 
 def measure(
@@ -79,7 +86,9 @@ def measure(
     with open_checkpoint(checkpoint) as saved:
         own = {"states": digest(result.parameters[rows].tolist())}
         if result.circuits:
-            own["circuits"] = digest([state.problem.program.fingerprint for state in states])
+            own["circuits"] = digest(
+                [(s.problem.program.fingerprint, s.values.tolist()) for s in states]
+            )
         saved.claim(Identity("measure", described, own, whole, wired, result.times[rows]))
         session = backend.session(Workload(1, len(rows), jobs=saved.jobs))
         if circuits is not None:
@@ -106,6 +115,7 @@ def measure(
         exact={name: result.exact[name][rows] for name in same if name in result.exact},
         circuits=tuple(result.circuits[row] for row in rows if result.circuits),
         shots_by_use=session.shots_by_use(),
+        warnings=(*result.warnings, *session.warnings()),
         metadata=result.metadata
         | {
             "problem": stated | {"observables": texts},
@@ -119,14 +129,10 @@ def _states(result: Result, rows: list[int]) -> list[State]:
     times, parameters = result.times[rows], result.parameters[rows]
     if result.circuits:
         qubits = sorted({qubit for circuit in result.circuits for qubit in circuit.all_qubits()})
-        # A backend needs one parameter at least.
-        idle = cirq.Circuit(cirq.I.on_each(qubits), cirq.rz(sympy.Symbol("zero"))(qubits[0]))
-        problems = (
-            Problem(Ansatz(idle + result.circuits[row]), RealTime(0), "mclachlan") for row in rows
-        )
+        opened = (with_free_angles(result.circuits[row], qubits) for row in rows)
         return [
-            State(own, np.zeros(1), time)
-            for own, time in zip(problems, times.tolist(), strict=True)
+            State(Problem(ansatz, RealTime(0), "mclachlan"), values, time)
+            for (ansatz, values), time in zip(opened, times.tolist(), strict=True)
         ]
     ansatz = result.checked_ansatz()
 

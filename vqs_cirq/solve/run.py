@@ -8,7 +8,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -176,8 +176,9 @@ class Run:
         settings |= {"backend": backend, "notes": self._notes}
         times = options.times[: len(outputs)]
         result = make_result(self._ansatz, options.chosen_backend, times, outputs, settings)
+        kept = field.session.warnings()
         if self._is_quiet:
-            return result
+            return dataclasses.replace(result, warnings=(*kept, *result.warnings))
         for sentence in result.warnings:
             warn(sentence, AnsatzWarning)
         changes = [
@@ -189,10 +190,26 @@ class Run:
             changes += [
                 warn(note, InputWarning) for note in result.metadata["notes"][len(self._notes) :]
             ]
-        return dataclasses.replace(result, warnings=(*result.warnings, *changes))
+        return dataclasses.replace(result, warnings=(*kept, *result.warnings, *changes))
 
 
-def completed(run: Run) -> Result:
+class Advancing(Protocol):
+    """This is what `completed` needs of a run."""
+
+    options: Options
+    outputs_done: int
+
+    @property
+    def is_finished(self) -> bool: ...
+    @property
+    def is_replaying(self) -> bool: ...
+    def __enter__(self) -> Any: ...
+    def __exit__(self, *error: Any) -> None: ...
+    def advance(self) -> Step: ...
+    def result(self) -> Result: ...
+
+
+def completed(run: Advancing) -> Result:
     """Advance the run to its end, or until its callback stops it, and return its result."""
     callback, total = run.options.callback, len(run.options.times)
     progress = run.options.progress or (lambda done, total: None)

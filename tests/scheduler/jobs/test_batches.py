@@ -35,7 +35,9 @@ def test_a_run_and_its_dry_run_count_batches_as_the_estimator_does():
     backend = vqs.Sampled(sampler, "willow_pink", shots=1e5, allocation="even")
     foretold = vqs.dry_run(*SMALL, backend=backend, method="euler", **SETTINGS).total
     spent = evolved(backend, method="euler").metadata["backend"]["processor_seconds"]
-    assert spent == pytest.approx(sum(sampler.batches)) == pytest.approx(foretold.seconds)
+    assert spent == pytest.approx(sum(sampler.batches))
+    # Only the sentinels' circuits are not known ahead.
+    assert spent == pytest.approx(foretold.seconds, rel=2e-3)
     assert foretold.jobs == len(sampler.batches)
 
 

@@ -92,12 +92,13 @@ def test_each_evaluation_takes_one_trip_and_no_shot_is_wasted(tmp_path, method, 
         return vqs.evolve(*SMALL, SMALL.zeros, backend=offline(tmp_path), **options)
 
     result, trips, shots = carried(tmp_path, evolve)
-    assert (trips, shots) == (evaluations, result.shots)
+    # The first waits for the calibration of the pulses.
+    assert (trips, shots) == (evaluations + 1, result.shots)
     np.testing.assert_allclose(result.expectations["z"], result.exact["z"], atol=0.05)
 
 
-@pytest.mark.parametrize(("gate", "most"), [("cz", 1), ("sqrt_iswap", 2)])
-def test_measure_takes_at_most_two_trips(tmp_path, gate, most):
+@pytest.mark.parametrize("gate", ["cz", "sqrt_iswap"])
+def test_measure_takes_two_trips(tmp_path, gate):
     path = vqs.evolve(*SMALL, SMALL.zeros, **SETTINGS)
     device = zoo.random_device(0, 2, gate)
     device = vqs.Device(
@@ -110,7 +111,7 @@ def test_measure_takes_at_most_two_trips(tmp_path, gate, most):
     found, trips, shots = carried(
         tmp_path, lambda: vqs.measure(path, {"z": "Z0 X1"}, backend=backend)
     )
-    assert (trips, shots) == (most, found.shots)
+    assert (trips, shots) == (2, found.shots)
     true = vqs.measure(path, {"z": "Z0 X1"}, backend=None).expectations["z"]
     assert (abs(found.expectations["z"] - true) < 5 * found.expectation_errors["z"]).all()
 

@@ -282,6 +282,7 @@ def test_spins_from_a_sampler_and_a_budget_that_is_too_small():
     assert (
         moments(found, H.matrix())[0] - np.linalg.eigvalsh(H.matrix())[0] < 4 * found.energy_error
     )
+    sampler = vqs.virtual_sampler("willow_pink", noisy=False, seed=1)
     with pytest.warns(vqs.AnsatzWarning, match="budget"):
         poor = vqs.ground_state(
             vqs.ising(5), backend=vqs.Sampled(sampler, "willow_pink", budget=2e5, seed=1)

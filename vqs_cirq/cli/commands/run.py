@@ -119,7 +119,11 @@ def _saved(
     text = "" if is_molecule(options.problem) else read_text(options.problem)
     result.metadata["problem"] |= {"title": problem.title, "file": text}
     result.save(folder)
-    if problem.options.get("reference", True) and problem.trajectories is None:
+    if (
+        problem.options.get("reference", True)
+        and problem.trajectories is None
+        and not result.circuits
+    ):
         stated = Problem(
             problem.ansatz if result.ansatz is None else result.ansatz,
             problem.dynamics,

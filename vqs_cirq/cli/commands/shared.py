@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import tqdm
 
+from vqs_cirq.backend.protocol import Progress
 from vqs_cirq.cli.arguments import overrides_of
 from vqs_cirq.formats.problem import ProblemFile, read_problem
-from vqs_cirq.solve.stepping.options import Progress
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.problem import problem_of
 
@@ -30,6 +30,8 @@ def problem_from(options: argparse.Namespace, **forced: Any) -> ProblemFile:
 
 def plan_of(problem: ProblemFile, backend: Sampled) -> Plan:
     """Return the plan of the problem's equation."""
+    if problem.compression is not None:
+        raise VqsError("A compressed run has no equation to measure. Run it, then use measure.")
     if problem.growth is not None:
         raise VqsError(
             "An adaptive ansatz has no circuits yet. Run it, then compile Result.ansatz."

@@ -30,9 +30,10 @@ class Topology:
         self.index = {qubit: k for k, qubit in enumerate(self.qubits)}
         count = len(self.qubits)
         self.coupler_cost = np.zeros((count, count))
-        for (first, second), data in device.couplers.items():
+        for first, second in device.couplers:
             a, b = self.index[first], self.index[second]
-            cost = _NOMINAL_ERROR - np.log1p(-min(max(data.gate_error, 0), 0.999))
+            error = device.rated((first, second)).gate_error
+            cost = _NOMINAL_ERROR - np.log1p(-min(max(error, 0), 0.999))
             self.coupler_cost[a, b] = self.coupler_cost[b, a] = cost
         self.neighbours: list[list[int]] = [np.flatnonzero(r).tolist() for r in self.coupler_cost]
         graph = scipy.sparse.csr_array(self.coupler_cost)
@@ -45,7 +46,7 @@ class Topology:
         self.capacity = int((self.hops < UNREACHABLE).sum(axis=1).max(initial=0))
         self.typical_cost = float(np.median(graph.data)) if graph.nnz else _NOMINAL_ERROR
 
-        qubit_data = np.array([device.qubits[qubit] for qubit in self.qubits]).reshape(-1, 5)
+        qubit_data = np.array([device.rated(qubit)[:5] for qubit in self.qubits]).reshape(-1, 5)
         gate_error, zero, one, t1, tphi = qubit_data.T
         self.gate_cost = -np.log1p(-gate_error)
         self.readout_cost = -np.log1p(-(zero + one) / 2)

@@ -29,7 +29,6 @@ def estimated_fidelity(native: NativeCircuit, device: Device) -> float:
         cost += active * topology.gate_cost[index[qubit]]
     cost += sum(time * topology.cost_per_ns[index[qubit]] for qubit, time in idle.items())
     survival = math.prod(
-        1 - device.couplers[shape.qubits[a], shape.qubits[b]].gate_error
-        for _, (a, b) in shape.pairs
+        1 - device.rated((shape.qubits[a], shape.qubits[b])).gate_error for _, (a, b) in shape.pairs
     )
     return survival * math.exp(-cost)

@@ -61,6 +61,10 @@ class CzLike(Cz):
         after = [su2.from_matrix(a @ b.conj().T) for a, b in lasts]
         return Dressing(np.array(before).T[:, None, None], np.array(after).T[:, None, None])
 
+    @property
+    def frames(self) -> np.ndarray:
+        return np.stack(self._dressing[:2], axis=1)[:, :, 0, 0]
+
     def dressing(self, angles: np.ndarray) -> Dressing:
         return self._dressing
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import cirq
 import numpy as np
 
+from vqs_cirq.hardware.gates import su2
 from vqs_cirq.hardware.gates.su2 import Su2
 
 # Angles that differ by less than this are one angle, apart from rounding.
@@ -75,6 +76,20 @@ class NativeGate:
     def dressing(self, angles: np.ndarray) -> Dressing:
         """Return the dressing of the gates, which have these angles if they are continuous."""
         raise NotImplementedError
+
+    @property
+    def frames(self) -> np.ndarray:
+        """These gates, before and after the chip's, make the one whose angles a coupler states.
+
+        The axes are (α and β, before or after, qubit), with the control first.
+        """
+        return np.broadcast_to(np.array(su2.ONE)[:, None, None], (2, 2, 2))
+
+    def physical_error(self, error: np.ndarray, is_backwards: bool = False) -> np.ndarray:
+        """Return what follows the chip's gate, on the sorted pair, if `error` follows that one."""
+        after = [su2.to_matrix(gate) for gate in self.frames[:, 1].T]
+        frame = np.kron(*(after[::-1] if is_backwards else after))
+        return frame.conj().T @ error @ frame
 
     def count(self, sizes: Sequence[float]) -> int:
         """Count the gates that make an interaction for all values of its angles.

@@ -51,13 +51,14 @@ def state_circuit(source: Any, qubits: Sequence[cirq.Qid] = ()) -> cirq.Circuit:
                 "a file by load_circuit."
             )
         bits = found.group(1).replace(" ", "")
-        pairs = zip(bits, _places(len(bits), qubits), strict=True)
+        pairs = zip(bits, state_qubits(len(bits), qubits), strict=True)
         return cirq.Circuit(gate(qubit) for bit, qubit in pairs for gate in _LETTERS[bit])
-    vector = _vector(source)
-    return preparation(vector, _places(len(vector).bit_length() - 1, qubits))
+    vector = state_vector(source)
+    return preparation(vector, state_qubits(len(vector).bit_length() - 1, qubits))
 
 
-def _places(count: int, qubits: Sequence[cirq.Qid]) -> Sequence[cirq.Qid]:
+def state_qubits(count: int, qubits: Sequence[cirq.Qid]) -> Sequence[cirq.Qid]:
+    """Return the qubits that a state of so many belongs to."""
     line = cirq.LineQubit.range(count)
     if len(qubits) != count and not set(qubits) <= set(line):
         raise VqsError(
@@ -67,7 +68,8 @@ def _places(count: int, qubits: Sequence[cirq.Qid]) -> Sequence[cirq.Qid]:
     return qubits if len(qubits) == count else line
 
 
-def _vector(source: Any) -> np.ndarray:
+def state_vector(source: Any) -> np.ndarray:
+    """Return the checked amplitudes, with the first qubit as the most significant."""
     if is_from("qiskit", source, "Statevector"):
         source = source.reverse_qargs().data
     if is_from("qutip", source, "Qobj"):

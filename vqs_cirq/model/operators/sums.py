@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
 import cirq
@@ -74,6 +74,10 @@ class WiredOperator:
     def coefficients(self, time: float) -> np.ndarray:
         """Return the complex cₖ at `time`."""
         return np.array([f(time) if f else 1 for f in self.envelopes]) @ self.weights
+
+    def relabelled(self, wires: Mapping[int, int]) -> WiredOperator:
+        """Return the same operator, on other wires."""
+        return dataclasses.replace(self, paulis=tuple(own.relabelled(wires) for own in self.paulis))
 
     def described(self, times: Sequence[float]) -> list[Any]:
         """Return its strings, and their coefficients at these times, as plain data."""

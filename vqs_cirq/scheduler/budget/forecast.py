@@ -66,6 +66,7 @@ class Forecast:
         """Return the cost of one measurement of the plan."""
         sweeps = self.mitigator.expected_sweeps(plan)
         each = allocation.allocate(shots, self.shares(plan), fewest_shots(sweeps.mitigations))
+        each = sweeps.shared_with_sentinel(each) if self.mitigator.is_watched(plan) else each
         return sweeps.usage(each[:, None])
 
     def parts(self, work: Work, shots: float) -> dict[str, Usage]:

@@ -1,4 +1,4 @@
-"""This package takes a sampler and a plan.
+"""This package takes the qubits and couplers that are to be measured.
 
-It gives a `Calibration` of the qubits and couplers that it uses.
+It gives the jobs of the calibration experiments, and the records of their counts.
 """

@@ -51,14 +51,18 @@ class Estimator:
         formula: Formula,
         point: tuple[np.ndarray, float],
         circuits: Sequence[Means],
+        drift: float = 0.0,
     ) -> None:
+        """Take the means, which may all have moved together by the share `drift`."""
         self._plan, self._formula, self._point = plan, formula, point
-        self._circuits = circuits
+        self._circuits, self._drift = circuits, drift
         self.shots = np.array([means.shots for means in circuits])
         self._starts = np.cumsum([0, *(len(means.values) for means in circuits)])
         total = self._starts[-1]
         self._means = _joined(means.values for means in circuits)
-        self._relative = _joined(means.divisor_errors for means in circuits)
+        self._systematic = _joined(
+            np.hypot(means.divisor_errors * means.values, means.leftover) for means in circuits
+        )
         divisors = _joined(means.divisors for means in circuits)
 
         uses = [n.uses + [start, 0] for n, start in zip(plan.natives, self._starts, strict=False)]
@@ -86,7 +90,9 @@ class Estimator:
     def estimates(self, generator: np.random.Generator) -> list[Estimate]:
         """Return each of the formula's results."""
         draws = self._draws
-        errors = _signs(generator, draws, len(self._means)) * (self._relative * self._means)
+        errors = _signs(generator, draws, len(self._means)) * self._systematic
+        if self._drift:
+            errors += _signs(generator, draws, 1) * (self._drift * self._means)
         # One qubit's readout calibration errs alike in every circuit.
         shared = {qubit: _signs(generator, draws, 2) for qubit in self._plan.qubits}
         for number, native in enumerate(self._plan.natives):

@@ -26,6 +26,7 @@ class Means(NamedTuple):
         divisors: What each value is still to be divided by.
         divisor_errors: Their standard errors, as shares of them.
         discarded: How many of the shots went unused.
+        leftover: The error that mitigation leaves in each value, before it is divided.
     """
 
     values: np.ndarray
@@ -35,6 +36,7 @@ class Means(NamedTuple):
     divisors: np.ndarray
     divisor_errors: np.ndarray
     discarded: int = 0
+    leftover: np.ndarray | float = 0.0
 
     def scaled(self, weight: float) -> Means:
         """Return these means times a number."""

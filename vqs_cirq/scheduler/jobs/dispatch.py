@@ -196,7 +196,7 @@ class Dispatcher:
         """Run each job as a task of its own, so that even one batch keeps all workers busy."""
         calls = {
             (key, k): functools.partial(
-                duet.run, self.retry.run, forked(self.sampler), JobBatch([job])
+                duet.run, self.retry.run, forked(self.sampler, job.shots), JobBatch([job])
             )
             for key, batch in batches.items()
             for k, job in enumerate(batch.jobs)

@@ -37,7 +37,8 @@ def _is_rate_limit(error: Exception) -> bool:
     return any(isinstance(own, google_errors.TooManyRequests) for own in (error, error.__cause__))
 
 
-def _is_transient(error: Exception) -> bool:
+def is_transient(error: Exception) -> bool:
+    """Tell whether the same job may well succeed if it is sent again."""
     if isinstance(error, RuntimeError) and any(f" {c}:" in str(error) for c in _PASSING_CODES):
         return True
     # The Engine's client wraps the server's error in one of its own.
@@ -60,7 +61,7 @@ class Retry:
             except VqsError:
                 raise
             except Exception as error:
-                transient = _is_transient(error)
+                transient = is_transient(error)
                 if not transient or number >= self.retries * _PATIENCE ** _is_rate_limit(error):
                     how = f"{number + 1} times in a row" if transient else "for good"
                     raise SamplerError(

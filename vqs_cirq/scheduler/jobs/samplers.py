@@ -140,10 +140,9 @@ def described_sampler(sampler: Any, device: Device | None) -> Description:
     source = {"noise": is_noisy(sampler), "source": source_of(sampler)}
     # A simulated device has errors of its own, beside those that the compiler is told.
     devices = [d for d in (device, getattr(sampler, "device", None)) if isinstance(d, Device)]
-    errors = [(sorted(d.qubits.items()), sorted(d.couplers.items()), d.durations) for d in devices]
     known = Description(
         source=source | {"sampler": class_name(sampler)},
-        advisory={"device errors": digest(sorted(set(map(repr, errors))))},
+        advisory={"device errors": digest(sorted({own.errors_text for own in devices}))},
     )
     if isinstance(sampler, VirtualSampler):
         return known.joined(Description(adjustable={"sampler's seed": seed_of(sampler)}))
@@ -165,20 +164,20 @@ def _is_simulated(sampler: cirq_google.ProcessorSampler) -> bool:
     return not isinstance(sampler.processor, cirq_google.EngineProcessor)
 
 
-def forked(sampler: Any) -> Any:
-    """Return a sampler for one job on an executor.
+def forked(sampler: Any, shots: int = 0) -> Any:
+    """Return a sampler for one job of so many shots on an executor.
 
     Every pickled copy of a seeded simulator would draw the same numbers, which would correlate
     the jobs and falsify the error bars. So each copy gets a stream drawn from the original's.
     """
     if isinstance(sampler, VirtualSampler):
-        return sampler.fork()
+        return sampler.fork(shots)
     streams: dict[str, Any] = {}
     for name, value in fields_of(sampler).items():
         if isinstance(value, np.random.RandomState) or value is np.random:
             streams[name] = np.random.RandomState(value.randint(2**31))
         elif isinstance(value, np.random.Generator):
             streams[name] = value.spawn(1)[0]
-        elif isinstance(value, cirq.Sampler) and (inner := forked(value)) is not value:
+        elif isinstance(value, cirq.Sampler) and (inner := forked(value, shots)) is not value:
             streams[name] = inner
     return with_fields(sampler, streams) if streams else sampler

@@ -16,6 +16,7 @@ from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import write_atomically
 
 _BATCHED = "batched"
+_WIDE = 16
 
 
 class JobStore:
@@ -62,7 +63,9 @@ class JobStore:
         for k, (rows, bits, counts) in enumerate(found):
             own = rows.astype(np.int32), bits, counts.astype(np.int32)
             arrays.update(zip(_names(k), own, strict=True))
-        np.savez(buffer, **arrays)
+        # Counts of many bits hardly repeat, and would take a byte for each bit.
+        is_wide = any(counts.bits.shape[1] > _WIDE for counts in found)
+        (np.savez_compressed if is_wide else np.savez)(buffer, **arrays)
         write_atomically(self._folder / f"{key}.npz", buffer.getvalue())
 
 

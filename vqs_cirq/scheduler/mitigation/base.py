@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,11 +12,12 @@ from vqs_cirq.backend.protocol import Usage
 from vqs_cirq.compiler.plan.native import NativeCircuit
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.compiler.plan.shape import Shape
-from vqs_cirq.hardware.calibration import Calibration, Damping
+from vqs_cirq.hardware.calibration.calibration import Calibration
+from vqs_cirq.hardware.calibration.values import Damping
 from vqs_cirq.hardware.gates.native import NativeGate
 from vqs_cirq.scheduler.estimation.readings import FactorTables, Means
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
-from vqs_cirq.scheduler.jobs.job import Counts
+from vqs_cirq.scheduler.jobs.job import Counts, Job
 from vqs_cirq.scheduler.jobs.rows import Rows
 from vqs_cirq.scheduler.mitigation.variants import Variant
 
@@ -30,6 +31,7 @@ class CalibrationSetting:
         shots: The size of the evaluations to come.
         weight: How many evaluations' shots a calibration that errs alike in all of them is worth.
         damping: What `saved` has for this plan, if it was measured under these mitigations.
+        is_checked: Whether what the mitigations leave is to be measured, and watched for drift.
         memory: Shared by all the plans of one calibration period, for what serves several.
         earlier: The mitigations before this one in the list, calibrated.
     """
@@ -44,6 +46,15 @@ class CalibrationSetting:
     rows: Rows
     memory: dict[str, Any]
     earlier: tuple[Mitigation, ...] = ()
+    is_checked: bool = True
+
+
+class KnownPoint(NamedTuple):
+    """With these gates at its sites, the plan's circuit of this number has these readings."""
+
+    circuit: int
+    gates: np.ndarray
+    answers: np.ndarray
 
 
 class Mitigation:
@@ -57,6 +68,8 @@ class Mitigation:
             points keep that far away, so that they err as most points of a run do.
         discards: Whether `kept` may leave shots out, so that a result says how many.
         changes_jobs: Whether its calibration decides later jobs, and not only their analysis.
+        has_sentinels: Whether `sentinel` gives any.
+        changes_damping: Whether a damping that was measured without it is another with it.
     """
 
     name: str
@@ -64,7 +77,8 @@ class Mitigation:
     shot_factor = 1
     leaves = 1.0
     least_angle = 0.0
-    discards = changes_jobs = False
+    discards = changes_jobs = has_sentinels = False
+    changes_damping = True
 
     def is_automatic(self, gate: NativeGate) -> bool:
         """Tell whether "auto" includes it; docs/benchmarks.md has the comparison."""
@@ -114,8 +128,22 @@ class Mitigation:
         """Make the last change to the variant's gates, after all that is random."""
         return gates
 
+    def sent(
+        self, job: Job, shape: Shape, active: np.ndarray, generator: np.random.Generator
+    ) -> Job:
+        """Return the job with the exponents that the chip is to get for its `active` sites."""
+        return job
+
+    def sentinel(self, number: int) -> KnownPoint | None:
+        """Return the point that shows, with this measurement, whether its calibration holds."""
+        return None
+
+    def prepared(self, setting: CalibrationSetting) -> Mitigation:
+        """Return this mitigation with all that its jobs need, while its counts are pending."""
+        return self
+
     def calibrated(self, setting: CalibrationSetting, dispatcher: Dispatcher) -> Mitigation:
-        """Return this mitigation, with all that it has to measure for the bench's plan."""
+        """Return this mitigation, with all that it has to measure for the setting's plan."""
         return self
 
     def calibration_usage(self, setting: CalibrationSetting) -> Usage:

@@ -7,13 +7,14 @@ from collections.abc import Iterable
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.hardware.gates.catalogue import native_gate
 from vqs_cirq.scheduler.mitigation.base import Mitigation
-from vqs_cirq.scheduler.mitigation.compensation import Compensation
-from vqs_cirq.scheduler.mitigation.decoupling import Decoupling
+from vqs_cirq.scheduler.mitigation.coherent.compensation import Compensation
+from vqs_cirq.scheduler.mitigation.coherent.decoupling import Decoupling
+from vqs_cirq.scheduler.mitigation.coherent.pulses import PulseCorrection
+from vqs_cirq.scheduler.mitigation.coherent.twirling import Twirling
 from vqs_cirq.scheduler.mitigation.extrapolation import Extrapolation
 from vqs_cirq.scheduler.mitigation.readout import ReadoutCorrection
 from vqs_cirq.scheduler.mitigation.rescaling import Rescaling
 from vqs_cirq.scheduler.mitigation.symmetry import Symmetry
-from vqs_cirq.scheduler.mitigation.twirling import Twirling
 from vqs_cirq.support.checks import choice
 
 # They apply in this order, and each is calibrated with those before it in force.
@@ -24,6 +25,7 @@ MITIGATIONS: list[Mitigation] = [
     Decoupling(),
     Twirling(),
     Compensation(),
+    PulseCorrection(),
     Rescaling(),
 ]
 
@@ -53,3 +55,8 @@ def mitigation_set(names: str | Iterable[str] | None) -> frozenset[str] | None:
     return frozenset(
         choice("mitigation", meant.get(str(name).strip().lower(), name), known) for name in listed
     )
+
+
+def damp_alike(first: Iterable[str], second: Iterable[str]) -> bool:
+    """Tell whether a damping that was measured under the first names holds under the second."""
+    return not any(m.changes_damping for m in named(frozenset(first) ^ frozenset(second)))

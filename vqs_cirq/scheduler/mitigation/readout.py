@@ -14,7 +14,7 @@ import numpy as np
 
 from vqs_cirq.backend.protocol import Usage
 from vqs_cirq.compiler.plan.native import NativeCircuit
-from vqs_cirq.hardware.calibration import Measured, ReadoutErrors
+from vqs_cirq.hardware.calibration.values import Measured, ReadoutErrors
 from vqs_cirq.hardware.gates.native import NativeGate
 from vqs_cirq.scheduler.estimation.readings import FactorTables
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher

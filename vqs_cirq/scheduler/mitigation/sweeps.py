@@ -18,12 +18,16 @@ from vqs_cirq.scheduler.jobs.batches import Load, usage_of
 from vqs_cirq.scheduler.jobs.job import Counts, Job, shape_job
 from vqs_cirq.scheduler.jobs.rows import Rows
 from vqs_cirq.scheduler.jobs.sizes import Size
-from vqs_cirq.scheduler.mitigation.base import Mitigation
+from vqs_cirq.scheduler.mitigation.base import KnownPoint, Mitigation
 from vqs_cirq.scheduler.mitigation.variants import Variant
 from vqs_cirq.support.errors import VqsError
 
 # Fewer shots than this give no usable variance.
 _FEWEST_SHOTS = 4
+# A sentinel takes this share of the shots. More would show a drift sooner, and add shot noise.
+_SENTINEL_SHARE = 0.04
+# With fewer shots it has no usable error bar, and is left out.
+_FEWEST_SENTINEL_SHOTS = 100
 
 
 def fewest_shots(mitigations: Sequence[Mitigation]) -> int:
@@ -110,13 +114,30 @@ class Sweeps:
         return means._replace(shots=shots, discarded=shots - means.shots)
 
     def usage(self, shots: np.ndarray) -> Usage:
-        """Return what `batch` would cost. `shots` has the axes (circuit, point)."""
-        sweeps = self._sweeps(np.indices(shots.shape)[0].ravel().tolist(), shots.ravel())
+        """Return what `batch` would cost. `shots` has the axes (circuit, point).
+
+        A further row is the sentinel's, which is priced as the middle circuit is.
+        """
+        circuits, count = np.indices(shots.shape)[0].ravel(), len(self.plan.natives)
+        sweeps = self._sweeps(
+            np.where(circuits < count, circuits, count // 2).tolist(), shots.ravel()
+        )
         loads = (
             Load(Size.of(s.variant.shape, int(s.active.sum())), int(s.rows.sum()), s.repetitions)
             for s in sweeps
         )
         return usage_of(loads, self.plan.limits, self._rows.is_batched)
+
+    def sentinel(self, number: int) -> KnownPoint | None:
+        """Return the known point that goes with a run's measurement of this number, if any does."""
+        return next(filter(None, (own.sentinel(number) for own in self.mitigations)), None)
+
+    def shared_with_sentinel(self, shots: np.ndarray) -> np.ndarray:
+        """Return each circuit's shots less the sentinel's, and then those if they are enough."""
+        fewest = fewest_shots(self.mitigations)
+        given = _SENTINEL_SHARE * (shots - fewest)
+        is_enough = given.sum() >= max(_FEWEST_SENTINEL_SHOTS, fewest)
+        return np.append(shots - given, given.sum()) if is_enough else shots
 
     def check(self) -> None:
         """Refuse a plan with a circuit that, once mitigated, the device cannot take."""
@@ -196,4 +217,7 @@ class Sweeps:
             gates = mitigation.randomise_variant(variant.shape, gates, blocks, generator)
         for mitigation in self.mitigations:
             gates = mitigation.retuned(variant.shape, gates)
-        return shape_job(variant.shape, sweep.active, gates, sweep.repetitions)
+        job = shape_job(variant.shape, sweep.active, gates, sweep.repetitions)
+        for mitigation in self.mitigations:
+            job = mitigation.sent(job, variant.shape, sweep.active, generator)
+        return job

@@ -8,7 +8,8 @@ import cirq
 
 from vqs_cirq.hardware.gates.cz_like import EcrGate
 from vqs_cirq.scheduler.jobs.job import Job
-from vqs_cirq.scheduler.providers.instructions import MEASURE, ONE_QUBIT, instructions_of
+from vqs_cirq.scheduler.providers.instructions import DELAY, MEASURE, ONE_QUBIT, instructions_of
+from vqs_cirq.support.errors import VqsError
 
 SUFFIXES = {"qasm2": "qasm", "qasm3": "qasm", "cirq": "json"}
 _ZZ = "cx a, b; rz({}) b; cx a, b;"
@@ -33,6 +34,8 @@ def circuit_texts(job: Job, kind: str) -> Iterator[str]:
 
 def _qasm_texts(job: Job, is_third: bool) -> Iterator[str]:
     steps, qubits = list(instructions_of(job)), sorted(job.circuit.all_qubits())
+    if not is_third and any(step.name == DELAY for step in steps):
+        raise VqsError('OpenQASM 2 has no wait. Use the format "qasm3" or "cirq".')
     numbers: dict[cirq.Qid, int] = {
         q: q.x for q in qubits if isinstance(q, cirq.LineQubit) and q.x >= 0
     }
@@ -52,7 +55,9 @@ def _qasm_texts(job: Job, is_third: bool) -> Iterator[str]:
         for name, on, angles, bit in steps:
             places = ", ".join(f"q[{numbers[qubit]}]" for qubit in on)
             values = f"({', '.join(f'{own[row]:.10f}' for own in angles)})" if angles else ""
-            if name != MEASURE:
+            if name == DELAY:
+                lines.append(f"delay[{angles[0][row]:.0f}ns] {places};")
+            elif name != MEASURE:
                 lines.append(f"{names.get(name, name)}{values} {places};")
             else:
                 lines.append(

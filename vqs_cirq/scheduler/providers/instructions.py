@@ -15,13 +15,14 @@ from vqs_cirq.hardware.vendors import QISKIT_NAMES
 from vqs_cirq.scheduler.jobs.job import Job
 from vqs_cirq.support.errors import VqsError
 
-ONE_QUBIT, MEASURE = "u", "measure"
+ONE_QUBIT, MEASURE, DELAY = "u", "measure", "delay"
 
 
 class Instruction(NamedTuple):
     """An instruction is a gate or a measurement into `bit`, with each angle for every row.
 
-    Every one-qubit gate is u(θ, φ, λ) = Rz(φ)·Ry(θ)·Rz(λ), up to a phase.
+    Every one-qubit gate is u(θ, φ, λ) = Rz(φ)·Ry(θ)·Rz(λ), up to a phase. A delay has its
+    nanoseconds for its angle.
     """
 
     name: str
@@ -47,6 +48,9 @@ def instructions_of(job: Job) -> Iterator[Instruction]:
         if isinstance(gate, cirq.MeasurementGate) and not any(gate.invert_mask):
             for bit, qubit in enumerate(qubits, first_bit[gate.key]):
                 yield Instruction(MEASURE, (qubit,), bit=bit)
+        elif isinstance(gate, cirq.WaitGate):
+            length = np.full(len(job.values), float(gate.duration.total_nanos()))
+            yield from (Instruction(DELAY, (qubit,), (length,)) for qubit in qubits)
         elif len(qubits) == 1:
             if isinstance(gate, cirq.PhasedXZGate):
                 x, z, axis = map(radians, _exponents(gate))

@@ -16,6 +16,7 @@ from vqs_cirq.scheduler.jobs.job import Counts, Job
 from vqs_cirq.scheduler.jobs.job_log import FAILED, RAN, SPOILT, JobLog, JobRecord
 from vqs_cirq.scheduler.jobs.samplers import Provider
 from vqs_cirq.scheduler.providers.instructions import (
+    DELAY,
     MEASURE,
     ONE_QUBIT,
     Instruction,
@@ -172,7 +173,7 @@ class QiskitSampler(Provider):
         numbers = {qubit: _number(qubit) for qubit in job.circuit.all_qubits()}
         circuit = QuantumCircuit(max(numbers.values()) + 1, sum(job.keys.values()))
         steps = [own for step in instructions_of(job) for own in self._native(step)]
-        columns = [angle for step in steps for angle in step.angles]
+        columns = [angle for step in steps if step.name != DELAY for angle in step.angles]
         parameters = iter(ParameterVector("angle", len(columns)))
         for name, qubits, angles, bit in steps:
             places = tuple(numbers[qubit] for qubit in qubits)
@@ -180,6 +181,9 @@ class QiskitSampler(Provider):
                 places = places[::-1]  # A target may list a symmetric gate one way only.
             if name == MEASURE:
                 circuit.measure(*places, bit)
+            elif name == DELAY and _supports(self._target, name, places):
+                length, unit = _duration(self._target, angles[0][0])
+                circuit.delay(length, *places, unit=unit)
             elif _supports(self._target, name, places) and hasattr(circuit, name):
                 getattr(circuit, name)(*(next(parameters) for _ in angles), *places)
             else:
@@ -194,6 +198,14 @@ class QiskitSampler(Provider):
             return [step]
         gates = _ROTATIONS[self._basis](*step.angles)
         return [Instruction(name, step.qubits, tuple(angles)) for name, *angles in gates]
+
+
+def _duration(target: Any, nanoseconds: float) -> tuple[float, str]:
+    """Return a wait as the backend takes it: in whole steps of its clock, if it has one."""
+    if not (target and target.dt):
+        return nanoseconds, "ns"
+    step = int(np.lcm(target.pulse_alignment, target.acquire_alignment))
+    return step * round(1e-9 * nanoseconds / (target.dt * step)), "dt"
 
 
 def _supports(target: Any, name: str, places: tuple[int, ...]) -> bool:

@@ -6,6 +6,7 @@ import functools
 
 import numpy as np
 
+from vqs_cirq.simulators.virtual.noise_tables import stretched
 from vqs_cirq.simulators.virtual.outcomes import Outcomes
 from vqs_cirq.simulators.virtual.wide.trajectories import Trajectories
 from vqs_cirq.simulators.virtual.wiring import Wiring
@@ -42,7 +43,7 @@ class Methods:
                 "The circuit's outcome probabilities do not fit in memory. Measure fewer qubits, "
                 "or sample it."
             )
-        return self._outcomes(exponents)
+        return self._outcomes(self._pulses(exponents))
 
     def reaches(self, repetitions: int) -> bool:
         """Tell whether one of the ways can draw this many shots for a row."""
@@ -55,7 +56,7 @@ class Methods:
         self, exponents: np.ndarray, repetitions: int, generator: np.random.Generator
     ) -> list[dict[str, np.ndarray]]:
         """Draw the bits of each row, by key, in the quicker way."""
-        keys = self._wiring.keys
+        keys, exponents = self._wiring.keys, self._pulses(exponents)
         if self._prefers_trajectories(repetitions):
             batches = [self.trajectories(exponents, repetitions, generator)]
         else:
@@ -65,6 +66,12 @@ class Methods:
         ends = np.cumsum(list(keys.values()))[:-1]
         rows = (row for bits in batches for row in zip(*np.split(bits, ends, axis=2), strict=True))
         return [dict(zip(keys, row, strict=True)) for row in rows]
+
+    def _pulses(self, exponents: np.ndarray) -> np.ndarray:
+        if ((factors := np.array(self._wiring.stretches)) == 1).all():
+            return exponents
+        x = np.where(factors == 1, exponents[..., 0], stretched(exponents[..., 0], factors))
+        return np.dstack([x, exponents[..., 1:]])
 
     def _prefers_trajectories(self, repetitions: int) -> bool:
         if self._outcomes.peak > MAX_ENTRIES:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 import pickle
 import uuid
 from collections.abc import Sequence
@@ -16,17 +17,20 @@ from vqs_cirq.hardware.loading import load_device
 from vqs_cirq.hardware.noise import noise_model
 from vqs_cirq.simulators.virtual.methods import Methods
 from vqs_cirq.simulators.virtual.noise_tables import NoiseTables
+from vqs_cirq.simulators.virtual.parts import Parts
 from vqs_cirq.simulators.virtual.shared_cache import cached
 from vqs_cirq.simulators.virtual.sweep_values import (
     ExponentTable,
     check_swept,
     sweep_table,
 )
-from vqs_cirq.simulators.virtual.wiring import Wiring, open_exponents
+from vqs_cirq.simulators.virtual.wiring import open_exponents
 from vqs_cirq.support.errors import VqsError
 
 # qsim's own limit.
 _WIDEST = 32
+# Errors drift in steps of this factor. Finer ones would have each circuit prepared more often.
+_DRIFT_STEP = 1.03
 
 
 def virtual_sampler(
@@ -39,8 +43,8 @@ def virtual_sampler(
 
     Args:
         device: Whatever `load_device` accepts.
-        noisy: Whether to apply Google's noise model: the published one, or the one that a device
-            file's errors or a saved calibration give.
+        noisy: Whether to apply noise: Google's published model, or all that a device file or a
+            saved calibration states.
         seed: Seeds the shots.
 
     Returns:
@@ -63,18 +67,31 @@ class VirtualSampler(cirq.Sampler):
         self.device = device
         self.noisy = noisy
         self.seed = seed
-        self._token = uuid.uuid4()
+        self._token, self._shots_so_far = uuid.uuid4(), 0
         try:
             self._seeds = np.random.default_rng(seed)
         except (TypeError, ValueError) as error:
             raise VqsError(f"The seed must be a whole number, 0 or more; got {seed!r}.") from error
 
-    def fork(self) -> VirtualSampler:
+    def fork(self, shots: int = 0) -> VirtualSampler:
         """Return a copy that draws what this sampler's next call would have drawn, in its place."""
         twin = copy.copy(self)
         twin._seeds = copy.deepcopy(self._seeds)
         self._next_seed()
+        self._shots_so_far += shots
         return twin
+
+    @property
+    def _noise(self) -> NoiseTables | None:
+        """These are the device's channels now, after the drift of all shots so far."""
+        if not self.noisy:
+            return None
+        device = self.device
+        steps = int(math.log(1 + device.drift * self._shots_so_far / 1e6, _DRIFT_STEP))
+        return cached(
+            (device, steps),
+            lambda: NoiseTables(device.grown(_DRIFT_STEP**steps) if steps else device),
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         # A sampler travels to a worker with every job, and its device is slow to pack and unpack.
@@ -97,8 +114,8 @@ class VirtualSampler(cirq.Sampler):
         """
         return np.concatenate(
             [
-                methods.probabilities(exponents)
-                for methods, exponents in self._prepared(program, *sweep_table(params))
+                parts.whole.probabilities(exponents)
+                for parts, exponents in self._prepared(program, *sweep_table(params))
             ]
         )
 
@@ -112,13 +129,14 @@ class VirtualSampler(cirq.Sampler):
             cirq.ParamResolver(dict(zip(names, row, strict=True))) for row in rows.tolist()
         ]
         prepared = self._prepared(program, names, rows)
-        for methods, _ in prepared:
+        noise, self._shots_so_far = self._noise, self._shots_so_far + len(rows) * repetitions
+        for methods in (own for parts, _ in prepared for own, _ in parts.methods):
             if not methods.reaches(repetitions):
-                _check_for_qsim(program, methods, repetitions)
+                _check_for_qsim(program, methods, repetitions, noise)
                 return self._run_qsim(program, resolvers, repetitions, generator)
         results = []
-        for methods, exponents in prepared:
-            results += methods.draw(exponents, repetitions, generator)
+        for parts, exponents in prepared:
+            results += parts.draw(exponents, repetitions, generator)
         return [
             cirq.ResultDict(params=resolver, measurements=bits)
             for resolver, bits in zip(resolvers, results, strict=True)
@@ -126,19 +144,19 @@ class VirtualSampler(cirq.Sampler):
 
     def _prepared(
         self, program: cirq.AbstractCircuit, names: list[str], rows: np.ndarray
-    ) -> list[tuple[Methods, np.ndarray]]:
+    ) -> list[tuple[Parts, np.ndarray]]:
         """Return prepared structures with their exponents, for the sweep or for each row."""
         frozen = program.freeze()
         # The entry holds the circuit, so that its id is not given to another.
-        _, methods, read = cached(
-            (self.device, self.noisy, id(frozen)), lambda: (frozen, *self._parse(frozen))
+        _, parts, read = cached(
+            (self.device, self._noise, id(frozen)), lambda: (frozen, *self._parse(frozen))
         )
-        if methods is not None:
-            return [(methods, read(names, rows))]
+        if parts is not None:
+            return [(parts, read(names, rows))]
         check_swept(cirq.parameter_names(frozen), names)
         points = (dict(zip(names, row, strict=True)) for row in rows.tolist())
         parsed = (self._parse(cirq.resolve_parameters(frozen, point).freeze()) for point in points)
-        return [(methods, read([], np.zeros((1, 0)))) for methods, read in parsed]
+        return [(parts, read([], np.zeros((1, 0)))) for parts, read in parsed]
 
     def _parse(self, circuit: cirq.FrozenCircuit) -> tuple[Any, Any]:
         """Return the prepared structure and its `ExponentTable`, unless Cirq has to resolve it."""
@@ -154,23 +172,19 @@ class VirtualSampler(cirq.Sampler):
                     structure.append((type(gate), operation))
         if not (table := ExponentTable(circuit)).is_complete:
             return None, None
-        methods = cached(
-            (self.device, self.noisy, tuple(structure)), lambda: self._prepare(circuit)
-        )
-        return methods, table
+        parts = cached((self.device, self._noise, tuple(structure)), lambda: self._prepare(circuit))
+        return parts, table
 
-    def _prepare(self, circuit: cirq.FrozenCircuit) -> Methods:
+    def _prepare(self, circuit: cirq.FrozenCircuit) -> Parts:
         try:
             self.device.validate_circuit(circuit)
         except ValueError as error:
             raise VqsError(
                 f"The circuit cannot run on {self.device.name}: {error} Compile for this device."
             ) from error
-        noise = cached(self.device, lambda: NoiseTables(self.device)) if self.noisy else None
-        wiring = Wiring(circuit, noise)
-        if not wiring.keys:
+        if not circuit.has_measurements():
             raise VqsError("The circuit has no measurement to sample. Add one.")
-        return Methods(wiring)
+        return Parts(circuit, self._noise)
 
     def _run_qsim(
         self,
@@ -193,8 +207,11 @@ class VirtualSampler(cirq.Sampler):
         return f"virtual_sampler({self.device.name!r}, noisy={self.noisy}, seed={self.seed})"
 
 
-def _check_for_qsim(program: cirq.AbstractCircuit, methods: Methods, repetitions: int) -> None:
-    if (width := len(program.all_qubits())) > _WIDEST:
+def _check_for_qsim(
+    program: cirq.AbstractCircuit, methods: Methods, repetitions: int, noise: NoiseTables | None
+) -> None:
+    width = len(qubits := program.all_qubits())
+    if width > _WIDEST or (noise and noise.exceeds_google(qubits)):
         raise VqsError(
             f"The circuit is beyond the virtual device's reach: {methods.trajectories.width} of "
             f"its {width} qubits are entangled at once, for each of {repetitions:,} shots. Use "

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import cirq
 import numpy as np
 
-from vqs_cirq.simulators.virtual.algebras import Algebra, Amplitudes, Expectations
-from vqs_cirq.simulators.virtual.noise_tables import NoiseTables, is_virtual
+from vqs_cirq.hardware.gates.algebras import Algebra, Amplitudes, Expectations
+from vqs_cirq.simulators.virtual.noise_tables import NoiseTables, flips, is_virtual, stretched
 from vqs_cirq.support.errors import VqsError
 
 # A matrix, or the number of a `PhasedXZGate` whose exponents come with the sweep.
@@ -54,9 +54,16 @@ class Wiring:
         blocks: In the circuit's order.
         keys: The number of bits of each measurement key, in the order of the bits.
         width: The number of wires.
+        stretches: The factor by which each open gate turns too far.
     """
 
-    def __init__(self, circuit: cirq.AbstractCircuit, noise: NoiseTables | None) -> None:
+    def __init__(
+        self,
+        circuit: cirq.AbstractCircuit,
+        noise: NoiseTables | None,
+        durations: Sequence[float] | None = None,
+    ) -> None:
+        """Wire the circuit. A part of a wider one gets the `durations` of that one's moments."""
         operations = list(circuit.all_operations())
         pure = noise is None and all(
             open_exponents(op.gate) or cirq.is_measurement(op) or cirq.has_unitary(op)
@@ -73,10 +80,13 @@ class Wiring:
                 self._remaining[self._wire[qubit]] += 1
         self._chains: dict[int, list[Link]] = {w: [self.algebra.start] for w in range(len(qubits))}
         self.blocks: list[Block] = []
-        self._variables = 0
+        self.stretches: list[float] = []
+        self._crosstalk = [p for p in noise.zz_khz if set(p) <= set(qubits)] if noise else []
         self.keys: dict[str, int] = {}
-        for moment in circuit:
-            self._add_moment(moment, qubits)
+        for moment, duration in zip(
+            circuit, durations or durations_of(circuit, noise), strict=True
+        ):
+            self._add_moment(moment, qubits, duration)
         for wire, chain in self._chains.items():
             dropped: dict[Hashable, int] = {("dropped", wire): len(self.algebra.discard)}
             self.blocks.append(Block((wire,), [chain], self.algebra.discard, dropped))
@@ -88,19 +98,36 @@ class Wiring:
             link = link @ chain.pop()
         chain.append(link)
 
-    def _add_moment(self, moment: cirq.Moment, qubits: list[cirq.Qid]) -> None:
-        measured: set[cirq.Qid] = set()
+    def _add_moment(self, moment: cirq.Moment, qubits: list[cirq.Qid], duration: float) -> None:
+        measured = {
+            q for op in moment if isinstance(op.gate, cirq.MeasurementGate) for q in op.qubits
+        }
+        if self._noise and measured:
+            for pair, chance in self._noise.misread_together.items():
+                if wires := tuple(self._wire[qubit] for qubit in pair if qubit in measured):
+                    self._add_matrix(wires, flips(chance, len(wires)))
         for operation in moment:
             if isinstance(operation.gate, cirq.MeasurementGate):
                 self._add_measurement(operation, operation.gate)
-                measured.update(operation.qubits)
             elif operation.qubits:
                 self._add_gate(operation)
-        if self._noise:
-            duration = self._noise.duration([op for op in moment if not is_virtual(op)])
-            for wire in self._chains:
-                if qubits[wire] not in measured:
-                    self._extend(wire, self._noise.decay(qubits[wire], duration))
+        if not (self._noise and duration):
+            return
+        gates = [op for op in moment if len(op.qubits) == 2 and not cirq.is_measurement(op)]
+        busy = [set(op.qubits) for op in gates if not isinstance(op.gate, cirq.WaitGate)]
+        for wire in self._chains:
+            if (qubit := qubits[wire]) not in measured:
+                is_busy = any(qubit in pair for pair in busy)
+                waiting = self._noise.decay if is_busy else self._noise.idling
+                self._extend(wire, waiting(qubit, duration))
+        for pair in self._crosstalk:
+            wires = tuple(self._wire[qubit] for qubit in pair)
+            if (
+                set(pair) not in busy
+                and not measured & set(pair)
+                and set(wires) <= set(self._chains)
+            ):
+                self._add_matrix(wires, self._noise.always_on(pair, duration))
 
     def _add_gate(self, operation: cirq.Operation) -> None:
         gate, wires = operation.gate, tuple(self._wire[qubit] for qubit in operation.qubits)
@@ -108,21 +135,26 @@ class Wiring:
             self._remaining[wire] -= 1
         if isinstance(gate, cirq.WaitGate | cirq.IdentityGate):
             return
-        noise = np.eye(self.algebra.size ** len(wires))
+        noise, stretch = np.eye(self.algebra.size ** len(wires)), 1.0
         if self._noise and not is_virtual(operation):
             kind: type = type(gate)
             noise = self._noise.around(kind, operation.qubits, False)
+            stretch = self._noise.stretch(operation.qubits[0]) if len(wires) == 1 else 1
         if isinstance(gate, cirq.PhasedXZGate):
-            self._add_variable(wires[0])
+            self._add_variable(wires[0], stretch)
         elif open_exponents(gate):
             noise = noise @ self._add_continuous(operation, wires)
+        elif stretch != 1:
+            pulse = cirq.PhasedXZGate.from_matrix(cirq.unitary(operation))
+            x, z, axis = np.array(open_exponents(pulse))
+            noise = noise @ Expectations.gates(np.array([stretched(x, np.array(stretch)), z, axis]))
         else:
             noise = noise @ _matrix(operation, self.algebra is Amplitudes)
         self._add_matrix(wires, noise)
 
-    def _add_variable(self, wire: int) -> None:
-        self._extend(wire, self._variables)
-        self._variables += 1
+    def _add_variable(self, wire: int, stretch: float = 1.0) -> None:
+        self._extend(wire, len(self.stretches))
+        self.stretches.append(stretch)
 
     def _add_continuous(self, operation: cirq.Operation, wires: tuple[int, ...]) -> np.ndarray:
         """Add all of the gate but its last CZ and Hadamard, and return the matrix of those."""
@@ -150,8 +182,8 @@ class Wiring:
             raise VqsError("The virtual sampler takes each key once, and no confusion map.")
         first = sum(self.keys.values())
         self.keys[gate.key] = len(operation.qubits)
-        flips = zip(operation.qubits, gate.full_invert_mask(), strict=True)
-        for bit, (qubit, flip) in enumerate(flips, start=first):
+        inverted = zip(operation.qubits, gate.full_invert_mask(), strict=True)
+        for bit, (qubit, flip) in enumerate(inverted, start=first):
             wire = self._wire[qubit]
             self._remaining[wire] -= 1
             if self._noise:
@@ -165,6 +197,11 @@ class Wiring:
             self.blocks.append(Block((wire,), [self._chains.pop(wire)], matrix, outputs, bit, flip))
             if again:
                 self._chains[wire] = []
+
+
+def durations_of(circuit: cirq.AbstractCircuit, noise: NoiseTables | None) -> list[float]:
+    """Return how long each moment lasts, if that matters."""
+    return [noise.duration([op for op in m if not is_virtual(op)]) if noise else 0 for m in circuit]
 
 
 @functools.lru_cache(maxsize=1024)

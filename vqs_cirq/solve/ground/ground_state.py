@@ -9,13 +9,14 @@ from typing import Any
 
 import cirq
 
-from vqs_cirq.backend.protocol import Backend, Workload
+from vqs_cirq.backend.protocol import Backend, Progress, Workload
 from vqs_cirq.checkpoints.folder import open_checkpoint
 from vqs_cirq.checkpoints.identity import Identity, description_of
 from vqs_cirq.hardware.device import DeviceLike
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import ImaginaryTime
 from vqs_cirq.model.operators.forms import OperatorLike
+from vqs_cirq.solve.compression.ground import DEFAULT_DEPTH, compressed_minimum, is_long_chain
 from vqs_cirq.solve.ground.descent import Descent, End, leader, race
 from vqs_cirq.solve.ground.measured import STEPS
 from vqs_cirq.solve.ground.report import make_minimum
@@ -24,7 +25,7 @@ from vqs_cirq.solve.ground.target import Target
 from vqs_cirq.solve.growth.prices import device_of
 from vqs_cirq.solve.minima.minimum import Minimum
 from vqs_cirq.solve.results.callback import Callback, Step, stops
-from vqs_cirq.solve.stepping.options import Progress, checked_backend
+from vqs_cirq.solve.stepping.options import checked_backend
 from vqs_cirq.support.checks import whole
 from vqs_cirq.support.digests import digest
 from vqs_cirq.support.errors import AnsatzWarning, VqsError, warn
@@ -47,6 +48,7 @@ def ground_state(
     backend: Backend | None = None,
     observables: Mapping[str, OperatorLike] | None = None,
     max_parameters: int = 1000,
+    depth: int | None = None,
     checkpoint: PathLike | None = None,
     progress: Progress | None = None,
     callback: Callback | None = None,
@@ -71,6 +73,9 @@ def ground_state(
         backend: `Exact()` by default, or `Sampled(...)`.
         observables: Further operators by name, for the `Minimum`'s `result`.
         max_parameters: Growth stops at so many rotations.
+        depth: Asks for DMRG in place of growth, and for the brick circuit of at most so many layers
+            of CZs that `compress` fits to its state. That is the default, at 45, for a chain of
+            over 24 qubits.
         checkpoint: A folder. The same call with the same folder goes on where it stopped.
         progress: Called with the rounds that are done, and the fewest that there will be.
         callback: Called with a `Step` after each round, whose `time` is the round's number. It has
@@ -88,6 +93,13 @@ def ground_state(
         raise VqsError("progress and callback must be callables.")
     backend, target = checked_backend(backend), Target.of(H, electrons, spin, tolerance)
     chip, most = device_of(device, backend), whole("max_parameters", max_parameters)
+    if depth is not None or is_long_chain(target):
+        layers = DEFAULT_DEPTH if depth is None else depth
+        return _warned(
+            compressed_minimum(
+                target, layers, chip, backend, observables or {}, checkpoint, progress
+            )
+        )
     idle = Ansatz(cirq.Circuit(cirq.I.on_each(target.qubits)))
     stated = Problem(idle, ImaginaryTime(target.operator(target.terms)), "mclachlan")
     wired = stated.wired(observables)
@@ -114,6 +126,10 @@ def ground_state(
             penalty *= _STIFFER
         if is_whole and not any(descent.end is End.UNPAID for descent in search.descents):
             saved.finish()
+    return _warned(found)
+
+
+def _warned(found: Minimum) -> Minimum:
     for sentence in found.warnings:
         warn(sentence, AnsatzWarning)
     return found

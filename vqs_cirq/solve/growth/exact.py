@@ -22,6 +22,7 @@ from vqs_cirq.solve.stepping.events import Rejection
 from vqs_cirq.solve.stepping.output import ErrorBudget
 from vqs_cirq.solve.stepping.vector_field import PathPoint
 from vqs_cirq.symbolic.problem import Problem
+from vqs_cirq.support.errors import InputWarning, warn
 
 # In radians. The residual cannot rise and fall again unseen within so short a step.
 _LONGEST_TURN = 0.25
@@ -37,6 +38,12 @@ _BATCH = 256
 _SILENT = SMALL_ANGLE**2
 # A cone up to this wide is quick to simulate. Each wire beyond it raises a rotation's price.
 _NARROW, _WIRE_FACTOR = 10, 2**0.5
+# From a cone this wide on, steps soon take minutes, unless the whole system is this small.
+_SLOW_CONE, _SLOW_SYSTEM = 12, 20
+_SLOW = (
+    "The ansatz's light cones span {} qubits, and each further one doubles the time of a step. For "
+    "a deep state of so many qubits, use evolve_compressed."
+)
 # Dropping may move the state by this share of what the threshold allows in an output interval, add
 # this share of the threshold to the residual, and turn a gate by this many radians.
 _DROP_LENGTH, _DROP_LOSS, _DROP_TURN = 0.25, 0.02, 0.05
@@ -47,6 +54,7 @@ class ExactGrowth(GrowingAnsatz):
 
     # The ends of the last step that was taken again, and the residual at which it had ended.
     _retried = (math.nan, math.nan), math.inf
+    _has_warned = False
 
     def _evaluator_of(self, problem: Problem) -> Evaluator | None:
         kept = {k: s for k, s in enumerate(self._axes) if k not in self._dropped}
@@ -185,6 +193,8 @@ class ExactGrowth(GrowingAnsatz):
             return functools.reduce(int.__or__, cones).bit_count()
 
         own = max((width([string]) for string in problem.hamiltonian.paulis), default=0)
+        if own >= _SLOW_CONE and program.width > _SLOW_SYSTEM and not self._has_warned:
+            self._has_warned = bool(warn(_SLOW.format(own), InputWarning))
         widths = np.array([width(axis.strings) for axis in axes])
         near = np.flatnonzero(widths <= max(own + 1, _NARROW, widths.min()))
         prices = prices * _WIRE_FACTOR ** np.maximum(widths - _NARROW, 0)

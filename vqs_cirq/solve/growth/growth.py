@@ -47,6 +47,7 @@ class Growth:
         pool: Any,
         device: Device | None,
         max_parameters: int,
+        depth_price: float = 0.0,
     ) -> Growth:
         """Make it from the arguments of `evolve_adaptive`."""
         qubits, prices = problem.program.qubits, Prices()
@@ -57,6 +58,9 @@ class Growth:
             partners = [Pauli(1 << k - system | 1 << k) for k in range(system, width)]
             prices = Prices(device, layout_for(terms_of(problem) + partners, qubits, device))
             settings["layout"] = encode_layout(dict(zip(qubits, prices.layout, strict=True)))
+        if positive("depth_price", depth_price, or_zero=True):
+            settings["depth_price"] = float(depth_price)
+            prices = dataclasses.replace(prices, depth_price=float(depth_price))
         if not (axes := list(filter(prices.allows, axes))):
             raise VqsError(
                 "The pool is empty, so the ansatz cannot grow. Give pool some Pauli strings."

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import cirq
@@ -15,7 +15,7 @@ from vqs_cirq.compiler.layout.placement import Demand, place
 from vqs_cirq.compiler.layout.topology import topology_of
 from vqs_cirq.hardware.device import Device, DeviceLike
 from vqs_cirq.hardware.gates.catalogue import native_gate
-from vqs_cirq.model.operators.pauli import Pauli
+from vqs_cirq.model.operators.pauli import Pauli, bits_of
 from vqs_cirq.model.rotations import Axis
 from vqs_cirq.support.errors import VqsError
 
@@ -31,10 +31,12 @@ class Prices:
 
     Attributes:
         layout: The device's qubit for each wire.
+        depth_price: What a rotation pays for each layer by which it deepens the circuit.
     """
 
     device: Device | None = None
     layout: Sequence[cirq.Qid] = ()
+    depth_price: float = 0.0
 
     def allows(self, axis: Axis) -> bool:
         """Tell whether its rotation needs no SWAP.
@@ -54,7 +56,8 @@ class Prices:
             runs |= dict.fromkeys(string.letters, run)
         # Each further string of an axis shares the ladder of the first, but for about one gate.
         gates = [self._gates(axis.strings[0], runs) + len(axis.strings) - 1 for axis in axes]
-        return np.array(gates) + _PARAMETER
+        deepening = _deepening(axes, earlier) if self.depth_price else 0
+        return np.array(gates) + _PARAMETER + self.depth_price * deepening
 
     def _gates(self, string: Pauli, runs: dict[int, list[Pauli]]) -> float:
         if self.device is None:
@@ -65,6 +68,19 @@ class Prices:
         axes = len(_joined(runs.get(min(string.letters), []), string, runs))
         counts = [gate.count([0.0] * (3 - used)) if used else 0 for used in (axes - 1, axes)]
         return float((counts[1] - counts[0]) * quality / topology.typical_cost)
+
+
+def _deepening(axes: Sequence[Axis], earlier: Sequence[Axis]) -> np.ndarray:
+    """Return the layers of two-qubit gates that each axis would add after those `earlier`."""
+    depths: dict[int, int] = defaultdict(int)
+
+    def end(axis: Axis) -> int:
+        wires = list(bits_of(axis.support))
+        return max(depths[wire] for wire in wires) + 2 * (len(wires) - 1)
+
+    for axis in earlier:
+        depths |= dict.fromkeys(bits_of(axis.support), end(axis))
+    return np.maximum(np.array(list(map(end, axes))) - max(depths.values(), default=0), 0)
 
 
 def _joined(run: list[Pauli], string: Pauli, runs: dict[int, list[Pauli]]) -> list[Pauli]:

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import scipy.optimize
 
+from vqs_cirq.backend.protocol import Progress
 from vqs_cirq.solve.minima.saddles import past_saddles
-from vqs_cirq.solve.stepping.options import Progress
 
 _WITHOUT_GRADIENT = ("nelder-mead", "powell", "cobyla", "cobyqa")
 # The options that are energies, which the user gives in H's own unit. SLSQP's ftol is one too.

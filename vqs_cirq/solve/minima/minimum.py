@@ -13,7 +13,7 @@ import numpy as np
 import scipy.optimize
 
 from vqs_cirq.backend.equation import Equation
-from vqs_cirq.backend.protocol import Backend, Evaluator, Observables, Workload
+from vqs_cirq.backend.protocol import Backend, Evaluator, Observables, Progress, Workload
 from vqs_cirq.checkpoints.folder import open_checkpoint
 from vqs_cirq.checkpoints.identity import Identity, description_of
 from vqs_cirq.model.ansatz import Ansatz, AnsatzLike, as_ansatz
@@ -22,7 +22,7 @@ from vqs_cirq.model.operators.forms import OperatorLike
 from vqs_cirq.model.parameters import Values
 from vqs_cirq.solve.minima import by_scipy, natural
 from vqs_cirq.solve.results.result import Result
-from vqs_cirq.solve.stepping.options import Progress, checked_backend
+from vqs_cirq.solve.stepping.options import checked_backend
 from vqs_cirq.solve.stepping.time_scale import TimeScale
 from vqs_cirq.support.checks import whole
 from vqs_cirq.support.digests import digest

@@ -45,6 +45,8 @@ class Curves(Protocol):
     @property
     def residual_errors(self) -> np.ndarray: ...
     @property
+    def fidelities(self) -> np.ndarray: ...
+    @property
     def metadata(self) -> dict[str, Any]: ...
 
 
@@ -92,6 +94,8 @@ def plot_results(results: Mapping[str, Curves], path: PathLike | None = None) ->
     panels = len(maps) + any(curves.values())
     with new_figure(7.5, 4.5 + 3 * panels) as figure:
         ratios = [_OBSERVABLES_HEIGHT] * panels + [_RESIDUAL_HEIGHT, _PARAMETERS_HEIGHT]
+        # Circuits that were fitted have a fidelity and a depth, in place of these two.
+        is_fitted = all(np.isfinite(result.fidelities).all() for result in results.values())
         *top, residual, parameters = figure.subplots(len(ratios), sharex=True, height_ratios=ratios)
         for axes, (label, stem, names) in zip(top, maps, strict=False):
             _map(axes, results[label], f"{label}: {stem}" if len(results) > 1 else stem, names)
@@ -99,9 +103,15 @@ def plot_results(results: Mapping[str, Curves], path: PathLike | None = None) ->
             _observables(top[-1], results, curves)
         for number, result in enumerate(results.values()):
             colour = f"C{number}" if len(results) > 1 else None
-            residual.plot(result.times, result.residuals, color=colour or "C3")
+            misses = 1 - result.fidelities if is_fitted else result.residuals
+            residual.plot(result.times, misses, color=colour or "C3")
+            if is_fitted and len(depths := result.metadata.get("depths", ())) == len(result.times):
+                parameters.step(result.times, depths, color=colour, where="mid")
             _band(residual, result.times, result.residuals, result.residual_errors, colour or "C3")
-            parameters.plot(result.times, result.parameters.real, color=colour, lw=0.9, alpha=0.8)
+            if result.parameter_names:
+                parameters.plot(
+                    result.times, result.parameters.real, color=colour, lw=0.9, alpha=0.8
+                )
             if np.iscomplexobj(result.parameters):
                 parameters.plot(result.times, result.parameters.imag, ":", color=colour, lw=0.9)
         if len(results) > 1:
@@ -109,10 +119,10 @@ def plot_results(results: Mapping[str, Curves], path: PathLike | None = None) ->
         elif 0 < len(result.parameter_names) <= _NAMED_PARAMETERS:
             _legend(parameters, list(zip(parameters.lines, result.parameter_names, strict=False)))
         residual.set_ylim(bottom=0)
-        residual.set_ylabel("residual")
+        residual.set_ylabel("infidelity" if is_fitted else "residual")
         imaginary = result.metadata.get("problem", {}).get("dynamics") == "ImaginaryTime"
         axis = str(result.metadata.get("axis", "imaginary time" if imaginary else "time"))
-        parameters.set(xlabel=axis[:_LABEL_LENGTH], ylabel="parameters")
+        parameters.set(xlabel=axis[:_LABEL_LENGTH], ylabel="depth" if is_fitted else "parameters")
         figure.align_ylabels()
     return save_figure(figure, path)
 

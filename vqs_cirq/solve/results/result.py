@@ -38,6 +38,7 @@ _SERIES = (
     "error_bounds",
     "error_estimates",
     "success_probabilities",
+    "fidelities",
 )
 _CURVES = ("expectations", "expectation_errors", "measurement_errors", "exact")
 
@@ -65,6 +66,7 @@ class Result(Summarised):
         shots_by_use: The shots spent on the equation, observables, calibration and so on.
         metadata: The problem, the backend's settings and seed, the layout and package versions.
         circuits: A circuit for each time, where no one `ansatz` serves them all; or else none.
+        fidelities: Those of the circuits to the true state, from `evolve_compressed`; or else NaN.
 
     >>> import vqs_cirq as vqs
     >>> ansatz, dynamics = vqs.hamiltonian_ansatz("X0", 1), vqs.RealTime("X0")
@@ -90,10 +92,12 @@ class Result(Summarised):
     ansatz: Ansatz | None
     error_estimates: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0))
     circuits: tuple[cirq.Circuit, ...] = ()
+    fidelities: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0))
 
     def __post_init__(self) -> None:
-        if len(self.error_estimates) != len(self.times):
-            object.__setattr__(self, "error_estimates", np.full(len(self.times), np.nan))
+        for name in ("error_estimates", "fidelities"):
+            if len(getattr(self, name)) != len(self.times):
+                object.__setattr__(self, name, np.full(len(self.times), np.nan))
 
     @property
     def shots(self) -> int:
@@ -144,6 +148,8 @@ class Result(Summarised):
             columns.append(("error_bound", self.error_bounds))
         if np.isfinite(self.error_estimates).all():
             columns.append(("error_estimate", self.error_estimates))
+        if np.isfinite(self.fidelities).all():
+            columns.append(("fidelity", self.fidelities))
         if (self.success_probabilities != 1).any():
             columns.append(("success_probability", self.success_probabilities))
         table: dict[str, np.ndarray] = {}
@@ -183,6 +189,8 @@ class Result(Summarised):
             ): f"{self.times[0]:g} to {self.times[-1]:g}, {len(self.times)} outputs",
             "parameters": len(self.parameter_names),
         }
+        if self.circuits and not self.parameter_names:
+            del facts["parameters"]
         for name, curve in list(self.expectations.items())[:_SUMMARISED_CURVES]:
             error = self.expectation_errors[name][-1]
             text = f"{curve[-1]:.4f} ± {error:.4f}" if error else f"{curve[-1]:.8g}"
@@ -197,6 +205,10 @@ class Result(Summarised):
             facts["error bound"] = f"{self.error_bounds.max():.2g} in trace distance"
         if np.isfinite(self.error_estimates).all():
             facts["error estimate"] = f"{self.error_estimates.max():.2g} in trace distance"
+        if np.isfinite(self.fidelities).all():
+            facts["least fidelity"] = f"{self.fidelities.min():.6g}"
+        if depths := self.metadata.get("depths"):
+            facts["depth"] = f"{max(depths)} layers of {self.metadata.get('gate')}"
         if "converged" in self.metadata:
             facts["converged"] = "yes" if self.metadata["converged"] else "no"
         backend = self.metadata.get("backend", {})
@@ -259,8 +271,9 @@ def load_result(folder: PathLike) -> Result:
     """
     path = Path(folder) if Path(folder).is_file() else Path(folder, RESULT_FILE)
     with stored(path, "result", VERSION) as content:
-        if content["version"] == 1:
-            content["error_estimates"] = [None] * len(content["times"])
+        for name, version in (("error_estimates", 2), ("fidelities", 3)):
+            if content["version"] < version:
+                content[name] = [None] * len(content["times"])
         circuits = [decode_ansatz(own).resolved([]) for own in content.get("circuits", ())]
         if circuits and len(circuits) != len(content["times"]):
             raise ValueError("a time lacks its circuit")

@@ -10,7 +10,7 @@ from typing import Any, TypedDict, TypeVar
 
 import numpy as np
 
-from vqs_cirq.backend.protocol import Backend
+from vqs_cirq.backend.protocol import Backend, Progress
 from vqs_cirq.backend.regularisers import Solver, Tikhonov, described_solver, solver_name
 from vqs_cirq.model.operators.forms import OperatorLike
 from vqs_cirq.simulators.exact.backend import Exact
@@ -26,8 +26,6 @@ from vqs_cirq.support.files import PathLike
 from vqs_cirq.symbolic.principles import PRINCIPLES
 from vqs_cirq.symbolic.problem import METRICS
 
-# Called with the number of output times done, and their total.
-Progress = Callable[[int, int], None]
 _Verb = TypeVar("_Verb", bound=Callable[..., Any])
 
 _DEFAULT_BACKEND = Exact()

@@ -74,13 +74,16 @@ class AngleMap:
         except NameError as error:
             raise VqsError(f"An angle uses a function with no numeric form: {error}.") from error
 
-    def generic(self, generator: np.random.Generator) -> np.ndarray:
-        """Return random angles, which stand for all that θ can give."""
+    def generic(self, generator: np.random.Generator, largest: float = 3) -> np.ndarray:
+        """Return random angles up to about `largest`, which stand for all that θ can give."""
         if self._function is None:
             sizes = np.bincount(self.columns, self._slopes**2, len(self.names)) ** 0.5
-            return self(generator.uniform(-3, 3, len(sizes)) / np.where(sizes > 0, sizes, 1))[0]
+            values = generator.uniform(-largest, largest, len(sizes))
+            return self(values / np.where(sizes > 0, sizes, 1))[0]
         # Angles that are not linear may be undefined for some θ, so only equal ones stay so.
-        drawn = {angle: generator.uniform(-3, 3) for angle in dict.fromkeys(self.expressions)}
+        drawn = {
+            angle: generator.uniform(-largest, largest) for angle in dict.fromkeys(self.expressions)
+        }
         return np.array([drawn[angle] for angle in self.expressions])
 
     def tied(self, turns: np.ndarray, generator: np.random.Generator) -> np.ndarray:

@@ -9,9 +9,9 @@ import pytest
 import sympy
 
 import vqs_cirq as vqs
+from vqs_cirq.hardware.gates.algebras import Expectations
 from vqs_cirq.hardware.noise import noise_model
 from vqs_cirq.simulators.virtual import methods
-from vqs_cirq.simulators.virtual.algebras import Expectations
 from vqs_cirq.simulators.virtual.wide.trajectories import Trajectories
 from vqs_cirq.simulators.virtual.wide.unravelling import unravel
 from vqs_cirq.simulators.virtual.wiring import Wiring

@@ -2,7 +2,7 @@ import cirq
 import numpy as np
 import pytest
 
-from vqs_cirq.simulators.virtual.algebras import Expectations
+from vqs_cirq.hardware.gates.algebras import Expectations
 from vqs_cirq.simulators.virtual.wide.unravelling import unravel
 
 

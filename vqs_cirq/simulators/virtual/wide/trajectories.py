@@ -11,7 +11,7 @@ import functools
 
 import numpy as np
 
-from vqs_cirq.simulators.virtual.algebras import phased_xz
+from vqs_cirq.hardware.gates.algebras import phased_xz
 from vqs_cirq.simulators.virtual.ordering import Precedence
 from vqs_cirq.simulators.virtual.wide import shots
 from vqs_cirq.simulators.virtual.wide.unravelling import Unravelled, unravel

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vqs_cirq.simulators.virtual.algebras import Algebra, Amplitudes, Expectations
+from vqs_cirq.hardware.gates.algebras import Algebra, Amplitudes, Expectations
 
 # Smaller eigenvalues of a Choi matrix are rounding.
 _ROUNDING = 1e-13

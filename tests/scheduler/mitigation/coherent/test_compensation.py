@@ -11,8 +11,8 @@ from benchmarks import workloads
 from tests import zoo
 from tests.references import ROOT
 from vqs_cirq.hardware.gates import su2
-from vqs_cirq.scheduler.mitigation.compensation import Compensation
-from vqs_cirq.scheduler.mitigation.twirling import Twirling
+from vqs_cirq.scheduler.mitigation.coherent.compensation import Compensation
+from vqs_cirq.scheduler.mitigation.coherent.twirling import Twirling
 from vqs_cirq.scheduler.mitigation.variants import Variant
 
 WORKLOAD = workloads.ising(3, 2)

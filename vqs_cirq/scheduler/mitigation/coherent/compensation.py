@@ -8,25 +8,31 @@ from __future__ import annotations
 
 import dataclasses
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import cirq
 import numpy as np
 
 from vqs_cirq.backend.protocol import Usage
+from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.compiler.plan.shape import Shape
 from vqs_cirq.compiler.synthesis.retuning import pair_states, retuned
-from vqs_cirq.hardware.calibration import GateErrors, PhaseErrors
-from vqs_cirq.hardware.device import Pair, pair_of
+from vqs_cirq.hardware.calibration.values import Values
+from vqs_cirq.hardware.device import Pair, pair_of, radians
 from vqs_cirq.hardware.gates import su2
 from vqs_cirq.hardware.gates.catalogue import native_gate
 from vqs_cirq.hardware.gates.native import NativeGate
-from vqs_cirq.scheduler.estimation.gate_benchmark import gates_usage, measure_gates
+from vqs_cirq.scheduler.calibration.survey import Survey
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.mitigation.base import CalibrationSetting, Mitigation
-from vqs_cirq.scheduler.mitigation.readout import ReadoutCorrection
 from vqs_cirq.scheduler.mitigation.variants import Variant
 from vqs_cirq.support.errors import VqsError
+
+_ANGLES = ("theta", "phi", "zeta", "gamma", "chi")
+# So many rows of the survey share one evaluation's shots, within these repetitions. More shots
+# would find the angles better than the evaluations need.
+_ROWS_AN_EVALUATION, _REPETITIONS = 1000, (100, 5_000)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -108,36 +114,44 @@ class Compensation(Mitigation):
         return result[:, :, :-1]
 
     def _known(self, setting: CalibrationSetting) -> dict[Pair, np.ndarray]:
-        saved = setting.saved if setting.saved and setting.saved.gate == setting.plan.gate else None
-        from_file = (
-            {p: _error(e, saved.phases.get(p)) for p, e in saved.couplers.items()} if saved else {}
-        )
-        return setting.memory.setdefault(self.name, from_file)
+        if self.name not in setting.memory:
+            saved, plan = setting.saved, setting.plan
+            fits = saved and saved.gate == plan.gate
+            setting.memory[self.name] = _errors(saved.all_values, plan) if saved and fits else {}
+        return setting.memory[self.name]
+
+    def _survey(self, setting: CalibrationSetting) -> Survey:
+        unknown = set(setting.plan.couplers) - self._known(setting).keys()
+        return gate_survey(setting.plan, unknown, setting.shots)
 
     def calibrated(self, setting: CalibrationSetting, dispatcher: Dispatcher) -> Compensation:
-        plan, known = setting.plan, self._known(setting)
-        if unknown := [pair for pair in plan.couplers if pair not in known]:
-            readout = ReadoutCorrection().calibrated(setting, dispatcher).errors or {}
-            found = measure_gates(
-                dispatcher, setting.name, unknown, plan.gate, readout, setting.shots, plan.backwards
-            )
-            known |= {pair: _error(*errors) for pair, errors in found.items()}
-        return Compensation(known)
+        found = self._survey(setting).values(dispatcher, f"{setting.name}-couplers")
+        self._known(setting).update(_errors(found, setting.plan))
+        return Compensation(self._known(setting))
 
     def calibration_usage(self, setting: CalibrationSetting) -> Usage:
-        plan, known = setting.plan, self._known(setting)
-        unknown = [pair for pair in plan.couplers if pair not in known]
-        if not unknown:
-            return Usage()
-        known |= dict.fromkeys(unknown, np.eye(4))
-        gates = gates_usage(unknown, plan.gate, setting.shots, plan.limits, setting.rows.is_batched)
-        return gates.plus(ReadoutCorrection().calibration_usage(setting))
+        survey = self._survey(setting)
+        self._known(setting).update(dict.fromkeys(survey.chip.couplers, np.eye(4)))
+        return survey.usage(setting.rows.is_batched)
 
 
-def _error(errors: GateErrors, phases: PhaseErrors | None) -> np.ndarray:
-    zeta, gamma = (measured.value for measured in phases) if phases else (0, 0)
-    theta, phi = errors.theta.value, errors.phi.value
-    return cirq.unitary(cirq.PhasedFSimGate(theta=theta, phi=phi, zeta=zeta, gamma=gamma))
+def gate_survey(plan: Plan, couplers: Iterable[Pair], shots: float) -> Survey:
+    """Return the survey of these couplers' gates, for evaluations of `shots`."""
+    survey = Survey.of(plan, ("gates",), (), couplers)
+    return survey.sized(survey.rows * np.clip(shots / _ROWS_AN_EVALUATION, *_REPETITIONS))
+
+
+def _errors(values: Values, plan: Plan) -> dict[Pair, np.ndarray]:
+    """Return each coupler's E, with the ZZ that it gathers during the pulses before its gate."""
+    native, found = native_gate(plan.gate), {}
+    ideal = cirq.unitary(native.gate)
+    pairs: Iterable[Any] = values["phi"]
+    for pair in pairs:
+        angles = {name: values[name][pair].value for name in _ANGLES if pair in values[name]}
+        zz = values["zz"][pair].value if pair in values["zz"] and not native.is_dressed else 0
+        waiting = cirq.unitary(cirq.FSimGate(0, radians(zz, plan.durations[0])))
+        found[pair] = cirq.unitary(cirq.PhasedFSimGate(**angles)) @ ideal @ waiting @ ideal.conj().T
+    return found
 
 
 def _bell_symmetries(states: np.ndarray, generator: np.random.Generator) -> np.ndarray:

@@ -55,11 +55,18 @@ class Expectations:
     discard = np.eye(1, 4)
 
     @staticmethod
+    @functools.cache
+    def basis(qubits: int) -> np.ndarray:
+        """Return each Pauli string's matrix as a row."""
+        strings = itertools.product([MATRICES[letter] for letter in "IXYZ"], repeat=qubits)
+        return np.array([functools.reduce(np.kron, string).ravel() for string in strings])
+
+    @staticmethod
     def channel(kraus: Sequence[np.ndarray]) -> np.ndarray:
         """Return the Pauli transfer matrix."""
         operators = np.array(kraus)
         size = operators.shape[1]
-        basis = _pauli_basis(size.bit_length() - 1)
+        basis = Expectations.basis(size.bit_length() - 1)
         # k: Kraus operator; a, b: the row and column of ρ after it; c, d: those before it.
         action = np.einsum("kac,kbd->abcd", operators, operators.conj()).reshape(size**2, -1)
         return (basis.conj() @ action @ basis.T).real / size
@@ -68,7 +75,7 @@ class Expectations:
     def choi(transfer: np.ndarray) -> np.ndarray:
         """Return Σ vec(K)·vec(K)† over the Kraus operators of a Pauli transfer matrix."""
         size = round(len(transfer) ** 0.5)
-        basis = _pauli_basis(size.bit_length() - 1)
+        basis = Expectations.basis(size.bit_length() - 1)
         action = (basis.T @ transfer @ basis.conj() / size).reshape((size,) * 4)
         return action.transpose(0, 2, 1, 3).reshape(transfer.shape)
 
@@ -93,9 +100,3 @@ class Expectations:
 
 
 Algebra = type[Amplitudes] | type[Expectations]
-
-
-@functools.cache
-def _pauli_basis(qubits: int) -> np.ndarray:
-    strings = itertools.product([MATRICES[letter] for letter in "IXYZ"], repeat=qubits)
-    return np.array([functools.reduce(np.kron, string).ravel() for string in strings])

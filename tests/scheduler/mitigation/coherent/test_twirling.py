@@ -8,7 +8,7 @@ import vqs_cirq as vqs
 from tests import zoo
 from tests.zoo import a, b, q
 from vqs_cirq.hardware.gates import su2
-from vqs_cirq.scheduler.mitigation.twirling import Twirling
+from vqs_cirq.scheduler.mitigation.coherent.twirling import Twirling
 
 CIRCUIT = cirq.Circuit(
     cirq.ry(a).on_each(q[:3]),

@@ -1,0 +1,31 @@
+"""`vqs-cirq compress` fits a shallow circuit to the one in a file."""
+
+from __future__ import annotations
+
+import argparse
+import shutil
+from pathlib import Path
+
+import cirq
+
+from vqs_cirq.cli.commands.shared import progress_bar, refuse_overwrite
+from vqs_cirq.formats.circuits.files import load_circuit
+from vqs_cirq.solve.compression.compress import compress
+from vqs_cirq.support.files import write_atomically
+
+_OPTIONS = ("depth", "unitary", "device", "conserve", "bond", "tolerance", "effort")
+
+
+def execute(options: argparse.Namespace) -> None:
+    """Compress, and write the circuit. The same command goes on after an interruption."""
+    refuse_overwrite(options, options.out)
+    deep, checkpoint = load_circuit(options.circuit), Path(f"{options.out}.checkpoint")
+    settings = {key: value for key in _OPTIONS if (value := vars(options)[key]) is not None}
+    with progress_bar("compress") as progress:
+        found = compress(deep, checkpoint=checkpoint, progress=progress, **settings)
+    is_qasm = options.out.lower().endswith(".qasm")
+    write_atomically(
+        options.out, found.circuit.to_qasm() if is_qasm else cirq.to_json(found.circuit)
+    )
+    shutil.rmtree(checkpoint)
+    print(f"Wrote {options.out}: depth {found.depth}, fidelity {found.fidelity:.8g}")

@@ -1,0 +1,251 @@
+"""A calibration is the result of calibration experiments, and has a file."""
+
+from __future__ import annotations
+
+import dataclasses
+import datetime
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import cirq
+import numpy as np
+
+from vqs_cirq.hardware.calibration import drawing, file, findings, fit
+from vqs_cirq.hardware.calibration.applying import applied
+from vqs_cirq.hardware.calibration.records import Record
+from vqs_cirq.hardware.calibration.values import (
+    QUANTITIES,
+    CouplingErrors,
+    Damping,
+    GateErrors,
+    Measured,
+    PhaseErrors,
+    QubitErrors,
+    ReadoutErrors,
+    Values,
+    named,
+    tables_of,
+)
+from vqs_cirq.hardware.device import Device, Pair, Part, pair_of
+from vqs_cirq.support.checks import choice, positive
+from vqs_cirq.support.digests import digest
+from vqs_cirq.support.display import Summarised
+from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.files import PathLike
+from vqs_cirq.support.stored import stored, write_stored
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SUMMARISED = ("error", "over_rotation", "t1", "t2", "pauli", "phi", "zz")
+_MOST_NAMED = 5
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Calibration(Summarised):
+    """A calibration holds the errors that `calibrate` has measured on a device.
+
+    Each has a `value`, a standard `error` and a `time`. `values` gives any of them by name.
+
+    Attributes:
+        readout: For each qubit, the chances `zero` that 0 is read as 1, and `one` that 1 is read
+            as 0.
+        qubits: Its pulses' `error` and `over_rotation`, its `detuning` in kHz, and `t1` and `t2` in
+            nanoseconds. What was not measured is None.
+        couplers: For each sorted pair, the native gate's total error `pauli`, and the angles
+            `theta` and `phi` of the `cirq.PhasedFSimGate` that follows it.
+        phases: That gate's `zeta` and `gamma`.
+        couplings: Its `chi`; the pair's always-on `zz` in kHz; and its `readout_correlation`.
+        damping: The factor by which noise shrinks the readings of each circuit of the plan.
+        leftover: The error that mitigation leaves in those readings.
+        plan: That plan's `fingerprint`.
+        mitigation: The names under which `damping` was measured.
+        shots: What all this cost.
+        records: The raw counts of each qubit and pair, with the sequences that gave them.
+        notes: What was left out, and why.
+
+    >>> import vqs_cirq as vqs
+    >>> plan = vqs.compile(vqs.hamiltonian_ansatz("X0", 1), vqs.RealTime("Y0"), "weber")
+    >>> found = vqs.calibrate(vqs.virtual_sampler("weber", seed=1), plan, shots=1e4, seed=1)
+    >>> list(found.readout) == plan.qubits
+    True
+    """
+
+    device: str
+    gate: str
+    readout: Mapping[cirq.Qid, ReadoutErrors]
+    couplers: Mapping[Pair, GateErrors]
+    plan: str
+    damping: Sequence[Damping]
+    shots: int
+    phases: Mapping[Pair, PhaseErrors] = dataclasses.field(default_factory=dict)
+    mitigation: frozenset[str] | None = None
+    qubits: Mapping[cirq.Qid, QubitErrors] = dataclasses.field(default_factory=dict)
+    couplings: Mapping[Pair, CouplingErrors] = dataclasses.field(default_factory=dict)
+    leftover: Sequence[np.ndarray] = ()
+    records: Mapping[Part, Sequence[Record]] = dataclasses.field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    def values(self, quantity: str) -> dict[Part, Measured]:
+        """Return one quantity, such as `"t1"` or `"phi"`, for each part that it was measured on."""
+        name = choice("quantity", quantity, QUANTITIES)
+        table = getattr(self, QUANTITIES[name].table)
+        return {part: own for part, row in table.items() if (own := getattr(row, name))}
+
+    @property
+    def all_values(self) -> Values:
+        """These are the `values` of every quantity, by its name."""
+        return {name: self.values(name) for name in QUANTITIES}
+
+    @property
+    def time(self) -> datetime.datetime | None:
+        """This is when its oldest value was measured, if that is known."""
+        times = (own.time for column in self.all_values.values() for own in column.values())
+        return min(filter(None, times), default=None)
+
+    @property
+    def fingerprint(self) -> str:
+        """This digest tells the calibration from any other."""
+        damping = [np.array(own).tolist() for own in self.damping]
+        further = [own for own in (self.qubits, self.couplings) if own]
+        return digest(repr((self.readout, self.couplers, self.phases, damping, *further)))
+
+    @property
+    def broken(self) -> dict[Part, str]:
+        """These qubits and couplers are past use, each for the reason that is given."""
+        return findings.broken(self.all_values)
+
+    @property
+    def outliers(self) -> list[findings.Finding]:
+        """These values are over four times as bad as the chip's median, their `reference`."""
+        return findings.outliers(self.all_values)
+
+    def changes_since(
+        self, earlier: Calibration | PathLike, sigmas: float = findings.SIGMAS
+    ) -> list[findings.Finding]:
+        """Return each value that has moved by more than `sigmas` error bars, the surest first.
+
+        It has its `part`, its `quantity`, the new `value`, and the earlier one as its `reference`.
+        """
+        return findings.changes(
+            self.all_values, self._alike(earlier).all_values, positive("sigmas", sigmas)
+        )
+
+    def updated(self, newer: Calibration | PathLike) -> Calibration:
+        """Return this calibration with all that a newer one has measured in place of its own."""
+        new, old = self._alike(newer), self.all_values
+        values = {name: {**old[name], **new.values(name)} for name in QUANTITIES}
+        records = {
+            part: list(
+                {r.experiment: r for c in (self, new) for r in c.records.get(part, ())}.values()
+            )
+            for part in {**self.records, **new.records}
+        }
+        return dataclasses.replace(
+            new, **tables_of(values), records=records, shots=self.shots + new.shots
+        )
+
+    def _alike(self, source: Calibration | PathLike) -> Calibration:
+        other = load_calibration(source)
+        if other.gate != self.gate:
+            raise VqsError(
+                f"One calibration is of the gate {self.gate}, and the other of {other.gate}. Take "
+                "two of one device."
+            )
+        return other
+
+    def analysed(self) -> Calibration:
+        """Return the calibration with its values fitted to its `records` again."""
+        if not self.records:
+            raise VqsError("This calibration holds no raw counts. Calibrate again to get them.")
+        values = tables_of(fit.analysed(self.records, self.gate))
+        return dataclasses.replace(
+            self.updated(dataclasses.replace(self, **values)), shots=self.shots
+        )
+
+    def applied_to(self, device: Device) -> Device:
+        """Return `device` with these errors where they were measured, and without broken parts.
+
+        Placement takes any other part for no better than the measured ones.
+        """
+        if not self.readout.keys() <= device.qubits.keys() | device.unusable or (
+            self.couplers and self.gate != device.gate
+        ):
+            raise VqsError(
+                f"This calibration is of {self.device} with the {self.gate} gate, and does not "
+                f"fit {device.name} with {device.gate}. Calibrate that device."
+            )
+        return applied(self.all_values, device)
+
+    def save(self, path: PathLike) -> None:
+        """Write a JSON file that `load_calibration` reads."""
+        write_stored(path, "calibration", file.VERSION, file.encoded(vars(self)))
+
+    def plot(self, *quantities: str) -> Figure:
+        """Return a Matplotlib figure with a map of the chip for each of these quantities.
+
+        With none, it has them all. A plan's calibration then shows error bars and the damping.
+        """
+        values = self.all_values
+        if not quantities and self.plan:
+            return drawing.draw_bars(values, self.damping)
+        names = [choice("quantity", name, QUANTITIES) for name in quantities]
+        if missing := [name for name in names if not values[name]]:
+            raise VqsError(f"No {missing[0]} was measured. Calibrate with its experiment.")
+        names = names or [name for name in QUANTITIES if values[name] and name != "chi"]
+        return drawing.draw_maps(values, names, self.broken, self.summary()[0])
+
+    def plot_fit(self, part: Part, quantity: str) -> Figure:
+        """Return a Matplotlib figure of the counts behind one value, and of the model's fit."""
+        name = choice("quantity", quantity, QUANTITIES)
+        part = pair_of(*part) if isinstance(part, tuple | list) else part
+        wanted = QUANTITIES[name]
+        records = [r for r in self.records.get(part, ()) if r.experiment == wanted.experiment]
+        if not records:
+            raise VqsError(f"This calibration has no counts for the {name} of {named(part)}.")
+        title = f"{named(part)}: {wanted.label} {self.values(name).get(part, 'not resolved')}"
+        return drawing.draw_fit(records[0], fit.fit_of(part, self.records, self.gate), title)
+
+    def summary(self) -> tuple[str, dict[str, Any]]:
+        """Return a title and the facts that describe the calibration."""
+        values = self.all_values
+        pairs = {**self.couplers, **self.couplings}
+        facts: dict[str, Any] = {"qubits": len(self.readout), "couplers": len(pairs)}
+        columns = {"readout error": [*values["zero"].values(), *values["one"].values()]}
+        columns |= {QUANTITIES[name].label: [*values[name].values()] for name in _SUMMARISED}
+        for label, column in columns.items():
+            if numbers := [measured.value for measured in column]:
+                form = ".2%" if label.endswith(("error", "rotation")) else ".3g"
+                facts[label] = f"{min(numbers):{form}} to {max(numbers):{form}}"
+        if len(factors := np.concatenate([np.zeros(0), *(own.factors for own in self.damping)])):
+            facts["damping"] = f"{factors.min():.3f} to {factors.max():.3f}"
+        broken = [f"{named(part)}: {reason}" for part, reason in self.broken.items()]
+        outliers = list(map(str, self.outliers))
+        if len(outliers) > _MOST_NAMED:
+            outliers[_MOST_NAMED:] = [f"{len(outliers) - _MOST_NAMED} more, in .outliers"]
+        for label, lines in (("broken", broken), ("outlier", outliers), ("note", self.notes)):
+            facts |= {f"{label} {k}": line for k, line in enumerate(lines, start=1)}
+        when = f", {time:%Y-%m-%d %H:%M %Z}" if (time := self.time) else ""
+        return f"Calibration of {self.device}{when}", facts | {"shots": f"{self.shots:,}"}
+
+
+def load_calibration(source: Calibration | PathLike) -> Calibration:
+    """Return the calibration that `Calibration.save` wrote.
+
+    Args:
+        source: Its file. A `Calibration` is returned as it is.
+
+    Returns:
+        The `Calibration`, for `load_device` or `Sampled`.
+
+    >>> import vqs_cirq as vqs
+    >>> plan = vqs.compile(vqs.hamiltonian_ansatz("X0", 1), vqs.RealTime("Y0"), "weber")
+    >>> found = vqs.calibrate(vqs.virtual_sampler("weber", seed=1), plan, shots=1e4, seed=1)
+    >>> found.save("calibration.json")
+    >>> vqs.load_calibration("calibration.json").shots == found.shots
+    True
+    """
+    if isinstance(source, Calibration):
+        return source
+    with stored(source, "calibration", file.VERSION) as content:
+        return Calibration(**file.decoded(content))

@@ -1,0 +1,154 @@
+"""These are the quantities that a calibration measures, and the forms in which it holds them."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vqs_cirq.hardware.device import Part
+
+
+class _ValueAndError(NamedTuple):
+    value: float
+    error: float
+
+
+class Measured(_ValueAndError):
+    """This is a pair of a measured value and its standard error.
+
+    Attributes:
+        time: When its shots were taken, if that is known.
+    """
+
+    time: datetime.datetime | None = None
+
+    def at(self, time: datetime.datetime | None) -> Measured:
+        """Return the same pair, with this time."""
+        dated = Measured(*self)
+        dated.time = time
+        return dated
+
+    def __str__(self) -> str:
+        return f"{self.value:.4g} ± {self.error:.2g}"
+
+
+class ReadoutErrors(NamedTuple):
+    """These are a qubit's readout errors, P(1|0) and P(0|1)."""
+
+    zero: Measured
+    one: Measured
+
+
+class QubitErrors(NamedTuple):
+    """These are a qubit's further errors. One that was not measured is None.
+
+    Attributes:
+        error: The Pauli error of a pulse, without its coherent part.
+        over_rotation: The share by which a pulse turns too far.
+        detuning: In kHz.
+        t1: In nanoseconds, as `t2` is. That is measured with an echo.
+    """
+
+    error: Measured | None = None
+    over_rotation: Measured | None = None
+    detuning: Measured | None = None
+    t1: Measured | None = None
+    t2: Measured | None = None
+
+
+class GateErrors(NamedTuple):
+    """These are the total Pauli error of the native gate, and the FSim angles that follow it."""
+
+    pauli: Measured
+    theta: Measured
+    phi: Measured
+
+
+class PhaseErrors(NamedTuple):
+    """These Z rotations follow the native gate, as a `PhasedFSimGate` on the sorted pair."""
+
+    zeta: Measured
+    gamma: Measured
+
+
+class CouplingErrors(NamedTuple):
+    """These are a coupler's further errors. One that was not measured is None.
+
+    Attributes:
+        chi: The fifth angle of that `PhasedFSimGate`, which is the phase of its swap.
+        zz: The always-on coupling, in kHz.
+        readout_correlation: The chance that both qubits are misread together.
+    """
+
+    chi: Measured | None = None
+    zz: Measured | None = None
+    readout_correlation: Measured | None = None
+
+
+class Damping(NamedTuple):
+    """Noise shrinks each reading of one circuit by these factors, which have standard errors."""
+
+    factors: np.ndarray
+    errors: np.ndarray
+
+
+class Quantity(NamedTuple):
+    """A quantity is kept in this `table` of a calibration, and in this `field` of a device.
+
+    Attributes:
+        experiment: The one that decides it.
+    """
+
+    table: str
+    field: str
+    experiment: str
+    label: str
+
+
+TABLES: dict[str, Any] = {
+    "readout": ReadoutErrors,
+    "qubits": QubitErrors,
+    "couplers": GateErrors,
+    "phases": PhaseErrors,
+    "couplings": CouplingErrors,
+}
+QUANTITIES = {
+    "zero": Quantity("readout", "readout_error_0", "readout", "P(1|0)"),
+    "one": Quantity("readout", "readout_error_1", "readout", "P(0|1)"),
+    "error": Quantity("qubits", "gate_error", "pulse_error", "one-qubit error"),
+    "over_rotation": Quantity("qubits", "over_rotation", "over_rotation", "over-rotation"),
+    "detuning": Quantity("qubits", "detuning_khz", "over_rotation", "detuning in kHz"),
+    "t1": Quantity("qubits", "t1_ns", "t1", "T₁ in ns"),
+    "t2": Quantity("qubits", "tphi_ns", "t2", "T₂ in ns"),
+    "pauli": Quantity("couplers", "gate_error", "gates", "two-qubit error"),
+    "theta": Quantity("couplers", "theta_error", "gates", "swap angle θ"),
+    "phi": Quantity("couplers", "phi_error", "gates", "conditional phase φ"),
+    "zeta": Quantity("phases", "zeta_error", "gates", "phase ζ"),
+    "gamma": Quantity("phases", "gamma_error", "gates", "phase γ"),
+    "chi": Quantity("couplings", "chi_error", "gates", "swap's phase χ"),
+    "zz": Quantity("couplings", "zz_khz", "zz", "always-on ZZ in kHz"),
+    "readout_correlation": Quantity(
+        "couplings", "readout_correlation", "zz", "readout correlation"
+    ),
+}
+
+# The values of each quantity, by qubit or coupler.
+Values = Mapping[str, Mapping[Part, Measured]]
+
+
+def tables_of(values: Values) -> dict[str, Any]:
+    """Return the values as a calibration holds them, with a named tuple for each part."""
+    tables = {}
+    for table, kind in TABLES.items():
+        columns = [values.get(name, {}) for name in kind._fields]
+        parts = dict.fromkeys(part for column in columns for part in column)
+        tables[table] = {part: kind(*(column.get(part) for column in columns)) for part in parts}
+    return tables
+
+
+def named(part: Part) -> str:
+    """Return a short name for a qubit or a coupler."""
+    return "–".join(map(str, part)) if isinstance(part, tuple) else str(part)

@@ -1,0 +1,220 @@
+"""This module calibrates a whole device, or the part of one that a plan uses."""
+
+from __future__ import annotations
+
+import concurrent.futures
+import dataclasses
+import datetime
+import itertools
+from collections.abc import Iterable
+from typing import Any
+
+import cirq
+
+from vqs_cirq.backend.dry_run import DryRun
+from vqs_cirq.backend.protocol import Progress, Usage
+from vqs_cirq.checkpoints.folder import Checkpoint, open_checkpoint
+from vqs_cirq.checkpoints.identity import Identity
+from vqs_cirq.compiler.plan.plan import Plan
+from vqs_cirq.hardware.calibration import fit
+from vqs_cirq.hardware.calibration.calibration import Calibration
+from vqs_cirq.hardware.calibration.values import ReadoutErrors, tables_of
+from vqs_cirq.hardware.device import Device, DeviceLike
+from vqs_cirq.hardware.loading import load_device
+from vqs_cirq.scheduler.calibration.sequences import EXPERIMENTS
+from vqs_cirq.scheduler.calibration.survey import FEWEST_REPETITIONS, Survey
+from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
+from vqs_cirq.scheduler.jobs.retry import Retry
+from vqs_cirq.scheduler.jobs.rows import Rows
+from vqs_cirq.scheduler.jobs.samplers import described_sampler, takes_batches
+from vqs_cirq.scheduler.mitigation.base import CalibrationSetting
+from vqs_cirq.scheduler.mitigation.catalogue import automatic, named
+from vqs_cirq.scheduler.mitigation.coherent.compensation import gate_survey
+from vqs_cirq.scheduler.mitigation.readout import ReadoutCorrection, measure_readout
+from vqs_cirq.scheduler.mitigation.rescaling import Rescaling
+from vqs_cirq.scheduler.mitigation.sweeps import Sweeps
+from vqs_cirq.scheduler.mitigator import calibration_weight
+from vqs_cirq.support.checks import choice, whole
+from vqs_cirq.support.digests import digest
+from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.files import PathLike
+
+# A saved calibration is taken to serve a run of about twenty evaluations.
+_WEIGHT = calibration_weight(20)
+
+
+def calibrate(
+    sampler: cirq.Sampler,
+    plan: Plan | DeviceLike | None = None,
+    *,
+    shots: float = 1_000_000,
+    seed: int | None = None,
+    experiments: str | Iterable[str] | None = None,
+    executor: concurrent.futures.Executor | None = None,
+    checkpoint: PathLike | None = None,
+    progress: Progress | None = None,
+    dry_run: bool = False,
+    device: DeviceLike | None = None,
+    jobs: PathLike | None = None,
+) -> Any:
+    """Measure the errors of every qubit and coupler of a device, or of those that a plan uses.
+
+    Sequences that amplify each error run on all parts at once, and a noise model is fitted to their
+    counts by maximum likelihood. For a plan, the damping of each of its readings is measured too.
+    `load_device(calibration=...)` feeds the result to placement, and `Sampled(calibration=...)` to
+    mitigation.
+
+    Args:
+        sampler: Any `cirq.Sampler` that runs the device's circuits.
+        plan: Whatever `load_device` accepts, or what `compile` returned.
+        shots: For a device, the most that all experiments take together. For a plan, the size of
+            the evaluations to come, which each experiment is sized to match.
+        seed: Seeds the twirls.
+        experiments: Some of `"readout"`, `"over_rotation"`, `"pulse_error"`, `"t1"`, `"t2"`, `"zz"`
+            and `"gates"`; those that they need are added. By default a device gets all, and a plan
+            all but the two with waits.
+        executor: As in `Sampled`.
+        checkpoint: A folder for each job's counts. The same call then runs none of them again.
+        progress: Called with the rounds and the fits that are done, and their total.
+        dry_run: Whether to send nothing, and to return the cost.
+        device: Another name for `plan`.
+        jobs: Another name for `checkpoint`.
+
+    Returns:
+        A `Calibration`, whose values have standard errors and times; or else a `DryRun`.
+
+    >>> import vqs_cirq as vqs
+    >>> chip = vqs.load_device("rainbow")
+    >>> sampler = vqs.virtual_sampler(chip, seed=1)
+    >>> found = vqs.calibrate(sampler, chip, shots=1e5, experiments="readout")
+    >>> len(found.readout), found.shots <= 1e5
+    (23, True)
+    """
+    if not hasattr(sampler, "run_sweep") or (plan is None) == (device is None):
+        raise VqsError("calibrate takes a cirq.Sampler, and then a device or a Plan.")
+    given: Any = device if plan is None else plan
+    source = given if isinstance(given, Plan) else load_device(given)
+    shots = whole("shots", shots)
+    seed = None if seed is None else whole("seed", seed, least=0)
+    names = _experiments(experiments)
+    survey = _survey(source, names, shots)
+    if dry_run:
+        return _cost(source, survey, shots, takes_batches(sampler))
+    with open_checkpoint(checkpoint or jobs) as kept:
+        what = (
+            {"plan": source.fingerprint}
+            if isinstance(source, Plan)
+            else {"device": digest(repr(survey.chip))}
+        )
+        arguments = what | {"shots": shots, "seed": seed, "experiments": names}
+        kept.claim(Identity("calibrate", described_sampler(sampler, None), arguments))
+        dispatcher = Dispatcher(
+            sampler,
+            source.limits,
+            Retry(),
+            executor,
+            kept.folder,
+            one_qubit_gates=source.one_qubit_gates,
+        )
+        name = source.device or "no device" if isinstance(source, Plan) else source.name
+        found = _surveyed(name, survey, dispatcher, kept, progress or (lambda done, total: None))
+        if isinstance(source, Plan):
+            found = _for_plan(found, source, dispatcher, shots, seed)
+        kept.finish()
+    return found
+
+
+def _experiments(given: str | Iterable[str] | None) -> tuple[str, ...] | None:
+    if given is None:
+        return None
+    names = {
+        choice("experiment", n, EXPERIMENTS) for n in ([given] if isinstance(given, str) else given)
+    }
+    if not names:
+        raise VqsError(f"experiments is empty. Name some of {', '.join(EXPERIMENTS)}.")
+    return tuple(sorted(names))
+
+
+def _survey(source: Device | Plan, experiments: tuple[str, ...] | None, shots: int) -> Survey:
+    if isinstance(source, Plan):
+        Sweeps(source, named(automatic(source.gate)), Rows()).check()
+        survey = Survey.of(source, experiments or ("gates",), source.qubits, source.couplers)
+        return survey.sized(survey.rows * gate_survey(source, source.couplers, shots).repetitions)
+    survey = Survey.of(source, experiments or tuple(EXPERIMENTS), source.qubits, source.couplers)
+    if shots < FEWEST_REPETITIONS * survey.rows:
+        raise VqsError(
+            f"These experiments need at least {FEWEST_REPETITIONS * survey.rows:,} shots on "
+            f"{source.name}, and {shots:,} are allowed. Raise shots, or choose fewer experiments."
+        )
+    return survey.sized(shots)
+
+
+def _surveyed(
+    name: str, survey: Survey, dispatcher: Dispatcher, checkpoint: Checkpoint, progress: Progress
+) -> Calibration:
+    chip, counter = survey.chip, itertools.count(1)
+    units = {unit for own in survey.rounds for track in own.tracks for unit in track.units}
+
+    def done() -> None:
+        progress(next(counter), len(survey.rounds) + len(units))
+
+    records, shots, notes = survey.records(dispatcher, checkpoint, done)
+    values = fit.analysed(records, chip.gate, done)
+    ran = {record.experiment for own in records.values() for record in own}
+    for lifetime in sorted(ran & {"t1", "t2"}):
+        if missing := len(chip.qubits) - len(values[lifetime]):
+            notes.append(
+                f"{missing} of {len(chip.qubits)} qubits have no {lifetime}, as no decay showed in "
+                "the waits. The sampler may ignore waits."
+            )
+    return Calibration(
+        name,
+        chip.gate,
+        plan="",
+        damping=[],
+        shots=shots,
+        records=records,
+        notes=tuple(notes),
+        **tables_of(values),
+    )
+
+
+def _setting(
+    plan: Plan, shots: int, seed: int | None, found: Calibration | None, is_batched: bool
+) -> CalibrationSetting:
+    rows = Rows(is_batched=is_batched)
+    return CalibrationSetting(
+        plan, "calibration-damping", shots, _WEIGHT, seed, found, [], rows, {}
+    )
+
+
+def _for_plan(
+    found: Calibration, plan: Plan, dispatcher: Dispatcher, shots: int, seed: int | None
+) -> Calibration:
+    """Add a readout that is as precise as the evaluations need, and the plan's damping."""
+    before, names = sum(dispatcher.spent.values()), automatic(plan.gate)
+    precise = measure_readout(dispatcher, "calibration", plan.qubits, shots)
+    time = found.time or datetime.datetime.now(datetime.UTC)
+    readout = {q: ReadoutErrors(*(own.at(time) for own in both)) for q, both in precise.items()}
+    found = dataclasses.replace(found, readout=readout, plan=plan.fingerprint, mitigation=names)
+    setting = _setting(plan, shots, seed, found, dispatcher.is_batched)
+    earlier = tuple(m.calibrated(setting, dispatcher) for m in named(names - {Rescaling.name}))
+    own = Rescaling()
+    if plan.natives:
+        own = own.calibrated(dataclasses.replace(setting, earlier=earlier), dispatcher)
+    spent = found.shots + sum(dispatcher.spent.values()) - before
+    return dataclasses.replace(found, damping=own.damping, leftover=own.leftover, shots=spent)
+
+
+def _cost(source: Device | Plan, survey: Survey, shots: int, is_batched: bool) -> DryRun:
+    parts = survey.usage_by_experiment(is_batched)
+    if isinstance(source, Plan) and source.natives:
+        earlier = named(automatic(source.gate) - {Rescaling.name})
+        setting = dataclasses.replace(
+            _setting(source, shots, None, None, is_batched), earlier=earlier
+        )
+        parts["readout"] = parts.get("readout", Usage()).plus(
+            ReadoutCorrection().calibration_usage(setting)
+        )
+        parts["damping"] = Rescaling().calibration_usage(setting)
+    return DryRun(parts)

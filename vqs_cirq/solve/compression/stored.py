@@ -1,0 +1,69 @@
+"""A checkpoint keeps a brick circuit and its target in a NumPy archive, beside a step's file."""
+
+from __future__ import annotations
+
+import io
+import zipfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vqs_cirq.checkpoints.folder import Checkpoint, CheckpointError
+from vqs_cirq.checkpoints.upgrade import VERSION
+from vqs_cirq.support.files import write_atomically
+from vqs_cirq.support.stored import write_stored
+from vqs_cirq.tensors.bricks import Bricks, Kind
+from vqs_cirq.tensors.mps import Mps, Truncation
+
+
+def write_bricks(path: Path, bricks: Bricks, facts: Mapping[str, Any]) -> None:
+    """Store a circuit. The step's own file comes last, so that one which is there is whole."""
+    _write(path.with_suffix(".gates.npz"), [bricks.factors])
+    write_stored(
+        path, "fit", VERSION, {**facts, "layers": len(bricks.kinds), "parity": bricks.parity}
+    )
+
+
+def read_bricks(
+    path: Path, sites: int, kinds: Sequence[Kind], charge: str | None
+) -> tuple[Bricks, dict[str, Any]]:
+    """Return the circuit that `write_bricks` stored, and its facts."""
+    with Checkpoint.read(path, "fit", VERSION) as facts:
+        bricks = Bricks.idle(sites, kinds[: facts["layers"]], facts["parity"], charge)
+        bricks.factors[:] = _read(path.with_suffix(".gates.npz"))[0]
+        return bricks, facts
+
+
+def write_target(path: Path, target: Mps) -> None:
+    """Store the true state beside a step's file."""
+    _write(
+        path.with_suffix(".state.npz"), [np.array([target.centre, target.lost]), *target.tensors]
+    )
+
+
+def read_target(path: Path, truncation: Truncation) -> Mps:
+    """Return the state that `write_target` stored, bit for bit."""
+    (centre, lost), *tensors = _read(path.with_suffix(".state.npz"))
+    target = Mps.blank(len(tensors), truncation)
+    target.tensors, target.centre, target.lost = tensors, int(centre), float(lost)
+    return target
+
+
+def forget_target(path: Path) -> None:
+    """Delete a target that no run will go on from, since it is large."""
+    path.with_suffix(".state.npz").unlink(missing_ok=True)
+
+
+def _write(path: Path, arrays: Sequence[np.ndarray]) -> None:
+    np.savez(buffer := io.BytesIO(), *arrays)
+    write_atomically(path, buffer.getvalue())
+
+
+def _read(path: Path) -> list[np.ndarray]:
+    try:
+        with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as archive:
+            return [archive[f"arr_{k}"] for k in range(len(archive.files))]
+    except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
+        raise CheckpointError(f"{path} is damaged ({error}). Use another folder.") from error

@@ -1,0 +1,129 @@
+"""A brick circuit is fitted to a matrix product state here, and deepened as that needs.
+
+The fit minimises −log|⟨target|circuit⟩|² by L-BFGS. That is the variational principle over a finite
+step, and the logarithm makes it a sum over the chain, whose gradient does not vanish with the
+length. The approach is that of Lin, Dilip, Green, Smith and Pollmann, arXiv 2008.10322.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.optimize
+
+from vqs_cirq.tensors.bricks import Bricks, Kind
+from vqs_cirq.tensors.contraction import Overlap, boundary_size
+from vqs_cirq.tensors.mps import Mps, Truncation
+
+# One fit may carry so many entries through each site, which takes about half a second. A step
+# counts for the second number beside its entries. More work would buy a slowly rising fidelity.
+_WORK, _OVERHEAD = 2e8, 3500
+_MOST_ITERATIONS = 1500
+# A deeper circuit that could not have this many iterations would end as the worse one.
+_FEWEST_ITERATIONS = 100
+# A fit on the way to another gets this share of the work.
+_ROUGH = 0.25
+# A fit ends once so many iterations have removed less than this share of the loss.
+_PATIENCE, _LEAST_GAIN = 60, 0.005
+# L-BFGS remembers so many steps. More take fewer iterations, each of which is dearer.
+_MEMORY = 30
+# The target is cut to the first of these bonds that loses only this share of the circuit's loss.
+_BONDS, _TARGET_SHARE = (4, 8, 12, 16, 24, 32, 48, 64), 0.05
+# In radians. A random turn of up to this size leads away from a saddle, such as an idle layer.
+_KICK = 0.02
+# Single precision is twice as quick, and good enough for a large boundary and a loss in this range.
+_LARGE, _SINGLE = 1 << 12, (0.01, 30)
+
+
+@dataclasses.dataclass(frozen=True)
+class Fitter:
+    """This fits circuits whose layers are the first few of `kinds`.
+
+    Attributes:
+        tolerance: No layer and no iteration is added once the loss is below this.
+        effort: A factor on the work of each fit.
+    """
+
+    kinds: Sequence[Kind]
+    tolerance: float
+    effort: float = 1.0
+
+    def fitted(self, bricks: Bricks, target: Mps, is_rough: bool = False) -> tuple[Bricks, float]:
+        """Return the circuit nearer to the target, and its loss."""
+        bricks, loss = self.improved(bricks, target, 1.0, _ROUGH)
+        while loss > self.tolerance and (layers := self._deeper(bricks, target, loss)):
+            bricks, loss = self.improved(bricks.deepened(self.kinds[:layers]), target, loss, _ROUGH)
+        return (bricks, loss) if is_rough else self.improved(bricks, target, loss, 1 - _ROUGH)
+
+    def _deeper(self, bricks: Bricks, target: Mps, loss: float) -> int:
+        """Return the layers to go on with, or 0. One new layer alone often finds nothing to do."""
+        cut, now = self._cut(target, loss), len(bricks.kinds)
+        tried = range(min(now + 2, len(self.kinds)), now, -1)
+        return next((n for n in tried if self._iterations(cut, n) >= _FEWEST_ITERATIONS), 0)
+
+    def _iterations(self, target: Mps, layers: int) -> float:
+        size = boundary_size(len(target), layers, target.bond, target.inputs)[0]
+        return self.effort * _WORK / (layers * (size + _OVERHEAD))
+
+    def _cut(self, target: Mps, loss: float) -> Mps:
+        allowed = _TARGET_SHARE * max(min(loss, 0.5), self.tolerance)
+        cuts = [target.truncated(Truncation(_BONDS[-1], self.tolerance / 1e4))]
+        for bond in reversed([own for own in _BONDS if own < cuts[0].bond]):
+            if (smaller := cuts[0].truncated(Truncation(bond, 0))).lost > allowed:
+                break
+            cuts.append(smaller)
+        return cuts[-1]
+
+    def improved(
+        self, bricks: Bricks, target: Mps, loss: float, share: float
+    ) -> tuple[Bricks, float]:
+        """Fit at the circuit's own depth, with a share of the work. `loss` is about what it has."""
+        # The cut follows the loss, so a fit that gains much goes on against a finer one.
+        for _ in range(3):
+            cut = self._cut(target, loss)
+            is_single = (
+                _SINGLE[0] < loss < _SINGLE[1] and 2 ** len(bricks.kinds) * cut.bond > _LARGE
+            )
+            overlap = Overlap(
+                cut, len(bricks.kinds), bricks.parity, np.complex64 if is_single else complex
+            )
+            most = min(self._iterations(cut, len(bricks.kinds)), self.effort * _MOST_ITERATIONS)
+            assumed, (bricks, loss) = (
+                loss,
+                _minimised(bricks, overlap, max(int(share * most), 5), self.tolerance / 2),
+            )
+            if loss > min(assumed, 0.5) / 4 or assumed <= 2 * self.tolerance:
+                break
+        return bricks, loss
+
+
+def _minimised(bricks: Bricks, overlap: Overlap, most: int, enough: float) -> tuple[Bricks, float]:
+    def loss_and_slope(angles: np.ndarray) -> tuple[float, np.ndarray]:
+        turned, chain_rule = bricks.turned(angles)
+        value, slopes = overlap(turned.gates)
+        value = value or 1e-300
+        return -2 * math.log(abs(value)), -2 * (chain_rule(slopes) / value).real
+
+    count, losses = bricks.parameter_count, []
+    before = loss_and_slope(np.zeros(count))[0]
+    if before <= enough:
+        return bricks, max(before, 0.0)
+
+    def stop_early(intermediate_result: Any) -> None:
+        losses.append(loss := intermediate_result.fun)
+        is_stalled = len(losses) > _PATIENCE and losses[-_PATIENCE - 1] < (1 + _LEAST_GAIN) * loss
+        if is_stalled or loss <= enough:
+            raise StopIteration
+
+    kick = min(_KICK, math.sqrt(before / count) / 4) * np.random.default_rng(0).normal(size=count)
+    options = {"maxfun": most, "maxiter": most, "maxcor": _MEMORY, "ftol": 0, "gtol": 0}
+    found = scipy.optimize.minimize(
+        loss_and_slope, kick, jac=True, method="L-BFGS-B", options=options, callback=stop_early
+    )
+    return (
+        (bricks.turned(found.x)[0], max(found.fun, 0.0)) if found.fun < before else (bricks, before)
+    )

@@ -1,0 +1,241 @@
+"""A matrix product state holds a state of a chain, or an operator on it, as a row of tensors.
+
+Schollwöck's review, arXiv 1008.3477, has the canonical forms and the truncation that are used here.
+"""
+
+from __future__ import annotations
+
+import copy
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from vqs_cirq.model.operators.pauli import MATRICES, Pauli
+
+# A product of one-qubit matrices, by site.
+Product = Mapping[int, np.ndarray]
+# A leak fades at this rate with the angle of the gates on its bond. With it, five chains that were
+# cut hard reported one to two times their true loss.
+_FADING = 5.0
+
+
+class Truncation(NamedTuple):
+    """A bond keeps at most `bond` Schmidt values, and drops those that weigh `cutoff` together."""
+
+    bond: int
+    cutoff: float
+
+
+class Mps:
+    """This is a normalised state. Each tensor has the axes (left, qubit, input, right).
+
+    The input's axis has the length 1 for a state, and 2 for an operator U, held as U/√2ⁿ.
+
+    Attributes:
+        centre: The tensors on its left are left isometries, and those on its right are right ones.
+        lost: An estimate of −log(the fidelity that all truncations so far have left).
+        is_capped: Whether the limit on the bond, and not the cutoff, has decided one of those.
+        leaks: The amplitude that this limit has lately cut from each bond. Small gates feed the
+            same direction again and again, so what they lose adds up as amplitudes do.
+    """
+
+    def __init__(self, tensors: Sequence[np.ndarray], truncation: Truncation) -> None:
+        self.tensors, self.truncation = [np.asarray(own, complex) for own in tensors], truncation
+        self.centre, self.lost, self.is_capped = 0, 0.0, False
+        self.leaks = np.zeros(len(tensors))
+        self.move_to(len(self) - 1)
+        self.tensors[-1] = self.tensors[-1] / np.linalg.norm(self.tensors[-1])
+
+    @classmethod
+    def blank(cls, sites: int, truncation: Truncation, is_operator: bool = False) -> Mps:
+        """Return all-zeros, or the identity."""
+        return cls([np.eye(2, 1 + is_operator)[None, :, :, None]] * sites, truncation)
+
+    @classmethod
+    def of_vector(cls, vector: np.ndarray, truncation: Truncation) -> Mps:
+        """Return the state with these amplitudes. The first site is the most significant."""
+        sites = len(vector).bit_length() - 1
+        state = cls.blank(sites, truncation)
+        state._split(np.reshape(vector, (1, -1)), 0, sites, True)
+        return state
+
+    def __len__(self) -> int:
+        return len(self.tensors)
+
+    def copy(self) -> Mps:
+        """Return a state that changes apart from this one."""
+        twin = copy.copy(self)
+        twin.tensors, twin.leaks = list(self.tensors), self.leaks.copy()
+        return twin
+
+    @property
+    def bond(self) -> int:
+        """This is its largest bond dimension."""
+        return max(tensor.shape[0] for tensor in self.tensors)
+
+    @property
+    def inputs(self) -> int:
+        """This is the length of each input's axis."""
+        return self.tensors[0].shape[2]
+
+    def move_to(self, site: int) -> None:
+        """Make this site the centre."""
+        tensors = self.tensors
+        for k in range(self.centre, site):
+            isometry, rest = _qr(tensors[k].reshape(-1, tensors[k].shape[-1]))
+            tensors[k] = isometry.reshape(*tensors[k].shape[:-1], -1)
+            tensors[k + 1] = np.tensordot(rest, tensors[k + 1], 1)
+        for k in range(self.centre, site, -1):
+            isometry, rest = _qr(tensors[k].reshape(len(tensors[k]), -1).T)
+            tensors[k] = isometry.T.reshape(-1, *tensors[k].shape[1:])
+            tensors[k - 1] = np.tensordot(tensors[k - 1], rest.T, 1)
+        self.centre = site
+
+    def block(self, first: int, count: int) -> np.ndarray:
+        """Return the product of so many tensors, after moving the centre among them."""
+        self.move_to(min(max(self.centre, first), first + count - 1))
+        return functools.reduce(
+            lambda a, b: np.tensordot(a, b, 1), self.tensors[first : first + count]
+        )
+
+    def apply(self, matrix: np.ndarray, first: int, rightwards: bool = True) -> None:
+        """Apply a matrix on neighbouring sites, and leave the centre at their one end."""
+        count = len(matrix).bit_length() - 1
+        if self.is_capped:
+            nearness = abs(np.trace(matrix)) ** 2 / (len(matrix) * np.vdot(matrix, matrix).real)
+            self.leaks[first : first + count - 1] *= math.exp(
+                -_FADING * math.sqrt(max(1 - nearness, 0))
+            )
+        block, qubits = self.block(first, count), range(1, 2 * count, 2)
+        turned = np.tensordot(
+            matrix.reshape((2,) * 2 * count), block, (range(count, 2 * count), qubits)
+        )
+        self.replace(np.moveaxis(turned, range(count), qubits), first, rightwards)
+
+    def turn(self, unitary: np.ndarray, site: int) -> None:
+        """Apply a unitary on one site, which needs no centre."""
+        self.tensors[site] = np.einsum("ab,lbir->lair", unitary, self.tensors[site])
+
+    def replace(self, block: np.ndarray, first: int, rightwards: bool) -> None:
+        """Put this in the place of what `block` returned."""
+        self._split(block.reshape(len(block), -1), first, block.ndim // 2 - 1, rightwards)
+
+    def _split(self, block: np.ndarray, first: int, count: int, rightwards: bool) -> None:
+        site, last = (2, self.inputs), first + count - 1
+        left, right = len(block), block.shape[1] // math.prod(site) ** count
+        block = block / np.linalg.norm(block)
+        for k in range(first, last) if rightwards else range(last, first, -1):
+            if rightwards:
+                isometry, block = self._truncated(block.reshape(left * math.prod(site), -1), k)
+                self.tensors[k], left = isometry.reshape(left, *site, -1), len(block)
+            else:
+                isometry, rest = self._truncated(
+                    block.reshape(-1, right * math.prod(site)).T, k - 1
+                )
+                self.tensors[k], block = isometry.T.reshape(-1, *site, right), rest.T
+                right = len(rest)
+        self.centre = last if rightwards else first
+        self.tensors[self.centre] = block.reshape(left, *site, right)
+
+    def _truncated(self, matrix: np.ndarray, bond: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return an isometry and a normalised rest, whose product is near the matrix."""
+        # The density matrix is quicker than an SVD, and has the weights to 10⁻¹⁶ all the same.
+        frame, small = _qr(matrix) if len(matrix) > 2 * matrix.shape[1] else (None, matrix)
+        weights, vectors = scipy.linalg.eigh(
+            small @ small.conj().T, check_finite=False, driver="evd"
+        )
+        below = np.cumsum(np.maximum(weights, 0))
+        needed = len(weights) - int(np.searchsorted(below, self.truncation.cutoff * below[-1]))
+        kept = max(min(needed, self.truncation.bond, matrix.shape[1]), 1)
+        dropped = below[-kept - 1] / below[-1] if kept < len(weights) else 0.0
+        self.lost -= math.log1p(-dropped)
+        if needed > self.truncation.bond:
+            self.is_capped, self.lost = True, self.lost + 2 * self.leaks[bond] * math.sqrt(dropped)
+            self.leaks[bond] += math.sqrt(dropped)
+        isometry = vectors[:, : -kept - 1 : -1]
+        rest = isometry.conj().T @ small
+        return isometry if frame is None else frame @ isometry, rest / np.linalg.norm(rest)
+
+    def apply_sum(self, products: Sequence[Product]) -> None:
+        """Apply a sum of products, however far apart their sites lie."""
+        first, last = (pick(site for own in products for site in own) for pick in (min, max))
+        self.move_to(first)
+        for site in range(first, last + 1):
+            factors = np.array([own.get(site, MATRICES["I"]) for own in products])
+            # p, q: the product that the left and the right bond stand for.
+            wide = np.einsum(
+                "pq,pab,lbir->plaiqr",
+                np.eye(len(products)),
+                factors,
+                self.tensors[site],
+                optimize=True,
+            )
+            wide = wide.sum(axis=0, keepdims=True) if site == first else wide
+            wide = wide.sum(axis=4, keepdims=True) if site == last else wide
+            self.tensors[site] = wide.reshape(math.prod(wide.shape[:2]), *wide.shape[2:4], -1)
+        self.move_to(last)
+        self._compress(first)
+
+    def _compress(self, first: int) -> None:
+        """Truncate each bond from the centre down to this site."""
+        for k in range(self.centre, first, -1):
+            isometry, rest = self._truncated(
+                self.tensors[k].reshape(len(self.tensors[k]), -1).T, k - 1
+            )
+            self.tensors[k] = isometry.T.reshape(-1, *self.tensors[k].shape[1:])
+            self.tensors[k - 1] = np.tensordot(self.tensors[k - 1], rest.T, 1)
+        self.centre = first
+        self.tensors[first] = self.tensors[first] / np.linalg.norm(self.tensors[first])
+
+    def truncated(self, truncation: Truncation) -> Mps:
+        """Return the state with smaller bonds. Its `lost` has only what this loses."""
+        twin = self.copy()
+        twin.truncation, twin.lost, twin.is_capped = truncation, 0.0, False
+        twin.leaks[:] = 0
+        twin.move_to(len(twin) - 1)
+        twin._compress(0)
+        return twin
+
+    def overlap(self, other: Mps) -> complex:
+        """Return ⟨self|other⟩."""
+        carried = np.ones((1, 1))
+        for bra, ket in zip(self.tensors, other.tensors, strict=True):
+            carried = _transferred(carried, bra, ket)
+        return complex(carried[0, 0])
+
+    def expectations(self, paulis: Sequence[Pauli]) -> np.ndarray:
+        """Return ⟨P⟩ for each string, whose wire k is site k."""
+        found, letters = np.ones(len(paulis)), [pauli.letters for pauli in paulis]
+        for number in sorted(
+            filter(letters.__getitem__, range(len(paulis))), key=lambda k: min(letters[k])
+        ):
+            own = letters[number]
+            self.move_to(min(own))
+            carried = np.eye(len(self.tensors[self.centre]))
+            for site in range(min(own), max(own) + 1):
+                bra = self.tensors[site]
+                ket = np.einsum("ab,lbir->lair", MATRICES[own[site]], bra) if site in own else bra
+                carried = _transferred(carried, bra, ket)
+            found[number] = np.trace(carried).real
+        return found
+
+    def dense(self) -> np.ndarray:
+        """Return all entries, by (the qubits, the inputs). The first site is most significant."""
+        whole = np.ones((1, 1, 1))
+        for tensor in self.tensors:
+            grown = np.tensordot(whole, tensor, 1).transpose(0, 2, 1, 3, 4)
+            whole = grown.reshape(2 * len(whole), -1, tensor.shape[-1])
+        return whole[:, :, 0]
+
+
+def _qr(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return scipy.linalg.qr(matrix, mode="economic", check_finite=False)
+
+
+def _transferred(carried: np.ndarray, bra: np.ndarray, ket: np.ndarray) -> np.ndarray:
+    half = carried @ ket.reshape(len(ket), -1)
+    return bra.reshape(-1, bra.shape[-1]).conj().T @ half.reshape(-1, ket.shape[-1])
