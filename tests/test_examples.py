@@ -26,6 +26,11 @@ def run(name, folder, *arguments):
 @pytest.mark.parametrize("name", sorted(path.name for path in EXAMPLES.glob("*.toml")))
 def test_every_problem_file_follows_the_true_curve(name, tmp_path):
     result = run(name, tmp_path)
+    if result.metadata.get("axis") == "level":
+        lowest = vqs.ground_state(vqs.load_operator(EXAMPLES / "lih.fcidump", frozen=[0]), spin=1)
+        assert result.expectations["energy"][1] == pytest.approx(lowest.energy, abs=1e-3)
+        assert (np.diff(result.expectations["energy"]) >= 0).all() and len(result.times) == 4
+        return
     if "converged" in result.metadata:
         matrix = vqs.load_problem(EXAMPLES / name).dynamics.hamiltonian.pauli_sum().matrix()
         assert result.expectations["energy"][-1] == pytest.approx(
@@ -33,7 +38,11 @@ def test_every_problem_file_follows_the_true_curve(name, tmp_path):
         )
         return
     true = result.exact or wide_chain(result.times)
-    assert result.expectations and true.keys() == result.expectations.keys()
+    assert result.expectations and true.keys() == result.expectations.keys() - {
+        "entropy",
+        "overlap",
+    }
+    assert ("window" in result.metadata) == (tmp_path / "spectrum.csv").exists()
     assert not result.warnings
     for observable, curve in true.items():
         allowed = 0.02 + 3 * result.expectation_errors[observable]
@@ -131,3 +140,14 @@ def test_calibrating_a_stale_chip_halves_the_error(tmp_path, monkeypatch):
     variables = script("stale_chip.py", tmp_path, monkeypatch, "3")
     assert variables["errors"]["calibrated"] < variables["errors"]["published figures"] / 2
     assert variables["pair"] in variables["calibration"].broken
+
+
+@pytest.mark.filterwarnings("ignore::vqs_cirq.AnsatzWarning")
+def test_the_two_spinons_at_a_small_size(tmp_path, monkeypatch):
+    variables = script("two_spinons.py", tmp_path, monkeypatch, "4", "7")
+    ours, network = (own.values for own in variables["spectra"].values())
+    assert abs(ours - network).max() < 0.02 * network.max()
+    # The peak is at q = π, and at the gap to the lowest triplet.
+    levels = np.linalg.eigvalsh(vqs.heisenberg(4, coupling=0.25).matrix())
+    momentum, frequency = np.unravel_index(ours.argmax(), ours.shape)
+    assert momentum == 2 and 0.05 * frequency == pytest.approx(levels[1] - levels[0], abs=0.15)

@@ -56,6 +56,7 @@ if TYPE_CHECKING:
     from vqs_cirq.solve.compression.compress import Compression as Compression
     from vqs_cirq.solve.compression.compress import compress as compress
     from vqs_cirq.solve.compression.evolve import evolve_compressed as evolve_compressed
+    from vqs_cirq.solve.correlation import correlation as correlation
     from vqs_cirq.solve.dry_run import dry_run as dry_run
     from vqs_cirq.solve.ensemble import EnsembleResult as EnsembleResult
     from vqs_cirq.solve.ensemble import evolve_ensemble as evolve_ensemble
@@ -64,6 +65,7 @@ if TYPE_CHECKING:
     from vqs_cirq.solve.gibbs import GibbsState as GibbsState
     from vqs_cirq.solve.gibbs import gibbs_state as gibbs_state
     from vqs_cirq.solve.ground.ground_state import ground_state as ground_state
+    from vqs_cirq.solve.ground.levels import lowest_states as lowest_states
     from vqs_cirq.solve.measure import measure as measure
     from vqs_cirq.solve.minima.minimum import Minimum as Minimum
     from vqs_cirq.solve.minima.minimum import minimize_energy as minimize_energy
@@ -72,6 +74,7 @@ if TYPE_CHECKING:
     from vqs_cirq.solve.results.callback import Step as Step
     from vqs_cirq.solve.results.result import Result as Result
     from vqs_cirq.solve.results.result import load_result as load_result
+    from vqs_cirq.solve.steady import steady_state as steady_state
     from vqs_cirq.solve.trajectories import evolve_trajectories as evolve_trajectories
     from vqs_cirq.support.errors import AnsatzWarning as AnsatzWarning
     from vqs_cirq.support.errors import InputWarning as InputWarning
@@ -114,6 +117,9 @@ _NAMES = {
     "solve.adaptive": "evolve_adaptive",
     "solve.compression.compress": "Compression compress",
     "solve.compression.evolve": "evolve_compressed",
+    "solve.correlation": "correlation",
+    "solve.ground.levels": "lowest_states",
+    "solve.steady": "steady_state",
     "solve.dry_run": "dry_run",
     "solve.ensemble": "EnsembleResult evolve_ensemble",
     "solve.evolve": "equation evolve",

@@ -33,6 +33,7 @@ def upgraded_manifest(content: dict[str, Any]) -> dict[str, Any]:
         marks.setdefault("source", "a simulator")  # In version 1, only a simulator said so.
     is_sampled = "shots" in marks.get("backend", {})
     choices = {"seed": marks["seed"]} if "seed" in marks else {}
+    choices["order"] = "as given"  # Growth did not reorder the modes of fermions.
     if is_sampled and marks.get("method") == "heun" and marks.get("max_step") is None:
         choices["method"] = "heun"  # In release 1, "auto" on a sampler stood for that.
     errors = marks.pop("device errors", None)

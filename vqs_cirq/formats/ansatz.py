@@ -14,7 +14,7 @@ from vqs_cirq.formats.circuits.gates import read_gate_list
 from vqs_cirq.formats.operators import as_complex, lattice_of, read_operator
 from vqs_cirq.formats.schema import ANSATZ_SOURCES, BUILDERS, ROLES
 from vqs_cirq.model import builders, fermionic
-from vqs_cirq.model.ansatz import Ansatz, StartLike, start_circuit
+from vqs_cirq.model.ansatz import Ansatz, StartLike, as_start
 from vqs_cirq.model.circuits.starts import is_bit_string
 from vqs_cirq.model.dynamics import Dynamics
 from vqs_cirq.model.operators.sums import Operator
@@ -66,7 +66,7 @@ def _gates(table: Table, key: str) -> cirq.Circuit:
 
 
 def _start(table: Table, folder: Path) -> StartLike | None:
-    """Read gates, a bit string, a list of amplitudes, or a table that names a circuit's file."""
+    """Read gates, bits, amplitudes, a density matrix, or a table that names a circuit's file."""
     given = table.get("prepare", None)
     if given is None or (isinstance(given, str) and is_bit_string(given)):
         return given
@@ -76,6 +76,8 @@ def _start(table: Table, folder: Path) -> StartLike | None:
         raise VqsError(f'ansatz.prepare is the number {given}. Write bits in quotes: "{given}".')
     if isinstance(given, list) and given:
         with contextlib.suppress(VqsError):
+            if all(isinstance(row, list) for row in given):
+                return [list(map(as_complex, row)) for row in given]
             return list(map(as_complex, given))
     return _gates(table, "prepare")
 
@@ -105,7 +107,7 @@ def _build(
         orbitals = table.whole("orbitals", modes // 2)
         return fermionic.uccsd_ansatz(orbitals, electrons, occupied=occupied)
     if builder in ("adaptive", "compressed"):
-        return Ansatz(start_circuit(prepare, dynamics.qubits()))
+        return as_start(prepare, dynamics.qubits())
     layers, shared = table.whole("layers", 2), table.flag("shared", False)
     if builder == "hubbard":
         options = {
@@ -134,6 +136,7 @@ def read_growth(table: Table, folder: Path) -> dict[str, Any]:
         for key in ("threshold", "max_parameters", "depth_price")
         if key in table
     }
+    options |= {"taper": True} if table.flag("taper", False) else {}
     if "pool" in table:
         is_word = str(table.get("pool")).strip().lower() == "excitations"
         options["pool"] = (

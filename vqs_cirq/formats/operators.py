@@ -184,9 +184,9 @@ def read_dynamics(top: Table, table: Table, folder: Path) -> tuple[Dynamics, Ope
     kind = kind_of(top)
     table.only(["kind", *KINDS[kind]], f"with kind = {kind!r}")
     hamiltonian = None
-    if "hamiltonian" in top or kind not in ("lindblad", "superoperator"):
+    if "hamiltonian" in top or kind not in ("lindblad", "steady_state", "superoperator"):
         hamiltonian = read_operator(top.get("hamiltonian"), "hamiltonian", folder)
-    if kind == "lindblad":
+    if kind in ("lindblad", "steady_state"):
         jumps = [
             read_operator(entry, f"dynamics.jumps[{k}]", folder, rated=True)
             for k, entry in enumerate(table.items("jumps"))

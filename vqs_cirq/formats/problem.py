@@ -12,6 +12,7 @@ import numpy as np
 
 from vqs_cirq.backend.regularisers import Cutoff, Tikhonov
 from vqs_cirq.checkpoints.folder import Checkpoint
+from vqs_cirq.formats import analyses
 from vqs_cirq.formats import ansatz as ansatz_reader
 from vqs_cirq.formats.backend import BackendSpec
 from vqs_cirq.formats.executors import executor_at
@@ -19,9 +20,11 @@ from vqs_cirq.formats.observables import read_observables
 from vqs_cirq.formats.operators import read_dynamics
 from vqs_cirq.formats.schema import (
     COOLING,
+    CORRELATION_KEYS,
     KINDS,
     PLAIN_OPTIONS,
     SECTIONS,
+    STATES_KEYS,
     TIMING_KEYS,
     device_source,
     kind_of,
@@ -29,12 +32,15 @@ from vqs_cirq.formats.schema import (
 )
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import Dynamics
+from vqs_cirq.model.operators.sums import Operator
 from vqs_cirq.solve.adaptive import evolve_adaptive
 from vqs_cirq.solve.compression.evolve import evolve_compressed
 from vqs_cirq.solve.evolve import evolve
 from vqs_cirq.solve.ground.ground_state import ground_state
+from vqs_cirq.solve.ground.levels import lowest_states
 from vqs_cirq.solve.measure import measure
 from vqs_cirq.solve.results.result import Result
+from vqs_cirq.solve.steady import steady_state
 from vqs_cirq.solve.stepping.options import Keywords, Options, checked_backend
 from vqs_cirq.solve.trajectories import evolve_trajectories
 from vqs_cirq.support.checks import positive
@@ -72,6 +78,8 @@ class ProblemFile:
         scheduler: A Dask address for them.
         search: The keywords of `ground_state`, if the file asks for that.
         compression: Those of `evolve_compressed`, likewise.
+        steady: Those of `steady_state`, likewise.
+        correlation: What its table of that name asks for, if it has one, as `states` is.
 
     >>> import vqs_cirq as vqs
     >>> result = vqs.load_problem("examples/hydrogen.toml").run(duration=5)
@@ -90,6 +98,9 @@ class ProblemFile:
     scheduler: str | None = None
     search: dict[str, Any] | None = None
     compression: dict[str, Any] | None = None
+    steady: dict[str, Any] | None = None
+    correlation: dict[str, Any] | None = None
+    states: dict[str, Any] | None = None
 
     def run(self, **options: Unpack[Keywords]) -> Result:
         """Evolve as the file says, but for these options.
@@ -98,9 +109,21 @@ class ProblemFile:
         such as `duration`, it becomes an evolution in imaginary time.
         """
         with contextlib.ExitStack() as stack:
-            settings = self.options | (self.growth or {}) | dict(options)
-            if "backend" not in settings:
-                settings["backend"] = stack.enter_context(self.backend.opened())
+            given: dict[str, Any] = dict(options)
+            if "backend" not in given:
+                given["backend"] = stack.enter_context(self.backend.opened())
+            result = self._solved(given)
+            backend = checked_backend(given["backend"])
+            return analyses.with_states(result, self.states, backend) if self.states else result
+
+    def _solved(self, options: dict[str, Any]) -> Result:
+        with contextlib.ExitStack() as stack:
+            settings = self.options | (self.growth or {}) | options
+            if self.steady is not None:
+                own = {"observables": self.options["observables"], **self.steady, **options}
+                return steady_state(self.dynamics, **own)  # type: ignore[arg-type]
+            if self.correlation is not None:
+                return analyses.correlated(self.correlation, self.ansatz, self.dynamics, settings)
             if self.search is not None and options.keys() <= _SEARCH_OPTIONS:
                 shared: dict[str, Any] = {
                     key: settings[key] for key in settings.keys() & _SEARCH_OPTIONS
@@ -108,10 +131,7 @@ class ProblemFile:
                 if not shared.pop("reference", False) and not _holds_evolution(
                     shared.get("checkpoint")
                 ):
-                    hamiltonian = self.dynamics.operators()[0]
-                    result = ground_state(hamiltonian, **self.search, **shared).result
-                    assert result is not None
-                    return result
+                    return _searched(self.dynamics.operators()[0], self.search | shared)
             if self.compression is not None:
                 return self._compressed(settings)
             verb: Callable[..., Result] = evolve if self.growth is None else evolve_adaptive
@@ -139,6 +159,14 @@ class ProblemFile:
             checkpoint=jobs,
             progress=own.get("progress"),
         )
+
+
+def _searched(hamiltonian: Operator, settings: dict[str, Any]) -> Result:
+    if count := settings.pop("levels", None):
+        return analyses.level_table(lowest_states(hamiltonian, count, **settings))
+    result = ground_state(hamiltonian, **settings).result
+    assert result is not None
+    return result
 
 
 def _holds_evolution(checkpoint: PathLike | None) -> bool:
@@ -180,11 +208,22 @@ def read_problem(path: PathLike, overrides: Mapping[str, Any] | None = None) -> 
                 stated.only(["kind"], "once a time is given, which asks for imaginary time")
             search = None if timing else _search(stated, folder)
             shape, evolve = (Table(COOLING[name], SECTIONS[name], name) for name in COOLING)
+        steady = None
+        if kind == "steady_state":
+            top.only(set(top) - set(COOLING), "on a steady state, which grows its own ansatz")
+            steady = {key: stated.real(key) for key in KINDS[kind][1:] if key in stated}
+            steady |= {
+                key: read(Table(timing, TIMING_KEYS), key)
+                for key, read in PLAIN_OPTIONS.items()
+                if key in timing
+            }
+            shape, evolve = (Table(COOLING[name], SECTIONS[name], name) for name in COOLING)
         builder = ansatz_reader.builder_of(shape)
         evolve = Table(
             {key: evolve.get(key) for key in evolve} | timing, SECTIONS["evolve"], "evolve"
         )
         options = _evolve_options(evolve, _duration(stated, evolve, builder))
+        options |= {} if steady is None else {"reference": True}
         ansatz = ansatz_reader.read_ansatz(shape, dynamics, hamiltonian, folder, kind == "gibbs")
         # The ansatz of a Gibbs state counts its second half among the system.
         system = ansatz.system
@@ -213,6 +252,11 @@ def read_problem(path: PathLike, overrides: Mapping[str, Any] | None = None) -> 
             jumps.text("scheduler", None),
             search,
             compression,
+            steady,
+            analyses.read_correlation(top.table("correlation", CORRELATION_KEYS), growth, folder)
+            if "correlation" in top
+            else None,
+            analyses.read_states(top.table("states", STATES_KEYS)) if "states" in top else None,
         )
 
 
@@ -222,6 +266,10 @@ def _search(table: Table, folder: Path) -> dict[str, Any]:
         for key in ("spin", "tolerance", "max_parameters", "depth")
         if key in table
     }
+    options |= {"taper": True} if table.flag("taper", False) else {}
+    if "levels" in table:
+        table.only(set(table) - {"depth"}, "with levels")
+        options["levels"] = table.whole("levels")
     device = device_source(table.text("device", "none"), folder)
     return options | {"electrons": table.get("electrons", None), "device": device}
 

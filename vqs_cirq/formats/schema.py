@@ -46,7 +46,17 @@ KINDS = {
     "lindblad": ("jumps",),
     "superoperator": ("terms",),
     "gibbs": ("temperature",),
-    "ground_state": ("spin", "electrons", "tolerance", "max_parameters", "device", "depth"),
+    "ground_state": (
+        "spin",
+        "electrons",
+        "tolerance",
+        "max_parameters",
+        "device",
+        "depth",
+        "taper",
+        "levels",
+    ),
+    "steady_state": ("jumps", "threshold", "duration", "max_parameters"),
 }
 
 ANSATZ_SOURCES = ("gates", "file", "builder")
@@ -58,7 +68,15 @@ BUILDERS = {
     "thermal": ("layers",),
     "uccsd": ("orbitals", "electrons"),
     "hubbard": ("size", "lattice", "layers", "occupied", "real"),
-    "adaptive": ("prepare", "threshold", "pool", "max_parameters", "device", "depth_price"),
+    "adaptive": (
+        "prepare",
+        "threshold",
+        "pool",
+        "max_parameters",
+        "device",
+        "depth_price",
+        "taper",
+    ),
     "compressed": ("prepare", "depth", "device", "conserve", "bond", "effort"),
 }
 
@@ -93,7 +111,9 @@ SECTIONS = {
     "backend": ("kind", *_keys_of(BACKENDS)),
     "trajectories": ("count", "seed", "scheduler"),
 }
-_TOP_KEYS = ("title", "hamiltonian", "observables", *SECTIONS)
+CORRELATION_KEYS = ("operator", "start", "temperature", "layers", "window")
+STATES_KEYS = ("entropy", "overlap", "reduced_state", "density_matrix")
+_TOP_KEYS = ("title", "hamiltonian", "observables", "correlation", "states", *SECTIONS)
 
 # What a search for a ground state is, once it is given a duration. The threshold is in hartree²,
 # and is enough for chemical accuracy where the gap is 0.1 or more.

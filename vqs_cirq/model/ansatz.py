@@ -12,7 +12,7 @@ import sympy
 from vqs_cirq.model.circuits.cirq_internals import fields_of
 from vqs_cirq.model.circuits.from_qiskit import from_qiskit
 from vqs_cirq.model.circuits.measurements import coherent
-from vqs_cirq.model.circuits.starts import is_state, state_circuit
+from vqs_cirq.model.circuits.starts import density_matrix_of, is_state, purification, state_circuit
 from vqs_cirq.model.foreign import QiskitCircuit, QiskitObject, QutipObject, is_from
 from vqs_cirq.model.parameters import Values, ordered_parameters, value_array
 from vqs_cirq.support.errors import VqsError
@@ -31,7 +31,8 @@ class Ansatz:
         environment: Qubits to trace out, which makes the state mixed.
         postselect: The outcome, 0 or 1, that is kept on each of these qubits.
         prepare: What comes before the circuit: gates, a bit string with the first qubit at the
-            left, or a state vector of up to 10 qubits. A state is that of the system's qubits.
+            left, a state vector of up to 10 qubits, or a density matrix, which brings its own
+            environment. A state is that of the system's qubits.
 
     Attributes:
         system: The remaining qubits, sorted. Operators act on these.
@@ -62,10 +63,15 @@ class Ansatz:
         if not isinstance(postselect, Mapping | None):
             raise VqsError("postselect must map each qubit to the outcome that is kept.")
         kept = dict(postselect or {})
+        if density_matrix_of(circuit) is not None:
+            circuit = as_ansatz(circuit)
         if isinstance(circuit, Ansatz):
             traced, kept = [*circuit.environment, *traced], circuit.postselect | kept
         body, order = _with_order(circuit)
-        start = start_circuit(prepare, sorted(body.all_qubits() - {*traced, *kept}))
+        start, partners = start_of(
+            prepare, sorted(body.all_qubits() - {*traced, *kept}), [*traced, *kept]
+        )
+        traced += partners
         whole, records = coherent(start + body.unfreeze() if start else body)
         self.circuit: cirq.FrozenCircuit = whole.freeze()
         traced += records
@@ -141,7 +147,7 @@ def _with_order(source: Any) -> tuple[cirq.AbstractCircuit, Sequence[sympy.Symbo
     )
 
 
-def start_circuit(prepare: Any, qubits: Sequence[cirq.Qid]) -> cirq.Circuit:
+def _pure_start(prepare: Any, qubits: Sequence[cirq.Qid]) -> cirq.Circuit:
     """Return the gates of a `prepare` argument. A state is put on these qubits."""
     if is_state(prepare):
         return state_circuit(prepare, qubits)
@@ -154,6 +160,22 @@ def start_circuit(prepare: Any, qubits: Sequence[cirq.Qid]) -> cirq.Circuit:
             "prepare must be Cirq operations such as cirq.X(qubit), a bit string or a state "
             f"vector; got {prepare!r:.60}."
         ) from error
+
+
+def start_of(
+    prepare: Any, qubits: Sequence[cirq.Qid], taken: Iterable[cirq.Qid] = ()
+) -> tuple[cirq.Circuit, list[cirq.Qid]]:
+    """Return the gates of a `prepare` argument, and the environment that a mixed one brings."""
+    mixed = density_matrix_of(prepare)
+    return (
+        (_pure_start(prepare, qubits), []) if mixed is None else purification(mixed, qubits, taken)
+    )
+
+
+def as_start(prepare: Any, qubits: Sequence[cirq.Qid]) -> Ansatz:
+    """Return a `prepare` argument as an ansatz. A state is put on these qubits."""
+    circuit, environment = start_of(prepare, qubits)
+    return Ansatz(circuit, environment=environment)
 
 
 def symbol_names(operation: cirq.Operation) -> set[str]:
@@ -229,7 +251,7 @@ _wrapped: dict[int, Ansatz] = {}
 def as_ansatz(source: AnsatzLike, qubits: Sequence[cirq.Qid] = ()) -> Ansatz:
     """Accept a bare circuit, or a state of `qubits`. An unchanged circuit gives the same object."""
     if is_state(source):
-        return Ansatz(state_circuit(source, qubits))
+        return as_start(source, qubits)
     if isinstance(source, Ansatz):
         return source
     if not isinstance(source, cirq.AbstractCircuit):

@@ -9,7 +9,8 @@ from typing import Any
 import cirq
 import sympy
 
-from vqs_cirq.model.ansatz import Ansatz, StartLike, start_circuit
+from vqs_cirq.model.ansatz import Ansatz, StartLike, start_of
+from vqs_cirq.model.circuits.starts import partners
 from vqs_cirq.model.operators.forms import OperatorLike, as_operator
 from vqs_cirq.model.operators.pauli import GATES
 from vqs_cirq.model.operators.spin_models import bonds
@@ -76,14 +77,17 @@ def hamiltonian_ansatz(
     <Ansatz: 14 parameters on 4 qubits>
     """
     operator = as_operator(H)
-    start = start_circuit(prepare, operator.qubits()) or hartree_fock_circuit(operator)
-    system = sorted(start.all_qubits())
+    start, environment = start_of(prepare, operator.qubits())
+    start = start or hartree_fock_circuit(operator)
+    system = sorted(start.all_qubits() - set(environment))
     is_matrix_on_it = all(part.width == len(system) for part in operator.parts)
     if all(isinstance(qubit, cirq.LineQubit) for qubit in system) and not is_matrix_on_it:
         system = []
     layered = cirq.Circuit(_layered(_pauli_strings(operator, system), layers, shared=shared))
     idle = set(operator.qubits(system)) - start.all_qubits() - layered.all_qubits()
-    return Ansatz(start + cirq.Circuit(cirq.I.on_each(sorted(idle))) + layered)
+    return Ansatz(
+        start + cirq.Circuit(cirq.I.on_each(sorted(idle))) + layered, environment=environment
+    )
 
 
 def _as_qubits(qubits: int | Iterable[cirq.Qid]) -> list[cirq.Qid]:
@@ -118,7 +122,8 @@ def hardware_efficient_ansatz(
     chain = _as_qubits(qubits)
     letters = [choice("axis", letter, GATES) for letter in axes]
     entangler = [cirq.CZ(chain[a], chain[b]) for a, b in bonds(len(chain))[1]]
-    moments = [start_circuit(prepare, chain)]
+    start, environment = start_of(prepare, chain)
+    moments = [start]
     numbers = itertools.count()
     for layer in range(len(_check_layers(layers, len(chain) * (len(letters) + 1))) + 1):
         moments.append(cirq.Circuit(entangler if layer else ()))
@@ -129,15 +134,7 @@ def hardware_efficient_ansatz(
                 for qubit, number in zip(chain, own, strict=True)
             )
             moments.append(cirq.Circuit(turns))
-    return Ansatz(cirq.Circuit(moments))
-
-
-def partners(system: Sequence[cirq.Qid]) -> list[cirq.Qid]:
-    """Return a new environment qubit for each system qubit."""
-    if all(isinstance(qubit, cirq.LineQubit) for qubit in system):
-        start = max(qubit.x for qubit in system if isinstance(qubit, cirq.LineQubit)) + 1
-        return list(cirq.LineQubit.range(start, start + len(system)))
-    return [cirq.NamedQubit(f"{qubit}'") for qubit in system]
+    return Ansatz(cirq.Circuit(moments), environment=environment)
 
 
 def purified_ansatz(H: OperatorLike, layers: int, *, prepare: StartLike = ()) -> Ansatz:
@@ -158,6 +155,8 @@ def purified_ansatz(H: OperatorLike, layers: int, *, prepare: StartLike = ()) ->
     <Ansatz: 3 parameters on 2 qubits, 1 traced out>
     """
     unitary = hamiltonian_ansatz(H, layers, prepare=prepare)
+    if unitary.environment:
+        raise VqsError("This ansatz makes its own mixture. Give it a pure start.")
     environment = partners(unitary.system)
     mixing = cirq.Circuit(
         [cirq.H(partner), cirq.rx(sympy.Symbol(f"m{k}"))(qubit).controlled_by(partner)]

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterable
-from typing import Unpack
+from pathlib import Path
+from typing import Any, Unpack
 
+from vqs_cirq.checkpoints.folder import Checkpoint
 from vqs_cirq.hardware.device import DeviceLike
 from vqs_cirq.model.ansatz import AnsatzLike, as_ansatz
 from vqs_cirq.model.dynamics import Dynamics, Lindblad, Superoperator, at_output_times
 from vqs_cirq.model.operators.forms import OperatorLike
 from vqs_cirq.model.parameters import Values
+from vqs_cirq.solve.growth.encoding import Encoding, reordered, tapered
 from vqs_cirq.solve.growth.environment import purified
 from vqs_cirq.solve.growth.growth import Growth, with_all_qubits
 from vqs_cirq.solve.growth.prices import device_of
@@ -32,6 +35,7 @@ def evolve_adaptive(
     device: DeviceLike | None = None,
     max_parameters: int = 1000,
     depth_price: float = 0.0,
+    taper: bool = False,
     **options: Unpack[Keywords],
 ) -> Result:
     """Evolve by McLachlan's principle, appending rotations exp(−iθP/2) at θ = 0 as needed.
@@ -53,12 +57,14 @@ def evolve_adaptive(
         pool: Operators whose Pauli strings may be added; a `FermionOperator` is added as a whole.
             `"excitations"` are the single and double ones that H has out of the start's filled
             modes. By default H's terms in real time, those for a molecule in imaginary time, and
-            otherwise strings on one and two qubits.
+            otherwise strings on one and two qubits. With that default, fermions in real time are
+            put in the order with the shortest hops, and CZs at the circuit's end undo that.
         device: Keeps the pool to the device's couplers, in the layout that the result's
             `metadata["layout"]` records, and prices rotations by them. By default the backend's.
         max_parameters: Growth stops here.
         depth_price: What a layer of depth costs, in two-qubit gates. Above 0, growth prefers the
             rotations that fit beside those that are there.
+        taper: Whether to remove a qubit for each product of Z's that H and the start conserve.
 
     Returns:
         A `Result` as that of `evolve`, with the grown `ansatz`.
@@ -69,7 +75,39 @@ def evolve_adaptive(
     array([[0., 1., 2.]])
     """
     growth = (threshold, pool, device, max_parameters, depth_price)
-    return completed(growing_run("evolve_adaptive", ansatz, dynamics, initial, options, *growth))
+    return grown("evolve_adaptive", ansatz, dynamics, initial, options, *growth, taper=taper)
+
+
+def grown(
+    verb: str,
+    ansatz: AnsatzLike,
+    dynamics: Dynamics,
+    initial: Values,
+    options: Keywords,
+    threshold: float,
+    pool: Iterable[OperatorLike] | str | None = None,
+    *growth: Any,
+    taper: bool = False,
+    share: float = 1.0,
+) -> Result:
+    """Run a growing ansatz in the encoding that suits it, and return the result in the user's."""
+    checked = Options.of(options)
+    dynamics = at_output_times(dynamics, checked.times)
+    start = with_all_qubits(as_ansatz(ansatz, dynamics.qubits()), dynamics)
+    is_settled = checked.checkpoint and Checkpoint(Path(checked.checkpoint)).choice("order")
+    if taper and pool is not None:
+        raise VqsError("A tapered run makes its own pool. Leave out pool or taper.")
+    if taper:
+        encoding = tapered(start, dynamics)
+    else:
+        is_free = pool is None and not is_settled
+        encoding = reordered(start, dynamics) if is_free else Encoding(start, dynamics)
+    own: Keywords = {**options, "observables": encoding.observables(checked.observables)}
+    pool = encoding.pool or pool
+    run = growing_run(
+        verb, encoding.start, encoding.dynamics, initial, own, threshold, pool, *growth, share=share
+    )
+    return encoding.restored(completed(run))
 
 
 def growing_run(
@@ -83,6 +121,8 @@ def growing_run(
     device: DeviceLike | None = None,
     max_parameters: int = 1000,
     depth_price: float = 0.0,
+    *,
+    share: float = 1.0,
 ) -> Run:
     """Make the run of an ansatz that grows."""
     checked = mclachlan_options(options, grows=True)
@@ -94,7 +134,7 @@ def growing_run(
     problem = Problem(start, dynamics, "mclachlan")
     target = device_of(device, checked.chosen_backend)
     growth = Growth.of(problem, threshold, pool, target, max_parameters, depth_price)
-    return Run(verb, problem, values, checked, growth)
+    return Run(verb, problem, values, checked, growth, share=share)
 
 
 def mclachlan_options(options: Keywords, grows: bool) -> Options:

@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import cirq
 import numpy as np
 
-from vqs_cirq.backend.protocol import Backend, Progress, State, Workload
+from vqs_cirq.backend.protocol import Backend, Progress, Workload
 from vqs_cirq.checkpoints.folder import open_checkpoint
 from vqs_cirq.checkpoints.identity import Identity, description_of
 from vqs_cirq.model.dynamics import RealTime
 from vqs_cirq.model.operators.forms import OperatorLike
-from vqs_cirq.solve.compression.native import with_free_angles
 from vqs_cirq.solve.results.callback import curves_of
 from vqs_cirq.solve.results.result import Result
+from vqs_cirq.solve.results.states import on_its_qubits, states_of
 from vqs_cirq.solve.stepping.options import checked_backend
 from vqs_cirq.support.digests import digest
 from vqs_cirq.support.errors import VqsError
@@ -70,13 +68,27 @@ def measure(
     >>> measure(run, {"y": "Y0"}, backend=vqs.Exact(), times=[0.5]).expectations["y"].round(3)
     array([-0.841])
     """
+    return measured(result, observables, backend, times, checkpoint, circuits, progress)
+
+
+def measured(
+    result: Result,
+    observables: Mapping[str, OperatorLike],
+    backend: Backend | None,
+    times: Iterable[float] | None,
+    checkpoint: PathLike | None,
+    circuits: PathLike | None,
+    progress: Progress | None,
+    share: float = 1.0,
+) -> Result:
+    """Do as `measure` does, with this share of the backend's budgets."""
     if not isinstance(result, Result) or not observables:
         raise VqsError("measure takes a Result, and then observables such as {'z': 'Z0'}.")
     backend = checked_backend(backend)
     rows = list(range(len(result.times))) if times is None else sorted(set(map(result.row, times)))
     if not rows:
         raise VqsError("times is empty. Name some of the run's output times, or leave it out.")
-    states = _states(result, rows)
+    states, observables = states_of(result, rows), on_its_qubits(result, observables)
     whole = (
         states[0].problem
         if result.circuits
@@ -90,7 +102,7 @@ def measure(
                 [(s.problem.program.fingerprint, s.values.tolist()) for s in states]
             )
         saved.claim(Identity("measure", described, own, whole, wired, result.times[rows]))
-        session = backend.session(Workload(1, len(rows), jobs=saved.jobs))
+        session = backend.session(Workload(1, len(rows), jobs=saved.jobs, share=share))
         if circuits is not None:
             natives = [session.circuits(state, wired) for state in states]
             write_atomically(circuits, cirq.to_json(natives, indent=None))
@@ -123,28 +135,3 @@ def measure(
             "backend": {**described.settings, **session.provenance()},
         },
     )
-
-
-def _states(result: Result, rows: list[int]) -> list[State]:
-    times, parameters = result.times[rows], result.parameters[rows]
-    if result.circuits:
-        qubits = sorted({qubit for circuit in result.circuits for qubit in circuit.all_qubits()})
-        opened = (with_free_angles(result.circuits[row], qubits) for row in rows)
-        return [
-            State(Problem(ansatz, RealTime(0), "mclachlan"), values, time)
-            for (ansatz, values), time in zip(opened, times.tolist(), strict=True)
-        ]
-    ansatz = result.checked_ansatz()
-
-    @functools.cache
-    def problem(kept: tuple[Any, ...]) -> Problem:
-        is_whole = len(kept) == len(ansatz.parameters)
-        return Problem(ansatz if is_whole else ansatz.keeping(kept), RealTime(0), "mclachlan")
-
-    states = []
-    for time, row in zip(times.tolist(), parameters, strict=True):
-        turned = tuple(symbol for symbol, x in zip(ansatz.parameters, row, strict=True) if x)
-        own = problem(turned or ansatz.parameters[:1])  # A backend needs one parameter at least.
-        values = dict(zip(ansatz.names, row, strict=True))
-        states.append(State(own, np.array([values[name] for name in own.ansatz.names]), time))
-    return states

@@ -23,6 +23,10 @@ class VqsError(Exception):
     """
 
 
+class BudgetError(VqsError):
+    """The next jobs would pass a budget, and have not been sent."""
+
+
 class SamplerError(VqsError):
     """A sampler failed for good, or sent a reply that does not fit the job.
 

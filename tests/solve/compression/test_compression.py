@@ -307,3 +307,21 @@ def test_the_commands(tmp_path, capsys):
 def test_bad_input_is_refused(call, words):
     with pytest.raises(vqs.VqsError, match=words):
         call()
+
+
+def test_growth_warns_before_it_gets_slow_and_can_price_depth():
+    with pytest.warns(vqs.InputWarning, match="evolve_compressed"):
+        vqs.evolve_adaptive(
+            "0" * 25,
+            vqs.RealTime(vqs.ising((5, 5), "grid")),
+            duration=0.8,
+            dt=0.05,
+            callback=lambda step: step.time > 0.11,
+        )
+    options = {"duration": 0.4, "dt": 0.2, "threshold": 0.1}
+    plain, flat = (
+        vqs.evolve_adaptive("10" * 5, vqs.RealTime(vqs.heisenberg(10)), depth_price=p, **options)
+        for p in (0, 2)
+    )
+    assert depth_of(flat.circuit()) < 0.8 * depth_of(plain.circuit())
+    assert flat.error_bounds[-1] < 1.2 * plain.error_bounds[-1]

@@ -31,7 +31,7 @@ from vqs_cirq.solve.results.result import RESULT_FILE, TABLE_FILE, Result, load_
 from vqs_cirq.solve.stepping.options import Options
 from vqs_cirq.solve.stepping.time_scale import TimeScale
 from vqs_cirq.support.errors import AnsatzWarning, VqsError
-from vqs_cirq.support.files import read_text
+from vqs_cirq.support.files import read_text, write_atomically
 from vqs_cirq.support.text.tables import located
 from vqs_cirq.symbolic.problem import Problem
 
@@ -94,14 +94,20 @@ def _is_longer(problem: ProblemFile, folder: Path) -> bool:
         if problem.trajectories is not None:
             count = problem.trajectories["trajectories"]
             return bool(count > earlier.metadata.get("trajectories", count))
-        return problem.search is None and bool(problem.options["duration"] > earlier.times[-1])
+        is_timed = problem.search is None and problem.steady is None
+        return is_timed and bool(problem.options["duration"] > earlier.times[-1])
     except VqsError:
         return False
 
 
+def _has_own_reference(problem: ProblemFile) -> bool:
+    """Tell whether the verb adds the true curves, since its result's ansatz is not the file's."""
+    others = problem.trajectories, problem.steady, problem.correlation
+    return any(own is not None for own in others) or "taper" in (problem.growth or {})
+
+
 def _evolve(problem: ProblemFile, backend: Backend, checkpoint: Path) -> Result:
-    # Trajectories are all in the checkpoint by the time that their reference is begun.
-    reference = problem.trajectories is not None and problem.options.get("reference", True)
+    reference = _has_own_reference(problem) and problem.options.get("reference", True)
     with progress_bar(problem.title) as progress, warnings.catch_warnings():
         warnings.simplefilter("ignore", AnsatzWarning)  # The summary says it.
         return problem.run(
@@ -119,11 +125,8 @@ def _saved(
     text = "" if is_molecule(options.problem) else read_text(options.problem)
     result.metadata["problem"] |= {"title": problem.title, "file": text}
     result.save(folder)
-    if (
-        problem.options.get("reference", True)
-        and problem.trajectories is None
-        and not result.circuits
-    ):
+    is_followed = not (_has_own_reference(problem) or problem.search or problem.compression)
+    if problem.options.get("reference", True) and is_followed:
         stated = Problem(
             problem.ansatz if result.ansatz is None else result.ansatz,
             problem.dynamics,
@@ -137,6 +140,10 @@ def _saved(
         )
         result.save(folder)
     result.plot(folder / FIGURE_FILE)
+    if problem.correlation is not None and len(result.times) > 1:
+        spectrum = result.spectrum(window=result.metadata["window"])
+        spectrum.plot(folder / "spectrum.png")
+        write_atomically(folder / "spectrum.csv", spectrum.to_frame().to_csv(index=False))
     (checkpoint / _WRITING).rename(checkpoint / _FINISHED)
     discard_set_aside(checkpoint)
     return result

@@ -19,13 +19,11 @@ class Block:
 
     Attributes:
         layer: One more than that of the last block of two sites on either of them.
-        gates: How many of its gates are on two qubits.
     """
 
     sites: tuple[int, ...]
     matrix: np.ndarray
     layer: int = 0
-    gates: int = 0
 
 
 def blocks_of(circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]) -> list[Block]:
@@ -42,7 +40,6 @@ def blocks_of(circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]) -> list
                 layer = max(first.layer, second.layer) + 1
                 pairs.append(Block(tuple(sorted(sites)), np.kron(*earlier), layer))
                 last |= dict.fromkeys(sites, pairs[-1])
-            last[sites[0]].gates += 1
         elif sites and len(last[sites[0]].sites) == 2:
             is_first = last[sites[0]].sites[0] == sites[0]
             matrix = np.kron(matrix, np.eye(2)) if is_first else np.kron(np.eye(2), matrix)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import cirq
@@ -12,6 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from vqs_cirq.model.foreign import is_from
+from vqs_cirq.model.operators.matrices import on_qubits
 from vqs_cirq.model.rotations import global_phase
 from vqs_cirq.support import limits
 from vqs_cirq.support.errors import VqsError
@@ -29,8 +30,15 @@ _BITS = re.compile(r"\s*+\|?([-+01][-+01 ]*+)[>⟩]?\s*+")
 def is_state(source: Any) -> bool:
     """Tell whether this is given as a state, and not as gates."""
     if isinstance(source, list | tuple | np.ndarray):
-        return len(source) > 0 and all(isinstance(x, numbers.Number | np.ndarray) for x in source)
-    is_ket = is_from("qutip", source, "Qobj") or is_from("qiskit", source, "Statevector")
+        entries = (x for row in source for x in (row if isinstance(row, list | tuple) else [row]))
+        return (
+            len(source) > 0
+            and all(isinstance(x, numbers.Number | np.ndarray) for x in entries)
+            and all(not isinstance(row, list | tuple) or row for row in source)
+        )
+    is_ket = is_from("qutip", source, "Qobj") or is_from(
+        "qiskit", source, "Statevector", "DensityMatrix"
+    )
     return is_ket or isinstance(source, str)
 
 
@@ -57,6 +65,60 @@ def state_circuit(source: Any, qubits: Sequence[cirq.Qid] = ()) -> cirq.Circuit:
     return preparation(vector, state_qubits(len(vector).bit_length() - 1, qubits))
 
 
+def density_matrix_of(source: Any) -> np.ndarray | None:
+    """Return the checked matrix, if this is a density matrix and not some other start."""
+    if is_from("qiskit", source, "DensityMatrix"):
+        source = source.reverse_qargs().data
+    elif is_from("qutip", source, "Qobj") and source.isoper:
+        source = on_qubits(source.full(), source.dims[0]).toarray()
+    if not isinstance(source, list | tuple | np.ndarray) or not is_state(source):
+        return None
+    matrix = _numbers(source)
+    if matrix.ndim != 2 or 1 in matrix.shape:
+        return None
+    size = len(matrix)
+    is_square = matrix.shape == (size, size) and not size & (size - 1) and np.isfinite(matrix).all()
+    if not (
+        is_square
+        and abs(matrix - matrix.conj().T).max() < _NORM_SLACK
+        and abs(np.trace(matrix) - 1) < _NORM_SLACK
+        and np.linalg.eigvalsh(matrix)[0] > -_NORM_SLACK
+    ):
+        raise VqsError(
+            f"A start of the shape {matrix.shape} must be a density matrix: 2ⁿ × 2ⁿ, Hermitian and "
+            "positive, with the trace 1. Give that, or a state vector."
+        )
+    return matrix
+
+
+def _numbers(source: Any) -> np.ndarray:
+    try:
+        return np.array(source, complex)
+    except ValueError as error:
+        raise VqsError(
+            "The rows of the start differ in length. Give a vector or a matrix."
+        ) from error
+
+
+def purification(
+    matrix: np.ndarray, qubits: Sequence[cirq.Qid], taken: Iterable[cirq.Qid] = ()
+) -> tuple[cirq.Circuit, list[cirq.Qid]]:
+    """Return a circuit that leaves this density matrix on `qubits`, and its environment."""
+    system = list(state_qubits(len(matrix).bit_length() - 1, qubits))
+    weights, vectors = (own[..., ::-1] for own in np.linalg.eigh(matrix))
+    extra = (int((weights > _TINY).sum()) - 1).bit_length()
+    columns = (vectors * np.sqrt(np.maximum(weights, 0)))[:, : 2**extra]
+    if len(system) + extra > _WIDEST_VECTOR:
+        raise VqsError(
+            f"A density matrix of {len(system)} qubits and this rank needs {extra} more, and "
+            f"{_WIDEST_VECTOR} are the most. Give its circuit, in an Ansatz with an environment."
+        )
+    environment = partners([*system, *taken])[: len(system)] if extra else []
+    # With the environment first, it is prepared with the weights and then controls the system.
+    circuit = preparation(columns.T.ravel() / np.linalg.norm(columns), environment[:extra] + system)
+    return circuit + cirq.Circuit(cirq.I.on_each(environment[extra:])), environment
+
+
 def state_qubits(count: int, qubits: Sequence[cirq.Qid]) -> Sequence[cirq.Qid]:
     """Return the qubits that a state of so many belongs to."""
     line = cirq.LineQubit.range(count)
@@ -75,16 +137,16 @@ def state_vector(source: Any) -> np.ndarray:
     if is_from("qutip", source, "Qobj"):
         if not (source.isket or source.isbra):
             raise VqsError(
-                f"A start is a ket, and this Qobj is of the type {source.type!r}. For a mixed "
-                "start, use an environment or evolve_ensemble."
+                f"A ket is needed here, and this Qobj is of the type {source.type!r}. Give one."
             )
         source = source.dag() if source.isbra else source
-    array = np.squeeze(np.array(source.full() if hasattr(source, "full") else source, complex))
+        source = on_qubits(source.full(), source.dims[0]).toarray()
+    array = np.squeeze(_numbers(source))
     norm = np.linalg.norm(array)
     if array.ndim != 1 or len(array) < 2 or len(array) & (len(array) - 1):
         raise VqsError(
             f"A start vector has 2ⁿ amplitudes, and this has the shape {array.shape}. Write bits "
-            "as text, such as '0110'. For a mixed start, use an environment or evolve_ensemble."
+            "as text, such as '0110'."
         )
     if not abs(norm - 1) < _NORM_SLACK:
         raise VqsError(
@@ -150,3 +212,11 @@ def _multiplexed(
                 yield cirq.CNOT(qubits[control], qubits[target])
         if code is not None:
             yield gate(float(parts[code]))(qubits[target])
+
+
+def partners(system: Sequence[cirq.Qid]) -> list[cirq.Qid]:
+    """Return a new environment qubit for each system qubit."""
+    if all(isinstance(qubit, cirq.LineQubit) for qubit in system):
+        start = max(qubit.x for qubit in system if isinstance(qubit, cirq.LineQubit)) + 1
+        return list(cirq.LineQubit.range(start, start + len(system)))
+    return [cirq.NamedQubit(f"{qubit}'") for qubit in system]

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
 from vqs_cirq.model.foreign import is_from
 from vqs_cirq.model.operators.envelopes import Factor, weighted
-from vqs_cirq.model.operators.matrices import matrix_part
+from vqs_cirq.model.operators.matrices import matrix_part, on_qubits
 from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.operators.sums import Operator, Part
 from vqs_cirq.support.errors import VqsError
@@ -27,16 +28,12 @@ def operator_parts(source: Any, name: str) -> list[Part]:
 
 
 def _parts(source: Any, levels: list[int], name: str) -> Iterator[Part]:
-    if any(size & (size - 1) for size in levels):
-        raise VqsError(
-            f"{name} has subsystems of {levels} levels. Only qubits are supported: pad each to a "
-            "power of two."
-        )
     for entry in source.to_list() if is_from("qutip", source, "QobjEvo") else [source]:
         matrix, coefficient = (entry, None) if is_qutip(entry) else entry
         if not is_qutip(matrix):
             raise VqsError(f"{name} is a function that returns a Qobj. Write it as [H0, [H1, f]].")
-        part = matrix_part(matrix.to("csr").data_as("csr_matrix"), name)
+        part = matrix_part(on_qubits(matrix.to("csr").data_as("csr_matrix"), levels), name)
+        part = dataclasses.replace(part, is_padded=any(size & (size - 1) for size in levels))
         yield part if coefficient is None else weighted(part, Factor(coefficient))
 
 
@@ -56,7 +53,7 @@ def superoperator_terms(source: Any) -> Iterator[tuple[Any, Operator, Operator]]
         summand, *factors = entry if isinstance(entry, list | tuple) else [entry]
         if not is_qutip(summand) or not summand.issuper or summand.superrep != "super":
             raise VqsError("This is no superoperator. Give qutip.liouvillian(H, c_ops).")
-        for part in _parts(summand, summand.dims[0][0], "The superoperator"):
+        for part in _parts(summand, 2 * summand.dims[0][0], "The superoperator"):
             for factor in factors:
                 part = weighted(part, Factor(factor))
             width = (part.width or 0) // 2

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -53,3 +54,17 @@ def _terms(matrix: scipy.sparse.coo_array) -> dict[Pauli, complex]:
     wires = dict(enumerate(reversed(range(width))))
     strings = ((Pauli(int(flips[row]), int(z)), weights[row, z]) for row, z in significant)
     return {string.relabelled(wires): complex(weight / string.phase) for string, weight in strings}
+
+
+def on_qubits(matrix: Any, levels: Sequence[int]) -> scipy.sparse.coo_array:
+    """Return a matrix or a column of subsystems with these levels, each padded to whole qubits.
+
+    Level k is the binary number k on the subsystem's qubits. Every entry of a spare level is 0.
+    """
+    entries, places, size = scipy.sparse.coo_array(matrix), np.zeros(1, int), 1
+    for count in levels:
+        padded = 1 << (count - 1).bit_length()
+        places, size = np.add.outer(places * padded, np.arange(count)).ravel(), size * padded
+    is_column = entries.shape[1] == 1
+    where = places[entries.row], entries.col if is_column else places[entries.col]
+    return scipy.sparse.coo_array((entries.data, where), shape=(size, 1 if is_column else size))

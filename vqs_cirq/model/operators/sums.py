@@ -31,12 +31,14 @@ class Part:
 
     Attributes:
         width: The number of qubits of the matrix that it came from, if any.
+        is_padded: Whether that matrix has spare levels, which stand for no state.
     """
 
     terms: dict[Pauli, complex]
     qubits: tuple[cirq.Qid, ...] | None
     envelope: Envelope | None = None
     width: int | None = None
+    is_padded: bool = False
 
     def places(self, system: Sequence[cirq.Qid]) -> dict[int, cirq.Qid]:
         """Return the qubit of each wire that it needs.
@@ -178,6 +180,11 @@ class Operator:
     def is_constant(self) -> bool:
         """This tells whether each part's factor, if it has one, is a plain number."""
         return all(p.envelope.is_constant for p in self.parts if p.envelope)
+
+    @property
+    def is_padded(self) -> bool:
+        """This tells whether it has spare levels, from a subsystem that is no whole qubits."""
+        return any(part.is_padded for part in self.parts)
 
     @property
     def hartree_fock(self) -> list[int]:

@@ -25,7 +25,7 @@ from vqs_cirq.scheduler.jobs.retry import Retry
 from vqs_cirq.scheduler.jobs.samplers import Provider, forked, is_on_engine, takes_batches
 from vqs_cirq.scheduler.jobs.store import JobStore
 from vqs_cirq.simulators.virtual.sampler import VirtualSampler
-from vqs_cirq.support.errors import JobsPending, VqsError
+from vqs_cirq.support.errors import BudgetError, JobsPending
 
 # Enough to hide the Engine's latency, and few enough to stay under its rate limits.
 MAX_CONCURRENT_JOBS = 32
@@ -177,12 +177,12 @@ class Dispatcher:
 
     def _check_budgets(self, shots: int, seconds: float) -> None:
         if shots and shots > self.remaining:
-            raise VqsError(
+            raise BudgetError(
                 f"The budget of {int(self.budget):,} shots would be passed: {shots:,} are needed "
                 f"next, and {int(self.remaining):,} are left. Raise it, or take fewer steps."
             )
         if seconds and seconds > self.remaining_seconds:
-            raise VqsError(
+            raise BudgetError(
                 f"The time budget of {self.time_budget:,.0f} s would be passed: {seconds:,.0f} s "
                 f"are needed next, and {self.remaining_seconds:,.0f} s are left. Raise it."
             )

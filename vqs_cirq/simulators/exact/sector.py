@@ -46,6 +46,18 @@ class Expansion(NamedTuple):
     bending: np.ndarray
 
 
+class _Deflated(NamedTuple):
+    matrix: scipy.sparse.csr_array
+    states: np.ndarray
+    penalty: float
+
+    def __matmul__(self, vectors: np.ndarray) -> np.ndarray:
+        return self.matrix @ vectors + self.penalty * self.states @ (self.states.conj().T @ vectors)
+
+    def diagonal(self) -> np.ndarray:
+        return self.matrix.diagonal() + self.penalty * (abs(self.states) ** 2).sum(axis=1)
+
+
 class Sector:
     """This is a Hamiltonian on the sorted basis `states`, in which bit k of a state is wire k."""
 
@@ -53,8 +65,12 @@ class Sector:
         self.states = states
         is_real = not any(string.is_imaginary for string in hamiltonian)
         self.dtype: Any = float if is_real else complex
-        self.hamiltonian = self.matrix(hamiltonian)
+        self.hamiltonian: Any = self.matrix(hamiltonian)
         self._pairs: dict[Axis, tuple[np.ndarray, ...]] = {}
+
+    def raise_levels(self, states: Sequence[np.ndarray], penalty: float) -> None:
+        """Add penalty·|ψ⟩⟨ψ| to the Hamiltonian, for each of these states."""
+        self.hamiltonian = _Deflated(self.hamiltonian, np.array(states).T, penalty)
 
     def matrix(self, terms: Terms) -> scipy.sparse.csr_array:
         """Return the operator's matrix within the sector."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import cirq
 import networkx as nx
@@ -36,7 +37,7 @@ def order_of(
     is_folded = span(natural) > max(reach, span(folded))
     order = [qubits[k] for k in (folded if is_folded else natural)]
     if device is not None and all(qubit in device.qubits for qubit in qubits):
-        if not (path := next(_paths(device.graph.subgraph(qubits), order), None)):
+        if not (path := next(paths_through(device.graph.subgraph(qubits), order), None)):
             raise VqsError(
                 f"No path of couplers on {device.name} goes once through all these qubits. State "
                 "the problem on LineQubits, and a path is chosen for it."
@@ -45,11 +46,11 @@ def order_of(
     if all(isinstance(qubit, cirq.GridQubit) for qubit in qubits):
         grid = nx.Graph((a, b) for a in order for b in a.neighbors(order))  # type: ignore[attr-defined]
         grid.add_nodes_from(order)
-        return next(_paths(grid, order), order)
+        return next(paths_through(grid, order), order)
     return order
 
 
-def _paths(graph: nx.Graph, order: list[cirq.Qid]) -> Iterator[list[cirq.Qid]]:
+def paths_through(graph: nx.Graph, order: list[Any]) -> Iterator[list[Any]]:
     """Yield paths through all qubits, first those that keep nearest to this order."""
     stack = [[qubit] for qubit in reversed(order)]
     for _ in range(_MOST_STEPS):

@@ -12,11 +12,12 @@ import numpy as np
 import sympy
 
 from vqs_cirq.compiler.ir.interactions import Locals, interaction_matrix, split
+from vqs_cirq.compiler.synthesis.counts import native_count
 from vqs_cirq.compiler.synthesis.layers import gate_angles, native_layers
 from vqs_cirq.compiler.synthesis.sequences import as_one_native, joined
 from vqs_cirq.compiler.synthesis.states import prepare
 from vqs_cirq.hardware.gates import su2
-from vqs_cirq.hardware.gates.catalogue import native_gate
+from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES, native_gate
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.circuits.blocks import Block, blocks_of
 from vqs_cirq.tensors.bricks import Bricks, Kind
@@ -134,9 +135,10 @@ def with_free_angles(
             continue
         before, axes, after = split(block.matrix)
         operations += map(turn, before, block.sites)
+        # One native gate alone must stay one, unless it is the first on its qubits.
+        fixed = (name for name, own in NATIVE_GATES.items() if not own.is_continuous)
+        is_free = block.layer == 0 or all(native_count(axes, name) > 1 for name in fixed)
         for gate, angle in zip((cirq.XX, cirq.YY, cirq.ZZ), axes, strict=True):
-            # One native gate alone must stay one, unless it is the first on its qubits.
-            is_free = block.gates > 1 or block.layer == 0
             if abs(angle.offset) > _ROUNDING:
                 exponent: Any = angle.offset / math.pi
                 if is_free:

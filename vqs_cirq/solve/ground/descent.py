@@ -78,9 +78,9 @@ class Descent:
         """Tell whether the two are known to have come to the same state."""
         return False
 
-    def shortest(self) -> int:
-        """Return the number of the earliest round that is as good as the last."""
-        return len(self.rounds) - 1
+    def shortened(self) -> list[Round]:
+        """Return rounds that end in a circuit as good as the last, with as few gates as it can."""
+        return self.rounds
 
 
 def race(descents: list[Descent], files: Iterator[Path | None]) -> Iterator[Descent]:

@@ -34,7 +34,12 @@ _DAMPING = 2e-3
 # Up to this many amplitudes times the squared number of angles, a round takes under a second.
 _CHEAP = 1e8
 # States are taken for the same from this fidelity on: those of two descents, and of two rounds.
-_SAME_DESCENT, _SAME_ROUND = 0.9, 0.999
+_SAME_DESCENT, _SAME_ROUND = 0.9, 0.995
+# A state with hardly any variance has used none of the tolerance, so a shorter circuit gets this
+# multiple of its own half.
+_SHARP_ROOM = 1.9
+# Pruning also starts so many rounds later, and ends after so many single rotations had to stay.
+_LATER, _FAILURES = 3, 4
 # A descent has stalled when this many rounds have gained under this share of the tolerance.
 _PATIENCE, _LEAST_DROP = 6, 1e-4
 
@@ -73,14 +78,61 @@ class ExactDescent(Descent):
         is_comparable = other._sector is self._sector
         return is_comparable and abs(np.vdot(self._state, other._state)) ** 2 > _SAME_DESCENT
 
-    def shortest(self) -> int:
-        final = self._state_of(self.last)
-        return next(
-            number
-            for number, earlier in enumerate(self.rounds)
-            if earlier.energy <= self.last.energy + self.tolerance
-            and abs(np.vdot(final, self._state_of(earlier))) ** 2 > _SAME_ROUND
+    def shortened(self) -> list[Round]:
+        """Take the earliest round that is good enough, and then prune its rotations.
+
+        The Hessian tells what removing each would cost, as in the optimal brain surgeon of Hassibi
+        and Stork. The earlier rounds are then the beginnings of that circuit.
+        """
+        final, is_sharp = self.state, self.last.variance <= self.tolerance**2
+        limit = self.last.energy + self.tolerance * (_SHARP_ROOM if is_sharp else 1)
+
+        def is_good(own: Round) -> bool:
+            return (
+                own.energy <= limit and abs(np.vdot(final, self._state_of(own))) ** 2 > _SAME_ROUND
+            )
+
+        number = next(k for k, own in enumerate(self.rounds) if is_good(own))
+        longer = self.rounds[min(number + _LATER, len(self.rounds) - 1)]
+        pruned = (self._pruned(own, limit, is_good) for own in (self.rounds[number], longer))
+        best = min(pruned, key=lambda own: self.pool.prices[list(own.picks)].sum())
+        if best.picks == self.rounds[number].picks:
+            return self.rounds[: number + 1]
+        counts = sorted(
+            {min(len(own.picks), len(best.picks)) for own in self.rounds[: number + 1]}
+            | {len(best.picks)}
         )
+        return [self._round(best.picks[:k], best.angles[:k]) for k in counts]
+
+    def _pruned(self, best: Round, limit: float, is_good: Callable[[Round], bool]) -> Round:
+        failures, most = 0, len(best.picks)
+        while best.picks and failures < _FAILURES:
+            here = self._sector.expansion(*self._circuit(best.picks), best.angles)
+            curvatures, directions = np.linalg.eigh(
+                _Model(self._sector, here, []).stiffness + here.bending
+            )
+            inverse = directions / (abs(curvatures) + 1e-2 * self.tolerance) @ directions.T
+            costs = best.angles**2 / inverse.diagonal()
+            order = np.argsort(costs / self.pool.prices[list(best.picks)], kind="stable")[failures:]
+            fitting = np.searchsorted(np.cumsum(costs[order]), (limit - best.energy) / 4)
+            gone = order[: int(np.clip(fitting, 1, most))]
+            moved = best.angles - inverse[:, gone] @ np.linalg.solve(
+                inverse[np.ix_(gone, gone)], best.angles[gone]
+            )
+            picks = tuple(np.delete(best.picks, gone).tolist())
+            tried = (self._round(picks, np.delete(own, gone)) for own in (moved, best.angles))
+            start = min(tried, key=lambda own: own.energy).angles
+            trial = self._round(picks, self._optimised(picks, start, _DAMPING * self.tolerance))
+            if len(gone) and is_good(trial):
+                best = trial
+            else:
+                failures, most = failures + (len(gone) <= 1), max(len(gone) // 2, 1)
+        return best
+
+    @property
+    def state(self) -> np.ndarray:
+        """This is the last round's state, in its sector."""
+        return self._state_of(self.last)
 
     def advance(self, file: Path | None) -> None:
         if file and file.exists():
@@ -123,14 +175,22 @@ class ExactDescent(Descent):
             damping = _DAMPING * max(spread, self.tolerance)
             chosen = model.best(self.pool.prices[trials], wanted, damping, self.tolerance)
             picks = (*last.picks, *trials[chosen].tolist())
-            self._take(picks, self._optimised(picks, damping))
+            angles = np.pad(last.angles, (0, len(chosen)))
+            self._take(picks, self._optimised(picks, angles, damping))
 
-    def _take(self, picks: tuple[int, ...], angles: np.ndarray) -> None:
-        self._state = state = self._sector.state(*self._circuit(picks), angles)
+    def _round(self, picks: tuple[int, ...], angles: np.ndarray) -> Round:
+        state = self._sector.state(*self._circuit(picks), angles)
         driven = self._sector.hamiltonian @ state
         energy = float(np.vdot(state, driven).real)
-        variance = float(np.linalg.norm(driven - energy * state) ** 2)
-        self.rounds.append(Round(picks, angles, energy, variance))
+        return Round(picks, angles, energy, float(np.linalg.norm(driven - energy * state) ** 2))
+
+    def _take(self, picks: tuple[int, ...], angles: np.ndarray) -> None:
+        self.rounds.append(self._round(picks, angles))
+        self._state = self.state
+
+    def rate_start(self) -> None:
+        """Take the start's energy from its sector, whose lower levels have been raised."""
+        self.rounds = [self._round((), np.zeros(0))]
 
     def _has_stalled(self) -> bool:
         earlier = self.rounds[-_PATIENCE - 1 : -_PATIENCE]
@@ -153,10 +213,9 @@ class ExactDescent(Descent):
         soft = np.argsort(stiffness[moving] / norms[moving], kind="stable")[: _CANDIDATES // 2]
         return moving[np.union1d(steep, soft)]
 
-    def _optimised(self, picks: tuple[int, ...], damping: float) -> np.ndarray:
+    def _optimised(self, picks: tuple[int, ...], angles: np.ndarray, damping: float) -> np.ndarray:
         """Minimise by L-BFGS, in coordinates in which the first Hessian is the identity."""
         sector, circuit = self._sector, self._circuit(picks)
-        angles = np.pad(self.last.angles, (0, len(picks) - len(self.last.angles)))
         here = sector.expansion(*circuit, angles)
         hessian = 2 * (_Model(sector, here, []).stiffness + here.bending)
         curvatures, directions = np.linalg.eigh(hessian)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -20,7 +21,7 @@ from vqs_cirq.solve.compression.ground import DEFAULT_DEPTH, compressed_minimum,
 from vqs_cirq.solve.ground.descent import Descent, End, leader, race
 from vqs_cirq.solve.ground.measured import STEPS
 from vqs_cirq.solve.ground.report import make_minimum
-from vqs_cirq.solve.ground.search import Search
+from vqs_cirq.solve.ground.search import NOTHING_LOWER, Lower, Search
 from vqs_cirq.solve.ground.target import Target
 from vqs_cirq.solve.growth.prices import device_of
 from vqs_cirq.solve.minima.minimum import Minimum
@@ -42,6 +43,7 @@ def ground_state(
     H: OperatorLike,
     *,
     spin: float | None = None,
+    taper: bool = False,
     electrons: int | Sequence[int] | None = None,
     tolerance: float | None = None,
     device: DeviceLike | None = None,
@@ -64,6 +66,8 @@ def ground_state(
         H: The Hamiltonian, such as a molecule from `load_operator`.
         spin: The total spin S that is wanted: of the electrons, or else of the qubits as spins ½.
             If a molecule's S_z is larger than that, it is lowered to it.
+        taper: Whether to remove a qubit for each parity that H conserves. The circuit then has only
+            the others, and observables are mapped to them, here and in `measure`.
         electrons: Their number, or the numbers with spin up and down, in place of a molecule's.
             With neither, all fillings are searched.
         tolerance: How far the energy may lie above the true one. By default it is 10⁻³ hartree for
@@ -89,44 +93,91 @@ def ground_state(
     >>> round(lowest.energy, 6), lowest.converged
     (-3.0, True)
     """
-    if not all(watcher is None or callable(watcher) for watcher in (progress, callback)):
-        raise VqsError("progress and callback must be callables.")
     backend, target = checked_backend(backend), Target.of(H, electrons, spin, tolerance)
-    chip, most = device_of(device, backend), whole("max_parameters", max_parameters)
-    if depth is not None or is_long_chain(target):
-        layers = DEFAULT_DEPTH if depth is None else depth
+    if depth is not None or (is_long_chain(target) and not taper):
+        if taper:
+            raise VqsError("Tapering would make a chain's terms long. Leave out taper or depth.")
+        layers, chip = DEFAULT_DEPTH if depth is None else depth, device_of(device, backend)
         return _warned(
             compressed_minimum(
                 target, layers, chip, backend, observables or {}, checkpoint, progress
             )
         )
-    idle = Ansatz(cirq.Circuit(cirq.I.on_each(target.qubits)))
-    stated = Problem(idle, ImaginaryTime(target.operator(target.terms)), "mclachlan")
-    wired = stated.wired(observables)
-    settings: dict[str, Any] = {
-        "method": "adapt",
-        "tolerance": target.tolerance,
-        "spin": "any" if spin is None else float(spin),
-        "filling": list(target.filling.values()),
-        "max_parameters": most,
-        "device": chip.name if chip else "none",
-    }
-    with open_checkpoint(checkpoint) as saved, threads.single_blas:
-        own = settings | {"device errors": chip and digest(repr(chip.couplers))}
-        saved.claim(Identity("ground_state", description_of(backend), own, stated, wired))
-        session = backend.session(Workload(4 * STEPS, 8, jobs=saved.jobs, is_changing=True))
-        files = map(saved.step, itertools.count())
-        counter, penalty = itertools.count(1), target.scale
+    options = taper, device, backend, observables, max_parameters, checkpoint, progress, callback
+    with Searcher("ground_state", target, 1, *options) as searcher:
+        return _warned(searcher.lowest()[0])
+
+
+class Searcher:
+    """Within a `with` block this finds one level after another, with one session and checkpoint."""
+
+    def __init__(
+        self,
+        verb: str,
+        target: Target,
+        count: int,
+        taper: bool,
+        device: DeviceLike | None,
+        backend: Backend,
+        observables: Mapping[str, OperatorLike] | None,
+        max_parameters: int,
+        checkpoint: PathLike | None,
+        progress: Progress | None,
+        callback: Callback | None,
+    ) -> None:
+        if not all(watcher is None or callable(watcher) for watcher in (progress, callback)):
+            raise VqsError("progress and callback must be callables.")
+        self._target, self._backend = target, backend
+        self._chip, self._tapers = device_of(device, backend), bool(taper)
+        self._watchers, self._folder, self._penalty = (progress, callback), checkpoint, target.scale
+        idle = Ansatz(cirq.Circuit(cirq.I.on_each(target.qubits)))
+        stated = Problem(idle, ImaginaryTime(target.operator(target.terms)), "mclachlan")
+        self._observables, wired = observables or {}, stated.wired(observables)
+        self._settings: dict[str, Any] = {
+            "method": "adapt",
+            "tolerance": target.tolerance,
+            "spin": "any" if target.spin is None else float(target.spin),
+            "filling": list(target.filling.values()),
+            "max_parameters": whole("max_parameters", max_parameters),
+            "device": self._chip.name if self._chip else "none",
+        }
+        own = self._settings | {"device errors": self._chip and digest(repr(self._chip.couplers))}
+        own |= {"taper": True} if taper else {}
+        own |= {"count": count} if count > 1 else {}
+        self._identity = Identity(verb, description_of(backend), own, stated, wired)
+        self.is_whole = self._is_paid = True
+
+    def __enter__(self) -> Searcher:
+        with contextlib.ExitStack() as stack:
+            self._saved = saved = stack.enter_context(open_checkpoint(self._folder))
+            stack.enter_context(threads.single_blas)
+            saved.claim(self._identity)
+            self.session = self._backend.session(
+                Workload(4 * STEPS, 8, jobs=saved.jobs, is_changing=True)
+            )
+            self._files, self._counter = map(saved.step, itertools.count()), itertools.count(1)
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        if error[0] is None and self.is_whole and self._is_paid:
+            self._saved.finish()
+        self._stack.__exit__(*error)
+
+    def lowest(self, lower: Lower = NOTHING_LOWER) -> tuple[Minimum, Search]:
+        """Return the lowest level once the `lower` ones are raised, and its search."""
+        target, shared = self._target, (self._backend, self.session)
         while True:
-            search = Search.of(target, penalty, chip, backend, session, most)
-            is_whole = _run(search.descents, files, counter, progress, callback)
-            found = make_minimum(target, search, observables or {}, backend, session, settings)
-            if not (is_whole and found.converged) or _has_spin(found, target):
-                break
-            penalty *= _STIFFER
-        if is_whole and not any(descent.end is End.UNPAID for descent in search.descents):
-            saved.finish()
-    return _warned(found)
+            most = self._settings["max_parameters"]
+            search = Search.of(
+                target, self._penalty, self._chip, *shared, most, self._tapers, lower
+            )
+            self.is_whole = _run(search.descents, self._files, self._counter, *self._watchers)
+            self._is_paid &= not any(descent.end is End.UNPAID for descent in search.descents)
+            found = make_minimum(target, search, self._observables, *shared, self._settings)
+            if not (self.is_whole and found.converged) or _has_spin(found, target):
+                return found, search
+            self._penalty *= _STIFFER
 
 
 def _warned(found: Minimum) -> Minimum:

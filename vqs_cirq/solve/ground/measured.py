@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import sympy
 
 from vqs_cirq.backend.protocol import Session
-from vqs_cirq.model.rotations import Axis
+from vqs_cirq.model.dynamics import ImaginaryTime
 from vqs_cirq.solve.ground.descent import Descent, End, Pool, Round
 from vqs_cirq.solve.ground.starts import Start
+from vqs_cirq.solve.ground.synthesis import Writing
 from vqs_cirq.solve.minima import natural
 from vqs_cirq.symbolic.principles import GRADIENT
-from vqs_cirq.symbolic.problem import Problem
 
 # A slope, or a variance, counts once it stands this many standard errors above zero.
 _SIGMAS = 3.0
@@ -28,17 +27,11 @@ STEPS = 25
 _GAP = 2.0
 
 
-def with_rotations(problem: Problem, axes: Sequence[Axis], trial: bool = False) -> Problem:
-    """Append a rotation about each axis, with the parameters g0, g1, … or trial0, trial1, …."""
-    names = (sympy.Symbol(f"{'trial' if trial else 'g'}{k}") for k in range(len(axes)))
-    return problem.extended(dict(zip(names, axes, strict=True)), trial)
-
-
 class MeasuredDescent(Descent):
     """Rotations are chosen by their measured slopes, and optimised by the natural gradient.
 
     It has converged where no slope stands out of its error bar, and the variance does not either.
-    `problem` is imaginary time from the start, whose H turns a site at the rate `scale`.
+    The H of `dynamics` turns a site at the rate `scale`.
     """
 
     reach = 1.0
@@ -49,14 +42,16 @@ class MeasuredDescent(Descent):
         pool: Pool,
         tolerance: float,
         most: int,
-        problem: Problem,
+        dynamics: ImaginaryTime,
         session: Session,
         scale: float,
         has_variance: bool,
+        writing: Writing,
     ) -> None:
         super().__init__(start, pool, tolerance, most)
-        self._problem, self._session, self._scale = problem, session, scale
+        self._dynamics, self._session, self._scale = dynamics, session, scale
         self._has_variance, self._variance_error = has_variance, 0.0
+        self._writing = writing
 
     @property
     def floor(self) -> float:
@@ -93,11 +88,16 @@ class MeasuredDescent(Descent):
 
     def _picked(self) -> list[int]:
         last, axes = self.last, self.pool.axes
-        slopes_only = Problem(self._problem.ansatz, self._problem.dynamics, GRADIENT)
-        grown = with_rotations(slopes_only, [axes[k] for k in last.picks])
-        evaluator = self._session.evaluator(with_rotations(grown, axes, trial=True))
-        system = evaluator.equation(np.pad(last.angles, (0, len(axes))), 0.0)
-        pulls, errors = (own[len(last.picks) :] for own in (system.vector, system.vector_error))
+        grown = self._writing.problem(self._dynamics, GRADIENT, [axes[k] for k in last.picks])
+        # In a tapered sector an excitation may do nothing at all.
+        trials = {k: own for k, own in enumerate(self._writing.trials(axes)) if own.strings}
+        named = {sympy.Symbol(f"trial{k}"): own for k, own in enumerate(trials.values())}
+        evaluator = self._session.evaluator(grown.extended(named, trial=True))
+        system = evaluator.equation(np.pad(last.angles, (0, len(trials))), 0.0)
+        pulls, errors = np.zeros((2, len(axes)))
+        pulls[[*trials]], errors[[*trials]] = (
+            own[len(last.picks) :] for own in (system.vector, system.vector_error)
+        )
         least = self.tolerance * self._scale / len(axes)
         worth = pulls**2 / self.pool.prices * (pulls**2 > (_SIGMAS * errors) ** 2 + least)
         # Rotations that flip the same qubits do nearly the same, so a round takes one of them.
@@ -108,7 +108,9 @@ class MeasuredDescent(Descent):
         return list(chosen.values())[: self.most - len(last.picks)]
 
     def _optimised(self, picks: tuple[int, ...]) -> Round:
-        problem = with_rotations(self._problem, [self.pool.axes[k] for k in picks])
+        problem = self._writing.problem(
+            self._dynamics, "mclachlan", [self.pool.axes[k] for k in picks]
+        )
         evaluator = self._session.evaluator(problem)
         first = np.pad(self.last.angles, (0, len(picks) - len(self.last.angles)))
         angles = natural.descend(lambda x: evaluator.equation(x, 0.0), first, self._scale, STEPS).x

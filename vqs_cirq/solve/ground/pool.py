@@ -1,7 +1,8 @@
 """A ground state's circuit is grown from these rotations, which keep every symmetry.
 
 Where numbers are conserved they are the qubit excitations of Yordanov, Armaos, Barnes and
-Arvidsson-Shukur, arXiv 2011.10540. Otherwise they are single Pauli strings.
+Arvidsson-Shukur, arXiv 2011.10540, and the sums and differences of two on the same qubits, which
+take fewer gates than one does (Ramôa et al., arXiv 2407.08696). Otherwise they are single strings.
 """
 
 from __future__ import annotations
@@ -38,9 +39,19 @@ def pool_of(space: Space, all_to_all: bool) -> list[Axis]:
             others = mask_of(other for wire in bits_of(mask) for other in bits_of(near[wire]))
             signs += [1 << wire for wire in bits_of(others & ~mask)]
         make = _excitations if space.numbers else _strings
-        for bare in make(space, mask):
+        plain = list(make(space, mask))
+        for bare in [*plain, *(_coupled(plain) if space.numbers else ())]:
             axes += (_with_signs(bare, own) for own in dict.fromkeys(signs))
     return axes
+
+
+def _coupled(excitations: list[Axis]) -> Iterator[Axis]:
+    """Yield the sum and the difference of each two, in which half of the strings cancel."""
+    for first, second in itertools.combinations(excitations, 2):
+        for sign in (1, -1) if set(first.strings) == set(second.strings) else ():
+            own, other = (dict(zip(*axis, strict=True)) for axis in (first, second))
+            terms = products.combination((1, own), (sign, other))
+            yield Axis(tuple(terms), tuple(share.real for share in terms.values()))
 
 
 def _with_signs(axis: Axis, signs: int) -> Axis:

@@ -2,33 +2,42 @@
 
 from __future__ import annotations
 
+import contextlib
+import dataclasses
 import math
 from collections.abc import Mapping
 from typing import Any
 
-import cirq
 import numpy as np
 import scipy.optimize
+import sympy
 
-from vqs_cirq.backend.protocol import Backend, Session
+from vqs_cirq.backend.equation import Observation
+from vqs_cirq.backend.protocol import Backend, Evaluator, Session
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import ImaginaryTime
-from vqs_cirq.model.operators.forms import OperatorLike
+from vqs_cirq.model.operators.forms import OperatorLike, as_operator
 from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.rotations import Axis
+from vqs_cirq.simulators.exact.backend import Exact
 from vqs_cirq.solve.ground.descent import End, leader, rivals
-from vqs_cirq.solve.ground.measured import with_rotations
 from vqs_cirq.solve.ground.search import Search
+from vqs_cirq.solve.ground.synthesis import Writing
 from vqs_cirq.solve.ground.target import Target
 from vqs_cirq.solve.minima.minimum import Minimum
 from vqs_cirq.solve.results.callback import curves_of
 from vqs_cirq.solve.results.report import versions
 from vqs_cirq.solve.results.result import Result
 from vqs_cirq.solve.size import affords_residual
+from vqs_cirq.support.errors import BudgetError
 from vqs_cirq.support.qubits import encode_layout
 from vqs_cirq.symbolic.principles import GRADIENT
 from vqs_cirq.symbolic.problem import Problem
 
+# Within this distance in angles, a device errs in a state much as it does in its start.
+_NEAR = 1.0
+# The two are measured in turn, at least and at most so often.
+_FEWEST_PAIRS, _MOST_PAIRS = 8, 40
 _CAUSES = {
     None: "The search was stopped early{}. Let it run to its end.",
     End.FULL: "Growth has reached max_parameters{}. Raise that, or the tolerance.",
@@ -58,6 +67,36 @@ def doubts(search: Search) -> tuple[str, ...]:
     return ()
 
 
+def _against_start(
+    evaluator: Evaluator, problem: Problem, angles: np.ndarray, seen: Observation, tolerance: float
+) -> Observation:
+    """Return `seen` with the energy E(θ) − E(0) + E₀ if that is surer, for the start's known E₀.
+
+    This is the reference-state error mitigation of Lolur et al., arXiv 2203.14756.
+    """
+    energy, zeros = {"energy": problem.hamiltonian}, 0 * angles
+    falls: list[float] = []
+    while len(falls) < _MOST_PAIRS:
+        here, start = (
+            evaluator.observe(own, 0.0, energy, False).values[0] for own in (angles, zeros)
+        )
+        falls.append(here - start)
+        scatter = np.std(falls) / math.sqrt(max(len(falls) - 1, 1))
+        if len(falls) >= _FEWEST_PAIRS and scatter < tolerance:
+            break
+    # At a minimum the fall is a gain of twice its size, less a cost. Both err by the terms' share.
+    terms = [
+        c for p, c in zip(problem.hamiltonian.paulis, problem.weights(0), strict=True) if p.support
+    ]
+    error = math.hypot(scatter, 3 * abs(np.mean(falls)) * seen.errors[0] / np.linalg.norm(terms))
+    if error >= seen.errors[0]:
+        return seen
+    known = Exact().prepare(problem).observe(zeros, 0.0, energy, False).values[0]
+    values, errors = seen.values.copy(), seen.errors.copy()
+    values[0], errors[0] = known + np.mean(falls), error
+    return dataclasses.replace(seen, values=values, errors=errors)
+
+
 def make_minimum(
     target: Target,
     search: Search,
@@ -68,22 +107,28 @@ def make_minimum(
 ) -> Minimum:
     """Measure the leader's rounds on the backend, so that choosing it does not bias the energy."""
     best, warnings = leader(search.descents), doubts(search)
-    rounds = best.rounds if warnings else best.rounds[: best.shortest() + 1]
-    axes = [search.pool.axes[k] for k in rounds[-1].picks]
-    start, hamiltonian = (
-        search.space.preparation(best.start.bits, target.qubits),
-        target.operator(target.terms),
-    )
-    # A backend needs one parameter at least.
-    problem = with_rotations(
-        Problem(Ansatz(start), ImaginaryTime(hamiltonian), GRADIENT), axes or [Axis.of(Pauli(0, 1))]
-    )
+    rounds = best.rounds if warnings else best.shortened()
+    writing = Writing(search.space, target.qubits, best.start.bits, search.tapers)
+    picked = [search.pool.axes[k] for k in rounds[-1].picks]
+    hamiltonian = writing.operator(target.operator(target.terms))
+    further = {
+        name: writing.operator(as_operator(own, f"The observable {name!r}"))
+        for name, own in {**target.conserved(), **observables}.items()
+    }
+    problem = writing.problem(ImaginaryTime(hamiltonian), GRADIENT, picked)
+    if not picked:  # A backend needs one parameter at least.
+        problem = problem.extended({sympy.Symbol("g0"): Axis.of(Pauli(0, 1))})
     names = problem.ansatz.names
     parameters = np.array([np.pad(r.angles, (0, len(names) - len(r.angles))) for r in rounds])
-    wired = problem.wired({"energy": hamiltonian, **target.conserved(), **observables})
+    wired = problem.wired({"energy": hamiltonian, **further})
     has_variance, evaluator = affords_residual(problem, backend), session.evaluator(problem)
     session.budget.expect(0, len(rounds))
     seen = [evaluator.observe(row, 0.0, wired, has_variance) for row in parameters]
+    if backend.capabilities.shot_noise and 0 < np.linalg.norm(parameters[-1]) < _NEAR:
+        with contextlib.suppress(BudgetError):
+            seen[-1] = _against_start(
+                evaluator, problem, parameters[-1], seen[-1], target.tolerance
+            )
     unknown = np.full(len(rounds), np.nan)
     variances = np.maximum([s.squared_speed for s in seen], 0) if has_variance else unknown
     variance_errors = np.array([s.squared_speed_error for s in seen])
@@ -112,24 +157,24 @@ def make_minimum(
             "axis": "round of growth",
         }
         | {"first_grown": 0, "converged": not warnings}
-        | ({"layout": encode_layout(layout)} if layout else {}),
+        | ({"layout": encode_layout(layout)} if layout else {})
+        | ({"taper": writing.taper.encoded()} if writing.taper else {}),
         ansatz=problem.ansatz if isinstance(problem.ansatz, Ansatz) else None,
     )
     angles = rounds[-1].angles
-    turns = (a.operations(x, target.qubits) for a, x in zip(axes, angles.tolist(), strict=True))
     last = {name: float(curve[-1].real) for name, curve in result.expectations.items()}
     report = scipy.optimize.OptimizeResult(
         x=angles,
         fun=last["energy"],
         nit=len(rounds) - 1,
         success=not warnings,
-        message=" ".join(warnings) or f"Converged, with {len(axes)} rotations.",
+        message=" ".join(warnings) or f"Converged, with {len(picked)} rotations.",
     )
     return Minimum(
         last["energy"],
         float(errors["energy"][-1]),
         angles,
-        start + cirq.Circuit(turns),
+        writing.circuit(picked, angles.tolist()),
         result.shots,
         report,
         converged=not warnings,

@@ -12,12 +12,10 @@ import cirq
 import numpy as np
 
 from vqs_cirq.model.operators import products, symmetries
-from vqs_cirq.model.operators.pauli import Pauli, bits_of, mask_of
+from vqs_cirq.model.operators.pauli import bits_of, mask_of
 from vqs_cirq.model.operators.products import Terms
 from vqs_cirq.model.rotations import Axis
-
-# Each gate swaps its letter with Z, turns the third letter's sign, and is its own inverse.
-_FRAMES = {"Z": (), "X": (cirq.H,), "Y": (cirq.S**-1, cirq.H, cirq.S)}
+from vqs_cirq.model.tapering import FRAMES, Taper, in_frame
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,8 +49,8 @@ class Space:
             flips = _flips(terms, negligible)
             return cls(terms, width, "Z", tuple(filling), flips, tuple(filling.values()))
         found = []
-        for frame in _FRAMES:
-            own = _in_frame(terms, frame)
+        for frame in FRAMES:
+            own = in_frame(terms, frame)
             numbers = symmetries.conserved_numbers(own, width, negligible)
             found.append(cls(own, width, frame, numbers, _flips(own, negligible)))
         return min(found, key=lambda space: (not space.numbers, len(space.basis)))
@@ -100,20 +98,16 @@ class Space:
     def preparation(self, bits: int, qubits: Sequence[cirq.Qid]) -> cirq.Circuit:
         """Return the circuit of this bit string, in the user's basis."""
         flips = ((cirq.X if bits >> wire & 1 else cirq.I)(q) for wire, q in enumerate(qubits))
-        return cirq.Circuit(flips, (gate.on_each(qubits) for gate in _FRAMES[self.frame]))
+        return cirq.Circuit(flips, (gate.on_each(qubits) for gate in FRAMES[self.frame]))
+
+    def taper(self, bits: int, qubits: Sequence[cirq.Qid]) -> Taper:
+        """Return the map to fewer qubits, for this bit string's parities."""
+        return Taper.of(qubits, self.flips, bits, self.frame)
 
     def users_axis(self, axis: Axis) -> Axis:
         """Return the axis in the user's basis."""
-        terms = _in_frame(dict(zip(axis.strings, axis.shares, strict=True)), self.frame)
+        terms = in_frame(dict(zip(axis.strings, axis.shares, strict=True)), self.frame)
         return Axis(tuple(terms), tuple(share.real for share in terms.values()))
-
-
-def _in_frame(terms: Terms, frame: str) -> dict[Pauli, complex]:
-    if frame == "Z":
-        return dict(terms)
-    if frame == "X":
-        return {Pauli(z, x): c * (-1) ** (x & z).bit_count() for (x, z), c in terms.items()}
-    return {Pauli(x ^ z, z): c * (-1) ** (x & ~z).bit_count() for (x, z), c in terms.items()}
 
 
 def _flips(terms: Terms, negligible: float) -> tuple[int, ...]:

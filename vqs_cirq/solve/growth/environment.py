@@ -14,7 +14,7 @@ import numpy as np
 import sympy
 
 from vqs_cirq.model.ansatz import Ansatz
-from vqs_cirq.model.builders import partners
+from vqs_cirq.model.circuits.starts import partners
 from vqs_cirq.model.dynamics import Dynamics, Lindblad
 from vqs_cirq.model.operators.pauli import Pauli, mask_of
 from vqs_cirq.model.rotations import rotation

@@ -21,8 +21,8 @@ from vqs_cirq.solve.growth.growing import GrowingAnsatz, padded
 from vqs_cirq.solve.stepping.events import Rejection
 from vqs_cirq.solve.stepping.output import ErrorBudget
 from vqs_cirq.solve.stepping.vector_field import PathPoint
-from vqs_cirq.symbolic.problem import Problem
 from vqs_cirq.support.errors import InputWarning, warn
+from vqs_cirq.symbolic.problem import Problem
 
 # In radians. The residual cannot rise and fall again unseen within so short a step.
 _LONGEST_TURN = 0.25

@@ -7,7 +7,7 @@ import csv
 import dataclasses
 import datetime
 import io
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,8 +15,12 @@ import cirq
 import numpy as np
 import pandas as pd
 
+from vqs_cirq.backend.protocol import Backend
 from vqs_cirq.model.ansatz import Ansatz
+from vqs_cirq.solve.results import states
 from vqs_cirq.solve.results.plotting import plot_results, real_parts
+from vqs_cirq.solve.results.spectrum import Spectrum, spectrum_of
+from vqs_cirq.support.checks import whole
 from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike, write_atomically
@@ -135,6 +139,77 @@ class Result(Summarised):
         }
         return ansatz.resolved(values, without=absent)
 
+    def _row_at(self, time: float | None) -> int:
+        return len(self.times) - 1 if time is None else self.row(time)
+
+    def state(self, time: float | None = None) -> np.ndarray:
+        """Simulate the circuit at an output time, by default the last, in Cirq's order of qubits.
+
+        A pure state is a vector, and a mixed one is a density matrix. Either can start a run.
+        """
+        columns = states.factor(self, self._row_at(time))
+        return columns[:, 0] if columns.shape[1] == 1 else columns @ columns.conj().T
+
+    def reduced_state(
+        self, qubits: Any, time: float | None = None, *, backend: Backend | None = None
+    ) -> Any:
+        """Return the density matrix of these qubits or numbers, the first most significant.
+
+        Here and below, a `backend` measures it, and the answer is then a `value` with its `error`.
+        """
+        return _answer(states.reduced_state(self, self._row_at(time), qubits, backend), backend)
+
+    def entropy(
+        self, qubits: Any = None, time: float | None = None, *, backend: Backend | None = None
+    ) -> Any:
+        """Return −Tr ρ·ln ρ of these qubits; on a sampler, Rényi's second entropy −ln Tr ρ²."""
+        return _answer(states.entropy(self, self._row_at(time), qubits, backend), backend)
+
+    def overlap(
+        self,
+        other: Result | None = None,
+        time: float | None = None,
+        *,
+        backend: Backend | None = None,
+    ) -> Any:
+        """Return Tr ρσ, which is |⟨φ|ψ⟩|² for pure states, with the start or with another run's."""
+        theirs = (self, 0) if other is None else (other, other._row_at(time))
+        return _answer(states.overlap((self, self._row_at(time)), theirs, backend), backend)
+
+    def density_matrix(
+        self, particles: int = 1, time: float | None = None, *, backend: Backend | None = None
+    ) -> Any:
+        """Return the modes' ⟨a†ₚ a_q⟩, or for two particles ⟨a†ₚ a†_q aᵣ aₛ⟩, as in OpenFermion."""
+        count = whole("particles", particles, most=2)
+        return _answer(states.particle_matrix(self, self._row_at(time), count, backend), backend)
+
+    def spectrum(
+        self,
+        names: str | Sequence[str] | None = None,
+        *,
+        window: str = "hann",
+        frequencies: Sequence[float] | np.ndarray | None = None,
+        origin: float | None = None,
+    ) -> Spectrum:
+        """Return S(ω) = 2·Re ∫₀ᵀ w(t)·C(t)·exp(iωt) dt of the curve C with this name.
+
+        The names of a row of sites j give S(q, ω) = Σ exp(−iq·(j − origin))·Sⱼ(ω), whose origin is
+        by default the site that starts largest. The window w is `"hann"`, `"gaussian"`,
+        `"exponential"` or `"none"`. With no names, all curves are taken.
+        """
+        listed = (
+            [names]
+            if isinstance(names, str)
+            else list(self.expectations if names is None else names)
+        )
+        if not listed or not set(listed) <= self.expectations.keys():
+            raise VqsError(f"Name some of the observables {list(self.expectations)!r:.200}.")
+        groups = self.expectations, self.expectation_errors, self.measurement_errors
+        rows: Any = [tuple(group[name] for group in groups) for name in listed]
+        if len(rows) > 1 and origin is None:
+            origin = int(np.argmax([abs(curve[0]) for curve, *_ in rows]))
+        return spectrum_of(self.times, rows, origin, window, frequencies)
+
     def to_frame(self) -> pd.DataFrame:
         """Return a table by time of the observables, their errors, residual and parameters."""
         columns = [
@@ -237,6 +312,10 @@ class Result(Summarised):
             facts["note"] = " ".join(map(str, notes))
         where = backend.get("device") or ("a sampler" if self.shots else "the exact backend")
         return f"Result on {where}, method {self.metadata.get('method')}", facts
+
+
+def _answer(found: states.Estimate, backend: Backend | None) -> Any:
+    return found.value if backend is None else found
 
 
 def _named(qubit: Any) -> str:

@@ -1,0 +1,248 @@
+"""Two-time correlations come from one evolution with an ancilla, for each Pauli string of B."""
+
+from __future__ import annotations
+
+import concurrent.futures
+import dataclasses
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Unpack
+
+import cirq
+import numpy as np
+
+from vqs_cirq.backend.description import Description
+from vqs_cirq.backend.executors import as_finished
+from vqs_cirq.backend.protocol import Backend
+from vqs_cirq.checkpoints.folder import open_checkpoint
+from vqs_cirq.checkpoints.identity import Identity
+from vqs_cirq.hardware.device import DeviceLike
+from vqs_cirq.model.ansatz import Ansatz, AnsatzLike, as_ansatz
+from vqs_cirq.model.builders import hamiltonian_ansatz
+from vqs_cirq.model.circuits.starts import partners
+from vqs_cirq.model.dynamics import Dynamics, Lindblad, RealTime, at_output_times
+from vqs_cirq.model.operators.forms import OperatorLike, as_operator
+from vqs_cirq.model.operators.pauli import GATES, Pauli
+from vqs_cirq.model.operators.sums import Operator, Part
+from vqs_cirq.solve.adaptive import grown
+from vqs_cirq.solve.evolve import fixed_run
+from vqs_cirq.solve.gibbs import GibbsState
+from vqs_cirq.solve.growth.growth import with_all_qubits
+from vqs_cirq.solve.measure import measured
+from vqs_cirq.solve.results.callback import Callback, Step, stops
+from vqs_cirq.solve.results.result import Result
+from vqs_cirq.solve.run import completed
+from vqs_cirq.solve.stepping.options import Keywords, Options, checked_backend, takes_options
+from vqs_cirq.solve.stepping.time_scale import TimeScale
+from vqs_cirq.support.digests import digest
+from vqs_cirq.support.errors import VqsError, in_turn
+from vqs_cirq.symbolic.problem import Problem
+
+_THRESHOLD = 1e-4
+# Under shot noise a fixed ansatz, which leans on its product formula, errs less than growth does. A
+# layer covers this angle. A smaller one would follow better, and gather more of a device's noise.
+_LAYER_ANGLE = 1.25
+
+
+@takes_options()
+def correlation(
+    start: AnsatzLike | GibbsState,
+    dynamics: Dynamics,
+    operator: OperatorLike,
+    *,
+    threshold: float | None = None,
+    layers: int | None = None,
+    evolved_on: Backend | None = None,
+    device: DeviceLike | None = None,
+    max_parameters: int = 1000,
+    executor: concurrent.futures.Executor | None = None,
+    **options: Unpack[Keywords],
+) -> Result:
+    """Return ⟨A(t)·B(0)⟩ = Tr[A·exp(𝓛t)(B·ρ)], for B = `operator` and each observable A.
+
+    For each string P of B, an ancilla in |+⟩ controls P on the start. That state evolves, and
+    ⟨A ⊗ (X + iY)⟩ is then ⟨A(t)·P⟩ with its phase (Somma et al., quant-ph/0108146). Under a
+    Lindbladian this is the regression theorem. Fermions' ladder operators give Green's functions.
+
+    Args:
+        start: A circuit, a state, a density matrix, an `Ansatz` with an environment, or a
+            `GibbsState`.
+        dynamics: `RealTime` or `Lindblad`.
+        operator: B. Neither it nor an observable need be Hermitian.
+        threshold: The ansatz grows to this, as in `evolve_adaptive`. By default it is 10⁻⁴.
+        layers: Takes so many layers of `hamiltonian_ansatz` in place of growth. On a sampler that
+            is the default under H: one, and another for each 1.25 radians that a site turns.
+        evolved_on: A backend that finds the circuits, such as `Exact()`. `backend` then only
+            measures them, as in `measure`, which reaches far longer times on a noisy device.
+        device: As in `evolve_adaptive`.
+        max_parameters: Likewise.
+        executor: Runs the strings of B at once; by default the backend's.
+
+    Returns:
+        A `Result` with complex `expectations`, and their `spectrum`. Budgets are for all strings
+        together, and a `callback` sees the run of each as a `member`.
+
+    >>> import vqs_cirq as vqs
+    >>> options = {"observables": {"x": "X0"}, "duration": 1, "dt": 1}
+    >>> vqs.correlation("0", vqs.RealTime("Z0 / 2"), "X0", **options).expectations["x"].round(2)
+    array([1.  +0.j  , 0.54+0.84j])
+    """
+    shared = Options.of(options)
+    dynamics = at_output_times(dynamics, shared.times)
+    if not isinstance(dynamics, RealTime | Lindblad) or (layers and isinstance(dynamics, Lindblad)):
+        raise VqsError(
+            "A correlation needs RealTime, or a Lindblad with no layers. Use one of those."
+        )
+    if not isinstance(shared.observables, Mapping) or not shared.observables:
+        raise VqsError("Name each A of ⟨A(t)·B(0)⟩, as in observables={'z': 'Z0'}.")
+    if isinstance(start, GibbsState):
+        start = Ansatz(start.circuit, environment=start.environment)
+    begun = with_all_qubits(as_ansatz(start, dynamics.qubits()), dynamics)
+    if begun.parameters:
+        raise VqsError("The start has free parameters. Resolve them.")
+    system, (ancilla, *_) = begun.system, partners(begun.qubits)
+    source = as_operator(operator, "The operator B").wired(system)
+    terms = {p: complex(c) for p, c in zip(source.paulis, source.coefficients(0), strict=True) if c}
+    if not terms:
+        raise VqsError("The operator B is zero. Give it a term.")
+    named = {n: as_operator(o, f"The observable {n!r}") for n, o in shared.observables.items()}
+    own: Keywords = {
+        **options,
+        "observables": {n: _read(o, system, ancilla) for n, o in named.items()},
+    }
+    fixed, executor = (
+        _fixed(dynamics, system),
+        executor or shared.chosen_backend.capabilities.executor,
+    )
+    is_noisy = checked_backend(evolved_on or shared.backend).capabilities.shot_noise and isinstance(
+        fixed, RealTime
+    )
+    if is_noisy and threshold is None and layers is None:
+        time_scale = TimeScale(
+            Problem(begun, fixed, "mclachlan"), shared.duration, shared.longest_step
+        )
+        layers = 1 + math.ceil(time_scale.angle(0) / _LAYER_ANGLE)
+    tasks = {}
+    for number, string in enumerate(terms):
+        settings: Keywords = own | {
+            "checkpoint": shared.checkpoint and Path(shared.checkpoint, f"string{number}")
+        }
+        if len(terms) > 1:
+            seed = shared.chosen_backend.describe().settings.get("seed") or 0
+            settings["backend"] = shared.chosen_backend.forked(seed * len(terms) + number)
+        if shared.callback:
+            settings["callback"] = functools.partial(_watch, shared.callback, number)
+        if executor and len(terms) > 1:
+            settings |= {"progress": None, "callback": None}
+        state = _controlled(begun, string, ancilla, isinstance(dynamics, Lindblad))
+        growth = _THRESHOLD if threshold is None else threshold, None, device, max_parameters
+        tasks[number] = functools.partial(
+            _evolved, state, fixed, settings, layers, growth, evolved_on, 1 / len(terms)
+        )
+    with open_checkpoint(shared.checkpoint) as checkpoint:
+        # Each string has a checkpoint of its own within this one, and knows the rest.
+        checkpoint.claim(
+            Identity("correlation", Description(), {"operator": digest(list(map(str, terms)))})
+        )
+        done = dict(as_finished(tasks, executor) if executor and len(tasks) > 1 else in_turn(tasks))
+    return _summed(list(terms.values()), [done[number] for number in tasks])
+
+
+def _fixed(dynamics: RealTime | Lindblad, system: Sequence[cirq.Qid]) -> Dynamics:
+    """Settle the qubits that the operators mean, before further ones join the system."""
+    hamiltonian, *jumps = (operator.fixed_to(system) for operator in dynamics.operators())
+    return Lindblad(hamiltonian, jumps) if isinstance(dynamics, Lindblad) else RealTime(hamiltonian)
+
+
+def _read(observable: Operator, system: Sequence[cirq.Qid], ancilla: cirq.Qid) -> Operator:
+    """Return A ⊗ (X + iY)."""
+    bit, parts = 1 << len(system), []
+    for part in observable.fixed_to(system).parts:
+        terms = {
+            Pauli(x | bit, z | y * bit): 1j**y * c
+            for (x, z), c in part.terms.items()
+            for y in (0, 1)
+        }
+        parts.append(Part(terms, (*system, ancilla), part.envelope))
+    return Operator(tuple(parts), observable.name)
+
+
+def _controlled(start: Ansatz, string: Pauli, ancilla: cirq.Qid, is_open: bool) -> Ansatz:
+    """Return (|0⟩ + P|1⟩)/√2 on the start. Under H alone, a purification stays a pure state."""
+    gates = (
+        GATES[letter].controlled()(ancilla, start.system[w]) for w, letter in string.letters.items()
+    )
+    circuit, environment = start.circuit + cirq.Circuit(cirq.H(ancilla), gates), start.environment
+    if not (is_open and environment):
+        return Ansatz(circuit)
+    (further, *_) = partners([*start.qubits, ancilla])
+    return Ansatz(circuit + cirq.Circuit(cirq.I(further)), environment=[*environment, further])
+
+
+def _watch(callback: Callback, member: int, step: Step) -> bool:
+    return stops(callback, dataclasses.replace(step, member=member))
+
+
+def _evolved(
+    start: Ansatz,
+    dynamics: Any,
+    options: Keywords,
+    layers: int | None,
+    growth: tuple,
+    evolved_on: Backend | None,
+    share: float,
+) -> Result:
+    if evolved_on is not None:
+        found = _evolved(
+            start, dynamics, options | {"backend": evolved_on}, layers, growth, None, share
+        )
+        folder, observables = options.get("checkpoint"), options.get("observables") or {}
+        jobs = folder and Path(folder, "jobs", f"to-{found.times[-1]:g}")
+        return measured(found, observables, options.get("backend"), None, jobs, None, None, share)
+    if layers is None:
+        return grown("correlation", start, dynamics, (), options, *growth, share=share)
+    ansatz = hamiltonian_ansatz(dynamics.hamiltonian, layers, prepare=start.circuit)
+    values = np.zeros(len(ansatz.parameters))
+    return completed(fixed_run("correlation", ansatz, dynamics, values, Options.of(options), share))
+
+
+def _summed(weights: Sequence[complex], runs: Sequence[Result]) -> Result:
+    """Add up the strings' runs, which are measured independently."""
+    count = min(len(run.times) for run in runs)
+
+    def total(field: str, is_error: bool = False) -> dict[str, np.ndarray]:
+        tables = [getattr(run, field) for run in runs]
+        names = [name for name in tables[0] if all(name in own for own in tables)]
+        rows = {
+            n: np.array([c * own[n][:count] for c, own in zip(weights, tables, strict=True)])
+            for n in names
+        }
+        return {
+            n: np.linalg.norm(r, axis=0) if is_error else r.sum(axis=0) for n, r in rows.items()
+        }
+
+    def worst(field: str) -> np.ndarray:
+        return np.max([getattr(run, field)[:count] for run in runs], axis=0)
+
+    uses = {use for run in runs for use in run.shots_by_use}
+    return Result(
+        times=runs[0].times[:count],
+        parameters=np.zeros((count, 0)),
+        parameter_names=(),
+        expectations=total("expectations"),
+        expectation_errors=total("expectation_errors", True),
+        measurement_errors=total("measurement_errors", True),
+        residuals=worst("residuals"),
+        residual_errors=worst("residual_errors"),
+        error_bounds=worst("error_bounds"),
+        success_probabilities=np.ones(count),
+        exact=total("exact"),
+        shots_by_use={
+            use: sum(run.shots_by_use.get(use, 0) for run in runs) for use in sorted(uses)
+        },
+        warnings=tuple(dict.fromkeys(sentence for run in runs for sentence in run.warnings)),
+        metadata=runs[0].metadata | {"strings": len(runs)},
+        ansatz=None,
+    )

@@ -1,0 +1,183 @@
+"""This verb finds the lowest levels one after another, each with the earlier ones raised."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import scipy.sparse.linalg
+
+from vqs_cirq.backend.protocol import Backend, Progress
+from vqs_cirq.hardware.device import DeviceLike
+from vqs_cirq.model.dynamics import RealTime
+from vqs_cirq.model.operators import products
+from vqs_cirq.model.operators.forms import OperatorLike
+from vqs_cirq.model.operators.pauli import IDENTITY, Pauli
+from vqs_cirq.model.operators.products import Terms
+from vqs_cirq.model.tapering import in_frame
+from vqs_cirq.simulators.exact.sector import Sector
+from vqs_cirq.solve.ground.descent import leader
+from vqs_cirq.solve.ground.exact import ExactDescent
+from vqs_cirq.solve.ground.ground_state import Searcher
+from vqs_cirq.solve.ground.search import Lower, Search
+from vqs_cirq.solve.ground.starts import starts_of
+from vqs_cirq.solve.ground.synthesis import Writing
+from vqs_cirq.solve.ground.target import Target
+from vqs_cirq.solve.minima.minimum import Minimum
+from vqs_cirq.solve.results.callback import Callback
+from vqs_cirq.solve.stepping.options import checked_backend
+from vqs_cirq.support.checks import whole
+from vqs_cirq.support.errors import AnsatzWarning, VqsError, warn
+from vqs_cirq.support.files import PathLike
+from vqs_cirq.symbolic.problem import Problem
+
+# A level is first raised by this many times H's scale. More makes longer circuits, so it rises by
+# the same factor only if a search comes back to a level that is known, and at most so often.
+_PENALTY, _MOST_RISES = 3, 6
+# A state with more than this weight on the earlier ones is no new level.
+_REPEATED = 0.3
+# A sampler measures all 4ⁿ strings of a level, on at most so many qubits after tapering.
+_WIDEST_MEASURED = 5
+# A sector up to this size is diagonalised whole, for the check.
+_DENSE = 400
+
+
+def lowest_states(
+    H: OperatorLike,
+    count: int,
+    *,
+    spin: float | None = None,
+    taper: bool = False,
+    electrons: int | Sequence[int] | None = None,
+    tolerance: float | None = None,
+    device: DeviceLike | None = None,
+    backend: Backend | None = None,
+    observables: Mapping[str, OperatorLike] | None = None,
+    max_parameters: int = 1000,
+    checkpoint: PathLike | None = None,
+    progress: Progress | None = None,
+    callback: Callback | None = None,
+) -> list[Minimum]:
+    """Minimise ⟨H + β·Σ|ψₖ⟩⟨ψₖ|⟩ over the levels ψₖ so far, `count` times, as `ground_state` does.
+
+    That is the variational deflation of Higgott, Wang and Brierley, arXiv 1805.08138. On a sampler
+    each |ψₖ⟩⟨ψₖ| is measured, which limits it to five qubits after tapering. On the exact backend
+    the list is checked against each sector's eigenvalues, and a level that is missing is named.
+
+    Args:
+        H: The Hamiltonian.
+        count: How many levels. A degenerate one counts as often as it occurs.
+        spin: As in `ground_state`, like all that follow.
+        taper: Likewise.
+        electrons: Likewise.
+        tolerance: Likewise.
+        device: Likewise.
+        backend: Likewise.
+        observables: Likewise.
+        max_parameters: Likewise, for each level.
+        checkpoint: Likewise.
+        progress: Likewise, with the rounds of all levels together.
+        callback: Likewise. If it stops, the list ends with the level that was under way.
+
+    Returns:
+        A `Minimum` for each, lowest first.
+
+    >>> import vqs_cirq as vqs
+    >>> [round(level.energy, 3) for level in vqs.lowest_states(vqs.heisenberg(2), 3)]
+    [-3.0, 1.0, 1.0]
+    """
+    backend, target = checked_backend(backend), Target.of(H, electrons, spin, tolerance)
+    count, lower, rises = whole("count", count), Lower(_PENALTY * target.scale), 0
+    _check_count(target, count, backend)
+    options = taper, device, backend, observables, max_parameters, checkpoint, progress, callback
+    levels: list[Minimum] = []
+    with Searcher("lowest_states", target, count, *options) as searcher:
+        while len(levels) < count and searcher.is_whole:
+            found, search = searcher.lowest(lower)
+            repeated, more = _with_level(lower, found, search, target, searcher)
+            if repeated > _REPEATED and rises < _MOST_RISES and searcher.is_whole:
+                lower, rises = lower._replace(penalty=_PENALTY * lower.penalty), rises + 1
+                continue
+            doubt = f"This state has the weight {repeated:.2g} on lower ones. Ask for fewer levels."
+            levels.append(_doubted(found, doubt) if repeated > _REPEATED else found)
+            lower = more
+    levels.sort(key=lambda level: level.energy)
+    if lower.states and searcher.is_whole:
+        true = _eigenvalues(search, target, count)
+        for k, (level, energy) in enumerate(zip(levels, true, strict=False)):
+            if level.energy - energy > 2 * target.tolerance:
+                doubt = f"A level at {energy:.8g} is missing, or was not reached. Lower tolerance."
+                levels[k] = _doubted(level, doubt)
+    for sentence in dict.fromkeys(itertools.chain(*(level.warnings for level in levels))):
+        warn(sentence, AnsatzWarning)
+    return levels
+
+
+def _check_count(target: Target, count: int, backend: Backend) -> None:
+    sizes = [math.comb(mask.bit_count(), ones) for mask, ones in target.filling.items()]
+    if count > (most := math.prod(sizes) if sizes else 2 ** len(target.qubits)):
+        raise VqsError(f"There are only {most} states here. Lower count.")
+    offered = backend.capabilities
+    if count > 1 and not offered.state_vectors and len(target.space(0).basis) > _WIDEST_MEASURED:
+        raise VqsError(
+            f"Without state vectors, levels are kept apart on at most {_WIDEST_MEASURED} qubits "
+            "after tapering. Find them on the exact backend, and give each result to measure."
+        )
+
+
+def _doubted(level: Minimum, sentence: str) -> Minimum:
+    return dataclasses.replace(level, converged=False, warnings=(*level.warnings, sentence))
+
+
+def _with_level(
+    lower: Lower, found: Minimum, search: Search, target: Target, searcher: Searcher
+) -> tuple[float, Lower]:
+    """Return the new state's weight on the lower ones, and those together with it."""
+    best, space = leader(search.descents), search.space
+    bits, label = best.start.bits, space.label(best.start.bits)
+    if isinstance(best, ExactDescent):
+        own = [state for start, state in lower.states if space.label(start) == label]
+        weight = sum(abs(np.vdot(state, best.state)) ** 2 for state in own)
+        return weight, lower._replace(states=[*lower.states, (bits, best.state)])
+    projector = _projector(
+        found, Writing(space, target.qubits, bits, search.tapers), target, searcher
+    )
+    earlier = (terms for start, terms in lower.projectors if space.label(start) == label)
+    overlaps = (c * projector.get(string, 0) for terms in earlier for string, c in terms.items())
+    weight = sum(overlaps, 0j).real * 2 ** len(space.basis)
+    return weight, lower._replace(projectors=[*lower.projectors, (bits, projector)])
+
+
+def _projector(found: Minimum, writing: Writing, target: Target, searcher: Searcher) -> Terms:
+    """Measure |ψ⟩⟨ψ| = Σ⟨P⟩·P/d in the space's basis, over the strings of its sector."""
+    space, flips, signs = writing.space, [0], [0]
+    for flip in space.basis:
+        flips += [other ^ flip for other in flips]
+        signs += [other | 1 << flip.bit_length() - 1 for other in signs]
+    strings = [Pauli(x, z) for x in flips for z in signs if x or z]
+    strings = [string for string in strings if not (space.is_real and string.is_imaginary)]
+    assert found.result is not None
+    problem = Problem(found.result.checked_ansatz(), RealTime(0), "mclachlan")
+    users = (target.operator(in_frame({string: 1}, space.frame)) for string in strings)
+    wired = problem.wired({str(k): writing.operator(own) for k, own in enumerate(users)})
+    seen = searcher.session.evaluator(problem, "observables").observe(
+        found.result.parameters[-1], 0.0, wired, False
+    )
+    means = zip(strings, seen.values.real * (abs(seen.values) > 2 * seen.errors), strict=True)
+    return products.total((string, mean / len(flips)) for string, mean in [(IDENTITY, 1), *means])
+
+
+def _eigenvalues(search: Search, target: Target, count: int) -> list[float]:
+    """Return the lowest of all sectors that the search has met."""
+    space, found = search.space, []
+    for start in starts_of(space, 1, target.tolerance):
+        matrix = Sector(space.states(start.bits), space.terms).hamiltonian
+        if matrix.shape[0] <= max(_DENSE, 4 * count):
+            found += np.linalg.eigvalsh(matrix.toarray())[:count].tolist()
+        else:
+            first = np.random.default_rng(0).normal(size=matrix.shape[0])
+            found += scipy.sparse.linalg.eigsh(matrix, count, which="SA", v0=first)[0].tolist()
+    return sorted(found)[:count]
