@@ -36,7 +36,9 @@ nav:
   - inputs.md
   - equations.md
   - growth.md
+  - compression.md
   - ground-states.md
+  - spectra.md
   - accuracy.md
   - one-circuit.md
   - compiler.md

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ import cirq
 import sympy
 
 from vqs_cirq.model.circuits.cirq_internals import symbolic_phasor
-from vqs_cirq.model.operators.pauli import Pauli
+from vqs_cirq.model.operators.pauli import Pauli, bits_of
 
 
 class Axis(NamedTuple):
@@ -29,6 +30,16 @@ class Axis(NamedTuple):
         """This is the mask of the wires on which it acts."""
         return functools.reduce(int.__or__, (string.support for string in self.strings))
 
+    @property
+    def is_hop(self) -> bool:
+        """This tells whether it is XX + YY on two wires, which one gate of two CNOTs makes."""
+        mask, is_even = self.support, len(set(self.shares)) == 1
+        return (
+            is_even
+            and mask.bit_count() == 2
+            and set(self.strings) == {Pauli(mask), Pauli(mask, mask)}
+        )
+
     def flips_any(self, masks: Iterable[int]) -> bool:
         """Tell whether it flips all the wires of one of these masks."""
         return any(self.strings[0].x & mask == mask for mask in masks)
@@ -40,6 +51,14 @@ class Axis(NamedTuple):
 
     def operations(self, angle: sympy.Expr, qubits: Sequence[cirq.Qid]) -> list[cirq.Operation]:
         """Return the rotation, with wire k on `qubits[k]`."""
+        if self.is_hop:
+            turns = (
+                -2
+                * self.shares[0]
+                * angle
+                / (sympy.pi if isinstance(angle, sympy.Expr) else math.pi)
+            )
+            return [cirq.ISwapPowGate(exponent=turns)(*(qubits[k] for k in bits_of(self.support)))]
         return [rotation(string.on(qubits), own) for string, own in self.turns(angle)]
 
     def __str__(self) -> str:

@@ -103,11 +103,23 @@ def grown(
         is_free = pool is None and not is_settled
         encoding = reordered(start, dynamics) if is_free else Encoding(start, dynamics)
     own: Keywords = {**options, "observables": encoding.observables(checked.observables)}
-    pool = encoding.pool or pool
+    chosen: Any = encoding.pool or pool
     run = growing_run(
-        verb, encoding.start, encoding.dynamics, initial, own, threshold, pool, *growth, share=share
+        verb,
+        encoding.start,
+        encoding.dynamics,
+        initial,
+        own,
+        threshold,
+        chosen,
+        *growth,
+        share=share,
     )
-    return encoding.restored(completed(run))
+    result = encoding.restored(completed(run))
+    if encoding.operator:
+        stated = Problem(start, dynamics, "mclachlan")
+        result.metadata["problem"] = stated.in_words(stated.wired(checked.observables))
+    return result
 
 
 def growing_run(

@@ -89,8 +89,9 @@ class MeasuredDescent(Descent):
     def _picked(self) -> list[int]:
         last, axes = self.last, self.pool.axes
         grown = self._writing.problem(self._dynamics, GRADIENT, [axes[k] for k in last.picks])
-        # In a tapered sector an excitation may do nothing at all.
-        trials = {k: own for k, own in enumerate(self._writing.trials(axes)) if own.strings}
+        trials = self._writing.trials([axes[k] for k in last.picks], axes)
+        if not trials:
+            return []
         named = {sympy.Symbol(f"trial{k}"): own for k, own in enumerate(trials.values())}
         evaluator = self._session.evaluator(grown.extended(named, trial=True))
         system = evaluator.equation(np.pad(last.angles, (0, len(trials))), 0.0)

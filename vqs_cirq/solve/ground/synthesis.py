@@ -61,7 +61,7 @@ class Writing:
         """Return an operator of the user's on the circuit's qubits."""
         return self.taper.operator(operator) if self.taper else operator
 
-    def trials(self, axes: Sequence[Axis]) -> list[Axis]:
+    def moved(self, axes: Sequence[Axis]) -> list[Axis]:
         """Return axes of the space on the circuit's qubits."""
         users = list(map(self.space.users_axis, axes))
         return [self.taper.axis(own) for own in users] if self.taper else users
@@ -69,8 +69,21 @@ class Writing:
     def rotations(self, axes: Sequence[Axis]) -> list[Axis]:
         """Do likewise for the axes of a whole circuit, with as few strings as they need there."""
         if taper := self.taper:
-            return _simplified(self.trials(axes), taper.bits(self.bits), len(taper.kept))
-        return self.trials(_simplified(axes, self.bits, len(self.qubits)))
+            return _simplified(self.moved(axes), taper.bits(self.bits), len(taper.kept))
+        return self.moved(_simplified(axes, self.bits, len(self.qubits)))
+
+    def trials(self, axes: Sequence[Axis], pool: Sequence[Axis]) -> dict[int, Axis]:
+        """Return by their place in the pool the distinct rotations that act after these axes."""
+        taper = self.taper
+        begun = (taper.bits(self.bits), len(taper.kept)) if taper else (self.bits, len(self.qubits))
+        axes, pool = (self.moved(own) if taper else own for own in (axes, pool))
+        *_, states = _reached([*axes, Axis.of(Pauli())], *begun)
+        found: dict[Axis, int] = {}
+        for k, axis in enumerate(pool):
+            own = _fewest(axis, states) if axis.strings and states is not None else axis
+            if any(own.shares):
+                found.setdefault(own, k)
+        return dict(zip(found.values(), found if taper else self.moved([*found]), strict=True))
 
     def problem(self, dynamics: Dynamics, principle: str, axes: Sequence[Axis]) -> Problem:
         """Return the problem with a rotation about each axis, whose parameters are g0, g1, ….

@@ -20,7 +20,8 @@ from vqs_cirq.model.dynamics import Dynamics, ImaginaryTime, RealTime
 from vqs_cirq.model.operators import products, symmetries
 from vqs_cirq.model.operators.forms import OperatorLike, as_operator
 from vqs_cirq.model.operators.pauli import Pauli, bits_of, mask_of
-from vqs_cirq.model.operators.sums import Operator, Part
+from vqs_cirq.model.operators.sums import Operator, WiredOperator
+from vqs_cirq.model.rotations import Axis
 from vqs_cirq.model.tapering import Taper
 from vqs_cirq.solve.compression.chain import paths_through
 from vqs_cirq.solve.results.result import Result
@@ -39,7 +40,7 @@ class Encoding(NamedTuple):
 
     start: Ansatz
     dynamics: Dynamics
-    pool: list[Operator] | None = None
+    pool: list[Axis] | None = None
     operator: Callable[[Operator], Operator] | None = None
     restored: Callable[[Result], Result] = lambda result: result
 
@@ -95,6 +96,8 @@ def reordered(start: Ansatz, dynamics: Dynamics) -> Encoding:
     if not isinstance(dynamics, RealTime) or start.environment or len(qubits) > _WIDEST:
         return Encoding(start, dynamics)
     terms, bits = dynamics.hamiltonian.wired(qubits).paulis, _bits(start)
+    if not any(term.x.bit_count() == 2 and term.support != term.x for term in terms):
+        return Encoding(start, dynamics)  # No hop passes another mode.
     hops = nx.empty_graph(len(qubits))
     hops.add_edges_from(tuple(bits_of(term.x)) for term in terms if term.x.bit_count() == 2)
     basis = symmetries.independent(term.x for term in terms)
@@ -112,9 +115,6 @@ def reordered(start: Ansatz, dynamics: Dynamics) -> Encoding:
     if cost(best) >= _WORTH * cost(plain):
         return Encoding(start, dynamics)
     hamiltonian, swaps = best.operator(dynamics.hamiltonian), best.circuit
-    strings = dict.fromkeys(hamiltonian.wired(qubits).paulis, 1 + 0j)
-    pairs = {string.support for string in strings if string.support.bit_count() == 2}
-    strings |= {Pauli(0, mask): 1 + 0j for mask in (*pairs, *(1 << k for k in range(len(qubits))))}
 
     def restored(result: Result) -> Result:
         own = result.checked_ansatz()
@@ -128,10 +128,26 @@ def reordered(start: Ansatz, dynamics: Dynamics) -> Encoding:
     return Encoding(
         begun,
         RealTime(hamiltonian),
-        [Operator((Part(strings, qubits),), "")],
+        _pool(hamiltonian.wired(qubits), len(qubits)),
         best.operator,
         restored,
     )
+
+
+def _pool(hamiltonian: WiredOperator, width: int) -> list[Axis]:
+    """Return H's terms with each hop XX + YY whole, which takes two CNOTs; and Z and ZZ beside."""
+    columns, axes = dict(zip(hamiltonian.paulis, hamiltonian.weights.T, strict=True)), {}
+    for string, weights in columns.items():
+        pair = tuple(sorted([string, Pauli(string.x, string.z ^ string.x)]))
+        is_hop = string.x.bit_count() == 2 and all(
+            np.allclose(columns.get(own, 0), weights) for own in pair
+        )
+        axes[Axis(pair, (0.5**0.5,) * 2) if is_hop else Axis.of(string)] = string.support
+    masks = [mask for mask in axes.values() if mask.bit_count() == 2] + [
+        1 << k for k in range(width)
+    ]
+    axes |= {Axis.of(Pauli(0, mask)): mask for mask in masks}
+    return [axis for axis, support in axes.items() if support]
 
 
 def _orders(hops: nx.Graph) -> Iterator[list[int]]:

@@ -34,6 +34,8 @@ def pool_of(problem: Problem, pool: Any) -> list[Axis]:
     if isinstance(pool, str) and pool.strip().lower() == "excitations":
         return _excitations(problem)
     listed = [pool] if is_one_operator(pool) else list(pool)
+    if listed and all(isinstance(item, Axis) for item in listed):
+        return listed
     whole = [item for item in listed if fermions.is_fermionic(item)]
     rest = [item for item in listed if not fermions.is_fermionic(item)]
     strings = as_operator(rest, "The pool").wired(problem.program.qubits).paulis
