@@ -53,7 +53,12 @@ def test_a_vector_starts_a_run_on_a_device():
 
 @pytest.mark.parametrize(
     ("start", "cause"),
-    [([1, 1], "norm"), ([0, 1, 0], "as text"), (np.eye(2), "mixed"), (np.eye(2**11)[0], "at most")],
+    [
+        ([1, 1], "norm"),
+        ([0, 1, 0], "as text"),
+        (np.eye(2), "trace 1"),
+        (np.eye(2**11)[0], "at most"),
+    ],
 )
 def test_refusals(start, cause):
     with pytest.raises(vqs.VqsError, match=cause):

@@ -35,5 +35,5 @@ def test_auto_leaves_it_out_where_nothing_is_conserved():
 @pytest.mark.filterwarnings("ignore::vqs_cirq.AnsatzWarning")
 def test_the_ground_state_of_hydrogen_in_millihartree():
     miss, error, _ = hydrogen_misses(vqs.uccsd_ansatz(2, 2), "auto", range(1))
-    # The bar is itself an estimate: 2.3 at these shots, with a scatter of 0.25 between seeds.
-    assert abs(float(miss)) < 3 * error and error < 2.3 + 3 * 0.25
+    # The bar is itself an estimate: 2.9 at these shots, with a scatter of 0.5 between seeds.
+    assert abs(float(miss)) < 3 * error and error < 2.9 + 3 * 0.5

@@ -174,7 +174,8 @@ def test_a_falling_fidelity_names_its_cause(options, words):
     with pytest.warns(vqs.AnsatzWarning, match=words):
         result = quench(**options)
     true = fidelity(result.circuit(), evolved(vqs.heisenberg(6), basis("101010"), 0.4))
-    assert result.fidelities[-1] == pytest.approx(true, abs=0.1) and true < 0.97
+    # Where the bond binds, the report errs on the low side.
+    assert true < 0.97 and 0.99 < (1 - result.fidelities[-1]) / (1 - true) < 2
 
 
 def test_a_checkpoint_resumes_extends_and_refuses_another_call(tmp_path):

@@ -285,9 +285,9 @@ def test_spins_from_a_sampler_and_a_budget_that_is_too_small():
     sampler = vqs.virtual_sampler("willow_pink", noisy=False, seed=1)
     with pytest.warns(vqs.AnsatzWarning, match="budget"):
         poor = vqs.ground_state(
-            vqs.ising(5), backend=vqs.Sampled(sampler, "willow_pink", budget=1e5, seed=1)
+            vqs.ising(5), backend=vqs.Sampled(sampler, "willow_pink", budget=3e4, seed=1)
         )
-    assert poor.shots <= 1e5
+    assert poor.shots <= 3e4
 
 
 def test_a_device_keeps_the_strings_to_its_couplers():

@@ -9,8 +9,8 @@ from benchmarks import spectra
 from tests import zoo
 from tests.references import ROOT
 from tests.scheduler.samplers import willow
-from vqs_cirq.solve.ground.pool import pool_of
-from vqs_cirq.solve.ground.synthesis import Writing
+from vqs_cirq.solve.ground.sectors.pool import pool_of
+from vqs_cirq.solve.ground.sectors.synthesis import Writing
 from vqs_cirq.solve.ground.target import Target
 
 

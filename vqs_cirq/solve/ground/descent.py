@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vqs_cirq.model.rotations import Axis
-from vqs_cirq.solve.ground.starts import Start
+from vqs_cirq.solve.ground.sectors.starts import Start
 
 
 class Pool(NamedTuple):

@@ -17,7 +17,7 @@ from vqs_cirq.checkpoints.folder import Checkpoint
 from vqs_cirq.model.rotations import Axis
 from vqs_cirq.simulators.exact.sector import Expansion, Rotations, Sector
 from vqs_cirq.solve.ground.descent import Descent, End, Pool, Round
-from vqs_cirq.solve.ground.starts import Start
+from vqs_cirq.solve.ground.sectors.starts import Start
 from vqs_cirq.solve.growth.choice import Candidates
 from vqs_cirq.support.stored import write_stored
 

@@ -23,8 +23,8 @@ from vqs_cirq.solve.ground.descent import leader
 from vqs_cirq.solve.ground.exact import ExactDescent
 from vqs_cirq.solve.ground.ground_state import Searcher
 from vqs_cirq.solve.ground.search import Lower, Search
-from vqs_cirq.solve.ground.starts import starts_of
-from vqs_cirq.solve.ground.synthesis import Writing
+from vqs_cirq.solve.ground.sectors.starts import starts_of
+from vqs_cirq.solve.ground.sectors.synthesis import Writing
 from vqs_cirq.solve.ground.target import Target
 from vqs_cirq.solve.minima.minimum import Minimum
 from vqs_cirq.solve.results.callback import Callback

@@ -11,8 +11,8 @@ import sympy
 from vqs_cirq.backend.protocol import Session
 from vqs_cirq.model.dynamics import ImaginaryTime
 from vqs_cirq.solve.ground.descent import Descent, End, Pool, Round
-from vqs_cirq.solve.ground.starts import Start
-from vqs_cirq.solve.ground.synthesis import Writing
+from vqs_cirq.solve.ground.sectors.starts import Start
+from vqs_cirq.solve.ground.sectors.synthesis import Writing
 from vqs_cirq.solve.minima import natural
 from vqs_cirq.symbolic.principles import GRADIENT
 

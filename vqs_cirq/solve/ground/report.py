@@ -22,7 +22,7 @@ from vqs_cirq.model.rotations import Axis
 from vqs_cirq.simulators.exact.backend import Exact
 from vqs_cirq.solve.ground.descent import End, leader, rivals
 from vqs_cirq.solve.ground.search import Search
-from vqs_cirq.solve.ground.synthesis import Writing
+from vqs_cirq.solve.ground.sectors.synthesis import Writing
 from vqs_cirq.solve.ground.target import Target
 from vqs_cirq.solve.minima.minimum import Minimum
 from vqs_cirq.solve.results.callback import curves_of

@@ -20,10 +20,10 @@ from vqs_cirq.simulators.exact.sector import Sector
 from vqs_cirq.solve.ground.descent import Descent, Pool
 from vqs_cirq.solve.ground.exact import ExactDescent
 from vqs_cirq.solve.ground.measured import MeasuredDescent
-from vqs_cirq.solve.ground.pool import pool_of
-from vqs_cirq.solve.ground.space import Space
-from vqs_cirq.solve.ground.starts import Start, starts_of
-from vqs_cirq.solve.ground.synthesis import Writing
+from vqs_cirq.solve.ground.sectors.pool import pool_of
+from vqs_cirq.solve.ground.sectors.space import Space
+from vqs_cirq.solve.ground.sectors.starts import Start, starts_of
+from vqs_cirq.solve.ground.sectors.synthesis import Writing
 from vqs_cirq.solve.ground.target import Target
 from vqs_cirq.solve.growth.prices import Prices, layout_for
 from vqs_cirq.solve.size import affords_residual

@@ -14,7 +14,7 @@ from vqs_cirq.model.operators.forms import OperatorLike, as_operator
 from vqs_cirq.model.operators.pauli import IDENTITY, bits_of
 from vqs_cirq.model.operators.products import Terms
 from vqs_cirq.model.operators.sums import Operator, Part
-from vqs_cirq.solve.ground.space import Space
+from vqs_cirq.solve.ground.sectors.space import Space
 from vqs_cirq.support.checks import positive, whole
 from vqs_cirq.support.errors import InputWarning, VqsError, warn
 

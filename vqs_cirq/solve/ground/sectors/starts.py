@@ -16,7 +16,7 @@ import numpy as np
 
 from vqs_cirq.model.operators.pauli import bits_of, mask_of
 from vqs_cirq.model.operators.products import Terms, by_flips
-from vqs_cirq.solve.ground.space import Space
+from vqs_cirq.solve.ground.sectors.space import Space
 
 # The search looks at this many bit strings, which are all that 14 qubits have. More would find
 # better starts on wider systems, and each thousand takes some milliseconds.

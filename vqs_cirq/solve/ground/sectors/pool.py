@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from vqs_cirq.model.operators import products, symmetries
 from vqs_cirq.model.operators.pauli import Pauli, bits_of, mask_of
 from vqs_cirq.model.rotations import Axis
-from vqs_cirq.solve.ground.space import Space
+from vqs_cirq.solve.ground.sectors.space import Space
 
 
 def pool_of(space: Space, all_to_all: bool) -> list[Axis]:

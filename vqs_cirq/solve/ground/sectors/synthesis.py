@@ -24,7 +24,7 @@ from vqs_cirq.model.operators.pauli import Pauli, bits_of, mask_of
 from vqs_cirq.model.operators.sums import Operator
 from vqs_cirq.model.rotations import Axis
 from vqs_cirq.model.tapering import Taper
-from vqs_cirq.solve.ground.space import Space
+from vqs_cirq.solve.ground.sectors.space import Space
 from vqs_cirq.symbolic.problem import Problem
 
 # Beyond so many bit strings, or bits, the state is taken to reach all.
