@@ -1,8 +1,8 @@
 """qiskit-addon-aqc-tensor on the workloads of `deep_states`, for as many seconds as we take.
 
-Usage: python benchmarks/aqc.py neel|tilted|neutron SECONDS. It needs only that package, with its
-quimb-jax extra. Its target is made beforehand, and is not timed. Its ansatz comes from a Trotter
-circuit with as many layers of general gates as ours has.
+Usage: python benchmarks/aqc.py neel|tilted|neutron SECONDS jax|explicit, where the last names its
+gradient. It needs only that package, with its quimb-jax extra. Its target is made beforehand, and
+is not timed. Its ansatz comes from a Trotter circuit with as many layers of gates as ours has.
 """
 
 from __future__ import annotations
@@ -73,7 +73,7 @@ def trotter(name: str) -> QuantumCircuit:
 
 
 if __name__ == "__main__":
-    workload, seconds = sys.argv[1], float(sys.argv[2])
+    workload, seconds, gradient = sys.argv[1], float(sys.argv[2]), sys.argv[3]
     goal, losses, began = target(workload), [], time.perf_counter()
 
     def report() -> None:
@@ -89,7 +89,9 @@ if __name__ == "__main__":
     threading.Timer(seconds, report).start()
     ansatz, first = generate_ansatz_from_circuit(trotter(workload), qubits_initially_zero=True)
     factory = functools.partial(quimb.tensor.CircuitMPS, max_bond=32, cutoff=1e-8)
-    objective = MaximizeStateFidelity(goal, ansatz, QuimbSimulator(factory, autodiff_backend="jax"))
+    objective = MaximizeStateFidelity(
+        goal, ansatz, QuimbSimulator(factory, autodiff_backend=gradient)
+    )
 
     def loss(angles: np.ndarray) -> tuple[float, np.ndarray]:
         """The peer's own loss and gradient, noted."""

@@ -75,8 +75,8 @@ MOLECULES = [
     *_linear("C O", 1.13, 2.2, frozen=4),
 ]
 LARGER = [
-    *(Molecule(f"H2O {r} Å", _bent("O", r, 104.5), active=7) for r in (0.96, 2.0)),
-    *_linear("N N", 1.1, 2.0, frozen=2, active=8),
+    *(Molecule(f"H2O, 14 qubits {r} Å", _bent("O", r, 104.5), active=7) for r in (0.96, 2.0)),
+    *_linear("N N", 1.1, 2.0, note=", 16 qubits", frozen=2, active=8),
 ]
 
 

@@ -262,7 +262,7 @@ def chemistry() -> None:
     )
 
 
-def lih(seeds: range = range(3)) -> None:
+def lih(seeds: range = range(2)) -> None:
     """LiH with its core frozen, tapered, and found on noisy Willow in 10⁸ shots."""
     (H, true), rows = molecule("LiH 1.6 Å, frozen"), []
     for seed in seeds:
