@@ -11,7 +11,6 @@ import functools
 import os
 import sys
 import threading
-import time
 from typing import Any
 
 import numpy as np
@@ -21,6 +20,7 @@ import scipy.optimize
 from qiskit import QuantumCircuit
 from qiskit_addon_aqc_tensor import generate_ansatz_from_circuit
 from qiskit_addon_aqc_tensor.objective import MaximizeStateFidelity
+from qiskit_addon_aqc_tensor.simulation import tensornetwork_from_circuit
 from qiskit_addon_aqc_tensor.simulation.quimb import QuimbSimulator
 
 SITES = 50
@@ -72,18 +72,25 @@ def trotter(name: str) -> QuantumCircuit:
     return circuit
 
 
+def infidelity(circuit: QuantumCircuit, true: Any) -> float:
+    """By a wider bond than the peer's own loss has, whose truncation can flatter it."""
+    wide = QuimbSimulator(functools.partial(quimb.tensor.CircuitMPS, max_bond=96, cutoff=1e-9))
+    state = tensornetwork_from_circuit(circuit, wide).psi
+    return float(1 - abs(true.H @ state / state.norm()) ** 2)
+
+
 if __name__ == "__main__":
     workload, seconds, gradient = sys.argv[1], float(sys.argv[2]), sys.argv[3]
-    goal, losses, began = target(workload), [], time.perf_counter()
+    goal = target(workload)
+    true, tried = goal.psi.copy(), []
 
     def report() -> None:
         """Print what has been reached, and end even in the middle of a compilation."""
-        least = f"{min(losses):.3g}" if losses else "none"
-        elapsed = time.perf_counter() - began
-        print(
-            f"{workload}: {len(losses)} evaluations in {elapsed:.0f} s, infidelity {least}",
-            flush=True,
-        )
+        print(f"{workload}: {len(tried)} evaluations in {seconds:.0f} s", flush=True)
+        if tried:
+            least, angles = min(tried, key=lambda own: own[0])
+            checked = infidelity(ansatz.assign_parameters(angles), true)
+            print(f"loss {tried[0][0]:.3g} to {least:.3g}, infidelity {checked:.3g}", flush=True)
         os._exit(0)
 
     threading.Timer(seconds, report).start()
@@ -96,7 +103,7 @@ if __name__ == "__main__":
     def loss(angles: np.ndarray) -> tuple[float, np.ndarray]:
         """The peer's own loss and gradient, noted."""
         value, slope = objective.loss_function(angles)
-        losses.append(float(value))
+        tried.append((float(value), angles.copy()))
         return value, slope
 
     scipy.optimize.minimize(loss, first, jac=True, method="L-BFGS-B", options={"maxiter": 10**6})

@@ -1,7 +1,7 @@
 """The two-spinon continuum of the Heisenberg chain, from compressed circuits and a tensor network.
 
 After a quarter turn of one spin in the ground state, ⟨Zⱼ(t)⟩ is the retarded Green's function. So
-no ancilla is needed (arXiv 2603.15608). At 50 sites this takes about eight minutes on two cores.
+no ancilla is needed (arXiv 2603.15608). At 50 sites this takes 13 minutes on one core.
 Usage: python two_spinons.py [FIGURE.png [SITES [DEPTH]]]
 """
 
@@ -28,7 +28,9 @@ def structure_factor(curves):
     """The change of ⟨Zⱼ(t)⟩ is the imaginary part of ⟨Zⱼ(t) Z(0)⟩, which has all of S at ω > 0."""
     imaginary = {name: 2j * (curve - curve[0]) for name, curve in curves.items()}
     own = dataclasses.replace(result, expectations=imaginary)
-    return own.spectrum(origin=middle, frequencies=np.linspace(0, 4, 81), window="none")
+    found = own.spectrum(origin=middle, frequencies=np.linspace(0, 4, 81), window="none")
+    # The open chain is dimerised. A turn of the other middle spin gives the mirror image in q.
+    return dataclasses.replace(found, values=(found.values + found.values[::-1]) / 2)
 
 
 spectra = {
