@@ -5,10 +5,11 @@ The model is the engine of TeNPy's time evolution, which is advanced from outsid
 
 from __future__ import annotations
 
+import abc
 import contextlib
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -34,7 +35,41 @@ from vqs_cirq.symbolic.problem import Problem
 from vqs_cirq.symbolic.weak_flips import WeakFlips
 
 
-class Run:
+class Advancing(abc.ABC):
+    """This is what all runs share: outputs so far, and a checkpoint that a `with` block holds."""
+
+    options: Options
+    outputs_done: int
+    _outputs: list[Any]
+    _stack: contextlib.ExitStack
+
+    @abc.abstractmethod
+    def __enter__(self) -> Advancing:
+        """Claim the checkpoint, and read the outputs that it holds."""
+
+    def __exit__(self, *error: Any) -> None:
+        self._stack.__exit__(*error)
+
+    @property
+    def is_finished(self) -> bool:
+        """This tells whether the last output time has been reached."""
+        return self.outputs_done == len(self.options.times)
+
+    @property
+    def is_replaying(self) -> bool:
+        """This tells whether the next output time comes from the checkpoint."""
+        return self.outputs_done < len(self._outputs)
+
+    @abc.abstractmethod
+    def advance(self) -> Step:
+        """Go to the next output time, and return what is known there."""
+
+    @abc.abstractmethod
+    def result(self) -> Result:
+        """Return the result up to the output time that has been reached."""
+
+
+class Run(Advancing):
     """A run evolves a problem from `values`. Within a `with` block it can be advanced.
 
     Args:
@@ -44,6 +79,8 @@ class Run:
         share: The share of the backend's budget that this run may spend.
         is_quiet: Whether warnings are only kept in the result, for a verb that makes many runs.
     """
+
+    _outputs: list[Output]
 
     def __init__(
         self,
@@ -81,9 +118,6 @@ class Run:
                 self._point = PathPoint.of(self._outputs[-1], self._time(len(self._outputs) - 1))
             self._stack = stack.pop_all()
         return self
-
-    def __exit__(self, *error: Any) -> None:
-        self._stack.__exit__(*error)
 
     def _prepare(self, checkpoint: Checkpoint) -> None:
         problem, options, growth = self._problem, self.options, self._growth
@@ -141,16 +175,6 @@ class Run:
     def _time(self, number: int) -> float:
         return float(self.options.times[number])
 
-    @property
-    def is_finished(self) -> bool:
-        """This tells whether the last output time has been reached."""
-        return self.outputs_done == len(self.options.times)
-
-    @property
-    def is_replaying(self) -> bool:
-        """This tells whether the next output time comes from the checkpoint."""
-        return self.outputs_done < len(self._outputs)
-
     def advance(self) -> Step:
         """Go to the next output time, and return what is known there."""
         number, time, field = self.outputs_done, self._time(self.outputs_done), self._ansatz.field
@@ -191,22 +215,6 @@ class Run:
                 warn(note, InputWarning) for note in result.metadata["notes"][len(self._notes) :]
             ]
         return dataclasses.replace(result, warnings=(*kept, *result.warnings, *changes))
-
-
-class Advancing(Protocol):
-    """This is what `completed` needs of a run."""
-
-    options: Options
-    outputs_done: int
-
-    @property
-    def is_finished(self) -> bool: ...
-    @property
-    def is_replaying(self) -> bool: ...
-    def __enter__(self) -> Any: ...
-    def __exit__(self, *error: Any) -> None: ...
-    def advance(self) -> Step: ...
-    def result(self) -> Result: ...
 
 
 def completed(run: Advancing) -> Result:

@@ -6,7 +6,6 @@ import contextlib
 import itertools
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import cirq
 import numpy as np
@@ -25,7 +24,7 @@ from vqs_cirq.solve.compression.report import Output, make_result
 from vqs_cirq.solve.compression.sources import Source, SourceLike
 from vqs_cirq.solve.results.callback import Callback, Step, curves_of
 from vqs_cirq.solve.results.result import Result
-from vqs_cirq.solve.run import completed
+from vqs_cirq.solve.run import Advancing, completed
 from vqs_cirq.solve.stepping.envelopes import Envelopes
 from vqs_cirq.solve.stepping.options import Options
 from vqs_cirq.support.errors import AnsatzWarning, VqsError, warn
@@ -115,8 +114,8 @@ def evolve_compressed(
     return completed(CompressedRun(compressor, dynamics, options))
 
 
-class CompressedRun:
-    """This is advanced as a `Run` is. It holds the true state, and the circuit that follows it."""
+class CompressedRun(Advancing):
+    """This run holds the true state, and the circuit that follows it."""
 
     def __init__(
         self, compressor: Compressor, dynamics: RealTime | ImaginaryTime, options: Options
@@ -159,19 +158,6 @@ class CompressedRun:
                 self._evolution.error = self._outputs[-1].step_error
             self._stack = stack.pop_all()
         return self
-
-    def __exit__(self, *error: Any) -> None:
-        self._stack.__exit__(*error)
-
-    @property
-    def is_finished(self) -> bool:
-        """This tells whether the last output time has been reached."""
-        return self.outputs_done == len(self.options.times)
-
-    @property
-    def is_replaying(self) -> bool:
-        """This tells whether the next output time comes from the checkpoint."""
-        return self.outputs_done < len(self._outputs)
 
     def advance(self) -> Step:
         """Go to the next output time, and return what is known there."""
