@@ -38,6 +38,7 @@ class Capabilities:
         state_vectors: Those simulations may hold the whole state, and not only light cones.
         device: Growth prices its rotations by this device's couplers.
         executor: Independent runs go to this executor.
+        is_precompiled: It was given work for the ansatz as stated, so no parameter is left out.
 
     >>> import vqs_cirq as vqs
     >>> vqs.Exact().capabilities.shot_noise
@@ -50,6 +51,7 @@ class Capabilities:
     state_vectors: bool = False
     device: Device | None = None
     executor: concurrent.futures.Executor | None = None
+    is_precompiled: bool = False
 
 
 class Evaluator(Protocol):
@@ -119,6 +121,10 @@ class Budget:
     def affordable_evaluations(self) -> float:
         """Return how many more evaluations could be paid for, at the fewest useful shots."""
         return math.inf
+
+    def widened(self, factor: float) -> str:
+        """Return in words the budget that pays for `factor` times the shots, if there is one."""
+        return ""
 
     def planned_shots(self) -> float:
         """Return about how many shots the run will take, without compiling anything."""

@@ -65,6 +65,17 @@ class Checkpoint:
         with _as_checkpoint_error(), stored(path, kind, version) as content:
             yield content
 
+    @staticmethod
+    @contextlib.contextmanager
+    def trusted() -> Iterator[None]:
+        """Use one of its choices. Any fault in that is the checkpoint's, too."""
+        try:
+            yield
+        except (TypeError, ValueError, VqsError) as error:
+            raise CheckpointError(
+                f"The checkpoint is damaged, or from another problem ({error}). Use another folder."
+            ) from error
+
     @property
     def verb(self) -> str | None:
         """This is the verb that the folder belongs to, if it belongs to one yet."""

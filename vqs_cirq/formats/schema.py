@@ -83,10 +83,10 @@ BUILDERS = {
 TIMING_KEYS = ("duration", "dt", "method", "max_step")
 # Each option of an evolution that is a number, a word or a flag, with its reader.
 PLAIN_OPTIONS = {
-    **dict.fromkeys(("duration", "dt", "max_step", "tolerance"), Table.real),
+    **dict.fromkeys(("duration", "dt", "max_step", "tolerance", "hand_over"), Table.real),
     **dict.fromkeys(("method", "principle", "metric"), Table.text),
     "residuals": Table.get,
-    "reference": Table.flag,
+    **dict.fromkeys(("reference", "keep_angles"), Table.flag),
 }
 
 COUNTS = ("shots", "budget", "observable_shots", "refresh", "job_shots")

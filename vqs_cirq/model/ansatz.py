@@ -117,7 +117,8 @@ class Ansatz:
             self.circuit, {s: 0.0 for s in self.parameters if s not in parameters}
         )
         roles: dict[str, Any] = {"environment": self.environment, "postselect": self.postselect}
-        return Ansatz(circuit + cirq.Circuit(cirq.I.on_each(self.qubits)), **roles)
+        idle = cirq.Circuit(cirq.I.on_each(self.qubits))
+        return Ansatz(circuit + idle, parameters=parameters, **roles)
 
     def __repr__(self) -> str:
         extra = f", {len(self.environment)} traced out" if self.environment else ""

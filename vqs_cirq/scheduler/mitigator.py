@@ -74,17 +74,12 @@ class Mitigator:
         if not plan.natives:
             return Sweeps(plan, (), self._rows)
         if plan not in self._ready:
-            if self.names is None:
-                # On a sampler with no noise, mitigation would only cost shots.
-                name, is_offline = self._name(plan), dispatcher.is_offline
-                self._is_noisy = is_offline or finds_noise(dispatcher, name, plan)
-                self.names = self._automatic(plan.gate) if self._is_noisy else frozenset()
-                self._expected.clear()
+            self.look_for_noise(dispatcher, plan)
             if self.names:
                 self._probe(dispatcher, plan, shots)
             done: tuple[Mitigation, ...] = ()
             added = suited(plan) if self._adds_suited and self.names else frozenset()
-            for mitigation in named(self.names | added):
+            for mitigation in named(added.union(self.names or ())):
                 if not mitigation.changes_jobs:
                     self._wait_for(done)
                 setting = self._setting(plan, shots, self._memory, done)
@@ -92,6 +87,18 @@ class Mitigator:
             self._wait_for(done)
             self._ready[plan] = Sweeps(plan, done, self._rows)
         return self._ready[plan]
+
+    def look_for_noise(self, dispatcher: Dispatcher, plan: Plan) -> None:
+        """Settle what "auto" stands for. With no noise, mitigation would only cost shots."""
+        if self.names is None and plan.natives:
+            name, is_offline = self._name(plan), dispatcher.is_offline
+            self._is_noisy = is_offline or finds_noise(dispatcher, name, plan)
+            self.names = self._automatic(plan.gate) if self._is_noisy else frozenset()
+            self._expected.clear()
+
+    def without_noise(self) -> Mitigator:
+        """Return the mitigator that this one becomes if it finds no noise."""
+        return Mitigator(frozenset(), None, self._seed, self._period, self.evaluations, self._rows)
 
     def _probe(self, dispatcher: Dispatcher, plan: Plan, shots: float) -> None:
         """Set the saved calibration aside if the chip has changed since."""

@@ -191,7 +191,11 @@ class Sampled(Backend):
     def capabilities(self) -> Capabilities:
         """Its evaluations have shot noise, and are paid for."""
         return Capabilities(
-            shot_noise=True, free_evaluations=False, device=self.device, executor=self.executor
+            shot_noise=True,
+            free_evaluations=False,
+            device=self.device,
+            executor=self.executor,
+            is_precompiled=bool(self._compiled_as["plan"] or self.calibration),
         )
 
     def describe(self) -> Description:

@@ -123,8 +123,12 @@ class SampledSession(Session):
         if self.options.target_error and plan.natives and plan.problem not in state.variances:
             pilot = min(PILOT_SHOTS * len(plan.natives), self.budget.allowed_shots(plan, account))
             self._equation(PILOT, PILOT, plan, formula, point, pilot)
-        state.shots = self.budget.equation_shots(plan, account)
         period = self.periods.name(state.evaluations)
+        if self.options.budget and self.plans.observed and not state.evaluations:
+            # Only now can it be known whether calibration has to be paid for.
+            self.periods.begun(period).look_for_noise(self.dispatcher, plan)
+            self.budget.check_shots()
+        state.shots = self.budget.equation_shots(plan, account)
         with self._counting("evaluations"):
             return self._equation(account, period, plan, formula, point, state.shots)
 

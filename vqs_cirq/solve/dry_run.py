@@ -44,7 +44,7 @@ def dry_run(
     time_scale = TimeScale(problem, float(checked.duration), checked.longest_step)
     observables, workload = (
         problem.wired(checked.observables),
-        workload_of(problem, checked, time_scale),
+        workload_of(problem, checked, time_scale, checked.classical_outputs),
     )
     observables |= WeakFlips(problem, time_scale.duration).observables
     residuals = with_residuals(problem, checked)

@@ -22,7 +22,8 @@ from vqs_cirq.solve.results.callback import Step, step_of, stops
 from vqs_cirq.solve.results.reference import with_reference
 from vqs_cirq.solve.results.report import make_result
 from vqs_cirq.solve.results.result import Result
-from vqs_cirq.solve.size import cautions, with_residuals, workload_of
+from vqs_cirq.solve.size import cautions, starved, with_residuals, workload_of
+from vqs_cirq.solve.starts.start import HandOver, Start
 from vqs_cirq.solve.stepping.events import Event, RunAnsatz
 from vqs_cirq.solve.stepping.options import Options
 from vqs_cirq.solve.stepping.output import ErrorBudget, Output
@@ -30,7 +31,7 @@ from vqs_cirq.solve.stepping.step_files import restore, stored_outputs, write_st
 from vqs_cirq.solve.stepping.stepper import Stepper
 from vqs_cirq.solve.stepping.time_scale import TimeScale
 from vqs_cirq.solve.stepping.vector_field import PathPoint, RunContext
-from vqs_cirq.support.errors import AnsatzWarning, InputWarning, warn
+from vqs_cirq.support.errors import AnsatzWarning, InputWarning, VqsError, warn
 from vqs_cirq.symbolic.problem import Problem
 from vqs_cirq.symbolic.weak_flips import WeakFlips
 
@@ -93,7 +94,7 @@ class Run(Advancing):
         share: float = 1.0,
         is_quiet: bool = False,
     ) -> None:
-        self._problem, self._values, self.options = problem, values, options
+        self._start, self.options = Start.as_given(problem, values), options
         self._growth, self._jumps, self._share, self._is_quiet = growth, jumps, share, is_quiet
         self._observables = problem.wired(options.observables)
         self._time_scale = TimeScale(problem, float(options.duration), options.longest_step)
@@ -110,20 +111,53 @@ class Run(Advancing):
             is_automatic = self.options.method.strip().lower() == "auto"
             if is_automatic and (method := checkpoint.choice("method")):
                 self.options = dataclasses.replace(self.options, method=method)
+            self._start = self._chosen_start()
             self._prepare(checkpoint)
             checkpoint.claim(self._identity(is_automatic))
             self._outputs, state = stored_outputs(checkpoint, self.options.times)
             if self._outputs:
                 restore(self._parts, state)
+            if self.options.hand_over and self._hand_over.time is None:
+                self._follow_classically()
+            if self._outputs:
                 self._point = PathPoint.of(self._outputs[-1], self._time(len(self._outputs) - 1))
             self._stack = stack.pop_all()
         return self
 
+    def _chosen_start(self) -> Start:
+        """Return the start that the checkpoint's work began from, or else the best one."""
+        start, checkpoint = self._start, self._checkpoint
+        capabilities = self.options.chosen_backend.capabilities
+        if self._growth or self.options.keep_angles or not capabilities.shot_noise:
+            return start
+        if checkpoint.verb is None:
+            return start.chosen(may_rest=not capabilities.is_precompiled)
+        with checkpoint.trusted():
+            return start.restored(state) if (state := checkpoint.choice("start")) else start
+
+    def _follow_classically(self) -> None:
+        """Take the first outputs from the exact backend, as if from a checkpoint."""
+        (problem, values, *_), count = self._start, self.options.classical_outputs
+        if problem.is_damped:
+            raise VqsError("A trajectory cannot be handed over. Leave out hand_over.")
+        residuals = self._ansatz.field.context.residuals or bool(self._growth)
+        options = self.options.before_hand_over(residuals)
+        with Run(self._verb, problem, values, options, self._growth, is_quiet=True) as exact:
+            while exact.outputs_done < count and not (exact._outputs and exact._ansatz.is_slow):
+                exact.advance()
+        for name in ("ansatz", "error_growth"):
+            self._parts[name].restore(exact._parts[name].state())
+        self._outputs = exact._outputs
+        for number, output in enumerate(self._outputs):
+            # Only the last file says that the hand-over is done, so a run cut short redoes it.
+            self._hand_over.time = self._time(number) if output is self._outputs[-1] else None
+            write_step(self._checkpoint, number, self._time(number), output, self._parts)
+
     def _prepare(self, checkpoint: Checkpoint) -> None:
-        problem, options, growth = self._problem, self.options, self._growth
+        problem, options, growth = self._start.problem, self.options, self._growth
         backend, control = options.chosen_backend, options.new_control()
         capabilities, residuals = backend.capabilities, with_residuals(problem, options)
-        workload = workload_of(problem, options, self._time_scale)
+        workload = workload_of(problem, options, self._time_scale, options.classical_outputs)
         session = backend.session(
             workload._replace(
                 jobs=checkpoint.jobs,
@@ -143,7 +177,7 @@ class Run(Advancing):
             time_scale=self._time_scale,
             solver=options.chosen_solver,
             observables=self._observables,
-            initial=self._values,
+            initial=self._start.values,
             residuals=residuals,
             is_adaptive=control.is_adaptive,
             weak_flips=weak_flips,
@@ -158,19 +192,26 @@ class Run(Advancing):
             "ansatz": self._ansatz,
         }
         self._parts |= {"error_growth": self._stepper.error_growth, "jumps": self.jumps}
+        self._parts["hand_over"] = self._hand_over = HandOver()
 
     def _identity(self, is_automatic: bool) -> Identity:
-        options, growth = self.options, self._growth
+        options, growth, start = self.options, self._growth, self._start
+        choices = {"method": options.new_control().integrator.name} if is_automatic else {}
         return Identity(
             self._verb,
             description_of(options.chosen_backend),
-            options.described(self._values) | (growth.settings if growth else {}),
-            self._problem,
+            options.described(start.given) | (growth.settings if growth else {}),
+            start.stated,
             self._observables,
             options.times,
             duration=float(options.duration),
-            choices={"method": options.new_control().integrator.name} if is_automatic else {},
+            choices=choices | ({"start": start.state()} if start.is_changed else {}),
         )
+
+    @property
+    def _reported(self) -> Problem:
+        """This is the problem whose parameters the user sees."""
+        return self._ansatz.field.problem if self._growth else self._start.stated
 
     def _time(self, number: int) -> float:
         return float(self.options.times[number])
@@ -178,9 +219,12 @@ class Run(Advancing):
     def advance(self) -> Step:
         """Go to the next output time, and return what is known there."""
         number, time, field = self.outputs_done, self._time(self.outputs_done), self._ansatz.field
+        start = self._start
         if not self.is_replaying:
             if self._point is None:
-                self._point, error_budget = self._ansatz.start(0.0, self._values), ErrorBudget()
+                self._point, error_budget = self._ansatz.start(0.0, start.values), ErrorBudget()
+                if not self._is_quiet and (note := starved(field, self._point)):
+                    self._notes.append(warn(note, InputWarning))
             else:
                 self._point, error_budget = self._stepper.advance(self._point, time, number)
             self._ansatz.recorded()
@@ -189,7 +233,9 @@ class Run(Advancing):
         self.outputs_done += 1
         if self.is_finished:
             self._checkpoint.finish()
-        return step_of(time, self._outputs[number], field.problem.ansatz.names, self._observables)
+        output, names = self._outputs[number], self._reported.ansatz.names
+        output = dataclasses.replace(output, values=start.whole(output.values))
+        return step_of(time, output, names, self._observables)
 
     def result(self) -> Result:
         """Return the result up to the output time that has been reached, and issue its warnings."""
@@ -198,9 +244,11 @@ class Run(Advancing):
         backend = {**options.chosen_backend.describe().settings, **field.session.provenance()}
         settings = (growth.settings if growth else {}) | options.settings()
         settings |= {"backend": backend, "notes": self._notes}
+        if self._hand_over.time is not None:
+            settings["hand_over"] = self._hand_over.time
         times = options.times[: len(outputs)]
         result = make_result(self._ansatz, options.chosen_backend, times, outputs, settings)
-        kept = field.session.warnings()
+        result, kept = self._start.reported(result), field.session.warnings()
         if self._is_quiet:
             return dataclasses.replace(result, warnings=(*kept, *result.warnings))
         for sentence in result.warnings:
@@ -210,7 +258,7 @@ class Run(Advancing):
             for key in self._checkpoint.changes.keys() & {DEVICE_ERRORS}
         ]
         if options.reference:
-            result = with_reference(result, field.problem, self._observables, self._time_scale)
+            result = with_reference(result, self._reported, self._observables, self._time_scale)
             changes += [
                 warn(note, InputWarning) for note in result.metadata["notes"][len(self._notes) :]
             ]

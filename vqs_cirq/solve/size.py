@@ -9,6 +9,7 @@ from vqs_cirq.model.operators.pauli import bits_of
 from vqs_cirq.solve.stepping.options import Options
 from vqs_cirq.solve.stepping.stepper import planned_work
 from vqs_cirq.solve.stepping.time_scale import LONG_ANGLE, TimeScale
+from vqs_cirq.solve.stepping.vector_field import PathPoint, VectorField
 from vqs_cirq.support.memory import format_bytes
 from vqs_cirq.symbolic.formulas.observation import ONE_COPY_SPEED_QUBITS
 from vqs_cirq.symbolic.problem import Problem
@@ -19,6 +20,9 @@ _MANY_EVALUATIONS, _MANY_SHOTS = 200_000, 2e9
 _MOST_PAIRS = 25_000
 # A small file takes a whole block of the disk, and a number in it about this many characters.
 _BLOCK_BYTES, _NUMBER_BYTES = 4096, 22
+
+# Noise beyond the first infidelity for each site ruins a curve. The second leaves it within 0.1.
+_STARVED, _FED = 0.05, 0.003
 
 
 def with_residuals(problem: Problem, options: Options) -> bool:
@@ -47,18 +51,21 @@ def affords_residual(problem: Problem, backend: Backend) -> bool:
     return not program.postselect and meetings / max(cone / 2, 1) <= _MOST_PAIRS
 
 
-def workload_of(problem: Problem, options: Options, time_scale: TimeScale) -> Workload:
-    """Return what the run is expected to ask of its backend."""
+def workload_of(
+    problem: Problem, options: Options, time_scale: TimeScale, done: int = 0
+) -> Workload:
+    """Return what the run is expected to ask of its backend, after `done` output times."""
     control, residuals = options.new_control(), with_residuals(problem, options)
+    last = max(done - 1, 0)
     evaluations, observations = planned_work(
-        problem, time_scale, control, residuals, 0, len(options.times) - 1
+        problem, time_scale, control, residuals, options.times[last], len(options.times) - 1 - last
     )
-    at_start = 2 if residuals and problem.distance else 1
+    at_start = 0 if done else 1
+    evaluations += at_start * (2 if residuals and problem.distance else 1)
     step = time_scale.step(0) if control.is_adaptive else time_scale.longest_step
     fewest = control.fewest_evaluations(time_scale)
-    return Workload(
-        round(evaluations) + at_start, round(observations) + 1, step, fewest_evaluations=fewest
-    )
+    observations += at_start
+    return Workload(round(evaluations), round(observations), step, fewest_evaluations=fewest)
 
 
 def cautions(
@@ -87,3 +94,23 @@ def cautions(
             "them."
         )
     return found
+
+
+def starved(field: VectorField, start: PathPoint) -> str:
+    """Return a warning if the first evaluation shows that the budget cannot hold the path.
+
+    The forecast is the infidelity for each site that V's noise alone would add up to, if each
+    parameter were a lone rotation with M = 1/4. Where errors fade, only the last ones count.
+    """
+    assert start.equation is not None
+    problem, scale = field.problem, field.time_scale
+    lasts = min(scale.duration, 1 / scale.fading) if scale.fading else scale.duration
+    variance = 4 * (start.equation.in_angles()[0].vector_error ** 2).sum() / len(problem.system)
+    infidelity = variance * scale.step(0) * lasts
+    enough = infidelity > _STARVED and field.session.budget.widened(infidelity / _FED)
+    if not enough:
+        return ""
+    return (
+        "The budget is too small for this run: shot noise will swamp the curves. Stop now, and "
+        f"give it {enough}."
+    )

@@ -204,6 +204,11 @@ class Problem:
         is_unitary = isinstance(self.dynamics, RealTime) and not self.program.trials
         return ProductFormula(self.program, self.hamiltonian) if is_unitary else None
 
+    @property
+    def has_product_formula(self) -> bool:
+        """This tells whether the ansatz turns about every term of H, in real time."""
+        return bool(self._product_formula)
+
     def prior_mean(self, values: np.ndarray, time: float) -> np.ndarray:
         """Guess θ̇ with no measurement: the product formula's, or zeros if there is none."""
         formula = self._product_formula

@@ -30,9 +30,12 @@ class ProductFormula:
         self._terms = np.array([term_of[program.paulis[k]] for k in self._angles], int)
         self._shares = _shares(program, self._angles, hamiltonian) if self._angles else np.zeros(0)
 
+    def __bool__(self) -> bool:
+        return bool(self._angles)
+
     def velocity(self, values: np.ndarray, time: float) -> np.ndarray:
         """Return the θ̇ that best turns each rotation at twice its share of its term."""
-        if not self._angles:
+        if not self:
             return np.zeros(len(values))
         angles = self._program.angles
         jacobian = angles.jacobian(angles(values)[1])[self._angles]

@@ -12,7 +12,7 @@ from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.scheduler.budget.forecast import OBSERVABLE_SHARE, Forecast, Work
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.mitigation.sweeps import fewest_shots
-from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.errors import BudgetError, VqsError
 
 # Below this many times the fewest shots, more steps would add only noise.
 _LEAST_USEFUL = 2
@@ -76,7 +76,7 @@ class ShotSchedule:
             in_budget, self._evaluations_in_time() if forecast.options.time_budget else math.inf
         )
 
-    def check(self) -> None:
+    def check_time(self) -> None:
         """Refuse a time budget that the run cannot keep."""
         work = self.work._replace(evaluations=min(self.work.evaluations, self.fewest_evaluations))
         if self.forecast.options.time_budget:
@@ -87,6 +87,25 @@ class ShotSchedule:
                     f"jobs, rows and calibration take {least:,.0f} s with hardly a shot. Raise it, "
                     "take fewer output times, or use method='auto'."
                 )
+
+    def check_shots(self, further: int) -> None:
+        """Refuse a budget that cannot pay for the work and `further` shots. Name one that can."""
+        forecast, dispatcher = self.forecast, self.dispatcher
+        if not forecast.options.budget:
+            return
+        least, enough = (
+            further + sum(part.shots for part in forecast.parts(self.work, shots).values())
+            for shots in (self._fewest, _LEAST_USEFUL * self._fewest)
+        )
+        if least > dispatcher.remaining:
+            # A run may have only a share of the backend's budget.
+            share = dispatcher.budget / forecast.options.budget
+            whole = (enough + dispatcher.budget - dispatcher.remaining) / share
+            raise BudgetError(
+                f"The budget of {forecast.options.budget:,} shots is too small: with a few shots "
+                f"for each circuit, this run needs {rounded_up(whole):,.0f}. Raise it to "
+                "that or more, or take fewer steps."
+            )
 
     @property
     def _fewest(self) -> int:
@@ -107,9 +126,13 @@ class ShotSchedule:
         mitigator = self.forecast.mitigator
         each = _CALIBRATION_COST * mitigator.weight * (mitigator.names != frozenset())
         cost = evaluations + each * calibrations
-        fixed = work.observations * (options.observable_shots or 0)
-        cost += 0 if options.observable_shots else OBSERVABLE_SHARE * work.observations
-        return (self.dispatcher.remaining - fixed) / cost
+        observed, left = self.forecast.plans.observed, self.dispatcher.remaining
+        least = self.forecast.observable_shots(observed, 0, work) if observed else 0
+        shots = (left - work.observations * least) / cost
+        if not options.observable_shots:
+            shots = min(shots, left / (cost + OBSERVABLE_SHARE * work.observations))
+        # What calibration is taken to cost must not starve an evaluation that can be paid for.
+        return max(shots, min(self._fewest, left))
 
     def _shots_in_time(
         self, seconds: Callable[[float], float], fewest: float, most: float
@@ -134,6 +157,12 @@ class ShotSchedule:
         # Each evaluation takes more than a second.
         fitting = bisect.bisect_right(range(1, math.ceil(left) + 1), left, key=seconds)
         return max(fitting, min(self.fewest_evaluations, 1))
+
+
+def rounded_up(number: float) -> float:
+    """Return the next number with two significant digits."""
+    unit = 10 ** max(math.floor(math.log10(number)) - 1, 0)
+    return math.ceil(number / unit) * unit
 
 
 def most_shots(fits: Callable[[float], bool], fewest: float, most: float) -> float:

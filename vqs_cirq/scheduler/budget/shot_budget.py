@@ -11,9 +11,11 @@ import numpy as np
 from vqs_cirq.backend.protocol import Budget, Usage, Workload
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.scheduler.budget.forecast import OBSERVABLE_SHARE, Forecast, Work
-from vqs_cirq.scheduler.budget.schedule import ShotSchedule, shots_for_states
+from vqs_cirq.scheduler.budget.schedule import ShotSchedule, rounded_up, shots_for_states
+from vqs_cirq.scheduler.checks.noise import shots_to_find_none
 from vqs_cirq.scheduler.estimation import allocation
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
+from vqs_cirq.scheduler.jobs.samplers import is_noisy
 from vqs_cirq.scheduler.options import SamplingOptions
 from vqs_cirq.scheduler.periods import PLAN_LIFE, Periods
 from vqs_cirq.scheduler.run_plans import RecurringPlans, RunPlans
@@ -59,6 +61,18 @@ class ShotBudget(Budget):
     def affordable_evaluations(self) -> float:
         return self._schedule().affordable_evaluations()
 
+    def widened(self, factor: float) -> str:
+        options, schedule = self.options, self._schedule()
+        work, shots = schedule.planned()
+        if options.target_error or shots == options.shots:
+            return ""
+        words = [f"budget={rounded_up(factor * options.budget):.2g}"] if options.budget else []
+        if options.time_budget:
+            share = self.workload.share
+            seconds = self.dispatcher.seconds + schedule.forecast.seconds(work, factor * shots)
+            words.append(f"time_budget={rounded_up(seconds / share):.0f}")
+        return " and ".join(words)
+
     def planned_shots(self) -> float:
         options, workload = self.options, self.workload
         if not options.shots:
@@ -78,7 +92,18 @@ class ShotBudget(Budget):
         schedule = self._schedule()
         shots = schedule.forecast.observable_shots(observed, 0, schedule.work)
         allocation.allocate(shots, np.ones(len(observed.natives)), self.options.fewest_shots)
-        schedule.check()
+        schedule.check_time()
+        self.check_shots()
+
+    def check_shots(self) -> None:
+        """Refuse a run that the shots cannot pay for, as far as the sampler's noise is known."""
+        schedule = self._schedule()
+        mitigator, plan, further = schedule.forecast.mitigator, schedule.forecast.plans.equation, 0
+        if mitigator.names is None and plan.natives and not is_noisy(self.dispatcher.sampler):
+            clean, further = mitigator.without_noise(), shots_to_find_none(plan)
+            hoped = dataclasses.replace(schedule.forecast, mitigator=clean, fresh=lambda: clean)
+            schedule = dataclasses.replace(schedule, forecast=hoped)
+        schedule.check_shots(further)
 
     def shares(self, plan: Plan) -> np.ndarray:
         """Return how the plan's shots are divided among its circuits."""

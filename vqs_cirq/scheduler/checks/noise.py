@@ -27,6 +27,11 @@ def finds_noise(dispatcher: Dispatcher, name: str, plan: Plan) -> bool:
     return any(own.bits.any() for own in dispatcher.run(f"{name}-phases", _phase_tests(plan)))
 
 
+def shots_to_find_none(plan: Plan) -> int:
+    """Return the shots that it takes to find no noise."""
+    return sum(job.shots for job in (flip_test(plan), *_phase_tests(plan)))
+
+
 def flip_test(plan: Plan) -> Job:
     """Test the largest shape on all-zeros and all-ones, which every native gate leaves alone."""
     shape = max((native.shape for native in plan.natives), key=lambda shape: len(shape.pairs))

@@ -66,6 +66,12 @@ class ExactGrowth(GrowingAnsatz):
         evaluator = self.field.session.evaluator(self._live_problem)
         return _Scattered(evaluator, self._live, len(problem.ansatz.names))
 
+    @property
+    def is_slow(self) -> bool:
+        problem = self._live_problem
+        is_wide = problem.program.width > _SLOW_SYSTEM
+        return is_wide and (problem.is_mixed or _widest_cone(problem) >= _SLOW_CONE)
+
     def longest_step(self, point: PathPoint) -> float:
         if self.field.problem.imaginary and not self.field.time_scale.envelopes.vary:
             return math.inf  # Nothing oscillates, however large the terms of H are.
@@ -188,14 +194,10 @@ class ExactGrowth(GrowingAnsatz):
         if problem.is_mixed or program.width <= _NARROW:
             return dict(zip(axes, prices, strict=True))
 
-        def width(strings: Iterable[Pauli]) -> int:
-            cones = (program.cones.cone(string, len(program.gates)).wires for string in strings)
-            return functools.reduce(int.__or__, cones).bit_count()
-
-        own = max((width([string]) for string in problem.hamiltonian.paulis), default=0)
-        if own >= _SLOW_CONE and program.width > _SLOW_SYSTEM and not self._has_warned:
+        own = _widest_cone(problem)
+        if self.is_slow and not self._has_warned:
             self._has_warned = bool(warn(_SLOW.format(own), InputWarning))
-        widths = np.array([width(axis.strings) for axis in axes])
+        widths = np.array([_cone_width(problem, axis.strings) for axis in axes])
         near = np.flatnonzero(widths <= max(own + 1, _NARROW, widths.min()))
         prices = prices * _WIRE_FACTOR ** np.maximum(widths - _NARROW, 0)
         return {axes[k]: prices[k] for k in near}
@@ -250,6 +252,16 @@ class ExactGrowth(GrowingAnsatz):
         self._axes = [axis for k, axis in enumerate(self._axes) if k not in unseen]
         self._adopt(self._whole())
         return self.field.point(time, np.delete(values, [self._first + k for k in unseen]))
+
+
+def _cone_width(problem: Problem, strings: Iterable[Pauli]) -> int:
+    program = problem.program
+    cones = (program.cones.cone(string, len(program.gates)).wires for string in strings)
+    return functools.reduce(int.__or__, cones).bit_count()
+
+
+def _widest_cone(problem: Problem) -> int:
+    return max((_cone_width(problem, [term]) for term in problem.hamiltonian.paulis), default=0)
 
 
 def _mixing(problem: Problem, silent: Iterable[Axis]) -> list[Axis]:

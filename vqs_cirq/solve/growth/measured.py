@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,10 @@ class MeasuredGrowth(GrowingAnsatz):
             self.field.session.evaluator(self._growth.with_pool(problem)), len(self._growth.pool)
         )
         return self._pooled
+
+    def restore(self, state: Any) -> None:
+        # Those that the exact backend dropped before a hand-over are at 0, and may turn again.
+        super().restore(state | {"dropped": []})
 
     def start(self, time: float, values: np.ndarray) -> PathPoint:
         joint = self._pooled.joint(values, time)

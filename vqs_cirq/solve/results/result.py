@@ -53,7 +53,8 @@ class Result(Summarised):
 
     Attributes:
         times: The output times, from 0.
-        parameters: θ, in the order of `parameter_names`.
+        parameters: θ, in the order of `parameter_names`. If a sampler began from other angles for
+            the same state, the user's own are in `metadata["given_parameters"]`.
         expectations: ⟨O⟩ for each observable's name. It is complex unless O is Hermitian, and its
             error is then the root of the variances of both parts together.
         expectation_errors: The standard error of each curve: that of its measurement, together
@@ -69,6 +70,7 @@ class Result(Summarised):
         exact: The true curves, if `evolve` was asked for a reference.
         shots_by_use: The shots spent on the equation, observables, calibration and so on.
         metadata: The problem, the backend's settings and seed, the layout and package versions.
+            After a hand-over, `"hand_over"` is the last time that was simulated classically.
         circuits: A circuit for each time, where no one `ansatz` serves them all; or else none.
         fidelities: Those of the circuits to the true state, from `evolve_compressed`; or else NaN.
 
@@ -266,6 +268,10 @@ class Result(Summarised):
         }
         if self.circuits and not self.parameter_names:
             del facts["parameters"]
+        if "given_parameters" in self.metadata:
+            facts["first angles"] = "not the given ones, but better ones for the same state"
+        if "hand_over" in self.metadata:
+            facts["simulated classically"] = f"up to {self.metadata['hand_over']:g}"
         for name, curve in list(self.expectations.items())[:_SUMMARISED_CURVES]:
             error = self.expectation_errors[name][-1]
             text = f"{curve[-1]:.4f} ± {error:.4f}" if error else f"{curve[-1]:.8g}"

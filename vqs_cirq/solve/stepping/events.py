@@ -75,6 +75,11 @@ class RunAnsatz(Event):
     def _evaluator_of(self, problem: Problem) -> Evaluator | None:
         return self.field.session.evaluator(problem)
 
+    @property
+    def is_slow(self) -> bool:
+        """This tells whether it has grown too deep to be simulated for long."""
+        return False
+
     def start(self, time: float, values: np.ndarray) -> PathPoint:
         """Return the point from which steps begin: at the start of the run, and after a jump."""
         return self.field.point(time, values)

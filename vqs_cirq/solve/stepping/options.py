@@ -57,6 +57,8 @@ class KeywordsButTimes(TypedDict, total=False):
     progress: Progress | None
     max_step: float | None
     callback: Callback | None
+    keep_angles: bool
+    hand_over: float | None
 
 
 class Keywords(KeywordsButTimes, total=False):
@@ -91,6 +93,10 @@ class Options:
         reference: Also solve the true dynamics, if the system is small, into `Result.exact`.
         progress: Called with the number of output times done, and their total.
         callback: Called with a `Step` at each output time. It ends the run by returning True.
+        keep_angles: On a sampler, a fixed ansatz may begin from other angles than `initial`, which
+            make the same state and suffer less from shot noise. True forbids that.
+        hand_over: Follow the run on the exact backend up to this time, and on `backend` after it.
+            A growing ansatz is handed over sooner if it gets too deep to simulate.
     """
 
     duration: float
@@ -108,6 +114,8 @@ class Options:
     progress: Progress | None = None
     max_step: float | None = None
     callback: Callback | None = None
+    keep_angles: bool = False
+    hand_over: float | None = None
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Options:
@@ -132,6 +140,10 @@ class Options:
             and self.duration / positive("max_step", self.max_step) > limits.STEPS
         ):
             raise VqsError(f"duration / max_step is beyond {limits.STEPS:,} steps. Raise max_step.")
+        if self.hand_over is not None:
+            positive("hand_over", self.hand_over)
+            if not self.chosen_backend.capabilities.shot_noise:
+                raise VqsError("hand_over needs a Sampled backend to hand over to. Give one.")
         if isinstance(self.residuals, str):
             object.__setattr__(self, "residuals", choice("residuals", self.residuals, ["always"]))
         if self.progress is not None and not callable(self.progress):
@@ -149,6 +161,11 @@ class Options:
         """These are 0, dt, 2·dt, … and at last `duration`, after a shorter step if need be."""
         steps = pieces(self.duration, self.dt) if self.duration else 0
         return np.append(np.arange(steps) * float(self.dt), float(self.duration))
+
+    @property
+    def classical_outputs(self) -> int:
+        """So many of the output times come before the hand-over, or at it."""
+        return int((self.times <= self.hand_over * (1 + 1e-9)).sum()) if self.hand_over else 0
 
     @property
     def longest_step(self) -> float:
@@ -172,6 +189,11 @@ class Options:
             self.method, self.chosen_backend.capabilities.shot_noise, self.tolerance
         )
 
+    def before_hand_over(self, residuals: bool) -> Options:
+        """Return the options of the part that the exact backend follows."""
+        dropped: dict[str, Any] = dict.fromkeys(("backend", "checkpoint", "tolerance", "hand_over"))
+        return dataclasses.replace(self, method="auto", residuals=residuals, **dropped)
+
     def settings(self) -> dict[str, Any]:
         """Return what a result records of the options."""
         control = self.new_control()
@@ -187,7 +209,9 @@ class Options:
 
     def described(self, values: np.ndarray) -> dict[str, Any]:
         """Return all of the options that decides a result, for a run that starts at `values`."""
-        start = {"initial values": digest(values.tolist()), "always": self.residuals == "always"}
+        start: dict[str, Any] = {"initial values": digest(values.tolist())}
+        start |= {"always": self.residuals == "always"}
+        start |= {"keep_angles": bool(self.keep_angles) or None, "hand_over": self.hand_over}
         return self.settings() | start | described_solver(self.chosen_solver, max(len(values), 1))
 
 

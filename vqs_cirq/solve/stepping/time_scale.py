@@ -7,7 +7,7 @@ import math
 import numpy as np
 import scipy.sparse
 
-from vqs_cirq.model.dynamics import ImaginaryTime, NoJump, RealTime
+from vqs_cirq.model.dynamics import ImaginaryTime, Lindblad, NoJump, RealTime
 from vqs_cirq.model.operators.pauli import bits_of
 from vqs_cirq.solve.stepping.envelopes import Envelopes
 from vqs_cirq.symbolic.problem import Problem
@@ -16,6 +16,9 @@ from vqs_cirq.symbolic.problem import Problem
 _STEP_ANGLE = 0.125
 # Enough points to plan a run's cost. The steps themselves look at the time that they are at.
 _PLANNING_POINTS = 64
+# However far the motion has died away, steps keep this share of their first density, since some
+# mode may decay more slowly than a site does.
+_LEAST_DENSITY = 0.2
 # A run that turns further than this, in radians, more likely has H in the wrong unit.
 LONG_ANGLE = 1e4
 
@@ -23,7 +26,9 @@ LONG_ANGLE = 1e4
 class TimeScale:
     """This is a problem's time scale.
 
-    `longest_step` is the output's spacing, or a lower `max_step`.
+    Attributes:
+        longest_step: The output's spacing, or a lower `max_step`.
+        fading: The rate at which a site forgets its past, under dissipation or in imaginary time.
     """
 
     def __init__(self, problem: Problem, duration: float, longest_step: float) -> None:
@@ -48,6 +53,11 @@ class TimeScale:
             shape=(len(problem.system), len(terms)),
         )
         self._constant_rate = None if self.envelopes.vary else self._rate_at(0.0)
+        self.fading = self.rate(0.0) if problem.imaginary else 0.0
+        if isinstance(problem.dynamics, Lindblad):
+            # A term P·ρ·P damps two of the three Paulis of each of its sites, at twice its weight.
+            damps = np.array([s == t for s, t in problem.generator.pairs], bool)
+            self.fading = float((self._on_site @ (damps * self._weights(0.0).real)).mean()) / 3
 
     def _rate_at(self, time: float) -> float:
         return math.sqrt((self._on_site @ np.abs(self._weights(time)) ** 2).max(initial=0))
@@ -56,10 +66,25 @@ class TimeScale:
         """Return the root of the summed squares of the terms on one site, on the busiest site."""
         return self._rate_at(time) if self._constant_rate is None else self._constant_rate
 
-    def step(self, time: float) -> float:
+    def usual_step(self, time: float) -> float:
         """Return the step that a second-order method should need at this time."""
         rate = self.rate(time)
-        return min(self.longest_step, _STEP_ANGLE / rate) if rate else self.longest_step
+        return _STEP_ANGLE / rate if rate else math.inf
+
+    def step(self, time: float) -> float:
+        """Return the usual step, or the longest if that is shorter."""
+        return min(self.longest_step, self.usual_step(time))
+
+    def urgency(self, time: float) -> float:
+        """Return how much denser than on average the rest of the run needs its steps now.
+
+        Under constant dissipation the motion dies away, and the steps may grow as its root does.
+        """
+        if self.envelopes.vary:
+            return 1.0
+        times = np.linspace(time, self.duration, _PLANNING_POINTS)
+        densities = np.maximum(np.exp(-self.fading * times / 2), _LEAST_DENSITY)
+        return float(densities[0] / densities.mean())
 
     def angle(self, start: float) -> float:
         """Return ∫ rate dt, from `start` to the end of the run."""

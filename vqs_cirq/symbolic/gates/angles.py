@@ -63,6 +63,11 @@ class AngleMap:
             numbers = list(map(functools.cache(complex), [*offsets, *slopes]))
             self._offsets, self._slopes = self._split(np.array(numbers, dtype=complex))
 
+    @property
+    def is_linear(self) -> bool:
+        """This tells whether the angles are linear in θ, and so are defined for any θ."""
+        return self._function is None
+
     def __call__(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the angles, and the Jacobian's entries in the order of `rows` and `columns`."""
         if self._function is None:

@@ -49,9 +49,10 @@ class NoiseControl(StepControl):
     def step(self, field: VectorField, here: PathPoint, limit: float) -> TrialStep:
         scale, budget = field.time_scale, field.session.budget
         usual, room, left = scale.step(here.time), limit - here.time, scale.duration - here.time
-        # The budget's evaluations are spread evenly over the time that is left.
+        urgency = scale.urgency(here.time)
+        # The budget's evaluations are spread over the time that is left.
         if here.residual is not None and (since := self.integrator.extrapolated_time) is not None:
-            stride = (left + since) / max(budget.affordable_evaluations(), 1)
+            stride = (left + since) / max(urgency * budget.affordable_evaluations(), 1)
             if stride > since + room * (1 + 1e-9):
                 return self.integrator.extrapolate(here, limit, max(stride / room, 1))
         later = pieces(scale.duration - limit, scale.longest_step) if limit < scale.duration else 0
@@ -59,7 +60,8 @@ class NoiseControl(StepControl):
             needed = pieces(
                 room, self._within_envelopes(scale, here.time, min(self._factor * usual, room))
             )
-            paid = budget.affordable_evaluations() * room / left
+            affordable = budget.affordable_evaluations()
+            paid = min(urgency * room / left, 1) * affordable
             count = max(int(min(needed, paid)), 1)
             end = limit if count == 1 else here.time + room / count
             budget.expect_at_least(count + later)

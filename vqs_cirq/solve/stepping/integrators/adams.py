@@ -19,6 +19,8 @@ LARGEST_RATIO = 2.0
 # The correction takes back all but this share of a prediction's error, since θ̇ was measured where
 # it erred. A higher share asks for shorter steps.
 _LASTING = 0.5
+# Beyond this many times the usual step, a correction amplifies the noise in a damped mode.
+_LONG = 1.5
 
 
 @dataclasses.dataclass
@@ -58,12 +60,15 @@ class Adams(Integrator):
 
     The point stays at the prediction, where M and V were measured, and the correction goes into
     the next step. Its size is the error.
+
+    That is stable for a mode that decays at the rate γ only while γ·h < 1/2. The prediction alone
+    is stable up to 1, so imaginary time, and long steps under dissipation, go without correction.
     """
 
     name, evaluations, noise_share = "adams", 1, 1.0
 
     def __init__(self) -> None:
-        self._memory = _Memory()
+        self._memory, self._is_stiff = _Memory(), False
 
     @property
     def extrapolated_time(self) -> float | None:
@@ -76,6 +81,8 @@ class Adams(Integrator):
             memory.extrapolated + length,
             field.point(end, memory.predicted(here, length)),
         )
+        is_long = field.time_scale.fading > 0 and whole > _LONG * field.time_scale.usual_step(end)
+        self._is_stiff = field.problem.imaginary or is_long
         correction = whole / 2 * (there.velocity - here.velocity - memory.expected(length))
         # The correction is a sum of three velocities, each with noise of its own.
         weights = 1 + (1 + memory.ratio(whole)) ** 2 + memory.ratio(whole) ** 2
@@ -89,7 +96,12 @@ class Adams(Integrator):
             # Noise that is carried forward would kick θ twice.
             change = there.inversion.resolved(change).real
         length, variance = memory.extrapolated + (there.time - here.time), _velocity_variance(there)
-        self._memory = _Memory(length, step.local_error, change, variance, 0, _LASTING * step.error)
+        correction: Any = step.local_error
+        if self._is_stiff:
+            # Where little but noise changes θ̇, this is Euler's method, which is the most stable.
+            signal = there.length(change) ** 2
+            correction, change = 0.0, change * max(1 - 2 * there.scatter / (signal + 1e-300), 0)
+        self._memory = _Memory(length, correction, change, variance, 0, _LASTING * step.error)
 
     def extrapolate(self, here: PathPoint, end: float, outputs: float) -> TrialStep:
         """Go on by the prediction alone, where one evaluation has to serve so many `outputs`."""
