@@ -122,7 +122,7 @@ def prepared(start: str) -> list[cirq.Operation]:
     return [(cirq.X if bit == "1" else cirq.I)(cirq.LineQubit(k)) for k, bit in enumerate(start)]
 
 
-def _layered(groups: list[Group], start: str, layers: int) -> Quench:
+def layered(groups: list[Group], start: str, layers: int) -> Quench:
     """With the ansatz that turns every term in each layer."""
     terms = [term for group in groups for term in group.terms]
     return Quench(groups, start, vqs.hamiltonian_ansatz(terms, layers, prepare=prepared(start)))
@@ -136,7 +136,8 @@ def ising(size: int | tuple[int, int], layers: int) -> Quench:
     return Quench(groups, start, vqs.hamiltonian_ansatz(hamiltonian, layers))
 
 
-def _exchanges(sites: int, weights: Sequence[float]) -> list[Group]:
+def exchanges(sites: int, weights: Sequence[float]) -> list[Group]:
+    """XX, YY and ZZ with these weights, on the even bonds and on the odd ones."""
     qubits, axes = (
         cirq.LineQubit.range(sites),
         list(zip(weights, (cirq.X, cirq.Y, cirq.Z), strict=True)),
@@ -150,13 +151,13 @@ def _exchanges(sites: int, weights: Sequence[float]) -> list[Group]:
 
 def heisenberg(sites: int, layers: int) -> Quench:
     """½Σ(XX + YY + ZZ) on a chain, from the Néel state."""
-    return _layered(_exchanges(sites, (0.5, 0.5, 0.5)), ("01" * sites)[:sites], layers)
+    return layered(exchanges(sites, (0.5, 0.5, 0.5)), ("01" * sites)[:sites], layers)
 
 
 def driven(sites: int, layers: int) -> Quench:
     """Σ(XX + 0.8 YY + 0.6 ZZ) + sin t·Σ(−1)ᵏZₖ on a chain, from the Néel state."""
     drive = Group([(-1) ** k * cirq.Z(cirq.LineQubit(k)) for k in range(sites)], np.sin)
-    return _layered([*_exchanges(sites, (1, 0.8, 0.6)), drive], ("01" * sites)[:sites], layers)
+    return layered([*exchanges(sites, (1, 0.8, 0.6)), drive], ("01" * sites)[:sites], layers)
 
 
 def hardware_efficient(sites: int, layers: int) -> Quench:

@@ -32,10 +32,10 @@ def sampled(noisy: bool, seed: int, **options: Any) -> vqs.Sampled:
     return vqs.Sampled(sampler, "willow_pink", seed=seed, **options)
 
 
-def evolved(quench: quenches.Quench, backend: Any = None) -> vqs.Result:
+def evolved(quench: quenches.Quench, backend: Any = None, **options: Any) -> vqs.Result:
     """At default settings."""
     start = np.zeros(len(quench.ansatz.parameters))
-    options = {"duration": 1, "dt": 0.05, "observables": quench.observables, "backend": backend}
+    options |= {"duration": 1, "dt": 0.05, "observables": quench.observables, "backend": backend}
     return vqs.evolve(quench.ansatz, quench.dynamics, start, **options)
 
 

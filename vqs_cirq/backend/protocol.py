@@ -77,6 +77,7 @@ class Workload(NamedTuple):
         share: The share of the backend's budget that is this run's.
         fewest_evaluations: The run gets by with so few, if it can skip output times.
         is_changing: Whether the problem will change under way, so that new plans are calibrated.
+        around: The first value of each parameter, if calibration should keep near those.
     """
 
     evaluations: int
@@ -86,6 +87,7 @@ class Workload(NamedTuple):
     share: float = 1.0
     fewest_evaluations: float = math.inf
     is_changing: bool = False
+    around: Mapping[str, float] | None = None
 
 
 class State(NamedTuple):

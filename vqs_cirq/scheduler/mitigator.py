@@ -54,10 +54,11 @@ class Mitigator:
         evaluations: float,
         rows: Rows,
         pinned: Mapping[str, Any] | None = None,
+        around: Mapping[str, float] | None = None,
     ) -> None:
         self.names, self._period, self.evaluations = names, period, evaluations
         self.saved, self._seed, self.doubt = saved, seed, ""
-        self._is_probed = bool(pinned)
+        self._is_probed, self._around = bool(pinned), around
         self._pinned = frozenset(pinned["mitigation"]) if pinned else None
         rules = pinned or {}
         self._rows = FixedRows(rules["shots_per_row"]) if "shots_per_row" in rules else rows
@@ -210,4 +211,5 @@ class Mitigator:
             memory,
             earlier,
             self._pinned is None,
+            self._around,
         )

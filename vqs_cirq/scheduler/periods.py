@@ -53,9 +53,8 @@ class Periods:
             served = min(served, 1 if period == PILOT else workload.fewest_evaluations)
         served = state.calibration_evaluations.get(period, served)
         saved = options.calibration if is_first else None
-        return Mitigator(
-            options.mitigation, saved, options.seed, period, served, self._rows, state.pinned
-        )
+        rules = self._rows, state.pinned, workload.around
+        return Mitigator(options.mitigation, saved, options.seed, period, served, *rules)
 
     def fresh(self, evaluations: float) -> Mitigator:
         """Return the mitigator that a later period of so many evaluations would have."""

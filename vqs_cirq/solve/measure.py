@@ -102,7 +102,10 @@ def measured(
                 [(s.problem.program.fingerprint, s.values.tolist()) for s in states]
             )
         saved.claim(Identity("measure", described, own, whole, wired, result.times[rows]))
-        session = backend.session(Workload(1, len(rows), jobs=saved.jobs, share=share))
+        first = dict(zip(result.parameter_names, result.parameters[0].tolist(), strict=True))
+        around = first if "given_parameters" in result.metadata else None
+        workload = Workload(1, len(rows), jobs=saved.jobs, share=share, around=around)
+        session = backend.session(workload)
         if circuits is not None:
             natives = [session.circuits(state, wired) for state in states]
             write_atomically(circuits, cirq.to_json(natives, indent=None))

@@ -163,6 +163,7 @@ class Run(Advancing):
                 jobs=checkpoint.jobs,
                 share=self._share,
                 is_changing=bool(growth) or problem.is_damped,
+                around=self._start.around,
             )
         )
         self._notes = cautions(problem, options, self._time_scale, workload, session.budget)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +34,7 @@ class CalibrationSetting:
         is_checked: Whether what the mitigations leave is to be measured, and watched for drift.
         memory: Shared by all the plans of one calibration period, for what serves several.
         earlier: The mitigations before this one in the list, calibrated.
+        around: The parameters near which known points are drawn; by default zeros.
     """
 
     plan: Plan
@@ -47,6 +48,16 @@ class CalibrationSetting:
     memory: dict[str, Any]
     earlier: tuple[Mitigation, ...] = ()
     is_checked: bool = True
+    around: Mapping[str, float] | None = None
+
+    @property
+    def quarters(self) -> tuple[int, ...]:
+        """These are the angles at `around`, in whole quarter turns."""
+        angles = self.plan.angles
+        if not self.around:
+            return (0,) * len(angles.expressions)
+        values = np.array([self.around.get(name, 0.0) for name in angles.names])
+        return tuple(np.rint(angles(values)[0] / (np.pi / 2)).astype(int).tolist())
 
 
 class KnownPoint(NamedTuple):

@@ -30,13 +30,18 @@ _LEAST_LOSS = 0.02
 
 @functools.lru_cache(maxsize=8)
 def clifford_points(
-    plan: Plan, offset: float, is_tied: bool, circuits: tuple[int, ...]
+    plan: Plan, offset: float, is_tied: bool, circuits: tuple[int, ...], centre: tuple[int, ...]
 ) -> list[KnownPoint]:
-    """Return each circuit's points near multiples of π/2 at which its readings are largest."""
+    """Return each circuit's points near multiples of π/2 at which its readings are largest.
+
+    They scatter about the quarter turns of `centre`. Those decide how far a reading's string
+    spreads on its way back through the circuit, and so how many errors damp it.
+    """
     generator = np.random.default_rng(0)
     quarters = generator.integers(4, size=(_CANDIDATES, len(plan.angles.expressions)))
     # Half turns leave every Pauli string as it is, which keeps many readings away from 0.
     quarters[generator.random(quarters.shape) < generator.random((_CANDIDATES, 1))] &= 2
+    quarters += np.array(centre, int)
     sides = generator.choice([-1, 1], quarters.shape)
     angles = quarters * np.pi / 2 + offset * (quarters % 2 == 0) * sides
     if is_tied:
@@ -45,11 +50,15 @@ def clifford_points(
 
 
 @functools.lru_cache(maxsize=8)
-def general_points(plan: Plan, circuits: tuple[int, ...]) -> list[KnownPoint]:
-    """Return each circuit at angles such as a run has: of up to one radian, and of any size."""
+def general_points(
+    plan: Plan, circuits: tuple[int, ...], centre: tuple[int, ...]
+) -> list[KnownPoint]:
+    """Return each circuit at angles such as a run has: within a radian of `centre`, and any."""
     generator = np.random.default_rng(1)
     angles = [plan.angles.generic(generator, 3 ** (k % 2)) for k in range(GENERAL_POINTS)]
-    return [point for own in _at(plan, np.array(angles), circuits) for point in own]
+    return [
+        point for own in _at(plan, angles + np.array(centre) * np.pi / 2, circuits) for point in own
+    ]
 
 
 def _at(plan: Plan, angles: np.ndarray, circuits: Sequence[int]) -> Iterator[list[KnownPoint]]:

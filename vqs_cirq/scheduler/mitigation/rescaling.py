@@ -69,7 +69,7 @@ class Rescaling(Mitigation):
         new = tuple(k for k, key in enumerate(_circuit_keys(setting.plan)) if key not in kept)
         offset = max((mitigation.least_angle for mitigation in setting.earlier), default=0.0)
         is_tied = any(mitigation.ties_angles for mitigation in setting.earlier)
-        return new, clifford_points(setting.plan, offset, is_tied, new)
+        return new, clifford_points(setting.plan, offset, is_tied, new, setting.quarters)
 
     def prepared(self, setting: CalibrationSetting) -> Rescaling:
         points = self._points(setting)[1] if setting.is_checked else []
@@ -79,7 +79,7 @@ class Rescaling(Mitigation):
     def calibrated(self, setting: CalibrationSetting, dispatcher: Dispatcher) -> Rescaling:
         plan, keys, kept = setting.plan, _circuit_keys(setting.plan), self._kept(setting)
         (new, points), sentinels = self._points(setting), self.prepared(setting).sentinels
-        general = general_points(plan, new) if _checks_anew(setting) else []
+        general = general_points(plan, new, setting.quarters) if _checks_anew(setting) else []
 
         def measured(
             suffix: str, own: Sequence[KnownPoint], rows: Rows, shots: float

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,10 @@ from vqs_cirq.symbolic.problem import Problem
 # A candidate's pull must be this many of its standard errors, since many are tried at every step.
 # Two would add a quarter more rotations, for about the same error.
 _SIGMAS = 3.0
+# There are many more pairs, and each has two pulls to choose from, so chance goes further.
+_PAIR_SIGMAS = 4.0
+# Two candidates count as different if this share of the one's M lies outside the other's direction.
+_APART = 0.05
 
 
 class MeasuredGrowth(GrowingAnsatz):
@@ -61,7 +65,7 @@ class MeasuredGrowth(GrowingAnsatz):
         return self.field.solved_point(time, padded(values, len(picked)), joint.restricted(kept))
 
     def _picked(self, joint: Equation, time: float) -> list[int]:
-        """Pick the largest drop for its price, one by one, while some drop is significant."""
+        """Pick the largest drop for its price, by ones or else twos, while any is significant."""
         growth, program = self._growth, self.field.problem.program
         old, system = len(self.field.problem.ansatz.names), joint.dense().in_angles()[0]
         prices = growth.prices(growth.pool, self._live_axes)
@@ -79,34 +83,68 @@ class MeasuredGrowth(GrowingAnsatz):
         picked: list[int] = []
         while len(picked) < self.room:
             kept = np.array([*range(old), *(old + k for k in picked)], int)
-            drops, sigmas = _drops(system, kept, old, self.field.step_length(time))
-            worth = np.where(is_open & (sigmas > _SIGMAS) & (drops > least), drops / prices, 0)
+            pulls = _Pulls.of(system, kept, old, self.field.step_length(time))
+            worth = np.where(is_open, pulls.single_drops(least) / prices, 0)
+            if not worth.any() and len(picked) + 2 <= self.room:
+                worth = pulls.pair_drops(least) * np.outer(is_open, is_open)
+                worth /= np.add.outer(prices, prices)
             if not worth.any():
                 break
-            picked.append(int(worth.argmax()))
-            is_open[picked[-1]] = False
+            picked += map(int, np.unravel_index(worth.argmax(), worth.shape))
+            is_open[picked] = False
         return picked
 
 
-def _drops(system: Equation, kept: np.ndarray, first: int, step: float) -> tuple[np.ndarray, ...]:
-    """Return the drop by each parameter from `first` on beside those `kept`, and its significance.
+class _Pulls(NamedTuple):
+    """A candidate's pull is the part of V − Mθ̇ along what it adds to the kept directions.
 
-    A candidate's pull is the part of V − Mθ̇ along what it adds to the kept directions.
+    Attributes:
+        covariance: That of the errors of the pulls.
+        matrix: The candidates' M with the kept directions projected out, and its diagonal taken at
+            the large end of its error bar.
     """
-    assert system.deviations is not None
-    count = len(system.vector)
-    directions, velocity = np.eye(count)[first:], np.zeros(count)
-    if len(kept):
-        inversion = Inversion(system.restricted(kept), step)
-        velocity[kept] = inversion.velocity
-        directions[:, kept] -= system.matrix[first:, kept] @ inversion.inverse
-    matrices, vectors = system.deviations
-    projections = directions @ (system.vector - system.matrix @ velocity)
-    errors = np.sqrt(np.mean(((vectors - matrices @ velocity) @ directions.T) ** 2, axis=0))
-    norms = ((directions @ system.matrix) * directions).sum(axis=1)
-    doubts = np.sqrt(np.mean(((directions @ matrices) * directions).sum(axis=2) ** 2, axis=0))
-    drops = projections**2 / (np.maximum(norms, 0) + _SIGMAS * doubts + 1e-12)
-    return drops, np.abs(projections) / (errors + 1e-12)
+
+    values: np.ndarray
+    covariance: np.ndarray
+    matrix: np.ndarray
+
+    @classmethod
+    def of(cls, system: Equation, kept: np.ndarray, first: int, step: float) -> _Pulls:
+        """Return those of the parameters from `first` on, beside the `kept` ones."""
+        assert system.deviations is not None
+        count = len(system.vector)
+        directions, velocity = np.eye(count)[first:], np.zeros(count)
+        if len(kept):
+            inversion = Inversion(system.restricted(kept), step)
+            velocity[kept] = inversion.velocity
+            directions[:, kept] -= system.matrix[first:, kept] @ inversion.inverse
+        matrices, vectors = system.deviations
+        errors = (vectors - matrices @ velocity) @ directions.T
+        matrix = directions @ system.matrix @ directions.T
+        doubts = np.sqrt(np.mean(((directions @ matrices) * directions).sum(axis=2) ** 2, axis=0))
+        np.fill_diagonal(matrix, matrix.diagonal().clip(0) + _SIGMAS * doubts + 1e-12)
+        values = directions @ (system.vector - system.matrix @ velocity)
+        return cls(values, errors.T @ errors / len(errors), matrix)
+
+    def single_drops(self, least: np.ndarray) -> np.ndarray:
+        """Return the fall of the residual by each candidate, where it is significant and enough."""
+        drops = self.values**2 / self.matrix.diagonal()
+        is_sure = self.values**2 > _SIGMAS**2 * self.covariance.diagonal() + 1e-24
+        return drops * (is_sure & (drops > least))
+
+    def pair_drops(self, least: np.ndarray) -> np.ndarray:
+        """Return the same for each two, such as XX and YY, which alone break a conserved number."""
+        norms, variances = self.matrix.diagonal(), self.covariance.diagonal()
+        determinants = np.outer(norms, norms) - self.matrix**2
+        is_two = determinants > _APART * np.outer(norms, norms)
+        # Entry (j, k) is the θ̇ of j in the pair of j and k.
+        rates = np.outer(self.values, norms) - self.matrix * self.values
+        rates *= is_two / np.where(is_two, determinants, 1)
+        halves = rates * self.values[:, None]
+        noise = rates**2 * variances[:, None] + rates * rates.T * self.covariance
+        drops = halves + halves.T
+        is_sure = drops**2 > _PAIR_SIGMAS**2 * (noise + noise.T) + 1e-24
+        return drops * (is_sure & (drops > np.add.outer(least, least)))
 
 
 class _Pooled:

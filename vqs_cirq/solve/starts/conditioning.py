@@ -33,7 +33,7 @@ _LEAST_GAIN = 2 * np.log(0.25 / _RESOLVED)
 _EASY = 0.05
 # What meeting one is worth beside the log det, and the price of infidelity that holds against that.
 # In imaginary time the state stays short-ranged, and with a lower worth it misses whole bonds.
-_REAL_TIME, _IMAGINARY_TIME = (0.5, 30), (10, 60)
+_REAL_TIME, _IMAGINARY_TIME = (0.5, 30.0), (10.0, 60.0)
 # Each stage has a factor on that price, and its iterations. A high price from the first stage on
 # would hold the search in the nearest poor maximum.
 _STAGES = ((1, 25), (10, 15))

@@ -38,6 +38,13 @@ class Start(NamedTuple):
         """This tells whether it differs from the stated one."""
         return not np.array_equal(self.values, self.given)
 
+    @property
+    def around(self) -> dict[str, float] | None:
+        """These are the first values by name, if they are not the given ones."""
+        if np.array_equal(self.values, self.given[self.moving]):
+            return None
+        return dict(zip(self.problem.ansatz.names, self.values.tolist(), strict=True))
+
     def chosen(self, may_rest: bool) -> Start:
         """Return the start of the same state that shot noise harms least."""
         problem = self.stated
@@ -78,7 +85,7 @@ class Start(NamedTuple):
     def reported(self, result: Result) -> Result:
         """Return the result in the stated ansatz, with a record of what was changed."""
         ansatz = self.stated.ansatz
-        if not np.array_equal(self.values, self.given[self.moving]):
+        if self.around:
             result.metadata["given_parameters"] = self.given.tolist()
         if self.moving.all():
             return result

@@ -1,0 +1,99 @@
+"""Random quenches of 4 to 8 sites at 5·10⁷ shots: the last state beside Trotter's, and error bars.
+
+`python -m benchmarks.random_quenches [willow] [FIRST COUNT]`. Even seeds have the Hamiltonian's own
+ansatz, and odd ones a hardware-efficient one. Constants were tuned on seeds below 100.
+"""
+
+from __future__ import annotations
+
+import concurrent.futures
+import functools
+import sys
+import warnings
+from typing import NamedTuple
+
+import cirq
+import numpy as np
+
+import vqs_cirq as vqs
+from benchmarks import quenches
+from benchmarks.measure import table
+from benchmarks.quenches import Group, Quench
+from benchmarks.shots import BUDGET, evolved, sampled
+
+KINDS = ("Hamiltonian", "hardware-efficient")
+# An ansatz counts if the exact backend ends within this infidelity, with at most so many layers.
+FOLLOWS, MOST_LAYERS = 0.005, (4, 6)
+
+
+def _groups(generator: np.random.Generator, sites: int) -> list[Group]:
+    """An XYZ chain, or an Ising chain whose field may be tilted."""
+    if generator.random() < 1 / 3:
+        return quenches.exchanges(sites, generator.uniform(0.2, 0.7, 3).tolist())
+    qubits, (field, coupling) = cirq.LineQubit.range(sites), generator.uniform(0.5, 1.1, 2)
+    tilt = generator.uniform(0.2, 0.7) * generator.integers(2)
+    diagonal = [coupling * cirq.Z(q) * cirq.Z(q + 1) for q in qubits[:-1]]
+    diagonal += [tilt * cirq.Z(q) for q in qubits if tilt]
+    return [Group([field * cirq.X(q) for q in qubits]), Group(diagonal)]
+
+
+def drawn(seed: int) -> tuple[Quench, vqs.Result]:
+    """A quench with the fewest layers that follow it, and its run on the exact backend."""
+    generator, kind = np.random.default_rng(seed), seed % 2
+    while True:
+        sites = int(generator.integers(4, 9))
+        groups, start = _groups(generator, sites), "".join(generator.choice(["0", "1"], sites))
+        for layers in range(2 + kind, MOST_LAYERS[kind] + 1):
+            quench = quenches.layered(groups, start, layers)
+            if kind:
+                first = quenches.prepared(start)
+                quench.ansatz = vqs.hardware_efficient_ansatz(sites, layers, prepare=first)
+            exact = evolved(quench, residuals=False, tolerance=1e-3)
+            if quench.misses(exact)[0] <= FOLLOWS:
+                return quench, exact
+
+
+class Outcome(NamedTuple):
+    """`sigmas` has each curve's errors in error bars, by (curve, time), with the mean's last."""
+
+    seed: int
+    sites: int
+    czs: int
+    infidelity: float
+    trotter: float
+    sigmas: np.ndarray
+
+
+def outcome(noisy: bool, seed: int) -> Outcome:
+    """One quench on the sampler, beside the best Trotter circuit with no more CZs."""
+    warnings.simplefilter("ignore")
+    quench, exact = drawn(seed)
+    result = evolved(quench, sampled(noisy, seed, budget=BUDGET), reference=True)
+    trotter = min(quench.misses(own)[0] for own in quench.trotters(exact))
+    sigmas = [
+        np.abs(curve - result.exact[name])[1:] / result.expectation_errors[name][1:]
+        for name, curve in result.expectations.items()
+    ]
+    sizes = len(quench.start), quenches.cz_count(exact.circuit())
+    found = Outcome(seed, *sizes, quench.misses(result)[0], trotter, np.array(sigmas))
+    print(*found[:-1], (found.sigmas[:-1] < 2).mean(), (found.sigmas[-1] < 2).mean(), flush=True)
+    return found
+
+
+def _row(title: str, found: list[Outcome]) -> list[object]:
+    parts = ([own.sigmas[:-1].ravel() for own in found], [own.sigmas[-1] for own in found])
+    shares = [f"{(np.concatenate(part) < k).mean():.0%}" for part in parts for k in (2, 1)]
+    medians = np.median([(own.infidelity, own.trotter) for own in found], axis=0).tolist()
+    ahead = sum(own.infidelity < own.trotter for own in found)
+    return [title, len(found), ahead, *medians, *shares]
+
+
+if __name__ == "__main__":
+    first, count = [int(word) for word in sys.argv[1:] if word.isdigit()] or (1000, 30)
+    with concurrent.futures.ProcessPoolExecutor() as executor:
+        run = functools.partial(outcome, "willow" in sys.argv)
+        outcomes = list(executor.map(run, range(first, first + count)))
+    rows = [_row(name, [o for o in outcomes if o.seed % 2 == k]) for k, name in enumerate(KINDS)]
+    header = ["ansatz", "quenches", "ahead of Trotter", "median infidelity", "Trotter"]
+    header += ["sites in two bars", "in one", "mean in two", "in one"]
+    table("Random quenches", header, [*rows, _row("all", outcomes)])
