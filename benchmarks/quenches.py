@@ -73,12 +73,12 @@ class Quench:
         return float(1 - abs(np.vdot(states[-1], last)) ** 2), float(miss)
 
     def trotters(self, like: vqs.Result) -> Iterator[vqs.Result]:
-        """For each order of the groups, the most steps that need no more CZs than `like`."""
+        """For each order of the groups, the most steps with no more CZs than `like`, or one."""
         most = cz_count(like.circuit())
         for order in itertools.permutations(self.groups):
             tried = (self._trotter(order, steps, like) for steps in itertools.count(1))
             fitting = list(itertools.takewhile(lambda r: cz_count(r.circuit()) <= most, tried))
-            yield from fitting[-1:]
+            yield fitting[-1] if fitting else self._trotter(order, 1, like)
 
     def _trotter(self, order: Sequence[Group], steps: int, like: vqs.Result) -> vqs.Result:
         stages: list[tuple[Group, np.ndarray]] = []

@@ -23,12 +23,16 @@ from benchmarks.shots import BUDGET, evolved, sampled
 
 KINDS = ("Hamiltonian", "hardware-efficient")
 # An ansatz counts if the exact backend ends within this infidelity, with at most so many layers.
-FOLLOWS, MOST_LAYERS = 0.005, (4, 6)
+FOLLOWS, MOST_LAYERS = 0.005, 5
+# So few hardware-efficient layers cannot follow a wider chain, or leave zeros under exchanges.
+MOST_SITES, SHARE_OF_XYZ = (8, 5), (1 / 3, 0)
+# Adaptive steps would crawl wherever a poor ansatz passes a singularity.
+_QUICK = {"method": "rk4", "max_step": 0.025, "solver": vqs.Tikhonov(1e-4)}
 
 
-def _groups(generator: np.random.Generator, sites: int) -> list[Group]:
+def _groups(generator: np.random.Generator, sites: int, kind: int) -> list[Group]:
     """An XYZ chain, or an Ising chain whose field may be tilted."""
-    if generator.random() < 1 / 3:
+    if generator.random() < SHARE_OF_XYZ[kind]:
         return quenches.exchanges(sites, generator.uniform(0.2, 0.7, 3).tolist())
     qubits, (field, coupling) = cirq.LineQubit.range(sites), generator.uniform(0.5, 1.1, 2)
     tilt = generator.uniform(0.2, 0.7) * generator.integers(2)
@@ -41,14 +45,19 @@ def drawn(seed: int) -> tuple[Quench, vqs.Result]:
     """A quench with the fewest layers that follow it, and its run on the exact backend."""
     generator, kind = np.random.default_rng(seed), seed % 2
     while True:
-        sites = int(generator.integers(4, 9))
-        groups, start = _groups(generator, sites), "".join(generator.choice(["0", "1"], sites))
-        for layers in range(2 + kind, MOST_LAYERS[kind] + 1):
+        sites = int(generator.integers(4, MOST_SITES[kind] + 1))
+        groups = _groups(generator, sites, kind)
+        start = "".join(generator.choice(["0", "1"], sites))
+        if abs(quenches.layered(groups, start, 1).true_states()[-1, int(start, 2)]) > 0.7:
+            continue  # It hardly moves.
+        for layers in range(2 + kind, MOST_LAYERS + 1):
             quench = quenches.layered(groups, start, layers)
             if kind:
                 first = quenches.prepared(start)
-                quench.ansatz = vqs.hardware_efficient_ansatz(sites, layers, prepare=first)
-            exact = evolved(quench, residuals=False, tolerance=1e-3)
+                quench.ansatz = vqs.hardware_efficient_ansatz(
+                    sites, layers, axes="XZ", prepare=first
+                )
+            exact = evolved(quench, residuals=False, **_QUICK)
             if quench.misses(exact)[0] <= FOLLOWS:
                 return quench, exact
 

@@ -15,17 +15,20 @@ from vqs_cirq.solve.stepping.output import ErrorBudget
 from vqs_cirq.solve.stepping.vector_field import PathPoint
 from vqs_cirq.symbolic.problem import Problem
 
-# A candidate's pull must be this many of its standard errors, since many are tried at every step.
-# Two would add a quarter more rotations, for about the same error.
-_SIGMAS = 3.0
+# A candidate's pull must be this many of its standard errors. With three, a quarter fewer
+# rotations are added, but each comes so late that the state lags.
+_SIGMAS = 2.0
 # There are many more pairs, and each has two pulls to choose from, so chance goes further.
-_PAIR_SIGMAS = 4.0
+_PAIR_SIGMAS = 3.0
 # Two candidates count as different if this share of the one's M lies outside the other's direction.
 _APART = 0.05
 
 
 class MeasuredGrowth(GrowingAnsatz):
     """Each evaluation measures the pool's rows too, so that growing needs no further one."""
+
+    # What M hides, a new rotation will supply, so there is no need to chase it through the noise.
+    caution = 4.0
 
     def _evaluator_of(self, problem: Problem) -> Evaluator:
         self._pooled = _Pooled(

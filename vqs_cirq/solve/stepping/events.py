@@ -61,12 +61,17 @@ class Event:
 
 
 class RunAnsatz(Event):
-    """This event owns a run's ansatz and its vector field. Only growth changes them."""
+    """This event owns a run's ansatz and its vector field. Only growth changes them.
+
+    Attributes:
+        caution: θ̇ is regularised as if the steps were this many times as long.
+    """
 
     remedy = "Add layers, or let evolve_adaptive grow the ansatz."
+    caution = 1.0
 
     def __init__(self, problem: Problem, context: RunContext) -> None:
-        self.field = VectorField(context)
+        self.field = VectorField(context, self.caution)
         self._adopt(problem)
 
     def _adopt(self, problem: Problem) -> None:

@@ -94,8 +94,8 @@ class VectorField:
         is_observed: Tells whether the end of a step at this time is expected to be observed.
     """
 
-    def __init__(self, context: RunContext) -> None:
-        self.context, self.session = context, context.session
+    def __init__(self, context: RunContext, caution: float) -> None:
+        self.context, self.session, self._caution = context, context.session, caution
         self.is_observed: Callable[[float], bool] = lambda time: True
 
     @property
@@ -172,8 +172,9 @@ class VectorField:
 
     def step_length(self, time: float) -> float:
         """Return the length of step for which θ̇ is regularised."""
-        return (
-            self.time_scale.step(time) if self.context.is_adaptive else self.time_scale.longest_step
+        scale = self.time_scale
+        return self._caution * (
+            scale.step(time) if self.context.is_adaptive else scale.longest_step
         )
 
     def residual(self, point: PathPoint, at_output: bool = False) -> Residual:
