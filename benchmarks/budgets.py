@@ -15,7 +15,8 @@ from benchmarks.cooling import Cooling
 from benchmarks.measure import table
 from benchmarks.shots import QUENCHES, evolved, sampled
 
-BUDGETS, SEEDS = (5e5, 5e6, 5e7, 5e8, 5e9), range(2)
+# The number of seeds at each budget.
+BUDGETS = {1e5: 4, 1e6: 4, 1e7: 4, 1e8: 2, 1e9: 1}
 NAMES = ("ising", "hardware-efficient", "driven", "cooling", "open")
 
 
@@ -41,8 +42,9 @@ def errors(name: str) -> list[float]:
             return quench.misses(evolved(quench, backend))[0]
 
     found = []
-    for budget in BUDGETS:
-        found.append(float(np.mean([error(sampled(False, k, budget=budget)) for k in SEEDS])))
+    for budget, seeds in BUDGETS.items():
+        backends = (sampled(False, seed, budget=budget) for seed in range(seeds))
+        found.append(float(np.mean(list(map(error, backends)))))
         print(name, budget, found[-1], flush=True)
     return [*found, float(error(None))]
 
@@ -52,7 +54,7 @@ def draw(curves: dict[str, list[float]]) -> None:
     figure = Figure(figsize=(5.5, 3.6), layout="constrained")
     axes = figure.subplots()
     for name, (*found, exact) in curves.items():
-        (line,) = axes.loglog(BUDGETS, found, "o-", label=name)
+        (line,) = axes.loglog(list(BUDGETS), found, "o-", label=name)
         axes.axhline(exact, color=line.get_color(), linestyle=":")
     axes.set(xlabel="shots in all", ylabel="last infidelity; for open, error of ⟨Z⟩")
     axes.set_ylim(bottom=1e-4)

@@ -1,5 +1,8 @@
 """Processor time, counted by cirq-google's estimator over the jobs that are really sent."""
 
+import re
+import warnings
+
 import cirq
 import numpy as np
 import pytest
@@ -92,3 +95,62 @@ def test_single_calls_ensembles_and_shots_share_the_time():
     members = [(0.5, SMALL.ansatz, SMALL.angles(seed)) for seed in range(2)]
     vqs.evolve_ensemble(members, SMALL.dynamics, duration=0.1, dt=0.05, backend=backend)
     assert 300 < spy.seconds <= 400
+
+
+@pytest.mark.parametrize(
+    ("sampler", "spent"),
+    [
+        (lambda: vqs.virtual_sampler("willow_pink", noisy=False, seed=0), 0),
+        (lambda: vqs.virtual_sampler("willow_pink", seed=0), 0),
+        (lambda: Silent(vqs.virtual_sampler("willow_pink", seed=0)), 4000),
+    ],
+)
+@pytest.mark.parametrize("method", ["auto", "heun"])
+@pytest.mark.filterwarnings("ignore::vqs_cirq.InputWarning")
+def test_too_small_a_budget_is_refused_with_one_that_lasts(sampler, spent, method):
+    """A sampler that does not say whether it has noise is first tested for it."""
+
+    def run(own, budget):
+        backend = vqs.Sampled(own, "willow_pink", seed=0, budget=budget)
+        return vqs.evolve(*SMALL, SMALL.zeros, backend=backend, method=method, **SETTINGS)
+
+    own = sampler()
+    with pytest.raises(vqs.VqsError, match="too small") as refusal:
+        run(own, 30_000 if spent else 9000)
+    assert getattr(own, "shots", 0) == spent
+    needed = int(re.search(r"needs ([\d,]+)", str(refusal.value))[1].replace(",", ""))
+    assert run(sampler(), needed).shots <= needed
+    with pytest.raises(vqs.VqsError, match="too small"):
+        run(sampler(), needed // 3)
+
+
+class Silent(cirq.Sampler):
+    def __init__(self, inner):
+        self.inner, self.shots = inner, 0
+
+    def run_sweep(self, program, params, repetitions=1):
+        results = self.inner.run_sweep(program, params, repetitions)
+        self.shots += repetitions * len(results)
+        return results
+
+
+def test_a_budget_that_noise_would_swamp_is_named_after_one_evaluation():
+    def run(budget):
+        sampler = vqs.virtual_sampler("willow_pink", noisy=False, seed=0)
+        backend = vqs.Sampled(sampler, "willow_pink", seed=0, budget=budget, mitigation=())
+        options = SETTINGS | {"duration": 3, "dt": 0.1}
+        return vqs.evolve(*workloads.ising(4, 2), np.zeros(14), backend=backend, **options)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", vqs.InputWarning)
+        with pytest.raises(vqs.InputWarning, match="too small") as warning:
+            run(4e4)
+        run(float(re.search(r"budget=(\S+)\.$", str(warning.value))[1]))
+
+
+def test_the_papers_example_fits_into_an_hour():
+    spy, backend = timed(time_budget=3600)
+    problem, options = workloads.open_ising(), SETTINGS | {"duration": 10, "dt": 0.05}
+    result = vqs.evolve(*problem, problem.zeros, backend=backend, reference=True, **options)
+    assert spy.seconds <= 3600
+    assert np.abs(result.expectations["z"] - result.exact["z"]).max() < 0.07

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import vqs_cirq as vqs
 from vqs_cirq.solve.growth.choice import Candidates, removable
-from vqs_cirq.solve.growth.measured import _drops
+from vqs_cirq.solve.growth.measured import _Pulls
 
 
 def system_of(tangents, target):
@@ -62,5 +62,20 @@ def test_a_measured_drop_is_the_exact_one_under_little_noise(seed):
     generator = np.random.default_rng(seed)
     exact = system_of(generator.normal(size=(12, 5)), generator.normal(size=12))
     draws = np.zeros((8, 5, 5)), 1e-9 * generator.normal(size=(8, 5))
-    drops, _ = _drops(dataclasses.replace(exact, deviations=draws), np.arange(3), 3, 0)
-    np.testing.assert_allclose(drops, Candidates.of(exact, 3).drops, atol=1e-3)
+    pulls = _Pulls.of(dataclasses.replace(exact, deviations=draws), np.arange(3), 3, 0)
+    expected = Candidates.of(exact, 3)
+    np.testing.assert_allclose(pulls.single_drops(np.zeros(2)), expected.drops, atol=1e-3)
+    if (pairs := pulls.pair_drops(np.zeros(2))).any():
+        np.testing.assert_allclose(pairs, expected.pair_drops, atol=2e-3)
+
+
+def test_measured_pulls_that_count_only_together_are_found():
+    """Two nearly equal tangents, whose small difference is what the state needs."""
+    matrix, pulls = np.array([[1, 0.9, 0], [0.9, 1, 0], [0, 0, 1]]), np.array([0.018, -0.018, 0])
+    least = np.full(3, 1e-3)
+    found = _Pulls(pulls, 0.007**2 * np.eye(3), matrix)
+    assert not found.single_drops(least).any()
+    expected = np.zeros((3, 3))
+    expected[0, 1] = expected[1, 0] = pulls @ np.linalg.solve(matrix, pulls)
+    np.testing.assert_allclose(found.pair_drops(least), expected)
+    assert not found._replace(covariance=0.009**2 * np.eye(3)).pair_drops(least).any()

@@ -135,3 +135,10 @@ def test_rotations_that_help_only_in_pairs_are_found(anisotropy):
     result = vqs.evolve_adaptive("000111", vqs.RealTime(hamiltonian), duration=0.4, dt=0.02)
     assert result.residuals.max() < 2e-3
     assert references.fidelities(result, hamiltonian).min() > 1 - 1e-4
+
+
+def test_a_sampler_follows_a_domain_wall():
+    hamiltonian, backend = vqs.heisenberg(4, anisotropy=0), sampled(False, 0, shots=1e6)
+    options = {"duration": 0.5, "dt": 0.05, "backend": backend}
+    result = vqs.evolve_adaptive("0011", vqs.RealTime(hamiltonian), **options)
+    assert references.fidelities(result, hamiltonian).min() > 0.99

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import importlib.metadata
 import operator
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -53,7 +53,9 @@ def make_result(
     distances = spread(column("error_budget.bound")[1:]) if field.context.residuals else unknown
     distances = distances + _RESOLUTION * (times > 0)
     measured = dict(zip(observables, column("errors").T, strict=True))
-    drift = _drift(problem, observables, times, [s.error_budget for s in outputs[1:]], spread)
+    curves = curves_of(observables, times, column("expectations"))
+    budgets = [output.error_budget for output in outputs[1:]]
+    drift = _drift(problem, observables, times, budgets, spread, curves)
     count, ansatz = len(problem.ansatz.names), problem.ansatz
     if isinstance(ansatz, ExtendedAnsatz):
         ansatz = ansatz.plain()
@@ -70,7 +72,7 @@ def make_result(
         times=times,
         parameters=rows,
         parameter_names=problem.ansatz.names,
-        expectations=curves_of(observables, times, column("expectations")),
+        expectations=curves,
         expectation_errors={
             name: np.hypot(errors, drift[name]) for name, errors in measured.items()
         },
@@ -101,12 +103,14 @@ def _drift(
     times: np.ndarray,
     budgets: Sequence[ErrorBudget],
     spread: Propagation,
+    curves: Mapping[str, np.ndarray],
 ) -> dict[str, np.ndarray]:
     """Return how far each observable has moved, by the noise in θ̇ and by the regulariser's bias.
 
-    A step δ along a direction moves ⟨O⟩ by at most 2δ·ΔO, or for a mixed state δ·√Tr O². Noise is a
-    random walk, which the strings of O share weakly. Bias adds up, and they share all of it.
-    Dissipation erases old steps at its mean rate, and imaginary time as `spread` says.
+    A step δ along a direction moves ⟨O⟩ by at most 2δ·ΔO, or for a mixed state δ·√Tr O². A string P
+    has ΔP² = 1 − ⟨P⟩². Noise is a random walk, which the strings of O share weakly. Bias adds up,
+    and they share all of it. Dissipation erases old steps at its mean rate, and imaginary time as
+    `spread` says.
     """
     if not any(budget.noise_variance for budget in budgets):
         return dict.fromkeys(observables, np.zeros(len(times)))
@@ -125,10 +129,17 @@ def _drift(
     found = {}
     for name, observable in observables.items():
         acts = np.array([bool(pauli.support) for pauli in observable.paulis], bool)
-        weights = np.abs([observable.observed_coefficients(time)[acts] for time in times])
+        coefficients = np.array([observable.observed_coefficients(time) for time in times])
+        weights = np.abs(coefficients[:, acts])
         apart, together = (weights**2).sum(axis=1), weights.sum(axis=1) ** 2
         noise = noise_variance * ((1 - _SHARED) * apart + _SHARED * together)
-        found[name] = np.sqrt(factor * (noise + shrinkage_bias**2 * together))
+        variance = factor * (noise + shrinkage_bias**2 * together)
+        if not problem.is_mixed:
+            squares = np.abs(curves[name] - coefficients[:, ~acts].sum(axis=1)) ** 2
+            room = np.maximum(1 - squares / (together + 1e-300), 0)
+            # The true state may have more room than the measured one, by the error itself.
+            variance *= np.minimum(room + factor * (noise_variance + shrinkage_bias**2), 1)
+        found[name] = np.sqrt(variance)
     return found
 
 
