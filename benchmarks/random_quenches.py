@@ -1,7 +1,8 @@
 """Random quenches of 4 to 8 sites at 5·10⁷ shots: the last state beside Trotter's, and error bars.
 
-`python -m benchmarks.random_quenches [willow] [FIRST COUNT]`. Even seeds have the Hamiltonian's own
-ansatz, and odd ones a hardware-efficient one. Constants were tuned on seeds below 100.
+`python -m benchmarks.random_quenches [willow] [deeper] [FIRST COUNT]`. Even seeds have the
+Hamiltonian's own ansatz, and odd ones a hardware-efficient one. Each has the fewest layers that can
+follow, or with `deeper` one more. Constants were tuned on seeds below 100.
 """
 
 from __future__ import annotations
@@ -27,7 +28,7 @@ FOLLOWS, MOST_LAYERS = 0.005, 5
 # So few hardware-efficient layers cannot follow a wider chain, or leave zeros under exchanges.
 MOST_SITES, SHARE_OF_XYZ = (8, 5), (1 / 3, 0)
 # Adaptive steps would crawl wherever a poor ansatz passes a singularity.
-_QUICK = {"method": "rk4", "max_step": 0.025, "solver": vqs.Tikhonov(1e-4)}
+_QUICK = {"method": "rk4", "max_step": 0.025, "solver": vqs.Tikhonov(1e-4), "residuals": False}
 
 
 def _groups(generator: np.random.Generator, sites: int, kind: int) -> list[Group]:
@@ -41,8 +42,8 @@ def _groups(generator: np.random.Generator, sites: int, kind: int) -> list[Group
     return [Group([field * cirq.X(q) for q in qubits]), Group(diagonal)]
 
 
-def drawn(seed: int) -> tuple[Quench, vqs.Result]:
-    """A quench with the fewest layers that follow it, and its run on the exact backend."""
+def drawn(seed: int, spare_layers: int = 0) -> tuple[Quench, vqs.Result]:
+    """A quench with the fewest layers that follow it and spare ones, and its run on the exact backend."""
     generator, kind = np.random.default_rng(seed), seed % 2
     while True:
         sites = int(generator.integers(4, MOST_SITES[kind] + 1))
@@ -51,15 +52,17 @@ def drawn(seed: int) -> tuple[Quench, vqs.Result]:
         if abs(quenches.layered(groups, start, 1).true_states()[-1, int(start, 2)]) > 0.7:
             continue  # It hardly moves.
         for layers in range(2 + kind, MOST_LAYERS + 1):
-            quench = quenches.layered(groups, start, layers)
-            if kind:
-                first = quenches.prepared(start)
-                quench.ansatz = vqs.hardware_efficient_ansatz(
-                    sites, layers, axes="XZ", prepare=first
-                )
-            exact = evolved(quench, residuals=False, **_QUICK)
-            if quench.misses(exact)[0] <= FOLLOWS:
-                return quench, exact
+            quench = _quench(groups, start, layers, kind)
+            if quench.misses(evolved(quench, **_QUICK))[0] <= FOLLOWS:
+                quench = _quench(groups, start, layers + spare_layers, kind)
+                return quench, evolved(quench, **_QUICK)
+
+
+def _quench(groups: list[Group], start: str, layers: int, kind: int) -> Quench:
+    quench, first = quenches.layered(groups, start, layers), quenches.prepared(start)
+    if kind:
+        quench.ansatz = vqs.hardware_efficient_ansatz(len(start), layers, axes="XZ", prepare=first)
+    return quench
 
 
 class Outcome(NamedTuple):
@@ -73,10 +76,10 @@ class Outcome(NamedTuple):
     sigmas: np.ndarray
 
 
-def outcome(noisy: bool, seed: int) -> Outcome:
+def outcome(noisy: bool, spare_layers: int, seed: int) -> Outcome:
     """One quench on the sampler, beside the best Trotter circuit with no more CZs."""
     warnings.simplefilter("ignore")
-    quench, exact = drawn(seed)
+    quench, exact = drawn(seed, spare_layers)
     result = evolved(quench, sampled(noisy, seed, budget=BUDGET), reference=True)
     trotter = min(quench.misses(own)[0] for own in quench.trotters(exact))
     sigmas = [
@@ -100,7 +103,7 @@ def _row(title: str, found: list[Outcome]) -> list[object]:
 if __name__ == "__main__":
     first, count = [int(word) for word in sys.argv[1:] if word.isdigit()] or (1000, 30)
     with concurrent.futures.ProcessPoolExecutor() as executor:
-        run = functools.partial(outcome, "willow" in sys.argv)
+        run = functools.partial(outcome, "willow" in sys.argv, int("deeper" in sys.argv))
         outcomes = list(executor.map(run, range(first, first + count)))
     rows = [_row(name, [o for o in outcomes if o.seed % 2 == k]) for k, name in enumerate(KINDS)]
     header = ["ansatz", "quenches", "ahead of Trotter", "median infidelity", "Trotter"]

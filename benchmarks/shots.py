@@ -39,10 +39,11 @@ def evolved(quench: quenches.Quench, backend: Any = None, **options: Any) -> vqs
     return vqs.evolve(quench.ansatz, quench.dynamics, start, **options)
 
 
-def mean_misses(name: str, noisy: bool, seeds: int) -> list[float]:
+def mean_misses(name: str, noisy: bool, seeds: int, **options: Any) -> list[float]:
     """The infidelity at the end and the largest error of the mean ⟨Z⟩, averaged over the seeds."""
     quench = QUENCHES[name]()
-    results = (evolved(quench, sampled(noisy, seed, budget=BUDGET)) for seed in range(seeds))
+    backends = (sampled(noisy, seed, budget=BUDGET) for seed in range(seeds))
+    results = (evolved(quench, backend, **options) for backend in backends)
     return np.mean([quench.misses(result) for result in results], axis=0).tolist()
 
 
@@ -55,11 +56,16 @@ def _rows(name: str) -> list[list[Any]]:
     trotter = min(trotters, key=quench.misses)
     czs = " / ".join(str(quenches.cz_count(own.circuit())) for own in (exact, trotter))
     rows = [[name, czs, "exact", *_cells(quench.misses(exact), quench.misses(trotter))]]
-    for noisy, seeds in ((False, 5), (True, 2)):
+    for noisy in (False, True):
         backend = sampled(noisy, 0, shots=250_000)
         measured = vqs.measure(trotter, quench.observables, backend=backend)
-        cells = _cells(mean_misses(name, noisy, seeds), quench.misses(measured))
+        cells = _cells(mean_misses(name, noisy, 5), quench.misses(measured))
         rows.append(["", "", "Willow" if noisy else "noiseless", *cells])
+    if name in ("driven", "hardware-efficient"):
+        handed = mean_misses(name, False, 5, hand_over=0.5)
+        rows.append(
+            ["", "", "exact to 0.5, then noiseless", *_cells(handed, quench.misses(trotter))]
+        )
     return rows
 
 
