@@ -40,6 +40,7 @@ nav:
   - ground-states.md
   - spectra.md
   - accuracy.md
+  - on-the-device.md
   - one-circuit.md
   - compiler.md
   - devices.md

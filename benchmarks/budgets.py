@@ -51,14 +51,14 @@ def errors(name: str) -> list[float]:
 
 def draw(curves: dict[str, list[float]]) -> None:
     """Each curve, with the exact backend's error as a dotted line of its colour."""
-    figure = Figure(figsize=(5.5, 3.6), layout="constrained")
+    figure = Figure(figsize=(7, 3.6), layout="constrained")
     axes = figure.subplots()
     for name, (*found, exact) in curves.items():
         (line,) = axes.loglog(list(BUDGETS), found, "o-", label=name)
         axes.axhline(exact, color=line.get_color(), linestyle=":")
     axes.set(xlabel="shots in all", ylabel="last infidelity; for open, error of ⟨Z⟩")
     axes.set_ylim(bottom=1e-4)
-    axes.legend()
+    figure.legend(loc="outside right upper")
     figure.savefig("budgets.png", dpi=110)
 
 

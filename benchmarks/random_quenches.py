@@ -43,7 +43,7 @@ def _groups(generator: np.random.Generator, sites: int, kind: int) -> list[Group
 
 
 def drawn(seed: int, spare_layers: int = 0) -> tuple[Quench, vqs.Result]:
-    """A quench with the fewest layers that follow it and spare ones, and its run on the exact backend."""
+    """A quench with the fewest layers that follow it and the spare ones, and its exact run."""
     generator, kind = np.random.default_rng(seed), seed % 2
     while True:
         sites = int(generator.integers(4, MOST_SITES[kind] + 1))

@@ -117,7 +117,7 @@ class Run(Advancing):
             self._outputs, state = stored_outputs(checkpoint, self.options.times)
             if self._outputs:
                 restore(self._parts, state)
-            if self.options.hand_over and self._hand_over.time is None:
+            if self.options.hand_over and not self._is_handed_over:
                 self._follow_classically()
             if self._outputs:
                 self._point = PathPoint.of(self._outputs[-1], self._time(len(self._outputs) - 1))
@@ -130,10 +130,16 @@ class Run(Advancing):
         capabilities = self.options.chosen_backend.capabilities
         if self._growth or self.options.keep_angles or not capabilities.shot_noise:
             return start
-        if checkpoint.verb is None:
+        if checkpoint.verb is None or not start.stated.has_circuit:
             return start.chosen(may_rest=not capabilities.is_precompiled)
         with checkpoint.trusted():
             return start.restored(state) if (state := checkpoint.choice("start")) else start
+
+    @property
+    def _is_handed_over(self) -> bool:
+        """This tells whether an output has been measured. Until then, all is cheap to do again."""
+        time = self._hand_over.time
+        return time is not None and self._time(len(self._outputs) - 1) > time
 
     def _follow_classically(self) -> None:
         """Take the first outputs from the exact backend, as if from a checkpoint."""
@@ -147,10 +153,8 @@ class Run(Advancing):
                 exact.advance()
         for name in ("ansatz", "error_growth"):
             self._parts[name].restore(exact._parts[name].state())
-        self._outputs = exact._outputs
+        self._outputs, self._hand_over.time = exact._outputs, self._time(exact.outputs_done - 1)
         for number, output in enumerate(self._outputs):
-            # Only the last file says that the hand-over is done, so a run cut short redoes it.
-            self._hand_over.time = self._time(number) if output is self._outputs[-1] else None
             write_step(self._checkpoint, number, self._time(number), output, self._parts)
 
     def _prepare(self, checkpoint: Checkpoint) -> None:

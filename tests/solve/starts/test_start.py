@@ -168,6 +168,18 @@ def test_a_hand_over_that_was_cut_short_is_done_again(tmp_path):
     assert not handed(vqs.evolve, problem, checkpoint=tmp_path).expectation_errors["z"][:5].any()
 
 
+def test_a_run_that_ended_before_its_hand_over_goes_on_classically(tmp_path):
+    problem = (*CHAIN, CHAIN.zeros)
+    assert handed(vqs.evolve, problem, checkpoint=tmp_path, duration=0.1).shots == 0
+    assert handed(vqs.evolve, problem, checkpoint=tmp_path).metadata["hand_over"] == 0.2
+
+
+def test_a_constant_hamiltonian_leaves_the_state_alone():
+    options = {"duration": 0.1, "dt": 0.1, "backend": sampled(False, 0, shots=2e4)}
+    result = vqs.evolve(SMALL.ansatz, vqs.RealTime(2.0), np.zeros(18), **options)
+    assert result.overlap() == pytest.approx(1)
+
+
 def test_a_hand_over_leaves_the_whole_budget_to_the_rest_and_a_dry_run_knows_of_it():
     result = handed(vqs.evolve, (*CHAIN, CHAIN.zeros), backend=sampled(False, 0, budget=2e6))
     assert 1.95e6 < result.shots <= 2e6

@@ -58,7 +58,7 @@ class ExactDescent(Descent):
         self, start: Start, pool: Pool, tolerance: float, most: int, sector: Callable[[], Sector]
     ) -> None:
         super().__init__(start, pool, tolerance, most)
-        self._make_sector, self._is_stable = sector, False
+        self._make_sector = sector
         self._state: np.ndarray | None = None
 
     @functools.cached_property

@@ -4,10 +4,12 @@ Shot noise σ along an eigenvector of M with the eigenvalue s moves the state by
 direction with too small an s is lost. So the search maximises log det(M + λ), which is the
 D-optimal design of experiments, over the angles whose state is the start. It also rewards each
 local move that the tangents can make: a rotation of the start on the qubits of one term of H. It
-simulates angles near those of the start alone, and never a state that has been evolved.
+needs the circuit and the start, and never looks at a state that has been evolved.
 """
 
 from __future__ import annotations
+
+import functools
 
 import numpy as np
 import scipy.linalg
@@ -76,10 +78,8 @@ class _Search:
         self.scales, memory = problem.scales(values), default_memory_limit()
         self._states = States(problem.program, memory, tangents=True)
         self._start = self._states(values).ket.ravel()
-        prefix, strings = (
-            free_prefix("move", problem.ansatz.names),
-            _local_moves(problem, self._start),
-        )
+        prefix = free_prefix("move", problem.ansatz.names)
+        strings = _local_moves(problem, self._start)
         moves = {sympy.Symbol(f"{prefix}{k}"): Axis.of(string) for k, string in enumerate(strings)}
         self._evaluator = StateVectorEvaluator(problem.extended(moves, trial=True), memory)
         self._padding = np.zeros(len(moves))
@@ -137,10 +137,8 @@ class _Search:
         if angles is None:
             return None
         for factor, iterations in _STAGES:
-            options = {"jac": True, "method": "L-BFGS-B", "options": {"maxiter": iterations}}
-            angles = scipy.optimize.minimize(
-                self._penalised, angles, (factor * self._price,), **options
-            ).x
+            cost = functools.partial(self._penalised, price=factor * self._price)
+            angles = scipy.optimize.fmin_l_bfgs_b(cost, angles, maxiter=iterations)[0]
         return self._restored(angles)
 
 
@@ -152,7 +150,9 @@ def _local_moves(problem: Problem, state: np.ndarray) -> list[Pauli]:
     """Return strings within the terms of H whose rotations move the state in different ways."""
     supports = {term.support for term in terms_of(problem)}
     strings = [s for s in default_pool(problem) if any(not s.support & ~own for own in supports)]
-    moved = np.array([string.apply(state) for string in strings]).reshape(-1, len(state))
+    if not strings:
+        return []
+    moved = np.array([string.apply(state) for string in strings])
     moved -= np.outer(moved @ state.conj(), state)
     _, triangle, order = scipy.linalg.qr(moved.view(float).T, mode="economic", pivoting=True)
     return [strings[k] for k in order[: np.count_nonzero(np.abs(triangle.diagonal()) > _NEW)]]

@@ -99,7 +99,7 @@ class Start(NamedTuple):
 
 @dataclasses.dataclass
 class HandOver:
-    """This keeps the last output time of the exact backend, once a sampler has taken over."""
+    """This keeps the last output time of the exact backend, before a sampler takes over."""
 
     time: float | None = None
 
