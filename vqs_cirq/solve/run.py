@@ -117,7 +117,7 @@ class Run(Advancing):
             self._outputs, state = stored_outputs(checkpoint, self.options.times)
             if self._outputs:
                 restore(self._parts, state)
-            if self.options.hand_over and not self._is_handed_over:
+            if self.options.classical_outputs and not self._is_handed_over:
                 self._follow_classically()
             if self._outputs:
                 self._point = PathPoint.of(self._outputs[-1], self._time(len(self._outputs) - 1))

@@ -187,8 +187,22 @@ def test_a_hand_over_leaves_the_whole_budget_to_the_rest_and_a_dry_run_knows_of_
     assert cost.parts["equation"].shots == pytest.approx(4 * 2e5, rel=0.02)
 
 
-def test_a_hand_over_needs_a_sampler_and_no_jumps():
-    with pytest.raises(vqs.VqsError, match="needs a Sampled backend"):
-        vqs.evolve(*CHAIN, CHAIN.zeros, hand_over=0.1, **OPTIONS)
+def test_a_problem_file_hands_over_only_if_it_has_a_sampler(tmp_path):
+    path = tmp_path / "problem.toml"
+    path.write_text(
+        """
+        version = 1
+        hamiltonian = { model = "ising", size = 2 }
+        ansatz = { builder = "hardware_efficient", layers = 2 }
+        evolve = { duration = 0.2, dt = 0.05, hand_over = 0.1, keep_angles = true }
+        """
+    )
+    problem = vqs.load_problem(path)
+    assert "hand_over" not in problem.run().metadata
+    result = problem.run(backend=sampled(False, 0, shots=1e4))
+    assert result.metadata["hand_over"] == 0.1 and not result.parameters[0].any()
+
+
+def test_a_trajectory_cannot_be_handed_over():
     with pytest.raises(vqs.VqsError, match="cannot be handed over"):
         handed(vqs.evolve_trajectories, ("1", vqs.Lindblad("X0", ["Z0"])), trajectories=2)

@@ -95,7 +95,7 @@ class Options:
         callback: Called with a `Step` at each output time. It ends the run by returning True.
         keep_angles: On a sampler, a fixed ansatz may begin from other angles than `initial`, which
             make the same state and suffer less from shot noise. True forbids that.
-        hand_over: Follow the run on the exact backend up to this time, and on `backend` after it.
+        hand_over: Follow the run on the exact backend up to this time, and on a sampler after it.
             A growing ansatz is handed over sooner if it gets too deep to simulate.
     """
 
@@ -142,8 +142,6 @@ class Options:
             raise VqsError(f"duration / max_step is beyond {limits.STEPS:,} steps. Raise max_step.")
         if self.hand_over is not None:
             positive("hand_over", self.hand_over)
-            if not self.chosen_backend.capabilities.shot_noise:
-                raise VqsError("hand_over needs a Sampled backend to hand over to. Give one.")
         if isinstance(self.residuals, str):
             object.__setattr__(self, "residuals", choice("residuals", self.residuals, ["always"]))
         if self.progress is not None and not callable(self.progress):
@@ -164,8 +162,10 @@ class Options:
 
     @property
     def classical_outputs(self) -> int:
-        """So many of the output times come before the hand-over, or at it."""
-        return int((self.times <= self.hand_over * (1 + 1e-9)).sum()) if self.hand_over else 0
+        """So many of the output times come before the hand-over to a sampler, or at it."""
+        if not self.hand_over or not self.chosen_backend.capabilities.shot_noise:
+            return 0
+        return int((self.times <= self.hand_over * (1 + 1e-9)).sum())
 
     @property
     def longest_step(self) -> float:
