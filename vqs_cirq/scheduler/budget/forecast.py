@@ -19,6 +19,9 @@ from vqs_cirq.scheduler.run_plans import RecurringPlans
 
 # Observables get this share of an evaluation's shots, unless the user says otherwise.
 OBSERVABLE_SHARE = 0.25
+# Where a time budget skips evaluations, that share falls with them, but no lower than this part of
+# it. Below that the job's latency is most of its time, and the curve gets noisy for little gain.
+_LEAST_THINNING = 0.4
 # However small the share, a circuit keeps enough shots for an error bar.
 _FEWEST_OBSERVABLE_SHOTS = 128
 
@@ -58,7 +61,7 @@ class Forecast:
         """Return the shots of an output time's `plan`, beside evaluations of `shots`."""
         share = OBSERVABLE_SHARE
         if self.options.time_budget and work.observations > work.evaluations > 0:
-            share *= work.evaluations / work.observations
+            share *= max(work.evaluations / work.observations, _LEAST_THINNING)
         fewest = _FEWEST_OBSERVABLE_SHOTS * len(plan.natives)
         return self.options.observable_shots or max(share * shots, fewest)
 
