@@ -67,9 +67,7 @@ class ShotSchedule:
     def affordable_evaluations(self) -> float:
         """Return how many more evaluations could be paid for, at the fewest useful shots."""
         forecast, work = self.forecast, self.work
-        observed = forecast.plans.observed
-        observing = forecast.observable_shots(observed, 0, work) if observed else 0
-        left = self.dispatcher.remaining - work.observations * observing
+        left = self._left_for_equations(work)
         # Only time is saved by skipping an output time.
         in_budget = max(left / (self._least_useful + 1), work.observations)
         return min(
@@ -91,8 +89,7 @@ class ShotSchedule:
     def check_shots(self, further: int) -> None:
         """Refuse a budget that cannot pay for the work and `further` shots. Name one that can."""
         forecast, dispatcher = self.forecast, self.dispatcher
-        if not forecast.options.budget:
-            return
+        assert forecast.options.budget
         least, enough = (
             further + sum(part.shots for part in forecast.parts(self.work, shots).values())
             for shots in (self._fewest, _LEAST_USEFUL * self._fewest)
@@ -119,6 +116,12 @@ class ShotSchedule:
         each = fewest_shots(self.forecast.options.expected_mitigations(plan.gate))
         return _LEAST_USEFUL * each * len(plan.natives)
 
+    def _left_for_equations(self, work: Work) -> float:
+        """Return the shots that remain once each observation has its fewest."""
+        observed = self.forecast.plans.observed
+        observing = self.forecast.observable_shots(observed, 0, work) if observed else 0
+        return self.dispatcher.remaining - work.observations * observing
+
     def _shots_in_budget(self, work: Work) -> float:
         options = self.forecast.options
         evaluations = max(work.evaluations + work.checks * bool(self.forecast.plans.distance), 1)
@@ -126,9 +129,7 @@ class ShotSchedule:
         mitigator = self.forecast.mitigator
         each = _CALIBRATION_COST * mitigator.weight * (mitigator.names != frozenset())
         cost = evaluations + each * calibrations
-        observed, left = self.forecast.plans.observed, self.dispatcher.remaining
-        least = self.forecast.observable_shots(observed, 0, work) if observed else 0
-        shots = (left - work.observations * least) / cost
+        shots, left = self._left_for_equations(work) / cost, self.dispatcher.remaining
         if not options.observable_shots:
             shots = min(shots, left / (cost + OBSERVABLE_SHARE * work.observations))
         # What calibration is taken to cost must not starve an evaluation that can be paid for.

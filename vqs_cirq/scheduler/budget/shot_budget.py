@@ -97,6 +97,8 @@ class ShotBudget(Budget):
 
     def check_shots(self) -> None:
         """Refuse a run that the shots cannot pay for, as far as the sampler's noise is known."""
+        if not self.options.budget:
+            return
         schedule = self._schedule()
         mitigator, plan, further = schedule.forecast.mitigator, schedule.forecast.plans.equation, 0
         if mitigator.names is None and plan.natives and not is_noisy(self.dispatcher.sampler):

@@ -115,7 +115,8 @@ class HandOver:
 @functools.lru_cache(maxsize=4)
 def _reduced(problem: Problem, moving: tuple[bool, ...]) -> Problem:
     """Return the same object for the same parameters, so that a backend finds its plan again."""
-    assert isinstance(ansatz := problem.ansatz, Ansatz)
+    ansatz = problem.ansatz
+    assert isinstance(ansatz, Ansatz)
     kept = [symbol for symbol, moves in zip(ansatz.parameters, moving, strict=True) if moves]
     return Problem(ansatz.keeping(kept), problem.dynamics, problem.principle)
 
