@@ -1,6 +1,8 @@
 """Work is never taken for other work."""
 
 import copy
+import inspect
+import re
 import shutil
 import warnings
 
@@ -9,8 +11,10 @@ import numpy as np
 import pytest
 
 import vqs_cirq as vqs
+from benchmarks import chips
 from tests.backend.test_protocol import Dense
 from tests.scheduler.samplers import Spy
+from vqs_cirq.model.builders import thermal_ansatz
 
 pytestmark = pytest.mark.filterwarnings("ignore::vqs_cirq.AnsatzWarning")
 H, OTHER = "X0 + 0.5 Z0", "X0 + 0.6 Z0"
@@ -28,15 +32,28 @@ def simulated(seed=1, noise=None, **options):
     return vqs.Sampled(sampler, **{"shots": 2000, "mitigation": (), "seed": seed} | options)
 
 
+def noisy(chance):
+    return cirq.DensityMatrixSimulator(seed=1, noise=cirq.bit_flip(chance))
+
+
 def shown(result):
     """All that a user would read off a result."""
+    if isinstance(result, list):
+        return repr(list(map(shown, result)))
     if isinstance(result, vqs.Minimum):
-        return repr([result.energy, result.parameters, result.shots])
+        rounds = result.result and shown(result.result)
+        return repr([result.energy, result.parameters, result.shots, rounds])
+    if isinstance(result, vqs.Compression):
+        return repr([result.circuit, result.fidelity])
+    if isinstance(result, vqs.Calibration):
+        values = {part: own.value for part, own in result.values("zero").items()}
+        return repr([values, result.shots, [own.factors for own in result.damping]])
     if isinstance(result, vqs.GibbsState):
         return shown(result.result)
     if isinstance(result, vqs.EnsembleResult):
         return repr([result.expectations, *map(shown, result.members)])
-    return result.to_frame().to_csv(float_format="%.6f")
+    table = result.to_frame()
+    return repr([list(table), (table.to_numpy().round(6) + 0).tolist()])
 
 
 SHARED = {
@@ -50,9 +67,24 @@ SHARED = {
     "residuals": [False],
     "reference": [True],
     "max_step": [0.01],
+    "principle": ["mclachlan_uncorrected"],
+    "metric": ["diagonal"],
+    "keep_angles": [True],
+    "hand_over": [0.1],
 }
-EQUATIONS = {"principle": ["mclachlan_uncorrected"], "metric": ["diagonal"]}
-GROWTH = {"threshold": [1.0], "pool": [["X0"]], "max_parameters": [1], "device": ["willow_pink"]}
+GROWTH = {"threshold": [1.0], "max_parameters": [1], "device": ["willow_pink"]}
+POOL = {"pool": [["X0"]], "initial": [[0.1]]}
+SEARCH = {"tolerance": [0.5], "max_parameters": [1], "device": ["willow_pink"], "taper": [True]}
+SEARCH |= {"H": [vqs.heisenberg(2, field=0.5)], "observables": [{"z": "Z0"}], "spin": [1]}
+SEARCH |= {"electrons": [2], "backend": [simulated()], "depth": [1]}
+FIT = {"depth": [0], "device": ["weber"], "conserve": ["parity"], "bond": [1], "effort": [0.01]}
+FIT |= {"tolerance": [0.1]}
+PAIR = vqs.hamiltonian_ansatz("X0 X1", 1).resolved([0.5])
+OPEN = [vqs.Lindblad(H, ["Z0"]), vqs.Lindblad(OTHER, [LOWER])]
+THERMAL = np.zeros(len(thermal_ansatz(H, 2).names))
+CHIP = chips.clean_chip(1, 2)
+# These only say where the work is kept or done, and who is told. A dry run keeps nothing.
+NO_PART = {"checkpoint", "jobs", "circuits", "executor", "progress", "callback", "dry_run"}
 REAL = [vqs.RealTime(OTHER), vqs.RealTime([(H, lambda t: 1 + t)])]
 PATH = vqs.evolve(ANSATZ, vqs.RealTime(H), [0.1, 0.2], **TIMES)
 # Each verb has its arguments, and other values for them.
@@ -60,17 +92,19 @@ VERBS = {
     vqs.evolve: (
         {"ansatz": ANSATZ, "dynamics": vqs.RealTime(H), "initial": [0.1, 0.2], **TIMES},
         {"ansatz": [LONGER], "dynamics": [*REAL, vqs.ImaginaryTime(H)], "initial": [[0.1, 0.21]]}
-        | SHARED
-        | EQUATIONS,
+        | SHARED,
     ),
     vqs.evolve_adaptive: (
         {"ansatz": "0", "dynamics": vqs.RealTime(H), **TIMES},
-        {"ansatz": ["1"], "dynamics": REAL} | SHARED | GROWTH,
+        {"ansatz": ["1"], "dynamics": REAL, "depth_price": [1], "taper": [True]}
+        | SHARED
+        | GROWTH
+        | POOL,
     ),
     vqs.evolve_trajectories: (
         {"ansatz": "1", "dynamics": vqs.Lindblad(H, [LOWER]), "trajectories": 2, "seed": 1} | TIMES,
-        {"ansatz": ["0"], "dynamics": [vqs.Lindblad(H, ["Z0"]), vqs.Lindblad(OTHER, [LOWER])]}
-        | {"trajectories": [1, 3], "seed": [2]}
+        {"ansatz": ["0"], "dynamics": OPEN, "trajectories": [1, 3], "seed": [2]}
+        | POOL
         | SHARED
         | GROWTH,
     ),
@@ -79,13 +113,13 @@ VERBS = {
         | TIMES,
         {"members": [[(0.3, ANSATZ, [0, 0]), (0.7, ANSATZ, [1, 0])], [(1, ANSATZ, [1, 0])]]}
         | {"dynamics": REAL}
-        | SHARED
-        | EQUATIONS,
+        | SHARED,
     ),
     vqs.gibbs_state: (
         {"H": H, "temperature": 2, "steps": 2},
         {"H": [OTHER], "temperature": [1, 3], "layers": [1], "steps": [3], "threshold": [1e-3]}
-        | {"dt": [0.05], "method": ["euler"], "solver": [ridge(0.1)]},
+        | {"ansatz": [thermal_ansatz("X0 + Y0", 1)], "initial": [0.01 + 0 * THERMAL]}
+        | {name: values for name, values in SHARED.items() if name != "duration"},
     ),
     vqs.measure: (
         {"result": PATH, "observables": {"z": "Z0"}, "backend": simulated()},
@@ -108,21 +142,49 @@ VERBS = {
         {"ansatz": [LONGER], "H": [OTHER], "initial": [[0.3, 0.2]], "method": ["COBYLA"]}
         | {"backend": [None, simulated(shots=3000)], "options": [{"maxiter": 3}]},
     ),
-    vqs.ground_state: (
-        {"H": vqs.ising(2)},
-        {"H": [vqs.ising(2, field=0.5)], "tolerance": [0.5], "max_parameters": [1]}
-        | {"device": ["willow_pink"], "observables": [{"z": "Z0"}]},
+    vqs.ground_state: ({"H": vqs.heisenberg(2)}, SEARCH),
+    vqs.lowest_states: ({"H": vqs.heisenberg(2), "count": 2}, SEARCH | {"count": [1, 3]}),
+    vqs.correlation: (
+        {"start": "0", "dynamics": vqs.RealTime(H), "operator": "X0 + Y0", **TIMES},
+        {"start": ["1"], "dynamics": REAL, "operator": ["X0", "X0 + 2 Y0", "Y0 + X0"]}
+        | {"layers": [1], "evolved_on": [simulated()]}
+        | SHARED
+        | GROWTH,
+    ),
+    vqs.steady_state: (
+        {"lindblad": vqs.Lindblad(H, [LOWER]), **TIMES},
+        {"lindblad": OPEN, "start": ["1"]} | SHARED | GROWTH,
+    ),
+    vqs.compress: ({"target": PAIR, "depth": 3}, {"target": ["01"], "unitary": [True]} | FIT),
+    vqs.evolve_compressed: (
+        {"start": "00", "dynamics": vqs.RealTime("X0 X1"), "depth": 1, **TIMES},
+        {"start": ["01"], "dynamics": [vqs.RealTime("Y0 X1"), vqs.ImaginaryTime("X0 X1")]}
+        | {name: SHARED[name] for name in (*TIMES, "max_step")}
+        | FIT,
+    ),
+    vqs.calibrate: (
+        {"sampler": noisy(0.1), "plan": CHIP, "shots": 2000, "experiments": "readout"},
+        {"sampler": [noisy(0.2)], "plan": [chips.clean_chip(1, 3)], "device": [CHIP]}
+        | {"shots": [4000], "seed": [1], "experiments": ["over_rotation"]},
     ),
 }
 
 
 def outcome(verb, arguments):
     """Samplers keep their state, so each call gets its own."""
-    if "backend" in arguments:
-        arguments = arguments | {"backend": copy.deepcopy(arguments["backend"])}
+    stateful = arguments.keys() & {"backend", "evolved_on", "sampler"}
+    arguments = arguments | {name: copy.deepcopy(arguments[name]) for name in stateful}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return shown(verb(**arguments))
+
+
+def test_every_argument_of_every_verb_with_a_checkpoint_is_changed():
+    functions = filter(inspect.isfunction, (getattr(vqs, name) for name in vqs.__all__))
+    arguments = {verb: set(inspect.signature(verb).parameters) for verb in functions}
+    wanted = {verb: own - NO_PART for verb, own in arguments.items() if "checkpoint" in own}
+    del wanted[vqs.dry_run]
+    assert {verb: set(changes) for verb, (_, changes) in VERBS.items()} == wanted
 
 
 @pytest.mark.parametrize("verb", VERBS, ids=lambda verb: verb.__name__)
@@ -136,7 +198,11 @@ def test_any_other_argument_gets_a_refusal_or_a_new_result(tmp_path, verb):
             try:
                 again = outcome(verb, arguments | {name: value, "checkpoint": folder})
             except vqs.VqsError as error:
-                assert "another problem" in str(error), (name, value)
+                if "another problem" not in str(
+                    error
+                ):  # Then it is refused with no checkpoint too.
+                    with pytest.raises(vqs.VqsError, match=re.escape(str(error))):
+                        outcome(verb, arguments | {name: value})
             else:
                 assert again == outcome(verb, arguments | {name: value}), (name, value)
 
