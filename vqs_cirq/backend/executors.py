@@ -7,16 +7,19 @@ import uuid
 from collections.abc import Callable, Generator, Mapping
 from typing import TypeVar
 
-from vqs_cirq.support.errors import SamplerError, VqsError
+from vqs_cirq.support.errors import SamplerError, VqsError, in_turn
 
 _Key = TypeVar("_Key")
 _Result = TypeVar("_Result")
 
 
 def as_finished(
-    tasks: Mapping[_Key, Callable[[], _Result]], executor: concurrent.futures.Executor
+    tasks: Mapping[_Key, Callable[[], _Result]], executor: concurrent.futures.Executor | None
 ) -> Generator[tuple[_Key, _Result], None, None]:
     """Yield each task's result as it comes. A failure is raised once the others are through."""
+    if executor is None:
+        yield from in_turn(tasks)
+        return
     futures = {executor.submit(_once, task, uuid.uuid4().hex): key for key, task in tasks.items()}
     failure: BaseException | None = None
     try:

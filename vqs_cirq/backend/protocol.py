@@ -54,6 +54,10 @@ class Capabilities:
     is_precompiled: bool = False
 
 
+def no_progress(done: int, total: int) -> None:
+    """Stand in for a `progress` that was not given."""
+
+
 class Evaluator(Protocol):
     """An evaluator is a backend that has been prepared for one problem."""
 

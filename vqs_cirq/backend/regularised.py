@@ -149,11 +149,9 @@ class Inversion:
 
     def _prior_widths(self, dt: float) -> np.ndarray:
         squares, noise = np.abs(self._misfit(self.prior_mean)) ** 2, self.misfit_errors**2 + 1e-100
-        (speeds, evidence), levers, shape = (
-            self._evidence(self.prior_mean),
-            self._levers,
-            self._shape,
-        )
+        (speeds, evidence) = self._evidence(self.prior_mean)
+        levers = self._levers
+        shape = self._shape
         # The factor of the speed makes the prior on it flat, on this geometric grid.
         weights = speeds * np.exp(evidence - evidence.max())
         variances = _PRIOR_WIDENING**2 * np.average(speeds**2, weights=weights) * shape
@@ -215,7 +213,7 @@ class Inversion:
         lost = (1 - self.filters * self.values) * np.minimum(self._likeliest_widths, self.widths)
         return float(np.sqrt(self._likely @ lost**2 / max(self.directions, 1)))
 
-    def avoidable_residual(self, velocity: np.ndarray) -> float:
+    def avoidable(self, velocity: np.ndarray) -> float:
         """Return what another θ̇ could still take off the residual: Σ (V − Mθ̇)ₖ²/sₖ.
 
         A value that noise hides is taken at the small end of its error bar.

@@ -62,19 +62,8 @@ class Checkpoint:
     @contextlib.contextmanager
     def read(path: Path, kind: str, version: int) -> Iterator[dict[str, Any]]:
         """Open one of its files. Any fault in that is the checkpoint's, and not the problem's."""
-        with _as_checkpoint_error(), stored(path, kind, version) as content:
+        with as_checkpoint_error(), stored(path, kind, version) as content:
             yield content
-
-    @staticmethod
-    @contextlib.contextmanager
-    def trusted() -> Iterator[None]:
-        """Use one of its choices. Any fault in that is the checkpoint's, too."""
-        try:
-            yield
-        except (TypeError, ValueError, VqsError) as error:
-            raise CheckpointError(
-                f"The checkpoint is damaged, or from another problem ({error}). Use another folder."
-            ) from error
 
     @property
     def verb(self) -> str | None:
@@ -129,7 +118,7 @@ class Checkpoint:
                 f"and {identity.verb} cannot go on with it. Use another folder."
             )
         if old["version"] < VERSION:
-            with _as_checkpoint_error():
+            with as_checkpoint_error():
                 old = upgrade.completed(old, identity, self.steps())
         is_longer = (old["duration"] or 0) < (identity.duration or 0)
         times = identity.shortened(old["duration"] or 0) if is_longer else identity.times
@@ -143,7 +132,7 @@ class Checkpoint:
                 f"{', '.join(differing)}. Use another folder, or restore those settings."
             )
         if old["version"] < VERSION and self.folder:
-            with _as_checkpoint_error():
+            with as_checkpoint_error():
                 upgrade.upgrade_steps(sorted(self.folder.glob("steps/*.json")), times, old)
         advisory = {key: identity.backend.advisory.get(key) for key in old["advisory"]}
         for key in _differences(old["advisory"], advisory):
@@ -164,11 +153,14 @@ def _differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
 
 
 @contextlib.contextmanager
-def _as_checkpoint_error() -> Iterator[None]:
+def as_checkpoint_error(remedy: str = "") -> Iterator[None]:
+    """Blame the checkpoint, and not the problem, for a fault in using what it holds."""
     try:
         yield
-    except VqsError as error:
-        raise CheckpointError(str(error)) from error
+    except (VqsError, AttributeError, LookupError, TypeError, ValueError) as error:
+        damage = f"The checkpoint is damaged ({error}). {remedy or 'Use another folder.'}"
+        is_explained = isinstance(error, VqsError) and not remedy
+        raise CheckpointError(str(error) if is_explained else damage) from error
 
 
 @contextlib.contextmanager

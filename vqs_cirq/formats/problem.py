@@ -136,10 +136,8 @@ class ProblemFile:
                 return self._compressed(settings)
             verb: Callable[..., Result] = evolve if self.growth is None else evolve_adaptive
             if self.trajectories is not None:
-                verb, executor = (
-                    evolve_trajectories,
-                    stack.enter_context(executor_at(self.scheduler)),
-                )
+                verb = evolve_trajectories
+                executor = stack.enter_context(executor_at(self.scheduler))
                 settings = self.trajectories | {"executor": executor} | settings
             return verb(self.ansatz, self.dynamics, self.initial, **settings)
 

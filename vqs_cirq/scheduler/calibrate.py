@@ -12,7 +12,7 @@ from typing import Any
 import cirq
 
 from vqs_cirq.backend.dry_run import DryRun
-from vqs_cirq.backend.protocol import Progress, Usage
+from vqs_cirq.backend.protocol import Progress, Usage, no_progress
 from vqs_cirq.checkpoints.folder import Checkpoint, open_checkpoint
 from vqs_cirq.checkpoints.identity import Identity
 from vqs_cirq.compiler.plan.plan import Plan
@@ -101,23 +101,14 @@ def calibrate(
     if dry_run:
         return _cost(source, survey, shots, takes_batches(sampler))
     with open_checkpoint(checkpoint or jobs) as kept:
-        what = (
-            {"plan": source.fingerprint}
-            if isinstance(source, Plan)
-            else {"device": digest(repr(survey.chip))}
-        )
+        what = {"device": digest(repr(survey.chip))}
+        what = {"plan": source.fingerprint} if isinstance(source, Plan) else what
         arguments = what | {"shots": shots, "seed": seed, "experiments": names}
         kept.claim(Identity("calibrate", described_sampler(sampler, None), arguments))
-        dispatcher = Dispatcher(
-            sampler,
-            source.limits,
-            Retry(),
-            executor,
-            kept.folder,
-            one_qubit_gates=source.one_qubit_gates,
-        )
+        dispatcher = Dispatcher(sampler, source.limits, Retry(), executor, kept.folder)
+        dispatcher.one_qubit_gates = source.one_qubit_gates
         name = source.device or "no device" if isinstance(source, Plan) else source.name
-        found = _surveyed(name, survey, dispatcher, kept, progress or (lambda done, total: None))
+        found = _surveyed(name, survey, dispatcher, kept, progress or no_progress)
         if isinstance(source, Plan):
             found = _for_plan(found, source, dispatcher, shots, seed)
         kept.finish()
@@ -127,10 +118,8 @@ def calibrate(
 def _experiments(given: str | Iterable[str] | None) -> tuple[str, ...] | None:
     if given is None:
         return None
-    names = {
-        choice("experiment", n, EXPERIMENTS) for n in ([given] if isinstance(given, str) else given)
-    }
-    if not names:
+    listed = [given] if isinstance(given, str) else given
+    if not (names := {choice("experiment", name, EXPERIMENTS) for name in listed}):
         raise VqsError(f"experiments is empty. Name some of {', '.join(EXPERIMENTS)}.")
     return tuple(sorted(names))
 
@@ -167,25 +156,15 @@ def _surveyed(
                 f"{missing} of {len(chip.qubits)} qubits have no {lifetime}, as no decay showed in "
                 "the waits. The sampler may ignore waits."
             )
-    return Calibration(
-        name,
-        chip.gate,
-        plan="",
-        damping=[],
-        shots=shots,
-        records=records,
-        notes=tuple(notes),
-        **tables_of(values),
-    )
+    found = {"shots": shots, "records": records, "notes": tuple(notes), **tables_of(values)}
+    return Calibration(name, chip.gate, plan="", damping=[], **found)
 
 
 def _setting(
     plan: Plan, shots: int, seed: int | None, found: Calibration | None, is_batched: bool
 ) -> CalibrationSetting:
-    rows = Rows(is_batched=is_batched)
-    return CalibrationSetting(
-        plan, "calibration-damping", shots, _WEIGHT, seed, found, [], rows, {}
-    )
+    name, rows = "calibration-damping", Rows(is_batched=is_batched)
+    return CalibrationSetting(plan, name, shots, _WEIGHT, seed, found, [], rows, {})
 
 
 def _for_plan(
@@ -209,12 +188,10 @@ def _for_plan(
 def _cost(source: Device | Plan, survey: Survey, shots: int, is_batched: bool) -> DryRun:
     parts = survey.usage_by_experiment(is_batched)
     if isinstance(source, Plan) and source.natives:
+        setting = _setting(source, shots, None, None, is_batched)
+        precise = ReadoutCorrection().calibration_usage(setting)
+        parts["readout"] = precise.plus(parts.get("readout", Usage()))
         earlier = named(automatic(source.gate) - {Rescaling.name})
-        setting = dataclasses.replace(
-            _setting(source, shots, None, None, is_batched), earlier=earlier
-        )
-        parts["readout"] = parts.get("readout", Usage()).plus(
-            ReadoutCorrection().calibration_usage(setting)
-        )
+        setting = dataclasses.replace(setting, earlier=earlier)
         parts["damping"] = Rescaling().calibration_usage(setting)
     return DryRun(parts)

@@ -97,13 +97,11 @@ def engine_backend(
     saved = None if calibration is None else load_calibration(calibration)
     try:
         processor: Any = (engine or cirq_google.Engine(project_id)).get_processor(processor_id)
-        chip = _Chip(processor, revision, device_config_name, gate, list(exclude))
+        chip = _Configuration(processor, revision, device_config_name, gate, list(exclude))
         if revision or device_config_name or isinstance(processor, cirq_google.EngineProcessor):
             config = chip.configuration()
-            sampler, device = (
-                chip.sampler(config),
-                google.configured_device(processor_id, config, gate),
-            )
+            sampler = chip.sampler(config)
+            device = google.configured_device(processor_id, config, gate)
         else:
             sampler, device = processor.get_sampler(), google.processor_device(processor, gate)
     except VqsError:
@@ -116,12 +114,11 @@ def engine_backend(
     device = load_device(device, exclude=chip.exclude, calibration=saved)
     if snapshot_id or not snapshot_of(sampler):
         return Sampled(sampler, device, calibration=saved, **options)
-    return _Following(
-        chip._replace(gate=device.gate), sampler, device, calibration=saved, **options
-    )
+    chip = chip._replace(gate=device.gate)
+    return _Following(chip, sampler, device, calibration=saved, **options)
 
 
-class _Chip(NamedTuple):
+class _Configuration(NamedTuple):
     """This is a configuration of a processor, as the user has asked for it."""
 
     processor: Any
@@ -153,7 +150,9 @@ class _Chip(NamedTuple):
 class _Following(Sampled):
     """This follows a run of the processor's automation from one snapshot to the next."""
 
-    def __init__(self, chip: _Chip, sampler: cirq.Sampler, device: Device, **options: Any) -> None:
+    def __init__(
+        self, chip: _Configuration, sampler: cirq.Sampler, device: Device, **options: Any
+    ) -> None:
         super().__init__(sampler, device, **options)
         self._chip, self._unreadable = chip, ""
 
@@ -167,12 +166,9 @@ class _Following(Sampled):
             try:
                 device = self._chip.later_device(config)
             except (VqsError, LookupError, TypeError, ValueError) as error:
-                self._unreadable = config.snapshot_id
-                kept = snapshot_of(self.sampler)
-                text = (
-                    f"The snapshot {config.snapshot_id} cannot be read, so the run stays on {kept}."
-                )
-                warn(f"{text} {error}", InputWarning)
+                self._unreadable, kept = config.snapshot_id, snapshot_of(self.sampler)
+                text = f"The snapshot {config.snapshot_id} cannot be read, so the run stays on"
+                warn(f"{text} {kept}. {error}", InputWarning)
                 return self._hardware()
             # A saved calibration and a given plan were those of the old snapshot.
             self._equip(self._chip.sampler(config), device, None)

@@ -26,12 +26,15 @@ class Analysis(NamedTuple):
 
     Attributes:
         deviation: The share by which the sentinel's readings exceed their known answers.
+        bias: As in `Equation`.
     """
 
     estimates: list[Estimate]
     means: list[Means]
     estimator: Estimator
     deviation: Measured | None
+    shots: int
+    bias: float = 0.0
 
 
 class Measurement(NamedTuple):
@@ -72,11 +75,6 @@ class Measurement(NamedTuple):
         return cls(sweeps, formula, point, batch, generator.bit_generator.state, sentinel)
 
     @property
-    def shots(self) -> int:
-        """These are the shots of all its jobs."""
-        return sum(job.shots for job in self.jobs)
-
-    @property
     def jobs(self) -> list[Job]:
         """These are to be run, in any order and anywhere."""
         return self.batch.jobs
@@ -88,4 +86,5 @@ class Measurement(NamedTuple):
         means = self.sweeps.means(self.batch, counts)
         deviation = self.sentinel and deviation_at(self.sentinel, means.pop(), means)
         estimator = Estimator(self.sweeps.plan, self.formula, self.point, means, self.drift)
-        return Analysis(estimator.estimates(generator), means, estimator, deviation or None)
+        shots = sum(job.shots for job in self.jobs)
+        return Analysis(estimator.estimates(generator), means, estimator, deviation or None, shots)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -33,6 +34,7 @@ def calibration_weight(evaluations: float) -> float:
     return min(math.sqrt(max(evaluations, 1)), _HEAVIEST)
 
 
+@dataclasses.dataclass
 class Mitigator:
     """This calibrates the mitigations `names`. For "auto" they are None until noise is looked for.
 
@@ -45,25 +47,21 @@ class Mitigator:
         doubt: The warning that it got then.
     """
 
-    def __init__(
-        self,
-        names: frozenset[str] | None,
-        saved: Calibration | None,
-        seed: int | None,
-        period: str,
-        evaluations: float,
-        rows: Rows,
-        pinned: Mapping[str, Any] | None = None,
-        around: Mapping[str, float] | None = None,
-    ) -> None:
-        self.names, self._period, self.evaluations = names, period, evaluations
-        self.saved, self._seed, self.doubt = saved, seed, ""
-        self._is_probed, self._around = bool(pinned), around
-        self._pinned = frozenset(pinned["mitigation"]) if pinned else None
-        rules = pinned or {}
-        self._rows = FixedRows(rules["shots_per_row"]) if "shots_per_row" in rules else rows
-        self._adds_suited = names is None and "shots_per_row" not in rules
-        self.weight = rules.get("weight") or calibration_weight(evaluations)
+    names: frozenset[str] | None
+    saved: Calibration | None
+    seed: int | None
+    period: str
+    evaluations: float
+    rows: Rows
+    pinned: Mapping[str, Any] | None = None
+    around: Mapping[str, float] | None = None
+
+    def __post_init__(self) -> None:
+        rules, self.doubt = self.pinned or {}, ""
+        self.rows = FixedRows(rules["shots_per_row"]) if "shots_per_row" in rules else self.rows
+        self.weight = rules.get("weight") or calibration_weight(self.evaluations)
+        self._adds_suited = self.names is None and "shots_per_row" not in rules
+        self._is_probed = bool(rules)
         self._is_noisy: bool | None = None
         self._memory: dict[str, Any] = {}
         self.pending: dict[str, JobsPending] = {}
@@ -73,7 +71,7 @@ class Mitigator:
     def sweeps(self, dispatcher: Dispatcher, plan: Plan, shots: float) -> Sweeps:
         """Return the sweeps of `plan`, calibrated for evaluations of about `shots`."""
         if not plan.natives:
-            return Sweeps(plan, (), self._rows)
+            return Sweeps(plan, (), self.rows)
         if plan not in self._ready:
             self.look_for_noise(dispatcher, plan)
             if self.names:
@@ -86,7 +84,7 @@ class Mitigator:
                 setting = self._setting(plan, shots, self._memory, done)
                 done += (self._calibrated(mitigation, setting, dispatcher),)
             self._wait_for(done)
-            self._ready[plan] = Sweeps(plan, done, self._rows)
+            self._ready[plan] = Sweeps(plan, done, self.rows)
         return self._ready[plan]
 
     def look_for_noise(self, dispatcher: Dispatcher, plan: Plan) -> None:
@@ -96,10 +94,6 @@ class Mitigator:
             self._is_noisy = is_offline or finds_noise(dispatcher, name, plan)
             self.names = self._automatic(plan.gate) if self._is_noisy else frozenset()
             self._expected.clear()
-
-    def without_noise(self) -> Mitigator:
-        """Return the mitigator that this one becomes if it finds no noise."""
-        return Mitigator(frozenset(), None, self._seed, self._period, self.evaluations, self._rows)
 
     def _probe(self, dispatcher: Dispatcher, plan: Plan, shots: float) -> None:
         """Set the saved calibration aside if the chip has changed since."""
@@ -138,20 +132,17 @@ class Mitigator:
         return not self._ready
 
     def expected_sweeps(self, plan: Plan) -> Sweeps:
-        """Return uncalibrated sweeps that cost the same.
-
-        Until the test has run, noise is expected.
-        """
+        """Return uncalibrated sweeps that cost the same. Until it is tested, noise is expected."""
         if plan not in self._expected:
-            self._expected[plan] = Sweeps(plan, named(self._names(plan)), self._rows)
+            self._expected[plan] = Sweeps(plan, named(self._names(plan)), self.rows)
         return self._expected[plan]
 
     def is_watched(self, plan: Plan) -> bool:
         """Tell whether a sentinel will go with each measurement of the plan."""
-        return not self._pinned and any(m.has_sentinels for m in named(self._names(plan)))
+        return not self.pinned and any(m.has_sentinels for m in named(self._names(plan)))
 
     def _automatic(self, gate: str) -> frozenset[str]:
-        return self._pinned or automatic(gate)
+        return frozenset(self.pinned["mitigation"]) if self.pinned else automatic(gate)
 
     def _names(self, plan: Plan) -> frozenset[str]:
         return self._automatic(plan.gate) if self.names is None else self.names
@@ -179,7 +170,7 @@ class Mitigator:
             test = flip_test(waiting[0][0])
             total = test.size.usage(len(test.values), test.repetitions, waiting[0][0].limits)
         if waiting and self.saved and not self._is_probed and self._names(waiting[0][0]):
-            total = total.plus(probe_of(self.saved, *waiting[0]).usage(self._rows.is_batched))
+            total = total.plus(probe_of(self.saved, *waiting[0]).usage(self.rows.is_batched))
         for plan, shots in dict(waiting).items():
             mitigations = named(self._names(plan))
             for number, mitigation in enumerate(mitigations):
@@ -188,28 +179,14 @@ class Mitigator:
         return total
 
     def _name(self, plan: Plan) -> str:
-        return f"calibration-{self._period}-{plan.fingerprint[:8]}"
+        return f"calibration-{self.period}-{plan.fingerprint[:8]}"
 
     def _setting(
         self, plan: Plan, shots: float, memory: dict[str, Any], earlier: tuple[Mitigation, ...]
     ) -> CalibrationSetting:
         saved, damping = self.saved, []
         if saved and saved.plan == plan.fingerprint:
-            damping = (
-                list(saved.damping) if damp_alike(saved.mitigation or (), self._names(plan)) else []
-            )
-        name = self._name(plan)
-        return CalibrationSetting(
-            plan,
-            name,
-            shots,
-            self.weight,
-            self._seed,
-            saved,
-            damping,
-            self._rows,
-            memory,
-            earlier,
-            self._pinned is None,
-            self._around,
-        )
+            is_alike = damp_alike(saved.mitigation or (), self._names(plan))
+            damping = list(saved.damping) if is_alike else []
+        sizes = plan, self._name(plan), shots, self.weight, self.seed, saved, damping, self.rows
+        return CalibrationSetting(*sizes, memory, earlier, not self.pinned, self.around)

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from vqs_cirq.compiler.compile import Target
 from vqs_cirq.compiler.plan.matching import formula_for
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.hardware.device import Limits
-from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.formulas.formula import Formula
 from vqs_cirq.symbolic.problem import Problem
@@ -39,23 +37,8 @@ class Plans:
                 self._check_device(plan)
                 self._plans[problem] = self._limited(plan), formula_for(plan, problem)
             else:
-                self._plans[problem] = self._with_formula(self.target.compile(problem))
+                self._plans[problem] = self.with_formula(self.target.compile(problem))
         return self._plans[problem]
-
-    def observation(
-        self, problem: Problem, observables: Sequence[WiredOperator], squared_speed: bool
-    ) -> tuple[Plan, Formula]:
-        """Return the plan of the observables, in the layout of the equation's plan."""
-        plan = self.equation(problem)[0]
-        return self._with_formula(
-            self.target.compile_observation(plan, problem, observables, squared_speed)
-        )
-
-    def states(
-        self, problem: Problem, observables: Sequence[WiredOperator]
-    ) -> tuple[Plan, Formula]:
-        """Return the plan of the observables, where no equation is measured."""
-        return self._with_formula(self.target.compile_states(problem, observables))
 
     def _check_device(self, plan: Plan) -> None:
         device = self.target.device
@@ -77,16 +60,14 @@ class Plans:
             return plan
         return dataclasses.replace(plan, limits=self.limits, durations=durations)
 
-    def _with_formula(self, plan: Plan) -> tuple[Plan, Formula]:
+    def with_formula(self, plan: Plan) -> tuple[Plan, Formula]:
+        """Return a plan that has just been compiled, within the limits, and its formula."""
         assert isinstance(plan.origin, Formula)
         return self._limited(plan), plan.origin
 
 
 class Hardware(NamedTuple):
-    """This is what a run measures with.
-
-    `snapshot` names the state of a live processor, or is empty.
-    """
+    """A run measures with these. `snapshot` names the state of a live processor, or is empty."""
 
     sampler: Any
     plans: Plans

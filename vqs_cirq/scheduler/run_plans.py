@@ -56,36 +56,37 @@ class RunPlans:
         """Return the plan of the observables, in the layout of the equation's."""
         key = (problem, tuple(observables.values()), squared_speed)
         if key not in self._observations:
-            self._observations[key] = self.hardware.plans.observation(*key)
+            plans = self.hardware.plans
+            plan = plans.target.compile_observation(plans.equation(problem)[0], *key)
+            self._observations[key] = plans.with_formula(plan)
         return self._observations[key]
 
     def state(self, problem: Problem, observables: Observables) -> tuple[Plan, Formula]:
         """Return the plan of the observables, where no equation is measured."""
         key = (problem, tuple(observables.values()))
         if key not in self._observations:
-            self._observations[key] = self.hardware.plans.states(*key)
+            plans = self.hardware.plans
+            self._observations[key] = plans.with_formula(plans.target.compile_states(*key))
             self.check(self._observations[key][0])
         return self._observations[key]
 
     @property
     def distance(self) -> Problem | None:
         """This problem gives the residual, if that is wanted and the equation does not give it."""
-        return (
-            self.problem.distance if self.problem and self.observed and self.observed[1] else None
-        )
+        is_wanted = self.observed and self.observed[1]
+        return self.problem.distance if self.problem and is_wanted else None
 
     def recurring(self) -> RecurringPlans:
         """Return all that the run measures at its steps and output times."""
         problem, observed = self.problem, self.observed
         assert problem is not None
-        return RecurringPlans(
-            self.equation(problem)[0],
-            self.equation(self.distance)[0] if self.distance else None,
-            self.observation(problem, *observed)[0] if observed else None,
-            self.observation(problem, observed[0], False)[0]
-            if observed and self._options.time_budget
-            else None,
-        )
+        distance = self.equation(self.distance)[0] if self.distance else None
+        plans = RecurringPlans(self.equation(problem)[0], distance)
+        if observed:
+            plans = plans._replace(observed=self.observation(problem, *observed)[0])
+        if observed and self._options.time_budget:
+            plans = plans._replace(bare=self.observation(problem, observed[0], False)[0])
+        return plans
 
     def check(self, *plans: Plan | None) -> None:
         """Refuse a plan with a circuit that, once mitigated, the device cannot take."""

@@ -129,9 +129,8 @@ class Sampled(Backend):
         self.calibration = None if calibration is None else load_calibration(calibration)
         if self.calibration and self.device:
             self.calibration.applied_to(self.device)  # It refuses another device's.
-        self._retry = Retry(
-            whole("retries", retries, least=0), positive("backoff", backoff, or_zero=True)
-        )
+        backoff = positive("backoff", backoff, or_zero=True)
+        self._retry = Retry(whole("retries", retries, least=0), backoff)
         self._compiled_as = {
             "limits": self._own_limits,
             "layout": digest(repr(layout)),
@@ -213,11 +212,8 @@ class Sampled(Backend):
         return own.joined(described_sampler(self.sampler, self.device))
 
     def __repr__(self) -> str:
-        given = (
-            f"{name}={value!r}"
-            for name, value in self.describe().settings.items()
-            if value is not None
-        )
+        settings = self.describe().settings
+        given = (f"{name}={value!r}" for name, value in settings.items() if value is not None)
         return f"Sampled({type(self.sampler).__name__}, {', '.join(given)})"
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import cirq
 import numpy as np
@@ -21,7 +21,6 @@ from vqs_cirq.scheduler.estimation import allocation
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.rows import Rows
 from vqs_cirq.scheduler.jobs.samplers import is_noisy, seed_of
-from vqs_cirq.scheduler.jobs.streams import stream
 from vqs_cirq.scheduler.measurement import Analysis, Measurement
 from vqs_cirq.scheduler.mitigation.sweeps import Sweeps, fewest_shots
 from vqs_cirq.scheduler.mitigator import Mitigator
@@ -29,6 +28,7 @@ from vqs_cirq.scheduler.options import SamplingOptions
 from vqs_cirq.scheduler.periods import PILOT, Periods
 from vqs_cirq.scheduler.run_plans import RunPlans
 from vqs_cirq.scheduler.state import SessionState
+from vqs_cirq.support.digests import stream
 from vqs_cirq.support.errors import JobsPending, SamplerError
 from vqs_cirq.support.qubits import encode_layout
 from vqs_cirq.symbolic.formulas.formula import Formula
@@ -48,9 +48,8 @@ class SampledSession(Session):
     ) -> None:
         self.options, self.plans, self.dispatcher = options, plans, dispatcher
         self._state, self._step = SessionState(), workload.step
-        self.periods = Periods(
-            options, self._state, workload, Rows(is_batched=dispatcher.is_batched)
-        )
+        rows = Rows(is_batched=dispatcher.is_batched)
+        self.periods = Periods(options, self._state, workload, rows)
         self._watch = Watch(self._state, dispatcher)
         self.budget = ShotBudget(options, workload, self._state, dispatcher, plans, self.periods)
 
@@ -180,7 +179,7 @@ class SampledSession(Session):
     ) -> Equation:
         name, variances = f"{account}-{self._state.evaluations}", self._state.variances
         outcome = self._measure(name, period, plan, formula, point, shots)
-        (matrix, vector, success), _, estimator, _ = outcome.analysis
+        (matrix, vector, success), estimator = outcome.estimates, outcome.estimator
         equation = Equation(
             matrix.value,
             vector.value,
@@ -211,7 +210,7 @@ class SampledSession(Session):
         point: Instant,
         shots: float,
         share: float = 1,
-    ) -> _Outcome:
+    ) -> Analysis:
         """Measure the plan, which is calibrated for `share` of the shots that `period` began at."""
         state, weights = self._state, self.budget.shares(plan)
         # Whatever is wrong with the input should show before a shot is spent on calibration.
@@ -243,9 +242,7 @@ class SampledSession(Session):
             state.averaged += sum(means.shots for means in analysis.means)
             state.discarded += sum(means.discarded for means in analysis.means)
         bias = mitigator.bias(plan, analysis.means, is_noisy(self.dispatcher.sampler))
-        return _Outcome(
-            analysis, measurement.shots, bias + max(measurement.drift, state.largest_drift)
-        )
+        return analysis._replace(bias=bias + max(measurement.drift, state.largest_drift))
 
     def _calibrated(self, period: str, plan: Plan, shots: float) -> tuple[Mitigator, Sweeps]:
         state, mitigator = self._state, self.periods.begun(period)
@@ -268,14 +265,8 @@ class SampledSession(Session):
         return self._calibrated(period, plan, shots)[1]
 
 
-class _Outcome(NamedTuple):
-    analysis: Analysis
-    shots: int
-    bias: float
-
-
-def _observation(outcome: _Outcome) -> Observation:
-    values, speed, energy, success = outcome.analysis.estimates
+def _observation(analysis: Analysis) -> Observation:
+    values, speed, energy, success = analysis.estimates
     numbers = map(float, (speed.value, speed.error, energy.value, success.value))
     return Observation(values.value, values.error, *numbers)
 

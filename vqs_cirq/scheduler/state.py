@@ -6,8 +6,6 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from vqs_cirq.support.digests import digest
-
 
 @dataclasses.dataclass
 class SessionState:
@@ -51,10 +49,3 @@ class SessionState:
         vars(self).update({field.name: state[field.name] for field in dataclasses.fields(self)})
         # 3.0 must not stand for 3 in a name.
         self.evaluations, self.observations = int(self.evaluations), int(self.observations)
-
-    def period(self, evaluation: int, refresh: int | None) -> str:
-        """Return the name of the calibration that serves this evaluation."""
-        name = str(max(evaluation, 0) // refresh if refresh else 0)
-        name += f"r{self.recalibrations:.0f}" if self.recalibrations else ""
-        is_tagged = len(self.snapshots) > self.untagged_snapshots
-        return f"{name}s{digest(self.snapshots[-1])[:8]}" if is_tagged else name

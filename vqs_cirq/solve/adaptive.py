@@ -5,18 +5,17 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Unpack
 
 from vqs_cirq.checkpoints.folder import Checkpoint
 from vqs_cirq.hardware.device import DeviceLike
-from vqs_cirq.model.ansatz import AnsatzLike, as_ansatz
+from vqs_cirq.model.ansatz import AnsatzLike
 from vqs_cirq.model.dynamics import Dynamics, Lindblad, Superoperator, at_output_times
-from vqs_cirq.model.operators.forms import OperatorLike
+from vqs_cirq.model.operators.forms import OperatorLike, named_operators
 from vqs_cirq.model.parameters import Values
 from vqs_cirq.solve.growth.encoding import Encoding, reordered, tapered
 from vqs_cirq.solve.growth.environment import purified
-from vqs_cirq.solve.growth.growth import Growth, with_all_qubits
-from vqs_cirq.solve.growth.prices import device_of
+from vqs_cirq.solve.growth.growth import Growth, GrowthOptions, with_all_qubits
 from vqs_cirq.solve.results.result import Result
 from vqs_cirq.solve.run import Run, completed
 from vqs_cirq.solve.stepping.options import Keywords, Options, takes_options
@@ -74,8 +73,8 @@ def evolve_adaptive(
     >>> result.parameters.round(3).T
     array([[0., 1., 2.]])
     """
-    growth = (threshold, pool, device, max_parameters, depth_price)
-    return grown("evolve_adaptive", ansatz, dynamics, initial, options, *growth, taper=taper)
+    growth = GrowthOptions(threshold, pool, device, max_parameters, depth_price)
+    return grown("evolve_adaptive", ansatz, dynamics, initial, Options.of(options), growth, taper)
 
 
 def grown(
@@ -83,78 +82,38 @@ def grown(
     ansatz: AnsatzLike,
     dynamics: Dynamics,
     initial: Values,
-    options: Keywords,
-    threshold: float,
-    pool: Iterable[OperatorLike] | str | None = None,
-    *growth: Any,
+    options: Options,
+    asked: GrowthOptions,
     taper: bool = False,
     share: float = 1.0,
 ) -> Result:
     """Run a growing ansatz in the encoding that suits it, and return the result in the user's."""
-    checked = Options.of(options)
-    dynamics = at_output_times(dynamics, checked.times)
-    start = with_all_qubits(as_ansatz(ansatz, dynamics.qubits()), dynamics)
-    is_settled = checked.checkpoint and Checkpoint(Path(checked.checkpoint)).choice("order")
-    if taper and pool is not None:
+    options = mclachlan_options(options, grows=True)
+    dynamics = at_output_times(dynamics, options.times)
+    start = with_all_qubits(ansatz, dynamics)
+    if taper and asked.pool is not None:
         raise VqsError("A tapered run makes its own pool. Leave out pool or taper.")
-    if taper:
-        encoding = tapered(start, dynamics)
-    else:
-        is_free = pool is None and not is_settled
-        encoding = reordered(start, dynamics) if is_free else Encoding(start, dynamics)
-    own: Keywords = {**options, "observables": encoding.observables(checked.observables)}
-    chosen: Any = encoding.pool or pool
-    run = growing_run(
-        verb,
-        encoding.start,
-        encoding.dynamics,
-        initial,
-        own,
-        threshold,
-        chosen,
-        *growth,
-        share=share,
-    )
-    result = encoding.restored(completed(run))
+    is_settled = options.checkpoint and Checkpoint(Path(options.checkpoint)).choice("order")
+    encode = tapered if taper else reordered if asked.pool is None and not is_settled else Encoding
+    encoding = encode(start, dynamics)
+    begun, values = encoding.start, encoding.start.values(initial)
+    if isinstance(dynamics, Lindblad | Superoperator):
+        begun, values = purified(begun, dynamics, values)
+    problem = Problem(begun, encoding.dynamics)
+    asked = asked._replace(pool=encoding.pool or asked.pool)
+    growth = Growth.of(problem, asked, options.chosen_backend)
+    observables = named_operators(options.observables, encoding.operator)
+    own = dataclasses.replace(options, observables=observables)
+    result = encoding.restored(completed(Run(verb, problem, values, own, growth, share=share)))
     if encoding.operator:
-        stated = Problem(start, dynamics, "mclachlan")
-        result.metadata["problem"] = stated.in_words(stated.wired(checked.observables))
+        stated = Problem(start, dynamics)
+        result.metadata["problem"] = stated.in_words(stated.wired(options.observables))
     return result
 
 
-def growing_run(
-    verb: str,
-    ansatz: AnsatzLike,
-    dynamics: Dynamics,
-    initial: Values,
-    options: Keywords,
-    threshold: float,
-    pool: Iterable[OperatorLike] | str | None = None,
-    device: DeviceLike | None = None,
-    max_parameters: int = 1000,
-    depth_price: float = 0.0,
-    *,
-    share: float = 1.0,
-) -> Run:
-    """Make the run of an ansatz that grows."""
-    checked = mclachlan_options(options, grows=True)
-    dynamics = at_output_times(dynamics, checked.times)
-    start = with_all_qubits(as_ansatz(ansatz, dynamics.qubits()), dynamics)
-    values = start.values(initial)
-    if isinstance(dynamics, Lindblad | Superoperator):
-        start, values = purified(start, dynamics, values)
-    problem = Problem(start, dynamics, "mclachlan")
-    target = device_of(device, checked.chosen_backend)
-    growth = Growth.of(problem, threshold, pool, target, max_parameters, depth_price)
-    return Run(verb, problem, values, checked, growth, share=share)
-
-
-def mclachlan_options(options: Keywords, grows: bool) -> Options:
+def mclachlan_options(options: Options, grows: bool) -> Options:
     """Check the options of a run that grows or jumps. With no noise, growth needs the residual."""
-    checked = Options.of(options)
-    if (checked.principle, checked.metric) != ("mclachlan", "full"):
-        raise VqsError(
-            "This takes McLachlan's principle, with all of M. Drop principle and metric."
-        )
-    needs_residual = grows and not checked.chosen_backend.capabilities.shot_noise
-    return dataclasses.replace(checked, residuals=True) if needs_residual else checked
+    if (options.principle, options.metric) != ("mclachlan", "full"):
+        raise VqsError("This takes McLachlan's principle and all of M. Drop principle and metric.")
+    needs_residual = grows and not options.chosen_backend.capabilities.shot_noise
+    return dataclasses.replace(options, residuals=True) if needs_residual else options

@@ -19,25 +19,24 @@ from vqs_cirq.backend.protocol import Backend
 from vqs_cirq.checkpoints.folder import open_checkpoint
 from vqs_cirq.checkpoints.identity import Identity
 from vqs_cirq.hardware.device import DeviceLike
-from vqs_cirq.model.ansatz import Ansatz, AnsatzLike, as_ansatz
+from vqs_cirq.model.ansatz import Ansatz, AnsatzLike
 from vqs_cirq.model.builders import hamiltonian_ansatz
 from vqs_cirq.model.circuits.starts import partners
 from vqs_cirq.model.dynamics import Dynamics, Lindblad, RealTime, at_output_times
-from vqs_cirq.model.operators.forms import OperatorLike, as_operator
+from vqs_cirq.model.operators.forms import OperatorLike, as_operator, named_operators
 from vqs_cirq.model.operators.pauli import GATES, Pauli
 from vqs_cirq.model.operators.sums import Operator, Part
 from vqs_cirq.solve.adaptive import grown
 from vqs_cirq.solve.evolve import fixed_run
 from vqs_cirq.solve.gibbs import GibbsState
-from vqs_cirq.solve.growth.growth import with_all_qubits
+from vqs_cirq.solve.growth.growth import GrowthOptions, with_all_qubits
 from vqs_cirq.solve.measure import measured
-from vqs_cirq.solve.results.callback import Callback, Step, stops
+from vqs_cirq.solve.results.curves import CURVES, total_shots, weighted_sum
 from vqs_cirq.solve.results.result import Result
 from vqs_cirq.solve.run import completed
 from vqs_cirq.solve.stepping.options import Keywords, Options, checked_backend, takes_options
-from vqs_cirq.solve.stepping.time_scale import TimeScale
 from vqs_cirq.support.digests import digest
-from vqs_cirq.support.errors import VqsError, in_turn
+from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.problem import Problem
 
 _THRESHOLD = 1e-4
@@ -92,14 +91,12 @@ def correlation(
     shared = Options.of(options)
     dynamics = at_output_times(dynamics, shared.times)
     if not isinstance(dynamics, RealTime | Lindblad) or (layers and isinstance(dynamics, Lindblad)):
-        raise VqsError(
-            "A correlation needs RealTime, or a Lindblad with no layers. Use one of those."
-        )
+        raise VqsError("A correlation needs RealTime, or a Lindblad with no layers. Give one.")
     if not isinstance(shared.observables, Mapping) or not shared.observables:
         raise VqsError("Name each A of ⟨A(t)·B(0)⟩, as in observables={'z': 'Z0'}.")
     if isinstance(start, GibbsState):
         start = Ansatz(start.circuit, environment=start.environment)
-    begun = with_all_qubits(as_ansatz(start, dynamics.qubits()), dynamics)
+    begun = with_all_qubits(start, dynamics)
     if begun.parameters:
         raise VqsError("The start has free parameters. Resolve them.")
     system, (ancilla, *_) = begun.system, partners(begun.qubits)
@@ -107,46 +104,28 @@ def correlation(
     terms = {p: complex(c) for p, c in zip(source.paulis, source.coefficients(0), strict=True) if c}
     if not terms:
         raise VqsError("The operator B is zero. Give it a term.")
-    named = {n: as_operator(o, f"The observable {n!r}") for n, o in shared.observables.items()}
-    own: Keywords = {
-        **options,
-        "observables": {n: _read(o, system, ancilla) for n, o in named.items()},
-    }
-    fixed, executor = (
-        _fixed(dynamics, system),
-        executor or shared.chosen_backend.capabilities.executor,
-    )
-    is_noisy = checked_backend(evolved_on or shared.backend).capabilities.shot_noise and isinstance(
-        fixed, RealTime
-    )
-    if is_noisy and threshold is None and layers is None:
-        time_scale = TimeScale(
-            Problem(begun, fixed, "mclachlan"), shared.duration, shared.longest_step
-        )
-        layers = 1 + math.ceil(time_scale.angle(0) / _LAYER_ANGLE)
+    named = named_operators(shared.observables, lambda own: _read(own, system, ancilla))
+    fixed, backend = _fixed(dynamics, system), shared.chosen_backend
+    executor = (executor or backend.capabilities.executor) if len(terms) > 1 else None
+    is_noisy = checked_backend(evolved_on or backend).capabilities.shot_noise
+    if is_noisy and isinstance(fixed, RealTime) and threshold is None and layers is None:
+        layers = 1 + math.ceil(shared.time_scale(Problem(begun, fixed)).angle(0) / _LAYER_ANGLE)
+    threshold = _THRESHOLD if threshold is None else threshold
+    way = GrowthOptions(threshold, None, device, max_parameters) if layers is None else layers
     tasks = {}
     for number, string in enumerate(terms):
-        settings: Keywords = own | {
-            "checkpoint": shared.checkpoint and Path(shared.checkpoint, f"string{number}")
-        }
+        own = dataclasses.replace(shared.member(number, "string"), observables=named)
         if len(terms) > 1:
-            seed = shared.chosen_backend.describe().settings.get("seed") or 0
-            settings["backend"] = shared.chosen_backend.forked(seed * len(terms) + number)
-        if shared.callback:
-            settings["callback"] = functools.partial(_watch, shared.callback, number)
-        if executor and len(terms) > 1:
-            settings |= {"progress": None, "callback": None}
-        state = _controlled(begun, string, ancilla, isinstance(dynamics, Lindblad))
-        growth = _THRESHOLD if threshold is None else threshold, None, device, max_parameters
-        tasks[number] = functools.partial(
-            _evolved, state, fixed, settings, layers, growth, evolved_on, 1 / len(terms)
-        )
+            seed = (backend.describe().settings.get("seed") or 0) * len(terms) + number
+            own = dataclasses.replace(own, backend=backend.forked(seed))
+        own = dataclasses.replace(own, progress=None, callback=None) if executor else own
+        state, share = _controlled(begun, string, ancilla, dynamics), 1 / len(terms)
+        tasks[number] = functools.partial(_evolved, state, fixed, own, way, evolved_on, share)
     with open_checkpoint(shared.checkpoint) as checkpoint:
         # Each string has a checkpoint of its own within this one, and knows the rest.
-        checkpoint.claim(
-            Identity("correlation", Description(), {"operator": digest(list(map(str, terms)))})
-        )
-        done = dict(as_finished(tasks, executor) if executor and len(tasks) > 1 else in_turn(tasks))
+        strings = {"operator": digest(list(map(str, terms)))}
+        checkpoint.claim(Identity("correlation", Description(), strings))
+        done = dict(as_finished(tasks, executor))
     return _summed(list(terms.values()), [done[number] for number in tasks])
 
 
@@ -169,80 +148,50 @@ def _read(observable: Operator, system: Sequence[cirq.Qid], ancilla: cirq.Qid) -
     return Operator(tuple(parts), observable.name)
 
 
-def _controlled(start: Ansatz, string: Pauli, ancilla: cirq.Qid, is_open: bool) -> Ansatz:
+def _controlled(start: Ansatz, string: Pauli, ancilla: cirq.Qid, dynamics: Dynamics) -> Ansatz:
     """Return (|0⟩ + P|1⟩)/√2 on the start. Under H alone, a purification stays a pure state."""
-    gates = (
-        GATES[letter].controlled()(ancilla, start.system[w]) for w, letter in string.letters.items()
-    )
+    gates = (GATES[p].controlled()(ancilla, start.system[w]) for w, p in string.letters.items())
     circuit, environment = start.circuit + cirq.Circuit(cirq.H(ancilla), gates), start.environment
-    if not (is_open and environment):
+    if not (isinstance(dynamics, Lindblad) and environment):
         return Ansatz(circuit)
     (further, *_) = partners([*start.qubits, ancilla])
     return Ansatz(circuit + cirq.Circuit(cirq.I(further)), environment=[*environment, further])
 
 
-def _watch(callback: Callback, member: int, step: Step) -> bool:
-    return stops(callback, dataclasses.replace(step, member=member))
-
-
 def _evolved(
     start: Ansatz,
     dynamics: Any,
-    options: Keywords,
-    layers: int | None,
-    growth: tuple,
+    options: Options,
+    way: GrowthOptions | int,
     evolved_on: Backend | None,
     share: float,
 ) -> Result:
-    if evolved_on is not None:
-        found = _evolved(
-            start, dynamics, options | {"backend": evolved_on}, layers, growth, None, share
-        )
-        folder, observables = options.get("checkpoint"), options.get("observables") or {}
-        jobs = folder and Path(folder, "jobs", f"to-{found.times[-1]:g}")
-        return measured(found, observables, options.get("backend"), None, jobs, None, None, share)
-    if layers is None:
-        return grown("correlation", start, dynamics, (), options, *growth, share=share)
-    ansatz = hamiltonian_ansatz(dynamics.hamiltonian, layers, prepare=start.circuit)
-    values = np.zeros(len(ansatz.parameters))
-    return completed(fixed_run("correlation", ansatz, dynamics, values, Options.of(options), share))
+    """Evolve one string's state, by growth or in so many layers."""
+    own = dataclasses.replace(options, backend=evolved_on or options.backend)
+    if isinstance(way, GrowthOptions):
+        found = grown("correlation", start, dynamics, (), own, way, share=share)
+    else:
+        ansatz = hamiltonian_ansatz(dynamics.hamiltonian, way, prepare=start.circuit)
+        zeros = np.zeros(len(ansatz.parameters))
+        found = completed(fixed_run("correlation", ansatz, dynamics, zeros, own, share))
+    if evolved_on is None:
+        return found
+    jobs = options.checkpoint and Path(options.checkpoint, "jobs", f"to-{found.times[-1]:g}")
+    return measured(found, options.observables, options.backend, None, jobs, None, None, share)
 
 
 def _summed(weights: Sequence[complex], runs: Sequence[Result]) -> Result:
     """Add up the strings' runs, which are measured independently."""
     count = min(len(run.times) for run in runs)
 
-    def total(field: str, is_error: bool = False) -> dict[str, np.ndarray]:
-        tables = [getattr(run, field) for run in runs]
-        names = [name for name in tables[0] if all(name in own for own in tables)]
-        rows = {
-            n: np.array([c * own[n][:count] for c, own in zip(weights, tables, strict=True)])
-            for n in names
-        }
-        return {
-            n: np.linalg.norm(r, axis=0) if is_error else r.sum(axis=0) for n, r in rows.items()
-        }
-
     def worst(field: str) -> np.ndarray:
         return np.max([getattr(run, field)[:count] for run in runs], axis=0)
 
-    uses = {use for run in runs for use in run.shots_by_use}
-    return Result(
-        times=runs[0].times[:count],
-        parameters=np.zeros((count, 0)),
-        parameter_names=(),
-        expectations=total("expectations"),
-        expectation_errors=total("expectation_errors", True),
-        measurement_errors=total("measurement_errors", True),
-        residuals=worst("residuals"),
-        residual_errors=worst("residual_errors"),
-        error_bounds=worst("error_bounds"),
-        success_probabilities=np.ones(count),
-        exact=total("exact"),
-        shots_by_use={
-            use: sum(run.shots_by_use.get(use, 0) for run in runs) for use in sorted(uses)
-        },
+    curves = {field: weighted_sum(weights, runs, field) for field in CURVES}
+    return Result.of(
+        runs[0].times[:count],
+        runs[0].metadata | {"strings": len(runs)},
+        **curves | {name: worst(name) for name in ("residuals", "residual_errors", "error_bounds")},
+        shots_by_use=total_shots(run.shots_by_use for run in runs),
         warnings=tuple(dict.fromkeys(sentence for run in runs for sentence in run.warnings)),
-        metadata=runs[0].metadata | {"strings": len(runs)},
-        ansatz=None,
     )

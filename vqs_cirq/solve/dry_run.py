@@ -10,7 +10,6 @@ from vqs_cirq.model.dynamics import Dynamics, at_output_times
 from vqs_cirq.model.trial_state import TrialState
 from vqs_cirq.solve.size import with_residuals, workload_of
 from vqs_cirq.solve.stepping.options import Keywords, Options, takes_options
-from vqs_cirq.solve.stepping.time_scale import TimeScale
 from vqs_cirq.symbolic.problem import problem_of
 from vqs_cirq.symbolic.weak_flips import WeakFlips
 
@@ -41,11 +40,9 @@ def dry_run(
     checked = Options.of(options)
     dynamics = at_output_times(dynamics, checked.times)
     problem = problem_of(ansatz, dynamics, checked.principle, checked.metric)
-    time_scale = TimeScale(problem, float(checked.duration), checked.longest_step)
-    observables, workload = (
-        problem.wired(checked.observables),
-        workload_of(problem, checked, time_scale, checked.classical_outputs),
-    )
+    time_scale = checked.time_scale(problem)
+    observables = problem.wired(checked.observables)
+    workload = workload_of(problem, checked, time_scale, checked.classical_outputs)
     observables |= WeakFlips(problem, time_scale.duration).observables
     residuals = with_residuals(problem, checked)
     session = checked.chosen_backend.session(workload)

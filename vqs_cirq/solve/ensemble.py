@@ -6,7 +6,6 @@ import dataclasses
 import functools
 import math
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
@@ -19,6 +18,7 @@ from vqs_cirq.model.dynamics import Dynamics, RealTime
 from vqs_cirq.model.parameters import Values
 from vqs_cirq.solve.evolve import fixed_run
 from vqs_cirq.solve.results.callback import Step, stops
+from vqs_cirq.solve.results.curves import weighted_sum
 from vqs_cirq.solve.results.result import Result
 from vqs_cirq.solve.run import completed
 from vqs_cirq.solve.stepping.options import Keywords, Options, takes_options
@@ -54,17 +54,12 @@ class EnsembleResult(Summarised):
     @property
     def expectations(self) -> dict[str, np.ndarray]:
         """These are the weighted curves Σ pₖ⟨O⟩ₖ."""
-        names, count = self.members[0].expectations, len(self.times)
-        return {n: self.weights @ [m.expectations[n][:count] for m in self.members] for n in names}
+        return weighted_sum(self.weights, self.members, "expectations")
 
     @property
     def expectation_errors(self) -> dict[str, np.ndarray]:
         """These are the standard errors. The members are measured independently."""
-        errors, count = [member.expectation_errors for member in self.members], len(self.times)
-        return {
-            name: np.sqrt(self.weights**2 @ [own[name][:count] ** 2 for own in errors])
-            for name in errors[0]
-        }
+        return weighted_sum(self.weights, self.members, "expectation_errors")
 
     def summary(self) -> tuple[str, dict[str, Any]]:
         """Return a title and the final expectations."""
@@ -110,17 +105,14 @@ def evolve_ensemble(
         raise VqsError(f"The ensemble's probabilities add up to {weights.sum():g}. Make that 1.")
     shared, runs, end = Options.of(options), [], math.inf
 
-    def watch(member: int, step: Step) -> bool:
+    def watch(step: Step) -> bool:
         nonlocal end
-        if shared.callback and stops(shared.callback, dataclasses.replace(step, member=member)):
+        if shared.callback and stops(shared.callback, step):
             end = min(end, step.time)
         return step.time >= end
 
     for number, (_, ansatz, initial) in enumerate(listed):
-        folder = None if shared.checkpoint is None else Path(shared.checkpoint, f"member{number}")
-        own = dataclasses.replace(
-            shared, checkpoint=folder, callback=functools.partial(watch, number)
-        )
+        own = dataclasses.replace(shared, callback=watch).member(number, "member")
         runs.append(fixed_run("evolve", ansatz, dynamics, initial, own, share=1 / len(listed)))
     with open_checkpoint(shared.checkpoint) as checkpoint:
         # Each member has a checkpoint of its own within this one, and knows the rest.

@@ -12,14 +12,15 @@ import numpy as np
 from vqs_cirq.model.ansatz import Ansatz, as_ansatz
 from vqs_cirq.model.builders import bell_pairs, thermal_ansatz
 from vqs_cirq.model.dynamics import ImaginaryTime
-from vqs_cirq.model.operators.forms import OperatorLike, as_operator
+from vqs_cirq.model.operators.forms import OperatorLike, as_operator, named_operators
 from vqs_cirq.model.parameters import Values
 from vqs_cirq.simulators.exact.states import exact_state
-from vqs_cirq.solve.adaptive import growing_run
+from vqs_cirq.solve.adaptive import grown
 from vqs_cirq.solve.evolve import fixed_run
+from vqs_cirq.solve.growth.growth import GrowthOptions
 from vqs_cirq.solve.results.result import Result
 from vqs_cirq.solve.run import completed
-from vqs_cirq.solve.stepping.options import Keywords, KeywordsButTimes, Options, takes_options
+from vqs_cirq.solve.stepping.options import KeywordsButTimes, Options, takes_options
 from vqs_cirq.support.checks import positive, whole
 from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.errors import VqsError
@@ -105,16 +106,15 @@ def gibbs_state(
         raise VqsError("A Gibbs state needs a Hamiltonian that does not depend on time.")
     values = np.zeros(len(mixed.names)) if initial is None else initial
     named = {"energy": H, **(options.get("observables") or {})}
-    observables = {name: as_operator(o).fixed_to(mixed.system) for name, o in named.items()}
+    observables = named_operators(named, lambda own: own.fixed_to(mixed.system))
     cooling = ImaginaryTime(as_operator(H).fixed_to(mixed.system))
     step = duration / whole("steps", steps) if dt is None else dt
-    settled: Keywords = {**options, "duration": duration, "dt": step, "observables": observables}
+    settled = Options.of({**options, "duration": duration, "dt": step, "observables": observables})
     if threshold is None:
         pure = Ansatz(mixed.circuit, parameters=mixed.parameters)
-        run = fixed_run("gibbs_state", pure, cooling, values, Options.of(settled))
+        result = completed(fixed_run("gibbs_state", pure, cooling, values, settled))
     else:
-        run = growing_run("gibbs_state", mixed, cooling, values, settled, threshold)
-    result = completed(run)
+        result = grown("gibbs_state", mixed, cooling, values, settled, GrowthOptions(threshold))
     reached = float(result.times[-1])
     if reached < duration:
         temperature = 0.5 / reached if reached else math.inf

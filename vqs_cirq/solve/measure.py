@@ -13,25 +13,14 @@ from vqs_cirq.checkpoints.folder import open_checkpoint
 from vqs_cirq.checkpoints.identity import Identity, description_of
 from vqs_cirq.model.dynamics import RealTime
 from vqs_cirq.model.operators.forms import OperatorLike
-from vqs_cirq.solve.results.callback import curves_of
-from vqs_cirq.solve.results.result import Result
+from vqs_cirq.solve.results.curves import observed
+from vqs_cirq.solve.results.result import SERIES, Result
 from vqs_cirq.solve.results.states import on_its_qubits, states_of
 from vqs_cirq.solve.stepping.options import checked_backend
 from vqs_cirq.support.digests import digest
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike, write_atomically
 from vqs_cirq.symbolic.problem import Problem
-
-# What stays true of the states, wherever they are measured.
-_KEPT = (
-    "times",
-    "parameters",
-    "residuals",
-    "residual_errors",
-    "error_bounds",
-    "error_estimates",
-    "fidelities",
-)
 
 
 def measure(
@@ -73,7 +62,7 @@ def measure(
 
 def measured(
     result: Result,
-    observables: Mapping[str, OperatorLike],
+    observables: Mapping[str, OperatorLike] | None,
     backend: Backend | None,
     times: Iterable[float] | None,
     checkpoint: PathLike | None,
@@ -89,18 +78,13 @@ def measured(
     if not rows:
         raise VqsError("times is empty. Name some of the run's output times, or leave it out.")
     states, observables = states_of(result, rows), on_its_qubits(result, observables)
-    whole = (
-        states[0].problem
-        if result.circuits
-        else Problem(result.checked_ansatz(), RealTime(0), "mclachlan")
-    )
+    whole = states[0].problem if result.circuits else Problem(result.checked_ansatz(), RealTime(0))
     wired, described = whole.wired(observables), description_of(backend)
     with open_checkpoint(checkpoint) as saved:
         own = {"states": digest(result.parameters[rows].tolist())}
         if result.circuits:
-            own["circuits"] = digest(
-                [(s.problem.program.fingerprint, s.values.tolist()) for s in states]
-            )
+            listed = [(s.problem.program.fingerprint, s.values.tolist()) for s in states]
+            own["circuits"] = digest(listed)
         saved.claim(Identity("measure", described, own, whole, wired, result.times[rows]))
         first = dict(zip(result.parameter_names, result.parameters[0].tolist(), strict=True))
         around = first if "given_parameters" in result.metadata else None
@@ -119,14 +103,11 @@ def measured(
     stated = result.metadata.get("problem", {})
     texts = whole.in_words(wired)["observables"]
     same = [name for name in texts if stated.get("observables", {}).get(name) == texts[name]]
-    errors = dict(zip(wired, np.array([s.errors for s in seen]).T, strict=True))
+    fields = {name: getattr(result, name)[rows] for name in SERIES}
+    fields["success_probabilities"] = np.array([own.success_probability for own in seen])
     return dataclasses.replace(
         result,
-        **{name: getattr(result, name)[rows] for name in _KEPT},
-        expectations=curves_of(wired, result.times[rows], [s.values for s in seen]),
-        expectation_errors=errors,
-        measurement_errors=errors,
-        success_probabilities=np.array([s.success_probability for s in seen]),
+        **fields | observed(wired, result.times[rows], seen),
         exact={name: result.exact[name][rows] for name in same if name in result.exact},
         circuits=tuple(result.circuits[row] for row in rows if result.circuits),
         shots_by_use=session.shots_by_use(),

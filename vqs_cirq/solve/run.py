@@ -9,16 +9,23 @@ import abc
 import contextlib
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from vqs_cirq.checkpoints.folder import DEVICE_ERRORS, Checkpoint, open_checkpoint
+from vqs_cirq.backend.protocol import no_progress
+from vqs_cirq.checkpoints.folder import (
+    DEVICE_ERRORS,
+    Checkpoint,
+    as_checkpoint_error,
+    open_checkpoint,
+)
 from vqs_cirq.checkpoints.identity import Identity, description_of
 from vqs_cirq.solve.growth.exact import ExactGrowth
 from vqs_cirq.solve.growth.growth import Growth
 from vqs_cirq.solve.growth.measured import MeasuredGrowth
-from vqs_cirq.solve.results.callback import Step, step_of, stops
+from vqs_cirq.solve.results.callback import Step, stops
+from vqs_cirq.solve.results.curves import values_at
 from vqs_cirq.solve.results.reference import with_reference
 from vqs_cirq.solve.results.report import make_result
 from vqs_cirq.solve.results.result import Result
@@ -27,9 +34,8 @@ from vqs_cirq.solve.starts.start import HandOver, Start
 from vqs_cirq.solve.stepping.events import Event, RunAnsatz
 from vqs_cirq.solve.stepping.options import Options
 from vqs_cirq.solve.stepping.output import ErrorBudget, Output
-from vqs_cirq.solve.stepping.step_files import restore, stored_outputs, write_step
+from vqs_cirq.solve.stepping.step_files import stored_outputs, write_step
 from vqs_cirq.solve.stepping.stepper import Stepper
-from vqs_cirq.solve.stepping.time_scale import TimeScale
 from vqs_cirq.solve.stepping.vector_field import PathPoint, RunContext
 from vqs_cirq.support.errors import AnsatzWarning, InputWarning, VqsError, warn
 from vqs_cirq.symbolic.problem import Problem
@@ -40,13 +46,16 @@ class Advancing(abc.ABC):
     """This is what all runs share: outputs so far, and a checkpoint that a `with` block holds."""
 
     options: Options
-    outputs_done: int
+    outputs_done = 0
     _outputs: list[Any]
-    _stack: contextlib.ExitStack
 
-    @abc.abstractmethod
-    def __enter__(self) -> Advancing:
-        """Claim the checkpoint, and read the outputs that it holds."""
+    def __enter__(self) -> Self:
+        """Claim the checkpoint, and read the outputs that it holds. Nothing is spent."""
+        with contextlib.ExitStack() as stack:
+            self._checkpoint = stack.enter_context(open_checkpoint(self.options.checkpoint))
+            self._resume(self._checkpoint)
+            self._stack = stack.pop_all()
+        return self
 
     def __exit__(self, *error: Any) -> None:
         self._stack.__exit__(*error)
@@ -61,9 +70,27 @@ class Advancing(abc.ABC):
         """This tells whether the next output time comes from the checkpoint."""
         return self.outputs_done < len(self._outputs)
 
-    @abc.abstractmethod
     def advance(self) -> Step:
         """Go to the next output time, and return what is known there."""
+        number, time = self.outputs_done, self._time(self.outputs_done)
+        if not self.is_replaying:
+            self._add_output(number, time)
+        self.outputs_done += 1
+        if self.is_finished:
+            self._checkpoint.finish()
+        return self._shown(self._outputs[number], time)
+
+    def _time(self, number: int) -> float:
+        return float(self.options.times[number])
+
+    @abc.abstractmethod
+    def _resume(self, checkpoint: Checkpoint) -> None: ...
+
+    @abc.abstractmethod
+    def _add_output(self, number: int, time: float) -> None: ...
+
+    @abc.abstractmethod
+    def _shown(self, output: Any, time: float) -> Step: ...
 
     @abc.abstractmethod
     def result(self) -> Result:
@@ -97,32 +124,29 @@ class Run(Advancing):
         self._start, self.options = Start.as_given(problem, values), options
         self._growth, self._jumps, self._share, self._is_quiet = growth, jumps, share, is_quiet
         self._observables = problem.wired(options.observables)
-        self._time_scale = TimeScale(problem, float(options.duration), options.longest_step)
+        self._time_scale = options.time_scale(problem)
         self._point: PathPoint | None = None
         self._verb = verb
-        self.outputs_done = 0
 
-    def __enter__(self) -> Run:
-        """Compile all that will be measured, and go on from the checkpoint. Nothing is spent."""
-        with contextlib.ExitStack() as stack:
-            self._checkpoint = checkpoint = stack.enter_context(
-                open_checkpoint(self.options.checkpoint)
-            )
-            is_automatic = self.options.method.strip().lower() == "auto"
-            if is_automatic and (method := checkpoint.choice("method")):
-                self.options = dataclasses.replace(self.options, method=method)
-            self._start = self._chosen_start()
-            self._prepare(checkpoint)
-            checkpoint.claim(self._identity(is_automatic))
-            self._outputs, state = stored_outputs(checkpoint, self.options.times)
-            if self._outputs:
-                restore(self._parts, state)
-            if self.options.classical_outputs and not self._is_handed_over:
-                self._follow_classically()
-            if self._outputs:
-                self._point = PathPoint.of(self._outputs[-1], self._time(len(self._outputs) - 1))
-            self._stack = stack.pop_all()
-        return self
+    def _resume(self, checkpoint: Checkpoint) -> None:
+        is_automatic = self.options.method.strip().lower() == "auto"
+        if is_automatic and (method := checkpoint.choice("method")):
+            self.options = dataclasses.replace(self.options, method=method)
+        self._start = self._chosen_start()
+        self._prepare(checkpoint)
+        checkpoint.claim(self._identity(is_automatic))
+        self._outputs, state = stored_outputs(checkpoint, self.options.times)
+        if self._outputs:
+            with as_checkpoint_error("Delete the file of its last step."):
+                for name, part in self._parts.items():
+                    part.restore(state.get(name))
+        reached = self._time(len(self._outputs) - 1)
+        # Until an output has been measured, all is cheap to do again.
+        is_handed_over = self._hand_over.time is not None and reached > self._hand_over.time
+        if self.options.classical_outputs and not is_handed_over:
+            self._follow_classically()
+        if self._outputs:
+            self._point = PathPoint.of(self._outputs[-1], self._time(len(self._outputs) - 1))
 
     def _chosen_start(self) -> Start:
         """Return the start that the checkpoint's work began from, or else the best one."""
@@ -132,14 +156,8 @@ class Run(Advancing):
             return start
         if checkpoint.verb is None or not start.stated.has_circuit:
             return start.chosen(may_rest=not capabilities.is_precompiled)
-        with checkpoint.trusted():
+        with as_checkpoint_error("It may be from another problem. Use another folder."):
             return start.restored(state) if (state := checkpoint.choice("start")) else start
-
-    @property
-    def _is_handed_over(self) -> bool:
-        """This tells whether an output has been measured. Until then, all is cheap to do again."""
-        time = self._hand_over.time
-        return time is not None and self._time(len(self._outputs) - 1) > time
 
     def _follow_classically(self) -> None:
         """Take the first outputs from the exact backend, as if from a checkpoint."""
@@ -162,14 +180,9 @@ class Run(Advancing):
         backend, control = options.chosen_backend, options.new_control()
         capabilities, residuals = backend.capabilities, with_residuals(problem, options)
         workload = workload_of(problem, options, self._time_scale, options.classical_outputs)
-        session = backend.session(
-            workload._replace(
-                jobs=checkpoint.jobs,
-                share=self._share,
-                is_changing=bool(growth) or problem.is_damped,
-                around=self._start.around,
-            )
-        )
+        workload = workload._replace(jobs=checkpoint.jobs, share=self._share)
+        is_changing, around = bool(growth) or problem.is_damped, self._start.around
+        session = backend.session(workload._replace(is_changing=is_changing, around=around))
         self._notes = cautions(problem, options, self._time_scale, workload, session.budget)
         for note in () if self._is_quiet else self._notes:
             warn(note, InputWarning)
@@ -191,13 +204,10 @@ class Run(Advancing):
         self._ansatz = kind(problem, context, growth) if growth else RunAnsatz(problem, context)
         self.jumps = self._jumps(self._ansatz)
         self._stepper = Stepper(self._ansatz, control, len(options.times), [self.jumps])
-        self._parts: dict[str, Any] = {
-            "integrator": control,
-            "session": session,
-            "ansatz": self._ansatz,
-        }
-        self._parts |= {"error_growth": self._stepper.error_growth, "jumps": self.jumps}
-        self._parts["hand_over"] = self._hand_over = HandOver()
+        self._hand_over = HandOver()
+        self._parts: dict[str, Any] = {"integrator": control, "session": session}
+        self._parts |= {"ansatz": self._ansatz, "error_growth": self._stepper.error_growth}
+        self._parts |= {"jumps": self.jumps, "hand_over": self._hand_over}
 
     def _identity(self, is_automatic: bool) -> Identity:
         options, growth, start = self.options, self._growth, self._start
@@ -218,29 +228,23 @@ class Run(Advancing):
         """This is the problem whose parameters the user sees."""
         return self._ansatz.field.problem if self._growth else self._start.stated
 
-    def _time(self, number: int) -> float:
-        return float(self.options.times[number])
+    def _add_output(self, number: int, time: float) -> None:
+        if self._point is None:
+            self._point, error_budget = self._ansatz.start(0.0, self._start.values), ErrorBudget()
+            if not self._is_quiet and (note := starved(self._ansatz.field, self._point)):
+                self._notes.append(warn(note, InputWarning))
+        else:
+            self._point, error_budget = self._stepper.advance(self._point, time, number)
+        self._ansatz.recorded()
+        self._outputs.append(self._ansatz.field.output(self._point, error_budget))
+        write_step(self._checkpoint, number, time, self._outputs[-1], self._parts)
 
-    def advance(self) -> Step:
-        """Go to the next output time, and return what is known there."""
-        number, time, field = self.outputs_done, self._time(self.outputs_done), self._ansatz.field
-        start = self._start
-        if not self.is_replaying:
-            if self._point is None:
-                self._point, error_budget = self._ansatz.start(0.0, start.values), ErrorBudget()
-                if not self._is_quiet and (note := starved(field, self._point)):
-                    self._notes.append(warn(note, InputWarning))
-            else:
-                self._point, error_budget = self._stepper.advance(self._point, time, number)
-            self._ansatz.recorded()
-            self._outputs.append(field.output(self._point, error_budget))
-            write_step(self._checkpoint, number, time, self._outputs[-1], self._parts)
-        self.outputs_done += 1
-        if self.is_finished:
-            self._checkpoint.finish()
-        output, names = self._outputs[number], self._reported.ansatz.names
-        output = dataclasses.replace(output, values=start.whole(output.values))
-        return step_of(time, output, names, self._observables)
+    def _shown(self, output: Output, time: float) -> Step:
+        values, names = self._start.whole(output.values).copy(), self._reported.ansatz.names
+        seen = values_at(self._observables, time, output.expectations)
+        errors = dict(zip(seen, output.errors.tolist(), strict=True))
+        residual = float(np.maximum(output.residual.value, 0))
+        return Step(time, values, tuple(names[: len(values)]), seen, errors, residual)
 
     def result(self) -> Result:
         """Return the result up to the output time that has been reached, and issue its warnings."""
@@ -258,22 +262,18 @@ class Run(Advancing):
             return dataclasses.replace(result, warnings=(*kept, *result.warnings))
         for sentence in result.warnings:
             warn(sentence, AnsatzWarning)
-        changes = [
-            self._checkpoint.changes[key]
-            for key in self._checkpoint.changes.keys() & {DEVICE_ERRORS}
-        ]
+        changes = [own for key, own in self._checkpoint.changes.items() if key == DEVICE_ERRORS]
         if options.reference:
             result = with_reference(result, self._reported, self._observables, self._time_scale)
-            changes += [
-                warn(note, InputWarning) for note in result.metadata["notes"][len(self._notes) :]
-            ]
+            notes = result.metadata["notes"][len(self._notes) :]
+            changes += [warn(note, InputWarning) for note in notes]
         return dataclasses.replace(result, warnings=(*kept, *result.warnings, *changes))
 
 
 def completed(run: Advancing) -> Result:
     """Advance the run to its end, or until its callback stops it, and return its result."""
     callback, total = run.options.callback, len(run.options.times)
-    progress = run.options.progress or (lambda done, total: None)
+    progress = run.options.progress or no_progress
     with run:
         while not run.is_finished:
             if not run.is_replaying:

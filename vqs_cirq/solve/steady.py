@@ -5,19 +5,19 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any, Unpack
+from typing import Unpack
 
 import cirq
 import numpy as np
 import scipy.linalg
 
 from vqs_cirq.hardware.device import DeviceLike
-from vqs_cirq.model.ansatz import AnsatzLike, as_ansatz
+from vqs_cirq.model.ansatz import AnsatzLike
 from vqs_cirq.model.dynamics import Lindblad, check_dynamics
 from vqs_cirq.solve.adaptive import grown
-from vqs_cirq.solve.growth.growth import with_all_qubits
+from vqs_cirq.solve.growth.growth import GrowthOptions, with_all_qubits
 from vqs_cirq.solve.results.result import Result
-from vqs_cirq.solve.stepping.options import Keywords, takes_options
+from vqs_cirq.solve.stepping.options import Keywords, Options, takes_options
 from vqs_cirq.support.errors import AnsatzWarning, VqsError, warn
 
 # Up to so many qubits the Lindbladian's rates are computed, which takes seconds.
@@ -63,15 +63,11 @@ def steady_state(
     check_dynamics(lindblad)
     if not isinstance(lindblad, Lindblad) or not all(o.is_constant for o in lindblad.operators()):
         raise VqsError("A steady state needs a Lindblad that does not depend on time. Give one.")
-    begun = with_all_qubits(
-        as_ansatz(cirq.Circuit() if start is None else start, lindblad.qubits()), lindblad
-    )
+    begun = with_all_qubits(cirq.Circuit() if start is None else start, lindblad)
     rates = _rates(lindblad, begun.system) if 0 < len(begun.system) <= _WIDEST else None
-    doubt, settings = "", dict(options)
+    doubt, settings = "", options.copy()
     if rates is None:
-        doubt = (
-            "Nothing has checked that this steady state is unique, or reached. Compare two starts."
-        )
+        doubt = "Nothing has checked that this steady state is unique, or reached. Try two starts."
     elif (lasting := int(np.sum(rates <= _ZERO * max(rates[-1], _ZERO)))) > 1:
         doubt = (
             f"The steady state is not unique: {lasting} modes of the Lindbladian never decay, so "
@@ -79,14 +75,11 @@ def steady_state(
         )
     if "duration" not in settings:
         if rates is None or lasting == len(rates):
-            raise VqsError(
-                "The slowest decay is not known here, or there is none. Give a duration."
-            )
+            raise VqsError("The slowest decay is unknown here, or there is none. Give a duration.")
         settings["duration"] = float(f"{_LIFETIMES / rates[lasting]:.3g}")
-    own: Any = {"dt": settings["duration"] / _OUTPUTS or 1} | settings  # type: ignore[operator]
-    result = grown(
-        "steady_state", begun, lindblad, (), own, threshold, None, device, max_parameters
-    )
+    own = Options.of({"dt": settings["duration"] / _OUTPUTS or 1, **settings})
+    growth = GrowthOptions(threshold, None, device, max_parameters)
+    result = grown("steady_state", begun, lindblad, (), own, growth)
     if rates is not None and not doubt and (left := math.exp(-rates[1] * result.times[-1])) > 0.02:
         doubt = f"The slowest mode has only decayed to {left:.2g}. Raise duration, or leave it out."
     warnings = (warn(doubt, AnsatzWarning),) if doubt else ()
@@ -106,13 +99,8 @@ def _rates(lindblad: Lindblad, system: Sequence[cirq.Qid]) -> np.ndarray:
     used = np.flatnonzero(sizes.sum(axis=0) + sizes.sum(axis=1) > _ZERO * sizes.max())
     is_padded = any(own.is_padded for own in lindblad.operators())
     hamiltonian, *jumps = (own[np.ix_(used, used)] if is_padded else own for own in found)
-    damped, unit = (
-        -1j * hamiltonian - sum(own.conj().T @ own for own in jumps) / 2,
-        np.eye(len(hamiltonian)),
-    )
-    matrix = (
-        np.kron(damped, unit)
-        + np.kron(unit, damped.conj())
-        + sum(np.kron(own, own.conj()) for own in jumps)
-    )
+    damped = -1j * hamiltonian - sum(own.conj().T @ own for own in jumps) / 2
+    unit = np.eye(len(hamiltonian))
+    matrix = np.kron(damped, unit) + np.kron(unit, damped.conj())
+    matrix += sum(np.kron(own, own.conj()) for own in jumps)
     return np.sort(np.abs(scipy.linalg.eigvals(matrix).real))

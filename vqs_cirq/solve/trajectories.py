@@ -7,7 +7,7 @@ import contextlib
 import dataclasses
 import secrets
 from collections.abc import Generator, Iterable, Mapping
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 
@@ -15,13 +15,12 @@ from vqs_cirq.backend.executors import as_finished
 from vqs_cirq.checkpoints.folder import Checkpoint, open_checkpoint
 from vqs_cirq.checkpoints.identity import Identity, description_of
 from vqs_cirq.hardware.device import DeviceLike
-from vqs_cirq.model.ansatz import AnsatzLike, as_ansatz
+from vqs_cirq.model.ansatz import AnsatzLike
 from vqs_cirq.model.dynamics import Lindblad, at_output_times
-from vqs_cirq.model.operators.forms import OperatorLike, as_operator
+from vqs_cirq.model.operators.forms import OperatorLike, named_operators
 from vqs_cirq.model.parameters import Values
 from vqs_cirq.solve.adaptive import mclachlan_options
-from vqs_cirq.solve.growth.growth import Growth, with_all_qubits
-from vqs_cirq.solve.growth.prices import device_of
+from vqs_cirq.solve.growth.growth import Growth, GrowthOptions, with_all_qubits
 from vqs_cirq.solve.jumps.mean import mean_result
 from vqs_cirq.solve.jumps.operators import between_jumps, check_width
 from vqs_cirq.solve.jumps.trajectory import Task, Trajectory
@@ -29,10 +28,9 @@ from vqs_cirq.solve.results.callback import stops
 from vqs_cirq.solve.results.reference import with_reference
 from vqs_cirq.solve.results.result import Result
 from vqs_cirq.solve.stepping.options import Keywords, Options, takes_options
-from vqs_cirq.solve.stepping.time_scale import TimeScale
 from vqs_cirq.support import limits
 from vqs_cirq.support.checks import whole
-from vqs_cirq.support.errors import AnsatzWarning, VqsError, in_turn, warn
+from vqs_cirq.support.errors import AnsatzWarning, VqsError, warn
 from vqs_cirq.symbolic.problem import Problem, problem_of
 
 
@@ -84,16 +82,11 @@ def evolve_trajectories(
     """
     if not isinstance(dynamics, Lindblad):
         raise VqsError("Trajectories need Lindblad(H, jump_operators). Use evolve for the rest.")
-    checked, count = (
-        mclachlan_options(options, grows=threshold is not None),
-        whole("trajectories", trajectories, most=limits.STEPS),
-    )
+    checked = mclachlan_options(Options.of(options), grows=threshold is not None)
+    count, backend = whole("trajectories", trajectories, most=limits.STEPS), checked.chosen_backend
     dynamics = at_output_times(dynamics, checked.times)
-    start, backend = (
-        with_all_qubits(as_ansatz(ansatz, dynamics.qubits()), dynamics),
-        checked.chosen_backend,
-    )
-    whole_problem = Problem(start, dynamics, "mclachlan")
+    start = with_all_qubits(ansatz, dynamics)
+    whole_problem = Problem(start, dynamics)
     if whole_problem.program.is_mixed:
         raise VqsError("A trajectory is a pure state. Leave out the environment and any channel.")
     for jump in dynamics.jump_operators:
@@ -103,59 +96,37 @@ def evolve_trajectories(
     if threshold is None:
         problem_of(start, damped, "mclachlan")  # It refuses an ansatz with no parameters.
     else:
-        target = device_of(device, backend)
-        growth = Growth.of(
-            Problem(start, damped, "mclachlan"), threshold, pool, target, max_parameters
-        )
-    named = {str(name): as_operator(o) for name, o in (checked.observables or {}).items()}
-    each = dataclasses.replace(
-        checked, observables=named, progress=None, reference=False, callback=None
-    )
+        asked = GrowthOptions(threshold, pool, device, max_parameters)
+        growth = Growth.of(Problem(start, damped), asked, backend)
+    named, grown = named_operators(checked.observables), growth.settings if growth else {}
+    each = dataclasses.replace(checked, observables=named, progress=None, reference=False)
     own = checked.described(values) | {"residuals": bool(options.get("residuals", True))}
-    own |= {"growth": growth is not None, **(growth.settings if growth else {})}
+    own |= {"growth": growth is not None, **grown}
     with open_checkpoint(checked.checkpoint) as checkpoint:
         known = checkpoint.choice("seed") if seed is None else whole("seed", seed, least=0)
         own["seed"] = drawn = secrets.randbits(63) if known is None else known
         described = description_of(backend)
-        checkpoint.claim(
-            Identity(
-                "evolve_trajectories",
-                described,
-                own,
-                whole_problem,
-                observables,
-                checked.times,
-                duration=float(checked.duration),
-                repeats=count,
-                choices={"seed": drawn},
-            )
-        )
-        tasks = {}
+        stated = whole_problem, observables, checked.times, float(checked.duration), count
+        checkpoint.claim(Identity("evolve_trajectories", described, own, *stated, {"seed": drawn}))
+        tasks, watched = {}, checked.callback is not None
         for number in range(count):
             # Every fork is drawn, so that a resumed run gives each trajectory the same noise.
             fork = backend.forked(int(np.random.SeedSequence([drawn, number]).generate_state(1)[0]))
             folder = checkpoint.jobs and checkpoint.jobs / str(number)
-            fitted = dataclasses.replace(each, backend=fork, checkpoint=folder)
-            watched = checked.callback is not None
-            tasks[number] = Task(
-                start, dynamics, values, fitted, growth, (drawn, number), 1 / count, watched
-            )
+            fitted = dataclasses.replace(each, backend=fork, checkpoint=folder, callback=None)
+            seeds = drawn, number
+            tasks[number] = Task(start, dynamics, values, fitted, growth, seeds, 1 / count, watched)
         done = _done(tasks, executor or backend.capabilities.executor, checkpoint)
         if len(found := _gathered(done, count, checked)) == count:
             checkpoint.finish()
-    metadata: dict[str, Any] = (
-        checked.settings() | (growth.settings if growth else {}) | {"notes": []}
-    )
-    metadata |= {
-        "problem": whole_problem.in_words(observables),
-        "backend": dict(described.settings),
-    }
+    metadata = checked.settings() | grown | {"problem": whole_problem.in_words(observables)}
+    metadata |= {"notes": [], "backend": dict(described.settings)}
     metadata |= {"residuals": own["residuals"], "seed": drawn, "trajectories": len(found)}
     result = mean_result(found, checked.times, observables, metadata)
     for sentence in result.warnings:
         warn(sentence, AnsatzWarning)
     if checked.reference:
-        time_scale = TimeScale(whole_problem, float(checked.duration), checked.longest_step)
+        time_scale = checked.time_scale(whole_problem)
         result = with_reference(result, whole_problem, observables, time_scale, values)
     return result
 
@@ -192,8 +163,7 @@ def _done(
         if stored := Trajectory.load(checkpoint, number, task.options):
             yield number, stored
             del missing[number]
-    fresh = as_finished(missing, executor) if executor else in_turn(missing)
-    for number, trajectory in fresh:
+    for number, trajectory in as_finished(missing, executor):
         if path := checkpoint.step(number):
             trajectory.save(path, float(tasks[number].options.duration))
         yield number, trajectory

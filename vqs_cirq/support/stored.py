@@ -1,10 +1,13 @@
-"""This module reads and writes the package's own versioned JSON formats."""
+"""This module reads and writes the package's own files: versioned JSON, and arrays."""
 
 from __future__ import annotations
 
 import contextlib
+import io
 import json
-from collections.abc import Iterator
+import zipfile
+from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -52,3 +55,19 @@ def decode_array(data: Any) -> np.ndarray:
     if isinstance(data, dict):
         return decode_array(data["real"]) + 1j * decode_array(data["imag"])
     return np.array(data, dtype=float)
+
+
+def write_arrays(path: Path, arrays: Mapping[str, Any], is_compressed: bool = False) -> None:
+    """Write a NumPy archive, whole or not at all."""
+    (np.savez_compressed if is_compressed else np.savez)(buffer := io.BytesIO(), **arrays)
+    write_atomically(path, buffer.getvalue())
+
+
+@contextlib.contextmanager
+def stored_arrays(path: Path, remedy: str) -> Iterator[Mapping[str, np.ndarray]]:
+    """Open what `write_arrays` wrote. A failure to interpret it is reported as damage."""
+    try:
+        with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as archive:
+            yield archive
+    except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
+        raise VqsError(f"{path} is damaged ({error}). {remedy}") from error

@@ -22,7 +22,7 @@ from vqs_cirq.model.dynamics import (
     check_dynamics,
 )
 from vqs_cirq.model.extended import ExtendedAnsatz
-from vqs_cirq.model.operators.forms import as_operator
+from vqs_cirq.model.operators.forms import named_operators
 from vqs_cirq.model.operators.sums import Envelope, WiredOperator
 from vqs_cirq.model.rotations import Axis
 from vqs_cirq.model.trial_state import TrialState
@@ -52,7 +52,7 @@ class Problem:
         self,
         ansatz: Ansatz | TrialState,
         dynamics: Dynamics,
-        principle: str,
+        principle: str = "mclachlan",
         metric: str = "full",
         *,
         is_auxiliary: bool = False,
@@ -127,15 +127,7 @@ class Problem:
 
     def wired(self, observables: Any) -> dict[str, WiredOperator]:
         """Return the user's observables, checked, on the system's wires."""
-        if not isinstance(observables, Mapping | None):
-            raise VqsError(
-                "observables must map each name to an operator, as in {'Z0': cirq.Z(q)}."
-            )
-        operators = {
-            str(name): as_operator(source, f"The observable {name!r}")
-            for name, source in (observables or {}).items()
-        }
-        return {name: operator.wired(self.system) for name, operator in operators.items()}
+        return named_operators(observables, lambda operator: operator.wired(self.system))
 
     @property
     def is_damped(self) -> bool:

@@ -153,16 +153,12 @@ class Bricks:
                 self._groups, parts, strict=True
             ):
                 new, old = factors[gates].swapaxes(0, 1), self.factors[gates, factor]
-                later, earlier = (
-                    [*new[:factor], *[old] * (factor == 2)],
-                    [*[old] * (factor < 2), *new[factor + 1 :]],
-                )
+                later = [*new[:factor], *[old] * (factor == 2)]
+                earlier = [*[old] * (factor < 2), *new[factor + 1 :]]
                 # The function changes by Tr(rest · dE), where E is the exponential.
                 rest = functools.reduce(np.matmul, [*earlier, slopes[gates].mT, *later])
-                mean, gap = (
-                    (values[:, :, None] + values[:, None]) / 2,
-                    values[:, :, None] - values[:, None],
-                )
+                mean = (values[:, :, None] + values[:, None]) / 2
+                gap = values[:, :, None] - values[:, None]
                 inner = (
                     vectors.conj().mT
                     @ rest

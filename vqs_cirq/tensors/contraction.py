@@ -47,11 +47,9 @@ class Overlap:
     """This is ⟨target|C|0⟩ as a function of the gates of C, or Tr(target†·C)/2ⁿ for an operator."""
 
     def __init__(self, target: Mps, layers: int, parity: int, kind: type = np.complex128) -> None:
-        self._places, self._inputs, self._kind = (
-            places_of(len(target), layers, parity),
-            target.inputs,
-            kind,
-        )
+        self._places = places_of(len(target), layers, parity)
+        self._inputs = target.inputs
+        self._kind = kind
         self.size, self._is_sideways = boundary_size(
             len(target), layers, target.bond, target.inputs
         )

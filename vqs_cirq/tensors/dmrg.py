@@ -33,10 +33,8 @@ def operator_tensors(terms: Iterable[tuple[Pauli, float]], sites: int) -> list[n
         letters = list(pauli.letters.items()) or [(0, "I")]
         middle, before = letters[len(letters) // 2][0], 0
         for site in range(letters[0][0], letters[-1][0] + 1):
-            done, due = (
-                [own for own in letters if own[0] <= site],
-                [own for own in letters if own[0] > site],
-            )
+            done = [own for own in letters if own[0] <= site]
+            due = [own for own in letters if own[0] > site]
             key = (_READY, *done) if site < middle else (_DONE, *due) if due else _DONE
             after = states[site + 1].setdefault(key, len(states[site + 1]))
             place = before, after, pauli.letter(site)

@@ -92,9 +92,9 @@ class Fitter:
                 cut, len(bricks.kinds), bricks.parity, np.complex64 if is_single else complex
             )
             most = min(self._iterations(cut, len(bricks.kinds)), self.effort * _MOST_ITERATIONS)
-            assumed, (bricks, loss) = (
-                loss,
-                _minimised(bricks, overlap, max(int(share * most), 5), self.tolerance / 2),
+            assumed = loss
+            (bricks, loss) = _minimised(
+                bricks, overlap, max(int(share * most), 5), self.tolerance / 2
             )
             if loss > min(assumed, 0.5) / 4 or assumed <= 2 * self.tolerance:
                 break

@@ -7,7 +7,7 @@ import vqs_cirq as vqs
 from benchmarks import chips, workloads
 from benchmarks.calibration import scores, shares
 from tests.scheduler.samplers import Spy
-from vqs_cirq.scheduler.checks import drift
+from vqs_cirq.scheduler.checks import watch
 
 CLEAN, WORKLOAD = chips.clean_chip(2, 2), workloads.ising(2, 2)
 OBSERVABLES = {"z0": "Z0", "z1": "Z1"}
@@ -137,7 +137,7 @@ def test_pooling_shows_a_jump_and_a_slow_drift_and_not_noise():
     generator = np.random.default_rng(0)
 
     def sure(means):
-        return drift.is_sure(drift.pooled([[generator.normal(mean), 1] for mean in means]))
+        return watch.is_sure(watch.pooled([[generator.normal(mean), 1] for mean in means]))
 
     assert sure([0] * 30 + [8]) and sure([0] * 30 + [1.5] * 30)
     assert not any(sure([0] * 60) for _ in range(200))

@@ -57,10 +57,8 @@ class Model:
         layers, layer = self._layers(distinct.reshape(-1, width, 3)), layer.reshape(rows, size)
         cycles, cycle = np.unique(layer[:, 1:-1], axis=0, return_inverse=True)
         start = functools.reduce(np.kron, [Expectations.start] * width)
-        first, last = (
-            (layers @ start)[:, layer[:, 0]],
-            (self._reading(width) @ layers)[:, layer[:, -1]],
-        )
+        first = (layers @ start)[:, layer[:, 0]]
+        last = (self._reading(width) @ layers)[:, layer[:, -1]]
 
         @functools.cache
         def steps(wait_ns: float) -> tuple[np.ndarray, np.ndarray]:

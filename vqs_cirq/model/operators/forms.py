@@ -6,7 +6,7 @@ import cmath
 import dataclasses
 import numbers
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import cirq
@@ -66,6 +66,18 @@ def as_operator(source: OperatorLike, name: str = "The operator") -> Operator:
         return dataclasses.replace(source, name=name)
     summands = [_summand(entry, name) for entry in _entries(source, name)]
     return Operator.sum_of(summands, name)
+
+
+def named_operators(
+    observables: Any, function: Callable[[Operator], Any] | None = None
+) -> dict[str, Any]:
+    """Return the user's observables as checked operators, each sent through the function."""
+    if not isinstance(observables, Mapping | None):
+        raise VqsError("observables must map each name to an operator, as in {'Z0': cirq.Z(q)}.")
+    operators = (
+        (n, as_operator(o, f"The observable {n!r}")) for n, o in (observables or {}).items()
+    )
+    return {str(name): function(own) if function else own for name, own in operators}
 
 
 def operator_of_text(text: str, qubit_zero: str | None) -> Operator:

@@ -102,7 +102,8 @@ class ShotBudget(Budget):
         schedule = self._schedule()
         mitigator, plan, further = schedule.forecast.mitigator, schedule.forecast.plans.equation, 0
         if mitigator.names is None and plan.natives and not is_noisy(self.dispatcher.sampler):
-            clean, further = mitigator.without_noise(), shots_to_find_none(plan)
+            clean = dataclasses.replace(mitigator, names=frozenset(), saved=None, pinned=None)
+            further = shots_to_find_none(plan)
             hoped = dataclasses.replace(schedule.forecast, mitigator=clean, fresh=lambda: clean)
             schedule = dataclasses.replace(schedule, forecast=hoped)
         schedule.check_shots(further)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import datetime
 import functools
+import itertools
 import math
 import statistics
 from collections.abc import Iterable, Sequence
@@ -76,9 +77,8 @@ def _coloured(units: Sequence[tuple[cirq.Qid, ...]], links: Iterable[Pair]) -> d
             holders.setdefault(qubit, []).append(number)
     graph = nx.empty_graph(len(units))
     for a, b in links:
-        graph.add_edges_from(
-            (j, k) for j in holders.get(a, ()) for k in holders.get(b, ()) if j != k
-        )
+        pairs = itertools.product(holders.get(a, ()), holders.get(b, ()))
+        graph.add_edges_from((j, k) for j, k in pairs if j != k)
     return {units[k]: colour for k, colour in nx.greedy_color(graph, "DSATUR").items()}
 
 
@@ -191,9 +191,7 @@ def rounds_of(chip: Chip, experiments: tuple[str, ...], links: tuple[Pair, ...])
     wanted = {name for own in experiments for name in (own, *EXPERIMENTS[own].needs)}
     rounds = []
     for name, experiment in EXPERIMENTS.items():
-        groups: Any = (
-            [[(qubit,) for qubit in chip.qubits]] if experiment.width == 1 else chip.layers
-        )
+        groups: Any = chip.layers if experiment.width > 1 else [[(q,) for q in chip.qubits]]
         for number, units in enumerate(groups if name in wanted and chip.qubits else ()):
             rounds.append(_round(chip, name, f"{name}{number}", _coloured(units, links)))
     return rounds
@@ -217,14 +215,7 @@ def _round(chip: Chip, experiment: str, name: str, colours: dict[Any, int]) -> R
         tracks.append(Track(units, pulses_of(rows, frames), active, is_backwards))
     # A sequence has two waits, and must end within the device's limit.
     longest = min(chip.t1_ns, 450 * chip.limits.microseconds)
-    waits = tuple(float(math.ceil(share * longest)) for share in own.waits)
+    shares = own.waits or [0] * len(own.lengths)
+    waits = tuple(float(math.ceil(share * longest)) for share in shares)
     gate = native.emitted() if has_gate else None
-    return Round(
-        name,
-        experiment,
-        tracks,
-        own.lengths,
-        waits or (0.0,) * len(own.lengths),
-        chip.pulse_ns,
-        gate,
-    )
+    return Round(name, experiment, tracks, own.lengths, waits, chip.pulse_ns, gate)

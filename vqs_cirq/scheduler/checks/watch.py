@@ -1,12 +1,19 @@
-"""A run's watch keeps what its sentinels show, warns, and decides when to calibrate again."""
+"""A run's sentinels show how far the chip has drifted, and so when to calibrate it again.
+
+The last 1, 2, 4, … of them are pooled, so that both a jump and a slow drift show. That is the
+window-limited likelihood-ratio test for a change of the mean (Willsky and Jones, 1976).
+"""
 
 from __future__ import annotations
 
 import dataclasses
+import math
+from collections.abc import Sequence
+
+import numpy as np
 
 from vqs_cirq.backend.protocol import Usage
 from vqs_cirq.hardware.calibration.values import Measured
-from vqs_cirq.scheduler.checks import drift
 from vqs_cirq.scheduler.checks.probe import outdated
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.mitigator import Mitigator
@@ -15,6 +22,14 @@ from vqs_cirq.support.errors import AnsatzWarning, InputWarning, warn
 
 # A new calibration may take this share of what is left of a budget. The steps need the rest.
 _AFFORDABLE = 0.25
+# A run looks hundreds of times, so a lower limit would calibrate a steady chip again by chance.
+_SURE = 4.5
+# What stands out by this many error bars goes into the readings' own.
+_LIKELY = 2
+# The sentinels further back say little of the chip as it is now.
+_REMEMBERED = 64
+# What shows within so many sentinels was there before the run began.
+_FIRST = 4
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,7 +42,7 @@ class Watch:
     def size(self, period: str) -> float:
         """Return the share by which the readings have likely moved since this period began."""
         is_watched = period == self.state.watched
-        return drift.likely_size(drift.pooled(self.state.sentinels)) if is_watched else 0.0
+        return likely_size(pooled(self.state.sentinels)) if is_watched else 0.0
 
     def sees_change(self, period: str, mitigator: Mitigator, deviation: Measured | None) -> bool:
         """Take in a measurement's sentinel, and tell whether the calibration is surely out."""
@@ -35,17 +50,16 @@ class Watch:
         self._set_aside(mitigator.doubt)
         if deviation is None:
             return False
-        earlier = state.sentinels[1 - drift.REMEMBERED :] if period == state.watched else []
+        earlier = state.sentinels[1 - _REMEMBERED :] if period == state.watched else []
         state.watched, state.sentinels = period, [*earlier, list(deviation)]
-        if not drift.is_sure(found := drift.pooled(state.sentinels)):
+        if not is_sure(found := pooled(state.sentinels)):
             return False
-        if mitigator.saved and mitigator.saved.damping and len(earlier) < drift.FIRST:
-            self._set_aside(
-                outdated(mitigator.saved, f"known answers are off by {abs(found.value):.1%}")
-            )
+        if mitigator.saved and mitigator.saved.damping and len(earlier) < _FIRST:
+            change = f"known answers are off by {abs(found.value):.1%}"
+            self._set_aside(outdated(mitigator.saved, change))
             return True
         if not state.largest_drift:
-            warn(drift.sentence(abs(found.value), 0), AnsatzWarning)
+            warn(_drifted(abs(found.value), 0), AnsatzWarning)
         state.largest_drift = max(state.largest_drift, abs(found.value))
         # A chip that moves during its calibration would be calibrated again at every step.
         return bool(earlier)
@@ -62,9 +76,44 @@ class Watch:
     def warnings(self) -> tuple[str, ...]:
         """Return what the result is to say of the saved calibration, and of the drift."""
         state = self.state
-        moved = state.largest_drift and drift.sentence(state.largest_drift, state.recalibrations)
+        moved = state.largest_drift and _drifted(state.largest_drift, state.recalibrations)
         return tuple(sentence for sentence in (state.outdated, moved) if sentence)
 
     def _set_aside(self, sentence: str) -> None:
         if sentence and not self.state.outdated:
             self.state.outdated = warn(sentence, InputWarning)
+
+
+def pooled(deviations: Sequence[Sequence[float]]) -> Measured:
+    """Return the mean of the last few deviations, for the window in which it stands out most."""
+    if not deviations:
+        return Measured(0.0, math.inf)
+    values, errors = np.array(deviations)[::-1].T
+    weights = np.cumsum(errors**-2)
+    means = np.cumsum(values / errors**2) / weights
+    windows = np.minimum(2 ** np.arange(len(values).bit_length() + 1), len(values)) - 1
+    best = windows[np.argmax((means**2 * weights)[windows])]
+    return Measured(float(means[best]), float(weights[best] ** -0.5))
+
+
+def is_sure(drift: Measured) -> bool:
+    """Tell whether the chip has surely moved."""
+    return abs(drift.value) > _SURE * drift.error
+
+
+def likely_size(drift: Measured) -> float:
+    """Return the part of the drift that its own noise does not explain."""
+    return math.sqrt(max(drift.value**2 - (_LIKELY * drift.error) ** 2, 0))
+
+
+def _drifted(largest: float, calibrations: int) -> str:
+    """Return the warning of a run in which the readings have moved by up to this share."""
+    again = (
+        f"It was calibrated again {calibrations} time{'s' * (calibrations > 1)}, and the"
+        if calibrations
+        else "The"
+    )
+    return (
+        f"The device has drifted during the run: circuits with known answers moved by up to "
+        f"{largest:.1%}. {again} error bars include what was left. Shorten the run, or set refresh."
+    )

@@ -102,10 +102,7 @@ class Dispatcher:
         self.job_log.restore(int(state["tickets"]))
 
     def run(self, name: str, jobs: Sequence[Job]) -> list[Counts]:
-        """Return the counts of each job.
-
-        Oversized jobs are split, and their counts joined again.
-        """
+        """Return the counts of each job. Oversized ones are split, and their counts joined."""
         if self.one_qubit_gates != PHASED_XZ and not isinstance(self.sampler, VirtualSampler):
             circuits = (rewritten(job.circuit.freeze(), self.one_qubit_gates) for job in jobs)
             jobs = [dataclasses.replace(j, circuit=c) for j, c in zip(jobs, circuits, strict=True)]
@@ -143,10 +140,9 @@ class Dispatcher:
             if store:
                 store.put(key, counts)
 
+        keeps_own_jobs = is_on_engine(self.sampler) or isinstance(self.sampler, Provider)
         try:
-            if self.executor and not (
-                is_on_engine(self.sampler) or isinstance(self.sampler, Provider)
-            ):
+            if self.executor and not keeps_own_jobs:
                 self._run_apart(missing, finish, self.executor)
             else:
                 duet.run(self._run_here, missing, finish)

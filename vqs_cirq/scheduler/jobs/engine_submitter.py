@@ -103,8 +103,6 @@ class EngineSubmitter:
             )
         except (engine_client.EngineException, ConnectionError, TimeoutError):
             return None  # The counts are safe, and the other jobs correct the estimate.
-        started, completed = (
-            job.execution_status.timing.started_time,
-            job.execution_status.timing.completed_time,
-        )
+        timing = job.execution_status.timing
+        started, completed = timing.started_time, timing.completed_time
         return (completed - started).total_seconds() if started and completed else None

@@ -40,9 +40,8 @@ class JobLog:
 
     def __init__(self, folder: Path | None) -> None:
         self._folder = folder
-        self.records = sorted(
-            map(_read, folder.glob("ticket-*.json") if folder else ()), key=lambda t: t.number
-        )
+        paths = folder.glob("ticket-*.json") if folder else ()
+        self.records = sorted(map(_read, paths), key=lambda record: record.number)
         self._latest = {record.key: record for record in self.records}
         self._uncharged = {record.number: record for record in self.records}
 
@@ -79,11 +78,8 @@ class JobLog:
 
     def strays(self, keys: Collection[str]) -> list[JobRecord]:
         """Return the uncharged records, apart from the current ones of these keys."""
-        return [
-            record
-            for record in self._uncharged.values()
-            if record.key not in keys or self.current(record.key) is not record
-        ]
+        records = self._uncharged.values()
+        return [own for own in records if own.key not in keys or self.current(own.key) is not own]
 
     def _next_number(self) -> int:
         return self.records[-1].number + 1 if self.records else 0
@@ -109,13 +105,7 @@ class JobLog:
 
 def _read(path: Path) -> JobRecord:
     with stored(path, "ticket", VERSION) as content:
-        return JobRecord(
-            int(content["number"]),
-            str(content["key"]),
-            str(content["program_id"]),
-            str(content["job_id"]),
-            str(content["snapshot"]),
-            shots=int(content["shots"]),
-            seconds=float(content["seconds"]),
-            state=choice("state", content["state"], STATES),
-        )
+        texts = {name: str(content[name]) for name in ("key", "program_id", "job_id", "snapshot")}
+        shots, seconds = int(content["shots"]), float(content["seconds"])
+        state = choice("state", content["state"], STATES)
+        return JobRecord(int(content["number"]), **texts, shots=shots, seconds=seconds, state=state)

@@ -53,12 +53,10 @@ class Provider(cirq.Sampler):
         sweeps = [None] * len(programs) if params_list is None else params_list
         shots = repetitions if isinstance(repetitions, Sequence) else [repetitions] * len(programs)
         jobs = [Job.of(*own) for own in zip(programs, sweeps, shots, strict=True)]
-        batches = (
-            JobBatch(list(own)) for _, own in itertools.groupby(jobs, lambda job: job.repetitions)
-        )
+        groups = itertools.groupby(jobs, lambda job: job.repetitions)
         found = together(
-            functools.partial(self.counts, f"sweep-{k}", batch, JobLog(None))
-            for k, batch in enumerate(batches)
+            functools.partial(self.counts, f"sweep-{k}", JobBatch(list(own)), JobLog(None))
+            for k, (_, own) in enumerate(groups)
         )
         counts = itertools.chain.from_iterable(found)
         return [job.results(*own) for job, *own in zip(jobs, counts, sweeps, strict=True)]  # type: ignore[arg-type]
@@ -72,9 +70,8 @@ def takes_batches(sampler: Any) -> bool:
 
 
 def _overrides(sampler: Any, method: str) -> bool:
-    return hasattr(sampler, method) and getattr(type(sampler), method, None) is not getattr(
-        cirq.Sampler, method
-    )
+    inherited = getattr(cirq.Sampler, method)
+    return hasattr(sampler, method) and getattr(type(sampler), method, None) is not inherited
 
 
 async def run_batch(sampler: Any, batch: JobBatch) -> Any:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import io
-import zipfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -12,8 +10,7 @@ import numpy as np
 
 from vqs_cirq.scheduler.jobs.batches import JobBatch
 from vqs_cirq.scheduler.jobs.job import Counts
-from vqs_cirq.support.errors import VqsError
-from vqs_cirq.support.files import write_atomically
+from vqs_cirq.support.stored import stored_arrays, write_arrays
 
 _BATCHED = "batched"
 _WIDE = 16
@@ -40,33 +37,24 @@ class JobStore:
         path = self._folder / f"{key}.npz"
         if not path.exists():
             return None
-        try:
-            with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as archive:
-                found = [
-                    Counts(*map(archive.__getitem__, _names(k))) for k in range(len(batch.jobs))
-                ]
+        with stored_arrays(path, "Delete it to run that job again.") as archive:
+            found = [Counts(*map(archive.__getitem__, _names(k))) for k in range(len(batch.jobs))]
             for job, counts in zip(batch.jobs, found, strict=True):
                 totals = np.bincount(counts.rows, counts.counts).tolist()
                 shape = (len(counts.rows), sum(job.keys.values()))
                 if totals != [job.repetitions] * len(job.values) or counts.bits.shape != shape:
                     raise ValueError("its counts do not add up")
-        except (EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
-            raise VqsError(
-                f"{path} is damaged ({error}). Delete it to run that job again."
-            ) from error
         return found
 
     def put(self, key: str, found: Sequence[Counts]) -> None:
         """Store the counts of a batch, whole or not at all."""
-        buffer = io.BytesIO()
         arrays: dict[str, Any] = {}
         for k, (rows, bits, counts) in enumerate(found):
             own = rows.astype(np.int32), bits, counts.astype(np.int32)
             arrays.update(zip(_names(k), own, strict=True))
         # Counts of many bits hardly repeat, and would take a byte for each bit.
         is_wide = any(counts.bits.shape[1] > _WIDE for counts in found)
-        (np.savez_compressed if is_wide else np.savez)(buffer, **arrays)
-        write_atomically(self._folder / f"{key}.npz", buffer.getvalue())
+        write_arrays(self._folder / f"{key}.npz", arrays, is_compressed=is_wide)
 
 
 def _names(job: int) -> list[str]:

@@ -96,10 +96,7 @@ class Mitigation:
         return False
 
     def suits(self, plan: Plan) -> bool:
-        """Tell whether "auto" adds it for this plan alone.
-
-        It must then cost no circuit of its own.
-        """
+        """Tell whether "auto" adds it for this plan alone. It must then cost no circuit."""
         return False
 
     @property

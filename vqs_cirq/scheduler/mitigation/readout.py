@@ -46,9 +46,8 @@ class ReadoutCorrection(Mitigation):
         return True
 
     def _known(self, setting: CalibrationSetting) -> dict[cirq.Qid, ReadoutErrors]:
-        return setting.memory.setdefault(
-            self.name, dict(setting.saved.readout) if setting.saved else {}
-        )
+        saved = dict(setting.saved.readout) if setting.saved else {}
+        return setting.memory.setdefault(self.name, saved)
 
     def calibrated(self, setting: CalibrationSetting, dispatcher: Dispatcher) -> ReadoutCorrection:
         known = self._known(setting)
@@ -60,13 +59,11 @@ class ReadoutCorrection(Mitigation):
         known = self._known(setting)
         unknown = [qubit for qubit in setting.plan.qubits if qubit not in known]
         known |= dict.fromkeys(unknown, ReadoutErrors(Measured(0, 0), Measured(0, 0)))
-        total = Usage()
+        total, repetitions = Usage(), _repetitions(setting.shots)
         for start in range(0, len(unknown), _GROUP):
             width = len(unknown[start : start + _GROUP])
             size = Size(2 * width, 2, width, width)
-            total = total.plus(
-                size.usage(_TRIALS, _repetitions(setting.shots), setting.plan.limits)
-            )
+            total = total.plus(size.usage(_TRIALS, repetitions, setting.plan.limits))
         return total
 
     def corrected_tables(
@@ -108,10 +105,9 @@ class _Through(cirq.Sampler):
 def _as_phased_xz(operation: cirq.Operation, _: int) -> cirq.Operation:
     if not isinstance(operation.gate, cirq.XPowGate):
         return operation
-    flip = operation.gate.exponent
-    return cirq.PhasedXZGate(x_exponent=flip, z_exponent=0, axis_phase_exponent=0)(
-        *operation.qubits
-    )
+    turns = operation.gate.exponent
+    flip = cirq.PhasedXZGate(x_exponent=turns, z_exponent=0, axis_phase_exponent=0)
+    return flip.on(*operation.qubits)
 
 
 def measure_readout(

@@ -22,7 +22,6 @@ from vqs_cirq.hardware.gates.native import NativeGate
 from vqs_cirq.scheduler.estimation.readings import Means
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.rows import Rows
-from vqs_cirq.scheduler.jobs.streams import stream
 from vqs_cirq.scheduler.mitigation.base import CalibrationSetting, KnownPoint, Mitigation
 from vqs_cirq.scheduler.mitigation.known_answers import (
     GENERAL_POINTS,
@@ -33,6 +32,7 @@ from vqs_cirq.scheduler.mitigation.known_answers import (
     leftover_at,
 )
 from vqs_cirq.scheduler.mitigation.sweeps import Request, Sweeps
+from vqs_cirq.support.digests import stream
 from vqs_cirq.support.errors import together
 from vqs_cirq.symbolic.formulas.formula import Formula
 
@@ -81,31 +81,21 @@ class Rescaling(Mitigation):
         (new, points), sentinels = self._points(setting), self.prepared(setting).sentinels
         general = general_points(plan, new, setting.quarters) if _checks_anew(setting) else []
 
-        def measured(
-            suffix: str, own: Sequence[KnownPoint], rows: Rows, shots: float
-        ) -> list[Means]:
+        def measured(suffix: str, own: list[KnownPoint], rows: Rows, shots: float) -> list[Means]:
             sweeps, name = Sweeps(plan, setting.earlier, rows), setting.name + suffix
             requests = [Request(point.circuit, point.gates, shots) for point in own]
             batch = sweeps.batch(requests, stream(setting.seed, name))
             return sweeps.means(batch, dispatcher.run(name, batch.jobs)) if own else []
 
         # The general points have an evaluation's rows, so that they err as an evaluation does.
-        batches = [
-            (
-                "",
-                [] if setting.damping else points,
-                setting.rows.for_calibration(),
-                _point_shots(setting),
-            ),
-            ("-general", general, setting.rows, _general_shots(setting)),
-        ]
+        wanted, rows = [] if setting.damping else points, setting.rows
+        batches = [("", wanted, rows.for_calibration(), _point_shots(setting))]
+        batches += [("-general", general, rows, _general_shots(setting))]
         near, far = together(functools.partial(measured, *own) for own in batches)
         damping = dict(zip(new, setting.damping or damping_at(points, near), strict=True))
         leftover: Sequence[np.ndarray] = [0 * own.factors for own in damping.values()]
         if general:
-            far = [
-                _damped(means, damping[p.circuit]) for p, means in zip(general, far, strict=True)
-            ]
+            far = [_damped(own, damping[p.circuit]) for p, own in zip(general, far, strict=True)]
             leftover = leftover_at(general, far)
         elif setting.damping and setting.saved and setting.saved.leftover:
             leftover = setting.saved.leftover

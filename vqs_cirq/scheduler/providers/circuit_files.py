@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import cirq
 
@@ -36,9 +37,7 @@ def _qasm_texts(job: Job, is_third: bool) -> Iterator[str]:
     steps, qubits = list(instructions_of(job)), sorted(job.circuit.all_qubits())
     if not is_third and any(step.name == DELAY for step in steps):
         raise VqsError('OpenQASM 2 has no wait. Use the format "qasm3" or "cirq".')
-    numbers: dict[cirq.Qid, int] = {
-        q: q.x for q in qubits if isinstance(q, cirq.LineQubit) and q.x >= 0
-    }
+    numbers: Any = {q: q.x for q in qubits if isinstance(q, cirq.LineQubit) and q.x >= 0}
     head = ["OPENQASM 3.0;", 'include "stdgates.inc";']
     head = head if is_third else ["OPENQASM 2.0;", 'include "qelib1.inc";']
     if len(numbers) < len(qubits):
@@ -46,9 +45,8 @@ def _qasm_texts(job: Job, is_third: bool) -> Iterator[str]:
         head += [f"// q[{k}] is {str(qubit)!r}." for qubit, k in numbers.items()]
     width, bits = max(numbers.values()) + 1, sum(job.keys.values())
     head += [text for name, text in _DEFINITIONS.items() if any(s.name == name for s in steps)]
-    head += [
-        f"qubit[{width}] q;\nbit[{bits}] c;" if is_third else f"qreg q[{width}];\ncreg c[{bits}];"
-    ]
+    registers = "qubit[{}] q;\nbit[{}] c;" if is_third else "qreg q[{}];\ncreg c[{}];"
+    head.append(registers.format(width, bits))
     names = {ONE_QUBIT: "u3", "cp": "cp" if is_third else "cu1"}
     for row in range(len(job.values)):
         lines = list(head)
@@ -59,12 +57,10 @@ def _qasm_texts(job: Job, is_third: bool) -> Iterator[str]:
                 lines.append(f"delay[{angles[0][row]:.0f}ns] {places};")
             elif name != MEASURE:
                 lines.append(f"{names.get(name, name)}{values} {places};")
+            elif is_third:
+                lines.append(f"c[{bit}] = measure {places};")
             else:
-                lines.append(
-                    f"c[{bit}] = measure {places};"
-                    if is_third
-                    else f"measure {places} -> c[{bit}];"
-                )
+                lines.append(f"measure {places} -> c[{bit}];")
         yield "\n".join([*lines, ""])
 
 
@@ -77,16 +73,10 @@ def _cirq_texts(job: Job) -> Iterator[str]:
 
     circuit = cirq.map_operations(job.circuit.unfreeze(), portable)
     if circuit.are_all_measurements_terminal():
-        measured = {
-            cirq.measurement_key_name(op): op
-            for op in circuit.all_operations()
-            if cirq.is_measurement(op)
-        }
-        circuit = cirq.drop_empty_moments(
-            cirq.map_operations_and_unroll(
-                circuit, lambda op, _: [] if cirq.is_measurement(op) else op
-            )
-        )
+        last = list(circuit.findall_operations(cirq.is_measurement))
+        measured = {cirq.measurement_key_name(operation): operation for _, operation in last}
+        circuit.batch_remove(last)
+        circuit = cirq.drop_empty_moments(circuit)
         qubits = [qubit for key in job.keys for qubit in measured[key].qubits]
         circuit.append(cirq.Moment(cirq.measure(*qubits, key="m")))
     for point in job.points:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from math import pi
 from typing import Any
 
 import cirq
@@ -24,21 +25,15 @@ from vqs_cirq.scheduler.providers.instructions import (
 )
 from vqs_cirq.support.errors import InputWarning, SamplerError, VqsError, warn
 
-_QUARTER = np.pi / 2
+_QUARTER = pi / 2
 _DIRECTED = [own for name, own in QISKIT_NAMES.items() if native_gate(name).is_directed]
 # For each set of one-qubit gates, those that make u(θ, φ, λ), in order of time.
 _ROTATIONS: dict[tuple[str, ...], Callable[..., list[tuple[Any, ...]]]] = {
-    ("rz", "sx"): lambda t, p, m: [
-        ("rz", m),
-        ("sx",),
-        ("rz", t + np.pi),
-        ("sx",),
-        ("rz", p + np.pi),
-    ],
+    ("rz", "sx"): lambda t, p, m: [("rz", m), ("sx",), ("rz", t + pi), ("sx",), ("rz", p + pi)],
     ("u",): lambda t, p, m: [("u", t, p, m)],
     ("rz", "ry"): lambda t, p, m: [("rz", m), ("ry", t), ("rz", p)],
     ("rz", "rx"): lambda t, p, m: [("rz", m - _QUARTER), ("rx", t), ("rz", p + _QUARTER)],
-    ("r",): lambda t, p, m: [("r", t - np.pi, _QUARTER - m), ("r", np.pi, (p - m + np.pi) / 2)],
+    ("r",): lambda t, p, m: [("r", t - pi, _QUARTER - m), ("r", pi, (p - m + pi) / 2)],
 }
 
 
@@ -140,11 +135,8 @@ class QiskitSampler(Provider):
             return self._submitted[name]
         backend = self._backend
         provider, service = getattr(backend, "provider", None), getattr(backend, "service", None)
-        for holder, method in (
-            (backend, "retrieve_job"),
-            (provider, "retrieve_job"),
-            (service, "job"),
-        ):
+        ways = (backend, "retrieve_job"), (provider, "retrieve_job"), (service, "job")
+        for holder, method in ways:
             if hasattr(holder, method):
                 return getattr(holder, method)(name)
         warn(f"No job can be fetched from {self.source}, so {name} is run again.", InputWarning)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import cirq
 import numpy as np
 
-from vqs_cirq.backend.protocol import Progress
+from vqs_cirq.backend.protocol import Progress, no_progress
 from vqs_cirq.checkpoints.folder import Checkpoint
 from vqs_cirq.hardware.device import DeviceLike
 from vqs_cirq.hardware.gates.catalogue import native_gate
@@ -87,18 +87,10 @@ class Compressor:
         sites, chip = len(source.qubits), device_of(device, checked_backend(None))
         if sites < 2:
             raise VqsError("A chain needs two qubits at least. For one, use evolve_adaptive.")
-        gate, depth, bond = (
-            chip.gate if chip else "cz",
-            whole("depth", depth, least=0),
-            whole("bond", bond),
-        )
-        size = (
-            16
-            * _COPIES
-            * sites
-            * 2 ** (1 + is_operator)
-            * min(bond, 2 ** (sites // (2 - is_operator))) ** 2
-        )
+        gate = chip.gate if chip else "cz"
+        depth, bond = whole("depth", depth, least=0), whole("bond", bond)
+        widest = min(bond, 2 ** (sites // (2 - is_operator)))
+        size = 16 * _COPIES * sites * 2 ** (1 + is_operator) * widest**2
         if size > default_memory_limit():
             raise VqsError(f"A bond of {bond} may take {format_bytes(size)} of memory. Lower it.")
         kinds = native.kinds_within(depth, gate, is_operator)
@@ -107,20 +99,16 @@ class Compressor:
             order = chain.order_of(source.qubits, terms, len(kinds), chip)
             source = dataclasses.replace(source, qubits=tuple(order))
         charge = None if conserve is None else choice("conserve", conserve, ("number", "parity"))
-        settings = {"method": "compressed", "depth": depth, "gate": gate, "bond": bond}
-        settings |= {
-            "tolerance": fitter.tolerance,
-            "effort": fitter.effort,
-            "conserve": charge or "",
-        }
         layout = chain.layout_of(source.qubits, chip) if chip else {q: q for q in source.qubits}
-        settings["layout"] = encode_layout(layout)  # type: ignore[assignment]
+        settings = {"method": "compressed", "depth": depth, "gate": gate, "bond": bond}
+        settings |= {"tolerance": fitter.tolerance, "effort": fitter.effort}
+        settings |= {"conserve": charge or "", "layout": encode_layout(layout)}
         cutoff = max(_CUTOFF_SHARE * fitter.tolerance * (sites > _SMALL), _ROUNDING)
         return cls(source, fitter, Truncation(bond, cutoff), gate, charge, is_operator, settings)
 
-    def first(self, checkpoint: Checkpoint, progress: Progress | None = None) -> tuple[Mps, Bricks]:
+    def first(self, checkpoint: Checkpoint, progress: Progress | None) -> tuple[Mps, Bricks]:
         """Return the source's state, and the circuit for it. The checkpoint keeps each stage."""
-        source, kinds = self.source, self.fitter.kinds
+        source, kinds, progress = self.source, self.fitter.kinds, progress or no_progress
         is_plain = source.circuit is not None and not self.charge
         bricks = native.bricks_of(source.blocks, len(source.qubits), kinds) if is_plain else None
         if bricks:
@@ -130,20 +118,17 @@ class Compressor:
         total = (1 if self.charge or source.state else _STAGES) + 1
         # The last state comes twice, for a rough fit and then a full one.
         for number, state in enumerate(itertools.chain(stages, [None])):
-            if progress:
-                progress(number, total)
+            progress(number, total)
             if state is not None:
                 self.check_charge(target := state)
             if (path := checkpoint.step(number)) and path.exists():
                 bricks = self.stored(path)[0]
             else:
-                bricks = self.fitter.fitted(
-                    bricks or self._shallow(target), target, state is not None
-                )[0]
+                bricks = bricks or self._shallow(target)
+                bricks = self.fitter.fitted(bricks, target, is_rough=state is not None)[0]
                 if path:
                     stored.write_bricks(path, bricks, {})
-        if progress:
-            progress(total, total)
+        progress(total, total)
         assert bricks is not None
         return target, bricks
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import itertools
 import math
 from collections.abc import Mapping
@@ -12,7 +11,7 @@ import numpy as np
 
 from vqs_cirq.backend.description import Description
 from vqs_cirq.backend.protocol import Progress
-from vqs_cirq.checkpoints.folder import Checkpoint, open_checkpoint
+from vqs_cirq.checkpoints.folder import Checkpoint
 from vqs_cirq.checkpoints.identity import Identity
 from vqs_cirq.hardware.device import DeviceLike
 from vqs_cirq.model.ansatz import Ansatz
@@ -20,9 +19,10 @@ from vqs_cirq.model.dynamics import Dynamics, ImaginaryTime, RealTime, at_output
 from vqs_cirq.model.operators.forms import OperatorLike
 from vqs_cirq.solve.compression import stored
 from vqs_cirq.solve.compression.compressor import Compressor
-from vqs_cirq.solve.compression.report import Output, make_result
+from vqs_cirq.solve.compression.report import FittedState, make_result
 from vqs_cirq.solve.compression.sources import Source, SourceLike
-from vqs_cirq.solve.results.callback import Callback, Step, curves_of
+from vqs_cirq.solve.results.callback import Callback, Step
+from vqs_cirq.solve.results.curves import values_at
 from vqs_cirq.solve.results.result import Result
 from vqs_cirq.solve.run import Advancing, completed
 from vqs_cirq.solve.stepping.envelopes import Envelopes
@@ -93,15 +93,9 @@ def evolve_compressed(
     >>> result.fidelities.round(3)
     array([1., 1., 1.])
     """
-    options = Options(
-        duration=duration,
-        dt=dt,
-        max_step=max_step,
-        checkpoint=checkpoint,
-        progress=progress,
-        callback=callback,
-        observables=observables,
-    )
+    watchers = {"checkpoint": checkpoint, "progress": progress, "callback": callback}
+    times = {"duration": duration, "dt": dt, "max_step": max_step}
+    options = Options.of({**times, **watchers, "observables": observables})
     dynamics = at_output_times(dynamics, options.times)
     if not isinstance(dynamics, RealTime | ImaginaryTime):
         raise VqsError(
@@ -120,94 +114,68 @@ class CompressedRun(Advancing):
     def __init__(
         self, compressor: Compressor, dynamics: RealTime | ImaginaryTime, options: Options
     ) -> None:
-        self._compressor, self.options, self.outputs_done = compressor, options, 0
-        qubits = compressor.source.qubits
-        self._problem = problem = Problem(
-            Ansatz(cirq.Circuit(cirq.I.on_each(qubits))), dynamics, "mclachlan"
-        )
+        self._compressor, self.options, qubits = compressor, options, compressor.source.qubits
+        self._problem = problem = Problem(Ansatz(cirq.Circuit(cirq.I.on_each(qubits))), dynamics)
         self._observables = problem.wired(options.observables)
         # The problem's wires are the sorted qubits, and the chain may have another order.
         sites = {problem.system.index(qubit): site for site, qubit in enumerate(qubits)}
         self._on_chain = {name: own.relabelled(sites) for name, own in self._observables.items()}
         self._envelopes = Envelopes(problem, float(options.duration), options.longest_step)
         allowed = _STEP_SHARE * math.sqrt(compressor.fitter.tolerance) / (options.duration or 1)
-        self._evolution = Evolution(
-            problem.hamiltonian.relabelled(sites), problem.imaginary, allowed
-        )
-        self._outputs: list[Output] = []
+        hamiltonian = problem.hamiltonian.relabelled(sites)
+        self._evolution = Evolution(hamiltonian, problem.imaginary, allowed)
+        self._outputs: list[FittedState] = []
 
-    def __enter__(self) -> CompressedRun:
+    def _resume(self, checkpoint: Checkpoint) -> None:
         compressor, times = self._compressor, self.options.times
-        with contextlib.ExitStack() as stack:
-            self._checkpoint = checkpoint = stack.enter_context(
-                open_checkpoint(self.options.checkpoint)
-            )
-            own = compressor.settings | {"start": compressor.source.fingerprint}
-            own["max_step"] = self.options.max_step
-            stated = self._problem, self._observables, times, float(self.options.duration)
-            checkpoint.claim(Identity("evolve_compressed", Description(), own, *stated))
-            for path, time in zip(checkpoint.steps(), times.tolist(), strict=False):
-                bricks, facts = compressor.stored(path)
-                # A shorter run may have ended between two output times.
-                if not math.isclose(facts["time"], time):
-                    break
-                self._outputs.append(Output.restored(facts, compressor.circuit(bricks)))
-                self._bricks, self._evolution.step, last = bricks, facts["step"] or math.inf, path
-            if self._outputs and len(self._outputs) < len(times):
-                self._target = stored.read_target(last, compressor.truncation)
-                self._evolution.error = self._outputs[-1].step_error
-            self._stack = stack.pop_all()
-        return self
+        own = compressor.settings | {"start": compressor.source.fingerprint}
+        own["max_step"] = self.options.max_step
+        stated = self._problem, self._observables, times, float(self.options.duration)
+        checkpoint.claim(Identity("evolve_compressed", Description(), own, *stated))
+        for path, time in zip(checkpoint.steps(), times.tolist(), strict=False):
+            bricks, facts = compressor.stored(path)
+            # A shorter run may have ended between two output times.
+            if not math.isclose(facts["time"], time):
+                break
+            self._outputs.append(FittedState.restored(facts, compressor.circuit(bricks)))
+            self._bricks, self._evolution.step, last = bricks, facts["step"] or math.inf, path
+        if self._outputs and len(self._outputs) < len(times):
+            self._target = stored.read_target(last, compressor.truncation)
+            self._evolution.error = self._outputs[-1].step_error
 
-    def advance(self) -> Step:
-        """Go to the next output time, and return what is known there."""
-        number, time = self.outputs_done, float(self.options.times[self.outputs_done])
-        if not self.is_replaying:
-            with threads.single_blas:
-                if number:
-                    self._follow(float(self.options.times[number - 1]), time)
-                else:
-                    self._target, self._bricks = self._compressor.first(Checkpoint(None))
-                found = self._compressor.finished(self._bricks, self._target)
-                self._outputs.append(
-                    Output.of(found, self._target, self._evolution.error, self._on_chain, time)
-                )
-            self._store(number, time)
-        self.outputs_done += 1
-        if self.is_finished:
-            self._checkpoint.finish()
-        output = self._outputs[number]
-        seen = {
-            name: own[0]
-            for name, own in curves_of(self._observables, [time], [output.values]).items()
-        }
+    def _add_output(self, number: int, time: float) -> None:
+        with threads.single_blas:
+            if number:
+                self._follow(self._time(number - 1), time)
+            else:
+                self._target, self._bricks = self._compressor.first(Checkpoint(None), None)
+            found = self._compressor.finished(self._bricks, self._target)
+            output = FittedState.of(
+                found, self._target, self._evolution.error, self._on_chain, time
+            )
+        self._outputs.append(output)
+        if path := self._checkpoint.step(number):
+            step = self._evolution.step if math.isfinite(self._evolution.step) else None
+            stored.write_target(path, self._target)
+            stored.write_bricks(path, self._bricks, output.facts() | {"time": time, "step": step})
+            if number > 1 and (earlier := self._checkpoint.step(number - 2)):
+                stored.forget_target(earlier)
+
+    def _shown(self, output: FittedState, time: float) -> Step:
+        seen = values_at(self._observables, time, output.values)
         return Step(time, np.zeros(0), (), seen, dict.fromkeys(seen, 0.0), 1 - output.fidelity)
 
     def _follow(self, start: float, end: float) -> None:
         evolution, compressor = self._evolution, self._compressor
-        count = min(
-            max(math.ceil((end - start) * evolution.rate(start, end) / _STRIDE), 1), _MOST_FITS
-        )
+        angle, longest = (end - start) * evolution.rate(start, end), self.options.longest_step
+        count = min(max(math.ceil(angle / _STRIDE), 1), _MOST_FITS)
         for before, after in itertools.pairwise(np.linspace(start, end, count + 1).tolist()):
             while before < after:
                 # A step must not pass over a pulse or a jump.
                 stop = self._envelopes.reach(before, after)
-                self._target = evolution.advance(
-                    self._target, before, stop, self.options.longest_step
-                )
-                before = stop
+                self._target, before = evolution.advance(self._target, before, stop, longest), stop
             compressor.check_charge(self._target)
             self._bricks = compressor.fitter.fitted(self._bricks, self._target, after < end)[0]
-
-    def _store(self, number: int, time: float) -> None:
-        if path := self._checkpoint.step(number):
-            step = self._evolution.step if math.isfinite(self._evolution.step) else None
-            stored.write_target(path, self._target)
-            stored.write_bricks(
-                path, self._bricks, self._outputs[-1].facts() | {"time": time, "step": step}
-            )
-            if number > 1 and (earlier := self._checkpoint.step(number - 2)):
-                stored.forget_target(earlier)
 
     def result(self) -> Result:
         """Return the result up to the output time that has been reached, and issue its warning."""

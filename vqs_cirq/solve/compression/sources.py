@@ -130,10 +130,8 @@ def _quimb_tensor(state: Any, site: int) -> np.ndarray:
 
 def _tenpy_tensor(state: Any, site: int) -> np.ndarray:
     """TeNPy sorts a site's states by their charge. 0 is spin up, or an empty mode."""
-    data, labels = (
-        state.get_B(site, "B").transpose(["vL", "p", "vR"]).to_ndarray(),
-        state.sites[site].state_labels,
-    )
+    data = state.get_B(site, "B").transpose(["vL", "p", "vR"]).to_ndarray()
+    labels = state.sites[site].state_labels
     zero = next((labels[name] for name in ("up", "empty", "vac") if name in labels), 0)
     return data[:, ::-1] if zero else data
 

@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-import io
-import zipfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from vqs_cirq.checkpoints.folder import Checkpoint, CheckpointError
+from vqs_cirq.checkpoints.folder import Checkpoint, as_checkpoint_error
 from vqs_cirq.checkpoints.upgrade import VERSION
-from vqs_cirq.support.files import write_atomically
-from vqs_cirq.support.stored import write_stored
+from vqs_cirq.support.stored import stored_arrays, write_arrays, write_stored
 from vqs_cirq.tensors.bricks import Bricks, Kind
 from vqs_cirq.tensors.mps import Mps, Truncation
 
@@ -21,9 +18,8 @@ from vqs_cirq.tensors.mps import Mps, Truncation
 def write_bricks(path: Path, bricks: Bricks, facts: Mapping[str, Any]) -> None:
     """Store a circuit. The step's own file comes last, so that one which is there is whole."""
     _write(path.with_suffix(".gates.npz"), [bricks.factors])
-    write_stored(
-        path, "fit", VERSION, {**facts, "layers": len(bricks.kinds), "parity": bricks.parity}
-    )
+    shape = {"layers": len(bricks.kinds), "parity": bricks.parity}
+    write_stored(path, "fit", VERSION, {**facts, **shape})
 
 
 def read_bricks(
@@ -38,9 +34,8 @@ def read_bricks(
 
 def write_target(path: Path, target: Mps) -> None:
     """Store the true state beside a step's file."""
-    _write(
-        path.with_suffix(".state.npz"), [np.array([target.centre, target.lost]), *target.tensors]
-    )
+    facts = np.array([target.centre, target.lost])
+    _write(path.with_suffix(".state.npz"), [facts, *target.tensors])
 
 
 def read_target(path: Path, truncation: Truncation) -> Mps:
@@ -57,13 +52,9 @@ def forget_target(path: Path) -> None:
 
 
 def _write(path: Path, arrays: Sequence[np.ndarray]) -> None:
-    np.savez(buffer := io.BytesIO(), *arrays)
-    write_atomically(path, buffer.getvalue())
+    write_arrays(path, {f"arr_{k}": array for k, array in enumerate(arrays)})
 
 
 def _read(path: Path) -> list[np.ndarray]:
-    try:
-        with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as archive:
-            return [archive[f"arr_{k}"] for k in range(len(archive.files))]
-    except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
-        raise CheckpointError(f"{path} is damaged ({error}). Use another folder.") from error
+    with as_checkpoint_error(), stored_arrays(path, "Use another folder.") as archive:
+        return [archive[f"arr_{k}"] for k in range(len(archive))]

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import dataclasses
 import enum
 import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -45,6 +46,7 @@ class End(enum.Enum):
     UNPAID = enum.auto()
 
 
+@dataclasses.dataclass(eq=False)
 class Descent:
     """This runs ADAPT-VQE (Grimsley et al., arXiv 1812.11173) from one start.
 
@@ -52,11 +54,14 @@ class Descent:
     where σ² is its variance. `reach` is the multiple of σ that is allowed for.
     """
 
-    reach: float
+    reach: ClassVar[float]
+    start: Start
+    pool: Pool
+    tolerance: float
+    most: int
 
-    def __init__(self, start: Start, pool: Pool, tolerance: float, most: int) -> None:
-        self.start, self.pool, self.tolerance, self.most = start, pool, tolerance, most
-        self.rounds = [Round((), np.zeros(0), start.energy, start.variance)]
+    def __post_init__(self) -> None:
+        self.rounds = [Round((), np.zeros(0), self.start.energy, self.start.variance)]
         self.end: End | None = None
 
     @property

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable, Sequence
@@ -16,8 +17,7 @@ from vqs_cirq.backend.equation import Equation
 from vqs_cirq.checkpoints.folder import Checkpoint
 from vqs_cirq.model.rotations import Axis
 from vqs_cirq.simulators.exact.sector import Expansion, Rotations, Sector
-from vqs_cirq.solve.ground.descent import Descent, End, Pool, Round
-from vqs_cirq.solve.ground.sectors.starts import Start
+from vqs_cirq.solve.ground.descent import Descent, End, Round
 from vqs_cirq.solve.growth.choice import Candidates
 from vqs_cirq.support.stored import write_stored
 
@@ -34,7 +34,7 @@ _DAMPING = 2e-3
 # Up to this many amplitudes times the squared number of angles, a round takes under a second.
 _CHEAP = 1e8
 # States are taken for the same from this fidelity on: those of two descents, and of two rounds.
-_SAME_DESCENT, _SAME_ROUND = 0.9, 0.995
+_SAME_DESCENT, _SAME = 0.9, 0.995
 # A state with hardly any variance has used none of the tolerance, so a shorter circuit gets this
 # multiple of its own half.
 _SHARP_ROOM = 1.9
@@ -44,6 +44,7 @@ _LATER, _FAILURES = 3, 4
 _PATIENCE, _LEAST_DROP = 6, 1e-4
 
 
+@dataclasses.dataclass(eq=False)
 class ExactDescent(Descent):
     """Rotations are chosen by the fall of the energy that they promise to second order.
 
@@ -54,16 +55,12 @@ class ExactDescent(Descent):
 
     reach = 3.0
 
-    def __init__(
-        self, start: Start, pool: Pool, tolerance: float, most: int, sector: Callable[[], Sector]
-    ) -> None:
-        super().__init__(start, pool, tolerance, most)
-        self._make_sector = sector
-        self._state: np.ndarray | None = None
+    make_sector: Callable[[], Sector]
+    _state: np.ndarray | None = None
 
     @functools.cached_property
     def _sector(self) -> Sector:
-        return self._make_sector()
+        return self.make_sector()
 
     def _circuit(self, picks: tuple[int, ...]) -> tuple[np.ndarray, Rotations]:
         axes = [self.pool.axes[k] for k in picks]
@@ -88,9 +85,7 @@ class ExactDescent(Descent):
         limit = self.last.energy + self.tolerance * (_SHARP_ROOM if is_sharp else 1)
 
         def is_good(own: Round) -> bool:
-            return (
-                own.energy <= limit and abs(np.vdot(final, self._state_of(own))) ** 2 > _SAME_ROUND
-            )
+            return own.energy <= limit and abs(np.vdot(final, self._state_of(own))) ** 2 > _SAME
 
         number = next(k for k, own in enumerate(self.rounds) if is_good(own))
         longer = self.rounds[min(number + _LATER, len(self.rounds) - 1)]
@@ -98,19 +93,15 @@ class ExactDescent(Descent):
         best = min(pruned, key=lambda own: self.pool.prices[list(own.picks)].sum())
         if best.picks == self.rounds[number].picks:
             return self.rounds[: number + 1]
-        counts = sorted(
-            {min(len(own.picks), len(best.picks)) for own in self.rounds[: number + 1]}
-            | {len(best.picks)}
-        )
-        return [self._round(best.picks[:k], best.angles[:k]) for k in counts]
+        counts = {
+            min(len(own.picks), len(best.picks)) for own in [*self.rounds[: number + 1], best]
+        }
+        return [self._round(best.picks[:k], best.angles[:k]) for k in sorted(counts)]
 
     def _pruned(self, best: Round, limit: float, is_good: Callable[[Round], bool]) -> Round:
         failures, most = 0, len(best.picks)
         while best.picks and failures < _FAILURES:
-            here = self._sector.expansion(*self._circuit(best.picks), best.angles)
-            curvatures, directions = np.linalg.eigh(
-                _Model(self._sector, here, []).stiffness + here.bending
-            )
+            _, curvatures, directions = self._curvatures(best.picks, best.angles)
             inverse = directions / (abs(curvatures) + 1e-2 * self.tolerance) @ directions.T
             costs = best.angles**2 / inverse.diagonal()
             order = np.argsort(costs / self.pool.prices[list(best.picks)], kind="stable")[failures:]
@@ -213,14 +204,16 @@ class ExactDescent(Descent):
         soft = np.argsort(stiffness[moving] / norms[moving], kind="stable")[: _CANDIDATES // 2]
         return moving[np.union1d(steep, soft)]
 
+    def _curvatures(self, picks: tuple[int, ...], angles: np.ndarray) -> tuple[Expansion, Any, Any]:
+        """Return the state's expansion, and the eigenvalues and vectors of half the Hessian."""
+        here = self._sector.expansion(*self._circuit(picks), angles)
+        return here, *np.linalg.eigh(_Model(self._sector, here, []).stiffness + here.bending)
+
     def _optimised(self, picks: tuple[int, ...], angles: np.ndarray, damping: float) -> np.ndarray:
         """Minimise by L-BFGS, in coordinates in which the first Hessian is the identity."""
         sector, circuit = self._sector, self._circuit(picks)
-        here = sector.expansion(*circuit, angles)
-        hessian = 2 * (_Model(sector, here, []).stiffness + here.bending)
-        curvatures, directions = np.linalg.eigh(hessian)
-        unit = self.tolerance
-        basis = directions * np.sqrt(unit / (abs(curvatures) + damping))
+        (here, curvatures, directions), unit = self._curvatures(picks, angles), self.tolerance
+        basis = directions * np.sqrt(unit / (2 * abs(curvatures) + damping))
 
         def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
             energy, gradient = sector.energy_and_gradient(*circuit, angles + basis @ point)
@@ -268,10 +261,8 @@ class _Model:
             shift *= 2
         matrix = self.stiffness + shift * self.metric + damping * np.eye(len(self.slopes))
         projections = self.slopes
-        if (
-            shift > tolerance
-            and projections @ np.linalg.solve(matrix, projections) < _LEAST_DROP * shift
-        ):
+        is_flat = projections @ np.linalg.solve(matrix, projections) < _LEAST_DROP * shift
+        if shift > tolerance and is_flat:
             projections = self._downhill(matrix)
         candidates = Candidates.of(Equation.exact(matrix, projections), self._old)
         chosen: list[int] = []

@@ -5,13 +5,11 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from typing import Any, Unpack
 
 import numpy as np
 import scipy.sparse.linalg
 
-from vqs_cirq.backend.protocol import Backend, Progress
-from vqs_cirq.hardware.device import DeviceLike
 from vqs_cirq.model.dynamics import RealTime
 from vqs_cirq.model.operators import products
 from vqs_cirq.model.operators.forms import OperatorLike
@@ -21,17 +19,15 @@ from vqs_cirq.model.tapering import in_frame
 from vqs_cirq.simulators.exact.sector import Sector
 from vqs_cirq.solve.ground.descent import leader
 from vqs_cirq.solve.ground.exact import ExactDescent
-from vqs_cirq.solve.ground.ground_state import Searcher
+from vqs_cirq.solve.ground.ground_state import Searcher, ground_state
 from vqs_cirq.solve.ground.search import Lower, Search
 from vqs_cirq.solve.ground.sectors.starts import starts_of
 from vqs_cirq.solve.ground.sectors.synthesis import Writing
-from vqs_cirq.solve.ground.target import Target
+from vqs_cirq.solve.ground.target import SearchKeywords, SearchOptions, Target
 from vqs_cirq.solve.minima.minimum import Minimum
-from vqs_cirq.solve.results.callback import Callback
-from vqs_cirq.solve.stepping.options import checked_backend
+from vqs_cirq.solve.stepping.options import takes_options
 from vqs_cirq.support.checks import whole
 from vqs_cirq.support.errors import AnsatzWarning, VqsError, warn
-from vqs_cirq.support.files import PathLike
 from vqs_cirq.symbolic.problem import Problem
 
 # A level is first raised by this many times H's scale. More makes longer circuits, so it rises by
@@ -45,42 +41,18 @@ _WIDEST_MEASURED = 5
 _DENSE = 400
 
 
-def lowest_states(
-    H: OperatorLike,
-    count: int,
-    *,
-    spin: float | None = None,
-    taper: bool = False,
-    electrons: int | Sequence[int] | None = None,
-    tolerance: float | None = None,
-    device: DeviceLike | None = None,
-    backend: Backend | None = None,
-    observables: Mapping[str, OperatorLike] | None = None,
-    max_parameters: int = 1000,
-    checkpoint: PathLike | None = None,
-    progress: Progress | None = None,
-    callback: Callback | None = None,
-) -> list[Minimum]:
+@takes_options(SearchOptions)
+def lowest_states(H: OperatorLike, count: int, **options: Unpack[SearchKeywords]) -> list[Minimum]:
     """Minimise ⟨H + β·Σ|ψₖ⟩⟨ψₖ|⟩ over the levels ψₖ so far, `count` times, as `ground_state` does.
 
     That is the variational deflation of Higgott, Wang and Brierley, arXiv 1805.08138. On a sampler
     each |ψₖ⟩⟨ψₖ| is measured, which limits it to five qubits after tapering. On the exact backend
     the list is checked against each sector's eigenvalues, and a level that is missing is named.
+    A `callback` that stops ends the list with the level under way. `depth` serves one level alone.
 
     Args:
         H: The Hamiltonian.
         count: How many levels. A degenerate one counts as often as it occurs.
-        spin: As in `ground_state`, like all that follow.
-        taper: Likewise.
-        electrons: Likewise.
-        tolerance: Likewise.
-        device: Likewise.
-        backend: Likewise.
-        observables: Likewise.
-        max_parameters: Likewise, for each level.
-        checkpoint: Likewise.
-        progress: Likewise, with the rounds of all levels together.
-        callback: Likewise. If it stops, the list ends with the level that was under way.
 
     Returns:
         A `Minimum` for each, lowest first.
@@ -89,15 +61,16 @@ def lowest_states(
     >>> [round(level.energy, 3) for level in vqs.lowest_states(vqs.heisenberg(2), 3)]
     [-3.0, 1.0, 1.0]
     """
-    backend, target = checked_backend(backend), Target.of(H, electrons, spin, tolerance)
-    count, lower, rises = whole("count", count), Lower(_PENALTY * target.scale), 0
-    _check_count(target, count, backend)
-    options = taper, device, backend, observables, max_parameters, checkpoint, progress, callback
+    if whole("count", count) == 1 and options.get("depth") is not None:
+        return [ground_state(H, **options)]
+    searcher, count = Searcher(H, options), int(count)
+    target, lower, rises = searcher.target, Lower(_PENALTY * searcher.target.scale), 0
+    _check_count(target, count, searcher.options)
     levels: list[Minimum] = []
-    with Searcher("lowest_states", target, count, *options) as searcher:
+    with searcher.opened("lowest_states", count):
         while len(levels) < count and searcher.is_whole:
             found, search = searcher.lowest(lower)
-            repeated, more = _with_level(lower, found, search, target, searcher)
+            repeated, more = _with_level(lower, found, search, searcher)
             if repeated > _REPEATED and rises < _MOST_RISES and searcher.is_whole:
                 lower, rises = lower._replace(penalty=_PENALTY * lower.penalty), rises + 1
                 continue
@@ -105,7 +78,7 @@ def lowest_states(
             levels.append(_doubted(found, doubt) if repeated > _REPEATED else found)
             lower = more
     levels.sort(key=lambda level: level.energy)
-    if lower.states and searcher.is_whole:
+    if isinstance(search.descents[0], ExactDescent) and searcher.is_whole:
         true = _eigenvalues(search, target, count)
         for k, (level, energy) in enumerate(zip(levels, true, strict=False)):
             if level.energy - energy > 2 * target.tolerance:
@@ -116,11 +89,13 @@ def lowest_states(
     return levels
 
 
-def _check_count(target: Target, count: int, backend: Backend) -> None:
+def _check_count(target: Target, count: int, options: SearchOptions) -> None:
+    if options.depth is not None:
+        raise VqsError("DMRG finds the lowest level alone. Leave out depth, or ask for one level.")
     sizes = [math.comb(mask.bit_count(), ones) for mask, ones in target.filling.items()]
     if count > (most := math.prod(sizes) if sizes else 2 ** len(target.qubits)):
         raise VqsError(f"There are only {most} states here. Lower count.")
-    offered = backend.capabilities
+    offered = options.chosen_backend.capabilities
     if count > 1 and not offered.state_vectors and len(target.space(0).basis) > _WIDEST_MEASURED:
         raise VqsError(
             f"Without state vectors, levels are kept apart on at most {_WIDEST_MEASURED} qubits "
@@ -133,25 +108,23 @@ def _doubted(level: Minimum, sentence: str) -> Minimum:
 
 
 def _with_level(
-    lower: Lower, found: Minimum, search: Search, target: Target, searcher: Searcher
+    lower: Lower, found: Minimum, search: Search, searcher: Searcher
 ) -> tuple[float, Lower]:
     """Return the new state's weight on the lower ones, and those together with it."""
     best, space = leader(search.descents), search.space
-    bits, label = best.start.bits, space.label(best.start.bits)
+    bits, earlier = best.start.bits, lower.within(space, best.start.bits)
+    level: Any
     if isinstance(best, ExactDescent):
-        own = [state for start, state in lower.states if space.label(start) == label]
-        weight = sum(abs(np.vdot(state, best.state)) ** 2 for state in own)
-        return weight, lower._replace(states=[*lower.states, (bits, best.state)])
-    projector = _projector(
-        found, Writing(space, target.qubits, bits, search.tapers), target, searcher
-    )
-    earlier = (terms for start, terms in lower.projectors if space.label(start) == label)
-    overlaps = (c * projector.get(string, 0) for terms in earlier for string, c in terms.items())
-    weight = sum(overlaps, 0j).real * 2 ** len(space.basis)
-    return weight, lower._replace(projectors=[*lower.projectors, (bits, projector)])
+        level, weight = best.state, sum(abs(np.vdot(own, best.state)) ** 2 for own in earlier)
+    else:
+        writing = Writing(space, searcher.target.qubits, bits, search.tapers)
+        level = _projector(found, writing, searcher)
+        overlaps = (c * level.get(string, 0) for terms in earlier for string, c in terms.items())
+        weight = sum(overlaps, 0j).real * 2 ** len(space.basis)
+    return weight, lower._replace(levels=[*lower.levels, (bits, level)])
 
 
-def _projector(found: Minimum, writing: Writing, target: Target, searcher: Searcher) -> Terms:
+def _projector(found: Minimum, writing: Writing, searcher: Searcher) -> Terms:
     """Measure |ψ⟩⟨ψ| = Σ⟨P⟩·P/d in the space's basis, over the strings of its sector."""
     space, flips, signs = writing.space, [0], [0]
     for flip in space.basis:
@@ -160,12 +133,11 @@ def _projector(found: Minimum, writing: Writing, target: Target, searcher: Searc
     strings = [Pauli(x, z) for x in flips for z in signs if x or z]
     strings = [string for string in strings if not (space.is_real and string.is_imaginary)]
     assert found.result is not None
-    problem = Problem(found.result.checked_ansatz(), RealTime(0), "mclachlan")
-    users = (target.operator(in_frame({string: 1}, space.frame)) for string in strings)
+    problem = Problem(found.result.checked_ansatz(), RealTime(0))
+    users = (searcher.target.operator(in_frame({string: 1}, space.frame)) for string in strings)
     wired = problem.wired({str(k): writing.operator(own) for k, own in enumerate(users)})
-    seen = searcher.session.evaluator(problem, "observables").observe(
-        found.result.parameters[-1], 0.0, wired, False
-    )
+    evaluator = searcher.session.evaluator(problem, "observables")
+    seen = evaluator.observe(found.result.parameters[-1], 0.0, wired, False)
     means = zip(strings, seen.values.real * (abs(seen.values) > 2 * seen.errors), strict=True)
     return products.total((string, mean / len(flips)) for string, mean in [(IDENTITY, 1), *means])
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from pathlib import Path
 
@@ -10,8 +11,7 @@ import sympy
 
 from vqs_cirq.backend.protocol import Session
 from vqs_cirq.model.dynamics import ImaginaryTime
-from vqs_cirq.solve.ground.descent import Descent, End, Pool, Round
-from vqs_cirq.solve.ground.sectors.starts import Start
+from vqs_cirq.solve.ground.descent import Descent, End, Round
 from vqs_cirq.solve.ground.sectors.synthesis import Writing
 from vqs_cirq.solve.minima import natural
 from vqs_cirq.symbolic.principles import GRADIENT
@@ -27,6 +27,7 @@ STEPS = 25
 _GAP = 2.0
 
 
+@dataclasses.dataclass(eq=False)
 class MeasuredDescent(Descent):
     """Rotations are chosen by their measured slopes, and optimised by the natural gradient.
 
@@ -36,28 +37,18 @@ class MeasuredDescent(Descent):
 
     reach = 1.0
 
-    def __init__(
-        self,
-        start: Start,
-        pool: Pool,
-        tolerance: float,
-        most: int,
-        dynamics: ImaginaryTime,
-        session: Session,
-        scale: float,
-        has_variance: bool,
-        writing: Writing,
-    ) -> None:
-        super().__init__(start, pool, tolerance, most)
-        self._dynamics, self._session, self._scale = dynamics, session, scale
-        self._has_variance, self._variance_error = has_variance, 0.0
-        self._writing = writing
+    dynamics: ImaginaryTime
+    session: Session
+    scale: float
+    has_variance: bool
+    writing: Writing
+    _variance_error = 0.0
 
     @property
     def floor(self) -> float:
-        if self.end is None and not self._has_variance:
+        if self.end is None and not self.has_variance:
             return self.start.energy - self.reach * math.sqrt(self.start.variance)
-        return super().floor if self._has_variance else self.last.energy
+        return super().floor if self.has_variance else self.last.energy
 
     def advance(self, file: Path | None) -> None:
         # The session keeps the counts, from which a resumed search gets the same rounds.
@@ -80,26 +71,25 @@ class MeasuredDescent(Descent):
         """Return the variance for which Temple's bound, variance over gap, meets the tolerance."""
         if not self.last.picks:
             return self.tolerance**2
-        return max(self.tolerance, self.last.error) * _GAP * self._scale
+        return max(self.tolerance, self.last.error) * _GAP * self.scale
 
     def _is_paid_for(self) -> bool:
-        self._session.budget.expect(4 * STEPS, 2 * len(self.rounds) + 4)
-        return not self.last.picks or self._session.budget.affordable_evaluations() > 2 * STEPS
+        self.session.budget.expect(4 * STEPS, 2 * len(self.rounds) + 4)
+        return not self.last.picks or self.session.budget.affordable_evaluations() > 2 * STEPS
 
     def _picked(self) -> list[int]:
         last, axes = self.last, self.pool.axes
-        grown = self._writing.problem(self._dynamics, GRADIENT, [axes[k] for k in last.picks])
-        trials = self._writing.trials([axes[k] for k in last.picks], axes)
+        grown = self.writing.problem(self.dynamics, GRADIENT, [axes[k] for k in last.picks])
+        trials = self.writing.trials([axes[k] for k in last.picks], axes)
         if not trials:
             return []
         named = {sympy.Symbol(f"trial{k}"): own for k, own in enumerate(trials.values())}
-        evaluator = self._session.evaluator(grown.extended(named, trial=True))
+        evaluator = self.session.evaluator(grown.extended(named, trial=True))
         system = evaluator.equation(np.pad(last.angles, (0, len(trials))), 0.0)
         pulls, errors = np.zeros((2, len(axes)))
-        pulls[[*trials]], errors[[*trials]] = (
-            own[len(last.picks) :] for own in (system.vector, system.vector_error)
-        )
-        least = self.tolerance * self._scale / len(axes)
+        pulls[[*trials]] = system.vector[len(last.picks) :]
+        errors[[*trials]] = system.vector_error[len(last.picks) :]
+        least = self.tolerance * self.scale / len(axes)
         worth = pulls**2 / self.pool.prices * (pulls**2 > (_SIGMAS * errors) ** 2 + least)
         # Rotations that flip the same qubits do nearly the same, so a round takes one of them.
         chosen: dict[int, int] = {}
@@ -109,13 +99,12 @@ class MeasuredDescent(Descent):
         return list(chosen.values())[: self.most - len(last.picks)]
 
     def _optimised(self, picks: tuple[int, ...]) -> Round:
-        problem = self._writing.problem(
-            self._dynamics, "mclachlan", [self.pool.axes[k] for k in picks]
-        )
-        evaluator = self._session.evaluator(problem)
+        axes = [self.pool.axes[k] for k in picks]
+        problem = self.writing.problem(self.dynamics, "mclachlan", axes)
+        evaluator = self.session.evaluator(problem)
         first = np.pad(self.last.angles, (0, len(picks) - len(self.last.angles)))
-        angles = natural.descend(lambda x: evaluator.equation(x, 0.0), first, self._scale, STEPS).x
-        seen = evaluator.observe(angles, 0.0, {"energy": problem.hamiltonian}, self._has_variance)
+        angles = natural.descend(lambda x: evaluator.equation(x, 0.0), first, self.scale, STEPS).x
+        seen = evaluator.observe(angles, 0.0, {"energy": problem.hamiltonian}, self.has_variance)
         self._variance_error = seen.squared_speed_error
-        variance = seen.squared_speed if self._has_variance else math.nan
+        variance = seen.squared_speed if self.has_variance else math.nan
         return Round(picks, angles, float(seen.values[0]), variance, float(seen.errors[0]))

@@ -5,28 +5,27 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import math
-from collections.abc import Mapping
 from typing import Any
 
+import cirq
 import numpy as np
-import scipy.optimize
 import sympy
+from scipy.optimize import OptimizeResult
 
 from vqs_cirq.backend.equation import Observation
-from vqs_cirq.backend.protocol import Backend, Evaluator, Session
+from vqs_cirq.backend.protocol import Evaluator, Session
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import ImaginaryTime
-from vqs_cirq.model.operators.forms import OperatorLike, as_operator
+from vqs_cirq.model.operators.forms import named_operators
 from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.rotations import Axis
 from vqs_cirq.simulators.exact.backend import Exact
 from vqs_cirq.solve.ground.descent import End, leader, rivals
 from vqs_cirq.solve.ground.search import Search
 from vqs_cirq.solve.ground.sectors.synthesis import Writing
-from vqs_cirq.solve.ground.target import Target
+from vqs_cirq.solve.ground.target import SearchOptions, Target
 from vqs_cirq.solve.minima.minimum import Minimum
-from vqs_cirq.solve.results.callback import curves_of
-from vqs_cirq.solve.results.report import versions
+from vqs_cirq.solve.results.curves import observed
 from vqs_cirq.solve.results.result import Result
 from vqs_cirq.solve.size import affords_residual
 from vqs_cirq.support.errors import BudgetError
@@ -77,17 +76,13 @@ def _against_start(
     energy, zeros = {"energy": problem.hamiltonian}, 0 * angles
     falls: list[float] = []
     while len(falls) < _MOST_PAIRS:
-        here, start = (
-            evaluator.observe(own, 0.0, energy, False).values[0] for own in (angles, zeros)
-        )
-        falls.append(here - start)
+        here, start = (evaluator.observe(own, 0.0, energy, False) for own in (angles, zeros))
+        falls.append(here.values[0] - start.values[0])
         scatter = np.std(falls) / math.sqrt(max(len(falls) - 1, 1))
         if len(falls) >= _FEWEST_PAIRS and scatter < tolerance:
             break
     # At a minimum the fall is a gain of twice its size, less a cost. Both err by the terms' share.
-    terms = [
-        c for p, c in zip(problem.hamiltonian.paulis, problem.weights(0), strict=True) if p.support
-    ]
+    terms = problem.weights(0)[[bool(pauli.support) for pauli in problem.hamiltonian.paulis]]
     error = math.hypot(scatter, 3 * abs(np.mean(falls)) * seen.errors[0] / np.linalg.norm(terms))
     if error >= seen.errors[0]:
         return seen
@@ -98,23 +93,16 @@ def _against_start(
 
 
 def make_minimum(
-    target: Target,
-    search: Search,
-    observables: Mapping[str, OperatorLike],
-    backend: Backend,
-    session: Session,
-    settings: dict[str, Any],
+    target: Target, search: Search, options: SearchOptions, session: Session, settings: dict
 ) -> Minimum:
     """Measure the leader's rounds on the backend, so that choosing it does not bias the energy."""
-    best, warnings = leader(search.descents), doubts(search)
+    best, warnings, backend = leader(search.descents), doubts(search), options.chosen_backend
     rounds = best.rounds if warnings else best.shortened()
     writing = Writing(search.space, target.qubits, best.start.bits, search.tapers)
     picked = [search.pool.axes[k] for k in rounds[-1].picks]
     hamiltonian = writing.operator(target.operator(target.terms))
-    further = {
-        name: writing.operator(as_operator(own, f"The observable {name!r}"))
-        for name, own in {**target.conserved(), **observables}.items()
-    }
+    conserved = target.conserved()
+    further = named_operators({**conserved, **(options.observables or {})}, writing.operator)
     problem = writing.problem(ImaginaryTime(hamiltonian), GRADIENT, picked)
     if not picked:  # A backend needs one parameter at least.
         problem = problem.extended({sympy.Symbol("g0"): Axis.of(Pauli(0, 1))})
@@ -124,62 +112,45 @@ def make_minimum(
     has_variance, evaluator = affords_residual(problem, backend), session.evaluator(problem)
     session.budget.expect(0, len(rounds))
     seen = [evaluator.observe(row, 0.0, wired, has_variance) for row in parameters]
-    if backend.capabilities.shot_noise and 0 < np.linalg.norm(parameters[-1]) < _NEAR:
+    if backend.capabilities.shot_noise and 0 < np.linalg.norm(angles := parameters[-1]) < _NEAR:
         with contextlib.suppress(BudgetError):
-            seen[-1] = _against_start(
-                evaluator, problem, parameters[-1], seen[-1], target.tolerance
-            )
+            seen[-1] = _against_start(evaluator, problem, angles, seen[-1], target.tolerance)
     unknown = np.full(len(rounds), np.nan)
     variances = np.maximum([s.squared_speed for s in seen], 0) if has_variance else unknown
     variance_errors = np.array([s.squared_speed_error for s in seen])
-    curves = curves_of(wired, [0.0], [s.values for s in seen])
-    errors = dict(zip(wired, np.array([s.errors for s in seen]).T, strict=True))
-    errors = {"energy": errors["energy"], "variance": variance_errors} | errors
+    curves, errors, _ = observed(wired, [0.0], seen).values()
     layout = dict(zip(target.qubits, search.prices.layout, strict=False))
-    result = Result(
-        times=np.arange(len(rounds), dtype=float),
+    metadata = {"problem": problem.in_words(wired), "notes": [], **settings}
+    metadata["backend"] = {**backend.describe().settings, **session.provenance()}
+    metadata |= {"axis": "round of growth", "first_grown": 0, "converged": not warnings}
+    metadata |= {"layout": encode_layout(layout)} if layout else {}
+    metadata |= {"taper": writing.taper.encoded()} if writing.taper else {}
+    result = Result.of(
+        np.arange(len(rounds), dtype=float),
+        metadata,
         parameters=parameters,
         parameter_names=names,
         expectations={"energy": curves["energy"], "variance": variances} | curves,
-        expectation_errors=errors,
-        measurement_errors=errors,
+        measurement_errors={"energy": errors["energy"], "variance": variance_errors} | errors,
         residuals=variances,
         residual_errors=variance_errors,
-        error_bounds=unknown,
-        success_probabilities=np.ones(len(rounds)),
-        exact={},
         shots_by_use=session.shots_by_use(),
         warnings=warnings,
-        metadata={"problem": problem.in_words(wired), "notes": [], "versions": versions()}
-        | settings
-        | {
-            "backend": {**backend.describe().settings, **session.provenance()},
-            "axis": "round of growth",
-        }
-        | {"first_grown": 0, "converged": not warnings}
-        | ({"layout": encode_layout(layout)} if layout else {})
-        | ({"taper": writing.taper.encoded()} if writing.taper else {}),
         ansatz=problem.ansatz if isinstance(problem.ansatz, Ansatz) else None,
     )
     angles = rounds[-1].angles
-    last = {name: float(curve[-1].real) for name, curve in result.expectations.items()}
-    report = scipy.optimize.OptimizeResult(
-        x=angles,
-        fun=last["energy"],
-        nit=len(rounds) - 1,
-        success=not warnings,
-        message=" ".join(warnings) or f"Converged, with {len(picked)} rotations.",
-    )
-    return Minimum(
-        last["energy"],
-        float(errors["energy"][-1]),
-        angles,
-        writing.circuit(picked, angles.tolist()),
-        result.shots,
-        report,
-        converged=not warnings,
-        variance=last["variance"],
-        warnings=warnings,
-        result=result,
-        **{name: last[name] for name in target.conserved()},
-    )
+    facts = {name: float(result.expectations[name][-1].real) for name in ("variance", *conserved)}
+    circuit = writing.circuit(picked, angles.tolist())
+    return minimum_of(result, circuit, angles, f"with {len(picked)} rotations", **facts)
+
+
+def minimum_of(
+    result: Result, circuit: cirq.Circuit, angles: np.ndarray, size: str, **facts: Any
+) -> Minimum:
+    """Return the result's last row as a `Minimum`. `size` says how large the circuit is."""
+    energy, error = result.expectations["energy"][-1].real, result.expectation_errors["energy"][-1]
+    message = " ".join(result.warnings) or f"Converged, {size}."
+    converged, steps = result.metadata["converged"], len(result.times) - 1
+    report = OptimizeResult(x=angles, fun=energy, nit=steps, success=converged, message=message)
+    facts |= {"converged": converged, "warnings": result.warnings, "result": result}
+    return Minimum(float(energy), float(error), angles, circuit, result.shots, report, **facts)

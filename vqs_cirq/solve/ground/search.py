@@ -4,13 +4,10 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from vqs_cirq.backend.protocol import Backend, Session
-from vqs_cirq.hardware.device import Device
+from vqs_cirq.backend.protocol import Session
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import ImaginaryTime
 from vqs_cirq.model.operators import products
@@ -24,7 +21,7 @@ from vqs_cirq.solve.ground.sectors.pool import pool_of
 from vqs_cirq.solve.ground.sectors.space import Space
 from vqs_cirq.solve.ground.sectors.starts import Start, starts_of
 from vqs_cirq.solve.ground.sectors.synthesis import Writing
-from vqs_cirq.solve.ground.target import Target
+from vqs_cirq.solve.ground.target import SearchOptions, Target
 from vqs_cirq.solve.growth.prices import Prices, layout_for
 from vqs_cirq.solve.size import affords_residual
 from vqs_cirq.symbolic.problem import Problem
@@ -42,13 +39,15 @@ class Lower(NamedTuple):
     """These levels are known, and are raised by `penalty` so that a search finds the next.
 
     Attributes:
-        states: For state vectors, the start of each level and its state in that sector.
-        projectors: Otherwise that start, and the level's |ψ⟩⟨ψ| as it was measured.
+        levels: The start of each, with its state in that sector or else its measured |ψ⟩⟨ψ|.
     """
 
     penalty: float = 0.0
-    states: Sequence[tuple[int, np.ndarray]] = ()
-    projectors: Sequence[tuple[int, Terms]] = ()
+    levels: Sequence[tuple[int, Any]] = ()
+
+    def within(self, space: Space, bits: int) -> list[Any]:
+        """Return the levels that lie in this bit string's sector."""
+        return [own for start, own in self.levels if space.label(start) == space.label(bits)]
 
 
 NOTHING_LOWER = Lower()
@@ -65,91 +64,61 @@ class Search(NamedTuple):
 
     @classmethod
     def of(
-        cls,
-        target: Target,
-        penalty: float,
-        device: Device | None,
-        backend: Backend,
-        session: Session,
-        most: int,
-        tapers: bool = False,
-        lower: Lower = NOTHING_LOWER,
+        cls, target: Target, penalty: float, options: SearchOptions, session: Session, lower: Lower
     ) -> Search:
         """Use state vectors of the sectors if the backend allows them, and else its evaluators."""
-        space, qubits = target.space(penalty), target.qubits
+        space, qubits, tapers = target.space(penalty), target.qubits, bool(options.taper)
         # Half of the tolerance is for converging, and half for stopping at a shorter circuit.
-        tolerance = target.tolerance / 2
-        starts = starts_of(space, _EXACT_STARTS + len(lower.states), tolerance)
+        tolerance, most = target.tolerance / 2, int(options.max_parameters)
+        starts = starts_of(space, _EXACT_STARTS + len(lower.levels), tolerance)
         each = _FLIP_BYTES * len(space.flips) + _TANGENT_BYTES * _TANGENTS
         needed = each * max(space.most_states(start.bits) for start in starts)
-        offered = backend.capabilities
+        offered, prices = options.chosen_backend.capabilities, Prices()
         is_exact = offered.state_vectors and space.width < 63 and needed <= offered.memory_bytes
-        # Tapered qubits are placed when they are compiled.
-        is_placed = device and not tapers
-        prices = (
-            Prices(device, layout_for(list(target.terms), qubits, device))
-            if device and is_placed
-            else Prices()
-        )
+        if options.chip and not tapers:  # Tapered qubits are placed when they are compiled.
+            prices = Prices(options.chip, layout_for(list(target.terms), qubits, options.chip))
         axes = list(filter(prices.allows, pool_of(space, is_exact and space.width <= _ALL_TO_ALL)))
-        own = Pool(axes, prices(axes, []))
+        search = cls(space, pool := Pool(axes, prices(axes, [])), prices, [], tapers)
         if is_exact:
-            exact = [
-                ExactDescent(s, own, tolerance, most, f)
-                for s, f in _with_sectors(space, starts, lower)
-            ]
-            raised = {space.label(bits) for bits, _ in lower.states}
-            for descent in exact:
-                if space.label(descent.start.bits) in raised:
+            # The starts of one sector share it, and it is built when it is first needed.
+            members = {space.label(start.bits): start.bits for start in starts}
+            sectors = functools.cache(lambda label: _sector(space, members[label], lower))
+            for start in starts:
+                sector = functools.partial(sectors, space.label(start.bits))
+                descent = ExactDescent(start, pool, tolerance, most, sector)
+                if lower.within(space, start.bits):
                     descent.rate_start()
-            return cls(space, own, prices, list(exact), tapers)
-        descents: list[Descent] = []
+                search.descents.append(descent)
+            return search
         for start in _measured_starts(space, tolerance, lower):
             writing = Writing(space, qubits, start.bits, tapers)
-            dynamics = ImaginaryTime(
-                writing.operator(
-                    target.operator(in_frame(_raised(space, start.bits, lower), space.frame))
-                )
-            )
-            problem = Problem(Ansatz(writing.start), dynamics, "mclachlan")
-            facts = dynamics, session, target.scale, affords_residual(problem, backend), writing
-            descents.append(MeasuredDescent(start, own, tolerance, most, *facts))
-        return cls(space, own, prices, descents, tapers)
+            raised = target.operator(in_frame(_raised(space, start.bits, lower), space.frame))
+            dynamics = ImaginaryTime(writing.operator(raised))
+            problem = Problem(Ansatz(writing.start), dynamics)
+            has_variance = affords_residual(problem, options.chosen_backend)
+            facts = dynamics, session, target.scale, has_variance, writing
+            search.descents.append(MeasuredDescent(start, pool, tolerance, most, *facts))
+        return search
 
 
 def _raised(space: Space, bits: int, lower: Lower) -> Terms:
     """Return the terms with the measured levels of this bit string's sector raised."""
-    own = (terms for start, terms in lower.projectors if space.label(start) == space.label(bits))
-    return products.combination((1, space.terms), *((lower.penalty, terms) for terms in own))
+    raised = ((lower.penalty, terms) for terms in lower.within(space, bits))
+    return products.combination((1, space.terms), *raised)
 
 
 def _measured_starts(space: Space, tolerance: float, lower: Lower) -> list[Start]:
-    raised = {space.label(bits): bits for bits, _ in lower.projectors}
-    starts = [
-        s
-        for s in starts_of(space, _MEASURED_STARTS, tolerance)
-        if space.label(s.bits) not in raised
-    ]
-    for label, bits in raised.items():
-        own = dataclasses.replace(space, terms=_raised(space, bits, lower))
-        starts += [
-            s for s in starts_of(own, _MEASURED_STARTS, tolerance) if space.label(s.bits) == label
-        ]
+    plain = starts_of(space, _MEASURED_STARTS, tolerance)
+    starts = [start for start in plain if not lower.within(space, start.bits)]
+    for label, bits in {space.label(bits): bits for bits, _ in lower.levels}.items():
+        raised = dataclasses.replace(space, terms=_raised(space, bits, lower))
+        found = starts_of(raised, _MEASURED_STARTS, tolerance)
+        starts += [start for start in found if space.label(start.bits) == label]
     return starts
-
-
-def _with_sectors(
-    space: Space, starts: list[Start], lower: Lower
-) -> Iterator[tuple[Start, Callable[[], Sector]]]:
-    """Give the starts of one sector the same, which is built when it is first needed."""
-    makers: dict[tuple[int, ...], Callable[[], Sector]] = {}
-    for start in starts:
-        make = functools.cache(functools.partial(_sector, space, start.bits, lower))
-        yield start, makers.setdefault(space.label(start.bits), make)
 
 
 def _sector(space: Space, bits: int, lower: Lower) -> Sector:
     sector = Sector(space.states(bits), space.terms)
-    if own := [state for start, state in lower.states if space.label(start) == space.label(bits)]:
+    if own := lower.within(space, bits):
         sector.raise_levels(own, lower.penalty)
     return sector

@@ -1,22 +1,33 @@
-"""The Hamiltonian, electrons and spin that `ground_state` is asked for are checked here."""
+"""What `ground_state` is asked for is stated and checked here."""
 
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import TypedDict
 
 import cirq
 import numpy as np
 
+from vqs_cirq.backend.protocol import Backend, Progress
+from vqs_cirq.hardware.device import Device, DeviceLike
+from vqs_cirq.model.ansatz import Ansatz
+from vqs_cirq.model.dynamics import ImaginaryTime
 from vqs_cirq.model.operators import products, symmetries
 from vqs_cirq.model.operators.forms import OperatorLike, as_operator
 from vqs_cirq.model.operators.pauli import IDENTITY, bits_of
 from vqs_cirq.model.operators.products import Terms
 from vqs_cirq.model.operators.sums import Operator, Part
 from vqs_cirq.solve.ground.sectors.space import Space
+from vqs_cirq.solve.growth.prices import device_of
+from vqs_cirq.solve.results.callback import Callback
+from vqs_cirq.solve.stepping.options import checked_backend
 from vqs_cirq.support.checks import positive, whole
 from vqs_cirq.support.errors import InputWarning, VqsError, warn
+from vqs_cirq.support.files import PathLike
+from vqs_cirq.symbolic.problem import Problem
 
 # The default tolerance is this many hartree for a molecule, and otherwise this share of H's scale.
 _MOLECULE_TOLERANCE, _TOLERANCE = 1e-3, 2e-4
@@ -24,6 +35,74 @@ _MOLECULE_TOLERANCE, _TOLERANCE = 1e-3, 2e-4
 _LEAST_HARTREE_SCALE = 0.1
 # Terms that add up to this share of the tolerance are taken for noise, and break no symmetry.
 _NEGLIGIBLE = 0.05
+
+
+class SearchKeywords(TypedDict, total=False):
+    """These are the fields of `SearchOptions`, for a type checker."""
+
+    spin: float | None
+    taper: bool
+    electrons: int | Sequence[int] | None
+    tolerance: float | None
+    device: DeviceLike | None
+    backend: Backend | None
+    observables: Mapping[str, OperatorLike] | None
+    max_parameters: int
+    depth: int | None
+    checkpoint: PathLike | None
+    progress: Progress | None
+    callback: Callback | None
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class SearchOptions:
+    """These are the keywords that `ground_state` and `lowest_states` share.
+
+    Keyword Args:
+        spin: The total spin S that is wanted: of the electrons, or else of the qubits as spins ½.
+            If a molecule's S_z is larger than that, it is lowered to it.
+        taper: Whether to remove a qubit for each parity that H conserves. The circuit then has only
+            the others, and observables are mapped to them, here and in `measure`.
+        electrons: Their number, or the numbers with spin up and down, in place of a molecule's.
+            With neither, all fillings are searched.
+        tolerance: How far the energy may lie above the true one. By default it is 10⁻³ hartree for
+            a molecule, and otherwise 2·10⁻⁴ of the size of the terms on a qubit. On a sampler the
+            energy's error bar stands in for it, if that is larger.
+        device: Prices the rotations by its couplers, as in `evolve_adaptive`.
+        backend: `Exact()` by default, or `Sampled(...)`.
+        observables: Further operators by name, for the `Minimum`'s `result`.
+        max_parameters: Growth stops at so many rotations.
+        depth: Asks for DMRG in place of growth, and for the brick circuit of at most so many layers
+            of CZs that `compress` fits to its state. That is the default, at 45, for a chain of
+            over 24 qubits.
+        checkpoint: A folder. The same call with the same folder goes on where it stopped.
+        progress: Called with the rounds that are done, and the fewest that there will be.
+        callback: Called with a `Step` after each round, whose `time` is the round's number. It has
+            the lowest energy so far. It ends the search by returning True.
+    """
+
+    spin: float | None = None
+    taper: bool = False
+    electrons: int | Sequence[int] | None = None
+    tolerance: float | None = None
+    device: DeviceLike | None = None
+    backend: Backend | None = None
+    observables: Mapping[str, OperatorLike] | None = None
+    max_parameters: int = 1000
+    depth: int | None = None
+    checkpoint: PathLike | None = None
+    progress: Progress | None = None
+    callback: Callback | None = None
+
+    @property
+    def chosen_backend(self) -> Backend:
+        """This is the backend, or the default one."""
+        return checked_backend(self.backend)
+
+    @functools.cached_property
+    def chip(self) -> Device | None:
+        """This is the device, or else the backend's."""
+        return device_of(self.device, self.chosen_backend)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -86,6 +165,12 @@ class Target:
     def operator(self, terms: Terms) -> Operator:
         """Return these terms as an operator on the qubits."""
         return Operator((Part(dict(terms), tuple(self.qubits)),), "The Hamiltonian")
+
+    @functools.cached_property
+    def stated(self) -> Problem:
+        """This is H in imaginary time, on a circuit that does nothing."""
+        idle = Ansatz(cirq.Circuit(cirq.I.on_each(self.qubits)))
+        return Problem(idle, ImaginaryTime(self.operator(self.terms)))
 
     def conserved(self) -> dict[str, Operator]:
         """Return N and S², as far as they have a meaning here."""

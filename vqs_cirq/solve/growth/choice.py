@@ -45,12 +45,8 @@ class Candidates(NamedTuple):
         columns = np.column_stack([matrix[:old, old:], system.vector[:old]])
         shadows = scipy.linalg.solve_triangular(factor, columns, lower=True)
         taken = shadows.T @ shadows
-        return cls(
-            matrix[old:, old:] - taken[:-1, :-1],
-            system.vector[old:] - taken[-1, :-1],
-            taken[-1, -1],
-            exact_strength(system.matrix),
-        )
+        rest = matrix[old:, old:] - taken[:-1, :-1], system.vector[old:] - taken[-1, :-1]
+        return cls(*rest, taken[-1, -1], exact_strength(system.matrix))
 
     @property
     def drops(self) -> np.ndarray:
@@ -63,14 +59,11 @@ class Candidates(NamedTuple):
         """These are the falls by each two candidates together, if each has a new direction."""
         norms = self.matrix.diagonal()
         ratios = self.matrix / np.maximum(norms, self.strength)[:, None]
-        left, projections = (
-            norms - ratios * self.matrix,
-            self.vector - ratios * self.vector[:, None],
-        )
+        left = norms - ratios * self.matrix
+        projections = self.vector - ratios * self.vector[:, None]
         is_new = np.minimum(left, norms[:, None]) > _NEW * self.strength
-        return np.where(
-            is_new, self.drops[:, None] + projections**2 / np.maximum(left, self.strength), 0
-        )
+        further = projections**2 / np.maximum(left, self.strength)
+        return np.where(is_new, self.drops[:, None] + further, 0)
 
     def after(self, taken: int) -> Candidates:
         """Return the system with this candidate projected out too."""

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import cirq
@@ -18,9 +18,8 @@ import numpy as np
 from vqs_cirq.model.ansatz import Ansatz, as_ansatz
 from vqs_cirq.model.dynamics import Dynamics, ImaginaryTime, RealTime
 from vqs_cirq.model.operators import products, symmetries
-from vqs_cirq.model.operators.forms import OperatorLike, as_operator
 from vqs_cirq.model.operators.pauli import Pauli, bits_of, mask_of
-from vqs_cirq.model.operators.sums import Operator, WiredOperator
+from vqs_cirq.model.operators.sums import Operator
 from vqs_cirq.model.rotations import Axis
 from vqs_cirq.model.tapering import Taper
 from vqs_cirq.solve.compression.chain import paths_through
@@ -43,14 +42,6 @@ class Encoding(NamedTuple):
     pool: list[Axis] | None = None
     operator: Callable[[Operator], Operator] | None = None
     restored: Callable[[Result], Result] = lambda result: result
-
-    def observables(
-        self, given: Mapping[str, OperatorLike] | None
-    ) -> Mapping[str, OperatorLike] | None:
-        """Return the user's observables, as the run is to measure them."""
-        if self.operator is None or not isinstance(given, Mapping):
-            return given
-        return {n: self.operator(as_operator(o, f"The observable {n!r}")) for n, o in given.items()}
 
 
 def _bits(start: Ansatz) -> int | None:
@@ -85,9 +76,8 @@ def tapered(start: Ansatz, dynamics: Dynamics) -> Encoding:
     def restored(result: Result) -> Result:
         return dataclasses.replace(result, metadata=result.metadata | {"taper": taper.encoded()})
 
-    return Encoding(
-        begun, type(dynamics)(taper.operator(dynamics.hamiltonian)), None, taper.operator, restored
-    )
+    smaller = type(dynamics)(taper.operator(dynamics.hamiltonian))
+    return Encoding(begun, smaller, None, taper.operator, restored)
 
 
 def reordered(start: Ansatz, dynamics: Dynamics) -> Encoding:
@@ -114,28 +104,21 @@ def reordered(start: Ansatz, dynamics: Dynamics) -> Encoding:
     best = min((_Signs.of(qubits, order, parities, bits or 0) for order in _orders(hops)), key=cost)
     if cost(best) >= _WORTH * cost(plain):
         return Encoding(start, dynamics)
-    hamiltonian, swaps = best.operator(dynamics.hamiltonian), best.circuit
+    hamiltonian = best.operator(dynamics.hamiltonian)
+
+    def swapped(own: Ansatz) -> Ansatz:
+        return Ansatz(own.circuit + best.circuit, parameters=own.parameters)
 
     def restored(result: Result) -> Result:
-        own = result.checked_ansatz()
-        return dataclasses.replace(
-            result, ansatz=Ansatz(own.circuit + swaps, parameters=own.parameters)
-        )
+        return dataclasses.replace(result, ansatz=swapped(result.checked_ansatz()))
 
-    begun = (
-        start if bits is not None else Ansatz(start.circuit + swaps, parameters=start.parameters)
-    )
-    return Encoding(
-        begun,
-        RealTime(hamiltonian),
-        _pool(hamiltonian.wired(qubits), len(qubits)),
-        best.operator,
-        restored,
-    )
+    begun, pool = swapped(start) if bits is None else start, _pool(hamiltonian, qubits)
+    return Encoding(begun, RealTime(hamiltonian), pool, best.operator, restored)
 
 
-def _pool(hamiltonian: WiredOperator, width: int) -> list[Axis]:
+def _pool(operator: Operator, qubits: Sequence[cirq.Qid]) -> list[Axis]:
     """Return H's terms with each hop XX + YY whole, which takes two CNOTs; and Z and ZZ beside."""
+    hamiltonian = operator.wired(qubits)
     columns, axes = dict(zip(hamiltonian.paulis, hamiltonian.weights.T, strict=True)), {}
     for string, weights in columns.items():
         pair = tuple(sorted([string, Pauli(string.x, string.z ^ string.x)]))
@@ -143,9 +126,8 @@ def _pool(hamiltonian: WiredOperator, width: int) -> list[Axis]:
             np.allclose(columns.get(own, 0), weights) for own in pair
         )
         axes[Axis(pair, (0.5**0.5,) * 2) if is_hop else Axis.of(string)] = string.support
-    masks = [mask for mask in axes.values() if mask.bit_count() == 2] + [
-        1 << k for k in range(width)
-    ]
+    masks = [mask for mask in axes.values() if mask.bit_count() == 2]
+    masks += [1 << k for k in range(len(qubits))]
     axes |= {Axis.of(Pauli(0, mask)): mask for mask in masks}
     return [axis for axis, support in axes.items() if support]
 
@@ -154,9 +136,7 @@ def _orders(hops: nx.Graph) -> Iterator[list[int]]:
     """Yield orders in which the modes that hops join stand together: plainly, or along a snake."""
     groups = [sorted(group) for group in nx.connected_components(hops)]
     yield list(itertools.chain(*groups))
-    yield list(
-        itertools.chain(*(next(paths_through(hops.subgraph(own), own), own) for own in groups))
-    )
+    yield [k for own in groups for k in next(paths_through(hops.subgraph(own), own), own)]
 
 
 class _Signs(NamedTuple):

@@ -75,10 +75,7 @@ def _coupling(terms: dict[Pauli, complex], flips: int) -> dict[Pauli, float]:
     found = {}
     for pauli, weight in terms.items():
         share = weight / first
-        for part, letters in (
-            (share.real, Pauli(flips)),
-            (share.imag, Pauli(flips, flips & -flips)),
-        ):
+        for part, z in ((share.real, 0), (share.imag, flips & -flips)):
             if abs(part) > 1e-12:
-                found[pauli.merged(letters)] = part
+                found[pauli.merged(Pauli(flips, z))] = part
     return found

@@ -94,11 +94,8 @@ class ExactGrowth(GrowingAnsatz):
         threshold, length = self._threshold(there.time), there.time - here.time
         before, after = (max(self.field.residual(point).value, 0) for point in (here, there))
         is_far = after > _OVERSHOOT * threshold >= _OVERSHOOT * before
-        if (
-            is_far
-            and self.field.context.is_adaptive
-            and length > _SHORTEST * self.field.time_scale.longest_step
-        ):
+        may_shorten = length > _SHORTEST * self.field.time_scale.longest_step
+        if is_far and self.field.context.is_adaptive and may_shorten:
             # Rotations chosen so far ahead would be the wrong ones for the time between.
             aim = math.sqrt((1 + _OVERSHOOT) / 2 * threshold)
             share = (aim - math.sqrt(before)) / (math.sqrt(after) - math.sqrt(before))
@@ -117,9 +114,7 @@ class ExactGrowth(GrowingAnsatz):
         return Rejection(grown, there.time, moved)
 
     def _is_behind(self, point: PathPoint) -> bool:
-        return bool(self.room) and self.field.residual(point).value > self._strictest_threshold(
-            point
-        )
+        return bool(self.room) and self.field.residual(point).value > self._strictest(point)
 
     def _amplifications(self, point: PathPoint) -> dict[int, float]:
         """Return the factor by which imaginary time will multiply an error, for each weak flip."""
@@ -128,22 +123,20 @@ class ExactGrowth(GrowingAnsatz):
             return {}
         self.field.residual(point)
         assert point.flip_rates is not None
-        return weak_flips.amplifications(
-            point.flip_rates, self.field.time_scale.duration - point.time
-        )
+        left = self.field.time_scale.duration - point.time
+        return weak_flips.amplifications(point.flip_rates, left)
 
-    def _strictest_threshold(self, point: PathPoint) -> float:
-        return (
-            self._threshold(point.time) / max(self._amplifications(point).values(), default=1) ** 2
-        )
+    def _strictest(self, point: PathPoint) -> float:
+        """Return the threshold for the direction in which an error will grow most."""
+        growth = max(self._amplifications(point).values(), default=1)
+        return self._threshold(point.time) / growth**2
 
     def _needed(self, point: PathPoint) -> dict[Axis, float]:
         threshold, picked = self._threshold(point.time), {}
         if self.room and self.field.residual(point).value > threshold:
             picked = self._picked(point.time, point.values, self._candidates(), threshold)
-        return dict(
-            itertools.islice((picked | self._against_amplification(point)).items(), self.room)
-        )
+        picked |= self._against_amplification(point)
+        return dict(itertools.islice(picked.items(), self.room))
 
     def _against_amplification(self, point: PathPoint) -> dict[Axis, float]:
         """Choose among the rotations along a direction that grows, by what it will have become."""
@@ -151,11 +144,8 @@ class ExactGrowth(GrowingAnsatz):
         if not masks or not self._is_behind(point):
             return {}
         along = {axis: price for axis, price in self._candidates().items() if axis.flips_any(masks)}
-        return (
-            self._picked(point.time, point.values, along, self._strictest_threshold(point))
-            if along
-            else {}
-        )
+        threshold = self._strictest(point)
+        return self._picked(point.time, point.values, along, threshold) if along else {}
 
     def _grown(self, time: float, values: np.ndarray, picked: dict[Axis, float]) -> PathPoint:
         self._append(list(picked))
@@ -223,11 +213,8 @@ class ExactGrowth(GrowingAnsatz):
         """At an output time, drop the rotations that neither turn the state nor move it."""
         if not at_output or point.equation is None or len(self._live) < 2:
             return point
-        threshold, live, scales = (
-            self._strictest_threshold(point),
-            self._live,
-            self.field.scales(point.values),
-        )
+        threshold, live = self._strictest(point), self._live
+        scales = self.field.scales(point.values)
         allowed = _DROP_LENGTH * math.sqrt(threshold) * self.field.time_scale.longest_step
         loss = min(_DROP_LOSS * threshold, threshold - self.field.residual(point, True).value)
         system, angles = point.equation.restricted(live).in_angles()[0], point.values * scales
@@ -271,9 +258,8 @@ def _mixing(problem: Problem, silent: Iterable[Axis]) -> list[Axis]:
     """
     system = (1 << len(problem.system)) - 1
     joint = [s for s in silent if s.support & system and s.support & ~system]
-    return list(
-        {tuple((x & system, z & system) for x, z in s.strings): s for s in reversed(joint)}.values()
-    )
+    by_part = {tuple((x & system, z & system) for x, z in s.strings): s for s in reversed(joint)}
+    return list(by_part.values())
 
 
 @dataclasses.dataclass(frozen=True)
@@ -289,9 +275,8 @@ class _Scattered:
         entries = (np.ones(len(live)), (live, np.arange(len(live))))
         spread = scipy.sparse.csr_array(entries, shape=(self.count, len(live)))
         matrix = spread @ (spread @ system.matrix).T
-        return Equation.exact(
-            matrix.tocsr() if system.is_sparse else matrix, spread @ system.vector
-        )
+        matrix = matrix.tocsr() if system.is_sparse else matrix
+        return Equation.exact(matrix, spread @ system.vector)
 
     def observe(
         self, values: np.ndarray, time: float, observables: Observables, squared_speed: bool

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from vqs_cirq.model.dynamics import Dynamics
+from vqs_cirq.model.dynamics import Dynamics, NoJump, RealTime
 from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.rotations import Axis
 from vqs_cirq.solve.growth.growth import Growth, free_prefix
@@ -32,10 +32,8 @@ class GrowingAnsatz(RunAnsatz):
 
     def __init__(self, problem: Problem, context: RunContext, growth: Growth) -> None:
         self._start, self._growth = problem, growth
-        self._first, self._prefix = (
-            len(problem.ansatz.names),
-            free_prefix("g", problem.ansatz.names),
-        )
+        self._first = len(problem.ansatz.names)
+        self._prefix = free_prefix("g", problem.ansatz.names)
         self._axes: list[Axis] = []
         self._dropped: set[int] = set()
         self._recorded = 0
@@ -57,7 +55,7 @@ class GrowingAnsatz(RunAnsatz):
         return self._start.extended(self._named(dict(enumerate(self._axes))))
 
     def _under(self, dynamics: Dynamics) -> Problem:
-        self._start = Problem(self._start.ansatz, dynamics, "mclachlan")
+        self._start = Problem(self._start.ansatz, dynamics)
         return self._whole()
 
     def append(self, axes: Sequence[Axis]) -> bool:
@@ -72,16 +70,10 @@ class GrowingAnsatz(RunAnsatz):
         self._adopt(self.field.problem.extended(added))
 
     def _threshold(self, time: float) -> float:
-        """Return the threshold.
-
-        For a mixed state it is on Σ (Tr PR)² over the strings P, or d·Tr R².
-        """
-        threshold, problem, duration = (
-            self._growth.threshold,
-            self.field.problem,
-            self.field.time_scale.duration,
-        )
-        if self._growth.is_lasting and duration and not problem.imaginary:
+        """Return the threshold. A mixed state's is on Σ (Tr PR)² over the strings P, or d·Tr R²."""
+        threshold, problem = self._growth.threshold, self.field.problem
+        duration = self.field.time_scale.duration
+        if isinstance(problem.dynamics, RealTime | NoJump) and duration:
             threshold *= max((time / duration) ** 2, _FIRST_SHARE)
         return threshold / 2 ** len(problem.system) if problem.is_mixed else threshold
 

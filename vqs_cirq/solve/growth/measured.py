@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,9 +32,8 @@ class MeasuredGrowth(GrowingAnsatz):
     caution = 4.0
 
     def _evaluator_of(self, problem: Problem) -> Evaluator:
-        self._pooled = _Pooled(
-            self.field.session.evaluator(self._growth.with_pool(problem)), len(self._growth.pool)
-        )
+        inner = self.field.session.evaluator(self._growth.with_pool(problem))
+        self._pooled = _Pooled(inner, len(self._growth.pool))
         return self._pooled
 
     def restore(self, state: Any) -> None:
@@ -74,12 +74,9 @@ class MeasuredGrowth(GrowingAnsatz):
         prices = growth.prices(growth.pool, self._live_axes)
         # A string that the circuit already ends with would only split one angle in two.
         present = set(map(program.cones.cone, program.paulis, program.generators))
-        is_open = np.array(
-            [
-                any(program.cones.cone(p, len(program.gates)) not in present for p in axis.strings)
-                for axis in growth.pool
-            ]
-        )
+        last = itertools.repeat(len(program.gates))
+        cones = (set(map(program.cones.cone, axis.strings, last)) for axis in growth.pool)
+        is_open = np.array([not own <= present for own in cones])
         # However small a weak flip's drop is, imaginary time may blow up what it leaves.
         is_weak = [axis.flips_any(self.field.context.weak_flips.masks) for axis in growth.pool]
         least = np.where(is_weak, 0, self._threshold(time) / len(growth.pool))
@@ -158,10 +155,7 @@ class _Pooled:
         self.latest: tuple[np.ndarray | None, Equation | None] = (None, None)
 
     def joint(self, values: np.ndarray, time: float) -> Equation:
-        """Return the equation with the trials.
-
-        `latest` keeps it, with the values that it was at.
-        """
+        """Return the equation with the trials. `latest` keeps it, with its values."""
         system = self._inner.equation(padded(values, self._trials), time).dense()
         self.latest = values, system
         return system

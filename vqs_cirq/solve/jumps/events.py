@@ -61,9 +61,8 @@ class Jumps(Event):
     def _observed(self, point: PathPoint) -> np.ndarray:
         self._field.residual(point, at_output=True)
         assert point.seen is not None
-        return np.maximum(
-            point.seen.values[len(point.seen.values) - len(self._operators) :].real, 0
-        )
+        first = len(point.seen.values) - len(self._operators)
+        return np.maximum(point.seen.values[first:].real, 0)
 
     def _rate(self, point: PathPoint) -> float:
         if self._rates is None:
@@ -81,9 +80,8 @@ class Jumps(Event):
         if self._field.context.is_adaptive:
             length = min(length, self._field.time_scale.step(point.time))
         rate = self._rate(point)
-        return (
-            self._jumped(point, error_budget) if rate and self._left < rate * length / 2 else point
-        )
+        is_due = rate and self._left < rate * length / 2
+        return self._jumped(point, error_budget) if is_due else point
 
     def after(
         self, here: PathPoint, there: PathPoint, error_budget: ErrorBudget, at_output: bool
@@ -100,11 +98,8 @@ class Jumps(Event):
         self.made.append((point.time, number))
         self._left += self._random().exponential()
         dynamics, context, values = self._field.problem.dynamics, self._field.context, point.values
-        time_scale = context.time_scale
-        beyond = (
-            time_scale.steps(point.time),
-            pieces(time_scale.duration - point.time, time_scale.longest_step),
-        )
+        scale, time = context.time_scale, point.time
+        beyond = scale.steps(time), pieces(scale.duration - time, scale.longest_step)
         for stage in self._stages_of(number, point.time):
             values = self._through(stage, values, error_budget, beyond)
         self._ansatz.switch(dynamics, context)
@@ -117,9 +112,8 @@ class Jumps(Event):
         operator = self._operators[number]
         key = number, operator.coefficients(time).tobytes()
         if key not in self._stages:
-            self._stages[key] = stages(
-                operator, time, self._start.system, _LEFTOVER[self._capabilities.shot_noise]
-            )
+            leftover = _LEFTOVER[self._capabilities.shot_noise]
+            self._stages[key] = stages(operator, time, self._start.system, leftover)
         return self._stages[key]
 
     def _through(
@@ -129,7 +123,7 @@ class Jumps(Event):
         error_budget: ErrorBudget,
         beyond: tuple[float, float],
     ) -> np.ndarray:
-        problem = Problem(self._start.ansatz, stage.dynamics, "mclachlan")
+        problem = Problem(self._start.ansatz, stage.dynamics)
         terms = problem.hamiltonian.paulis
         is_product = isinstance(stage.dynamics, RealTime) and all(
             first.commutes(second) for first, second in itertools.combinations(terms, 2)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import collections
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,8 +9,7 @@ import numpy as np
 
 from vqs_cirq.backend.protocol import Observables
 from vqs_cirq.solve.jumps.trajectory import Trajectory
-from vqs_cirq.solve.results.callback import curves_of
-from vqs_cirq.solve.results.report import versions
+from vqs_cirq.solve.results.curves import curves_of, total_shots
 from vqs_cirq.solve.results.result import Result
 
 # Trajectories that warn matter once they add this much to the mean distance from the true state.
@@ -24,10 +22,7 @@ def mean_result(
     observables: Observables,
     metadata: dict[str, Any],
 ) -> Result:
-    """Return the mean.
-
-    Each error bar is the scatter's, with room for one more jump than was seen.
-    """
+    """Return the mean. Its error is the scatter's, with room for one more jump than was seen."""
     count, unknown = len(found), np.full(len(times), np.nan)
     curves = np.array([own.expectations for own in found])
     measured = np.linalg.norm([own.measurement_errors for own in found], axis=0) / count
@@ -42,30 +37,17 @@ def mean_result(
     # Growth needs the residual for itself, even where the user has no use for it.
     is_checked, residuals = metadata["residuals"], np.mean([own.residuals for own in found], axis=0)
     distances = np.mean([np.minimum(own.distances, 1) for own in found], axis=0)
-    return Result(
-        times=times,
-        parameters=np.zeros((len(times), 0)),
-        parameter_names=(),
+    counts = {"parameter_counts": [own.parameters for own in found]}
+    return Result.of(
+        times,
+        metadata | {"jumps": [own.jumps for own in found]} | counts,
         expectations=curves_of(observables, times, curves.mean(axis=0).T),
         expectation_errors=errors,
         measurement_errors=dict(zip(observables, measured, strict=True)),
         residuals=residuals if is_checked else unknown,
-        residual_errors=np.zeros(len(times)),
-        error_bounds=unknown,
         error_estimates=distances if is_checked else unknown,
-        success_probabilities=np.ones(len(times)),
-        exact={},
-        shots_by_use=dict(
-            sum((collections.Counter(own.shots) for own in found), collections.Counter())
-        ),
+        shots_by_use=total_shots(own.shots for own in found),
         warnings=_warnings(found),
-        metadata=metadata
-        | {
-            "jumps": [own.jumps for own in found],
-            "parameter_counts": [own.parameters for own in found],
-            "versions": versions(),
-        },
-        ansatz=None,
     )
 
 

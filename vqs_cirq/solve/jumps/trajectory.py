@@ -92,7 +92,7 @@ class Task:
 
     def __call__(self) -> Trajectory:
         system, operators = self.ansatz.system, self.dynamics.jump_operators
-        problem = Problem(self.ansatz, between_jumps(self.dynamics, system), "mclachlan")
+        problem = Problem(self.ansatz, between_jumps(self.dynamics, system))
         own = list((self.options.observables or {}).values())
         observed = [*own, *(rate_operator(jump, system) for jump in operators)]
         named = {str(k): operator for k, operator in enumerate(observed)}
@@ -105,11 +105,13 @@ class Task:
         run = Run(verb, problem, self.values, options, self.growth, jumps, self.share, True)
         with threads.serial():
             result = completed(run)
+        curves, errors = (
+            np.reshape([table[str(k)] for k in range(len(own))], (-1, len(result.times)))
+            for table in (result.expectations, result.measurement_errors)
+        )
         return Trajectory(
-            np.array(list(result.expectations.values())).reshape(-1, len(result.times))[: len(own)],
-            np.array(list(result.measurement_errors.values())).reshape(-1, len(result.times))[
-                : len(own)
-            ],
+            curves,
+            errors,
             result.residuals,
             result.error_estimates,
             list(map(list, run.jumps.state()["made"])),

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.optimize
 
+from vqs_cirq.backend.equation import Equation
 from vqs_cirq.backend.protocol import Progress
 from vqs_cirq.solve.minima.saddles import past_saddles
 
@@ -24,7 +25,7 @@ _RESOLUTION = 1e-6
 
 def minimise(
     energy: Callable[[np.ndarray], tuple[float, float]],
-    gradient: Callable[[np.ndarray], np.ndarray],
+    equation: Callable[[np.ndarray], Equation],
     start: np.ndarray,
     angles: np.ndarray,
     scale: float,
@@ -42,11 +43,14 @@ def minimise(
         done = next(steps)
         progress(done, max(most or 0, done))
 
+    def gradient(values: np.ndarray) -> np.ndarray:
+        return -2 * equation(values).vector / scale
+
     def descend(values: np.ndarray) -> scipy.optimize.OptimizeResult:
         found = scipy.optimize.minimize(
             lambda x: (energy(x)[0] - zero) / scale,
             values,
-            jac=None if method in _WITHOUT_GRADIENT else lambda x: gradient(x) / scale,
+            jac=gradient if method not in _WITHOUT_GRADIENT else None,
             method=method,
             options=settings | ({"maxiter": most - spent["nit"]} if most else {}),
             callback=report,

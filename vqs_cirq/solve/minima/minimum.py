@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -13,7 +12,12 @@ import numpy as np
 import scipy.optimize
 
 from vqs_cirq.backend.equation import Equation
-from vqs_cirq.backend.protocol import Backend, Evaluator, Observables, Progress, Workload
+from vqs_cirq.backend.protocol import (
+    Backend,
+    Progress,
+    Workload,
+    no_progress,
+)
 from vqs_cirq.checkpoints.folder import open_checkpoint
 from vqs_cirq.checkpoints.identity import Identity, description_of
 from vqs_cirq.model.ansatz import Ansatz, AnsatzLike, as_ansatz
@@ -126,7 +130,7 @@ def minimize_energy(
     is_natural = method == _NATURAL
     problem = problem_of(checked, ImaginaryTime(H), GRADIENT)
     start, energy = checked.values(initial), problem.wired({"energy": H})
-    report = progress or (lambda done, total: None)
+    report = progress or no_progress
     most = whole("maxiter", settings.get("maxiter", _MOST_STEPS), least=0) if is_natural else 0
     count = _EVALUATIONS * len(start)
     workload = Workload(most + 1, most // 10 + 2) if is_natural else Workload(count, count)
@@ -140,22 +144,20 @@ def minimize_energy(
             problem = _with_metric(problem)
             energy = {"energy": problem.hamiltonian}
         evaluator = session.evaluator(problem)
-        measured = functools.partial(_energy, evaluator, energy)
-        system = functools.partial(_equation, evaluator)
+
+        def measured(values: np.ndarray) -> tuple[float, float]:
+            seen = evaluator.observe(values, 0.0, energy, False)
+            return float(seen.values[0]), float(seen.errors[0])
+
+        def system(values: np.ndarray) -> Equation:
+            return evaluator.equation(values, 0.0)
+
         if is_natural:
             outcome = natural.minimise(system, measured, start, rate, most, report)
         else:
             angles = np.where(problem.scales(start) > 0, problem.scales(start), 1)
-            outcome = by_scipy.minimise(
-                measured,
-                lambda x: -2 * system(x).vector,
-                start,
-                angles,
-                rate,
-                method,
-                settings,
-                report,
-            )
+            rules = rate, method, settings, report
+            outcome = by_scipy.minimise(measured, system, start, angles, *rules)
         is_free = backend.capabilities.free_evaluations and not problem.is_mixed
         seen = evaluator.observe(outcome.x, 0.0, energy, is_free)
         saved.finish()
@@ -169,15 +171,6 @@ def minimize_energy(
         converged=bool(outcome.success),
         variance=seen.squared_speed if is_free else math.nan,
     )
-
-
-def _equation(evaluator: Evaluator, values: np.ndarray) -> Equation:
-    return evaluator.equation(values, 0.0)
-
-
-def _energy(evaluator: Evaluator, energy: Observables, values: np.ndarray) -> tuple[float, float]:
-    seen = evaluator.observe(values, 0.0, energy, False)
-    return float(seen.values[0]), float(seen.errors[0])
 
 
 def _checked_method(method: str, backend: Backend) -> str:
@@ -205,12 +198,5 @@ def _with_metric(problem: Problem) -> Problem:
     if not ansatz.environment:
         return problem_of(ansatz, problem.dynamics, "mclachlan")
     whole_state = Ansatz(ansatz.circuit, parameters=ansatz.parameters, postselect=ansatz.postselect)
-    wired = problem.hamiltonian
-    strings = (
-        cirq.PauliString({ansatz.system[wire]: letter for wire, letter in pauli.letters.items()})
-        * c
-        for pauli, c in zip(wired.paulis, wired.real_coefficients(0).tolist(), strict=True)
-    )
-    return problem_of(
-        whole_state, ImaginaryTime(cirq.PauliSum.from_pauli_strings(list(strings))), "mclachlan"
-    )
+    hamiltonian = problem.dynamics.hamiltonian.fixed_to(ansatz.system)
+    return problem_of(whole_state, ImaginaryTime(hamiltonian), "mclachlan")

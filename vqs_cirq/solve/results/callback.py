@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
-
-from vqs_cirq.backend.protocol import Observables
-from vqs_cirq.solve.stepping.output import Output
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -46,33 +43,6 @@ class Step:
 
 
 Callback: TypeAlias = Callable[[Step], object]
-
-
-def curves_of(
-    observables: Observables, times: Iterable[float], rows: Sequence[np.ndarray] | np.ndarray
-) -> dict[str, np.ndarray]:
-    """Return each observable's column of the rows. That of a Hermitian one is real."""
-    listed, found = list(times), {}
-    for (name, observable), curve in zip(observables.items(), np.array(rows).T, strict=True):
-        is_real = all(map(observable.is_hermitian, listed[:1] if observable.is_static else listed))
-        found[name] = curve.real if is_real else curve.astype(complex)
-    return found
-
-
-def step_of(time: float, seen: Output, names: Sequence[str], observables: Observables) -> Step:
-    """Return what a callback is shown, which shares no array with the run."""
-    keys = list(observables)
-    return Step(
-        time,
-        seen.values.copy(),
-        tuple(names[: len(seen.values)]),
-        {
-            k: curve.item()
-            for k, curve in curves_of(observables, [time], [seen.expectations]).items()
-        },
-        dict(zip(keys, seen.errors.tolist(), strict=True)),
-        float(np.maximum(seen.residual.value, 0)),
-    )
 
 
 def stops(callback: Callback, step: Step) -> bool:

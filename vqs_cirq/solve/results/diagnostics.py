@@ -60,10 +60,8 @@ def warnings_of(
     if backend.capabilities.shot_noise:
         added, unconfirmed = _sampled_causes(budgets, spread)
     else:
-        added, unconfirmed = (
-            _exact_causes(budgets, field.context.residuals),
-            np.zeros(len(budgets)),
-        )
+        added = _exact_causes(budgets, field.context.residuals)
+        unconfirmed = np.zeros(len(budgets))
     is_falsified = max(output.bias for output in outputs) > _LARGEST_BIAS
     if is_falsified:
         added[_DEVICE] += added.pop(_ANSATZ)  # Such a residual says nothing of the ansatz.
@@ -132,10 +130,8 @@ def _sampled_causes(
     """
     added = {cause: np.zeros(len(budgets)) for cause in (_ANSATZ, _SHOTS, _DEVICE)}
     rows = np.array([(t.square, t.variance, t.error, t.avoidable, t.device) for t in budgets])
-    sums, shapes = (
-        np.cumsum([0 * rows[0], *rows], axis=0),
-        np.array([t.error_root for t in budgets]),
-    )
+    sums = np.cumsum([0 * rows[0], *rows], axis=0)
+    shapes = np.array([t.error_root for t in budgets])
     is_open, start = np.ones(len(budgets), bool), 0
     for end in range(1, len(budgets) + 1):
         pools = sums[end] - sums[start:end]
@@ -156,9 +152,8 @@ def _sampled_causes(
     hidden = math.sqrt((max(square, 0) + math.sqrt(variance)) / scale) if scale > 0 else 0.0
     unconfirmed = is_open * shapes * hidden
     added = {cause: spread.at_end(lengths) for cause, lengths in added.items()}
-    return added | {_STEP: np.array([budget.step for budget in budgets])}, spread.at_end(
-        unconfirmed
-    )
+    added[_STEP] = np.array([budget.step for budget in budgets])
+    return added, spread.at_end(unconfirmed)
 
 
 def _typical_share(field: VectorField) -> float:
@@ -200,12 +195,8 @@ def _sentence(
             "budget, or shorten the run."
         )
     if cause == _STEP:
-        remedy = (
-            "Lower tolerance or max_step"
-            if context.is_adaptive
-            else "Lower dt, or use method='auto'"
-        )
-        return f"The steps are too long {when}: {size}. {remedy}."
+        remedy = "tolerance or max_step" if context.is_adaptive else "dt, or use method='auto'"
+        return f"The steps are too long {when}: {size}. Lower {remedy}."
     if cause == _CONES:
         return f"The light cones are cut too narrow {when}: {size}. Raise cone_width."
     if cause == _DEVICE:

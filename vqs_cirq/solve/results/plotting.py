@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import itertools
 import re
-import types
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
+from vqs_cirq.solve.results.curves import Curves
 from vqs_cirq.support.figures import new_figure, save_figure
 from vqs_cirq.support.files import PathLike
 
@@ -25,64 +25,13 @@ _FEWEST_SITES, _MOST_MAPS = 8, 4
 _MOST_BARS = 50
 
 
-class Curves(Protocol):
-    """This is what is drawn of a `Result`."""
-
-    @property
-    def times(self) -> np.ndarray: ...
-    @property
-    def parameters(self) -> np.ndarray: ...
-    @property
-    def parameter_names(self) -> tuple[str, ...]: ...
-    @property
-    def expectations(self) -> Mapping[str, np.ndarray]: ...
-    @property
-    def expectation_errors(self) -> Mapping[str, np.ndarray]: ...
-    @property
-    def exact(self) -> Mapping[str, np.ndarray]: ...
-    @property
-    def residuals(self) -> np.ndarray: ...
-    @property
-    def residual_errors(self) -> np.ndarray: ...
-    @property
-    def fidelities(self) -> np.ndarray: ...
-    @property
-    def metadata(self) -> dict[str, Any]: ...
-
-
-def real_parts(result: Curves, *patterns: str) -> dict[str, Any]:
-    """Return the curves, their errors and the exact ones, with each complex curve as two.
-
-    `patterns` make the names of the two parts. Each part gets the error of both together.
-    """
-    found: dict[str, Any] = {"expectations": {}, "expectation_errors": {}, "exact": {}}
-    for name, curve in result.expectations.items():
-        kinds = (
-            zip(patterns, (np.real, np.imag), strict=True)
-            if np.iscomplexobj(curve)
-            else [("{}", np.real)]
-        )
-        for pattern, part in kinds:
-            own = pattern.format(name)
-            while own != name and own in result.expectations:
-                own += "_"
-            found["expectations"][own] = part(curve)
-            found["expectation_errors"][own] = result.expectation_errors[name]
-            if name in result.exact:
-                found["exact"][own] = part(result.exact[name])
-    return found
-
-
 def plot_results(results: Mapping[str, Curves], path: PathLike | None = None) -> Any:
     """Return observables with bands of two standard errors, the residual, and the parameters.
 
     Observables such as z0, z1, … of many sites are drawn as a map of site against time.
     `results` maps a label to each run. With a `path`, the figure is also written there.
     """
-    results = {
-        label: types.SimpleNamespace(**vars(result) | real_parts(result, "Re {}", "Im {}"))
-        for label, result in results.items()
-    }
+    results = {label: own.in_real_parts("Re {}", "Im {}") for label, own in results.items()}
     maps = [
         (label, stem, names)
         for label, result in results.items()
@@ -103,17 +52,16 @@ def plot_results(results: Mapping[str, Curves], path: PathLike | None = None) ->
             _observables(top[-1], results, curves)
         for number, result in enumerate(results.values()):
             colour = f"C{number}" if len(results) > 1 else None
-            misses = 1 - result.fidelities if is_fitted else result.residuals
-            residual.plot(result.times, misses, color=colour or "C3")
+            errors = 1 - result.fidelities if is_fitted else result.residuals
+            residual.plot(result.times, errors, color=colour or "C3")
             if is_fitted and len(depths := result.metadata.get("depths", ())) == len(result.times):
                 parameters.step(result.times, depths, color=colour, where="mid")
             _band(residual, result.times, result.residuals, result.residual_errors, colour or "C3")
+            style = {"color": colour, "lw": 0.9, "alpha": 0.8}
             if result.parameter_names:
-                parameters.plot(
-                    result.times, result.parameters.real, color=colour, lw=0.9, alpha=0.8
-                )
+                parameters.plot(result.times, result.parameters.real, **style)
             if np.iscomplexobj(result.parameters):
-                parameters.plot(result.times, result.parameters.imag, ":", color=colour, lw=0.9)
+                parameters.plot(result.times, result.parameters.imag, ":", **style)
         if len(results) > 1:
             _legend(residual, list(zip(residual.lines, results, strict=True)))
         elif 0 < len(result.parameter_names) <= _NAMED_PARAMETERS:
@@ -142,15 +90,8 @@ def _families(names: Iterable[str]) -> dict[str, dict[int, str]]:
 def _map(axes: Any, result: Curves, label: str, names: Mapping[int, str]) -> None:
     table = np.array([result.expectations[name] for name in names.values()])
     largest = np.nan_to_num(np.abs(table)).max() or 1
-    mesh = axes.pcolormesh(
-        result.times,
-        list(names),
-        table,
-        shading="nearest",
-        cmap="RdBu_r",
-        vmin=-largest,
-        vmax=largest,
-    )
+    colours = {"cmap": "RdBu_r", "vmin": -largest, "vmax": largest}
+    mesh = axes.pcolormesh(result.times, list(names), table, shading="nearest", **colours)
     axes.figure.colorbar(mesh, cax=axes.inset_axes((1.02, 0, 0.03, 1)), label=label[:_LABEL_LENGTH])
     axes.set_ylabel("site")
     axes.yaxis.get_major_locator().set_params(integer=True)
@@ -167,7 +108,7 @@ def _observables(axes: Any, results: Mapping[str, Curves], names: Mapping[str, l
             _band(axes, result.times, curve, result.expectation_errors[name], colour)
             if (errors := result.expectation_errors[name]).any() and len(curve) <= _MOST_BARS:
                 axes.errorbar(
-                    result.times, curve, 2 * errors, fmt="none", color=colour, capsize=2, lw=1
+                    result.times, curve, 2 * errors, fmt="none", c=colour, capsize=2, lw=1
                 )
             entries.append((line, f"{label}: {name}" if len(results) > 1 else name))
             if name in result.exact:
@@ -179,9 +120,7 @@ def _observables(axes: Any, results: Mapping[str, Curves], names: Mapping[str, l
 
 def _band(axes: Any, times: np.ndarray, curve: np.ndarray, errors: np.ndarray, colour: str) -> None:
     if np.nan_to_num(errors).any():
-        axes.fill_between(
-            times, curve - 2 * errors, curve + 2 * errors, color=colour, alpha=0.22, lw=0
-        )
+        axes.fill_between(times, curve - 2 * errors, curve + 2 * errors, fc=colour, alpha=0.22)
 
 
 def _legend(axes: Any, entries: list[tuple[Any, str]]) -> None:

@@ -15,7 +15,7 @@ from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.trial_state import TrialState
 from vqs_cirq.simulators.exact.dense import expectation, true_velocity
 from vqs_cirq.simulators.exact.states import exact_state
-from vqs_cirq.solve.results.callback import curves_of
+from vqs_cirq.solve.results.curves import curves_of
 from vqs_cirq.solve.results.result import Result
 from vqs_cirq.solve.stepping.time_scale import LONG_ANGLE, TimeScale
 from vqs_cirq.symbolic.problem import Problem
@@ -43,9 +43,8 @@ def with_reference(
         notes = [*result.metadata.get("notes", ()), f"The reference curve is left out: {obstacle}."]
         return dataclasses.replace(result, metadata=result.metadata | {"notes": notes})
     start = _state_at(problem, result.parameters[0] if values is None else values)
-    states = zip(
-        result.times, _true_states(problem, start, result.times, time_scale, 1e-10), strict=True
-    )
+    true = _true_states(problem, start, result.times, time_scale, 1e-10)
+    states = zip(result.times, true, strict=True)
     rows = [[expectation(o, time, state) for o in observables.values()] for time, state in states]
     return dataclasses.replace(result, exact=curves_of(observables, result.times, np.array(rows)))
 
@@ -103,12 +102,9 @@ def _reduced_states(state: np.ndarray) -> list[np.ndarray]:
     width, found = len(state).bit_length() - 1, []
     bra = state if state.ndim == 1 else np.eye(len(state))
     for pair in itertools.combinations(range(width), min(width, 2)):
-        kets, bras = (
-            np.moveaxis(own.reshape(*(2,) * width, -1), pair, range(len(pair))).reshape(
-                2 ** len(pair), -1
-            )
-            for own in (state, bra)
-        )
+        tensors = (own.reshape(*(2,) * width, -1) for own in (state, bra))
+        moved = (np.moveaxis(own, pair, range(len(pair))) for own in tensors)
+        kets, bras = (own.reshape(2 ** len(pair), -1) for own in moved)
         found.append(kets @ bras.conj().T)
     return found
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import functools
-import importlib.metadata
 import operator
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -15,7 +13,7 @@ from vqs_cirq.backend.protocol import Backend, Observables
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.extended import ExtendedAnsatz
 from vqs_cirq.model.operators.pauli import IDENTITY
-from vqs_cirq.solve.results.callback import curves_of
+from vqs_cirq.solve.results.curves import curves_of
 from vqs_cirq.solve.results.diagnostics import confirmed, warnings_of
 from vqs_cirq.solve.results.propagation import Propagation
 from vqs_cirq.solve.results.reference import true_errors
@@ -24,7 +22,6 @@ from vqs_cirq.solve.stepping.events import RunAnsatz
 from vqs_cirq.solve.stepping.output import ErrorBudget, Output
 from vqs_cirq.symbolic.generator import Generator
 from vqs_cirq.symbolic.problem import Problem
-from vqs_cirq.version import VERSION
 
 # A residual is a difference of squares, so rounding hides a distance below this.
 _RESOLUTION = 1e-7
@@ -68,33 +65,23 @@ def make_result(
     if may_check and (errors := true_errors(problem, observables, field.time_scale, times, rows)):
         warnings = confirmed(warnings, errors, own, times)
         distances = errors.distances if problem.imaginary else distances
-    return Result(
-        times=times,
+    return Result.of(
+        times,
+        {"problem": problem.in_words(observables)} | metadata,
         parameters=rows,
         parameter_names=problem.ansatz.names,
         expectations=curves,
-        expectation_errors={
-            name: np.hypot(errors, drift[name]) for name, errors in measured.items()
-        },
+        expectation_errors={name: np.hypot(own, drift[name]) for name, own in measured.items()},
         measurement_errors=measured,
         residuals=np.maximum(column("residual.value"), 0),
         residual_errors=column("residual.error"),
         error_bounds=distances if spread.is_bound else unknown,
         error_estimates=unknown if spread.is_bound else distances,
         success_probabilities=column("success_probability"),
-        exact={},
         shots_by_use=field.session.shots_by_use(),
         warnings=warnings,
-        metadata={"problem": problem.in_words(observables)} | metadata | {"versions": versions()},
         ansatz=ansatz if isinstance(ansatz, Ansatz) else None,
     )
-
-
-@functools.cache
-def versions() -> dict[str, str]:
-    """Return the versions of the packages that a result depends on."""
-    packages = ("cirq-core", "cirq-google", "numba", "numpy", "scipy", "sympy")
-    return {"vqs-cirq": VERSION} | {name: importlib.metadata.version(name) for name in packages}
 
 
 def _drift(

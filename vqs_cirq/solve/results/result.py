@@ -7,7 +7,7 @@ import csv
 import dataclasses
 import datetime
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +18,8 @@ import pandas as pd
 from vqs_cirq.backend.protocol import Backend
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.solve.results import states
-from vqs_cirq.solve.results.plotting import plot_results, real_parts
+from vqs_cirq.solve.results.curves import CURVES, Curves
+from vqs_cirq.solve.results.plotting import plot_results
 from vqs_cirq.solve.results.spectrum import Spectrum, spectrum_of
 from vqs_cirq.support.checks import whole
 from vqs_cirq.support.display import Summarised
@@ -34,21 +35,12 @@ if TYPE_CHECKING:
 VERSION = 3
 RESULT_FILE, TABLE_FILE = "result.json", "trajectory.csv"
 _SUMMARISED_CURVES, _SUMMARISED_QUBITS = 8, 12
-_SERIES = (
-    "times",
-    "parameters",
-    "residuals",
-    "residual_errors",
-    "error_bounds",
-    "error_estimates",
-    "success_probabilities",
-    "fidelities",
-)
-_CURVES = ("expectations", "expectation_errors", "measurement_errors", "exact")
+# The arrays that have an entry, or a row, for each time.
+SERIES = [field.name for field in dataclasses.fields(Curves) if field.type == "np.ndarray"]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Result(Summarised):
+class Result(Curves, Summarised):
     """This is what `evolve` returns. Every array has an entry, or a row, for each of `times`.
 
     Attributes:
@@ -81,43 +73,10 @@ class Result(Summarised):
     array([ 1.   ,  0.54 , -0.416])
     """
 
-    times: np.ndarray
-    parameters: np.ndarray
-    parameter_names: tuple[str, ...]
-    expectations: Mapping[str, np.ndarray]
-    expectation_errors: Mapping[str, np.ndarray]
-    measurement_errors: Mapping[str, np.ndarray]
-    residuals: np.ndarray
-    residual_errors: np.ndarray
-    error_bounds: np.ndarray
-    success_probabilities: np.ndarray
-    exact: Mapping[str, np.ndarray]
-    shots_by_use: Mapping[str, int]
-    warnings: tuple[str, ...]
-    metadata: dict[str, Any]
-    ansatz: Ansatz | None
-    error_estimates: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0))
-    circuits: tuple[cirq.Circuit, ...] = ()
-    fidelities: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0))
-
-    def __post_init__(self) -> None:
-        for name in ("error_estimates", "fidelities"):
-            if len(getattr(self, name)) != len(self.times):
-                object.__setattr__(self, name, np.full(len(self.times), np.nan))
-
     @property
     def shots(self) -> int:
         """This counts every shot that the run spent."""
         return sum(self.shots_by_use.values())
-
-    def checked_ansatz(self) -> Ansatz:
-        """Return `ansatz`, or raise an error that says why there is none."""
-        if self.ansatz is None:
-            raise VqsError(
-                "This result holds no circuit: its trial state was none, or an angle could not be "
-                "stored. Resolve your own ansatz with a row of result.parameters."
-            )
-        return self.ansatz
 
     def row(self, time: float) -> int:
         """Return the position of an output time in `times`."""
@@ -131,14 +90,12 @@ class Result(Summarised):
 
         Of a grown ansatz, it has only the rotations that were there at that time.
         """
-        row = -1 if time is None else self.row(time)
+        row = self._row_at(time)
         if self.circuits:
             return self.circuits[row].copy()
         ansatz, values = self.checked_ansatz(), self.parameters[row]
         first = int(self.metadata.get("first_grown", len(values)))
-        absent = {
-            name for name, x in zip(ansatz.names[first:], values[first:], strict=True) if not x
-        }
+        absent = {name for k, name in enumerate(ansatz.names) if k >= first and not values[k]}
         return ansatz.resolved(values, without=absent)
 
     def _row_at(self, time: float | None) -> int:
@@ -199,11 +156,8 @@ class Result(Summarised):
         by default the site that starts largest. The window w is `"hann"`, `"gaussian"`,
         `"exponential"` or `"none"`. With no names, all curves are taken.
         """
-        listed = (
-            [names]
-            if isinstance(names, str)
-            else list(self.expectations if names is None else names)
-        )
+        names = list(self.expectations) if names is None else names
+        listed = [names] if isinstance(names, str) else list(names)
         if not listed or not set(listed) <= self.expectations.keys():
             raise VqsError(f"Name some of the observables {list(self.expectations)!r:.200}.")
         groups = self.expectations, self.expectation_errors, self.measurement_errors
@@ -221,12 +175,9 @@ class Result(Summarised):
             *((f"{name}_exact", curve) for name, curve in self.exact.items()),
             ("residual", self.residuals),
         ]
-        if np.isfinite(self.error_bounds).all():
-            columns.append(("error_bound", self.error_bounds))
-        if np.isfinite(self.error_estimates).all():
-            columns.append(("error_estimate", self.error_estimates))
-        if np.isfinite(self.fidelities).all():
-            columns.append(("fidelity", self.fidelities))
+        known = {"error_bound": self.error_bounds, "error_estimate": self.error_estimates}
+        known |= {"fidelity": self.fidelities}
+        columns += [(name, column) for name, column in known.items() if np.isfinite(column).all()]
         if (self.success_probabilities != 1).any():
             columns.append(("success_probability", self.success_probabilities))
         table: dict[str, np.ndarray] = {}
@@ -236,14 +187,10 @@ class Result(Summarised):
             table[name] = column
         return pd.DataFrame(table)
 
-    def _in_real_parts(self) -> Result:
-        """Return the result with each complex curve as two, for a spreadsheet."""
-        return dataclasses.replace(self, **real_parts(self, "{}_real", "{}_imag"))
-
     def save(self, folder: PathLike) -> None:
         """Write result.json, which `load_result` reads, and trajectory.csv."""
-        content = {name: encode_array(getattr(self, name)) for name in _SERIES}
-        for name in _CURVES:
+        content = {name: encode_array(getattr(self, name)) for name in SERIES}
+        for name in CURVES:
             content[name] = {key: encode_array(a) for key, a in getattr(self, name).items()}
         for name in ("parameter_names", "shots_by_use", "warnings", "metadata"):
             content[name] = getattr(self, name)
@@ -251,7 +198,8 @@ class Result(Summarised):
         content["ansatz"] = None
         with contextlib.suppress(VqsError):  # The numbers matter more; `circuit` explains.
             content["ansatz"] = self.ansatz and encode_ansatz(self.ansatz)
-        write_atomically(Path(folder, TABLE_FILE), _csv_text(self._in_real_parts().to_frame()))
+        table = self.in_real_parts("{}_real", "{}_imag").to_frame()
+        write_atomically(Path(folder, TABLE_FILE), _csv_text(table))
         write_stored(Path(folder, RESULT_FILE), "result", VERSION, content)
 
     def plot(self, path: PathLike | None = None) -> Figure:
@@ -260,14 +208,10 @@ class Result(Summarised):
 
     def summary(self) -> tuple[str, dict[str, Any]]:
         """Return a title and the facts that describe the run."""
-        facts: dict[str, Any] = {
-            self.metadata.get(
-                "axis", "time"
-            ): f"{self.times[0]:g} to {self.times[-1]:g}, {len(self.times)} outputs",
-            "parameters": len(self.parameter_names),
-        }
-        if self.circuits and not self.parameter_names:
-            del facts["parameters"]
+        span = f"{self.times[0]:g} to {self.times[-1]:g}, {len(self.times)} outputs"
+        facts: dict[str, Any] = {self.metadata.get("axis", "time"): span}
+        if self.parameter_names or not self.circuits:
+            facts["parameters"] = len(self.parameter_names)
         if "given_parameters" in self.metadata:
             facts["first angles"] = "not the given ones, but better ones for the same state"
         if "hand_over" in self.metadata:
@@ -294,10 +238,9 @@ class Result(Summarised):
             facts["converged"] = "yes" if self.metadata["converged"] else "no"
         backend = self.metadata.get("backend", {})
         if backend.get("device") and backend.get("layout"):
-            places = [f"{_named(ours)} on {_named(theirs)}" for ours, theirs in backend["layout"]]
-            facts["layout"] = ", ".join(places[:_SUMMARISED_QUBITS]) + ", …" * (
-                len(places) > _SUMMARISED_QUBITS
-            )
+            places = [" on ".join(str(decode_qubit(q)) for q in pair) for pair in backend["layout"]]
+            further = ["…"] * (len(places) > _SUMMARISED_QUBITS)
+            facts["layout"] = ", ".join(places[:_SUMMARISED_QUBITS] + further)
         if backend.get("circuits"):
             facts["circuits"] = (
                 f"{backend['circuits']:,} for an evaluation, with up to "
@@ -322,10 +265,6 @@ class Result(Summarised):
 
 def _answer(found: states.Estimate, backend: Backend | None) -> Any:
     return found.value if backend is None else found
-
-
-def _named(qubit: Any) -> str:
-    return str(decode_qubit(qubit))
 
 
 def _csv_text(frame: pd.DataFrame) -> str:
@@ -362,15 +301,15 @@ def load_result(folder: PathLike) -> Result:
         circuits = [decode_ansatz(own).resolved([]) for own in content.get("circuits", ())]
         if circuits and len(circuits) != len(content["times"]):
             raise ValueError("a time lacks its circuit")
-        series = {name: decode_array(content[name]) for name in _SERIES}
-        curves = {n: {key: decode_array(a) for key, a in content[n].items()} for n in _CURVES}
+        series = {name: decode_array(content[name]) for name in SERIES}
+        curves = {n: {key: decode_array(a) for key, a in content[n].items()} for n in CURVES}
         names = tuple(map(str, content["parameter_names"]))
         arrays = [*series.values(), *(a for group in curves.values() for a in group.values())]
         if len(set(map(len, arrays))) > 1 or series["parameters"].shape[1] != len(names):
             raise ValueError("its columns differ in length")
         if not np.isfinite(series["times"]).all() or not len(series["times"]):
             raise ValueError("a time is missing")
-        if any(curves[name].keys() != curves["expectations"].keys() for name in _CURVES[:3]):
+        if any(curves[name].keys() != curves["expectations"].keys() for name in CURVES[:3]):
             raise ValueError("an observable lacks its errors")
         fields: dict[str, Any] = series | curves
         return Result(

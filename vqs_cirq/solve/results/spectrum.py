@@ -55,12 +55,8 @@ class Spectrum:
             axes.set_title(f"window: {self.window}")
             if self.momenta is None:
                 axes.plot(self.frequencies, self.values)
-                axes.fill_between(
-                    self.frequencies,
-                    self.values - 2 * self.errors,
-                    self.values + 2 * self.errors,
-                    alpha=0.25,
-                )
+                low, high = self.values - 2 * self.errors, self.values + 2 * self.errors
+                axes.fill_between(self.frequencies, low, high, alpha=0.25)
                 axes.set(xlabel="ω", ylabel="S(ω)")
             else:
                 mesh = axes.pcolormesh(self.momenta, self.frequencies, self.values.T, cmap="magma")
@@ -95,11 +91,6 @@ def spectrum_of(
     share = 0.5 if np.iscomplexobj(curves) else 1
     lasting = np.sqrt(np.maximum(whole**2 - measured**2, 0)) @ weights
     error = np.sqrt(share * (np.sum((measured * weights) ** 2) + lasting @ lasting))
-    values = values[0] if origin is None else values
-    return Spectrum(
-        frequencies,
-        values,
-        np.full(values.shape, error),
-        window,
-        None if origin is None else momenta,
-    )
+    if origin is None:
+        return Spectrum(frequencies, values[0], np.full(len(frequencies), error), window)
+    return Spectrum(frequencies, values, np.full(values.shape, error), window, momenta)

@@ -5,24 +5,24 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import cirq
 import numpy as np
 import scipy.special
 
 from vqs_cirq.backend.protocol import Backend, State, Workload
-from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import RealTime
 from vqs_cirq.model.operators import fermions
-from vqs_cirq.model.operators.forms import OperatorLike, as_operator
+from vqs_cirq.model.operators.forms import named_operators
 from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.operators.products import Terms
 from vqs_cirq.model.operators.sums import Operator, Part
 from vqs_cirq.model.tapering import Taper
 from vqs_cirq.simulators.exact.states import exact_state
 from vqs_cirq.solve.compression.native import with_free_angles
+from vqs_cirq.solve.results.curves import Curves
 from vqs_cirq.solve.stepping.options import checked_backend
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.problem import Problem
@@ -38,28 +38,14 @@ class Estimate(NamedTuple):
     error: Any
 
 
-class Stored(Protocol):
-    """This is what is needed of a `Result`."""
-
-    @property
-    def times(self) -> np.ndarray: ...
-    @property
-    def parameters(self) -> np.ndarray: ...
-    @property
-    def circuits(self) -> tuple[cirq.Circuit, ...]: ...
-    @property
-    def metadata(self) -> dict[str, Any]: ...
-    def checked_ansatz(self) -> Ansatz: ...
-
-
-def states_of(result: Stored, rows: list[int]) -> list[State]:
+def states_of(result: Curves, rows: list[int]) -> list[State]:
     """Return the states at these rows, each with only the gates that it needs."""
     times, parameters = result.times[rows], result.parameters[rows]
     if result.circuits:
         qubits = sorted({qubit for circuit in result.circuits for qubit in circuit.all_qubits()})
         opened = (with_free_angles(result.circuits[row], qubits) for row in rows)
         return [
-            State(Problem(ansatz, RealTime(0), "mclachlan"), values, time)
+            State(Problem(ansatz, RealTime(0)), values, time)
             for (ansatz, values), time in zip(opened, times.tolist(), strict=True)
         ]
     ansatz = result.checked_ansatz()
@@ -67,7 +53,7 @@ def states_of(result: Stored, rows: list[int]) -> list[State]:
     @functools.cache
     def problem(kept: tuple[Any, ...]) -> Problem:
         is_whole = len(kept) == len(ansatz.parameters)
-        return Problem(ansatz if is_whole else ansatz.keeping(kept), RealTime(0), "mclachlan")
+        return Problem(ansatz if is_whole else ansatz.keeping(kept), RealTime(0))
 
     states = []
     for time, row in zip(times.tolist(), parameters, strict=True):
@@ -78,33 +64,24 @@ def states_of(result: Stored, rows: list[int]) -> list[State]:
     return states
 
 
-def _taper(result: Stored) -> Taper | None:
+def _taper(result: Curves) -> Taper | None:
     return Taper.decoded(result.metadata["taper"]) if "taper" in result.metadata else None
 
 
-def system_of(result: Stored) -> tuple[cirq.Qid, ...]:
+def system_of(result: Curves) -> tuple[cirq.Qid, ...]:
     """Return the qubits on which the user stated the problem."""
     if taper := _taper(result):
         return taper.qubits
-    return (
-        tuple(sorted(result.circuits[0].all_qubits()))
-        if result.circuits
-        else result.checked_ansatz().system
-    )
+    circuits = result.circuits
+    return tuple(sorted(circuits[0].all_qubits())) if circuits else result.checked_ansatz().system
 
 
-def on_its_qubits(
-    result: Stored, observables: Mapping[str, OperatorLike]
-) -> Mapping[str, OperatorLike]:
+def on_its_qubits(result: Curves, observables: Any) -> dict[str, Operator]:
     """Return the observables on the qubits that tapering has left, if the result was tapered."""
-    if not (taper := _taper(result)) or not isinstance(observables, Mapping):
-        return observables
-    return {
-        n: taper.operator(as_operator(o, f"The observable {n!r}")) for n, o in observables.items()
-    }
+    return named_operators(observables, taper.operator if (taper := _taper(result)) else None)
 
 
-def factor(result: Stored, row: int) -> np.ndarray:
+def factor(result: Curves, row: int) -> np.ndarray:
     """Return an A with ρ = A·A†, in Cirq's order. A pure state has one column."""
     (state,), taper = states_of(result, [row]), _taper(result)
     ket, bra, *_ = exact_state(state.problem.program, state.values)
@@ -116,7 +93,7 @@ def factor(result: Stored, row: int) -> np.ndarray:
 
 
 def _means(
-    result: Stored, row: int, operators: Sequence[Terms], backend: Backend | None
+    result: Curves, row: int, operators: Sequence[Terms], backend: Backend | None
 ) -> Estimate:
     """Return the mean of each operator, whose wire k is the system's qubit k."""
     (state,), system = states_of(result, [row]), system_of(result)
@@ -126,11 +103,10 @@ def _means(
     return Estimate(seen.values, seen.errors)
 
 
-def _wires(result: Stored, qubits: Any) -> list[int]:
+def _wires(result: Curves, qubits: Any) -> list[int]:
     system = system_of(result)
-    listed = (
-        system if qubits is None else [qubits] if isinstance(qubits, int | cirq.Qid) else qubits
-    )
+    qubits = system if qubits is None else qubits
+    listed = [qubits] if isinstance(qubits, int | cirq.Qid) else qubits
     is_numbered = isinstance(system[0], cirq.LineQubit)
     wires = {key: k for k, q in enumerate(system) for key in (q, q.x if is_numbered else k)}  # type: ignore[attr-defined]
     found = [wires.get(own, -1) for own in listed]
@@ -140,7 +116,7 @@ def _wires(result: Stored, qubits: Any) -> list[int]:
 
 
 def _tomography(
-    result: Stored, row: int, wires: list[int], backend: Backend | None
+    result: Curves, row: int, wires: list[int], backend: Backend | None
 ) -> tuple[list[Pauli], Estimate]:
     if len(wires) > _WIDEST_TOMOGRAPHY:
         raise VqsError(f"Tomography takes at most {_WIDEST_TOMOGRAPHY} qubits. Name fewer.")
@@ -149,7 +125,7 @@ def _tomography(
     return strings, _means(result, row, [{string: 1} for string in strings], backend)
 
 
-def reduced_state(result: Stored, row: int, qubits: Any, backend: Backend | None) -> Estimate:
+def reduced_state(result: Curves, row: int, qubits: Any, backend: Backend | None) -> Estimate:
     """Return the density matrix of these qubits, the first of them most significant."""
     wires, width = _wires(result, qubits), len(system_of(result))
     if backend is None and width <= _WHOLE:
@@ -164,7 +140,7 @@ def reduced_state(result: Stored, row: int, qubits: Any, backend: Backend | None
     return Estimate(matrix, np.sqrt(variance))
 
 
-def entropy(result: Stored, row: int, qubits: Any, backend: Backend | None) -> Estimate:
+def entropy(result: Curves, row: int, qubits: Any, backend: Backend | None) -> Estimate:
     """Return −Tr ρ·ln ρ; or with a backend −ln Tr ρ², from Tr ρ² = Σ⟨P⟩²/d less its shot noise."""
     if backend is None or not backend.capabilities.shot_noise:
         weights = np.linalg.eigvalsh(reduced_state(result, row, qubits, backend).value)
@@ -177,7 +153,7 @@ def entropy(result: Stored, row: int, qubits: Any, backend: Backend | None) -> E
 
 
 def overlap(
-    first: tuple[Stored, int], second: tuple[Stored, int], backend: Backend | None
+    first: tuple[Curves, int], second: tuple[Curves, int], backend: Backend | None
 ) -> Estimate:
     """Return Tr ρσ of two results' rows. A backend measures both, as Σ⟨P⟩⟨P⟩′/d."""
     if system_of(first[0]) != system_of(second[0]):
@@ -190,7 +166,7 @@ def overlap(
     return Estimate(float((a @ b).real) / 2 ** len(wires), float(error) / 2 ** len(wires))
 
 
-def particle_matrix(result: Stored, row: int, particles: int, backend: Backend | None) -> Estimate:
+def particle_matrix(result: Curves, row: int, particles: int, backend: Backend | None) -> Estimate:
     """Return ⟨a†ₚ a_q⟩, or ⟨a†ₚ a†_q aᵣ aₛ⟩, over the modes."""
     width = len(system_of(result))
     groups = list(itertools.combinations(range(width), particles))
@@ -201,10 +177,7 @@ def particle_matrix(result: Stored, row: int, particles: int, backend: Backend |
     matrix, errors = np.zeros((width,) * 2 * particles, complex), np.zeros((width,) * 2 * particles)
     for (made, taken), mean, error in zip(pairs, *means, strict=True):
         for first, second in itertools.product((1, -1)[:particles], repeat=2):
-            place = made[::first] + taken[::second]
-            matrix[place[::-1]], matrix[place] = (
-                first * second * np.conj(mean),
-                first * second * mean,
-            )
+            place, value = made[::first] + taken[::second], first * second * mean
+            matrix[place[::-1]], matrix[place] = np.conj(value), value
             errors[place] = errors[place[::-1]] = error
     return Estimate(matrix, errors)

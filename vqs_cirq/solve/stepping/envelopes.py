@@ -42,20 +42,15 @@ class _Scan:
             rough, middles = rough[splits], middles[splits]
             found = self._sampled(middles)
             off_chord = np.abs(found - (values[rough] + values[rough + 1]) / 2)
-            times, values = (
-                np.insert(times, rough + 1, middles),
-                np.insert(values, rough + 1, found),
-            )
+            times = np.insert(times, rough + 1, middles)
+            values = np.insert(values, rough + 1, found)
             left_halves = (rough + np.arange(len(rough)))[off_chord > _ROUGH * _range(values)]
             rough = np.sort(np.append(left_halves, left_halves + 1))
         defined = np.isfinite(values)
         self._times, self._values = times[defined], values[defined]
 
     def _sampled(self, times: np.ndarray) -> np.ndarray:
-        """Sample the function, with NaN where it fails.
-
-        That is an error only if a step needs it.
-        """
+        """Sample the function. A failure is NaN here, and an error only if a step needs it."""
         values = np.full(len(times), np.nan, complex)
         for k, time in enumerate(times.tolist()):
             with contextlib.suppress(VqsError):
@@ -64,10 +59,8 @@ class _Scan:
 
     def unseen(self, start: float, end: float, degree: int) -> tuple[float, float]:
         """Return ∫|f − p| for a polynomial p through even points, and range times length."""
-        first, last = (
-            np.searchsorted(self._times, start, "right"),
-            np.searchsorted(self._times, end),
-        )
+        first = np.searchsorted(self._times, start, "right")
+        last = np.searchsorted(self._times, end)
         if first >= last:
             return 0.0, 0.0
         nodes = np.linspace(0, 1, degree + 1)
@@ -78,9 +71,8 @@ class _Scan:
         values = np.concatenate([ends[:1], self._values[first:last], ends[1:]])
         fitted = np.polyval(np.linalg.solve(np.vander(nodes), known), places)
         weight = self.strength * (end - start)
-        return weight * float(np.trapezoid(np.abs(values - fitted), places)), weight * _range(
-            values
-        )
+        area = float(np.trapezoid(np.abs(values - fitted), places))
+        return weight * area, weight * _range(values)
 
 
 def _range(values: np.ndarray) -> float:
@@ -112,11 +104,8 @@ class Envelopes:
     def __init__(self, problem: Problem, duration: float, longest_step: float) -> None:
         self._scans = []
         if duration:
-            cells = int(
-                np.clip(
-                    _CELLS_IN_A_STEP * duration / longest_step, _FEWEST_CELLS, _MOST_SAMPLES // 2
-                )
-            )
+            cells = max(int(_CELLS_IN_A_STEP * duration / longest_step), _FEWEST_CELLS)
+            cells = min(cells, _MOST_SAMPLES // 2)
             scans = (_Scan(*driven, duration, cells) for driven in _functions(problem))
             self._scans = [scan for scan in scans if scan.unseen(0, duration, 1)[1]]
         self.vary = bool(self._scans)

@@ -46,11 +46,9 @@ class ErrorGrowth:
     """This gives each step's exponent: proven in real time, and estimated in imaginary time."""
 
     def __init__(self, problem: Problem, time_scale: TimeScale) -> None:
-        self._is_imaginary, self._time_scale, self._speeds = (
-            problem.imaginary,
-            time_scale,
-            _Speeds(),
-        )
+        self._is_imaginary = problem.imaginary
+        self._time_scale = time_scale
+        self._speeds = _Speeds()
         is_small = problem.is_mixed and len(problem.system) <= _WIDEST_GENERATOR
         is_known = is_small and not problem.imaginary and not time_scale.envelopes.vary
         self._rate = min(_largest_rate(problem), 0) if is_known else 0.0

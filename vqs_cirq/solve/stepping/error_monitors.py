@@ -31,12 +31,8 @@ _DEEPEST, _DRIVEN_DEPTH = 4, 2
 
 def _speed(residual: Residual) -> float:
     """Return an upper bound on the speed at which the state leaves the true dynamics."""
-    square = (
-        max(residual.value, 0)
-        + RESIDUAL_SIGMAS * residual.error
-        + _ROUNDING * abs(residual.squared_speed)
-    )
-    return math.sqrt(square) / residual.norm
+    doubt = RESIDUAL_SIGMAS * residual.error + _ROUNDING * abs(residual.squared_speed)
+    return math.sqrt(max(residual.value, 0) + doubt) / residual.norm
 
 
 class PathMonitor:
@@ -54,20 +50,14 @@ class PathMonitor:
         path = _Path(here, step)
         middle = (here.time + there.time) / 2
         inner = sorted({middle, *field.time_scale.envelopes.jumps(here.time, there.time)})
-        points = [
-            (here.time, _speed(first)),
-            *(self._point(path, t) for t in inner),
-            (there.time, _speed(last)),
-        ]
+        speeds, length = (_speed(first), _speed(last)), there.time - here.time
+        points = [(here.time, speeds[0]), *(self._point(path, t) for t in inner)]
+        points.append((there.time, speeds[1]))
         bound = sum(self._integral(path, a, b, 0) for a, b in itertools.pairwise(points))
-        length = there.time - here.time
-        at_ends = length * max(_speed(first), _speed(last))
         # The method's own estimate guards against what the few points of the path may miss.
-        bound = max(
-            bound, math.hypot(length * min(_speed(first), _speed(last)), step.error / last.norm)
-        )
+        bound = max(bound, math.hypot(length * min(speeds), step.error / last.norm))
         error_budget.bound += bound
-        error_budget.step += max(bound - at_ends, 0)
+        error_budget.step += max(bound - length * max(speeds), 0)
         error_budget.add_residuals(first, last, length)
 
     def _point(self, path: _Path, time: float) -> tuple[float, float]:
@@ -84,17 +74,14 @@ class PathMonitor:
         is_coarse = max(turned, length * field.time_scale.rate(first)) > _LARGEST_TURN
         is_slack = gap > _SLACK_SHARE * max(speeds) and gap * length > _SLACK
         # Under a drive that bends, the residual can peak between the ends.
-        is_slack |= (
-            depth < _DRIVEN_DEPTH
-            and field.time_scale.envelopes.unseen_angle(first, last, 1) > _SLACK
-        )
+        if depth < _DRIVEN_DEPTH:
+            is_slack |= field.time_scale.envelopes.unseen_angle(first, last, 1) > _SLACK
         is_done = depth >= _DEEPEST or not (is_coarse or is_slack)
         if is_done and field.time_scale.envelopes.are_resolved(first, last):
             return length * max(speeds)
         middle = self._point(path, (first + last) / 2)
-        return self._integral(path, start, middle, depth + 1) + self._integral(
-            path, middle, end, depth + 1
-        )
+        halves = (start, middle), (middle, end)
+        return sum(self._integral(path, *half, depth + 1) for half in halves)
 
 
 class _Path:
@@ -135,9 +122,8 @@ class PointMonitor:
         """Tell whether a step from here to this time ends in a check of the residual."""
         scale, length = self._field.time_scale, time - (self._checked or here).time
         is_far = length * scale.rate(time) * self.checks_per_angle >= 1
-        return self._field.context.residuals and (
-            scale.envelopes.vary or (is_far and not is_unpaid)
-        )
+        is_wanted = scale.envelopes.vary or (is_far and not is_unpaid)
+        return self._field.context.residuals and is_wanted
 
     def add(
         self, error_budget: ErrorBudget, here: PathPoint, step: TrialStep, at_output: bool

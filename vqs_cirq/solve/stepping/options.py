@@ -6,6 +6,7 @@ import dataclasses
 import functools
 import inspect
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any, TypedDict, TypeVar
 
 import numpy as np
@@ -14,17 +15,17 @@ from vqs_cirq.backend.protocol import Backend, Progress
 from vqs_cirq.backend.regularisers import Solver, Tikhonov, described_solver, solver_name
 from vqs_cirq.model.operators.forms import OperatorLike
 from vqs_cirq.simulators.exact.backend import Exact
-from vqs_cirq.solve.results.callback import Callback
+from vqs_cirq.solve.results.callback import Callback, Step, stops
 from vqs_cirq.solve.stepping.control.catalogue import step_control
 from vqs_cirq.solve.stepping.control.fixed import StepControl
-from vqs_cirq.solve.stepping.time_scale import pieces
+from vqs_cirq.solve.stepping.time_scale import TimeScale, pieces
 from vqs_cirq.support import limits
 from vqs_cirq.support.checks import choice, positive, suggestion
 from vqs_cirq.support.digests import digest
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
 from vqs_cirq.symbolic.principles import PRINCIPLES
-from vqs_cirq.symbolic.problem import METRICS
+from vqs_cirq.symbolic.problem import METRICS, Problem
 
 _Verb = TypeVar("_Verb", bound=Callable[..., Any])
 
@@ -120,34 +121,19 @@ class Options:
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Options:
         """Return the options from a verb's keywords, checked."""
-        names = [field.name for field in dataclasses.fields(cls)]
-        if unknown := [name for name in given if name not in names]:
-            raise _KeywordError(
-                f"There is no option {unknown[0]!r}. {suggestion(unknown[0], names)}"
-            )
-        if missing := [name for name in ("duration", "dt") if name not in given]:
-            raise _KeywordError(f"The option {missing[0]} is missing. Give it.")
-        return cls(**given)
+        return cls(**checked_keywords(cls, given))
 
     def __post_init__(self) -> None:
         positive("duration", self.duration, or_zero=True)
-        if self.duration / positive("dt", self.dt) > limits.STEPS:
-            raise VqsError(
-                f"duration / dt is beyond the limit of {limits.STEPS:,} steps. Raise dt."
-            )
-        if (
-            self.max_step is not None
-            and self.duration / positive("max_step", self.max_step) > limits.STEPS
-        ):
-            raise VqsError(f"duration / max_step is beyond {limits.STEPS:,} steps. Raise max_step.")
+        for name, step in (("dt", self.dt), ("max_step", self.max_step)):
+            is_given = name == "dt" or step is not None
+            if is_given and self.duration / positive(name, step) > limits.STEPS:
+                most = f"the limit of {limits.STEPS:,} steps"
+                raise VqsError(f"duration / {name} is beyond {most}. Raise {name}.")
         if self.hand_over is not None:
             positive("hand_over", self.hand_over)
         if isinstance(self.residuals, str):
             object.__setattr__(self, "residuals", choice("residuals", self.residuals, ["always"]))
-        if self.progress is not None and not callable(self.progress):
-            raise VqsError("progress must be a callable (done, total).")
-        if self.callback is not None and not callable(self.callback):
-            raise VqsError("callback must be a callable that takes one Step.")
         object.__setattr__(self, "principle", choice("principle", self.principle, PRINCIPLES))
         object.__setattr__(self, "metric", choice("metric", self.metric, METRICS))
         if isinstance(self.solver, type) or not callable(self.chosen_solver):
@@ -185,14 +171,23 @@ class Options:
 
     def new_control(self) -> StepControl:
         """Return the step control, with its integrator, for one run."""
-        return step_control(
-            self.method, self.chosen_backend.capabilities.shot_noise, self.tolerance
-        )
+        shot_noise = self.chosen_backend.capabilities.shot_noise
+        return step_control(self.method, shot_noise, self.tolerance)
+
+    def time_scale(self, problem: Problem) -> TimeScale:
+        """Return how fast the problem moves during a run with these options."""
+        return TimeScale(problem, float(self.duration), self.longest_step)
 
     def before_hand_over(self, residuals: bool) -> Options:
         """Return the options of the part that the exact backend follows."""
         dropped: dict[str, Any] = dict.fromkeys(("backend", "checkpoint", "tolerance", "hand_over"))
         return dataclasses.replace(self, method="auto", residuals=residuals, **dropped)
+
+    def member(self, number: int, kind: str) -> Options:
+        """Return the options of one run among several, which has a folder of its own."""
+        folder = self.checkpoint and Path(self.checkpoint, f"{kind}{number}")
+        callback = self.callback and functools.partial(_as_member, self.callback, number)
+        return dataclasses.replace(self, checkpoint=folder, callback=callback)
 
     def settings(self) -> dict[str, Any]:
         """Return what a result records of the options."""
@@ -215,20 +210,38 @@ class Options:
         return self.settings() | start | described_solver(self.chosen_solver, max(len(values), 1))
 
 
+def _as_member(callback: Callback, member: int, step: Step) -> bool:
+    return stops(callback, dataclasses.replace(step, member=member))
+
+
 class _KeywordError(VqsError, TypeError):
     """This is also the TypeError that Python itself raises for a wrong keyword."""
 
 
-def takes_options(*, settled: tuple[str, ...] = ()) -> Callable[[_Verb], _Verb]:
+def checked_keywords(kind: type, given: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Refuse a keyword that this class of options lacks, and the lack of one that it needs."""
+    known = inspect.signature(kind).parameters
+    for name in [*given, *known]:
+        if name not in known:
+            raise _KeywordError(f"There is no option {name!r}. {suggestion(name, known)}")
+        if name not in given and known[name].default is inspect.Parameter.empty:
+            raise _KeywordError(f"The option {name} is missing. Give it.")
+    for name, takes in (("progress", "(done, total)"), ("callback", "that takes one Step")):
+        if given.get(name) is not None and not callable(given[name]):
+            raise VqsError(f"{name} must be a callable {takes}.")
+    return given
+
+
+def takes_options(kind: type = Options, settled: tuple[str, ...] = ()) -> Callable[[_Verb], _Verb]:
     """Show a verb's `**options` in its signature and docstring, but for those that it settles."""
 
     def decorate(verb: _Verb) -> _Verb:
         signature = inspect.signature(verb)
         own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
         hidden = {*settled, *(parameter.name for parameter in own)}
-        shared = [p for p in inspect.signature(Options).parameters.values() if p.name not in hidden]
+        shared = [p for p in inspect.signature(kind).parameters.values() if p.name not in hidden]
         vars(verb)["__signature__"] = signature.replace(parameters=[*own, *shared])
-        _, _, manual = (Options.__doc__ or "").partition("\n\n")
+        _, _, manual = (kind.__doc__ or "").partition("\n\n")
         verb.__doc__ = f"{(verb.__doc__ or '').rstrip()}\n\n{manual}"
         return verb
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from vqs_cirq.checkpoints.folder import Checkpoint, CheckpointError
+from vqs_cirq.checkpoints.folder import Checkpoint
 from vqs_cirq.checkpoints.upgrade import VERSION
 from vqs_cirq.solve.stepping.output import ErrorBudget, Output, Residual
 from vqs_cirq.support.stored import decode_array, encode_array, write_stored
@@ -47,15 +47,6 @@ def stored_outputs(checkpoint: Checkpoint, times: np.ndarray) -> tuple[list[Outp
             if not np.isfinite([outputs[-1].values, outputs[-1].velocity]).all():
                 raise ValueError("a parameter or its velocity is not finite")
     return outputs, last.get("state")
-
-
-def restore(parts: Mapping[str, Any], state: Mapping[str, Any]) -> None:
-    """Have each of the run's parts go on from its state."""
-    try:
-        for name, part in parts.items():
-            part.restore(state.get(name))
-    except (AttributeError, KeyError, IndexError, TypeError, ValueError) as error:
-        raise CheckpointError("The checkpoint's last step is damaged. Delete that file.") from error
 
 
 def _encoded(fields: dict[str, Any]) -> dict[str, Any]:

@@ -129,11 +129,9 @@ class Stepper:
         return point or start
 
     def _limit(self, point: PathPoint, end: float) -> float:
-        time_scale, time, is_adaptive = (
-            self._field.time_scale,
-            point.time,
-            self._control.is_adaptive,
-        )
+        time_scale = self._field.time_scale
+        time = point.time
+        is_adaptive = self._control.is_adaptive
         own = [event.longest_step(point) for event in self._events if is_adaptive]
         count = pieces(end - time, min([time_scale.longest_step, *own]))
         limit = end if count == 1 else time + (end - time) / count
@@ -162,16 +160,10 @@ def planned_work(
     outputs: int,
 ) -> tuple[float, float]:
     """Return a sampler's evaluations and observations from `time` on, with `outputs` to come."""
-    steps = max(
-        control.planned_steps(time_scale, time), outputs if time < time_scale.duration else 0
-    )
+    steps = max(control.planned_steps(time_scale, time), outputs * (time < time_scale.duration))
     observations = float(outputs)
     if residuals and steps > outputs:
-        checks = (
-            steps
-            if time_scale.envelopes.vary
-            else PointMonitor.checks_per_angle * time_scale.angle(time)
-        )
-        observations = max(observations, min(checks, steps))
+        checks = PointMonitor.checks_per_angle * time_scale.angle(time)
+        observations = steps if time_scale.envelopes.vary else max(outputs, min(checks, steps))
     for_residuals = observations if residuals and problem.distance else 0
     return steps * control.integrator.evaluations + for_residuals, observations

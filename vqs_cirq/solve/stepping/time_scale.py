@@ -40,18 +40,12 @@ class TimeScale:
         else:
             # A term of H is in two pairs. A pair that acts on both sides damps at twice its weight.
             self._weights = problem.generator.weights
-            pairs = problem.generator.pairs
-            terms = [
-                (s.support | t.support, 4.0 if s.support and t.support else 0.5) for s, t in pairs
-            ]
-        entries = [
-            (wire, k, weight) for k, (mask, weight) in enumerate(terms) for wire in bits_of(mask)
-        ]
+            sides = [(s.support, t.support) for s, t in problem.generator.pairs]
+            terms = [(left | right, 4.0 if left and right else 0.5) for left, right in sides]
+        entries = [(wire, k, c) for k, (mask, c) in enumerate(terms) for wire in bits_of(mask)]
         wires, columns, weights = np.array(entries).reshape(-1, 3).T
-        self._on_site = scipy.sparse.csr_array(
-            (weights, (wires.astype(int), columns.astype(int))),
-            shape=(len(problem.system), len(terms)),
-        )
+        places, shape = (wires.astype(int), columns.astype(int)), (len(problem.system), len(terms))
+        self._on_site = scipy.sparse.csr_array((weights, places), shape)
         self._constant_rate = None if self.envelopes.vary else self._rate_at(0.0)
         self.fading = self.rate(0.0) if problem.imaginary else 0.0
         if isinstance(problem.dynamics, Lindblad):

@@ -106,10 +106,8 @@ class VectorField:
     def adopt(self, problem: Problem, evaluator: Evaluator | None) -> None:
         """Go on with this problem. An ansatz with no parameter yet may have no evaluator."""
         self.problem = problem
-        initial = self.context.initial
-        self._first_scales = problem.scales(
-            np.pad(initial, (0, len(problem.ansatz.names) - len(initial)))
-        )
+        initial, count = self.context.initial, len(problem.ansatz.names)
+        self._first_scales = problem.scales(np.pad(initial, (0, count - len(initial))))
         if evaluator is not None:
             self._evaluator = evaluator
         # It gives the M and V of the residual, if they are not the equation's own.
@@ -117,10 +115,7 @@ class VectorField:
         self._distance = distance and self.session.evaluator(distance, "residual")
 
     def scales(self, values: np.ndarray) -> np.ndarray:
-        """Return `Equation`'s scales.
-
-        None falls below its first, or θ̇ would diverge at a zero slope.
-        """
+        """Return `Equation`'s scales. None falls below its first, or θ̇ could diverge."""
         scales = np.maximum(self.problem.scales(values), self._first_scales)
         return np.where(scales > 0, scales, 1)
 
@@ -152,10 +147,8 @@ class VectorField:
         scales = self.scales(values)
         if equation.scales is None or not np.array_equal(equation.scales, scales):
             equation = dataclasses.replace(equation, scales=scales)
-        step, problem = self.step_length(time), self.problem
-        velocity = solved(
-            equation, self.context.solver, problem.principle, np.isrealobj(values), step
-        )
+        step, problem, solver = self.step_length(time), self.problem, self.context.solver
+        velocity = solved(equation, solver, problem.principle, np.isrealobj(values), step)
         # TDVP's matrix is no metric. A lone rotation's stands in for it, on each parameter.
         is_metric = problem.principle != "tdvp" or not problem.has_circuit
         metric = equation.matrix if is_metric else np.diag(scales**2 / 4)
@@ -172,18 +165,14 @@ class VectorField:
 
     def step_length(self, time: float) -> float:
         """Return the length of step for which θ̇ is regularised."""
-        scale = self.time_scale
-        return self._caution * (
-            scale.step(time) if self.context.is_adaptive else scale.longest_step
-        )
+        scale, is_adaptive = self.time_scale, self.context.is_adaptive
+        return self._caution * (scale.step(time) if is_adaptive else scale.longest_step)
 
     def residual(self, point: PathPoint, at_output: bool = False) -> Residual:
         """Observe the point, once. The user's observables are left out where that saves time."""
         context = self.context
-        users = (
-            context.observables if at_output or not context.capabilities.free_evaluations else {}
-        )
-        wanted = {**users, **context.weak_flips.observables}
+        has_users = at_output or not context.capabilities.free_evaluations
+        wanted = {**(context.observables if has_users else {}), **context.weak_flips.observables}
         complete = point.seen is not None and len(point.seen.values) == len(wanted)
         if point.residual is None or (at_output and not complete):
             squared_speed = context.residuals and not point.is_extrapolated
@@ -195,11 +184,8 @@ class VectorField:
 
     def _residual(self, point: PathPoint, seen: Observation) -> Residual:
         squared_speed = self._squared_speed(seen)
-        if (
-            self.context.is_adaptive
-            and not self.context.capabilities.shot_noise
-            and seen.squared_speed_error > squared_speed + 1e-9
-        ):
+        is_cut = not self.context.capabilities.shot_noise and self.context.is_adaptive
+        if is_cut and seen.squared_speed_error > squared_speed + 1e-9:
             # Steps that follow so wrong an equation would crawl.
             raise VqsError(
                 f"At t = {point.time:.3g}, cutting the light cones errs by more than the whole "
@@ -211,9 +197,8 @@ class VectorField:
         system, velocity = point.equation, point.velocity
         value = squared_speed
         if self._distance:
-            system = dataclasses.replace(
-                self._distance.equation(point.values, point.time), scales=system.scales
-            )
+            own = self._distance.equation(point.values, point.time)
+            system = dataclasses.replace(own, scales=system.scales)
         else:
             value += self._optimism(point.time, system, velocity)
         value += float(_misfit(system.matrix, system.vector, velocity))
@@ -224,18 +209,9 @@ class VectorField:
         if system.deviations or not is_default:
             real = real_part(system) if np.isrealobj(velocity) else system
             inversion = inversion_of(real, self.step_length(point.time))
-            avoidable = (
-                inversion.shrinkage if is_default else inversion.avoidable_residual(velocity)
-            )
-        return Residual(
-            value,
-            error,
-            squared_speed,
-            point.scatter,
-            avoidable,
-            system.bias * abs(squared_speed),
-            seen.norm,
-        )
+            avoidable = inversion.shrinkage if is_default else inversion.avoidable(velocity)
+        device = system.bias * abs(squared_speed)
+        return Residual(value, error, squared_speed, point.scatter, avoidable, device, seen.norm)
 
     def _squared_speed(self, seen: Observation) -> float:
         # A residual that counts the global phase has ⟨H²⟩ for its constant.

@@ -71,13 +71,8 @@ class PulseCorrection(Mitigation):
     def calibrated(self, setting: CalibrationSetting, dispatcher: Dispatcher) -> PulseCorrection:
         known = self._known(setting)
         known |= self._survey(setting).values(dispatcher, f"{setting.name}-pulses")["over_rotation"]
-        return PulseCorrection(
-            {
-                q: value
-                for q, (value, error) in known.items()
-                if _SIGMAS * error < abs(value) < _LARGEST
-            }
-        )
+        sure = {q: x for q, (x, error) in known.items() if _SIGMAS * error < abs(x) < _LARGEST}
+        return PulseCorrection(sure)
 
     def calibration_usage(self, setting: CalibrationSetting) -> Usage:
         survey = self._survey(setting)

@@ -229,11 +229,9 @@ def follow(
                         while hazards[site] <= due[lane]:
                             site += 1
                         low, high = first_errors[site], first_errors[site + 1]
-                        kraus, weights, chance = (
-                            errors[low:high],
-                            effects[low:high],
-                            generator.random(),
-                        )
+                        kraus = errors[low:high]
+                        weights = effects[low:high]
+                        chance = generator.random()
                         before = products[site]
                         _err(
                             state[lane:],

@@ -50,12 +50,8 @@ class Writing:
     @property
     def start(self) -> cirq.Circuit:
         """This prepares the bit string."""
-        taper = self.taper
-        return (
-            taper.preparation(self.bits)
-            if taper
-            else self.space.preparation(self.bits, self.qubits)
-        )
+        taper, bits = self.taper, self.bits
+        return taper.preparation(bits) if taper else self.space.preparation(bits, self.qubits)
 
     def operator(self, operator: Operator) -> Operator:
         """Return an operator of the user's on the circuit's qubits."""
@@ -98,13 +94,10 @@ class Writing:
     def circuit(self, axes: Sequence[Axis], angles: Sequence[float]) -> cirq.Circuit:
         """Return the whole circuit in CNOTs, CZs and one-qubit gates."""
         if taper := self.taper:
-            return self.start + _cnots(
-                self.rotations(axes), angles, taper.bits(self.bits), taper.kept
-            )
-        turns = _cnots(
-            _simplified(axes, self.bits, len(self.qubits)), angles, self.bits, self.qubits
-        )
-        return self.start[:1] + turns + self.start[1:]
+            turns = _cnots(self.rotations(axes), angles, taper.bits(self.bits), taper.kept)
+            return self.start + turns
+        simple = _simplified(axes, self.bits, len(self.qubits))
+        return self.start[:1] + _cnots(simple, angles, self.bits, self.qubits) + self.start[1:]
 
 
 def _actions(axis: Axis, states: np.ndarray) -> np.ndarray:

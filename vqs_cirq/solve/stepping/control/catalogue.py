@@ -7,8 +7,7 @@ from vqs_cirq.solve.stepping.control.noise import NoiseControl
 from vqs_cirq.solve.stepping.control.tolerance import ToleranceControl
 from vqs_cirq.solve.stepping.integrators.adams import Adams
 from vqs_cirq.solve.stepping.integrators.base import Integrator
-from vqs_cirq.solve.stepping.integrators.dormand_prince import DormandPrince
-from vqs_cirq.solve.stepping.integrators.runge_kutta import Euler, Heun, Rk4
+from vqs_cirq.solve.stepping.integrators.runge_kutta import DormandPrince, Euler, Heun, Rk4
 from vqs_cirq.support.checks import choice, positive
 
 METHODS: dict[type[Integrator], type[StepControl]] = dict.fromkeys((Euler, Heun, Rk4), StepControl)

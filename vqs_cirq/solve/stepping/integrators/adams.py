@@ -77,10 +77,8 @@ class Adams(Integrator):
 
     def attempt(self, field: VectorField, here: PathPoint, end: float) -> TrialStep:
         memory, length = self._memory, end - here.time
-        whole, there = (
-            memory.extrapolated + length,
-            field.point(end, memory.predicted(here, length)),
-        )
+        whole = memory.extrapolated + length
+        there = field.point(end, memory.predicted(here, length))
         is_long = field.time_scale.fading > 0 and whole > _LONG * field.time_scale.usual_step(end)
         self._is_stiff = field.problem.imaginary or is_long
         correction = whole / 2 * (there.velocity - here.velocity - memory.expected(length))

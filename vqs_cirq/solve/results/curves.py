@@ -1,0 +1,136 @@
+"""These are the curves that a result holds, and the ways in which they are made and combined."""
+
+from __future__ import annotations
+
+import collections
+import dataclasses
+import functools
+import importlib
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self
+
+import cirq
+import numpy as np
+
+from vqs_cirq.backend.equation import Observation
+from vqs_cirq.backend.protocol import Observables
+from vqs_cirq.model.ansatz import Ansatz
+from vqs_cirq.support.errors import VqsError
+from vqs_cirq.version import VERSION
+
+CURVES = ("expectations", "expectation_errors", "measurement_errors", "exact")
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Curves:
+    """This is the data of a `Result`, whose docstring describes each field."""
+
+    times: np.ndarray
+    parameters: np.ndarray
+    parameter_names: tuple[str, ...]
+    expectations: Mapping[str, np.ndarray]
+    expectation_errors: Mapping[str, np.ndarray]
+    measurement_errors: Mapping[str, np.ndarray]
+    residuals: np.ndarray
+    residual_errors: np.ndarray
+    error_bounds: np.ndarray
+    success_probabilities: np.ndarray
+    exact: Mapping[str, np.ndarray]
+    shots_by_use: Mapping[str, int]
+    warnings: tuple[str, ...]
+    metadata: dict[str, Any]
+    ansatz: Ansatz | None
+    error_estimates: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0))
+    circuits: tuple[cirq.Circuit, ...] = ()
+    fidelities: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0))
+
+    def __post_init__(self) -> None:
+        for name in ("error_estimates", "fidelities"):
+            if len(getattr(self, name)) != len(self.times):
+                object.__setattr__(self, name, np.full(len(self.times), np.nan))
+
+    @classmethod
+    def of(cls, times: np.ndarray, metadata: dict[str, Any], **known: Any) -> Self:
+        """Return a result with the `known` fields. The others say that nothing is known of them."""
+        zeros, curves = np.zeros(len(times)), known["expectations"]
+        errors = known.get("measurement_errors", dict.fromkeys(curves, zeros))
+        blank: dict[str, Any] = {"expectation_errors": errors, "measurement_errors": errors}
+        blank |= {"parameters": np.zeros((len(times), 0)), "parameter_names": (), "ansatz": None}
+        blank |= {"residuals": zeros + np.nan, "error_bounds": zeros + np.nan, "exact": {}}
+        blank |= {"residual_errors": zeros, "success_probabilities": zeros + 1}
+        blank |= {"shots_by_use": {}, "warnings": ()}
+        return cls(times, metadata=metadata | {"versions": _versions()}, **blank | known)
+
+    def checked_ansatz(self) -> Ansatz:
+        """Return `ansatz`, or raise an error that says why there is none."""
+        if self.ansatz is None:
+            raise VqsError(
+                "This result holds no circuit: its trial state was none, or an angle could not be "
+                "stored. Resolve your own ansatz with a row of result.parameters."
+            )
+        return self.ansatz
+
+    def in_real_parts(self, *patterns: str) -> Self:
+        """Return the result with each complex curve as two, whose names the `patterns` make.
+
+        Each part gets the error of both together.
+        """
+        found: dict[str, Any] = {"expectations": {}, "expectation_errors": {}, "exact": {}}
+        for name, curve in self.expectations.items():
+            names = [pattern.format(name) for pattern in patterns if np.iscomplexobj(curve)]
+            for own, part in zip(names or [name], (np.real, np.imag), strict=False):
+                while own != name and own in self.expectations:
+                    own += "_"
+                found["expectations"][own] = part(curve)
+                found["expectation_errors"][own] = self.expectation_errors[name]
+                if name in self.exact:
+                    found["exact"][own] = part(self.exact[name])
+        return dataclasses.replace(self, **found)
+
+
+def curves_of(
+    observables: Observables, times: Iterable[float], rows: Sequence[np.ndarray] | np.ndarray
+) -> dict[str, np.ndarray]:
+    """Return each observable's column of the rows. That of a Hermitian one is real."""
+    listed, found = list(times), {}
+    for (name, observable), curve in zip(observables.items(), np.array(rows).T, strict=True):
+        is_real = all(map(observable.is_hermitian, listed[:1] if observable.is_static else listed))
+        found[name] = curve.real if is_real else curve.astype(complex)
+    return found
+
+
+def values_at(observables: Observables, time: float, row: np.ndarray) -> dict[str, Any]:
+    """Return each observable's value at one time, as a plain number."""
+    return {name: own.item() for name, own in curves_of(observables, [time], [row]).items()}
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    """Return the versions of the packages that a result depends on."""
+    packages = ("cirq-core", "cirq-google", "numba", "numpy", "scipy", "sympy")
+    return {"vqs-cirq": VERSION} | {name: importlib.metadata.version(name) for name in packages}
+
+
+def observed(
+    observables: Observables, times: Iterable[float], seen: Sequence[Observation]
+) -> dict[str, Any]:
+    """Return the fields of a result that one observation at each time gives."""
+    errors = dict(zip(observables, np.array([own.errors for own in seen]).T, strict=True))
+    curves = curves_of(observables, times, [own.values for own in seen])
+    return {"expectations": curves, "expectation_errors": errors, "measurement_errors": errors}
+
+
+def weighted_sum(weights: Any, runs: Sequence[Curves], field: str) -> dict[str, np.ndarray]:
+    """Add up one of `CURVES` over independent runs, as far as all go. Errors add in squares."""
+    count, tables = min(len(run.times) for run in runs), [getattr(run, field) for run in runs]
+    add = np.linalg.norm if field.endswith("errors") else np.sum
+    return {
+        name: add([c * own[name][:count] for c, own in zip(weights, tables, strict=True)], axis=0)
+        for name in tables[0]
+        if all(name in own for own in tables)
+    }
+
+
+def total_shots(accounts: Iterable[Mapping[str, int]]) -> dict[str, int]:
+    """Add up the shots of several runs, use by use."""
+    return dict(sum(map(collections.Counter, accounts), collections.Counter[str]()))
