@@ -206,8 +206,8 @@ def scaling() -> None:
 def kernels() -> None:
     """The true state of neel(50) at t = 0.75, and one gradient at depth 16, beside quimb."""
     from vqs_cirq.solve.compression.sources import Source
-    from vqs_cirq.tensors.bricks import Bricks, Kind
-    from vqs_cirq.tensors.contraction import Overlap
+    from vqs_cirq.tensors.bricks import Bricks, LayerKind
+    from vqs_cirq.tensors.contraction import BrickOverlap
 
     chain = neel(50)
     start = next(Source.of(chain.start).stages(Truncation(128, 1e-10)))
@@ -215,9 +215,9 @@ def kernels() -> None:
     state: Mps
     state, ours = timed(lambda: evolution.advance(start, 0, 0.75))
     (true,), theirs = timed(lambda: quimb_states(chain, [0.75], dt=evolution.step))
-    idle = Bricks.idle(50, [Kind.GENERAL] * 6, 0, None)
+    idle = Bricks.idle(50, [LayerKind.GENERAL] * 6, 0, None)
     bricks = idle.turned(np.random.default_rng(0).normal(0, 0.3, idle.parameter_count))[0]
-    overlap = Overlap(state.truncated(Truncation(32, 0)), 6, 0)
+    overlap = BrickOverlap(state.truncated(Truncation(32, 0)), 6, 0)
     network = quimb.tensor.Circuit(50)
     for (_, site), gate in zip(bricks.places, bricks.gates, strict=True):
         network.apply_gate_raw(gate, (site, site + 1))

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import vqs_cirq as vqs
-from vqs_cirq.backend.regularised import Inversion, Spectrum, default_velocity
+from vqs_cirq.backend.regularised import Factorisation, Inversion, default_velocity
 
 VALUES = np.array([1, 0.5, 0.2, 1e-4, 0, 0])
 TRUE = np.array([1.0, -1, 0.5, 0, 0, 0])
@@ -61,7 +61,7 @@ def test_the_units_of_a_parameter_do_not_matter(seed):
 
 def test_a_spectrum_inverts_a_matrix_that_is_not_symmetric():
     matrix = np.random.default_rng(0).normal(size=(4, 4, 2)) @ [1, 1j]
-    spectrum = Spectrum.of(matrix)
+    spectrum = Factorisation.of(matrix)
     np.testing.assert_allclose(spectrum.inverse(1 / spectrum.values), np.linalg.inv(matrix))
 
 

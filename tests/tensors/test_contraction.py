@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from vqs_cirq.tensors import contraction
-from vqs_cirq.tensors.bricks import Bricks, Kind
+from vqs_cirq.tensors.bricks import Bricks, LayerKind
 from vqs_cirq.tensors.mps import Mps, Truncation
 
 EXACT = Truncation(256, 1e-14)
@@ -27,7 +27,7 @@ def unitary_of(bricks):
 @settings(max_examples=40, derandomize=True, deadline=None)
 @given(
     st.integers(2, 5),
-    st.lists(st.sampled_from(Kind), min_size=2, max_size=5),
+    st.lists(st.sampled_from(LayerKind), min_size=2, max_size=5),
     st.integers(0, 1),
     st.integers(1, 2),
     st.sampled_from([None, "number", "parity"]),
@@ -45,7 +45,7 @@ def test_the_overlap_and_its_gradient_are_cirqs(sites, kinds, parity, inputs, ch
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(contraction, "boundary_size", lambda *_: (1 << 20, sideways))
-        overlap = contraction.Overlap(target, len(kinds), parity)
+        overlap = contraction.BrickOverlap(target, len(kinds), parity)
     turned, chain_rule = bricks.turned(angles)
     value, slopes = overlap(turned.gates)
     assert value == pytest.approx(true(angles), abs=1e-12)

@@ -30,14 +30,10 @@ def solved(equation: Equation, solver: Solver, principle: str, real: bool, dt: f
     except np.linalg.LinAlgError as error:
         raise VqsError(f"The solver failed: {error}. Regularise it, as Tikhonov() does.") from error
     # NumPy's and SciPy's lstsq return the solution first, with facts about it behind.
-    found = np.asarray(
-        answer[0] if isinstance(answer, tuple) and answer and np.ndim(answer[0]) else answer
-    )
-    if (
-        found.dtype.kind not in "iufc"
-        or found.shape != equation.vector.shape
-        or not np.isfinite(found).all()
-    ):
+    is_packed = isinstance(answer, tuple) and answer and np.ndim(answer[0])
+    found = np.asarray(answer[0] if is_packed else answer)
+    is_vector = found.dtype.kind in "iufc" and found.shape == equation.vector.shape
+    if not (is_vector and np.isfinite(found).all()):
         raise VqsError(
             f"The solver must return {len(equation.vector)} finite numbers; got {found!r:.80}."
         )

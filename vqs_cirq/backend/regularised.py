@@ -36,8 +36,8 @@ _TRIED_SHARES, _SHARE_ODDS = np.linspace(0, 1, 5), np.array([1, 1, 1, 1, 20])
 _COUPLING_DRAWS = 64
 
 
-class Spectrum(NamedTuple):
-    """A spectrum factors M = left·diag(values)·right.
+class Factorisation(NamedTuple):
+    """This factors M = left·diag(values)·right.
 
     For a Hermitian M the values are its eigenvalues.
     """
@@ -47,7 +47,7 @@ class Spectrum(NamedTuple):
     right: np.ndarray
 
     @classmethod
-    def of(cls, matrix: np.ndarray) -> Spectrum:
+    def of(cls, matrix: np.ndarray) -> Factorisation:
         """Return the eigenvalue or singular value decomposition."""
         matrix = as_array(matrix)
         if np.abs(matrix - matrix.conj().T).max() > 1e-12 * np.abs(matrix).max():
@@ -90,7 +90,7 @@ class Inversion:
 
     def __init__(self, equation: Equation, dt: float) -> None:
         self._system, self._scales = system, scales = equation.in_angles()
-        self.spectrum = spectrum = Spectrum.of(system.matrix)
+        self.spectrum = spectrum = Factorisation.of(system.matrix)
         self.values = np.maximum(spectrum.values, 0)
         self.strength = exact_strength(system.matrix)
         self.value_errors = self.misfit_errors = self.widths = np.zeros(len(scales))
@@ -222,7 +222,7 @@ class Inversion:
         return float((np.abs(self._misfit(velocity)) ** 2 / values).sum())
 
 
-def _value_errors(spectrum: Spectrum, matrices: Any) -> np.ndarray:
+def _value_errors(spectrum: Factorisation, matrices: Any) -> np.ndarray:
     turned = spectrum.left.conj().T @ (matrices[:_COUPLING_DRAWS] @ spectrum.right.conj().T)
     couplings = np.mean(np.abs(turned) ** 2, axis=0)
     gaps = (spectrum.values[:, None] - spectrum.values) ** 2

@@ -10,7 +10,7 @@ import numpy as np
 
 from vqs_cirq.backend.cholesky import shifted_solver
 from vqs_cirq.backend.equation import Equation
-from vqs_cirq.backend.regularised import Spectrum, default_velocity, inversion_of, noise_floors
+from vqs_cirq.backend.regularised import Factorisation, default_velocity, inversion_of, noise_floors
 from vqs_cirq.support.checks import positive
 from vqs_cirq.support.digests import digest
 
@@ -55,7 +55,7 @@ class Tikhonov(Regulariser):
         """Return the matrix that takes V to θ̇, for steps of `dt`."""
         if self.strength is None:
             return inversion_of(equation, dt).inverse
-        spectrum = Spectrum.of(equation.matrix)
+        spectrum = Factorisation.of(equation.matrix)
         return spectrum.inverse(1 / (np.maximum(spectrum.values, 0) + self.strength))
 
     def velocity(self, equation: Equation, dt: float = 0.0) -> np.ndarray:
@@ -91,13 +91,13 @@ class Cutoff(Regulariser):
     def inverse(self, equation: Equation, dt: float = 0.0) -> np.ndarray:
         """Return the matrix that takes V to θ̇, for steps of `dt`."""
         if self.threshold is not None:
-            return _truncated(Spectrum.of(equation.matrix), self.threshold)
+            return _truncated(Factorisation.of(equation.matrix), self.threshold)
         inversion, scales = inversion_of(equation, dt), equation.in_angles()[1]
         floors = inversion.strength + noise_floors(inversion, dt)
         return _truncated(inversion.spectrum, floors) / np.outer(scales, scales)
 
 
-def _truncated(spectrum: Spectrum, floors: np.ndarray | float) -> np.ndarray:
+def _truncated(spectrum: Factorisation, floors: np.ndarray | float) -> np.ndarray:
     kept = spectrum.values > floors
     return spectrum.inverse(kept / np.where(kept, spectrum.values, 1))
 

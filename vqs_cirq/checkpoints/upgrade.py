@@ -81,12 +81,8 @@ def upgrade_steps(steps: list[Path], times: np.ndarray, manifest: dict[str, Any]
     if manifest["verb"] == "evolve_trajectories":
         for path in steps:
             with stored(path, "trajectory", VERSION) as content:
-                write_stored(
-                    path,
-                    "trajectory",
-                    VERSION,
-                    content | {"version": VERSION, "duration": times[-1]},
-                )
+                added = {"version": VERSION, "duration": times[-1]}
+                write_stored(path, "trajectory", VERSION, content | added)
         return
     for path, time in zip(steps, times.tolist(), strict=False):
         with stored(path, "step", VERSION) as content:
@@ -117,13 +113,8 @@ def _session(state: dict[str, Any], marks: dict[str, Any]) -> dict[str, Any]:
     last = "compensation" if marks["backend"]["gate"] in ("sqrt_iswap", "sycamore") else "readout"
     names = sorted({"readout", "twirling", "rescaling", last})
     state |= {"timed": [0, 0], "pinned": state.get("pinned") or {"mitigation": names}}
-    state |= {
-        "watched": "",
-        "sentinels": [],
-        "recalibrations": 0,
-        "largest_drift": 0,
-        "outdated": "",
-    }
+    state |= {"watched": "", "sentinels": [], "outdated": ""}
+    state |= {"recalibrations": 0, "largest_drift": 0}
     return {"averaged": 0, "discarded": 0, "untagged_snapshots": 0} | state
 
 

@@ -38,9 +38,6 @@ def check_arguments(options: argparse.Namespace) -> None:
     if given.get("problem"):
         forced = {"device": source, "kind": "virtual"} if source else {}
         check_spelling(options.problem, overrides_of(options, **forced))
-    for path in (
-        *map(given.get, ("calibration", "plan", "run", "circuit")),
-        *given.get("folders", ()),
-    ):
-        if path:
-            check_exists(path)
+    named = [*map(given.get, ("calibration", "plan", "run", "circuit")), *given.get("folders", ())]
+    for path in filter(None, named):
+        check_exists(path)

@@ -38,9 +38,7 @@ def _sampling_options(parser: argparse.ArgumentParser) -> argparse._ArgumentGrou
     group.add_argument(
         "--backend", dest="kind", help="exact, virtual (noisy), noiseless, engine or offline"
     )
-    group.add_argument(
-        "--offline", metavar="FOLDER", help="write the jobs there, and read their counts"
-    )
+    group.add_argument("--offline", metavar="FOLDER", help="write jobs there, and read counts")
     group.add_argument("--format", help="that of those jobs: qasm3, qasm2 or cirq")
     group.add_argument("--shots", metavar="N", help="for one evaluation, such as 1e6")
     group.add_argument("--seed", metavar="N")
@@ -74,9 +72,7 @@ def _parser() -> argparse.ArgumentParser:
     examples.add_argument("--out", metavar="FOLDER", default=".", help="by default the current one")
     examples.add_argument("--overwrite", action="store_true", help="replace files that differ")
 
-    run = command(
-        "run", "solve a problem file or a molecule; the same command resumes a broken run"
-    )
+    run = command("run", "solve a problem file or a molecule, or resume a run that broke off")
     _problem_options(run)
     group = _sampling_options(run)
     group.add_argument("--target-error", metavar="X", help="in place of --shots")
@@ -110,9 +106,7 @@ def _parser() -> argparse.ArgumentParser:
     compressing.add_argument("--device", help="count the depth in its native gate")
     compressing.add_argument("--conserve", help="number or parity")
     compressing.add_argument("--bond", metavar="N", type=int, help="the largest bond dimension")
-    compressing.add_argument(
-        "--tolerance", metavar="X", type=float, help="an infidelity to stop at"
-    )
+    compressing.add_argument("--tolerance", metavar="X", type=float, help="stop at this infidelity")
     compressing.add_argument("--effort", metavar="X", type=float, help="a factor on the work")
     compressing.add_argument("--out", metavar="FILE", required=True, help="Cirq JSON, or a .qasm")
     compressing.add_argument("--overwrite", action="store_true", help="replace that file")

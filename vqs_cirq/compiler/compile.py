@@ -31,6 +31,7 @@ from vqs_cirq.symbolic.formulas.observation import ONE_COPY_SPEED_QUBITS, Observ
 from vqs_cirq.symbolic.problem import Problem, problem_of
 
 Layout = Mapping[cirq.Qid, cirq.Qid] | Sequence[cirq.Qid]
+_Pins = Mapping[int, cirq.Qid]
 # A plan may cost this many times as much as a network, and still be worth it for its fidelity.
 _MOST_FOR_FIDELITY = 1.5
 
@@ -72,12 +73,12 @@ def compile(
         from vqs_cirq.hardware.loading import load_device
 
         device = load_device(device)
-    target = Target(device, strategy, layout)
+    target = CompileTarget(device, strategy, layout)
     return target.compile(problem_of(ansatz, dynamics, principle, metric))
 
 
 @dataclasses.dataclass(frozen=True)
-class Target:
+class CompileTarget:
     """A target is the device, the strategy and the layout to compile for."""
 
     device: Device | None
@@ -85,9 +86,8 @@ class Target:
     layout: Layout | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(
-            self, "strategy", choice("strategy", self.strategy, selection.STRATEGIES)
-        )
+        strategy = choice("strategy", self.strategy, selection.STRATEGIES)
+        object.__setattr__(self, "strategy", strategy)
         if self.layout is not None and self.device is None:
             raise VqsError("A layout needs a device. Give one, or leave the layout out.")
 
@@ -98,12 +98,9 @@ class Target:
 
     def compile(self, problem: Problem) -> Plan:
         """Return the cheapest plan for the equation."""
-        spare = self._spare(problem)
-        pinned = self._pinned(problem)
         mid_circuit = bool(self.device and self.device.mid_circuit_measurement)
-        best = self._cheapest(
-            selection.candidates(problem, self.strategy, spare, mid_circuit), pinned
-        )
+        candidates = selection.candidates(problem, self.strategy, self._spare(problem), mid_circuit)
+        best = self._cheapest(candidates, self._pinned(problem))
         if best is None:
             raise VqsError(
                 "This post-selected problem needs an ancilla, unless its principle is 'mclachlan' "
@@ -169,9 +166,7 @@ class Target:
             raise VqsError("The layout puts two qubits in one place. Give each its own.")
         return {qubits.index(logical): physical for logical, physical in layout.items()}
 
-    def _cheapest(
-        self, candidates: Iterable[selection.Candidate], pinned: Mapping[int, cirq.Qid]
-    ) -> Plan | None:
+    def _cheapest(self, candidates: Iterable[selection.Candidate], pinned: _Pins) -> Plan | None:
         best, lowest = None, math.inf
         for candidate in candidates:
             # A network is tried first. It must also win with its errors counted.
@@ -189,7 +184,7 @@ class Target:
         return best
 
     def _routed(
-        self, design: Design, method: str, problem: Problem, pinned: Mapping[int, cirq.Qid]
+        self, design: Design, method: str, problem: Problem, pinned: _Pins
     ) -> tuple[list[cirq.Qid], list[tuple[Experiment, Mapped]]]:
         """Return the layout, and each circuit with its place on the device."""
         selection.fill(design, method, self._spare(problem))
@@ -199,22 +194,15 @@ class Target:
         mapper = Mapper(self.device, experiments, program.width, pinned, self.layout is not None)
         return mapper.layout, [(experiment, mapper(experiment)) for experiment in experiments]
 
-    def _observing(
-        self,
-        formula: ObservationFormula,
-        pinned: Mapping[int, cirq.Qid],
-    ) -> Plan:
+    def _observing(self, formula: ObservationFormula, pinned: _Pins) -> Plan:
         read = formula.importance()
         methods = [selection.NETWORK] * selection.suits_network(formula.problem, read)
-        plan = self._cheapest(
-            (selection.Candidate(lambda: formula, m) for m in [*methods, "expectations"]), pinned
-        )
+        candidates = [selection.Candidate(lambda: formula, m) for m in [*methods, "expectations"]]
+        plan = self._cheapest(candidates, pinned)
         assert plan is not None
         return plan
 
-    def _plan(
-        self, formula: Formula, method: str, pinned: Mapping[int, cirq.Qid], budget: float
-    ) -> Plan:
+    def _plan(self, formula: Formula, method: str, pinned: _Pins, budget: float) -> Plan:
         program, device = formula.problem.program, self.device
         design = Design(formula.table, self.gate, budget)
         if method == selection.NETWORK:

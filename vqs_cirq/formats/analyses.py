@@ -41,7 +41,7 @@ def read_correlation(
         )
     start = table.choice("start", _STARTS, "gibbs" if "temperature" in table else "prepare")
     if start != "gibbs":
-        table.only(set(table) - {"temperature"}, f"with start = {start!r}")
+        table.refuse({"temperature"}, f"with start = {start!r}")
     return {
         "operator": read_operator(table.get("operator"), "correlation.operator", folder),
         "start": start,
@@ -100,11 +100,8 @@ def level_table(levels: Sequence[Minimum]) -> Result:
 
 def read_states(table: Table) -> dict[str, Any]:
     """Return the facts of the states that the table asks for."""
-    qubits = {
-        key: list(map(decode_qubit, table.items(key)))
-        for key in ("entropy", "reduced_state")
-        if key in table
-    }
+    listed = table.given(("entropy", "reduced_state"), table.items)
+    qubits = {key: list(map(decode_qubit, own)) for key, own in listed.items()}
     return qubits | {
         "overlap": table.flag("overlap", False),
         "density_matrix": table.whole("density_matrix", None, most=2),
@@ -125,9 +122,7 @@ def with_states(result: Result, asked: Mapping[str, Any], backend: Backend) -> R
     if asked["overlap"]:
         curves["overlap"] = np.array([found(result.overlap, None, t) for t in times]).T
     if twice := curves.keys() & result.expectations.keys():
-        raise VqsError(
-            f"An observable is named {min(twice)}, as a curve of [states] is. Rename it."
-        )
+        raise VqsError(f"{min(twice)} names an observable and a curve of [states]. Rename it.")
     matrices = {
         name: [encode_array(np.asarray(own)) for own in found(getattr(result, name), asked[name])]
         for name in ("reduced_state", "density_matrix")

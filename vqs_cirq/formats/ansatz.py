@@ -37,7 +37,7 @@ def read_ansatz(
     own = BUILDERS[builder] if builder else ROLES
     table.only([source, "initial", *own], f"with {builder or source}")
     if builder == "adaptive" and is_gibbs:
-        table.only(set(table) - {"prepare"}, "on a Gibbs state, which starts from Bell pairs")
+        table.refuse({"prepare"}, "on a Gibbs state, which starts from Bell pairs")
         assert hamiltonian is not None
         return builders.bell_pairs(hamiltonian)
     start = _start(table, folder)
@@ -110,11 +110,10 @@ def _build(
         return as_start(prepare, dynamics.qubits())
     layers, shared = table.whole("layers", 2), table.flag("shared", False)
     if builder == "hubbard":
-        options = {
-            "occupied": table.items("occupied", filling or None),
-            "real": table.flag("real", False),
-        }
-        return fermionic.hubbard_ansatz(*lattice_of(table), layers=layers, **options)
+        occupied, real = table.items("occupied", filling or None), table.flag("real", False)
+        return fermionic.hubbard_ansatz(
+            *lattice_of(table), layers=layers, occupied=occupied, real=real
+        )
     if builder == "hardware_efficient":
         qubits, axes = table.whole("qubits", dynamics.qubits()), table.text("axes", "YZ")
         return builders.hardware_efficient_ansatz(
@@ -131,27 +130,18 @@ def _build(
 
 def read_growth(table: Table, folder: Path) -> dict[str, Any]:
     """Return the options of `evolve_adaptive`, but for the device."""
-    options = {
-        key: table.real(key)
-        for key in ("threshold", "max_parameters", "depth_price")
-        if key in table
-    }
+    options = table.given(("threshold", "max_parameters", "depth_price"), table.real)
     options |= {"taper": True} if table.flag("taper", False) else {}
     if "pool" in table:
-        is_word = str(table.get("pool")).strip().lower() == "excitations"
-        options["pool"] = (
-            "excitations" if is_word else [read_operator(table.get("pool"), "ansatz.pool", folder)]
-        )
+        is_word = str(pool := table.get("pool")).strip().lower() == "excitations"
+        options["pool"] = "excitations" if is_word else [read_operator(pool, "ansatz.pool", folder)]
     return options
 
 
 def read_compression(table: Table) -> dict[str, Any]:
     """Return the options of `evolve_compressed`, but for the device."""
-    options = {key: table.real(key) for key in ("bond", "effort") if key in table}
-    return options | {
-        "depth": table.whole("depth", least=0),
-        "conserve": table.text("conserve", None),
-    }
+    options = {"depth": table.whole("depth", least=0), "conserve": table.text("conserve", None)}
+    return options | table.given(("bond", "effort"), table.real)
 
 
 def read_initial(table: Table, ansatz: Ansatz) -> np.ndarray:
@@ -160,6 +150,5 @@ def read_initial(table: Table, ansatz: Ansatz) -> np.ndarray:
     with located("ansatz.initial"):
         if isinstance(given, dict):
             return ansatz.values({name: as_real(value) for name, value in given.items()})
-        return ansatz.values(
-            list(map(as_real, given if isinstance(given, list) else [given] * len(ansatz.names)))
-        )
+        listed = given if isinstance(given, list) else [given] * len(ansatz.names)
+        return ansatz.values(list(map(as_real, listed)))

@@ -50,7 +50,7 @@ class BackendSpec:
                 f"--{useless.pop().replace('_', '-')} has no effect on the {kind} backend."
             )
         if kind == "exact" and table.choice("method", METHODS, "auto") != "truncated":
-            table.only(set(table) - {"cone_width"}, "unless method = 'truncated'")
+            table.refuse({"cone_width"}, "unless method = 'truncated'")
         kept = {key: table.get(key) for key in table if key in BACKENDS[kind]}
         if "target_error" in overrides:
             kept.pop("shots", None)

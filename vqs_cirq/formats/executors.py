@@ -6,7 +6,8 @@ import contextlib
 from collections.abc import Iterator
 from typing import Any
 
-from vqs_cirq.support.errors import SamplerError, VqsError
+from vqs_cirq.support.checks import extra
+from vqs_cirq.support.errors import SamplerError
 
 
 @contextlib.contextmanager
@@ -15,10 +16,7 @@ def executor_at(address: str | None) -> Iterator[Any]:
     if address is None:
         yield None
         return
-    try:
-        import distributed
-    except ImportError as error:
-        raise VqsError('A scheduler needs Dask: pip install "dask[distributed]".') from error
+    distributed = extra("distributed", "A Dask scheduler", '"dask[distributed]"')
     try:
         client = distributed.Client(address, timeout=20, set_as_default=False)
     except (OSError, ValueError) as error:

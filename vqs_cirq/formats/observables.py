@@ -46,13 +46,9 @@ def read_observables(
 def _check_not_misplaced(name: str, data: Any) -> None:
     """Refuse a key that was added at the end of a file, and so fell into this last table."""
     key = name.strip().lower().replace("-", "_")
-    home = next(
-        (table for table in ("backend", "evolve", "ansatz") if key in SECTIONS[table]), None
-    )
-    names_a_qubit = isinstance(data, dict) or re.search(
-        r"(?i)[xyz]_?[0-9]|^\s*h(amiltonian)?\s*$", str(data)
-    )
-    if home and not names_a_qubit:
+    home = next((own for own in ("backend", "evolve", "ansatz") if key in SECTIONS[own]), None)
+    names_a_qubit = re.search(r"(?i)[xyz]_?[0-9]|^\s*h(amiltonian)?\s*$", str(data))
+    if home and not (names_a_qubit or isinstance(data, dict)):
         raise VqsError(
             f"{name} stands under [observables], and is no operator. It looks like a setting: "
             f"move it under [{home}]."
@@ -72,16 +68,11 @@ def _of_pattern(
     with located(table.path(kind)):
         terms, width = _pattern(text)
     numbers = {k: q.x if isinstance(q, cirq.LineQubit) else k for k, q in enumerate(sites)}
-    chosen = {
-        whole(table.path("sites"), n, least=0) for n in table.items("sites", numbers.values())
-    }
+    listed = table.items("sites", numbers.values())
+    chosen = {whole(table.path("sites"), number, least=0) for number in listed}
     if unknown := chosen - set(numbers.values()):
         raise VqsError(f"{table.path('sites')} has {min(unknown)}, which is no site of the system.")
-    places = [
-        place
-        for place in _places(width, hamiltonian, sites)
-        if all(numbers[wire] in chosen for wire in place)
-    ]
+    places = [p for p in _places(width, hamiltonian, sites) if {numbers[w] for w in p} <= chosen]
     if not places:
         raise VqsError(
             f"{table.path(kind)} spans {width} sites, and fits nowhere. Give more sites."

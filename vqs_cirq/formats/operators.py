@@ -125,13 +125,9 @@ def _source(table: Table, folder: Path) -> Any:
     table.only([source, "envelope", "rate", *own], f"with {source}")
     end = table.choice("qubit_zero", ENDS, None)
     if source == "file":
-        options = {key: table.items(key) for key in FILE_KEYS if key in table}
-        return load_operator(
-            beside(folder, table.text("file")),
-            qubit_zero=end,
-            key=table.text("key", None),
-            **options,
-        )
+        options = table.given(FILE_KEYS, table.items)
+        path, key = beside(folder, table.text("file")), table.text("key", None)
+        return load_operator(path, qubit_zero=end, key=key, **options)
     with located(table.path(source)):
         if source == "matrix":
             rows = table.items("matrix")
@@ -163,7 +159,7 @@ def _model(table: Table) -> Any:
     table.only(
         ["model", "size", "lattice", "envelope", "rate", *keys], f"in the {model.title()} model"
     )
-    numbers = {key: table.real(key) for key in keys if key in table}
+    numbers = table.given(keys, table.real)
     with located(table.name):
         return make(*lattice_of(table), **numbers)
 

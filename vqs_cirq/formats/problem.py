@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -49,17 +49,9 @@ from vqs_cirq.support.files import PathLike
 from vqs_cirq.support.text.tables import Table, located
 
 _SOLVERS = {"tikhonov": Tikhonov, "cutoff": Cutoff}
-_COMPRESSION_OPTIONS = {
-    "duration",
-    "dt",
-    "max_step",
-    "tolerance",
-    "observables",
-    "checkpoint",
-    "progress",
-    "callback",
-}
-_SEARCH_OPTIONS = {"backend", "observables", "checkpoint", "progress", "callback", "reference"}
+_WATCHING = {"observables", "checkpoint", "progress", "callback"}
+_COMPRESSION_OPTIONS = _WATCHING | {"duration", "dt", "max_step", "tolerance"}
+_SEARCH_OPTIONS = _WATCHING | {"backend", "reference"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -117,29 +109,24 @@ class ProblemFile:
             return analyses.with_states(result, self.states, backend) if self.states else result
 
     def _solved(self, options: dict[str, Any]) -> Result:
-        with contextlib.ExitStack() as stack:
-            settings = self.options | (self.growth or {}) | options
-            if self.steady is not None:
-                own = {"observables": self.options["observables"], **self.steady, **options}
-                return steady_state(self.dynamics, **own)  # type: ignore[arg-type]
-            if self.correlation is not None:
-                return analyses.correlated(self.correlation, self.ansatz, self.dynamics, settings)
-            if self.search is not None and options.keys() <= _SEARCH_OPTIONS:
-                shared: dict[str, Any] = {
-                    key: settings[key] for key in settings.keys() & _SEARCH_OPTIONS
-                }
-                if not shared.pop("reference", False) and not _holds_evolution(
-                    shared.get("checkpoint")
-                ):
-                    return _searched(self.dynamics.operators()[0], self.search | shared)
-            if self.compression is not None:
-                return self._compressed(settings)
-            verb: Callable[..., Result] = evolve if self.growth is None else evolve_adaptive
-            if self.trajectories is not None:
-                verb = evolve_trajectories
-                executor = stack.enter_context(executor_at(self.scheduler))
-                settings = self.trajectories | {"executor": executor} | settings
-            return verb(self.ansatz, self.dynamics, self.initial, **settings)
+        settings = self.options | (self.growth or {}) | options
+        if self.steady is not None:
+            own = {"observables": self.options["observables"], **self.steady, **options}
+            return steady_state(self.dynamics, **own)  # type: ignore[arg-type]
+        if self.correlation is not None:
+            return analyses.correlated(self.correlation, self.ansatz, self.dynamics, settings)
+        if self.search is not None and options.keys() <= _SEARCH_OPTIONS:
+            shared = {key: settings[key] for key in settings.keys() & _SEARCH_OPTIONS}
+            if not (shared.pop("reference", False) or _holds_evolution(shared.get("checkpoint"))):
+                return _searched(self.dynamics.operators()[0], self.search | shared)
+        if self.compression is not None:
+            return self._compressed(settings)
+        stated: Any = self.ansatz, self.dynamics, self.initial
+        if self.trajectories is None:
+            return (evolve if self.growth is None else evolve_adaptive)(*stated, **settings)
+        with executor_at(self.scheduler) as executor:
+            settings = self.trajectories | {"executor": executor} | settings
+            return evolve_trajectories(*stated, **settings)
 
     def _compressed(self, settings: dict[str, Any]) -> Result:
         """Fit the circuits, and measure them if the backend is a sampler."""
@@ -150,13 +137,8 @@ class ProblemFile:
         if not backend.capabilities.shot_noise:
             return result
         jobs = own.get("checkpoint") and Path(own["checkpoint"], "jobs", f"to-{result.times[-1]:g}")
-        return measure(
-            result,
-            own["observables"],
-            backend=backend,
-            checkpoint=jobs,
-            progress=own.get("progress"),
-        )
+        watching: dict[str, Any] = {"checkpoint": jobs, "progress": own.get("progress")}
+        return measure(result, own["observables"], backend=backend, **watching)
 
 
 def _searched(hamiltonian: Operator, settings: dict[str, Any]) -> Result:
@@ -199,27 +181,18 @@ def read_problem(path: PathLike, overrides: Mapping[str, Any] | None = None) -> 
         folder = Path(path).parent
         stated, shape, evolve, backend, jumps = (top.table(*entry) for entry in SECTIONS.items())
         dynamics, hamiltonian = read_dynamics(top, stated, folder)
-        kind, search = kind_of(top), None
-        if kind == "ground_state":
-            top.only(set(top) - set(COOLING), "on a ground state, which grows its own ansatz")
-            if timing:
-                stated.only(["kind"], "once a time is given, which asks for imaginary time")
-            search = None if timing else _search(stated, folder)
+        kind, search, steady = kind_of(top), None, None
+        if kind in ("ground_state", "steady_state"):
+            top.refuse(COOLING, f"on a {kind.replace('_', ' ')}, which grows its own ansatz")
             shape, evolve = (Table(COOLING[name], SECTIONS[name], name) for name in COOLING)
-        steady = None
-        if kind == "steady_state":
-            top.only(set(top) - set(COOLING), "on a steady state, which grows its own ansatz")
-            steady = {key: stated.real(key) for key in KINDS[kind][1:] if key in stated}
-            steady |= {
-                key: read(Table(timing, TIMING_KEYS), key)
-                for key, read in PLAIN_OPTIONS.items()
-                if key in timing
-            }
-            shape, evolve = (Table(COOLING[name], SECTIONS[name], name) for name in COOLING)
+        if kind == "ground_state" and timing:
+            stated.only(["kind"], "once a time is given, which asks for imaginary time")
+        elif kind == "ground_state":
+            search = _search(stated, folder)
+        elif kind == "steady_state":
+            steady = stated.given(KINDS[kind][1:], stated.real) | _plain(Table(timing, TIMING_KEYS))
         builder = ansatz_reader.builder_of(shape)
-        evolve = Table(
-            {key: evolve.get(key) for key in evolve} | timing, SECTIONS["evolve"], "evolve"
-        )
+        evolve = Table(evolve.given(evolve, evolve.get) | timing, SECTIONS["evolve"], "evolve")
         options = _evolve_options(evolve, _duration(stated, evolve, builder))
         options |= {} if steady is None else {"reference": True}
         ansatz = ansatz_reader.read_ansatz(shape, dynamics, hamiltonian, folder, kind == "gibbs")
@@ -228,16 +201,16 @@ def read_problem(path: PathLike, overrides: Mapping[str, Any] | None = None) -> 
         sites = {qubit for operator in dynamics.operators() for qubit in operator.qubits(system)}
         sites |= set() if kind == "gibbs" else set(system)
         options["observables"] = read_observables(top, hamiltonian, sorted(sites), folder)
-        growth = None
+        growth = compression = correlation = None
         if builder == "adaptive":
-            growth = ansatz_reader.read_growth(shape, folder)
-            growth["device"] = device_source(shape.text("device", "none"), folder)
-        compression = None
+            growth = ansatz_reader.read_growth(shape, folder) | _device(shape, folder)
         if builder == "compressed":
             evolve.only(_COMPRESSION_OPTIONS, "with compressed")
-            top.only(set(top) - {"trajectories"}, "with compressed")
-            compression = ansatz_reader.read_compression(shape)
-            compression["device"] = device_source(shape.text("device", "none"), folder)
+            top.refuse({"trajectories"}, "with compressed")
+            compression = ansatz_reader.read_compression(shape) | _device(shape, folder)
+        if "correlation" in top:
+            asked = top.table("correlation", CORRELATION_KEYS)
+            correlation = analyses.read_correlation(asked, growth, folder)
         return ProblemFile(
             top.text("title", Path(path).stem),
             ansatz,
@@ -251,25 +224,22 @@ def read_problem(path: PathLike, overrides: Mapping[str, Any] | None = None) -> 
             search,
             compression,
             steady,
-            analyses.read_correlation(top.table("correlation", CORRELATION_KEYS), growth, folder)
-            if "correlation" in top
-            else None,
+            correlation,
             analyses.read_states(top.table("states", STATES_KEYS)) if "states" in top else None,
         )
 
 
 def _search(table: Table, folder: Path) -> dict[str, Any]:
-    options = {
-        key: table.real(key)
-        for key in ("spin", "tolerance", "max_parameters", "depth")
-        if key in table
-    }
+    options = table.given(("spin", "tolerance", "max_parameters", "depth"), table.real)
     options |= {"taper": True} if table.flag("taper", False) else {}
     if "levels" in table:
-        table.only(set(table) - {"depth"}, "with levels")
+        table.refuse({"depth"}, "with levels")
         options["levels"] = table.whole("levels")
-    device = device_source(table.text("device", "none"), folder)
-    return options | {"electrons": table.get("electrons", None), "device": device}
+    return options | {"electrons": table.get("electrons", None)} | _device(table, folder)
+
+
+def _device(table: Table, folder: Path) -> dict[str, Any]:
+    return {"device": device_source(table.text("device", "none"), folder)}
 
 
 def _trajectories(table: Table, kind: str, builder: str | None) -> dict[str, Any]:
@@ -282,7 +252,7 @@ def _trajectories(table: Table, kind: str, builder: str | None) -> dict[str, Any
 def _duration(stated: Table, evolve: Table, builder: str | None) -> float:
     if stated.choice("kind", KINDS, "real_time") != "gibbs":
         return float(evolve.real("duration"))
-    evolve.only(set(evolve) - {"duration"}, "on a Gibbs state, whose temperature sets it")
+    evolve.refuse({"duration"}, "on a Gibbs state, whose temperature sets it")
     if builder not in ("thermal", "adaptive"):
         raise VqsError(
             "A Gibbs state starts from Bell pairs. Set ansatz.builder to 'thermal' or 'adaptive'."
@@ -292,9 +262,12 @@ def _duration(stated: Table, evolve: Table, builder: str | None) -> float:
 
 def _evolve_options(table: Table, duration: float) -> dict[str, Any]:
     solver = _SOLVERS[table.choice("solver", _SOLVERS, "tikhonov")]
-    options = {key: read(table, key) for key, read in PLAIN_OPTIONS.items() if key in table}
-    options |= {"duration": duration, "dt": table.real("dt")}
+    options = _plain(table) | {"duration": duration, "dt": table.real("dt")}
     options["solver"] = solver(table.real("regularisation", None))
     with located("evolve"):
         Options.of(options)
     return options
+
+
+def _plain(table: Table) -> dict[str, Any]:
+    return {key: read(table, key) for key, read in PLAIN_OPTIONS.items() if key in table}

@@ -20,7 +20,7 @@ from vqs_cirq.hardware.loading import load_device
 from vqs_cirq.scheduler.engine import engine_backend
 from vqs_cirq.scheduler.providers.offline import offline_sampler
 from vqs_cirq.scheduler.sampled import Sampled
-from vqs_cirq.simulators.virtual.sampler import virtual_sampler
+from vqs_cirq.simulators.virtual.sampler import VirtualSampler
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import beside
 from vqs_cirq.support.qubits import decode_qubit
@@ -53,18 +53,16 @@ class SampledSpec:
     def _device(self, calibrated: bool) -> Device | None:
         source = device_source(self.table.text("device", DEFAULT_DEVICE), self.folder)
         if source is None:
-            self.table.only(
-                set(self.table) - {"gate", "exclude", "exclude_couplers"}, "with no device"
-            )
+            self.table.refuse({"gate", "exclude", "exclude_couplers"}, "with no device")
             return None
         calibration = self._path("calibration") if calibrated else None
         return load_device(source, calibration=calibration, **self._device_options())
 
     def _options(self) -> dict[str, Any]:
         table = self.table
-        options: dict[str, Any] = {key: table.count(key) for key in COUNTS if key in table}
+        options: dict[str, Any] = table.given(COUNTS, table.count)
         options |= {key: table.whole(key, least=0) for key in ("seed", "retries") if key in table}
-        options |= {key: table.real(key) for key in REALS if key in table}
+        options |= table.given(REALS, table.real)
         if not options.keys() & {"shots", "budget", "time_budget", "target_error"}:
             options["shots"] = DEFAULT_SHOTS
         mitigation = table.get("mitigation", "auto")
@@ -104,8 +102,6 @@ class SampledSpec:
         # The simulated device keeps its own errors; a calibration only informs the compiler.
         true, noisy = self._device(calibrated=False), self.kind != "noiseless"
         seed = options.get("seed")
-        sampler = (
-            virtual_sampler(true, noisy=noisy, seed=seed) if true else cirq.Simulator(seed=seed)
-        )
+        sampler = VirtualSampler(true, noisy, seed) if true else cirq.Simulator(seed=seed)
         with executor_at(table.text("scheduler", None)) as executor:
             yield Sampled(sampler, self._device(calibrated=True), executor=executor, **options)

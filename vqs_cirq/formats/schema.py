@@ -28,16 +28,8 @@ MODELS = {
     "hubbard": ("tunneling", "coulomb", "chemical_potential"),
 }
 FILE_KEYS = ("frozen", "active")
-OPERATOR_KEYS = (
-    *OPERATOR_SOURCES,
-    "size",
-    "lattice",
-    *_keys_of(MODELS),
-    *FILE_KEYS,
-    "key",
-    "envelope",
-    "qubit_zero",
-)
+_DETAILS = ("size", "lattice", *_keys_of(MODELS), *FILE_KEYS, "key", "envelope", "qubit_zero")
+OPERATOR_KEYS = (*OPERATOR_SOURCES, *_DETAILS)
 PATTERN_KEYS = ("each", "mean", "sites")
 
 KINDS = {

@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import cirq
@@ -39,6 +39,11 @@ Part: TypeAlias = cirq.Qid | Pair
 def pair_of(first: cirq.Qid, second: cirq.Qid) -> Pair:
     """Return two qubits in sorted order, which is how couplers are keyed."""
     return (first, second) if first < second else (second, first)
+
+
+def touches(part: Part, others: Collection[Part]) -> bool:
+    """Tell whether the part, or one of a coupler's qubits, is among the others."""
+    return any(own in others for own in (part, *(part if isinstance(part, tuple) else ())))
 
 
 def _plain_name(qubit: object) -> str:
@@ -205,9 +210,7 @@ class Device(Summarised, cirq.Device):
         """This text identifies its errors. It names none that Google's model lacks, if it is 0."""
         text = repr((sorted(self.qubits.items()), sorted(self.couplers.items()), self.durations))
         further = "|".join(QubitData._fields[5:] + CouplerData._fields[5:])
-        return re.sub(rf", ({further})=0\.0(?=[,)])", "", text) + (
-            f"{self.drift}" if self.drift else ""
-        )
+        return re.sub(rf", ({further})=0\.0(?=[,)])", "", text) + f"{self.drift or ''}"
 
     def _part(self, given: Any) -> Part:
         """Return the qubit or the coupler that is meant, also by a name such as Google's 3_10."""
@@ -237,7 +240,7 @@ class Device(Summarised, cirq.Device):
         return dataclasses.replace(
             self,
             qubits={q: data for q, data in self.qubits.items() if q not in dropped},
-            couplers={p: data for p, data in self.couplers.items() if not dropped & {p, *p}},
+            couplers={p: data for p, data in self.couplers.items() if not touches(p, dropped)},
             unusable=self.unusable | {qubit for qubit in self.qubits if qubit in dropped},
         )
 

@@ -29,12 +29,8 @@ from vqs_cirq.support.text.tables import Table, located
 
 _QUBIT_KEYS = (*QubitData._fields[:3], "t1_us", "tphi_us", *QubitData._fields[5:])
 _ANGLE, _CHANCE, _FREQUENCY = (-4, 4), (0, 0.49), (-1e6, 1e6)
-_RANGES: dict[str, tuple[float, float]] = {
-    "over_rotation": (-1, 1),
-    "detuning_khz": _FREQUENCY,
-    "zz_khz": _FREQUENCY,
-}
-_RANGES |= {"readout_correlation": _CHANCE}
+_RANGES: dict[str, Any] = {"over_rotation": (-1, 1), "readout_correlation": _CHANCE}
+_RANGES |= {"detuning_khz": _FREQUENCY, "zz_khz": _FREQUENCY}
 
 
 def read_device(path: PathLike) -> Device:

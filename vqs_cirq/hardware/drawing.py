@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
@@ -17,11 +18,8 @@ from vqs_cirq.support.files import PathLike
 def positions(parts: Iterable[cirq.Qid], couplers: Collection[Pair]) -> dict[cirq.Qid, Any]:
     """Return where each qubit is drawn."""
     qubits = sorted(parts)
-    grid: dict[cirq.Qid, Any] = {
-        q: (q.col, -q.row) for q in qubits if isinstance(q, cirq.GridQubit)
-    }
-    if len(grid) == len(qubits):
-        return grid
+    if len(grid := [q for q in qubits if isinstance(q, cirq.GridQubit)]) == len(qubits):
+        return {qubit: (qubit.col, -qubit.row) for qubit in grid}
     numbers = {qubit: k for k, qubit in enumerate(qubits)}
     if all(abs(numbers[a] - numbers[b]) == 1 for a, b in couplers):
         return {qubit: (k, 0) for qubit, k in numbers.items()}
@@ -66,16 +64,12 @@ def draw_device(
         scatter(placed, 1800, **ring)
         scatter([qubit for qubit in spare if qubit not in placed], 1800, linestyles=":", **ring)
         for qubit, error in zip(device.qubits, readout, strict=True):
-            name = (
-                str(placed.get(qubit, qubit)).removeprefix("q(").removesuffix(")").replace(" ", "")
-            )
+            name = re.sub(r"^q\(|\)$| ", "", str(placed.get(qubit, qubit)))
             colour = "white" if error > 0.6 * max(readout) else "black"
             font = {"size": 8, "weight": "bold"} if qubit in placed else {"size": 5}
             axes.text(*at[qubit], name[:8], ha="center", va="center", color=colour, **font)
-        for shown, label in ((qubits, "readout"), (couplers, device.gate)):
-            figure.colorbar(
-                shown, location="bottom", label=f"{label} error, %", aspect=45, pad=0.02
-            )
+        for shown, what in ((qubits, "readout"), (couplers, device.gate)):
+            figure.colorbar(shown, location="bottom", label=f"{what} error, %", aspect=45, pad=0.02)
         note = "; the layout is ringed, and further qubits are dotted" if placed else ""
         axes.set(aspect="equal", title=device.name + note)
         axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))

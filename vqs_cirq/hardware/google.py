@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
 import numbers
@@ -83,27 +84,16 @@ def _check_metrics(name: str, calibration: Any) -> None:
             f"cz_inferred_gate_error_pauli. It has: {', '.join(sorted(calibration)) or 'nothing'}. "
             "Upgrade vqs-cirq, or state the chip's errors in a device file."
         )
-    missing = [
-        names[0]
-        for names in (_ONE_QUBIT_ERROR, _ZERO_ERROR, _ONE_ERROR)
-        if not _metric(calibration, *names)
-    ]
-    for metric in (
-        *_ONE_QUBIT_ERROR,
-        *_ZERO_ERROR,
-        *_ONE_ERROR,
-        *(m for m in calibration if "_pauli" in m),
-    ):
-        if metric in calibration and (
-            bad := [k for k, v in calibration[metric].items() if not _is_number(v)]
-        ):
+    of_qubits = (_ONE_QUBIT_ERROR, _ZERO_ERROR, _ONE_ERROR)
+    for metric in (m for m in calibration if "_pauli" in m or any(m in own for own in of_qubits)):
+        if bad := [part for part, own in calibration[metric].items() if not _is_number(own)]:
             warn(
                 f"The calibration of {name} has no number for {metric} on {len(bad)} parts, such "
                 f"as {bad[0]}. They count as not calibrated.",
                 InputWarning,
             )
             break
-    if missing:
+    if missing := [names[0] for names in of_qubits if not _metric(calibration, *names)]:
         warn(
             f"The calibration of {name} lacks {', '.join(missing)}, so placement takes those "
             f"errors for zero. It has: {', '.join(sorted(calibration))}.",
@@ -119,9 +109,7 @@ def _metric(calibration: Any, *names: str) -> dict[tuple[cirq.Qid, ...], float]:
     for name in names:
         if calibration is not None and name in calibration and calibration[name]:
             entries = calibration[name].items()
-            return {
-                tuple(sorted(key)): float(value[0]) for key, value in entries if _is_number(value)
-            }
+            return {tuple(sorted(key)): float(own[0]) for key, own in entries if _is_number(own)}
     return {}
 
 
@@ -196,17 +184,8 @@ def grid_device(
                 measured = [coherent.theta, coherent.phi, coherent.zeta, coherent.gamma]
             couplers[pair] = CouplerData(errors.get(pair, 0.0), *measured)
     unusable = frozenset(metadata.qubit_set - set(qubits))
-    return Device(
-        name,
-        qubits,
-        couplers,
-        gate,
-        durations,
-        _LIMITS,
-        unusable=unusable,
-        specification=specification,
-        published_noise=noise,
-    )
+    device = Device(name, qubits, couplers, gate, durations, _LIMITS, unusable=unusable)
+    return dataclasses.replace(device, specification=specification, published_noise=noise)
 
 
 def _stated_times(metadata: Any) -> dict[type, float]:

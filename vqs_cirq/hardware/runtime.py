@@ -33,10 +33,8 @@ class RuntimeModel(NamedTuple):
 
     def most_rows(self, seconds: float, repetitions: int) -> int:
         """Return the most rows of a job that takes at most this long, given that one row does."""
-        shots = self.shot * repetitions
-        rows = min(
-            (seconds - self.job) / (self.row + shots), (seconds - self.seconds(1, 0)) / shots
-        )
+        shots, least = self.shot * repetitions, self.seconds(1, 0)
+        rows = min((seconds - self.job) / (self.row + shots), (seconds - least) / shots)
         return max(math.floor(min(rows, 1e18)), 1)
 
 
@@ -46,10 +44,8 @@ def runtime_model(width: int, depth: int) -> RuntimeModel:
     from cirq_google.engine import runtime_estimator  # A plan needs it only to give its cost.
 
     def seconds(rows: int, repetitions: int) -> float:
-        sweep = cirq.Points("row", range(rows))
-        return runtime_estimator.estimate_run_sweep_time(
-            _stand_in(width, depth), sweep, repetitions
-        )
+        circuit, sweep = _stand_in(width, depth), cirq.Points("row", range(rows))
+        return runtime_estimator.estimate_run_sweep_time(circuit, sweep, repetitions)
 
     least, many = seconds(FREE_ROWS, 0), 10**6
     row = (seconds(2 * FREE_ROWS, 0) - least) / FREE_ROWS

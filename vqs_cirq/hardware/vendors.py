@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 import statistics
 from collections.abc import Iterable, Mapping
@@ -24,15 +25,8 @@ from vqs_cirq.hardware.gates.one_qubit import FORMS, PHASED_XZ
 from vqs_cirq.support.errors import VqsError
 
 # Qiskit's name for each native gate. A device with several gets the first of them.
-QISKIT_NAMES = {
-    "zz": "rzz",
-    "cz_pow": "cp",
-    "cz": "cz",
-    "ecr": "ecr",
-    "cx": "cx",
-    "iswap": "iswap",
-    "ms": "rxx",
-}
+QISKIT_NAMES = {"zz": "rzz", "cz_pow": "cp"} | {name: name for name in ("cz", "ecr", "cx", "iswap")}
+QISKIT_NAMES["ms"] = "rxx"
 # Qiskit's names for a pulse, with how many of them make any one-qubit gate.
 _PULSES = {"sx": 2, "u": 1, "u3": 1, "r": 2, "rx": 1, "ry": 1}
 # A target states the mean infidelity, which is d/(d + 1) of the Pauli error.
@@ -80,9 +74,8 @@ def qiskit_device(source: Any, wanted: str | None) -> Device:
 def _qubit_data(target: Any, qubit: int, pulse: str) -> QubitData:
     def error(name: str) -> float:
         table = target.get(name) or {None: None}
-        return (
-            _error(table.get((qubit,), table.get(None))) if {(qubit,), None} & table.keys() else 1
-        )
+        is_listed = (qubit,) in table or None in table
+        return _error(table.get((qubit,), table.get(None))) if is_listed else 1
 
     properties = target.qubit_properties[qubit] if target.qubit_properties else None
     t1, t2 = (1e9 * (getattr(properties, t, None) or 0) or FOREVER_NS for t in ("t1", "t2"))
@@ -146,12 +139,5 @@ def cirq_device(source: cirq.Device, wanted: str | None) -> Device:
     gate = _chosen(name, usable, wanted or ("cz" if len(usable) == len(examples) else None))
     couplers, directions = _couplers(dict.fromkeys(couples(examples[gate]), 0.0), gate)
     forms = (form for form, gates in FORMS.items() if accepts(gates(0.3, 0.2, 0.1), qubits[:1]))
-    return Device(
-        name,
-        dict.fromkeys(qubits, QubitData()),
-        couplers,
-        gate,
-        specification=source,
-        directions=directions,
-        one_qubit_gates=next(forms, PHASED_XZ),
-    )
+    device = Device(name, dict.fromkeys(qubits, QubitData()), couplers, gate, directions=directions)
+    return dataclasses.replace(device, specification=source, one_qubit_gates=next(forms, PHASED_XZ))

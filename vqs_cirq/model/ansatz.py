@@ -57,9 +57,7 @@ class Ansatz:
         postselect: Mapping[cirq.Qid, int] | None = None,
         prepare: StartLike = (),
     ) -> None:
-        traced: list[Any] = (
-            [environment] if isinstance(environment, cirq.Qid) else list(environment)
-        )
+        traced = [environment] if isinstance(environment, cirq.Qid) else list(environment)
         if not isinstance(postselect, Mapping | None):
             raise VqsError("postselect must map each qubit to the outcome that is kept.")
         kept = dict(postselect or {})
@@ -68,9 +66,8 @@ class Ansatz:
         if isinstance(circuit, Ansatz):
             traced, kept = [*circuit.environment, *traced], circuit.postselect | kept
         body, order = _with_order(circuit)
-        start, partners = start_of(
-            prepare, sorted(body.all_qubits() - {*traced, *kept}), [*traced, *kept]
-        )
+        taken = [*traced, *kept]
+        start, partners = start_of(prepare, sorted(body.all_qubits() - set(taken)), taken)
         traced += partners
         whole, records = coherent(start + body.unfreeze() if start else body)
         self.circuit: cirq.FrozenCircuit = whole.freeze()
@@ -113,9 +110,8 @@ class Ansatz:
     def keeping(self, kept: Iterable[sympy.Symbol]) -> Ansatz:
         """Return the ansatz with every other parameter fixed at 0."""
         parameters = list(kept)
-        circuit = _with_numbers(
-            self.circuit, {s: 0.0 for s in self.parameters if s not in parameters}
-        )
+        dropped = {symbol: 0.0 for symbol in self.parameters if symbol not in parameters}
+        circuit = _with_numbers(self.circuit, dropped)
         roles: dict[str, Any] = {"environment": self.environment, "postselect": self.postselect}
         idle = cirq.Circuit(cirq.I.on_each(self.qubits))
         return Ansatz(circuit + idle, parameters=parameters, **roles)
@@ -167,10 +163,9 @@ def start_of(
     prepare: Any, qubits: Sequence[cirq.Qid], taken: Iterable[cirq.Qid] = ()
 ) -> tuple[cirq.Circuit, list[cirq.Qid]]:
     """Return the gates of a `prepare` argument, and the environment that a mixed one brings."""
-    mixed = density_matrix_of(prepare)
-    return (
-        (_pure_start(prepare, qubits), []) if mixed is None else purification(mixed, qubits, taken)
-    )
+    if (mixed := density_matrix_of(prepare)) is None:
+        return _pure_start(prepare, qubits), []
+    return purification(mixed, qubits, taken)
 
 
 def as_start(prepare: Any, qubits: Sequence[cirq.Qid]) -> Ansatz:

@@ -85,9 +85,8 @@ def hamiltonian_ansatz(
         system = []
     layered = cirq.Circuit(_layered(_pauli_strings(operator, system), layers, shared=shared))
     idle = set(operator.qubits(system)) - start.all_qubits() - layered.all_qubits()
-    return Ansatz(
-        start + cirq.Circuit(cirq.I.on_each(sorted(idle))) + layered, environment=environment
-    )
+    circuit = start + cirq.Circuit(cirq.I.on_each(sorted(idle))) + layered
+    return Ansatz(circuit, environment=environment)
 
 
 def _as_qubits(qubits: int | Iterable[cirq.Qid]) -> list[cirq.Qid]:
@@ -208,12 +207,7 @@ def thermal_ansatz(H: OperatorLike, layers: int = 2) -> Ansatz:
         for other in (cirq.X, cirq.Z)
         if other != letter
     ]
-    strings += [
-        (first * second).with_coefficient(1)
-        for first, second in itertools.combinations(terms, 2)
-        if not cirq.commutes(first, second)
-    ]
-    circuit = start.circuit.unfreeze() + cirq.Circuit(
-        _layered(list(dict.fromkeys(strings)), layers)
-    )
-    return Ansatz(circuit, environment=partner.values())
+    pairs = itertools.combinations(terms, 2)
+    strings += [(a * b).with_coefficient(1) for a, b in pairs if not cirq.commutes(a, b)]
+    layered = cirq.Circuit(_layered(list(dict.fromkeys(strings)), layers))
+    return Ansatz(start.circuit.unfreeze() + layered, environment=partner.values())

@@ -99,11 +99,8 @@ class Lindblad(HamiltonianDynamics):
 
     def __init__(self, H: OperatorLike | None, jump_operators: Iterable[OperatorLike]) -> None:
         super().__init__(0 if H is None else H)
-        listed: list[Any] = (
-            [jump_operators]
-            if is_weighted(jump_operators)
-            else _listed(jump_operators, "jump_operators")
-        )
+        is_one = is_weighted(jump_operators)
+        listed = [jump_operators] if is_one else _listed(jump_operators, "jump_operators")
         self.jump_operators = tuple(
             as_operator(jump, f"Jump operator {k}") for k, jump in enumerate(listed)
         )

@@ -33,12 +33,9 @@ class Axis(NamedTuple):
     @property
     def is_hop(self) -> bool:
         """This tells whether it is XX + YY on two wires, which one gate of two CNOTs makes."""
-        mask, is_even = self.support, len(set(self.shares)) == 1
-        return (
-            is_even
-            and mask.bit_count() == 2
-            and set(self.strings) == {Pauli(mask), Pauli(mask, mask)}
-        )
+        mask = self.support
+        is_pair = mask.bit_count() == 2 and set(self.strings) == {Pauli(mask), Pauli(mask, mask)}
+        return is_pair and len(set(self.shares)) == 1
 
     def flips_any(self, masks: Iterable[int]) -> bool:
         """Tell whether it flips all the wires of one of these masks."""
@@ -52,12 +49,7 @@ class Axis(NamedTuple):
     def operations(self, angle: sympy.Expr, qubits: Sequence[cirq.Qid]) -> list[cirq.Operation]:
         """Return the rotation, with wire k on `qubits[k]`."""
         if self.is_hop:
-            turns = (
-                -2
-                * self.shares[0]
-                * angle
-                / (sympy.pi if isinstance(angle, sympy.Expr) else math.pi)
-            )
+            turns = _half_turns(-2 * self.shares[0] * angle)
             return [cirq.ISwapPowGate(exponent=turns)(*(qubits[k] for k in bits_of(self.support)))]
         return [rotation(string.on(qubits), own) for string, own in self.turns(angle)]
 
@@ -72,11 +64,15 @@ def rotation(string: cirq.PauliString, angle: Any) -> cirq.Operation:
     letters = "".join(str(gate) for gate in string.values())
     if len(letters) == 1:
         return {"X": cirq.rx, "Y": cirq.ry, "Z": cirq.rz}[letters](angle)(*string.qubits)
-    turns = angle / (sympy.pi if isinstance(angle, sympy.Expr) else float(sympy.pi))
+    turns = _half_turns(angle)
     pairs: dict[str, Any] = {"XX": cirq.XXPowGate, "YY": cirq.YYPowGate, "ZZ": cirq.ZZPowGate}
     if letters in pairs:
         return pairs[letters](exponent=turns, global_shift=-0.5)(*string.qubits)
     return _phasor(string.with_coefficient(1), turns / 2)
+
+
+def _half_turns(angle: Any) -> Any:
+    return angle / (sympy.pi if isinstance(angle, sympy.Expr) else math.pi)
 
 
 def _phasor(string: cirq.PauliString, exponent: Any) -> cirq.Operation:

@@ -72,18 +72,15 @@ class Taper:
 
     def preparation(self, bits: int) -> cirq.Circuit:
         """Return the circuit of one of the sector's bit strings."""
-        return cirq.Circuit(
-            (cirq.X if bits >> w & 1 else cirq.I)(self.qubits[w]) for w in self._wires
-        )
+        gates = [cirq.X if bits >> wire & 1 else cirq.I for wire in self._wires]
+        return cirq.Circuit(gate(qubit) for gate, qubit in zip(gates, self.kept, strict=True))
 
     def terms(self, terms: Terms) -> dict[Pauli, complex]:
         """Return the operator within the sector. A string that leaves that has no part in it."""
         found = []
         for (x, z), weight in in_frame(terms, self.frame).items():
             if not symmetries.remainder(x, self.flips):
-                signs = mask_of(
-                    k for k, flip in enumerate(self.flips) if (z & flip).bit_count() % 2
-                )
+                signs = mask_of(k for k, own in enumerate(self.flips) if (z & own).bit_count() % 2)
                 turns = (x & z).bit_count() - (self.bits(x) & signs).bit_count()
                 sign = (-1) ** (turns // 2 + (z & self.reference).bit_count())
                 found.append((Pauli(self.bits(x), signs), sign * weight))
@@ -91,10 +88,9 @@ class Taper:
 
     def operator(self, operator: Operator) -> Operator:
         """Return an operator of the user's on the kept qubits."""
-        parts = operator.fixed_to(self.qubits).parts
-        return Operator(
-            tuple(Part(self.terms(p.terms), self.kept, p.envelope) for p in parts), operator.name
-        )
+        whole = operator.fixed_to(self.qubits)
+        parts = tuple(Part(self.terms(p.terms), self.kept, p.envelope) for p in whole.parts)
+        return Operator(parts, operator.name)
 
     def axis(self, axis: Axis) -> Axis:
         """Return the axis on the kept qubits."""
@@ -104,10 +100,8 @@ class Taper:
     @functools.cached_property
     def places(self) -> np.ndarray:
         """This is where each amplitude of the kept qubits stands among all, in Cirq's order."""
-        width = len(self.qubits)
-        reference, *flips = (
-            int(f"{mask:0{width}b}"[::-1], 2) for mask in (self.reference, *self.flips)
-        )
+        width, masks = len(self.qubits), (self.reference, *self.flips)
+        reference, *flips = (int(f"{mask:0{width}b}"[::-1], 2) for mask in masks)
         found = np.array([reference])
         for flip in reversed(flips):
             found = np.append(found, found ^ flip)
@@ -117,9 +111,7 @@ class Taper:
         """Return columns of amplitudes on all qubits, from those on the kept ones."""
         whole = np.zeros((2 ** len(self.qubits), columns.shape[1]), complex)
         whole[self.places] = columns
-        turn = cirq.Circuit(
-            own(cirq.LineQubit(0)) for own in (cirq.I, *FRAMES[self.frame])
-        ).unitary()
+        turn = cirq.Circuit(g(cirq.LineQubit(0)) for g in (cirq.I, *FRAMES[self.frame])).unitary()
         for site in range(len(self.qubits)):
             whole = turn @ whole.reshape(2**site, 2, -1)
         return whole.reshape(-1, columns.shape[1])

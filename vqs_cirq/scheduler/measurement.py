@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vqs_cirq.hardware.calibration.values import Measured
-from vqs_cirq.scheduler.estimation.estimates import Estimate, Estimator
+from vqs_cirq.scheduler.estimation.estimates import Estimator, Resampled
 from vqs_cirq.scheduler.estimation.readings import Means
 from vqs_cirq.scheduler.jobs.job import Counts, Job
 from vqs_cirq.scheduler.mitigation.base import KnownPoint
@@ -29,7 +29,7 @@ class Analysis(NamedTuple):
         bias: As in `Equation`.
     """
 
-    estimates: list[Estimate]
+    estimates: list[Resampled]
     means: list[Means]
     estimator: Estimator
     deviation: Measured | None

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from typing import Any, NamedTuple
 
-from vqs_cirq.compiler.compile import Target
+from vqs_cirq.compiler.compile import CompileTarget
 from vqs_cirq.compiler.plan.matching import formula_for
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.hardware.device import Limits
@@ -23,7 +23,7 @@ class Plans:
     Every plan gets the backend's `limits`, whatever it was compiled or saved with.
     """
 
-    def __init__(self, target: Target, given: Plan | None, limits: Limits) -> None:
+    def __init__(self, target: CompileTarget, given: Plan | None, limits: Limits) -> None:
         self.target, self._given_plan, self.limits = target, given, limits
         self._plans: dict[Problem, tuple[Plan, Formula]] = {}
 

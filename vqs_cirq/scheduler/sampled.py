@@ -13,7 +13,7 @@ import cirq
 
 from vqs_cirq.backend.description import Description
 from vqs_cirq.backend.protocol import Backend, Capabilities, Evaluator, Workload
-from vqs_cirq.compiler.compile import Layout, Target
+from vqs_cirq.compiler.compile import CompileTarget, Layout
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.hardware.calibration.calibration import Calibration, load_calibration
 from vqs_cirq.hardware.device import Device, DeviceLike, Limits
@@ -141,7 +141,7 @@ class Sampled(Backend):
 
     def _equip(self, sampler: cirq.Sampler, device: Device | None, plan: Plan | None) -> None:
         self.sampler, self.device = sampler, device
-        self.target = Target(device, self._strategy, self._layout)
+        self.target = CompileTarget(device, self._strategy, self._layout)
         limits = (device.limits if device else Limits())._replace(**self._own_limits)
         self.plans = Plans(self.target, plan, limits)
 

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import difflib
+import importlib
 import math
 import numbers
 from collections.abc import Iterable
+from typing import Any
 
 from vqs_cirq.support.errors import VqsError
 
@@ -35,12 +37,9 @@ def suggestion(word: object, known: Iterable[str]) -> str:
 
 def choice(what: str, word: object, known: Iterable[str]) -> str:
     """Return the entry of `known` that `word` spells, in any letter case."""
-    names = list(known)
-    for name in names:
-        if (
-            isinstance(word, str)
-            and word.strip().lower().replace("-", "_").replace(" ", "_") == name.lower()
-        ):
+    plain = isinstance(word, str) and word.strip().lower().replace("-", "_").replace(" ", "_")
+    for name in (names := list(known)):
+        if plain == name.lower():
             return name
     raise VqsError(f"Unknown {what} {word!r}. {suggestion(word, names)}")
 
@@ -72,3 +71,11 @@ def check_version(path: object, found: object, newest: int) -> None:
             f"{path} has format version {found!r}, and this release reads versions up to "
             f"{newest}. Upgrade vqs-cirq, or correct the version."
         )
+
+
+def extra(name: str, use: str, requirement: str = "") -> Any:
+    """Import an optional library, or say what needs it and how it is installed."""
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise VqsError(f"{use} needs {name}: pip install {requirement or name}.") from error

@@ -41,22 +41,20 @@ class ProductFormula:
         jacobian = angles.jacobian(angles(values)[1])[self._angles]
         rates = 2 * self._shares * self._hamiltonian.real_coefficients(time)[self._terms]
         sizes = scipy.sparse.linalg.norm(jacobian, axis=0)
-        scaled = jacobian @ scipy.sparse.diags_array(1 / np.where(sizes > 0, sizes, 1))
-        found = scipy.sparse.linalg.lsqr(scaled, rates, atol=1e-12, btol=1e-12)[0]
-        return found / np.where(sizes > 0, sizes, 1)
+        sizes[sizes == 0] = 1
+        scaled = jacobian @ scipy.sparse.diags_array(1 / sizes)
+        return scipy.sparse.linalg.lsqr(scaled, rates, atol=1e-12, btol=1e-12)[0] / sizes
 
 
 def _matching_angles(program: Program, term_of: dict[Pauli, int]) -> list[int]:
     """Return the angles of parameters that turn about terms of H alone, behind no fixed gate."""
     fixed = [k for k, gate in enumerate(program.gates) if not is_parameterised(gate)]
     spoiled = set()
-    for row, column in zip(
-        program.angles.rows.tolist(), program.angles.columns.tolist(), strict=True
-    ):
+    pairs = list(zip(program.angles.rows.tolist(), program.angles.columns.tolist(), strict=True))
+    for row, column in pairs:
         pauli, position = program.paulis[row], program.generators[row]
         if pauli.support and (pauli not in term_of or _is_hidden(program, pauli, position, fixed)):
             spoiled.add(column)
-    pairs = zip(program.angles.rows.tolist(), program.angles.columns.tolist(), strict=True)
     return sorted({r for r, column in pairs if column not in spoiled and program.paulis[r].support})
 
 

@@ -102,11 +102,8 @@ def _third_order(members: Mapping[Pauli, list[int]], positions: np.ndarray) -> I
                 i, j, k = positions[factors := _products(members[a], members[b], members[c])]
                 orders = np.sign(j - k) * (np.sign(i - j) + np.sign(i - k))
                 weight = (phase * inner_phase).real / 3
-                yield (
-                    tuple(sorted((a, b, c))),
-                    weight * orders[orders != 0],
-                    factors[:, orders != 0],
-                )
+                kept = orders != 0
+                yield tuple(sorted((a, b, c))), weight * orders[kept], factors[:, kept]
 
 
 def _keeping_sums(members: Mapping[Pauli, list[int]]) -> scipy.sparse.csr_array:

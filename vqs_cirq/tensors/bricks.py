@@ -17,7 +17,7 @@ from vqs_cirq.tensors.mps import Mps, Truncation
 _PAULIS = {a + b: np.kron(MATRICES[a], MATRICES[b]) for a, b in itertools.product("IXYZ", repeat=2)}
 
 
-class Kind(enum.Enum):
+class LayerKind(enum.Enum):
     """This is what the gates of one layer may be.
 
     A planar gate is exp(−i(a·XX + b·YY)) between one-qubit gates, which two CZs make.
@@ -37,7 +37,7 @@ _GENERATORS = {
 
 
 @functools.cache
-def _generators(kind: Kind, charge: str | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _generators(kind: LayerKind, charge: str | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the generators that act after a gate, inside it, and before it."""
 
     def matrices(words: str) -> np.ndarray:
@@ -49,9 +49,9 @@ def _generators(kind: Kind, charge: str | None) -> tuple[np.ndarray, np.ndarray,
 
     local, planar, others = _GENERATORS[charge]
     words = {
-        Kind.LOCAL: (local, "", ""),
-        Kind.PLANAR: (local, planar, local),
-        Kind.GENERAL: (f"{local} {planar} {others}", "", ""),
+        LayerKind.LOCAL: (local, "", ""),
+        LayerKind.PLANAR: (local, planar, local),
+        LayerKind.GENERAL: (f"{local} {planar} {others}", "", ""),
     }
     return tuple(map(matrices, words[kind]))  # type: ignore[return-value]
 
@@ -67,13 +67,15 @@ class Bricks:
     """
 
     sites: int
-    kinds: tuple[Kind, ...]
+    kinds: tuple[LayerKind, ...]
     parity: int
     factors: np.ndarray
     charge: str | None = None
 
     @classmethod
-    def idle(cls, sites: int, kinds: Sequence[Kind], parity: int, charge: str | None) -> Bricks:
+    def idle(
+        cls, sites: int, kinds: Sequence[LayerKind], parity: int, charge: str | None
+    ) -> Bricks:
         """Return the circuit that does nothing."""
         count = len(places_of(sites, len(kinds), parity))
         return cls(sites, tuple(kinds), parity, np.tile(np.eye(4) + 0j, (count, 3, 1, 1)), charge)
@@ -88,7 +90,7 @@ class Bricks:
         """These are the gates' matrices."""
         return self.factors[:, 0] @ self.factors[:, 1] @ self.factors[:, 2]
 
-    def deepened(self, kinds: Sequence[Kind]) -> Bricks:
+    def deepened(self, kinds: Sequence[LayerKind]) -> Bricks:
         """Return the same state in a circuit with further layers, which do nothing."""
         deeper = self.idle(self.sites, kinds, self.parity, self.charge)
         deeper.factors[: len(self.factors)] = self.factors
@@ -159,12 +161,8 @@ class Bricks:
                 rest = functools.reduce(np.matmul, [*earlier, slopes[gates].mT, *later])
                 mean = (values[:, :, None] + values[:, None]) / 2
                 gap = values[:, :, None] - values[:, None]
-                inner = (
-                    vectors.conj().mT
-                    @ rest
-                    @ vectors
-                    * (-1j * np.exp(-1j * mean) * np.sinc(gap / (2 * np.pi)))
-                )
+                slopes_of_exp = -1j * np.exp(-1j * mean) * np.sinc(gap / (2 * np.pi))
+                inner = vectors.conj().mT @ rest @ vectors * slopes_of_exp
                 outer = (vectors @ inner @ vectors.conj().mT).reshape(-1, 16)
                 found.append((outer @ generators.mT.reshape(-1, 16).T).ravel())
             return np.concatenate(found)

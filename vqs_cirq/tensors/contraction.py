@@ -43,7 +43,7 @@ def boundary_size(sites: int, layers: int, bond: int, inputs: int) -> tuple[int,
     return min(sideways, in_time), sideways < in_time
 
 
-class Overlap:
+class BrickOverlap:
     """This is ⟨target|C|0⟩ as a function of the gates of C, or Tr(target†·C)/2ⁿ for an operator."""
 
     def __init__(self, target: Mps, layers: int, parity: int, kind: type = np.complex128) -> None:

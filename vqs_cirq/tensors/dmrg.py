@@ -57,15 +57,8 @@ def moments(state: Mps, operator: list[np.ndarray]) -> tuple[float, float]:
     for tensor, own in zip(state.tensors, operator, strict=True):
         ket = tensor[:, :, 0]
         once = _extended(once, ket, own)
-        twice = np.einsum(
-            "avwb,bsc,wtsx,vuty,aud->dyxc",
-            twice,
-            ket,
-            own,
-            own,
-            ket.conj(),
-            optimize=["einsum_path", (0, 1), (0, 3), (0, 2), (0, 1)],
-        )
+        path, factors = ["einsum_path", (0, 1), (0, 3), (0, 2), (0, 1)], (ket, own, own, ket.conj())
+        twice = np.einsum("avwb,bsc,wtsx,vuty,aud->dyxc", twice, *factors, optimize=path)
     energy = float(once.real.sum())
     return energy, max(float(twice.real.sum()) - energy**2, 0.0)
 

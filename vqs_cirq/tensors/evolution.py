@@ -42,19 +42,13 @@ class Evolution:
     ) -> None:
         self._hamiltonian, self._tolerance_rate = hamiltonian, tolerance_rate
         self._factor = -1 if is_imaginary else -1j
-        spans = {
-            k: (min(pauli.letters), max(pauli.letters))
-            for k, pauli in enumerate(hamiltonian.paulis)
-            if pauli.support
-        }
+        sites = {k: pauli.letters for k, pauli in enumerate(hamiltonian.paulis) if pauli.support}
+        spans = {k: (min(own), max(own)) for k, own in sites.items()}
         short = {span for span in spans.values() if 0 < span[1] - span[0] < _WIDEST_BLOCK}
         groups = defaultdict(list)
         for k, (first, last) in spans.items():
-            wider = [
-                (a, b)
-                for a in range(last - _WIDEST_BLOCK + 1, first + 1)
-                for b in range(last, a + _WIDEST_BLOCK)
-            ]
+            starts = range(last - _WIDEST_BLOCK + 1, first + 1)
+            wider = [(a, b) for a in starts for b in range(last, a + _WIDEST_BLOCK)]
             hosts = [span for span in wider if span in short]
             host = max(hosts, key=lambda span: span[1] - span[0], default=(first, last))
             groups[*host, k if last - first >= _WIDEST_BLOCK else -1].append(k)
@@ -85,9 +79,8 @@ class Evolution:
             length = (end - time) / math.ceil((end - time) / min(self.step, longest) - 1e-9)
             moved = self._stepped(state, time, length)
             if is_due:
-                halves = self._stepped(
-                    self._stepped(state, time, length / 2), time + length / 2, length / 2
-                )
+                half = self._stepped(state, time, length / 2)
+                halves = self._stepped(half, time + length / 2, length / 2)
                 # What the two differ by through truncation is no error of the step.
                 squared = 1 - abs(halves.overlap(moved)) ** 2
                 squared -= 2 * (halves.lost + moved.lost - 2 * state.lost)

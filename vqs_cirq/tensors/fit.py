@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 import scipy.optimize
 
-from vqs_cirq.tensors.bricks import Bricks, Kind
-from vqs_cirq.tensors.contraction import Overlap, boundary_size
+from vqs_cirq.tensors.bricks import Bricks, LayerKind
+from vqs_cirq.tensors.contraction import BrickOverlap, boundary_size
 from vqs_cirq.tensors.mps import Mps, Truncation
 
 # One fit may carry so many entries through each site, which takes about half a second. A step
@@ -48,7 +48,7 @@ class Fitter:
         effort: A factor on the work of each fit.
     """
 
-    kinds: Sequence[Kind]
+    kinds: Sequence[LayerKind]
     tolerance: float
     effort: float = 1.0
 
@@ -88,7 +88,7 @@ class Fitter:
             is_single = (
                 _SINGLE[0] < loss < _SINGLE[1] and 2 ** len(bricks.kinds) * cut.bond > _LARGE
             )
-            overlap = Overlap(
+            overlap = BrickOverlap(
                 cut, len(bricks.kinds), bricks.parity, np.complex64 if is_single else complex
             )
             most = min(self._iterations(cut, len(bricks.kinds)), self.effort * _MOST_ITERATIONS)
@@ -101,7 +101,9 @@ class Fitter:
         return bricks, loss
 
 
-def _minimised(bricks: Bricks, overlap: Overlap, most: int, enough: float) -> tuple[Bricks, float]:
+def _minimised(
+    bricks: Bricks, overlap: BrickOverlap, most: int, enough: float
+) -> tuple[Bricks, float]:
     def loss_and_slope(angles: np.ndarray) -> tuple[float, np.ndarray]:
         turned, chain_rule = bricks.turned(angles)
         value, slopes = overlap(turned.gates)

@@ -167,13 +167,8 @@ class Mps:
         for site in range(first, last + 1):
             factors = np.array([own.get(site, MATRICES["I"]) for own in products])
             # p, q: the product that the left and the right bond stand for.
-            wide = np.einsum(
-                "pq,pab,lbir->plaiqr",
-                np.eye(len(products)),
-                factors,
-                self.tensors[site],
-                optimize=True,
-            )
+            operands = np.eye(len(products)), factors, self.tensors[site]
+            wide = np.einsum("pq,pab,lbir->plaiqr", *operands, optimize=True)
             wide = wide.sum(axis=0, keepdims=True) if site == first else wide
             wide = wide.sum(axis=4, keepdims=True) if site == last else wide
             self.tensors[site] = wide.reshape(math.prod(wide.shape[:2]), *wide.shape[2:4], -1)

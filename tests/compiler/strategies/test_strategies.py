@@ -12,7 +12,7 @@ import vqs_cirq as vqs
 from tests import zoo
 from tests.compiler.endless import check, outputs
 from tests.zoo import q
-from vqs_cirq.compiler.compile import Target
+from vqs_cirq.compiler.compile import CompileTarget
 from vqs_cirq.compiler.strategies import selection
 from vqs_cirq.simulators.exact.backend import Exact
 from vqs_cirq.symbolic.formulas.observation import ObservationFormula
@@ -126,7 +126,7 @@ def test_observables_and_the_residuals_constant(ansatz, name, copies):
     observables = problem.wired({"a": "X0 Y1 - 0.5 Z1 + 2"})
     formula = ObservationFormula(problem, list(observables.values()), copies)
     values = zoo.random_values(ansatz)
-    plan = Target(None, "auto")._plan(formula, "expectations", {}, np.inf)
+    plan = CompileTarget(None, "auto")._plan(formula, "expectations", {}, np.inf)
     found = types.SimpleNamespace(
         **dict(zip(["values", "squared_speed", "energy"], outputs(plan, values, 0.3), strict=False))
     )

@@ -26,9 +26,8 @@ def execute(options: argparse.Namespace) -> None:
         print(f"Estimated device time for {shots:,} shots: {time}")
         print_layout(plan)
     if options.circuits:
-        write_atomically(
-            options.circuits, cirq.to_json(plan.circuits(problem.initial), indent=None)
-        )
+        circuits = plan.circuits(problem.initial)
+        write_atomically(options.circuits, cirq.to_json(circuits, indent=None))
         print(f"Wrote the circuits, at the initial values, to {options.circuits}")
     if options.save:
         plan.save(options.save)

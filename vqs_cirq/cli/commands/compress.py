@@ -23,9 +23,7 @@ def execute(options: argparse.Namespace) -> None:
     settings = {key: value for key in _OPTIONS if (value := vars(options)[key]) is not None}
     with progress_bar("compress") as progress:
         found = compress(deep, checkpoint=checkpoint, progress=progress, **settings)
-    is_qasm = options.out.lower().endswith(".qasm")
-    write_atomically(
-        options.out, found.circuit.to_qasm() if is_qasm else cirq.to_json(found.circuit)
-    )
+    circuit, is_qasm = found.circuit, options.out.lower().endswith(".qasm")
+    write_atomically(options.out, circuit.to_qasm() if is_qasm else cirq.to_json(circuit))
     shutil.rmtree(checkpoint)
     print(f"Wrote {options.out}: depth {found.depth}, fidelity {found.fidelity:.8g}")

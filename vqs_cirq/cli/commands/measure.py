@@ -9,6 +9,7 @@ from pathlib import Path
 from vqs_cirq.checkpoints.folder import discard_set_aside, locked, set_aside
 from vqs_cirq.cli.commands.shared import (
     FIGURE_FILE,
+    RUN_FILES,
     out_folder,
     problem_from,
     progress_bar,
@@ -31,9 +32,7 @@ def execute(options: argparse.Namespace) -> None:
     with contextlib.ExitStack() as stack:
         backend = stack.enter_context(problem.backend.opened())
         stack.enter_context(locked(checkpoint, "command-lock"))
-        refuse_overwrite(
-            options, *(folder / name for name in (RESULT_FILE, TABLE_FILE, FIGURE_FILE))
-        )
+        refuse_overwrite(options, *(folder / name for name in RUN_FILES))
         if not (checkpoint / "jobs").exists():
             refuse_overwrite(options, options.circuits)
         if options.overwrite and (folder / RESULT_FILE).exists():

@@ -17,6 +17,7 @@ from vqs_cirq.checkpoints.folder import (
 )
 from vqs_cirq.cli.commands.shared import (
     FIGURE_FILE,
+    RUN_FILES,
     out_folder,
     plan_of,
     problem_from,
@@ -74,7 +75,7 @@ def _resumed_or_new(
     is_finished = (checkpoint / _FINISHED).exists()
     goes_on = has_run and (not is_finished or _is_longer(problem, folder))
     if not goes_on:
-        refuse_overwrite(options, *(folder / n for n in (RESULT_FILE, TABLE_FILE, FIGURE_FILE)))
+        refuse_overwrite(options, *(folder / n for n in RUN_FILES))
     elif not is_finished and not (checkpoint / _WRITING).exists():
         # The files of a run that broke off while writing them are its own to replace.
         refuse_overwrite(options, folder / RESULT_FILE)
@@ -127,17 +128,10 @@ def _saved(
     result.save(folder)
     is_followed = not (_has_own_reference(problem) or problem.search or problem.compression)
     if problem.options.get("reference", True) and is_followed:
-        stated = Problem(
-            problem.ansatz if result.ansatz is None else result.ansatz,
-            problem.dynamics,
-            "mclachlan",
-        )
-        time_scale = TimeScale(
-            stated, float(result.times[-1]), Options.of(problem.options).longest_step
-        )
-        result = with_reference(
-            result, stated, stated.wired(problem.options["observables"]), time_scale
-        )
+        stated = Problem(result.ansatz or problem.ansatz, problem.dynamics)
+        asked = Options.of(problem.options)
+        time_scale = TimeScale(stated, float(result.times[-1]), asked.longest_step)
+        result = with_reference(result, stated, stated.wired(asked.observables), time_scale)
         result.save(folder)
     result.plot(folder / FIGURE_FILE)
     if problem.correlation is not None and len(result.times) > 1:

@@ -13,6 +13,8 @@ import tqdm
 from vqs_cirq.backend.protocol import Progress
 from vqs_cirq.cli.arguments import overrides_of
 from vqs_cirq.formats.problem import ProblemFile, read_problem
+from vqs_cirq.solve.results.result import RESULT_FILE, TABLE_FILE
+from vqs_cirq.solve.stepping.options import Options
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.problem import problem_of
 
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
     from vqs_cirq.scheduler.sampled import Sampled
 
 FIGURE_FILE = "trajectory.png"
+RUN_FILES = (RESULT_FILE, TABLE_FILE, FIGURE_FILE)
 
 
 def problem_from(options: argparse.Namespace, **forced: Any) -> ProblemFile:
@@ -33,16 +36,12 @@ def plan_of(problem: ProblemFile, backend: Sampled) -> Plan:
     if problem.compression is not None:
         raise VqsError("A compressed run has no equation to measure. Run it, then use measure.")
     if problem.growth is not None:
-        raise VqsError(
-            "An adaptive ansatz has no circuits yet. Run it, then compile Result.ansatz."
-        )
+        raise VqsError("An adaptive ansatz has no circuits yet. Run it, and compile Result.ansatz.")
     if problem.trajectories is not None:
         raise VqsError("Trajectories have a plan for each kind of jump. Drop [trajectories].")
-    principle = problem.options.get("principle", "mclachlan")
-    metric = problem.options.get("metric", "full")
-    return backend.plans.equation(problem_of(problem.ansatz, problem.dynamics, principle, metric))[
-        0
-    ]
+    asked = Options.of(problem.options)
+    stated = problem_of(problem.ansatz, problem.dynamics, asked.principle, asked.metric)
+    return backend.plans.equation(stated)[0]
 
 
 def print_layout(plan: Plan) -> None:

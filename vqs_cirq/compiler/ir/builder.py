@@ -93,11 +93,8 @@ class Builder:
     def cz(self, first: int, second: int) -> None:
         """Add CZ, up to a phase."""
         phase = Constant(su2.turn("Z", -math.pi / 2))
-        gates: list[Operation] = [
-            Two(first, second, (NO_TURN, NO_TURN, QUARTER)),
-            One(first, phase),
-            One(second, phase),
-        ]
+        quarter = Two(first, second, (NO_TURN, NO_TURN, QUARTER))
+        gates: list[Operation] = [quarter, One(first, phase), One(second, phase)]
         self._emit(gates, [first, second])
 
     def controlled(self, control: int, pauli: Pauli) -> None:

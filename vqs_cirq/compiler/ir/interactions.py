@@ -46,11 +46,8 @@ def unitary_operations(matrix: np.ndarray, first: int, second: int) -> list[Oper
     """Return operations that equal a 4 × 4 unitary, up to its phase."""
     before, axes, after = split(matrix)
     middle = [] if all(angle.is_zero for angle in axes) else [Two(first, second, axes)]
-    return [
-        *map(One, (first, second), map(Constant, before)),
-        *middle,
-        *map(One, (first, second), map(Constant, after)),
-    ]
+    firsts, lasts = (map(One, (first, second), map(Constant, own)) for own in (before, after))
+    return [*firsts, *middle, *lasts]
 
 
 def is_constant(axes: Axes) -> bool:

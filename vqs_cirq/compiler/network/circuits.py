@@ -20,7 +20,7 @@ from vqs_cirq.compiler.ir.operations import (
     Two,
 )
 from vqs_cirq.compiler.network.frames import Entangler, Graph, Strings
-from vqs_cirq.compiler.network.generators import Generator
+from vqs_cirq.compiler.network.generators import RotationGenerator
 from vqs_cirq.compiler.network.region import Region
 from vqs_cirq.compiler.network.rotations import Signed
 from vqs_cirq.hardware.gates import su2
@@ -41,7 +41,7 @@ class Spin(NamedTuple):
 NetworkGate = Entangler | Spin
 
 
-class Probe(NamedTuple):
+class AncillaCoupling(NamedTuple):
     """This is exp(−iα·Z⊗G/2) between an ancilla and a generator, by its steps at α = 1.
 
     Attributes:
@@ -60,7 +60,7 @@ class Network:
         ends: How many steps make the first 0, 1, … layers.
     """
 
-    def __init__(self, layers: Sequence[Sequence[Generator]], region: Region) -> None:
+    def __init__(self, layers: Sequence[Sequence[RotationGenerator]], region: Region) -> None:
         self._region = region
         blocks = [[turn for generator in layer for turn in generator.turns] for layer in layers]
         turns = [turn for block in blocks for turn in block]
@@ -75,7 +75,7 @@ class Network:
         """Return the strings as they are after so many steps."""
         return Strings.of(strings).conjugate(_entanglers(self.steps[:at]))
 
-    def probe(self, generator: Generator) -> Probe:
+    def probe(self, generator: RotationGenerator) -> AncillaCoupling:
         """Put the probe where one of the generator's rotations is on a single wire."""
         last = max(self._places[turn.position] for turn in generator.turns)
         strings = self.moved((turn.string for turn in generator.turns), last)
@@ -85,9 +85,11 @@ class Network:
         strings.z[:] |= 1 << self._region.graph.width
         angles = list(map(Angle, generator.shares))
         steps, _ = _steps(graph, strings, angles, [len(angles)] * len(angles), _PROBE_BEAM)
-        return Probe(last, ancilla, steps + _entanglers(steps)[::-1])
+        return AncillaCoupling(last, ancilla, steps + _entanglers(steps)[::-1])
 
-    def probed(self, probe: Probe, angle: float, letter: str, at: int) -> list[NetworkGate]:
+    def probed(
+        self, probe: AncillaCoupling, angle: float, letter: str, at: int
+    ) -> list[NetworkGate]:
         """Return the first steps, with the probe at this angle and its ancilla read as `letter`."""
         width = self._region.graph.width
         own = [

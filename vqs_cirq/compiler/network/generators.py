@@ -25,7 +25,7 @@ _NOISE = 1.25
 
 
 @dataclasses.dataclass(eq=False)
-class Generator:
+class RotationGenerator:
     """A generator is G = Σ share·P over `turns`, whose angles move as their shares do."""
 
     turns: list[Turned]
@@ -77,9 +77,9 @@ def _doubled(group: dict[Pauli, np.ndarray], pauli: Pauli) -> dict[Pauli, np.nda
     return found
 
 
-def layers_of(program: Program, turns: Sequence[Turned]) -> list[list[Generator]]:
+def layers_of(program: Program, turns: Sequence[Turned]) -> list[list[RotationGenerator]]:
     """Put each generator in the earliest layer. Only rotations that commute change places."""
-    layers: list[list[Generator]] = []
+    layers: list[list[RotationGenerator]] = []
     for generator in _generators(program, turns):
         depth = len(layers)
         while depth and all(other.commutes(generator.turns) for other in layers[depth - 1]):
@@ -90,8 +90,8 @@ def layers_of(program: Program, turns: Sequence[Turned]) -> list[list[Generator]
     return layers
 
 
-def _generators(program: Program, turns: Sequence[Turned]) -> list[Generator]:
-    found: list[Generator] = []
+def _generators(program: Program, turns: Sequence[Turned]) -> list[RotationGenerator]:
+    found: list[RotationGenerator] = []
     latest: dict[Hashable, int] = {}
     for turn in turns:
         share, dependence = _dependence(program, turn)
@@ -101,16 +101,16 @@ def _generators(program: Program, turns: Sequence[Turned]) -> list[Generator]:
             found[place].shares.append(share)
         else:
             latest[dependence] = len(found)
-            found.append(Generator([turn], [share]))
+            found.append(RotationGenerator([turn], [share]))
     return list(itertools.chain.from_iterable(map(_whole_or_split, found)))
 
 
-def _whole_or_split(generator: Generator) -> list[Generator]:
+def _whole_or_split(generator: RotationGenerator) -> list[RotationGenerator]:
     largest = max(generator.shares, key=abs)
-    whole = Generator(generator.turns, [share / largest for share in generator.shares])
+    whole = RotationGenerator(generator.turns, [share / largest for share in generator.shares])
     if len(whole.turns) > 1 and whole.rule and len(whole.rule) <= len(whole.turns):
         return [whole]
-    return [Generator([turn], [1.0]) for turn in generator.turns]
+    return [RotationGenerator([turn], [1.0]) for turn in generator.turns]
 
 
 def _dependence(program: Program, turn: Turned) -> tuple[float, Hashable]:

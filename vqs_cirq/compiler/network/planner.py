@@ -18,7 +18,7 @@ import numpy as np
 from vqs_cirq.compiler.layout.mapping import Mapped
 from vqs_cirq.compiler.network.circuits import Network, NetworkGate, operations
 from vqs_cirq.compiler.network.frames import Strings
-from vqs_cirq.compiler.network.generators import Generator, layers_of
+from vqs_cirq.compiler.network.generators import RotationGenerator, layers_of
 from vqs_cirq.compiler.network.grouping import commuting_groups, cover
 from vqs_cirq.compiler.network.region import Region
 from vqs_cirq.compiler.network.rotations import Rotations, Signed
@@ -29,7 +29,7 @@ from vqs_cirq.symbolic.formulas.terms import Commutator, Covariance, Mean, Point
 from vqs_cirq.symbolic.gates.cones import Cone
 
 # A generator to probe, and the letter that its ancilla is read in.
-_Probing = tuple[Generator, str] | None
+_Probing = tuple[RotationGenerator, str] | None
 
 
 class _Use(NamedTuple):
@@ -131,7 +131,7 @@ class _Planner:
             return any(cone.wires & other.wires for cone in cones)
         return any(cone.disturbs(other) for cone in cones)
 
-    def _cones(self, generator: Generator) -> Iterator[Cone]:
+    def _cones(self, generator: RotationGenerator) -> Iterator[Cone]:
         table, program = self._design.table, self._design.program
         places = (program.angle_index[turn.position or 0] for turn in generator.turns)
         return (table.cone(table.generators[place]) for place in places)

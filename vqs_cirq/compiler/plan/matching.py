@@ -23,11 +23,10 @@ def formula_digest(formula: Formula) -> str:
 
 def formula_for(plan: Plan, problem: Problem) -> Formula:
     """Return the formula with which `plan` gives the equation of `problem`."""
+    prune = plan.method not in (selection.HADAMARD, selection.NETWORK)
     for kind in _MIXED if problem.is_mixed else _PURE:
         if kind.name == plan.formula_name:
-            formula = kind(
-                problem, prune=plan.method not in (selection.HADAMARD, selection.NETWORK)
-            )
+            formula = kind(problem, prune)
             if formula_digest(formula) == plan.problem:
                 return formula
     raise VqsError(

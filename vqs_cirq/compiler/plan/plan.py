@@ -22,7 +22,7 @@ from vqs_cirq.compiler.plan.encoding import (
 )
 from vqs_cirq.compiler.plan.native import NativeCircuit
 from vqs_cirq.compiler.plan.tracing import Sources, trace_sources
-from vqs_cirq.hardware.device import Durations, Limits, Pair
+from vqs_cirq.hardware.device import Durations, Limits, Pair, pair_of
 from vqs_cirq.hardware.gates import su2
 from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
 from vqs_cirq.hardware.gates.one_qubit import FORMS, PHASED_XZ, rewritten
@@ -129,10 +129,7 @@ class Plan(Summarised):
     def couplers(self) -> list[tuple[cirq.Qid, cirq.Qid]]:
         """These are the pairs of qubits that some circuit couples."""
         shapes = {native.shape for native in self.natives}
-        pairs = (
-            sorted(shape.qubits[k] for k in step) for shape in shapes for _, step in shape.pairs
-        )
-        return sorted({(first, second) for first, second in pairs})
+        return sorted({pair_of(s.qubits[a], s.qubits[b]) for s in shapes for _, (a, b) in s.pairs})
 
     @property
     def backwards(self) -> frozenset[Pair]:

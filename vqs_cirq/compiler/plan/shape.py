@@ -79,9 +79,7 @@ class Shape:
     @functools.cached_property
     def pairs(self) -> list[tuple[int, Placed]]:
         """These are the native gates, each with its layer."""
-        return [
-            (k, step) for k, layer in enumerate(self.layers) for step in layer if len(step) == 2
-        ]
+        return [(k, step) for k, own in enumerate(self.layers) for step in own if len(step) == 2]
 
     @functools.cached_property
     def columns(self) -> list[Site]:

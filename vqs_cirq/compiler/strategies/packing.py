@@ -11,7 +11,7 @@ from vqs_cirq.model.operators.pauli import IDENTITY, Pauli, bits_of
 from vqs_cirq.symbolic.gates.cones import Cone
 
 
-class Kind(enum.IntEnum):
+class ProbeKind(enum.IntEnum):
     """A probe either records a generator's sign, or moves its angle by ±π/2."""
 
     RECORD = 0
@@ -23,7 +23,7 @@ class Probe(NamedTuple):
     """A probe is something done at a generator, whose effect later strings are to show."""
 
     cone: Cone
-    kind: Kind
+    kind: ProbeKind
 
 
 class Group(NamedTuple):
@@ -76,7 +76,7 @@ class Setting:
     @property
     def records(self) -> list[Probe]:
         """These are the probes that each need a bit of their own."""
-        return [probe for probe in self.probes if probe.kind is Kind.RECORD]
+        return [probe for probe in self.probes if probe.kind is ProbeKind.RECORD]
 
     def accepts(self, probe: Probe | None, group: Group) -> bool:
         """Tell whether `group` can be read here behind `probe`, and behind no other."""
@@ -122,7 +122,7 @@ class Settings:
 
     def add(self, probe: Probe | None, group: Group) -> None:
         """Take in the group, behind the probe."""
-        records = probe is not None and probe.kind is Kind.RECORD
+        records = probe is not None and probe.kind is ProbeKind.RECORD
         for number in bits_of((1 << len(self.all)) - 1 & ~self._clashing(probe, group)):
             setting = self.all[number]
             has_room = probe in setting.groups or len(setting.records) < self._max_records

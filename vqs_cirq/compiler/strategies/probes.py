@@ -19,7 +19,7 @@ from vqs_cirq.compiler.ir.builder import Builder, Inside
 from vqs_cirq.compiler.ir.operations import Angle
 from vqs_cirq.compiler.strategies.design import Design, Reading, parity_of, signs
 from vqs_cirq.compiler.strategies.overlaps import add_overlap_circuits
-from vqs_cirq.compiler.strategies.packing import Group, Kind, Probe, Setting, Settings, frames
+from vqs_cirq.compiler.strategies.packing import Group, Probe, ProbeKind, Setting, Settings, frames
 from vqs_cirq.hardware.gates import su2
 from vqs_cirq.model.operators.pauli import bits_of, mask_of
 from vqs_cirq.symbolic.formulas.terms import Commutator, Covariance, Mean, Point
@@ -93,12 +93,14 @@ class _Planner:
     def _want_probed(self, term: Covariance | Commutator, index: int) -> None:
         first, second = self._cone(term.first), self._cone(term.second)
         if isinstance(term, Commutator):
-            uses = {kind: _Use(index, kind, -kind / 2) for kind in (Kind.RAISE, Kind.LOWER)}
+            uses = {
+                kind: _Use(index, kind, -kind / 2) for kind in (ProbeKind.RAISE, ProbeKind.LOWER)
+            }
         elif self._method == OVERLAP:
             add_overlap_circuits(self._design, index, first, second, self._position[first])
             return
         else:
-            uses = {Kind.RECORD: _Use(index, 0, 1)}
+            uses = {ProbeKind.RECORD: _Use(index, 0, 1)}
             self._design.centre(index, term)
         for kind, use in uses.items():
             self._use(Probe(first, kind), second, use)
@@ -114,12 +116,9 @@ class _Planner:
             return
         frame, own = self._frame[second], self._frame[first]
         key: tuple[int, int, int] | None = (frame, own, -1 if own == frame else term.first.position)
-        probe = Probe(first, Kind.RECORD)
-        if (
-            isinstance(term, Covariance)
-            and product.pauli.support
-            and (frame, probe) in self._probed
-        ):
+        probe = Probe(first, ProbeKind.RECORD)
+        is_probed = product.pauli.support and (frame, probe) in self._probed
+        if isinstance(term, Covariance) and is_probed:
             # That probe is there anyway, so this pair rides along for nothing.
             self._probed[frame, probe].append(second)
             self._use(probe, second, _Use(index, 0, 1))
@@ -166,7 +165,7 @@ class _Planner:
                     readings += [Reading(*u, sign + parity_of(cone.pauli.support)) for u in uses]
             if probe in bits:
                 readings += [Reading(*use, sign) for use in self._uses[None].get(probe.cone, ())]
-        verbs = {Kind.RECORD: "probe", Kind.RAISE: "raise", Kind.LOWER: "lower"}
+        verbs = {ProbeKind.RECORD: "probe", ProbeKind.RAISE: "raise", ProbeKind.LOWER: "lower"}
         steps = [f"{verbs[p.kind]} {p.cone.pauli} at gate {k}" for k, p in sorted(at.items())]
         self._design.add(builder, "; ".join([*steps, f"read {setting.whole.basis}"]), readings)
 

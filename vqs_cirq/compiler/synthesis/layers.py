@@ -111,9 +111,5 @@ def _with_three_czs(axes: Axes) -> Layers:
     h = Constant(su2.HADAMARD)
     to_z, from_z = Constant(su2.TO_Z["Y"]), Constant(su2.inverse(su2.TO_Z["Y"]))
     phase = Constant(su2.turn("Z", math.pi / 2))
-    return [
-        ((), (to_z,)),
-        ((phase, _rx(yy.scaled(-1))), (from_z,)),
-        ((_rx(xx),), (h, _rx(zz))),
-        ((), (h,)),
-    ]
+    second = (phase, _rx(yy.scaled(-1))), (from_z,)
+    return [((), (to_z,)), second, ((_rx(xx),), (h, _rx(zz))), ((), (h,))]

@@ -35,9 +35,8 @@ def retuned(
     start = np.eye(4)[:, :1] * 2 if is_first else np.eye(4)
     undone = _products(layers, ideal)[-1].conj().mT
     fallback = layers.copy()
-    fallback[:, :, 1:] = su2.product(
-        layers[:, :, 1:], _local_inverse(measured @ ideal.conj().T)[:, :, None]
-    )
+    undoing = _local_inverse(measured @ ideal.conj().T)
+    fallback[:, :, 1:] = su2.product(layers[:, :, 1:], undoing[:, :, None])
     found = fallback
     for damping in _DAMPINGS:
         found = _improved(found, measured, undone, start, damping)

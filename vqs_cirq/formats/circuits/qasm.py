@@ -308,11 +308,9 @@ def _assign(node: ast.ClassicalAssignment, scope: Scope) -> None:
     home = next(own for own in scope.variables.maps if name in own)
     if home[name].kind is None or sign == "~":
         raise VqsError(f"{name} is a constant or an input, or the assignment is not supported.")
-    value = (
-        ast.BinaryExpression(ast.BinaryOperator[sign], ast.Identifier(name), node.rvalue)
-        if sign
-        else node.rvalue
-    )
+    value = node.rvalue
+    if sign:
+        value = ast.BinaryExpression(ast.BinaryOperator[sign], ast.Identifier(name), value)
     home[name] = home[name]._replace(value=converted(value, home[name].kind, scope))
 
 

@@ -12,16 +12,13 @@ import numpy as np
 
 from vqs_cirq.formats.hamiltonians.molecules import ActiveSpace, Integrals
 from vqs_cirq.support import limits
-from vqs_cirq.support.checks import suggestion
+from vqs_cirq.support.checks import extra, suggestion
 from vqs_cirq.support.errors import VqsError
 
 
 @contextlib.contextmanager
 def _opened(path: Path, wanted: str) -> Iterator[Any]:
-    try:
-        import h5py
-    except ImportError as error:
-        raise VqsError("An HDF5 file needs h5py: pip install h5py.") from error
+    h5py = extra("h5py", "An HDF5 file")
     try:
         with h5py.File(path, "r") as file:
             yield file

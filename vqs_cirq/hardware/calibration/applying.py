@@ -61,10 +61,5 @@ def _no_better(data: Any, measured: list[Any]) -> Any:
     """Return a part's data, with each error that placement heeds as bad as the worst measured."""
     worst = {"gate_error": max, "readout_error_0": max, "readout_error_1": max}
     worst |= {"t1_ns": min, "tphi_ns": min}
-    return data._replace(
-        **{
-            field: pick(getattr(own, field) for own in (data, *measured))
-            for field, pick in worst.items()
-            if field in data._fields
-        }
-    )
+    fields, every = worst.keys() & set(data._fields), (data, *measured)
+    return data._replace(**{f: worst[f](getattr(own, f) for own in every) for f in fields})

@@ -127,23 +127,18 @@ class Calibration(Summarised):
 
         It has its `part`, its `quantity`, the new `value`, and the earlier one as its `reference`.
         """
-        return findings.changes(
-            self.all_values, self._alike(earlier).all_values, positive("sigmas", sigmas)
-        )
+        before = self._alike(earlier).all_values
+        return findings.changes(self.all_values, before, positive("sigmas", sigmas))
 
     def updated(self, newer: Calibration | PathLike) -> Calibration:
         """Return this calibration with all that a newer one has measured in place of its own."""
         new, old = self._alike(newer), self.all_values
         values = {name: {**old[name], **new.values(name)} for name in QUANTITIES}
-        records = {
-            part: list(
-                {r.experiment: r for c in (self, new) for r in c.records.get(part, ())}.values()
-            )
-            for part in {**self.records, **new.records}
-        }
-        return dataclasses.replace(
-            new, **tables_of(values), records=records, shots=self.shots + new.shots
-        )
+        records, shots = dict(self.records), self.shots + new.shots
+        for part, own in new.records.items():
+            latest = {record.experiment: record for record in (*records.get(part, ()), *own)}
+            records[part] = list(latest.values())
+        return dataclasses.replace(new, **tables_of(values), records=records, shots=shots)
 
     def _alike(self, source: Calibration | PathLike) -> Calibration:
         other = load_calibration(source)
@@ -159,9 +154,7 @@ class Calibration(Summarised):
         if not self.records:
             raise VqsError("This calibration holds no raw counts. Calibrate again to get them.")
         values = tables_of(fit.analysed(self.records, self.gate))
-        return dataclasses.replace(
-            self.updated(dataclasses.replace(self, **values)), shots=self.shots
-        )
+        return self.updated(dataclasses.replace(self, **values, shots=0))
 
     def applied_to(self, device: Device) -> Device:
         """Return `device` with these errors where they were measured, and without broken parts.

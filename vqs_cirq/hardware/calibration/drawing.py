@@ -10,7 +10,7 @@ import numpy as np
 from vqs_cirq.hardware.calibration.fit import Fit
 from vqs_cirq.hardware.calibration.records import Record
 from vqs_cirq.hardware.calibration.values import QUANTITIES, Damping, Values, named
-from vqs_cirq.hardware.device import Part
+from vqs_cirq.hardware.device import Part, touches
 from vqs_cirq.hardware.drawing import positions
 from vqs_cirq.support.figures import new_figure
 
@@ -31,11 +31,7 @@ def draw_maps(values: Values, names: Sequence[str], broken: Collection[Part], ti
         for place, name in enumerate(names, start=1):
             axes = figure.add_subplot(rows, columns, place)
             # One broken part would take up the whole scale of colours.
-            own: dict[Any, float] = {
-                part: measured.value
-                for part, measured in values[name].items()
-                if not {part, *(part if isinstance(part, tuple) else ())} & set(broken)
-            }
+            own: Any = {p: m.value for p, m in values[name].items() if not touches(p, broken)}
             numbers = np.array(list(own.values()))
             most = np.abs(numbers).max(initial=1e-12)
             is_signed = (numbers < -0.2 * most).any()
@@ -110,9 +106,8 @@ def draw_fit(record: Record, fit: Fit, title: str) -> Any:
                 top.plot(fine, smooth[own], color=colour, lw=1)
                 top.errorbar(places, seen[own], 2 * errors[own], fmt="o", ms=3, color=colour)
                 bottom.plot(places, ((seen - expected) / errors)[own], "o", ms=3, color=colour)
-            top.set_ylabel(
-                f"P(1) of the {('first', 'second')[qubit]} qubit" if width > 1 else "P(1)"
-            )
+            whose = f" of the {('first', 'second')[qubit]} qubit" if width > 1 else ""
+            top.set_ylabel(f"P(1){whose}")
             bottom.axhline(0, color="grey", lw=0.5)
             label = "each of two waits, ns" if is_wait else "cycles of four pulses"
             bottom.set(xlabel=label, ylabel="misfit in error bars")

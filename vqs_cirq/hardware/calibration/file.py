@@ -16,10 +16,8 @@ from vqs_cirq.support.qubits import decode_qubit, encode_qubit
 
 VERSION = 3
 # What mitigation="auto" stood for on each gate, when a file of version 1 was written.
-VERSION_1_MITIGATIONS: dict[str, tuple[str, ...]] = {"cz": ("readout", "twirling", "rescaling")}
-VERSION_1_MITIGATIONS |= dict.fromkeys(
-    ("sqrt_iswap", "sycamore"), (*VERSION_1_MITIGATIONS["cz"], "zne")
-)
+_ON_CZ = ("readout", "twirling", "rescaling")
+VERSION_1_MITIGATIONS = {"cz": _ON_CZ, "sqrt_iswap": (*_ON_CZ, "zne"), "sycamore": (*_ON_CZ, "zne")}
 _OF_QUBITS = ("readout", "qubits")
 
 
@@ -124,9 +122,8 @@ def _value(data: Sequence[Any] | None, kind: Any) -> Measured | None:
     value, error, *time = data or ()
     if not (math.isfinite(value) and math.isfinite(error)):
         raise ValueError("a value is not finite")
-    return Measured(float(value), float(error)).at(
-        datetime.datetime.fromisoformat(*time) if time else None
-    )
+    when = datetime.datetime.fromisoformat(*time) if time else None
+    return Measured(float(value), float(error)).at(when)
 
 
 def _finite(data: Any) -> np.ndarray:

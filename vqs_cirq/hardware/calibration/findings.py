@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vqs_cirq.hardware.calibration.values import QUANTITIES, Measured, Values, named
-from vqs_cirq.hardware.device import Part
+from vqs_cirq.hardware.device import Part, touches
 
 # Beyond these no mitigation gets a useful signal from a part. Lower ones would drop poor parts
 # that a small chip cannot do without.
@@ -40,9 +40,8 @@ def broken(values: Values) -> dict[Part, str]:
     found: dict[Part, str] = {}
     for name, limit in _BROKEN.items():
         for part, measured in values[name].items():
-            is_explained = isinstance(part, tuple) and any(qubit in found for qubit in part)
-            if abs(measured.value) > limit and not is_explained:
-                found.setdefault(part, f"{QUANTITIES[name].label} {measured}")
+            if abs(measured.value) > limit and not touches(part, found):
+                found[part] = f"{QUANTITIES[name].label} {measured}"
     return found
 
 
@@ -50,9 +49,7 @@ def outliers(values: Values) -> list[Finding]:
     """Return the values of working parts that are several times as bad as the chip's median."""
     found, dead = [], broken(values).keys()
     for name, column in values.items():
-        own = {
-            p: m for p, m in column.items() if not dead & {p, *(p if isinstance(p, tuple) else ())}
-        }
+        own = {part: measured for part, measured in column.items() if not touches(part, dead)}
         if name == "chi" or len(own) < _FEWEST:
             continue
         median = float(np.median([abs(measured.value) for measured in own.values()]))

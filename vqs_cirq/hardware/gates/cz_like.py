@@ -51,14 +51,10 @@ class CzLike(Cz):
     def _dressing(self) -> Dressing:
         # Both gates have the same interaction in the middle of their KAK decompositions.
         wanted, own = map(cirq.kak_decomposition, (self.gate, self._emitted))
-        firsts = zip(
-            own.single_qubit_operations_before, wanted.single_qubit_operations_before, strict=True
-        )
-        lasts = zip(
-            wanted.single_qubit_operations_after, own.single_qubit_operations_after, strict=True
-        )
-        before = [su2.from_matrix(a.conj().T @ b) for a, b in firsts]
-        after = [su2.from_matrix(a @ b.conj().T) for a, b in lasts]
+        firsts = np.array([kak.single_qubit_operations_before for kak in (own, wanted)])
+        lasts = np.array([kak.single_qubit_operations_after for kak in (own, wanted)])
+        before = list(map(su2.from_matrix, firsts[0].conj().mT @ firsts[1]))
+        after = list(map(su2.from_matrix, lasts[1] @ lasts[0].conj().mT))
         return Dressing(np.array(before).T[:, None, None], np.array(after).T[:, None, None])
 
     @property

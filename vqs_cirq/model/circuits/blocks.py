@@ -14,8 +14,8 @@ _SWAPPED = np.ix_([0, 2, 1, 3], [0, 2, 1, 3])
 
 
 @dataclasses.dataclass
-class Block:
-    """A block is the product of the gates that follow one another on its rising `sites`.
+class FusedGate:
+    """This is the product of the gates that follow one another on its rising `sites`.
 
     Attributes:
         layer: One more than that of the last block of two sites on either of them.
@@ -26,10 +26,10 @@ class Block:
     layer: int = 0
 
 
-def blocks_of(circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]) -> list[Block]:
+def blocks_of(circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]) -> list[FusedGate]:
     """Return the blocks in order of their layers. Only a site with no partner has one alone."""
     site_of = {qubit: k for k, qubit in enumerate(qubits)}
-    last, pairs = {k: Block((k,), np.eye(2), -1) for k in site_of.values()}, []
+    last, pairs = {k: FusedGate((k,), np.eye(2), -1) for k in site_of.values()}, []
     for operation in cirq.decompose(circuit, keep=_is_small, on_stuck_raise=_refusal):
         sites, matrix = [site_of[qubit] for qubit in operation.qubits], cirq.unitary(operation)
         if len(sites) == 2:
@@ -38,7 +38,7 @@ def blocks_of(circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]) -> list
             if first is not second:
                 earlier = (b.matrix if len(b.sites) == 1 else np.eye(2) for b in (first, second))
                 layer = max(first.layer, second.layer) + 1
-                pairs.append(Block(tuple(sorted(sites)), np.kron(*earlier), layer))
+                pairs.append(FusedGate(tuple(sorted(sites)), np.kron(*earlier), layer))
                 last |= dict.fromkeys(sites, pairs[-1])
         elif sites and len(last[sites[0]].sites) == 2:
             is_first = last[sites[0]].sites[0] == sites[0]

@@ -74,11 +74,9 @@ class Factor:
     def is_constant(self) -> bool:
         """This tells whether it was given as a number."""
         source = self.source
-        return (
-            source.is_number
-            if isinstance(source, sympy.Expr)
-            else isinstance(source, numbers.Complex)
-        )
+        if isinstance(source, sympy.Expr):
+            return source.is_number
+        return isinstance(source, numbers.Complex)
 
     def with_times(self, times: np.ndarray) -> Factor:
         """Return the factor with these times for its values, if those came with none."""

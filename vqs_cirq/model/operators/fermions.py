@@ -20,17 +20,11 @@ from vqs_cirq.model.operators.pauli import IDENTITY, Pauli
 from vqs_cirq.model.operators.spin_models import bonds
 from vqs_cirq.model.rotations import Axis
 from vqs_cirq.support import limits
-from vqs_cirq.support.checks import whole
+from vqs_cirq.support.checks import extra, whole
 from vqs_cirq.support.errors import VqsError
 
 ON_QUBITS = ("QubitOperator", "IsingOperator")
-_KINDS = (
-    "FermionOperator",
-    "PolynomialTensor",
-    "MolecularData",
-    "DiagonalCoulombHamiltonian",
-    "MajoranaOperator",
-)
+_TENSORS = ("PolynomialTensor", "MolecularData", "DiagonalCoulombHamiltonian")
 # The share of a tensor's largest entry that OpenFermion takes for zero, where that entry is 1.
 _NOISE = 1e-8
 # A largest entry in this range is in a usual unit, such as the hartree.
@@ -39,16 +33,12 @@ _USUAL = (0.1, 1e3)
 
 def library() -> Any:
     """Import OpenFermion, which is an extra."""
-    try:
-        import openfermion
-    except ImportError as error:
-        raise VqsError("Fermions need OpenFermion: pip install openfermion.") from error
-    return openfermion
+    return extra("openfermion", "A fermionic object")
 
 
 def is_fermionic(source: Any) -> bool:
     """Tell whether this is one of OpenFermion's fermionic objects."""
-    return is_from("openfermion", source, *_KINDS)
+    return is_from("openfermion", source, "FermionOperator", "MajoranaOperator", *_TENSORS)
 
 
 def electrons_of(source: Any) -> tuple[int, int] | None:
@@ -74,9 +64,7 @@ def pauli_terms(source: Any) -> dict[Pauli, Any]:
         try:
             source = source.get_molecular_hamiltonian()
         except library().chem.molecular_data.MissingCalculationError as error:
-            raise VqsError(
-                "The MolecularData has no integrals. Run its SCF, or load it."
-            ) from error
+            raise VqsError("The MolecularData has no integrals. Run or load its SCF.") from error
     if is_from("openfermion", source, "DiagonalCoulombHamiltonian"):
         return _of_hermitian(type(source), source.constant, source.one_body, source.two_body)
     tensors = {kinds: np.asarray(own) for kinds, own in source.n_body_tensors.items()}
@@ -94,12 +82,8 @@ def pauli_terms(source: Any) -> dict[Pauli, Any]:
 
 def jordan_wigner(terms: Iterable[tuple[Sequence[tuple[int, int]], Any]]) -> dict[Pauli, Any]:
     """Transform products of ladder operators, each a (mode, 1 to raise or 0), with coefficients."""
-    return products.combination(
-        *(
-            (weight, products.product(*(products.ladder(k, bool(up), 2**k - 1) for k, up in key)))
-            for key, weight in terms
-        )
-    )
+    ladders = ((c, [products.ladder(k, bool(up), 2**k - 1) for k, up in key]) for key, c in terms)
+    return products.combination(*((c, products.product(*factors)) for c, factors in ladders))
 
 
 def _majorana(index: int) -> dict[Pauli, complex]:

@@ -147,9 +147,8 @@ def _is_function(factor: Any) -> bool:
         return is_coefficient_text(factor) and bool(re.search(r"(?<![^\W\d])t\b", factor))
     if isinstance(factor, sympy.Expr):
         return bool(factor.free_symbols)
-    is_callable = callable(factor) and not (
-        isinstance(factor, cirq.Gate) or is_one_operator(factor)
-    )
+    is_operator = isinstance(factor, cirq.Gate) or is_one_operator(factor)
+    is_callable = callable(factor) and not is_operator
     return is_callable or is_table_of_values(factor)
 
 

@@ -52,10 +52,8 @@ class Part:
         if self.width:
             # A matrix starts at qubit 0 even if it does nothing there, or it would shift unseen.
             wires |= {0} if system else set(range(self.width))
-        by_order = self.width == len(system) or not any(
-            isinstance(q, cirq.LineQubit) for q in system
-        )
-        ordered = sorted(system) if by_order else []
+        has_line = any(isinstance(qubit, cirq.LineQubit) for qubit in system)
+        ordered = sorted(system) if self.width == len(system) or not has_line else []
         return {w: ordered[w] if w < len(ordered) else cirq.LineQubit(w) for w in wires}
 
 
@@ -170,11 +168,9 @@ class Operator:
                 "NELEC and MS2."
             )
         parts = tuple(part for operator in operators for part in operator.parts) or (Part({}, ()),)
-        return (
-            dataclasses.replace(molecules[0], parts=parts, name=name)
-            if molecules
-            else cls(parts, name)
-        )
+        if molecules:
+            return dataclasses.replace(molecules[0], parts=parts, name=name)
+        return cls(parts, name)
 
     @property
     def is_constant(self) -> bool:
@@ -199,9 +195,8 @@ class Operator:
         numbers = [qubit.x for qubit in qubits if isinstance(qubit, cirq.LineQubit)]
         if len(numbers) < len(qubits):
             return qubits
-        return list(
-            cirq.LineQubit.range(max([*numbers, *self.hartree_fock], default=-1) // 2 * 2 + 2)
-        )
+        orbitals = max([*numbers, *self.hartree_fock], default=-1) // 2 + 1
+        return list(cirq.LineQubit.range(2 * orbitals))
 
     def qubits(self, system: Sequence[cirq.Qid] = ()) -> list[cirq.Qid]:
         """Return the qubits on which the operator acts, in order."""

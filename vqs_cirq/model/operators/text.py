@@ -12,7 +12,7 @@ import sympy
 
 from vqs_cirq.model.operators.envelopes import Factor
 from vqs_cirq.model.operators.notations import ladders, letters, printed
-from vqs_cirq.model.operators.notations.algebra import FACTOR, STATIC, TermParser, Work
+from vqs_cirq.model.operators.notations.algebra import FACTOR, STATIC, ProductLimit, TermParser
 from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.operators.sums import Part
 from vqs_cirq.support import limits
@@ -83,7 +83,7 @@ def parse_operator(text: str) -> dict[Pauli, complex]:
 
 def _terms(text: str) -> list[_Term]:
     terms: list[_Term] = []
-    dangling, sign, work = False, 1, Work(len(text))
+    dangling, sign, work = False, 1, ProductLimit(len(text))
     for number, line in _lines(text):
         try:
             refuse_decimal_comma(line)

@@ -180,11 +180,8 @@ def most_shots(fits: Callable[[float], bool], fewest: float, most: float) -> flo
 def shots_for_states(forecast: Forecast, dispatcher: Dispatcher, plans: Sequence[Plan]) -> float:
     """Return the shots of each of these plans, with which both budgets last through all of them."""
     options = forecast.options
-    most = min(
-        options.observable_shots or options.shots or math.inf,
-        dispatcher.remaining,
-        dispatcher.remaining_seconds * _FASTEST_RATE,
-    )
+    left = min(dispatcher.remaining, dispatcher.remaining_seconds * _FASTEST_RATE)
+    most = min(options.observable_shots or options.shots or math.inf, left)
     if math.isinf(most):
         raise VqsError("A target error is that of θ̇. To measure states, give shots or a budget.")
     counts = collections.Counter(plans)

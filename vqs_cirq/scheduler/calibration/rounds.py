@@ -92,7 +92,7 @@ class Track(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Round:
+class ParallelRound:
     """A round has a job for each length. Each unit, a qubit or a pair, has its own measurement.
 
     A simulator can then hold the units apart, however many there are.
@@ -183,7 +183,9 @@ class Round:
 
 
 @functools.lru_cache(maxsize=32)
-def rounds_of(chip: Chip, experiments: tuple[str, ...], links: tuple[Pair, ...]) -> list[Round]:
+def rounds_of(
+    chip: Chip, experiments: tuple[str, ...], links: tuple[Pair, ...]
+) -> list[ParallelRound]:
     """Return the rounds of these experiments and of those that they need.
 
     Units that one of the `links` joins are neighbours.
@@ -197,7 +199,7 @@ def rounds_of(chip: Chip, experiments: tuple[str, ...], links: tuple[Pair, ...])
     return rounds
 
 
-def _round(chip: Chip, experiment: str, name: str, colours: dict[Any, int]) -> Round:
+def _round(chip: Chip, experiment: str, name: str, colours: dict[Any, int]) -> ParallelRound:
     own, native, has_gate = EXPERIMENTS[experiment], native_gate(chip.gate), experiment == "gates"
     turn, count = own.in_turn(native), min(max(colours.values()) + 1, COLOURS)
     rest = [[[su2.ONE] * own.width] * len(row) for row in turn]
@@ -218,4 +220,4 @@ def _round(chip: Chip, experiment: str, name: str, colours: dict[Any, int]) -> R
     shares = own.waits or [0] * len(own.lengths)
     waits = tuple(float(math.ceil(share * longest)) for share in shares)
     gate = native.emitted() if has_gate else None
-    return Round(name, experiment, tracks, own.lengths, waits, chip.pulse_ns, gate)
+    return ParallelRound(name, experiment, tracks, own.lengths, waits, chip.pulse_ns, gate)

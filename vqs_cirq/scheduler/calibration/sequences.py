@@ -31,7 +31,7 @@ _ECHOES = ((1, -1, 1, -1), (1, 0, -1, 0), (0, 1, 0, -1))
 COLOURS = len(_ECHOES)
 
 
-class Experiment(NamedTuple):
+class Characterisation(NamedTuple):
     """An experiment runs its sequences on every qubit, or on every pair.
 
     Attributes:
@@ -105,15 +105,15 @@ def _floquet(gate: NativeGate) -> list[Row]:
 _WAITS = (1 / 64, 1 / 16, 1 / 4, 1 / 2, 1)
 _PULSES = ("readout", "over_rotation", "pulse_error")
 EXPERIMENTS = {
-    "readout": Experiment(1, (0,), _readout, _nothing, ()),
-    "over_rotation": Experiment(1, (1, 4, 16), _nothing, _turning),
-    "pulse_error": Experiment(1, (16, 64), _nothing, _decaying, _PULSES[:2]),
-    "t1": Experiment(1, (1,) * 5, lambda _: [_row("1", [[_I]], "Z")], _nothing, waits=_WAITS),
-    "t2": Experiment(
+    "readout": Characterisation(1, (0,), _readout, _nothing, ()),
+    "over_rotation": Characterisation(1, (1, 4, 16), _nothing, _turning),
+    "pulse_error": Characterisation(1, (16, 64), _nothing, _decaying, _PULSES[:2]),
+    "t1": Characterisation(1, (1,) * 5, lambda _: [_row("1", [[_I]], "Z")], _nothing, waits=_WAITS),
+    "t2": Characterisation(
         1, (1,) * 5, _nothing, lambda _: [_row("+", [[_X]], "X")], ("readout", "t1"), _WAITS
     ),
-    "zz": Experiment(2, (0, 4, 16), _coupling, _nothing, _PULSES),
-    "gates": Experiment(2, (0, 1, 4, 16), _gates, _floquet, (*_PULSES, "zz")),
+    "zz": Characterisation(2, (0, 4, 16), _coupling, _nothing, _PULSES),
+    "gates": Characterisation(2, (0, 1, 4, 16), _gates, _floquet, (*_PULSES, "zz")),
 }
 
 

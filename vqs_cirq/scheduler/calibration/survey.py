@@ -16,7 +16,7 @@ from vqs_cirq.hardware.calibration import file, fit
 from vqs_cirq.hardware.calibration.records import Record
 from vqs_cirq.hardware.calibration.values import Measured
 from vqs_cirq.hardware.device import Device, Pair, Part
-from vqs_cirq.scheduler.calibration.rounds import Chip, Round, rounds_of
+from vqs_cirq.scheduler.calibration.rounds import Chip, ParallelRound, rounds_of
 from vqs_cirq.scheduler.jobs.batches import usage_of
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.retry import is_transient
@@ -32,7 +32,7 @@ class Survey:
     """A survey runs its rounds with the same `repetitions` in every row."""
 
     chip: Chip
-    rounds: Sequence[Round]
+    rounds: Sequence[ParallelRound]
     repetitions: int = FEWEST_REPETITIONS
 
     @classmethod
@@ -84,7 +84,7 @@ class Survey:
         """Run round after round. Return the records, their shots, and notes on refused waits."""
         notes = []
 
-        def run(number: int, own: Round) -> Mapping[Part, Sequence[Record]]:
+        def run(number: int, own: ParallelRound) -> Mapping[Part, Sequence[Record]]:
             # The counts are kept with the jobs too, but only this file has their time.
             if (path := checkpoint.step(number)) and path.exists():
                 with Checkpoint.read(path, "round", file.VERSION) as content:
@@ -109,7 +109,7 @@ class Survey:
         return _joined(found), rows * self.repetitions, notes
 
 
-def _refuses_waits(own: Round, error: VqsError) -> bool:
+def _refuses_waits(own: ParallelRound, error: VqsError) -> bool:
     """Tell a refusal from a broken connection, after which the same call should go on."""
     cause = error.__cause__
     return any(own.waits_ns) and not (isinstance(cause, Exception) and is_transient(cause))

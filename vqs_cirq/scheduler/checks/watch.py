@@ -108,11 +108,8 @@ def likely_size(drift: Measured) -> float:
 
 def _drifted(largest: float, calibrations: int) -> str:
     """Return the warning of a run in which the readings have moved by up to this share."""
-    again = (
-        f"It was calibrated again {calibrations} time{'s' * (calibrations > 1)}, and the"
-        if calibrations
-        else "The"
-    )
+    times = f"{calibrations} time{'s' * (calibrations > 1)}"
+    again = f"It was calibrated again {times}, and the" if calibrations else "The"
     return (
         f"The device has drifted during the run: circuits with known answers moved by up to "
         f"{largest:.1%}. {again} error bars include what was left. Shorten the run, or set refresh."

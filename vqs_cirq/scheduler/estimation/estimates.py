@@ -28,15 +28,15 @@ _MOST_ENTRIES = 4_000_000
 _DRAWS_FOR_A_SHARE = (2, 16)
 
 
-class Estimate(NamedTuple):
-    """An estimate has a value, its standard error, and draws of its error along a first axis."""
+class Resampled(NamedTuple):
+    """This has a value, its standard error, and draws of its error along a first axis."""
 
     value: np.ndarray
     error: np.ndarray
     deviations: Any
 
     @classmethod
-    def of(cls, value: np.ndarray, deviations: np.ndarray) -> Estimate:
+    def of(cls, value: np.ndarray, deviations: np.ndarray) -> Resampled:
         """Return the estimate with the error that the draws give."""
         error = np.sqrt(np.mean(np.abs(deviations) ** 2, axis=0))
         return cls(value, np.where(error > 1e-13 * np.abs(value), error, 0.0), deviations)
@@ -87,7 +87,7 @@ class Estimator:
         spread = self._circuits[number].spread
         return _signs(generator, draws, len(spread)) @ spread
 
-    def estimates(self, generator: np.random.Generator) -> list[Estimate]:
+    def estimates(self, generator: np.random.Generator) -> list[Resampled]:
         """Return each of the formula's results."""
         draws = self._draws
         errors = _signs(generator, draws, len(self._means)) * self._systematic
@@ -109,10 +109,10 @@ class Estimator:
             bias = even.mean(axis=0) - result[0]
             # The even part's scatter keeps an error bar alive where the slope happens to vanish.
             deviations = (above - below) / 2 + even - even.mean(axis=0)
-            found.append(Estimate.of(result[0] - bias, deviations))
+            found.append(Resampled.of(result[0] - bias, deviations))
         if (entries := self._formula.entries) is not None:
             value, error = (unpacked(own, entries, len(found[1].value)) for own in found[0][:2])
-            found[0] = Estimate(value, error, self._matrices(found[0].deviations, len(value)))
+            found[0] = Resampled(value, error, self._matrices(found[0].deviations, len(value)))
         return found
 
     def _matrices(self, draws: np.ndarray, size: int) -> np.ndarray | SparseDraws:

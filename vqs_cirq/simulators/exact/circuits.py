@@ -67,11 +67,8 @@ def doubled_circuit(program: Program) -> tuple[Circuit, list[list[Insertion]]]:
             superoperator = np.sum([np.kron(k, k.conj()) for k in gate.kraus], axis=0)
             gates += [Fixed(superoperator + 0j, gate.wires + bras), Fixed(np.eye(1) + 0j, ())]
     layers = [[2 * p + side for p in layer for side in (0, 1)] for layer in program.cones.layers]
-    angle_index = {
-        2 * position + side: index + side * count
-        for position, index in program.angle_index.items()
-        for side in (0, 1)
-    }
+    indices = program.angle_index.items()
+    angle_index = {2 * at + side: index + side * count for at, index in indices for side in (0, 1)}
     offset = len(program.angles.rows) + 1
     rows = [
         [

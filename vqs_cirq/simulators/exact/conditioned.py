@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
 
 import numpy as np
 import scipy.sparse
 
 from vqs_cirq.backend.equation import Equation, Observation
+from vqs_cirq.backend.protocol import Observables
 from vqs_cirq.model.operators.pauli import IDENTITY
-from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.simulators.exact.dense import apply_operator, mean
 from vqs_cirq.simulators.exact.pure import pure_equation
 from vqs_cirq.simulators.exact.states import Factors, States
@@ -28,11 +27,7 @@ class _FactorEvaluator:
         raise NotImplementedError
 
     def observe(
-        self,
-        values: np.ndarray,
-        time: float,
-        observables: Mapping[str, WiredOperator],
-        squared_speed: bool,
+        self, values: np.ndarray, time: float, observables: Observables, squared_speed: bool
     ) -> Observation:
         """Return the observables and, if `squared_speed` is set, what the residual needs."""
         state = self._state(values)

@@ -34,9 +34,7 @@ def mean(observable: WiredOperator, time: float, ket: np.ndarray, bra: np.ndarra
 def _sparse(paulis: Sequence[Pauli], weights: np.ndarray, width: int) -> scipy.sparse.csr_array:
     rows, groups = np.arange(2**width), by_flips(dict(zip(paulis, weights, strict=True))) or {0: {}}
     ones = np.ones(len(rows), complex)
-    entries = [
-        sum((c * s.apply(ones) for s, c in own.items()), 0 * ones) for own in groups.values()
-    ]
+    entries = [sum((c * s.apply(ones) for s, c in g.items()), 0 * ones) for g in groups.values()]
     places = np.tile(rows, len(groups)), np.concatenate([rows ^ flips for flips in groups])
     return scipy.sparse.csr_array((np.concatenate(entries), places), shape=(len(rows),) * 2)
 

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
 
 import numpy as np
 
 from vqs_cirq.backend.equation import Equation, Observation
-from vqs_cirq.model.operators.sums import WiredOperator
+from vqs_cirq.backend.protocol import Observables
 from vqs_cirq.simulators.exact.circuits import parameter_rows, whole_circuit
 from vqs_cirq.simulators.exact.kernels import machine
 from vqs_cirq.simulators.exact.kernels.tangents import END, Insertion, Tangents
@@ -65,11 +64,7 @@ class StateVectorEvaluator:
         return pure_equation(self._problem, Geometry.from_overlaps(*overlaps))
 
     def observe(
-        self,
-        values: np.ndarray,
-        time: float,
-        observables: Mapping[str, WiredOperator],
-        squared_speed: bool,
+        self, values: np.ndarray, time: float, observables: Observables, squared_speed: bool
     ) -> Observation:
         """Return the observables, the variance of H and the energy."""
         state, driven = self._final.rows(*self._inputs(values, time))

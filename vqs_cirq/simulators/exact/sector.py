@@ -18,7 +18,7 @@ from vqs_cirq.model.rotations import Axis
 from vqs_cirq.support.kernels.jit import compiled
 
 
-class Rotations(NamedTuple):
+class GivensTable(NamedTuple):
     """Rotation k owns the entries from `offsets[k]` to `offsets[k + 1]` of the other arrays.
 
     Its generator −iG takes the basis state `firsts[j]` to `phases[j]` times `seconds[j]`.
@@ -95,7 +95,7 @@ class Sector:
         """Return the vector of one bit string."""
         return (self.states == bits).astype(self.dtype)
 
-    def rotations(self, axes: Sequence[Axis]) -> Rotations:
+    def rotations(self, axes: Sequence[Axis]) -> GivensTable:
         """Return the tables of these rotations."""
         for axis in set(axes) - self._pairs.keys():
             columns, rows, phases = self._generator(axis)
@@ -103,14 +103,14 @@ class Sector:
         nothing = np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0, self.dtype)
         tables = [nothing, *(self._pairs[axis] for axis in axes)]
         offsets = np.cumsum([len(table[0]) for table in tables])
-        return Rotations(offsets, *map(np.concatenate, zip(*tables, strict=True)))
+        return GivensTable(offsets, *map(np.concatenate, zip(*tables, strict=True)))
 
-    def state(self, start: np.ndarray, rotations: Rotations, angles: np.ndarray) -> np.ndarray:
+    def state(self, start: np.ndarray, rotations: GivensTable, angles: np.ndarray) -> np.ndarray:
         """Apply the rotations to `start`, the first one first."""
         return _rotated(start, angles, *rotations)
 
     def energy_and_gradient(
-        self, start: np.ndarray, rotations: Rotations, angles: np.ndarray
+        self, start: np.ndarray, rotations: GivensTable, angles: np.ndarray
     ) -> tuple[float, np.ndarray]:
         """Return E and ∂E/∂θ, by one pass forwards and one backwards (the adjoint method)."""
         state = self.state(start, rotations, angles)
@@ -118,7 +118,7 @@ class Sector:
         energy = float(np.vdot(state, driven).real)
         return energy, _gradient(state, driven - energy * state, angles, *rotations)
 
-    def expansion(self, start: np.ndarray, rotations: Rotations, angles: np.ndarray) -> Expansion:
+    def expansion(self, start: np.ndarray, rotations: GivensTable, angles: np.ndarray) -> Expansion:
         """Return the state with its first and second derivatives."""
         state = self.state(start, rotations, angles)
         driven = self.hamiltonian @ state

@@ -58,9 +58,8 @@ class States:
         weights = np.append(-0.5j * slopes, 0)
         if program.has_channel:
             angles = np.concatenate([angles, angles * self._bra_signs])
-            weights = np.append(
-                weights, weights * np.append(self._bra_signs[program.angles.rows], 0)
-            )
+            signs = np.append(self._bra_signs[program.angles.rows], 0)
+            weights = np.append(weights, weights * signs)
         rows = machine.to_complex(self._engine.rows(angles, weights), self._width)
         shape = (2 ** len(program.postselect), -1, 2**program.system_width)
         if program.has_channel:

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from vqs_cirq.backend.equation import Equation, Observation
+from vqs_cirq.backend.protocol import Observables
 from vqs_cirq.model.dynamics import Dynamics
-from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.model.trial_state import TrialState
 from vqs_cirq.simulators.exact.dense import expectation, true_velocity
 
@@ -41,11 +39,7 @@ class TrialEvaluator:
         return Equation.exact(joined[:, :-1], joined[:, -1])
 
     def observe(
-        self,
-        values: np.ndarray,
-        time: float,
-        observables: Mapping[str, WiredOperator],
-        squared_speed: bool,
+        self, values: np.ndarray, time: float, observables: Observables, squared_speed: bool
     ) -> Observation:
         """Return the normalised expectations, and |w|²."""
         state = self._trial.with_tangents(values)[0]

@@ -27,11 +27,8 @@ class NoiseTables:
     def __init__(self, device: Device) -> None:
         self._device, self._properties = device, noise_properties(device)
         self.zz_khz = {pair: c.zz_khz for pair, c in device.couplers.items() if c.zz_khz}
-        self.misread_together = {
-            pair: c.readout_correlation
-            for pair, c in device.couplers.items()
-            if c.readout_correlation
-        }
+        chances = {pair: c.readout_correlation for pair, c in device.couplers.items()}
+        self.misread_together = {pair: chance for pair, chance in chances.items() if chance}
         self._thermal: cirq.devices.ThermalNoiseModel | None = None
         self._inserted: list[tuple[bool, dict]] = []
         # A later model inserts its channel nearer to the gate, so that it acts earlier.

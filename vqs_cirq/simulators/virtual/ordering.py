@@ -57,8 +57,6 @@ class Precedence:
     def narrowest(self) -> list[int]:
         """Return the cheapest order for a state vector among several sweeps of two-wire steps."""
         wires = list(nx.utils.cuthill_mckee_ordering(nx.Graph(list(self._steps))))
-        orders = [
-            self.order(sweep, window) for sweep in (wires, wires[::-1]) for window in _WINDOWS
-        ]
+        orders = [self.order(way, window) for way in (wires, wires[::-1]) for window in _WINDOWS]
         orders.append(self.order(wires, len(wires)))
         return min(orders, key=lambda order: sum(1 << width for width in self.widths(order)))

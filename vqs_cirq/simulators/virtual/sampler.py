@@ -25,6 +25,7 @@ from vqs_cirq.simulators.virtual.sweep_values import (
     sweep_table,
 )
 from vqs_cirq.simulators.virtual.wiring import open_exponents
+from vqs_cirq.support.checks import extra
 from vqs_cirq.support.errors import VqsError
 
 # qsim's own limit.
@@ -112,12 +113,8 @@ class VirtualSampler(cirq.Sampler):
 
         An outcome's bits are in the order in which they are measured, the first most significant.
         """
-        return np.concatenate(
-            [
-                parts.whole.probabilities(exponents)
-                for parts, exponents in self._prepared(program, *sweep_table(params))
-            ]
-        )
+        prepared = self._prepared(program, *sweep_table(params))
+        return np.concatenate([parts.whole.probabilities(own) for parts, own in prepared])
 
     def run_sweep(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
@@ -125,9 +122,7 @@ class VirtualSampler(cirq.Sampler):
         """Sample the circuit at each point of the sweep."""
         generator = np.random.default_rng(self._next_seed())
         names, rows = sweep_table(params)
-        resolvers = [
-            cirq.ParamResolver(dict(zip(names, row, strict=True))) for row in rows.tolist()
-        ]
+        resolvers = [cirq.ParamResolver(dict(zip(names, r, strict=True))) for r in rows.tolist()]
         prepared = self._prepared(program, names, rows)
         noise, self._shots_so_far = self._noise, self._shots_so_far + len(rows) * repetitions
         for methods in (own for parts, _ in prepared for own, _ in parts.methods):
@@ -148,9 +143,8 @@ class VirtualSampler(cirq.Sampler):
         """Return prepared structures with their exponents, for the sweep or for each row."""
         frozen = program.freeze()
         # The entry holds the circuit, so that its id is not given to another.
-        _, parts, read = cached(
-            (self.device, self._noise, id(frozen)), lambda: (frozen, *self._parse(frozen))
-        )
+        key = self.device, self._noise, id(frozen)
+        _, parts, read = cached(key, lambda: (frozen, *self._parse(frozen)))
         if parts is not None:
             return [(parts, read(names, rows))]
         check_swept(cirq.parameter_names(frozen), names)
@@ -193,12 +187,7 @@ class VirtualSampler(cirq.Sampler):
         repetitions: int,
         generator: np.random.Generator,
     ) -> Sequence[cirq.Result]:
-        try:
-            import qsimcirq
-        except ImportError as error:
-            raise VqsError(
-                "The circuit is too wide and deep without qsim: pip install qsimcirq."
-            ) from error
+        qsimcirq = extra("qsimcirq", "A circuit this wide and deep")
         noise = noise_model(self.device) if self.noisy else None
         simulator = qsimcirq.QSimSimulator(noise=noise, seed=int(generator.integers(2**31)))
         return [simulator.run(program.unfreeze(), point, repetitions) for point in resolvers]

@@ -122,11 +122,8 @@ class Wiring:
                 self._extend(wire, waiting(qubit, duration))
         for pair in self._crosstalk:
             wires = tuple(self._wire[qubit] for qubit in pair)
-            if (
-                set(pair) not in busy
-                and not measured & set(pair)
-                and set(wires) <= set(self._chains)
-            ):
+            is_idle = set(pair) not in busy and not measured & set(pair)
+            if is_idle and set(wires) <= set(self._chains):
                 self._add_matrix(wires, self._noise.always_on(pair, duration))
 
     def _add_gate(self, operation: cirq.Operation) -> None:

@@ -19,25 +19,25 @@ from vqs_cirq.compiler.synthesis.states import prepare
 from vqs_cirq.hardware.gates import su2
 from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES, native_gate
 from vqs_cirq.model.ansatz import Ansatz
-from vqs_cirq.model.circuits.blocks import Block, blocks_of
-from vqs_cirq.tensors.bricks import Bricks, Kind
+from vqs_cirq.model.circuits.blocks import FusedGate, blocks_of
+from vqs_cirq.tensors.bricks import Bricks, LayerKind
 
 # A pair whose second Schmidt value is below this is left as a product.
 _ROUNDING = 1e-9
 
 
-def kinds_within(depth: int, gate: str, is_operator: bool) -> tuple[Kind, ...]:
+def kinds_within(depth: int, gate: str, is_operator: bool) -> tuple[LayerKind, ...]:
     """Return the most layers that fit. A first one on all-zeros has only a state to prepare."""
     native = native_gate(gate)
     general, planar = native.count([]), native.count([0.0])
     first = general if is_operator else len(native.entanglers) or native.count([0.0, 0.0])
     layers, rest = divmod(depth - first + general, general) if depth >= first else (0, depth)
-    kinds = (Kind.GENERAL,) * layers + (Kind.PLANAR,) * (rest >= planar)
+    kinds = (LayerKind.GENERAL,) * layers + (LayerKind.PLANAR,) * (rest >= planar)
     # Two layers reach every qubit.
-    return kinds + (Kind.LOCAL,) * (2 - len(kinds))
+    return kinds + (LayerKind.LOCAL,) * (2 - len(kinds))
 
 
-def bricks_of(blocks: Sequence[Block], sites: int, kinds: Sequence[Kind]) -> Bricks | None:
+def bricks_of(blocks: Sequence[FusedGate], sites: int, kinds: Sequence[LayerKind]) -> Bricks | None:
     """Return the blocks as they are, if they are on neighbours and these layers hold them."""
     pairs = [block for block in blocks if len(block.sites) == 2]
     if any(block.sites[1] - block.sites[0] > 1 for block in pairs):
@@ -50,7 +50,7 @@ def bricks_of(blocks: Sequence[Block], sites: int, kinds: Sequence[Kind]) -> Bri
             layer = max(free[left], free[right])
             layer += (layer + parity + left) % 2
             placed[layer, left], free[left], free[right] = block.matrix, layer + 1, layer + 1
-        if max(free) <= kinds.count(Kind.GENERAL):
+        if max(free) <= kinds.count(LayerKind.GENERAL):
             bricks = Bricks.idle(sites, kinds[: max(*free, 2)], parity, None)
             bricks.factors[:, 0] = [placed.get(place, np.eye(4)) for place in bricks.places]
             found.append(bricks.after((b.sites[0], b.matrix) for b in blocks if len(b.sites) == 1))

@@ -13,7 +13,7 @@ import cirq
 import numpy as np
 
 from vqs_cirq.model.ansatz import AnsatzLike, as_ansatz
-from vqs_cirq.model.circuits.blocks import Block, blocks_of
+from vqs_cirq.model.circuits.blocks import FusedGate, blocks_of
 from vqs_cirq.model.circuits.starts import is_state, state_qubits, state_vector
 from vqs_cirq.model.dynamics import RealTime
 from vqs_cirq.model.foreign import is_from
@@ -59,7 +59,7 @@ class Source:
         return cls(ansatz.system, ansatz.circuit)
 
     @functools.cached_property
-    def blocks(self) -> list[Block]:
+    def blocks(self) -> list[FusedGate]:
         """These are the circuit's gates, fused."""
         return [] if self.circuit is None else blocks_of(self.circuit, self.qubits)
 
@@ -90,7 +90,7 @@ class Source:
             yield state.copy()
 
 
-def _apply(state: Mps, block: Block) -> None:
+def _apply(state: Mps, block: FusedGate) -> None:
     first, last = block.sites[0], block.sites[-1]
     if first == last:
         state.turn(block.matrix, first)

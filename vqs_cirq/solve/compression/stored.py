@@ -11,7 +11,7 @@ import numpy as np
 from vqs_cirq.checkpoints.folder import Checkpoint, as_checkpoint_error
 from vqs_cirq.checkpoints.upgrade import VERSION
 from vqs_cirq.support.stored import stored_arrays, write_arrays, write_stored
-from vqs_cirq.tensors.bricks import Bricks, Kind
+from vqs_cirq.tensors.bricks import Bricks, LayerKind
 from vqs_cirq.tensors.mps import Mps, Truncation
 
 
@@ -23,7 +23,7 @@ def write_bricks(path: Path, bricks: Bricks, facts: Mapping[str, Any]) -> None:
 
 
 def read_bricks(
-    path: Path, sites: int, kinds: Sequence[Kind], charge: str | None
+    path: Path, sites: int, kinds: Sequence[LayerKind], charge: str | None
 ) -> tuple[Bricks, dict[str, Any]]:
     """Return the circuit that `write_bricks` stored, and its facts."""
     with Checkpoint.read(path, "fit", VERSION) as facts:

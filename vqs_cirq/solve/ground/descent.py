@@ -12,7 +12,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from vqs_cirq.model.rotations import Axis
-from vqs_cirq.solve.ground.sectors.starts import Start
+from vqs_cirq.solve.ground.sectors.starts import Determinant
 
 
 class Pool(NamedTuple):
@@ -55,7 +55,7 @@ class Descent:
     """
 
     reach: ClassVar[float]
-    start: Start
+    start: Determinant
     pool: Pool
     tolerance: float
     most: int

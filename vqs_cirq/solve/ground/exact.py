@@ -16,7 +16,7 @@ import scipy.optimize
 from vqs_cirq.backend.equation import Equation
 from vqs_cirq.checkpoints.folder import Checkpoint
 from vqs_cirq.model.rotations import Axis
-from vqs_cirq.simulators.exact.sector import Expansion, Rotations, Sector
+from vqs_cirq.simulators.exact.sector import Expansion, GivensTable, Sector
 from vqs_cirq.solve.ground.descent import Descent, End, Round
 from vqs_cirq.solve.growth.choice import Candidates
 from vqs_cirq.support.stored import write_stored
@@ -62,7 +62,7 @@ class ExactDescent(Descent):
     def _sector(self) -> Sector:
         return self.make_sector()
 
-    def _circuit(self, picks: tuple[int, ...]) -> tuple[np.ndarray, Rotations]:
+    def _circuit(self, picks: tuple[int, ...]) -> tuple[np.ndarray, GivensTable]:
         axes = [self.pool.axes[k] for k in picks]
         return self._sector.basis_state(self.start.bits), self._sector.rotations(axes)
 

@@ -19,7 +19,7 @@ from vqs_cirq.solve.ground.exact import ExactDescent
 from vqs_cirq.solve.ground.measured import MeasuredDescent
 from vqs_cirq.solve.ground.sectors.pool import pool_of
 from vqs_cirq.solve.ground.sectors.space import Space
-from vqs_cirq.solve.ground.sectors.starts import Start, starts_of
+from vqs_cirq.solve.ground.sectors.starts import Determinant, starts_of
 from vqs_cirq.solve.ground.sectors.synthesis import Writing
 from vqs_cirq.solve.ground.target import SearchOptions, Target
 from vqs_cirq.solve.growth.prices import Prices, layout_for
@@ -107,7 +107,7 @@ def _raised(space: Space, bits: int, lower: Lower) -> Terms:
     return products.combination((1, space.terms), *raised)
 
 
-def _measured_starts(space: Space, tolerance: float, lower: Lower) -> list[Start]:
+def _measured_starts(space: Space, tolerance: float, lower: Lower) -> list[Determinant]:
     plain = starts_of(space, _MEASURED_STARTS, tolerance)
     starts = [start for start in plain if not lower.within(space, start.bits)]
     for label, bits in {space.label(bits): bits for bits, _ in lower.levels}.items():

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -115,9 +115,8 @@ class Table:
         value = self.get(key, default)
         if key not in self:
             return value
-        return whole(
-            self.path(key), value if type(value) is int else self.real(key), least=least, most=most
-        )
+        number = value if type(value) is int else self.real(key)
+        return whole(self.path(key), number, least=least, most=most)
 
     def count(self, key: str) -> int:
         """Return a large integer, such as a number of shots, in which a point may be a slip."""
@@ -142,11 +141,18 @@ class Table:
             raise VqsError(f"{self.name} needs exactly one of {', '.join(keys)}.")
         return given[0]
 
+    def given(self, keys: Iterable[str], read: Callable[[str], Any]) -> dict[str, Any]:
+        """Return those of `keys` that the table has, each with what `read` makes of it."""
+        return {key: read(key) for key in keys if key in self}
+
     def only(self, keys: Iterable[str], reason: str) -> None:
-        """Refuse a known key that would have no effect here."""
-        allowed = set(keys)
-        for key in self._content:
-            if key not in allowed:
+        """Refuse every key but these."""
+        self.refuse(set(self) - set(keys), reason)
+
+    def refuse(self, keys: Collection[str], reason: str) -> None:
+        """Refuse these keys, which are known but would have no effect here."""
+        for key in self:
+            if key in keys:
                 raise VqsError(f"{self.path(key)} has no effect {reason}. Remove it.")
 
 

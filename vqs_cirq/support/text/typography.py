@@ -29,11 +29,8 @@ def refuse_decimal_comma(text: str) -> None:
     if "," in text and (found := _DECIMAL_COMMA.search(text[max(text.index(",") - 20, 0) :][:99])):
         written = found.group()
         if _THOUSANDS.fullmatch(written):
-            other = (
-                f", or {written.replace(',', '.')} if it is a decimal comma"
-                if written.count(",") == 1
-                else ""
-            )
+            decimal = written.replace(",", ".")
+            other = f", or {decimal} if it is a decimal comma" if written.count(",") == 1 else ""
             raise VqsError(
                 f"{written!r} looks like a number with thousands separators. Write "
                 f"{written.replace(',', '')}{other}."

@@ -35,9 +35,8 @@ class _Variance:
         self._first, self._second = np.array(pairs, int).reshape(-1, 2).T
         products = [paulis[k].times(paulis[m]) for k, m in pairs]
         # In a Hermitian H, the two orders of anticommuting terms cancel.
-        self._signs = np.array(
-            [phase if problem.is_damped else phase.real for phase, _ in products]
-        )
+        phases = np.array([phase for phase, _ in products])
+        self._signs = phases if problem.is_damped else phases.real
         strings = [p if s else IDENTITY for s, (_, p) in zip(self._signs, products, strict=True)]
         self._products = table.means(table.conditioned(strings))
         self._means = table.means(table.conditioned([IDENTITY, *paulis]))
@@ -84,13 +83,7 @@ class ObservationFormula(Formula):
             for observable, means in self._observables
         ]
         expectations = np.reshape(columns, (len(columns), len(terms))).T
-        nothing = np.zeros(len(terms))
-        squared_speed = (
-            self._squared_speed.squared_speed(terms, time) if self._squared_speed else nothing
-        )
-        energy = (
-            self._squared_speed.energy(terms, time)
-            if isinstance(self._squared_speed, _Variance)
-            else nothing
-        )
+        speed, nothing = self._squared_speed, np.zeros(len(terms))
+        squared_speed = speed.squared_speed(terms, time) if speed else nothing
+        energy = speed.energy(terms, time) if isinstance(speed, _Variance) else nothing
         return expectations, squared_speed, energy, success

@@ -37,11 +37,8 @@ class PureFormula(Formula):
             drives, slopes = drives & (weights.real != 0), slopes & (weights.imag != 0)
         self._drive = table.covariances(generators, terms, drives)
         self._slope = table.commutators(terms, slopes)
-        self._connection = (
-            table.means(generators)
-            if "connection" in needs
-            else np.full(len(generators), VANISHING)
-        )
+        absent = np.full(len(generators), VANISHING)
+        self._connection = table.means(generators) if "connection" in needs else absent
         self._energy = table.means(terms) if "energy" in needs else np.full(len(terms), VANISHING)
         # The other principles add bb†, which joins every pair of parameters.
         if problem.principle == "mclachlan":

@@ -90,12 +90,8 @@ def expand_channel_derivative(
     """
     identity: cirq.PauliString = cirq.PauliString()
     # Every f is imaginary, so its conjugate is −f, and a global phase drops out.
-    return [
-        triple
-        for f, sigma in expand_derivative(operation, symbol)
-        if sigma.qubits
-        for triple in ((f, sigma, identity), (-f, identity, sigma))
-    ]
+    terms = [(f, sigma) for f, sigma in expand_derivative(operation, symbol) if sigma.qubits]
+    return [own for f, sigma in terms for own in ((f, sigma, identity), (-f, identity, sigma))]
 
 
 def _atoms(angle: sympy.Expr) -> tuple[float, dict[sympy.Expr, Fraction]]:

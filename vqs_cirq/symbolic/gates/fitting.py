@@ -21,14 +21,14 @@ _STEP = 0.03
 _Matrix = Callable[[Sequence[float]], np.ndarray]
 
 
-class Fit(NamedTuple):
+class FittedGate(NamedTuple):
     """The gate is exp(−i·angle·G) for each (angle, G) of `turns` in order, and then `last`."""
 
     turns: list[tuple[sympy.Expr, np.ndarray]]
     last: np.ndarray
 
 
-def fitted(operation: cirq.Operation) -> Fit | None:
+def fitted(operation: cirq.Operation) -> FittedGate | None:
     """Return a product of rotations that equals the gate at random angles too, if there is one."""
     for angles, matrix in _readings(operation) if len(operation.qubits) <= _WIDEST else ():
         try:
@@ -57,7 +57,7 @@ def _readings(operation: cirq.Operation) -> Iterator[tuple[list[sympy.Expr], _Ma
     yield list(map(sympy.Symbol, names)), resolved
 
 
-def _product(angles: list[sympy.Expr], matrix: _Matrix) -> Fit | None:
+def _product(angles: list[sympy.Expr], matrix: _Matrix) -> FittedGate | None:
     last = matrix([0.0] * len(angles)).astype(complex)
     steps = (last.conj().T @ matrix(row) for row in (_STEP * np.eye(len(angles))).tolist())
     generators = [np.round(1j * scipy.linalg.logm(step) / _STEP, 11) for step in steps]
@@ -68,5 +68,5 @@ def _product(angles: list[sympy.Expr], matrix: _Matrix) -> Fit | None:
             if np.abs(np.linalg.multi_dot([last, *turns]) - matrix(point)).max() > 1e-8:
                 break
         else:
-            return Fit([(angles[k], generators[k]) for k in order], last)
+            return FittedGate([(angles[k], generators[k]) for k in order], last)
     return None

@@ -24,7 +24,7 @@ _FACTOR = re.compile(FACTOR, re.IGNORECASE)
 _SYMBOLIC_COST = 200
 
 
-class Work:
+class ProductLimit:
     """This limits what one text may cost to multiply out. Plain terms never reach the limit."""
 
     def __init__(self, characters: int) -> None:
@@ -40,7 +40,7 @@ class Work:
 class TermParser(Parser):
     """This parses one term, into numbers, expressions in t, or `Terms`."""
 
-    def __init__(self, tokens: list[str], work: Work) -> None:
+    def __init__(self, tokens: list[str], work: ProductLimit) -> None:
         super().__init__("", tokens, ["t"])
         self._work = work
 

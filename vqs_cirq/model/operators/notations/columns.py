@@ -80,11 +80,8 @@ def _converted(lines: list[str], cells: list[list[str]], rows: list[_Row]) -> li
     columns = _number_columns(lines, header, rows)
     for row in rows:
         numbers = [row.cells[k] if k < len(row.cells) else "" for k in columns]
-        if (
-            row.place != first.place
-            or not numbers[0]
-            or len(row.cells) > max(row.place, *columns) + 1
-        ):
+        is_too_long = len(row.cells) > max(row.place, *columns) + 1
+        if row.place != first.place or not numbers[0] or is_too_long:
             raise _refusal(lines, row.line, "this row has other columns than the first. Align it.")
         real, *imaginary = (number.lower().replace("i", "j") for number in numbers if number)
         term = row.cells[row.place].upper()

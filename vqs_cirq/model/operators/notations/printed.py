@@ -36,9 +36,8 @@ _NAMED = re.compile(r"""(?:cirq\.)?NamedQubit\(["'](.*)["']\)""")
 def unwrapped(text: str) -> str:
     """Return the text without comments, and without the names of the classes that printed it."""
     text = _NUMPY.sub("", re.sub("#.*", "", text)).replace("cirq.PauliString()", "I")
-    text = _PENNYLANE.sub(
-        _pennylane_factor, _PENNYLANE_IDENTITY.sub("I ", _ASSIGNED.sub(r"\1", text))
-    )
+    text = _PENNYLANE_IDENTITY.sub("I ", _ASSIGNED.sub(r"\1", text))
+    text = _PENNYLANE.sub(_pennylane_factor, text)
     text = re.sub("[@⊗]", "*", text)
     if header := _HEADER.match(text):
         if header.group(1).lower() in ("boson", "quad", "majorana"):

@@ -13,7 +13,7 @@ from vqs_cirq.symbolic.gates.angles import AngleMap
 _FEW_PARAMETERS, _FULL_SHARE = 250, 0.3
 
 
-class Assembly:
+class ChainRule:
     """This assembles Jᵀ·C·J. `first` and `second` list the pairs of angles, each pair once."""
 
     def __init__(

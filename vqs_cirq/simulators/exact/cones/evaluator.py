@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Mapping
 
 import numpy as np
 
 from vqs_cirq.backend.equation import Equation, Observation
+from vqs_cirq.backend.protocol import Observables
 from vqs_cirq.model.operators.pauli import Pauli
-from vqs_cirq.model.operators.sums import WiredOperator
-from vqs_cirq.simulators.exact.cones.assembly import Assembly
+from vqs_cirq.simulators.exact.cones.assembly import ChainRule
 from vqs_cirq.simulators.exact.cones.covariances import Covariances, Moments
 from vqs_cirq.simulators.exact.cones.reach import Reach, reach_of
 from vqs_cirq.simulators.exact.pure import pure_equation
@@ -51,12 +50,12 @@ class ConeEvaluator:
         return Covariances(self._program, self.reaches, self._memory_limit, self._count)
 
     @functools.cached_property
-    def _parts(self) -> tuple[np.ndarray, np.ndarray, Assembly]:
+    def _parts(self) -> tuple[np.ndarray, np.ndarray, ChainRule]:
         """These are the pairs of rotations, those with a term, and what makes M of the former."""
         problem, first, second = self._problem, self.covariances.first, self.covariances.second
         own, driven = np.flatnonzero(second < self._count), np.flatnonzero(second >= self._count)
         is_plain = problem.principle == "mclachlan" and problem.metric == "full"
-        return own, driven, Assembly(self._program.angles, first[own], second[own], is_plain)
+        return own, driven, ChainRule(self._program.angles, first[own], second[own], is_plain)
 
     def _by_parameter(self, by_angle: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         angles = self._program.angles
@@ -97,24 +96,16 @@ class ConeEvaluator:
         near = both[driven] * weights[pairs.second[driven] - self._count]
         pulls = np.sqrt(np.bincount(pairs.first[driven], near**2, self._count))
         pulls += (weights * terms).max(initial=0) + own * weights.max(initial=0)
-        return dataclasses.replace(
-            equation,
-            matrix_error=assembly(both[turned], halves),
-            vector_error=self._by_parameter(pulls, halves),
-        )
+        matrix, vector = assembly(both[turned], halves), self._by_parameter(pulls, halves)
+        return dataclasses.replace(equation, matrix_error=matrix, vector_error=vector)
 
     def observe(
-        self,
-        values: np.ndarray,
-        time: float,
-        observables: Mapping[str, WiredOperator],
-        squared_speed: bool,
+        self, values: np.ndarray, time: float, observables: Observables, squared_speed: bool
     ) -> Observation:
         """Return the observables and, if `squared_speed` is set, H's variance and mean."""
         terms = self._problem.hamiltonian.paulis if squared_speed else ()
-        strings = tuple(
-            dict.fromkeys([*terms, *(p for o in observables.values() for p in o.paulis)])
-        )
+        observed = (pauli for observable in observables.values() for pauli in observable.paulis)
+        strings = tuple(dict.fromkeys([*terms, *observed]))
         pairs = self._observing(strings, len(terms))
         means, covariances, errors = pairs(self._program.angles(values)[0])
         weights = np.zeros(len(strings), complex)
@@ -130,6 +121,5 @@ class ConeEvaluator:
             doubts.append(errors[own] @ np.abs(factors))
         # The rotations' cones are shallower than those of H, so they lose no more than these do.
         lost = 2 * float((np.abs(weights * errors) ** 2).sum())
-        return Observation(
-            np.array(found), np.array(doubts), variance, lost, float(means @ weights.real), 1.0
-        )
+        energy = float(means @ weights.real)
+        return Observation(np.array(found), np.array(doubts), variance, lost, energy, 1.0)

@@ -74,13 +74,8 @@ class Tangents:
         if len(rows) << circuit.width < _THREADED_AMPLITUDES:
             self._threads = 1
         self._width, self._count = circuit.width, len(rows)
-        self._table = StepTable(
-            circuit.gates,
-            circuit.layers,
-            circuit.angle_index,
-            circuit.angle_count,
-            spare // _SPARE_SHARE,
-        )
+        angles = circuit.angle_index, circuit.angle_count
+        self._table = StepTable(circuit.gates, circuit.layers, *angles, spare // _SPARE_SHARE)
         self._first = len(self._table.tables) + self._threads
         self._room = min(capacity - self._first, 2 * len(rows))
 

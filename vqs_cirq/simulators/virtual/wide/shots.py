@@ -233,17 +233,8 @@ def follow(
                         weights = effects[low:high]
                         chance = generator.random()
                         before = products[site]
-                        _err(
-                            state[lane:],
-                            size,
-                            first,
-                            second,
-                            before,
-                            kraus,
-                            weights,
-                            chance,
-                            scratch,
-                        )
+                        own = state[lane:]
+                        _err(own, size, first, second, before, kraus, weights, chance, scratch)
                         due[lane] = hazards[site] + generator.standard_exponential()
                 _turn(state, size, products[last], first, second)
             else:

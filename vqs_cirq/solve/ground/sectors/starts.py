@@ -25,15 +25,15 @@ _MOST_VISITED = 20_000
 _SHORTLIST = 16
 
 
-class Start(NamedTuple):
-    """A start is a bit string, in which bit k is wire k, with its ⟨H⟩ and its variance of H."""
+class Determinant(NamedTuple):
+    """This is a bit string, in which bit k is wire k, with its ⟨H⟩ and its variance of H."""
 
     bits: int
     energy: float
     variance: float
 
 
-def starts_of(space: Space, each: int, resolution: float) -> list[Start]:
+def starts_of(space: Space, each: int, resolution: float) -> list[Determinant]:
     """Return up to `each` starts for every sector that the search meets.
 
     Bit strings of one sector whose energy and spread agree within `resolution` are taken for
@@ -46,10 +46,10 @@ def starts_of(space: Space, each: int, resolution: float) -> list[Start]:
     groups = (group for flips, group in by_flips(space.terms).items() if flips)
     table = _table(listed, space.width)
     squares = (abs(_amplitudes(table, group)) ** 2 for group in groups)
-    distinct: dict[tuple[int, ...], dict[tuple[int, int], Start]] = defaultdict(dict)
+    distinct: dict[tuple[int, ...], dict[tuple[int, int], Determinant]] = defaultdict(dict)
     for bits, variance in zip(listed, sum(squares, np.zeros(len(listed))).tolist(), strict=True):
         key = round(energies[bits] / resolution), round(variance**0.5 / resolution)
-        distinct[space.label(bits)].setdefault(key, Start(bits, energies[bits], variance))
+        distinct[space.label(bits)].setdefault(key, Determinant(bits, energies[bits], variance))
     # Between equal energies, the larger variance promises the longer way down.
     ranked = (sorted(own, key=lambda key: (key[0], -key[1])) for own in distinct.values())
     return [
