@@ -9,14 +9,12 @@ import functools
 import itertools
 import sys
 
-import cirq
 import numpy as np
 
 import vqs_cirq as vqs
 from benchmarks import peers, varqte, workloads
 from benchmarks.measure import distance, in_new_process, table, timed, warm_seconds
 from benchmarks.workloads import Workload
-from vqs_cirq.hardware.device import CouplerData, QubitData
 
 SHOTS, SEEDS = 1_000_000, range(3)
 WILLOW = vqs.load_device("willow_pink")
@@ -76,13 +74,8 @@ def size_of(plan: vqs.Plan) -> list[int]:
 
 def lattices() -> None:
     """Print the depth of two lattices, on devices that they fit with no SWAP."""
-    qubits = cirq.GridQubit.square(11)
-    pairs = [(a, b) for a in qubits for b in qubits if a < b and a.is_adjacent(b)]
-    grid = vqs.Device(
-        "11 × 11 grid", dict.fromkeys(qubits, QubitData()), dict.fromkeys(pairs, CouplerData())
-    )
     rows = []
-    for size, device in (((5, 6, 2), WILLOW), ((10, 10, 2), grid)):
+    for size, device in (((5, 6, 2), WILLOW), ((10, 10, 2), workloads.grid(11))):
         plan, seconds = timed(functools.partial(vqs.compile, *workloads.lattice(*size), device))
         rows.append([f"lattice{size}", device.name, *size_of(plan), seconds])
     header = ["workload", "device", "circuits", "qubits", "two-qubit gates", "most in one"]

@@ -137,6 +137,21 @@ def growth(case: int) -> Figures:
     return _grown(start, dynamics, len(start), **options)
 
 
+def wide_growth(case: int) -> Figures:
+    """Growth by light cones, where no reference fits, and growth over long output intervals."""
+    start, H, pool = workloads.gauge(25)
+    start, dynamics, options = [
+        (start, vqs.ImaginaryTime(H), {"threshold": 0.01, "pool": pool}),
+        ("0" * 30, vqs.RealTime(vqs.ising(30)), {"duration": 0.8}),
+        ("01" * 12, vqs.RealTime(vqs.heisenberg(24)), {"duration": 0.2, "threshold": 0.1}),
+        ("0" * 6, vqs.RealTime(vqs.ising(6)), {"duration": 2, "dt": 2}),
+        ("0101", quenches.driven(4, 1).dynamics, {"duration": 3, "dt": 3, "threshold": 0.01}),
+    ][case]
+    result = vqs.evolve_adaptive(start, dynamics, **{"duration": 1, "dt": 0.1} | options)
+    distance, circuit = np.fmax(result.error_bounds, result.error_estimates)[-1], result.circuit()
+    return {"distance": distance + 1e-3, "gates": _cnots(circuit), "depth": len(circuit)}
+
+
 def measured_growth(case: int) -> Figures:
     """Growth under shot noise."""
     start, H = [("000", vqs.ising(3)), ("010", vqs.heisenberg(3, coupling=0.5))][case % 2]
@@ -205,7 +220,8 @@ def measured_ground(case: int) -> Figures:
 
 def minimum(case: int) -> Figures:
     """The natural gradient under shot noise, from random angles."""
-    H, ansatz = vqs.ising(3), vqs.hardware_efficient_ansatz(3, 2, axes="Y")
+    H = (vqs.ising, vqs.heisenberg)[case % 2](3 + case // 2 % 2)
+    ansatz = vqs.hardware_efficient_ansatz(3 + case // 2 % 2, 2, axes="Y")
     start = np.random.default_rng(case).uniform(-1, 1, len(ansatz.names))
     found = vqs.minimize_energy(ansatz, H, start, backend=_noiseless(case, shots=1e5))
     ket, matrix = found.circuit.final_state_vector(dtype=complex), H.matrix()
@@ -224,7 +240,7 @@ def fits(case: int) -> Figures:
     return {"infidelity": 1 - found.fidelities[-1] + 1e-4}
 
 
-def _plan(workload: workloads.Workload, device: str, **options: Any) -> Figures:
+def _plan(workload: workloads.Workload, device: Any, **options: Any) -> Figures:
     plan = vqs.compile(*workload, device, **options)
     loss = float(np.mean(-np.log(plan.fidelities))) + 1e-9
     return {"gates": plan.cost.two_qubit_gates, "layers": plan.layers, "loss": loss}
@@ -248,10 +264,21 @@ def plans(case: int) -> Figures:
     return _plan(*cases[case][:2], strategy=cases[case][2])
 
 
+def wide_plans(case: int) -> Figures:
+    """Plans that fill most of a device, which may have no errors to choose its qubits by."""
+    cases = [
+        (workloads.lattice(5, 6, 2), "willow_pink"),
+        (workloads.ising(48, 2), "weber"),
+        (workloads.lattice(6, 7, 1), workloads.grid(7)),
+        (workloads.lattice(3, 4, 2), workloads.grid(7)),
+    ]
+    return _plan(*cases[case])
+
+
 def networks(case: int) -> Figures:
     """Plans of fermions, whose strings are long."""
-    made = [lambda: workloads.molecule(4), lambda: workloads.molecule(12), workloads.hubbard]
-    return _plan(made[case % 3](), ("willow_pink", "weber")[case % 2])
+    workload = workloads.molecule(4 * case) if case else workloads.hubbard()
+    return _plan(workload, ("willow_pink", "weber")[case % 2])
 
 
 MERITS = {
@@ -260,6 +287,7 @@ MERITS = {
     "timed": Merit(timed, 10),
     "mitigated": Merit(mitigated, 18),
     "growth": Merit(growth, 15),
+    "wide growth": Merit(wide_growth, 5),
     "measured growth": Merit(measured_growth, 12),
     "jumps": Merit(jumps, 4),
     "first angles": Merit(first_angles, 8),
@@ -269,5 +297,6 @@ MERITS = {
     "minimum": Merit(minimum, 16),
     "fits": Merit(fits, 4),
     "plans": Merit(plans, 8),
-    "networks": Merit(networks, 3),
+    "wide plans": Merit(wide_plans, 4),
+    "networks": Merit(networks, 7),
 }

@@ -10,6 +10,7 @@ import numpy as np
 import sympy
 
 import vqs_cirq as vqs
+from vqs_cirq.hardware.device import CouplerData, QubitData
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 
@@ -65,6 +66,14 @@ def lattice(rows: int = 3, columns: int = 4, layers: int = 2) -> Workload:
     """The same model and layers on an open grid."""
     hamiltonian = vqs.ising((rows, columns), "grid")
     return Workload(vqs.hamiltonian_ansatz(hamiltonian, layers), vqs.RealTime(hamiltonian))
+
+
+def grid(side: int) -> vqs.Device:
+    """A square device with no errors."""
+    qubits = cirq.GridQubit.square(side)
+    pairs = [(a, b) for a in qubits for b in qubits if a < b and a.is_adjacent(b)]
+    parts = dict.fromkeys(qubits, QubitData()), dict.fromkeys(pairs, CouplerData())
+    return vqs.Device(f"{side} × {side} grid", *parts)
 
 
 def heisenberg_ring() -> Workload:
