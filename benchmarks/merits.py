@@ -82,6 +82,21 @@ def decay(case: int) -> Figures:
     return _curves(_evolved(cooling.ansatz, cooling.dynamics, 3, **options))
 
 
+def steps(case: int) -> Figures:
+    """Long output intervals, where the control sizes the steps, and runs that starve of shots."""
+    cooling, driven, damped = Cooling(3), _quench(2), workloads.open_ising()
+    problem, sites, duration, dt, spending = [
+        (workloads.ising(3, 2), 3, 1, 1, {"shots": 1e6}),
+        ((driven.ansatz, driven.dynamics), 3, 0.6, 0.6, {"shots": 1e5}),
+        ((cooling.ansatz, cooling.dynamics), 3, 3, 3, {"shots": 3e5}),
+        (damped, 2, 8, 4, {"shots": 3e5}),
+        (damped, 2, 8, 4, {"budget": 1e5}),
+    ][case % 5]
+    options = {"backend": _noiseless(case, **spending), "duration": duration, "dt": dt}
+    result = _evolved(*problem, sites, keep_angles=True, **options)
+    return _curves(result) | {"shots": result.shots}
+
+
 def timed(case: int) -> Figures:
     """Ising quenches on Willow within a budget of processor time."""
     backend = sampled(True, case, time_budget=(400, 1500)[case % 2])
@@ -284,6 +299,7 @@ def networks(case: int) -> Figures:
 MERITS = {
     "shots": Merit(shots, 24),
     "decay": Merit(decay, 20),
+    "steps": Merit(steps, 10),
     "timed": Merit(timed, 10),
     "mitigated": Merit(mitigated, 18),
     "growth": Merit(growth, 15),
