@@ -192,8 +192,10 @@ def first_angles(case: int) -> Figures:
 
 
 def warnings(case: int) -> Figures:
-    """Random problems. A wrong verdict doubles its figure."""
-    found = stress.run(20_000 + case)
+    """Random problems on the exact backend. A wrong verdict doubles its figure."""
+    # A problem's first random number says whether it is sampled.
+    seeds = [seed for seed in range(20_000, 20_200) if np.random.default_rng(seed).random() > 0.25]
+    found = stress.run(seeds[case])
     bounds = np.fmax(found.result.error_bounds, found.result.error_estimates)
     return {
         "silent error": 1 + found.is_silently_wrong,
@@ -307,7 +309,7 @@ MERITS = {
     "measured growth": Merit(measured_growth, 12),
     "jumps": Merit(jumps, 4),
     "first angles": Merit(first_angles, 8),
-    "warnings": Merit(warnings, 80),
+    "warnings": Merit(warnings, 60),
     "ground": Merit(ground, 17),
     "measured ground": Merit(measured_ground, 10),
     "minimum": Merit(minimum, 16),

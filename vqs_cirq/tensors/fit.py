@@ -33,8 +33,6 @@ _PATIENCE, _LEAST_GAIN = 60, 0.005
 _MEMORY = 30
 # The target is cut to the first of these bonds that loses only this share of the circuit's loss.
 _BONDS, _TARGET_SHARE = (4, 8, 12, 16, 24, 32, 48, 64), 0.05
-# In radians. A random turn of up to this size leads away from a saddle, such as an idle layer.
-_KICK = 0.02
 # Single precision is twice as quick, and good enough for a large boundary and a loss in this range.
 _LARGE, _SINGLE = 1 << 12, (0.01, 30)
 
@@ -121,7 +119,8 @@ def _minimised(
         if is_stalled or loss <= enough:
             raise StopIteration
 
-    kick = min(_KICK, math.sqrt(before / count) / 4) * np.random.default_rng(0).normal(size=count)
+    # A small random turn leads away from a saddle, such as an idle layer.
+    kick = math.sqrt(before / count) / 4 * np.random.default_rng(0).normal(size=count)
     options = {"maxfun": most, "maxiter": most, "maxcor": _MEMORY, "ftol": 0, "gtol": 0}
     found = scipy.optimize.minimize(
         loss_and_slope, kick, jac=True, method="L-BFGS-B", options=options, callback=stop_early

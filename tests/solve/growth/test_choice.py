@@ -37,7 +37,7 @@ def test_a_rotation_that_others_can_replace_is_dropped_without_moving_the_state(
     tangents, target = generator.normal(size=(12, 4)), generator.normal(size=12)
     tangents[:, 3] = tangents[:, 0] - 0.5 * tangents[:, 1]
     angles = np.array([0.3, 0.2, 0.4, 0.1])
-    dropped, change = removable(system_of(tangents, target), angles, 2, 1e-2, 1e-2, 1)
+    dropped, change = removable(system_of(tangents, target), angles, 2, 1e-2, 1e-2)
     assert dropped == [3]
     np.testing.assert_allclose(change, [0.1, -0.05, 0, -0.1], atol=1e-4)
 
@@ -45,11 +45,10 @@ def test_a_rotation_that_others_can_replace_is_dropped_without_moving_the_state(
 @pytest.mark.parametrize(
     ("limits", "dropped"),
     [
-        ((0.051, 0.0101, 0.041), [0, 1]),
-        ((0.049, 0.0101, 0.041), [0]),
-        ((0.051, 0.0099, 0.041), [0]),
-        ((0.051, 0.0101, 0.039), [0]),
-        ((0.029, 1, 1), []),
+        ((0.051, 0.0101), [0, 1]),
+        ((0.049, 0.0101), [0]),
+        ((0.051, 0.0099), [0]),
+        ((0.029, 1), []),
     ],
 )
 def test_each_limit_holds_for_all_the_dropped_rotations_together(limits, dropped):

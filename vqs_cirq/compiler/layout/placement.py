@@ -13,8 +13,6 @@ from vqs_cirq.compiler.layout.topology import Topology
 
 # A missing coupler costs a SWAP, and usually the SWAP back, and depth: this many typical gates.
 _DETOUR = 12
-# Wires further apart than this in the circuit are too loosely tied to guide each other's place.
-_HORIZON = 12
 # The runners-up that are returned, for routing to try.
 _KEPT = 8
 # Small enough to break ties only. A qubit in another part of the device counts as this far.
@@ -55,7 +53,7 @@ def place(
     for wire in _growth_order(graph, order):
         own = load[wire] * topology.gate_cost + demand.readouts.get(wire, 0) * topology.readout_cost
         total = costs[:, None] + own + demand.duration_ns * topology.cost_per_ns + remoteness
-        apart = nx.single_source_shortest_path_length(graph, wire, cutoff=_HORIZON)
+        apart = nx.single_source_shortest_path_length(graph, wire)
         stretch = np.zeros(total.shape, dtype=int)
         for column, other in enumerate(order):
             if apart.get(other) == 1:

@@ -38,8 +38,6 @@ _SAME_DESCENT, _SAME = 0.9, 0.995
 # A state with hardly any variance has used none of the tolerance, so a shorter circuit gets this
 # multiple of its own half.
 _SHARP_ROOM = 1.9
-# Pruning also starts so many rounds later, and ends after so many single rotations had to stay.
-_LATER, _FAILURES = 3, 4
 # A descent has stalled when this many rounds have gained under this share of the tolerance.
 _PATIENCE, _LEAST_DROP = 6, 1e-4
 
@@ -88,9 +86,7 @@ class ExactDescent(Descent):
             return own.energy <= limit and abs(np.vdot(final, self._state_of(own))) ** 2 > _SAME
 
         number = next(k for k, own in enumerate(self.rounds) if is_good(own))
-        longer = self.rounds[min(number + _LATER, len(self.rounds) - 1)]
-        pruned = (self._pruned(own, limit, is_good) for own in (self.rounds[number], longer))
-        best = min(pruned, key=lambda own: self.pool.prices[list(own.picks)].sum())
+        best = self._pruned(self.rounds[number], limit, is_good)
         if best.picks == self.rounds[number].picks:
             return self.rounds[: number + 1]
         counts = {
@@ -99,12 +95,12 @@ class ExactDescent(Descent):
         return [self._round(best.picks[:k], best.angles[:k]) for k in sorted(counts)]
 
     def _pruned(self, best: Round, limit: float, is_good: Callable[[Round], bool]) -> Round:
-        failures, most = 0, len(best.picks)
-        while best.picks and failures < _FAILURES:
+        most = len(best.picks)
+        while best.picks and most:
             _, curvatures, directions = self._curvatures(best.picks, best.angles)
             inverse = directions / (abs(curvatures) + 1e-2 * self.tolerance) @ directions.T
             costs = best.angles**2 / inverse.diagonal()
-            order = np.argsort(costs / self.pool.prices[list(best.picks)], kind="stable")[failures:]
+            order = np.argsort(costs / self.pool.prices[list(best.picks)], kind="stable")
             fitting = np.searchsorted(np.cumsum(costs[order]), (limit - best.energy) / 4)
             gone = order[: int(np.clip(fitting, 1, most))]
             moved = best.angles - inverse[:, gone] @ np.linalg.solve(
@@ -114,10 +110,10 @@ class ExactDescent(Descent):
             tried = (self._round(picks, np.delete(own, gone)) for own in (moved, best.angles))
             start = min(tried, key=lambda own: own.energy).angles
             trial = self._round(picks, self._optimised(picks, start, _DAMPING * self.tolerance))
-            if len(gone) and is_good(trial):
+            if is_good(trial):
                 best = trial
             else:
-                failures, most = failures + (len(gone) <= 1), max(len(gone) // 2, 1)
+                most = len(gone) // 2
         return best
 
     @property

@@ -132,12 +132,12 @@ def _best_pair(
 
 
 def removable(
-    system: Equation, angles: np.ndarray, first: int, length: float, loss: float, turn: float
+    system: Equation, angles: np.ndarray, first: int, length: float, loss: float
 ) -> tuple[list[int], np.ndarray]:
     """Find parameters from `first` on that can go to 0, and the change of angles that does so.
 
-    Together they move the state by at most `length`, to first order, add at most `loss` to the
-    residual, and change no angle by more than `turn`.
+    Together they move the state by at most `length`, to first order, and add at most `loss` to the
+    residual.
     """
     inverse = scipy.linalg.cho_solve(scipy.linalg.cho_factor(_regular(system)), np.eye(len(angles)))
     velocity, change = inverse @ system.vector, np.zeros(len(angles))
@@ -147,8 +147,7 @@ def removable(
         stiffness = 1 / np.maximum(inverse.diagonal(), 1e-300)
         left = angles + change
         moves, losses = left**2 * stiffness, velocity**2 * stiffness
-        turns = np.abs(change[:, None] - inverse * (left * stiffness)).max(axis=0)
-        is_spare = (moves <= room) & (losses <= loss) & (turns <= turn)
+        is_spare = (moves <= room) & (losses <= loss)
         is_spare[[*range(first), *dropped]] = False
         if not is_spare.any():
             return dropped, change

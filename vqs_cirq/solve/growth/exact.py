@@ -28,25 +28,25 @@ from vqs_cirq.symbolic.problem import Problem
 _LONGEST_TURN = 0.25
 # Rotations are chosen where the residual is at most this many times the threshold.
 _OVERSHOOT = 2
-# A step is cut to no less than this share at once, and to no less than this of the longest.
-_LEAST_SHARE, _SHORTEST = 0.1, 1e-6
+# A step is cut to no less than this share of the longest, so that cutting ends.
+_SHORTEST = 1e-6
 # A rotation must remove this share of the residual to be worth its gates.
 _LEAST_DROP = 0.01
 # Candidates are weighed in batches of at least this many, so that no matrix joins all of them.
 _BATCH = 256
 # A candidate whose entry of M is below this does nothing at first order.
 _SILENT = SMALL_ANGLE**2
-# A cone up to this wide is quick to simulate. Each wire beyond it raises a rotation's price.
-_NARROW, _WIRE_FACTOR = 10, 2**0.5
+# A cone up to this wide is quick to simulate. A wider limit offers more candidates, slowly.
+_NARROW = 10
 # From a cone this wide on, steps soon take minutes, unless the whole system is this small.
 _SLOW_CONE, _SLOW_SYSTEM = 12, 20
 _SLOW = (
     "The ansatz's light cones span {} qubits, and each further one doubles the time of a step. For "
     "a deep state of so many qubits, use evolve_compressed."
 )
-# Dropping may move the state by this share of what the threshold allows in an output interval, add
-# this share of the threshold to the residual, and turn a gate by this many radians.
-_DROP_LENGTH, _DROP_LOSS, _DROP_TURN = 0.25, 0.02, 0.05
+# Dropping may move the state by this share of what the threshold allows in an output interval.
+# More gives shorter circuits, and a larger error.
+_DROP_LENGTH = 0.25
 
 
 class ExactGrowth(GrowingAnsatz):
@@ -99,7 +99,7 @@ class ExactGrowth(GrowingAnsatz):
             # Rotations chosen so far ahead would be the wrong ones for the time between.
             aim = math.sqrt((1 + _OVERSHOOT) / 2 * threshold)
             share = (aim - math.sqrt(before)) / (math.sqrt(after) - math.sqrt(before))
-            return Rejection(here, here.time + length * max(share, _LEAST_SHARE))
+            return Rejection(here, here.time + length * share)
         # If the last rotations did nothing for this very step, further ones would not either.
         step, earlier = self._retried
         if step == (here.time, there.time) and after > (1 - _LEAST_DROP) * earlier:
@@ -189,7 +189,6 @@ class ExactGrowth(GrowingAnsatz):
             self._has_warned = bool(warn(_SLOW.format(own), InputWarning))
         widths = np.array([_cone_width(problem, axis.strings) for axis in axes])
         near = np.flatnonzero(widths <= max(own + 1, _NARROW, widths.min()))
-        prices = prices * _WIRE_FACTOR ** np.maximum(widths - _NARROW, 0)
         return {axes[k]: prices[k] for k in near}
 
     def _system(
@@ -216,9 +215,9 @@ class ExactGrowth(GrowingAnsatz):
         threshold, live = self._strictest(point), self._live
         scales = self.field.scales(point.values)
         allowed = _DROP_LENGTH * math.sqrt(threshold) * self.field.time_scale.longest_step
-        loss = min(_DROP_LOSS * threshold, threshold - self.field.residual(point, True).value)
+        loss = threshold - self.field.residual(point, True).value
         system, angles = point.equation.restricted(live).in_angles()[0], point.values * scales
-        spare, turns = removable(system, angles[live], self._first, allowed / 2, loss, _DROP_TURN)
+        spare, turns = removable(system, angles[live], self._first, allowed / 2, loss)
         if not spare or len(spare) == len(live):
             return point
         values = point.values.copy()
