@@ -108,9 +108,8 @@ class Inversion:
 
     def _follow_noise(self, misfits: np.ndarray, dt: float) -> None:
         """Set the filter factors, from draws of the error of V − Mθ̇."""
-        self.misfit_errors = np.sqrt(
-            np.mean(np.abs(misfits @ self.spectrum.left.conj()) ** 2, axis=0)
-        )
+        along = misfits @ self.spectrum.left.conj()
+        self.misfit_errors = np.sqrt(np.mean(np.abs(along) ** 2, axis=0))
         trust = self._trusted_share() if self._guess.any() else 0.0
         self.prior_mean = trust * self._guess
         self.widths = self._prior_widths(dt)
@@ -121,10 +120,8 @@ class Inversion:
 
     def _misfit(self, velocity: np.ndarray) -> np.ndarray:
         """Return V − Mθ̇ along each direction."""
-        system = self._system
-        return (
-            system.vector - system.matrix @ (self._scales * velocity)
-        ) @ self.spectrum.left.conj()
+        misfit = self._system.vector - self._system.matrix @ (self._scales * velocity)
+        return misfit @ self.spectrum.left.conj()
 
     def _evidence(self, prior_mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return trial speeds of the state away from the prior mean, and their log-likelihoods."""
@@ -149,9 +146,8 @@ class Inversion:
 
     def _prior_widths(self, dt: float) -> np.ndarray:
         squares, noise = np.abs(self._misfit(self.prior_mean)) ** 2, self.misfit_errors**2 + 1e-100
-        (speeds, evidence) = self._evidence(self.prior_mean)
-        levers = self._levers
-        shape = self._shape
+        speeds, evidence = self._evidence(self.prior_mean)
+        levers, shape = self._levers, self._shape
         # The factor of the speed makes the prior on it flat, on this geometric grid.
         weights = speeds * np.exp(evidence - evidence.max())
         variances = _PRIOR_WIDENING**2 * np.average(speeds**2, weights=weights) * shape

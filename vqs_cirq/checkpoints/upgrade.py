@@ -136,10 +136,8 @@ def _version_2(
             errors, roots = np.array([earlier["residual"]["error"], error]), values.clip(0) ** 0.5
             means = {"root": roots, "square": values, "error": errors, "error_root": errors**0.5}
             fields["tally"] |= {name: length * ends.mean() for name, ends in means.items()}
-            fields["tally"] |= {
-                "bound": length * roots.max(),
-                "variance": length**2 * (errors**2).mean(),
-            }
+            bound, variance = length * roots.max(), length**2 * (errors**2).mean()
+            fields["tally"] |= {"bound": bound, "variance": variance}
     # One field held a sampler's session, or else the grown strings by their places in the pool.
     session, grown = state["mover"], None
     if isinstance(session, list):

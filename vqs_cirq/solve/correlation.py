@@ -139,11 +139,8 @@ def _read(observable: Operator, system: Sequence[cirq.Qid], ancilla: cirq.Qid) -
     """Return A ⊗ (X + iY)."""
     bit, parts = 1 << len(system), []
     for part in observable.fixed_to(system).parts:
-        terms = {
-            Pauli(x | bit, z | y * bit): 1j**y * c
-            for (x, z), c in part.terms.items()
-            for y in (0, 1)
-        }
+        given = part.terms.items()
+        terms = {Pauli(x | bit, z | y * bit): 1j**y * c for (x, z), c in given for y in (0, 1)}
         parts.append(Part(terms, (*system, ancilla), part.envelope))
     return Operator(tuple(parts), observable.name)
 

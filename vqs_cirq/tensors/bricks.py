@@ -141,9 +141,8 @@ class Bricks:
         factors, start, parts = self.factors.copy(), 0, []
         for gates, factor, generators in self._groups:
             own = angles[start : (start := start + len(gates) * len(generators))]
-            values, vectors = np.linalg.eigh(
-                np.tensordot(own.reshape(len(gates), -1), generators, 1)
-            )
+            exponents = np.tensordot(own.reshape(len(gates), -1), generators, 1)
+            values, vectors = np.linalg.eigh(exponents)
             turn = vectors * np.exp(-1j * values)[:, None] @ vectors.conj().mT
             old = self.factors[gates, factor]
             factors[gates, factor] = old @ turn if factor == 2 else turn @ old

@@ -50,22 +50,18 @@ class BrickOverlap:
         self._places = places_of(len(target), layers, parity)
         self._inputs = target.inputs
         self._kind = kind
-        self.size, self._is_sideways = boundary_size(
-            len(target), layers, target.bond, target.inputs
-        )
+        sizes = len(target), layers, target.bond, target.inputs
+        self.size, self._is_sideways = boundary_size(*sizes)
         self._number = {place: k for k, place in enumerate(self._places)}
-        steps, ends = (self._sideways if self._is_sideways else self._in_time)(
-            target, layers, parity
-        )
+        planned = self._sideways if self._is_sideways else self._in_time
+        steps, ends = planned(target, layers, parity)
         self._ends: list[np.ndarray] = [np.asarray(end, kind).ravel() for end in ends]
         self._steps = [
-            s._replace(matrix=s.matrix if s.matrix is None else s.matrix.astype(kind))
-            for s in steps
+            s if s.matrix is None else s._replace(matrix=s.matrix.astype(kind)) for s in steps
         ]
         # A state's first layer has no input to carry sideways.
-        self._is_narrow = [
-            self._is_sideways and k == 0 and target.inputs == 1 for k, _ in self._places
-        ]
+        starts_narrow = self._is_sideways and target.inputs == 1
+        self._is_narrow = [starts_narrow and layer == 0 for layer, _ in self._places]
 
     def _in_time(
         self, target: Mps, layers: int, parity: int
@@ -115,10 +111,8 @@ class BrickOverlap:
         turned: np.ndarray = (
             gates.astype(self._kind).reshape(-1, 2, 2, 2, 2).transpose(order).reshape(-1, 4, 4)
         )
-        own = [
-            gate[:2, :2] if narrow else gate
-            for gate, narrow in zip(turned, self._is_narrow, strict=True)
-        ]
+        pairs = zip(turned, self._is_narrow, strict=True)
+        own = [gate[:2, :2] if is_narrow else gate for gate, is_narrow in pairs]
         matrices = [_matrix(step, own) for step in self._steps]
         slopes, count = np.zeros(turned.shape, complex), len(matrices)
         # Two sweeps meet in the middle, and each then finishes against what the other has kept.
@@ -137,9 +131,8 @@ class BrickOverlap:
                 if numbers := self._steps[k].gates:
                     before, after = (kept[k], boundary) if side else (boundary, kept[k])
                     size = len(matrices[k])
-                    _share_out(
-                        before.reshape(size, -1) @ after.reshape(-1, size), numbers, own, slopes
-                    )
+                    environment = before.reshape(size, -1) @ after.reshape(-1, size)
+                    _share_out(environment, numbers, own, slopes)
                     kept[k] = self._ends[0]  # This frees it.
                 boundary = _moved(boundary, self._steps[k], matrices[k], side)
 
@@ -165,9 +158,8 @@ def _matrix(step: _Step, gates: Sequence[np.ndarray]) -> np.ndarray:
 def _moved(boundary: np.ndarray, step: _Step, matrix: np.ndarray, is_backwards: int) -> np.ndarray:
     if step.roll:
         length = abs(step.roll)
-        return boundary.reshape(
-            (length, -1) if (step.roll > 0) != is_backwards else (-1, length)
-        ).T.ravel()
+        shape = (length, -1) if (step.roll > 0) != is_backwards else (-1, length)
+        return boundary.reshape(shape).T.ravel()
     if is_backwards:
         return (matrix @ boundary.reshape(-1, matrix.shape[1]).T).ravel()
     return (boundary.reshape(len(matrix), -1).T @ matrix).ravel()

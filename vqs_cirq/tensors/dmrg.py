@@ -5,6 +5,7 @@ It sweeps over pairs of sites, and gives each pair the lowest eigenvector of H i
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
@@ -40,9 +41,7 @@ def operator_tensors(terms: Iterable[tuple[Pauli, float]], sites: int) -> list[n
             place = before, after, pauli.letter(site)
             entries[site][place] = entries[site].get(place, 0) + weight if site == middle else 1
             before = after
-    tensors = [
-        np.zeros((len(a), 2, 2, len(b)), complex) for a, b in zip(states, states[1:], strict=False)
-    ]
+    tensors = [np.zeros((len(a), 2, 2, len(b)), complex) for a, b in itertools.pairwise(states)]
     for tensor, own in zip(tensors, entries, strict=True):
         for (left, right, letter), weight in own.items():
             tensor[left, :, :, right] += weight * MATRICES[letter]
@@ -85,9 +84,8 @@ def sweeps(state: Mps, operator: list[np.ndarray], tolerance: float) -> Iterator
                 energy, lowest = _lanczos(apply, block[:, :, 0, :, 0])
                 state.replace(lowest.reshape(block.shape), site, rightwards)
                 if rightwards:
-                    left[site + 1] = _extended(
-                        left[site], state.tensors[site][:, :, 0], operator[site]
-                    )
+                    passed = state.tensors[site][:, :, 0]
+                    left[site + 1] = _extended(left[site], passed, operator[site])
                 else:
                     extend_right(site + 1)
         is_widest = state.truncation == final or not state.is_capped

@@ -104,19 +104,14 @@ class Evolution:
         for share in _STAGES:
             coefficients = self._hamiltonian.real_coefficients(time + share * length / 2)
             scaled, time = self._factor * share * length / 2 * coefficients, time + share * length
-            blocks = [
-                (first, own, _exponential(scaled[own], matrices))
-                for first, own, matrices in self._blocks
-            ]
+            blocks = [(first, own, _exponential(scaled[own], m)) for first, own, m in self._blocks]
             for rightwards, order in ((True, blocks), (False, blocks[::-1])):
                 for first, own, gate in order:
                     if gate is not None:
                         state.apply(gate, first, rightwards)
                     elif angle := scaled[own[0]]:
-                        string = {
-                            s: MATRICES[letter]
-                            for s, letter in self._hamiltonian.paulis[own[0]].letters.items()
-                        }
+                        letters = self._hamiltonian.paulis[own[0]].letters
+                        string = {site: MATRICES[letter] for site, letter in letters.items()}
                         string[first] = np.sinh(angle) * string[first]
                         state.apply_sum([{first: np.cosh(angle) * MATRICES["I"]}, string])
         return state

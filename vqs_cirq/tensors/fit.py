@@ -82,18 +82,13 @@ class Fitter:
         """Fit at the circuit's own depth, with a share of the work. `loss` is about what it has."""
         # The cut follows the loss, so a fit that gains much goes on against a finer one.
         for _ in range(3):
-            cut = self._cut(target, loss)
-            is_single = (
-                _SINGLE[0] < loss < _SINGLE[1] and 2 ** len(bricks.kinds) * cut.bond > _LARGE
-            )
-            overlap = BrickOverlap(
-                cut, len(bricks.kinds), bricks.parity, np.complex64 if is_single else complex
-            )
-            most = min(self._iterations(cut, len(bricks.kinds)), self.effort * _MOST_ITERATIONS)
-            assumed = loss
-            (bricks, loss) = _minimised(
-                bricks, overlap, max(int(share * most), 5), self.tolerance / 2
-            )
+            cut, layers = self._cut(target, loss), len(bricks.kinds)
+            is_single = _SINGLE[0] < loss < _SINGLE[1] and 2**layers * cut.bond > _LARGE
+            precision = np.complex64 if is_single else complex
+            overlap = BrickOverlap(cut, layers, bricks.parity, precision)
+            most = min(self._iterations(cut, layers), self.effort * _MOST_ITERATIONS)
+            assumed, iterations = loss, max(int(share * most), 5)
+            bricks, loss = _minimised(bricks, overlap, iterations, self.tolerance / 2)
             if loss > min(assumed, 0.5) / 4 or assumed <= 2 * self.tolerance:
                 break
         return bricks, loss
@@ -125,6 +120,5 @@ def _minimised(
     found = scipy.optimize.minimize(
         loss_and_slope, kick, jac=True, method="L-BFGS-B", options=options, callback=stop_early
     )
-    return (
-        (bricks.turned(found.x)[0], max(found.fun, 0.0)) if found.fun < before else (bricks, before)
-    )
+    is_better = found.fun < before
+    return (bricks.turned(found.x)[0], max(found.fun, 0.0)) if is_better else (bricks, before)

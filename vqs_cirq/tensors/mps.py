@@ -98,22 +98,19 @@ class Mps:
     def block(self, first: int, count: int) -> np.ndarray:
         """Return the product of so many tensors, after moving the centre among them."""
         self.move_to(min(max(self.centre, first), first + count - 1))
-        return functools.reduce(
-            lambda a, b: np.tensordot(a, b, 1), self.tensors[first : first + count]
-        )
+        tensors = self.tensors[first : first + count]
+        return functools.reduce(lambda a, b: np.tensordot(a, b, 1), tensors)
 
     def apply(self, matrix: np.ndarray, first: int, rightwards: bool = True) -> None:
         """Apply a matrix on neighbouring sites, and leave the centre at their one end."""
         count = len(matrix).bit_length() - 1
         if self.is_capped:
             nearness = abs(np.trace(matrix)) ** 2 / (len(matrix) * np.vdot(matrix, matrix).real)
-            self.leaks[first : first + count - 1] *= math.exp(
-                -_FADING * math.sqrt(max(1 - nearness, 0))
-            )
+            distance = math.sqrt(max(1 - nearness, 0))
+            self.leaks[first : first + count - 1] *= math.exp(-_FADING * distance)
         block, qubits = self.block(first, count), range(1, 2 * count, 2)
-        turned = np.tensordot(
-            matrix.reshape((2,) * 2 * count), block, (range(count, 2 * count), qubits)
-        )
+        gate = matrix.reshape((2,) * 2 * count)
+        turned = np.tensordot(gate, block, (range(count, 2 * count), qubits))
         self.replace(np.moveaxis(turned, range(count), qubits), first, rightwards)
 
     def turn(self, unitary: np.ndarray, site: int) -> None:
@@ -133,9 +130,8 @@ class Mps:
                 isometry, block = self._truncated(block.reshape(left * math.prod(site), -1), k)
                 self.tensors[k], left = isometry.reshape(left, *site, -1), len(block)
             else:
-                isometry, rest = self._truncated(
-                    block.reshape(-1, right * math.prod(site)).T, k - 1
-                )
+                columns = block.reshape(-1, right * math.prod(site)).T
+                isometry, rest = self._truncated(columns, k - 1)
                 self.tensors[k], block = isometry.T.reshape(-1, *site, right), rest.T
                 right = len(rest)
         self.centre = last if rightwards else first
@@ -145,9 +141,8 @@ class Mps:
         """Return an isometry and a normalised rest, whose product is near the matrix."""
         # The density matrix is quicker than an SVD, and has the weights to 10⁻¹⁶ all the same.
         frame, small = _qr(matrix) if len(matrix) > 2 * matrix.shape[1] else (None, matrix)
-        weights, vectors = scipy.linalg.eigh(
-            small @ small.conj().T, check_finite=False, driver="evd"
-        )
+        gram = small @ small.conj().T
+        weights, vectors = scipy.linalg.eigh(gram, check_finite=False, driver="evd")
         below = np.cumsum(np.maximum(weights, 0))
         needed = len(weights) - int(np.searchsorted(below, self.truncation.cutoff * below[-1]))
         kept = max(min(needed, self.truncation.bond, matrix.shape[1]), 1)
@@ -178,9 +173,8 @@ class Mps:
     def _compress(self, first: int) -> None:
         """Truncate each bond from the centre down to this site."""
         for k in range(self.centre, first, -1):
-            isometry, rest = self._truncated(
-                self.tensors[k].reshape(len(self.tensors[k]), -1).T, k - 1
-            )
+            columns = self.tensors[k].reshape(len(self.tensors[k]), -1).T
+            isometry, rest = self._truncated(columns, k - 1)
             self.tensors[k] = isometry.T.reshape(-1, *self.tensors[k].shape[1:])
             self.tensors[k - 1] = np.tensordot(self.tensors[k - 1], rest.T, 1)
         self.centre = first

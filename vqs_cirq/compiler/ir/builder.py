@@ -65,9 +65,8 @@ class Builder:
             angle = (
                 Angle(float(gate.angle) + shift) if index is None else Angle(shift, ((index, 1.0),))
             )
-            self.rotation(
-                gate.pauli.shifted(offset), angle.scaled(-1) if inverse else angle, inside
-            )
+            string = gate.pauli.shifted(offset)
+            self.rotation(string, angle.scaled(-1) if inverse else angle, inside)
         elif position not in cancelled(self._program):
             assert isinstance(gate, Fixed)
             self.fixed(gate, [wire + offset for wire in gate.wires], inverse)
@@ -174,9 +173,8 @@ class Builder:
             _frame(tuple(letters[side] for letters, _ in kept)) for side in (0, 1)
         )
         zz, xx, yy = [angle for _, angle in kept] + [NO_TURN] * (3 - len(kept))
-        frames = [
-            (w, gate) for w, gate in zip(pair, (first, second), strict=True) if gate != su2.ONE
-        ]
+        on_wires = zip(pair, (first, second), strict=True)
+        frames = [(wire, gate) for wire, gate in on_wires if gate != su2.ONE]
         self._operations += [One(w, Constant(gate)) for w, gate in frames]
         self._operations.append(Two(*pair, (xx, yy.scaled(first_sign * second_sign), zz)))
         self._operations += [One(w, Constant(su2.inverse(gate))) for w, gate in frames]

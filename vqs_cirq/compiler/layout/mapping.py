@@ -89,17 +89,14 @@ class Mapper:
     def __call__(self, experiment: Experiment) -> Mapped:
         demand = self._demand(experiment)
         twos = [op for op in experiment.operations if isinstance(op, Two)]
-        key = (
-            tuple((*op[:2], self._count(op), can_bridge(op, 2)) for op in twos),
-            tuple(demand.readouts),
-        )
+        interactions = tuple((*op[:2], self._count(op), can_bridge(op, 2)) for op in twos)
+        key = interactions, tuple(demand.readouts)
         if key not in self._routes:
             self._routes[key] = self._best_route(experiment, demand, twos)
         found = self._routes[key]
         measured = {wire: found.end[wire] for wire in demand.readouts}
-        return Mapped(
-            _follow(experiment.operations, found, self._topology), self._topology.qubits, measured
-        )
+        routed = _follow(experiment.operations, found, self._topology)
+        return Mapped(routed, self._topology.qubits, measured)
 
     def _count(self, operation: Two) -> int:
         return native_count(operation.axes, self._device.gate)
@@ -157,9 +154,8 @@ class Mapper:
                 f"qubits, and {self._device.name} has {topology.capacity}. Use a larger device, or "
                 "strategy='direct', which needs no ancilla."
             )
-        shared, pinned = (
-            {w: on[w] for w in wires if w in on} for on in (self._shared, self._pinned)
-        )
+        shared = {wire: self._shared[wire] for wire in wires if wire in self._shared}
+        pinned = {wire: self._pinned[wire] for wire in wires if wire in self._pinned}
         start = place(demand, topology, shared, _OWN_BEAM)[0]
         if all(
             can_bridge(op, topology.hop_lists[start[op.first]][start[op.second]]) for op in twos

@@ -46,9 +46,8 @@ def place(
     detour = _DETOUR * topology.typical_cost
     detours = detour * np.maximum(topology.hops - 1, 0)
     # Ties go to the middle of the device, which has room on every side.
-    remoteness = (
-        _TIE_BREAK * topology.typical_cost * np.minimum(topology.hops, _FARTHEST).mean(axis=1)
-    )
+    mean_hops = np.minimum(topology.hops, _FARTHEST).mean(axis=1)
+    remoteness = _TIE_BREAK * topology.typical_cost * mean_hops
 
     for wire in _growth_order(graph, order):
         own = load[wire] * topology.gate_cost + demand.readouts.get(wire, 0) * topology.readout_cost

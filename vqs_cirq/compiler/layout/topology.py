@@ -37,9 +37,8 @@ class Topology:
             self.coupler_cost[a, b] = self.coupler_cost[b, a] = cost
         self.neighbours: list[list[int]] = [np.flatnonzero(r).tolist() for r in self.coupler_cost]
         graph = scipy.sparse.csr_array(self.coupler_cost)
-        hops, costs = (
-            scipy.sparse.csgraph.shortest_path(graph, unweighted=u) for u in (True, False)
-        )
+        hops = scipy.sparse.csgraph.shortest_path(graph, unweighted=True)
+        costs = scipy.sparse.csgraph.shortest_path(graph)
         self.hops = np.minimum(hops, UNREACHABLE).astype(int)
         self.hop_lists: list[list[int]] = self.hops.tolist()
         self.path_cost = np.where(self.hops == 1, self.coupler_cost, np.minimum(costs, UNREACHABLE))

@@ -158,10 +158,8 @@ class _Planner:
                     qubits = [*region.qubits, region.spares[probe(generator).ancilla][0]]
                     for part, (angle, weight) in enumerate(generator.rule or ()):
                         whole = network.probed(probe(generator), angle, letter, at) + steps
-                        own = [
-                            (t, part, weight * w, m | 1 << len(region.qubits))
-                            for t, _, w, m in found
-                        ]
+                        ancilla_bit = 1 << len(region.qubits)
+                        own = [(t, part, weight * w, m | ancilla_bit) for t, _, w, m in found]
                         title = (
                             f"probe gate {generator.turns[0].position} by {angle:.3g}, in {letter}"
                         )
@@ -180,9 +178,8 @@ class _Planner:
         places = list(map(ordered.index, qubits))
         experiment = Experiment(operations(steps, measured, places), label, readings)
         self._design.charge(experiment.operations)
-        return experiment, Mapped(
-            experiment.operations, ordered, {w: places[w] for w in bits_of(measured)}
-        )
+        read = {wire: places[wire] for wire in bits_of(measured)}
+        return experiment, Mapped(experiment.operations, ordered, read)
 
 
 _parity = functools.lru_cache(maxsize=65536)(parity_of)

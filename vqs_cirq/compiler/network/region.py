@@ -51,9 +51,8 @@ class Region:
         # The network mixes all the wires, so each pair is drawn together a little.
         gates.update(itertools.combinations(range(width), 2))
         given = {wire: topology.index[qubit] for wire, qubit in pinned.items()}
-        placed = place(Demand(gates, dict.fromkeys(range(width), 1.0), 0), topology, given, _BEAM)[
-            0
-        ]
+        demand = Demand(gates, dict.fromkeys(range(width), 1.0), 0)
+        placed = place(demand, topology, given, _BEAM)[0]
         wire_of = {placed[wire]: wire for wire in range(width)}
         near = {
             qubit: tuple(wire_of[n] for n in neighbours if n in wire_of)

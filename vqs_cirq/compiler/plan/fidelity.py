@@ -28,7 +28,6 @@ def estimated_fidelity(native: NativeCircuit, device: Device) -> float:
         idle[qubit] -= one_ns * active + (two_ns if layer < len(lengths) else 0)
         cost += active * topology.gate_cost[index[qubit]]
     cost += sum(time * topology.cost_per_ns[index[qubit]] for qubit, time in idle.items())
-    survival = math.prod(
-        1 - device.rated((shape.qubits[a], shape.qubits[b])).gate_error for _, (a, b) in shape.pairs
-    )
+    couplers = (device.rated((shape.qubits[a], shape.qubits[b])) for _, (a, b) in shape.pairs)
+    survival = math.prod(1 - coupler.gate_error for coupler in couplers)
     return survival * math.exp(-cost)

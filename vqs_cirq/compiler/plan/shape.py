@@ -184,9 +184,8 @@ class Shape:
     def template(self, active: np.ndarray) -> cirq.FrozenCircuit:
         """Return the circuit with the plain symbols of `exponent_names` for its exponents."""
         symbols = list(map(sympy.Symbol, exponent_names(int(active.sum()))))
-        return self.circuit(
-            active, (symbols[k : k + 3] for k in range(0, len(symbols), 3))
-        ).freeze()
+        triples = (symbols[k : k + 3] for k in range(0, len(symbols), 3))
+        return self.circuit(active, triples).freeze()
 
     @functools.cached_property
     def _fixed_moments(self) -> list[cirq.Moment]:

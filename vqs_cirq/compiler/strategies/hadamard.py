@@ -85,9 +85,8 @@ def _add_mean(design: Design, point: Point, index: int) -> None:
         builder = Builder(program)
         _run(builder, range(point.position), program.width, [])
         builder.to_z(point.pauli)
-        design.add(
-            builder, f"read {point.pauli}", [Reading(index, 0, 1, parity_of(point.pauli.support))]
-        )
+        reading = Reading(index, 0, 1, parity_of(point.pauli.support))
+        design.add(builder, f"read {point.pauli}", [reading])
 
 
 def _add_pair(design: Design, term: Covariance | Commutator, index: int) -> None:
@@ -142,9 +141,8 @@ def _add_swap_tests(design: Design, term: Overlap, index: int) -> None:
         builder = Builder(program)
         builder.one(ancilla, su2.HADAMARD)
         for offset in (0, width):
-            branches = [
-                (p, side) for (p, at), side in zip(moved, sides, strict=True) if at == offset
-            ]
+            sided = zip(moved, sides, strict=True)
+            branches = [(pauli, side) for (pauli, at), side in sided if at == offset]
             _run(builder, range(len(program.gates)), ancilla, branches, offset)
         builder.controlled(ancilla, term.left.merged(term.right.shifted(width)))
         for wire in range(program.system_width):

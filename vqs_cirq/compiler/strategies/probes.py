@@ -63,9 +63,8 @@ class _Planner:
         if method == OVERLAP:
             pairs = {tuple(map(self._cone, _points(t))) for t in terms if isinstance(t, Covariance)}
             pasts = [first.past | second.past for first, second in pairs if not first.meets(second)]
-            design.expect(
-                4 * len(pasts), 8 * sum((past & self._wide).bit_count() for past in pasts)
-            )
+            wide_gates = sum((past & self._wide).bit_count() for past in pasts)
+            design.expect(4 * len(pasts), 8 * wide_gates)
 
         meeting = []
         for term, index in terms.items():
@@ -93,9 +92,8 @@ class _Planner:
     def _want_probed(self, term: Covariance | Commutator, index: int) -> None:
         first, second = self._cone(term.first), self._cone(term.second)
         if isinstance(term, Commutator):
-            uses = {
-                kind: _Use(index, kind, -kind / 2) for kind in (ProbeKind.RAISE, ProbeKind.LOWER)
-            }
+            shifted = ProbeKind.RAISE, ProbeKind.LOWER
+            uses = {kind: _Use(index, kind, -kind / 2) for kind in shifted}
         elif self._method == OVERLAP:
             add_overlap_circuits(self._design, index, first, second, self._position[first])
             return

@@ -33,10 +33,8 @@ def native_layers(axes: Axes, gate: str) -> Layers:
     if is_constant(axes):
         found = solve([angle.offset for angle in axes], count, gate)
         return [((Constant(first),), (Constant(second),)) for first, second in found]
-    return [
-        ((Solved(axes, count, place),), (Solved(axes, count, place + 1),))
-        for place in range(0, 2 * count + 2, 2)
-    ]
+    factors = [(Solved(axes, count, place),) for place in range(2 * count + 2)]
+    return list(zip(factors[::2], factors[1::2], strict=True))
 
 
 def solve(angles: Sequence[float], count: int, gate: str) -> list[Locals]:
@@ -95,9 +93,8 @@ def _with_two_czs(axes: Axes) -> Layers:
     roll = next(k for k in range(3) if sizes[(k + 1) % 3] < TOLERANCE)
     xx, zz = axes[roll], axes[roll - 1]
     offsets = [angle.offset for angle in axes]
-    before, after = (
-        Constant(layer[0]) for layer in reframing(offsets, (xx.offset, 0, zz.offset), roll)
-    )
+    reframed = reframing(offsets, (xx.offset, 0, zz.offset), roll)
+    before, after = (Constant(layer[0]) for layer in reframed)
     h = Constant(su2.HADAMARD)
     return [((before,), (before, h)), ((_rx(xx),), (_rx(zz),)), ((after,), (h, after))]
 

@@ -40,9 +40,8 @@ def retuned(
     found = fallback
     for damping in _DAMPINGS:
         found = _improved(found, measured, undone, start, damping)
-    left, allowed = (
-        _misfit(undone @ _products(own, measured)[-1], start)[1] for own in (found, fallback)
-    )
+    wholes = (undone @ _products(own, measured)[-1] for own in (found, fallback))
+    left, allowed = (_misfit(whole, start)[1] for whole in wholes)
     return np.where((left < _ACCEPTED * allowed)[:, None, None], found, fallback)
 
 
@@ -61,9 +60,8 @@ def _local_inverse(error: np.ndarray) -> np.ndarray:
 def _products(layers: np.ndarray, native: np.ndarray) -> list[np.ndarray]:
     """Return the matrix of each run, up to and with each layer."""
     first, second = su2.to_matrix(layers).transpose(4, 3, 2, 0, 1)
-    both = (first[..., :, None, :, None] * second[..., None, :, None, :]).reshape(
-        *first.shape[:2], 4, 4
-    )
+    outer = first[..., :, None, :, None] * second[..., None, :, None, :]
+    both = outer.reshape(*first.shape[:2], 4, 4)
     products = [both[0]]
     for layer in both[1:]:
         products.append(layer @ native @ products[-1])
@@ -85,9 +83,8 @@ def _improved(
     change, _ = _misfit(undone @ products[-1], start)
     # A turn after a layer, carried back to the start of the run. The last column is the phase.
     partial = np.stack(products, axis=1)[:, :, None]
-    turns = (partial.conj().mT @ (_GENERATORS @ (partial @ start))).reshape(
-        len(change), -1, start.size
-    )
+    pulled_back = partial.conj().mT @ (_GENERATORS @ (partial @ start))
+    turns = pulled_back.reshape(len(change), -1, start.size)
     phase = np.broadcast_to(start.ravel(), (len(change), 1, start.size))
     slopes = -0.5j * np.concatenate([turns, phase], axis=1)
     normal = (slopes.conj() @ slopes.mT).real + damping * np.eye(slopes.shape[1])

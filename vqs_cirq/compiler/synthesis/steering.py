@@ -100,10 +100,8 @@ def _z_turns(first: float, second: float, target: float) -> tuple[float, float, 
     sin²(target/2) is the mean of sin²((first ± second)/2), with weights cos²(φ/2) and sin²(φ/2).
     """
     # Differences of squared sines, as products, which stay accurate where they vanish.
-    gaps = (
-        abs(math.sin((target - end) / 2) * math.sin((target + end) / 2))
-        for end in (first + second, first - second)
-    )
+    ends = first + second, first - second
+    gaps = (abs(math.sin((target - end) / 2) * math.sin((target + end) / 2)) for end in ends)
     between = 2 * math.atan2(*map(math.sqrt, gaps))
     made = su2.product(su2.turn("Z", between), su2.turn("X", first))
     alpha, beta = su2.product(su2.turn("X", second), made)

@@ -87,9 +87,8 @@ class Forecast:
             if plan is not None and count > 0:
                 observes = use == "observables"
                 own = self.observable_shots(plan, shots, work) if observes else shots
-                parts[use] = parts.get(use, Usage()).plus(
-                    self.once(plan, own), math.ceil(count - 1e-9)
-                )
+                so_far = parts.get(use, Usage())
+                parts[use] = so_far.plus(self.once(plan, own), math.ceil(count - 1e-9))
                 sizes.append((plan, shots * OBSERVABLE_SHARE if observes else shots))
         return parts | {"calibration": self._calibration(work, sizes)}
 
@@ -97,9 +96,8 @@ class Forecast:
         """Price calibration: the equation's in each period, the rest in those with an output."""
         total, refresh = self.mitigator.usage(sizes), self.options.refresh
         if refresh:
-            later = math.ceil(
-                (work.evaluations + work.checks * bool(self.plans.distance)) / refresh
-            )
+            due = work.evaluations + work.checks * bool(self.plans.distance)
+            later = math.ceil(due / refresh)
             later -= self.mitigator.is_unused
             full = max(min(later, math.ceil(work.observations) - self.mitigator.is_unused), 0)
             for own, count in ((sizes, full), (sizes[:1], later - full)):

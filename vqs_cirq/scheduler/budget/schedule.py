@@ -70,9 +70,8 @@ class ShotSchedule:
         left = self._left_for_equations(work)
         # Only time is saved by skipping an output time.
         in_budget = max(left / (self._least_useful + 1), work.observations)
-        return min(
-            in_budget, self._evaluations_in_time() if forecast.options.time_budget else math.inf
-        )
+        in_time = self._evaluations_in_time() if forecast.options.time_budget else math.inf
+        return min(in_budget, in_time)
 
     def check_time(self) -> None:
         """Refuse a time budget that the run cannot keep."""
@@ -139,9 +138,8 @@ class ShotSchedule:
         self, seconds: Callable[[float], float], fewest: float, most: float
     ) -> float:
         left = _PLANNED_SHARE * self.dispatcher.remaining_seconds
-        return most_shots(
-            lambda n: seconds(n) <= left, fewest, min(most, max(left * _FASTEST_RATE, fewest))
-        )
+        ceiling = min(most, max(left * _FASTEST_RATE, fewest))
+        return most_shots(lambda n: seconds(n) <= left, fewest, ceiling)
 
     def _evaluations_in_time(self) -> float:
         forecast, plan, fewest = self.forecast, self.forecast.plans.equation, self._fewest

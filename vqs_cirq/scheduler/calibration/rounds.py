@@ -171,10 +171,8 @@ class ParallelRound:
             for unit in track.units:
                 own, size = [next(columns) for _ in unit], 2 ** len(unit)
                 weights, bins = 1 << np.arange(len(unit))[::-1], size * len(track.pulses)
-                seen = [
-                    np.bincount(size * r.rows + r.bits[:, own] @ weights, r.counts, bins)
-                    for r in replies
-                ]
+                outcomes = [(size * r.rows + r.bits[:, own] @ weights, r.counts) for r in replies]
+                seen = [np.bincount(places, tallies, bins) for places, tallies in outcomes]
                 counts = np.reshape(seen, (len(replies), -1, size))[:, track.rows].astype(int)
                 run = self.experiment, track.pulses[track.rows], self.lengths, self.waits_ns
                 part: Any = unit if len(unit) > 1 else unit[0]

@@ -60,9 +60,8 @@ class Estimator:
         self._starts = np.cumsum([0, *(len(means.values) for means in circuits)])
         total = self._starts[-1]
         self._means = _joined(means.values for means in circuits)
-        self._systematic = _joined(
-            np.hypot(means.divisor_errors * means.values, means.leftover) for means in circuits
-        )
+        unsure = (np.hypot(own.divisor_errors * own.values, own.leftover) for own in circuits)
+        self._systematic = _joined(unsure)
         divisors = _joined(means.divisors for means in circuits)
 
         uses = [n.uses + [start, 0] for n, start in zip(plan.natives, self._starts, strict=False)]
@@ -79,9 +78,8 @@ class Estimator:
         self._draws = int(np.clip(_MOST_ENTRIES // size, _FEWEST_DRAWS, _MOST_DRAWS))
 
     def _results(self, readings: np.ndarray) -> Outputs:
-        return self._formula.packed(
-            self._plan.assembly.terms((self._pooling @ readings.T).T), *self._point
-        )
+        terms = self._plan.assembly.terms((self._pooling @ readings.T).T)
+        return self._formula.packed(terms, *self._point)
 
     def _shot_noise(self, number: int, draws: int, generator: np.random.Generator) -> np.ndarray:
         spread = self._circuits[number].spread

@@ -40,9 +40,8 @@ class Means(NamedTuple):
 
     def scaled(self, weight: float) -> Means:
         """Return these means times a number."""
-        return self._replace(
-            values=weight * self.values, spread=weight * self.spread, shifts=weight * self.shifts
-        )
+        values, spread, shifts = weight * self.values, weight * self.spread, weight * self.shifts
+        return self._replace(values=values, spread=spread, shifts=shifts)
 
     def plus(self, other: Means) -> Means:
         """Return the sum with means from other shots."""
@@ -104,9 +103,8 @@ class Averager:
         tallies = counts.counts
         if self.tables.survival is not None:
             # Outcomes that are misread more often are discarded more often, and so count for more.
-            tallies = (
-                tallies / self.tables.survival[np.arange(self._columns), bits].prod(1)[outcome]
-            )
+            survival = self.tables.survival[np.arange(self._columns), bits].prod(1)
+            tallies = tallies / survival[outcome]
             tallies *= shots / tallies.sum()
         shares = np.bincount(outcome, tallies) / shots
         means = shares @ values

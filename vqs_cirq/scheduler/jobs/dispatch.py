@@ -116,10 +116,8 @@ class Dispatcher:
         found = self._run_batches(name, [JobBatch([pieces[k] for k in own]) for own in places])
         by_place = dict(zip(itertools.chain(*places), itertools.chain(*found), strict=True))
         done = (by_place[k] for k in range(len(pieces)))
-        return [
-            Counts.joined([Counts.added([next(done) for _ in group]) for group in groups])
-            for groups in splits
-        ]
+        added = ([Counts.added([next(done) for _ in group]) for group in own] for own in splits)
+        return list(map(Counts.joined, added))
 
     def _run_batches(self, name: str, batches: list[JobBatch]) -> list[list[Counts]]:
         store, job_log = self._store, self.job_log

@@ -84,9 +84,8 @@ class EngineSubmitter:
     async def _fetch(self, record: JobRecord) -> Any:
         """Return the job's results once it has ended, or nothing if the Engine never saw it."""
         processor = self._processor
-        job = cirq_google.EngineJob(
-            processor.project_id, record.program_id, record.job_id, processor.context
-        )
+        ids = processor.project_id, record.program_id, record.job_id
+        job = cirq_google.EngineJob(*ids, processor.context)
         try:
             return await job.results_async()
         except engine_client.EngineException as error:

@@ -159,9 +159,8 @@ class Job:
     def results(self, counts: Counts, params: cirq.Sweepable) -> list[cirq.Result]:
         """Return the counts as Cirq's results. Their order is lost, so the shots are shuffled."""
         bits = counts.bits.repeat(counts.counts, axis=0).astype(np.int8)
-        rows = np.random.default_rng(0).permutation(
-            bits.reshape(len(self.values), self.repetitions, -1), axis=1
-        )
+        by_row = bits.reshape(len(self.values), self.repetitions, -1)
+        rows = np.random.default_rng(0).permutation(by_row, axis=1)
         ends = np.cumsum(list(self.keys.values()))[:-1]
         return [
             cirq.ResultDict(

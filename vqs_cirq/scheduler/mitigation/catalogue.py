@@ -52,9 +52,8 @@ def mitigation_set(names: str | Iterable[str] | None) -> frozenset[str] | None:
         return None if listed[0].lower() == "auto" else frozenset()
     meant = {synonym: m.name for m in MITIGATIONS for synonym in m.synonyms}
     known = [mitigation.name for mitigation in MITIGATIONS]
-    return frozenset(
-        choice("mitigation", meant.get(str(name).strip().lower(), name), known) for name in listed
-    )
+    spelt = (meant.get(str(name).strip().lower(), name) for name in listed)
+    return frozenset(choice("mitigation", name, known) for name in spelt)
 
 
 def damp_alike(first: Iterable[str], second: Iterable[str]) -> bool:

@@ -56,9 +56,8 @@ def general_points(
     """Return each circuit at angles such as a run has: within a radian of `centre`, and any."""
     generator = np.random.default_rng(1)
     angles = [plan.angles.generic(generator, 3 ** (k % 2)) for k in range(GENERAL_POINTS)]
-    return [
-        point for own in _at(plan, angles + np.array(centre) * np.pi / 2, circuits) for point in own
-    ]
+    centred = angles + np.array(centre) * np.pi / 2
+    return [point for own in _at(plan, centred, circuits) for point in own]
 
 
 def _at(plan: Plan, angles: np.ndarray, circuits: Sequence[int]) -> Iterator[list[KnownPoint]]:

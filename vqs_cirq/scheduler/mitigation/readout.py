@@ -135,9 +135,8 @@ def measure_readout(
             errors = float(result.zero_state_errors[qubit]), float(result.one_state_errors[qubit])
             if sum(errors) > _WORST_ERRORS:
                 raise VqsError(f"The readout of {qubit} tells 0 from 1 too poorly. Exclude it.")
-            found[qubit] = ReadoutErrors(
-                *(Measured(p, (p * (1 - p) / each_state) ** 0.5) for p in errors)
-            )
+            chances = (Measured(p, (p * (1 - p) / each_state) ** 0.5) for p in errors)
+            found[qubit] = ReadoutErrors(*chances)
 
     together(functools.partial(measure_group, start) for start in range(0, len(qubits), _GROUP))
     return found

@@ -119,9 +119,8 @@ class Sweeps:
         A further row is the sentinel's, which is priced as the middle circuit is.
         """
         circuits, count = np.indices(shots.shape)[0].ravel(), len(self.plan.natives)
-        sweeps = self._sweeps(
-            np.where(circuits < count, circuits, count // 2).tolist(), shots.ravel()
-        )
+        numbers = np.where(circuits < count, circuits, count // 2).tolist()
+        sweeps = self._sweeps(numbers, shots.ravel())
         loads = (
             Load(Size.of(s.variant.shape, int(s.active.sum())), int(s.rows.sum()), s.repetitions)
             for s in sweeps
@@ -198,10 +197,8 @@ class Sweeps:
         rows = self._rows.of(joined, runtime, max(sweep.block for sweep in sweeps))
         repetitions = int((joined.sum() + 1e-6) // rows.sum())
         parts = np.split(rows, np.cumsum([len(own) for own in shots])[:-1])
-        return [
-            sweep._replace(rows=own, repetitions=repetitions)
-            for sweep, own in zip(sweeps, parts, strict=True)
-        ]
+        pairs = zip(sweeps, parts, strict=True)
+        return [sweep._replace(rows=own, repetitions=repetitions) for sweep, own in pairs]
 
     def _job(
         self, sweep: _Sweep, requests: Sequence[Request], generator: np.random.Generator

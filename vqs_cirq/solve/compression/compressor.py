@@ -139,10 +139,8 @@ class Compressor:
     def _shallow(self, target: Mps) -> Bricks:
         """Fit two layers from the nearest product state, beginning on either kind of bond."""
         turns = [] if self.is_operator else list(enumerate(self._product_gates(target)))
-        tried = (
-            Bricks.idle(len(target), self.fitter.kinds[:2], parity, self.charge).after(turns)
-            for parity in (0, 1)
-        )
+        first = self.fitter.kinds[:2]
+        tried = (Bricks.idle(len(target), first, k, self.charge).after(turns) for k in (0, 1))
         fits = [self.fitter.improved(bricks, target, 1.0, 0.1) for bricks in tried]
         return fits[fits[1][1] < fits[0][1] - self.fitter.tolerance][0]
 

@@ -150,9 +150,8 @@ class CompressedRun(Advancing):
             else:
                 self._target, self._bricks = self._compressor.first(Checkpoint(None), None)
             found = self._compressor.finished(self._bricks, self._target)
-            output = FittedState.of(
-                found, self._target, self._evolution.error, self._on_chain, time
-            )
+            step_error = self._evolution.error
+            output = FittedState.of(found, self._target, step_error, self._on_chain, time)
         self._outputs.append(output)
         if path := self._checkpoint.step(number):
             step = self._evolution.step if math.isfinite(self._evolution.step) else None

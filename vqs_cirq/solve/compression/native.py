@@ -149,6 +149,5 @@ def with_free_angles(
     if not values:  # A backend needs one parameter at least.
         values[symbol := sympy.Symbol("a0")] = 0.0
         operations.insert(0, cirq.rx(symbol)(qubits[0]))
-    return Ansatz(cirq.Circuit(operations), parameters=list(values)), np.array(
-        list(values.values())
-    )
+    ansatz = Ansatz(cirq.Circuit(operations), parameters=list(values))
+    return ansatz, np.array(list(values.values()))

@@ -67,9 +67,8 @@ class Source:
     def fingerprint(self) -> str:
         """This digest tells it from any other."""
         arrays = self.state.tensors if self.state else [block.matrix for block in self.blocks]
-        text = repr(
-            (self.qubits, [block.sites for block in self.blocks], [a.shape for a in arrays])
-        )
+        sites, shapes = [block.sites for block in self.blocks], [a.shape for a in arrays]
+        text = repr((self.qubits, sites, shapes))
         numbers = b"".join((own.round(10) + 0j).tobytes() for own in arrays)
         return hashlib.sha256(text.encode() + numbers).hexdigest()[:16]
 
@@ -97,9 +96,8 @@ def _apply(state: Mps, block: FusedGate) -> None:
     elif last == first + 1:
         state.apply(block.matrix, first, block.layer % 2 == 0)
     else:
-        left, weights, right = np.linalg.svd(
-            block.matrix.reshape(2, 2, 2, 2).swapaxes(1, 2).reshape(4, 4)
-        )
+        by_site = block.matrix.reshape(2, 2, 2, 2).swapaxes(1, 2).reshape(4, 4)
+        left, weights, right = np.linalg.svd(by_site)
         parts = zip((left * weights).T[weights > 1e-14], right, strict=False)
         state.apply_sum([{first: a.reshape(2, 2), last: b.reshape(2, 2)} for a, b in parts])
 
@@ -121,9 +119,8 @@ def _state_of(given: Any) -> Mps | None:
 
 
 def _quimb_tensor(state: Any, site: int) -> np.ndarray:
-    bonds = [
-        [state.bond(site, other)] if 0 <= other < state.L else [] for other in (site - 1, site + 1)
-    ]
+    neighbours = site - 1, site + 1
+    bonds = [[state.bond(site, other)] if 0 <= other < state.L else [] for other in neighbours]
     data = np.asarray(state[site].transpose(*bonds[0], state.site_ind(site), *bonds[1]).data)
     return data.reshape(data.shape[0] if bonds[0] else 1, -1, data.shape[-1] if bonds[1] else 1)
 

@@ -89,9 +89,8 @@ class ExactDescent(Descent):
         best = self._pruned(self.rounds[number], limit, is_good)
         if best.picks == self.rounds[number].picks:
             return self.rounds[: number + 1]
-        counts = {
-            min(len(own.picks), len(best.picks)) for own in [*self.rounds[: number + 1], best]
-        }
+        earlier = self.rounds[: number + 1]
+        counts = {min(len(own.picks), len(best.picks)) for own in [*earlier, best]}
         return [self._round(best.picks[:k], best.angles[:k]) for k in sorted(counts)]
 
     def _pruned(self, best: Round, limit: float, is_good: Callable[[Round], bool]) -> Round:
@@ -103,9 +102,8 @@ class ExactDescent(Descent):
             order = np.argsort(costs / self.pool.prices[list(best.picks)], kind="stable")
             fitting = np.searchsorted(np.cumsum(costs[order]), (limit - best.energy) / 4)
             gone = order[: int(np.clip(fitting, 1, most))]
-            moved = best.angles - inverse[:, gone] @ np.linalg.solve(
-                inverse[np.ix_(gone, gone)], best.angles[gone]
-            )
+            forces = np.linalg.solve(inverse[np.ix_(gone, gone)], best.angles[gone])
+            moved = best.angles - inverse[:, gone] @ forces
             picks = tuple(np.delete(best.picks, gone).tolist())
             tried = (self._round(picks, np.delete(own, gone)) for own in (moved, best.angles))
             start = min(tried, key=lambda own: own.energy).angles

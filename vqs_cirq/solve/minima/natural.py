@@ -29,8 +29,6 @@ _LARGEST_TURN = 0.4
 _WINDOW, _SIGMAS = 10, 1.5
 # With no noise, it stops at this share of the rate.
 _EXACT_GRADIENT = 1e-7
-
-
 # In radians. Under noise a saddle looks like a minimum from further away, so the kick is large.
 _KICK = 0.4
 
@@ -48,9 +46,8 @@ def minimise(
 
     def descent(values: np.ndarray) -> scipy.optimize.OptimizeResult:
         nonlocal done
-        found = descend(
-            equation, values, rate, most_steps - done, lambda k: progress(done + k, most_steps)
-        )
+        left = most_steps - done
+        found = descend(equation, values, rate, left, lambda k: progress(done + k, most_steps))
         done += found.nit + 1
         found.fun, found.error = energy(found.x)
         return found
@@ -111,8 +108,7 @@ def _is_settled(systems: list[Equation], rate: float) -> bool:
     gradients = np.array([system.vector for system in systems])
     noise = np.linalg.norm([system.vector_error for system in systems]) / len(systems)
     # Steps that swing about a minimum have a small mean, but each of them must be small too.
-    is_calm = (
-        np.linalg.norm(gradients) / len(systems) < 2 * _SIGMAS * noise + _EXACT_GRADIENT * rate
-    )
+    typical = np.linalg.norm(gradients) / len(systems)
+    is_calm = typical < 2 * _SIGMAS * noise + _EXACT_GRADIENT * rate
     mean = np.linalg.norm(gradients.mean(axis=0))
     return bool(is_calm and mean < _SIGMAS * noise + _EXACT_GRADIENT * rate)

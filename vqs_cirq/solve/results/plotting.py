@@ -107,9 +107,8 @@ def _observables(axes: Any, results: Mapping[str, Curves], names: Mapping[str, l
             (line,) = axes.plot(result.times, curve, color=colour, linestyle=style, lw=1.8)
             _band(axes, result.times, curve, result.expectation_errors[name], colour)
             if (errors := result.expectation_errors[name]).any() and len(curve) <= _MOST_BARS:
-                axes.errorbar(
-                    result.times, curve, 2 * errors, fmt="none", c=colour, capsize=2, lw=1
-                )
+                bars = {"fmt": "none", "c": colour, "capsize": 2, "lw": 1}
+                axes.errorbar(result.times, curve, 2 * errors, **bars)
             entries.append((line, f"{label}: {name}" if len(results) > 1 else name))
             if name in result.exact:
                 (line,) = axes.plot(result.times, result.exact[name], "k--", lw=0.9, zorder=3)

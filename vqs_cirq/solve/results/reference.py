@@ -127,9 +127,8 @@ def _true_states(
         while earlier < time:
             # The solver is stopped at every pulse and jump, which it might otherwise step over.
             stop = time_scale.envelopes.reach(earlier, time)
-            solver = scipy.integrate.DOP853(
-                field, earlier, state.ravel(), stop, rtol=tolerance, atol=least
-            )
+            precision = {"rtol": tolerance, "atol": least}
+            solver = scipy.integrate.DOP853(field, earlier, state.ravel(), stop, **precision)
             while solver.status == "running":
                 solver.step()
             earlier, state = stop, solver.y.reshape(start.shape)

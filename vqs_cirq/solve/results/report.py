@@ -109,9 +109,8 @@ def _drift(
             rate = min(generator.weights(times[k])[generator.pairs.index((IDENTITY,) * 2)].real, 0)
         exponent = spread.exponents[k] if problem.imaginary else rate * step
         noise_variance[k + 1] = _carried(noise_variance[k], budget.noise_variance, 2 * exponent)
-        shrinkage_bias[k + 1] = _carried(
-            shrinkage_bias[k], _LASTING_BIAS * budget.shrinkage_bias, exponent
-        )
+        lasting = _LASTING_BIAS * budget.shrinkage_bias
+        shrinkage_bias[k + 1] = _carried(shrinkage_bias[k], lasting, exponent)
     factor = 2 ** len(problem.system) if problem.is_mixed else 4
     found = {}
     for name, observable in observables.items():

@@ -44,9 +44,8 @@ class Spectrum:
         """Return a table with a row for each frequency, and for each momentum."""
         columns = {} if self.momenta is None else {"q": self.momenta[:, None]}
         columns |= {"omega": self.frequencies, "S": self.values, "S_error": self.errors}
-        return pd.DataFrame(
-            {k: np.broadcast_to(v, self.values.shape).ravel() for k, v in columns.items()}
-        )
+        shape = self.values.shape
+        return pd.DataFrame({k: np.broadcast_to(v, shape).ravel() for k, v in columns.items()})
 
     def plot(self, path: PathLike | None = None) -> Any:
         """Return a Matplotlib figure: a curve with two error bars, or a map of q against ω."""

@@ -79,9 +79,8 @@ class ErrorGrowth:
         speeds.is_resolved = there.speed > floor * (1 if was_resolved else _REVIVAL)
         if not (was_resolved or speeds.is_resolved):
             return speeds.decay
-        first, last, greatest = (
-            math.log(max(s, floor)) for s in (here.speed, there.speed, speeds.greatest)
-        )
+        clipped = (max(speed, floor) for speed in (here.speed, there.speed, speeds.greatest))
+        first, last, greatest = map(math.log, clipped)
         speeds.decay = min((last - greatest) / (there.time - speeds.greatest_at), 0)
         return (last - first) / (there.time - here.time)
 

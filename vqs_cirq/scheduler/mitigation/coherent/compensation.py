@@ -98,9 +98,8 @@ class Compensation(Mitigation):
         for run in _runs(shape):
             _, step = shape.pairs[run[0]]
             measured = self.errors[pair_of(*(shape.qubits[k] for k in step))] @ ideal
-            alike[len(run), _is_first(shape, run)].append(
-                ([*before[run], after[run[-1]]], measured)
-            )
+            around = [*before[run], after[run[-1]]]
+            alike[len(run), _is_first(shape, run)].append((around, measured))
         # Two runs in a row share a site, so the later one only adds its change there.
         for (length, is_first), runs in alike.items():
             sites, matrices = (np.array(column) for column in zip(*runs, strict=True))

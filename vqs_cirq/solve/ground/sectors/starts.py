@@ -52,9 +52,8 @@ def starts_of(space: Space, each: int, resolution: float) -> list[Determinant]:
         distinct[space.label(bits)].setdefault(key, Determinant(bits, energies[bits], variance))
     # Between equal energies, the larger variance promises the longer way down.
     ranked = (sorted(own, key=lambda key: (key[0], -key[1])) for own in distinct.values())
-    return [
-        own[k] for own, keys in zip(distinct.values(), ranked, strict=True) for k in keys[:each]
-    ]
+    rankings = zip(distinct.values(), ranked, strict=True)
+    return [own[k] for own, keys in rankings for k in keys[:each]]
 
 
 def _low_bit_strings(space: Space) -> dict[int, float]:

@@ -19,7 +19,5 @@ def step_control(method: str, shot_noise: bool, tolerance: float | None = None) 
     known = {"auto": Adams if shot_noise else DormandPrince} | {kind.name: kind for kind in METHODS}
     integrator = known[choice("method", method, known)]
     control = METHODS[integrator]
-    allowed = (
-        control.tolerances[shot_noise] if tolerance is None else positive("tolerance", tolerance)
-    )
-    return control(integrator(), allowed)
+    usual = control.tolerances[shot_noise]
+    return control(integrator(), usual if tolerance is None else positive("tolerance", tolerance))

@@ -57,9 +57,8 @@ class NoiseControl(StepControl):
                 return self.integrator.extrapolate(here, limit, max(stride / room, 1))
         later = pieces(scale.duration - limit, scale.longest_step) if limit < scale.duration else 0
         while True:
-            needed = pieces(
-                room, self._within_envelopes(scale, here.time, min(self._factor * usual, room))
-            )
+            wanted = min(self._factor * usual, room)
+            needed = pieces(room, self._within_envelopes(scale, here.time, wanted))
             affordable = budget.affordable_evaluations()
             paid = min(urgency * room / left, 1) * affordable
             count = max(int(min(needed, paid)), 1)

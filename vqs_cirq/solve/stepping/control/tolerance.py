@@ -33,9 +33,8 @@ class ToleranceControl(StepControl):
         while length >= shortest:
             end = min(here.time + length, limit)
             step = self.integrator.attempt(field, here, end)
-            sizes = 1 / field.scales(here.values) + np.maximum(
-                abs(here.values), abs(step.point.values)
-            )
+            largest = np.maximum(abs(here.values), abs(step.point.values))
+            sizes = 1 / field.scales(here.values) + largest
             error = float(np.sqrt(np.mean(abs(step.local_error / sizes) ** 2))) / self.tolerance
             factor = _SAFETY * error**-0.2 if error else math.inf
             if error < 1:

@@ -47,9 +47,8 @@ class _Memory:
 
     def expected(self, length: float) -> Any:
         """Return the change of θ̇ over a further `length` of time."""
-        return (
-            self.ratio(self.extrapolated + length) - self.ratio(self.extrapolated)
-        ) * self.change
+        since = self.extrapolated
+        return (self.ratio(since + length) - self.ratio(since)) * self.change
 
     def predicted(self, here: PathPoint, length: float) -> Any:
         return here.values + self.correction + length * (here.velocity + self.expected(length) / 2)

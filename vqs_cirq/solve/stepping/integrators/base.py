@@ -38,9 +38,8 @@ class TrialStep(NamedTuple):
     @property
     def excess(self) -> float:
         """This is the part of the lasting error that stands above the noise."""
-        return math.sqrt(
-            max((self.lasting * self.error) ** 2 - (_NOISE_MARGIN * self.noise) ** 2, 0)
-        )
+        error, noise = self.lasting * self.error, _NOISE_MARGIN * self.noise
+        return math.sqrt(max(error**2 - noise**2, 0))
 
 
 class Integrator:
