@@ -1,4 +1,7 @@
+import shutil
+
 import cirq
+import h5py
 import numpy as np
 import openfermion
 import pytest
@@ -83,3 +86,14 @@ def test_mangled_files_give_no_traceback(tmp_path, start, length, text):
         assert np.isfinite(list(part.terms.values())).all()
     except vqs.VqsError as error:
         assert str(error)
+
+
+def test_a_triplet_starts_with_two_more_spins_up_than_down(tmp_path):
+    with h5py.File(path := shutil.copyfile(SAVED, tmp_path / "triplet.hdf5"), "r+") as file:
+        file["multiplicity"][()] = 3
+    options = {"duration": 0, "dt": 1, "threshold": 10}
+    signs = {k: f"Z{k}" for k in range(12)}
+    dynamics = vqs.RealTime(vqs.load_operator(path))
+    found = vqs.evolve_adaptive(cirq.Circuit(), dynamics, observables=signs, **options)
+    filled = np.array([curve[0] < 0 for curve in found.expectations.values()])
+    assert (filled[::2].sum(), filled[1::2].sum()) == (3, 1)

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 
+import vqs_cirq as vqs
 from tests import zoo
 from vqs_cirq.model.operators.forms import as_operator
 from vqs_cirq.tensors import dmrg
@@ -47,3 +48,14 @@ def test_dmrg_and_the_moments_agree_with_the_matrix(seed):
     )
     *_, lowest = dmrg.sweeps(state, operator, 1e-10)
     assert lowest == pytest.approx(np.linalg.eigvalsh(matrix)[0])
+
+
+def test_the_steps_are_of_fourth_order():
+    hamiltonian = vqs.ising(6)
+    wired, matrix = as_operator(hamiltonian, "H").wired(q), hamiltonian.matrix(q)
+    start, misses = cirq.testing.random_superposition(64, random_state=1), []
+    for step in (0.2, 0.1):
+        state = Evolution(wired, False, 1.0)._stepped(Mps.of_vector(start, EXACT), 0, step)
+        found, true = state.dense()[:, 0], scipy.linalg.expm(-1j * step * matrix) @ start
+        misses.append(np.linalg.norm(found - true * np.vdot(true, found)))
+    assert misses[0] / misses[1] == pytest.approx(2**5, rel=0.2)

@@ -41,6 +41,8 @@ def long_rotations(seed, qubits):
                 run.append(string)
         circuit.append(rotation(s, float(generator.choice([1, -1, 0.5])) * symbol) for s in run)
         circuit.append(cirq.CNOT(*generator.choice(qubits, 2, replace=False)))
+        # Unlike CNOT, this one is not its own inverse.
+        circuit.append(cirq.MatrixGate(cirq.unitary(cirq.H) @ cirq.unitary(cirq.S))(qubits[0]))
     return vqs.Ansatz(circuit)
 
 
@@ -74,7 +76,7 @@ def test_a_saved_network_measures_the_equation(only_networks, tmp_path):
 
 
 def test_the_state_of_lithium_hydride():
-    assert chemistry.state_gates(workloads.lih_uccsd().ansatz, "willow_pink") <= 700
+    assert chemistry.state_gates(workloads.lih_uccsd().ansatz, "willow_pink") <= 270
 
 
 def test_the_plan_of_lithium_hydride_with_eight_rotations():

@@ -5,6 +5,7 @@ import types
 import cirq
 import numpy as np
 import pytest
+import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -14,6 +15,7 @@ from tests.compiler.endless import check, outputs
 from tests.zoo import q
 from vqs_cirq.compiler.compile import CompileTarget
 from vqs_cirq.compiler.strategies import selection
+from vqs_cirq.model.rotations import rotation
 from vqs_cirq.simulators.exact.backend import Exact
 from vqs_cirq.symbolic.formulas.observation import ObservationFormula
 from vqs_cirq.symbolic.problem import problem_of
@@ -133,3 +135,10 @@ def test_observables_and_the_residuals_constant(ansatz, name, copies):
     exact = Exact().prepare(problem).observe(values, 0.3, observables, True)
     for field, value in vars(found).items():
         np.testing.assert_allclose(value, getattr(exact, field), atol=1e-8)
+
+
+def test_three_commuting_rotations_of_a_pair_whose_frames_differ_in_handedness():
+    strings = [cirq.DensePauliString(letters).on(*q[:2]) for letters in ("XY", "YX", "ZZ")]
+    turns = map(rotation, strings, sympy.symbols("t:3"))
+    circuit = cirq.Circuit(cirq.ry(0.4)(q[0]), cirq.rx(1.1)(q[1]), turns)
+    check(vqs.Ansatz(circuit), vqs.RealTime("X0 + Z0 Y1 + Z1"), None, "direct")

@@ -20,6 +20,8 @@ from vqs_cirq.compiler.layout.mapping import Mapped
 from vqs_cirq.compiler.plan.binding import Binder
 from vqs_cirq.compiler.plan.native import to_native
 from vqs_cirq.compiler.strategies.design import Experiment
+from vqs_cirq.hardware.gates import su2
+from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
 from vqs_cirq.hardware.gates.cz_like import EcrGate
 from vqs_cirq.hardware.noise import noise_model
 
@@ -112,3 +114,11 @@ def test_a_gate_against_its_couplers_direction_is_refused():
     ((control, target),) = device.directions
     with pytest.raises(ValueError, match="direction"):
         device.validate_operation(EcrGate().on(target, control))
+
+
+@pytest.mark.parametrize("name", ["cx", "ecr", "ms"])
+def test_an_error_after_the_framed_cz_is_carried_to_the_chips_gate(name):
+    native, error = NATIVE_GATES[name], cirq.testing.random_unitary(4, random_state=1)
+    before, after = (np.kron(*map(su2.to_matrix, native.frames[:, k].T)) for k in (0, 1))
+    framed = after @ native.physical_error(error) @ cirq.unitary(native.emitted()) @ before
+    assert cirq.allclose_up_to_global_phase(framed, error @ cirq.unitary(cirq.CZ))

@@ -95,3 +95,15 @@ def test_any_text_gives_terms_or_a_clear_error(text):
         assert np.isfinite(list(parse_operator(text).values())).all()
     except vqs.VqsError as error:
         assert "operator" in str(error)
+
+
+def test_nested_envelopes_multiply():
+    dynamics = vqs.RealTime([([("X0", np.cos)], np.sin)])
+    circuit = cirq.Circuit(cirq.rx(sympy.Symbol("a"))(cirq.LineQubit(0)))
+    result = vqs.evolve(circuit, dynamics, [0], duration=1, dt=0.5)
+    np.testing.assert_allclose(result.parameters[:, 0], np.sin(result.times) ** 2, atol=1e-4)
+
+
+def test_the_levels_of_an_anisotropic_bond():
+    found = np.linalg.eigvalsh(vqs.heisenberg(2, coupling=2, anisotropy=0.3, field=0.1).matrix())
+    np.testing.assert_allclose(found, [-0.6 - 4, 0.6 - 0.2, 0.6 + 0.2, -0.6 + 4])

@@ -187,3 +187,16 @@ def test_a_saved_calibration_feeds_mitigation_and_placement(tmp_path):
         workload, vqs.Sampled(spy.inner, believed, shots=1e6, mitigation=())
     )
     assert spy.shots < 1.01e6
+
+
+def test_rescaling_undoes_all_of_a_strong_damping():
+    clean, pair = workloads.grid(2), workloads.ising(2, 1)
+    device = dataclasses.replace(clean, couplers=dict.fromkeys(clean.couplers, CouplerData(0.15)))
+    path = vqs.evolve(*pair, [1.2, 0.3, 1.2], duration=0, dt=1, observables={"z": "X0"})
+    shares = []
+    for mitigation in ((), ("rescaling",)):
+        sampler = vqs.virtual_sampler(device, seed=1)
+        backend = vqs.Sampled(sampler, device, shots=1e5, mitigation=mitigation, seed=1)
+        found = vqs.measure(path, {"z": "X0"}, backend=backend).expectations["z"][0]
+        shares.append(found / path.expectations["z"][0])
+    assert shares[0] < 0.9 and shares[1] == pytest.approx(1, abs=0.03)

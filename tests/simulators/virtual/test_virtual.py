@@ -1,3 +1,5 @@
+import dataclasses
+
 import cirq
 import cirq_google
 import numpy as np
@@ -8,6 +10,7 @@ import vqs_cirq as vqs
 from benchmarks import workloads
 from tests.references import ROOT
 from tests.zoo import a
+from vqs_cirq.hardware.device import CouplerData
 from vqs_cirq.hardware.noise import noise_model
 from vqs_cirq.simulators.virtual import methods
 
@@ -105,3 +108,28 @@ def test_qsim_takes_over_for_wide_circuits(monkeypatch):
         sampler.run(circuit, repetitions=shots).measurements["m"] @ [2, 1], minlength=4
     )
     assert (np.abs(counts / shots - expected) < 5 * np.sqrt(expected / shots) + 1 / shots).all()
+
+
+def test_a_couplers_error_is_the_same_whichever_qubit_is_named_first():
+    clean, pair = workloads.grid(2), cirq.GridQubit.rect(1, 2)
+    couplers = dict.fromkeys(clean.couplers, CouplerData(0.1, zeta_error=0.3))
+    model = noise_model(dataclasses.replace(clean, couplers=couplers))
+    tilts, read = cirq.Moment(cirq.ry(1).on_each(pair)), cirq.measure(*pair, key="m")
+    turns = cirq.Moment(cirq.rx(1).on_each(pair))
+    forwards, backwards = (
+        cirq_probabilities(cirq.Circuit(tilts, cirq.CZ(*order), turns, read), model)
+        for order in (pair, pair[::-1])
+    )
+    assert abs(forwards[1] - forwards[2]) > 0.01
+    np.testing.assert_allclose(forwards, backwards, atol=1e-9)
+
+
+@pytest.mark.parametrize("gate", [cirq.CZ, cirq.ZZ])
+def test_a_sweep_over_the_angle_of_a_two_qubit_gate(gate):
+    circuit = cirq.Circuit(cirq.H.on_each(PAIR), gate(*PAIR) ** a, cirq.rx(1).on_each(PAIR))
+    circuit.append(cirq.measure(*PAIR, key="m"))
+    device = dataclasses.replace(workloads.grid(6), gate={cirq.CZ: "cz_pow", cirq.ZZ: "zz"}[gate])
+    sweep = cirq.Linspace("a", 0.2, 0.9, 3)
+    expected = [cirq_probabilities(cirq.resolve_parameters(circuit, p), None) for p in sweep]
+    found = vqs.virtual_sampler(device, noisy=False).probabilities(circuit, sweep)
+    np.testing.assert_allclose(found, expected, atol=1e-9)

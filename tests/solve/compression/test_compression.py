@@ -50,6 +50,8 @@ def test_a_quench_beats_trotter_and_reports_its_true_fidelity():
     result, hamiltonian = quench(16, duration=0.5, dt=0.5, depth=12), vqs.heisenberg(16)
     true, circuit = evolved(hamiltonian, basis("10" * 8), 0.5), result.circuit()
     assert result.fidelities[-1] == pytest.approx(fidelity(circuit, true), abs=2e-4)
+    distance = np.sqrt(1 - fidelity(circuit, true))
+    assert result.error_estimates[-1] == pytest.approx(distance, rel=0.1)
     trotters = deep_states.trotter_circuits(deep_states.neel(16), 0.5, 12)
     assert 1 - result.fidelities[-1] < min(1 - fidelity(own, true) for own in trotters) / 3
     pairs = [op for op in circuit.all_operations() if len(op.qubits) == 2]

@@ -14,6 +14,7 @@ from tests.checkpoints.test_checkpoint import stop_at
 from tests.zoo import q
 from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.rotations import Axis
+from vqs_cirq.solve.growth.exact import ExactGrowth
 from vqs_cirq.solve.growth.prices import Prices
 from vqs_cirq.symbolic.problem import Problem
 
@@ -142,3 +143,23 @@ def test_a_sampler_follows_a_domain_wall():
     options = {"duration": 0.5, "dt": 0.05, "backend": backend}
     result = vqs.evolve_adaptive("0011", vqs.RealTime(hamiltonian), **options)
     assert references.fidelities(result, hamiltonian).min() > 0.99
+
+
+def test_the_bound_takes_up_what_dropping_moves_the_state(monkeypatch):
+    plain, moves = ExactGrowth.after, []
+
+    def watched(self, here, point, error_budget, at_output):
+        ansatz, bound = self.field.problem.ansatz, error_budget.bound
+        moved = plain(self, here, point, error_budget, at_output)
+        if moved is not point:
+            first = references.state(ansatz, point.values)
+            last = references.state(self.field.problem.ansatz, moved.values)
+            distance = np.linalg.norm(last - first * np.vdot(first, last))
+            moves.append((distance, error_budget.bound - bound))
+        return moved
+
+    monkeypatch.setattr(ExactGrowth, "after", watched)
+    hamiltonian = ["-1 Z0 - Z1", ("X0 X1 + X0", lambda t: float(t < 1))]
+    vqs.evolve_adaptive("00", vqs.ImaginaryTime(hamiltonian), duration=6, dt=1)
+    distances, added = np.transpose(moves)
+    assert distances.max() > 1e-5 and (distances <= added + 1e-9).all()

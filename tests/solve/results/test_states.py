@@ -113,3 +113,11 @@ def test_hydrogen_takes_three_gates_or_none():
         found = vqs.ground_state(hydrogen, electrons=(1, 1), taper=taper)
         assert found.energy == pytest.approx(-1.13727, abs=1e-4)
         assert spectra.cnots(found.circuit) == gates and spectra.on_willow(found.result) <= gates
+
+
+def test_shot_noise_does_not_pass_for_purity():
+    ansatz = vqs.hardware_efficient_ansatz(3, 1)
+    path = vqs.evolve(ansatz, vqs.RealTime("Z0"), np.zeros(len(ansatz.names)), duration=0, dt=1)
+    backend = vqs.Sampled(cirq.Simulator(seed=1), shots=1000, mitigation=(), seed=1)
+    found = path.entropy([0, 1, 2], backend=backend)
+    assert abs(found.value) < 4 * found.error

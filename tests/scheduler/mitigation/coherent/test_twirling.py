@@ -8,7 +8,7 @@ import vqs_cirq as vqs
 from tests import zoo
 from tests.zoo import a, b, q
 from vqs_cirq.hardware.gates import su2
-from vqs_cirq.scheduler.mitigation.coherent.twirling import Twirling
+from vqs_cirq.scheduler.mitigation.coherent.twirling import Twirling, _balanced, _gate_twirls
 
 CIRCUIT = cirq.Circuit(
     cirq.ry(a).on_each(q[:3]),
@@ -46,3 +46,14 @@ def test_no_twirl_changes_the_outcomes(gate):
             np.testing.assert_allclose(outcomes(row), outcomes(gates[:, 0]), atol=1e-6)
 
     check()
+
+
+@pytest.mark.parametrize("error", ["ZI", "IZ", "ZZ", "XX", "YY"])
+def test_a_balanced_block_cancels_a_couplers_error_to_first_order(error):
+    choices = _balanced("cz", np.tile(np.arange(16), (4, 1)), np.random.default_rng(0))
+    # By twirl, row and qubit: the gates that follow the error.
+    undoing = _gate_twirls("cz")[:, choices, 1].transpose(2, 1, 3, 0)
+    generator = cirq.unitary(cirq.DensePauliString(error))
+    for block in undoing:
+        frames = [np.kron(*map(su2.to_matrix, row)) for row in block]
+        np.testing.assert_allclose(sum(f @ generator @ f.conj().T for f in frames), 0, atol=1e-12)

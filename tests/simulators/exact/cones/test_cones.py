@@ -74,3 +74,16 @@ def test_a_run_names_cones_that_are_too_narrow():
         result = vqs.evolve(*chain, chain.angles(), backend=truncated(2), **options)
     assert any("Raise cone_width" in str(warning.message) for warning in caught)
     assert result.expectation_errors["z"].all() and result.metadata["backend"] == {"cone_width": 2}
+
+
+@pytest.mark.parametrize("principle", ["mclachlan", "dirac_frenkel"])
+def test_imaginary_time_and_observables_by_cones(principle):
+    ansatz, hamiltonian = vqs.hardware_efficient_ansatz(5, 2), vqs.heisenberg(5, field=0.3)
+    values, cones = zoo.random_values(ansatz), vqs.Exact(method="light_cone")
+    dynamics = vqs.ImaginaryTime(hamiltonian)
+    found = vqs.equation(ansatz, dynamics, values, principle=principle, backend=cones)
+    assert_system(found, references.pure_system(ansatz, hamiltonian, values, principle, True))
+    options = {"duration": 0, "dt": 1, "observables": {"e": hamiltonian}, "backend": cones}
+    ket = references.state(ansatz, values)
+    energy = vqs.evolve(ansatz, dynamics, values, **options).expectations["e"][0]
+    assert energy == pytest.approx(np.vdot(ket, hamiltonian.matrix() @ ket).real)
