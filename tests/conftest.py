@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -6,6 +7,8 @@ from hypothesis import HealthCheck, Phase, settings
 os.environ["MPLBACKEND"] = "Agg"
 # Tests run side by side, and their matrices are too small for BLAS threads to help.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The imported libraries hold millions of objects, which every full collection would walk through.
+gc.set_threshold(100_000, 20, 100)
 
 settings.register_profile(
     "seeded",
