@@ -2,7 +2,8 @@
 
 `python -m benchmarks.ablations` tries all of them. With words, it takes the lines that have one.
 Each figure is printed as its ratio to that with no change: the geometric mean over the cases, the
-standard error of that, and the worst case. Above 1, the constant helps.
+standard error of that, and the worst case. Above 1, the constant helps. The seconds with no change
+include compiling the kernels, unless an earlier run has done that.
 """
 
 from __future__ import annotations
