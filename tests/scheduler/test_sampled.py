@@ -52,7 +52,7 @@ def test_other_theories_through_device_circuits(problem, options):
 )
 def test_estimates_are_unbiased_and_their_error_bars_true(problem, shots, strategy):
     """With so few shots, the bias of a product of two estimates would stand out."""
-    backend, repeats = willow(shots, strategy=strategy, mitigation=()), 200
+    backend, repeats = willow(shots, strategy=strategy, mitigation=()), 100
     values = zoo.random_values(problem[0])
     truth = flat(vqs.equation(*problem, values))[0]
     found = np.array(

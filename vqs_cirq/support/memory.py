@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
+import os
 from pathlib import Path
 
 import psutil
@@ -26,13 +28,15 @@ def default_memory_limit() -> int:
     return int(min(total, *_process_limits())) // 2
 
 
+@functools.cache
 def _container_limits() -> list[Path]:
     """Return the limit files of the process's control group and of those above it."""
     groups = [Path("/")]
     with contextlib.suppress(OSError):
         groups += [Path(line.split(":", 2)[-1]) for line in _OWN_GROUPS.read_text().splitlines()]
     parents = {parent for group in groups for parent in (group, *group.parents)}
-    return [root / str(p).lstrip("/") / name for p in parents for root, name in _CONTAINER_LIMITS]
+    files = [root / str(p).lstrip("/") / name for p in parents for root, name in _CONTAINER_LIMITS]
+    return [file for file in files if os.path.exists(file)]
 
 
 def _process_limits() -> list[float]:

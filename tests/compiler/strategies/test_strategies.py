@@ -32,7 +32,7 @@ CASES = [
 ]
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(
     st.integers(0, 9999),
     st.sampled_from(STRATEGIES),

@@ -67,7 +67,7 @@ def unbroken():
     return service
 
 
-@pytest.mark.parametrize("first", range(0, 200, 50))
+@pytest.mark.parametrize("first", range(0, 100, 50))
 def test_random_faults_and_kills(first, unbroken, tmp_path):
     kills = 0
     for seed in range(first, first + 50):

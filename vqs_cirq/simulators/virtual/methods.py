@@ -88,5 +88,5 @@ def _draw(chances: np.ndarray, repetitions: int, generator: np.random.Generator)
     width = chances.shape[1].bit_length() - 1
     patterns = (seen[:, None] >> np.arange(width - 1, -1, -1) & 1).astype(np.int8)
     drawn = np.repeat(np.tile(np.arange(len(seen)), len(counts)), counts[:, seen].ravel())
-    shuffled = generator.permuted(drawn.reshape(len(counts), repetitions), axis=1)
-    return patterns.take(shuffled, axis=0)
+    shuffled = drawn.reshape(len(counts), repetitions)
+    return patterns.take(generator.permuted(shuffled, axis=1, out=shuffled), axis=0)

@@ -106,7 +106,8 @@ class Envelopes:
         if duration:
             cells = max(int(_CELLS_IN_A_STEP * duration / longest_step), _FEWEST_CELLS)
             cells = min(cells, _MOST_SAMPLES // 2)
-            scans = (_Scan(*driven, duration, cells) for driven in _functions(problem))
+            driven = [(f, strength) for f, strength in _functions(problem) if not f.is_constant]
+            scans = (_Scan(f, strength, duration, cells) for f, strength in driven)
             self._scans = [scan for scan in scans if scan.unseen(0, duration, 1)[1]]
         self.vary = bool(self._scans)
         self._jumps = np.unique([time for scan in self._scans for time in scan.jumps])
