@@ -210,7 +210,7 @@ def warnings(case: int) -> Figures:
 def _molecule(number: int) -> tuple[Any, float]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "molecule.fcidump")
-        energy = molecules.write(molecules.MOLECULES[number], "shuffled", path)
+        energy = molecules.write((molecules.MOLECULES + molecules.LARGER)[number], "shuffled", path)
         return vqs.load_operator(path), energy
 
 
@@ -222,7 +222,7 @@ def _lowest(H: Any, true: float, floor: float, **options: Any) -> Figures:
 
 def ground(case: int) -> Figures:
     """Molecules that the search was not tuned on, and spin chains."""
-    numbers, chains = (4, 7, 8, 10, 11, 19, 20, 23, 26, 28, 29, 35, 37, 40, 43), (6, 7)
+    numbers, chains = (4, 7, 8, 10, 11, 19, 20, 23, 26, 28, 29, 35, 37, 40, 43, 53), (6, 7)
     if case < len(numbers):
         return _lowest(*_molecule(numbers[case]), 1.6e-3)
     H = (vqs.ising, vqs.heisenberg)[case % 2](chains[case % 2])
@@ -310,7 +310,7 @@ MERITS = {
     "jumps": Merit(jumps, 4),
     "first angles": Merit(first_angles, 8),
     "warnings": Merit(warnings, 60),
-    "ground": Merit(ground, 17),
+    "ground": Merit(ground, 18),
     "measured ground": Merit(measured_ground, 10),
     "minimum": Merit(minimum, 16),
     "fits": Merit(fits, 4),

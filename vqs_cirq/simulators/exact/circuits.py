@@ -32,9 +32,8 @@ def partial_circuit(program: Program, positions: Sequence[int], wires: Sequence[
             gates.append(Fixed(gate.matrix, tuple(wire_of[wire] for wire in gate.wires)))
     layers = [[place[p] for p in layer if p in place] for layer in program.cones.layers]
     angle_index = {place[p]: program.angle_index[p] for p in place if p in program.angle_index}
-    return Circuit(
-        len(wires), gates, list(filter(None, layers)), angle_index, len(program.generators)
-    )
+    filled = list(filter(None, layers))
+    return Circuit(len(wires), gates, filled, angle_index, len(program.generators))
 
 
 def parameter_rows(program: Program) -> list[list[Insertion]]:

@@ -96,9 +96,8 @@ def site_residual(
         ]
         circuit = partial_circuit(program, list(place), list(wire_of))
         engine = Tangents(circuit, [row], memory_limit, meet=False, undone=True)
-        (flips,) = machine.to_complex(
-            engine.rows(angles, np.append(turning, driving)), len(wire_of)
-        )
+        packed = engine.rows(angles, np.append(turning, driving))
+        (flips,) = machine.to_complex(packed, len(wire_of))
         weights = np.abs(flips) ** 2
         parts += [weights.reshape(-1, 2, 2 ** wire_of[site])[:, 1].sum() for site in sites]
     return float(max(parts, default=0))

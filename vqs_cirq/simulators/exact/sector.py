@@ -124,9 +124,8 @@ class Sector:
         driven = self.hamiltonian @ state
         energy = float(np.vdot(state, driven).real)
         residual = driven - energy * state
-        return Expansion(
-            state, energy, residual, *_derivatives(start, residual, angles, *rotations)
-        )
+        derivatives = _derivatives(start, residual, angles, *rotations)
+        return Expansion(state, energy, residual, *derivatives)
 
     def trial_tangents(self, state: np.ndarray, axes: Sequence[Axis]) -> np.ndarray:
         """Return a column −iGψ/2 for each axis: the tangent of a further rotation at θ = 0."""

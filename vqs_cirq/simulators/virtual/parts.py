@@ -73,9 +73,8 @@ def _groups(circuit: cirq.FrozenCircuit, noise: NoiseTables | None) -> list[set[
     if noise is None:
         return list(nx.connected_components(graph))
     crossed = graph.copy()
-    crossed.add_edges_from(
-        pair for pair in (*noise.zz_khz, *noise.misread_together) if all(q in graph for q in pair)
-    )
+    linked = (*noise.zz_khz, *noise.misread_together)
+    crossed.add_edges_from(pair for pair in linked if all(q in graph for q in pair))
     groups = []
     for joined in nx.connected_components(crossed):
         apart = sorted(nx.connected_components(graph.subgraph(joined)), key=min)

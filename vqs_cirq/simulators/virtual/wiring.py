@@ -99,9 +99,8 @@ class Wiring:
         chain.append(link)
 
     def _add_moment(self, moment: cirq.Moment, qubits: list[cirq.Qid], duration: float) -> None:
-        measured = {
-            q for op in moment if isinstance(op.gate, cirq.MeasurementGate) for q in op.qubits
-        }
+        readouts = [op for op in moment if isinstance(op.gate, cirq.MeasurementGate)]
+        measured = {qubit for op in readouts for qubit in op.qubits}
         if self._noise and measured:
             for pair, chance in self._noise.misread_together.items():
                 if wires := tuple(self._wire[qubit] for qubit in pair if qubit in measured):

@@ -38,6 +38,9 @@ _SAME_DESCENT, _SAME = 0.9, 0.995
 # A state with hardly any variance has used none of the tolerance, so a shorter circuit gets this
 # multiple of its own half.
 _SHARP_ROOM = 1.9
+# Pruning also starts so many rounds later, and ends after so many single rotations had to stay.
+# That saves a few rotations of a large molecule, and takes longer.
+_LATER, _FAILURES = 3, 4
 # A descent has stalled when this many rounds have gained under this share of the tolerance.
 _PATIENCE, _LEAST_DROP = 6, 1e-4
 
@@ -86,7 +89,9 @@ class ExactDescent(Descent):
             return own.energy <= limit and abs(np.vdot(final, self._state_of(own))) ** 2 > _SAME
 
         number = next(k for k, own in enumerate(self.rounds) if is_good(own))
-        best = self._pruned(self.rounds[number], limit, is_good)
+        longer = self.rounds[min(number + _LATER, len(self.rounds) - 1)]
+        pruned = (self._pruned(own, limit, is_good) for own in (self.rounds[number], longer))
+        best = min(pruned, key=lambda own: self.pool.prices[list(own.picks)].sum())
         if best.picks == self.rounds[number].picks:
             return self.rounds[: number + 1]
         earlier = self.rounds[: number + 1]
@@ -94,12 +99,12 @@ class ExactDescent(Descent):
         return [self._round(best.picks[:k], best.angles[:k]) for k in sorted(counts)]
 
     def _pruned(self, best: Round, limit: float, is_good: Callable[[Round], bool]) -> Round:
-        most = len(best.picks)
-        while best.picks and most:
+        failures, most = 0, len(best.picks)
+        while best.picks and failures < _FAILURES:
             _, curvatures, directions = self._curvatures(best.picks, best.angles)
             inverse = directions / (abs(curvatures) + 1e-2 * self.tolerance) @ directions.T
             costs = best.angles**2 / inverse.diagonal()
-            order = np.argsort(costs / self.pool.prices[list(best.picks)], kind="stable")
+            order = np.argsort(costs / self.pool.prices[list(best.picks)], kind="stable")[failures:]
             fitting = np.searchsorted(np.cumsum(costs[order]), (limit - best.energy) / 4)
             gone = order[: int(np.clip(fitting, 1, most))]
             forces = np.linalg.solve(inverse[np.ix_(gone, gone)], best.angles[gone])
@@ -108,10 +113,10 @@ class ExactDescent(Descent):
             tried = (self._round(picks, np.delete(own, gone)) for own in (moved, best.angles))
             start = min(tried, key=lambda own: own.energy).angles
             trial = self._round(picks, self._optimised(picks, start, _DAMPING * self.tolerance))
-            if is_good(trial):
+            if len(gone) and is_good(trial):
                 best = trial
             else:
-                most = len(gone) // 2
+                failures, most = failures + (len(gone) <= 1), max(len(gone) // 2, 1)
         return best
 
     @property

@@ -91,9 +91,8 @@ class ConeSteps:
             elif self._turns[position][1] >= 0:
                 found += self._added([self._turns[position]])
             else:
-                parts = (
-                    Pauli(p.x & reach.wires, p.z & reach.wires) for p in self._gates[position].span
-                )
+                gate_span = self._gates[position].span
+                parts = (Pauli(p.x & reach.wires, p.z & reach.wires) for p in gate_span)
                 found += self._added([(part, self._half_turn + 1) for part in dict.fromkeys(parts)])
         return [*found, *self._added([(reach.pauli, self._half_turn)])]
 

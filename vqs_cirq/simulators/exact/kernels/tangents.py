@@ -82,10 +82,8 @@ class Tangents:
         boundary = {gate: k + 1 for k, layer in enumerate(circuit.layers) for gate in layer}
         boundary[END] = len(circuit.layers)
         self._rows = [[(boundary[item.position], item) for item in row] for row in rows]
-        self._spans = [
-            (min(at for at, _ in row), max(at for at, _ in row)) if row else None
-            for row in self._rows
-        ]
+        row_places = ([at for at, _ in row] for row in self._rows)
+        self._spans = [(min(own), max(own)) if own else None for own in row_places]
         self._cut = 0 if undone else len(circuit.layers)
         if meet:
             self._cut = self._best_cut()
