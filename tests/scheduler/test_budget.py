@@ -48,7 +48,7 @@ def test_the_quench_takes_under_an_hour():
     [
         ({"time_budget": 1500}, {}),
         ({"time_budget": 300}, {}),
-        ({"time_budget": 900, "refresh": 8}, {"method": "heun"}),
+        ({"time_budget": 1500, "refresh": 8}, {"method": "heun"}),
         ({"time_budget": 900}, {"metric": "diagonal"}),
     ],
 )

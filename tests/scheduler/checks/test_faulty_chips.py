@@ -55,7 +55,7 @@ def test_what_mitigation_leaves_is_in_the_error_bars():
 
 def test_over_rotation_on_cirqs_density_matrix():
     sampled = vqs.Sampled(
-        chips.Faulty(over_rotation=0.02), chips.clean_chip(1, 2), shots=1e6, seed=1
+        chips.Faulty(over_rotation=0.02), chips.clean_chip(1, 2), shots=3e5, seed=1
     )
     ansatz = vqs.hardware_efficient_ansatz(1, 1)
     assert scores(workloads.Workload(ansatz, vqs.RealTime("X0 + Z0")), sampled, 1).max() < 3.5

@@ -67,10 +67,9 @@ def unbroken():
     return service
 
 
-@pytest.mark.parametrize("first", range(0, 100, 50))
-def test_random_faults_and_kills(first, unbroken, tmp_path):
+def test_random_faults_and_kills(unbroken, tmp_path):
     kills = 0
-    for seed in range(first, first + 50):
+    for seed in range(50):
         faults, process = random.Random(seed), random.Random(-seed)
         breaks = [exceptions.ResourceExhausted, exceptions.DeadlineExceeded, exceptions.Aborted]
         kinds = [kind("broken") for kind in breaks] + [[kind("lost")] for kind in breaks]

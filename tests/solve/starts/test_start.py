@@ -14,6 +14,7 @@ from benchmarks import quenches, workloads
 from benchmarks.cooling import Cooling
 from benchmarks.shots import evolved, sampled
 from tests.checkpoints.test_checkpoint import stop_at
+from vqs_cirq.solve.starts import conditioning
 from vqs_cirq.solve.starts.resting import resting
 from vqs_cirq.symbolic.problem import problem_of
 
@@ -21,6 +22,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::vqs_cirq.AnsatzWarning")
 SMALL, COOLING = quenches.hardware_efficient(3, 2), Cooling(4)
 CHAIN = workloads.ising(3, 2)
 OPTIONS = {"duration": 0.4, "dt": 0.05, "observables": {"z": "Z0"}, "reference": True}
+
+
+@pytest.fixture(autouse=True)
+def few_tries(monkeypatch):
+    """These circuits are small enough for a short search."""
+    monkeypatch.setattr(conditioning, "_MOST_TRIES", 6)
 
 
 def state(ansatz, values):
