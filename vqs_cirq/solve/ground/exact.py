@@ -260,8 +260,8 @@ class _Model:
             shift *= 2
         matrix = self.stiffness + shift * self.metric + damping * np.eye(len(self.slopes))
         projections = self.slopes
-        is_flat = projections @ np.linalg.solve(matrix, projections) < _LEAST_DROP * shift
-        if shift > tolerance and is_flat:
+        is_saddle = shift > tolerance
+        if is_saddle and projections @ np.linalg.solve(matrix, projections) < _LEAST_DROP * shift:
             projections = self._downhill(matrix)
         candidates = Candidates.of(Equation.exact(matrix, projections), self._old)
         chosen: list[int] = []

@@ -5,7 +5,7 @@ from __future__ import annotations
 import collections
 import dataclasses
 import functools
-import importlib
+import importlib.metadata
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
