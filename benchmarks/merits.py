@@ -15,9 +15,10 @@ import cirq
 import numpy as np
 
 import vqs_cirq as vqs
-from benchmarks import chips, deep_states, molecules, quenches, stress, workloads
+from benchmarks import chips, deep_states, molecules, quenches, workloads
 from benchmarks.cooling import Cooling
 from benchmarks.shots import sampled
+from benchmarks.stress import evolution as stress
 
 Figures = dict[str, float]
 

@@ -7,7 +7,7 @@ import pytest
 import scipy.linalg
 
 import vqs_cirq as vqs
-from benchmarks import stress_wide
+from benchmarks.stress import wide as stress_wide
 
 OPTIONS = {"duration": 2, "dt": 0.1, "observables": {"z": "Z0"}}
 WEAK = {

@@ -9,7 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import vqs_cirq as vqs
-from benchmarks import stress, workloads
+from benchmarks import workloads
+from benchmarks.stress import evolution as stress
 from tests import references
 from tests.scheduler.samplers import willow
 from tests.zoo import a, b, q

@@ -7,8 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import vqs_cirq as vqs
-from benchmarks import growth, stress, workloads
+from benchmarks import growth, workloads
 from benchmarks.shots import sampled
+from benchmarks.stress import evolution as stress
 from tests import references, zoo
 from tests.checkpoints.test_checkpoint import stop_at
 from tests.zoo import q

@@ -1,6 +1,6 @@
 """The stress test on 5 to 10 qubits, and on coefficients that are spread over four decades.
 
-`python -m benchmarks.stress_wide [FIRST_SEED [COUNT]]`. Each exact run is made twice. The default
+`python -m benchmarks.stress.wide [FIRST_SEED [COUNT]]`. Each exact run is made twice. The default
 backend checks a doubtful run against the true state. Light cones cannot, so those rows show what
 the bound and the estimate do alone, as on a system that is too wide for a state vector.
 """
@@ -19,7 +19,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 import vqs_cirq as vqs
-from benchmarks.stress import Outcome, bound_holds, random_ansatz, random_operator, report
+from benchmarks.stress.evolution import Outcome, bound_holds, random_ansatz, random_operator, report
 
 KINDS = ("real time", "imaginary time", "grown, real", "grown, imaginary")
 

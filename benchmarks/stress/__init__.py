@@ -1,0 +1,1 @@
+"""Random problems for every verb, against dense references."""
