@@ -1,7 +1,7 @@
 """Random problems against a dense solver: does every wrong curve come with a warning?
 
-`python -m benchmarks.stress.evolution [FIRST_SEED [COUNT]]`. The thresholds were fixed on seeds below
-10,000, and the figures in the manual are from the default seeds, which are not among those.
+`python -m benchmarks.stress.evolution [FIRST_SEED [COUNT]]`. The thresholds were fixed on seeds
+below 10,000, and the figures in the manual are from the default seeds, which are not among those.
 """
 
 from __future__ import annotations
