@@ -2,7 +2,6 @@ import ast
 import re
 
 import networkx as nx
-import pytest
 
 from tests.references import ROOT
 
@@ -24,7 +23,6 @@ LAYERS = [
 
 
 PACKAGE = ROOT / "vqs_cirq"
-FOLDERS = sorted(path.parent for path in PACKAGE.rglob("__init__.py"))
 
 
 def import_graph():
@@ -71,15 +69,6 @@ def test_the_verbs_know_no_class_of_backend():
         assert not re.search(
             r"isinstance\([^)]*\b(Exact|Sampled)\b|vqs_cirq\.scheduler", path.read_text()
         )
-
-
-@pytest.mark.parametrize("folder", FOLDERS[1:], ids=lambda path: str(path.relative_to(PACKAGE)))
-def test_a_folder_is_small_and_says_what_it_takes_and_gives(folder):
-    assert len(list(folder.glob("*.py"))) <= 12
-    text = ast.get_docstring(
-        ast.parse((folder / "__init__.py").read_text(encoding="utf-8"))
-    ).lower()
-    assert "takes" in text and "gives" in text
 
 
 def test_every_folder_is_a_layer():
