@@ -16,7 +16,8 @@ from typing import Any
 from vqs_cirq.support import limits
 from vqs_cirq.support.checks import near_miss
 from vqs_cirq.support.errors import VqsError
-from vqs_cirq.support.text.kinds import binary_kind, text_kind
+from vqs_cirq.support.text.fences import is_fence, strip_fence
+from vqs_cirq.support.text.kinds import MARKDOWN, binary_kind, text_kind
 
 PathLike = str | os.PathLike[str]
 
@@ -40,7 +41,7 @@ def beside(folder: Path, text: str) -> Path:
 def read_text(path: PathLike) -> str:
     """Return the text of a file in Unicode, or with Windows-1252 accents.
 
-    Its line ends become Unix's.
+    Its line ends become Unix's, and a Markdown code fence around it is left out.
     """
     try:
         with open(os.fspath(path), "rb") as file:
@@ -62,15 +63,20 @@ def read_text(path: PathLike) -> str:
             f"{path}, line {line}: the text is neither UTF-8 nor UTF-16, and its code page cannot "
             "be told from the bytes. Save the file as UTF-8."
         ) from error
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    return strip_fence(text)
 
 
 def text_lines(path: PathLike) -> Iterator[str]:
-    """Yield the lines of a file of any size. A byte that is not Unicode becomes a placeholder."""
+    """Yield the lines of a file of any size. A byte that is not Unicode becomes a placeholder.
+
+    The lines of a code fence are yielded as empty ones.
+    """
     try:
         with open(path, encoding=_encoding(first_bytes(path)), errors="replace") as file:
             while line := file.readline(_LINE_CHARACTERS):
-                yield line.strip("\ufeff\x1a")
+                line = line.strip("\ufeff\x1a")
+                yield "\n" if line[:1] in "`~" and is_fence(line) else line
     except OSError as error:
         raise unreadable(path, error.strerror or error) from error
 
@@ -170,4 +176,6 @@ def parse_json(text: str, name: object = "This") -> Any:
     try:
         return json.loads(text)
     except (ValueError, RecursionError) as error:
+        if text_kind(text) == MARKDOWN:
+            raise VqsError(f"{name} is {MARKDOWN}") from error
         raise VqsError(f"{name} is not valid JSON: {error}.") from error

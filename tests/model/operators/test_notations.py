@@ -106,9 +106,7 @@ def test_a_table_is_read_once_its_order_is_known(text, loaded):
     assert_same(loaded(f"qubit_zero = right\n{text}"), 0.5 * Z1 * cirq.Y(q[0]) - 1.25 * X1 + 2)
 
 
-@pytest.mark.parametrize(
-    "row", ["XI,", ",XI", "XI,#DIV/0!", "XI,NaN", "XI,(1.25)", "XI,1.0,checked"]
-)
+@pytest.mark.parametrize("row", ["XI,", ",XI", "XI,#DIV/0!", "XI,NaN", "XI,(1.25)", "XI,,checked"])
 def test_a_doubtful_row_is_named(row, loaded):
     with pytest.raises(vqs.VqsError, match="Line 2 of the operator, .*(row|negative)"):
         loaded(f"ZY,0.5\n{row}\nII,2", qubit_zero="left")

@@ -36,6 +36,17 @@ def test_what_pandas_writes(tmp_path, seed, delimiter, index, as_factors, quotin
         {"re": numbers[0], "im": numbers[1]},
         {"weight": [1, 1j] @ numbers},
     ][seed % 3]
+    if random.integers(2):
+        remarks = [
+            "",
+            "bond",
+            'the "weak" one, of run #3',
+            "a; b",
+            "see\ttable 2",
+            "X0 + Y1",
+            "two\nlines",
+        ]
+        columns["remark"] = random.choice(remarks, len(labels))
     table = pd.DataFrame(columns)[random.permutation(list(columns))]
     weights = numbers[0] + 1j * numbers[1] * bool(seed % 3)
     expected = sum(weight * dense(term) for weight, term in zip(weights, factors, strict=True))
@@ -110,6 +121,79 @@ def test_a_doubtful_reading_is_shown(text, tmp_path):
 def test_a_term_on_each_line_is_plain(text, tmp_path):
     with warnings.catch_warnings(action="error"):
         read(tmp_path, text)
+
+
+def table(rows, delimiter):
+    return "\n".join(delimiter.join(row) for row in rows)
+
+
+@pytest.mark.parametrize("delimiter", "\t,;|")
+@pytest.mark.parametrize("terms", [("X0 Z1", "Y2"), ("XZI", "IIY")])
+@pytest.mark.parametrize("cell", ["", "-", "?", "#N/A", "#DIV/0!", "####", "n/a", "1 000", "1.2.3"])
+def test_a_row_with_no_readable_coefficient_is_refused(delimiter, terms, cell, tmp_path):
+    rows = [[terms[0], "0.5"], [terms[1], cell]]
+    header = [["term", "coefficient"]]
+    remarked = [[*row, "a remark"] for row in header + rows]
+    for listed in (rows, rows[::-1], header + rows, header + rows[1:], remarked):
+        for order in (1, -1):
+            with pytest.raises(vqs.VqsError):
+                read(tmp_path, table([row[::order] for row in listed], delimiter))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("X0 Z1\t0.5\nY2", "X0 Z1,0.5\nY2", "XZI 0.5\nIIY", "X0\t0.5\n\t2", "X0,0.5\n,2"),
+        *("X0\t1/2\nY2\t", "X0\t0.5\nI\t-\nY2\t2"),
+    ],
+)
+def test_a_row_with_one_cell_is_refused(text, tmp_path):
+    with pytest.raises(vqs.VqsError, match="Line 2"):
+        read(tmp_path, text)
+
+
+@pytest.mark.parametrize("delimiter", "\t,;|")
+@pytest.mark.parametrize("terms", [("X0 Z1", "Y2"), ("XZI", "IIY")])
+@pytest.mark.parametrize(
+    ("name", "remarks"),
+    [
+        ("remark", ["coupling", "field"]),
+        ("note", ["", "from run #3; a^ b, or X(0)"]),
+        ("comment", ["ZZ", "2019"]),
+        ("Erläuterung", ["nearest neighbours", ""]),
+        ("unit", ["MHz", "MHz"]),
+        (None, ["bond 0 to 1", "field"]),
+    ],
+)
+def test_a_column_of_remarks_is_left_out(delimiter, terms, name, remarks, tmp_path):
+    frame = pd.DataFrame({"term": terms, "coefficient": [0.5, -2], name: remarks})
+    for order in ([0, 1, 2], [1, 0, 2], [2, 0, 1]):
+        for index in {False, bool(name)}:
+            text = frame.iloc[:, order].to_csv(sep=delimiter, index=index, header=bool(name))
+            with warnings.catch_warnings(action="error"):
+                np.testing.assert_allclose(read(tmp_path, text), dense(MEANT))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "term,value,unit\nX0,0.5,MHz\nY2,2,GHz",
+        "X0,0.5,sin(t)\nY2,2,cos(t)",
+        ",term,coefficient\n0,X0,alpha\n1,Y2,beta",
+        "0,X0,alpha\n1,Y2,beta",
+        "term,real,imag\nX0,0.5,unknown",
+    ],
+)
+def test_a_column_that_could_change_the_operator_is_no_remark(text, tmp_path):
+    with pytest.raises(vqs.VqsError):
+        read(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    "text", ["1/2\tX0 Z1\n-2\tY2", "sin(pi/6)\tX0 Z1\n-2\tY2", "0.5\tX0 Z1\t# bond\n-\t2\tY2"]
+)
+def test_tabs_may_stand_for_spaces(text, tmp_path):
+    np.testing.assert_allclose(read(tmp_path, text), dense(MEANT))
 
 
 def test_hamlibs_files(tmp_path):

@@ -61,6 +61,8 @@ def load_operator(
             return molecule(read(Path(path), space), space)
         text = hdf5.read_operator_text(Path(path), key) if is_hdf5 else None
     text = read_text(path) if text is None else text
+    if not is_hdf5 and is_fcidump(text):
+        raise VqsError(f"{path} has text above the code fence of its FCIDUMP. Remove that text.")
     with located(path), named_if_foreign(text, "an operator|Cirq's JSON"):
         if frozen or active is not None:
             raise VqsError("Only a molecule has frozen and active orbitals. Leave those out.")

@@ -11,12 +11,13 @@ from typing import NamedTuple
 import sympy
 
 from vqs_cirq.model.operators.envelopes import Factor
-from vqs_cirq.model.operators.notations import ladders, letters, printed
+from vqs_cirq.model.operators.notations import ladders, letters, printed, remarks
 from vqs_cirq.model.operators.notations.algebra import FACTOR, STATIC, ProductLimit, TermParser
 from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.operators.sums import Part
 from vqs_cirq.support import limits
 from vqs_cirq.support.errors import InputWarning, VqsError, warn
+from vqs_cirq.support.text.fences import strip_fence
 from vqs_cirq.support.text.typography import NUMBER, plain_text, refuse_decimal_comma
 
 _TOKEN = re.compile(rf"{FACTOR}|{NUMBER}j?|[^\W\d]+|\*\*|\S", re.IGNORECASE)
@@ -57,7 +58,8 @@ def read_parts(text: str, qubit_zero: str | None = None) -> list[Part]:
 
     `qubit_zero` is the end at which a string of letters such as IIZZ has qubit 0.
     """
-    plain = printed.unwrapped(plain_text(text))
+    text = strip_fence(text)
+    plain = printed.unwrapped(remarks.drop_remarks(plain_text(text)))
     if ladders.has_ladders(plain) or re.match(r"(?i)\s*+FermionOperator:", text):
         return [Part(ladders.read_ladders(plain), None)]
     plain, qubits = printed.with_wires(plain)

@@ -4,6 +4,12 @@ from __future__ import annotations
 
 import re
 
+from vqs_cirq.support.text.fences import FENCE
+
+MARKDOWN = (
+    "Markdown, with a code fence that is never closed, several of them, or more than plain "
+    "sentences outside. Keep only the lines inside one fence, and check that none is cut off."
+)
 _AS_TEXT = "Load it where it was made, and write an operator as text or a circuit as OpenQASM 3."
 _BY_START = {
     b"QISKIT": "a Qiskit QPY file. Convert it with "
@@ -28,6 +34,7 @@ _BY_START = {
 _MARSHALLED = re.compile(rb"[\x29\xa9]\x02..\w{4,7}Operator", re.DOTALL)
 _BY_PATTERN = {
     r'(?s)\A\s*+\{.*"nbformat"': f"a Jupyter notebook. {_AS_TEXT}",
+    rf"(?m)^{FENCE}$": MARKDOWN,
     r"\A(?:import \w|from [\w.]++ import )": f"a Python program, and no file is run. {_AS_TEXT}",
     r"(?i)\AOPENQASM\b": "an OpenQASM circuit. Read it by load_circuit, or name it as ansatz.file.",
     r"\A(?:DECLARE \w++ (?:BIT|REAL)|DEFGATE )": "a Quil program. Export it as OpenQASM.",
@@ -44,6 +51,8 @@ _BY_PATTERN = {
     "name it as hamiltonian.file.",
     r"(?m)^(?:ansatz|evolve|hamiltonian):": "YAML. Write TOML, as in vqs-cirq examples.",
     r"(?i)\A<(?:\?xml|!doctype|html)": "a web page or XML. Download the raw file instead.",
+    r'\A\{\s*+"(?:version|name|qubits|couplers|hamiltonian|ansatz|evolve)"\s*+:': "JSON. A "
+    "problem or a device is written in TOML, as in vqs-cirq examples.",
 }
 _FCIDUMP = re.compile(r"(?:\s++|[!#][^\n]*+)*+[&$]\s*+FCI\b", re.IGNORECASE)
 _LEADING_COMMENTS = re.compile(r"(?:\s++|(?:#|//)[^\n]*+)*+")

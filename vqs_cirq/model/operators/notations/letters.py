@@ -48,6 +48,7 @@ def numbered(text: str, qubit_zero: str | None) -> str:
     first = next((k for k, row in enumerate(rows) if _LABEL.search(row)), None)
     if first is None:
         return text
+    _refuse_missing_coefficient(text.split("\n"))
     # Under a heading, a line of dashes is its units or a rule, and no term's sign.
     heading = next((k for k, row in enumerate(rows[:first]) if _is_heading(row)), first)
     rows[heading:first] = [
@@ -117,6 +118,15 @@ def _row(line: str, number: int) -> str:
     if imaginary and "." not in real:
         refuse_decimal_comma(cells)
     return f"({real}{f' + ({imaginary})*1j' if imaginary else ''}) {label.upper()}"
+
+
+def _refuse_missing_coefficient(lines: list[str]) -> None:
+    """Refuse letters that stand alone, where spaces or colons set others before their numbers."""
+    if not any(_LABEL_FIRST.fullmatch(line.strip()) and _LABEL.search(line) for line in lines):
+        return
+    for number, line in enumerate(lines):
+        if _LABEL.fullmatch(line.strip(" \t:-")):
+            raise columns.refusal(lines, number, "this row has no coefficient. Fill it in.")
 
 
 def _is_heading(line: str) -> bool:
