@@ -74,7 +74,7 @@ if TYPE_CHECKING:
     from vqs_cirq.solve.results.callback import Step as Step
     from vqs_cirq.solve.results.result import Result as Result
     from vqs_cirq.solve.results.result import load_result as load_result
-    from vqs_cirq.solve.steady import steady_state as steady_state
+    from vqs_cirq.solve.steady.steady_state import steady_state as steady_state
     from vqs_cirq.solve.trajectories import evolve_trajectories as evolve_trajectories
     from vqs_cirq.support.errors import AnsatzWarning as AnsatzWarning
     from vqs_cirq.support.errors import InputWarning as InputWarning
@@ -119,7 +119,7 @@ _NAMES = {
     "solve.compression.evolve": "evolve_compressed",
     "solve.correlation": "correlation",
     "solve.ground.levels": "lowest_states",
-    "solve.steady": "steady_state",
+    "solve.steady.steady_state": "steady_state",
     "solve.dry_run": "dry_run",
     "solve.ensemble": "EnsembleResult evolve_ensemble",
     "solve.evolve": "equation evolve",

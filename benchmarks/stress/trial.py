@@ -9,6 +9,9 @@ from typing import NamedTuple
 
 import vqs_cirq as vqs
 
+# A run that does not warn has each observable of norm 1 within this of the truth.
+PROMISE = 0.05
+
 
 class Trial(NamedTuple):
     """A verb's answer to one problem, judged against a dense reference.

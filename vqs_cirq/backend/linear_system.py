@@ -37,7 +37,7 @@ def solved(equation: Equation, solver: Solver, principle: str, real: bool, dt: f
         raise VqsError(
             f"The solver must return {len(equation.vector)} finite numbers; got {found!r:.80}."
         )
-    if real and np.abs(found.imag).max() > 1e-12:
+    if real and np.abs(found.imag).max() > 1e-12 * np.abs(found).max():
         raise VqsError("The solver returned a complex θ̇, and the parameters are real.")
     return found.real if real else found
 

@@ -44,6 +44,11 @@ class Checkpoint:
         self.changes: dict[str, str] = {}
         self._manifest = self._read_manifest(folder) if folder else {}
 
+    @classmethod
+    def peek(cls, folder: PathLike | None) -> Checkpoint:
+        """Read what a folder says of its call, without locking it."""
+        return cls(None if folder is None else Path(folder))
+
     def _read_manifest(self, folder: Path) -> dict[str, Any]:
         if not (folder / MANIFEST).exists():
             if _holds_work(folder):
@@ -87,6 +92,10 @@ class Checkpoint:
     def choice(self, name: str) -> Any:
         """Return what an argument that is left open stood for when the work was begun."""
         return self._manifest.get("choices", {}).get(name)
+
+    def setting(self, name: str) -> Any:
+        """Return one of the settings with which the work was begun, or None."""
+        return self._manifest.get("identity", {}).get(name)
 
     def claim(self, identity: Identity) -> None:
         """Give the folder to this call, unless it holds the work of another."""

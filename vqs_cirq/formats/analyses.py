@@ -19,7 +19,7 @@ from vqs_cirq.solve.ground.ground_state import ground_state
 from vqs_cirq.solve.minima.minimum import Minimum
 from vqs_cirq.solve.results.result import Result
 from vqs_cirq.solve.results.spectrum import WINDOWS
-from vqs_cirq.solve.steady import steady_state
+from vqs_cirq.solve.steady.steady_state import steady_state
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.qubits import decode_qubit
 from vqs_cirq.support.stored import encode_array
@@ -59,7 +59,7 @@ def correlated(
     starts: dict[str, Any] = {
         "prepare": lambda: prepared,
         "ground_state": lambda: ground_state(hamiltonian, tolerance=_START_TOLERANCE).circuit,
-        "steady_state": lambda: steady_state(dynamics).state(),  # type: ignore[arg-type]
+        "steady_state": lambda: steady_state(dynamics).state(),
         "gibbs": lambda: gibbs_state(hamiltonian, asked["temperature"], threshold=_START_TOLERANCE),
     }
     start = starts[asked["start"]]()

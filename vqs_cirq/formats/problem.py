@@ -40,7 +40,7 @@ from vqs_cirq.solve.ground.ground_state import ground_state
 from vqs_cirq.solve.ground.levels import lowest_states
 from vqs_cirq.solve.measure import measure
 from vqs_cirq.solve.results.result import Result
-from vqs_cirq.solve.steady import steady_state
+from vqs_cirq.solve.steady.steady_state import steady_state
 from vqs_cirq.solve.stepping.options import Keywords, Options, checked_backend
 from vqs_cirq.solve.trajectories import evolve_trajectories
 from vqs_cirq.support.checks import positive

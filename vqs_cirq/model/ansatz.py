@@ -12,9 +12,17 @@ import sympy
 from vqs_cirq.model.circuits.cirq_internals import fields_of
 from vqs_cirq.model.circuits.from_qiskit import from_qiskit
 from vqs_cirq.model.circuits.measurements import coherent
-from vqs_cirq.model.circuits.starts import density_matrix_of, is_state, purification, state_circuit
+from vqs_cirq.model.circuits.starts import (
+    density_matrix_of,
+    is_state,
+    purification,
+    state_circuit,
+    subsystems_of_start,
+)
 from vqs_cirq.model.foreign import QiskitCircuit, QiskitObject, QutipObject, is_from
+from vqs_cirq.model.operators.subsystems import Subsystem
 from vqs_cirq.model.parameters import Values, ordered_parameters, value_array
+from vqs_cirq.model.tapering import untapered
 from vqs_cirq.support.errors import VqsError
 
 
@@ -47,6 +55,8 @@ class Ansatz:
     parameters: tuple[sympy.Symbol, ...]
     environment: tuple[cirq.Qid, ...]
     postselect: dict[cirq.Qid, int]
+    # Those of a start from QuTiP, which must agree with the operators'.
+    subsystems: tuple[Subsystem, ...] = ()
 
     def __init__(
         self,
@@ -61,6 +71,7 @@ class Ansatz:
         if not isinstance(postselect, Mapping | None):
             raise VqsError("postselect must map each qubit to the outcome that is kept.")
         kept = dict(postselect or {})
+        self.subsystems = subsystems_of_start(prepare) or subsystems_of_start(circuit)
         if density_matrix_of(circuit) is not None:
             circuit = as_ansatz(circuit)
         if isinstance(circuit, Ansatz):
@@ -69,7 +80,7 @@ class Ansatz:
         taken = [*traced, *kept]
         start, partners = start_of(prepare, sorted(body.all_qubits() - set(taken)), taken)
         traced += partners
-        whole, records = coherent(start + body.unfreeze() if start else body)
+        whole, records = coherent(untapered(start + body.unfreeze() if start else body))
         self.circuit: cirq.FrozenCircuit = whole.freeze()
         traced += records
 
@@ -171,7 +182,14 @@ def start_of(
 def as_start(prepare: Any, qubits: Sequence[cirq.Qid]) -> Ansatz:
     """Return a `prepare` argument as an ansatz. A state is put on these qubits."""
     circuit, environment = start_of(prepare, qubits)
-    return Ansatz(circuit, environment=environment)
+    return started_from(prepare, circuit, environment)
+
+
+def started_from(prepare: Any, circuit: cirq.Circuit, environment: Iterable[cirq.Qid]) -> Ansatz:
+    """Return the ansatz of a circuit that already begins with the gates of `prepare`."""
+    ansatz = Ansatz(circuit, environment=environment)
+    ansatz.subsystems = subsystems_of_start(prepare)
+    return ansatz
 
 
 def symbol_names(operation: cirq.Operation) -> set[str]:

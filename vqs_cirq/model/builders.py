@@ -7,13 +7,15 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import cirq
+import numpy as np
 import sympy
 
-from vqs_cirq.model.ansatz import Ansatz, StartLike, start_of
-from vqs_cirq.model.circuits.starts import partners
+from vqs_cirq.model.ansatz import Ansatz, StartLike, start_of, started_from
+from vqs_cirq.model.circuits.starts import partners, preparation
 from vqs_cirq.model.operators.forms import OperatorLike, as_operator
 from vqs_cirq.model.operators.pauli import GATES
 from vqs_cirq.model.operators.spin_models import bonds
+from vqs_cirq.model.operators.subsystems import Subsystem
 from vqs_cirq.model.operators.sums import Operator
 from vqs_cirq.model.rotations import rotation
 from vqs_cirq.support import limits
@@ -86,7 +88,7 @@ def hamiltonian_ansatz(
     layered = cirq.Circuit(_layered(_pauli_strings(operator, system), layers, shared=shared))
     idle = set(operator.qubits(system)) - start.all_qubits() - layered.all_qubits()
     circuit = start + cirq.Circuit(cirq.I.on_each(sorted(idle))) + layered
-    return Ansatz(circuit, environment=environment)
+    return started_from(prepare, circuit, environment)
 
 
 def _as_qubits(qubits: int | Iterable[cirq.Qid]) -> list[cirq.Qid]:
@@ -133,7 +135,7 @@ def hardware_efficient_ansatz(
                 for qubit, number in zip(chain, own, strict=True)
             )
             moments.append(cirq.Circuit(turns))
-    return Ansatz(cirq.Circuit(moments), environment=environment)
+    return started_from(prepare, cirq.Circuit(moments), environment)
 
 
 def purified_ansatz(H: OperatorLike, layers: int, *, prepare: StartLike = ()) -> Ansatz:
@@ -161,11 +163,11 @@ def purified_ansatz(H: OperatorLike, layers: int, *, prepare: StartLike = ()) ->
         [cirq.H(partner), cirq.rx(sympy.Symbol(f"m{k}"))(qubit).controlled_by(partner)]
         for k, (qubit, partner) in enumerate(zip(unitary.system, environment, strict=True))
     )
-    return Ansatz(mixing + unitary.circuit.unfreeze(), environment=environment)
+    return started_from(prepare, mixing + unitary.circuit.unfreeze(), environment)
 
 
 def bell_pairs(H: OperatorLike) -> Ansatz:
-    """Build the fully mixed state of the qubits of `H`, from Bell pairs with an environment."""
+    """Build the fully mixed state of the levels of `H`, from Bell pairs with an environment."""
     operator = as_operator(H, "The Hamiltonian")
     if not (system := operator.qubits()):
         raise VqsError("The Hamiltonian acts on no qubit. Give it a term.")
@@ -175,9 +177,21 @@ def bell_pairs(H: OperatorLike) -> Ansatz:
             "molecule's. Add −μ·N to H, to set their mean.",
             InputWarning,
         )
-    pairs = list(zip(system, partners(system), strict=True))
-    circuit = cirq.Circuit([cirq.H(b), cirq.CNOT(b, a)] for a, b in pairs)
-    return Ansatz(circuit, environment=[b for _, b in pairs])
+    environment = partners(system)
+    padded = [subsystem for subsystem in operator.wired(system).subsystems if subsystem.is_padded]
+    padded_wires = {wire for subsystem in padded for wire in subsystem.wires}
+    circuit = cirq.Circuit(_even_superposition(subsystem, environment) for subsystem in padded)
+    for wire, (qubit, partner) in enumerate(zip(system, environment, strict=True)):
+        if wire not in padded_wires:
+            circuit.append(cirq.H(partner))
+        circuit.append(cirq.CNOT(partner, qubit))
+    return Ansatz(circuit, environment=environment)
+
+
+def _even_superposition(subsystem: Subsystem, qubits: Sequence[cirq.Qid]) -> cirq.Circuit:
+    """Prepare the same amplitude in each true level, and none in a spare one."""
+    is_true = np.arange(2 ** len(subsystem.wires)) < subsystem.levels
+    return preparation(is_true / subsystem.levels**0.5, [qubits[k] for k in subsystem.wires])
 
 
 def thermal_ansatz(H: OperatorLike, layers: int = 2) -> Ansatz:

@@ -21,6 +21,7 @@ from vqs_cirq.model.operators.forms import (
     is_weighted,
 )
 from vqs_cirq.model.operators.from_qutip import is_liouvillian, superoperator_terms
+from vqs_cirq.model.operators.spare_levels import with_harmless_spare_levels
 from vqs_cirq.model.operators.sums import Envelope, Operator
 from vqs_cirq.support.errors import InputWarning, VqsError, warn
 
@@ -48,7 +49,10 @@ class HamiltonianDynamics(Dynamics):
     """This is an equation of motion that a Hamiltonian takes part in."""
 
     def __init__(self, H: OperatorLike) -> None:
-        self.hamiltonian = as_operator(H, "The Hamiltonian").hermitian()
+        self.hamiltonian = with_harmless_spare_levels(
+            as_operator(H, "The Hamiltonian").hermitian(),
+            is_cooling=isinstance(self, ImaginaryTime),
+        )
 
     def operators(self) -> list[Operator]:
         """Return every operator in the equation."""

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import json
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -15,14 +16,17 @@ import cirq
 import numpy as np
 
 from vqs_cirq.model.operators import products, symmetries
-from vqs_cirq.model.operators.pauli import Pauli, mask_of
+from vqs_cirq.model.operators.pauli import Pauli, bits_of, mask_of
 from vqs_cirq.model.operators.products import Terms
 from vqs_cirq.model.operators.sums import Operator, Part
 from vqs_cirq.model.rotations import Axis
+from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.qubits import decode_qubit, encode_qubit
 
 # Each gate swaps its letter with Z, turns the third letter's sign, and is its own inverse.
 FRAMES = {"Z": (), "X": (cirq.H,), "Y": (cirq.S**-1, cirq.H, cirq.S)}
+# A tapered circuit's last gates carry this tag, followed by the taper as JSON.
+_TAG = "tapered: "
 
 
 def in_frame(terms: Terms, frame: str) -> dict[Pauli, complex]:
@@ -116,6 +120,21 @@ class Taper:
             whole = turn @ whole.reshape(2**site, 2, -1)
         return whole.reshape(-1, columns.shape[1])
 
+    def decoder(self) -> cirq.Circuit:
+        """Return the gates that take a state of the kept qubits to its state on all."""
+        circuit = cirq.Circuit(cirq.X(self.qubits[wire]) for wire in bits_of(self.reference))
+        for flip, kept in zip(self.flips, self._wires, strict=True):
+            for wire in bits_of(flip ^ 1 << kept):
+                circuit.append(cirq.CNOT(self.qubits[kept], self.qubits[wire]))
+        circuit.append(gate.on_each(self.qubits) for gate in FRAMES[self.frame])
+        circuit.append(cirq.I.on_each(sorted(set(self.qubits) - circuit.all_qubits())))
+        return circuit
+
+    def tagged(self, circuit: cirq.Circuit) -> cirq.Circuit:
+        """Return a circuit on the kept qubits with the tag by which `untapered` knows it."""
+        tag = _TAG + json.dumps(self.encoded())
+        return circuit[:-1] + cirq.Moment(operation.with_tags(tag) for operation in circuit[-1])
+
     def encoded(self) -> dict[str, Any]:
         """Return it as plain data."""
         return vars(dataclasses.replace(self)) | {"qubits": list(map(encode_qubit, self.qubits))}
@@ -125,3 +144,33 @@ class Taper:
         """Return the taper that was `encoded`."""
         qubits = tuple(map(decode_qubit, data["qubits"]))
         return cls(qubits, tuple(map(int, data["flips"])), int(data["reference"]), data["frame"])
+
+
+def untapered(circuit: cirq.AbstractCircuit) -> cirq.AbstractCircuit:
+    """Decode a tapered circuit to all qubits, once it has met one of those that were removed."""
+    tags = [
+        (number, tag)
+        for number, moment in enumerate(circuit)
+        for operation in moment
+        for tag in operation.tags
+        if isinstance(tag, str) and tag.startswith(_TAG)
+    ]
+    if not tags:
+        return circuit
+    end, tag = tags[-1]
+    try:
+        taper = Taper.decoded(json.loads(tag.removeprefix(_TAG)))
+        removed = set(taper.qubits) - set(taper.kept)
+        decoder = taper.decoder()
+    except (LookupError, TypeError, ValueError) as error:
+        raise VqsError(f"The circuit's tag {tag!r:.60} is damaged. Remove it.") from error
+    is_apart = removed and not removed & circuit.all_qubits()
+    if is_apart or not set(taper.kept) <= circuit.all_qubits():
+        return circuit
+    moments = circuit.moments
+    bare = (cirq.Moment(_without(tag, op) for op in moment) for moment in moments[: end + 1])
+    return cirq.Circuit.from_moments(*bare, *decoder, *moments[end + 1 :])
+
+
+def _without(tag: str, operation: cirq.Operation) -> cirq.Operation:
+    return operation.untagged.with_tags(*(other for other in operation.tags if other != tag))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Unpack
 
 from vqs_cirq.checkpoints.folder import Checkpoint
@@ -15,7 +14,7 @@ from vqs_cirq.model.operators.forms import OperatorLike, named_operators
 from vqs_cirq.model.parameters import Values
 from vqs_cirq.solve.growth.encoding import Encoding, reordered, tapered
 from vqs_cirq.solve.growth.environment import purified
-from vqs_cirq.solve.growth.growth import Growth, GrowthOptions, with_all_qubits
+from vqs_cirq.solve.growth.growth import THRESHOLD, Growth, GrowthOptions, with_all_qubits
 from vqs_cirq.solve.results.result import Result
 from vqs_cirq.solve.run import Run, completed
 from vqs_cirq.solve.stepping.options import Keywords, Options, takes_options
@@ -29,7 +28,7 @@ def evolve_adaptive(
     dynamics: Dynamics,
     initial: Values = (),
     *,
-    threshold: float = 1e-3,
+    threshold: float = THRESHOLD,
     pool: Iterable[OperatorLike] | str | None = None,
     device: DeviceLike | None = None,
     max_parameters: int = 1000,
@@ -53,6 +52,8 @@ def evolve_adaptive(
         initial: The values of the ansatz's own parameters.
         threshold: The residual that is tolerated; for a mixed state of dimension d, d times the
             residual. Real time keeps further below it at first, since its errors never fade.
+            A given value is in the square of H's unit. The default is 10⁻³·u², where u is
+            1/`duration`, kept within the range of the sizes of H's terms and the rates.
         pool: Operators whose Pauli strings may be added; a `FermionOperator` is added as a whole.
             `"excitations"` are the single and double ones that H has out of the start's filled
             modes. By default H's terms in real time, those for a molecule in imaginary time, and
@@ -93,7 +94,9 @@ def grown(
     start = with_all_qubits(ansatz, dynamics)
     if taper and asked.pool is not None:
         raise VqsError("A tapered run makes its own pool. Leave out pool or taper.")
-    is_settled = options.checkpoint and Checkpoint(Path(options.checkpoint)).choice("order")
+    is_settled = Checkpoint.peek(options.checkpoint).choice("order")
+    stated = Problem(start, dynamics)
+    stated_observables = stated.wired(options.observables)
     encode = tapered if taper else reordered if asked.pool is None and not is_settled else Encoding
     encoding = encode(start, dynamics)
     begun, values = encoding.start, encoding.start.values(initial)
@@ -101,13 +104,12 @@ def grown(
         begun, values = purified(begun, dynamics, values)
     problem = Problem(begun, encoding.dynamics)
     asked = asked._replace(pool=encoding.pool or asked.pool)
-    growth = Growth.of(problem, asked, options.chosen_backend)
+    growth = Growth.of(problem, values, asked, options)
     observables = named_operators(options.observables, encoding.operator)
     own = dataclasses.replace(options, observables=observables)
     result = encoding.restored(completed(Run(verb, problem, values, own, growth, share=share)))
     if encoding.operator:
-        stated = Problem(start, dynamics)
-        result.metadata["problem"] = stated.in_words(stated.wired(options.observables))
+        result.metadata["problem"] = stated.in_words(stated_observables)
     return result
 
 

@@ -29,17 +29,18 @@ from vqs_cirq.model.operators.sums import Operator, Part
 from vqs_cirq.solve.adaptive import grown
 from vqs_cirq.solve.evolve import fixed_run
 from vqs_cirq.solve.gibbs import GibbsState
-from vqs_cirq.solve.growth.growth import GrowthOptions, with_all_qubits
+from vqs_cirq.solve.growth.growth import MAX_PARAMETERS, GrowthOptions, with_all_qubits
 from vqs_cirq.solve.measure import measured
 from vqs_cirq.solve.results.curves import CURVES, total_shots, weighted_sum
 from vqs_cirq.solve.results.result import Result
 from vqs_cirq.solve.run import completed
 from vqs_cirq.solve.stepping.options import Keywords, Options, checked_backend, takes_options
+from vqs_cirq.support.defaults import DefaultFloat, warn_of_unused
 from vqs_cirq.support.digests import digest
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.problem import Problem
 
-_THRESHOLD = 1e-4
+_THRESHOLD = DefaultFloat(1e-4)
 # Under shot noise a fixed ansatz, which leans on its product formula, errs less than growth does. A
 # layer covers this angle. A smaller one would follow better, and gather more of a device's noise.
 _LAYER_ANGLE = 1.25
@@ -55,7 +56,7 @@ def correlation(
     layers: int | None = None,
     evolved_on: Backend | None = None,
     device: DeviceLike | None = None,
-    max_parameters: int = 1000,
+    max_parameters: int = MAX_PARAMETERS,
     executor: concurrent.futures.Executor | None = None,
     **options: Unpack[Keywords],
 ) -> Result:
@@ -70,7 +71,8 @@ def correlation(
             `GibbsState`.
         dynamics: `RealTime` or `Lindblad`.
         operator: B. Neither it nor an observable need be Hermitian.
-        threshold: The ansatz grows to this, as in `evolve_adaptive`. By default it is 10⁻⁴.
+        threshold: The ansatz grows to this, as in `evolve_adaptive`, with a default ten times
+            lower.
         layers: Takes so many layers of `hamiltonian_ansatz` in place of growth. On a sampler that
             is the default under H: one, and another for each 1.25 radians that a site turns.
         evolved_on: A backend that finds the circuits, such as `Exact()`. `backend` then only
@@ -101,6 +103,8 @@ def correlation(
         raise VqsError("The start has free parameters. Resolve them.")
     system, (ancilla, *_) = begun.system, partners(begun.qubits)
     source = as_operator(operator, "The operator B").wired(system)
+    stated = Problem(begun, dynamics)
+    stated.wired({**shared.observables, "B": operator})  # It refuses dims that differ.
     terms = {p: complex(c) for p, c in zip(source.paulis, source.coefficients(0), strict=True) if c}
     if not terms:
         raise VqsError("The operator B is zero. Give it a term.")
@@ -109,7 +113,14 @@ def correlation(
     executor = (executor or backend.capabilities.executor) if len(terms) > 1 else None
     is_noisy = checked_backend(evolved_on or backend).capabilities.shot_noise
     if is_noisy and isinstance(fixed, RealTime) and threshold is None and layers is None:
-        layers = 1 + math.ceil(shared.time_scale(Problem(begun, fixed)).angle(0) / _LAYER_ANGLE)
+        layers = 1 + math.ceil(shared.time_scale(stated).angle(0) / _LAYER_ANGLE)
+    if layers is not None:
+        warn_of_unused(
+            "on an ansatz of fixed layers (ask for growth by threshold alone)",
+            threshold=threshold,
+            device=device,
+            max_parameters=max_parameters,
+        )
     threshold = _THRESHOLD if threshold is None else threshold
     way = GrowthOptions(threshold, None, device, max_parameters) if layers is None else layers
     tasks = {}

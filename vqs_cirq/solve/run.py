@@ -29,7 +29,7 @@ from vqs_cirq.solve.results.curves import values_at
 from vqs_cirq.solve.results.reference import with_reference
 from vqs_cirq.solve.results.report import make_result
 from vqs_cirq.solve.results.result import Result
-from vqs_cirq.solve.size import cautions, starved, with_residuals, workload_of
+from vqs_cirq.solve.size import cautions, in_spare_levels, starved, with_residuals, workload_of
 from vqs_cirq.solve.starts.start import HandOver, Start
 from vqs_cirq.solve.stepping.events import Event, RunAnsatz
 from vqs_cirq.solve.stepping.options import Options
@@ -184,6 +184,7 @@ class Run(Advancing):
         is_changing, around = bool(growth) or problem.is_damped, self._start.around
         session = backend.session(workload._replace(is_changing=is_changing, around=around))
         self._notes = cautions(problem, options, self._time_scale, workload, session.budget)
+        self._notes += in_spare_levels(problem, self._start.values, "The start")
         for note in () if self._is_quiet else self._notes:
             warn(note, InputWarning)
         weak_flips = WeakFlips(problem, self._time_scale.duration)
@@ -212,6 +213,7 @@ class Run(Advancing):
     def _identity(self, is_automatic: bool) -> Identity:
         options, growth, start = self.options, self._growth, self._start
         choices = {"method": options.new_control().integrator.name} if is_automatic else {}
+        choices |= growth.choices if growth else {}
         return Identity(
             self._verb,
             description_of(options.chosen_backend),

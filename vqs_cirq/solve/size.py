@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import collections
 
+import numpy as np
+
 from vqs_cirq.backend.protocol import Backend, Budget, Workload
 from vqs_cirq.model.operators.pauli import bits_of
+from vqs_cirq.model.operators.spare_levels import spare_levels
+from vqs_cirq.simulators.exact.states import exact_state
 from vqs_cirq.solve.stepping.options import Options
 from vqs_cirq.solve.stepping.stepper import planned_work
 from vqs_cirq.solve.stepping.time_scale import LONG_ANGLE, TimeScale
@@ -23,6 +27,9 @@ _BLOCK_BYTES, _NUMBER_BYTES = 4096, 22
 
 # Noise beyond the first infidelity for each site ruins a curve. The second leaves it within 0.1.
 _STARVED, _FED = 0.05, 0.003
+# A state of up to so many qubits is checked for more than this weight in spare levels.
+_WIDEST_CHECKED = 20
+_SPARE_WEIGHT = 0.01
 
 
 def with_residuals(problem: Problem, options: Options) -> bool:
@@ -87,6 +94,8 @@ def cautions(
             each = max(_BLOCK_BYTES, 2 * _NUMBER_BYTES * len(problem.ansatz.names))
             sizes.append(f"at least {format_bytes(each * len(options.times))} of checkpoint files")
         found.append(f"This is a long job: an estimated {', '.join(sizes)}.")
+    if options.hand_over and not options.chosen_backend.capabilities.shot_noise:
+        found.append("hand_over has no effect without a sampler. Leave it out.")
     if options.residuals and not with_residuals(problem, options):
         found.append(
             "The residual and the error bound are left out, since H has too many pairs of terms to "
@@ -94,6 +103,25 @@ def cautions(
             "them."
         )
     return found
+
+
+def in_spare_levels(problem: Problem, values: np.ndarray, name: str) -> list[str]:
+    """Return a warning if the state at these values has weight in levels that do not exist."""
+    subsystems = problem.padded_subsystems
+    if not subsystems or not problem.has_circuit:
+        return []
+    program = problem.program
+    if program.width * (2 if program.has_channel else 1) > _WIDEST_CHECKED:
+        return []
+    ket, bra, *_ = exact_state(program, values)
+    terms = spare_levels(subsystems).items()
+    weight = sum(share * np.vdot(bra, string.apply(ket)) for string, share in terms).real
+    if weight < _SPARE_WEIGHT:
+        return []
+    return [
+        f"{name} has {weight:.0%} of its weight in spare levels, which stand for no state: there "
+        f"are {subsystems[0]}, and level k is the binary number k. Begin within those."
+    ]
 
 
 def starved(field: VectorField, start: PathPoint) -> str:

@@ -20,16 +20,24 @@ from vqs_cirq.model.dynamics import Lindblad, at_output_times
 from vqs_cirq.model.operators.forms import OperatorLike, named_operators
 from vqs_cirq.model.parameters import Values
 from vqs_cirq.solve.adaptive import mclachlan_options
-from vqs_cirq.solve.growth.growth import Growth, GrowthOptions, with_all_qubits
+from vqs_cirq.solve.growth.growth import (
+    MAX_PARAMETERS,
+    THRESHOLD,
+    Growth,
+    GrowthOptions,
+    with_all_qubits,
+)
 from vqs_cirq.solve.jumps.mean import mean_result
 from vqs_cirq.solve.jumps.operators import between_jumps, check_width
 from vqs_cirq.solve.jumps.trajectory import Task, Trajectory
+from vqs_cirq.solve.results.bandwidth import rate_for_spectra
 from vqs_cirq.solve.results.callback import stops
 from vqs_cirq.solve.results.reference import with_reference
 from vqs_cirq.solve.results.result import Result
 from vqs_cirq.solve.stepping.options import Keywords, Options, takes_options
 from vqs_cirq.support import limits
 from vqs_cirq.support.checks import whole
+from vqs_cirq.support.defaults import warn_of_unused
 from vqs_cirq.support.errors import AnsatzWarning, VqsError, warn
 from vqs_cirq.symbolic.problem import Problem, problem_of
 
@@ -42,10 +50,10 @@ def evolve_trajectories(
     *,
     trajectories: int,
     seed: int | None = None,
-    threshold: float | None = 1e-3,
+    threshold: float | None = THRESHOLD,
     pool: Iterable[OperatorLike] | None = None,
     device: DeviceLike | None = None,
-    max_parameters: int = 1000,
+    max_parameters: int = MAX_PARAMETERS,
     executor: concurrent.futures.Executor | None = None,
     **options: Unpack[Keywords],
 ) -> Result:
@@ -94,10 +102,16 @@ def evolve_trajectories(
     values, observables = start.values(initial), whole_problem.wired(checked.observables)
     damped, growth = between_jumps(dynamics, start.system), None
     if threshold is None:
+        warn_of_unused(
+            "with threshold=None, since the ansatz does not grow",
+            pool=pool,
+            device=device,
+            max_parameters=max_parameters,
+        )
         problem_of(start, damped, "mclachlan")  # It refuses an ansatz with no parameters.
     else:
         asked = GrowthOptions(threshold, pool, device, max_parameters)
-        growth = Growth.of(Problem(start, damped), asked, backend)
+        growth = Growth.of(Problem(start, damped), values, asked, checked)
     named, grown = named_operators(checked.observables), growth.settings if growth else {}
     each = dataclasses.replace(checked, observables=named, progress=None, reference=False)
     own = checked.described(values) | {"residuals": bool(options.get("residuals", True))}
@@ -107,7 +121,8 @@ def evolve_trajectories(
         own["seed"] = drawn = secrets.randbits(63) if known is None else known
         described = description_of(backend)
         stated = whole_problem, observables, checked.times, float(checked.duration), count
-        checkpoint.claim(Identity("evolve_trajectories", described, own, *stated, {"seed": drawn}))
+        choices = {"seed": drawn} | (growth.choices if growth else {})
+        checkpoint.claim(Identity("evolve_trajectories", described, own, *stated, choices))
         tasks, watched = {}, checked.callback is not None
         for number in range(count):
             # Every fork is drawn, so that a resumed run gives each trajectory the same noise.
@@ -120,6 +135,7 @@ def evolve_trajectories(
         if len(found := _gathered(done, count, checked)) == count:
             checkpoint.finish()
     metadata = checked.settings() | grown | {"problem": whole_problem.in_words(observables)}
+    metadata |= rate_for_spectra(whole_problem, checked.time_scale(whole_problem))
     metadata |= {"notes": [], "backend": dict(described.settings)}
     metadata |= {"residuals": own["residuals"], "seed": drawn, "trajectories": len(found)}
     result = mean_result(found, checked.times, observables, metadata)

@@ -11,6 +11,7 @@ GATES = 200_000
 TERMS = 200_000
 QUBITS = 10_000
 STEPS = 1_000_000
+LEVELS = 1_000
 ORBITALS = 2_000
 # The Hamiltonian of so many has some two million terms.
 ACTIVE_ORBITALS = 32

@@ -54,7 +54,9 @@ class Generator:
             shape=(len(self.pairs), self._size),
         )
         if self.is_static:
-            kept = np.flatnonzero(np.abs(self._unchecked(0.0)) > 1e-15)
+            # What is left where terms cancel is rounding, whatever the unit of energy.
+            added = abs(self._map) @ np.abs(self._coefficients(0.0))
+            kept = np.flatnonzero(np.abs(self._unchecked(0.0)) > 1e-15 * added)
             self.pairs, self._map = [self.pairs[k] for k in kept], self._map[kept]
         position = {pair: k for k, pair in enumerate(self.pairs)}
         self._mirror = np.array([position.get((t, s), -1) for s, t in self.pairs], dtype=int)
@@ -73,7 +75,10 @@ class Generator:
         return weights
 
     def _unchecked(self, time: float) -> np.ndarray:
-        return self._map @ np.concatenate([np.zeros(0), *(f(time) for f in self._sources)])
+        return self._map @ self._coefficients(time)
+
+    def _coefficients(self, time: float) -> np.ndarray:
+        return np.concatenate([np.zeros(0), *(f(time) for f in self._sources)])
 
     def _add(self, left: Pauli, right: Pauli, source: int, weight: complex) -> None:
         row = self._index.setdefault((left, right), len(self._index))

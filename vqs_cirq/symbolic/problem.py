@@ -11,6 +11,7 @@ import numpy as np
 import sympy
 
 from vqs_cirq.model.ansatz import Ansatz, as_ansatz
+from vqs_cirq.model.circuits.starts import subsystems_of_start
 from vqs_cirq.model.dynamics import (
     Dynamics,
     HamiltonianDynamics,
@@ -23,6 +24,7 @@ from vqs_cirq.model.dynamics import (
 )
 from vqs_cirq.model.extended import ExtendedAnsatz
 from vqs_cirq.model.operators.forms import named_operators
+from vqs_cirq.model.operators.subsystems import Subsystem, check_subsystems
 from vqs_cirq.model.operators.sums import Envelope, WiredOperator
 from vqs_cirq.model.rotations import Axis
 from vqs_cirq.model.trial_state import TrialState
@@ -73,8 +75,7 @@ class Problem:
             traced = self.program.has_channel if principle == GRADIENT else self.program.is_mixed
             self.is_mixed = traced or isinstance(dynamics, Lindblad | Superoperator)
             check_principle(principle, mixed=self.is_mixed, imaginary=self.imaginary)
-        for operator in dynamics.operators():
-            operator.wired(self.system)  # It refuses a qubit that the ansatz lacks.
+        self._dims = subsystems_by_owner(ansatz, dynamics)
         in_real_time, in_imaginary_time = NEEDS[principle]
         self.needs = frozenset((in_imaginary_time if self.imaginary else in_real_time).split())
         if self.is_damped:
@@ -91,6 +92,7 @@ class Problem:
             twin.generator = self.generator
         else:
             twin.hamiltonian = self.hamiltonian
+            twin._moving_part = self._moving_part
         for name in ("distance", "kept", "_product_formula"):
             vars(twin).pop(name, None)
         twin.ansatz = ExtendedAnsatz(self.ansatz, added)
@@ -127,7 +129,15 @@ class Problem:
 
     def wired(self, observables: Any) -> dict[str, WiredOperator]:
         """Return the user's observables, checked, on the system's wires."""
-        return named_operators(observables, lambda operator: operator.wired(self.system))
+        wired = named_operators(observables, lambda operator: operator.wired(self.system))
+        check_subsystems([*self._dims, *((o.name, o.subsystems) for o in wired.values())])
+        return wired
+
+    @property
+    def padded_subsystems(self) -> list[Subsystem]:
+        """The subsystems of the dynamics that have spare levels."""
+        found = (subsystem for _, subsystems in self._dims[1:] for subsystem in subsystems)
+        return [subsystem for subsystem in dict.fromkeys(found) if subsystem.is_padded]
 
     @property
     def is_damped(self) -> bool:
@@ -135,7 +145,7 @@ class Problem:
         return isinstance(self.dynamics, NoJump)
 
     def _operators(self) -> list[WiredOperator]:
-        return [operator.wired(self.system) for operator in self.dynamics.operators()]
+        return [operator.as_stated().wired(self.system) for operator in self.dynamics.operators()]
 
     def _factors(self) -> list[Envelope]:
         terms = self.dynamics.terms if isinstance(self.dynamics, Superoperator) else ()
@@ -181,9 +191,17 @@ class Problem:
         return self.dynamics.hamiltonian.wired(self.system)
 
     def weights(self, time: float) -> np.ndarray:
-        """Return the coefficients of H. They are real, but between the jumps of a trajectory."""
-        own = self.hamiltonian
-        return own.coefficients(time) if self.is_damped else own.real_coefficients(time)
+        """Return the coefficients of H. They are real, but between the jumps of a trajectory.
+
+        A huge constant is left out where it has no effect but to cost the other terms their digits.
+        """
+        moving = self._moving_part
+        return moving.coefficients(time) if self.is_damped else moving.real_coefficients(time)
+
+    @functools.cached_property
+    def _moving_part(self) -> WiredOperator:
+        is_idle = self.hamiltonian.huge_constant and self.has_circuit and not self.counts_phase
+        return self.hamiltonian.without_constant() if is_idle else self.hamiltonian
 
     @functools.cached_property
     def generator(self) -> Generator:
@@ -222,6 +240,17 @@ class Problem:
             if program.paulis[row].support:
                 blocks[column] = min(blocks[column], layer_of[program.generators[row]])
         return blocks[:, None] == blocks
+
+
+def subsystems_by_owner(
+    ansatz: Ansatz | TrialState, dynamics: Dynamics
+) -> list[tuple[str, tuple[Subsystem, ...]]]:
+    """Return those of the start and then of each operator, once the qubits and the dims fit."""
+    wired = (operator.wired(ansatz.system) for operator in dynamics.operators())
+    found = [("The start", subsystems_of_start(ansatz))]
+    found += [(operator.name, operator.subsystems) for operator in wired]
+    check_subsystems(found)
+    return found
 
 
 def problem_of(ansatz: Any, dynamics: Any, principle: str, metric: str = "full") -> Problem:

@@ -13,6 +13,7 @@ import scipy.linalg
 
 from vqs_cirq.model.foreign import is_from
 from vqs_cirq.model.operators.matrices import on_qubits
+from vqs_cirq.model.operators.subsystems import Subsystem, levels_of, subsystems_of
 from vqs_cirq.model.rotations import global_phase
 from vqs_cirq.support import limits
 from vqs_cirq.support.errors import VqsError
@@ -70,7 +71,7 @@ def density_matrix_of(source: Any) -> np.ndarray | None:
     if is_from("qiskit", source, "DensityMatrix"):
         source = source.reverse_qargs().data
     elif is_from("qutip", source, "Qobj") and source.isoper:
-        source = on_qubits(source.full(), source.dims[0]).toarray()
+        source = on_qubits(source.full(), _levels(source)).toarray()
     if not isinstance(source, list | tuple | np.ndarray) or not is_state(source):
         return None
     matrix = _numbers(source)
@@ -89,6 +90,18 @@ def density_matrix_of(source: Any) -> np.ndarray | None:
             "positive, with the trace 1. Give that, or a state vector."
         )
     return matrix
+
+
+def _levels(state: Any) -> list[int]:
+    side = 1 if state.isbra else 0
+    return levels_of(state.dims[side], state.shape[side])
+
+
+def subsystems_of_start(source: Any) -> tuple[Subsystem, ...]:
+    """Return the subsystems of more than two levels that a start is known to have."""
+    if is_from("qutip", source, "Qobj") and not source.issuper:
+        return subsystems_of(_levels(source))
+    return getattr(source, "subsystems", ())
 
 
 def _numbers(source: Any) -> np.ndarray:
@@ -140,7 +153,7 @@ def state_vector(source: Any) -> np.ndarray:
                 f"A ket is needed here, and this Qobj is of the type {source.type!r}. Give one."
             )
         source = source.dag() if source.isbra else source
-        source = on_qubits(source.full(), source.dims[0]).toarray()
+        source = on_qubits(source.full(), _levels(source)).toarray()
     array = np.squeeze(_numbers(source))
     norm = np.linalg.norm(array)
     if array.ndim != 1 or len(array) < 2 or len(array) & (len(array) - 1):
@@ -219,4 +232,12 @@ def partners(system: Sequence[cirq.Qid]) -> list[cirq.Qid]:
     if all(isinstance(qubit, cirq.LineQubit) for qubit in system):
         start = max(qubit.x for qubit in system if isinstance(qubit, cirq.LineQubit)) + 1
         return list(cirq.LineQubit.range(start, start + len(system)))
-    return [cirq.NamedQubit(f"{qubit}'") for qubit in system]
+    taken = set(system)
+    found: list[cirq.Qid] = []
+    for qubit in system:
+        partner = cirq.NamedQubit(f"{qubit}'")
+        while partner in taken:
+            partner = cirq.NamedQubit(f"{partner}'")
+        taken.add(partner)
+        found.append(partner)
+    return found

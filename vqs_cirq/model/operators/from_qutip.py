@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,6 +11,7 @@ from vqs_cirq.model.foreign import is_from
 from vqs_cirq.model.operators.envelopes import Factor, weighted
 from vqs_cirq.model.operators.matrices import matrix_part, on_qubits
 from vqs_cirq.model.operators.pauli import Pauli
+from vqs_cirq.model.operators.subsystems import levels_of, subsystems_of
 from vqs_cirq.model.operators.sums import Operator, Part
 from vqs_cirq.support.errors import VqsError
 
@@ -24,7 +26,7 @@ def operator_parts(source: Any, name: str) -> list[Part]:
     if not source.isoper:
         remedy = "Superoperator(it)" if source.issuper else "a start, by prepare="
         raise VqsError(f"{name} is a Qobj of the type {source.type!r}. Give that as {remedy}.")
-    return list(_parts(source, source.dims[0], name))
+    return list(_parts(source, levels_of(source.dims[0], source.shape[0]), name))
 
 
 def _parts(source: Any, levels: list[int], name: str) -> Iterator[Part]:
@@ -33,7 +35,7 @@ def _parts(source: Any, levels: list[int], name: str) -> Iterator[Part]:
         if not is_qutip(matrix):
             raise VqsError(f"{name} is a function that returns a Qobj. Write it as [H0, [H1, f]].")
         part = matrix_part(on_qubits(matrix.to("csr").data_as("csr_matrix"), levels), name)
-        part = dataclasses.replace(part, is_padded=any(size & (size - 1) for size in levels))
+        part = dataclasses.replace(part, subsystems=subsystems_of(levels))
         yield part if coefficient is None else weighted(part, Factor(coefficient))
 
 
@@ -53,13 +55,15 @@ def superoperator_terms(source: Any) -> Iterator[tuple[Any, Operator, Operator]]
         summand, *factors = entry if isinstance(entry, list | tuple) else [entry]
         if not is_qutip(summand) or not summand.issuper or summand.superrep != "super":
             raise VqsError("This is no superoperator. Give qutip.liouvillian(H, c_ops).")
-        for part in _parts(summand, 2 * summand.dims[0][0], "The superoperator"):
+        levels = levels_of(summand.dims[0][0], math.isqrt(summand.shape[0]))
+        for part in _parts(summand, 2 * levels, "The superoperator"):
             for factor in factors:
                 part = weighted(part, Factor(factor))
             width = (part.width or 0) // 2
+            side = Part({}, None, width=width, subsystems=subsystems_of(levels))
             for (x, z), weight in part.terms.items():
                 left, right = Pauli(x >> width, z >> width), Pauli(x % 2**width, z % 2**width)
                 signed = -weight if right.is_imaginary else weight
-                on_left = Part({left: signed if part.envelope else 1}, None, width=width)
-                sides = (Operator((p,), "") for p in (on_left, Part({right: 1}, None, width=width)))
-                yield part.envelope or signed, next(sides), next(sides)
+                on_left = dataclasses.replace(side, terms={left: signed if part.envelope else 1})
+                on_right = dataclasses.replace(side, terms={right: 1})
+                yield part.envelope or signed, Operator((on_left,), ""), Operator((on_right,), "")

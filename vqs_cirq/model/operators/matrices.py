@@ -48,7 +48,11 @@ def _terms(matrix: scipy.sparse.coo_array) -> dict[Pauli, complex]:
     for bit in range(width):
         low, high = np.moveaxis(weights.reshape(-1, 2, 1 << bit), 1, 0)
         low[:], high[:] = low + high, low - high
-    significant = np.argwhere(np.abs(weights) > 1e-14 * np.abs(weights).max(initial=0))
+    sizes = np.abs(weights)
+    # A large constant hides no more of the other terms than its own last digits do.
+    constant = sizes[0, 0] if len(flips) and not flips[0] else 0
+    largest = sizes.ravel()[bool(constant) :].max(initial=0)
+    significant = np.argwhere(sizes > max(1e-14 * largest, 1e-15 * constant))
     if len(significant) > _MOST_TERMS:
         raise ValueError(f"it has more Pauli terms than the limit of {_MOST_TERMS:,}")
     wires = dict(enumerate(reversed(range(width))))

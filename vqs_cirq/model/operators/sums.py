@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Protocol
 
 import cirq
 import numpy as np
 
 from vqs_cirq.model.operators.pauli import Pauli, bits_of
+from vqs_cirq.model.operators.subsystems import Subsystem
 from vqs_cirq.support.errors import VqsError
+
+# A constant is huge from this many times the sum of the other coefficients on.
+_HUGE = 1e3
 
 
 class Envelope(Protocol):
@@ -31,14 +35,16 @@ class Part:
 
     Attributes:
         width: The number of qubits of the matrix that it came from, if any.
-        is_padded: Whether that matrix has spare levels, which stand for no state.
+        subsystems: Those of that matrix which have more than two levels.
+        is_filler: Whether the package has added it, to set the energy of spare levels.
     """
 
     terms: dict[Pauli, complex]
     qubits: tuple[cirq.Qid, ...] | None
     envelope: Envelope | None = None
     width: int | None = None
-    is_padded: bool = False
+    subsystems: tuple[Subsystem, ...] = ()
+    is_filler: bool = False
 
     def places(self, system: Sequence[cirq.Qid]) -> dict[int, cirq.Qid]:
         """Return the qubit of each wire that it needs.
@@ -47,6 +53,7 @@ class Part:
         types of qubit, or if this is a matrix of the system's size.
         """
         wires = {wire for pauli in self.terms for wire in bits_of(pauli.support)}
+        wires.update(*(subsystem.wires for subsystem in self.subsystems if subsystem.is_padded))
         if self.qubits is not None:
             return {wire: self.qubits[wire] for wire in wires}
         if self.width:
@@ -57,6 +64,13 @@ class Part:
         return {w: ordered[w] if w < len(ordered) else cirq.LineQubit(w) for w in wires}
 
 
+def _relabelled(subsystems: Iterable[Subsystem], wires: Mapping[int, int]) -> Iterator[Subsystem]:
+    """Yield those that have a place for each of their wires."""
+    for subsystem in subsystems:
+        if wires.keys() >= set(subsystem.wires):
+            yield subsystem.relabelled(wires)
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class WiredOperator:
     """This is Σₖ cₖ(t)·Pₖ on the wires of one ansatz."""
@@ -65,6 +79,7 @@ class WiredOperator:
     weights: np.ndarray
     envelopes: tuple[Envelope | None, ...]
     name: str
+    subsystems: tuple[Subsystem, ...] = ()
 
     @property
     def is_static(self) -> bool:
@@ -77,7 +92,23 @@ class WiredOperator:
 
     def relabelled(self, wires: Mapping[int, int]) -> WiredOperator:
         """Return the same operator, on other wires."""
-        return dataclasses.replace(self, paulis=tuple(own.relabelled(wires) for own in self.paulis))
+        return dataclasses.replace(
+            self,
+            paulis=tuple(pauli.relabelled(wires) for pauli in self.paulis),
+            subsystems=tuple(_relabelled(self.subsystems, wires)),
+        )
+
+    @functools.cached_property
+    def huge_constant(self) -> float:
+        """Its constant, if that would cost the other terms their digits; or else 0."""
+        acts = np.array([bool(pauli.support) for pauli in self.paulis], bool)
+        constant = float(self.weights[:, ~acts].sum().real)
+        return constant if abs(constant) > _HUGE * np.abs(self.weights[:, acts]).sum() else 0.0
+
+    def without_constant(self) -> WiredOperator:
+        """Return the operator with 0 for the coefficient of the identity."""
+        acts = [bool(pauli.support) for pauli in self.paulis]
+        return dataclasses.replace(self, weights=self.weights * acts)
 
     def described(self, times: Sequence[float]) -> list[Any]:
         """Return its strings, and their coefficients at these times, as plain data."""
@@ -180,7 +211,11 @@ class Operator:
     @property
     def is_padded(self) -> bool:
         """This tells whether it has spare levels, from a subsystem that is no whole qubits."""
-        return any(part.is_padded for part in self.parts)
+        return any(subsystem.is_padded for part in self.parts for subsystem in part.subsystems)
+
+    def as_stated(self) -> Operator:
+        """Return the operator without the energy that the package gave to its spare levels."""
+        return dataclasses.replace(self, parts=tuple(p for p in self.parts if not p.is_filler))
 
     @property
     def hartree_fock(self) -> list[int]:
@@ -217,18 +252,26 @@ class Operator:
             )
         columns: dict[Pauli, int] = {}
         entries = []
+        subsystems: list[Subsystem] = []
         # Parts with one function of time, or with none, share a row.
         rows: dict[Envelope | None, int] = {}
         for part in self.parts:
             row = rows.setdefault(part.envelope, len(rows))
             wires = {wire: wire_of[qubit] for wire, qubit in part.places(system).items()}
+            subsystems += _relabelled(part.subsystems, wires)
             for pauli, weight in part.terms.items():
                 moved = pauli.relabelled(wires)
                 entries.append((row, columns.setdefault(moved, len(columns)), weight))
         weights = np.zeros((len(rows), len(columns)), complex)
         for row, column, weight in entries:
             weights[row, column] += weight
-        return WiredOperator(tuple(columns), weights, tuple(rows), self.name)
+        return WiredOperator(
+            paulis=tuple(columns),
+            weights=weights,
+            envelopes=tuple(rows),
+            name=self.name,
+            subsystems=tuple(dict.fromkeys(subsystems)),
+        )
 
     def pauli_sum(self, time: float = 0.0) -> cirq.PauliSum:
         """Return the operator at this time, as Cirq's."""
@@ -243,9 +286,14 @@ class Operator:
 
     def fixed_to(self, system: Sequence[cirq.Qid]) -> Operator:
         """Return the same operator, with its qubit numbers settled as they are on `system`."""
-        wired = self.wired(system)
+        wired = self.as_stated().wired(system)
         parts = (
-            Part(dict(zip(wired.paulis, row, strict=True)), tuple(system), envelope)
+            Part(
+                terms=dict(zip(wired.paulis, row, strict=True)),
+                qubits=tuple(system),
+                envelope=envelope,
+                subsystems=wired.subsystems,
+            )
             for row, envelope in zip(wired.weights.tolist(), wired.envelopes, strict=True)
         )
         return Operator(tuple(parts), self.name)

@@ -58,6 +58,8 @@ def true_velocity(
     if not isinstance(dynamics, RealTime | ImaginaryTime):
         raise VqsError("An open system needs a trial matrix. Give TrialState a density matrix.")
     hamiltonian = dynamics.hamiltonian.wired(system)
+    if hamiltonian.huge_constant:
+        hamiltonian = hamiltonian.without_constant()
     matrices = [_sparse(hamiltonian.paulis, row, len(system)) for row in hamiltonian.weights]
 
     def factors(time: float) -> list[complex]:

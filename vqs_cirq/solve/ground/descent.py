@@ -79,6 +79,10 @@ class Descent:
         """Add a round, or set `end`. Work that would be lost in a crash is kept in `file`."""
         raise NotImplementedError
 
+    def penalty_in(self, done: Round) -> float:
+        """Return how much of a round's energy is known to be penalty."""
+        return 0.0
+
     def repeats(self, other: Descent) -> bool:
         """Tell whether the two are known to have come to the same state."""
         return False

@@ -15,6 +15,7 @@ import scipy.optimize
 
 from vqs_cirq.backend.equation import Equation
 from vqs_cirq.checkpoints.folder import Checkpoint
+from vqs_cirq.model.operators.products import Terms
 from vqs_cirq.model.rotations import Axis
 from vqs_cirq.simulators.exact.sector import Expansion, GivensTable, Sector
 from vqs_cirq.solve.ground.descent import Descent, End, Round
@@ -52,11 +53,15 @@ class ExactDescent(Descent):
     It has converged at a minimum of the energy where σ is within the tolerance. Once rounds are
     slow or fruitless, Temple's bound σ²/gap may be so instead, with the gap that the second
     derivatives show.
+
+    Attributes:
+        unpenalised: H alone, if what is minimised has a penalty on other spins or lower levels.
     """
 
     reach = 3.0
 
     make_sector: Callable[[], Sector]
+    unpenalised: Terms | None = None
     _state: np.ndarray | None = None
 
     @functools.cached_property
@@ -69,6 +74,17 @@ class ExactDescent(Descent):
 
     def _state_of(self, done: Round) -> np.ndarray:
         return self._sector.state(*self._circuit(done.picks), done.angles)
+
+    @functools.cached_property
+    def _unpenalised(self) -> Any:
+        return self._sector.matrix(self.unpenalised or {})
+
+    def penalty_in(self, done: Round) -> float:
+        """Return how much of a round's energy is penalty, by which its ⟨H⟩ is too low."""
+        if self.unpenalised is None:
+            return 0.0
+        state = self._state_of(done)
+        return done.energy - float(np.vdot(state, self._unpenalised @ state).real)
 
     def repeats(self, other: Descent) -> bool:
         if not isinstance(other, ExactDescent) or self._state is None or other._state is None:
@@ -85,8 +101,12 @@ class ExactDescent(Descent):
         final, is_sharp = self.state, self.last.variance <= self.tolerance**2
         limit = self.last.energy + self.tolerance * (_SHARP_ROOM if is_sharp else 1)
 
-        def is_good(own: Round) -> bool:
-            return own.energy <= limit and abs(np.vdot(final, self._state_of(own))) ** 2 > _SAME
+        lowest = self.last.energy - self.penalty_in(self.last) - self.tolerance
+
+        def is_good(done: Round) -> bool:
+            if done.energy > limit or done.energy - self.penalty_in(done) < lowest:
+                return False
+            return abs(np.vdot(final, self._state_of(done))) ** 2 > _SAME
 
         number = next(k for k, own in enumerate(self.rounds) if is_good(own))
         longer = self.rounds[min(number + _LATER, len(self.rounds) - 1)]

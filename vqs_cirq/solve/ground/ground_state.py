@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import itertools
 from collections.abc import Iterator
 from typing import Any, Unpack
@@ -10,7 +11,8 @@ from typing import Any, Unpack
 from vqs_cirq.backend.protocol import Workload, no_progress
 from vqs_cirq.checkpoints.folder import open_checkpoint
 from vqs_cirq.checkpoints.identity import Identity, description_of
-from vqs_cirq.model.operators.forms import OperatorLike
+from vqs_cirq.model.operators.forms import OperatorLike, named_operators
+from vqs_cirq.model.operators.subsystems import check_subsystems
 from vqs_cirq.solve.compression.ground import compressed_minimum, is_long_chain
 from vqs_cirq.solve.ground.descent import Descent, End, leader, race
 from vqs_cirq.solve.ground.measured import STEPS
@@ -21,13 +23,20 @@ from vqs_cirq.solve.minima.minimum import Minimum
 from vqs_cirq.solve.results.callback import Step, stops
 from vqs_cirq.solve.stepping.options import checked_keywords, takes_options
 from vqs_cirq.support.checks import whole
+from vqs_cirq.support.defaults import warn_of_unused
 from vqs_cirq.support.digests import digest
-from vqs_cirq.support.errors import AnsatzWarning, VqsError, warn
+from vqs_cirq.support.errors import AnsatzWarning, InputWarning, VqsError, warn
 from vqs_cirq.support.kernels import threads
 
 # A wrong spin is first raised by H's scale. A higher penalty makes longer circuits, so it rises by
 # this factor only if the state that is found has not the wanted spin.
 _STIFFER = 4
+_MOST_RISES = 12
+_HOUR = 3600
+_LONG = (
+    "This is a long job: roughly {:,.0f} hours. Ask for fewer levels, qubits or orbitals; or for "
+    "one level of a chain or a narrow strip, give a depth."
+)
 
 
 @takes_options(SearchOptions)
@@ -74,6 +83,11 @@ class Searcher:
     def __init__(self, H: OperatorLike, given: SearchKeywords) -> None:
         self.options = options = SearchOptions(**checked_keywords(SearchOptions, given))
         self.target = Target.of(H, options.electrons, options.spin, options.tolerance)
+        observables = named_operators(options.observables, lambda o: o.wired(self.target.qubits))
+        dims = [(observable.name, observable.subsystems) for observable in observables.values()]
+        check_subsystems([("The Hamiltonian", self.target.subsystems), *dims])
+        if options.taper:
+            warn_of_unused("on tapered qubits, which compile places", device=options.device)
         self._penalty, self._rounds = self.target.scale, 0
         self.is_whole = self._is_paid = True
 
@@ -81,6 +95,7 @@ class Searcher:
     def opened(self, verb: str, count: int) -> Iterator[None]:
         """Claim the checkpoint for so many levels, and begin the session."""
         target, options, chip = self.target, self.options, self.options.chip
+        self._count = count
         self._settings: dict[str, Any] = {
             "method": "adapt",
             "tolerance": target.tolerance,
@@ -103,14 +118,19 @@ class Searcher:
 
     def lowest(self, lower: Lower = NOTHING_LOWER) -> tuple[Minimum, Search]:
         """Return the lowest level once the `lower` ones are raised, and its search."""
-        while True:
+        for _ in range(_MOST_RISES):
             search = Search.of(self.target, self._penalty, self.options, self.session, lower)
+            if not self._rounds and (hours := self._count * search.seconds / _HOUR) > 1:
+                warn(_LONG.format(hours), InputWarning)
             self.is_whole = self._raced(search.descents)
             self._is_paid &= not any(descent.end is End.UNPAID for descent in search.descents)
             found = make_minimum(self.target, search, self.options, self.session, self._settings)
-            if not (self.is_whole and found.converged) or _has_spin(found, self.target):
+            if not (self.is_whole and found.converged) or _has_spin(
+                found, self.target, self._penalty
+            ):
                 return found, search
             self._penalty *= _STIFFER
+        return doubted(found, "The state has not the wanted spin. Raise tolerance."), search
 
     def _raced(self, descents: list[Descent]) -> bool:
         """Run the race, and tell whether it came to its end."""
@@ -120,7 +140,7 @@ class Searcher:
             progress(done, done + 1)
             last = leader(descents).last
             names = tuple(f"g{k}" for k in range(len(last.picks)))
-            seen = {"energy": last.energy, "variance": last.variance}
+            seen = {"energy": last.energy + self.target.offset, "variance": last.variance}
             errors = {"energy": last.error}
             step = Step(done, last.angles.copy(), names, seen, errors, last.variance)
             if callback and stops(callback, step):
@@ -129,10 +149,21 @@ class Searcher:
         return True
 
 
-def _has_spin(found: Minimum, target: Target) -> bool:
-    """Tell whether S² is within a quarter of the target's. Other spins differ by 1 or more."""
+def doubted(level: Minimum, sentence: str) -> Minimum:
+    """Return the level as one that has not converged, for this reason."""
+    return dataclasses.replace(level, converged=False, warnings=(*level.warnings, sentence))
+
+
+def _has_spin(found: Minimum, target: Target, penalty: float) -> bool:
+    """Tell whether other spins, whose S² differs by 1 or more, have too little weight to matter.
+
+    They can lower ⟨H⟩ by as much as their penalty adds.
+    """
     if target.spin is None:
         return True
     assert found.result is not None
     error = found.result.expectation_errors["spin_squared"][-1]
-    return bool(abs(found.spin_squared - target.spin * (target.spin + 1)) < 0.25 + 3 * error)
+    excess = abs(found.spin_squared - target.spin * (target.spin + 1))
+    if found.shots:
+        return bool(excess < 0.25 + 3 * error)
+    return bool(excess < 0.25 and penalty * excess / (2 * target.spin + 2) < 2 * target.tolerance)

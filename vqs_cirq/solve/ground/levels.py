@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import dataclasses
 import itertools
-import math
 from typing import Any, Unpack
 
 import numpy as np
@@ -19,13 +17,14 @@ from vqs_cirq.model.tapering import in_frame
 from vqs_cirq.simulators.exact.sector import Sector
 from vqs_cirq.solve.ground.descent import leader
 from vqs_cirq.solve.ground.exact import ExactDescent
-from vqs_cirq.solve.ground.ground_state import Searcher, ground_state
+from vqs_cirq.solve.ground.ground_state import Searcher, doubted, ground_state
 from vqs_cirq.solve.ground.search import Lower, Search
 from vqs_cirq.solve.ground.sectors.starts import starts_of
 from vqs_cirq.solve.ground.sectors.synthesis import Writing
 from vqs_cirq.solve.ground.target import SearchKeywords, SearchOptions, Target
 from vqs_cirq.solve.minima.minimum import Minimum
 from vqs_cirq.solve.stepping.options import takes_options
+from vqs_cirq.support import limits
 from vqs_cirq.support.checks import whole
 from vqs_cirq.support.errors import AnsatzWarning, VqsError, warn
 from vqs_cirq.symbolic.problem import Problem
@@ -71,19 +70,18 @@ def lowest_states(H: OperatorLike, count: int, **options: Unpack[SearchKeywords]
         while len(levels) < count and searcher.is_whole:
             found, search = searcher.lowest(lower)
             repeated, more = _with_level(lower, found, search, searcher)
-            if repeated > _REPEATED and rises < _MOST_RISES and searcher.is_whole:
+            is_mixed_in = not found.shots and repeated * lower.penalty > target.tolerance / 2
+            if (repeated > _REPEATED or is_mixed_in) and rises < _MOST_RISES and searcher.is_whole:
                 lower, rises = lower._replace(penalty=_PENALTY * lower.penalty), rises + 1
                 continue
             doubt = f"This state has the weight {repeated:.2g} on lower ones. Ask for fewer levels."
-            levels.append(_doubted(found, doubt) if repeated > _REPEATED else found)
+            levels.append(doubted(found, doubt) if repeated > _REPEATED else found)
             lower = more
     levels.sort(key=lambda level: level.energy)
     if isinstance(search.descents[0], ExactDescent) and searcher.is_whole:
         true = _eigenvalues(search, target, count)
-        for k, (level, energy) in enumerate(zip(levels, true, strict=False)):
-            if level.energy - energy > 2 * target.tolerance:
-                doubt = f"A level at {energy:.8g} is missing, or was not reached. Lower tolerance."
-                levels[k] = _doubted(level, doubt)
+        for k, energy in enumerate(true):
+            levels[k] = _checked(levels[k], energy, true, target.tolerance)
     for sentence in dict.fromkeys(itertools.chain(*(level.warnings for level in levels))):
         warn(sentence, AnsatzWarning)
     return levels
@@ -92,9 +90,13 @@ def lowest_states(H: OperatorLike, count: int, **options: Unpack[SearchKeywords]
 def _check_count(target: Target, count: int, options: SearchOptions) -> None:
     if options.depth is not None:
         raise VqsError("DMRG finds the lowest level alone. Leave out depth, or ask for one level.")
-    sizes = [math.comb(mask.bit_count(), ones) for mask, ones in target.filling.items()]
-    if count > (most := math.prod(sizes) if sizes else 2 ** len(target.qubits)):
-        raise VqsError(f"There are only {most} states here. Lower count.")
+    if count > target.dimension:
+        raise VqsError(f"There are only {target.dimension} states here. Lower count.")
+    if count > limits.LEVELS:
+        raise VqsError(
+            f"Each level takes a search of its own, and {limits.LEVELS:,} are the most. Lower "
+            "count; or for the whole spectrum, diagonalise the matrix of H."
+        )
     offered = options.chosen_backend.capabilities
     if count > 1 and not offered.state_vectors and len(target.space(0).basis) > _WIDEST_MEASURED:
         raise VqsError(
@@ -103,8 +105,18 @@ def _check_count(target: Target, count: int, options: SearchOptions) -> None:
         )
 
 
-def _doubted(level: Minimum, sentence: str) -> Minimum:
-    return dataclasses.replace(level, converged=False, warnings=(*level.warnings, sentence))
+def _checked(level: Minimum, energy: float, true: list[float], tolerance: float) -> Minimum:
+    """Return the level, with a warning if it is not at the eigenvalue of its rank."""
+    if level.energy - energy > tolerance:
+        return doubted(
+            level, f"A level at {energy:.8g} is missing, or was not reached. Lower tolerance."
+        )
+    # Lanczos's method can miss a copy of a degenerate level, so any eigenvalue may vouch for it.
+    if min(abs(level.energy - other) for other in true) > tolerance:
+        return doubted(
+            level, f"The level at {level.energy:.8g} is mixed with lower states. Lower tolerance."
+        )
+    return level
 
 
 def _with_level(
@@ -152,4 +164,4 @@ def _eigenvalues(search: Search, target: Target, count: int) -> list[float]:
         else:
             first = np.random.default_rng(0).normal(size=matrix.shape[0])
             found += scipy.sparse.linalg.eigsh(matrix, count, which="SA", v0=first)[0].tolist()
-    return sorted(found)[:count]
+    return [energy + target.offset for energy in sorted(found)[:count]]

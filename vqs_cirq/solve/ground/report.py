@@ -50,7 +50,7 @@ _UNCHECKED = (
 )
 
 
-def doubts(search: Search) -> tuple[str, ...]:
+def doubts(search: Search, offset: float) -> tuple[str, ...]:
     """Say why the leader may not be the ground state. With nothing to say, it has converged."""
     best = leader(search.descents)
     if best.end is End.STALLED and math.isnan(best.last.variance):
@@ -61,7 +61,8 @@ def doubts(search: Search) -> tuple[str, ...]:
         return (_CAUSES[best.end].format(f", and the energy may be too high{size}"),)
     if others := rivals(search.descents, best):
         rival = min(others, key=lambda descent: descent.floor)
-        remark = f" for another start, which is at {rival.last.energy:.6g} and may end lower"
+        energy = rival.last.energy + offset
+        remark = f" for another start, which is at {energy:.6g} and may end lower"
         return (_CAUSES[rival.end].format(remark),)
     return ()
 
@@ -96,7 +97,11 @@ def make_minimum(
     target: Target, search: Search, options: SearchOptions, session: Session, settings: dict
 ) -> Minimum:
     """Measure the leader's rounds on the backend, so that choosing it does not bias the energy."""
-    best, warnings, backend = leader(search.descents), doubts(search), options.chosen_backend
+    best, warnings, backend = (
+        leader(search.descents),
+        doubts(search, target.offset),
+        options.chosen_backend,
+    )
     rounds = best.rounds if warnings else best.shortened()
     writing = Writing(search.space, target.qubits, best.start.bits, search.tapers)
     picked = [search.pool.axes[k] for k in rounds[-1].picks]
@@ -141,6 +146,7 @@ def make_minimum(
     angles = rounds[-1].angles
     facts = {name: float(result.expectations[name][-1].real) for name in ("variance", *conserved)}
     circuit = writing.circuit(picked, angles.tolist())
+    circuit = writing.taper.tagged(circuit) if writing.taper else circuit
     return minimum_of(result, circuit, angles, f"with {len(picked)} rotations", **facts)
 
 

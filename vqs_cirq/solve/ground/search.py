@@ -33,6 +33,10 @@ _EXACT_STARTS, _MEASURED_STARTS = 4, 2
 _ALL_TO_ALL = 16
 # What a sector takes for each basis state: for each flip of H, and for each tangent in a round.
 _FLIP_BYTES, _TANGENT_BYTES, _TANGENTS = 12, 32, 600
+# A spin model of 12 qubits takes about this long, and each further pair ten times as long.
+_TIMED_STATES = 2048
+_TIMED_SECONDS = 5.0
+_TIME_EXPONENT = 1.66
 
 
 class Lower(NamedTuple):
@@ -62,6 +66,13 @@ class Search(NamedTuple):
     descents: list[Descent]
     tapers: bool
 
+    @property
+    def seconds(self) -> float:
+        """A rough time for one level on state vectors, or 0 on another backend."""
+        exact = (d for d in self.descents if isinstance(d, ExactDescent))
+        largest = max((self.space.most_states(d.start.bits) for d in exact), default=0)
+        return _TIMED_SECONDS * (largest / _TIMED_STATES) ** _TIME_EXPONENT
+
     @classmethod
     def of(
         cls, target: Target, penalty: float, options: SearchOptions, session: Session, lower: Lower
@@ -83,9 +94,11 @@ class Search(NamedTuple):
             # The starts of one sector share it, and it is built when it is first needed.
             members = {space.label(start.bits): start.bits for start in starts}
             sectors = functools.cache(lambda label: _sector(space, members[label], lower))
+            is_penalised = target.spin is not None or bool(lower.levels)
+            unpenalised = in_frame(target.searched, space.frame) if is_penalised else None
             for start in starts:
                 sector = functools.partial(sectors, space.label(start.bits))
-                descent = ExactDescent(start, pool, tolerance, most, sector)
+                descent = ExactDescent(start, pool, tolerance, most, sector, unpenalised)
                 if lower.within(space, start.bits):
                     descent.rate_start()
                 search.descents.append(descent)

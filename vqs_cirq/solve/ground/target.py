@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import fractions
 import functools
 import math
 from collections.abc import Mapping, Sequence
@@ -19,6 +20,12 @@ from vqs_cirq.model.operators import products, symmetries
 from vqs_cirq.model.operators.forms import OperatorLike, as_operator
 from vqs_cirq.model.operators.pauli import IDENTITY, bits_of
 from vqs_cirq.model.operators.products import Terms
+from vqs_cirq.model.operators.spare_levels import (
+    true_levels,
+    with_harmless_spare_levels,
+    with_spare_levels_on_top,
+)
+from vqs_cirq.model.operators.subsystems import Subsystem
 from vqs_cirq.model.operators.sums import Operator, Part
 from vqs_cirq.solve.ground.sectors.space import Space
 from vqs_cirq.solve.growth.prices import device_of
@@ -110,6 +117,7 @@ class Target:
     """A target is a Hamiltonian on `qubits`, with the constraints on its lowest state.
 
     Attributes:
+        terms: Those of H, with any spare levels raised above the true ones.
         scale: The root of the summed squares of the terms on a typical qubit.
         filling: How many ones the wires of each mask hold, if that is fixed.
         spin_squared: S², if H is of electrons or `spin` is given, and H conserves it.
@@ -123,6 +131,7 @@ class Target:
     spin: float | None
     spin_squared: Terms | None
     has_electrons: bool
+    subsystems: tuple[Subsystem, ...] = ()
 
     @classmethod
     def of(
@@ -138,11 +147,11 @@ class Target:
         qubits = operator.qubits() if electrons is None else operator.modes()
         if not qubits:
             raise VqsError("The Hamiltonian acts on no qubit. Give it a term.")
-        wired = operator.wired(qubits)
         if not operator.is_constant:
             raise VqsError("A ground state needs a Hamiltonian that does not depend on time.")
-        terms = products.total(zip(wired.paulis, wired.real_coefficients(0).tolist(), strict=True))
-        scale = _scale(terms, len(qubits))
+        terms = _terms(with_spare_levels_on_top(operator), qubits)
+        unraised = with_harmless_spare_levels(operator, is_cooling=False)
+        scale = _scale(_terms(unraised, qubits) if operator.is_padded else terms, len(qubits))
         default = _TOLERANCE * scale
         if operator.electrons is not None:
             default = _MOLECULE_TOLERANCE * min(scale / _LEAST_HARTREE_SCALE, 1)
@@ -160,7 +169,51 @@ class Target:
                     "Leave spin out; or, if its qubits are the modes of electrons, give electrons."
                 )
             filling = _with_spin(spin, filling, len(qubits))
-        return cls(terms, qubits, scale, allowed, filling, spin, square, electrons is not None)
+        return cls(
+            terms=terms,
+            qubits=qubits,
+            scale=scale,
+            tolerance=allowed,
+            filling=filling,
+            spin=spin,
+            spin_squared=square,
+            has_electrons=electrons is not None,
+            subsystems=operator.wired(qubits).subsystems,
+        )
+
+    @functools.cached_property
+    def offset(self) -> float:
+        """H's constant, if it is so large that a search must do without it; or else 0."""
+        return self.stated.hamiltonian.huge_constant
+
+    @functools.cached_property
+    def searched(self) -> Terms:
+        """The terms of H, less the `offset`."""
+        return {s: weight for s, weight in self.terms.items() if s.support or not self.offset}
+
+    @property
+    def dimension(self) -> int:
+        """How many states meet the constraints."""
+        if not self.filling:
+            share = fractions.Fraction(true_levels(self.subsystems)[IDENTITY].real)
+            return round(share * 2 ** len(self.qubits))
+        modes = [mask.bit_count() for mask in self.filling]
+        ones = list(self.filling.values())
+        if self.spin is None:
+            return math.prod(map(math.comb, modes, ones))
+
+        def with_sz(twice: int) -> int:
+            if not self.has_electrons:
+                return math.comb(modes[0], (modes[0] + twice) // 2)
+            up = (sum(ones) + twice) // 2
+            return (
+                math.comb(modes[0], up) * math.comb(modes[0], sum(ones) - up)
+                if up <= sum(ones)
+                else 0
+            )
+
+        # Each multiplet of a larger spin has one state at either S_z.
+        return with_sz(round(2 * self.spin)) - with_sz(round(2 * self.spin) + 2)
 
     def operator(self, terms: Terms) -> Operator:
         """Return these terms as an operator on the qubits."""
@@ -181,8 +234,8 @@ class Target:
     def penalised(self, penalty: float) -> Terms:
         """Return H with every other spin than the wanted one raised by at least `penalty`."""
         if self.spin is None:
-            return self.terms
-        terms = products.combination((1, self.terms), (penalty, self.wrong_spin()))
+            return self.searched
+        terms = products.combination((1, self.searched), (penalty, self.wrong_spin()))
         return {string: weight.real for string, weight in terms.items()}
 
     def space(self, penalty: float) -> Space:
@@ -202,6 +255,11 @@ class Target:
         if abs(twice_along_z) == 2 * spin:
             return products.combination((1 / (2 * spin + 2), excess))
         return products.combination((1 / (2 * spin) ** 2, products.product(excess, excess)))
+
+
+def _terms(operator: Operator, qubits: Sequence[cirq.Qid]) -> Terms:
+    wired = operator.wired(qubits)
+    return products.total(zip(wired.paulis, wired.real_coefficients(0).tolist(), strict=True))
 
 
 def _scale(terms: Terms, width: int) -> float:

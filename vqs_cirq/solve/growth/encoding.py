@@ -123,7 +123,7 @@ def _pool(operator: Operator, qubits: Sequence[cirq.Qid]) -> list[Axis]:
     for string, weights in columns.items():
         pair = tuple(sorted([string, Pauli(string.x, string.z ^ string.x)]))
         is_hop = string.x.bit_count() == 2 and all(
-            np.allclose(columns.get(own, 0), weights) for own in pair
+            np.allclose(columns.get(other, 0), weights, atol=0) for other in pair
         )
         axes[Axis(pair, (0.5**0.5,) * 2) if is_hop else Axis.of(string)] = string.support
     masks = [mask for mask in axes.values() if mask.bit_count() == 2]

@@ -37,6 +37,7 @@ class GrowingAnsatz(RunAnsatz):
         self._axes: list[Axis] = []
         self._dropped: set[int] = set()
         self._recorded = 0
+        self._run_time_scale = context.time_scale
         super().__init__(problem, context)
 
     @property
@@ -72,6 +73,8 @@ class GrowingAnsatz(RunAnsatz):
     def _threshold(self, time: float) -> float:
         """Return the threshold. A mixed state's is on Σ (Tr PR)² over the strings P, or d·Tr R²."""
         threshold, problem = self._growth.threshold, self.field.problem
+        if self.field.time_scale is not self._run_time_scale:
+            threshold = self._growth.jump_threshold
         duration = self.field.time_scale.duration
         if isinstance(problem.dynamics, RealTime | NoJump) and duration:
             threshold *= max((time / duration) ** 2, _FIRST_SHARE)

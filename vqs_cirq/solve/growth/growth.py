@@ -7,9 +7,10 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import cirq
+import numpy as np
 import sympy
 
-from vqs_cirq.backend.protocol import Backend
+from vqs_cirq.checkpoints.folder import Checkpoint
 from vqs_cirq.hardware.device import DeviceLike
 from vqs_cirq.model.ansatz import Ansatz, AnsatzLike, as_ansatz
 from vqs_cirq.model.builders import hartree_fock_circuit
@@ -18,10 +19,16 @@ from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.rotations import Axis
 from vqs_cirq.solve.growth.pools import pool_of, terms_of
 from vqs_cirq.solve.growth.prices import Prices, device_of, layout_for
+from vqs_cirq.solve.stepping.options import Options
 from vqs_cirq.support.checks import positive, whole
+from vqs_cirq.support.defaults import DefaultFloat, DefaultInt, is_default
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.qubits import encode_layout
-from vqs_cirq.symbolic.problem import Problem
+from vqs_cirq.symbolic.problem import Problem, subsystems_by_owner
+
+# In the square of `TimeScale.unit`.
+THRESHOLD = DefaultFloat(1e-3)
+MAX_PARAMETERS = DefaultInt(1000)
 
 
 class GrowthOptions(NamedTuple):
@@ -36,38 +43,71 @@ class GrowthOptions(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Growth:
-    """This has the strings that may be added, the tolerated residual, and where growth stops.
+    """The rotations that may be added, the tolerated residual, and where growth stops.
 
     Attributes:
+        jump_threshold: The threshold within a quantum jump, whose generator has no unit.
         settings: What a result records, and a checkpoint must match.
     """
 
     pool: Sequence[Axis]
     prices: Prices
     threshold: float
+    jump_threshold: float
+    is_threshold_open: bool
     max_parameters: int
     settings: dict[str, Any]
 
     @classmethod
-    def of(cls, problem: Problem, asked: GrowthOptions, backend: Backend) -> Growth:
-        """Check the options, and make the pool and its prices."""
-        qubits, prices = problem.program.qubits, Prices()
-        axes = pool_of(problem, asked.pool)
-        settings: dict[str, Any] = {"threshold": positive("threshold", asked.threshold)}
-        if device := device_of(asked.device, backend):
-            system, width = len(problem.system), len(qubits)
-            partners = [Pauli(1 << k - system | 1 << k) for k in range(system, width)]
+    def of(
+        cls, problem: Problem, values: np.ndarray, asked: GrowthOptions, options: Options
+    ) -> Growth:
+        """Check the options of a run from these values, and make the pool and its prices."""
+        earlier = Checkpoint.peek(options.checkpoint)
+        time_scale = options.time_scale(problem)
+        threshold = jump_threshold = float(positive("threshold", asked.threshold))
+        if not is_default(asked.threshold):
+            jump_threshold /= time_scale.rate(0) ** 2 or 1
+        elif earlier.verb:
+            # A checkpoint that records no choice took the default as an absolute value.
+            threshold = earlier.choice("threshold") or threshold
+        else:
+            threshold = float(f"{threshold * time_scale.unit() ** 2:.6g}")
+        settings: dict[str, Any] = {"threshold": threshold}
+
+        qubits = problem.program.qubits
+        prices = Prices()
+        if device := device_of(asked.device, options.chosen_backend):
+            system = len(problem.system)
+            partners = [Pauli(1 << k - system | 1 << k) for k in range(system, len(qubits))]
             prices = Prices(device, layout_for(terms_of(problem) + partners, qubits, device))
             settings["layout"] = encode_layout(dict(zip(qubits, prices.layout, strict=True)))
         if depth_price := positive("depth_price", asked.depth_price, or_zero=True):
             settings["depth_price"] = depth_price
             prices = dataclasses.replace(prices, depth_price=depth_price)
-        if not (axes := list(filter(prices.allows, axes))):
+
+        axes = list(filter(prices.allows, pool_of(problem, values, asked.pool)))
+        if not axes:
             raise VqsError("The pool is empty, so the ansatz cannot grow. Give it Pauli strings.")
-        most = whole("max_parameters", asked.max_parameters)
-        settings |= {"pool": list(map(str, axes)), "max_parameters": most}
+        if asked.pool is None:
+            axes = _as_begun(axes, earlier)
+        settings["pool"] = list(map(str, axes))
+        settings["max_parameters"] = whole("max_parameters", asked.max_parameters)
         settings["first_grown"] = len(problem.ansatz.names)
-        return cls(axes, prices, settings["threshold"], most, settings)
+        return cls(
+            pool=axes,
+            prices=prices,
+            threshold=threshold,
+            jump_threshold=jump_threshold,
+            is_threshold_open=is_default(asked.threshold),
+            max_parameters=settings["max_parameters"],
+            settings=settings,
+        )
+
+    @property
+    def choices(self) -> dict[str, Any]:
+        """What a checkpoint keeps for a later call that leaves the threshold open."""
+        return {"threshold": self.threshold} if self.is_threshold_open else {}
 
     def with_pool(self, problem: Problem, axes: Sequence[Axis] | None = None) -> Problem:
         """Return the problem with a trial rotation about each of `axes`, or of the whole pool."""
@@ -75,6 +115,16 @@ class Growth:
         prefix = free_prefix("trial", problem.ansatz.names)
         named = {sympy.Symbol(f"{prefix}{k}"): axis for k, axis in enumerate(tried)}
         return problem.extended(named, trial=True)
+
+
+def _as_begun(axes: list[Axis], earlier: Checkpoint) -> list[Axis]:
+    """Return the default pool; or its real rotations, if a checkpoint was begun with just those."""
+    by_name = {str(axis): axis for axis in axes}
+    names = earlier.setting("pool")
+    is_real_part = names == [name for name, axis in by_name.items() if axis.strings[0].is_imaginary]
+    if is_real_part:
+        return [by_name[name] for name in names]
+    return axes
 
 
 def free_prefix(word: str, names: Iterable[str]) -> str:
@@ -95,4 +145,7 @@ def with_all_qubits(start: AnsatzLike, dynamics: Dynamics) -> Ansatz:
     if not ansatz.qubits and dynamics.operators():
         # A molecule with no start given begins in its Hartree-Fock state.
         circuit += hartree_fock_circuit(dynamics.operators()[0])
-    return Ansatz(circuit, parameters=ansatz.parameters, environment=ansatz.environment)
+    complete = Ansatz(circuit, parameters=ansatz.parameters, environment=ansatz.environment)
+    complete.subsystems = ansatz.subsystems
+    subsystems_by_owner(complete, dynamics)  # It refuses dims that differ.
+    return complete

@@ -100,12 +100,14 @@ class _Pulls(NamedTuple):
 
     Attributes:
         covariance: That of the errors of the pulls.
+        rounding: A pull below this is none, even if no shot disagrees with it.
         matrix: The candidates' M with the kept directions projected out, and its diagonal taken at
             the large end of its error bar.
     """
 
     values: np.ndarray
     covariance: np.ndarray
+    rounding: float
     matrix: np.ndarray
 
     @classmethod
@@ -124,12 +126,13 @@ class _Pulls(NamedTuple):
         doubts = np.sqrt(np.mean(((directions @ matrices) * directions).sum(axis=2) ** 2, axis=0))
         np.fill_diagonal(matrix, matrix.diagonal().clip(0) + _SIGMAS * doubts + 1e-12)
         values = directions @ (system.vector - system.matrix @ velocity)
-        return cls(values, errors.T @ errors / len(errors), matrix)
+        rounding = 1e-12 * np.abs(system.vector).max(initial=0)
+        return cls(values, errors.T @ errors / len(errors), rounding, matrix)
 
     def single_drops(self, least: np.ndarray) -> np.ndarray:
         """Return the fall of the residual by each candidate, where it is significant and enough."""
         drops = self.values**2 / self.matrix.diagonal()
-        is_sure = self.values**2 > _SIGMAS**2 * self.covariance.diagonal() + 1e-24
+        is_sure = self.values**2 > _SIGMAS**2 * self.covariance.diagonal() + self.rounding**2
         return drops * (is_sure & (drops > least))
 
     def pair_drops(self, least: np.ndarray) -> np.ndarray:
@@ -143,7 +146,7 @@ class _Pulls(NamedTuple):
         halves = rates * self.values[:, None]
         noise = rates**2 * variances[:, None] + rates * rates.T * self.covariance
         drops = halves + halves.T
-        is_sure = drops**2 > _PAIR_SIGMAS**2 * (noise + noise.T) + 1e-24
+        is_sure = drops**2 > _PAIR_SIGMAS**2 * (noise + noise.T) + self.rounding**4
         return drops * (is_sure & (drops > np.add.outer(least, least)))
 
 

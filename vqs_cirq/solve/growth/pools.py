@@ -9,12 +9,14 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import cirq
+import numpy as np
 
 from vqs_cirq.model.dynamics import NoJump, RealTime
 from vqs_cirq.model.operators import fermions
 from vqs_cirq.model.operators.forms import as_operator, is_one_operator
 from vqs_cirq.model.operators.pauli import Pauli, bits_of
 from vqs_cirq.model.rotations import Axis
+from vqs_cirq.solve.starts.resting import is_real_state
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.gates.kinds import Fixed, is_parameterised
 from vqs_cirq.symbolic.problem import Problem
@@ -23,14 +25,14 @@ from vqs_cirq.symbolic.problem import Problem
 _ALL_PAIRS = 8
 
 
-def pool_of(problem: Problem, pool: Any) -> list[Axis]:
+def pool_of(problem: Problem, values: np.ndarray, pool: Any) -> list[Axis]:
     """Make a pool from None, "excitations" or operators' strings. A fermionic one stays whole."""
     if pool is None:
         is_molecule = problem.imaginary and problem.dynamics.operators()[0].electrons is not None
         if is_molecule and not problem.is_mixed:
             # A determinant that H joins to no other stands still, and needs but one parameter.
             return _excitations(problem) or [Axis.of(Pauli(0, 1))]
-        return list(map(Axis.of, default_pool(problem)))
+        return list(map(Axis.of, default_pool(problem, values)))
     if isinstance(pool, str) and pool.strip().lower() == "excitations":
         return _excitations(problem)
     listed = [pool] if is_one_operator(pool) else list(pool)
@@ -67,7 +69,7 @@ def _excitations(problem: Problem) -> list[Axis]:
     return found
 
 
-def default_pool(problem: Problem) -> list[Pauli]:
+def default_pool(problem: Problem, values: np.ndarray) -> list[Pauli]:
     """Return H's own strings in real time, and otherwise strings on one and two qubits too."""
     program, terms = problem.program, terms_of(problem)
     if isinstance(problem.dynamics, RealTime):
@@ -98,7 +100,7 @@ def default_pool(problem: Problem) -> list[Pauli]:
         if wire in partner and other != letter
     ]
     # A real H keeps a real state real, so only strings with an odd number of Y's can help.
-    is_real = not any(term.is_imaginary for term in terms)
+    is_real = not any(term.is_imaginary for term in terms) and is_real_state(program, values)
     return [string for string in dict.fromkeys(strings) if string.is_imaginary or not is_real]
 
 

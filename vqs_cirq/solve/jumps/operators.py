@@ -60,7 +60,8 @@ def rate_operator(jump: Operator, system: Sequence[cirq.Qid], factor: complex = 
         for k, m in itertools.product(np.flatnonzero(lefts), np.flatnonzero(rights)):
             phase, product = wired.paulis[k].times(wired.paulis[m])
             terms[product] += factor * phase * lefts[k].conjugate() * rights[m]
-        kept = {pauli: weight for pauli, weight in terms.items() if abs(weight) > 1e-15}
+        rounding = 1e-15 * np.linalg.norm(lefts) * np.linalg.norm(rights)
+        kept = {pauli: weight for pauli, weight in terms.items() if abs(weight) > rounding}
         parts.append(Part(kept, tuple(system), _Product(f, g) if f or g else None))
     return Operator(tuple(parts), f"The rate of {jump.name.lower()}")
 
@@ -73,7 +74,8 @@ def _without_constant(f: Envelope | None, row: np.ndarray) -> tuple[Envelope | N
 def between_jumps(dynamics: Lindblad, system: Sequence[cirq.Qid]) -> NoJump:
     """Return the dynamics under H − (i/2)·Σ L†L."""
     losses = [rate_operator(jump, system, -0.5j) for jump in dynamics.jump_operators]
-    parts = (own.parts for own in (dynamics.hamiltonian.fixed_to(system), *losses))
+    hamiltonian = RealTime(dynamics.hamiltonian.fixed_to(system)).hamiltonian
+    parts = (operator.parts for operator in (hamiltonian, *losses))
     return NoJump(Operator(tuple(itertools.chain(*parts)), "The Hamiltonian"))
 
 

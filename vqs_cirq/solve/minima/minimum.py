@@ -26,12 +26,14 @@ from vqs_cirq.model.operators.forms import OperatorLike
 from vqs_cirq.model.parameters import Values
 from vqs_cirq.solve.minima import by_scipy, natural
 from vqs_cirq.solve.results.result import Result
+from vqs_cirq.solve.size import in_spare_levels
 from vqs_cirq.solve.stepping.options import checked_backend
 from vqs_cirq.solve.stepping.time_scale import TimeScale
 from vqs_cirq.support.checks import whole
+from vqs_cirq.support.defaults import warn_of_unused
 from vqs_cirq.support.digests import digest
 from vqs_cirq.support.display import Summarised
-from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.errors import AnsatzWarning, VqsError, warn
 from vqs_cirq.support.files import PathLike
 from vqs_cirq.symbolic.principles import GRADIENT
 from vqs_cirq.symbolic.problem import Problem, problem_of
@@ -128,8 +130,14 @@ def minimize_energy(
     backend, checked, settings = checked_backend(backend), as_ansatz(ansatz), dict(options or {})
     method = _checked_method(method, backend)
     is_natural = method == _NATURAL
-    problem = problem_of(checked, ImaginaryTime(H), GRADIENT)
-    start, energy = checked.values(initial), problem.wired({"energy": H})
+    if is_natural:
+        unused = {f"options[{key!r}]": True for key in settings.keys() - {"maxiter"}}
+        warn_of_unused("on the natural gradient", **unused)
+    cooling = ImaginaryTime(H)
+    problem = problem_of(checked, cooling, GRADIENT)
+    start = checked.values(initial)
+    energy = problem.wired({"energy": cooling.hamiltonian})
+    constant = energy["energy"].huge_constant
     report = progress or no_progress
     most = whole("maxiter", settings.get("maxiter", _MOST_STEPS), least=0) if is_natural else 0
     count = _EVALUATIONS * len(start)
@@ -144,9 +152,10 @@ def minimize_energy(
             problem = _with_metric(problem)
             energy = {"energy": problem.hamiltonian}
         evaluator = session.evaluator(problem)
+        varying = {"energy": energy["energy"].without_constant()} if constant else energy
 
         def measured(values: np.ndarray) -> tuple[float, float]:
-            seen = evaluator.observe(values, 0.0, energy, False)
+            seen = evaluator.observe(values, 0.0, varying, False)
             return float(seen.values[0]), float(seen.errors[0])
 
         def system(values: np.ndarray) -> Equation:
@@ -161,6 +170,8 @@ def minimize_energy(
         is_free = backend.capabilities.free_evaluations and not problem.is_mixed
         seen = evaluator.observe(outcome.x, 0.0, energy, is_free)
         saved.finish()
+    outcome.fun += constant
+    doubts = in_spare_levels(problem, outcome.x, "The minimum")
     return Minimum(
         float(seen.values[0]),
         float(seen.errors[0]),
@@ -168,7 +179,8 @@ def minimize_energy(
         checked.resolved(outcome.x),
         sum(session.shots_by_use().values()),
         outcome,
-        converged=bool(outcome.success),
+        converged=bool(outcome.success) and not doubts,
+        warnings=tuple(warn(doubt, AnsatzWarning) for doubt in doubts),
         variance=seen.squared_speed if is_free else math.nan,
     )
 

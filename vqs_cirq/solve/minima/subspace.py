@@ -13,6 +13,7 @@ import scipy.optimize
 from vqs_cirq.model.ansatz import Ansatz, AnsatzLike, as_ansatz
 from vqs_cirq.model.dynamics import ImaginaryTime
 from vqs_cirq.model.operators.forms import OperatorLike
+from vqs_cirq.model.operators.subsystems import check_subsystems
 from vqs_cirq.simulators.exact.dense import apply_operator
 from vqs_cirq.simulators.exact.states import exact_state
 from vqs_cirq.support.checks import positive
@@ -60,12 +61,15 @@ def subspace_spectrum(
     >>> spectrum.energies.round(6)
     array([-3.,  1.])
     """
+    hamiltonian = ImaginaryTime(H).hamiltonian.as_stated()
     members = [as_ansatz(circuit) for circuit in basis]
     if not members or any(m.names or m.environment or m.postselect for m in members):
         raise VqsError("The basis must be one or more plain circuits, with every symbol resolved.")
-    hamiltonian = ImaginaryTime(H).hamiltonian
     used = sorted({qubit for member in members for qubit in member.qubits})
     qubits = sorted({*used, *hamiltonian.qubits(used)})
+    wired = hamiltonian.wired(qubits)
+    dims = [("A basis state", member.subsystems) for member in members]
+    check_subsystems([(wired.name, wired.subsystems), *dims])
     states = []
     for member in members:
         program = program_of(Ansatz(member.circuit + cirq.Circuit(cirq.I.on_each(qubits))))
@@ -74,7 +78,7 @@ def subspace_spectrum(
         states.append(exact_state(program, np.zeros(0)).ket[:, 0])
     kets = np.array(states).T
     overlap = kets.conj().T @ kets
-    matrix = kets.conj().T @ apply_operator(hamiltonian.wired(qubits), 0.0, kets)
+    matrix = kets.conj().T @ apply_operator(wired, 0.0, kets)
     weights, directions = scipy.linalg.eigh(overlap)
     kept = weights > positive("threshold", threshold)
     orthonormal = directions[:, kept] / np.sqrt(weights[kept])

@@ -30,7 +30,7 @@ _UNCONFIRMED_LIMIT = 0.15
 _SIGMAS = 3.5
 # What shrinking θ̇ loses, and what a device falsifies, may be this many times what is expected.
 _DOUBT = 2
-# A residual below this is rounding, even if no shot disagrees with it.
+# A residual below this share of H's squared scale is rounding, even if no shot disagrees with it.
 _ROUNDING = 1e-12
 # An estimate of the distance can be too low, so it is held to this share of the limit.
 _ESTIMATE_MARGIN = 0.6
@@ -58,7 +58,8 @@ def warnings_of(
     if not budgets:
         return ()
     if backend.capabilities.shot_noise:
-        added, unconfirmed = _sampled_causes(budgets, spread)
+        rounding = _ROUNDING * field.time_scale.angle(0) ** 2 / field.time_scale.duration
+        added, unconfirmed = _sampled_causes(budgets, spread, rounding)
     else:
         added = _exact_causes(budgets, field.context.residuals)
         unconfirmed = np.zeros(len(budgets))
@@ -121,7 +122,7 @@ def _exact_causes(budgets: Sequence[ErrorBudget], has_residuals: bool) -> dict[s
 
 
 def _sampled_causes(
-    budgets: Sequence[ErrorBudget], spread: Propagation
+    budgets: Sequence[ErrorBudget], spread: Propagation, rounding: float
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """Return the length that each cause adds in each interval, and what noise may hide beside them.
 
@@ -135,7 +136,7 @@ def _sampled_causes(
     is_open, start = np.ones(len(budgets), bool), 0
     for end in range(1, len(budgets) + 1):
         pools = sums[end] - sums[start:end]
-        errors = np.sqrt(np.maximum(pools[:, 1], _ROUNDING**2))
+        errors = np.sqrt(np.maximum(pools[:, 1], rounding**2 or 1e-300))
         best = int(np.argmax(pools[:, 0] / errors))
         (square, _, scale, avoidable, device), error = pools[best], errors[best]
         if square > _SIGMAS * error:

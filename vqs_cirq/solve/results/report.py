@@ -13,6 +13,7 @@ from vqs_cirq.backend.protocol import Backend, Observables
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.extended import ExtendedAnsatz
 from vqs_cirq.model.operators.pauli import IDENTITY
+from vqs_cirq.solve.results.bandwidth import rate_for_spectra
 from vqs_cirq.solve.results.curves import curves_of
 from vqs_cirq.solve.results.diagnostics import confirmed, warnings_of
 from vqs_cirq.solve.results.propagation import Propagation
@@ -65,9 +66,10 @@ def make_result(
     if may_check and (errors := true_errors(problem, observables, field.time_scale, times, rows)):
         warnings = confirmed(warnings, errors, own, times)
         distances = errors.distances if problem.imaginary else distances
+    stated = {"problem": problem.in_words(observables)}
     return Result.of(
         times,
-        {"problem": problem.in_words(observables)} | metadata,
+        stated | rate_for_spectra(problem, field.time_scale) | metadata,
         parameters=rows,
         parameter_names=problem.ansatz.names,
         expectations=curves,

@@ -18,6 +18,7 @@ import pandas as pd
 from vqs_cirq.backend.protocol import Backend
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.solve.results import states
+from vqs_cirq.solve.results.bandwidth import highest_frequency
 from vqs_cirq.solve.results.curves import CURVES, Curves
 from vqs_cirq.solve.results.plotting import plot_results
 from vqs_cirq.solve.results.spectrum import Spectrum, spectrum_of
@@ -81,7 +82,7 @@ class Result(Curves, Summarised):
     def row(self, time: float) -> int:
         """Return the position of an output time in `times`."""
         row = int(np.abs(self.times - time).argmin())
-        if not np.isclose(self.times[row], time, rtol=1e-9, atol=1e-9):
+        if not abs(self.times[row] - time) <= 1e-9 * self.times.max():
             raise VqsError(f"{time} is no output time. The nearest is {self.times[row]:.10g}.")
         return row
 
@@ -96,7 +97,9 @@ class Result(Curves, Summarised):
         ansatz, values = self.checked_ansatz(), self.parameters[row]
         first = int(self.metadata.get("first_grown", len(values)))
         absent = {name for k, name in enumerate(ansatz.names) if k >= first and not values[k]}
-        return ansatz.resolved(values, without=absent)
+        circuit = ansatz.resolved(values, without=absent)
+        taper = states.taper_of(self)
+        return taper.tagged(circuit) if taper else circuit
 
     def _row_at(self, time: float | None) -> int:
         return len(self.times) - 1 if time is None else self.row(time)
@@ -107,7 +110,10 @@ class Result(Curves, Summarised):
         A pure state is a vector, and a mixed one is a density matrix. Either can start a run.
         """
         columns = states.factor(self, self._row_at(time))
-        return columns[:, 0] if columns.shape[1] == 1 else columns @ columns.conj().T
+        if columns.shape[1] == 1:
+            return columns[:, 0]
+        states.check_density_matrix(len(columns).bit_length() - 1)
+        return columns @ columns.conj().T
 
     def reduced_state(
         self, qubits: Any, time: float | None = None, *, backend: Backend | None = None
@@ -155,6 +161,9 @@ class Result(Curves, Summarised):
         The names of a row of sites j give S(q, ω) = Σ exp(−iq·(j − origin))·Sⱼ(ω), whose origin is
         by default the site that starts largest. The window w is `"hann"`, `"gaussian"`,
         `"exponential"` or `"none"`. With no names, all curves are taken.
+
+        Outputs `dt` apart show frequencies up to π/`dt`. If a curve can have higher ones, which
+        would appear at wrong places, an `InputWarning` says so.
         """
         names = list(self.expectations) if names is None else names
         listed = [names] if isinstance(names, str) else list(names)
@@ -164,7 +173,8 @@ class Result(Curves, Summarised):
         rows: Any = [tuple(group[name] for group in groups) for name in listed]
         if len(rows) > 1 and origin is None:
             origin = int(np.argmax([abs(curve[0]) for curve, *_ in rows]))
-        return spectrum_of(self.times, rows, origin, window, frequencies)
+        highest = highest_frequency(self.metadata, listed)
+        return spectrum_of(self.times, rows, origin, window, frequencies, highest)
 
     def to_frame(self) -> pd.DataFrame:
         """Return a table by time of the observables, their errors, residual and parameters."""

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vqs_cirq.solve.results.fourier import fourier_sum
 from vqs_cirq.support.checks import choice
-from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.errors import InputWarning, VqsError, warn
 from vqs_cirq.support.figures import new_figure, save_figure
 from vqs_cirq.support.files import PathLike
 
@@ -32,6 +33,7 @@ class Spectrum:
     Attributes:
         errors: Standard errors. Those of measurements are independent, and the rest add in full.
         window: The name of the window.
+        warnings: Why a peak may stand at a wrong frequency, if it may.
     """
 
     frequencies: np.ndarray
@@ -39,6 +41,7 @@ class Spectrum:
     errors: np.ndarray
     window: str
     momenta: np.ndarray | None = None
+    warnings: tuple[str, ...] = ()
 
     def to_frame(self) -> pd.DataFrame:
         """Return a table with a row for each frequency, and for each momentum."""
@@ -70,6 +73,7 @@ def spectrum_of(
     origin: float | None,
     window: str,
     frequencies: Any,
+    highest_frequency: float,
 ) -> Spectrum:
     """Transform each site's curve, which comes with its whole error and its measurement's.
 
@@ -81,15 +85,40 @@ def spectrum_of(
     if frequencies is None:
         frequencies = np.pi / steps.max() * np.linspace(-1, 1, _POINTS * len(steps) + 1)
     frequencies = np.atleast_1d(np.asarray(frequencies, float))
+    if frequencies.ndim != 1 or not len(frequencies) or not np.isfinite(frequencies).all():
+        raise VqsError("frequencies must be a list of finite numbers. Give that, or leave it out.")
+    doubts = _aliasing(np.pi / steps.max(), highest_frequency, abs(frequencies).max())
+    warnings = tuple(warn(doubt, InputWarning) for doubt in doubts)
     weights = (np.append(steps, 0) + np.append(0, steps)) * WINDOWS[window](times / times[-1])
     curves, whole, measured = map(np.array, zip(*rows, strict=True))
     momenta = 2 * np.pi * np.arange(len(rows) + 1) / len(rows)
     waves = np.exp(-1j * np.outer(momenta, np.arange(len(rows)) - (origin or 0)))
-    values = (waves @ (curves * weights) @ np.exp(1j * np.outer(times, frequencies))).real
+    if origin is None:
+        waves = waves[:1]
+    values = np.array(
+        [fourier_sum(times, row, frequencies).real for row in waves @ (curves * weights)]
+    )
     # A complex curve's error is that of both its parts, of which a real sum sees half.
     share = 0.5 if np.iscomplexobj(curves) else 1
     lasting = np.sqrt(np.maximum(whole**2 - measured**2, 0)) @ weights
     error = np.sqrt(share * (np.sum((measured * weights) ** 2) + lasting @ lasting))
     if origin is None:
-        return Spectrum(frequencies, values[0], np.full(len(frequencies), error), window)
-    return Spectrum(frequencies, values, np.full(values.shape, error), window, momenta)
+        errors = np.full(len(frequencies), error)
+        return Spectrum(frequencies, values[0], errors, window, warnings=warnings)
+    return Spectrum(frequencies, values, np.full(values.shape, error), window, momenta, warnings)
+
+
+def _aliasing(nyquist: float, highest: float, highest_asked: float) -> list[str]:
+    """Return a warning if frequencies that the outputs cannot tell apart are in play."""
+    if highest > nyquist:
+        return [
+            f"dt is too long for this spectrum. It shows frequencies up to π/dt = {nyquist:.3g}, "
+            f"and the curve can have them up to about {highest:.3g}, so a peak may stand at a "
+            f"wrong place. Lower dt below {np.pi / highest:.2g}."
+        ]
+    if highest_asked > 2 * nyquist - highest:
+        return [
+            f"Beyond π/dt = {nyquist:.3g} this spectrum only repeats itself. Lower dt, or ask for "
+            "lower frequencies."
+        ]
+    return []

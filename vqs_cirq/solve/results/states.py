@@ -25,10 +25,12 @@ from vqs_cirq.solve.compression.native import with_free_angles
 from vqs_cirq.solve.results.curves import Curves
 from vqs_cirq.solve.stepping.options import checked_backend
 from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.memory import default_memory_limit, format_bytes
 from vqs_cirq.symbolic.problem import Problem
 
 # Up to the first width a whole state is simulated. Tomography takes at most the second.
 _WHOLE, _WIDEST_TOMOGRAPHY = 22, 6
+_BYTES_PER_ENTRY = 16
 
 
 class Estimate(NamedTuple):
@@ -64,13 +66,14 @@ def states_of(result: Curves, rows: list[int]) -> list[State]:
     return states
 
 
-def _taper(result: Curves) -> Taper | None:
+def taper_of(result: Curves) -> Taper | None:
+    """Return the map from the user's qubits to those of the circuits, if it removes any."""
     return Taper.decoded(result.metadata["taper"]) if "taper" in result.metadata else None
 
 
 def system_of(result: Curves) -> tuple[cirq.Qid, ...]:
     """Return the qubits on which the user stated the problem."""
-    if taper := _taper(result):
+    if taper := taper_of(result):
         return taper.qubits
     circuits = result.circuits
     return tuple(sorted(circuits[0].all_qubits())) if circuits else result.checked_ansatz().system
@@ -78,12 +81,12 @@ def system_of(result: Curves) -> tuple[cirq.Qid, ...]:
 
 def on_its_qubits(result: Curves, observables: Any) -> dict[str, Operator]:
     """Return the observables on the qubits that tapering has left, if the result was tapered."""
-    return named_operators(observables, taper.operator if (taper := _taper(result)) else None)
+    return named_operators(observables, taper.operator if (taper := taper_of(result)) else None)
 
 
 def factor(result: Curves, row: int) -> np.ndarray:
     """Return an A with ρ = A·A†, in Cirq's order. A pure state has one column."""
-    (state,), taper = states_of(result, [row]), _taper(result)
+    (state,), taper = states_of(result, [row]), taper_of(result)
     ket, bra, *_ = exact_state(state.problem.program, state.values)
     order = np.arange(len(ket)).reshape((2,) * len(state.problem.system)).T.ravel()
     if bra is not ket:
@@ -125,12 +128,43 @@ def _tomography(
     return strings, _means(result, row, [{string: 1} for string in strings], backend)
 
 
+def check_density_matrix(width: int) -> None:
+    """Refuse a density matrix of so many qubits if it does not fit in memory."""
+    needed = _BYTES_PER_ENTRY * 4**width
+    if needed > default_memory_limit():
+        raise VqsError(
+            f"The density matrix of {width} qubits takes {format_bytes(needed)}, which is more "
+            "than is free. Name fewer qubits; state(), entropy() and overlap() need no such matrix."
+        )
+
+
+def _reduced_factor(result: Curves, row: int, wires: list[int]) -> np.ndarray:
+    """Return an A for which A·A† is the density matrix of these wires."""
+    columns = factor(result, row).reshape(*(2,) * len(system_of(result)), -1)
+    return np.moveaxis(columns, wires, range(len(wires))).reshape(2 ** len(wires), -1)
+
+
+def _schmidt_weights(result: Curves, row: int, qubits: Any, backend: Backend | None) -> np.ndarray:
+    """Return the eigenvalues of these qubits' density matrix, from the smaller side of the cut."""
+    wires = _wires(result, qubits)
+    system = system_of(result)
+    (state,) = states_of(result, [row])
+    is_pure = not state.problem.program.is_mixed
+    if is_pure and len(wires) == len(system):
+        return np.ones(1)
+    if len(system) <= _WHOLE:
+        return np.linalg.svd(_reduced_factor(result, row, wires), compute_uv=False) ** 2
+    if is_pure and 2 * len(wires) > len(system):
+        qubits = [qubit for wire, qubit in enumerate(system) if wire not in wires]
+    return np.linalg.eigvalsh(reduced_state(result, row, qubits, backend).value)
+
+
 def reduced_state(result: Curves, row: int, qubits: Any, backend: Backend | None) -> Estimate:
     """Return the density matrix of these qubits, the first of them most significant."""
     wires, width = _wires(result, qubits), len(system_of(result))
+    check_density_matrix(len(wires))
     if backend is None and width <= _WHOLE:
-        columns = factor(result, row).reshape(*(2,) * width, -1)
-        rows = np.moveaxis(columns, wires, range(len(wires))).reshape(2 ** len(wires), -1)
+        rows = _reduced_factor(result, row, wires)
         return Estimate(rows @ rows.conj().T, 0.0)
     strings, (means, errors) = _tomography(result, row, wires, backend)
     matrix, variance = 0, 0
@@ -143,7 +177,7 @@ def reduced_state(result: Curves, row: int, qubits: Any, backend: Backend | None
 def entropy(result: Curves, row: int, qubits: Any, backend: Backend | None) -> Estimate:
     """Return −Tr ρ·ln ρ; or with a backend −ln Tr ρ², from Tr ρ² = Σ⟨P⟩²/d less its shot noise."""
     if backend is None or not backend.capabilities.shot_noise:
-        weights = np.linalg.eigvalsh(reduced_state(result, row, qubits, backend).value)
+        weights = _schmidt_weights(result, row, qubits, backend)
         return Estimate(float(scipy.special.entr(weights.clip(0, 1)).sum()), 0.0)
     wires = _wires(result, qubits)
     (means, errors), size = _tomography(result, row, wires, backend)[1], 2 ** len(wires)

@@ -9,10 +9,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from vqs_cirq.simulators.exact.states import exact_state
 from vqs_cirq.symbolic.gates.kinds import Fixed, Gate, Rotation, is_parameterised
+from vqs_cirq.symbolic.gates.program import Program
 from vqs_cirq.symbolic.problem import Problem
 
 _ROUNDING = 1e-12
+# Up to so many qubits a start is simulated, to see whether complex gates leave it real.
+_SIMULATED = 18
 
 
 def resting(problem: Problem, values: np.ndarray) -> np.ndarray:
@@ -43,5 +47,21 @@ def _is_real(gate: Gate) -> bool:
         return gate.pauli.is_imaginary or not gate.pauli.support or is_flip
     if not isinstance(gate, Fixed):
         return False
-    largest = gate.matrix.flat[np.abs(gate.matrix).argmax()]
-    return bool(np.abs((gate.matrix / largest).imag).max() < _ROUNDING)
+    return _is_real_but_for_a_phase(gate.matrix)
+
+
+def _is_real_but_for_a_phase(array: np.ndarray) -> bool:
+    largest = array.flat[np.abs(array).argmax()]
+    return bool(np.abs((array / largest).imag).max() < _ROUNDING)
+
+
+def is_real_state(program: Program, values: np.ndarray) -> bool:
+    """Tell whether the state at these values is known to be real, up to its phase."""
+    is_complex = [not pauli.is_imaginary and bool(pauli.support) for pauli in program.paulis]
+    angles = program.angles(values)[0][np.array(is_complex, bool)]
+    fixed_gates = (gate for gate in program.gates if not is_parameterised(gate))
+    if np.abs(np.sin(angles)).max(initial=0) <= _ROUNDING and all(map(_is_real, fixed_gates)):
+        return True
+    if program.width * (2 if program.has_channel else 1) > _SIMULATED:
+        return False
+    return _is_real_but_for_a_phase(exact_state(program, values).ket)

@@ -97,7 +97,8 @@ class Options:
         keep_angles: On a sampler, a fixed ansatz may begin from other angles than `initial`, which
             make the same state and suffer less from shot noise. True forbids that.
         hand_over: Follow the run on the exact backend up to this time, and on a sampler after it.
-            A growing ansatz is handed over sooner if it gets too deep to simulate.
+            A growing ansatz is handed over sooner if it gets too deep to simulate. With 0, the
+            whole run is on the sampler.
     """
 
     duration: float
@@ -131,7 +132,9 @@ class Options:
                 most = f"the limit of {limits.STEPS:,} steps"
                 raise VqsError(f"duration / {name} is beyond {most}. Raise {name}.")
         if self.hand_over is not None:
-            positive("hand_over", self.hand_over)
+            # At 0 nothing is followed classically, as with no hand-over.
+            time = positive("hand_over", self.hand_over, or_zero=True)
+            object.__setattr__(self, "hand_over", self.hand_over if time else None)
         if isinstance(self.residuals, str):
             object.__setattr__(self, "residuals", choice("residuals", self.residuals, ["always"]))
         object.__setattr__(self, "principle", choice("principle", self.principle, PRINCIPLES))

@@ -74,7 +74,8 @@ def _is_behind(field: VectorField, start: PathPoint) -> bool:
     lost = residual.value - _SIGMAS * residual.error
     if not field.context.capabilities.shot_noise:
         lost -= residual.avoidable
-    return lost > _LOST_SHARE * residual.squared_speed + 1e-12
+    rounding = 1e-12 * field.time_scale.rate(start.time) ** 2
+    return lost > _LOST_SHARE * residual.squared_speed + rounding
 
 
 def _equation(field: VectorField, start: PathPoint) -> Equation:

@@ -60,6 +60,23 @@ class TimeScale:
         """Return the root of the summed squares of the terms on one site, on the busiest site."""
         return self._rate_at(time) if self._constant_rate is None else self._constant_rate
 
+    def highest_rate(self) -> float:
+        """Return the largest `rate` during the run."""
+        return max(map(self.rate, self._ahead(0)))
+
+    def unit(self) -> float:
+        """Return the energy in which a default threshold is stated.
+
+        A term matters if it can turn the state within the run, so this is 1/duration, kept within
+        the range of the coefficients. Where those are all alike, it is their size.
+        """
+        sizes = np.max([np.abs(self._weights(time)) for time in self._ahead(0)], axis=0)
+        sizes = sizes[(sizes > 0) & (self._on_site.sum(axis=0) > 0)]
+        slowest = 1 / self.duration if self.duration else math.inf
+        if not len(sizes):
+            return slowest if self.duration else 1.0
+        return float(np.clip(slowest, sizes.min(), sizes.max()))
+
     def usual_step(self, time: float) -> float:
         """Return the step that a second-order method should need at this time."""
         rate = self.rate(time)

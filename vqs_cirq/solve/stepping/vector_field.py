@@ -185,7 +185,8 @@ class VectorField:
     def _residual(self, point: PathPoint, seen: Observation) -> Residual:
         squared_speed = self._squared_speed(seen)
         is_cut = not self.context.capabilities.shot_noise and self.context.is_adaptive
-        if is_cut and seen.squared_speed_error > squared_speed + 1e-9:
+        rounding = 1e-9 * self.time_scale.rate(point.time) ** 2 if seen.squared_speed_error else 0
+        if is_cut and seen.squared_speed_error > squared_speed + rounding:
             # Steps that follow so wrong an equation would crawl.
             raise VqsError(
                 f"At t = {point.time:.3g}, cutting the light cones errs by more than the whole "

@@ -91,14 +91,15 @@ class _Traces:
         self._real, self._imaginary = np.full((2, len(firsts), len(pairs)), VANISHING)
         # Exchanging A and B conjugates the trace, so one order is measured.
         self._signs = np.array([1 if left <= right else -1 for left, right in pairs])
+        rounding = 0 if fixed_weights is None else 1e-15 * np.abs(fixed_weights).max(initial=0)
         for (row, first), (column, pair) in itertools.product(enumerate(firsts), enumerate(pairs)):
             if first and not first.pauli.support:
                 continue
             weight = 1 + 1j if fixed_weights is None else fixed_weights[column]
             left, right = sorted(pair)
-            if abs(weight.real) > 1e-15:
+            if abs(weight.real) > rounding:
                 self._real[row, column] = table.add(Overlap(first, None, left, right, False))
-            if abs(weight.imag) > 1e-15 and left != right:
+            if abs(weight.imag) > rounding and left != right:
                 self._imaginary[row, column] = table.add(Overlap(first, None, left, right, True))
 
     def __call__(self, terms: np.ndarray, weights: np.ndarray) -> np.ndarray:
