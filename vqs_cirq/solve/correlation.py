@@ -34,10 +34,11 @@ from vqs_cirq.solve.measure import measured
 from vqs_cirq.solve.results.curves import CURVES, total_shots, weighted_sum
 from vqs_cirq.solve.results.result import Result
 from vqs_cirq.solve.run import completed
+from vqs_cirq.solve.size import in_spare_levels
 from vqs_cirq.solve.stepping.options import Keywords, Options, checked_backend, takes_options
 from vqs_cirq.support.defaults import DefaultFloat, warn_of_unused
 from vqs_cirq.support.digests import digest
-from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.errors import InputWarning, VqsError, warn
 from vqs_cirq.symbolic.problem import Problem
 
 _THRESHOLD = DefaultFloat(1e-4)
@@ -105,6 +106,8 @@ def correlation(
     source = as_operator(operator, "The operator B").wired(system)
     stated = Problem(begun, dynamics)
     stated.wired({**shared.observables, "B": operator})  # It refuses dims that differ.
+    for note in in_spare_levels(stated, np.zeros(0), "The start"):
+        warn(note, InputWarning)
     terms = {p: complex(c) for p, c in zip(source.paulis, source.coefficients(0), strict=True) if c}
     if not terms:
         raise VqsError("The operator B is zero. Give it a term.")
@@ -141,8 +144,13 @@ def correlation(
 
 
 def _fixed(dynamics: RealTime | Lindblad, system: Sequence[cirq.Qid]) -> Dynamics:
-    """Settle the qubits that the operators mean, before further ones join the system."""
+    """Settle the qubits that the operators mean, before further ones join the system.
+
+    They count as plain qubits from here on, since one string of B may well lead to a spare level.
+    """
     hamiltonian, *jumps = (operator.fixed_to(system) for operator in dynamics.operators())
+    hamiltonian = RealTime(hamiltonian).hamiltonian
+    hamiltonian, *jumps = (operator.without_subsystems() for operator in (hamiltonian, *jumps))
     return Lindblad(hamiltonian, jumps) if isinstance(dynamics, Lindblad) else RealTime(hamiltonian)
 
 

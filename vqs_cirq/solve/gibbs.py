@@ -22,9 +22,13 @@ from vqs_cirq.solve.results.result import Result
 from vqs_cirq.solve.run import completed
 from vqs_cirq.solve.stepping.options import KeywordsButTimes, Options, takes_options
 from vqs_cirq.support.checks import positive, whole
+from vqs_cirq.support.defaults import DefaultInt, warn_of_unused
 from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.gates.program import program_of
+
+_LAYERS = DefaultInt(2)
+_STEPS = DefaultInt(20)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -64,10 +68,10 @@ def gibbs_state(
     H: OperatorLike,
     temperature: float,
     *,
-    layers: int = 2,
+    layers: int = _LAYERS,
     ansatz: Ansatz | None = None,
     initial: Values | None = None,
-    steps: int = 20,
+    steps: int = _STEPS,
     dt: float | None = None,
     threshold: float | None = None,
     **options: Unpack[KeywordsButTimes],
@@ -97,6 +101,10 @@ def gibbs_state(
     if "duration" in options:
         raise VqsError("The temperature sets the duration of a Gibbs state. Leave duration out.")
     duration = 0.5 / positive("temperature", temperature)
+    if ansatz is not None or threshold is not None:
+        warn_of_unused("beside an ansatz of your own, or a threshold", layers=layers)
+    if dt is not None:
+        warn_of_unused("beside dt", steps=steps)
     if ansatz is None:
         ansatz = thermal_ansatz(H, layers) if threshold is None else bell_pairs(H)
     mixed = as_ansatz(ansatz)

@@ -34,11 +34,12 @@ from vqs_cirq.solve.results.bandwidth import rate_for_spectra
 from vqs_cirq.solve.results.callback import stops
 from vqs_cirq.solve.results.reference import with_reference
 from vqs_cirq.solve.results.result import Result
+from vqs_cirq.solve.size import in_spare_levels
 from vqs_cirq.solve.stepping.options import Keywords, Options, takes_options
 from vqs_cirq.support import limits
 from vqs_cirq.support.checks import whole
 from vqs_cirq.support.defaults import warn_of_unused
-from vqs_cirq.support.errors import AnsatzWarning, VqsError, warn
+from vqs_cirq.support.errors import AnsatzWarning, InputWarning, VqsError, warn
 from vqs_cirq.symbolic.problem import Problem, problem_of
 
 
@@ -100,6 +101,9 @@ def evolve_trajectories(
     for jump in dynamics.jump_operators:
         check_width(jump.wired(start.system))
     values, observables = start.values(initial), whole_problem.wired(checked.observables)
+    notes = in_spare_levels(whole_problem, values, "The start")
+    for note in notes:
+        warn(note, InputWarning)
     damped, growth = between_jumps(dynamics, start.system), None
     if threshold is None:
         warn_of_unused(
@@ -136,7 +140,7 @@ def evolve_trajectories(
             checkpoint.finish()
     metadata = checked.settings() | grown | {"problem": whole_problem.in_words(observables)}
     metadata |= rate_for_spectra(whole_problem, checked.time_scale(whole_problem))
-    metadata |= {"notes": [], "backend": dict(described.settings)}
+    metadata |= {"notes": notes, "backend": dict(described.settings)}
     metadata |= {"residuals": own["residuals"], "seed": drawn, "trajectories": len(found)}
     result = mean_result(found, checked.times, observables, metadata)
     for sentence in result.warnings:

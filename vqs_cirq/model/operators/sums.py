@@ -213,6 +213,11 @@ class Operator:
         """This tells whether it has spare levels, from a subsystem that is no whole qubits."""
         return any(subsystem.is_padded for part in self.parts for subsystem in part.subsystems)
 
+    def without_subsystems(self) -> Operator:
+        """Return the same terms, as if every level were a true one."""
+        parts = tuple(dataclasses.replace(part, subsystems=()) for part in self.parts)
+        return dataclasses.replace(self, parts=parts)
+
     def as_stated(self) -> Operator:
         """Return the operator without the energy that the package gave to its spare levels."""
         return dataclasses.replace(self, parts=tuple(p for p in self.parts if not p.is_filler))
