@@ -93,8 +93,11 @@ class Taper:
     def operator(self, operator: Operator) -> Operator:
         """Return an operator of the user's on the kept qubits."""
         whole = operator.fixed_to(self.qubits)
-        parts = tuple(Part(self.terms(p.terms), self.kept, p.envelope) for p in whole.parts)
-        return Operator(parts, operator.name)
+        parts = (
+            Part(self.terms(part.terms), self.kept, part.envelope, is_filler=part.is_filler)
+            for part in whole.parts
+        )
+        return Operator(tuple(parts), operator.name)
 
     def axis(self, axis: Axis) -> Axis:
         """Return the axis on the kept qubits."""

@@ -148,9 +148,8 @@ def _fixed(dynamics: RealTime | Lindblad, system: Sequence[cirq.Qid]) -> Dynamic
 
     They count as plain qubits from here on, since one string of B may well lead to a spare level.
     """
-    hamiltonian, *jumps = (operator.fixed_to(system) for operator in dynamics.operators())
-    hamiltonian = RealTime(hamiltonian).hamiltonian
-    hamiltonian, *jumps = (operator.without_subsystems() for operator in (hamiltonian, *jumps))
+    fixed = (operator.fixed_to(system) for operator in dynamics.operators())
+    hamiltonian, *jumps = (operator.without_subsystems() for operator in fixed)
     return Lindblad(hamiltonian, jumps) if isinstance(dynamics, Lindblad) else RealTime(hamiltonian)
 
 

@@ -13,22 +13,26 @@ from vqs_cirq.model.ansatz import Ansatz, as_ansatz
 from vqs_cirq.model.builders import bell_pairs, thermal_ansatz
 from vqs_cirq.model.dynamics import ImaginaryTime
 from vqs_cirq.model.operators.forms import OperatorLike, as_operator, named_operators
+from vqs_cirq.model.operators.spare_levels import true_level_mask
 from vqs_cirq.model.parameters import Values
 from vqs_cirq.simulators.exact.states import exact_state
 from vqs_cirq.solve.adaptive import grown
-from vqs_cirq.solve.evolve import fixed_run
 from vqs_cirq.solve.growth.growth import GrowthOptions
 from vqs_cirq.solve.results.result import Result
-from vqs_cirq.solve.run import completed
+from vqs_cirq.solve.run import Run, completed
 from vqs_cirq.solve.stepping.options import KeywordsButTimes, Options, takes_options
 from vqs_cirq.support.checks import positive, whole
 from vqs_cirq.support.defaults import DefaultInt, warn_of_unused
 from vqs_cirq.support.display import Summarised
-from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.errors import AnsatzWarning, VqsError, warn
 from vqs_cirq.symbolic.gates.program import program_of
+from vqs_cirq.symbolic.problem import Problem, problem_of
 
 _LAYERS = DefaultInt(2)
 _STEPS = DefaultInt(20)
+# A start of up to so many qubits is simulated, and may be this trace distance from fully mixed.
+_WIDEST_CHECKED = 16
+_FULLY_MIXED = 0.025
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -116,14 +120,37 @@ def gibbs_state(
     named = {"energy": H, **(options.get("observables") or {})}
     observables = named_operators(named, lambda own: own.fixed_to(mixed.system))
     cooling = ImaginaryTime(as_operator(H).fixed_to(mixed.system))
+    doubts = _doubts_of_start(Problem(mixed, cooling), mixed.values(values))
+    doubts = tuple(warn(doubt, AnsatzWarning) for doubt in doubts)
     step = duration / whole("steps", steps) if dt is None else dt
     settled = Options.of({**options, "duration": duration, "dt": step, "observables": observables})
     if threshold is None:
         pure = Ansatz(mixed.circuit, parameters=mixed.parameters)
-        result = completed(fixed_run("gibbs_state", pure, cooling, values, settled))
+        problem_of(pure, cooling, settled.principle)  # It refuses an ansatz with no parameters.
+        unseen = () if program_of(pure).has_channel else mixed.environment
+        problem = Problem(pure, cooling, settled.principle, settled.metric, unseen=unseen)
+        result = completed(Run("gibbs_state", problem, pure.values(values), settled))
     else:
         result = grown("gibbs_state", mixed, cooling, values, settled, GrowthOptions(threshold))
+    result = dataclasses.replace(result, warnings=(*doubts, *result.warnings))
     reached = float(result.times[-1])
     if reached < duration:
         temperature = 0.5 / reached if reached else math.inf
     return GibbsState(temperature, result.circuit(), mixed.system, mixed.environment, result)
+
+
+def _doubts_of_start(problem: Problem, values: np.ndarray) -> tuple[str, ...]:
+    """Return a warning if the start is not the state of infinite temperature."""
+    program = problem.program
+    if program.width * (2 if program.has_channel else 1) > _WIDEST_CHECKED:
+        return ()
+    ket, bra, *_ = exact_state(program, values)
+    is_true = true_level_mask(problem.padded_subsystems, len(problem.system))
+    difference = ket @ bra.conj().T - np.diag(is_true / is_true.sum())
+    distance = np.linalg.norm(difference, "nuc") / 2
+    if distance <= _FULLY_MIXED:
+        return ()
+    return (
+        f"The ansatz does not begin fully mixed, but at the trace distance {distance:.2g} from "
+        "that, so it cools to no thermal state. Begin it with Bell pairs, as thermal_ansatz does.",
+    )

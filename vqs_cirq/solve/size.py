@@ -8,7 +8,7 @@ import numpy as np
 
 from vqs_cirq.backend.protocol import Backend, Budget, Workload
 from vqs_cirq.model.operators.pauli import bits_of
-from vqs_cirq.model.operators.spare_levels import spare_levels
+from vqs_cirq.model.operators.spare_levels import true_level_mask
 from vqs_cirq.simulators.exact.states import exact_state
 from vqs_cirq.solve.stepping.options import Options
 from vqs_cirq.solve.stepping.stepper import planned_work
@@ -114,8 +114,8 @@ def in_spare_levels(problem: Problem, values: np.ndarray, name: str) -> list[str
     if program.width * (2 if program.has_channel else 1) > _WIDEST_CHECKED:
         return []
     ket, bra, *_ = exact_state(program, values)
-    terms = spare_levels(subsystems).items()
-    weight = sum(share * np.vdot(bra, string.apply(ket)) for string, share in terms).real
+    is_spare = ~true_level_mask(subsystems, len(problem.system))
+    weight = np.vdot(bra[is_spare], ket[is_spare]).real
     if weight < _SPARE_WEIGHT:
         return []
     return [

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import copy
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
+import cirq
 import numpy as np
 import sympy
 
@@ -47,6 +48,7 @@ class Problem:
     Attributes:
         system: The qubits that operators act on. Wire k is entry k.
         is_auxiliary: Whether this is another problem's `distance`, which no user stated.
+        unseen: Qubits of the system whose state nobody asks for, as in a thermofield double.
         needs: The fields of `Geometry` that the principle reads.
     """
 
@@ -58,12 +60,14 @@ class Problem:
         metric: str = "full",
         *,
         is_auxiliary: bool = False,
+        unseen: Collection[cirq.Qid] = (),
     ) -> None:
         self.ansatz = ansatz
         self.dynamics = dynamics
         self.principle = principle
         self.metric = metric
         self.is_auxiliary = is_auxiliary
+        self.unseen = unseen
         self.system = ansatz.system
         self.imaginary = isinstance(dynamics, ImaginaryTime)
         if isinstance(ansatz, TrialState):

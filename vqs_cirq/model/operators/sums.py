@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Protocol
 
@@ -291,16 +292,18 @@ class Operator:
 
     def fixed_to(self, system: Sequence[cirq.Qid]) -> Operator:
         """Return the same operator, with its qubit numbers settled as they are on `system`."""
-        wired = self.as_stated().wired(system)
-        parts = (
-            Part(
-                terms=dict(zip(wired.paulis, row, strict=True)),
-                qubits=tuple(system),
-                envelope=envelope,
-                subsystems=wired.subsystems,
-            )
-            for row, envelope in zip(wired.weights.tolist(), wired.envelopes, strict=True)
-        )
+        parts = []
+        for is_filler, group in itertools.groupby(self.parts, lambda part: part.is_filler):
+            wired = dataclasses.replace(self, parts=tuple(group)).wired(system)
+            for row, envelope in zip(wired.weights.tolist(), wired.envelopes, strict=True):
+                part = Part(
+                    terms=dict(zip(wired.paulis, row, strict=True)),
+                    qubits=tuple(system),
+                    envelope=envelope,
+                    subsystems=wired.subsystems,
+                    is_filler=is_filler,
+                )
+                parts.append(part)
         return Operator(tuple(parts), self.name)
 
     def hermitian(self) -> Operator:

@@ -185,5 +185,5 @@ class _Signs(NamedTuple):
         for part in operator.fixed_to(self.qubits).parts:
             moved = ((*self.string(string), weight) for string, weight in part.terms.items())
             terms = products.total((string, sign * weight) for sign, string, weight in moved)
-            parts.append(dataclasses.replace(part, terms=terms))
+            parts.append(dataclasses.replace(part, terms=terms, subsystems=()))
         return Operator(tuple(parts), operator.name)

@@ -74,7 +74,7 @@ def _without_constant(f: Envelope | None, row: np.ndarray) -> tuple[Envelope | N
 def between_jumps(dynamics: Lindblad, system: Sequence[cirq.Qid]) -> NoJump:
     """Return the dynamics under H − (i/2)·Σ L†L."""
     losses = [rate_operator(jump, system, -0.5j) for jump in dynamics.jump_operators]
-    hamiltonian = RealTime(dynamics.hamiltonian.fixed_to(system)).hamiltonian
+    hamiltonian = dynamics.hamiltonian.fixed_to(system)
     parts = (operator.parts for operator in (hamiltonian, *losses))
     return NoJump(Operator(tuple(itertools.chain(*parts)), "The Hamiltonian"))
 

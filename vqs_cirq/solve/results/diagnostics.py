@@ -97,7 +97,8 @@ def confirmed(
     warnings: tuple[str, ...], errors: TrueErrors, ansatz: RunAnsatz, times: np.ndarray
 ) -> tuple[str, ...]:
     """Return the warnings that the run's true errors bear out, or a new one if they call for it."""
-    share = 1 if ansatz.field.problem.is_mixed else _typical_share(ansatz.field)
+    problem = ansatz.field.problem
+    share = 1 if problem.is_mixed or problem.unseen else _typical_share(ansatz.field)
     sizes = np.maximum(errors.local, share * errors.distances)
     if sizes.max() <= _EXACT_LIMIT:
         return ()

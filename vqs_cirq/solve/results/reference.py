@@ -77,10 +77,21 @@ def true_errors(
     true_states = _true_states(problem, _state_at(problem, rows[0]), times, time_scale, 1e-7)
     for values, true in zip(rows, true_states, strict=True):
         pair = [_normalised(state) for state in (_state_at(problem, values), true)]
-        ours, theirs = (_reduced_states(state) for state in pair)
         shifts = [abs(_mean(string, pair[0]) - _mean(string, pair[1])) / 2 for string in wide]
+        if problem.unseen:
+            pair = [_seen_part(problem, state) for state in pair]
+        ours, theirs = (_reduced_states(state) for state in pair)
         found.append((_distance(*pair), max([*map(_distance, ours, theirs), *shifts])))
     return TrueErrors(*np.array(found).T)
+
+
+def _seen_part(problem: Problem, vector: np.ndarray) -> np.ndarray:
+    """Return the density matrix of the qubits that are not `unseen`."""
+    # The first axis is the last wire.
+    seen = [axis for axis, q in enumerate(problem.system[::-1]) if q not in problem.unseen]
+    tensor = np.moveaxis(vector.reshape((2,) * len(problem.system)), seen, range(len(seen)))
+    rows = tensor.reshape(2 ** len(seen), -1)
+    return rows @ rows.conj().T
 
 
 def _normalised(state: np.ndarray) -> np.ndarray:

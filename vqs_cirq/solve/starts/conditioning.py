@@ -79,7 +79,7 @@ class _Search:
         self._states = States(problem.program, memory, tangents=True)
         self._start = self._states(values).ket.ravel()
         prefix = free_prefix("move", problem.ansatz.names)
-        strings = _local_moves(problem, self._start)
+        strings = _local_moves(problem, values, self._start)
         moves = {sympy.Symbol(f"{prefix}{k}"): Axis.of(string) for k, string in enumerate(strings)}
         self._evaluator = StateVectorEvaluator(problem.extended(moves, trial=True), memory)
         self._padding = np.zeros(len(moves))
@@ -146,10 +146,11 @@ def _inverse(matrix: np.ndarray, strength: float) -> np.ndarray:
     return np.linalg.inv(matrix + strength * np.eye(len(matrix)))
 
 
-def _local_moves(problem: Problem, state: np.ndarray) -> list[Pauli]:
+def _local_moves(problem: Problem, values: np.ndarray, state: np.ndarray) -> list[Pauli]:
     """Return strings within the terms of H whose rotations move the state in different ways."""
     supports = {term.support for term in terms_of(problem)}
-    strings = [s for s in default_pool(problem) if any(not s.support & ~own for own in supports)]
+    pool = default_pool(problem, values)
+    strings = [s for s in pool if any(not s.support & ~support for support in supports)]
     if not strings:
         return []
     moved = np.array([string.apply(state) for string in strings])

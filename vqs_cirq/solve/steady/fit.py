@@ -34,7 +34,7 @@ _MOST_STEPS = 30
 _SLOW = 0.9
 # A fit has stalled when so many rounds in a row leave that share. It is then stirred, so often.
 _PATIENCE = 4
-_MOST_STIRS = 3
+_MOST_STIRS = 4
 # In radians: the first angle of a rotation that mixes the state, which at 0 would have no gradient.
 _MIXING_ANGLE = 0.4
 
@@ -64,12 +64,12 @@ class PurificationFit:
     def _room(self) -> int:
         return self._growth.max_parameters - len(self.axes)
 
-    def append(self, axes: Sequence[Axis], angle: float = 0.0) -> None:
-        """Append a rotation by this angle about each axis, as far as there is room."""
+    def append(self, axes: Sequence[Axis], angles: float | np.ndarray = 0.0) -> None:
+        """Append a rotation by these angles about each axis, as far as there is room."""
         added = list(axes[: self._room])
         named = {sympy.Symbol(f"g{k}"): axis for k, axis in enumerate(added, len(self.axes))}
         self.axes += added
-        self.angles = np.append(self.angles, [angle] * len(added))
+        self.angles = np.append(self.angles, np.broadcast_to(angles, len(axes))[: len(added)])
         self._adopt(self.problem.extended(named))
 
     def state(self, angles: np.ndarray) -> np.ndarray:
@@ -82,8 +82,10 @@ class PurificationFit:
         if trace_distance(self.state(self.angles), target) <= tolerance:
             return
         if not self._is_mixing and np.linalg.eigvalsh(target)[-1] < 1 - tolerance / 2:
-            self._stir()
+            self._couple_to_environment()
         costs = [self._descend(target, tolerance)]
+        lowest = costs[0]
+        best = self.angles
         stirs = 0
         while self._room and trace_distance(self.state(self.angles), target) > tolerance:
             has_stalled = len(costs) > _PATIENCE and costs[-1] > _SLOW * costs[-1 - _PATIENCE]
@@ -92,12 +94,22 @@ class PurificationFit:
             elif stirs < _MOST_STIRS:
                 stirs += 1
                 costs.clear()
-                self._stir()
+                self._stir(len(target) * 2**stirs)
             else:
-                return
+                break
             costs.append(self._descend(target, tolerance))
+            if costs[-1] < lowest:
+                lowest = costs[-1]
+                best = self.angles
+        self.angles = np.pad(best, (0, len(self.axes) - len(best)))
 
-    def _stir(self) -> None:
+    def _stir(self, count: int) -> None:
+        """Append random rotations. With enough of those, the cost has no local minimum."""
+        random = np.random.default_rng(len(self.axes))
+        picks = random.integers(len(self._growth.pool), size=count)
+        self.append([self._growth.pool[pick] for pick in picks], random.uniform(-1, 1, count))
+
+    def _couple_to_environment(self) -> None:
         """Couple each qubit of the environment to one of the system, which raises ρ's rank."""
         width = len(self._start.system)
         couplings: dict[tuple[int, str], tuple[int, Axis]] = {}

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from vqs_cirq.model.operators.pauli import Pauli
-from vqs_cirq.model.operators.spare_levels import true_levels
+from vqs_cirq.model.operators.spare_levels import true_level_mask
 from vqs_cirq.symbolic.problem import Problem
 
 # Its eigenvalues take seconds on so many qubits, and sixty times as long on one more.
@@ -29,10 +29,7 @@ class Liouvillian:
 
     def __init__(self, problem: Problem) -> None:
         size = 2 ** len(problem.system)
-        ones = np.ones(size, complex)
-        projector = true_levels(problem.padded_subsystems)
-        is_true = sum(weight * string.apply(ones) for string, weight in projector.items())
-        is_true = np.real(is_true) > 0.5
+        is_true = true_level_mask(problem.padded_subsystems, len(problem.system))
         self._is_kept = np.outer(is_true, is_true)
         kept = np.flatnonzero(self._is_kept)
         generator = problem.generator
