@@ -6,7 +6,7 @@ import scipy.linalg
 import vqs_cirq as vqs
 from tests import zoo
 from vqs_cirq.model.operators.forms import as_operator
-from vqs_cirq.tensors import dmrg
+from vqs_cirq.tensors import dmrg, mpo
 from vqs_cirq.tensors.evolution import Evolution
 from vqs_cirq.tensors.mps import Mps, Truncation
 
@@ -39,15 +39,15 @@ def test_what_a_cut_loses_is_counted():
 @pytest.mark.parametrize("seed", range(3))
 def test_dmrg_and_the_moments_agree_with_the_matrix(seed):
     wired, matrix = random_problem(seed)
-    operator = dmrg.operator_tensors(zip(wired.paulis, wired.real_coefficients(0), strict=True), 6)
+    operator = mpo.operator_tensors(zip(wired.paulis, wired.real_coefficients(0), strict=True), 6)
     vector = cirq.testing.random_superposition(64, random_state=seed)
     state, image = Mps.of_vector(vector, EXACT), matrix @ vector
     energy = np.vdot(vector, image).real
-    assert dmrg.moments(state, operator) == pytest.approx(
+    assert (mpo.mean(state, operator), mpo.variance(state, operator)) == pytest.approx(
         (energy, np.vdot(image, image).real - energy**2)
     )
     *_, lowest = dmrg.sweeps(state, operator, 1e-10)
-    assert lowest == pytest.approx(np.linalg.eigvalsh(matrix)[0])
+    assert lowest.energy == pytest.approx(np.linalg.eigvalsh(matrix)[0])
 
 
 def test_the_steps_are_of_fourth_order():

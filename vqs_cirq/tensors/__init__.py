@@ -1,4 +1,5 @@
-"""This package takes operators and gates on a chain of qubits.
+"""Tensor networks on a chain of qubits.
 
-It gives matrix product states, and the brick circuits that are fitted to them.
+The package takes operators and gates, and gives matrix product states, by TEBD or DMRG, and the
+brick circuits that are fitted to them.
 """

@@ -18,7 +18,7 @@ _PAULIS = {a + b: np.kron(MATRICES[a], MATRICES[b]) for a, b in itertools.produc
 
 
 class LayerKind(enum.Enum):
-    """This is what the gates of one layer may be.
+    """What the gates of one layer may be.
 
     A planar gate is exp(−i(a·XX + b·YY)) between one-qubit gates, which two CZs make.
     """
@@ -82,12 +82,12 @@ class Bricks:
 
     @functools.cached_property
     def places(self) -> list[tuple[int, int]]:
-        """These are the layer and the left site of each gate."""
+        """The layer and the left site of each gate."""
         return places_of(self.sites, len(self.kinds), self.parity)
 
     @property
     def gates(self) -> np.ndarray:
-        """These are the gates' matrices."""
+        """The gates' matrices."""
         return self.factors[:, 0] @ self.factors[:, 1] @ self.factors[:, 2]
 
     def deepened(self, kinds: Sequence[LayerKind]) -> Bricks:
@@ -119,7 +119,7 @@ class Bricks:
 
     @functools.cached_property
     def _groups(self) -> list[tuple[np.ndarray, int, np.ndarray]]:
-        """These are the gates of each kind, with a factor and the generators that turn it."""
+        """The gates of each kind, with a factor and the generators that turn it."""
         of_gate = np.array([self.kinds[layer].value for layer, _ in self.places])
         return [
             (np.flatnonzero(of_gate == kind.value), factor, generators)
@@ -130,7 +130,7 @@ class Bricks:
 
     @property
     def parameter_count(self) -> int:
-        """This is the number of angles that `turned` takes."""
+        """The number of angles that `turned` takes."""
         return sum(len(gates) * len(generators) for gates, _, generators in self._groups)
 
     def turned(self, angles: np.ndarray) -> tuple[Bricks, Callable[[np.ndarray], np.ndarray]]:

@@ -44,7 +44,7 @@ def boundary_size(sites: int, layers: int, bond: int, inputs: int) -> tuple[int,
 
 
 class BrickOverlap:
-    """This is ⟨target|C|0⟩ as a function of the gates of C, or Tr(target†·C)/2ⁿ for an operator."""
+    """⟨target|C|0⟩ as a function of the gates of C, or Tr(target†·C)/2ⁿ for an operator."""
 
     def __init__(self, target: Mps, layers: int, parity: int, kind: type = np.complex128) -> None:
         self._places = places_of(len(target), layers, parity)

@@ -1,4 +1,4 @@
-"""A brick circuit is fitted to a matrix product state here, and deepened as that needs.
+"""The fit of a brick circuit to a matrix product state, which deepens it as needed.
 
 The fit minimises −log|⟨target|circuit⟩|² by L-BFGS. That is the variational principle over a finite
 step, and the logarithm makes it a sum over the chain, whose gradient does not vanish with the
@@ -9,12 +9,13 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import scipy.optimize
 
+from vqs_cirq.support.memory import default_memory_limit
 from vqs_cirq.tensors.bricks import Bricks, LayerKind
 from vqs_cirq.tensors.contraction import BrickOverlap, boundary_size
 from vqs_cirq.tensors.mps import Mps, Truncation
@@ -35,33 +36,46 @@ _MEMORY = 30
 _BONDS, _TARGET_SHARE = (4, 8, 12, 16, 24, 32, 48, 64), 0.05
 # Single precision is twice as quick, and good enough for a large boundary and a loss in this range.
 _LARGE, _SINGLE = 1 << 12, (0.01, 30)
+# No layer can lower a loss that is only rounding.
+_ROUNDING = 1e-13
 
 
 @dataclasses.dataclass(frozen=True)
 class Fitter:
-    """This fits circuits whose layers are the first few of `kinds`.
+    """Fits circuits whose layers are the first few of `kinds`.
 
     Attributes:
         tolerance: No layer and no iteration is added once the loss is below this.
         effort: A factor on the work of each fit.
+        suffices: No layer is added to a circuit for which this is true, whatever its loss.
     """
 
     kinds: Sequence[LayerKind]
     tolerance: float
     effort: float = 1.0
+    suffices: Callable[[Bricks], bool] = lambda bricks: False
 
     def fitted(self, bricks: Bricks, target: Mps, is_rough: bool = False) -> tuple[Bricks, float]:
         """Return the circuit nearer to the target, and its loss."""
         bricks, loss = self.improved(bricks, target, 1.0, _ROUGH)
-        while loss > self.tolerance and (layers := self._deeper(bricks, target, loss)):
+        while loss > max(self.tolerance, _ROUNDING) and not self.suffices(bricks):
+            if not (layers := self._deeper(bricks, target, loss)):
+                break
             bricks, loss = self.improved(bricks.deepened(self.kinds[:layers]), target, loss, _ROUGH)
         return (bricks, loss) if is_rough else self.improved(bricks, target, loss, 1 - _ROUGH)
 
     def _deeper(self, bricks: Bricks, target: Mps, loss: float) -> int:
         """Return the layers to go on with, or 0. One new layer alone often finds nothing to do."""
-        cut, now = self._cut(target, loss), len(bricks.kinds)
+        cut = self._cut(target, loss)
+        now = len(bricks.kinds)
         tried = range(min(now + 2, len(self.kinds)), now, -1)
-        return next((n for n in tried if self._iterations(cut, n) >= _FEWEST_ITERATIONS), 0)
+        return next((layers for layers in tried if self._affords(cut, layers)), 0)
+
+    def _affords(self, target: Mps, layers: int) -> bool:
+        size = boundary_size(len(target), layers, target.bond, target.inputs)[0]
+        # The gradient keeps a boundary for every two gates.
+        fits_memory = 4 * len(target) * layers * size < default_memory_limit()
+        return fits_memory and self._iterations(target, layers) >= _FEWEST_ITERATIONS
 
     def _iterations(self, target: Mps, layers: int) -> float:
         size = boundary_size(len(target), layers, target.bond, target.inputs)[0]
@@ -70,7 +84,7 @@ class Fitter:
     def _cut(self, target: Mps, loss: float) -> Mps:
         allowed = _TARGET_SHARE * max(min(loss, 0.5), self.tolerance)
         cuts = [target.truncated(Truncation(_BONDS[-1], self.tolerance / 1e4))]
-        for bond in reversed([own for own in _BONDS if own < cuts[0].bond]):
+        for bond in reversed([size for size in _BONDS if size < cuts[0].bond]):
             if (smaller := cuts[0].truncated(Truncation(bond, 0))).lost > allowed:
                 break
             cuts.append(smaller)
@@ -82,12 +96,17 @@ class Fitter:
         """Fit at the circuit's own depth, with a share of the work. `loss` is about what it has."""
         # The cut follows the loss, so a fit that gains much goes on against a finer one.
         for _ in range(3):
-            cut, layers = self._cut(target, loss), len(bricks.kinds)
-            is_single = _SINGLE[0] < loss < _SINGLE[1] and 2**layers * cut.bond > _LARGE
-            precision = np.complex64 if is_single else complex
-            overlap = BrickOverlap(cut, layers, bricks.parity, precision)
+            cut = self._cut(target, loss)
+            layers = len(bricks.kinds)
+            overlap = None
+            if _SINGLE[0] < loss < _SINGLE[1] and 2**layers * cut.bond > _LARGE:
+                overlap = BrickOverlap(cut, layers, bricks.parity, np.complex64)
+            # The loss may be far larger than was assumed, and underflow in single precision.
+            if not overlap or abs(overlap(bricks.gates)[0]) ** 2 < math.exp(-_SINGLE[1]):
+                overlap = BrickOverlap(cut, layers, bricks.parity)
             most = min(self._iterations(cut, layers), self.effort * _MOST_ITERATIONS)
-            assumed, iterations = loss, max(int(share * most), 5)
+            assumed = loss
+            iterations = max(int(share * most), 5)
             bricks, loss = _minimised(bricks, overlap, iterations, self.tolerance / 2)
             if loss > min(assumed, 0.5) / 4 or assumed <= 2 * self.tolerance:
                 break
@@ -103,7 +122,8 @@ def _minimised(
         value = value or 1e-300
         return -2 * math.log(abs(value)), -2 * (chain_rule(slopes) / value).real
 
-    count, losses = bricks.parameter_count, []
+    count = bricks.parameter_count
+    losses = []
     before = loss_and_slope(np.zeros(count))[0]
     if before <= enough:
         return bricks, max(before, 0.0)

@@ -1,4 +1,4 @@
-"""A matrix product state holds a state of a chain, or an operator on it, as a row of tensors.
+"""Matrix product states: a state of a chain, or an operator on it, as a row of tensors.
 
 Schollwöck's review, arXiv 1008.3477, has the canonical forms and the truncation that are used here.
 """
@@ -21,6 +21,7 @@ Product = Mapping[int, np.ndarray]
 # A leak fades at this rate with the angle of the gates on its bond. With it, five chains that were
 # cut hard reported one to two times their true loss.
 _FADING = 5.0
+_SWAP = np.eye(4)[[0, 2, 1, 3]]
 
 
 class Truncation(NamedTuple):
@@ -31,7 +32,7 @@ class Truncation(NamedTuple):
 
 
 class Mps:
-    """This is a normalised state. Each tensor has the axes (left, qubit, input, right).
+    """A normalised state. Each tensor has the axes (left, qubit, input, right).
 
     The input's axis has the length 1 for a state, and 2 for an operator U, held as U/√2ⁿ.
 
@@ -44,10 +45,14 @@ class Mps:
     """
 
     def __init__(self, tensors: Sequence[np.ndarray], truncation: Truncation) -> None:
-        self.tensors, self.truncation = [np.asarray(own, complex) for own in tensors], truncation
-        self.centre, self.lost, self.is_capped = 0, 0.0, False
-        self.leaks = np.zeros(len(tensors))
-        self.move_to(len(self) - 1)
+        self.tensors = [np.asarray(tensor, complex) for tensor in tensors]
+        self.truncation = truncation
+        self.centre = 0
+        self.forget_losses()
+        for site in range(len(self)):
+            self.move_to(site)
+            # The norm of a long chain would leave the range of a float.
+            self.tensors[site] = rescale(self.tensors[site])
         self.tensors[-1] = self.tensors[-1] / np.linalg.norm(self.tensors[-1])
 
     @classmethod
@@ -66,6 +71,12 @@ class Mps:
     def __len__(self) -> int:
         return len(self.tensors)
 
+    def forget_losses(self) -> None:
+        """Count what truncation loses from now on."""
+        self.lost = 0.0
+        self.is_capped = False
+        self.leaks = np.zeros(len(self))
+
     def copy(self) -> Mps:
         """Return a state that changes apart from this one."""
         twin = copy.copy(self)
@@ -74,12 +85,12 @@ class Mps:
 
     @property
     def bond(self) -> int:
-        """This is its largest bond dimension."""
+        """The largest bond dimension."""
         return max(tensor.shape[0] for tensor in self.tensors)
 
     @property
     def inputs(self) -> int:
-        """This is the length of each input's axis."""
+        """The length of each input's axis."""
         return self.tensors[0].shape[2]
 
     def move_to(self, site: int) -> None:
@@ -121,6 +132,12 @@ class Mps:
         """Put this in the place of what `block` returned."""
         self._split(block.reshape(len(block), -1), first, block.ndim // 2 - 1, rightwards)
 
+    def set_pair(self, site: int, first: np.ndarray, second: np.ndarray, rightwards: bool) -> None:
+        """Put two factors (left, qubit, right) of a block in its place. One is an isometry."""
+        self.tensors[site] = first[:, :, None]
+        self.tensors[site + 1] = second[:, :, None]
+        self.centre = site + rightwards
+
     def _split(self, block: np.ndarray, first: int, count: int, rightwards: bool) -> None:
         site, last = (2, self.inputs), first + count - 1
         left, right = len(block), block.shape[1] // math.prod(site) ** count
@@ -155,15 +172,34 @@ class Mps:
         rest = isometry.conj().T @ small
         return isometry if frame is None else frame @ isometry, rest / np.linalg.norm(rest)
 
+    def apply_distant(self, matrix: np.ndarray, first: int, last: int) -> None:
+        """Apply a 4 × 4 matrix on two sites, as the sum of its operator-Schmidt terms."""
+        by_site = matrix.reshape(2, 2, 2, 2).swapaxes(1, 2).reshape(4, 4)
+        left, weights, right = np.linalg.svd(by_site)
+        parts = zip((left * weights).T[weights > 1e-14 * weights[0]], right, strict=False)
+        self.apply_sum([{first: a.reshape(2, 2), last: b.reshape(2, 2)} for a, b in parts])
+
+    def sort_sites(self, labels: Sequence[int]) -> None:
+        """Swap neighbours until the sites, which now have these labels, are in rising order."""
+        labels = list(labels)
+        for unsorted in range(1, len(labels)):
+            for site in range(unsorted - 1, -1, -1):
+                if labels[site] < labels[site + 1]:
+                    break
+                self.apply(_SWAP, site, rightwards=False)
+                labels[site], labels[site + 1] = labels[site + 1], labels[site]
+
     def apply_sum(self, products: Sequence[Product]) -> None:
         """Apply a sum of products, however far apart their sites lie."""
-        first, last = (pick(site for own in products for site in own) for pick in (min, max))
+        first, last = (
+            pick(site for product in products for site in product) for pick in (min, max)
+        )
         self.move_to(first)
         for site in range(first, last + 1):
-            factors = np.array([own.get(site, MATRICES["I"]) for own in products])
+            factors = np.array([product.get(site, MATRICES["I"]) for product in products])
             # p, q: the product that the left and the right bond stand for.
-            operands = np.eye(len(products)), factors, self.tensors[site]
-            wide = np.einsum("pq,pab,lbir->plaiqr", *operands, optimize=True)
+            turned = np.einsum("pab,lbir->plair", factors, self.tensors[site])
+            wide = np.einsum("pq,plair->plaiqr", np.eye(len(products)), turned)
             wide = wide.sum(axis=0, keepdims=True) if site == first else wide
             wide = wide.sum(axis=4, keepdims=True) if site == last else wide
             self.tensors[site] = wide.reshape(math.prod(wide.shape[:2]), *wide.shape[2:4], -1)
@@ -183,8 +219,8 @@ class Mps:
     def truncated(self, truncation: Truncation) -> Mps:
         """Return the state with smaller bonds. Its `lost` has only what this loses."""
         twin = self.copy()
-        twin.truncation, twin.lost, twin.is_capped = truncation, 0.0, False
-        twin.leaks[:] = 0
+        twin.truncation = truncation
+        twin.forget_losses()
         twin.move_to(len(twin) - 1)
         twin._compress(0)
         return twin
@@ -193,8 +229,12 @@ class Mps:
         """Return ⟨self|other⟩."""
         carried = np.ones((1, 1))
         for bra, ket in zip(self.tensors, other.tensors, strict=True):
-            carried = _transferred(carried, bra, ket)
+            carried = transfer(carried, bra, ket)
         return complex(carried[0, 0])
+
+    def distance(self, other: Mps) -> float:
+        """Return √(1 − fidelity), which rounding blurs by about 10⁻⁷."""
+        return math.sqrt(max(1 - abs(self.overlap(other)) ** 2, 0.0))
 
     def expectations(self, paulis: Sequence[Pauli]) -> np.ndarray:
         """Return ⟨P⟩ for each string, whose wire k is site k."""
@@ -202,13 +242,14 @@ class Mps:
         for number in sorted(
             filter(letters.__getitem__, range(len(paulis))), key=lambda k: min(letters[k])
         ):
-            own = letters[number]
-            self.move_to(min(own))
+            string = letters[number]
+            self.move_to(min(string))
             carried = np.eye(len(self.tensors[self.centre]))
-            for site in range(min(own), max(own) + 1):
-                bra = self.tensors[site]
-                ket = np.einsum("ab,lbir->lair", MATRICES[own[site]], bra) if site in own else bra
-                carried = _transferred(carried, bra, ket)
+            for site in range(min(string), max(string) + 1):
+                ket = bra = self.tensors[site]
+                if site in string:
+                    ket = np.einsum("ab,lbir->lair", MATRICES[string[site]], bra)
+                carried = transfer(carried, bra, ket)
             found[number] = np.trace(carried).real
         return found
 
@@ -221,10 +262,17 @@ class Mps:
         return whole[:, :, 0]
 
 
+def rescale(tensor: np.ndarray) -> np.ndarray:
+    """Return the tensor times the power of two that brings it near 1, which rounds nothing."""
+    exponent = math.frexp(float(abs(tensor).max()))[1]
+    return tensor * 2.0 ** -max(exponent, -1000)
+
+
 def _qr(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return scipy.linalg.qr(matrix, mode="economic", check_finite=False)
 
 
-def _transferred(carried: np.ndarray, bra: np.ndarray, ket: np.ndarray) -> np.ndarray:
+def transfer(carried: np.ndarray, bra: np.ndarray, ket: np.ndarray) -> np.ndarray:
+    """Take one more site into a partial overlap, whose axes are (bra, ket)."""
     half = carried @ ket.reshape(len(ket), -1)
     return bra.reshape(-1, bra.shape[-1]).conj().T @ half.reshape(-1, ket.shape[-1])

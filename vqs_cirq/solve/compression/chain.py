@@ -1,4 +1,4 @@
-"""The qubits are put in a row here, and on a device along a path of good couplers."""
+"""The order of the qubits in the chain, and its place on a device: a path of good couplers."""
 
 from __future__ import annotations
 

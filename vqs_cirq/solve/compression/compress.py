@@ -1,25 +1,30 @@
-"""This verb fits one shallow circuit to a deep one, or to a matrix product state."""
+"""The verb that fits one shallow circuit to a deep one, or to a matrix product state."""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
 import cirq
+import networkx as nx
 
 from vqs_cirq.backend.description import Description
-from vqs_cirq.backend.protocol import Progress
-from vqs_cirq.checkpoints.folder import open_checkpoint
+from vqs_cirq.backend.protocol import Progress, no_progress
+from vqs_cirq.checkpoints.folder import Checkpoint, open_checkpoint
 from vqs_cirq.checkpoints.identity import Identity
 from vqs_cirq.hardware.device import DeviceLike
+from vqs_cirq.solve.compression import costs
 from vqs_cirq.solve.compression.compressor import Compressor
 from vqs_cirq.solve.compression.sources import Source, SourceLike
 from vqs_cirq.support.errors import AnsatzWarning, VqsError, warn
 from vqs_cirq.support.files import PathLike
 from vqs_cirq.support.kernels import threads
 
+# The stages and the added layers of one compression cost about so many whole fits.
+_FITS = 5
+
 
 class Compression(NamedTuple):
-    """This is the `circuit` that `compress` has found, and its `fidelity` to the target.
+    """The `circuit` that `compress` has found, and its `fidelity` to the target.
 
     >>> import vqs_cirq as vqs
     >>> circuit, fidelity = vqs.compress([0.6, 0, 0, 0.8], depth=1)
@@ -32,7 +37,7 @@ class Compression(NamedTuple):
 
     @property
     def depth(self) -> int:
-        """This is the number of the circuit's layers of two-qubit gates."""
+        """The number of the circuit's layers of two-qubit gates."""
         return len(self.circuit) // 2
 
     def __repr__(self) -> str:
@@ -57,7 +62,8 @@ def compress(
 
     With `unitary` it is |Tr(U†C)|²/4ⁿ for the target's unitary U, so that C stands for U on every
     input and can be repeated (Le, Sun and Mendl, arXiv 2501.08872). A deep circuit is followed in
-    stages. The fidelity includes what truncation has lost.
+    stages, and one that is within the depth already is only written in native gates. The fidelity
+    includes what truncation has lost.
 
     Args:
         target: A Cirq or Qiskit circuit, a state vector, or quimb's or TeNPy's finite state.
@@ -84,16 +90,65 @@ def compress(
     source = Source.of(target)
     if unitary and source.circuit is None:
         raise VqsError("A state has no one unitary. Give a circuit, or leave unitary out.")
-    terms = (block.sites for block in source.blocks)
     compressor = Compressor.of(
-        source, terms, depth, device, conserve, bond, tolerance, effort, bool(unitary)
+        source,
+        (block.sites for block in source.blocks),
+        depth=depth,
+        device=device,
+        conserve=conserve,
+        bond=bond,
+        tolerance=tolerance,
+        effort=effort,
+        is_operator=bool(unitary),
     )
     with open_checkpoint(checkpoint) as saved, threads.single_blas:
-        own = compressor.settings | {"target": source.fingerprint, "unitary": bool(unitary)}
-        saved.claim(Identity("compress", Description(), own))
-        goal, bricks = compressor.first(saved, progress)
-        found = compressor.finished(bricks, goal)
+        settings = compressor.settings | {"target": source.fingerprint, "unitary": bool(unitary)}
+        saved.claim(Identity("compress", Description(), settings))
+        found = _compress(compressor, saved, progress or no_progress)
         saved.finish()
-    if sentence := compressor.warning(found.fidelity, found.fit, found.circuit):
-        warn(sentence, AnsatzWarning)
+    return found
+
+
+def _compress(compressor: Compressor, checkpoint: Checkpoint, progress: Progress) -> Compression:
+    given = compressor.given
+    if given is not None and _is_on_neighbours(given, compressor):
+        if compressor.charge:
+            compressor.check_charge(compressor.source_state)
+        progress(1, 1)
+        return Compression(given, 1.0)
+    seconds = costs.fit_seconds(len(compressor.source.qubits), compressor.fitter.effort, _FITS)
+    costs.warn_if_long(seconds, "Lower effort, or take fewer qubits.")
+    target, bricks = compressor.first(checkpoint, progress)
+    found = compressor.finished(bricks, target)
+    is_short = found.fidelity < 1 - compressor.fitter.tolerance
+    if is_short and given is not None and _is_on_a_path(given, compressor):
+        return Compression(given, 1.0)
+    if compressor.is_low(found.fidelity):
+        warn(compressor.warning(found.fidelity, found.fit, found.circuit), AnsatzWarning)
     return Compression(found.circuit, found.fidelity)
+
+
+def _pairs(circuit: cirq.Circuit) -> set[tuple[cirq.Qid, ...]]:
+    return {op.qubits for op in circuit.all_operations() if len(op.qubits) == 2}
+
+
+def _is_on_neighbours(circuit: cirq.Circuit, compressor: Compressor) -> bool:
+    """Tell whether each gate joins neighbours on the chain, or where its qubits physically are."""
+    site_of = {qubit: site for site, qubit in enumerate(compressor.source.qubits)}
+
+    def are_neighbours(a: cirq.Qid, b: cirq.Qid) -> bool:
+        if compressor.chip:
+            return compressor.chip.graph.has_edge(a, b)
+        return isinstance(a, cirq.GridQubit) and a.is_adjacent(b)
+
+    return all(
+        abs(site_of[a] - site_of[b]) == 1 or are_neighbours(a, b) for a, b in _pairs(circuit)
+    )
+
+
+def _is_on_a_path(circuit: cirq.Circuit, compressor: Compressor) -> bool:
+    """Tell whether the gates join neighbours in some order of qubits that have no fixed place."""
+    if compressor.chip and circuit.all_qubits() <= set(compressor.chip.qubits):
+        return False
+    graph = nx.Graph(list(_pairs(circuit)))
+    return nx.is_forest(graph) and max(degree for _, degree in graph.degree) <= 2

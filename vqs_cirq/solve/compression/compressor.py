@@ -1,8 +1,9 @@
-"""The verbs that compress share their settings, their first circuit and their warnings here."""
+"""What the verbs that compress share: their settings, their first circuit and their warnings."""
 
 from __future__ import annotations
 
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Iterable, Sequence
@@ -14,16 +15,15 @@ import numpy as np
 
 from vqs_cirq.backend.protocol import Progress, no_progress
 from vqs_cirq.checkpoints.folder import Checkpoint
-from vqs_cirq.hardware.device import DeviceLike
+from vqs_cirq.hardware.device import Device, DeviceLike
 from vqs_cirq.hardware.gates.catalogue import native_gate
 from vqs_cirq.model.operators.pauli import MATRICES
-from vqs_cirq.solve.compression import chain, native, stored
+from vqs_cirq.solve.compression import chain, costs, native, stored
 from vqs_cirq.solve.compression.sources import Source
 from vqs_cirq.solve.growth.prices import device_of
 from vqs_cirq.solve.stepping.options import checked_backend
 from vqs_cirq.support.checks import choice, positive, whole
 from vqs_cirq.support.errors import VqsError
-from vqs_cirq.support.memory import default_memory_limit, format_bytes
 from vqs_cirq.support.qubits import encode_layout
 from vqs_cirq.tensors.bricks import Bricks
 from vqs_cirq.tensors.fit import Fitter
@@ -34,28 +34,28 @@ from vqs_cirq.tensors.mps import Mps, Truncation
 _CUTOFF_SHARE, _SMALL, _ROUNDING = 1e-4, 14, 1e-14
 # A deep circuit is followed through so many stages. More would keep a fit nearer to its last.
 _STAGES = 8
-# So many copies of a state are held at once.
-_COPIES = 8
 # A warning comes below this fidelity, and where the distance on four typical sites passes this.
 _LEAST_FIDELITY, _LOCAL_DISTANCE = 0.8, 0.1
 
 
 class Compressed(NamedTuple):
-    """This is a circuit, with the state that it makes and the fidelity of that to its target.
+    """A circuit, with the state that it makes and the fidelity of that to its target.
 
     Attributes:
         fit: The part of −log(fidelity) that the circuit is to blame for. The rest is truncation.
+        is_given: Whether it is the source's circuit, and no fitted one.
     """
 
     circuit: cirq.Circuit
     state: Mps
     fidelity: float
     fit: float
+    is_given: bool = False
 
 
 @dataclasses.dataclass(frozen=True)
 class Compressor:
-    """This fits circuits of one depth to states of one chain.
+    """Fits circuits of one depth to states of one chain.
 
     Attributes:
         source: Its qubits are in the order of the chain.
@@ -65,6 +65,7 @@ class Compressor:
     source: Source
     fitter: Fitter
     truncation: Truncation
+    chip: Device | None
     gate: str
     charge: str | None
     is_operator: bool
@@ -75,6 +76,7 @@ class Compressor:
         cls,
         source: Source,
         terms: Iterable[Sequence[int]],
+        *,
         depth: int,
         device: DeviceLike | None = None,
         conserve: str | None = None,
@@ -84,17 +86,17 @@ class Compressor:
         is_operator: bool = False,
     ) -> Compressor:
         """Check the verbs' arguments. Each of the `terms` lists sites that should be near."""
-        sites, chip = len(source.qubits), device_of(device, checked_backend(None))
+        sites = len(source.qubits)
+        depth = whole("depth", depth, least=0)
+        bond = whole("bond", bond)
+        effort = positive("effort", effort)
+        costs.check_size(sites, depth, bond, effort, is_operator)
+        chip = device_of(device, checked_backend(None))
         if sites < 2:
             raise VqsError("A chain needs two qubits at least. For one, use evolve_adaptive.")
         gate = chip.gate if chip else "cz"
-        depth, bond = whole("depth", depth, least=0), whole("bond", bond)
-        widest = min(bond, 2 ** (sites // (2 - is_operator)))
-        size = 16 * _COPIES * sites * 2 ** (1 + is_operator) * widest**2
-        if size > default_memory_limit():
-            raise VqsError(f"A bond of {bond} may take {format_bytes(size)} of memory. Lower it.")
         kinds = native.kinds_within(depth, gate, is_operator)
-        fitter = Fitter(kinds, positive("tolerance", tolerance), positive("effort", effort))
+        fitter = Fitter(kinds, positive("tolerance", tolerance), effort)
         if source.state is None:
             order = chain.order_of(source.qubits, terms, len(kinds), chip)
             source = dataclasses.replace(source, qubits=tuple(order))
@@ -104,15 +106,47 @@ class Compressor:
         settings |= {"tolerance": fitter.tolerance, "effort": fitter.effort}
         settings |= {"conserve": charge or "", "layout": encode_layout(layout)}
         cutoff = max(_CUTOFF_SHARE * fitter.tolerance * (sites > _SMALL), _ROUNDING)
-        return cls(source, fitter, Truncation(bond, cutoff), gate, charge, is_operator, settings)
+        return cls(
+            source=source,
+            fitter=fitter,
+            truncation=Truncation(bond, cutoff),
+            chip=chip,
+            gate=gate,
+            charge=charge,
+            is_operator=is_operator,
+            settings=settings,
+        )
 
-    def first(self, checkpoint: Checkpoint, progress: Progress | None) -> tuple[Mps, Bricks]:
+    @functools.cached_property
+    def given(self) -> cirq.Circuit | None:
+        """The source's circuit in native gates, if that is within the depth."""
+        if self.source.circuit is None:
+            return None
+        return native.rewrite_within(
+            self.settings["depth"],
+            circuit=self.source.circuit,
+            qubits=self.source.qubits,
+            gate=self.gate,
+            is_operator=self.is_operator,
+        )
+
+    @functools.cached_property
+    def source_state(self) -> Mps:
+        """The source's state, or its unitary."""
+        return next(self.source.stages(self.truncation, 1, self.is_operator))
+
+    def first(
+        self, checkpoint: Checkpoint, progress: Progress | None, first_step: int = 0
+    ) -> tuple[Mps, Bricks]:
         """Return the source's state, and the circuit for it. The checkpoint keeps each stage."""
-        source, kinds, progress = self.source, self.fitter.kinds, progress or no_progress
-        is_plain = source.circuit is not None and not self.charge
-        bricks = native.bricks_of(source.blocks, len(source.qubits), kinds) if is_plain else None
+        source = self.source
+        progress = progress or no_progress
+        bricks = None
+        if source.circuit is not None and not self.charge:
+            bricks = native.bricks_of(source.blocks, len(source.qubits), self.fitter.kinds)
         if bricks:
-            return next(source.stages(self.truncation, 1, self.is_operator)), bricks
+            progress(1, 1)
+            return self.source_state.copy(), bricks
         # Only the end of a circuit need have its charge.
         stages = source.stages(self.truncation, 1 if self.charge else _STAGES, self.is_operator)
         total = (1 if self.charge or source.state else _STAGES) + 1
@@ -121,7 +155,7 @@ class Compressor:
             progress(number, total)
             if state is not None:
                 self.check_charge(target := state)
-            if (path := checkpoint.step(number)) and path.exists():
+            if (path := checkpoint.step(first_step + number)) and path.exists():
                 bricks = self.stored(path)[0]
             else:
                 bricks = bricks or self._shallow(target)
@@ -141,12 +175,16 @@ class Compressor:
         turns = [] if self.is_operator else list(enumerate(self._product_gates(target)))
         first = self.fitter.kinds[:2]
         tried = (Bricks.idle(len(target), first, k, self.charge).after(turns) for k in (0, 1))
-        fits = [self.fitter.improved(bricks, target, 1.0, 0.1) for bricks in tried]
-        return fits[fits[1][1] < fits[0][1] - self.fitter.tolerance][0]
+        (even, even_loss), (odd, odd_loss) = (
+            self.fitter.improved(bricks, target, loss=1.0, share=0.1) for bricks in tried
+        )
+        return odd if odd_loss < even_loss - self.fitter.tolerance else even
 
     def _product_gates(self, target: Mps) -> list[np.ndarray]:
         """Project site after site on its likeliest state, which with a charge is 0 or 1."""
-        state, carried, gates = target.copy(), np.ones(1), []
+        state = target.copy()
+        carried = np.ones(1)
+        gates = []
         state.move_to(0)
         for tensor in state.tensors:
             rows = np.tensordot(carried, tensor[:, :, 0], 1)
@@ -174,26 +212,40 @@ class Compressor:
         """Return the native circuit, and its fidelity to the target as that was before any cut."""
         wider = self.truncation._replace(bond=2 * max(self.truncation.bond, 64))
         state = bricks.state(wider, self.is_operator)
-        fit = max(state.lost - math.log(max(abs(target.overlap(state)) ** 2, 1e-300)), 0.0)
+        fit = _loss(state, target)
+        is_on_chain = all(block.sites[-1] - block.sites[0] < 2 for block in self.source.blocks)
+        if fit > self.fitter.tolerance and is_on_chain and self.given is not None:
+            kept = _loss(self.source_state, target)
+            if kept < fit:
+                fidelity = math.exp(-kept - target.lost)
+                return Compressed(self.given, self.source_state, fidelity, kept, is_given=True)
         return Compressed(self.circuit(bricks), state, math.exp(-fit - target.lost), fit)
 
     def circuit(self, bricks: Bricks) -> cirq.Circuit:
         """Return the bricks in native gates, on the source's qubits."""
         return native.circuit_of(bricks, self.source.qubits, self.gate, self.is_operator)
 
-    def warning(self, fidelity: float, fit: float, circuit: cirq.Circuit, when: str = "") -> str:
-        """Return the sentence that names the cause of a low fidelity, or nothing."""
+    def is_low(self, fidelity: float) -> bool:
+        """Tell whether a fidelity is so low that the user must be warned."""
         local = math.sqrt((1 - fidelity) * min(4 / len(self.source.qubits), 1))
-        if fidelity >= _LEAST_FIDELITY and local <= _LOCAL_DISTANCE:
-            return ""
+        return not (fidelity >= _LEAST_FIDELITY and local <= _LOCAL_DISTANCE)
+
+    def warning(self, fidelity: float, fit: float, circuit: cirq.Circuit, when: str = "") -> str:
+        """Return the sentence that names the cause of a low fidelity."""
         opening = f"The fidelity falls to {fidelity:.3g}{when}"
         if fit < -math.log(max(fidelity, 1e-300)) / 2:
             bond = self.truncation.bond
             return f"{opening}, as the bond dimension {bond} cannot hold the state. Raise bond."
-        depth, used = self.settings["depth"], len(circuit) // 2
+        depth = self.settings["depth"]
+        used = len(circuit) // 2
         if depth - used >= native_gate(self.gate).count([]):
             return (
                 f"{opening}, at the depth {used} of {depth}. A deeper circuit would take longer to "
                 "fit than was allowed: raise effort."
             )
         return f"{opening}, as the depth {depth} is too small for the state. Raise depth."
+
+
+def _loss(state: Mps, target: Mps) -> float:
+    """Return −log of the fidelity that a circuit's state had to the target before it was cut."""
+    return max(state.lost - math.log(max(abs(target.overlap(state)) ** 2, 1e-300)), 0.0)

@@ -1,4 +1,4 @@
-"""This verb follows the true state as a matrix product state, and fits a circuit at each time."""
+"""The verb that follows the true state by TEBD, and fits a circuit to it at each output time."""
 
 from __future__ import annotations
 
@@ -17,7 +17,8 @@ from vqs_cirq.hardware.device import DeviceLike
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import Dynamics, ImaginaryTime, RealTime, at_output_times
 from vqs_cirq.model.operators.forms import OperatorLike
-from vqs_cirq.solve.compression import stored
+from vqs_cirq.model.operators.sums import WiredOperator
+from vqs_cirq.solve.compression import costs, stored
 from vqs_cirq.solve.compression.compressor import Compressor
 from vqs_cirq.solve.compression.report import FittedState, make_result
 from vqs_cirq.solve.compression.sources import Source, SourceLike
@@ -27,11 +28,15 @@ from vqs_cirq.solve.results.result import Result
 from vqs_cirq.solve.run import Advancing, completed
 from vqs_cirq.solve.stepping.envelopes import Envelopes
 from vqs_cirq.solve.stepping.options import Options
+from vqs_cirq.support import limits
 from vqs_cirq.support.errors import AnsatzWarning, VqsError, warn
 from vqs_cirq.support.files import PathLike
 from vqs_cirq.support.kernels import threads
 from vqs_cirq.symbolic.problem import Problem
-from vqs_cirq.tensors.evolution import Evolution
+from vqs_cirq.tensors.dense import SHORT_CHAIN
+from vqs_cirq.tensors.evolution import FIRST_ANGLE, Evolution
+from vqs_cirq.tensors.imaginary import ImaginaryEvolution
+from vqs_cirq.tensors.spectral import SpectralEvolution
 
 # Between two fits the terms on a bond turn by at most this angle. A longer stride would save fits,
 # and start each further from its answer.
@@ -40,6 +45,11 @@ _STRIDE = 0.7
 _MOST_FITS = 24
 # The time steps may move the state by this share of the distance that the tolerance allows.
 _STEP_SHARE = 0.1
+# Past this angle, diagonalising a short chain is quicker than stepping through real time.
+_LONG_ANGLE = 100
+# For the warning of a long job: a step passes so often over the terms, checks included, and
+# imaginary time needs about this bond.
+_PASSES, _COOLED_BOND = 14, 32
 
 
 def evolve_compressed(
@@ -64,7 +74,8 @@ def evolve_compressed(
 
     The true ψ(t) is held as a matrix product state, and each fit starts from the last. The qubits
     form a chain in their own order; a long ring or a ladder is folded, as `metadata["layout"]`
-    lists them. The `expectations` are the circuit's, and `exact` has those of ψ(t).
+    lists them. The `expectations` are the circuit's, and `exact` has those of ψ(t). Imaginary time
+    keeps the start's symmetry sector, and warns where it cannot.
 
     Args:
         start: A circuit, a bit string, a state vector, or quimb's or TeNPy's finite state.
@@ -104,41 +115,105 @@ def evolve_compressed(
         )
     source = Source.of(start, dynamics.hamiltonian)
     terms = (list(pauli.letters) for pauli in dynamics.hamiltonian.wired(source.qubits).paulis)
-    compressor = Compressor.of(source, terms, depth, device, conserve, bond, tolerance, effort)
+    compressor = Compressor.of(
+        source,
+        terms,
+        depth=depth,
+        device=device,
+        conserve=conserve,
+        bond=bond,
+        tolerance=tolerance,
+        effort=effort,
+    )
     return completed(CompressedRun(compressor, dynamics, options))
 
 
 class CompressedRun(Advancing):
-    """This run holds the true state, and the circuit that follows it."""
+    """A run that holds the true state, and the circuit that follows it."""
 
     def __init__(
         self, compressor: Compressor, dynamics: RealTime | ImaginaryTime, options: Options
     ) -> None:
-        self._compressor, self.options, qubits = compressor, options, compressor.source.qubits
+        self._compressor = compressor
+        self.options = options
+        qubits = compressor.source.qubits
         self._problem = problem = Problem(Ansatz(cirq.Circuit(cirq.I.on_each(qubits))), dynamics)
         self._observables = problem.wired(options.observables)
         # The problem's wires are the sorted qubits, and the chain may have another order.
         sites = {problem.system.index(qubit): site for site, qubit in enumerate(qubits)}
-        self._on_chain = {name: own.relabelled(sites) for name, own in self._observables.items()}
+        self._on_chain = {name: o.relabelled(sites) for name, o in self._observables.items()}
         self._envelopes = Envelopes(problem, float(options.duration), options.longest_step)
-        allowed = _STEP_SHARE * math.sqrt(compressor.fitter.tolerance) / (options.duration or 1)
-        hamiltonian = problem.hamiltonian.relabelled(sites)
-        self._evolution = Evolution(hamiltonian, problem.imaginary, allowed)
+        with threads.single_blas:
+            self._evolution = self._choose_evolution(problem.hamiltonian.relabelled(sites))
         self._outputs: list[FittedState] = []
 
+    def _choose_evolution(self, hamiltonian: WiredOperator) -> Evolution:
+        """Return what follows the true state, once the work is seen to be within the limits."""
+        compressor = self._compressor
+        duration = float(self.options.duration)
+        is_imaginary = self._problem.imaginary
+        allowed = _STEP_SHARE * math.sqrt(compressor.fitter.tolerance) / (duration or 1)
+        stepping = Evolution(hamiltonian, is_imaginary, allowed)
+        # Many cells, since a pulse is strong only for a moment.
+        cells = np.linspace(0, duration, 2 if hamiltonian.is_static else 65).tolist()
+        angle = sum((b - a) * stepping.rate(a, b) for a, b in itertools.pairwise(cells))
+        is_solvable = hamiltonian.is_static and len(compressor.source.qubits) <= SHORT_CHAIN
+        if is_solvable and (is_imaginary or angle > _LONG_ANGLE):
+            self._check_work(angle, cuts=0, steps=0)
+            start = compressor.source.amplitudes()
+            return SpectralEvolution(hamiltonian, is_imaginary, start, duration)
+        # Commuting terms have no Trotter error, so their steps keep doubling.
+        pairs = itertools.combinations(hamiltonian.paulis, 2)
+        is_exact = hamiltonian.is_static and not is_imaginary and angle > _LONG_ANGLE
+        is_exact = is_exact and all(first.commutes(second) for first, second in pairs)
+        steps = max(0 if is_exact else angle / FIRST_ANGLE, duration / self.options.longest_step)
+        self._check_work(angle, cuts=stepping.trotter.cuts, steps=steps)
+        if is_imaginary:
+            return ImaginaryEvolution(hamiltonian, allowed, compressor.source_state)
+        return stepping
+
+    def _check_work(self, angle: float, cuts: int, steps: float) -> None:
+        """Refuse too many time steps, and warn of hours. `angle` is how far a bond turns in all."""
+        if steps > limits.STEPS:
+            raise VqsError(
+                f"The evolution would take about {steps:.0e} time steps, and {limits.STEPS:,} are "
+                "the most. Shorten the duration, and check that it is in the inverse of H's unit."
+            )
+        compressor = self._compressor
+        sites = len(compressor.source.qubits)
+        reached = _COOLED_BOND if self._problem.imaginary else 2 ** min(2 + angle, 20)
+        bond = min(costs.widest_bond(sites, compressor.truncation.bond), reached)
+        outputs = len(self.options.times)
+        rough_fits = min(angle / _STRIDE, _MOST_FITS * (outputs - 1))
+        seconds = steps * _PASSES * cuts * costs.cut_seconds(bond)
+        seconds += costs.fit_seconds(sites, compressor.fitter.effort, outputs + rough_fits / 4)
+        costs.warn_if_long(seconds, "Shorten the duration, raise dt, or lower bond or effort.")
+
     def _resume(self, checkpoint: Checkpoint) -> None:
-        compressor, times = self._compressor, self.options.times
-        own = compressor.settings | {"start": compressor.source.fingerprint}
-        own["max_step"] = self.options.max_step
-        stated = self._problem, self._observables, times, float(self.options.duration)
-        checkpoint.claim(Identity("evolve_compressed", Description(), own, *stated))
+        compressor = self._compressor
+        times = self.options.times
+        settings = compressor.settings | {"start": compressor.source.fingerprint}
+        settings["max_step"] = self.options.max_step
+        identity = Identity(
+            verb="evolve_compressed",
+            backend=Description(),
+            arguments=settings,
+            problem=self._problem,
+            observables=self._observables,
+            times=times,
+            duration=float(self.options.duration),
+        )
+        checkpoint.claim(identity)
         for path, time in zip(checkpoint.steps(), times.tolist(), strict=False):
             bricks, facts = compressor.stored(path)
             # A shorter run may have ended between two output times.
             if not math.isclose(facts["time"], time):
                 break
-            self._outputs.append(FittedState.restored(facts, compressor.circuit(bricks)))
-            self._bricks, self._evolution.step, last = bricks, facts["step"] or math.inf, path
+            circuit = compressor.given if facts.get("is_given") else None
+            self._outputs.append(FittedState.restored(facts, circuit or compressor.circuit(bricks)))
+            self._bricks = bricks
+            self._evolution.step = facts["step"] or math.inf
+            last = path
         if self._outputs and len(self._outputs) < len(times):
             self._target = stored.read_target(last, compressor.truncation)
             self._evolution.error = self._outputs[-1].step_error
@@ -156,7 +231,8 @@ class CompressedRun(Advancing):
         if path := self._checkpoint.step(number):
             step = self._evolution.step if math.isfinite(self._evolution.step) else None
             stored.write_target(path, self._target)
-            stored.write_bricks(path, self._bricks, output.facts() | {"time": time, "step": step})
+            facts = output.facts() | {"time": time, "step": step, "is_given": found.is_given}
+            stored.write_bricks(path, self._bricks, facts)
             if number > 1 and (earlier := self._checkpoint.step(number - 2)):
                 stored.forget_target(earlier)
 
@@ -165,14 +241,17 @@ class CompressedRun(Advancing):
         return Step(time, np.zeros(0), (), seen, dict.fromkeys(seen, 0.0), 1 - output.fidelity)
 
     def _follow(self, start: float, end: float) -> None:
-        evolution, compressor = self._evolution, self._compressor
-        angle, longest = (end - start) * evolution.rate(start, end), self.options.longest_step
+        evolution = self._evolution
+        compressor = self._compressor
+        longest = self.options.longest_step
+        angle = (end - start) * evolution.rate(start, end)
         count = min(max(math.ceil(angle / _STRIDE), 1), _MOST_FITS)
         for before, after in itertools.pairwise(np.linspace(start, end, count + 1).tolist()):
             while before < after:
                 # A step must not pass over a pulse or a jump.
                 stop = self._envelopes.reach(before, after)
-                self._target, before = evolution.advance(self._target, before, stop, longest), stop
+                self._target = evolution.advance(self._target, before, stop, longest)
+                before = stop
             compressor.check_charge(self._target)
             self._bricks = compressor.fitter.fitted(self._bricks, self._target, after < end)[0]
 

@@ -1,87 +1,225 @@
-"""A long chain's ground state is found by DMRG here, and a brick circuit is fitted to it."""
+"""A long chain's ground state: DMRG finds it, and a brick circuit is fitted to it."""
 
 from __future__ import annotations
 
 import dataclasses
+import math
 from pathlib import Path
 
 import numpy as np
 
 from vqs_cirq.backend.description import Description
-from vqs_cirq.checkpoints.folder import open_checkpoint
+from vqs_cirq.backend.protocol import Progress, no_progress
+from vqs_cirq.checkpoints.folder import Checkpoint, open_checkpoint
 from vqs_cirq.checkpoints.identity import Identity
-from vqs_cirq.solve.compression.compressor import Compressor
+from vqs_cirq.model.operators.pauli import IDENTITY
+from vqs_cirq.solve.compression import costs, stored
+from vqs_cirq.solve.compression.compressor import Compressed, Compressor
 from vqs_cirq.solve.compression.report import FittedState, make_result
 from vqs_cirq.solve.compression.sources import Source
 from vqs_cirq.solve.ground.report import minimum_of
 from vqs_cirq.solve.ground.target import SearchOptions, Target
 from vqs_cirq.solve.measure import measure
 from vqs_cirq.solve.minima.minimum import Minimum
+from vqs_cirq.solve.results.callback import Step, stops
+from vqs_cirq.solve.stepping.options import checked_backend
+from vqs_cirq.support.defaults import warn_of_unused
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.kernels import threads
-from vqs_cirq.tensors import dmrg
-from vqs_cirq.tensors.mps import Mps
+from vqs_cirq.tensors import mpo
+from vqs_cirq.tensors.bricks import Bricks
+from vqs_cirq.tensors.ground import GroundSearch
 
 # Beyond so many qubits, a Hamiltonian whose terms span at most the second number is a long chain.
 _LONG, _SPAN = 24, 8
 _DEPTH = 45
-# What a circuit lacks of the ground state lies about this many times H's scale above it.
-_EXCITATION = 4
-# DMRG ends once a sweep gains less than this share of the tolerance.
-_SWEEP_SHARE = 0.01
+# What a circuit lacks of the ground state lies about this many times H's scale above it. Where it
+# lies higher, the fit goes on to a smaller infidelity, at most so many times.
+_EXCITATION, _MOST_REFITS = 4, 3
+# For the warning of a long job: a search takes about so many sweeps, and its circuit so many fits.
+_SWEEPS, _FITS = 20, 3
+# A checkpoint has the finished circuit in this step, and the stages of its fit in the next ones.
+_FINAL_STEP = 1
 
 
 def is_long_chain(target: Target) -> bool:
     """Tell whether a matrix product state suits the search better than growth does."""
-    spans = (max(own.letters) - min(own.letters) for own in target.terms if own.support)
+    spans = (max(term.letters) - min(term.letters) for term in target.terms if term.support)
     is_local = np.quantile([0, *spans], 0.9) <= _SPAN and len(target.qubits) > _LONG
     return bool(is_local) and not target.filling
 
 
 def compressed_minimum(target: Target, options: SearchOptions) -> Minimum:
     """Return the circuit of at most the given depth that is nearest to the ground state."""
+    _check_options(target, options)
+    problem = target.stated
+    compressor = Compressor.of(
+        Source.of(problem.ansatz),
+        (list(term.letters) for term in target.terms),
+        depth=_DEPTH if options.depth is None else options.depth,
+        device=options.chip,
+        tolerance=min(target.tolerance / target.scale / _EXCITATION, 0.01),
+    )
+    qubits = compressor.source.qubits
+    sites = {problem.system.index(qubit): site for site, qubit in enumerate(qubits)}
+    observed = {"energy": target.operator(target.terms), **(options.observables or {})}
+    wired = problem.wired(observed)
+    # A large constant would cost the other terms their digits.
+    constant = target.terms.get(IDENTITY, 0.0).real
+    terms = {term.relabelled(sites): c.real for term, c in target.terms.items() if term.support}
+    search = GroundSearch(terms, len(qubits), compressor.truncation.bond, target.tolerance)
+    progress = options.progress or no_progress
+    with open_checkpoint(options.checkpoint) as saved, threads.single_blas:
+        settings = compressor.settings | {"energy's tolerance": target.tolerance}
+        saved.claim(Identity("ground_state", Description(), settings, problem, wired))
+        rounds, is_stopped = _run_search(search, options, constant)
+        compressor = dataclasses.replace(compressor, source=Source(qubits, state=search.state))
+        # The fit to an unfinished search must not be resumed by a whole one.
+        kept = Checkpoint(None) if is_stopped else saved
+        found = _GroundFit(compressor, search, target.tolerance).run(
+            kept, lambda done, total: progress(rounds + done, rounds + total)
+        )
+        variance = mpo.variance(found.state.truncated(compressor.truncation), search.operator)
+        excess = mpo.mean(found.state, search.operator) - search.energy
+        on_chain = {name: observable.relabelled(sites) for name, observable in wired.items()}
+        output = FittedState.of(found, search.state, 0.0, on_chain, 0.0)
+        kept.finish()
+    warnings = _doubts(search, is_stopped, target.tolerance)
+    depth = len(found.circuit) // 2
+    if excess > 0 and excess + search.error * (not warnings) > target.tolerance:
+        warnings += (
+            f"At the depth {depth} the energy lies {excess:.2g} above DMRG's "
+            f"{search.energy + constant:.8g}, whose bond dimension is {search.state.bond}, and the "
+            f"fidelity to that state is {found.fidelity:.4g}. Raise depth or tolerance.",
+        )
+    result = make_result(compressor, problem, wired, np.zeros(1), [output])
+    metadata = result.metadata | {"converged": not warnings, "starts": search.starts}
+    result = dataclasses.replace(result, warnings=warnings, metadata=metadata)
+    if options.chosen_backend.capabilities.shot_noise:
+        jobs = kept.folder and Path(kept.folder, "measured")
+        result = measure(result, observed, backend=options.chosen_backend, checkpoint=jobs)
+    size = f"at the depth {depth}"
+    return minimum_of(result, found.circuit, np.zeros(0), size, variance=variance)
+
+
+def _check_options(target: Target, options: SearchOptions) -> None:
+    """Refuse, or warn of, each option that only a grown circuit can keep."""
     if target.filling:
         raise VqsError(
             "A search at a given depth takes neither electrons nor spin. Leave depth out, or "
             "choose the filling by a chemical potential."
         )
-    problem, checkpoint, backend = target.stated, options.checkpoint, options.chosen_backend
-    depth = _DEPTH if options.depth is None else options.depth
-    tolerance = min(target.tolerance / target.scale / _EXCITATION, 0.01)
-    source, terms = Source.of(problem.ansatz), (list(own.letters) for own in target.terms)
-    compressor = Compressor.of(source, terms, depth, options.chip, tolerance=tolerance)
-    qubits, truncation = compressor.source.qubits, compressor.truncation
-    sites = {problem.system.index(qubit): site for site, qubit in enumerate(qubits)}
-    observed = {"energy": target.operator(target.terms), **(options.observables or {})}
-    strings = ((string.relabelled(sites), c.real) for string, c in target.terms.items())
-    wired, operator = problem.wired(observed), dmrg.operator_tensors(strings, len(qubits))
-    with open_checkpoint(checkpoint) as saved, threads.single_blas:
-        own = compressor.settings | {"energy's tolerance": target.tolerance}
-        saved.claim(Identity("ground_state", Description(), own, problem, wired))
-        # A random start has a part in every symmetry sector.
-        pairs = np.random.default_rng(0).normal(size=(len(qubits), 1, 2, 1, 1))
-        true = Mps(list(pairs), truncation._replace(cutoff=min(truncation.cutoff, 1e-9)))
-        energies = list(dmrg.sweeps(true, operator, _SWEEP_SHARE * target.tolerance))
-        compressor = dataclasses.replace(compressor, source=Source(qubits, state=true))
-        fitted, bricks = compressor.first(saved, options.progress)
-        found = compressor.finished(bricks, fitted)
-        variance = dmrg.moments(found.state.truncated(truncation), operator)[1]
-        on_chain = {name: own.relabelled(sites) for name, own in wired.items()}
-        output = FittedState.of(found, true, 0.0, on_chain, 0.0)
-        saved.finish()
-    result = make_result(compressor, problem, wired, np.zeros(1), [output])
-    excess = float(output.values[0].real) - energies[-1]
-    warnings: tuple[str, ...] = ()
-    if excess > target.tolerance or true.lost > 10 * compressor.fitter.tolerance:
-        warnings = (
-            f"At the depth {len(found.circuit) // 2} the energy lies {excess:.2g} above DMRG's "
-            f"{energies[-1]:.8g}, whose bond dimension is {true.bond}, and the fidelity to that "
-            f"state is {found.fidelity:.4g}. Raise depth or tolerance.",
+    if options.taper:
+        raise VqsError("Tapering would make a chain's terms long. Leave out taper or depth.")
+    if "energy" in (options.observables or {}):
+        raise VqsError("The name 'energy' is that of H itself. Give the observable another.")
+    route = "on a long chain, whose state comes from DMRG"
+    if options.max_parameters is not SearchOptions.max_parameters:
+        if options.depth is not None:
+            raise VqsError(
+                "max_parameters limits a grown circuit, and depth a fitted one. Leave out either."
+            )
+        warn_of_unused(f"{route} and whose size depth sets", max_parameters=options.max_parameters)
+    backend = options.chosen_backend
+    if not backend.capabilities.shot_noise and backend != checked_backend(None):
+        warn_of_unused(f"{route}, unless it is a sampler", backend=backend)
+
+
+def _run_search(search: GroundSearch, options: SearchOptions, constant: float) -> tuple[int, bool]:
+    """Return how many rounds the search took, and whether the callback has stopped it."""
+    progress = options.progress or no_progress
+    sites = len(search.operator)
+    operator_bond = max(map(len, search.operator))
+
+    def warn_if_long(bond: int) -> bool:
+        seconds = _SWEEPS * costs.sweep_seconds(sites, bond, operator_bond)
+        seconds += costs.fit_seconds(sites, effort=1, fits=_FITS)
+        return costs.warn_if_long(seconds, "Take fewer sites, or terms of a shorter range.")
+
+    # How large a bond the state needs shows only as it grows.
+    has_warned = warn_if_long(costs.widest_bond(sites, 16))
+    rounds = 0
+    for rounds, _ in enumerate(search.rounds(), 1):
+        has_warned = has_warned or warn_if_long(search.state.bond)
+        progress(rounds, rounds + 1)
+        if options.callback:
+            variance = mpo.variance(search.state, search.operator)
+            step = Step(
+                time=rounds,
+                parameters=np.zeros(0),
+                parameter_names=(),
+                expectations={"energy": search.energy + constant, "variance": variance},
+                measurement_errors={"energy": 0.0},
+                residual=variance,
+            )
+            if stops(options.callback, step):
+                return rounds, True
+    return rounds, False
+
+
+def _doubts(search: GroundSearch, is_stopped: bool, tolerance: float) -> tuple[str, ...]:
+    """Return why DMRG's state may not be the ground state, if there is a reason."""
+    if is_stopped:
+        return ("The search was stopped early. Let it run to its end.",)
+    if search.error > tolerance:
+        return (
+            f"DMRG has not converged: at the bond dimension {search.state.bond} its energy may "
+            f"still be {search.error:.2g} too high. Raise tolerance, or number the qubits so that "
+            "those which interact are near each other.",
         )
-    metadata = result.metadata | {"converged": not warnings}
-    result = dataclasses.replace(result, warnings=warnings, metadata=metadata)
-    if backend.capabilities.shot_noise:
-        jobs = checkpoint and Path(checkpoint, "measured")
-        result = measure(result, observed, backend=backend, checkpoint=jobs)
-    size = f"at the depth {len(found.circuit) // 2}"
-    return minimum_of(result, found.circuit, np.zeros(0), size, variance=variance)
+    if not search.is_confirmed:
+        return (
+            f"Only one of {search.starts} starts of DMRG has reached the lowest energy, so that "
+            "may be a local minimum. Take it as an upper bound, or raise tolerance.",
+        )
+    return ()
+
+
+@dataclasses.dataclass(frozen=True)
+class _GroundFit:
+    """The fit of a circuit to a search's state, until its energy is within the `tolerance`."""
+
+    compressor: Compressor
+    search: GroundSearch
+    tolerance: float
+
+    def run(self, checkpoint: Checkpoint, progress: Progress) -> Compressed:
+        """Return the checkpoint's circuit if it serves, and otherwise a new one."""
+        path = checkpoint.step(_FINAL_STEP)
+        bricks = self._stored(path) if path and path.exists() else None
+        if bricks:
+            progress(0, 0)
+        else:
+            bricks = self._fit(checkpoint, progress)
+            if path:
+                stored.write_bricks(path, bricks, {"energy": self.search.energy})
+        return self.compressor.finished(bricks, self.search.state)
+
+    def _stored(self, path: Path) -> Bricks | None:
+        """Return the stored circuit, unless it was fitted to a higher state than the search's."""
+        bricks, facts = self.compressor.stored(path)
+        is_current = facts.get("energy", math.inf) < self.search.energy + self.tolerance / 2
+        return bricks if is_current or self._excess(bricks) <= self.tolerance else None
+
+    def _fit(self, checkpoint: Checkpoint, progress: Progress) -> Bricks:
+        # One branch of a cat state has its energy at half of its fidelity, and needs no layers.
+        fitter = dataclasses.replace(
+            self.compressor.fitter,
+            suffices=lambda bricks: self._excess(bricks) < self.tolerance / 2,
+        )
+        compressor = dataclasses.replace(self.compressor, fitter=fitter)
+        target, bricks = compressor.first(checkpoint, progress, first_step=_FINAL_STEP + 1)
+        for _ in range(_MOST_REFITS):
+            excess = self._excess(bricks)
+            loss = compressor.finished(bricks, target).fit
+            if excess + self.search.error <= self.tolerance or not 0 < loss < 2 * fitter.tolerance:
+                break
+            finer = loss * self.tolerance / max(excess, self.tolerance) / _EXCITATION
+            fitter = dataclasses.replace(fitter, tolerance=finer)
+            target = self.search.state
+            bricks = fitter.fitted(bricks, target)[0]
+        return bricks
+
+    def _excess(self, bricks: Bricks) -> float:
+        state = bricks.state(self.search.state.truncation)
+        return mpo.mean(state, self.search.operator) - self.search.energy

@@ -1,10 +1,10 @@
-"""Brick circuits are counted and written in a device's native gate here, and read from blocks."""
+"""Circuits in a device's native gate: counting their depth, writing them, and reading them."""
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import cirq
@@ -24,6 +24,8 @@ from vqs_cirq.tensors.bricks import Bricks, LayerKind
 
 # A pair whose second Schmidt value is below this is left as a product.
 _ROUNDING = 1e-9
+# The one-qubit gates before, between and after some native gates, and those.
+_Sequence = tuple[list[Locals], list[cirq.Gate]]
 
 
 def kinds_within(depth: int, gate: str, is_operator: bool) -> tuple[LayerKind, ...]:
@@ -42,49 +44,134 @@ def bricks_of(blocks: Sequence[FusedGate], sites: int, kinds: Sequence[LayerKind
     pairs = [block for block in blocks if len(block.sites) == 2]
     if any(block.sites[1] - block.sites[0] > 1 for block in pairs):
         return None
-    found = []
-    for parity in (0, 1):
-        free, placed = [0] * sites, {}
-        for block in pairs:
-            left, right = block.sites
-            layer = max(free[left], free[right])
-            layer += (layer + parity + left) % 2
-            placed[layer, left], free[left], free[right] = block.matrix, layer + 1, layer + 1
-        if max(free) <= kinds.count(LayerKind.GENERAL):
-            bricks = Bricks.idle(sites, kinds[: max(*free, 2)], parity, None)
-            bricks.factors[:, 0] = [placed.get(place, np.eye(4)) for place in bricks.places]
-            found.append(bricks.after((b.sites[0], b.matrix) for b in blocks if len(b.sites) == 1))
-    return min(found, key=lambda own: len(own.kinds), default=None)
+    found = (_placed(blocks, sites, kinds, parity) for parity in (0, 1))
+    return min(filter(None, found), key=lambda bricks: len(bricks.kinds), default=None)
+
+
+def _placed(
+    blocks: Sequence[FusedGate], sites: int, kinds: Sequence[LayerKind], parity: int
+) -> Bricks | None:
+    free = [0] * sites
+    factors = {}
+    for block in (block for block in blocks if len(block.sites) == 2):
+        left, right = block.sites
+        layer = max(free[left], free[right])
+        layer += (layer + parity + left) % 2
+        if layer >= len(kinds) or kinds[layer] is LayerKind.LOCAL:
+            return None
+        factors[layer, left] = [block.matrix, np.eye(4), np.eye(4)]
+        if kinds[layer] is LayerKind.PLANAR:
+            before, axes, after = split(block.matrix)
+            if abs(axes[2].offset) > _ROUNDING:
+                return None
+            last, first = (np.kron(*map(su2.to_matrix, pair)) for pair in (after, before))
+            middle = interaction_matrix([axes[0].offset, axes[1].offset, 0])
+            factors[layer, left] = [last, middle, first]
+        free[left] = free[right] = layer + 1
+    bricks = Bricks.idle(sites, kinds[: max(*free, 2)], parity, None)
+    bricks.factors[:] = [factors.get(place, [np.eye(4)] * 3) for place in bricks.places]
+    return bricks.after((b.sites[0], b.matrix) for b in blocks if len(b.sites) == 1)
+
+
+class _Schedule:
+    """Moments of `PhasedXZGate`s and of native gates in turn. A global phase is dropped.
+
+    Attributes:
+        free: For each site, the first layer of native gates after its last one.
+    """
+
+    def __init__(self, qubits: Sequence[cirq.Qid]) -> None:
+        self._qubits = qubits
+        self._moments: list[list[cirq.Operation]] = []
+        self._pending = [su2.ONE] * len(qubits)
+        self.free = [0] * len(qubits)
+
+    def turn(self, site: int, gate: su2.Su2) -> None:
+        """Add a one-qubit gate."""
+        self._pending[site] = su2.product(gate, self._pending[site])
+
+    def add(self, sequence: _Sequence, sites: Sequence[int], start: int) -> None:
+        """Add a two-qubit gate, whose native gates begin in the layer `start`."""
+        turns, natives = sequence
+        self._moments += [[] for _ in range(2 * (start + len(natives)) - len(self._moments))]
+        for layer, (pair, native) in enumerate(itertools.zip_longest(turns, natives), start):
+            for site, gate in zip(sites, pair, strict=True):
+                self.turn(site, gate)
+            if native is not None:
+                self._moments[2 * layer] += map(self._pulse, sites)
+                self._moments[2 * layer + 1].append(native(*(self._qubits[k] for k in sites)))
+                self.free[sites[0]] = self.free[sites[1]] = layer + 1
+
+    def circuit(self) -> cirq.Circuit:
+        """Return the circuit, with a last gate on every qubit."""
+        last = map(self._pulse, range(len(self._qubits)))
+        return cirq.Circuit.from_moments(*map(cirq.Moment, [*self._moments, last]))
+
+    def _pulse(self, site: int) -> cirq.Operation:
+        x, z, axis = su2.exponents(np.array(self._pending[site])).tolist()
+        self._pending[site] = su2.ONE
+        gate = cirq.PhasedXZGate(x_exponent=x, z_exponent=z, axis_phase_exponent=axis)
+        return gate(self._qubits[site])
 
 
 def circuit_of(
     bricks: Bricks, qubits: Sequence[cirq.Qid], gate: str, is_operator: bool
 ) -> cirq.Circuit:
-    """Return moments of `PhasedXZGate`s and of native gates in turn. A global phase is dropped."""
-    moments: list[list[cirq.Operation]] = []
-    pending, gates = [su2.ONE] * len(qubits), zip(bricks.places, bricks.gates, strict=True)
-
-    def pulse(site: int) -> cirq.Operation:
-        (x, z, axis), pending[site] = su2.exponents(np.array(pending[site])).tolist(), su2.ONE
-        return cirq.PhasedXZGate(x_exponent=x, z_exponent=z, axis_phase_exponent=axis)(qubits[site])
-
-    for layer, own in itertools.groupby(gates, lambda entry: entry[0][0]):
-        start = len(moments)
-        for (_, left), matrix in own:
-            turns, natives = _sequence(matrix, gate, layer == 0 and not is_operator)
-            moments += [[] for _ in range(start + 2 * len(natives) - len(moments))]
-            for k, pair in enumerate(turns):
-                pending[left : left + 2] = map(su2.product, pair, pending[left : left + 2])
-                if k < len(natives):
-                    moments[start + 2 * k] += [pulse(left), pulse(left + 1)]
-                    moments[start + 2 * k + 1].append(natives[k](*qubits[left : left + 2]))
-    return cirq.Circuit.from_moments(*map(cirq.Moment, [*moments, map(pulse, range(len(qubits)))]))
+    """Return the bricks in native gates, layer after layer."""
+    schedule = _Schedule(qubits)
+    gates = zip(bricks.places, bricks.gates, strict=True)
+    for layer, in_layer in itertools.groupby(gates, lambda entry: entry[0][0]):
+        start = max(schedule.free)
+        for (_, left), matrix in in_layer:
+            sequence = _sequence(matrix, gate, on_zeros=layer == 0 and not is_operator)
+            schedule.add(sequence, (left, left + 1), start)
+    return schedule.circuit()
 
 
-def _sequence(
-    matrix: np.ndarray, gate: str, on_zeros: bool
-) -> tuple[list[Locals], list[cirq.Gate]]:
-    """Return the native gates that make the matrix, and the one-qubit gates around them."""
+def rewrite_within(
+    depth: int,
+    circuit: cirq.AbstractCircuit,
+    qubits: Sequence[cirq.Qid],
+    gate: str,
+    is_operator: bool,
+) -> cirq.Circuit | None:
+    """Return the circuit itself in native gates, if those need no more than this depth."""
+    fused = _rewrite(depth, blocks_of(circuit, qubits), qubits, gate, is_operator)
+    if fused is not None:
+        return fused
+    # Fusing two of some native gates gives a gate that is written with three.
+    site_of = {qubit: site for site, qubit in enumerate(qubits)}
+    small = cirq.decompose(circuit, keep=lambda op: len(op.qubits) <= 2 and cirq.has_unitary(op))
+    singly = (
+        FusedGate(tuple(map(site_of.__getitem__, op.qubits)), cirq.unitary(op), 1) for op in small
+    )
+    return _rewrite(depth, singly, qubits, gate, is_operator)
+
+
+def _rewrite(
+    depth: int,
+    blocks: Iterable[FusedGate],
+    qubits: Sequence[cirq.Qid],
+    gate: str,
+    is_operator: bool,
+) -> cirq.Circuit | None:
+    schedule = _Schedule(qubits)
+    for block in blocks:
+        if len(block.sites) == 1:
+            schedule.turn(block.sites[0], su2.from_matrix(block.matrix))
+        elif block.sites:
+            sequences = [_sequence(block.matrix, gate, on_zeros=False)]
+            if block.layer == 0 and not is_operator:
+                sequences.append(_sequence(block.matrix, gate, on_zeros=True))
+            shortest = min(sequences, key=lambda sequence: len(sequence[1]))
+            schedule.add(shortest, block.sites, max(schedule.free[site] for site in block.sites))
+            if schedule.free[block.sites[0]] > depth:
+                return None
+    return schedule.circuit()
+
+
+def _sequence(matrix: np.ndarray, gate: str, on_zeros: bool) -> _Sequence:
+    """Return the gates that make the matrix, or only its first column if it acts on zeros."""
     native = native_gate(gate)
     if on_zeros:
         # The state is exp(−iθ·XX/2)|00⟩, in its Schmidt bases.

@@ -1,8 +1,7 @@
-"""The fits of a compressed evolution become a `Result` here."""
+"""The `Result` of a compressed evolution, made from its fits."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -19,12 +18,13 @@ from vqs_cirq.tensors.mps import Mps
 
 
 class FittedState(NamedTuple):
-    """This is the circuit of one output time, and what is known of its state.
+    """The circuit of one output time, and what is known of its state.
 
     Attributes:
         values: The observables in the circuit's state, as `true` has them in the target's.
         fit: The part of −log(fidelity) that the circuit is to blame for.
-        step_error: The distance that the time steps have added so far.
+        step_error: The distance from the true state that the time steps have left. It is 1 if
+            imaginary time has amplified their errors.
     """
 
     circuit: cirq.Circuit
@@ -40,9 +40,15 @@ class FittedState(NamedTuple):
         cls, found: Compressed, target: Mps, error: float, observables: Observables, at: float
     ) -> FittedState:
         """Observe the circuit's state and the target at a time. `error` is that of the steps."""
-        values, true = (expectations(own, observables, at) for own in (found.state, target))
-        fidelity = found.fidelity * math.exp(-(error**2))
-        return cls(found.circuit, values, true, fidelity, found.fit, error, target.bond)
+        return cls(
+            circuit=found.circuit,
+            values=expectations(found.state, observables, at),
+            true=expectations(target, observables, at),
+            fidelity=found.fidelity * max(1 - error**2, 0.0),
+            fit=found.fit,
+            step_error=error,
+            bond=target.bond,
+        )
 
     def facts(self) -> dict[str, Any]:
         """Return all but the circuit, as plain data."""
@@ -58,9 +64,10 @@ class FittedState(NamedTuple):
 
 def expectations(state: Mps, observables: Observables, time: float) -> np.ndarray:
     """Return each observable, whose wire k is site k. A string that several have is found once."""
-    paulis = list({pauli: None for own in observables.values() for pauli in own.paulis})
+    operators = observables.values()
+    paulis = list(dict.fromkeys(pauli for operator in operators for pauli in operator.paulis))
     means = dict(zip(paulis, state.copy().expectations(paulis), strict=True))
-    terms = ((own.observed_coefficients(time), own.paulis) for own in observables.values())
+    terms = ((operator.observed_coefficients(time), operator.paulis) for operator in operators)
     return np.array([weights @ [means[p] for p in strings] for weights, strings in terms])
 
 
@@ -74,13 +81,12 @@ def make_result(
     """Return the result, with a warning if its fidelity falls."""
     fidelities = np.array([output.fidelity for output in outputs])
     warnings: tuple[str, ...] = ()
-    is_low = [bool(compressor.warning(own.fidelity, own.fit, own.circuit)) for own in outputs]
+    is_low = [compressor.is_low(output.fidelity) for output in outputs]
     if any(is_low):
-        worst, first = outputs[int(fidelities.argmin())], times[is_low.index(True)]
-        when = f", from about t = {first:.3g} on"
-        warnings = (compressor.warning(worst.fidelity, worst.fit, worst.circuit, when),)
+        when = f", from about t = {times[is_low.index(True)]:.3g} on"
+        warnings = (_cause(compressor, outputs[int(fidelities.argmin())], problem.imaginary, when),)
     metadata = {"problem": problem.in_words(observables), **compressor.settings}
-    metadata |= {"depths": [len(own.circuit) // 2 for own in outputs]}
+    metadata |= {"depths": [len(output.circuit) // 2 for output in outputs]}
     return Result.of(
         times,
         metadata | {"bonds": [output.bond for output in outputs]},
@@ -90,4 +96,20 @@ def make_result(
         warnings=warnings,
         circuits=tuple(output.circuit for output in outputs),
         fidelities=fidelities,
+    )
+
+
+def _cause(compressor: Compressor, worst: FittedState, is_imaginary: bool, when: str) -> str:
+    is_capped = worst.bond >= compressor.truncation.bond
+    if worst.step_error < 1 and (is_capped or worst.step_error**2 < worst.fit + 1e-3):
+        return compressor.warning(worst.fidelity, worst.fit, worst.circuit, when)
+    if is_imaginary:
+        return (
+            f"The state is in doubt{when}. The start has little or no part in some lower level, "
+            "as by a symmetry whose sector cannot be held here, so imaginary time amplifies small "
+            "errors towards that level. Shorten the duration, or lower tolerance."
+        )
+    return (
+        f"The fidelity falls to {worst.fidelity:.3g}{when}, as the errors of the time steps add "
+        "up. Lower tolerance, or shorten the duration."
     )

@@ -1,4 +1,4 @@
-"""Whatever is to be compressed, or to be evolved from, becomes a `Source` here."""
+"""The source of a compression: whatever is to be compressed, or to be evolved from."""
 
 from __future__ import annotations
 
@@ -14,40 +14,54 @@ import numpy as np
 
 from vqs_cirq.model.ansatz import AnsatzLike, as_ansatz
 from vqs_cirq.model.circuits.blocks import FusedGate, blocks_of
-from vqs_cirq.model.circuits.starts import is_state, state_qubits, state_vector
+from vqs_cirq.model.circuits.starts import is_state, state_qubits, state_vector, subsystems_of_start
 from vqs_cirq.model.dynamics import RealTime
-from vqs_cirq.model.foreign import is_from
+from vqs_cirq.model.operators.subsystems import check_subsystems
 from vqs_cirq.model.operators.sums import Operator
+from vqs_cirq.solve.compression.networks import WHOLE, read_network
 from vqs_cirq.solve.growth.growth import with_all_qubits
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.tensors.mps import Mps, Truncation
 
 
 class TensorNetwork(Protocol):
-    """This is quimb's `MatrixProductState`, or TeNPy's `MPS`."""
+    """A state of quimb, such as a `MatrixProductState`, or TeNPy's `MPS`."""
 
     @property
     def L(self) -> int: ...
 
 
 SourceLike: TypeAlias = AnsatzLike | TensorNetwork
-_WHOLE = Truncation(1 << 12, 1e-15)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Source:
-    """A source is a circuit on `qubits`, or else a `state` whose site k is the k-th of them."""
+    """A circuit on `qubits`, or else a `state` whose site k is the k-th of them.
+
+    Attributes:
+        vector: The state's amplitudes with all their digits, if it was given by them.
+    """
 
     qubits: tuple[cirq.Qid, ...]
     circuit: cirq.AbstractCircuit | None = None
     state: Mps | None = None
+    vector: np.ndarray | None = None
 
     @classmethod
     def of(cls, given: Any, hamiltonian: Operator | None = None) -> Source:
         """Read it. A state belongs to the qubits of H, and a circuit gains those that it lacks."""
-        state, named = _state_of(given), hamiltonian.qubits() if hamiltonian else []
+        named = hamiltonian.qubits() if hamiltonian else []
+        vector = None
+        state = given if isinstance(given, Mps) else read_network(given)
+        if is_state(given) and not isinstance(given, str):
+            vector = state_vector(given)
+            state = Mps.of_vector(vector, WHOLE)
         if state is not None:
-            return cls(tuple(state_qubits(len(state), named)), state=state)
+            qubits = tuple(state_qubits(len(state), named))
+            if hamiltonian:
+                dims = hamiltonian.name, hamiltonian.wired(qubits).subsystems
+                check_subsystems([("The start", subsystems_of_start(given)), dims])
+            return cls(qubits, state=state, vector=vector)
         ansatz = as_ansatz(given, named)
         if ansatz.parameters or ansatz.environment or ansatz.postselect:
             raise VqsError(
@@ -60,24 +74,34 @@ class Source:
 
     @functools.cached_property
     def blocks(self) -> list[FusedGate]:
-        """These are the circuit's gates, fused."""
+        """The circuit's gates, fused."""
         return [] if self.circuit is None else blocks_of(self.circuit, self.qubits)
 
     @property
     def fingerprint(self) -> str:
-        """This digest tells it from any other."""
+        """A digest that tells it from any other."""
         arrays = self.state.tensors if self.state else [block.matrix for block in self.blocks]
-        sites, shapes = [block.sites for block in self.blocks], [a.shape for a in arrays]
+        sites = [block.sites for block in self.blocks]
+        shapes = [array.shape for array in arrays]
         text = repr((self.qubits, sites, shapes))
-        numbers = b"".join((own.round(10) + 0j).tobytes() for own in arrays)
+        numbers = b"".join((array.round(10) + 0j).tobytes() for array in arrays)
         return hashlib.sha256(text.encode() + numbers).hexdigest()[:16]
+
+    def amplitudes(self) -> np.ndarray:
+        """Return the state vector of a short chain, which no truncation has blurred."""
+        if self.circuit is not None:
+            return self.circuit.final_state_vector(qubit_order=self.qubits, dtype=np.complex128)
+        assert self.state is not None
+        return self.state.dense()[:, 0] if self.vector is None else self.vector
 
     def stages(
         self, truncation: Truncation, count: int = 1, is_operator: bool = False
     ) -> Iterator[Mps]:
         """Yield the state at up to `count` even stages of the circuit. The last is the whole."""
         if self.state is not None:
-            yield self.state.truncated(truncation)
+            cut = self.state.truncated(truncation)
+            cut.lost += self.state.lost
+            yield cut
             return
         state = Mps.blank(len(self.qubits), truncation, is_operator)
         layers = max(block.layer for block in self.blocks) + 1
@@ -96,49 +120,4 @@ def _apply(state: Mps, block: FusedGate) -> None:
     elif last == first + 1:
         state.apply(block.matrix, first, block.layer % 2 == 0)
     else:
-        by_site = block.matrix.reshape(2, 2, 2, 2).swapaxes(1, 2).reshape(4, 4)
-        left, weights, right = np.linalg.svd(by_site)
-        parts = zip((left * weights).T[weights > 1e-14], right, strict=False)
-        state.apply_sum([{first: a.reshape(2, 2), last: b.reshape(2, 2)} for a, b in parts])
-
-
-def _state_of(given: Any) -> Mps | None:
-    if isinstance(given, Mps):
-        return given
-    if is_from("quimb", given, "MatrixProductState"):
-        if given.cyclic:
-            raise VqsError("The matrix product state is periodic. Give one with open ends.")
-        return _checked([_quimb_tensor(given, site) for site in range(given.L)])
-    if is_from("tenpy", given, "MPS"):
-        if given.bc != "finite":
-            raise VqsError(f"The matrix product state is {given.bc}. Give a finite one.")
-        return _checked([_tenpy_tensor(given, site) for site in range(given.L)])
-    if is_state(given) and not isinstance(given, str):
-        return Mps.of_vector(state_vector(given), _WHOLE)
-    return None
-
-
-def _quimb_tensor(state: Any, site: int) -> np.ndarray:
-    neighbours = site - 1, site + 1
-    bonds = [[state.bond(site, other)] if 0 <= other < state.L else [] for other in neighbours]
-    data = np.asarray(state[site].transpose(*bonds[0], state.site_ind(site), *bonds[1]).data)
-    return data.reshape(data.shape[0] if bonds[0] else 1, -1, data.shape[-1] if bonds[1] else 1)
-
-
-def _tenpy_tensor(state: Any, site: int) -> np.ndarray:
-    """TeNPy sorts a site's states by their charge. 0 is spin up, or an empty mode."""
-    data = state.get_B(site, "B").transpose(["vL", "p", "vR"]).to_ndarray()
-    labels = state.sites[site].state_labels
-    zero = next((labels[name] for name in ("up", "empty", "vac") if name in labels), 0)
-    return data[:, ::-1] if zero else data
-
-
-def _checked(tensors: list[np.ndarray]) -> Mps:
-    if wrong := [own.shape[1] for own in tensors if own.shape[1] != 2]:
-        raise VqsError(f"The matrix product state has a site of {wrong[0]} levels. Give qubits.")
-    with np.errstate(all="ignore"):
-        # Each is normalised first, since the norm of a long chain may overflow.
-        state = Mps([own[:, :, None] / np.linalg.norm(own) for own in tensors], _WHOLE)
-    if not all(np.isfinite(own).all() for own in state.tensors):
-        raise VqsError("The matrix product state is zero, or not finite. Give one with a norm.")
-    return state
+        state.apply_distant(block.matrix, first, last)

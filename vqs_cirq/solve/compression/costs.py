@@ -1,0 +1,63 @@
+"""What a compression may cost: the limits past which it is refused, and the warning of hours.
+
+The times are rough, for two cores. They are counted and not measured, so that a call warns on every
+machine or on none.
+"""
+
+from __future__ import annotations
+
+from vqs_cirq.support.errors import InputWarning, VqsError, warn
+from vqs_cirq.support.memory import default_memory_limit, format_bytes
+
+# No fit can use a thousandth of either.
+MOST_DEPTH, MOST_EFFORT = 1_000_000, 1_000_000
+# So many copies of a state are held at once.
+_COPIES = 8
+_LONG_HOURS = 2
+
+
+def check_size(sites: int, depth: int, bond: int, effort: float, is_operator: bool) -> None:
+    """Refuse settings that could only exhaust the machine."""
+    if depth > MOST_DEPTH:
+        raise VqsError(
+            f"The depth {depth:,} is past the limit of {MOST_DEPTH:,}. Give the depth that the "
+            "device can run, such as 40."
+        )
+    if effort > MOST_EFFORT:
+        raise VqsError(
+            f"The effort {effort:g} is past the limit of {MOST_EFFORT:,}. It is a factor on the "
+            "time of each fit: try 2 or 4."
+        )
+    size = (
+        16 * _COPIES * sites * 2 ** (1 + is_operator) * widest_bond(sites, bond, is_operator) ** 2
+    )
+    if size > default_memory_limit():
+        raise VqsError(f"A bond of {bond} may take {format_bytes(size)} of memory. Lower it.")
+
+
+def widest_bond(sites: int, bond: int, is_operator: bool = False) -> int:
+    """Return the largest bond dimension that a chain can reach under this limit."""
+    return min(bond, 2 ** (sites if is_operator else sites // 2))
+
+
+def fit_seconds(sites: int, effort: float, fits: float) -> float:
+    """Return the time of so many fits, if none ends early."""
+    return 0.5 * sites * effort * fits
+
+
+def cut_seconds(bond: float) -> float:
+    """Return the time of applying one gate and truncating its bond."""
+    return 1e-4 + 1e-8 * bond**3
+
+
+def sweep_seconds(sites: int, bond: int, operator_bond: int) -> float:
+    """Return the time of one sweep of DMRG."""
+    return sites * (3e-3 + 1e-7 * bond**2 * operator_bond * (bond + 2 * operator_bond))
+
+
+def warn_if_long(seconds: float, remedy: str) -> bool:
+    """Warn of a job that may take hours, and tell whether this is one."""
+    hours = seconds / 3600
+    if hours > _LONG_HOURS:
+        warn(f"This is a long job: up to about {hours:,.0f} hours. {remedy}", InputWarning)
+    return hours > _LONG_HOURS
