@@ -155,3 +155,14 @@ def test_a_density_matrix_is_a_start_in_every_form(rank):
     np.testing.assert_allclose(result.reduced_state([0, 1]), turn @ true @ turn.conj().T, atol=1e-4)
     with pytest.raises(vqs.VqsError, match="density matrix"):
         vqs.Ansatz(2 * true)
+
+
+@pytest.mark.parametrize("qubit", [cirq.GridQubit(1, 1), cirq.NamedQubit("a"), cirq.LineQubit(3)])
+@pytest.mark.parametrize("is_open", [False, True])
+def test_a_mixed_start_serves_on_any_type_of_qubit(qubit, is_open):
+    H, x = 0.5 * cirq.Z(qubit), cirq.X(qubit)
+    dynamics = vqs.Lindblad(H, [0.5 * cirq.Z(qubit)]) if is_open else vqs.RealTime(H)
+    options = {"observables": {"x": x}, "duration": 0.8, "dt": 0.8}
+    found = vqs.correlation(np.diag([0.7, 0.3]), dynamics, x, **options).expectations["x"][-1]
+    true = (np.cos(0.8) + 0.4j * np.sin(0.8)) * np.exp(-0.4 * is_open)
+    assert found == pytest.approx(true, abs=5e-3)

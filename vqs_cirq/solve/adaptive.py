@@ -18,6 +18,7 @@ from vqs_cirq.solve.growth.growth import THRESHOLD, Growth, GrowthOptions, with_
 from vqs_cirq.solve.results.result import Result
 from vqs_cirq.solve.run import Run, completed
 from vqs_cirq.solve.stepping.options import Keywords, Options, takes_options
+from vqs_cirq.support.defaults import warn_of_unused
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.problem import Problem
 
@@ -89,7 +90,10 @@ def grown(
     share: float = 1.0,
 ) -> Result:
     """Run a growing ansatz in the encoding that suits it, and return the result in the user's."""
+    wants_residuals = options.residuals
     options = mclachlan_options(options, grows=True)
+    if options.residuals and not wants_residuals:
+        warn_of_unused("on the exact backend, where growth needs them", residuals=False)
     dynamics = at_output_times(dynamics, options.times)
     start = with_all_qubits(ansatz, dynamics)
     if taper and asked.pool is not None:

@@ -94,8 +94,6 @@ def cautions(
             each = max(_BLOCK_BYTES, 2 * _NUMBER_BYTES * len(problem.ansatz.names))
             sizes.append(f"at least {format_bytes(each * len(options.times))} of checkpoint files")
         found.append(f"This is a long job: an estimated {', '.join(sizes)}.")
-    if options.hand_over and not options.chosen_backend.capabilities.shot_noise:
-        found.append("hand_over has no effect without a sampler. Leave it out.")
     if options.residuals and not with_residuals(problem, options):
         found.append(
             "The residual and the error bound are left out, since H has too many pairs of terms to "

@@ -295,3 +295,28 @@ def test_a_device_keeps_the_strings_to_its_couplers():
     assert found.energy == pytest.approx(np.linalg.eigvalsh(vqs.ising(4).matrix())[0], abs=1e-3)
     for operation in found.circuit.all_operations():
         assert all(b.x - a.x == 1 for a, b in itertools.pairwise(sorted(operation.qubits)))
+
+
+@pytest.mark.parametrize(
+    "H", [vqs.load_operator(ROOT / "examples/hydrogen.txt"), vqs.ising(4), "X0"]
+)
+def test_a_tapered_circuit_starts_a_run_on_all_qubits(H):
+    lowest = vqs.ground_state(H, taper=True)
+    options = {"duration": 0.1, "dt": 0.1, "observables": {"E": H}}
+    stored = cirq.read_json(json_text=cirq.to_json(lowest.circuit))
+    for start in (lowest.circuit, stored, lowest.result.circuit()):
+        grown = vqs.evolve_adaptive(start, vqs.RealTime(H), **options)
+        assert grown.expectations["E"] == pytest.approx(lowest.energy, abs=1e-4)
+    ansatz = vqs.hamiltonian_ansatz(H, 1, prepare=lowest.circuit)
+    fixed = vqs.evolve(ansatz, vqs.RealTime(H), np.zeros(len(ansatz.names)), **options)
+    assert fixed.expectations["E"] == pytest.approx(lowest.energy, abs=1e-4)
+    assert vqs.subspace_spectrum([lowest.circuit], H).energies == pytest.approx([lowest.energy])
+    # By itself it stays on the qubits that were kept.
+    assert set(vqs.Ansatz(lowest.circuit).qubits) == lowest.circuit.all_qubits()
+
+
+def test_a_huge_constant_does_not_hide_the_rest():
+    seen = []
+    lowest = vqs.ground_state(vqs.heisenberg(4) + 1e12, callback=seen.append)
+    assert lowest.energy - 1e12 == pytest.approx(-3 - 12**0.5, abs=1e-3) and lowest.converged
+    assert seen[-1].expectations["energy"] == pytest.approx(lowest.energy, abs=1e-2)

@@ -1,3 +1,5 @@
+import warnings
+
 import cirq
 import numpy as np
 import pytest
@@ -78,3 +80,38 @@ def test_lithium_hydride_is_short_and_its_circuit_has_its_energy():
     assert np.vdot(state, matrix @ state).real == pytest.approx(found.energy, abs=1e-8)
     assert spectra.cnots(found.circuit) < 40
     assert len(vqs.ground_state(H, taper=True).circuit.all_qubits()) == 6
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_level_of_a_given_spin_is_too_low(seed):
+    couplings = np.random.default_rng(seed).uniform(0.3, 2, 4) if seed else [2, 1.425, 0.665, 1]
+    qubits = cirq.LineQubit.range(5)
+
+    def exchange(a, b):
+        return sum(pauli(qubits[a]) * pauli(qubits[b]) for pauli in (cirq.X, cirq.Y, cirq.Z))
+
+    H = sum(coupling * exchange(k, k + 1) for k, coupling in enumerate(couplings))
+    spin_squared = sum(exchange(a, b) for a in range(5) for b in range(5)) / 4
+    values, vectors = np.linalg.eigh(spin_squared.matrix(qubits))
+    doublets = vectors[:, np.isclose(values, 0.75)]
+    true = np.linalg.eigvalsh(doublets.conj().T @ H.matrix(qubits) @ doublets)[::2]
+    levels = vqs.lowest_states(H, 5, spin=0.5)
+    tolerance = levels[0].result.metadata["tolerance"]
+    assert [level.energy for level in levels] == pytest.approx(true, abs=tolerance)
+    assert all(level.converged for level in levels)
+    with pytest.raises(vqs.VqsError, match="only 5 states"):
+        vqs.lowest_states(H, 6, spin=0.5)
+
+
+def test_too_many_levels_are_refused_and_hours_of_work_are_announced():
+    with pytest.raises(vqs.VqsError, match="1,000 are the most"):
+        vqs.lowest_states(vqs.heisenberg(14), 10**4)
+    for verb, arguments in [
+        (vqs.lowest_states, [vqs.heisenberg(14), 900]),
+        (vqs.ground_state, [vqs.heisenberg((4, 5), "grid")]),
+    ]:
+        with (
+            warnings.catch_warnings(action="error"),
+            pytest.raises(vqs.InputWarning, match="hours"),
+        ):
+            verb(*arguments)

@@ -121,3 +121,14 @@ def test_shot_noise_does_not_pass_for_purity():
     backend = vqs.Sampled(cirq.Simulator(seed=1), shots=1000, mitigation=(), seed=1)
     found = path.entropy([0, 1, 2], backend=backend)
     assert abs(found.value) < 4 * found.error
+
+
+def test_a_pure_states_entropy_needs_no_density_matrix():
+    pairs = " + ".join(f"X{k} X{k + 10}" for k in range(10))
+    result = vqs.evolve_adaptive("0" * 20, vqs.RealTime(pairs), duration=0.3, dt=0.3)
+    weights = np.array([np.cos(0.3), np.sin(0.3)]) ** 2
+    of_a_pair = -weights @ np.log(weights)
+    assert result.entropy() == 0
+    assert result.entropy(range(18)) == pytest.approx(2 * of_a_pair, abs=1e-4)
+    with pytest.raises(vqs.VqsError, match="density matrix of 20 qubits takes 17.6 TB"):
+        result.reduced_state(range(20))

@@ -213,3 +213,9 @@ def test_a_problem_file_hands_over_only_if_it_has_a_sampler(tmp_path):
 def test_a_trajectory_cannot_be_handed_over():
     with pytest.raises(vqs.VqsError, match="cannot be handed over"):
         handed(vqs.evolve_trajectories, ("1", vqs.Lindblad("X0", ["Z0"])), trajectories=2)
+
+
+def test_a_hand_over_at_zero_leaves_the_whole_run_to_the_device():
+    result = short(hand_over=0)
+    assert "hand_over" not in result.metadata
+    assert np.array_equal(result.parameters, short().parameters) and result.shots

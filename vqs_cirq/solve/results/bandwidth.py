@@ -24,7 +24,7 @@ from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.problem import Problem
 
 # The recursion ends after so many steps, or before one that takes more products of strings.
-_MOST_STEPS = 8
+_MOST_STEPS = 14
 _MOST_PRODUCTS = 100_000
 # A frequency counts from this weight on, at which its amplitude in a curve can be 3%.
 _LEAST_WEIGHT = 1e-3

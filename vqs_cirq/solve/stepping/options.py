@@ -21,6 +21,7 @@ from vqs_cirq.solve.stepping.control.fixed import StepControl
 from vqs_cirq.solve.stepping.time_scale import TimeScale, pieces
 from vqs_cirq.support import limits
 from vqs_cirq.support.checks import choice, positive, suggestion
+from vqs_cirq.support.defaults import warn_of_unused
 from vqs_cirq.support.digests import digest
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
@@ -122,7 +123,10 @@ class Options:
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Options:
         """Return the options from a verb's keywords, checked."""
-        return cls(**checked_keywords(cls, given))
+        options = cls(**checked_keywords(cls, given))
+        if not options.chosen_backend.capabilities.shot_noise:
+            warn_of_unused("without a sampler", hand_over=options.hand_over)
+        return options
 
     def __post_init__(self) -> None:
         positive("duration", self.duration, or_zero=True)

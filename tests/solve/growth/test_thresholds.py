@@ -1,0 +1,54 @@
+"""A default threshold follows H's scale. A given one, and a checkpoint's, keep their meaning."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+import vqs_cirq as vqs
+from tests.references import SAMPLES
+
+pytestmark = pytest.mark.filterwarnings("error::vqs_cirq.AnsatzWarning")
+Z = {"observables": {"z": "Z0"}}
+
+
+def threshold(H, duration, **options):
+    result = vqs.evolve_adaptive("00", vqs.RealTime(H), duration=duration, dt=duration, **options)
+    return result.metadata["threshold"]
+
+
+def test_only_the_default_is_scaled():
+    assert threshold("X0 + Z0 Z1", 2) == 1e-3
+    assert threshold("100 X0 + 100 Z0 Z1", 0.02) == pytest.approx(10)
+    assert threshold("100 X0 + 100 Z0 Z1", 0.02, threshold=1e-3) == 1e-3
+
+
+def test_a_weak_term_beside_strong_ones_is_followed():
+    exchange = vqs.RealTime("20 Z0 + 20 Z1 + 0.02 X0 X1 + 0.02 Y0 Y1")
+    result = vqs.evolve_adaptive("01", exchange, duration=10, dt=10, **Z)
+    assert result.expectations["z"][-1] == pytest.approx(np.cos(0.8), abs=0.01)
+
+
+def test_a_longer_run_keeps_the_threshold_that_it_began_with(tmp_path):
+    H = "4 X0 + 0.1 Z0 Z1"
+    options = {"dt": 0.5, "checkpoint": tmp_path}
+    results = [vqs.evolve_adaptive("00", vqs.RealTime(H), duration=t, **options) for t in (0.5, 1)]
+    assert [result.metadata["threshold"] for result in results] == [4e-3] * 2
+
+
+def test_a_complex_start_cools_under_a_real_hamiltonian():
+    start = np.array([1, 1j]) / 2**0.5
+    result = vqs.evolve_adaptive(start, vqs.ImaginaryTime("Z0"), duration=1, dt=0.5, **Z)
+    assert result.expectations["z"] == pytest.approx(-np.tanh(2 * result.times), abs=1e-4)
+
+
+def test_release_3s_checkpoints_go_on_with_their_absolute_defaults(tmp_path):
+    folder = shutil.copytree(SAMPLES / "default-thresholds-3", tmp_path / "old")
+    options = {"duration": 0.2, "dt": 0.05, "checkpoint": folder / "adaptive", **Z}
+    result = vqs.evolve_adaptive("0", vqs.RealTime("5 X0"), **options)
+    assert result.metadata["threshold"] == 1e-3
+    assert result.expectations["z"] == pytest.approx(np.cos(10 * result.times), abs=1e-4)
+    driven = vqs.Lindblad("2 X0", ["X0 + 1j Y0"])
+    result = vqs.steady_state(driven, checkpoint=folder / "steady", **Z)
+    assert result.metadata["threshold"] == 1e-4
+    assert result.expectations["z"][-1] == pytest.approx(1 / 3, abs=0.01)
