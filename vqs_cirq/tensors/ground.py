@@ -1,8 +1,8 @@
 """The search for a chain's ground state: DMRG from several starts, and the evidence for its answer.
 
 DMRG can end in a local minimum, and nothing in that state shows it: an excited product state has no
-variance either. So the lowest energy counts as the ground state's only once starts of different
-kinds have reached it, or the chain is short enough to be diagonalised.
+variance either. So the lowest energy counts as the ground state's only once two independent
+starts have reached it, or the chain is short enough to be diagonalised.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from vqs_cirq.tensors import dmrg, mpo, starts
 from vqs_cirq.tensors.dense import SHORT_CHAIN, dense_matrix
 from vqs_cirq.tensors.mps import Mps, Truncation
 
-_FEWEST_STARTS, _MOST_STARTS = 3, 8
+_FEWEST_STARTS = 3
 # Shares of the tolerance: a sweep that gains less is the last; a state must be this much lower to
 # replace an earlier one, which tends to be less entangled; and two energies this near agree.
 _SWEEP_SHARE, _MARGIN_SHARE, _AGREEMENT_SHARE = 0.01, 0.1, 0.5
@@ -35,6 +35,7 @@ class _Candidate(NamedTuple):
     state: Mps
     energy: float
     error: float
+    start: int
 
 
 class GroundSearch:
@@ -68,29 +69,38 @@ class GroundSearch:
 
     def rounds(self) -> Iterator[None]:
         """Search, and pause after each sweep."""
-        for start in self._starts():
+        for variants in self._starts():
             self.starts += 1
-            yield from self._descend(start)
+            for state in variants:
+                yield from self._descend(state)
             if self._sites <= SHORT_CHAIN:
                 self._diagonalise()
                 yield
                 return
             if self.starts >= _FEWEST_STARTS:
-                self.is_confirmed = sum(map(self._agrees, self._finished)) > 1
+                witnesses = {found.start for found in self._finished if self._agrees(found)}
+                self.is_confirmed = len(witnesses) > 1
                 # More starts cannot make up for too small a bond.
                 if self.is_confirmed or self.error > self._tolerance:
                     return
 
-    def _starts(self) -> Iterator[Mps]:
+    def _starts(self) -> Iterator[list[Mps]]:
+        """Yield independent starts. The variants of one cannot confirm each other."""
         random = np.random.default_rng(0)
-        yield starts.mean_field_state(self._terms, self._sites, self._truncation, random)
-        yield starts.thermal_state(self._terms, self._sites, self._truncation)
-        for number in range(2, _MOST_STARTS):
-            if number % 3 == 2:
-                yield starts.random_state(self._sites, 8, self._truncation, random)
-            else:
-                product = starts.random_state(self._sites, 1, self._truncation, random)
-                yield starts.cool(product, self._terms)
+        chain = self._sites, self._truncation
+
+        def thermal(care: int) -> list[Mps]:
+            return starts.thermal_states(self._terms, *chain, self._tolerance, care)
+
+        def scrambled(bond: int) -> Mps:
+            return starts.random_state(self._sites, bond, self._truncation, random)
+
+        yield [starts.mean_field_state(self._terms, *chain, random)]
+        for care in (1, 2):
+            yield thermal(care)
+            yield [scrambled(bond=8)]
+            for _ in range(2):
+                yield [starts.cool(scrambled(bond=1), self._terms)]
 
     def _descend(self, state: Mps) -> Iterator[None]:
         """Sweep until the state has converged, or can tell nothing new."""
@@ -98,7 +108,7 @@ class GroundSearch:
         sweeps = dmrg.sweeps(state, self.operator, _SWEEP_SHARE * self._tolerance)
         for number, sweep in enumerate(sweeps, 1):
             error = sweep.truncation_error + abs(sweep.gain)
-            candidate = _Candidate(state.copy(), sweep.energy, error)
+            candidate = _Candidate(state.copy(), sweep.energy, error, self.starts)
             self._choose([*self._finished, candidate])
             yield
             behind = sweep.energy - rival
@@ -111,7 +121,8 @@ class GroundSearch:
         matrix = dense_matrix(self._terms.items(), self._sites)
         values, vectors = scipy.linalg.eigh(matrix, subset_by_index=(0, 0))
         state = Mps.of_vector(vectors[:, 0], self._truncation)
-        self._choose([*self._finished, _Candidate(state, float(values[0]), 0.0)])
+        exact = _Candidate(state, float(values[0]), error=0.0, start=self.starts)
+        self._choose([*self._finished, exact])
         self.error = 0.0
         self.is_confirmed = True
 

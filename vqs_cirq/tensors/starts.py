@@ -6,6 +6,7 @@ domains against each other, which no local update can. A random state has no bia
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -20,6 +21,8 @@ _REPLICAS, _MOST_FACTORS = 24, 5e6
 _ANNEALING_SWEEPS, _COOLING_FACTOR = 60, 0.85
 # Cooling takes so many steps at this bond. None is longer than `_STEP` over the typical field.
 _COOLING_STEPS, _COOLING_BOND, _STEP = 20, 16, 0.6
+# Squaring drops this weight at a bond, and ends once it changes less than so many times its loss.
+_SQUARING_CUTOFF, _SETTLED = 1e-12, 100
 # A larger exponent would leave less of a frustrated term's upper level than a cut keeps.
 _LARGEST_EXPONENT = 3.0
 # Cooling leaves out the weakest terms once their spans add up to this many times the chain.
@@ -78,8 +81,11 @@ def random_state(sites: int, bond: int, truncation: Truncation, random: np.rando
     return Mps([random.normal(size=shape) @ [1, 1j] for shape in shapes], truncation)
 
 
-def cool(state: Mps, terms: Mapping[Pauli, float]) -> Mps:
-    """Return roughly exp(−βH) times the state or the operator, for a large β."""
+def cool(state: Mps, terms: Mapping[Pauli, float], care: int = 1) -> Mps:
+    """Return roughly exp(−βH) times the state or the operator, for a large β.
+
+    `care` is a factor on the bond and on the number of steps.
+    """
     by_size = sorted(terms, key=lambda pauli: -abs(terms[pauli]))
     spans = np.cumsum([max(pauli.letters) - min(pauli.letters) for pauli in by_size])
     paulis = by_size[: np.searchsorted(spans, _MOST_SPANS * len(state), "right")]
@@ -87,24 +93,44 @@ def cool(state: Mps, terms: Mapping[Pauli, float]) -> Mps:
     trotter = Trotter(paulis)
     fields = local_fields(terms, len(state))
     cold = state.copy()
-    cold.truncation = Truncation(_COOLING_BOND, 1e-14)
-    for number in range(_COOLING_STEPS):
-        step = _STEP * min(2.0 ** (number - 1) / fields.max(), 1 / np.median(fields))
+    cold.truncation = Truncation(care * _COOLING_BOND, 1e-14)
+    for number in range(care * _COOLING_STEPS):
+        step = _STEP / care * min(2.0 ** (number - 1) / fields.max(), 1 / np.median(fields))
         trotter.apply(cold, np.clip(-step * weights, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
     cold.truncation = state.truncation
     return cold
 
 
-def thermal_state(terms: Mapping[Pauli, float], sites: int, truncation: Truncation) -> Mps:
-    """Return exp(−βH)|φ⟩, for the product state φ that is likeliest at that temperature.
+def thermal_states(
+    terms: Mapping[Pauli, float], sites: int, truncation: Truncation, tolerance: float, care: int
+) -> list[Mps]:
+    """Return exp(−βH)|φ⟩ for two product states φ: the likeliest, and one that favours nothing.
 
-    The operator is cooled from the identity, so no sector and no domain is favoured by chance.
+    The operator is cooled from the identity, so no sector and no domain is favoured by chance. For
+    the first state it is then squared, which doubles β with no further Trotter error, until levels
+    that differ by the tolerance are told apart. The second still holds all low levels, such as each
+    place of a domain wall, and leaves the choice to DMRG.
     """
-    operator = cool(Mps.blank(sites, truncation, is_operator=True), terms)
-    for site in range(sites):
-        operator.move_to(site)
-        tensor = operator.tensors[site]
-        likeliest = np.linalg.eigh(np.einsum("lair,lajr->ij", tensor.conj(), tensor))[1][:, -1]
-        projected = np.einsum("lair,i->lar", tensor, likeliest)[:, :, None]
-        operator.tensors[site] = projected / np.linalg.norm(projected)
-    return Mps(operator.tensors, truncation)
+    warm = cool(Mps.blank(sites, truncation, is_operator=True), terms, care)
+    cold = warm.truncated(Truncation(_COOLING_BOND, _SQUARING_CUTOFF))
+    for _ in range(math.ceil(math.log2(np.median(local_fields(terms, sites)) / tolerance))):
+        products = (np.einsum("lakr,mbks->lmabrs", t, t.conj()) for t in cold.tensors)
+        tensors = [p.reshape(p.shape[0] ** 2, 2, 2, -1) for p in products]
+        last = cold
+        cold = Mps(tensors, last.truncation).truncated(last.truncation)
+        if cold.distance(last) ** 2 < _SETTLED * (cold.lost + _SQUARING_CUTOFF):
+            break
+    cold.truncation = truncation
+    return [_project_inputs(cold, shares=[0, 1]), _project_inputs(warm, shares=[1, 1])]
+
+
+def _project_inputs(operator: Mps, shares: list[int]) -> Mps:
+    """Give each input in turn these shares of its least and its most likely state."""
+    state = operator.copy()
+    for site in range(len(state)):
+        state.move_to(site)
+        tensor = state.tensors[site]
+        vectors = np.linalg.eigh(np.einsum("lair,lajr->ij", tensor.conj(), tensor))[1]
+        projected = np.einsum("lair,i->lar", tensor, vectors @ shares)[:, :, None]
+        state.tensors[site] = projected / np.linalg.norm(projected)
+    return Mps(state.tensors, operator.truncation)

@@ -18,6 +18,8 @@ from vqs_cirq.tensors.mps import Mps, Truncation, rescale
 WHOLE = Truncation(1 << 12, 1e-15)
 # A network that is no plain chain is contracted through tensors of at most so many entries.
 _MOST_ENTRIES = 1 << 25
+# A deep network on up to so many sites is contracted at once, to its amplitudes.
+_WIDEST_VECTOR = 22
 # Sorting a permuted chain cuts its bonds here, far above what a fit can use.
 _SORTING_BOND = 512
 
@@ -67,6 +69,10 @@ def _read_quimb(network: Any) -> Mps:
     graph = nx.empty_graph(len(outputs))
     graph.add_edges_from((min(sites), max(sites)) for sites in bonds.values())
     order = min([*graph], [*nx.utils.cuthill_mckee_ordering(graph)], key=widest_cut)
+    if len(outputs) < min(widest_cut(order), _WIDEST_VECTOR + 1):
+        return _normalise(_contract([list(network), *[[]] * (len(outputs) - 1)], outputs))
+    if 2 ** min(widest_cut(order), 64) > _MOST_ENTRIES:
+        raise _too_tangled()
     state = _normalise(_contract([hosted[k] for k in order], [outputs[k] for k in order]))
     state.truncation = WHOLE._replace(bond=_SORTING_BOND)
     state.sort_sites(order)
@@ -99,17 +105,21 @@ def _contract(hosted: Sequence[Sequence[Any]], outputs: Sequence[str]) -> list[n
     """Sweep along the sites, and split one tensor of a chain off the network at each."""
     import quimb.tensor
 
-    last_use = {i: k for k, tensors in enumerate(hosted) for t in tensors for i in t.inds}
-    last_use |= {index: site for site, index in enumerate(outputs)}
+    site_of = {index: site for site, index in enumerate(outputs)}
+    # A tensor with several open indices is needed at the first of them.
+    due: list[list[Any]] = [[] for _ in outputs]
+    for site, tensors in enumerate(hosted):
+        for tensor in tensors:
+            due[min([site, *(site_of.get(index, site) for index in tensor.inds)])].append(tensor)
+    last_use = {i: site for site, tensors in enumerate(due) for t in tensors for i in t.inds}
+    last_use |= site_of
     left = quimb.tensor.rand_uuid()
     carried = quimb.tensor.Tensor(np.ones(1), [left])
     chain = []
-    for site, (tensors, output) in enumerate(zip(hosted, outputs, strict=True)):
+    for site, (tensors, output) in enumerate(zip(due, outputs, strict=True)):
         part = quimb.tensor.TensorNetwork([carried, *tensors])
         later = [index for index in part.ind_map if last_use.get(index, site) > site]
         shape = [part.ind_size(index) for index in later]
-        if output not in part.ind_map:
-            raise _too_tangled()
         if 2 * part.ind_size(left) * math.prod(shape) > _MOST_ENTRIES:
             raise _too_tangled()
         joined = part.contract(output_inds=[left, output, *later], preserve_tensor=True)
