@@ -277,6 +277,15 @@ def test_a_circuit_in_the_devices_gate_fits_its_own_depth(gate):
     assert found.depth <= 4 and fidelity(found.circuit, state_of(circuit)) == pytest.approx(1)
 
 
+@pytest.mark.parametrize(
+    ("vector", "depth"),
+    [(np.eye(512)[[0, -1]].sum(axis=0) / 2**0.5, 13), (state_of(cluster(q[:6])), 3)],
+    ids=["GHZ", "cluster"],
+)
+def test_a_fit_leaves_the_local_optimum_of_a_stabiliser_state(vector, depth):
+    assert fidelity(vqs.compress(vector, depth=depth).circuit, vector) > 1 - 1e-5
+
+
 def test_an_evolution_starts_with_the_circuit_that_fits(tmp_path):
     for _ in range(2):
         result = vqs.evolve_compressed(

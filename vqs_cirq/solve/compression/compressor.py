@@ -19,6 +19,7 @@ from vqs_cirq.hardware.device import Device, DeviceLike
 from vqs_cirq.hardware.gates.catalogue import native_gate
 from vqs_cirq.model.operators.pauli import MATRICES
 from vqs_cirq.solve.compression import chain, costs, native, stored
+from vqs_cirq.solve.compression.restarts import improve_by_restarts
 from vqs_cirq.solve.compression.sources import Source
 from vqs_cirq.solve.growth.prices import device_of
 from vqs_cirq.solve.stepping.options import checked_backend
@@ -159,7 +160,9 @@ class Compressor:
                 bricks = self.stored(path)[0]
             else:
                 bricks = bricks or self._shallow(target)
-                bricks = self.fitter.fitted(bricks, target, is_rough=state is not None)[0]
+                bricks, loss = self.fitter.fitted(bricks, target, is_rough=state is not None)
+                if state is None:
+                    bricks = improve_by_restarts(self.fitter, bricks, loss, target)
                 if path:
                     stored.write_bricks(path, bricks, {})
         progress(total, total)
@@ -240,8 +243,8 @@ class Compressor:
         used = len(circuit) // 2
         if depth - used >= native_gate(self.gate).count([]):
             return (
-                f"{opening}, at the depth {used} of {depth}. A deeper circuit would take longer to "
-                "fit than was allowed: raise effort."
+                f"{opening}, at the depth {used} of {depth}. The fit has ended in a local optimum, "
+                "or more layers would take longer than was allowed: raise effort."
             )
         return f"{opening}, as the depth {depth} is too small for the state. Raise depth."
 
