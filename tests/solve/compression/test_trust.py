@@ -14,6 +14,7 @@ import vqs_cirq as vqs
 from benchmarks import chips
 from benchmarks.stress import compression as stress
 from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
+from vqs_cirq.solve.compression import given
 from vqs_cirq.solve.ground.target import SearchOptions
 from vqs_cirq.tensors.ground import GroundSearch
 
@@ -245,6 +246,7 @@ GRID = cirq.GridQubit.rect(2, 3)
     [
         (cluster(q[:6]), {"depth": 2}),
         (cluster(q[:6]), {"depth": 3}),
+        (cluster(q[:6], list(zip(q[:5], q[1:6], strict=True))), {"depth": 2}),
         (cluster(q[:6]), {"depth": 2, "unitary": True}),
         (cluster([q[k] for k in (0, 2, 1, 3, 5, 4)]), {"depth": 2}),
         (cluster(GRID, [*zip(GRID[:3], GRID[3:], strict=True), GRID[:2], GRID[4:]]), {"depth": 2}),
@@ -284,6 +286,14 @@ def test_a_circuit_in_the_devices_gate_fits_its_own_depth(gate):
 )
 def test_a_fit_leaves_the_local_optimum_of_a_stabiliser_state(vector, depth):
     assert fidelity(vqs.compress(vector, depth=depth).circuit, vector) > 1 - 1e-5
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_moving_diagonal_gates_back_keeps_the_unitary(seed):
+    gates = {cirq.CZ**0.3: 2, cirq.CZ: 2, cirq.ZZ**0.2: 2, cirq.CX: 2, cirq.T: 1, cirq.H: 1}
+    circuit = cirq.testing.random_circuit(q[:5], 12, 0.6, gates, random_state=seed)
+    moved = cirq.Circuit(given._diagonal_gates_first(circuit.all_operations()))
+    np.testing.assert_allclose(moved.unitary(), circuit.unitary(), atol=1e-12)
 
 
 def test_an_evolution_starts_with_the_circuit_that_fits(tmp_path):

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import cirq
-import networkx as nx
 
 from vqs_cirq.backend.description import Description
 from vqs_cirq.backend.protocol import Progress, no_progress
@@ -14,6 +13,7 @@ from vqs_cirq.checkpoints.identity import Identity
 from vqs_cirq.hardware.device import DeviceLike
 from vqs_cirq.solve.compression import costs
 from vqs_cirq.solve.compression.compressor import Compressor
+from vqs_cirq.solve.compression.given import is_on_a_path, is_on_neighbours
 from vqs_cirq.solve.compression.sources import Source, SourceLike
 from vqs_cirq.support.errors import AnsatzWarning, VqsError, warn
 from vqs_cirq.support.files import PathLike
@@ -111,7 +111,7 @@ def compress(
 
 def _compress(compressor: Compressor, checkpoint: Checkpoint, progress: Progress) -> Compression:
     given = compressor.given
-    if given is not None and _is_on_neighbours(given, compressor):
+    if given is not None and is_on_neighbours(given, compressor.source.qubits, compressor.chip):
         if compressor.charge:
             compressor.check_charge(compressor.source_state)
         progress(1, 1)
@@ -121,34 +121,8 @@ def _compress(compressor: Compressor, checkpoint: Checkpoint, progress: Progress
     target, bricks = compressor.first(checkpoint, progress)
     found = compressor.finished(bricks, target)
     is_short = found.fidelity < 1 - compressor.fitter.tolerance
-    if is_short and given is not None and _is_on_a_path(given, compressor):
+    if is_short and given is not None and is_on_a_path(given, compressor.chip):
         return Compression(given, 1.0)
     if compressor.is_low(found.fidelity):
         warn(compressor.warning(found.fidelity, found.fit, found.circuit), AnsatzWarning)
     return Compression(found.circuit, found.fidelity)
-
-
-def _pairs(circuit: cirq.Circuit) -> set[tuple[cirq.Qid, ...]]:
-    return {op.qubits for op in circuit.all_operations() if len(op.qubits) == 2}
-
-
-def _is_on_neighbours(circuit: cirq.Circuit, compressor: Compressor) -> bool:
-    """Tell whether each gate joins neighbours on the chain, or where its qubits physically are."""
-    site_of = {qubit: site for site, qubit in enumerate(compressor.source.qubits)}
-
-    def are_neighbours(a: cirq.Qid, b: cirq.Qid) -> bool:
-        if compressor.chip:
-            return compressor.chip.graph.has_edge(a, b)
-        return isinstance(a, cirq.GridQubit) and a.is_adjacent(b)
-
-    return all(
-        abs(site_of[a] - site_of[b]) == 1 or are_neighbours(a, b) for a, b in _pairs(circuit)
-    )
-
-
-def _is_on_a_path(circuit: cirq.Circuit, compressor: Compressor) -> bool:
-    """Tell whether the gates join neighbours in some order of qubits that have no fixed place."""
-    if compressor.chip and circuit.all_qubits() <= set(compressor.chip.qubits):
-        return False
-    graph = nx.Graph(list(_pairs(circuit)))
-    return nx.is_forest(graph) and max(degree for _, degree in graph.degree) <= 2

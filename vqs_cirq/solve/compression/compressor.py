@@ -19,6 +19,7 @@ from vqs_cirq.hardware.device import Device, DeviceLike
 from vqs_cirq.hardware.gates.catalogue import native_gate
 from vqs_cirq.model.operators.pauli import MATRICES
 from vqs_cirq.solve.compression import chain, costs, native, stored
+from vqs_cirq.solve.compression.given import rewrite_within
 from vqs_cirq.solve.compression.restarts import improve_by_restarts
 from vqs_cirq.solve.compression.sources import Source
 from vqs_cirq.solve.growth.prices import device_of
@@ -121,15 +122,7 @@ class Compressor:
     @functools.cached_property
     def given(self) -> cirq.Circuit | None:
         """The source's circuit in native gates, if that is within the depth."""
-        if self.source.circuit is None:
-            return None
-        return native.rewrite_within(
-            self.settings["depth"],
-            circuit=self.source.circuit,
-            qubits=self.source.qubits,
-            gate=self.gate,
-            is_operator=self.is_operator,
-        )
+        return rewrite_within(self.settings["depth"], self.source, self.gate, self.is_operator)
 
     @functools.cached_property
     def source_state(self) -> Mps:

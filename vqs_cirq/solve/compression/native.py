@@ -128,33 +128,14 @@ def circuit_of(
     return schedule.circuit()
 
 
-def rewrite_within(
-    depth: int,
-    circuit: cirq.AbstractCircuit,
-    qubits: Sequence[cirq.Qid],
-    gate: str,
-    is_operator: bool,
-) -> cirq.Circuit | None:
-    """Return the circuit itself in native gates, if those need no more than this depth."""
-    fused = _rewrite(depth, blocks_of(circuit, qubits), qubits, gate, is_operator)
-    if fused is not None:
-        return fused
-    # Fusing two of some native gates gives a gate that is written with three.
-    site_of = {qubit: site for site, qubit in enumerate(qubits)}
-    small = cirq.decompose(circuit, keep=lambda op: len(op.qubits) <= 2 and cirq.has_unitary(op))
-    singly = (
-        FusedGate(tuple(map(site_of.__getitem__, op.qubits)), cirq.unitary(op), 1) for op in small
-    )
-    return _rewrite(depth, singly, qubits, gate, is_operator)
-
-
-def _rewrite(
-    depth: int,
+def write_blocks(
     blocks: Iterable[FusedGate],
     qubits: Sequence[cirq.Qid],
     gate: str,
     is_operator: bool,
+    depth: int,
 ) -> cirq.Circuit | None:
+    """Return the blocks in native gates, each as early as it can be, unless they pass the depth."""
     schedule = _Schedule(qubits)
     for block in blocks:
         if len(block.sites) == 1:
