@@ -90,7 +90,9 @@ class _Sweeper:
         state = self._state
         left = self._left[site]
         right = self._right[site + 2]
-        apply = functools.partial(_apply, left, *self._operator[site : site + 2], right)
+        apply = functools.partial(
+            _apply, left, self._operator[site], self._operator[site + 1], right
+        )
         lowest, block = _lanczos(apply, state.block(site, 2)[:, :, 0, :, 0])
         if not mixing:
             state.replace(block[:, :, None, :, None], site, rightwards)

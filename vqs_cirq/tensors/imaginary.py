@@ -41,8 +41,8 @@ class ImaginaryEvolution(Evolution):
     def advance(self, state: Mps, start: float, end: float, longest: float = math.inf) -> Mps:
         """Return the state at `end`. Its `lost` has only the last step's cuts."""
         if self._shadow is None:
-            self._displaced = self.error
-            self._shadow = self._displace(state, self.error)
+            self._displaced = self.error + math.sqrt(state.lost)
+            self._shadow = self._displace(state, self._displaced)
         on_sites = np.zeros(len(state))
         sizes = self._largest_coefficients(start, end)
         for pauli, size in zip(self._hamiltonian.paulis, sizes, strict=True):

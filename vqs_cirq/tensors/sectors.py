@@ -133,14 +133,14 @@ def _definite_charges(charges: np.ndarray, state: Mps, bloch: np.ndarray) -> np.
 def _definite_parities(parts: Sequence[_Terms], state: Mps, bloch: np.ndarray) -> list[np.ndarray]:
     """Return parities of H that the state has, each as a unitary for each site."""
     sites = len(state)
-    is_polarised = np.linalg.norm(bloch, axis=1) > _POLARISED
+    polarised = np.flatnonzero(np.linalg.norm(bloch, axis=1) > _POLARISED).tolist()
     frames = _principal_axes(parts, sites)
-    for site in np.flatnonzero(is_polarised):
+    for site in polarised:
         frames[site] = np.linalg.svd(bloch[site, None])[2][::-1]
     strings = _rotated_strings(parts, frames)
     if strings is None:
         return []
-    strings += [Pauli(z=1 << int(site)) for site in np.flatnonzero(is_polarised)]
+    strings += [Pauli(z=1 << site) for site in polarised]
     # A string with the bits x + 2ⁿ·z commutes with these if its overlap with each row is even.
     rows = symmetries.independent(string.z | string.x << sites for string in strings)
     pivots = {row.bit_length() - 1: row for row in rows}

@@ -72,7 +72,7 @@ class SpectralEvolution(Evolution):
             hidden = _lowest_resolved(self._expansions[-1][1])
             if time >= duration or heights[hidden] * duration < 1:
                 return
-            step = _STEP_EXPONENT / max(heights[hidden], heights[-1] / _STEP_EXPONENT)
+            step = _STEP_EXPONENT / np.maximum(heights[hidden], heights[-1] / _STEP_EXPONENT)
             # Products with the sparse matrix keep the digits of the smallest entries.
             vectors = [
                 scipy.sparse.linalg.expm_multiply(step * (shift - m), v) for m, v in versions

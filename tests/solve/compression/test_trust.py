@@ -147,11 +147,8 @@ def final_energy(start, H, duration, **options):
 
 def test_imaginary_time_keeps_one_magnon():
     assert final_energy("1000", vqs.heisenberg(4), 20) == pytest.approx(-1 - 8**0.5)
-    # A drive leaves no eigenvectors to work with, so this takes steps.
-    driven = [(vqs.heisenberg(4), lambda t: 1 + 0.01 * t)]
-    assert final_energy("1000", driven, 8, tolerance=1e-3) / 1.08 == pytest.approx(
-        -1 - 8**0.5, abs=1e-3
-    )
+    stepped = final_energy("1000", vqs.heisenberg(4), 8, tolerance=1e-3, max_step=1)
+    assert stepped == pytest.approx(-1 - 8**0.5, abs=1e-3)
 
 
 def test_a_sector_that_cannot_be_held_is_warned_of():

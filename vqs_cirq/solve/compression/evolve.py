@@ -89,7 +89,7 @@ def evolve_compressed(
         bond: The largest bond dimension of ψ(t). It bounds the time and the memory.
         tolerance: No layer is added once the infidelity is below this.
         effort: A factor on the work of each fit. Each doubling allows one more layer of gates.
-        max_step: No time step is longer.
+        max_step: No time step is longer. With it, a short chain too is followed in steps.
         checkpoint: A folder. The same call goes on where it stopped, as does a longer one.
         progress: Called with the number of output times done, and their total.
         callback: Called with a `Step` at each output time, whose `residual` is the infidelity.
@@ -158,7 +158,7 @@ class CompressedRun(Advancing):
         cells = np.linspace(0, duration, 2 if hamiltonian.is_static else 65).tolist()
         angle = sum((b - a) * stepping.rate(a, b) for a, b in itertools.pairwise(cells))
         is_solvable = hamiltonian.is_static and len(compressor.source.qubits) <= SHORT_CHAIN
-        if is_solvable and (is_imaginary or angle > _LONG_ANGLE):
+        if is_solvable and self.options.max_step is None and (is_imaginary or angle > _LONG_ANGLE):
             self._check_work(angle, cuts=0, steps=0)
             start = compressor.source.amplitudes()
             return SpectralEvolution(hamiltonian, is_imaginary, start, duration)

@@ -73,7 +73,12 @@ def compressed_minimum(target: Target, options: SearchOptions) -> Minimum:
         settings = compressor.settings | {"energy's tolerance": target.tolerance}
         saved.claim(Identity("ground_state", Description(), settings, problem, wired))
         rounds, is_stopped = _run_search(search, options, constant)
-        compressor = dataclasses.replace(compressor, source=Source(qubits, state=search.state))
+        compressor = dataclasses.replace(
+            compressor,
+            source=Source(qubits, state=search.state),
+            # A strong term makes a small dropped weight count in the energy.
+            truncation=min(compressor.truncation, search.state.truncation),
+        )
         # The fit to an unfinished search must not be resumed by a whole one.
         kept = Checkpoint(None) if is_stopped else saved
         found = _GroundFit(compressor, search, target.tolerance).run(
@@ -221,5 +226,5 @@ class _GroundFit:
         return bricks
 
     def _excess(self, bricks: Bricks) -> float:
-        state = bricks.state(self.search.state.truncation)
+        state = bricks.state(self.compressor.truncation)
         return mpo.mean(state, self.search.operator) - self.search.energy

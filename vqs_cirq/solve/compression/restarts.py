@@ -76,9 +76,9 @@ def _staircase(target: Mps, qubits: Sequence[cirq.Qid]) -> cirq.Circuit:
 def _gate(isometry: np.ndarray, qubits: Sequence[cirq.Qid]) -> cirq.Operation:
     """Return a gate that takes |a, 0⟩ to Σ isometry[a, b, c]·|b, c⟩. An end has no second qubit."""
     count, first, second = isometry.shape
-    images = np.zeros((count, 2, len(qubits)), complex)
-    images[:, :first, :second] = isometry
-    images = images.reshape(count, -1)
+    padded = np.zeros((count, 2, len(qubits)), complex)
+    padded[:, :first, :second] = isometry
+    images = padded.reshape(count, -1)
     rows = np.vstack([images, scipy.linalg.null_space(images.conj()).T])
     # The inputs |0, 0⟩ and |1, 0⟩ are the columns 0 and 2.
     order = [0, 2, 1, 3] if len(qubits) == 2 else [0, 1]
