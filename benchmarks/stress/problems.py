@@ -128,6 +128,14 @@ def _generic(random: np.random.Generator, qubits: Sequence[cirq.Qid]) -> list[An
     return [random.choice([-1, 1]) * random.uniform(0.3, 1) * string for string in strings]
 
 
+def _long_strings(random: np.random.Generator, qubits: Sequence[cirq.Qid]) -> list[Any]:
+    letters = random.integers(4, size=(len(qubits) + 2, len(qubits)))
+    letters[0] = random.integers(3, size=len(qubits))
+    rows = (zip(qubits, row, strict=True) for row in letters)
+    strings = [cirq.PauliString({q: PAULIS[k] for q, k in row if k < 3}) for row in rows]
+    return [random.choice([-1, 1]) * random.uniform(0.3, 1) * string for string in strings]
+
+
 SPIN_MODELS = {
     "weak field": _weak_field,
     "strong field": _strong_field,
@@ -138,6 +146,7 @@ SPIN_MODELS = {
     "near product": _near_product,
     "separated scales": _separated_scales,
     "generic": _generic,
+    "long strings": _long_strings,
 }
 D_LEVEL = "d-level"
 

@@ -79,20 +79,27 @@ def _outermost(hamiltonian: Terms, observable: Terms) -> float:
         near = {string: c for string, c in hamiltonian.items() if string.support & support}
         is_dear = len(near) * len(current) > _MOST_PRODUCTS
         if len(diagonal) == _MOST_STEPS or (diagonal and is_dear):
-            diagonal.append(0.0)
-            break
+            return _highest_weighty([*diagonal, 0.0], couplings[1:], is_complete=False)
         image = products.commutator(near, current)
         diagonal.append(sum((c * current.get(s, 0).conjugate()).real for s, c in image.items()))
         rest = products.combination(
             (1, image), (-diagonal[-1], current), (-couplings[-1], previous)
         )
         if _norm(rest) <= 1e-9 * _norm(image):
-            break
+            return _highest_weighty(diagonal, couplings[1:], is_complete=True)
         couplings.append(_norm(rest))
         previous = current
         current = products.combination((1 / couplings[-1], rest))
-    frequencies, vectors = scipy.linalg.eigh_tridiagonal(diagonal, couplings[1:])
-    return float(np.abs(frequencies[vectors[0] ** 2 > _LEAST_WEIGHT / 2]).max())
+
+
+def _highest_weighty(diagonal: list[float], couplings: list[float], is_complete: bool) -> float:
+    """Return the outermost frequency that has weight, from the recursion's tridiagonal matrix."""
+    frequencies, vectors = scipy.linalg.eigh_tridiagonal(diagonal, couplings)
+    reaches = np.abs(frequencies)
+    if not is_complete and len(frequencies) > 1:
+        # Each then stands for a band, which reaches half way to its neighbours.
+        reaches += np.gradient(frequencies) / 2
+    return float(reaches[vectors[0] ** 2 > _LEAST_WEIGHT / 2].max())
 
 
 def _norm(terms: Terms) -> float:
