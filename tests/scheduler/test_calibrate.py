@@ -81,7 +81,8 @@ def test_broken_parts_are_named_and_left_out():
     chip = changed(steady(1, 2, 3), (A, B), gate_error=0.9)
     chip = changed(chip, C, readout_error_1=0.49)
     low = cirq.GridQubit(1, 0)
-    found = calibrated(changed(chip, low, t1_ns=4000), shots=1e5)
+    with pytest.warns(vqs.AnsatzWarning):
+        found = calibrated(changed(chip, low, t1_ns=4000), shots=1e5)
     assert found.broken.keys() == {(A, B), C} and "q(0, 0)–q(0, 1)" in str(found)
     assert (low, "t1") in [(own.part, own.quantity) for own in found.outliers]
     device = vqs.load_device(chip, calibration=found)
@@ -99,7 +100,7 @@ def test_waits_that_a_sampler_refuses_are_left_out_with_a_note():
     sampler = Restless(vqs.virtual_sampler(chip, seed=1))
     found = vqs.calibrate(sampler, chip, shots=2e4)
     assert found.qubits[A].t1 is None and found.qubits[A].error and found.shots == sampler.shots
-    assert len(found.notes) == 2 and "no such gate" in found.notes[0]
+    assert len(found.notes) == 3 and "no such gate" in found.notes[0]
     ignored = vqs.calibrate(cirq.Simulator(seed=1), device=chip, shots=2e3, experiments="t1")
     assert ignored.qubits == {} and "ignore waits" in ignored.notes[0]
 
@@ -125,7 +126,7 @@ def test_a_dry_run_a_checkpoint_and_progress(tmp_path):
         vqs.calibrate(sampler, chip, **options)
     found = vqs.calibrate(sampler, chip, progress=lambda *step: seen.append(step), **options)
     assert sampler.shots == found.shots == cost.total.shots
-    assert seen == [(k, 7) for k in range(1, 8)]
+    assert seen == [(k, 9) for k in range(1, 10)]
     again = vqs.calibrate(sampler, chip, **options)
     assert again.fingerprint == found.fingerprint and again.time == found.time
     with pytest.raises(vqs.VqsError, match="differs in experiments"):
@@ -190,8 +191,9 @@ def test_bad_input_is_refused(options, message):
         vqs.calibrate(Spy(), "rainbow", **options)
 
 
-def test_the_version_3_sample_opens_whole():
-    found = vqs.load_calibration(SAMPLES / "calibration-3.json")
+@pytest.mark.parametrize("version", [3, 4])
+def test_a_sample_opens_whole(version):
+    found = vqs.load_calibration(SAMPLES / f"calibration-{version}.json")
     again = found.analysed()
     assert found.time.year == 2026 and len(found.values("t2")) == 2
     assert again.couplers[A, B].phi == pytest.approx(found.couplers[A, B].phi, abs=1e-4)

@@ -1,32 +1,37 @@
-"""This module calibrates a whole device, or the part of one that a plan uses."""
+"""Calibrate a whole device, or the part of one that a plan uses."""
 
 from __future__ import annotations
 
 import concurrent.futures
 import dataclasses
 import datetime
-import itertools
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import cirq
 
 from vqs_cirq.backend.dry_run import DryRun
 from vqs_cirq.backend.protocol import Progress, Usage, no_progress
-from vqs_cirq.checkpoints.folder import Checkpoint, open_checkpoint
+from vqs_cirq.checkpoints.folder import open_checkpoint
 from vqs_cirq.checkpoints.identity import Identity
 from vqs_cirq.compiler.plan.plan import Plan
-from vqs_cirq.hardware.calibration import fit
 from vqs_cirq.hardware.calibration.calibration import Calibration
-from vqs_cirq.hardware.calibration.values import ReadoutErrors, tables_of
+from vqs_cirq.hardware.calibration.values import ReadoutErrors
 from vqs_cirq.hardware.device import Device, DeviceLike
 from vqs_cirq.hardware.loading import load_device
+from vqs_cirq.scheduler.calibration.running import run_survey
 from vqs_cirq.scheduler.calibration.sequences import EXPERIMENTS
 from vqs_cirq.scheduler.calibration.survey import FEWEST_REPETITIONS, Survey
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.retry import Retry
 from vqs_cirq.scheduler.jobs.rows import Rows
-from vqs_cirq.scheduler.jobs.samplers import described_sampler, takes_batches
+from vqs_cirq.scheduler.jobs.samplers import (
+    described_sampler,
+    takes_batches,
+    warn_if_executor_unused,
+)
+from vqs_cirq.scheduler.jobs.sizes import check_shots
 from vqs_cirq.scheduler.mitigation.base import CalibrationSetting
 from vqs_cirq.scheduler.mitigation.catalogue import automatic, named
 from vqs_cirq.scheduler.mitigation.coherent.compensation import gate_survey
@@ -69,7 +74,7 @@ def calibrate(
         plan: Whatever `load_device` accepts, or what `compile` returned.
         shots: For a device, the most that all experiments take together. For a plan, the size of
             the evaluations to come, which each experiment is sized to match.
-        seed: Seeds the twirls.
+        seed: Seeds the twirls of a plan's damping. A device's experiments have nothing random.
         experiments: Some of `"readout"`, `"over_rotation"`, `"pulse_error"`, `"t1"`, `"t2"`, `"zz"`
             and `"gates"`; those that they need are added. By default a device gets all, and a plan
             all but the two with waits.
@@ -82,6 +87,8 @@ def calibrate(
 
     Returns:
         A `Calibration`, whose values have standard errors and times; or else a `DryRun`.
+        A value that is out of range, or whose counts the model does not describe, gets an
+        `AnsatzWarning` and a line in `notes`.
 
     >>> import vqs_cirq as vqs
     >>> chip = vqs.load_device("rainbow")
@@ -94,21 +101,32 @@ def calibrate(
         raise VqsError("calibrate takes a cirq.Sampler, and then a device or a Plan.")
     given: Any = device if plan is None else plan
     source = given if isinstance(given, Plan) else load_device(given)
-    shots = whole("shots", shots)
+    shots = check_shots("shots", whole("shots", shots))
     seed = None if seed is None else whole("seed", seed, least=0)
+    if checkpoint is not None and jobs is not None and Path(checkpoint) != Path(jobs):
+        raise VqsError("jobs is another name for checkpoint, and they differ. Give only one.")
+    warn_if_executor_unused(sampler, executor)
     names = _experiments(experiments)
-    survey = _survey(source, names, shots)
+    survey = _survey(source, names, shots, checks_ranges=True)
     if dry_run:
         return _cost(source, survey, shots, takes_batches(sampler))
     with open_checkpoint(checkpoint or jobs) as kept:
+        # Work that was begun without the range checks goes on so, to find the jobs it has paid for.
+        checks_ranges = kept.verb is None or bool(kept.choice("range checks"))
+        survey = _survey(source, names, shots, checks_ranges=checks_ranges)
         what = {"device": digest(repr(survey.chip))}
         what = {"plan": source.fingerprint} if isinstance(source, Plan) else what
-        arguments = what | {"shots": shots, "seed": seed, "experiments": names}
-        kept.claim(Identity("calibrate", described_sampler(sampler, None), arguments))
+        identity = Identity(
+            verb="calibrate",
+            backend=described_sampler(sampler, None),
+            arguments=what | {"shots": shots, "seed": seed, "experiments": names},
+            choices={"range checks": checks_ranges},
+        )
+        kept.claim(identity)
         dispatcher = Dispatcher(sampler, source.limits, Retry(), executor, kept.folder)
         dispatcher.one_qubit_gates = source.one_qubit_gates
         name = source.device or "no device" if isinstance(source, Plan) else source.name
-        found = _surveyed(name, survey, dispatcher, kept, progress or no_progress)
+        found = run_survey(name, survey, dispatcher, kept, progress or no_progress)
         if isinstance(source, Plan):
             found = _for_plan(found, source, dispatcher, shots, seed)
         kept.finish()
@@ -124,10 +142,13 @@ def _experiments(given: str | Iterable[str] | None) -> tuple[str, ...] | None:
     return tuple(sorted(names))
 
 
-def _survey(source: Device | Plan, experiments: tuple[str, ...] | None, shots: int) -> Survey:
+def _survey(
+    source: Device | Plan, experiments: tuple[str, ...] | None, shots: int, *, checks_ranges: bool
+) -> Survey:
     if isinstance(source, Plan):
         Sweeps(source, named(automatic(source.gate)), Rows()).check()
         survey = Survey.of(source, experiments or ("gates",), source.qubits, source.couplers)
+        survey = survey.with_range_checks(may_wait=False) if checks_ranges else survey
         return survey.sized(survey.rows * gate_survey(source, source.couplers, shots).repetitions)
     survey = Survey.of(source, experiments or tuple(EXPERIMENTS), source.qubits, source.couplers)
     if shots < FEWEST_REPETITIONS * survey.rows:
@@ -135,29 +156,9 @@ def _survey(source: Device | Plan, experiments: tuple[str, ...] | None, shots: i
             f"These experiments need at least {FEWEST_REPETITIONS * survey.rows:,} shots on "
             f"{source.name}, and {shots:,} are allowed. Raise shots, or choose fewer experiments."
         )
-    return survey.sized(shots)
-
-
-def _surveyed(
-    name: str, survey: Survey, dispatcher: Dispatcher, checkpoint: Checkpoint, progress: Progress
-) -> Calibration:
-    chip, counter = survey.chip, itertools.count(1)
-    units = {unit for own in survey.rounds for track in own.tracks for unit in track.units}
-
-    def done() -> None:
-        progress(next(counter), len(survey.rounds) + len(units))
-
-    records, shots, notes = survey.records(dispatcher, checkpoint, done)
-    values = fit.analysed(records, chip.gate, done)
-    ran = {record.experiment for own in records.values() for record in own}
-    for lifetime in sorted(ran & {"t1", "t2"}):
-        if missing := len(chip.qubits) - len(values[lifetime]):
-            notes.append(
-                f"{missing} of {len(chip.qubits)} qubits have no {lifetime}, as no decay showed in "
-                "the waits. The sampler may ignore waits."
-            )
-    found = {"shots": shots, "records": records, "notes": tuple(notes), **tables_of(values)}
-    return Calibration(name, chip.gate, plan="", damping=[], **found)
+    checked = survey.with_range_checks(may_wait=True)
+    is_affordable = shots >= FEWEST_REPETITIONS * checked.rows
+    return (checked if checks_ranges and is_affordable else survey).sized(shots)
 
 
 def _setting(

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 import cirq
 import numpy as np
 
-from vqs_cirq.hardware.calibration import drawing, file, findings, fit
+from vqs_cirq.hardware.calibration import drawing, file, findings
 from vqs_cirq.hardware.calibration.applying import applied
-from vqs_cirq.hardware.calibration.records import Record
+from vqs_cirq.hardware.calibration.fit import Fitter
+from vqs_cirq.hardware.calibration.records import RANGE_CHECKS, Record
 from vqs_cirq.hardware.calibration.values import (
     QUANTITIES,
     CouplingErrors,
@@ -62,7 +63,7 @@ class Calibration(Summarised):
         mitigation: The names under which `damping` was measured.
         shots: What all this cost.
         records: The raw counts of each qubit and pair, with the sequences that gave them.
-        notes: What was left out, and why.
+        notes: What was left out and why, and which values are in doubt.
 
     >>> import vqs_cirq as vqs
     >>> plan = vqs.compile(vqs.hamiltonian_ansatz("X0", 1), vqs.RealTime("Y0"), "weber")
@@ -136,7 +137,10 @@ class Calibration(Summarised):
         values = {name: {**old[name], **new.values(name)} for name in QUANTITIES}
         records, shots = dict(self.records), self.shots + new.shots
         for part, own in new.records.items():
-            latest = {record.experiment: record for record in (*records.get(part, ()), *own)}
+            # A range check holds only for the counts that it was taken with.
+            stale = {RANGE_CHECKS.get(record.experiment) for record in own}
+            earlier = [record for record in records.get(part, ()) if record.experiment not in stale]
+            latest = {record.experiment: record for record in (*earlier, *own)}
             records[part] = list(latest.values())
         return dataclasses.replace(new, **tables_of(values), records=records, shots=shots)
 
@@ -153,7 +157,7 @@ class Calibration(Summarised):
         """Return the calibration with its values fitted to its `records` again."""
         if not self.records:
             raise VqsError("This calibration holds no raw counts. Calibrate again to get them.")
-        values = tables_of(fit.analysed(self.records, self.gate))
+        values = tables_of(Fitter(self.gate).analyse(self.records).values)
         return self.updated(dataclasses.replace(self, **values, shots=0))
 
     def applied_to(self, device: Device) -> Device:
@@ -197,7 +201,7 @@ class Calibration(Summarised):
         if not records:
             raise VqsError(f"This calibration has no counts for the {name} of {named(part)}.")
         title = f"{named(part)}: {wanted.label} {self.values(name).get(part, 'not resolved')}"
-        return drawing.draw_fit(records[0], fit.fit_of(part, self.records, self.gate), title)
+        return drawing.draw_fit(records[0], Fitter(self.gate).fit(part, self.records), title)
 
     def summary(self) -> tuple[str, dict[str, Any]]:
         """Return a title and the facts that describe the calibration."""

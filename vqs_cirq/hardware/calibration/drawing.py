@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from vqs_cirq.hardware.calibration.fit import Fit
+from vqs_cirq.hardware.calibration.likelihood import Fit
 from vqs_cirq.hardware.calibration.records import Record
 from vqs_cirq.hardware.calibration.values import QUANTITIES, Damping, Values, named
 from vqs_cirq.hardware.device import Part, touches

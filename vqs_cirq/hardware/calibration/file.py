@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from vqs_cirq.hardware.calibration.records import Record
+from vqs_cirq.hardware.calibration.records import RANGE_CHECKS, Record
 from vqs_cirq.hardware.calibration.values import QUANTITIES, TABLES, Damping, Measured
 from vqs_cirq.hardware.device import Part
 from vqs_cirq.support.qubits import decode_qubit, encode_qubit
 
-VERSION = 3
+VERSION = 4
 # What mitigation="auto" stood for on each gate, when a file of version 1 was written.
 _ON_CZ = ("readout", "twirling", "rescaling")
 VERSION_1_MITIGATIONS = {"cz": _ON_CZ, "sqrt_iswap": (*_ON_CZ, "zne"), "sycamore": (*_ON_CZ, "zne")}
@@ -82,6 +82,7 @@ def encoded_records(records: Mapping[Part, Sequence[Record]]) -> dict[str, Any]:
 def decoded_records(content: Mapping[str, Any]) -> dict[Part, list[Record]]:
     """Return the records that `encoded_records` encoded."""
     pulses = list(map(_finite, content["pulses"]))
+    known = {quantity.experiment for quantity in QUANTITIES.values()} | {*RANGE_CHECKS.values()}
     records: dict[Part, list[Record]] = {}
     for entry in content["entries"]:
         record = Record(
@@ -94,7 +95,7 @@ def decoded_records(content: Mapping[str, Any]) -> dict[Part, list[Record]]:
             float(_finite(entry["pulse_ns"])),
             bool(entry["is_backwards"]),
         )
-        width, known = len(entry["qubits"]), {own.experiment for own in QUANTITIES.values()}
+        width = len(entry["qubits"])
         shape = (len(record.lengths), len(record.pulses), 2**width)
         fits = record.counts.shape == shape and record.pulses.shape[2:] == (width, 3)
         if not fits or len(record.waits_ns) != shape[0] or record.experiment not in known:

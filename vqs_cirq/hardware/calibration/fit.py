@@ -1,26 +1,23 @@
-"""The noise model is fitted to the records here, with error bars.
+"""Turn the records of calibration experiments into values with error bars, and into doubts.
 
-It is a maximum-likelihood fit, as in gate set tomography (Nielsen et al., arXiv 2009.07301). A
-qubit is fitted first, and what is known of it is the prior of its couplers' fits. Short sequences
-come first, so that a long one cannot lock on to a wrong angle. Where the counts scatter more than
-their shots explain, the error bars grow by as much.
+A qubit is fitted first, and what is known of it is the prior of its couplers' fits.
 """
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
-import scipy.optimize
 
+from vqs_cirq.hardware.calibration.echo import fit_lifetimes
+from vqs_cirq.hardware.calibration.likelihood import DECISIVE, Fit, fit_records, misfits
 from vqs_cirq.hardware.calibration.model import ANGLES, Model
+from vqs_cirq.hardware.calibration.neighbours import widen_for_neighbours
 from vqs_cirq.hardware.calibration.records import Record
-from vqs_cirq.hardware.calibration.values import QUANTITIES, Measured
-from vqs_cirq.hardware.device import Part, radians
+from vqs_cirq.hardware.calibration.values import QUANTITIES, Measured, named
+from vqs_cirq.hardware.device import Pair, Part, radians
 
 # The parameters that each experiment decides. Without it they are taken as 0.
 _DECIDED = {
@@ -30,157 +27,162 @@ _DECIDED = {
     "t1": ("wait_t1",),
     "t2": ("wait_t2",),
     "zz": ("zz", "zero0", "one0", "zero1", "one1", "readout_correlation"),
+    "zz_range": (),
     "gates": (
         *(*ANGLES, "depolarising", "phase_noise"),
         *(f"gate_{name}{qubit}" for name in ("dephasing", "relaxation") for qubit in (0, 1)),
     ),
 }
+_OF_PULSES = (*_DECIDED["over_rotation"], *_DECIDED["pulse_error"])
+_LIFETIMES = ("t1", "t2")
 # Each stage is the prior of the next. A decay that is not exponential must not spoil the pulses'
 # fit, and short sequences of gates cannot tell the always-on ZZ from the gate's own phase.
-_STAGES = (("readout", "over_rotation", "pulse_error"), ("t1", "t2"), ("zz",), ("gates",))
-# A prior this wide keeps a fit finite on a dead part, and moves no other. Waits may decay by more.
-_WIDTH, _WAIT_WIDTH = 1.0, 100.0
-# Until the longest sequences are in, it is this many times narrower. What short ones cannot
-# decide then stays small, and does not stray to a wrong minimum.
-_EARLY_PULL = 30
-# Anscombe's root 2·√(n + 3/8) has unit variance for a count n, even a small one.
-_ANSCOMBE = 3 / 8
-_STEP = 1e-7
-# A fit that has not settled after so many steps is of a dead part, whose figures are rough anyway.
-_MOST_STEPS = 25
-# A decay counts as seen, and gives a lifetime, once it is this many error bars above none.
+_STAGES = (("readout", "over_rotation", "pulse_error"), _LIFETIMES, ("zz", "zz_range"), ("gates",))
+# A swap's phase counts as seen once it is this many error bars from 0, and a decay at this many.
 _SEEN = 3
+_DECAY_SEEN = 4
+# A detuning of this many radians a pulse tilts the pulses' axis, so that relaxation moves their
+# angle. It must then be fitted, even if its own experiment was left out.
+_TILTED = 0.05
+# A gate error with a larger error bar cannot tell a good gate from a poor one.
+_UNRESOLVED = 0.02
+# A detuning is compared with its aliases up to so many whole turns a pulse, either way.
+_MOST_TURNS = 24
 
 
-@dataclasses.dataclass(frozen=True)
-class Fit:
-    """A fit has its parameters' names, their values and their covariance."""
+class Analysis(NamedTuple):
+    """What the records tell.
 
-    names: list[str]
-    values: np.ndarray
-    covariance: np.ndarray
-    gate: str
+    Attributes:
+        values: By quantity and part.
+        doubts: A sentence on each part whose values may be wrong, or were out of range.
+        undecayed: For `t1` and `t2`, the qubits that have none since no decay showed.
+    """
 
-    def model(self, trials: np.ndarray | None = None) -> Model:
-        """Return the model at the fitted values, or at each row of `trials`."""
-        rows = self.values[None] if trials is None else trials
-        return Model(dict(zip(self.names, rows.T, strict=True)), self.gate)
-
-    def measured(self, function: Callable[[Model], np.ndarray]) -> Measured:
-        """Return a function of the parameters, with the error that they give it."""
-        found = function(self.model(_with_steps(self.values)))
-        slope = (found[1:] - found[0]) / _STEP
-        return Measured(float(found[0]), math.sqrt(max(slope @ self.covariance @ slope, 0)))
-
-    def __getitem__(self, name: str) -> Measured:
-        return self.measured(lambda model: model[name])
+    values: dict[str, dict[Part, Measured]]
+    doubts: list[str]
+    undecayed: dict[str, list[Part]]
 
 
-def fit_of(part: Part, records: Mapping[Part, Sequence[Record]], gate: str) -> Fit:
-    """Return the fit of one qubit or pair."""
-    return _Fits(records, gate)[part]
+class Fitter:
+    """Fits the parts of one chip. Records of later stages may be added between its calls."""
 
+    def __init__(self, gate: str) -> None:
+        self._gate = gate
+        self._fits: dict[tuple[Part, tuple[str, ...]], Fit] = {}
 
-def analysed(
-    records: Mapping[Part, Sequence[Record]], gate: str, done: Callable[[], None] = lambda: None
-) -> dict[str, dict[Part, Measured]]:
-    """Return all values that the records give. `done` is called after each qubit or pair."""
-    fits = _Fits(records, gate)
-    values: dict[str, dict[Part, Measured]] = {name: {} for name in QUANTITIES}
-    for part, own in records.items():
-        for record in own:
-            for name, measured in _values(fits[part], record).items():
-                values[name][part] = measured.at(record.time)
-        done()
-    return values
-
-
-class _Fits(dict[Part, Fit]):
-    """Each part is fitted when it is first asked for."""
-
-    def __init__(self, records: Mapping[Part, Sequence[Record]], gate: str) -> None:
-        self._records, self._gate = records, gate
-
-    def __missing__(self, part: Part) -> Fit:
+    def fit(self, part: Part, records: Mapping[Part, Sequence[Record]]) -> Fit:
+        """Return the fit of one qubit or pair."""
         fit = Fit([], np.zeros(0), np.zeros((0, 0)), self._gate)
         if isinstance(part, tuple):
-            first, second = (_pulses(self[qubit], place) for place, qubit in enumerate(part))
-            fit = _joined(first, second)
+            fit = self._of_qubits(part, records, _OF_PULSES)
         for stage in _STAGES:
-            if own := [record for record in self._records[part] if record.experiment in stage]:
-                fit = _fitted(own, fit)
-        self[part] = fit
+            used = [record for record in records[part] if record.experiment in stage]
+            if used and (part, stage) not in self._fits:
+                self._fits[part, stage] = _extend(fit, used, records[part])
+            fit = self._fits.get((part, stage), fit)
         return fit
 
+    def rough_couplings(self, records: Mapping[Part, Sequence[Record]]) -> dict[Part, Measured]:
+        """Return each pair's ZZ in kHz from its range check alone."""
+        found = {}
+        for part, listed in records.items():
+            for record in listed:
+                if isinstance(part, tuple) and record.experiment == "zz_range":
+                    known = self._of_qubits(part, records, (*_OF_PULSES, *_DECIDED["readout"]))
+                    fit = fit_records([record], ["zz"], known)
+                    found[part] = _values(fit, record._replace(experiment="zz"))["zz"]
+        return found
 
-def _pulses(fit: Fit, place: int) -> Fit:
-    """Return what a qubit's fit says of its pulses, for the qubit at this place of a pair."""
-    wanted = (*_DECIDED["over_rotation"], *_DECIDED["pulse_error"])
-    kept = [k for k, name in enumerate(fit.names) if name in wanted]
-    names = [f"{fit.names[k][:-1]}{place}" for k in kept]
-    return Fit(names, fit.values[kept], fit.covariance[np.ix_(kept, kept)], fit.gate)
+    def _of_qubits(
+        self, pair: Pair, records: Mapping[Part, Sequence[Record]], names: Sequence[str]
+    ) -> Fit:
+        """Return these parameters of both qubits, each named for its place in the pair."""
+        halves = []
+        for place, qubit in enumerate(pair):
+            fit = self.fit(qubit, records)
+            kept = [k for k, name in enumerate(fit.names) if name in names]
+            renamed = [f"{fit.names[k][:-1]}{place}" for k in kept]
+            covariance = fit.covariance[np.ix_(kept, kept)]
+            halves.append(Fit(renamed, fit.values[kept], covariance, self._gate))
+        return halves[0].joined(halves[1])
+
+    def analyse(
+        self, records: Mapping[Part, Sequence[Record]], done: Callable[[], None] = lambda: None
+    ) -> Analysis:
+        """Fit all parts. `done` is called after each qubit or pair."""
+        analysis = Analysis({name: {} for name in QUANTITIES}, [], {})
+        for part, listed in records.items():
+            _add_part(analysis, part, self.fit(part, records), listed)
+            done()
+        widen_for_neighbours(analysis.values, records)
+        return analysis
 
 
-def _joined(first: Fit, second: Fit) -> Fit:
-    covariance = scipy.linalg.block_diag(first.covariance, second.covariance)
-    values = np.append(first.values, second.values)
-    return Fit(first.names + second.names, values, covariance, first.gate)
+def _extend(known: Fit, used: Sequence[Record], every: Sequence[Record]) -> Fit:
+    """Return `known` with the parameters of one stage, whose records are `used`."""
+    names = [name for record in used for name in _DECIDED[record.experiment]]
+    if used[0].experiment in _LIFETIMES:
+        return fit_lifetimes(used, names, known)
+    fit = fit_records(used, names, known)
+    ran = {record.experiment for record in every}
+    lacks_decays = "detuning0" in names and "detuning_range" in ran and "pulse_error" not in ran
+    if lacks_decays and abs(fit["detuning0"].value) > _TILTED:
+        return fit_records(used, [*names, *_DECIDED["pulse_error"]], known)
+    return fit
 
 
-def _with_steps(values: np.ndarray) -> np.ndarray:
-    return values + _STEP * np.eye(len(values) + 1, len(values), -1)
+def _add_part(analysis: Analysis, part: Part, fit: Fit, records: Sequence[Record]) -> None:
+    out_of_range = dict(filter(None, (_out_of_range(fit, record) for record in records)))
+    for record in records:
+        values = _values(fit, record)
+        for name in values.keys() - out_of_range.keys():
+            analysis.values[name][part] = values[name].at(record.time)
+        if record.experiment in _LIFETIMES and record.experiment not in {*values, *out_of_range}:
+            analysis.undecayed.setdefault(record.experiment, []).append(part)
+    for name, cause in out_of_range.items():
+        analysis.doubts.append(f"The {name} of {named(part)} is out of range: {cause}")
+    if (total := analysis.values["pauli"].get(part)) and total.error > _UNRESOLVED:
+        analysis.doubts.append(
+            f"The two-qubit error of {named(part)} is hardly resolved: {total}. Take more shots, "
+            "or retune its qubits if they are far detuned."
+        )
+    if fit.unexplained:
+        analysis.doubts.append(
+            f"The noise model does not describe the counts of {named(part)} in "
+            f"{', '.join(fit.unexplained)}, so its values may be wrong beyond their error bars. "
+            "An error may be out of range, or of another kind: see plot_fit."
+        )
 
 
-def _fitted(records: Sequence[Record], known: Fit) -> Fit:
-    """Return `known`, extended by the parameters that these records decide."""
-    names = [name for record in records for name in _DECIDED[record.experiment]]
-    widths = np.array([_WAIT_WIDTH if name.startswith("wait") else _WIDTH for name in names])
-    prior = _joined(known, Fit(names, np.zeros(len(names)), np.diag(widths**2), known.gate))
-    whitening = np.linalg.inv(np.linalg.cholesky(prior.covariance))
-
-    def misfits(trials: np.ndarray, used: Sequence[Record], pull: np.ndarray) -> np.ndarray:
-        model, found = prior.model(trials), [(trials - prior.values) * pull @ whitening.T]
-        for record in used:
-            expected = model.probabilities(record) * record.shots
-            found.append((_root(expected) - _root(record.counts)).reshape(len(trials), -1))
-        return np.nan_to_num(np.hstack(found), nan=1e30, posinf=1e30, neginf=-1e30)
-
-    def slopes(values: np.ndarray, *stage: Any) -> np.ndarray:
-        found = misfits(_with_steps(values), *stage)
-        return (found[1:] - found[0]).T / _STEP
-
-    lengths = sorted({length for record in records for length in record.lengths})
-    held = np.append(np.ones(len(known.names)), np.full(len(names), _EARLY_PULL))
-    values = prior.values
-    for longest, pull in [*((n, held) for n in lengths[:-1]), (lengths[-1], np.ones(len(held)))]:
-        with np.errstate(over="ignore", invalid="ignore"):
-            solved = scipy.optimize.least_squares(
-                lambda x, *stage: misfits(x[None], *stage)[0],
-                values,
-                slopes,
-                method="lm",
-                x_scale="jac",
-                ftol=1e-3,
-                max_nfev=_MOST_STEPS,
-                args=([own for r in records if (own := _up_to(r, longest)).lengths], pull),
+def _out_of_range(fit: Fit, record: Record) -> tuple[str, str] | None:
+    """Return the quantity that this record shows to be beyond the experiments' reach, and why."""
+    if record.experiment == "detuning_range" and _has_whole_turns(fit, record):
+        limit = math.pi / radians(1, record.pulse_ns)
+        return "detuning", f"it is beyond ±{limit:,.0f} kHz, half a turn a pulse. Retune the qubit."
+    if record.experiment in _LIFETIMES:
+        rate = fit[f"wait_{record.experiment}"]
+        left = math.exp(-max(rate.value, 0) * 2 * min(record.waits_ns) / max(record.waits_ns))
+        is_over = left < 1 / math.sqrt(record.shots.max())
+        if rate.value > 1 and (is_over or rate.value < _DECAY_SEEN * rate.error):
+            return record.experiment, (
+                f"waits from {2 * min(record.waits_ns):,.0f} ns are too long to resolve it with "
+                "these shots. They follow the device's T₁: state a shorter one, or take more shots."
             )
-        values = solved.x
-    freedom = sum(record.counts.size - record.shots.size for record in records) - len(names)
-    excess = max(2 * solved.cost / max(freedom, 1), 1)
-    inverse = np.linalg.inv(np.linalg.qr(solved.jac, mode="r"))
-    return dataclasses.replace(prior, values=values, covariance=excess * inverse @ inverse.T)
+    return None
 
 
-def _up_to(record: Record, longest: int) -> Record:
-    kept = sum(length <= longest for length in record.lengths)
-    return record._replace(
-        lengths=record.lengths[:kept], waits_ns=record.waits_ns[:kept], counts=record.counts[:kept]
-    )
-
-
-def _root(counts: np.ndarray) -> np.ndarray:
-    """Return Anscombe's root. It goes on as a line below 0, where a trial may stray."""
-    return 2 * np.sqrt(np.maximum(counts, 0) + _ANSCOMBE) + np.minimum(counts, 0) / _ANSCOMBE**0.5
+def _has_whole_turns(fit: Fit, record: Record) -> bool:
+    """Whether short waits show that the detuning makes whole turns during a pulse, unseen."""
+    turns = np.arange(-_MOST_TURNS, _MOST_TURNS + 1)
+    trials = np.tile(fit.values, (len(turns), 1))
+    trials[:, fit.names.index("detuning0")] += 2 * np.pi * turns
+    costs = np.sum(misfits(fit.model(trials), record) ** 2, axis=1)
+    # A sampler may skip waits, which is no sign of an alias.
+    skipped = record._replace(waits_ns=(0.0,) * len(record.waits_ns))
+    in_range = min(costs[_MOST_TURNS], np.sum(misfits(fit.model(), skipped) ** 2))
+    # Nor is a misfit that every alias shares.
+    return bool(in_range > 2 * costs.min() + DECISIVE)
 
 
 def _values(fit: Fit, record: Record) -> dict[str, Measured]:
@@ -200,10 +202,17 @@ def _values(fit: Fit, record: Record) -> dict[str, Measured]:
         case "gates":
             phases = {name: _wrapped(fit[name]) for name in ("phi", "zeta", "gamma")}
             return {"pauli": fit.measured(Model.gate_error), **phases, **_swap(fit)}
-    name, longest = f"wait_{record.experiment}", max(record.waits_ns)
-    if fit[name].value < _SEEN * fit[name].error:
-        return {}
-    return {record.experiment: fit.measured(lambda model: longest / model[name])}
+        case "t1" | "t2":
+            rate = fit[f"wait_{record.experiment}"]
+            if rate.value > _DECAY_SEEN * rate.error:
+                return {record.experiment: _lifetime(rate, max(record.waits_ns))}
+    return {}
+
+
+def _lifetime(rate: Measured, unit_ns: float) -> Measured:
+    """Return the inverse of a rate. Two of its error bars reach as far up as two of the rate's."""
+    lifetime = unit_ns / rate.value
+    return Measured(lifetime, lifetime * rate.error / (rate.value - 2 * rate.error))
 
 
 def _wrapped(angle: Measured) -> Measured:

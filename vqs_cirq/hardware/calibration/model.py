@@ -116,10 +116,14 @@ class Model:
         return coupling[:, None] @ _joint(each)
 
     def _between(self, record: Record, wait_ns: float) -> np.ndarray:
+        if record.experiment == "detuning_range":
+            return self._precession(self["detuning0"], wait_ns / record.pulse_ns)
         if wait_ns:
             share = wait_ns / max(record.waits_ns)
             slow, fast = share * self["wait_t1"], share * self["wait_t2"]
-            return self._decay(self._zero, fast - slow / 2, slow)
+            pulses = wait_ns / record.pulse_ns if record.pulse_ns else 0.0
+            precession = self._precession(self["wait_detuning"], pulses)
+            return self._decay(self._zero, fast - slow / 2, slow) @ precession
         if record.experiment != "gates":
             return np.eye(4 ** record.pulses.shape[2])[None]
         ideal = cirq.unitary(self._gate.emitted())
@@ -127,6 +131,11 @@ class Model:
         return self._gate_decay() @ _transfer(
             error @ (ideal[_SWAPPED] if record.is_backwards else ideal)
         )
+
+    def _precession(self, detuning: np.ndarray, pulses: float) -> np.ndarray:
+        """Return the Z rotation of a wait that lasts as long as so many pulses."""
+        exponents = np.stack([self._zero, detuning * pulses / np.pi, self._zero], axis=-1)
+        return Expectations.gates(exponents)
 
     def _coherent(self) -> np.ndarray:
         return fsim(self["swap_x"] + 1j * self["swap_y"], self["phi"], self["zeta"], self["gamma"])

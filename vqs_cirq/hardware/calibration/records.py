@@ -7,6 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+# A repeated cycle tells a frequency only up to its aliases. Each of these experiments tells them
+# apart for another, with sequences that are too short to have them.
+RANGE_CHECKS = {"over_rotation": "detuning_range", "zz": "zz_range"}
+
 
 class Record(NamedTuple):
     """Each row is a sequence: a first pulse, a cycle of pulses that is repeated, and a last pulse.

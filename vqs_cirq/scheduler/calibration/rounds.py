@@ -21,7 +21,7 @@ from vqs_cirq.hardware.calibration.records import Record
 from vqs_cirq.hardware.device import FOREVER_NS, Device, Limits, Pair, Part
 from vqs_cirq.hardware.gates import su2
 from vqs_cirq.hardware.gates.catalogue import native_gate
-from vqs_cirq.scheduler.calibration.sequences import COLOURS, EXPERIMENTS, pulses_of
+from vqs_cirq.scheduler.calibration.sequences import CHARACTERISATIONS, COLOURS, pulses_of
 from vqs_cirq.scheduler.jobs.batches import Load
 from vqs_cirq.scheduler.jobs.job import Counts, Job
 from vqs_cirq.scheduler.jobs.sizes import Size
@@ -115,7 +115,8 @@ class ParallelRound:
         return len(self.lengths) * len(self.tracks[0].pulses)
 
     @property
-    def _units(self) -> list[tuple[cirq.Qid, ...]]:
+    def units(self) -> list[tuple[cirq.Qid, ...]]:
+        """The qubits or pairs that it measures."""
         return [unit for track in self.tracks for unit in track.units]
 
     @functools.cached_property
@@ -133,7 +134,7 @@ class ParallelRound:
                     pulse = cirq.PhasedXZGate(x_exponent=x, z_exponent=z, axis_phase_exponent=axis)
                     layer += pulse.on_each(qubits)
         first, *cycle, last = map(cirq.Moment, layers)
-        read = cirq.Moment(cirq.measure(*unit, key=f"m{k}") for k, unit in enumerate(self._units))
+        read = cirq.Moment(cirq.measure(*unit, key=f"m{k}") for k, unit in enumerate(self.units))
         circuits = []
         for length, wait in zip(self.lengths, self.waits_ns, strict=True):
             between = self._between(wait)
@@ -143,7 +144,7 @@ class ParallelRound:
 
     def _between(self, wait_ns: float) -> list[cirq.Moment]:
         if wait_ns:
-            return [cirq.Moment(cirq.wait(qubit, nanos=wait_ns) for (qubit,) in self._units)]
+            return [cirq.Moment(cirq.wait(qubit, nanos=wait_ns) for (qubit,) in self.units)]
         if self.gate is None:
             return []
         pairs = (u[:: -1 if own.is_backwards else 1] for own in self.tracks for u in own.units)
@@ -152,7 +153,7 @@ class ParallelRound:
     def jobs(self, repetitions: int) -> list[Job]:
         """Return the job of each length."""
         names = [f"p{k}" for k in range(self._values.shape[1])]
-        keys = {f"m{k}": len(unit) for k, unit in enumerate(self._units)}
+        keys = {f"m{k}": len(unit) for k, unit in enumerate(self.units)}
         return [Job(circuit, names, self._values, repetitions, keys) for circuit in self._circuits]
 
     def loads(self, repetitions: int) -> list[Load]:
@@ -166,7 +167,7 @@ class ParallelRound:
     def records(self, replies: Sequence[Counts]) -> dict[Part, list[Record]]:
         """Return each unit's own counts, in the rows in which it did not rest."""
         time, found = datetime.datetime.now(datetime.UTC).replace(microsecond=0), {}
-        columns = iter(range(sum(map(len, self._units))))
+        columns = iter(range(sum(map(len, self.units))))
         for track in self.tracks:
             for unit in track.units:
                 own, size = [next(columns) for _ in unit], 2 ** len(unit)
@@ -188,17 +189,33 @@ def rounds_of(
 
     Units that one of the `links` joins are neighbours.
     """
-    wanted = {name for own in experiments for name in (own, *EXPERIMENTS[own].needs)}
+    wanted = {name for own in experiments for name in (own, *CHARACTERISATIONS[own].needs)}
     rounds = []
-    for name, experiment in EXPERIMENTS.items():
+    for name, experiment in CHARACTERISATIONS.items():
         groups: Any = chip.layers if experiment.width > 1 else [[(q,) for q in chip.qubits]]
         for number, units in enumerate(groups if name in wanted and chip.qubits else ()):
             rounds.append(_round(chip, name, f"{name}{number}", _coloured(units, links)))
     return rounds
 
 
+def parted_rounds(
+    chip: Chip, joint: ParallelRound, strong: Iterable[Pair], links: tuple[Pair, ...]
+) -> list[ParallelRound]:
+    """Return rounds in place of `joint`, such that no `strong` link joins two units of one."""
+    turns = _coloured(joint.units, strong)
+    if not any(turns.values()):
+        return [joint]
+    groups = [[u for u in joint.units if turns[u] == k] for k in sorted(set(turns.values()))]
+    return [
+        _round(chip, joint.experiment, f"{joint.name}t{turn}", _coloured(units, links))
+        for turn, units in enumerate(groups)
+    ]
+
+
 def _round(chip: Chip, experiment: str, name: str, colours: dict[Any, int]) -> ParallelRound:
-    own, native, has_gate = EXPERIMENTS[experiment], native_gate(chip.gate), experiment == "gates"
+    own = CHARACTERISATIONS[experiment]
+    native = native_gate(chip.gate)
+    has_gate = experiment == "gates"
     turn, count = own.in_turn(native), min(max(colours.values()) + 1, COLOURS)
     rest = [[[su2.ONE] * own.width] * len(row) for row in turn]
     groups: dict[tuple[int, bool], list[Any]] = {}
@@ -215,6 +232,7 @@ def _round(chip: Chip, experiment: str, name: str, colours: dict[Any, int]) -> P
         tracks.append(Track(units, pulses_of(rows, frames), active, is_backwards))
     # A sequence has two waits, and must end within the device's limit.
     longest = min(chip.t1_ns, 450 * chip.limits.microseconds)
+    longest = chip.pulse_ns if own.waits_in_pulses else longest
     shares = own.waits or [0] * len(own.lengths)
     waits = tuple(float(math.ceil(share * longest)) for share in shares)
     gate = native.emitted() if has_gate else None

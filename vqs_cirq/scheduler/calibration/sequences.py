@@ -40,6 +40,7 @@ class Characterisation(NamedTuple):
         in_turn: Those that one colour runs while the others rest in 0.
         needs: The experiments without which this one's errors cannot be told from others.
         waits: The share of the longest wait that stands between two pulses, for each length.
+        waits_in_pulses: Whether they are shares of a pulse's duration instead.
     """
 
     width: int
@@ -48,6 +49,7 @@ class Characterisation(NamedTuple):
     in_turn: Callable[[NativeGate], list[Row]]
     needs: tuple[str, ...] = ("readout",)
     waits: tuple[float, ...] = ()
+    waits_in_pulses: bool = False
 
 
 def _row(start: str, cycle: Row, basis: str) -> Row:
@@ -102,6 +104,15 @@ def _floquet(gate: NativeGate) -> list[Row]:
     return rows + [_row("+0", turned, basis) for basis in ("XX", "YY") if gate.angles[1]]
 
 
+def _ramsey(_: NativeGate) -> list[Row]:
+    return [_row("+", [[_I]], basis) for basis in "XY"]
+
+
+def _conditional_ramsey(_: NativeGate) -> list[Row]:
+    """Beside a neighbour in 1, a qubit gathers the ZZ phase of one pulse."""
+    return [_row("+1", [[_I, _I]], basis) for basis in ("XZ", "YZ")]
+
+
 _WAITS = (1 / 64, 1 / 16, 1 / 4, 1 / 2, 1)
 _PULSES = ("readout", "over_rotation", "pulse_error")
 EXPERIMENTS = {
@@ -114,6 +125,13 @@ EXPERIMENTS = {
     ),
     "zz": Characterisation(2, (0, 4, 16), _coupling, _nothing, _PULSES),
     "gates": Characterisation(2, (0, 1, 4, 16), _gates, _floquet, (*_PULSES, "zz")),
+}
+CHARACTERISATIONS = EXPERIMENTS | {
+    # No small multiple of both these waits is a whole number of pulses.
+    "detuning_range": Characterisation(
+        1, (0, 0), _nothing, _ramsey, needs=(), waits=(0.41, 0.71), waits_in_pulses=True
+    ),
+    "zz_range": Characterisation(2, (0,), _nothing, _conditional_ramsey, needs=()),
 }
 
 

@@ -6,17 +6,19 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import cirq
 
 from vqs_cirq.backend.protocol import Usage
 from vqs_cirq.checkpoints.folder import Checkpoint
 from vqs_cirq.compiler.plan.plan import Plan
-from vqs_cirq.hardware.calibration import file, fit
-from vqs_cirq.hardware.calibration.records import Record
+from vqs_cirq.hardware.calibration import file
+from vqs_cirq.hardware.calibration.fit import Fitter
+from vqs_cirq.hardware.calibration.records import RANGE_CHECKS, Record
 from vqs_cirq.hardware.calibration.values import Measured
 from vqs_cirq.hardware.device import Device, Pair, Part
-from vqs_cirq.scheduler.calibration.rounds import Chip, ParallelRound, rounds_of
+from vqs_cirq.scheduler.calibration.rounds import Chip, ParallelRound, parted_rounds, rounds_of
 from vqs_cirq.scheduler.jobs.batches import usage_of
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.retry import is_transient
@@ -27,12 +29,30 @@ from vqs_cirq.support.stored import write_stored
 FEWEST_REPETITIONS = 32
 
 
+class Outcome(NamedTuple):
+    """The records of some rounds, their shots, and notes on the waits that were refused."""
+
+    records: dict[Part, list[Record]]
+    shots: int
+    notes: list[str]
+
+    def plus(self, later: Outcome) -> Outcome:
+        """Return the outcome of both sets of rounds."""
+        records = _joined([self.records, later.records])
+        return Outcome(records, self.shots + later.shots, self.notes + later.notes)
+
+
 @dataclasses.dataclass(frozen=True)
 class Survey:
-    """A survey runs its rounds with the same `repetitions` in every row."""
+    """A survey runs its rounds with the same `repetitions` in every row.
+
+    Attributes:
+        links: The couplers across which units are neighbours, and so must take turns.
+    """
 
     chip: Chip
     rounds: Sequence[ParallelRound]
+    links: tuple[Pair, ...]
     repetitions: int = FEWEST_REPETITIONS
 
     @classmethod
@@ -46,7 +66,48 @@ class Survey:
         """Return the survey of these parts of a device or a plan, with the fewest shots."""
         whole = Chip.of(source)
         chip = whole.only(qubits, couplers)
-        return cls(chip, rounds_of(chip, experiments, whole.couplers))
+        return cls(chip, rounds_of(chip, experiments, whole.couplers), whole.couplers)
+
+    def with_range_checks(self, *, may_wait: bool) -> Survey:
+        """Return the survey with last rounds that tell its frequencies from their aliases."""
+        # An echo that turns too far leaves fringes of the detuning, which would pass for decay.
+        lacks_pulses = self.has("t2") and not self.has("over_rotation")
+        checks = {"over_rotation", "detuning_range"} if lacks_pulses else set()
+        checks |= {check for experiment, check in RANGE_CHECKS.items() if self.has(experiment)}
+        if not (may_wait and self.chip.pulse_ns):
+            checks.discard("detuning_range")
+        needed = rounds_of(self.chip, tuple(sorted(checks)), self.links)
+        added = [round_ for round_ in needed if not self.has(round_.experiment)]
+        return dataclasses.replace(self, rounds=[*self.rounds, *added])
+
+    def has(self, experiment: str) -> bool:
+        """Whether any round is of this experiment."""
+        return any(round_.experiment == experiment for round_ in self.rounds)
+
+    def only(self, is_wanted: Callable[[str], bool]) -> Survey:
+        """Return the survey with the rounds of some experiments."""
+        rounds = [round_ for round_ in self.rounds if is_wanted(round_.experiment)]
+        return dataclasses.replace(self, rounds=rounds)
+
+    def joining(self, links: Iterable[Pair]) -> list[Pair]:
+        """Return those of the links that join two units of one round."""
+        holders = [{q: unit for unit in round_.units for q in unit} for round_ in self.rounds]
+        return [
+            (a, b)
+            for a, b in links
+            if any(a in unit_of and b in unit_of and b not in unit_of[a] for unit_of in holders)
+        ]
+
+    def parted(self, strong: Sequence[Pair]) -> Survey:
+        """Return the survey in which units that these links join take turns, if its shots allow."""
+        rounds = [
+            turn
+            for joint in self.rounds
+            for turn in parted_rounds(self.chip, joint, strong, self.links)
+        ]
+        shots = self.rows * self.repetitions
+        parted = dataclasses.replace(self, rounds=rounds).sized(shots)
+        return parted if parted.rows * parted.repetitions <= shots else self
 
     @property
     def rows(self) -> int:
@@ -66,9 +127,11 @@ class Survey:
     def usage_by_experiment(self, is_batched: bool) -> dict[str, Usage]:
         """Return what each experiment would cost, round after round."""
         parts: dict[str, Usage] = {}
-        for own in self.rounds:
-            cost = dataclasses.replace(self, rounds=[own]).usage(is_batched)
-            parts[own.experiment] = cost.plus(parts.get(own.experiment, Usage()))
+        checked = {check: experiment for experiment, check in RANGE_CHECKS.items()}
+        for round_ in self.rounds:
+            cost = dataclasses.replace(self, rounds=[round_]).usage(is_batched)
+            experiment = checked.get(round_.experiment, round_.experiment)
+            parts[experiment] = cost.plus(parts.get(experiment, Usage()))
         return parts
 
     def values(self, dispatcher: Dispatcher, name: str) -> dict[str, dict[Part, Measured]]:
@@ -76,12 +139,16 @@ class Survey:
         jobs = [job for own in self.rounds for job in own.jobs(self.repetitions)]
         replies = iter(dispatcher.run(name, jobs) if jobs else ())
         found = (own.records([*itertools.islice(replies, len(own.lengths))]) for own in self.rounds)
-        return fit.analysed(_joined(found), self.chip.gate)
+        return Fitter(self.chip.gate).analyse(_joined(found)).values
 
-    def records(
-        self, dispatcher: Dispatcher, checkpoint: Checkpoint, done: Callable[[], None]
-    ) -> tuple[dict[Part, list[Record]], int, list[str]]:
-        """Run round after round. Return the records, their shots, and notes on refused waits."""
+    def run(
+        self,
+        dispatcher: Dispatcher,
+        checkpoint: Checkpoint,
+        done: Callable[[], None],
+        first: int = 0,
+    ) -> Outcome:
+        """Run round after round, and keep each as a step of the checkpoint, from number `first`."""
         notes = []
 
         def run(number: int, own: ParallelRound) -> Mapping[Part, Sequence[Record]]:
@@ -104,9 +171,9 @@ class Survey:
             done()
             return records
 
-        found = together(functools.partial(run, *own) for own in enumerate(self.rounds))
+        found = together(functools.partial(run, *own) for own in enumerate(self.rounds, first))
         rows = sum(own.rows for own, records in zip(self.rounds, found, strict=True) if records)
-        return _joined(found), rows * self.repetitions, notes
+        return Outcome(_joined(found), rows * self.repetitions, notes)
 
 
 def _refuses_waits(own: ParallelRound, error: VqsError) -> bool:

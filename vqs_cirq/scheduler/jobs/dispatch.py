@@ -22,7 +22,13 @@ from vqs_cirq.scheduler.jobs.engine_submitter import EngineSubmitter
 from vqs_cirq.scheduler.jobs.job import Counts, Job
 from vqs_cirq.scheduler.jobs.job_log import FAILED, JobLog
 from vqs_cirq.scheduler.jobs.retry import Retry
-from vqs_cirq.scheduler.jobs.samplers import Provider, forked, is_on_engine, takes_batches
+from vqs_cirq.scheduler.jobs.samplers import (
+    Provider,
+    forked,
+    is_on_engine,
+    keeps_its_jobs,
+    takes_batches,
+)
 from vqs_cirq.scheduler.jobs.store import JobStore
 from vqs_cirq.simulators.virtual.sampler import VirtualSampler
 from vqs_cirq.support.errors import BudgetError, JobsPending
@@ -138,9 +144,8 @@ class Dispatcher:
             if store:
                 store.put(key, counts)
 
-        keeps_own_jobs = is_on_engine(self.sampler) or isinstance(self.sampler, Provider)
         try:
-            if self.executor and not keeps_own_jobs:
+            if self.executor and not keeps_its_jobs(self.sampler):
                 self._run_apart(missing, finish, self.executor)
             else:
                 duet.run(self._run_here, missing, finish)

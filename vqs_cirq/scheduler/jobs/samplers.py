@@ -19,7 +19,7 @@ from vqs_cirq.scheduler.jobs.job import Counts, Job
 from vqs_cirq.scheduler.jobs.job_log import JobLog
 from vqs_cirq.simulators.virtual.sampler import VirtualSampler
 from vqs_cirq.support.digests import digest
-from vqs_cirq.support.errors import together
+from vqs_cirq.support.errors import InputWarning, together, warn
 
 
 class Provider(cirq.Sampler):
@@ -150,6 +150,21 @@ def described_sampler(sampler: Any, device: Device | None) -> Description:
 def is_on_engine(sampler: Any) -> bool:
     """Tell whether its jobs go to Google's Engine, where they have ids and outlive a connection."""
     return isinstance(sampler, cirq_google.ProcessorSampler) and not _is_simulated(sampler)
+
+
+def keeps_its_jobs(sampler: Any) -> bool:
+    """Whether its jobs have ids and run elsewhere, so that no executor can run them."""
+    return is_on_engine(sampler) or isinstance(sampler, Provider)
+
+
+def warn_if_executor_unused(sampler: Any, executor: object) -> None:
+    """Warn of an executor that will run none of the sampler's jobs."""
+    if executor is not None and keeps_its_jobs(sampler):
+        warn(
+            f"The executor runs none of the jobs of {source_of(sampler)}, which are sent from this "
+            "process. Leave it out.",
+            InputWarning,
+        )
 
 
 def snapshot_of(sampler: Any) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from vqs_cirq.backend.protocol import Usage
 from vqs_cirq.compiler.plan.shape import Shape
@@ -10,8 +10,22 @@ from vqs_cirq.hardware.device import Limits
 from vqs_cirq.hardware.runtime import RuntimeModel, runtime_model
 from vqs_cirq.support.errors import VqsError
 
+_Shots = TypeVar("_Shots", int, float)
+
 # Upper estimates of what the Engine's serialiser writes.
 _OPERATION_BYTES, _NAME_BYTES, _VALUE_BYTES = 120, 40, 8
+# The most shots of one measurement or calibration. A processor would need years for them.
+MOST_SHOTS = 10**12
+
+
+def check_shots(what: str, shots: _Shots, remedy: str = "Lower it.") -> _Shots:
+    """Return `shots`, or refuse more than one measurement may have."""
+    if shots > MOST_SHOTS:
+        raise VqsError(
+            f"{what} comes to {shots:.3g} shots for one measurement, and the limit is "
+            f"{MOST_SHOTS:.0e}. {remedy} For values with no shot noise, use the exact backend."
+        )
+    return shots
 
 
 class Size(NamedTuple):

@@ -1,0 +1,58 @@
+"""Widen a qubit's error bars by what its resting neighbours may have put into its values.
+
+While a qubit is measured its neighbours rest in 0, but two in three of their own errors flip them.
+From then on their ZZ detunes the qubit. Flips at the rate r, after which the qubit turns faster by
+x over a whole sequence, add r·(1 − sin x / x) to its rate of dephasing and r·(1 − cos x)/x to its
+frequency. The noise model has no neighbours, so these count as systematic errors.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from vqs_cirq.hardware.calibration.records import Record
+from vqs_cirq.hardware.calibration.values import Measured, Values
+from vqs_cirq.hardware.device import Part, radians
+
+
+def widen_for_neighbours(
+    values: dict[str, dict[Part, Measured]], records: Mapping[Part, Sequence[Record]]
+) -> None:
+    """Add the neighbours' part to the error bars of pulse errors, detunings and over-rotations."""
+    biases: dict[tuple[str, Part], float] = defaultdict(float)
+    for pair, zz in values["zz"].items():
+        assert isinstance(pair, tuple)
+        for qubit, neighbour in itertools.permutations(pair):
+            for record in records[qubit]:
+                if record.experiment == "pulse_error" and record.pulse_ns:
+                    flips = 2 / 3 * max(values["error"][neighbour].value, 0)
+                    for name, bias in _biases(values, qubit, record, zz.value).items():
+                        biases[name, qubit] += flips * bias
+    for (name, part), bias in biases.items():
+        if measured := values[name].get(part):
+            widened = Measured(measured.value, math.hypot(measured.error, bias))
+            values[name][part] = widened.at(measured.time)
+
+
+def _biases(values: Values, qubit: Part, record: Record, zz_khz: float) -> dict[str, float]:
+    """Return the bias of each quantity, for one flip of the neighbour a pulse."""
+    unit = radians(1, record.pulse_ns)
+    pulses = np.array(record.lengths) * (record.pulses.shape[1] - 2)
+    detuning = values["detuning"].get(qubit, Measured(0, 0)).value
+    # The angle of a quarter turn and its detuning together, with the neighbour in 0 and in 1.
+    angles = 2 * np.arccos(np.cos(unit * (detuning + np.array([0, zz_khz])) / 2) / math.sqrt(2))
+    return {
+        "error": float(1 - np.sinc(unit * zz_khz * pulses.max() / np.pi)) / 2,
+        "detuning": _frequency_shift(unit * zz_khz * pulses) / unit,
+        "over_rotation": _frequency_shift((angles[1] - angles[0]) * pulses) / (math.pi / 2),
+    }
+
+
+def _frequency_shift(phases: np.ndarray) -> float:
+    """Return the envelope of (1 − cos x)/x, at its largest over the sequences."""
+    return float(np.max(2 * np.abs(phases) / np.hypot(4, phases**2)))
