@@ -183,7 +183,9 @@ def _for_plan(
     if plan.natives:
         own = own.calibrated(dataclasses.replace(setting, earlier=earlier), dispatcher)
     spent = found.shots + sum(dispatcher.spent.values()) - before
-    return dataclasses.replace(found, damping=own.damping, leftover=own.leftover, shots=spent)
+    return dataclasses.replace(
+        found, damping=own.reported_damping(), leftover=own.leftover, shots=spent
+    )
 
 
 def _cost(source: Device | Plan, survey: Survey, shots: int, is_batched: bool) -> DryRun:

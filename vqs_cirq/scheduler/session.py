@@ -29,13 +29,19 @@ from vqs_cirq.scheduler.periods import PILOT, Periods
 from vqs_cirq.scheduler.run_plans import RunPlans
 from vqs_cirq.scheduler.state import SessionState
 from vqs_cirq.support.digests import stream
-from vqs_cirq.support.errors import JobsPending, SamplerError
+from vqs_cirq.support.errors import AnsatzWarning, JobsPending, SamplerError, warn
 from vqs_cirq.support.qubits import encode_layout
 from vqs_cirq.symbolic.formulas.formula import Formula
 from vqs_cirq.symbolic.problem import Problem
 
 # The parameter values and the time.
 Instant = tuple[np.ndarray, float]
+
+_UNKNOWN_DAMPING = (
+    "The damping of some readings is not known: their light cones are too wide, or their strings "
+    "too long, for circuits with known answers. Their values may be far too small, and their error "
+    "bars are widened to say so. Use a shallower circuit, or observables on fewer qubits."
+)
 
 
 class SampledSession(Session):
@@ -69,6 +75,7 @@ class SampledSession(Session):
         self.dispatcher.spent.clear()
         self.dispatcher.seconds = 0
         self._state.variances.clear()
+        self._state.unknown_damping = False
         self.budget.learns = self.options.allocation == "auto" and bool(self.options.target_error)
 
     def shots_by_use(self) -> dict[str, int]:
@@ -95,7 +102,7 @@ class SampledSession(Session):
         }
 
     def warnings(self) -> tuple[str, ...]:
-        return self._watch.warnings()
+        return (*self._watch.warnings(), *[_UNKNOWN_DAMPING] * self._state.unknown_damping)
 
     def state(self) -> dict[str, Any]:
         return self.dispatcher.state() | dataclasses.asdict(self._state)
@@ -241,6 +248,9 @@ class SampledSession(Session):
         if any(mitigation.discards for mitigation in sweeps.mitigations):
             state.averaged += sum(means.shots for means in analysis.means)
             state.discarded += sum(means.discarded for means in analysis.means)
+        if not state.unknown_damping and any(found.is_doubted for found in analysis.estimates):
+            state.unknown_damping = True
+            warn(_UNKNOWN_DAMPING, AnsatzWarning)
         bias = mitigator.bias(plan, analysis.means, is_noisy(self.dispatcher.sampler))
         return analysis._replace(bias=bias + max(measurement.drift, state.largest_drift))
 

@@ -24,6 +24,7 @@ class SessionState:
         sentinels: The last deviations of the period `watched`, each with its standard error.
         recalibrations: How often a drift has ended a period. The largest was `largest_drift`.
         outdated: Why the saved calibration was set aside, if it was.
+        unknown_damping: Whether a guessed damping has widened an error bar.
     """
 
     evaluations: int = 0
@@ -43,9 +44,11 @@ class SessionState:
     recalibrations: int = 0
     largest_drift: float = 0.0
     outdated: str = ""
+    unknown_damping: bool = False
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """Take the fields from `state`."""
+        state = {"unknown_damping": False, **state}  # Earlier releases did not note it.
         vars(self).update({field.name: state[field.name] for field in dataclasses.fields(self)})
         # 3.0 must not stand for 3 in a name.
         self.evaluations, self.observations = int(self.evaluations), int(self.observations)

@@ -26,14 +26,21 @@ _MOST_DRAWS, _FEWEST_DRAWS = 256, 64
 _MOST_ENTRIES = 4_000_000
 # A circuit's share of the shots needs only a rough variance, which is also averaged over steps.
 _DRAWS_FOR_A_SHARE = (2, 16)
+# An error that is less than this share of the others adds under an eighth to the error bar.
+_NOTABLE = 0.5
 
 
 class Resampled(NamedTuple):
-    """This has a value, its standard error, and draws of its error along a first axis."""
+    """This has a value, its standard error, and draws of its error along a first axis.
+
+    Attributes:
+        is_doubted: Whether a guessed damping makes a notable part of any of the errors.
+    """
 
     value: np.ndarray
     error: np.ndarray
     deviations: Any
+    is_doubted: bool = False
 
     @classmethod
     def of(cls, value: np.ndarray, deviations: np.ndarray) -> Resampled:
@@ -62,6 +69,7 @@ class Estimator:
         self._means = _joined(means.values for means in circuits)
         unsure = (np.hypot(own.divisor_errors * own.values, own.leftover) for own in circuits)
         self._systematic = _joined(unsure)
+        self._doubt = _joined(np.broadcast_to(m.doubt, m.values.shape) for m in circuits)
         divisors = _joined(means.divisors for means in circuits)
 
         uses = [n.uses + [start, 0] for n, start in zip(plan.natives, self._starts, strict=False)]
@@ -108,10 +116,30 @@ class Estimator:
             # The even part's scatter keeps an error bar alive where the slope happens to vanish.
             deviations = (above - below) / 2 + even - even.mean(axis=0)
             found.append(Resampled.of(result[0] - bias, deviations))
+        if self._doubt.any():
+            found = self._with_doubt(found, generator)
         if (entries := self._formula.entries) is not None:
             value, error = (unpacked(own, entries, len(found[1].value)) for own in found[0][:2])
-            found[0] = Resampled(value, error, self._matrices(found[0].deviations, len(value)))
+            deviations = self._matrices(found[0].deviations, len(value))
+            found[0] = Resampled(value, error, deviations, found[0].is_doubted)
         return found
+
+    def _with_doubt(
+        self, found: list[Resampled], generator: np.random.Generator
+    ) -> list[Resampled]:
+        """Add the error of guessed dampings. It is no noise, so it has no bias to subtract."""
+        draws = self._draws
+        # Guesses err much alike, so that a sum of readings does not average their errors out.
+        signs = _signs(generator, draws, 1) + _signs(generator, draws, len(self._doubt))
+        errors = signs * self._doubt / np.sqrt(2)
+        results = self._results(self._means + np.vstack([errors, -errors]))
+        widened = []
+        for before, result in zip(found, results, strict=True):
+            doubt = Resampled.of(before.value, (result[:draws] - result[draws:]) / 2)
+            total = Resampled.of(before.value, before.deviations + doubt.deviations)
+            is_doubted = bool((doubt.error > _NOTABLE * before.error).any())
+            widened.append(total._replace(is_doubted=is_doubted))
+        return widened
 
     def _matrices(self, draws: np.ndarray, size: int) -> np.ndarray | SparseDraws:
         entries = self._formula.entries

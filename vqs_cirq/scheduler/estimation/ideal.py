@@ -45,6 +45,13 @@ def ideal_readings(native: NativeCircuit, gates: np.ndarray) -> np.ndarray:
     return answers
 
 
+def is_simulable(native: NativeCircuit) -> np.ndarray:
+    """Return, for each reading, whether its cone is narrow enough for `ideal_readings`."""
+    cone = _cone_finder(native.shape)
+    masks = (mask_of(bit for f in reading for bit in f.bits) for reading in native.readings)
+    return np.array([cone(mask).bit_count() <= _WIDEST_CONE for mask in masks])
+
+
 def ideal_outcomes(shape: Shape, gates: np.ndarray) -> np.ndarray:
     """Return the probability of each outcome with no noise, for each row of gates."""
     active = np.ones(len(shape.sites), bool)

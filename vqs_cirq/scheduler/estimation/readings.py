@@ -27,6 +27,7 @@ class Means(NamedTuple):
         divisor_errors: Their standard errors, as shares of them.
         discarded: How many of the shots went unused.
         leftover: The error that mitigation leaves in each value, before it is divided.
+        doubt: The error of each value whose divisor is only a guess, likewise, and with its sign.
     """
 
     values: np.ndarray
@@ -37,6 +38,7 @@ class Means(NamedTuple):
     divisor_errors: np.ndarray
     discarded: int = 0
     leftover: np.ndarray | float = 0.0
+    doubt: np.ndarray | float = 0.0
 
     def scaled(self, weight: float) -> Means:
         """Return these means times a number."""

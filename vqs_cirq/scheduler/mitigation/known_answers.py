@@ -20,6 +20,8 @@ from vqs_cirq.scheduler.mitigation.base import KnownPoint
 _CANDIDATES, POINTS = 96, 12
 # And this many at general angles. More would cost rows, and the readings are pooled anyway.
 GENERAL_POINTS = 2
+# A reading's damping is known if its squared answers at those add up to more than this.
+_COVERED = 0.5
 # Dividing by less than this would turn noise into signal.
 _LEAST_FACTOR = 0.05
 # A point is worth this much less to a reading for each earlier point that covers it.
@@ -80,6 +82,12 @@ def _covering(points: Sequence[KnownPoint]) -> list[int]:
     return chosen
 
 
+def known_readings(points: Sequence[KnownPoint]) -> list[np.ndarray]:
+    """Return, for each reading of each circuit, whether these points tell its damping."""
+    starts = range(0, len(points), POINTS)
+    return [np.sum([p.answers**2 for p in points[k : k + POINTS]], 0) > _COVERED for k in starts]
+
+
 def damping_at(points: Sequence[KnownPoint], measured: Sequence[Means]) -> list[Damping]:
     """Return each circuit's least-squares factors from the known answers to what was measured."""
     fits = [
@@ -90,6 +98,7 @@ def damping_at(points: Sequence[KnownPoint], measured: Sequence[Means]) -> list[
         for k in range(0, len(points), POINTS)
     ]
     # A reading that is 0 at every point takes its circuit's mean, or else the plan's.
+    # `bound_damping` says how far that can be trusted.
     known = np.concatenate([np.zeros(0), *(factors[factors > 0] for factors, _ in fits)])
     overall, spread = (known.mean(), known.std()) if len(known) else (1.0, 0.0)
     for factors, errors in fits:
@@ -105,7 +114,7 @@ def _fit(answers: np.ndarray, measured: np.ndarray) -> Damping:
     The error is that of a prediction: damping differs between points, and θ is a new one.
     """
     weights = (answers**2).sum(axis=0)
-    covered = weights > 0.5
+    covered = weights > _COVERED
     slopes = (answers * measured).sum(axis=0) / np.where(covered, weights, 1)
     misfit = (answers**2 * (measured - slopes * answers) ** 2)[:, covered].sum()
     freedom = np.maximum((answers**4).sum(axis=0) - 1, 0)[covered].sum()

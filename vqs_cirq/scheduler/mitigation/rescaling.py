@@ -12,6 +12,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,9 +30,11 @@ from vqs_cirq.scheduler.mitigation.known_answers import (
     clifford_points,
     damping_at,
     general_points,
+    known_readings,
     leftover_at,
 )
 from vqs_cirq.scheduler.mitigation.sweeps import Request, Sweeps
+from vqs_cirq.scheduler.mitigation.unknown_damping import DampingDoubt, bound_damping
 from vqs_cirq.support.digests import stream
 from vqs_cirq.support.errors import together
 from vqs_cirq.symbolic.formulas.formula import Formula
@@ -43,6 +46,14 @@ _FEWEST_POINT_SHOTS = 200
 _GENERAL_SHARE = 0.5
 
 
+class _Learnt(NamedTuple):
+    """What the known points have told of each reading of one circuit."""
+
+    damping: Damping
+    leftover: np.ndarray
+    is_known: np.ndarray
+
+
 @dataclasses.dataclass(frozen=True)
 class Rescaling(Mitigation):
     """This rescales readings. The known points run through the same mitigations as the plan.
@@ -50,6 +61,7 @@ class Rescaling(Mitigation):
     Attributes:
         leftover: The error that each reading still has at general angles.
         sentinels: The points that are measured again, one after another, to show a drift.
+        doubts: The bounds on the damping of the readings that no point has an answer for.
     """
 
     name = "rescaling"
@@ -59,6 +71,7 @@ class Rescaling(Mitigation):
     damping: Sequence[Damping] = ()
     leftover: Sequence[np.ndarray] = ()
     sentinels: Sequence[KnownPoint] = ()
+    doubts: Sequence[DampingDoubt] = ()
 
     def is_automatic(self, gate: NativeGate) -> bool:
         return True
@@ -99,12 +112,28 @@ class Rescaling(Mitigation):
             leftover = leftover_at(general, far)
         elif setting.damping and setting.saved and setting.saved.leftover:
             leftover = setting.saved.leftover
-        found = dict(zip(new, zip(damping.values(), leftover, strict=True), strict=True))
-        both = [found[k] if k in found else kept[key] for k, key in enumerate(keys)]
-        kept.update(zip(keys, both, strict=True))
-        return Rescaling([own for own, _ in both], [own for _, own in both], sentinels)
+        columns = zip(damping.values(), leftover, known_readings(points), strict=True)
+        found = dict(zip(new, map(_Learnt._make, columns), strict=True))
+        learnt = [found[k] if k in found else kept[key] for k, key in enumerate(keys)]
+        kept.update(zip(keys, learnt, strict=True))
+        factors = [circuit.damping for circuit in learnt]
+        return Rescaling(
+            damping=factors,
+            leftover=[circuit.leftover for circuit in learnt],
+            sentinels=sentinels,
+            doubts=bound_damping(plan, factors, [circuit.is_known for circuit in learnt]),
+        )
 
-    def _kept(self, setting: CalibrationSetting) -> dict[Hashable, tuple[Damping, np.ndarray]]:
+    def reported_damping(self) -> list[Damping]:
+        """Return the damping, with errors that say where a factor is only a guess."""
+        return [
+            Damping(
+                factors, np.maximum(errors, np.minimum(factors * doubt.relative_errors(factors), 1))
+            )
+            for (factors, errors), doubt in zip(self.damping, self.doubts, strict=True)
+        ]
+
+    def _kept(self, setting: CalibrationSetting) -> dict[Hashable, _Learnt]:
         """Return what is known of the circuits that a growing plan shares with the last."""
         origin = setting.plan.origin
         is_growing = isinstance(origin, Formula) and origin.problem.program.trials
@@ -124,7 +153,8 @@ class Rescaling(Mitigation):
         return self.sentinels[number % len(self.sentinels)] if self.sentinels else None
 
     def corrected_means(self, circuit: int, means: Means) -> Means:
-        return _damped(means, self.damping[circuit])._replace(leftover=self.leftover[circuit])
+        damped = _damped(means, self.damping[circuit])._replace(leftover=self.leftover[circuit])
+        return self.doubts[circuit].applied_to(damped)
 
 
 def _damped(means: Means, damping: Damping) -> Means:
