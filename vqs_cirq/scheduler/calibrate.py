@@ -20,6 +20,7 @@ from vqs_cirq.hardware.calibration.calibration import Calibration
 from vqs_cirq.hardware.calibration.values import ReadoutErrors
 from vqs_cirq.hardware.device import Device, DeviceLike
 from vqs_cirq.hardware.loading import load_device
+from vqs_cirq.scheduler.budget.simulation_time import MANY_SHOTS
 from vqs_cirq.scheduler.calibration.running import run_survey
 from vqs_cirq.scheduler.calibration.sequences import EXPERIMENTS
 from vqs_cirq.scheduler.calibration.survey import FEWEST_REPETITIONS, Survey
@@ -31,7 +32,7 @@ from vqs_cirq.scheduler.jobs.samplers import (
     takes_batches,
     warn_if_executor_unused,
 )
-from vqs_cirq.scheduler.jobs.sizes import check_shots
+from vqs_cirq.scheduler.jobs.sizes import check_jobs, check_shots
 from vqs_cirq.scheduler.mitigation.base import CalibrationSetting
 from vqs_cirq.scheduler.mitigation.catalogue import automatic, named
 from vqs_cirq.scheduler.mitigation.coherent.compensation import gate_survey
@@ -39,6 +40,7 @@ from vqs_cirq.scheduler.mitigation.readout import ReadoutCorrection, measure_rea
 from vqs_cirq.scheduler.mitigation.rescaling import Rescaling
 from vqs_cirq.scheduler.mitigation.sweeps import Sweeps
 from vqs_cirq.scheduler.mitigator import calibration_weight
+from vqs_cirq.simulators.virtual.sampler import VirtualSampler
 from vqs_cirq.support.checks import choice, whole
 from vqs_cirq.support.digests import digest
 from vqs_cirq.support.errors import VqsError
@@ -110,6 +112,7 @@ def calibrate(
     survey = _survey(source, names, shots, checks_ranges=True)
     if dry_run:
         return _cost(source, survey, shots, takes_batches(sampler))
+    _check_size(sampler, survey, executor)
     with open_checkpoint(checkpoint or jobs) as kept:
         # Work that was begun without the range checks goes on so, to find the jobs it has paid for.
         checks_ranges = kept.verb is None or bool(kept.choice("range checks"))
@@ -159,6 +162,19 @@ def _survey(
     checked = survey.with_range_checks(may_wait=True)
     is_affordable = shots >= FEWEST_REPETITIONS * checked.rows
     return (checked if checks_ranges and is_affordable else survey).sized(shots)
+
+
+def _check_size(
+    sampler: cirq.Sampler, survey: Survey, executor: concurrent.futures.Executor | None
+) -> None:
+    """Refuse a survey that is past a limit, and tell of a long one before it begins."""
+    check_jobs(survey.usage(is_batched=False).jobs)
+    if isinstance(sampler, VirtualSampler) and survey.rows * survey.repetitions > MANY_SHOTS:
+        jobs = (job for round_ in survey.rounds for job in round_.jobs(survey.repetitions))
+        seconds = sum(
+            sampler.seconds(j.circuit.freeze(), len(j.values), j.repetitions) for j in jobs
+        )
+        sampler.announce(seconds, first=0 if executor else seconds)
 
 
 def _setting(

@@ -6,7 +6,7 @@ import concurrent.futures
 import copy
 import dataclasses
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import cirq
@@ -25,7 +25,9 @@ from vqs_cirq.scheduler.jobs.samplers import (
     described_sampler,
     forked,
     snapshot_of,
+    warn_if_executor_unused,
 )
+from vqs_cirq.scheduler.jobs.sizes import check_shots
 from vqs_cirq.scheduler.mitigation.catalogue import mitigation_set
 from vqs_cirq.scheduler.options import SamplingOptions
 from vqs_cirq.scheduler.plans import Hardware, Plans
@@ -33,7 +35,7 @@ from vqs_cirq.scheduler.run_plans import RunPlans
 from vqs_cirq.scheduler.session import SampledSession
 from vqs_cirq.support.checks import choice, positive, whole
 from vqs_cirq.support.digests import digest
-from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.errors import InputWarning, VqsError, warn
 from vqs_cirq.support.files import PathLike
 from vqs_cirq.symbolic.problem import Problem
 
@@ -44,7 +46,8 @@ class Sampled(Backend):
     Args:
         sampler: Gets parameter sweeps of native circuits.
         device: Whatever `load_device` accepts. With None, any two qubits may interact.
-        shots: The total for one evaluation of the equation, calibration circuits aside.
+        shots: The total for one evaluation of the equation, calibration circuits aside. One
+            measurement may have 10¹² shots, in 100,000 jobs.
         strategy: As in `compile`.
         mitigation: Any of `"readout"`, `"twirling"`, `"pulses"`, `"rescaling"`, `"compensation"`,
             `"zne"`, `"decoupling"` and `"symmetry"`. `"auto"` is the first four, with the fifth if
@@ -124,6 +127,9 @@ class Sampled(Backend):
         self.refresh = _optional("refresh", refresh)
         self.seed = None if seed is None else whole("seed", seed, least=0)
         self.target_error = _optional_real("target_error", target_error)
+        if not (self.budget or self.time_budget or self.target_error):  # Else it is only a cap.
+            check_shots("shots", self.shots or 0)
+        check_shots("observable_shots", self.observable_shots or 0)
         self.mitigation = mitigation_set(mitigation)
         self.allocation = choice("allocation", allocation, ("auto", "even"))
         self.calibration = None if calibration is None else load_calibration(calibration)
@@ -138,6 +144,27 @@ class Sampled(Backend):
             "calibration": self.calibration and self.calibration.fingerprint,
         }
         self._loose: SampledSession | None = None
+        self._warn_of_unused(plan)
+
+    def _warn_of_unused(self, plan: Plan | None) -> None:
+        """Warn of the arguments that others leave with no effect."""
+        unused: dict[str, Any] = {}
+        if self.mitigation == frozenset():
+            is_placed = self.device is not None and self.device.doubted is not None
+            unused["refresh"] = self.refresh and "there is no mitigation to calibrate"
+            unused["calibration"] = (
+                self.calibration and not is_placed and "there is no mitigation to use it"
+            )
+        if plan is not None:
+            pins = self._layout or ()
+            places = list(pins.values() if isinstance(pins, Mapping) else pins)
+            is_moved = not set(places) <= set(plan.layout.values())
+            is_other = self.target.strategy not in ("auto", plan.strategy)
+            unused["layout"] = is_moved and "the plan is placed elsewhere"
+            unused["strategy"] = is_other and "the plan was compiled with another"
+        for name, cause in unused.items():
+            if cause:
+                warn(f"{name} has no effect, since {cause}. Leave it out.", InputWarning)
 
     def _equip(self, sampler: cirq.Sampler, device: Device | None, plan: Plan | None) -> None:
         self.sampler, self.device = sampler, device
@@ -154,6 +181,7 @@ class Sampled(Backend):
 
     def session(self, workload: Workload) -> SampledSession:
         """Begin a new run, with the whole budget."""
+        warn_if_executor_unused(self.sampler, self.executor)
         names = (field.name for field in dataclasses.fields(SamplingOptions))
         options = SamplingOptions(**{name: vars(self)[name] for name in names})
         dispatcher = Dispatcher(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -16,11 +17,13 @@ from vqs_cirq.backend.regularised import inversion_of
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.scheduler.budget.forecast import OBSERVABLE_SHARE
 from vqs_cirq.scheduler.budget.shot_budget import PILOT_SHOTS, ShotBudget
+from vqs_cirq.scheduler.budget.simulation_time import announce_run
 from vqs_cirq.scheduler.checks.watch import Watch
 from vqs_cirq.scheduler.estimation import allocation
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.rows import Rows
 from vqs_cirq.scheduler.jobs.samplers import is_noisy, seed_of
+from vqs_cirq.scheduler.jobs.sizes import MOST_JOBS, check_jobs, check_shots
 from vqs_cirq.scheduler.measurement import Analysis, Measurement
 from vqs_cirq.scheduler.mitigation.sweeps import Sweeps, fewest_shots
 from vqs_cirq.scheduler.mitigator import Mitigator
@@ -56,6 +59,8 @@ class SampledSession(Session):
         self._state, self._step = SessionState(), workload.step
         rows = Rows(is_batched=dispatcher.is_batched)
         self.periods = Periods(options, self._state, workload, rows)
+        self._sized: weakref.WeakKeyDictionary[Plan, float] = weakref.WeakKeyDictionary()
+        self._is_announced = False
         self._watch = Watch(self._state, dispatcher)
         self.budget = ShotBudget(options, workload, self._state, dispatcher, plans, self.periods)
 
@@ -76,6 +81,8 @@ class SampledSession(Session):
         self.dispatcher.seconds = 0
         self._state.variances.clear()
         self._state.unknown_damping = False
+        self._sized.clear()
+        self._is_announced = False
         self.budget.learns = self.options.allocation == "auto" and bool(self.options.target_error)
 
     def shots_by_use(self) -> dict[str, int]:
@@ -223,6 +230,7 @@ class SampledSession(Session):
         # Whatever is wrong with the input should show before a shot is spent on calibration.
         gates = plan.binder(plan.angles(point[0])[0])
         allocation.allocate(shots, weights, self.options.fewest_shots)
+        self._check_size(name, period, plan, shots)
         size = state.calibration_shots.setdefault(period, shots)
         mitigator, sweeps = self._calibrated(period, plan, size * share)
 
@@ -253,6 +261,24 @@ class SampledSession(Session):
             warn(_UNKNOWN_DAMPING, AnsatzWarning)
         bias = mitigator.bias(plan, analysis.means, is_noisy(self.dispatcher.sampler))
         return analysis._replace(bias=bias + max(measurement.drift, state.largest_drift))
+
+    def _check_size(self, name: str, period: str, plan: Plan, shots: float) -> None:
+        """Refuse a measurement that is past a limit, and tell of a long run before it begins."""
+        check_shots("shots or the budget", shots)
+        # A target error asks for far more shots than its pilot run had.
+        if shots < 2 * self._sized.get(plan, 0) or not plan.natives:
+            return
+        mitigator = self.periods.begun(period)
+        if shots > MOST_JOBS:  # Fewer cannot make too many jobs.
+            even = np.full((len(plan.natives), 1), shots / len(plan.natives))
+            check_jobs(mitigator.expected_sweeps(plan).usage(even).jobs)
+        workload = self.periods.workload
+        count = workload.observations if name.startswith("observables") else workload.evaluations
+        if not self._is_announced:
+            self._is_announced = announce_run(
+                self.dispatcher, mitigator, plan, shots, max(count, 1)
+            )
+        self._sized[plan] = shots
 
     def _calibrated(self, period: str, plan: Plan, shots: float) -> tuple[Mitigator, Sweeps]:
         state, mitigator = self._state, self.periods.begun(period)

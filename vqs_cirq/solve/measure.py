@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 import cirq
 import numpy as np
 
+from vqs_cirq.backend.description import Description
 from vqs_cirq.backend.protocol import Backend, Progress, Workload
 from vqs_cirq.checkpoints.folder import open_checkpoint
 from vqs_cirq.checkpoints.identity import Identity, description_of
@@ -18,7 +19,7 @@ from vqs_cirq.solve.results.result import SERIES, Result
 from vqs_cirq.solve.results.states import on_its_qubits, states_of
 from vqs_cirq.solve.stepping.options import checked_backend
 from vqs_cirq.support.digests import digest
-from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.errors import InputWarning, VqsError, warn
 from vqs_cirq.support.files import PathLike, write_atomically
 from vqs_cirq.symbolic.problem import Problem
 
@@ -57,7 +58,22 @@ def measure(
     >>> measure(run, {"y": "Y0"}, backend=vqs.Exact(), times=[0.5]).expectations["y"].round(3)
     array([-0.841])
     """
+    _warn_of_unused(description_of(checked_backend(backend)))
     return measured(result, observables, backend, times, checkpoint, circuits, progress)
+
+
+def _warn_of_unused(backend: Description) -> None:
+    """Warn of the backend's options that are about an equation, since none is measured."""
+    settings = {**backend.settings, **backend.adjustable}
+    # With nothing but a target error, the session refuses.
+    is_limited = any(map(settings.get, ("shots", "observable_shots", "budget", "time_budget")))
+    for name in ("target_error", "plan"):
+        if settings.get(name) and is_limited:
+            warn(
+                f"The backend's {name} has no effect on measure, since it is that of M and V. "
+                "Each state is compiled by itself, and gets shots or its share of the budgets.",
+                InputWarning,
+            )
 
 
 def measured(

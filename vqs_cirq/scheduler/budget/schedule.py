@@ -6,11 +6,13 @@ import bisect
 import collections
 import dataclasses
 import math
+import sys
 from collections.abc import Callable, Sequence
 
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.scheduler.budget.forecast import OBSERVABLE_SHARE, Forecast, Work
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
+from vqs_cirq.scheduler.jobs.sizes import MOST_SHOTS
 from vqs_cirq.scheduler.mitigation.sweeps import fewest_shots
 from vqs_cirq.support.errors import BudgetError, VqsError
 
@@ -138,7 +140,7 @@ class ShotSchedule:
         self, seconds: Callable[[float], float], fewest: float, most: float
     ) -> float:
         left = _PLANNED_SHARE * self.dispatcher.remaining_seconds
-        ceiling = min(most, max(left * _FASTEST_RATE, fewest))
+        ceiling = min(most, max(left * _FASTEST_RATE, fewest), 2 * MOST_SHOTS)
         return most_shots(lambda n: seconds(n) <= left, fewest, ceiling)
 
     def _evaluations_in_time(self) -> float:
@@ -154,7 +156,8 @@ class ShotSchedule:
             return forecast.seconds(self.work._replace(evaluations=evaluations), shots)
 
         # Each evaluation takes more than a second.
-        fitting = bisect.bisect_right(range(1, math.ceil(left) + 1), left, key=seconds)
+        counts = range(1, min(math.ceil(left), sys.maxsize - 1) + 1)
+        fitting = bisect.bisect_right(counts, left, key=seconds)
         return max(fitting, min(self.fewest_evaluations, 1))
 
 
@@ -199,4 +202,4 @@ def shots_for_states(forecast: Forecast, dispatcher: Dispatcher, plans: Sequence
     fewest = max(map(forecast.fewest_shots, counts))
     if not fits(fewest):
         raise VqsError("The budget cannot pay for these states. Raise it, or choose fewer times.")
-    return most_shots(fits, fewest, most)
+    return most_shots(fits, fewest, min(most, 2 * MOST_SHOTS))

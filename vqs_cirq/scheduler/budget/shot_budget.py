@@ -16,6 +16,7 @@ from vqs_cirq.scheduler.checks.noise import shots_to_find_none
 from vqs_cirq.scheduler.estimation import allocation
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.samplers import is_noisy
+from vqs_cirq.scheduler.jobs.sizes import check_shots
 from vqs_cirq.scheduler.options import SamplingOptions
 from vqs_cirq.scheduler.periods import PLAN_LIFE, Periods
 from vqs_cirq.scheduler.run_plans import RecurringPlans, RunPlans
@@ -93,6 +94,8 @@ class ShotBudget(Budget):
         shots = schedule.forecast.observable_shots(observed, 0, schedule.work)
         allocation.allocate(shots, np.ones(len(observed.natives)), self.options.fewest_shots)
         schedule.check_time()
+        if not self.options.target_error:
+            check_shots("shots or the budget", schedule.planned()[1])
         self.check_shots()
 
     def check_shots(self) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 
 from vqs_cirq.compiler.plan.shape import Shape, exponent_names
 from vqs_cirq.hardware.device import Limits
-from vqs_cirq.scheduler.jobs.sizes import Size
+from vqs_cirq.scheduler.jobs.sizes import Size, check_jobs
 from vqs_cirq.support.errors import SamplerError, VqsError
 
 # Up to this many bins, counting is quicker than sorting.
@@ -108,9 +108,10 @@ class Job:
     def split(self, limits: Limits) -> list[list[Job]]:
         """Return jobs that each stay within `limits`. Those of one inner list share their rows."""
         groups, repeats = self.size.pieces(len(self.values), self.repetitions, limits)
+        check_jobs(groups.total() * repeats.total())
         return [
-            [dataclasses.replace(self, values=values, repetitions=each) for each in repeats]
-            for values in np.split(self.values, np.cumsum(groups)[:-1])
+            [dataclasses.replace(self, values=values, repetitions=n) for n in repeats.elements()]
+            for values in np.split(self.values, np.cumsum(list(groups.elements()))[:-1])
         ]
 
     def count(self, reply: Any) -> Counts:
@@ -203,7 +204,8 @@ def _is_count(value: Any) -> bool:
 
 
 @functools.lru_cache(maxsize=4096)
-def _template(shape: Shape, active: bytes) -> cirq.FrozenCircuit:
+def shape_template(shape: Shape, active: bytes) -> cirq.FrozenCircuit:
+    """Return the shape's circuit with symbols. Jobs share it, so a sampler prepares it once."""
     return shape.template(np.frombuffer(active, bool))
 
 
@@ -211,4 +213,4 @@ def shape_job(shape: Shape, active: np.ndarray, gates: np.ndarray, repetitions: 
     """Make the job that runs `shape` with each row of `gates`, by (α and β, row, site)."""
     values = shape.exponents(active, gates).reshape(gates.shape[1], -1)
     names = exponent_names(int(active.sum()))
-    return Job(_template(shape, active.tobytes()), names, values, repetitions, shape.keys)
+    return Job(shape_template(shape, active.tobytes()), names, values, repetitions, shape.keys)

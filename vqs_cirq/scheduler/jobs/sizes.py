@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import NamedTuple, TypeVar
 
 from vqs_cirq.backend.protocol import Usage
@@ -16,14 +17,25 @@ _Shots = TypeVar("_Shots", int, float)
 _OPERATION_BYTES, _NAME_BYTES, _VALUE_BYTES = 120, 40, 8
 # The most shots of one measurement or calibration. A processor would need years for them.
 MOST_SHOTS = 10**12
+# The most jobs of one measurement, which are all made before the first is sent.
+MOST_JOBS = 100_000
 
 
-def check_shots(what: str, shots: _Shots, remedy: str = "Lower it.") -> _Shots:
-    """Return `shots`, or refuse more than one measurement may have."""
+def check_jobs(jobs: int) -> None:
+    """Refuse more jobs than one measurement may have."""
+    if jobs > MOST_JOBS:
+        raise VqsError(
+            f"One measurement would take {jobs:,} jobs, and the limit is {MOST_JOBS:,}. Take fewer "
+            "shots or a smaller budget, or raise job_shots and job_minutes if the device allows."
+        )
+
+
+def check_shots(what: str, shots: _Shots) -> _Shots:
+    """Return `shots`, or refuse more than one measurement may have. `what` has set them."""
     if shots > MOST_SHOTS:
         raise VqsError(
-            f"{what} comes to {shots:.3g} shots for one measurement, and the limit is "
-            f"{MOST_SHOTS:.0e}. {remedy} For values with no shot noise, use the exact backend."
+            f"One measurement would have more than the limit of {MOST_SHOTS:.0e} shots. Lower "
+            f"{what}, or use the exact backend for values with no shot noise."
         )
     return shots
 
@@ -52,8 +64,10 @@ class Size(NamedTuple):
         values = _VALUE_BYTES * max(self.symbols, 1) * rows
         return _OPERATION_BYTES * self.operations + _NAME_BYTES * self.symbols + values
 
-    def pieces(self, rows: int, repetitions: int, limits: Limits) -> tuple[list[int], list[int]]:
-        """Return the rows of each group, and the repetitions of each job that a group is run in."""
+    def pieces(
+        self, rows: int, repetitions: int, limits: Limits
+    ) -> tuple[Counter[int], Counter[int]]:
+        """Count the groups by their rows, and the jobs of a group by their repetitions."""
         seconds = 60 * limits.minutes
         fitting = (limits.bytes - self.bytes(0)) // (self.bytes(1) - self.bytes(0))
         most = min(limits.repetitions, self.runtime.most_repetitions(seconds))
@@ -63,7 +77,7 @@ class Size(NamedTuple):
                 f"the device's {limits}. Use a smaller ansatz, or raise the limits."
             )
         repeats = _even_parts(repetitions, most)
-        each = max(repeats[0], 1)
+        each = max(*repeats, 1)
         fitting = min(fitting, limits.repetitions // each, self.runtime.most_rows(seconds, each))
         return _even_parts(rows, fitting), repeats
 
@@ -71,14 +85,15 @@ class Size(NamedTuple):
         """Return what the sweep costs, once it is cut up."""
         groups, repeats = self.pieces(rows, repetitions, limits)
         seconds = sum(
-            groups.count(group) * repeats.count(each) * self.runtime.seconds(group, each)
-            for group in set(groups)
-            for each in set(repeats)
+            groups[group] * repeats[each] * self.runtime.seconds(group, each)
+            for group in groups
+            for each in repeats
         )
-        return Usage(len(groups) * len(repeats), rows * repetitions, seconds)
+        return Usage(groups.total() * repeats.total(), rows * repetitions, seconds)
 
 
-def _even_parts(total: int, most: int) -> list[int]:
+def _even_parts(total: int, most: int) -> Counter[int]:
+    """Return how many parts there are of each size, the larger first."""
     count = max(-(-total // most), 1)
     size, larger = divmod(total, count)
-    return [size + 1] * larger + [size] * (count - larger)
+    return +Counter({size + 1: larger, size: count - larger})

@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import cirq
 import numpy as np
 
 from vqs_cirq.backend.protocol import Usage
@@ -15,7 +16,7 @@ from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.compiler.plan.shape import Shape
 from vqs_cirq.scheduler.estimation.readings import Averager, Means
 from vqs_cirq.scheduler.jobs.batches import Load, usage_of
-from vqs_cirq.scheduler.jobs.job import Counts, Job, shape_job
+from vqs_cirq.scheduler.jobs.job import Counts, Job, shape_job, shape_template
 from vqs_cirq.scheduler.jobs.rows import Rows
 from vqs_cirq.scheduler.jobs.sizes import Size
 from vqs_cirq.scheduler.mitigation.base import KnownPoint, Mitigation
@@ -126,6 +127,13 @@ class Sweeps:
             for s in sweeps
         )
         return usage_of(loads, self.plan.limits, self._rows.is_batched)
+
+    def outlines(self, shots: np.ndarray) -> list[tuple[cirq.FrozenCircuit, int, int]]:
+        """Return the circuit, the rows and the repetitions of each job, given shots by circuit."""
+        return [
+            (shape_template(s.variant.shape, s.active.tobytes()), int(s.rows.sum()), s.repetitions)
+            for s in self._sweeps(range(len(shots)), shots)
+        ]
 
     def sentinel(self, number: int) -> KnownPoint | None:
         """Return the known point that goes with a run's measurement of this number, if any does."""

@@ -23,6 +23,7 @@ from vqs_cirq.scheduler.providers.instructions import (
     Instruction,
     instructions_of,
 )
+from vqs_cirq.support.checks import whole
 from vqs_cirq.support.errors import InputWarning, SamplerError, VqsError, warn
 
 _QUARTER = pi / 2
@@ -64,7 +65,7 @@ def qiskit_sampler(backend: QiskitRunner, *, seed: int | None = None) -> QiskitS
         backend = SamplerV2(mode=backend)
     if not is_from("qiskit", backend, "BackendV2", "BaseSamplerV2"):
         raise VqsError(f"Give a Qiskit BackendV2 or a SamplerV2; got {type(backend).__name__}.")
-    return QiskitSampler(backend, seed)
+    return QiskitSampler(backend, None if seed is None else whole("seed", seed, least=0))
 
 
 class QiskitSampler(Provider):
@@ -87,6 +88,12 @@ class QiskitSampler(Provider):
         self.seed = options.get("seed_simulator") if seed is None else seed
         is_seeded = self.seed is not None and "seed_simulator" in options
         self._seeds = np.random.default_rng(self.seed) if is_seeded else None
+        if seed is not None and not is_seeded:
+            warn(
+                f"seed has no effect on {self.source}, which takes no seed_simulator. Leave it "
+                "out, or give a simulated BackendV2.",
+                InputWarning,
+            )
         self._submitted: dict[str, Any] = {}
 
     def counts(self, key: str, batch: JobBatch, job_log: JobLog) -> list[Counts]:

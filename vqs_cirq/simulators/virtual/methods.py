@@ -6,11 +6,13 @@ import functools
 
 import numpy as np
 
+from vqs_cirq.simulators.virtual.effort import AMPLITUDE_SECONDS, BIT_SECONDS
 from vqs_cirq.simulators.virtual.noise_tables import stretched
 from vqs_cirq.simulators.virtual.outcomes import Outcomes
 from vqs_cirq.simulators.virtual.wide.trajectories import Trajectories
 from vqs_cirq.simulators.virtual.wiring import Wiring
 from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.kernels import threads
 
 # The most entries in the state from which all outcomes' probabilities come.
 MAX_ENTRIES = 1 << 26
@@ -52,6 +54,19 @@ class Methods:
         work = self.trajectories.entries * repetitions
         return self.trajectories.width <= MAX_LIVE and work <= _MAX_WORK
 
+    def seconds(self, rows: int, repetitions: int) -> float:
+        """Return about how long `draw` takes."""
+        if self._prefers_trajectories(repetitions):
+            amplitudes = self.trajectories.entries * repetitions / threads.thread_count()
+        else:
+            amplitudes = _ENTRY_COST * self._outcomes.entries
+        return rows * (amplitudes * AMPLITUDE_SECONDS + repetitions * self.bits * BIT_SECONDS)
+
+    @property
+    def bits(self) -> int:
+        """The number of bits in a shot."""
+        return sum(self._wiring.keys.values())
+
     def draw(
         self, exponents: np.ndarray, repetitions: int, generator: np.random.Generator
     ) -> list[dict[str, np.ndarray]]:
@@ -60,7 +75,7 @@ class Methods:
         if self._prefers_trajectories(repetitions):
             batches = [self.trajectories(exponents, repetitions, generator)]
         else:
-            step = max(_DRAWN_ENTRIES // 2 ** sum(keys.values()), 1)
+            step = max(_DRAWN_ENTRIES // 2**self.bits, 1)
             parts = (exponents[k : k + step] for k in range(0, len(exponents), step))
             batches = [_draw(self._outcomes(part), repetitions, generator) for part in parts]
         ends = np.cumsum(list(keys.values()))[:-1]

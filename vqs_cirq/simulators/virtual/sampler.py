@@ -15,6 +15,7 @@ import numpy as np
 from vqs_cirq.hardware.device import Device, DeviceLike
 from vqs_cirq.hardware.loading import load_device
 from vqs_cirq.hardware.noise import noise_model
+from vqs_cirq.simulators.virtual import effort
 from vqs_cirq.simulators.virtual.methods import Methods
 from vqs_cirq.simulators.virtual.noise_tables import NoiseTables
 from vqs_cirq.simulators.virtual.parts import Parts
@@ -25,7 +26,7 @@ from vqs_cirq.simulators.virtual.sweep_values import (
     sweep_table,
 )
 from vqs_cirq.simulators.virtual.wiring import open_exponents
-from vqs_cirq.support.checks import extra
+from vqs_cirq.support.checks import extra, whole
 from vqs_cirq.support.errors import VqsError
 
 # qsim's own limit.
@@ -40,7 +41,8 @@ def virtual_sampler(
     """Return a `cirq.Sampler` that simulates a device, and refuses circuits that it could not run.
 
     A narrow circuit's shots are drawn from its outcome probabilities. A wide and shallow one is
-    followed shot by shot. Neither way truncates.
+    followed shot by shot. Neither way truncates. Work of over two minutes gets a warning with its
+    estimated time, and a measurement of over a day is refused.
 
     Args:
         device: Whatever `load_device` accepts.
@@ -58,6 +60,8 @@ def virtual_sampler(
     >>> 9_000 < bits.histogram(key="m")[1] < 10_000  # Readout is not perfect.
     True
     """
+    if isinstance(noisy, str):
+        raise VqsError(f"noisy must be True or False; got {noisy!r}.")
     return VirtualSampler(load_device(device), noisy, seed)
 
 
@@ -69,6 +73,8 @@ class VirtualSampler(cirq.Sampler):
         self.noisy = noisy
         self.seed = seed
         self._token, self._shots_so_far = uuid.uuid4(), 0
+        # The seconds of work that the user has been told of, and that are still to come.
+        self._announced = 0.0
         try:
             self._seeds = np.random.default_rng(seed)
         except (TypeError, ValueError) as error:
@@ -120,15 +126,20 @@ class VirtualSampler(cirq.Sampler):
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
     ) -> Sequence[cirq.Result]:
         """Sample the circuit at each point of the sweep."""
+        repetitions = whole("repetitions", repetitions, least=0)
         generator = np.random.default_rng(self._next_seed())
         names, rows = sweep_table(params)
         resolvers = [cirq.ParamResolver(dict(zip(names, r, strict=True))) for r in rows.tolist()]
         prepared = self._prepared(program, names, rows)
-        noise, self._shots_so_far = self._noise, self._shots_so_far + len(rows) * repetitions
-        for methods in (own for parts, _ in prepared for own, _ in parts.methods):
-            if not methods.reaches(repetitions):
-                _check_for_qsim(program, methods, repetitions, noise)
-                return self._run_qsim(program, resolvers, repetitions, generator)
+        every = [methods for parts, _ in prepared for methods, _ in parts.methods]
+        effort.check_memory(len(rows) * repetitions, sum(m.bits for m in every) // len(prepared))
+        seconds = sum(self._seconds(program, p, len(swept), repetitions) for p, swept in prepared)
+        if seconds > self._announced:
+            self.announce(seconds, first=seconds)
+        self._announced = max(self._announced - seconds, 0.0)
+        self._shots_so_far += len(rows) * repetitions
+        if not all(methods.reaches(repetitions) for methods in every):
+            return self._run_qsim(program, resolvers, repetitions, generator)
         results = []
         for parts, exponents in prepared:
             results += parts.draw(exponents, repetitions, generator)
@@ -137,14 +148,48 @@ class VirtualSampler(cirq.Sampler):
             for resolver, bits in zip(resolvers, results, strict=True)
         ]
 
+    def seconds(self, program: cirq.FrozenCircuit, rows: int, repetitions: int) -> float:
+        """Return about how long a sweep of the native circuit takes, or refuse it."""
+        parts = self._parsed(program)[0]
+        return 0.0 if parts is None else self._seconds(program, parts, rows, repetitions)
+
+    def announce(self, seconds: float, *, first: float) -> bool:
+        """Warn if work of this length is long, and return whether it is. Its sweeps then do not.
+
+        Args:
+            seconds: The estimate for all the work.
+            first: The part of that until its first result, which is refused past the limit.
+        """
+        effort.check_seconds(first)
+        if seconds < effort.LONG_SECONDS:
+            return False
+        effort.warn_of_seconds(seconds)
+        self._announced = 2 * seconds  # The estimate is rough.
+        return True
+
+    def _seconds(
+        self, program: cirq.AbstractCircuit, parts: Parts, rows: int, repetitions: int
+    ) -> float:
+        for methods, _ in parts.methods:
+            if not methods.reaches(repetitions):
+                _check_for_qsim(program, methods, repetitions, self._noise)
+                # With noise, qsim follows each shot by itself.
+                runs = rows * (repetitions if self.noisy else 1)
+                steps = sum(len(operation.qubits) == 2 for operation in program.all_operations())
+                return runs * steps * 2 ** len(program.all_qubits()) * effort.AMPLITUDE_SECONDS
+        return sum(methods.seconds(rows, repetitions) for methods, _ in parts.methods)
+
+    def _parsed(self, circuit: cirq.FrozenCircuit) -> tuple[Any, Any]:
+        # The entry holds the circuit, so that its id is not given to another.
+        key = self.device, self._noise, id(circuit)
+        return cached(key, lambda: (circuit, *self._parse(circuit)))[1:]
+
     def _prepared(
         self, program: cirq.AbstractCircuit, names: list[str], rows: np.ndarray
     ) -> list[tuple[Parts, np.ndarray]]:
         """Return prepared structures with their exponents, for the sweep or for each row."""
         frozen = program.freeze()
-        # The entry holds the circuit, so that its id is not given to another.
-        key = self.device, self._noise, id(frozen)
-        _, parts, read = cached(key, lambda: (frozen, *self._parse(frozen)))
+        parts, read = self._parsed(frozen)
         if parts is not None:
             return [(parts, read(names, rows))]
         check_swept(cirq.parameter_names(frozen), names)
@@ -204,5 +249,5 @@ def _check_for_qsim(
         raise VqsError(
             f"The circuit is beyond the virtual device's reach: {methods.trajectories.width} of "
             f"its {width} qubits are entangled at once, for each of {repetitions:,} shots. Use "
-            "fewer layers, a narrower strip of the device, or the exact backend."
+            "fewer layers or shots, a narrower strip of the device, or the exact backend."
         )
