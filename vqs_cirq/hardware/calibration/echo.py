@@ -51,4 +51,4 @@ def _average(fits: Sequence[Fit], costs: np.ndarray) -> Fit:
     mean = weights @ values
     within = np.tensordot(weights, [fit.covariance for fit in fits], axes=1)
     between = (values - mean).T @ (weights[:, None] * (values - mean))
-    return dataclasses.replace(fits[costs.argmin()], values=mean, covariance=within + between)
+    return dataclasses.replace(fits[int(costs.argmin())], values=mean, covariance=within + between)

@@ -85,7 +85,7 @@ class Fitter:
 
     def rough_couplings(self, records: Mapping[Part, Sequence[Record]]) -> dict[Part, Measured]:
         """Return each pair's ZZ in kHz from its range check alone."""
-        found = {}
+        found: dict[Part, Measured] = {}
         for part, listed in records.items():
             for record in listed:
                 if isinstance(part, tuple) and record.experiment == "zz_range":
