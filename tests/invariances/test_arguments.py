@@ -160,7 +160,11 @@ def shown(found):
     if isinstance(found, vqs.Plan):
         return [found.cost, found.layout]
     if isinstance(found, vqs.Calibration):
-        return [found.shots, {part: fit.value for part, fit in found.values("zero").items()}]
+        return [
+            found.shots,
+            found.fingerprint,
+            {part: fit.value for part, fit in found.values("zero").items()},
+        ]
     fields = ("result", "members", "circuit", "energies", "vector", "matrix", "parts")
     parts = [shown(getattr(found, field)) for field in fields if hasattr(found, field)]
     return parts or found

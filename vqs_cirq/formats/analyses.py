@@ -59,7 +59,7 @@ def correlated(
     starts: dict[str, Any] = {
         "prepare": lambda: prepared,
         "ground_state": lambda: ground_state(hamiltonian, tolerance=_START_TOLERANCE).circuit,
-        "steady_state": lambda: steady_state(dynamics).state(),
+        "steady_state": lambda: steady_state(dynamics).state(),  # type: ignore[arg-type]
         "gibbs": lambda: gibbs_state(hamiltonian, asked["temperature"], threshold=_START_TOLERANCE),
     }
     start = starts[asked["start"]]()

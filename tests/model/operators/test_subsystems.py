@@ -82,3 +82,5 @@ def test_a_start_may_be_padded_by_hand_but_not_lie_in_the_padding():
         assert result.expectations["n"] == pytest.approx(2) and not result.metadata["notes"]
     with pytest.warns(vqs.InputWarning, match="100% of its weight in spare levels"):
         vqs.evolve_adaptive("11", dynamics, **options)
+    with pytest.warns(vqs.InputWarning, match="spare levels"):
+        vqs.subspace_spectrum(["00", "11"], qutip.num(3) + 1)

@@ -97,6 +97,7 @@ def test_a_fit_keeps_to_a_devices_couplers():
     [
         (vqs.Lindblad("X0", []), "Nothing decays"),
         (vqs.Lindblad("X0", ["0 X0"]), "Nothing decays"),
+        (vqs.Superoperator([(1, "X0", "X0")]), "does not conserve the trace"),
         (vqs.RealTime("X0"), "needs dissipation"),
         (vqs.Superoperator([("t", "X0", "X0"), ("-t", 1, 1)]), "does not depend on time"),
         (vqs.Lindblad(vqs.ising(6), ["X0"]), "Give a duration"),

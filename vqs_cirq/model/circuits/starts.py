@@ -99,7 +99,7 @@ def _levels(state: Any) -> list[int]:
 
 def subsystems_of_start(source: Any) -> tuple[Subsystem, ...]:
     """Return the subsystems of more than two levels that a start is known to have."""
-    if is_from("qutip", source, "Qobj") and not source.issuper:
+    if is_from("qutip", source, "Qobj") and (source.isket or source.isbra or source.isoper):
         return subsystems_of(_levels(source))
     return getattr(source, "subsystems", ())
 

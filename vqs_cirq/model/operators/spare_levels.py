@@ -37,7 +37,8 @@ def true_level_mask(subsystems: Iterable[Subsystem], width: int) -> np.ndarray:
     """Return that projector's diagonal on so many wires. Bit k of an index is wire k."""
     ones = np.ones(2**width, complex)
     terms = true_levels(subsystems).items()
-    return np.real(sum(weight * string.apply(ones) for string, weight in terms)) > 0.5
+    diagonal = sum((weight * string.apply(ones) for string, weight in terms), 0 * ones)
+    return diagonal.real > 0.5
 
 
 def spare_levels(subsystems: Iterable[Subsystem]) -> dict[Pauli, complex]:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import Any, Unpack
 
 from vqs_cirq.backend.protocol import Workload, no_progress
-from vqs_cirq.checkpoints.folder import open_checkpoint
+from vqs_cirq.checkpoints.folder import Checkpoint, open_checkpoint
 from vqs_cirq.checkpoints.identity import Identity, description_of
 from vqs_cirq.model.operators.forms import OperatorLike, named_operators
 from vqs_cirq.model.operators.subsystems import check_subsystems
@@ -33,6 +33,11 @@ from vqs_cirq.support.kernels import threads
 _STIFFER = 4
 _MOST_RISES = 12
 _HOUR = 3600
+_STRICT = "strict penalties"
+_SPARE = (
+    "This checkpoint was begun with the spare levels at the energy 0, so this may be one of them. "
+    "Use another folder."
+)
 _LONG = (
     "This is a long job: roughly {:,.0f} hours. Ask for fewer levels, qubits or orbitals; or for "
     "one level of a chain or a narrow strip, give a depth."
@@ -78,11 +83,22 @@ class Searcher:
 
     Attributes:
         is_whole: Whether the last search came to its end, and was not stopped by the callback.
+        is_strict: Whether spare levels are raised, and penalties until what they keep out is within
+            the tolerance. Only a checkpoint whose rounds were made otherwise turns that off.
     """
 
     def __init__(self, H: OperatorLike, given: SearchKeywords) -> None:
         self.options = options = SearchOptions(**checked_keywords(SearchOptions, given))
-        self.target = Target.of(H, options.electrons, options.spin, options.tolerance)
+        earlier = Checkpoint.peek(options.checkpoint)
+        is_older = earlier.setting("method") == "adapt" and not earlier.choice(_STRICT)
+        self.is_strict = not is_older
+        self.target = Target.of(
+            H,
+            electrons=options.electrons,
+            spin=options.spin,
+            tolerance=options.tolerance,
+            raises_spare_levels=self.is_strict,
+        )
         observables = named_operators(options.observables, lambda o: o.wired(self.target.qubits))
         dims = [(observable.name, observable.subsystems) for observable in observables.values()]
         check_subsystems([("The Hamiltonian", self.target.subsystems), *dims])
@@ -108,7 +124,15 @@ class Searcher:
         own |= ({"taper": True} if options.taper else {}) | ({"count": count} if count > 1 else {})
         backend, wired = options.chosen_backend, target.stated.wired(options.observables)
         with open_checkpoint(options.checkpoint) as saved, threads.single_blas:
-            saved.claim(Identity(verb, description_of(backend), own, target.stated, wired))
+            identity = Identity(
+                verb=verb,
+                backend=description_of(backend),
+                arguments=own,
+                problem=target.stated,
+                observables=wired,
+                choices={_STRICT: self.is_strict},
+            )
+            saved.claim(identity)
             workload = Workload(4 * STEPS, 8, jobs=saved.jobs, is_changing=True)
             self.session = backend.session(workload)
             self._files = map(saved.step, itertools.count())
@@ -125,12 +149,29 @@ class Searcher:
             self.is_whole = self._raced(search.descents)
             self._is_paid &= not any(descent.end is End.UNPAID for descent in search.descents)
             found = make_minimum(self.target, search, self.options, self.session, self._settings)
-            if not (self.is_whole and found.converged) or _has_spin(
-                found, self.target, self._penalty
-            ):
+            is_padded = any(subsystem.is_padded for subsystem in self.target.subsystems)
+            if is_padded and not self.is_strict and found.energy > -self.target.tolerance:
+                found = doubted(found, _SPARE)
+            if not (self.is_whole and found.converged) or self._has_spin(found):
                 return found, search
             self._penalty *= _STIFFER
         return doubted(found, "The state has not the wanted spin. Raise tolerance."), search
+
+    def _has_spin(self, found: Minimum) -> bool:
+        """Tell whether other spins, whose S² differs by 1 or more, weigh too little to matter.
+
+        They can lower ⟨H⟩ by as much as their penalty adds.
+        """
+        spin = self.target.spin
+        if spin is None:
+            return True
+        assert found.result is not None
+        error = found.result.expectation_errors["spin_squared"][-1]
+        excess = abs(found.spin_squared - spin * (spin + 1))
+        if found.shots or not self.is_strict:
+            return bool(excess < 0.25 + 3 * error)
+        penalty = self._penalty * excess / (2 * spin + 2)
+        return bool(excess < 0.25 and penalty < 2 * self.target.tolerance)
 
     def _raced(self, descents: list[Descent]) -> bool:
         """Run the race, and tell whether it came to its end."""
@@ -152,18 +193,3 @@ class Searcher:
 def doubted(level: Minimum, sentence: str) -> Minimum:
     """Return the level as one that has not converged, for this reason."""
     return dataclasses.replace(level, converged=False, warnings=(*level.warnings, sentence))
-
-
-def _has_spin(found: Minimum, target: Target, penalty: float) -> bool:
-    """Tell whether other spins, whose S² differs by 1 or more, have too little weight to matter.
-
-    They can lower ⟨H⟩ by as much as their penalty adds.
-    """
-    if target.spin is None:
-        return True
-    assert found.result is not None
-    error = found.result.expectation_errors["spin_squared"][-1]
-    excess = abs(found.spin_squared - target.spin * (target.spin + 1))
-    if found.shots:
-        return bool(excess < 0.25 + 3 * error)
-    return bool(excess < 0.25 and penalty * excess / (2 * target.spin + 2) < 2 * target.tolerance)

@@ -70,7 +70,8 @@ def lowest_states(H: OperatorLike, count: int, **options: Unpack[SearchKeywords]
         while len(levels) < count and searcher.is_whole:
             found, search = searcher.lowest(lower)
             repeated, more = _with_level(lower, found, search, searcher)
-            is_mixed_in = not found.shots and repeated * lower.penalty > target.tolerance / 2
+            is_exact = searcher.is_strict and not found.shots
+            is_mixed_in = is_exact and repeated * lower.penalty > target.tolerance / 2
             if (repeated > _REPEATED or is_mixed_in) and rises < _MOST_RISES and searcher.is_whole:
                 lower, rises = lower._replace(penalty=_PENALTY * lower.penalty), rises + 1
                 continue

@@ -140,6 +140,7 @@ class Target:
         electrons: int | Sequence[int] | None,
         spin: float | None,
         tolerance: float | None,
+        raises_spare_levels: bool = True,
     ) -> Target:
         """Check the arguments of `ground_state`."""
         operator = as_operator(H, "The Hamiltonian").hermitian()
@@ -149,9 +150,12 @@ class Target:
             raise VqsError("The Hamiltonian acts on no qubit. Give it a term.")
         if not operator.is_constant:
             raise VqsError("A ground state needs a Hamiltonian that does not depend on time.")
-        terms = _terms(with_spare_levels_on_top(operator), qubits)
-        unraised = with_harmless_spare_levels(operator, is_cooling=False)
-        scale = _scale(_terms(unraised, qubits) if operator.is_padded else terms, len(qubits))
+        terms = _terms(operator, qubits)
+        scale = _scale(terms, len(qubits))
+        if operator.is_padded and raises_spare_levels:
+            terms = _terms(with_spare_levels_on_top(operator), qubits)
+            levelled = with_harmless_spare_levels(operator, is_cooling=False)
+            scale = _scale(_terms(levelled, qubits), len(qubits))
         default = _TOLERANCE * scale
         if operator.electrons is not None:
             default = _MOLECULE_TOLERANCE * min(scale / _LEAST_HARTREE_SCALE, 1)

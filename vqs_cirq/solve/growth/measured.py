@@ -100,15 +100,15 @@ class _Pulls(NamedTuple):
 
     Attributes:
         covariance: That of the errors of the pulls.
-        rounding: A pull below this is none, even if no shot disagrees with it.
         matrix: The candidates' M with the kept directions projected out, and its diagonal taken at
             the large end of its error bar.
+        rounding: A pull below this is none, even if no shot disagrees with it.
     """
 
     values: np.ndarray
     covariance: np.ndarray
-    rounding: float
     matrix: np.ndarray
+    rounding: float = 0.0
 
     @classmethod
     def of(cls, system: Equation, kept: np.ndarray, first: int, step: float) -> _Pulls:
@@ -127,7 +127,7 @@ class _Pulls(NamedTuple):
         np.fill_diagonal(matrix, matrix.diagonal().clip(0) + _SIGMAS * doubts + 1e-12)
         values = directions @ (system.vector - system.matrix @ velocity)
         rounding = 1e-12 * np.abs(system.vector).max(initial=0)
-        return cls(values, errors.T @ errors / len(errors), rounding, matrix)
+        return cls(values, errors.T @ errors / len(errors), matrix, rounding)
 
     def single_drops(self, least: np.ndarray) -> np.ndarray:
         """Return the fall of the residual by each candidate, where it is significant and enough."""

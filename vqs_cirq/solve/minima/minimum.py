@@ -145,7 +145,8 @@ def minimize_energy(
     with open_checkpoint(checkpoint) as saved:
         own = {"initial values": digest(start.tolist()), "method": method}
         own["options"] = repr(sorted(settings.items()))
-        saved.claim(Identity("minimize_energy", description_of(backend), own, problem, energy))
+        stated = problem.wired({"energy": H})
+        saved.claim(Identity("minimize_energy", description_of(backend), own, problem, stated))
         session = backend.session(workload._replace(jobs=saved.jobs))
         rate = TimeScale(problem, 0, 1).rate(0) or 1.0
         if is_natural:

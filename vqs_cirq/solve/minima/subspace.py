@@ -13,12 +13,15 @@ import scipy.optimize
 from vqs_cirq.model.ansatz import Ansatz, AnsatzLike, as_ansatz
 from vqs_cirq.model.dynamics import ImaginaryTime
 from vqs_cirq.model.operators.forms import OperatorLike
+from vqs_cirq.model.operators.spare_levels import true_level_mask
 from vqs_cirq.model.operators.subsystems import check_subsystems
 from vqs_cirq.simulators.exact.dense import apply_operator
 from vqs_cirq.simulators.exact.states import exact_state
 from vqs_cirq.support.checks import positive
-from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.errors import InputWarning, VqsError, warn
 from vqs_cirq.symbolic.gates.program import program_of
+
+_SPARE_WEIGHT = 1e-6
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -77,6 +80,13 @@ def subspace_spectrum(
             raise VqsError("A basis circuit holds a channel. The linear form needs pure states.")
         states.append(exact_state(program, np.zeros(0)).ket[:, 0])
     kets = np.array(states).T
+    is_spare = ~true_level_mask(wired.subsystems, len(qubits))
+    if (abs(kets[is_spare]) ** 2).sum(axis=0).max() > _SPARE_WEIGHT:
+        warn(
+            "A basis state has weight in spare levels, which stand for no state, so a root may be "
+            "none of H's. Keep the basis within the true levels.",
+            InputWarning,
+        )
     overlap = kets.conj().T @ kets
     matrix = kets.conj().T @ apply_operator(wired, 0.0, kets)
     weights, directions = scipy.linalg.eigh(overlap)

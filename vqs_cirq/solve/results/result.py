@@ -82,7 +82,9 @@ class Result(Curves, Summarised):
     def row(self, time: float) -> int:
         """Return the position of an output time in `times`."""
         row = int(np.abs(self.times - time).argmin())
-        if not abs(self.times[row] - time) <= 1e-9 * self.times.max():
+        spacing = np.diff(self.times).min(initial=1)
+        rounding = max(1e-9 * self.times[row], min(1e-9, 1e-4 * spacing))
+        if not abs(self.times[row] - time) <= rounding:
             raise VqsError(f"{time} is no output time. The nearest is {self.times[row]:.10g}.")
         return row
 

@@ -10,6 +10,7 @@ import scipy.linalg
 
 from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.operators.spare_levels import true_level_mask
+from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.problem import Problem
 
 # Its eigenvalues take seconds on so many qubits, and sixty times as long on one more.
@@ -34,6 +35,13 @@ class Liouvillian:
         kept = np.flatnonzero(self._is_kept)
         generator = problem.generator
         self._matrix = _matrix(generator.pairs, generator.weights(0), size)[np.ix_(kept, kept)]
+
+        trace_change = np.eye(size).ravel()[kept] @ self._matrix
+        if abs(trace_change).max() > _ZERO_RATE * abs(self._matrix).max():
+            raise VqsError(
+                "This superoperator does not conserve the trace of ρ, so it has no steady state. "
+                "Beside each (g, S, T), give the terms for −g·{T†S, ρ}/2."
+            )
 
         eigenvalues = scipy.linalg.eigvals(self._matrix)
         rates = -eigenvalues.real

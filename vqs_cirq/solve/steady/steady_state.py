@@ -113,8 +113,8 @@ def _checked_dynamics(given: Any) -> Lindblad | Superoperator:
             f"or QuTiP's Liouvillian; got {type(given).__name__}."
         )
     terms = dynamics.terms if isinstance(dynamics, Superoperator) else ()
-    factors = [factor for factor, _, _ in terms]
-    if not all(item.is_constant for item in (*factors, *dynamics.operators())):
+    is_constant = all(operator.is_constant for operator in dynamics.operators())
+    if not is_constant or not all(factor.is_constant for factor, _, _ in terms):
         raise VqsError("A steady state needs dynamics that does not depend on time. Give that.")
     return dynamics
 
@@ -160,8 +160,6 @@ def _doubt(problem: Problem, liouvillian: Liouvillian | None, time: float) -> st
             f"The steady state is not unique: {liouvillian.lasting_modes} modes of the Lindbladian "
             "never decay, so the result depends on the start. Choose that by start=."
         )
-    if not liouvillian.lasting_modes:
-        return "This superoperator does not conserve the trace, and has no steady state. Check it."
     ket, bra, *_ = exact_state(problem.program, np.zeros(0))
     much_later = time + 2 * _FITTED_LIFETIMES / liouvillian.gap
     distance = trace_distance(*liouvillian.states(ket @ bra.conj().T, [time, much_later]))
