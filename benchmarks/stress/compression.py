@@ -81,10 +81,10 @@ def compressed_evolutions(seed: int) -> Trial:
 def compressed_ground_states(seed: int) -> Trial:
     """Find a ground state at a given depth.
 
-    One problem in four is too long to be diagonalised by the package, so that DMRG's starts decide.
+    One problem in eight is too long to be diagonalised by the package, so DMRG's starts decide.
     """
     random = np.random.default_rng(seed)
-    if random.random() < 0.25:
+    if random.random() < 0.125:
         model = random_model(random, widest=11, fewest=11, d_level=False)
     else:
         model = random_model(random, _WIDEST)

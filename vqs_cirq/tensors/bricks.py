@@ -96,6 +96,25 @@ class Bricks:
         deeper.factors[: len(self.factors)] = self.factors
         return deeper
 
+    def echoed(self, kinds: Sequence[LayerKind]) -> Bricks:
+        """Return the same state with further layers: random ones, an idle one, and their inverse.
+
+        Idle layers can entangle distant sites only at a high order in their angles. Between a
+        random circuit and its inverse, a gate reaches them at the first order.
+        """
+        deeper = self.deepened(kinds)
+        angles = np.random.default_rng(0).normal(size=deeper.parameter_count)
+        idle = self.idle(self.sites, kinds, self.parity, self.charge)
+        gates = idle.turned(angles)[0].gates
+        number = {place: k for k, place in enumerate(deeper.places)}
+        first = len(self.kinds)
+        middle = first + (kinds.count(LayerKind.GENERAL) - first - 1) // 2
+        for (layer, site), k in number.items():
+            if first <= layer < middle:
+                deeper.factors[k, 0] = gates[k]
+                deeper.factors[number[2 * middle - layer, site], 0] = gates[k].conj().T
+        return deeper
+
     def after(self, turns: Iterable[tuple[int, np.ndarray]]) -> Bricks:
         """Return the circuit with these one-qubit gates in front, each on its site."""
         factors = self.factors.copy()

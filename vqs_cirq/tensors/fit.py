@@ -30,6 +30,8 @@ _FEWEST_ITERATIONS = 100
 _ROUGH = 0.25
 # A fit ends once so many iterations have removed less than this share of the loss.
 _PATIENCE, _LEAST_GAIN = 60, 0.005
+# Layers that leave more than this share of the loss have not helped.
+_STALLED = 0.9
 # L-BFGS remembers so many steps. More take fewer iterations, each of which is dearer.
 _MEMORY = 30
 # The target is cut to the first of these bonds that loses only this share of the circuit's loss.
@@ -58,10 +60,23 @@ class Fitter:
     def fitted(self, bricks: Bricks, target: Mps, is_rough: bool = False) -> tuple[Bricks, float]:
         """Return the circuit nearer to the target, and its loss."""
         bricks, loss = self.improved(bricks, target, 1.0, _ROUGH)
+        # The circuit and its loss after the last layers that have helped.
+        useful = bricks
+        useful_loss = loss
         while loss > max(self.tolerance, _ROUNDING) and not self.suffices(bricks):
             if not (layers := self._deeper(bricks, target, loss)):
                 break
-            bricks, loss = self.improved(bricks.deepened(self.kinds[:layers]), target, loss, _ROUGH)
+            kinds = self.kinds[:layers]
+            bricks, loss = self.improved(bricks.deepened(kinds), target, loss, _ROUGH)
+            spare = kinds.count(LayerKind.GENERAL) - len(useful.kinds)
+            if loss > _STALLED * useful_loss and spare >= 3:
+                echoed, echoed_loss = self.improved(useful.echoed(kinds), target, loss, _ROUGH)
+                if echoed_loss < _STALLED * loss:
+                    bricks = echoed
+                    loss = echoed_loss
+            if loss < _STALLED * useful_loss:
+                useful = bricks
+                useful_loss = loss
         return (bricks, loss) if is_rough else self.improved(bricks, target, loss, 1 - _ROUGH)
 
     def _deeper(self, bricks: Bricks, target: Mps, loss: float) -> int:

@@ -82,7 +82,7 @@ class SpectralEvolution(Evolution):
             time += step
             plain, disturbed = (self._levels.conj().T @ vector for _, vector in versions)
             grown = np.linalg.norm(plain[:hidden])
-            if np.linalg.norm((plain - disturbed)[:hidden]) > max(grown, _RESOLVED) / 10:
+            if np.linalg.norm((plain - disturbed)[:hidden]) > max(float(grown), _RESOLVED) / 10:
                 return
             if _lowest_resolved(plain) < hidden:
                 self._expansions.append((time, plain))

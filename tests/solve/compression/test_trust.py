@@ -293,6 +293,16 @@ def test_moving_diagonal_gates_back_keeps_the_unitary(seed):
     np.testing.assert_allclose(moved.unitary(), circuit.unitary(), atol=1e-12)
 
 
+@pytest.mark.parametrize("conserve", [None, "number"])
+def test_a_pair_is_entangled_across_idle_qubits(conserve):
+    hopping = vqs.RealTime("X0 X5 + Y0 Y5")
+    result = vqs.evolve_compressed(
+        "100000", hopping, duration=0.02, dt=0.02, depth=40, conserve=conserve
+    )
+    true = np.cos(0.04) * np.eye(64)[0b100000] - 1j * np.sin(0.04) * np.eye(64)[0b000001]
+    assert fidelity(result.circuit(), true) > 1 - 2e-5
+
+
 def test_an_evolution_starts_with_the_circuit_that_fits(tmp_path):
     for _ in range(2):
         result = vqs.evolve_compressed(
