@@ -14,7 +14,8 @@ from tests.invariances.routes import CHIP, ROUTES, sampler
 H = "X0 + 0.7 X1 + Z0 Z1 + 0.3 Z0"
 # It conserves the spin and a number, and has a qubit to taper.
 EXCHANGE = vqs.heisenberg(4)
-UNEVEN = "X0 X1 + 0.9 X1 X2 + 0.5 X2 X3 + 0.8 Y0 Y1 + 0.7 Y1 Y2 + 0.3 Y2 Y3 + 0.4 Z1"
+# Which rotation comes first depends on the price of depth, and there is a qubit to taper.
+UNEVEN = "X0 X1 + 0.1 X0 + 0.2 X2 X3 + 0.5 Z2"
 ANSATZ = vqs.hamiltonian_ansatz(H, 2)
 STATED = {"ansatz": ANSATZ, "dynamics": vqs.RealTime(H)}
 INITIAL = np.linspace(0.1, 0.8, 8)
@@ -22,7 +23,7 @@ TIMES = {"duration": 0.4, "dt": 0.2, "observables": {"z": "Z0"}}
 QUENCH = {"ansatz": vqs.hardware_efficient_ansatz(2, 1), "initial": np.zeros(8)}
 QUENCH |= {"dynamics": vqs.RealTime(H)}
 DECAY = vqs.Lindblad("X0 + 0.5 Z0", ["0.5 X0 + 0.5j Y0"])
-GROWN = {"ansatz": "0101", "dynamics": vqs.RealTime(UNEVEN), **TIMES}
+GROWN = {"ansatz": "0000", "dynamics": vqs.RealTime(UNEVEN), **TIMES}
 JUMPING = {"ansatz": "1", "dynamics": DECAY, "trajectories": 2, "seed": 3, **TIMES}
 CORRELATED = {"start": "00", "dynamics": vqs.RealTime(H), "operator": "X0 + Y1", **TIMES}
 THERMAL = {"H": "X0 + 0.5 Z0", "temperature": 0.5, "steps": 2}
@@ -85,7 +86,7 @@ OTHER_VALUES = {
     "bond": [1],
     "conserve": ["parity", "number"],
     "depth": [2],
-    "depth_price": [5.0],
+    "depth_price": [100.0],
     "device": ["weber"],
     "dry_run": [True],
     "dt": [0.1],
@@ -153,6 +154,7 @@ def shown(found):
     if isinstance(found, vqs.Result):
         return [
             found.to_frame().to_csv(),
+            found.warnings,
             found.shots,
             found.metadata.get("layout"),
             found.circuits,

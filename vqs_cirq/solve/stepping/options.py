@@ -126,6 +126,8 @@ class Options:
         options = cls(**checked_keywords(cls, given))
         if not options.chosen_backend.capabilities.shot_noise:
             warn_of_unused("without a sampler", hand_over=options.hand_over)
+        if not options.new_control().is_adaptive:
+            warn_of_unused("on a method of fixed steps", tolerance=options.tolerance)
         return options
 
     def __post_init__(self) -> None:
