@@ -1,5 +1,6 @@
 """Each route through each verb, as a function from a view to its answer and the true one."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import cirq
@@ -8,6 +9,7 @@ import scipy.linalg
 
 import vqs_cirq as vqs
 from benchmarks import chips
+from vqs_cirq.hardware.device import QubitData
 
 ROUTES = {}
 TIME = 0.6
@@ -327,11 +329,12 @@ def _(view):
 
 @route(vqs.calibrate, "sampled")
 def _(view):
-    chip = chips.random_chip(1, 2, 3)
+    errors = {q: QubitData(readout_error_1=0.01 * (k + 1)) for k, q in enumerate(CHIP.qubits)}
+    chip = dataclasses.replace(CHIP, qubits=errors)
     plan = vqs.compile(*planned(view), chip)
     virtual = vqs.virtual_sampler(chip, seed=1)
     calibration = vqs.calibrate(virtual, plan, shots=400_000, experiments="readout", seed=1)
     found = calibration.values("one")
     true = [chip.qubits[qubit].readout_error_1 for qubit in found]
-    tolerances = [SIGMAS * fit.error + 0.003 for fit in found.values()]
+    tolerances = [SIGMAS * fit.error for fit in found.values()]
     return Answer([fit.value for fit in found.values()], true, tolerances)

@@ -320,3 +320,15 @@ def test_a_huge_constant_does_not_hide_the_rest():
     lowest = vqs.ground_state(vqs.heisenberg(4) + 1e12, callback=seen.append)
     assert lowest.energy - 1e12 == pytest.approx(-3 - 12**0.5, abs=1e-3) and lowest.converged
     assert seen[-1].expectations["energy"] == pytest.approx(lowest.energy, abs=1e-2)
+
+
+@pytest.mark.parametrize("options", [{}, {"depth": 3}], ids=["grown", "compressed"])
+def test_an_observable_does_not_take_the_place_of_the_energy(options):
+    H = vqs.heisenberg(2)
+    with warnings.catch_warnings(action="error"):
+        same = vqs.ground_state(H, observables={"energy": H}, **options)
+    assert same.energy == pytest.approx(-3, abs=1e-3)
+    with pytest.warns(vqs.InputWarning, match="yours is named 'energy_'"):
+        other = vqs.ground_state(H, observables={"energy": "Z0 Z1"}, **options)
+    assert other.energy == pytest.approx(-3, abs=1e-3)
+    assert other.result.expectations["energy_"][-1] == pytest.approx(-1, abs=1e-3)

@@ -23,7 +23,7 @@ from vqs_cirq.solve.measure import measure
 from vqs_cirq.solve.minima.minimum import Minimum
 from vqs_cirq.solve.results.callback import Step, stops
 from vqs_cirq.solve.stepping.options import checked_backend
-from vqs_cirq.support.defaults import warn_of_unused
+from vqs_cirq.support.defaults import is_default, warn_of_unused
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.kernels import threads
 from vqs_cirq.tensors import mpo
@@ -62,7 +62,7 @@ def compressed_minimum(target: Target, options: SearchOptions) -> Minimum:
     )
     qubits = compressor.source.qubits
     sites = {problem.system.index(qubit): site for site, qubit in enumerate(qubits)}
-    observed = {"energy": target.operator(target.terms), **(options.observables or {})}
+    observed = target.with_energy(options.observables)
     wired = problem.wired(observed)
     # A large constant would cost the other terms their digits.
     constant = target.terms.get(IDENTITY, 0.0).real
@@ -116,10 +116,8 @@ def _check_options(target: Target, options: SearchOptions) -> None:
         )
     if options.taper:
         raise VqsError("Tapering would make a chain's terms long. Leave out taper or depth.")
-    if "energy" in (options.observables or {}):
-        raise VqsError("The name 'energy' is that of H itself. Give the observable another.")
     route = "on a long chain, whose state comes from DMRG"
-    if options.max_parameters is not SearchOptions.max_parameters:
+    if not is_default(options.max_parameters):
         if options.depth is not None:
             raise VqsError(
                 "max_parameters limits a grown circuit, and depth a fitted one. Leave out either."

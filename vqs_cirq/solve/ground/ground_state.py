@@ -11,8 +11,9 @@ from typing import Any, Unpack
 from vqs_cirq.backend.protocol import Workload, no_progress
 from vqs_cirq.checkpoints.folder import Checkpoint, open_checkpoint
 from vqs_cirq.checkpoints.identity import Identity, description_of
-from vqs_cirq.model.operators.forms import OperatorLike, named_operators
+from vqs_cirq.model.operators.forms import OperatorLike, as_operator, named_operators
 from vqs_cirq.model.operators.subsystems import check_subsystems
+from vqs_cirq.model.operators.sums import Operator
 from vqs_cirq.solve.compression.ground import compressed_minimum, is_long_chain
 from vqs_cirq.solve.ground.descent import Descent, End, leader, race
 from vqs_cirq.solve.ground.measured import STEPS
@@ -25,7 +26,7 @@ from vqs_cirq.solve.stepping.options import checked_keywords, takes_options
 from vqs_cirq.support.checks import whole
 from vqs_cirq.support.defaults import warn_of_unused
 from vqs_cirq.support.digests import digest
-from vqs_cirq.support.errors import AnsatzWarning, InputWarning, VqsError, warn
+from vqs_cirq.support.errors import AnsatzWarning, InputWarning, warn
 from vqs_cirq.support.kernels import threads
 
 # A wrong spin is first raised by H's scale. A higher penalty makes longer circuits, so it rises by
@@ -66,8 +67,6 @@ def ground_state(H: OperatorLike, **options: Unpack[SearchKeywords]) -> Minimum:
     """
     searcher = Searcher(H, options)
     depth, taper = searcher.options.depth, searcher.options.taper
-    if depth is not None and taper:
-        raise VqsError("Tapering would make a chain's terms long. Leave out taper or depth.")
     if depth is not None or (is_long_chain(searcher.target) and not taper):
         found = compressed_minimum(searcher.target, searcher.options)
     else:
@@ -88,7 +87,7 @@ class Searcher:
     """
 
     def __init__(self, H: OperatorLike, given: SearchKeywords) -> None:
-        self.options = options = SearchOptions(**checked_keywords(SearchOptions, given))
+        options = SearchOptions(**checked_keywords(SearchOptions, given))
         earlier = Checkpoint.peek(options.checkpoint)
         is_older = earlier.setting("method") == "adapt" and not earlier.choice(_STRICT)
         self.is_strict = not is_older
@@ -102,7 +101,8 @@ class Searcher:
         observables = named_operators(options.observables, lambda o: o.wired(self.target.qubits))
         dims = [(observable.name, observable.subsystems) for observable in observables.values()]
         check_subsystems([("The Hamiltonian", self.target.subsystems), *dims])
-        if options.taper:
+        self.options = _with_free_names(options, H, self.target)
+        if options.taper and options.depth is None:
             warn_of_unused("on tapered qubits, which compile places", device=options.device)
         self._penalty, self._rounds = self.target.scale, 0
         self.is_whole = self._is_paid = True
@@ -188,6 +188,30 @@ class Searcher:
                 return False
         progress(self._rounds, self._rounds)
         return True
+
+
+def _with_free_names(options: SearchOptions, H: OperatorLike, target: Target) -> SearchOptions:
+    """Rename any observable that has the name of one of the search's curves, and is another."""
+    reserved = {"energy": as_operator(H), "variance": None, **target.conserved()}
+    given = named_operators(options.observables)
+    renamed = {}
+    for name, observable in given.items():
+        free = name
+        if name in reserved and not _is_same(observable, reserved[name], target):
+            while free in given:
+                free += "_"
+            warn(
+                f"The search has a curve {name!r} itself, so yours is named {free!r}.", InputWarning
+            )
+        renamed[free] = observable
+    return dataclasses.replace(options, observables=renamed)
+
+
+def _is_same(first: Operator, second: Operator | None, target: Target) -> bool:
+    if second is None:
+        return False
+    difference = as_operator([(first, 1), (second, -1)]).wired(target.qubits)
+    return bool(abs(difference.coefficients(0)).sum() <= 1e-9 * target.scale)
 
 
 def doubted(level: Minimum, sentence: str) -> Minimum:

@@ -107,13 +107,13 @@ def make_minimum(
     picked = [search.pool.axes[k] for k in rounds[-1].picks]
     hamiltonian = writing.operator(target.operator(target.terms))
     conserved = target.conserved()
-    further = named_operators({**conserved, **(options.observables or {})}, writing.operator)
+    stated = target.with_energy({**conserved, **(options.observables or {})})
     problem = writing.problem(ImaginaryTime(hamiltonian), GRADIENT, picked)
     if not picked:  # A backend needs one parameter at least.
         problem = problem.extended({sympy.Symbol("g0"): Axis.of(Pauli(0, 1))})
     names = problem.ansatz.names
     parameters = np.array([np.pad(r.angles, (0, len(names) - len(r.angles))) for r in rounds])
-    wired = problem.wired({"energy": hamiltonian, **further})
+    wired = problem.wired(named_operators(stated, writing.operator))
     has_variance, evaluator = affords_residual(problem, backend), session.evaluator(problem)
     session.budget.expect(0, len(rounds))
     seen = [evaluator.observe(row, 0.0, wired, has_variance) for row in parameters]

@@ -28,6 +28,7 @@ from vqs_cirq.model.operators.spare_levels import (
 from vqs_cirq.model.operators.subsystems import Subsystem
 from vqs_cirq.model.operators.sums import Operator, Part
 from vqs_cirq.solve.ground.sectors.space import Space
+from vqs_cirq.solve.growth.growth import MAX_PARAMETERS
 from vqs_cirq.solve.growth.prices import device_of
 from vqs_cirq.solve.results.callback import Callback
 from vqs_cirq.solve.stepping.options import checked_backend
@@ -78,14 +79,15 @@ class SearchOptions:
         device: Prices the rotations by its couplers, as in `evolve_adaptive`.
         backend: `Exact()` by default, or `Sampled(...)`.
         observables: Further operators by name, for the `Minimum`'s `result`.
-        max_parameters: Growth stops at so many rotations.
+        max_parameters: Growth stops at so many rotations. It is refused beside `depth`.
         depth: Asks for DMRG in place of growth, and for the brick circuit of at most so many layers
             of CZs that `compress` fits to its state. That is the default, at 45, for a chain of
             over 24 qubits.
         checkpoint: A folder. The same call with the same folder goes on where it stopped.
         progress: Called with the rounds that are done, and the fewest that there will be.
         callback: Called with a `Step` after each round, whose `time` is the round's number. It has
-            the lowest energy so far. It ends the search by returning True.
+            the lowest energy so far. It ends the search by returning True. For DMRG, a
+            round is a sweep.
     """
 
     spin: float | None = None
@@ -95,7 +97,7 @@ class SearchOptions:
     device: DeviceLike | None = None
     backend: Backend | None = None
     observables: Mapping[str, OperatorLike] | None = None
-    max_parameters: int = 1000
+    max_parameters: int = MAX_PARAMETERS
     depth: int | None = None
     checkpoint: PathLike | None = None
     progress: Progress | None = None
@@ -228,6 +230,13 @@ class Target:
         """This is H in imaginary time, on a circuit that does nothing."""
         idle = Ansatz(cirq.Circuit(cirq.I.on_each(self.qubits)))
         return Problem(idle, ImaginaryTime(self.operator(self.terms)))
+
+    def with_energy(
+        self, observables: Mapping[str, OperatorLike] | None
+    ) -> dict[str, OperatorLike]:
+        """Return H as "energy", and after it the other observables."""
+        others = {name: o for name, o in (observables or {}).items() if name != "energy"}
+        return {"energy": self.operator(self.terms), **others}
 
     def conserved(self) -> dict[str, Operator]:
         """Return N and S², as far as they have a meaning here."""
