@@ -88,3 +88,17 @@ def test_a_saddle_is_left(method):
     ansatz = vqs.hamiltonian_ansatz("Y0 + Y1", 1)
     found = vqs.minimize_energy(ansatz, "1e-8 Z0 - 2e-8 Z1", [0, 0], method=method)
     assert found.energy == pytest.approx(-3e-8, rel=1e-4) and found.converged
+
+
+@pytest.mark.parametrize(("start", "duration"), [("+-----", 10), ("10000", 3), ("+---", 20)])
+def test_a_run_that_leaves_its_sector_warns_and_one_that_stays_does_not(start, duration):
+    """One magnon on an open chain has the lowest energy n − 1 − 4·(1 + cos(π/n))."""
+    sites = len(start)
+    H, true = vqs.heisenberg(sites), sites - 1 - 4 * (1 + np.cos(np.pi / sites))
+    options = {"duration": duration, "dt": duration, "observables": {"H": H}, "reference": True}
+    with warnings.catch_warnings(action="ignore"):
+        result = vqs.evolve_adaptive(start, vqs.ImaginaryTime(H), **options)
+    assert result.exact["H"][-1] == pytest.approx(true, abs=0.01)
+    is_wrong = abs(result.expectations["H"][-1] - true) > 0.1
+    assert bool(result.warnings) == is_wrong == (result.error_estimates[-1] > 0.1)
+    assert not is_wrong or "off by 0.0" not in result.warnings[0]

@@ -162,7 +162,7 @@ def _pure_start(prepare: Any, qubits: Sequence[cirq.Qid]) -> cirq.Circuit:
     if isinstance(prepare, Ansatz) or is_from("qiskit", prepare, "QuantumCircuit"):
         prepare = _with_order(prepare)[0]
     try:
-        return cirq.Circuit(prepare)
+        return untapered(cirq.Circuit(prepare), always=True).unfreeze(copy=False)
     except (TypeError, ValueError) as error:
         raise VqsError(
             "prepare must be Cirq operations such as cirq.X(qubit), a bit string or a state "

@@ -135,8 +135,7 @@ class Taper:
 
     def tagged(self, circuit: cirq.Circuit) -> cirq.Circuit:
         """Return a circuit on the kept qubits with the tag by which `untapered` knows it."""
-        tag = _TAG + json.dumps(self.encoded())
-        return circuit[:-1] + cirq.Moment(operation.with_tags(tag) for operation in circuit[-1])
+        return _with_tag(circuit, _TAG + json.dumps(self.encoded()))
 
     def encoded(self) -> dict[str, Any]:
         """Return it as plain data."""
@@ -149,8 +148,8 @@ class Taper:
         return cls(qubits, tuple(map(int, data["flips"])), int(data["reference"]), data["frame"])
 
 
-def untapered(circuit: cirq.AbstractCircuit) -> cirq.AbstractCircuit:
-    """Decode a tapered circuit to all qubits, once it has met one of those that were removed."""
+def _last_tag(circuit: cirq.AbstractCircuit) -> tuple[int, str] | None:
+    """Return the last moment that is tagged as tapered, with its tag."""
     tags = [
         (number, tag)
         for number, moment in enumerate(circuit)
@@ -158,9 +157,24 @@ def untapered(circuit: cirq.AbstractCircuit) -> cirq.AbstractCircuit:
         for tag in operation.tags
         if isinstance(tag, str) and tag.startswith(_TAG)
     ]
-    if not tags:
+    return tags[-1] if tags else None
+
+
+def _with_tag(circuit: cirq.Circuit, tag: str) -> cirq.Circuit:
+    return circuit[:-1] + cirq.Moment(operation.with_tags(tag) for operation in circuit[-1])
+
+
+def tagged_as(circuit: cirq.Circuit, original: cirq.AbstractCircuit | None) -> cirq.Circuit:
+    """Return the circuit as a tapered one, if it stands for an original that is."""
+    found = _last_tag(original) if original is not None else None
+    return _with_tag(circuit, found[1]) if found and circuit else circuit
+
+
+def untapered(circuit: cirq.AbstractCircuit, *, always: bool = False) -> cirq.AbstractCircuit:
+    """Decode a tapered circuit to all qubits: always, or if it has met one that was removed."""
+    if not (found := _last_tag(circuit)):
         return circuit
-    end, tag = tags[-1]
+    end, tag = found
     try:
         taper = Taper.decoded(json.loads(tag.removeprefix(_TAG)))
         removed = set(taper.qubits) - set(taper.kept)
@@ -168,7 +182,7 @@ def untapered(circuit: cirq.AbstractCircuit) -> cirq.AbstractCircuit:
     except (LookupError, TypeError, ValueError) as error:
         raise VqsError(f"The circuit's tag {tag!r:.60} is damaged. Remove it.") from error
     is_apart = removed and not removed & circuit.all_qubits()
-    if is_apart or not set(taper.kept) <= circuit.all_qubits():
+    if (is_apart and not always) or not set(taper.kept) <= circuit.all_qubits():
         return circuit
     moments = circuit.moments
     bare = (cirq.Moment(_without(tag, op) for op in moment) for moment in moments[: end + 1])

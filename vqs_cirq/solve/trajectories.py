@@ -34,13 +34,16 @@ from vqs_cirq.solve.results.bandwidth import rate_for_spectra
 from vqs_cirq.solve.results.callback import stops
 from vqs_cirq.solve.results.reference import with_reference
 from vqs_cirq.solve.results.result import Result
-from vqs_cirq.solve.size import in_spare_levels
+from vqs_cirq.solve.size import in_spare_levels, workload_of
 from vqs_cirq.solve.stepping.options import Keywords, Options, takes_options
 from vqs_cirq.support import limits
 from vqs_cirq.support.checks import whole
 from vqs_cirq.support.defaults import warn_of_unused
 from vqs_cirq.support.errors import AnsatzWarning, InputWarning, VqsError, warn
 from vqs_cirq.symbolic.problem import Problem, problem_of
+
+# A growing ansatz on a few qubits takes about an hour for so many.
+_MANY_EVALUATIONS = 1_000_000
 
 
 @takes_options()
@@ -102,6 +105,12 @@ def evolve_trajectories(
         check_width(jump.wired(start.system))
     values, observables = start.values(initial), whole_problem.wired(checked.observables)
     notes = in_spare_levels(whole_problem, values, "The start")
+    each_run = workload_of(whole_problem, checked, checked.time_scale(whole_problem))
+    if (evaluations := count * each_run.evaluations) > _MANY_EVALUATIONS:
+        notes.append(
+            f"This is a long job: an estimated {evaluations:,} evaluations, which take an hour or "
+            "more. Lower trajectories, or give an executor and a checkpoint."
+        )
     for note in notes:
         warn(note, InputWarning)
     damped, growth = between_jumps(dynamics, start.system), None

@@ -25,7 +25,7 @@ from vqs_cirq.model.dynamics import (
 )
 from vqs_cirq.model.extended import ExtendedAnsatz
 from vqs_cirq.model.operators.forms import named_operators
-from vqs_cirq.model.operators.subsystems import Subsystem, check_subsystems
+from vqs_cirq.model.operators.subsystems import Subsystem, check_subsystems, encoded_subsystems
 from vqs_cirq.model.operators.sums import Envelope, WiredOperator
 from vqs_cirq.model.rotations import Axis
 from vqs_cirq.model.trial_state import TrialState
@@ -173,7 +173,8 @@ class Problem:
 
     def in_words(self, observables: Mapping[str, WiredOperator]) -> dict[str, Any]:
         """Return what a result records of the problem. Wire k is entry k of `system`."""
-        return {
+        subsystems = {subsystem for _, found in self._dims for subsystem in found}
+        return encoded_subsystems(subsystems) | {
             "dynamics": type(self.dynamics).__name__,
             "system": list(map(repr, self.system)),
             "operators": [operator.lines() for operator in self._operators()],

@@ -84,3 +84,14 @@ def test_a_start_may_be_padded_by_hand_but_not_lie_in_the_padding():
         vqs.evolve_adaptive("11", dynamics, **options)
     with pytest.warns(vqs.InputWarning, match="spare levels"):
         vqs.subspace_spectrum(["00", "11"], qutip.num(3) + 1)
+
+
+def test_a_saved_result_knows_its_dims_and_a_filling_is_refused(tmp_path):
+    H = qutip.rand_herm([2, 3], density=1, seed=1)
+    vqs.evolve_adaptive("000", vqs.RealTime(H), **TIMES).save(tmp_path)
+    for result in (vqs.load_result(tmp_path), vqs.ground_state(H, taper=True).result):
+        vqs.measure(result, {"H": H}, backend=None)
+        with pytest.raises(vqs.VqsError, match="dims differ"):
+            vqs.measure(result, {"other": qutip.rand_herm([3, 2], seed=1)}, backend=None)
+    with pytest.raises(vqs.VqsError, match="count qubits"):
+        vqs.ground_state(qutip.num(3) + 1, electrons=2)

@@ -332,3 +332,13 @@ def test_an_observable_does_not_take_the_place_of_the_energy(options):
         other = vqs.ground_state(H, observables={"energy": "Z0 Z1"}, **options)
     assert other.energy == pytest.approx(-3, abs=1e-3)
     assert other.result.expectations["energy_"][-1] == pytest.approx(-1, abs=1e-3)
+
+
+def test_a_tapered_start_is_decoded_after_compression_and_beside_operators_on_kept_qubits():
+    H = vqs.ising(4, field=0.7)
+    plain, tapered = (vqs.ground_state(H, taper=taper) for taper in (False, True))
+    options = {"duration": 0, "dt": 1, "observables": {"x": "X2", "H": H}}
+    true = vqs.evolve_adaptive(plain.circuit, vqs.RealTime("Z2"), **options).expectations
+    for start in (tapered.circuit, vqs.compress(tapered.circuit, depth=12).circuit):
+        found = vqs.evolve_adaptive(start, vqs.RealTime("Z2"), **options).expectations
+        assert all(found[name] == pytest.approx(true[name], abs=0.02) for name in true)

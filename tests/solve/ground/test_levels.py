@@ -115,3 +115,8 @@ def test_too_many_levels_are_refused_and_hours_of_work_are_announced():
             pytest.raises(vqs.InputWarning, match="hours"),
         ):
             verb(*arguments)
+
+
+def test_a_degeneracy_that_no_parity_shows_is_found():
+    levels = vqs.lowest_states("0.5 Y0 Z1 - 0.03 Y1 Y2 - Y0 Z2", 2)
+    assert [level.energy for level in levels] == pytest.approx([-1.5003] * 2, abs=5e-4)

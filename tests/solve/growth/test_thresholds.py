@@ -52,3 +52,16 @@ def test_release_3s_checkpoints_go_on_with_their_absolute_defaults(tmp_path):
     result = vqs.steady_state(driven, checkpoint=folder / "steady", **Z)
     assert result.metadata["threshold"] == 1e-4
     assert result.expectations["z"][-1] == pytest.approx(1 / 3, abs=0.01)
+
+
+def test_a_start_that_tapering_leaves_nothing_to_do_stands_still():
+    dynamics = vqs.RealTime(vqs.heisenberg(2))
+    result = vqs.evolve_adaptive("00", dynamics, duration=1, dt=1, taper=True, **Z)
+    assert result.expectations["z"] == pytest.approx(1)
+
+
+@pytest.mark.filterwarnings("error::vqs_cirq.InputWarning")
+def test_days_of_trajectories_are_announced():
+    dynamics = vqs.Lindblad(vqs.heisenberg(4), ["X0 + 1j Y0"])
+    with pytest.raises(vqs.InputWarning, match="long job"):
+        vqs.evolve_trajectories("1010", dynamics, trajectories=10**6, duration=1, dt=1)

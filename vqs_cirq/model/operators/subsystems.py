@@ -53,6 +53,17 @@ def subsystems_of(levels: Iterable[int]) -> tuple[Subsystem, ...]:
     return tuple(found)
 
 
+def encoded_subsystems(subsystems: Iterable[Subsystem]) -> dict[str, Any]:
+    """Return the entry with which a result records them, if there are any."""
+    listed = [[list(wires), levels] for wires, levels in sorted(subsystems)]
+    return {"subsystems": listed} if listed else {}
+
+
+def decoded_subsystems(stated: Mapping[str, Any]) -> list[Subsystem]:
+    """Return those that `encoded_subsystems` has recorded."""
+    return [Subsystem(tuple(wires), levels) for wires, levels in stated.get("subsystems", ())]
+
+
 def check_subsystems(named: Iterable[tuple[str, Iterable[Subsystem]]]) -> None:
     """Refuse operators or states that divide the same qubits into different subsystems."""
     owners: dict[Subsystem, str] = {}

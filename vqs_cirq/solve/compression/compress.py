@@ -11,6 +11,7 @@ from vqs_cirq.backend.protocol import Progress, no_progress
 from vqs_cirq.checkpoints.folder import Checkpoint, open_checkpoint
 from vqs_cirq.checkpoints.identity import Identity
 from vqs_cirq.hardware.device import DeviceLike
+from vqs_cirq.model.tapering import tagged_as
 from vqs_cirq.solve.compression import costs
 from vqs_cirq.solve.compression.compressor import Compressor
 from vqs_cirq.solve.compression.given import is_on_a_path, is_on_neighbours
@@ -106,7 +107,7 @@ def compress(
         saved.claim(Identity("compress", Description(), settings))
         found = _compress(compressor, saved, progress or no_progress)
         saved.finish()
-    return found
+    return Compression(tagged_as(found.circuit, source.circuit), found.fidelity)
 
 
 def _compress(compressor: Compressor, checkpoint: Checkpoint, progress: Progress) -> Compression:

@@ -40,8 +40,8 @@ _SPARE = (
     "Use another folder."
 )
 _LONG = (
-    "This is a long job: roughly {:,.0f} hours. Ask for fewer levels, qubits or orbitals; or for "
-    "one level of a chain or a narrow strip, give a depth."
+    "This can be a long job: {:,.0f} hours or more. Ask for fewer levels, qubits or orbitals; or "
+    "for one level of a chain or a narrow strip, give a depth."
 )
 
 
@@ -144,7 +144,9 @@ class Searcher:
         """Return the lowest level once the `lower` ones are raised, and its search."""
         for _ in range(_MOST_RISES):
             search = Search.of(self.target, self._penalty, self.options, self.session, lower)
-            if not self._rounds and (hours := self._count * search.seconds / _HOUR) > 1:
+            hours = self._count * search.seconds / _HOUR
+            is_simulated = self.options.chosen_backend.capabilities.state_vectors
+            if is_simulated and not self._rounds and hours > 1:
                 warn(_LONG.format(hours), InputWarning)
             self.is_whole = self._raced(search.descents)
             self._is_paid &= not any(descent.end is End.UNPAID for descent in search.descents)

@@ -64,6 +64,7 @@ def lowest_states(H: OperatorLike, count: int, **options: Unpack[SearchKeywords]
         return [ground_state(H, **options)]
     searcher, count = Searcher(H, options), int(count)
     target, lower, rises = searcher.target, Lower(_PENALTY * searcher.target.scale), 0
+    lower = lower._replace(is_strict=searcher.is_strict)
     _check_count(target, count, searcher.options)
     levels: list[Minimum] = []
     with searcher.opened("lowest_states", count):
@@ -110,7 +111,7 @@ def _checked(level: Minimum, energy: float, true: list[float], tolerance: float)
     """Return the level, with a warning if it is not at the eigenvalue of its rank."""
     if level.energy - energy > tolerance:
         return doubted(
-            level, f"A level at {energy:.8g} is missing, or was not reached. Lower tolerance."
+            level, f"A level at {energy:.8g} is missing, or was not reached. Ask for more levels."
         )
     # Lanczos's method can miss a copy of a degenerate level, so any eigenvalue may vouch for it.
     if min(abs(level.energy - other) for other in true) > tolerance:

@@ -18,6 +18,7 @@ from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import ImaginaryTime
 from vqs_cirq.model.operators.forms import named_operators
 from vqs_cirq.model.operators.pauli import Pauli
+from vqs_cirq.model.operators.subsystems import encoded_subsystems
 from vqs_cirq.model.rotations import Axis
 from vqs_cirq.simulators.exact.backend import Exact
 from vqs_cirq.solve.ground.descent import End, leader, rivals
@@ -125,7 +126,11 @@ def make_minimum(
     variance_errors = np.array([s.squared_speed_error for s in seen])
     curves, errors, _ = observed(wired, [0.0], seen).values()
     layout = dict(zip(target.qubits, search.prices.layout, strict=False))
-    metadata = {"problem": problem.in_words(wired), "notes": [], **settings}
+    metadata = {
+        "problem": problem.in_words(wired) | encoded_subsystems(target.subsystems),
+        "notes": [],
+        **settings,
+    }
     metadata["backend"] = {**backend.describe().settings, **session.provenance()}
     metadata |= {"axis": "round of growth", "first_grown": 0, "converged": not warnings}
     metadata |= {"layout": encode_layout(layout)} if layout else {}

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from vqs_cirq.backend.protocol import Session
 from vqs_cirq.model.ansatz import Ansatz
@@ -35,6 +38,7 @@ _ALL_TO_ALL = 16
 _FLIP_BYTES, _TANGENT_BYTES, _TANGENTS = 12, 32, 600
 # A spin model of 12 qubits takes about this long, and each further pair ten times as long.
 _TIMED_STATES = 2048
+_MOST_TIMED_STATES = 2**20
 _TIMED_SECONDS = 5.0
 _TIME_EXPONENT = 1.66
 
@@ -44,10 +48,12 @@ class Lower(NamedTuple):
 
     Attributes:
         levels: The start of each, with its state in that sector or else its measured |ψ⟩⟨ψ|.
+        is_strict: As in `Searcher`.
     """
 
     penalty: float = 0.0
     levels: Sequence[tuple[int, Any]] = ()
+    is_strict: bool = True
 
     def within(self, space: Space, bits: int) -> list[Any]:
         """Return the levels that lie in this bit string's sector."""
@@ -68,9 +74,9 @@ class Search(NamedTuple):
 
     @property
     def seconds(self) -> float:
-        """A rough time for one level on state vectors, or 0 on another backend."""
-        exact = (d for d in self.descents if isinstance(d, ExactDescent))
-        largest = max((self.space.most_states(d.start.bits) for d in exact), default=0)
+        """A rough time for one level on the exact backend, if its state fills its sector."""
+        largest = max(self.space.most_states(descent.start.bits) for descent in self.descents)
+        largest = min(largest, _MOST_TIMED_STATES)
         return _TIMED_SECONDS * (largest / _TIMED_STATES) ** _TIME_EXPONENT
 
     @classmethod
@@ -96,7 +102,7 @@ class Search(NamedTuple):
             sectors = functools.cache(lambda label: _sector(space, members[label], lower))
             is_penalised = target.spin is not None or bool(lower.levels)
             unpenalised = in_frame(target.searched, space.frame) if is_penalised else None
-            for start in starts:
+            for start in [*starts, *_unused_starts(sectors, space, starts, lower)]:
                 sector = functools.partial(sectors, space.label(start.bits))
                 descent = ExactDescent(start, pool, tolerance, most, sector, unpenalised)
                 if lower.within(space, start.bits):
@@ -112,6 +118,24 @@ class Search(NamedTuple):
             facts = dynamics, session, target.scale, has_variance, writing
             search.descents.append(MeasuredDescent(start, pool, tolerance, most, *facts))
         return search
+
+
+def _unused_starts(
+    sectors: Callable[[Any], Sector], space: Space, starts: list[Determinant], lower: Lower
+) -> list[Determinant]:
+    """Return the bit strings that are lowest once the known levels are raised.
+
+    A mirror image of a start may be all that leads to the other copy of a degenerate level.
+    """
+    found = []
+    taken = {start.bits for start in starts}
+    for label in dict.fromkeys(space.label(bits) for bits, _ in lower.levels if lower.is_strict):
+        sector = sectors(label)
+        order = np.argsort(sector.hamiltonian.diagonal().real, kind="stable")
+        unused = [bits for bits in sector.states[order].tolist() if bits not in taken]
+        # Each is rated in its sector before it is used.
+        found += [Determinant(bits, math.nan, math.nan) for bits in unused[:_EXACT_STARTS]]
+    return found
 
 
 def _raised(space: Space, bits: int, lower: Lower) -> Terms:

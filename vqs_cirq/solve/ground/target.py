@@ -152,6 +152,11 @@ class Target:
             raise VqsError("The Hamiltonian acts on no qubit. Give it a term.")
         if not operator.is_constant:
             raise VqsError("A ground state needs a Hamiltonian that does not depend on time.")
+        if operator.is_padded and (electrons is not None or spin is not None):
+            raise VqsError(
+                "electrons and spin count qubits, and this Hamiltonian has subsystems of more "
+                "levels. Leave them out, and choose the sector by a term in H."
+            )
         terms = _terms(operator, qubits)
         scale = _scale(terms, len(qubits))
         if operator.is_padded and raises_spare_levels:

@@ -17,6 +17,7 @@ from vqs_cirq.model.builders import hartree_fock_circuit
 from vqs_cirq.model.dynamics import Dynamics
 from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.rotations import Axis
+from vqs_cirq.model.tapering import untapered
 from vqs_cirq.solve.growth.pools import pool_of, terms_of
 from vqs_cirq.solve.growth.prices import Prices, device_of, layout_for
 from vqs_cirq.solve.stepping.options import Options
@@ -140,6 +141,8 @@ def with_all_qubits(start: AnsatzLike, dynamics: Dynamics) -> Ansatz:
     ansatz = as_ansatz(start, dynamics.qubits())
     if ansatz.postselect:
         raise VqsError("A post-selected ansatz cannot grow. Use evolve, or drop postselect.")
+    if (decoded := untapered(ansatz.circuit, always=True)) is not ansatz.circuit:
+        ansatz = Ansatz(decoded, parameters=ansatz.parameters, environment=ansatz.environment)
     named = {qubit for o in dynamics.operators() for qubit in o.qubits(ansatz.system)}
     circuit = ansatz.circuit + cirq.Circuit(cirq.I.on_each(sorted(named - set(ansatz.qubits))))
     if not ansatz.qubits and dynamics.operators():

@@ -32,7 +32,7 @@ def pool_of(problem: Problem, values: np.ndarray, pool: Any) -> list[Axis]:
         if is_molecule and not problem.is_mixed:
             # A determinant that H joins to no other stands still, and needs but one parameter.
             return _excitations(problem) or [Axis.of(Pauli(0, 1))]
-        return list(map(Axis.of, default_pool(problem, values)))
+        return list(map(Axis.of, default_pool(problem, values) or [Pauli(0, 1)]))
     if isinstance(pool, str) and pool.strip().lower() == "excitations":
         return _excitations(problem)
     listed = [pool] if is_one_operator(pool) else list(pool)

@@ -10,11 +10,12 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
-from vqs_cirq.model.ansatz import Ansatz, AnsatzLike, as_ansatz
+from vqs_cirq.model.ansatz import Ansatz, AnsatzLike, as_ansatz, started_from
 from vqs_cirq.model.dynamics import ImaginaryTime
 from vqs_cirq.model.operators.forms import OperatorLike
 from vqs_cirq.model.operators.spare_levels import true_level_mask
 from vqs_cirq.model.operators.subsystems import check_subsystems
+from vqs_cirq.model.tapering import untapered
 from vqs_cirq.simulators.exact.dense import apply_operator
 from vqs_cirq.simulators.exact.states import exact_state
 from vqs_cirq.support.checks import positive
@@ -68,6 +69,7 @@ def subspace_spectrum(
     members = [as_ansatz(circuit) for circuit in basis]
     if not members or any(m.names or m.environment or m.postselect for m in members):
         raise VqsError("The basis must be one or more plain circuits, with every symbol resolved.")
+    members = [started_from(m, untapered(m.circuit, always=True).unfreeze(), ()) for m in members]
     used = sorted({qubit for member in members for qubit in member.qubits})
     qubits = sorted({*used, *hamiltonian.qubits(used)})
     wired = hamiltonian.wired(qubits)

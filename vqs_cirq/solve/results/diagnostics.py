@@ -7,6 +7,7 @@ does not warn within 0.05 of the truth, or on a sampler within about 0.1 beyond 
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -41,6 +42,7 @@ _LOOKS = 4
 # Readings that a device's noise may falsify by this share are worth a warning in themselves.
 _LARGEST_BIAS = 0.1
 
+_SIZE = re.compile(r"a local expectation may be off by \d+(\.\d+)?")
 _ANSATZ, _SOLVER, _STEP, _SHOTS, _DEVICE = "ansatz", "solver", "step", "shots", "device"
 _UNCONFIRMED, _CONES = "unconfirmed", "cones"
 
@@ -86,7 +88,7 @@ def warnings_of(
     if is_falsified:
         found.setdefault(_DEVICE, 0)
 
-    size = f"a local expectation may be off by {min(2 * share * total.max(), 2):.2g}"
+    size = _size(share * total.max())
     return tuple(
         _sentence(cause, f"from about t = {times[first]:.3g} on", size, ansatz, outputs)
         for cause, first in found.items()
@@ -103,11 +105,15 @@ def confirmed(
     if sizes.max() <= _EXACT_LIMIT:
         return ()
     first = times[np.argmax(sizes > _EXACT_LIMIT)]
-    return warnings or (
-        f"Imaginary time has blown up a small error, from about t = {first:.3g} on: a local "
-        f"expectation may be off by {min(2 * sizes.max(), 2):.2g}. Lower tolerance. "
-        f"{ansatz.remedy}",
+    size = _size(sizes.max())
+    return tuple(_SIZE.sub(size, sentence) for sentence in warnings) or (
+        f"Imaginary time has blown up a small error, from about t = {first:.3g} on: {size}. Lower "
+        f"tolerance. {ansatz.remedy}",
     )
+
+
+def _size(distance: float) -> str:
+    return f"a local expectation may be off by {min(2 * distance, 2):.2g}"
 
 
 def _exact_causes(budgets: Sequence[ErrorBudget], has_residuals: bool) -> dict[str, np.ndarray]:

@@ -19,11 +19,16 @@ from vqs_cirq.solve.results.curves import curves_of
 from vqs_cirq.solve.results.result import Result
 from vqs_cirq.solve.stepping.time_scale import LONG_ANGLE, TimeScale
 from vqs_cirq.symbolic.problem import Problem
+from vqs_cirq.tensors.mps import Mps, Truncation
+from vqs_cirq.tensors.spectral import SpectralEvolution
 
 # The true state has at most 4,096 entries, and the ansatz's first state at most a million.
 _WIDEST_PURE, _WIDEST_MIXED, _WIDEST_ANSATZ = 12, 6, 20
 # So many Pauli strings are compared with the truth. More would see more, and slow each run.
 _MOST_STRINGS = 200
+# Up to so many qubits H is diagonalised for imaginary time.
+_WIDEST_SPECTRAL = 10
+_LEAST_OVERLAP = 1e-9
 
 
 def with_reference(
@@ -39,13 +44,20 @@ def with_reference(
     """
     if not observables:
         return result
-    if obstacle := _obstacle(problem, time_scale):
+    obstacle = _obstacle(problem, time_scale)
+    rows = []
+    if not obstacle:
+        start = _state_at(problem, result.parameters[0] if values is None else values)
+        true = _true_states(problem, start, result.times, time_scale, 1e-10)
+        for time, state in zip(result.times, true, strict=True):
+            rows.append(
+                [expectation(observable, time, state) for observable in observables.values()]
+            )
+        if _has_left_its_sector(problem, start, state):
+            obstacle = "imaginary time has blown up rounding errors in it"
+    if obstacle:
         notes = [*result.metadata.get("notes", ()), f"The reference curve is left out: {obstacle}."]
         return dataclasses.replace(result, metadata=result.metadata | {"notes": notes})
-    start = _state_at(problem, result.parameters[0] if values is None else values)
-    true = _true_states(problem, start, result.times, time_scale, 1e-10)
-    states = zip(result.times, true, strict=True)
-    rows = [[expectation(o, time, state) for o in observables.values()] for time, state in states]
     return dataclasses.replace(result, exact=curves_of(observables, result.times, np.array(rows)))
 
 
@@ -74,7 +86,8 @@ def true_errors(
     strings = {string for observable in observables.values() for string in observable.paulis}
     wide = [string for string in strings if string.support.bit_count() > 2][:_MOST_STRINGS]
     found = []
-    true_states = _true_states(problem, _state_at(problem, rows[0]), times, time_scale, 1e-7)
+    start = _state_at(problem, rows[0])
+    true_states = _true_states(problem, start, times, time_scale, 1e-7)
     for values, true in zip(rows, true_states, strict=True):
         pair = [_normalised(state) for state in (_state_at(problem, values), true)]
         shifts = [abs(_mean(string, pair[0]) - _mean(string, pair[1])) / 2 for string in wide]
@@ -82,7 +95,7 @@ def true_errors(
             pair = [_seen_part(problem, state) for state in pair]
         ours, theirs = (_reduced_states(state) for state in pair)
         found.append((_distance(*pair), max([*map(_distance, ours, theirs), *shifts])))
-    return TrueErrors(*np.array(found).T)
+    return None if _has_left_its_sector(problem, start, true) else TrueErrors(*np.array(found).T)
 
 
 def _seen_part(problem: Problem, vector: np.ndarray) -> np.ndarray:
@@ -120,9 +133,36 @@ def _reduced_states(state: np.ndarray) -> list[np.ndarray]:
     return found
 
 
+def _is_plain_cooling(problem: Problem) -> bool:
+    is_constant = problem.imaginary and problem.dynamics.operators()[0].is_constant
+    return is_constant and not problem.is_mixed
+
+
+def _cooled_in_its_sector(
+    problem: Problem, start: np.ndarray, times: np.ndarray
+) -> Iterator[np.ndarray]:
+    """Yield exp(−Hτ)·ψ by H's eigenvectors. Steps would let rounding grow in a lower sector."""
+    width = len(problem.system)
+    hamiltonian = problem.hamiltonian.relabelled(dict(enumerate(reversed(range(width)))))
+    start = _normalised(start)
+    evolution = SpectralEvolution(hamiltonian, True, start, float(times[-1]))
+    whole = Mps.of_vector(start, Truncation(bond=len(start), cutoff=0.0))
+    for time in times.tolist():
+        yield evolution.advance(whole, 0.0, time).dense().ravel()
+
+
+def _has_left_its_sector(problem: Problem, start: np.ndarray, end: np.ndarray) -> bool:
+    """Tell whether steps in imaginary time have ended in a state that rounding may have seeded."""
+    is_stepped = _is_plain_cooling(problem) and len(problem.system) > _WIDEST_SPECTRAL
+    return is_stepped and abs(np.vdot(_normalised(start), _normalised(end))) < _LEAST_OVERLAP
+
+
 def _true_states(
     problem: Problem, start: np.ndarray, times: np.ndarray, time_scale: TimeScale, tolerance: float
 ) -> Iterator[np.ndarray]:
+    if _is_plain_cooling(problem) and len(problem.system) <= _WIDEST_SPECTRAL:
+        yield from _cooled_in_its_sector(problem, start, times)
+        return
     velocity, state = true_velocity(problem.dynamics, problem.system, problem.is_mixed), start
 
     def field(time: float, flat: np.ndarray) -> np.ndarray:

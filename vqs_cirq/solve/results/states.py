@@ -18,6 +18,7 @@ from vqs_cirq.model.operators import fermions
 from vqs_cirq.model.operators.forms import named_operators
 from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.operators.products import Terms
+from vqs_cirq.model.operators.subsystems import check_subsystems, decoded_subsystems
 from vqs_cirq.model.operators.sums import Operator, Part
 from vqs_cirq.model.tapering import Taper
 from vqs_cirq.simulators.exact.states import exact_state
@@ -81,6 +82,10 @@ def system_of(result: Curves) -> tuple[cirq.Qid, ...]:
 
 def on_its_qubits(result: Curves, observables: Any) -> dict[str, Operator]:
     """Return the observables on the qubits that tapering has left, if the result was tapered."""
+    if recorded := decoded_subsystems(result.metadata.get("problem", {})):
+        wired = named_operators(observables, lambda operator: operator.wired(system_of(result)))
+        dims = [(observable.name, observable.subsystems) for observable in wired.values()]
+        check_subsystems([("The result", recorded), *dims])
     return named_operators(observables, taper.operator if (taper := taper_of(result)) else None)
 
 

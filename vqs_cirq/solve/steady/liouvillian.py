@@ -16,7 +16,7 @@ from vqs_cirq.symbolic.problem import Problem
 # Its eigenvalues take seconds on so many qubits, and sixty times as long on one more.
 WIDEST = 5
 # A rate is rounding below these shares of the largest rate, and of the largest frequency.
-_ZERO_RATE = 1e-9
+_ZERO_RATE = 1e-11
 _ZERO_FREQUENCY = 1e-13
 
 
