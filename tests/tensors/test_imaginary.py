@@ -93,6 +93,38 @@ def test_a_weakly_broken_symmetry_is_not_held(method):
     assert distance(state, np.linalg.eigh(matrix)[1][:, 0]) < 1e-3
 
 
+@pytest.mark.parametrize("basis", [np.eye(16), ROTATION], ids=["plain", "rotated"])
+@pytest.mark.parametrize("weak", [1e-7, 1e-9])
+def test_a_weak_field_that_tilts_a_conserved_spin_still_flips_it(weak, basis):
+    matrix = (sum(map(cirq.Z, q)) + weak * cirq.X(q[0])).matrix(q)
+    state, _ = evolve("steps", basis @ matrix @ basis.conj().T, basis @ ket("0111"), 20)
+    assert distance(state, basis @ ket("1111")) < 1e-4
+
+
+def test_a_weak_term_that_tilts_a_parity_is_not_lost_in_silence():
+    # The first two spins have the parity ZZ = 1, and the lowest level has −1 about a tilted axis.
+    matrix = ((cirq.Z(q[0]) + 1e-7 * cirq.X(q[0])) * cirq.Z(q[1])).matrix(q)
+    start = ket("0000", "1100")
+    state, error = evolve("steps", matrix, start, 20)
+    assert error == 1 or distance(state, cooled(matrix, start, 20)) < 1e-3
+
+
+def test_a_slow_instability_is_not_taken_for_rest():
+    matrix = (0.02 * cirq.Z(q[0]) + 1e-9 * cirq.X(q[0]) + sum(map(cirq.Z, q[1:]))).matrix(q)
+    state, _ = evolve("steps", matrix, ket("0111"), 700)
+    assert distance(state, ket("1111")) < 1e-3
+
+
+@pytest.mark.parametrize(("weak", "is_in_doubt"), [(1e-8, True), (0, False)])
+def test_a_coupling_that_truncation_removes_puts_the_state_in_doubt(weak, is_in_doubt):
+    chain = cirq.LineQubit.range(12)
+    hamiltonian = sum(map(cirq.Z, chain)) + weak * cirq.X(chain[4]) * cirq.X(chain[5])
+    state = Mps.blank(12, EXACT)
+    evolution = ImaginaryEvolution(as_operator(hamiltonian, "H").wired(chain), 1e-5, state)
+    evolution.advance(state, 0, 8)
+    assert evolution.error == 1 if is_in_doubt else evolution.error < 1e-4
+
+
 def test_a_tunnelling_amplitude_below_rounding_still_grows():
     bonds = sum(cirq.Z(a) * cirq.Z(a + 1) for a in q[:3])
     matrix = (-bonds + sum(0.2 * cirq.Z(a) - 1e-4 * cirq.X(a) for a in q)).matrix(q).real

@@ -15,7 +15,7 @@ import scipy.linalg
 
 from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.tensors.evolution import RESOLUTION, Evolution, TimeStep
-from vqs_cirq.tensors.mps import Mps
+from vqs_cirq.tensors.mps import Mps, Truncation
 from vqs_cirq.tensors.sectors import Sector
 
 # The terms on a site have at most this exponent in one step, so a leak cannot take over within it.
@@ -23,6 +23,11 @@ _LARGEST_EXPONENT = 3.0
 # A shadow that strays this far, and this many times all its displacements, shows an instability.
 # It may come back once both have fallen to another sector's lowest level, so that is final.
 _ASTRAY, _AMPLIFIED = 0.01, 5.0
+# The shadow has no cutoff, which would remove a small displacement that entangles two sites before
+# it could grow. Its bond is larger than the state's by this.
+_SPARE_BOND = 2
+# A state is at rest only after so many steps in which its error has grown by less than this factor.
+_QUIET_STEPS, _QUIET_GROWTH = 100, 1.5
 
 
 class ImaginaryEvolution(Evolution):
@@ -34,9 +39,12 @@ class ImaginaryEvolution(Evolution):
         self._shadow: Mps | None = None
         self._displaced = 0.0
         self._rest: tuple[Mps, float, float] | None = None
+        self._quiet_steps = 0
         # The same direction each time, since the steps' errors add up coherently too.
         entries = np.random.default_rng(0).normal(size=(len(start) - 1, 4, 4, 2)) @ [1, 1j]
-        self._generators = (entries - entries.conj().mT) / math.sqrt(12 * len(entries))
+        entries -= entries.conj().mT
+        # All entries have one size, so that no flip of a spin is left out by chance.
+        self._generators = entries / abs(entries) / math.sqrt(3 * len(entries))
 
     def advance(self, state: Mps, start: float, end: float, longest: float = math.inf) -> Mps:
         """Return the state at `end`. Its `lost` has only the last step's cuts."""
@@ -60,6 +68,7 @@ class ImaginaryEvolution(Evolution):
             return after
         displacement = step.error + math.sqrt(cut) + RESOLUTION
         self._displaced += displacement
+        self._shadow.truncation = _shadow_truncation(after)
         shadow = self._displace(self._shadow, displacement)
         self._shadow = self._stepped(shadow, step.start, step.length, step.parts)
         self._sector.project(self._shadow, negligible=cut)
@@ -77,13 +86,21 @@ class ImaginaryEvolution(Evolution):
 
     def _watch_for_rest(self, state: Mps, time: float) -> None:
         """End the steps once the state and its shadow move more slowly than the steps may err."""
-        if self._rest is None or state.distance(self._rest[0]) > 3 * RESOLUTION:
+        if (
+            self._rest is None
+            or state.distance(self._rest[0]) > 3 * RESOLUTION
+            or self.error > _QUIET_GROWTH * self._rest[2] + RESOLUTION
+        ):
             self._rest = state.copy(), time, self.error
+            self._quiet_steps = 0
             return
-        _, since, error = self._rest
+        self._quiet_steps += 1
+        since = self._rest[1]
         # Half of the time so far must have been quiet, so that a growing error has shown itself.
         needed = max(3 * RESOLUTION / self._tolerance_rate, since)
-        if self.error > 2 * error + RESOLUTION:
-            self._rest = None
-        elif self._hamiltonian.is_static and time - since > needed:
-            self._is_settled = True
+        is_quiet = time - since > needed and self._quiet_steps >= _QUIET_STEPS
+        self._is_settled = self._hamiltonian.is_static and is_quiet
+
+
+def _shadow_truncation(state: Mps) -> Truncation:
+    return Truncation(min(state.bond + _SPARE_BOND, state.truncation.bond), cutoff=0.0)

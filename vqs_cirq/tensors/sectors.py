@@ -4,11 +4,14 @@ Such a product U belongs to the sector if it commutes with H and has the state a
 Two kinds are found, in whatever basis each qubit is written:
 
 - exp(iQ) for a sum Q of one-qubit terms: a number of particles, a component of the spin, or all
-  three in a singlet. They are the null space of the map from Q to [H, Q], and of Q's variance.
+  three in a singlet. They are the null space of the map from Q to [H, Q] and (Q − ⟨Q⟩)|ψ⟩.
 - Parities, which are Pauli strings once each qubit is in its principal axes. They are a null space
   modulo 2.
 
 With U's eigenvalue scaled to 1, (1 + U)/2 keeps the sector and damps all others.
+
+The state is tested by amplitudes, since a variance or an overlap has only half of the digits. Under
+Z + 10⁻⁷·X, the state |0⟩ has a weight of only 10⁻¹⁵ in the lower level, and yet it ends there.
 """
 
 from __future__ import annotations
@@ -32,11 +35,17 @@ from vqs_cirq.tensors.mps import Mps, transfer
 _Terms = Mapping[Pauli, float]
 _AXES = "XYZ"
 _SPINS = np.array([MATRICES[axis] for axis in _AXES])
-# Terms that break a symmetry by less than this share of H, and a weight outside the sector below
-# the second number, are taken for rounding.
-_BROKEN, _OUTSIDE = 1e-11, 1e-12
+# Terms that break a symmetry by less than this share of H are taken for rounding, and so is an
+# amplitude of the start outside the sector.
+_BROKEN = 1e-11
+# Truncation blurs a state's amplitudes by up to this, over its smallest Schmidt value.
+_BLUR = 1e-14
+# An overlap does not resolve a smaller weight outside the sector.
+_OUTSIDE = 1e-12
 # So many random symmetries stand for the group. Each halves a leak in the geometric mean.
 _ELEMENTS = 12
+# They are applied in turn until no leak is left, but at most so often.
+_ROUNDS = 8
 # A Bloch vector at least this long is an axis of every symmetry.
 _POLARISED = 1e-3
 # Parities are left out if H has more terms than this in the principal axes.
@@ -54,8 +63,9 @@ class Sector:
         state = state.copy()
         singles = [Pauli.of({site: axis}) for site in range(len(state)) for axis in _AXES]
         bloch = state.expectations(singles).reshape(-1, 3)
-        charges = _definite_charges(_conserved_charges(parts, len(state)), state, bloch)
-        parities = _definite_parities(parts, state, bloch)
+        start = _Start(state)
+        charges = _definite_charges(parts, start)
+        parities = _definite_parities(parts, start, bloch)
         random = np.random.default_rng(0)
         self._elements = []
         for _ in range(_ELEMENTS if len(charges) or parities else 0):
@@ -69,9 +79,65 @@ class Sector:
 
     def project(self, state: Mps, negligible: float) -> None:
         """Remove what has leaked out of the sector, unless it weighs less than `negligible`."""
-        for unitaries in self._elements * 2:
-            if 1 - _mean(state, unitaries).real > max(negligible, _OUTSIDE):
-                state.apply_sum([{}, dict(enumerate(unitaries))])
+        for _ in range(_ROUNDS):
+            is_clean = True
+            for unitaries in self._elements:
+                if 1 - _mean(state, unitaries).real > max(negligible, _OUTSIDE):
+                    state.apply_sum([{}, dict(enumerate(unitaries))])
+                    is_clean = False
+            if is_clean:
+                return
+
+
+class _Start:
+    """A state in both canonical forms, which tells what an operator adds to it with all digits.
+
+    The part of O|ψ⟩ that is orthogonal to |ψ⟩ splits into orthogonal pieces, by the first site at
+    which it leaves the span of the state's left Schmidt vectors.
+
+    Attributes:
+        rounding: The amplitude below which such a part is taken for rounding.
+    """
+
+    def __init__(self, state: Mps) -> None:
+        self.state = state
+        state.move_to(0)
+        # For each site: the tensor as the centre, as a left isometry, and as a right one.
+        self._forms = []
+        bond = np.ones((1, 1))
+        smallest = 1.0
+        for tensor in state.tensors:
+            right = tensor[:, :, 0]
+            centre = np.tensordot(bond, right, 1)
+            left, values, rest = np.linalg.svd(centre.reshape(2 * len(bond), -1), False)
+            self._forms.append((centre, left, right))
+            bond = values[:, None] * rest
+            smallest = min(smallest, values[-1])
+        self.rounding = _BROKEN + _BLUR / max(smallest, math.sqrt(_BLUR))
+
+    def charge_residuals(self, charges: np.ndarray) -> np.ndarray:
+        """Return R such that |R·c| = |(Q − ⟨Q⟩)ψ|, for each real combination Q = c·charges."""
+        triangle = np.zeros((0, len(charges)))
+        carried = np.zeros((len(charges), 1, 1))
+        for site, (centre, left, right) in enumerate(self._forms):
+            terms = np.tensordot(charges[:, site], _SPINS, 1)
+            images = np.tensordot(carried, right, 1) + np.einsum("cab,lbr->clar", terms, centre)
+            images = images.reshape(len(charges), len(left), -1)
+            carried = left.conj().T @ images
+            outside = (images - left @ carried).reshape(len(charges), -1).T
+            rows = np.vstack([triangle, outside.real, outside.imag])
+            triangle = scipy.linalg.qr(rows, mode="r")[0][: len(charges)]
+        return triangle
+
+    def is_eigenvector(self, unitaries: np.ndarray) -> bool:
+        """Tell whether this product of a unitary for each site changes only the state's phase."""
+        weight = 0.0
+        carried = np.ones((1, 1))
+        for unitary, (_, left, right) in zip(unitaries, self._forms, strict=True):
+            image = np.tensordot(carried, unitary @ right, 1).reshape(len(left), -1)
+            carried = left.conj().T @ image
+            weight += float(np.linalg.norm(image - left @ carried)) ** 2
+        return weight < self.rounding**2
 
 
 def _unit_terms(paulis: Sequence[Pauli], weights: np.ndarray) -> _Terms:
@@ -87,8 +153,8 @@ def _mean(state: Mps, unitaries: np.ndarray) -> complex:
     return complex(carried[0, 0])
 
 
-def _conserved_charges(parts: Sequence[_Terms], sites: int) -> np.ndarray:
-    """Return a basis of the one-body operators that commute with H, by (charge, site, axis)."""
+def _commutators(parts: Sequence[_Terms], sites: int) -> scipy.sparse.csr_array:
+    """Return the map from a one-body operator's fields to the terms of its commutator with H."""
     numbers: dict[tuple[int, Pauli], int] = {}
     rows, columns, values = [], [], []
     for part, terms in enumerate(parts):
@@ -100,39 +166,34 @@ def _conserved_charges(parts: Sequence[_Terms], sites: int) -> np.ndarray:
                     columns.append(3 * site + axis)
                     values.append(phase.imag * weight)
     shape = max(len(numbers), 3 * sites), 3 * sites
-    commutators = scipy.sparse.csr_array((values, (rows, columns)), shape=shape, dtype=float)
+    return scipy.sparse.csr_array((values, (rows, columns)), shape=shape, dtype=float)
+
+
+def _definite_charges(parts: Sequence[_Terms], start: _Start) -> np.ndarray:
+    """Return the charges that H conserves and the state has, by (charge, site, axis).
+
+    Each has a largest field of 1.
+    """
+    sites = len(start.state)
+    commutators = _commutators(parts, sites)
     # The small Gram matrix has only half of the digits, so it just narrows the search.
     squares, vectors = np.linalg.eigh((commutators.T @ commutators).toarray())
     nearly = vectors[:, squares < 1e-6]
-    _, sizes, mixtures = np.linalg.svd(commutators @ nearly, full_matrices=False)
-    return (mixtures[sizes < _BROKEN] @ nearly.T).reshape(-1, sites, 3)
-
-
-def _definite_charges(charges: np.ndarray, state: Mps, bloch: np.ndarray) -> np.ndarray:
-    """Return the combinations with no variance in the state, each with a largest field of 1."""
-    state.move_to(0)
-    covariance = np.zeros((len(charges), len(charges)))
-    # The overlap so far: plain, and with each charge's terms on the left in the ket.
-    plain = np.ones((1, 1))
-    charged = np.zeros((len(charges), 1, 1))
-    for site, tensor in enumerate(state.tensors):
-        ket = tensor[:, :, 0]
-        means = charges[:, site] @ bloch[site]
-        terms = np.tensordot(charges[:, site], _SPINS, 1) - means[:, None, None] * np.eye(2)
-        images = np.einsum("cab,lbr->clar", terms, ket)
-        earlier = np.tensordot(charged, ket, 1)
-        here = np.moveaxis(np.tensordot(plain, images, (1, 1)), 0, 1)
-        covariance += np.tensordot(images.conj(), 2 * earlier + here, ((1, 2, 3), (1, 2, 3))).real
-        charged = np.tensordot(earlier + here, ket.conj(), ((1, 2), (0, 1))).mT
-        plain = transfer(plain, ket, ket)
-    variances, mixtures = np.linalg.eigh((covariance + covariance.T) / 2)
-    definite = np.tensordot(mixtures.T[variances < _OUTSIDE / len(state)], charges, 1)
+    charges = nearly.T.reshape(-1, sites, 3)
+    if not len(charges):
+        return charges
+    residuals = start.charge_residuals(charges) / start.rounding
+    violations = np.vstack([commutators @ nearly / _BROKEN, residuals])
+    _, sizes, mixtures = np.linalg.svd(violations, full_matrices=False)
+    definite = np.tensordot(mixtures[sizes < 1], charges, 1)
     return definite / np.linalg.norm(definite, axis=2).max(axis=1)[:, None, None]
 
 
-def _definite_parities(parts: Sequence[_Terms], state: Mps, bloch: np.ndarray) -> list[np.ndarray]:
+def _definite_parities(
+    parts: Sequence[_Terms], start: _Start, bloch: np.ndarray
+) -> list[np.ndarray]:
     """Return parities of H that the state has, each as a unitary for each site."""
-    sites = len(state)
+    sites = len(start.state)
     polarised = np.flatnonzero(np.linalg.norm(bloch, axis=1) > _POLARISED).tolist()
     frames = _principal_axes(parts, sites)
     for site in polarised:
@@ -158,7 +219,7 @@ def _definite_parities(parts: Sequence[_Terms], state: Mps, bloch: np.ndarray) -
         unitaries = np.tile(MATRICES["I"], (sites, 1, 1))
         for site, letter in Pauli(mask % (1 << sites), mask >> sites).letters.items():
             unitaries[site] = letters[site, _AXES.index(letter)]
-        if abs(_mean(state, unitaries)) > 1 - _OUTSIDE:
+        if start.is_eigenvector(unitaries):
             parities.append(unitaries)
     return parities
 

@@ -106,8 +106,9 @@ def _cause(compressor: Compressor, worst: FittedState, is_imaginary: bool, when:
     if is_imaginary:
         return (
             f"The state is in doubt{when}. The start has little or no part in some lower level, "
-            "as by a symmetry whose sector cannot be held here, so imaginary time amplifies small "
-            "errors towards that level. Shorten the duration, or lower tolerance."
+            "as by a symmetry that is weakly broken or whose sector cannot be held here, so "
+            "imaginary time amplifies small errors towards that level. Shorten the duration, or "
+            "lower tolerance."
         )
     return (
         f"The fidelity falls to {worst.fidelity:.3g}{when}, as the errors of the time steps add "
