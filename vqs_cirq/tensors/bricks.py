@@ -20,10 +20,12 @@ _PAULIS = {a + b: np.kron(MATRICES[a], MATRICES[b]) for a, b in itertools.produc
 class LayerKind(enum.Enum):
     """What the gates of one layer may be.
 
-    A planar gate is exp(−i(a·XX + b·YY)) between one-qubit gates, which two CZs make.
+    A planar gate is exp(−i(a·XX + b·YY)) between one-qubit gates, which two CZs make. A fixed
+    gate keeps the interaction that it starts with, and only its one-qubit gates turn.
     """
 
     LOCAL = "local"
+    FIXED = "fixed"
     PLANAR = "planar"
     GENERAL = "general"
 
@@ -50,6 +52,7 @@ def _generators(kind: LayerKind, charge: str | None) -> tuple[np.ndarray, np.nda
     local, planar, others = _GENERATORS[charge]
     words = {
         LayerKind.LOCAL: (local, "", ""),
+        LayerKind.FIXED: (local, "", local),
         LayerKind.PLANAR: (local, planar, local),
         LayerKind.GENERAL: (f"{local} {planar} {others}", "", ""),
     }

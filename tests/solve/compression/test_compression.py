@@ -170,7 +170,7 @@ def test_a_conserved_charge_holds_in_every_shot(charge):
 
 
 @pytest.mark.parametrize(
-    ("options", "words"), [({"depth": 1}, "depth 1 "), ({"bond": 2}, "bond dimension 2")]
+    ("options", "words"), [({"depth": 1}, r"depth 1\b"), ({"bond": 2}, "bond dimension 2")]
 )
 def test_a_falling_fidelity_names_its_cause(options, words):
     with pytest.warns(vqs.AnsatzWarning, match=words):

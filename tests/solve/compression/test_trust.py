@@ -15,6 +15,7 @@ from benchmarks import chips
 from benchmarks.stress import compression as stress
 from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
 from vqs_cirq.solve.compression import given
+from vqs_cirq.solve.compression.native import first_layer_depth
 from vqs_cirq.solve.ground.target import SearchOptions
 from vqs_cirq.tensors.ground import GroundSearch
 
@@ -283,6 +284,42 @@ def test_a_circuit_in_the_devices_gate_fits_its_own_depth(gate):
 )
 def test_a_fit_leaves_the_local_optimum_of_a_stabiliser_state(vector, depth):
     assert fidelity(vqs.compress(vector, depth=depth).circuit, vector) > 1 - 1e-5
+
+
+@pytest.mark.parametrize("sites", [6, 11])
+def test_a_cluster_state_given_by_its_amplitudes_has_the_depth_two(sites):
+    vector = state_of(cluster(q[:sites]))
+    found = vqs.compress(vector, depth=2)
+    assert found.depth == 2 and found.fidelity > 1 - 1e-5
+    assert fidelity(found.circuit, vector) == pytest.approx(found.fidelity, abs=1e-9)
+
+
+@pytest.mark.parametrize("gate", NATIVE_GATES)
+def test_a_state_of_single_native_gates_is_found_at_their_depth(gate):
+    native = NATIVE_GATES[gate]
+    circuit = cirq.Circuit()
+    for seed, left in enumerate((0, 2, 1)):
+        turns = (cirq.testing.random_unitary(2, random_state=4 * seed + k) for k in range(4))
+        circuit.append(cirq.MatrixGate(turn)(qubit) for turn, qubit in zip(turns, q, strict=False))
+        circuit.append(native.gate(q[left], q[left + 1]))
+    depth = first_layer_depth(native) + 1
+    found = vqs.compress(state_of(circuit), depth=depth, device=chips.clean_chip(2, 2, gate))
+    assert found.depth <= depth and fidelity(found.circuit, state_of(circuit)) > 1 - 1e-5
+
+
+def test_a_start_of_single_gates_is_resumed_with_its_circuit(tmp_path):
+    vector = state_of(cluster(q[:6]))
+    dynamics = vqs.RealTime(1e-3 * sum(map(cirq.Z, q[:6])))
+    for _ in range(2):
+        result = vqs.evolve_compressed(
+            vector, dynamics, duration=0.1, dt=0.1, depth=2, checkpoint=tmp_path
+        )
+        assert fidelity(result.circuit(0), vector) > 1 - 1e-4
+
+
+def test_a_low_fidelity_is_not_blamed_on_the_depth_alone():
+    with pytest.warns(vqs.AnsatzWarning, match="within the depth 2.*may have missed"):
+        vqs.compress(cirq.testing.random_superposition(64, random_state=1), depth=2)
 
 
 @pytest.mark.parametrize("seed", range(10))

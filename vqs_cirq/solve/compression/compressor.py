@@ -21,6 +21,7 @@ from vqs_cirq.model.operators.pauli import MATRICES
 from vqs_cirq.solve.compression import chain, costs, native, stored
 from vqs_cirq.solve.compression.given import rewrite_within
 from vqs_cirq.solve.compression.restarts import improve_by_restarts
+from vqs_cirq.solve.compression.single_gates import fit_single_gates
 from vqs_cirq.solve.compression.sources import Source
 from vqs_cirq.solve.growth.prices import device_of
 from vqs_cirq.solve.stepping.options import checked_backend
@@ -45,7 +46,7 @@ class Compressed(NamedTuple):
 
     Attributes:
         fit: The part of −log(fidelity) that the circuit is to blame for. The rest is truncation.
-        is_given: Whether it is the source's circuit, and no fitted one.
+        is_given: Whether it is the circuit for the source's state, and not that of the bricks.
     """
 
     circuit: cirq.Circuit
@@ -123,6 +124,22 @@ class Compressor:
     def given(self) -> cirq.Circuit | None:
         """The source's circuit in native gates, if that is within the depth."""
         return rewrite_within(self.settings["depth"], self.source, self.gate, self.is_operator)
+
+    @functools.cached_property
+    def _single_gates(self) -> Bricks | None:
+        """Layers of one native gate each that make the source's state, if any are found."""
+        if self.is_operator or self.charge:
+            return None
+        return fit_single_gates(self.fitter, self.source_state, self.settings["depth"], self.gate)
+
+    def source_circuit(self) -> tuple[cirq.Circuit, Mps] | None:
+        """Return a circuit within the depth that makes the source's state, and what it makes."""
+        is_on_chain = all(block.sites[-1] - block.sites[0] < 2 for block in self.source.blocks)
+        if is_on_chain and self.given is not None:
+            return self.given, self.source_state
+        if bricks := self._single_gates:
+            return self.circuit(bricks), bricks.state(self.truncation)
+        return None
 
     @functools.cached_property
     def source_state(self) -> Mps:
@@ -204,18 +221,24 @@ class Compressor:
                 "the start and the Hamiltonian, or leave conserve out."
             )
 
-    def finished(self, bricks: Bricks, target: Mps) -> Compressed:
+    def rated(self, bricks: Bricks, target: Mps) -> Compressed:
         """Return the native circuit, and its fidelity to the target as that was before any cut."""
         wider = self.truncation._replace(bond=2 * max(self.truncation.bond, 64))
         state = bricks.state(wider, self.is_operator)
         fit = _loss(state, target)
-        is_on_chain = all(block.sites[-1] - block.sites[0] < 2 for block in self.source.blocks)
-        if fit > self.fitter.tolerance and is_on_chain and self.given is not None:
-            kept = _loss(self.source_state, target)
-            if kept < fit:
-                fidelity = math.exp(-kept - target.lost)
-                return Compressed(self.given, self.source_state, fidelity, kept, is_given=True)
         return Compressed(self.circuit(bricks), state, math.exp(-fit - target.lost), fit)
+
+    def finished(self, bricks: Bricks, target: Mps) -> Compressed:
+        """Return the bricks' circuit, or the source's if they fall short and that is nearer."""
+        fitted = self.rated(bricks, target)
+        if fitted.fit <= self.fitter.tolerance or _loss(self.source_state, target) >= fitted.fit:
+            return fitted
+        if found := self.source_circuit():
+            circuit, made = found
+            kept = _loss(made, target)
+            if kept < fitted.fit:
+                return Compressed(circuit, made, math.exp(-kept - target.lost), kept, is_given=True)
+        return fitted
 
     def circuit(self, bricks: Bricks) -> cirq.Circuit:
         """Return the bricks in native gates, on the source's qubits."""
@@ -239,7 +262,10 @@ class Compressor:
                 f"{opening}, at the depth {used} of {depth}. The fit has ended in a local optimum, "
                 "or more layers would take longer than was allowed: raise effort."
             )
-        return f"{opening}, as the depth {depth} is too small for the state. Raise depth."
+        return (
+            f"{opening}, which is the best that the fit has found within the depth {depth}. The "
+            "state may need more layers, or the fit may have missed its circuit. Raise depth."
+        )
 
 
 def _loss(state: Mps, target: Mps) -> float:

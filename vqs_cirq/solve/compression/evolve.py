@@ -209,8 +209,9 @@ class CompressedRun(Advancing):
             # A shorter run may have ended between two output times.
             if not math.isclose(facts["time"], time):
                 break
-            circuit = compressor.given if facts.get("is_given") else None
-            self._outputs.append(FittedState.restored(facts, circuit or compressor.circuit(bricks)))
+            given = compressor.source_circuit() if facts.get("is_given") else None
+            circuit = given[0] if given else compressor.circuit(bricks)
+            self._outputs.append(FittedState.restored(facts, circuit))
             self._bricks = bricks
             self._evolution.step = facts["step"] or math.inf
             last = path

@@ -196,7 +196,7 @@ class _GroundFit:
             bricks = self._fit(checkpoint, progress)
             if path:
                 stored.write_bricks(path, bricks, {"energy": self.search.energy})
-        return self.compressor.finished(bricks, self.search.state)
+        return self.compressor.rated(bricks, self.search.state)
 
     def _stored(self, path: Path) -> Bricks | None:
         """Return the stored circuit, unless it was fitted to a higher state than the search's."""
@@ -214,7 +214,7 @@ class _GroundFit:
         target, bricks = compressor.first(checkpoint, progress, first_step=_FINAL_STEP + 1)
         for _ in range(_MOST_REFITS):
             excess = self._excess(bricks)
-            loss = compressor.finished(bricks, target).fit
+            loss = compressor.rated(bricks, target).fit
             if excess + self.search.error <= self.tolerance or not 0 < loss < 2 * fitter.tolerance:
                 break
             finer = loss * self.tolerance / max(excess, self.tolerance) / _EXCITATION

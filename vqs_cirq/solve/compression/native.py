@@ -18,6 +18,7 @@ from vqs_cirq.compiler.synthesis.sequences import as_one_native, joined
 from vqs_cirq.compiler.synthesis.states import prepare
 from vqs_cirq.hardware.gates import su2
 from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES, native_gate
+from vqs_cirq.hardware.gates.native import NativeGate
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.circuits.blocks import FusedGate, blocks_of
 from vqs_cirq.tensors.bricks import Bricks, LayerKind
@@ -28,11 +29,16 @@ _ROUNDING = 1e-9
 _Sequence = tuple[list[Locals], list[cirq.Gate]]
 
 
+def first_layer_depth(native: NativeGate) -> int:
+    """Count the native gates that make any state of a pair from |00⟩."""
+    return len(native.entanglers) or native.count([0.0, 0.0])
+
+
 def kinds_within(depth: int, gate: str, is_operator: bool) -> tuple[LayerKind, ...]:
     """Return the most layers that fit. A first one on all-zeros has only a state to prepare."""
     native = native_gate(gate)
     general, planar = native.count([]), native.count([0.0])
-    first = general if is_operator else len(native.entanglers) or native.count([0.0, 0.0])
+    first = general if is_operator else first_layer_depth(native)
     layers, rest = divmod(depth - first + general, general) if depth >= first else (0, depth)
     kinds = (LayerKind.GENERAL,) * layers + (LayerKind.PLANAR,) * (rest >= planar)
     # Two layers reach every qubit.
