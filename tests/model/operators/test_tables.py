@@ -162,7 +162,8 @@ def test_a_row_with_one_cell_is_refused(text, tmp_path):
         ("comment", ["ZZ", "2019"]),
         ("Erläuterung", ["nearest neighbours", ""]),
         ("unit", ["MHz", "MHz"]),
-        (None, ["bond 0 to 1", "field"]),
+        ("unit", ["Kelvin", "Kelvin"]),
+        (None, ["MHz", "MHz"]),
     ],
 )
 def test_a_column_of_remarks_is_left_out(delimiter, terms, name, remarks, tmp_path):
@@ -178,6 +179,8 @@ def test_a_column_of_remarks_is_left_out(delimiter, terms, name, remarks, tmp_pa
     "text",
     [
         "term,value,unit\nX0,0.5,MHz\nY2,2,GHz",
+        "term,value,unit\nX0,0.5,megahertz\nY2,2,gigahertz",
+        "term,value,active\nX0,0.5,no\nY2,2,yes",
         "X0,0.5,sin(t)\nY2,2,cos(t)",
         ",term,coefficient\n0,X0,alpha\n1,Y2,beta",
         "0,X0,alpha\n1,Y2,beta",
@@ -194,6 +197,34 @@ def test_a_column_that_could_change_the_operator_is_no_remark(text, tmp_path):
 )
 def test_tabs_may_stand_for_spaces(text, tmp_path):
     np.testing.assert_allclose(read(tmp_path, text), dense(MEANT))
+
+
+@pytest.mark.parametrize("delimiter", "\t,;|")
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [
+        (None, ["meV", "Kelvin"]),
+        (None, ["megahertz", "gigahertz"]),
+        (None, ["bond 0 to 1", "field"]),
+        ("status", ["kept", "dropped"]),
+        ("active", ["never", "never"]),
+        ("unit name", ["Kelvin", "Joule"]),
+        ("note", ["MHz", "GHz"]),
+    ],
+)
+def test_a_column_that_may_be_no_remarks_is_left_out_with_a_warning(
+    delimiter, name, cells, tmp_path
+):
+    frame = pd.DataFrame({"term": ["X0 Z1", "Y2"], "coefficient": [0.5, -2], name: cells})
+    with pytest.warns(vqs.InputWarning, match=f"Column 3 .*left out: '{cells[0]}'"):
+        found = read(tmp_path, frame.to_csv(sep=delimiter, index=False, header=bool(name)))
+    np.testing.assert_allclose(found, dense(MEANT))
+
+
+@pytest.mark.parametrize("text", ["X0\t\nZ0\t", "X0\t\r\nZ0\t\r\n", "\tXZ\n\tZZ\n", "X0 Z1\t\n"])
+def test_a_column_of_coefficients_that_is_all_empty_warns(text, tmp_path):
+    with pytest.warns(vqs.InputWarning, match="Line 1 .*coefficient 1"):
+        read(tmp_path, text)
 
 
 def test_hamlibs_files(tmp_path):

@@ -42,7 +42,23 @@ def as_terms(text: str) -> str:
                 _check_line(lines, number, cells, delimiter=delimiter, is_table=is_table)
         if rows:
             return "\n".join(_converted(lines, table, list(rows.values())))
+    _doubt_empty_column(lines)
     return text
+
+
+def _doubt_empty_column(lines: list[str]) -> None:
+    """Warn that bare terms beside tabs are summed, but may be a table with no coefficients."""
+    bare = [line.strip(" \t\"'") for line in lines]
+    if not all(is_term(term) for term in bare if term):
+        return
+    for number, line in enumerate(lines, start=1):
+        if line.strip() and "\t" in (line.strip(" ")[0], line.strip(" ")[-1]):
+            warn(
+                f"Line {number} of the operator, {line[:60]!r}, is read as a term with the "
+                "coefficient 1. If the tab marks an empty cell, fill it. If not, remove it.",
+                InputWarning,
+            )
+            return
 
 
 def is_term(cell: str) -> bool:

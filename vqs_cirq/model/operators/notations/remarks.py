@@ -2,7 +2,8 @@
 
 A remark can hold anything, such as `#`, `a^ b` or `X(0)`, so this comes before any other notation
 is looked for. A column that could change the operator is never dropped: one of formulas, of
-differing units, or of coefficients of which some are unreadable.
+differing units, of yes and no, or of coefficients of which some are unreadable. No list of units
+is complete, so a column of words is dropped in silence only if its name says that they are remarks.
 """
 
 from __future__ import annotations
@@ -10,12 +11,15 @@ from __future__ import annotations
 import csv
 import io
 import re
+from typing import NamedTuple
 
 from vqs_cirq.model.operators.notations import columns
 from vqs_cirq.model.operators.notations.algebra import FACTOR
+from vqs_cirq.support.errors import InputWarning, warn
 
 _REMARK_NAME = re.compile(
     r"remark|comm?ent|kommentar|bemerk|remarque|\bnotes?\b|descri|beschreib|annotation|meaning"
+    r"|erl(?:ä|ae)uter|explanation"
     r"|source|origin|referen|\b(?:name|label|kind|type|category|group|tag|info)s?\b",
     re.IGNORECASE,
 )
@@ -27,6 +31,10 @@ _UNIT = re.compile(
     r"(?:[kmgtµu]?hz|[kmµu]?ev|ha|hartrees?|ry|a\.?u\.?|k|cm\^?-1|kcal/mol|kj/mol|rad/[mnµu]?s)",
     re.IGNORECASE,
 )
+_UNIT_NAME = re.compile(
+    r"(?<![a-z])(?:units?|einheit(?:en)?|unités?)(?![a-z]| cell)", re.IGNORECASE
+)
+_SWITCH = re.compile(r"yes|no|on|off|true|false|(?:en|dis)abled|(?:in)?active", re.IGNORECASE)
 _WORD = re.compile(r"[^\W\d_]{3}|[^\W\d_]{2}\W++[^\W\d_]|[\u3040-\ud7a3]")
 _MISSING = re.compile(r"nan|inf(?:inity)?|none|null|missing|true|false|#.*+", re.IGNORECASE)
 # What a spreadsheet shows for a formula that failed, or for a number too wide for its column.
@@ -34,6 +42,21 @@ _SPREADSHEET_ERROR = re.compile(r"#(?:N/?[AVD]|#{2,}+|[^\sa-z#]++(?<=[!?]))")
 # Python's commas stand inside brackets, as in SparsePauliOp(['XZ', 'IY'], …).
 _PRINTED_OBJECT = re.compile(r"\s*+[\w.]*+[(\[{][^)\]},]*+,")
 _OPEN_QUOTE = re.compile(rf'(?:^|[{columns.DELIMITERS}])"(?:[^"]|"")*+$')
+
+
+class _Column(NamedTuple):
+    """A column of a table.
+
+    Attributes:
+        name: Its name in the header, or "".
+        cells: Its cell in each row.
+        is_overflow: Whether it lies beyond a last column of remarks. A remark with an unquoted
+            delimiter spills into such columns.
+    """
+
+    name: str
+    cells: list[str]
+    is_overflow: bool
 
 
 def drop_remarks(text: str) -> str:
@@ -51,7 +74,8 @@ def drop_remarks(text: str) -> str:
         if not rows:
             continue
         above = [cells for cells in table[: rows[0]] if not "".join(cells).startswith("# ")]
-        remarks = _remark_columns(columns.find_header(above), [table[number] for number in rows])
+        named = _named_columns(columns.find_header(above), [table[number] for number in rows])
+        remarks = _remark_columns(named)
         for number, cells in enumerate(table):
             kept = [cell for place, cell in enumerate(cells) if place not in remarks]
             if any(map(_SPREADSHEET_ERROR.fullmatch, kept)) and any(map(columns.is_term, kept)):
@@ -59,6 +83,8 @@ def drop_remarks(text: str) -> str:
             if remarks and len(cells) > 1 and (number in rows or cells in above):
                 lines[number] = _join_cells(kept, delimiter)
         if remarks:
+            for place in sorted(remarks):
+                _warn_unless_plain(place, named[place])
             return "\n".join(lines)
     return text
 
@@ -87,21 +113,31 @@ def _join_cells(cells: list[str], delimiter: str) -> str:
     return line.getvalue() if any(cells) else ""
 
 
-def _remark_columns(header: list[str], rows: list[list[str]]) -> set[int]:
-    """Return the columns that hold remarks, if terms and coefficients remain without them."""
+def _named_columns(header: list[str], rows: list[list[str]]) -> list[_Column]:
     width = max(map(len, rows))
     by_column = [[row[k] if k < len(row) else "" for row in rows] for k in range(width)]
     if len(header) == width - 1 and _numbers_the_rows(by_column[0]):
         header = ["", *header]  # R leaves out the name of the rows' numbers.
     names = header + [""] * (width - len(header))
+    ends_in_remarks = bool(header and _REMARK_NAME.search(header[-1]))
+    return [
+        _Column(names[k], cells, is_overflow=ends_in_remarks and k >= len(header))
+        for k, cells in enumerate(by_column)
+    ]
+
+
+def _remark_columns(table: list[_Column]) -> set[int]:
+    """Return the columns that hold remarks, if terms and coefficients remain without them."""
+    width = len(table)
+    names = [column.name for column in table]
+    by_column = [column.cells for column in table]
     terms = [k for k in range(width) if all(map(columns.is_term, by_column[k]))]
     if not terms:
         return set()
     term = min(terms, key=lambda k: bool(_REMARK_NAME.search(names[k])))
     remarks = {k for k in range(width) if k != term and _holds_remarks(names[k], by_column[k])}
-    for k in range(len(header), width) if header else ():
-        # A remark with an unquoted delimiter spills into further columns.
-        if k - 1 in remarks and _REMARK_NAME.search(header[-1]):
+    for k, column in enumerate(table):
+        if column.is_overflow and k - 1 in remarks:
             remarks.add(k)
     numbers = [k for k in range(width) if k not in remarks and k != term and any(by_column[k])]
     if numbers == [0] and _numbers_the_rows(by_column[0]) and not _NUMBER_NAME.search(names[0]):
@@ -121,6 +157,8 @@ def _holds_remarks(name: str, cells: list[str]) -> bool:
         return True
     if filled and all(map(_UNIT.fullmatch, filled)):
         return len(filled) == 1
+    if len(filled) > 1 and (_UNIT_NAME.search(name) or all(map(_SWITCH.fullmatch, filled))):
+        return False
     if any(columns.is_number(cell) or columns.is_formula(cell) for cell in filled):
         return False
     if not name and any(re.fullmatch(rf"(?i)(?:{FACTOR}\s*+)++", cell) for cell in filled):
@@ -130,3 +168,21 @@ def _holds_remarks(name: str, cells: list[str]) -> bool:
         for cell in filled
     )
     return any(is_prose)
+
+
+def _warn_unless_plain(place: int, column: _Column) -> None:
+    """Warn of a dropped column, unless it is named as remarks or gives every row the same unit."""
+    filled = list(dict.fromkeys(cell for cell in column.cells if cell))
+    if _UNIT_NAME.search(column.name) or all(map(_UNIT.fullmatch, filled)):
+        is_plain = len(filled) <= 1
+    else:
+        is_plain = column.is_overflow or bool(_REMARK_NAME.search(column.name))
+    if not is_plain:
+        name = f", {column.name[:30]!r}," if column.name else ""
+        examples = ", ".join(repr(cell[:30]) for cell in filled[:3])
+        warn(
+            f"Column {place + 1} of the table{name} is read as remarks and left out: {examples}. "
+            "If it holds units, or says which rows count, apply that to the coefficients. If not, "
+            "name it 'remark' in a header row.",
+            InputWarning,
+        )
