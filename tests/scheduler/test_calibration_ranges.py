@@ -40,6 +40,19 @@ def test_a_large_detuning_or_over_rotation(khz, over_rotation):
     assert_found(found, chip, A, detuning=10, over_rotation=0.003)
 
 
+def test_a_distant_solution_that_fits_nearly_as_well_widens_the_bar():
+    chip = chips.clean_chip(1, 2)
+    data = QubitData(
+        detuning_khz=7000, gate_error=0.001, readout_error_0=0.01, readout_error_1=0.03
+    )
+    chip = dataclasses.replace(chip, qubits=dict.fromkeys(chip.qubits, data))
+    sampler = vqs.virtual_sampler(chip, seed=1)
+    found = vqs.calibrate(sampler, chip, shots=3000, experiments="over_rotation")
+    misled, plain = found.values("over_rotation").values()
+    assert 0.03 < abs(misled.value) < 3 * misled.error
+    assert abs(plain.value) < 3 * plain.error < 0.02
+
+
 def test_a_large_detuning_on_a_sampler_written_apart():
     # It has no noise model for waits, and refuses them.
     sampler = chips.Faulty(detuning=2 * np.pi * 4e6 * 25e-9, readout=0.02)

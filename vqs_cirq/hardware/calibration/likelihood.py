@@ -61,6 +61,9 @@ _GROSS_MISFIT = 0.01
 _DETUNED = 0.3
 # A difference in χ² that chance does not give: five standard errors.
 DECISIVE = 25
+# With few shots a wrong minimum can beat the right one by up to this χ², far more often than its
+# odds say, since it bends the decay rates to suit the noise.
+_PLAUSIBLE = 16
 
 
 @dataclasses.dataclass(frozen=True)
@@ -136,13 +139,22 @@ def fit_records(records: Sequence[Record], names: list[str], known: Fit) -> Fit:
 
 
 def _ambiguity(best: _Minimum, rivals: Sequence[_Minimum], excess: float) -> np.ndarray:
-    """Return the covariance that is owed to another minimum which the counts hardly rule out."""
+    """Return the covariance that is owed to other minima which the counts hardly rule out.
+
+    A plausible one comes within two error bars. Any other counts in proportion to its odds.
+    """
     shifts = []
     for rival in rivals:
-        odds = math.exp(min(best.chi_squared - rival.chi_squared, 0) / (2 * excess))
-        shifts.append(math.sqrt(odds) * (rival.values - best.values))
-    largest = max(shifts, key=lambda shift: np.linalg.norm(best.slopes @ shift))
-    return np.outer(largest, largest)
+        gap = max(rival.chi_squared - best.chi_squared, 0) / excess
+        share = max(math.exp(-gap / 4), 0.5 if gap < _PLAUSIBLE else 0)
+        shifts.append(share * (rival.values - best.values))
+    shifts.sort(key=lambda shift: -np.linalg.norm(best.slopes @ shift))
+    counted = shifts[:1]
+    for shift in shifts[1:]:
+        # Several restarts may have ended in one minimum, which counts once.
+        if all(np.sum((best.slopes @ (shift - other)) ** 2) > excess for other in [0, *counted]):
+            counted.append(shift)
+    return np.transpose(counted) @ counted
 
 
 def misfits(model: Model, record: Record) -> np.ndarray:
