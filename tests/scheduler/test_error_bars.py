@@ -106,6 +106,28 @@ def test_a_parity_with_no_known_answer_warns_and_its_bar_covers_it():
         vqs.measure(run, sites, backend=willow(2e4, noisy=True), times=[0.2])
 
 
+@pytest.mark.parametrize(("sites", "time", "beside"), [(10, 0.2, range(7)), (8, 0.25, range(1, 6))])
+def test_a_parity_does_not_borrow_the_damping_of_a_shorter_string(sites, time, beside):
+    dynamics = vqs.RealTime(vqs.heisenberg(sites))
+    run = vqs.evolve_compressed(
+        "10" * (sites // 2), dynamics, duration=time, dt=time, depth=9, device="willow_pink"
+    )
+    strings = {"parity": range(sites), "other": beside}
+    observables = {name: " ".join(f"Z{k}" for k in string) for name, string in strings.items()}
+    with pytest.warns(vqs.AnsatzWarning, match="damping of some readings is not known"):
+        found = vqs.measure(run, observables, backend=willow(2e5, noisy=True), times=[time])
+    (value,), (error,) = found.expectations["parity"], found.expectation_errors["parity"]
+    assert abs(value - (-1) ** (sites // 2)) < 2 * error < 0.3
+
+
+def test_a_short_string_borrows_the_damping_of_its_kind_with_no_warning():
+    dynamics = vqs.RealTime(vqs.heisenberg(4))
+    run = vqs.evolve_adaptive("0101", dynamics, duration=0.4, dt=0.4)
+    observables = {"energy": vqs.heisenberg(4), "z": "Z2", "ends": "X0 X3"}
+    with warnings.catch_warnings(action="error"):
+        vqs.measure(run, observables, backend=willow(2e5, noisy=True), times=[0.4])
+
+
 def test_guessed_dampings_do_not_average_out_over_sites(monkeypatch):
     monkeypatch.setattr(ideal, "_WIDEST_CONE", 1)
     workload = workloads.ising(8, 3)

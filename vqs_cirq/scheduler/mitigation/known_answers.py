@@ -22,6 +22,8 @@ _CANDIDATES, POINTS = 96, 12
 GENERAL_POINTS = 2
 # A reading's damping is known if its squared answers at those add up to more than this.
 _COVERED = 0.5
+# The spread of fewer factors says little, so one borrowed from them is no surer than they are.
+_FEWEST_FOR_A_SPREAD = 3
 # Dividing by less than this would turn noise into signal.
 _LEAST_FACTOR = 0.05
 # A point is worth this much less to a reading for each earlier point that covers it.
@@ -101,6 +103,8 @@ def damping_at(points: Sequence[KnownPoint], measured: Sequence[Means]) -> list[
     # `bound_damping` says how far that can be trusted.
     known = np.concatenate([np.zeros(0), *(factors[factors > 0] for factors, _ in fits)])
     overall, spread = (known.mean(), known.std()) if len(known) else (1.0, 0.0)
+    if 0 < len(known) < _FEWEST_FOR_A_SPREAD:
+        spread = max(spread, *(error for fit in fits for error in fit.errors[fit.factors > 0]))
     for factors, errors in fits:
         unknown = factors == 0
         factors[unknown] = overall if unknown.all() else factors[~unknown].mean()

@@ -1,17 +1,19 @@
 """Bound the damping of readings that have no known answer at any point.
 
 Such a reading is divided by the mean factor of the others, or by 1. That serves if readings of its
-kind are among those others: ones with as many bits, and as many gates in their light cones. Any
-other may have lost far more. Its loss is bounded here, so that its error bar can say so.
+kind are among those others: ones with as many bits, and as many gates in their light cones, and
+if that mean is near what its own light cone suggests. Any other may have lost far more, or far
+less. Its loss is bounded here, so that its error bar can say so.
 """
 
 from __future__ import annotations
 
+import collections
 import functools
 import itertools
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,8 +24,13 @@ from vqs_cirq.hardware.calibration.values import Damping
 from vqs_cirq.scheduler.estimation.ideal import is_simulable
 from vqs_cirq.scheduler.estimation.readings import Means
 
-# A reading is of the known ones' kind up to this many times their largest exposure.
+# A reading is of a known one's kind up to this many times its exposure, and with no more bits.
 _ALIKE = 1.5
+# Strings of more bits than this differ so in their damping that several of a kind must be known.
+_SHORT_STRING = 4
+_FEWEST_OF_A_KIND = 3
+# A reading's extrapolated loss may miss its lenders' by two error bars, or by this much.
+_SLIGHT_MISS = 0.03
 # Loss grows only roughly as exposure does, so the bound is this many times the extrapolation.
 _MARGIN = 2
 # Where nothing is measured or stated, a gate is taken to lose no more than a poor one does.
@@ -72,21 +79,42 @@ def bound_damping(
     exposures = [np.array([sum(m.bit_count() for m in masks) for masks in cone]) for cone in cones]
     is_known = np.concatenate(known)
     seen = np.concatenate(exposures)[is_known]
+    lengths = [np.array([len(masks) for masks in cone]) for cone in cones]
+    kinds = collections.Counter(zip(np.concatenate(lengths)[is_known], seen, strict=True))
     factors, errors = (np.concatenate(column)[is_known] for column in zip(*damping, strict=True))
     doubts = []
     for number, native in enumerate(plan.natives):
         if len(seen):
             unsure = np.linalg.norm(errors / factors) / len(seen)
-            rate = (max(-np.log(factors).mean(), 0) + unsure) / seen.mean()
-            losses = _MARGIN * rate * exposures[number]
+            mean_loss = max(-np.log(factors).mean(), 0)
+            losses = _MARGIN * (mean_loss + unsure) * exposures[number] / seen.mean()
+            lenders = exposures[number][known[number]] if known[number].any() else seen
+            misses = mean_loss * np.abs(exposures[number] - lenders.mean()) / seen.mean()
+            is_alike = misses <= np.maximum(2 * damping[number].errors, _SLIGHT_MISS)
+            is_alike &= is_simulable(native) & _is_of_kinds(
+                lengths[number], exposures[number], kinds
+            )
         else:
             losses = _losses_as_stated(native, cones[number], plan.fidelities[number])
-        is_alike = is_simulable(native) & (exposures[number] <= _ALIKE * seen.max(initial=0))
+            is_alike = np.zeros(len(losses), bool)
         least = np.exp(-np.minimum(losses, _TOTAL_LOSS))
         doubts.append(
             DampingDoubt(np.where(known[number] | is_alike, np.nan, least), _ranges(native))
         )
     return doubts
+
+
+def _is_of_kinds(
+    lengths: np.ndarray, exposures: np.ndarray, kinds: Mapping[tuple[int, int], int]
+) -> np.ndarray:
+    """Return, for each reading, whether enough known ones are as long and about as exposed.
+
+    `kinds` counts the known readings by their number of bits and their exposure.
+    """
+    known_lengths, known_exposures = np.transpose(list(kinds))
+    is_like = (lengths[:, None] <= known_lengths) & (exposures[:, None] <= _ALIKE * known_exposures)
+    needed = np.where(lengths > _SHORT_STRING, _FEWEST_OF_A_KIND, 1)
+    return is_like @ np.array(list(kinds.values())) >= needed
 
 
 def _losses_as_stated(
