@@ -65,3 +65,14 @@ def test_days_of_trajectories_are_announced():
     dynamics = vqs.Lindblad(vqs.heisenberg(4), ["X0 + 1j Y0"])
     with pytest.raises(vqs.InputWarning, match="long job"):
         vqs.evolve_trajectories("1010", dynamics, trajectories=10**6, duration=1, dt=1)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_an_eigenstate_stands_still_although_rounding_makes_its_variance_negative(seed):
+    random = np.random.default_rng(seed)
+    matrix = random.normal(size=(4, 4)) + 1j * random.normal(size=(4, 4))
+    H = matrix + matrix.conj().T
+    energies, vectors = np.linalg.eigh(H)
+    options = {"duration": 0.5, "dt": 0.5, "observables": {"H": H}}
+    result = vqs.evolve_adaptive(vectors[:, 1], vqs.RealTime(H), **options)
+    assert result.expectations["H"] == pytest.approx(energies[1])

@@ -185,8 +185,7 @@ class VectorField:
     def _residual(self, point: PathPoint, seen: Observation) -> Residual:
         squared_speed = self._squared_speed(seen)
         is_cut = not self.context.capabilities.shot_noise and self.context.is_adaptive
-        rounding = 1e-9 * self.time_scale.rate(point.time) ** 2 if seen.squared_speed_error else 0
-        if is_cut and seen.squared_speed_error > squared_speed + rounding:
+        if is_cut and self._is_swamped(point.time, squared_speed, seen.squared_speed_error):
             # Steps that follow so wrong an equation would crawl.
             raise VqsError(
                 f"At t = {point.time:.3g}, cutting the light cones errs by more than the whole "
@@ -213,6 +212,11 @@ class VectorField:
             avoidable = inversion.shrinkage if is_default else inversion.avoidable(velocity)
         device = system.bias * abs(squared_speed)
         return Residual(value, error, squared_speed, point.scatter, avoidable, device, seen.norm)
+
+    def _is_swamped(self, time: float, squared_speed: float, error: float) -> bool:
+        """Tell whether the error exceeds the whole motion, by more than rounding."""
+        excess = error - abs(squared_speed)
+        return excess > 0 and excess > 1e-9 * self.time_scale.rate(time) ** 2
 
     def _squared_speed(self, seen: Observation) -> float:
         # A residual that counts the global phase has ⟨H²⟩ for its constant.
