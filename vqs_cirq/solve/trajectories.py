@@ -18,6 +18,7 @@ from vqs_cirq.hardware.device import DeviceLike
 from vqs_cirq.model.ansatz import AnsatzLike
 from vqs_cirq.model.dynamics import Lindblad, at_output_times
 from vqs_cirq.model.operators.forms import OperatorLike, named_operators
+from vqs_cirq.model.operators.pauli import mask_of
 from vqs_cirq.model.parameters import Values
 from vqs_cirq.solve.adaptive import mclachlan_options
 from vqs_cirq.solve.growth.growth import (
@@ -101,8 +102,10 @@ def evolve_trajectories(
     whole_problem = Problem(start, dynamics)
     if whole_problem.program.is_mixed:
         raise VqsError("A trajectory is a pure state. Leave out the environment and any channel.")
-    for jump in dynamics.jump_operators:
-        check_width(jump.wired(start.system))
+    jump_masks = []
+    for jump in (operator.wired(start.system) for operator in dynamics.jump_operators):
+        check_width(jump)
+        jump_masks.append(mask_of(wire for pauli in jump.paulis for wire in pauli.letters))
     values, observables = start.values(initial), whole_problem.wired(checked.observables)
     notes = in_spare_levels(whole_problem, values, "The start")
     each_run = workload_of(whole_problem, checked, checked.time_scale(whole_problem))
@@ -151,7 +154,7 @@ def evolve_trajectories(
     metadata |= rate_for_spectra(whole_problem, checked.time_scale(whole_problem))
     metadata |= {"notes": notes, "backend": dict(described.settings)}
     metadata |= {"residuals": own["residuals"], "seed": drawn, "trajectories": len(found)}
-    result = mean_result(found, checked.times, observables, metadata)
+    result = mean_result(found, checked.times, observables, jump_masks, metadata)
     for sentence in result.warnings:
         warn(sentence, AnsatzWarning)
     if checked.reference:

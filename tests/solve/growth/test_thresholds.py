@@ -1,5 +1,6 @@
 """A default threshold follows H's scale. A given one, and a checkpoint's, keep their meaning."""
 
+import dataclasses
 import shutil
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 
 import vqs_cirq as vqs
 from tests.references import SAMPLES
+from vqs_cirq.simulators.exact.pure import StateVectorEvaluator
 
 pytestmark = pytest.mark.filterwarnings("error::vqs_cirq.AnsatzWarning")
 Z = {"observables": {"z": "Z0"}}
@@ -67,12 +69,31 @@ def test_days_of_trajectories_are_announced():
         vqs.evolve_trajectories("1010", dynamics, trajectories=10**6, duration=1, dt=1)
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_an_eigenstate_stands_still_although_rounding_makes_its_variance_negative(seed):
-    random = np.random.default_rng(seed)
-    matrix = random.normal(size=(4, 4)) + 1j * random.normal(size=(4, 4))
-    H = matrix + matrix.conj().T
-    energies, vectors = np.linalg.eigh(H)
-    options = {"duration": 0.5, "dt": 0.5, "observables": {"H": H}}
-    result = vqs.evolve_adaptive(vectors[:, 1], vqs.RealTime(H), **options)
-    assert result.expectations["H"] == pytest.approx(energies[1])
+def test_a_variance_that_rounding_has_made_negative_is_no_sign_of_truncation(monkeypatch):
+    observe = StateVectorEvaluator.observe
+
+    def rounded(*arguments):
+        return dataclasses.replace(observe(*arguments), squared_speed=-1e-30)
+
+    monkeypatch.setattr(StateVectorEvaluator, "observe", rounded)
+    options = {"duration": 0.5, "dt": 0.5, "backend": vqs.Exact(method="state_vector"), **Z}
+    result = vqs.evolve_adaptive("0", vqs.RealTime("Z0"), **options)
+    assert result.expectations["z"] == pytest.approx(1)
+
+
+def test_damping_one_qubit_of_an_entangled_pair_is_followed():
+    """With no jump, the amplitude of 11 falls by exp(−t/2) beside that of 00."""
+    decay = vqs.Lindblad("0.1 Z1", ["(X0 + 1j Y0) / 2"])
+    options = {"duration": 0.5, "dt": 0.5, "observables": {"z": "Z1"}}
+    result = vqs.evolve_trajectories([0.8, 0, 0, 0.6], decay, trajectories=1, seed=1, **options)
+    assert result.metadata["jumps"] == [[]]
+    weights = np.array([0.64, 0.36 * np.exp(-0.5)])
+    assert result.expectations["z"][-1] == pytest.approx(weights @ [1, -1] / sum(weights), abs=0.01)
+
+
+def test_the_error_bar_has_room_for_an_unseen_jump_in_every_term_that_it_meets():
+    decay = vqs.Lindblad(None, ["1e-4 X0"])
+    observables = {"near": "Z0 + Z0 Z1 + Z0 Z2", "spread": "Z0 + Z1 + Z2"}
+    options = {"duration": 1, "dt": 1, "observables": observables, "seed": 1}
+    bars = vqs.evolve_trajectories("000", decay, trajectories=4, **options).expectation_errors
+    assert [bars["near"][-1], bars["spread"][-1]] == pytest.approx([3 / 4, 1 / 4])

@@ -90,8 +90,10 @@ class Growth:
         axes = list(filter(prices.allows, pool_of(problem, values, asked.pool)))
         if not axes:
             raise VqsError("The pool is empty, so the ansatz cannot grow. Give it Pauli strings.")
-        if asked.pool is None:
-            axes = _as_begun(axes, earlier)
+        if asked.pool is None and earlier.verb:
+            # A checkpoint may have been begun with the pool that takes no account of the start.
+            plain = list(filter(prices.allows, pool_of(problem, None, None)))
+            axes = plain if list(map(str, plain)) == earlier.setting("pool") else axes
         settings["pool"] = list(map(str, axes))
         settings["max_parameters"] = whole("max_parameters", asked.max_parameters)
         settings["first_grown"] = len(problem.ansatz.names)
@@ -116,16 +118,6 @@ class Growth:
         prefix = free_prefix("trial", problem.ansatz.names)
         named = {sympy.Symbol(f"{prefix}{k}"): axis for k, axis in enumerate(tried)}
         return problem.extended(named, trial=True)
-
-
-def _as_begun(axes: list[Axis], earlier: Checkpoint) -> list[Axis]:
-    """Return the default pool; or its real rotations, if a checkpoint was begun with just those."""
-    by_name = {str(axis): axis for axis in axes}
-    names = earlier.setting("pool")
-    is_real_part = names == [name for name, axis in by_name.items() if axis.strings[0].is_imaginary]
-    if is_real_part:
-        return [by_name[name] for name in names]
-    return axes
 
 
 def free_prefix(word: str, names: Iterable[str]) -> str:

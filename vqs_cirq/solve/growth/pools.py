@@ -11,6 +11,7 @@ from typing import Any
 import cirq
 import numpy as np
 
+from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import NoJump, RealTime
 from vqs_cirq.model.operators import fermions
 from vqs_cirq.model.operators.forms import as_operator, is_one_operator
@@ -25,7 +26,7 @@ from vqs_cirq.symbolic.problem import Problem
 _ALL_PAIRS = 8
 
 
-def pool_of(problem: Problem, values: np.ndarray, pool: Any) -> list[Axis]:
+def pool_of(problem: Problem, values: np.ndarray | None, pool: Any) -> list[Axis]:
     """Make a pool from None, "excitations" or operators' strings. A fermionic one stays whole."""
     if pool is None:
         is_molecule = problem.imaginary and problem.dynamics.operators()[0].electrons is not None
@@ -69,13 +70,19 @@ def _excitations(problem: Problem) -> list[Axis]:
     return found
 
 
-def default_pool(problem: Problem, values: np.ndarray) -> list[Pauli]:
-    """Return H's own strings in real time, and otherwise strings on one and two qubits too."""
+def default_pool(problem: Problem, values: np.ndarray | None) -> list[Pauli]:
+    """Return H's own strings in real time, and otherwise strings on one and two qubits too.
+
+    These follow the start at `values`. With None they follow the dynamics alone.
+    """
     program, terms = problem.program, terms_of(problem)
     if isinstance(problem.dynamics, RealTime):
         return terms
     pairs = {pair for term in terms for pair in itertools.combinations(term.letters, 2)}
     system = range(program.system_width)
+    if values is not None:
+        # Cooling or damping one qubit of an entangled pair takes rotations of both.
+        pairs |= _entangled_pairs(problem)
     if isinstance(problem.dynamics, NoJump):
         return list(dict.fromkeys([*terms, *_local_strings(system, pairs)]))
     environment = range(program.system_width, program.width)
@@ -100,8 +107,20 @@ def default_pool(problem: Problem, values: np.ndarray) -> list[Pauli]:
         if wire in partner and other != letter
     ]
     # A real H keeps a real state real, so only strings with an odd number of Y's can help.
-    is_real = not any(term.is_imaginary for term in terms) and is_real_state(program, values)
+    is_real = not any(term.is_imaginary for term in terms)
+    is_real = is_real and (values is None or is_real_state(program, values))
     return [string for string in dict.fromkeys(strings) if string.is_imaginary or not is_real]
+
+
+def _entangled_pairs(problem: Problem) -> set[tuple[int, int]]:
+    """Return the pairs of the system's wires that a gate of the start joins."""
+    wire_of = {qubit: wire for wire, qubit in enumerate(problem.system)}
+    assert isinstance(problem.ansatz, Ansatz)
+    found: set[tuple[int, int]] = set()
+    for operation in problem.ansatz.circuit.all_operations():
+        wires = sorted(wire_of[qubit] for qubit in operation.qubits if qubit in wire_of)
+        found.update(itertools.pairwise(wires))
+    return found
 
 
 def terms_of(problem: Problem) -> list[Pauli]:

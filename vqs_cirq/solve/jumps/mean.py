@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from vqs_cirq.backend.protocol import Observables
+from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.solve.jumps.trajectory import Trajectory
 from vqs_cirq.solve.results.curves import curves_of, total_shots
 from vqs_cirq.solve.results.result import Result
@@ -20,18 +21,24 @@ def mean_result(
     found: Sequence[Trajectory],
     times: np.ndarray,
     observables: Observables,
+    jump_masks: Sequence[int],
     metadata: dict[str, Any],
 ) -> Result:
-    """Return the mean. Its error is the scatter's, with room for one more jump than was seen."""
+    """Return the mean. Its error is the scatter's, with room for one more jump than was seen.
+
+    Each of `jump_masks` has the wires of one jump operator.
+    """
     count, unknown = len(found), np.full(len(times), np.nan)
     curves = np.array([own.expectations for own in found])
     measured = np.linalg.norm([own.measurement_errors for own in found], axis=0) / count
     scatter = curves.std(axis=0, ddof=min(count - 1, 1)) / np.sqrt(count)
     errors = {}
     for k, (name, observable) in enumerate(observables.items()):
-        acts = [bool(pauli.support) for pauli in observable.paulis]
-        # A jump is local, so it changes about one term, by at most twice its coefficient.
-        sizes = [np.abs(observable.observed_coefficients(t)[acts]).max(initial=0) for t in times]
+        # A jump changes the terms on its own qubits, each by at most twice its coefficient.
+        meets = np.array(
+            [[bool(p.support & mask) for p in observable.paulis] for mask in jump_masks]
+        )
+        sizes = [_effect(meets, observable, time) for time in times]
         unseen = np.array(sizes) * (times > 0) / count
         errors[name] = np.hypot(np.maximum(scatter[k], measured[k]), unseen)
     # Growth needs the residual for itself, even where the user has no use for it.
@@ -49,6 +56,13 @@ def mean_result(
         shots_by_use=total_shots(own.shots for own in found),
         warnings=_warnings(found),
     )
+
+
+def _effect(meets: np.ndarray, observable: WiredOperator, time: float) -> float:
+    """Return the size of the terms that one jump meets, and at least of any one term."""
+    sizes = np.abs(observable.observed_coefficients(time))
+    sizes = sizes * [bool(pauli.support) for pauli in observable.paulis]
+    return float(max([*sizes, *(sizes @ row for row in meets)], default=0))
 
 
 def _warnings(found: Sequence[Trajectory]) -> tuple[str, ...]:
