@@ -220,3 +220,15 @@ def test_t1_is_measured_through_qiskit():
     for qubit, (value, error) in found.values("t1").items():
         assert abs(value - 1e9 * backend.target.qubit_properties[qubit.x].t1) < 4 * error
     assert len(found.values("t1")) == 2
+
+
+def test_a_detuning_beside_a_zz_is_within_its_bars_or_the_missing_experiment_is_named():
+    chip = changed(steady(7, 1, 2), (A, B), zz_khz=180)
+    options = {"shots": 1e6, "seed": 1}
+    alone, both = (
+        vqs.calibrate(vqs.virtual_sampler(chip, seed=1), chip, experiments=names, **options)
+        for names in (["over_rotation"], ["over_rotation", "zz"])
+    )
+    assert any("No ZZ was measured" in note for note in alone.notes) and not both.notes
+    found = both.values("detuning")[A]
+    assert abs(found.value - chip.qubits[A].detuning_khz) < 4 * found.error

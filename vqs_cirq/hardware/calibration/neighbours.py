@@ -39,6 +39,24 @@ def widen_for_neighbours(
             values[name][part] = widened.at(measured.time)
 
 
+def notes_on_unknown_couplings(
+    values: Values, records: Mapping[Part, Sequence[Record]]
+) -> list[str]:
+    """Say what neighbours may add, if no ZZ was measured and it exceeds a detuning's bars."""
+    if values["zz"] or len(values["error"]) < 2 or not values["detuning"]:
+        return []
+    pulse_ns = max(record.pulse_ns for qubit in values["error"] for record in records[qubit])
+    flips = 2 / 3 * max(error.value for error in values["error"].values())
+    # The shift is largest for a ZZ that turns a whole sequence by two radians.
+    bias = flips * _frequency_shift(np.array([2.0])) / radians(1, pulse_ns) if pulse_ns else 0.0
+    if bias <= 2 * min(detuning.error for detuning in values["detuning"].values()):
+        return []
+    return [
+        "No ZZ was measured, so the error bars of pulse errors and detunings leave out what a "
+        f"neighbour's ZZ can add: up to {bias:.2g} kHz. Add 'zz' to experiments."
+    ]
+
+
 def _biases(values: Values, qubit: Part, record: Record, zz_khz: float) -> dict[str, float]:
     """Return the bias of each quantity, for one flip of the neighbour a pulse."""
     unit = radians(1, record.pulse_ns)

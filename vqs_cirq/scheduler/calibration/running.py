@@ -17,6 +17,7 @@ from vqs_cirq.backend.protocol import Progress
 from vqs_cirq.checkpoints.folder import Checkpoint
 from vqs_cirq.hardware.calibration.calibration import Calibration
 from vqs_cirq.hardware.calibration.fit import Analysis, Fitter
+from vqs_cirq.hardware.calibration.neighbours import notes_on_unknown_couplings
 from vqs_cirq.hardware.calibration.values import Measured, Values, named, tables_of
 from vqs_cirq.hardware.device import Pair, Part, radians
 from vqs_cirq.hardware.gates.catalogue import native_gate
@@ -111,7 +112,7 @@ def _strong(
 
 def _omissions(survey: Survey, outcome: Outcome, analysis: Analysis) -> list[str]:
     """Return a note on all that was not measured."""
-    notes = list(outcome.notes)
+    notes = [*outcome.notes, *notes_on_unknown_couplings(analysis.values, outcome.records)]
     for lifetime, qubits in analysis.undecayed.items():
         notes.append(
             f"{len(qubits)} of {len(survey.chip.qubits)} qubits have no {lifetime}, as no decay "
