@@ -223,7 +223,7 @@ def test_t1_is_measured_through_qiskit():
 
 
 def test_a_detuning_beside_a_zz_is_within_its_bars_or_the_missing_experiment_is_named():
-    chip = changed(steady(7, 1, 2), (A, B), zz_khz=180)
+    chip = changed(changed(steady(7, 1, 2), (A, B), zz_khz=180), B, gate_error=0.004)
     options = {"shots": 1e6, "seed": 1}
     alone, both = (
         vqs.calibrate(vqs.virtual_sampler(chip, seed=1), chip, experiments=names, **options)
