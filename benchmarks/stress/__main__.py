@@ -74,7 +74,7 @@ def _row(name: str, records: Sequence[Record]) -> list[object]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=FAMILIES, default=list(FAMILIES))
-    parser.add_argument("--first", type=int, default=30_000)
+    parser.add_argument("--first", type=int, default=40_000)
     parser.add_argument("--count", type=int, default=90, help="problems of each family")
     parser.add_argument("--workers", type=int, default=1)
     asked = parser.parse_args()

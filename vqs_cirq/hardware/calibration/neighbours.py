@@ -42,18 +42,18 @@ def widen_for_neighbours(
 def notes_on_unknown_couplings(
     values: Values, records: Mapping[Part, Sequence[Record]]
 ) -> list[str]:
-    """Say what neighbours may add, if no ZZ was measured and it exceeds a detuning's bars."""
-    if values["zz"] or len(values["error"]) < 2 or not values["detuning"]:
+    """Say what neighbours may add to the qubits' values, if no ZZ was measured."""
+    if values["zz"] or len(values["detuning"]) < 2:
         return []
-    pulse_ns = max(record.pulse_ns for qubit in values["error"] for record in records[qubit])
-    flips = 2 / 3 * max(error.value for error in values["error"].values())
+    pulse_ns = max(record.pulse_ns for qubit in values["detuning"] for record in records[qubit])
+    if not pulse_ns:
+        return []
     # The shift is largest for a ZZ that turns a whole sequence by two radians.
-    bias = flips * _frequency_shift(np.array([2.0])) / radians(1, pulse_ns) if pulse_ns else 0.0
-    if bias <= 2 * min(detuning.error for detuning in values["detuning"].values()):
-        return []
+    shift = 2 / 3 * 1e-3 * _frequency_shift(np.array([2.0])) / radians(1, pulse_ns)
     return [
-        "No ZZ was measured, so the error bars of pulse errors and detunings leave out what a "
-        f"neighbour's ZZ can add: up to {bias:.2g} kHz. Add 'zz' to experiments."
+        "No ZZ was measured, so the error bars leave out what a neighbour's ZZ can add: to a "
+        f"detuning, up to {shift:.2g} kHz for each 0.1% of that neighbour's one-qubit error. Add "
+        "'zz' to experiments."
     ]
 
 

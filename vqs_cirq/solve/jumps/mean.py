@@ -32,6 +32,8 @@ def mean_result(
     curves = np.array([own.expectations for own in found])
     measured = np.linalg.norm([own.measurement_errors for own in found], axis=0) / count
     scatter = curves.std(axis=0, ddof=min(count - 1, 1)) / np.sqrt(count)
+    # A small sample may scatter too little by chance. This is the width of Student's distribution.
+    scatter *= np.sqrt((count - 1) / (count - 3)) if count > 3 else np.sqrt(3)
     errors = {}
     for k, (name, observable) in enumerate(observables.items()):
         # A jump changes the terms on its own qubits, each by at most twice its coefficient.

@@ -87,7 +87,10 @@ def spectrum_of(
     frequencies = np.atleast_1d(np.asarray(frequencies, float))
     if frequencies.ndim != 1 or not len(frequencies) or not np.isfinite(frequencies).all():
         raise VqsError("frequencies must be a list of finite numbers. Give that, or leave it out.")
-    doubts = _aliasing(np.pi / steps.max(), highest_frequency, abs(frequencies).max())
+    nyquist = np.pi / steps.max()
+    # The window spreads each frequency, and a peak's flank would wrap around too.
+    flank = min(2 * np.pi / times[-1], nyquist / 3) if highest_frequency else 0.0
+    doubts = _aliasing(nyquist, highest_frequency + flank, abs(frequencies).max())
     warnings = tuple(warn(doubt, InputWarning) for doubt in doubts)
     weights = (np.append(steps, 0) + np.append(0, steps)) * WINDOWS[window](times / times[-1])
     curves, whole, measured = map(np.array, zip(*rows, strict=True))
@@ -113,7 +116,7 @@ def _aliasing(nyquist: float, highest: float, highest_asked: float) -> list[str]
     if highest > nyquist:
         return [
             f"dt is too long for this spectrum. It shows frequencies up to π/dt = {nyquist:.3g}, "
-            f"and the curve can have them up to about {highest:.3g}, so a peak may stand at a "
+            f"and its peaks can reach up to about {highest:.3g}, so a peak may stand at a "
             f"wrong place. Lower dt below {np.pi / highest:.2g}."
         ]
     if highest_asked > 2 * nyquist - highest:
