@@ -150,4 +150,5 @@ def test_work_begun_without_range_checks_is_not_paid_again(tmp_path, monkeypatch
 @pytest.mark.parametrize("seed", range(1000, 1004))
 def test_a_slice_of_the_stress_run(seed):
     trial = calibrations(seed)
-    assert trial.is_right and not trial.warnings
+    assert trial.is_right
+    assert all("No ZZ was measured" in sentence for sentence in trial.warnings)

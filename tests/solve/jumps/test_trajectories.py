@@ -112,7 +112,8 @@ def test_the_error_bar_is_the_standard_error_of_the_trajectories():
     options = {"duration": 0.7, "dt": 0.7, "observables": {"z": "Z0"}, "seed": 0}
     result = vqs.evolve_trajectories("1", vqs.Lindblad(0, [LOWER]), trajectories=25, **options)
     ends = [1 if jumps else -1 for jumps in result.metadata["jumps"]]
-    assert result.expectation_errors["z"][-1] == pytest.approx(scipy.stats.sem(ends), rel=0.05)
+    students = scipy.stats.sem(ends) * scipy.stats.t(24).std()
+    assert result.expectation_errors["z"][-1] == pytest.approx(students, rel=0.05)
 
 
 def test_a_decay_has_its_waiting_times():

@@ -42,7 +42,7 @@ def widen_for_neighbours(
 def notes_on_unknown_couplings(
     values: Values, records: Mapping[Part, Sequence[Record]]
 ) -> list[str]:
-    """Say what neighbours may add to the qubits' values, if no ZZ was measured."""
+    """Say what neighbours may add to the qubits' values, if no ZZ was measured and it matters."""
     if values["zz"] or len(values["detuning"]) < 2:
         return []
     pulse_ns = max(record.pulse_ns for qubit in values["detuning"] for record in records[qubit])
@@ -50,6 +50,8 @@ def notes_on_unknown_couplings(
         return []
     # The shift is largest for a ZZ that turns a whole sequence by two radians.
     shift = 2 / 3 * 1e-3 * _frequency_shift(np.array([2.0])) / radians(1, pulse_ns)
+    if shift < 2 * min(detuning.error for detuning in values["detuning"].values()):
+        return []
     return [
         "No ZZ was measured, so the error bars leave out what a neighbour's ZZ can add: to a "
         f"detuning, up to {shift:.2g} kHz for each 0.1% of that neighbour's one-qubit error. Add "
