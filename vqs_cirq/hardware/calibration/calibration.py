@@ -136,11 +136,11 @@ class Calibration(Summarised):
         new, old = self._alike(newer), self.all_values
         values = {name: {**old[name], **new.values(name)} for name in QUANTITIES}
         records, shots = dict(self.records), self.shots + new.shots
-        for part, own in new.records.items():
+        for part, measured_again in new.records.items():
             # A range check holds only for the counts that it was taken with.
-            stale = {RANGE_CHECKS.get(record.experiment) for record in own}
+            stale = {RANGE_CHECKS.get(record.experiment) for record in measured_again}
             earlier = [record for record in records.get(part, ()) if record.experiment not in stale]
-            latest = {record.experiment: record for record in (*earlier, *own)}
+            latest = {record.experiment: record for record in (*earlier, *measured_again)}
             records[part] = list(latest.values())
         return dataclasses.replace(new, **tables_of(values), records=records, shots=shots)
 

@@ -189,7 +189,7 @@ def rounds_of(
 
     Units that one of the `links` joins are neighbours.
     """
-    wanted = {name for own in experiments for name in (own, *CHARACTERISATIONS[own].needs)}
+    wanted = {name for asked in experiments for name in (asked, *CHARACTERISATIONS[asked].needs)}
     rounds = []
     for name, experiment in CHARACTERISATIONS.items():
         groups: Any = chip.layers if experiment.width > 1 else [[(q,) for q in chip.qubits]]
@@ -213,18 +213,18 @@ def parted_rounds(
 
 
 def _round(chip: Chip, experiment: str, name: str, colours: dict[Any, int]) -> ParallelRound:
-    own = CHARACTERISATIONS[experiment]
+    characterisation = CHARACTERISATIONS[experiment]
     native = native_gate(chip.gate)
     has_gate = experiment == "gates"
-    turn, count = own.in_turn(native), min(max(colours.values()) + 1, COLOURS)
-    rest = [[[su2.ONE] * own.width] * len(row) for row in turn]
+    turn, count = characterisation.in_turn(native), min(max(colours.values()) + 1, COLOURS)
+    rest = [[[su2.ONE] * characterisation.width] * len(row) for row in turn]
     groups: dict[tuple[int, bool], list[Any]] = {}
     for unit in sorted(colours):
         key = colours[unit] % COLOURS, has_gate and native.is_directed and unit in chip.backwards
         groups.setdefault(key, []).append(unit)
     tracks = []
     for (colour, is_backwards), units in groups.items():
-        shared = own.shared(colour)
+        shared = characterisation.shared(colour)
         rows = shared + rest * colour + turn + rest * (count - 1 - colour)
         frames = native.frames[:, :, :: -1 if is_backwards else 1] if has_gate else None
         first = len(shared) + colour * len(turn)
@@ -232,8 +232,10 @@ def _round(chip: Chip, experiment: str, name: str, colours: dict[Any, int]) -> P
         tracks.append(Track(units, pulses_of(rows, frames), active, is_backwards))
     # A sequence has two waits, and must end within the device's limit.
     longest = min(chip.t1_ns, 450 * chip.limits.microseconds)
-    longest = chip.pulse_ns if own.waits_in_pulses else longest
-    shares = own.waits or [0] * len(own.lengths)
+    longest = chip.pulse_ns if characterisation.waits_in_pulses else longest
+    shares = characterisation.waits or [0] * len(characterisation.lengths)
     waits = tuple(float(math.ceil(share * longest)) for share in shares)
     gate = native.emitted() if has_gate else None
-    return ParallelRound(name, experiment, tracks, own.lengths, waits, chip.pulse_ns, gate)
+    return ParallelRound(
+        name, experiment, tracks, characterisation.lengths, waits, chip.pulse_ns, gate
+    )

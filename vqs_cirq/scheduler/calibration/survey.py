@@ -171,7 +171,8 @@ class Survey:
             done()
             return records
 
-        found = together(functools.partial(run, *own) for own in enumerate(self.rounds, first))
+        numbered = enumerate(self.rounds, first)
+        found = together(functools.partial(run, number, round_) for number, round_ in numbered)
         rows = sum(own.rows for own, records in zip(self.rounds, found, strict=True) if records)
         return Outcome(_joined(found), rows * self.repetitions, notes)
 

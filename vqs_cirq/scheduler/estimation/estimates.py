@@ -31,7 +31,7 @@ _NOTABLE = 0.5
 
 
 class Resampled(NamedTuple):
-    """This has a value, its standard error, and draws of its error along a first axis.
+    """A value, its standard error, and draws of its error along a first axis.
 
     Attributes:
         is_doubted: Whether a guessed damping makes a notable part of any of the errors.
