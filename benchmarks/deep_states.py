@@ -17,8 +17,8 @@ import scipy.linalg
 import vqs_cirq as vqs
 from benchmarks.measure import in_new_process, table, timed
 from vqs_cirq.model.operators.pauli import MATRICES
-from vqs_cirq.tensors.evolution import Evolution
-from vqs_cirq.tensors.mps import Mps, Truncation
+from vqs_cirq.simulators.tensors.evolution import Evolution
+from vqs_cirq.simulators.tensors.mps import Mps, Truncation
 
 
 class Chain(NamedTuple):
@@ -205,9 +205,9 @@ def scaling() -> None:
 
 def kernels() -> None:
     """The true state of neel(50) at t = 0.75, and one gradient at depth 16, beside quimb."""
-    from vqs_cirq.solve.compression.sources import Source
-    from vqs_cirq.tensors.bricks import Bricks, LayerKind
-    from vqs_cirq.tensors.contraction import BrickOverlap
+    from vqs_cirq.algorithms.compression.sources import Source
+    from vqs_cirq.simulators.tensors.bricks import Bricks, LayerKind
+    from vqs_cirq.simulators.tensors.contraction import BrickOverlap
 
     chain = neel(50)
     start = next(Source.of(chain.start).stages(Truncation(128, 1e-10)))

@@ -21,7 +21,7 @@ import vqs_cirq as vqs
 from benchmarks import molecules
 from benchmarks.measure import table, timed
 from vqs_cirq.backend.protocol import Workload
-from vqs_cirq.solve.results.states import states_of
+from vqs_cirq.results.states import states_of
 
 
 def matrix_of(operator: Any, width: int) -> np.ndarray:

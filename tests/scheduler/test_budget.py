@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import vqs_cirq as vqs
 from benchmarks import workloads
-from tests.checkpoints.test_checkpoint import stop_at
 from tests.scheduler.samplers import Spy
+from tests.tasks.test_checkpoint import stop_at
 from vqs_cirq.hardware.runtime import runtime_model
 
 SMALL = workloads.ising(2, 2)

@@ -12,7 +12,7 @@ import vqs_cirq as vqs
 from benchmarks import chips
 from benchmarks.stress.calibration import calibrations, planted_value
 from tests.scheduler.samplers import Spy
-from tests.scheduler.test_calibrate import A, B, changed, steady
+from tests.verbs.test_calibrate import A, B, changed, steady
 from vqs_cirq.hardware.device import QubitData
 from vqs_cirq.scheduler.calibration.survey import Survey
 

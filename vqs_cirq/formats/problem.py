@@ -10,8 +10,8 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from vqs_cirq.algorithms.stepping.options import Keywords, Options, checked_backend
 from vqs_cirq.backend.regularisers import Cutoff, Tikhonov
-from vqs_cirq.checkpoints.folder import Checkpoint
 from vqs_cirq.formats import analyses
 from vqs_cirq.formats import ansatz as ansatz_reader
 from vqs_cirq.formats.backend import BackendSpec
@@ -33,20 +33,20 @@ from vqs_cirq.formats.schema import (
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import Dynamics
 from vqs_cirq.model.operators.sums import Operator
-from vqs_cirq.solve.adaptive import evolve_adaptive
-from vqs_cirq.solve.compression.evolve import evolve_compressed
-from vqs_cirq.solve.evolve import evolve
-from vqs_cirq.solve.ground.ground_state import ground_state
-from vqs_cirq.solve.ground.levels import lowest_states
-from vqs_cirq.solve.measure import measure
-from vqs_cirq.solve.results.result import Result
-from vqs_cirq.solve.steady.steady_state import steady_state
-from vqs_cirq.solve.stepping.options import Keywords, Options, checked_backend
-from vqs_cirq.solve.trajectories import evolve_trajectories
+from vqs_cirq.results.result import Result
 from vqs_cirq.support.checks import positive
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
 from vqs_cirq.support.text.tables import Table, located
+from vqs_cirq.tasks.checkpoint import Checkpoint
+from vqs_cirq.verbs.evolve import evolve
+from vqs_cirq.verbs.evolve_adaptive import evolve_adaptive
+from vqs_cirq.verbs.evolve_compressed import evolve_compressed
+from vqs_cirq.verbs.evolve_trajectories import evolve_trajectories
+from vqs_cirq.verbs.ground_state import ground_state
+from vqs_cirq.verbs.lowest_states import lowest_states
+from vqs_cirq.verbs.measure import measure
+from vqs_cirq.verbs.steady_state import steady_state
 
 _SOLVERS = {"tikhonov": Tikhonov, "cutoff": Cutoff}
 _WATCHING = {"observables", "checkpoint", "progress", "callback"}

@@ -3,10 +3,10 @@ import pytest
 import scipy.linalg
 
 from tests import references
+from vqs_cirq.algorithms.ground.sectors.pool import pool_of
+from vqs_cirq.algorithms.ground.sectors.space import Space
 from vqs_cirq.model.operators.text import parse_operator
 from vqs_cirq.simulators.exact.sector import Sector
-from vqs_cirq.solve.ground.sectors.pool import pool_of
-from vqs_cirq.solve.ground.sectors.space import Space
 
 HOPPING = "X0 X1 + Y0 Y1 + 0.7 X1 X2 + 0.7 Y1 Y2 + X2 X3 + Y2 Y3 + Z0 Z1 - 0.3 Z2 + 2"
 

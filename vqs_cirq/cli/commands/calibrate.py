@@ -23,11 +23,11 @@ from vqs_cirq.formats.sampled import DEFAULT_SHOTS
 from vqs_cirq.formats.schema import SECTIONS
 from vqs_cirq.hardware.calibration.calibration import load_calibration
 from vqs_cirq.hardware.device import Device
-from vqs_cirq.scheduler.calibrate import calibrate
 from vqs_cirq.scheduler.sampled import Sampled
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.figures import save_figure
 from vqs_cirq.support.text.tables import Table, located
+from vqs_cirq.verbs.calibrate import calibrate
 
 
 def execute(options: argparse.Namespace) -> None:

@@ -10,8 +10,8 @@ import cirq
 
 from vqs_cirq.cli.commands.shared import progress_bar, refuse_overwrite
 from vqs_cirq.formats.circuits.files import load_circuit
-from vqs_cirq.solve.compression.compress import compress
 from vqs_cirq.support.files import write_atomically
+from vqs_cirq.verbs.compress import compress
 
 _OPTIONS = ("depth", "unitary", "device", "conserve", "bond", "tolerance", "effort")
 

@@ -6,7 +6,6 @@ import argparse
 import contextlib
 from pathlib import Path
 
-from vqs_cirq.checkpoints.folder import discard_set_aside, locked, set_aside
 from vqs_cirq.cli.commands.shared import (
     FIGURE_FILE,
     RUN_FILES,
@@ -15,10 +14,11 @@ from vqs_cirq.cli.commands.shared import (
     progress_bar,
     refuse_overwrite,
 )
-from vqs_cirq.solve.measure import measure
-from vqs_cirq.solve.results.result import RESULT_FILE, TABLE_FILE, load_result
+from vqs_cirq.results.result import RESULT_FILE, TABLE_FILE, load_result
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.text.tables import as_real, located
+from vqs_cirq.tasks.checkpoint import discard_set_aside, locked, set_aside
+from vqs_cirq.verbs.measure import measure
 
 
 def execute(options: argparse.Namespace) -> None:

@@ -7,14 +7,10 @@ import contextlib
 import warnings
 from pathlib import Path
 
+from vqs_cirq.algorithms.evolution.reference import with_reference
+from vqs_cirq.algorithms.stepping.options import Options
+from vqs_cirq.algorithms.stepping.time_scale import TimeScale
 from vqs_cirq.backend.protocol import Backend
-from vqs_cirq.checkpoints.folder import (
-    MANIFEST,
-    CheckpointError,
-    discard_set_aside,
-    locked,
-    set_aside,
-)
 from vqs_cirq.cli.commands.shared import (
     FIGURE_FILE,
     RUN_FILES,
@@ -26,15 +22,19 @@ from vqs_cirq.cli.commands.shared import (
 )
 from vqs_cirq.formats.problem import ProblemFile
 from vqs_cirq.formats.schema import is_molecule
-from vqs_cirq.solve.dry_run import dry_run
-from vqs_cirq.solve.results.reference import with_reference
-from vqs_cirq.solve.results.result import RESULT_FILE, TABLE_FILE, Result, load_result
-from vqs_cirq.solve.stepping.options import Options
-from vqs_cirq.solve.stepping.time_scale import TimeScale
+from vqs_cirq.results.result import RESULT_FILE, TABLE_FILE, Result, load_result
 from vqs_cirq.support.errors import AnsatzWarning, VqsError
 from vqs_cirq.support.files import read_text, write_atomically
 from vqs_cirq.support.text.tables import located
 from vqs_cirq.symbolic.problem import Problem
+from vqs_cirq.tasks.checkpoint import (
+    MANIFEST,
+    CheckpointError,
+    discard_set_aside,
+    locked,
+    set_aside,
+)
+from vqs_cirq.verbs.dry_run import dry_run
 
 # Files in the checkpoint. The lock lasts until the results are written, beyond the run's own.
 _COMMAND_LOCK, _WRITING, _FINISHED = "command-lock", "writing", "finished"

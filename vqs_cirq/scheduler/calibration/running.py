@@ -14,7 +14,6 @@ from collections.abc import Mapping
 import cirq
 
 from vqs_cirq.backend.protocol import Progress
-from vqs_cirq.checkpoints.folder import Checkpoint
 from vqs_cirq.hardware.calibration.calibration import Calibration
 from vqs_cirq.hardware.calibration.fit import Analysis, Fitter
 from vqs_cirq.hardware.calibration.neighbours import notes_on_unknown_couplings
@@ -25,6 +24,7 @@ from vqs_cirq.scheduler.calibration.rounds import Chip
 from vqs_cirq.scheduler.calibration.survey import Outcome, Survey
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.support.errors import AnsatzWarning, warn
+from vqs_cirq.tasks.checkpoint import Checkpoint
 
 # A ZZ is strong from this phase in a pulse. Its effect on a gate beside it is then about a
 # good gate's own error.

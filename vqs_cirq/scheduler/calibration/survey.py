@@ -11,7 +11,6 @@ from typing import NamedTuple
 import cirq
 
 from vqs_cirq.backend.protocol import Usage
-from vqs_cirq.checkpoints.folder import Checkpoint
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.hardware.calibration import file
 from vqs_cirq.hardware.calibration.fit import Fitter
@@ -24,6 +23,7 @@ from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.retry import is_transient
 from vqs_cirq.support.errors import JobsPending, VqsError, together
 from vqs_cirq.support.stored import write_stored
+from vqs_cirq.tasks.checkpoint import Checkpoint
 
 # With fewer shots in a row, a short sequence no longer tells the next one's angle.
 FEWEST_REPETITIONS = 32

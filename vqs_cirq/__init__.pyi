@@ -1,0 +1,79 @@
+# The public interface. One line here exports a name: __init__.py reads this file.
+
+from .backend.dry_run import DryRun as DryRun
+from .backend.equation import Equation as Equation
+from .backend.equation import Observation as Observation
+from .backend.protocol import Backend as Backend
+from .backend.protocol import Capabilities as Capabilities
+from .backend.regularisers import Cutoff as Cutoff
+from .backend.regularisers import Tikhonov as Tikhonov
+from .compiler.compile import compile as compile
+from .compiler.plan.plan import Plan as Plan
+from .compiler.plan.plan import load_plan as load_plan
+from .formats.circuits.files import load_circuit as load_circuit
+from .formats.hamiltonians.files import load_operator as load_operator
+from .formats.problem import ProblemFile as ProblemFile
+from .formats.problem import load_problem as load_problem
+from .hardware.calibration.calibration import Calibration as Calibration
+from .hardware.calibration.calibration import load_calibration as load_calibration
+from .hardware.device import Device as Device
+from .hardware.loading import load_device as load_device
+from .model.ansatz import Ansatz as Ansatz
+from .model.builders import hamiltonian_ansatz as hamiltonian_ansatz
+from .model.builders import hardware_efficient_ansatz as hardware_efficient_ansatz
+from .model.builders import purified_ansatz as purified_ansatz
+from .model.builders import thermal_ansatz as thermal_ansatz
+from .model.dynamics import ImaginaryTime as ImaginaryTime
+from .model.dynamics import Lindblad as Lindblad
+from .model.dynamics import RealTime as RealTime
+from .model.dynamics import Superoperator as Superoperator
+from .model.fermionic import hubbard_ansatz as hubbard_ansatz
+from .model.fermionic import uccsd_ansatz as uccsd_ansatz
+from .model.operators.fermions import fermi_hubbard as fermi_hubbard
+from .model.operators.spin_models import heisenberg as heisenberg
+from .model.operators.spin_models import ising as ising
+from .model.operators.sums import Operator as Operator
+from .model.trial_state import TrialState as TrialState
+from .results.result import Result as Result
+from .results.result import load_result as load_result
+from .scheduler.engine import engine_backend as engine_backend
+from .scheduler.providers.offline import offline_sampler as offline_sampler
+from .scheduler.providers.qiskit_sampler import qiskit_sampler as qiskit_sampler
+from .scheduler.sampled import Sampled as Sampled
+from .simulators.exact.backend import Exact as Exact
+from .simulators.virtual.sampler import virtual_sampler as virtual_sampler
+from .support.errors import AnsatzWarning as AnsatzWarning
+from .support.errors import InputWarning as InputWarning
+from .support.errors import JobsPending as JobsPending
+from .support.errors import SamplerError as SamplerError
+from .support.errors import VqsError as VqsError
+from .symbolic.gates.derivative import (
+    expand_channel_derivative as expand_channel_derivative,
+)
+from .symbolic.gates.derivative import expand_derivative as expand_derivative
+from .symbolic.generator import expand_generator as expand_generator
+from .tasks.callback import Step as Step
+from .verbs.calibrate import calibrate as calibrate
+from .verbs.compress import Compression as Compression
+from .verbs.compress import compress as compress
+from .verbs.correlation import correlation as correlation
+from .verbs.dry_run import dry_run as dry_run
+from .verbs.evolve import equation as equation
+from .verbs.evolve import evolve as evolve
+from .verbs.evolve_adaptive import evolve_adaptive as evolve_adaptive
+from .verbs.evolve_compressed import evolve_compressed as evolve_compressed
+from .verbs.evolve_ensemble import EnsembleResult as EnsembleResult
+from .verbs.evolve_ensemble import evolve_ensemble as evolve_ensemble
+from .verbs.evolve_trajectories import evolve_trajectories as evolve_trajectories
+from .verbs.gibbs_state import GibbsState as GibbsState
+from .verbs.gibbs_state import gibbs_state as gibbs_state
+from .verbs.ground_state import ground_state as ground_state
+from .verbs.lowest_states import lowest_states as lowest_states
+from .verbs.measure import measure as measure
+from .verbs.minimize_energy import Minimum as Minimum
+from .verbs.minimize_energy import minimize_energy as minimize_energy
+from .verbs.steady_state import steady_state as steady_state
+from .verbs.subspace_spectrum import SubspaceSpectrum as SubspaceSpectrum
+from .verbs.subspace_spectrum import subspace_spectrum as subspace_spectrum
+
+__version__: str

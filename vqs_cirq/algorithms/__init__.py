@@ -1,0 +1,1 @@
+"""The classical algorithms: stepping in time, growth, minimising, compression and jumps."""

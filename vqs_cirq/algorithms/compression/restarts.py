@@ -1,0 +1,85 @@
+"""Other starts for a fit that has ended in a local optimum.
+
+A fit that grows from a product state can stay on one branch of a GHZ state, or on a part of a
+stabiliser state, since no small change of its gates gains anything there.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import cirq
+import numpy as np
+import scipy.linalg
+
+from vqs_cirq.algorithms.compression import native
+from vqs_cirq.model.circuits.blocks import blocks_of
+from vqs_cirq.simulators.tensors.bricks import Bricks, LayerKind
+from vqs_cirq.simulators.tensors.fit import Fitter
+from vqs_cirq.simulators.tensors.mps import Mps, Truncation
+
+# Random circuits are tried on up to so many sites. On more, they have no overlap to build on.
+_SHORT, _RANDOM_STARTS = 8, 4
+# A loss below this many times the tolerance is not worth another start, which gets this share of
+# the work of a fit.
+_NEAR, _SHARE = 10, 0.1
+
+
+def improve_by_restarts(fitter: Fitter, bricks: Bricks, loss: float, target: Mps) -> Bricks:
+    """Return the best of this circuit, which has the given loss, and of fits from other starts."""
+    best = bricks
+    for start in _starts(fitter.kinds, bricks, target):
+        if loss <= _NEAR * fitter.tolerance or fitter.suffices(best):
+            break
+        trial, trial_loss = fitter.improved(start, target, loss=loss, share=_SHARE)
+        if trial_loss < loss - fitter.tolerance:
+            best, loss = fitter.fitted(trial, target)
+    return best
+
+
+def _starts(kinds: Sequence[LayerKind], fitted: Bricks, target: Mps) -> Iterator[Bricks]:
+    """Yield circuits that are no deeper than the fit could afford."""
+    sites = len(target)
+    if fitted.charge:
+        return
+    if target.inputs == 1 and sites // 2 <= len(fitted.kinds):
+        qubits = cirq.LineQubit.range(sites)
+        blocks = blocks_of(_staircase(target, qubits), qubits)
+        if bricks := native.bricks_of(blocks, sites, kinds):
+            yield bricks
+    random = np.random.default_rng(0)
+    for number in range(_RANDOM_STARTS if sites <= _SHORT else 0):
+        idle = Bricks.idle(sites, fitted.kinds, parity=number % 2, charge=None)
+        yield idle.turned(random.normal(size=idle.parameter_count))[0]
+
+
+def _staircase(target: Mps, qubits: Sequence[cirq.Qid]) -> cirq.Circuit:
+    """Return the circuit that makes the target's part of bond 2 exactly, from the middle outwards.
+
+    Each gate turns the qubit that holds a bond into that site's state, and hands the next bond on.
+    """
+    state = target.truncated(Truncation(2, 1e-14))
+    middle = len(state) // 2
+    state.move_to(middle)
+    tensors = [tensor[:, :, 0] for tensor in state.tensors]
+    centre = tensors[middle]
+    left, weights, right = np.linalg.svd(centre.reshape(len(centre), -1), full_matrices=False)
+    tensors[middle] = right.reshape(-1, *centre.shape[1:])
+    circuit = cirq.Circuit(_gate((left * weights)[None], qubits[middle - 1 : middle + 1]))
+    for site in range(middle, len(state)):
+        circuit.append(_gate(tensors[site], qubits[site : site + 2]))
+    for site in reversed(range(middle)):
+        circuit.append(_gate(tensors[site].T, qubits[site::-1][:2]))
+    return circuit
+
+
+def _gate(isometry: np.ndarray, qubits: Sequence[cirq.Qid]) -> cirq.Operation:
+    """Return a gate that takes |a, 0⟩ to Σ isometry[a, b, c]·|b, c⟩. An end has no second qubit."""
+    count, first, second = isometry.shape
+    padded = np.zeros((count, 2, len(qubits)), complex)
+    padded[:, :first, :second] = isometry
+    images = padded.reshape(count, -1)
+    rows = np.vstack([images, scipy.linalg.null_space(images.conj()).T])
+    # The inputs |0, 0⟩ and |1, 0⟩ are the columns 0 and 2.
+    order = [0, 2, 1, 3] if len(qubits) == 2 else [0, 1]
+    return cirq.MatrixGate(rows[order].T)(*qubits)

@@ -1,0 +1,60 @@
+"""A checkpoint keeps a brick circuit and its target in a NumPy archive, beside a step's file."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vqs_cirq.simulators.tensors.bricks import Bricks, LayerKind
+from vqs_cirq.simulators.tensors.mps import Mps, Truncation
+from vqs_cirq.support.stored import stored_arrays, write_arrays, write_stored
+from vqs_cirq.tasks.checkpoint import Checkpoint, as_checkpoint_error
+from vqs_cirq.tasks.legacy import VERSION
+
+
+def write_bricks(path: Path, bricks: Bricks, facts: Mapping[str, Any]) -> None:
+    """Store a circuit. The step's own file comes last, so that one which is there is whole."""
+    _write(path.with_suffix(".gates.npz"), [bricks.factors])
+    shape = {"layers": len(bricks.kinds), "parity": bricks.parity}
+    write_stored(path, "fit", VERSION, {**facts, **shape})
+
+
+def read_bricks(
+    path: Path, sites: int, kinds: Sequence[LayerKind], charge: str | None
+) -> tuple[Bricks, dict[str, Any]]:
+    """Return the circuit that `write_bricks` stored, and its facts."""
+    with Checkpoint.read(path, "fit", VERSION) as facts:
+        bricks = Bricks.idle(sites, kinds[: facts["layers"]], facts["parity"], charge)
+        bricks.factors[:] = _read(path.with_suffix(".gates.npz"))[0]
+        return bricks, facts
+
+
+def write_target(path: Path, target: Mps) -> None:
+    """Store the true state beside a step's file."""
+    facts = np.array([target.centre, target.lost])
+    _write(path.with_suffix(".state.npz"), [facts, *target.tensors])
+
+
+def read_target(path: Path, truncation: Truncation) -> Mps:
+    """Return the state that `write_target` stored, bit for bit."""
+    (centre, lost), *tensors = _read(path.with_suffix(".state.npz"))
+    target = Mps.blank(len(tensors), truncation)
+    target.tensors, target.centre, target.lost = tensors, int(centre), float(lost)
+    return target
+
+
+def forget_target(path: Path) -> None:
+    """Delete a target that no run will go on from, since it is large."""
+    path.with_suffix(".state.npz").unlink(missing_ok=True)
+
+
+def _write(path: Path, arrays: Sequence[np.ndarray]) -> None:
+    write_arrays(path, {f"arr_{k}": array for k, array in enumerate(arrays)})
+
+
+def _read(path: Path) -> list[np.ndarray]:
+    with as_checkpoint_error(), stored_arrays(path, "Use another folder.") as archive:
+        return [archive[f"arr_{k}"] for k in range(len(archive))]

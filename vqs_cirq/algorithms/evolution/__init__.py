@@ -1,0 +1,1 @@
+"""One variational evolution: its start, its loop over output times, and its report."""

@@ -1,0 +1,257 @@
+"""These are the options that every evolution takes. A new field here reaches each verb."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, TypedDict, TypeVar
+
+import numpy as np
+
+from vqs_cirq.algorithms.stepping.control.catalogue import step_control
+from vqs_cirq.algorithms.stepping.control.fixed import StepControl
+from vqs_cirq.algorithms.stepping.time_scale import TimeScale, pieces
+from vqs_cirq.backend.protocol import Backend, Progress
+from vqs_cirq.backend.regularisers import Solver, Tikhonov, described_solver, solver_name
+from vqs_cirq.model.operators.forms import OperatorLike
+from vqs_cirq.simulators.exact.backend import Exact
+from vqs_cirq.support import limits
+from vqs_cirq.support.checks import choice, positive, suggestion
+from vqs_cirq.support.defaults import warn_of_unused
+from vqs_cirq.support.digests import digest
+from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.files import PathLike
+from vqs_cirq.symbolic.principles import PRINCIPLES
+from vqs_cirq.symbolic.problem import METRICS, Problem
+from vqs_cirq.tasks.callback import Callback, Step, stops
+
+_Verb = TypeVar("_Verb", bound=Callable[..., Any])
+
+_DEFAULT_BACKEND = Exact()
+
+
+def checked_backend(backend: Backend | None) -> Backend:
+    """Return the backend, or the default one."""
+    if backend is not None and (isinstance(backend, type) or not isinstance(backend, Backend)):
+        raise VqsError(
+            "The backend must be Exact() or Sampled(sampler, device, shots=...); "
+            f"got {type(backend).__name__}."
+        )
+    return backend or _DEFAULT_BACKEND
+
+
+class KeywordsButTimes(TypedDict, total=False):
+    """These are the fields of `Options`, for a type checker, but for `duration` and `dt`."""
+
+    method: str
+    principle: str
+    solver: Solver | None
+    observables: Mapping[str, OperatorLike] | None
+    backend: Backend | None
+    checkpoint: PathLike | None
+    metric: str
+    tolerance: float | None
+    residuals: bool | str
+    reference: bool
+    progress: Progress | None
+    max_step: float | None
+    callback: Callback | None
+    keep_angles: bool
+    hand_over: float | None
+
+
+class Keywords(KeywordsButTimes, total=False):
+    """These are all the fields of `Options`, for a type checker."""
+
+    duration: float
+    dt: float
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Options:
+    """These are the keywords that the verbs share.
+
+    Keyword Args:
+        duration: The last output time.
+        dt: The spacing of the output, and the step of the fixed-step methods.
+        method: `"auto"` chooses its own steps: by `"rk45"` on the exact backend, and on a sampler
+            by `"adams"`, which follows the shot noise. `"euler"`, `"heun"` and `"rk4"` are fixed.
+        max_step: No step is longer, whatever the method. Set it for a pulse that is narrower
+            than 1/16,000 of the duration.
+        principle: As in `equation`.
+        solver: `Tikhonov()` by default, `Cutoff()`, or a callable `(matrix, vector) -> θ̇`.
+        observables: Operators by name, measured at each output time.
+        backend: `Exact()` by default, or `Sampled(...)`.
+        checkpoint: A folder. The same call with the same folder goes on where it stopped, and one
+            with a longer duration goes on from where it ended.
+        metric: As in `equation`. The residual always uses the full matrix.
+        tolerance: The error allowed in one step. For RK45 it is on θ, by default 10⁻⁶, or 0.03
+            on a sampler. For Adams it is on the state, by default 0.001 above the noise.
+        residuals: False leaves out the residual and the error bound, and saves their circuits.
+            True does so too where a sampler would need a huge H²; `"always"` insists.
+        reference: Also solve the true dynamics, if the system is small, into `Result.exact`.
+        progress: Called with the number of output times done, and their total.
+        callback: Called with a `Step` at each output time. It ends the run by returning True.
+        keep_angles: On a sampler, a fixed ansatz may begin from other angles than `initial`, which
+            make the same state and suffer less from shot noise. True forbids that.
+        hand_over: Follow the run on the exact backend up to this time, and on a sampler after it.
+            A growing ansatz is handed over sooner if it gets too deep to simulate. With 0, the
+            whole run is on the sampler.
+    """
+
+    duration: float
+    dt: float
+    method: str = "auto"
+    principle: str = "mclachlan"
+    solver: Solver | None = None
+    observables: Mapping[str, OperatorLike] | None = None
+    backend: Backend | None = None
+    checkpoint: PathLike | None = None
+    metric: str = "full"
+    tolerance: float | None = None
+    residuals: bool | str = True
+    reference: bool = False
+    progress: Progress | None = None
+    max_step: float | None = None
+    callback: Callback | None = None
+    keep_angles: bool = False
+    hand_over: float | None = None
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> Options:
+        """Return the options from a verb's keywords, checked."""
+        options = cls(**checked_keywords(cls, given))
+        if not options.chosen_backend.capabilities.shot_noise:
+            warn_of_unused("without a sampler", hand_over=options.hand_over)
+        if not options.new_control().is_adaptive:
+            warn_of_unused("on a method of fixed steps", tolerance=options.tolerance)
+        return options
+
+    def __post_init__(self) -> None:
+        positive("duration", self.duration, or_zero=True)
+        for name, step in (("dt", self.dt), ("max_step", self.max_step)):
+            is_given = name == "dt" or step is not None
+            if is_given and self.duration / positive(name, step) > limits.STEPS:
+                most = f"the limit of {limits.STEPS:,} steps"
+                raise VqsError(f"duration / {name} is beyond {most}. Raise {name}.")
+        if self.hand_over is not None:
+            # At 0 nothing is followed classically, as with no hand-over.
+            time = positive("hand_over", self.hand_over, or_zero=True)
+            object.__setattr__(self, "hand_over", self.hand_over if time else None)
+        if isinstance(self.residuals, str):
+            object.__setattr__(self, "residuals", choice("residuals", self.residuals, ["always"]))
+        object.__setattr__(self, "principle", choice("principle", self.principle, PRINCIPLES))
+        object.__setattr__(self, "metric", choice("metric", self.metric, METRICS))
+        if isinstance(self.solver, type) or not callable(self.chosen_solver):
+            raise VqsError("solver must be Tikhonov(), Cutoff(), or a callable (matrix, vector).")
+        self.new_control()
+
+    @functools.cached_property
+    def times(self) -> np.ndarray:
+        """These are 0, dt, 2·dt, … and at last `duration`, after a shorter step if need be."""
+        steps = pieces(self.duration, self.dt) if self.duration else 0
+        return np.append(np.arange(steps) * float(self.dt), float(self.duration))
+
+    @property
+    def classical_outputs(self) -> int:
+        """So many of the output times come before the hand-over to a sampler, or at it."""
+        if not self.hand_over or not self.chosen_backend.capabilities.shot_noise:
+            return 0
+        return int((self.times <= self.hand_over * (1 + 1e-9)).sum())
+
+    @property
+    def longest_step(self) -> float:
+        """This is the spacing of the output, in as many equal parts as `max_step` asks for."""
+        spacing = min(float(self.dt), float(self.duration))
+        return spacing / pieces(spacing, self.max_step) if self.max_step else spacing
+
+    @functools.cached_property
+    def chosen_backend(self) -> Backend:
+        """This is the backend, or the default one."""
+        return checked_backend(self.backend)
+
+    @property
+    def chosen_solver(self) -> Solver:
+        """This is the solver, or the default one."""
+        return Tikhonov() if self.solver is None else self.solver
+
+    def new_control(self) -> StepControl:
+        """Return the step control, with its integrator, for one run."""
+        shot_noise = self.chosen_backend.capabilities.shot_noise
+        return step_control(self.method, shot_noise, self.tolerance)
+
+    def time_scale(self, problem: Problem) -> TimeScale:
+        """Return how fast the problem moves during a run with these options."""
+        return TimeScale(problem, float(self.duration), self.longest_step)
+
+    def before_hand_over(self, residuals: bool) -> Options:
+        """Return the options of the part that the exact backend follows."""
+        dropped: dict[str, Any] = dict.fromkeys(("backend", "checkpoint", "tolerance", "hand_over"))
+        return dataclasses.replace(self, method="auto", residuals=residuals, **dropped)
+
+    def member(self, number: int, kind: str) -> Options:
+        """Return the options of one run among several, which has a folder of its own."""
+        folder = self.checkpoint and Path(self.checkpoint, f"{kind}{number}")
+        callback = self.callback and functools.partial(_as_member, self.callback, number)
+        return dataclasses.replace(self, checkpoint=folder, callback=callback)
+
+    def settings(self) -> dict[str, Any]:
+        """Return what a result records of the options."""
+        control = self.new_control()
+        return {
+            "principle": self.principle,
+            "metric": self.metric,
+            "residuals": bool(self.residuals),
+            "method": control.integrator.name,
+            "tolerance": control.tolerance,
+            "max_step": self.max_step or 0,
+            "solver": solver_name(self.chosen_solver),
+        }
+
+    def described(self, values: np.ndarray) -> dict[str, Any]:
+        """Return all of the options that decides a result, for a run that starts at `values`."""
+        start: dict[str, Any] = {"initial values": digest(values.tolist())}
+        start |= {"always": self.residuals == "always"}
+        start |= {"keep_angles": bool(self.keep_angles) or None, "hand_over": self.hand_over}
+        return self.settings() | start | described_solver(self.chosen_solver, max(len(values), 1))
+
+
+def _as_member(callback: Callback, member: int, step: Step) -> bool:
+    return stops(callback, dataclasses.replace(step, member=member))
+
+
+class _KeywordError(VqsError, TypeError):
+    """This is also the TypeError that Python itself raises for a wrong keyword."""
+
+
+def checked_keywords(kind: type, given: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Refuse a keyword that this class of options lacks, and the lack of one that it needs."""
+    known = inspect.signature(kind).parameters
+    for name in [*given, *known]:
+        if name not in known:
+            raise _KeywordError(f"There is no option {name!r}. {suggestion(name, known)}")
+        if name not in given and known[name].default is inspect.Parameter.empty:
+            raise _KeywordError(f"The option {name} is missing. Give it.")
+    for name, takes in (("progress", "(done, total)"), ("callback", "that takes one Step")):
+        if given.get(name) is not None and not callable(given[name]):
+            raise VqsError(f"{name} must be a callable {takes}.")
+    return given
+
+
+def takes_options(kind: type = Options, settled: tuple[str, ...] = ()) -> Callable[[_Verb], _Verb]:
+    """Show a verb's `**options` in its signature and docstring, but for those that it settles."""
+
+    def decorate(verb: _Verb) -> _Verb:
+        signature = inspect.signature(verb)
+        own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
+        hidden = {*settled, *(parameter.name for parameter in own)}
+        shared = [p for p in inspect.signature(kind).parameters.values() if p.name not in hidden]
+        vars(verb)["__signature__"] = signature.replace(parameters=[*own, *shared])
+        _, _, manual = (kind.__doc__ or "").partition("\n\n")
+        verb.__doc__ = f"{(verb.__doc__ or '').rstrip()}\n\n{manual}"
+        return verb
+
+    return decorate

@@ -1,0 +1,1 @@
+"""What the verbs return, with its tables, plots and files."""

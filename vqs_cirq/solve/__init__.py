@@ -1,1 +1,0 @@
-"""Each verb takes a problem and options, and gives a result."""

@@ -1,1 +1,0 @@
-"""This package takes a run's outputs, and gives a `Result`, with its warnings, files and figure."""

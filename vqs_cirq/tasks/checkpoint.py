@@ -1,0 +1,248 @@
+"""A checkpoint is a folder from which a run goes on. docs/file-formats.md describes it."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import shutil
+import uuid
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from vqs_cirq.support.errors import InputWarning, SamplerError, VqsError, warn
+from vqs_cirq.support.files import PathLike
+from vqs_cirq.support.stored import stored, write_stored
+from vqs_cirq.tasks import legacy
+from vqs_cirq.tasks.identity import Identity
+from vqs_cirq.tasks.legacy import VERSION
+
+# A difference in these does not make another run. The result keeps the warning.
+DEVICE_ERRORS = "device errors"
+MANIFEST = "checkpoint.json"
+_LOCK = "lock"
+_WORK = ("steps", "jobs")
+_REPLACED = "replaced"
+
+
+class CheckpointError(VqsError):
+    """The checkpoint belongs to another run, or is damaged, so this run cannot go on from it."""
+
+
+class Checkpoint:
+    """A checkpoint is a locked folder that belongs to one call. With no folder it keeps nothing.
+
+    Attributes:
+        changes: The warning for each advisory part in which this call differs from the first.
+    """
+
+    def __init__(self, folder: Path | None) -> None:
+        self.folder = folder
+        self._identity: Identity | None = None
+        self.changes: dict[str, str] = {}
+        self._manifest = self._read_manifest(folder) if folder else {}
+
+    @classmethod
+    def peek(cls, folder: PathLike | None) -> Checkpoint:
+        """Read what a folder says of its call, without locking it."""
+        return cls(None if folder is None else Path(folder))
+
+    def _read_manifest(self, folder: Path) -> dict[str, Any]:
+        if not (folder / MANIFEST).exists():
+            if _holds_work(folder):
+                raise CheckpointError(
+                    f"The checkpoint {folder} has lost its {MANIFEST}. Use another folder."
+                )
+            return {}
+        with self.read(folder / MANIFEST, "checkpoint", VERSION) as content:
+            if content["version"] < VERSION:
+                return legacy.upgraded_manifest(content)
+            return {key: content[key] for key in ("version", "verb", "duration", "finished")} | {
+                key: dict(content[key]) for key in ("identity", "advisory", "choices")
+            }
+
+    @staticmethod
+    @contextlib.contextmanager
+    def read(path: Path, kind: str, version: int) -> Iterator[dict[str, Any]]:
+        """Open one of its files. Any fault in that is the checkpoint's, and not the problem's."""
+        with as_checkpoint_error(), stored(path, kind, version) as content:
+            yield content
+
+    @property
+    def verb(self) -> str | None:
+        """This is the verb that the folder belongs to, if it belongs to one yet."""
+        return self._manifest.get("verb")
+
+    @property
+    def jobs(self) -> Path | None:
+        """The counts of finished jobs go here."""
+        return self.folder and self.folder / "jobs"
+
+    def step(self, number: int) -> Path | None:
+        """Return the file of an output time, a trajectory or a round."""
+        return self.folder and self.folder / "steps" / f"{number:07d}.json"
+
+    def steps(self) -> list[Path]:
+        """Return the files of `step` that are there, up to the first that is missing."""
+        paths = filter(None, map(self.step, itertools.count())) if self.folder else ()
+        return list(itertools.takewhile(Path.exists, paths))
+
+    def choice(self, name: str) -> Any:
+        """Return what an argument that is left open stood for when the work was begun."""
+        return self._manifest.get("choices", {}).get(name)
+
+    def setting(self, name: str) -> Any:
+        """Return one of the settings with which the work was begun, or None."""
+        return self._manifest.get("identity", {}).get(name)
+
+    def claim(self, identity: Identity) -> None:
+        """Give the folder to this call, unless it holds the work of another."""
+        if self.folder is None:
+            return
+        old, self._identity = self._manifest, identity
+        if old:
+            self._check(old, identity)
+        self._manifest = {
+            "verb": identity.verb,
+            "identity": identity.marks(identity.times),
+            "duration": identity.duration,
+            "advisory": {**identity.backend.advisory, **old.get("advisory", {})},
+            "choices": {**identity.choices, **old.get("choices", {})},
+            "finished": old.get("finished"),
+        }
+        write_stored(self.folder / MANIFEST, "checkpoint", VERSION, self._manifest)
+
+    def finish(self) -> None:
+        """Note that no work is left, so that another budget or seed cannot get this result."""
+        if self.folder and self._identity:
+            self._manifest["finished"] = _finished(self._identity)
+            write_stored(self.folder / MANIFEST, "checkpoint", VERSION, self._manifest)
+
+    def _check(self, old: dict[str, Any], identity: Identity) -> None:
+        if old["verb"] != identity.verb and not legacy.may_be_from(old, identity.verb):
+            raise CheckpointError(
+                f"The checkpoint {self.folder} is from another problem: {old['verb']} began it, "
+                f"and {identity.verb} cannot go on with it. Use another folder."
+            )
+        if old["version"] < VERSION:
+            with as_checkpoint_error():
+                old = legacy.completed(old, identity, self.steps())
+        is_longer = (old["duration"] or 0) < (identity.duration or 0)
+        times = identity.shortened(old["duration"] or 0) if is_longer else identity.times
+        differing = _differences(old["identity"], identity.marks(times))
+        was, now = old["finished"], _finished(identity)
+        if was and was["duration"] == now["duration"] and was["repeats"] >= now["repeats"]:
+            differing += _differences(was["adjustable"], now["adjustable"])
+        if differing:
+            raise CheckpointError(
+                f"The checkpoint {self.folder} is from another problem: it differs in "
+                f"{', '.join(differing)}. Use another folder, or restore those settings."
+            )
+        if old["version"] < VERSION and self.folder:
+            with as_checkpoint_error():
+                legacy.upgrade_steps(sorted(self.folder.glob("steps/*.json")), times, old)
+        advisory = {key: identity.backend.advisory.get(key) for key in old["advisory"]}
+        for key in _differences(old["advisory"], advisory):
+            sentence = (
+                f"The {key} have changed since this checkpoint was begun, and what it holds was "
+                "measured under the old ones. Use another folder to measure that again."
+            )
+            self.changes[key] = warn(sentence, InputWarning)
+
+
+def _finished(identity: Identity) -> dict[str, Any]:
+    adjustable = dict(identity.backend.adjustable)
+    return {"duration": identity.duration, "repeats": identity.repeats, "adjustable": adjustable}
+
+
+def _differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    return [key for key in dict.fromkeys([*old, *new]) if old.get(key) != new.get(key)]
+
+
+@contextlib.contextmanager
+def as_checkpoint_error(remedy: str = "") -> Iterator[None]:
+    """Blame the checkpoint, and not the problem, for a fault in using what it holds."""
+    try:
+        yield
+    except (VqsError, AttributeError, LookupError, TypeError, ValueError) as error:
+        damage = f"The checkpoint is damaged ({error}). {remedy or 'Use another folder.'}"
+        is_explained = isinstance(error, VqsError) and not remedy
+        raise CheckpointError(str(error) if is_explained else damage) from error
+
+
+@contextlib.contextmanager
+def open_checkpoint(folder: PathLike | None) -> Iterator[Checkpoint]:
+    """Lock `folder` for one run."""
+    if folder is None:
+        yield Checkpoint(None)
+        return
+    with locked(Path(folder)) as root:
+        was_free = not (root / MANIFEST).exists()
+        try:
+            yield Checkpoint(root)
+        except VqsError as error:
+            # Input that was refused before any work must not stand in the way of its correction.
+            if was_free and not isinstance(error, SamplerError) and not _holds_work(root):
+                (root / MANIFEST).unlink(missing_ok=True)
+            raise
+
+
+@contextlib.contextmanager
+def set_aside(folder: PathLike) -> Iterator[None]:
+    """Clear the folder for a new run, but keep what it held until `discard_set_aside`.
+
+    If the block fails before it has done any work, all is put back.
+    """
+    aside = Path(folder, f"{_REPLACED}-{uuid.uuid4().hex[:8]}")
+    with locked(Path(folder)) as root:
+        _move(root, aside)
+    try:
+        yield
+    except BaseException:
+        if not _holds_work(root):
+            (root / MANIFEST).unlink(missing_ok=True)
+            _move(aside, root)
+            aside.rmdir()
+        raise
+
+
+def discard_set_aside(folder: PathLike) -> None:
+    """Delete what `set_aside` kept."""
+    for aside in Path(folder).glob(f"{_REPLACED}-*"):
+        shutil.rmtree(aside)
+
+
+def _move(source: Path, target: Path) -> None:
+    target.mkdir(exist_ok=True)
+    for name in (*_WORK, MANIFEST):
+        if (source / name).exists():
+            (source / name).rename(target / name)
+
+
+def _holds_work(root: Path) -> bool:
+    return any((root / name).exists() for name in _WORK)
+
+
+@contextlib.contextmanager
+def locked(root: Path, name: str = _LOCK) -> Iterator[Path]:
+    """Hold the folder's lock of this name, or refuse at once."""
+    try:
+        root.mkdir(parents=True, exist_ok=True)
+    except (FileExistsError, NotADirectoryError) as error:
+        raise VqsError(
+            f"A file stands where the folder {root} should be. Choose another."
+        ) from error
+    # The system frees this lock when its process ends, however it ends.
+    lock = filelock.FileLock(root / name, timeout=0)
+    try:
+        lock.acquire()
+    except filelock.Timeout as error:
+        raise VqsError(
+            f"The checkpoint {root} is in use by another process. Wait, or use another folder."
+        ) from error
+    try:
+        yield root
+    finally:
+        lock.release()
