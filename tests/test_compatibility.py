@@ -2,17 +2,17 @@
 
 import hashlib
 import json
+import shutil
 
 import numpy as np
 import pytest
 
 import vqs_cirq as vqs
-from tests import interface
+from tests import interface, release_3
 from tests.references import SAMPLES
 from vqs_cirq.cli.main import main
 
-RELEASES = {k: json.loads((SAMPLES / f"interface-{k}.json").read_text()) for k in (1, 2)}
-DIGESTS = {name: digest for own in RELEASES.values() for name, digest in own["samples"].items()}
+RELEASES = {k: json.loads((SAMPLES / f"interface-{k}.json").read_text()) for k in (1, 2, 3)}
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
@@ -65,9 +65,10 @@ def test_every_released_flag_is_kept(release):
         assert set(flags) <= set(interface.flags()[command])
 
 
-@pytest.mark.parametrize("name", DIGESTS)
-def test_the_samples_are_as_their_release_wrote_them(name):
-    assert hashlib.sha256((SAMPLES / name).read_bytes()).hexdigest() == DIGESTS[name]
+@pytest.mark.parametrize("release", RELEASES)
+def test_the_samples_are_as_their_release_wrote_them(release):
+    for name, digest in RELEASES[release]["samples"].items():
+        assert hashlib.sha256((SAMPLES / name).read_bytes()).hexdigest() == digest, name
 
 
 def test_the_samples_open_whole(tmp_path):
@@ -90,3 +91,43 @@ def test_the_samples_open_whole(tmp_path):
 
     assert main(["run", str(SAMPLES / "problem-1.toml"), "--out", str(tmp_path / "run")]) == 0
     assert np.isfinite(vqs.load_result(tmp_path / "run").parameters).all()
+
+
+@pytest.mark.parametrize("name", ["fixed", "grown", "tapered", "compressed"])
+def test_a_result_of_release_3_opens_whole(name, tmp_path):
+    result = vqs.load_result(release_3.RESULTS / name)
+    result.save(tmp_path)
+    before = json.loads((release_3.RESULTS / name / "result.json").read_text())
+    after = json.loads((tmp_path / "result.json").read_text())
+    for key in before.keys() - {"version"}:
+        assert after[key] == before[key], key
+
+    amplitudes = json.loads((release_3.RESULTS / "amplitudes.json").read_text())
+    np.testing.assert_allclose(np.abs(result.state()), amplitudes[name], atol=1e-7)
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in release_3.PROBLEMS.glob("*.toml")))
+def test_a_problem_file_of_release_3_gives_its_curves(name):
+    released = json.loads((release_3.PROBLEMS / "numbers.json").read_text())[name]
+    numbers = release_3.numbers(vqs.load_problem(release_3.PROBLEMS / f"{name}.toml").run())
+    assert numbers.keys() == released.keys()
+    for key in released:
+        # A better solver may reach the same curves by other angles, within its tolerance.
+        if key == "times" or "part of" in key:
+            np.testing.assert_allclose(numbers[key], released[key], atol=1e-3, err_msg=key)
+
+
+def test_the_counts_of_released_offline_jobs_are_read(tmp_path):
+    folder = shutil.copytree(release_3.OFFLINE, tmp_path / "jobs")
+    numbers = release_3.numbers(release_3.offline_equation(folder))
+    for key, released in json.loads((SAMPLES / "offline-1.json").read_text()).items():
+        np.testing.assert_allclose(numbers[key], released, atol=1e-9, err_msg=key)
+    assert json.loads((folder / "manifest.json").read_text())["jobs"] == []
+
+
+def test_offline_jobs_are_written_as_they_were_released(tmp_path):
+    with pytest.raises(vqs.JobsPending):
+        release_3.offline_equation(tmp_path)
+    for path in release_3.OFFLINE.iterdir():
+        if not path.name.endswith(".counts.json"):
+            assert (tmp_path / path.name).read_text() == path.read_text()

@@ -1,0 +1,66 @@
+"""Every checkpoint of release 3 is accepted, and nothing that it holds is paid for again.
+
+Each call of tests/release_3.py goes on from its sample as written, without its last steps, and from
+its counts alone. It must send, store and answer what release 3 did from the same files.
+"""
+
+import json
+
+import numpy as np
+import pytest
+
+from tests import release_3
+
+RELEASED = {
+    name: json.loads((release_3.CHECKPOINTS / f"{name}.json").read_text())
+    for name in release_3.CALLS
+}
+
+# Error bars that are wider on purpose: those of few trajectories, and of a guessed damping.
+CORRECTED = {
+    "evolve_trajectories_exact": {"error of z"},
+    "evolve_trajectories_sampled": {"error of z"},
+    "measure_fixed": {"error of xx"},
+    "measure_grown": {"error of xx"},
+    "measure_compressed": {"error of xx"},
+}
+# Work that is done again takes another course on purpose in these.
+SUPERSEDED = {
+    # The error bar of a guessed damping enters the solver, and so the next step's angles.
+    ("evolve_sampled", "steps_lost"),
+    # A fit that ends in a local optimum is begun again.
+    ("ground_state_at_depth", "last_step_lost"),
+}
+
+CASES = [
+    (name, stage)
+    for name, stages in RELEASED.items()
+    for stage in stages
+    if (name, stage) not in SUPERSEDED
+]
+
+
+@pytest.mark.parametrize(("name", "stage"), CASES)
+def test_a_call_goes_on_from_its_released_checkpoint(name, stage, tmp_path):
+    released = RELEASED[name][stage]
+    outcome = release_3.resume(name, stage, tmp_path)
+
+    assert outcome["sent"] == released["sent"]
+    # Work that is looked for in another place would be done again, and stored there.
+    assert outcome["new files"] == released["new files"]
+    if name not in release_3.BROKEN_OFF:
+        assert outcome["sent"]["sweeps"] == 0
+
+    assert outcome["numbers"].keys() == released["numbers"].keys()
+    for key in released["numbers"].keys() - CORRECTED.get(name, set()):
+        np.testing.assert_allclose(
+            outcome["numbers"][key], released["numbers"][key], rtol=1e-6, atol=1e-6, err_msg=key
+        )
+
+
+@pytest.mark.parametrize("name", release_3.BROKEN_OFF)
+def test_a_run_that_broke_off_sends_only_the_jobs_that_it_lacks(name, tmp_path):
+    """This also shows that the count sees what is sent."""
+    with release_3.counting() as unbroken:
+        release_3.CALLS[name](tmp_path)
+    assert 0 < RELEASED[name]["as_written"]["sent"]["sweeps"] < unbroken.sweeps
