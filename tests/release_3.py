@@ -10,6 +10,7 @@ The samples' digests are in interface-3.json, so write them again only to add a 
 
 import contextlib
 import dataclasses
+import hashlib
 import json
 import shutil
 import sys
@@ -26,6 +27,7 @@ import vqs_cirq as vqs
 
 SAMPLES = Path(__file__).parent / "samples"
 CHECKPOINTS = SAMPLES / "checkpoints-3"
+ROUNDING = CHECKPOINTS / "rounding.txt"
 RESULTS = SAMPLES / "results-3"
 PROBLEMS = SAMPLES / "problems-3"
 OFFLINE = SAMPLES / "offline-1"
@@ -452,6 +454,21 @@ def resume(name, stage, scratch):
     }
 
 
+def rounding():
+    """Return a digest of how this processor and its libraries round, which no release affects."""
+    generator = np.random.default_rng(0)
+    outputs = []
+    for size in (2, 4, 8, 32):
+        matrix = generator.random((size, size)) + 1j * generator.random((size, size))
+        outputs += [matrix @ matrix, matrix * matrix, np.exp(matrix), np.angle(matrix)]
+        outputs += [*np.linalg.svd(matrix), *np.linalg.eigh(matrix), *np.linalg.eigh(matrix.real)]
+    return hashlib.sha256(b"".join(output.tobytes() for output in outputs)).hexdigest()
+
+
+def write_rounding():
+    ROUNDING.write_text(rounding() + "\n")
+
+
 def write_json(path, content):
     lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in content.items())
     path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
@@ -531,3 +548,4 @@ if __name__ == "__main__":
         write_problems()
     for name in sys.argv[1:] or CALLS:
         write_checkpoint(name)
+    write_rounding()
