@@ -1,4 +1,1 @@
-"""This package takes what the user states, in any form.
-
-It gives a checked ansatz, operators and dynamics.
-"""
+"""The physical model: ansätze, operators and dynamics, checked from any form that a user gives."""

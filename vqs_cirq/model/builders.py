@@ -1,4 +1,10 @@
-"""These functions build ansätze for spins."""
+"""Standard ansätze for spins: Hamiltonian-variational, hardware-efficient and purified.
+
+The Hamiltonian-variational ansatz for H = Σₖ cₖPₖ is Πₗ Πₖ exp(−iθₗₖPₖ/2) (Wecker, Hastings and
+Troyer, arXiv 1507.08969). The hardware-efficient ansatz alternates rotations of single qubits with
+fixed entangling gates (Kandala et al., arXiv 1704.05018). A mixed state is a pure state of twice as
+many qubits, half of which are traced out.
+"""
 
 from __future__ import annotations
 
@@ -26,9 +32,8 @@ from vqs_cirq.support.errors import InputWarning, VqsError, warn
 def _pauli_strings(operator: Any, system: Sequence[cirq.Qid] = ()) -> list[cirq.PauliString]:
     """Return the strings of an operator, in its order, with no coefficient and no constant."""
     checked = as_operator(operator)
-    qubits = checked.qubits(system)
-    paulis = checked.wired(system or qubits).paulis
-    return [pauli.on(system or qubits) for pauli in paulis if pauli.support]
+    qubits = system or checked.qubits()
+    return [pauli.on(qubits) for pauli in checked.wired(qubits).paulis if pauli.support]
 
 
 def hartree_fock_circuit(operator: Operator) -> cirq.Circuit:
@@ -36,25 +41,30 @@ def hartree_fock_circuit(operator: Operator) -> cirq.Circuit:
     return cirq.Circuit(cirq.X(cirq.LineQubit(mode)) for mode in operator.hartree_fock)
 
 
-def _check_layers(layers: int, gates: int) -> range:
+def _count_layers(layers: int, gates_per_layer: int) -> int:
+    """Return the number of layers, checked against the limits on a circuit's size."""
     count = whole("layers", layers, most=limits.REPETITIONS)
-    whole("The number of gates", count * gates, least=0, most=limits.GATES)
-    return range(count)
+    whole("The number of gates", count * gates_per_layer, least=0, most=limits.GATES)
+    return count
 
 
-def _layered(
+def _rotation_layers(
     strings: Sequence[cirq.PauliString], layers: int, *, shared: bool = False
 ) -> Iterator[cirq.Operation]:
-    """Return rotations about `strings`, repeated.
+    """Yield a rotation about each string, in each layer.
 
-    With `shared`, equal letters share a layer's angle.
+    With `shared`, the strings of a layer that have the same letters share one angle.
     """
-    numbers: dict[Any, int] = {}
-    for layer in _check_layers(layers, len(strings)):
-        for k, string in enumerate(strings):
-            kind = "".join(sorted(map(str, string.values()))) if shared else k
-            number = numbers.setdefault((layer, kind), len(numbers))
+    angle_numbers: dict[tuple[int, str | int], int] = {}
+    for layer in range(_count_layers(layers, len(strings))):
+        for position, string in enumerate(strings):
+            group = _sorted_letters(string) if shared else position
+            number = angle_numbers.setdefault((layer, group), len(angle_numbers))
             yield rotation(string, sympy.Symbol(f"t{number}"))
+
+
+def _sorted_letters(string: cirq.PauliString) -> str:
+    return "".join(sorted(map(str, string.values())))
 
 
 def hamiltonian_ansatz(
@@ -66,7 +76,7 @@ def hamiltonian_ansatz(
 
     Args:
         H: Any operator. Only its strings matter, not their coefficients.
-        layers: How often each string is turned.
+        layers: The number of layers, each of which has one rotation about every string.
         shared: Whether strings with the same letters share one angle in a layer.
         prepare: What comes first: gates, a bit string or a state vector. A molecule's default is
             its Hartree-Fock state.
@@ -81,13 +91,18 @@ def hamiltonian_ansatz(
     operator = as_operator(H)
     start, environment = start_of(prepare, operator.qubits())
     start = start or hartree_fock_circuit(operator)
+
     system = sorted(start.all_qubits() - set(environment))
-    is_matrix_on_it = all(part.width == len(system) for part in operator.parts)
-    if all(isinstance(qubit, cirq.LineQubit) for qubit in system) and not is_matrix_on_it:
+    is_on_line = all(isinstance(qubit, cirq.LineQubit) for qubit in system)
+    is_matrix_of_system = all(part.width == len(system) for part in operator.parts)
+    if is_on_line and not is_matrix_of_system:
+        # Qubit number k is `LineQubit(k)`, whether or not the start acts on it.
         system = []
-    layered = cirq.Circuit(_layered(_pauli_strings(operator, system), layers, shared=shared))
-    idle = set(operator.qubits(system)) - start.all_qubits() - layered.all_qubits()
-    circuit = start + cirq.Circuit(cirq.I.on_each(sorted(idle))) + layered
+
+    strings = _pauli_strings(operator, system)
+    rotations = cirq.Circuit(_rotation_layers(strings, layers, shared=shared))
+    idle = set(operator.qubits(system)) - start.all_qubits() - rotations.all_qubits()
+    circuit = start + cirq.Circuit(cirq.I.on_each(sorted(idle))) + rotations
     return started_from(prepare, circuit, environment)
 
 
@@ -122,20 +137,24 @@ def hardware_efficient_ansatz(
     """
     chain = _as_qubits(qubits)
     letters = [choice("axis", letter, GATES) for letter in axes]
-    entangler = [cirq.CZ(chain[a], chain[b]) for a, b in bonds(len(chain))[1]]
+    _, neighbours = bonds(len(chain))
+    entangler = [cirq.CZ(chain[left], chain[right]) for left, right in neighbours]
     start, environment = start_of(prepare, chain)
-    moments = [start]
-    numbers = itertools.count()
-    for layer in range(len(_check_layers(layers, len(chain) * (len(letters) + 1))) + 1):
-        moments.append(cirq.Circuit(entangler if layer else ()))
+    layer_count = _count_layers(layers, gates_per_layer=len(chain) * (len(letters) + 1))
+
+    symbols = (sympy.Symbol(f"t{number}") for number in itertools.count())
+    stages = [start]
+    for layer in range(layer_count + 1):
+        if layer > 0:
+            stages.append(cirq.Circuit(entangler))
         for letter in letters:
-            own = [next(numbers)] * len(chain) if shared else [next(numbers) for _ in chain]
-            turns = (
-                rotation(cirq.PauliString(GATES[letter](qubit)), sympy.Symbol(f"t{number}"))
-                for qubit, number in zip(chain, own, strict=True)
+            angles = [next(symbols)] * len(chain) if shared else [next(symbols) for _ in chain]
+            rotations = (
+                rotation(cirq.PauliString(GATES[letter](qubit)), angle)
+                for qubit, angle in zip(chain, angles, strict=True)
             )
-            moments.append(cirq.Circuit(turns))
-    return started_from(prepare, cirq.Circuit(moments), environment)
+            stages.append(cirq.Circuit(rotations))
+    return started_from(prepare, cirq.Circuit(stages), environment)
 
 
 def purified_ansatz(H: OperatorLike, layers: int, *, prepare: StartLike = ()) -> Ansatz:
@@ -159,17 +178,19 @@ def purified_ansatz(H: OperatorLike, layers: int, *, prepare: StartLike = ()) ->
     if unitary.environment:
         raise VqsError("This ansatz makes its own mixture. Give it a pure start.")
     environment = partners(unitary.system)
-    mixing = cirq.Circuit(
-        [cirq.H(partner), cirq.rx(sympy.Symbol(f"m{k}"))(qubit).controlled_by(partner)]
-        for k, (qubit, partner) in enumerate(zip(unitary.system, environment, strict=True))
-    )
-    return started_from(prepare, mixing + unitary.circuit.unfreeze(), environment)
+    mixing = []
+    for number, (qubit, partner) in enumerate(zip(unitary.system, environment, strict=True)):
+        angle = sympy.Symbol(f"m{number}")
+        mixing.append(cirq.H(partner))
+        mixing.append(cirq.rx(angle)(qubit).controlled_by(partner))
+    return started_from(prepare, cirq.Circuit(mixing) + unitary.circuit.unfreeze(), environment)
 
 
 def bell_pairs(H: OperatorLike) -> Ansatz:
     """Build the fully mixed state of the levels of `H`, from Bell pairs with an environment."""
     operator = as_operator(H, "The Hamiltonian")
-    if not (system := operator.qubits()):
+    system = operator.qubits()
+    if not system:
         raise VqsError("The Hamiltonian acts on no qubit. Give it a term.")
     if operator.electrons is not None:
         warn(
@@ -190,8 +211,9 @@ def bell_pairs(H: OperatorLike) -> Ansatz:
 
 def _even_superposition(subsystem: Subsystem, qubits: Sequence[cirq.Qid]) -> cirq.Circuit:
     """Prepare the same amplitude in each true level, and none in a spare one."""
-    is_true = np.arange(2 ** len(subsystem.wires)) < subsystem.levels
-    return preparation(is_true / subsystem.levels**0.5, [qubits[k] for k in subsystem.wires])
+    is_true_level = np.arange(2 ** len(subsystem.wires)) < subsystem.levels
+    amplitudes = np.where(is_true_level, 1 / subsystem.levels**0.5, 0.0)
+    return preparation(amplitudes, [qubits[wire] for wire in subsystem.wires])
 
 
 def thermal_ansatz(H: OperatorLike, layers: int = 2) -> Ansatz:
@@ -203,7 +225,7 @@ def thermal_ansatz(H: OperatorLike, layers: int = 2) -> Ansatz:
 
     Args:
         H: The Hamiltonian.
-        layers: How often each rotation comes.
+        layers: The number of layers, each of which has every rotation once.
 
     Returns:
         The ansatz that `gibbs_state` uses by default. At θ = 0 its system is fully mixed.
@@ -212,16 +234,21 @@ def thermal_ansatz(H: OperatorLike, layers: int = 2) -> Ansatz:
     <Ansatz: 1 parameter on 2 qubits, 1 traced out>
     """
     start = bell_pairs(H)
-    partner = dict(zip(start.system, partners(start.system), strict=True))
+    partner_of = dict(zip(start.system, partners(start.system), strict=True))
     terms = _pauli_strings(H)
-    strings = [
-        (term * cirq.PauliString(dict.fromkeys((qubit, partner[qubit]), other))).with_coefficient(1)
-        for term in terms
-        for qubit, letter in term.items()
-        for other in (cirq.X, cirq.Z)
-        if other != letter
-    ]
-    pairs = itertools.combinations(terms, 2)
-    strings += [(a * b).with_coefficient(1) for a, b in pairs if not cirq.commutes(a, b)]
-    layered = cirq.Circuit(_layered(list(dict.fromkeys(strings)), layers))
-    return Ansatz(start.circuit.unfreeze() + layered, environment=partner.values())
+
+    strings = []
+    for term in terms:
+        for qubit, letter in term.items():
+            for other in (cirq.X, cirq.Z):
+                if other != letter:
+                    pair = (qubit, partner_of[qubit])
+                    stabiliser: cirq.PauliString = cirq.PauliString(dict.fromkeys(pair, other))
+                    strings.append((term * stabiliser).with_coefficient(1))
+    for first, second in itertools.combinations(terms, 2):
+        if not cirq.commutes(first, second):
+            strings.append((first * second).with_coefficient(1))
+
+    distinct = list(dict.fromkeys(strings))
+    rotations = cirq.Circuit(_rotation_layers(distinct, layers))
+    return Ansatz(start.circuit.unfreeze() + rotations, environment=partner_of.values())

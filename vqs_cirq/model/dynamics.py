@@ -1,4 +1,7 @@
-"""These are the equations of motion that a user can state."""
+"""Equations of motion: real time, imaginary time, Lindblad's, and a general master equation.
+
+They are the cases of Yuan et al., "Theory of variational quantum simulation", arXiv 1812.08767.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +15,7 @@ import cirq
 import numpy as np
 
 from vqs_cirq.model.foreign import QutipObject
-from vqs_cirq.model.operators.envelopes import Factor, timed
+from vqs_cirq.model.operators.envelopes import Factor, attach_sample_times
 from vqs_cirq.model.operators.forms import (
     EnvelopeLike,
     OperatorLike,
@@ -27,7 +30,7 @@ from vqs_cirq.support.errors import InputWarning, VqsError, warn
 
 
 class Dynamics:
-    """This is an equation of motion. Use one of the four subclasses."""
+    """An equation of motion. Use `RealTime`, `ImaginaryTime`, `Lindblad` or `Superoperator`."""
 
     def operators(self) -> list[Operator]:
         """Return every operator in the equation."""
@@ -38,15 +41,16 @@ class Dynamics:
         return sorted({qubit for operator in self.operators() for qubit in operator.qubits()})
 
     def __repr__(self) -> str:
-        terms = sum(len(part.terms) for operator in self.operators() for part in operator.parts)
-        return f"<{type(self).__name__} with {terms} Pauli terms>"
+        parts = [part for operator in self.operators() for part in operator.parts]
+        term_count = sum(len(part.terms) for part in parts)
+        return f"<{type(self).__name__} with {term_count} Pauli terms>"
 
 
 _Kind = TypeVar("_Kind", bound=Dynamics)
 
 
 class HamiltonianDynamics(Dynamics):
-    """This is an equation of motion that a Hamiltonian takes part in."""
+    """An equation of motion that has a Hamiltonian."""
 
     def __init__(self, H: OperatorLike) -> None:
         self.hamiltonian = with_harmless_spare_levels(
@@ -60,34 +64,36 @@ class HamiltonianDynamics(Dynamics):
 
 
 class RealTime(HamiltonianDynamics):
-    """Real time is d|ψ⟩/dt = −iH|ψ⟩, or dρ/dt = −i[H, ρ] for a mixed state, with ħ = 1.
+    """Real-time evolution: d|ψ⟩/dt = −iH|ψ⟩, or dρ/dt = −i[H, ρ] for a mixed state, with ħ = 1.
 
     Args:
         H: Any Hermitian operator. With time dependence it is text such as `"Z0 + sin(t) X0"`, or a
             list such as `[H0, (H1, f)]`.
 
     >>> import vqs_cirq as vqs
-    >>> ramp, ansatz = vqs.RealTime("t X0"), vqs.hamiltonian_ansatz("X0", 1)
+    >>> ramp = vqs.RealTime("t X0")
+    >>> ansatz = vqs.hamiltonian_ansatz("X0", 1)
     >>> vqs.evolve(ansatz, ramp, [0], duration=2, dt=1).parameters.round(3).T  # θ = t²
     array([[0., 1., 4.]])
     """
 
 
 class ImaginaryTime(HamiltonianDynamics):
-    """Imaginary time is d|ψ⟩/dτ = −(H − E)|ψ⟩, or dρ/dτ = −{H, ρ} + 2Eρ, where E = ⟨H⟩.
+    """Imaginary-time evolution: d|ψ⟩/dτ = −(H − E)|ψ⟩, or dρ/dτ = −{H, ρ} + 2Eρ, with E = ⟨H⟩.
 
     Args:
         H: Any Hermitian operator.
 
     >>> import vqs_cirq as vqs
-    >>> cooling, ansatz = vqs.ImaginaryTime("X0"), vqs.hamiltonian_ansatz("Y0", 1)
+    >>> cooling = vqs.ImaginaryTime("X0")
+    >>> ansatz = vqs.hamiltonian_ansatz("Y0", 1)
     >>> vqs.evolve(ansatz, cooling, [0], duration=5, dt=5).parameters[-1].round(3)  # −π/2
     array([-1.571])
     """
 
 
 class Lindblad(HamiltonianDynamics):
-    """The Lindblad equation is dρ/dt = −i[H, ρ] + Σₖ (Lₖ ρ Lₖ† − ½{Lₖ†Lₖ, ρ}).
+    """The Lindblad master equation: dρ/dt = −i[H, ρ] + Σₖ (Lₖ ρ Lₖ† − ½{Lₖ†Lₖ, ρ}).
 
     Args:
         H: Any Hermitian operator, or None.
@@ -103,12 +109,15 @@ class Lindblad(HamiltonianDynamics):
 
     def __init__(self, H: OperatorLike | None, jump_operators: Iterable[OperatorLike]) -> None:
         super().__init__(0 if H is None else H)
-        is_one = is_weighted(jump_operators)
-        listed = [jump_operators] if is_one else _listed(jump_operators, "jump_operators")
+        entries: list[Any]
+        if is_weighted(jump_operators):
+            entries = [jump_operators]
+        else:
+            entries = _as_list(jump_operators, "jump_operators")
         self.jump_operators = tuple(
-            as_operator(jump, f"Jump operator {k}") for k, jump in enumerate(listed)
+            as_operator(jump, f"Jump operator {number}") for number, jump in enumerate(entries)
         )
-        if any(isinstance(jump, numbers.Complex) and jump for jump in listed):
+        if any(isinstance(jump, numbers.Complex) and jump != 0 for jump in entries):
             warn(
                 "A bare number among the jump operators does nothing. For a factor, write "
                 "(operator, number) in round brackets.",
@@ -121,19 +130,19 @@ class Lindblad(HamiltonianDynamics):
 
 
 class NoJump(HamiltonianDynamics):
-    """Between jumps, d|ψ⟩/dt = −i(H − ⟨H⟩)|ψ⟩ for an H that need not be Hermitian."""
+    """The evolution between quantum jumps: d|ψ⟩/dt = −i(H − ⟨H⟩)|ψ⟩, with a non-Hermitian H."""
 
     def __init__(self, H: Operator) -> None:
         self.hamiltonian = H
 
 
 class Superoperator(Dynamics):
-    """A general master equation is dρ/dt = Σ g·S ρ T†. The sum must keep ρ Hermitian.
+    """A general master equation: dρ/dt = Σ g·S ρ T†. The sum must keep ρ Hermitian.
 
     Args:
         terms: `(g, S, T)` triples, or QuTiP's superoperator, which may depend on time.
-            `g` is a number, a callable of time
-            or a sympy expression in `t`. `S` and `T` are operators, and 1 is the identity.
+            `g` is a number, a callable of time or a sympy expression in `t`. `S` and `T` are
+            operators, and 1 is the identity.
 
     >>> import vqs_cirq as vqs
     >>> flips = vqs.Superoperator([(0.5, "X0", "X0"), (-0.5, 1, 1)])
@@ -147,11 +156,14 @@ class Superoperator(Dynamics):
         if is_liouvillian(terms):
             terms = list(superoperator_terms(terms))
         triples: list[tuple[Envelope, Operator, Operator]] = []
-        for number, term in enumerate(_listed(terms, "terms")):
+        for number, term in enumerate(_as_list(terms, "terms")):
             if not isinstance(term, tuple | list) or len(term) != 3:
                 raise VqsError(f"Term {number} of the superoperator must be a (g, S, T) triple.")
-            left, right = (as_operator(side, f"Term {number}") for side in term[1:])
-            triples.append((Factor(term[0]), left, right))
+            factor, left, right = term
+            name = f"Term {number}"
+            on_left = as_operator(left, name)
+            on_right = as_operator(right, name)
+            triples.append((Factor(factor), on_left, on_right))
         self.terms = tuple(triples)
 
     def operators(self) -> list[Operator]:
@@ -159,7 +171,7 @@ class Superoperator(Dynamics):
         return [side for _, *sides in self.terms for side in sides]
 
 
-def _listed(items: Any, name: str) -> list[Any]:
+def _as_list(items: Any, name: str) -> list[Any]:
     # A Pauli sum is iterable too, and would silently become one jump operator for each string.
     if is_one_operator(items) or not isinstance(items, Iterable):
         raise VqsError(f"{name} must be a list, even with one entry; got {items!r:.80}.")
@@ -167,23 +179,35 @@ def _listed(items: Any, name: str) -> list[Any]:
 
 
 def at_output_times(dynamics: _Kind, times: np.ndarray) -> _Kind:
-    """Return the dynamics with each bare array of coefficients at these times, as in QuTiP."""
+    """Return the dynamics with each bare array of coefficients sampled at `times`, as in QuTiP.
+
+    Dynamics that have no such array are returned themselves, and not as a copy.
+    """
     check_dynamics(dynamics)
-    changed = []
+    has_changed = False
 
-    def rebuilt(item: Any) -> Any:
+    def attach_times(item: Any) -> Any:
+        """Rebuild an operator, an envelope, or a tuple of those."""
+        nonlocal has_changed
         if isinstance(item, tuple):
-            return tuple(map(rebuilt, item))
+            return tuple(map(attach_times, item))
         if isinstance(item, Operator):
-            parts = (dataclasses.replace(p, envelope=rebuilt(p.envelope)) for p in item.parts)
-            return dataclasses.replace(item, parts=tuple(parts))
-        found = item and timed(item, times)
-        changed.append(found is not item)
-        return found
+            parts = tuple(
+                dataclasses.replace(part, envelope=attach_times(part.envelope))
+                for part in item.parts
+            )
+            return dataclasses.replace(item, parts=parts)
+        if not item:
+            return item
+        envelope = attach_sample_times(item, times)
+        if envelope is not item:
+            has_changed = True
+        return envelope
 
-    twin = copy.copy(dynamics)
-    vars(twin).update({name: rebuilt(field) for name, field in vars(dynamics).items()})
-    return twin if any(changed) else dynamics
+    rebuilt = copy.copy(dynamics)
+    for name, field in vars(dynamics).items():
+        setattr(rebuilt, name, attach_times(field))
+    return rebuilt if has_changed else dynamics
 
 
 def check_dynamics(dynamics: Any) -> None:

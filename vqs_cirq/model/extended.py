@@ -1,4 +1,4 @@
-"""Rotations are appended to an ansatz here, without touching Cirq."""
+"""An ansatz with rotations appended, for growth, which need not build a Cirq circuit each time."""
 
 from __future__ import annotations
 
@@ -13,25 +13,30 @@ from vqs_cirq.model.rotations import Axis
 
 
 class ExtendedAnsatz(Ansatz):
-    """This is `earlier`, then exp(−iθG/2) for each θ and G of `added`.
+    """The ansatz `earlier`, followed by exp(−iθG/2) for each parameter θ and axis G of `added`.
 
-    Wire k is entry k of `qubits`.
+    Wire k of an axis is entry k of `qubits`.
     """
 
     def __init__(self, earlier: Ansatz, added: Mapping[sympy.Symbol, Axis]) -> None:
-        self.environment, self.postselect = earlier.environment, earlier.postselect
-        self.system, self.qubits = earlier.system, earlier.qubits
+        self.environment = earlier.environment
+        self.postselect = earlier.postselect
+        self.system = earlier.system
+        self.qubits = earlier.qubits
         self.parameters = (*earlier.parameters, *added)
         self.names = (*earlier.names, *(symbol.name for symbol in added))
-        is_extended = isinstance(earlier, ExtendedAnsatz)
-        self._start: Ansatz = vars(earlier)["_start"] if is_extended else earlier
-        self._added: dict[sympy.Symbol, Axis] = vars(earlier).get("_added", {}) | dict(added)
+
+        self._start: Ansatz = earlier
+        self._added: dict[sympy.Symbol, Axis] = dict(added)
+        if isinstance(earlier, ExtendedAnsatz):
+            self._start = earlier._start
+            self._added = {**earlier._added, **added}
 
     @functools.cached_property
     def circuit(self) -> cirq.FrozenCircuit:  # type: ignore[override]
-        """The circuit is made when it is first asked for."""
-        turns = (axis.operations(angle, self.qubits) for angle, axis in self._added.items())
-        return self._start.circuit + cirq.Circuit(turns).freeze()
+        """The whole circuit, built on first use."""
+        rotations = (axis.operations(angle, self.qubits) for angle, axis in self._added.items())
+        return self._start.circuit + cirq.Circuit(rotations).freeze()
 
     def plain(self) -> Ansatz:
         """Return the same state as a plain `Ansatz`."""

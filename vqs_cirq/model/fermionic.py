@@ -1,10 +1,16 @@
-"""These functions build ansätze for fermions, in the conventions of `operators/fermions.py`."""
+"""Ansätze for fermions: unitary coupled cluster (UCCSD), and layers for the Fermi-Hubbard model.
+
+UCCSD is Πₖ exp(θₖ(Tₖ − Tₖ†)) on the Hartree-Fock state (Romero et al., arXiv 1701.02691). The
+Hubbard layers bring modes together by fermionic swaps (Kivlichan et al., arXiv 1711.04789). Modes
+are mapped to qubits as in `operators/fermions.py`.
+"""
 
 from __future__ import annotations
 
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import cirq
 import sympy
@@ -16,14 +22,30 @@ from vqs_cirq.support import limits
 from vqs_cirq.support.checks import whole
 from vqs_cirq.support.errors import VqsError
 
-# It swaps two neighbouring modes, with the sign that two fermions take.
+# The swap of two neighbouring modes, with the sign of the exchange of two fermions.
 _FERMIONIC_SWAP = cirq.MatrixGate(cirq.unitary(cirq.SWAP) @ cirq.unitary(cirq.CZ), name="fSWAP")
 
+# A term of the Hubbard model, as the two modes on which it acts.
+_Term = tuple[int, int]
 
-def filled(modes: int, occupied: Iterable[int]) -> cirq.Circuit:
-    """Return the circuit on so many qubits that fills the `occupied` ones."""
+
+class _Step(NamedTuple):
+    """One gate of a swap network.
+
+    Attributes:
+        place: The first of its two neighbouring qubits.
+        term: The term that it evolves, or None if it is a fermionic swap.
+    """
+
+    place: int
+    term: _Term | None
+
+
+def _prepare_occupations(modes: int, occupied: Iterable[int]) -> cirq.Circuit:
+    """Return the circuit on `modes` qubits that fills the `occupied` ones."""
     ones = {whole("A filled mode", mode, least=0, most=modes - 1) for mode in occupied}
-    return cirq.Circuit((cirq.X if k in ones else cirq.I)(cirq.LineQubit(k)) for k in range(modes))
+    gates = [cirq.X if mode in ones else cirq.I for mode in range(modes)]
+    return cirq.Circuit(gate(cirq.LineQubit(mode)) for mode, gate in enumerate(gates))
 
 
 def uccsd_ansatz(orbitals: int, electrons: int, *, occupied: Iterable[int] | None = None) -> Ansatz:
@@ -44,22 +66,30 @@ def uccsd_ansatz(orbitals: int, electrons: int, *, occupied: Iterable[int] | Non
     """
     modes = 2 * whole("orbitals", orbitals, least=2, most=limits.QUBITS // 2)
     count = whole("electrons", electrons, most=modes - 1)
-    sources = range(count) if occupied is None else sorted(occupied)
-    start, empty = filled(modes, sources), sorted(set(range(modes)) - set(sources))
+    filled = range(count) if occupied is None else sorted(occupied)
+    start = _prepare_occupations(modes, filled)
+    empty = sorted(set(range(modes)) - set(filled))
     if modes - len(empty) != count:
         raise VqsError(f"occupied must name {count} different qubits, one for each electron.")
     doubles = math.comb(count, 2) * math.comb(modes - count, 2)
     whole("The number of gates", 3 * doubles, least=0, most=limits.GATES)
-    moves = [
-        (left, entered)
-        for size in (1, 2)
-        for left in itertools.combinations(sources, size)
-        for entered in itertools.combinations(empty, size)
-        if sum(mode % 2 for mode in left) == sum(mode % 2 for mode in entered)
-    ]
-    qubits, symbols = cirq.LineQubit.range(modes), sympy.symbols(f"t:{len(moves)}")
-    turns = (excitation(*m).operations(s, qubits) for m, s in zip(moves, symbols, strict=True))
-    return Ansatz(start + cirq.Circuit(turns))
+
+    axes = []
+    for rank in (1, 2):
+        for sources in itertools.combinations(filled, rank):
+            for targets in itertools.combinations(empty, rank):
+                if _count_spin_down(sources) == _count_spin_down(targets):
+                    axes.append(excitation(sources, targets))
+
+    qubits = cirq.LineQubit.range(modes)
+    rotations = (
+        axis.operations(sympy.Symbol(f"t{number}"), qubits) for number, axis in enumerate(axes)
+    )
+    return Ansatz(start + cirq.Circuit(rotations))
+
+
+def _count_spin_down(modes: Iterable[int]) -> int:
+    return sum(mode % 2 for mode in modes)
 
 
 def hubbard_ansatz(
@@ -80,7 +110,7 @@ def hubbard_ansatz(
 
     Args:
         size: As in `fermi_hubbard`, like `lattice`.
-        layers: How often each term is turned.
+        layers: The number of layers, each of which evolves every term once.
         occupied: The modes that are filled at first. By default each site has one, in Néel order.
         real: Keep the state real, as imaginary time needs. A bond then turns by exp(θ(a†b − b†a)),
             and half of the sites, in turn, interact at a fixed θ = π.
@@ -96,69 +126,95 @@ def hubbard_ansatz(
     whole("The number of gates", count * sites * (2 * sites + len(pairs)), most=limits.GATES)
     if isinstance(occupied, str | int):
         raise VqsError("occupied must list the filled modes, such as [0, 3].")
+
     columns = size[1] if isinstance(size, Sequence) else sites
-    colours = [sum(divmod(site, columns)) % 2 for site in range(sites)]
-    staggered = (2 * site + colour for site, colour in enumerate(colours))
-    start = filled(2 * sites, staggered if occupied is None else occupied)
-    hops = [(2 * a + spin, 2 * b + spin) for a, b in pairs for spin in (0, 1)]
-    line: list[int] = list(range(2 * sites))
-    steps: list[_Meeting] = []
-    for layer in range(count):
-        interactions = [(2 * site, 2 * site + 1) for site in range(sites)]
-        # At θ = π the interactions of a bond's two sites cancel, unless a hop comes between them.
-        half = [term for term, own in zip(interactions, colours, strict=True) if own == layer % 2]
-        for terms in (half, hops) if real else (hops + interactions,):
-            steps += _meetings(line, terms)
+    sublattices = [(site // columns + site % columns) % 2 for site in range(sites)]
+    if occupied is None:
+        occupied = [2 * site + sublattice for site, sublattice in enumerate(sublattices)]
+    start = _prepare_occupations(2 * sites, occupied)
+
     qubits = cirq.LineQubit.range(2 * sites)
-    symbols, operations = (sympy.Symbol(f"t{k}") for k in itertools.count()), []
-    for place, term in [*steps, *_sorting(line)]:
-        gate: cirq.Gate = _FERMIONIC_SWAP
-        if term is not None and term[0] // 2 == term[1] // 2:
-            gate = cirq.CZ if real else cirq.CZ ** (-next(symbols) / sympy.pi)
-        elif term is not None:
-            gate = cirq.givens(next(symbols)) if real else cirq.FSimGate(next(symbols), 0)
-        operations.append(gate.on(*qubits[place : place + 2]))
+    symbols = (sympy.Symbol(f"t{number}") for number in itertools.count())
+    operations = []
+    for place, term in _swap_network(pairs, sublattices, layers=count, real=real):
+        gate = _hubbard_gate(term, symbols, real=real)
+        operations.append(gate.on(qubits[place], qubits[place + 1]))
     return Ansatz(start + cirq.Circuit(operations))
 
 
-# The first of two neighbouring qubits, and the term that is turned there, or None for a swap.
-_Meeting = tuple[int, tuple[int, int] | None]
+def _hubbard_gate(term: _Term | None, symbols: Iterator[sympy.Symbol], *, real: bool) -> cirq.Gate:
+    """Return the gate of one step, with the next of `symbols` if it has a parameter."""
+    if term is None:
+        return _FERMIONIC_SWAP
+    is_interaction = term[0] // 2 == term[1] // 2
+    if is_interaction:
+        return cirq.CZ if real else cirq.CZ ** (-next(symbols) / sympy.pi)
+    return cirq.givens(next(symbols)) if real else cirq.FSimGate(theta=next(symbols), phi=0)
 
 
-def _meetings(line: list[int], terms: Sequence[tuple[int, int]]) -> Iterator[_Meeting]:
-    """Meet each term once, the nearest first.
+def _swap_network(
+    pairs: Sequence[tuple[int, int]], sublattices: Sequence[int], *, layers: int, real: bool
+) -> Iterator[_Step]:
+    """Yield the steps of all layers, and then the swaps that put every mode back.
 
-    `line` holds the mode on each qubit, and is kept so.
+    Args:
+        pairs: The two sites of each bond.
+        sublattices: Each site's colour on a chessboard, 0 or 1.
+        layers: The number of layers.
+        real: Whether only one sublattice interacts in each layer, before the hops.
+    """
+    sites = len(sublattices)
+    hops = [(2 * first + spin, 2 * second + spin) for first, second in pairs for spin in (0, 1)]
+    interactions = [(2 * site, 2 * site + 1) for site in range(sites)]
+    line = list(range(2 * sites))
+    for layer in range(layers):
+        if real:
+            # At θ = π the interactions of a bond's two sites cancel, unless a hop comes between.
+            half = [interactions[site] for site in range(sites) if sublattices[site] == layer % 2]
+            yield from _route_terms(line, half)
+            yield from _route_terms(line, hops)
+        else:
+            yield from _route_terms(line, hops + interactions)
+    yield from _sort_modes(line)
+
+
+def _route_terms(line: list[int], terms: Sequence[_Term]) -> Iterator[_Step]:
+    """Yield each term once, the nearest first, after the swaps that make its modes neighbours.
+
+    `line` holds the mode on each qubit, and is updated with every swap.
     """
     waiting = list(terms)
     while waiting:
-        place = {mode: k for k, mode in enumerate(line)}
-        term = min(waiting, key=lambda own: abs(place[own[0]] - place[own[1]]))
-        low, high = sorted(place[mode] for mode in term)
+        distances = _distances(line, waiting)
+        term = waiting[distances.index(min(distances))]
+        low, high = sorted(line.index(mode) for mode in term)
         if high - low == 1:
             waiting.remove(term)
-            yield low, term
+            yield _Step(low, term)
             continue
-        # Of the two ends, the one moves whose step brings the other terms nearer.
-        spreads = [_spread(_swapped(line, k), waiting) for k in (low, high - 1)]
-        moved = low if spreads[0] <= spreads[1] else high - 1
-        line[:] = _swapped(line, moved)
-        yield moved, None
+        # Move the end whose step brings the other terms nearer.
+        if_low_moves = sum(_distances(_swapped(line, low), waiting))
+        if_high_moves = sum(_distances(_swapped(line, high - 1), waiting))
+        place = low if if_low_moves <= if_high_moves else high - 1
+        line[:] = _swapped(line, place)
+        yield _Step(place, term=None)
 
 
 def _swapped(line: list[int], place: int) -> list[int]:
+    """Return a copy of the line, with the modes at `place` and `place + 1` exchanged."""
     return [*line[:place], line[place + 1], line[place], *line[place + 2 :]]
 
 
-def _spread(line: list[int], terms: Iterable[tuple[int, int]]) -> int:
-    place = {mode: k for k, mode in enumerate(line)}
-    return sum(abs(place[a] - place[b]) for a, b in terms)
+def _distances(line: list[int], terms: Iterable[_Term]) -> list[int]:
+    """Return how many qubits apart the two modes of each term are."""
+    place_of = {mode: place for place, mode in enumerate(line)}
+    return [abs(place_of[first] - place_of[second]) for first, second in terms]
 
 
-def _sorting(line: list[int]) -> Iterator[_Meeting]:
-    """Return the swaps that put every mode back, on even and odd pairs in turn."""
+def _sort_modes(line: list[int]) -> Iterator[_Step]:
+    """Yield the swaps that put every mode back, by an odd-even transposition sort."""
     for sweep in range(len(line)):
         for place in range(sweep % 2, len(line) - 1, 2):
             if line[place] > line[place + 1]:
                 line[:] = _swapped(line, place)
-                yield place, None
+                yield _Step(place, term=None)

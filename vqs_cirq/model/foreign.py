@@ -1,4 +1,7 @@
-"""Other packages' objects are known by their classes' names, so that none has to be imported."""
+"""Objects of Qiskit, QuTiP and OpenFermion, recognised without importing those packages.
+
+At run time an object is known by the name of its class. The protocols serve type annotations.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +9,7 @@ from typing import Any, Protocol
 
 
 def is_from(package: str, source: object, *names: str) -> bool:
-    """Tell whether `source` is of one of the package's classes of these names, or of a subclass."""
+    """Return whether `source` is an instance of a class of `package` with one of these names."""
     return any(
         kind.__name__ in names and kind.__module__.partition(".")[0] == package
         for kind in type(source).__mro__
@@ -14,45 +17,45 @@ def is_from(package: str, source: object, *names: str) -> bool:
 
 
 class QiskitCircuit(Protocol):
-    """This is a `qiskit.QuantumCircuit`."""
+    """A `qiskit.QuantumCircuit`."""
 
     def assign_parameters(self, *arguments: Any, **options: Any) -> Any: ...
 
 
 class QiskitObject(Protocol):
-    """This is an operator or a state of `qiskit.quantum_info`."""
+    """An operator or a state of `qiskit.quantum_info`."""
 
     @property
     def num_qubits(self) -> int | None: ...
 
 
 class QutipObject(Protocol):
-    """This is a `qutip.Qobj` or `qutip.QobjEvo`."""
+    """A `qutip.Qobj` or `qutip.QobjEvo`."""
 
     def dag(self) -> Any: ...
 
 
 class OpenFermionOperator(Protocol):
-    """This is a `QubitOperator`, `FermionOperator` or `InteractionOperator`."""
+    """A `QubitOperator`, `FermionOperator` or `InteractionOperator`."""
 
     @property
     def constant(self) -> Any: ...
 
 
 class Molecule(Protocol):
-    """This is an `openfermion.MolecularData`."""
+    """An `openfermion.MolecularData`."""
 
     def get_molecular_hamiltonian(self) -> Any: ...
 
 
 class QiskitDevice(Protocol):
-    """This is a Qiskit `BackendV2` or `Target`."""
+    """A Qiskit `BackendV2` or `Target`."""
 
     @property
     def operation_names(self) -> Any: ...
 
 
 class QiskitRunner(Protocol):
-    """This is a Qiskit `BackendV2` or `SamplerV2`."""
+    """A Qiskit `BackendV2` or `SamplerV2`."""
 
     run: Any

@@ -1,4 +1,4 @@
-"""This module settles the order of parameters, and their values."""
+"""The order of variational parameters, and the checks on their values."""
 
 from __future__ import annotations
 
@@ -19,30 +19,51 @@ Values: TypeAlias = (
 
 
 def ordered_parameters(
-    used: Mapping[str, sympy.Symbol], given: Iterable[sympy.Symbol | str] | None
+    used: Mapping[str, sympy.Symbol], order: Iterable[sympy.Symbol | str] | None
 ) -> tuple[sympy.Symbol, ...]:
-    """Return the symbols in the order given, or else in natural order: `t2` before `t10`."""
-    if given is None:
+    """Return the symbols in the user's order, or else in natural order: `t2` before `t10`.
+
+    Args:
+        used: The symbols on which the state depends, by name.
+        order: The user's list of them, if any. It must have each exactly once.
+    """
+    if order is None:
         return tuple(used[name] for name in sorted(used, key=_natural_key))
-    symbols = tuple(sympy.Symbol(item) if isinstance(item, str) else item for item in given)
+    symbols = tuple(sympy.Symbol(item) if isinstance(item, str) else item for item in order)
     if not all(isinstance(symbol, sympy.Symbol) for symbol in symbols):
         raise VqsError("parameters must list sympy symbols, or their names.")
     names = [symbol.name for symbol in symbols]
     if len(set(names)) < len(names):
         raise VqsError("parameters lists a symbol twice. List each one once.")
-    if missing := sorted(set(used) - set(names)):
+    missing = sorted(set(used) - set(names))
+    if missing:
         raise VqsError(
             f"parameters leaves out {', '.join(missing)}. List every symbol, or resolve those "
             "that are to stay fixed."
         )
-    if unused := sorted(set(names) - set(used)):
+    unused = sorted(set(names) - set(used))
+    if unused:
         raise VqsError(f"parameters lists {', '.join(unused)}, which nothing depends on.")
     return symbols
 
 
 def _natural_key(name: str) -> tuple[list[Any], str]:
-    pieces = re.split(r"([0-9]{1,18})", name)
-    return [int(piece) if k % 2 else piece for k, piece in enumerate(pieces)], name
+    """Return a key that sorts the digits in a name by their value."""
+    pieces: list[Any] = re.split(r"([0-9]{1,18})", name)
+    pieces[1::2] = [int(digits) for digits in pieces[1::2]]
+    return pieces, name
+
+
+def _values_in_order(names: Sequence[str], values: Mapping[Any, Any]) -> list[Any]:
+    """Return the value of each name, from a mapping whose keys are names or symbols."""
+    by_name = {str(key): value for key, value in values.items()}
+    missing = [name for name in names if name not in by_name]
+    if missing:
+        raise VqsError(f"Values are missing for {', '.join(missing)}. Give one for each.")
+    unknown = sorted(set(by_name) - set(names))
+    if unknown:
+        raise VqsError(f"{unknown[0]!r} is no parameter. {suggestion(unknown[0], names)}")
+    return [by_name[name] for name in names]
 
 
 def value_array(names: Sequence[str], values: Values, *, real: bool = True) -> np.ndarray:
@@ -50,27 +71,24 @@ def value_array(names: Sequence[str], values: Values, *, real: bool = True) -> n
     if isinstance(values, cirq.ParamResolver):
         values = values.param_dict
     if isinstance(values, Mapping):
-        named = {str(key): value for key, value in values.items()}
-        if missing := [name for name in names if name not in named]:
-            raise VqsError(f"Values are missing for {', '.join(missing)}. Give one for each.")
-        if unknown := sorted(set(named) - set(names)):
-            raise VqsError(f"{unknown[0]!r} is no parameter. {suggestion(unknown[0], names)}")
-        values = [named[name] for name in names]
+        values = _values_in_order(names, values)
     try:
         array = np.array(values, dtype=complex)
     except (TypeError, ValueError) as error:
         raise VqsError(f"Parameter values must be numbers: {error}") from error
     if array.shape != (len(names),):
-        found = f"{len(array)} values" if array.ndim == 1 else f"{values!r:.60}"
+        received = f"{len(array)} values" if array.ndim == 1 else f"{values!r:.60}"
         raise VqsError(
-            f"There are {len(names)} parameters, and values are missing or spare: got {found}. "
+            f"There are {len(names)} parameters, and values are missing or spare: got {received}. "
             "Give one value for each, in the order of Ansatz.parameters."
         )
     if not np.isfinite(array).all():
-        raise VqsError(f"The value of {names[int(np.isfinite(array).argmin())]} is not finite.")
+        name = names[int(np.isfinite(array).argmin())]
+        raise VqsError(f"The value of {name} is not finite.")
     if real and array.imag.any():
+        name = names[int(np.abs(array.imag).argmax())]
         raise VqsError(
-            f"The value of {names[int(np.abs(array.imag).argmax())]} is complex, and a circuit's "
-            "parameters are real. For complex parameters, use TrialState."
+            f"The value of {name} is complex, and a circuit's parameters are real. "
+            "For complex parameters, use TrialState."
         )
     return array.real.copy() if real else array

@@ -1,4 +1,4 @@
-"""Rotations about Pauli strings become Cirq operations here."""
+"""Rotations exp(−iθG/2) about Pauli strings, and the Cirq operations that perform them."""
 
 from __future__ import annotations
 
@@ -13,9 +13,22 @@ import sympy
 from vqs_cirq.model.circuits.cirq_internals import symbolic_phasor
 from vqs_cirq.model.operators.pauli import Pauli, bits_of
 
+# Cirq's own gates for the rotations about one letter, and about two equal ones.
+_ONE_QUBIT_ROTATIONS = {"X": cirq.rx, "Y": cirq.ry, "Z": cirq.rz}
+_TWO_QUBIT_POWERS: dict[str, Any] = {
+    "XX": cirq.XXPowGate,
+    "YY": cirq.YYPowGate,
+    "ZZ": cirq.ZZPowGate,
+}
+
 
 class Axis(NamedTuple):
-    """An axis is G = Σ share·P over strings that commute. One parameter turns it: exp(−iθG/2)."""
+    """The generator G = Σ share·P of a rotation exp(−iθG/2) with one parameter.
+
+    Attributes:
+        strings: The Pauli strings P, which commute with each other.
+        shares: The real coefficient of each.
+    """
 
     strings: tuple[Pauli, ...]
     shares: tuple[float, ...] = (1.0,)
@@ -27,55 +40,62 @@ class Axis(NamedTuple):
 
     @property
     def support(self) -> int:
-        """This is the mask of the wires on which it acts."""
+        """The mask of the wires on which it acts."""
         return functools.reduce(int.__or__, (string.support for string in self.strings))
 
     @property
     def is_hop(self) -> bool:
-        """This tells whether it is XX + YY on two wires, which one gate of two CNOTs makes."""
+        """Whether it is XX + YY on two wires, which is one gate and costs two CNOTs."""
         mask = self.support
-        is_pair = mask.bit_count() == 2 and set(self.strings) == {Pauli(mask), Pauli(mask, mask)}
-        return is_pair and len(set(self.shares)) == 1
+        if mask.bit_count() != 2:
+            return False
+        xx = Pauli(mask, 0)
+        yy = Pauli(mask, mask)
+        return set(self.strings) == {xx, yy} and len(set(self.shares)) == 1
 
     def flips_any(self, masks: Iterable[int]) -> bool:
-        """Tell whether it flips all the wires of one of these masks."""
+        """Return whether it flips all the wires of one of these masks."""
         return any(self.strings[0].x & mask == mask for mask in masks)
 
     def turns(self, angle: sympy.Expr) -> list[tuple[Pauli, sympy.Expr]]:
-        """Return each string with its own angle."""
+        """Return each string with the angle of its rotation."""
         pairs = zip(self.strings, self.shares, strict=True)
         return [(string, angle if share == 1 else share * angle) for string, share in pairs]
 
     def operations(self, angle: sympy.Expr, qubits: Sequence[cirq.Qid]) -> list[cirq.Operation]:
         """Return the rotation, with wire k on `qubits[k]`."""
         if self.is_hop:
-            turns = _half_turns(-2 * self.shares[0] * angle)
-            return [cirq.ISwapPowGate(exponent=turns)(*(qubits[k] for k in bits_of(self.support)))]
-        return [rotation(string.on(qubits), own) for string, own in self.turns(angle)]
+            gate = cirq.ISwapPowGate(exponent=_half_turns(-2 * self.shares[0] * angle))
+            targets = [qubits[wire] for wire in bits_of(self.support)]
+            return [gate.on(*targets)]
+        return [rotation(string.on(qubits), turn) for string, turn in self.turns(angle)]
 
     def __str__(self) -> str:
         if self.shares == (1,):
             return str(self.strings[0])
-        return " + ".join(f"{c:.12g} {p}" for p, c in zip(self.strings, self.shares, strict=True))
+        pairs = zip(self.strings, self.shares, strict=True)
+        return " + ".join(f"{share:.12g} {string}" for string, share in pairs)
 
 
 def rotation(string: cirq.PauliString, angle: Any) -> cirq.Operation:
     """Return exp(−i·angle·P/2) for a Pauli string P, as the plainest Cirq gate that equals it."""
     letters = "".join(str(gate) for gate in string.values())
     if len(letters) == 1:
-        return {"X": cirq.rx, "Y": cirq.ry, "Z": cirq.rz}[letters](angle)(*string.qubits)
-    turns = _half_turns(angle)
-    pairs: dict[str, Any] = {"XX": cirq.XXPowGate, "YY": cirq.YYPowGate, "ZZ": cirq.ZZPowGate}
-    if letters in pairs:
-        return pairs[letters](exponent=turns, global_shift=-0.5)(*string.qubits)
-    return _phasor(string.with_coefficient(1), turns / 2)
+        return _ONE_QUBIT_ROTATIONS[letters](angle).on(*string.qubits)
+    half_turns = _half_turns(angle)
+    if letters in _TWO_QUBIT_POWERS:
+        gate = _TWO_QUBIT_POWERS[letters](exponent=half_turns, global_shift=-0.5)
+        return gate.on(*string.qubits)
+    return _phasor(string.with_coefficient(1), half_turns / 2)
 
 
 def _half_turns(angle: Any) -> Any:
+    """Return the angle in units of π, as Cirq's exponents are."""
     return angle / (sympy.pi if isinstance(angle, sympy.Expr) else math.pi)
 
 
 def _phasor(string: cirq.PauliString, exponent: Any) -> cirq.Operation:
+    """Return exp(−iπ·exponent·P)."""
     if isinstance(exponent, sympy.Expr) and exponent.free_symbols:
         return symbolic_phasor(string, exponent)
     return cirq.PauliStringPhasor(string, exponent_neg=exponent, exponent_pos=-exponent)

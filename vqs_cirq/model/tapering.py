@@ -1,7 +1,8 @@
-"""Tapering removes a qubit for each parity that is conserved (Bravyi et al., arXiv 1701.08213).
+"""Qubit tapering: remove one qubit for each Z₂ symmetry (Bravyi et al., arXiv 1701.08213).
 
-The bit strings of one sector are a reference, plus any sum of independent flips. Each flip has a
-bit that no other has. Those qubits are kept, and every other is a parity of them.
+The bit strings of one symmetry sector are b = reference ⊕ Σⱼ cⱼ·flipⱼ, where the flips are a basis,
+modulo 2, of the X parts of the Hamiltonian's terms. Each flip has a bit that no other has. Those
+qubits hold the cⱼ and are kept, and every other qubit is a parity of them.
 """
 
 from __future__ import annotations
@@ -23,8 +24,13 @@ from vqs_cirq.model.rotations import Axis
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.qubits import decode_qubit, encode_qubit
 
-# Each gate swaps its letter with Z, turns the third letter's sign, and is its own inverse.
-FRAMES = {"Z": (), "X": (cirq.H,), "Y": (cirq.S**-1, cirq.H, cirq.S)}
+# The change of basis for parities of each letter. It swaps that letter with Z, changes the sign
+# of the third letter, and is its own inverse.
+FRAMES = {
+    "Z": (),
+    "X": (cirq.H,),
+    "Y": (cirq.S**-1, cirq.H, cirq.S),
+}
 # A tapered circuit's last gates carry this tag, followed by the taper as JSON.
 _TAG = "tapered: "
 
@@ -33,16 +39,23 @@ def in_frame(terms: Terms, frame: str) -> dict[Pauli, complex]:
     """Return the terms in the basis where this letter is called Z, or back from it."""
     if frame == "Z":
         return dict(terms)
-    if frame == "X":
-        return {Pauli(z, x): c * (-1) ** (x & z).bit_count() for (x, z), c in terms.items()}
-    return {Pauli(x ^ z, z): c * (-1) ** (x & ~z).bit_count() for (x, z), c in terms.items()}
+    rotated = {}
+    for (x, z), weight in terms.items():
+        if frame == "X":
+            y_count = (x & z).bit_count()
+            rotated[Pauli(z, x)] = weight * (-1) ** y_count
+        else:
+            x_count = (x & ~z).bit_count()
+            rotated[Pauli(x ^ z, z)] = weight * (-1) ** x_count
+    return rotated
 
 
 @dataclasses.dataclass(frozen=True)
 class Taper:
-    """This maps states and operators of `qubits`, whose wire k is bit k, to the `kept` ones.
+    """The map between one symmetry sector of all `qubits` and the states of the `kept` ones.
 
     Attributes:
+        qubits: All qubits. Entry k is wire k, and bit k of a mask.
         flips: The independent flips, in the order of their highest bits.
         reference: The sector's bit string in which all of those bits are 0.
         frame: The letter of which the parities are products.
@@ -59,45 +72,58 @@ class Taper:
     ) -> Taper:
         """Return the taper for terms with these flips, in the sector of this bit string."""
         basis = sorted(symmetries.independent(flips)) or [1]  # One qubit must stay.
-        return cls(tuple(qubits), tuple(basis), symmetries.remainder(bits, basis), frame)
+        return cls(
+            qubits=tuple(qubits),
+            flips=tuple(basis),
+            reference=symmetries.remainder(bits, basis),
+            frame=frame,
+        )
 
     @functools.cached_property
-    def _wires(self) -> list[int]:
+    def _kept_wires(self) -> list[int]:
+        """The highest bit of each flip."""
         return [flip.bit_length() - 1 for flip in self.flips]
 
     @property
     def kept(self) -> tuple[cirq.Qid, ...]:
-        """These are the qubits that stay."""
-        return tuple(self.qubits[wire] for wire in self._wires)
+        """The qubits that remain after tapering."""
+        return tuple(self.qubits[wire] for wire in self._kept_wires)
 
     def bits(self, bits: int) -> int:
         """Return the kept bits of a mask."""
-        return mask_of(k for k, wire in enumerate(self._wires) if bits >> wire & 1)
+        return mask_of(k for k, wire in enumerate(self._kept_wires) if bits >> wire & 1)
 
     def preparation(self, bits: int) -> cirq.Circuit:
         """Return the circuit of one of the sector's bit strings."""
-        gates = [cirq.X if bits >> wire & 1 else cirq.I for wire in self._wires]
+        gates = [cirq.X if bits >> wire & 1 else cirq.I for wire in self._kept_wires]
         return cirq.Circuit(gate(qubit) for gate, qubit in zip(gates, self.kept, strict=True))
 
     def terms(self, terms: Terms) -> dict[Pauli, complex]:
-        """Return the operator within the sector. A string that leaves that has no part in it."""
-        found = []
+        """Return the operator projected on the sector. Strings that leave the sector drop out."""
+        tapered = []
         for (x, z), weight in in_frame(terms, self.frame).items():
-            if not symmetries.remainder(x, self.flips):
-                signs = mask_of(k for k, own in enumerate(self.flips) if (z & own).bit_count() % 2)
-                turns = (x & z).bit_count() - (self.bits(x) & signs).bit_count()
-                sign = (-1) ** (turns // 2 + (z & self.reference).bit_count())
-                found.append((Pauli(self.bits(x), signs), sign * weight))
-        return products.total(found)
+            if symmetries.remainder(x, self.flips):
+                continue
+            kept_x = self.bits(x)
+            kept_z = mask_of(k for k, flip in enumerate(self.flips) if (z & flip).bit_count() % 2)
+            # Each Y is iXZ, so a change in their number leaves quarter turns of phase.
+            turns = (x & z).bit_count() - (kept_x & kept_z).bit_count()
+            sign = (-1) ** (turns // 2 + (z & self.reference).bit_count())
+            tapered.append((Pauli(kept_x, kept_z), sign * weight))
+        return products.total(tapered)
 
     def operator(self, operator: Operator) -> Operator:
         """Return an operator of the user's on the kept qubits."""
-        whole = operator.fixed_to(self.qubits)
-        parts = (
-            Part(self.terms(part.terms), self.kept, part.envelope, is_filler=part.is_filler)
-            for part in whole.parts
+        parts = tuple(
+            Part(
+                terms=self.terms(part.terms),
+                qubits=self.kept,
+                envelope=part.envelope,
+                is_filler=part.is_filler,
+            )
+            for part in operator.fixed_to(self.qubits).parts
         )
-        return Operator(tuple(parts), operator.name)
+        return Operator(parts, operator.name)
 
     def axis(self, axis: Axis) -> Axis:
         """Return the axis on the kept qubits."""
@@ -106,29 +132,32 @@ class Taper:
 
     @functools.cached_property
     def places(self) -> np.ndarray:
-        """This is where each amplitude of the kept qubits stands among all, in Cirq's order."""
-        width, masks = len(self.qubits), (self.reference, *self.flips)
-        reference, *flips = (int(f"{mask:0{width}b}"[::-1], 2) for mask in masks)
-        found = np.array([reference])
-        for flip in reversed(flips):
-            found = np.append(found, found ^ flip)
-        return found
+        """The index in the full state vector of each tapered amplitude, both in Cirq's order."""
+        width = len(self.qubits)
+        indices = np.array([_reverse_bits(self.reference, width)])
+        for flip in reversed(self.flips):
+            indices = np.append(indices, indices ^ _reverse_bits(flip, width))
+        return indices
 
     def restored(self, columns: np.ndarray) -> np.ndarray:
         """Return columns of amplitudes on all qubits, from those on the kept ones."""
-        whole = np.zeros((2 ** len(self.qubits), columns.shape[1]), complex)
-        whole[self.places] = columns
-        turn = cirq.Circuit(g(cirq.LineQubit(0)) for g in (cirq.I, *FRAMES[self.frame])).unitary()
+        state_count = columns.shape[1]
+        states = np.zeros((2 ** len(self.qubits), state_count), complex)
+        states[self.places] = columns
+
+        qubit = cirq.LineQubit(0)
+        gates = (cirq.I, *FRAMES[self.frame])
+        change_of_basis = cirq.Circuit(gate(qubit) for gate in gates).unitary()
         for site in range(len(self.qubits)):
-            whole = turn @ whole.reshape(2**site, 2, -1)
-        return whole.reshape(-1, columns.shape[1])
+            states = change_of_basis @ states.reshape(2**site, 2, -1)
+        return states.reshape(-1, state_count)
 
     def decoder(self) -> cirq.Circuit:
         """Return the gates that take a state of the kept qubits to its state on all."""
         circuit = cirq.Circuit(cirq.X(self.qubits[wire]) for wire in bits_of(self.reference))
-        for flip, kept in zip(self.flips, self._wires, strict=True):
-            for wire in bits_of(flip ^ 1 << kept):
-                circuit.append(cirq.CNOT(self.qubits[kept], self.qubits[wire]))
+        for flip, control in zip(self.flips, self._kept_wires, strict=True):
+            for target in bits_of(flip ^ (1 << control)):
+                circuit.append(cirq.CNOT(self.qubits[control], self.qubits[target]))
         circuit.append(gate.on_each(self.qubits) for gate in FRAMES[self.frame])
         circuit.append(cirq.I.on_each(sorted(set(self.qubits) - circuit.all_qubits())))
         return circuit
@@ -138,56 +167,85 @@ class Taper:
         return _with_tag(circuit, _TAG + json.dumps(self.encoded()))
 
     def encoded(self) -> dict[str, Any]:
-        """Return it as plain data."""
-        return vars(dataclasses.replace(self)) | {"qubits": list(map(encode_qubit, self.qubits))}
+        """Return the taper as plain data, for JSON."""
+        return {
+            "qubits": [encode_qubit(qubit) for qubit in self.qubits],
+            "flips": self.flips,
+            "reference": self.reference,
+            "frame": self.frame,
+        }
 
     @classmethod
     def decoded(cls, data: Mapping[str, Any]) -> Taper:
         """Return the taper that was `encoded`."""
-        qubits = tuple(map(decode_qubit, data["qubits"]))
-        return cls(qubits, tuple(map(int, data["flips"])), int(data["reference"]), data["frame"])
+        return cls(
+            qubits=tuple(map(decode_qubit, data["qubits"])),
+            flips=tuple(map(int, data["flips"])),
+            reference=int(data["reference"]),
+            frame=data["frame"],
+        )
+
+
+def _reverse_bits(mask: int, width: int) -> int:
+    """Return a mask as an index in Cirq's order, where wire 0 is the most significant bit."""
+    return int(f"{mask:0{width}b}"[::-1], 2)
 
 
 def _last_tag(circuit: cirq.AbstractCircuit) -> tuple[int, str] | None:
-    """Return the last moment that is tagged as tapered, with its tag."""
-    tags = [
-        (number, tag)
-        for number, moment in enumerate(circuit)
-        for operation in moment
-        for tag in operation.tags
-        if isinstance(tag, str) and tag.startswith(_TAG)
-    ]
-    return tags[-1] if tags else None
+    """Return the index of the last moment that is tagged as tapered, and its tag."""
+    last = None
+    for index, moment in enumerate(circuit):
+        for operation in moment:
+            for tag in operation.tags:
+                if isinstance(tag, str) and tag.startswith(_TAG):
+                    last = (index, tag)
+    return last
 
 
 def _with_tag(circuit: cirq.Circuit, tag: str) -> cirq.Circuit:
+    """Return the circuit with the tag on each operation of its last moment."""
     return circuit[:-1] + cirq.Moment(operation.with_tags(tag) for operation in circuit[-1])
 
 
 def tagged_as(circuit: cirq.Circuit, original: cirq.AbstractCircuit | None) -> cirq.Circuit:
-    """Return the circuit as a tapered one, if it stands for an original that is."""
-    found = _last_tag(original) if original is not None else None
-    return _with_tag(circuit, found[1]) if found and circuit else circuit
+    """Return the circuit with the tag of the `original` that it stands for, if that is tapered."""
+    last_tag = None if original is None else _last_tag(original)
+    if last_tag is None or not circuit:
+        return circuit
+    _, tag = last_tag
+    return _with_tag(circuit, tag)
 
 
 def untapered(circuit: cirq.AbstractCircuit, *, always: bool = False) -> cirq.AbstractCircuit:
-    """Decode a tapered circuit to all qubits: always, or if it has met one that was removed."""
-    if not (found := _last_tag(circuit)):
+    """Return a tapered circuit with its decoder inserted, and any other circuit as it is.
+
+    Unless `always` is set, a circuit that touches none of the removed qubits stays tapered.
+    """
+    last_tag = _last_tag(circuit)
+    if last_tag is None:
         return circuit
-    end, tag = found
+    end, tag = last_tag
     try:
         taper = Taper.decoded(json.loads(tag.removeprefix(_TAG)))
         removed = set(taper.qubits) - set(taper.kept)
         decoder = taper.decoder()
     except (LookupError, TypeError, ValueError) as error:
         raise VqsError(f"The circuit's tag {tag!r:.60} is damaged. Remove it.") from error
-    is_apart = removed and not removed & circuit.all_qubits()
-    if (is_apart and not always) or not set(taper.kept) <= circuit.all_qubits():
+
+    qubits = circuit.all_qubits()
+    avoids_removed = bool(removed) and removed.isdisjoint(qubits)
+    if avoids_removed and not always:
         return circuit
-    moments = circuit.moments
-    bare = (cirq.Moment(_without(tag, op) for op in moment) for moment in moments[: end + 1])
-    return cirq.Circuit.from_moments(*bare, *decoder, *moments[end + 1 :])
+    if not qubits.issuperset(taper.kept):
+        return circuit
+    before = [_without_tag(moment, tag) for moment in circuit.moments[: end + 1]]
+    after = circuit.moments[end + 1 :]
+    return cirq.Circuit.from_moments(*before, *decoder, *after)
 
 
-def _without(tag: str, operation: cirq.Operation) -> cirq.Operation:
-    return operation.untagged.with_tags(*(other for other in operation.tags if other != tag))
+def _without_tag(moment: cirq.Moment, tag: str) -> cirq.Moment:
+    operations = []
+    for operation in moment:
+        other_tags = [other for other in operation.tags if other != tag]
+        operations.append(operation.untagged.with_tags(*other_tags))
+    return cirq.Moment(operations)

@@ -1,4 +1,4 @@
-"""A trial state is written out as sympy expressions, with complex parameters."""
+"""Trial states written out as sympy expressions in complex parameters, with no circuit."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from vqs_cirq.support.errors import VqsError
 
 
 class TrialState:
-    """This is a state vector or a density matrix whose entries are analytic in complex parameters.
+    """A state vector or a density matrix whose entries are analytic in complex parameters.
 
     It runs on the exact backend only. It need not be normalised; expectations are divided by
     its norm or trace.
@@ -37,13 +37,8 @@ class TrialState:
         parameters: Iterable[sympy.Symbol | str] | None = None,
         qubits: Iterable[cirq.Qid] | None = None,
     ) -> None:
-        array = np.array(entries, dtype=object).squeeze()
-        size = len(array) if array.ndim else 0
-        if size < 2 or size & (size - 1) or array.shape not in ((size,), (size, size)):
-            raise VqsError(f"A trial state has 2ⁿ or 2ⁿ × 2ⁿ entries; got the shape {array.shape}.")
-        if not all(isinstance(x, sympy.Expr | int | float | complex) for x in array.flat):
-            raise VqsError("A trial state's entries must be numbers or sympy expressions.")
-        count = size.bit_length() - 1
+        array = _as_array(entries)
+        count = len(array).bit_length() - 1
         self.qubits = tuple(cirq.LineQubit.range(count) if qubits is None else qubits)
         if len(set(self.qubits)) != count or len(self.qubits) != count:
             raise VqsError(f"A trial state of this size needs {count} different qubits.")
@@ -58,16 +53,16 @@ class TrialState:
             raise VqsError("The trial state has no parameters. Give it sympy symbols.")
         self.parameters = ordered_parameters(used, parameters)
         self.names = tuple(symbol.name for symbol in self.parameters)
-        plain = sympy.symbols(f"p:{len(self.names)}")
-        rename = dict(zip(self.names, plain, strict=True))
-        self.entries = [e.xreplace({s: rename[s.name] for s in e.free_symbols}) for e in flat]
-        slopes = [[entry.diff(symbol) for entry in self.entries] for symbol in plain]
-        if any(slope.has(sympy.Derivative) for row in slopes for slope in row):
-            raise VqsError(
-                "A trial state must be analytic in its parameters: no conjugate, Abs, re or im. "
-                "Give a conjugate its own parameter."
-            )
-        self._function = sympy.lambdify([plain], [self.entries, *slopes], "numpy", cse=True)
+
+        # The user's names need not be Python identifiers, which `lambdify` wants.
+        arguments = sympy.symbols(f"p:{len(self.names)}")
+        argument_of = dict(zip(self.names, arguments, strict=True))
+        self.entries = [
+            entry.xreplace({symbol: argument_of[symbol.name] for symbol in entry.free_symbols})
+            for entry in flat
+        ]
+        rows = [self.entries, *_derivatives(self.entries, arguments)]
+        self._function = sympy.lambdify([arguments], rows, modules="numpy", cse=True)
 
     def values(self, values: Values) -> np.ndarray:
         """Return `values` as a checked complex array, in the order of `parameters`."""
@@ -87,3 +82,30 @@ class TrialState:
 
     def __repr__(self) -> str:
         return f"<TrialState: {len(self.names)} complex parameters, shape {self.shape}>"
+
+
+def _as_array(entries: object) -> np.ndarray:
+    """Return the entries as a checked vector or square matrix of numbers and expressions."""
+    array = np.array(entries, dtype=object).squeeze()
+    size = len(array) if array.ndim else 0
+    if size < 2 or size.bit_count() != 1 or array.shape not in ((size,), (size, size)):
+        raise VqsError(f"A trial state has 2ⁿ or 2ⁿ × 2ⁿ entries; got the shape {array.shape}.")
+    if not all(isinstance(entry, sympy.Expr | int | float | complex) for entry in array.flat):
+        raise VqsError("A trial state's entries must be numbers or sympy expressions.")
+    return array
+
+
+def _derivatives(
+    entries: Sequence[sympy.Expr], symbols: Sequence[sympy.Symbol]
+) -> list[list[sympy.Expr]]:
+    """Return a row of the entries' complex derivatives for each symbol."""
+    rows = []
+    for symbol in symbols:
+        row = [entry.diff(symbol) for entry in entries]
+        if any(derivative.has(sympy.Derivative) for derivative in row):
+            raise VqsError(
+                "A trial state must be analytic in its parameters: no conjugate, Abs, re or im. "
+                "Give a conjugate its own parameter."
+            )
+        rows.append(row)
+    return rows

@@ -1,4 +1,1 @@
-"""This package takes circuits and starts as users have them.
-
-It gives Cirq circuits that measure nothing.
-"""
+"""Circuits and initial states as users have them, made into Cirq circuits that measure nothing."""

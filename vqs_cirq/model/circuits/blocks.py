@@ -1,24 +1,27 @@
-"""A circuit with no symbols is fused here into unitaries on one or two qubits."""
+"""Gate fusion: a circuit without symbols, as a list of unitaries on one or two qubits."""
 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import cirq
 import numpy as np
 
 from vqs_cirq.support.errors import VqsError
 
+# The index that exchanges the two qubits of a 4 × 4 matrix.
 _SWAPPED = np.ix_([0, 2, 1, 3], [0, 2, 1, 3])
 
 
 @dataclasses.dataclass
 class FusedGate:
-    """This is the product of the gates that follow one another on its rising `sites`.
+    """The product of consecutive gates on the same one or two sites.
 
     Attributes:
-        layer: One more than that of the last block of two sites on either of them.
+        sites: The sites, in rising order.
+        matrix: The unitary, with the first site as the most significant.
+        layer: One more than the layer of the last two-site block on either site.
     """
 
     sites: tuple[int, ...]
@@ -27,30 +30,51 @@ class FusedGate:
 
 
 def blocks_of(circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]) -> list[FusedGate]:
-    """Return the blocks in order of their layers. Only a site with no partner has one alone."""
-    site_of = {qubit: k for k, qubit in enumerate(qubits)}
-    last, pairs = {k: FusedGate((k,), np.eye(2), -1) for k in site_of.values()}, []
-    for operation in cirq.decompose(circuit, keep=_is_small, on_stuck_raise=_refusal):
-        sites, matrix = [site_of[qubit] for qubit in operation.qubits], cirq.unitary(operation)
-        if len(sites) == 2:
-            matrix = matrix if sites[0] < sites[1] else matrix[_SWAPPED]
-            first, second = (last[site] for site in sorted(sites))
-            if first is not second:
-                earlier = (b.matrix if len(b.sites) == 1 else np.eye(2) for b in (first, second))
-                layer = max(first.layer, second.layer) + 1
-                pairs.append(FusedGate(tuple(sorted(sites)), np.kron(*earlier), layer))
-                last |= dict.fromkeys(sites, pairs[-1])
-        elif sites and len(last[sites[0]].sites) == 2:
-            is_first = last[sites[0]].sites[0] == sites[0]
-            matrix = np.kron(matrix, np.eye(2)) if is_first else np.kron(np.eye(2), matrix)
-        if sites:
-            last[sites[0]].matrix = matrix @ last[sites[0]].matrix
-    alone = [block for block in last.values() if len(block.sites) == 1]
-    # Layers run to the right and to the left in turn, as a sweep does.
-    return alone + sorted(pairs, key=lambda own: (own.layer, own.sites[0] * (-1) ** own.layer))
+    """Fuse the circuit's gates into blocks, and return those in the order of their layers.
+
+    Site k is `qubits[k]`. Only a site that no two-qubit gate touches has a block to itself.
+    """
+    site_of = {qubit: site for site, qubit in enumerate(qubits)}
+    last = {site: FusedGate((site,), np.eye(2), layer=-1) for site in site_of.values()}
+    pairs = []
+    for operation in cirq.decompose(circuit, keep=_is_small_unitary, on_stuck_raise=_refusal):
+        sites = [site_of[qubit] for qubit in operation.qubits]
+        if not sites:
+            continue
+        if len(sites) == 2 and last[sites[0]] is not last[sites[1]]:
+            block = _open_block(sorted(sites), last)
+            pairs.append(block)
+            for site in sites:
+                last[site] = block
+        matrix = _embed(cirq.unitary(operation), sites, last[sites[0]].sites)
+        last[sites[0]].matrix = matrix @ last[sites[0]].matrix
+    singles = [block for block in last.values() if len(block.sites) == 1]
+    return singles + sorted(pairs, key=_sweep_order)
 
 
-def _is_small(operation: cirq.Operation) -> bool:
+def _open_block(sites: Sequence[int], last: Mapping[int, FusedGate]) -> FusedGate:
+    """Begin a block on two sites. It absorbs the one-site gates that no earlier block holds."""
+    earlier = [last[site] for site in sites]
+    first, second = (block.matrix if len(block.sites) == 1 else np.eye(2) for block in earlier)
+    layer = max(block.layer for block in earlier) + 1
+    return FusedGate(tuple(sites), np.kron(first, second), layer)
+
+
+def _embed(matrix: np.ndarray, sites: Sequence[int], block_sites: Sequence[int]) -> np.ndarray:
+    """Return a gate on `sites` as a matrix on all the sites of its block, in their order."""
+    is_first = sites[0] == block_sites[0]
+    if len(sites) == len(block_sites):
+        return matrix if is_first else matrix[_SWAPPED]
+    return np.kron(matrix, np.eye(2)) if is_first else np.kron(np.eye(2), matrix)
+
+
+def _sweep_order(block: FusedGate) -> tuple[int, int]:
+    """Return a key by which layers run to the right and to the left in turn, as a sweep does."""
+    direction = -1 if block.layer % 2 else 1
+    return block.layer, direction * block.sites[0]
+
+
+def _is_small_unitary(operation: cirq.Operation) -> bool:
     return len(operation.qubits) <= 2 and cirq.has_unitary(operation)
 
 

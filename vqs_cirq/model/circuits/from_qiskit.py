@@ -1,9 +1,9 @@
-"""A Qiskit circuit becomes Cirq's here, with its global phase. Its qubit k is `LineQubit(k)`."""
+"""Conversion of Qiskit circuits to Cirq, with their global phase. Qubit k is `LineQubit(k)`."""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import cirq
@@ -20,34 +20,51 @@ from vqs_cirq.support.errors import InputWarning, VqsError, warn
 def from_qiskit(circuit: Any) -> tuple[cirq.Circuit, list[str]]:
     """Return the circuit, and the names of its parameters in Qiskit's order."""
     qubits = cirq.LineQubit.range(circuit.num_qubits)
-    operations = without_first_resets(_operations(circuit, qubits))
+    operations = without_first_resets(_convert_operations(circuit, qubits))
+
     names = [parameter.name for parameter in circuit.parameters]
-    used = set().union(*map(cirq.parameter_names, operations))
-    operations += [op for n in names if n not in used for op in without_effect(sympy.Symbol(n))]
-    idle = set(qubits).difference(*(operation.qubits for operation in operations))
-    return cirq.Circuit(cirq.I.on_each(sorted(idle)), operations), names
+    used = {name for operation in operations for name in cirq.parameter_names(operation)}
+    for name in names:
+        if name not in used:
+            operations += without_effect(sympy.Symbol(name))
+
+    busy = {qubit for operation in operations for qubit in operation.qubits}
+    idle = sorted(set(qubits) - busy)
+    return cirq.Circuit(cirq.I.on_each(idle), operations), names
 
 
-def _operations(circuit: Any, qubits: Sequence[cirq.Qid]) -> Iterator[cirq.Operation]:
-    if (phase := _value(circuit.global_phase)) != 0:
+def _convert_operations(circuit: Any, qubits: Sequence[cirq.Qid]) -> Iterator[cirq.Operation]:
+    """Yield the operations of a Qiskit circuit whose qubit k is `qubits[k]`."""
+    phase = _convert_parameter(circuit.global_phase)
+    if phase != 0:
         yield global_phase(phase)
-    place = dict(zip(circuit.qubits, qubits, strict=True))
-    for entry in circuit.data:
-        name, gate, targets = entry.name, entry.operation, [place[q] for q in entry.qubits]
-        is_standard = entry.is_standard_gate()
-        if is_standard and name in GATES:
-            yield from apply_gate(name, GATES[name], list(map(_value, gate.params)), targets)
-        elif is_standard and name == "global_phase":
-            yield global_phase(_value(*gate.params))
-        elif is_from("qiskit", gate, "Measure", "Reset"):
-            yield (cirq.measure if name == "measure" else cirq.reset)(*targets)
-        elif (terms := _product_formula(gate)) is not None:
-            yield from _rotations(terms, targets)
-        elif not is_from("qiskit", gate, "Barrier", "Delay"):
-            yield from _operations(_definition(gate), targets)
+    qubit_of = dict(zip(circuit.qubits, qubits, strict=True))
+    for instruction in circuit.data:
+        targets = [qubit_of[qubit] for qubit in instruction.qubits]
+        yield from _convert_instruction(instruction, targets)
 
 
-def _value(parameter: Any) -> Any:
+def _convert_instruction(instruction: Any, targets: Sequence[cirq.Qid]) -> Iterable[cirq.Operation]:
+    name = instruction.name
+    gate = instruction.operation
+    is_standard = instruction.is_standard_gate()
+    if is_standard and name in GATES:
+        angles = [_convert_parameter(parameter) for parameter in gate.params]
+        return apply_gate(name, GATES[name], angles, targets)
+    if is_standard and name == "global_phase":
+        return [global_phase(_convert_parameter(*gate.params))]
+    if is_from("qiskit", gate, "Measure", "Reset"):
+        return [cirq.measure(*targets) if name == "measure" else cirq.reset(*targets)]
+    if is_from("qiskit", gate, "Barrier", "Delay"):
+        return []
+    terms = _product_formula(gate)
+    if terms is not None:
+        return _rotations(terms, targets)
+    return _convert_operations(_definition(gate), targets)
+
+
+def _convert_parameter(parameter: Any) -> Any:
+    """Return a gate's parameter as a float, or as a sympy expression if it has symbols."""
     if not getattr(parameter, "parameters", ()):
         return float(parameter)
     # For a − a + b, Qiskit's `sympify` returns either symbol at random.
@@ -68,6 +85,7 @@ def _product_formula(gate: Any) -> list[tuple[str, list[int], Any]] | None:
 def _rotations(
     terms: list[tuple[str, list[int], Any]], qubits: Sequence[cirq.Qid]
 ) -> Iterator[cirq.Operation]:
+    """Yield the rotations of a product formula, each given by its letters, wires and angle."""
     strings = [Pauli.of(dict(zip(wires, letters, strict=True))) for letters, wires, _ in terms]
     if not all(a.commutes(b) for a, b in itertools.combinations(set(strings), 2)):
         warn(
@@ -75,9 +93,12 @@ def _rotations(
             "that Qiskit would run, which is not the exact exponential.",
             InputWarning,
         )
-    for string, (*_, angle) in zip(strings, terms, strict=True):
-        value = _value(angle)
-        yield rotation(string.on(qubits), value) if string.support else global_phase(-value / 2)
+    for string, (_, _, parameter) in zip(strings, terms, strict=True):
+        angle = _convert_parameter(parameter)
+        if string.support:
+            yield rotation(string.on(qubits), angle)
+        else:
+            yield global_phase(-angle / 2)
 
 
 def _definition(gate: Any) -> Any:
@@ -96,8 +117,12 @@ def _definition(gate: Any) -> Any:
             return gate.definition
         holder = qiskit.QuantumCircuit(gate.num_qubits)
         holder.append(gate, holder.qubits)
-        options = {"optimization_level": 0, "qubits_initially_zero": False}
-        return qiskit.transpile(holder, basis_gates=["u", "cx"], **options)
+        return qiskit.transpile(
+            holder,
+            basis_gates=["u", "cx"],
+            optimization_level=0,
+            qubits_initially_zero=False,
+        )
     except (qiskit.QiskitError, TypeError) as error:
         raise VqsError(
             f"Qiskit cannot break the instruction {gate.name!r} into gates. Give it a definition, "

@@ -1,4 +1,7 @@
-"""Measurements and chance in a circuit become unitary gates on further qubits here."""
+"""Deferred measurement: a circuit's measurements and random gates, as unitaries on more qubits.
+
+Each outcome, and each coin that decides a random gate, gets a new qubit that is traced out.
+"""
 
 from __future__ import annotations
 
@@ -16,34 +19,49 @@ def coherent(circuit: cirq.AbstractCircuit) -> tuple[cirq.AbstractCircuit, list[
     if not any(map(_needs_change, circuit.all_operations())):
         return circuit, []
     flat = cirq.unroll_circuit_op(circuit, deep=True, tags_to_check=None)
-    operations = list(flat.all_operations())
-    kept = _without_final_measurements(operations)
-    if len(kept) < len(operations):
+    written = list(flat.all_operations())
+    operations = _without_final_measurements(written)
+    if len(operations) < len(written):
         warn("The circuit's final measurements are dropped: an ansatz is a state.", InputWarning)
-    if any(cirq.is_measurement(op) or cirq.control_keys(op) for op in kept):
-        kept = _deferred(kept, circuit.all_qubits())
-    changed, touched = cirq.Circuit(), set[cirq.Qid]()
-    for number, operation in enumerate(kept):
+    if any(map(_is_classical, operations)):
+        operations = _defer_measurements(operations, circuit.all_qubits())
+
+    dilated = _replace_channels(operations)
+    idle = circuit.all_qubits() - dilated.all_qubits()
+    dilated.insert(0, cirq.I.on_each(sorted(idle)))
+    return dilated, sorted(dilated.all_qubits() - circuit.all_qubits())
+
+
+def _replace_channels(operations: Iterable[cirq.Operation]) -> cirq.Circuit:
+    """Return the circuit with gates for its initial preparations and its symbolic random gates."""
+    circuit = cirq.Circuit()
+    touched: set[cirq.Qid] = set()
+    for number, operation in enumerate(operations):
         gate = operation.gate
         if isinstance(gate, cirq.StatePreparationChannel) and touched.isdisjoint(operation.qubits):
-            changed.append(preparation(gate.state, operation.qubits))
+            circuit.append(preparation(gate.state, operation.qubits))
         elif isinstance(gate, cirq.RandomGateChannel) and cirq.is_parameterized(gate):
             coin = cirq.NamedQubit(f"chance {number}")
-            changed.append(cirq.ry(2 * sympy.asin(sympy.sqrt(gate.probability)))(coin))
-            changed.append(gate.sub_gate.on(*operation.qubits).controlled_by(coin))
+            angle = 2 * sympy.asin(sympy.sqrt(gate.probability))
+            circuit.append(cirq.ry(angle).on(coin))
+            circuit.append(gate.sub_gate.on(*operation.qubits).controlled_by(coin))
         else:
-            changed.append(operation)
-        touched.update(() if _is_idle(operation) else operation.qubits)
-    changed.insert(0, cirq.I.on_each(sorted(circuit.all_qubits() - changed.all_qubits())))
-    return changed, sorted(changed.all_qubits() - circuit.all_qubits())
+            circuit.append(operation)
+        if not _is_idle(operation):
+            touched.update(operation.qubits)
+    return circuit
 
 
 def _needs_change(operation: cirq.Operation) -> bool:
     gate = operation.gate
     if isinstance(gate, cirq.RandomGateChannel):
         return cirq.is_parameterized(gate)
-    is_classical = cirq.is_measurement(operation) or bool(cirq.control_keys(operation))
-    return is_classical or isinstance(gate, cirq.StatePreparationChannel)
+    return _is_classical(operation) or isinstance(gate, cirq.StatePreparationChannel)
+
+
+def _is_classical(operation: cirq.Operation) -> bool:
+    """Return whether the operation measures, or is controlled by an outcome."""
+    return cirq.is_measurement(operation) or bool(cirq.control_keys(operation))
 
 
 def _is_idle(operation: cirq.Operation) -> bool:
@@ -51,19 +69,27 @@ def _is_idle(operation: cirq.Operation) -> bool:
 
 
 def _without_final_measurements(operations: list[cirq.Operation]) -> list[cirq.Operation]:
-    kept, busy, read = [], set[cirq.Qid](), set[cirq.MeasurementKey]()
+    """Drop each measurement that no gate follows, and whose outcome controls nothing."""
+    remaining = []
+    later_qubits: set[cirq.Qid] = set()
+    later_keys: set[cirq.MeasurementKey] = set()
     for operation in reversed(operations):
-        is_last = busy.isdisjoint(operation.qubits)
-        is_unread = read.isdisjoint(cirq.measurement_key_objs(operation))
-        is_reading = isinstance(operation.gate, cirq.MeasurementGate | cirq.PauliMeasurementGate)
-        if not (is_reading and is_last and is_unread):
-            kept.append(operation)
-            busy.update(() if _is_idle(operation) else operation.qubits)
-            read.update(cirq.control_keys(operation))
-    return kept[::-1]
+        is_last = later_qubits.isdisjoint(operation.qubits)
+        is_unread = later_keys.isdisjoint(cirq.measurement_key_objs(operation))
+        measures = isinstance(operation.gate, cirq.MeasurementGate | cirq.PauliMeasurementGate)
+        if measures and is_last and is_unread:
+            continue
+        remaining.append(operation)
+        later_keys.update(cirq.control_keys(operation))
+        if not _is_idle(operation):
+            later_qubits.update(operation.qubits)
+    return remaining[::-1]
 
 
-def _deferred(operations: list[cirq.Operation], own: frozenset[cirq.Qid]) -> list[cirq.Operation]:
+def _defer_measurements(
+    operations: list[cirq.Operation], system: frozenset[cirq.Qid]
+) -> list[cirq.Operation]:
+    """Copy each outcome to a new qubit outside `system`, which then controls what it decided."""
     try:
         deferred = cirq.defer_measurements(cirq.Circuit(operations))
     except (TypeError, ValueError) as error:
@@ -76,24 +102,23 @@ def _deferred(operations: list[cirq.Operation], own: frozenset[cirq.Qid]) -> lis
         "so the state is mixed. To keep one outcome, use Ansatz(circuit, postselect={qubit: 0}).",
         InputWarning,
     )
-    new = sorted(deferred.all_qubits() - own)
-    names = {qubit: cirq.NamedQubit(f"outcome {k}") for k, qubit in enumerate(new)}
-    return [
-        operation.transform_qubits(lambda qubit: names.get(qubit, qubit))
-        for operation in deferred.all_operations()
-        if not (
-            isinstance(operation.gate, cirq.MeasurementGate) and own.isdisjoint(operation.qubits)
-        )
-    ]
+    new_qubits = sorted(deferred.all_qubits() - system)
+    renamed = {qubit: cirq.NamedQubit(f"outcome {k}") for k, qubit in enumerate(new_qubits)}
+    unmeasured = []
+    for operation in deferred.all_operations():
+        if isinstance(operation.gate, cirq.MeasurementGate) and system.isdisjoint(operation.qubits):
+            continue
+        unmeasured.append(operation.transform_qubits(lambda qubit: renamed.get(qubit, qubit)))
+    return unmeasured
 
 
 def without_first_resets(operations: Iterable[cirq.Operation]) -> list[cirq.Operation]:
     """Remove each reset of a qubit that is still 0, which would make the state count as mixed."""
-    kept, touched = [], set[cirq.Qid]()
+    remaining = []
+    touched: set[cirq.Qid] = set()
     for operation in operations:
-        if not (
-            isinstance(operation.gate, cirq.ResetChannel) and operation.qubits[0] not in touched
-        ):
-            kept.append(operation)
-            touched.update(operation.qubits)
-    return kept
+        if isinstance(operation.gate, cirq.ResetChannel) and operation.qubits[0] not in touched:
+            continue
+        remaining.append(operation)
+        touched.update(operation.qubits)
+    return remaining

@@ -1,4 +1,4 @@
-"""These gates have the names that OpenQASM and Qiskit give them, and Qiskit's phases."""
+"""The standard gates, under the names that OpenQASM and Qiskit use, and with Qiskit's phases."""
 
 from __future__ import annotations
 
@@ -18,43 +18,68 @@ Operations = list[cirq.Operation]
 
 
 class NamedGate(NamedTuple):
-    """A named gate's `make` takes the angles and the qubits."""
+    """A gate that a file can call by name.
+
+    Attributes:
+        angles: How many angles it takes.
+        qubits: How many qubits it acts on.
+        make: Its operations, as a function of the angles and the qubits.
+    """
 
     angles: int
     qubits: int
     make: Callable[[Sequence[Any], Sequence[cirq.Qid]], Operations]
 
 
-def _plain(angles: int, qubits: int, gate: Callable[..., cirq.Gate]) -> NamedGate:
-    return NamedGate(angles, qubits, lambda values, targets: [gate(*values).on(*targets)])
+def _parameterised(gate: Callable[..., cirq.Gate], *, angles: int, qubits: int) -> NamedGate:
+    """Wrap a function from angles to one Cirq gate."""
+
+    def make(values: Sequence[Any], targets: Sequence[cirq.Qid]) -> Operations:
+        return [gate(*values).on(*targets)]
+
+    return NamedGate(angles, qubits, make)
 
 
 def _fixed(gate: cirq.Gate) -> NamedGate:
-    return _plain(0, gate.num_qubits(), lambda: gate)
+    return _parameterised(lambda: gate, angles=0, qubits=gate.num_qubits())
 
 
 def _rotation(letters: str) -> NamedGate:
+    """Build exp(−iθP/2) for the string P with these letters."""
     pauli = Pauli.of(dict(enumerate(letters)))
-    return NamedGate(
-        1, len(letters), lambda values, targets: [rotation(pauli.on(targets), *values)]
-    )
+
+    def make(values: Sequence[Any], targets: Sequence[cirq.Qid]) -> Operations:
+        return [rotation(pauli.on(targets), *values)]
+
+    return NamedGate(angles=1, qubits=len(letters), make=make)
 
 
 def _controlled(inner: NamedGate) -> NamedGate:
+    """Build the gate whose first qubit controls `inner` on the others."""
+
     def make(values: Sequence[Any], targets: Sequence[cirq.Qid]) -> Operations:
-        return [cirq.ControlledOperation(targets[:1], op) for op in inner.make(values, targets[1:])]
+        operations = inner.make(values, targets[1:])
+        return [cirq.ControlledOperation(targets[:1], operation) for operation in operations]
 
     return NamedGate(inner.angles, inner.qubits + 1, make)
 
 
 def _euler(values: Sequence[Any], targets: Sequence[cirq.Qid]) -> Operations:
+    """Return U(θ, φ, λ), the general one-qubit gate."""
     theta, phi, lam = values
     gates = (cirq.Z ** (lam / math.pi), cirq.ry(theta), cirq.Z ** (phi / math.pi))
     return [gate.on(*targets) for gate in gates]
 
 
+def _quarter_turn_euler(values: Sequence[Any], targets: Sequence[cirq.Qid]) -> Operations:
+    """Return U(π/2, φ, λ)."""
+    return _euler([math.pi / 2, *values], targets)
+
+
 def _controlled_euler(values: Sequence[Any], targets: Sequence[cirq.Qid]) -> Operations:
-    return [cirq.Z(targets[0]) ** (values[3] / math.pi), *GATES["cu3"].make(values[:3], targets)]
+    """Return exp(iγ)·U(θ, φ, λ) on the second qubit, controlled by the first."""
+    phase = cirq.Z(targets[0]) ** (values[3] / math.pi)
+    return [phase, *GATES["cu3"].make(values[:3], targets)]
 
 
 def _relative_toffoli(controls: int, phase: complex) -> NamedGate:
@@ -63,32 +88,68 @@ def _relative_toffoli(controls: int, phase: complex) -> NamedGate:
     return _fixed(cirq.MatrixGate(phase * blocks).controlled(controls))
 
 
+# Gates that have several names.
+_PHASE = _parameterised(lambda angle: cirq.Z ** (angle / math.pi), angles=1, qubits=1)
+_CONTROLLED_PHASE = _parameterised(lambda angle: cirq.CZ ** (angle / math.pi), angles=1, qubits=2)
+_EULER = NamedGate(angles=3, qubits=1, make=_euler)
+
 GATES: dict[str, NamedGate] = {
-    **{name: _fixed(cirq.I) for name in ("i", "id")},
-    **{name.lower(): _fixed(getattr(cirq, name)) for name in ("X", "Y", "Z", "H", "S", "T")},
-    **{name.lower(): _fixed(getattr(cirq, name)) for name in ("CX", "CNOT", "CZ", "SWAP", "ISWAP")},
-    **{name.lower(): _fixed(getattr(cirq, name)) for name in ("CCX", "CCZ", "CSWAP")},
+    "i": _fixed(cirq.I),
+    "id": _fixed(cirq.I),
+    "x": _fixed(cirq.X),
+    "y": _fixed(cirq.Y),
+    "z": _fixed(cirq.Z),
+    "h": _fixed(cirq.H),
+    "s": _fixed(cirq.S),
+    "t": _fixed(cirq.T),
+    "cx": _fixed(cirq.CX),
+    "cnot": _fixed(cirq.CNOT),
+    "cz": _fixed(cirq.CZ),
+    "swap": _fixed(cirq.SWAP),
+    "iswap": _fixed(cirq.ISWAP),
+    "ccx": _fixed(cirq.CCX),
+    "ccz": _fixed(cirq.CCZ),
+    "cswap": _fixed(cirq.CSWAP),
     "sdg": _fixed(cirq.S**-1),
     "tdg": _fixed(cirq.T**-1),
     "sx": _fixed(cirq.X**0.5),
     "sxdg": _fixed(cirq.X**-0.5),
-    **{f"r{axes.lower()}": _rotation(axes) for axes in ("X", "Y", "Z", "XX", "YY", "ZZ", "ZX")},
-    **dict.fromkeys(("p", "phase", "u1"), _plain(1, 1, lambda a: cirq.Z ** (a / math.pi))),
-    **dict.fromkeys(("cp", "cphase", "cu1"), _plain(1, 2, lambda a: cirq.CZ ** (a / math.pi))),
-    **dict.fromkeys(("u", "u3"), NamedGate(3, 1, _euler)),
-    "u2": NamedGate(2, 1, lambda values, targets: _euler([math.pi / 2, *values], targets)),
-    "cu": NamedGate(4, 2, _controlled_euler),
-    "u0": _plain(1, 1, lambda _: cirq.I),
+    "rx": _rotation("X"),
+    "ry": _rotation("Y"),
+    "rz": _rotation("Z"),
+    "rxx": _rotation("XX"),
+    "ryy": _rotation("YY"),
+    "rzz": _rotation("ZZ"),
+    "rzx": _rotation("ZX"),
+    "p": _PHASE,
+    "phase": _PHASE,
+    "u1": _PHASE,
+    "cp": _CONTROLLED_PHASE,
+    "cphase": _CONTROLLED_PHASE,
+    "cu1": _CONTROLLED_PHASE,
+    "u": _EULER,
+    "u3": _EULER,
+    "u2": NamedGate(angles=2, qubits=1, make=_quarter_turn_euler),
+    "cu": NamedGate(angles=4, qubits=2, make=_controlled_euler),
+    "u0": _parameterised(lambda _: cirq.I, angles=1, qubits=1),
     "c3x": _fixed(cirq.X.controlled(3)),
     "c4x": _fixed(cirq.X.controlled(4)),
     "c3sqrtx": _fixed((cirq.X**0.5).controlled(3)),
-    "rccx": _relative_toffoli(1, 1),
-    "rc3x": _relative_toffoli(2, 1j),
-    "fsim": _plain(2, 2, cirq.FSimGate),
-    "givens": _plain(1, 2, cirq.givens),
-    **{n: _plain(1, 1, getattr(cirq, n)) for n in ("depolarize", "amplitude_damp", "phase_damp")},
+    "rccx": _relative_toffoli(controls=1, phase=1),
+    "rc3x": _relative_toffoli(controls=2, phase=1j),
+    "fsim": _parameterised(cirq.FSimGate, angles=2, qubits=2),
+    "givens": _parameterised(cirq.givens, angles=1, qubits=2),
+    "depolarize": _parameterised(cirq.depolarize, angles=1, qubits=1),
+    "amplitude_damp": _parameterised(cirq.amplitude_damp, angles=1, qubits=1),
+    "phase_damp": _parameterised(cirq.phase_damp, angles=1, qubits=1),
+    "cy": _controlled(_fixed(cirq.Y)),
+    "ch": _controlled(_fixed(cirq.H)),
+    "crx": _controlled(_rotation("X")),
+    "cry": _controlled(_rotation("Y")),
+    "crz": _controlled(_rotation("Z")),
+    "cu3": _controlled(_EULER),
+    "csx": _controlled(_fixed(cirq.X**0.5)),
 }
-GATES |= {f"c{name}": _controlled(GATES[name]) for name in ("y", "h", "rx", "ry", "rz", "u3", "sx")}
 
 
 def apply_gate(

@@ -1,4 +1,1 @@
-"""This package takes an operator in any accepted form.
-
-It gives Pauli sums with functions of time.
-"""
+"""Operators, read from any accepted form and held as Pauli sums with functions of time."""

@@ -1,4 +1,4 @@
-"""A function of time is read here from every form in which a user may give it."""
+"""Envelopes: the functions of time f(t) that multiply an operator's terms, in any form."""
 
 from __future__ import annotations
 
@@ -19,23 +19,24 @@ from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.text.expressions import parse_expression
 from vqs_cirq.support.text.python_syntax import function_of_time
 
+# What only Python's syntax has: a comparison, a remainder, or a dotted name such as np.sin.
+_PYTHON_SYNTAX = re.compile(r"[<>=%]|[a-z]\.[a-z]")
+
 
 class Factor:
-    """A factor is a checked function of time.
+    """A function of time whose values are checked.
 
-    It comes from a number, a callable, an expression or a text in `t`, or a pair of arrays with
-    times and values. An array alone waits for `with_times`.
+    It is made from a number, a callable, an expression or a text in `t`, or a pair of arrays with
+    times and values. An array of values alone can be evaluated only after `with_times`.
     """
 
     def __init__(self, source: Any) -> None:
         self._function: Callable[[float], Any]
-        self.source = source = _parsed(source) if isinstance(source, str) else source
+        if isinstance(source, str):
+            source = _parse_text(source)
+        self.source: Any = source
         if isinstance(source, sympy.Expr):
-            symbols = list(source.free_symbols)
-            if len(symbols) > 1 or any(str(symbol) != "t" for symbol in symbols):
-                raise VqsError(f"The time dependence {source} may have no symbol but t.")
-            arguments = symbols or [sympy.Symbol("t")]
-            self._function = sympy.lambdify(arguments, source, ["scipy", "numpy"])
+            self._function = _compile_expression(source)
         elif isinstance(source, str):
             self._function = function_of_time(source)
         elif is_table_of_values(source):
@@ -43,10 +44,12 @@ class Factor:
         elif isinstance(source, numbers.Complex):
             self._function = np.poly1d([complex(source)])
         elif isinstance(source, Factor):
-            self.source, self._function = source.source, source._function
+            self.source = source.source
+            self._function = source._function
+        elif callable(source) and _count_required_arguments(source) == 2:
+            self._function = lambda time: source(time, {})
         elif callable(source):
-            takes_args = _required_arguments(source) == 2
-            self._function = (lambda time: source(time, {})) if takes_args else source
+            self._function = source
         else:
             raise VqsError(
                 f"{source!r:.60} is no time dependence. Give a callable of time, or an expression "
@@ -72,7 +75,7 @@ class Factor:
 
     @property
     def is_constant(self) -> bool:
-        """This tells whether it was given as a number."""
+        """Whether it is a plain number."""
         source = self.source
         if isinstance(source, sympy.Expr):
             return source.is_number
@@ -87,28 +90,41 @@ class Factor:
         return Factor, (self.source,)
 
 
-def _parsed(text: str) -> sympy.Expr | str:
+def _compile_expression(expression: sympy.Expr) -> Callable[[float], Any]:
+    symbols = list(expression.free_symbols)
+    if len(symbols) > 1 or any(str(symbol) != "t" for symbol in symbols):
+        raise VqsError(f"The time dependence {expression} may have no symbol but t.")
+    arguments = symbols or [sympy.Symbol("t")]
+    return sympy.lambdify(arguments, expression, modules=["scipy", "numpy"])
+
+
+def _parse_text(text: str) -> sympy.Expr | str:
     """Return the expression of our own grammar, or else the text if it is in QuTiP's syntax."""
     try:
         return parse_expression(text, ["t"])
-    except VqsError as ours:
+    except VqsError as grammar_error:
         try:
             function_of_time(text)
-        except VqsError as theirs:
-            raise (theirs if re.search(r"[<>=%]|[a-z]\.[a-z]", text) else ours) from None
+        except VqsError as python_error:
+            # Report the error of the syntax that the user seems to have meant.
+            error = python_error if _PYTHON_SYNTAX.search(text) else grammar_error
+            raise error from None
     return text
 
 
 def is_coefficient_text(item: Any) -> bool:
-    """Tell whether this is the text of a number, or of a function of time."""
+    """Return whether the item is the text of a number, or of a function of time."""
+    if not isinstance(item, str):
+        return False
     try:
-        return isinstance(item, str) and _parsed(item) is not None
+        _parse_text(item)
     except VqsError:
         return False
+    return True
 
 
 def is_table_of_values(source: Any) -> bool:
-    """Tell whether this is an array of a coefficient's values, or a tuple of times and values."""
+    """Return whether it is an array of a coefficient's values, or a tuple of times and values."""
     arrays = source if isinstance(source, tuple) and len(source) == 2 else [source]
     return all(isinstance(array, np.ndarray) and array.ndim == 1 for array in arrays)
 
@@ -118,7 +134,8 @@ def _spline(times: np.ndarray, values: np.ndarray) -> Callable[[float], Any]:
     try:
         if len(times) != len(values):
             raise ValueError(f"there are {len(values)} values for {len(times)} times")
-        spline = scipy.interpolate.make_interp_spline(times, values, min(3, len(times) - 1))
+        degree = min(3, len(times) - 1)
+        spline = scipy.interpolate.make_interp_spline(times, values, k=degree)
     except (TypeError, ValueError) as error:
         raise VqsError(
             f"A sampled coefficient cannot be interpolated: {error}. Give it as the pair of arrays "
@@ -128,20 +145,29 @@ def _spline(times: np.ndarray, values: np.ndarray) -> Callable[[float], Any]:
 
 
 def _without_times(time: float) -> complex:
+    """Refuse to evaluate an array of values that has no times yet."""
     raise VqsError("A sampled coefficient has no times here. Give it as the pair (times, values).")
 
 
-def _required_arguments(function: Callable[..., Any]) -> int:
+def _count_required_arguments(function: Callable[..., Any]) -> int:
     """Count a function's required arguments, since QuTiP's may take a table after the time."""
     try:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
         return 1
-    return sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters)
+    required = [
+        parameter
+        for parameter in parameters
+        if parameter.default is parameter.empty
+        and parameter.kind <= parameter.POSITIONAL_OR_KEYWORD
+    ]
+    return len(required)
 
 
 @dataclasses.dataclass(frozen=True)
 class _Product:
+    """The product of two functions of time."""
+
     first: Envelope
     second: Envelope
 
@@ -153,15 +179,17 @@ class _Product:
         return self.first.is_constant and self.second.is_constant
 
 
-def timed(envelope: Envelope, times: np.ndarray) -> Envelope:
+def attach_sample_times(envelope: Envelope, times: np.ndarray) -> Envelope:
     """Return the function with these times for any array of values in it, as `mesolve` does."""
     if isinstance(envelope, _Product):
-        product = _Product(timed(envelope.first, times), timed(envelope.second, times))
+        product = _Product(
+            attach_sample_times(envelope.first, times), attach_sample_times(envelope.second, times)
+        )
         return envelope if product == envelope else product
     return envelope.with_times(times) if isinstance(envelope, Factor) else envelope
 
 
-def weighted(part: Part, factor: Factor) -> Part:
+def multiply_by_envelope(part: Part, factor: Factor) -> Part:
     """Return the part times this function of time."""
     envelope = factor if part.envelope is None else _Product(part.envelope, factor)
     return dataclasses.replace(part, envelope=envelope)

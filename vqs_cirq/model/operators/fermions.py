@@ -1,4 +1,4 @@
-"""Fermions go on qubits by the Jordan-Wigner transform, in OpenFermion's convention.
+"""The Jordan-Wigner transform, aₖ = Z₀ ⋯ Zₖ₋₁ (Xₖ + iYₖ)/2, in OpenFermion's convention.
 
 Mode k is qubit k, and 1 is filled. Orbital i has the modes 2i, spin up, and 2i + 1, spin down.
 """
@@ -8,7 +8,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import cirq
@@ -23,12 +23,21 @@ from vqs_cirq.support import limits
 from vqs_cirq.support.checks import extra, whole
 from vqs_cirq.support.errors import VqsError
 
+# OpenFermion's classes that hold Pauli strings already.
 ON_QUBITS = ("QubitOperator", "IsingOperator")
+# Its classes that hold tensors of coefficients.
 _TENSORS = ("PolynomialTensor", "MolecularData", "DiagonalCoulombHamiltonian")
-# The share of a tensor's largest entry that OpenFermion takes for zero, where that entry is 1.
+# OpenFermion's tolerance for zero, used as a share of a tensor's largest entry.
 _NOISE = 1e-8
-# A largest entry in this range is in a usual unit, such as the hartree.
-_USUAL = (0.1, 1e3)
+# A tensor whose largest entry lies between these two is in a usual unit, such as the hartree, and
+# is not rescaled. A judgement: within the range, OpenFermion's fixed tolerance suits the tensor.
+_SMALLEST_USUAL = 0.1
+_LARGEST_USUAL = 1e3
+# A bound on the rounding in an excitation's coefficients, as a share of their one-norm.
+_ROUNDING = 1e-12
+
+# A product of ladder operators, and its coefficient.
+_LadderTerm = tuple[Sequence[tuple[int, int]], Any]
 
 
 def library() -> Any:
@@ -37,12 +46,12 @@ def library() -> Any:
 
 
 def is_fermionic(source: Any) -> bool:
-    """Tell whether this is one of OpenFermion's fermionic objects."""
+    """Return whether it is one of OpenFermion's fermionic objects."""
     return is_from("openfermion", source, "FermionOperator", "MajoranaOperator", *_TENSORS)
 
 
 def electrons_of(source: Any) -> tuple[int, int] | None:
-    """Return how many electrons have spin up and how many down, if this is a molecule."""
+    """Return a molecule's numbers of electrons with spin up and down, or None for other objects."""
     if not is_from("openfermion", source, "MolecularData"):
         return None
     return int(source.get_n_alpha_electrons()), int(source.get_n_beta_electrons())
@@ -58,53 +67,93 @@ def pauli_terms(source: Any) -> dict[Pauli, Any]:
     if is_from("openfermion", source, "FermionOperator"):
         return jordan_wigner(source.terms.items())
     if is_from("openfermion", source, "MajoranaOperator"):
-        terms = ((c, products.product(*map(_majorana, key))) for key, c in source.terms.items())
-        return products.combination(*terms)
+        return _transform_majoranas(source.terms.items())
     if is_from("openfermion", source, "MolecularData"):
         try:
             source = source.get_molecular_hamiltonian()
         except library().chem.molecular_data.MissingCalculationError as error:
             raise VqsError("The MolecularData has no integrals. Run or load its SCF.") from error
+    return _transform_tensors(source)
+
+
+def _transform_tensors(source: Any) -> dict[Pauli, Any]:
+    """Return the Pauli terms of an operator that is held as tensors of coefficients."""
     if is_from("openfermion", source, "DiagonalCoulombHamiltonian"):
-        return _of_hermitian(type(source), source.constant, source.one_body, source.two_body)
-    tensors = {kinds: np.asarray(own) for kinds, own in source.n_body_tensors.items()}
+        return _transform_hermitian(type(source), source.constant, source.one_body, source.two_body)
     if is_from("openfermion", source, "InteractionOperator"):
-        one, two = source.one_body_tensor, source.two_body_tensor
-        if _is_hermitian(one) and _is_hermitian(two):
-            make = functools.partial(library().InteractionOperator, 0.0)
-            return _of_hermitian(make, source.constant, one, two)
-    return jordan_wigner(
-        (tuple(zip(modes, kinds, strict=True)), tensor[tuple(modes)].item())
-        for kinds, tensor in tensors.items()
-        for modes in np.argwhere(tensor).tolist()
-    )
+        one_body = source.one_body_tensor
+        two_body = source.two_body_tensor
+        if _is_hermitian(one_body) and _is_hermitian(two_body):
+            without_constant = functools.partial(library().InteractionOperator, 0.0)
+            return _transform_hermitian(without_constant, source.constant, one_body, two_body)
+    return jordan_wigner(_ladder_terms(source.n_body_tensors))
 
 
-def jordan_wigner(terms: Iterable[tuple[Sequence[tuple[int, int]], Any]]) -> dict[Pauli, Any]:
-    """Transform products of ladder operators, each a (mode, 1 to raise or 0), with coefficients."""
-    ladders = ((c, [products.ladder(k, bool(up), 2**k - 1) for k, up in key]) for key, c in terms)
-    return products.combination(*((c, products.product(*factors)) for c, factors in ladders))
+def _ladder_terms(tensors: Mapping[tuple[int, ...], Any]) -> Iterator[_LadderTerm]:
+    """Yield each entry that is not zero. A tensor's key says which of its indices raise."""
+    for actions, entries in tensors.items():
+        tensor = np.asarray(entries)
+        for modes in np.argwhere(tensor).tolist():
+            ladders = tuple(zip(modes, actions, strict=True))
+            yield ladders, tensor[tuple(modes)].item()
+
+
+def jordan_wigner(terms: Iterable[_LadderTerm]) -> dict[Pauli, Any]:
+    """Return the Pauli terms of a sum of products of ladder operators.
+
+    Each term is its ladder operators and its coefficient. A ladder operator is (mode, 1) if it
+    raises, and (mode, 0) if it lowers.
+    """
+    summands = []
+    for ladders, coefficient in terms:
+        factors = [
+            products.ladder(mode, raises=bool(action), signs=2**mode - 1)
+            for mode, action in ladders
+        ]
+        summands.append((coefficient, products.product(*factors)))
+    return products.combination(*summands)
+
+
+def _transform_majoranas(terms: Iterable[tuple[Sequence[int], Any]]) -> dict[Pauli, Any]:
+    summands = []
+    for indices, coefficient in terms:
+        factors = [_majorana(index) for index in indices]
+        summands.append((coefficient, products.product(*factors)))
+    return products.combination(*summands)
 
 
 def _majorana(index: int) -> dict[Pauli, complex]:
-    bit = 1 << index // 2
+    """Return γ₂ₖ = Z₀ ⋯ Zₖ₋₁ Xₖ, or γ₂ₖ₊₁ = Z₀ ⋯ Zₖ₋₁ Yₖ."""
+    bit = 1 << (index // 2)
     return {Pauli(bit, bit - 1 + bit * (index % 2)): 1}
 
 
 def _is_hermitian(tensor: np.ndarray) -> bool:
-    return bool(abs(tensor - tensor.T.conj()).max(initial=0) <= _NOISE * abs(tensor).max(initial=0))
+    asymmetry = abs(tensor - tensor.T.conj()).max(initial=0)
+    return bool(asymmetry <= _NOISE * abs(tensor).max(initial=0))
 
 
-def _of_hermitian(make: Any, constant: Any, one: np.ndarray, two: np.ndarray) -> dict[Pauli, Any]:
+def _transform_hermitian(
+    make_operator: Any, constant: Any, one_body: np.ndarray, two_body: np.ndarray
+) -> dict[Pauli, Any]:
     """Use OpenFermion's quick transform, in a unit in which what it drops is the tensors' noise."""
-    sizes = [size for size in (abs(own).max(initial=0) for own in (one, two)) if size]
-    # A power of two changes no digit. Integrals in hartree keep their unit.
-    is_usual = all(_USUAL[0] < size < _USUAL[1] for size in sizes)
-    unit = 1.0 if is_usual else 2.0 ** math.floor(math.log2(min(sizes)))
-    one, two = (np.where(abs(own) > _NOISE * unit / 2, own / unit, 0) for own in (one, two))
-    bare = pauli_terms(library().jordan_wigner(make(one, two)))
-    terms = {string: unit * weight for string, weight in bare.items()}
-    return {IDENTITY: constant + terms.pop(IDENTITY, 0)} | terms
+    unit = _working_unit([one_body, two_body])
+    threshold = _NOISE * unit / 2
+    one_body = np.where(abs(one_body) > threshold, one_body / unit, 0)
+    two_body = np.where(abs(two_body) > threshold, two_body / unit, 0)
+    scaled_terms = pauli_terms(library().jordan_wigner(make_operator(one_body, two_body)))
+    terms = {string: unit * weight for string, weight in scaled_terms.items()}
+    identity_weight = constant + terms.pop(IDENTITY, 0)
+    return {IDENTITY: identity_weight, **terms}
+
+
+def _working_unit(tensors: Iterable[np.ndarray]) -> float:
+    """Return 1 for tensors of a usual size, such as integrals in hartree, or else their scale."""
+    sizes = [abs(tensor).max() for tensor in tensors if tensor.any()]
+    if all(_SMALLEST_USUAL < size < _LARGEST_USUAL for size in sizes):
+        return 1.0
+    # Dividing by a power of two changes no digit.
+    return 2.0 ** math.floor(math.log2(min(sizes)))
 
 
 def axis_of(operator: Any) -> Axis:
@@ -112,11 +161,12 @@ def axis_of(operator: Any) -> Axis:
     return _axis(pauli_terms(operator), operator)
 
 
-def _axis(given: products.Terms, source: object) -> Axis:
-    terms = {string: complex(weight) for string, weight in given.items() if string.support}
-    rounding = 1e-12 * products.one_norm(terms)
-    is_hermitian = all(abs(c.imag) < rounding for c in terms.values())
-    shares = [c if is_hermitian else 2j * c for c in terms.values()]
+def _axis(generator: products.Terms, source: object) -> Axis:
+    """Return the axis of these terms without their constant. An error quotes `source`."""
+    terms = {string: complex(weight) for string, weight in generator.items() if string.support}
+    rounding = _ROUNDING * products.one_norm(terms)
+    is_hermitian = all(abs(weight.imag) < rounding for weight in terms.values())
+    shares = [weight if is_hermitian else 2j * weight for weight in terms.values()]
     commutes = all(a.commutes(b) for a, b in itertools.combinations(terms, 2))
     if not terms or not commutes or any(abs(share.imag) > rounding for share in shares):
         raise VqsError(
@@ -127,9 +177,12 @@ def _axis(given: products.Terms, source: object) -> Axis:
 
 def excitation(sources: Sequence[int], targets: Sequence[int]) -> Axis:
     """Return the axis of exp(θ(T − T†)), where T moves an electron from each source to a target."""
-    ladders = [*((mode, 1) for mode in targets), *((mode, 0) for mode in reversed(sources))]
+    creations = [(mode, 1) for mode in targets]
+    annihilations = [(mode, 0) for mode in reversed(sources)]
+    ladders = creations + annihilations
     raising = jordan_wigner([(ladders, 1)])
-    return _axis(products.combination((1, raising), (-1, products.adjoint(raising))), ladders)
+    generator = products.combination((1, raising), (-1, products.adjoint(raising)))
+    return _axis(generator, ladders)
 
 
 def fermi_hubbard(
@@ -140,14 +193,16 @@ def fermi_hubbard(
     coulomb: float = 4,
     chemical_potential: float = 0,
 ) -> cirq.PauliSum:
-    """Return H = −t·Σ (a†ᵢ aⱼ + a†ⱼ aᵢ) + U·Σ nᵢ↑nᵢ↓ − μ·Σ nᵢ, with hopping for each bond and spin.
+    """Return the Fermi-Hubbard Hamiltonian H = −t·Σ (a†ᵢ aⱼ + a†ⱼ aᵢ) + U·Σ nᵢ↑nᵢ↓ − μ·Σ nᵢ.
+
+    There is a hopping term for each bond and spin.
 
     Args:
         size: The number of sites, or (rows, columns) of a grid, numbered row by row.
         lattice: `"chain"`, `"ring"` or `"grid"`.
-        tunneling: t.
-        coulomb: U.
-        chemical_potential: μ.
+        tunneling: The hopping amplitude t.
+        coulomb: The on-site interaction U.
+        chemical_potential: The chemical potential μ.
 
     Returns:
         Its Jordan-Wigner form on `LineQubit`s. Site i has qubit 2i for spin up, and 2i + 1.
@@ -157,13 +212,18 @@ def fermi_hubbard(
     """
     sites, pairs = bonds(size, lattice)
     whole("The number of modes", 2 * sites, most=limits.QUBITS)
-    ladders: list[tuple[Sequence[tuple[int, int]], float]] = []
-    for (a, b), spin in itertools.product(pairs, (0, 1)):
-        for target, source in itertools.permutations((2 * a + spin, 2 * b + spin)):
-            ladders.append(([(target, 1), (source, 0)], -tunneling))
-    for up in range(0, 2 * sites, 2):
-        numbers = [[(k, 1), (k, 0)] for k in (up, up + 1)]
-        ladders.append((numbers[0] + numbers[1], coulomb))
-        ladders += [(number, -chemical_potential) for number in numbers]
-    qubits, terms = cirq.LineQubit.range(2 * sites), jordan_wigner(ladders).items()
-    return cirq.PauliSum.from_pauli_strings([pauli.on(qubits) * c for pauli, c in terms])
+    terms: list[_LadderTerm] = []
+    for (first, second), spin in itertools.product(pairs, (0, 1)):
+        modes = (2 * first + spin, 2 * second + spin)
+        for target, source in itertools.permutations(modes):
+            terms.append(([(target, 1), (source, 0)], -tunneling))
+    for site in range(sites):
+        number_up = [(2 * site, 1), (2 * site, 0)]
+        number_down = [(2 * site + 1, 1), (2 * site + 1, 0)]
+        terms.append((number_up + number_down, coulomb))
+        terms.append((number_up, -chemical_potential))
+        terms.append((number_down, -chemical_potential))
+
+    qubits = cirq.LineQubit.range(2 * sites)
+    strings = [pauli.on(qubits) * weight for pauli, weight in jordan_wigner(terms).items()]
+    return cirq.PauliSum.from_pauli_strings(strings)

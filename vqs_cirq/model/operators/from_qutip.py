@@ -1,4 +1,4 @@
-"""QuTiP's operators and superoperators become Pauli sums here, with their coefficients."""
+"""Conversion of QuTiP's operators and superoperators to Pauli sums, with their coefficients."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from vqs_cirq.model.foreign import is_from
-from vqs_cirq.model.operators.envelopes import Factor, weighted
+from vqs_cirq.model.operators.envelopes import Factor, multiply_by_envelope
 from vqs_cirq.model.operators.matrices import matrix_part, on_qubits
 from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.operators.subsystems import levels_of, subsystems_of
@@ -17,7 +17,7 @@ from vqs_cirq.support.errors import VqsError
 
 
 def is_qutip(source: Any) -> bool:
-    """Tell whether this is a `Qobj` or a `QobjEvo`."""
+    """Return whether it is a `Qobj` or a `QobjEvo`."""
     return is_from("qutip", source, "Qobj", "QobjEvo")
 
 
@@ -30,27 +30,33 @@ def operator_parts(source: Any, name: str) -> list[Part]:
 
 
 def _parts(source: Any, levels: list[int], name: str) -> Iterator[Part]:
-    for entry in source.to_list() if is_from("qutip", source, "QobjEvo") else [source]:
-        matrix, coefficient = (entry, None) if is_qutip(entry) else entry
+    """Yield a part for each matrix of a `Qobj` or `QobjEvo` on subsystems with these levels."""
+    entries = source.to_list() if is_from("qutip", source, "QobjEvo") else [source]
+    for entry in entries:
+        matrix = entry
+        coefficient = None
+        if not is_qutip(entry):
+            matrix, coefficient = entry
         if not is_qutip(matrix):
             raise VqsError(f"{name} is a function that returns a Qobj. Write it as [H0, [H1, f]].")
-        part = matrix_part(on_qubits(matrix.to("csr").data_as("csr_matrix"), levels), name)
+        sparse = matrix.to("csr").data_as("csr_matrix")
+        part = matrix_part(on_qubits(sparse, levels), name)
         part = dataclasses.replace(part, subsystems=subsystems_of(levels))
-        yield part if coefficient is None else weighted(part, Factor(coefficient))
+        yield part if coefficient is None else multiply_by_envelope(part, Factor(coefficient))
 
 
 def is_liouvillian(source: Any) -> bool:
-    """Tell whether this is one of QuTiP's objects, or its list such as [L0, [L1, f]]."""
+    """Return whether it is one of QuTiP's objects, or its list such as [L0, [L1, f]]."""
     first = source[0] if isinstance(source, list) and source else source
     is_pair = isinstance(first, list | tuple) and len(first) == 2
     return is_qutip(first[0] if is_pair else first)
 
 
 def superoperator_terms(source: Any) -> Iterator[tuple[Any, Operator, Operator]]:
-    """Yield the triples (g, S, T). QuTiP stacks the columns of ρ, so S ρ T† is T* ⊗ S."""
+    """Yield the triples (g, S, T) for which QuTiP's superoperator maps ρ to Σ g·S ρ T†."""
     entries = source if isinstance(source, list) else [source]
     if len(entries) == 2 and not is_liouvillian(entries[1:]):
-        entries = [entries]
+        entries = [entries]  # One superoperator and its coefficient.
     for entry in entries:
         summand, *factors = entry if isinstance(entry, list | tuple) else [entry]
         if not is_qutip(summand) or not summand.issuper or summand.superrep != "super":
@@ -58,12 +64,27 @@ def superoperator_terms(source: Any) -> Iterator[tuple[Any, Operator, Operator]]
         levels = levels_of(summand.dims[0][0], math.isqrt(summand.shape[0]))
         for part in _parts(summand, 2 * levels, "The superoperator"):
             for factor in factors:
-                part = weighted(part, Factor(factor))
-            width = (part.width or 0) // 2
-            side = Part({}, None, width=width, subsystems=subsystems_of(levels))
-            for (x, z), weight in part.terms.items():
-                left, right = Pauli(x >> width, z >> width), Pauli(x % 2**width, z % 2**width)
-                signed = -weight if right.is_imaginary else weight
-                on_left = dataclasses.replace(side, terms={left: signed if part.envelope else 1})
-                on_right = dataclasses.replace(side, terms={right: 1})
-                yield part.envelope or signed, Operator((on_left,), ""), Operator((on_right,), "")
+                part = multiply_by_envelope(part, Factor(factor))
+            yield from _split_sides(part, levels)
+
+
+def _split_sides(part: Part, levels: list[int]) -> Iterator[tuple[Any, Operator, Operator]]:
+    """Yield a triple (g, S, T) for each string of a superoperator.
+
+    QuTiP stacks the columns of ρ, so S ρ T† is the matrix T* ⊗ S.
+    """
+    width = (part.width or 0) // 2
+    subsystems = subsystems_of(levels)
+
+    def one_term(string: Pauli, weight: complex) -> Operator:
+        side = Part({string: weight}, qubits=None, width=width, subsystems=subsystems)
+        return Operator((side,), name="")
+
+    for (x, z), weight in part.terms.items():
+        left = Pauli(x >> width, z >> width)
+        right = Pauli(x % 2**width, z % 2**width)
+        signed = -weight if right.is_imaginary else weight
+        if part.envelope:
+            yield part.envelope, one_term(left, signed), one_term(right, 1)
+        else:
+            yield signed, one_term(left, 1), one_term(right, 1)

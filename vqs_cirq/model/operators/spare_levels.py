@@ -19,7 +19,8 @@ from vqs_cirq.model.operators.products import Terms
 from vqs_cirq.model.operators.subsystems import Subsystem
 from vqs_cirq.model.operators.sums import Operator
 
-# Spare levels this many standard deviations from the true ones would set the size of H's terms.
+# The distance, in standard deviations of the true levels, from which spare levels are moved.
+# A judgement: further away they would set the size of H's terms, but moving them adds terms.
 _FAR = 3.0
 
 
@@ -34,15 +35,16 @@ def true_levels(subsystems: Iterable[Subsystem]) -> dict[Pauli, complex]:
 
 
 def true_level_mask(subsystems: Iterable[Subsystem], width: int) -> np.ndarray:
-    """Return that projector's diagonal on so many wires. Bit k of an index is wire k."""
+    """Return the diagonal of `true_levels` on `width` wires. Bit k of an index is wire k."""
     ones = np.ones(2**width, complex)
-    terms = true_levels(subsystems).items()
-    diagonal = sum((weight * string.apply(ones) for string, weight in terms), 0 * ones)
+    diagonal = np.zeros(2**width, complex)
+    for string, weight in true_levels(subsystems).items():
+        diagonal += weight * string.apply(ones)
     return diagonal.real > 0.5
 
 
 def spare_levels(subsystems: Iterable[Subsystem]) -> dict[Pauli, complex]:
-    """Return the projector on all other states."""
+    """Return the projector on the states in which some subsystem is in a spare level."""
     return products.combination((1, {IDENTITY: 1}), (-1, true_levels(subsystems)))
 
 
@@ -50,7 +52,7 @@ class _Spectrum(NamedTuple):
     """Where the true levels of H's constant part lie, from its coefficients alone.
 
     Attributes:
-        shift: What the spare levels' energy lacks of the true levels' mean.
+        shift: The mean energy of the true levels, minus that of the spare ones.
         deviation: The standard deviation of the true levels.
         reach: No true level lies further than this above their mean.
     """
@@ -62,14 +64,18 @@ class _Spectrum(NamedTuple):
     @classmethod
     def of(cls, hamiltonian: Operator) -> _Spectrum:
         qubits = hamiltonian.qubits()
-        parts = tuple(p for p in hamiltonian.parts if not p.envelope or p.envelope.is_constant)
-        static = dataclasses.replace(hamiltonian, parts=parts).wired(qubits)
+        constant_parts = tuple(
+            part for part in hamiltonian.parts if not part.envelope or part.envelope.is_constant
+        )
+        static = dataclasses.replace(hamiltonian, parts=constant_parts).wired(qubits)
         terms = dict(zip(static.paulis, static.coefficients(0).real.tolist(), strict=True))
+
         spare = spare_levels(hamiltonian.wired(qubits).subsystems)
         spare_share = spare[IDENTITY].real
         spare_mean = _trace_of_product(spare, terms) / spare_share
         true_mean = (terms.get(IDENTITY, 0) - spare_share * spare_mean) / (1 - spare_share)
         shift = true_mean - spare_mean
+
         centred = products.combination((1, terms), (shift, spare))
         centred.pop(IDENTITY, None)
         mean_square = _trace_of_product(centred, centred)
@@ -94,9 +100,9 @@ def with_harmless_spare_levels(hamiltonian: Operator, *, is_cooling: bool) -> Op
         return hamiltonian
     stated = hamiltonian.as_stated()
     spectrum = _Spectrum.of(stated)
-    is_far = abs(spectrum.shift) > _FAR * spectrum.deviation > 0
+    is_far = spectrum.deviation > 0 and abs(spectrum.shift) > _FAR * spectrum.deviation
     if is_far or (is_cooling and spectrum.shift > 0):
-        return _shifted(stated, spectrum.shift)
+        return _shift_spare_levels(stated, spectrum.shift)
     return stated
 
 
@@ -106,11 +112,12 @@ def with_spare_levels_on_top(hamiltonian: Operator) -> Operator:
         return hamiltonian
     stated = hamiltonian.as_stated()
     spectrum = _Spectrum.of(stated)
+    # Any positive gap will do, and one on the Hamiltonian's scale keeps the terms small.
     gap = spectrum.deviation or abs(spectrum.shift) or 1.0
-    return _shifted(stated, spectrum.shift + spectrum.reach + gap)
+    return _shift_spare_levels(stated, spectrum.shift + spectrum.reach + gap)
 
 
-def _shifted(hamiltonian: Operator, shift: float) -> Operator:
+def _shift_spare_levels(hamiltonian: Operator, shift: float) -> Operator:
     """Add a part that moves the spare levels alone."""
     widest = max(hamiltonian.parts, key=lambda part: len(part.subsystems))
     terms = products.combination((shift, spare_levels(widest.subsystems)))

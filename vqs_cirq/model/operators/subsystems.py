@@ -15,7 +15,7 @@ from vqs_cirq.support.errors import VqsError
 
 
 class Subsystem(NamedTuple):
-    """A subsystem of so many `levels`, on `wires` with the most significant first."""
+    """A subsystem with `levels` levels, on `wires` with the most significant first."""
 
     wires: tuple[int, ...]
     levels: int
@@ -45,12 +45,12 @@ def levels_of(dims: Sequence[Any], size: int) -> list[int]:
 def subsystems_of(levels: Iterable[int]) -> tuple[Subsystem, ...]:
     """Lay out subsystems side by side from wire 0, and return those that are no single qubit."""
     wires = itertools.count()
-    found = []
+    subsystems = []
     for count in levels:
         taken = tuple(itertools.islice(wires, (count - 1).bit_length()))
         if count > 2:
-            found.append(Subsystem(taken, count))
-    return tuple(found)
+            subsystems.append(Subsystem(taken, count))
+    return tuple(subsystems)
 
 
 def encoded_subsystems(subsystems: Iterable[Subsystem]) -> dict[str, Any]:
@@ -60,7 +60,7 @@ def encoded_subsystems(subsystems: Iterable[Subsystem]) -> dict[str, Any]:
 
 
 def decoded_subsystems(stated: Mapping[str, Any]) -> list[Subsystem]:
-    """Return those that `encoded_subsystems` has recorded."""
+    """Return the subsystems that `encoded_subsystems` has recorded."""
     return [Subsystem(tuple(wires), levels) for wires, levels in stated.get("subsystems", ())]
 
 
@@ -79,6 +79,7 @@ def check_subsystems(named: Iterable[tuple[str, Iterable[Subsystem]]]) -> None:
 
 
 def _clash(first: Subsystem, second: Subsystem) -> bool:
+    """Return whether two different subsystems share qubits in a way that no space allows."""
     ours = set(first.wires)
     theirs = set(second.wires)
     if not ours & theirs:

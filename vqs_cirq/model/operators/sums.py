@@ -1,4 +1,8 @@
-"""An operator is held as Pauli sums with functions of time."""
+"""Time-dependent operators, held as Pauli sums with functions of time: Σ f(t)·Σ c·P.
+
+An `Operator` is on the user's qubits. A `WiredOperator` is the same on the numbered wires of one
+ansatz, with its coefficients in an array.
+"""
 
 from __future__ import annotations
 
@@ -15,26 +19,32 @@ from vqs_cirq.model.operators.pauli import Pauli, bits_of
 from vqs_cirq.model.operators.subsystems import Subsystem
 from vqs_cirq.support.errors import VqsError
 
-# A constant is huge from this many times the sum of the other coefficients on.
+# A constant term is huge from this many times the one-norm of the other terms on. A judgement:
+# there it costs them three of their sixteen digits.
 _HUGE = 1e3
+# A bound on rounding: imaginary parts below this share of the largest coefficient count as zero.
+_IMAGINARY_ROUNDING = 1e-10
 
 
 class Envelope(Protocol):
-    """An envelope is a function of time that multiplies a part of an operator."""
+    """A function of time that multiplies a part of an operator."""
 
     def __call__(self, time: float) -> complex: ...
 
     @property
     def is_constant(self) -> bool:
-        """This tells whether it was given as a number."""
+        """Whether it is a plain number."""
         ...
 
 
 @dataclasses.dataclass(frozen=True)
 class Part:
-    """A part is f(t)·Σ c·P. Wire k is `qubits[k]`, or with no qubits the user's qubit number k.
+    """One Pauli sum with its function of time: f(t)·Σ c·P.
 
     Attributes:
+        terms: The coefficient c of each string P.
+        qubits: The qubit of each wire. With None, wire k is the user's qubit number k.
+        envelope: The function f, or None for 1.
         width: The number of qubits of the matrix that it came from, if any.
         subsystems: Those of that matrix which have more than two levels.
         is_filler: Whether the package has added it, to set the energy of spare levels.
@@ -54,7 +64,9 @@ class Part:
         types of qubit, or if this is a matrix of the system's size.
         """
         wires = {wire for pauli in self.terms for wire in bits_of(pauli.support)}
-        wires.update(*(subsystem.wires for subsystem in self.subsystems if subsystem.is_padded))
+        for subsystem in self.subsystems:
+            if subsystem.is_padded:
+                wires.update(subsystem.wires)
         if self.qubits is not None:
             return {wire: self.qubits[wire] for wire in wires}
         if self.width:
@@ -62,11 +74,15 @@ class Part:
             wires |= {0} if system else set(range(self.width))
         has_line = any(isinstance(qubit, cirq.LineQubit) for qubit in system)
         ordered = sorted(system) if self.width == len(system) or not has_line else []
-        return {w: ordered[w] if w < len(ordered) else cirq.LineQubit(w) for w in wires}
+        return {
+            wire: ordered[wire] if wire < len(ordered) else cirq.LineQubit(wire) for wire in wires
+        }
 
 
-def _relabelled(subsystems: Iterable[Subsystem], wires: Mapping[int, int]) -> Iterator[Subsystem]:
-    """Yield those that have a place for each of their wires."""
+def _relabel_subsystems(
+    subsystems: Iterable[Subsystem], wires: Mapping[int, int]
+) -> Iterator[Subsystem]:
+    """Yield the subsystems on their new wires, without those that `wires` does not cover."""
     for subsystem in subsystems:
         if wires.keys() >= set(subsystem.wires):
             yield subsystem.relabelled(wires)
@@ -74,7 +90,15 @@ def _relabelled(subsystems: Iterable[Subsystem], wires: Mapping[int, int]) -> It
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class WiredOperator:
-    """This is Σₖ cₖ(t)·Pₖ on the wires of one ansatz."""
+    """The operator Σₖ cₖ(t)·Pₖ on the wires of one ansatz, with cₖ(t) = Σⱼ fⱼ(t)·weights[j, k].
+
+    Attributes:
+        paulis: The strings Pₖ.
+        weights: A row for each function of time, and a column for each string.
+        envelopes: The functions fⱼ. None stands for 1.
+        name: What an error calls it.
+        subsystems: Those that have more than two levels.
+    """
 
     paulis: tuple[Pauli, ...]
     weights: np.ndarray
@@ -84,78 +108,92 @@ class WiredOperator:
 
     @property
     def is_static(self) -> bool:
-        """This tells whether no coefficient depends on time."""
+        """Whether no coefficient depends on time."""
         return not any(self.envelopes)
 
     def coefficients(self, time: float) -> np.ndarray:
         """Return the complex cₖ at `time`."""
-        return np.array([f(time) if f else 1 for f in self.envelopes]) @ self.weights
+        factors = [envelope(time) if envelope else 1 for envelope in self.envelopes]
+        return np.array(factors) @ self.weights
 
     def relabelled(self, wires: Mapping[int, int]) -> WiredOperator:
         """Return the same operator, on other wires."""
         return dataclasses.replace(
             self,
             paulis=tuple(pauli.relabelled(wires) for pauli in self.paulis),
-            subsystems=tuple(_relabelled(self.subsystems, wires)),
+            subsystems=tuple(_relabel_subsystems(self.subsystems, wires)),
         )
+
+    @property
+    def _is_nontrivial(self) -> np.ndarray:
+        """Whether each string is other than the identity."""
+        return np.array([bool(pauli.support) for pauli in self.paulis], bool)
 
     @functools.cached_property
     def huge_constant(self) -> float:
-        """Its constant, if that would cost the other terms their digits; or else 0."""
-        acts = np.array([bool(pauli.support) for pauli in self.paulis], bool)
-        constant = float(self.weights[:, ~acts].sum().real)
-        return constant if abs(constant) > _HUGE * np.abs(self.weights[:, acts]).sum() else 0.0
+        """The constant term, if it would cost the other terms their digits, or else 0."""
+        is_nontrivial = self._is_nontrivial
+        constant = float(self.weights[:, ~is_nontrivial].sum().real)
+        one_norm = np.abs(self.weights[:, is_nontrivial]).sum()
+        return constant if abs(constant) > _HUGE * one_norm else 0.0
 
     def without_constant(self) -> WiredOperator:
         """Return the operator with 0 for the coefficient of the identity."""
-        acts = [bool(pauli.support) for pauli in self.paulis]
-        return dataclasses.replace(self, weights=self.weights * acts)
+        return dataclasses.replace(self, weights=self.weights * self._is_nontrivial)
 
     def described(self, times: Sequence[float]) -> list[Any]:
         """Return its strings, and their coefficients at these times, as plain data."""
-        # Adding 0 turns −0.0 into 0.0.
-        rows = [self.coefficients(time) + 0 for time in (times[:1] if self.is_static else times)]
-        return [list(map(str, self.paulis)), [f"{c:.10g}" for row in rows for c in row.tolist()]]
+        if self.is_static:
+            times = times[:1]
+        digits: list[str] = []
+        for time in times:
+            coefficients = self.coefficients(time) + 0  # Adding 0 turns −0.0 into 0.0.
+            digits += [f"{coefficient:.10g}" for coefficient in coefficients.tolist()]
+        strings = [str(pauli) for pauli in self.paulis]
+        return [strings, digits]
 
     def lines(self) -> list[str]:
         """Return a line for each function of time, in the text form of operators."""
-        return [
-            ("f(t) times: " if envelope else "")
-            + " + ".join(
-                f"{c.real if not c.imag else c!r} {pauli}"
-                for c, pauli in zip(row.tolist(), self.paulis, strict=True)
-                if c
-            )
-            for row, envelope in zip(self.weights, self.envelopes, strict=True)
-        ]
+        lines = []
+        for row, envelope in zip(self.weights.tolist(), self.envelopes, strict=True):
+            terms = []
+            for weight, pauli in zip(row, self.paulis, strict=True):
+                if weight:
+                    number = weight if weight.imag else weight.real
+                    terms.append(f"{number!r} {pauli}")
+            prefix = "f(t) times: " if envelope else ""
+            lines.append(prefix + " + ".join(terms))
+        return lines
 
     def is_hermitian(self, time: float) -> bool:
-        """Tell whether the cₖ are real at `time`, but for rounding."""
+        """Return whether the cₖ are real at `time`, up to rounding."""
         values = self.coefficients(time)
-        return bool(abs(values.imag).max(initial=0) <= 1e-10 * abs(values).max(initial=0))
+        rounding = _IMAGINARY_ROUNDING * abs(values).max(initial=0)
+        return bool(abs(values.imag).max(initial=0) <= rounding)
 
     def observed_coefficients(self, time: float) -> np.ndarray:
         """Return the cₖ of an observable: real if it is Hermitian, and otherwise complex."""
-        return self._static_observed if self.is_static else self._observed(time)
+        return self._static_observed if self.is_static else self._real_if_hermitian(time)
 
     @functools.cached_property
     def _static_observed(self) -> np.ndarray:
-        return self._observed(0.0)
+        return self._real_if_hermitian(0.0)
 
-    def _observed(self, time: float) -> np.ndarray:
-        return self.coefficients(time).real if self.is_hermitian(time) else self.coefficients(time)
+    def _real_if_hermitian(self, time: float) -> np.ndarray:
+        values = self.coefficients(time)
+        return values.real if self.is_hermitian(time) else values
 
     def real_coefficients(self, time: float) -> np.ndarray:
         """Return the cₖ at `time` of an operator that must be Hermitian."""
-        return self._static_coefficients if self.is_static else self._checked(time)
+        return self._static_coefficients if self.is_static else self._require_real(time)
 
     @functools.cached_property
     def _static_coefficients(self) -> np.ndarray:
-        values = self._checked(0.0)
+        values = self._require_real(0.0)
         values.flags.writeable = False
         return values
 
-    def _checked(self, time: float) -> np.ndarray:
+    def _require_real(self, time: float) -> np.ndarray:
         values = self.coefficients(time)
         if values.imag.any() and not self.is_hermitian(time):
             worst = int(np.abs(values.imag).argmax())
@@ -170,7 +208,7 @@ class WiredOperator:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Operator:
-    """An operator is Σ f(t)·Σ c·P: Pauli sums, each with its own optional function of time.
+    """The operator Σ f(t)·Σ c·P: Pauli sums, each with an optional function of time.
 
     It is what `load_operator` returns, and is accepted wherever an operator is.
 
@@ -199,19 +237,21 @@ class Operator:
                 f"{name} adds molecules with different numbers of electrons. Give them the same "
                 "NELEC and MS2."
             )
-        parts = tuple(part for operator in operators for part in operator.parts) or (Part({}, ()),)
+        parts = tuple(part for operator in operators for part in operator.parts)
+        if not parts:
+            parts = (Part(terms={}, qubits=()),)
         if molecules:
             return dataclasses.replace(molecules[0], parts=parts, name=name)
         return cls(parts, name)
 
     @property
     def is_constant(self) -> bool:
-        """This tells whether each part's factor, if it has one, is a plain number."""
-        return all(p.envelope.is_constant for p in self.parts if p.envelope)
+        """Whether each part's factor, if it has one, is a plain number."""
+        return all(part.envelope.is_constant for part in self.parts if part.envelope)
 
     @property
     def is_padded(self) -> bool:
-        """This tells whether it has spare levels, from a subsystem that is no whole qubits."""
+        """Whether it has spare levels, from a subsystem whose dimension is no power of two."""
         return any(subsystem.is_padded for part in self.parts for subsystem in part.subsystems)
 
     def without_subsystems(self) -> Operator:
@@ -221,14 +261,17 @@ class Operator:
 
     def as_stated(self) -> Operator:
         """Return the operator without the energy that the package gave to its spare levels."""
-        return dataclasses.replace(self, parts=tuple(p for p in self.parts if not p.is_filler))
+        parts = tuple(part for part in self.parts if not part.is_filler)
+        return dataclasses.replace(self, parts=parts)
 
     @property
     def hartree_fock(self) -> list[int]:
-        """These are the modes that a molecule's electrons fill first."""
+        """The modes that are occupied in a molecule's Hartree-Fock state."""
         up, down = self.electrons or (0, 0)
         order = self.orbitals or range(max(up, down))
-        return sorted([*(2 * k for k in order[:up]), *(2 * k + 1 for k in order[:down])])
+        up_modes = [2 * orbital for orbital in order[:up]]
+        down_modes = [2 * orbital + 1 for orbital in order[:down]]
+        return sorted(up_modes + down_modes)
 
     def modes(self) -> list[cirq.Qid]:
         """Return the qubits of whole orbitals, also those on which the operator does nothing."""
@@ -241,16 +284,17 @@ class Operator:
 
     def qubits(self, system: Sequence[cirq.Qid] = ()) -> list[cirq.Qid]:
         """Return the qubits on which the operator acts, in order."""
-        found = {qubit for part in self.parts for qubit in part.places(system).values()}
+        qubits = {qubit for part in self.parts for qubit in part.places(system).values()}
         # An orbital with no integral can still hold electrons.
-        if self.orbitals and all(isinstance(qubit, cirq.LineQubit) for qubit in (*found, *system)):
-            found.update(cirq.LineQubit.range(2 * len(self.orbitals)))
-        return sorted(found)
+        if self.orbitals and all(isinstance(qubit, cirq.LineQubit) for qubit in (*qubits, *system)):
+            qubits.update(cirq.LineQubit.range(2 * len(self.orbitals)))
+        return sorted(qubits)
 
     def wired(self, system: Sequence[cirq.Qid]) -> WiredOperator:
         """Return the operator with wire k standing for `system[k]`."""
         wire_of = {qubit: wire for wire, qubit in enumerate(system)}
-        if missing := [qubit for qubit in self.qubits(system) if qubit not in wire_of]:
+        missing = [qubit for qubit in self.qubits(system) if qubit not in wire_of]
+        if missing:
             raise VqsError(
                 f"{self.name} acts on {', '.join(map(repr, missing[:5]))}, which the ansatz lacks "
                 "among its system qubits (those neither traced out nor post-selected). Add a gate "
@@ -264,10 +308,10 @@ class Operator:
         for part in self.parts:
             row = rows.setdefault(part.envelope, len(rows))
             wires = {wire: wire_of[qubit] for wire, qubit in part.places(system).items()}
-            subsystems += _relabelled(part.subsystems, wires)
+            subsystems += _relabel_subsystems(part.subsystems, wires)
             for pauli, weight in part.terms.items():
-                moved = pauli.relabelled(wires)
-                entries.append((row, columns.setdefault(moved, len(columns)), weight))
+                column = columns.setdefault(pauli.relabelled(wires), len(columns))
+                entries.append((row, column, weight))
         weights = np.zeros((len(rows), len(columns)), complex)
         for row, column, weight in entries:
             weights[row, column] += weight
@@ -280,11 +324,12 @@ class Operator:
         )
 
     def pauli_sum(self, time: float = 0.0) -> cirq.PauliSum:
-        """Return the operator at this time, as Cirq's."""
+        """Return the operator at this time, as a `cirq.PauliSum`."""
         qubits = self.qubits()
         wired = self.wired(qubits)
         terms = zip(wired.paulis, wired.coefficients(time), strict=True)
-        return cirq.PauliSum.from_pauli_strings([pauli.on(qubits) * c for pauli, c in terms])
+        strings = [pauli.on(qubits) * weight for pauli, weight in terms]
+        return cirq.PauliSum.from_pauli_strings(strings)
 
     def __repr__(self) -> str:
         terms = sum(len(part.terms) for part in self.parts)
@@ -307,7 +352,7 @@ class Operator:
         return Operator(tuple(parts), self.name)
 
     def hermitian(self) -> Operator:
-        """Return the same operator, once it is seen to be Hermitian at t = 0."""
+        """Return the same operator, after checking that it is Hermitian at t = 0."""
         wired = self.wired(self.qubits())
         try:
             wired.coefficients(0.0)

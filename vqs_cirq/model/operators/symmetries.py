@@ -1,4 +1,4 @@
-"""What a Hamiltonian conserves is read here from its Pauli terms alone.
+"""Symmetries of a Hamiltonian, found from its Pauli terms: parities, particle numbers and spin.
 
 The parities are the diagonal Z₂ symmetries of Bravyi, Gambetta, Mezzacapo and Temme,
 arXiv 1701.08213.
@@ -17,8 +17,11 @@ def independent(masks: Iterable[int]) -> list[int]:
     """Return a basis of the masks modulo 2, in which each one's highest bit is in no other."""
     basis: list[int] = []
     for mask in masks:
-        if rest := remainder(mask, basis):
-            basis = [min(other, other ^ rest) for other in basis] + [rest]
+        reduced = remainder(mask, basis)
+        if reduced:
+            # Gaussian elimination: clear the new highest bit from the earlier masks.
+            basis = [min(other, other ^ reduced) for other in basis]
+            basis.append(reduced)
     return basis
 
 
@@ -35,8 +38,10 @@ def remainder(mask: int, basis: Iterable[int]) -> int:
 
 def number(mask: int) -> dict[Pauli, complex]:
     """Return the operator that counts the ones on these wires."""
-    ones = {Pauli(0, 1 << wire): -0.5 + 0j for wire in bits_of(mask)}
-    return {IDENTITY: mask.bit_count() / 2 + 0j} | ones
+    terms = {IDENTITY: mask.bit_count() / 2 + 0j}
+    for wire in bits_of(mask):
+        terms[Pauli(0, 1 << wire)] = -0.5 + 0j
+    return terms
 
 
 def spin_masks(width: int) -> tuple[int, int]:
@@ -45,11 +50,16 @@ def spin_masks(width: int) -> tuple[int, int]:
 
 
 def spin_raising(width: int, fermions: bool) -> dict[Pauli, complex]:
-    """Return S₊ of the electrons in `width` modes, or else of so many spins ½ with 0 for up."""
-    if not fermions:
-        return products.combination(*((1, products.ladder(k, False)) for k in range(width)))
-    moves = ((products.ladder(k, True), products.ladder(k + 1, False)) for k in range(0, width, 2))
-    return products.combination(*((1, products.product(*move)) for move in moves))
+    """Return S₊ of the electrons in `width` modes, or else of `width` spins ½ with 0 for up."""
+    if fermions:
+        summands = []
+        for up in range(0, width, 2):
+            create_up = products.ladder(up, raises=True)
+            annihilate_down = products.ladder(up + 1, raises=False)
+            summands.append(products.product(create_up, annihilate_down))
+    else:
+        summands = [products.ladder(wire, raises=False) for wire in range(width)]
+    return products.combination(*((1, summand) for summand in summands))
 
 
 def spin_squared(width: int, fermions: bool) -> dict[Pauli, complex]:
@@ -57,18 +67,23 @@ def spin_squared(width: int, fermions: bool) -> dict[Pauli, complex]:
     raising = spin_raising(width, fermions)
     lowering = products.adjoint(raising)
     along_z = products.combination((0.5, products.commutator(raising, lowering)))
-    parts = products.product(lowering, raising), products.product(along_z, along_z), along_z
-    return products.combination(*((1, part) for part in parts))
+    return products.combination(
+        (1, products.product(lowering, raising)),
+        (1, products.product(along_z, along_z)),
+        (1, along_z),
+    )
 
 
 def conserves(hamiltonian: Terms, charge: Terms, negligible: float) -> bool:
-    """Tell whether the commutator of the two has a one-norm of at most `negligible`."""
+    """Return whether the commutator of the two has a one-norm of at most `negligible`."""
     return products.one_norm(products.commutator(hamiltonian, charge)) <= negligible
 
 
 def conserved_numbers(hamiltonian: Terms, width: int, negligible: float) -> tuple[int, ...]:
     """Return the masks whose numbers of ones are conserved: each spin's, all qubits', or none."""
-    for masks in (spin_masks(width), (mask_of(range(width)),)):
+    by_spin = spin_masks(width)
+    all_together = (mask_of(range(width)),)
+    for masks in (by_spin, all_together):
         if all(mask and conserves(hamiltonian, number(mask), negligible) for mask in masks):
             return masks
     return ()

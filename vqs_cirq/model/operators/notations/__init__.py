@@ -1,4 +1,1 @@
-"""This package takes the ways in which operators are written down.
-
-It gives their terms, or plain operator text.
-"""
+"""The notations in which operators are written, each read into terms or plain operator text."""

@@ -1,8 +1,7 @@
-"""A term of operator text has its brackets, powers and functions of time multiplied out here."""
+"""Expansion of one term of operator text: its brackets, powers and functions of time."""
 
 from __future__ import annotations
 
-import itertools
 import re
 from typing import Any
 
@@ -14,31 +13,36 @@ from vqs_cirq.support.checks import near_miss
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.text.expressions import CONSTANTS, Parser, Value, real_value, settled
 
+# The pattern of one Pauli factor, such as X0 or z_12.
 FACTOR = r"[xyzi]_?[0-9]+"
+# The function of time of a term that has none.
 STATIC = sympy.S.One
 # The coefficient of each function of time with each string.
 Terms = dict[tuple[sympy.Expr, Pauli], complex]
 
 _FACTOR = re.compile(FACTOR, re.IGNORECASE)
-# A step in sympy takes about as long as this many with plain numbers.
+# The cost of one step in sympy, in steps with plain numbers: roughly the ratio of their times.
 _SYMBOLIC_COST = 200
 
 
 class ProductLimit:
-    """This limits what one text may cost to multiply out. Plain terms never reach the limit."""
+    """The budget of arithmetic steps for multiplying out one text.
+
+    It grows with the length of the text, so that plain terms never exhaust it.
+    """
 
     def __init__(self, characters: int) -> None:
-        self._left = 5 * limits.TERMS + 2 * characters
+        self._steps_left = 5 * limits.TERMS + 2 * characters
 
     def spend(self, steps: int) -> None:
-        """Refuse to go beyond the limit."""
-        self._left -= steps
-        if self._left < 0:
+        """Take steps from the budget, and refuse the text if that runs out."""
+        self._steps_left -= steps
+        if self._steps_left < 0:
             raise VqsError("Multiplied out, the operator is beyond the limit on its size.")
 
 
 class TermParser(Parser):
-    """This parses one term, into numbers, expressions in t, or `Terms`."""
+    """The parser of one term. Its values are numbers, expressions in t, or `Terms`."""
 
     def __init__(self, tokens: list[str], work: ProductLimit) -> None:
         super().__init__("", tokens, ["t"])
@@ -46,10 +50,10 @@ class TermParser(Parser):
 
     def terms(self) -> Terms:
         """Return the value of all the tokens."""
-        found = _as_terms(self.parse())
-        if not all(abs(weight) < float("inf") for weight in found.values()):
+        terms = _as_terms(self.parse())
+        if not all(abs(weight) < float("inf") for weight in terms.values()):
             raise self._error("a coefficient has no finite value")
-        return found
+        return terms
 
     def _error(self, cause: str) -> VqsError:
         return VqsError(f"{cause}.")
@@ -89,7 +93,8 @@ class TermParser(Parser):
             digits = word[1:].lstrip("_") or "0"
             if len(digits) > 9 or int(digits) >= limits.QUBITS:
                 raise VqsError(f"A qubit index is beyond the limit of {limits.QUBITS:,}.")
-            phase, product = product.times(Pauli.of({int(digits): word[0].upper()}))
+            factor = Pauli.of({int(digits): word[0].upper()})
+            phase, product = product.times(factor)
             weight *= phase
             if not within_brackets:
                 break
@@ -112,36 +117,51 @@ class TermParser(Parser):
             value = super()._combined(sign, left, right)
             return real_value(value, "") if isinstance(value, sympy.Expr) else value
         if sign in ("+", "-"):
-            total, added = _as_terms(left), _as_terms(right)
-            self._work.spend(len(added))
-            for key, weight in added.items():
-                total[key] = total.get(key, 0) + (weight if sign == "+" else -weight)
-            return total
+            return self._add(_as_terms(left), _as_terms(right), subtract=sign == "-")
         if sign == "*":
-            return self._times(_as_terms(left), _as_terms(right))
+            return self._multiply(_as_terms(left), _as_terms(right))
         if sign == "/" and isinstance(right, Value):
-            return self._times(left, _as_terms(super()._combined("/", 1 + 0j, right)))
+            reciprocal = super()._combined("/", 1 + 0j, right)
+            return self._multiply(left, _as_terms(reciprocal))
         if sign != "/" and isinstance(right, complex) and right in range(limits.EXPONENT + 1):
-            power = _as_terms(1 + 0j)
-            for _ in range(int(right.real)):
-                power = self._times(power, left)
-            return power
+            return self._raise_to_power(left, int(right.real))
         raise VqsError("An operator can be divided by a number, and raised to a whole one, only.")
 
-    def _times(self, left: Terms, right: Terms) -> Terms:
+    def _add(self, total: Terms, added: Terms, *, subtract: bool) -> Terms:
+        """Add to `total` in place, so that a long sum takes linear time."""
+        self._work.spend(len(added))
+        for key, weight in added.items():
+            total[key] = total.get(key, 0) + (-weight if subtract else weight)
+        return total
+
+    def _raise_to_power(self, base: Terms, exponent: int) -> Terms:
+        power = _as_terms(1 + 0j)
+        for _ in range(exponent):
+            power = self._multiply(power, base)
+        return power
+
+    def _multiply(self, left: Terms, right: Terms) -> Terms:
         self._work.spend(len(left) * len(right))
         product: Terms = {}
-        for ((f, a), first), ((g, b), second) in itertools.product(left.items(), right.items()):
-            envelope = f if g is STATIC else g
-            if f is not STATIC and g is not STATIC:
-                self._work.spend(_SYMBOLIC_COST)
-                envelope = f * g
-            phase, string = a.times(b)
-            product[envelope, string] = product.get((envelope, string), 0) + phase * first * second
+        for (left_envelope, left_string), left_weight in left.items():
+            for (right_envelope, right_string), right_weight in right.items():
+                envelope = self._multiply_envelopes(left_envelope, right_envelope)
+                phase, string = left_string.times(right_string)
+                weight = phase * left_weight * right_weight
+                product[envelope, string] = product.get((envelope, string), 0) + weight
         return product
+
+    def _multiply_envelopes(self, left: sympy.Expr, right: sympy.Expr) -> sympy.Expr:
+        if right is STATIC:
+            return left
+        if left is STATIC:
+            return right
+        self._work.spend(_SYMBOLIC_COST)
+        return left * right
 
 
 def _as_terms(value: Value | Terms) -> Terms:
+    """Return a number or an expression in t as a multiple of the identity."""
     if isinstance(value, dict):
         return value
     if not isinstance(value, sympy.Expr):
