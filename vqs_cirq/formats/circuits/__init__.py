@@ -1,1 +1,1 @@
-"""This package takes OpenQASM, Cirq's JSON and lists of gates, and gives circuits."""
+"""Readers of circuit files: OpenQASM 2 and 3, Cirq's JSON, and lists of gates."""

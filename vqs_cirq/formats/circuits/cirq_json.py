@@ -1,7 +1,7 @@
-"""Cirq's JSON is read here so that it can run no code and cannot unroll without bound.
+"""A reader of Cirq's JSON that runs no code from the file, and cannot unroll without bound.
 
 `cirq.read_json` alone would hand a file's strings to sympy, which evaluates them. So only listed
-types are built, strings are allowed only as names, and expressions are built here.
+types are built, strings are allowed only as names, and this module builds the expressions itself.
 """
 
 from __future__ import annotations
@@ -25,7 +25,8 @@ from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.text import expressions
 from vqs_cirq.symbolic.gates.program import program_of
 
-# PauliInteractionGate is left out, because Cirq writes it without its exponent.
+# The types that a file may hold. PauliInteractionGate is left out, because Cirq writes it without
+# its exponent.
 _NAMES = """
     Circuit FrozenCircuit Moment CircuitOperation ParamResolver GateOperation TaggedOperation
     ControlledOperation ControlledGate ProductOfSums SumOfProducts LineQubit GridQubit NamedQubit
@@ -42,41 +43,59 @@ _NAMES = """
     MeasurementKey KeyCondition ClassicallyControlledOperation PauliSum complex VAL REF
 """
 _TYPES = frozenset(_NAMES.split())
+# The types of sympy that a file may hold.
 _EXPRESSIONS = ("Symbol", "Add", "Mul", "Pow", "Float", "Integer", "Rational", "pi", "E")
+# The keys under which a text may stand.
 _TEXT_KEYS = ("cirq_type", "name", "tags", "param_dict", "repetition_ids", "parent_path")
+# The types whose `key` and `path` are names too.
 _MEASUREMENT_TYPES = ("MeasurementGate", "MeasurementKey")
+# The keys of lists that have an entry for each qubit of a gate.
+_PER_QUBIT_KEYS = ("qubits", "controls", "pauli_mask")
+# The most qubits of one gate. A judgement: well above real use, and still quick to build.
 _WIDEST_GATE = 100
-_SIZE_LIMITS = {"n_qubits": 3, "dimension": 2} | dict.fromkeys(
-    ("num_qubits", "num_copies"), _WIDEST_GATE
-)
-# A level of circuit or expression is several levels of JSON, and a gate is many values.
-_LEVELS, _VALUES = 5 * limits.NESTING, 50 * limits.GATES
+# The largest values of the keys that set the size of what Cirq builds.
+_SIZE_LIMITS = {
+    "n_qubits": 3,
+    "dimension": 2,
+    "num_qubits": _WIDEST_GATE,
+    "num_copies": _WIDEST_GATE,
+}
+# The largest size of any other number. Up to it, a float holds every integer exactly.
+_LARGEST_NUMBER = 1e15
+# The most levels of JSON. A level of a circuit or an expression takes several.
+_MOST_LEVELS = 5 * limits.NESTING
+# The most JSON values that references and repetitions may add. A gate takes many.
+_MOST_VALUES = 50 * limits.GATES
 
 
 def read_cirq_json(data: Any) -> Ansatz:
     """Return the circuit that `cirq.to_json` wrote, from the file's plain data."""
-    with _built(data, "circuit") as circuit:
+    with _deserialise(data, "circuit") as circuit:
         if not isinstance(circuit, cirq.AbstractCircuit):
             raise VqsError(f"The file holds a {type(circuit).__name__}, not a circuit.")
         ansatz = Ansatz(circuit)
-        program_of(ansatz)
+        program_of(ansatz)  # A malformed gate may show only when it is compiled.
     return ansatz
 
 
 def read_cirq_operator(data: Any) -> Operator:
     """Return the Pauli sum or string that `cirq.to_json` wrote."""
-    with _built(data, "operator") as source:
+    with _deserialise(data, "operator") as source:
         if not isinstance(source, cirq.PauliSum | cirq.PauliString | cirq.DensePauliString):
             raise VqsError(f"The file holds a {type(source).__name__}, not a Pauli sum.")
         return as_operator(cast(cirq.PauliSum, source))
 
 
 @contextlib.contextmanager
-def _built(data: Any, what: str) -> Iterator[Any]:
-    """Catch a malformed field in the block, since Cirq's constructors check little."""
+def _deserialise(data: Any, what: str) -> Iterator[Any]:
+    """Check the data, and yield the Cirq object that it describes.
+
+    Cirq's constructors check little, so any error in the `with` block counts as a malformed field.
+    """
     try:
         text = json.dumps(data)
-        _Checker(_VALUES + len(text)).size(data, None, 0)
+        checker = _Checker(most_values=_MOST_VALUES + len(text))
+        checker.count_values(data, key=None, level=0)
         yield cirq.read_json(json_text=text, resolvers=[_resolve, *cirq.DEFAULT_RESOLVERS])
     except VqsError:
         raise
@@ -85,93 +104,131 @@ def _built(data: Any, what: str) -> Iterator[Any]:
 
 
 class _Checker:
+    """A walk through a file's data that refuses what is unsafe, or too large, to build.
+
+    Cirq writes a shared circuit once, as a VAL, and then refers to it by a REF.
+    """
+
     def __init__(self, most_values: int) -> None:
         self._most_values = most_values
+        # The number of values and the depth of each VAL, by its key.
         self._shared: dict[Any, tuple[int, int]] = {}
+        # The deepest level reached within the object that is being walked.
         self._deepest = 0
 
-    def size(self, node: Any, key: str | None, level: int) -> int:
+    def count_values(self, node: Any, key: str | None, level: int) -> int:
         """Return the number of values under `node`, with references and repetitions unrolled."""
-        self._deepest = max(self._deepest, level)
-        if self._deepest > _LEVELS:
-            raise VqsError(f"The file is nested beyond the limit of {limits.NESTING} levels.")
-        if isinstance(node, str) and key not in _TEXT_KEYS:
-            raise VqsError(
-                f"{key} holds the text {node[:40]!r}, where only a number or an object may be."
-            )
-        if isinstance(node, int | float) and not abs(node) <= _SIZE_LIMITS.get(key or "", 1e15):
-            raise VqsError(f"{key} is not finite, or is beyond its limit.")
+        self._reach(level)
+        _check_value(node, key)
         if isinstance(node, dict):
-            total = self._object(node, level)
+            total = self._count_object(node, level)
         elif isinstance(node, list):
-            if key in ("qubits", "controls", "pauli_mask") and len(node) > _WIDEST_GATE:
-                raise VqsError(f"A gate acts on more qubits than the limit of {_WIDEST_GATE}.")
-            total = 1 + sum(self.size(item, key, level + 1) for item in node)
+            total = 1 + sum(self.count_values(item, key, level + 1) for item in node)
         else:
             total = 1
         if total > self._most_values:
             raise VqsError(f"The circuit unrolls to more than the limit of {limits.GATES:,} gates.")
         return total
 
-    def _object(self, node: dict[str, Any], level: int) -> int:
+    def _reach(self, level: int) -> None:
+        self._deepest = max(self._deepest, level)
+        if self._deepest > _MOST_LEVELS:
+            raise VqsError(f"The file is nested beyond the limit of {limits.NESTING} levels.")
+
+    def _count_object(self, node: dict[str, Any], level: int) -> int:
         kind = node.get("cirq_type")
         if kind in ("SycamoreGate", "PhysicalZTag"):
             importlib.import_module("cirq_google")  # It registers these with Cirq's reader.
         if not (node == {} or kind in _TYPES or str(kind).removeprefix("sympy.") in _EXPRESSIONS):
             raise VqsError(f"The type {str(kind)[:40]!r} is not allowed in a file.")
         if kind == "REF":
-            size, depth = self._shared[node["key"]]
-            self.size(None, None, level + depth)
-            return size
-        outer, self._deepest = self._deepest, level
-        names = {"key": "name", "path": "name"} if kind in _MEASUREMENT_TYPES else {}
-        total = 1 + sum(self.size(v, names.get(key, key), level + 1) for key, v in node.items())
+            count, depth = self._shared[node["key"]]
+            self._reach(level + depth)
+            return count
+
+        deepest_outside = self._deepest
+        self._deepest = level
+        total = 1
+        for key, value in node.items():
+            is_name = kind in _MEASUREMENT_TYPES and key in ("key", "path")
+            total += self.count_values(value, "name" if is_name else key, level + 1)
         if kind == "VAL":
-            self._shared[node["key"]] = total, self._deepest - level
-        self._deepest = max(outer, self._deepest)
-        repetitions = node.get("repetitions", 1)
-        if not isinstance(repetitions, int) or abs(repetitions) > limits.REPETITIONS:
-            raise VqsError(
-                f"repetitions must be an integer within the limit of {limits.REPETITIONS:,}."
-            )
-        return total * max(abs(repetitions), 1)
+            self._shared[node["key"]] = (total, self._deepest - level)
+        self._deepest = max(deepest_outside, self._deepest)
+        return total * _count_repetitions(node)
 
 
-def _values(args: list[Any]) -> list[expressions.Value]:
-    if not all(isinstance(a, int | float | complex | sympy.Expr) for a in args):
+def _check_value(node: Any, key: str | None) -> None:
+    """Refuse a text that is no name, a number beyond its limit, or a list of too many qubits."""
+    if isinstance(node, str) and key not in _TEXT_KEYS:
+        raise VqsError(
+            f"{key} holds the text {node[:40]!r}, where only a number or an object may be."
+        )
+    if isinstance(node, int | float):
+        limit = _SIZE_LIMITS.get(key or "", _LARGEST_NUMBER)
+        if not abs(node) <= limit:  # This refuses NaN too.
+            raise VqsError(f"{key} is not finite, or is beyond its limit.")
+    if isinstance(node, list) and key in _PER_QUBIT_KEYS and len(node) > _WIDEST_GATE:
+        raise VqsError(f"A gate acts on more qubits than the limit of {_WIDEST_GATE}.")
+
+
+def _count_repetitions(node: dict[str, Any]) -> int:
+    """Return how often an object's contents are unrolled, which is at least once."""
+    repetitions = node.get("repetitions", 1)
+    if not isinstance(repetitions, int) or abs(repetitions) > limits.REPETITIONS:
+        raise VqsError(
+            f"repetitions must be an integer within the limit of {limits.REPETITIONS:,}."
+        )
+    return max(abs(repetitions), 1)
+
+
+def _as_operands(args: list[Any]) -> list[expressions.Value]:
+    if not all(isinstance(arg, int | float | complex | sympy.Expr) for arg in args):
         raise VqsError("An expression holds something other than numbers and symbols.")
-    return [expressions.settled(a) for a in args]
+    return [expressions.settled(arg) for arg in args]
 
 
-def _number(value: expressions.Value) -> Any:
+def _real_if_possible(value: expressions.Value) -> Any:
     return value if isinstance(value, sympy.Expr) or value.imag else value.real
 
 
 def _fold(function: Any, args: list[Any]) -> Any:
+    """Return the sum or the product of the arguments, within the limits on an expression."""
     if len(args) > limits.EXPRESSION_CHARACTERS // 4:
         raise VqsError("An expression is beyond the limit on its length.")
-    return _number(
-        functools.reduce(functools.partial(expressions.combine, function), _values(args))
-    )
+    combine = functools.partial(expressions.combine, function)
+    return _real_if_possible(functools.reduce(combine, _as_operands(args)))
 
 
-def _resolver(param_dict: list[Any]) -> cirq.ParamResolver:
-    pairs = [[sympy.Symbol(x) if isinstance(x, str) else x for x in pair] for pair in param_dict]
-    return cirq.ParamResolver({key: _number(*_values([value])) for key, value in pairs})
+def _build_power(args: list[Any]) -> Any:
+    power = expressions.bounded_power(*_as_operands(args))
+    return _real_if_possible(expressions.settled(power))
+
+
+def _build_param_resolver(param_dict: list[Any]) -> cirq.ParamResolver:
+    """Build a resolver in which every text is a symbol's name, and never a formula."""
+    values = {}
+    for pair in param_dict:
+        symbol, value = (sympy.Symbol(item) if isinstance(item, str) else item for item in pair)
+        (operand,) = _as_operands([value])
+        values[symbol] = _real_if_possible(operand)
+    return cirq.ParamResolver(values)
+
+
+# What builds each type in place of Cirq's own reader. The arguments are named as in the file.
+_BUILDERS: dict[str, Any] = {
+    "sympy.Symbol": lambda name: sympy.Symbol(name),
+    "sympy.Add": lambda args: _fold(operator.add, args),
+    "sympy.Mul": lambda args: _fold(operator.mul, args),
+    "sympy.Pow": _build_power,
+    "sympy.Float": lambda approx: float(approx),
+    "sympy.Integer": lambda i: float(i),
+    "sympy.Rational": lambda p, q: float(p) / float(q),
+    "sympy.pi": lambda: float(sympy.pi),
+    "sympy.E": lambda: float(sympy.E),
+    "ParamResolver": _build_param_resolver,
+}
 
 
 def _resolve(cirq_type: str) -> Any:
-    return {
-        "sympy.Symbol": lambda name: sympy.Symbol(name),
-        "sympy.Add": lambda args: _fold(operator.add, args),
-        "sympy.Mul": lambda args: _fold(operator.mul, args),
-        "sympy.Pow": lambda args: _number(
-            expressions.settled(expressions.bounded_power(*_values(args)))
-        ),
-        "sympy.Float": lambda approx: float(approx),
-        "sympy.Integer": lambda i: float(i),
-        "sympy.Rational": lambda p, q: float(p) / float(q),
-        "sympy.pi": lambda: float(sympy.pi),
-        "sympy.E": lambda: float(sympy.E),
-        "ParamResolver": _resolver,
-    }.get(cirq_type)
+    return _BUILDERS.get(cirq_type)

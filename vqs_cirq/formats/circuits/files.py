@@ -1,4 +1,4 @@
-"""A circuit is read from a file here, whose kind is told by what it holds."""
+"""Loading of a circuit from a file, whose format is recognised from its contents."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike, named_if_foreign, parse_json, read_text
 from vqs_cirq.support.text.tables import located
 
+# A line that marks a text as OpenQASM.
 _QASM = re.compile(r"(?im)^[ \t]*+(?:openqasm|qreg|qubit)\b")
 
 
@@ -30,9 +31,10 @@ def load_circuit(path: PathLike) -> Ansatz:
     <Ansatz: 1 parameter on 4 qubits>
     """
     text = read_text(path)
-    ending, is_json = Path(path).suffix.lower(), text.lstrip().startswith("{")
-    own = "Cirq's JSON" if is_json else "an OpenQASM"
-    with located(path), named_if_foreign(text, own):
+    ending = Path(path).suffix.lower()
+    is_json = text.lstrip().startswith("{")
+    expected_kind = "Cirq's JSON" if is_json else "an OpenQASM"
+    with located(path), named_if_foreign(text, expected_kind):
         if is_json or ending == ".json":
             return read_cirq_json(parse_json(text))
         if ending.startswith(".qasm") or _QASM.search(text):
@@ -41,6 +43,7 @@ def load_circuit(path: PathLike) -> Ansatz:
 
             circuit, inputs = read_qasm(text)
             return Ansatz(circuit, parameters=inputs)
-        if not (circuit := read_gate_list(text)):
+        circuit = read_gate_list(text)
+        if not circuit:
             raise VqsError("The file holds no gate. Is it empty?")
         return Ansatz(circuit)

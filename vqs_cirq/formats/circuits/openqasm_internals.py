@@ -1,4 +1,4 @@
-"""Every use of a private part of openqasm3 or ANTLR is here. setup.cfg holds the versions tried.
+"""Every use of a private part of openqasm3 or ANTLR. setup.cfg lists the versions tried.
 
 `openqasm3.parse` is ten times as slow as its own grammar in ANTLR's SLL mode, and keeps the tree of
 a whole file. No public function parses one statement, or in that mode.
@@ -21,7 +21,8 @@ def statement_of(tokens: list[Any], mode: Any) -> ast.Statement | None:
     stream = antlr4.CommonTokenStream(ListTokenSource(tokens))
     grammar = parser.qasm3Parser(stream)
     grammar.removeErrorListeners()
-    grammar._errHandler, grammar._interp.predictionMode = antlr4.BailErrorStrategy(), mode
+    grammar._errHandler = antlr4.BailErrorStrategy()
+    grammar._interp.predictionMode = mode
     try:
         tree = grammar.statement()
         if stream.LA(1) != antlr4.Token.EOF:

@@ -1,4 +1,8 @@
-"""The statements of OpenQASM 2 and 3 act on a state here, within limits on what they unroll to."""
+"""An interpreter of OpenQASM 2 and 3 (Cross et al., arXiv 1707.03429 and 2104.14722).
+
+Loops, conditions on constants and gate definitions are unrolled into one Cirq circuit, within
+limits on its size. Each `input` becomes a sympy symbol.
+"""
 
 from __future__ import annotations
 
@@ -10,8 +14,20 @@ import cirq
 import sympy
 from openqasm3 import ast
 
-from vqs_cirq.formats.circuits.qasm_syntax import deep_recursion, parsed, statements, version_of
-from vqs_cirq.formats.circuits.qasm_values import NUMBERS, Scope, Variable, converted, integer, real
+from vqs_cirq.formats.circuits.qasm_syntax import (
+    deep_recursion,
+    parse_statement,
+    split_statements,
+    version_of,
+)
+from vqs_cirq.formats.circuits.qasm_values import (
+    NUMBERS,
+    Scope,
+    Variable,
+    evaluate_as,
+    evaluate_integer,
+    evaluate_real,
+)
 from vqs_cirq.model.ansatz import symbol_names
 from vqs_cirq.model.circuits.measurements import without_first_resets
 from vqs_cirq.model.circuits.named import GATES, Operations, apply_gate, without_effect
@@ -22,13 +38,28 @@ from vqs_cirq.support.errors import InputWarning, VqsError, warn
 from vqs_cirq.support.text.tables import located
 from vqs_cirq.support.text.typography import refuse_decimal_comma
 
+# The most controls of one `ctrl` modifier. A judgement: each doubles the side of a gate's matrix.
 _MOST_CONTROLS = 8
+# The statements that do nothing to the state.
 _INERT = ast.QuantumBarrier | ast.DelayInstruction
+# The names of π, which cannot be declared.
+_PI = ("pi", "π")
+# The attributes under which a node of an expression holds its operands.
+_OPERAND_FIELDS = ("lhs", "rhs", "expression", "collection", "argument")
+
 _Registers = Mapping[str, Sequence[cirq.Qid]]
 
 
 class _Call(NamedTuple):
-    """A call's `name` is that of a definition, or else one of `GATES`, "gphase" or "delay"."""
+    """One use of a gate, whose expressions are not yet evaluated.
+
+    Attributes:
+        modifiers: Its `ctrl`, `negctrl`, `inv` and `pow`, the outermost first.
+        name: The name of its definition, or else one of `GATES`, "gphase" or "delay".
+        definition: The file's definition of the gate, or None for a standard gate.
+        arguments: The expressions of its angles.
+        operands: The expressions of its qubits or registers.
+    """
 
     modifiers: list[ast.QuantumGateModifier]
     name: str
@@ -36,9 +67,29 @@ class _Call(NamedTuple):
     arguments: list[Any]
     operands: list[Any]
 
+    @property
+    def size(self) -> int:
+        """The number of gates that it unrolls to, powers aside."""
+        return self.definition.size if self.definition else 1
+
+    @property
+    def angle_count(self) -> int:
+        """The number of angles that the gate takes."""
+        if self.definition:
+            return len(self.definition.angles)
+        return GATES[self.name].angles if self.name in GATES else 1
+
 
 class _Definition(NamedTuple):
-    """A gate's definition unrolls to `size` gates, powers aside, and nests `depth` deep."""
+    """A gate that the file defines.
+
+    Attributes:
+        angles: The names of its parameters.
+        qubits: The names of its qubits.
+        body: The gates that it consists of.
+        size: The number of gates that it unrolls to, powers aside.
+        depth: How many definitions are nested in each other, this one included.
+    """
 
     angles: list[str]
     qubits: list[str]
@@ -49,26 +100,40 @@ class _Definition(NamedTuple):
 
 def read_qasm(text: str) -> tuple[cirq.Circuit, list[str]]:
     """Return the circuit, on `LineQubit`s in the order declared, and its `input`s in order."""
-    reader = _Reader(version_of(text), limits.GATES + text.count(";"))
+    version = version_of(text)
+    reader = _Reader(version, most_gates=limits.GATES + text.count(";"))
     with deep_recursion():
-        for line, source in statements(text, reader.globals.version):
+        for line, source in split_statements(text, version):
             with located(f"line {line}"):
                 reader.source = source
-                reader.take(parsed(source), reader.globals)
+                reader.execute(parse_statement(source), reader.globals)
+
     operations = without_first_resets(reader.operations)
     declared = {qubit for register in reader.registers.values() for qubit in register}
     if not declared:
         raise VqsError("The file declares no qubit. Is it empty, or cut short?")
-    used = set().union(*map(symbol_names, operations))
-    if unused := [name for name in reader.inputs if name not in used]:
+    used = {name for operation in operations for name in symbol_names(operation)}
+    unused = [name for name in reader.inputs if name not in used]
+    if unused:
         warn(f"The input {unused[0]} is used by no gate, and has no effect.", InputWarning)
-        operations += [op for name in unused for op in without_effect(sympy.Symbol(name))]
+    for name in unused:
+        operations += without_effect(sympy.Symbol(name))
     circuit = cirq.Circuit(operations)
     circuit.insert(0, cirq.I.on_each(sorted(declared - circuit.all_qubits())))
     return circuit, reader.inputs
 
 
 class _Reader:
+    """The state of the interpreter, which executes one statement after another.
+
+    Attributes:
+        operations: The gates so far.
+        inputs: The names of the inputs, in the order of their declarations.
+        registers: The qubits of each register, by its name.
+        globals: The outermost scope.
+        source: The text of the current statement, for errors to quote.
+    """
+
     def __init__(self, version: int, most_gates: int) -> None:
         self.operations: Operations = []
         self.inputs: list[str] = []
@@ -76,269 +141,375 @@ class _Reader:
         self.globals = Scope(collections.ChainMap(), version)
         self.source = ""
         self._definitions: dict[str, _Definition] = {}
-        self._width, self._room = 0, most_gates
+        self._declared_qubits = 0
+        self._gates_left = most_gates
 
-    def take(self, node: Any, scope: Scope) -> None:
+    def execute(self, node: Any, scope: Scope) -> None:
+        """Carry out one statement, or refuse it if it is not supported."""
+        declared_type = getattr(node, "type", None)
+        is_real = isinstance(declared_type, ast.FloatType | ast.AngleType)
+        is_number = isinstance(declared_type, NUMBERS)
         match node:
             case ast.QuantumGate() | ast.QuantumPhase() | ast.ExpressionStatement():
-                self._broadcast(self._call(node), scope)
+                self._broadcast(self._read_call(node), scope)
             case ast.QuantumGateDefinition():
-                self._define(node)
+                self._define_gate(node)
             case ast.QubitDeclaration():
-                self._register(node.qubit.name, node.size, scope)
-            case ast.IODeclaration(io_identifier=ast.IOKeyword.input) if isinstance(
-                node.type, ast.FloatType | ast.AngleType
-            ):
-                self.inputs.append(self._new(node.identifier.name, scope))
-                scope.variables[self.inputs[-1]] = Variable(sympy.Symbol(self.inputs[-1]))
+                self._declare_register(node.qubit.name, node.size, scope)
+            case ast.IODeclaration(io_identifier=ast.IOKeyword.input) if is_real:
+                self._declare_input(node.identifier.name, scope)
             case (
                 ast.QuantumMeasurementStatement(measure=ast.QuantumMeasurement() as measured)
                 | ast.ClassicalDeclaration(init_expression=ast.QuantumMeasurement() as measured)
             ):
-                self._on_each(cirq.measure, measured.qubit, scope)
-            case ast.ConstantDeclaration() | ast.ClassicalDeclaration() if isinstance(
-                node.type, NUMBERS
-            ):
-                value = node.init_expression and converted(node.init_expression, node.type, scope)
-                kind = node.type if isinstance(node, ast.ClassicalDeclaration) else None
-                scope.variables[self._new(node.identifier.name, scope)] = Variable(value, kind)
+                self._apply_to_each(cirq.measure, measured.qubit, scope)
+            case ast.ConstantDeclaration() | ast.ClassicalDeclaration() if is_number:
+                self._declare_variable(node, scope)
             case ast.ClassicalAssignment(lvalue=ast.Identifier(name=name)) if (
                 name in scope.variables
             ):
                 _assign(node, scope)
             case ast.BranchingStatement() if not _reads_bits(node.condition, scope):
-                holds = converted(node.condition, ast.BoolType(), scope)
-                self._block(node.if_block if holds else node.else_block, scope.inner({}))
+                holds = evaluate_as(node.condition, ast.BoolType(), scope)
+                self._execute_block(node.if_block if holds else node.else_block, scope.inner({}))
             case ast.QuantumReset():
-                self._on_each(cirq.reset, node.qubits, scope)
-            case ast.ForInLoop() if isinstance(node.type, NUMBERS):
+                self._apply_to_each(cirq.reset, node.qubits, scope)
+            case ast.ForInLoop() if is_number:
                 for value in _loop_values(node, scope):
-                    own = {node.identifier.name: Variable(value, node.type)}
-                    self._block(node.block, scope.inner(own))
+                    counter = {node.identifier.name: Variable(value, node.type)}
+                    self._execute_block(node.block, scope.inner(counter))
             case ast.Box():
-                self._block(node.body, scope.inner({}))
-            case _ if not (
-                isinstance(node, _INERT) or isinstance(getattr(node, "type", 0), ast.BitType)
-            ):
+                self._execute_block(node.body, scope.inner({}))
+            case _ if isinstance(node, _INERT) or isinstance(declared_type, ast.BitType):
+                pass
+            case _:
                 raise VqsError(
                     f"{' '.join(self.source.split())[:50]!r} is not supported. A file may have "
                     "qubits, float or angle inputs, variables, gates and their definitions, for "
                     "loops, and measurements. Paste in any include but the standard one."
                 )
 
-    def _block(self, body: list[Any], scope: Scope) -> None:
-        self._unroll(max(len(body), 1))
+    def _execute_block(self, body: list[Any], scope: Scope) -> None:
+        self._spend(max(len(body), 1))  # Even an empty loop takes time.
         for node in body:
-            self.take(node, scope)
+            self.execute(node, scope)
 
-    def _on_each(self, make: Any, operand: Any, scope: Scope) -> None:
-        qubits = self._qubits(operand, self.registers, scope)
-        self._unroll(len(qubits))
-        self.operations += map(make, qubits)
+    def _apply_to_each(self, make_operation: Any, operand: Any, scope: Scope) -> None:
+        qubits = self._resolve_qubits(operand, self.registers, scope)
+        self._spend(len(qubits))
+        self.operations += map(make_operation, qubits)
 
-    def _new(self, name: str, scope: Scope) -> str:
-        if name in scope.variables.maps[0] or name in self.registers or name in ("pi", "π"):
+    def _spend(self, gates: int) -> None:
+        """Count unrolled gates against the limit."""
+        self._gates_left -= gates
+        if self._gates_left < 0:
+            raise VqsError(f"The file unrolls to more gates than the limit of {limits.GATES:,}.")
+
+    # Declarations
+
+    def _check_new_name(self, name: str, scope: Scope) -> None:
+        if name in scope.variables.maps[0] or name in self.registers or name in _PI:
             raise VqsError(f"{name} is declared twice. Rename one.")
-        return name
 
-    def _register(self, name: str, size: Any, scope: Scope) -> None:
-        if any(known.startswith("$") for known in self.registers):
+    def _declare_input(self, name: str, scope: Scope) -> None:
+        self._check_new_name(name, scope)
+        self.inputs.append(name)
+        scope.variables[name] = Variable(sympy.Symbol(name))
+
+    def _declare_variable(self, node: Any, scope: Scope) -> None:
+        value = None
+        if node.init_expression:
+            value = evaluate_as(node.init_expression, node.type, scope)
+        kind = node.type if isinstance(node, ast.ClassicalDeclaration) else None
+        self._check_new_name(node.identifier.name, scope)
+        scope.variables[node.identifier.name] = Variable(value, kind)
+
+    def _declare_register(self, name: str, size: Any, scope: Scope) -> None:
+        if any(register.startswith("$") for register in self.registers):
             raise VqsError("The file has both physical qubits such as $0 and declared ones.")
-        room = limits.QUBITS - self._width
-        count = integer("A register's size", size or ast.IntegerLiteral(1), scope, 1, room)
-        self.registers[self._new(name, scope)] = cirq.LineQubit.range(
-            self._width, self._width + count
+        first = self._declared_qubits
+        count = evaluate_integer(
+            "A register's size",
+            size or ast.IntegerLiteral(1),
+            scope,
+            least=1,
+            most=limits.QUBITS - first,
         )
-        self._width += count
+        self._check_new_name(name, scope)
+        self.registers[name] = cirq.LineQubit.range(first, first + count)
+        self._declared_qubits += count
 
-    def _qubits(self, operand: Any, registers: _Registers, scope: Scope) -> Sequence[cirq.Qid]:
+    def _define_gate(self, node: ast.QuantumGateDefinition) -> None:
+        name = node.name.name
+        angles = [angle.name for angle in node.arguments]
+        qubits = [qubit.name for qubit in node.qubits]
+        if len({*angles, *qubits}) < len(angles) + len(qubits):
+            raise VqsError(f"The angles and qubits of the gate {name} must be different names.")
+        if name in self._definitions:
+            raise VqsError(f"The gate {name} is defined twice. Keep one.")
+        calls = [self._read_call(inner) for inner in node.body if not isinstance(inner, _INERT)]
+        size = 1 + sum(call.size for call in calls)
+        depth = 1 + max((call.definition.depth for call in calls if call.definition), default=0)
+        if depth > limits.NESTING or size > limits.GATES:
+            raise VqsError(
+                f"The gate {name} is beyond the limits of {limits.NESTING} nested definitions or "
+                f"{limits.GATES:,} gates."
+            )
+        self._definitions[name] = _Definition(
+            angles=angles,
+            qubits=qubits,
+            body=calls,
+            size=size,
+            depth=depth,
+        )
+
+    # Gates
+
+    def _resolve_qubits(
+        self, operand: Any, registers: _Registers, scope: Scope
+    ) -> Sequence[cirq.Qid]:
+        """Return the qubits of an operand such as `q`, `q[0]`, `q[1:3]` or `$0`."""
         is_indexed = isinstance(operand, ast.IndexedIdentifier)
         name = operand.name.name if is_indexed else operand.name
-        if name.startswith("$") and registers is self.registers and not self._width:
+        if name.startswith("$") and registers is self.registers and not self._declared_qubits:
             number = whole("A physical qubit", int(name[1:20]), least=0, most=limits.QUBITS - 1)
             self.registers[name] = [cirq.LineQubit(number)]
         if name not in registers:
             raise VqsError(f"{name[:40]!r} is no declared qubit. Commas stand between qubits.")
         qubits = registers[name]
-        for index in operand.indices if is_indexed else ():
-            size, picks = len(qubits), getattr(index, "values", index)
-            if isinstance(picks[0], ast.RangeDefinition):
-                picks = list(map(ast.IntegerLiteral, _range(picks[0], scope, size, size)))
-            what = f"The index into {name}"
-            qubits = [qubits[integer(what, pick, scope, -size, size - 1)] for pick in picks]
-            if not qubits:
-                raise VqsError(f"The range of {name} is empty.")
+        if is_indexed:
+            for index in operand.indices:
+                qubits = _select_qubits(name, qubits, index, scope)
         return qubits
 
-    def _call(self, node: Any) -> _Call:
+    def _read_call(self, node: Any) -> _Call:
+        """Return the call that a statement makes, with its gate looked up."""
         match node:
             case ast.ExpressionStatement(expression=ast.FunctionCall() as call) if (
                 call.name.name.startswith("global_phase")
             ):
-                return _Call([], "gphase", None, call.arguments, [])
+                return _phase_call(modifiers=[], arguments=call.arguments, operands=[])
         if not isinstance(node, ast.QuantumGate | ast.QuantumPhase):
             raise VqsError(f"{self.source[:50]!r} needs a gate with its qubits here.")
         whole("The number of modifiers", len(node.modifiers), least=0, most=limits.NESTING)
         if isinstance(node, ast.QuantumPhase):
-            return _Call(node.modifiers, "gphase", None, [node.argument], node.qubits)
-        name = node.name.name
-        if name not in self._definitions:
-            return _Call(node.modifiers, self._standard(name), None, node.arguments, node.qubits)
-        definition = self._definitions[name]
-        return _unpermuted(_Call(node.modifiers, name, definition, node.arguments, node.qubits))
+            return _phase_call(node.modifiers, arguments=[node.argument], operands=node.qubits)
 
-    def _standard(self, name: str) -> str:
-        """Find a standard gate. Another letter case is forgiven if nothing else can be meant."""
-        known = [*GATES, "gphase", "delay"]
-        if name in known or name in ("U", "CX"):
+        name = node.name.name
+        definition = self._definitions.get(name)
+        gate_call = _Call(
+            modifiers=node.modifiers,
+            name=name if definition else self._find_standard_gate(name),
+            definition=definition,
+            arguments=node.arguments,
+            operands=node.qubits,
+        )
+        return _restore_argument_order(gate_call)
+
+    def _find_standard_gate(self, name: str) -> str:
+        """Return a standard gate's name. Letter case is forgiven if nothing else can be meant."""
+        standard = [*GATES, "gphase", "delay"]
+        if name in standard or name in ("U", "CX"):
             return name.lower()
-        if alike := [own for own in self._definitions if own.lower() == name.lower()]:
-            raise VqsError(f"Unknown gate {name!r}. Names are case-sensitive: write {alike[0]!r}.")
-        return choice("gate", name, [*self._definitions, *known])
-
-    def _unroll(self, count: int) -> None:
-        self._room -= count
-        if self._room < 0:
-            raise VqsError(f"The file unrolls to more gates than the limit of {limits.GATES:,}.")
-
-    def _define(self, node: ast.QuantumGateDefinition) -> None:
-        name = node.name.name
-        angles, qubits = ([item.name for item in items] for items in (node.arguments, node.qubits))
-        if len({*angles, *qubits}) < len(angles) + len(qubits):
-            raise VqsError(f"The angles and qubits of the gate {name} must be different names.")
-        if name in self._definitions:
-            raise VqsError(f"The gate {name} is defined twice. Keep one.")
-        body = [inner for inner in node.body if not isinstance(inner, _INERT)]
-        calls = [self._call(inner) for inner in body]
-        size = 1 + sum(call.definition.size if call.definition else 1 for call in calls)
-        depth = max((call.definition.depth for call in calls if call.definition), default=0)
-        if depth >= limits.NESTING or size > limits.GATES:
-            raise VqsError(
-                f"The gate {name} is beyond the limits of {limits.NESTING} nested definitions or "
-                f"{limits.GATES:,} gates."
-            )
-        self._definitions[name] = _Definition(angles, qubits, calls, size, depth + 1)
+        for defined in self._definitions:
+            if defined.lower() == name.lower():
+                raise VqsError(
+                    f"Unknown gate {name!r}. Names are case-sensitive: write {defined!r}."
+                )
+        return choice("gate", name, [*self._definitions, *standard])
 
     def _broadcast(self, call: _Call, scope: Scope) -> None:
-        operands = [self._qubits(operand, self.registers, scope) for operand in call.operands]
+        """Apply a gate once, or once for each qubit of the whole registers among its operands."""
+        operands = [
+            self._resolve_qubits(operand, self.registers, scope) for operand in call.operands
+        ]
         lengths = {len(qubits) for qubits in operands} - {1}
         if len(lengths) > 1:
             raise VqsError("Whole registers in one gate must have one size.")
         count = max(lengths, default=1)
-        self._unroll(count * (call.definition.size if call.definition else 1))
-        for k in range(count):
-            qubits = [operand[k % len(operand)] for operand in operands]
+        self._spend(count * call.size)
+        for position in range(count):
+            qubits = [operand[position % len(operand)] for operand in operands]
             self.operations += self._expand(call, qubits, scope)
 
     def _expand(self, call: _Call, qubits: list[cirq.Qid], scope: Scope) -> Operations:
+        """Return the operations of one call on these qubits."""
         if len(set(qubits)) < len(qubits):
             raise VqsError(f"{call.name} is given one qubit twice.")
         if call.modifiers:
-            return self._modified(call, qubits, scope)
-        definition = call.definition
-        wanted = len(definition.angles) if definition else GATES.get(call.name, GATES["p"]).angles
-        if len(call.arguments) != wanted:
+            return self._expand_modifier(call, qubits, scope)
+        if len(call.arguments) != call.angle_count:
             refuse_decimal_comma(self.source)
-            raise VqsError(f"{call.name} takes {wanted} angles, and has {len(call.arguments)}.")
-        angles = [real(argument, scope) for argument in call.arguments]
-        if definition is None and call.name not in GATES:
-            return [global_phase(angles[0])] if call.name == "gphase" else []
-        if definition is None:
-            return apply_gate(call.name, GATES[call.name], angles, qubits)
-        if len(qubits) != len(definition.qubits):
             raise VqsError(
-                f"{call.name} acts on {len(definition.qubits)} qubits, not {len(qubits)}."
+                f"{call.name} takes {call.angle_count} angles, and has {len(call.arguments)}."
             )
-        local = {name: [qubit] for name, qubit in zip(definition.qubits, qubits, strict=True)}
-        bound = self.globals.inner(dict(zip(definition.angles, map(Variable, angles), strict=True)))
-        return [
-            operation
-            for inner in definition.body
-            for operation in self._expand(
-                inner, [self._qubits(o, local, bound)[0] for o in inner.operands], bound
-            )
-        ]
+        angles = [evaluate_real(argument, scope) for argument in call.arguments]
+        if call.definition:
+            return self._expand_definition(call.name, call.definition, angles, qubits)
+        if call.name == "gphase":
+            return [global_phase(angles[0])]
+        if call.name == "delay":
+            return []
+        return apply_gate(call.name, GATES[call.name], angles, qubits)
 
-    def _modified(self, call: _Call, qubits: list[cirq.Qid], scope: Scope) -> Operations:
-        modifier, argument = call.modifiers[0].modifier.name, call.modifiers[0].argument
-        inner, most = call._replace(modifiers=call.modifiers[1:]), limits.REPETITIONS
-        count = -1 if modifier == "inv" else 1
-        if argument:
-            count = whole("A modifier's count", real(argument, scope), least=-most, most=most)
-        if modifier in ("inv", "pow"):
-            operations = self._expand(inner, qubits, scope)
-            inverse: Any = cirq.inverse(operations, None) if count < 0 else operations
-            if inverse is None:
-                raise VqsError(f"{call.name} has no inverse.")
-            self._unroll(len(operations) * max(abs(count) - 1, 0))
-            return list(inverse) * abs(count)
+    def _expand_definition(
+        self, name: str, definition: _Definition, angles: list[Any], qubits: list[cirq.Qid]
+    ) -> Operations:
+        if len(qubits) != len(definition.qubits):
+            raise VqsError(f"{name} acts on {len(definition.qubits)} qubits, not {len(qubits)}.")
+        registers = {label: [qubit] for label, qubit in zip(definition.qubits, qubits, strict=True)}
+        variables = dict(zip(definition.angles, map(Variable, angles), strict=True))
+        scope = self.globals.inner(variables)
+        operations: Operations = []
+        for call in definition.body:
+            targets = [
+                self._resolve_qubits(operand, registers, scope)[0] for operand in call.operands
+            ]
+            operations += self._expand(call, targets, scope)
+        return operations
+
+    def _expand_modifier(self, call: _Call, qubits: list[cirq.Qid], scope: Scope) -> Operations:
+        """Apply the outermost modifier to the rest of the call."""
+        outermost, *others = call.modifiers
+        kind = outermost.modifier.name
+        inner = call._replace(modifiers=others)
+        count = -1 if kind == "inv" else 1
+        if outermost.argument:
+            count = whole(
+                "A modifier's count",
+                evaluate_real(outermost.argument, scope),
+                least=-limits.REPETITIONS,
+                most=limits.REPETITIONS,
+            )
+        if kind in ("inv", "pow"):
+            return self._raise_to_power(call.name, self._expand(inner, qubits, scope), count)
+
         whole("The number of controls", count, most=min(len(qubits), _MOST_CONTROLS))
-        states = [int(modifier == "ctrl")] * count
+        controls = qubits[:count]
+        control_values = [1 if kind == "ctrl" else 0] * count
         try:
-            operations = self._expand(inner, qubits[count:], scope)
-            return [cirq.ControlledOperation(qubits[:count], op, states) for op in operations]
+            return [
+                cirq.ControlledOperation(controls, operation, control_values)
+                for operation in self._expand(inner, qubits[count:], scope)
+            ]
         except ValueError as error:
             raise VqsError(f"{call.name} cannot be controlled: {error}") from error
 
+    def _raise_to_power(self, name: str, operations: Operations, exponent: int) -> Operations:
+        """Repeat the operations, or for a negative exponent their inverse."""
+        repeated: Any = cirq.inverse(operations, default=None) if exponent < 0 else operations
+        if repeated is None:
+            raise VqsError(f"{name} has no inverse.")
+        self._spend(len(operations) * max(abs(exponent) - 1, 0))
+        return list(repeated) * abs(exponent)
 
-def _unpermuted(call: _Call) -> _Call:
+
+def _phase_call(
+    modifiers: list[ast.QuantumGateModifier], *, arguments: list[Any], operands: list[Any]
+) -> _Call:
+    return _Call(
+        modifiers=modifiers,
+        name="gphase",
+        definition=None,
+        arguments=arguments,
+        operands=operands,
+    )
+
+
+def _select_qubits(
+    name: str, register: Sequence[cirq.Qid], index: Any, scope: Scope
+) -> list[cirq.Qid]:
+    """Return the qubits that one index picks: a number, a set or a range."""
+    size = len(register)
+    picks = getattr(index, "values", index)
+    if isinstance(picks[0], ast.RangeDefinition):
+        positions = _evaluate_range(picks[0], scope, most=size, size=size)
+        picks = [ast.IntegerLiteral(position) for position in positions]
+    what = f"The index into {name}"
+    qubits = [
+        register[evaluate_integer(what, pick, scope, least=-size, most=size - 1)] for pick in picks
+    ]
+    if not qubits:
+        raise VqsError(f"The range of {name} is empty.")
+    return qubits
+
+
+def _restore_argument_order(call: _Call) -> _Call:
     """Undo Qiskit's sorting of a composite gate's parameters, which its calls do not share."""
     definition = call.definition
-    given = [item.name if isinstance(item, ast.Identifier) else "" for item in call.arguments]
-    if (
-        definition is None
-        or given == definition.angles
-        or sorted(given) != sorted(definition.angles)
-    ):
+    if definition is None:
+        return call
+    names = [item.name if isinstance(item, ast.Identifier) else "" for item in call.arguments]
+    is_permuted = names != definition.angles and sorted(names) == sorted(definition.angles)
+    if not is_permuted:
         return call
     # Its standard gates have the arguments p0, p1, …, and are called rightly.
-    is_standard = definition.angles == [f"p{k}" for k in range(len(given))]
-    if is_standard or definition.qubits[0] != "_gate_q_0":
+    is_standard = definition.angles == [f"p{k}" for k in range(len(names))]
+    is_from_qiskit = definition.qubits[0] == "_gate_q_0"
+    if is_standard or not is_from_qiskit:
         return call
     warn(
         f"Qiskit has exported the arguments of {call.name} in another order than its definition's. "
         "They are matched by name, as in the original circuit. Export its decompose() to be sure.",
         InputWarning,
     )
-    return call._replace(arguments=[call.arguments[given.index(n)] for n in definition.angles])
+    arguments = [call.arguments[names.index(angle)] for angle in definition.angles]
+    return call._replace(arguments=arguments)
 
 
 def _assign(node: ast.ClassicalAssignment, scope: Scope) -> None:
-    name, sign = str(node.lvalue.name), node.op.name.removesuffix("=")
-    home = next(own for own in scope.variables.maps if name in own)
-    if home[name].kind is None or sign == "~":
+    """Carry out `x = value`, or a compound assignment such as `x += value`."""
+    name = str(node.lvalue.name)
+    sign = node.op.name.removesuffix("=")
+    variables = next(level for level in scope.variables.maps if name in level)
+    kind = variables[name].kind
+    if kind is None or sign == "~":
         raise VqsError(f"{name} is a constant or an input, or the assignment is not supported.")
-    value = node.rvalue
+    expression = node.rvalue
     if sign:
-        value = ast.BinaryExpression(ast.BinaryOperator[sign], ast.Identifier(name), value)
-    home[name] = home[name]._replace(value=converted(value, home[name].kind, scope))
+        operator = ast.BinaryOperator[sign]
+        expression = ast.BinaryExpression(operator, ast.Identifier(name), expression)
+    variables[name] = Variable(evaluate_as(expression, kind, scope), kind)
 
 
 def _reads_bits(node: Any, scope: Scope) -> bool:
-    """Tell whether a condition names anything but known numbers, such as a measured bit."""
+    """Return whether a condition names anything but known numbers, such as a measured bit."""
     if isinstance(node, ast.Identifier):
-        return node.name not in scope.variables and node.name not in ("pi", "π")
-    parts = (
-        getattr(node, name, None) for name in ("lhs", "rhs", "expression", "collection", "argument")
-    )
-    return any(_reads_bits(part, scope) for part in parts if part is not None)
+        return node.name not in scope.variables and node.name not in _PI
+    operands = (getattr(node, field, None) for field in _OPERAND_FIELDS)
+    return any(_reads_bits(operand, scope) for operand in operands if operand is not None)
 
 
 def _loop_values(loop: ast.ForInLoop, scope: Scope) -> Iterable[Any]:
+    """Return the values of a `for` loop's variable, in its declared type."""
     source = loop.set_declaration
     if isinstance(source, ast.DiscreteSet):
-        return [converted(value, loop.type, scope) for value in source.values]
+        return [evaluate_as(value, loop.type, scope) for value in source.values]
     if not isinstance(source, ast.RangeDefinition) or not (source.start and source.end):
         raise VqsError("A loop is supported over a set, or over a range with both its ends.")
-    values = _range(source, scope, limits.GATES)
-    return (converted(ast.IntegerLiteral(value), loop.type, scope) for value in values)
+    values = _evaluate_range(source, scope, most=limits.GATES)
+    return (evaluate_as(ast.IntegerLiteral(value), loop.type, scope) for value in values)
 
 
-def _range(node: Any, scope: Scope, most: int, size: int = 0) -> range:
-    """Return a range with both its ends. A negative one counts from the end of `size` entries."""
-    parts = zip((node.start, node.step, node.end), (0, 1, -1), strict=True)
-    start, step, end = (integer("A range", p, scope, -most, most) if p else d for p, d in parts)
-    if not step:
+def _evaluate_range(node: Any, scope: Scope, *, most: int, size: int = 0) -> range:
+    """Return a range that includes both its ends, which are at most `most` in size.
+
+    A negative end counts back from `size`.
+    """
+
+    def evaluate_part(expression: Any, default: int) -> int:
+        if not expression:
+            return default
+        return evaluate_integer("A range", expression, scope, least=-most, most=most)
+
+    start = evaluate_part(node.start, default=0)
+    step = evaluate_part(node.step, default=1)
+    end = evaluate_part(node.end, default=-1)
+    if step == 0:
         raise VqsError("The step of a range cannot be 0.")
-    start, end = (start + size * (start < 0), end + size * (end < 0))
-    return range(start, end + (1 if step > 0 else -1), step)
+    if start < 0:
+        start += size
+    if end < 0:
+        end += size
+    stop = end + 1 if step > 0 else end - 1
+    return range(start, stop, step)

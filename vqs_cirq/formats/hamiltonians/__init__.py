@@ -1,1 +1,1 @@
-"""This package takes the file of an operator or of a molecule, and gives its Pauli sum."""
+"""Readers of the files of operators and molecules, which give Pauli sums."""

@@ -1,4 +1,4 @@
-"""An operator is read from a file here, whose kind is told by what it holds."""
+"""Loading of an operator from a file, whose format is recognised from its contents."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from pathlib import Path
 from vqs_cirq.formats.circuits.cirq_json import read_cirq_operator
 from vqs_cirq.formats.hamiltonians import hdf5
 from vqs_cirq.formats.hamiltonians.fcidump import read_fcidump
-from vqs_cirq.formats.hamiltonians.molecules import ActiveSpace, molecule
+from vqs_cirq.formats.hamiltonians.molecules import ActiveSpace, active_hamiltonian
 from vqs_cirq.formats.schema import HDF5
 from vqs_cirq.model.operators.forms import operator_of_text
 from vqs_cirq.model.operators.sums import Operator
@@ -51,18 +51,26 @@ def load_operator(
     >>> vqs.load_operator("examples/hydrogen.txt")
     <Operator: 15 terms on 4 qubits>
     """
-    space, is_hdf5 = ActiveSpace(frozen, active), first_bytes(path).startswith(HDF5)
+    space = ActiveSpace(frozen, active)
+    is_hdf5 = first_bytes(path).startswith(HDF5)
     with located(path):
         is_saved_molecule = is_hdf5 and hdf5.is_molecular_data(Path(path))
         if key is not None and (is_saved_molecule or not is_hdf5):
             raise VqsError("Only an HDF5 file of several operators has keys. Leave key out.")
-        if is_saved_molecule or is_fcidump(first_text(path)):
-            read = hdf5.read_molecular_data if is_saved_molecule else read_fcidump
-            return molecule(read(Path(path), space), space)
-        text = hdf5.read_operator_text(Path(path), key) if is_hdf5 else None
-    text = read_text(path) if text is None else text
-    if not is_hdf5 and is_fcidump(text):
-        raise VqsError(f"{path} has text above the code fence of its FCIDUMP. Remove that text.")
+        if is_saved_molecule:
+            return active_hamiltonian(hdf5.read_molecular_data(Path(path), space), space)
+        if is_fcidump(first_text(path)):
+            return active_hamiltonian(read_fcidump(Path(path), space), space)
+
+    if is_hdf5:
+        with located(path):
+            text = hdf5.read_operator_text(Path(path), key)
+    else:
+        text = read_text(path)
+        if is_fcidump(text):
+            raise VqsError(
+                f"{path} has text above the code fence of its FCIDUMP. Remove that text."
+            )
     with located(path), named_if_foreign(text, "an operator|Cirq's JSON"):
         if frozen or active is not None:
             raise VqsError("Only a molecule has frozen and active orbitals. Leave those out.")

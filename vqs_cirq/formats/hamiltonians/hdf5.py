@@ -1,4 +1,4 @@
-"""This module reads the HDF5 files of OpenFermion's `MolecularData`, and those of HamLib."""
+"""Readers of HDF5 files: OpenFermion's `MolecularData`, and the operators of HamLib."""
 
 from __future__ import annotations
 
@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from vqs_cirq.formats.hamiltonians.molecules import ActiveSpace, Integrals
+from vqs_cirq.formats.hamiltonians.molecules import ActiveSpace, Integrals, SparseTensor
 from vqs_cirq.support import limits
 from vqs_cirq.support.checks import extra, suggestion
 from vqs_cirq.support.errors import VqsError
 
 
 @contextlib.contextmanager
-def _opened(path: Path, wanted: str) -> Iterator[Any]:
+def _open_file(path: Path, wanted: str) -> Iterator[Any]:
+    """Open the file. An error in the `with` block says that it should be what is `wanted`."""
     h5py = extra("h5py", "An HDF5 file")
     try:
         with h5py.File(path, "r") as file:
@@ -29,42 +30,66 @@ def _opened(path: Path, wanted: str) -> Iterator[Any]:
 
 
 def is_molecular_data(path: Path) -> bool:
-    """Tell whether OpenFermion saved the file from a `MolecularData`."""
-    with _opened(path, "a MolecularData's, or one of HamLib's") as file:
+    """Return whether OpenFermion saved the file from a `MolecularData`."""
+    with _open_file(path, "a MolecularData's, or one of HamLib's") as file:
         return "n_electrons" in file and "multiplicity" in file
 
 
 def read_molecular_data(path: Path, space: ActiveSpace) -> Integrals:
     """Read the integrals that the active space needs, one orbital's at a time."""
-    with _opened(path, "a MolecularData with integrals: run its SCF first") as file:
-        stored, table = file["one_body_integrals"], file["two_body_integrals"]
-        if stored.ndim != 2 or table.shape != stored.shape * 2 or len(stored) > limits.ORBITALS:
+    with _open_file(path, "a MolecularData with integrals: run its SCF first") as file:
+        stored_one_body = file["one_body_integrals"]
+        stored_two_body = file["two_body_integrals"]
+        shape = stored_one_body.shape
+        if (
+            stored_one_body.ndim != 2
+            or stored_two_body.shape != (*shape, *shape)
+            or shape[0] > limits.ORBITALS
+        ):
             raise ValueError("it has no integrals")
-        levels, count = np.array(stored, float), len(stored)
-        rows, values = [], []
-        for first in range(count):
-            # OpenFermion orders the orbitals of (ij|kl) as i, k, l, j.
-            slab = np.array(table[first], float).transpose(2, 0, 1)
-            orbitals = np.insert(np.argwhere(slab), 0, first, axis=1)
-            rows.append(orbitals[space.needs(orbitals, count)])
-            values.append(slab[tuple(rows[-1].T[1:])])
-        total, spin = int(file["n_electrons"][()]), int(file["multiplicity"][()]) - 1
+        one_body = np.array(stored_one_body, float)
+        orbitals, values = _read_two_body(stored_two_body, space)
+        total = int(file["n_electrons"][()])
+        spin = int(file["multiplicity"][()]) - 1
         constant = float(file["nuclear_repulsion"][()])
-        if not np.isfinite(np.concatenate([levels.ravel(), [constant], *values])).all():
+        if not np.isfinite(np.concatenate([one_body.ravel(), [constant], values])).all():
             raise ValueError("an integral is not finite")
-    one = _with_spins(np.argwhere(levels), levels[levels != 0])
-    two = _with_spins(np.concatenate(rows), np.concatenate(values))
-    return Integrals(count, ((total + spin) // 2, (total - spin) // 2), constant, one, two)
+    return Integrals(
+        orbitals=len(one_body),
+        electrons=((total + spin) // 2, (total - spin) // 2),
+        constant=constant,
+        one_body=_with_spins(np.argwhere(one_body), one_body[one_body != 0]),
+        two_body=_with_spins(orbitals, values),
+    )
 
 
-def _with_spins(orbitals: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    spins = np.repeat(list(itertools.product((0, 1), repeat=orbitals.shape[1] // 2)), 2, axis=1)
-    return np.concatenate([2 * orbitals + own for own in spins]), np.tile(values, len(spins))
+def _read_two_body(dataset: Any, space: ActiveSpace) -> tuple[np.ndarray, np.ndarray]:
+    """Return the orbitals i, j, k, l and the value of each (ij|kl) that the active space needs."""
+    count = len(dataset)
+    rows = []
+    values = []
+    for first in range(count):
+        # OpenFermion orders the orbitals of (ij|kl) as i, k, l, j.
+        slab = np.array(dataset[first], float).transpose(2, 0, 1)
+        orbitals = np.insert(np.argwhere(slab), 0, first, axis=1)
+        needed = orbitals[space.needs(orbitals, count)]
+        rows.append(needed)
+        values.append(slab[tuple(needed.T[1:])])
+    return np.concatenate(rows), np.concatenate(values)
+
+
+def _with_spins(orbitals: np.ndarray, values: np.ndarray) -> SparseTensor:
+    """Return integrals of spatial orbitals once for each spin of each electron."""
+    electrons = orbitals.shape[1] // 2
+    modes = [
+        2 * orbitals + np.repeat(spins, 2) for spins in itertools.product((0, 1), repeat=electrons)
+    ]
+    return SparseTensor(np.concatenate(modes), np.tile(values, len(modes)))
 
 
 def read_operator_text(path: Path, key: str | None) -> str:
     """Return the text under `key`, which may be left out if the file has only one."""
-    with _opened(path, "a MolecularData's, or hold operators as text, as HamLib's do") as file:
+    with _open_file(path, "a MolecularData's, or hold operators as text, as HamLib's do") as file:
         names: list[str] = []
         file.visit(names.append)
         entries = {name: file[name] for name in names if getattr(file[name], "shape", None) == ()}
