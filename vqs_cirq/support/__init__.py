@@ -1,1 +1,1 @@
-"""Every layer shares this. It takes raw arguments and files, and gives checked values or errors."""
+"""Tools that every layer shares: checks of arguments, errors, files and compiled kernels."""

@@ -1,4 +1,4 @@
-"""These are checks of single arguments, whose errors name the cause and the remedy."""
+"""Checks of single arguments, with errors that name the cause and the remedy."""
 
 from __future__ import annotations
 
@@ -11,36 +11,52 @@ from typing import Any
 
 from vqs_cirq.support.errors import VqsError
 
-# How alike two words must be, from 0 to 1, for one to pass as a slip for the other.
-_NEAR = 0.7
+# Similarity, from 0 to 1, at which one word passes for a misspelling of another. A judgement: a
+# lower one suggests unrelated words, and a higher one misses slips in short words.
+_LEAST_SIMILARITY = 0.7
+# Characters of a word that are compared, so that a huge one is refused quickly.
+_COMPARED_CHARACTERS = 100
+# Valid words that a message lists. A judgement: more would bury the message.
 _MOST_LISTED = 60
 
 
-def near_miss(word: object, known: Iterable[str]) -> str:
-    """Return a question that names the known word which `word` nearly spells, if there is one."""
-    written = str(word).lower()[:100]
-    names = {name.lower(): name for name in known}
-    nearest = difflib.get_close_matches(written, names, n=1, cutoff=_NEAR)
+def near_miss(word: object, valid: Iterable[str]) -> str:
+    """Return "Did you mean …?" with the valid word that `word` nearly spells, or else nothing."""
+    written = str(word).lower()[:_COMPARED_CHARACTERS]
+    spellings = {name.lower(): name for name in valid}
+    first_words = {name: name.split("_")[0] for name in spellings}
+
+    matches = difflib.get_close_matches(written, spellings, n=1, cutoff=_LEAST_SIMILARITY)
     # Swapped letters, or a name of several words cut to one, change a short word by more than that.
-    nearest += [name for name in names if len(name) > 1 and sorted(name) == sorted(written)]
-    nearest += difflib.get_close_matches(written, {n.split("_")[0] for n in names}, 1, _NEAR)
-    meant = [name for near in nearest for name in names if near in (name, name.split("_")[0])]
-    return f"Did you mean {names[min(meant, key=lambda n: n != nearest[0])]!r}? " if meant else ""
+    matches += [name for name in spellings if len(name) > 1 and sorted(name) == sorted(written)]
+    matches += difflib.get_close_matches(
+        written, set(first_words.values()), n=1, cutoff=_LEAST_SIMILARITY
+    )
+    if not matches:
+        return ""
+    meant = matches[0]
+    if meant not in spellings:
+        meant = next(name for name in spellings if first_words[name] == meant)
+    return f"Did you mean {spellings[meant]!r}? "
 
 
-def suggestion(word: object, known: Iterable[str]) -> str:
+def suggestion(word: object, valid: Iterable[str]) -> str:
     """Return the valid words, after the one that `word` nearly spells."""
-    names = list(known)
-    listed = ", ".join(names[:_MOST_LISTED]) + ", …" * (len(names) > _MOST_LISTED)
+    names = list(valid)
+    listed = ", ".join(names[:_MOST_LISTED])
+    if len(names) > _MOST_LISTED:
+        listed += ", …"
     return f"{near_miss(word, names)}Valid: {listed or 'none'}."
 
 
-def choice(what: str, word: object, known: Iterable[str]) -> str:
-    """Return the entry of `known` that `word` spells, in any letter case."""
-    plain = isinstance(word, str) and word.strip().lower().replace("-", "_").replace(" ", "_")
-    for name in (names := list(known)):
-        if plain == name.lower():
-            return name
+def choice(what: str, word: object, valid: Iterable[str]) -> str:
+    """Return the entry of `valid` that `word` spells, in any letter case."""
+    names = list(valid)
+    if isinstance(word, str):
+        plain = word.strip().lower().replace("-", "_").replace(" ", "_")
+        for name in names:
+            if plain == name.lower():
+                return name
     raise VqsError(f"Unknown {what} {word!r}. {suggestion(word, names)}")
 
 
@@ -64,11 +80,11 @@ def whole(what: str, value: object, *, least: int = 1, most: float = math.inf) -
     raise VqsError(f"{what} must be a whole number, {bound}; got {value!r}.")
 
 
-def check_version(path: object, found: object, newest: int) -> None:
+def check_version(path: object, version: object, newest: int) -> None:
     """Refuse a format version that this release does not know."""
-    if found not in range(1, newest + 1):
+    if version not in range(1, newest + 1):
         raise VqsError(
-            f"{path} has format version {found!r}, and this release reads versions up to "
+            f"{path} has format version {version!r}, and this release reads versions up to "
             f"{newest}. Upgrade vqs-cirq, or correct the version."
         )
 

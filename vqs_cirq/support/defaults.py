@@ -14,7 +14,7 @@ class DefaultInt(int):
 
 
 def is_default(argument: object) -> bool:
-    """Tell whether the user left this argument out."""
+    """Return whether the user left this argument out."""
     return argument is None or isinstance(argument, DefaultFloat | DefaultInt)
 
 

@@ -1,4 +1,4 @@
-"""These digests, and the random numbers that names seed, are the same in every process."""
+"""Digests and named random streams that are the same in every process."""
 
 from __future__ import annotations
 
@@ -16,4 +16,5 @@ def digest(data: Any) -> str:
 
 def stream(seed: int | None, name: str) -> np.random.Generator:
     """Return the random numbers of one named place in a run. A resumed run gets the same again."""
-    return np.random.default_rng([0 if seed is None else seed + 1, zlib.crc32(name.encode())])
+    entropy = 0 if seed is None else seed + 1
+    return np.random.default_rng([entropy, zlib.crc32(name.encode())])

@@ -1,4 +1,4 @@
-"""These summaries print well in a terminal and in a notebook."""
+"""Summaries that print well in a terminal and in a notebook."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import Any
 
 
 class Summarised:
-    """This gives a class its text and HTML forms from one `summary` method."""
+    """Mixin that derives a class's text and HTML forms from its `summary` method."""
 
     def summary(self) -> tuple[str, dict[str, Any]]:
         """Return a title, and facts by name."""
@@ -16,7 +16,8 @@ class Summarised:
     def __repr__(self) -> str:
         title, facts = self.summary()
         width = max(map(len, facts), default=0)
-        return "\n".join([title, *(f"  {name:<{width}}  {fact}" for name, fact in facts.items())])
+        rows = [f"  {name:<{width}}  {fact}" for name, fact in facts.items()]
+        return "\n".join([title, *rows])
 
     def _repr_html_(self) -> str:
         title, facts = self.summary()

@@ -1,4 +1,4 @@
-"""These are the package's exceptions and warnings."""
+"""The package's exceptions and warnings."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ _Result = TypeVar("_Result")
 
 
 class VqsError(Exception):
-    """The input is bad, or the problem cannot be solved as it was stated.
+    """Error for bad input, or for a problem that cannot be solved as it was stated.
 
     >>> import vqs_cirq as vqs
     >>> try:
@@ -24,17 +24,18 @@ class VqsError(Exception):
 
 
 class BudgetError(VqsError):
-    """The next jobs would pass a budget, and have not been sent."""
+    """Error raised in place of sending jobs that would exceed a budget."""
 
 
 class SamplerError(VqsError):
-    """A sampler failed for good, or sent a reply that does not fit the job.
+    """Error for a sampler that failed for good, or sent a reply that does not fit the job.
 
     >>> import cirq, vqs_cirq as vqs
     >>> class Silent(cirq.Sampler):
     ...     def run_sweep(self, program, params, repetitions=1):
     ...         return []
-    >>> ansatz, backend = vqs.hamiltonian_ansatz("X0", 1), vqs.Sampled(Silent(), shots=100)
+    >>> ansatz = vqs.hamiltonian_ansatz("X0", 1)
+    >>> backend = vqs.Sampled(Silent(), shots=100)
     >>> try:
     ...     vqs.equation(ansatz, vqs.RealTime("Y0"), [0.3], backend=backend)
     ... except vqs.SamplerError:
@@ -44,7 +45,7 @@ class SamplerError(VqsError):
 
 
 class JobsPending(SamplerError):
-    """An `offline_sampler` has written jobs whose counts are not back yet.
+    """Signal that an `offline_sampler` has written jobs whose counts are not back yet.
 
     >>> import cirq, vqs_cirq as vqs
     >>> try:
@@ -58,7 +59,11 @@ class JobsPending(SamplerError):
 def in_turn(
     calls: Mapping[_Key, Callable[[], _Result]],
 ) -> Generator[tuple[_Key, _Result], None, None]:
-    """Yield each call's result. One that waits for counts lets the others' jobs go out first."""
+    """Yield each call's key and result.
+
+    `JobsPending` is held back until every call has been made, so that a call which waits for
+    counts lets the others' jobs go out first.
+    """
     pending = None
     for key, call in calls.items():
         try:
@@ -75,7 +80,9 @@ def together(calls: Iterable[Callable[[], _Result]]) -> list[_Result]:
 
 
 class AnsatzWarning(UserWarning):
-    """The curve may be wrong. The text names the cause: ansatz, solver, step, shots or device.
+    """Warning that the curve may be wrong.
+
+    The text names the cause: ansatz, solver, step, shots or device.
 
     >>> import warnings, vqs_cirq as vqs
     >>> too_small = vqs.hamiltonian_ansatz("X0", 1)
@@ -87,7 +94,7 @@ class AnsatzWarning(UserWarning):
 
 
 class InputWarning(UserWarning):
-    """The input was taken as it stands, but may not be what was meant, or may cost much.
+    """Warning that the input, taken as it stands, may not be what was meant, or may cost much.
 
     >>> import cirq, warnings, vqs_cirq as vqs
     >>> with warnings.catch_warnings(record=True, action="always") as caught:
@@ -99,8 +106,10 @@ class InputWarning(UserWarning):
 
 def warn(message: str, category: type[Warning]) -> str:
     """Warn at the first caller outside the package, and return the message."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_globals.get("__name__", "").startswith("vqs_cirq."):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)
     return message

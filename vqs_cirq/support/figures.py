@@ -1,4 +1,4 @@
-"""Matplotlib figures are made and saved here so that names stay text."""
+"""Making and saving Matplotlib figures, in which the user's names stay plain text."""
 
 from __future__ import annotations
 

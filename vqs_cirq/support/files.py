@@ -1,4 +1,4 @@
-"""Text is read here as people save it, and files are written so that a crash leaves no half."""
+"""Reading text as people save it, and writing files so that a crash leaves no half of one."""
 
 from __future__ import annotations
 
@@ -21,16 +21,21 @@ from vqs_cirq.support.text.kinds import MARKDOWN, binary_kind, text_kind
 
 PathLike = str | os.PathLike[str]
 
-# UTF-32 comes first, because its little-endian mark begins with UTF-16's.
-_MARKS = (
+# Byte order marks. UTF-32 comes first, because its little-endian mark begins with UTF-16's.
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# A pipe or a device has no size, and may never end.
+# Bytes read from a pipe or a device, which has no size and may never end.
 _STREAM_BYTES = 20_000_000
-_FIRST_LINES, _LINE_CHARACTERS = 200, 100_000
+# Bytes from which a binary file's kind is told.
+_FIRST_BYTES = 16
+# Lines from which a text's kind is told.
+_FIRST_LINES = 200
+# Characters read at once, so that a file with no line ends cannot fill the memory.
+_LINE_CHARACTERS = 100_000
 
 
 def beside(folder: Path, text: str) -> Path:
@@ -43,6 +48,23 @@ def read_text(path: PathLike) -> str:
 
     Its line ends become Unix's, and a Markdown code fence around it is left out.
     """
+    data = _read_text_bytes(path)
+    try:
+        text = _decode(data)
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise VqsError(
+            f"{path}, line {line}: the text is neither UTF-8 nor UTF-16, and its code page cannot "
+            "be told from the bytes. Save the file as UTF-8."
+        ) from error
+    # Drop a byte order mark, and DOS's end-of-file character.
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return strip_fence(text)
+
+
+def _read_text_bytes(path: PathLike) -> bytes:
+    """Return a file's bytes, but refuse a known binary format and a file that is too large."""
     try:
         with open(os.fspath(path), "rb") as file:
             size = os.fstat(file.fileno()).st_size
@@ -53,18 +75,9 @@ def read_text(path: PathLike) -> str:
     if kind := binary_kind(data):
         raise VqsError(f"{path} is {kind}")
     if is_cut:
-        most = limits.FILE_BYTES if size else _STREAM_BYTES
-        raise VqsError(f"{path} is larger than the limit of {most:,} bytes.")
-    try:
-        text = _decoded(data)
-    except UnicodeError as error:
-        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        raise VqsError(
-            f"{path}, line {line}: the text is neither UTF-8 nor UTF-16, and its code page cannot "
-            "be told from the bytes. Save the file as UTF-8."
-        ) from error
-    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-    return strip_fence(text)
+        limit = limits.FILE_BYTES if size else _STREAM_BYTES
+        raise VqsError(f"{path} is larger than the limit of {limit:,} bytes.")
+    return data
 
 
 def text_lines(path: PathLike) -> Iterator[str]:
@@ -83,7 +96,9 @@ def text_lines(path: PathLike) -> Iterator[str]:
 
 def first_text(path: PathLike) -> str:
     """Return enough of a file's text to tell its kind, or nothing if it is no regular file."""
-    return "".join(itertools.islice(text_lines(path), _FIRST_LINES)) if first_bytes(path) else ""
+    if not first_bytes(path):
+        return ""
+    return "".join(itertools.islice(text_lines(path), _FIRST_LINES))
 
 
 def check_exists(path: PathLike) -> None:
@@ -105,28 +120,34 @@ def unreadable(path: PathLike, cause: object) -> VqsError:
 
 
 @contextlib.contextmanager
-def named_if_foreign(text: str, own: str) -> Iterator[None]:
-    """If the block refuses a text of a known kind that is not its `own`, say what that is."""
+def named_if_foreign(text: str, expected_kind: str) -> Iterator[None]:
+    """Say what kind of text the block was given, if it refuses one that is not of its kind.
+
+    `expected_kind` is a pattern for the start of what `text_kind` says of the block's format.
+    """
     try:
         yield
     except VqsError as error:
-        if (kind := text_kind(text)) and not re.match(own, kind):
+        kind = text_kind(text)
+        if kind and not re.match(expected_kind, kind):
             raise VqsError(f"This is {kind}") from error
         raise
 
 
-def _decoded(data: bytes) -> str:
+def _decode(data: bytes) -> str:
+    """Decode Unicode, and read stray bytes in UTF-8 as Windows-1252 accents."""
+    encoding = _encoding(data)
     try:
-        return data.decode(_encoding(data))
+        return data.decode(encoding)
     except UnicodeDecodeError:
         # Accents stand alone. Whole words of other bytes are some other script's.
         escaped = data.decode(errors="surrogateescape")
-        if _encoding(data) != "utf-8" or re.search("[\udc80-\udcff]{4}|\0", escaped):
+        if encoding != "utf-8" or re.search("[\udc80-\udcff]{4}|\0", escaped):
             raise
-        return re.sub("[\udc80-\udcff]", _accent, escaped)
+        return re.sub("[\udc80-\udcff]", _decode_accent, escaped)
 
 
-def _accent(escaped: re.Match[str]) -> str:
+def _decode_accent(escaped: re.Match[str]) -> str:
     return escaped.group().encode(errors="surrogateescape").decode("cp1252")
 
 
@@ -135,14 +156,14 @@ def first_bytes(path: PathLike) -> bytes:
     try:
         if Path(path).is_file():
             with open(path, "rb") as file:
-                return file.read(16)
+                return file.read(_FIRST_BYTES)
     except (OSError, TypeError, ValueError):
         pass
     return b""
 
 
 def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
     # Unmarked UTF-16 shows as a zero byte beside the first ASCII character.

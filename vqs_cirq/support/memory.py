@@ -1,4 +1,4 @@
-"""This module finds how much memory a computation may take."""
+"""The memory that a computation may take."""
 
 from __future__ import annotations
 
@@ -10,42 +10,54 @@ from pathlib import Path
 
 import psutil
 
-_CONTAINER_LIMITS = (
+# The root folder and the name of the memory limit's file, for Linux's cgroups v2 and v1.
+_CGROUP_LIMIT_FILES = (
     (Path("/sys/fs/cgroup"), "memory.max"),
     (Path("/sys/fs/cgroup/memory"), "memory.limit_in_bytes"),
 )
-_OWN_GROUPS = Path("/proc/self/cgroup")
+# The list of the control groups that this process is in.
+_PROCESS_CGROUPS = Path("/proc/self/cgroup")
 
 
 def default_memory_limit() -> int:
     """Return half of the bytes that the machine, the container and the process's limits allow."""
     total = psutil.virtual_memory().total
-    for name in _container_limits():
+    for file in _container_limit_files():
         try:
-            total = min(total, int(name.read_text()))
+            total = min(total, int(file.read_text()))
         except (OSError, ValueError):
             continue
-    return int(min(total, *_process_limits())) // 2
+    return int(min(total, _process_limit())) // 2
 
 
 @functools.cache
-def _container_limits() -> list[Path]:
+def _container_limit_files() -> list[Path]:
     """Return the limit files of the process's control group and of those above it."""
-    groups = [Path("/")]
+    groups = {Path("/")}
     with contextlib.suppress(OSError):
-        groups += [Path(line.split(":", 2)[-1]) for line in _OWN_GROUPS.read_text().splitlines()]
-    parents = {parent for group in groups for parent in (group, *group.parents)}
-    files = [root / str(p).lstrip("/") / name for p in parents for root, name in _CONTAINER_LIMITS]
+        for line in _PROCESS_CGROUPS.read_text().splitlines():
+            group = Path(line.split(":", 2)[-1])
+            groups.update([group, *group.parents])
+    files = [
+        root / str(group).lstrip("/") / name
+        for group in groups
+        for root, name in _CGROUP_LIMIT_FILES
+    ]
     return [file for file in files if os.path.exists(file)]
 
 
-def _process_limits() -> list[float]:
-    """Return what `ulimit -v` and `ulimit -d` leave, beside the address space that is taken."""
-    found, process = [math.inf], psutil.Process()
-    for name, used in (("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")):
-        if hasattr(psutil, name) and (limit := process.rlimit(getattr(psutil, name))[0]) >= 0:
-            found.append(max(limit - getattr(process.memory_info(), used, 0), 0))
-    return found
+def _process_limit() -> float:
+    """Return the bytes that `ulimit -v` and `ulimit -d` leave, beside those already taken."""
+    process = psutil.Process()
+    available = math.inf
+    for resource, usage in (("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")):
+        if not hasattr(psutil, resource):
+            continue
+        soft_limit, _ = process.rlimit(getattr(psutil, resource))
+        if soft_limit >= 0:
+            taken = getattr(process.memory_info(), usage, 0)
+            available = min(available, max(soft_limit - taken, 0))
+    return available
 
 
 def format_bytes(size: int) -> str:

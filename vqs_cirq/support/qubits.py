@@ -1,4 +1,4 @@
-"""In a file, 3 is a LineQubit, [4, 5] a GridQubit, and "a" a NamedQubit."""
+"""Qubits as plain data: 3 is a LineQubit, [4, 5] a GridQubit, and "a" a NamedQubit."""
 
 from __future__ import annotations
 
@@ -32,4 +32,4 @@ def encode_qubit(qubit: cirq.Qid) -> Any:
 
 def encode_layout(layout: Mapping[cirq.Qid, cirq.Qid]) -> list[list[Any]]:
     """Return pairs of an ansatz's qubit and its place on the device."""
-    return [list(map(encode_qubit, pair)) for pair in layout.items()]
+    return [[encode_qubit(logical), encode_qubit(physical)] for logical, physical in layout.items()]

@@ -1,4 +1,4 @@
-"""This module reads and writes the package's own files: versioned JSON, and arrays."""
+"""Reading and writing the package's own files: versioned JSON, and NumPy archives."""
 
 from __future__ import annotations
 
@@ -19,7 +19,8 @@ from vqs_cirq.support.files import PathLike, read_json, write_atomically
 
 def write_stored(path: PathLike, kind: str, version: int, content: dict[str, Any]) -> None:
     """Write one of the package's own JSON formats."""
-    write_atomically(path, json.dumps({"format": f"vqs-cirq {kind}", "version": version} | content))
+    header = {"format": f"vqs-cirq {kind}", "version": version}
+    write_atomically(path, json.dumps(header | content))
 
 
 @contextlib.contextmanager
@@ -59,7 +60,9 @@ def decode_array(data: Any) -> np.ndarray:
 
 def write_arrays(path: Path, arrays: Mapping[str, Any], is_compressed: bool = False) -> None:
     """Write a NumPy archive, whole or not at all."""
-    (np.savez_compressed if is_compressed else np.savez)(buffer := io.BytesIO(), **arrays)
+    buffer = io.BytesIO()
+    save = np.savez_compressed if is_compressed else np.savez
+    save(buffer, **arrays)
     write_atomically(path, buffer.getvalue())
 
 

@@ -1,4 +1,1 @@
-"""This package takes numerical loops.
-
-It gives them compiled, with vector lanes and a shared pool of threads.
-"""
+"""Tools for numerical loops: compilation, SIMD vectors and a shared pool of threads."""

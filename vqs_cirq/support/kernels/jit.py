@@ -1,4 +1,4 @@
-"""Kernels are compiled here, with a cache that follows all of their source."""
+"""Compilation of kernels by Numba, with a cache that follows all of their source."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import numba
 from vqs_cirq.support.digests import digest
 from vqs_cirq.support.kernels import simd
 
+# Kernels inline the SIMD intrinsics, so an edit to those must invalidate their cache.
 _SIMD_DIGEST = digest(inspect.getsource(simd))[:12]
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 

@@ -1,4 +1,4 @@
-"""The kernels and BLAS share one pool of threads, so that the two never compete."""
+"""One pool of threads for the kernels and for BLAS, so that the two never compete."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import concurrent.futures
 import contextlib
 import contextvars
 import functools
+import math
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -39,29 +40,31 @@ def _blas() -> threadpoolctl.ThreadpoolController:
 
 
 class _SingleBlas:
-    """This keeps BLAS from waking threads of its own, which would spin on the cores that we use.
+    """Context in which BLAS wakes no threads, which would spin on the cores that kernels use.
 
     The setting is the whole process's, so the last thread to leave puts it back.
     """
 
     def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
-        self._changed: list[tuple[Any, int]] = []
+        self._lock = threading.Lock()
+        self._users = 0
+        self._earlier_counts: list[tuple[Any, int]] = []
 
     def __enter__(self) -> None:
         with self._lock:
             if not self._users:
                 counts = ((library, library.num_threads) for library in _blas().lib_controllers)
-                self._changed = [(library, count) for library, count in counts if count != 1]
-                for library, _ in self._changed:
+                self._earlier_counts = [(library, count) for library, count in counts if count != 1]
+                for library, _ in self._earlier_counts:
                     library.set_num_threads(1)
             self._users += 1
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._users -= 1
-            for library, count in () if self._users else self._changed:
-                library.set_num_threads(count)
+            if not self._users:
+                for library, count in self._earlier_counts:
+                    library.set_num_threads(count)
 
 
 single_blas = _SingleBlas()
@@ -91,8 +94,9 @@ def spread(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list
 
 def products(left: np.ndarray, right: np.ndarray, threads: int) -> np.ndarray:
     """Return left @ right.T. With one array on both sides, BLAS does a symmetric rank-k update."""
-    stride = -(-left.shape[1] // threads)
-    parts = [slice(start, start + stride) for start in range(0, left.shape[1], stride)]
+    length = left.shape[1]
+    stride = math.ceil(length / threads)
+    parts = [slice(start, start + stride) for start in range(0, length, stride)]
     with single_blas:
         first, *others = spread(lambda part: left[:, part] @ right[:, part].T, parts)
     return sum(others, start=first)

@@ -1,4 +1,1 @@
-"""This package takes the text of a file.
-
-It gives checked tables and expressions, and runs none of it.
-"""
+"""Parsers that turn a file's text into checked tables and expressions, and run none of it."""

@@ -1,4 +1,4 @@
-"""Arithmetic in files has a restricted grammar, which builds sympy trees and can run no code.
+"""Arithmetic in files: a restricted grammar that builds sympy trees and can run no code.
 
 sum     = product {("+" | "-") product}
 product = unary {("*" | "/") unary | power}
@@ -28,15 +28,29 @@ from vqs_cirq.support.text.typography import NUMBER, plain_text, refuse_decimal_
 _TOKEN = re.compile(rf"{NUMBER}[jJ]?|[^\W\d]\w*|\*\*|\S")
 _WORD = re.compile(r"[^\W\d]")
 CONSTANTS = {"pi": cmath.pi, "π": cmath.pi}
+# Each function's version for a number, and its version for a sympy expression.
 FUNCTIONS: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
-    name: (getattr(cmath, name), getattr(sympy, name))
-    for name in (
-        *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"),
-        *("asinh", "acosh", "atanh", "exp", "log", "sqrt"),
-    )
+    "sin": (cmath.sin, sympy.sin),
+    "cos": (cmath.cos, sympy.cos),
+    "tan": (cmath.tan, sympy.tan),
+    "asin": (cmath.asin, sympy.asin),
+    "acos": (cmath.acos, sympy.acos),
+    "atan": (cmath.atan, sympy.atan),
+    "sinh": (cmath.sinh, sympy.sinh),
+    "cosh": (cmath.cosh, sympy.cosh),
+    "tanh": (cmath.tanh, sympy.tanh),
+    "asinh": (cmath.asinh, sympy.asinh),
+    "acosh": (cmath.acosh, sympy.acosh),
+    "atanh": (cmath.atanh, sympy.atanh),
+    "exp": (cmath.exp, sympy.exp),
+    "log": (cmath.log, sympy.log),
+    "sqrt": (cmath.sqrt, sympy.sqrt),
+    "arcsin": (cmath.asin, sympy.asin),
+    "arccos": (cmath.acos, sympy.acos),
+    "arctan": (cmath.atan, sympy.atan),
+    "ln": (cmath.log, sympy.log),
+    "abs": (abs, sympy.Abs),
 }
-FUNCTIONS |= {f"arc{name}": FUNCTIONS[f"a{name}"] for name in ("sin", "cos", "tan")}
-FUNCTIONS |= {"ln": FUNCTIONS["log"], "abs": (abs, sympy.Abs)}
 OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 
 # Constants stay Python numbers, so that sympy never starts on an exact power tower.
@@ -48,15 +62,15 @@ def parse_expression(text: str, names: Collection[str] | None = None) -> sympy.E
 
     `names`, if given, are the only symbols allowed.
     """
-    return symbolic(_parsed(text, names))
+    return symbolic(_parse(text, names))
 
 
 def parse_value(text: str, bound: Mapping[str, Value] | None = None) -> float | sympy.Expr:
     """Return a real number, or an expression if it has symbols.
 
-    `bound` gives the only names' values.
+    `bound`, if given, has the only names allowed, with their values.
     """
-    return real_value(_parsed(text, bound), repr(text))
+    return real_value(_parse(text, bound), repr(text))
 
 
 def real_value(value: Value, name: str) -> float | sympy.Expr:
@@ -74,28 +88,33 @@ def real_value(value: Value, name: str) -> float | sympy.Expr:
 
 def parse_number(text: str) -> complex:
     """Return the value of a constant expression such as `pi/2`, `1e-3` or `(0.5+0j)`."""
-    return complex(_parsed(text, ()))
+    return complex(_parse(text, names=()))
 
 
 def parse_real(text: str) -> float:
     """Return the value of a constant expression that must be real."""
-    return float(parse_value(text, {}))
+    return float(parse_value(text, bound={}))
 
 
 def bounded_power(base: Value, exponent: Value) -> Value:
     """Return `base ** exponent`, but refuse a huge constant exponent."""
     if isinstance(exponent, sympy.Expr):
         return symbolic(base) ** exponent
-    if abs(exponent) > limits.EXPONENT:
-        raise VqsError(f"An exponent is beyond the limit of {limits.EXPONENT:,}.")
+    _check_exponent(exponent)
     if not isinstance(base, sympy.Expr):
         return _real_if_possible(base) ** _real_if_possible(exponent) + 0j
-    integral = not exponent.imag and exponent.real.is_integer()
-    power = base ** (int(exponent.real) if integral else symbolic(exponent))
+    is_integer = not exponent.imag and exponent.real.is_integer()
+    power = base ** (int(exponent.real) if is_integer else symbolic(exponent))
     # sympy multiplies out nested powers, which would otherwise pass the limit step by step.
-    if any(p.exp.is_number and abs(p.exp) > limits.EXPONENT for p in power.atoms(sympy.Pow)):
-        raise VqsError(f"An exponent is beyond the limit of {limits.EXPONENT:,}.")
+    for inner in power.atoms(sympy.Pow):
+        if inner.exp.is_number:
+            _check_exponent(inner.exp)
     return power
+
+
+def _check_exponent(exponent: Value) -> None:
+    if abs(exponent) > limits.EXPONENT:
+        raise VqsError(f"An exponent is beyond the limit of {limits.EXPONENT:,}.")
 
 
 def combine(function: Callable[..., Any], *values: Value) -> Value:
@@ -125,23 +144,27 @@ def _real_if_possible(number: complex) -> complex:
 
 
 def applied(function: str, argument: Value) -> Value:
-    """Return one of `FUNCTIONS`, of a number or an expression."""
+    """Apply one of `FUNCTIONS` to a number or an expression."""
     on_number, on_expression = FUNCTIONS[function.lower()]
-    return settled((on_expression if isinstance(argument, sympy.Expr) else on_number)(argument))
+    if isinstance(argument, sympy.Expr):
+        return settled(on_expression(argument))
+    return settled(on_number(argument))
 
 
 def symbolic(value: Value) -> sympy.Expr:
     """Return the value as an expression, in which 0 and ±1 are exact."""
     if isinstance(value, sympy.Expr):
         return value
-    real, imag = (
-        sympy.Integer(int(part)) if part.is_integer() and abs(part) <= 1 else sympy.Float(part)
-        for part in (value.real, value.imag)
-    )
-    return real + sympy.I * imag if imag else real
+    real = _symbolic_real(value.real)
+    imaginary = _symbolic_real(value.imag)
+    return real + sympy.I * imaginary if imaginary else real
 
 
-def _parsed(text: str, names: Collection[str] | None) -> Value:
+def _symbolic_real(number: float) -> sympy.Expr:
+    return sympy.Integer(int(number)) if number in (-1, 0, 1) else sympy.Float(number)
+
+
+def _parse(text: str, names: Collection[str] | None) -> Value:
     if len(text) > limits.EXPRESSION_CHARACTERS:
         raise VqsError(
             f"An expression is longer than the limit of {limits.EXPRESSION_CHARACTERS:,} "
@@ -153,11 +176,18 @@ def _parsed(text: str, names: Collection[str] | None) -> Value:
 
 
 class Parser:
-    """This reads the `tokens` of `text`. A subclass may bring values of another kind."""
+    """Recursive-descent parser of the `tokens` of `text`, with a method for each grammar rule.
+
+    A subclass may bring values of another kind.
+    """
 
     def __init__(self, text: str, tokens: list[str], names: Collection[str] | None) -> None:
-        self._text, self._names, self._depth = text, names, 0
-        self._tokens, self._last = ["", *reversed(tokens)], ""
+        self._text = text
+        self._names = names
+        self._depth = 0
+        # A stack with the next token on top, and an empty one for the end of the text.
+        self._tokens = ["", *reversed(tokens)]
+        self._last = ""
 
     def parse(self) -> Any:
         """Return the value of all the tokens."""
@@ -193,18 +223,21 @@ class Parser:
         return value
 
     def _product(self) -> Any:
-        value, sign = self._unary(), "*"
+        value = self._unary()
+        sign = "*"
         while True:
-            if self._tokens[-1] in ("*", "/"):
+            token = self._tokens[-1]
+            if token in ("*", "/"):
                 sign = self._next()
                 value = self._combined(sign, value, self._unary())
-            elif self._implies_product(token := self._tokens[-1]):
+            elif self._implies_product(token):
                 factor = self._unary()
                 if sign == "/" and isinstance(factor, Value) and token.lower() not in FUNCTIONS:
                     raise self._error(
                         f"{token!r} could be above or below the line. Add a * or brackets"
                     )
-                value, sign = self._combined("*", value, factor), "*"
+                sign = "*"
+                value = self._combined(sign, value, factor)
             else:
                 return value
 
@@ -242,14 +275,16 @@ class Parser:
             return settled(complex(token.lower().replace("d", "e")))
         if not _WORD.match(token):
             raise self._error(f"{token!r} stands where a number or a name should")
-        is_known = token.lower() in CONSTANTS or token in (self._names or ())
-        is_call = self._tokens[-1] == "(" and (token.lower() in FUNCTIONS or not is_known)
+        has_value = token.lower() in CONSTANTS or token in (self._names or ())
+        is_call = self._tokens[-1] == "(" and (token.lower() in FUNCTIONS or not has_value)
         return self._call(token) if is_call else self._name(token)
 
     def _call(self, name: str) -> Any:
         if name.lower() not in FUNCTIONS:
-            raise self._error(f"{name!r} is no function. {suggestion(name, FUNCTIONS)[:-1]}")
-        if not isinstance(argument := self._atom(), Value):
+            hint = suggestion(name, FUNCTIONS).removesuffix(".")
+            raise self._error(f"{name!r} is no function. {hint}")
+        argument = self._atom()
+        if not isinstance(argument, Value):
             raise self._error(f"{name} takes a number, or a function of time")
         return applied(name, argument)
 
@@ -257,7 +292,8 @@ class Parser:
         if name.lower() in CONSTANTS:
             return complex(CONSTANTS[name.lower()])
         if self._names is not None and name not in self._names:
-            raise self._error(f"{name!r} is unknown. {suggestion(name, [*self._names, 'pi'])[:-1]}")
+            hint = suggestion(name, [*self._names, "pi"]).removesuffix(".")
+            raise self._error(f"{name!r} is unknown. {hint}")
         if isinstance(self._names, Mapping):
             return settled(self._names[name])
         return sympy.Symbol(name)

@@ -1,4 +1,4 @@
-"""Take a file's content out of the Markdown code fence that it was copied with."""
+"""Removal of the Markdown code fence that a file's content was copied with."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ _PROSE = re.compile(r"#.*+|(?:[^\W\d]|[\s.,:!?'’`*-])*+")
 
 
 def is_fence(line: str) -> bool:
-    """Whether the line opens or closes a code fence."""
+    """Return whether the line opens or closes a code fence."""
     return bool(_FENCE.fullmatch(line.rstrip()))
 
 

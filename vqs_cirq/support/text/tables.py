@@ -1,4 +1,4 @@
-"""A file's tables are read strictly here: every key is known, and every value has its type."""
+"""Strict reading of a file's tables: every key must be known, and every value of its type."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike, named_if_foreign, read_text
 from vqs_cirq.support.text.toml import WrittenFloat, parse_toml
 
+# The default of a key that must be given.
 REQUIRED: Any = object()
 
 
@@ -39,18 +40,18 @@ def as_real(value: Any) -> float:
 
 
 class Table:
-    """This is one table of a file. Keys match in any letter case, and with - for _."""
+    """One table of a file, whose keys match in any letter case, and with - for _."""
 
     def __init__(self, content: Any, keys: Iterable[str], name: str = "") -> None:
         self.name = name
         if not isinstance(content, dict):
             raise VqsError(f"{name} must be a table of keys and values; got {content!r:.60}.")
-        known = list(keys)
+        valid = list(keys)
         self._content: dict[str, Any] = {}
         for key, value in content.items():
             plain = key.strip().lower().replace("-", "_")
-            if plain not in known:
-                raise VqsError(f"Unknown key {self.path(key)!r}. {suggestion(plain, known)}")
+            if plain not in valid:
+                raise VqsError(f"Unknown key {self.path(key)!r}. {suggestion(plain, valid)}")
             if plain in self._content:
                 raise VqsError(f"The key {self.path(plain)!r} is given twice. Keep one.")
             self._content[plain] = value
@@ -129,17 +130,17 @@ class Table:
             )
         return int(self.whole(key))
 
-    def choice(self, key: str, known: Iterable[str], default: Any = REQUIRED) -> Any:
-        """Return the key's value, which must be one of the `known` words."""
+    def choice(self, key: str, valid: Iterable[str], default: Any = REQUIRED) -> Any:
+        """Return the key's value, which must be one of the `valid` words."""
         value = self.get(key, default)
-        return choice(self.path(key), value, known) if key in self else value
+        return choice(self.path(key), value, valid) if key in self else value
 
     def one_of(self, keys: Sequence[str]) -> str:
         """Return the only one of `keys` that is given."""
-        given = [key for key in keys if key in self]
-        if len(given) != 1:
+        present = [key for key in keys if key in self]
+        if len(present) != 1:
             raise VqsError(f"{self.name} needs exactly one of {', '.join(keys)}.")
-        return given[0]
+        return present[0]
 
     def given(self, keys: Iterable[str], read: Callable[[str], Any]) -> dict[str, Any]:
         """Return those of `keys` that the table has, each with what `read` makes of it."""
@@ -150,7 +151,7 @@ class Table:
         self.refuse(set(self) - set(keys), reason)
 
     def refuse(self, keys: Collection[str], reason: str) -> None:
-        """Refuse these keys, which are known but would have no effect here."""
+        """Refuse these keys, which are valid but would have no effect, for this `reason`."""
         for key in self:
             if key in keys:
                 raise VqsError(f"{self.path(key)} has no effect {reason}. Remove it.")
@@ -163,5 +164,5 @@ def toml_file(path: PathLike, keys: Iterable[str], version: int) -> Iterator[Tab
     with located(Path(path)):
         with named_if_foreign(text, "a problem file"):
             table = Table(parse_toml(text), ["version", *keys])
-        check_version("the file", table.whole("version", 1), version)
+        check_version("the file", table.whole("version", default=1), newest=version)
         yield table
