@@ -1,4 +1,1 @@
-"""This package takes a name, a file or a processor.
-
-It gives a `Device`: qubits, couplers, errors and limits.
-"""
+"""Devices: qubits, couplers, errors and limits, from a name, a file or a vendor's processor."""

@@ -1,4 +1,4 @@
-"""A device has usable qubits and couplers, their errors, a native gate and limits."""
+"""The compiler's view of a chip: usable qubits and couplers, errors, native gate and limits."""
 
 from __future__ import annotations
 
@@ -22,15 +22,29 @@ from vqs_cirq.support.files import PathLike
 
 
 class Processor(Protocol):
-    """This is a processor of Google's Engine, real or simulated."""
+    """A processor of Google's Engine, real or simulated."""
 
     def get_device(self) -> cirq.Device: ...
 
 
 DeviceLike: TypeAlias = PathLike | cirq.Device | Processor | QiskitDevice
 
-# Long enough to mean "no decay", and finite, which Cirq's thermal model needs.
+# A lifetime in nanoseconds that is long enough to mean "no decay", and finite, which Cirq's
+# thermal model needs.
 FOREVER_NS = 1e18
+# The largest chance of a qubit's error or of a misreading: just below the ½ at which a readout
+# tells nothing and its correction is singular.
+MAX_ERROR_CHANCE = 0.49
+# The largest Pauli error of a two-qubit gate: just below the 15/16 of full depolarisation.
+MAX_COUPLER_ERROR = 0.9
+# The fields of `QubitData` and `CouplerData` that Google's noise model lacks.
+_BEYOND_GOOGLES_MODEL = (
+    "over_rotation",
+    "detuning_khz",
+    "chi_error",
+    "zz_khz",
+    "readout_correlation",
+)
 
 Pair = tuple[cirq.Qid, cirq.Qid]
 Part: TypeAlias = cirq.Qid | Pair
@@ -42,8 +56,10 @@ def pair_of(first: cirq.Qid, second: cirq.Qid) -> Pair:
 
 
 def touches(part: Part, others: Collection[Part]) -> bool:
-    """Tell whether the part, or one of a coupler's qubits, is among the others."""
-    return any(own in others for own in (part, *(part if isinstance(part, tuple) else ())))
+    """Return whether the part, or one of a coupler's qubits, is among the others."""
+    if part in others:
+        return True
+    return isinstance(part, tuple) and any(qubit in others for qubit in part)
 
 
 def _plain_name(qubit: object) -> str:
@@ -53,9 +69,14 @@ def _plain_name(qubit: object) -> str:
 
 
 class QubitData(NamedTuple):
-    """A qubit has the Pauli error of a gate, P(1|0) and P(0|1) at readout, T₁ and Tφ.
+    """The errors of one qubit.
 
     Attributes:
+        gate_error: The Pauli error of a one-qubit gate.
+        readout_error_0: P(1|0), the chance that 0 is read as 1.
+        readout_error_1: P(0|1), the chance that 1 is read as 0.
+        t1_ns: The relaxation time T₁.
+        tphi_ns: The pure dephasing time Tφ.
         over_rotation: The share by which each pulse turns too far.
         detuning_khz: The f of the exp(−iπf·t·Z) that it feels outside its two-qubit gates.
     """
@@ -70,15 +91,24 @@ class QubitData(NamedTuple):
 
     def grown(self, factor: float) -> QubitData:
         """Return the data with every error multiplied by `factor`."""
-        chances = (min(factor * chance, 0.49) for chance in self[:3])
-        times = self.t1_ns / factor, self.tphi_ns / factor
-        return QubitData._make([*chances, *times, *(factor * fault for fault in self[5:])])
+        return QubitData(
+            gate_error=min(factor * self.gate_error, MAX_ERROR_CHANCE),
+            readout_error_0=min(factor * self.readout_error_0, MAX_ERROR_CHANCE),
+            readout_error_1=min(factor * self.readout_error_1, MAX_ERROR_CHANCE),
+            t1_ns=self.t1_ns / factor,
+            tphi_ns=self.tphi_ns / factor,
+            over_rotation=factor * self.over_rotation,
+            detuning_khz=factor * self.detuning_khz,
+        )
 
 
 class CouplerData(NamedTuple):
-    """A coupler has its gate's total Pauli error, and the `PhasedFSimGate` that is part of it.
+    """The errors of one coupler.
+
+    The five angles, in radians, are those of the `PhasedFSimGate` that follows its gate.
 
     Attributes:
+        gate_error: The total Pauli error of its gate, with that coherent part.
         zz_khz: The f of the phase exp(−2πi·f·t) that |11⟩ gathers while the gate is off.
         readout_correlation: The chance that both its qubits are misread together.
     """
@@ -94,10 +124,16 @@ class CouplerData(NamedTuple):
 
     def grown(self, factor: float) -> CouplerData:
         """Return the data with every error multiplied by `factor`."""
-        return CouplerData(*(factor * error for error in self))._replace(
-            gate_error=min(factor * self.gate_error, 0.9),
+        return CouplerData(
+            gate_error=min(factor * self.gate_error, MAX_COUPLER_ERROR),
+            theta_error=factor * self.theta_error,
+            phi_error=factor * self.phi_error,
+            zeta_error=factor * self.zeta_error,
+            gamma_error=factor * self.gamma_error,
+            # χ is the direction of the swap error, and θ its size.
             chi_error=self.chi_error,
-            readout_correlation=min(factor * self.readout_correlation, 0.49),
+            zz_khz=factor * self.zz_khz,
+            readout_correlation=min(factor * self.readout_correlation, MAX_ERROR_CHANCE),
         )
 
 
@@ -107,7 +143,7 @@ def radians(khz: float, nanoseconds: float) -> float:
 
 
 class Durations(NamedTuple):
-    """These say how long each kind of moment takes."""
+    """The duration of each kind of moment."""
 
     one_qubit_ns: float = 25.0
     two_qubit_ns: float = 32.0
@@ -115,7 +151,7 @@ class Durations(NamedTuple):
 
 
 class Limits(NamedTuple):
-    """Limits are the most that one job may hold.
+    """The most that one job may hold.
 
     The defaults are the Engine's, outside a reservation.
 
@@ -133,7 +169,7 @@ class Limits(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Device(Summarised, cirq.Device):
-    """A device is a processor as the compiler sees it. Make one with `load_device`.
+    """A processor as the compiler sees it. Make one with `load_device`.
 
     Attributes:
         qubits: The usable qubits, with their errors.
@@ -173,17 +209,19 @@ class Device(Summarised, cirq.Device):
 
     @property
     def native_gate(self) -> cirq.Gate:
-        """This is the two-qubit gate that circuits are compiled to, at its largest angle."""
+        """The two-qubit gate that circuits are compiled to, at its largest angle."""
         return native_gate(self.gate).emitted()
 
     @property
     def backwards(self) -> frozenset[Pair]:
-        """These are the couplers, as sorted pairs, whose control must be the second qubit."""
-        return frozenset((b, a) for a, b in self.directions if b < a)
+        """The couplers, as sorted pairs, whose control must be the second qubit."""
+        return frozenset(
+            (target, control) for control, target in self.directions if target < control
+        )
 
     @functools.cached_property
     def graph(self) -> nx.Graph:
-        """This is the graph of the usable qubits and couplers."""
+        """The graph of the usable qubits and couplers."""
         graph = nx.Graph()
         graph.add_nodes_from(sorted(self.qubits))
         graph.add_edges_from(sorted(self.couplers))
@@ -191,13 +229,13 @@ class Device(Summarised, cirq.Device):
 
     @property
     def metadata(self) -> cirq.DeviceMetadata:
-        """These are the usable qubits and couplers, in Cirq's form."""
+        """The usable qubits and couplers, in Cirq's form."""
         return cirq.DeviceMetadata(self.qubits, self.graph)
 
     def rated(self, part: Part) -> Any:
         """Return the errors by which placement rates a qubit or a coupler."""
-        own = self.couplers[part] if isinstance(part, tuple) else self.qubits[part]
-        return (self.doubted or {}).get(part, own)
+        stated = self.couplers[part] if isinstance(part, tuple) else self.qubits[part]
+        return (self.doubted or {}).get(part, stated)
 
     def grown(self, factor: float) -> Device:
         """Return the device with every error multiplied by `factor`."""
@@ -207,48 +245,53 @@ class Device(Summarised, cirq.Device):
 
     @property
     def errors_text(self) -> str:
-        """This text identifies its errors. It names none that Google's model lacks, if it is 0."""
+        """A text that identifies its errors, without those zeros that Google's model lacks."""
         text = repr((sorted(self.qubits.items()), sorted(self.couplers.items()), self.durations))
-        further = "|".join(QubitData._fields[5:] + CouplerData._fields[5:])
-        return re.sub(rf", ({further})=0\.0(?=[,)])", "", text) + f"{self.drift or ''}"
+        optional = "|".join(_BEYOND_GOOGLES_MODEL)
+        text = re.sub(rf", ({optional})=0\.0(?=[,)])", "", text)
+        return f"{text}{self.drift}" if self.drift else text
 
-    def _part(self, given: Any) -> Part:
+    def _find_part(self, label: Any) -> Part:
         """Return the qubit or the coupler that is meant, also by a name such as Google's 3_10."""
-        known = {*self.qubits, *self.unusable}
-        if isinstance(given, tuple | list | set | frozenset) and len(given) == 2:
-            if all(type(number) is int for number in given) and cirq.GridQubit(*given) in known:
-                return cirq.GridQubit(*given)
-            first, second = map(self._part, given)
+        all_qubits = {*self.qubits, *self.unusable}
+        if isinstance(label, tuple | list | set | frozenset) and len(label) == 2:
+            is_coordinates = all(type(number) is int for number in label)
+            if is_coordinates and cirq.GridQubit(*label) in all_qubits:
+                return cirq.GridQubit(*label)
+            first, second = map(self._find_part, label)
             if isinstance(first, cirq.Qid) and isinstance(second, cirq.Qid):
                 return pair_of(first, second)
-        elif isinstance(given, cirq.Qid) and given in known:
-            return given
-        elif isinstance(given, cirq.Qid | str | int):
-            for qubit in known:
-                if _plain_name(qubit) == _plain_name(given):
+        elif isinstance(label, cirq.Qid) and label in all_qubits:
+            return label
+        elif isinstance(label, cirq.Qid | str | int):
+            for qubit in all_qubits:
+                if _plain_name(qubit) == _plain_name(label):
                     return qubit
         raise VqsError(
-            f"{self.name} has no usable {given!r} to exclude. Name a qubit such as "
-            f"{min(known, default=None)!r}, or a coupler as a pair of them."
+            f"{self.name} has no usable {label!r} to exclude. Name a qubit such as "
+            f"{min(all_qubits, default=None)!r}, or a coupler as a pair of them."
         )
 
     def without(self, parts: Iterable[Part | str]) -> Device:
         """Return the device less some qubits, and less some couplers, given as pairs."""
-        dropped = set(map(self._part, parts))
-        if unknown := dropped - {*self.qubits, *self.couplers, *self.unusable}:
+        dropped = set(map(self._find_part, parts))
+        unknown = dropped - {*self.qubits, *self.couplers, *self.unusable}
+        if unknown:
             raise VqsError(f"{self.name} has no usable {unknown.pop()!r} to exclude.")
-        return dataclasses.replace(
-            self,
-            qubits={q: data for q, data in self.qubits.items() if q not in dropped},
-            couplers={p: data for p, data in self.couplers.items() if not touches(p, dropped)},
-            unusable=self.unusable | {qubit for qubit in self.qubits if qubit in dropped},
-        )
+        qubits = {qubit: data for qubit, data in self.qubits.items() if qubit not in dropped}
+        couplers = {
+            pair: data for pair, data in self.couplers.items() if not touches(pair, dropped)
+        }
+        unusable = self.unusable | {qubit for qubit in self.qubits if qubit in dropped}
+        return dataclasses.replace(self, qubits=qubits, couplers=couplers, unusable=unusable)
 
     def validate_operation(self, operation: cirq.Operation) -> None:
         """Raise `ValueError`, as Cirq's devices do, for an operation that cannot run."""
-        qubits, gate = operation.qubits, operation.gate
-        if missing := [qubit for qubit in qubits if qubit not in self.qubits]:
-            raise ValueError(f"{missing[0]!r} is not a usable qubit of {self.name}.")
+        qubits = operation.qubits
+        gate = operation.gate
+        for qubit in qubits:
+            if qubit not in self.qubits:
+                raise ValueError(f"{qubit!r} is not a usable qubit of {self.name}.")
         if isinstance(gate, cirq.MeasurementGate | cirq.PhasedXZGate | cirq.WaitGate):
             return
         if len(qubits) == 2 and pair_of(*qubits) not in self.couplers:
@@ -267,14 +310,15 @@ class Device(Summarised, cirq.Device):
         """Raise `ValueError` for a circuit that cannot run."""
         if len(circuit) > self.limits.moments:
             raise ValueError(f"The circuit has over {self.limits.moments} moments.")
-        busy: set[cirq.Qid] = set()
+        used_later: set[cirq.Qid] = set()
         for moment in reversed(circuit.moments):
             for operation in moment:
                 self.validate_operation(operation)
-                early = isinstance(operation.gate, cirq.MeasurementGate)
-                if early and not self.mid_circuit_measurement and busy & set(operation.qubits):
+                is_measurement = isinstance(operation.gate, cirq.MeasurementGate)
+                is_mid_circuit = is_measurement and not used_later.isdisjoint(operation.qubits)
+                if is_mid_circuit and not self.mid_circuit_measurement:
                     raise ValueError(f"{self.name} declares no measurement in mid-circuit.")
-            busy |= moment.qubits
+            used_later |= moment.qubits
 
     def summary(self) -> tuple[str, dict[str, Any]]:
         """Return a title and the facts that describe the device."""
@@ -283,14 +327,13 @@ class Device(Summarised, cirq.Device):
             return f"{np.median(list(values) or [0]):.2%}"
 
         qubits = self.qubits.values()
+        readout_errors = [(data.readout_error_0 + data.readout_error_1) / 2 for data in qubits]
         return f"Device {self.name}", {
             "qubits": len(self.qubits),
             "couplers": len(self.couplers),
             "native gate": self.gate,
-            "median two-qubit error": median(c.gate_error for c in self.couplers.values()),
-            "median one-qubit error": median(q.gate_error for q in qubits),
-            "median readout error": median(
-                (q.readout_error_0 + q.readout_error_1) / 2 for q in qubits
-            ),
+            "median two-qubit error": median(data.gate_error for data in self.couplers.values()),
+            "median one-qubit error": median(data.gate_error for data in qubits),
+            "median readout error": median(readout_errors),
             "mid-circuit measurement": "yes" if self.mid_circuit_measurement else "no",
         }

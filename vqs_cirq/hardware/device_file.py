@@ -1,4 +1,4 @@
-"""This module reads device files. docs/file-formats.md describes the format."""
+"""Reader of device files, whose format docs/file-formats.md describes."""
 
 from __future__ import annotations
 
@@ -10,6 +10,8 @@ import cirq
 
 from vqs_cirq.hardware.device import (
     FOREVER_NS,
+    MAX_COUPLER_ERROR,
+    MAX_ERROR_CHANCE,
     CouplerData,
     Device,
     Durations,
@@ -27,108 +29,148 @@ from vqs_cirq.support.files import PathLike
 from vqs_cirq.support.qubits import decode_qubit
 from vqs_cirq.support.text.tables import Table, located
 
-_QUBIT_KEYS = (*QubitData._fields[:3], "t1_us", "tphi_us", *QubitData._fields[5:])
-_ANGLE, _CHANCE, _FREQUENCY = (-4, 4), (0, 0.49), (-1e6, 1e6)
-_RANGES: dict[str, Any] = {"over_rotation": (-1, 1), "readout_correlation": _CHANCE}
-_RANGES |= {"detuning_khz": _FREQUENCY, "zz_khz": _FREQUENCY}
+_QUBIT_KEYS = (
+    "gate_error",
+    "readout_error_0",
+    "readout_error_1",
+    "t1_us",
+    "tphi_us",
+    "over_rotation",
+    "detuning_khz",
+)
+# The largest error angle in radians: π, rounded up.
+_MAX_ANGLE = 4
+# The largest detuning or ZZ coupling in kHz. A gigahertz is more likely a mistake in the unit.
+_MAX_KHZ = 1e6
+# The shortest T₁ or Tφ in microseconds. A nanosecond is shorter than any gate.
+_MIN_LIFETIME_US = 1e-3
+# The largest drift, as a share for each million shots: all errors double with the first shot.
+_MAX_DRIFT = 1e6
 
 
 def read_device(path: PathLike) -> Device:
     """Return the device that a TOML file describes."""
     with device_table(path) as top:
-        qubits, dead = _qubits(top)
+        qubits, dead = _read_qubits(top)
         durations = top.table("durations", Durations._fields)
-        gate, couplers = top.choice("gate", NATIVE_GATES, "cz"), _couplers(top, set(qubits), dead)
-        is_directed = top.flag("directed", False)
+        gate = top.choice("gate", NATIVE_GATES, default="cz")
+        couplers = _read_couplers(top, set(qubits), dead)
+        is_directed = top.flag("directed", default=False)
         if is_directed and not NATIVE_GATES[gate].is_directed:
             raise VqsError(f"The gate {gate} has no direction. Leave out directed.")
         return Device(
-            top.text("name", Path(path).stem),
-            qubits,
-            {pair_of(*pair): data for pair, data in couplers.items()},
-            gate,
-            Durations(**{key: durations.real(key, low=0) for key in durations}),
-            _limits(top.table("limits", Limits._fields)),
-            top.flag("mid_circuit_measurement", False),
-            frozenset(dead),
+            name=top.text("name", default=Path(path).stem),
+            qubits=qubits,
+            couplers={pair_of(*pair): data for pair, data in couplers.items()},
+            gate=gate,
+            durations=Durations(**{key: durations.real(key, low=0) for key in durations}),
+            limits=_read_limits(top.table("limits", Limits._fields)),
+            mid_circuit_measurement=top.flag("mid_circuit_measurement", default=False),
+            unusable=frozenset(dead),
             directions=frozenset(couplers if is_directed else ()),
-            drift=top.real("drift", 0.0, 0, 1e6),
+            drift=top.real("drift", default=0.0, low=0, high=_MAX_DRIFT),
         )
 
 
-def _entries(top: Table, key: str, name_key: str, keys: tuple[str, ...]) -> list[Table]:
+def _read_entries(top: Table, key: str, *, name_key: str, keys: tuple[str, ...]) -> list[Table]:
     """Read entries that are each a bare name, or a table of the name and what is not default."""
-    return [
-        Table(e if isinstance(e, dict) else {name_key: e}, (name_key, "dead", *keys), f"{key}[{k}]")
-        for k, e in enumerate(top.items(key))
-    ]
+    tables = []
+    for number, entry in enumerate(top.items(key)):
+        content = entry if isinstance(entry, dict) else {name_key: entry}
+        tables.append(Table(content, (name_key, "dead", *keys), name=f"{key}[{number}]"))
+    return tables
 
 
-def _qubit_data(table: Table, defaults: QubitData) -> QubitData:
-    errors = (table.real(key, getattr(defaults, key), *_CHANCE) for key in _QUBIT_KEYS[:3])
-    t1 = table.real("t1_us", defaults.t1_ns / 1000, 1e-3, FOREVER_NS)
-    tphi = table.real("tphi_us", defaults.tphi_ns / 1000, 1e-3, FOREVER_NS)
-    faults = (table.real(key, getattr(defaults, key), *_RANGES[key]) for key in _QUBIT_KEYS[5:])
-    return QubitData._make([*errors, 1000 * t1, 1000 * tphi, *faults])
+def _read_qubit_data(table: Table, defaults: QubitData) -> QubitData:
+    def read(key: str, low: float, high: float) -> float:
+        return table.real(key, getattr(defaults, key), low, high)
+
+    def read_lifetime_ns(key: str, default_ns: float) -> float:
+        return 1000 * table.real(key, default_ns / 1000, low=_MIN_LIFETIME_US, high=FOREVER_NS)
+
+    return QubitData(
+        gate_error=read("gate_error", 0, MAX_ERROR_CHANCE),
+        readout_error_0=read("readout_error_0", 0, MAX_ERROR_CHANCE),
+        readout_error_1=read("readout_error_1", 0, MAX_ERROR_CHANCE),
+        t1_ns=read_lifetime_ns("t1_us", defaults.t1_ns),
+        tphi_ns=read_lifetime_ns("tphi_us", defaults.tphi_ns),
+        over_rotation=read("over_rotation", low=-1, high=1),
+        detuning_khz=read("detuning_khz", -_MAX_KHZ, _MAX_KHZ),
+    )
 
 
-def _qubits(top: Table) -> tuple[dict[cirq.Qid, QubitData], set[cirq.Qid]]:
-    defaults = _qubit_data(top.table("qubit_defaults", _QUBIT_KEYS), QubitData())
+def _read_qubits(top: Table) -> tuple[dict[cirq.Qid, QubitData], set[cirq.Qid]]:
+    """Return the working qubits with their errors, and the dead ones."""
+    defaults = _read_qubit_data(top.table("qubit_defaults", _QUBIT_KEYS), QubitData())
     qubits: dict[cirq.Qid, QubitData] = {}
     dead = set()
-    for entry in _entries(top, "qubits", "id", _QUBIT_KEYS):
+    for entry in _read_entries(top, "qubits", name_key="id", keys=_QUBIT_KEYS):
         with located(entry.name):
             qubit = decode_qubit(entry.get("id"))
             if qubit in qubits:
                 raise VqsError(f"{qubit} is listed twice. Keep one entry.")
-        qubits[qubit] = _qubit_data(entry, defaults)
-        if entry.flag("dead", False):
+        qubits[qubit] = _read_qubit_data(entry, defaults)
+        if entry.flag("dead", default=False):
             dead.add(qubit)
     if not len(dead) < len(qubits) <= limits.QUBITS:
         raise VqsError(f"qubits must list from 1 to {limits.QUBITS:,} working qubits.")
-    return {qubit: qubits[qubit] for qubit in sorted(qubits.keys() - dead)}, dead
+    working = {qubit: qubits[qubit] for qubit in sorted(qubits.keys() - dead)}
+    return working, dead
 
 
-def _limits(table: Table) -> Limits:
-    times = ("minutes", "microseconds")
-    given: dict[str, Any] = {
-        key: positive(f"limits.{key}", table.real(key)) if key in times else table.whole(key)
-        for key in table
-    }
-    return Limits(**given)
+def _read_limits(table: Table) -> Limits:
+    stated: dict[str, Any] = {}
+    for key in table:
+        if key in ("minutes", "microseconds"):
+            stated[key] = positive(f"limits.{key}", table.real(key))
+        else:
+            stated[key] = table.whole(key)
+    return Limits(**stated)
 
 
-def _coupler_data(table: Table, defaults: CouplerData) -> CouplerData:
-    faults = (
-        table.real(key, getattr(defaults, key), *_RANGES.get(key, _ANGLE))
-        for key in CouplerData._fields[1:]
+def _read_coupler_data(table: Table, defaults: CouplerData) -> CouplerData:
+    def read(key: str, low: float, high: float) -> float:
+        return table.real(key, getattr(defaults, key), low, high)
+
+    return CouplerData(
+        gate_error=read("gate_error", 0, MAX_COUPLER_ERROR),
+        theta_error=read("theta_error", -_MAX_ANGLE, _MAX_ANGLE),
+        phi_error=read("phi_error", -_MAX_ANGLE, _MAX_ANGLE),
+        zeta_error=read("zeta_error", -_MAX_ANGLE, _MAX_ANGLE),
+        gamma_error=read("gamma_error", -_MAX_ANGLE, _MAX_ANGLE),
+        chi_error=read("chi_error", -_MAX_ANGLE, _MAX_ANGLE),
+        zz_khz=read("zz_khz", -_MAX_KHZ, _MAX_KHZ),
+        readout_correlation=read("readout_correlation", 0, MAX_ERROR_CHANCE),
     )
-    return CouplerData(table.real("gate_error", defaults.gate_error, 0, 0.9), *faults)
 
 
-def _pair(data: Any, known: set[cirq.Qid]) -> Pair:
+def _read_pair(data: Any, qubits: set[cirq.Qid]) -> Pair:
     if not isinstance(data, list) or len(data) != 2 or data[0] == data[1]:
         raise VqsError(f"A coupler is a pair of different qubits; got {data!r:.60}.")
-    pair = decode_qubit(data[0]), decode_qubit(data[1])
-    if missing := [qubit for qubit in pair if qubit not in known]:
-        raise VqsError(f"{missing[0]} is not listed under qubits. Add it there.")
+    pair = (decode_qubit(data[0]), decode_qubit(data[1]))
+    for qubit in pair:
+        if qubit not in qubits:
+            raise VqsError(f"{qubit} is not listed under qubits. Add it there.")
     return pair
 
 
-def _couplers(top: Table, working: set[cirq.Qid], dead: set[cirq.Qid]) -> dict[Pair, CouplerData]:
+def _read_couplers(
+    top: Table, working: set[cirq.Qid], dead: set[cirq.Qid]
+) -> dict[Pair, CouplerData]:
     """Return the working couplers, each with its qubits in the order in which it is written."""
-    defaults = _coupler_data(top.table("coupler_defaults", CouplerData._fields), CouplerData())
-    if str(top.get("couplers", "")).strip().lower() == "all":
+    defaults = _read_coupler_data(top.table("coupler_defaults", CouplerData._fields), CouplerData())
+    if str(top.get("couplers", default="")).strip().lower() == "all":
         return dict.fromkeys(itertools.combinations(sorted(working), 2), defaults)
-    known = working | dead
-    couplers, seen = {}, set()
-    for entry in _entries(top, "couplers", "pair", CouplerData._fields):
+    qubits = working | dead
+    couplers = {}
+    listed = set()
+    for entry in _read_entries(top, "couplers", name_key="pair", keys=CouplerData._fields):
         with located(entry.name):
-            pair = _pair(entry.get("pair"), known)
-            if pair_of(*pair) in seen:
+            pair = _read_pair(entry.get("pair"), qubits)
+            if pair_of(*pair) in listed:
                 raise VqsError(f"The coupler {pair[0]}, {pair[1]} is listed twice. Keep one entry.")
-        seen.add(pair_of(*pair))
-        data = _coupler_data(entry, defaults)
-        if not entry.flag("dead", False) and not dead & set(pair):
+        listed.add(pair_of(*pair))
+        data = _read_coupler_data(entry, defaults)
+        if not entry.flag("dead", default=False) and dead.isdisjoint(pair):
             couplers[pair] = data
     return couplers

@@ -1,4 +1,4 @@
-"""This module draws a picture of a device."""
+"""Map of a device, coloured by its errors."""
 
 from __future__ import annotations
 
@@ -16,9 +16,10 @@ from vqs_cirq.support.files import PathLike
 
 
 def positions(parts: Iterable[cirq.Qid], couplers: Collection[Pair]) -> dict[cirq.Qid, Any]:
-    """Return where each qubit is drawn."""
+    """Return where each qubit is drawn: on its grid, on a line, or else by a spring layout."""
     qubits = sorted(parts)
-    if len(grid := [q for q in qubits if isinstance(q, cirq.GridQubit)]) == len(qubits):
+    grid = [qubit for qubit in qubits if isinstance(qubit, cirq.GridQubit)]
+    if len(grid) == len(qubits):
         return {qubit: (qubit.col, -qubit.row) for qubit in grid}
     numbers = {qubit: k for k, qubit in enumerate(qubits)}
     if all(abs(numbers[a] - numbers[b]) == 1 for a, b in couplers):
@@ -38,40 +39,75 @@ def draw_device(
 
     `spare` qubits, such as a plan's ancillas, get a dotted ring.
     """
-    from matplotlib.collections import LineCollection
-
-    at = positions({*device.qubits, *device.unusable}, device.couplers)
-    points = np.array(list(at.values()))
-    low, high = points.min(axis=0) - 0.75, points.max(axis=0) + 0.75
+    position = positions({*device.qubits, *device.unusable}, device.couplers)
+    points = np.array(list(position.values()))
+    low = points.min(axis=0) - 0.75
+    high = points.max(axis=0) + 0.75
     width, height = high - low
-    scale = min(0.6, 9 / max(width, height))
-    with new_figure(max(width * scale, 6), height * scale + 2.2) as figure:
+    inches_per_qubit = min(0.6, 9 / max(width, height))
+    logical_at = {physical: logical for logical, physical in (layout or {}).items()}
+    readout_percent = {
+        qubit: 50 * (data.readout_error_0 + data.readout_error_1)
+        for qubit, data in device.qubits.items()
+    }
+
+    with new_figure(max(width * inches_per_qubit, 6), height * inches_per_qubit + 2.2) as figure:
         axes = figure.subplots()
-        errors = [100 * data.gate_error for data in device.couplers.values()]
-        segments = [(at[a], at[b]) for a, b in device.couplers]
-        couplers = LineCollection(segments, array=errors, cmap="plasma", linewidths=4, zorder=1)
-        axes.add_collection(couplers)
 
         def scatter(qubits: Collection[cirq.Qid], size: float, **style: Any) -> Any:
-            own = np.array([at[qubit] for qubit in qubits]).reshape(-1, 2)
-            return axes.scatter(*own.T, s=size * scale**2, zorder=2, **style)
+            x, y = np.array([position[qubit] for qubit in qubits]).reshape(-1, 2).T
+            return axes.scatter(x, y, s=size * inches_per_qubit**2, zorder=2, **style)
 
-        readout = [50 * (d.readout_error_0 + d.readout_error_1) for d in device.qubits.values()]
-        qubits = scatter(device.qubits, 900, c=readout, cmap="Blues", edgecolors="grey", vmin=0)
-        scatter(device.unusable, 400, c="grey", marker="x")
-        placed = {physical: logical for logical, physical in (layout or {}).items()}
+        couplers = _draw_couplers(axes, device, position)
+        qubits = scatter(
+            device.qubits,
+            size=900,
+            c=list(readout_percent.values()),
+            cmap="Blues",
+            edgecolors="grey",
+            vmin=0,
+        )
+        scatter(device.unusable, size=400, c="grey", marker="x")
         ring = {"facecolors": "none", "edgecolors": "green", "linewidths": 2}
-        scatter(placed, 1800, **ring)
-        scatter([qubit for qubit in spare if qubit not in placed], 1800, linestyles=":", **ring)
-        for qubit, error in zip(device.qubits, readout, strict=True):
-            name = re.sub(r"^q\(|\)$| ", "", str(placed.get(qubit, qubit)))
-            colour = "white" if error > 0.6 * max(readout) else "black"
-            font = {"size": 8, "weight": "bold"} if qubit in placed else {"size": 5}
-            axes.text(*at[qubit], name[:8], ha="center", va="center", color=colour, **font)
+        further = [qubit for qubit in spare if qubit not in logical_at]
+        scatter(logical_at, size=1800, **ring)
+        scatter(further, size=1800, linestyles=":", **ring)
+        _label_qubits(axes, position, readout_percent, logical_at)
+
         for shown, what in ((qubits, "readout"), (couplers, device.gate)):
             figure.colorbar(shown, location="bottom", label=f"{what} error, %", aspect=45, pad=0.02)
-        note = "; the layout is ringed, and further qubits are dotted" if placed else ""
+        note = "; the layout is ringed, and further qubits are dotted" if logical_at else ""
         axes.set(aspect="equal", title=device.name + note)
         axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
         axes.set_axis_off()
     return save_figure(figure, path)
+
+
+def _draw_couplers(axes: Any, device: Device, position: Mapping[cirq.Qid, Any]) -> Any:
+    """Draw each coupler in the colour of its gate error, and return them for a colour bar."""
+    from matplotlib.collections import LineCollection
+
+    lines = LineCollection(
+        [(position[first], position[second]) for first, second in device.couplers],
+        array=[100 * data.gate_error for data in device.couplers.values()],
+        cmap="plasma",
+        linewidths=4,
+        zorder=1,
+    )
+    axes.add_collection(lines)
+    return lines
+
+
+def _label_qubits(
+    axes: Any,
+    position: Mapping[cirq.Qid, Any],
+    readout_errors: Mapping[cirq.Qid, float],
+    logical_at: Mapping[cirq.Qid, cirq.Qid],
+) -> None:
+    """Write each qubit's name, or in bold that of the ansatz's qubit which is placed on it."""
+    dark_above = 0.6 * max(readout_errors.values(), default=0)
+    for qubit, error in readout_errors.items():
+        name = re.sub(r"^q\(|\)$| ", "", str(logical_at.get(qubit, qubit)))
+        colour = "white" if error > dark_above else "black"
+        font = {"size": 8, "weight": "bold"} if qubit in logical_at else {"size": 5}
+        axes.text(*position[qubit], name[:8], ha="center", va="center", color=colour, **font)

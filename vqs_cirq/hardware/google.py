@@ -1,8 +1,7 @@
-"""Google's processors become devices here: published ones, a `GridDevice`, or the Engine's."""
+"""Devices from Google's processors: a published one, a `GridDevice`, or the Engine's."""
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import math
 import numbers
@@ -19,12 +18,15 @@ from vqs_cirq.hardware.device import (
     Device,
     Durations,
     Limits,
+    Pair,
     QubitData,
     pair_of,
 )
 from vqs_cirq.hardware.gates.catalogue import native_gate
+from vqs_cirq.hardware.gates.native import GENERIC_EXPONENT
 from vqs_cirq.support.errors import InputWarning, VqsError, warn
 
+# Google's processors state that a circuit may last 40 µs.
 _LIMITS = Limits(microseconds=40.0)
 # A processor with several calibrated gates gets the first of them.
 _GATES = ("cz_pow", "cz", "sqrt_iswap", "sycamore")
@@ -33,6 +35,7 @@ _GATES = ("cz_pow", "cz", "sqrt_iswap", "sycamore")
 _ONE_QUBIT_ERROR = ("sq_rb_pauli_error", "single_qubit_rb_pauli_error_per_gate")
 _ZERO_ERROR = ("zero_error", "single_qubit_p00_error", "parallel_p00_error")
 _ONE_ERROR = ("one_error", "single_qubit_p11_error", "parallel_p11_error")
+_QUBIT_METRICS = (_ONE_QUBIT_ERROR, _ZERO_ERROR, _ONE_ERROR)
 
 
 @functools.cache
@@ -40,10 +43,10 @@ def published_device(name: str, gate: str | None) -> Device:
     """Return a processor whose description and median calibration ship with cirq-google."""
     return grid_device(
         name,
-        virtual_engine_factory.create_device_from_processor_id(name),
-        virtual_engine_factory.load_median_device_calibration(name),
-        gate,
-        virtual_engine_factory.load_device_noise_properties(name),
+        specification=virtual_engine_factory.create_device_from_processor_id(name),
+        calibration=virtual_engine_factory.load_median_device_calibration(name),
+        wanted=gate,
+        noise=virtual_engine_factory.load_device_noise_properties(name),
     )
 
 
@@ -84,21 +87,30 @@ def _check_metrics(name: str, calibration: Any) -> None:
             f"cz_inferred_gate_error_pauli. It has: {', '.join(sorted(calibration)) or 'nothing'}. "
             "Upgrade vqs-cirq, or state the chip's errors in a device file."
         )
-    of_qubits = (_ONE_QUBIT_ERROR, _ZERO_ERROR, _ONE_ERROR)
-    for metric in (m for m in calibration if "_pauli" in m or any(m in own for own in of_qubits)):
-        if bad := [part for part, own in calibration[metric].items() if not _is_number(own)]:
-            warn(
-                f"The calibration of {name} has no number for {metric} on {len(bad)} parts, such "
-                f"as {bad[0]}. They count as not calibrated.",
-                InputWarning,
-            )
-            break
-    if missing := [names[0] for names in of_qubits if not _metric(calibration, *names)]:
+    _warn_of_invalid_numbers(name, calibration)
+    missing = [names[0] for names in _QUBIT_METRICS if not _metric(calibration, *names)]
+    if missing:
         warn(
             f"The calibration of {name} lacks {', '.join(missing)}, so placement takes those "
             f"errors for zero. It has: {', '.join(sorted(calibration))}.",
             InputWarning,
         )
+
+
+def _warn_of_invalid_numbers(name: str, calibration: Any) -> None:
+    """Warn of the first error metric that has something other than a number for some part."""
+    for metric in calibration:
+        is_error = "_pauli" in metric or any(metric in names for names in _QUBIT_METRICS)
+        if not is_error:
+            continue
+        invalid = [part for part, values in calibration[metric].items() if not _is_number(values)]
+        if invalid:
+            warn(
+                f"The calibration of {name} has no number for {metric} on {len(invalid)} parts, "
+                f"such as {invalid[0]}. They count as not calibrated.",
+                InputWarning,
+            )
+            return
 
 
 def _metric(calibration: Any, *names: str) -> dict[tuple[cirq.Qid, ...], float]:
@@ -108,8 +120,11 @@ def _metric(calibration: Any, *names: str) -> dict[tuple[cirq.Qid, ...], float]:
     """
     for name in names:
         if calibration is not None and name in calibration and calibration[name]:
-            entries = calibration[name].items()
-            return {tuple(sorted(key)): float(own[0]) for key, own in entries if _is_number(own)}
+            return {
+                tuple(sorted(qubits)): float(values[0])
+                for qubits, values in calibration[name].items()
+                if _is_number(values)
+            }
     return {}
 
 
@@ -120,18 +135,22 @@ def _is_number(values: Any) -> bool:
 def _gate_errors(calibration: Any, gate: str) -> dict[tuple[cirq.Qid, ...], float]:
     """Return the error of one gate, or under the older names the slightly larger one of a cycle."""
     gate = gate.removesuffix("_pow")  # CZ^t is rated by its largest angle.
-    tail = f"{gate}_gate_xeb_pauli_error_per_cycle"
-    names = f"{gate}_inferred_gate_error_pauli", f"two_qubit_parallel_{tail}", f"two_qubit_{tail}"
-    return _metric(calibration, *names)
+    return _metric(
+        calibration,
+        f"{gate}_inferred_gate_error_pauli",
+        f"two_qubit_parallel_{gate}_gate_xeb_pauli_error_per_cycle",
+        f"two_qubit_{gate}_gate_xeb_pauli_error_per_cycle",
+    )
 
 
-def _native_gate(name: str, specification: Any, calibration: Any, wanted: str | None) -> str:
+def _choose_gate(name: str, specification: Any, calibration: Any, wanted: str | None) -> str:
+    """Return the `wanted` two-qubit gate if it is usable, or with none the first usable one."""
     gateset = specification.metadata.gateset
-    accepted = [key for key in _GATES if native_gate(key).emitted(0.3) in gateset]
+    accepted = [gate for gate in _GATES if native_gate(gate).emitted(GENERIC_EXPONENT) in gateset]
     # An accepted gate with no calibration would look free of error, so a calibrated one wins.
-    usable = [key for key in accepted if _gate_errors(calibration, key)] or accepted
+    usable = [gate for gate in accepted if _gate_errors(calibration, gate)] or accepted
     if not _gate_errors(calibration, "cz") and wanted != "cz_pow":
-        usable = [key for key in usable if key != "cz_pow"]
+        usable = [gate for gate in usable if gate != "cz_pow"]
     if not usable or (wanted is not None and wanted not in usable):
         raise VqsError(
             f"{name} has no calibrated {wanted or ' or '.join(_GATES)} gate. "
@@ -149,46 +168,91 @@ def grid_device(
 ) -> Device:
     """Return the device of a `GridDevice`. With no calibration, every part is taken as perfect."""
     metadata = specification.metadata
-    gate = _native_gate(name, specification, calibration, wanted)
-    kind = type(native_gate(gate).emitted())
-    times = calibration_to_noise_properties.DEFAULT_GATE_NS | (
-        noise.gate_times_ns if noise else _stated_times(metadata)
+    gate = _choose_gate(name, specification, calibration, wanted)
+    qubits = _read_qubits(metadata, calibration, noise)
+    pairs = sorted(pair_of(*pair) for pair in metadata.qubit_pairs)
+    usable_pairs = [pair for pair in pairs if all(qubit in qubits for qubit in pair)]
+    return Device(
+        name=name,
+        qubits=qubits,
+        couplers=_read_couplers(usable_pairs, gate, calibration, noise),
+        gate=gate,
+        durations=_read_durations(metadata, gate, noise),
+        limits=_LIMITS,
+        unusable=frozenset(metadata.qubit_set - set(qubits)),
+        specification=specification,
+        published_noise=noise,
     )
-    durations = Durations(times[cirq.PhasedXZGate], times[kind], times[cirq.MeasurementGate])
 
-    one_qubit = _metric(calibration, *_ONE_QUBIT_ERROR)
-    zeros = _metric(calibration, *_ZERO_ERROR)
-    ones = _metric(calibration, *_ONE_ERROR)
-    lifetimes = _metric(calibration, "single_qubit_idle_t1_micros")
-    qubits = {
-        qubit: QubitData(
-            one_qubit.get((qubit,), 0.0),
-            zeros.get((qubit,), 0.0),
-            ones.get((qubit,), 0.0),
-            1000 * lifetimes.get((qubit,), 0.0) or FOREVER_NS,
-            noise.tphi_ns.get(qubit, FOREVER_NS) if noise else FOREVER_NS,
-        )
-        for qubit in sorted(metadata.qubit_set)
-        if all((qubit,) in table for table in (one_qubit, zeros, ones) if table)
-    }
 
+def _read_qubits(
+    metadata: Any, calibration: Any, noise: cirq_google.GoogleNoiseProperties | None
+) -> dict[cirq.Qid, QubitData]:
+    """Return the errors of each qubit that is in all the error metrics which were measured."""
+    gate_errors = _metric(calibration, *_ONE_QUBIT_ERROR)
+    zero_errors = _metric(calibration, *_ZERO_ERROR)
+    one_errors = _metric(calibration, *_ONE_ERROR)
+    t1_micros = _metric(calibration, "single_qubit_idle_t1_micros")
+    measured = [metric for metric in (gate_errors, zero_errors, one_errors) if metric]
+    qubits = {}
+    for qubit in sorted(metadata.qubit_set):
+        key = (qubit,)
+        if all(key in metric for metric in measured):
+            qubits[qubit] = QubitData(
+                gate_error=gate_errors.get(key, 0.0),
+                readout_error_0=zero_errors.get(key, 0.0),
+                readout_error_1=one_errors.get(key, 0.0),
+                t1_ns=1000 * t1_micros.get(key, 0.0) or FOREVER_NS,
+                tphi_ns=noise.tphi_ns.get(qubit, FOREVER_NS) if noise else FOREVER_NS,
+            )
+    return qubits
+
+
+def _read_couplers(
+    pairs: list[Pair], gate: str, calibration: Any, noise: cirq_google.GoogleNoiseProperties | None
+) -> dict[Pair, CouplerData]:
+    """Return the errors of the calibrated pairs, or of them all if none is calibrated."""
+    gate_type = type(native_gate(gate).emitted())
     errors = _gate_errors(calibration, gate)
     prefix = f"two_qubit_parallel_{gate.removesuffix('_pow')}_gate_xeb_entangler"
-    angles = [_metric(calibration, f"{prefix}_{a}_error_per_cycle") for a in ("theta", "phi")]
+    theta_errors = _metric(calibration, f"{prefix}_theta_error_per_cycle")
+    phi_errors = _metric(calibration, f"{prefix}_phi_error_per_cycle")
     couplers = {}
-    for pair in sorted(pair_of(*pair) for pair in metadata.qubit_pairs):
-        if (pair in errors or not errors) and all(qubit in qubits for qubit in pair):
-            coherent = noise.fsim_errors.get(OpIdentifier(kind, *pair)) if noise else None
-            measured = [table.get(pair, 0.0) for table in angles]
-            if coherent is not None:
-                measured = [coherent.theta, coherent.phi, coherent.zeta, coherent.gamma]
-            couplers[pair] = CouplerData(errors.get(pair, 0.0), *measured)
-    unusable = frozenset(metadata.qubit_set - set(qubits))
-    device = Device(name, qubits, couplers, gate, durations, _LIMITS, unusable=unusable)
-    return dataclasses.replace(device, specification=specification, published_noise=noise)
+    for pair in pairs:
+        if errors and pair not in errors:
+            continue
+        data = CouplerData(
+            gate_error=errors.get(pair, 0.0),
+            theta_error=theta_errors.get(pair, 0.0),
+            phi_error=phi_errors.get(pair, 0.0),
+        )
+        coherent = noise.fsim_errors.get(OpIdentifier(gate_type, *pair)) if noise else None
+        if coherent is not None:
+            data = data._replace(
+                theta_error=coherent.theta,
+                phi_error=coherent.phi,
+                zeta_error=coherent.zeta,
+                gamma_error=coherent.gamma,
+            )
+        couplers[pair] = data
+    return couplers
+
+
+def _read_durations(
+    metadata: Any, gate: str, noise: cirq_google.GoogleNoiseProperties | None
+) -> Durations:
+    """Return the stated durations, with cirq-google's defaults for any that are missing."""
+    stated = noise.gate_times_ns if noise else _stated_times(metadata)
+    times = calibration_to_noise_properties.DEFAULT_GATE_NS | stated
+    return Durations(
+        one_qubit_ns=times[cirq.PhasedXZGate],
+        two_qubit_ns=times[type(native_gate(gate).emitted())],
+        measurement_ns=times[cirq.MeasurementGate],
+    )
 
 
 def _stated_times(metadata: Any) -> dict[type, float]:
+    """Return the nanoseconds that a `GridDevice` states for each type of gate."""
     examples = [
         *(native_gate(name).emitted() for name in _GATES),
         cirq.PhasedXZGate(x_exponent=0.3, z_exponent=0.2, axis_phase_exponent=0.1),

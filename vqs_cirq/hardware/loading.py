@@ -1,4 +1,4 @@
-"""Every source of a device is loaded through this module."""
+"""`load_device`, the one entry for every source of a device."""
 
 from __future__ import annotations
 
@@ -47,7 +47,9 @@ def load_device(
     >>> vqs.load_device("weber", gate="sycamore").gate
     'sycamore'
     """
-    device = _from_source(source, gate and choice("gate", gate, NATIVE_GATES))
+    if gate:
+        gate = choice("gate", gate, NATIVE_GATES)
+    device = _from_source(source, gate)
     if calibration is not None:
         device = load_calibration(calibration).applied_to(device)
     parts = [exclude] if isinstance(exclude, str | cirq.Qid) else list(exclude)
@@ -58,7 +60,7 @@ def _from_source(source: Any, gate: str | None) -> Device:
     if isinstance(source, str) and source.strip().lower() in PUBLISHED:
         return google.published_device(source.strip().lower(), gate)
     if isinstance(source, cirq_google.GridDevice):
-        return google.grid_device("GridDevice", source, None, gate)
+        return google.grid_device("GridDevice", source, calibration=None, wanted=gate)
     if hasattr(source, "get_device") and hasattr(source, "processor_id"):
         return google.processor_device(source, gate)
     if is_from("qiskit", source, "BackendV2", "Target"):

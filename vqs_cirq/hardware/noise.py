@@ -1,4 +1,4 @@
-"""A device's errors become Google's noise model here."""
+"""A device's errors in the form of Google's noise model, for Cirq's simulators."""
 
 from __future__ import annotations
 
@@ -10,14 +10,18 @@ from vqs_cirq.hardware.device import Device
 from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
 
 _ONE_QUBIT_GATES = (
-    *(cirq.PhasedXZGate, cirq.XPowGate, cirq.YPowGate, cirq.HPowGate),
-    *(cirq.PhasedXPowGate, cirq.ZPowGate),
+    cirq.PhasedXZGate,
+    cirq.XPowGate,
+    cirq.YPowGate,
+    cirq.HPowGate,
+    cirq.PhasedXPowGate,
+    cirq.ZPowGate,
 )
 _SWAP = cirq.unitary(cirq.SWAP)
 
 
 class _AnyGateProperties(cirq_google.GoogleNoiseProperties):
-    """This is Google's model, for the two-qubit gates of other vendors too."""
+    """Google's noise model, extended to the two-qubit gates of other vendors."""
 
     @classmethod
     def symmetric_two_qubit_gates(cls) -> set[type]:
@@ -29,17 +33,30 @@ def noise_properties(device: Device) -> cirq_google.GoogleNoiseProperties:
     """Return the published properties, or those that a file's or a calibration's errors give."""
     if isinstance(device.published_noise, cirq_google.GoogleNoiseProperties):
         return device.published_noise
-    kind, durations = type(device.native_gate), device.durations
-    times: dict[type, float] = dict.fromkeys(_ONE_QUBIT_GATES, durations.one_qubit_ns)
-    times |= {kind: durations.two_qubit_ns, cirq.MeasurementGate: durations.measurement_ns}
-    errors = {OpIdentifier(cirq.PhasedXZGate, q): d.gate_error for q, d in device.qubits.items()}
-    native, coherent = NATIVE_GATES[device.gate], {}
+    gate_type = type(device.native_gate)
+    times: dict[type, float] = dict.fromkeys(_ONE_QUBIT_GATES, device.durations.one_qubit_ns)
+    times[gate_type] = device.durations.two_qubit_ns
+    times[cirq.MeasurementGate] = device.durations.measurement_ns
+
+    errors = {
+        OpIdentifier(cirq.PhasedXZGate, qubit): data.gate_error
+        for qubit, data in device.qubits.items()
+    }
+    native = NATIVE_GATES[device.gate]
+    coherent = {}
     for pair, data in device.couplers.items():
-        angles = data.theta_error, data.zeta_error, data.chi_error, data.gamma_error, data.phi_error
-        fsim = cirq.unitary(cirq.PhasedFSimGate(*angles))
+        coherent_error = cirq.PhasedFSimGate(
+            theta=data.theta_error,
+            zeta=data.zeta_error,
+            chi=data.chi_error,
+            gamma=data.gamma_error,
+            phi=data.phi_error,
+        )
+        fsim = cirq.unitary(coherent_error)
         for qubits, error in ((pair, fsim), (pair[::-1], _SWAP @ fsim @ _SWAP)):
-            errors[OpIdentifier(kind, *qubits)] = data.gate_error
-            coherent[OpIdentifier(kind, *qubits)] = cirq.MatrixGate(native.physical_error(error))
+            operation = OpIdentifier(gate_type, *qubits)
+            errors[operation] = data.gate_error
+            coherent[operation] = cirq.MatrixGate(native.physical_error(error))
     return _AnyGateProperties(
         gate_times_ns=times,
         t1_ns={qubit: data.t1_ns for qubit, data in device.qubits.items()},

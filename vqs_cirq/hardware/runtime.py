@@ -1,4 +1,4 @@
-"""cirq-google's estimator gives the time that a job takes a processor."""
+"""The time that a job takes on a processor, by cirq-google's runtime estimator."""
 
 from __future__ import annotations
 
@@ -12,10 +12,19 @@ import cirq
 
 # The estimator charges for setting up at least this many rows.
 FREE_ROWS = 5
+# A count of rows or shots that stands for no limit, and still fits 64 bits.
+_UNLIMITED = 1e18
 
 
 class RuntimeModel(NamedTuple):
-    """This has the seconds for a job, for each row, and for each shot of many rows or of one."""
+    """The cost of a sweep in seconds, as a linear function of its rows and shots.
+
+    Attributes:
+        job: The latency of a job.
+        row: The time to set up one row of parameter values.
+        shot: The time of one shot, in a sweep of several rows.
+        lone_shot: The time of one shot, in a sweep of one row.
+    """
 
     job: float
     row: float
@@ -29,13 +38,16 @@ class RuntimeModel(NamedTuple):
 
     def most_repetitions(self, seconds: float) -> int:
         """Return the most repetitions of a job with one row that takes at most this long."""
-        return math.floor(min((seconds - self.seconds(1, 0)) / self.lone_shot, 1e18))
+        overhead = self.seconds(rows=1, repetitions=0)
+        return math.floor(min((seconds - overhead) / self.lone_shot, _UNLIMITED))
 
     def most_rows(self, seconds: float, repetitions: int) -> int:
         """Return the most rows of a job that takes at most this long, given that one row does."""
-        shots, least = self.shot * repetitions, self.seconds(1, 0)
-        rows = min((seconds - self.job) / (self.row + shots), (seconds - least) / shots)
-        return max(math.floor(min(rows, 1e18)), 1)
+        sampling_per_row = self.shot * repetitions
+        overhead = self.seconds(rows=1, repetitions=0)
+        if_many_rows = (seconds - self.job) / (self.row + sampling_per_row)
+        if_few_rows = (seconds - overhead) / sampling_per_row
+        return max(math.floor(min(if_many_rows, if_few_rows, _UNLIMITED)), 1)
 
 
 @functools.cache
@@ -44,13 +56,23 @@ def runtime_model(width: int, depth: int) -> RuntimeModel:
     from cirq_google.engine import runtime_estimator  # A plan needs it only to give its cost.
 
     def seconds(rows: int, repetitions: int) -> float:
-        circuit, sweep = _stand_in(width, depth), cirq.Points("row", range(rows))
+        circuit = _stand_in(width, depth)
+        sweep = cirq.Points("row", range(rows))
         return runtime_estimator.estimate_run_sweep_time(circuit, sweep, repetitions)
 
-    least, many = seconds(FREE_ROWS, 0), 10**6
-    row = (seconds(2 * FREE_ROWS, 0) - least) / FREE_ROWS
-    shots = [(seconds(rows, many) - least) / (rows * many) for rows in (FREE_ROWS, 1)]
-    return RuntimeModel(least - FREE_ROWS * row, row, *shots)
+    overhead = seconds(FREE_ROWS, repetitions=0)
+    per_row = (seconds(2 * FREE_ROWS, repetitions=0) - overhead) / FREE_ROWS
+
+    def per_shot(rows: int) -> float:
+        repetitions = 10**6
+        return (seconds(rows, repetitions) - overhead) / (rows * repetitions)
+
+    return RuntimeModel(
+        job=overhead - FREE_ROWS * per_row,
+        row=per_row,
+        shot=per_shot(FREE_ROWS),
+        lone_shot=per_shot(rows=1),
+    )
 
 
 def batch_seconds(sweeps: Iterable[tuple[int, int, int]], repetitions: int) -> float:
@@ -60,21 +82,24 @@ def batch_seconds(sweeps: Iterable[tuple[int, int, int]], repetitions: int) -> f
     for width, equal in itertools.groupby(sweeps, key=lambda sweep: sweep[0]):
         _, depths, rows = zip(*equal, strict=True)
         merged.append((width, sum(depths) // len(depths), sum(rows)))
-    fixed, each = _batch_model(tuple(merged))
-    return fixed + each * repetitions
+    overhead, per_repetition = _batch_model(tuple(merged))
+    return overhead + per_repetition * repetitions
 
 
 @functools.lru_cache(maxsize=4096)
 def _batch_model(sweeps: tuple[tuple[int, int, int], ...]) -> tuple[float, float]:
+    """Return a batch's seconds with no shots, and the seconds that each repetition adds."""
     from cirq_google.engine.runtime_estimator import estimate_run_batch_time
 
     circuits = [_stand_in(width, depth) for width, depth, _ in sweeps]
     points: list[cirq.Sweepable] = [cirq.Points("row", range(rows)) for *_, rows in sweeps]
-    fixed, once = (estimate_run_batch_time(circuits, points, shots) for shots in (0, 1))
-    return fixed, once - fixed
+    overhead = estimate_run_batch_time(circuits, points, repetitions=0)
+    with_one = estimate_run_batch_time(circuits, points, repetitions=1)
+    return overhead, with_one - overhead
 
 
 @functools.cache
 def _stand_in(width: int, depth: int) -> cirq.FrozenCircuit:
+    """Return an idle circuit of this size, which is all that the estimator reads."""
     first = cirq.Moment(cirq.I.on_each(cirq.LineQubit.range(width)))
     return cirq.FrozenCircuit.from_moments(first, *[cirq.Moment()] * (depth - 1))

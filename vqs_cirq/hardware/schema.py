@@ -1,4 +1,4 @@
-"""The names of devices and the keys of their files are checked here, without Cirq."""
+"""Quick checks of a device's name and of its file's keys, which do not import Cirq."""
 
 from __future__ import annotations
 
@@ -12,11 +12,22 @@ from vqs_cirq.support.files import PathLike, read_text
 from vqs_cirq.support.text.tables import Table, toml_file
 from vqs_cirq.support.text.toml import parse_toml
 
+# The newest version of the device file's format.
 VERSION = 2
+# The processors whose description and calibration ship with cirq-google.
 PUBLISHED = ("willow_pink", "weber", "rainbow")
 _KEYS = (
-    *("name", "gate", "mid_circuit_measurement", "directed", "drift", "qubits", "couplers"),
-    *("durations", "limits", "qubit_defaults", "coupler_defaults"),
+    "name",
+    "gate",
+    "mid_circuit_measurement",
+    "directed",
+    "drift",
+    "qubits",
+    "couplers",
+    "durations",
+    "limits",
+    "qubit_defaults",
+    "coupler_defaults",
 )
 
 
@@ -29,7 +40,7 @@ def device_table(path: PathLike) -> contextlib.AbstractContextManager[Table]:
 
 
 def is_device(source: PathLike) -> bool:
-    """Tell a device's name or file from the file of a problem or a molecule."""
+    """Return whether this is a device's name or file, and not that of a problem or a molecule."""
     if not os.path.isfile(source):
         return not Path(source).suffix
     try:

@@ -1,4 +1,4 @@
-"""This package takes the counts of calibration experiments.
+"""Device characterisation: from the counts of calibration experiments to a `Calibration`.
 
-It gives a `Calibration`: the errors that fit them, what stands out among those, and their file.
+A noise model is fitted to the counts. Its errors are searched for outliers, drawn and stored.
 """

@@ -1,4 +1,4 @@
-"""Measured values take the place of a device's stated errors here."""
+"""Replacement of a device's stated errors by measured ones."""
 
 from __future__ import annotations
 
@@ -11,55 +11,101 @@ import numpy as np
 
 from vqs_cirq.hardware.calibration.findings import broken
 from vqs_cirq.hardware.calibration.values import QUANTITIES, Values
-from vqs_cirq.hardware.device import FOREVER_NS, Device, Part, QubitData
+from vqs_cirq.hardware.device import (
+    FOREVER_NS,
+    MAX_COUPLER_ERROR,
+    MAX_ERROR_CHANCE,
+    Device,
+    Part,
+    QubitData,
+)
 
-_CHANCES = {"zero": 0.49, "one": 0.49, "error": 0.49, "pauli": 0.9, "readout_correlation": 0.49}
+# The quantities that are probabilities, with the largest that a device may have.
+_MAX_CHANCES = {
+    "zero": MAX_ERROR_CHANCE,
+    "one": MAX_ERROR_CHANCE,
+    "error": MAX_ERROR_CHANCE,
+    "pauli": MAX_COUPLER_ERROR,
+    "readout_correlation": MAX_ERROR_CHANCE,
+}
+# The fields that placement heeds, each with the function that picks the worst of several values.
+_WORST_OF = {
+    "gate_error": max,
+    "readout_error_0": max,
+    "readout_error_1": max,
+    "t1_ns": min,
+    "tphi_ns": min,
+}
 # A part that errs this many times as much as was stated, and as its fellows do, is a bad one. It
-# says nothing of the parts that were not measured.
+# says nothing of the parts that were not measured. A judgement: with a higher factor, one bad part
+# makes all unmeasured ones look bad.
 _EXCEPTIONAL = 4
 
 
-def applied(values: Values, device: Device) -> Device:
+def apply_values(values: Values, device: Device) -> Device:
     """Return the device with the measured values, and without its broken parts."""
     stated: dict[Part, Any] = {**device.qubits, **device.couplers}  # type: ignore[dict-item]
-    found: dict[Part, Any] = {}
-    for name, quantity in QUANTITIES.items():
-        for part in values[name].keys() & stated.keys():
-            data, value = found.get(part, stated[part]), values[name][part].value
-            if name in _CHANCES:
-                value = float(np.clip(value, 0, _CHANCES[name]))
-            elif name == "t2":
-                value = 1 / max(1 / value - 0.5 / data.t1_ns, 1 / FOREVER_NS)
-            found[part] = data._replace(**{quantity.field: value})
-    unknown = (stated if device.doubted is None else device.doubted).keys() - found.keys()
+    measured = _measured_data(values, stated)
+
+    unmeasured_before = stated if device.doubted is None else device.doubted
+    unmeasured = unmeasured_before.keys() - measured.keys()
     doubted: dict[Part, Any] = {}
     for parts in (device.qubits, device.couplers):
-        worst = _worst({part: found[part] for part in parts if part in found}, stated)
-        doubted |= {p: _no_better(device.rated(p), worst) for p in parts if p in unknown}
-    return dataclasses.replace(
+        fellows = {part: measured[part] for part in parts if part in measured}
+        typical = _without_exceptional(fellows, stated)
+        for part in parts:
+            if part in unmeasured:
+                doubted[part] = _no_better_than(device.rated(part), typical)
+
+    calibrated = dataclasses.replace(
         device,
-        qubits={qubit: found.get(qubit, data) for qubit, data in device.qubits.items()},
-        couplers={pair: found.get(pair, data) for pair, data in device.couplers.items()},
+        qubits={qubit: measured.get(qubit, data) for qubit, data in device.qubits.items()},
+        couplers={pair: measured.get(pair, data) for pair, data in device.couplers.items()},
         published_noise=None,
         doubted=doubted,
-    ).without(broken(values).keys() & stated.keys())
+    )
+    return calibrated.without(broken(values).keys() & stated.keys())
 
 
-def _loss(data: Any) -> float:
-    return float(sum(data[:3]) if isinstance(data, QubitData) else data.gate_error)
+def _measured_data(values: Values, stated: Mapping[Part, Any]) -> dict[Part, Any]:
+    """Return the data of each part that has any measured value, with those values put in."""
+    measured: dict[Part, Any] = {}
+    for name, quantity in QUANTITIES.items():
+        for part in values[name].keys() & stated.keys():
+            data = measured.get(part, stated[part])
+            value = values[name][part].value
+            if name in _MAX_CHANCES:
+                value = float(np.clip(value, 0, _MAX_CHANCES[name]))
+            elif name == "t2":
+                # A device holds Tφ, with 1/Tφ = 1/T₂ − 1/(2T₁).
+                value = 1 / max(1 / value - 0.5 / data.t1_ns, 1 / FOREVER_NS)
+            measured[part] = data._replace(**{quantity.field: value})
+    return measured
 
 
-def _worst(found: Mapping[Part, Any], stated: Mapping[Part, Any]) -> list[Any]:
-    """Return the measured parts whose errors an unknown one may well have too."""
-    losses = [_loss(data) for data in found.values()]
-    usual = statistics.median(losses) if len(losses) > 2 else 0
-    limits = {part: _EXCEPTIONAL * max(_loss(stated[part]), usual) for part in found}
-    return [data for part, data in found.items() if _loss(data) <= (limits[part] or np.inf)]
+def _total_error(data: Any) -> float:
+    if isinstance(data, QubitData):
+        return float(sum([data.gate_error, data.readout_error_0, data.readout_error_1]))
+    return float(data.gate_error)
 
 
-def _no_better(data: Any, measured: list[Any]) -> Any:
+def _without_exceptional(measured: Mapping[Part, Any], stated: Mapping[Part, Any]) -> list[Any]:
+    """Return the data of the measured parts whose errors an unmeasured one may well have too."""
+    errors = [_total_error(data) for data in measured.values()]
+    median = statistics.median(errors) if len(errors) > 2 else 0
+    typical = []
+    for part, data in measured.items():
+        expected = max(_total_error(stated[part]), median)
+        if expected == 0 or _total_error(data) <= _EXCEPTIONAL * expected:
+            typical.append(data)
+    return typical
+
+
+def _no_better_than(data: Any, measured: list[Any]) -> Any:
     """Return a part's data, with each error that placement heeds as bad as the worst measured."""
-    worst = {"gate_error": max, "readout_error_0": max, "readout_error_1": max}
-    worst |= {"t1_ns": min, "tphi_ns": min}
-    fields, every = worst.keys() & set(data._fields), (data, *measured)
-    return data._replace(**{f: worst[f](getattr(own, f) for own in every) for f in fields})
+    worst = {
+        field: worst_of(getattr(other, field) for other in (data, *measured))
+        for field, worst_of in _WORST_OF.items()
+        if field in data._fields
+    }
+    return data._replace(**worst)

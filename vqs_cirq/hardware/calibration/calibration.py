@@ -1,4 +1,4 @@
-"""A calibration is the result of calibration experiments, and has a file."""
+"""`Calibration`, the result of calibration experiments, and its loading from a file."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import cirq
 import numpy as np
 
 from vqs_cirq.hardware.calibration import drawing, file, findings
-from vqs_cirq.hardware.calibration.applying import applied
+from vqs_cirq.hardware.calibration.applying import apply_values
 from vqs_cirq.hardware.calibration.fit import Fitter
 from vqs_cirq.hardware.calibration.records import RANGE_CHECKS, Record
 from vqs_cirq.hardware.calibration.values import (
@@ -38,13 +38,15 @@ from vqs_cirq.support.stored import stored, write_stored
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# The quantities whose range the summary shows, after that of the readout errors.
 _SUMMARISED = ("error", "over_rotation", "t1", "t2", "pauli", "phi", "zz")
+# Outliers that the summary names. A judgement: more would bury the other facts.
 _MOST_NAMED = 5
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Calibration(Summarised):
-    """A calibration holds the errors that `calibrate` has measured on a device.
+    """The errors that `calibrate` has measured on a device.
 
     Each has a `value`, a standard `error` and a `time`. `values` gives any of them by name.
 
@@ -67,8 +69,8 @@ class Calibration(Summarised):
 
     >>> import vqs_cirq as vqs
     >>> plan = vqs.compile(vqs.hamiltonian_ansatz("X0", 1), vqs.RealTime("Y0"), "weber")
-    >>> found = vqs.calibrate(vqs.virtual_sampler("weber", seed=1), plan, shots=1e4, seed=1)
-    >>> list(found.readout) == plan.qubits
+    >>> calibration = vqs.calibrate(vqs.virtual_sampler("weber", seed=1), plan, shots=1e4, seed=1)
+    >>> list(calibration.readout) == plan.qubits
     True
     """
 
@@ -91,60 +93,72 @@ class Calibration(Summarised):
         """Return one quantity, such as `"t1"` or `"phi"`, for each part that it was measured on."""
         name = choice("quantity", quantity, QUANTITIES)
         table = getattr(self, QUANTITIES[name].table)
-        return {part: own for part, row in table.items() if (own := getattr(row, name))}
+        column = {part: getattr(row, name) for part, row in table.items()}
+        return {part: measured for part, measured in column.items() if measured}
 
     @property
     def all_values(self) -> Values:
-        """These are the `values` of every quantity, by its name."""
+        """The `values` of every quantity, by its name."""
         return {name: self.values(name) for name in QUANTITIES}
 
     @property
     def time(self) -> datetime.datetime | None:
-        """This is when its oldest value was measured, if that is known."""
-        times = (own.time for column in self.all_values.values() for own in column.values())
-        return min(filter(None, times), default=None)
+        """When its oldest value was measured, if that is known."""
+        times = [
+            measured.time
+            for column in self.all_values.values()
+            for measured in column.values()
+            if measured.time
+        ]
+        return min(times, default=None)
 
     @property
     def fingerprint(self) -> str:
-        """This digest tells the calibration from any other."""
-        damping = [np.array(own).tolist() for own in self.damping]
-        further = [own for own in (self.qubits, self.couplings) if own]
-        return digest(repr((self.readout, self.couplers, self.phases, damping, *further)))
+        """A digest that tells the calibration from any other."""
+        damping = [np.array(of_circuit).tolist() for of_circuit in self.damping]
+        optional = [table for table in (self.qubits, self.couplings) if table]
+        return digest(repr((self.readout, self.couplers, self.phases, damping, *optional)))
 
     @property
     def broken(self) -> dict[Part, str]:
-        """These qubits and couplers are past use, each for the reason that is given."""
+        """The qubits and couplers that are past use, each with the reason."""
         return findings.broken(self.all_values)
 
     @property
     def outliers(self) -> list[findings.Finding]:
-        """These values are over four times as bad as the chip's median, their `reference`."""
+        """The values that are over four times as bad as the chip's median, their `reference`."""
         return findings.outliers(self.all_values)
 
     def changes_since(
         self, earlier: Calibration | PathLike, sigmas: float = findings.SIGMAS
     ) -> list[findings.Finding]:
-        """Return each value that has moved by more than `sigmas` error bars, the surest first.
+        """Return each value that has moved by more than `sigmas` standard errors, the surest first.
 
         It has its `part`, its `quantity`, the new `value`, and the earlier one as its `reference`.
         """
-        before = self._alike(earlier).all_values
+        before = self._load_comparable(earlier).all_values
         return findings.changes(self.all_values, before, positive("sigmas", sigmas))
 
     def updated(self, newer: Calibration | PathLike) -> Calibration:
         """Return this calibration with all that a newer one has measured in place of its own."""
-        new, old = self._alike(newer), self.all_values
-        values = {name: {**old[name], **new.values(name)} for name in QUANTITIES}
-        records, shots = dict(self.records), self.shots + new.shots
+        new = self._load_comparable(newer)
+        old_values = self.all_values
+        values = {name: {**old_values[name], **new.values(name)} for name in QUANTITIES}
+        records = dict(self.records)
         for part, measured_again in new.records.items():
             # A range check holds only for the counts that it was taken with.
             stale = {RANGE_CHECKS.get(record.experiment) for record in measured_again}
             earlier = [record for record in records.get(part, ()) if record.experiment not in stale]
             latest = {record.experiment: record for record in (*earlier, *measured_again)}
             records[part] = list(latest.values())
-        return dataclasses.replace(new, **tables_of(values), records=records, shots=shots)
+        return dataclasses.replace(
+            new,
+            **tables_of(values),
+            records=records,
+            shots=self.shots + new.shots,
+        )
 
-    def _alike(self, source: Calibration | PathLike) -> Calibration:
+    def _load_comparable(self, source: Calibration | PathLike) -> Calibration:
         other = load_calibration(source)
         if other.gate != self.gate:
             raise VqsError(
@@ -165,18 +179,18 @@ class Calibration(Summarised):
 
         Placement takes any other part for no better than the measured ones.
         """
-        if not self.readout.keys() <= device.qubits.keys() | device.unusable or (
-            self.couplers and self.gate != device.gate
-        ):
+        has_qubits = self.readout.keys() <= device.qubits.keys() | device.unusable
+        has_gate = not self.couplers or self.gate == device.gate
+        if not (has_qubits and has_gate):
             raise VqsError(
                 f"This calibration is of {self.device} with the {self.gate} gate, and does not "
                 f"fit {device.name} with {device.gate}. Calibrate that device."
             )
-        return applied(self.all_values, device)
+        return apply_values(self.all_values, device)
 
     def save(self, path: PathLike) -> None:
         """Write a JSON file that `load_calibration` reads."""
-        write_stored(path, "calibration", file.VERSION, file.encoded(vars(self)))
+        write_stored(path, "calibration", file.VERSION, file.encode_fields(vars(self)))
 
     def plot(self, *quantities: str) -> Figure:
         """Return a Matplotlib figure with a map of the chip for each of these quantities.
@@ -187,17 +201,24 @@ class Calibration(Summarised):
         if not quantities and self.plan:
             return drawing.draw_bars(values, self.damping)
         names = [choice("quantity", name, QUANTITIES) for name in quantities]
-        if missing := [name for name in names if not values[name]]:
-            raise VqsError(f"No {missing[0]} was measured. Calibrate with its experiment.")
-        names = names or [name for name in QUANTITIES if values[name] and name != "chi"]
-        return drawing.draw_maps(values, names, self.broken, self.summary()[0])
+        for name in names:
+            if not values[name]:
+                raise VqsError(f"No {name} was measured. Calibrate with its experiment.")
+        if not names:
+            names = [name for name in QUANTITIES if values[name] and name != "chi"]
+        title, _ = self.summary()
+        return drawing.draw_maps(values, names, self.broken, title)
 
     def plot_fit(self, part: Part, quantity: str) -> Figure:
         """Return a Matplotlib figure of the counts behind one value, and of the model's fit."""
         name = choice("quantity", quantity, QUANTITIES)
         part = pair_of(*part) if isinstance(part, tuple | list) else part
         wanted = QUANTITIES[name]
-        records = [r for r in self.records.get(part, ()) if r.experiment == wanted.experiment]
+        records = [
+            record
+            for record in self.records.get(part, ())
+            if record.experiment == wanted.experiment
+        ]
         if not records:
             raise VqsError(f"This calibration has no counts for the {name} of {named(part)}.")
         title = f"{named(part)}: {wanted.label} {self.values(name).get(part, 'not resolved')}"
@@ -205,25 +226,40 @@ class Calibration(Summarised):
 
     def summary(self) -> tuple[str, dict[str, Any]]:
         """Return a title and the facts that describe the calibration."""
-        values = self.all_values
-        pairs = {**self.couplers, **self.couplings}
-        facts: dict[str, Any] = {"qubits": len(self.readout), "couplers": len(pairs)}
-        columns = {"readout error": [*values["zero"].values(), *values["one"].values()]}
-        columns |= {QUANTITIES[name].label: [*values[name].values()] for name in _SUMMARISED}
-        for label, column in columns.items():
-            if numbers := [measured.value for measured in column]:
-                form = ".2%" if label.endswith(("error", "rotation")) else ".3g"
-                facts[label] = f"{min(numbers):{form}} to {max(numbers):{form}}"
-        if len(factors := np.concatenate([np.zeros(0), *(own.factors for own in self.damping)])):
-            facts["damping"] = f"{factors.min():.3f} to {factors.max():.3f}"
+        facts: dict[str, Any] = {
+            "qubits": len(self.readout),
+            "couplers": len(self.couplers.keys() | self.couplings.keys()),
+            **self._ranges(),
+        }
         broken = [f"{named(part)}: {reason}" for part, reason in self.broken.items()]
-        outliers = list(map(str, self.outliers))
+        outliers = [str(outlier) for outlier in self.outliers]
         if len(outliers) > _MOST_NAMED:
             outliers[_MOST_NAMED:] = [f"{len(outliers) - _MOST_NAMED} more, in .outliers"]
         for label, lines in (("broken", broken), ("outlier", outliers), ("note", self.notes)):
-            facts |= {f"{label} {k}": line for k, line in enumerate(lines, start=1)}
-        when = f", {time:%Y-%m-%d %H:%M %Z}" if (time := self.time) else ""
-        return f"Calibration of {self.device}{when}", facts | {"shots": f"{self.shots:,}"}
+            for number, line in enumerate(lines, start=1):
+                facts[f"{label} {number}"] = line
+        facts["shots"] = f"{self.shots:,}"
+
+        time = self.time
+        when = f", {time:%Y-%m-%d %H:%M %Z}" if time else ""
+        return f"Calibration of {self.device}{when}", facts
+
+    def _ranges(self) -> dict[str, str]:
+        """Return the least and the largest value of the main quantities, as text by label."""
+        values = self.all_values
+        columns = {"readout error": [*values["zero"].values(), *values["one"].values()]}
+        for name in _SUMMARISED:
+            columns[QUANTITIES[name].label] = list(values[name].values())
+        ranges = {}
+        for label, column in columns.items():
+            numbers = [measured.value for measured in column]
+            if numbers:
+                form = ".2%" if label.endswith(("error", "rotation")) else ".3g"
+                ranges[label] = f"{min(numbers):{form}} to {max(numbers):{form}}"
+        factors = np.concatenate([np.zeros(0), *(damping.factors for damping in self.damping)])
+        if len(factors):
+            ranges["damping"] = f"{factors.min():.3f} to {factors.max():.3f}"
+        return ranges
 
 
 def load_calibration(source: Calibration | PathLike) -> Calibration:
@@ -237,12 +273,12 @@ def load_calibration(source: Calibration | PathLike) -> Calibration:
 
     >>> import vqs_cirq as vqs
     >>> plan = vqs.compile(vqs.hamiltonian_ansatz("X0", 1), vqs.RealTime("Y0"), "weber")
-    >>> found = vqs.calibrate(vqs.virtual_sampler("weber", seed=1), plan, shots=1e4, seed=1)
-    >>> found.save("calibration.json")
-    >>> vqs.load_calibration("calibration.json").shots == found.shots
+    >>> calibration = vqs.calibrate(vqs.virtual_sampler("weber", seed=1), plan, shots=1e4, seed=1)
+    >>> calibration.save("calibration.json")
+    >>> vqs.load_calibration("calibration.json").shots == calibration.shots
     True
     """
     if isinstance(source, Calibration):
         return source
     with stored(source, "calibration", file.VERSION) as content:
-        return Calibration(**file.decoded(content))
+        return Calibration(**file.decode_fields(content))

@@ -1,8 +1,9 @@
-"""This module draws a calibration: maps of the chip, error bars, and the fit behind a value."""
+"""Figures of a calibration: maps of the chip, error bars, and the fit behind a value."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+import math
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,48 +15,74 @@ from vqs_cirq.hardware.device import Part, touches
 from vqs_cirq.hardware.drawing import positions
 from vqs_cirq.support.figures import new_figure
 
+# Maps in one row of a figure.
 _COLUMNS = 3
+# Points of a model's curve over the waits.
+_CURVE_POINTS = 64
 
 
 def draw_maps(values: Values, names: Sequence[str], broken: Collection[Part], title: str) -> Any:
     """Draw a map of the chip for each quantity, with a cross on each broken part."""
-    from matplotlib.collections import LineCollection
-
     pairs = {part for column in values.values() for part in column if isinstance(part, tuple)}
-    at: dict[Any, Any] = positions({*values["zero"], *(q for p in pairs for q in p)}, pairs)  # type: ignore[arg-type]
-    at |= {pair: np.mean([at[qubit] for qubit in pair], axis=0) for pair in pairs}
-    size = min(12_000 / len(at), 300)
-    columns, rows = min(len(names), _COLUMNS), -(-len(names) // _COLUMNS)
+    qubits: set[Any] = {*values["zero"], *(qubit for pair in pairs for qubit in pair)}
+    position: dict[Any, Any] = positions(qubits, pairs)
+    for pair in pairs:
+        position[pair] = np.mean([position[qubit] for qubit in pair], axis=0)
+    columns = min(len(names), _COLUMNS)
+    rows = math.ceil(len(names) / _COLUMNS)
     with new_figure(4.4 * columns + 0.6, 3.6 * rows + 0.4) as figure:
         figure.suptitle(title)
         for place, name in enumerate(names, start=1):
             axes = figure.add_subplot(rows, columns, place)
             # One broken part would take up the whole scale of colours.
-            own: Any = {p: m.value for p, m in values[name].items() if not touches(p, broken)}
-            numbers = np.array(list(own.values()))
-            most = np.abs(numbers).max(initial=1e-12)
-            is_signed = (numbers < -0.2 * most).any()
-            colours = {"cmap": "coolwarm" if is_signed else "viridis"}
-            wires = [[at[qubit] for qubit in pair] for pair in pairs]
-            axes.add_collection(LineCollection(wires, colors="lightgrey", zorder=0))
-            if any(isinstance(part, tuple) for part in own):
-                segments = [[at[qubit] for qubit in pair] for pair in own]
-                shown = axes.add_collection(
-                    LineCollection(segments, array=numbers, linewidths=size**0.5 / 1.5, **colours)  # type: ignore[arg-type]
-                )
-            else:
-                points = np.reshape([at[qubit] for qubit in own], (-1, 2))
-                shown = axes.scatter(*points.T, s=2 * size, c=numbers, **colours)
-            if is_signed:
-                shown.set_clim(-most, most)
-            crosses = np.reshape([at[part] for part in broken], (-1, 2))
-            axes.scatter(*crosses.T, s=size, c="red", marker="x", zorder=3)
-            figure.colorbar(shown, ax=axes, shrink=0.8)
+            working = {
+                part: measured.value
+                for part, measured in values[name].items()
+                if not touches(part, broken)
+            }
+            coloured = _draw_map(axes, working, position, broken)
+            figure.colorbar(coloured, ax=axes, shrink=0.8)
             axes.set_title(QUANTITIES[name].label)
             axes.set_aspect("equal", adjustable="datalim")
             axes.margins(0.08)
             axes.set_axis_off()
     return figure
+
+
+def _draw_map(
+    axes: Any,
+    value_of: Mapping[Any, float],
+    position: Mapping[Any, Any],
+    broken: Collection[Part],
+) -> Any:
+    """Colour the qubits or the couplers by their values, and return them for a colour bar."""
+    from matplotlib.collections import LineCollection
+
+    marker_size = min(12_000 / len(position), 300)
+    numbers = np.array(list(value_of.values()))
+    largest = np.abs(numbers).max(initial=1e-12)
+    is_signed = (numbers < -0.2 * largest).any()
+    colour_map = "coolwarm" if is_signed else "viridis"
+
+    pairs = [part for part in position if isinstance(part, tuple)]
+    wires = [[position[qubit] for qubit in pair] for pair in pairs]
+    axes.add_collection(LineCollection(wires, colors="lightgrey", zorder=0))
+    if any(isinstance(part, tuple) for part in value_of):
+        lines = LineCollection(
+            [[position[qubit] for qubit in pair] for pair in value_of],
+            array=numbers,
+            linewidths=marker_size**0.5 / 1.5,
+            cmap=colour_map,
+        )
+        coloured = axes.add_collection(lines)
+    else:
+        points = np.reshape([position[qubit] for qubit in value_of], (-1, 2))
+        coloured = axes.scatter(*points.T, s=2 * marker_size, c=numbers, cmap=colour_map)
+    if is_signed:
+        coloured.set_clim(-largest, largest)
+    crosses = np.reshape([position[part] for part in broken], (-1, 2))
+    axes.scatter(*crosses.T, s=marker_size, c="red", marker="x", zorder=3)
+    return coloured
 
 
 def draw_bars(values: Values, damping: Sequence[Damping]) -> Any:
@@ -86,29 +113,43 @@ def draw_bars(values: Values, damping: Sequence[Damping]) -> Any:
 def draw_fit(record: Record, fit: Fit, title: str) -> Any:
     """Draw how often each qubit read 1 in each sequence, with the model's curves and misfits."""
     is_wait = any(record.waits_ns)
-    if is_wait:
-        fine: Any = np.linspace(0, max(record.waits_ns), 65)[1:]
-        curve = record._replace(lengths=record.lengths[:1] * 64, waits_ns=tuple(fine))
-    else:
-        fine = np.arange(max(record.lengths) + 1)
-        curve = record._replace(lengths=tuple(fine.tolist()), waits_ns=(0.0,) * len(fine))
-    width, places = record.pulses.shape[2], record.waits_ns if is_wait else record.lengths
-    ones = np.arange(2**width)[:, None] >> np.arange(width)[::-1] & 1
-    seen = record.counts / record.shots @ ones
-    expected, smooth = (fit.model().probabilities(own)[0] @ ones for own in (record, curve))
-    errors = np.sqrt((seen * (1 - seen) + 1 / record.shots) / record.shots)
+    places = record.waits_ns if is_wait else record.lengths
+    dense = _with_dense_sequences(record)
+    curve_places = dense.waits_ns if is_wait else dense.lengths
+
+    width = record.pulses.shape[2]
+    # Whether each qubit reads 1, by (outcome, qubit).
+    reads_one = (np.arange(2**width)[:, None] >> np.arange(width)[::-1]) & 1
+    observed = record.counts / record.shots @ reads_one
+    expected = fit.model().probabilities(record)[0] @ reads_one
+    curve = fit.model().probabilities(dense)[0] @ reads_one
+    errors = np.sqrt((observed * (1 - observed) + 1 / record.shots) / record.shots)
+    misfits = (observed - expected) / errors
+
     with new_figure(3 + 4 * width, 6) as figure:
         figure.suptitle(title)
         panels = figure.subplots(2, width, sharex=True, squeeze=False, height_ratios=[3, 1])
         for qubit, (top, bottom) in enumerate(panels.T):
             for row in range(len(record.pulses)):
-                own, colour = (slice(None), row, qubit), f"C{row}"
-                top.plot(fine, smooth[own], color=colour, lw=1)
-                top.errorbar(places, seen[own], 2 * errors[own], fmt="o", ms=3, color=colour)
-                bottom.plot(places, ((seen - expected) / errors)[own], "o", ms=3, color=colour)
+                series = np.s_[:, row, qubit]
+                colour = f"C{row}"
+                top.plot(curve_places, curve[series], color=colour, lw=1)
+                top.errorbar(
+                    places, observed[series], yerr=2 * errors[series], fmt="o", ms=3, color=colour
+                )
+                bottom.plot(places, misfits[series], "o", ms=3, color=colour)
             whose = f" of the {('first', 'second')[qubit]} qubit" if width > 1 else ""
             top.set_ylabel(f"P(1){whose}")
             bottom.axhline(0, color="grey", lw=0.5)
             label = "each of two waits, ns" if is_wait else "cycles of four pulses"
             bottom.set(xlabel=label, ylabel="misfit in error bars")
     return figure
+
+
+def _with_dense_sequences(record: Record) -> Record:
+    """Return the record with the waits, or else the lengths, that a smooth curve needs."""
+    if any(record.waits_ns):
+        waits = np.linspace(0, max(record.waits_ns), _CURVE_POINTS + 1)[1:]
+        return record._replace(lengths=record.lengths[:1] * _CURVE_POINTS, waits_ns=tuple(waits))
+    lengths = tuple(range(max(record.lengths) + 1))
+    return record._replace(lengths=lengths, waits_ns=(0.0,) * len(lengths))

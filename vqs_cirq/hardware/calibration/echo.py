@@ -1,4 +1,4 @@
-"""Fit T₁ and T₂ where the echo does not quite undo the detuning.
+"""Fit of T₁ and of the Hahn echo's T₂, where the echo does not quite undo the detuning.
 
 An echo that turns too far by ε leaves fringes of the order of πε in the decay. A wait lasts
 thousands of pulses, so the measured detuning may not tell their phase. The fit is then made for
@@ -16,31 +16,44 @@ import numpy as np
 from vqs_cirq.hardware.calibration.likelihood import Fit, fit_records
 from vqs_cirq.hardware.calibration.records import Record
 
-# The detuning is tried up to so many standard errors from its value, and at most so often a side.
+# Standard errors from its value up to which the detuning is tried: the usual three, which hold
+# 99.7% of a normal distribution.
 _REACH = 3
+# Trials of the detuning on each side of its value. A judgement: each costs a whole fit.
 _MOST_STEPS = 12
 
 
-def fit_lifetimes(records: Sequence[Record], names: list[str], known: Fit) -> Fit:
-    """Return `known`, extended by the decay rates `names`."""
+def fit_lifetimes(records: Sequence[Record], names: list[str], prior: Fit) -> Fit:
+    """Return `prior`, extended by the decay rates `names`."""
     echo = next((record for record in records if record.experiment == "t2"), None)
-    if echo is None or not echo.pulse_ns or "detuning0" not in known.names:
-        return fit_records(records, names, known)
-    detuning, error = known["detuning0"]
-    shows_fringes = math.pi * abs(known["over_rotation0"].value) > echo.shots.max() ** -0.5
-    # A step is a radian of the longest wait's phase.
-    radians = _REACH * error * max(echo.waits_ns) / echo.pulse_ns
-    steps = min(int(radians), _MOST_STEPS) if shows_fringes and radians > _REACH / 2 else 0
+    if echo is None or not echo.pulse_ns or "detuning0" not in prior.names:
+        return fit_records(records, names, prior)
+    detuning, error = prior["detuning0"]
+    steps = _count_steps(echo, error, over_rotation=prior["over_rotation0"].value)
     offsets = np.linspace(-_REACH, _REACH, 2 * steps + 1) if steps else np.zeros(1)
-    variance = np.array([[(error * min(_REACH / max(2 * steps, 1), 1)) ** 2]])
+    # Each trial may move by half of the way to the next, or by a standard error if that is less.
+    leeway = error * min(_REACH / max(2 * steps, 1), 1)
     fits = []
     for offset in offsets:
         # As a parameter apart, so that a wrong fringe cannot make the detuning seem precise.
-        waiting = Fit(
-            ["wait_detuning"], np.array([detuning + offset * error]), variance, known.gate
+        trial = Fit(
+            names=["wait_detuning"],
+            values=np.array([detuning + offset * error]),
+            covariance=np.array([[leeway**2]]),
+            gate=prior.gate,
         )
-        fits.append(fit_records(records, names, known.joined(waiting)))
+        fits.append(fit_records(records, names, prior.joined(trial)))
     return _average(fits, np.array([fit.chi_squared for fit in fits]) + offsets**2)
+
+
+def _count_steps(echo: Record, detuning_error: float, *, over_rotation: float) -> int:
+    """Count the trials on each side of the detuning: one for each radian of the longest wait."""
+    shot_noise = echo.shots.max() ** -0.5
+    shows_fringes = math.pi * abs(over_rotation) > shot_noise
+    radians = _REACH * detuning_error * max(echo.waits_ns) / echo.pulse_ns
+    if shows_fringes and radians > _REACH / 2:
+        return min(int(radians), _MOST_STEPS)
+    return 0
 
 
 def _average(fits: Sequence[Fit], costs: np.ndarray) -> Fit:
@@ -51,4 +64,5 @@ def _average(fits: Sequence[Fit], costs: np.ndarray) -> Fit:
     mean = weights @ values
     within = np.tensordot(weights, [fit.covariance for fit in fits], axes=1)
     between = (values - mean).T @ (weights[:, None] * (values - mean))
-    return dataclasses.replace(fits[int(costs.argmin())], values=mean, covariance=within + between)
+    likeliest = fits[int(costs.argmin())]
+    return dataclasses.replace(likeliest, values=mean, covariance=within + between)

@@ -1,4 +1,4 @@
-"""The fields of a calibration become plain data here, and come back from it."""
+"""A calibration's fields as plain data, for its JSON file."""
 
 from __future__ import annotations
 
@@ -14,111 +14,142 @@ from vqs_cirq.hardware.calibration.values import QUANTITIES, TABLES, Damping, Me
 from vqs_cirq.hardware.device import Part
 from vqs_cirq.support.qubits import decode_qubit, encode_qubit
 
+# The newest version of the file's format.
 VERSION = 4
 # What mitigation="auto" stood for on each gate, when a file of version 1 was written.
-_ON_CZ = ("readout", "twirling", "rescaling")
-VERSION_1_MITIGATIONS = {"cz": _ON_CZ, "sqrt_iswap": (*_ON_CZ, "zne"), "sycamore": (*_ON_CZ, "zne")}
-_OF_QUBITS = ("readout", "qubits")
+VERSION_1_MITIGATIONS = {
+    "cz": ("readout", "twirling", "rescaling"),
+    "sqrt_iswap": ("readout", "twirling", "rescaling", "zne"),
+    "sycamore": ("readout", "twirling", "rescaling", "zne"),
+}
+# The tables whose rows start with one qubit. The others start with a pair.
+_QUBIT_TABLES = ("readout", "qubits")
 
 
-def encoded(fields: Mapping[str, Any]) -> dict[str, Any]:
+def encode_fields(fields: Mapping[str, Any]) -> dict[str, Any]:
     """Return a calibration's fields as JSON takes them."""
     content = {key: fields[key] for key in ("device", "gate", "shots", "plan", "notes")}
     for table in TABLES:
         content[table] = [
-            [*_encoded_part(part), *map(_encoded_value, errors)]
+            [*_encode_part(part), *map(_encode_value, errors)]
             for part, errors in fields[table].items()
         ]
     return content | {
         "mitigation": None if fields["mitigation"] is None else sorted(fields["mitigation"]),
-        "damping": [[part.tolist() for part in damping] for damping in fields["damping"]],
-        "leftover": [own.tolist() for own in fields["leftover"]],
+        "damping": [[array.tolist() for array in damping] for damping in fields["damping"]],
+        "leftover": [errors.tolist() for errors in fields["leftover"]],
         "records": encoded_records(fields["records"]),
     }
 
 
-def decoded(content: dict[str, Any]) -> dict[str, Any]:
+def decode_fields(content: dict[str, Any]) -> dict[str, Any]:
     """Return the fields that a file of any version holds."""
     if content["version"] < 2:
-        content |= {"phases": [], "mitigation": None}
+        content.update(phases=[], mitigation=None)
     if content["version"] < 3:
-        content |= {"qubits": [], "couplings": [], "leftover": [], "notes": []}
-        content |= {"records": encoded_records({})}
+        content.update(qubits=[], couplings=[], leftover=[], notes=[], records=encoded_records({}))
     fields: dict[str, Any] = {key: str(content[key]) for key in ("device", "gate", "plan")}
-    for table, kind in TABLES.items():
-        width = 1 if table in _OF_QUBITS else 2
-        fields[table] = {
-            _part(row[:width]): kind._make(_value(own, kind) for own in row[width:])
-            for row in content[table]
-        }
-    names = content["mitigation"]
-    if names is None and content["damping"]:
-        names = VERSION_1_MITIGATIONS[content["gate"]]
+    for table in TABLES:
+        fields[table] = _decode_table(table, content[table])
+    mitigation = content["mitigation"]
+    if mitigation is None and content["damping"]:
+        mitigation = VERSION_1_MITIGATIONS[content["gate"]]
     return fields | {
         "shots": int(content["shots"]),
-        "mitigation": None if names is None else frozenset(map(str, names)),
-        "damping": [Damping(*_finite(parts)) for parts in content["damping"]],
-        "leftover": list(map(_finite, content["leftover"])),
+        "mitigation": None if mitigation is None else frozenset(map(str, mitigation)),
+        "damping": [Damping(*_finite_array(arrays)) for arrays in content["damping"]],
+        "leftover": [_finite_array(errors) for errors in content["leftover"]],
         "records": decoded_records(content["records"]),
         "notes": tuple(map(str, content["notes"])),
     }
 
 
+def _decode_table(table: str, rows: Sequence[Sequence[Any]]) -> dict[Part, Any]:
+    """Return the named tuple of each part, from rows of its qubits and then its values."""
+    row_type = TABLES[table]
+    width = 1 if table in _QUBIT_TABLES else 2
+    is_optional = bool(row_type._field_defaults)
+    errors_of = {}
+    for row in rows:
+        part = _decode_part(row[:width])
+        errors_of[part] = row_type._make(_decode_value(data, is_optional) for data in row[width:])
+    return errors_of
+
+
 def encoded_records(records: Mapping[Part, Sequence[Record]]) -> dict[str, Any]:
     """Return records as plain data. Many have the same pulses, which are listed once."""
-    pulses: dict[bytes, tuple[int, Any]] = {}
+    number_of: dict[bytes, int] = {}
+    pulses: list[Any] = []
     entries = []
-    for part, record in ((part, record) for part, own in records.items() for record in own):
-        number, _ = pulses.setdefault(record.pulses.tobytes(), (len(pulses), record.pulses))
-        plain = {
-            "pulses": number,
-            "counts": record.counts.tolist(),
-            "time": record.time.isoformat(),
-        }
-        entries.append({"qubits": _encoded_part(part), **record._asdict(), **plain})
-    return {"pulses": [own.tolist() for _, own in pulses.values()], "entries": entries}
+    for part, part_records in records.items():
+        for record in part_records:
+            key = record.pulses.tobytes()
+            if key not in number_of:
+                number_of[key] = len(pulses)
+                pulses.append(record.pulses.tolist())
+            entry = {
+                "qubits": _encode_part(part),
+                **record._asdict(),
+                "pulses": number_of[key],
+                "counts": record.counts.tolist(),
+                "time": record.time.isoformat(),
+            }
+            entries.append(entry)
+    return {"pulses": pulses, "entries": entries}
 
 
 def decoded_records(content: Mapping[str, Any]) -> dict[Part, list[Record]]:
     """Return the records that `encoded_records` encoded."""
-    pulses = list(map(_finite, content["pulses"]))
-    known = {quantity.experiment for quantity in QUANTITIES.values()} | {*RANGE_CHECKS.values()}
+    pulses = [_finite_array(exponents) for exponents in content["pulses"]]
+    experiments = {quantity.experiment for quantity in QUANTITIES.values()}
+    experiments.update(RANGE_CHECKS.values())
     records: dict[Part, list[Record]] = {}
     for entry in content["entries"]:
         record = Record(
-            entry["experiment"],
-            pulses[entry["pulses"]],
-            tuple(map(int, entry["lengths"])),
-            tuple(_finite(entry["waits_ns"]).tolist()),
-            _finite(entry["counts"]).astype(int),
-            datetime.datetime.fromisoformat(entry["time"]),
-            float(_finite(entry["pulse_ns"])),
-            bool(entry["is_backwards"]),
+            experiment=entry["experiment"],
+            pulses=pulses[entry["pulses"]],
+            lengths=tuple(map(int, entry["lengths"])),
+            waits_ns=tuple(_finite_array(entry["waits_ns"]).tolist()),
+            counts=_finite_array(entry["counts"]).astype(int),
+            time=datetime.datetime.fromisoformat(entry["time"]),
+            pulse_ns=float(_finite_array(entry["pulse_ns"])),
+            is_backwards=bool(entry["is_backwards"]),
         )
-        width = len(entry["qubits"])
-        shape = (len(record.lengths), len(record.pulses), 2**width)
-        fits = record.counts.shape == shape and record.pulses.shape[2:] == (width, 3)
-        if not fits or len(record.waits_ns) != shape[0] or record.experiment not in known:
+        if not _has_shapes(record, len(entry["qubits"])) or record.experiment not in experiments:
             raise ValueError("a record's counts do not fit its experiment")
-        records.setdefault(_part(entry["qubits"]), []).append(record)
+        records.setdefault(_decode_part(entry["qubits"]), []).append(record)
     return records
 
 
-def _encoded_part(part: Part) -> list[Any]:
-    return list(map(encode_qubit, part if isinstance(part, tuple) else [part]))
+def _has_shapes(record: Record, width: int) -> bool:
+    """Return whether the record's arrays fit each other, and so many qubits."""
+    return (
+        record.counts.shape == (len(record.lengths), len(record.pulses), 2**width)
+        and record.pulses.shape[2:] == (width, 3)
+        and len(record.waits_ns) == len(record.lengths)
+    )
 
 
-def _part(qubits: Sequence[Any]) -> Part:
+def _encode_part(part: Part) -> list[Any]:
+    qubits = part if isinstance(part, tuple) else (part,)
+    return [encode_qubit(qubit) for qubit in qubits]
+
+
+def _decode_part(qubits: Sequence[Any]) -> Part:
     first, *others = map(decode_qubit, qubits)
     return (first, *others) if others else first  # type: ignore[return-value]
 
 
-def _encoded_value(measured: Measured | None) -> list[Any] | None:
-    return measured and [*measured, *([measured.time.isoformat()] if measured.time else [])]
+def _encode_value(measured: Measured | None) -> list[Any] | None:
+    if measured is None:
+        return None
+    if measured.time is None:
+        return [measured.value, measured.error]
+    return [measured.value, measured.error, measured.time.isoformat()]
 
 
-def _value(data: Sequence[Any] | None, kind: Any) -> Measured | None:
-    if data is None and kind._field_defaults:
+def _decode_value(data: Sequence[Any] | None, is_optional: bool) -> Measured | None:
+    if data is None and is_optional:
         return None
     value, error, *time = data or ()
     if not (math.isfinite(value) and math.isfinite(error)):
@@ -127,7 +158,8 @@ def _value(data: Sequence[Any] | None, kind: Any) -> Measured | None:
     return Measured(float(value), float(error)).at(when)
 
 
-def _finite(data: Any) -> np.ndarray:
-    if not np.isfinite(array := np.array(data, float)).all():
+def _finite_array(data: Any) -> np.ndarray:
+    array = np.array(data, float)
+    if not np.isfinite(array).all():
         raise ValueError("a value is not finite")
     return array

@@ -1,4 +1,4 @@
-"""Widen a qubit's error bars by what its resting neighbours may have put into its values.
+"""Spectator errors: what a qubit's resting neighbours may have put into its measured values.
 
 While a qubit is measured its neighbours rest in 0, but two in three of their own errors flip them.
 From then on their ZZ detunes the qubit. Flips at the rate r, after which the qubit turns faster by
@@ -19,6 +19,9 @@ from vqs_cirq.hardware.calibration.records import Record
 from vqs_cirq.hardware.calibration.values import Measured, Values
 from vqs_cirq.hardware.device import Part, radians
 
+# The share of Pauli errors that flip a qubit: X and Y, but not Z.
+_FLIPPING_SHARE = 2 / 3
+
 
 def widen_for_neighbours(
     values: dict[str, dict[Part, Measured]], records: Mapping[Part, Sequence[Record]]
@@ -30,7 +33,7 @@ def widen_for_neighbours(
         for qubit, neighbour in itertools.permutations(pair):
             for record in records[qubit]:
                 if record.experiment == "pulse_error" and record.pulse_ns:
-                    flips = 2 / 3 * max(values["error"][neighbour].value, 0)
+                    flips = _FLIPPING_SHARE * max(values["error"][neighbour].value, 0)
                     for name, bias in _biases(values, qubit, record, zz.value).items():
                         biases[name, qubit] += flips * bias
     for (name, part), bias in biases.items():
@@ -49,7 +52,8 @@ def notes_on_unknown_couplings(
     if not pulse_ns:
         return []
     # The shift is largest for a ZZ that turns a whole sequence by two radians.
-    shift = 2 / 3 * 1e-3 * _frequency_shift(np.array([2.0])) / radians(1, pulse_ns)
+    largest_shift = _frequency_shift(np.array([2.0]))
+    shift = _FLIPPING_SHARE * 1e-3 * largest_shift / radians(khz=1, nanoseconds=pulse_ns)
     if shift < 2 * min(detuning.error for detuning in values["detuning"].values()):
         return []
     return [
@@ -61,15 +65,19 @@ def notes_on_unknown_couplings(
 
 def _biases(values: Values, qubit: Part, record: Record, zz_khz: float) -> dict[str, float]:
     """Return the bias of each quantity, for one flip of the neighbour a pulse."""
-    unit = radians(1, record.pulse_ns)
-    pulses = np.array(record.lengths) * (record.pulses.shape[1] - 2)
-    detuning = values["detuning"].get(qubit, Measured(0, 0)).value
+    radians_per_khz = radians(khz=1, nanoseconds=record.pulse_ns)
+    pulses_per_cycle = record.pulses.shape[1] - 2
+    pulses = np.array(record.lengths) * pulses_per_cycle
+    zz_phases = radians_per_khz * zz_khz * pulses
+
     # The angle of a quarter turn and its detuning together, with the neighbour in 0 and in 1.
-    angles = 2 * np.arccos(np.cos(unit * (detuning + np.array([0, zz_khz])) / 2) / math.sqrt(2))
+    detuning_khz = values["detuning"].get(qubit, Measured(0, 0)).value
+    detunings = radians_per_khz * (detuning_khz + np.array([0, zz_khz]))
+    resting, flipped = 2 * np.arccos(np.cos(detunings / 2) / math.sqrt(2))
     return {
-        "error": float(1 - np.sinc(unit * zz_khz * pulses.max() / np.pi)) / 2,
-        "detuning": _frequency_shift(unit * zz_khz * pulses) / unit,
-        "over_rotation": _frequency_shift((angles[1] - angles[0]) * pulses) / (math.pi / 2),
+        "error": float(1 - np.sinc(np.abs(zz_phases).max() / np.pi)) / 2,
+        "detuning": _frequency_shift(zz_phases) / radians_per_khz,
+        "over_rotation": _frequency_shift((flipped - resting) * pulses) / (math.pi / 2),
     }
 
 

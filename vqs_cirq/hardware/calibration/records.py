@@ -1,4 +1,4 @@
-"""A record holds the raw counts of one experiment on one qubit or pair, and what was run."""
+"""The raw counts of one calibration experiment on one qubit or pair, with what was run."""
 
 from __future__ import annotations
 
@@ -13,8 +13,9 @@ RANGE_CHECKS = {"over_rotation": "detuning_range", "zz": "zz_range"}
 
 
 class Record(NamedTuple):
-    """Each row is a sequence: a first pulse, a cycle of pulses that is repeated, and a last pulse.
+    """The sequences of one experiment on one qubit or pair, and their counts.
 
+    Each row is a sequence: a first pulse, a cycle of pulses that is repeated, and a last pulse.
     Between each two pulses stands the native gate, a wait or nothing, as the experiment has it.
 
     Attributes:
@@ -37,5 +38,5 @@ class Record(NamedTuple):
 
     @property
     def shots(self) -> np.ndarray:
-        """These are the shots of each sequence, by (length, row, 1)."""
+        """The shots of each sequence, by (length, row, 1)."""
         return self.counts.sum(axis=2, keepdims=True)

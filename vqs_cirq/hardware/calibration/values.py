@@ -1,4 +1,4 @@
-"""These are the quantities that a calibration measures, and the forms in which it holds them."""
+"""The quantities that a calibration measures, and the forms in which it holds them."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ class _ValueAndError(NamedTuple):
 
 
 class Measured(_ValueAndError):
-    """This is a pair of a measured value and its standard error.
+    """A pair of a measured value and its standard error.
 
     Attributes:
         time: When its shots were taken, if that is known.
@@ -36,20 +36,21 @@ class Measured(_ValueAndError):
 
 
 class ReadoutErrors(NamedTuple):
-    """These are a qubit's readout errors, P(1|0) and P(0|1)."""
+    """A qubit's readout errors, P(1|0) and P(0|1)."""
 
     zero: Measured
     one: Measured
 
 
 class QubitErrors(NamedTuple):
-    """These are a qubit's further errors. One that was not measured is None.
+    """A qubit's errors other than readout. One that was not measured is None.
 
     Attributes:
         error: The Pauli error of a pulse, without its coherent part.
         over_rotation: The share by which a pulse turns too far.
         detuning: In kHz.
-        t1: In nanoseconds, as `t2` is. That is measured with an echo.
+        t1: In nanoseconds.
+        t2: In nanoseconds, measured with a Hahn echo.
     """
 
     error: Measured | None = None
@@ -60,7 +61,7 @@ class QubitErrors(NamedTuple):
 
 
 class GateErrors(NamedTuple):
-    """These are the total Pauli error of the native gate, and the FSim angles that follow it."""
+    """The total Pauli error of the native gate, and the FSim angles that follow it."""
 
     pauli: Measured
     theta: Measured
@@ -68,14 +69,14 @@ class GateErrors(NamedTuple):
 
 
 class PhaseErrors(NamedTuple):
-    """These Z rotations follow the native gate, as a `PhasedFSimGate` on the sorted pair."""
+    """The Z rotations that follow the native gate, as a `PhasedFSimGate` on the sorted pair."""
 
     zeta: Measured
     gamma: Measured
 
 
 class CouplingErrors(NamedTuple):
-    """These are a coupler's further errors. One that was not measured is None.
+    """A coupler's further errors. One that was not measured is None.
 
     Attributes:
         chi: The fifth angle of that `PhasedFSimGate`, which is the phase of its swap.
@@ -89,17 +90,20 @@ class CouplingErrors(NamedTuple):
 
 
 class Damping(NamedTuple):
-    """Noise shrinks each reading of one circuit by these factors, which have standard errors."""
+    """The factors by which noise shrinks each reading of one circuit, and their standard errors."""
 
     factors: np.ndarray
     errors: np.ndarray
 
 
 class Quantity(NamedTuple):
-    """A quantity is kept in this `table` of a calibration, and in this `field` of a device.
+    """Where one measured quantity comes from, and where it goes.
 
     Attributes:
-        experiment: The one that decides it.
+        table: The attribute of a `Calibration` that holds it.
+        field: The field of a device's `QubitData` or `CouplerData` that it replaces.
+        experiment: The experiment that decides it.
+        label: Its name in summaries and figures.
     """
 
     table: str
@@ -142,10 +146,12 @@ Values = Mapping[str, Mapping[Part, Measured]]
 def tables_of(values: Values) -> dict[str, Any]:
     """Return the values as a calibration holds them, with a named tuple for each part."""
     tables = {}
-    for table, kind in TABLES.items():
-        columns = [values.get(name, {}) for name in kind._fields]
+    for table, row_type in TABLES.items():
+        columns = [values.get(name, {}) for name in row_type._fields]
         parts = dict.fromkeys(part for column in columns for part in column)
-        tables[table] = {part: kind(*(column.get(part) for column in columns)) for part in parts}
+        tables[table] = {
+            part: row_type._make(column.get(part) for column in columns) for part in parts
+        }
     return tables
 
 

@@ -1,4 +1,1 @@
-"""This package takes a native gate's name.
-
-It gives its matrix and how many of it an interaction needs.
-"""
+"""Native gates: their matrices, and how many of each a two-qubit interaction needs."""

@@ -1,4 +1,4 @@
-"""A few qubits' state is written as amplitudes, or as Pauli expectations, which carry noise."""
+"""Two representations of a few qubits' state: amplitudes, and Pauli expectations for noise."""
 
 from __future__ import annotations
 
@@ -20,9 +20,14 @@ def phased_xz(exponents: np.ndarray) -> np.ndarray:
 
 
 class Amplitudes:
-    """This is a state vector.
+    """The state-vector representation.
 
-    `record` maps a qubit to (outcome, qubit), and `read` to the outcome.
+    Attributes:
+        size: The entries for each qubit.
+        start: The state |0⟩, as a column.
+        read: The map from a qubit to its outcome.
+        record: The map from a qubit to (outcome, qubit).
+        discard: The map for a qubit whose outcome is not wanted.
     """
 
     size = 2
@@ -33,7 +38,7 @@ class Amplitudes:
 
     @staticmethod
     def channel(kraus: Sequence[np.ndarray]) -> np.ndarray:
-        """Return the matrix of a channel, which here must be a unitary."""
+        """Return the matrix of a channel, which must be a unitary."""
         (unitary,) = kraus
         return unitary
 
@@ -46,7 +51,10 @@ class Amplitudes:
 
 
 class Expectations:
-    """This is the real vector of ⟨I⟩, ⟨X⟩, ⟨Y⟩, ⟨Z⟩ on each qubit, with `Amplitudes`' maps."""
+    """The Pauli transfer representation: the real vector of ⟨I⟩, ⟨X⟩, ⟨Y⟩, ⟨Z⟩ on each qubit.
+
+    Its attributes mean the same as those of `Amplitudes`.
+    """
 
     size = 4
     start = np.array([[1.0], [0], [0], [1]])
@@ -83,15 +91,21 @@ class Expectations:
     def gates(exponents: np.ndarray) -> np.ndarray:
         """Return the transfer matrices of `cirq.PhasedXZGate`: Rz(z + axis)·Rx(x)·Rz(−axis)."""
         x, z, axis = np.moveaxis(exponents, -1, 0) * np.pi
-        (cx, sx), (ca, sa), (cb, sb) = ((np.cos(t), np.sin(t)) for t in (x, axis, z + axis))
+        cx = np.cos(x)
+        sx = np.sin(x)
+        ca = np.cos(axis)
+        sa = np.sin(axis)
+        cb = np.cos(z + axis)
+        sb = np.sin(z + axis)
         zero = np.zeros_like(x)
         rows = [
-            *(zero + 1, zero, zero, zero),
-            *(zero, cb * ca + sb * cx * sa, cb * sa - sb * cx * ca, sb * sx),
-            *(zero, sb * ca - cb * cx * sa, sb * sa + cb * cx * ca, -cb * sx),
-            *(zero, -sx * sa, sx * ca, cx),
+            [zero + 1, zero, zero, zero],
+            [zero, cb * ca + sb * cx * sa, cb * sa - sb * cx * ca, sb * sx],
+            [zero, sb * ca - cb * cx * sa, sb * sa + cb * cx * ca, -cb * sx],
+            [zero, -sx * sa, sx * ca, cx],
         ]
-        return np.stack(rows, axis=-1).reshape(*x.shape, 4, 4)
+        entries = [entry for row in rows for entry in row]
+        return np.stack(entries, axis=-1).reshape(*x.shape, 4, 4)
 
     @staticmethod
     def probabilities(state: np.ndarray) -> np.ndarray:

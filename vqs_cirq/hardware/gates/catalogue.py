@@ -1,4 +1,4 @@
-"""This module lists the native gates."""
+"""The native two-qubit gates, by name."""
 
 from __future__ import annotations
 

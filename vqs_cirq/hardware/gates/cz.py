@@ -1,4 +1,4 @@
-"""CZ is the native gate of Willow."""
+"""CZ, the native gate of Willow."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from vqs_cirq.hardware.gates.native import ClosedForm, NativeGate, has_idle_axis
 
 
 class Cz(NativeGate):
-    """Two CZs make an interaction with an idle axis, and three make any."""
+    """The CZ gate: two make an interaction with an idle axis, and three make any."""
 
     name = "cz"
     gate = cirq.CZ

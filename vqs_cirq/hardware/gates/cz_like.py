@@ -1,6 +1,6 @@
-"""CX, ECR and the Mølmer–Sørensen gate each equal a CZ, up to one-qubit gates.
+"""CX, ECR and the Mølmer–Sørensen gate, each of which equals a CZ up to one-qubit gates.
 
-So a circuit is compiled and mitigated for CZ. As it is written out, those one-qubit gates are
+A circuit is compiled and mitigated for CZ. As it is written out, those one-qubit gates are
 merged into their neighbours, at no further cost.
 """
 
@@ -20,13 +20,14 @@ from vqs_cirq.hardware.gates.native import Dressing
 
 @cirq.value_equality
 class EcrGate(cirq.Gate):
-    """The echoed cross-resonance gate is (XI − YX)/√2, with the control first, as in Qiskit."""
+    """The echoed cross-resonance gate (XI − YX)/√2, with the control first, as in Qiskit."""
 
     def _num_qubits_(self) -> int:
         return 2
 
     def _unitary_(self) -> np.ndarray:
-        x, y = cirq.unitary(cirq.X), cirq.unitary(cirq.Y)
+        x = cirq.unitary(cirq.X)
+        y = cirq.unitary(cirq.Y)
         return (np.kron(x, np.eye(2)) - np.kron(y, x)) / math.sqrt(2)
 
     def _value_equality_values_(self) -> Any:
@@ -37,12 +38,14 @@ class EcrGate(cirq.Gate):
 
 
 class CzLike(Cz):
-    """The chip runs `emitted` where the compiler has a CZ."""
+    """A gate, `emitted`, that the chip runs where the compiler has a CZ."""
 
     is_dressed = True
 
     def __init__(self, name: str, emitted: cirq.Gate, is_directed: bool) -> None:
-        self.name, self._emitted, self.is_directed = name, emitted, is_directed
+        self.name = name
+        self.is_directed = is_directed
+        self._emitted = emitted
 
     def emitted(self, exponent: Any = None) -> cirq.Gate:
         return self._emitted
@@ -50,19 +53,29 @@ class CzLike(Cz):
     @functools.cached_property
     def _dressing(self) -> Dressing:
         # Both gates have the same interaction in the middle of their KAK decompositions.
-        wanted, own = map(cirq.kak_decomposition, (self.gate, self._emitted))
-        firsts = np.array([kak.single_qubit_operations_before for kak in (own, wanted)])
-        lasts = np.array([kak.single_qubit_operations_after for kak in (own, wanted)])
-        before = list(map(su2.from_matrix, firsts[0].conj().mT @ firsts[1]))
-        after = list(map(su2.from_matrix, lasts[1] @ lasts[0].conj().mT))
-        return Dressing(np.array(before).T[:, None, None], np.array(after).T[:, None, None])
+        cz = cirq.kak_decomposition(self.gate)
+        chip = cirq.kak_decomposition(self._emitted)
+        cz_before = np.array(cz.single_qubit_operations_before)
+        cz_after = np.array(cz.single_qubit_operations_after)
+        chip_before = np.array(chip.single_qubit_operations_before)
+        chip_after = np.array(chip.single_qubit_operations_after)
+        return Dressing(
+            before=_as_dressing(chip_before.conj().mT @ cz_before),
+            after=_as_dressing(cz_after @ chip_after.conj().mT),
+        )
 
     @property
     def frames(self) -> np.ndarray:
-        return np.stack(self._dressing[:2], axis=1)[:, :, 0, 0]
+        return np.stack([self._dressing.before, self._dressing.after], axis=1)[:, :, 0, 0]
 
     def dressing(self, angles: np.ndarray) -> Dressing:
         return self._dressing
+
+
+def _as_dressing(matrices: np.ndarray) -> np.ndarray:
+    """Return one unitary for each qubit on the axes of a `Dressing`, for all rows and gates."""
+    gates = np.array([su2.from_matrix(matrix) for matrix in matrices])
+    return gates.T[:, None, None]
 
 
 CX = CzLike("cx", cirq.CX, is_directed=True)

@@ -1,4 +1,4 @@
-"""iSWAP is a CZ and a SWAP, after an S gate on each qubit."""
+"""iSWAP, which is a CZ and a SWAP after an S gate on each qubit."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from vqs_cirq.hardware.gates.native import ClosedForm, NativeGate, has_idle_axis
 
 
 class Iswap(NativeGate):
-    """Two iSWAPs make an interaction with an idle axis, and three make any."""
+    """The iSWAP gate: two make an interaction with an idle axis, and three make any."""
 
     name = "iswap"
     gate = cirq.ISWAP

@@ -1,4 +1,4 @@
-"""This is what the compiler and the scheduler need to know of a native two-qubit gate."""
+"""The interface of a native two-qubit gate, for the compiler and the scheduler."""
 
 from __future__ import annotations
 
@@ -13,15 +13,17 @@ import numpy as np
 from vqs_cirq.hardware.gates import su2
 from vqs_cirq.hardware.gates.su2 import Su2
 
-# Angles that differ by less than this are one angle, apart from rounding.
+# Angles that differ by less than this many radians are one angle, apart from rounding.
 TOLERANCE = 1e-10
+# An exponent that no fixed gate has. A device that accepts it has the continuous gate.
+GENERIC_EXPONENT = 0.3
 
 # The (a, b, c) of the interaction exp(−i(a·XX + b·YY + c·ZZ)/2).
 Angles = tuple[float, float, float]
 
 
 class ClosedForm(enum.Enum):
-    """This is the compiler's formula for the one-qubit gates between several native gates."""
+    """The compiler's formula for the one-qubit gates between several native gates."""
 
     NONE = enum.auto()
     CONJUGATION = enum.auto()
@@ -31,12 +33,12 @@ class ClosedForm(enum.Enum):
 
 
 class Dressing(NamedTuple):
-    """These one-qubit gates turn the gate that a chip runs into the one that was compiled.
+    """The one-qubit gates that turn the gate which a chip runs into the one that was compiled.
 
     Their axes are (α and β, row, gate, qubit), with the control first.
 
     Attributes:
-        exponents: That of each continuous gate, by (row, gate).
+        exponents: The exponent of each continuous gate, by (row, gate).
     """
 
     before: np.ndarray
@@ -45,7 +47,9 @@ class Dressing(NamedTuple):
 
 
 class NativeGate:
-    """A subclass states a name, a gate, its angles and `count`, and `decompose` or a closed form.
+    """Base of the native two-qubit gates.
+
+    A subclass states a name, a gate, its angles and `count`, and `decompose` or a closed form.
 
     Attributes:
         gate: The gate that is compiled for. It must be symmetric in its qubits.
@@ -63,14 +67,17 @@ class NativeGate:
     angles: Angles
     closed_form = ClosedForm.NONE
     entanglers: tuple[Angles, ...] = ()
-    is_clifford = is_dressed = is_directed = is_continuous = False
+    is_clifford = False
+    is_dressed = False
+    is_directed = False
+    is_continuous = False
 
     def emitted(self, exponent: Any = None) -> cirq.Gate:
         """Return the gate that the chip runs. Only a continuous one heeds the exponent."""
         return self.gate
 
     def is_emitted(self, gate: Any) -> bool:
-        """Tell whether this is the chip's gate, at any angle that it takes."""
+        """Return whether `gate` is the chip's gate, at any angle that it takes."""
         return bool(gate == self.emitted(getattr(gate, "exponent", 1)))
 
     def dressing(self, angles: np.ndarray) -> Dressing:
@@ -79,14 +86,17 @@ class NativeGate:
 
     @property
     def frames(self) -> np.ndarray:
-        """These gates, before and after the chip's, make the one whose angles a coupler states.
+        """The gates before and after the chip's that make the gate whose errors a coupler states.
 
         The axes are (α and β, before or after, qubit), with the control first.
         """
         return np.broadcast_to(np.array(su2.ONE)[:, None, None], (2, 2, 2))
 
     def physical_error(self, error: np.ndarray, is_backwards: bool = False) -> np.ndarray:
-        """Return what follows the chip's gate, on the sorted pair, if `error` follows that one."""
+        """Carry a coupler's stated `error` through `frames`, to just after the chip's gate.
+
+        Both matrices act on the sorted pair.
+        """
         after = [su2.to_matrix(gate) for gate in self.frames[:, 1].T]
         frame = np.kron(*(after[::-1] if is_backwards else after))
         return frame.conj().T @ error @ frame
@@ -110,7 +120,7 @@ class NativeGate:
 
 
 def has_idle_axis(sizes: Sequence[float]) -> bool:
-    """Tell whether one of an interaction's three angles is always a multiple of π."""
+    """Return whether one of an interaction's three angles is always a multiple of π."""
     return bool(sizes) and sizes[0] < TOLERANCE
 
 

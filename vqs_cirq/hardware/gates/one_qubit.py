@@ -1,4 +1,4 @@
-"""A one-qubit gate is a `cirq.PhasedXZGate`, which is rewritten here for devices that lack it."""
+"""One-qubit gates for devices that lack `cirq.PhasedXZGate`, which the compiler emits."""
 
 from __future__ import annotations
 
@@ -9,13 +9,25 @@ from typing import Any
 import cirq
 
 PHASED_XZ = "phased_xz"
-# Each form has the gates that equal the exponents (x, z, axis), in order of time.
+
+
+def _as_phased_xz(x: Any, z: Any, axis: Any) -> list[cirq.Gate]:
+    return [cirq.PhasedXZGate(x_exponent=x, z_exponent=z, axis_phase_exponent=axis)]
+
+
+def _as_phased_x(x: Any, z: Any, axis: Any) -> list[cirq.Gate]:
+    return [cirq.PhasedXPowGate(exponent=x, phase_exponent=axis), cirq.Z**z]
+
+
+def _as_euler(x: Any, z: Any, axis: Any) -> list[cirq.Gate]:
+    return [cirq.Z**-axis, cirq.X**x, cirq.Z ** (axis + z)]
+
+
+# Each form gives the gates that equal the exponents (x, z, axis), in order of time.
 FORMS: dict[str, Callable[[Any, Any, Any], list[cirq.Gate]]] = {
-    PHASED_XZ: lambda x, z, a: [
-        cirq.PhasedXZGate(x_exponent=x, z_exponent=z, axis_phase_exponent=a)
-    ],
-    "phased_x": lambda x, z, a: [cirq.PhasedXPowGate(exponent=x, phase_exponent=a), cirq.Z**z],
-    "euler": lambda x, z, a: [cirq.Z**-a, cirq.X**x, cirq.Z ** (a + z)],
+    PHASED_XZ: _as_phased_xz,
+    "phased_x": _as_phased_x,
+    "euler": _as_euler,
 }
 
 
@@ -25,10 +37,11 @@ def rewritten(circuit: cirq.FrozenCircuit, form: str) -> cirq.FrozenCircuit:
     if form == PHASED_XZ:
         return circuit
 
-    def parts(operation: cirq.Operation, _: int) -> cirq.OP_TREE:
-        if not isinstance(gate := operation.gate, cirq.PhasedXZGate):
+    def rewrite(operation: cirq.Operation, _: int) -> cirq.OP_TREE:
+        gate = operation.gate
+        if not isinstance(gate, cirq.PhasedXZGate):
             return operation
-        gates = FORMS[form](gate.x_exponent, gate.z_exponent, gate.axis_phase_exponent)
-        return [own.on(*operation.qubits) for own in gates]
+        factors = FORMS[form](gate.x_exponent, gate.z_exponent, gate.axis_phase_exponent)
+        return [factor.on(*operation.qubits) for factor in factors]
 
-    return cirq.map_operations_and_unroll(circuit, parts)
+    return cirq.map_operations_and_unroll(circuit, rewrite)

@@ -1,4 +1,4 @@
-"""√iSWAP is a native gate of Weber and Rainbow."""
+"""√iSWAP, a native gate of Weber and Rainbow."""
 
 from __future__ import annotations
 
@@ -19,7 +19,10 @@ from vqs_cirq.hardware.gates.native import (
 
 
 class SqrtIswap(NativeGate):
-    """Two √iSWAPs make an interaction whose sizes a ≥ b ≥ c have a ≥ b + c, and three make any."""
+    """The √iSWAP gate.
+
+    Two make an interaction whose sizes a ≥ b ≥ c have a ≥ b + c, and three make any.
+    """
 
     name = "sqrt_iswap"
     gate = cirq.SQRT_ISWAP

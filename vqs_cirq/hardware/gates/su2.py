@@ -1,4 +1,4 @@
-"""A one-qubit gate, less its phase, is a pair (α, β) here: the matrix [[α, −β*], [β, α*]].
+"""One-qubit gates, less their phase, as pairs (α, β): the SU(2) matrix [[α, −β*], [β, α*]].
 
 The functions work alike on Python numbers and on arrays whose first axis holds α and β.
 """
@@ -20,13 +20,15 @@ HADAMARD: Su2 = (-1j * math.sqrt(0.5), -1j * math.sqrt(0.5))
 
 def product(later: Any, earlier: Any) -> tuple[Any, Any]:
     """Return the matrix product later·earlier."""
-    (a, b), (c, d) = later, earlier
+    a, b = later
+    c, d = earlier
     return a * c - b.conjugate() * d, b * c + a.conjugate() * d
 
 
 def inverse(gate: Any) -> tuple[Any, Any]:
     """Return the adjoint of the gate."""
-    return gate[0].conjugate(), -gate[1]
+    alpha, beta = gate
+    return alpha.conjugate(), -beta
 
 
 def conjugated(operator: Su2, gate: Su2) -> Su2:
@@ -37,7 +39,9 @@ def conjugated(operator: Su2, gate: Su2) -> Su2:
 def turn(letter: str, angle: float) -> Su2:
     """Return exp(−i·angle·P/2)."""
     alpha, beta = PAULIS[letter]
-    return math.cos(angle / 2) + math.sin(angle / 2) * alpha, math.sin(angle / 2) * beta
+    cosine = math.cos(angle / 2)
+    sine = math.sin(angle / 2)
+    return cosine + sine * alpha, sine * beta
 
 
 def from_matrix(matrix: np.ndarray) -> Su2:
@@ -53,8 +57,9 @@ def to_matrix(gate: Any) -> np.ndarray:
 
 
 def is_identity(gate: Su2) -> bool:
-    """Tell whether the gate is ±1."""
-    return abs(gate[1]) < 1e-12 and abs(gate[0].imag) < 1e-12
+    """Return whether the gate is ±1, apart from rounding."""
+    alpha, beta = gate
+    return abs(beta) < 1e-12 and abs(alpha.imag) < 1e-12
 
 
 def exponents(gates: Any) -> np.ndarray:
@@ -63,9 +68,12 @@ def exponents(gates: Any) -> np.ndarray:
     All lie in [−1, 1], so that they survive the Engine's 32-bit floats.
     """
     alpha, beta = gates
-    first, second = np.angle(alpha) / np.pi, np.angle(beta) / np.pi
+    alpha_phase = np.angle(alpha) / np.pi
+    beta_phase = np.angle(beta) / np.pi
     x = np.arctan2(np.abs(beta), np.abs(alpha)) * (2 / np.pi)
-    return np.stack([x, (1 - 2 * first) % 2 - 1, (first + second + 1.5) % 2 - 1], axis=-1)
+    z = (1 - 2 * alpha_phase) % 2 - 1
+    axis = (alpha_phase + beta_phase + 1.5) % 2 - 1
+    return np.stack([x, z, axis], axis=-1)
 
 
 # The gate that takes each Pauli's eigenbasis to the computational basis.

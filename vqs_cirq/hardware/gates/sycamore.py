@@ -1,4 +1,4 @@
-"""The Sycamore gate is a SWAP times a ZZ rotation by 5π/12."""
+"""The Sycamore gate, which is a SWAP times a ZZ rotation by 5π/12."""
 
 from __future__ import annotations
 
@@ -21,8 +21,9 @@ from vqs_cirq.hardware.gates.native import (
 
 
 class Sycamore(NativeGate):
-    """With sizes a ≥ b ≥ c, two gates need c = 0 and a + b ≤ 5π/6, and three a + b + c ≥ π/4.
+    """The Sycamore gate.
 
+    With sizes a ≥ b ≥ c, two gates need c = 0 and a + b ≤ 5π/6, and three a + b + c ≥ π/4.
     Two gates are two ZZ rotations. Three leave a SWAP over, whose angles add up to 3π/2, and their
     rotations can undo only 5π/4 of that. Four make any interaction, and steering reaches all.
     """
@@ -35,7 +36,7 @@ class Sycamore(NativeGate):
 
     @functools.cached_property
     def gate(self) -> cirq.Gate:  # type: ignore[override]
-        """The gate is imported late, since an exact run does without cirq_google."""
+        """The gate, imported late, since an exact run does without cirq_google."""
         import cirq_google
 
         return cirq_google.SYC
@@ -49,5 +50,6 @@ class Sycamore(NativeGate):
         # Each gate turns |00⟩ towards |11⟩, and a Z rotation between them cancels a part of that.
         a, b, _ = self.angles
         phase = np.exp(1j * np.arccos(small / math.sin(a - b)))
-        ones, zeros = np.ones(len(large)), np.zeros(len(large))
+        ones = np.ones(len(large))
+        zeros = np.zeros(len(large))
         return [layer_of(ones, zeros, su2.ONE), layer_of(phase, zeros, su2.ONE)]
