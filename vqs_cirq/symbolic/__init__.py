@@ -1,4 +1,1 @@
-"""This package takes an ansatz, dynamics and a principle.
-
-It gives a `Problem`, and the terms that it needs.
-"""
+"""The symbolic layer: from an ansatz, dynamics and a principle to a `Problem` and its terms."""

@@ -1,4 +1,7 @@
-"""The generator of a mixed state's dynamics is expanded here as (g, S, T), in Pauli strings."""
+"""Pauli expansion of the generator of a mixed state's dynamics, such as a Lindbladian.
+
+The form 𝓛(ρ) = Σ g·S ρ T† is that of Yuan, Endo, Zhao, Li and Benjamin, arXiv 1812.08767.
+"""
 
 from __future__ import annotations
 
@@ -21,9 +24,16 @@ from vqs_cirq.model.operators.pauli import IDENTITY, Pauli
 from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.support.errors import VqsError
 
+# A weight that is this share of the terms which add up to it is only their rounding.
+_ROUNDING = 1e-15
+# The share of the largest weight by which 𝓛(ρ) may fail to be Hermitian, from rounding alone.
+_HERMITIAN_TOLERANCE = 1e-10
+
 
 class Generator:
-    """This is 𝓛(ρ) = Σ g(t)·S ρ T over `pairs` of Pauli strings (S, T).
+    """The superoperator 𝓛(ρ) = Σ g(t)·S ρ T, over `pairs` of Pauli strings (S, T).
+
+    The weights g are a fixed sparse map of the operators' coefficients at the time t.
 
     Attributes:
         normalised: Whether −Tr(𝓛(ρ))·ρ is to be added. In imaginary time that is 2Eρ.
@@ -54,18 +64,24 @@ class Generator:
             shape=(len(self.pairs), self._size),
         )
         if self.is_static:
-            # What is left where terms cancel is rounding, whatever the unit of energy.
-            added = abs(self._map) @ np.abs(self._coefficients(0.0))
-            kept = np.flatnonzero(np.abs(self._unchecked(0.0)) > 1e-15 * added)
-            self.pairs, self._map = [self.pairs[k] for k in kept], self._map[kept]
+            self._drop_cancelled_pairs()
         position = {pair: k for k, pair in enumerate(self.pairs)}
+        # The place of (T, S) for each pair (S, T), or −1 if there is none.
         self._mirror = np.array([position.get((t, s), -1) for s, t in self.pairs], dtype=int)
+
+    def _drop_cancelled_pairs(self) -> None:
+        # What is left where terms cancel is rounding, whatever the unit of energy.
+        added = abs(self._map) @ np.abs(self._coefficients(0.0))
+        surviving = np.flatnonzero(np.abs(self._unchecked_weights(0.0)) > _ROUNDING * added)
+        self.pairs = [self.pairs[k] for k in surviving]
+        self._map = self._map[surviving]
 
     def weights(self, time: float) -> np.ndarray:
         """Return the g of each pair at `time`."""
-        weights = self._unchecked(time)
-        mismatch = np.abs(weights - np.append(weights, 0)[self._mirror].conj())
-        if mismatch.max(initial=0) > 1e-10 * np.abs(weights).max(initial=0):
+        weights = self._unchecked_weights(time)
+        mirrored = np.append(weights, 0)[self._mirror]
+        mismatch = np.abs(weights - mirrored.conj())
+        if mismatch.max(initial=0) > _HERMITIAN_TOLERANCE * np.abs(weights).max(initial=0):
             left, right = self.pairs[int(mismatch.argmax())]
             raise VqsError(
                 f"The superoperator does not keep ρ Hermitian at t = {time:g}, so θ̇ would be "
@@ -74,18 +90,21 @@ class Generator:
             )
         return weights
 
-    def _unchecked(self, time: float) -> np.ndarray:
+    def _unchecked_weights(self, time: float) -> np.ndarray:
         return self._map @ self._coefficients(time)
 
     def _coefficients(self, time: float) -> np.ndarray:
-        return np.concatenate([np.zeros(0), *(f(time) for f in self._sources)])
+        return np.concatenate([np.zeros(0), *(source(time) for source in self._sources)])
 
     def _add(self, left: Pauli, right: Pauli, source: int, weight: complex) -> None:
+        """Add weight·left ρ right, times coefficient number `source` of the next source."""
         row = self._index.setdefault((left, right), len(self._index))
         self._entries.append((row, self._size + source, weight))
 
     def _add_hamiltonian(self, hamiltonian: WiredOperator) -> None:
-        before, after = (-1, -1) if self.normalised else (-1j, 1j)
+        """Add −i[H, ρ], or in imaginary time −{H, ρ}."""
+        before = -1 if self.normalised else -1j
+        after = -1 if self.normalised else 1j
         for k, pauli in enumerate(hamiltonian.paulis):
             # A constant in H drops out of both equations.
             if pauli.support:
@@ -102,15 +121,18 @@ class Generator:
         *,
         damped: bool,
     ) -> None:
+        """Add factor·A ρ B† for A = `left` and B = `right`, and if `damped` also −½{B†A, ρ}."""
         for k, (s, t) in enumerate(itertools.product(left.paulis, right.paulis)):
             self._add(s, t, k, 1)
             if damped:
                 phase, product = t.times(s)
                 self._add(product, IDENTITY, k, -phase / 2)
                 self._add(IDENTITY, product, k, -phase / 2)
-        self._sources.append(
-            lambda t: factor(t) * np.kron(left.coefficients(t), right.coefficients(t).conj())
-        )
+
+        def coefficients(time: float) -> np.ndarray:
+            return factor(time) * np.kron(left.coefficients(time), right.coefficients(time).conj())
+
+        self._sources.append(coefficients)
         self._size += len(left.paulis) * len(right.paulis)
 
 

@@ -1,6 +1,14 @@
-"""The variational principles for pure states all come from one set of overlaps.
+"""The variational principles for pure states: McLachlan's, Dirac and Frenkel's, and TDVP.
 
-With A = ⟨∂ᵢφ|∂ⱼφ⟩, C = ⟨∂ᵢφ|H|φ⟩, b = ⟨∂ᵢφ|φ⟩ and E = ⟨H⟩. Arrays may have leading batch axes.
+All come from the overlaps A = ⟨∂ᵢφ|∂ⱼφ⟩, C = ⟨∂ᵢφ|H|φ⟩, b = ⟨∂ᵢφ|φ⟩ and E = ⟨H⟩. In real time:
+
+    McLachlan                        Re(A − bb†)·θ̇ = Im(C − bE)
+    without the phase correction     Re A·θ̇ = Im C
+    Dirac-Frenkel                    A·θ̇ = −iC
+    TDVP                             Im A·θ̇ = −Re C
+
+A − bb† is the quantum geometric tensor. In imaginary time, McLachlan's vector is −Re C. Arrays may
+have leading batch axes.
 
 The source is Yuan, Endo, Zhao, Li and Benjamin, arXiv 1812.08767.
 """
@@ -22,19 +30,25 @@ GRADIENT = "gradient"
 NEEDS = {
     "mclachlan": ("metric drive", "metric slope"),
     "mclachlan_uncorrected": ("metric drive connection energy", "metric slope connection"),
-    "dirac_frenkel": ("metric twist drive slope connection energy",) * 2,
+    "dirac_frenkel": (
+        "metric twist drive slope connection energy",
+        "metric twist drive slope connection energy",
+    ),
     "tdvp": ("twist slope", ""),
     GRADIENT: ("", "slope"),
 }
 
+# A success probability below this is rounding, and dividing by it would give noise.
+_LEAST_SUCCESS = 1e-12
+
 
 class Geometry(NamedTuple):
-    """This is what every principle is made of.
+    """The real quantities that every principle is made of.
 
     Attributes:
-        metric: Re(A − bb†).
-        twist: Im A.
-        connection: Im b.
+        metric: Re(A − bb†), the Fubini-Study metric.
+        twist: Im A, which is the Berry curvature up to a factor.
+        connection: Im b, the Berry connection.
         drive: Im(C − bE).
         slope: Re C, which is half the gradient of the energy.
         energy: E.
@@ -51,24 +65,31 @@ class Geometry(NamedTuple):
     def from_overlaps(
         cls, a: np.ndarray, b: np.ndarray, c: np.ndarray, energy: np.ndarray
     ) -> Geometry:
-        """Make it from overlaps divided by ⟨φ|φ⟩. The norm of φ may depend on θ.
+        """Return the geometry of overlaps divided by ⟨φ|φ⟩. The norm of φ may depend on θ.
 
         The derivative of the normalisation is along φ, and it cancels the real part of b.
         """
         projected = a - b[..., :, None] * b[..., None, :].conj()
         force = c - b * energy[..., None]
-        return cls(projected.real, projected.imag, b.imag, force.imag, force.real, energy.real)
+        return cls(
+            metric=projected.real,
+            twist=projected.imag,
+            connection=b.imag,
+            drive=force.imag,
+            slope=force.real,
+            energy=energy.real,
+        )
 
     def system(self, principle: str, imaginary: bool) -> tuple[np.ndarray, np.ndarray]:
         """Return the matrix and the vector of `principle`."""
         if principle in ("mclachlan", GRADIENT):
-            return self.metric, -self.slope if imaginary else self.drive
+            return self.metric, (-self.slope if imaginary else self.drive)
         if principle == "tdvp":
             return self.twist, -self.slope
         real_a = self.metric + self.connection[..., :, None] * self.connection[..., None, :]
         imag_c = self.drive + self.connection * self.energy[..., None]
         if principle == "mclachlan_uncorrected":
-            return real_a, -self.slope if imaginary else imag_c
+            return real_a, (-self.slope if imaginary else imag_c)
         vector = -(self.slope + 1j * self.drive) if imaginary else imag_c - 1j * self.slope
         return real_a + 1j * self.twist, vector
 
@@ -94,7 +115,7 @@ def check_principle(principle: str, *, mixed: bool, imaginary: bool) -> None:
 
 def check_success(probability: np.ndarray | float) -> None:
     """Refuse to condition on an outcome that does not occur."""
-    if np.min(probability) < 1e-12:
+    if np.min(probability) < _LEAST_SUCCESS:
         raise VqsError(
             "The post-selection's success probability vanishes at these parameter values, or "
             "cannot be told from zero with these shots. Start from other values, keep another "

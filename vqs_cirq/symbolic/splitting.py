@@ -1,8 +1,9 @@
-"""Several rotations about each term of H share it here, so as to come nearest to exp(−iHt).
+"""Optimised operator splitting: how several rotations share each term of H, to match exp(−iHt).
 
-The logarithm of Π exp(−i·wₖ·hₖ·Pₖ·t) is −iHt plus nested commutators, whose coefficients are
-polynomials in the shares w. The shares are chosen to make those of second and third order small
-at the time when the largest term has turned by one radian.
+By the Baker-Campbell-Hausdorff formula, the logarithm of Π exp(−i·wₖ·hₖ·Pₖ·t) is −iHt plus nested
+commutators, whose coefficients are polynomials in the shares w. The shares are chosen to make those
+of second and third order small at the time when the largest term has turned by one radian. That
+least-squares criterion is our own.
 """
 
 from __future__ import annotations
@@ -10,6 +11,7 @@ from __future__ import annotations
 import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy.optimize
@@ -17,15 +19,34 @@ import scipy.sparse
 
 from vqs_cirq.model.operators.pauli import Pauli, bits_of
 
-# Many shares do about as well. This weight picks those nearest to even ones.
+# The weight of the distance from even shares, beside the commutators. Many shares do about as well,
+# and it picks those nearest to even ones. A judgement, which benchmarks/ablations.toml switches off
+# on the workload "shots".
 _EVENNESS = 0.05
-# Beyond this many products of three shares, second order has to do.
+# Products of three shares beyond which second order has to do. A judgement: each step of the fit
+# goes through them all.
 _MOST_TRIPLES = 1_000_000
+# The products that a commutator counts as at least, since listing it takes time too.
+_LEAST_WORK = 10
+# Evaluations of the least-squares fit. A judgement: the shares are only a guess to lean on.
+_MOST_EVALUATIONS = 50
 # The place of a rotation that acts on its own eigenstate, and so need not be in the circuit.
 FREE = -1
 
-# A commutator's terms, each product's coefficient, and its rotations by (factor, product).
-_Error = tuple[tuple[Pauli, ...], np.ndarray, np.ndarray]
+
+class _Commutator(NamedTuple):
+    """One nested commutator of the error, whose weight is a sum of products of shares.
+
+    Attributes:
+        terms: The terms of H in it.
+        coefficients: The coefficient of each product.
+        factors: The rotations whose shares are multiplied, by (factor, product). The index −1
+            stands for a factor of 1.
+    """
+
+    terms: tuple[Pauli, ...]
+    coefficients: np.ndarray
+    factors: np.ndarray
 
 
 def best_shares(
@@ -36,34 +57,44 @@ def best_shares(
     for number, pauli in enumerate(paulis):
         members[pauli].append(number)
     even = np.zeros(len(paulis))
-    for own in members.values():
-        real = [k for k in own if positions[k] != FREE]
-        even[real] = 1 / len(real)
+    for rotations in members.values():
+        in_circuit = [k for k in rotations if positions[k] != FREE]
+        even[in_circuit] = 1 / len(in_circuit)
     if len(members) == len(paulis):
         return even
-    errors = list(_second_order(members, positions))
-    errors += _at_most(_MOST_TRIPLES, _third_order(members, positions))
-    if not errors:
+    commutators = list(_second_order(members, positions))
+    commutators += _at_most(_MOST_TRIPLES, _third_order(members, positions))
+    if not commutators:
         return even
+
+    # Commutators of the same terms add up in one row of the least-squares problem.
     largest = max(sizes.values()) or 1.0
-    rows_of = {terms: row for row, terms in enumerate({terms: None for terms, _, _ in errors})}
-    rows = np.concatenate([np.full(len(own), rows_of[terms]) for terms, own, _ in errors])
-    coefficients = np.concatenate(
-        [own * np.prod([sizes[term] / largest for term in terms]) for terms, own, _ in errors]
+    row_of: dict[tuple[Pauli, ...], int] = {}
+    rows = []
+    coefficients = []
+    for commutator in commutators:
+        row = row_of.setdefault(commutator.terms, len(row_of))
+        size = np.prod([sizes[term] / largest for term in commutator.terms])
+        rows.append(np.full(len(commutator.coefficients), row))
+        coefficients.append(commutator.coefficients * size)
+    return _least_squares(
+        rows=np.concatenate(rows),
+        coefficients=np.concatenate(coefficients),
+        factors=np.hstack([commutator.factors for commutator in commutators]),
+        even=even,
+        projector=_sum_preserving_projector(members),
     )
-    factors = np.hstack([own for _, _, own in errors])
-    return _least_squares(rows, coefficients, factors, even, _keeping_sums(members))
 
 
-def _at_most(products: int, errors: Iterator[_Error]) -> list[_Error]:
-    """Return all the rows, or none if they hold more products than this."""
-    found = []
-    for error in errors:
-        found.append(error)
-        products -= max(len(error[1]), 10)
+def _at_most(products: int, commutators: Iterator[_Commutator]) -> list[_Commutator]:
+    """Return all the commutators, or none if they hold more products than this."""
+    listed = []
+    for commutator in commutators:
+        listed.append(commutator)
+        products -= max(len(commutator.coefficients), _LEAST_WORK)
         if products < 0:
             return []
-    return found
+    return listed
 
 
 def _neighbours(terms: Mapping[Pauli, list[int]]) -> dict[Pauli, set[Pauli]]:
@@ -79,40 +110,57 @@ def _neighbours(terms: Mapping[Pauli, list[int]]) -> dict[Pauli, set[Pauli]]:
 
 
 def _products(*members: list[int]) -> np.ndarray:
+    """Return every choice of one rotation from each list, by (list, choice)."""
     return np.array(list(itertools.product(*members))).T
 
 
-def _second_order(members: Mapping[Pauli, list[int]], positions: np.ndarray) -> Iterator[_Error]:
-    """Return ½[Aⱼ, Aₖ] for j after k. The index −1 stands for a factor of 1."""
-    for a, near in _neighbours(members).items():
-        for b in sorted(near):
+def _second_order(
+    members: Mapping[Pauli, list[int]], positions: np.ndarray
+) -> Iterator[_Commutator]:
+    """Yield ½[Aⱼ, Aₖ] for j after k."""
+    for a, anticommuting in _neighbours(members).items():
+        for b in sorted(anticommuting):
             if a < b:
-                j, k, _ = factors = _products(members[a], members[b], [-1])
-                yield (a, b), np.sign(positions[j] - positions[k]), factors
+                factors = _products(members[a], members[b], [-1])
+                j, k = positions[factors[:2]]
+                yield _Commutator(terms=(a, b), coefficients=np.sign(j - k), factors=factors)
 
 
-def _third_order(members: Mapping[Pauli, list[int]], positions: np.ndarray) -> Iterator[_Error]:
-    """Return each [Aᵢ, [Aⱼ, Aₖ]] for j after k, times (sign(i − j) + sign(i − k))/12."""
+def _third_order(
+    members: Mapping[Pauli, list[int]], positions: np.ndarray
+) -> Iterator[_Commutator]:
+    """Yield each [Aᵢ, [Aⱼ, Aₖ]] for j after k, times (sign(i − j) + sign(i − k))/12."""
     neighbours = _neighbours(members)
-    for b, near in neighbours.items():
-        for c in sorted(other for other in near if b < other):
+    for b, anticommuting in neighbours.items():
+        for c in sorted(other for other in anticommuting if b < other):
             inner_phase, inner = b.times(c)
-            for a in sorted(near ^ neighbours[c]):
-                phase = a.times(inner)[0]
-                i, j, k = positions[factors := _products(members[a], members[b], members[c])]
+            # A term anticommutes with the product bc if it does with just one of the two.
+            for a in sorted(anticommuting ^ neighbours[c]):
+                phase, _ = a.times(inner)
+                factors = _products(members[a], members[b], members[c])
+                i, j, k = positions[factors]
                 orders = np.sign(j - k) * (np.sign(i - j) + np.sign(i - k))
                 weight = (phase * inner_phase).real / 3
-                kept = orders != 0
-                yield tuple(sorted((a, b, c))), weight * orders[kept], factors[:, kept]
+                is_nonzero = orders != 0
+                yield _Commutator(
+                    terms=tuple(sorted((a, b, c))),
+                    coefficients=weight * orders[is_nonzero],
+                    factors=factors[:, is_nonzero],
+                )
 
 
-def _keeping_sums(members: Mapping[Pauli, list[int]]) -> scipy.sparse.csr_array:
+def _sum_preserving_projector(members: Mapping[Pauli, list[int]]) -> scipy.sparse.csr_array:
     """Return the map that takes a change's mean off each term, so that the term's sum is kept."""
-    entries = [
-        (k, m, (k == m) - 1 / len(own)) for own in members.values() for k in own for m in own
-    ]
-    rows, columns, weights = np.array(entries).T
-    return scipy.sparse.csr_array((weights, (rows.astype(int), columns.astype(int))))
+    rows = []
+    columns = []
+    weights = []
+    for rotations in members.values():
+        for row, column in itertools.product(rotations, repeat=2):
+            identity = 1 if row == column else 0
+            rows.append(row)
+            columns.append(column)
+            weights.append(identity - 1 / len(rotations))
+    return scipy.sparse.csr_array((weights, (rows, columns)))
 
 
 def _least_squares(
@@ -120,25 +168,29 @@ def _least_squares(
     coefficients: np.ndarray,
     factors: np.ndarray,
     even: np.ndarray,
-    keeping: scipy.sparse.csr_array,
+    projector: scipy.sparse.csr_array,
 ) -> np.ndarray:
     """Return the shares near `even` that minimise each row's Σ coefficient·Π shares[factors]."""
     count = len(even)
     nearness = _EVENNESS * scipy.sparse.eye_array(count, format="csr")
 
-    def gathered(change: np.ndarray) -> np.ndarray:
-        return np.append(even + keeping @ change, 1)[factors]
+    def gather_factors(change: np.ndarray) -> np.ndarray:
+        return np.append(even + projector @ change, 1)[factors]
 
-    def misfit(change: np.ndarray) -> np.ndarray:
-        sums = np.bincount(rows, coefficients * gathered(change).prod(axis=0))
+    def residuals(change: np.ndarray) -> np.ndarray:
+        sums = np.bincount(rows, coefficients * gather_factors(change).prod(axis=0))
         return np.append(sums, nearness @ change)
 
-    def slopes(change: np.ndarray) -> scipy.sparse.csr_array:
-        first, second, third = gathered(change)
-        others = coefficients * [second * third, first * third, first * second]
+    def jacobian(change: np.ndarray) -> scipy.sparse.csr_array:
+        first, second, third = gather_factors(change)
+        slopes = coefficients * [second * third, first * third, first * second]
+        # The constant factor, with the index −1, gets a last column, which is then cut off.
         places = (np.tile(rows, 3), factors.ravel() % (count + 1))
-        by_share = scipy.sparse.csr_array((others.ravel(), places), (rows.max() + 1, count + 1))
-        return scipy.sparse.vstack([by_share[:, :count] @ keeping, nearness], format="csr")
+        shape = (rows.max() + 1, count + 1)
+        by_share = scipy.sparse.csr_array((slopes.ravel(), places), shape=shape)
+        return scipy.sparse.vstack([by_share[:, :count] @ projector, nearness], format="csr")
 
-    found = scipy.optimize.least_squares(misfit, np.zeros(count), slopes, max_nfev=50)
-    return even + keeping @ found.x
+    solution = scipy.optimize.least_squares(
+        residuals, x0=np.zeros(count), jac=jacobian, max_nfev=_MOST_EVALUATIONS
+    )
+    return even + projector @ solution.x

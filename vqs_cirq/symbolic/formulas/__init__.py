@@ -1,4 +1,1 @@
-"""This package takes a `Problem`.
-
-It gives the terms to measure, and M, V and observables from their values.
-"""
+"""Formulas for M, V and observables: the terms to measure, and the results from their values."""

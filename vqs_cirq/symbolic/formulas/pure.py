@@ -1,7 +1,7 @@
-"""M and V of a pure state come from the values of terms here.
+"""M and V of a pure state, with or without post-selection, from the values of terms.
 
-A rotation's tangent is −(i/2)·P̃ acting on all-zeros. So with J = ∂angle/∂θ and H = Σ h·Q,
-A = ¼ Jᵀ⟨P̃P̃⟩J, b = (i/2) Jᵀ⟨P̃⟩ and C = (i/2) Jᵀ⟨P̃Q̃⟩h.
+A rotation's tangent is −(i/2)·P̃ acting on all-zeros. So with J = ∂angle/∂θ and H = Σ h·Q, the
+overlaps of `symbolic.principles` are A = ¼ Jᵀ⟨P̃P̃⟩J, b = (i/2) Jᵀ⟨P̃⟩ and C = (i/2) Jᵀ⟨P̃Q̃⟩h.
 """
 
 from __future__ import annotations
@@ -18,34 +18,50 @@ from vqs_cirq.symbolic.problem import Problem
 
 
 class PureFormula(Formula):
-    """This is the equation of a pure state with no post-selection."""
+    """The equation of a pure state with no post-selection."""
 
     name = "pure"
 
     def __init__(self, problem: Problem, prune: bool) -> None:
         super().__init__(problem, prune)
-        table, needs = self.table, problem.needs
+        table = self.table
+        needs = problem.needs
         generators = table.generators
-        terms = [table.final(pauli) for pauli in problem.hamiltonian.paulis]
+        finals = [table.final(pauli) for pauli in problem.hamiltonian.paulis]
+
         pairs = table.generator_pairs(problem.kept)
-        every = np.ones((len(generators), len(terms)), bool)
         self._metric = table.covariances(generators, generators, pairs & ("metric" in needs))
         self._twist = table.commutators(generators, pairs & ("twist" in needs))
-        drives, slopes = every & ("drive" in needs), every & ("slope" in needs)
+
+        shape = (len(generators), len(finals))
+        wanted_drives = np.full(shape, "drive" in needs)
+        wanted_slopes = np.full(shape, "slope" in needs)
         if isinstance(problem.dynamics, NoJump) and problem.hamiltonian.is_static:
+            # H's Hermitian part acts as in real time, and the rest as in imaginary time.
             weights = problem.weights(0.0)
-            drives, slopes = drives & (weights.real != 0), slopes & (weights.imag != 0)
-        self._drive = table.covariances(generators, terms, drives)
-        self._slope = table.commutators(terms, slopes)
-        absent = np.full(len(generators), VANISHING)
-        self._connection = table.means(generators) if "connection" in needs else absent
-        self._energy = table.means(terms) if "energy" in needs else np.full(len(terms), VANISHING)
+            wanted_drives &= weights.real != 0
+            wanted_slopes &= weights.imag != 0
+        self._drive = table.covariances(generators, finals, wanted_drives)
+        self._slope = table.commutators(finals, wanted_slopes)
+
+        self._connection = np.full(len(generators), VANISHING)
+        if "connection" in needs:
+            self._connection = table.means(generators)
+        self._energy = np.full(len(finals), VANISHING)
+        if "energy" in needs:
+            self._energy = table.means(finals)
+
         # The other principles add bb†, which joins every pair of parameters.
         if problem.principle == "mclachlan":
-            angles = problem.program.angles
-            pattern = angles.jacobian(np.ones(len(angles.rows)))
-            reached = np.unique(contraction(self._metric, pattern, pattern)[1].indices)
-            self.entries = reached[problem.kept.ravel()[reached]]
+            self.entries = self._nonzero_entries()
+
+    def _nonzero_entries(self) -> np.ndarray:
+        """Return the places in the flattened metric that some measured term feeds."""
+        angles = self.problem.program.angles
+        pattern = angles.jacobian(np.ones(len(angles.rows)))
+        _, weights = contraction(self._metric, pattern, pattern)
+        reached = np.unique(weights.indices)
+        return reached[self.problem.kept.ravel()[reached]]
 
     def __call__(self, terms: np.ndarray, values: np.ndarray, time: float) -> Outputs:
         jacobian = self.jacobian(values)
@@ -57,9 +73,10 @@ class PureFormula(Formula):
         if self.entries is None:
             return self(terms, values, time)
         jacobian = self.jacobian(values)
-        read, weights = contraction(self._metric, jacobian, jacobian)
-        metric = terms[:, read] @ weights[:, self.entries] / 4
-        return *self._system(terms, metric, jacobian, time), np.ones(len(terms))
+        indices, weights = contraction(self._metric, jacobian, jacobian)
+        metric = terms[:, indices] @ weights[:, self.entries] / 4
+        matrix, vector = self._system(terms, metric, jacobian, time)
+        return matrix, vector, np.ones(len(terms))
 
     def _system(
         self, terms: np.ndarray, metric: np.ndarray, jacobian: scipy.sparse.csr_array, time: float
@@ -67,31 +84,32 @@ class PureFormula(Formula):
         problem = self.problem
         weights = problem.weights(time)
         column = scipy.sparse.csr_array(weights[:, None])
-        pulls = 1j * contract(terms, self._drive, jacobian, column)[..., 0] / 2
-        pulls -= contract(terms, self._slope, jacobian, column)[..., 0] / 2
+        force = 1j * contract(terms, self._drive, jacobian, column)[..., 0] / 2
+        force -= contract(terms, self._slope, jacobian, column)[..., 0] / 2
         twist = np.zeros(0)
         if "twist" in problem.needs:
             upper = contract(terms, self._twist, jacobian, jacobian) / 4
             twist = upper - upper.swapaxes(1, 2)
         geometry = Geometry(
-            metric,
-            twist,
+            metric=metric,
+            twist=twist,
             connection=terms[:, self._connection] @ jacobian / 2,
-            drive=pulls.imag,
-            slope=pulls.real,
+            drive=force.imag,
+            slope=force.real,
             energy=terms[:, self._energy] @ weights.real,
         )
         return geometry.system(problem.principle, problem.imaginary)
 
 
 class PostselectedFormula(Formula):
-    """This is the equation of the pure state Π|φ⟩/√p, with the derivative of p."""
+    """The equation of the post-selected pure state Π|φ⟩/√p, with the derivative of p."""
 
     name = "post-selected"
 
     def __init__(self, problem: Problem, prune: bool) -> None:
         super().__init__(problem, prune)
-        table, generators = self.table, self.table.generators
+        table = self.table
+        generators = table.generators
         finals = table.conditioned([IDENTITY, *problem.hamiltonian.paulis])
         gradient_only = problem.principle == GRADIENT
         self._final_means = table.means(finals)
@@ -103,32 +121,39 @@ class PostselectedFormula(Formula):
         self._acts = np.array([bool(point.pauli.support) for point in generators])
 
         pairs = table.generator_pairs(problem.kept) & np.outer(self._acts, self._acts)
-        self._real, self._imaginary = np.full((2, *pairs.shape), VANISHING)
+        self._real = np.full(pairs.shape, VANISHING)
+        self._imaginary = np.full(pairs.shape, VANISHING)
         for k, m in np.argwhere(np.triu(pairs)).tolist():
             if "metric" in problem.needs:
-                real = table.add(Sandwich(generators[k], generators[m], False))
-                self._real[k, m] = self._real[m, k] = real
+                index = table.add(Sandwich(generators[k], generators[m], imaginary=False))
+                self._real[k, m] = index
+                self._real[m, k] = index
             if "twist" in problem.needs and k != m:
-                self._imaginary[k, m] = table.add(Sandwich(generators[k], generators[m], True))
+                index = table.add(Sandwich(generators[k], generators[m], imaginary=True))
+                self._imaginary[k, m] = index
 
     def __call__(self, terms: np.ndarray, values: np.ndarray, time: float) -> Outputs:
-        problem, table, full = self.problem, self.table, self.jacobian(values)
-        jacobian = scipy.sparse.csr_array(full * self._acts[:, None])
+        problem = self.problem
+        table = self.table
+        jacobian_with_phases = self.jacobian(values)
+        jacobian = scipy.sparse.csr_array(jacobian_with_phases * self._acts[:, None])
         weights = problem.hamiltonian.real_coefficients(time)
         means = table.condition(terms[:, self._final_means])
         success = means[:, :1]
         check_success(success)
 
+        # ⟨P̃ Π̃ Q̃⟩ for each generator P, with the identity and then each term of H for Q.
         centred = table.condition(terms[:, self._covariances] + 1j * terms[:, self._commutators])
         products = centred + terms[:, self._means, None] * means[:, None, :]
         upper = contract(terms, self._imaginary, jacobian, jacobian)
         a = contract(terms, self._real, jacobian, jacobian) + 1j * (upper - upper.swapaxes(1, 2))
         geometry = Geometry.from_overlaps(
-            a / (4 * success[..., None]),
-            0.5j * (products[..., 0] @ jacobian) / success,
-            0.5j * ((products[..., 1:] @ weights) @ jacobian) / success,
-            means[:, 1:] @ weights / success[:, 0],
+            a=a / (4 * success[..., None]),
+            b=0.5j * (products[..., 0] @ jacobian) / success,
+            c=0.5j * ((products[..., 1:] @ weights) @ jacobian) / success,
+            energy=means[:, 1:] @ weights / success[:, 0],
         )
-        geometry = geometry._replace(connection=geometry.connection + ~self._acts @ full / 2)
+        from_global_phases = ~self._acts @ jacobian_with_phases / 2
+        geometry = geometry._replace(connection=geometry.connection + from_global_phases)
         matrix, vector = geometry.system(problem.principle, problem.imaginary)
         return matrix * problem.kept, vector, success[:, 0]

@@ -1,4 +1,4 @@
-"""Terms are the measurable quantities that M, V, observables and the residual are made of.
+"""Terms: the measurable quantities that M, V, observables and the residual are made of.
 
 A tilde marks a Pauli string carried from its place in the circuit back to the start, and ⟨·⟩ is
 the expectation in all-zeros. Π projects on the post-selected outcome.
@@ -21,7 +21,7 @@ from vqs_cirq.symbolic.gates.program import Program
 
 
 class Point(NamedTuple):
-    """A point is a Pauli string just before the gate at `position`, or after the last gate."""
+    """A Pauli string just before the gate at `position`, or after the last gate."""
 
     position: int
     pauli: Pauli
@@ -29,14 +29,14 @@ class Point(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Mean:
-    """This is ⟨P̃⟩."""
+    """The expectation ⟨P̃⟩."""
 
     point: Point
 
 
 @dataclasses.dataclass(frozen=True)
 class Covariance:
-    """This is re⟨P̃Q̃⟩ − ⟨P̃⟩⟨Q̃⟩, where P is not later than Q."""
+    """The covariance Re⟨P̃Q̃⟩ − ⟨P̃⟩⟨Q̃⟩, where P is not later than Q."""
 
     first: Point
     second: Point
@@ -44,7 +44,7 @@ class Covariance:
 
 @dataclasses.dataclass(frozen=True)
 class Commutator:
-    """This is im⟨P̃Q̃⟩ for a rotation's generator P and a later Q. It equals −∂⟨Q̃⟩/∂angle."""
+    """Im⟨P̃Q̃⟩ for a rotation's generator P and a later Q, which equals −∂⟨Q̃⟩/∂angle."""
 
     first: Point
     second: Point
@@ -52,7 +52,7 @@ class Commutator:
 
 @dataclasses.dataclass(frozen=True)
 class Sandwich:
-    """This is the real or imaginary part of ⟨P̃ Π̃ Q̃⟩, for generators with P not later than Q."""
+    """The real or imaginary part of ⟨P̃ Π̃ Q̃⟩, for generators with P not later than Q."""
 
     first: Point
     second: Point
@@ -61,7 +61,7 @@ class Sandwich:
 
 @dataclasses.dataclass(frozen=True)
 class Overlap:
-    """This is the real or the imaginary part of Tr(A X B Y), with A = `left` and B = `right`.
+    """The real or imaginary part of Tr(A X B Y), with A = `left` and B = `right`.
 
     X and Y are the system's state after Π, not normalised, differentiated by the angle of
     `first` and of `second` where one is given.
@@ -81,7 +81,7 @@ VANISHING = -1
 
 
 class TermTable:
-    """This numbers the terms that a formula asks for.
+    """The numbered list of the terms that a formula asks for.
 
     With `prune`, a term that light cones show to vanish gets the index `VANISHING`.
     """
@@ -93,8 +93,13 @@ class TermTable:
         self.generators = list(map(Point, program.generators, program.paulis))
         self.cone = functools.cache(self._cone)
 
+        # Π = ∏ (1 ± Z)/2 over the post-selected wires, multiplied out into strings.
         wires = list(program.postselect)
-        subsets = [s for size in range(len(wires) + 1) for s in itertools.combinations(wires, size)]
+        subsets = [
+            subset
+            for size in range(len(wires) + 1)
+            for subset in itertools.combinations(wires, size)
+        ]
         self._projector = [Pauli.of(dict.fromkeys(subset, "Z")) for subset in subsets]
         signs = [(-1) ** sum(program.postselect[wire] for wire in subset) for subset in subsets]
         self.projector_weights = np.array(signs) / len(subsets)
@@ -125,7 +130,7 @@ class TermTable:
         return np.array([self.add(Mean(point)) for point in points], dtype=int)
 
     def related(self, first: Point, second: Point) -> bool:
-        """Tell whether the two strings can be correlated."""
+        """Return whether the two strings can be correlated."""
         if not (first.pauli.support and second.pauli.support):
             return False
         return not self.prune or bool(self.cone(first).wires & self.cone(second).wires)
@@ -134,30 +139,33 @@ class TermTable:
         self, firsts: Sequence[Point], seconds: Sequence[Point], wanted: np.ndarray
     ) -> np.ndarray:
         """Return the index of the covariance of each pair, where it is `wanted`."""
-        found = np.full((len(firsts), len(seconds)), VANISHING)
+        indices = np.full((len(firsts), len(seconds)), VANISHING)
         for row, column in np.argwhere(wanted).tolist():
             if self.related(firsts[row], seconds[column]):
-                pair = sorted((firsts[row], seconds[column]))
-                found[row, column] = self.add(Covariance(*pair))
-                self.means(pair)
-        return found
+                earlier, later = sorted((firsts[row], seconds[column]))
+                indices[row, column] = self.add(Covariance(earlier, later))
+                self.means([earlier, later])
+        return indices
 
     def commutators(self, seconds: Sequence[Point], wanted: np.ndarray | None = None) -> np.ndarray:
         """Return the index of each generator's commutator with each later point, if `wanted`."""
-        found = np.full((len(self.generators), len(seconds)), VANISHING)
-        for row, column in np.argwhere(np.ones(found.shape) if wanted is None else wanted).tolist():
-            first, second = self.generators[row], seconds[column]
+        indices = np.full((len(self.generators), len(seconds)), VANISHING)
+        if wanted is None:
+            wanted = np.ones(indices.shape, bool)
+        for row, column in np.argwhere(wanted).tolist():
+            first = self.generators[row]
+            second = seconds[column]
             if first.position >= second.position or not self.related(first, second):
                 continue
             if not self.prune or self.cone(first).disturbs(self.cone(second)):
-                found[row, column] = self.add(Commutator(first, second))
-        return found
+                indices[row, column] = self.add(Commutator(first, second))
+        return indices
 
-    def generator_pairs(self, kept: np.ndarray) -> np.ndarray:
-        """Return which pairs of generators feed the `kept` entries of the matrix."""
+    def generator_pairs(self, entries: np.ndarray) -> np.ndarray:
+        """Return which pairs of generators feed the matrix where the mask `entries` is set."""
         angles = self.program.angles
         pattern = angles.jacobian(np.ones(len(angles.rows)))
-        return pattern @ (pattern @ kept).T > 0
+        return pattern @ (pattern @ entries).T > 0
 
 
 def contract(

@@ -1,4 +1,1 @@
-"""This package takes a Cirq circuit.
-
-It gives Pauli rotations with their angles, derivatives and light cones.
-"""
+"""A Cirq circuit as Pauli rotations, with their angles, derivatives and light cones."""

@@ -1,4 +1,4 @@
-"""These light cones follow commutation, and not only shared qubits.
+"""Backward light cones that follow commutation, and not only shared qubits.
 
 Sets of gates are bit masks over their positions in the circuit.
 """
@@ -14,7 +14,7 @@ from vqs_cirq.symbolic.gates.kinds import Gate, Trial
 
 
 class Cone(NamedTuple):
-    """This is a Pauli string P at some place in the circuit, seen from the start as U†PU.
+    """A Pauli string P at some place in the circuit, in the Heisenberg picture: U†PU.
 
     Equal cones are equal operators. Measuring P after any set of gates gives U†PU, if the set
     holds `past`, holds the past of each of its gates, and holds none of `blockers`.
@@ -31,16 +31,16 @@ class Cone(NamedTuple):
     wires: int
 
     def meets(self, other: Cone) -> bool:
-        """Tell whether some place in the circuit has both strings, so that their product is one."""
+        """Return whether some place in the circuit has both strings, and so their product too."""
         return not (self.blockers & other.past or other.blockers & self.past)
 
     def disturbs(self, other: Cone) -> bool:
-        """Tell whether applying or measuring this string can change what `other` reads."""
+        """Return whether applying or measuring this string can change what `other` reads."""
         return bool(self.blockers & other.past) or not self.pauli.commutes(other.pauli)
 
 
 class Cones:
-    """This is the order that commutation forces on a list of gates.
+    """The partial order that commutation forces on a list of gates.
 
     Attributes:
         layers: The gates in groups that commute among themselves, each as early as it can be.
@@ -52,6 +52,7 @@ class Cones:
         self._with_z: dict[int, int] = defaultdict(int)
         # And the other gates on it, by their span: a long circuit has few different ones.
         self._by_span: dict[int, dict[tuple[Pauli, ...], int]] = defaultdict(dict)
+        # For each gate: itself with its past, the wires of those gates, and its layer.
         self._closure: list[int] = []
         self._reach: list[int] = []
         self._depths: list[int] = []
@@ -65,62 +66,72 @@ class Cones:
         twin._with_x.update(self._with_x)
         twin._with_z.update(self._with_z)
         twin._by_span.update((wire, dict(spans)) for wire, spans in self._by_span.items())
-        twin._closure, twin._reach, twin._depths = self._closure[:], self._reach[:], self._depths[:]
-        twin.layers = [layer[:] for layer in self.layers]
+        twin._closure = self._closure.copy()
+        twin._reach = self._reach.copy()
+        twin._depths = self._depths.copy()
+        twin.layers = [layer.copy() for layer in self.layers]
         for gate in gates:
             twin._append(gate)
         return twin
 
     def _append(self, gate: Gate) -> None:
-        span, position = gate.span, len(self._closure)
+        span = gate.span
+        position = len(self._closure)
+        bit = 1 << position
         past, wires, latest = self._close(self._conflicts(span))
-        self._closure.append(past | 1 << position)
+        depth = max((self._depths[k] + 1 for k in latest), default=0)
+        self._closure.append(past | bit)
         self._reach.append(wires | mask_of(gate.wires))
-        self._depths.append(max((self._depths[k] + 1 for k in latest), default=0))
+        self._depths.append(depth)
         if isinstance(gate, Trial):
             return
-        if self._depths[-1] == len(self.layers):
+        if depth == len(self.layers):
             self.layers.append([])
-        self.layers[self._depths[-1]].append(position)
+        self.layers[depth].append(position)
         if len(span) == 1:
-            for table, mask in ((self._with_x, span[0].x), (self._with_z, span[0].z)):
-                for wire in bits_of(mask):
-                    table[wire] |= 1 << position
+            for wire in bits_of(span[0].x):
+                self._with_x[wire] |= bit
+            for wire in bits_of(span[0].z):
+                self._with_z[wire] |= bit
         else:
             for wire in gate.wires:
-                self._by_span[wire][span] = self._by_span[wire].get(span, 0) | 1 << position
+                self._by_span[wire][span] = self._by_span[wire].get(span, 0) | bit
 
     def cone(self, pauli: Pauli, position: int) -> Cone:
         """Return the cone of `pauli` just before the gate at `position`."""
         conflicts = self._conflicts([pauli])
-        past, wires, _ = self._close(conflicts & ((1 << position) - 1))
-        return Cone(pauli, past, conflicts & ~past, wires | pauli.support)
+        earlier = (1 << position) - 1
+        past, wires, _ = self._close(conflicts & earlier)
+        return Cone(pauli, past, blockers=conflicts & ~past, wires=wires | pauli.support)
 
     def product(self, first: Cone, second: Cone) -> tuple[complex, Cone]:
         """Return the product of two cones that meet, as a phase and a cone."""
         phase, pauli = first.pauli.times(second.pauli)
         conflicts = self._conflicts([pauli])
         past, wires, _ = self._close(conflicts & (first.past | second.past))
-        return phase, Cone(pauli, past, conflicts & ~past, wires | pauli.support)
+        return phase, Cone(pauli, past, blockers=conflicts & ~past, wires=wires | pauli.support)
 
     def _conflicts(self, strings: Iterable[Pauli]) -> int:
         """Return the gates that fail to commute with any of `strings`."""
-        found = 0
+        conflicts = 0
         for pauli in strings:
+            # Two strings anticommute if an X part meets a Z part an odd number of times.
             parity = 0
-            for table, mask in ((self._with_z, pauli.x), (self._with_x, pauli.z)):
-                for wire in bits_of(mask):
-                    parity ^= table[wire]
-            found |= parity
+            for wire in bits_of(pauli.x):
+                parity ^= self._with_z[wire]
+            for wire in bits_of(pauli.z):
+                parity ^= self._with_x[wire]
+            conflicts |= parity
             for wire in bits_of(pauli.support):
                 for span, members in self._by_span[wire].items():
                     if not all(map(pauli.commutes, span)):
-                        found |= members
-        return found
+                        conflicts |= members
+        return conflicts
 
     def _close(self, gates: int) -> tuple[int, int, list[int]]:
         """Return `gates` with their pasts, the wires of those, and the ones that none follows."""
-        past = wires = 0
+        past = 0
+        wires = 0
         latest = []
         while gates:
             position = gates.bit_length() - 1

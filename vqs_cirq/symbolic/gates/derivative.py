@@ -1,4 +1,7 @@
-"""A gate's derivative is expanded here as (f, σ) on states, and (r, S, T) on density matrices.
+"""Pauli expansion of a gate's derivative: (f, σ) on states, and (r, S, T) on density matrices.
+
+These are the expansions ∂R/∂θ = Σ f·R·σ and ∂(RρR†)/∂θ = Σ r·R S ρ T† R† from which Yuan, Endo,
+Zhao, Li and Benjamin (arXiv 1812.08767) build their circuits.
 
 A gate is a product of rotations, and each one's generator is carried back to the gate's start.
 The coefficients are kept as Fourier series in the angles, in which terms cancel as they should;
@@ -22,6 +25,8 @@ from vqs_cirq.symbolic.gates.lowering import lower, tidy
 
 # The weight of slope·exp(i·Σ frequency·atom)·σ, by (σ, slope, frequencies).
 _Series = dict[tuple[Pauli, sympy.Expr, tuple[Fraction, ...]], complex]
+# Weights below this are what rounding leaves where terms of size 1 cancel.
+_ROUNDING = 1e-14
 
 
 def expand_derivative(
@@ -44,9 +49,10 @@ def expand_derivative(
         raise VqsError(f"Give an operation, such as gate.on(qubit); got {operation!r:.80}.")
     qubits = operation.qubits
     gates = lower([operation], {qubit: k for k, qubit in enumerate(qubits)})
-    parts = {g: _atoms(g.angle) for g in gates if isinstance(g, Rotation)}
+    parts = {gate: _atoms(gate.angle) for gate in gates if isinstance(gate, Rotation)}
     atoms = list(dict.fromkeys(atom for _, weights in parts.values() for atom in weights))
     slopes = {atom: real_derivative(atom, str(symbol)) for atom in atoms}
+    constant = (Fraction(),) * len(atoms)
 
     series: _Series = defaultdict(complex)
     for gate in reversed(gates):
@@ -59,17 +65,25 @@ def expand_derivative(
         shift = tuple(weights.get(atom, Fraction()) for atom in atoms)
         series = _through_rotation(series, gate.pauli, offset, shift)
         for atom, weight in weights.items():
-            series[gate.pauli, slopes[atom], (Fraction(),) * len(atoms)] += float(weight)
+            series[gate.pauli, slopes[atom], constant] += float(weight)
 
-    terms: dict[Pauli, list[sympy.Expr]] = defaultdict(list)
+    coefficients = _sum_series(series, atoms)
+    return [(f, pauli.on(qubits)) for pauli, f in coefficients.items() if f != 0]
+
+
+def _sum_series(series: _Series, atoms: list[sympy.Expr]) -> dict[Pauli, sympy.Expr]:
+    """Return the coefficient f of each string: −i/2 times its series, in sines and cosines."""
+    waves_of: dict[Pauli, list[sympy.Expr]] = defaultdict(list)
     for (pauli, slope, frequencies), value in series.items():
         # The series is real, so each term stands for itself and its conjugate.
-        if frequencies >= tuple(-f for f in frequencies):
-            phase = sympy.Add(*(tidy(f) * atom for f, atom in zip(frequencies, atoms, strict=True)))
-            wave = tidy(value.real) * sympy.cos(phase) - tidy(value.imag) * sympy.sin(phase)
-            terms[pauli].append((2 if any(frequencies) else 1) * slope * wave)
-    totals = {pauli: -sympy.I / 2 * sympy.Add(*own) for pauli, own in terms.items()}
-    return [(f, pauli.on(qubits)) for pauli, f in totals.items() if f != 0]
+        if frequencies < tuple(-frequency for frequency in frequencies):
+            continue
+        multiplicity = 2 if any(frequencies) else 1
+        multiples = zip(frequencies, atoms, strict=True)
+        phase = sympy.Add(*(tidy(frequency) * atom for frequency, atom in multiples))
+        wave = tidy(value.real) * sympy.cos(phase) - tidy(value.imag) * sympy.sin(phase)
+        waves_of[pauli].append(multiplicity * slope * wave)
+    return {pauli: -sympy.I / 2 * sympy.Add(*waves) for pauli, waves in waves_of.items()}
 
 
 def expand_channel_derivative(
@@ -90,19 +104,26 @@ def expand_channel_derivative(
     """
     identity: cirq.PauliString = cirq.PauliString()
     # Every f is imaginary, so its conjugate is −f, and a global phase drops out.
-    terms = [(f, sigma) for f, sigma in expand_derivative(operation, symbol) if sigma.qubits]
-    return [own for f, sigma in terms for own in ((f, sigma, identity), (-f, identity, sigma))]
+    triples = []
+    for f, sigma in expand_derivative(operation, symbol):
+        if sigma.qubits:
+            triples.append((f, sigma, identity))
+            triples.append((-f, identity, sigma))
+    return triples
 
 
 def _atoms(angle: sympy.Expr) -> tuple[float, dict[sympy.Expr, Fraction]]:
     """Return an angle as a constant, plus multiples of expressions."""
     terms = sympy.expand_mul(angle).as_coefficients_dict()
     offset = sum(float(atom * weight) for atom, weight in terms.items() if not atom.free_symbols)
-    return offset, {atom: Fraction(float(w)) for atom, w in terms.items() if atom.free_symbols}
+    weights = {atom: Fraction(float(weight)) for atom, weight in terms.items() if atom.free_symbols}
+    return offset, weights
 
 
 def _significant(series: _Series) -> _Series:
-    return defaultdict(complex, {key: value for key, value in series.items() if abs(value) > 1e-14})
+    """Return the series without the terms that have cancelled."""
+    terms = {key: value for key, value in series.items() if abs(value) > _ROUNDING}
+    return defaultdict(complex, terms)
 
 
 def _through_rotation(
@@ -127,12 +148,10 @@ def _through_fixed(series: _Series, gate: Fixed) -> _Series:
     """Return G†σG."""
     result: _Series = defaultdict(complex)
     outside = ~mask_of(gate.wires)
-    images = {
-        pauli: expand_in_paulis(
-            gate.matrix.conj().T @ pauli.matrix(gate.wires) @ gate.matrix, gate.wires
-        )
-        for pauli in {key[0] for key in series}
-    }
+    images = {}
+    for pauli in {pauli for pauli, _, _ in series}:
+        conjugated = gate.matrix.conj().T @ pauli.matrix(gate.wires) @ gate.matrix
+        images[pauli] = expand_in_paulis(conjugated, gate.wires)
     for (pauli, slope, frequencies), value in series.items():
         rest = Pauli(pauli.x & outside, pauli.z & outside)
         for inside, weight in images[pauli].items():

@@ -1,4 +1,4 @@
-"""Every ansatz is lowered to these three kinds of gate."""
+"""The three kinds of gate that every ansatz is lowered to: rotations, unitaries and channels."""
 
 from __future__ import annotations
 
@@ -11,27 +11,31 @@ import sympy
 
 from vqs_cirq.model.operators.pauli import Pauli, expand_in_paulis
 
+# Qubits up to which a fixed gate is expanded in Pauli strings, to see what it commutes with.
+# A judgement: a wider one may have hundreds, and is taken to block every string on its wires.
+_WIDEST_EXPANSION = 3
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Rotation:
-    """This is exp(−i·angle·P/2). With the identity for P, it is a global phase."""
+    """The Pauli rotation exp(−i·angle·P/2). With the identity for P, it is a global phase."""
 
     pauli: Pauli
     angle: sympy.Expr
 
     @functools.cached_property
     def wires(self) -> tuple[int, ...]:
-        """These are the wires on which the gate acts."""
+        """The wires on which the gate acts."""
         return tuple(self.pauli.letters)
 
     @property
     def span(self) -> tuple[Pauli, ...]:
-        """Whatever commutes with all these strings commutes with the gate."""
+        """Strings such that whatever commutes with them all commutes with the gate."""
         return (self.pauli,)
 
 
 class Trial(Rotation):
-    """This is a rotation after all others whose angle stays 0.
+    """A candidate rotation after all others, whose angle stays 0.
 
     It has a tangent, but is in no cone.
     """
@@ -43,7 +47,7 @@ class Trial(Rotation):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Fixed:
-    """This is a unitary with no parameter. The first wire is the most significant, as in Cirq."""
+    """A unitary with no parameter. The first wire is the most significant, as in Cirq."""
 
     matrix: np.ndarray
     wires: tuple[int, ...]
@@ -51,22 +55,22 @@ class Fixed:
 
     @functools.cached_property
     def span(self) -> tuple[Pauli, ...]:
-        """Whatever commutes with all these strings commutes with the gate."""
-        if len(self.wires) > 3:
+        """Strings such that whatever commutes with them all commutes with the gate."""
+        if len(self.wires) > _WIDEST_EXPANSION:
             return _everything_on(self.wires)
-        return tuple(p for p in expand_in_paulis(self.matrix, self.wires) if p.support)
+        return tuple(pauli for pauli in expand_in_paulis(self.matrix, self.wires) if pauli.support)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Channel:
-    """A channel is ρ → Σ KρK†, with no parameter."""
+    """The channel ρ → Σ KρK† of some Kraus operators, with no parameter."""
 
     kraus: tuple[np.ndarray, ...]
     wires: tuple[int, ...]
 
     @property
     def span(self) -> tuple[Pauli, ...]:
-        """Whatever commutes with all these strings commutes with the gate."""
+        """Strings such that whatever commutes with them all commutes with the gate."""
         return _everything_on(self.wires)
 
 
@@ -78,5 +82,5 @@ def _everything_on(wires: tuple[int, ...]) -> tuple[Pauli, ...]:
 
 
 def is_parameterised(gate: Gate) -> bool:
-    """Tell whether the gate depends on a symbol."""
+    """Return whether the gate depends on a symbol."""
     return isinstance(gate, Rotation) and (gate.angle.is_Symbol or bool(gate.angle.free_symbols))

@@ -1,4 +1,4 @@
-"""Cirq operations become Pauli rotations and fixed gates here, with their exact global phase."""
+"""Lowering of Cirq operations to Pauli rotations and fixed gates, with their exact global phase."""
 
 from __future__ import annotations
 
@@ -17,12 +17,20 @@ from vqs_cirq.model.circuits.cirq_internals import generator_of
 from vqs_cirq.model.operators.pauli import IDENTITY, Pauli, expand_in_paulis
 from vqs_cirq.support import limits
 from vqs_cirq.support.errors import VqsError
-from vqs_cirq.symbolic.gates.fitting import fitted
+from vqs_cirq.symbolic.gates.fitting import fit_generators
 from vqs_cirq.symbolic.gates.kinds import Channel, Fixed, Gate, Rotation
 from vqs_cirq.symbolic.gates.phase import lost_phase
 
-# A matrix on this many qubits takes 16 MB, and each further qubit makes that four times as much.
+# Qubits of the largest matrix. It takes 16 MB, and each further qubit four times as much.
 _WIDEST_MATRIX = 10
+# Qubits up to which a constant gate stays one matrix. A judgement: a Toffoli stays whole, and a
+# wider gate is cheaper in pieces.
+_WIDEST_WHOLE = 3
+# The largest denominator that `tidy` looks for. A judgement: it covers the Pauli expansion of a
+# projector on ten qubits.
+_DENOMINATOR = 2**10
+
+_DiagonalGate = cirq.DiagonalGate | cirq.TwoQubitDiagonalGate | cirq.ThreeQubitDiagonalGate
 
 
 def lower(operations: Iterable[cirq.Operation], wire_of: Mapping[cirq.Qid, int]) -> list[Gate]:
@@ -32,9 +40,8 @@ def lower(operations: Iterable[cirq.Operation], wire_of: Mapping[cirq.Qid, int])
         try:
             gates += _lower_one(operation.untagged, wire_of)
         except (AttributeError, TypeError, ValueError) as error:
-            gates += _from_matrix(
-                operation.untagged, wire_of, f"its code fails on a symbol ({error})"
-            )
+            why = f"its code fails on a symbol ({error})"
+            gates += _from_matrix(operation.untagged, wire_of, why)
         _check_count(len(gates))
     return gates
 
@@ -42,15 +49,19 @@ def lower(operations: Iterable[cirq.Operation], wire_of: Mapping[cirq.Qid, int])
 def _from_matrix(
     operation: cirq.Operation, wire_of: Mapping[cirq.Qid, int], why: str
 ) -> list[Gate]:
+    """Lower a gate by a fit to its matrix. `why` says what ruled out the other ways."""
     wires = tuple(wire_of[qubit] for qubit in operation.qubits)
-    if (fit := fitted(operation)) is None:
+    fit = fit_generators(operation)
+    if fit is None:
         raise VqsError(
             f"The gate {type(operation.gate).__name__} cannot be differentiated: {why}, and its "
             "matrix is no product with one exponential for each angle. Give it a _decompose_ into "
             "Cirq's gates. A channel must have no parameter."
         )
-    turns = (_exponential(2 * angle, generator, wires) for angle, generator in fit.turns)
-    return [*itertools.chain(*turns), Fixed(fit.last, wires)]
+    gates: list[Gate] = []
+    for angle, generator in fit.turns:
+        gates += _exponential(2 * angle, generator, wires)
+    return [*gates, Fixed(fit.last, wires)]
 
 
 def _check_count(count: int) -> None:
@@ -59,6 +70,7 @@ def _check_count(count: int) -> None:
 
 
 def _lower_one(operation: cirq.Operation, wire_of: Mapping[cirq.Qid, int]) -> list[Gate]:
+    """Lower one operation by the first way that suits it, from exact formulas down to a fit."""
     gate = operation.gate
     wires = tuple(wire_of[qubit] for qubit in operation.qubits)
     if isinstance(operation, cirq.CircuitOperation):
@@ -71,29 +83,27 @@ def _lower_one(operation: cirq.Operation, wire_of: Mapping[cirq.Qid, int]) -> li
     if not parameterised and cirq.is_parameterized(operation):
         operation = cirq.resolve_parameters(operation, resolver_of({}))
         gate = operation.gate
-    if not parameterised and len(wires) <= 3:
+    if not parameterised and len(wires) <= _WIDEST_WHOLE:
         return [_constant(operation, wires)]
 
-    if isinstance(gate, cirq.ControlledGate) and not isinstance(
-        operation, cirq.ControlledOperation
-    ):
+    is_controlled = isinstance(operation, cirq.ControlledOperation)
+    if isinstance(gate, cirq.ControlledGate) and not is_controlled:
         operation = gate.on(*operation.qubits)
     if isinstance(operation, cirq.ControlledOperation):
         return _controlled(operation, wire_of)
-    if (parts := _exact_parts(gate, operation.qubits)) is not None:
+    parts = _exact_parts(gate, operation.qubits)
+    if parts is not None:
         return lower(parts, wire_of)
     if isinstance(gate, cirq.EigenGate):
         return _power(gate, wires)
     if isinstance(gate, cirq.GlobalPhaseGate):
         logarithm = sympy.expand_log(sympy.log(gate.coefficient), force=True)
         return [Rotation(IDENTITY, sympy.expand(2 * sympy.I * logarithm))]
-    if isinstance(
-        gate, cirq.DiagonalGate | cirq.TwoQubitDiagonalGate | cirq.ThreeQubitDiagonalGate
-    ):
+    if isinstance(gate, _DiagonalGate):
         return _diagonal([-2 * angle for angle in gate.diag_angles_radians], wires, IDENTITY)
 
     pieces = cirq.decompose_once(operation, default=None)
-    if pieces is not None and all(set(p.qubits) <= set(operation.qubits) for p in pieces):
+    if pieces is not None and all(set(piece.qubits) <= set(operation.qubits) for piece in pieces):
         gates = lower(pieces, wire_of)
         return gates + lost_phase(operation, gates, wires)
     if parameterised:
@@ -102,6 +112,7 @@ def _lower_one(operation: cirq.Operation, wire_of: Mapping[cirq.Qid, int]) -> li
 
 
 def _constant(operation: cirq.Operation, wires: tuple[int, ...]) -> Gate:
+    """Return an operation with no parameter as one unitary or one channel."""
     if len(wires) > _WIDEST_MATRIX:
         raise VqsError(f"{operation!s:.80} is too wide for a matrix. Give it a decomposition.")
     matrix = cirq.unitary(operation, None)
@@ -114,6 +125,7 @@ def _constant(operation: cirq.Operation, wires: tuple[int, ...]) -> Gate:
 
 
 def _subcircuit(operation: cirq.CircuitOperation, wire_of: Mapping[cirq.Qid, int]) -> list[Gate]:
+    """Lower a subcircuit once, and repeat its gates."""
     if cirq.is_parameterized(operation.repetitions):
         raise VqsError(
             f"The repetition count {operation.repetitions} cannot be differentiated. "
@@ -133,7 +145,8 @@ def _exact_parts(gate: Any, qubits: Sequence[cirq.Qid]) -> list[cirq.Operation] 
     """
 
     def phases(*half_turns: Any) -> list[cirq.Operation]:
-        return [cirq.Z(q) ** t for q, t in zip(qubits, half_turns, strict=True) if t != 0]
+        exponents = zip(qubits, half_turns, strict=True)
+        return [cirq.Z(qubit) ** exponent for qubit, exponent in exponents if exponent != 0]
 
     if isinstance(gate, cirq.PhasedXPowGate):
         turn = cirq.XPowGate(exponent=gate.exponent, global_shift=gate.global_shift)(*qubits)
@@ -150,16 +163,21 @@ def _exact_parts(gate: Any, qubits: Sequence[cirq.Qid]) -> list[cirq.Operation] 
         core = [base(*qubits) ** (angle / np.pi) for base, angle in parts if angle != 0]
         if isinstance(gate, cirq.FSimGate):
             return core
-        zeta, chi, gamma = (angle / (2 * np.pi) for angle in (gate.zeta, gate.chi, gate.gamma))
+        zeta = gate.zeta / (2 * np.pi)
+        chi = gate.chi / (2 * np.pi)
+        gamma = gate.gamma / (2 * np.pi)
         before = phases(zeta + chi - gamma, -zeta - chi - gamma)
-        return [*before, *core, *phases(zeta - chi - gamma, chi - zeta - gamma)]
+        after = phases(zeta - chi - gamma, chi - zeta - gamma)
+        return [*before, *core, *after]
     return None
 
 
 def _phasor(gate: cirq.PauliStringPhasorGate, wires: tuple[int, ...]) -> list[Gate]:
+    """Return a Pauli string's phasor as a rotation and a global phase."""
     string = gate.dense_pauli_string
     pauli = Pauli.of({wire: str(string[k]) for k, wire in enumerate(wires)})
-    positive, negative = gate.exponent_pos, gate.exponent_neg
+    positive = gate.exponent_pos
+    negative = gate.exponent_neg
     angles = {IDENTITY: -sympy.pi * (positive + negative)}
     angles[pauli] = angles.get(pauli, 0) + sympy.pi * (negative - positive)
     return _rotations(angles)
@@ -174,7 +192,7 @@ def _exponential(scale: sympy.Expr, generator: np.ndarray, wires: tuple[int, ...
     """Return exp(−i·scale·G/2) for a Hermitian matrix G."""
     terms = expand_in_paulis(generator, wires)
     if all(a.commutes(b) for a, b in itertools.combinations(terms, 2)):
-        return _rotations({pauli: scale * tidy(c.real) for pauli, c in terms.items()})
+        return _rotations({pauli: scale * tidy(weight.real) for pauli, weight in terms.items()})
     levels, basis = scipy.linalg.eigh(generator)
     turns = _diagonal([scale * tidy(level) for level in levels], wires, IDENTITY)
     return [Fixed(basis.conj().T + 0j, wires), *turns, Fixed(basis + 0j, wires)]
@@ -182,17 +200,15 @@ def _exponential(scale: sympy.Expr, generator: np.ndarray, wires: tuple[int, ...
 
 def _diagonal(angles: Sequence[Any], wires: Sequence[int], pauli: Pauli) -> list[Gate]:
     """Return exp(−i·angles[k]·P/2) while `wires` hold the basis state k, as commuting rotations."""
+    # A Walsh-Hadamard transform of the angles gives the coefficient of each string of Zs.
     signs = scipy.linalg.hadamard(len(angles))
-    relabel = dict(enumerate(reversed(wires)))
-    return _rotations(
-        {
-            pauli.merged(Pauli(0, z).relabelled(relabel)): sympy.Add(
-                *(int(signs[z, k]) * angle for k, angle in enumerate(angles) if angle != 0)
-            )
-            / len(angles)
-            for z in range(len(angles))
-        }
-    )
+    wire_of_bit = dict(enumerate(reversed(wires)))
+    angle_of = {}
+    for z in range(len(angles)):
+        axis = pauli.merged(Pauli(0, z).relabelled(wire_of_bit))
+        signed = [int(signs[z, k]) * angle for k, angle in enumerate(angles) if angle != 0]
+        angle_of[axis] = sympy.Add(*signed) / len(angles)
+    return _rotations(angle_of)
 
 
 def _rotations(angles: Mapping[Pauli, sympy.Expr]) -> list[Gate]:
@@ -203,12 +219,14 @@ def _rotations(angles: Mapping[Pauli, sympy.Expr]) -> list[Gate]:
 
 def tidy(number: float | Fraction) -> sympy.Expr:
     """Return a dyadic fraction where the number is one, so that expansions print well."""
-    scaled = round(number * 1024)
-    exact = abs(scaled / 1024 - number) < 1e-15
-    return sympy.Rational(scaled, 1024) if exact else sympy.Float(float(number))
+    numerator = round(number * _DENOMINATOR)
+    if abs(numerator / _DENOMINATOR - number) < 1e-15:
+        return sympy.Rational(numerator, _DENOMINATOR)
+    return sympy.Float(float(number))
 
 
 def _controlled(operation: cirq.ControlledOperation, wire_of: Mapping[cirq.Qid, int]) -> list[Gate]:
+    """Lower the controlled operation's target, and control each of its gates."""
     controls = tuple(wire_of[qubit] for qubit in operation.controls)
     if len(controls) > _WIDEST_MATRIX:
         raise VqsError(f"A gate has more than {_WIDEST_MATRIX} controls. Decompose it first.")
@@ -222,9 +240,9 @@ def _controlled(operation: cirq.ControlledOperation, wire_of: Mapping[cirq.Qid, 
         elif isinstance(gate, Fixed):
             idle = np.eye(len(gate.matrix))
             blocks = [gate.matrix if state in active else idle for state in states]
-            source = gate.source and cirq.ControlledGate(
-                gate.source, control_values=operation.control_values
-            )
+            source = None
+            if gate.source is not None:
+                source = cirq.ControlledGate(gate.source, control_values=operation.control_values)
             gates.append(Fixed(scipy.linalg.block_diag(*blocks), controls + gate.wires, source))
         else:
             raise VqsError(f"{operation!s:.80} controls a channel. Give it as a KrausChannel.")

@@ -1,4 +1,4 @@
-"""A program is an ansatz lowered once, for every later layer to work from."""
+"""`Program`: an ansatz lowered once, for every later layer to work from."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from vqs_cirq.symbolic.gates.lowering import lower
 
 
 class Program:
-    """A program has an ansatz's gates on wires: the system's, the environment's, the post-selected.
+    """An ansatz's gates on numbered wires: the system's, the environment's, the post-selected.
 
     Attributes:
         generators: The position in `gates` of each parameterised rotation, in the order of
@@ -39,7 +39,7 @@ class Program:
         self._index(gates, ansatz.names)
 
     def extended(self, rotations: Sequence[Rotation], names: Sequence[str]) -> Program:
-        """Return it with these gates after its own, and these parameters.
+        """Return the program with these rotations after its gates, and with these parameters.
 
         Nothing is lowered again.
         """
@@ -64,19 +64,21 @@ class Program:
 
     @functools.cached_property
     def cones(self) -> Cones:
-        """These say which gates can influence which."""
+        """The light cones, which say what gate can influence what other."""
         return Cones(self.gates)
 
     @functools.cached_property
     def fingerprint(self) -> str:
-        """This is a digest of what the program computes, the same in every process."""
+        """A digest of what the program computes, the same in every process."""
         digest = hashlib.sha256(repr((self.width, self.system_width, self.postselect)).encode())
         for gate in self.gates:
             if isinstance(gate, Rotation):
                 digest.update(repr((tuple(gate.pauli), str(gate.angle))).encode())
             else:
                 matrices = gate.kraus if isinstance(gate, Channel) else gate.matrix
-                digest.update(repr(gate.wires).encode() + (np.round(matrices, 9) + 0j).tobytes())
+                # Adding zero turns −0.0 into 0.0, whose bytes differ.
+                rounded = np.round(matrices, 9) + 0j
+                digest.update(repr(gate.wires).encode() + rounded.tobytes())
         digest.update(b"trial" * self.trials)
         digest.update(repr(self.angles.names).encode())
         return digest.hexdigest()

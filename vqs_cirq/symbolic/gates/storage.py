@@ -1,4 +1,4 @@
-"""Angles and ansätze become plain data here. Reading them back runs no code."""
+"""Angles and ansätze as plain data, for files. Reading them back runs no code."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from vqs_cirq.symbolic.gates.program import program_of
 
 
 class AngleText:
-    """This writes angles in the restricted grammar, with parameter number k written as pk."""
+    """Angles as text in the restricted grammar, with parameter number k written as pk."""
 
     def __init__(self, names: Sequence[str]) -> None:
         self._short = {name: sympy.Symbol(f"p{k}") for k, name in enumerate(names)}
@@ -29,7 +29,10 @@ class AngleText:
 
     def encode(self, angle: sympy.Expr) -> str:
         """Return the text of `angle`. It is an error if the grammar cannot read that back."""
-        text = str(angle.xreplace({s: self._short[s.name] for s in angle.free_symbols}).evalf(17))
+        renamed = angle.xreplace(
+            {symbol: self._short[symbol.name] for symbol in angle.free_symbols}
+        )
+        text = str(renamed.evalf(17))  # Enough digits to tell any two doubles apart.
         try:
             self.decode(text)
         except VqsError as error:
@@ -44,20 +47,12 @@ class AngleText:
 def encode_ansatz(ansatz: Ansatz) -> dict[str, Any]:
     """Return the ansatz's lowered gates, which every gate has, even a user's own."""
     angles = AngleText(ansatz.names)
-
-    def encode_gate(gate: Gate) -> dict[str, Any]:
-        if isinstance(gate, Rotation):
-            letters = "".join(gate.pauli.letters.values())
-            return {"wires": gate.wires, "pauli": letters, "angle": angles.encode(gate.angle)}
-        kraus = [gate.matrix] if isinstance(gate, Fixed) else gate.kraus
-        return {"wires": gate.wires, "kraus": encode_array(np.array(kraus, complex))}
-
     return {
         "qubits": [encode_qubit(qubit) for qubit in ansatz.qubits],
         "environment": len(ansatz.environment),
         "postselect": list(ansatz.postselect.values()),
         "parameters": ansatz.names,
-        "gates": [encode_gate(gate) for gate in program_of(ansatz).gates],
+        "gates": [_encode_gate(gate, angles) for gate in program_of(ansatz).gates],
     }
 
 
@@ -65,29 +60,41 @@ def decode_ansatz(data: dict[str, Any]) -> Ansatz:
     """Return an ansatz with the same state as the one that was stored, in Cirq's standard gates."""
     qubits = [decode_qubit(qubit) for qubit in data["qubits"]]
     angles = AngleText(data["parameters"])
-
-    def decode_gate(gate: dict[str, Any]) -> cirq.Operation:
-        if "kraus" in gate:
-            kraus, targets = decode_array(gate["kraus"]), [qubits[wire] for wire in gate["wires"]]
-            if not targets:
-                return cirq.global_phase_operation(kraus.item())
-            fixed = cirq.KrausChannel(kraus) if len(kraus) > 1 else cirq.MatrixGate(*kraus)
-            return fixed.on(*targets)
-        angle = angles.decode(gate["angle"])
-        if not gate["wires"]:
-            return global_phase(-angle / 2)
-        pauli = Pauli.of(dict(zip(gate["wires"], gate["pauli"], strict=True)))
-        return rotation(pauli.on(qubits), angle if angle.free_symbols else float(angle))
-
-    circuit = cirq.Circuit(map(decode_gate, data["gates"]))
+    circuit = cirq.Circuit(_decode_gate(gate, qubits, angles) for gate in data["gates"])
     circuit.append(cirq.I(qubit) for qubit in qubits if qubit not in circuit.all_qubits())
     # A symbol that cancelled out of every angle is still a parameter.
     for name in sorted(set(data["parameters"]) - cirq.parameter_names(circuit)):
         circuit.append(cirq.rz(sign * sympy.Symbol(name))(qubits[0]) for sign in (1, -1))
-    kept = len(qubits) - len(data["postselect"])
+    first_postselected = len(qubits) - len(data["postselect"])
+    first_of_environment = first_postselected - data["environment"]
     return Ansatz(
         circuit,
         parameters=data["parameters"],
-        environment=qubits[kept - data["environment"] : kept],
-        postselect=dict(zip(qubits[kept:], data["postselect"], strict=True)),
+        environment=qubits[first_of_environment:first_postselected],
+        postselect=dict(zip(qubits[first_postselected:], data["postselect"], strict=True)),
     )
+
+
+def _encode_gate(gate: Gate, angles: AngleText) -> dict[str, Any]:
+    if isinstance(gate, Rotation):
+        letters = "".join(gate.pauli.letters.values())
+        return {"wires": gate.wires, "pauli": letters, "angle": angles.encode(gate.angle)}
+    kraus = [gate.matrix] if isinstance(gate, Fixed) else gate.kraus
+    return {"wires": gate.wires, "kraus": encode_array(np.array(kraus, complex))}
+
+
+def _decode_gate(
+    gate: dict[str, Any], qubits: Sequence[cirq.Qid], angles: AngleText
+) -> cirq.Operation:
+    if "kraus" in gate:
+        kraus = decode_array(gate["kraus"])
+        targets = [qubits[wire] for wire in gate["wires"]]
+        if not targets:
+            return cirq.global_phase_operation(kraus.item())
+        fixed = cirq.KrausChannel(kraus) if len(kraus) > 1 else cirq.MatrixGate(*kraus)
+        return fixed.on(*targets)
+    angle = angles.decode(gate["angle"])
+    if not gate["wires"]:
+        return global_phase(-angle / 2)
+    pauli = Pauli.of(dict(zip(gate["wires"], gate["pauli"], strict=True)))
+    return rotation(pauli.on(qubits), angle if angle.free_symbols else float(angle))
