@@ -20,8 +20,7 @@ import scipy.linalg
 import vqs_cirq as vqs
 from benchmarks import molecules
 from benchmarks.measure import table, timed
-from vqs_cirq.backend.protocol import Workload
-from vqs_cirq.results.states import states_of
+from vqs_cirq.backend.protocol import Query, Workload
 
 
 def matrix_of(operator: Any, width: int) -> np.ndarray:
@@ -228,9 +227,9 @@ def on_willow(result: vqs.Result) -> int:
         vqs.Sampled(cirq.Simulator(), "willow_pink", shots=100, mitigation=()),
         result.ansatz.qubits,
     )
-    state = states_of(result, [len(result.times) - 1])[0]
-    wired = state.problem.wired({str(own): cirq.Z(own) for own in qubits})
-    circuits = backend.session(Workload(1, 1)).circuits(state, wired)
+    state = result.to_state().without_idle_parameters()
+    wired = state.wired({str(own): cirq.Z(own) for own in qubits})
+    circuits = backend.session(Workload(1, 1)).circuits(Query(state, wired))
     return max(sum(op.gate == cirq.CZ for op in own.all_operations()) for own in circuits)
 
 

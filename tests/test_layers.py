@@ -59,17 +59,35 @@ def test_no_imports_go_in_a_circle():
     ] == []
 
 
-def test_the_two_simulators_are_apart():
+def test_the_virtual_device_is_apart_from_the_other_simulators():
     for module, imported in import_graph().edges:
         if module.startswith("simulators.") and imported.startswith("simulators."):
-            assert module.split(".")[1] == imported.split(".")[1]
+            assert (".virtual." in module) == (".virtual." in imported)
+
+
+def test_the_algorithms_have_an_order_of_their_own():
+    folders = nx.DiGraph(
+        (module.split(".")[1], imported.split(".")[1])
+        for module, imported in import_graph().edges
+        if module.startswith("algorithms.") and imported.startswith("algorithms.")
+    )
+    assert len(folders) > 5
+    assert [part for part in nx.strongly_connected_components(folders) if len(part) > 1] == []
+
+
+def test_no_verb_imports_another():
+    for module, imported in import_graph().edges:
+        assert not (module.startswith("verbs.") and imported.startswith("verbs.")), module
 
 
 def test_the_verbs_know_no_class_of_backend():
-    for path in (PACKAGE / "solve").rglob("*.py"):
-        assert not re.search(
-            r"isinstance\([^)]*\b(Exact|Sampled)\b|vqs_cirq\.scheduler", path.read_text()
-        )
+    layers = ("tasks", "results", "algorithms", "verbs")
+    paths = [path for layer in layers for path in (PACKAGE / layer).rglob("*.py")]
+    assert len(paths) > 50
+    # A calibration is an experiment on a sampler, and has no backend.
+    for path in (path for path in paths if "calibrat" not in path.as_posix()):
+        pattern = r"isinstance\([^)]*\b(Exact|Sampled)\b|vqs_cirq\.scheduler"
+        assert not re.search(pattern, path.read_text(encoding="utf-8")), path
 
 
 def test_every_folder_is_a_layer():

@@ -5,9 +5,9 @@ from .backend.equation import Equation as Equation
 from .backend.equation import Observation as Observation
 from .backend.protocol import Backend as Backend
 from .backend.protocol import Capabilities as Capabilities
+from .backend.protocol import Estimator as Estimator
 from .backend.regularisers import Cutoff as Cutoff
 from .backend.regularisers import Tikhonov as Tikhonov
-from .compiler.compile import compile as compile
 from .compiler.plan.plan import Plan as Plan
 from .compiler.plan.plan import load_plan as load_plan
 from .formats.circuits.files import load_circuit as load_circuit
@@ -33,9 +33,15 @@ from .model.operators.fermions import fermi_hubbard as fermi_hubbard
 from .model.operators.spin_models import heisenberg as heisenberg
 from .model.operators.spin_models import ising as ising
 from .model.operators.sums import Operator as Operator
+from .model.state import State as State
 from .model.trial_state import TrialState as TrialState
+from .results.compression import Compression as Compression
+from .results.ensemble import EnsembleResult as EnsembleResult
+from .results.gibbs import GibbsState as GibbsState
+from .results.minimum import Minimum as Minimum
 from .results.result import Result as Result
 from .results.result import load_result as load_result
+from .results.subspace import SubspaceSpectrum as SubspaceSpectrum
 from .scheduler.engine import engine_backend as engine_backend
 from .scheduler.providers.offline import offline_sampler as offline_sampler
 from .scheduler.providers.qiskit_sampler import qiskit_sampler as qiskit_sampler
@@ -54,26 +60,22 @@ from .symbolic.gates.derivative import expand_derivative as expand_derivative
 from .symbolic.generator import expand_generator as expand_generator
 from .tasks.callback import Step as Step
 from .verbs.calibrate import calibrate as calibrate
-from .verbs.compress import Compression as Compression
+from .verbs.compile import compile as compile
 from .verbs.compress import compress as compress
 from .verbs.correlation import correlation as correlation
 from .verbs.dry_run import dry_run as dry_run
-from .verbs.evolve import equation as equation
+from .verbs.equation import equation as equation
 from .verbs.evolve import evolve as evolve
 from .verbs.evolve_adaptive import evolve_adaptive as evolve_adaptive
 from .verbs.evolve_compressed import evolve_compressed as evolve_compressed
-from .verbs.evolve_ensemble import EnsembleResult as EnsembleResult
 from .verbs.evolve_ensemble import evolve_ensemble as evolve_ensemble
 from .verbs.evolve_trajectories import evolve_trajectories as evolve_trajectories
-from .verbs.gibbs_state import GibbsState as GibbsState
 from .verbs.gibbs_state import gibbs_state as gibbs_state
 from .verbs.ground_state import ground_state as ground_state
 from .verbs.lowest_states import lowest_states as lowest_states
 from .verbs.measure import measure as measure
-from .verbs.minimize_energy import Minimum as Minimum
 from .verbs.minimize_energy import minimize_energy as minimize_energy
 from .verbs.steady_state import steady_state as steady_state
-from .verbs.subspace_spectrum import SubspaceSpectrum as SubspaceSpectrum
 from .verbs.subspace_spectrum import subspace_spectrum as subspace_spectrum
 
 __version__: str

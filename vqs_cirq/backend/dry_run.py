@@ -1,10 +1,11 @@
-"""A dry run's outcome is what the work would cost, part by part."""
+"""The outcome of a dry run: what some work would cost, part by part."""
 
 from __future__ import annotations
 
 import dataclasses
 import datetime
-from collections.abc import Mapping
+import functools
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from vqs_cirq.backend.protocol import Usage
@@ -13,10 +14,11 @@ from vqs_cirq.support.display import Summarised
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class DryRun(Summarised):
-    """This is what a run would cost, from `dry_run` or `calibrate`.
+    """What a verb would cost, from a call with `dry_run=True`.
 
     Attributes:
         parts: The `jobs`, `shots` and `seconds` of the equation, the calibration and so on.
+        notes: Why the true cost may differ, where it cannot be known beforehand.
 
     >>> import vqs_cirq as vqs
     >>> backend = vqs.Sampled(vqs.virtual_sampler("weber"), "weber", shots=1e4)
@@ -27,16 +29,35 @@ class DryRun(Summarised):
     """
 
     parts: Mapping[str, Usage]
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def sum(cls, costs: Iterable[DryRun]) -> DryRun:
+        """Return the cost of several runs together."""
+        parts: dict[str, Usage] = {}
+        notes: list[str] = []
+        for cost in costs:
+            notes += cost.notes
+            for name, usage in cost.parts.items():
+                parts[name] = usage.plus(parts.get(name, Usage()))
+        return cls(parts, tuple(dict.fromkeys(notes)))
+
+    def with_note(self, note: str) -> DryRun:
+        """Return the same cost, with a further note."""
+        return DryRun(self.parts, (*self.notes, note))
 
     @property
     def total(self) -> Usage:
-        """This is the cost of all parts together."""
-        return Usage(*map(sum, zip(*self.parts.values(), strict=True)))
+        """The cost of all parts together."""
+        return functools.reduce(Usage.plus, self.parts.values(), Usage())
 
     def summary(self) -> tuple[str, dict[str, Any]]:
         """Return a title and a line for each part."""
-        return "Dry run: nothing was sent", {
-            name: f"{use.jobs:,} jobs, {use.shots:,} shots, "
-            f"estimated time {datetime.timedelta(seconds=round(use.seconds))}"
-            for name, use in {**self.parts, "total": self.total}.items()
+        facts = {
+            name: f"{usage.jobs:,} jobs, {usage.shots:,} shots, "
+            f"estimated time {datetime.timedelta(seconds=round(usage.seconds))}"
+            for name, usage in {**self.parts, "total": self.total}.items()
         }
+        if self.notes:
+            facts["note"] = " ".join(self.notes)
+        return "Dry run: nothing was sent", facts

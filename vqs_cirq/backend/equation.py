@@ -1,4 +1,4 @@
-"""A backend returns the equations and the observations of this module."""
+"""What a backend returns: an equation M θ̇ = V, or an observation of a state."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from vqs_cirq.support.display import Summarised
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Equation(Summarised):
-    """An equation is the linear system `matrix @ θ̇ = vector` at one point.
+    """The linear system `matrix @ θ̇ = vector` at one point.
 
     Inside a run, a wide problem's matrix and its draws may be sparse. Users get them `dense`.
 
@@ -57,12 +57,12 @@ class Equation(Summarised):
 
     @property
     def is_sparse(self) -> bool:
-        """This tells whether the matrix and its errors are SciPy's sparse arrays."""
+        """Whether the matrix and its errors are SciPy's sparse arrays."""
         return not isinstance(self.matrix, np.ndarray)
 
     @functools.cached_property
     def _solutions(self) -> dict[float, Any]:
-        """`inversion_of` keeps its work here, for the scheduler, the solver and the residual."""
+        """The work of `inversion_of`, which the scheduler, the solver and the residual share."""
         return {}
 
     def dense(self) -> Equation:
@@ -137,7 +137,7 @@ def _divided(matrix: Any, scales: np.ndarray) -> Any:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Observation:
-    """An observation is what a backend measures at an output time, apart from the equation.
+    """What a backend measures in one state, apart from the equation.
 
     Attributes:
         values: The expectation of each observable, with its standard error in `errors`.
@@ -146,6 +146,7 @@ class Observation:
         energy: ⟨H⟩ of a pure state, likewise.
         success_probability: That of the post-selected outcome, or 1.
         norm: That of a trial state which is not normalised, or its trace.
+        bias: The share by which a device's noise may still falsify the values.
 
     >>> import numpy as np, vqs_cirq as vqs
     >>> vqs.Observation(np.array([0.6]), np.zeros(1), 0.64, 0.0, 0.6, 1.0).squared_speed
@@ -154,8 +155,9 @@ class Observation:
 
     values: np.ndarray
     errors: np.ndarray
-    squared_speed: float
-    squared_speed_error: float
-    energy: float
-    success_probability: float
+    squared_speed: float = 0.0
+    squared_speed_error: float = 0.0
+    energy: float = 0.0
+    success_probability: float = 1.0
     norm: float = 1.0
+    bias: float = 0.0

@@ -1,4 +1,8 @@
-"""This module states what the verbs ask of a backend, of which only `prepare` has no default."""
+"""What the verbs ask of a backend.
+
+An `Estimator` turns states and observables into values and errors. A `Backend` is an estimator that
+also gives the M and V of an equation of motion. Either works on one run within a `Session`.
+"""
 
 from __future__ import annotations
 
@@ -8,14 +12,17 @@ import functools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self, runtime_checkable
 
 import cirq
 import numpy as np
 
 from vqs_cirq.backend.description import Description, described_by_arguments
 from vqs_cirq.backend.equation import Equation, Observation
+from vqs_cirq.model.ansatz import Ansatz
+from vqs_cirq.model.dynamics import RealTime
 from vqs_cirq.model.operators.sums import WiredOperator
+from vqs_cirq.model.state import State
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.problem import Problem
 
@@ -29,7 +36,7 @@ Progress = Callable[[int, int], None]
 
 @dataclasses.dataclass(frozen=True)
 class Capabilities:
-    """A backend declares here what it offers. The defaults suit a deterministic simulator.
+    """What a backend offers. The defaults suit a deterministic simulator.
 
     Attributes:
         shot_noise: Its results are estimates, and its equations come with draws of their errors.
@@ -59,7 +66,7 @@ def no_progress(done: int, total: int) -> None:
 
 
 class Evaluator(Protocol):
-    """An evaluator is a backend that has been prepared for one problem."""
+    """A backend that has been prepared for one problem."""
 
     def equation(self, values: np.ndarray, time: float) -> Equation:
         """Return M and V at these parameter values."""
@@ -73,7 +80,7 @@ class Evaluator(Protocol):
 
 
 class Workload(NamedTuple):
-    """A run announces here what it expects to ask for, so that a budget can be made to last.
+    """What a run expects to ask for, so that a budget can be made to last.
 
     Attributes:
         step: The step in time, on which the regulariser and so the best use of shots depend.
@@ -82,6 +89,7 @@ class Workload(NamedTuple):
         fewest_evaluations: The run gets by with so few, if it can skip output times.
         is_changing: Whether the problem will change under way, so that new plans are calibrated.
         around: The first value of each parameter, if calibration should keep near those.
+        executor: Runs the jobs, in place of the backend's executor.
     """
 
     evaluations: int
@@ -92,18 +100,18 @@ class Workload(NamedTuple):
     fewest_evaluations: float = math.inf
     is_changing: bool = False
     around: Mapping[str, float] | None = None
+    executor: concurrent.futures.Executor | None = None
 
 
-class State(NamedTuple):
-    """A state is the problem's ansatz at these values. Its observables may need the time."""
+class Query(NamedTuple):
+    """A state, and the observables that are to be estimated in it, on its circuit's wires."""
 
-    problem: Problem
-    values: np.ndarray
-    time: float
+    state: State
+    observables: Observables
 
 
 class Usage(NamedTuple):
-    """A usage counts jobs, their shots, and cirq-google's estimate of their time."""
+    """A number of jobs, their shots, and cirq-google's estimate of their time."""
 
     jobs: int = 0
     shots: int = 0
@@ -111,12 +119,15 @@ class Usage(NamedTuple):
 
     def plus(self, other: Usage, times: int = 1) -> Usage:
         """Add `times` of `other` to this usage."""
-        jobs, shots = self.jobs + times * other.jobs, self.shots + times * other.shots
-        return Usage(jobs, shots, self.seconds + times * other.seconds)
+        return Usage(
+            jobs=self.jobs + times * other.jobs,
+            shots=self.shots + times * other.shots,
+            seconds=self.seconds + times * other.seconds,
+        )
 
 
 class Budget:
-    """A budget tells a run how much it can still afford. This one has no limit."""
+    """How much a run can still afford. The base class has no limit."""
 
     def expect(self, evaluations: float, observations: float) -> None:
         """Learn how much the rest of the run now looks like taking."""
@@ -136,31 +147,40 @@ class Budget:
         """Return about how many shots the run will take, without compiling anything."""
         return 0
 
-    def forecast(self) -> dict[str, Usage]:
-        """Return what each part of the run would cost, once the session has checked it."""
-        raise VqsError("A dry run needs a Sampled backend with shots or a budget.")
+    def forecast(self, assumes_noise: bool = False) -> dict[str, Usage]:
+        """Return what each part of the run would cost, once the session has checked it.
+
+        Mitigation is priced unless the sampler says that it has no noise; with `assumes_noise`,
+        even then.
+        """
+        return {}
 
 
 class Session:
-    """A session is a backend at work on one run. This one spends and learns nothing."""
+    """A backend at work on one run. The base class spends and learns nothing."""
 
-    def __init__(self, backend: Backend) -> None:
-        self._backend, self.budget = backend, Budget()
+    def __init__(self, backend: Estimator) -> None:
+        self._backend = backend
+        self.budget = Budget()
 
     def evaluator(self, problem: Problem, account: str = "equation") -> Evaluator:
         """Return the evaluator of `problem`, whose shots go to `account`."""
+        assert isinstance(self._backend, Backend)
         return self._backend.prepare(problem)
 
     def check(self, problem: Problem, observables: Observables, squared_speed: bool) -> None:
         """Prepare all that the run will measure, and refuse now what it could not pay for."""
 
-    def measure(self, states: Sequence[State], observables: Observables) -> Iterator[Observation]:
+    def measure(self, queries: Sequence[Query]) -> Iterator[Observation]:
         """Yield the observables of each state in turn, with no equation."""
-        evaluator = functools.cache(self.evaluator)
-        for problem, values, time in states:
-            yield evaluator(problem).observe(values, time, observables, False)
+        for state, observables in queries:
+            yield self._backend.estimate(state, observables)
 
-    def circuits(self, state: State, observables: Observables) -> list[cirq.Circuit]:
+    def cost_of_measuring(self, queries: Sequence[Query]) -> dict[str, Usage]:
+        """Return what each part of `measure` would cost."""
+        return {}
+
+    def circuits(self, query: Query) -> list[cirq.Circuit]:
         """Return the native circuits that `measure` runs for the state, before any mitigation."""
         raise VqsError("Only a Sampled backend has native circuits. Use one, or leave them out.")
 
@@ -184,14 +204,53 @@ class Session:
 
 
 @runtime_checkable
-class Backend(Protocol):
-    """A backend evaluates M θ̇ = V and observables. A subclass needs only `prepare`.
+class Estimator(Protocol):
+    """The base of a backend: states and observables in, values and errors out.
+
+    A subclass needs only `estimate`, and then serves `measure` and the analyses of a `Result`. It
+    may also declare its `capabilities`, and `describe` itself for checkpoints. Otherwise it is
+    known by its class and its constructor's arguments.
+
+    >>> import cirq, numpy as np, vqs_cirq as vqs
+    >>> class OnCirq(vqs.Estimator):
+    ...     def estimate(self, state, observables):
+    ...         sums = [state.pauli_sum(observable) for observable in observables.values()]
+    ...         values = cirq.Simulator().simulate_expectation_values(state.circuit(), sums)
+    ...         return vqs.Observation(np.array(values), errors=np.zeros(len(values)))
+    >>> vqs.measure("1", {"z": "Z0"}, backend=OnCirq()).expectations["z"]
+    array([-1.])
+    """
+
+    def estimate(self, state: State, observables: Observables) -> Observation:
+        """Return the value and the standard error of each observable, in their order."""
+        raise VqsError(f"{type(self).__name__} lacks the method estimate. Write that.")
+
+    @property
+    def capabilities(self) -> Capabilities:
+        """What the backend offers."""
+        return Capabilities()
+
+    def describe(self) -> Description:
+        """Return all about the backend that decides a result."""
+        return described_by_arguments(self, "backend")
+
+    def session(self, workload: Workload) -> Session:
+        """Begin a run."""
+        return Session(self)
+
+    def forked(self, seed: int | None) -> Self:
+        """Return a backend for one run of many, which must not repeat the others' noise."""
+        return self
+
+
+@runtime_checkable
+class Backend(Estimator, Protocol):
+    """An `Estimator` that also evaluates M θ̇ = V. A subclass needs only `prepare`.
 
     That gets a problem, with its `ansatz` and its `dynamics`, and returns an object with two
     methods. `equation(values, time)` returns an `Equation`. `observe(values, time, observables,
     squared_speed)` returns an `Observation`, where each observable has its `paulis` and their
-    `coefficients(time)`. A backend may also declare its `capabilities`, and `describe` itself for
-    checkpoints. Otherwise it is known by its class and its constructor's arguments.
+    `coefficients(time)`.
 
     >>> import vqs_cirq as vqs
     >>> class Delegating(vqs.Backend):
@@ -206,19 +265,12 @@ class Backend(Protocol):
         """Return an evaluator for single calls."""
         ...
 
-    @property
-    def capabilities(self) -> Capabilities:
-        """This is what the backend offers."""
-        return Capabilities()
+    def estimate(self, state: State, observables: Observables) -> Observation:
+        """Observe the state through `prepare`, for a subclass that has no better way."""
+        evaluator = self.prepare(_problem_at_rest(state.ansatz))
+        return evaluator.observe(state.values, state.time, observables, False)
 
-    def describe(self) -> Description:
-        """Return all about the backend that decides a result."""
-        return described_by_arguments(self, "backend")
 
-    def session(self, workload: Workload) -> Session:
-        """Begin a run."""
-        return Session(self)
-
-    def forked(self, seed: int) -> Backend:
-        """Return a backend for one run of many, which must not repeat the others' noise."""
-        return self
+@functools.lru_cache(maxsize=4)
+def _problem_at_rest(ansatz: Ansatz) -> Problem:
+    return Problem(ansatz, RealTime(0))

@@ -1,4 +1,7 @@
-"""This module compiles a problem into a plan."""
+"""The compiler's passes in their order, from a formula's terms to the cheapest plan.
+
+strategy → logical circuits → placement and routing → native gates → Plan
+"""
 
 from __future__ import annotations
 
@@ -19,67 +22,26 @@ from vqs_cirq.compiler.plan.native import to_native
 from vqs_cirq.compiler.plan.plan import Assembly, Plan
 from vqs_cirq.compiler.strategies import selection
 from vqs_cirq.compiler.strategies.design import CIRCUIT_PRICE, Design, Experiment, OverBudget
-from vqs_cirq.hardware.device import Device, DeviceLike, Durations, Limits
+from vqs_cirq.hardware.device import Device, Durations, Limits
 from vqs_cirq.hardware.gates.one_qubit import PHASED_XZ
-from vqs_cirq.model.ansatz import AnsatzLike
-from vqs_cirq.model.dynamics import Dynamics
 from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.support.checks import choice
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.formulas.formula import Formula
 from vqs_cirq.symbolic.formulas.observation import ONE_COPY_SPEED_QUBITS, ObservationFormula
-from vqs_cirq.symbolic.problem import Problem, problem_of
+from vqs_cirq.symbolic.gates.program import Program
+from vqs_cirq.symbolic.problem import Problem
 
 Layout = Mapping[cirq.Qid, cirq.Qid] | Sequence[cirq.Qid]
 _Pins = Mapping[int, cirq.Qid]
 # A plan may cost this many times as much as a network, and still be worth it for its fidelity.
+# A judgement, which the "networks" workload of benchmarks/ablations.toml tests.
 _MOST_FOR_FIDELITY = 1.5
-
-
-def compile(
-    ansatz: AnsatzLike,
-    dynamics: Dynamics,
-    device: DeviceLike | None = None,
-    *,
-    strategy: str = "auto",
-    principle: str = "mclachlan",
-    metric: str = "full",
-    layout: Layout | None = None,
-) -> Plan:
-    """Return the circuits that measure M θ̇ = V on `device`, compiled once for every θ.
-
-    Args:
-        ansatz: An `Ansatz` or a bare circuit.
-        dynamics: The equation of motion.
-        device: Whatever `load_device` accepts. With None, any two qubits may interact by CZ.
-        strategy: `"hadamard"` builds the paper's circuits, one for each term. `"direct"` uses no
-            ancilla. `"auto"` takes the cheapest method that the device allows.
-        principle: The variational principle, as in `equation`.
-        metric: `"full"`, or the approximation `"block_diagonal"` or `"diagonal"` of M.
-        layout: Pins qubits of the ansatz to the device's: a mapping, which may be partial, or a
-            sequence in the order of `Ansatz.qubits`.
-
-    Returns:
-        A `Plan`, with its `cost` and its native `circuits(values)`.
-
-    >>> import sympy, vqs_cirq as vqs
-    >>> q = cirq.LineQubit(0)
-    >>> circuit = cirq.Circuit(cirq.rx(sympy.Symbol("a"))(q))
-    >>> compile(circuit, vqs.RealTime(cirq.X(q)), "willow_pink").cost.circuits
-    1
-    """
-    if device is not None:
-        # Only a run on a device should pay the second that importing cirq_google takes.
-        from vqs_cirq.hardware.loading import load_device
-
-        device = load_device(device)
-    target = CompileTarget(device, strategy, layout)
-    return target.compile(problem_of(ansatz, dynamics, principle, metric))
 
 
 @dataclasses.dataclass(frozen=True)
 class CompileTarget:
-    """A target is the device, the strategy and the layout to compile for."""
+    """The device, the strategy and the layout to compile for."""
 
     device: Device | None
     strategy: str
@@ -93,14 +55,15 @@ class CompileTarget:
 
     @property
     def gate(self) -> str:
-        """This is the name of the native gate."""
+        """The name of the native gate."""
         return self.device.gate if self.device else "cz"
 
     def compile(self, problem: Problem) -> Plan:
         """Return the cheapest plan for the equation."""
+        spare = self._spare_qubits(problem.program)
         mid_circuit = bool(self.device and self.device.mid_circuit_measurement)
-        candidates = selection.candidates(problem, self.strategy, self._spare(problem), mid_circuit)
-        best = self._cheapest(candidates, self._pinned(problem))
+        candidates = selection.candidates(problem, self.strategy, spare, mid_circuit)
+        best = self._cheapest(candidates, self._pinned(problem.program))
         if best is None:
             raise VqsError(
                 "This post-selected problem needs an ancilla, unless its principle is 'mclachlan' "
@@ -118,19 +81,23 @@ class CompileTarget:
     ) -> Plan:
         """Return a plan for observables and the residual's constant, in the layout of `plan`."""
         program = problem.program
-        small = program.system_width <= ONE_COPY_SPEED_QUBITS or plan.method == selection.ONE_COPY
-        copies = 1 if small else 2
-        formula = ObservationFormula(problem, observables, copies if squared_speed else 0)
+        is_small = program.system_width <= ONE_COPY_SPEED_QUBITS
+        formula = ObservationFormula(
+            program,
+            observables,
+            moving=problem if squared_speed else None,
+            copies=1 if is_small or plan.method == selection.ONE_COPY else 2,
+        )
         layout = {wire: plan.layout[qubit] for wire, qubit in enumerate(program.qubits)}
-        return self._observing(formula, layout)
+        return self._observation_plan(formula, layout, is_mixed=problem.is_mixed)
 
-    def compile_states(self, problem: Problem, observables: Sequence[WiredOperator]) -> Plan:
+    def compile_state(self, program: Program, observables: Sequence[WiredOperator]) -> Plan:
         """Return a plan for observables alone, on the qubits that suit it best."""
-        formula = ObservationFormula(problem, observables, 0)
-        return self._observing(formula, self._pinned(problem))
+        formula = ObservationFormula(program, observables)
+        return self._observation_plan(formula, self._pinned(program), is_mixed=program.is_mixed)
 
-    def _spare(self, problem: Problem) -> float:
-        program = problem.program
+    def _spare_qubits(self, program: Program) -> float:
+        """Return how many of the device's qubits are left for ancillas, if the program can run."""
         if program.has_channel:
             raise VqsError(
                 "The ansatz holds a channel, which a device cannot run. Use the exact backend, or "
@@ -147,10 +114,11 @@ class CompileTarget:
             )
         return capacity - program.width
 
-    def _pinned(self, problem: Problem) -> dict[int, cirq.Qid]:
+    def _pinned(self, program: Program) -> dict[int, cirq.Qid]:
         if self.layout is None or self.device is None:
             return {}
-        qubits, layout = problem.program.qubits, self.layout
+        qubits = program.qubits
+        layout = self.layout
         if not isinstance(layout, Mapping):
             if len(layout) != len(qubits):
                 raise VqsError(
@@ -167,7 +135,8 @@ class CompileTarget:
         return {qubits.index(logical): physical for logical, physical in layout.items()}
 
     def _cheapest(self, candidates: Iterable[selection.Candidate], pinned: _Pins) -> Plan | None:
-        best, lowest = None, math.inf
+        best = None
+        lowest = math.inf
         for candidate in candidates:
             # A network is tried first. It must also win with its errors counted.
             is_network = best is not None and best.method == selection.NETWORK
@@ -180,40 +149,47 @@ class CompileTarget:
                 continue
             cost = plan.cost.two_qubit_gates + CIRCUIT_PRICE * plan.cost.circuits
             if cost < lowest or (best and is_network and _effort(plan) <= _effort(best)):
-                best, lowest = plan, cost
+                best = plan
+                lowest = cost
         return best
 
-    def _routed(
-        self, design: Design, method: str, problem: Problem, pinned: _Pins
+    def _place_and_route(
+        self, design: Design, method: str, program: Program, pinned: _Pins
     ) -> tuple[list[cirq.Qid], list[tuple[Experiment, Mapped]]]:
         """Return the layout, and each circuit with its place on the device."""
-        selection.fill(design, method, self._spare(problem))
-        experiments, program = design.experiments, problem.program
+        selection.fill(design, method, self._spare_qubits(program))
+        experiments = design.experiments
         if self.device is None:
             return list(program.qubits), [(e, unrestricted(e, program.qubits)) for e in experiments]
-        mapper = Mapper(self.device, experiments, program.width, pinned, self.layout is not None)
+        is_pinned = self.layout is not None
+        mapper = Mapper(self.device, experiments, program.width, pinned, is_pinned)
         return mapper.layout, [(experiment, mapper(experiment)) for experiment in experiments]
 
-    def _observing(self, formula: ObservationFormula, pinned: _Pins) -> Plan:
-        read = formula.importance()
-        methods = [selection.NETWORK] * selection.suits_network(formula.problem, read)
-        candidates = [selection.Candidate(lambda: formula, m) for m in [*methods, "expectations"]]
+    def _observation_plan(self, formula: ObservationFormula, pinned: _Pins, is_mixed: bool) -> Plan:
+        methods = [selection.EXPECTATIONS]
+        if not is_mixed and selection.suits_network(formula.program, formula.importance()):
+            methods.insert(0, selection.NETWORK)
+        candidates = [selection.Candidate(lambda: formula, method) for method in methods]
         plan = self._cheapest(candidates, pinned)
         assert plan is not None
         return plan
 
     def _plan(self, formula: Formula, method: str, pinned: _Pins, budget: float) -> Plan:
-        program, device = formula.problem.program, self.device
+        program = formula.program
+        device = self.device
         design = Design(formula.table, self.gate, budget)
         if method == selection.NETWORK:
             layout, circuits = network_circuits(design, device, pinned, formula.importance())
         else:
-            layout, circuits = self._routed(design, method, formula.problem, pinned)
+            layout, circuits = self._place_and_route(design, method, program, pinned)
 
         binder = Binder(self.gate, len(program.generators))
         parts: dict[tuple[int, Hashable], int] = {}
         backwards = device.backwards if device else frozenset()
-        natives = [to_native(*pair, self.gate, binder, parts, backwards) for pair in circuits]
+        natives = [
+            to_native(experiment, mapped, self.gate, binder, parts, backwards)
+            for experiment, mapped in circuits
+        ]
         constants = np.zeros(len(formula.table.index))
         constants[list(design.constants)] = list(design.constants.values())
         products = np.array(design.products, int).reshape(-1, 3)

@@ -13,6 +13,7 @@ from vqs_cirq.backend.protocol import Backend
 from vqs_cirq.formats.operators import read_operator
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import Dynamics
+from vqs_cirq.results.minimum import Minimum
 from vqs_cirq.results.result import Result
 from vqs_cirq.results.spectrum import WINDOWS
 from vqs_cirq.support.errors import VqsError
@@ -22,7 +23,6 @@ from vqs_cirq.support.text.tables import Table
 from vqs_cirq.verbs.correlation import correlation
 from vqs_cirq.verbs.gibbs_state import gibbs_state
 from vqs_cirq.verbs.ground_state import ground_state
-from vqs_cirq.verbs.minimize_energy import Minimum
 from vqs_cirq.verbs.steady_state import steady_state
 
 _STARTS = ("prepare", "ground_state", "steady_state", "gibbs")

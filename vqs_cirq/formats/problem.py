@@ -10,7 +10,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from vqs_cirq.algorithms.stepping.options import Keywords, Options, checked_backend
+from vqs_cirq.algorithms.stepping.options import Keywords, Options
 from vqs_cirq.backend.regularisers import Cutoff, Tikhonov
 from vqs_cirq.formats import analyses
 from vqs_cirq.formats import ansatz as ansatz_reader
@@ -34,6 +34,7 @@ from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import Dynamics
 from vqs_cirq.model.operators.sums import Operator
 from vqs_cirq.results.result import Result
+from vqs_cirq.simulators.default import checked_backend
 from vqs_cirq.support.checks import positive
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike

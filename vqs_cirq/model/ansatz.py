@@ -1,9 +1,9 @@
-"""An ansatz is the trial state that a parameterised circuit makes from all-zeros."""
+"""The ansatz: the trial state that a parameterised circuit makes from all-zeros."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import cirq
 import numpy as np
@@ -27,20 +27,20 @@ from vqs_cirq.support.errors import VqsError
 
 
 class Ansatz:
-    """An ansatz is the state U(θ)|0…0⟩, conditioned on `postselect`, with `environment` traced out.
+    """The state U(θ)|0…0⟩, conditioned on `postselect`, with `environment` traced out.
 
     Final measurements are dropped, with an `InputWarning`. An earlier one is averaged over.
 
     Args:
         circuit: A Cirq circuit with sympy symbols, on any type of qubit; a Qiskit circuit, whose
-            qubit k is `LineQubit(k)`; or another `Ansatz`.
+            qubit k is `LineQubit(k)`; another `Ansatz`; or a result, which stands for its state.
         parameters: The order of the symbols. By default Qiskit's, or else the natural order of
             their names.
         environment: Qubits to trace out, which makes the state mixed.
         postselect: The outcome, 0 or 1, that is kept on each of these qubits.
         prepare: What comes before the circuit: gates, a bit string with the first qubit at the
-            left, a state vector of up to 10 qubits, or a density matrix, which brings its own
-            environment. A state is that of the system's qubits.
+            left, a state vector of up to 10 qubits, a result's state, or a density matrix, which
+            brings its own environment. A state is that of the system's qubits.
 
     Attributes:
         system: The remaining qubits, sorted. Operators act on these.
@@ -70,37 +70,34 @@ class Ansatz:
         traced = [environment] if isinstance(environment, cirq.Qid) else list(environment)
         if not isinstance(postselect, Mapping | None):
             raise VqsError("postselect must map each qubit to the outcome that is kept.")
-        kept = dict(postselect or {})
-        self.subsystems = subsystems_of_start(prepare) or subsystems_of_start(circuit)
-        if density_matrix_of(circuit) is not None:
+        outcomes = dict(postselect or {})
+        if isinstance(circuit, HasState) or density_matrix_of(circuit) is not None:
             circuit = as_ansatz(circuit)
+        self.subsystems = _subsystems_of(prepare) or subsystems_of_start(circuit)
         if isinstance(circuit, Ansatz):
-            traced, kept = [*circuit.environment, *traced], circuit.postselect | kept
-        body, order = _with_order(circuit)
-        taken = [*traced, *kept]
-        start, partners = start_of(prepare, sorted(body.all_qubits() - set(taken)), taken)
-        traced += partners
-        whole, records = coherent(untapered(start + body.unfreeze() if start else body))
-        self.circuit: cirq.FrozenCircuit = whole.freeze()
-        traced += records
+            traced = [*circuit.environment, *traced]
+            outcomes = circuit.postselect | outcomes
 
-        used: dict[str, sympy.Symbol] = {}
-        for operation in self.circuit.all_operations():
-            _check_operation(operation)
-            # Cirq reports names only, so a symbol's assumptions are taken from the gate itself.
-            own = {symbol.name: symbol for symbol in _field_symbols(operation)}
-            for name in symbol_names(operation):
-                used.setdefault(name, own.get(name, sympy.Symbol(name)))
+        body, order = _circuit_and_order(circuit)
+        taken = [*traced, *outcomes]
+        start, start_environment = start_of(prepare, sorted(body.all_qubits() - set(taken)), taken)
+        joined = start + body.unfreeze() if start else body
+        whole, record_qubits = coherent(untapered(joined))
+        self.circuit: cirq.FrozenCircuit = whole.freeze()
+        traced += [*start_environment, *record_qubits]
+
+        used = _symbols_by_name(self.circuit)
         if parameters is None and order is not None:
-            first = used.keys() - {str(symbol) for symbol in order}
-            parameters = [*ordered_parameters({name: used[name] for name in first}, None), *order]
+            unordered = used.keys() - {str(symbol) for symbol in order}
+            first = ordered_parameters({name: used[name] for name in unordered}, None)
+            parameters = [*first, *order]
         self.parameters = ordered_parameters(used, parameters)
         self.names = tuple(symbol.name for symbol in self.parameters)
 
-        _check_roles(self.circuit.all_qubits(), traced, kept)
+        _check_roles(self.circuit.all_qubits(), traced, outcomes)
         self.environment = tuple(sorted(set(traced)))
-        self.postselect = {qubit: int(kept[qubit]) for qubit in sorted(kept)}
-        self.system = tuple(sorted(self.circuit.all_qubits() - {*traced, *kept}))
+        self.postselect = {qubit: int(outcomes[qubit]) for qubit in sorted(outcomes)}
+        self.system = tuple(sorted(self.circuit.all_qubits() - {*traced, *outcomes}))
         self.qubits = (*self.system, *self.environment, *self.postselect)
         if self.qubits and not self.system:
             raise VqsError("Every qubit is traced out or post-selected. Leave one as the system.")
@@ -111,21 +108,26 @@ class Ansatz:
 
     def resolved(self, values: Values, *, without: Iterable[str] = ()) -> cirq.Circuit:
         """Return the circuit with numbers for its symbols, less the gates of those `without`."""
-        circuit, absent = self.circuit, set(without)
+        circuit = self.circuit
+        absent = set(without)
         if absent:
             kept = [op for op in circuit.all_operations() if not symbol_names(op) & absent]
             idle = set(self.qubits).difference(*(operation.qubits for operation in kept))
             circuit = cirq.FrozenCircuit(cirq.I.on_each(sorted(idle)), kept)
-        return _with_numbers(circuit, dict(zip(self.parameters, self.values(values), strict=True)))
+        return _substitute(circuit, dict(zip(self.parameters, self.values(values), strict=True)))
 
     def keeping(self, kept: Iterable[sympy.Symbol]) -> Ansatz:
         """Return the ansatz with every other parameter fixed at 0."""
         parameters = list(kept)
         dropped = {symbol: 0.0 for symbol in self.parameters if symbol not in parameters}
-        circuit = _with_numbers(self.circuit, dropped)
-        roles: dict[str, Any] = {"environment": self.environment, "postselect": self.postselect}
+        circuit = _substitute(self.circuit, dropped)
         idle = cirq.Circuit(cirq.I.on_each(self.qubits))
-        return Ansatz(circuit + idle, parameters=parameters, **roles)
+        return Ansatz(
+            circuit + idle,
+            parameters=parameters,
+            environment=self.environment,
+            postselect=self.postselect,
+        )
 
     def __repr__(self) -> str:
         extra = f", {len(self.environment)} traced out" if self.environment else ""
@@ -135,12 +137,22 @@ class Ansatz:
         return f"<Ansatz: {size}{extra}>"
 
 
+@runtime_checkable
+class HasState(Protocol):
+    """A `State`, or a result that gives one."""
+
+    def to_state(self) -> Any:
+        """Return the `State`."""
+
+
 StateLike: TypeAlias = str | Sequence[complex] | np.ndarray | QutipObject | QiskitObject
-AnsatzLike: TypeAlias = Ansatz | cirq.AbstractCircuit | QiskitCircuit | StateLike
+AnsatzLike: TypeAlias = Ansatz | cirq.AbstractCircuit | QiskitCircuit | StateLike | HasState
 StartLike: TypeAlias = AnsatzLike | cirq.Operation | Iterable[Any]
 
 
-def _with_order(source: Any) -> tuple[cirq.AbstractCircuit, Sequence[sympy.Symbol | str] | None]:
+def _circuit_and_order(
+    source: Any,
+) -> tuple[cirq.AbstractCircuit, Sequence[sympy.Symbol | str] | None]:
     if isinstance(source, Ansatz):
         return source.circuit, source.parameters
     if isinstance(source, cirq.AbstractCircuit):
@@ -150,7 +162,8 @@ def _with_order(source: Any) -> tuple[cirq.AbstractCircuit, Sequence[sympy.Symbo
     if is_state(source):
         return state_circuit(source), None
     raise VqsError(
-        "An ansatz must be a cirq.Circuit or a qiskit.QuantumCircuit; got "
+        "An ansatz must be a cirq.Circuit or a qiskit.QuantumCircuit, and a state may also be a "
+        "bit string, a vector or a result; got "
         f"{type(source).__name__}. Export any other circuit as OpenQASM 3, for load_circuit."
     )
 
@@ -160,7 +173,7 @@ def _pure_start(prepare: Any, qubits: Sequence[cirq.Qid]) -> cirq.Circuit:
     if is_state(prepare):
         return state_circuit(prepare, qubits)
     if isinstance(prepare, Ansatz) or is_from("qiskit", prepare, "QuantumCircuit"):
-        prepare = _with_order(prepare)[0]
+        prepare = _circuit_and_order(prepare)[0]
     try:
         return untapered(cirq.Circuit(prepare), always=True).unfreeze(copy=False)
     except (TypeError, ValueError) as error:
@@ -174,9 +187,31 @@ def start_of(
     prepare: Any, qubits: Sequence[cirq.Qid], taken: Iterable[cirq.Qid] = ()
 ) -> tuple[cirq.Circuit, list[cirq.Qid]]:
     """Return the gates of a `prepare` argument, and the environment that a mixed one brings."""
-    if (mixed := density_matrix_of(prepare)) is None:
+    if isinstance(prepare, HasState):
+        return _result_as_start(as_ansatz(prepare), qubits)
+    density_matrix = density_matrix_of(prepare)
+    if density_matrix is None:
         return _pure_start(prepare, qubits), []
-    return purification(mixed, qubits, taken)
+    return purification(density_matrix, qubits, taken)
+
+
+def _result_as_start(
+    start: Ansatz, qubits: Sequence[cirq.Qid]
+) -> tuple[cirq.Circuit, list[cirq.Qid]]:
+    if start.postselect:
+        raise VqsError(
+            "A post-selected state cannot be prepared first. Use Ansatz(postselect=...)."
+        )
+    if clashing := sorted(set(start.environment) & set(qubits)):
+        raise VqsError(
+            f"{clashing[0]!r} is in the start's environment, so nothing else may act on it. Use "
+            "other qubits."
+        )
+    return start.circuit.unfreeze(), list(start.environment)
+
+
+def _subsystems_of(start: Any) -> tuple[Subsystem, ...]:
+    return subsystems_of_start(start.to_state() if isinstance(start, HasState) else start)
 
 
 def as_start(prepare: Any, qubits: Sequence[cirq.Qid]) -> Ansatz:
@@ -188,7 +223,7 @@ def as_start(prepare: Any, qubits: Sequence[cirq.Qid]) -> Ansatz:
 def started_from(prepare: Any, circuit: cirq.Circuit, environment: Iterable[cirq.Qid]) -> Ansatz:
     """Return the ansatz of a circuit that already begins with the gates of `prepare`."""
     ansatz = Ansatz(circuit, environment=environment)
-    ansatz.subsystems = subsystems_of_start(prepare)
+    ansatz.subsystems = _subsystems_of(prepare)
     return ansatz
 
 
@@ -208,6 +243,18 @@ def symbol_names(operation: cirq.Operation) -> set[str]:
     return names.union(*map(symbol_names, cirq.decompose_once(operation, default=())))
 
 
+def _symbols_by_name(circuit: cirq.AbstractCircuit) -> dict[str, sympy.Symbol]:
+    """Check each operation, and return the symbols that the circuit uses."""
+    symbols: dict[str, sympy.Symbol] = {}
+    for operation in circuit.all_operations():
+        _check_operation(operation)
+        # Cirq reports names only, so a symbol's assumptions are taken from the gate itself.
+        declared = {symbol.name: symbol for symbol in _field_symbols(operation)}
+        for name in symbol_names(operation):
+            symbols.setdefault(name, declared.get(name, sympy.Symbol(name)))
+    return symbols
+
+
 def _field_symbols(operation: cirq.Operation) -> set[sympy.Symbol]:
     fields = fields_of(operation.gate).values()
     items = (item for field in fields for item in (field if type(field) is tuple else [field]))
@@ -219,20 +266,20 @@ def resolver_of(numbers: Mapping[Any, float]) -> cirq.ParamResolver:
     return cirq.ParamResolver(dict(numbers) or {sympy.Dummy(): 0.0})
 
 
-def _with_numbers(circuit: cirq.AbstractCircuit, numbers: Mapping[Any, float]) -> cirq.Circuit:
+def _substitute(circuit: cirq.AbstractCircuit, numbers: Mapping[Any, float]) -> cirq.Circuit:
     resolver = resolver_of(numbers)
     return cirq.Circuit(
-        cirq.Circuit(_resolved(operation, resolver) for operation in moment).moments
+        cirq.Circuit(_resolve_operation(operation, resolver) for operation in moment).moments
         for moment in circuit
     )
 
 
-def _resolved(operation: cirq.Operation, resolver: cirq.ParamResolver) -> cirq.OP_TREE:
+def _resolve_operation(operation: cirq.Operation, resolver: cirq.ParamResolver) -> cirq.OP_TREE:
     """Resolve an operation, through its decomposition if its gate hides its symbols from Cirq."""
     resolved = cirq.resolve_parameters(operation, resolver)
     if symbol_names(resolved).isdisjoint(map(str, resolver.param_dict)):
         return resolved
-    return [_resolved(part, resolver) for part in cirq.decompose_once(resolved)]
+    return [_resolve_operation(part, resolver) for part in cirq.decompose_once(resolved)]
 
 
 def _check_operation(operation: cirq.Operation) -> None:
@@ -259,11 +306,18 @@ def _check_roles(
         raise VqsError(f"A post-selected outcome must be 0 or 1; got {kept}.")
 
 
+# The ansätze of the last few bare circuits, by the identity of their frozen copies.
 _wrapped: dict[int, Ansatz] = {}
+_MOST_WRAPPED = 8
 
 
 def as_ansatz(source: AnsatzLike, qubits: Sequence[cirq.Qid] = ()) -> Ansatz:
-    """Accept a bare circuit, or a state of `qubits`. An unchanged circuit gives the same object."""
+    """Return the ansatz of a bare circuit, of a result's state, or of a state of `qubits`.
+
+    An unchanged circuit gives the same object, so that what was compiled for it is found again.
+    """
+    if isinstance(source, HasState):
+        return source.to_state().to_start()
     if is_state(source):
         return as_start(source, qubits)
     if isinstance(source, Ansatz):
@@ -273,7 +327,7 @@ def as_ansatz(source: AnsatzLike, qubits: Sequence[cirq.Qid] = ()) -> Ansatz:
     # Cirq keeps one frozen copy until the circuit changes, and the entry keeps that copy alive.
     frozen = source.freeze()
     ansatz = _wrapped.get(id(frozen)) or Ansatz(frozen)
-    if len(_wrapped) >= 8:
+    if len(_wrapped) >= _MOST_WRAPPED:
         _wrapped.clear()
     _wrapped[id(frozen)] = ansatz
     return ansatz

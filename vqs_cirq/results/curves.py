@@ -14,7 +14,10 @@ import numpy as np
 
 from vqs_cirq.backend.equation import Observation
 from vqs_cirq.backend.protocol import Observables
-from vqs_cirq.model.ansatz import Ansatz
+from vqs_cirq.model.ansatz import Ansatz, as_ansatz
+from vqs_cirq.model.operators.subsystems import decoded_subsystems
+from vqs_cirq.model.state import State, on_users_qubits
+from vqs_cirq.model.tapering import Taper
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.version import VERSION
 
@@ -43,6 +46,7 @@ class Curves:
     error_estimates: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0))
     circuits: tuple[cirq.Circuit, ...] = ()
     fidelities: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0))
+    states: tuple[State, ...] = ()
 
     def __post_init__(self) -> None:
         for name in ("error_estimates", "fidelities"):
@@ -61,12 +65,63 @@ class Curves:
         blank |= {"shots_by_use": {}, "warnings": ()}
         return cls(times, metadata=metadata | {"versions": _versions()}, **blank | known)
 
+    @classmethod
+    def of_states(cls, states: Sequence[State], warnings: tuple[str, ...] = ()) -> Self:
+        """Return a result with no curves yet, whose rows are these states and are counted from 0."""
+        first = states[0]
+        fields: dict[str, Any] = {}
+        if first.ansatz.parameters and all(state.ansatz is first.ansatz for state in states):
+            fields["ansatz"] = first.to_ansatz()
+            fields["parameter_names"] = first.ansatz.names
+            fields["parameters"] = np.array([state.values for state in states])
+        else:
+            fields["circuits"] = tuple(state.circuit() for state in states)
+        return cls.of(
+            np.arange(len(states), dtype=float),
+            {"axis": "state", "method": "measure"},
+            expectations={},
+            states=tuple(states),
+            warnings=warnings,
+            **fields,
+        )
+
+    def select(self, rows: Iterable[int]) -> Self:
+        """Return the result with just these rows."""
+        rows = list(rows)
+        fields: dict[str, Any] = {name: getattr(self, name)[rows] for name in SERIES}
+        for group in CURVES:
+            fields[group] = {name: curve[rows] for name, curve in getattr(self, group).items()}
+        for name in ("circuits", "states"):
+            if entries := getattr(self, name):
+                fields[name] = tuple(entries[row] for row in rows)
+        return dataclasses.replace(self, **fields)
+
+    def state_of_row(self, row: int) -> State:
+        """Return the state of a row, with the map from the user's qubits to its circuit's."""
+        if self.states:
+            return self.states[row]
+        time = float(self.times[row])
+        taper = Taper.decoded(self.metadata["taper"]) if "taper" in self.metadata else None
+        subsystems = tuple(decoded_subsystems(self.metadata.get("problem", {})))
+        if self.circuits:
+            ansatz = on_users_qubits(as_ansatz(self.circuits[row]))
+            return State(ansatz=ansatz, time=time, subsystems=subsystems)
+        return State(
+            ansatz=self.checked_ansatz(),
+            values=self.parameters[row],
+            time=time,
+            taper=taper,
+            subsystems=subsystems,
+            first_grown=self.metadata.get("first_grown"),
+        )
+
     def checked_ansatz(self) -> Ansatz:
         """Return `ansatz`, or raise an error that says why there is none."""
         if self.ansatz is None:
             raise VqsError(
-                "This result holds no circuit: its trial state was none, or an angle could not be "
-                "stored. Resolve your own ansatz with a row of result.parameters."
+                "This result holds no circuit: it is a mean over several runs, its trial state was "
+                "none, or an angle could not be stored. Resolve your own ansatz with a row of "
+                "result.parameters."
             )
         return self.ansatz
 
@@ -86,6 +141,10 @@ class Curves:
                 if name in self.exact:
                     found["exact"][own] = part(self.exact[name])
         return dataclasses.replace(self, **found)
+
+
+# The arrays that have an entry, or a row, for each time.
+SERIES = [field.name for field in dataclasses.fields(Curves) if field.type == "np.ndarray"]
 
 
 def curves_of(
@@ -111,7 +170,7 @@ def _versions() -> dict[str, str]:
     return {"vqs-cirq": VERSION} | {name: importlib.metadata.version(name) for name in packages}
 
 
-def observed(
+def observed_curves(
     observables: Observables, times: Iterable[float], seen: Sequence[Observation]
 ) -> dict[str, Any]:
     """Return the fields of a result that one observation at each time gives."""

@@ -15,11 +15,12 @@ import cirq
 import numpy as np
 import pandas as pd
 
-from vqs_cirq.backend.protocol import Backend
-from vqs_cirq.model.ansatz import Ansatz
-from vqs_cirq.results import states
+from vqs_cirq.backend.protocol import Estimator
+from vqs_cirq.model.ansatz import Ansatz, AnsatzLike
+from vqs_cirq.model.state import State, as_state
+from vqs_cirq.results import analyses
 from vqs_cirq.results.bandwidth import highest_frequency
-from vqs_cirq.results.curves import CURVES, Curves
+from vqs_cirq.results.curves import CURVES, SERIES, Curves
 from vqs_cirq.results.plotting import plot_results
 from vqs_cirq.results.spectrum import Spectrum, spectrum_of
 from vqs_cirq.support.checks import whole
@@ -36,8 +37,6 @@ if TYPE_CHECKING:
 VERSION = 3
 RESULT_FILE, TABLE_FILE = "result.json", "trajectory.csv"
 _SUMMARISED_CURVES, _SUMMARISED_QUBITS = 8, 12
-# The arrays that have an entry, or a row, for each time.
-SERIES = [field.name for field in dataclasses.fields(Curves) if field.type == "np.ndarray"]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -66,6 +65,7 @@ class Result(Curves, Summarised):
             After a hand-over, `"hand_over"` is the last time that was simulated classically.
         circuits: A circuit for each time, where no one `ansatz` serves them all; or else none.
         fidelities: Those of the circuits to the true state, from `evolve_compressed`; or else NaN.
+        states: The `State` of each row, where `ansatz` or `circuits` cannot tell all of it.
 
     >>> import vqs_cirq as vqs
     >>> ansatz, dynamics = vqs.hamiltonian_ansatz("X0", 1), vqs.RealTime("X0")
@@ -96,12 +96,11 @@ class Result(Curves, Summarised):
         row = self._row_at(time)
         if self.circuits:
             return self.circuits[row].copy()
-        ansatz, values = self.checked_ansatz(), self.parameters[row]
-        first = int(self.metadata.get("first_grown", len(values)))
-        absent = {name for k, name in enumerate(ansatz.names) if k >= first and not values[k]}
-        circuit = ansatz.resolved(values, without=absent)
-        taper = states.taper_of(self)
-        return taper.tagged(circuit) if taper else circuit
+        return self.state_of_row(row).circuit()
+
+    def to_state(self, time: float | None = None) -> State:
+        """Return the `State` at an output time; by default the last. Every verb takes it."""
+        return self.state_of_row(self._row_at(time))
 
     def _row_at(self, time: float | None) -> int:
         return len(self.times) - 1 if time is None else self.row(time)
@@ -111,44 +110,49 @@ class Result(Curves, Summarised):
 
         A pure state is a vector, and a mixed one is a density matrix. Either can start a run.
         """
-        columns = states.factor(self, self._row_at(time))
+        columns = analyses.factor(self.to_state(time))
         if columns.shape[1] == 1:
             return columns[:, 0]
-        states.check_density_matrix(len(columns).bit_length() - 1)
+        analyses.check_density_matrix(len(columns).bit_length() - 1)
         return columns @ columns.conj().T
 
     def reduced_state(
-        self, qubits: Any, time: float | None = None, *, backend: Backend | None = None
+        self, qubits: Any, time: float | None = None, *, backend: Estimator | None = None
     ) -> Any:
         """Return the density matrix of these qubits or numbers, the first most significant.
 
         Here and below, a `backend` measures it, and the answer is then a `value` with its `error`.
         """
-        return _answer(states.reduced_state(self, self._row_at(time), qubits, backend), backend)
+        return _answer(analyses.reduced_state(self.to_state(time), qubits, backend), backend)
 
     def entropy(
-        self, qubits: Any = None, time: float | None = None, *, backend: Backend | None = None
+        self, qubits: Any = None, time: float | None = None, *, backend: Estimator | None = None
     ) -> Any:
         """Return −Tr ρ·ln ρ of these qubits; on a sampler, Rényi's second entropy −ln Tr ρ²."""
-        return _answer(states.entropy(self, self._row_at(time), qubits, backend), backend)
+        return _answer(analyses.entropy(self.to_state(time), qubits, backend), backend)
 
     def overlap(
         self,
-        other: Result | None = None,
+        other: AnsatzLike | None = None,
         time: float | None = None,
         *,
-        backend: Backend | None = None,
+        backend: Estimator | None = None,
     ) -> Any:
-        """Return Tr ρσ, which is |⟨φ|ψ⟩|² for pure states, with the start or with another run's."""
-        theirs = (self, 0) if other is None else (other, other._row_at(time))
-        return _answer(states.overlap((self, self._row_at(time)), theirs, backend), backend)
+        """Return Tr ρσ, which is |⟨φ|ψ⟩|² for pure states, with the start or another state."""
+        if other is None:
+            theirs = self.state_of_row(0)
+        elif isinstance(other, Result):
+            theirs = other.to_state(time)
+        else:
+            theirs = as_state(other, qubits=self.to_state(time).qubits)
+        return _answer(analyses.overlap(self.to_state(time), theirs, backend), backend)
 
     def density_matrix(
-        self, particles: int = 1, time: float | None = None, *, backend: Backend | None = None
+        self, particles: int = 1, time: float | None = None, *, backend: Estimator | None = None
     ) -> Any:
         """Return the modes' ⟨a†ₚ a_q⟩, or for two particles ⟨a†ₚ a†_q aᵣ aₛ⟩, as in OpenFermion."""
         count = whole("particles", particles, most=2)
-        return _answer(states.particle_matrix(self, self._row_at(time), count, backend), backend)
+        return _answer(analyses.particle_matrix(self.to_state(time), count, backend), backend)
 
     def spectrum(
         self,
@@ -275,7 +279,7 @@ class Result(Curves, Summarised):
         return f"Result on {where}, method {self.metadata.get('method')}", facts
 
 
-def _answer(found: states.Estimate, backend: Backend | None) -> Any:
+def _answer(found: analyses.Estimate, backend: Estimator | None) -> Any:
     return found.value if backend is None else found
 
 

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from vqs_cirq.compiler.compile import CompileTarget
 from vqs_cirq.compiler.plan.matching import formula_for
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.hardware.device import Limits
+from vqs_cirq.model.ansatz import Ansatz
+from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.formulas.formula import Formula
+from vqs_cirq.symbolic.gates.program import program_of
 from vqs_cirq.symbolic.problem import Problem
 
 # A run needs two at most. The rest serve users who switch between a few problems.
@@ -39,6 +43,16 @@ class Plans:
             else:
                 self._plans[problem] = self.with_formula(self.target.compile(problem))
         return self._plans[problem]
+
+    def state(self, ansatz: Ansatz, observables: Sequence[WiredOperator]) -> tuple[Plan, Formula]:
+        """Compile the observables of a state, on the qubits of the user's plan if there is one."""
+        target = self.target
+        if self._given_plan is not None and target.device is not None:
+            self._check_device(self._given_plan)
+            layout = self._given_plan.layout
+            pins = {qubit: layout[qubit] for qubit in ansatz.qubits if qubit in layout}
+            target = dataclasses.replace(target, layout=pins)
+        return self.with_formula(target.compile_state(program_of(ansatz), observables))
 
     def _check_device(self, plan: Plan) -> None:
         device = self.target.device

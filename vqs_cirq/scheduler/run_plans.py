@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
-from vqs_cirq.backend.protocol import Observables
+from vqs_cirq.backend.protocol import Observables, Query
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.scheduler.jobs.rows import Rows
 from vqs_cirq.scheduler.mitigation.sweeps import Sweeps
@@ -61,12 +61,11 @@ class RunPlans:
             self._observations[key] = plans.with_formula(plan)
         return self._observations[key]
 
-    def state(self, problem: Problem, observables: Observables) -> tuple[Plan, Formula]:
-        """Return the plan of the observables, where no equation is measured."""
-        key = (problem, tuple(observables.values()))
+    def state(self, query: Query) -> tuple[Plan, Formula]:
+        """Return the plan of a state's observables, where no equation is measured."""
+        key = (query.state.ansatz, tuple(query.observables.values()))
         if key not in self._observations:
-            plans = self.hardware.plans
-            self._observations[key] = plans.with_formula(plans.target.compile_states(*key))
+            self._observations[key] = self.hardware.plans.state(*key)
             self.check(self._observations[key][0])
         return self._observations[key]
 

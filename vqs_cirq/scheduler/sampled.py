@@ -7,18 +7,20 @@ import copy
 import dataclasses
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import cirq
 
 from vqs_cirq.backend.description import Description
-from vqs_cirq.backend.protocol import Backend, Capabilities, Evaluator, Workload
+from vqs_cirq.backend.equation import Observation
+from vqs_cirq.backend.protocol import Backend, Capabilities, Evaluator, Observables, Query, Workload
 from vqs_cirq.compiler.compile import CompileTarget, Layout
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.hardware.calibration.calibration import Calibration, load_calibration
 from vqs_cirq.hardware.device import Device, DeviceLike, Limits
 from vqs_cirq.hardware.gates.one_qubit import PHASED_XZ
 from vqs_cirq.hardware.loading import load_device
+from vqs_cirq.model.state import State
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.retry import Retry
 from vqs_cirq.scheduler.jobs.samplers import (
@@ -63,7 +65,7 @@ class Sampled(Backend):
         refresh: Calibrate again after this many evaluations. By default, only if a drift shows.
         calibration: A result of `calibrate`, or its file, to use while it fits the chip.
         layout: As in `compile`.
-        plan: A plan to use instead of compiling one.
+        plan: A plan to use instead of compiling one. `measure` keeps its layout.
         retries: How often a transient failure is tried again.
         backoff: The seconds before the first retry. The wait then doubles.
         time_budget: The most seconds of a processor that one run may take, as `dry_run` counts
@@ -181,14 +183,15 @@ class Sampled(Backend):
 
     def session(self, workload: Workload) -> SampledSession:
         """Begin a new run, with the whole budget."""
-        warn_if_executor_unused(self.sampler, self.executor)
+        executor = workload.executor or self.executor
+        warn_if_executor_unused(self.sampler, executor)
         names = (field.name for field in dataclasses.fields(SamplingOptions))
         options = SamplingOptions(**{name: vars(self)[name] for name in names})
         dispatcher = Dispatcher(
             self.sampler,
             self.plans.limits,
             self._retry,
-            self.executor,
+            executor,
             workload.jobs,
             math.floor(self.budget * workload.share) if self.budget else math.inf,
             (self.time_budget or math.inf) * workload.share,
@@ -197,12 +200,18 @@ class Sampled(Backend):
         plans = RunPlans(options, self._hardware(), self._latest)
         return SampledSession(options, plans, dispatcher, workload)
 
-    def forked(self, seed: int) -> Sampled:
+    def forked(self, seed: int | None) -> Self:
         """Return a copy with random streams of its own, whose jobs run where it does."""
         twin = copy.copy(self)
         twin.seed, twin.executor, twin._loose = seed, None, None
         twin._equip(forked(self.sampler), self.device, None)
         return twin
+
+    def estimate(self, state: State, observables: Observables) -> Observation:
+        """Measure the observables of one state, with a calibration of its own."""
+        session = self.session(Workload(evaluations=1, observations=1))
+        (observation,) = session.measure([Query(state, observables)])
+        return observation
 
     def prepare(self, problem: Problem) -> Evaluator:
         """Return an evaluator for single calls. They share calibration, but not a budget."""

@@ -12,9 +12,10 @@ import cirq
 import numpy as np
 
 from vqs_cirq.backend.equation import Equation, Observation
-from vqs_cirq.backend.protocol import Evaluator, Observables, Session, State, Workload
+from vqs_cirq.backend.protocol import Evaluator, Observables, Query, Session, Usage, Workload
 from vqs_cirq.backend.regularised import inversion_of
 from vqs_cirq.compiler.plan.plan import Plan
+from vqs_cirq.compiler.synthesis.free_angles import with_free_angles
 from vqs_cirq.scheduler.budget.forecast import OBSERVABLE_SHARE
 from vqs_cirq.scheduler.budget.shot_budget import PILOT_SHOTS, ShotBudget
 from vqs_cirq.scheduler.budget.simulation_time import announce_run
@@ -129,13 +130,14 @@ class SampledSession(Session):
 
     def equation(self, problem: Problem, point: Instant, account: str) -> Equation:
         """Measure M and V, with shots that go to `account`."""
-        state, (plan, formula) = self._state, self.plans.equation(problem)
+        state = self._state
+        plan, _ = self.plans.equation(problem)
         if len(state.variances.get(plan.problem, ())) != len(plan.natives):
             # A run may have compiled other circuits, for a device that has changed.
             state.variances.pop(plan.problem, None)
         if self.options.target_error and plan.natives and plan.problem not in state.variances:
             pilot = min(PILOT_SHOTS * len(plan.natives), self.budget.allowed_shots(plan, account))
-            self._equation(PILOT, PILOT, plan, formula, point, pilot)
+            self._equation(PILOT, PILOT, problem, point, pilot)
         period = self.periods.name(state.evaluations)
         if self.options.budget and self.plans.observed and not state.evaluations:
             # Only now can it be known whether calibration has to be paid for.
@@ -143,7 +145,7 @@ class SampledSession(Session):
             self.budget.check_shots()
         state.shots = self.budget.equation_shots(plan, account)
         with self._counting("evaluations"):
-            return self._equation(account, period, plan, formula, point, state.shots)
+            return self._equation(account, period, problem, point, state.shots)
 
     @contextlib.contextmanager
     def _counting(self, counter: str) -> Iterator[None]:
@@ -168,16 +170,20 @@ class SampledSession(Session):
             outcome = self._measure(name, period, plan, formula, point, shots, OBSERVABLE_SHARE)
         return _observation(outcome)
 
-    def measure(self, states: Sequence[State], observables: Observables) -> Iterator[Observation]:
+    def measure(self, queries: Sequence[Query]) -> Iterator[Observation]:
+        queries = _with_free_angles(queries)
         pending = None
-        for number, (_, values, time) in enumerate(states):
+        for number, query in enumerate(queries):
             self.follow_device()
-            ahead = [self.plans.state(state.problem, observables) for state in states[number:]]
-            shots = self.budget.state_shots([plan for plan, _ in ahead])
-            name, period = f"observables-{number}", self.periods.name(number)
+            plan, formula = self.plans.state(query)
+            shots = self.budget.state_shots(self._plans_of(queries[number:]))
+            point = (query.state.values, query.state.time)
+            period = self.periods.name(number)
             try:
                 with self._counting("evaluations"):
-                    outcome = self._measure(name, period, *ahead[0], (values, time), shots)
+                    outcome = self._measure(
+                        f"observables-{number}", period, plan, formula, point, shots
+                    )
             except JobsPending as error:
                 pending = error
             if not pending:
@@ -185,12 +191,21 @@ class SampledSession(Session):
         if pending:
             raise pending
 
-    def circuits(self, state: State, observables: Observables) -> list[cirq.Circuit]:
-        return self.plans.state(state.problem, observables)[0].circuits(state.values)
+    def cost_of_measuring(self, queries: Sequence[Query]) -> dict[str, Usage]:
+        return self.budget.forecast_for_states(self._plans_of(_with_free_angles(queries)))
+
+    def circuits(self, query: Query) -> list[cirq.Circuit]:
+        (free,) = _with_free_angles([query])
+        plan, _ = self.plans.state(free)
+        return plan.circuits(free.state.values)
+
+    def _plans_of(self, queries: Sequence[Query]) -> list[Plan]:
+        return [self.plans.state(query)[0] for query in queries]
 
     def _equation(
-        self, account: str, period: str, plan: Plan, formula: Formula, point: Instant, shots: float
+        self, account: str, period: str, problem: Problem, point: Instant, shots: float
     ) -> Equation:
+        plan, formula = self.plans.equation(problem)
         name, variances = f"{account}-{self._state.evaluations}", self._state.variances
         outcome = self._measure(name, period, plan, formula, point, shots)
         (matrix, vector, success), estimator = outcome.estimates, outcome.estimator
@@ -202,8 +217,8 @@ class SampledSession(Session):
             outcome.shots,
             float(success.value),
             (matrix.deviations, vector.deviations),
-            formula.problem.scales(point[0]),
-            formula.problem.prior_mean(*point),
+            problem.scales(point[0]),
+            problem.prior_mean(*point),
             outcome.bias,
         )
         if plan.natives and (self.budget.learns or self.options.target_error):
@@ -301,10 +316,21 @@ class SampledSession(Session):
         return self._calibrated(period, plan, shots)[1]
 
 
+def _with_free_angles(queries: Sequence[Query]) -> list[Query]:
+    return [Query(with_free_angles(state), observables) for state, observables in queries]
+
+
 def _observation(analysis: Analysis) -> Observation:
     values, speed, energy, success = analysis.estimates
-    numbers = map(float, (speed.value, speed.error, energy.value, success.value))
-    return Observation(values.value, values.error, *numbers)
+    return Observation(
+        values=values.value,
+        errors=values.error,
+        squared_speed=float(speed.value),
+        squared_speed_error=float(speed.error),
+        energy=float(energy.value),
+        success_probability=float(success.value),
+        bias=analysis.bias,
+    )
 
 
 @dataclasses.dataclass(frozen=True)

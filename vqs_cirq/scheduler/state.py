@@ -48,7 +48,6 @@ class SessionState:
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """Take the fields from `state`."""
-        state = {"unknown_damping": False, **state}  # Earlier releases did not note it.
         vars(self).update({field.name: state[field.name] for field in dataclasses.fields(self)})
         # 3.0 must not stand for 3 in a name.
         self.evaluations, self.observations = int(self.evaluations), int(self.observations)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import functools
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
@@ -11,7 +10,7 @@ import cirq
 import numpy as np
 import sympy
 
-from vqs_cirq.model.ansatz import Ansatz, as_ansatz
+from vqs_cirq.model.ansatz import Ansatz, HasState, as_ansatz
 from vqs_cirq.model.circuits.starts import subsystems_of_start
 from vqs_cirq.model.dynamics import (
     Dynamics,
@@ -85,13 +84,19 @@ class Problem:
         if self.is_damped:
             self.needs |= {"slope"}
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle what the problem was made from, since what it has compiled cannot be."""
+        remake = functools.partial(Problem, is_auxiliary=self.is_auxiliary, unseen=self.unseen)
+        return remake, (self.ansatz, self.dynamics, self.principle, self.metric)
+
     def extended(self, added: Mapping[sympy.Symbol, Axis], trial: bool = False) -> Problem:
         """Append a rotation exp(−iθG/2) for each entry. All that stays the same is shared.
 
         A `trial` rotation must stay at θ = 0. It has its row of the equation, but is in no circuit.
         """
         assert isinstance(self.ansatz, Ansatz)
-        twin = copy.copy(self)
+        twin = object.__new__(Problem)
+        vars(twin).update(vars(self))
         if self.is_mixed:
             twin.generator = self.generator
         else:
@@ -261,6 +266,8 @@ def subsystems_by_owner(
 def problem_of(ansatz: Any, dynamics: Any, principle: str, metric: str = "full") -> Problem:
     """Return the checked problem. The same objects give the same problem, with its preparation."""
     check_dynamics(dynamics)
+    if isinstance(ansatz, HasState):
+        ansatz = ansatz.to_state().to_ansatz()
     checked = ansatz if isinstance(ansatz, TrialState) else as_ansatz(ansatz)
     if not checked.parameters:
         raise VqsError(

@@ -1,4 +1,4 @@
-"""This module states what a `callback` is shown, and how it stops a run."""
+"""What a `callback` is shown, and how it stops a run."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import numpy as np
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Step:
-    """This is one output time of a run, as `callback=` gets it.
+    """One output time of a run, as `callback=` gets it.
 
     A callback that returns True, or raises `StopIteration`, ends the run at that time. A run that
     goes on from a checkpoint shows its stored times first.
@@ -23,7 +23,8 @@ class Step:
         expectations: ⟨O⟩ for each observable.
         measurement_errors: Their standard errors. The drift of θ is added only in the `Result`.
         residual: The squared McLachlan distance, or NaN if it is left out.
-        member: The number of the ensemble's member or of the trajectory, if there are several.
+        member: The number of the run, if there are several: the ensemble's member, the trajectory,
+            the string of a correlation's operator, or the case of a scan.
 
     >>> import vqs_cirq as vqs
     >>> def crossed(step):
@@ -46,7 +47,7 @@ Callback: TypeAlias = Callable[[Step], object]
 
 
 def stops(callback: Callback, step: Step) -> bool:
-    """Call it. Only True stops, so that a callback which happens to return a count does not."""
+    """Call the callback, and tell whether it asks to stop. A count that it returns does not."""
     try:
         answer = callback(step)
     except StopIteration:

@@ -1,4 +1,4 @@
-"""A checkpoint is a folder from which a run goes on. docs/file-formats.md describes it."""
+"""Checkpoints: the folders from which a task goes on. docs/file-formats.md describes them."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from typing import Any
 import filelock
 
 from vqs_cirq.support.errors import InputWarning, SamplerError, VqsError, warn
-from vqs_cirq.support.files import PathLike
+from vqs_cirq.support.files import PathLike, write_atomically
 from vqs_cirq.support.stored import stored, write_stored
 from vqs_cirq.tasks import legacy
 from vqs_cirq.tasks.identity import Identity
@@ -32,7 +32,7 @@ class CheckpointError(VqsError):
 
 
 class Checkpoint:
-    """A checkpoint is a locked folder that belongs to one call. With no folder it keeps nothing.
+    """A locked folder that belongs to one call. With no folder it keeps nothing.
 
     Attributes:
         changes: The warning for each advisory part in which this call differs from the first.
@@ -58,7 +58,7 @@ class Checkpoint:
             return {}
         with self.read(folder / MANIFEST, "checkpoint", VERSION) as content:
             if content["version"] < VERSION:
-                return legacy.upgraded_manifest(content)
+                return legacy.upgrade_manifest(content)
             return {key: content[key] for key in ("version", "verb", "duration", "finished")} | {
                 key: dict(content[key]) for key in ("identity", "advisory", "choices")
             }
@@ -72,12 +72,12 @@ class Checkpoint:
 
     @property
     def verb(self) -> str | None:
-        """This is the verb that the folder belongs to, if it belongs to one yet."""
+        """The verb that the folder belongs to, if it belongs to one yet."""
         return self._manifest.get("verb")
 
     @property
     def jobs(self) -> Path | None:
-        """The counts of finished jobs go here."""
+        """The folder for the counts of finished jobs."""
         return self.folder and self.folder / "jobs"
 
     def step(self, number: int) -> Path | None:
@@ -86,7 +86,9 @@ class Checkpoint:
 
     def steps(self) -> list[Path]:
         """Return the files of `step` that are there, up to the first that is missing."""
-        paths = filter(None, map(self.step, itertools.count())) if self.folder else ()
+        if self.folder is None:
+            return []
+        paths = filter(None, map(self.step, itertools.count()))
         return list(itertools.takewhile(Path.exists, paths))
 
     def choice(self, name: str) -> Any:
@@ -101,7 +103,8 @@ class Checkpoint:
         """Give the folder to this call, unless it holds the work of another."""
         if self.folder is None:
             return
-        old, self._identity = self._manifest, identity
+        old = self._manifest
+        self._identity = identity
         if old:
             self._check(old, identity)
         self._manifest = {
@@ -117,7 +120,7 @@ class Checkpoint:
     def finish(self) -> None:
         """Note that no work is left, so that another budget or seed cannot get this result."""
         if self.folder and self._identity:
-            self._manifest["finished"] = _finished(self._identity)
+            self._manifest["finished"] = _record_of_finish(self._identity)
             write_stored(self.folder / MANIFEST, "checkpoint", VERSION, self._manifest)
 
     def _check(self, old: dict[str, Any], identity: Identity) -> None:
@@ -128,13 +131,12 @@ class Checkpoint:
             )
         if old["version"] < VERSION:
             with as_checkpoint_error():
-                old = legacy.completed(old, identity, self.steps())
+                old = legacy.complete_manifest(old, identity, self.steps())
         is_longer = (old["duration"] or 0) < (identity.duration or 0)
         times = identity.shortened(old["duration"] or 0) if is_longer else identity.times
         differing = _differences(old["identity"], identity.marks(times))
-        was, now = old["finished"], _finished(identity)
-        if was and was["duration"] == now["duration"] and was["repeats"] >= now["repeats"]:
-            differing += _differences(was["adjustable"], now["adjustable"])
+        if _leaves_no_work(old["finished"], identity):
+            differing += _differences(old["finished"]["adjustable"], identity.backend.adjustable)
         if differing:
             raise CheckpointError(
                 f"The checkpoint {self.folder} is from another problem: it differs in "
@@ -152,7 +154,14 @@ class Checkpoint:
             self.changes[key] = warn(sentence, InputWarning)
 
 
-def _finished(identity: Identity) -> dict[str, Any]:
+def _leaves_no_work(finished: Mapping[str, Any] | None, identity: Identity) -> bool:
+    """Tell whether the work that was finished is all that this call asks for."""
+    if finished is None:
+        return False
+    return finished["duration"] == identity.duration and finished["repeats"] >= identity.repeats
+
+
+def _record_of_finish(identity: Identity) -> dict[str, Any]:
     adjustable = dict(identity.backend.adjustable)
     return {"duration": identity.duration, "repeats": identity.repeats, "adjustable": adjustable}
 
@@ -179,14 +188,26 @@ def open_checkpoint(folder: PathLike | None) -> Iterator[Checkpoint]:
         yield Checkpoint(None)
         return
     with locked(Path(folder)) as root:
-        was_free = not (root / MANIFEST).exists()
+        checkpoint = Checkpoint(root)
+        manifest = root / MANIFEST
+        earlier_manifest = manifest.read_bytes() if manifest.exists() else None
+        earlier_work = _work_in(root)
         try:
-            yield Checkpoint(root)
+            yield checkpoint
         except VqsError as error:
             # Input that was refused before any work must not stand in the way of its correction.
-            if was_free and not isinstance(error, SamplerError) and not _holds_work(root):
-                (root / MANIFEST).unlink(missing_ok=True)
+            if not isinstance(error, SamplerError) and _work_in(root) == earlier_work:
+                if earlier_manifest is None:
+                    manifest.unlink(missing_ok=True)
+                else:
+                    write_atomically(manifest, earlier_manifest)
             raise
+
+
+def _work_in(root: Path) -> set[Path]:
+    return {
+        path for name in _WORK for path in (root / name, *(root / name).rglob("*")) if path.exists()
+    }
 
 
 @contextlib.contextmanager

@@ -1,7 +1,4 @@
-"""All that decides a verb's result is put together here, from parts that describe themselves.
-
-The model is the `Task` of Stim's sinter: plain data, and one place that hashes it.
-"""
+"""The identity of a task: all that decides its result, as a checkpoint records it."""
 
 from __future__ import annotations
 
@@ -13,21 +10,24 @@ from typing import Any
 import numpy as np
 
 from vqs_cirq.backend.description import Description
-from vqs_cirq.backend.protocol import Backend, Observables
+from vqs_cirq.backend.protocol import Estimator, Observables
 from vqs_cirq.support.digests import digest
 from vqs_cirq.symbolic.problem import Problem
+from vqs_cirq.tasks.fingerprints import fingerprint
 
 # A function of time is known by its values at this many output times and between them, and by
-# those of a fine scan. More would tell narrower pulses apart, and take longer.
-_PROBES, _SCAN = 17, 2001
+# those of a fine scan. More would tell narrower pulses apart, and take longer. Both counts are
+# part of the stored format.
+_PROBES = 17
+_SCAN = 2001
 
 
 @dataclasses.dataclass(frozen=True)
 class Identity:
-    """An identity tells one call of a verb from every other that may give another result.
+    """What tells one call of a verb from every other that may give another result.
 
     Attributes:
-        arguments: The verb's own arguments, as plain data.
+        arguments: The verb's arguments, as plain data.
         duration: That of an evolution, whose checkpoint a longer one may go on from.
         repeats: How many trajectories there are, which may rise too.
         choices: What an argument that was left open came to stand for, such as a drawn seed.
@@ -43,13 +43,24 @@ class Identity:
     repeats: int = 1
     choices: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
+    @classmethod
+    def of_arguments(cls, verb: str, arguments: Mapping[str, Any]) -> Identity:
+        """Return the identity that follows from any arguments, of which one may be the `backend`."""
+        others = dict(arguments)
+        has_backend = isinstance(others.get("backend"), Estimator)
+        backend = description_of(others.pop("backend")) if has_backend else Description()
+        marks = {name: digest(fingerprint(value)) for name, value in others.items()}
+        return cls(verb=verb, backend=backend, arguments=marks)
+
     def marks(self, times: np.ndarray) -> dict[str, Any]:
         """Return what a checkpoint must match, if its run had these output times."""
         marks = {**self.arguments, **self.backend.source, "backend": dict(self.backend.settings)}
         if self.problem is not None:
             probes = times[np.linspace(0, len(times) - 1, _PROBES).astype(int)]
             probes = np.append(probes, (probes[1:] + 2 * probes[:-1]) / 3).tolist()
-            observed = [(name, own.described(probes)) for name, own in self.observables.items()]
+            observed = [
+                (name, operator.described(probes)) for name, operator in self.observables.items()
+            ]
             marks |= self.problem.described(probes) | {"observables": digest(observed)}
             functions = self.problem.functions_of_time(self.observables)
             scan = np.linspace(times[0], times[-1], _SCAN)[1:].tolist()
@@ -62,11 +73,11 @@ class Identity:
         return np.append(self.times[self.times < duration * (1 - 1e-9)], duration)
 
 
-def description_of(backend: Backend) -> Description:
+def description_of(backend: Estimator) -> Description:
     """Return a backend's description with its class, which a subclass cannot hide."""
-    kind = next(k for k in type(backend).__mro__ if not _is_own_variant(k)).__name__
+    kind = next(k for k in type(backend).__mro__ if not _is_private_variant(k)).__name__
     return backend.describe().joined(Description(source={"kind of backend": kind}))
 
 
-def _is_own_variant(kind: type) -> bool:
+def _is_private_variant(kind: type) -> bool:
     return kind.__module__.startswith("vqs_cirq.") and kind.__name__.startswith("_")

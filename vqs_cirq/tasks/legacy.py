@@ -1,32 +1,153 @@
-"""Checkpoints of format versions 1 and 2 are brought up to date here, and nowhere else."""
+"""Every rule that only a checkpoint of an earlier release needs.
+
+A resumed task must ask for the very jobs that its checkpoint has paid for. So where a method has
+changed, work that was begun the old way goes on that way. The first part of this module tells a
+task which way that is. The second rewrites the files of format versions 1 and 2.
+"""
 
 from __future__ import annotations
 
+import dataclasses
 import math
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
+import cirq
 import numpy as np
 
+from vqs_cirq.backend.protocol import Estimator
+from vqs_cirq.compiler.synthesis.free_angles import FreeAngles
 from vqs_cirq.hardware.calibration.file import VERSION_1_MITIGATIONS
+from vqs_cirq.model.circuits.blocks import blocks_of
+from vqs_cirq.model.dynamics import RealTime
 from vqs_cirq.model.operators.text import parse_operator
+from vqs_cirq.model.rotations import Axis
+from vqs_cirq.model.state import State
 from vqs_cirq.support.digests import digest
 from vqs_cirq.support.stored import stored, write_stored
-from vqs_cirq.tasks.identity import Identity
+from vqs_cirq.symbolic.gates.program import program_of
+from vqs_cirq.symbolic.problem import Problem
+from vqs_cirq.tasks.identity import Identity, description_of
 
 VERSION = 3
 # The earlier versions did not name their verb, but each verb had a key of its own.
-_VERBS = {"growth": "evolve_trajectories", "states": "measure", "options": "minimize_energy"}
-_VERBS |= {"threshold": "evolve_adaptive", "times": "evolve"}
-_RENAMED = {"flow": "squared_speed", "wander": "noise_variance", "lag": "shrinkage_bias"}
-_RENAMED |= {"tally": "error_budget", "motion": "ansatz", "events": "jumps"}
-_RENAMED |= {"stretching": "error_growth", "coasted": "extrapolated"}
+_VERBS = {
+    "growth": "evolve_trajectories",
+    "states": "measure",
+    "options": "minimize_energy",
+    "threshold": "evolve_adaptive",
+    "times": "evolve",
+}
+_RENAMED = {
+    "flow": "squared_speed",
+    "wander": "noise_variance",
+    "lag": "shrinkage_bias",
+    "tally": "error_budget",
+    "motion": "ansatz",
+    "events": "jumps",
+    "stretching": "error_growth",
+    "coasted": "extrapolated",
+}
 _NESTED = ("residual", "tally", "integrator")
 # Version 1 does not record its duration. This many of the new output times are tried for it.
 _MOST_GUESSES = 2_000
 
 
-def upgraded_manifest(content: dict[str, Any]) -> dict[str, Any]:
+class EarlierWork(Protocol):
+    """What a checkpoint says of the call that began it. A new one has no `verb`."""
+
+    @property
+    def verb(self) -> str | None: ...
+
+    def choice(self, name: str) -> Any: ...
+
+    def setting(self, name: str) -> Any: ...
+
+
+# Methods that have changed
+
+
+def keeps_order_of_modes(earlier: EarlierWork) -> bool:
+    """Tell whether growth was begun before it reordered the modes of fermions."""
+    return bool(earlier.choice("order"))
+
+
+def has_absolute_threshold(earlier: EarlierWork) -> bool:
+    """Tell whether growth took its default threshold as a number, and not in H's unit."""
+    return earlier.verb is not None and earlier.choice("threshold") is None
+
+
+def choose_pool(
+    earlier: EarlierWork, pool: list[Axis], make_plain_pool: Callable[[], list[Axis]]
+) -> list[Axis]:
+    """Return the default pool, or the one that ignores the start if the work was begun with it."""
+    if earlier.verb is None:
+        return pool
+    plain_pool = make_plain_pool()
+    return plain_pool if list(map(str, plain_pool)) == earlier.setting("pool") else pool
+
+
+def evolves_steady_state(earlier: EarlierWork) -> bool:
+    """Tell whether a steady state was begun by evolution, which was once its only route."""
+    return earlier.verb is not None and earlier.setting("method") != "fit"
+
+
+def complete_step_state(state: dict[str, Any]) -> dict[str, Any]:
+    """Return the state in a step's file, with the fields that it may not have had yet."""
+    if not state.get("session"):
+        return state
+    return state | {"session": {"unknown_damping": False, **state["session"]}}
+
+
+def measured_problems(earlier: EarlierWork) -> bool:
+    """Tell whether `measure` was begun when it took each state for a problem with H = 0."""
+    return earlier.verb == "measure" and earlier.setting("dynamics") is not None
+
+
+def states_with_a_parameter(states: Sequence[State]) -> list[State]:
+    """Return the states of a run as `measure` prepared them then, when each needed a parameter."""
+    return [_state_with_a_parameter(state) for state in states]
+
+
+def _state_with_a_parameter(state: State) -> State:
+    ansatz = state.ansatz
+    if state.values.any():
+        return state.without_idle_parameters()
+    if ansatz.parameters:
+        kept = ansatz if len(ansatz.parameters) == 1 else ansatz.keeping(ansatz.parameters[:1])
+        return dataclasses.replace(state, ansatz=kept, values=state.values[:1])
+    rewriting = FreeAngles(ansatz.qubits)
+    for block in blocks_of(ansatz.circuit, ansatz.qubits):
+        rewriting.add(block, is_first=block.layer == 0)
+    if not rewriting.values:
+        rewriting.operations.insert(0, cirq.rx(rewriting.new_symbol(0.0)).on(ansatz.qubits[0]))
+    return rewriting.applied_to(state)
+
+
+def measurement_identity(states: Sequence[State], observables: Any, backend: Estimator) -> Identity:
+    """Return the identity that `measure` then had, for these states of one run."""
+    arguments = {"states": digest([state.values.tolist() for state in states])}
+    ansatz = states[0].ansatz
+    if not ansatz.parameters:
+        prepared = states_with_a_parameter(states)
+        circuits = [(program_of(s.ansatz).fingerprint, s.values.tolist()) for s in prepared]
+        arguments["circuits"] = digest(circuits)
+        ansatz = prepared[0].ansatz
+    return Identity(
+        verb="measure",
+        backend=description_of(backend),
+        arguments=arguments,
+        problem=Problem(ansatz, RealTime(0)),
+        observables=states[0].wired(observables),
+        times=np.array([state.time for state in states]),
+    )
+
+
+# Files of format versions 1 and 2
+
+
+def upgrade_manifest(content: dict[str, Any]) -> dict[str, Any]:
     """Return an old checkpoint.json in today's layout. It still lacks what it never recorded."""
     marks = dict(content["identity"])
     if marks.get("noise") is not None:
@@ -54,7 +175,9 @@ def may_be_from(manifest: dict[str, Any], verb: str) -> bool:
     return manifest["version"] < VERSION and is_a_run and verb == "gibbs_state"
 
 
-def completed(manifest: dict[str, Any], identity: Identity, steps: list[Path]) -> dict[str, Any]:
+def complete_manifest(
+    manifest: dict[str, Any], identity: Identity, steps: list[Path]
+) -> dict[str, Any]:
     """Fill in what an old manifest never recorded from the call that is to go on with it."""
     old, duration = manifest["identity"], manifest["duration"]
     if duration is None and identity.duration is not None:
@@ -88,22 +211,26 @@ def upgrade_steps(steps: list[Path], times: np.ndarray, manifest: dict[str, Any]
         with stored(path, "step", VERSION) as content:
             if (version := content["version"]) < VERSION:
                 if version == 1:
-                    content = _version_2(content, before, time, marks)
-                state = _renamed(content["state"])
-                state["session"] = state["session"] and _session(state["session"], marks)
-                content = {"time": time, "output": _renamed(content["snapshot"]), "state": state}
+                    content = _upgrade_step_of_version_1(content, before, time, marks)
+                state = _rename_fields(content["state"])
+                state["session"] = state["session"] and _upgrade_session(state["session"], marks)
+                content = {
+                    "time": time,
+                    "output": _rename_fields(content["snapshot"]),
+                    "state": state,
+                }
                 write_stored(path, "step", VERSION, content)
             before = content
 
 
-def _renamed(fields: dict[str, Any]) -> dict[str, Any]:
+def _rename_fields(fields: dict[str, Any]) -> dict[str, Any]:
     return {
-        _RENAMED.get(key, key): _renamed(value) if key in _NESTED else value
+        _RENAMED.get(key, key): _rename_fields(value) if key in _NESTED else value
         for key, value in fields.items()
     }
 
 
-def _session(state: dict[str, Any], marks: dict[str, Any]) -> dict[str, Any]:
+def _upgrade_session(state: dict[str, Any], marks: dict[str, Any]) -> dict[str, Any]:
     """Upgrade a session. It keeps its mitigations, and from version 1 its rows, to fit its jobs."""
     state = {"seconds": 0, "tickets": 0, "calibration_evaluations": {}, "snapshots": []} | state
     if state.pop("is_release_1", True):
@@ -118,7 +245,7 @@ def _session(state: dict[str, Any], marks: dict[str, Any]) -> dict[str, Any]:
     return {"averaged": 0, "discarded": 0, "untagged_snapshots": 0} | state
 
 
-def _version_2(
+def _upgrade_step_of_version_1(
     content: dict[str, Any], before: dict[str, Any] | None, time: float, marks: dict[str, Any]
 ) -> dict[str, Any]:
     """Upgrade a step of version 1, which has no estimate of the steps' own error."""

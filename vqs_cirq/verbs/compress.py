@@ -2,10 +2,6 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
-import cirq
-
 from vqs_cirq.algorithms.compression import costs
 from vqs_cirq.algorithms.compression.compressor import Compressor
 from vqs_cirq.algorithms.compression.given import is_on_a_path, is_on_neighbours
@@ -14,6 +10,7 @@ from vqs_cirq.backend.description import Description
 from vqs_cirq.backend.protocol import Progress, no_progress
 from vqs_cirq.hardware.device import DeviceLike
 from vqs_cirq.model.tapering import tagged_as
+from vqs_cirq.results.compression import Compression
 from vqs_cirq.support.errors import AnsatzWarning, VqsError, warn
 from vqs_cirq.support.files import PathLike
 from vqs_cirq.support.kernels import threads
@@ -22,28 +19,6 @@ from vqs_cirq.tasks.identity import Identity
 
 # The stages and the added layers of one compression cost about so many whole fits.
 _FITS = 5
-
-
-class Compression(NamedTuple):
-    """The `circuit` that `compress` has found, and its `fidelity` to the target.
-
-    >>> import vqs_cirq as vqs
-    >>> circuit, fidelity = vqs.compress([0.6, 0, 0, 0.8], depth=1)
-    >>> round(fidelity, 4)
-    1.0
-    """
-
-    circuit: cirq.Circuit
-    fidelity: float
-
-    @property
-    def depth(self) -> int:
-        """The number of the circuit's layers of two-qubit gates."""
-        return len(self.circuit) // 2
-
-    def __repr__(self) -> str:
-        size = f"{len(self.circuit.all_qubits())} qubits at depth {self.depth}"
-        return f"<Compression: {size}, fidelity {self.fidelity:.8g}>"
 
 
 def compress(

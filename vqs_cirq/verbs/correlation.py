@@ -7,18 +7,18 @@ import dataclasses
 import functools
 import math
 from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import Any, Unpack
+from typing import Unpack
 
 import cirq
 import numpy as np
 
-from vqs_cirq.algorithms.evolution.run import completed
+from vqs_cirq.algorithms.evolution.grown import GrownEvolution
+from vqs_cirq.algorithms.evolution.run import Evolution
 from vqs_cirq.algorithms.evolution.size import in_spare_levels
 from vqs_cirq.algorithms.growth.growth import MAX_PARAMETERS, GrowthOptions, with_all_qubits
-from vqs_cirq.algorithms.stepping.options import Keywords, Options, checked_backend, takes_options
+from vqs_cirq.algorithms.measuring import ThenMeasured
+from vqs_cirq.algorithms.stepping.options import Keywords, Options
 from vqs_cirq.backend.description import Description
-from vqs_cirq.backend.executors import as_finished
 from vqs_cirq.backend.protocol import Backend
 from vqs_cirq.hardware.device import DeviceLike
 from vqs_cirq.model.ansatz import Ansatz, AnsatzLike
@@ -30,16 +30,15 @@ from vqs_cirq.model.operators.pauli import GATES, Pauli
 from vqs_cirq.model.operators.sums import Operator, Part
 from vqs_cirq.results.curves import CURVES, total_shots, weighted_sum
 from vqs_cirq.results.result import Result
+from vqs_cirq.simulators.default import checked_backend
 from vqs_cirq.support.defaults import DefaultFloat, warn_of_unused
 from vqs_cirq.support.digests import digest
 from vqs_cirq.support.errors import InputWarning, VqsError, warn
 from vqs_cirq.symbolic.problem import Problem
-from vqs_cirq.tasks.checkpoint import open_checkpoint
 from vqs_cirq.tasks.identity import Identity
-from vqs_cirq.verbs.evolve import fixed_run
-from vqs_cirq.verbs.evolve_adaptive import grown
-from vqs_cirq.verbs.gibbs_state import GibbsState
-from vqs_cirq.verbs.measure import measured
+from vqs_cirq.tasks.lists import Member, TaskList
+from vqs_cirq.tasks.task import Task
+from vqs_cirq.tasks.verb import verb
 
 _THRESHOLD = DefaultFloat(1e-4)
 # Under shot noise a fixed ansatz, which leans on its product formula, errs less than growth does. A
@@ -47,9 +46,9 @@ _THRESHOLD = DefaultFloat(1e-4)
 _LAYER_ANGLE = 1.25
 
 
-@takes_options()
+@verb(Options)
 def correlation(
-    start: AnsatzLike | GibbsState,
+    start: AnsatzLike,
     dynamics: Dynamics,
     operator: OperatorLike,
     *,
@@ -58,9 +57,8 @@ def correlation(
     evolved_on: Backend | None = None,
     device: DeviceLike | None = None,
     max_parameters: int = MAX_PARAMETERS,
-    executor: concurrent.futures.Executor | None = None,
     **options: Unpack[Keywords],
-) -> Result:
+) -> Task[Result]:
     """Return ⟨A(t)·B(0)⟩ = Tr[A·exp(𝓛t)(B·ρ)], for B = `operator` and each observable A.
 
     For each string P of B, an ancilla in |+⟩ controls P on the start. That state evolves, and
@@ -68,8 +66,8 @@ def correlation(
     Lindbladian this is the regression theorem. Fermions' ladder operators give Green's functions.
 
     Args:
-        start: A circuit, a state, a density matrix, an `Ansatz` with an environment, or a
-            `GibbsState`.
+        start: Any state: a circuit, a vector, a density matrix, an `Ansatz` with an environment,
+            a `Result`, a `Minimum` or a `GibbsState`.
         dynamics: `RealTime` or `Lindblad`.
         operator: B. Neither it nor an observable need be Hermitian.
         threshold: The ansatz grows to this, as in `evolve_adaptive`, with a default ten times
@@ -97,25 +95,16 @@ def correlation(
         raise VqsError("A correlation needs RealTime, or a Lindblad with no layers. Give one.")
     if not isinstance(shared.observables, Mapping) or not shared.observables:
         raise VqsError("Name each A of ⟨A(t)·B(0)⟩, as in observables={'z': 'Z0'}.")
-    if isinstance(start, GibbsState):
-        start = Ansatz(start.circuit, environment=start.environment)
-    begun = with_all_qubits(start, dynamics)
-    if begun.parameters:
+    state = with_all_qubits(start, dynamics)
+    if state.parameters:
         raise VqsError("The start has free parameters. Resolve them.")
-    system, (ancilla, *_) = begun.system, partners(begun.qubits)
-    source = as_operator(operator, "The operator B").wired(system)
-    stated = Problem(begun, dynamics)
+    stated = Problem(state, dynamics)
     stated.wired({**shared.observables, "B": operator})  # It refuses dims that differ.
     for note in in_spare_levels(stated, np.zeros(0), "The start"):
         warn(note, InputWarning)
-    terms = {p: complex(c) for p, c in zip(source.paulis, source.coefficients(0), strict=True) if c}
-    if not terms:
-        raise VqsError("The operator B is zero. Give it a term.")
-    named = named_operators(shared.observables, lambda own: _read(own, system, ancilla))
-    fixed, backend = _fixed(dynamics, system), shared.chosen_backend
-    executor = (executor or backend.capabilities.executor) if len(terms) > 1 else None
-    is_noisy = checked_backend(evolved_on or backend).capabilities.shot_noise
-    if is_noisy and isinstance(fixed, RealTime) and threshold is None and layers is None:
+
+    is_noisy = checked_backend(evolved_on or shared.backend).capabilities.shot_noise
+    if is_noisy and isinstance(dynamics, RealTime) and threshold is None and layers is None:
         layers = 1 + math.ceil(shared.time_scale(stated).angle(0) / _LAYER_ANGLE)
     if layers is not None:
         warn_of_unused(
@@ -124,26 +113,97 @@ def correlation(
             device=device,
             max_parameters=max_parameters,
         )
-    threshold = _THRESHOLD if threshold is None else threshold
-    way = GrowthOptions(threshold, None, device, max_parameters) if layers is None else layers
-    tasks = {}
-    for number, string in enumerate(terms):
-        own = dataclasses.replace(shared.member(number, "string"), observables=named)
-        if len(terms) > 1:
-            seed = (backend.describe().settings.get("seed") or 0) * len(terms) + number
-            own = dataclasses.replace(own, backend=backend.forked(seed))
-        own = dataclasses.replace(own, progress=None, callback=None) if executor else own
-        state, share = _controlled(begun, string, ancilla, dynamics), 1 / len(terms)
-        tasks[number] = functools.partial(_evolved, state, fixed, own, way, evolved_on, share)
-    with open_checkpoint(shared.checkpoint) as checkpoint:
-        # Each string has a checkpoint of its own within this one, and knows the rest.
-        strings = {"operator": digest(list(map(str, terms)))}
-        checkpoint.claim(Identity("correlation", Description(), strings))
-        done = dict(as_finished(tasks, executor))
-    return _summed(list(terms.values()), [done[number] for number in tasks])
+    growth = GrowthOptions(
+        threshold=_THRESHOLD if threshold is None else threshold,
+        device=device,
+        max_parameters=max_parameters,
+    )
+    return Correlation(
+        start=state,
+        dynamics=_fix_qubits(dynamics, state.system),
+        strings=_strings_of(operator, state.system),
+        options=shared,
+        growth=growth,
+        layers=layers,
+        evolved_on=evolved_on,
+    )
 
 
-def _fixed(dynamics: RealTime | Lindblad, system: Sequence[cirq.Qid]) -> Dynamics:
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Correlation(TaskList[Result]):
+    """The task of `correlation`: one evolution for each Pauli string of B.
+
+    Attributes:
+        strings: Those strings, with their coefficients.
+        layers: The depth of a fixed ansatz, or None for `growth`.
+    """
+
+    start: Ansatz
+    dynamics: RealTime | Lindblad
+    strings: Mapping[Pauli, complex]
+    options: Options
+    growth: GrowthOptions
+    layers: int | None
+    evolved_on: Backend | None
+
+    def identity(self) -> Identity:
+        # Each string has a checkpoint within this one, which knows the rest.
+        arguments = {"operator": digest(list(map(str, self.strings)))}
+        return Identity(verb="correlation", backend=Description(), arguments=arguments)
+
+    def default_executor(self) -> concurrent.futures.Executor | None:
+        return self.options.chosen_backend.capabilities.executor if len(self.strings) > 1 else None
+
+    def members(self, forks: bool) -> list[Member]:
+        ancilla = partners(self.start.qubits)[0]
+        read_out = functools.partial(_with_ancilla, system=self.start.system, ancilla=ancilla)
+        observables = named_operators(self.options.observables, read_out)
+        shared = dataclasses.replace(self.options, observables=observables)
+        seed = shared.chosen_backend.describe().settings.get("seed") or 0
+        count = len(self.strings)
+        members = []
+        for number, string in enumerate(self.strings):
+            options = shared.forked(seed * count + number) if forks and count > 1 else shared
+            state = _controlled_start(self.start, string, ancilla, self.dynamics)
+            members.append(Member(self._run_of(state, options), f"string{number}", share=1 / count))
+        return members
+
+    def _run_of(self, state: Ansatz, options: Options) -> Task[Result]:
+        if self.evolved_on is None:
+            return self._evolution_of(state, options)
+        return ThenMeasured(
+            run=self._evolution_of(state, dataclasses.replace(options, backend=self.evolved_on)),
+            observables=options.observables,
+            backend=options.chosen_backend,
+        )
+
+    def _evolution_of(self, state: Ansatz, options: Options) -> Task[Result]:
+        if self.layers is None:
+            return GrownEvolution(
+                verb="correlation",
+                start=state,
+                dynamics=self.dynamics,
+                options=options,
+                growth=self.growth,
+            )
+        ansatz = hamiltonian_ansatz(self.dynamics.hamiltonian, self.layers, prepare=state.circuit)
+        zeros = np.zeros(len(ansatz.parameters))
+        return Evolution.of_fixed_ansatz("correlation", ansatz, self.dynamics, zeros, options)
+
+    def combine(self, outcomes: list[Result]) -> Result:
+        return _sum_runs(list(self.strings.values()), outcomes)
+
+
+def _strings_of(operator: OperatorLike, system: Sequence[cirq.Qid]) -> dict[Pauli, complex]:
+    wired = as_operator(operator, "The operator B").wired(system)
+    terms = zip(wired.paulis, wired.coefficients(0), strict=True)
+    strings = {string: complex(weight) for string, weight in terms if weight}
+    if not strings:
+        raise VqsError("The operator B is zero. Give it a term.")
+    return strings
+
+
+def _fix_qubits(dynamics: RealTime | Lindblad, system: Sequence[cirq.Qid]) -> RealTime | Lindblad:
     """Settle the qubits that the operators mean, before further ones join the system.
 
     They count as plain qubits from here on, since one string of B may well lead to a spare level.
@@ -153,7 +213,7 @@ def _fixed(dynamics: RealTime | Lindblad, system: Sequence[cirq.Qid]) -> Dynamic
     return Lindblad(hamiltonian, jumps) if isinstance(dynamics, Lindblad) else RealTime(hamiltonian)
 
 
-def _read(observable: Operator, system: Sequence[cirq.Qid], ancilla: cirq.Qid) -> Operator:
+def _with_ancilla(observable: Operator, system: Sequence[cirq.Qid], ancilla: cirq.Qid) -> Operator:
     """Return A ⊗ (X + iY)."""
     bit, parts = 1 << len(system), []
     for part in observable.fixed_to(system).parts:
@@ -163,7 +223,9 @@ def _read(observable: Operator, system: Sequence[cirq.Qid], ancilla: cirq.Qid) -
     return Operator(tuple(parts), observable.name)
 
 
-def _controlled(start: Ansatz, string: Pauli, ancilla: cirq.Qid, dynamics: Dynamics) -> Ansatz:
+def _controlled_start(
+    start: Ansatz, string: Pauli, ancilla: cirq.Qid, dynamics: Dynamics
+) -> Ansatz:
     """Return (|0⟩ + P|1⟩)/√2 on the start. Under H alone, a purification stays a pure state."""
     gates = (GATES[p].controlled()(ancilla, start.system[w]) for w, p in string.letters.items())
     circuit, environment = start.circuit + cirq.Circuit(cirq.H(ancilla), gates), start.environment
@@ -173,29 +235,7 @@ def _controlled(start: Ansatz, string: Pauli, ancilla: cirq.Qid, dynamics: Dynam
     return Ansatz(circuit + cirq.Circuit(cirq.I(further)), environment=[*environment, further])
 
 
-def _evolved(
-    start: Ansatz,
-    dynamics: Any,
-    options: Options,
-    way: GrowthOptions | int,
-    evolved_on: Backend | None,
-    share: float,
-) -> Result:
-    """Evolve one string's state, by growth or in so many layers."""
-    own = dataclasses.replace(options, backend=evolved_on or options.backend)
-    if isinstance(way, GrowthOptions):
-        found = grown("correlation", start, dynamics, (), own, way, share=share)
-    else:
-        ansatz = hamiltonian_ansatz(dynamics.hamiltonian, way, prepare=start.circuit)
-        zeros = np.zeros(len(ansatz.parameters))
-        found = completed(fixed_run("correlation", ansatz, dynamics, zeros, own, share))
-    if evolved_on is None:
-        return found
-    jobs = options.checkpoint and Path(options.checkpoint, "jobs", f"to-{found.times[-1]:g}")
-    return measured(found, options.observables, options.backend, None, jobs, None, None, share)
-
-
-def _summed(weights: Sequence[complex], runs: Sequence[Result]) -> Result:
+def _sum_runs(weights: Sequence[complex], runs: Sequence[Result]) -> Result:
     """Add up the strings' runs, which are measured independently."""
     count = min(len(run.times) for run in runs)
 

@@ -1,29 +1,24 @@
-"""In adaptive evolution the ansatz grows when the residual asks for it."""
+"""The verb `evolve_adaptive`: time evolution of an ansatz that grows as it needs to."""
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Iterable
 from typing import Unpack
 
-from vqs_cirq.algorithms.evolution.run import Run, completed
-from vqs_cirq.algorithms.growth.encoding import Encoding, reordered, tapered
-from vqs_cirq.algorithms.growth.environment import purified
-from vqs_cirq.algorithms.growth.growth import THRESHOLD, Growth, GrowthOptions, with_all_qubits
-from vqs_cirq.algorithms.stepping.options import Keywords, Options, takes_options
+from vqs_cirq.algorithms.evolution.grown import GrownEvolution
+from vqs_cirq.algorithms.growth.growth import THRESHOLD, GrowthOptions
+from vqs_cirq.algorithms.stepping.options import Keywords, Options
 from vqs_cirq.hardware.device import DeviceLike
 from vqs_cirq.model.ansatz import AnsatzLike
-from vqs_cirq.model.dynamics import Dynamics, Lindblad, Superoperator, at_output_times
-from vqs_cirq.model.operators.forms import OperatorLike, named_operators
+from vqs_cirq.model.dynamics import Dynamics
+from vqs_cirq.model.operators.forms import OperatorLike
 from vqs_cirq.model.parameters import Values
 from vqs_cirq.results.result import Result
-from vqs_cirq.support.defaults import warn_of_unused
-from vqs_cirq.support.errors import VqsError
-from vqs_cirq.symbolic.problem import Problem
-from vqs_cirq.tasks.checkpoint import Checkpoint
+from vqs_cirq.tasks.task import Task
+from vqs_cirq.tasks.verb import verb
 
 
-@takes_options()
+@verb(Options)
 def evolve_adaptive(
     ansatz: AnsatzLike,
     dynamics: Dynamics,
@@ -36,7 +31,7 @@ def evolve_adaptive(
     depth_price: float = 0.0,
     taper: bool = False,
     **options: Unpack[Keywords],
-) -> Result:
+) -> Task[Result]:
     """Evolve by McLachlan's principle, appending rotations exp(−iθP/2) at θ = 0 as needed.
 
     Of the `pool`, the rotations that lower the residual most for their gates are taken. On the
@@ -48,7 +43,7 @@ def evolve_adaptive(
     dropped, and `Result.circuit` then leaves its gate out.
 
     Args:
-        ansatz: What to start from. It may have no parameters, and be an empty circuit.
+        ansatz: What to start from: any state, or an ansatz. It may be an empty circuit.
         dynamics: Any equation of motion.
         initial: The values of the ansatz's own parameters.
         threshold: The residual that is tolerated; for a mixed state of dimension d, d times the
@@ -75,51 +70,19 @@ def evolve_adaptive(
     >>> result.parameters.round(3).T
     array([[0., 1., 2.]])
     """
-    growth = GrowthOptions(threshold, pool, device, max_parameters, depth_price)
-    return grown("evolve_adaptive", ansatz, dynamics, initial, Options.of(options), growth, taper)
-
-
-def grown(
-    verb: str,
-    ansatz: AnsatzLike,
-    dynamics: Dynamics,
-    initial: Values,
-    options: Options,
-    asked: GrowthOptions,
-    taper: bool = False,
-    share: float = 1.0,
-) -> Result:
-    """Run a growing ansatz in the encoding that suits it, and return the result in the user's."""
-    wants_residuals = options.residuals
-    options = mclachlan_options(options, grows=True)
-    if options.residuals and not wants_residuals:
-        warn_of_unused("on the exact backend, where growth needs them", residuals=False)
-    dynamics = at_output_times(dynamics, options.times)
-    start = with_all_qubits(ansatz, dynamics)
-    if taper and asked.pool is not None:
-        raise VqsError("A tapered run makes its own pool. Leave out pool or taper.")
-    is_settled = Checkpoint.peek(options.checkpoint).choice("order")
-    stated = Problem(start, dynamics)
-    stated_observables = stated.wired(options.observables)
-    encode = tapered if taper else reordered if asked.pool is None and not is_settled else Encoding
-    encoding = encode(start, dynamics)
-    begun, values = encoding.start, encoding.start.values(initial)
-    if isinstance(dynamics, Lindblad | Superoperator):
-        begun, values = purified(begun, dynamics, values)
-    problem = Problem(begun, encoding.dynamics)
-    asked = asked._replace(pool=encoding.pool or asked.pool)
-    growth = Growth.of(problem, values, asked, options)
-    observables = named_operators(options.observables, encoding.operator)
-    own = dataclasses.replace(options, observables=observables)
-    result = encoding.restored(completed(Run(verb, problem, values, own, growth, share=share)))
-    if encoding.operator:
-        result.metadata["problem"] = stated.in_words(stated_observables)
-    return result
-
-
-def mclachlan_options(options: Options, grows: bool) -> Options:
-    """Check the options of a run that grows or jumps. With no noise, growth needs the residual."""
-    if (options.principle, options.metric) != ("mclachlan", "full"):
-        raise VqsError("This takes McLachlan's principle and all of M. Drop principle and metric.")
-    needs_residual = grows and not options.chosen_backend.capabilities.shot_noise
-    return dataclasses.replace(options, residuals=True) if needs_residual else options
+    growth = GrowthOptions(
+        threshold=threshold,
+        pool=pool,
+        device=device,
+        max_parameters=max_parameters,
+        depth_price=depth_price,
+    )
+    return GrownEvolution(
+        verb="evolve_adaptive",
+        start=ansatz,
+        dynamics=dynamics,
+        initial=initial,
+        options=Options.of(options),
+        growth=growth,
+        taper=taper,
+    )

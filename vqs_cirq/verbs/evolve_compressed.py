@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Mapping
+from typing import Unpack
 
 import cirq
 import numpy as np
@@ -13,11 +16,10 @@ from vqs_cirq.algorithms.compression import costs, stored
 from vqs_cirq.algorithms.compression.compressor import Compressor
 from vqs_cirq.algorithms.compression.report import FittedState, make_result
 from vqs_cirq.algorithms.compression.sources import Source, SourceLike
-from vqs_cirq.algorithms.evolution.run import Advancing, completed
+from vqs_cirq.algorithms.evolution.loop import Advancing, run_to_end
 from vqs_cirq.algorithms.stepping.envelopes import Envelopes
 from vqs_cirq.algorithms.stepping.options import Options
 from vqs_cirq.backend.description import Description
-from vqs_cirq.backend.protocol import Progress
 from vqs_cirq.hardware.device import DeviceLike
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import Dynamics, ImaginaryTime, RealTime, at_output_times
@@ -31,12 +33,14 @@ from vqs_cirq.simulators.tensors.imaginary import ImaginaryEvolution
 from vqs_cirq.simulators.tensors.spectral import SpectralEvolution
 from vqs_cirq.support import limits
 from vqs_cirq.support.errors import AnsatzWarning, VqsError, warn
-from vqs_cirq.support.files import PathLike
 from vqs_cirq.support.kernels import threads
 from vqs_cirq.symbolic.problem import Problem
-from vqs_cirq.tasks.callback import Callback, Step
+from vqs_cirq.tasks.callback import Step
 from vqs_cirq.tasks.checkpoint import Checkpoint
+from vqs_cirq.tasks.context import Context, ControlKeywords
 from vqs_cirq.tasks.identity import Identity
+from vqs_cirq.tasks.task import Task
+from vqs_cirq.tasks.verb import verb
 
 # Between two fits the terms on a bond turn by at most this angle. A longer stride would save fits,
 # and start each further from its answer.
@@ -52,6 +56,7 @@ _LONG_ANGLE = 100
 _PASSES, _COOLED_BOND = 14, 32
 
 
+@verb(without=("executor", "dry_run"))
 def evolve_compressed(
     start: SourceLike,
     dynamics: Dynamics,
@@ -66,10 +71,8 @@ def evolve_compressed(
     tolerance: float = 1e-5,
     effort: float = 1.0,
     max_step: float | None = None,
-    checkpoint: PathLike | None = None,
-    progress: Progress | None = None,
-    callback: Callback | None = None,
-) -> Result:
+    **controls: Unpack[ControlKeywords],
+) -> Task[Result]:
     """Maximise |⟨ψ(t)|C|0⟩|² at each output time, over brick circuits C up to a given depth.
 
     The true ψ(t) is held as a matrix product state, and each fit starts from the last. The qubits
@@ -104,9 +107,7 @@ def evolve_compressed(
     >>> result.fidelities.round(3)
     array([1., 1., 1.])
     """
-    watchers = {"checkpoint": checkpoint, "progress": progress, "callback": callback}
-    times = {"duration": duration, "dt": dt, "max_step": max_step}
-    options = Options.of({**times, **watchers, "observables": observables})
+    options = Options(duration=duration, dt=dt, max_step=max_step, observables=observables)
     dynamics = at_output_times(dynamics, options.times)
     if not isinstance(dynamics, RealTime | ImaginaryTime):
         raise VqsError(
@@ -125,19 +126,49 @@ def evolve_compressed(
         tolerance=tolerance,
         effort=effort,
     )
-    return completed(CompressedRun(compressor, dynamics, options))
+    return CompressedEvolution(compressor=compressor, dynamics=dynamics, options=options)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class CompressedEvolution(Task[Result]):
+    """The task of `evolve_compressed`."""
+
+    compressor: Compressor
+    dynamics: RealTime | ImaginaryTime
+    options: Options
+
+    @functools.cached_property
+    def problem(self) -> Problem:
+        """The dynamics on the chain's qubits."""
+        qubits = self.compressor.source.qubits
+        return Problem(Ansatz(cirq.Circuit(cirq.I.on_each(qubits))), self.dynamics)
+
+    def identity(self) -> Identity:
+        settings = self.compressor.settings | {"start": self.compressor.source.fingerprint}
+        return Identity(
+            verb="evolve_compressed",
+            backend=Description(),
+            arguments=settings | {"max_step": self.options.max_step},
+            problem=self.problem,
+            observables=self.problem.wired(self.options.observables),
+            times=self.options.times,
+            duration=float(self.options.duration),
+        )
+
+    def execute(self, context: Context) -> Result:
+        return run_to_end(CompressedRun(self, context.checkpoint), context)
 
 
 class CompressedRun(Advancing):
     """A run that holds the true state, and the circuit that follows it."""
 
-    def __init__(
-        self, compressor: Compressor, dynamics: RealTime | ImaginaryTime, options: Options
-    ) -> None:
-        self._compressor = compressor
-        self.options = options
+    def __init__(self, task: CompressedEvolution, checkpoint: Checkpoint) -> None:
+        super().__init__(task.options.times)
+        self._compressor = compressor = task.compressor
+        self.options = options = task.options
+        self._checkpoint = checkpoint
         qubits = compressor.source.qubits
-        self._problem = problem = Problem(Ansatz(cirq.Circuit(cirq.I.on_each(qubits))), dynamics)
+        self._problem = problem = task.problem
         self._observables = problem.wired(options.observables)
         # The problem's wires are the sorted qubits, and the chain may have another order.
         sites = {problem.system.index(qubit): site for site, qubit in enumerate(qubits)}
@@ -145,7 +176,7 @@ class CompressedRun(Advancing):
         self._envelopes = Envelopes(problem, float(options.duration), options.longest_step)
         with threads.single_blas:
             self._evolution = self._choose_evolution(problem.hamiltonian.relabelled(sites))
-        self._outputs: list[FittedState] = []
+        self._resume(checkpoint)
 
     def _choose_evolution(self, hamiltonian: WiredOperator) -> Evolution:
         """Return what follows the true state, once the work is seen to be within the limits."""
@@ -192,18 +223,6 @@ class CompressedRun(Advancing):
     def _resume(self, checkpoint: Checkpoint) -> None:
         compressor = self._compressor
         times = self.options.times
-        settings = compressor.settings | {"start": compressor.source.fingerprint}
-        settings["max_step"] = self.options.max_step
-        identity = Identity(
-            verb="evolve_compressed",
-            backend=Description(),
-            arguments=settings,
-            problem=self._problem,
-            observables=self._observables,
-            times=times,
-            duration=float(self.options.duration),
-        )
-        checkpoint.claim(identity)
         for path, time in zip(checkpoint.steps(), times.tolist(), strict=False):
             bricks, facts = compressor.stored(path)
             # A shorter run may have ended between two output times.
@@ -211,13 +230,13 @@ class CompressedRun(Advancing):
                 break
             given = compressor.source_circuit() if facts.get("is_given") else None
             circuit = given[0] if given else compressor.circuit(bricks)
-            self._outputs.append(FittedState.restored(facts, circuit))
+            self.outputs.append(FittedState.restored(facts, circuit))
             self._bricks = bricks
             self._evolution.step = facts["step"] or math.inf
             last = path
-        if self._outputs and len(self._outputs) < len(times):
+        if self.outputs and len(self.outputs) < len(times):
             self._target = stored.read_target(last, compressor.truncation)
-            self._evolution.error = self._outputs[-1].step_error
+            self._evolution.error = self.outputs[-1].step_error
 
     def _add_output(self, number: int, time: float) -> None:
         with threads.single_blas:
@@ -228,7 +247,7 @@ class CompressedRun(Advancing):
             found = self._compressor.finished(self._bricks, self._target)
             step_error = self._evolution.error
             output = FittedState.of(found, self._target, step_error, self._on_chain, time)
-        self._outputs.append(output)
+        self.outputs.append(output)
         if path := self._checkpoint.step(number):
             step = self._evolution.step if math.isfinite(self._evolution.step) else None
             stored.write_target(path, self._target)
@@ -237,7 +256,7 @@ class CompressedRun(Advancing):
             if number > 1 and (earlier := self._checkpoint.step(number - 2)):
                 stored.forget_target(earlier)
 
-    def _shown(self, output: FittedState, time: float) -> Step:
+    def _step_of(self, output: FittedState, time: float) -> Step:
         seen = values_at(self._observables, time, output.values)
         return Step(time, np.zeros(0), (), seen, dict.fromkeys(seen, 0.0), 1 - output.fidelity)
 
@@ -258,7 +277,7 @@ class CompressedRun(Advancing):
 
     def result(self) -> Result:
         """Return the result up to the output time that has been reached, and issue its warning."""
-        outputs = self._outputs[: self.outputs_done]
+        outputs = self.outputs[: self.outputs_done]
         times = self.options.times[: len(outputs)]
         result = make_result(self._compressor, self._problem, self._observables, times, outputs)
         for sentence in result.warnings:

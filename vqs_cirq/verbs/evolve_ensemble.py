@@ -1,78 +1,38 @@
-"""A mixture of pure states evolves unitarily here, each state with its own parameters."""
+"""The verb `evolve_ensemble`: unitary evolution of a mixture, one pure state at a time."""
 
 from __future__ import annotations
 
 import dataclasses
-import functools
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 
-from vqs_cirq.algorithms.evolution.run import completed
-from vqs_cirq.algorithms.stepping.options import Keywords, Options, takes_options
+from vqs_cirq.algorithms.evolution.run import Evolution
+from vqs_cirq.algorithms.stepping.options import Keywords, Options
 from vqs_cirq.backend.description import Description
 from vqs_cirq.model.ansatz import AnsatzLike
 from vqs_cirq.model.dynamics import Dynamics, RealTime
 from vqs_cirq.model.parameters import Values
-from vqs_cirq.results.curves import weighted_sum
+from vqs_cirq.results.ensemble import EnsembleResult
 from vqs_cirq.results.result import Result
 from vqs_cirq.support.checks import positive
-from vqs_cirq.support.display import Summarised
-from vqs_cirq.support.errors import VqsError, together
-from vqs_cirq.tasks.callback import Step, stops
-from vqs_cirq.tasks.checkpoint import open_checkpoint
+from vqs_cirq.support.errors import VqsError
+from vqs_cirq.tasks.callback import Callback, Step, stops
+from vqs_cirq.tasks.context import Context
 from vqs_cirq.tasks.identity import Identity
-from vqs_cirq.verbs.evolve import fixed_run
+from vqs_cirq.tasks.lists import Member, TaskList
+from vqs_cirq.tasks.task import Task
+from vqs_cirq.tasks.verb import verb
 
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class EnsembleResult(Summarised):
-    """This holds the weighted curves of an ensemble, and each member's own `Result`.
-
-    Attributes:
-        weights: The probabilities pₖ.
-        members: A `Result` for each.
-
-    >>> import vqs_cirq as vqs
-    >>> ansatz, dynamics = vqs.hamiltonian_ansatz("X0", 1), vqs.RealTime("X0")
-    >>> members = [(0.75, ansatz, [0]), (0.25, ansatz, [3.14159])]
-    >>> mixed = vqs.evolve_ensemble(members, dynamics, duration=1, dt=1, observables={"z": "Z0"})
-    >>> len(mixed.members), mixed.times
-    (2, array([0., 1.]))
-    """
-
-    weights: np.ndarray
-    members: Sequence[Result]
-
-    @property
-    def times(self) -> np.ndarray:
-        """These are the output times that every member reached."""
-        return min((member.times for member in self.members), key=len)
-
-    @property
-    def expectations(self) -> dict[str, np.ndarray]:
-        """These are the weighted curves Σ pₖ⟨O⟩ₖ."""
-        return weighted_sum(self.weights, self.members, "expectations")
-
-    @property
-    def expectation_errors(self) -> dict[str, np.ndarray]:
-        """These are the standard errors. The members are measured independently."""
-        return weighted_sum(self.weights, self.members, "expectation_errors")
-
-    def summary(self) -> tuple[str, dict[str, Any]]:
-        """Return a title and the final expectations."""
-        finals = {f"final {name}": f"{curve[-1]:.6g}" for name, curve in self.expectations.items()}
-        return f"Ensemble of {len(self.members)} states to t = {self.times[-1]:g}", finals
-
-
-@takes_options()
+@verb(Options)
 def evolve_ensemble(
     members: Iterable[tuple[float, AnsatzLike, Values]],
     dynamics: Dynamics,
     **options: Unpack[Keywords],
-) -> EnsembleResult:
+) -> Task[EnsembleResult]:
     """Evolve ρ = Σ pₖ|φₖ⟩⟨φₖ| from `(p, ansatz, initial)` triples, each by its own equation.
 
     The weights stay fixed, which is right only in real time. A backend's budget is for all the
@@ -103,18 +63,55 @@ def evolve_ensemble(
     weights = np.array([positive("A probability", member[0], or_zero=True) for member in listed])
     if abs(weights.sum() - 1) > 1e-9:
         raise VqsError(f"The ensemble's probabilities add up to {weights.sum():g}. Make that 1.")
-    shared, runs, end = Options.of(options), [], math.inf
+    shared = Options.of(options)
+    evolutions = [
+        Evolution.of_fixed_ansatz("evolve", ansatz, dynamics, initial, shared)
+        for _, ansatz, initial in listed
+    ]
+    return Ensemble(weights=weights, evolutions=evolutions)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Ensemble(TaskList[EnsembleResult]):
+    """The task of `evolve_ensemble`."""
+
+    always_forks = False
+
+    weights: np.ndarray
+    evolutions: Sequence[Evolution]
+
+    def identity(self) -> Identity:
+        # Each member has a checkpoint within this one, which knows the rest.
+        return Identity(verb="evolve_ensemble", backend=Description(), arguments={})
+
+    def members(self, forks: bool) -> list[Member]:
+        members = []
+        for number, evolution in enumerate(self.evolutions):
+            if forks:
+                options = evolution.options
+                seed = options.chosen_backend.describe().settings.get("seed")
+                evolution = dataclasses.replace(evolution, options=options.forked(seed))
+            members.append(Member(evolution, f"member{number}", share=1 / len(self.evolutions)))
+        return members
+
+    def combine(self, outcomes: list[Result]) -> EnsembleResult:
+        return EnsembleResult(self.weights, outcomes)
+
+    def execute(self, context: Context) -> EnsembleResult:
+        if context.controls.callback is not None:
+            callback = _stopping_all_members(context.controls.callback)
+            context.controls = dataclasses.replace(context.controls, callback=callback)
+        return super().execute(context)
+
+
+def _stopping_all_members(callback: Callback) -> Callback:
+    """Return a callback under which no member goes on beyond the time at which one was stopped."""
+    end = math.inf
 
     def watch(step: Step) -> bool:
         nonlocal end
-        if shared.callback and stops(shared.callback, step):
+        if stops(callback, step):
             end = min(end, step.time)
         return step.time >= end
 
-    for number, (_, ansatz, initial) in enumerate(listed):
-        own = dataclasses.replace(shared, callback=watch).member(number, "member")
-        runs.append(fixed_run("evolve", ansatz, dynamics, initial, own, share=1 / len(listed)))
-    with open_checkpoint(shared.checkpoint) as checkpoint:
-        # Each member has a checkpoint of its own within this one, and knows the rest.
-        checkpoint.claim(Identity("evolve_ensemble", Description(), {}))
-        return EnsembleResult(weights, together(functools.partial(completed, run) for run in runs))
+    return watch

@@ -4,29 +4,31 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from typing import Any, Unpack
+from typing import Unpack
 
-import cirq
 import numpy as np
 
-from vqs_cirq.algorithms.evolution.run import Run, completed
+from vqs_cirq.algorithms.evolution.grown import GrownEvolution
+from vqs_cirq.algorithms.evolution.run import Evolution
+from vqs_cirq.algorithms.evolution.start import Start
 from vqs_cirq.algorithms.growth.growth import GrowthOptions
-from vqs_cirq.algorithms.stepping.options import KeywordsButTimes, Options, takes_options
+from vqs_cirq.algorithms.stepping.options import KeywordsButTimes, Options
 from vqs_cirq.model.ansatz import Ansatz, as_ansatz
 from vqs_cirq.model.builders import bell_pairs, thermal_ansatz
 from vqs_cirq.model.dynamics import ImaginaryTime
 from vqs_cirq.model.operators.forms import OperatorLike, as_operator, named_operators
 from vqs_cirq.model.operators.spare_levels import true_level_mask
 from vqs_cirq.model.parameters import Values
+from vqs_cirq.results.gibbs import GibbsState
 from vqs_cirq.results.result import Result
 from vqs_cirq.simulators.exact.states import exact_state
 from vqs_cirq.support.checks import positive, whole
 from vqs_cirq.support.defaults import DefaultInt, warn_of_unused
-from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.errors import AnsatzWarning, VqsError, warn
 from vqs_cirq.symbolic.gates.program import program_of
 from vqs_cirq.symbolic.problem import Problem, problem_of
-from vqs_cirq.verbs.evolve_adaptive import grown
+from vqs_cirq.tasks.task import Task
+from vqs_cirq.tasks.verb import verb
 
 _LAYERS = DefaultInt(2)
 _STEPS = DefaultInt(20)
@@ -35,39 +37,7 @@ _WIDEST_CHECKED = 16
 _FULLY_MIXED = 0.025
 
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class GibbsState(Summarised):
-    """`circuit` prepares the thermal state on `system`, once `environment` is ignored.
-
-    Attributes:
-        temperature: T.
-        result: The evolution in imaginary time that found the circuit.
-
-    >>> import vqs_cirq as vqs
-    >>> vqs.gibbs_state("Z0", temperature=1).density_matrix().real.diagonal().round(3)
-    array([0.119, 0.881])
-    """
-
-    temperature: float
-    circuit: cirq.Circuit
-    system: tuple[cirq.Qid, ...]
-    environment: tuple[cirq.Qid, ...]
-    result: Result
-
-    def density_matrix(self) -> np.ndarray:
-        """Simulate the state that the circuit prepares, in Cirq's order on `system`."""
-        program = program_of(Ansatz(self.circuit, environment=self.environment))
-        ket, bra, *_ = exact_state(program, np.zeros(0))
-        order = np.arange(len(ket)).reshape((2,) * len(self.system)).T.ravel()
-        return ket[order] @ bra[order].conj().T
-
-    def summary(self) -> tuple[str, dict[str, Any]]:
-        """Return a title and the facts of the evolution."""
-        title = f"Gibbs state of {len(self.system)} qubits at T = {self.temperature:g}"
-        return title, self.result.summary()[1]
-
-
-@takes_options(settled=("duration",))
+@verb(Options, without=("duration",))
 def gibbs_state(
     H: OperatorLike,
     temperature: float,
@@ -79,7 +49,7 @@ def gibbs_state(
     dt: float | None = None,
     threshold: float | None = None,
     **options: Unpack[KeywordsButTimes],
-) -> GibbsState:
+) -> Task[GibbsState]:
     """Prepare the state exp(−H/T)/Z, with k_B = 1.
 
     Bell pairs evolve under H ⊗ 1 to the imaginary time τ = 1/(2T), as a pure state.
@@ -102,8 +72,6 @@ def gibbs_state(
     >>> print(thermal.result.expectations["z"][-1].round(3))  # −tanh(1)
     -0.762
     """
-    if "duration" in options:
-        raise VqsError("The temperature sets the duration of a Gibbs state. Leave duration out.")
     duration = 0.5 / positive("temperature", temperature)
     if ansatz is not None or threshold is not None:
         warn_of_unused("beside an ansatz of your own, or a threshold", layers=layers)
@@ -124,19 +92,46 @@ def gibbs_state(
     doubts = tuple(warn(doubt, AnsatzWarning) for doubt in doubts)
     step = duration / whole("steps", steps) if dt is None else dt
     settled = Options.of({**options, "duration": duration, "dt": step, "observables": observables})
+    evolution: Task[Result]
     if threshold is None:
-        pure = Ansatz(mixed.circuit, parameters=mixed.parameters)
-        problem_of(pure, cooling, settled.principle)  # It refuses an ansatz with no parameters.
-        unseen = () if program_of(pure).has_channel else mixed.environment
-        problem = Problem(pure, cooling, settled.principle, settled.metric, unseen=unseen)
-        result = completed(Run("gibbs_state", problem, pure.values(values), settled))
+        evolution = _cooling_of_pure_state(mixed, cooling, values, settled)
     else:
-        result = grown("gibbs_state", mixed, cooling, values, settled, GrowthOptions(threshold))
-    result = dataclasses.replace(result, warnings=(*doubts, *result.warnings))
-    reached = float(result.times[-1])
-    if reached < duration:
-        temperature = 0.5 / reached if reached else math.inf
-    return GibbsState(temperature, result.circuit(), mixed.system, mixed.environment, result)
+        evolution = GrownEvolution(
+            verb="gibbs_state",
+            start=mixed,
+            dynamics=cooling,
+            initial=values,
+            options=settled,
+            growth=GrowthOptions(threshold),
+        )
+
+    def as_gibbs_state(result: Result) -> GibbsState:
+        # A callback may have stopped the cooling early.
+        reached = float(result.times[-1])
+        temperature_reached = temperature
+        if reached < duration:
+            temperature_reached = 0.5 / reached if reached else math.inf
+        return GibbsState(
+            temperature=temperature_reached,
+            circuit=result.circuit(),
+            system=mixed.system,
+            environment=mixed.environment,
+            result=dataclasses.replace(result, warnings=(*doubts, *result.warnings)),
+        )
+
+    return evolution.then(as_gibbs_state)
+
+
+def _cooling_of_pure_state(
+    mixed: Ansatz, cooling: ImaginaryTime, values: Values, options: Options
+) -> Evolution:
+    """Return the evolution of system and environment together, as a thermofield double."""
+    pure = Ansatz(mixed.circuit, parameters=mixed.parameters)
+    problem_of(pure, cooling, options.principle)  # It refuses an ansatz with no parameters.
+    unseen = () if program_of(pure).has_channel else mixed.environment
+    problem = Problem(pure, cooling, options.principle, options.metric, unseen=unseen)
+    start = Start.as_given(problem, pure.values(values))
+    return Evolution(verb="gibbs_state", start=start, options=options)
 
 
 def _doubts_of_start(problem: Problem, values: np.ndarray) -> tuple[str, ...]:

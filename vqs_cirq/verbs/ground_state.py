@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import inspect
 import itertools
 from collections.abc import Iterator
 from typing import Any, Unpack
@@ -14,11 +15,11 @@ from vqs_cirq.algorithms.ground.measured import STEPS
 from vqs_cirq.algorithms.ground.report import make_minimum
 from vqs_cirq.algorithms.ground.search import NOTHING_LOWER, Lower, Search
 from vqs_cirq.algorithms.ground.target import SearchKeywords, SearchOptions, Target
-from vqs_cirq.algorithms.stepping.options import checked_keywords, takes_options
 from vqs_cirq.backend.protocol import Workload, no_progress
 from vqs_cirq.model.operators.forms import OperatorLike, as_operator, named_operators
 from vqs_cirq.model.operators.subsystems import check_subsystems
 from vqs_cirq.model.operators.sums import Operator
+from vqs_cirq.results.minimum import Minimum
 from vqs_cirq.support.checks import whole
 from vqs_cirq.support.defaults import warn_of_unused
 from vqs_cirq.support.digests import digest
@@ -26,8 +27,9 @@ from vqs_cirq.support.errors import AnsatzWarning, InputWarning, warn
 from vqs_cirq.support.kernels import threads
 from vqs_cirq.tasks.callback import Step, stops
 from vqs_cirq.tasks.checkpoint import Checkpoint, open_checkpoint
+from vqs_cirq.tasks.context import Controls
 from vqs_cirq.tasks.identity import Identity, description_of
-from vqs_cirq.verbs.minimize_energy import Minimum
+from vqs_cirq.tasks.verb import check_keywords, with_keywords
 
 # A wrong spin is first raised by H's scale. A higher penalty makes longer circuits, so it rises by
 # this factor only if the state that is found has not the wanted spin.
@@ -45,7 +47,7 @@ _LONG = (
 )
 
 
-@takes_options(SearchOptions)
+@with_keywords(SearchOptions)
 def ground_state(H: OperatorLike, **options: Unpack[SearchKeywords]) -> Minimum:
     """Minimise ⟨H⟩ over circuits that are grown from the low bit strings of each symmetry sector.
 
@@ -87,7 +89,9 @@ class Searcher:
     """
 
     def __init__(self, H: OperatorLike, given: SearchKeywords) -> None:
-        options = SearchOptions(**checked_keywords(SearchOptions, given))
+        check_keywords(inspect.signature(SearchOptions), given)
+        Controls(progress=given.get("progress"), callback=given.get("callback"))
+        options = SearchOptions(**given)
         earlier = Checkpoint.peek(options.checkpoint)
         is_older = earlier.setting("method") == "adapt" and not earlier.choice(_STRICT)
         self.is_strict = not is_older

@@ -14,20 +14,20 @@ from vqs_cirq.algorithms.ground.search import Lower, Search
 from vqs_cirq.algorithms.ground.sectors.starts import starts_of
 from vqs_cirq.algorithms.ground.sectors.synthesis import Writing
 from vqs_cirq.algorithms.ground.target import SearchKeywords, SearchOptions, Target
-from vqs_cirq.algorithms.stepping.options import takes_options
 from vqs_cirq.model.dynamics import RealTime
 from vqs_cirq.model.operators import products
 from vqs_cirq.model.operators.forms import OperatorLike
 from vqs_cirq.model.operators.pauli import IDENTITY, Pauli
 from vqs_cirq.model.operators.products import Terms
 from vqs_cirq.model.tapering import in_frame
+from vqs_cirq.results.minimum import Minimum
 from vqs_cirq.simulators.exact.sector import Sector
 from vqs_cirq.support import limits
 from vqs_cirq.support.checks import whole
 from vqs_cirq.support.errors import AnsatzWarning, VqsError, warn
 from vqs_cirq.symbolic.problem import Problem
+from vqs_cirq.tasks.verb import with_keywords
 from vqs_cirq.verbs.ground_state import Searcher, doubted, ground_state
-from vqs_cirq.verbs.minimize_energy import Minimum
 
 # A level is first raised by this many times H's scale. More makes longer circuits, so it rises by
 # the same factor only if a search comes back to a level that is known, and at most so often.
@@ -40,7 +40,7 @@ _WIDEST_MEASURED = 5
 _DENSE = 400
 
 
-@takes_options(SearchOptions)
+@with_keywords(SearchOptions)
 def lowest_states(H: OperatorLike, count: int, **options: Unpack[SearchKeywords]) -> list[Minimum]:
     """Minimise ⟨H + β·Σ|ψₖ⟩⟨ψₖ|⟩ over the levels ψₖ so far, `count` times, as `ground_state` does.
 

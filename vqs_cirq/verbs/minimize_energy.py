@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any
 
-import cirq
 import numpy as np
 import scipy.optimize
 
 from vqs_cirq.algorithms.evolution.size import in_spare_levels
 from vqs_cirq.algorithms.minimising import by_scipy, natural
-from vqs_cirq.algorithms.stepping.options import checked_backend
 from vqs_cirq.algorithms.stepping.time_scale import TimeScale
 from vqs_cirq.backend.equation import Equation
 from vqs_cirq.backend.protocol import (
@@ -26,11 +22,11 @@ from vqs_cirq.model.ansatz import Ansatz, AnsatzLike, as_ansatz
 from vqs_cirq.model.dynamics import ImaginaryTime
 from vqs_cirq.model.operators.forms import OperatorLike
 from vqs_cirq.model.parameters import Values
-from vqs_cirq.results.result import Result
+from vqs_cirq.results.minimum import Minimum
+from vqs_cirq.simulators.default import checked_backend
 from vqs_cirq.support.checks import whole
 from vqs_cirq.support.defaults import warn_of_unused
 from vqs_cirq.support.digests import digest
-from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.errors import AnsatzWarning, VqsError, warn
 from vqs_cirq.support.files import PathLike
 from vqs_cirq.symbolic.principles import GRADIENT
@@ -41,54 +37,6 @@ from vqs_cirq.tasks.identity import Identity, description_of
 # The evaluations that a sampler's budget is spread over, for each parameter.
 _EVALUATIONS = 50
 _NATURAL, _MOST_STEPS = "natural", 200
-
-
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Minimum(Summarised):
-    """This is the lowest energy found.
-
-    On a sampler it is measured afresh, so that it is not biased low.
-
-    Attributes:
-        energy: ⟨H⟩, with its standard error in `energy_error`.
-        parameters: θ there.
-        circuit: The circuit at that θ.
-        shots: All that were spent.
-        optimizer: The optimiser's own report.
-        converged: Whether the search ended at a minimum, and not early or in doubt.
-        variance: ⟨H²⟩ − ⟨H⟩², which is 0 in an eigenstate. It is NaN if it was not measured.
-        electrons: ⟨N⟩, from `ground_state` on a Hamiltonian of electrons, or else NaN.
-        spin_squared: ⟨S²⟩ likewise, if H conserves it.
-        warnings: Why `ground_state` is in doubt, if it is.
-        result: Its rounds of growth as a `Result`, whose last row is this state.
-
-    >>> import vqs_cirq as vqs
-    >>> lowest = vqs.minimize_energy(vqs.hamiltonian_ansatz("Y0", 1), "3 X0 + 4 Z0", [0])
-    >>> round(lowest.energy, 6), lowest.shots
-    (-5.0, 0)
-    """
-
-    energy: float
-    energy_error: float
-    parameters: np.ndarray
-    circuit: cirq.Circuit
-    shots: int
-    optimizer: scipy.optimize.OptimizeResult
-    converged: bool = True
-    variance: float = math.nan
-    electrons: float = math.nan
-    spin_squared: float = math.nan
-    warnings: tuple[str, ...] = ()
-    result: Result | None = None
-
-    def summary(self) -> tuple[str, dict[str, Any]]:
-        """Return a title and the outcome."""
-        error = f" ± {self.energy_error:.2g}" if self.energy_error else ""
-        facts = {"energy": f"{self.energy:.10g}{error}"}
-        further = {"variance": self.variance, "⟨N⟩": self.electrons, "⟨S²⟩": self.spin_squared}
-        facts |= {name: f"{value:.4g}" for name, value in further.items() if not math.isnan(value)}
-        facts["optimizer"] = self.optimizer.message
-        return "Rayleigh-Ritz minimum", facts | ({"shots": f"{self.shots:,}"} if self.shots else {})
 
 
 def minimize_energy(
@@ -183,6 +131,7 @@ def minimize_energy(
         converged=bool(outcome.success) and not doubts,
         warnings=tuple(warn(doubt, AnsatzWarning) for doubt in doubts),
         variance=seen.squared_speed if is_free else math.nan,
+        ansatz=checked,
     )
 
 

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from typing import Any, Unpack
 
 import cirq
 import numpy as np
 
-from vqs_cirq.algorithms.evolution.run import completed
+from vqs_cirq.algorithms.evolution.grown import GrownEvolution
 from vqs_cirq.algorithms.growth.growth import Growth, GrowthOptions, with_all_qubits
-from vqs_cirq.algorithms.steady import run
 from vqs_cirq.algorithms.steady.liouvillian import WIDEST, Liouvillian, trace_distance
-from vqs_cirq.algorithms.stepping.options import Keywords, Options, checked_backend, takes_options
+from vqs_cirq.algorithms.steady.run import PurificationFits
+from vqs_cirq.algorithms.stepping.options import KeywordsButTimes, Options
 from vqs_cirq.hardware.device import DeviceLike
 from vqs_cirq.model.ansatz import Ansatz, AnsatzLike
 from vqs_cirq.model.circuits.starts import partners
@@ -21,13 +22,16 @@ from vqs_cirq.model.dynamics import Lindblad, Superoperator
 from vqs_cirq.model.foreign import QutipObject
 from vqs_cirq.model.operators.from_qutip import is_liouvillian
 from vqs_cirq.results.result import Result
+from vqs_cirq.simulators.default import checked_backend
 from vqs_cirq.simulators.exact.states import exact_state
 from vqs_cirq.support.checks import positive
 from vqs_cirq.support.defaults import DefaultFloat, is_default
 from vqs_cirq.support.errors import AnsatzWarning, VqsError, warn
 from vqs_cirq.symbolic.problem import Problem
+from vqs_cirq.tasks import legacy
 from vqs_cirq.tasks.checkpoint import Checkpoint
-from vqs_cirq.verbs.evolve_adaptive import grown
+from vqs_cirq.tasks.task import RoutedTask, Task
+from vqs_cirq.tasks.verb import verb
 
 _THRESHOLD = DefaultFloat(1e-4)
 # The default durations, in lifetimes of the slowest mode. An evolution pays for each, and leaves a
@@ -39,19 +43,20 @@ _OUTPUTS = 20
 _LIMIT = 0.01
 # Any other option is about the steps of an evolution, and asks for one.
 _OPTIONS_OF_A_FIT = {"duration", "dt", "observables", "backend", "reference"}
-_OPTIONS_OF_A_FIT |= {"checkpoint", "progress", "callback"}
 
 
-@takes_options()
+@verb(Options)
 def steady_state(
     lindblad: Lindblad | Superoperator | QutipObject,
     *,
     start: AnsatzLike | None = None,
+    duration: float | None = None,
+    dt: float | None = None,
     threshold: float = _THRESHOLD,
     device: DeviceLike | None = None,
     max_parameters: int = 1000,
-    **options: Unpack[Keywords],
-) -> Result:
+    **options: Unpack[KeywordsButTimes],
+) -> Task[Result]:
     """Find a circuit for the ρ with 𝓛(ρ) = 0, by following a start until it has come to rest.
 
     On up to five qubits, the eigenvalues of 𝓛 give the default `duration`, and tell whether the
@@ -65,7 +70,9 @@ def steady_state(
 
     Args:
         lindblad: A `Lindblad`, a `Superoperator` or QuTiP's Liouvillian, with no time dependence.
-        start: By default all-zeros.
+        start: Any state; by default all-zeros.
+        duration: How long the start is followed. By default, several lifetimes of the slowest mode.
+        dt: The spacing of the output. By default, a twentieth of the duration.
         threshold: As in `evolve_adaptive`, with a default ten times lower.
         device: As in `evolve_adaptive`.
         max_parameters: Likewise.
@@ -82,27 +89,69 @@ def steady_state(
     begun = with_all_qubits(cirq.Circuit() if start is None else start, dynamics)
     if not begun.system:
         raise VqsError("The dynamics acts on no qubit. Give it a term.")
-    problem = Problem(_with_environment(begun), dynamics)
-    no_values = begun.values(())
-    liouvillian = Liouvillian(problem) if len(begun.system) <= WIDEST else None
-    is_fitted = liouvillian is not None and is_default(threshold) and _allows_fit(options)
+    begun.values(())  # It refuses a start with free parameters.
+    growth = GrowthOptions(threshold, device=device, max_parameters=max_parameters)
+    times = {"duration": duration, "dt": dt}
+    keywords = {**options, **{name: time for name, time in times.items() if time is not None}}
+    return SteadyState(start=begun, dynamics=dynamics, growth=growth, keywords=keywords)
 
-    given: dict[str, Any] = dict(options)
-    if "duration" not in given:
-        lifetimes = _FITTED_LIFETIMES if is_fitted else _EVOLVED_LIFETIMES
-        given["duration"] = float(f"{lifetimes * _lifetime(liouvillian):.3g}")
-    spacing = positive("duration", given["duration"], or_zero=True) / _OUTPUTS
-    checked = Options.of({"dt": spacing or 1, **given})
 
-    asked = GrowthOptions(threshold, device=device, max_parameters=max_parameters)
-    if liouvillian and is_fitted:
-        growth = Growth.of(problem, no_values, asked, checked)
-        result = completed(run.FittedRun(problem, liouvillian, checked, growth))
-    else:
-        result = grown("steady_state", begun, dynamics, (), checked, asked)
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class SteadyState(RoutedTask[Result]):
+    """The task of `steady_state`, which goes on as a fit or as an evolution.
+
+    Attributes:
+        keywords: The user's options of an evolution. Those that are left out follow from the route.
+    """
+
+    start: Ansatz
+    dynamics: Lindblad | Superoperator
+    growth: GrowthOptions
+    keywords: Mapping[str, Any]
+
+    def route(self, earlier: Checkpoint) -> Task[Result]:
+        problem = Problem(_with_environment(self.start), self.dynamics)
+        liouvillian = Liouvillian(problem) if len(self.start.system) <= WIDEST else None
+        task: Task[Result]
+        if liouvillian is not None and self._allows_fit(earlier):
+            options = self._options(liouvillian, _FITTED_LIFETIMES)
+            growth = Growth.of(problem, np.zeros(0), self.growth, options, earlier)
+            task = PurificationFits(
+                problem=problem, liouvillian=liouvillian, options=options, growth=growth
+            )
+        else:
+            task = GrownEvolution(
+                verb="steady_state",
+                start=self.start,
+                dynamics=self.dynamics,
+                options=self._options(liouvillian, _EVOLVED_LIFETIMES),
+                growth=self.growth,
+            )
+        return task.then(functools.partial(_warn_unless_steady, problem, liouvillian))
+
+    def _allows_fit(self, earlier: Checkpoint) -> bool:
+        if not checked_backend(self.keywords.get("backend")).capabilities.state_vectors:
+            return False
+        if not is_default(self.growth.threshold) or legacy.evolves_steady_state(earlier):
+            return False
+        of_steps = self.keywords.keys() - _OPTIONS_OF_A_FIT
+        return all(self.keywords[name] == getattr(Options, name, None) for name in of_steps)
+
+    def _options(self, liouvillian: Liouvillian | None, lifetimes: float) -> Options:
+        keywords = dict(self.keywords)
+        if "duration" not in keywords:
+            keywords["duration"] = float(f"{lifetimes * _lifetime(liouvillian):.3g}")
+        spacing = positive("duration", keywords["duration"], or_zero=True) / _OUTPUTS
+        return Options.of({"dt": spacing or 1, **keywords})
+
+
+def _warn_unless_steady(
+    problem: Problem, liouvillian: Liouvillian | None, result: Result
+) -> Result:
     doubt = _doubt(problem, liouvillian, float(result.times[-1]))
-    warnings = (warn(doubt, AnsatzWarning),) if doubt else ()
-    return dataclasses.replace(result, warnings=(*warnings, *result.warnings))
+    if not doubt:
+        return result
+    return dataclasses.replace(result, warnings=(warn(doubt, AnsatzWarning), *result.warnings))
 
 
 def _checked_dynamics(given: Any) -> Lindblad | Superoperator:
@@ -125,16 +174,6 @@ def _with_environment(start: Ansatz) -> Ansatz:
     added = partners(start.qubits)[:missing]
     circuit = start.circuit + cirq.Circuit(cirq.I.on_each(added))
     return Ansatz(circuit, parameters=start.parameters, environment=[*start.environment, *added])
-
-
-def _allows_fit(options: Mapping[str, Any]) -> bool:
-    if not checked_backend(options.get("backend")).capabilities.state_vectors:
-        return False
-    earlier = Checkpoint.peek(options.get("checkpoint"))
-    if earlier.verb and earlier.setting("method") != run.METHOD:
-        return False
-    others = options.keys() - _OPTIONS_OF_A_FIT
-    return all(options[name] == getattr(Options, name, None) for name in others)
 
 
 def _lifetime(liouvillian: Liouvillian | None) -> float:

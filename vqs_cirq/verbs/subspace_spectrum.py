@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Iterable
 
 import cirq
@@ -16,6 +15,7 @@ from vqs_cirq.model.operators.forms import OperatorLike
 from vqs_cirq.model.operators.spare_levels import true_level_mask
 from vqs_cirq.model.operators.subsystems import check_subsystems
 from vqs_cirq.model.tapering import untapered
+from vqs_cirq.results.subspace import SubspaceSpectrum
 from vqs_cirq.simulators.exact.dense import apply_operator
 from vqs_cirq.simulators.exact.states import exact_state
 from vqs_cirq.support.checks import positive
@@ -23,28 +23,6 @@ from vqs_cirq.support.errors import InputWarning, VqsError, warn
 from vqs_cirq.symbolic.gates.program import program_of
 
 _SPARE_WEIGHT = 1e-6
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class SubspaceSpectrum:
-    """These are the solutions of det(H − λS) = 0, from `subspace_spectrum`.
-
-    Attributes:
-        energies: The roots λ, in rising order.
-        coefficients: A column for each root, in the basis that was given.
-        hamiltonian: The matrix H.
-        overlap: The matrix S.
-
-    >>> import vqs_cirq as vqs
-    >>> spectrum = vqs.subspace_spectrum(["01", "10"], vqs.heisenberg(2))
-    >>> abs(spectrum.coefficients[:, 0]).round(3)
-    array([0.707, 0.707])
-    """
-
-    energies: np.ndarray
-    coefficients: np.ndarray
-    hamiltonian: np.ndarray
-    overlap: np.ndarray
 
 
 def subspace_spectrum(

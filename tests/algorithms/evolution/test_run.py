@@ -9,33 +9,38 @@ import pytest
 import vqs_cirq as vqs
 from benchmarks import workloads
 from tests.references import SAMPLES
+from vqs_cirq.algorithms.evolution.run import Evolution, Run
 from vqs_cirq.algorithms.stepping.options import Options
-from vqs_cirq.verbs.evolve import fixed_run
+from vqs_cirq.tasks.checkpoint import Checkpoint
+from vqs_cirq.tasks.context import Context
 
 SMALL = workloads.ising(2, 2)
 SETTINGS = {"duration": 0.3, "dt": 0.1, "observables": {"z": "Z0"}}
 
 
-def new_run(initial, **options):
-    return fixed_run("evolve", *SMALL, initial, Options.of(SETTINGS | options))
+def new_run(initial, checkpoint=None):
+    task = Evolution.of_fixed_ansatz("evolve", *SMALL, initial, Options.of(SETTINGS))
+    context = Context(checkpoint=Checkpoint(checkpoint))
+    context.checkpoint.claim(task.identity())
+    return Run(task, context)
 
 
 def test_two_runs_go_side_by_side():
     starts = SMALL.zeros, SMALL.angles()
-    with new_run(starts[0]) as first, new_run(starts[1]) as second:
-        steps = [(first.advance(), second.advance()) for _ in range(4)]
+    first, second = map(new_run, starts)
+    steps = [(first.advance(), second.advance()) for _ in range(4)]
     assert first.is_finished and [a.time for a, _ in steps] == pytest.approx([0, 0.1, 0.2, 0.3])
     for run, start in zip((first, second), starts, strict=True):
         assert run.result().to_frame().equals(vqs.evolve(*SMALL, start, **SETTINGS).to_frame())
 
 
 def test_a_run_has_a_result_at_each_stop_and_replays_its_checkpoint(tmp_path):
-    with new_run(SMALL.zeros, checkpoint=tmp_path) as run:
-        seen = [run.advance().expectations["z"] for _ in range(2)]
-        assert run.result().expectations["z"].tolist() == seen
-    with new_run(SMALL.zeros, checkpoint=tmp_path) as run:
-        assert run.is_replaying and [run.advance().expectations["z"] for _ in range(2)] == seen
-        assert not run.is_replaying
+    run = new_run(SMALL.zeros, checkpoint=tmp_path)
+    seen = [run.advance().expectations["z"] for _ in range(2)]
+    assert run.result().expectations["z"].tolist() == seen
+    run = new_run(SMALL.zeros, checkpoint=tmp_path)
+    assert run.is_replaying and [run.advance().expectations["z"] for _ in range(2)] == seen
+    assert not run.is_replaying
 
 
 def with_a_circuit_for_each_time():

@@ -11,6 +11,7 @@ from tests.scheduler.samplers import willow
 from vqs_cirq.algorithms.stepping.options import Keywords, Options
 from vqs_cirq.formats.problem import read_problem
 from vqs_cirq.formats.schema import PLAIN_OPTIONS
+from vqs_cirq.tasks.context import Controls
 
 SMALL = workloads.ising(2, 2)
 TIMES = {"duration": 0.1, "dt": 0.05}
@@ -29,15 +30,15 @@ VERBS = {
 @pytest.mark.parametrize("verb", [*VERBS, vqs.dry_run])
 def test_every_verb_shows_every_option(verb):
     names = {field.name for field in dataclasses.fields(Options)}
-    assert names - set(inspect.signature(verb).parameters) == (
-        {"duration"} if verb is vqs.gibbs_state else set()
-    )
+    names -= {"duration"} if verb is vqs.gibbs_state else set()
+    assert names <= set(inspect.signature(verb).parameters)
     assert all(f"{name}:" in verb.__doc__ for name in names)
 
 
 def test_the_type_checker_and_the_files_know_the_same_options():
     fields = {field.name: field.type for field in dataclasses.fields(Options)}
-    assert {k: v.__forward_arg__ for k, v in Keywords.__annotations__.items()} == fields
+    controls = {field.name: field.type for field in dataclasses.fields(Controls)}
+    assert {k: v.__forward_arg__ for k, v in Keywords.__annotations__.items()} == fields | controls
     plain = {name for name, kind in fields.items() if kind.startswith(("float", "str", "bool"))}
     assert PLAIN_OPTIONS.keys() == plain
 

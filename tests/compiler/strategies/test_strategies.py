@@ -126,7 +126,9 @@ def test_auto_takes_two_copies_where_they_are_cheaper():
 def test_observables_and_the_residuals_constant(ansatz, name, copies):
     problem = problem_of(ansatz, zoo.mixed_dynamics()[name][0], "mclachlan")
     observables = problem.wired({"a": "X0 Y1 - 0.5 Z1 + 2"})
-    formula = ObservationFormula(problem, list(observables.values()), copies)
+    formula = ObservationFormula(
+        problem.program, list(observables.values()), problem if copies else None, copies
+    )
     values = zoo.random_values(ansatz)
     plan = CompileTarget(None, "auto")._plan(formula, "expectations", {}, np.inf)
     found = types.SimpleNamespace(

@@ -19,12 +19,12 @@ from vqs_cirq.algorithms.compression.restarts import improve_by_restarts
 from vqs_cirq.algorithms.compression.single_gates import fit_single_gates
 from vqs_cirq.algorithms.compression.sources import Source
 from vqs_cirq.algorithms.growth.prices import device_of
-from vqs_cirq.algorithms.stepping.options import checked_backend
 from vqs_cirq.backend.protocol import Progress, no_progress
 from vqs_cirq.compiler.layout import chains
 from vqs_cirq.hardware.device import Device, DeviceLike
 from vqs_cirq.hardware.gates.catalogue import native_gate
 from vqs_cirq.model.operators.pauli import MATRICES
+from vqs_cirq.simulators.default import checked_backend
 from vqs_cirq.simulators.tensors.bricks import Bricks
 from vqs_cirq.simulators.tensors.fit import Fitter
 from vqs_cirq.simulators.tensors.mps import Mps, Truncation

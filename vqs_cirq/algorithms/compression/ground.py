@@ -14,10 +14,12 @@ from vqs_cirq.algorithms.compression.report import FittedState, make_result
 from vqs_cirq.algorithms.compression.sources import Source
 from vqs_cirq.algorithms.ground.report import minimum_of
 from vqs_cirq.algorithms.ground.target import SearchOptions, Target
-from vqs_cirq.algorithms.stepping.options import checked_backend
+from vqs_cirq.algorithms.measuring import Measurement
 from vqs_cirq.backend.description import Description
 from vqs_cirq.backend.protocol import Progress, no_progress
 from vqs_cirq.model.operators.pauli import IDENTITY
+from vqs_cirq.results.minimum import Minimum
+from vqs_cirq.simulators.default import checked_backend
 from vqs_cirq.simulators.tensors import mpo
 from vqs_cirq.simulators.tensors.bricks import Bricks
 from vqs_cirq.simulators.tensors.ground import GroundSearch
@@ -26,9 +28,9 @@ from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.kernels import threads
 from vqs_cirq.tasks.callback import Step, stops
 from vqs_cirq.tasks.checkpoint import Checkpoint, open_checkpoint
+from vqs_cirq.tasks.context import Controls
+from vqs_cirq.tasks.driver import run_task
 from vqs_cirq.tasks.identity import Identity
-from vqs_cirq.verbs.measure import measure
-from vqs_cirq.verbs.minimize_energy import Minimum
 
 # Beyond so many qubits, a Hamiltonian whose terms span at most the second number is a long chain.
 _LONG, _SPAN = 24, 8
@@ -102,7 +104,8 @@ def compressed_minimum(target: Target, options: SearchOptions) -> Minimum:
     result = dataclasses.replace(result, warnings=warnings, metadata=metadata)
     if options.chosen_backend.capabilities.shot_noise:
         jobs = kept.folder and Path(kept.folder, "measured")
-        result = measure(result, observed, backend=options.chosen_backend, checkpoint=jobs)
+        measurement = Measurement.of_run(result, observed, options.chosen_backend)
+        result = run_task(measurement, Controls(checkpoint=jobs))
     size = f"at the depth {depth}"
     return minimum_of(result, found.circuit, np.zeros(0), size, variance=variance)
 

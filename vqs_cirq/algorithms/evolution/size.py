@@ -76,7 +76,13 @@ def workload_of(
 
 
 def cautions(
-    problem: Problem, options: Options, time_scale: TimeScale, workload: Workload, budget: Budget
+    problem: Problem,
+    options: Options,
+    time_scale: TimeScale,
+    workload: Workload,
+    budget: Budget,
+    *,
+    has_checkpoint: bool,
 ) -> list[str]:
     """Return what the user should hear before the run starts."""
     found = []
@@ -90,7 +96,7 @@ def cautions(
         sizes = [f"{len(options.times):,} output times", f"{workload.evaluations:,} evaluations"]
         if shots:
             sizes.append(f"{round(shots):,} shots")
-        if options.checkpoint is not None:
+        if has_checkpoint:
             each = max(_BLOCK_BYTES, 2 * _NUMBER_BYTES * len(problem.ansatz.names))
             sizes.append(f"at least {format_bytes(each * len(options.times))} of checkpoint files")
         found.append(f"This is a long job: an estimated {', '.join(sizes)}.")

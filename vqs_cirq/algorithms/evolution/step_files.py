@@ -9,6 +9,7 @@ import numpy as np
 
 from vqs_cirq.algorithms.stepping.output import ErrorBudget, Output, Residual
 from vqs_cirq.support.stored import decode_array, encode_array, write_stored
+from vqs_cirq.tasks import legacy
 from vqs_cirq.tasks.checkpoint import Checkpoint
 from vqs_cirq.tasks.legacy import VERSION
 
@@ -46,7 +47,7 @@ def stored_outputs(checkpoint: Checkpoint, times: np.ndarray) -> tuple[list[Outp
             outputs.append(Output(**_decoded(data), **groups))
             if not np.isfinite([outputs[-1].values, outputs[-1].velocity]).all():
                 raise ValueError("a parameter or its velocity is not finite")
-    return outputs, last.get("state")
+    return outputs, legacy.complete_step_state(last.get("state", {}))
 
 
 def _encoded(fields: dict[str, Any]) -> dict[str, Any]:

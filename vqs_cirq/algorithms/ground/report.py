@@ -25,14 +25,14 @@ from vqs_cirq.model.operators.forms import named_operators
 from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.operators.subsystems import encoded_subsystems
 from vqs_cirq.model.rotations import Axis
-from vqs_cirq.results.curves import observed
+from vqs_cirq.results.curves import observed_curves
+from vqs_cirq.results.minimum import Minimum
 from vqs_cirq.results.result import Result
 from vqs_cirq.simulators.exact.backend import Exact
 from vqs_cirq.support.errors import BudgetError
 from vqs_cirq.support.qubits import encode_layout
 from vqs_cirq.symbolic.principles import GRADIENT
 from vqs_cirq.symbolic.problem import Problem
-from vqs_cirq.verbs.minimize_energy import Minimum
 
 # Within this distance in angles, a device errs in a state much as it does in its start.
 _NEAR = 1.0
@@ -124,7 +124,7 @@ def make_minimum(
     unknown = np.full(len(rounds), np.nan)
     variances = np.maximum([s.squared_speed for s in seen], 0) if has_variance else unknown
     variance_errors = np.array([s.squared_speed_error for s in seen])
-    curves, errors, _ = observed(wired, [0.0], seen).values()
+    curves, errors, _ = observed_curves(wired, [0.0], seen).values()
     layout = dict(zip(target.qubits, search.prices.layout, strict=False))
     metadata = {
         "problem": problem.in_words(wired) | encoded_subsystems(target.subsystems),

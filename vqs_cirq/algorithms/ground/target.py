@@ -15,7 +15,6 @@ import numpy as np
 from vqs_cirq.algorithms.ground.sectors.space import Space
 from vqs_cirq.algorithms.growth.growth import MAX_PARAMETERS
 from vqs_cirq.algorithms.growth.prices import device_of
-from vqs_cirq.algorithms.stepping.options import checked_backend
 from vqs_cirq.backend.protocol import Backend, Progress
 from vqs_cirq.hardware.device import Device, DeviceLike
 from vqs_cirq.model.ansatz import Ansatz
@@ -31,6 +30,7 @@ from vqs_cirq.model.operators.spare_levels import (
 )
 from vqs_cirq.model.operators.subsystems import Subsystem
 from vqs_cirq.model.operators.sums import Operator, Part
+from vqs_cirq.simulators.default import checked_backend
 from vqs_cirq.support.checks import positive, whole
 from vqs_cirq.support.errors import InputWarning, VqsError, warn
 from vqs_cirq.support.files import PathLike

@@ -26,6 +26,7 @@ from vqs_cirq.support.defaults import DefaultFloat, DefaultInt, is_default
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.qubits import encode_layout
 from vqs_cirq.symbolic.problem import Problem, subsystems_by_owner
+from vqs_cirq.tasks import legacy
 from vqs_cirq.tasks.checkpoint import Checkpoint
 
 # In the square of `TimeScale.unit`.
@@ -62,19 +63,21 @@ class Growth:
 
     @classmethod
     def of(
-        cls, problem: Problem, values: np.ndarray, asked: GrowthOptions, options: Options
+        cls,
+        problem: Problem,
+        values: np.ndarray,
+        asked: GrowthOptions,
+        options: Options,
+        earlier: Checkpoint,
     ) -> Growth:
         """Check the options of a run from these values, and make the pool and its prices."""
-        earlier = Checkpoint.peek(options.checkpoint)
         time_scale = options.time_scale(problem)
         threshold = jump_threshold = float(positive("threshold", asked.threshold))
         if not is_default(asked.threshold):
             jump_threshold /= time_scale.rate(0) ** 2 or 1
-        elif earlier.verb:
-            # A checkpoint that records no choice took the default as an absolute value.
-            threshold = earlier.choice("threshold") or threshold
-        else:
-            threshold = float(f"{threshold * time_scale.unit() ** 2:.6g}")
+        elif not legacy.has_absolute_threshold(earlier):
+            in_units = float(f"{threshold * time_scale.unit() ** 2:.6g}")
+            threshold = earlier.choice("threshold") or in_units
         settings: dict[str, Any] = {"threshold": threshold}
 
         qubits = problem.program.qubits
@@ -91,10 +94,10 @@ class Growth:
         axes = list(filter(prices.allows, pool_of(problem, values, asked.pool)))
         if not axes:
             raise VqsError("The pool is empty, so the ansatz cannot grow. Give it Pauli strings.")
-        if asked.pool is None and earlier.verb:
-            # A checkpoint may have been begun with the pool that takes no account of the start.
-            plain = list(filter(prices.allows, pool_of(problem, None, None)))
-            axes = plain if list(map(str, plain)) == earlier.setting("pool") else axes
+        if asked.pool is None:
+            axes = legacy.choose_pool(
+                earlier, axes, lambda: list(filter(prices.allows, pool_of(problem, None, None)))
+            )
         settings["pool"] = list(map(str, axes))
         settings["max_parameters"] = whole("max_parameters", asked.max_parameters)
         settings["first_grown"] = len(problem.ansatz.names)

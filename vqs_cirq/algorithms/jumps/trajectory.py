@@ -3,25 +3,23 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from vqs_cirq.algorithms.evolution.run import Run, completed
-from vqs_cirq.algorithms.growth.growth import Growth
-from vqs_cirq.algorithms.jumps.events import Jumps
-from vqs_cirq.algorithms.jumps.operators import between_jumps, rate_operator
+from vqs_cirq.algorithms.evolution.run import Evolution, Run
 from vqs_cirq.algorithms.stepping.options import Options
-from vqs_cirq.model.ansatz import Ansatz
-from vqs_cirq.model.dynamics import Lindblad
+from vqs_cirq.backend.dry_run import DryRun
 from vqs_cirq.support.kernels import threads
 from vqs_cirq.support.stored import decode_array, encode_array, write_stored
-from vqs_cirq.symbolic.problem import Problem
 from vqs_cirq.tasks.callback import Step
 from vqs_cirq.tasks.checkpoint import Checkpoint
+from vqs_cirq.tasks.context import Context
+from vqs_cirq.tasks.identity import Identity
 from vqs_cirq.tasks.legacy import VERSION
+from vqs_cirq.tasks.task import Task
 
 _ARRAYS = ("expectations", "measurement_errors", "residuals", "distances")
 
@@ -73,60 +71,57 @@ class Trajectory(NamedTuple):
             return cls._make([*arrays, *rest, ()])
 
 
-@dataclasses.dataclass(frozen=True)
-class Task:
-    """A task has all that a trajectory depends on. It can be pickled.
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class TrajectoryRun(Task[Trajectory]):
+    """The task of one trajectory.
 
     Attributes:
-        share: Of the backend's budgets.
+        evolution: It observes the user's observables, and then the rate of each jump.
+        names: Those of the user's observables.
+        keeps_steps: Whether a callback is to be shown the steps, once the trajectory is done.
     """
 
-    ansatz: Ansatz
-    dynamics: Lindblad
-    values: np.ndarray
-    options: Options
-    growth: Growth | None
-    seed: tuple[int, ...]
-    share: float
+    evolution: Evolution
+    names: tuple[str, ...]
+    number: int
     keeps_steps: bool
 
-    def __call__(self) -> Trajectory:
-        system, operators = self.ansatz.system, self.dynamics.jump_operators
-        problem = Problem(self.ansatz, between_jumps(self.dynamics, system))
-        own = list((self.options.observables or {}).values())
-        observed = [*own, *(rate_operator(jump, system) for jump in operators)]
-        named = {str(k): operator for k, operator in enumerate(observed)}
-        steps: list[Step] = []
-        keep = steps.append if self.keeps_steps else None
-        options = dataclasses.replace(self.options, observables=named, callback=keep)
-        wired = [jump.wired(system) for jump in operators]
-        jumps = functools.partial(Jumps, problem, wired, self.seed)
-        verb = "evolve_adaptive" if self.growth else "evolve"
-        run = Run(verb, problem, self.values, options, self.growth, jumps, self.share, True)
+    def resolve(self, earlier: Checkpoint) -> TrajectoryRun:
+        return dataclasses.replace(self, evolution=self.evolution.resolve(earlier))
+
+    def identity(self) -> Identity:
+        return self.evolution.identity()
+
+    def cost(self, share: float) -> DryRun:
+        return self.evolution.cost(share)
+
+    def execute(self, context: Context) -> Trajectory:
         with threads.serial():
-            result = completed(run)
-        curves, errors = (
-            np.reshape([table[str(k)] for k in range(len(own))], (-1, len(result.times)))
-            for table in (result.expectations, result.measurement_errors)
-        )
+            run = Run(self.evolution, context)
+            steps = [run.advance() for _ in run.times]
+            result = run.result()
         return Trajectory(
-            curves,
-            errors,
-            result.residuals,
-            result.error_estimates,
-            list(map(list, run.jumps.state()["made"])),
-            len(result.parameter_names),
-            dict(result.shots_by_use),
-            list(result.warnings),
-            tuple(map(self._with_own_names, steps)),
+            expectations=self._users_rows(result.expectations),
+            measurement_errors=self._users_rows(result.measurement_errors),
+            residuals=result.residuals,
+            distances=result.error_estimates,
+            jumps=[list(jump) for jump in run.jumps.state()["made"]],
+            parameters=len(result.parameter_names),
+            shots=dict(result.shots_by_use),
+            warnings=list(result.warnings),
+            steps=tuple(map(self._with_users_names, steps)) if self.keeps_steps else (),
         )
 
-    def _with_own_names(self, step: Step) -> Step:
-        """Name the user's observables, which come first, and the rates of the jumps after them."""
-        names = list(self.options.observables or {})
+    def _users_rows(self, curves: Mapping[str, np.ndarray]) -> np.ndarray:
+        rows = [curves[str(k)] for k in range(len(self.names))]
+        return np.reshape(rows, (-1, len(self.evolution.options.times)))
+
+    def _with_users_names(self, step: Step) -> Step:
+        """Name the user's observables, which come first, and leave out the rates after them."""
+        errors = step.measurement_errors.values()
         return dataclasses.replace(
             step,
-            expectations=dict(zip(names, step.expectations.values(), strict=False)),
-            measurement_errors=dict(zip(names, step.measurement_errors.values(), strict=False)),
-            member=self.seed[-1],
+            expectations=dict(zip(self.names, step.expectations.values(), strict=False)),
+            measurement_errors=dict(zip(self.names, errors, strict=False)),
+            member=self.number,
         )

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from vqs_cirq.algorithms.evolution.run import Advancing
+from vqs_cirq.algorithms.evolution.loop import Advancing, run_to_end
 from vqs_cirq.algorithms.evolution.size import in_spare_levels
 from vqs_cirq.algorithms.growth.growth import Growth
 from vqs_cirq.algorithms.steady.fit import PurificationFit
@@ -26,7 +27,9 @@ from vqs_cirq.support.stored import write_stored
 from vqs_cirq.symbolic.problem import Problem
 from vqs_cirq.tasks.callback import Step
 from vqs_cirq.tasks.checkpoint import Checkpoint
+from vqs_cirq.tasks.context import Context
 from vqs_cirq.tasks.identity import Identity, description_of
+from vqs_cirq.tasks.task import Task
 
 VERSION = 1
 METHOD = "fit"
@@ -37,40 +40,54 @@ _TOLERANCE_ON_THE_WAY = 5e-3
 _LIMIT = 0.01
 
 
-class FittedRun(Advancing):
-    """The states are fitted from the last to the first, so the last has the shortest circuit."""
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class PurificationFits(Task[Result]):
+    """The task of fitting a growing purification to the true state at each output time."""
 
-    _outputs: list[np.ndarray]
+    problem: Problem
+    liouvillian: Liouvillian
+    options: Options
+    growth: Growth
 
-    def __init__(
-        self, problem: Problem, liouvillian: Liouvillian, options: Options, growth: Growth
-    ) -> None:
-        self.options = options
-        self._problem = problem
-        self._growth = growth
-        self._observables = problem.wired(options.observables)
-        self._fit = PurificationFit(problem, growth)
-        self._true = liouvillian.states(self._fit.state(np.zeros(0)), options.times)
-        self._settings = {
-            key: value for key, value in growth.settings.items() if key != "threshold"
-        }
-        self._settings["method"] = METHOD
-        self._notes = in_spare_levels(problem, np.zeros(0), "The start")
-        for note in self._notes:
-            warn(note, InputWarning)
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What a result records, and a checkpoint must match."""
+        settings = {key: value for key, value in self.growth.settings.items() if key != "threshold"}
+        return settings | {"method": METHOD}
 
-    def _resume(self, checkpoint: Checkpoint) -> None:
-        identity = Identity(
+    def identity(self) -> Identity:
+        return Identity(
             verb="steady_state",
             backend=description_of(self.options.chosen_backend),
-            arguments=self._settings,
-            problem=self._problem,
-            observables=self._observables,
+            arguments=self.settings,
+            problem=self.problem,
+            observables=self.problem.wired(self.options.observables),
             times=self.options.times,
             duration=float(self.options.duration),
         )
-        checkpoint.claim(identity)
-        self._outputs = []
+
+    def execute(self, context: Context) -> Result:
+        return run_to_end(FittedRun(self, context.checkpoint), context)
+
+
+class FittedRun(Advancing):
+    """The fits at work. They go from the last state to the first, so the last is the shortest."""
+
+    outputs: list[np.ndarray]
+
+    def __init__(self, task: PurificationFits, checkpoint: Checkpoint) -> None:
+        super().__init__(task.options.times)
+        self.options = task.options
+        self._checkpoint = checkpoint
+        self._problem = task.problem
+        self._growth = task.growth
+        self._settings = task.settings
+        self._observables = task.problem.wired(task.options.observables)
+        self._fit = PurificationFit(task.problem, task.growth)
+        self._true = task.liouvillian.states(self._fit.state(np.zeros(0)), self.times)
+        self._notes = in_spare_levels(task.problem, np.zeros(0), "The start")
+        for note in self._notes:
+            warn(note, InputWarning)
         self._rows: list[np.ndarray] = []
         if (path := checkpoint.step(0)) and path.exists():
             with checkpoint.read(path, "fit", VERSION) as content:
@@ -113,12 +130,12 @@ class FittedRun(Advancing):
         if not self._fit.axes:  # A backend needs one parameter at least.
             self._fit.append([Axis.of(Pauli(0, 1))])
         row = self._rows[number]
-        self._outputs.append(np.pad(row, (0, len(self._fit.axes) - len(row))))
+        self.outputs.append(np.pad(row, (0, len(self._fit.axes) - len(row))))
 
     def _means(self, state: np.ndarray, time: float) -> np.ndarray:
         return np.array([expectation(o, time, state) for o in self._observables.values()])
 
-    def _shown(self, output: np.ndarray, time: float) -> Step:
+    def _step_of(self, output: np.ndarray, time: float) -> Step:
         seen = values_at(self._observables, time, self._means(self._fit.state(output), time))
         return Step(
             time=time,
@@ -132,7 +149,7 @@ class FittedRun(Advancing):
     def result(self) -> Result:
         """Return the result up to the output time that has been reached, and issue its warning."""
         times = self.options.times[: self.outputs_done]
-        states = list(map(self._fit.state, self._outputs))
+        states = list(map(self._fit.state, self.outputs))
         distances = np.array(list(map(trace_distance, states, self._true)))
 
         def curves(rows: list[np.ndarray]) -> dict[str, np.ndarray]:
@@ -156,7 +173,7 @@ class FittedRun(Advancing):
         return Result.of(
             times,
             metadata,
-            parameters=np.array(self._outputs),
+            parameters=np.array(self.outputs),
             parameter_names=ansatz.names,
             expectations=curves(states),
             exact=curves(self._true) if self.options.reference else {},

@@ -1,70 +1,52 @@
-"""These are the options that every evolution takes. A new field here reaches each verb."""
+"""The options that every evolution takes. A new field reaches each of those verbs."""
 
 from __future__ import annotations
 
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable, Mapping
-from pathlib import Path
-from typing import Any, TypedDict, TypeVar
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from vqs_cirq.algorithms.stepping.control.catalogue import step_control
 from vqs_cirq.algorithms.stepping.control.fixed import StepControl
 from vqs_cirq.algorithms.stepping.time_scale import TimeScale, pieces
-from vqs_cirq.backend.protocol import Backend, Progress
+from vqs_cirq.backend.protocol import Backend
 from vqs_cirq.backend.regularisers import Solver, Tikhonov, described_solver, solver_name
 from vqs_cirq.model.operators.forms import OperatorLike
-from vqs_cirq.simulators.exact.backend import Exact
+from vqs_cirq.simulators.default import checked_backend
 from vqs_cirq.support import limits
-from vqs_cirq.support.checks import choice, positive, suggestion
+from vqs_cirq.support.checks import choice, positive
 from vqs_cirq.support.defaults import warn_of_unused
 from vqs_cirq.support.digests import digest
 from vqs_cirq.support.errors import VqsError
-from vqs_cirq.support.files import PathLike
 from vqs_cirq.symbolic.principles import PRINCIPLES
 from vqs_cirq.symbolic.problem import METRICS, Problem
-from vqs_cirq.tasks.callback import Callback, Step, stops
-
-_Verb = TypeVar("_Verb", bound=Callable[..., Any])
-
-_DEFAULT_BACKEND = Exact()
+from vqs_cirq.tasks.context import ControlKeywords
+from vqs_cirq.tasks.verb import check_keywords
 
 
-def checked_backend(backend: Backend | None) -> Backend:
-    """Return the backend, or the default one."""
-    if backend is not None and (isinstance(backend, type) or not isinstance(backend, Backend)):
-        raise VqsError(
-            "The backend must be Exact() or Sampled(sampler, device, shots=...); "
-            f"got {type(backend).__name__}."
-        )
-    return backend or _DEFAULT_BACKEND
-
-
-class KeywordsButTimes(TypedDict, total=False):
-    """These are the fields of `Options`, for a type checker, but for `duration` and `dt`."""
+class KeywordsButTimes(ControlKeywords, total=False):
+    """The controls and the fields of `Options`, but for `duration` and `dt`, for a type checker."""
 
     method: str
     principle: str
     solver: Solver | None
     observables: Mapping[str, OperatorLike] | None
     backend: Backend | None
-    checkpoint: PathLike | None
     metric: str
     tolerance: float | None
     residuals: bool | str
     reference: bool
-    progress: Progress | None
     max_step: float | None
-    callback: Callback | None
     keep_angles: bool
     hand_over: float | None
 
 
 class Keywords(KeywordsButTimes, total=False):
-    """These are all the fields of `Options`, for a type checker."""
+    """The controls and all the fields of `Options`, for a type checker."""
 
     duration: float
     dt: float
@@ -72,7 +54,7 @@ class Keywords(KeywordsButTimes, total=False):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Options:
-    """These are the keywords that the verbs share.
+    """The keywords that the evolutions share.
 
     Keyword Args:
         duration: The last output time.
@@ -85,16 +67,12 @@ class Options:
         solver: `Tikhonov()` by default, `Cutoff()`, or a callable `(matrix, vector) -> θ̇`.
         observables: Operators by name, measured at each output time.
         backend: `Exact()` by default, or `Sampled(...)`.
-        checkpoint: A folder. The same call with the same folder goes on where it stopped, and one
-            with a longer duration goes on from where it ended.
         metric: As in `equation`. The residual always uses the full matrix.
         tolerance: The error allowed in one step. For RK45 it is on θ, by default 10⁻⁶, or 0.03
             on a sampler. For Adams it is on the state, by default 0.001 above the noise.
         residuals: False leaves out the residual and the error bound, and saves their circuits.
             True does so too where a sampler would need a huge H²; `"always"` insists.
         reference: Also solve the true dynamics, if the system is small, into `Result.exact`.
-        progress: Called with the number of output times done, and their total.
-        callback: Called with a `Step` at each output time. It ends the run by returning True.
         keep_angles: On a sampler, a fixed ansatz may begin from other angles than `initial`, which
             make the same state and suffer less from shot noise. True forbids that.
         hand_over: Follow the run on the exact backend up to this time, and on a sampler after it.
@@ -109,21 +87,19 @@ class Options:
     solver: Solver | None = None
     observables: Mapping[str, OperatorLike] | None = None
     backend: Backend | None = None
-    checkpoint: PathLike | None = None
     metric: str = "full"
     tolerance: float | None = None
     residuals: bool | str = True
     reference: bool = False
-    progress: Progress | None = None
     max_step: float | None = None
-    callback: Callback | None = None
     keep_angles: bool = False
     hand_over: float | None = None
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Options:
         """Return the options from a verb's keywords, checked."""
-        options = cls(**checked_keywords(cls, given))
+        check_keywords(inspect.signature(cls), given)
+        options = cls(**given)
         if not options.chosen_backend.capabilities.shot_noise:
             warn_of_unused("without a sampler", hand_over=options.hand_over)
         if not options.new_control().is_adaptive:
@@ -189,14 +165,13 @@ class Options:
 
     def before_hand_over(self, residuals: bool) -> Options:
         """Return the options of the part that the exact backend follows."""
-        dropped: dict[str, Any] = dict.fromkeys(("backend", "checkpoint", "tolerance", "hand_over"))
-        return dataclasses.replace(self, method="auto", residuals=residuals, **dropped)
+        return dataclasses.replace(
+            self, method="auto", residuals=residuals, backend=None, tolerance=None, hand_over=None
+        )
 
-    def member(self, number: int, kind: str) -> Options:
-        """Return the options of one run among several, which has a folder of its own."""
-        folder = self.checkpoint and Path(self.checkpoint, f"{kind}{number}")
-        callback = self.callback and functools.partial(_as_member, self.callback, number)
-        return dataclasses.replace(self, checkpoint=folder, callback=callback)
+    def forked(self, seed: int | None) -> Options:
+        """Return the options of one run of many, whose noise must not repeat the others'."""
+        return dataclasses.replace(self, backend=self.chosen_backend.forked(seed))
 
     def settings(self) -> dict[str, Any]:
         """Return what a result records of the options."""
@@ -217,41 +192,3 @@ class Options:
         start |= {"always": self.residuals == "always"}
         start |= {"keep_angles": bool(self.keep_angles) or None, "hand_over": self.hand_over}
         return self.settings() | start | described_solver(self.chosen_solver, max(len(values), 1))
-
-
-def _as_member(callback: Callback, member: int, step: Step) -> bool:
-    return stops(callback, dataclasses.replace(step, member=member))
-
-
-class _KeywordError(VqsError, TypeError):
-    """This is also the TypeError that Python itself raises for a wrong keyword."""
-
-
-def checked_keywords(kind: type, given: Mapping[str, Any]) -> Mapping[str, Any]:
-    """Refuse a keyword that this class of options lacks, and the lack of one that it needs."""
-    known = inspect.signature(kind).parameters
-    for name in [*given, *known]:
-        if name not in known:
-            raise _KeywordError(f"There is no option {name!r}. {suggestion(name, known)}")
-        if name not in given and known[name].default is inspect.Parameter.empty:
-            raise _KeywordError(f"The option {name} is missing. Give it.")
-    for name, takes in (("progress", "(done, total)"), ("callback", "that takes one Step")):
-        if given.get(name) is not None and not callable(given[name]):
-            raise VqsError(f"{name} must be a callable {takes}.")
-    return given
-
-
-def takes_options(kind: type = Options, settled: tuple[str, ...] = ()) -> Callable[[_Verb], _Verb]:
-    """Show a verb's `**options` in its signature and docstring, but for those that it settles."""
-
-    def decorate(verb: _Verb) -> _Verb:
-        signature = inspect.signature(verb)
-        own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
-        hidden = {*settled, *(parameter.name for parameter in own)}
-        shared = [p for p in inspect.signature(kind).parameters.values() if p.name not in hidden]
-        vars(verb)["__signature__"] = signature.replace(parameters=[*own, *shared])
-        _, _, manual = (kind.__doc__ or "").partition("\n\n")
-        verb.__doc__ = f"{(verb.__doc__ or '').rstrip()}\n\n{manual}"
-        return verb
-
-    return decorate

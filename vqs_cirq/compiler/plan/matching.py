@@ -1,4 +1,4 @@
-"""A plan, perhaps from a file, is matched here to the problem that it was compiled for."""
+"""The match of a plan, perhaps from a file, to the problem that it was compiled for."""
 
 from __future__ import annotations
 
@@ -6,19 +6,19 @@ from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.compiler.strategies import selection
 from vqs_cirq.support.digests import digest
 from vqs_cirq.support.errors import VqsError
-from vqs_cirq.symbolic.formulas.formula import Formula
+from vqs_cirq.symbolic.formulas.formula import EquationFormula, Formula
 from vqs_cirq.symbolic.formulas.mixed import OneCopyFormula, TwoCopyFormula
 from vqs_cirq.symbolic.formulas.pure import PostselectedFormula, PureFormula
 from vqs_cirq.symbolic.problem import Problem
 
-_PURE: tuple[type[Formula], ...] = (PureFormula, PostselectedFormula, OneCopyFormula)
-_MIXED: tuple[type[Formula], ...] = (OneCopyFormula, TwoCopyFormula)
+_PURE: tuple[type[EquationFormula], ...] = (PureFormula, PostselectedFormula, OneCopyFormula)
+_MIXED: tuple[type[EquationFormula], ...] = (OneCopyFormula, TwoCopyFormula)
 
 
 def formula_digest(formula: Formula) -> str:
     """Return a digest of what a plan depends on: the gates, and the terms in their order."""
     terms = [(type(term).__name__, *vars(term).values()) for term in formula.table.index]
-    return digest((formula.problem.program.fingerprint, formula.name, terms))
+    return digest((formula.program.fingerprint, formula.name, terms))
 
 
 def formula_for(plan: Plan, problem: Problem) -> Formula:

@@ -1,4 +1,4 @@
-"""Tracing finds the circuits that each entry of M and V depends on."""
+"""Tracing: which circuits each entry of M and V depends on, found by finite differences."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from vqs_cirq.symbolic.gates.angles import GENERIC_VALUES
 
 # Keyed by (row, column) for the matrix and by (row,) for the vector.
 Sources = Mapping[tuple[int, ...], Sequence[int]]
-# Circuits that are perturbed together. Each holds a whole matrix in memory.
+# Circuits that are perturbed together. A judgement: each holds a whole matrix in memory.
 _BATCH = 32
 
 
@@ -33,7 +33,8 @@ def trace_sources(
         parts = np.tile(base, (len(batch) + 1, 1))
         for row, native in enumerate(batch, start=1):
             parts[row, native.uses[:, 1]] += generator.uniform(0.001, 0.01, len(native.uses))
-        for output in formula(assembly(parts), values, time)[:2]:
+        matrix, vector, *_ = formula(assembly(parts), values, time)
+        for output in (matrix, vector):
             moved = np.abs(output[1:] - output[0]) > 1e-11 * np.abs(output[0])
             for number, *entry in np.argwhere(moved).tolist():
                 sources[tuple(entry)].append(start + number)
@@ -46,7 +47,7 @@ def _generic_point(
     """Return values and a time at which every angle and coefficient is defined."""
     failure = VqsError()
     for centre in GENERIC_VALUES:
-        values = centre + generator.uniform(-0.1, 0.1, len(formula.problem.ansatz.names))
+        values = centre + generator.uniform(-0.1, 0.1, len(formula.program.angles.names))
         try:
             formula(terms, values, abs(centre))
         except VqsError as error:

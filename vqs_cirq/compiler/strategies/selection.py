@@ -1,4 +1,4 @@
-"""This module lists the ways to measure a problem that a strategy and a device allow."""
+"""The ways to measure a problem that a strategy and a device allow."""
 
 from __future__ import annotations
 
@@ -15,23 +15,28 @@ from vqs_cirq.symbolic.formulas.formula import Formula
 from vqs_cirq.symbolic.formulas.mixed import OneCopyFormula, TwoCopyFormula
 from vqs_cirq.symbolic.formulas.pure import PostselectedFormula, PureFormula
 from vqs_cirq.symbolic.formulas.terms import Commutator, Covariance, Mean, Overlap, Sandwich
+from vqs_cirq.symbolic.gates.program import Program
 from vqs_cirq.symbolic.principles import GRADIENT
 from vqs_cirq.symbolic.problem import Problem
 
 STRATEGIES = ("auto", "direct", "hadamard")
-HADAMARD, ONE_COPY, TWO_COPIES = "Hadamard tests", "one-copy expectations", "two-copy overlaps"
+HADAMARD = "Hadamard tests"
+ONE_COPY = "one-copy expectations"
+TWO_COPIES = "two-copy overlaps"
+EXPECTATIONS = "expectations"
 NETWORK = "a Pauli network"
 # The search for a network keeps a table with an entry for every set of wires.
 _WIDEST_NETWORK = 16
 # One copy needs 4ⁿ expectations for each rotation.
 MAX_ONE_COPY_QUBITS = 5
 # With under one spare qubit for this many of the ansatz's, the paths to the ancillas cross. Fewer
-# ancillas then make shallower circuits, but more of them.
-_CROWDED, _CROWDED_ANCILLAS = 4, 6
+# ancillas then make shallower circuits, but more of them. Both numbers are judgements.
+_CROWDED = 4
+_CROWDED_ANCILLAS = 6
 
 
 class Candidate(NamedTuple):
-    """A candidate is a formula, made only if it is tried, and the method that measures it."""
+    """A formula, made only if it is tried, and the method that measures it."""
 
     formula: Callable[[], Formula]
     method: str
@@ -50,19 +55,24 @@ def candidates(
         return
 
     bases = 3**program.system_width
-    one_copy, two_copies = [], []
+    one_copy = []
+    two_copies = []
     if program.system_width <= MAX_ONE_COPY_QUBITS:
-        one_copy = [Candidate(functools.partial(OneCopyFormula, problem, True), ONE_COPY, bases)]
+        one_copy = [
+            Candidate(functools.partial(OneCopyFormula, problem, prune=True), ONE_COPY, bases)
+        ]
     if problem.is_mixed:
         if spare >= program.width or not one_copy:
-            two_copies = [Candidate(functools.partial(TwoCopyFormula, problem, True), TWO_COPIES)]
-        small = bases <= 2 * len(program.generators) + len(problem.generator.pairs)
-        yield from one_copy + two_copies if small else two_copies + one_copy
+            two_copies = [
+                Candidate(functools.partial(TwoCopyFormula, problem, prune=True), TWO_COPIES)
+            ]
+        is_small = bases <= 2 * len(program.generators) + len(problem.generator.pairs)
+        yield from one_copy + two_copies if is_small else two_copies + one_copy
         return
 
     formula = functools.cache(functools.partial(pure, problem, prune=True))
     needs_ancilla = bool(program.postselect) and problem.principle != GRADIENT
-    if strategy == "auto" and spare >= 1 and suits_network(problem, problem.hamiltonian.paulis):
+    if strategy == "auto" and spare >= 1 and suits_network(program, problem.hamiltonian.paulis):
         yield Candidate(functools.partial(pure, problem, prune=False), NETWORK)
     if mid_circuit and not needs_ancilla:
         yield Candidate(formula, MID_CIRCUIT)
@@ -75,10 +85,9 @@ def candidates(
         yield from one_copy
 
 
-def suits_network(problem: Problem, read: Iterable[Pauli]) -> bool:
+def suits_network(program: Program, read: Iterable[Pauli]) -> bool:
     """Tell whether a network may pay, as a string that is turned or `read` has three wires."""
-    program = problem.program
-    is_plain = not (problem.is_mixed or program.postselect or program.trials)
+    is_plain = not (program.is_mixed or program.postselect or program.trials)
     is_long = any(pauli.support.bit_count() > 2 for pauli in (*program.paulis, *read))
     return is_plain and is_long and program.width <= _WIDEST_NETWORK
 

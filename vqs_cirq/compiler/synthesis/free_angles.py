@@ -1,13 +1,17 @@
-"""A circuit of numbers, rewritten with its two-qubit interaction angles as parameters."""
+"""A circuit of numbers, rewritten with parameters for its angles of interaction.
+
+Error mitigation learns from circuits with known answers, which it makes by changing a state's
+angles. With none to change, it would learn from a simulation of the state itself.
+"""
 
 from __future__ import annotations
 
+import cmath
+import dataclasses
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Collection, Sequence
 
 import cirq
-import numpy as np
 import sympy
 
 from vqs_cirq.compiler.ir.interactions import split
@@ -15,44 +19,91 @@ from vqs_cirq.compiler.synthesis.counts import native_count
 from vqs_cirq.hardware.gates import su2
 from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
 from vqs_cirq.model.ansatz import Ansatz
-from vqs_cirq.model.circuits.blocks import blocks_of
+from vqs_cirq.model.circuits.blocks import FusedGate, blocks_of
+from vqs_cirq.model.state import State
+from vqs_cirq.symbolic.gates.program import program_of
 
-# An interaction angle below this is rounding, and gets no gate.
+# An angle of interaction below this is rounding, and gets no gate.
 _ROUNDING = 1e-9
 
 
-def with_free_angles(
-    circuit: cirq.Circuit, qubits: Sequence[cirq.Qid]
-) -> tuple[Ansatz, np.ndarray]:
-    """Return an ansatz whose parameters are the circuit's interaction angles, and their values.
+class FreeAngles:
+    """The operations of a circuit, and the value of each symbol that they have gained."""
 
-    Mitigation learns from other angles. With none to change, it would learn from the state itself.
-    """
-    operations: list[cirq.Operation] = []
-    values: dict[sympy.Symbol, float] = {}
+    def __init__(self, qubits: Sequence[cirq.Qid]) -> None:
+        self._qubits = qubits
+        self.operations: list[cirq.Operation] = []
+        self.values: dict[sympy.Symbol, float] = {}
+        self._entangled: set[int] = set()
 
-    def turn(gate: su2.Su2, site: int) -> cirq.Operation:
-        return cirq.PhasedXZGate.from_matrix(su2.to_matrix(gate))(qubits[site])
+    @classmethod
+    def of(cls, circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]) -> FreeAngles:
+        """Rewrite a circuit on all-zeros, so that every qubit depends on some symbol."""
+        rewriting = cls(qubits)
+        for block in blocks_of(circuit, qubits):
+            rewriting.add(block, is_first=rewriting._entangled.isdisjoint(block.sites))
+        rewriting._free_lone_qubits()
+        return rewriting
 
-    for block in blocks_of(circuit, qubits):
+    def new_symbol(self, value: float) -> sympy.Symbol:
+        """Return a further parameter, which has this value."""
+        symbol = sympy.Symbol(f"a{len(self.values)}")
+        self.values[symbol] = value
+        return symbol
+
+    def add(self, block: FusedGate, is_first: bool) -> None:
+        """Append a block as its KAK decomposition. `is_first` says that its qubits are unentangled."""
         if len(block.sites) == 1:
-            operations.append(turn(su2.from_matrix(block.matrix), block.sites[0]))
-            continue
-        before, axes, after = split(block.matrix)
-        operations += map(turn, before, block.sites)
-        # One native gate alone must stay one, unless it is the first on its qubits.
-        fixed = (name for name, own in NATIVE_GATES.items() if not own.is_continuous)
-        is_free = block.layer == 0 or all(native_count(axes, name) > 1 for name in fixed)
-        for gate, angle in zip((cirq.XX, cirq.YY, cirq.ZZ), axes, strict=True):
-            if abs(angle.offset) > _ROUNDING:
-                exponent: Any = angle.offset / math.pi
-                if is_free:
-                    values[symbol := sympy.Symbol(f"a{len(values)}")] = angle.offset
-                    exponent = symbol / sympy.pi
-                operations.append((gate**exponent)(*(qubits[site] for site in block.sites)))
-        operations += map(turn, after, block.sites)
-    if not values:  # A backend needs one parameter at least.
-        values[symbol := sympy.Symbol("a0")] = 0.0
-        operations.insert(0, cirq.rx(symbol)(qubits[0]))
-    ansatz = Ansatz(cirq.Circuit(operations), parameters=list(values))
-    return ansatz, np.array(list(values.values()))
+            self._add_single_gates([su2.from_matrix(block.matrix)], block.sites)
+            return
+        before, angles, after = split(block.matrix)
+        discrete = (name for name, gate in NATIVE_GATES.items() if not gate.is_continuous)
+        # A free angle takes two native gates, but on a product state. One alone must stay one.
+        is_free = is_first or all(native_count(angles, name) > 1 for name in discrete)
+        pair = [self._qubits[site] for site in block.sites]
+        self._add_single_gates(before, block.sites)
+        for gate, angle in zip((cirq.XX, cirq.YY, cirq.ZZ), angles, strict=True):
+            if abs(angle.offset) <= _ROUNDING:
+                continue
+            if is_free:
+                exponent = self.new_symbol(angle.offset) / sympy.pi
+            else:
+                exponent = angle.offset / math.pi
+            self.operations.append((gate**exponent).on(*pair))
+            self._entangled.update(block.sites)
+        self._add_single_gates(after, block.sites)
+
+    def _add_single_gates(self, gates: Sequence[su2.Su2], sites: Collection[int]) -> None:
+        for gate, site in zip(gates, sites, strict=True):
+            phased = cirq.PhasedXZGate.from_matrix(su2.to_matrix(gate))
+            self.operations.append(phased.on(self._qubits[site]))
+
+    def _free_lone_qubits(self) -> None:
+        """Prepare each qubit that interacts with no other by its two angles on the Bloch sphere."""
+        for site, qubit in enumerate(self._qubits):
+            if site in self._entangled:
+                continue
+            gates = cirq.Circuit(op for op in self.operations if op.qubits == (qubit,))
+            zero, one = gates.unitary()[:, 0]
+            polar = self.new_symbol(2 * math.atan2(abs(one), abs(zero)))
+            azimuth = cmath.phase(one * zero.conjugate())
+            self.operations = [op for op in self.operations if op.qubits != (qubit,)]
+            self.operations += [cirq.ry(polar).on(qubit), cirq.rz(azimuth).on(qubit)]
+
+    def applied_to(self, state: State) -> State:
+        """Return the state, with these operations and values for its circuit."""
+        ansatz = Ansatz(
+            cirq.Circuit(self.operations),
+            parameters=list(self.values),
+            environment=state.ansatz.environment,
+            postselect=state.ansatz.postselect,
+        )
+        return dataclasses.replace(state, ansatz=ansatz, values=ansatz.values(self.values))
+
+
+def with_free_angles(state: State) -> State:
+    """Return the same state, by a circuit that has parameters."""
+    ansatz = state.ansatz
+    if ansatz.parameters or program_of(ansatz).has_channel:
+        return state
+    return FreeAngles.of(ansatz.circuit, ansatz.qubits).applied_to(state)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import collections
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -91,6 +92,24 @@ class Forecast:
                 parts[use] = so_far.plus(self.once(plan, own), math.ceil(count - 1e-9))
                 sizes.append((plan, shots * OBSERVABLE_SHARE if observes else shots))
         return parts | {"calibration": self._calibration(work, sizes)}
+
+    def parts_for_states(self, plans: Sequence[Plan], shots: float) -> dict[str, Usage]:
+        """Return the cost of measuring each plan once with so many shots, and of calibrating it."""
+        counts = collections.Counter(plans)
+        observables = Usage()
+        for plan, count in counts.items():
+            observables = observables.plus(self.once(plan, shots), count)
+        sizes = [(plan, shots) for plan in counts]
+        calibration = self.mitigator.usage(sizes)
+        if self.options.refresh:
+            periods = len(plans) // self.options.refresh
+            calibration = calibration.plus(self.fresh().usage(sizes), periods)
+        return {"observables": observables, "calibration": calibration}
+
+    def without_noise(self) -> Forecast:
+        """Return the forecast for a sampler on which `mitigation="auto"` finds nothing to do."""
+        clean = dataclasses.replace(self.mitigator, names=frozenset(), saved=None, pinned=None)
+        return dataclasses.replace(self, mitigator=clean, fresh=lambda: clean)
 
     def _calibration(self, work: Work, sizes: list[tuple[Plan, float]]) -> Usage:
         """Price calibration: the equation's in each period, the rest in those with an output."""

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import bisect
-import collections
 import dataclasses
 import math
 import sys
 from collections.abc import Callable, Sequence
 
+from vqs_cirq.backend.dry_run import DryRun
+from vqs_cirq.backend.protocol import Usage
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.scheduler.budget.forecast import OBSERVABLE_SHARE, Forecast, Work
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
@@ -57,6 +58,27 @@ class ShotSchedule:
                 lambda n: self.forecast.seconds(work, n), self._fewest, shots
             )
         return work, shots
+
+    def expected_parts(self) -> dict[str, Usage]:
+        """Return what each part of the work will cost.
+
+        The first evaluation leaves a margin of the budget for calibration. Later ones spend what
+        calibration has not needed, up to `shots` each.
+        """
+        options = self.forecast.options
+        work, first_shots = self.planned()
+        parts = self.forecast.parts(work, first_shots)
+        if not options.budget or options.time_budget or work.evaluations <= 1:
+            return parts
+
+        def parts_with(shots: float) -> dict[str, Usage]:
+            return self.forecast.parts(work, shots) | {"calibration": parts["calibration"]}
+
+        def fits(shots: float) -> bool:
+            return DryRun(parts_with(shots)).total.shots <= self.dispatcher.remaining
+
+        ceiling = min(options.shots or math.inf, self.dispatcher.remaining)
+        return parts_with(most_shots(fits, first_shots, ceiling))
 
     def fitted(self, plan: Plan, shots: float) -> float:
         """Return `shots`, or fewer if measuring the plan once would pass the time budget."""
@@ -185,21 +207,15 @@ def shots_for_states(forecast: Forecast, dispatcher: Dispatcher, plans: Sequence
     most = min(options.observable_shots or options.shots or math.inf, left)
     if math.isinf(most):
         raise VqsError("A target error is that of θ̇. To measure states, give shots or a budget.")
-    counts = collections.Counter(plans)
 
     def fits(shots: float) -> bool:
-        sizes = [(plan, shots) for plan in counts]
-        total = forecast.mitigator.usage(sizes)
-        if options.refresh:
-            total = total.plus(forecast.fresh().usage(sizes), len(plans) // options.refresh)
-        for plan, count in counts.items():
-            total = total.plus(forecast.once(plan, shots), count)
+        total = DryRun(forecast.parts_for_states(plans, shots)).total
         in_time = total.seconds <= _PLANNED_SHARE * dispatcher.remaining_seconds
         return in_time and total.shots <= _PLANNED_SHARE * dispatcher.remaining
 
     if not (options.budget or options.time_budget):
         return most
-    fewest = max(map(forecast.fewest_shots, counts))
+    fewest = max(map(forecast.fewest_shots, set(plans)))
     if not fits(fewest):
         raise VqsError("The budget cannot pay for these states. Raise it, or choose fewer times.")
     return most_shots(fits, fewest, min(most, 2 * MOST_SHOTS))

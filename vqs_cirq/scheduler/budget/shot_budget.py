@@ -12,7 +12,7 @@ from vqs_cirq.backend.protocol import Budget, Usage, Workload
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.scheduler.budget.forecast import OBSERVABLE_SHARE, Forecast, Work
 from vqs_cirq.scheduler.budget.schedule import ShotSchedule, rounded_up, shots_for_states
-from vqs_cirq.scheduler.checks.noise import shots_to_find_none
+from vqs_cirq.scheduler.checks.noise import usage_to_find_none
 from vqs_cirq.scheduler.estimation import allocation
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.samplers import is_noisy
@@ -82,11 +82,31 @@ class ShotBudget(Budget):
         shots = options.shots * workload.evaluations + observing * workload.observations
         return min(shots, options.budget or math.inf)
 
-    def forecast(self) -> dict[str, Usage]:
+    def forecast(self, assumes_noise: bool = False) -> dict[str, Usage]:
         if not self.options.is_limited:
-            return super().forecast()
+            raise VqsError("A dry run needs a Sampled backend with shots or a budget.")
         schedule = self._schedule()
-        return schedule.forecast.parts(*schedule.planned())
+        if assumes_noise or not self._will_find_no_noise(schedule.forecast):
+            return schedule.expected_parts()
+        schedule = dataclasses.replace(schedule, forecast=schedule.forecast.without_noise())
+        parts = schedule.expected_parts()
+        return parts | {"calibration": usage_to_find_none(schedule.forecast.plans.equation)}
+
+    def forecast_for_states(self, plans: Sequence[Plan]) -> dict[str, Usage]:
+        """Return what it would cost to measure each of these plans once."""
+        measured = [plan for plan in plans if plan.natives] or plans
+        forecast = self._forecast(RecurringPlans(measured[0]))
+        if not self._will_find_no_noise(forecast):
+            shots = shots_for_states(forecast, self.dispatcher, plans)
+            return forecast.parts_for_states(plans, shots)
+        clean = forecast.without_noise()
+        parts = clean.parts_for_states(plans, shots_for_states(clean, self.dispatcher, plans))
+        return parts | {"calibration": usage_to_find_none(measured[0])}
+
+    def _will_find_no_noise(self, forecast: Forecast) -> bool:
+        """Tell whether `mitigation="auto"` is still to test a sampler that says it has no noise."""
+        is_untested = forecast.mitigator.names is None and bool(forecast.plans.equation.natives)
+        return is_untested and is_noisy(self.dispatcher.sampler) is False
 
     def check(self, observed: Plan) -> None:
         """Refuse a run whose observables have too few shots, or whose time is too short."""
@@ -105,10 +125,8 @@ class ShotBudget(Budget):
         schedule = self._schedule()
         mitigator, plan, further = schedule.forecast.mitigator, schedule.forecast.plans.equation, 0
         if mitigator.names is None and plan.natives and not is_noisy(self.dispatcher.sampler):
-            clean = dataclasses.replace(mitigator, names=frozenset(), saved=None, pinned=None)
-            further = shots_to_find_none(plan)
-            hoped = dataclasses.replace(schedule.forecast, mitigator=clean, fresh=lambda: clean)
-            schedule = dataclasses.replace(schedule, forecast=hoped)
+            further = usage_to_find_none(plan).shots
+            schedule = dataclasses.replace(schedule, forecast=schedule.forecast.without_noise())
         schedule.check_shots(further)
 
     def shares(self, plan: Plan) -> np.ndarray:

@@ -6,6 +6,7 @@ import cirq
 import numpy as np
 import sympy
 
+from vqs_cirq.backend.protocol import Usage
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.hardware.gates import su2
 from vqs_cirq.hardware.gates.catalogue import native_gate
@@ -27,9 +28,12 @@ def finds_noise(dispatcher: Dispatcher, name: str, plan: Plan) -> bool:
     return any(own.bits.any() for own in dispatcher.run(f"{name}-phases", _phase_tests(plan)))
 
 
-def shots_to_find_none(plan: Plan) -> int:
-    """Return the shots that it takes to find no noise."""
-    return sum(job.shots for job in (flip_test(plan), *_phase_tests(plan)))
+def usage_to_find_none(plan: Plan) -> Usage:
+    """Return what it costs to find no noise."""
+    usage = Usage()
+    for job in (flip_test(plan), *_phase_tests(plan)):
+        usage = usage.plus(job.size.usage(len(job.values), job.repetitions, plan.limits))
+    return usage
 
 
 def flip_test(plan: Plan) -> Job:

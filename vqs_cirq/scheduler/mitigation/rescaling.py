@@ -136,7 +136,7 @@ class Rescaling(Mitigation):
     def _kept(self, setting: CalibrationSetting) -> dict[Hashable, _Learnt]:
         """Return what is known of the circuits that a growing plan shares with the last."""
         origin = setting.plan.origin
-        is_growing = isinstance(origin, Formula) and origin.problem.program.trials
+        is_growing = isinstance(origin, Formula) and origin.program.trials
         return setting.memory.setdefault(self.name, {}) if is_growing else {}
 
     def calibration_usage(self, setting: CalibrationSetting) -> Usage:

@@ -4,13 +4,19 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import threading
+
+import numpy as np
 
 from vqs_cirq.backend.description import Description
-from vqs_cirq.backend.protocol import Backend, Capabilities, Evaluator
+from vqs_cirq.backend.equation import Observation
+from vqs_cirq.backend.protocol import Backend, Capabilities, Evaluator, Observables
+from vqs_cirq.model.state import State
 from vqs_cirq.model.trial_state import TrialState
 from vqs_cirq.simulators.exact.conditioned import MixedEvaluator, PostselectedEvaluator
 from vqs_cirq.simulators.exact.cones.covariances import state_work
 from vqs_cirq.simulators.exact.cones.evaluator import ConeEvaluator
+from vqs_cirq.simulators.exact.expectations import simulation_of
 from vqs_cirq.simulators.exact.kernels.memory import check_memory, row_bytes
 from vqs_cirq.simulators.exact.kernels.tangents import FEWEST_ROWS
 from vqs_cirq.simulators.exact.pure import StateVectorEvaluator, whole_work
@@ -18,6 +24,7 @@ from vqs_cirq.simulators.exact.trial import TrialEvaluator
 from vqs_cirq.support.checks import choice, whole
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.memory import default_memory_limit
+from vqs_cirq.symbolic.gates.program import program_of
 from vqs_cirq.symbolic.problem import Problem
 
 METHODS = ("auto", "state_vector", "light_cone", "truncated")
@@ -77,13 +84,39 @@ class Exact(Backend):
         """Describe the backend, of whose settings only truncation changes a result."""
         return Description({"cone_width": self.cone_width} if self.most_wires else {})
 
+    def estimate(self, state: State, observables: Observables) -> Observation:
+        """Return the observables in one state, by its state vector or by their light cones."""
+        operators = observables.values()
+        strings = tuple(dict.fromkeys(pauli for operator in operators for pauli in operator.paulis))
+        simulate = simulation_of(
+            program_of(state.ansatz),
+            strings,
+            method=self.method,
+            memory_limit=self.workspace_bytes,
+            most_wires=self.most_wires,
+            thread=threading.get_ident(),
+        )
+        means = simulate(state.values)
+        position = {string: k for k, string in enumerate(strings)}
+        values = []
+        errors = []
+        for operator in operators:
+            positions = [position[pauli] for pauli in operator.paulis]
+            coefficients = operator.observed_coefficients(state.time)
+            values.append(means.values[positions] @ coefficients)
+            errors.append(means.errors[positions] @ np.abs(coefficients))
+        return Observation(
+            np.array(values), np.array(errors), success_probability=means.success_probability
+        )
+
     def prepare(self, problem: Problem) -> Evaluator:
         """Return the evaluator of `problem`. The last few are kept, with their workspace."""
-        return _prepare(self, problem)
+        return _prepare(self, problem, threading.get_ident())
 
 
 @functools.lru_cache(maxsize=4)
-def _prepare(backend: Exact, problem: Problem) -> Evaluator:
+def _prepare(backend: Exact, problem: Problem, thread: int) -> Evaluator:
+    """Make an evaluator. Each `thread` gets its own, since a workspace cannot be shared."""
     if isinstance(problem.ansatz, TrialState):
         return TrialEvaluator(problem.ansatz, problem.dynamics, problem.principle)
     program, limit = problem.program, backend.workspace_bytes

@@ -8,6 +8,7 @@ import numpy as np
 
 from vqs_cirq.backend.equation import Equation, Observation
 from vqs_cirq.backend.protocol import Observables
+from vqs_cirq.model.operators.pauli import IDENTITY
 from vqs_cirq.simulators.exact.circuits import parameter_rows, whole_circuit
 from vqs_cirq.simulators.exact.kernels import machine
 from vqs_cirq.simulators.exact.kernels.tangents import END, Insertion, Tangents
@@ -43,7 +44,7 @@ class StateVectorEvaluator:
         self._driven = [
             Insertion(END, pauli, zero + 1 + k)
             for k, pauli in enumerate(problem.hamiltonian.paulis)
-        ] or [Insertion(END, program.paulis[0], zero)]
+        ] or [Insertion(END, IDENTITY, zero)]
         rows = [*parameter_rows(program), [], self._driven]
         self._tangents = Tangents(self._circuit, rows, memory_limit, meet=True)
 

@@ -1,4 +1,4 @@
-"""Eight doubles are one value in Numba code through these intrinsics.
+"""SIMD intrinsics, which make eight doubles one value in Numba code.
 
 Numba's own vectoriser cannot pair amplitudes that lie closer than a register is wide, and those
 are the lowest three qubits of every state. LLVM splits these vectors on narrower processors.
@@ -16,12 +16,15 @@ from numba.extending import models, overload, register_model
 # Its stubs describe the typing function, not the call that compiled code makes.
 intrinsic: Any = extending.intrinsic
 
+# Doubles in one vector: the 512 bits of an AVX-512 register.
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
 
 
 class _Lanes(types.Type):
+    """Numba's type for one vector."""
+
     def __init__(self) -> None:
         super().__init__(name="Lanes")
 
@@ -99,6 +102,8 @@ def parity(_: Any, bits: Any) -> Any:
 
 
 def _define(operation: Any, instruction: str) -> None:
+    """Overload a Python operator on two vectors by an LLVM instruction."""
+
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vqs_cirq.model.operators.pauli import IDENTITY, Pauli
-from vqs_cirq.symbolic.formulas.formula import Formula, Outputs
+from vqs_cirq.symbolic.formulas.formula import EquationFormula, Outputs
 from vqs_cirq.symbolic.formulas.terms import VANISHING, Overlap, Point, TermTable, contract
 from vqs_cirq.symbolic.principles import check_success
 from vqs_cirq.symbolic.problem import Problem
@@ -61,7 +61,7 @@ class PauliState:
         return (derivative**2).sum(axis=1) / self.dimension
 
 
-class OneCopyFormula(Formula):
+class OneCopyFormula(EquationFormula):
     """The equation from Pauli expectations of one copy, and their parameter shifts.
 
     It also serves a post-selected pure state, whose M and V are half of these traces.
@@ -184,7 +184,7 @@ class _Normalisation:
         )
 
 
-class TwoCopyFormula(Formula):
+class TwoCopyFormula(EquationFormula):
     """The equation from overlaps of two copies of the state, as swap tests measure them."""
 
     name = "two copies"

@@ -11,13 +11,13 @@ import scipy.sparse
 
 from vqs_cirq.model.dynamics import NoJump
 from vqs_cirq.model.operators.pauli import IDENTITY
-from vqs_cirq.symbolic.formulas.formula import Formula, Outputs
+from vqs_cirq.symbolic.formulas.formula import EquationFormula, Outputs
 from vqs_cirq.symbolic.formulas.terms import VANISHING, Sandwich, contract, contraction
 from vqs_cirq.symbolic.principles import GRADIENT, Geometry, check_success
 from vqs_cirq.symbolic.problem import Problem
 
 
-class PureFormula(Formula):
+class PureFormula(EquationFormula):
     """The equation of a pure state with no post-selection."""
 
     name = "pure"
@@ -101,7 +101,7 @@ class PureFormula(Formula):
         return geometry.system(problem.principle, problem.imaginary)
 
 
-class PostselectedFormula(Formula):
+class PostselectedFormula(EquationFormula):
     """The equation of the post-selected pure state Π|φ⟩/√p, with the derivative of p."""
 
     name = "post-selected"

@@ -1,0 +1,209 @@
+"""The measurement of observables in given states: ⟨O⟩ = Tr ρO, with no equation of motion."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Mapping, Sequence
+
+import cirq
+import numpy as np
+
+from vqs_cirq.backend.dry_run import DryRun
+from vqs_cirq.backend.equation import Observation
+from vqs_cirq.backend.protocol import Estimator, Query, Workload
+from vqs_cirq.model.operators.forms import OperatorLike, named_operators
+from vqs_cirq.model.operators.sums import Operator
+from vqs_cirq.model.state import State
+from vqs_cirq.results.curves import observed_curves, values_at
+from vqs_cirq.results.result import Result
+from vqs_cirq.support.digests import digest
+from vqs_cirq.support.files import PathLike, write_atomically
+from vqs_cirq.tasks import legacy
+from vqs_cirq.tasks.callback import Step
+from vqs_cirq.tasks.checkpoint import Checkpoint
+from vqs_cirq.tasks.context import Context, Controls
+from vqs_cirq.tasks.driver import price_task, run_task
+from vqs_cirq.tasks.fingerprints import fingerprint
+from vqs_cirq.tasks.identity import Identity, description_of
+from vqs_cirq.tasks.task import Task
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Measurement(Task[Result]):
+    """The task of `measure`.
+
+    Attributes:
+        rows: A result with a row for each state. All but its curves is kept in the outcome.
+        states: The state of each row, as the backend is to prepare it.
+        around: Parameter values that a sampler's calibration should keep near, if there are any.
+        circuits_file: Where the native circuits are written, if anywhere.
+        earlier_identity: The identity under which a checkpoint of an earlier format knows this.
+    """
+
+    rows: Result
+    states: Sequence[State]
+    observables: Mapping[str, Operator]
+    backend: Estimator
+    around: Mapping[str, float] | None = None
+    circuits_file: PathLike | None = None
+    earlier_identity: Identity | None = None
+
+    @classmethod
+    def of_run(
+        cls,
+        run: Result,
+        observables: Mapping[str, OperatorLike] | None,
+        backend: Estimator,
+        numbers: Sequence[int] | None = None,
+    ) -> Measurement:
+        """Return the measurement of these rows of a finished run; by default of all."""
+        rows = run if numbers is None else run.select(numbers)
+        states = [rows.state_of_row(row) for row in range(len(rows.times))]
+        around = None
+        if "given_parameters" in run.metadata:
+            around = dict(zip(run.parameter_names, run.parameters[0].tolist(), strict=True))
+        return cls(
+            rows=rows,
+            states=[state.without_idle_parameters() for state in states],
+            observables=named_operators(observables),
+            backend=backend,
+            around=around,
+        )
+
+    @functools.cached_property
+    def queries(self) -> list[Query]:
+        """Each state with the observables on its wires. Equal circuits share those."""
+        wired = {}
+        queries = []
+        for state in self.states:
+            encoding = (state.ansatz.system, state.taper, state.subsystems)
+            if encoding not in wired:
+                wired[encoding] = state.wired(self.observables)
+            queries.append(Query(state, wired[encoding]))
+        return queries
+
+    def resolve(self, earlier: Checkpoint) -> Task[Result]:
+        if not legacy.measured_problems(earlier):
+            return self
+        states = [self.rows.state_of_row(row) for row in range(len(self.states))]
+        return dataclasses.replace(
+            self,
+            states=legacy.states_with_a_parameter(states),
+            earlier_identity=legacy.measurement_identity(states, self.observables, self.backend),
+        )
+
+    def identity(self) -> Identity:
+        if self.earlier_identity is not None:
+            return self.earlier_identity
+        observables = [
+            (name, observable.described([query.state.time]))
+            for query in self.queries
+            for name, observable in query.observables.items()
+        ]
+        arguments = {"states": digest(fingerprint(self.states)), "observables": digest(observables)}
+        return Identity(verb="measure", backend=description_of(self.backend), arguments=arguments)
+
+    def cost(self, share: float) -> DryRun:
+        session = self.backend.session(self._workload._replace(share=share))
+        return DryRun(session.cost_of_measuring(self.queries))
+
+    def execute(self, context: Context) -> Result:
+        queries = self.queries
+        session = context.session(self.backend, self._workload)
+        if self.circuits_file is not None:
+            natives = [session.circuits(query) for query in queries]
+            write_atomically(self.circuits_file, cirq.to_json(natives, indent=None))
+        observations: list[Observation] = []
+        for observation in session.measure(queries):
+            observations.append(observation)
+            context.report(len(observations), len(queries))
+            if context.is_watched and context.show(self._step(len(observations) - 1, observation)):
+                break
+        result = self._result(observations)
+        backend = {**self.backend.describe().settings, **session.provenance()}
+        return dataclasses.replace(
+            result,
+            shots_by_use=session.shots_by_use(),
+            warnings=(*result.warnings, *session.warnings()),
+            metadata=result.metadata | {"backend": backend},
+        )
+
+    @property
+    def _workload(self) -> Workload:
+        return Workload(evaluations=1, observations=len(self.states), around=self.around)
+
+    def _step(self, row: int, observation: Observation) -> Step:
+        state, observables = self.queries[row]
+        return Step(
+            time=float(self.rows.times[row]),
+            parameters=self.rows.parameters[row].copy(),
+            parameter_names=self.rows.parameter_names,
+            expectations=values_at(observables, state.time, observation.values),
+            measurement_errors=dict(zip(observables, observation.errors.tolist(), strict=True)),
+            residual=float(self.rows.residuals[row]),
+        )
+
+    def _result(self, observations: Sequence[Observation]) -> Result:
+        """Return the rows that were measured, with the new curves in place of their own."""
+        rows = self.rows.select(range(len(observations)))
+        stated = rows.metadata.get("problem", {})
+        # On the user's qubits, as the run has recorded its observables.
+        wired = {name: o.wired(self.states[0].qubits) for name, o in self.observables.items()}
+        texts = {name: observable.lines() for name, observable in wired.items()}
+        # A true curve stays if it is that of the same operator.
+        exact = {
+            name: curve
+            for name, curve in rows.exact.items()
+            if name in texts and stated.get("observables", {}).get(name) == texts[name]
+        }
+        metadata = rows.metadata | {"problem": stated | {"observables": texts}}
+        metadata.setdefault("evolved_on", rows.metadata.get("backend"))
+        times = [state.time for state in self.states]
+        successes = [observation.success_probability for observation in observations]
+        return dataclasses.replace(
+            rows,
+            **observed_curves(wired, times, observations),
+            success_probabilities=np.array(successes),
+            exact=exact,
+            metadata=metadata,
+        )
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class ThenMeasured(Task[Result]):
+    """A run that finds circuits, followed by their measurement on another backend.
+
+    Attributes:
+        folder: The name of the measurement's checkpoint, within the run's. `{end}` stands for the
+            last time, since a longer run has other states to measure.
+    """
+
+    run: Task[Result]
+    observables: Mapping[str, OperatorLike] | None
+    backend: Estimator
+    folder: str = "jobs/to-{end:g}"
+
+    def resolve(self, earlier: Checkpoint) -> Task[Result]:
+        return dataclasses.replace(self, run=self.run.resolve(earlier))
+
+    def identity(self) -> Identity:
+        return self.run.identity()
+
+    def cost(self, share: float) -> DryRun:
+        finding = self.run.cost(share)
+        if finding.total.shots:
+            return finding.with_note("The measurement of the circuits that it finds comes on top.")
+        # The circuits cost no shots to find, and their measurement cannot be priced without them.
+        return price_task(self._measurement(self.run.execute(Context())), share)
+
+    def execute(self, context: Context) -> Result:
+        run = self.run.execute(context)
+        controls = Controls(
+            checkpoint=context.subfolder(self.folder.format(end=run.times[-1])),
+            executor=context.take_executor(),
+        )
+        return run_task(self._measurement(run), controls, context.share)
+
+    def _measurement(self, run: Result) -> Measurement:
+        return Measurement.of_run(run, self.observables, self.backend)

@@ -1,0 +1,35 @@
+"""The result of `compress`."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import cirq
+
+from vqs_cirq.model.state import State, as_state
+
+
+class Compression(NamedTuple):
+    """The `circuit` that `compress` has found, and its `fidelity` to the target.
+
+    >>> import vqs_cirq as vqs
+    >>> circuit, fidelity = vqs.compress([0.6, 0, 0, 0.8], depth=1)
+    >>> round(fidelity, 4)
+    1.0
+    """
+
+    circuit: cirq.Circuit
+    fidelity: float
+
+    def to_state(self) -> State:
+        """Return the `State` that the circuit makes from all-zeros. Every verb takes it."""
+        return as_state(self.circuit)
+
+    @property
+    def depth(self) -> int:
+        """The number of the circuit's layers of two-qubit gates."""
+        return len(self.circuit) // 2
+
+    def __repr__(self) -> str:
+        size = f"{len(self.circuit.all_qubits())} qubits at depth {self.depth}"
+        return f"<Compression: {size}, fidelity {self.fidelity:.8g}>"

@@ -1,0 +1,53 @@
+"""The result of `evolve_ensemble`."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from vqs_cirq.results.curves import weighted_sum
+from vqs_cirq.results.result import Result
+from vqs_cirq.support.display import Summarised
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class EnsembleResult(Summarised):
+    """This holds the weighted curves of an ensemble, and each member's own `Result`.
+
+    Attributes:
+        weights: The probabilities pₖ.
+        members: A `Result` for each.
+
+    >>> import vqs_cirq as vqs
+    >>> ansatz, dynamics = vqs.hamiltonian_ansatz("X0", 1), vqs.RealTime("X0")
+    >>> members = [(0.75, ansatz, [0]), (0.25, ansatz, [3.14159])]
+    >>> mixed = vqs.evolve_ensemble(members, dynamics, duration=1, dt=1, observables={"z": "Z0"})
+    >>> len(mixed.members), mixed.times
+    (2, array([0., 1.]))
+    """
+
+    weights: np.ndarray
+    members: Sequence[Result]
+
+    @property
+    def times(self) -> np.ndarray:
+        """These are the output times that every member reached."""
+        return min((member.times for member in self.members), key=len)
+
+    @property
+    def expectations(self) -> dict[str, np.ndarray]:
+        """These are the weighted curves Σ pₖ⟨O⟩ₖ."""
+        return weighted_sum(self.weights, self.members, "expectations")
+
+    @property
+    def expectation_errors(self) -> dict[str, np.ndarray]:
+        """These are the standard errors. The members are measured independently."""
+        return weighted_sum(self.weights, self.members, "expectation_errors")
+
+    def summary(self) -> tuple[str, dict[str, Any]]:
+        """Return a title and the final expectations."""
+        finals = {f"final {name}": f"{curve[-1]:.6g}" for name, curve in self.expectations.items()}
+        return f"Ensemble of {len(self.members)} states to t = {self.times[-1]:g}", finals

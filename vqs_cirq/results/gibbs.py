@@ -1,0 +1,53 @@
+"""The result of `gibbs_state`."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import cirq
+import numpy as np
+
+from vqs_cirq.model.ansatz import Ansatz
+from vqs_cirq.model.state import State
+from vqs_cirq.results.result import Result
+from vqs_cirq.simulators.exact.states import exact_state
+from vqs_cirq.support.display import Summarised
+from vqs_cirq.symbolic.gates.program import program_of
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class GibbsState(Summarised):
+    """`circuit` prepares the thermal state on `system`, once `environment` is ignored.
+
+    Attributes:
+        temperature: T.
+        result: The evolution in imaginary time that found the circuit.
+
+    >>> import vqs_cirq as vqs
+    >>> vqs.gibbs_state("Z0", temperature=1).density_matrix().real.diagonal().round(3)
+    array([0.119, 0.881])
+    """
+
+    temperature: float
+    circuit: cirq.Circuit
+    system: tuple[cirq.Qid, ...]
+    environment: tuple[cirq.Qid, ...]
+    result: Result
+
+    def to_state(self) -> State:
+        """Return the thermal `State` of the system. Every verb takes it."""
+        ansatz = Ansatz(self.circuit, environment=self.environment)
+        return State(ansatz=ansatz, subsystems=self.result.to_state().subsystems)
+
+    def density_matrix(self) -> np.ndarray:
+        """Simulate the state that the circuit prepares, in Cirq's order on `system`."""
+        program = program_of(self.to_state().ansatz)
+        ket, bra, *_ = exact_state(program, np.zeros(0))
+        order = np.arange(len(ket)).reshape((2,) * len(self.system)).T.ravel()
+        return ket[order] @ bra[order].conj().T
+
+    def summary(self) -> tuple[str, dict[str, Any]]:
+        """Return a title and the facts of the evolution."""
+        title = f"Gibbs state of {len(self.system)} qubits at T = {self.temperature:g}"
+        return title, self.result.summary()[1]

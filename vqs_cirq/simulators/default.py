@@ -1,0 +1,34 @@
+"""The check of a verb's `backend` argument, whose default is the exact simulator."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from vqs_cirq.backend.protocol import Backend, Estimator
+from vqs_cirq.simulators.exact.backend import Exact
+from vqs_cirq.support.errors import VqsError
+
+_DEFAULT_BACKEND = Exact()
+
+
+def checked_estimator(backend: Any) -> Estimator:
+    """Return the backend of a verb that asks only for observables."""
+    if backend is None:
+        return _DEFAULT_BACKEND
+    if isinstance(backend, type) or not isinstance(backend, Estimator):
+        raise VqsError(
+            "The backend must be Exact() or Sampled(sampler, device, shots=...); "
+            f"got {type(backend).__name__}."
+        )
+    return backend
+
+
+def checked_backend(backend: Any) -> Backend:
+    """Return the backend of a verb that asks for M and V."""
+    estimator = checked_estimator(backend)
+    if not isinstance(estimator, Backend):
+        raise VqsError(
+            f"{type(backend).__name__} estimates observables alone, and this needs M and V. Use "
+            "Exact() or Sampled(...) here, and give the result to measure with that estimator."
+        )
+    return estimator
