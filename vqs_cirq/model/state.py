@@ -180,7 +180,7 @@ def on_users_qubits(ansatz: Ansatz) -> Ansatz:
 
 
 def initial_values(ansatz: Any, values: Values | None) -> Values:
-    """Return the values at which an ansatz begins. A result has its last ones, if none are given."""
+    """Return the values at which an ansatz begins. A result's are by default its last."""
     if values is not None:
         return values
     if not isinstance(ansatz, HasState):

@@ -44,7 +44,7 @@ def as_states(
         templates *= len(rows)
     elif len(rows) != len(templates):
         raise VqsError(
-            f"There are {len(templates)} states and {len(rows)} rows of values. Give a row for each."
+            f"There are {len(templates)} states and {len(rows)} rows of values. Give each a row."
         )
     return [as_state(template, row) for template, row in zip(templates, rows, strict=True)], ()
 

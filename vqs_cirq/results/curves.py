@@ -67,7 +67,7 @@ class Curves:
 
     @classmethod
     def of_states(cls, states: Sequence[State], warnings: tuple[str, ...] = ()) -> Self:
-        """Return a result with no curves yet, whose rows are these states and are counted from 0."""
+        """Return a result with no curves yet, whose rows are these states, counted from 0."""
         first = states[0]
         fields: dict[str, Any] = {}
         if first.ansatz.parameters and all(state.ansatz is first.ansatz for state in states):

@@ -45,7 +45,7 @@ class Identity:
 
     @classmethod
     def of_arguments(cls, verb: str, arguments: Mapping[str, Any]) -> Identity:
-        """Return the identity that follows from any arguments, of which one may be the `backend`."""
+        """Return the identity that follows from any arguments, among them a `backend`."""
         others = dict(arguments)
         has_backend = isinstance(others.get("backend"), Estimator)
         backend = description_of(others.pop("backend")) if has_backend else Description()

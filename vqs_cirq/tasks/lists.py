@@ -39,7 +39,7 @@ class Member(NamedTuple):
 class TaskList(Task[Outcome]):
     """A task that is made of independent ones. Its cost is the sum of theirs."""
 
-    # Whether members get backends of their own in turn too, and so the same noise as on an executor.
+    # Whether members get forked backends in turn too, and so the same noise as on an executor.
     always_forks: ClassVar[bool] = True
 
     @abc.abstractmethod

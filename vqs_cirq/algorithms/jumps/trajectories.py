@@ -1,8 +1,8 @@
 """The quantum-jump (Monte Carlo wave function) method, with a variational state between jumps.
 
 ρ(t) is the mean of |ψ⟩⟨ψ| over trajectories that follow H − (i/2)·Σ L†L, and jump to Lₖ|ψ⟩ at the
-rate ⟨Lₖ†Lₖ⟩ (Dalibard, Castin and Mølmer, Phys. Rev. Lett. 68, 580). The variational form is that of
-Endo, Sun, Li, Benjamin and Yuan, arXiv 1812.08778.
+rate ⟨Lₖ†Lₖ⟩ (Dalibard, Castin and Mølmer, Phys. Rev. Lett. 68, 580). The variational form is that
+of Endo, Sun, Li, Benjamin and Yuan, arXiv 1812.08778.
 """
 
 from __future__ import annotations
@@ -51,7 +51,7 @@ class Trajectories(Task[Result]):
 
     Attributes:
         problem: The start, under the whole Lindbladian.
-        asked_growth: How the ansatz may grow, or None if it is fixed. `resolve` makes `growth` of it.
+        asked_growth: How the ansatz may grow, if it may. `resolve` makes `growth` of it.
         wants_residuals: Whether the user has asked for residuals, which growth may need anyway.
         seed: Fixes the jumps. `resolve` draws one if it is None.
         notes: What the user was told before the run.

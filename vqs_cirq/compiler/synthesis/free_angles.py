@@ -52,7 +52,7 @@ class FreeAngles:
         return symbol
 
     def add(self, block: FusedGate, is_first: bool) -> None:
-        """Append a block as its KAK decomposition. `is_first` says that its qubits are unentangled."""
+        """Append a block as its KAK decomposition. A first one meets a product state."""
         if len(block.sites) == 1:
             self._add_single_gates([su2.from_matrix(block.matrix)], block.sites)
             return
