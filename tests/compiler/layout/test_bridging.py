@@ -6,7 +6,7 @@ import vqs_cirq as vqs
 from benchmarks import workloads
 from vqs_cirq.compiler.ir.interactions import interaction_matrix
 from vqs_cirq.compiler.ir.operations import Angle, Two
-from vqs_cirq.compiler.layout.bridging import bridged
+from vqs_cirq.compiler.layout.bridging import bridge
 from vqs_cirq.compiler.layout.topology import topology_of
 from vqs_cirq.hardware.device import CouplerData, QubitData
 
@@ -28,7 +28,7 @@ def unitary(operations):
 @pytest.mark.parametrize("ends", [(0, 2), (3, 0), (0, 4)])
 def test_a_bridge_equals_its_interaction(axis, ends):
     wanted = Two(*ends, tuple(Angle(0.7 * (k == axis)) for k in range(3)))
-    found = bridged(wanted, topology_of(LINE))
+    found = bridge(wanted, topology_of(LINE))
     assert all(abs(first - second) == 1 for first, second, _ in found)
     np.testing.assert_allclose(unitary(found), unitary([wanted]), atol=1e-12)
 

@@ -1,4 +1,1 @@
-"""This package takes a program's gates.
-
-It gives one-qubit factors and fused two-qubit interactions on wires.
-"""
+"""The intermediate representation: a program's gates as factors and fused interactions on wires."""

@@ -1,4 +1,8 @@
-"""A two-qubit unitary is written here as an interaction between one-qubit gates."""
+"""The KAK (Cartan) decomposition of two-qubit unitaries.
+
+Up to a global phase, U = (A₁ ⊗ A₂)·exp(−i(a·XX + b·YY + c·ZZ)/2)·(B₁ ⊗ B₂). The middle factor is
+called the *interaction*, and it alone decides how many native gates U takes.
+"""
 
 from __future__ import annotations
 
@@ -9,45 +13,59 @@ from collections.abc import Iterable
 import cirq
 import numpy as np
 
-from vqs_cirq.compiler.ir.operations import Angle, Axes, Constant, One, Operation, Two
+from vqs_cirq.compiler.ir.operations import ZERO_ANGLE, Angle, Axes, Constant, One, Operation, Two
 from vqs_cirq.hardware.gates import su2
 from vqs_cirq.hardware.gates.su2 import Su2
 from vqs_cirq.model.operators.pauli import MATRICES
 
+# A one-qubit gate for each qubit of a pair.
 Locals = tuple[Su2, Su2]
-_SQUARES = [np.kron(MATRICES[letter], MATRICES[letter]) for letter in "XYZ"]
+# The matrices of XX, YY and ZZ.
+_GENERATORS = [np.kron(MATRICES[letter], MATRICES[letter]) for letter in "XYZ"]
+# Decimals kept of a matrix, so that those which differ by rounding share one decomposition.
+_DECIMALS = 14
 
 
 def interaction_matrix(angles: Iterable[float]) -> np.ndarray:
     """Return exp(−i(a·XX + b·YY + c·ZZ)/2)."""
     total = np.eye(4, dtype=complex)
-    for angle, square in zip(angles, _SQUARES, strict=True):
-        total = math.cos(angle / 2) * total - 1j * math.sin(angle / 2) * square @ total
+    for angle, generator in zip(angles, _GENERATORS, strict=True):
+        total = math.cos(angle / 2) * total - 1j * math.sin(angle / 2) * generator @ total
     return total
 
 
 def split(matrix: np.ndarray) -> tuple[Locals, Axes, Locals]:
-    """Return the gates before, the interaction, and the gates after: the KAK decomposition."""
-    return _split((np.round(matrix, 14) + 0j).tobytes())
+    """Return the KAK decomposition: the gates before, the interaction, and the gates after."""
+    # Adding 0j makes the entries complex, and turns −0 into 0.
+    rounded = np.round(matrix, _DECIMALS) + 0j
+    return _split_bytes(rounded.tobytes())
 
 
 @functools.lru_cache(maxsize=4096)
-def _split(key: bytes) -> tuple[Locals, Axes, Locals]:
-    kak = cirq.kak_decomposition(np.frombuffer(key, complex).reshape(4, 4))
-    before, after = (
-        (su2.from_matrix(pair[0]), su2.from_matrix(pair[1]))
-        for pair in (kak.single_qubit_operations_before, kak.single_qubit_operations_after)
-    )
-    a, b, c = (Angle(-2 * x if abs(x) > 1e-12 else 0.0) for x in kak.interaction_coefficients)
+def _split_bytes(entries: bytes) -> tuple[Locals, Axes, Locals]:
+    kak = cirq.kak_decomposition(np.frombuffer(entries, complex).reshape(4, 4))
+    before = _as_locals(kak.single_qubit_operations_before)
+    after = _as_locals(kak.single_qubit_operations_after)
+    # Cirq's interaction is exp(+i(x·XX + y·YY + z·ZZ)).
+    a, b, c = (Angle(-2 * x if abs(x) > ZERO_ANGLE else 0.0) for x in kak.interaction_coefficients)
     return before, (a, b, c), after
 
 
+def _as_locals(matrices: tuple[np.ndarray, np.ndarray]) -> Locals:
+    return su2.from_matrix(matrices[0]), su2.from_matrix(matrices[1])
+
+
 def unitary_operations(matrix: np.ndarray, first: int, second: int) -> list[Operation]:
-    """Return operations that equal a 4 × 4 unitary, up to its phase."""
+    """Return operations on two wires that equal a 4 × 4 unitary, up to its global phase."""
     before, axes, after = split(matrix)
-    middle = [] if all(angle.is_zero for angle in axes) else [Two(first, second, axes)]
-    firsts, lasts = (map(One, (first, second), map(Constant, own)) for own in (before, after))
-    return [*firsts, *middle, *lasts]
+    operations: list[Operation] = [
+        One(first, Constant(before[0])),
+        One(second, Constant(before[1])),
+    ]
+    if not all(angle.is_zero for angle in axes):
+        operations.append(Two(first, second, axes))
+    operations += [One(first, Constant(after[0])), One(second, Constant(after[1]))]
+    return operations
 
 
 def is_constant(axes: Axes) -> bool:

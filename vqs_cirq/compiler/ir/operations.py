@@ -1,4 +1,8 @@
-"""The compiler's own light circuits are one-qubit factors and two-qubit interactions on wires."""
+"""The operations of a logical circuit: one-qubit factors, two-qubit interactions and measurements.
+
+They are light, hashable tuples on numbered wires, and their angles are linear in the program's
+variable angles. So a circuit is compiled once, for all parameter values.
+"""
 
 from __future__ import annotations
 
@@ -7,9 +11,16 @@ from typing import NamedTuple
 
 from vqs_cirq.hardware.gates.su2 import Su2
 
+# A smaller angle, in radians, is zero up to rounding.
+ZERO_ANGLE = 1e-12
+
 
 class Angle(NamedTuple):
-    """An angle is offset + Σ weight·a[index], over the program's variable angles a."""
+    """The angle offset + Σ weight·a[index] in radians, over the program's variable angles a.
+
+    Attributes:
+        terms: The pairs (index, weight), in order of index.
+    """
 
     offset: float = 0.0
     terms: tuple[tuple[int, float], ...] = ()
@@ -19,42 +30,50 @@ class Angle(NamedTuple):
         weights = dict(self.terms)
         for index, weight in other.terms:
             weights[index] = weights.get(index, 0.0) + weight
-        terms = tuple(sorted(item for item in weights.items() if item[1]))
-        return Angle(self.offset + other.offset, terms)
+        terms = sorted((index, weight) for index, weight in weights.items() if weight)
+        return Angle(self.offset + other.offset, tuple(terms))
 
     def scaled(self, factor: float) -> Angle:
         """Return this angle times a number."""
-        return Angle(self.offset * factor, tuple((i, w * factor) for i, w in self.terms))
+        terms = tuple((index, weight * factor) for index, weight in self.terms)
+        return Angle(self.offset * factor, terms)
 
     @property
     def is_zero(self) -> bool:
-        """This tells whether the angle is the constant 0."""
-        return not self.terms and abs(self.offset) < 1e-12
+        """Whether the angle is the constant 0."""
+        return not self.terms and abs(self.offset) < ZERO_ANGLE
 
 
+# The constant angle 0.
 NO_TURN = Angle()
+# A quarter of a full turn.
 QUARTER = Angle(math.pi / 2)
+# The angles of an interaction about XX, YY and ZZ.
 Axes = tuple[Angle, Angle, Angle]
+# The interaction that equals SWAP, up to a global phase.
 SWAP: Axes = (QUARTER, QUARTER, QUARTER)
 
 
 class Constant(NamedTuple):
-    """This is a fixed one-qubit gate."""
+    """A fixed one-qubit gate."""
 
     gate: Su2
 
 
 class Turn(NamedTuple):
-    """This is exp(−i·angle·P/2) on one qubit."""
+    """The one-qubit rotation exp(−i·angle·P/2), about the Pauli `letter`."""
 
     letter: str
     angle: Angle
 
 
 class Solved(NamedTuple):
-    """This is one-qubit gate number `place` around `gates` native gates.
+    """A one-qubit gate in the synthesis of an interaction, solved for when values are bound.
 
-    It is found when binding.
+    Attributes:
+        axes: The interaction.
+        gates: The number of native gates that make it.
+        place: Which of the gates around those it is: twice the layer, plus the qubit.
     """
 
     axes: Axes
@@ -63,7 +82,7 @@ class Solved(NamedTuple):
 
 
 class PairState(NamedTuple):
-    """This is the state that two qubits' factors, and then an interaction, make from all-zeros."""
+    """The state that two qubits' factors, and then an interaction, make from |00⟩."""
 
     first: tuple[Factor, ...]
     second: tuple[Factor, ...]
@@ -71,35 +90,42 @@ class PairState(NamedTuple):
 
 
 class Prepared(NamedTuple):
-    """This is one-qubit gate number `place` of the preparation of a state.
+    """A one-qubit gate in the preparation of a pair's state, solved for when values are bound.
 
-    It is found when binding.
+    Attributes:
+        place: Which of the preparation's gates it is: twice the layer, plus the qubit.
     """
 
     state: PairState
     place: int
 
 
+# Any one-qubit gate. Neighbouring factors on a wire are multiplied into one native gate.
 Factor = Constant | Turn | Solved | Prepared
 
 
 class One(NamedTuple):
-    """This is a factor on a wire."""
+    """A one-qubit factor on a wire."""
 
     wire: int
     factor: Factor
 
 
 class Two(NamedTuple):
-    """This is exp(−i(a·XX + b·YY + c·ZZ)/2), with (a, b, c) = `axes`."""
+    """The interaction exp(−i(a·XX + b·YY + c·ZZ)/2) of two wires, with (a, b, c) = `axes`."""
 
     first: int
     second: int
     axes: Axes
 
+    @property
+    def wires(self) -> tuple[int, int]:
+        """The two wires, in order."""
+        return self.first, self.second
+
 
 class Peek(NamedTuple):
-    """This is a measurement in mid-circuit, whose outcome is the bit named `bit`."""
+    """A mid-circuit measurement, whose outcome is the bit named `bit`."""
 
     wire: int
     bit: int
@@ -110,4 +136,6 @@ Operation = One | Two | Peek
 
 def wires_of(operation: Operation) -> tuple[int, ...]:
     """Return the wires on which the operation acts."""
-    return operation[:2] if isinstance(operation, Two) else operation[:1]
+    if isinstance(operation, Two):
+        return operation.first, operation.second
+    return (operation.wire,)

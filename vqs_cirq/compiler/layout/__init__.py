@@ -1,4 +1,1 @@
-"""This package takes logical circuits and a device.
-
-It gives the circuits on its qubits and couplers.
-"""
+"""Placement and routing: from logical circuits to circuits on a device's qubits and couplers."""

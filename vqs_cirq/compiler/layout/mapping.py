@@ -1,8 +1,8 @@
-"""Experiments are put on a device's qubits in one layout, or another where that saves gates."""
+"""Qubit mapping: one layout for all of a plan's circuits, left only where another saves gates."""
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -10,29 +10,41 @@ import cirq
 
 from vqs_cirq.compiler.ir.fusion import fuse
 from vqs_cirq.compiler.ir.operations import SWAP, One, Operation, Peek, Two, wires_of
-from vqs_cirq.compiler.layout.bridging import bridged, can_bridge
+from vqs_cirq.compiler.layout.bridging import bridge, can_bridge
 from vqs_cirq.compiler.layout.placement import Demand, place
-from vqs_cirq.compiler.layout.routing import Route, cirq_route, refined_routes, route
+from vqs_cirq.compiler.layout.routing import Route, route, route_back_and_forth, route_with_cirq
 from vqs_cirq.compiler.layout.topology import Topology, topology_of
 from vqs_cirq.compiler.strategies.design import Experiment
 from vqs_cirq.compiler.synthesis.counts import native_count
 from vqs_cirq.hardware.device import Device
 from vqs_cirq.support.errors import VqsError
 
-# The shared layout is searched once, so it can afford a wider beam than each circuit's own.
-_SHARED_BEAM, _OWN_BEAM = 2000, 100
-# How many placements of a circuit's own are routed, where the shared one needs SWAPs.
+# The constants below are judgements. benchmarks/ablations.toml measures what most buy, on
+# the workloads "plans" and "wide plans".
+
+# Beam width of the search for the shared layout. It runs once, so it can afford a wide beam.
+_SHARED_BEAM = 2000
+# Beam width of the search for one circuit's placement, which runs for every circuit.
+_CIRCUIT_BEAM = 100
+# How many of a circuit's best placements are routed, where the shared layout needs SWAPs.
 _ROUTED_PLACEMENTS = 3
-# A qubit that waits for one layer loses about this share of a two-qubit gate's error, as on Willow.
+# A qubit that idles for one layer loses about this share of a two-qubit gate's error, as on Willow.
 # A higher share buys depth with more gates.
 _IDLE_COST = 0.15
-# On more wires than this, bridges that add at most this share of gates are taken with no search for
-# SWAPs. The search would save a few gates, and compile a lattice several times more slowly.
-_WIDE, _CHEAP_BRIDGES = 20, 1.0
+# On more wires than this, cheap bridges are taken with no search for SWAPs. The search would save a
+# few gates, and compile a lattice several times more slowly.
+_WIDE = 20
+# Bridges are cheap if they add at most this share of the circuit's native gates.
+_CHEAP_BRIDGES = 1.0
 
 
 class Mapped(NamedTuple):
-    """A mapped circuit has operations on indices into `qubits`, and each wire's last index."""
+    """A circuit on physical qubits.
+
+    Attributes:
+        operations: The operations, whose wires index `qubits`.
+        measured: For each logical wire that is measured, the index of the qubit on which it ends.
+    """
 
     operations: Sequence[Operation]
     qubits: Sequence[cirq.Qid]
@@ -43,12 +55,13 @@ def unrestricted(experiment: Experiment, qubits: Sequence[cirq.Qid]) -> Mapped:
     """Map a circuit with no device: wires are the ansatz's qubits, and further ones get names."""
     measured = {bit: bit for bit in experiment.bits if bit >= 0}
     used = [wire for operation in experiment.operations for wire in wires_of(operation)]
-    names = spare_names(qubits, max([*used, *measured]) + 1 - len(qubits))
-    return Mapped(experiment.operations, [*qubits, *names], measured)
+    width = max([*used, *measured]) + 1
+    ancillas = spare_names(qubits, count=width - len(qubits))
+    return Mapped(experiment.operations, [*qubits, *ancillas], measured)
 
 
 def spare_names(qubits: Sequence[cirq.Qid], count: int) -> list[cirq.Qid]:
-    """Return this many new qubits, whose names differ from those given."""
+    """Return `count` new qubits, whose names differ from those of `qubits`."""
     prefix = "extra"
     while any(str(qubit).startswith(prefix) for qubit in qubits):
         prefix += "_"
@@ -56,7 +69,13 @@ def spare_names(qubits: Sequence[cirq.Qid], count: int) -> list[cirq.Qid]:
 
 
 class Mapper:
-    """A mapper places and routes experiments.
+    """Placement and routing of a plan's experiments on one device.
+
+    Args:
+        experiments: All the circuits, whose average decides the shared layout.
+        width: The number of the program's wires. Ancillas are placed circuit by circuit.
+        pinned: The qubits that some of those wires must have in the shared layout.
+        strict: Whether no circuit may depart from `pinned`.
 
     Attributes:
         layout: The qubit of each of the program's wires, in the shared layout.
@@ -70,74 +89,83 @@ class Mapper:
         pinned: Mapping[int, cirq.Qid],
         strict: bool,
     ) -> None:
-        """With `strict`, no circuit departs from `pinned`."""
-        self._device, self._topology = device, topology_of(device)
-        given = {wire: self._topology.index[qubit] for wire, qubit in pinned.items()}
-        self._pinned = given if strict else {}
-        gates: Counter[tuple[int, int]] = Counter()
-        readouts: Counter[int] = Counter(dict.fromkeys(range(width), 0))
+        self._device = device
+        self._topology = topology_of(device)
+        pins = {wire: self._topology.index[qubit] for wire, qubit in pinned.items()}
+        self._pinned = pins if strict else {}
         demands = [self._demand(experiment) for experiment in experiments]
-        for demand in demands:
-            gates.update({p: n / len(demands) for p, n in demand.gates.items() if max(p) < width})
-            readouts.update({w: n / len(demands) for w, n in demand.readouts.items() if w < width})
-        duration = sum(demand.duration_ns / len(demands) for demand in demands)
-        whole = Demand(gates, readouts, duration)
-        self._shared = place(whole, self._topology, given, _SHARED_BEAM)[0]
+        self._shared = place(_mean_demand(demands, width), self._topology, pins, _SHARED_BEAM)[0]
         self.layout = [self._topology.qubits[self._shared[wire]] for wire in range(width)]
         self._routes: dict[tuple, Route] = {}
 
     def __call__(self, experiment: Experiment) -> Mapped:
+        """Place and route a circuit. Those that differ only in their angles share one route."""
         demand = self._demand(experiment)
-        twos = [op for op in experiment.operations if isinstance(op, Two)]
-        interactions = tuple((*op[:2], self._count(op), can_bridge(op, 2)) for op in twos)
-        key = interactions, tuple(demand.readouts)
+        interactions = _interactions(experiment.operations)
+        structure = tuple(
+            (two.wires, self._gate_count(two), can_bridge(two, hops=2)) for two in interactions
+        )
+        key = (structure, tuple(demand.readouts))
         if key not in self._routes:
-            self._routes[key] = self._best_route(experiment, demand, twos)
-        found = self._routes[key]
-        measured = {wire: found.end[wire] for wire in demand.readouts}
-        routed = _follow(experiment.operations, found, self._topology)
-        return Mapped(routed, self._topology.qubits, measured)
+            self._routes[key] = self._best_route(experiment, demand, interactions)
+        best = self._routes[key]
+        return Mapped(
+            operations=_apply_route(experiment.operations, best, self._topology),
+            qubits=self._topology.qubits,
+            measured={wire: best.end[wire] for wire in demand.readouts},
+        )
 
-    def _count(self, operation: Two) -> int:
-        return native_count(operation.axes, self._device.gate)
+    def _gate_count(self, interaction: Two) -> int:
+        return native_count(interaction.axes, self._device.gate)
 
-    def _depth(self, operations: Iterable[Operation]) -> int:
-        depth: dict[int, int] = defaultdict(int)
-        for operation in operations:
-            if isinstance(operation, Two):
-                a, b = operation[:2]
-                depth[a] = depth[b] = max(depth[a], depth[b]) + self._count(operation)
-        return max(depth.values(), default=0)
+    def _depth(self, interactions: Iterable[Two]) -> int:
+        """Return the number of layers of native two-qubit gates."""
+        depths: dict[int, int] = defaultdict(int)
+        for interaction in interactions:
+            first, second = interaction.wires
+            depth = max(depths[first], depths[second]) + self._gate_count(interaction)
+            depths[first] = depth
+            depths[second] = depth
+        return max(depths.values(), default=0)
 
     def _demand(self, experiment: Experiment) -> Demand:
+        """Count a circuit's native gates and readouts, and estimate how long a qubit is in use."""
         gates: dict[tuple[int, int], float] = defaultdict(float)
-        readouts = dict.fromkeys(sorted(bit for bit in experiment.bits if bit >= 0), 1.0)
+        measured_wires = sorted(bit for bit in experiment.bits if bit >= 0)
+        readouts = dict.fromkeys(measured_wires, 1.0)
         for operation in experiment.operations:
             if isinstance(operation, Two):
-                a, b = sorted(operation[:2])
-                gates[a, b] += self._count(operation)
+                low, high = sorted(operation.wires)
+                gates[low, high] += self._gate_count(operation)
             elif isinstance(operation, Peek):
                 readouts[operation.wire] = 1.0
         layer_ns = self._device.durations.one_qubit_ns + self._device.durations.two_qubit_ns
-        return Demand(gates, readouts, layer_ns * self._depth(experiment.operations) / 2)
+        depth = self._depth(_interactions(experiment.operations))
+        return Demand(gates, readouts, duration_ns=layer_ns * depth / 2)
 
-    def _best_route(self, experiment: Experiment, demand: Demand, twos: list[Two]) -> Route:
-        best, lowest, unrouted = None, (0.0, 0.0), sum(map(self._count, twos))
-        for found in filter(None, self._candidates(demand, twos)):
-            followed = _follow(experiment.operations, found, self._topology)
-            routed = [op for op in followed if isinstance(op, Two)]
-            gates, has_swaps = sum(map(self._count, routed)), len(found.events) > len(twos)
-            if (
-                not has_swaps
-                and gates <= (1 + _CHEAP_BRIDGES) * unrouted
-                and (gates == unrouted or len(demand.wires) > _WIDE)
-            ):
-                return found
-            waiting = _IDLE_COST * len(demand.wires) * self._depth(routed)
-            errors = (self._count(op) * self._topology.coupler_cost[op[:2]] for op in routed)
-            cost = (gates + waiting, sum(errors))
-            if best is None or cost < lowest:
-                best, lowest = found, cost
+    def _best_route(self, experiment: Experiment, demand: Demand, interactions: list[Two]) -> Route:
+        """Return the route with the fewest gates and idle layers. Coupler errors break ties."""
+        width = len(demand.wires)
+        unrouted_gates = sum(map(self._gate_count, interactions))
+        best = None
+        lowest_cost = (0.0, 0.0)
+        for candidate in self._candidates(demand, interactions):
+            if candidate is None:
+                continue
+            routed = _interactions(_apply_route(experiment.operations, candidate, self._topology))
+            gates = sum(map(self._gate_count, routed))
+            has_swaps = len(candidate.events) > len(interactions)
+            is_free = gates == unrouted_gates
+            is_cheap = width > _WIDE and gates <= (1 + _CHEAP_BRIDGES) * unrouted_gates
+            if not has_swaps and (is_free or is_cheap):
+                return candidate
+            idling = _IDLE_COST * width * self._depth(routed)
+            coupler_cost = self._topology.coupler_cost
+            error = sum(self._gate_count(two) * coupler_cost[two.wires] for two in routed)
+            cost = (gates + idling, error)
+            if best is None or cost < lowest_cost:
+                best = candidate
+                lowest_cost = cost
         if best is None:
             raise VqsError(
                 f"No path of usable couplers on {self._device.name} joins qubits that must "
@@ -145,58 +173,102 @@ class Mapper:
             )
         return best
 
-    def _candidates(self, demand: Demand, twos: list[Two]) -> Iterator[Route | None]:
-        """Yield routes, the cheapest to find first. The first has bridges and no SWAP."""
-        topology, wires, pairs = self._topology, demand.wires, [op[:2] for op in twos]
+    def _candidates(self, demand: Demand, interactions: list[Two]) -> Iterator[Route | None]:
+        """Yield routes, the cheapest to find first, and None for each router that fails."""
+        topology = self._topology
+        wires = demand.wires
         if len(wires) > topology.capacity:
             raise VqsError(
                 f"The problem is larger than the device: a circuit needs {len(wires)} connected "
                 f"qubits, and {self._device.name} has {topology.capacity}. Use a larger device, or "
                 "strategy='direct', which needs no ancilla."
             )
+        pairs = [interaction.wires for interaction in interactions]
+
+        # In the shared layout: with bridges and no SWAP, and then with SWAPs.
         shared = {wire: self._shared[wire] for wire in wires if wire in self._shared}
-        pinned = {wire: self._pinned[wire] for wire in wires if wire in self._pinned}
-        start = place(demand, topology, shared, _OWN_BEAM)[0]
-        if all(
-            can_bridge(op, topology.hop_lists[start[op.first]][start[op.second]]) for op in twos
-        ):
-            yield Route(start, list(range(len(twos))), start)
+        start = place(demand, topology, shared, _CIRCUIT_BEAM)[0]
+        distances = [topology.hop_lists[start[a]][start[b]] for a, b in pairs]
+        if all(map(can_bridge, interactions, distances)):
+            yield Route(start, events=list(range(len(pairs))), end=start)
         yield route(pairs, start, topology)
-        for other in place(demand, topology, pinned, _OWN_BEAM)[:_ROUTED_PLACEMENTS]:
+
+        # In the placements that suit this circuit best.
+        pinned = {wire: self._pinned[wire] for wire in wires if wire in self._pinned}
+        for placement in place(demand, topology, pinned, _CIRCUIT_BEAM)[:_ROUTED_PLACEMENTS]:
             if pinned:
-                yield route(pairs, other, topology)
+                yield route(pairs, placement, topology)
             else:
-                yield from refined_routes(pairs, other, topology)
-        yield cirq_route(pairs, wires, topology, start if pinned else None)
+                yield from route_back_and_forth(pairs, placement, topology)
+        yield route_with_cirq(pairs, wires, topology, start=start if pinned else None)
 
 
-def _follow(operations: Sequence[Operation], found: Route, topology: Topology) -> list[Operation]:
-    """Put the operations on qubits. Each one-qubit step waits until its wire next interacts."""
-    twos: list[tuple[Two, list[One | Peek]]] = []
+def _interactions(operations: Iterable[Operation]) -> list[Two]:
+    return [operation for operation in operations if isinstance(operation, Two)]
+
+
+def _mean_demand(demands: Sequence[Demand], width: int) -> Demand:
+    """Return the demand of an average circuit on the first `width` wires."""
+    count = len(demands)
+    gates: dict[tuple[int, int], float] = defaultdict(float)
+    readouts = dict.fromkeys(range(width), 0.0)
+    for demand in demands:
+        for pair, gate_count in demand.gates.items():
+            if max(pair) < width:
+                gates[pair] += gate_count / count
+        for wire, readout_count in demand.readouts.items():
+            if wire < width:
+                readouts[wire] += readout_count / count
+    duration_ns = sum(demand.duration_ns / count for demand in demands)
+    return Demand(gates, readouts, duration_ns)
+
+
+def _apply_route(
+    operations: Sequence[Operation], chosen: Route, topology: Topology
+) -> list[Operation]:
+    """Put the operations on the device's qubits, with the route's SWAPs and with bridges."""
+    steps, trailing = _attach_to_interactions(operations)
+    qubit_of = dict(chosen.start)
+    output: list[Operation] = []
+    has_new_gates = len(chosen.events) > len(steps)
+
+    def emit(one_qubit_operations: list[One | Peek]) -> None:
+        for operation in one_qubit_operations:
+            if operation.wire in qubit_of:
+                output.append(operation._replace(wire=qubit_of[operation.wire]))
+
+    for event in chosen.events:
+        if isinstance(event, int):
+            interaction, preceding = steps[event]
+            emit(preceding)
+            placed = Two(
+                qubit_of[interaction.first], qubit_of[interaction.second], interaction.axes
+            )
+            if topology.hop_lists[placed.first][placed.second] == 1:
+                output.append(placed)
+            else:
+                output += bridge(placed, topology)
+                has_new_gates = True
+        else:
+            first, second = event
+            output.append(Two(first, second, SWAP))
+            swapped = {first: second, second: first}
+            qubit_of = {wire: swapped.get(qubit, qubit) for wire, qubit in qubit_of.items()}
+    emit(trailing)
+    return fuse(output) if has_new_gates else output
+
+
+def _attach_to_interactions(
+    operations: Sequence[Operation],
+) -> tuple[list[tuple[Two, list[One | Peek]]], list[One | Peek]]:
+    """Return each interaction with the one-qubit operations just before it, and those left over."""
+    steps = []
     pending: dict[int, list[One | Peek]] = defaultdict(list)
     for operation in operations:
         if isinstance(operation, Two):
-            earlier = pending.pop(operation.first, []) + pending.pop(operation.second, [])
-            twos.append((operation, earlier))
+            preceding = pending.pop(operation.first, []) + pending.pop(operation.second, [])
+            steps.append((operation, preceding))
         else:
             pending[operation.wire].append(operation)
-
-    where = dict(found.start)
-    output: list[Operation] = []
-    is_changed = len(found.events) > len(twos)
-
-    def moved(steps: list[One | Peek]) -> list[Operation]:
-        return [step._replace(wire=where[step.wire]) for step in steps if step.wire in where]
-
-    for event in found.events:
-        if isinstance(event, int):
-            two, earlier = twos[event]
-            placed = Two(where[two.first], where[two.second], two.axes)
-            is_coupled = topology.hop_lists[placed.first][placed.second] == 1
-            is_changed |= not is_coupled
-            output += [*moved(earlier), *([placed] if is_coupled else bridged(placed, topology))]
-        else:
-            output.append(Two(*event, SWAP))
-            where = {wire: sum(event) - at if at in event else at for wire, at in where.items()}
-    output += moved([step for steps in pending.values() for step in steps])
-    return fuse(output) if is_changed else output
+    trailing = [operation for on_wire in pending.values() for operation in on_wire]
+    return steps, trailing

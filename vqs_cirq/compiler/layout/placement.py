@@ -1,8 +1,11 @@
-"""A deterministic beam search on the estimated fidelity chooses a qubit for each wire."""
+"""Noise-aware initial placement: a deterministic beam search for the highest estimated fidelity.
+
+Wires are placed one at a time. The cost of a partial placement is the −log fidelity of its gates,
+readouts and idle time, plus a penalty for each pair that must interact and has no coupler.
+"""
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -11,16 +14,24 @@ import numpy as np
 
 from vqs_cirq.compiler.layout.topology import Topology
 
-# A missing coupler costs a SWAP, and usually the SWAP back, and depth: this many typical gates.
+# The penalty for a missing coupler, in typical gates. A judgement: it costs a SWAP, usually the
+# SWAP back, and depth. What it buys is measured on the workload "plans" of the ablations.
 _DETOUR = 12
-# The runners-up that are returned, for routing to try.
-_KEPT = 8
-# Small enough to break ties only. A qubit in another part of the device counts as this far.
-_TIE_BREAK, _FARTHEST = 1e-6, 99
+# The pull towards the middle of the device, in typical gates for each hop of a qubit's mean
+# distance from the others. It is small enough to break ties only.
+_TIE_BREAK = 1e-6
+# In that mean, a qubit in another connected part of the device counts as this many hops away.
+_FARTHEST = 99
 
 
 class Demand(NamedTuple):
-    """A demand counts an average circuit's native gates on each pair, its readouts and its time."""
+    """What a circuit, or the average of several, asks of the qubits that it is placed on.
+
+    Attributes:
+        gates: The number of native gates on each pair of wires.
+        readouts: The number of measurements of each wire.
+        duration_ns: The time for which each qubit decays.
+    """
 
     gates: Mapping[tuple[int, int], float]
     readouts: Mapping[int, float]
@@ -28,73 +39,88 @@ class Demand(NamedTuple):
 
     @property
     def wires(self) -> list[int]:
-        """These are the wires that are used."""
-        return sorted({*self.readouts, *(wire for pair in self.gates for wire in pair)})
+        """The wires that are used, in order."""
+        return sorted(set(self.readouts).union(*self.gates))
 
 
 def place(
-    demand: Demand, topology: Topology, pinned: Mapping[int, int], beam: int
+    demand: Demand, topology: Topology, pinned: Mapping[int, int], beam: int, *, count: int = 8
 ) -> list[dict[int, int]]:
-    """Return placements of all the wires that extend `pinned`, the best first."""
+    """Return placements of all the wires, the best first. Each gives every wire a qubit's index.
+
+    Args:
+        pinned: The wires whose qubits are already decided.
+        beam: How many partial placements survive each step.
+        count: The most placements to return. Routing tries the runners-up.
+    """
     graph = nx.Graph()
     graph.add_nodes_from(demand.wires)
-    graph.add_weighted_edges_from((*pair, count) for pair, count in demand.gates.items())
-    load: Counter[int] = Counter(dict(graph.degree(weight="weight")))
-    order = list(pinned)
-    chosen = np.array([list(pinned.values())], dtype=int)
-    costs, guides = np.zeros(1), np.zeros(1)
-    detour = _DETOUR * topology.typical_cost
-    detours = detour * np.maximum(topology.hops - 1, 0)
+    graph.add_weighted_edges_from((a, b, gates) for (a, b), gates in demand.gates.items())
+    detour_cost = _DETOUR * topology.typical_cost
+    detours = detour_cost * np.maximum(topology.hops - 1, 0)
+    decay_cost = demand.duration_ns * topology.cost_per_ns
     # Ties go to the middle of the device, which has room on every side.
     mean_hops = np.minimum(topology.hops, _FARTHEST).mean(axis=1)
     remoteness = _TIE_BREAK * topology.typical_cost * mean_hops
 
-    for wire in _growth_order(graph, order):
-        own = load[wire] * topology.gate_cost + demand.readouts.get(wire, 0) * topology.readout_cost
-        total = costs[:, None] + own + demand.duration_ns * topology.cost_per_ns + remoteness
-        apart = nx.single_source_shortest_path_length(graph, wire)
-        stretch = np.zeros(total.shape, dtype=int)
-        for column, other in enumerate(order):
-            if apart.get(other) == 1:
+    # The beam has a row for each partial placement, and a column for each wire of `placed`.
+    placed = list(pinned)
+    placements = np.array([list(pinned.values())], dtype=int)
+    costs = np.zeros(1)
+    for wire in _growth_order(graph, placed):
+        gate_cost = graph.degree(wire, weight="weight") * topology.gate_cost
+        qubit_cost = gate_cost + demand.readouts.get(wire, 0) * topology.readout_cost
+        # By (partial placement, qubit for this wire).
+        totals = costs[:, None] + qubit_cost + decay_cost + remoteness
+        excess_hops = np.zeros(totals.shape, dtype=int)
+        distances = nx.single_source_shortest_path_length(graph, wire)
+        for column, other in enumerate(placed):
+            if distances.get(other) == 1:
                 pair_cost = graph[wire][other]["weight"] * topology.path_cost + detours
-                total += pair_cost[chosen[:, column]]
-            elif other in apart and any(n not in order for n in graph[other]):
+                totals += pair_cost[placements[:, column]]
+            elif other in distances and any(neighbour not in placed for neighbour in graph[other]):
                 # Wires further apart on the device than in the circuit will need a detour later.
-                stretch = np.maximum(stretch, topology.hops[chosen[:, column]] - apart[other])
-        np.put_along_axis(total, chosen, np.inf, axis=1)
-        guides = total + detour * stretch
-        flat = guides.ravel()
-        limit = np.partition(flat, min(beam, len(flat)) - 1)[min(beam, len(flat)) - 1]
-        best = np.flatnonzero((flat <= limit) & np.isfinite(flat))
-        best = best[np.argsort(flat[best], kind="stable")[:beam]]
-        parents, qubits = np.divmod(best, total.shape[1])
-        chosen, costs = np.column_stack([chosen[parents], qubits]), total.ravel()[best]
-        order.append(wire)
-    ranking = np.argsort(costs, kind="stable")[:_KEPT]
-    return [dict(zip(order, row, strict=True)) for row in chosen[ranking].tolist()]
+                hops = topology.hops[placements[:, column]]
+                excess_hops = np.maximum(excess_hops, hops - distances[other])
+        # No qubit may hold two wires.
+        np.put_along_axis(totals, placements, np.inf, axis=1)
+
+        survivors = _lowest((totals + detour_cost * excess_hops).ravel(), beam)
+        parents, qubits = np.divmod(survivors, totals.shape[1])
+        placements = np.column_stack([placements[parents], qubits])
+        costs = totals.ravel()[survivors]
+        placed.append(wire)
+    ranking = np.argsort(costs, kind="stable")[:count]
+    return [dict(zip(placed, row, strict=True)) for row in placements[ranking].tolist()]
+
+
+def _lowest(costs: np.ndarray, count: int) -> np.ndarray:
+    """Return the indices of the `count` lowest finite costs, in order. The earlier wins a tie."""
+    last = min(count, len(costs)) - 1
+    limit = np.partition(costs, last)[last]
+    indices = np.flatnonzero((costs <= limit) & np.isfinite(costs))
+    return indices[np.argsort(costs[indices], kind="stable")[:count]]
 
 
 def _growth_order(graph: nx.Graph, placed: list[int]) -> list[int]:
-    """Order the wires so that each is the most tied to those before, and mistakes show early."""
-    done = set(placed)
+    """Order the other wires so that each is the most tied to those before: mistakes show early."""
+    # The step at which each wire gets its qubit.
+    step_of = dict.fromkeys(placed, 0)
     order = []
-    recency = dict.fromkeys(placed, 0)
-    while len(done | set(graph)) > len(done):
-        frontier = {n for wire in done if wire in graph for n in graph[wire]} - done
+
+    def priority(wire: int) -> tuple[int, bool, int]:
+        """Prefer many placed neighbours, then a leaf, then the neighbour placed longest ago."""
+        steps = [step_of[neighbour] for neighbour in graph[wire] if neighbour in step_of]
+        return len(steps), graph.degree(wire) == 1, -min(steps)
+
+    while unplaced := set(graph).difference(step_of):
+        frontier = [wire for wire in unplaced if any(other in step_of for other in graph[wire])]
         if frontier:
-            wire = max(
-                sorted(frontier),
-                key=lambda w: (
-                    sum(n in done for n in graph[w]),
-                    graph.degree(w) == 1,
-                    -min(recency[n] for n in graph[w] if n in done),
-                ),
-            )
+            wire = max(sorted(frontier), key=priority)
         else:
-            rest = graph.subgraph(set(graph) - done)
-            largest = max(sorted(map(sorted, nx.connected_components(rest))), key=len)
+            components = nx.connected_components(graph.subgraph(unplaced))
+            largest = max(sorted(map(sorted, components)), key=len)
             wire = min(largest, key=graph.degree)
-        done.add(wire)
         order.append(wire)
-        recency[wire] = len(order)
+        step_of[wire] = len(order)
     return order

@@ -1,4 +1,10 @@
-"""Routing inserts SWAPs, so that every interaction is on a coupler."""
+"""Qubit routing: SWAPs are inserted so that every interaction is on a coupler.
+
+The router follows SABRE (Li, Ding and Xie, arXiv 1809.02573). It runs each gate of the front layer
+whose qubits are coupled. When there is none, it takes the SWAP that minimises
+
+    Σ_front distance + Σ_later weight·distance − fusion bonus + the coupler's error.
+"""
 
 from __future__ import annotations
 
@@ -13,17 +19,32 @@ import networkx as nx
 
 from vqs_cirq.compiler.layout.topology import UNREACHABLE, Topology
 
+# The wires of each interaction, in order of time.
 Pairs = Sequence[tuple[int, int]]
-# A SWAP is judged by the waiting gates, and by this many later ones at falling weights.
-_LOOKAHEAD, _FIRST_LATER_WEIGHT, _WEIGHT_DECAY = 12, 0.6, 0.8
+
+# The constants below are judgements. benchmarks/ablations.toml measures what the lookahead, its
+# first weight and the bonus buy, on the workload "plans".
+
+# How many gates beyond the front layer count in the score of a SWAP.
+_LOOKAHEAD = 12
+# The weight of the first of those, where a gate of the front layer has 1.
+_FIRST_LATER_WEIGHT = 0.6
+# The factor by which the weight falls from each of them to the next.
+_WEIGHT_DECAY = 0.8
 # A SWAP straight after a gate on the same pair fuses with it, and saves about this share of itself.
 _FUSION_BONUS = 0.6
-# After this many SWAPs with no gate run, the search is going in circles.
+# After this many SWAPs with no gate run, the search is taken to be going in circles.
 _MOST_FRUITLESS = 20
 
 
 class Route(NamedTuple):
-    """A route has where the wires start and end, and each interaction's number or pair to swap."""
+    """A way to run a circuit's interactions on a device.
+
+    Attributes:
+        start: The index of each wire's qubit at the start.
+        events: In order of time, the number of an interaction to run or a pair of qubits to swap.
+        end: The index of each wire's qubit at the end.
+    """
 
     start: Mapping[int, int]
     events: list[int | tuple[int, int]]
@@ -31,115 +52,175 @@ class Route(NamedTuple):
 
 
 def route(pairs: Pairs, start: Mapping[int, int], topology: Topology) -> Route | None:
-    """Route greedily with lookahead, as SABRE does (arXiv 1809.02573), if each pair has a path."""
-    hops = topology.hop_lists
-    if any(hops[start[a]][start[b]] >= UNREACHABLE for a, b in pairs):
+    """Route greedily with lookahead, or return None if no path joins some pair."""
+    if any(topology.hop_lists[start[a]][start[b]] >= UNREACHABLE for a, b in pairs):
         return None
-    where = dict(start)
-    holder = {qubit: wire for wire, qubit in where.items()}
-    queues: dict[int, deque[int]] = defaultdict(deque)
-    for number, pair in enumerate(pairs):
-        for wire in pair:
-            queues[wire].append(number)
-    waiting = dict.fromkeys(range(len(pairs)))
-    front = {k for k, (a, b) in enumerate(pairs) if queues[a][0] == queues[b][0] == k}
-    last: dict[int, int] = {}
-    events: list[int | tuple[int, int]] = []
-    fruitless = 0
+    router = _Router(pairs, start, topology)
+    router.run()
+    return Route(start, router.events, router.qubit_of)
 
-    def distance(number: int, swap: tuple[int, int] = (-1, -1)) -> int:
-        a, b = (where[wire] for wire in pairs[number])
-        p, q = swap
-        moved = {p: q, q: p}
-        return hops[moved.get(a, a)][moved.get(b, b)]
 
-    def score(swap: tuple[int, int], upcoming: list[int]) -> float:
-        now = sum(distance(k, swap) for k in front)
-        later = sum(
-            distance(k, swap) * _FIRST_LATER_WEIGHT * _WEIGHT_DECAY**rank
-            for rank, k in enumerate(upcoming)
+class _Router:
+    """The state of one pass of routing. Gates are known by their numbers in `pairs`."""
+
+    def __init__(self, pairs: Pairs, start: Mapping[int, int], topology: Topology) -> None:
+        self.events: list[int | tuple[int, int]] = []
+        self.qubit_of = dict(start)
+        self._wire_on = {qubit: wire for wire, qubit in start.items()}
+        self._pairs = pairs
+        self._topology = topology
+        # The gates that have not run: on each wire, and all of them as an ordered set.
+        self._queues: dict[int, deque[int]] = defaultdict(deque)
+        for gate, pair in enumerate(pairs):
+            for wire in pair:
+                self._queues[wire].append(gate)
+        self._pending = dict.fromkeys(range(len(pairs)))
+        self._front = {gate for gate in self._pending if self._is_next(gate)}
+        # The last gate on each qubit, unless a SWAP has followed it.
+        self._last_gate: dict[int, int] = {}
+
+    def run(self) -> None:
+        """Run gates and insert SWAPs until no gate is left."""
+        fruitless_swaps = 0
+        while self._front:
+            ready = sorted(gate for gate in self._front if self._distance(gate) == 1)
+            if ready:
+                for gate in ready:
+                    self._run_gate(gate)
+                fruitless_swaps = 0
+                continue
+            # If the SWAPs go in circles, one gate gets its way.
+            is_stuck = fruitless_swaps > _MOST_FRUITLESS
+            urgent = [min(self._front)] if is_stuck else sorted(self._front)
+            self._swap(*self._best_swap(urgent))
+            fruitless_swaps += 1
+
+    def _is_next(self, gate: int) -> bool:
+        """Tell whether no earlier gate is left on either of this one's wires."""
+        first, second = self._pairs[gate]
+        return self._queues[first][0] == self._queues[second][0] == gate
+
+    def _distance(self, gate: int, swap: tuple[int, int] | None = None) -> int:
+        """Return the hops between the gate's qubits, now or after a SWAP."""
+        first_wire, second_wire = self._pairs[gate]
+        first = self.qubit_of[first_wire]
+        second = self.qubit_of[second_wire]
+        if swap is not None:
+            swapped = {swap[0]: swap[1], swap[1]: swap[0]}
+            first = swapped.get(first, first)
+            second = swapped.get(second, second)
+        return self._topology.hop_lists[first][second]
+
+    def _run_gate(self, gate: int) -> None:
+        self.events.append(gate)
+        self._front.remove(gate)
+        del self._pending[gate]
+        for wire in self._pairs[gate]:
+            self._last_gate[self.qubit_of[wire]] = gate
+            self._queues[wire].popleft()
+        for wire in self._pairs[gate]:
+            queue = self._queues[wire]
+            if queue and self._is_next(queue[0]):
+                self._front.add(queue[0])
+
+    def _best_swap(self, urgent: list[int]) -> tuple[int, int]:
+        """Return the SWAP of lowest score, among those that bring an urgent gate's wires nearer."""
+        swaps = []
+        for gate in urgent:
+            distance = self._distance(gate)
+            for wire in self._pairs[gate]:
+                qubit = self.qubit_of[wire]
+                for neighbour in self._topology.neighbours[qubit]:
+                    if self._distance(gate, swap=(qubit, neighbour)) < distance:
+                        swaps.append((qubit, neighbour))
+        later = (gate for gate in self._pending if gate not in self._front)
+        upcoming = list(itertools.islice(later, _LOOKAHEAD))
+        return min(swaps, key=lambda swap: self._score(swap, upcoming))
+
+    def _score(self, swap: tuple[int, int], upcoming: list[int]) -> float:
+        front_distance = sum(self._distance(gate, swap) for gate in self._front)
+        later_distance = sum(
+            self._distance(gate, swap) * _FIRST_LATER_WEIGHT * _WEIGHT_DECAY**rank
+            for rank, gate in enumerate(upcoming)
         )
-        fuses = last.get(swap[0], -1) == last.get(swap[1], -2)
-        return now + later - _FUSION_BONUS * fuses + topology.coupler_cost[swap]
+        last_gate = self._last_gate.get(swap[0])
+        fuses = last_gate is not None and last_gate == self._last_gate.get(swap[1])
+        bonus = _FUSION_BONUS if fuses else 0.0
+        return front_distance + later_distance - bonus + self._topology.coupler_cost[swap]
 
-    while front:
-        ready = sorted(k for k in front if distance(k) == 1)
-        for number in ready:
-            events.append(number)
-            front.remove(number)
-            del waiting[number]
-            for wire in pairs[number]:
-                last[where[wire]] = number
-                queues[wire].popleft()
-            for head in (queues[wire][0] for wire in pairs[number] if queues[wire]):
-                if all(queues[wire][0] == head for wire in pairs[head]):
-                    front.add(head)
-            fruitless = 0
-        if ready:
-            continue
-        # Only swaps that help a waiting gate count. If they go in circles, one gate gets its way.
-        urgent = [min(front)] if fruitless > _MOST_FRUITLESS else sorted(front)
-        swaps = [
-            (where[wire], other)
-            for k in urgent
-            for wire in pairs[k]
-            for other in topology.neighbours[where[wire]]
-            if distance(k, (where[wire], other)) < distance(k)
-        ]
-        upcoming = list(itertools.islice((k for k in waiting if k not in front), _LOOKAHEAD))
-        p, q = min(swaps, key=functools.partial(score, upcoming=upcoming))
-        moved = {qubit: holder.pop(other) for qubit, other in ((p, q), (q, p)) if other in holder}
-        holder |= moved
-        where |= {wire: qubit for qubit, wire in moved.items()}
-        last.pop(p, None)
-        last.pop(q, None)
-        events.append((p, q))
-        fruitless += 1
-    return Route(start, events, where)
+    def _swap(self, first: int, second: int) -> None:
+        self.events.append((first, second))
+        arrivals = {
+            first: self._wire_on.pop(second, None),
+            second: self._wire_on.pop(first, None),
+        }
+        for qubit, wire in arrivals.items():
+            self._last_gate.pop(qubit, None)
+            if wire is not None:
+                self._wire_on[qubit] = wire
+                self.qubit_of[wire] = qubit
 
 
-def refined_routes(pairs: Pairs, start: Mapping[int, int], topology: Topology) -> list[Route]:
-    """Route from `start`, and from where routing the reversed circuit brings the wires."""
+def route_back_and_forth(pairs: Pairs, start: Mapping[int, int], topology: Topology) -> list[Route]:
+    """Route from `start`, and again from where routing the reversed circuit brings the wires.
+
+    The second is SABRE's reverse traversal, which suits the initial placement to the first gates.
+    """
     forward = route(pairs, start, topology)
-    backward = forward and route(pairs[::-1], forward.end, topology)
-    again = backward and route(pairs, backward.end, topology)
-    return [found for found in (forward, again) if found]
+    if forward is None:
+        return []
+    # SWAPs keep each wire in its connected part of the device, so the other passes succeed too.
+    backward = route(pairs[::-1], forward.end, topology)
+    assert backward is not None
+    again = route(pairs, backward.end, topology)
+    assert again is not None
+    return [forward, again]
 
 
 @functools.lru_cache(maxsize=8)
 def _cirq_router(topology: Topology) -> tuple[cirq.RouteCQC, cirq.LineInitialMapper]:
+    """Return Cirq's router and initial mapper, for the device's largest connected part."""
     graph = topology.device.graph
-    largest = nx.Graph(graph.subgraph(max(nx.connected_components(graph), key=len)))
-    return cirq.RouteCQC(largest), cirq.LineInitialMapper(largest)
+    largest = max(nx.connected_components(graph), key=len)
+    connected = nx.Graph(graph.subgraph(largest))
+    return cirq.RouteCQC(connected), cirq.LineInitialMapper(connected)
 
 
-def cirq_route(
+def route_with_cirq(
     pairs: Pairs, wires: Sequence[int], topology: Topology, start: Mapping[int, int] | None
 ) -> Route | None:
-    """Return the route that `cirq.RouteCQC` finds, from `start` or from its own placement."""
-    router, mapper = _cirq_router(topology)
-    line = cirq.LineQubit
-    circuit = cirq.Circuit(cirq.CZ(line(a), line(b)).with_tags(k) for k, (a, b) in enumerate(pairs))
-    circuit.insert(0, cirq.Moment(cirq.I(line(wire)) for wire in wires))
-    chosen: cirq.AbstractInitialMapper = mapper
+    """Return the route of `cirq.RouteCQC`, if any, from `start` or from Cirq's placement."""
+    router, line_mapper = _cirq_router(topology)
+    logical = {wire: cirq.LineQubit(wire) for wire in wires}
+    # Each interaction is a CZ that is tagged with its number.
+    circuit = cirq.Circuit(
+        cirq.CZ(logical[a], logical[b]).with_tags(number) for number, (a, b) in enumerate(pairs)
+    )
+    circuit.insert(0, cirq.Moment(cirq.I(qubit) for qubit in logical.values()))
+
+    mapper: cirq.AbstractInitialMapper = line_mapper
     if start is not None:
-        qubits: dict[cirq.Qid, cirq.Qid] = {
-            line(wire): topology.qubits[start[wire]] for wire in wires
+        placement: dict[cirq.Qid, cirq.Qid] = {
+            logical[wire]: topology.qubits[start[wire]] for wire in wires
         }
-        held = router.device_graph.subgraph(qubits.values())
-        if len(held) < len(qubits) or not nx.is_connected(held):
+        patch = router.device_graph.subgraph(placement.values())
+        if len(patch) < len(placement) or not nx.is_connected(patch):
             return None
-        chosen = cirq.HardCodedInitialMapper(qubits)
+        mapper = cirq.HardCodedInitialMapper(placement)
     try:
-        routed, first, moves = router.route_circuit(circuit, initial_mapper=chosen)
+        routed, initial, permutation = router.route_circuit(circuit, initial_mapper=mapper)
     except (ValueError, KeyError):
         return None  # Its mapper gives up on some crowded graphs.
+
     index = topology.index
     events: list[int | tuple[int, int]] = []
     for operation in routed.all_operations():
         if operation.gate == cirq.SWAP:
             events.append((index[operation.qubits[0]], index[operation.qubits[1]]))
-        elif operation.tags and isinstance(number := operation.tags[0], int):
-            events.append(number)
-    begin = {wire: index[first[line(wire)]] for wire in wires}
-    return Route(begin, events, {wire: index[moves[first[line(wire)]]] for wire in wires})
+        elif operation.tags and isinstance(operation.tags[0], int):
+            events.append(operation.tags[0])
+    return Route(
+        start={wire: index[initial[qubit]] for wire, qubit in logical.items()},
+        events=events,
+        end={wire: index[permutation[initial[qubit]]] for wire, qubit in logical.items()},
+    )

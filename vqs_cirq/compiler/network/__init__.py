@@ -1,4 +1,1 @@
-"""This package takes terms of a circuit of long Pauli rotations.
-
-It gives circuits that share one network.
-"""
+"""Pauli networks: circuits for long Pauli rotations, which share one network of Clifford gates."""

@@ -1,4 +1,8 @@
-"""This module finds the entanglers on a graph of couplers that shorten Pauli strings."""
+"""Clifford frames: the entanglers, on a graph of couplers, that shorten or diagonalise strings.
+
+Strings are in the symplectic form, as masks x and z over the wires. A letter is coded as x + 2z,
+and a pair of letters as first + 4·second.
+"""
 
 from __future__ import annotations
 
@@ -12,15 +16,22 @@ import numpy as np
 from vqs_cirq.compiler.network import search
 from vqs_cirq.model.operators.pauli import Pauli, bits_of
 
-# By x + 2z.
+# The letter of each code x + 2z.
 LETTERS = "IXZY"
+# The codes of the two letters of each move.
 _BASES = list(itertools.product((1, 2, 3), repeat=2))
-# The search does best where the last gates of a string count for more than its first.
+# The search weighs a string by its remaining gates to this power, since it does best where the last
+# gates of a string count for more than its first. A judgement, whose worth is measured on the
+# workload "networks" of the ablations.
 _EFFORT_POWER = 0.8
 
 
 class Entangler(NamedTuple):
-    """An entangler is a CZ between the eigenbases of two letters. It undoes itself."""
+    """A CZ between the eigenbases of two letters. It undoes itself.
+
+    Attributes:
+        move: The number of its pair of letters, from 0 to 8.
+    """
 
     first: int
     second: int
@@ -28,34 +39,42 @@ class Entangler(NamedTuple):
 
     @property
     def letters(self) -> tuple[str, str]:
-        """These are the letters on its two wires."""
-        return LETTERS[_BASES[self.move][0]], LETTERS[_BASES[self.move][1]]
+        """The letters on its two wires."""
+        first, second = _BASES[self.move]
+        return LETTERS[first], LETTERS[second]
 
 
-def _conjugation() -> tuple[np.ndarray, np.ndarray]:
-    """Return the image of each pair of letters under each move, and its sign."""
-    pairs = [Pauli(p & 1 | p >> 1 & 2, p >> 1 & 1 | p >> 2 & 2) for p in range(16)]
-    images, signs = np.zeros((2, len(_BASES), 16), np.int64)
+def _tabulate_conjugation() -> tuple[np.ndarray, np.ndarray]:
+    """Return the image of each pair of letters under each move, and its sign, by (move, pair)."""
+    paulis = [Pauli.of({0: first, 1: second}) for second in LETTERS for first in LETTERS]
+    images = np.zeros((len(_BASES), len(paulis)), np.int64)
+    signs = np.zeros_like(images)
     for move, (first, second) in enumerate(_BASES):
-        left, right = pairs[first], pairs[second << 2]
-        for number, pauli in enumerate(pairs):
-            # A letter that anticommutes with its own wire's basis brings in the other wire's.
-            phase, image = 1 + 0j, pauli
-            for own, other in ((left, right), (right, left)):
-                if not pauli.commutes(own):
-                    turn, image = image.times(other)
-                    phase *= turn
-            is_both = not pauli.commutes(left) and not pauli.commutes(right)
-            images[move, number] = pairs.index(image)
-            signs[move, number] = round(phase.real) * (-1 if is_both else 1)
+        first_basis = paulis[first]
+        second_basis = paulis[4 * second]
+        for pair, pauli in enumerate(paulis):
+            # A letter that anticommutes with its wire's basis brings in the other wire's basis.
+            factors = []
+            if not pauli.commutes(first_basis):
+                factors.append(second_basis)
+            if not pauli.commutes(second_basis):
+                factors.append(first_basis)
+            image = pauli
+            phase: complex = -1 if len(factors) == 2 else 1
+            for factor in factors:
+                factor_phase, image = image.times(factor)
+                phase *= factor_phase
+            images[move, pair] = paulis.index(image)
+            signs[move, pair] = round(phase.real)
     return images, signs
 
 
-_IMAGES, _SIGNS = _conjugation()
+# What conjugation by each move makes of each pair of letters, and with what sign.
+_IMAGES, _SIGNS = _tabulate_conjugation()
 
 
 class Strings(NamedTuple):
-    """These are signed Pauli strings, as arrays that entanglers change in place."""
+    """Signed Pauli strings, as arrays that entanglers change in place."""
 
     x: np.ndarray
     z: np.ndarray
@@ -64,10 +83,15 @@ class Strings(NamedTuple):
     @classmethod
     def of(cls, signed: Iterable[tuple[int, Pauli]]) -> Strings:
         """Make them from pairs of a sign and a string."""
-        rows = np.array([(*pauli, sign) for sign, pauli in signed], np.int64).reshape(-1, 3)
-        return cls(*rows.T.copy())
+        rows = np.array([(pauli.x, pauli.z, sign) for sign, pauli in signed], np.int64)
+        x, z, signs = rows.reshape(-1, 3).T.copy()
+        return cls(x, z, signs)
 
-    def taken(self, places: Sequence[int] | np.ndarray) -> Strings:
+    def copy(self) -> Strings:
+        """Return a copy of all the strings."""
+        return Strings(self.x.copy(), self.z.copy(), self.signs.copy())
+
+    def take(self, places: Sequence[int] | np.ndarray) -> Strings:
         """Return a copy of some of the strings."""
         return Strings(self.x[places], self.z[places], self.signs[places])
 
@@ -76,9 +100,10 @@ class Strings(NamedTuple):
         return Pauli(int(self.x[place]), int(self.z[place]))
 
     def conjugate(self, gates: Iterable[Entangler]) -> Strings:
-        """Replace each P by EPE, for each entangler E in turn."""
+        """Replace each P by EPE, for each entangler E in turn, and return these same arrays."""
         x, z, signs = self
         for a, b, move in gates:
+            # The bits of a pair's code are, from the lowest: x and z on a, then x and z on b.
             pairs = (x >> a & 1) | (z >> a & 1) << 1 | (x >> b & 1) << 2 | (z >> b & 1) << 3
             changes = _IMAGES[move, pairs] ^ pairs
             x ^= (changes & 1) << a | (changes >> 2 & 1) << b
@@ -88,13 +113,18 @@ class Strings(NamedTuple):
 
 
 class Graph:
-    """A graph has the couplers among `width` wires, which must connect them."""
+    """The couplers among `width` wires, which must connect them."""
 
     def __init__(self, width: int, edges: Sequence[tuple[int, int]]) -> None:
-        self.width, self.edges = width, list(edges)
+        self.width = width
+        self.edges = list(edges)
+        self._all_wires = (1 << width) - 1
+        # The mask of each wire's neighbours.
         self._neighbours = np.zeros(width, np.int64)
         for a, b in edges:
-            self._neighbours[[a, b]] |= [1 << b, 1 << a]
+            self._neighbours[a] |= 1 << b
+            self._neighbours[b] |= 1 << a
+        # For a mask of allowed wires: the smallest connected mask that holds each mask of wires.
         self._spans = functools.lru_cache(256)(functools.partial(search.spans, self._neighbours))
 
     def network(self, strings: Strings, ends: Sequence[int], beam: int) -> list[Entangler]:
@@ -105,10 +135,10 @@ class Graph:
         if not ends or not self.edges:
             return []
         supports = np.arange(1 << self.width)
-        efforts = _gates(self._spans(len(supports) - 1)[supports], supports) ** _EFFORT_POWER
-        graph = np.array(self.edges), efforts, _IMAGES
-        moves = search.search(np.column_stack(strings[:2]), np.array(ends), graph, beam)
-        return [Entangler._make((*self.edges[edge], move)) for edge, move in reversed(moves)]
+        efforts = _gathering_gates(self._spans(self._all_wires), supports) ** _EFFORT_POWER
+        tables = search.Tables(edges=np.array(self.edges), efforts=efforts, images=_IMAGES)
+        moves = search.search(np.column_stack([strings.x, strings.z]), np.array(ends), tables, beam)
+        return [Entangler(*self.edges[edge], move=move) for edge, move in reversed(moves)]
 
     def readout(self, commuting: Strings) -> list[Entangler]:
         """Return entanglers after which the strings have at most one letter on each wire.
@@ -116,70 +146,100 @@ class Graph:
         Some product of them is brought down to a single wire. All the others then commute with it
         there, so that wire is done with.
         """
-        strings, left = commuting.taken(_independent(commuting)), (1 << self.width) - 1
-        found: list[Entangler] = []
-        while torn := self._torn(strings) & left:
-            spare = [wire for wire in bits_of(left) if self._is_connected(left ^ 1 << wire)]
-            if settled := [wire for wire in spare if not torn >> wire & 1]:
-                left ^= 1 << settled[0]
-                continue
-            xs, zs = (_products(masks & left) for masks in strings[:2])
-            supports = xs | zs
-            reaches = [self._spans(left)[supports | 1 << wire] for wire in spare]
-            costs = np.where(supports, _gates(np.array(reaches), supports), np.inf)
-            root, best = np.unravel_index(costs.argmin(), costs.shape)
-            product = Strings.of([(1, Pauli(xs[best], zs[best]))])
-            gates = self._gathered(product, int(reaches[root][best]), spare[root])
-            strings.conjugate(gates)
-            found += gates
-        return found
+        strings = commuting.take(_independent(commuting))
+        active = self._all_wires
+        entanglers: list[Entangler] = []
+        while conflicting := _conflicting_wires(strings) & active:
+            # A wire may be dropped only if the others stay connected.
+            removable = [
+                wire for wire in bits_of(active) if self._is_connected(active ^ (1 << wire))
+            ]
+            settled = [wire for wire in removable if not conflicting >> wire & 1]
+            if settled:
+                active ^= 1 << settled[0]
+            else:
+                gates = self._gather_cheapest_product(strings, active, roots=removable)
+                strings.conjugate(gates)
+                entanglers += gates
+        return entanglers
 
     def _is_connected(self, wires: int) -> bool:
-        return self._spans((1 << self.width) - 1)[wires] == wires
+        return self._spans(self._all_wires)[wires] == wires
 
-    @staticmethod
-    def _torn(strings: Strings) -> int:
-        """Return the wires that have more than one letter."""
-        x, z = strings[:2]
-        xs, ys, zs = (int(np.bitwise_or.reduce(m)) for m in (x & ~z, x & z, z & ~x))
-        return xs & ys | ys & zs | zs & xs
+    def _gather_cheapest_product(
+        self, strings: Strings, active: int, roots: list[int]
+    ) -> list[Entangler]:
+        """Return the fewest entanglers on `active` wires that bring some product to some root."""
+        x = _all_products(strings.x & active)
+        z = _all_products(strings.z & active)
+        supports = x | z
+        # By (root, product).
+        spans = np.array([self._spans(active)[supports | (1 << root)] for root in roots])
+        costs = np.where(supports, _gathering_gates(spans, supports), np.inf)
+        best_root, best = np.unravel_index(costs.argmin(), costs.shape)
+        product = Strings.of([(1, Pauli(x[best], z[best]))])
+        return self._gather(product, span=int(spans[best_root, best]), root=roots[best_root])
 
-    def _gathered(self, string: Strings, span: int, root: int) -> list[Entangler]:
+    def _gather(self, string: Strings, span: int, root: int) -> list[Entangler]:
         """Return entanglers within the wires of `span` that leave the string on `root` alone."""
-        order, parents = [root], {root: root}
+        # A breadth-first spanning tree.
+        order = [root]
+        parents = {root: root}
         for wire in order:
             for child in bits_of(int(self._neighbours[wire]) & span):
                 if child not in parents:
                     parents[child] = wire
                     order.append(child)
-        found = []
+
+        def code_on(wire: int) -> int:
+            return LETTERS.index(string.pauli(0).letter(wire))
+
+        entanglers = []
         for child in reversed(order[1:]):
-            while letter := LETTERS.index(string.pauli(0).letter(child)):
-                held = LETTERS.index(string.pauli(0).letter(parents[child]))
+            parent = parents[child]
+            while code_on(child):
+                images = _IMAGES[:, code_on(child) + 4 * code_on(parent)]
+                clears_child = images % 4 == 0
+                fills_parent = images // 4 != 0
                 # A parent with no letter first gets one from the child.
-                images = _IMAGES[:, letter | held << 2]
-                move = np.argmax(images & 3 == 0 if held else images >> 2 != 0)
-                found.append(Entangler(child, parents[child], int(move)))
-                string.conjugate(found[-1:])
-        return found
+                move = np.argmax(clears_child if code_on(parent) else fills_parent)
+                entangler = Entangler(child, parent, int(move))
+                string.conjugate([entangler])
+                entanglers.append(entangler)
+        return entanglers
 
 
-def _gates(spans: np.ndarray, supports: np.ndarray) -> np.ndarray:
+def union(masks: np.ndarray) -> int:
+    """Return the mask of the wires that are in any of the masks."""
+    return int(np.bitwise_or.reduce(masks))
+
+
+def _conflicting_wires(strings: Strings) -> int:
+    """Return the mask of the wires on which the strings have more than one letter."""
+    with_x = union(strings.x & ~strings.z)
+    with_y = union(strings.x & strings.z)
+    with_z = union(strings.z & ~strings.x)
+    return (with_x & with_y) | (with_y & with_z) | (with_z & with_x)
+
+
+def _gathering_gates(spans: np.ndarray, supports: np.ndarray) -> np.ndarray:
     """Count the gates that gather a string on one wire: one for each coupler, and one for a gap."""
     return np.maximum(2.0 * np.bitwise_count(spans) - np.bitwise_count(supports) - 1, 0)
 
 
-def _products(masks: np.ndarray) -> np.ndarray:
-    found = np.zeros(1, np.int64)
+def _all_products(masks: np.ndarray) -> np.ndarray:
+    """Return the XOR of each subset of the masks."""
+    products = np.zeros(1, np.int64)
     for mask in masks:
-        found = np.append(found, found ^ mask)
-    return found
+        products = np.append(products, products ^ mask)
+    return products
 
 
 def _independent(strings: Strings) -> list[int]:
-    """Return the places of strings of which all the others are products."""
+    """Return the places of strings of which all the others are products, by elimination mod 2."""
+    vectors = (strings.x << 32) | strings.z
     basis: dict[int, int] = {}
-    for place, vector in enumerate((strings.x << 32 | strings.z).tolist()):
+    for place, vector in enumerate(vectors.tolist()):
         for other in basis.values():
             vector = min(vector, vector ^ other)
         if vector:

@@ -1,4 +1,4 @@
-"""A program is written here as Pauli rotations alone, with each Clifford gate moved past its end.
+"""A program as Pauli rotations alone, with each Clifford gate commuted past its end.
 
 C·exp(−iθP/2) = exp(−iθ·CPC†/2)·C, so a Clifford gate only relabels the strings that follow it.
 """
@@ -19,18 +19,25 @@ from vqs_cirq.model.operators.pauli import IDENTITY, Pauli, bits_of, expand_in_p
 from vqs_cirq.symbolic.gates.kinds import Fixed, Rotation
 from vqs_cirq.symbolic.gates.program import Program
 
+# An angle within this many quarter turns of a whole number, or a Pauli coefficient this small, is
+# that of a Clifford gate up to rounding.
+_CLIFFORD_ROUNDING = 1e-11
+# A smaller entry of a one-qubit gate is zero up to rounding, and has no phase.
+_ZERO_ENTRY = 1e-12
+
 
 class Signed(NamedTuple):
-    """This is a Pauli string with a sign, ±P."""
+    """A Pauli string with a sign, ±P."""
 
     sign: int
     pauli: Pauli
 
 
-class Turned(NamedTuple):
-    """This is exp(−i·angle·sign·P/2).
+class PauliRotation(NamedTuple):
+    """The rotation exp(−i·angle·sign·P/2).
 
-    `position` is that of its gate, if the angle is a variable one.
+    Attributes:
+        position: That of its gate in the program, if the angle is a variable one.
     """
 
     string: Signed
@@ -39,92 +46,126 @@ class Turned(NamedTuple):
 
 
 class Rotations:
-    """These are the gates of a program that has no channel.
+    """The gates of a program that has no channel, as Pauli rotations and then one Clifford gate.
 
     Attributes:
-        turns: In order. Global phases are left out.
+        turns: The rotations, in order. Global phases are left out.
     """
 
     def __init__(self, program: Program) -> None:
-        self._program, self.turns = program, list[Turned]()
-        # F†PF for each wire's X and Z, where F is the product of the Clifford gates so far.
-        self._images: dict[Pauli, Signed] = {}
+        self.turns: list[PauliRotation] = []
+        self._program = program
+        # The tableau: F†PF for each wire's X and Z, where F is the product of the Clifford gates so
+        # far. Those that F leaves alone may be missing.
+        self._tableau: dict[Pauli, Signed] = {}
         for position, gate in enumerate(program.gates):
             if position in program.angle_index:
                 assert isinstance(gate, Rotation)
-                angle = Angle(0.0, ((program.angle_index[position], 1.0),))
-                if gate.pauli.support:
-                    self.turns.append(Turned(self.image(gate.pauli), angle, position))
+                angle = Angle(terms=((program.angle_index[position], 1.0),))
+                self._add_rotation(gate.pauli, angle, position)
             elif isinstance(gate, Rotation):
-                self._constant(gate.pauli, float(gate.angle))
+                self._add_constant_rotation(gate.pauli, float(gate.angle))
             else:
                 assert isinstance(gate, Fixed)
-                self._fixed(gate)
+                self._add_fixed(gate)
 
     def image(self, pauli: Pauli) -> Signed:
-        """Return the string that stands for `pauli` after all the gates."""
-        phase, total = 1j ** (pauli.x & pauli.z).bit_count(), IDENTITY
-        for factor in _factors(pauli):
-            sign, image = self._images.get(factor, (1, factor))
-            turn, total = total.times(image)
-            phase *= sign * turn
-        return Signed(round(phase.real), total)
+        """Return F†PF: the string that stands for `pauli` after all the gates."""
+        # Each Y is i·X·Z.
+        phase = 1j ** (pauli.x & pauli.z).bit_count()
+        product = IDENTITY
+        for factor in _x_and_z_factors(pauli):
+            sign, image = self._tableau.get(factor, (1, factor))
+            product_phase, product = product.times(image)
+            phase *= sign * product_phase
+        return Signed(round(phase.real), product)
 
-    def _constant(self, pauli: Pauli, angle: float) -> None:
+    def _add_rotation(self, pauli: Pauli, angle: Angle, position: int | None = None) -> None:
+        if pauli.support:
+            self.turns.append(PauliRotation(self.image(pauli), angle, position))
+
+    def _add_constant_rotation(self, pauli: Pauli, angle: float) -> None:
+        """Add a rotation by a known angle, which is a Clifford gate at multiples of π/2."""
         quarters = angle / (math.pi / 2)
-        if abs(quarters - round(quarters)) > 1e-11:
-            if pauli.support:
-                self.turns.append(Turned(self.image(pauli), Angle(angle)))
+        if abs(quarters - round(quarters)) > _CLIFFORD_ROUNDING:
+            self._add_rotation(pauli, Angle(angle))
             return
         for _ in range(round(quarters) % 4):
-            flipped = _factors(Pauli(pauli.z, pauli.x))
-            products = {factor: pauli.times(factor) for factor in flipped}
-            self._relabel({f: Signed(round((1j * c).real), p) for f, (c, p) in products.items()})
+            self._add_clifford(_quarter_turn_tableau(pauli))
 
-    def _relabel(self, conjugates: dict[Pauli, Signed]) -> None:
-        images = {factor: (s, self.image(p)) for factor, (s, p) in conjugates.items()}
-        self._images |= {f: Signed(s * own.sign, own.pauli) for f, (s, own) in images.items()}
+    def _add_clifford(self, tableau: dict[Pauli, Signed]) -> None:
+        """Take a Clifford gate G into F, given G†PG for each X and Z that it changes."""
+        changes = {}
+        for factor, conjugate in tableau.items():
+            image = self.image(conjugate.pauli)
+            changes[factor] = Signed(conjugate.sign * image.sign, image.pauli)
+        self._tableau.update(changes)
 
-    def _fixed(self, gate: Fixed) -> None:
-        if (conjugates := _conjugates(gate)) is not None:
-            self._relabel(conjugates)
+    def _add_fixed(self, gate: Fixed) -> None:
+        """Add a fixed gate: as a Clifford gate if it is one, and else by its decomposition."""
+        tableau = _clifford_tableau(gate)
+        if tableau is not None:
+            self._add_clifford(tableau)
             return
         builder = Builder(self._program)
         builder.fixed(gate, gate.wires)
         for operation in builder.finish():
             if isinstance(operation, Two):
                 for letter, angle in zip("XYZ", operation.axes, strict=True):
-                    self._constant(Pauli.of(dict.fromkeys(operation[:2], letter)), angle.offset)
+                    pauli = Pauli.of({operation.first: letter, operation.second: letter})
+                    self._add_constant_rotation(pauli, angle.offset)
             else:
-                assert isinstance(operation, One) and isinstance(operation.factor, Constant)
-                for letter, turn in zip("ZYZ", _euler(*operation.factor.gate), strict=True):
-                    self._constant(Pauli.of({operation.wire: letter}), turn)
+                assert isinstance(operation, One)
+                assert isinstance(operation.factor, Constant)
+                euler_angles = _euler_angles(*operation.factor.gate)
+                for letter, euler_angle in zip("ZYZ", euler_angles, strict=True):
+                    self._add_constant_rotation(Pauli.of({operation.wire: letter}), euler_angle)
 
 
-def _factors(pauli: Pauli) -> Iterator[Pauli]:
-    yield from (Pauli(1 << wire, 0) for wire in bits_of(pauli.x))
-    yield from (Pauli(0, 1 << wire) for wire in bits_of(pauli.z))
+def _x_and_z_factors(pauli: Pauli) -> Iterator[Pauli]:
+    """Yield the one-wire X's and then the Z's whose product is the string, up to a phase."""
+    for wire in bits_of(pauli.x):
+        yield Pauli(x=1 << wire)
+    for wire in bits_of(pauli.z):
+        yield Pauli(z=1 << wire)
+
+
+def _quarter_turn_tableau(pauli: Pauli) -> dict[Pauli, Signed]:
+    """Return G†QG = iPQ for G = exp(−iπP/4), and each one-wire X or Z that anticommutes with P."""
+    tableau = {}
+    for factor in _x_and_z_factors(Pauli(x=pauli.z, z=pauli.x)):
+        phase, product = pauli.times(factor)
+        tableau[factor] = Signed(round((1j * phase).real), product)
+    return tableau
 
 
 @functools.lru_cache(maxsize=4096)
-def _conjugates(gate: Fixed) -> dict[Pauli, Signed] | None:
-    """Return G†PG for the X and Z of each wire, if the gate is a Clifford gate."""
-    everywhere = sum(1 << wire for wire in gate.wires)
-    found = {}
-    for factor in _factors(Pauli(everywhere, everywhere)):
+def _clifford_tableau(gate: Fixed) -> dict[Pauli, Signed] | None:
+    """Return G†PG for the X and Z of each wire, or None if the gate is no Clifford gate."""
+    wires = sum(1 << wire for wire in gate.wires)
+    tableau = {}
+    for factor in _x_and_z_factors(Pauli(x=wires, z=wires)):
         matrix = gate.matrix.conj().T @ factor.matrix(gate.wires) @ gate.matrix
-        terms = [t for t in expand_in_paulis(matrix, gate.wires).items() if abs(t[1]) > 1e-11]
+        terms = [
+            (pauli, coefficient)
+            for pauli, coefficient in expand_in_paulis(matrix, gate.wires).items()
+            if abs(coefficient) > _CLIFFORD_ROUNDING
+        ]
         if len(terms) > 1:
             return None
-        found[factor] = Signed(round(terms[0][1].real), terms[0][0])
-    return found
+        pauli, coefficient = terms[0]
+        tableau[factor] = Signed(round(coefficient.real), pauli)
+    return tableau
 
 
-def _euler(alpha: complex, beta: complex) -> tuple[float, float, float]:
-    """Return the angles about Z, Y and Z, in order of time."""
-    half_sum, half_gap = -cmath.phase(alpha), cmath.phase(beta)
-    if abs(beta) < 1e-12:
-        half_gap = half_sum
-    elif abs(alpha) < 1e-12:
-        half_sum = half_gap
-    return half_sum - half_gap, 2 * float(np.arctan2(abs(beta), abs(alpha))), half_sum + half_gap
+def _euler_angles(alpha: complex, beta: complex) -> tuple[float, float, float]:
+    """Return a one-qubit gate's Euler angles about Z, Y and Z, in order of time."""
+    half_sum = -cmath.phase(alpha)
+    half_difference = cmath.phase(beta)
+    # Where one phase is free, it is chosen so that the first rotation vanishes.
+    if abs(beta) < _ZERO_ENTRY:
+        half_difference = half_sum
+    elif abs(alpha) < _ZERO_ENTRY:
+        half_sum = half_difference
+    about_y = 2 * float(np.arctan2(abs(beta), abs(alpha)))
+    return half_sum - half_difference, about_y, half_sum + half_difference

@@ -1,4 +1,1 @@
-"""This package takes placed circuits.
-
-It gives a `Plan`, which binds any θ to native circuits, and its file.
-"""
+"""Plans: placed circuits scheduled in native gates, bound to any θ, and stored in a file."""

@@ -1,4 +1,4 @@
-"""A plan's factors and circuits become plain data here. docs/file-formats.md describes the file."""
+"""A plan's factors and circuits as plain JSON data. docs/file-formats.md describes the file."""
 
 from __future__ import annotations
 
@@ -26,15 +26,39 @@ from vqs_cirq.support.stored import decode_array, encode_array
 def encode_factor(factor: Factor) -> list[Any]:
     """Return the factor's kind, and then its fields."""
     if isinstance(factor, Constant):
-        return ["fixed", *(part for entry in factor.gate for part in (entry.real, entry.imag))]
+        alpha, beta = factor.gate
+        return ["fixed", alpha.real, alpha.imag, beta.real, beta.imag]
+    if isinstance(factor, Turn):
+        return ["turn", factor.letter, factor.angle]
     if isinstance(factor, Prepared):
-        (first, second, axes), place = factor
-        return ["prepared", *(list(map(encode_factor, s)) for s in (first, second)), axes, place]
-    return ["turn" if isinstance(factor, Turn) else "solved", *factor]
+        first = list(map(encode_factor, factor.state.first))
+        second = list(map(encode_factor, factor.state.second))
+        return ["prepared", first, second, factor.state.axes, factor.place]
+    return ["solved", factor.axes, factor.gates, factor.place]
+
+
+def decode_factor(data: list[Any]) -> Factor:
+    """Return the factor that `encode_factor` encoded."""
+    kind, *fields = data
+    if kind == "fixed":
+        alpha = complex(*fields[:2])
+        beta = complex(*fields[2:])
+        return Constant((alpha, beta))
+    if kind == "turn":
+        return Turn(letter=fields[0], angle=_decode_angle(fields[1]))
+    if kind == "prepared":
+        state = PairState(
+            first=tuple(map(decode_factor, fields[0])),
+            second=tuple(map(decode_factor, fields[1])),
+            axes=_decode_axes(fields[2]),
+        )
+        return Prepared(state, place=int(fields[3]))
+    return Solved(axes=_decode_axes(fields[0]), gates=int(fields[1]), place=int(fields[2]))
 
 
 def _decode_angle(data: Any) -> Angle:
-    return Angle(float(data[0]), tuple((int(index), float(weight)) for index, weight in data[1]))
+    terms = tuple((int(index), float(weight)) for index, weight in data[1])
+    return Angle(offset=float(data[0]), terms=terms)
 
 
 def _decode_axes(data: Any) -> Axes:
@@ -42,32 +66,27 @@ def _decode_axes(data: Any) -> Axes:
     return a, b, c
 
 
-def decode_factor(data: list[Any]) -> Factor:
-    """Return the factor that `encode_factor` encoded."""
-    kind, *rest = data
-    if kind == "fixed":
-        return Constant((complex(*rest[:2]), complex(*rest[2:])))
-    if kind == "turn":
-        return Turn(rest[0], _decode_angle(rest[1]))
-    if kind == "prepared":
-        first, second = (tuple(map(decode_factor, factors)) for factors in rest[:2])
-        return Prepared(PairState(first, second, _decode_axes(rest[2])), int(rest[3]))
-    return Solved(_decode_axes(rest[0]), int(rest[1]), int(rest[2]))
-
-
 def encode_circuit(native: NativeCircuit) -> dict[str, Any]:
-    """Return the circuit, with each distinct factor of its readings listed once."""
-    number = {f: k for k, f in enumerate(dict.fromkeys(f for r in native.readings for f in r))}
-    backwards = [list(map(encode_qubit, pair)) for pair in sorted(native.shape.backwards)]
-    return {
+    """Return the circuit as plain data, with each distinct factor of its readings listed once."""
+    number_of: dict[BitFunction, int] = {}
+    readings = []
+    for reading in native.readings:
+        readings.append([number_of.setdefault(factor, len(number_of)) for factor in reading])
+
+    shape = native.shape
+    data: dict[str, Any] = {
         "label": native.label,
-        "qubits": list(map(encode_qubit, native.shape.qubits)),
-        "layers": native.shape.layers,
-        "measured": native.shape.measured,
-        **({"backwards": backwards} if backwards else {}),
+        "qubits": list(map(encode_qubit, shape.qubits)),
+        "layers": shape.layers,
+        "measured": shape.measured,
+    }
+    if shape.backwards:
+        data["backwards"] = [list(map(encode_qubit, pair)) for pair in sorted(shape.backwards)]
+    return {
+        **data,
         "slots": native.slots.tolist(),
-        "factors": [[factor.bits, encode_array(factor.table)] for factor in number],
-        "readings": [[number[factor] for factor in reading] for reading in native.readings],
+        "factors": [[factor.bits, encode_array(factor.table)] for factor in number_of],
+        "readings": readings,
         "weights": encode_array(native.weights),
         "uses": native.uses.tolist(),
         "scales": native.scales.tolist(),
@@ -76,16 +95,24 @@ def encode_circuit(native: NativeCircuit) -> dict[str, Any]:
 
 def decode_circuit(data: dict[str, Any], gate: str) -> NativeCircuit:
     """Return the circuit that `encode_circuit` encoded."""
-    layers = tuple(tuple(map(tuple, layer)) for layer in data["layers"])
-    factors = [BitFunction(tuple(b), tuple(decode_array(t).tolist())) for b, t in data["factors"]]
-    qubits = tuple(map(decode_qubit, data["qubits"]))
-    backwards = frozenset((decode_qubit(a), decode_qubit(b)) for a, b in data.get("backwards", ()))
+    backwards = [(decode_qubit(a), decode_qubit(b)) for a, b in data.get("backwards", ())]
+    shape = Shape(
+        qubits=tuple(map(decode_qubit, data["qubits"])),
+        layers=tuple(tuple(map(tuple, layer)) for layer in data["layers"]),
+        measured=tuple(data["measured"]),
+        gate=gate,
+        backwards=frozenset(backwards),
+    )
+    factors = [
+        BitFunction(bits=tuple(bits), table=tuple(decode_array(table).tolist()))
+        for bits, table in data["factors"]
+    ]
     return NativeCircuit(
-        str(data["label"]),
-        Shape(qubits, layers, tuple(data["measured"]), gate, backwards=backwards),
-        np.array(data["slots"], int),
-        [tuple(factors[k] for k in reading) for reading in data["readings"]],
-        decode_array(data["weights"]),
-        np.array(data["uses"], int),
-        np.array(data["scales"], float),
+        label=str(data["label"]),
+        shape=shape,
+        slots=np.array(data["slots"], int),
+        readings=[tuple(factors[number] for number in reading) for reading in data["readings"]],
+        weights=decode_array(data["weights"]),
+        uses=np.array(data["uses"], int),
+        scales=np.array(data["scales"], float),
     )

@@ -1,4 +1,8 @@
-"""A mapped circuit becomes native layers here, with each gate as late as it can be."""
+"""Synthesis and scheduling of a mapped circuit, into layers of native gates.
+
+Gates are scheduled as late as possible (ALAP). That leaves each qubit in |0⟩, where it does not
+decay, for as long as it can be.
+"""
 
 from __future__ import annotations
 
@@ -6,6 +10,7 @@ import dataclasses
 import functools
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import cirq
 import numpy as np
@@ -22,12 +27,14 @@ from vqs_cirq.hardware.gates.catalogue import native_gate
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class NativeCircuit:
-    """A native circuit is one setting of a plan, in the device's own gates.
+    """One circuit of a plan in the device's native gates, with what is read from its outcomes.
 
     Attributes:
+        label: What the circuit does, in words.
+        shape: Where its two-qubit gates and measurements are.
         slots: The binder's number for the gate at each site. Number 0 is the identity.
         readings: The factors of each distinct reading, on columns of the outcome.
-        weights: The reading is the mean of Re(weight·Π factors).
+        weights: The weight of each reading, which is the mean of Re(weight·Π factors).
         uses: Rows of (reading, part): which parts of terms each reading estimates.
         scales: The factor from the reading to the part, for each use.
     """
@@ -42,13 +49,28 @@ class NativeCircuit:
 
     @functools.cached_property
     def active(self) -> np.ndarray:
-        """These are the sites at which a gate is emitted."""
+        """Whether a gate is emitted at each site."""
         return self.shape.alternating(self.slots != 0)
 
     def circuit(self, gates: np.ndarray) -> cirq.Circuit:
         """Return the circuit for these values (α, β) of the binder's gates."""
         (exponents,) = self.shape.exponents(self.active, gates[:, None, self.slots])
         return self.shape.circuit(self.active, exponents.tolist())
+
+
+class _Step(NamedTuple):
+    """A native two-qubit gate or a mid-circuit measurement, before it is scheduled.
+
+    Attributes:
+        factors: For each qubit, the factors just before the step.
+        angle: The Rz(θ) that stands for a continuous gate's angle.
+        bit: The name of a measurement's outcome.
+    """
+
+    qubits: Placed
+    factors: list[list[Factor]]
+    angle: Factor | None = None
+    bit: int | None = None
 
 
 def to_native(
@@ -59,84 +81,127 @@ def to_native(
     parts: dict[tuple[int, Hashable], int],
     backwards: frozenset[Pair] = frozenset(),
 ) -> NativeCircuit:
-    """Synthesise and schedule one circuit. `binder` and `parts` grow with what it needs."""
-    steps, finals = _synthesised(mapped, gate)
-    # Late gates leave each qubit in |0⟩, where it does not decay, for as long as possible.
-    height: dict[int, int] = defaultdict(int)
-    scheduled = []
-    for step, factors, bit in reversed(steps):
-        level = max(height[qubit] for qubit in step) + 1
-        height.update(dict.fromkeys(step, level))
-        scheduled.append((level, step, factors, bit))
-    depth = max(height.values(), default=0)
+    """Synthesise and schedule one circuit.
 
-    used = sorted({*height, *mapped.measured.values()})
-    local = {qubit: k for k, qubit in enumerate(used)}
+    Args:
+        experiment: The logical circuit, for its label and readings.
+        mapped: Its operations on the device's qubits.
+        gate: The name of the native two-qubit gate.
+        binder: The plan's one-qubit gates. This circuit's are added to them.
+        parts: The plan's number for each (term, part). This circuit's are added to them.
+        backwards: The device's couplers whose directed gate has the second qubit for its control.
+    """
+    steps, final_factors = _synthesise(mapped, gate)
+    step_layers = _schedule_late(steps)
+    depth = max(step_layers, default=-1) + 1
+
+    # The shape numbers only the qubits that the circuit uses.
+    used = sorted(
+        {qubit for step in steps for qubit in step.qubits}.union(mapped.measured.values())
+    )
+    local = {qubit: number for number, qubit in enumerate(used)}
     layers: list[list[Placed]] = [[] for _ in range(depth)]
     slots: dict[Site, int] = {}
     bit_sites: dict[int, Site] = {}
-    for level, step, factors, bit in scheduled:
-        layer = depth - level
-        layers[layer].append(tuple(sorted(local[qubit] for qubit in step)))
-        sites = [*((layer, local[qubit]) for qubit in step), angle_site(layer, layers[layer][-1])]
-        slots.update(zip(sites, map(binder.slot, factors), strict=False))
-        if bit is not None:
-            bit_sites[bit] = (layer, local[step[0]])
+    for step, layer in zip(reversed(steps), reversed(step_layers), strict=True):
+        placed = tuple(sorted(local[qubit] for qubit in step.qubits))
+        layers[layer].append(placed)
+        for qubit, factors in zip(step.qubits, step.factors, strict=True):
+            slots[layer, local[qubit]] = binder.slot(factors)
+        if step.angle is not None:
+            slots[angle_site(layer, placed)] = binder.slot([step.angle])
+        if step.bit is not None:
+            bit_sites[step.bit] = (layer, placed[0])
     for wire, qubit in mapped.measured.items():
-        bit_sites[wire] = (depth, local[qubit])
-        slots[bit_sites[wire]] = binder.slot(finals[qubit])
+        site = (depth, local[qubit])
+        bit_sites[wire] = site
+        slots[site] = binder.slot(final_factors[qubit])
+
+    pairs = {step.qubits for step in steps if len(step.qubits) == 2}
+    couplers = {pair_of(mapped.qubits[a], mapped.qubits[b]) for a, b in pairs}
     shape = Shape(
-        tuple(mapped.qubits[qubit] for qubit in used),
-        tuple(tuple(sorted(layer)) for layer in layers),
-        tuple(sorted(local[qubit] for qubit in mapped.measured.values())),
-        gate,
-        backwards=backwards
-        & {pair_of(mapped.qubits[s[0]], mapped.qubits[s[-1]]) for s, *_ in steps},
+        qubits=tuple(mapped.qubits[qubit] for qubit in used),
+        layers=tuple(tuple(sorted(layer)) for layer in layers),
+        measured=tuple(sorted(local[qubit] for qubit in mapped.measured.values())),
+        gate=gate,
+        backwards=backwards & couplers,
     )
     column_of = {bit: shape.columns.index(site) for bit, site in bit_sites.items()}
-
-    distinct: dict[tuple[tuple[BitFunction, ...], complex], int] = {}
-    uses = {}
-    for term, part, weight, functions in experiment.readings:
-        unit, scale = (1j, weight.imag) if weight.imag else (1, weight.real)
-        reading = distinct.setdefault((functions, unit), len(distinct))
-        uses[reading, parts.setdefault((term, part), len(parts))] = scale
-    readings = [
-        tuple(BitFunction(tuple(column_of[bit] for bit in f.bits), f.table) for f in factors)
-        for factors, _ in distinct
-    ]
+    distinct, scales = _merge_readings(experiment, parts)
     return NativeCircuit(
-        experiment.label,
-        shape,
-        np.array([slots[site] for site in shape.sites]),
-        readings,
-        np.array([unit for _, unit in distinct], complex),
-        np.array(list(uses), int),
-        np.array(list(uses.values()), float),
+        label=experiment.label,
+        shape=shape,
+        slots=np.array([slots[site] for site in shape.sites]),
+        readings=[_on_columns(factors, column_of) for factors, _ in distinct],
+        weights=np.array([unit for _, unit in distinct], complex),
+        uses=np.array(list(scales), int),
+        scales=np.array(list(scales.values()), float),
     )
 
 
-def _synthesised(
-    mapped: Mapped, gate: str
-) -> tuple[list[tuple[Placed, list[list[Factor]], int | None]], dict[int, list[Factor]]]:
-    """Return each step with the factors before it and its bit, and the factors left over.
-
-    A continuous gate has its angle after the factors of its two qubits.
-    """
+def _synthesise(mapped: Mapped, gate: str) -> tuple[list[_Step], dict[int, list[Factor]]]:
+    """Return the steps in order of time, and each qubit's factors after its last step."""
+    is_continuous = native_gate(gate).is_continuous
     pending: dict[int, list[Factor]] = defaultdict(list)
-    steps: list[tuple[Placed, list[list[Factor]], int | None]] = []
+    steps: list[_Step] = []
     for operation in mapped.operations:
         if isinstance(operation, One):
             pending[operation.wire].append(operation.factor)
         elif isinstance(operation, Two):
-            pair = operation[:2]
-            angles = gate_angles(operation.axes) if native_gate(gate).is_continuous else []
+            pair = operation.wires
+            angles = iter(gate_angles(operation.axes) if is_continuous else ())
             for number, layer in enumerate(native_layers(operation.axes, gate)):
-                if number:
-                    angle = [[turn] for turn in angles[number - 1 : number]]
-                    steps.append((pair, [*map(pending.pop, pair), *angle], None))
+                # A native gate stands before every layer but the first.
+                if number > 0:
+                    before = [pending.pop(qubit) for qubit in pair]
+                    steps.append(_Step(pair, before, angle=next(angles, None)))
                 for qubit, factors in zip(pair, layer, strict=True):
                     pending[qubit] += factors
         else:
-            steps.append(((operation.wire,), [pending.pop(operation.wire, [])], operation.bit))
+            before = [pending.pop(operation.wire, [])]
+            steps.append(_Step((operation.wire,), before, bit=operation.bit))
     return steps, pending
+
+
+def _schedule_late(steps: Sequence[_Step]) -> list[int]:
+    """Return the layer of each step, with every step as late as it can be."""
+    # A height counts layers back from the end of the circuit.
+    qubit_heights: dict[int, int] = defaultdict(int)
+    heights = []
+    for step in reversed(steps):
+        height = max(qubit_heights[qubit] for qubit in step.qubits) + 1
+        for qubit in step.qubits:
+            qubit_heights[qubit] = height
+        heights.append(height)
+    depth = max(heights, default=0)
+    return [depth - height for height in reversed(heights)]
+
+
+def _merge_readings(
+    experiment: Experiment, parts: dict[tuple[int, Hashable], int]
+) -> tuple[list[tuple[tuple[BitFunction, ...], complex]], dict[tuple[int, int], float]]:
+    """Merge the readings that differ only by a real factor.
+
+    Returns:
+        The factors and the weight, 1 or i, of each distinct reading; and the real factor of each
+        (reading, part).
+    """
+    distinct: dict[tuple[tuple[BitFunction, ...], complex], int] = {}
+    scales = {}
+    for term, part, weight, factors in experiment.readings:
+        unit = 1j if weight.imag else 1
+        reading_number = distinct.setdefault((factors, unit), len(distinct))
+        part_number = parts.setdefault((term, part), len(parts))
+        scales[reading_number, part_number] = weight.imag if weight.imag else weight.real
+    return list(distinct), scales
+
+
+def _on_columns(
+    factors: tuple[BitFunction, ...], column_of: dict[int, int]
+) -> tuple[BitFunction, ...]:
+    """Return the factors with each bit named by its column of the outcome."""
+    renamed = []
+    for bits, table in factors:
+        columns = tuple(column_of[bit] for bit in bits)
+        renamed.append(BitFunction(columns, table))
+    return tuple(renamed)

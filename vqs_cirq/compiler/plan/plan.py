@@ -1,4 +1,4 @@
-"""A plan has every circuit of one evaluation, and says how their bits give the terms."""
+"""The compiled plan: every circuit of one evaluation, and how their bits give the terms."""
 
 from __future__ import annotations
 
@@ -38,14 +38,24 @@ from vqs_cirq.symbolic.formulas.formula import Formula
 from vqs_cirq.symbolic.gates.angles import AngleMap
 from vqs_cirq.symbolic.gates.storage import AngleText
 
+# The version of the plan's file format.
 VERSION = 2
+# The attributes of a plan that are stored, and read back, as they are.
 _TEXTS = ("strategy", "method", "device", "formula_name", "problem")
 
 _Parameter: TypeAlias = int | str | sympy.Symbol
 
 
 class Cost(NamedTuple):
-    """A cost is the size of a plan. `qubits` and `depth` are the largest of any circuit."""
+    """The size of a plan.
+
+    Attributes:
+        circuits: The number of circuits.
+        qubits: The most qubits in any circuit.
+        two_qubit_gates: The number of native two-qubit gates in all circuits together.
+        most_two_qubit_gates: The most of those in any circuit.
+        depth: The most moments in any circuit.
+    """
 
     circuits: int
     qubits: int
@@ -55,7 +65,13 @@ class Cost(NamedTuple):
 
 
 class Assembly(NamedTuple):
-    """An assembly sums parts, adds constants and subtracts products of terms, to make the terms."""
+    """The recipe that makes a formula's terms from their measured parts.
+
+    Attributes:
+        part_terms: The term to which each part is added.
+        constants: A known value to add to each term.
+        products: Rows of (term, a, b), for which the product of terms a and b is then subtracted.
+    """
 
     part_terms: np.ndarray
     constants: np.ndarray
@@ -63,10 +79,13 @@ class Assembly(NamedTuple):
 
     def terms(self, parts: np.ndarray) -> np.ndarray:
         """Return the terms for each row of parts, with the final zero that formulas expect."""
-        count = len(self.part_terms)
-        shape = (len(self.constants) + 1, count)
-        summing = scipy.sparse.csr_array((np.ones(count), (self.part_terms, range(count))), shape)
-        terms = summing @ parts.T + np.append(self.constants, 0)[:, None]
+        part_count = len(self.part_terms)
+        constants = np.append(self.constants, 0)
+        summation = scipy.sparse.csr_array(
+            (np.ones(part_count), (self.part_terms, range(part_count))),
+            shape=(len(constants), part_count),
+        )
+        terms = summation @ parts.T + constants[:, None]
         target, first, second = self.products.T
         terms[target] -= terms[first] * terms[second]
         return terms.T
@@ -74,7 +93,7 @@ class Assembly(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Plan(Summarised):
-    """A plan is all that one evaluation of the equation measures. Make one with `compile`.
+    """The circuits that one evaluation of the equation measures. Make one with `compile`.
 
     Attributes:
         method: How the terms are measured, such as "ancilla probes".
@@ -103,53 +122,64 @@ class Plan(Summarised):
     assembly: Assembly
     formula_name: str
     problem: str
+    # The formula from which `sources` are traced, or the sources themselves if a file held them.
     origin: Formula | Sources
     durations: Durations = Durations()
     one_qubit_gates: str = PHASED_XZ
 
     @property
     def cost(self) -> Cost:
-        """This counts the circuits, qubits, two-qubit gates and depth."""
+        """The numbers of circuits, qubits and two-qubit gates, and the depth."""
         shapes = [native.shape for native in self.natives]
-        gates = [len(shape.pairs) for shape in shapes]
+        gate_counts = [len(shape.pairs) for shape in shapes]
         return Cost(
-            len(shapes),
-            max((len(shape.qubits) for shape in shapes), default=0),
-            sum(gates),
-            max(gates, default=0),
-            max((shape.depth for shape in shapes), default=0),
+            circuits=len(shapes),
+            qubits=max((len(shape.qubits) for shape in shapes), default=0),
+            two_qubit_gates=sum(gate_counts),
+            most_two_qubit_gates=max(gate_counts, default=0),
+            depth=max((shape.depth for shape in shapes), default=0),
         )
 
     @property
     def qubits(self) -> list[cirq.Qid]:
-        """These are the qubits that some circuit uses."""
+        """The qubits that some circuit uses."""
         return sorted({qubit for native in self.natives for qubit in native.shape.qubits})
 
     @property
     def couplers(self) -> list[tuple[cirq.Qid, cirq.Qid]]:
-        """These are the pairs of qubits that some circuit couples."""
-        shapes = {native.shape for native in self.natives}
-        return sorted({pair_of(s.qubits[a], s.qubits[b]) for s in shapes for _, (a, b) in s.pairs})
+        """The pairs of qubits that some circuit couples."""
+        couplers = set()
+        for shape in {native.shape for native in self.natives}:
+            for _, (first, second) in shape.pairs:
+                couplers.add(pair_of(shape.qubits[first], shape.qubits[second]))
+        return sorted(couplers)
 
     @property
     def backwards(self) -> frozenset[Pair]:
-        """These are the couplers whose directed gate has the second qubit for its control."""
+        """The couplers whose directed gate has the second qubit for its control."""
         return frozenset(pair for native in self.natives for pair in native.shape.backwards)
 
     @property
     def layers(self) -> int:
-        """This is the most layers of two-qubit gates in any circuit."""
-        return max((len({k for k, _ in native.shape.pairs}) for native in self.natives), default=0)
+        """The most layers of two-qubit gates in any circuit."""
+        most = 0
+        for native in self.natives:
+            layers_with_gates = {layer for layer, _ in native.shape.pairs}
+            most = max(most, len(layers_with_gates))
+        return most
 
     @property
     def labels(self) -> list[str]:
-        """These say in words what each circuit does."""
+        """What each circuit does, in words."""
         return [native.label for native in self.natives]
 
     @functools.cached_property
     def fingerprint(self) -> str:
-        """This is a digest of the problem and of the circuits' shapes."""
-        shapes = [(n.shape.qubits, n.shape.layers, n.shape.measured, n.label) for n in self.natives]
+        """A digest of the problem and of the circuits' shapes."""
+        shapes = [
+            (native.shape.qubits, native.shape.layers, native.shape.measured, native.label)
+            for native in self.natives
+        ]
         return digest((self.problem, self.gate, shapes))
 
     def bind(self, values: Values) -> np.ndarray:
@@ -157,19 +187,26 @@ class Plan(Summarised):
 
         It runs no sympy or Cirq.
         """
-        return su2.exponents(self.binder(self.angles(value_array(self.angles.names, values))[0]))
+        return su2.exponents(self._gates_at(values))
 
     def circuits(self, values: Values) -> list[cirq.Circuit]:
         """Return the native circuits at these parameter values, one for each setting."""
-        gates = self.binder(self.angles(value_array(self.angles.names, values))[0])
+        gates = self._gates_at(values)
         circuits = [native.circuit(gates) for native in self.natives]
         if self.one_qubit_gates == PHASED_XZ:
             return circuits
-        return [rewritten(own.freeze(), self.one_qubit_gates).unfreeze() for own in circuits]
+        return [
+            rewritten(circuit.freeze(), self.one_qubit_gates).unfreeze() for circuit in circuits
+        ]
+
+    def _gates_at(self, values: Values) -> np.ndarray:
+        """Return the one-qubit gates at these parameter values, by (α and β, slot)."""
+        angles = self.angles(value_array(self.angles.names, values))[0]
+        return self.binder(angles)
 
     @functools.cached_property
     def sources(self) -> Sources:
-        """These are the circuits that each entry of M and of V depends on."""
+        """The circuits that each entry of M and of V depends on."""
         if isinstance(self.origin, Formula):
             return trace_sources(self.origin, self.natives, self.assembly.terms)
         return self.origin
@@ -180,8 +217,8 @@ class Plan(Summarised):
         Parameters are given by position, symbol or name. The numbers index `circuits` and
         `labels`. The list is empty for an entry that light cones show to be constant.
         """
-        key = tuple(self._position(item) for item in (row, column) if item is not None)
-        return list(self.sources.get(key, ()))
+        entry = tuple(self._position(item) for item in (row, column) if item is not None)
+        return list(self.sources.get(entry, ()))
 
     def _position(self, parameter: _Parameter) -> int:
         names = self.angles.names
@@ -193,19 +230,24 @@ class Plan(Summarised):
 
     def device_seconds(self, shots: float) -> float:
         """Return cirq-google's estimate of the processor's time for `shots`, spread evenly."""
-        each = -(-whole("shots", shots) // max(len(self.natives), 1))
-        counts = Counter(native.shape for native in self.natives)
-        return sum(shape.runtime.seconds(count, each) for shape, count in counts.items())
+        circuit_count = max(len(self.natives), 1)
+        shots_each = (whole("shots", shots) + circuit_count - 1) // circuit_count
+        # The circuits of one shape are the rows of one sweep.
+        sweeps = Counter(native.shape for native in self.natives)
+        return sum(shape.runtime.seconds(rows, shots_each) for shape, rows in sweeps.items())
 
     def save(self, path: PathLike) -> None:
         """Write a JSON file that `load_plan` reads."""
-        angles = AngleText(self.angles.names)
-        content = {name: getattr(self, name) for name in (*_TEXTS, "gate", "one_qubit_gates")} | {
-            # The limits on time are not stored: a backend has its own.
-            "limits": self.limits[:3],
+        angle_text = AngleText(self.angles.names)
+        content = {
+            **{name: getattr(self, name) for name in _TEXTS},
+            "gate": self.gate,
+            "one_qubit_gates": self.one_qubit_gates,
+            # The limits on time are not stored: a backend states those itself.
+            "limits": (self.limits.repetitions, self.limits.moments, self.limits.bytes),
             "layout": encode_layout(self.layout),
             "parameters": self.angles.names,
-            "angles": [angles.encode(angle) for angle in self.angles.expressions],
+            "angles": [angle_text.encode(angle) for angle in self.angles.expressions],
             "slots": [list(map(encode_factor, slot)) for slot in self.binder.slots],
             "circuits": list(map(encode_circuit, self.natives)),
             "fidelities": self.fidelities.tolist(),
@@ -248,30 +290,37 @@ def load_plan(path: PathLike) -> Plan:
     True
     """
     with stored(path, "plan", VERSION) as content:
-        names, gate = content["parameters"], choice("gate", content["gate"], NATIVE_GATES)
-        angles = AngleMap(list(map(AngleText(names).decode, content["angles"])), names)
-        binder = Binder(gate, len(angles.expressions))
-        binder.slots = {tuple(map(decode_factor, s)): k for k, s in enumerate(content["slots"])}
-        part_terms, constants, products = content["assembly"]
-        plan = Plan(
-            **{name: content[name] for name in _TEXTS},
-            gate=gate,
-            one_qubit_gates=choice("form", content.get("one_qubit_gates", PHASED_XZ), FORMS),
-            limits=Limits(*map(int, content["limits"])),
-            layout={decode_qubit(a): decode_qubit(b) for a, b in content["layout"]},
-            natives=[decode_circuit(circuit, gate) for circuit in content["circuits"]],
-            fidelities=np.array(content["fidelities"], float),
-            angles=angles,
-            binder=binder,
-            assembly=Assembly(
-                np.array(part_terms, int),
-                np.array(constants, float),
-                np.array(products, int).reshape(-1, 3),
-            ),
-            origin={tuple(entry): circuits for entry, circuits in content["sources"]},
-        )
+        plan = _decode_plan(content)
         # Building each circuit once shows any number that points nowhere.
-        gates = binder(np.zeros(len(angles.expressions)))
+        gates = plan.binder(np.zeros(len(plan.angles.expressions)))
         for native in plan.natives:
             native.circuit(gates)
         return plan
+
+
+def _decode_plan(content: Any) -> Plan:
+    names = content["parameters"]
+    gate = choice("gate", content["gate"], NATIVE_GATES)
+    angle_text = AngleText(names)
+    angles = AngleMap([angle_text.decode(angle) for angle in content["angles"]], names)
+    binder = Binder(gate, angle_count=len(angles.expressions))
+    slots = [tuple(map(decode_factor, slot)) for slot in content["slots"]]
+    binder.slots = {slot: number for number, slot in enumerate(slots)}
+    part_terms, constants, products = content["assembly"]
+    return Plan(
+        **{name: content[name] for name in _TEXTS},
+        gate=gate,
+        one_qubit_gates=choice("form", content.get("one_qubit_gates", PHASED_XZ), FORMS),
+        limits=Limits(*map(int, content["limits"])),
+        layout={decode_qubit(a): decode_qubit(b) for a, b in content["layout"]},
+        natives=[decode_circuit(circuit, gate) for circuit in content["circuits"]],
+        fidelities=np.array(content["fidelities"], float),
+        angles=angles,
+        binder=binder,
+        assembly=Assembly(
+            part_terms=np.array(part_terms, int),
+            constants=np.array(constants, float),
+            products=np.array(products, int).reshape(-1, 3),
+        ),
+        origin={tuple(entry): circuits for entry, circuits in content["sources"]},
+    )

@@ -1,1 +1,1 @@
-"""This package takes a formula's terms, and gives logical circuits, and readings of their bits."""
+"""Measurement strategies: from a formula's terms to logical circuits and readings of their bits."""

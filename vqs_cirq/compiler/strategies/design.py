@@ -1,4 +1,4 @@
-"""A strategy produces a design: logical circuits, and how their bits give each term."""
+"""The design that a strategy fills in: logical circuits, and how their bits give each term."""
 
 from __future__ import annotations
 
@@ -15,14 +15,17 @@ from vqs_cirq.compiler.synthesis.preparation import with_preparations
 from vqs_cirq.model.operators.pauli import bits_of
 from vqs_cirq.symbolic.formulas.terms import Covariance, Mean, TermTable
 
-# A circuit has a price of its own, in loading time and in shots, as a number of two-qubit gates.
+# What one more circuit costs in loading time and in shots, as a number of two-qubit gates. A
+# judgement: a higher price favours strategies with fewer and deeper circuits.
 CIRCUIT_PRICE = 8
 
 
 class BitFunction(NamedTuple):
-    """A bit function has a value for each outcome of one or two bits, the first most significant.
+    """A function of one or two measured bits.
 
-    A bit is named by its wire if it is measured at the end, and by a negative number otherwise.
+    Attributes:
+        bits: Each is named by its wire if it is measured at the end, or else by a negative number.
+        table: The value for each outcome, with the first bit the most significant.
     """
 
     bits: tuple[int, ...]
@@ -31,7 +34,7 @@ class BitFunction(NamedTuple):
 
 def signs(bits: Iterable[int]) -> tuple[BitFunction, ...]:
     """Return the factors of the parity (−1)^Σ bits."""
-    return tuple(BitFunction((bit,), (1, -1)) for bit in bits)
+    return tuple(BitFunction(bits=(bit,), table=(1, -1)) for bit in bits)
 
 
 def parity_of(wires: int) -> tuple[BitFunction, ...]:
@@ -41,13 +44,20 @@ def parity_of(wires: int) -> tuple[BitFunction, ...]:
 
 def projector(outcomes: Mapping[int, int], offset: int = 0) -> tuple[BitFunction, ...]:
     """Return the factors that are 1 only where each wire, `offset` up, has its outcome."""
-    return tuple(BitFunction((w + offset,), (1 - bit, bit)) for w, bit in outcomes.items())
+    return tuple(
+        BitFunction(bits=(wire + offset,), table=(1 - outcome, outcome))
+        for wire, outcome in outcomes.items()
+    )
 
 
 class Reading(NamedTuple):
-    """A reading is the mean over shots of Re(weight·Π factors), which estimates one part of a term.
+    """An estimator of one part of a term: the mean over shots of Re(weight·Π factors).
 
     A term is the sum of its parts. Readings of one part are averaged, weighted by their shots.
+
+    Attributes:
+        term: The term's index in its table.
+        part: Any label that tells the term's parts apart.
     """
 
     term: int
@@ -58,7 +68,7 @@ class Reading(NamedTuple):
 
 @dataclasses.dataclass
 class Experiment:
-    """An experiment is a logical circuit, with all that is read from it."""
+    """A logical circuit, with all that is read from it."""
 
     operations: tuple[Operation, ...]
     label: str
@@ -66,16 +76,24 @@ class Experiment:
 
     @property
     def bits(self) -> set[int]:
-        """These are the bits that some reading uses."""
-        return {bit for r in self.readings for factor in r.factors for bit in factor.bits}
+        """The bits that some reading uses."""
+        bits: set[int] = set()
+        for reading in self.readings:
+            for factor in reading.factors:
+                bits.update(factor.bits)
+        return bits
 
 
 class OverBudget(Exception):
-    """The design already costs more than one that is known, or cannot be had at all."""
+    """The sign that a design costs more than the best so far, or cannot be had at all."""
 
 
 class Design:
-    """A design holds the experiments for the terms of one table.
+    """The experiments that measure the terms of one table.
+
+    Args:
+        gate: The name of the native gate, in which the cost is counted.
+        budget: The cost beyond which `OverBudget` is raised.
 
     Attributes:
         constants: Known values to add to terms.
@@ -89,12 +107,13 @@ class Design:
         self.constants: dict[int, float] = {}
         self.products: list[tuple[int, int, int]] = []
         self.cost = 0
-        self._gate, self._budget = gate, budget
+        self._gate = gate
+        self._budget = budget
         self._experiments: dict[tuple[Operation, ...], Experiment] = {}
 
     @property
     def experiments(self) -> list[Experiment]:
-        """These are the distinct circuits."""
+        """The distinct circuits."""
         return list(self._experiments.values())
 
     def add(self, builder: Builder, label: str, readings: Iterable[Reading]) -> None:
@@ -103,23 +122,24 @@ class Design:
         if self.table.prune:
             operations = with_preparations(operations, self._gate)
         if operations not in self._experiments:
-            self._experiments[operations] = Experiment(operations, label, [])
+            self._experiments[operations] = Experiment(operations, label, readings=[])
             self.charge(operations)
         self._experiments[operations].readings += readings
 
     def charge(self, operations: Iterable[Operation]) -> None:
         """Count one more circuit against the budget."""
-        counts = Counter(op.axes for op in operations if isinstance(op, Two))
-        self.cost += CIRCUIT_PRICE
-        self.cost += sum(count * native_count(axes, self._gate) for axes, count in counts.items())
-        self.expect(0)
+        counts = Counter(operation.axes for operation in operations if isinstance(operation, Two))
+        gates = sum(count * native_count(axes, self._gate) for axes, count in counts.items())
+        self.cost += CIRCUIT_PRICE + gates
+        self.check_budget()
 
-    def expect(self, circuits: int, gates: int = 0) -> None:
-        """Give up now if so many further circuits and gates would pass the budget."""
+    def check_budget(self, circuits: int = 0, gates: int = 0) -> None:
+        """Raise `OverBudget` now if so many further circuits and gates would pass the budget."""
         if self.cost + CIRCUIT_PRICE * circuits + gates > self._budget:
             raise OverBudget
 
-    def centre(self, index: int, term: Covariance) -> None:
-        """Subtract ⟨P̃⟩⟨Q̃⟩ from what is read for a covariance."""
-        first, second = (self.table.index[Mean(point)] for point in (term.first, term.second))
-        self.products.append((index, first, second))
+    def subtract_means(self, index: int, term: Covariance) -> None:
+        """Subtract ⟨P̃⟩⟨Q̃⟩ from what is read for the covariance at `index`."""
+        first_mean = self.table.index[Mean(term.first)]
+        second_mean = self.table.index[Mean(term.second)]
+        self.products.append((index, first_mean, second_mean))

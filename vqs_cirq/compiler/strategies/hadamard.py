@@ -1,14 +1,16 @@
-"""The Hadamard tests of Yuan et al. (arXiv 1812.08767) take one ancilla circuit for each term.
+"""Hadamard tests, with one ancilla circuit for each term (Yuan et al., arXiv 1812.08767).
 
 The ancilla starts in |+⟩ and its two branches prepare ψ₀ and ψ₁. Measuring it in X gives
-Re⟨ψ₀|ψ₁⟩, and in Y the imaginary part.
+Re⟨ψ₀|ψ₁⟩, and in Y the imaginary part. Overlaps of mixed states take a swap test on two copies.
 """
 
 from __future__ import annotations
 
 import itertools
 import math
+from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import cirq
 
@@ -26,12 +28,21 @@ from vqs_cirq.symbolic.formulas.terms import (
     Term,
 )
 from vqs_cirq.symbolic.gates.kinds import Fixed
+from vqs_cirq.symbolic.gates.program import Program
 
+# The Fredkin gate, with its control first.
 _CONTROLLED_SWAP = Fixed(cirq.unitary(cirq.CSWAP), (0, 1, 2), cirq.CSWAP)
 
 
+class _Insertion(NamedTuple):
+    """A Pauli string at a point of the circuit, applied only where the ancilla is `branch`."""
+
+    point: Point
+    branch: int
+
+
 def add_hadamard_circuits(design: Design, terms: Mapping[Term, int]) -> None:
-    """Add the circuits of each term."""
+    """Add the circuits of each term. `terms` gives each one's index in the design's table."""
     for term, index in terms.items():
         if isinstance(term, Mean):
             _add_mean(design, term.point, index)
@@ -43,111 +54,171 @@ def add_hadamard_circuits(design: Design, terms: Mapping[Term, int]) -> None:
             _add_pair(design, term, index)
 
 
-def _run(
+def _add_gates(
     builder: Builder,
     gates: Iterable[int],
     ancilla: int,
-    branches: Sequence[tuple[Point, int]],
+    insertions: Sequence[_Insertion],
     offset: int = 0,
 ) -> None:
-    """Run `gates`, with each point's string applied in one branch of the ancilla."""
-    waiting = sorted(branches, key=lambda item: item[0].position)
-    for position in (*gates, math.inf):
-        while waiting and waiting[0][0].position <= position:
-            point, branch = waiting.pop(0)
-            flip = su2.PAULIS["I" if branch else "X"]
-            builder.one(ancilla, flip)
-            builder.controlled(ancilla, point.pauli.shifted(offset))
-            builder.one(ancilla, flip)
-        if isinstance(position, int):
-            builder.gate(position, offset=offset)
+    """Add the ansatz's `gates`, `offset` wires up, with each insertion just before its position."""
+
+    def insert(insertion: _Insertion) -> None:
+        # X on both sides makes the control act on 0.
+        flip = su2.PAULIS["I" if insertion.branch else "X"]
+        builder.one(ancilla, flip)
+        builder.controlled(ancilla, insertion.point.pauli.shifted(offset))
+        builder.one(ancilla, flip)
+
+    pending = deque(sorted(insertions, key=lambda insertion: insertion.point.position))
+    for position in gates:
+        while pending and pending[0].point.position <= position:
+            insert(pending.popleft())
+        builder.gate(position, offset=offset)
+    for insertion in pending:
+        insert(insertion)
 
 
-def _test(
-    design: Design, gates: Iterable[int], branches: Sequence[tuple[Point, int]], imaginary: bool
-) -> tuple[Builder, str]:
-    builder, ancilla = Builder(design.program), design.program.width
+def _add_hadamard_test(
+    design: Design,
+    index: int,
+    *,
+    gates: Iterable[int],
+    insertions: Sequence[_Insertion],
+    imaginary: bool,
+    postselect: bool = False,
+) -> None:
+    """Add the test of the real or the imaginary part of the two branches' overlap."""
+    program = design.program
+    ancilla = program.width
+    builder = Builder(program)
     builder.one(ancilla, su2.HADAMARD)
-    _run(builder, gates, ancilla, branches)
+    _add_gates(builder, gates, ancilla, insertions)
     builder.one(ancilla, su2.TO_Z["Y" if imaginary else "X"])
-    places = " and ".join(f"{point.pauli} at gate {point.position}" for point, _ in branches)
-    return builder, f"Hadamard test, {'imaginary' if imaginary else 'real'} part, of {places}"
+
+    factors = signs([ancilla])
+    if postselect:
+        factors += projector(program.postselect)
+    part = "imaginary" if imaginary else "real"
+    places = " and ".join(f"{point.pauli} at gate {point.position}" for point, _ in insertions)
+    reading = Reading(index, part=0, weight=1, factors=factors)
+    design.add(builder, f"Hadamard test, {part} part, of {places}", [reading])
 
 
 def _add_mean(design: Design, point: Point, index: int) -> None:
-    program = design.program
+    """Add the circuit for ⟨P̃⟩. A string at the end of the circuit is read with no ancilla."""
     if not point.pauli.support:
         design.constants[index] = 1
-    elif point.position < len(program.gates):
-        test = _test(design, range(point.position), [(point, 1)], False)
-        design.add(*test, [Reading(index, 0, 1, signs([program.width]))])
+    elif point.position < len(design.program.gates):
+        _add_hadamard_test(
+            design,
+            index,
+            gates=range(point.position),
+            insertions=[_Insertion(point, branch=1)],
+            imaginary=False,
+        )
     else:
-        builder = Builder(program)
-        _run(builder, range(point.position), program.width, [])
+        builder = Builder(design.program)
+        for position in range(point.position):
+            builder.gate(position)
         builder.to_z(point.pauli)
-        reading = Reading(index, 0, 1, parity_of(point.pauli.support))
+        reading = Reading(index, part=0, weight=1, factors=parity_of(point.pauli.support))
         design.add(builder, f"read {point.pauli}", [reading])
 
 
 def _add_pair(design: Design, term: Covariance | Commutator, index: int) -> None:
+    """Add the circuit for the real or the imaginary part of ⟨P̃Q̃⟩."""
     if isinstance(term, Covariance):
-        design.centre(index, term)
+        design.subtract_means(index, term)
     if term.first == term.second:
         design.constants[index] = 1
         return
-    branches = [(term.first, 0), (term.second, 1)]
-    test = _test(design, range(term.second.position), branches, isinstance(term, Commutator))
-    design.add(*test, [Reading(index, 0, 1, signs([design.program.width]))])
+    _add_hadamard_test(
+        design,
+        index,
+        gates=range(term.second.position),
+        insertions=[_Insertion(term.first, branch=0), _Insertion(term.second, branch=1)],
+        imaginary=isinstance(term, Commutator),
+    )
 
 
 def _add_sandwich(design: Design, term: Sandwich, index: int) -> None:
-    program, table = design.program, design.table
-    gates: Iterable[int] = range(len(program.gates))
-    if table.prune:
-        finals = [table.final(Pauli(0, 1 << wire)) for wire in program.postselect]
-        past = 1 << term.first.position
-        for point in (term.first, term.second, *finals):
-            past |= table.cone(point).past
-        gates = bits_of(past)
-    kept = projector(program.postselect)
-    if term.first == term.second:
-        # Both branches apply the same string, which is a half turn of its own rotation.
-        builder = Builder(program)
-        for position in gates:
-            builder.gate(position, shift=math.pi * (position == term.first.position))
-        label = f"apply {term.first.pauli} at gate {term.first.position}"
-        design.add(builder, label, [Reading(index, 0, 1, kept)])
-    else:
-        test = _test(design, gates, [(term.first, 0), (term.second, 1)], term.imaginary)
-        design.add(*test, [Reading(index, 0, 1, signs([program.width]) + kept)])
+    """Add the circuit for two strings with the projector of post-selection between them."""
+    gates = _sandwich_gates(design, term)
+    if term.first != term.second:
+        _add_hadamard_test(
+            design,
+            index,
+            gates=gates,
+            insertions=[_Insertion(term.first, branch=0), _Insertion(term.second, branch=1)],
+            imaginary=term.imaginary,
+            postselect=True,
+        )
+        return
+    # Both branches apply the same string, which is a half turn of that string's rotation.
+    builder = Builder(design.program)
+    for position in gates:
+        builder.gate(position, shift=math.pi if position == term.first.position else 0.0)
+    reading = Reading(index, part=0, weight=1, factors=projector(design.program.postselect))
+    design.add(builder, f"apply {term.first.pauli} at gate {term.first.position}", [reading])
+
+
+def _sandwich_gates(design: Design, term: Sandwich) -> Iterable[int]:
+    """Return the positions of all gates or, if the table prunes, of the term's past light cone."""
+    table = design.table
+    if not table.prune:
+        return range(len(design.program.gates))
+    postselected = [table.final(Pauli(z=1 << wire)) for wire in design.program.postselect]
+    past = 1 << term.first.position
+    for point in (term.first, term.second, *postselected):
+        past |= table.cone(point).past
+    return bits_of(past)
 
 
 def _add_swap_tests(design: Design, term: Overlap, index: int) -> None:
-    """Add the swap tests of ∂σ = −(i/2)(Pσ − σP).
+    """Add the swap tests of two copies, either of which may be a derivative ∂σ = −(i/2)(Pσ − σP).
 
     Branch 1 acts on the ket and branch 0 on the bra.
     """
     program = design.program
-    width, ancilla = program.width, 2 * program.width
-    moved = [(p, offset) for p, offset in ((term.first, 0), (term.second, width)) if p]
+    ancilla = 2 * program.width
+    # The point at which each copy is differentiated, if it is, by the offset of the copy's wires.
+    copies = {0: term.first, program.width: term.second}
+    derivatives = {offset: point for offset, point in copies.items() if point}
     # With A = B, exchanging every ket and bra only conjugates the trace.
-    mirrored = bool(moved) and term.left == term.right
-    read = signs([ancilla]) + projector(program.postselect) + projector(program.postselect, width)
-    for sides in itertools.product((1, 0), repeat=len(moved)):
-        if mirrored and not sides[0]:
+    is_mirrored = bool(derivatives) and term.left == term.right
+    multiplicity = 2 if is_mirrored else 1
+    postselection = projector(program.postselect) + projector(program.postselect, program.width)
+    factors = signs([ancilla]) + postselection
+    positions = ", ".join(str(point.position) for point in derivatives.values()) or "none"
+    label = f"swap test with {term.left} and {term.right}; differentiated gates: {positions}"
+
+    for branches in itertools.product((1, 0), repeat=len(derivatives)):
+        if is_mirrored and branches[0] == 0:
             continue
-        weight = math.prod(-0.5j if side else 0.5j for side in sides) * (1 + mirrored)
+        weight = math.prod(-0.5j if branch else 0.5j for branch in branches) * multiplicity
         weight = complex(weight * (-1j if term.imaginary else 1))
-        builder = Builder(program)
-        builder.one(ancilla, su2.HADAMARD)
-        for offset in (0, width):
-            sided = zip(moved, sides, strict=True)
-            branches = [(pauli, side) for (pauli, at), side in sided if at == offset]
-            _run(builder, range(len(program.gates)), ancilla, branches, offset)
-        builder.controlled(ancilla, term.left.merged(term.right.shifted(width)))
-        for wire in range(program.system_width):
-            builder.fixed(_CONTROLLED_SWAP, [ancilla, wire, wire + width])
+        insertions = {
+            offset: [_Insertion(point, branch)]
+            for (offset, point), branch in zip(derivatives.items(), branches, strict=True)
+        }
+        builder = _swap_test(program, term, insertions)
+        # The weight is real or imaginary, so only one part of the trace counts.
         builder.one(ancilla, su2.TO_Z["X" if weight.real else "Y"])
-        gates = ", ".join(str(point.position) for point, _ in moved) or "none"
-        label = f"swap test with {term.left} and {term.right}; differentiated gates: {gates}"
-        design.add(builder, label, [Reading(index, sides, weight.real - weight.imag, read)])
+        reading = Reading(index, part=branches, weight=weight.real - weight.imag, factors=factors)
+        design.add(builder, label, [reading])
+
+
+def _swap_test(program: Program, term: Overlap, insertions: dict[int, list[_Insertion]]) -> Builder:
+    """Return a swap test up to its ancilla's readout. `insertions` are by each copy's offset."""
+    width = program.width
+    ancilla = 2 * width
+    gates = range(len(program.gates))
+    builder = Builder(program)
+    builder.one(ancilla, su2.HADAMARD)
+    for offset in (0, width):
+        _add_gates(builder, gates, ancilla, insertions.get(offset, []), offset=offset)
+    builder.controlled(ancilla, term.left.merged(term.right.shifted(width)))
+    for wire in range(program.system_width):
+        builder.fixed(_CONTROLLED_SWAP, [ancilla, wire, wire + width])
+    return builder

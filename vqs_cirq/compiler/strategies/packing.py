@@ -1,4 +1,8 @@
-"""Packing decides which measurements can share a circuit."""
+"""Measurement grouping: first-fit packing of strings and probes into shared circuits.
+
+Strings share a circuit if they commute qubit by qubit, and none needs a gate that would change
+another. Sets of gates are bit masks over their positions in the program.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +16,7 @@ from vqs_cirq.symbolic.gates.cones import Cone
 
 
 class ProbeKind(enum.IntEnum):
-    """A probe either records a generator's sign, or moves its angle by ±π/2."""
+    """What a probe does: record a generator's sign, or shift its angle by the value times π/2."""
 
     RECORD = 0
     RAISE = 1
@@ -20,16 +24,19 @@ class ProbeKind(enum.IntEnum):
 
 
 class Probe(NamedTuple):
-    """A probe is something done at a generator, whose effect later strings are to show."""
+    """Something done at a generator, whose effect later strings are to show."""
 
     cone: Cone
     kind: ProbeKind
 
 
 class Group(NamedTuple):
-    """A group of strings is measured together.
+    """Pauli strings that are measured together.
 
-    It has their gates, those they forbid, and a basis.
+    Attributes:
+        past: The gates that they need.
+        blockers: The gates that they forbid.
+        basis: The letter in which each of their wires is measured.
     """
 
     past: int = 0
@@ -39,30 +46,38 @@ class Group(NamedTuple):
     @classmethod
     def of(cls, cones: Iterable[Cone], probe: Probe | None = None) -> Group:
         """Return the group of `cones`, which must be compatible, behind `probe`."""
-        group = cls(probe.cone.past if probe else 0)
+        group = cls(past=probe.cone.past if probe else 0)
         for cone in cones:
-            group = group.joined(cls(cone.past, cone.blockers, cone.pauli))
+            group = group.union(cls(cone.past, cone.blockers, cone.pauli))
         return group
 
-    def joined(self, other: Group) -> Group:
+    def union(self, other: Group) -> Group:
         """Return both groups as one."""
         basis = self.basis.merged(other.basis)
         return Group(self.past | other.past, self.blockers | other.blockers, basis)
 
-    def compatible(self, other: Group) -> bool:
+    def is_compatible(self, other: Group) -> bool:
         """Tell whether one circuit can measure both."""
-        clash = self.past & other.blockers or self.blockers & other.past
-        return not clash and self.basis.agrees(other.basis)
+        if self.past & other.blockers or self.blockers & other.past:
+            return False
+        return self.basis.agrees(other.basis)
 
-    def escapes(self, probe: Probe | None) -> bool:
+    def is_unaffected_by(self, probe: Probe | None) -> bool:
         """Tell whether the group reads the same with `probe` in the circuit as without."""
         if probe is None:
             return True
-        return not probe.cone.blockers & self.past and probe.cone.pauli.agrees(self.basis)
+        if probe.cone.blockers & self.past:
+            return False
+        return probe.cone.pauli.agrees(self.basis)
 
 
 class Setting:
-    """A setting is one circuit, whose groups and their probes leave each other alone."""
+    """One circuit, whose groups and their probes leave each other alone.
+
+    Attributes:
+        groups: The strings that are read behind each probe, and under None those behind none.
+        whole: The union of those groups.
+    """
 
     def __init__(self) -> None:
         self.whole = Group()
@@ -70,95 +85,116 @@ class Setting:
 
     @property
     def probes(self) -> list[Probe]:
-        """These are the probes, in the order in which they were added."""
+        """The probes, in the order in which they were added."""
         return [probe for probe in self.groups if probe is not None]
 
     @property
     def records(self) -> list[Probe]:
-        """These are the probes that each need a bit of their own."""
+        """The probes that each need a bit for their outcome."""
         return [probe for probe in self.probes if probe.kind is ProbeKind.RECORD]
 
     def accepts(self, probe: Probe | None, group: Group) -> bool:
-        """Tell whether `group` can be read here behind `probe`, and behind no other."""
-        return self.whole.compatible(group) and all(
-            other == probe
-            or (
-                group.escapes(other)
-                and held.escapes(probe)
-                and not (probe and other and probe.cone.disturbs(other.cone))
-            )
-            for other, held in self.groups.items()
-        )
+        """Tell whether this circuit can read `group` behind `probe`, and behind no other."""
+        if not self.whole.is_compatible(group):
+            return False
+        for other_probe, other_group in self.groups.items():
+            if other_probe == probe:
+                continue
+            if not (group.is_unaffected_by(other_probe) and other_group.is_unaffected_by(probe)):
+                return False
+            if probe and other_probe and probe.cone.disturbs(other_probe.cone):
+                return False
+        return True
 
     def already_reads(self, probe: Probe | None, cone: Cone) -> bool:
         """Tell whether the bits of this circuit, as it is, give `cone` behind `probe`."""
-        basis = self.whole.basis
-        if cone.past & ~self.whole.past or cone.pauli.support & ~basis.support:
+        if cone.past & ~self.whole.past:
+            return False
+        if cone.pauli.support & ~self.whole.basis.support:
             return False
         return self.accepts(probe, Group.of([cone], probe))
 
     def add(self, probe: Probe | None, group: Group) -> None:
         """Take in a group that `accepts` allows."""
-        self.whole = self.whole.joined(group)
-        self.groups[probe] = self.groups.get(probe, Group()).joined(group)
+        self.whole = self.whole.union(group)
+        self.groups[probe] = self.groups.get(probe, Group()).union(group)
 
 
-class Settings:
-    """This puts each group in the first setting that has room for it, or in a new one.
+class Packer:
+    """First-fit packing: each group goes in the first setting that has room, or in a new one.
 
-    Masks over the settings rule out, all at once, those whose basis or probes clash with it.
+    Masks over the settings rule out, all at once, those whose basis or probes clash with a group.
 
     Args:
-        wide: The mask of the gates that each take a native gate at least.
-        expect: Told at each new setting how many there are, and how many such gates they hold.
+        max_records: The most probes in a setting that record a bit.
+        wide_gates: The mask of the gates that each take a native gate at least.
+        check_budget: Told at each new setting how many there are, and how many such gates they
+            hold. It may raise, to stop a packing that has grown too dear.
     """
 
-    def __init__(self, max_records: float, wide: int, expect: Callable[[int, int], None]) -> None:
-        self.all: list[Setting] = []
-        self._max_records, self._expect, self._gates = max_records, expect, 0
-        self._wide = wide
+    def __init__(
+        self, *, max_records: float, wide_gates: int, check_budget: Callable[[int, int], None]
+    ) -> None:
+        self.settings: list[Setting] = []
+        self._max_records = max_records
+        self._wide_gates = wide_gates
+        self._check_budget = check_budget
+        self._wide_gate_count = 0
+        # Masks of the settings that read each (wire, letter), and that hold each probe.
         self._with_letter: dict[tuple[int, str], int] = defaultdict(int)
         self._with_probe: dict[Probe, int] = defaultdict(int)
 
     def add(self, probe: Probe | None, group: Group) -> None:
         """Take in the group, behind the probe."""
-        records = probe is not None and probe.kind is ProbeKind.RECORD
-        for number in bits_of((1 << len(self.all)) - 1 & ~self._clashing(probe, group)):
-            setting = self.all[number]
-            has_room = probe in setting.groups or len(setting.records) < self._max_records
-            if (has_room or not records) and setting.accepts(probe, group):
-                break
-        else:
-            number = len(self.all)
-            self.all.append(Setting())
-            self._gates += (group.past & self._wide).bit_count()
-            self._expect(len(self.all), self._gates)
-        self.all[number].add(probe, group)
-        for place in group.basis.letters.items():
-            self._with_letter[place] |= 1 << number
+        number = self._first_fit(probe, group)
+        if number is None:
+            number = len(self.settings)
+            self.settings.append(Setting())
+            self._wide_gate_count += (group.past & self._wide_gates).bit_count()
+            self._check_budget(len(self.settings), self._wide_gate_count)
+        self.settings[number].add(probe, group)
+        for wire, letter in group.basis.letters.items():
+            self._with_letter[wire, letter] |= 1 << number
         if probe is not None:
             self._with_probe[probe] |= 1 << number
 
+    def _first_fit(self, probe: Probe | None, group: Group) -> int | None:
+        """Return the number of the first setting that can take the group, if one can."""
+        is_record = probe is not None and probe.kind is ProbeKind.RECORD
+        all_settings = (1 << len(self.settings)) - 1
+        for number in bits_of(all_settings & ~self._clashing(probe, group)):
+            setting = self.settings[number]
+            needs_bit = is_record and probe not in setting.groups
+            if needs_bit and len(setting.records) >= self._max_records:
+                continue
+            if setting.accepts(probe, group):
+                return number
+        return None
+
     def _clashing(self, probe: Probe | None, group: Group) -> int:
-        found = 0
+        """Return the mask of the settings whose basis or probes rule the group out."""
+        clashing = 0
         for wire, letter in group.basis.letters.items():
-            for other in "XYZ".replace(letter, ""):
-                found |= self._with_letter[wire, other]
-        for held, numbers in self._with_probe.items():
-            if held != probe and not group.escapes(held):
-                found |= numbers
-        return found
+            for other_letter in "XYZ".replace(letter, ""):
+                clashing |= self._with_letter[wire, other_letter]
+        for other_probe, settings in self._with_probe.items():
+            if other_probe != probe and not group.is_unaffected_by(other_probe):
+                clashing |= settings
+        return clashing
 
 
-def frames(cones: Iterable[Cone]) -> dict[Cone, int]:
-    """Number the cones so that those with one number can be measured together."""
-    groups: list[Group] = []
-    numbers = {}
+def assign_frames(cones: Iterable[Cone]) -> dict[Cone, int]:
+    """Number the cones so that those with one number, a *frame*, can be measured together."""
+    frames: list[Group] = []
+    frame_of = {}
     for cone in cones:
-        own = Group.of([cone])
-        number = next((k for k, group in enumerate(groups) if group.compatible(own)), len(groups))
-        if number == len(groups):
-            groups.append(own)
-        groups[number] = groups[number].joined(own)
-        numbers[cone] = number
-    return numbers
+        single = Group.of([cone])
+        for number, frame in enumerate(frames):
+            if frame.is_compatible(single):
+                frames[number] = frame.union(single)
+                frame_of[cone] = number
+                break
+        else:
+            frame_of[cone] = len(frames)
+            frames.append(single)
+    return frame_of

@@ -1,10 +1,11 @@
-"""Probes give means, covariances and commutators from as few circuits as light cones allow.
+"""Direct measurement of means, covariances and commutators, packed into circuits by light cones.
+
+Measuring P gives Re⟨PQ⟩ for a later string Q, and turning about it by ±π/2 gives Im⟨PQ⟩ (Mitarai
+and Fujii, arXiv 1901.00015). Either is called a *probe* on P.
 
 Two strings that can stand at one place in the circuit need no probe, since their product is one
-string. For the rest, one probe on the earlier string serves every later string of a frame.
-
-Measuring P gives Re⟨PQ⟩, and turning about it by ±π/2 gives Im⟨PQ⟩ (Mitarai and Fujii, arXiv
-1901.00015).
+string. For the rest, one probe on the earlier string serves every later string of a *frame*, which
+is a set of strings that one circuit can read.
 """
 
 from __future__ import annotations
@@ -17,120 +18,188 @@ from typing import NamedTuple
 
 from vqs_cirq.compiler.ir.builder import Builder, Inside
 from vqs_cirq.compiler.ir.operations import Angle
-from vqs_cirq.compiler.strategies.design import Design, Reading, parity_of, signs
+from vqs_cirq.compiler.strategies.design import BitFunction, Design, Reading, parity_of, signs
 from vqs_cirq.compiler.strategies.overlaps import add_overlap_circuits
-from vqs_cirq.compiler.strategies.packing import Group, Probe, ProbeKind, Setting, Settings, frames
+from vqs_cirq.compiler.strategies.packing import (
+    Group,
+    Packer,
+    Probe,
+    ProbeKind,
+    Setting,
+    assign_frames,
+)
 from vqs_cirq.hardware.gates import su2
-from vqs_cirq.model.operators.pauli import bits_of, mask_of
+from vqs_cirq.model.operators.pauli import Pauli, bits_of, mask_of
 from vqs_cirq.symbolic.formulas.terms import Commutator, Covariance, Mean, Point
 from vqs_cirq.symbolic.gates.cones import Cone
 
-# How a generator's sign is recorded. With overlap circuits it is not recorded at all.
-ANCILLA, MID_CIRCUIT, OVERLAP = "ancilla probes", "mid-circuit measurements", "overlap circuits"
+# The ways to record a generator's sign: copy it to an ancilla,
+ANCILLA = "ancilla probes"
+# or measure it on the spot,
+MID_CIRCUIT = "mid-circuit measurements"
+# or do without, by the circuits of `overlaps`.
+OVERLAP = "overlap circuits"
+
+# The word for each kind of probe, in a circuit's label.
+_VERBS = {ProbeKind.RECORD: "probe", ProbeKind.RAISE: "raise", ProbeKind.LOWER: "lower"}
 
 
 class _Use(NamedTuple):
+    """The part of a term that a string's mean estimates, when multiplied by `weight`."""
+
     term: int
-    part: Hashable
-    weight: float
+    part: Hashable = 0
+    weight: float = 1
+
+    def reading(self, factors: tuple[BitFunction, ...]) -> Reading:
+        return Reading(self.term, self.part, self.weight, factors)
+
+
+class _Batch(NamedTuple):
+    """The label of strings that need no probe, and are likely to fit one circuit.
+
+    Attributes:
+        later_frame: The frame of the string, or of the later factor if it is a product.
+        earlier_frame: The same, or the frame of the earlier factor.
+        position: That of the earlier factor if the two frames differ, and else −1.
+    """
+
+    later_frame: int
+    earlier_frame: int
+    position: int = -1
 
 
 def add_probe_circuits(
     design: Design, terms: Mapping[Mean | Covariance | Commutator, int], method: str, spare: float
 ) -> None:
     """Add circuits for `terms`, with at most `spare` ancillas in each."""
-    _Planner(design, terms, method).add_circuits(spare if method == ANCILLA else math.inf)
+    planner = _Planner(design, terms, method)
+    planner.add_circuits(max_records=spare if method == ANCILLA else math.inf)
 
 
 class _Planner:
+    """The strings and probes that some terms need, and their packing into circuits."""
+
     def __init__(
         self, design: Design, terms: Mapping[Mean | Covariance | Commutator, int], method: str
     ) -> None:
-        self._design, self._method = design, method
+        self._design = design
+        self._method = method
         self._cone = design.table.cone
-        turns = zip(design.program.generators, design.program.paulis, strict=True)
-        self._wide = mask_of(position for position, pauli in turns if pauli.support.bit_count() > 2)
-        points = {point for term in terms for point in _points(term)}
-        # Late and long strings first: they are the hardest to fit.
-        order = sorted(points, key=lambda p: (-p.position, -p.pauli.support.bit_count(), p.pauli))
-        self._frame = frames(dict.fromkeys(map(self._cone, order)))
-        self._position = {self._cone(point): point.position for point in order}
-        # What each reading is good for, and which readings have to be made.
+        rotations = zip(design.program.generators, design.program.paulis, strict=True)
+        self._wide_gates = mask_of(
+            position for position, pauli in rotations if pauli.support.bit_count() > 2
+        )
+        points = sorted({point for term in terms for point in _points(term)}, key=_hardest_first)
+        self._position = {self._cone(point): point.position for point in points}
+        self._frame = assign_frames(self._position)
+
+        # What each string is good for, behind each probe or none.
         self._uses: dict[Probe | None, dict[Cone, list[_Use]]] = defaultdict(dict)
+        # The strings that have to be read: by their frame and probe, and those with no probe.
         self._probed: dict[tuple[int, Probe], list[Cone]] = defaultdict(list)
-        self._plain: dict[tuple[int, int, int], list[Cone]] = defaultdict(list)
+        self._plain: dict[_Batch, list[Cone]] = defaultdict(list)
 
         if method == OVERLAP:
-            pairs = {tuple(map(self._cone, _points(t))) for t in terms if isinstance(t, Covariance)}
-            pasts = [first.past | second.past for first, second in pairs if not first.meets(second)]
-            wide_gates = sum((past & self._wide).bit_count() for past in pasts)
-            design.expect(4 * len(pasts), 8 * wide_gates)
+            self._check_overlap_budget(terms)
+        self._request_terms(terms)
 
-        meeting = []
+    def _check_overlap_budget(self, terms: Iterable[Mean | Covariance | Commutator]) -> None:
+        """Give up before any overlap circuit is built, if they are sure to cost too much."""
+        pairs = {
+            (self._cone(term.first), self._cone(term.second))
+            for term in terms
+            if isinstance(term, Covariance)
+        }
+        pasts = [first.past | second.past for first, second in pairs if not first.meets(second)]
+        wide_gates = sum((past & self._wide_gates).bit_count() for past in pasts)
+        # A pair takes four circuits, each of which runs its gates forwards and backwards.
+        self._design.check_budget(circuits=4 * len(pasts), gates=8 * wide_gates)
+
+    def _request_terms(self, terms: Mapping[Mean | Covariance | Commutator, int]) -> None:
+        # Products come last, since they can also use the probes that other terms need.
+        products = []
         for term, index in terms.items():
             if isinstance(term, Mean):
                 cone = self._cone(term.point)
-                self._want_plain(cone, _Use(index, 0, 1), (self._frame[cone],) * 2 + (-1,))
+                frame = self._frame[cone]
+                self._request_plain(cone, _Use(index), _Batch(frame, frame))
             elif self._cone(term.first).meets(self._cone(term.second)):
-                meeting.append((term, index))
+                products.append((term, index))
             else:
-                self._want_probed(term, index)
-        for term, index in meeting:
-            self._want_product(term, index)
+                self._request_probed(term, index)
+        for term, index in products:
+            self._request_product(term, index)
 
-    def _use(self, probe: Probe | None, cone: Cone, use: _Use) -> None:
+    def _note_use(self, probe: Probe | None, cone: Cone, use: _Use) -> None:
         self._uses[probe].setdefault(cone, []).append(use)
 
-    def _want_plain(self, cone: Cone, use: _Use, key: tuple[int, int, int] | None) -> None:
+    def _request_plain(self, cone: Cone, use: _Use, batch: _Batch | None) -> None:
+        """Ask for a string with no probe. With no batch, it is read only where that is free."""
         if not cone.pauli.support:
             self._design.constants[use.term] = use.weight
             return
-        self._use(None, cone, use)
-        if key is not None:
-            self._plain[key].append(cone)
+        self._note_use(None, cone, use)
+        if batch is not None:
+            self._plain[batch].append(cone)
 
-    def _want_probed(self, term: Covariance | Commutator, index: int) -> None:
-        first, second = self._cone(term.first), self._cone(term.second)
+    def _request_behind(self, probe: Probe, cone: Cone, use: _Use) -> None:
+        """Ask for a string behind a probe."""
+        self._note_use(probe, cone, use)
+        self._probed[self._frame[cone], probe].append(cone)
+
+    def _request_probed(self, term: Covariance | Commutator, index: int) -> None:
+        """Ask for a term whose two strings cannot stand at one place."""
+        first = self._cone(term.first)
+        second = self._cone(term.second)
         if isinstance(term, Commutator):
-            shifted = ProbeKind.RAISE, ProbeKind.LOWER
-            uses = {kind: _Use(index, kind, -kind / 2) for kind in shifted}
+            for kind in (ProbeKind.RAISE, ProbeKind.LOWER):
+                use = _Use(index, part=kind, weight=-kind / 2)
+                self._request_behind(Probe(first, kind), second, use)
         elif self._method == OVERLAP:
-            add_overlap_circuits(self._design, index, first, second, self._position[first])
-            return
+            position = self._position[first]
+            add_overlap_circuits(self._design, index, first, second, first_position=position)
         else:
-            uses = {ProbeKind.RECORD: _Use(index, 0, 1)}
-            self._design.centre(index, term)
-        for kind, use in uses.items():
-            self._use(Probe(first, kind), second, use)
-            self._probed[self._frame[second], Probe(first, kind)].append(second)
+            self._design.subtract_means(index, term)
+            self._request_behind(Probe(first, ProbeKind.RECORD), second, _Use(index))
 
-    def _want_product(self, term: Covariance | Commutator, index: int) -> None:
-        first, second = self._cone(term.first), self._cone(term.second)
+    def _request_product(self, term: Covariance | Commutator, index: int) -> None:
+        """Ask for a term whose two strings can stand at one place, as their product."""
+        first = self._cone(term.first)
+        second = self._cone(term.second)
         phase, product = self._design.program.cones.product(first, second)
         weight = phase.imag if isinstance(term, Commutator) else phase.real
         if isinstance(term, Covariance):
-            self._design.centre(index, term)
+            self._design.subtract_means(index, term)
         if not weight:
             return
-        frame, own = self._frame[second], self._frame[first]
-        key: tuple[int, int, int] | None = (frame, own, -1 if own == frame else term.first.position)
+
+        use = _Use(index, weight=weight)
+        later_frame = self._frame[second]
+        earlier_frame = self._frame[first]
         probe = Probe(first, ProbeKind.RECORD)
-        is_probed = product.pauli.support and (frame, probe) in self._probed
-        if isinstance(term, Covariance) and is_probed:
+        has_probe = (later_frame, probe) in self._probed
+        if isinstance(term, Covariance) and product.pauli.support and has_probe:
             # That probe is there anyway, so this pair rides along for nothing.
-            self._probed[frame, probe].append(second)
-            self._use(probe, second, _Use(index, 0, 1))
-            key = None
-        self._want_plain(product, _Use(index, 0, weight), key)
+            self._request_behind(probe, second, _Use(index))
+            self._request_plain(product, use, batch=None)
+        else:
+            position = -1 if earlier_frame == later_frame else term.first.position
+            self._request_plain(product, use, _Batch(later_frame, earlier_frame, position))
 
     def add_circuits(self, max_records: float) -> None:
-        settings = Settings(max_records, self._wide, self._design.expect)
+        """Pack the strings into circuits that record at most so many signs each, and add those."""
+        packer = Packer(
+            max_records=max_records,
+            wide_gates=self._wide_gates,
+            check_budget=self._design.check_budget,
+        )
         for frame, probe in sorted(self._probed, key=self._probe_order):
-            settings.add(probe, Group.of(self._probed[frame, probe], probe))
-        for key in sorted(self._plain):
-            for group in _compatible_groups(self._plain[key]):
-                settings.add(None, group)
-        for setting in settings.all:
+            packer.add(probe, Group.of(self._probed[frame, probe], probe))
+        for batch in sorted(self._plain):
+            for group in _compatible_groups(self._plain[batch]):
+                packer.add(probe=None, group=group)
+        for setting in packer.settings:
             self._add_circuit(setting)
 
     def _probe_order(self, key: tuple[int, Probe]) -> tuple[int, ...]:
@@ -138,36 +207,56 @@ class _Planner:
         return frame, self._frame[cone], kind, cone.pauli.support, self._position[cone]
 
     def _add_circuit(self, setting: Setting) -> None:
-        program, builder = self._design.program, Builder(self._design.program)
+        # A recorded bit is named by its ancilla's wire, or by a negative number.
+        width = self._design.program.width
         bits = {
-            probe: program.width + k if self._method == ANCILLA else -1 - k
+            probe: width + k if self._method == ANCILLA else -1 - k
             for k, probe in enumerate(setting.records)
         }
-        at = {self._position[probe.cone]: probe for probe in setting.probes}
-        for position in bits_of(setting.whole.past | mask_of(at)):
-            probe = at.get(position)
-            shift = probe.kind * math.pi / 2 if probe else 0.0
-            inside = self._recorder(builder, bits[probe]) if probe in bits else None
-            if probe is None or setting.whole.past >> position & 1:
-                builder.gate(position, shift=shift, inside=inside)
-            else:
-                builder.rotation(probe.cone.pauli, Angle(shift), inside)
-        builder.to_z(setting.whole.basis)
+        probe_at = {self._position[probe.cone]: probe for probe in setting.probes}
+        builder = self._build(setting.whole, probe_at, bits)
 
-        # Every string that these bits happen to give is read, which costs nothing.
+        actions = [
+            f"{_VERBS[probe.kind]} {probe.cone.pauli} at gate {position}"
+            for position, probe in sorted(probe_at.items())
+        ]
+        actions.append(f"read {setting.whole.basis}")
+        self._design.add(builder, "; ".join(actions), self._readings(setting, bits))
+
+    def _build(self, group: Group, probe_at: dict[int, Probe], bits: dict[Probe, int]) -> Builder:
+        """Return the circuit of the group's gates, the probes, and the change to its basis."""
+        builder = Builder(self._design.program)
+        for position in bits_of(group.past | mask_of(probe_at)):
+            probe = probe_at.get(position)
+            if probe is None:
+                builder.gate(position)
+                continue
+            shift = probe.kind * math.pi / 2
+            recorder = self._recorder(builder, bits[probe]) if probe in bits else None
+            if group.past >> position & 1:
+                builder.gate(position, shift=shift, inside=recorder)
+            else:
+                # No string needs the gate itself, only the probe on its generator.
+                builder.rotation(probe.cone.pauli, Angle(shift), recorder)
+        builder.to_z(group.basis)
+        return builder
+
+    def _readings(self, setting: Setting, bits: dict[Probe, int]) -> list[Reading]:
+        """Return a reading of every string that these bits happen to give, which costs nothing."""
         readings = []
         for probe in (None, *setting.probes):
-            sign = signs([bits[probe]] if probe in bits else [])
+            sign = signs([bits[probe]]) if probe in bits else ()
             for cone, uses in self._uses[probe].items():
                 if setting.already_reads(probe, cone):
-                    readings += [Reading(*u, sign + parity_of(cone.pauli.support)) for u in uses]
+                    factors = sign + parity_of(cone.pauli.support)
+                    readings += [use.reading(factors) for use in uses]
             if probe in bits:
-                readings += [Reading(*use, sign) for use in self._uses[None].get(probe.cone, ())]
-        verbs = {ProbeKind.RECORD: "probe", ProbeKind.RAISE: "raise", ProbeKind.LOWER: "lower"}
-        steps = [f"{verbs[p.kind]} {p.cone.pauli} at gate {k}" for k, p in sorted(at.items())]
-        self._design.add(builder, "; ".join([*steps, f"read {setting.whole.basis}"]), readings)
+                # The recorded sign alone gives the mean of the probed string.
+                readings += [use.reading(sign) for use in self._uses[None].get(probe.cone, ())]
+        return readings
 
     def _recorder(self, builder: Builder, bit: int) -> Inside:
+        """Return the callback that records a wire's Z in `bit`."""
         if self._method == MID_CIRCUIT:
             return functools.partial(builder.peek, bit=bit)
 
@@ -183,8 +272,14 @@ def _points(term: Mean | Covariance | Commutator) -> tuple[Point, ...]:
     return (term.point,) if isinstance(term, Mean) else (term.first, term.second)
 
 
+def _hardest_first(point: Point) -> tuple[int, int, Pauli]:
+    """Return a sorting key that puts late and long strings first: they are the hardest to fit."""
+    return -point.position, -point.pauli.support.bit_count(), point.pauli
+
+
 def _compatible_groups(cones: Iterable[Cone]) -> list[Group]:
+    """Split the cones into groups that one circuit each can read."""
     members = defaultdict(list)
-    for cone, number in frames(dict.fromkeys(cones)).items():
-        members[number].append(cone)
+    for cone, frame in assign_frames(dict.fromkeys(cones)).items():
+        members[frame].append(cone)
     return [Group.of(group) for group in members.values()]

@@ -1,9 +1,10 @@
-"""Two copies of the state give Tr(A X B Y), with no ancilla and no controlled swap.
+"""The destructive swap test: Tr(A X B Y) from two copies, with no ancilla or controlled swap.
 
-The trace is the expectation of SWAP·(A ⊗ B), which is a product over pairs of qubits. Each pair
-is measured in the eigenbasis of its own factor: the Bell basis where A and B have equal letters.
+For states X and Y and Pauli strings A and B, the trace is the expectation of SWAP·(A ⊗ B), which is
+a product over pairs of qubits. Each pair is measured in the eigenbasis of its factor: the Bell
+basis where A and B have equal letters.
 
-This extends the destructive swap test of Garcia-Escartin and Chamorro-Posada, arXiv 1303.6814.
+It extends the test of Garcia-Escartin and Chamorro-Posada, arXiv 1303.6814, which has A = B = 1.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import cirq
 import numpy as np
@@ -23,58 +25,109 @@ from vqs_cirq.hardware.gates import su2
 from vqs_cirq.model.operators.pauli import MATRICES, Pauli, bits_of
 from vqs_cirq.symbolic.formulas.terms import Overlap
 
+# The name of the Bell basis. The others are named by their two letters, in alphabetical order.
+_BELL = "II"
+
+
+class _Shift(NamedTuple):
+    """A parameter shift of one copy: the gate at `position` turns further by `sign`·π/2."""
+
+    position: int | None
+    sign: int
+
 
 def add_two_copy_circuits(design: Design, terms: Mapping[Overlap, int]) -> None:
     """Add circuits for `terms`. A derivative is half the difference of two shifted states."""
-    program, table = design.program, design.table
-    width, system = program.width, range(program.system_width)
-    finals = [Pauli.of({wire: letter}) for wire in system for letter in "XZ"]
-    finals += [Pauli(0, 1 << wire) for wire in program.postselect]
-    past = functools.reduce(int.__or__, (table.cone(table.final(p)).past for p in finals))
-    kept = projector(program.postselect) + projector(program.postselect, width)
+    program = design.program
+    past = _past_light_cone(design)
+    postselection = projector(program.postselect) + projector(program.postselect, program.width)
 
-    settings = defaultdict(list)
+    readings_of = defaultdict(list)
     for term, index in terms.items():
-        moved = [point.position if point else None for point in (term.first, term.second)]
-        if any(position is not None and not past >> position & 1 for position in moved):
+        positions = [point.position if point else None for point in (term.first, term.second)]
+        # The derivative by a gate outside the light cone is zero.
+        if any(position is not None and not past >> position & 1 for position in positions):
             continue
-        letters = [(term.left.letter(wire), term.right.letter(wire)) for wire in system]
-        bases = tuple("II" if a == b else "".join(sorted(a + b)) for a, b in letters)
-        factors = kept + tuple(
-            BitFunction((wire, wire + width), _eigenvalues(bases[wire], *letters[wire]))
-            for wire in system
-        )
-        for sides in itertools.product(*((0,) if p is None else (1, -1) for p in moved)):
-            halves = math.prod(side / 2 for side in sides if side)
+        bases, eigenvalues = _pair_measurements(design, term)
+        factors = postselection + eigenvalues
+        for shifts in itertools.product(*map(_shifts_of, positions)):
+            signs = tuple(shift.sign for shift in shifts)
+            halves = math.prod(sign / 2 for sign in signs if sign)
             weight = halves * (-1j if term.imaginary else 1)
-            shifts = tuple(zip(moved, sides, strict=True))
-            settings[shifts, bases].append(Reading(index, sides, weight, factors))
+            reading = Reading(index, part=signs, weight=weight, factors=factors)
+            readings_of[shifts, bases].append(reading)
 
-    for (shifts, bases), readings in settings.items():
-        builder = Builder(program)
-        for offset, (moved_gate, side) in zip((0, width), shifts, strict=True):
-            for position in bits_of(past):
-                shift = side * math.pi / 2 * (position == moved_gate)
-                builder.gate(position, offset=offset, shift=shift)
-        for wire, basis in enumerate(bases):
-            builder.unitary(_basis_change(basis), [wire, wire + width])
-        steps = [f"shift gate {position} ({side:+})" for position, side in shifts if side]
-        design.add(builder, "; ".join([*steps, f"two copies in bases {' '.join(bases)}"]), readings)
+    for (shifts, bases), readings in readings_of.items():
+        actions = [f"shift gate {position} ({sign:+})" for position, sign in shifts if sign]
+        actions.append(f"two copies in bases {' '.join(bases)}")
+        design.add(_build(design, past, shifts, bases), "; ".join(actions), readings)
+
+
+def _past_light_cone(design: Design) -> int:
+    """Return the mask of the gates that the system's state and the post-selection depend on."""
+    program = design.program
+    table = design.table
+    paulis = [Pauli.of({wire: letter}) for wire in range(program.system_width) for letter in "XZ"]
+    paulis += [Pauli(z=1 << wire) for wire in program.postselect]
+    past = 0
+    for pauli in paulis:
+        past |= table.cone(table.final(pauli)).past
+    return past
+
+
+def _shifts_of(position: int | None) -> list[_Shift]:
+    """Return the two shifts of a copy that is differentiated at `position`, or else no shift."""
+    if position is None:
+        return [_Shift(position=None, sign=0)]
+    return [_Shift(position, sign=1), _Shift(position, sign=-1)]
+
+
+def _pair_measurements(
+    design: Design, term: Overlap
+) -> tuple[tuple[str, ...], tuple[BitFunction, ...]]:
+    """Return the basis of each pair of qubits, and the eigenvalue that each outcome stands for."""
+    bases = []
+    eigenvalues = []
+    for wire in range(design.program.system_width):
+        left = term.left.letter(wire)
+        right = term.right.letter(wire)
+        basis = _BELL if left == right else "".join(sorted(left + right))
+        bases.append(basis)
+        pair = (wire, wire + design.program.width)
+        eigenvalues.append(BitFunction(pair, _eigenvalues(basis, left, right)))
+    return tuple(bases), tuple(eigenvalues)
+
+
+def _build(
+    design: Design, past: int, shifts: tuple[_Shift, ...], bases: tuple[str, ...]
+) -> Builder:
+    """Return the circuit of both copies, each with its shift, and then the change of basis."""
+    width = design.program.width
+    builder = Builder(design.program)
+    for offset, (shifted_position, sign) in zip((0, width), shifts, strict=True):
+        for position in bits_of(past):
+            shift = sign * math.pi / 2 if position == shifted_position else 0.0
+            builder.gate(position, offset=offset, shift=shift)
+    for wire, basis in enumerate(bases):
+        builder.unitary(_basis_change(basis), [wire, wire + width])
+    return builder
 
 
 @functools.cache
 def _basis_change(basis: str) -> np.ndarray:
-    """Return the unitary that diagonalises SWAP·(a ⊗ b) and SWAP·(b ⊗ a), for `basis`."""
-    if basis == "II":
+    """Return the unitary that diagonalises SWAP·(a ⊗ b) and SWAP·(b ⊗ a), for the basis "ab"."""
+    if basis == _BELL:
         return np.kron(cirq.unitary(cirq.H), np.eye(2)) @ cirq.unitary(cirq.CNOT)
     # Applying a to the second copy leaves SWAP·(1 ⊗ ab), and √iSWAP diagonalises SWAP·(1 ⊗ Z).
-    product = Pauli.of({0: basis[0]}).times(Pauli.of({0: basis[1]}))[1].letter(0)
-    to_z = su2.to_matrix(su2.TO_Z[product])
+    _, product = Pauli.of({0: basis[0]}).times(Pauli.of({0: basis[1]}))
+    to_z = su2.to_matrix(su2.TO_Z[product.letter(0)])
     return cirq.unitary(cirq.SQRT_ISWAP) @ np.kron(to_z, to_z @ MATRICES[basis[0]])
 
 
 @functools.cache
 def _eigenvalues(basis: str, left: str, right: str) -> tuple[complex, ...]:
+    """Return the eigenvalue of SWAP·(left ⊗ right) for each outcome in this basis."""
     change = _basis_change(basis)
     factor = cirq.unitary(cirq.SWAP) @ np.kron(MATRICES[left], MATRICES[right])
-    return tuple(np.round((change @ factor @ change.conj().T).diagonal()).tolist())
+    diagonal = (change @ factor @ change.conj().T).diagonal()
+    return tuple(np.round(diagonal).tolist())

@@ -1,4 +1,1 @@
-"""This package takes an interaction.
-
-It gives the fewest native gates, with one-qubit gates between them.
-"""
+"""Two-qubit gate synthesis: an interaction as the fewest native gates, and one-qubit gates."""

@@ -1,4 +1,7 @@
-"""The first interaction of two qubits is replaced here by the preparation of its state."""
+"""Replacement of a pair's first interaction by state preparation, which takes fewer gates.
+
+Two qubits that start in |00⟩ need not undergo the whole unitary. They only have to reach its state.
+"""
 
 from __future__ import annotations
 
@@ -20,9 +23,9 @@ from vqs_cirq.hardware.gates.catalogue import native_gate
 
 
 def with_preparations(operations: Sequence[Operation], gate: str) -> tuple[Operation, ...]:
-    """Return operations that make the same state from all-zeros, with fewer native gates."""
+    """Return operations that make the same state from |0…0⟩, with fewer native gates."""
     output: list[Operation] = []
-    # The factors of each wire that nothing else has touched yet are held back.
+    # A wire's factors are held back until an interaction or a measurement touches it.
     held: dict[int, list[Factor]] = defaultdict(list)
     touched: set[int] = set()
     for operation in operations:
@@ -31,24 +34,33 @@ def with_preparations(operations: Sequence[Operation], gate: str) -> tuple[Opera
             continue
         wires = wires_of(operation)
         inputs = [tuple(held.pop(wire, ())) for wire in wires]
-        if (
-            isinstance(operation, Two)
-            and touched.isdisjoint(wires)
-            and 0 < len(native_gate(gate).entanglers) < native_count(operation.axes, gate)
-        ):
-            output += _preparation(PairState(inputs[0], inputs[1], operation.axes), wires, gate)
+        if isinstance(operation, Two) and touched.isdisjoint(wires) and _saves(operation, gate):
+            state = PairState(first=inputs[0], second=inputs[1], axes=operation.axes)
+            output += _prepare_pair(state, wires, gate)
         else:
-            output += [One(w, f) for w, factors in zip(wires, inputs, strict=True) for f in factors]
+            for wire, factors in zip(wires, inputs, strict=True):
+                for factor in factors:
+                    output.append(One(wire, factor))
             output.append(operation)
         touched.update(wires)
-    return (*output, *(One(wire, factor) for wire, factors in held.items() for factor in factors))
+    for wire, leftover in held.items():
+        output += [One(wire, factor) for factor in leftover]
+    return tuple(output)
 
 
-def _preparation(state: PairState, wires: Sequence[int], gate: str) -> list[Operation]:
+def _saves(interaction: Two, gate: str) -> bool:
+    """Tell whether this native gate can prepare states, and with fewer than the interaction."""
+    return 0 < len(native_gate(gate).entanglers) < native_count(interaction.axes, gate)
+
+
+def _prepare_pair(state: PairState, wires: Sequence[int], gate: str) -> list[Operation]:
+    """Return the native gate's entanglers, between one-qubit gates that binding solves for."""
+
     def layer(number: int) -> list[Operation]:
         return [One(wire, Prepared(state, 2 * number + k)) for k, wire in enumerate(wires)]
 
     operations = layer(0)
     for number, (a, b, c) in enumerate(native_gate(gate).entanglers, start=1):
-        operations += [Two(wires[0], wires[1], (Angle(a), Angle(b), Angle(c))), *layer(number)]
+        operations.append(Two(wires[0], wires[1], (Angle(a), Angle(b), Angle(c))))
+        operations += layer(number)
     return operations
