@@ -1,4 +1,1 @@
-"""This package takes a device and native circuits.
-
-It gives bits, drawn under Google's noise model.
-"""
+"""The virtual device: the bits of native circuits, drawn under Google's noise model."""

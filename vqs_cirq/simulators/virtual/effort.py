@@ -1,20 +1,24 @@
-"""Estimate how long the virtual device will take, say so first, and refuse what is past a limit."""
+"""The virtual device's limits of time and memory, and its warning before long work."""
 
 from __future__ import annotations
 
 from vqs_cirq.support.errors import InputWarning, VqsError, warn
 from vqs_cirq.support.memory import default_memory_limit, format_bytes
 
-# One core's time for an amplitude in one step of a shot, and for drawing and counting a bit.
+# One core's time for one amplitude in one step of a shot, in seconds. A round figure, which only
+# has to tell minutes from hours and days.
 AMPLITUDE_SECONDS = 1.5e-9
+# One core's time for drawing and counting one bit, in seconds. It is as rough.
 BIT_SECONDS = 1e-8
-# Work from this length is announced, and one measurement may take no longer than the second.
+# Work of this many seconds or more gets a warning first. A judgement of when a wait surprises.
 LONG_SECONDS = 120
+# A measurement that would take more seconds than this, a day, is refused. A judgement.
 MOST_SECONDS = 24 * 3600
-# What a shot takes in memory beside its bits, while it is drawn.
+# The bytes that a shot takes beside its bits, while it is drawn.
 _SHOT_BYTES = 16
-# Less than this fits any machine, which then need not be asked.
+# Fewer bytes than this fit any machine, which then need not be asked for its memory.
 _FEW_BYTES = 10**8
+# The advice in both the warning and the refusal.
 _REMEDY = "Take fewer shots, fewer layers or a narrower strip of the device"
 
 
@@ -37,9 +41,12 @@ def warn_of_seconds(seconds: float) -> None:
 
 
 def check_memory(shots: int, bits: int) -> None:
-    """Refuse a sweep whose shots would not fit in memory."""
+    """Refuse a sweep whose shots, of so many bits each, would not fit in memory."""
     size = shots * (2 * bits + _SHOT_BYTES)
-    if size > _FEW_BYTES and size > (limit := default_memory_limit()):
+    if size <= _FEW_BYTES:
+        return
+    limit = default_memory_limit()
+    if size > limit:
         raise VqsError(
             f"{shots:.3g} shots would take {format_bytes(size)}, and {format_bytes(limit)} may be "
             "used. Take fewer repetitions in one call."
@@ -47,7 +54,9 @@ def check_memory(shots: int, bits: int) -> None:
 
 
 def _in_words(seconds: float) -> str:
-    for unit, length in (("days", 86_400), ("hours", 3600)):
-        if seconds >= 2 * length:
-            return f"{float(f'{seconds / length:.2g}'):,.0f} {unit}"
+    """Return a duration in days or hours, to two digits, or else in minutes."""
+    for unit, unit_seconds in (("days", 86_400), ("hours", 3600)):
+        if seconds >= 2 * unit_seconds:
+            rounded = float(f"{seconds / unit_seconds:.2g}")
+            return f"{rounded:,.0f} {unit}"
     return f"{seconds / 60:.0f} minutes"

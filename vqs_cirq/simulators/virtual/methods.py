@@ -1,4 +1,8 @@
-"""There are two exact ways to draw a circuit's shots, and this module chooses between them."""
+"""The choice between two exact ways to draw a circuit's shots.
+
+A narrow circuit's outcome probabilities are computed once, and all its shots drawn from them. A
+wide one is followed shot by shot, as quantum trajectories.
+"""
 
 from __future__ import annotations
 
@@ -7,36 +11,45 @@ import functools
 import numpy as np
 
 from vqs_cirq.simulators.virtual.effort import AMPLITUDE_SECONDS, BIT_SECONDS
-from vqs_cirq.simulators.virtual.noise_tables import stretched
+from vqs_cirq.simulators.virtual.noise_tables import over_rotate
 from vqs_cirq.simulators.virtual.outcomes import Outcomes
 from vqs_cirq.simulators.virtual.wide.trajectories import Trajectories
 from vqs_cirq.simulators.virtual.wiring import Wiring
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.kernels import threads
 
-# The most entries in the state from which all outcomes' probabilities come.
+# The most entries in the state from which all outcomes' probabilities come: 512 MiB of doubles.
 MAX_ENTRIES = 1 << 26
-# The most live qubits of a trajectory, and the most amplitudes for a row: about an hour's work.
+# The most live qubits of a trajectory. Eight shots at once then take 128 MiB.
 MAX_LIVE = 20
+# The most amplitudes that the trajectories of one row may update: an hour or two on one core.
 _MAX_WORK = 1 << 42
-# Below this many entries for a row, trajectories would not repay their preparation.
+# With no more entries than this for a row, trajectories are not tried. A judgement: they would not
+# repay their preparation.
 _FEW_ENTRIES = 1 << 19
-# An entry of the probabilities takes about as long as this many amplitudes of one shot.
+# An entry of the probabilities takes about as long as this many amplitudes of one shot. A
+# judgement, which decides only which of the two exact ways runs.
 _ENTRY_COST = 8
-# Rows of a sweep are drawn together while their probabilities have about this many entries.
+# Rows of a sweep are drawn together while their probabilities have about this many entries, 32 MiB.
 _DRAWN_ENTRIES = 1 << 22
 
 
 class Methods:
-    """This is one circuit structure, prepared for either way as it is needed."""
+    """One circuit structure, prepared for either way of sampling as that is needed."""
 
     def __init__(self, wiring: Wiring) -> None:
-        self._wiring, self._outcomes = wiring, Outcomes(wiring)
+        self._wiring = wiring
+        self._outcomes = Outcomes(wiring)
 
     @functools.cached_property
     def trajectories(self) -> Trajectories:
-        """This is the sampler for wide circuits."""
+        """The sampler for wide circuits."""
         return Trajectories(self._wiring)
+
+    @property
+    def bits(self) -> int:
+        """The number of bits in a shot."""
+        return sum(self._wiring.keys.values())
 
     def probabilities(self, exponents: np.ndarray) -> np.ndarray:
         """Return the probability of every outcome, for each row."""
@@ -45,9 +58,9 @@ class Methods:
                 "The circuit's outcome probabilities do not fit in memory. Measure fewer qubits, "
                 "or sample it."
             )
-        return self._outcomes(self._pulses(exponents))
+        return self._outcomes(self._with_over_rotation(exponents))
 
-    def reaches(self, repetitions: int) -> bool:
+    def can_draw(self, repetitions: int) -> bool:
         """Tell whether one of the ways can draw this many shots for a row."""
         if self._outcomes.peak <= MAX_ENTRIES:
             return True
@@ -60,32 +73,39 @@ class Methods:
             amplitudes = self.trajectories.entries * repetitions / threads.thread_count()
         else:
             amplitudes = _ENTRY_COST * self._outcomes.entries
-        return rows * (amplitudes * AMPLITUDE_SECONDS + repetitions * self.bits * BIT_SECONDS)
-
-    @property
-    def bits(self) -> int:
-        """The number of bits in a shot."""
-        return sum(self._wiring.keys.values())
+        simulating = amplitudes * AMPLITUDE_SECONDS
+        drawing = repetitions * self.bits * BIT_SECONDS
+        return rows * (simulating + drawing)
 
     def draw(
         self, exponents: np.ndarray, repetitions: int, generator: np.random.Generator
     ) -> list[dict[str, np.ndarray]]:
-        """Draw the bits of each row, by key, in the quicker way."""
-        keys, exponents = self._wiring.keys, self._pulses(exponents)
+        """Draw the bits of each row, by measurement key, in the quicker way."""
+        exponents = self._with_over_rotation(exponents)
         if self._prefers_trajectories(repetitions):
-            batches = [self.trajectories(exponents, repetitions, generator)]
-        else:
-            step = max(_DRAWN_ENTRIES // 2**self.bits, 1)
-            parts = (exponents[k : k + step] for k in range(0, len(exponents), step))
-            batches = [_draw(self._outcomes(part), repetitions, generator) for part in parts]
-        ends = np.cumsum(list(keys.values()))[:-1]
-        rows = (row for bits in batches for row in zip(*np.split(bits, ends, axis=2), strict=True))
-        return [dict(zip(keys, row, strict=True)) for row in rows]
+            return self._split_by_key(self.trajectories(exponents, repetitions, generator))
+        batch_rows = max(_DRAWN_ENTRIES // 2**self.bits, 1)
+        rows = []
+        for start in range(0, len(exponents), batch_rows):
+            probabilities = self._outcomes(exponents[start : start + batch_rows])
+            rows += self._split_by_key(_draw_outcomes(probabilities, repetitions, generator))
+        return rows
 
-    def _pulses(self, exponents: np.ndarray) -> np.ndarray:
-        if ((factors := np.array(self._wiring.stretches)) == 1).all():
+    def _split_by_key(self, bits: np.ndarray) -> list[dict[str, np.ndarray]]:
+        """Return each row's bits by measurement key, from an array by (row, shot, bit)."""
+        keys = self._wiring.keys
+        boundaries = np.cumsum(list(keys.values()))[:-1]
+        bits_of_keys = np.split(bits, boundaries, axis=2)
+        return [dict(zip(keys, row, strict=True)) for row in zip(*bits_of_keys, strict=True)]
+
+    def _with_over_rotation(self, exponents: np.ndarray) -> np.ndarray:
+        """Return the exponents that the pulses really have."""
+        stretches = np.array(self._wiring.stretches)
+        is_exact = stretches == 1
+        if is_exact.all():
             return exponents
-        x = np.where(factors == 1, exponents[..., 0], stretched(exponents[..., 0], factors))
+        x = exponents[..., 0]
+        x = np.where(is_exact, x, over_rotate(x, stretches))
         return np.dstack([x, exponents[..., 1:]])
 
     def _prefers_trajectories(self, repetitions: int) -> bool:
@@ -96,12 +116,20 @@ class Methods:
         return self.trajectories.entries * repetitions < _ENTRY_COST * self._outcomes.entries
 
 
-def _draw(chances: np.ndarray, repetitions: int, generator: np.random.Generator) -> np.ndarray:
-    """Draw bits by (row, shot, bit)."""
-    counts = generator.multinomial(repetitions, chances)
-    seen = np.flatnonzero(counts.any(axis=0))
-    width = chances.shape[1].bit_length() - 1
-    patterns = (seen[:, None] >> np.arange(width - 1, -1, -1) & 1).astype(np.int8)
-    drawn = np.repeat(np.tile(np.arange(len(seen)), len(counts)), counts[:, seen].ravel())
-    shuffled = drawn.reshape(len(counts), repetitions)
-    return patterns.take(generator.permuted(shuffled, axis=1, out=shuffled), axis=0)
+def _draw_outcomes(
+    probabilities: np.ndarray, repetitions: int, generator: np.random.Generator
+) -> np.ndarray:
+    """Draw bits by (row, shot, bit), from probabilities by (row, outcome)."""
+    rows, outcome_count = probabilities.shape
+    counts = generator.multinomial(repetitions, probabilities)
+
+    # Only the outcomes that occur are written out as bits.
+    outcomes = np.flatnonzero(counts.any(axis=0))
+    width = outcome_count.bit_length() - 1
+    shifts = np.arange(width - 1, -1, -1)
+    patterns = ((outcomes[:, None] >> shifts) & 1).astype(np.int8)
+
+    pattern_numbers = np.tile(np.arange(len(outcomes)), rows)
+    shots = np.repeat(pattern_numbers, counts[:, outcomes].ravel()).reshape(rows, repetitions)
+    generator.permuted(shots, axis=1, out=shots)
+    return patterns.take(shots, axis=0)

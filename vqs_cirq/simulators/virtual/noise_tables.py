@@ -1,4 +1,4 @@
-"""Google's noise model is held here as transfer matrices, to be looked up and not searched for.
+"""Google's noise model as Pauli transfer matrices, which are looked up and not searched for.
 
 Cirq builds it from four models. After each gate come its depolarising error, its coherent error,
 and the decay of every qubit for the moment's duration. A readout error comes before a measurement.
@@ -10,6 +10,7 @@ from __future__ import annotations
 import functools
 from collections import defaultdict
 from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import cirq
 import cirq_google
@@ -21,25 +22,48 @@ from vqs_cirq.hardware.gates.algebras import Expectations
 from vqs_cirq.hardware.noise import noise_properties
 
 
+class _InsertedNoise(NamedTuple):
+    """One of Cirq's models that insert a channel beside each gate.
+
+    Attributes:
+        is_before: Whether the channel comes before the gate.
+        channels: For each tuple of qubits, pairs of a type of gate and its channel.
+    """
+
+    is_before: bool
+    channels: dict[tuple[cirq.Qid, ...], list[tuple[type, cirq.Operation]]]
+
+
 class NoiseTables:
-    """These are the channels of one device."""
+    """The noise channels of one device. `around`, `decay` and `idling` remember their results.
+
+    Attributes:
+        zz_khz: The strength of each pair's always-on ZZ coupling, where there is one.
+        misread_together: The probability that both bits of a pair flip at readout, if not 0.
+    """
 
     def __init__(self, device: Device) -> None:
-        self._device, self._properties = device, noise_properties(device)
-        self.zz_khz = {pair: c.zz_khz for pair, c in device.couplers.items() if c.zz_khz}
-        chances = {pair: c.readout_correlation for pair, c in device.couplers.items()}
-        self.misread_together = {pair: chance for pair, chance in chances.items() if chance}
+        self._device = device
+        self._properties = noise_properties(device)
+        self.zz_khz: dict[Pair, float] = {}
+        self.misread_together: dict[Pair, float] = {}
+        for pair, coupler in device.couplers.items():
+            if coupler.zz_khz:
+                self.zz_khz[pair] = coupler.zz_khz
+            if coupler.readout_correlation:
+                self.misread_together[pair] = coupler.readout_correlation
+
         self._thermal: cirq.devices.ThermalNoiseModel | None = None
-        self._inserted: list[tuple[bool, dict]] = []
+        self._inserted: list[_InsertedNoise] = []
         # A later model inserts its channel nearer to the gate, so that it acts earlier.
         for model in reversed(self._properties.build_noise_models()):
             if isinstance(model, cirq.devices.ThermalNoiseModel):
                 self._thermal = model
             elif isinstance(model, cirq.devices.InsertionNoiseModel):
-                by_qubits = defaultdict(list)
-                for key, channel in model.ops_added.items():
-                    by_qubits[key.qubits].append((key.gate_type, channel))
-                self._inserted.append((model.prepend, by_qubits))
+                channels = defaultdict(list)
+                for identifier, channel in model.ops_added.items():
+                    channels[identifier.qubits].append((identifier.gate_type, channel))
+                self._inserted.append(_InsertedNoise(model.prepend, channels))
         self.around = functools.cache(self._around)
         self.decay = functools.cache(self._decay)
         self.idling = functools.cache(self._idling)
@@ -50,60 +74,82 @@ class NoiseTables:
 
     def exceeds_google(self, qubits: Collection[cirq.Qid]) -> bool:
         """Tell whether these qubits have a fault that Google's model lacks."""
-        coupled = any(set(pair) & set(qubits) for pair in (*self.zz_khz, *self.misread_together))
-        own = any(any(self._device.qubits[qubit][5:]) for qubit in qubits)
-        return coupled or own or bool(self._device.drift)
+        linked = {qubit for pair in (*self.zz_khz, *self.misread_together) for qubit in pair}
+        for qubit in qubits:
+            data = self._device.qubits[qubit]
+            if qubit in linked or data.over_rotation or data.detuning_khz:
+                return True
+        return bool(self._device.drift)
+
+    def always_on(self, pair: Pair, nanoseconds: float) -> np.ndarray:
+        """Return the channel of a pair's ZZ coupling over this time."""
+        angle = radians(self.zz_khz[pair_of(*pair)], nanoseconds)
+        return _diagonal_channel(phases=(0, 0, 0, -angle))
+
+    def duration(self, operations: Sequence[cirq.Operation]) -> float:
+        """Return the time of the longest operation, in nanoseconds."""
+        gate_types = {type(operation.gate) for operation in operations}
+        durations = [self._gate_time(gate_type) for gate_type in gate_types]
+        for operation in operations:
+            if isinstance(operation.gate, cirq.WaitGate):
+                durations.append(float(operation.gate.duration.total_nanos()))
+        return max([0, *durations])
+
+    def _gate_time(self, gate_type: type) -> float:
+        for listed_type, nanoseconds in self._properties.gate_times_ns.items():
+            if issubclass(gate_type, listed_type):
+                return nanoseconds
+        return 0
+
+    def _around(self, gate_type: type, qubits: tuple[cirq.Qid, ...], *, before: bool) -> np.ndarray:
+        """Return the noise just before, or just after, a gate of this type."""
+        total = np.eye(4 ** len(qubits))
+        for is_before, channels in self._inserted:
+            if is_before != before:
+                continue
+            matches = {
+                listed_type: channel
+                for listed_type, channel in channels.get(qubits, ())
+                if issubclass(gate_type, listed_type)
+            }
+            if matches:
+                most_specific = max(matches, key=lambda listed_type: len(listed_type.__mro__))
+                total = Expectations.channel(cirq.kraus(matches[most_specific])) @ total
+        return total
+
+    def _decay(self, qubit: cirq.Qid, nanoseconds: float) -> np.ndarray:
+        """Return the relaxation (T₁) and dephasing (Tφ) of a qubit over a moment."""
+        if self._thermal is None or not nanoseconds:
+            return np.eye(4)
+        wait = cirq.wait(qubit, nanos=nanoseconds).with_tags(PHYSICAL_GATE_TAG)
+        noisy_wait = self._thermal.noisy_moment(cirq.Moment(wait), [qubit])
+        *_, channel = cirq.flatten_to_ops(noisy_wait)
+        return Expectations.channel(cirq.kraus(channel))
 
     def _idling(self, qubit: cirq.Qid, nanoseconds: float) -> np.ndarray:
         """Return the decay and the detuning of a qubit that is in no two-qubit gate."""
         angle = radians(self._device.qubits[qubit].detuning_khz, nanoseconds)
-        return self.decay(qubit, nanoseconds) @ _phases((0, angle))
-
-    def always_on(self, pair: Pair, nanoseconds: float) -> np.ndarray:
-        """Return what the ZZ coupling of a pair does in so long."""
-        return _phases((0, 0, 0, -radians(self.zz_khz[pair_of(*pair)], nanoseconds)))
-
-    def _around(self, kind: type, qubits: tuple[cirq.Qid, ...], before: bool) -> np.ndarray:
-        """Return the noise just before, or just after, a gate of this type."""
-        total = np.eye(4 ** len(qubits))
-        for prepend, by_qubits in self._inserted:
-            matches = [item for item in by_qubits.get(qubits, ()) if issubclass(kind, item[0])]
-            if matches and prepend == before:
-                _, channel = max(matches, key=lambda item: len(item[0].__mro__))
-                total = Expectations.channel(cirq.kraus(channel)) @ total
-        return total
-
-    def _decay(self, qubit: cirq.Qid, nanoseconds: float) -> np.ndarray:
-        """Return the decay by T₁ and Tφ over a moment."""
-        if self._thermal is None or not nanoseconds:
-            return np.eye(4)
-        moment = cirq.Moment(cirq.wait(qubit, nanos=nanoseconds).with_tags(PHYSICAL_GATE_TAG))
-        *_, channel = cirq.flatten_to_ops(self._thermal.noisy_moment(moment, [qubit]))
-        return Expectations.channel(cirq.kraus(channel))
-
-    def duration(self, operations: Sequence[cirq.Operation]) -> float:
-        """Return the time of the longest operation."""
-        times = self._properties.gate_times_ns
-        kinds = {type(operation.gate) for operation in operations}
-        known = [next((t for key, t in times.items() if issubclass(k, key)), 0) for k in kinds]
-        waits = [op.gate for op in operations if isinstance(op.gate, cirq.WaitGate)]
-        return max([0, *known, *(float(gate.duration.total_nanos()) for gate in waits)])
+        return self.decay(qubit, nanoseconds) @ _diagonal_channel(phases=(0, angle))
 
 
 @functools.lru_cache(maxsize=4096)
-def _phases(angles: tuple[float, ...]) -> np.ndarray:
-    return Expectations.channel([np.diag(np.exp(1j * np.array(angles)))])
+def _diagonal_channel(phases: tuple[float, ...]) -> np.ndarray:
+    """Return the channel of the unitary that gives each basis state its phase."""
+    return Expectations.channel([np.diag(np.exp(1j * np.array(phases)))])
 
 
-def flips(chance: float, qubits: int) -> np.ndarray:
-    """Return the channel that flips all of so many qubits together, with this chance."""
-    signs = functools.reduce(np.kron, [np.array([1, 1, -1, -1])] * qubits)
-    return np.diag(1 - chance + chance * signs)
+def joint_bit_flip(probability: float, qubits: int) -> np.ndarray:
+    """Return the channel that flips all of so many qubits together, with this probability."""
+    # Conjugation by X keeps I and X, and negates Y and Z.
+    one_qubit_signs = np.array([1, 1, -1, -1])
+    signs = functools.reduce(np.kron, [one_qubit_signs] * qubits)
+    return np.diag(1 - probability + probability * signs)
 
 
-def stretched(exponent: np.ndarray, factor: np.ndarray) -> np.ndarray:
+def over_rotate(exponent: np.ndarray, stretch: np.ndarray) -> np.ndarray:
     """Return the x exponent that a pulse really has. A chip turns the shorter way round."""
-    return factor * (exponent - 2 * np.round(exponent / 2))
+    shortest = exponent - 2 * np.round(exponent / 2)
+    return stretch * shortest
 
 
 def is_virtual(operation: cirq.Operation) -> bool:

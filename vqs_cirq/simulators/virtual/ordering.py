@@ -1,4 +1,8 @@
-"""A circuit's steps are ordered here so that few wires are between their first step and last."""
+"""Contraction orders of a circuit's steps that keep few wires live at once.
+
+A wire is *live* from its first step to its last. The cost of a step is exponential in the number of
+live wires, so finishing wires one after another can be far cheaper than going layer by layer.
+"""
 
 from __future__ import annotations
 
@@ -8,55 +12,74 @@ import networkx as nx
 
 from vqs_cirq.model.operators.pauli import bits_of
 
-# How many wires, from the front of a sweep along the circuit, compete to be finished next.
+# How many wires, from the front of a sweep along the circuit, compete to be finished next. A
+# judgement: each window is tried in both directions, and the cheapest order wins.
 _WINDOWS = (1, 3, 8)
 
 
 class Precedence:
-    """This says which steps must come before which.
+    """The partial order of a circuit's steps.
 
-    `steps` has each one's wires, in a valid order.
+    Args:
+        steps: The wires of each step, in a valid order.
     """
 
     def __init__(self, steps: Sequence[tuple[int, ...]]) -> None:
         self._steps = steps
-        self._needs: list[int] = []
-        self._reach: list[int] = []
-        self._last: dict[int, int] = {}
+        # Each step's past light cone, itself included: as a mask of steps, and as a mask of wires.
+        self._past_steps: list[int] = []
+        self._past_wires: list[int] = []
+        self._last_step: dict[int, int] = {}
         for number, wires in enumerate(steps):
-            needs, reach = 1 << number, sum(1 << wire for wire in wires)
+            past_steps = 1 << number
+            past_wires = sum(1 << wire for wire in wires)
             for wire in wires:
-                if (before := self._last.get(wire)) is not None:
-                    needs, reach = needs | self._needs[before], reach | self._reach[before]
-                self._last[wire] = number
-            self._needs.append(needs)
-            self._reach.append(reach)
+                previous = self._last_step.get(wire)
+                if previous is not None:
+                    past_steps |= self._past_steps[previous]
+                    past_wires |= self._past_wires[previous]
+                self._last_step[wire] = number
+            self._past_steps.append(past_steps)
+            self._past_wires.append(past_wires)
 
     def order(self, wires: Iterable[int], window: int) -> list[int]:
         """Finish one wire at a time: of the next `window`, the one that brings in fewest others."""
-        done = seen = 0
+        done_steps = 0
+        started_wires = 0
         order: list[int] = []
-        pending = [self._last[wire] for wire in wires]
-        while pending:
-            goal = min(pending[:window], key=lambda step: (self._reach[step] & ~seen).bit_count())
-            pending.remove(goal)
-            order += bits_of(self._needs[goal] & ~done)
-            done, seen = done | self._needs[goal], seen | self._reach[goal]
+        goals = [self._last_step[wire] for wire in wires]
+
+        def new_wires(step: int) -> int:
+            return (self._past_wires[step] & ~started_wires).bit_count()
+
+        while goals:
+            goal = min(goals[:window], key=new_wires)
+            goals.remove(goal)
+            order += bits_of(self._past_steps[goal] & ~done_steps)
+            done_steps |= self._past_steps[goal]
+            started_wires |= self._past_wires[goal]
         return order
 
     def widths(self, order: Sequence[int]) -> list[int]:
         """Return the number of live wires at each step."""
         live: set[int] = set()
-        found = []
+        widths = []
         for step in order:
             live.update(self._steps[step])
-            found.append(len(live))
-            live -= {wire for wire in self._steps[step] if self._last[wire] == step}
-        return found
+            widths.append(len(live))
+            live -= {wire for wire in self._steps[step] if self._last_step[wire] == step}
+        return widths
 
     def narrowest(self) -> list[int]:
-        """Return the cheapest order for a state vector among several sweeps of two-wire steps."""
-        wires = list(nx.utils.cuthill_mckee_ordering(nx.Graph(list(self._steps))))
-        orders = [self.order(way, window) for way in (wires, wires[::-1]) for window in _WINDOWS]
-        orders.append(self.order(wires, len(wires)))
-        return min(orders, key=lambda order: sum(1 << width for width in self.widths(order)))
+        """Return the cheapest order for a state vector, among several sweeps of two-wire steps."""
+        couplings = nx.Graph(list(self._steps))
+        wires = list(nx.utils.cuthill_mckee_ordering(couplings))
+        orders = [
+            self.order(sweep, window) for sweep in (wires, wires[::-1]) for window in _WINDOWS
+        ]
+        orders.append(self.order(wires, window=len(wires)))
+        return min(orders, key=self._amplitudes)
+
+    def _amplitudes(self, order: Sequence[int]) -> int:
+        """Return the size of the state vector, summed over the steps."""
+        return sum(1 << width for width in self.widths(order))

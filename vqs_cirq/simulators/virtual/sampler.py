@@ -1,4 +1,4 @@
-"""The virtual sampler is a `cirq.Sampler` that simulates a device."""
+"""The virtual sampler: a `cirq.Sampler` that simulates a device and its noise."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import math
 import pickle
 import uuid
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import cirq
 import numpy as np
@@ -18,7 +18,7 @@ from vqs_cirq.hardware.noise import noise_model
 from vqs_cirq.simulators.virtual import effort
 from vqs_cirq.simulators.virtual.methods import Methods
 from vqs_cirq.simulators.virtual.noise_tables import NoiseTables
-from vqs_cirq.simulators.virtual.parts import Parts
+from vqs_cirq.simulators.virtual.parts import SplitCircuit
 from vqs_cirq.simulators.virtual.shared_cache import cached
 from vqs_cirq.simulators.virtual.sweep_values import (
     ExponentTable,
@@ -29,9 +29,10 @@ from vqs_cirq.simulators.virtual.wiring import open_exponents
 from vqs_cirq.support.checks import extra, whole
 from vqs_cirq.support.errors import VqsError
 
-# qsim's own limit.
-_WIDEST = 32
-# Errors drift in steps of this factor. Finer ones would have each circuit prepared more often.
+# The most qubits that qsim simulates.
+_WIDEST_FOR_QSIM = 32
+# Errors drift in steps of this factor. A judgement: finer steps would have each circuit prepared
+# more often.
 _DRIFT_STEP = 1.03
 
 
@@ -65,14 +66,30 @@ def virtual_sampler(
     return VirtualSampler(load_device(device), noisy, seed)
 
 
+class _Template(NamedTuple):
+    """A circuit's prepared structure, and the function from a sweep to its open exponents."""
+
+    structure: SplitCircuit
+    exponents: ExponentTable
+
+
+class _Batch(NamedTuple):
+    """Rows of a sweep that share a structure, with their exponents by (row, gate, x z axis)."""
+
+    structure: SplitCircuit
+    exponents: np.ndarray
+
+
 class VirtualSampler(cirq.Sampler):
-    """This sampler simulates a device. Make one with `virtual_sampler`."""
+    """A sampler that simulates a device. Make one with `virtual_sampler`."""
 
     def __init__(self, device: Device, noisy: bool, seed: int | None) -> None:
         self.device = device
         self.noisy = noisy
         self.seed = seed
-        self._token, self._shots_so_far = uuid.uuid4(), 0
+        # The name under which this sampler and its copies share their device, within a process.
+        self._token = uuid.uuid4()
+        self._shots_so_far = 0
         # The seconds of work that the user has been told of, and that are still to come.
         self._announced = 0.0
         try:
@@ -90,15 +107,18 @@ class VirtualSampler(cirq.Sampler):
 
     @property
     def _noise(self) -> NoiseTables | None:
-        """These are the device's channels now, after the drift of all shots so far."""
+        """The device's channels now, after the drift of all shots so far."""
         if not self.noisy:
             return None
-        device = self.device
-        steps = int(math.log(1 + device.drift * self._shots_so_far / 1e6, _DRIFT_STEP))
-        return cached(
-            (device, steps),
-            lambda: NoiseTables(device.grown(_DRIFT_STEP**steps) if steps else device),
-        )
+        # A device states its drift for a million shots.
+        growth = 1 + self.device.drift * self._shots_so_far / 1e6
+        steps = int(math.log(growth, _DRIFT_STEP))
+
+        def tabulate() -> NoiseTables:
+            drifted = self.device.grown(_DRIFT_STEP**steps) if steps else self.device
+            return NoiseTables(drifted)
+
+        return cached((self.device, steps), tabulate)
 
     def __getstate__(self) -> dict[str, Any]:
         # A sampler travels to a worker with every job, and its device is slow to pack and unpack.
@@ -119,8 +139,11 @@ class VirtualSampler(cirq.Sampler):
 
         An outcome's bits are in the order in which they are measured, the first most significant.
         """
-        prepared = self._prepared(program, *sweep_table(params))
-        return np.concatenate([parts.whole.probabilities(own) for parts, own in prepared])
+        names, rows = sweep_table(params)
+        batches = self._batches(program, names, rows)
+        return np.concatenate(
+            [batch.structure.whole.probabilities(batch.exponents) for batch in batches]
+        )
 
     def run_sweep(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
@@ -129,29 +152,34 @@ class VirtualSampler(cirq.Sampler):
         repetitions = whole("repetitions", repetitions, least=0)
         generator = np.random.default_rng(self._next_seed())
         names, rows = sweep_table(params)
-        resolvers = [cirq.ParamResolver(dict(zip(names, r, strict=True))) for r in rows.tolist()]
-        prepared = self._prepared(program, names, rows)
-        every = [methods for parts, _ in prepared for methods, _ in parts.methods]
-        effort.check_memory(len(rows) * repetitions, sum(m.bits for m in every) // len(prepared))
-        seconds = sum(self._seconds(program, p, len(swept), repetitions) for p, swept in prepared)
-        if seconds > self._announced:
-            self.announce(seconds, first=seconds)
-        self._announced = max(self._announced - seconds, 0.0)
-        self._shots_so_far += len(rows) * repetitions
-        if not all(methods.reaches(repetitions) for methods in every):
+        resolvers = [
+            cirq.ParamResolver(dict(zip(names, row, strict=True))) for row in rows.tolist()
+        ]
+        batches = self._batches(program, names, rows)
+        parts = [part for batch in batches for part in batch.structure.parts]
+
+        shots = len(rows) * repetitions
+        bits_per_shot = sum(part.methods.bits for part in parts) // len(batches)
+        effort.check_memory(shots, bits_per_shot)
+        self._account_for_time(program, batches, repetitions)
+        self._shots_so_far += shots
+
+        if not all(part.methods.can_draw(repetitions) for part in parts):
             return self._run_qsim(program, resolvers, repetitions, generator)
-        results = []
-        for parts, exponents in prepared:
-            results += parts.draw(exponents, repetitions, generator)
+        measurements = []
+        for batch in batches:
+            measurements += batch.structure.draw(batch.exponents, repetitions, generator)
         return [
             cirq.ResultDict(params=resolver, measurements=bits)
-            for resolver, bits in zip(resolvers, results, strict=True)
+            for resolver, bits in zip(resolvers, measurements, strict=True)
         ]
 
     def seconds(self, program: cirq.FrozenCircuit, rows: int, repetitions: int) -> float:
         """Return about how long a sweep of the native circuit takes, or refuse it."""
-        parts = self._parsed(program)[0]
-        return 0.0 if parts is None else self._seconds(program, parts, rows, repetitions)
+        template = self._template(program)
+        if template is None:
+            return 0.0
+        return self._seconds(program, template.structure, rows, repetitions)
 
     def announce(self, seconds: float, *, first: float) -> bool:
         """Warn if work of this length is long, and return whether it is. Its sweeps then do not.
@@ -167,54 +195,75 @@ class VirtualSampler(cirq.Sampler):
         self._announced = 2 * seconds  # The estimate is rough.
         return True
 
+    def _account_for_time(
+        self, program: cirq.AbstractCircuit, batches: list[_Batch], repetitions: int
+    ) -> None:
+        """Warn of a long sweep or refuse it, unless it is part of work that was announced."""
+        seconds = sum(
+            self._seconds(program, batch.structure, len(batch.exponents), repetitions)
+            for batch in batches
+        )
+        if seconds > self._announced:
+            self.announce(seconds, first=seconds)
+        self._announced = max(self._announced - seconds, 0.0)
+
     def _seconds(
-        self, program: cirq.AbstractCircuit, parts: Parts, rows: int, repetitions: int
+        self, program: cirq.AbstractCircuit, structure: SplitCircuit, rows: int, repetitions: int
     ) -> float:
-        for methods, _ in parts.methods:
-            if not methods.reaches(repetitions):
-                _check_for_qsim(program, methods, repetitions, self._noise)
-                # With noise, qsim follows each shot by itself.
-                runs = rows * (repetitions if self.noisy else 1)
-                steps = sum(len(operation.qubits) == 2 for operation in program.all_operations())
-                return runs * steps * 2 ** len(program.all_qubits()) * effort.AMPLITUDE_SECONDS
-        return sum(methods.seconds(rows, repetitions) for methods, _ in parts.methods)
+        for part in structure.parts:
+            if not part.methods.can_draw(repetitions):
+                _check_for_qsim(program, part.methods, repetitions, self._noise)
+                return self._qsim_seconds(program, rows, repetitions)
+        return sum(part.methods.seconds(rows, repetitions) for part in structure.parts)
 
-    def _parsed(self, circuit: cirq.FrozenCircuit) -> tuple[Any, Any]:
-        # The entry holds the circuit, so that its id is not given to another.
-        key = self.device, self._noise, id(circuit)
-        return cached(key, lambda: (circuit, *self._parse(circuit)))[1:]
+    def _qsim_seconds(self, program: cirq.AbstractCircuit, rows: int, repetitions: int) -> float:
+        # With noise, qsim follows each shot by itself.
+        runs = rows * repetitions if self.noisy else rows
+        gates = sum(len(operation.qubits) == 2 for operation in program.all_operations())
+        amplitudes = 2 ** len(program.all_qubits())
+        return runs * gates * amplitudes * effort.AMPLITUDE_SECONDS
 
-    def _prepared(
+    def _batches(
         self, program: cirq.AbstractCircuit, names: list[str], rows: np.ndarray
-    ) -> list[tuple[Parts, np.ndarray]]:
-        """Return prepared structures with their exponents, for the sweep or for each row."""
-        frozen = program.freeze()
-        parts, read = self._parsed(frozen)
-        if parts is not None:
-            return [(parts, read(names, rows))]
-        check_swept(cirq.parameter_names(frozen), names)
-        points = (dict(zip(names, row, strict=True)) for row in rows.tolist())
-        parsed = (self._parse(cirq.resolve_parameters(frozen, point).freeze()) for point in points)
-        return [(parts, read([], np.zeros((1, 0)))) for parts, read in parsed]
+    ) -> list[_Batch]:
+        """Return the sweep as one batch, or one for each row if Cirq must resolve the circuit."""
+        circuit = program.freeze()
+        template = self._template(circuit)
+        if template is not None:
+            return [_Batch(template.structure, template.exponents(names, rows))]
 
-    def _parse(self, circuit: cirq.FrozenCircuit) -> tuple[Any, Any]:
-        """Return the prepared structure and its `ExponentTable`, unless Cirq has to resolve it."""
-        structure: list[Any] = []
-        for moment in circuit:
-            structure.append(None)
-            for operation in moment:
-                if open_exponents(gate := operation.gate):
-                    structure.append((type(gate), operation.qubits))
-                elif cirq.is_parameterized(operation):
-                    return None, None
-                else:
-                    structure.append((type(gate), operation))
-        if not (table := ExponentTable(circuit)).is_complete:
-            return None, None
-        parts = cached((self.device, self._noise, tuple(structure)), lambda: self._prepare(circuit))
-        return parts, table
+        check_swept(cirq.parameter_names(circuit), names)
+        batches = []
+        for row in rows.tolist():
+            resolved = cirq.resolve_parameters(circuit, dict(zip(names, row, strict=True)))
+            template = self._parse(resolved.freeze())
+            assert template is not None
+            exponents = template.exponents(names=[], rows=np.zeros((1, 0)))
+            batches.append(_Batch(template.structure, exponents))
+        return batches
 
-    def _prepare(self, circuit: cirq.FrozenCircuit) -> Parts:
+    def _template(self, circuit: cirq.FrozenCircuit) -> _Template | None:
+        """Return what `_parse` does, from the cache if this very circuit has been parsed."""
+        key = (self.device, self._noise, id(circuit))
+        # The entry holds the circuit, so that its id is not given to another.
+        _, template = cached(key, lambda: (circuit, self._parse(circuit)))
+        return template
+
+    def _parse(self, circuit: cirq.FrozenCircuit) -> _Template | None:
+        """Return the circuit's template, or None if Cirq has to resolve its symbols first."""
+        structure_key = _structure_key(circuit)
+        if structure_key is None:
+            return None
+        exponents = ExponentTable(circuit)
+        if not exponents.is_complete:
+            return None
+        structure = cached(
+            (self.device, self._noise, structure_key), lambda: self._prepare(circuit)
+        )
+        return _Template(structure, exponents)
+
+    def _prepare(self, circuit: cirq.FrozenCircuit) -> SplitCircuit:
+        """Check that the device can run the circuit, and prepare its structure."""
         try:
             self.device.validate_circuit(circuit)
         except ValueError as error:
@@ -223,7 +272,7 @@ class VirtualSampler(cirq.Sampler):
             ) from error
         if not circuit.has_measurements():
             raise VqsError("The circuit has no measurement to sample. Add one.")
-        return Parts(circuit, self._noise)
+        return SplitCircuit(circuit, self._noise)
 
     def _run_qsim(
         self,
@@ -241,11 +290,32 @@ class VirtualSampler(cirq.Sampler):
         return f"virtual_sampler({self.device.name!r}, noisy={self.noisy}, seed={self.seed})"
 
 
+def _structure_key(circuit: cirq.FrozenCircuit) -> tuple[Any, ...] | None:
+    """Return a key that is equal for circuits which differ only in their open exponents.
+
+    Return None if some other gate has a symbol.
+    """
+    key: list[Any] = []
+    for moment in circuit:
+        key.append(None)  # The start of a moment.
+        for operation in moment:
+            gate = operation.gate
+            if open_exponents(gate):
+                key.append((type(gate), operation.qubits))
+            elif cirq.is_parameterized(operation):
+                return None
+            else:
+                key.append((type(gate), operation))
+    return tuple(key)
+
+
 def _check_for_qsim(
     program: cirq.AbstractCircuit, methods: Methods, repetitions: int, noise: NoiseTables | None
 ) -> None:
-    width = len(qubits := program.all_qubits())
-    if width > _WIDEST or (noise and noise.exceeds_google(qubits)):
+    """Refuse a circuit that qsim cannot take either: too wide, or with faults that it lacks."""
+    qubits = program.all_qubits()
+    width = len(qubits)
+    if width > _WIDEST_FOR_QSIM or (noise and noise.exceeds_google(qubits)):
         raise VqsError(
             f"The circuit is beyond the virtual device's reach: {methods.trajectories.width} of "
             f"its {width} qubits are entangled at once, for each of {repetitions:,} shots. Use "

@@ -1,4 +1,4 @@
-"""The virtual samplers' prepared circuits are kept here for the whole process.
+"""The process-wide cache of the virtual samplers' prepared circuits.
 
 Samplers of one device, and their copies on a worker, then prepare each circuit once.
 """
@@ -10,6 +10,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from typing import Any
 
+# The most entries in the cache. A judgement, which trades memory against preparing circuits again.
 _CACHE_SIZE = 4096
 
 _cache: OrderedDict[Hashable, Any] = OrderedDict()
@@ -17,11 +18,12 @@ _lock = threading.Lock()
 
 
 def cached(key: Hashable, make: Callable[[], Any]) -> Any:
-    """Return the value kept under `key`, made if need be. The least recently used one gives way."""
+    """Return the value stored under `key`, made if need be. The least recently used gives way."""
     with _lock:
         if key in _cache:
             _cache.move_to_end(key)
             return _cache[key]
+    # The lock is not held meanwhile, since `make` may be slow and may use the cache itself.
     value = make()
     with _lock:
         _cache[key] = value

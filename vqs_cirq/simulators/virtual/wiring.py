@@ -1,4 +1,8 @@
-"""A circuit and its noise become blocks here: each gate of two qubits, and each qubit's end."""
+"""A circuit and its noise as a tensor network: a block for each two-qubit gate and each wire's end.
+
+One-qubit gates and channels hang in chains before the blocks. The gates whose exponents come with
+a sweep are left *open*, so that one wiring serves all its rows.
+"""
 
 from __future__ import annotations
 
@@ -10,12 +14,20 @@ import cirq
 import numpy as np
 
 from vqs_cirq.hardware.gates.algebras import Algebra, Amplitudes, Expectations
-from vqs_cirq.simulators.virtual.noise_tables import NoiseTables, flips, is_virtual, stretched
+from vqs_cirq.simulators.virtual.noise_tables import (
+    NoiseTables,
+    is_virtual,
+    joint_bit_flip,
+    over_rotate,
+)
 from vqs_cirq.support.errors import VqsError
 
 # A matrix, or the number of a `PhasedXZGate` whose exponents come with the sweep.
 Link = np.ndarray | int
-_CZ, _HADAMARD = cirq.unitary(cirq.CZ), np.kron(np.eye(2), cirq.unitary(cirq.H))
+# The matrix of CZ.
+_CZ = cirq.unitary(cirq.CZ)
+# The matrix of a Hadamard gate on the second qubit of a pair.
+_HADAMARD = np.kron(np.eye(2), cirq.unitary(cirq.H))
 
 
 def open_exponents(gate: cirq.Gate | None) -> tuple[Any, ...]:
@@ -28,14 +40,23 @@ def open_exponents(gate: cirq.Gate | None) -> tuple[Any, ...]:
     if isinstance(gate, cirq.ZZPowGate) and cirq.is_parameterized(gate):
         return gate.exponent, 0, 0
     if isinstance(gate, cirq.CZPowGate) and cirq.is_parameterized(gate):
-        return -gate.exponent / 2, 0, 0, *(0, gate.exponent / 2, 0) * 2
+        zz_rotation = (-gate.exponent / 2, 0, 0)
+        z_rotation = (0, gate.exponent / 2, 0)
+        return zz_rotation + z_rotation + z_rotation
     return ()
 
 
 class Block(NamedTuple):
-    """A block maps some axes of the state to others, after each input's one-qubit gates.
+    """A map from some axes of the state to others, after each input's one-qubit gates.
 
-    A block with one input ends its wire or measures it, into `bit`, which may be `flipped`.
+    A block with two inputs is a gate or a channel. One with one input ends its wire or measures it.
+
+    Attributes:
+        inputs: The wires that it takes.
+        chains: For each of those, the links since that wire's last block.
+        outputs: The size of each axis that it makes: a wire, ("bit", k) or ("dropped", wire).
+        bit: The column of a measurement's outcome.
+        flipped: Whether that outcome is inverted.
     """
 
     inputs: tuple[int, ...]
@@ -47,11 +68,15 @@ class Block(NamedTuple):
 
 
 class Wiring:
-    """A wiring leaves a circuit's `open_exponents` open. All its other gates must be resolved.
+    """A circuit as blocks, with its `open_exponents` left open. All other gates must be resolved.
+
+    Args:
+        noise: The device's channels, or None for an ideal circuit.
+        durations: How long each moment lasts, if the circuit is a part of a wider one.
 
     Attributes:
         algebra: How the matrices are written. A wire's first link is its `start`.
-        blocks: In the circuit's order.
+        blocks: The blocks, in the circuit's order.
         keys: The number of bits of each measurement key, in the order of the bits.
         width: The number of wires.
         stretches: The factor by which each open gate turns too far.
@@ -63,143 +88,237 @@ class Wiring:
         noise: NoiseTables | None,
         durations: Sequence[float] | None = None,
     ) -> None:
-        """Wire the circuit. A part of a wider one gets the `durations` of that one's moments."""
         operations = list(circuit.all_operations())
-        pure = noise is None and all(
-            open_exponents(op.gate) or cirq.is_measurement(op) or cirq.has_unitary(op)
-            for op in operations
-        )
-        self.algebra: Algebra = Amplitudes if pure else Expectations
+        is_pure = noise is None and all(map(_keeps_state_pure, operations))
         self._noise = noise
-        qubits = sorted(circuit.all_qubits())
-        self.width = len(qubits)
-        self._wire = {qubit: wire for wire, qubit in enumerate(qubits)}
-        self._remaining = [0] * len(qubits)
-        for operation in operations:
-            for qubit in operation.qubits:
-                self._remaining[self._wire[qubit]] += 1
-        self._chains: dict[int, list[Link]] = {w: [self.algebra.start] for w in range(len(qubits))}
+        self._qubits = sorted(circuit.all_qubits())
+        self._wire_of = {qubit: wire for wire, qubit in enumerate(self._qubits)}
+
+        self.algebra: Algebra = Amplitudes if is_pure else Expectations
+        self.width = len(self._qubits)
         self.blocks: list[Block] = []
-        self.stretches: list[float] = []
-        self._crosstalk = [p for p in noise.zz_khz if set(p) <= set(qubits)] if noise else []
         self.keys: dict[str, int] = {}
-        for moment, duration in zip(
-            circuit, durations or durations_of(circuit, noise), strict=True
-        ):
-            self._add_moment(moment, qubits, duration)
-        for wire, chain in self._chains.items():
-            dropped: dict[Hashable, int] = {("dropped", wire): len(self.algebra.discard)}
-            self.blocks.append(Block((wire,), [chain], self.algebra.discard, dropped))
+        self.stretches: list[float] = []
 
-    def _extend(self, wire: int, link: Link) -> None:
-        chain = self._chains[wire]
-        follows_a_gate = chain and chain[-1] is not self.algebra.start
-        if isinstance(link, np.ndarray) and follows_a_gate and isinstance(chain[-1], np.ndarray):
-            link = link @ chain.pop()
-        chain.append(link)
+        # How many operations are still to come on each wire.
+        self._remaining = [0] * self.width
+        for operation in operations:
+            for wire in self._wires(operation.qubits):
+                self._remaining[wire] += 1
+        # The links since each wire's last block. A wire that has ended has no entry.
+        self._chains: dict[int, list[Link]] = {
+            wire: [self.algebra.start] for wire in range(self.width)
+        }
+        zz_pairs = noise.zz_khz if noise else {}
+        self._zz_pairs = [pair for pair in zz_pairs if all(q in self._wire_of for q in pair)]
 
-    def _add_moment(self, moment: cirq.Moment, qubits: list[cirq.Qid], duration: float) -> None:
-        readouts = [op for op in moment if isinstance(op.gate, cirq.MeasurementGate)]
-        measured = {qubit for op in readouts for qubit in op.qubits}
+        durations = durations or durations_of(circuit, noise)
+        for moment, duration in zip(circuit, durations, strict=True):
+            self._add_moment(moment, duration)
+        self._trace_out_remaining_wires()
+
+    def _wires(self, qubits: Sequence[cirq.Qid]) -> tuple[int, ...]:
+        return tuple(self._wire_of[qubit] for qubit in qubits)
+
+    def _add_moment(self, moment: cirq.Moment, duration: float) -> None:
+        measured: set[cirq.Qid] = set()
+        for operation in moment:
+            if isinstance(operation.gate, cirq.MeasurementGate):
+                measured.update(operation.qubits)
         if self._noise and measured:
-            for pair, chance in self._noise.misread_together.items():
-                if wires := tuple(self._wire[qubit] for qubit in pair if qubit in measured):
-                    self._add_matrix(wires, flips(chance, len(wires)))
+            self._add_correlated_readout(self._noise, measured)
         for operation in moment:
             if isinstance(operation.gate, cirq.MeasurementGate):
                 self._add_measurement(operation, operation.gate)
             elif operation.qubits:
                 self._add_gate(operation)
-        if not (self._noise and duration):
-            return
-        gates = [op for op in moment if len(op.qubits) == 2 and not cirq.is_measurement(op)]
-        busy = [set(op.qubits) for op in gates if not isinstance(op.gate, cirq.WaitGate)]
+        if self._noise and duration:
+            self._add_passing_time(self._noise, moment, measured, duration)
+
+    def _add_correlated_readout(self, noise: NoiseTables, measured: set[cirq.Qid]) -> None:
+        """Add the bit flips that hit both qubits of a pair, on those that are being measured."""
+        for pair, probability in noise.misread_together.items():
+            wires = self._wires([qubit for qubit in pair if qubit in measured])
+            if wires:
+                self._add_matrix(wires, joint_bit_flip(probability, qubits=len(wires)))
+
+    def _add_passing_time(
+        self, noise: NoiseTables, moment: cirq.Moment, measured: set[cirq.Qid], duration: float
+    ) -> None:
+        """Add the decay, detuning and ZZ crosstalk of one moment."""
+        busy_pairs = [
+            set(operation.qubits) for operation in moment if _is_two_qubit_gate(operation)
+        ]
+        busy_qubits = {qubit for pair in busy_pairs for qubit in pair}
         for wire in self._chains:
-            if (qubit := qubits[wire]) not in measured:
-                is_busy = any(qubit in pair for pair in busy)
-                waiting = self._noise.decay if is_busy else self._noise.idling
-                self._extend(wire, waiting(qubit, duration))
-        for pair in self._crosstalk:
-            wires = tuple(self._wire[qubit] for qubit in pair)
-            is_idle = set(pair) not in busy and not measured & set(pair)
-            if is_idle and set(wires) <= set(self._chains):
-                self._add_matrix(wires, self._noise.always_on(pair, duration))
+            qubit = self._qubits[wire]
+            if qubit in busy_qubits:
+                self._extend_chain(wire, noise.decay(qubit, duration))
+            elif qubit not in measured:
+                self._extend_chain(wire, noise.idling(qubit, duration))
+        for pair in self._zz_pairs:
+            wires = self._wires(pair)
+            is_idle = set(pair) not in busy_pairs and measured.isdisjoint(pair)
+            if is_idle and all(wire in self._chains for wire in wires):
+                self._add_matrix(wires, noise.always_on(pair, duration))
 
     def _add_gate(self, operation: cirq.Operation) -> None:
-        gate, wires = operation.gate, tuple(self._wire[qubit] for qubit in operation.qubits)
+        """Add a gate or a channel, and the noise that follows it."""
+        gate = operation.gate
+        wires = self._wires(operation.qubits)
         for wire in wires:
             self._remaining[wire] -= 1
         if isinstance(gate, cirq.WaitGate | cirq.IdentityGate):
             return
-        noise, stretch = np.eye(self.algebra.size ** len(wires)), 1.0
-        if self._noise and not is_virtual(operation):
-            kind: type = type(gate)
-            noise = self._noise.around(kind, operation.qubits, False)
-            stretch = self._noise.stretch(operation.qubits[0]) if len(wires) == 1 else 1
-        if isinstance(gate, cirq.PhasedXZGate):
-            self._add_variable(wires[0], stretch)
-        elif open_exponents(gate):
-            noise = noise @ self._add_continuous(operation, wires)
-        elif stretch != 1:
-            pulse = cirq.PhasedXZGate.from_matrix(cirq.unitary(operation))
-            x, z, axis = np.array(open_exponents(pulse))
-            noise = noise @ Expectations.gates(np.array([stretched(x, np.array(stretch)), z, axis]))
-        else:
-            noise = noise @ _matrix(operation, self.algebra is Amplitudes)
-        self._add_matrix(wires, noise)
 
-    def _add_variable(self, wire: int, stretch: float = 1.0) -> None:
-        self._extend(wire, len(self.stretches))
+        error, stretch = self._gate_error(operation)
+        if isinstance(gate, cirq.PhasedXZGate):
+            self._add_open_gate(wires[0], stretch)
+            self._add_matrix(wires, error)
+            return
+        if open_exponents(gate):
+            matrix = self._add_continuous(operation, wires)
+        elif stretch != 1:
+            matrix = _over_rotated_matrix(operation, stretch)
+        else:
+            matrix = _matrix(operation, is_pure=self.algebra is Amplitudes)
+        self._add_matrix(wires, error @ matrix)
+
+    def _gate_error(self, operation: cirq.Operation) -> tuple[np.ndarray, float]:
+        """Return the channel after a gate, and the factor by which its pulse turns too far."""
+        qubits = operation.qubits
+        if self._noise is None or is_virtual(operation):
+            return np.eye(self.algebra.size ** len(qubits)), 1.0
+        gate_type: type = type(operation.gate)
+        error = self._noise.around(gate_type, qubits, before=False)
+        stretch = self._noise.stretch(qubits[0]) if len(qubits) == 1 else 1.0
+        return error, stretch
+
+    def _add_open_gate(self, wire: int, stretch: float = 1.0) -> None:
+        number = len(self.stretches)
+        self._extend_chain(wire, number)
         self.stretches.append(stretch)
 
     def _add_continuous(self, operation: cirq.Operation, wires: tuple[int, ...]) -> np.ndarray:
-        """Add all of the gate but its last CZ and Hadamard, and return the matrix of those."""
-        first, second = (self.algebra.channel([own]) for own in (_CZ @ _HADAMARD, _HADAMARD @ _CZ))
-        self._add_matrix(wires, first)
-        self._add_variable(wires[1])
+        """Add ZZ^t or CZ^t as in `open_exponents`, and return the matrix still to follow."""
+        opening = self.algebra.channel([_CZ @ _HADAMARD])
+        closing = self.algebra.channel([_HADAMARD @ _CZ])
+        self._add_matrix(wires, opening)
+        self._add_open_gate(wires[1])
         if isinstance(operation.gate, cirq.ZZPowGate):
-            return second
-        self._add_matrix(wires, second)
+            return closing
+        self._add_matrix(wires, closing)
         for wire in wires:
-            self._add_variable(wire)
-        return np.eye(len(second))
+            self._add_open_gate(wire)
+        return np.eye(len(closing))
 
     def _add_matrix(self, wires: tuple[int, ...], matrix: np.ndarray) -> None:
+        """Add a matrix: to its wire's chain, or as a block if it has two wires."""
         if len(wires) == 1:
-            self._extend(wires[0], matrix)
+            self._extend_chain(wires[0], matrix)
+            return
+        block = Block(
+            inputs=wires,
+            chains=[self._chains[wire] for wire in wires],
+            matrix=matrix,
+            outputs=dict.fromkeys(wires, self.algebra.size),
+        )
+        self.blocks.append(block)
+        for wire in wires:
+            self._chains[wire] = []
+
+    def _extend_chain(self, wire: int, link: Link) -> None:
+        """Append a link. A matrix is multiplied into one just before it, but not into the start."""
+        chain = self._chains[wire]
+        last = chain[-1] if chain else None
+        are_matrices = isinstance(link, np.ndarray) and isinstance(last, np.ndarray)
+        if are_matrices and last is not self.algebra.start:
+            chain[-1] = np.matmul(link, chain[-1])
         else:
-            chains = [self._chains[wire] for wire in wires]
-            self._chains |= {wire: [] for wire in wires}
-            outputs: dict[Hashable, int] = dict.fromkeys(wires, self.algebra.size)
-            self.blocks.append(Block(wires, chains, matrix, outputs))
+            chain.append(link)
 
     def _add_measurement(self, operation: cirq.Operation, gate: cirq.MeasurementGate) -> None:
         if gate.key in self.keys or gate.confusion_map:
             raise VqsError("The virtual sampler takes each key once, and no confusion map.")
-        first = sum(self.keys.values())
+        first_bit = sum(self.keys.values())
         self.keys[gate.key] = len(operation.qubits)
-        inverted = zip(operation.qubits, gate.full_invert_mask(), strict=True)
-        for bit, (qubit, flip) in enumerate(inverted, start=first):
-            wire = self._wire[qubit]
-            self._remaining[wire] -= 1
-            if self._noise:
-                self._extend(wire, self._noise.around(cirq.MeasurementGate, (qubit,), True))
-            again = bool(self._remaining[wire])
-            matrix = self.algebra.record if again else self.algebra.read
-            outputs: dict[Hashable, int] = {("bit", bit): 2}
-            if again:
-                outputs[wire] = self.algebra.size
-            matrix = np.roll(matrix, flip * len(matrix) // 2, axis=0)
-            self.blocks.append(Block((wire,), [self._chains.pop(wire)], matrix, outputs, bit, flip))
-            if again:
-                self._chains[wire] = []
+        inversions = zip(operation.qubits, gate.full_invert_mask(), strict=True)
+        for bit, (qubit, is_flipped) in enumerate(inversions, start=first_bit):
+            self._measure_qubit(qubit, bit, is_flipped)
+
+    def _measure_qubit(self, qubit: cirq.Qid, bit: int, is_flipped: bool) -> None:
+        """Add the readout error and the measurement. The wire goes on only if it is used again."""
+        wire = self._wire_of[qubit]
+        self._remaining[wire] -= 1
+        if self._noise:
+            self._extend_chain(
+                wire, self._noise.around(cirq.MeasurementGate, (qubit,), before=True)
+            )
+        chain = self._chains.pop(wire)
+        outputs: dict[Hashable, int] = {("bit", bit): 2}
+        if self._remaining[wire]:
+            matrix = self.algebra.record
+            outputs[wire] = self.algebra.size
+            self._chains[wire] = []
+        else:
+            matrix = self.algebra.read
+        if is_flipped:
+            # The bit is the most significant part of the row.
+            matrix = np.roll(matrix, len(matrix) // 2, axis=0)
+        block = Block(
+            inputs=(wire,),
+            chains=[chain],
+            matrix=matrix,
+            outputs=outputs,
+            bit=bit,
+            flipped=is_flipped,
+        )
+        self.blocks.append(block)
+
+    def _trace_out_remaining_wires(self) -> None:
+        for wire, chain in self._chains.items():
+            block = Block(
+                inputs=(wire,),
+                chains=[chain],
+                matrix=self.algebra.discard,
+                outputs={("dropped", wire): len(self.algebra.discard)},
+            )
+            self.blocks.append(block)
 
 
 def durations_of(circuit: cirq.AbstractCircuit, noise: NoiseTables | None) -> list[float]:
-    """Return how long each moment lasts, if that matters."""
-    return [noise.duration([op for op in m if not is_virtual(op)]) if noise else 0 for m in circuit]
+    """Return how long each moment lasts in nanoseconds, or zeros if there is no noise."""
+    if noise is None:
+        return [0.0] * len(circuit)
+    durations = []
+    for moment in circuit:
+        physical = [operation for operation in moment if not is_virtual(operation)]
+        durations.append(noise.duration(physical))
+    return durations
+
+
+def _keeps_state_pure(operation: cirq.Operation) -> bool:
+    """Tell whether amplitudes can follow the operation, so that no density matrix is needed."""
+    if open_exponents(operation.gate):
+        return True
+    return cirq.is_measurement(operation) or cirq.has_unitary(operation)
+
+
+def _is_two_qubit_gate(operation: cirq.Operation) -> bool:
+    if len(operation.qubits) != 2 or isinstance(operation.gate, cirq.WaitGate):
+        return False
+    return not cirq.is_measurement(operation)
+
+
+def _over_rotated_matrix(operation: cirq.Operation, stretch: float) -> np.ndarray:
+    """Return the transfer matrix of a one-qubit gate whose pulse turns too far."""
+    pulse = cirq.PhasedXZGate.from_matrix(cirq.unitary(operation))
+    x, z, axis = np.array(open_exponents(pulse))
+    return Expectations.gates(np.array([over_rotate(x, np.array(stretch)), z, axis]))
 
 
 @functools.lru_cache(maxsize=1024)
-def _matrix(operation: cirq.Operation, pure: bool) -> np.ndarray:
-    return (Amplitudes if pure else Expectations).channel(cirq.kraus(operation))
+def _matrix(operation: cirq.Operation, is_pure: bool) -> np.ndarray:
+    """Return the operation's unitary if the state is pure, and else its transfer matrix."""
+    algebra = Amplitudes if is_pure else Expectations
+    return algebra.channel(cirq.kraus(operation))

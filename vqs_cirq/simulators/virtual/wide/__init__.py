@@ -1,4 +1,1 @@
-"""This package takes the channels of a wide circuit.
-
-It gives shots, each a trajectory on few live qubits.
-"""
+"""Quantum trajectories of wide, shallow circuits: each shot is followed on few live qubits."""

@@ -1,4 +1,4 @@
-"""Shots are drawn one by one here, from a state vector that slides along the circuit.
+"""Quantum trajectories (Monte Carlo wave functions), on a state vector that slides along a circuit.
 
 A qubit joins the state at its first two-qubit gate, and is measured straight after its last. Along
 a chain or a narrow strip only a few are live at a time, so the cost is linear in the length.
@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
 
 import numpy as np
 
@@ -18,16 +19,27 @@ from vqs_cirq.simulators.virtual.wide.unravelling import Unravelled, unravel
 from vqs_cirq.simulators.virtual.wiring import Block, Link, Wiring
 from vqs_cirq.support.kernels import threads
 
-# Each run of this many shots has a random stream of its own, whichever thread takes it.
-_RUN = 2048
-# What a step costs beside its amplitudes, in amplitudes.
-_OVERHEAD = 32
-_OPEN_GATE = Unravelled(np.zeros((4, 4), complex), 0.0, np.zeros((0, 4, 4), complex))
+# Each run of this many shots has its own random stream, whichever thread takes it. A judgement:
+# shorter runs share out more evenly, and repeat more set-up. Seeded shots depend on it.
+_RUN_SHOTS = 2048
+# What a step costs beside its amplitudes, in amplitudes. A judgement, for the estimate of time.
+_STEP_OVERHEAD = 32
+# The entry of an open gate in the tables: no error, and a unitary that comes with each row.
+_OPEN_GATE = Unravelled(
+    unitary=np.zeros((4, 4), complex),
+    hazard=0.0,
+    errors=np.zeros((0, 4, 4), complex),
+)
 
 
 @dataclasses.dataclass
-class _LiveOperation:
-    """This is what happens to a pair in a row: links, with their first qubit's place, then ends."""
+class _PairStep:
+    """All that happens to one pair of wires in a row.
+
+    Attributes:
+        links: The gates and channels, each with the place in the pair of its first qubit.
+        ends: The blocks that then measure or drop a wire.
+    """
 
     wires: tuple[int, ...]
     links: list[tuple[Link, int]] = dataclasses.field(default_factory=list)
@@ -35,7 +47,7 @@ class _LiveOperation:
 
 
 class Trajectories:
-    """This is an exact sampler of a wiring.
+    """An exact sampler of a wiring, which follows each shot by itself.
 
     Attributes:
         width: The most qubits that are live at any time.
@@ -44,69 +56,82 @@ class Trajectories:
 
     def __init__(self, wiring: Wiring) -> None:
         self._wiring = wiring
-        steps = _steps(wiring)
+        steps = _pair_steps(wiring)
         precedence = Precedence([step.wires for step in steps])
         order = precedence.narrowest()
-        self._steps = [steps[k] for k in order]
+        self._steps = [steps[number] for number in order]
         widths = precedence.widths(order)
         self.width = max(widths)
-        self.entries = sum((1 << width) + _OVERHEAD for width in widths)
+        self.entries = sum((1 << width) + _STEP_OVERHEAD for width in widths)
 
     def __call__(
         self, exponents: np.ndarray, repetitions: int, generator: np.random.Generator
     ) -> np.ndarray:
         """Return bits by (row, shot, bit), for `exponents` by (row, gate, x z axis)."""
-        tables, gates = self._tables, phased_xz(exponents)
-        bits = np.zeros((len(gates), repetitions, sum(self._wiring.keys.values())), np.int8)
-        runs = [(row, k) for row in range(len(gates)) for k in range(0, repetitions, _RUN)]
+        tables = self._tables
+        gates = phased_xz(exponents)
+        bit_count = sum(self._wiring.keys.values())
+        bits = np.zeros((len(gates), repetitions, bit_count), np.int8)
+        runs = list(itertools.product(range(len(gates)), range(0, repetitions, _RUN_SHOTS)))
         streams = generator.spawn(len(runs))
-        count = max(min(threads.thread_count(), len(runs)), 1)
+        thread_count = max(min(threads.thread_count(), len(runs)), 1)
 
-        def work(share: int) -> None:
-            for (row, start), stream in zip(runs[share::count], streams[share::count], strict=True):
+        def follow_share(thread: int) -> None:
+            for number in range(thread, len(runs), thread_count):
+                row, first_shot = runs[number]
                 shots.follow(
-                    tables, gates[row], self.width, stream, bits[row, start : start + _RUN]
+                    tables=tables,
+                    gates=gates[row],
+                    width=self.width,
+                    generator=streams[number],
+                    bits=bits[row, first_shot : first_shot + _RUN_SHOTS],
                 )
 
-        threads.spread(work, range(count))
+        threads.spread(follow_share, range(thread_count))
         return bits
 
     @functools.cached_property
     def _tables(self) -> shots.Tables:
-        links = [pair for step in self._steps for pair in step.links]
-        sites = [
-            _OPEN_GATE if isinstance(link, int) else unravel(link, self._wiring.algebra, place)
-            for link, place in links
-        ]
+        """The circuit in the arrays that the compiled loop reads."""
+        sites = []
+        variables = []
+        for step in self._steps:
+            for link, place in step.links:
+                if isinstance(link, int):
+                    sites.append(_OPEN_GATE)
+                    variables.append(2 * link + place)
+                else:
+                    sites.append(unravel(link, self._wiring.algebra, place))
+                    variables.append(-1)
         errors = np.concatenate([site.errors for site in sites])
         return shots.Tables(
-            _instructions(self._steps),
-            np.cumsum([0, *(len(step.links) for step in self._steps)]),
-            np.array([site.unitary for site in sites]),
-            np.array([2 * link + place if isinstance(link, int) else -1 for link, place in links]),
-            np.cumsum([site.hazard for site in sites], dtype=float),
-            np.cumsum([0, *(len(site.errors) for site in sites)]),
-            np.ascontiguousarray(errors),
-            np.ascontiguousarray(errors.conj().swapaxes(1, 2) @ errors),
+            instructions=_instructions(self._steps),
+            sites=np.cumsum([0, *(len(step.links) for step in self._steps)]),
+            unitaries=np.array([site.unitary for site in sites]),
+            variables=np.array(variables),
+            hazards=np.cumsum([site.hazard for site in sites], dtype=float),
+            first_errors=np.cumsum([0, *(len(site.errors) for site in sites)]),
+            errors=np.ascontiguousarray(errors),
+            effects=np.ascontiguousarray(errors.conj().swapaxes(1, 2) @ errors),
         )
 
 
-def _steps(wiring: Wiring) -> list[_LiveOperation]:
-    steps: list[_LiveOperation] = []
-    current: dict[int, _LiveOperation] = {}
-    idle = np.eye(wiring.algebra.size)
+def _pair_steps(wiring: Wiring) -> list[_PairStep]:
+    """Merge the blocks that follow each other on one pair of wires into steps."""
+    steps: list[_PairStep] = []
+    latest: dict[int, _PairStep] = {}
     for block in wiring.blocks:
-        step = current.get(block.inputs[0])
-        if step is None or step is not current.get(block.inputs[-1]):
-            step = _LiveOperation(block.inputs)
+        step = latest.get(block.inputs[0])
+        if step is None or step is not latest.get(block.inputs[-1]):
             if len(block.inputs) == 1:
-                # A lone qubit gets a partner that nothing touches, so that every step is a pair's.
                 partner = wiring.width + len(steps)
-                step = _LiveOperation(
-                    (*block.inputs, partner), [(idle, 1)], [Block((partner,), [], idle, {})]
-                )
+                step = _with_idle_partner(block.inputs[0], partner, wiring.algebra.size)
+            else:
+                step = _PairStep(block.inputs)
             steps.append(step)
-            current |= dict.fromkeys(block.inputs, step)
+            for wire in block.inputs:
+                latest[wire] = step
+
         for wire, chain in zip(block.inputs, block.chains, strict=True):
             place = step.wires.index(wire)
             step.links += [(link, place) for link in chain if link is not wiring.algebra.start]
@@ -114,24 +139,37 @@ def _steps(wiring: Wiring) -> list[_LiveOperation]:
             step.links.append((block.matrix, step.wires.index(block.inputs[0])))
         else:
             step.ends.append(block)
-            del current[block.inputs[0]]
+            del latest[block.inputs[0]]
     return steps
 
 
-def _instructions(steps: list[_LiveOperation]) -> np.ndarray:
-    found: list[tuple[int, int, int, int]] = []
+def _with_idle_partner(wire: int, partner: int, matrix_size: int) -> _PairStep:
+    """Return a step for a lone wire and a new one that nothing touches, since steps need pairs."""
+    identity = np.eye(matrix_size)
+    drop_partner = Block(inputs=(partner,), chains=[], matrix=identity, outputs={})
+    return _PairStep(wires=(wire, partner), links=[(identity, 1)], ends=[drop_partner])
+
+
+def _instructions(steps: list[_PairStep]) -> np.ndarray:
+    """Return the instructions of the compiled loop, as `shots` defines them."""
+    join_at_zero = (shots.JOIN, 0, 0, 0)
+    join_as_measured = (shots.JOIN, 1, 0, 0)
+    instructions: list[tuple[int, int, int, int]] = []
+    # The wire of each bit of the state, from the lowest.
     live: list[int] = []
     for number, step in enumerate(steps):
-        joining = [wire for wire in step.wires if wire not in live]
-        found += [(shots.JOIN, 0, 0, 0)] * len(joining)
-        live += joining
-        found.append((shots.TURN, number, live.index(step.wires[0]), live.index(step.wires[1])))
+        for wire in step.wires:
+            if wire not in live:
+                instructions.append(join_at_zero)
+                live.append(wire)
+        first, second = map(live.index, step.wires)
+        instructions.append((shots.TURN, number, first, second))
         for end in step.ends:
             (wire,) = end.inputs
             column = -1 if end.bit is None else end.bit
-            found.append((shots.MEASURE, live.index(wire), column, end.flipped))
+            instructions.append((shots.MEASURE, live.index(wire), column, end.flipped))
             live.remove(wire)
             if wire in end.outputs:
-                found.append((shots.JOIN, 1, 0, 0))
+                instructions.append(join_as_measured)
                 live.append(wire)
-    return np.array(found, np.int64)
+    return np.array(instructions, np.int64)
