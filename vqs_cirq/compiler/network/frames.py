@@ -138,7 +138,11 @@ class Graph:
         efforts = _gathering_gates(self._spans(self._all_wires), supports) ** _EFFORT_POWER
         tables = search.Tables(edges=np.array(self.edges), efforts=efforts, images=_IMAGES)
         moves = search.search(np.column_stack([strings.x, strings.z]), np.array(ends), tables, beam)
-        return [Entangler(*self.edges[edge], move=move) for edge, move in reversed(moves)]
+        entanglers = []
+        for edge, move in reversed(moves):
+            first, second = self.edges[edge]
+            entanglers.append(Entangler(first, second, move))
+        return entanglers
 
     def readout(self, commuting: Strings) -> list[Entangler]:
         """Return entanglers after which the strings have at most one letter on each wire.
