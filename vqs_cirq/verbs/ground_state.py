@@ -9,7 +9,7 @@ import itertools
 from collections.abc import Iterator
 from typing import Any, Unpack
 
-from vqs_cirq.algorithms.compression.ground import compressed_minimum, is_long_chain
+from vqs_cirq.algorithms.ground.by_dmrg import compressed_minimum, is_long_chain
 from vqs_cirq.algorithms.ground.descent import Descent, End, leader, race
 from vqs_cirq.algorithms.ground.measured import STEPS
 from vqs_cirq.algorithms.ground.report import make_minimum
