@@ -34,6 +34,8 @@ nav:
   - when-to-use.md
   - first-simulation.md
   - inputs.md
+  - states.md
+  - scans.md
   - equations.md
   - growth.md
   - compression.md
@@ -53,3 +55,4 @@ nav:
   - benchmarks.md
   - from-qiskit.md
   - architecture.md
+  - extending.md

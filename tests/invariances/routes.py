@@ -286,6 +286,13 @@ def _(view, shots):
     return answer
 
 
+@route(vqs.measure, "", **{"exact circuit": {"shots": None}, "sampled circuit": {"shots": 40_000}})
+def _(view, shots):
+    backend = sampler(shots) if shots else None
+    result = vqs.measure([view.start_circuit], view.observables, backend=backend)
+    return curve(result, view.system.means(view.system.density), 1e-6)
+
+
 def speed(view, equation):
     """McLachlan's motion is the true one here, whose squared speed is the variance of H."""
     velocity = np.linalg.pinv(equation.matrix, 0.05) @ equation.vector
@@ -317,6 +324,13 @@ def _(view):
     errors = SIGMAS * measured.vector_error / view.unit + 1e-6
     assert errors.max() < 0.1
     return Answer(measured.vector / view.unit, exact.vector / view.unit, errors)
+
+
+@route(vqs.compile, "sampled state")
+def _(view):
+    plan = vqs.compile(view.start_circuit, device=CHIP, observables=view.observables)
+    result = vqs.measure(view.start_circuit, view.observables, backend=sampler(plan=plan))
+    return curve(result, view.system.means(view.system.density), 1e-6)
 
 
 @route(vqs.dry_run, "sampled")

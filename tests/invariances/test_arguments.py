@@ -73,7 +73,9 @@ CALLS = {
     ("subspace_spectrum", "exact"): {"basis": ["00", "0+"], "H": H},
     ("measure", "exact"): {"result": RUN, "observables": {"x": "X0"}, "backend": None},
     ("measure", "sampled"): {"result": RUN, "observables": {"x": "X0"}, **SAMPLED},
+    ("measure", "exact list"): {"result": ["0", "1"], "observables": {"z": "Z0"}},
     ("compile", "sampled"): {**STATED, "device": CHIP},
+    ("compile", "sampled state"): {"ansatz": RUN, "device": CHIP, "observables": {"x": "X0 X1"}},
     ("dry_run", "sampled"): {**STATED, **TIMES, **SAMPLED},
     ("calibrate", "sampled"): {"sampler": lambda: vqs.virtual_sampler(NOISY, seed=1), "plan": PLAN}
     | {"shots": 200_000, "seed": 1},
@@ -91,6 +93,7 @@ OTHER_VALUES = {
     "dry_run": [True],
     "dt": [0.1],
     "duration": [0.6],
+    "dynamics": [vqs.ImaginaryTime(H)],
     "effort": [0.01],
     "electrons": [1],
     "evolved_on": [lambda: sampler(3000)],
@@ -124,6 +127,7 @@ OTHER_VALUES = {
     "times": [[0.2]],
     "tolerance": [2.0, 1e-9],
     "unitary": [True],
+    "values": [[INITIAL]],
 }
 FOLDERS = {"checkpoint", "jobs", "circuits"}
 STATEFUL = {"backend", "evolved_on", "sampler"}

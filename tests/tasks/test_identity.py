@@ -43,6 +43,8 @@ def shown(result):
     if isinstance(result, vqs.Minimum):
         rounds = result.result and shown(result.result)
         return repr([result.energy, result.parameters, result.shots, rounds])
+    if isinstance(result, vqs.Equation):
+        return repr([result.matrix, result.vector])
     if isinstance(result, vqs.Compression):
         return repr([result.circuit, result.fidelity])
     if isinstance(result, vqs.Calibration):
@@ -124,7 +126,7 @@ VERBS = {
     vqs.measure: (
         {"result": PATH, "observables": {"z": "Z0"}, "backend": simulated()},
         {"result": [vqs.evolve(ANSATZ, vqs.RealTime(H), [0.3, 0.2], **TIMES)]}
-        | {"observables": [{"z": "X0"}], "times": [[0.1]]}
+        | {"observables": [{"z": "X0"}], "times": [[0.1]], "values": [[[0.1, 0.2]]]}
         | {
             "backend": [
                 None,
@@ -135,6 +137,13 @@ VERBS = {
                 simulated(strategy="hadamard"),
             ]
         },
+    ),
+    vqs.equation: (
+        {"ansatz": ANSATZ, "dynamics": vqs.RealTime("t X0 + Z0"), "values": [0.1, 0.2]}
+        | {"backend": simulated()},
+        {"ansatz": [LONGER], "dynamics": REAL, "values": [[0.3, 0.2]], "time": [1]}
+        | {name: SHARED[name] for name in ("principle", "metric")}
+        | {"backend": [None, simulated(shots=3000)]},
     ),
     vqs.minimize_energy: (
         {"ansatz": ANSATZ, "H": H, "initial": [0.1, 0.2], "backend": simulated()}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import cirq
 import numpy as np
@@ -15,8 +16,10 @@ from vqs_cirq.backend.protocol import Estimator, Query, Workload
 from vqs_cirq.model.operators.forms import OperatorLike, named_operators
 from vqs_cirq.model.operators.sums import Operator
 from vqs_cirq.model.state import State
+from vqs_cirq.model.state_lists import as_states
 from vqs_cirq.results.curves import observed_curves, values_at
 from vqs_cirq.results.result import Result
+from vqs_cirq.simulators.default import checked_estimator
 from vqs_cirq.support.digests import digest
 from vqs_cirq.support.files import PathLike, write_atomically
 from vqs_cirq.tasks import legacy
@@ -48,6 +51,25 @@ class Measurement(Task[Result]):
     around: Mapping[str, float] | None = None
     circuits_file: PathLike | None = None
     earlier_identity: Identity | None = None
+
+    @classmethod
+    def of_states(
+        cls,
+        sources: Any,
+        observables: Mapping[str, OperatorLike],
+        backend: Estimator | None,
+        values: Any = None,
+    ) -> Measurement:
+        """Return the measurement of any state, of a list of them, or of rows of `values`."""
+        operators = named_operators(observables)
+        states, doubts = as_states(sources, values, list(operators.values()))
+        rows = Result.of_states(states, warnings=doubts)
+        if values is None:
+            # Rows of values keep all their parameters, so that one plan serves them all.
+            states = [state.without_idle_parameters() for state in states]
+        return cls(
+            rows=rows, states=states, observables=operators, backend=checked_estimator(backend)
+        )
 
     @classmethod
     def of_run(

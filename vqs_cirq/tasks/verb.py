@@ -102,7 +102,9 @@ def _whole_signature(
         for name, parameter in inspect.signature(dataclass).parameters.items():
             if name not in without:
                 parameters.setdefault(name, parameter)
-    outcome = re.sub(r"^Task\[(.*)\]$", r"\1", str(signature.return_annotation))
+    outcome = signature.return_annotation
+    if isinstance(outcome, str):
+        outcome = re.sub(r"^Task\[(.*)\]$", r"\1", outcome)
     return inspect.Signature(list(parameters.values()), return_annotation=outcome)
 
 

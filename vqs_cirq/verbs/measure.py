@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterable, Mapping
-from typing import Any, Unpack
+from typing import Unpack
 
 from vqs_cirq.algorithms.measuring import Measurement
 from vqs_cirq.backend.protocol import Estimator
 from vqs_cirq.model.ansatz import AnsatzLike
-from vqs_cirq.model.operators.forms import OperatorLike, named_operators
+from vqs_cirq.model.operators.forms import OperatorLike
 from vqs_cirq.model.parameters import Values
-from vqs_cirq.model.state_lists import as_states
 from vqs_cirq.results.result import Result
 from vqs_cirq.simulators.default import checked_estimator
 from vqs_cirq.support.errors import InputWarning, VqsError, warn
@@ -70,7 +69,7 @@ def measure(
     if isinstance(result, Result) and values is None:
         task = Measurement.of_run(result, observables, estimator, _rows_at(result, times))
     elif times is None:
-        task = _measurement_of_states(result, values, observables, estimator)
+        task = Measurement.of_states(result, observables, estimator, values)
     else:
         raise VqsError("times chooses among the states of one run's Result. Leave it out here.")
     return dataclasses.replace(task, circuits_file=circuits)
@@ -83,17 +82,6 @@ def _rows_at(run: Result, times: Iterable[float] | None) -> list[int] | None:
     if not rows:
         raise VqsError("times is empty. Name some of the run's output times, or leave it out.")
     return rows
-
-
-def _measurement_of_states(
-    sources: Any, values: Any, observables: Mapping[str, OperatorLike], backend: Estimator
-) -> Measurement:
-    operators = named_operators(observables)
-    states, doubts = as_states(sources, values, list(operators.values()))
-    rows = Result.of_states(states, warnings=doubts)
-    if values is None:
-        states = [state.without_idle_parameters() for state in states]
-    return Measurement(rows=rows, states=states, observables=operators, backend=backend)
 
 
 def _warn_of_unused_settings(backend: Estimator) -> None:

@@ -182,14 +182,14 @@ class Plan(Summarised):
         ]
         return digest((self.problem, self.gate, shapes))
 
-    def bind(self, values: Values) -> np.ndarray:
+    def bind(self, values: Values = ()) -> np.ndarray:
         """Return the (x, z, axis) exponents of each distinct one-qubit gate.
 
         It runs no sympy or Cirq.
         """
         return su2.exponents(self._gates_at(values))
 
-    def circuits(self, values: Values) -> list[cirq.Circuit]:
+    def circuits(self, values: Values = ()) -> list[cirq.Circuit]:
         """Return the native circuits at these parameter values, one for each setting."""
         gates = self._gates_at(values)
         circuits = [native.circuit(gates) for native in self.natives]
