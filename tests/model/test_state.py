@@ -10,6 +10,7 @@ import scipy.linalg
 import sympy
 
 import vqs_cirq as vqs
+from tests.references import SAMPLES
 
 QUBITS = cirq.LineQubit.range(3)
 # It conserves a parity, so that tapering removes a qubit.
@@ -172,6 +173,18 @@ def test_its_plan_has_native_circuits(kind):
     assert len(circuits) == plan.cost.circuits > 0
     for circuit in circuits:
         device.validate_circuit(circuit)
+
+
+def test_its_plan_is_what_measure_runs_also_once_saved(tmp_path):
+    ghz = cirq.Circuit(cirq.H(QUBITS[0]), cirq.CNOT(*QUBITS[:2]), cirq.CNOT(*QUBITS[1:]))
+    backend = vqs.Sampled(cirq.Simulator(seed=1), "willow_pink", shots=100, mitigation=())
+    vqs.measure(ghz, OBSERVABLES, backend=backend, circuits=tmp_path / "circuits.json")
+    vqs.compile(ghz, device="willow_pink", observables=OBSERVABLES).save(tmp_path / "plan.json")
+    (measured,) = cirq.read_json(tmp_path / "circuits.json")
+    for path in (tmp_path / "plan.json", SAMPLES / "plan-3.json"):
+        plan = vqs.load_plan(path)
+        assert plan.cost.most_two_qubit_gates == 2 and len(plan.circuits()) == len(measured)
+    assert vqs.load_plan(tmp_path / "plan.json").circuits() == measured
 
 
 def test_the_default_plan_reads_every_bit():

@@ -88,15 +88,6 @@ class State:
             self, ansatz=ansatz, values=self.values[is_turned], first_grown=None
         )
 
-    def without_parameters(self) -> State:
-        """Return the same state, with numbers for all the symbols of its circuit."""
-        fixed = Ansatz(
-            self._resolved_circuit(),
-            environment=self.ansatz.environment,
-            postselect=self.ansatz.postselect,
-        )
-        return dataclasses.replace(self, ansatz=fixed, values=np.zeros(0), first_grown=None)
-
     def wired(self, observables: Any) -> dict[str, WiredOperator]:
         """Return the user's observables, checked, on the wires of the circuit."""
         return named_operators(observables, self._wire)

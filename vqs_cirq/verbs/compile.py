@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Mapping
 
 import cirq
 
 from vqs_cirq.compiler.compile import CompileTarget, Layout
 from vqs_cirq.compiler.plan.plan import Plan
+from vqs_cirq.compiler.synthesis.free_angles import with_free_angles
 from vqs_cirq.hardware.device import Device, DeviceLike
-from vqs_cirq.model.ansatz import AnsatzLike, HasState, as_ansatz
+from vqs_cirq.model.ansatz import Ansatz, AnsatzLike, HasState, as_ansatz
 from vqs_cirq.model.dynamics import Dynamics
 from vqs_cirq.model.operators.forms import OperatorLike, named_operators
 from vqs_cirq.model.state import as_state
@@ -33,8 +35,8 @@ def compile(
 ) -> Plan:
     """Return the circuits that measure M θ̇ = V on `device`, compiled once for every θ.
 
-    With no dynamics, they measure the `observables` of a state instead, as `measure` would. The
-    plan of a result has no parameters left, and that of a parameterised circuit serves every θ.
+    With no dynamics, they measure the `observables` of a state instead, as `measure` does. The
+    plan of a parameterised circuit serves every θ. That of any other state needs no values.
 
     Args:
         ansatz: An `Ansatz`, a bare circuit, or any state that `measure` takes.
@@ -83,11 +85,15 @@ def _compile_state(
     target: CompileTarget, source: AnsatzLike, observables: Mapping[str, OperatorLike] | None
 ) -> Plan:
     operators = named_operators(observables)
-    if isinstance(source, HasState):
-        state = source.to_state().without_parameters()
+    if not isinstance(source, HasState):
+        source = as_ansatz(source, qubits_of_bit_strings(operators.values()))
+    if isinstance(source, Ansatz) and source.parameters:
+        # The plan does not depend on the values.
+        state = as_state(source, [0] * len(source.parameters))
+        values = []
     else:
-        ansatz = as_ansatz(source, qubits_of_bit_strings(operators.values()))
-        # A plan does not depend on the values.
-        state = as_state(ansatz, [0] * len(ansatz.parameters))
+        state = with_free_angles(as_state(source).without_idle_parameters())
+        values = state.values.tolist()
     wired = state.wired(operators or {str(qubit): cirq.Z(qubit) for qubit in state.qubits})
-    return target.compile_state(program_of(state.ansatz), list(wired.values()))
+    plan = target.compile_state(program_of(state.ansatz), list(wired.values()))
+    return dataclasses.replace(plan, values=tuple(values))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from typing import Any, NamedTuple, TypeAlias
 
 import cirq
@@ -39,7 +39,7 @@ from vqs_cirq.symbolic.gates.angles import AngleMap
 from vqs_cirq.symbolic.gates.storage import AngleText
 
 # The version of the plan's file format.
-VERSION = 2
+VERSION = 3
 # The attributes of a plan that are stored, and read back, as they are.
 _TEXTS = ("strategy", "method", "device", "formula_name", "problem")
 
@@ -93,7 +93,7 @@ class Assembly(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Plan(Summarised):
-    """The circuits that one evaluation of the equation measures. Make one with `compile`.
+    """The circuits that measure an equation, or a state's observables. Make one with `compile`.
 
     Attributes:
         method: How the terms are measured, such as "ancilla probes".
@@ -102,6 +102,7 @@ class Plan(Summarised):
             where that saves SWAPs and the layout was not pinned.
         fidelities: The estimated fidelity of each circuit, from the device's calibration.
         problem: A digest of the gates and terms that the plan was compiled for.
+        values: In the plan of one state, its parameter values, which are then the default.
 
     >>> import vqs_cirq as vqs
     >>> plan = vqs.compile(vqs.hamiltonian_ansatz(vqs.ising(2), 1), vqs.RealTime(vqs.ising(2)))
@@ -126,6 +127,7 @@ class Plan(Summarised):
     origin: Formula | Sources
     durations: Durations = Durations()
     one_qubit_gates: str = PHASED_XZ
+    values: tuple[float, ...] = ()
 
     @property
     def cost(self) -> Cost:
@@ -201,6 +203,8 @@ class Plan(Summarised):
 
     def _gates_at(self, values: Values) -> np.ndarray:
         """Return the one-qubit gates at these parameter values, by (α and β, slot)."""
+        if self.values and isinstance(values, Sized) and len(values) == 0:
+            values = self.values
         angles = self.angles(value_array(self.angles.names, values))[0]
         return self.binder(angles)
 
@@ -253,6 +257,7 @@ class Plan(Summarised):
             "fidelities": self.fidelities.tolist(),
             "assembly": [array.tolist() for array in self.assembly],
             "sources": list(self.sources.items()),
+            "values": self.values,
         }
         write_stored(path, "plan", VERSION, content)
 
@@ -323,4 +328,5 @@ def _decode_plan(content: Any) -> Plan:
             products=np.array(products, int).reshape(-1, 3),
         ),
         origin={tuple(entry): circuits for entry, circuits in content["sources"]},
+        values=tuple(map(float, content.get("values", ()))),
     )
