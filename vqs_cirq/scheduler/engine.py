@@ -1,4 +1,4 @@
-"""This module makes a backend on a processor of Google's Quantum Engine."""
+"""A sampled backend on a processor of Google's Quantum Engine."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ from vqs_cirq.support.files import PathLike
 
 
 class SamplingKeywords(TypedDict, total=False):
-    """These are the keywords of `Sampled` that are passed on, for a type checker."""
+    """The keywords of `Sampled` that `engine_backend` passes on, for a type checker."""
 
     shots: float | None
     strategy: str
@@ -86,24 +86,20 @@ def engine_backend(
     >>> vqs.engine_backend("project", "rainbow", engine=engine, shots=1e5).device.gate
     'sqrt_iswap'
     """
-    # cirq-google calls the processor's own choice of a run "default".
-    run_name = "" if run_name == "default" else run_name
-    if run_name and snapshot_id:
-        raise VqsError("Give either a run name or a snapshot id, and not both.")
-    gate = gate and choice("gate", gate, NATIVE_GATES)
-    revision: Any = processor_config.Run(run_name) if run_name else None
-    if snapshot_id:
-        revision = processor_config.Snapshot(snapshot_id)
+    revision = _choose_revision(run_name, snapshot_id)
+    if gate:
+        gate = choice("gate", gate, NATIVE_GATES)
     saved = None if calibration is None else load_calibration(calibration)
     try:
-        processor: Any = (engine or cirq_google.Engine(project_id)).get_processor(processor_id)
-        chip = _Configuration(processor, revision, device_config_name, gate, list(exclude))
-        if revision or device_config_name or isinstance(processor, cirq_google.EngineProcessor):
-            config = chip.configuration()
-            sampler = chip.sampler(config)
-            device = google.configured_device(processor_id, config, gate)
-        else:
-            sampler, device = processor.get_sampler(), google.processor_device(processor, gate)
+        engine = engine or cirq_google.Engine(project_id)
+        chip = _Chip(
+            processor=engine.get_processor(processor_id),
+            revision=revision,
+            config_name=device_config_name,
+            gate=gate,
+            exclude=list(exclude),
+        )
+        sampler, device = chip.open(processor_id)
     except VqsError:
         raise
     except Exception as error:
@@ -118,59 +114,89 @@ def engine_backend(
     return _Following(chip, sampler, device, calibration=saved, **options)
 
 
-class _Configuration(NamedTuple):
-    """This is a configuration of a processor, as the user has asked for it."""
+def _choose_revision(run_name: str, snapshot_id: str) -> Any:
+    """Return the automation run or the snapshot that is asked for, or None for the default."""
+    if run_name == "default":  # cirq-google's name for the run that the processor chooses.
+        run_name = ""
+    if run_name and snapshot_id:
+        raise VqsError("Give either a run name or a snapshot id, and not both.")
+    if snapshot_id:
+        return processor_config.Snapshot(snapshot_id)
+    if run_name:
+        return processor_config.Run(run_name)
+    return None
+
+
+class _Chip(NamedTuple):
+    """A processor, and the configuration of it that the user has asked for."""
 
     processor: Any
     revision: Any
-    name: str
+    config_name: str
     gate: str | None
     exclude: list[Any]
 
-    def configuration(self) -> Any:
-        return google.configuration(self.processor, self.revision, self.name)
+    def open(self, processor_id: str) -> tuple[cirq.Sampler, Device]:
+        """Return the sampler and the device, as the processor is now."""
+        is_real = isinstance(self.processor, cirq_google.EngineProcessor)
+        if not (is_real or self.revision or self.config_name):
+            return self.processor.get_sampler(), google.processor_device(self.processor, self.gate)
+        config = self.fetch_configuration()
+        return self.make_sampler(config), google.configured_device(processor_id, config, self.gate)
 
-    def sampler(self, config: Any) -> cirq_google.ProcessorSampler:
+    def fetch_configuration(self) -> Any:
+        """Ask the Engine for the configuration as it is now."""
+        return google.configuration(self.processor, self.revision, self.config_name)
+
+    def make_sampler(self, config: Any) -> cirq_google.ProcessorSampler:
+        """Return a sampler whose jobs are pinned to the configuration's snapshot, if it has one."""
         is_fixed = isinstance(self.revision, processor_config.Snapshot)
         snapshot = self.revision.id if is_fixed else config.snapshot_id
         return cirq_google.ProcessorSampler(
             processor=self.processor,
             run_name="" if snapshot else config.run_name,
             snapshot_id=snapshot,
-            device_config_name=self.name or config.config_name,
+            device_config_name=self.config_name or config.config_name,
         )
 
     def later_device(self, config: Any) -> Device:
         """Return a later snapshot's device, which may have lost an excluded part by itself."""
         device = google.configured_device(self.processor.processor_id, config, self.gate)
-        parts = (part if isinstance(part, cirq.Qid) else pair_of(*part) for part in self.exclude)
-        return device.without(p for p in parts if p in device.qubits or p in device.couplers)
+        excluded = [part if isinstance(part, cirq.Qid) else pair_of(*part) for part in self.exclude]
+        present = [part for part in excluded if part in device.qubits or part in device.couplers]
+        return device.without(present)
 
 
 class _Following(Sampled):
-    """This follows a run of the processor's automation from one snapshot to the next."""
+    """A backend that follows a run of the processor's automation from one snapshot to the next."""
 
-    def __init__(
-        self, chip: _Configuration, sampler: cirq.Sampler, device: Device, **options: Any
-    ) -> None:
+    def __init__(self, chip: _Chip, sampler: cirq.Sampler, device: Device, **options: Any) -> None:
         super().__init__(sampler, device, **options)
-        self._chip, self._unreadable = chip, ""
+        self._chip = chip
+        self._unreadable_snapshot = ""
 
     def _latest(self) -> Hardware:
         try:
-            config = self._chip.configuration()
+            config = self._chip.fetch_configuration()
         except (engine_client.EngineException, ConnectionError, TimeoutError, VqsError):
             # The pinned snapshot is still right for the plan. The next evaluation asks again.
             return self._hardware()
-        if config.snapshot_id not in (snapshot_of(self.sampler), self._unreadable):
-            try:
-                device = self._chip.later_device(config)
-            except (VqsError, LookupError, TypeError, ValueError) as error:
-                self._unreadable, kept = config.snapshot_id, snapshot_of(self.sampler)
-                text = f"The snapshot {config.snapshot_id} cannot be read, so the run stays on"
-                warn(f"{text} {kept}. {error}", InputWarning)
-                return self._hardware()
-            # A saved calibration and a given plan were those of the old snapshot.
-            self._equip(self._chip.sampler(config), device, None)
-            self.calibration = None
+        if config.snapshot_id not in (snapshot_of(self.sampler), self._unreadable_snapshot):
+            self._move_to_snapshot(config)
         return self._hardware()
+
+    def _move_to_snapshot(self, config: Any) -> None:
+        """Take the sampler and the device of a new snapshot, or warn if it cannot be read."""
+        try:
+            device = self._chip.later_device(config)
+        except (VqsError, LookupError, TypeError, ValueError) as error:
+            self._unreadable_snapshot = config.snapshot_id
+            warn(
+                f"The snapshot {config.snapshot_id} cannot be read, so the run stays on "
+                f"{snapshot_of(self.sampler)}. {error}",
+                InputWarning,
+            )
+            return
+        # A saved calibration and a given plan were those of the old snapshot.
+        self._equip(self._chip.make_sampler(config), device, None)
+        self.calibration = None

@@ -1,4 +1,4 @@
-"""This package takes sweeps and a sampler.
+"""Jobs: run sweeps on a sampler and collect their counts, with retries and within a budget.
 
-It gives their counts, with retries, within a budget, losing none.
+No job that has been paid for is lost.
 """

@@ -1,4 +1,4 @@
-"""Sweeps with equal repetitions go to a processor as one batch, which pays its latency once."""
+"""Batches: sweeps with equal repetitions go to a processor together, and pay its latency once."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from vqs_cirq.support.errors import SamplerError
 
 
 class Load(NamedTuple):
-    """A load is all of a sweep that its cost depends on."""
+    """The facts about a sweep that its cost depends on."""
 
     size: Size
     rows: int
@@ -29,72 +29,98 @@ class Load(NamedTuple):
         return cls(job.size, len(job.values), job.repetitions)
 
 
-def grouped(loads: Mapping[int, Load], limits: Limits) -> list[list[int]]:
+class _Demand(NamedTuple):
+    """What some sweeps take of the limits of one job."""
+
+    shots: int = 0
+    bytes: int = 0
+    seconds: float = 0.0
+
+    def plus(self, load: Load) -> _Demand:
+        """Return the demand with one more sweep."""
+        return _Demand(
+            shots=self.shots + load.rows * load.repetitions,
+            bytes=self.bytes + load.size.bytes(load.rows),
+            seconds=self.seconds + load.size.runtime.seconds(load.rows, load.repetitions),
+        )
+
+    def is_within(self, limits: Limits) -> bool:
+        """Return whether one job can hold it."""
+        return (
+            self.shots <= limits.repetitions
+            and self.bytes <= limits.bytes
+            and self.seconds <= 60 * limits.minutes
+        )
+
+
+def pack_into_batches(loads: Mapping[int, Load], limits: Limits) -> list[list[int]]:
     """Return the keys of the loads in each batch. Each load is within the limits by itself."""
-    batches: list[list[int]] = []
-    taken = [0.0, 0.0, 0.0]
-    most = (limits.repetitions, limits.bytes, 60 * limits.minutes)
     # A change of width within a batch costs time, so equal widths go together.
-    order = sorted(loads, key=lambda k: (loads[k].repetitions, loads[k].size.width))
-    for k in order:
-        size, rows, repetitions = loads[k]
-        needs = [rows * repetitions, size.bytes(rows), size.runtime.seconds(rows, repetitions)]
-        taken = [a + b for a, b in zip(taken, needs, strict=True)]
-        fits = all(a <= b for a, b in zip(taken, most, strict=True))
-        if not (batches and fits and loads[batches[-1][0]].repetitions == repetitions):
+    order = sorted(loads, key=lambda key: (loads[key].repetitions, loads[key].size.width))
+    batches: list[list[int]] = []
+    demand = _Demand()
+    batch_repetitions = None
+    for key in order:
+        load = loads[key]
+        demand = demand.plus(load)
+        if load.repetitions != batch_repetitions or not demand.is_within(limits):
             batches.append([])
-            taken = needs
-        batches[-1].append(k)
+            demand = _Demand().plus(load)
+            batch_repetitions = load.repetitions
+        batches[-1].append(key)
     return batches
 
 
-def _seconds(loads: Sequence[Load]) -> float:
-    size, rows, repetitions = loads[0]
+def _estimate_seconds(loads: Sequence[Load]) -> float:
+    """Return cirq-google's estimate of the processor time of one batch."""
+    first = loads[0]
     if len(loads) == 1:
-        return size.runtime.seconds(rows, repetitions)
-    return batch_seconds([(s.width, s.moments, rows) for s, rows, _ in loads], repetitions)
+        return first.size.runtime.seconds(first.rows, first.repetitions)
+    sweeps = [(load.size.width, load.size.moments, load.rows) for load in loads]
+    return batch_seconds(sweeps, first.repetitions)
 
 
 def usage_of(sweeps: Iterable[Load], limits: Limits, is_batched: bool) -> Usage:
     """Return what these sweeps cost, once they are cut to the limits and joined into batches."""
-    total, loads = Usage(), []
+    total = Usage()
+    batchable = []
     for load in sweeps:
-        own = load.size.usage(load.rows, load.repetitions, limits)
-        if is_batched and own.jobs == 1:
-            loads.append(load)
+        usage_alone = load.size.usage(load.rows, load.repetitions, limits)
+        if is_batched and usage_alone.jobs == 1:
+            batchable.append(load)
         else:
-            total = total.plus(own)
-    for places in grouped(dict(enumerate(loads)), limits):
-        batch = [loads[k] for k in places]
+            total = total.plus(usage_alone)
+    for numbers in pack_into_batches(dict(enumerate(batchable)), limits):
+        batch = [batchable[number] for number in numbers]
         shots = sum(load.rows * load.repetitions for load in batch)
-        total = total.plus(Usage(1, shots, _seconds(batch)))
+        total = total.plus(Usage(jobs=1, shots=shots, seconds=_estimate_seconds(batch)))
     return total
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class JobBatch:
-    """These jobs have equal repetitions, and are sent, stored and paid for as one."""
+    """Jobs with equal repetitions, which are sent, stored and paid for as one."""
 
     jobs: Sequence[Job]
 
     @property
     def repetitions(self) -> int:
-        """Each row of each job has so many shots."""
+        """The shots of each row of each job."""
         return self.jobs[0].repetitions
 
     @property
     def shots(self) -> int:
-        """These are the shots of all its jobs."""
+        """The shots of all its jobs together."""
         return sum(job.shots for job in self.jobs)
 
     @functools.cached_property
     def seconds(self) -> float:
-        """This is cirq-google's estimate of its time on a processor."""
-        return _seconds(list(map(Load.of, self.jobs)))
+        """Its time on a processor, as cirq-google estimates it."""
+        return _estimate_seconds([Load.of(job) for job in self.jobs])
 
     @property
     def digest(self) -> str:
-        """This identifies the batch among those of one problem."""
+        """A hash that identifies the batch among those of one problem."""
         digests = [job.digest for job in self.jobs]
         return digests[0] if len(digests) == 1 else digest(digests)
 

@@ -1,4 +1,7 @@
-"""The ids of a provider's jobs are written down here, on the Engine before each is sent."""
+"""A log of the ids of a provider's jobs, by which a run finds them again after a crash.
+
+On the Engine, a job's ids are written down before it is sent.
+"""
 
 from __future__ import annotations
 
@@ -12,17 +15,30 @@ from vqs_cirq.scheduler.jobs.batches import JobBatch
 from vqs_cirq.support.checks import choice
 from vqs_cirq.support.stored import stored, write_stored
 
+# The version of the format of a record's file.
 VERSION = 1
-# A job that is SENT may or may not have reached the Engine. One that is SPOILT ran, and so was
-# paid for, but its reply was unusable.
-SENT, RAN, SPOILT, FAILED = STATES = "sent", "ran", "spoilt", "failed"
+
+# The job may or may not have reached the Engine.
+SENT = "sent"
+# The job ran, and its reply was usable.
+RAN = "ran"
+# The job ran, and so was paid for, but its reply was unusable.
+SPOILT = "spoilt"
+# The job ended with no result, or never reached the Engine.
+FAILED = "failed"
+STATES = (SENT, RAN, SPOILT, FAILED)
 
 
 @dataclasses.dataclass
 class JobRecord:
-    """This records one batch on the Engine, or on another provider.
+    """The record of one batch on the Engine, or on another provider.
 
-    `key` says where in the run it belongs, and what it holds.
+    Attributes:
+        number: Its place among the run's records, in the order in which they were issued.
+        key: Where in the run the batch belongs, and a digest of what it holds.
+        snapshot: The snapshot of the processor's configuration that it is pinned to, if any.
+        seconds: Its estimated time on a processor.
+        state: One of `STATES`.
     """
 
     number: int
@@ -36,12 +52,12 @@ class JobRecord:
 
 
 class JobLog:
-    """This keeps the job records of a run, each in a file of `folder` if there is one."""
+    """The job records of a run, each in a file of `folder` if there is one."""
 
     def __init__(self, folder: Path | None) -> None:
         self._folder = folder
         paths = folder.glob("ticket-*.json") if folder else ()
-        self.records = sorted(map(_read, paths), key=lambda record: record.number)
+        self.records = sorted(map(_read_record, paths), key=lambda record: record.number)
         self._latest = {record.key: record for record in self.records}
         self._uncharged = {record.number: record for record in self.records}
 
@@ -50,14 +66,29 @@ class JobLog:
         record = self._latest.get(key)
         return record if record and record.state in (SENT, RAN) else None
 
-    def issue(self, key: str, batch: JobBatch, snapshot: str, given: str = "") -> JobRecord:
-        """Return a record with new ids, or a provider's `given` one, once it is on disk."""
-        name, number = f"vqs-{uuid.uuid4().hex}", self._next_number()
-        ids = ("", given) if given else (name, f"{name}-job")
-        record = JobRecord(number, key, *ids, snapshot, batch.shots, batch.seconds)
+    def issue(
+        self, key: str, batch: JobBatch, snapshot: str = "", provider_id: str = ""
+    ) -> JobRecord:
+        """Return a new record, once it is on disk. It has fresh ids, or else `provider_id`."""
+        if provider_id:
+            program_id = ""
+            job_id = provider_id
+        else:
+            program_id = f"vqs-{uuid.uuid4().hex}"
+            job_id = f"{program_id}-job"
+        record = JobRecord(
+            number=self._next_number(),
+            key=key,
+            program_id=program_id,
+            job_id=job_id,
+            snapshot=snapshot,
+            shots=batch.shots,
+            seconds=batch.seconds,
+        )
         self.mark(record, SENT)
         self.records.append(record)
-        self._latest[key] = self._uncharged[number] = record
+        self._latest[key] = record
+        self._uncharged[record.number] = record
         return record
 
     def mark(self, record: JobRecord, state: str) -> None:
@@ -68,44 +99,66 @@ class JobLog:
             write_stored(path, "ticket", VERSION, dataclasses.asdict(record))
 
     def is_charged(self, key: str) -> bool:
-        """Tell whether the run's spending already has this job."""
+        """Return whether the run's spending already includes this job."""
         record = self.current(key)
         return record is not None and record.number not in self._uncharged
 
     def charge(self, record: JobRecord) -> None:
-        """Note that the run's spending has it now."""
+        """Note that the run's spending now includes this job."""
         self._uncharged.pop(record.number, None)
 
     def strays(self, keys: Collection[str]) -> list[JobRecord]:
         """Return the uncharged records, apart from the current ones of these keys."""
-        records = self._uncharged.values()
-        return [own for own in records if own.key not in keys or self.current(own.key) is not own]
+        return [
+            record
+            for record in self._uncharged.values()
+            if record.key not in keys or self.current(record.key) is not record
+        ]
 
     def _next_number(self) -> int:
         return self.records[-1].number + 1 if self.records else 0
 
     def state(self) -> int:
         """Return the number below which every record is charged, or never ran."""
-        waiting = (t.number for t in self._uncharged.values() if t.state != FAILED)
+        waiting = [record.number for record in self._uncharged.values() if record.state != FAILED]
         return min(waiting, default=self._next_number())
 
     def restore(self, state: int) -> None:
-        """Go on from `state`."""
-        self._uncharged = {t.number: t for t in self.records if t.number >= state}
+        """Resume from what `state` returned."""
+        self._uncharged = {
+            record.number: record for record in self.records if record.number >= state
+        }
 
     def provenance(self) -> dict[str, Any]:
         """Return what a result records: each job that ran, and each that failed."""
-        fields = ("program_id", "job_id", "snapshot", "shots")
+        if not self.records:
+            return {}
+        ran = [record for record in self.records if record.state in (RAN, SPOILT)]
+        failed = [record for record in self.records if record.state == FAILED]
         return {
-            name: [{f: getattr(t, f) for f in fields} for t in self.records if t.state in states]
-            for name, states in (("jobs", (RAN, SPOILT)), ("failed_jobs", (FAILED,)))
-            if self.records
+            "jobs": [_summarise(record) for record in ran],
+            "failed_jobs": [_summarise(record) for record in failed],
         }
 
 
-def _read(path: Path) -> JobRecord:
+def _summarise(record: JobRecord) -> dict[str, Any]:
+    return {
+        "program_id": record.program_id,
+        "job_id": record.job_id,
+        "snapshot": record.snapshot,
+        "shots": record.shots,
+    }
+
+
+def _read_record(path: Path) -> JobRecord:
     with stored(path, "ticket", VERSION) as content:
-        texts = {name: str(content[name]) for name in ("key", "program_id", "job_id", "snapshot")}
-        shots, seconds = int(content["shots"]), float(content["seconds"])
-        state = choice("state", content["state"], STATES)
-        return JobRecord(int(content["number"]), **texts, shots=shots, seconds=seconds, state=state)
+        return JobRecord(
+            number=int(content["number"]),
+            key=str(content["key"]),
+            program_id=str(content["program_id"]),
+            job_id=str(content["job_id"]),
+            snapshot=str(content["snapshot"]),
+            shots=int(content["shots"]),
+            seconds=float(content["seconds"]),
+            state=choice("state", content["state"], STATES),
+        )

@@ -1,4 +1,4 @@
-"""This module runs one job on any sampler, through transient failures."""
+"""Retries with exponential backoff, which carry a job on any sampler through transient failures."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from vqs_cirq.scheduler.jobs.job import Counts
 from vqs_cirq.scheduler.jobs.samplers import run_batch
 from vqs_cirq.support.errors import SamplerError, VqsError
 
+# The errors after which the same request may well succeed.
 _TRANSIENT = (
     google_errors.ServiceUnavailable,
     google_errors.InternalServerError,
@@ -26,49 +27,63 @@ _TRANSIENT = (
     ConnectionError,
     TimeoutError,
 )
-# A job that fails on the server raises a bare RuntimeError, with its code in the text.
-_PASSING_CODES = ("SYSTEM_ERROR", "SCHEDULING_EXPIRED")
-# A rate limit lasts for minutes, so it gets this many times the retries. No wait is longer than
-# this many times the first, which is half a minute by default.
-_PATIENCE, _LONGEST_WAIT = 4, 64
+# A job that fails on the server raises a bare RuntimeError, with its code in the text. These codes
+# are transient.
+_TRANSIENT_CODES = ("SYSTEM_ERROR", "SCHEDULING_EXPIRED")
 
 
 def _is_rate_limit(error: Exception) -> bool:
-    return any(isinstance(own, google_errors.TooManyRequests) for own in (error, error.__cause__))
+    causes = (error, error.__cause__)
+    return any(isinstance(cause, google_errors.TooManyRequests) for cause in causes)
 
 
 def is_transient(error: Exception) -> bool:
-    """Tell whether the same job may well succeed if it is sent again."""
-    if isinstance(error, RuntimeError) and any(f" {c}:" in str(error) for c in _PASSING_CODES):
+    """Return whether the same job may well succeed if it is sent again."""
+    has_transient_code = any(f" {code}:" in str(error) for code in _TRANSIENT_CODES)
+    if isinstance(error, RuntimeError) and has_transient_code:
         return True
-    # The Engine's client wraps the server's error in one of its own.
+    # The Engine's client wraps the server's error in another.
     return isinstance(error, _TRANSIENT) or isinstance(error.__cause__, _TRANSIENT)
 
 
 @dataclasses.dataclass(frozen=True)
 class Retry:
-    """A transient failure is tried `retries` more times, after `backoff` seconds, doubling."""
+    """A policy for transient failures: wait, try again, and double the wait each time.
+
+    Attributes:
+        retries: How many more times a call is tried after it first fails.
+        backoff: The first wait, in seconds.
+        rate_limit_patience: A rate limit lasts for minutes, so it gets this many times the retries.
+        longest_wait: The longest wait, in units of the first. It is half a minute by default.
+    """
 
     retries: int = 5
     backoff: float = 0.5
+    rate_limit_patience: int = 4
+    longest_wait: int = 64
 
     async def __call__(self, attempt: Any, *arguments: Any) -> Any:
         """Return what the coroutine function `attempt` returns."""
-        number = 0
+        retried = 0
         while True:
             try:
                 return await attempt(*arguments)
             except VqsError:
                 raise
             except Exception as error:
-                transient = is_transient(error)
-                if not transient or number >= self.retries * _PATIENCE ** _is_rate_limit(error):
-                    how = f"{number + 1} times in a row" if transient else "for good"
+                may_pass = is_transient(error)
+                if not may_pass or retried >= self._most_retries(error):
+                    how = f"{retried + 1} times in a row" if may_pass else "for good"
                     raise SamplerError(
                         f"The sampler failed {how}: {type(error).__name__}: {error}"
                     ) from error
-            await duet.sleep(self.backoff * min(2**number, _LONGEST_WAIT))
-            number += 1
+            await duet.sleep(self.backoff * min(2**retried, self.longest_wait))
+            retried += 1
+
+    def _most_retries(self, error: Exception) -> int:
+        if _is_rate_limit(error):
+            return self.retries * self.rate_limit_patience
+        return self.retries
 
     async def run(self, sampler: Any, batch: JobBatch) -> list[Counts]:
         """Return the counts of each job of the batch."""

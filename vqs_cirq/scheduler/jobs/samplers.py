@@ -1,4 +1,4 @@
-"""This module knows the kinds of sampler: what each can tell, and how it takes a batch."""
+"""The kinds of sampler: what each can tell about itself, and how it takes a batch of jobs."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from vqs_cirq.support.errors import InputWarning, together, warn
 
 
 class Provider(cirq.Sampler):
-    """A provider is a sampler that gets whole batches, and keeps track of them by itself.
+    """A sampler that gets whole batches, and keeps track of them by itself.
 
     Attributes:
         source: Where its data comes from, in words.
@@ -50,47 +50,63 @@ class Provider(cirq.Sampler):
         repetitions: int | Sequence[int] = 1,
     ) -> Sequence[Sequence[cirq.Result]]:
         """Sample several sweeps. Neighbours with equal repetitions go as one batch."""
-        sweeps = [None] * len(programs) if params_list is None else params_list
-        shots = repetitions if isinstance(repetitions, Sequence) else [repetitions] * len(programs)
-        jobs = [Job.of(*own) for own in zip(programs, sweeps, shots, strict=True)]
-        groups = itertools.groupby(jobs, lambda job: job.repetitions)
-        found = together(
-            functools.partial(self.counts, f"sweep-{k}", JobBatch(list(own)), JobLog(None))
-            for k, (_, own) in enumerate(groups)
+        if params_list is None:
+            params_list = [None] * len(programs)
+        if not isinstance(repetitions, Sequence):
+            repetitions = [repetitions] * len(programs)
+        jobs = [
+            Job.of(program, params, shots)
+            for program, params, shots in zip(programs, params_list, repetitions, strict=True)
+        ]
+        neighbours = itertools.groupby(jobs, key=lambda job: job.repetitions)
+        batches = [JobBatch(list(group)) for _, group in neighbours]
+        batch_counts = together(
+            functools.partial(self.counts, f"sweep-{number}", batch, JobLog(None))
+            for number, batch in enumerate(batches)
         )
-        counts = itertools.chain.from_iterable(found)
-        return [job.results(*own) for job, *own in zip(jobs, counts, sweeps, strict=True)]  # type: ignore[arg-type]
+        job_counts = itertools.chain.from_iterable(batch_counts)
+        return [
+            job.results(counts, params)
+            for job, counts, params in zip(jobs, job_counts, params_list, strict=True)
+        ]
 
 
 def takes_batches(sampler: Any) -> bool:
-    """Tell whether it has a `run_batch` of its own. Cirq's only runs one sweep after another."""
-    return isinstance(sampler, VirtualSampler) or any(
-        _overrides(sampler, name) for name in ("run_batch", "run_batch_async")
+    """Return whether it really batches. Cirq's `run_batch` only runs one sweep after another."""
+    return (
+        isinstance(sampler, VirtualSampler)
+        or _overrides(sampler, "run_batch")
+        or _overrides(sampler, "run_batch_async")
     )
 
 
 def _overrides(sampler: Any, method: str) -> bool:
+    """Return whether the sampler has this method, and not merely that of `cirq.Sampler`."""
     inherited = getattr(cirq.Sampler, method)
     return hasattr(sampler, method) and getattr(type(sampler), method, None) is not inherited
 
 
 async def run_batch(sampler: Any, batch: JobBatch) -> Any:
     """Return the sampler's results for each job of the batch."""
-    programs, sweeps = [job.circuit for job in batch.jobs], [job.sweep for job in batch.jobs]
-    if len(programs) == 1:
+    if len(batch.jobs) == 1:
+        (job,) = batch.jobs
         if hasattr(sampler, "run_sweep_async"):
-            return [await sampler.run_sweep_async(*programs, *sweeps, batch.repetitions)]
-        return [sampler.run_sweep(*programs, *sweeps, batch.repetitions)]
+            return [await sampler.run_sweep_async(job.circuit, job.sweep, job.repetitions)]
+        return [sampler.run_sweep(job.circuit, job.sweep, job.repetitions)]
     if type(sampler) is cirq_google.ProcessorSampler:
-        return by_job(batch, await (await send(sampler, batch)).results_async())
+        engine_job = await send(sampler, batch)
+        return split_by_job(batch, await engine_job.results_async())
+    programs = [job.circuit for job in batch.jobs]
+    sweeps = [job.sweep for job in batch.jobs]
     if _overrides(sampler, "run_batch_async") and not _overrides(sampler, "run_batch"):
         return await sampler.run_batch_async(programs, sweeps, batch.repetitions)
     return sampler.run_batch(programs, sweeps, batch.repetitions)
 
 
 async def send(sampler: cirq_google.ProcessorSampler, batch: JobBatch, **ids: str) -> Any:
-    """Start the batch as one job. The sampler's own `run_batch` joins only equal sweeps."""
-    programs, sweeps = [job.circuit for job in batch.jobs], [job.sweep for job in batch.jobs]
+    """Start the batch as one Engine job. The sampler's `run_batch` joins only equal sweeps."""
+    programs = [job.circuit for job in batch.jobs]
+    sweeps = [job.sweep for job in batch.jobs]
     processor: Any = sampler.processor
     return await processor.run_sweep_async(
         program=programs if len(programs) > 1 else programs[0],
@@ -103,17 +119,24 @@ async def send(sampler: cirq_google.ProcessorSampler, batch: JobBatch, **ids: st
     )
 
 
-def by_job(batch: JobBatch, results: Sequence[cirq.Result]) -> list[Sequence[cirq.Result]]:
+def split_by_job(batch: JobBatch, results: Sequence[cirq.Result]) -> list[Sequence[cirq.Result]]:
     """Split the Engine's results, which come in one list. The last job gets all that is left."""
-    starts = list(itertools.accumulate([0, *(len(job.values) for job in batch.jobs[:-1])]))
-    return [results[start:end] for start, end in zip(starts, [*starts[1:], None], strict=True)]
+    parts = []
+    start = 0
+    for job in batch.jobs[:-1]:
+        end = start + len(job.values)
+        parts.append(results[start:end])
+        start = end
+    parts.append(results[start:])
+    return parts
 
 
 def is_noisy(sampler: Any) -> bool | None:
-    """Tell whether it has noise, if it says."""
+    """Return whether the sampler has noise, or None if it does not say."""
     if isinstance(sampler, cirq_google.ProcessorSampler):
         return None if _is_simulated(sampler) else True
-    if isinstance(noise := getattr(sampler, "noise", None), cirq.NoiseModel):
+    noise = getattr(sampler, "noise", None)
+    if isinstance(noise, cirq.NoiseModel):
         return noise is not cirq.NO_NOISE
     return getattr(sampler, "noisy", None)
 
@@ -127,33 +150,38 @@ def source_of(sampler: Any) -> str:
 
 
 def seed_of(sampler: Any) -> int | None:
-    """Return its seed, if it says."""
+    """Return the sampler's seed, or None if it does not say."""
     seed = getattr(sampler, "seed", None)
     return int(seed) if isinstance(seed, int | np.integer) else None
 
 
 def described_sampler(sampler: Any, device: Device | None) -> Description:
     """Return all about a sampler that decides its counts, when it is compiled for as `device`."""
-    source = {"noise": is_noisy(sampler), "source": source_of(sampler)}
-    # A simulated device has errors of its own, beside those that the compiler is told.
-    devices = [d for d in (device, getattr(sampler, "device", None)) if isinstance(d, Device)]
-    known = Description(
-        source=source | {"sampler": class_name(sampler)},
-        advisory={"device errors": digest(sorted({own.errors_text for own in devices}))},
+    # A simulated device has its errors too, beside those that the compiler is told.
+    devices = (device, getattr(sampler, "device", None))
+    error_texts = {chip.errors_text for chip in devices if isinstance(chip, Device)}
+    description = Description(
+        source={
+            "noise": is_noisy(sampler),
+            "source": source_of(sampler),
+            "sampler": class_name(sampler),
+        },
+        advisory={"device errors": digest(sorted(error_texts))},
     )
     if isinstance(sampler, VirtualSampler):
-        return known.joined(Description(adjustable={"sampler's seed": seed_of(sampler)}))
-    is_known = isinstance(sampler, cirq_google.ProcessorSampler | Provider)
-    return known if is_known else known.joined(described_by_arguments(sampler, "sampler"))
+        return description.joined(Description(adjustable={"sampler's seed": seed_of(sampler)}))
+    if isinstance(sampler, cirq_google.ProcessorSampler | Provider):
+        return description
+    return description.joined(described_by_arguments(sampler, "sampler"))
 
 
 def is_on_engine(sampler: Any) -> bool:
-    """Tell whether its jobs go to Google's Engine, where they have ids and outlive a connection."""
+    """Return whether its jobs go to Google's Engine, where they have ids and outlive a stream."""
     return isinstance(sampler, cirq_google.ProcessorSampler) and not _is_simulated(sampler)
 
 
 def keeps_its_jobs(sampler: Any) -> bool:
-    """Whether its jobs have ids and run elsewhere, so that no executor can run them."""
+    """Return whether its jobs have ids and run elsewhere, so that no executor can run them."""
     return is_on_engine(sampler) or isinstance(sampler, Provider)
 
 
@@ -190,6 +218,8 @@ def forked(sampler: Any, shots: int = 0) -> Any:
             streams[name] = np.random.RandomState(value.randint(2**31))
         elif isinstance(value, np.random.Generator):
             streams[name] = value.spawn(1)[0]
-        elif isinstance(value, cirq.Sampler) and (inner := forked(value, shots)) is not value:
-            streams[name] = inner
+        elif isinstance(value, cirq.Sampler):
+            inner = forked(value, shots)
+            if inner is not value:
+                streams[name] = inner
     return with_fields(sampler, streams) if streams else sampler

@@ -1,4 +1,4 @@
-"""A sweep is cut here into jobs that keep to a device's limits, and those are priced."""
+"""The size of a sweep, how to cut it into jobs within a device's limits, and what those cost."""
 
 from __future__ import annotations
 
@@ -13,11 +13,17 @@ from vqs_cirq.support.errors import VqsError
 
 _Shots = TypeVar("_Shots", int, float)
 
-# Upper estimates of what the Engine's serialiser writes.
-_OPERATION_BYTES, _NAME_BYTES, _VALUE_BYTES = 120, 40, 8
+# Upper estimates of the bytes that the Engine's serialiser writes: for one operation,
+_OPERATION_BYTES = 120
+# for the name of one symbol,
+_NAME_BYTES = 40
+# and for one symbol's value in one row.
+_VALUE_BYTES = 8
+
 # The most shots of one measurement or calibration. A processor would need years for them.
 MOST_SHOTS = 10**12
-# The most jobs of one measurement, which are all made before the first is sent.
+# The most jobs of one measurement. A judgement: all of them are made, and held in memory, before
+# the first is sent.
 MOST_JOBS = 100_000
 
 
@@ -41,7 +47,7 @@ def check_shots(what: str, shots: _Shots) -> _Shots:
 
 
 class Size(NamedTuple):
-    """This is the size of a sweep's circuit."""
+    """The size of a sweep's circuit. Its `width` is its number of qubits."""
 
     operations: int
     moments: int
@@ -51,49 +57,68 @@ class Size(NamedTuple):
     @classmethod
     def of(cls, shape: Shape, active_sites: int) -> Size:
         """Return the size of a shape with this many one-qubit gates."""
-        operations = active_sites + sum(map(len, shape.layers)) + 1
-        return cls(operations, shape.depth, 3 * active_sites, len(shape.times))
+        steps = sum(map(len, shape.layers))
+        return cls(
+            operations=active_sites + steps + 1,  # The last is the final measurement.
+            moments=shape.depth,
+            symbols=3 * active_sites,  # A PhasedXZGate has three exponents.
+            width=len(shape.times),
+        )
 
     @property
     def runtime(self) -> RuntimeModel:
-        """This is what a sweep of the circuit costs in processor time."""
+        """The model of what a sweep of the circuit costs in processor time."""
         return runtime_model(self.width, self.moments)
 
     def bytes(self, rows: int) -> int:
-        """Return at least the size of the request for a sweep of so many rows."""
-        values = _VALUE_BYTES * max(self.symbols, 1) * rows
-        return _OPERATION_BYTES * self.operations + _NAME_BYTES * self.symbols + values
+        """Return an upper bound on the size of the request for a sweep of so many rows."""
+        circuit_bytes = _OPERATION_BYTES * self.operations + _NAME_BYTES * self.symbols
+        row_bytes = _VALUE_BYTES * max(self.symbols, 1)
+        return circuit_bytes + row_bytes * rows
 
     def pieces(
         self, rows: int, repetitions: int, limits: Limits
     ) -> tuple[Counter[int], Counter[int]]:
-        """Count the groups by their rows, and the jobs of a group by their repetitions."""
+        """Cut a sweep into groups of rows, and each group into jobs that share its repetitions.
+
+        Returns:
+            How many groups have each number of rows, and how many jobs of a group have each number
+            of repetitions.
+        """
         seconds = 60 * limits.minutes
-        fitting = (limits.bytes - self.bytes(0)) // (self.bytes(1) - self.bytes(0))
-        most = min(limits.repetitions, self.runtime.most_repetitions(seconds))
-        if fitting < 1 or most < 1 or self.moments > limits.moments:
+        row_bytes = self.bytes(1) - self.bytes(0)
+        rows_by_bytes = (limits.bytes - self.bytes(0)) // row_bytes
+        most_repetitions = min(limits.repetitions, self.runtime.most_repetitions(seconds))
+        if rows_by_bytes < 1 or most_repetitions < 1 or self.moments > limits.moments:
             raise VqsError(
                 f"A circuit of {self.operations:,} operations in {self.moments:,} moments exceeds "
                 f"the device's {limits}. Use a smaller ansatz, or raise the limits."
             )
-        repeats = _even_parts(repetitions, most)
-        each = max(*repeats, 1)
-        fitting = min(fitting, limits.repetitions // each, self.runtime.most_rows(seconds, each))
-        return _even_parts(rows, fitting), repeats
+        repeats = _split_evenly(repetitions, most_repetitions)
+        longest = max(*repeats, 1)
+        rows_by_shots = limits.repetitions // longest
+        rows_by_time = self.runtime.most_rows(seconds, longest)
+        groups = _split_evenly(rows, min(rows_by_bytes, rows_by_shots, rows_by_time))
+        return groups, repeats
 
     def usage(self, rows: int, repetitions: int, limits: Limits) -> Usage:
         """Return what the sweep costs, once it is cut up."""
         groups, repeats = self.pieces(rows, repetitions, limits)
         seconds = sum(
-            groups[group] * repeats[each] * self.runtime.seconds(group, each)
-            for group in groups
-            for each in repeats
+            group_count * job_count * self.runtime.seconds(job_rows, job_repetitions)
+            for job_rows, group_count in groups.items()
+            for job_repetitions, job_count in repeats.items()
         )
-        return Usage(groups.total() * repeats.total(), rows * repetitions, seconds)
+        jobs = groups.total() * repeats.total()
+        return Usage(jobs=jobs, shots=rows * repetitions, seconds=seconds)
 
 
-def _even_parts(total: int, most: int) -> Counter[int]:
-    """Return how many parts there are of each size, the larger first."""
-    count = max(-(-total // most), 1)
-    size, larger = divmod(total, count)
-    return +Counter({size + 1: larger, size: count - larger})
+def _split_evenly(total: int, most: int) -> Counter[int]:
+    """Split `total` into the fewest parts of at most `most`, and count them, the larger first."""
+    parts = max((total + most - 1) // most, 1)
+    size, larger_parts = divmod(total, parts)
+    sizes: Counter[int] = Counter()
+    if larger_parts:
+        sizes[size + 1] = larger_parts
+    sizes[size] = parts - larger_parts
+    return sizes

@@ -1,4 +1,4 @@
-"""The counts of finished jobs are kept on disk here."""
+"""The counts of finished jobs on disk, from which a run resumes without paying for them again."""
 
 from __future__ import annotations
 
@@ -9,53 +9,75 @@ from typing import Any
 import numpy as np
 
 from vqs_cirq.scheduler.jobs.batches import JobBatch
-from vqs_cirq.scheduler.jobs.job import Counts
+from vqs_cirq.scheduler.jobs.job import Counts, Job
 from vqs_cirq.support.stored import stored_arrays, write_arrays
 
-_BATCHED = "batched"
-_WIDE = 16
+# The name of the empty file that marks a folder whose work is sent in batches.
+_BATCH_MARKER = "batched"
+# Archives of outcomes with more bits than this are compressed. A judgement: such outcomes hardly
+# repeat, and would take a byte for each bit of each shot.
+_MOST_UNCOMPRESSED_BITS = 16
 
 
 class JobStore:
-    """This keeps a NumPy archive for each batch, named by its place in the run and its content."""
+    """A folder with a NumPy archive for each batch, named by its place in the run and content."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
     def takes_batches(self) -> bool:
-        """Tell whether batches may be sent. Work begun job by job goes on so, to find its jobs."""
-        held = (path for form in ("*.npz", "ticket-*") for path in self._folder.glob(form))
-        return (self._folder / _BATCHED).exists() or not any(held)
+        """Return whether batches may be sent.
+
+        Work that was begun job by job goes on so, or it would not find its jobs again.
+        """
+        if (self._folder / _BATCH_MARKER).exists():
+            return True
+        has_counts = any(self._folder.glob("*.npz"))
+        has_records = any(self._folder.glob("ticket-*"))
+        return not (has_counts or has_records)
 
     def begin_batches(self) -> None:
         """Note that this folder's work is sent in batches."""
         self._folder.mkdir(parents=True, exist_ok=True)
-        (self._folder / _BATCHED).touch()
+        (self._folder / _BATCH_MARKER).touch()
 
     def get(self, key: str, batch: JobBatch) -> list[Counts] | None:
         """Return the counts of each job, if the batch has been run."""
         path = self._folder / f"{key}.npz"
         if not path.exists():
             return None
+        batch_counts = []
         with stored_arrays(path, "Delete it to run that job again.") as archive:
-            found = [Counts(*map(archive.__getitem__, _names(k))) for k in range(len(batch.jobs))]
-            for job, counts in zip(batch.jobs, found, strict=True):
-                totals = np.bincount(counts.rows, counts.counts).tolist()
-                shape = (len(counts.rows), sum(job.keys.values()))
-                if totals != [job.repetitions] * len(job.values) or counts.bits.shape != shape:
-                    raise ValueError("its counts do not add up")
-        return found
+            for number, job in enumerate(batch.jobs):
+                counts = Counts(
+                    rows=archive[_array_name("rows", number)],
+                    bits=archive[_array_name("bits", number)],
+                    counts=archive[_array_name("counts", number)],
+                )
+                _check_counts(counts, job)
+                batch_counts.append(counts)
+        return batch_counts
 
-    def put(self, key: str, found: Sequence[Counts]) -> None:
+    def put(self, key: str, batch_counts: Sequence[Counts]) -> None:
         """Store the counts of a batch, whole or not at all."""
         arrays: dict[str, Any] = {}
-        for k, (rows, bits, counts) in enumerate(found):
-            own = rows.astype(np.int32), bits, counts.astype(np.int32)
-            arrays.update(zip(_names(k), own, strict=True))
-        # Counts of many bits hardly repeat, and would take a byte for each bit.
-        is_wide = any(counts.bits.shape[1] > _WIDE for counts in found)
+        for number, counts in enumerate(batch_counts):
+            arrays[_array_name("rows", number)] = counts.rows.astype(np.int32)
+            arrays[_array_name("bits", number)] = counts.bits
+            arrays[_array_name("counts", number)] = counts.counts.astype(np.int32)
+        is_wide = any(counts.bits.shape[1] > _MOST_UNCOMPRESSED_BITS for counts in batch_counts)
         write_arrays(self._folder / f"{key}.npz", arrays, is_compressed=is_wide)
 
 
-def _names(job: int) -> list[str]:
-    return [f"{field}{job or ''}" for field in Counts._fields]
+def _array_name(field: str, job_number: int) -> str:
+    """Return the name of a job's array in the archive. The first job's has no number."""
+    return f"{field}{job_number}" if job_number else field
+
+
+def _check_counts(counts: Counts, job: Job) -> None:
+    """Refuse stored counts that lack the job's rows, shots or bits."""
+    row_shots = np.bincount(counts.rows, counts.counts).tolist()
+    has_all_shots = row_shots == [job.repetitions] * len(job.values)
+    has_all_bits = counts.bits.shape == (len(counts.rows), job.bit_count)
+    if not (has_all_shots and has_all_bits):
+        raise ValueError("its counts do not add up")

@@ -1,1 +1,1 @@
-"""This package takes jobs, and gives their counts from Qiskit's backends or from files."""
+"""Providers other than Google's Engine: jobs run on a Qiskit backend, or go out as files."""

@@ -1,83 +1,153 @@
-"""Each row of a job is written here as a circuit with numbers, in OpenQASM or Cirq's JSON."""
+"""Circuit files: each row of a job as a circuit with numbers, in OpenQASM or Cirq's JSON."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
 
 import cirq
 
 from vqs_cirq.hardware.gates.cz_like import EcrGate
 from vqs_cirq.scheduler.jobs.job import Job
-from vqs_cirq.scheduler.providers.instructions import DELAY, MEASURE, ONE_QUBIT, instructions_of
+from vqs_cirq.scheduler.providers.instructions import (
+    DELAY,
+    MEASURE,
+    ONE_QUBIT,
+    Instruction,
+    instructions_of,
+)
 from vqs_cirq.support.errors import VqsError
 
+# The suffix of the files of each format.
 SUFFIXES = {"qasm2": "qasm", "qasm3": "qasm", "cirq": "json"}
-_ZZ = "cx a, b; rz({}) b; cx a, b;"
-_XX = f"h a; h b; {_ZZ} h a; h b;"
-_YY = f"rx(pi/2) a; rx(pi/2) b; {_ZZ} rx(-pi/2) a; rx(-pi/2) b;"
+
+
+def _rzz(angle: str) -> str:
+    """Return the OpenQASM statements for exp(−i·angle·ZZ/2) on the qubits a and b."""
+    return f"cx a, b; rz({angle}) b; cx a, b;"
+
+
+def _rxx(angle: str) -> str:
+    """Return the OpenQASM statements for exp(−i·angle·XX/2) on the qubits a and b."""
+    return f"h a; h b; {_rzz(angle)} h a; h b;"
+
+
+def _ryy(angle: str) -> str:
+    """Return the OpenQASM statements for exp(−i·angle·YY/2) on the qubits a and b."""
+    return f"rx(pi/2) a; rx(pi/2) b; {_rzz(angle)} rx(-pi/2) a; rx(-pi/2) b;"
+
+
 # A file defines each gate that the standard header may lack. All are right up to a phase.
 _DEFINITIONS = {
-    "rzz": f"gate rzz(t) a, b {{ {_ZZ.format('t')} }}",
-    "rxx": f"gate rxx(t) a, b {{ {_XX.format('t')} }}",
+    "rzz": f"gate rzz(t) a, b {{ {_rzz('t')} }}",
+    "rxx": f"gate rxx(t) a, b {{ {_rxx('t')} }}",
     "ecr": "gate ecr a, b { s a; rx(pi/2) b; cx a, b; x a; }",
     "iswap": "gate iswap a, b { s a; s b; h a; cx a, b; cx b, a; h b; }",
-    "sqrt_iswap": f"gate sqrt_iswap a, b {{ {_XX.format('-pi/4')} {_YY.format('-pi/4')} }}",
-    "sycamore": f"gate sycamore a, b {{ {_XX.format('pi/2')} {_YY.format('pi/2')} "
-    f"{_ZZ.format('pi/12')} rz(-pi/12) a; rz(-pi/12) b; }}",
+    "sqrt_iswap": f"gate sqrt_iswap a, b {{ {_rxx('-pi/4')} {_ryy('-pi/4')} }}",
+    "sycamore": (
+        f"gate sycamore a, b {{ {_rxx('pi/2')} {_ryy('pi/2')} {_rzz('pi/12')} "
+        "rz(-pi/12) a; rz(-pi/12) b; }"
+    ),
+}
+
+
+class _Dialect(NamedTuple):
+    """How one version of OpenQASM spells what the versions disagree on."""
+
+    preamble: str
+    registers: str
+    measurement: str
+    gate_names: Mapping[str, str]
+    has_delay: bool
+
+
+_DIALECTS = {
+    "qasm2": _Dialect(
+        preamble='OPENQASM 2.0;\ninclude "qelib1.inc";',
+        registers="qreg q[{qubits}];\ncreg c[{bits}];",
+        measurement="measure {qubit} -> c[{bit}];",
+        gate_names={ONE_QUBIT: "u3", "cp": "cu1"},
+        has_delay=False,
+    ),
+    "qasm3": _Dialect(
+        preamble='OPENQASM 3.0;\ninclude "stdgates.inc";',
+        registers="qubit[{qubits}] q;\nbit[{bits}] c;",
+        measurement="c[{bit}] = measure {qubit};",
+        gate_names={ONE_QUBIT: "u3"},
+        has_delay=True,
+    ),
 }
 
 
 def circuit_texts(job: Job, kind: str) -> Iterator[str]:
     """Yield the file of each row, in one of the formats of `SUFFIXES`."""
-    return _cirq_texts(job) if kind == "cirq" else _qasm_texts(job, kind == "qasm3")
+    if kind == "cirq":
+        return _cirq_texts(job)
+    return _qasm_texts(job, _DIALECTS[kind])
 
 
-def _qasm_texts(job: Job, is_third: bool) -> Iterator[str]:
-    steps, qubits = list(instructions_of(job)), sorted(job.circuit.all_qubits())
-    if not is_third and any(step.name == DELAY for step in steps):
+def _qasm_texts(job: Job, dialect: _Dialect) -> Iterator[str]:
+    instructions = list(instructions_of(job))
+    names = {instruction.name for instruction in instructions}
+    if DELAY in names and not dialect.has_delay:
         raise VqsError('OpenQASM 2 has no wait. Use the format "qasm3" or "cirq".')
-    numbers: Any = {q: q.x for q in qubits if isinstance(q, cirq.LineQubit) and q.x >= 0}
-    head = ["OPENQASM 3.0;", 'include "stdgates.inc";']
-    head = head if is_third else ["OPENQASM 2.0;", 'include "qelib1.inc";']
-    if len(numbers) < len(qubits):
-        numbers = {qubit: k for k, qubit in enumerate(qubits)}
-        head += [f"// q[{k}] is {str(qubit)!r}." for qubit, k in numbers.items()]
-    width, bits = max(numbers.values()) + 1, sum(job.keys.values())
-    head += [text for name, text in _DEFINITIONS.items() if any(s.name == name for s in steps)]
-    registers = "qubit[{}] q;\nbit[{}] c;" if is_third else "qreg q[{}];\ncreg c[{}];"
-    head.append(registers.format(width, bits))
-    names = {ONE_QUBIT: "u3", "cp": "cp" if is_third else "cu1"}
+
+    header = [dialect.preamble]
+    qubits = sorted(job.circuit.all_qubits())
+    indices: dict[cirq.Qid, int] = {
+        qubit: qubit.x for qubit in qubits if isinstance(qubit, cirq.LineQubit) and qubit.x >= 0
+    }
+    if len(indices) < len(qubits):
+        # Not every qubit has a physical number, so all are counted off, and the file says how.
+        indices = {qubit: index for index, qubit in enumerate(qubits)}
+        header += [f"// q[{index}] is {str(qubit)!r}." for qubit, index in indices.items()]
+    header += [definition for name, definition in _DEFINITIONS.items() if name in names]
+    header.append(dialect.registers.format(qubits=max(indices.values()) + 1, bits=job.bit_count))
+
     for row in range(len(job.values)):
-        lines = list(head)
-        for name, on, angles, bit in steps:
-            places = ", ".join(f"q[{numbers[qubit]}]" for qubit in on)
-            values = f"({', '.join(f'{own[row]:.10f}' for own in angles)})" if angles else ""
-            if name == DELAY:
-                lines.append(f"delay[{angles[0][row]:.0f}ns] {places};")
-            elif name != MEASURE:
-                lines.append(f"{names.get(name, name)}{values} {places};")
-            elif is_third:
-                lines.append(f"c[{bit}] = measure {places};")
-            else:
-                lines.append(f"measure {places} -> c[{bit}];")
-        yield "\n".join([*lines, ""])
+        body = [_qasm_statement(instruction, row, indices, dialect) for instruction in instructions]
+        yield "\n".join(header + body) + "\n"
+
+
+def _qasm_statement(
+    instruction: Instruction, row: int, indices: Mapping[cirq.Qid, int], dialect: _Dialect
+) -> str:
+    """Return the line for one instruction, with the angles of one row."""
+    operands = ", ".join(f"q[{indices[qubit]}]" for qubit in instruction.qubits)
+    if instruction.name == MEASURE:
+        return dialect.measurement.format(qubit=operands, bit=instruction.bit)
+    if instruction.name == DELAY:
+        nanoseconds = instruction.angles[0][row]
+        return f"delay[{nanoseconds:.0f}ns] {operands};"
+    name = dialect.gate_names.get(instruction.name, instruction.name)
+    if not instruction.angles:
+        return f"{name} {operands};"
+    angles = ", ".join(f"{angle[row]:.10f}" for angle in instruction.angles)
+    return f"{name}({angles}) {operands};"
 
 
 def _cirq_texts(job: Job) -> Iterator[str]:
-    def portable(operation: cirq.Operation, _: int) -> cirq.Operation:
-        # Cirq's reader knows no ECR.
-        if isinstance(operation.gate, EcrGate):
-            return cirq.MatrixGate(cirq.unitary(operation), name="ECR").on(*operation.qubits)
-        return operation
-
-    circuit = cirq.map_operations(job.circuit.unfreeze(), portable)
+    circuit = cirq.map_operations(job.circuit.unfreeze(), _make_portable)
     if circuit.are_all_measurements_terminal():
-        last = list(circuit.findall_operations(cirq.is_measurement))
-        measured = {cirq.measurement_key_name(operation): operation for _, operation in last}
-        circuit.batch_remove(last)
-        circuit = cirq.drop_empty_moments(circuit)
-        qubits = [qubit for key in job.keys for qubit in measured[key].qubits]
-        circuit.append(cirq.Moment(cirq.measure(*qubits, key="m")))
+        circuit = _merge_measurements(circuit, job.keys)
     for point in job.points:
         yield cirq.to_json(cirq.resolve_parameters(circuit, point), indent=None)
+
+
+def _make_portable(operation: cirq.Operation, _: int) -> cirq.Operation:
+    """Write an ECR gate as its matrix, since Cirq's reader knows no ECR."""
+    if isinstance(operation.gate, EcrGate):
+        return cirq.MatrixGate(cirq.unitary(operation), name="ECR").on(*operation.qubits)
+    return operation
+
+
+def _merge_measurements(circuit: cirq.Circuit, keys: Iterable[str]) -> cirq.Circuit:
+    """Return the circuit with one final measurement, of the qubits of `keys` in their order."""
+    placed = list(circuit.findall_operations(cirq.is_measurement))
+    by_key = {cirq.measurement_key_name(operation): operation for _, operation in placed}
+    qubits = [qubit for key in keys for qubit in by_key[key].qubits]
+    merged = circuit.copy()
+    merged.batch_remove(placed)
+    merged = cirq.drop_empty_moments(merged)
+    merged.append(cirq.Moment(cirq.measure(*qubits, key="m")))
+    return merged

@@ -1,4 +1,4 @@
-"""A job's circuit becomes instructions with OpenQASM's names here, for all of its rows at once."""
+"""A job's circuit as instructions with OpenQASM's names, for all of its rows at once."""
 
 from __future__ import annotations
 
@@ -15,11 +15,14 @@ from vqs_cirq.hardware.vendors import QISKIT_NAMES
 from vqs_cirq.scheduler.jobs.job import Job
 from vqs_cirq.support.errors import VqsError
 
-ONE_QUBIT, MEASURE, DELAY = "u", "measure", "delay"
+# The names of the instructions that are no two-qubit gates.
+ONE_QUBIT = "u"
+MEASURE = "measure"
+DELAY = "delay"
 
 
 class Instruction(NamedTuple):
-    """An instruction is a gate or a measurement into `bit`, with each angle for every row.
+    """A gate, or a measurement into `bit`. Each of its angles has a value for every row.
 
     Every one-qubit gate is u(θ, φ, λ) = Rz(φ)·Ry(θ)·Rz(λ), up to a phase. A delay has its
     nanoseconds for its angle.
@@ -33,31 +36,40 @@ class Instruction(NamedTuple):
 
 def instructions_of(job: Job) -> Iterator[Instruction]:
     """Yield the job's instructions. Bit k is column k of its counts."""
-    first_bit = dict(zip(job.keys, itertools.accumulate([0, *job.keys.values()]), strict=False))
+    key_starts = itertools.accumulate(job.keys.values(), initial=0)
+    first_bit = dict(zip(job.keys, key_starts, strict=False))
     columns = dict(zip(job.names, job.values.T, strict=True))
 
     def radians(exponent: Any) -> np.ndarray:
+        """Return the angle that one of Cirq's exponents has in each row."""
         if isinstance(exponent, sympy.Symbol):
             return np.pi * columns[exponent.name]
         if isinstance(exponent, sympy.Expr):
             return np.pi * np.array([point.value_of(exponent) for point in job.points], float)
         return np.full(len(job.values), np.pi * exponent)
 
+    def euler_angles(operation: cirq.Operation) -> tuple[np.ndarray, ...]:
+        """Return the θ, φ and λ of a one-qubit gate in each row."""
+        if isinstance(operation.gate, cirq.PhasedXZGate):
+            x, z, axis = map(radians, _exponents(operation.gate))
+        else:
+            resolved = [cirq.resolve_parameters(operation, point) for point in job.points]
+            exponents = np.array([_unitary_exponents(in_row) for in_row in resolved])
+            x, z, axis = np.pi * exponents.T
+        return x, z + axis - np.pi / 2, np.pi / 2 - axis
+
     for operation in job.circuit.all_operations():
-        gate, qubits = operation.gate, operation.qubits
+        gate = operation.gate
+        qubits = operation.qubits
         if isinstance(gate, cirq.MeasurementGate) and not any(gate.invert_mask):
-            for bit, qubit in enumerate(qubits, first_bit[gate.key]):
+            for bit, qubit in enumerate(qubits, start=first_bit[gate.key]):
                 yield Instruction(MEASURE, (qubit,), bit=bit)
         elif isinstance(gate, cirq.WaitGate):
-            length = np.full(len(job.values), float(gate.duration.total_nanos()))
-            yield from (Instruction(DELAY, (qubit,), (length,)) for qubit in qubits)
+            nanoseconds = np.full(len(job.values), float(gate.duration.total_nanos()))
+            for qubit in qubits:
+                yield Instruction(DELAY, (qubit,), angles=(nanoseconds,))
         elif len(qubits) == 1:
-            if isinstance(gate, cirq.PhasedXZGate):
-                x, z, axis = map(radians, _exponents(gate))
-            else:
-                resolved = (cirq.resolve_parameters(operation, point) for point in job.points)
-                x, z, axis = np.pi * np.array(list(map(_unitary_exponents, resolved))).T
-            yield Instruction(ONE_QUBIT, qubits, (x, z + axis - np.pi / 2, np.pi / 2 - axis))
+            yield Instruction(ONE_QUBIT, qubits, euler_angles(operation))
         else:
             name = _native_name(operation)
             has_angle = NATIVE_GATES[name].is_continuous or name == "ms"
@@ -70,8 +82,9 @@ def _exponents(gate: cirq.PhasedXZGate) -> tuple[Any, Any, Any]:
 
 
 def _unitary_exponents(operation: cirq.Operation) -> tuple[Any, Any, Any]:
+    """Return the exponents of the `PhasedXZGate` that equals a one-qubit operation."""
     if not cirq.has_unitary(operation):
-        raise _refusal(operation)
+        raise _not_native_error(operation)
     return _exponents(cirq.PhasedXZGate.from_matrix(cirq.unitary(operation)))
 
 
@@ -79,8 +92,8 @@ def _native_name(operation: cirq.Operation) -> str:
     for name, native in NATIVE_GATES.items():
         if native.is_emitted(operation.gate):
             return name
-    raise _refusal(operation)
+    raise _not_native_error(operation)
 
 
-def _refusal(operation: cirq.Operation) -> VqsError:
+def _not_native_error(operation: cirq.Operation) -> VqsError:
     return VqsError(f"{operation} is no native gate. Compile the circuit for the device first.")

@@ -1,4 +1,7 @@
-"""Jobs go out as files here, and their counts come back as files. docs/offline.md has the form."""
+"""An offline sampler, whose jobs go out as files and whose counts come back as files.
+
+docs/offline.md describes the files.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +19,13 @@ from vqs_cirq.support.digests import digest
 from vqs_cirq.support.errors import JobsPending, VqsError
 from vqs_cirq.support.files import PathLike, read_json, write_atomically
 
-MANIFEST, VERSION = "manifest.json", 1
+# The file that lists the jobs whose counts are missing.
+MANIFEST = "manifest.json"
+# The version of its format.
+VERSION = 1
+
+# One job of the manifest: the file of its circuit, its shots, and the file for its counts.
+_Entry = dict[str, Any]
 
 
 def offline_sampler(folder: PathLike, *, format: str = "qasm3") -> OfflineSampler:
@@ -46,60 +55,80 @@ def offline_sampler(folder: PathLike, *, format: str = "qasm3") -> OfflineSample
 
 
 class OfflineSampler(Provider):
-    """This sampler writes and reads files. Make one with `offline_sampler`."""
+    """A sampler that writes circuits and reads counts as files. Make one with `offline_sampler`."""
 
-    source, noisy, is_offline = "an offline machine", True, True
+    source = "an offline machine"
+    noisy = True
+    is_offline = True
 
     def __init__(self, folder: Path, kind: str) -> None:
-        self.folder, self._kind = folder, kind
+        self.folder = folder
+        self._kind = kind
 
     def counts(self, key: str, batch: JobBatch, job_log: JobLog) -> list[Counts]:
-        entries = [self._entries(f"{key}-{k}", job) for k, job in enumerate(batch.jobs)]
-        own = [entry for rows in entries for entry in rows]
-        listed = {entry["counts"]: entry for entry in [*self._listed(), *own]}
-        waiting = [entry for name, entry in listed.items() if not (self.folder / name).exists()]
-        manifest = {"version": VERSION, "jobs": waiting}
-        if not all((self.folder / entry["counts"]).exists() for entry in own):
-            write_atomically(self.folder / MANIFEST, json.dumps(manifest, indent=1))
+        entries_by_job = [
+            self._write_circuits(f"{key}-{number}", job) for number, job in enumerate(batch.jobs)
+        ]
+        needed = [entry for entries in entries_by_job for entry in entries]
+        listed = {entry["counts"]: entry for entry in self._read_manifest() + needed}
+        waiting = [entry for entry in listed.values() if not self._has_counts(entry)]
+        if not all(self._has_counts(entry) for entry in needed):
+            self._write_manifest(waiting)
             raise JobsPending(
                 f"The counts of {len(waiting):,} circuits are missing, such as "
                 f"{waiting[0]['counts']}. Run the jobs of {self.folder / MANIFEST}, save their "
                 "counts beside them, and then run the same again."
             )
-        found = [self._read(job, rows) for job, rows in zip(batch.jobs, entries, strict=True)]
-        write_atomically(self.folder / MANIFEST, json.dumps(manifest, indent=1))
-        return found
+        counts = [
+            self._read_counts(job, entries)
+            for job, entries in zip(batch.jobs, entries_by_job, strict=True)
+        ]
+        self._write_manifest(waiting)
+        return counts
 
-    def _entries(self, key: str, job: Job) -> list[dict[str, Any]]:
+    def _has_counts(self, entry: _Entry) -> bool:
+        return (self.folder / entry["counts"]).exists()
+
+    def _write_circuits(self, key: str, job: Job) -> list[_Entry]:
         """Write each row's circuit, under a name that no other circuit or other shots can have."""
+        account = key.partition("-")[0]
         entries = []
         for row, text in enumerate(circuit_texts(job, self._kind)):
-            name = f"{key.partition('-')[0]}-{digest([key, row, text, job.repetitions])}"
-            circuit, counts = f"{name}.{SUFFIXES[self._kind]}", f"{name}.counts.json"
-            if not (self.folder / counts).exists():
+            name = f"{account}-{digest([key, row, text, job.repetitions])}"
+            entry: _Entry = {
+                "circuit": f"{name}.{SUFFIXES[self._kind]}",
+                "shots": job.repetitions,
+                "counts": f"{name}.counts.json",
+            }
+            if not self._has_counts(entry):
                 # The manifest is written after these, so a crash leaves no half of one in it.
                 self.folder.mkdir(parents=True, exist_ok=True)
-                (self.folder / circuit).write_text(text, encoding="utf-8")
-            entries.append({"circuit": circuit, "shots": job.repetitions, "counts": counts})
+                (self.folder / entry["circuit"]).write_text(text, encoding="utf-8")
+            entries.append(entry)
         return entries
 
-    def _listed(self) -> list[dict[str, Any]]:
+    def _write_manifest(self, waiting: list[_Entry]) -> None:
+        manifest = {"version": VERSION, "jobs": waiting}
+        write_atomically(self.folder / MANIFEST, json.dumps(manifest, indent=1))
+
+    def _read_manifest(self) -> list[_Entry]:
         """Return the jobs that waited before. Those that are needed come again if this is lost."""
         try:
             jobs = read_json(self.folder / MANIFEST)["jobs"]
             return [
-                {key: job[key] for key in ("circuit", "shots")} | {"counts": str(job["counts"])}
+                {"circuit": job["circuit"], "shots": job["shots"], "counts": str(job["counts"])}
                 for job in jobs
             ]
         except (KeyError, TypeError, VqsError):
             return []
 
-    def _read(self, job: Job, entries: list[dict[str, Any]]) -> Counts:
+    def _read_counts(self, job: Job, entries: list[_Entry]) -> Counts:
+        """Return the job's counts, from the file of each of its rows."""
         rows = []
         for entry in entries:
             path = self.folder / entry["counts"]
             try:
-                rows.append(job.tallied([read_json(path)], is_reversed=self._kind != "cirq"))
+                rows.append(job.count_tables([read_json(path)], is_reversed=self._kind != "cirq"))
             except (ValueError, VqsError) as error:
                 raise VqsError(
                     f"{path} cannot be the counts of {entry['circuit']}: {str(error).rstrip('.')}. "

@@ -1,4 +1,4 @@
-"""Native circuits run on a Qiskit backend here, as they are."""
+"""A sampler that runs native circuits on a Qiskit backend, with no transpilation."""
 
 from __future__ import annotations
 
@@ -26,15 +26,39 @@ from vqs_cirq.scheduler.providers.instructions import (
 from vqs_cirq.support.checks import whole
 from vqs_cirq.support.errors import InputWarning, SamplerError, VqsError, warn
 
+# A quarter turn, in radians.
 _QUARTER = pi / 2
-_DIRECTED = [own for name, own in QISKIT_NAMES.items() if native_gate(name).is_directed]
-# For each set of one-qubit gates, those that make u(θ, φ, λ), in order of time.
+# Qiskit's names of the two-qubit gates whose qubits cannot be exchanged.
+_DIRECTED = [
+    qiskit_name for name, qiskit_name in QISKIT_NAMES.items() if native_gate(name).is_directed
+]
+# For each set of one-qubit gates, those that make u(θ, φ, λ), in order of time. Each is a name and
+# its angles. The first set that a backend has is used.
 _ROTATIONS: dict[tuple[str, ...], Callable[..., list[tuple[Any, ...]]]] = {
-    ("rz", "sx"): lambda t, p, m: [("rz", m), ("sx",), ("rz", t + pi), ("sx",), ("rz", p + pi)],
-    ("u",): lambda t, p, m: [("u", t, p, m)],
-    ("rz", "ry"): lambda t, p, m: [("rz", m), ("ry", t), ("rz", p)],
-    ("rz", "rx"): lambda t, p, m: [("rz", m - _QUARTER), ("rx", t), ("rz", p + _QUARTER)],
-    ("r",): lambda t, p, m: [("r", t - pi, _QUARTER - m), ("r", pi, (p - m + pi) / 2)],
+    ("rz", "sx"): lambda theta, phi, lam: [
+        ("rz", lam),
+        ("sx",),
+        ("rz", theta + pi),
+        ("sx",),
+        ("rz", phi + pi),
+    ],
+    ("u",): lambda theta, phi, lam: [
+        ("u", theta, phi, lam),
+    ],
+    ("rz", "ry"): lambda theta, phi, lam: [
+        ("rz", lam),
+        ("ry", theta),
+        ("rz", phi),
+    ],
+    ("rz", "rx"): lambda theta, phi, lam: [
+        ("rz", lam - _QUARTER),
+        ("rx", theta),
+        ("rz", phi + _QUARTER),
+    ],
+    ("r",): lambda theta, phi, lam: [
+        ("r", theta - pi, _QUARTER - lam),
+        ("r", pi, (phi - lam + pi) / 2),
+    ],
 }
 
 
@@ -65,25 +89,25 @@ def qiskit_sampler(backend: QiskitRunner, *, seed: int | None = None) -> QiskitS
         backend = SamplerV2(mode=backend)
     if not is_from("qiskit", backend, "BackendV2", "BaseSamplerV2"):
         raise VqsError(f"Give a Qiskit BackendV2 or a SamplerV2; got {type(backend).__name__}.")
-    return QiskitSampler(backend, None if seed is None else whole("seed", seed, least=0))
+    if seed is not None:
+        seed = whole("seed", seed, least=0)
+    return QiskitSampler(backend, seed)
 
 
 class QiskitSampler(Provider):
-    """This sampler runs on Qiskit. Make one with `qiskit_sampler`."""
+    """A sampler on a Qiskit backend or primitive. Make one with `qiskit_sampler`."""
 
     def __init__(self, runner: Any, seed: int | None) -> None:
-        self._runner, self._is_primitive = runner, is_from("qiskit", runner, "BaseSamplerV2")
+        self._runner = runner
+        self._is_primitive = is_from("qiskit", runner, "BaseSamplerV2")
         backend = getattr(runner, "backend", None) if self._is_primitive else runner
         self._backend: Any = backend() if callable(backend) else backend
         self.source = f"the Qiskit backend {getattr(self._backend, 'name', type(runner).__name__)}"
         self._target = getattr(self._backend, "target", None)
-        known = (n for n in _ROTATIONS if not self._target or all(g in self._target for g in n))
-        if (basis := next(known, None)) is None:
-            raise VqsError(
-                f"No known one-qubit gates are on {self.source}: it needs sx, u, rx or r."
-            )
-        self._basis = basis
-        # A simulator with a seed of its own would draw the same numbers for every job.
+        self._basis = self._choose_basis()
+        self._submitted: dict[str, Any] = {}
+
+        # A simulator with a fixed seed would draw the same numbers for every job.
         options = {} if self._is_primitive else dict(runner.options.items())
         self.seed = options.get("seed_simulator") if seed is None else seed
         is_seeded = self.seed is not None and "seed_simulator" in options
@@ -94,124 +118,181 @@ class QiskitSampler(Provider):
                 "out, or give a simulated BackendV2.",
                 InputWarning,
             )
-        self._submitted: dict[str, Any] = {}
+
+    def _choose_basis(self) -> tuple[str, ...]:
+        """Return the first set of one-qubit gates in `_ROTATIONS` that the backend has."""
+        for basis in _ROTATIONS:
+            if not self._target or all(gate in self._target for gate in basis):
+                return basis
+        raise VqsError(f"No known one-qubit gates are on {self.source}: it needs sx, u, rx or r.")
 
     def counts(self, key: str, batch: JobBatch, job_log: JobLog) -> list[Counts]:
-        record, found = job_log.current(key), []
-        for number, part in enumerate(self._parts(batch)):
-            ids = record.job_id.split(",") if record else []
-            submitted = self._retrieved(ids[number]) if number < len(ids) else None
-            if submitted is None:
-                submitted = self._submit(part, batch.repetitions)
-                self._submitted[submitted.job_id()] = submitted
-                ids[number : number + 1] = [submitted.job_id()]
-                record = record or job_log.issue(key, batch, "", ids[0])
-                record.job_id = ",".join(ids)
-                job_log.mark(record, record.state)
-            assert record is not None
-            found += self._tables(submitted, part, record, job_log)
-        assert record is not None
-        tables = iter(found)
+        record, tables = self._run_parts(key, batch, job_log)
+        remaining = iter(tables)
+        counts = []
         try:
-            counts = [job.tallied([next(tables, None) for _ in job.values]) for job in batch.jobs]
+            for job in batch.jobs:
+                # A table that is missing becomes None, which is refused as any wrong one is.
+                job_tables = [next(remaining, None) for _ in job.values]
+                counts.append(job.count_tables(job_tables))
         except ValueError as error:
             job_log.mark(record, SPOILT)
             raise SamplerError(f"The reply of {self.source} is unusable: {error}.") from error
         job_log.mark(record, RAN)
-        for name in record.job_id.split(","):
-            self._submitted.pop(name, None)
+        for job_id in record.job_id.split(","):
+            self._submitted.pop(job_id, None)
         return counts
 
-    def _parts(self, batch: JobBatch) -> Iterator[list[Any]]:
+    def _run_parts(self, key: str, batch: JobBatch, job_log: JobLog) -> tuple[JobRecord, list[Any]]:
+        """Fetch or submit each part of the batch. Return its record, and the counts of each row.
+
+        The record's `job_id` holds the ids of the parts, with commas between them.
+        """
+        record = job_log.current(key)
+        tables = []
+        for number, part in enumerate(self._split_into_parts(batch)):
+            ids = record.job_id.split(",") if record else []
+            qiskit_job = self._retrieve(ids[number]) if number < len(ids) else None
+            if qiskit_job is None:
+                qiskit_job = self._submit(part, batch.repetitions)
+                ids = [*ids[:number], qiskit_job.job_id(), *ids[number + 1 :]]
+                if record is None:
+                    record = job_log.issue(key, batch, provider_id=ids[0])
+                record.job_id = ",".join(ids)
+                job_log.mark(record, record.state)
+            assert record is not None
+            tables += self._wait_for_tables(qiskit_job, part, record, job_log)
+        assert record is not None
+        return record, tables
+
+    def _split_into_parts(self, batch: JobBatch) -> Iterator[list[Any]]:
         """Yield what each of the backend's jobs runs: sweeps for a primitive, or else circuits."""
-        sweeps = list(map(self._translated, batch.jobs))
+        sweeps = [self._translate(job) for job in batch.jobs]
         if self._is_primitive:
             yield sweeps
             return
         circuits = [circuit.assign_parameters(row) for circuit, rows in sweeps for row in rows]
         most = self._backend.max_circuits or len(circuits)
-        yield from (circuits[k : k + most] for k in range(0, len(circuits), most))
+        for start in range(0, len(circuits), most):
+            yield circuits[start : start + most]
 
     def _submit(self, part: Sequence[Any], shots: int) -> Any:
-        seed = {"seed_simulator": int(self._seeds.integers(2**31))} if self._seeds else {}
-        return self._runner.run(part, shots=shots, **seed)
+        """Start one of the backend's jobs, and remember it in case the wait for it fails."""
+        options = {"shots": shots}
+        if self._seeds:
+            options["seed_simulator"] = int(self._seeds.integers(2**31))
+        qiskit_job = self._runner.run(part, **options)
+        self._submitted[qiskit_job.job_id()] = qiskit_job
+        return qiskit_job
 
-    def _retrieved(self, name: str) -> Any:
-        """Return the job of this id, or nothing if its backend keeps no jobs."""
-        if name in self._submitted:
-            return self._submitted[name]
-        backend = self._backend
-        provider, service = getattr(backend, "provider", None), getattr(backend, "service", None)
-        ways = (backend, "retrieve_job"), (provider, "retrieve_job"), (service, "job")
+    def _retrieve(self, job_id: str) -> Any:
+        """Return the job of this id, or None if its backend keeps no jobs."""
+        if job_id in self._submitted:
+            return self._submitted[job_id]
+        # Vendors put the method that fetches a job in different places.
+        ways = [
+            (self._backend, "retrieve_job"),
+            (getattr(self._backend, "provider", None), "retrieve_job"),
+            (getattr(self._backend, "service", None), "job"),
+        ]
         for holder, method in ways:
             if hasattr(holder, method):
-                return getattr(holder, method)(name)
-        warn(f"No job can be fetched from {self.source}, so {name} is run again.", InputWarning)
+                return getattr(holder, method)(job_id)
+        warn(f"No job can be fetched from {self.source}, so {job_id} is run again.", InputWarning)
         return None
 
-    def _tables(
-        self, submitted: Any, part: Sequence[Any], record: JobRecord, job_log: JobLog
+    def _wait_for_tables(
+        self, qiskit_job: Any, part: Sequence[Any], record: JobRecord, job_log: JobLog
     ) -> list[Any]:
         """Wait for the job, and return the counts of each of its rows by bit string."""
         try:
-            result = submitted.result()
+            result = qiskit_job.result()
             if not self._is_primitive:
-                return [result.get_counts(k) for k in range(len(part))]
+                return [result.get_counts(number) for number in range(len(part))]
         except Exception:
             # Only a job that is known to have ended may be sent again.
-            if submitted.in_final_state() and not submitted.done():
+            if qiskit_job.in_final_state() and not qiskit_job.done():
                 job_log.mark(record, FAILED)
             raise
-        bits = [sweep.join_data() for sweep in result]
-        return [own.get_counts(row) for own in bits for row in np.ndindex(own.shape)]
+        tables = []
+        for sweep in result:
+            bit_array = sweep.join_data()
+            tables += [bit_array.get_counts(row) for row in np.ndindex(bit_array.shape)]
+        return tables
 
-    def _translated(self, job: Job) -> tuple[Any, np.ndarray]:
+    def _translate(self, job: Job) -> tuple[Any, np.ndarray]:
         """Return the job's circuit in Qiskit, and the values of its parameters for each row."""
         from qiskit.circuit import ParameterVector, QuantumCircuit
 
-        numbers = {qubit: _number(qubit) for qubit in job.circuit.all_qubits()}
-        circuit = QuantumCircuit(max(numbers.values()) + 1, sum(job.keys.values()))
-        steps = [own for step in instructions_of(job) for own in self._native(step)]
-        columns = [angle for step in steps if step.name != DELAY for angle in step.angles]
+        numbers = {qubit: _physical_number(qubit) for qubit in job.circuit.all_qubits()}
+        instructions = []
+        for instruction in instructions_of(job):
+            instructions += self._decompose(instruction)
+        columns: list[np.ndarray] = []
+        for instruction in instructions:
+            if instruction.name != DELAY:
+                columns += instruction.angles
+
+        circuit = QuantumCircuit(max(numbers.values()) + 1, job.bit_count)
         parameters = iter(ParameterVector("angle", len(columns)))
-        for name, qubits, angles, bit in steps:
-            places = tuple(numbers[qubit] for qubit in qubits)
-            if name not in _DIRECTED and not _supports(self._target, name, places):
-                places = places[::-1]  # A target may list a symmetric gate one way only.
-            if name == MEASURE:
-                circuit.measure(*places, bit)
-            elif name == DELAY and _supports(self._target, name, places):
-                length, unit = _duration(self._target, angles[0][0])
-                circuit.delay(length, *places, unit=unit)
-            elif _supports(self._target, name, places) and hasattr(circuit, name):
-                getattr(circuit, name)(*(next(parameters) for _ in angles), *places)
-            else:
-                raise VqsError(
-                    f"There is no {name} gate on the qubits {places} of {self.source}. Give "
-                    "Sampled the device that load_device makes of that backend."
-                )
-        return circuit, np.array(np.broadcast_arrays(job.values.sum(axis=1), *columns))[1:].T
+        for instruction in instructions:
+            places = tuple(numbers[qubit] for qubit in instruction.qubits)
+            self._append(circuit, instruction, places, parameters)
 
-    def _native(self, step: Instruction) -> list[Instruction]:
-        if step.name != ONE_QUBIT:
-            return [step]
-        gates = _ROTATIONS[self._basis](*step.angles)
-        return [Instruction(name, step.qubits, tuple(angles)) for name, *angles in gates]
+        values = np.empty((len(job.values), len(columns)))
+        for number, column in enumerate(columns):
+            values[:, number] = column
+        return circuit, values
+
+    def _append(
+        self,
+        circuit: Any,
+        instruction: Instruction,
+        places: tuple[int, ...],
+        parameters: Iterator[Any],
+    ) -> None:
+        """Append an instruction on the physical qubits `places`, with parameters for angles."""
+        name = instruction.name
+        if name not in _DIRECTED and not _supports(self._target, name, places):
+            places = places[::-1]  # A target may list a symmetric gate one way only.
+        is_supported = _supports(self._target, name, places)
+        if name == MEASURE:
+            circuit.measure(*places, instruction.bit)
+        elif name == DELAY and is_supported:
+            length, unit = _convert_delay(self._target, nanoseconds=instruction.angles[0][0])
+            circuit.delay(length, *places, unit=unit)
+        elif is_supported and hasattr(circuit, name):
+            angles = [next(parameters) for _ in instruction.angles]
+            getattr(circuit, name)(*angles, *places)
+        else:
+            raise VqsError(
+                f"There is no {name} gate on the qubits {places} of {self.source}. Give "
+                "Sampled the device that load_device makes of that backend."
+            )
+
+    def _decompose(self, instruction: Instruction) -> list[Instruction]:
+        """Write a one-qubit gate in the backend's gates. Any other instruction stays as it is."""
+        if instruction.name != ONE_QUBIT:
+            return [instruction]
+        gates = _ROTATIONS[self._basis](*instruction.angles)
+        return [Instruction(name, instruction.qubits, tuple(angles)) for name, *angles in gates]
 
 
-def _duration(target: Any, nanoseconds: float) -> tuple[float, str]:
-    """Return a wait as the backend takes it: in whole steps of its clock, if it has one."""
+def _convert_delay(target: Any, nanoseconds: float) -> tuple[float, str]:
+    """Return a wait and its unit, in whole steps of the backend's clock if it has one."""
     if not (target and target.dt):
         return nanoseconds, "ns"
-    step = int(np.lcm(target.pulse_alignment, target.acquire_alignment))
-    return step * round(1e-9 * nanoseconds / (target.dt * step)), "dt"
+    ticks_per_step = int(np.lcm(target.pulse_alignment, target.acquire_alignment))
+    steps = round(1e-9 * nanoseconds / (target.dt * ticks_per_step))
+    return ticks_per_step * steps, "dt"
 
 
 def _supports(target: Any, name: str, places: tuple[int, ...]) -> bool:
+    """Return whether the backend has this instruction on these qubits. With no target, it has."""
     return not target or target.instruction_supported(name, places)
 
 
-def _number(qubit: cirq.Qid) -> int:
+def _physical_number(qubit: cirq.Qid) -> int:
     if not isinstance(qubit, cirq.LineQubit) or qubit.x < 0:
         raise VqsError(
             f"Qiskit's qubits are cirq.LineQubit(k); got {qubit!r}. Give Sampled the device that "
