@@ -1,7 +1,7 @@
-"""One measurement of a plan is three calls, with plain values between them.
+"""One measurement of a plan, as three calls with plain values between them.
 
-`Measurement.of` makes the jobs, a `Dispatcher` or anything else runs them, and `analysed` turns
-their counts into estimates, as often as it is asked to.
+`Measurement.of` makes the jobs, a `Dispatcher` or anything else runs them, and
+`Measurement.analysed` turns their counts into estimates, as often as it is asked to.
 """
 
 from __future__ import annotations
@@ -16,13 +16,13 @@ from vqs_cirq.scheduler.estimation.estimates import Estimator, Resampled
 from vqs_cirq.scheduler.estimation.readings import Means
 from vqs_cirq.scheduler.jobs.job import Counts, Job
 from vqs_cirq.scheduler.mitigation.base import KnownPoint
-from vqs_cirq.scheduler.mitigation.known_answers import deviation_at
+from vqs_cirq.scheduler.mitigation.known_answers import estimate_deviation
 from vqs_cirq.scheduler.mitigation.sweeps import Batch, Request, Sweeps
 from vqs_cirq.symbolic.formulas.formula import Formula
 
 
 class Analysis(NamedTuple):
-    """An analysis has each of the formula's results, and the means that they came from.
+    """Each of the formula's results, and the means that they came from.
 
     Attributes:
         deviation: The share by which the sentinel's readings exceed their known answers.
@@ -38,9 +38,10 @@ class Analysis(NamedTuple):
 
 
 class Measurement(NamedTuple):
-    """A measurement holds the jobs for one θ and time, and all that their analysis needs.
+    """The jobs for one θ and time, and all that their analysis needs.
 
     Attributes:
+        point: The parameter values and the time.
         random_state: That of the generator from which the error bars are drawn.
         sentinel: A point with known answers that runs beside the plan's circuits, to show a drift.
         drift: The share by which the readings have been seen to move since their calibration.
@@ -67,24 +68,51 @@ class Measurement(NamedTuple):
     ) -> Measurement:
         """Make the jobs that give each circuit of the plan its `shots`, with the bound `gates`."""
         natives = sweeps.plan.natives
-        shots = sweeps.shared_with_sentinel(shots) if sentinel else shots
-        sentinel = sentinel if len(shots) > len(natives) else None
-        requests = [Request(k, gates[:, own.slots], shots[k]) for k, own in enumerate(natives)]
-        requests += [Request(sentinel.circuit, sentinel.gates, shots[-1])] if sentinel else []
+        if sentinel:
+            shots = sweeps.shared_with_sentinel(shots)
+        if len(shots) == len(natives):
+            sentinel = None  # No shots can be spared for it.
+        requests = [
+            Request(number, gates[:, native.slots], shots[number])
+            for number, native in enumerate(natives)
+        ]
+        if sentinel:
+            requests.append(Request(sentinel.circuit, sentinel.gates, shots[-1]))
         batch = sweeps.batch(requests, generator)
-        return cls(sweeps, formula, point, batch, generator.bit_generator.state, sentinel)
+        return cls(
+            sweeps=sweeps,
+            formula=formula,
+            point=point,
+            batch=batch,
+            random_state=generator.bit_generator.state,
+            sentinel=sentinel,
+        )
 
     @property
     def jobs(self) -> list[Job]:
-        """These are to be run, in any order and anywhere."""
+        """The jobs to run, in any order and anywhere."""
         return self.batch.jobs
 
     def analysed(self, counts: Sequence[Counts]) -> Analysis:
-        """Reduce the counts of `jobs` to estimates with error bars."""
+        """Reduce the counts of `jobs` to estimates with standard errors."""
         generator = np.random.default_rng()
         generator.bit_generator.state = self.random_state
         means = self.sweeps.means(self.batch, counts)
-        deviation = self.sentinel and deviation_at(self.sentinel, means.pop(), means)
-        estimator = Estimator(self.sweeps.plan, self.formula, self.point, means, self.drift)
-        shots = sum(job.shots for job in self.jobs)
-        return Analysis(estimator.estimates(generator), means, estimator, deviation or None, shots)
+        deviation = None
+        if self.sentinel:
+            sentinel_means = means.pop()
+            deviation = estimate_deviation(self.sentinel, sentinel_means, others=means)
+        estimator = Estimator(
+            plan=self.sweeps.plan,
+            formula=self.formula,
+            point=self.point,
+            circuits=means,
+            drift=self.drift,
+        )
+        return Analysis(
+            estimates=estimator.estimates(generator),
+            means=means,
+            estimator=estimator,
+            deviation=deviation,
+            shots=sum(job.shots for job in self.jobs),
+        )

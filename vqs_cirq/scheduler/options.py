@@ -1,4 +1,4 @@
-"""These options say how much a sampled backend measures, and how."""
+"""The options that say how much a sampled backend measures, and how."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from vqs_cirq.scheduler.mitigation.sweeps import fewest_shots
 
 @dataclasses.dataclass(frozen=True)
 class SamplingOptions:
-    """These are the arguments of `Sampled` that a session obeys.
+    """The arguments of `Sampled` that a session obeys.
 
     `mitigation` is None for "auto".
     """
@@ -30,14 +30,15 @@ class SamplingOptions:
 
     @property
     def is_limited(self) -> bool:
-        """This tells whether shots or a budget limit an evaluation, beside a target error."""
+        """Whether shots or a budget limit an evaluation, beside a target error."""
         return bool(self.shots or self.budget or self.time_budget)
 
     @property
     def fewest_shots(self) -> int:
-        """With so few shots a circuit has an error bar, under the mitigations that are named."""
+        """The fewest shots that give a circuit an error bar, under the named mitigations."""
         return fewest_shots(named(self.mitigation or frozenset()))
 
     def expected_mitigations(self, gate: str) -> tuple[Mitigation, ...]:
-        """Return those that a noisy device with this native gate would get."""
-        return named(automatic(gate) if self.mitigation is None else self.mitigation)
+        """Return the mitigations that a noisy device with this native gate would get."""
+        names = automatic(gate) if self.mitigation is None else self.mitigation
+        return named(names)

@@ -1,4 +1,4 @@
-"""A run is divided into periods, each of which has a calibration of its own."""
+"""Calibration periods: the stretches of a run, each of which is calibrated anew."""
 
 from __future__ import annotations
 
@@ -14,14 +14,15 @@ from vqs_cirq.support.digests import digest
 
 # The period of the pilot run, which is too small for its calibration to serve any other.
 PILOT = "pilot"
-# One plan serves about so many evaluations, where the problem changes under way. A higher number
-# calibrates each plan better, and a lower one leaves more of a budget for the evaluations.
+# About how many evaluations one plan serves, where the problem changes under way. A judgement: a
+# higher number calibrates each plan better, and a lower one leaves more of a budget for the
+# evaluations.
 PLAN_LIFE = 4
 
 
 @dataclasses.dataclass
 class Periods:
-    """This keeps the `Mitigator` of the period that is under way."""
+    """The periods of a run, and the `Mitigator` of the one that is under way."""
 
     options: SamplingOptions
     state: SessionState
@@ -30,15 +31,22 @@ class Periods:
     _mitigators: dict[str, Mitigator] = dataclasses.field(default_factory=dict)
 
     def name(self, evaluation: int) -> str:
-        """Return the name of the period that this evaluation falls in."""
-        state, refresh = self.state, self.options.refresh
-        name = str(max(evaluation, 0) // refresh if refresh else 0)
-        name += f"r{state.recalibrations:.0f}" if state.recalibrations else ""
-        is_tagged = len(state.snapshots) > state.untagged_snapshots
-        return f"{name}s{digest(state.snapshots[-1])[:8]}" if is_tagged else name
+        """Return the name of the period that this evaluation falls in.
+
+        It counts the scheduled refreshes, then after an "r" the recalibrations for drift, and
+        after an "s" it identifies the processor's snapshot.
+        """
+        state = self.state
+        refresh = self.options.refresh
+        name = str(max(evaluation, 0) // refresh) if refresh else "0"
+        if state.recalibrations:
+            name += f"r{state.recalibrations:.0f}"
+        if len(state.snapshots) > state.untagged_snapshots:
+            name += f"s{digest(state.snapshots[-1])[:8]}"
+        return name
 
     def begun(self, period: str) -> Mitigator:
-        """Return the period's mitigator. A new period ends those before it."""
+        """Begin the period if it is new, which ends those before it, and return its mitigator."""
         if period not in self._mitigators:
             if period != PILOT:
                 self._mitigators.clear()
@@ -49,19 +57,38 @@ class Periods:
         """Return the mitigator that the period has or would have, without beginning it."""
         if period in self._mitigators:
             return self._mitigators[period]
-        options, state, workload = self.options, self.state, self.workload
-        is_first = period in (PILOT, self.name(0)) and len(state.snapshots) <= 1
-        is_first = is_first and not state.recalibrations
-        served = min(workload.evaluations, options.refresh or math.inf)
-        if workload.is_changing:
-            served = min(served, PLAN_LIFE)
-        if period == PILOT or options.time_budget:
-            served = min(served, 1 if period == PILOT else workload.fewest_evaluations)
-        served = state.calibration_evaluations.get(period, served)
-        saved = options.calibration if is_first else None
-        rules = self.rows, state.pinned, workload.around
-        return Mitigator(options.mitigation, saved, options.seed, period, served, *rules)
+        return Mitigator(
+            names=self.options.mitigation,
+            saved=self.options.calibration if self._is_first(period) else None,
+            seed=self.options.seed,
+            period=period,
+            evaluations=self._evaluations_served(period),
+            rows=self.rows,
+            pinned=self.state.pinned,
+            around=self.workload.around,
+        )
 
     def fresh(self, evaluations: float) -> Mitigator:
         """Return the mitigator that a later period of so many evaluations would have."""
         return dataclasses.replace(self.preview(""), evaluations=evaluations, around=None)
+
+    def _is_first(self, period: str) -> bool:
+        """Return whether the period opens the run, so that a saved calibration may serve it."""
+        return (
+            period in (PILOT, self.name(0))
+            and len(self.state.snapshots) <= 1
+            and not self.state.recalibrations
+        )
+
+    def _evaluations_served(self, period: str) -> float:
+        """Return how many evaluations the period's calibration is sized for."""
+        if period in self.state.calibration_evaluations:
+            return self.state.calibration_evaluations[period]
+        served = min(self.workload.evaluations, self.options.refresh or math.inf)
+        if self.workload.is_changing:
+            served = min(served, PLAN_LIFE)
+        if period == PILOT:
+            served = min(served, 1)
+        elif self.options.time_budget:
+            served = min(served, self.workload.fewest_evaluations)
+        return served

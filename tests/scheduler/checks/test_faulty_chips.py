@@ -137,7 +137,7 @@ def test_pooling_shows_a_jump_and_a_slow_drift_and_not_noise():
     generator = np.random.default_rng(0)
 
     def sure(means):
-        return watch.is_sure(watch.pooled([[generator.normal(mean), 1] for mean in means]))
+        return watch.is_sure(watch.pool_deviations([[generator.normal(mean), 1] for mean in means]))
 
     assert sure([0] * 30 + [8]) and sure([0] * 30 + [1.5] * 30)
     assert not any(sure([0] * 60) for _ in range(200))

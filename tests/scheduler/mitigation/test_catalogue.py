@@ -29,7 +29,7 @@ class Twice(Mitigation):
     def calibration_usage(self, setting):
         return Usage(1, 7, 1.0)
 
-    def corrected_means(self, circuit, means):
+    def correct_means(self, circuit, means):
         return means.scaled(1 / self.factor)
 
 

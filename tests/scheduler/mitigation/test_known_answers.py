@@ -2,7 +2,7 @@ import numpy as np
 
 from vqs_cirq.scheduler.estimation.readings import Means
 from vqs_cirq.scheduler.mitigation.base import KnownPoint
-from vqs_cirq.scheduler.mitigation.known_answers import GENERAL_POINTS, leftover_at
+from vqs_cirq.scheduler.mitigation.known_answers import GENERAL_POINTS, estimate_leftover
 
 
 def test_the_leftover_is_the_scatter_that_the_error_bars_do_not_hold():
@@ -21,5 +21,5 @@ def test_the_leftover_is_the_scatter_that_the_error_bars_do_not_hold():
         )
         for _ in range(GENERAL_POINTS)
     ]
-    (leftover,) = leftover_at([point] * GENERAL_POINTS, measured)
+    (leftover,) = estimate_leftover([point] * GENERAL_POINTS, measured)
     np.testing.assert_allclose(leftover, 0.03, rtol=6 / np.sqrt(count))

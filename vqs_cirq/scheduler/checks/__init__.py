@@ -1,4 +1,4 @@
-"""This package takes a few shots of circuits whose outcomes are known.
+"""Checks of a chip, by a few shots of circuits whose outcomes are known.
 
-It gives verdicts: whether a chip has noise, whether a saved calibration holds, and how it drifts.
+They tell whether it has noise, whether a saved calibration still holds, and how it drifts.
 """

@@ -1,7 +1,8 @@
-"""A run's sentinels show how far the chip has drifted, and so when to calibrate it again.
+"""Drift detection: how far the chip has moved during a run, and when to calibrate it again.
 
-The last 1, 2, 4, … of them are pooled, so that both a jump and a slow drift show. That is the
-window-limited likelihood-ratio test for a change of the mean (Willsky and Jones, 1976).
+A *sentinel* is a circuit with known answers that runs beside each measurement. The last 1, 2, 4, …
+sentinels are pooled, so that both a jump and a slow drift show. That is the window-limited
+likelihood-ratio test for a change of the mean (Willsky and Jones, 1976).
 """
 
 from __future__ import annotations
@@ -14,103 +15,133 @@ import numpy as np
 
 from vqs_cirq.backend.protocol import Usage
 from vqs_cirq.hardware.calibration.values import Measured
-from vqs_cirq.scheduler.checks.probe import outdated
+from vqs_cirq.scheduler.checks.probe import outdated_warning
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.mitigator import Mitigator
 from vqs_cirq.scheduler.state import SessionState
 from vqs_cirq.support.errors import AnsatzWarning, InputWarning, warn
 
-# A new calibration may take this share of what is left of a budget. The steps need the rest.
-_AFFORDABLE = 0.25
-# A run looks hundreds of times, so a lower limit would calibrate a steady chip again by chance.
-_SURE = 4.5
-# What stands out by this many error bars goes into the readings' own.
-_LIKELY = 2
-# The sentinels further back say little of the chip as it is now.
-_REMEMBERED = 64
-# What shows within so many sentinels was there before the run began.
-_FIRST = 4
+# The standard errors beyond which a drift is sure. A judgement: a run looks hundreds of times, so
+# a lower limit would calibrate a steady chip again by chance.
+_SURE_SIGMAS = 4.5
+# The standard errors beyond which a drift goes into the readings' error bars: the usual two.
+_LIKELY_SIGMAS = 2
 
 
 @dataclasses.dataclass(frozen=True)
 class Watch:
-    """This works on the part of a session's state that is about drift."""
+    """A watch for drift, which keeps what it learns in a session's state.
+
+    Attributes:
+        affordable_share: The share of what is left of a budget that a new calibration may take.
+            The steps need the rest.
+        longest_window: The most sentinels that are pooled. Those further back say little of the
+            chip as it is now.
+        opening_sentinels: A drift that shows within so many sentinels was there before the run
+            began, and so is the fault of a saved calibration.
+    """
 
     state: SessionState
     dispatcher: Dispatcher
+    affordable_share: float = 0.25
+    longest_window: int = 64
+    opening_sentinels: int = 4
 
     def size(self, period: str) -> float:
         """Return the share by which the readings have likely moved since this period began."""
-        is_watched = period == self.state.watched
-        return likely_size(pooled(self.state.sentinels)) if is_watched else 0.0
+        if period != self.state.watched:
+            return 0.0
+        return likely_size(pool_deviations(self.state.sentinels))
 
     def sees_change(self, period: str, mitigator: Mitigator, deviation: Measured | None) -> bool:
-        """Take in a measurement's sentinel, and tell whether the calibration is surely out."""
+        """Record a measurement's sentinel, and return whether the calibration is surely out."""
         state = self.state
-        self._set_aside(mitigator.doubt)
+        self._warn_of_outdated(mitigator.doubt)
         if deviation is None:
             return False
-        earlier = state.sentinels[1 - _REMEMBERED :] if period == state.watched else []
-        state.watched, state.sentinels = period, [*earlier, list(deviation)]
-        if not is_sure(found := pooled(state.sentinels)):
+        earlier = state.sentinels[1 - self.longest_window :] if period == state.watched else []
+        state.watched = period
+        state.sentinels = [*earlier, list(deviation)]
+
+        drift = pool_deviations(state.sentinels)
+        if not is_sure(drift):
             return False
-        if mitigator.saved and mitigator.saved.damping and len(earlier) < _FIRST:
-            change = f"known answers are off by {abs(found.value):.1%}"
-            self._set_aside(outdated(mitigator.saved, change))
+        size = abs(drift.value)
+        saved = mitigator.saved
+        if saved and saved.damping and len(earlier) < self.opening_sentinels:
+            self._warn_of_outdated(outdated_warning(saved, f"known answers are off by {size:.1%}"))
             return True
         if not state.largest_drift:
-            warn(_drifted(abs(found.value), 0), AnsatzWarning)
-        state.largest_drift = max(state.largest_drift, abs(found.value))
+            warn(_drift_warning(size, recalibrations=0), AnsatzWarning)
+        state.largest_drift = max(state.largest_drift, size)
         # A chip that moves during its calibration would be calibrated again at every step.
         return bool(earlier)
 
     def affords(self, calibration: Usage) -> bool:
-        """Tell whether a new calibration can be had now. Offline, it would come a trip too late."""
+        """Return whether a new calibration can be had now. Offline, it would be a trip too late."""
         dispatcher = self.dispatcher
         return (
             not dispatcher.is_offline
-            and calibration.shots <= _AFFORDABLE * dispatcher.remaining
-            and calibration.seconds <= _AFFORDABLE * dispatcher.remaining_seconds
+            and calibration.shots <= self.affordable_share * dispatcher.remaining
+            and calibration.seconds <= self.affordable_share * dispatcher.remaining_seconds
         )
 
     def warnings(self) -> tuple[str, ...]:
         """Return what the result is to say of the saved calibration, and of the drift."""
         state = self.state
-        moved = state.largest_drift and _drifted(state.largest_drift, state.recalibrations)
-        return tuple(sentence for sentence in (state.outdated, moved) if sentence)
+        sentences = []
+        if state.outdated:
+            sentences.append(state.outdated)
+        if state.largest_drift:
+            sentences.append(_drift_warning(state.largest_drift, state.recalibrations))
+        return tuple(sentences)
 
-    def _set_aside(self, sentence: str) -> None:
+    def _warn_of_outdated(self, sentence: str) -> None:
+        """Warn, once in a run, that the saved calibration is set aside."""
         if sentence and not self.state.outdated:
             self.state.outdated = warn(sentence, InputWarning)
 
 
-def pooled(deviations: Sequence[Sequence[float]]) -> Measured:
-    """Return the mean of the last few deviations, for the window in which it stands out most."""
+def pool_deviations(deviations: Sequence[Sequence[float]]) -> Measured:
+    """Return the inverse-variance mean of the last deviations, over its most significant window.
+
+    Each deviation is a value and its standard error, and the newest comes last.
+    """
     if not deviations:
         return Measured(0.0, math.inf)
-    values, errors = np.array(deviations)[::-1].T
+    newest_first = np.array(deviations)[::-1]
+    values, errors = newest_first.T
+    # Entry k pools the newest k + 1 deviations.
     weights = np.cumsum(errors**-2)
     means = np.cumsum(values / errors**2) / weights
-    windows = np.minimum(2 ** np.arange(len(values).bit_length() + 1), len(values)) - 1
-    best = windows[np.argmax((means**2 * weights)[windows])]
+    squared_sigmas = means**2 * weights
+
+    powers_of_two = 2 ** np.arange(len(values).bit_length() + 1)
+    windows = np.minimum(powers_of_two, len(values)) - 1
+    best = windows[np.argmax(squared_sigmas[windows])]
     return Measured(float(means[best]), float(weights[best] ** -0.5))
 
 
 def is_sure(drift: Measured) -> bool:
-    """Tell whether the chip has surely moved."""
-    return abs(drift.value) > _SURE * drift.error
+    """Return whether the chip has surely moved."""
+    return abs(drift.value) > _SURE_SIGMAS * drift.error
 
 
 def likely_size(drift: Measured) -> float:
-    """Return the part of the drift that its own noise does not explain."""
-    return math.sqrt(max(drift.value**2 - (_LIKELY * drift.error) ** 2, 0))
+    """Return the part of the drift that its standard error does not explain."""
+    explained = _LIKELY_SIGMAS * drift.error
+    return math.sqrt(max(drift.value**2 - explained**2, 0))
 
 
-def _drifted(largest: float, calibrations: int) -> str:
+def _drift_warning(largest: float, recalibrations: int) -> str:
     """Return the warning of a run in which the readings have moved by up to this share."""
-    times = f"{calibrations} time{'s' * (calibrations > 1)}"
-    again = f"It was calibrated again {times}, and the" if calibrations else "The"
+    if recalibrations:
+        times = "times" if recalibrations > 1 else "time"
+        opening = f"It was calibrated again {recalibrations} {times}, and the"
+    else:
+        opening = "The"
     return (
-        f"The device has drifted during the run: circuits with known answers moved by up to "
-        f"{largest:.1%}. {again} error bars include what was left. Shorten the run, or set refresh."
+        "The device has drifted during the run: circuits with known answers moved by up to "
+        f"{largest:.1%}. {opening} error bars include what was left. Shorten the run, or set "
+        "refresh."
     )

@@ -1,4 +1,1 @@
-"""This package takes counts.
-
-It gives estimates with error bars, and the best share of shots for each circuit.
-"""
+"""Estimation: from counts to values with standard errors, and each circuit's share of shots."""

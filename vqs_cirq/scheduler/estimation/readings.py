@@ -1,8 +1,13 @@
-"""A circuit's counts become the means of its readings here, with their spread."""
+"""From a circuit's counts to the means of its readings, with their covariance.
+
+A *reading* is a function of a shot's bits whose mean is wanted, such as a Pauli string. It is a
+weight times a product of *factors*, each of which depends on one bit or on two.
+"""
 
 from __future__ import annotations
 
 import functools
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -10,14 +15,16 @@ import numpy as np
 from vqs_cirq.compiler.plan.native import NativeCircuit
 from vqs_cirq.scheduler.jobs.job import Counts
 
-# The shifts are a small correction and need no precision, so this many outcomes stand for all.
+# The number of outcomes, the commonest, that stand for all in the shifts by readout errors.
+# A judgement: the shifts are a small correction and need no precision.
 _COMMONEST = 1024
-# The scatter of this many blocks of twirls is a good enough error bar by itself.
+# The number of blocks of twirls whose scatter is a good enough error bar by itself. A judgement:
+# that error bar is uncertain by about a quarter. benchmarks/ablations.toml tries never trusting it.
 _ENOUGH_BLOCKS = 8
 
 
 class Means(NamedTuple):
-    """These are the means of the readings of one circuit.
+    """The means of the readings of one circuit, and all that is known of their errors.
 
     Attributes:
         spread: A matrix whose Gram matrix estimates the covariance of `values` over repeats.
@@ -42,8 +49,11 @@ class Means(NamedTuple):
 
     def scaled(self, weight: float) -> Means:
         """Return these means times a number."""
-        values, spread, shifts = weight * self.values, weight * self.spread, weight * self.shifts
-        return self._replace(values=values, spread=spread, shifts=shifts)
+        return self._replace(
+            values=weight * self.values,
+            spread=weight * self.spread,
+            shifts=weight * self.shifts,
+        )
 
     def plus(self, other: Means) -> Means:
         """Return the sum with means from other shots."""
@@ -57,7 +67,7 @@ class Means(NamedTuple):
 
 
 class FactorTables(NamedTuple):
-    """These are the distinct factors of a circuit's readings, each as a function of two bits.
+    """The distinct factors of a circuit's readings, each as a function of two bits.
 
     Attributes:
         bits: The two columns of the outcome that each factor reads.
@@ -74,76 +84,120 @@ class FactorTables(NamedTuple):
 
 
 class Averager:
-    """This takes the counts of one circuit to its `Means`. A mitigation may replace `tables`."""
+    """The map from the counts of one circuit to its `Means`. A mitigation may replace `tables`."""
 
     def __init__(self, native: NativeCircuit) -> None:
-        factors = list(dict.fromkeys(f for reading in native.readings for f in reading))
-        number = {factor: k for k, factor in enumerate(factors)}
-        length = max(map(len, native.readings))
-        # Readings are padded with a last factor that is always 1.
-        padded = [[number[f] for f in r] + [-1] * (length - len(r)) for r in native.readings]
-        self._index = np.array(padded).T
-        bits = np.array([(f.bits[0], f.bits[-1]) for f in factors] + [(0, 0)])
-        tables = np.array([np.repeat(f.table, 4 // len(f.table)) for f in factors] + [[1] * 4])
-        real = not np.imag(tables).any() and not native.weights.imag.any()
-        self._weights = native.weights.real if real else native.weights
-        self.tables = FactorTables(bits, (tables.real if real else tables).reshape(-1, 2, 2) + 0.0)
+        factors = list(dict.fromkeys(itertools.chain.from_iterable(native.readings)))
+        factor_numbers = {factor: number for number, factor in enumerate(factors)}
+        # By (place in the product, reading). Short readings are padded with the factor −1.
+        longest = max(map(len, native.readings))
+        self._factor_numbers = np.full((len(native.readings), longest), -1).T
+        for number, reading in enumerate(native.readings):
+            numbers = [factor_numbers[factor] for factor in reading]
+            self._factor_numbers[: len(reading), number] = numbers
+
+        # A factor of one bit reads it twice. The padding comes last, and is always 1.
+        bits = [(factor.bits[0], factor.bits[-1]) for factor in factors]
+        tables = [np.repeat(factor.table, 4 // len(factor.table)) for factor in factors]
+        bits.append((0, 0))
+        tables.append(np.ones(4))
+        values = np.array(tables).reshape(-1, 2, 2)
+        weights = native.weights
+        if not values.imag.any() and not weights.imag.any():
+            values = values.real.copy()
+            weights = weights.real
+        self._weights = weights
         self._columns = len(native.shape.columns)
+        self.tables = FactorTables(np.array(bits), values)
 
     def __call__(self, counts: Counts, block: int) -> Means:
-        """Average the counts. Each `block` rows have twirls of their own, or none if that is 0."""
+        """Average the counts.
+
+        Each `block` rows are twirled independently of the rest. With 0, no row is twirled.
+        """
         shots = int(counts.counts.sum())
-        packed = np.packbits(counts.bits, axis=1)
-        keys = packed[:, 0] if packed.shape[1] == 1 else packed.view(f"V{packed.shape[1]}")[:, 0]
-        _, first, outcome = np.unique(keys, return_index=True, return_inverse=True)
-        bits, read = counts.bits[first].astype(np.intp), self.tables.bits
-        place = (np.arange(len(read)), bits[:, read[:, 0]], bits[:, read[:, 1]])
-        factors = self.tables.values[place]
-        product = functools.reduce(np.multiply, (factors[:, index] for index in self._index))
+        outcomes, outcome_of_entry = _find_distinct_outcomes(counts.bits)
+        factors = self._look_up(self.tables.values, outcomes)
+        product = functools.reduce(
+            np.multiply, (factors[:, numbers] for numbers in self._factor_numbers)
+        )
+        # By (outcome, reading).
         values = (product * self._weights).real
 
         tallies = counts.counts
         if self.tables.survival is not None:
             # Outcomes that are misread more often are discarded more often, and so count for more.
-            survival = self.tables.survival[np.arange(self._columns), bits].prod(1)
-            tallies = tallies / survival[outcome]
+            survival = self.tables.survival[np.arange(self._columns), outcomes].prod(axis=1)
+            tallies = tallies / survival[outcome_of_entry]
             tallies *= shots / tallies.sum()
-        shares = np.bincount(outcome, tallies) / shots
+        shares = np.bincount(outcome_of_entry, tallies) / shots
         means = shares @ values
-        spread = (values - means) * np.sqrt(shares / max(shots - 1, 1))[:, None]
-        blocks = counts.rows // max(block, 1)
-        if block and (count := int(blocks[-1]) + 1) > 1:
-            table = np.zeros((count, len(bits)))
-            np.add.at(table, (blocks, outcome), tallies * (count / shots))
-            # Blocks may differ in size, where shots were discarded.
-            scatter = table @ (values - means) / np.sqrt(count * (count - 1))
-            spread = scatter if count >= _ENOUGH_BLOCKS else _with_excess(spread, scatter)
-        shifts = self._shifts(factors, place, shares)
-        return Means(means, spread, shifts, shots, np.ones(len(means)), np.zeros(len(means)))
+        centred = values - means
+        spread = centred * np.sqrt(shares / max(shots - 1, 1))[:, None]
 
-    def _shifts(
-        self, factors: np.ndarray, place: tuple[np.ndarray, ...], shares: np.ndarray
+        block_of_entry = counts.rows // max(block, 1)
+        blocks = int(block_of_entry[-1]) + 1
+        if block and blocks > 1:
+            # Blocks may differ in size, where shots were discarded, so each counts by its shots.
+            block_shares = np.zeros((blocks, len(outcomes)))
+            np.add.at(block_shares, (block_of_entry, outcome_of_entry), tallies * (blocks / shots))
+            scatter = block_shares @ centred / np.sqrt(blocks * (blocks - 1))
+            spread = scatter if blocks >= _ENOUGH_BLOCKS else _add_excess_scatter(spread, scatter)
+
+        return Means(
+            values=means,
+            spread=spread,
+            shifts=self._readout_shifts(factors, outcomes, shares),
+            shots=shots,
+            divisors=np.ones(len(means)),
+            divisor_errors=np.zeros(len(means)),
+        )
+
+    def _look_up(self, tables: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
+        """Turn tables by (…, factor, first bit, second bit) into values by (…, outcome, factor)."""
+        first_columns, second_columns = self.tables.bits.T
+        factors = np.arange(len(self.tables.bits))
+        return tables[..., factors, outcomes[:, first_columns], outcomes[:, second_columns]]
+
+    def _readout_shifts(
+        self, factors: np.ndarray, outcomes: np.ndarray, shares: np.ndarray
     ) -> np.ndarray:
-        """Apply the product rule: each factor's slope, times its reading's other factors."""
+        """Return `Means.shifts` by the product rule: each factor's slope times the others."""
         readings = len(self._weights)
         shifts = np.zeros((self._columns, 2, readings))
         if self.tables.slopes is None:
             return shifts.reshape(-1, readings)
         common = np.argsort(-shares, kind="stable")[:_COMMONEST]
-        slopes = self.tables.slopes[:, :, place[0], place[1][common], place[2][common]]
-        columns = factors[common][:, self._index]
-        ones = np.ones_like(columns[:, :1])
-        before = np.cumprod(np.concatenate([ones, columns[:, :-1]], axis=1), axis=1)
-        after = np.cumprod(np.concatenate([ones, columns[:, :0:-1]], axis=1), axis=1)[:, ::-1]
-        others = before * after * (shares[common] / shares[common].sum())[:, None, None]
+        common_shares = shares[common] / shares[common].sum()
+        slopes = self._look_up(self.tables.slopes, outcomes[common])[..., self._factor_numbers]
+
+        # By (outcome, place, reading): the products of the factors before and after each place.
+        placed = factors[common][:, self._factor_numbers]
+        ones = np.ones_like(placed[:, :1])
+        before = np.cumprod(np.concatenate([ones, placed[:, :-1]], axis=1), axis=1)
+        after = np.cumprod(np.concatenate([ones, placed[:, :0:-1]], axis=1), axis=1)[:, ::-1]
+        others = before * after * common_shares[:, None, None]
+
         # s: the factor's bit; e: readout error; u: outcome; l: the factor's place; r: reading.
-        moved = np.einsum("seulr,ulr->slre", slopes[..., self._index], others * self._weights).real
-        targets = np.moveaxis(self.tables.bits[self._index], -1, 0)
-        np.add.at(shifts.swapaxes(1, 2), (targets, np.arange(readings)), moved)
+        changes = np.einsum("seulr,ulr->slre", slopes, others * self._weights).real
+        columns = np.moveaxis(self.tables.bits[self._factor_numbers], -1, 0)
+        np.add.at(shifts.swapaxes(1, 2), (columns, np.arange(readings)), changes)
         return shifts.reshape(-1, readings)
 
 
-def _with_excess(shot_spread: np.ndarray, scatter: np.ndarray) -> np.ndarray:
+def _find_distinct_outcomes(bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct rows of `bits`, and the place of each row among them."""
+    packed = np.packbits(bits, axis=1)
+    if packed.shape[1] > 1:
+        # Viewed as one opaque item, an outcome's bytes are sorted as a whole.
+        packed = packed.view(f"V{packed.shape[1]}")
+    _, first, places = np.unique(packed[:, 0], return_index=True, return_inverse=True)
+    return bits[first].astype(np.intp), places
+
+
+def _add_excess_scatter(shot_spread: np.ndarray, scatter: np.ndarray) -> np.ndarray:
     """Return the well-known shot noise, and what the scatter of a few twirls has beyond it."""
-    excess = max(1 - (shot_spread**2).sum() / ((scatter**2).sum() + 1e-300), 0)
-    return np.vstack([shot_spread, np.sqrt(excess) * scatter])
+    shot_variance = (shot_spread**2).sum()
+    total_variance = (scatter**2).sum() + 1e-300
+    excess_share = max(1 - shot_variance / total_variance, 0)
+    return np.vstack([shot_spread, np.sqrt(excess_share) * scatter])

@@ -1,4 +1,1 @@
-"""This package takes a plan's circuits.
-
-It gives the jobs that run them mitigated, and corrected readings.
-"""
+"""Error mitigation: the jobs that run a plan's circuits mitigated, and their corrected readings."""

@@ -1,4 +1,10 @@
-"""This module states what a mitigation may do. Each step has a default that does nothing."""
+"""The interface of an error mitigation. Each of its hooks has a default that does nothing.
+
+A mitigation is first calibrated. Its other hooks are then called in this order:
+
+    making jobs     variants, randomise_circuit, randomise_variant, retune, adjust_job
+    reading counts  post_select, correct_tables, correct_means
+"""
 
 from __future__ import annotations
 
@@ -24,16 +30,18 @@ from vqs_cirq.scheduler.mitigation.variants import Variant
 
 @dataclasses.dataclass(frozen=True)
 class CalibrationSetting:
-    """This is what a mitigation is calibrated with.
+    """The inputs of a mitigation's calibration for one plan.
 
     Attributes:
         name: What the names of its batches of jobs start with.
         shots: The size of the evaluations to come.
         weight: How many evaluations' shots a calibration that errs alike in all of them is worth.
+        saved: An earlier calibration, whose values need not be measured again.
         damping: What `saved` has for this plan, if it was measured under these mitigations.
-        is_checked: Whether what the mitigations leave is to be measured, and watched for drift.
+        rows: The rule that gives circuits their rows.
         memory: Shared by all the plans of one calibration period, for what serves several.
         earlier: The mitigations before this one in the list, calibrated.
+        is_checked: Whether what the mitigations leave is to be measured, and watched for drift.
         around: The parameters near which known points are drawn; by default zeros.
     """
 
@@ -52,16 +60,23 @@ class CalibrationSetting:
 
     @property
     def quarters(self) -> tuple[int, ...]:
-        """These are the angles at `around`, in whole quarter turns."""
+        """The plan's angles at `around`, rounded to whole quarter turns."""
         angles = self.plan.angles
         if not self.around:
             return (0,) * len(angles.expressions)
         values = np.array([self.around.get(name, 0.0) for name in angles.names])
-        return tuple(np.rint(angles(values)[0] / (np.pi / 2)).astype(int).tolist())
+        quarter_turns = angles(values)[0] / (np.pi / 2)
+        return tuple(np.rint(quarter_turns).astype(int).tolist())
 
 
 class KnownPoint(NamedTuple):
-    """With these gates at its sites, the plan's circuit of this number has these readings."""
+    """One of a plan's circuits, at angles where its readings with no noise are known.
+
+    Attributes:
+        circuit: The circuit's number in the plan.
+        gates: The one-qubit gate at each of its sites.
+        answers: Its readings with no noise.
+    """
 
     circuit: int
     gates: np.ndarray
@@ -69,15 +84,17 @@ class KnownPoint(NamedTuple):
 
 
 class Mitigation:
-    """A mitigation changes circuits, calibrates, corrects readings, and says what that costs.
+    """A method that changes circuits, calibrates, corrects readings, and says what that costs.
 
     Attributes:
+        name: The name by which users ask for it.
+        synonyms: Other names that are accepted.
         shot_factor: It multiplies the fewest shots with which a circuit has an error bar.
         leaves: About the share of a device's bias that is left after it, as the table of
             mitigations in docs/benchmarks.md shows.
         least_angle: Closer than this to a multiple of π, a rotation is mitigated less well. Known
             points keep that far away, so that they err as most points of a run do.
-        discards: Whether `kept` may leave shots out, so that a result says how many.
+        discards: Whether `post_select` may leave shots out, so that a result says how many.
         changes_jobs: Whether its calibration decides later jobs, and not only their analysis.
         has_sentinels: Whether `sentinel` gives any.
         changes_damping: Whether a damping that was measured without it is another with it.
@@ -88,20 +105,22 @@ class Mitigation:
     shot_factor = 1
     leaves = 1.0
     least_angle = 0.0
-    discards = changes_jobs = has_sentinels = False
+    discards = False
+    changes_jobs = False
+    has_sentinels = False
     changes_damping = True
 
     def is_automatic(self, gate: NativeGate) -> bool:
-        """Tell whether "auto" includes it; docs/benchmarks.md has the comparison."""
+        """Return whether "auto" includes it; docs/benchmarks.md has the comparison."""
         return False
 
     def suits(self, plan: Plan) -> bool:
-        """Tell whether "auto" adds it for this plan alone. It must then cost no circuit."""
+        """Return whether "auto" adds it for this plan alone. It must then cost no circuit."""
         return False
 
     @property
     def ties_angles(self) -> bool:
-        """This tells whether it holds only at the angles of some θ, and not at free ones."""
+        """Whether it holds only at the angles of some θ, and not at free ones."""
         return False
 
     def variants(self, variant: Variant) -> list[Variant]:
@@ -109,13 +128,13 @@ class Mitigation:
         return [variant]
 
     def randomises(self, shape: Shape) -> bool:
-        """Tell whether a circuit's rows differ at random, so that their scatter is an error."""
+        """Return whether a circuit's rows differ at random, so that their scatter is an error."""
         return False
 
     def randomise_circuit(
         self, shape: Shape, gates: np.ndarray, rows: np.ndarray, generator: np.random.Generator
     ) -> np.ndarray:
-        """Randomise the plan's own gates, which are `rows` copies of each circuit of `shape`."""
+        """Randomise the plan's gates, which are `rows` copies of each circuit of `shape`."""
         return gates
 
     def randomise_variant(
@@ -129,14 +148,14 @@ class Mitigation:
         return 1
 
     def retunes(self, shape: Shape) -> bool:
-        """Tell whether `retuned` may put a gate on any site."""
+        """Return whether `retune` may put a gate on any site."""
         return False
 
-    def retuned(self, shape: Shape, gates: np.ndarray) -> np.ndarray:
-        """Make the last change to the variant's gates, after all that is random."""
+    def retune(self, shape: Shape, gates: np.ndarray) -> np.ndarray:
+        """Return the variant's gates with their last change, which follows all that is random."""
         return gates
 
-    def sent(
+    def adjust_job(
         self, job: Job, shape: Shape, active: np.ndarray, generator: np.random.Generator
     ) -> Job:
         """Return the job with the exponents that the chip is to get for its `active` sites."""
@@ -146,35 +165,38 @@ class Mitigation:
         """Return the point that shows, with this measurement, whether its calibration holds."""
         return None
 
-    def prepared(self, setting: CalibrationSetting) -> Mitigation:
+    def prepare(self, setting: CalibrationSetting) -> Mitigation:
         """Return this mitigation with all that its jobs need, while its counts are pending."""
         return self
 
     def calibrated(self, setting: CalibrationSetting, dispatcher: Dispatcher) -> Mitigation:
-        """Return this mitigation, with all that it has to measure for the setting's plan."""
+        """Measure what it needs for the setting's plan, and return the mitigation that holds it."""
         return self
 
     def calibration_usage(self, setting: CalibrationSetting) -> Usage:
-        """Return what `calibrated` would cost."""
+        """Return what calibrating it would cost.
+
+        What is priced is noted in the setting's memory, so that no other plan is charged for it.
+        """
         return Usage()
 
-    def kept(self, native: NativeCircuit, counts: Counts) -> Counts:
+    def post_select(self, native: NativeCircuit, counts: Counts) -> Counts:
         """Return the counts that are to be averaged."""
         return counts
 
     def checked_columns(self, native: NativeCircuit) -> list[int]:
-        """Return the bits whose flip alone makes `kept` discard a shot."""
+        """Return the bits whose flip alone makes `post_select` discard a shot."""
         return []
 
-    def corrected_tables(
+    def correct_tables(
         self, native: NativeCircuit, tables: FactorTables, checked: Sequence[int]
     ) -> FactorTables:
         """Return the functions of bits that are to be averaged.
 
-        `checked` bits have lost their errors.
+        Post-selection has already removed the readout errors of the `checked` bits.
         """
         return tables
 
-    def corrected_means(self, circuit: int, means: Means) -> Means:
-        """Return the means of the plan's circuit of this number."""
+    def correct_means(self, circuit: int, means: Means) -> Means:
+        """Return the corrected means of the plan's circuit of this number."""
         return means

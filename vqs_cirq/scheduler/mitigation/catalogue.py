@@ -1,4 +1,4 @@
-"""This module lists the mitigations, by the names with which users ask for them."""
+"""The list of error mitigations, by the names with which users ask for them."""
 
 from __future__ import annotations
 
@@ -37,25 +37,38 @@ def named(names: frozenset[str]) -> tuple[Mitigation, ...]:
 
 def automatic(gate: str) -> frozenset[str]:
     """Return the names that "auto" stands for, on a noisy device with this native gate."""
-    return frozenset(m.name for m in MITIGATIONS if m.is_automatic(native_gate(gate)))
+    native = native_gate(gate)
+    return frozenset(
+        mitigation.name for mitigation in MITIGATIONS if mitigation.is_automatic(native)
+    )
 
 
-def suited(plan: Plan) -> frozenset[str]:
+def suited_names(plan: Plan) -> frozenset[str]:
     """Return the names that "auto" adds for this plan, on a noisy device."""
     return frozenset(mitigation.name for mitigation in MITIGATIONS if mitigation.suits(plan))
 
 
 def mitigation_set(names: str | Iterable[str] | None) -> frozenset[str] | None:
-    """Return the checked names, or nothing for `"auto"`."""
+    """Return the user's names, checked and with synonyms resolved, or None for `"auto"`."""
     listed = [names] if isinstance(names, str) else list(names or ())
-    if [str(name).lower() for name in listed] in (["auto"], ["none"]):
-        return None if listed[0].lower() == "auto" else frozenset()
-    meant = {synonym: m.name for m in MITIGATIONS for synonym in m.synonyms}
-    known = [mitigation.name for mitigation in MITIGATIONS]
-    spelt = (meant.get(str(name).strip().lower(), name) for name in listed)
-    return frozenset(choice("mitigation", name, known) for name in spelt)
+    lower_case = [str(name).lower() for name in listed]
+    if lower_case == ["auto"]:
+        return None
+    if lower_case == ["none"]:
+        return frozenset()
+    return frozenset(_resolve_name(name) for name in listed)
+
+
+def _resolve_name(name: str) -> str:
+    """Return the name of the mitigation that is meant, or refuse an unknown one."""
+    spelling = str(name).strip().lower()
+    for mitigation in MITIGATIONS:
+        if spelling in mitigation.synonyms:
+            return mitigation.name
+    return choice("mitigation", name, [mitigation.name for mitigation in MITIGATIONS])
 
 
 def damp_alike(first: Iterable[str], second: Iterable[str]) -> bool:
-    """Tell whether a damping that was measured under the first names holds under the second."""
-    return not any(m.changes_damping for m in named(frozenset(first) ^ frozenset(second)))
+    """Return whether a damping that was measured under the first names holds under the second."""
+    in_only_one = named(frozenset(first) ^ frozenset(second))
+    return not any(mitigation.changes_damping for mitigation in in_only_one)

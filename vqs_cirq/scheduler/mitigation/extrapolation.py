@@ -1,6 +1,11 @@
-"""Zero-noise extrapolation also runs each native gate G as G·G†·G, and extends the line to zero.
+"""Zero-noise extrapolation by gate folding.
 
-The estimate is (3·r₁ − r₃)/2, by Richardson's rule (Temme, Bravyi and Gambetta, arXiv 1612.02058).
+Each native gate G is also run as G·G†·G, which triples its noise. The line through the readings r₁
+and r₃ at the noise scales 1 and 3 is extended to the scale 0:
+
+    r₀ = (3·r₁ − r₃)/2
+
+That is Richardson extrapolation, as in Temme, Bravyi and Gambetta, arXiv 1612.02058.
 """
 
 from __future__ import annotations
@@ -16,9 +21,14 @@ from vqs_cirq.hardware.gates.catalogue import native_gate
 from vqs_cirq.scheduler.mitigation.base import Mitigation
 from vqs_cirq.scheduler.mitigation.variants import Variant
 
+# Richardson's weights of the readings at the noise scale 1,
+_PLAIN_WEIGHT = 1.5
+# and at the noise scale 3.
+_FOLDED_WEIGHT = -0.5
+
 
 class Extrapolation(Mitigation):
-    """From the noise scales 1 and 3, the value at 0 is 3/2 of the first less 1/2 of the second."""
+    """Linear zero-noise extrapolation from the noise scales 1 and 3."""
 
     name = "zne"
     synonyms = ("zero_noise_extrapolation",)
@@ -29,36 +39,55 @@ class Extrapolation(Mitigation):
     def variants(self, variant: Variant) -> list[Variant]:
         if not variant.shape.pairs:
             return [variant]
-        # The variance is least with shots in proportion to the sizes of the weights.
-        return [
-            dataclasses.replace(own, weight=weight * variant.weight, share=share * variant.share)
-            for own, weight, share in ((variant, 1.5, 0.75), (_folded(variant), -0.5, 0.25))
-        ]
+
+        def weigh(scaled: Variant, weight: float) -> Variant:
+            # The variance is least with shots in proportion to the sizes of the weights.
+            share = abs(weight) / (abs(_PLAIN_WEIGHT) + abs(_FOLDED_WEIGHT))
+            return dataclasses.replace(
+                scaled, weight=weight * variant.weight, share=share * variant.share
+            )
+
+        return [weigh(variant, _PLAIN_WEIGHT), weigh(_fold_gates(variant), _FOLDED_WEIGHT)]
 
 
-def _folded(variant: Variant) -> Variant:
-    shape, native = variant.shape, native_gate(variant.shape.gate)
-    around_inverse = as_one_native(cirq.unitary(native.gate).conj().T, shape.gate)
+def _fold_gates(variant: Variant) -> Variant:
+    """Return the variant with G·G†·G in place of each native gate G."""
+    shape = variant.shape
+    native = native_gate(shape.gate)
+    # The chip runs G† as G, between these two layers of one-qubit gates.
     if native.is_continuous:
         around_inverse = [(su2.PAULIS["X"], su2.ONE)] * 2
+    else:
+        around_inverse = as_one_native(cirq.unitary(native.gate).conj().T, shape.gate)
+
     layers: list[tuple[Placed, ...]] = []
     extras: dict[Site, su2.Su2] = {}
-    new_layer = []
+    new_layer_numbers = []
     for layer in shape.layers:
-        new_layer.append(len(layers))
+        new_layer_numbers.append(len(layers))
         layers.append(layer)
         pairs = tuple(step for step in layer if len(step) == 2)
-        for gates in around_inverse if pairs else ():
-            extras |= {(len(layers), q): g for p in pairs for q, g in zip(p, gates, strict=True)}
+        if not pairs:
+            continue
+        for first_gate, second_gate in around_inverse:
+            for first, second in pairs:
+                extras[len(layers), first] = first_gate
+                extras[len(layers), second] = second_gate
             layers.append(pairs)
-    new_layer.append(len(layers))
-    idle = tuple((new_layer[layer], qubit) for layer, qubit in shape.idle_sites)
-    sources = {(new_layer[layer], qubit): k for (layer, qubit), k in variant.sources.items()}
-    for old, pair in shape.pairs if native.is_continuous else ():
-        own = variant.sources[angle_site(old, pair)]
-        sources |= {angle_site(new_layer[old] + later, pair): own for later in (1, 2)}
-    return Variant(
-        dataclasses.replace(shape, layers=tuple(layers), idle_sites=idle),
-        sources,
-        extras | {(new_layer[layer], qubit): g for (layer, qubit), g in variant.extras.items()},
-    )
+    new_layer_numbers.append(len(layers))  # For the sites before the final measurement.
+
+    def move(site: Site) -> Site:
+        layer, qubit = site
+        return new_layer_numbers[layer], qubit
+
+    extras.update({move(site): gate for site, gate in variant.extras.items()})
+    sources = {move(site): source for site, source in variant.sources.items()}
+    if native.is_continuous:
+        # Both copies of a gate have its angle.
+        for number, pair in shape.pairs:
+            source = variant.sources[angle_site(number, pair)]
+            for copy in (1, 2):
+                sources[angle_site(new_layer_numbers[number] + copy, pair)] = source
+    idle_sites = tuple(move(site) for site in shape.idle_sites)
+    folded = dataclasses.replace(shape, layers=tuple(layers), idle_sites=idle_sites)
+    return Variant(folded, sources, extras)

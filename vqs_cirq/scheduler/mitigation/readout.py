@@ -1,6 +1,11 @@
-"""Readout correction measures each qubit's confusion matrix, and inverts it.
+"""Readout error mitigation: measure each qubit's confusion matrix, and invert it.
 
-It is the tensor-product model p = (⊗ Aₖ⁻¹)·q of Bravyi et al., arXiv 2006.14044.
+With the confusion matrices Aₖ and the measured distribution q, the corrected one is
+
+    p = (⊗ Aₖ⁻¹)·q
+
+That is the tensor-product model of Bravyi et al., arXiv 2006.14044. The inverses are applied to the
+tables of the readings' factors, so no distribution is ever formed.
 """
 
 from __future__ import annotations
@@ -23,19 +28,32 @@ from vqs_cirq.scheduler.jobs.sizes import Size
 from vqs_cirq.scheduler.mitigation.base import CalibrationSetting, Mitigation
 from vqs_cirq.support.errors import VqsError, together
 
-# All zeros, all ones, and both stripes: each qubit is read beside neighbours of both kinds.
+# The number of states that are prepared: all zeros, all ones, and both stripes. So each qubit is
+# read beside neighbours of both kinds.
 _TRIALS = 4
-# A simulator has to hold every outcome of the qubits that are read together.
+# The most qubits that are read together. A judgement: a simulator has to hold all their outcomes.
 _GROUP = 12
-# The trials together take a quarter of an evaluation's shots, within these repetitions.
-_SHARE, _REPETITIONS = 0.25, (1_000, 250_000)
-# At a sum of 1, the two errors leave nothing to invert.
+# The share of an evaluation's shots that the trials take together. A judgement: more would shrink
+# the error of the correction, which every evaluation of the period shares.
+_SHARE = 0.25
+# The fewest shots of one trial,
+_FEWEST_REPETITIONS = 1_000
+# and the most.
+_MOST_REPETITIONS = 250_000
+# The largest P(1|0) + P(0|1) of a usable qubit. At a sum of 1 there is nothing left to invert.
 _WORST_ERRORS = 0.9
+# The derivatives of a confusion matrix, by (error, bit that is read, true bit).
+_CONFUSION_SLOPES = np.array(
+    [
+        [[-1, 0], [1, 0]],  # By P(1|0).
+        [[0, 1], [0, -1]],  # By P(0|1).
+    ]
+)
 
 
 @dataclasses.dataclass(frozen=True)
 class ReadoutCorrection(Mitigation):
-    """This corrects the readout. A qubit is measured once in a period, whichever plans use it."""
+    """Correction of readout `errors`. A qubit is measured once in a period, for all plans."""
 
     name = "readout"
     synonyms = ("readout_correction",)
@@ -45,53 +63,70 @@ class ReadoutCorrection(Mitigation):
     def is_automatic(self, gate: NativeGate) -> bool:
         return True
 
-    def _known(self, setting: CalibrationSetting) -> dict[cirq.Qid, ReadoutErrors]:
+    def _period_errors(self, setting: CalibrationSetting) -> dict[cirq.Qid, ReadoutErrors]:
+        """Return the qubits' errors that the period has so far, starting from the saved ones."""
         saved = dict(setting.saved.readout) if setting.saved else {}
         return setting.memory.setdefault(self.name, saved)
 
     def calibrated(self, setting: CalibrationSetting, dispatcher: Dispatcher) -> ReadoutCorrection:
-        known = self._known(setting)
-        unknown = [qubit for qubit in setting.plan.qubits if qubit not in known]
-        known |= measure_readout(dispatcher, setting.name, unknown, setting.shots)
-        return ReadoutCorrection(known)
+        errors = self._period_errors(setting)
+        unmeasured = [qubit for qubit in setting.plan.qubits if qubit not in errors]
+        errors.update(measure_readout(dispatcher, setting.name, unmeasured, setting.shots))
+        return ReadoutCorrection(errors)
 
     def calibration_usage(self, setting: CalibrationSetting) -> Usage:
-        known = self._known(setting)
-        unknown = [qubit for qubit in setting.plan.qubits if qubit not in known]
-        known |= dict.fromkeys(unknown, ReadoutErrors(Measured(0, 0), Measured(0, 0)))
-        total, repetitions = Usage(), _repetitions(setting.shots)
-        for start in range(0, len(unknown), _GROUP):
-            width = len(unknown[start : start + _GROUP])
-            size = Size(2 * width, 2, width, width)
+        errors = self._period_errors(setting)
+        unmeasured = [qubit for qubit in setting.plan.qubits if qubit not in errors]
+        errors.update(dict.fromkeys(unmeasured, ReadoutErrors(Measured(0, 0), Measured(0, 0))))
+        repetitions = _trial_repetitions(setting.shots)
+        total = Usage()
+        for start in range(0, len(unmeasured), _GROUP):
+            width = len(unmeasured[start : start + _GROUP])
+            size = Size(operations=2 * width, moments=2, symbols=width, width=width)
             total = total.plus(size.usage(_TRIALS, repetitions, setting.plan.limits))
         return total
 
-    def corrected_tables(
+    def correct_tables(
         self, native: NativeCircuit, tables: FactorTables, checked: Sequence[int]
     ) -> FactorTables:
         if self.errors is None:
             return tables
-        errors = [self.errors[native.shape.qubits[qubit]] for _, qubit in native.shape.columns]
-        left = np.array(errors)
-        survival = np.ones((len(left), 2))
-        survival[list(checked)] -= left[list(checked), :, 0]
-        left[list(checked)] = 0
-        (zero, zero_error), (one, one_error) = np.moveaxis(left, 0, -1)
-        inverse = np.linalg.inv(np.array([[1 - zero, one], [zero, 1 - one]]).transpose(2, 0, 1))
+        shape = native.shape
+        # By (column, true bit, value or standard error).
+        errors = np.array([self.errors[shape.qubits[qubit]] for _, qubit in shape.columns])
+        survival = None
+        if checked:
+            # A misread of these bits discards the shot, and so leaves no error to correct.
+            columns = list(checked)
+            survival = np.ones((len(errors), 2))
+            survival[columns] -= errors[columns, :, 0]
+            errors[columns] = 0
+
+        misread_zero, misread_one = errors[:, :, 0].T
+        confusion = np.array([[1 - misread_zero, misread_one], [misread_zero, 1 - misread_one]])
+        inverse = np.linalg.inv(confusion.transpose(2, 0, 1))
         first, second = tables.bits.T
         values = inverse[first].swapaxes(1, 2) @ tables.values @ inverse[second]
-        # The derivative of an inverse is −C⁻¹·dC·C⁻¹.
-        variations = np.array([[[-1, 0], [1, 0]], [[0, 1], [0, -1]]])[:, None]
-        moves = -np.array([zero_error, one_error])[:, :, None, None] * variations @ inverse
-        slopes = np.array([moves[:, first].swapaxes(2, 3) @ values, values @ moves[:, second]])
-        return FactorTables(tables.bits, values, slopes, survival if checked else None)
+
+        # The derivative of an inverse is −A⁻¹·dA·A⁻¹, and `values` already holds one A⁻¹.
+        standard_errors = errors[:, :, 1].T[:, :, None, None]
+        changes = -standard_errors * _CONFUSION_SLOPES[:, None] @ inverse
+        by_first_bit = changes[:, first].swapaxes(2, 3) @ values
+        by_second_bit = values @ changes[:, second]
+        return FactorTables(
+            bits=tables.bits,
+            values=values,
+            slopes=np.array([by_first_bit, by_second_bit]),
+            survival=survival,
+        )
 
 
-class _Through(cirq.Sampler):
-    """This lets Cirq's own experiments run with the dispatcher's retries, budget and checkpoint."""
+class _DispatchingSampler(cirq.Sampler):
+    """A sampler that gives Cirq's experiments the dispatcher's retries, budget and checkpoint."""
 
     def __init__(self, dispatcher: Dispatcher, name: str) -> None:
-        self._dispatcher, self._name = dispatcher, name
+        self._dispatcher = dispatcher
+        self._name = name
 
     def run_sweep(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
@@ -103,10 +138,11 @@ class _Through(cirq.Sampler):
 
 
 def _as_phased_xz(operation: cirq.Operation, _: int) -> cirq.Operation:
+    """Write a power of X as a `PhasedXZGate`, like every other one-qubit gate that is sent."""
     if not isinstance(operation.gate, cirq.XPowGate):
         return operation
-    turns = operation.gate.exponent
-    flip = cirq.PhasedXZGate(x_exponent=turns, z_exponent=0, axis_phase_exponent=0)
+    exponent = operation.gate.exponent
+    flip = cirq.PhasedXZGate(x_exponent=exponent, z_exponent=0, axis_phase_exponent=0)
     return flip.on(*operation.qubits)
 
 
@@ -117,30 +153,46 @@ def measure_readout(
 
     The error of the one gate that prepares each state counts as readout error.
     """
-    repetitions = _repetitions(shots)
-    each_state = repetitions * _TRIALS // 2
-    found = {}
+    repetitions = _trial_repetitions(shots)
 
-    def measure_group(start: int) -> None:
-        group = qubits[start : start + _GROUP]
-        stripes = np.arange(len(group)) % 2
-        result = cirq.experiments.estimate_parallel_single_qubit_readout_errors(
-            _Through(dispatcher, f"{name}-readout{start}"),
-            qubits=group,
-            trials=_TRIALS,
-            repetitions=repetitions,
-            bit_strings=np.array([0 * stripes, 0 * stripes + 1, stripes, 1 - stripes]),
-        )
-        for qubit in group:
-            errors = float(result.zero_state_errors[qubit]), float(result.one_state_errors[qubit])
-            if sum(errors) > _WORST_ERRORS:
-                raise VqsError(f"The readout of {qubit} tells 0 from 1 too poorly. Exclude it.")
-            chances = (Measured(p, (p * (1 - p) / each_state) ** 0.5) for p in errors)
-            found[qubit] = ReadoutErrors(*chances)
+    def measure_group(start: int) -> dict[cirq.Qid, ReadoutErrors]:
+        sampler = _DispatchingSampler(dispatcher, f"{name}-readout{start}")
+        return _measure_together(sampler, qubits[start : start + _GROUP], repetitions)
 
-    together(functools.partial(measure_group, start) for start in range(0, len(qubits), _GROUP))
-    return found
+    starts = range(0, len(qubits), _GROUP)
+    errors = {}
+    for group_errors in together(functools.partial(measure_group, start) for start in starts):
+        errors.update(group_errors)
+    return errors
 
 
-def _repetitions(shots: float) -> int:
-    return int(np.clip(shots * _SHARE / _TRIALS, *_REPETITIONS))
+def _measure_together(
+    sampler: cirq.Sampler, qubits: Sequence[cirq.Qid], repetitions: int
+) -> dict[cirq.Qid, ReadoutErrors]:
+    """Measure the readout errors of one group of qubits, with their binomial standard errors."""
+    stripes = np.arange(len(qubits)) % 2
+    result = cirq.experiments.estimate_parallel_single_qubit_readout_errors(
+        sampler,
+        qubits=qubits,
+        trials=_TRIALS,
+        repetitions=repetitions,
+        bit_strings=np.array([np.zeros_like(stripes), np.ones_like(stripes), stripes, 1 - stripes]),
+    )
+    shots_per_state = repetitions * _TRIALS // 2
+
+    def with_error(chance: float) -> Measured:
+        return Measured(chance, (chance * (1 - chance) / shots_per_state) ** 0.5)
+
+    errors = {}
+    for qubit in qubits:
+        misread_zero = float(result.zero_state_errors[qubit])
+        misread_one = float(result.one_state_errors[qubit])
+        if misread_zero + misread_one > _WORST_ERRORS:
+            raise VqsError(f"The readout of {qubit} tells 0 from 1 too poorly. Exclude it.")
+        errors[qubit] = ReadoutErrors(with_error(misread_zero), with_error(misread_one))
+    return errors
+
+
+def _trial_repetitions(shots: float) -> int:
+    """Return the shots of each trial, for evaluations of `shots`."""
+    return int(np.clip(shots * _SHARE / _TRIALS, _FEWEST_REPETITIONS, _MOST_REPETITIONS))

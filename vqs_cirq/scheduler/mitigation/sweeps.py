@@ -1,8 +1,12 @@
-"""A plan's circuits run under mitigations here, with those of one shape in one sweep."""
+"""A plan's circuits as mitigated jobs, and those jobs' counts as corrected means.
+
+Circuits of one shape differ only in their one-qubit gates, so they run as the rows of one sweep.
+"""
 
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Sequence
@@ -23,12 +27,17 @@ from vqs_cirq.scheduler.mitigation.base import KnownPoint, Mitigation
 from vqs_cirq.scheduler.mitigation.variants import Variant
 from vqs_cirq.support.errors import VqsError
 
-# Fewer shots than this give no usable variance.
+# The fewest shots of a circuit with no mitigation. A judgement: fewer give no usable variance.
 _FEWEST_SHOTS = 4
-# A sentinel takes this share of the shots. More would show a drift sooner, and add shot noise.
+# The share of the shots that a sentinel takes. A judgement: more would show a drift sooner, and
+# add shot noise.
 _SENTINEL_SHARE = 0.04
-# With fewer shots it has no usable error bar, and is left out.
+# The fewest shots of a sentinel. A judgement: with fewer it has no usable error bar, and is left
+# out.
 _FEWEST_SENTINEL_SHOTS = 100
+# In shots: added before rounding down, so that a sum that rounding has left just short of a whole
+# repetition still fills it.
+_ROUNDING_SLACK = 1e-6
 
 
 def fewest_shots(mitigations: Sequence[Mitigation]) -> int:
@@ -37,7 +46,7 @@ def fewest_shots(mitigations: Sequence[Mitigation]) -> int:
 
 
 class Request(NamedTuple):
-    """A request asks for the plan's circuit number `circuit`, with these gates at its sites."""
+    """A request for shots of the plan's circuit number `circuit`, with these gates at its sites."""
 
     circuit: int
     gates: np.ndarray
@@ -45,31 +54,49 @@ class Request(NamedTuple):
 
 
 class _Sweep(NamedTuple):
-    """This is one job before it is split, with the requests that it serves and the rows of each.
+    """The layout of one job, before it is split to the device's limits.
 
     Attributes:
-        block: How many rows in a row balance each other's twirls, or 0 if none is random.
+        shape: The shape of the plan's circuits that it serves.
+        variant: What runs in their place.
+        active: Whether each of the variant's sites holds a gate.
+        requests: The numbers of the requests that it serves.
+        block: How many consecutive rows balance each other's twirls, or 0 if none is random.
+        wanted_shots: The shots that each request wants of this variant.
+        rows: The rows of each request, once they are shared out.
+        repetitions: The shots of each row, likewise.
     """
 
     shape: Shape
     variant: Variant
     active: np.ndarray
     requests: list[int]
-    rows: np.ndarray
-    repetitions: int
     block: int
+    wanted_shots: np.ndarray
+    rows: np.ndarray = np.zeros(0, int)
+    repetitions: int = 0
 
     @property
     def blocks(self) -> np.ndarray:
-        """This is the block of each request.
+        """The block of each request. One whose rows fill no whole blocks has independent twirls."""
+        fills_blocks = self.rows % max(self.block, 1) == 0
+        return np.where(fills_blocks, self.block, 1)
 
-        One with too few rows for a block has independent ones.
-        """
-        return np.where(self.rows % max(self.block, 1), 1, self.block)
+    @property
+    def load(self) -> Load:
+        """What the job's cost depends on."""
+        size = Size.of(self.variant.shape, int(self.active.sum()))
+        return Load(size, int(self.rows.sum()), self.repetitions)
+
+    def split_counts(self, counts: Counts) -> list[Counts]:
+        """Return the job's counts for each of its requests."""
+        first_rows = np.cumsum([0, *self.rows])
+        bounds = np.searchsorted(counts.rows, first_rows)
+        return [counts.select(slice(start, end)) for start, end in itertools.pairwise(bounds)]
 
 
 class Batch(NamedTuple):
-    """A batch has jobs, with the sweep that each one is and the circuit of each request."""
+    """The jobs for some requests, with the layout of each job and the circuit of each request."""
 
     jobs: list[Job]
     sweeps: list[_Sweep]
@@ -77,40 +104,50 @@ class Batch(NamedTuple):
 
 
 class Sweeps:
-    """This turns requests into jobs, and counts into means, under calibrated mitigations."""
+    """A plan under calibrated mitigations, which turns requests into jobs and counts into means."""
 
     def __init__(self, plan: Plan, mitigations: Sequence[Mitigation], rows: Rows) -> None:
-        self.plan, self.mitigations, self._rows = plan, mitigations, rows
+        self.plan = plan
+        self.mitigations = mitigations
+        self._rows = rows
         self._variants = functools.cache(self._make_variants)
         self._averager = functools.cache(self._make_averager)
 
     def batch(self, requests: Sequence[Request], generator: np.random.Generator) -> Batch:
         """Make the jobs. They have no more shots than the requests ask for."""
         circuits = [request.circuit for request in requests]
-        sweeps = self._sweeps(circuits, np.array([request.shots for request in requests]))
-        return Batch([self._job(sweep, requests, generator) for sweep in sweeps], sweeps, circuits)
+        sweeps = self._lay_out(circuits, np.array([request.shots for request in requests]))
+        jobs = [self._make_job(sweep, requests, generator) for sweep in sweeps]
+        return Batch(jobs, sweeps, circuits)
 
     def means(self, batch: Batch, replies: Sequence[Counts]) -> list[Means]:
         """Return the corrected means of each request, from the counts of the batch's jobs."""
-        sweeps, circuits = batch.sweeps, batch.circuits
-        found: dict[int, Means] = {}
-        for sweep, counts in zip(sweeps, replies, strict=True):
-            ends = np.searchsorted(counts.rows, np.cumsum([0, *sweep.rows]))
-            for k, (number, block) in enumerate(zip(sweep.requests, sweep.blocks, strict=True)):
-                own = Counts(*(column[ends[k] : ends[k + 1]] for column in counts))
-                means = self._means(circuits[number], own, block)
+        # Each request's weighted sum over its variants.
+        sums: dict[int, Means] = {}
+        for sweep, job_counts in zip(batch.sweeps, replies, strict=True):
+            parts = sweep.split_counts(job_counts)
+            for request, counts, block in zip(sweep.requests, parts, sweep.blocks, strict=True):
+                means = self._average(batch.circuits[request], counts, block)
                 means = means.scaled(sweep.variant.weight)
-                found[number] = means.plus(found[number]) if number in found else means
-        for mitigation in self.mitigations:
-            found = {k: mitigation.corrected_means(circuits[k], found[k]) for k in found}
-        return [found[number] for number in range(len(circuits))]
+                sums[request] = means.plus(sums[request]) if request in sums else means
 
-    def _means(self, circuit: int, counts: Counts, block: int) -> Means:
-        kept = counts
+        corrected = []
+        for request, circuit in enumerate(batch.circuits):
+            means = sums[request]
+            for mitigation in self.mitigations:
+                means = mitigation.correct_means(circuit, means)
+            corrected.append(means)
+        return corrected
+
+    def _average(self, circuit: int, counts: Counts, block: int) -> Means:
+        """Post-select one request's counts of one variant, and average what is left."""
+        selected = counts
         for mitigation in self.mitigations:
-            kept = mitigation.kept(self.plan.natives[circuit], kept)
+            selected = mitigation.post_select(self.plan.natives[circuit], selected)
         # Blocks are counted from a request's first row, whether or not a shot of it is left.
-        means = self._averager(circuit)(kept._replace(rows=kept.rows - counts.rows[0]), block)
+        selected = selected._replace(rows=selected.rows - counts.rows[0])
+        averager = self._averager(circuit)
+        means = averager(selected, block)
         shots = int(counts.counts.sum())
         return means._replace(shots=shots, discarded=shots - means.shots)
 
@@ -119,53 +156,62 @@ class Sweeps:
 
         A further row is the sentinel's, which is priced as the middle circuit is.
         """
-        circuits, count = np.indices(shots.shape)[0].ravel(), len(self.plan.natives)
-        numbers = np.where(circuits < count, circuits, count // 2).tolist()
-        sweeps = self._sweeps(numbers, shots.ravel())
-        loads = (
-            Load(Size.of(s.variant.shape, int(s.active.sum())), int(s.rows.sum()), s.repetitions)
-            for s in sweeps
-        )
-        return usage_of(loads, self.plan.limits, self._rows.is_batched)
+        count = len(self.plan.natives)
+        circuits = np.indices(shots.shape)[0].ravel()
+        circuits = np.where(circuits < count, circuits, count // 2)
+        sweeps = self._lay_out(circuits.tolist(), shots.ravel())
+        return usage_of([sweep.load for sweep in sweeps], self.plan.limits, self._rows.is_batched)
 
     def outlines(self, shots: np.ndarray) -> list[tuple[cirq.FrozenCircuit, int, int]]:
         """Return the circuit, the rows and the repetitions of each job, given shots by circuit."""
-        return [
-            (shape_template(s.variant.shape, s.active.tobytes()), int(s.rows.sum()), s.repetitions)
-            for s in self._sweeps(range(len(shots)), shots)
-        ]
+        outlines = []
+        for sweep in self._lay_out(range(len(shots)), shots):
+            circuit = shape_template(sweep.variant.shape, sweep.active.tobytes())
+            outlines.append((circuit, int(sweep.rows.sum()), sweep.repetitions))
+        return outlines
 
     def sentinel(self, number: int) -> KnownPoint | None:
         """Return the known point that goes with a run's measurement of this number, if any does."""
-        return next(filter(None, (own.sentinel(number) for own in self.mitigations)), None)
+        for mitigation in self.mitigations:
+            if point := mitigation.sentinel(number):
+                return point
+        return None
 
     def shared_with_sentinel(self, shots: np.ndarray) -> np.ndarray:
-        """Return each circuit's shots less the sentinel's, and then those if they are enough."""
+        """Return each circuit's shots less its part of the sentinel's, and then the sentinel's.
+
+        If that would leave the sentinel too few, return `shots` as they are.
+        """
         fewest = fewest_shots(self.mitigations)
-        given = _SENTINEL_SHARE * (shots - fewest)
-        is_enough = given.sum() >= max(_FEWEST_SENTINEL_SHOTS, fewest)
-        return np.append(shots - given, given.sum()) if is_enough else shots
+        spared = _SENTINEL_SHARE * (shots - fewest)
+        if spared.sum() >= max(_FEWEST_SENTINEL_SHOTS, fewest):
+            return np.append(shots - spared, spared.sum())
+        return shots
 
     def check(self) -> None:
         """Refuse a plan with a circuit that, once mitigated, the device cannot take."""
-        plan = self.plan
-        for shape in {native.shape for native in plan.natives}:
+        limits = self.plan.limits
+        for shape in {native.shape for native in self.plan.natives}:
             for variant, active in self._variants(shape):
-                Size.of(variant.shape, int(active.sum())).pieces(1, 1, plan.limits)
-                length = variant.shape.nanoseconds(plan.durations) / 1000
-                if length > plan.limits.microseconds:
+                size = Size.of(variant.shape, int(active.sum()))
+                # This raises if not even one shot fits in a job.
+                size.pieces(rows=1, repetitions=1, limits=limits)
+                microseconds = variant.shape.nanoseconds(self.plan.durations) / 1000
+                if microseconds > limits.microseconds:
                     raise VqsError(
-                        f"A circuit would last {length:.3g} µs, and the device allows "
-                        f'{plan.limits.microseconds:g}. Use a shallower ansatz, leave out "zne", '
+                        f"A circuit would last {microseconds:.3g} µs, and the device allows "
+                        f'{limits.microseconds:g}. Use a shallower ansatz, leave out "zne", '
                         "or raise circuit_microseconds if your processor allows more."
                     )
 
     def _make_averager(self, circuit: int) -> Averager:
         native = self.plan.natives[circuit]
         averager = Averager(native)
-        checked = [column for m in self.mitigations for column in m.checked_columns(native)]
+        checked = []
         for mitigation in self.mitigations:
-            averager.tables = mitigation.corrected_tables(native, averager.tables, checked)
+            checked += mitigation.checked_columns(native)
+        for mitigation in self.mitigations:
+            averager.tables = mitigation.correct_tables(native, averager.tables, checked)
         return averager
 
     def _make_variants(self, shape: Shape) -> list[tuple[Variant, np.ndarray]]:
@@ -173,56 +219,87 @@ class Sweeps:
         variants = [Variant.plain(shape)]
         for mitigation in self.mitigations:
             variants = [new for old in variants for new in mitigation.variants(old)]
-        used = [native.slots != 0 for native in self.plan.natives if native.shape == shape]
-        is_filled = any(m.randomises(shape) or m.retunes(shape) for m in self.mitigations)
-        return [(v, v.active(np.any(used, axis=0)) | is_filled) for v in variants]
+        gates_by_circuit = [
+            native.slots != 0 for native in self.plan.natives if native.shape == shape
+        ]
+        has_gate = np.any(gates_by_circuit, axis=0)
+        fills_every_site = any(
+            mitigation.randomises(shape) or mitigation.retunes(shape)
+            for mitigation in self.mitigations
+        )
+        return [(variant, variant.active(has_gate) | fills_every_site) for variant in variants]
 
-    def _sweeps(self, circuits: Sequence[int], wanted: np.ndarray) -> list[_Sweep]:
-        by_shape = defaultdict(list)
-        for number, circuit in enumerate(circuits):
-            by_shape[self.plan.natives[circuit].shape].append(number)
-        sweeps, shots = [], []
-        for shape, numbers in by_shape.items():
-            balanced = [m.balanced_rows(shape) for m in self.mitigations if m.randomises(shape)]
+    def _randomisers(self, shape: Shape) -> list[Mitigation]:
+        """Return the mitigations that make the rows of this shape differ at random."""
+        return [mitigation for mitigation in self.mitigations if mitigation.randomises(shape)]
+
+    def _lay_out(self, circuits: Sequence[int], shots: np.ndarray) -> list[_Sweep]:
+        """Return a sweep for each variant of each shape, given each request's circuit and shots."""
+        requests_by_shape = defaultdict(list)
+        for request, circuit in enumerate(circuits):
+            requests_by_shape[self.plan.natives[circuit].shape].append(request)
+        sweeps = []
+        for shape, requests in requests_by_shape.items():
+            balanced = [mitigation.balanced_rows(shape) for mitigation in self._randomisers(shape)]
             block = self._rows.block(max(balanced)) if balanced else 0
             for variant, active in self._variants(shape):
-                sweeps.append(_Sweep(shape, variant, active, numbers, np.zeros(0), 0, block))
-                shots.append(variant.share * wanted[numbers])
+                sweep = _Sweep(
+                    shape=shape,
+                    variant=variant,
+                    active=active,
+                    requests=requests,
+                    block=block,
+                    wanted_shots=variant.share * shots[requests],
+                )
+                sweeps.append(sweep)
         if self._rows.is_batched and sweeps:
-            return self._with_equal_shots(sweeps, shots)
+            return self._share_rows_jointly(sweeps)
+        return self._share_rows_separately(sweeps)
+
+    def _share_rows_separately(self, sweeps: list[_Sweep]) -> list[_Sweep]:
+        """Give rows and repetitions to each sweep by itself."""
+        sized = []
         # Shots that do not fill a repetition of every row go to the next sweep.
         carried = 0.0
-        for k, (sweep, own) in enumerate(zip(sweeps, shots, strict=True)):
-            rows = self._rows.of(own, sweep.variant.shape.runtime, sweep.block)
-            repetitions, carried = divmod(own.sum() + carried + 1e-6, rows.sum())
-            sweeps[k] = sweep._replace(rows=rows, repetitions=int(repetitions))
-        return sweeps
+        for sweep in sweeps:
+            rows = self._rows.of(sweep.wanted_shots, sweep.variant.shape.runtime, sweep.block)
+            available = sweep.wanted_shots.sum() + carried + _ROUNDING_SLACK
+            repetitions, carried = divmod(available, rows.sum())
+            sized.append(sweep._replace(rows=rows, repetitions=int(repetitions)))
+        return sized
 
-    def _with_equal_shots(self, sweeps: list[_Sweep], shots: list[np.ndarray]) -> list[_Sweep]:
-        """Give rows to the circuits of all sweeps together, at the price of the dearest row."""
-        runtime = max((sweep.variant.shape.runtime for sweep in sweeps), key=lambda own: own.row)
-        joined = np.concatenate(shots)
-        rows = self._rows.of(joined, runtime, max(sweep.block for sweep in sweeps))
-        repetitions = int((joined.sum() + 1e-6) // rows.sum())
-        parts = np.split(rows, np.cumsum([len(own) for own in shots])[:-1])
-        pairs = zip(sweeps, parts, strict=True)
-        return [sweep._replace(rows=own, repetitions=repetitions) for sweep, own in pairs]
+    def _share_rows_jointly(self, sweeps: list[_Sweep]) -> list[_Sweep]:
+        """Give all sweeps equal repetitions, and rows at the price of the dearest row."""
+        runtimes = [sweep.variant.shape.runtime for sweep in sweeps]
+        dearest = max(runtimes, key=lambda runtime: runtime.row)
+        shots = np.concatenate([sweep.wanted_shots for sweep in sweeps])
+        all_rows = self._rows.of(shots, dearest, block=max(sweep.block for sweep in sweeps))
+        repetitions = int((shots.sum() + _ROUNDING_SLACK) // all_rows.sum())
+        ends = np.cumsum([len(sweep.requests) for sweep in sweeps])
+        return [
+            sweep._replace(rows=rows, repetitions=repetitions)
+            for sweep, rows in zip(sweeps, np.split(all_rows, ends[:-1]), strict=True)
+        ]
 
-    def _job(
+    def _make_job(
         self, sweep: _Sweep, requests: Sequence[Request], generator: np.random.Generator
     ) -> Job:
-        shape, variant, rows = sweep.shape, sweep.variant, sweep.rows
-        randomisers = [m for m in self.mitigations if m.randomises(shape)]
-        gates = np.stack([requests[k].gates for k in sweep.requests], axis=1).repeat(rows, axis=1)
+        """Take the requests' gates through every mitigation, and return the job that runs them."""
+        randomisers = self._randomisers(sweep.shape)
+        gates = np.stack([requests[number].gates for number in sweep.requests], axis=1)
+        gates = gates.repeat(sweep.rows, axis=1)
         for mitigation in randomisers:
-            gates = mitigation.randomise_circuit(shape, gates, rows, generator)
-        gates = variant.gates(gates)
+            gates = mitigation.randomise_circuit(sweep.shape, gates, sweep.rows, generator)
+
+        shape = sweep.variant.shape
+        gates = sweep.variant.gates(gates)
         for mitigation in randomisers:
-            blocks = sweep.blocks.repeat(rows // sweep.blocks)
-            gates = mitigation.randomise_variant(variant.shape, gates, blocks, generator)
+            blocks = sweep.blocks.repeat(sweep.rows // sweep.blocks)
+            gates = mitigation.randomise_variant(shape, gates, blocks, generator)
         for mitigation in self.mitigations:
-            gates = mitigation.retuned(variant.shape, gates)
-        job = shape_job(variant.shape, sweep.active, gates, sweep.repetitions)
+            gates = mitigation.retune(shape, gates)
+
+        job = shape_job(shape, sweep.active, gates, sweep.repetitions)
         for mitigation in self.mitigations:
-            job = mitigation.sent(job, variant.shape, sweep.active, generator)
+            job = mitigation.adjust_job(job, shape, sweep.active, generator)
         return job

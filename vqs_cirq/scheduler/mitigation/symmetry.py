@@ -1,4 +1,4 @@
-"""Symmetry verification discards the shots that break what the ansatz conserves.
+"""Symmetry verification: post-selection of the shots that keep what the ansatz conserves.
 
 An outcome that a circuit cannot give for any θ must be an error. Such outcomes are found with no
 noise at a few random angles, which owe nothing to the state that is being evolved. That covers
@@ -23,15 +23,23 @@ from vqs_cirq.scheduler.jobs.job import Counts
 from vqs_cirq.scheduler.mitigation.base import CalibrationSetting, Mitigation
 from vqs_cirq.symbolic.formulas.observation import ObservationFormula
 
-# The most qubits of a circuit whose outcomes are all listed, and the random points that are tried.
-_WIDEST, _POINTS = 16, 3
-# A probability below this is rounding.
+# The most qubits, and the most bits, of a circuit whose outcomes are all listed. A judgement: each
+# further one doubles the time and the memory.
+_WIDEST = 16
+# The number of random points that are tried. A judgement: at just one, an allowed outcome might be
+# too unlikely to tell from rounding.
+_POINTS = 3
+# A probability below this is rounding: its amplitude is below 10⁻¹¹.
 _NEVER = 1e-22
 
 
 @dataclasses.dataclass(frozen=True)
 class Symmetry(Mitigation):
-    """This discards shots by `allowed`, which flags each circuit's outcomes if some are not."""
+    """Post-selection on symmetries.
+
+    Attributes:
+        allowed: For each circuit that cannot give some outcomes, a flag for each that it can.
+    """
 
     name = "symmetry"
     synonyms = ("symmetry_verification", "postselection")
@@ -41,37 +49,48 @@ class Symmetry(Mitigation):
 
     def suits(self, plan: Plan) -> bool:
         # Observables gain by it, and M and V do not: docs/benchmarks.md has the comparison.
-        return isinstance(plan.origin, ObservationFormula) and bool(_allowed(plan))
+        return isinstance(plan.origin, ObservationFormula) and bool(_find_allowed_outcomes(plan))
 
     @property
     def ties_angles(self) -> bool:
         return bool(self.allowed)
 
     def calibrated(self, setting: CalibrationSetting, dispatcher: Dispatcher) -> Symmetry:
-        return Symmetry(_allowed(setting.plan))
+        return Symmetry(_find_allowed_outcomes(setting.plan))
 
     def checked_columns(self, native: NativeCircuit) -> list[int]:
-        if (allowed := self.allowed.get(native)) is None:
+        if native not in self.allowed:
             return []
-        table = allowed.reshape((2,) * len(native.shape.columns))
-        return [k for k in range(table.ndim) if not (table & np.flip(table, k)).any()]
+        columns = len(native.shape.columns)
+        is_allowed = self.allowed[native].reshape((2,) * columns)
+        checked = []
+        for column in range(columns):
+            survives_flip = is_allowed & np.flip(is_allowed, axis=column)
+            if not survives_flip.any():
+                checked.append(column)
+        return checked
 
-    def kept(self, native: NativeCircuit, counts: Counts) -> Counts:
-        if (allowed := self.allowed.get(native)) is None:
+    def post_select(self, native: NativeCircuit, counts: Counts) -> Counts:
+        if native not in self.allowed:
             return counts
-        is_kept = allowed[counts.bits @ (1 << np.arange(counts.bits.shape[1])[::-1])]
+        place_values = 1 << np.arange(counts.bits.shape[1])[::-1]
+        selected = counts.select(self.allowed[native][counts.bits @ place_values])
         # With hardly a shot left there would be no error bar.
-        return Counts(*(c[is_kept] for c in counts)) if counts.counts[is_kept].sum() > 1 else counts
+        return selected if selected.counts.sum() > 1 else counts
 
 
 @functools.lru_cache(maxsize=8)
-def _allowed(plan: Plan) -> dict[NativeCircuit, np.ndarray]:
+def _find_allowed_outcomes(plan: Plan) -> dict[NativeCircuit, np.ndarray]:
+    """Return `Symmetry.allowed` for the plan."""
     generator = np.random.default_rng(0)
-    gates = np.stack([plan.binder(plan.angles.generic(generator)) for _ in range(_POINTS)], axis=1)
-    found = {}
+    points = [plan.binder(plan.angles.generic(generator)) for _ in range(_POINTS)]
+    gates = np.stack(points, axis=1)
+    allowed = {}
     for native in plan.natives:
-        if len(native.shape.qubits) <= _WIDEST and len(native.shape.columns) <= _WIDEST:
-            allowed = ideal_outcomes(native.shape, gates[:, :, native.slots]).max(axis=0) > _NEVER
-            if not allowed.all():
-                found[native] = allowed
-    return found
+        if len(native.shape.qubits) > _WIDEST or len(native.shape.columns) > _WIDEST:
+            continue
+        probabilities = ideal_outcomes(native.shape, gates[:, :, native.slots])
+        is_allowed = probabilities.max(axis=0) > _NEVER
+        if not is_allowed.all():
+            allowed[native] = is_allowed
+    return allowed

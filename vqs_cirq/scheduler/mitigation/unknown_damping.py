@@ -1,9 +1,14 @@
-"""Bound the damping of readings that have no known answer at any point.
+"""Bounds on the damping of readings that have no known answer at any point.
 
 Such a reading is divided by the mean factor of the others, or by 1. That serves if readings of its
 kind are among those others: ones with as many bits, and as many gates in their light cones, and
-if that mean is near what its own light cone suggests. Any other may have lost far more, or far
-less. Its loss is bounded here, so that its error bar can say so.
+if that mean is near what its light cone suggests. Any other may have lost far more, or far less.
+Its loss is bounded, so that its error bar can say so.
+
+A reading's *loss* is −ln of its damping factor. Its *exposure* is the number of gates and readouts
+that can flip its bits, summed over the bits. The loss is taken to grow in proportion to the
+exposure. The method is our own, and its constants are judgements: each trades error bars that are
+needlessly wide against ones that miss the truth.
 """
 
 from __future__ import annotations
@@ -20,22 +25,25 @@ import numpy as np
 
 from vqs_cirq.compiler.plan.native import NativeCircuit
 from vqs_cirq.compiler.plan.plan import Plan
+from vqs_cirq.compiler.plan.shape import Shape
 from vqs_cirq.hardware.calibration.values import Damping
 from vqs_cirq.scheduler.estimation.ideal import is_simulable
 from vqs_cirq.scheduler.estimation.readings import Means
 
 # A reading is of a known one's kind up to this many times its exposure, and with no more bits.
 _ALIKE = 1.5
-# Strings of more bits than this differ so in their damping that several of a kind must be known.
+# The most bits of a short string. Longer ones differ so in their damping that one is no guide.
 _SHORT_STRING = 4
+# The fewest readings of a longer string's kind that must be known.
 _FEWEST_OF_A_KIND = 3
-# A reading's extrapolated loss may miss its lenders' by two error bars, or by this much.
+# A reading's extrapolated loss may miss that of the readings which lend it their factor by two
+# standard errors, or by this much.
 _SLIGHT_MISS = 0.03
 # Loss grows only roughly as exposure does, so the bound is this many times the extrapolation.
 _MARGIN = 2
-# Where nothing is measured or stated, a gate is taken to lose no more than a poor one does.
+# The loss of a poor gate. Where nothing is measured or stated, no gate is taken to lose more.
 _POOR_GATE = 0.01
-# Beyond this loss nothing is left of a reading at any number of shots.
+# The loss beyond which nothing is left of a reading at any number of shots: e⁻²⁰ is 2·10⁻⁹.
 _TOTAL_LOSS = 20
 
 
@@ -43,7 +51,7 @@ class DampingDoubt(NamedTuple):
     """How far the damping of each reading of a circuit may be from the factor that it is given.
 
     Attributes:
-        least: The smallest factor that the reading may have, or NaN if its own is known.
+        least: The smallest factor that the reading may have, or NaN if its factor is not in doubt.
         ranges: The largest magnitude that the reading can have with no noise.
     """
 
@@ -52,9 +60,11 @@ class DampingDoubt(NamedTuple):
 
     def relative_errors(self, factors: np.ndarray) -> np.ndarray:
         """Return half of the largest share by which each rescaled reading may be off, or 0."""
-        return np.nan_to_num(np.maximum(factors / self.least - 1, np.abs(1 - factors)) / 2)
+        if_most_damped = factors / self.least - 1
+        if_undamped = np.abs(1 - factors)
+        return np.nan_to_num(np.maximum(if_most_damped, if_undamped) / 2)
 
-    def applied_to(self, means: Means) -> Means:
+    def apply_to(self, means: Means) -> Means:
         """Return the means with this doubt in place of the errors of their guessed divisors."""
         is_doubted = ~np.isnan(self.least)
         if not is_doubted.any():
@@ -70,79 +80,152 @@ class DampingDoubt(NamedTuple):
         )
 
 
+class _Readings(NamedTuple):
+    """The light cones of the readings of one circuit.
+
+    Attributes:
+        cones: For each bit of each reading, the mask of the gates and readouts that can flip it.
+        lengths: The number of bits of each reading.
+        exposures: The exposure of each reading.
+    """
+
+    cones: list[list[int]]
+    lengths: np.ndarray
+    exposures: np.ndarray
+
+    @classmethod
+    def of(cls, native: NativeCircuit) -> _Readings:
+        """Trace the light cone of each bit of each of the circuit's readings."""
+        column_cones = _column_cones(native.shape)
+        cones = []
+        exposures = []
+        for reading in native.readings:
+            bits = {bit for factor in reading for bit in factor.bits}
+            masks = [column_cones[bit] for bit in bits]
+            cones.append(masks)
+            # A product of bits loses at most what its bits lose together.
+            exposures.append(sum(mask.bit_count() for mask in masks))
+        lengths = [len(masks) for masks in cones]
+        return cls(cones, np.array(lengths), np.array(exposures))
+
+
+class _Evidence(NamedTuple):
+    """What the readings of a plan whose damping was measured say of the others.
+
+    Attributes:
+        kinds: How many of them have each number of bits and each exposure.
+        mean_exposure: Their mean exposure.
+        mean_loss: Their mean loss.
+        loss_error: The standard error of that mean.
+    """
+
+    kinds: Mapping[tuple[int, int], int]
+    mean_exposure: float
+    mean_loss: float
+    loss_error: float
+
+    @classmethod
+    def of(
+        cls, circuits: Sequence[_Readings], damping: Sequence[Damping], is_measured: np.ndarray
+    ) -> _Evidence:
+        """Pool the readings that `is_measured` flags, among those of all circuits in a row."""
+        lengths = np.concatenate([readings.lengths for readings in circuits])[is_measured]
+        exposures = np.concatenate([readings.exposures for readings in circuits])[is_measured]
+        factors = np.concatenate([fit.factors for fit in damping])[is_measured]
+        errors = np.concatenate([fit.errors for fit in damping])[is_measured]
+        return cls(
+            kinds=collections.Counter(zip(lengths, exposures, strict=True)),
+            mean_exposure=exposures.mean(),
+            mean_loss=max(-np.log(factors).mean(), 0),
+            loss_error=float(np.linalg.norm(errors / factors) / len(factors)),
+        )
+
+    def largest_losses(self, readings: _Readings) -> np.ndarray:
+        """Return the bound on each reading's loss, extrapolated by its exposure."""
+        typical_bound = _MARGIN * (self.mean_loss + self.loss_error)
+        return typical_bound * readings.exposures / self.mean_exposure
+
+    def is_near_lenders(
+        self, readings: _Readings, is_measured: np.ndarray, errors: np.ndarray
+    ) -> np.ndarray:
+        """Return, for each reading, whether its extrapolated loss is near the one that it borrows.
+
+        It borrows from its circuit's measured readings, or else from the whole plan's.
+        """
+        if is_measured.any():
+            lender_exposure = readings.exposures[is_measured].mean()
+        else:
+            lender_exposure = self.mean_exposure
+        misses = self.mean_loss * np.abs(readings.exposures - lender_exposure) / self.mean_exposure
+        return misses <= np.maximum(2 * errors, _SLIGHT_MISS)
+
+    def covers_kind(self, readings: _Readings) -> np.ndarray:
+        """Return, for each reading, whether enough measured ones are as long and as exposed."""
+        kind_lengths, kind_exposures = np.transpose(list(self.kinds))
+        kind_counts = np.array(list(self.kinds.values()))
+        # By (reading, kind).
+        is_no_longer = readings.lengths[:, None] <= kind_lengths
+        is_about_as_exposed = readings.exposures[:, None] <= _ALIKE * kind_exposures
+        alike = (is_no_longer & is_about_as_exposed) @ kind_counts
+        needed = np.where(readings.lengths > _SHORT_STRING, _FEWEST_OF_A_KIND, 1)
+        return alike >= needed
+
+
 def bound_damping(
-    plan: Plan, damping: Sequence[Damping], known: Sequence[np.ndarray]
+    plan: Plan, damping: Sequence[Damping], is_measured: Sequence[np.ndarray]
 ) -> list[DampingDoubt]:
-    """Return the doubt of each circuit. `known` marks the readings whose damping was measured."""
-    cones = [_cone_gates(native) for native in plan.natives]
-    # A product of bits loses at most what its bits lose together.
-    exposures = [np.array([sum(m.bit_count() for m in masks) for masks in cone]) for cone in cones]
-    is_known = np.concatenate(known)
-    seen = np.concatenate(exposures)[is_known]
-    lengths = [np.array([len(masks) for masks in cone]) for cone in cones]
-    kinds = collections.Counter(zip(np.concatenate(lengths)[is_known], seen, strict=True))
-    factors, errors = (np.concatenate(column)[is_known] for column in zip(*damping, strict=True))
+    """Return each circuit's doubt. `is_measured` flags the readings whose damping was measured."""
+    circuits = [_Readings.of(native) for native in plan.natives]
+    all_flags = np.concatenate(is_measured)
+    evidence = _Evidence.of(circuits, damping, all_flags) if all_flags.any() else None
     doubts = []
     for number, native in enumerate(plan.natives):
-        if len(seen):
-            unsure = np.linalg.norm(errors / factors) / len(seen)
-            mean_loss = max(-np.log(factors).mean(), 0)
-            losses = _MARGIN * (mean_loss + unsure) * exposures[number] / seen.mean()
-            lenders = exposures[number][known[number]] if known[number].any() else seen
-            misses = mean_loss * np.abs(exposures[number] - lenders.mean()) / seen.mean()
-            is_alike = misses <= np.maximum(2 * damping[number].errors, _SLIGHT_MISS)
-            is_alike &= is_simulable(native) & _is_of_kinds(
-                lengths[number], exposures[number], kinds
-            )
+        readings = circuits[number]
+        is_trusted = is_measured[number]
+        if evidence is None:
+            losses = _losses_from_fidelity(native, readings, plan.fidelities[number])
         else:
-            losses = _losses_as_stated(native, cones[number], plan.fidelities[number])
-            is_alike = np.zeros(len(losses), bool)
+            losses = evidence.largest_losses(readings)
+            may_borrow = (
+                evidence.is_near_lenders(readings, is_measured[number], damping[number].errors)
+                & evidence.covers_kind(readings)
+                & is_simulable(native)
+            )
+            is_trusted = is_trusted | may_borrow
         least = np.exp(-np.minimum(losses, _TOTAL_LOSS))
-        doubts.append(
-            DampingDoubt(np.where(known[number] | is_alike, np.nan, least), _ranges(native))
-        )
+        doubts.append(DampingDoubt(np.where(is_trusted, np.nan, least), _ranges(native)))
     return doubts
 
 
-def _is_of_kinds(
-    lengths: np.ndarray, exposures: np.ndarray, kinds: Mapping[tuple[int, int], int]
+def _losses_from_fidelity(
+    native: NativeCircuit, readings: _Readings, fidelity: float
 ) -> np.ndarray:
-    """Return, for each reading, whether enough known ones are as long and about as exposed.
-
-    `kinds` counts the known readings by their number of bits and their exposure.
-    """
-    known_lengths, known_exposures = np.transpose(list(kinds))
-    is_like = (lengths[:, None] <= known_lengths) & (exposures[:, None] <= _ALIKE * known_exposures)
-    needed = np.where(lengths > _SHORT_STRING, _FEWEST_OF_A_KIND, 1)
-    return is_like @ np.array(list(kinds.values())) >= needed
-
-
-def _losses_as_stated(
-    native: NativeCircuit, cones: Sequence[Sequence[int]], fidelity: float
-) -> np.ndarray:
-    """Return each reading's loss if every error in its light cone were to flip it."""
+    """Return each reading's loss if every stated error in its light cone were to flip it."""
     steps = sum(map(len, native.shape.layers)) + len(native.shape.measured)
-    each = -np.log(max(fidelity, 1e-300)) / steps if fidelity < 1 else _POOR_GATE
-    counts = [functools.reduce(operator.or_, masks, 0).bit_count() for masks in cones]
-    return each * np.array(counts)
+    step_loss = -np.log(max(fidelity, 1e-300)) / steps if fidelity < 1 else _POOR_GATE
+    joint_cones = [functools.reduce(operator.or_, masks, 0) for masks in readings.cones]
+    return step_loss * np.array([cone.bit_count() for cone in joint_cones])
 
 
-def _cone_gates(native: NativeCircuit) -> list[list[int]]:
-    """Return, for each bit of each reading, the mask of the gates and readouts that can flip it."""
-    shape = native.shape
-    numbers = itertools.count()
+def _column_cones(shape: Shape) -> list[int]:
+    """Return, for each measured bit, the mask of the gates and readouts that can flip it."""
+    step_numbers = itertools.count()
     past = [0] * len(shape.qubits)
-    at = {}
-    for layer, steps in enumerate([*shape.layers, [(qubit,) for qubit in shape.measured]]):
+    cone_at = {}
+    final_measurements = [(qubit,) for qubit in shape.measured]
+    for layer, steps in enumerate([*shape.layers, final_measurements]):
         for step in steps:
-            mask = past[step[0]] | past[step[-1]] | 1 << next(numbers)
-            past[step[0]] = past[step[-1]] = at[layer, step[0]] = mask
-    return [
-        [at[shape.columns[bit]] for bit in {bit for factor in reading for bit in factor.bits}]
-        for reading in native.readings
-    ]
+            cone = past[step[0]] | past[step[-1]] | (1 << next(step_numbers))
+            for qubit in step:
+                past[qubit] = cone
+            cone_at[layer, step[0]] = cone
+    return [cone_at[site] for site in shape.columns]
 
 
 def _ranges(native: NativeCircuit) -> np.ndarray:
-    largest = [math.prod(max(map(abs, f.table)) for f in reading) for reading in native.readings]
-    return np.abs(native.weights) * largest
+    """Return the largest magnitude that each reading can have."""
+    products = []
+    for reading in native.readings:
+        largest_values = [max(map(abs, factor.table)) for factor in reading]
+        products.append(math.prod(largest_values))
+    return np.abs(native.weights) * products

@@ -1,4 +1,4 @@
-"""A variant is a circuit's shape as a mitigation changes it."""
+"""Variants: a circuit's shape as a mitigation changes it."""
 
 from __future__ import annotations
 
@@ -14,10 +14,10 @@ from vqs_cirq.hardware.gates import su2
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Variant:
-    """This is a shape that ideally does the same as a circuit of the plan.
+    """A shape that ideally does the same as a circuit of the plan.
 
     Attributes:
-        sources: The number of the circuit's own gate that stands at a site.
+        sources: For a site of the variant, the number of the circuit's gate that stands there.
         extras: A fixed gate at a site, which acts before that one.
         weight: The factor of its means, in the sum over the circuit's variants.
         share: Its share of the circuit's shots.
@@ -32,28 +32,27 @@ class Variant:
     @classmethod
     def plain(cls, shape: Shape) -> Variant:
         """Return the circuit as it is."""
-        return cls(shape, shape.site_numbers, {})
+        return cls(shape, sources=shape.site_numbers, extras={})
 
     @functools.cached_property
     def _source_numbers(self) -> np.ndarray:
-        """These number the gates' sources.
-
-        −1 is the identity, which follows the circuit's own gates.
-        """
+        """Each site's source. With none it is −1, an identity appended to the circuit's gates."""
         return np.array([self.sources.get(site, -1) for site in self.shape.sites])
 
     @functools.cached_property
     def _extra_gates(self) -> np.ndarray:
+        """The fixed gates, by (α and β, site)."""
         return np.array([self.extras.get(site, su2.ONE) for site in self.shape.sites]).T
 
     def gates(self, original: np.ndarray) -> np.ndarray:
         """Return this shape's gates from the circuit's. The axes are (α and β, row, site)."""
-        padded = np.concatenate([original, np.ones_like(original[:, :, :1])], axis=2)
-        padded[1, :, -1] = 0
-        own = padded[:, :, self._source_numbers]
-        return np.array(su2.product(own, self._extra_gates[:, None, :]))
+        identity = np.zeros_like(original[:, :, :1])
+        identity[0] = 1
+        inherited = np.concatenate([original, identity], axis=2)[:, :, self._source_numbers]
+        return np.array(su2.product(inherited, self._extra_gates[:, None, :]))
 
     def active(self, original: np.ndarray) -> np.ndarray:
         """Return the sites that need a gate, given those of the circuit."""
-        fixed = np.array([not su2.is_identity(gate) for gate in self._extra_gates.T.tolist()])
-        return self.shape.alternating(np.append(original, False)[self._source_numbers] | fixed)
+        inherits_gate = np.append(original, False)[self._source_numbers]
+        has_extra = np.array([not su2.is_identity(gate) for gate in self._extra_gates.T.tolist()])
+        return self.shape.alternating(inherits_gate | has_extra)

@@ -43,7 +43,7 @@ def outcomes(shape, gates, error=None):
 def test_the_measured_gate_gives_the_ideal_outcomes(gate):
     plan, shape, gates = deepest(gate, np.linspace(0.4, 1.2, 10))
     error = cirq.PhasedFSimGate(theta=0.004, phi=0.12, zeta=0.08, gamma=-0.06)
-    tuned = Compensation(dict.fromkeys(plan.couplers, cirq.unitary(error))).retuned(shape, gates)
+    tuned = Compensation(dict.fromkeys(plan.couplers, cirq.unitary(error))).retune(shape, gates)
     before, after = (
         np.abs(outcomes(shape, own, error) - outcomes(shape, gates)).sum() for own in (gates, tuned)
     )
@@ -65,7 +65,7 @@ def test_a_perfect_gate_keeps_the_outcomes(gate):
     def check(values):
         gates = plan.binder(plan.angles(np.array(values, float))[0])[:, None, slots]
         rows = perfect.randomise_circuit(shape, gates.repeat(2, axis=1), np.array([2]), generator)
-        found = outcomes(shape, perfect.retuned(shape, rows))
+        found = outcomes(shape, perfect.retune(shape, rows))
         np.testing.assert_allclose(found, outcomes(shape, gates), atol=1e-5)
 
     check()

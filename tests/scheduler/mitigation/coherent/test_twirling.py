@@ -8,7 +8,7 @@ import vqs_cirq as vqs
 from tests import zoo
 from tests.zoo import a, b, q
 from vqs_cirq.hardware.gates import su2
-from vqs_cirq.scheduler.mitigation.coherent.twirling import Twirling, _balanced, _gate_twirls
+from vqs_cirq.scheduler.mitigation.coherent.twirling import Twirling, _balance, _gate_twirls
 
 CIRCUIT = cirq.Circuit(
     cirq.ry(a).on_each(q[:3]),
@@ -50,7 +50,7 @@ def test_no_twirl_changes_the_outcomes(gate):
 
 @pytest.mark.parametrize("error", ["ZI", "IZ", "ZZ", "XX", "YY"])
 def test_a_balanced_block_cancels_a_couplers_error_to_first_order(error):
-    choices = _balanced("cz", np.tile(np.arange(16), (4, 1)), np.random.default_rng(0))
+    choices = _balance("cz", np.tile(np.arange(16), (4, 1)), np.random.default_rng(0))
     # By twirl, row and qubit: the gates that follow the error.
     undoing = _gate_twirls("cz")[:, choices, 1].transpose(2, 1, 3, 0)
     generator = cirq.unitary(cirq.DensePauliString(error))

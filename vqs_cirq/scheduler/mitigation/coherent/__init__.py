@@ -1,4 +1,1 @@
-"""This package takes circuits whose gates have coherent errors.
-
-It gives circuits in which those errors are undone, or are turned into damping.
-"""
+"""Mitigation of coherent gate errors, which are either undone or turned into damping."""

@@ -1,4 +1,4 @@
-"""Dynamical decoupling puts an echo in every wait, against slow drifts.
+"""Dynamical decoupling: a spin echo in every wait, against slow drifts of a qubit's frequency.
 
 X·exp(−iεZ)·X·exp(−iεZ) is the identity for any ε (Viola and Lloyd, arXiv quant-ph/9803057).
 """
@@ -14,19 +14,22 @@ from vqs_cirq.scheduler.mitigation.variants import Variant
 
 
 class Decoupling(Mitigation):
-    """This puts one X in the middle of a wait, and merges a second into the gate that ends it."""
+    """An echo of one X in the middle of each wait, and a second in the gate that ends the wait."""
 
     name = "decoupling"
     synonyms = ("dd", "dynamical_decoupling")
 
     def variants(self, variant: Variant) -> list[Variant]:
         flip = su2.PAULIS["X"]
-        extras, echoes = dict(variant.extras), []
+        extras = dict(variant.extras)
+        echo_sites = []
         for qubit, times in variant.shape.times.items():
             for start, end in itertools.pairwise(times):
                 if end - start > 1:
-                    echoes.append(((start + end + 1) // 2, qubit))
+                    middle = (start + end + 1) // 2
+                    echo_sites.append((middle, qubit))
+                    extras[middle, qubit] = flip
                     extras[end, qubit] = su2.product(extras.get((end, qubit), su2.ONE), flip)
-        extras |= dict.fromkeys(echoes, flip)
-        shape = dataclasses.replace(variant.shape, idle_sites=(*variant.shape.idle_sites, *echoes))
+        idle_sites = (*variant.shape.idle_sites, *echo_sites)
+        shape = dataclasses.replace(variant.shape, idle_sites=idle_sites)
         return [dataclasses.replace(variant, shape=shape, extras=extras)]

@@ -1,13 +1,17 @@
-"""Pauli twirling puts random Paulis around native gates, to turn coherent errors into damping.
+"""Pauli twirling: random Paulis around native gates, which turn coherent errors into damping.
 
-The channel Λ becomes the mean of P†Λ(PρP†)P over Paulis P. This is the randomised compiling of
+The channel Λ becomes the mean of P†Λ(PρP†)P over Paulis P. That is the randomised compiling of
 Wallman and Emerson, arXiv 1512.01098.
+
+A *twirl* is a pair of Paulis before a gate, with the local gates after it that undo them. A table
+of twirls has the axes (α and β, choice, before or after, qubit).
 """
 
 from __future__ import annotations
 
 import functools
 import itertools
+from collections.abc import Sequence
 
 import cirq
 import numpy as np
@@ -24,10 +28,14 @@ from vqs_cirq.scheduler.mitigation.base import Mitigation
 # coupler's errors ZI, IZ, ZZ, XX and YY changes sign under two of them, and so cancels to
 # first order.
 _BALANCED = np.array([0b0000, 0b0010, 0b0100, 0b0110])
+# A power of a continuous gate at which it has no more symmetries than at any other.
+_GENERIC_EXPONENT = 0.6
+# In radians: angles that differ by less than this are equal but for rounding.
+_ANGLE_TOLERANCE = 1e-9
 
 
 class Twirling(Mitigation):
-    """This twirls each row of a sweep with Paulis of its own."""
+    """Pauli twirling, with other Paulis in each row of a sweep."""
 
     name = "twirling"
     synonyms = ("twirl", "pauli_twirling")
@@ -44,9 +52,10 @@ class Twirling(Mitigation):
     def randomise_circuit(
         self, shape: Shape, gates: np.ndarray, rows: np.ndarray, generator: np.random.Generator
     ) -> np.ndarray:
-        if (native := native_gate(shape.gate)).is_clifford or native.is_continuous:
+        native = native_gate(shape.gate)
+        if native.is_clifford or native.is_continuous:
             return gates
-        return _rotations_twirled(shape, gates, rows, generator)
+        return _twirl_rotations(shape, gates, rows, generator)
 
     def balanced_rows(self, shape: Shape) -> int:
         return len(_BALANCED) if native_gate(shape.gate).is_clifford else 1
@@ -55,34 +64,40 @@ class Twirling(Mitigation):
         self, shape: Shape, gates: np.ndarray, blocks: np.ndarray, generator: np.random.Generator
     ) -> np.ndarray:
         """Put a random Pauli before each native gate, and undo it at each qubit's next site."""
-        table = _gate_twirls(shape.gate)
-        choices = generator.integers(table.shape[1], size=(len(blocks), len(shape.pairs)))
-        choices = choices.repeat(blocks, axis=0)
-        if (is_balanced := (blocks > 1).repeat(blocks)).any():
-            choices[is_balanced] = _balanced(shape.gate, choices[is_balanced], generator)
+        twirls = _gate_twirls(shape.gate)
+        block_choices = generator.integers(twirls.shape[1], size=(len(blocks), len(shape.pairs)))
+        choices = block_choices.repeat(blocks, axis=0)
+        is_balanced = (blocks > 1).repeat(blocks)
+        if is_balanced.any():
+            choices[is_balanced] = _balance(shape.gate, choices[is_balanced], generator)
+        before, after = shape.gate_sites
         result = gates.copy()
-        _apply(result, table[:, choices], *shape.gate_sites)
+        _apply_twirls(result, twirls[:, choices], before, after)
         return result
 
 
-def _balanced(gate: str, choices: np.ndarray, generator: np.random.Generator) -> np.ndarray:
+def _balance(gate: str, choices: np.ndarray, generator: np.random.Generator) -> np.ndarray:
     """Return each block's twirl of each gate, times all of `_BALANCED` in a random order."""
-    codes = _undoing_codes(gate)
-    blocks = codes[choices].reshape(-1, len(_BALANCED), choices.shape[1])
-    members = generator.permuted(np.broadcast_to(_BALANCED[:, None], blocks.shape), axis=1)
-    return np.argsort(codes)[blocks ^ members].reshape(choices.shape)
+    code_of_choice = _undoing_codes(gate)
+    choice_of_code = np.argsort(code_of_choice)
+    # By (block, row of the block, gate).
+    codes = code_of_choice[choices].reshape(-1, len(_BALANCED), choices.shape[1])
+    factors = generator.permuted(np.broadcast_to(_BALANCED[:, None], codes.shape), axis=1)
+    return choice_of_code[codes ^ factors].reshape(choices.shape)
 
 
 @functools.cache
 def _undoing_codes(gate: str) -> np.ndarray:
     """Return the string that undoes each twirl of a Clifford gate, in the code of `_BALANCED`."""
     paulis = np.array([su2.PAULIS[letter] for letter in "IXYZ"])
+    undoing = _gate_twirls(gate)[:, :, 1]
     # p: Pauli; a: α and β; c: choice; q: qubit.
-    overlaps = np.einsum("pa,acq->pcq", paulis.conj(), _gate_twirls(gate)[:, :, 1])
-    return np.abs(overlaps.real).argmax(axis=0) @ [4, 1]
+    overlaps = np.einsum("pa,acq->pcq", paulis.conj(), undoing)
+    letters = np.abs(overlaps.real).argmax(axis=0)
+    return 4 * letters[:, 0] + letters[:, 1]
 
 
-def _rotations_twirled(
+def _twirl_rotations(
     shape: Shape, gates: np.ndarray, rows: np.ndarray, generator: np.random.Generator
 ) -> np.ndarray:
     """Return `gates`, twirled around each rotation about one axis.
@@ -92,68 +107,88 @@ def _rotations_twirled(
     """
     result = gates.copy()
     before, after = shape.gate_sites
-    for row, copies in zip(np.cumsum(rows) - rows, rows, strict=True):
-        own = result[:, row : row + copies]
-        taken = set()
+    first_rows = np.cumsum(rows) - rows
+    for row, copies in zip(first_rows, rows, strict=True):
+        circuit_rows = result[:, row : row + copies]
+        already_twirled = set()
         for first, second in shape.follows.items():
-            between = tuple(map(tuple, gates[:, row, after[first]].T.tolist()))
-            table = None if first in taken else _rotation_twirls(shape.gate, between)
-            if table is not None:
-                taken.add(second)
-                choices = generator.integers(table.shape[1], size=(copies, 1))
-                _apply(own, table[:, choices], before[first], after[second])
+            if first in already_twirled:
+                continue
+            between = gates[:, row, after[first]].T.tolist()
+            twirls = _rotation_twirls(shape.gate, tuple(map(tuple, between)))
+            if twirls is None:
+                continue
+            already_twirled.add(second)
+            choices = generator.integers(twirls.shape[1], size=(copies, 1))
+            _apply_twirls(circuit_rows, twirls[:, choices], before[first], after[second])
     return result
 
 
-def _apply(gates: np.ndarray, chosen: np.ndarray, before: np.ndarray, after: np.ndarray) -> None:
-    """Multiply in the twirls that are `chosen` for each row and each pair of sites."""
-    rows, before, after = gates.shape[1], before.ravel(), after.ravel()
-    paulis, undoing = (chosen[:, :, :, side].reshape(2, rows, len(before)) for side in (0, 1))
+def _apply_twirls(
+    gates: np.ndarray, chosen: np.ndarray, before: np.ndarray, after: np.ndarray
+) -> None:
+    """Multiply into `gates` the twirls that are `chosen` for each row and each pair of sites."""
+    rows = gates.shape[1]
+    before = before.ravel()
+    after = after.ravel()
+    paulis = chosen[:, :, :, 0].reshape(2, rows, len(before))
+    undoing = chosen[:, :, :, 1].reshape(2, rows, len(before))
     gates[:, :, before] = su2.product(paulis, gates[:, :, before])
-    kept = after >= 0
-    gates[:, :, after[kept]] = su2.product(gates[:, :, after[kept]], undoing[:, :, kept])
+    # A qubit with no later site is not read again, so its Pauli need not be undone.
+    has_site = after >= 0
+    later_sites = after[has_site]
+    gates[:, :, later_sites] = su2.product(gates[:, :, later_sites], undoing[:, :, has_site])
 
 
 @functools.cache
 def _gate_twirls(gate: str) -> np.ndarray:
-    """Return Paulis before the native gate, and the local gates after it that undo them.
+    """Return the table of twirls of one native gate.
 
-    The axes are (α and β, choice, before or after, qubit). CZ has all 16 choices. The other gates
-    keep only the Paulis that they carry to local gates. A continuous gate has the eight that
-    commute with it. The others would reverse its angle, which the chip cannot do, so an error of
-    the angle itself stays.
+    CZ has all 16 choices. The other gates keep only the Paulis that they carry to local gates.
+    A continuous gate has the eight that commute with it. The others would reverse its angle, which
+    the chip cannot do, so an error of the angle itself stays.
     """
-    own = native_gate(gate)
-    native = cirq.unitary(own.gate**0.6 if own.is_continuous else own.gate)
-    found = []
-    for pair in itertools.product(su2.PAULIS.values(), repeat=2):
-        before = np.kron(*map(su2.to_matrix, pair))
-        first, axes, second = split(native @ before.conj().T @ native.conj().T)
-        if all(angle.is_zero for angle in axes):
-            found.append([pair, joined([first], [second])[0]])
-    return np.moveaxis(np.array(found), -1, 0)
+    native = native_gate(gate)
+    unitary = cirq.unitary(native.gate**_GENERIC_EXPONENT if native.is_continuous else native.gate)
+    twirls = []
+    for paulis in itertools.product(su2.PAULIS.values(), repeat=2):
+        undoing = unitary @ _tensor_product(paulis).conj().T @ unitary.conj().T
+        first, axes, second = split(undoing)
+        is_local = all(angle.is_zero for angle in axes)
+        if is_local:
+            twirls.append([paulis, joined([first], [second])[0]])
+    return np.moveaxis(np.array(twirls), -1, 0)
 
 
 @functools.lru_cache(maxsize=4096)
 def _rotation_twirls(gate: str, between: Locals) -> np.ndarray | None:
-    """Do as `_gate_twirls` for two native gates, if they make a rotation about one axis."""
-    native = cirq.unitary(native_gate(gate).gate)
-    before, axes, after = split(native @ np.kron(*map(su2.to_matrix, between)) @ native)
-    if abs(axes[1].offset) > 1e-9:
+    """Return the table of twirls of two native gates, if they make a rotation about one axis."""
+    unitary = cirq.unitary(native_gate(gate).gate)
+    before, axes, after = split(unitary @ _tensor_product(between) @ unitary)
+    if abs(axes[1].offset) > _ANGLE_TOLERANCE:
         return None
     # The rotation is about XX. A string that anticommutes with it passes only a quarter turn.
-    found = []
-    for pair in itertools.product("IXYZ", repeat=2):
-        paulis = [su2.PAULIS[letter] for letter in pair]
-        images = paulis
-        if sum(letter in "YZ" for letter in pair) == 1:
-            if abs(abs(axes[0].offset) - np.pi / 2) > 1e-9:
-                continue
+    is_quarter_turn = abs(abs(axes[0].offset) - np.pi / 2) <= _ANGLE_TOLERANCE
+    twirls = []
+    for letters in itertools.product("IXYZ", repeat=2):
+        paulis = [su2.PAULIS[letter] for letter in letters]
+        anticommutes = sum(letter in "YZ" for letter in letters) == 1
+        if not anticommutes:
+            images = paulis
+        elif is_quarter_turn:
             images = [su2.product(su2.PAULIS["X"], pauli) for pauli in paulis]
-        found.append(
-            [
-                [su2.conjugated(p, su2.inverse(g)) for g, p in zip(before, paulis, strict=True)],
-                [su2.conjugated(p, g) for g, p in zip(after, images, strict=True)],
-            ]
-        )
-    return np.moveaxis(np.array(found), -1, 0)
+        else:
+            continue
+        entering = [
+            su2.conjugated(pauli, su2.inverse(local))
+            for pauli, local in zip(paulis, before, strict=True)
+        ]
+        undoing = [su2.conjugated(image, local) for image, local in zip(images, after, strict=True)]
+        twirls.append([entering, undoing])
+    return np.moveaxis(np.array(twirls), -1, 0)
+
+
+def _tensor_product(gates: Sequence[su2.Su2]) -> np.ndarray:
+    """Return the 4 × 4 matrix of a one-qubit gate on each of two qubits."""
+    first, second = gates
+    return np.kron(su2.to_matrix(first), su2.to_matrix(second))
