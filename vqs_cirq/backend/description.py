@@ -1,4 +1,4 @@
-"""A backend or a sampler describes itself here, so that its work is never taken for another's."""
+"""The description of a backend or a sampler, which keeps its work from passing for another's."""
 
 from __future__ import annotations
 
@@ -13,12 +13,13 @@ import numpy as np
 from vqs_cirq.support.digests import digest
 
 _NOTHING: Mapping[str, Any] = {}
-# Arguments are followed this deep into wrapped samplers and tuples, which also ends any cycle.
+# The levels of wrapped samplers and tuples into which arguments are followed. A judgement: few
+# samplers are wrapped deeper, and a limit also ends any cycle.
 _DEEPEST = 3
 
 
 class Description(NamedTuple):
-    """A description is plain data, sorted by what a difference in it means for a checkpoint.
+    """Plain data about a backend, sorted by what a difference in it means for a checkpoint.
 
     Attributes:
         settings: A result records these, and a checkpoint must match them.
@@ -34,7 +35,12 @@ class Description(NamedTuple):
 
     def joined(self, other: Description) -> Description:
         """Return the entries of both."""
-        return Description(*({**a, **b} for a, b in zip(self, other, strict=True)))
+        return Description(
+            settings={**self.settings, **other.settings},
+            source={**self.source, **other.source},
+            adjustable={**self.adjustable, **other.adjustable},
+            advisory={**self.advisory, **other.advisory},
+        )
 
 
 def class_name(part: object) -> str:
@@ -48,31 +54,46 @@ def described_by_arguments(part: object, role: str) -> Description:
     Real numbers, arrays and models are likely to be physics, so a finished run is not returned for
     other ones. Whole numbers and texts may only say when to fail or where to log, so they warn.
     """
-    physics, others = {}, {}
-    for name, value in _arguments(part).items():
+    physics = {}
+    others = {}
+    for name, value in _stored_arguments(part).items():
         if isinstance(value, numbers.Integral | str | None):
             others[name] = str(value)
-        elif (text := _text(value, _DEEPEST)) is not None:
+            continue
+        text = _stable_text(value, depth=_DEEPEST)
+        if text is not None:
             physics[name] = digest(text)
     key = f"{role}'s arguments"
     return Description(adjustable={key: physics}, advisory={key: physics | others})
 
 
-def _arguments(part: object) -> dict[str, Any]:
-    held = vars(part) if hasattr(part, "__dict__") else {}
-    names = inspect.signature(type(part).__init__).parameters
-    return {name: held[key] for name in names for key in (f"_{name}", name) if key in held}
+def _stored_arguments(part: object) -> dict[str, Any]:
+    """Return each argument of the constructor that is stored as `name`, or else as `_name`."""
+    attributes = vars(part) if hasattr(part, "__dict__") else {}
+    arguments = {}
+    for name in inspect.signature(type(part).__init__).parameters:
+        if name in attributes:
+            arguments[name] = attributes[name]
+        elif f"_{name}" in attributes:
+            arguments[name] = attributes[f"_{name}"]
+    return arguments
 
 
-def _text(value: Any, depth: int) -> str | None:
+def _stable_text(value: Any, depth: int) -> str | None:
     """Return a text that is the same in every process, or None if there is none to trust."""
     if isinstance(value, np.ndarray | numbers.Number):
         return repr(np.asarray(value).tolist())
     if isinstance(value, cirq.NoiseModel | cirq.Gate) and " at 0x" not in repr(value):
         return repr(value)
-    if isinstance(value, tuple) and depth:
-        return repr([_text(item, depth - 1) for item in value])
-    if isinstance(value, cirq.NoiseModel | cirq.Sampler) and depth:
-        inner = {name: own for name, own in _arguments(value).items() if name != "seed"}
-        return repr([class_name(value), *(_text(own, depth - 1) for own in inner.values())])
+    if depth == 0:
+        return None
+    if isinstance(value, tuple):
+        return repr([_stable_text(item, depth - 1) for item in value])
+    if isinstance(value, cirq.NoiseModel | cirq.Sampler):
+        texts = [
+            _stable_text(argument, depth - 1)
+            for name, argument in _stored_arguments(value).items()
+            if name != "seed"
+        ]
+        return repr([class_name(value), *texts])
     return None

@@ -1,4 +1,4 @@
-"""This module stores draws of the error of a sparse matrix."""
+"""Compact storage for random draws of the error of a sparse matrix."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import scipy.sparse
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class SparseDraws:
-    """This stands in for a real array by (draw, row, column), and stores only some entries.
+    """A stand-in for a real array by (draw, row, column), which stores only some entries.
 
     Attributes:
         values: By (draw, entry).
@@ -25,16 +25,19 @@ class SparseDraws:
 
     @functools.cached_property
     def _stacked(self) -> scipy.sparse.csr_array:
-        """These are all the draws, one below the other."""
+        """All the draws as one matrix, one below the other."""
         rows, columns = np.divmod(self.entries, self.size)
         draws = len(self.values)
-        ends = np.cumsum(np.tile(np.bincount(rows, minlength=self.size), draws))
-        parts = self.values.ravel(), np.tile(columns, draws), np.append(0, ends)
-        return scipy.sparse.csr_array(parts, shape=(draws * self.size, self.size))
+        row_lengths = np.tile(np.bincount(rows, minlength=self.size), draws)
+        row_starts = np.append(0, np.cumsum(row_lengths))
+        return scipy.sparse.csr_array(
+            (self.values.ravel(), np.tile(columns, draws), row_starts),
+            shape=(draws * self.size, self.size),
+        )
 
     @property
     def real(self) -> SparseDraws:
-        """The draws are real already, so this is the same object."""
+        """The same object, since the draws are real already."""
         return self
 
     def __len__(self) -> int:
@@ -51,11 +54,12 @@ class SparseDraws:
 
     def toarray(self) -> np.ndarray:
         """Return the dense array, with all its zeros."""
-        return unpacked(self.values, self.entries, self.size)
+        return unpack_matrices(self.values, self.entries, self.size)
 
 
-def unpacked(values: np.ndarray, entries: np.ndarray, size: int) -> np.ndarray:
+def unpack_matrices(values: np.ndarray, entries: np.ndarray, size: int) -> np.ndarray:
     """Return square matrices that have `values`, along the last axis, at `entries` alone."""
-    flat = np.zeros((*values.shape[:-1], size * size), values.dtype)
+    leading_shape = values.shape[:-1]
+    flat = np.zeros((*leading_shape, size * size), values.dtype)
     flat[..., entries] = values
-    return flat.reshape(*values.shape[:-1], size, size)
+    return flat.reshape(*leading_shape, size, size)

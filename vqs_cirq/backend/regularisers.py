@@ -1,4 +1,4 @@
-"""A regulariser solves M θ̇ = V where M is singular, or noisy."""
+"""Regularisers, which solve M θ̇ = V where M is singular or noisy: Tikhonov's, and a cutoff."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from vqs_cirq.support.digests import digest
 
 
 class Regulariser:
-    """A regulariser inverts M. It is also a plain callable `(matrix, vector) -> θ̇`."""
+    """A rule for inverting M. It is also a plain callable `(matrix, vector) -> θ̇`."""
 
     def inverse(self, equation: Equation, dt: float = 0.0) -> np.ndarray:
         """Return the matrix that takes V to θ̇, for steps of `dt`."""
@@ -32,7 +32,7 @@ class Regulariser:
 
 @dataclasses.dataclass(frozen=True)
 class Tikhonov(Regulariser):
-    """Tikhonov's θ̇ = (M + λ)⁻¹V minimises the McLachlan distance plus λ|θ̇|².
+    """Tikhonov regularisation: θ̇ = (M + λ)⁻¹V, which minimises the McLachlan distance plus λ|θ̇|².
 
     With no `strength`, λ is 10⁻⁶ of M's largest entry, once each parameter is scaled to the angle
     that it turns. On a sampler each direction of M then gets a further λ of its own from the error
@@ -62,16 +62,16 @@ class Tikhonov(Regulariser):
         """Return θ̇, for steps of `dt`."""
         if self.strength is None:
             return default_velocity(equation, dt)
-        if equation.deviations is None and (
-            solve := shifted_solver(equation.matrix, self.strength)
-        ):
-            return solve(equation.vector)
+        if equation.deviations is None:
+            solve = shifted_solver(equation.matrix, self.strength)
+            if solve:
+                return solve(equation.vector)
         return super().velocity(equation, dt)
 
 
 @dataclasses.dataclass(frozen=True)
 class Cutoff(Regulariser):
-    """The truncated inverse is θ̇ = Σ uₖ(uₖ†V)/sₖ, over M's eigenpairs with sₖ above `threshold`.
+    """The truncated pseudo-inverse: θ̇ = Σ uₖ(uₖ†V)/sₖ, over M's eigenvalues sₖ above `threshold`.
 
     By default the threshold is 10⁻⁶ of M's largest entry, plus each direction's noise floor.
 
@@ -91,15 +91,19 @@ class Cutoff(Regulariser):
     def inverse(self, equation: Equation, dt: float = 0.0) -> np.ndarray:
         """Return the matrix that takes V to θ̇, for steps of `dt`."""
         if self.threshold is not None:
-            return _truncated(Factorisation.of(equation.matrix), self.threshold)
-        inversion, scales = inversion_of(equation, dt), equation.in_angles()[1]
+            return _truncated_inverse(Factorisation.of(equation.matrix), self.threshold)
+        inversion = inversion_of(equation, dt)
+        _, scales = equation.in_angles()
         floors = inversion.strength + noise_floors(inversion, dt)
-        return _truncated(inversion.spectrum, floors) / np.outer(scales, scales)
+        return _truncated_inverse(inversion.spectrum, floors) / np.outer(scales, scales)
 
 
-def _truncated(spectrum: Factorisation, floors: np.ndarray | float) -> np.ndarray:
-    kept = spectrum.values > floors
-    return spectrum.inverse(kept / np.where(kept, spectrum.values, 1))
+def _truncated_inverse(spectrum: Factorisation, floors: np.ndarray | float) -> np.ndarray:
+    """Return the inverse over the directions whose values exceed their floors."""
+    is_above = spectrum.values > floors
+    filters = np.zeros(len(spectrum.values))
+    filters[is_above] = 1 / spectrum.values[is_above]
+    return spectrum.inverse(filters)
 
 
 Solver = Regulariser | Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -107,21 +111,27 @@ Solver = Regulariser | Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 def solver_name(solver: Solver) -> str:
     """Return what a result records of the solver."""
-    is_own = isinstance(solver, Regulariser)
-    return repr(solver) if is_own else getattr(solver, "__name__", "callable")
+    if isinstance(solver, Regulariser):
+        return repr(solver)
+    return getattr(solver, "__name__", "callable")
 
 
 def described_solver(solver: Solver, count: int) -> dict[str, Any]:
-    """Return a callable's answers to a few systems, since its name is not worth trusting."""
+    """Return a digest of a callable's answers to a few systems of `count` parameters.
+
+    It identifies the solver in a checkpoint, since a name is not worth trusting. The systems are
+    ever closer to singular, which is where solvers differ.
+    """
     if isinstance(solver, Regulariser):
         return {}
     answers = []
-    for small in 10.0 ** -np.arange(1, 16, 2):
-        diagonal = np.append(np.ones(count - 1), small)
+    for smallest_value in 10.0 ** -np.arange(1, 16, 2):
+        diagonal = np.append(np.ones(count - 1), smallest_value)
         try:
             answer = solver(np.diag(diagonal), diagonal * np.linspace(1, 2, count))
-            found = np.ravel(answer[0] if isinstance(answer, tuple) else answer)
-            answers.append([f"{x + 0:.6g}" for x in found.tolist()])
-        except Exception as error:  # The user's own code. A refusal is an answer too.
+            solution = np.ravel(answer[0] if isinstance(answer, tuple) else answer)
+            # Adding zero turns −0.0 into 0.0, which prints otherwise.
+            answers.append([f"{entry + 0:.6g}" for entry in solution.tolist()])
+        except Exception as error:  # The solver is the user's code. A refusal is an answer too.
             answers.append([type(error).__name__])
     return {"solver's answers": digest(answers)}
