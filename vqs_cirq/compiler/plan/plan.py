@@ -35,6 +35,7 @@ from vqs_cirq.support.files import PathLike
 from vqs_cirq.support.qubits import decode_qubit, encode_layout
 from vqs_cirq.support.stored import stored, write_stored
 from vqs_cirq.symbolic.formulas.formula import Formula
+from vqs_cirq.symbolic.formulas.observation import ObservationFormula
 from vqs_cirq.symbolic.gates.angles import AngleMap
 from vqs_cirq.symbolic.gates.storage import AngleText
 
@@ -221,6 +222,8 @@ class Plan(Summarised):
         Parameters are given by position, symbol or name. The numbers index `circuits` and
         `labels`. The list is empty for an entry that light cones show to be constant.
         """
+        if self.formula_name == ObservationFormula.name:
+            raise VqsError("The plan of a state has no M and V to trace. Read its labels instead.")
         entry = tuple(self._position(item) for item in (row, column) if item is not None)
         return list(self.sources.get(entry, ()))
 
