@@ -1,26 +1,21 @@
-"""The verb that fits one shallow circuit to a deep one, or to a matrix product state."""
+"""The verb `compress`: one shallow circuit for a deep one, or for a matrix product state."""
 
 from __future__ import annotations
 
-from vqs_cirq.algorithms.compression import costs
+from typing import Unpack
+
+from vqs_cirq.algorithms.compression.compressing import CircuitCompression
 from vqs_cirq.algorithms.compression.compressor import Compressor
-from vqs_cirq.algorithms.compression.given import is_on_a_path, is_on_neighbours
 from vqs_cirq.algorithms.compression.sources import Source, SourceLike
-from vqs_cirq.backend.description import Description
-from vqs_cirq.backend.protocol import Progress, no_progress
 from vqs_cirq.hardware.device import DeviceLike
-from vqs_cirq.model.tapering import tagged_as
 from vqs_cirq.results.compression import Compression
-from vqs_cirq.support.errors import AnsatzWarning, VqsError, warn
-from vqs_cirq.support.files import PathLike
-from vqs_cirq.support.kernels import threads
-from vqs_cirq.tasks.checkpoint import Checkpoint, open_checkpoint
-from vqs_cirq.tasks.identity import Identity
-
-# The stages and the added layers of one compression cost about so many whole fits.
-_FITS = 5
+from vqs_cirq.support.errors import VqsError
+from vqs_cirq.tasks.context import ControlKeywords
+from vqs_cirq.tasks.task import Task
+from vqs_cirq.tasks.verb import verb
 
 
+@verb(without=("executor", "dry_run"))
 def compress(
     target: SourceLike,
     *,
@@ -31,9 +26,8 @@ def compress(
     bond: int = 128,
     tolerance: float = 1e-6,
     effort: float = 1.0,
-    checkpoint: PathLike | None = None,
-    progress: Progress | None = None,
-) -> Compression:
+    **controls: Unpack[ControlKeywords],
+) -> Task[Compression]:
     """Maximise |⟨target|C|0⟩|² over brick circuits C on a chain, up to a given depth.
 
     With `unitary` it is |Tr(U†C)|²/4ⁿ for the target's unitary U, so that C stands for U on every
@@ -42,16 +36,20 @@ def compress(
     includes what truncation has lost.
 
     Args:
-        target: A Cirq or Qiskit circuit, a state vector, or quimb's or TeNPy's finite state.
+        target: A pure state: a Cirq or Qiskit circuit, a result, a state vector, or quimb's or
+            TeNPy's finite state.
         depth: The most layers of CZs, or of the device's native gate.
         unitary: Whether to fit the circuit's whole unitary, up to its phase.
-        device: As in `evolve_compressed`.
-        conserve: Likewise.
-        bond: Likewise.
-        tolerance: Likewise.
-        effort: Likewise.
+        device: Gives the native gate, and the couplers along which its qubits are chained.
+        conserve: `"number"` keeps the number of ones in every shot, and `"parity"` its parity.
+        bond: The largest bond dimension of the target. It bounds the time and the memory.
+        tolerance: No layer is added once the infidelity is below this.
+        effort: A factor on the work of each fit. Each doubling allows one more layer of gates.
         checkpoint: A folder. The same call with the same folder goes on where it stopped.
         progress: Called with the stages that are done, and the most that there will be.
+        callback: Called with a `Step` after each stage. Its `time` counts the stages from 0, and
+            its `residual` is the infidelity to the whole target. If it returns True, the circuit
+            so far is returned, with that fidelity.
 
     Returns:
         The circuit and its fidelity.
@@ -59,8 +57,8 @@ def compress(
     >>> import cirq, vqs_cirq as vqs
     >>> a, b, c = cirq.LineQubit.range(3)
     >>> deep = cirq.Circuit([cirq.XX(a, b) ** 0.01, cirq.XX(b, c) ** 0.02] * 20)
-    >>> found = vqs.compress(deep, depth=4)
-    >>> found.depth, round(found.fidelity, 4)
+    >>> shallow = vqs.compress(deep, depth=4)
+    >>> shallow.depth, round(shallow.fidelity, 4)
     (4, 1.0)
     """
     source = Source.of(target)
@@ -77,28 +75,4 @@ def compress(
         effort=effort,
         is_operator=bool(unitary),
     )
-    with open_checkpoint(checkpoint) as saved, threads.single_blas:
-        settings = compressor.settings | {"target": source.fingerprint, "unitary": bool(unitary)}
-        saved.claim(Identity("compress", Description(), settings))
-        found = _compress(compressor, saved, progress or no_progress)
-        saved.finish()
-    return Compression(tagged_as(found.circuit, source.circuit), found.fidelity)
-
-
-def _compress(compressor: Compressor, checkpoint: Checkpoint, progress: Progress) -> Compression:
-    given = compressor.given
-    if given is not None and is_on_neighbours(given, compressor.source.qubits, compressor.chip):
-        if compressor.charge:
-            compressor.check_charge(compressor.source_state)
-        progress(1, 1)
-        return Compression(given, 1.0)
-    seconds = costs.fit_seconds(len(compressor.source.qubits), compressor.fitter.effort, _FITS)
-    costs.warn_if_long(seconds, "Lower effort, or take fewer qubits.")
-    target, bricks = compressor.first(checkpoint, progress)
-    found = compressor.finished(bricks, target)
-    is_short = found.fidelity < 1 - compressor.fitter.tolerance
-    if is_short and given is not None and is_on_a_path(given, compressor.chip):
-        return Compression(given, 1.0)
-    if compressor.is_low(found.fidelity):
-        warn(compressor.warning(found.fidelity, found.fit, found.circuit), AnsatzWarning)
-    return Compression(found.circuit, found.fidelity)
+    return CircuitCompression(compressor=compressor)

@@ -14,8 +14,8 @@ import vqs_cirq as vqs
 from benchmarks import chips
 from benchmarks.stress import compression as stress
 from vqs_cirq.algorithms.compression import given
-from vqs_cirq.algorithms.compression.native import first_layer_depth
 from vqs_cirq.algorithms.ground.target import SearchOptions
+from vqs_cirq.compiler.synthesis.native_blocks import first_layer_depth
 from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
 from vqs_cirq.simulators.tensors.ground import GroundSearch
 

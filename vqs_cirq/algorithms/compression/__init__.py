@@ -1,4 +1,5 @@
-"""Compression: it takes a state, a circuit or dynamics on a chain, and a depth.
+"""Circuit compression: the brickwork circuit of a given depth that is nearest to a target.
 
-It gives the circuit of that depth which comes nearest, and its fidelity.
+The target is a state, a deep circuit or an evolution on a chain of qubits. It is held as a matrix
+product state, so the circuit's fidelity is known at any length of the chain.
 """

@@ -1,4 +1,4 @@
-"""What the verbs that compress share: their settings, their first circuit and their warnings."""
+"""What all compressions share: their settings, the fit to their source, and their warnings."""
 
 from __future__ import annotations
 
@@ -6,14 +6,14 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import cirq
 import numpy as np
 
-from vqs_cirq.algorithms.compression import costs, native, stored
+from vqs_cirq.algorithms.compression import brickwork, costs, stored
 from vqs_cirq.algorithms.compression.given import rewrite_within
 from vqs_cirq.algorithms.compression.restarts import improve_by_restarts
 from vqs_cirq.algorithms.compression.single_gates import fit_single_gates
@@ -33,13 +33,20 @@ from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.qubits import encode_layout
 from vqs_cirq.tasks.checkpoint import Checkpoint
 
-# Each truncation may drop this share of the tolerance, since a run makes thousands. Up to so many
-# sites a state is small, and only rounding is dropped.
-_CUTOFF_SHARE, _SMALL, _ROUNDING = 1e-4, 14, 1e-14
-# A deep circuit is followed through so many stages. More would keep a fit nearer to its last.
+# The share of the tolerance that one truncation may drop. A judgement: a run makes thousands.
+_CUTOFF_SHARE = 1e-4
+# The most sites on which only rounding is dropped. The default bond of 128 = 2⁷ holds them whole.
+_SMALL_CHAIN = 14
+# The weight of a Schmidt value that is only rounding: about fifty times a double's precision.
+_ROUNDING = 1e-14
+# The stages in which a deep circuit is followed. A judgement: more keep each fit nearer to the
+# last, and take longer.
 _STAGES = 8
-# A warning comes below this fidelity, and where the distance on four typical sites passes this.
-_LEAST_FIDELITY, _LOCAL_DISTANCE = 0.8, 0.1
+# The fidelity below which the user is warned. A judgement.
+_LEAST_FIDELITY = 0.8
+# The trace distance on four typical sites above which the user is warned too. A judgement: a local
+# observable may err by twice as much.
+_LOCAL_DISTANCE = 0.1
 
 
 class Compressed(NamedTuple):
@@ -57,12 +64,31 @@ class Compressed(NamedTuple):
     is_given: bool = False
 
 
+class Preparation(NamedTuple):
+    """A native circuit, and the state that it makes."""
+
+    circuit: cirq.Circuit
+    state: Mps
+
+
+class Stage(NamedTuple):
+    """The circuit after one stage of a fit, and the source's state as far as that stage goes."""
+
+    number: int
+    target: Mps
+    bricks: Bricks
+    is_last: bool
+
+
 @dataclasses.dataclass(frozen=True)
 class Compressor:
-    """Fits circuits of one depth to states of one chain.
+    """The fitting of circuits of one depth to states of one chain.
 
     Attributes:
-        source: Its qubits are in the order of the chain.
+        source: What is compressed or evolved from. Its qubits are in the order of the chain.
+        gate: The name of the native two-qubit gate.
+        charge: What the circuits conserve: `"number"`, `"parity"` or nothing.
+        is_operator: Whether the source's whole unitary is fitted, and not only its state.
         settings: What a result records, and a checkpoint must match.
     """
 
@@ -94,37 +120,53 @@ class Compressor:
         depth = whole("depth", depth, least=0)
         bond = whole("bond", bond)
         effort = positive("effort", effort)
-        costs.check_size(sites, depth, bond, effort, is_operator)
+        costs.check_size(sites, depth=depth, bond=bond, effort=effort, is_operator=is_operator)
         chip = device_of(device, checked_backend(None))
         if sites < 2:
             raise VqsError("A chain needs two qubits at least. For one, use evolve_adaptive.")
         gate = chip.gate if chip else "cz"
-        kinds = native.kinds_within(depth, gate, is_operator)
-        fitter = Fitter(kinds, positive("tolerance", tolerance), effort)
+        kinds = brickwork.kinds_within(depth, gate, is_operator)
+        tolerance = positive("tolerance", tolerance)
         if source.state is None:
             order = chains.order_of(source.qubits, terms, len(kinds), chip)
             source = dataclasses.replace(source, qubits=tuple(order))
         charge = None if conserve is None else choice("conserve", conserve, ("number", "parity"))
         layout = chains.layout_of(source.qubits, chip) if chip else {q: q for q in source.qubits}
-        settings = {"method": "compressed", "depth": depth, "gate": gate, "bond": bond}
-        settings |= {"tolerance": fitter.tolerance, "effort": fitter.effort}
-        settings |= {"conserve": charge or "", "layout": encode_layout(layout)}
-        cutoff = max(_CUTOFF_SHARE * fitter.tolerance * (sites > _SMALL), _ROUNDING)
+        cutoff = _CUTOFF_SHARE * tolerance if sites > _SMALL_CHAIN else 0.0
         return cls(
             source=source,
-            fitter=fitter,
-            truncation=Truncation(bond, cutoff),
+            fitter=Fitter(kinds, tolerance, effort),
+            truncation=Truncation(bond, max(cutoff, _ROUNDING)),
             chip=chip,
             gate=gate,
             charge=charge,
             is_operator=is_operator,
-            settings=settings,
+            settings={
+                "method": "compressed",
+                "depth": depth,
+                "gate": gate,
+                "bond": bond,
+                "tolerance": tolerance,
+                "effort": effort,
+                "conserve": charge or "",
+                "layout": encode_layout(layout),
+            },
         )
 
+    @property
+    def circuit_truncation(self) -> Truncation:
+        """The truncation of a fitted circuit's state, whose bonds may pass its target's."""
+        return self.truncation._replace(bond=2 * max(self.truncation.bond, 64))
+
     @functools.cached_property
-    def given(self) -> cirq.Circuit | None:
+    def native_source(self) -> cirq.Circuit | None:
         """The source's circuit in native gates, if that is within the depth."""
         return rewrite_within(self.settings["depth"], self.source, self.gate, self.is_operator)
+
+    @functools.cached_property
+    def source_state(self) -> Mps:
+        """The source's state, or its unitary."""
+        return next(self.source.stages(self.truncation, count=1, is_operator=self.is_operator))
 
     @functools.cached_property
     def _single_gates(self) -> Bricks | None:
@@ -133,89 +175,112 @@ class Compressor:
             return None
         return fit_single_gates(self.fitter, self.source_state, self.settings["depth"], self.gate)
 
-    def source_circuit(self) -> tuple[cirq.Circuit, Mps] | None:
-        """Return a circuit within the depth that makes the source's state, and what it makes."""
+    def source_circuit(self) -> Preparation | None:
+        """Return a circuit within the depth that makes the source's state, if one is found."""
         is_on_chain = all(block.sites[-1] - block.sites[0] < 2 for block in self.source.blocks)
-        if is_on_chain and self.given is not None:
-            return self.given, self.source_state
-        if bricks := self._single_gates:
-            return self.circuit(bricks), bricks.state(self.truncation)
-        return None
-
-    @functools.cached_property
-    def source_state(self) -> Mps:
-        """The source's state, or its unitary."""
-        return next(self.source.stages(self.truncation, 1, self.is_operator))
+        if is_on_chain and self.native_source is not None:
+            return Preparation(self.native_source, self.source_state)
+        bricks = self._single_gates
+        if bricks is None:
+            return None
+        return Preparation(self.circuit(bricks), bricks.state(self.truncation))
 
     def first(
         self, checkpoint: Checkpoint, progress: Progress | None, first_step: int = 0
     ) -> tuple[Mps, Bricks]:
-        """Return the source's state, and the circuit for it. The checkpoint keeps each stage."""
+        """Return the source's state, and the circuit that all stages of the fit end with."""
+        stages = self.fit_stages(checkpoint, progress or no_progress, first_step)
+        (last,) = (stage for stage in stages if stage.is_last)
+        return last.target, last.bricks
+
+    def fit_stages(
+        self, checkpoint: Checkpoint, progress: Progress, first_step: int = 0
+    ) -> Iterator[Stage]:
+        """Fit a circuit to ever more of the source, and yield each stage.
+
+        Args:
+            checkpoint: Keeps each stage, in its steps from `first_step` on.
+        """
         source = self.source
-        progress = progress or no_progress
         bricks = None
         if source.circuit is not None and not self.charge:
-            bricks = native.bricks_of(source.blocks, len(source.qubits), self.fitter.kinds)
+            bricks = brickwork.bricks_of(source.blocks, len(source.qubits), self.fitter.kinds)
         if bricks:
             progress(1, 1)
-            return self.source_state.copy(), bricks
+            yield Stage(0, self.source_state.copy(), bricks, is_last=True)
+            return
         # Only the end of a circuit need have its charge.
-        stages = source.stages(self.truncation, 1 if self.charge else _STAGES, self.is_operator)
-        total = (1 if self.charge or source.state else _STAGES) + 1
-        # The last state comes twice, for a rough fit and then a full one.
-        for number, state in enumerate(itertools.chain(stages, [None])):
-            progress(number, total)
+        count = 1 if self.charge or source.state else _STAGES
+        states = source.stages(self.truncation, count, self.is_operator)
+        # The last state serves twice, for a rough fit and then a full one.
+        for number, state in enumerate(itertools.chain(states, [None])):
+            progress(number, count + 1)
+            is_last = state is None
             if state is not None:
-                self.check_charge(target := state)
-            if (path := checkpoint.step(first_step + number)) and path.exists():
-                bricks = self.stored(path)[0]
+                self.check_charge(state)
+                target = state
+            path = checkpoint.step(first_step + number)
+            if path and path.exists():
+                bricks, _ = self.stored(path)
             else:
-                bricks = bricks or self._shallow(target)
-                bricks, loss = self.fitter.fitted(bricks, target, is_rough=state is not None)
-                if state is None:
-                    bricks = improve_by_restarts(self.fitter, bricks, loss, target)
+                bricks = self._fit_stage(bricks or self._fit_two_layers(target), target, is_last)
                 if path:
-                    stored.write_bricks(path, bricks, {})
-        progress(total, total)
-        assert bricks is not None
-        return target, bricks
+                    stored.write_bricks(path, bricks, facts={})
+            yield Stage(number, target, bricks, is_last)
+        progress(count + 1, count + 1)
+
+    def _fit_stage(self, bricks: Bricks, target: Mps, is_last: bool) -> Bricks:
+        bricks, loss = self.fitter.fitted(bricks, target, is_rough=not is_last)
+        return improve_by_restarts(self.fitter, bricks, loss, target) if is_last else bricks
 
     def stored(self, path: Path) -> tuple[Bricks, dict[str, Any]]:
         """Return the circuit in a checkpoint's file, and the facts beside it."""
         return stored.read_bricks(path, len(self.source.qubits), self.fitter.kinds, self.charge)
 
-    def _shallow(self, target: Mps) -> Bricks:
+    def _fit_two_layers(self, target: Mps) -> Bricks:
         """Fit two layers from the nearest product state, beginning on either kind of bond."""
         turns = [] if self.is_operator else list(enumerate(self._product_gates(target)))
-        first = self.fitter.kinds[:2]
-        tried = (Bricks.idle(len(target), first, k, self.charge).after(turns) for k in (0, 1))
-        (even, even_loss), (odd, odd_loss) = (
-            self.fitter.improved(bricks, target, loss=1.0, share=0.1) for bricks in tried
-        )
+
+        def fit(parity: int) -> tuple[Bricks, float]:
+            idle = Bricks.idle(len(target), self.fitter.kinds[:2], parity, self.charge)
+            return self.fitter.refine(idle.after(turns), target, expected_loss=1.0, work_share=0.1)
+
+        even, even_loss = fit(parity=0)
+        odd, odd_loss = fit(parity=1)
         return odd if odd_loss < even_loss - self.fitter.tolerance else even
 
     def _product_gates(self, target: Mps) -> list[np.ndarray]:
-        """Project site after site on its likeliest state, which with a charge is 0 or 1."""
+        """Return one-qubit gates that make a product state near the target.
+
+        Site after site is projected on its likeliest state, which with a charge is 0 or 1.
+        """
         state = target.copy()
+        state.move_to(0)
         carried = np.ones(1)
         gates = []
-        state.move_to(0)
         for tensor in state.tensors:
             rows = np.tensordot(carried, tensor[:, :, 0], 1)
-            flip = MATRICES["IX"[np.linalg.norm(rows, axis=1).argmax()]]
-            gates.append(flip if self.charge else np.linalg.svd(rows)[0])
-            carried = gates[-1][:, 0].conj() @ rows
+            if self.charge:
+                likeliest_bit = np.linalg.norm(rows, axis=1).argmax()
+                gate = MATRICES["X" if likeliest_bit else "I"]
+            else:
+                gate = np.linalg.svd(rows).U
+            gates.append(gate)
+            carried = gate[:, 0].conj() @ rows
             carried /= np.linalg.norm(carried)
         return gates
 
     def check_charge(self, state: Mps) -> None:
         """Refuse a state that lacks the one charge which the circuit is to keep."""
+        if not self.charge:
+            return
+        # A state of one charge is an eigenvector of this phase gate on every site.
+        phases = np.diag([1, -1 if self.charge == "parity" else np.exp(1j)])
         turned = state.copy()
-        for site in range(len(state)) if self.charge else ():
-            turn = np.diag([1, -1 if self.charge == "parity" else np.exp(1j)])
-            turned.turn(turn, site)
+        for site in range(len(state)):
+            turned.turn(phases, site)
             if self.is_operator:
-                turned.tensors[site] = turned.tensors[site] * turn.diagonal().conj()[:, None]
+                turned.tensors[site] = turned.tensors[site] * phases.diagonal().conj()[:, None]
         if abs(state.overlap(turned)) < 1 - 1e-4 - 10 * state.lost:
             raise VqsError(
                 f"The state has no one {self.charge} of ones, so that cannot be conserved. Check "
@@ -224,44 +289,55 @@ class Compressor:
 
     def rated(self, bricks: Bricks, target: Mps) -> Compressed:
         """Return the native circuit, and its fidelity to the target as that was before any cut."""
-        wider = self.truncation._replace(bond=2 * max(self.truncation.bond, 64))
-        state = bricks.state(wider, self.is_operator)
+        state = bricks.state(self.circuit_truncation, self.is_operator)
         fit = _loss(state, target)
         return Compressed(self.circuit(bricks), state, math.exp(-fit - target.lost), fit)
 
-    def finished(self, bricks: Bricks, target: Mps) -> Compressed:
+    def choose_circuit(self, bricks: Bricks, target: Mps) -> Compressed:
         """Return the bricks' circuit, or the source's if they fall short and that is nearer."""
         fitted = self.rated(bricks, target)
         if fitted.fit <= self.fitter.tolerance or _loss(self.source_state, target) >= fitted.fit:
             return fitted
-        if found := self.source_circuit():
-            circuit, made = found
-            kept = _loss(made, target)
-            if kept < fitted.fit:
-                return Compressed(circuit, made, math.exp(-kept - target.lost), kept, is_given=True)
-        return fitted
+        direct = self.source_circuit()
+        if direct is None:
+            return fitted
+        loss = _loss(direct.state, target)
+        if loss >= fitted.fit:
+            return fitted
+        return Compressed(
+            circuit=direct.circuit,
+            state=direct.state,
+            fidelity=math.exp(-loss - target.lost),
+            fit=loss,
+            is_given=True,
+        )
 
     def circuit(self, bricks: Bricks) -> cirq.Circuit:
         """Return the bricks in native gates, on the source's qubits."""
-        return native.circuit_of(bricks, self.source.qubits, self.gate, self.is_operator)
+        return brickwork.circuit_of(bricks, self.source.qubits, self.gate, self.is_operator)
 
     def is_low(self, fidelity: float) -> bool:
         """Tell whether a fidelity is so low that the user must be warned."""
-        local = math.sqrt((1 - fidelity) * min(4 / len(self.source.qubits), 1))
-        return not (fidelity >= _LEAST_FIDELITY and local <= _LOCAL_DISTANCE)
+        share_of_four_sites = min(4 / len(self.source.qubits), 1)
+        local_distance = math.sqrt((1 - fidelity) * share_of_four_sites)
+        return not (fidelity >= _LEAST_FIDELITY and local_distance <= _LOCAL_DISTANCE)
 
-    def warning(self, fidelity: float, fit: float, circuit: cirq.Circuit, when: str = "") -> str:
+    def explain_fidelity(
+        self, fidelity: float, fit: float, circuit: cirq.Circuit, when: str = ""
+    ) -> str:
         """Return the sentence that names the cause of a low fidelity."""
         opening = f"The fidelity falls to {fidelity:.3g}{when}"
-        if fit < -math.log(max(fidelity, 1e-300)) / 2:
+        whole_loss = -math.log(max(fidelity, 1e-300))
+        if fit < whole_loss / 2:
             bond = self.truncation.bond
             return f"{opening}, as the bond dimension {bond} cannot hold the state. Raise bond."
         depth = self.settings["depth"]
-        used = len(circuit) // 2
-        if depth - used >= native_gate(self.gate).count([]):
+        used_depth = len(circuit) // 2
+        general_gate_depth = native_gate(self.gate).count([])
+        if depth - used_depth >= general_gate_depth:
             return (
-                f"{opening}, at the depth {used} of {depth}. The fit has ended in a local optimum, "
-                "or more layers would take longer than was allowed: raise effort."
+                f"{opening}, at the depth {used_depth} of {depth}. The fit has ended in a local "
+                "optimum, or more layers would take longer than was allowed: raise effort."
             )
         return (
             f"{opening}, which is the best that the fit has found within the depth {depth}. The "
@@ -271,4 +347,5 @@ class Compressor:
 
 def _loss(state: Mps, target: Mps) -> float:
     """Return −log of the fidelity that a circuit's state had to the target before it was cut."""
-    return max(state.lost - math.log(max(abs(target.overlap(state)) ** 2, 1e-300)), 0.0)
+    fidelity = max(abs(target.overlap(state)) ** 2, 1e-300)
+    return max(state.lost - math.log(fidelity), 0.0)

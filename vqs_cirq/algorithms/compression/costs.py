@@ -9,14 +9,19 @@ from __future__ import annotations
 from vqs_cirq.support.errors import InputWarning, VqsError, warn
 from vqs_cirq.support.memory import default_memory_limit, format_bytes
 
-# No fit can use a thousandth of either.
-MOST_DEPTH, MOST_EFFORT = 1_000_000, 1_000_000
-# So many copies of a state are held at once.
+# The largest depth, in layers. It guards against a slip: no fit can use a thousandth of it.
+MOST_DEPTH = 1_000_000
+# The largest effort, likewise.
+MOST_EFFORT = 1_000_000
+# The copies of a state that are held at once. A judgement, from a time step with its checks.
 _COPIES = 8
+# The size of a complex double.
+_BYTES_PER_ENTRY = 16
+# The hours above which a job is warned of. A judgement.
 _LONG_HOURS = 2
 
 
-def check_size(sites: int, depth: int, bond: int, effort: float, is_operator: bool) -> None:
+def check_size(sites: int, *, depth: int, bond: int, effort: float, is_operator: bool) -> None:
     """Refuse settings that could only exhaust the machine."""
     if depth > MOST_DEPTH:
         raise VqsError(
@@ -28,9 +33,8 @@ def check_size(sites: int, depth: int, bond: int, effort: float, is_operator: bo
             f"The effort {effort:g} is past the limit of {MOST_EFFORT:,}. It is a factor on the "
             "time of each fit: try 2 or 4."
         )
-    size = (
-        16 * _COPIES * sites * 2 ** (1 + is_operator) * widest_bond(sites, bond, is_operator) ** 2
-    )
+    entries_per_site = (4 if is_operator else 2) * widest_bond(sites, bond, is_operator) ** 2
+    size = _BYTES_PER_ENTRY * _COPIES * sites * entries_per_site
     if size > default_memory_limit():
         raise VqsError(f"A bond of {bond} may take {format_bytes(size)} of memory. Lower it.")
 

@@ -1,4 +1,4 @@
-"""A given circuit that is within the depth already, and so needs no fit."""
+"""Circuits that are within the depth already, and so need no fit."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator, Sequence
 import cirq
 import networkx as nx
 
-from vqs_cirq.algorithms.compression import native
 from vqs_cirq.algorithms.compression.sources import Source
+from vqs_cirq.compiler.synthesis.native_blocks import write_blocks
 from vqs_cirq.hardware.device import Device
 from vqs_cirq.model.circuits.blocks import FusedGate, blocks_of
 
@@ -17,7 +17,7 @@ from vqs_cirq.model.circuits.blocks import FusedGate, blocks_of
 def rewrite_within(depth: int, source: Source, gate: str, is_operator: bool) -> cirq.Circuit | None:
     """Return the source's circuit in native gates, if those need no more than this depth."""
     for blocks in _groupings(source, depth):
-        circuit = native.write_blocks(blocks, source.qubits, gate, is_operator, depth)
+        circuit = write_blocks(blocks, source.qubits, gate, is_operator=is_operator, depth=depth)
         if circuit is not None:
             return circuit
     return None
@@ -28,7 +28,9 @@ def _groupings(source: Source, depth: int) -> Iterator[Iterable[FusedGate]]:
     if source.circuit is None:
         return
     yield source.blocks
-    if sum(len(block.sites) == 2 for block in source.blocks) > depth * len(source.qubits) / 2:
+    pair_count = sum(len(block.sites) == 2 for block in source.blocks)
+    # A layer has room for one gate on every two qubits, however they are arranged.
+    if pair_count > depth * len(source.qubits) / 2:
         return
     operations = cirq.decompose(
         source.circuit, keep=lambda op: len(op.qubits) <= 2 and cirq.has_unitary(op)
@@ -44,22 +46,23 @@ def _groupings(source: Source, depth: int) -> Iterator[Iterable[FusedGate]]:
 
 def _diagonal_gates_first(operations: Iterable[cirq.Operation]) -> list[cirq.Operation]:
     """Move each diagonal gate back past others, into the first layer that has room for it."""
-    taken: dict[cirq.Qid, set[int]] = defaultdict(set)
+    busy_layers: dict[cirq.Qid, set[int]] = defaultdict(set)
     # The first layer after each qubit's last gate that is not diagonal.
-    opening: dict[cirq.Qid, int] = defaultdict(int)
+    first_open_layer: dict[cirq.Qid, int] = defaultdict(int)
     placed = []
     for operation in operations:
         qubits = operation.qubits
-        busy = set().union(*(taken[qubit] for qubit in qubits))
-        layer = max((opening[qubit] for qubit in qubits), default=0)
+        busy: set[int] = set().union(*(busy_layers[qubit] for qubit in qubits))
+        layer = max((first_open_layer[qubit] for qubit in qubits), default=0)
         if not cirq.is_diagonal(cirq.unitary(operation), atol=1e-14):
             layer = max(layer, max(busy, default=-1) + 1)
-            opening.update(dict.fromkeys(qubits, layer + len(qubits) - 1))
+            first_open_layer.update(dict.fromkeys(qubits, layer + len(qubits) - 1))
         if len(qubits) == 2:
             while layer in busy:
                 layer += 1
             for qubit in qubits:
-                taken[qubit].add(layer)
+                busy_layers[qubit].add(layer)
+        # Within a layer, the one-qubit gates come first.
         placed.append(((layer, len(qubits)), operation))
     return [operation for _, operation in sorted(placed, key=lambda entry: entry[0])]
 

@@ -1,7 +1,8 @@
-"""The `Result` of a compressed evolution, made from its fits."""
+"""The `Result` of a compressed evolution or ground state, made from its fits."""
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from vqs_cirq.algorithms.compression.compressor import Compressed, Compressor
 from vqs_cirq.backend.protocol import Observables
 from vqs_cirq.results.curves import curves_of
 from vqs_cirq.results.result import Result
+from vqs_cirq.simulators.tensors.estimator import ChainNetwork, MpsEstimator
 from vqs_cirq.simulators.tensors.mps import Mps
 from vqs_cirq.support.stored import decode_array, encode_array
 from vqs_cirq.symbolic.problem import Problem
@@ -21,10 +23,13 @@ class FittedState(NamedTuple):
     """The circuit of one output time, and what is known of its state.
 
     Attributes:
-        values: The observables in the circuit's state, as `true` has them in the target's.
+        values: The observables in the circuit's state.
+        true: The same in the target's.
         fit: The part of −log(fidelity) that the circuit is to blame for.
         step_error: The distance from the true state that the time steps have left. It is 1 if
             imaginary time has amplified their errors.
+        bond: The target's largest bond dimension.
+        mps: The circuit's state, unless it was released or the circuit comes from a checkpoint.
     """
 
     circuit: cirq.Circuit
@@ -34,41 +39,70 @@ class FittedState(NamedTuple):
     fit: float
     step_error: float
     bond: int
+    mps: Mps | None = None
 
     @classmethod
     def of(
         cls, found: Compressed, target: Mps, error: float, observables: Observables, at: float
     ) -> FittedState:
-        """Observe the circuit's state and the target at a time. `error` is that of the steps."""
+        """Observe the circuit's state and the target.
+
+        Args:
+            error: The distance from the true state that the time steps have left.
+            observables: Operators whose wire k is site k.
+            at: The time.
+        """
         return cls(
             circuit=found.circuit,
-            values=expectations(found.state, observables, at),
-            true=expectations(target, observables, at),
+            values=MpsEstimator.observe(found.state, observables, at).values,
+            true=MpsEstimator.observe(target, observables, at).values,
             fidelity=found.fidelity * max(1 - error**2, 0.0),
             fit=found.fit,
             step_error=error,
             bond=target.bond,
+            mps=found.state,
         )
 
     def facts(self) -> dict[str, Any]:
-        """Return all but the circuit, as plain data."""
-        arrays = {"values": encode_array(self.values), "true": encode_array(self.true)}
-        return {name: getattr(self, name) for name in self._fields[3:]} | arrays
+        """Return all but the circuit and its state, as plain data."""
+        return {
+            "fidelity": self.fidelity,
+            "fit": self.fit,
+            "step_error": self.step_error,
+            "bond": self.bond,
+            "values": encode_array(self.values),
+            "true": encode_array(self.true),
+        }
 
     @classmethod
-    def restored(cls, facts: Mapping[str, Any], circuit: cirq.Circuit) -> FittedState:
+    def from_facts(cls, facts: Mapping[str, Any], circuit: cirq.Circuit) -> FittedState:
         """Return the output that had these `facts`."""
-        arrays = decode_array(facts["values"]), decode_array(facts["true"])
-        return cls(circuit, *arrays, *(facts[name] for name in cls._fields[3:]))
+        return cls(
+            circuit=circuit,
+            values=decode_array(facts["values"]),
+            true=decode_array(facts["true"]),
+            fidelity=facts["fidelity"],
+            fit=facts["fit"],
+            step_error=facts["step_error"],
+            bond=facts["bond"],
+        )
 
 
-def expectations(state: Mps, observables: Observables, time: float) -> np.ndarray:
-    """Return each observable, whose wire k is site k. A string that several have is found once."""
-    operators = observables.values()
-    paulis = list(dict.fromkeys(pauli for operator in operators for pauli in operator.paulis))
-    means = dict(zip(paulis, state.copy().expectations(paulis), strict=True))
-    terms = ((operator.observed_coefficients(time), operator.paulis) for operator in operators)
-    return np.array([weights @ [means[p] for p in strings] for weights, strings in terms])
+def release_old_tensors(outputs: list[FittedState], *, most_bytes: int = 128_000_000) -> None:
+    """Drop the tensors of the oldest outputs, in place. The newest output always keeps them.
+
+    Args:
+        most_bytes: What the tensors of all outputs may take. The default is a judgement: it holds
+            about twenty states of 50 sites at the bond 64, and any other is contracted on demand.
+    """
+    held_bytes = 0
+    for row in reversed(range(len(outputs))):
+        mps = outputs[row].mps
+        if mps is None:
+            return
+        held_bytes += sum(tensor.nbytes for tensor in mps.tensors)
+        if held_bytes > most_bytes and row < len(outputs) - 1:
+            outputs[row] = outputs[row]._replace(mps=None)
 
 
 def make_result(
@@ -78,18 +112,23 @@ def make_result(
     times: np.ndarray,
     outputs: Sequence[FittedState],
 ) -> Result:
-    """Return the result, with a warning if its fidelity falls."""
+    """Return the result, with a state for each row, and a warning if its fidelity falls."""
     fidelities = np.array([output.fidelity for output in outputs])
     warnings: tuple[str, ...] = ()
     is_low = [compressor.is_low(output.fidelity) for output in outputs]
     if any(is_low):
         when = f", from about t = {times[is_low.index(True)]:.3g} on"
-        warnings = (_cause(compressor, outputs[int(fidelities.argmin())], problem.imaginary, when),)
-    metadata = {"problem": problem.in_words(observables), **compressor.settings}
-    metadata |= {"depths": [len(output.circuit) // 2 for output in outputs]}
-    return Result.of(
+        worst = outputs[int(fidelities.argmin())]
+        warnings = (_explain_fall(compressor, worst, problem.imaginary, when),)
+    metadata = {
+        "problem": problem.in_words(observables),
+        **compressor.settings,
+        "depths": [len(output.circuit) // 2 for output in outputs],
+        "bonds": [output.bond for output in outputs],
+    }
+    result = Result.of(
         times,
-        metadata | {"bonds": [output.bond for output in outputs]},
+        metadata,
         expectations=curves_of(observables, times, [output.values for output in outputs]),
         error_estimates=np.sqrt(1 - fidelities),
         exact=curves_of(observables, times, [output.true for output in outputs]),
@@ -97,12 +136,19 @@ def make_result(
         circuits=tuple(output.circuit for output in outputs),
         fidelities=fidelities,
     )
+    states = []
+    for row, output in enumerate(outputs):
+        network = ChainNetwork(compressor.source.qubits, compressor.circuit_truncation, output.mps)
+        states.append(dataclasses.replace(result.state_of_row(row), network=network))
+    return dataclasses.replace(result, states=tuple(states))
 
 
-def _cause(compressor: Compressor, worst: FittedState, is_imaginary: bool, when: str) -> str:
+def _explain_fall(compressor: Compressor, worst: FittedState, is_imaginary: bool, when: str) -> str:
+    """Return the sentence that blames the fit, the bond or the time steps."""
     is_capped = worst.bond >= compressor.truncation.bond
-    if worst.step_error < 1 and (is_capped or worst.step_error**2 < worst.fit + 1e-3):
-        return compressor.warning(worst.fidelity, worst.fit, worst.circuit, when)
+    are_steps_minor = worst.step_error**2 < worst.fit + 1e-3
+    if worst.step_error < 1 and (is_capped or are_steps_minor):
+        return compressor.explain_fidelity(worst.fidelity, worst.fit, worst.circuit, when)
     if is_imaginary:
         return (
             f"The state is in doubt{when}. The start has little or no part in some lower level, "

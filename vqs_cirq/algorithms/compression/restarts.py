@@ -12,17 +12,21 @@ import cirq
 import numpy as np
 import scipy.linalg
 
-from vqs_cirq.algorithms.compression import native
+from vqs_cirq.algorithms.compression import brickwork
 from vqs_cirq.model.circuits.blocks import blocks_of
 from vqs_cirq.simulators.tensors.bricks import Bricks, LayerKind
 from vqs_cirq.simulators.tensors.fit import Fitter
 from vqs_cirq.simulators.tensors.mps import Mps, Truncation
 
-# Random circuits are tried on up to so many sites. On more, they have no overlap to build on.
-_SHORT, _RANDOM_STARTS = 8, 4
-# A loss below this many times the tolerance is not worth another start, which gets this share of
-# the work of a fit.
-_NEAR, _SHARE = 10, 0.1
+# The most sites on which random circuits are tried. A judgement: on more, they have no overlap with
+# the target to build on.
+_SHORT_CHAIN = 8
+# The number of random circuits, half of either parity. A judgement: more take longer.
+_RANDOM_STARTS = 4
+# The loss, in tolerances, that is not worth another start. A judgement.
+_NEAR = 10
+# The share of a fit's work that each start gets. A judgement: it need only show a better basin.
+_WORK_SHARE = 0.1
 
 
 def improve_by_restarts(fitter: Fitter, bricks: Bricks, loss: float, target: Mps) -> Bricks:
@@ -31,7 +35,7 @@ def improve_by_restarts(fitter: Fitter, bricks: Bricks, loss: float, target: Mps
     for start in _starts(fitter.kinds, bricks, target):
         if loss <= _NEAR * fitter.tolerance or fitter.suffices(best):
             break
-        trial, trial_loss = fitter.improved(start, target, loss=loss, share=_SHARE)
+        trial, trial_loss = fitter.refine(start, target, expected_loss=loss, work_share=_WORK_SHARE)
         if trial_loss < loss - fitter.tolerance:
             best, loss = fitter.fitted(trial, target)
     return best
@@ -45,12 +49,16 @@ def _starts(kinds: Sequence[LayerKind], fitted: Bricks, target: Mps) -> Iterator
     if target.inputs == 1 and sites // 2 <= len(fitted.kinds):
         qubits = cirq.LineQubit.range(sites)
         blocks = blocks_of(_staircase(target, qubits), qubits)
-        if bricks := native.bricks_of(blocks, sites, kinds):
-            yield bricks
+        staircase = brickwork.bricks_of(blocks, sites, kinds)
+        if staircase:
+            yield staircase
+    if sites > _SHORT_CHAIN:
+        return
     random = np.random.default_rng(0)
-    for number in range(_RANDOM_STARTS if sites <= _SHORT else 0):
+    for number in range(_RANDOM_STARTS):
         idle = Bricks.idle(sites, fitted.kinds, parity=number % 2, charge=None)
-        yield idle.turned(random.normal(size=idle.parameter_count))[0]
+        scrambled, _ = idle.turned(random.normal(size=idle.parameter_count))
+        yield scrambled
 
 
 def _staircase(target: Mps, qubits: Sequence[cirq.Qid]) -> cirq.Circuit:
@@ -58,22 +66,23 @@ def _staircase(target: Mps, qubits: Sequence[cirq.Qid]) -> cirq.Circuit:
 
     Each gate turns the qubit that holds a bond into that site's state, and hands the next bond on.
     """
-    state = target.truncated(Truncation(2, 1e-14))
+    state = target.truncated(Truncation(bond=2, cutoff=1e-14))
     middle = len(state) // 2
     state.move_to(middle)
     tensors = [tensor[:, :, 0] for tensor in state.tensors]
     centre = tensors[middle]
     left, weights, right = np.linalg.svd(centre.reshape(len(centre), -1), full_matrices=False)
     tensors[middle] = right.reshape(-1, *centre.shape[1:])
-    circuit = cirq.Circuit(_gate((left * weights)[None], qubits[middle - 1 : middle + 1]))
+    circuit = cirq.Circuit(_isometry_gate((left * weights)[None], qubits[middle - 1 : middle + 1]))
     for site in range(middle, len(state)):
-        circuit.append(_gate(tensors[site], qubits[site : site + 2]))
+        circuit.append(_isometry_gate(tensors[site], qubits[site : site + 2]))
     for site in reversed(range(middle)):
-        circuit.append(_gate(tensors[site].T, qubits[site::-1][:2]))
+        site_and_left_neighbour = qubits[site::-1][:2]
+        circuit.append(_isometry_gate(tensors[site].T, site_and_left_neighbour))
     return circuit
 
 
-def _gate(isometry: np.ndarray, qubits: Sequence[cirq.Qid]) -> cirq.Operation:
+def _isometry_gate(isometry: np.ndarray, qubits: Sequence[cirq.Qid]) -> cirq.Operation:
     """Return a gate that takes |a, 0⟩ to Σ isometry[a, b, c]·|b, c⟩. An end has no second qubit."""
     count, first, second = isometry.shape
     padded = np.zeros((count, 2, len(qubits)), complex)

@@ -14,9 +14,15 @@ import numpy as np
 
 from vqs_cirq.algorithms.compression.networks import WHOLE, read_network
 from vqs_cirq.algorithms.growth.growth import with_all_qubits
-from vqs_cirq.model.ansatz import AnsatzLike, as_ansatz
+from vqs_cirq.model.ansatz import Ansatz, AnsatzLike, as_ansatz
 from vqs_cirq.model.circuits.blocks import FusedGate, blocks_of
-from vqs_cirq.model.circuits.starts import is_state, state_qubits, state_vector, subsystems_of_start
+from vqs_cirq.model.circuits.starts import (
+    density_matrix_of,
+    is_state,
+    state_qubits,
+    state_vector,
+    subsystems_of_start,
+)
 from vqs_cirq.model.dynamics import RealTime
 from vqs_cirq.model.operators.subsystems import check_subsystems
 from vqs_cirq.model.operators.sums import Operator
@@ -24,14 +30,14 @@ from vqs_cirq.simulators.tensors.mps import Mps, Truncation
 from vqs_cirq.support.errors import VqsError
 
 
-class TensorNetwork(Protocol):
+class ForeignNetwork(Protocol):
     """A state of quimb, such as a `MatrixProductState`, or TeNPy's `MPS`."""
 
     @property
     def L(self) -> int: ...
 
 
-SourceLike: TypeAlias = AnsatzLike | TensorNetwork
+SourceLike: TypeAlias = AnsatzLike | ForeignNetwork
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -48,26 +54,23 @@ class Source:
     vector: np.ndarray | None = None
 
     @classmethod
-    def of(cls, given: Any, hamiltonian: Operator | None = None) -> Source:
-        """Read it. A state belongs to the qubits of H, and a circuit gains those that it lacks."""
-        named = hamiltonian.qubits() if hamiltonian else []
+    def of(cls, start: Any, hamiltonian: Operator | None = None) -> Source:
+        """Read a source. A state belongs to the qubits of H, and a circuit gains those it lacks."""
+        named_qubits = hamiltonian.qubits() if hamiltonian else []
         vector = None
-        state = given if isinstance(given, Mps) else read_network(given)
-        if is_state(given) and not isinstance(given, str):
-            vector = state_vector(given)
+        state = start if isinstance(start, Mps) else read_network(start)
+        if _is_vector(start):
+            vector = state_vector(start)
             state = Mps.of_vector(vector, WHOLE)
         if state is not None:
-            qubits = tuple(state_qubits(len(state), named))
+            qubits = tuple(state_qubits(len(state), named_qubits))
             if hamiltonian:
-                dims = hamiltonian.name, hamiltonian.wired(qubits).subsystems
-                check_subsystems([("The start", subsystems_of_start(given)), dims])
+                of_start = ("The start", subsystems_of_start(start))
+                of_hamiltonian = (hamiltonian.name, hamiltonian.wired(qubits).subsystems)
+                check_subsystems([of_start, of_hamiltonian])
             return cls(qubits, state=state, vector=vector)
-        ansatz = as_ansatz(given, named)
-        if ansatz.parameters or ansatz.environment or ansatz.postselect:
-            raise VqsError(
-                "Only a pure state with no free parameter can be compressed. Resolve the circuit's "
-                "symbols, and drop its environment and its measurements in mid-circuit."
-            )
+        ansatz = as_ansatz(start, named_qubits)
+        _check_pure_and_fixed(ansatz)
         if hamiltonian:
             ansatz = with_all_qubits(ansatz, RealTime(hamiltonian))
         return cls(ansatz.system, ansatz.circuit)
@@ -79,7 +82,7 @@ class Source:
 
     @property
     def fingerprint(self) -> str:
-        """A digest that tells it from any other."""
+        """A digest that tells the source from any other."""
         arrays = self.state.tensors if self.state else [block.matrix for block in self.blocks]
         sites = [block.sites for block in self.blocks]
         shapes = [array.shape for array in arrays]
@@ -99,25 +102,40 @@ class Source:
     ) -> Iterator[Mps]:
         """Yield the state at up to `count` even stages of the circuit. The last is the whole."""
         if self.state is not None:
-            cut = self.state.truncated(truncation)
-            cut.lost += self.state.lost
-            yield cut
+            truncated = self.state.truncated(truncation)
+            truncated.lost += self.state.lost
+            yield truncated
             return
         state = Mps.blank(len(self.qubits), truncation, is_operator)
         layers = max(block.layer for block in self.blocks) + 1
-        for _, blocks in itertools.groupby(
-            self.blocks, lambda b: max(b.layer, 0) * count // max(layers, 1)
-        ):
+
+        def stage_of(block: FusedGate) -> int:
+            return max(block.layer, 0) * count // max(layers, 1)
+
+        for _, blocks in itertools.groupby(self.blocks, stage_of):
             for block in blocks:
-                _apply(state, block)
+                state.apply_gate(block)
             yield state.copy()
 
 
-def _apply(state: Mps, block: FusedGate) -> None:
-    first, last = block.sites[0], block.sites[-1]
-    if first == last:
-        state.turn(block.matrix, first)
-    elif last == first + 1:
-        state.apply(block.matrix, first, block.layer % 2 == 0)
-    else:
-        state.apply_distant(block.matrix, first, last)
+def _is_vector(start: Any) -> bool:
+    return is_state(start) and not isinstance(start, str) and density_matrix_of(start) is None
+
+
+def _check_pure_and_fixed(ansatz: Ansatz) -> None:
+    if ansatz.environment:
+        raise VqsError(
+            "Only a pure state can be compressed, and this one is mixed: it is a thermal state or "
+            "a density matrix, or has an environment or a measurement in mid-circuit. To compress "
+            "its purification, give the circuit on all of its qubits."
+        )
+    if ansatz.postselect:
+        raise VqsError(
+            "Only a pure state that a unitary makes can be compressed, and this one is "
+            "post-selected. Give its state vector, or the circuit without the post-selection."
+        )
+    if ansatz.parameters:
+        raise VqsError(
+            "Only a pure state with no free parameter can be compressed. Resolve the circuit's "
+            f"symbols, such as {ansatz.names[0]}."
+        )

@@ -1,4 +1,4 @@
-"""A checkpoint keeps a brick circuit and its target in a NumPy archive, beside a step's file."""
+"""A brickwork circuit and its target in a checkpoint: NumPy archives beside a step's file."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from vqs_cirq.tasks.legacy import VERSION
 
 def write_bricks(path: Path, bricks: Bricks, facts: Mapping[str, Any]) -> None:
     """Store a circuit. The step's own file comes last, so that one which is there is whole."""
-    _write(path.with_suffix(".gates.npz"), [bricks.factors])
+    _write_archive(path.with_suffix(".gates.npz"), [bricks.factors])
     shape = {"layers": len(bricks.kinds), "parity": bricks.parity}
     write_stored(path, "fit", VERSION, {**facts, **shape})
 
@@ -28,21 +28,23 @@ def read_bricks(
     """Return the circuit that `write_bricks` stored, and its facts."""
     with Checkpoint.read(path, "fit", VERSION) as facts:
         bricks = Bricks.idle(sites, kinds[: facts["layers"]], facts["parity"], charge)
-        bricks.factors[:] = _read(path.with_suffix(".gates.npz"))[0]
+        bricks.factors[:] = _read_archive(path.with_suffix(".gates.npz"))[0]
         return bricks, facts
 
 
 def write_target(path: Path, target: Mps) -> None:
     """Store the true state beside a step's file."""
     facts = np.array([target.centre, target.lost])
-    _write(path.with_suffix(".state.npz"), [facts, *target.tensors])
+    _write_archive(path.with_suffix(".state.npz"), [facts, *target.tensors])
 
 
 def read_target(path: Path, truncation: Truncation) -> Mps:
     """Return the state that `write_target` stored, bit for bit."""
-    (centre, lost), *tensors = _read(path.with_suffix(".state.npz"))
+    (centre, lost), *tensors = _read_archive(path.with_suffix(".state.npz"))
     target = Mps.blank(len(tensors), truncation)
-    target.tensors, target.centre, target.lost = tensors, int(centre), float(lost)
+    target.tensors = tensors
+    target.centre = int(centre)
+    target.lost = float(lost)
     return target
 
 
@@ -51,10 +53,10 @@ def forget_target(path: Path) -> None:
     path.with_suffix(".state.npz").unlink(missing_ok=True)
 
 
-def _write(path: Path, arrays: Sequence[np.ndarray]) -> None:
+def _write_archive(path: Path, arrays: Sequence[np.ndarray]) -> None:
     write_arrays(path, {f"arr_{k}": array for k, array in enumerate(arrays)})
 
 
-def _read(path: Path) -> list[np.ndarray]:
+def _read_archive(path: Path) -> list[np.ndarray]:
     with as_checkpoint_error(), stored_arrays(path, "Use another folder.") as archive:
         return [archive[f"arr_{k}"] for k in range(len(archive))]

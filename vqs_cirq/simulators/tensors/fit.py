@@ -59,7 +59,7 @@ class Fitter:
 
     def fitted(self, bricks: Bricks, target: Mps, is_rough: bool = False) -> tuple[Bricks, float]:
         """Return the circuit nearer to the target, and its loss."""
-        bricks, loss = self.improved(bricks, target, 1.0, _ROUGH)
+        bricks, loss = self.refine(bricks, target, 1.0, _ROUGH)
         # The circuit and its loss after the last layers that have helped.
         useful = bricks
         useful_loss = loss
@@ -67,17 +67,17 @@ class Fitter:
             if not (layers := self._deeper(bricks, target, loss)):
                 break
             kinds = self.kinds[:layers]
-            bricks, loss = self.improved(bricks.deepened(kinds), target, loss, _ROUGH)
+            bricks, loss = self.refine(bricks.deepened(kinds), target, loss, _ROUGH)
             spare = kinds.count(LayerKind.GENERAL) - len(useful.kinds)
             if loss > _STALLED * useful_loss and spare >= 3:
-                echoed, echoed_loss = self.improved(useful.echoed(kinds), target, loss, _ROUGH)
+                echoed, echoed_loss = self.refine(useful.echoed(kinds), target, loss, _ROUGH)
                 if echoed_loss < _STALLED * loss:
                     bricks = echoed
                     loss = echoed_loss
             if loss < _STALLED * useful_loss:
                 useful = bricks
                 useful_loss = loss
-        return (bricks, loss) if is_rough else self.improved(bricks, target, loss, 1 - _ROUGH)
+        return (bricks, loss) if is_rough else self.refine(bricks, target, loss, 1 - _ROUGH)
 
     def _deeper(self, bricks: Bricks, target: Mps, loss: float) -> int:
         """Return the layers to go on with, or 0. One new layer alone often finds nothing to do."""
@@ -105,10 +105,11 @@ class Fitter:
             cuts.append(smaller)
         return cuts[-1]
 
-    def improved(
-        self, bricks: Bricks, target: Mps, loss: float, share: float
+    def refine(
+        self, bricks: Bricks, target: Mps, expected_loss: float, work_share: float
     ) -> tuple[Bricks, float]:
         """Fit at the circuit's own depth, with a share of the work. `loss` is about what it has."""
+        loss = expected_loss
         # The cut follows the loss, so a fit that gains much goes on against a finer one.
         for _ in range(3):
             cut = self._cut(target, loss)
@@ -121,7 +122,7 @@ class Fitter:
                 overlap = BrickOverlap(cut, layers, bricks.parity)
             most = min(self._iterations(cut, layers), self.effort * _MOST_ITERATIONS)
             assumed = loss
-            iterations = max(int(share * most), 5)
+            iterations = max(int(work_share * most), 5)
             bricks, loss = _minimised(bricks, overlap, iterations, self.tolerance / 2)
             if loss > min(assumed, 0.5) / 4 or assumed <= 2 * self.tolerance:
                 break

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from vqs_cirq.model.circuits.blocks import FusedGate
 from vqs_cirq.model.operators.pauli import MATRICES, Pauli
 
 # A product of one-qubit matrices, by site.
@@ -123,6 +124,17 @@ class Mps:
         gate = matrix.reshape((2,) * 2 * count)
         turned = np.tensordot(gate, block, (range(count, 2 * count), qubits))
         self.replace(np.moveaxis(turned, range(count), qubits), first, rightwards)
+
+    def apply_gate(self, gate: FusedGate) -> None:
+        """Apply a gate of a circuit. The centre sweeps right in even layers, and left in odd."""
+        first = gate.sites[0]
+        last = gate.sites[-1]
+        if first == last:
+            self.turn(gate.matrix, first)
+        elif last == first + 1:
+            self.apply(gate.matrix, first, rightwards=gate.layer % 2 == 0)
+        else:
+            self.apply_distant(gate.matrix, first, last)
 
     def turn(self, unitary: np.ndarray, site: int) -> None:
         """Apply a unitary on one site, which needs no centre."""
