@@ -38,9 +38,9 @@ from .model.trial_state import TrialState as TrialState
 from .results.compression import Compression as Compression
 from .results.ensemble import EnsembleResult as EnsembleResult
 from .results.gibbs import GibbsState as GibbsState
+from .results.loading import load_result as load_result
 from .results.minimum import Minimum as Minimum
 from .results.result import Result as Result
-from .results.result import load_result as load_result
 from .results.subspace import SubspaceSpectrum as SubspaceSpectrum
 from .scheduler.engine import engine_backend as engine_backend
 from .scheduler.providers.offline import offline_sampler as offline_sampler

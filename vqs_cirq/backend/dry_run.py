@@ -8,12 +8,19 @@ import functools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import pandas as pd
+
 from vqs_cirq.backend.protocol import Usage
 from vqs_cirq.support.display import Summarised
+from vqs_cirq.support.saving import Saveable, record
+
+# The parts of a saved dry run are stored as these.
+record("usage")(Usage)
 
 
+@record("dry run")
 @dataclasses.dataclass(frozen=True, repr=False)
-class DryRun(Summarised):
+class DryRun(Summarised, Saveable):
     """What a verb would cost, from a call with `dry_run=True`.
 
     Attributes:
@@ -51,13 +58,17 @@ class DryRun(Summarised):
         """The cost of all parts together."""
         return functools.reduce(Usage.plus, self.parts.values(), Usage())
 
+    def to_frame(self) -> pd.DataFrame:
+        """Return a table with a row for each part: its jobs, shots and seconds."""
+        rows = [(name, *usage) for name, usage in self.parts.items()]
+        return pd.DataFrame(rows, columns=["part", *Usage._fields])
+
     def summary(self) -> tuple[str, dict[str, Any]]:
         """Return a title and a line for each part."""
-        facts = {
-            name: f"{usage.jobs:,} jobs, {usage.shots:,} shots, "
-            f"estimated time {datetime.timedelta(seconds=round(usage.seconds))}"
-            for name, usage in {**self.parts, "total": self.total}.items()
-        }
+        facts = {}
+        for name, usage in {**self.parts, "total": self.total}.items():
+            duration = datetime.timedelta(seconds=round(usage.seconds))
+            facts[name] = f"{usage.jobs:,} jobs, {usage.shots:,} shots, estimated time {duration}"
         if self.notes:
             facts["note"] = " ".join(self.notes)
         return "Dry run: nothing was sent", facts

@@ -7,13 +7,17 @@ import functools
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import scipy.sparse
 
 from vqs_cirq.support.display import Summarised
+from vqs_cirq.support.files import PathLike
+from vqs_cirq.support.saving import Saveable, record, save_result
 
 
+@record("equation")
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Equation(Summarised):
+class Equation(Summarised, Saveable):
     """The linear system `matrix @ θ̇ = vector` at one point.
 
     Inside a run, a wide problem's matrix and its draws may be sparse. Users get them `dense`.
@@ -53,7 +57,13 @@ class Equation(Summarised):
     def exact(cls, matrix: np.ndarray, vector: np.ndarray, success: float = 1.0) -> Equation:
         """Return an equation with no error."""
         zeros = np.zeros if isinstance(matrix, np.ndarray) else scipy.sparse.csr_array
-        return cls(matrix, vector, zeros(matrix.shape), np.zeros(vector.shape), 0, success)
+        return cls(
+            matrix=matrix,
+            vector=vector,
+            matrix_error=zeros(matrix.shape),
+            vector_error=np.zeros(vector.shape),
+            success_probability=success,
+        )
 
     @property
     def is_sparse(self) -> bool:
@@ -70,24 +80,31 @@ class Equation(Summarised):
         draws = self.deviations
         if not self.is_sparse and (draws is None or isinstance(draws[0], np.ndarray)):
             return self
+        if draws is not None:
+            matrix_draws, vector_draws = draws
+            draws = (as_array(matrix_draws), vector_draws)
         return dataclasses.replace(
             self,
             matrix=as_array(self.matrix),
             matrix_error=as_array(self.matrix_error),
-            deviations=draws and (as_array(draws[0]), draws[1]),
+            deviations=draws,
         )
 
     def restricted(self, kept: np.ndarray) -> Equation:
         """Return the dense system of just these parameters, with no prior mean."""
-        whole, block = self.dense(), np.ix_(kept, kept)
+        whole = self.dense()
+        block = np.ix_(kept, kept)
         draws = whole.deviations
+        if draws is not None:
+            matrix_draws, vector_draws = draws
+            draws = (matrix_draws[:, *block], vector_draws[:, kept])
         return dataclasses.replace(
             whole,
             matrix=whole.matrix[block],
             vector=whole.vector[kept],
             matrix_error=whole.matrix_error[block],
             vector_error=whole.vector_error[kept],
-            deviations=draws and (draws[0][:, *block], draws[1][:, kept]),
+            deviations=draws,
             scales=None if whole.scales is None else whole.scales[kept],
             centre=None,
         )
@@ -97,13 +114,41 @@ class Equation(Summarised):
         if self.scales is None or (self.scales == 1).all():
             return self, np.ones(len(self.vector))
         scales = np.where(self.scales > 0, self.scales, 1)
-        matrix, errors = (_divided(own, scales) for own in (self.matrix, self.matrix_error))
-        draws = self.deviations and (
-            self.deviations[0] / np.outer(scales, scales),
-            self.deviations[1] / scales,
+        draws = self.deviations
+        if draws is not None:
+            matrix_draws, vector_draws = draws
+            draws = (matrix_draws / np.outer(scales, scales), vector_draws / scales)
+        scaled = Equation(
+            matrix=_divide_both_sides(self.matrix, scales),
+            vector=self.vector / scales,
+            matrix_error=_divide_both_sides(self.matrix_error, scales),
+            vector_error=self.vector_error / scales,
+            deviations=draws,
         )
-        vector, vector_errors = self.vector / scales, self.vector_error / scales
-        return Equation(matrix, vector, errors, vector_errors, deviations=draws), scales
+        return scaled, scales
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a table with a row for each parameter: its entry of V and its row of M."""
+        whole = self.dense()
+        numbers = range(len(whole.vector))
+        columns = {
+            "parameter": numbers,
+            "vector": whole.vector,
+            "vector_error": whole.vector_error,
+            **{f"matrix_{k}": whole.matrix[:, k] for k in numbers},
+            **{f"matrix_{k}_error": whole.matrix_error[:, k] for k in numbers},
+        }
+        return pd.DataFrame(columns)
+
+    def save(self, folder: PathLike) -> None:
+        """Write result.json, which `load_result` reads, and the table as trajectory.csv."""
+        save_result(self.dense(), folder, self.to_frame())
+
+    def _check_loaded(self) -> None:
+        size = len(self.vector)
+        are_square = self.matrix.shape == self.matrix_error.shape == (size, size)
+        if not are_square or not self.vector.shape == self.vector_error.shape == (size,):
+            raise ValueError("its matrix and its vector differ in size")
 
     def summary(self) -> tuple[str, dict[str, Any]]:
         """Return a title and the facts that describe the equation."""
@@ -127,12 +172,13 @@ def as_array(matrix: Any) -> np.ndarray:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
-def _divided(matrix: Any, scales: np.ndarray) -> Any:
+def _divide_both_sides(matrix: Any, scales: np.ndarray) -> Any:
     """Divide each row and each column of a matrix by its scale."""
     if isinstance(matrix, np.ndarray):
         return matrix / np.outer(scales, scales)
-    both = np.repeat(scales, np.diff(matrix.indptr)) * scales[matrix.indices]
-    return scipy.sparse.csr_array((matrix.data / both, matrix.indices, matrix.indptr), matrix.shape)
+    row_scales = np.repeat(scales, np.diff(matrix.indptr))
+    entries = matrix.data / (row_scales * scales[matrix.indices])
+    return scipy.sparse.csr_array((entries, matrix.indices, matrix.indptr), matrix.shape)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -5,10 +5,14 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import cirq
+import pandas as pd
 
 from vqs_cirq.model.state import State, as_state
+from vqs_cirq.support.files import PathLike
+from vqs_cirq.support.saving import record, save_result
 
 
+@record("compression")
 class Compression(NamedTuple):
     """The `circuit` that `compress` has found, and its `fidelity` to the target.
 
@@ -29,6 +33,14 @@ class Compression(NamedTuple):
     def depth(self) -> int:
         """The number of the circuit's layers of two-qubit gates."""
         return len(self.circuit) // 2
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a table of one row, with the fidelity and the depth."""
+        return pd.DataFrame([{"fidelity": self.fidelity, "depth": self.depth}])
+
+    def save(self, folder: PathLike) -> None:
+        """Write result.json, which `load_result` reads, and the table as trajectory.csv."""
+        save_result(self, folder, self.to_frame())
 
     def __repr__(self) -> str:
         size = f"{len(self.circuit.all_qubits())} qubits at depth {self.depth}"

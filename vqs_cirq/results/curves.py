@@ -1,4 +1,4 @@
-"""These are the curves that a result holds, and the ways in which they are made and combined."""
+"""The data of a `Result`, and the ways in which its curves are made and combined."""
 
 from __future__ import annotations
 
@@ -6,11 +6,12 @@ import collections
 import dataclasses
 import functools
 import importlib.metadata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import cirq
 import numpy as np
+import pandas as pd
 
 from vqs_cirq.backend.equation import Observation
 from vqs_cirq.backend.protocol import Observables
@@ -21,12 +22,15 @@ from vqs_cirq.model.tapering import Taper
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.version import VERSION
 
+# The fields that hold a curve for each observable's name.
 CURVES = ("expectations", "expectation_errors", "measurement_errors", "exact")
+# The axes whose rows stand side by side, and do not follow from each other.
+_SEPARATE_ROWS = ("state", "level")
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Curves:
-    """This is the data of a `Result`, whose docstring describes each field."""
+    """The data of a `Result`, whose docstring describes each field."""
 
     times: np.ndarray
     parameters: np.ndarray
@@ -56,14 +60,24 @@ class Curves:
     @classmethod
     def of(cls, times: np.ndarray, metadata: dict[str, Any], **known: Any) -> Self:
         """Return a result with the `known` fields. The others say that nothing is known of them."""
-        zeros, curves = np.zeros(len(times)), known["expectations"]
-        errors = known.get("measurement_errors", dict.fromkeys(curves, zeros))
-        blank: dict[str, Any] = {"expectation_errors": errors, "measurement_errors": errors}
-        blank |= {"parameters": np.zeros((len(times), 0)), "parameter_names": (), "ansatz": None}
-        blank |= {"residuals": zeros + np.nan, "error_bounds": zeros + np.nan, "exact": {}}
-        blank |= {"residual_errors": zeros, "success_probabilities": zeros + 1}
-        blank |= {"shots_by_use": {}, "warnings": ()}
-        return cls(times, metadata=metadata | {"versions": _versions()}, **blank | known)
+        count = len(times)
+        no_errors = dict.fromkeys(known["expectations"], np.zeros(count))
+        errors = known.get("measurement_errors", no_errors)
+        blank: dict[str, Any] = {
+            "parameters": np.zeros((count, 0)),
+            "parameter_names": (),
+            "expectation_errors": errors,
+            "measurement_errors": errors,
+            "residuals": np.full(count, np.nan),
+            "residual_errors": np.zeros(count),
+            "error_bounds": np.full(count, np.nan),
+            "success_probabilities": np.ones(count),
+            "exact": {},
+            "shots_by_use": {},
+            "warnings": (),
+            "ansatz": None,
+        }
+        return cls(times, metadata=metadata | {"versions": _versions()}, **(blank | known))
 
     @classmethod
     def of_states(cls, states: Sequence[State], warnings: tuple[str, ...] = ()) -> Self:
@@ -85,6 +99,16 @@ class Curves:
             **fields,
         )
 
+    @property
+    def axis(self) -> str:
+        """What `times` counts: "time", or else "state", "round of growth" and the like."""
+        return str(self.metadata.get("axis", "time"))
+
+    @property
+    def has_separate_rows(self) -> bool:
+        """Whether the rows are a list of states, and no steps of one run."""
+        return self.axis in _SEPARATE_ROWS
+
     def select(self, rows: Iterable[int]) -> Self:
         """Return the result with just these rows."""
         rows = list(rows)
@@ -92,7 +116,8 @@ class Curves:
         for group in CURVES:
             fields[group] = {name: curve[rows] for name, curve in getattr(self, group).items()}
         for name in ("circuits", "states"):
-            if entries := getattr(self, name):
+            entries = getattr(self, name)
+            if entries:
                 fields[name] = tuple(entries[row] for row in rows)
         return dataclasses.replace(self, **fields)
 
@@ -130,37 +155,62 @@ class Curves:
 
         Each part gets the error of both together.
         """
-        found: dict[str, Any] = {"expectations": {}, "expectation_errors": {}, "exact": {}}
+        real_pattern, imaginary_pattern = patterns
+        expectations = {}
+        errors = {}
+        exact = {}
         for name, curve in self.expectations.items():
-            names = [pattern.format(name) for pattern in patterns if np.iscomplexobj(curve)]
-            for own, part in zip(names or [name], (np.real, np.imag), strict=False):
-                while own != name and own in self.expectations:
-                    own += "_"
-                found["expectations"][own] = part(curve)
-                found["expectation_errors"][own] = self.expectation_errors[name]
+            parts: dict[str, Any] = {name: np.real}
+            if np.iscomplexobj(curve):
+                parts = {
+                    unused_name(real_pattern.format(name), self.expectations): np.real,
+                    unused_name(imaginary_pattern.format(name), self.expectations): np.imag,
+                }
+            for part_name, part_of in parts.items():
+                expectations[part_name] = part_of(curve)
+                errors[part_name] = self.expectation_errors[name]
                 if name in self.exact:
-                    found["exact"][own] = part(self.exact[name])
-        return dataclasses.replace(self, **found)
+                    exact[part_name] = part_of(self.exact[name])
+        return dataclasses.replace(
+            self, expectations=expectations, expectation_errors=errors, exact=exact
+        )
 
 
 # The arrays that have an entry, or a row, for each time.
 SERIES = [field.name for field in dataclasses.fields(Curves) if field.type == "np.ndarray"]
 
 
+def unused_name(name: str, taken: Container[str]) -> str:
+    """Return the name, with as many trailing underscores as set it apart from those taken."""
+    while name in taken:
+        name += "_"
+    return name
+
+
+def frame_of(columns: Iterable[tuple[str, Any]]) -> pd.DataFrame:
+    """Return a table of these named columns. A repeated name gets a trailing underscore."""
+    table: dict[str, Any] = {}
+    for name, column in columns:
+        table[unused_name(name, table)] = column
+    return pd.DataFrame(table)
+
+
 def curves_of(
     observables: Observables, times: Iterable[float], rows: Sequence[np.ndarray] | np.ndarray
 ) -> dict[str, np.ndarray]:
     """Return each observable's column of the rows. That of a Hermitian one is real."""
-    listed, found = list(times), {}
+    all_times = list(times)
+    curves = {}
     for (name, observable), curve in zip(observables.items(), np.array(rows).T, strict=True):
-        is_real = all(map(observable.is_hermitian, listed[:1] if observable.is_static else listed))
-        found[name] = curve.real if is_real else curve.astype(complex)
-    return found
+        probed_times = all_times[:1] if observable.is_static else all_times
+        is_real = all(map(observable.is_hermitian, probed_times))
+        curves[name] = curve.real if is_real else curve.astype(complex)
+    return curves
 
 
 def values_at(observables: Observables, time: float, row: np.ndarray) -> dict[str, Any]:
     """Return each observable's value at one time, as a plain number."""
-    return {name: own.item() for name, own in curves_of(observables, [time], [row]).items()}
+    return {name: curve.item() for name, curve in curves_of(observables, [time], [row]).items()}
 
 
 @functools.cache
@@ -171,25 +221,31 @@ def _versions() -> dict[str, str]:
 
 
 def observed_curves(
-    observables: Observables, times: Iterable[float], seen: Sequence[Observation]
+    observables: Observables, times: Iterable[float], observations: Sequence[Observation]
 ) -> dict[str, Any]:
     """Return the fields of a result that one observation at each time gives."""
-    errors = dict(zip(observables, np.array([own.errors for own in seen]).T, strict=True))
-    curves = curves_of(observables, times, [own.values for own in seen])
+    error_rows = np.array([observation.errors for observation in observations])
+    errors = dict(zip(observables, error_rows.T, strict=True))
+    curves = curves_of(observables, times, [observation.values for observation in observations])
     return {"expectations": curves, "expectation_errors": errors, "measurement_errors": errors}
 
 
 def weighted_sum(weights: Any, runs: Sequence[Curves], field: str) -> dict[str, np.ndarray]:
-    """Add up one of `CURVES` over independent runs, as far as all go. Errors add in squares."""
-    count, tables = min(len(run.times) for run in runs), [getattr(run, field) for run in runs]
+    """Add up one of `CURVES` over independent runs, as far as all go. Errors add in quadrature."""
+    count = min(len(run.times) for run in runs)
+    tables = [getattr(run, field) for run in runs]
     add = np.linalg.norm if field.endswith("errors") else np.sum
-    return {
-        name: add([c * own[name][:count] for c, own in zip(weights, tables, strict=True)], axis=0)
-        for name in tables[0]
-        if all(name in own for own in tables)
-    }
+    sums = {}
+    for name in tables[0]:
+        if all(name in table for table in tables):
+            pairs = zip(weights, tables, strict=True)
+            sums[name] = add([weight * table[name][:count] for weight, table in pairs], axis=0)
+    return sums
 
 
 def total_shots(accounts: Iterable[Mapping[str, int]]) -> dict[str, int]:
     """Add up the shots of several runs, use by use."""
-    return dict(sum(map(collections.Counter, accounts), collections.Counter[str]()))
+    total = collections.Counter[str]()
+    for account in accounts:
+        total += collections.Counter(account)
+    return dict(total)

@@ -7,15 +7,18 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from vqs_cirq.results.curves import weighted_sum
+from vqs_cirq.results.curves import frame_of, weighted_sum
 from vqs_cirq.results.result import Result
 from vqs_cirq.support.display import Summarised
+from vqs_cirq.support.saving import Saveable, record
 
 
+@record("ensemble")
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class EnsembleResult(Summarised):
-    """This holds the weighted curves of an ensemble, and each member's own `Result`.
+class EnsembleResult(Summarised, Saveable):
+    """The weighted curves of an ensemble, and the `Result` of each member.
 
     Attributes:
         weights: The probabilities pₖ.
@@ -34,18 +37,27 @@ class EnsembleResult(Summarised):
 
     @property
     def times(self) -> np.ndarray:
-        """These are the output times that every member reached."""
+        """The output times that every member reached."""
         return min((member.times for member in self.members), key=len)
 
     @property
     def expectations(self) -> dict[str, np.ndarray]:
-        """These are the weighted curves Σ pₖ⟨O⟩ₖ."""
+        """The weighted curves Σ pₖ⟨O⟩ₖ."""
         return weighted_sum(self.weights, self.members, "expectations")
 
     @property
     def expectation_errors(self) -> dict[str, np.ndarray]:
-        """These are the standard errors. The members are measured independently."""
+        """The standard errors of those curves. The members are measured independently."""
         return weighted_sum(self.weights, self.members, "expectation_errors")
+
+    def _check_loaded(self) -> None:
+        if not self.members or self.weights.shape != (len(self.members),):
+            raise ValueError("a member or its weight is missing")
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a table by time of the weighted curves and their errors."""
+        errors = [(f"{name}_error", curve) for name, curve in self.expectation_errors.items()]
+        return frame_of([("time", self.times), *self.expectations.items(), *errors])
 
     def summary(self) -> tuple[str, dict[str, Any]]:
         """Return a title and the final expectations."""

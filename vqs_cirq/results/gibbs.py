@@ -7,18 +7,22 @@ from typing import Any
 
 import cirq
 import numpy as np
+import pandas as pd
 
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.state import State
+from vqs_cirq.results.curves import unused_name
 from vqs_cirq.results.result import Result
 from vqs_cirq.simulators.exact.states import exact_state
 from vqs_cirq.support.display import Summarised
+from vqs_cirq.support.saving import Saveable, record
 from vqs_cirq.symbolic.gates.program import program_of
 
 
+@record("gibbs state")
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class GibbsState(Summarised):
-    """`circuit` prepares the thermal state on `system`, once `environment` is ignored.
+class GibbsState(Summarised, Saveable):
+    """A thermal state, which `circuit` prepares on `system` once `environment` is traced out.
 
     Attributes:
         temperature: T.
@@ -35,6 +39,11 @@ class GibbsState(Summarised):
     environment: tuple[cirq.Qid, ...]
     result: Result
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Why the state may be wrong, if it may."""
+        return self.result.warnings
+
     def to_state(self) -> State:
         """Return the thermal `State` of the system. Every verb takes it."""
         ansatz = Ansatz(self.circuit, environment=self.environment)
@@ -46,6 +55,12 @@ class GibbsState(Summarised):
         ket, bra, *_ = exact_state(program, np.zeros(0))
         order = np.arange(len(ket)).reshape((2,) * len(self.system)).T.ravel()
         return ket[order] @ bra[order].conj().T
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a table of one row: the temperature, and the last row of `result`."""
+        frame = self.result.select([-1]).to_frame().drop(columns="time")
+        frame.insert(0, unused_name("temperature", frame.columns), self.temperature)
+        return frame
 
     def summary(self) -> tuple[str, dict[str, Any]]:
         """Return a title and the facts of the evolution."""

@@ -8,17 +8,29 @@ from typing import Any
 
 import cirq
 import numpy as np
+import pandas as pd
 import scipy.optimize
+import scipy.sparse
 
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.state import State, as_state
 from vqs_cirq.results.result import Result
 from vqs_cirq.support.display import Summarised
+from vqs_cirq.support.saving import (
+    Content,
+    Saveable,
+    UnstorableError,
+    decode_value,
+    encode_value,
+    record,
+    register,
+)
 
 
+@record("minimum")
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Minimum(Summarised):
-    """This is the lowest energy found.
+class Minimum(Summarised, Saveable):
+    """The lowest energy that a search has found, and its state.
 
     On a sampler it is measured afresh, so that it is not biased low.
 
@@ -27,7 +39,7 @@ class Minimum(Summarised):
         parameters: θ there.
         circuit: The circuit at that θ.
         shots: All that were spent.
-        optimizer: The optimiser's own report.
+        optimizer: The optimiser's report, in SciPy's form.
         converged: Whether the search ended at a minimum, and not early or in doubt.
         variance: ⟨H²⟩ − ⟨H⟩², which is 0 in an eigenstate. It is NaN if it was not measured.
         electrons: ⟨N⟩, from `ground_state` on a Hamiltonian of electrons, or else NaN.
@@ -64,11 +76,67 @@ class Minimum(Summarised):
             return as_state(self.ansatz, self.parameters)
         return as_state(self.circuit)
 
+    def to_frame(self) -> pd.DataFrame:
+        """Return a table of one row: the energy, its error, and what else is known of the state."""
+        optional = {
+            "variance": self.variance,
+            "electrons": self.electrons,
+            "spin_squared": self.spin_squared,
+        }
+        row = {
+            "energy": self.energy,
+            "energy_error": self.energy_error,
+            **{name: value for name, value in optional.items() if not math.isnan(value)},
+            "converged": self.converged,
+            "shots": self.shots,
+        }
+        return pd.DataFrame([row])
+
     def summary(self) -> tuple[str, dict[str, Any]]:
         """Return a title and the outcome."""
         error = f" ± {self.energy_error:.2g}" if self.energy_error else ""
         facts = {"energy": f"{self.energy:.10g}{error}"}
-        further = {"variance": self.variance, "⟨N⟩": self.electrons, "⟨S²⟩": self.spin_squared}
-        facts |= {name: f"{value:.4g}" for name, value in further.items() if not math.isnan(value)}
+        optional = {"variance": self.variance, "⟨N⟩": self.electrons, "⟨S²⟩": self.spin_squared}
+        for name, value in optional.items():
+            if not math.isnan(value):
+                facts[name] = f"{value:.4g}"
         facts["optimizer"] = self.optimizer.message
-        return "Rayleigh-Ritz minimum", facts | ({"shots": f"{self.shots:,}"} if self.shots else {})
+        if self.shots:
+            facts["shots"] = f"{self.shots:,}"
+        return "Rayleigh-Ritz minimum", facts
+
+
+def _encode_report(report: scipy.optimize.OptimizeResult) -> Content:
+    """Return the entries of an optimiser's report. One that no file can hold becomes its text."""
+    entries = {}
+    for name, entry in report.items():
+        try:
+            entries[name] = encode_value(entry.toarray() if scipy.sparse.issparse(entry) else entry)
+        except UnstorableError:
+            entries[name] = repr(entry)
+    return {"entries": entries}
+
+
+def _decode_report(content: Content) -> scipy.optimize.OptimizeResult:
+    entries = {name: decode_value(entry) for name, entry in content["entries"].items()}
+    return scipy.optimize.OptimizeResult(entries)
+
+
+def _encode_inverse_hessian(inverse: scipy.optimize.LbfgsInvHessProduct) -> Content:
+    """Return the steps, and the changes of the gradient, from which L-BFGS builds the matrix."""
+    return {"steps": encode_value(inverse.sk), "changes": encode_value(inverse.yk)}
+
+
+def _decode_inverse_hessian(content: Content) -> scipy.optimize.LbfgsInvHessProduct:
+    steps = decode_value(content["steps"])
+    changes = decode_value(content["changes"])
+    return scipy.optimize.LbfgsInvHessProduct(steps, changes)
+
+
+register("optimizer", scipy.optimize.OptimizeResult, _encode_report, _decode_report)
+register(
+    "inverse hessian",
+    scipy.optimize.LbfgsInvHessProduct,
+    encode=_encode_inverse_hessian,
+    decode=_decode_inverse_hessian,
+)

@@ -1,9 +1,12 @@
-"""Curves in time become spectra here, with a window and with error bars."""
+"""Spectra of curves in time: the windowed Fourier transform, with its standard errors.
+
+S(ω) = 2·Re ∫₀ᵀ w(t)·C(t)·exp(iωt) dt, by the trapezoidal rule. The curves of a row of sites j give
+the dynamical structure factor S(q, ω) = Σⱼ exp(−iq·(j − origin))·Sⱼ(ω).
+"""
 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,21 +17,24 @@ from vqs_cirq.support.checks import choice
 from vqs_cirq.support.errors import InputWarning, VqsError, warn
 from vqs_cirq.support.figures import new_figure, save_figure
 from vqs_cirq.support.files import PathLike
+from vqs_cirq.support.saving import Saveable, record
 
-# Each is a function of t/T, and is 1 at 0.
+# Each window is a function of t/T, and is 1 at 0. The Gaussian ends three standard deviations out,
+# and the exponential after five decay times.
 WINDOWS: dict[str, Any] = {
     "hann": lambda x: np.cos(np.pi * x / 2) ** 2,
     "gaussian": lambda x: np.exp(-4.5 * x**2),
     "exponential": lambda x: np.exp(-5 * x),
     "none": np.ones_like,
 }
-# By default there are so many frequencies for each output time, which draws a smooth curve.
-_POINTS = 8
+# Default frequencies for each time step. A judgement: so many draw a peak as a smooth curve.
+_FREQUENCIES_PER_STEP = 8
 
 
+@record("spectrum")
 @dataclasses.dataclass(frozen=True, eq=False)
-class Spectrum:
-    """This is S(ω), or S(q, ω) with a row for each of the `momenta`.
+class Spectrum(Saveable):
+    """The spectrum S(ω), or S(q, ω) with a row for each of the `momenta`.
 
     Attributes:
         errors: Standard errors. Those of measurements are independent, and the rest add in full.
@@ -43,21 +49,30 @@ class Spectrum:
     momenta: np.ndarray | None = None
     warnings: tuple[str, ...] = ()
 
+    def _check_loaded(self) -> None:
+        rows = () if self.momenta is None else self.momenta.shape
+        if not self.values.shape == self.errors.shape == (*rows, len(self.frequencies)):
+            raise ValueError("a frequency lacks its value or its error")
+
     def to_frame(self) -> pd.DataFrame:
         """Return a table with a row for each frequency, and for each momentum."""
-        columns = {} if self.momenta is None else {"q": self.momenta[:, None]}
-        columns |= {"omega": self.frequencies, "S": self.values, "S_error": self.errors}
+        columns = {"omega": self.frequencies, "S": self.values, "S_error": self.errors}
+        if self.momenta is not None:
+            columns = {"q": self.momenta[:, None], **columns}
         shape = self.values.shape
-        return pd.DataFrame({k: np.broadcast_to(v, shape).ravel() for k, v in columns.items()})
+        return pd.DataFrame(
+            {name: np.broadcast_to(column, shape).ravel() for name, column in columns.items()}
+        )
 
     def plot(self, path: PathLike | None = None) -> Any:
-        """Return a Matplotlib figure: a curve with two error bars, or a map of q against ω."""
+        """Return a Matplotlib figure: a curve within two standard errors, or a map of q and ω."""
         with new_figure(5.5, 3.6) as figure:
             axes = figure.subplots()
             axes.set_title(f"window: {self.window}")
             if self.momenta is None:
                 axes.plot(self.frequencies, self.values)
-                low, high = self.values - 2 * self.errors, self.values + 2 * self.errors
+                low = self.values - 2 * self.errors
+                high = self.values + 2 * self.errors
                 axes.fill_between(self.frequencies, low, high, alpha=0.25)
                 axes.set(xlabel="ω", ylabel="S(ω)")
             else:
@@ -68,50 +83,80 @@ class Spectrum:
 
 
 def spectrum_of(
+    *,
     times: np.ndarray,
-    rows: Sequence[tuple[np.ndarray, np.ndarray, np.ndarray]],
+    curves: np.ndarray,
+    total_errors: np.ndarray,
+    measurement_errors: np.ndarray,
     origin: float | None,
     window: str,
     frequencies: Any,
     highest_frequency: float,
 ) -> Spectrum:
-    """Transform each site's curve, which comes with its whole error and its measurement's.
+    """Return the transform of the curves, which have a row for each site, as their errors do.
 
-    With no `origin` there is one curve, and no momentum.
+    With no `origin` there is one curve, and no momentum. `highest_frequency` is that which the
+    curves can have, or 0 if it is unknown.
     """
     if len(times) < 2:
         raise VqsError("A spectrum needs two output times at least. Run for a longer duration.")
-    window, steps = choice("window", window, WINDOWS), np.diff(times)
-    if frequencies is None:
-        frequencies = np.pi / steps.max() * np.linspace(-1, 1, _POINTS * len(steps) + 1)
-    frequencies = np.atleast_1d(np.asarray(frequencies, float))
-    if frequencies.ndim != 1 or not len(frequencies) or not np.isfinite(frequencies).all():
-        raise VqsError("frequencies must be a list of finite numbers. Give that, or leave it out.")
+    window = choice("window", window, WINDOWS)
+    steps = np.diff(times)
     nyquist = np.pi / steps.max()
+    if frequencies is None:
+        frequencies = nyquist * np.linspace(-1, 1, _FREQUENCIES_PER_STEP * len(steps) + 1)
+    frequencies = _checked_frequencies(frequencies)
+
     # The window spreads each frequency, and a peak's flank would wrap around too.
     flank = min(2 * np.pi / times[-1], nyquist / 3) if highest_frequency else 0.0
-    doubts = _aliasing(nyquist, highest_frequency + flank, abs(frequencies).max())
+    doubts = _aliasing_doubts(nyquist, highest_frequency + flank, abs(frequencies).max())
     warnings = tuple(warn(doubt, InputWarning) for doubt in doubts)
+
+    # Twice the weights of the trapezoidal rule.
     weights = (np.append(steps, 0) + np.append(0, steps)) * WINDOWS[window](times / times[-1])
-    curves, whole, measured = map(np.array, zip(*rows, strict=True))
-    momenta = 2 * np.pi * np.arange(len(rows) + 1) / len(rows)
-    waves = np.exp(-1j * np.outer(momenta, np.arange(len(rows)) - (origin or 0)))
     if origin is None:
-        waves = waves[:1]
-    values = np.array(
-        [fourier_sum(times, row, frequencies).real for row in waves @ (curves * weights)]
-    )
+        momenta = None
+        values = fourier_sum(times, curves[0] * weights, frequencies).real
+    else:
+        sites = np.arange(len(curves))
+        momenta = 2 * np.pi * np.arange(len(sites) + 1) / len(sites)
+        waves = np.exp(-1j * np.outer(momenta, sites - origin))
+        modes = waves @ (curves * weights)
+        values = np.array([fourier_sum(times, mode, frequencies).real for mode in modes])
+
     # A complex curve's error is that of both its parts, of which a real sum sees half.
     share = 0.5 if np.iscomplexobj(curves) else 1
-    lasting = np.sqrt(np.maximum(whole**2 - measured**2, 0)) @ weights
-    error = np.sqrt(share * (np.sum((measured * weights) ** 2) + lasting @ lasting))
-    if origin is None:
-        errors = np.full(len(frequencies), error)
-        return Spectrum(frequencies, values[0], errors, window, warnings=warnings)
-    return Spectrum(frequencies, values, np.full(values.shape, error), window, momenta, warnings)
+    error = np.sqrt(share * _variance_of_sum(weights, total_errors, measurement_errors))
+    return Spectrum(
+        frequencies=frequencies,
+        values=values,
+        errors=np.full(values.shape, error),
+        window=window,
+        momenta=momenta,
+        warnings=warnings,
+    )
 
 
-def _aliasing(nyquist: float, highest: float, highest_asked: float) -> list[str]:
+def _checked_frequencies(frequencies: Any) -> np.ndarray:
+    array = np.atleast_1d(np.asarray(frequencies, float))
+    if array.ndim != 1 or not len(array) or not np.isfinite(array).all():
+        raise VqsError("frequencies must be a list of finite numbers. Give that, or leave it out.")
+    return array
+
+
+def _variance_of_sum(
+    weights: np.ndarray, total_errors: np.ndarray, measurement_errors: np.ndarray
+) -> float:
+    """Return the variance of a weighted sum over times and sites.
+
+    Measurements are independent. The rest of a site's error lasts, and adds in full over the times.
+    """
+    independent = np.sum((measurement_errors * weights) ** 2)
+    lasting = np.sqrt(np.maximum(total_errors**2 - measurement_errors**2, 0)) @ weights
+    return independent + lasting @ lasting
+
+
+def _aliasing_doubts(nyquist: float, highest: float, highest_asked: float) -> list[str]:
     """Return a warning if frequencies that the outputs cannot tell apart are in play."""
     if highest > nyquist:
         return [

@@ -5,11 +5,15 @@ from __future__ import annotations
 import dataclasses
 
 import numpy as np
+import pandas as pd
+
+from vqs_cirq.support.saving import Saveable, record
 
 
+@record("subspace spectrum")
 @dataclasses.dataclass(frozen=True, eq=False)
-class SubspaceSpectrum:
-    """These are the solutions of det(H − λS) = 0, from `subspace_spectrum`.
+class SubspaceSpectrum(Saveable):
+    """The solutions of the generalised eigenvalue problem det(H − λS) = 0.
 
     Attributes:
         energies: The roots λ, in rising order.
@@ -27,3 +31,13 @@ class SubspaceSpectrum:
     coefficients: np.ndarray
     hamiltonian: np.ndarray
     overlap: np.ndarray
+
+    def _check_loaded(self) -> None:
+        size, root_count = self.coefficients.shape
+        are_square = self.hamiltonian.shape == self.overlap.shape == (size, size)
+        if not are_square or self.energies.shape != (root_count,):
+            raise ValueError("its arrays differ in size")
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a table with a row for each root, counted from 0, and its energy."""
+        return pd.DataFrame({"level": range(len(self.energies)), "energy": self.energies})

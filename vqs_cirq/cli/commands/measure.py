@@ -14,8 +14,9 @@ from vqs_cirq.cli.commands.shared import (
     progress_bar,
     refuse_overwrite,
 )
-from vqs_cirq.results.result import RESULT_FILE, TABLE_FILE, load_result
+from vqs_cirq.results.loading import load_result
 from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.saving import RESULT_FILE, TABLE_FILE
 from vqs_cirq.support.text.tables import as_real, located
 from vqs_cirq.tasks.checkpoint import discard_set_aside, locked, set_aside
 from vqs_cirq.verbs.measure import measure

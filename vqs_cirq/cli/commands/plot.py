@@ -6,8 +6,8 @@ import argparse
 from pathlib import Path
 
 from vqs_cirq.cli.commands.shared import FIGURE_FILE
+from vqs_cirq.results.loading import load_result
 from vqs_cirq.results.plotting import plot_results
-from vqs_cirq.results.result import load_result
 
 
 def execute(options: argparse.Namespace) -> None:

@@ -22,9 +22,11 @@ from vqs_cirq.cli.commands.shared import (
 )
 from vqs_cirq.formats.problem import ProblemFile
 from vqs_cirq.formats.schema import is_molecule
-from vqs_cirq.results.result import RESULT_FILE, TABLE_FILE, Result, load_result
+from vqs_cirq.results.loading import load_result
+from vqs_cirq.results.result import Result
 from vqs_cirq.support.errors import AnsatzWarning, VqsError
 from vqs_cirq.support.files import read_text, write_atomically
+from vqs_cirq.support.saving import RESULT_FILE, TABLE_FILE
 from vqs_cirq.support.text.tables import located
 from vqs_cirq.symbolic.problem import Problem
 from vqs_cirq.tasks.checkpoint import (

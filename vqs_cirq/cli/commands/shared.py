@@ -14,8 +14,8 @@ from vqs_cirq.algorithms.stepping.options import Options
 from vqs_cirq.backend.protocol import Progress
 from vqs_cirq.cli.arguments import overrides_of
 from vqs_cirq.formats.problem import ProblemFile, read_problem
-from vqs_cirq.results.result import RESULT_FILE, TABLE_FILE
 from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.saving import RESULT_FILE, TABLE_FILE
 from vqs_cirq.symbolic.problem import problem_of
 
 if TYPE_CHECKING:
