@@ -15,12 +15,15 @@ from typing import Any, Protocol
 
 import cirq
 import numpy as np
+import sympy
 
 from vqs_cirq.backend.protocol import Estimator
 from vqs_cirq.compiler.synthesis.free_angles import FreeAngles
 from vqs_cirq.hardware.calibration.file import VERSION_1_MITIGATIONS
 from vqs_cirq.model.circuits.blocks import blocks_of
 from vqs_cirq.model.dynamics import RealTime
+from vqs_cirq.model.extended import ExtendedAnsatz
+from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.operators.text import parse_operator
 from vqs_cirq.model.rotations import Axis
 from vqs_cirq.model.state import State
@@ -30,15 +33,17 @@ from vqs_cirq.symbolic.gates.program import program_of
 from vqs_cirq.symbolic.problem import Problem
 from vqs_cirq.tasks.identity import Identity, description_of
 
+# The version of the format of a checkpoint and of its steps.
 VERSION = 3
-# The earlier versions did not name their verb, but each verb had a key of its own.
-_VERBS = {
+# The earlier versions did not name their verb, but each verb had a key that no other had.
+_VERB_BY_KEY = {
     "growth": "evolve_trajectories",
     "states": "measure",
     "options": "minimize_energy",
     "threshold": "evolve_adaptive",
     "times": "evolve",
 }
+# The present name of each field that the earlier versions stored under another.
 _RENAMED = {
     "flow": "squared_speed",
     "wander": "noise_variance",
@@ -49,9 +54,23 @@ _RENAMED = {
     "stretching": "error_growth",
     "coasted": "extrapolated",
 }
+# The fields that hold further fields, some of which are renamed.
 _NESTED = ("residual", "tally", "integrator")
 # Version 1 does not record its duration. This many of the new output times are tried for it.
+# A judgement: each try digests a list of times, so the work grows as the square of this number.
 _MOST_GUESSES = 2_000
+# The shots in each row of a job, which release 1 did not vary.
+_SHOTS_PER_ROW_OF_RELEASE_1 = 400
+
+# A manifest's `choices` have these keys, set to True, if its work was begun the present way.
+_STRICT_PENALTIES = "strict penalties"
+_TRUE_PROBLEMS = "true problems"
+_RANGE_CHECKS = "range checks"
+
+_MAY_BE_SPARE = (
+    "This checkpoint was begun with the spare levels at the energy 0, so this may be one of them. "
+    "Use another folder."
+)
 
 
 class EarlierWork(Protocol):
@@ -69,12 +88,12 @@ class EarlierWork(Protocol):
 
 
 def keeps_order_of_modes(earlier: EarlierWork) -> bool:
-    """Tell whether growth was begun before it reordered the modes of fermions."""
+    """Return whether growth was begun before it reordered the modes of fermions."""
     return bool(earlier.choice("order"))
 
 
 def has_absolute_threshold(earlier: EarlierWork) -> bool:
-    """Tell whether growth took its default threshold as a number, and not in H's unit."""
+    """Return whether growth took its default threshold as a number, and not in H's unit."""
     return earlier.verb is not None and earlier.choice("threshold") is None
 
 
@@ -89,7 +108,7 @@ def choose_pool(
 
 
 def evolves_steady_state(earlier: EarlierWork) -> bool:
-    """Tell whether a steady state was begun by evolution, which was once its only route."""
+    """Return whether a steady state was begun by evolution, which was once its only route."""
     return earlier.verb is not None and earlier.setting("method") != "fit"
 
 
@@ -100,14 +119,83 @@ def complete_step_state(state: dict[str, Any]) -> dict[str, Any]:
     return state | {"session": {"unknown_damping": False, **state["session"]}}
 
 
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class SearchRules:
+    """The rules by which a grown search for low states goes on. The defaults are the present ones.
+
+    Attributes:
+        is_strict: Whether spare levels are raised, and penalties until what they keep out is within
+            the tolerance.
+        has_true_problems: Whether a level is measured by the problem that it solves. Otherwise a
+            bit string gets a rotation that does nothing, and tomography gets the dynamics H = 0.
+            Those decide the layout, and so the jobs.
+    """
+
+    is_strict: bool = True
+    has_true_problems: bool = True
+
+    @classmethod
+    def of(cls, earlier: EarlierWork) -> SearchRules:
+        """Return the rules by which the checkpoint's search was begun."""
+        if earlier.setting("method") != "adapt":
+            return cls()
+        return cls(
+            is_strict=bool(earlier.choice(_STRICT_PENALTIES)),
+            has_true_problems=bool(earlier.choice(_TRUE_PROBLEMS)),
+        )
+
+    @property
+    def choices(self) -> dict[str, bool]:
+        """What the checkpoint records, for `of` to read."""
+        return {_STRICT_PENALTIES: self.is_strict, _TRUE_PROBLEMS: self.has_true_problems}
+
+    def problem_of_energy(self, problem: Problem) -> Problem:
+        """Return the problem by which the rounds of a finished search are measured."""
+        if self.has_true_problems or problem.ansatz.parameters:
+            return problem
+        return problem.extended(_idle_rotation())
+
+    def problem_of_tomography(self, problem: Problem) -> Problem:
+        """Return the problem by which the |ψ⟩⟨ψ| of a level is measured."""
+        return problem if self.has_true_problems else Problem(problem.ansatz, RealTime(0))
+
+    def doubt_of_spare_levels(self, energy: float, *, tolerance: float, is_padded: bool) -> str:
+        """Return a warning if a level at this energy may be a spare one that was not raised."""
+        may_be_spare = is_padded and not self.is_strict and energy > -tolerance
+        return _MAY_BE_SPARE if may_be_spare else ""
+
+
+def _idle_rotation() -> dict[sympy.Symbol, Axis]:
+    """Return the rotation about Z that a bit string got when each circuit needed a parameter."""
+    return {sympy.Symbol("g0"): Axis.of(Pauli(0, 1))}
+
+
+def checks_ranges(earlier: EarlierWork) -> bool:
+    """Return whether a calibration has range checks. One that was begun without goes on so."""
+    return earlier.verb is None or bool(earlier.choice(_RANGE_CHECKS))
+
+
+def calibration_choices(has_range_checks: bool) -> dict[str, bool]:
+    """Return what a calibration's checkpoint records, for `checks_ranges` to read."""
+    return {_RANGE_CHECKS: has_range_checks}
+
+
 def measured_problems(earlier: EarlierWork) -> bool:
-    """Tell whether `measure` was begun when it took each state for a problem with H = 0."""
+    """Return whether `measure` was begun when it took each state for a problem with H = 0."""
     return earlier.verb == "measure" and earlier.setting("dynamics") is not None
 
 
 def states_with_a_parameter(states: Sequence[State]) -> list[State]:
     """Return the states of a run as `measure` prepared them then, when each needed a parameter."""
-    return [_state_with_a_parameter(state) for state in states]
+    return [_state_with_a_parameter(_as_search_gave_it(state)) for state in states]
+
+
+def _as_search_gave_it(state: State) -> State:
+    """Return the state, with its idle rotation if it is a bit string that a search has ended on."""
+    if state.ansatz.parameters or state.first_grown is None:
+        return state
+    ansatz = ExtendedAnsatz(state.ansatz, _idle_rotation())
+    return dataclasses.replace(state, ansatz=ansatz, values=np.zeros(1))
 
 
 def _state_with_a_parameter(state: State) -> State:
@@ -115,8 +203,9 @@ def _state_with_a_parameter(state: State) -> State:
     if state.values.any():
         return state.without_idle_parameters()
     if ansatz.parameters:
-        kept = ansatz if len(ansatz.parameters) == 1 else ansatz.keeping(ansatz.parameters[:1])
-        return dataclasses.replace(state, ansatz=kept, values=state.values[:1])
+        if len(ansatz.parameters) > 1:
+            ansatz = ansatz.keeping(ansatz.parameters[:1])
+        return dataclasses.replace(state, ansatz=ansatz, values=state.values[:1])
     rewriting = FreeAngles(ansatz.qubits)
     for block in blocks_of(ansatz.circuit, ansatz.qubits):
         rewriting.add(block, is_first=block.layer == 0)
@@ -127,11 +216,14 @@ def _state_with_a_parameter(state: State) -> State:
 
 def measurement_identity(states: Sequence[State], observables: Any, backend: Estimator) -> Identity:
     """Return the identity that `measure` then had, for these states of one run."""
+    states = [_as_search_gave_it(state) for state in states]
     arguments = {"states": digest([state.values.tolist() for state in states])}
     ansatz = states[0].ansatz
     if not ansatz.parameters:
         prepared = states_with_a_parameter(states)
-        circuits = [(program_of(s.ansatz).fingerprint, s.values.tolist()) for s in prepared]
+        circuits = [
+            (program_of(state.ansatz).fingerprint, state.values.tolist()) for state in prepared
+        ]
         arguments["circuits"] = digest(circuits)
         ansatz = prepared[0].ansatz
     return Identity(
@@ -148,7 +240,7 @@ def measurement_identity(states: Sequence[State], observables: Any, backend: Est
 
 
 def upgrade_manifest(content: dict[str, Any]) -> dict[str, Any]:
-    """Return an old checkpoint.json in today's layout. It still lacks what it never recorded."""
+    """Return an old checkpoint.json in the present layout, but for what it never recorded."""
     marks = dict(content["identity"])
     if marks.get("noise") is not None:
         marks.setdefault("source", "a simulator")  # In version 1, only a simulator said so.
@@ -158,10 +250,12 @@ def upgrade_manifest(content: dict[str, Any]) -> dict[str, Any]:
     if is_sampled and marks.get("method") == "heun" and marks.get("max_step") is None:
         choices["method"] = "heun"  # In release 1, "auto" on a sampler stood for that.
     errors = marks.pop("device errors", None)
+    duration = marks.pop("duration", None)
+    verbs = (verb for key, verb in _VERB_BY_KEY.items() if key in marks)
     return {
         "version": content["version"],
-        "verb": next((verb for key, verb in _VERBS.items() if key in marks), "another verb"),
-        "duration": marks.pop("duration", None),
+        "verb": next(verbs, "another verb"),
+        "duration": duration,
         "identity": marks | {"kind of backend": "Sampled" if is_sampled else "Exact"},
         "advisory": {"device errors": errors} if errors else {},
         "choices": choices,
@@ -170,7 +264,7 @@ def upgrade_manifest(content: dict[str, Any]) -> dict[str, Any]:
 
 
 def may_be_from(manifest: dict[str, Any], verb: str) -> bool:
-    """Tell whether this verb left manifests that read as another's, as a Gibbs state's did."""
+    """Return whether this verb left manifests that read as another's, as a Gibbs state's did."""
     is_a_run = manifest["verb"] in ("evolve", "evolve_adaptive")
     return manifest["version"] < VERSION and is_a_run and verb == "gibbs_state"
 
@@ -179,96 +273,163 @@ def complete_manifest(
     manifest: dict[str, Any], identity: Identity, steps: list[Path]
 ) -> dict[str, Any]:
     """Fill in what an old manifest never recorded from the call that is to go on with it."""
-    old, duration = manifest["identity"], manifest["duration"]
+    old_marks = manifest["identity"]
+    duration = manifest["duration"]
     if duration is None and identity.duration is not None:
-        guesses = [identity.duration, *identity.times[:_MOST_GUESSES].round(12).tolist()]
-        if steps and manifest["verb"] != "evolve_trajectories":
-            with stored(steps[0], "step", VERSION) as first:
-                # RK45 would have begun with a step of the whole duration.
-                guesses.append(first["state"].get("step") or 0)
-        fits = (d for d in guesses if digest(identity.shortened(d).tolist()) == old["times"])
-        duration = next(fits, identity.duration)
-    new = identity.marks(identity.times if duration is None else identity.shortened(duration))
-    known = {key: value for key, value in old.items() if value is not None}
+        duration = _guess_duration(manifest, identity, steps)
+    times = identity.times if duration is None else identity.shortened(duration)
+    new_marks = identity.marks(times)
+
+    recorded = {key: value for key, value in old_marks.items() if value is not None}
     # In version 1 only a virtual sampler said whether it had noise.
-    if "noise" in old and (manifest["version"] > 1 or new.get("sampler") == "VirtualSampler"):
-        known["noise"] = old["noise"]
-    if known.get("backend") and new["backend"]:
-        known["backend"] = new["backend"] | known["backend"]
-    return manifest | {"identity": new | known, "duration": duration}
+    has_said = manifest["version"] > 1 or new_marks.get("sampler") == "VirtualSampler"
+    if "noise" in old_marks and has_said:
+        recorded["noise"] = old_marks["noise"]
+    if recorded.get("backend") and new_marks["backend"]:
+        recorded["backend"] = new_marks["backend"] | recorded["backend"]
+    return manifest | {"identity": new_marks | recorded, "duration": duration}
+
+
+def _guess_duration(
+    manifest: dict[str, Any], identity: Identity, steps: list[Path]
+) -> float | None:
+    """Return the duration whose output times have the manifest's digest, or else the call's."""
+    guesses = [identity.duration, *identity.times[:_MOST_GUESSES].round(12).tolist()]
+    if steps and manifest["verb"] != "evolve_trajectories":
+        with stored(steps[0], "step", VERSION) as first:
+            # RK45 would have begun with a step of the whole duration.
+            guesses.append(first["state"].get("step") or 0)
+    for guess in guesses:
+        if digest(identity.shortened(guess).tolist()) == manifest["identity"]["times"]:
+            return guess
+    return identity.duration
 
 
 def upgrade_steps(steps: list[Path], times: np.ndarray, manifest: dict[str, Any]) -> None:
     """Rewrite each old file of an output time or a trajectory, with the time that it ends at."""
-    before, marks = None, manifest["identity"]
     if manifest["verb"] == "evolve_trajectories":
         for path in steps:
             with stored(path, "trajectory", VERSION) as content:
                 added = {"version": VERSION, "duration": times[-1]}
                 write_stored(path, "trajectory", VERSION, content | added)
         return
+    previous = None
     for path, time in zip(steps, times.tolist(), strict=False):
         with stored(path, "step", VERSION) as content:
-            if (version := content["version"]) < VERSION:
-                if version == 1:
-                    content = _upgrade_step_of_version_1(content, before, time, marks)
-                state = _rename_fields(content["state"])
-                state["session"] = state["session"] and _upgrade_session(state["session"], marks)
-                content = {
-                    "time": time,
-                    "output": _rename_fields(content["snapshot"]),
-                    "state": state,
-                }
+            if content["version"] < VERSION:
+                content = _upgrade_step(content, previous, time, manifest["identity"])
                 write_stored(path, "step", VERSION, content)
-            before = content
+            previous = content
+
+
+def _upgrade_step(
+    content: dict[str, Any], previous: dict[str, Any] | None, time: float, marks: dict[str, Any]
+) -> dict[str, Any]:
+    """Return a step in the present layout. The `previous` one is in that layout already."""
+    if content["version"] == 1:
+        content = {
+            "snapshot": _upgrade_output_of_version_1(content["snapshot"], previous, time),
+            "state": _upgrade_state_of_version_1(content["state"], marks),
+        }
+    state = _rename_fields(content["state"])
+    if state["session"]:
+        state["session"] = _upgrade_session(state["session"], marks["backend"]["gate"])
+    return {"time": time, "output": _rename_fields(content["snapshot"]), "state": state}
 
 
 def _rename_fields(fields: dict[str, Any]) -> dict[str, Any]:
+    renamed = {}
+    for key, value in fields.items():
+        renamed[_RENAMED.get(key, key)] = _rename_fields(value) if key in _NESTED else value
+    return renamed
+
+
+def _upgrade_session(old: dict[str, Any], gate: str) -> dict[str, Any]:
+    """Upgrade a session. It keeps its mitigations, and from version 1 its rows, to fit its jobs."""
+    state = {
+        "averaged": 0,
+        "discarded": 0,
+        "untagged_snapshots": 0,
+        "seconds": 0,
+        "tickets": 0,
+        "calibration_evaluations": {},
+        "snapshots": [],
+        **old,
+        "timed": [0, 0],
+        "watched": "",
+        "sentinels": [],
+        "outdated": "",
+        "recalibrations": 0,
+        "largest_drift": 0,
+    }
+    is_release_1 = state.pop("is_release_1", True)
+    if is_release_1:
+        state["untagged_snapshots"] = 1
+        state["pinned"] = {
+            "mitigation": sorted(VERSION_1_MITIGATIONS[gate]),
+            "shots_per_row": _SHOTS_PER_ROW_OF_RELEASE_1,
+            "weight": 1.0,
+        }
+    elif not state.get("pinned"):
+        mitigations = {"readout", "twirling", "rescaling"}
+        if gate in ("sqrt_iswap", "sycamore"):
+            mitigations.add("compensation")
+        state["pinned"] = {"mitigation": sorted(mitigations)}
+    return state
+
+
+def _upgrade_output_of_version_1(
+    output: dict[str, Any], previous: dict[str, Any] | None, time: float
+) -> dict[str, Any]:
+    """Return an output in the layout of version 2. It has no estimate of the time steps' error."""
+    fields = dict(output)
+    residual = fields.pop("residual")
+    residual_error = fields.pop("residual_error")
+    squared_speed = fields.pop("flow")
+    fields["residual"] = {"value": residual, "error": residual_error, "flow": squared_speed}
+    # McLachlan's velocity is a projection of the true one.
+    fields["speed"] = math.sqrt(max(squared_speed - (residual or 0), 0))
+    fields["bias"] = 0.0
+    fields["tally"] = {}
+    if previous is not None:
+        fields["tally"] = _errors_of_interval(previous["output"], fields, time - previous["time"])
+    return fields
+
+
+def _errors_of_interval(
+    first: dict[str, Any], last: dict[str, Any], length: float
+) -> dict[str, float]:
+    """Return the error budget of the time between two outputs, by the trapezoidal rule."""
+    # Release 1 stepped by Heun's method on a sampler, unless told otherwise.
+    noise_variance = length**2 * (first["noise"] + last["noise"]) / 4
+    if last["residual"]["value"] is None:
+        return {"wander": noise_variance}
+    residuals = np.array([first["residual"]["value"], last["residual"]["value"]])
+    errors = np.array([first["residual"]["error"], last["residual"]["error"]])
+    distances = residuals.clip(0) ** 0.5
     return {
-        _RENAMED.get(key, key): _rename_fields(value) if key in _NESTED else value
-        for key, value in fields.items()
+        "wander": noise_variance,
+        "root": length * distances.mean(),
+        "square": length * residuals.mean(),
+        "error": length * errors.mean(),
+        "error_root": length * (errors**0.5).mean(),
+        "bound": length * distances.max(),
+        "variance": length**2 * (errors**2).mean(),
     }
 
 
-def _upgrade_session(state: dict[str, Any], marks: dict[str, Any]) -> dict[str, Any]:
-    """Upgrade a session. It keeps its mitigations, and from version 1 its rows, to fit its jobs."""
-    state = {"seconds": 0, "tickets": 0, "calibration_evaluations": {}, "snapshots": []} | state
-    if state.pop("is_release_1", True):
-        automatic = sorted(VERSION_1_MITIGATIONS[marks["backend"]["gate"]])
-        state |= {"pinned": {"mitigation": automatic, "shots_per_row": 400, "weight": 1.0}}
-        state |= {"untagged_snapshots": 1}
-    last = "compensation" if marks["backend"]["gate"] in ("sqrt_iswap", "sycamore") else "readout"
-    names = sorted({"readout", "twirling", "rescaling", last})
-    state |= {"timed": [0, 0], "pinned": state.get("pinned") or {"mitigation": names}}
-    state |= {"watched": "", "sentinels": [], "outdated": ""}
-    state |= {"recalibrations": 0, "largest_drift": 0}
-    return {"averaged": 0, "discarded": 0, "untagged_snapshots": 0} | state
-
-
-def _upgrade_step_of_version_1(
-    content: dict[str, Any], before: dict[str, Any] | None, time: float, marks: dict[str, Any]
-) -> dict[str, Any]:
-    """Upgrade a step of version 1, which has no estimate of the steps' own error."""
-    fields, state = dict(content["snapshot"]), content["state"]
-    value, error, speed = (fields.pop(key) for key in ("residual", "residual_error", "flow"))
-    fields["residual"] = {"value": value, "error": error, "flow": speed}
-    # McLachlan's velocity is a projection of the true one.
-    fields |= {"speed": math.sqrt(max(speed - (value or 0), 0)), "bias": 0.0, "tally": {}}
-    if before is not None:
-        length, earlier = time - before["time"], before["output"]
-        # Release 1 stepped by Heun's method on a sampler, unless told otherwise.
-        fields["tally"] = {"wander": length**2 * (earlier["noise"] + fields["noise"]) / 4}
-        if value is not None:
-            values = np.array([earlier["residual"]["value"], value])
-            errors, roots = np.array([earlier["residual"]["error"], error]), values.clip(0) ** 0.5
-            means = {"root": roots, "square": values, "error": errors, "error_root": errors**0.5}
-            fields["tally"] |= {name: length * ends.mean() for name, ends in means.items()}
-            bound, variance = length * roots.max(), length**2 * (errors**2).mean()
-            fields["tally"] |= {"bound": bound, "variance": variance}
+def _upgrade_state_of_version_1(state: dict[str, Any], marks: dict[str, Any]) -> dict[str, Any]:
+    """Return the state of a run in the layout of version 2."""
     # One field held a sampler's session, or else the grown strings by their places in the pool.
-    session, grown = state["mover"], None
+    session = state["mover"]
+    grown = None
     if isinstance(session, list):
-        axes = [[list(parse_operator(marks["pool"][int(k)])), [1.0]] for k in session]
-        session, grown = None, {"axes": axes, "dropped": []}
-    parts = {"integrator": {"step": state["step"]}, "session": session, "motion": grown}
-    return {"snapshot": fields, "state": parts | {"stretching": {}}}
+        strings = [parse_operator(marks["pool"][int(place)]) for place in session]
+        grown = {"axes": [[list(string), [1.0]] for string in strings], "dropped": []}
+        session = None
+    return {
+        "integrator": {"step": state["step"]},
+        "session": session,
+        "motion": grown,
+        "stretching": {},
+    }

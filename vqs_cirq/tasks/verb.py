@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import functools
 import inspect
+import os
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 from vqs_cirq.support.checks import suggestion
@@ -23,7 +25,10 @@ class KeywordError(VqsError, TypeError):
 
 
 def verb(
-    options: type | None = None, *, without: Collection[str] = ()
+    options: type | None = None,
+    *,
+    without: Collection[str] = (),
+    aliases: Mapping[str, str] | None = None,
 ) -> Callable[[Callable[_Arguments, Task[Outcome]]], Callable[_Arguments, Outcome]]:
     """Make a verb of a function that checks its arguments and returns a task.
 
@@ -33,6 +38,7 @@ def verb(
     Args:
         options: A dataclass of further keywords, which the function takes as `**options`.
         without: The names of those keywords, or controls, that this verb has no use for.
+        aliases: Further names for keywords, each with the name that it stands for.
     """
 
     def decorate(make_task: Callable[_Arguments, Task[Outcome]]) -> Callable[_Arguments, Outcome]:
@@ -41,9 +47,11 @@ def verb(
             task, controls = task_of(run, *arguments, **keywords)
             return price_task(task) if controls.dry_run else run_task(task, controls)
 
-        vars(run).update(make_task=make_task, refused_keywords=set(without))
+        vars(run).update(make_task=make_task, refused_keywords=set(without), aliases=aliases or {})
         shared = [Controls] if options is None else [options, Controls]
-        return with_keywords(*shared, without=without)(run)
+        with_keywords(*shared, without=without)(run)
+        vars(run)["__signature__"] = _with_aliases(inspect.signature(run), aliases or {})
+        return run
 
     return decorate
 
@@ -70,9 +78,29 @@ def task_of(function: Any, /, *arguments: Any, **keywords: Any) -> tuple[Task[An
     for name in function.refused_keywords & keywords.keys():
         raise KeywordError(f"{function.__name__} has no use for {name}. Leave {name} out.")
     check_keywords(inspect.signature(function), keywords)
+    keywords = _resolve_aliases(keywords, function.aliases)
     task_keywords = without_controls(keywords)
     controls = Controls(**{name: keywords[name] for name in keywords.keys() - task_keywords.keys()})
     return function.make_task(*arguments, **task_keywords), controls
+
+
+def _resolve_aliases(keywords: Mapping[str, Any], aliases: Mapping[str, str]) -> dict[str, Any]:
+    """Return the keywords with each alias under the name that it stands for."""
+    resolved = dict(keywords)
+    for alias, name in aliases.items():
+        value = resolved.pop(alias, None)
+        if value is None:
+            continue
+        if resolved.get(name) is not None and not _is_same(resolved[name], value):
+            raise VqsError(f"{alias} is another name for {name}, and they differ. Give only one.")
+        resolved[name] = value
+    return resolved
+
+
+def _is_same(first: Any, second: Any) -> bool:
+    if isinstance(first, str | os.PathLike) and isinstance(second, str | os.PathLike):
+        return Path(first) == Path(second)
+    return bool(first == second)
 
 
 def check_keywords(signature: inspect.Signature, keywords: Mapping[str, Any]) -> None:
@@ -106,6 +134,11 @@ def _whole_signature(
     if isinstance(outcome, str):
         outcome = re.sub(r"^Task\[(.*)\]$", r"\1", outcome)
     return inspect.Signature(list(parameters.values()), return_annotation=outcome)
+
+
+def _with_aliases(signature: inspect.Signature, aliases: Mapping[str, str]) -> inspect.Signature:
+    added = [signature.parameters[name].replace(name=alias) for alias, name in aliases.items()]
+    return signature.replace(parameters=[*signature.parameters.values(), *added])
 
 
 def _whole_docstring(

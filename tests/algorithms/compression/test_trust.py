@@ -113,7 +113,8 @@ def test_each_option_of_a_search_at_a_depth_is_kept_or_refused(tmp_path):
         "progress": lambda *_: calls.append("progress"),
         "callback": lambda _: calls.append("callback"),
     }
-    assert {*refused, *kept} == {field.name for field in dataclasses.fields(SearchOptions)}
+    options = {field.name for field in dataclasses.fields(SearchOptions)}
+    assert {*refused, *kept} == {*options, "checkpoint", "progress", "callback"}
     found = search(**kept)
     identity = json.loads((tmp_path / "checkpoint.json").read_text())["identity"]
     assert (identity["energy's tolerance"], identity["depth"]) == (0.02, 2)

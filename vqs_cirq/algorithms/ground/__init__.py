@@ -1,4 +1,1 @@
-"""This package takes a Hamiltonian alone.
-
-It gives its ground state, as a circuit grown from the best start.
-"""
+"""Ground and excited states of a Hamiltonian, with no ansatz given: by growth, or by DMRG."""

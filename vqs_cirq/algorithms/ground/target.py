@@ -1,4 +1,4 @@
-"""What `ground_state` is asked for is stated and checked here."""
+"""What a search for low states is asked for: a Hamiltonian, a symmetry sector and a tolerance."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ import fractions
 import functools
 import math
 from collections.abc import Mapping, Sequence
-from typing import TypedDict
 
 import cirq
 import numpy as np
@@ -15,7 +14,7 @@ import numpy as np
 from vqs_cirq.algorithms.ground.sectors.space import Space
 from vqs_cirq.algorithms.growth.growth import MAX_PARAMETERS
 from vqs_cirq.algorithms.growth.prices import device_of
-from vqs_cirq.backend.protocol import Backend, Progress
+from vqs_cirq.backend.protocol import Backend
 from vqs_cirq.hardware.device import Device, DeviceLike
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import ImaginaryTime
@@ -33,20 +32,22 @@ from vqs_cirq.model.operators.sums import Operator, Part
 from vqs_cirq.simulators.default import checked_backend
 from vqs_cirq.support.checks import positive, whole
 from vqs_cirq.support.errors import InputWarning, VqsError, warn
-from vqs_cirq.support.files import PathLike
 from vqs_cirq.symbolic.problem import Problem
-from vqs_cirq.tasks.callback import Callback
+from vqs_cirq.tasks.context import ControlKeywords
 
-# The default tolerance is this many hartree for a molecule, and otherwise this share of H's scale.
-_MOLECULE_TOLERANCE, _TOLERANCE = 1e-3, 2e-4
-# A molecule whose scale is less than this is in another unit, and its tolerance shrinks with it.
+# The default tolerance for a molecule, in hartree: within chemical accuracy, which is 1.6·10⁻³.
+_MOLECULE_TOLERANCE = 1e-3
+# The default for any other H, as a share of its scale. A judgement: less makes longer circuits.
+_TOLERANCE = 2e-4
+# A judgement: a molecule of a smaller scale is not in hartree, and its tolerance shrinks with it.
 _LEAST_HARTREE_SCALE = 0.1
 # Terms that add up to this share of the tolerance are taken for noise, and break no symmetry.
+# A judgement: a larger share finds more symmetries, and uses up more of the tolerance.
 _NEGLIGIBLE = 0.05
 
 
-class SearchKeywords(TypedDict, total=False):
-    """These are the fields of `SearchOptions`, for a type checker."""
+class SearchKeywords(ControlKeywords, total=False):
+    """The fields of `SearchOptions` and of `Controls`, for a type checker."""
 
     spin: float | None
     taper: bool
@@ -57,20 +58,17 @@ class SearchKeywords(TypedDict, total=False):
     observables: Mapping[str, OperatorLike] | None
     max_parameters: int
     depth: int | None
-    checkpoint: PathLike | None
-    progress: Progress | None
-    callback: Callback | None
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class SearchOptions:
-    """These are the keywords that `ground_state` and `lowest_states` share.
+    """The keywords that `ground_state` and `lowest_states` share.
 
     Keyword Args:
         spin: The total spin S that is wanted: of the electrons, or else of the qubits as spins ½.
             If a molecule's S_z is larger than that, it is lowered to it.
         taper: Whether to remove a qubit for each parity that H conserves. The circuit then has only
-            the others, and observables are mapped to them, here and in `measure`.
+            the others, and observables are mapped to them, in this verb and in `measure`.
         electrons: Their number, or the numbers with spin up and down, in place of a molecule's.
             With neither, all fillings are searched.
         tolerance: How far the energy may lie above the true one. By default it is 10⁻³ hartree for
@@ -83,11 +81,6 @@ class SearchOptions:
         depth: Asks for DMRG in place of growth, and for the brick circuit of at most so many layers
             of CZs that `compress` fits to its state. That is the default, at 45, for a chain of
             over 24 qubits.
-        checkpoint: A folder. The same call with the same folder goes on where it stopped.
-        progress: Called with the rounds that are done, and the fewest that there will be.
-        callback: Called with a `Step` after each round, whose `time` is the round's number. It has
-            the lowest energy so far. It ends the search by returning True. For DMRG, a
-            round is a sweep.
     """
 
     spin: float | None = None
@@ -99,32 +92,31 @@ class SearchOptions:
     observables: Mapping[str, OperatorLike] | None = None
     max_parameters: int = MAX_PARAMETERS
     depth: int | None = None
-    checkpoint: PathLike | None = None
-    progress: Progress | None = None
-    callback: Callback | None = None
 
     @property
     def chosen_backend(self) -> Backend:
-        """This is the backend, or the default one."""
+        """The backend, or the default one."""
         return checked_backend(self.backend)
 
     @functools.cached_property
     def chip(self) -> Device | None:
-        """This is the device, or else the backend's."""
+        """The device, or else the backend's."""
         return device_of(self.device, self.chosen_backend)
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class Target:
-    """A target is a Hamiltonian on `qubits`, with the constraints on its lowest state.
+    """A Hamiltonian on `qubits`, with the constraints on its lowest state.
 
     Attributes:
+        hamiltonian: H as the user stated it.
         terms: Those of H, with any spare levels raised above the true ones.
         scale: The root of the summed squares of the terms on a typical qubit.
         filling: How many ones the wires of each mask hold, if that is fixed.
         spin_squared: S², if H is of electrons or `spin` is given, and H conserves it.
     """
 
+    hamiltonian: Operator
     terms: Terms
     qubits: Sequence[cirq.Qid]
     scale: float
@@ -144,51 +136,46 @@ class Target:
         tolerance: float | None,
         raises_spare_levels: bool = True,
     ) -> Target:
-        """Check the arguments of `ground_state`."""
-        operator = as_operator(H, "The Hamiltonian").hermitian()
-        electrons = operator.electrons if electrons is None else electrons
-        qubits = operator.qubits() if electrons is None else operator.modes()
-        if not qubits:
-            raise VqsError("The Hamiltonian acts on no qubit. Give it a term.")
-        if not operator.is_constant:
-            raise VqsError("A ground state needs a Hamiltonian that does not depend on time.")
-        if operator.is_padded and (electrons is not None or spin is not None):
-            raise VqsError(
-                "electrons and spin count qubits, and this Hamiltonian has subsystems of more "
-                "levels. Leave them out, and choose the sector by a term in H."
-            )
-        terms = _terms(operator, qubits)
-        scale = _scale(terms, len(qubits))
-        if operator.is_padded and raises_spare_levels:
-            terms = _terms(with_spare_levels_on_top(operator), qubits)
-            levelled = with_harmless_spare_levels(operator, is_cooling=False)
-            scale = _scale(_terms(levelled, qubits), len(qubits))
-        default = _TOLERANCE * scale
-        if operator.electrons is not None:
-            default = _MOLECULE_TOLERANCE * min(scale / _LEAST_HARTREE_SCALE, 1)
-        allowed = default if tolerance is None else positive("tolerance", tolerance)
-        square = None
-        if electrons is not None or spin is not None:
-            raising = symmetries.spin_raising(len(qubits), electrons is not None)
-            if symmetries.conserves(terms, raising, allowed):
-                square = symmetries.spin_squared(len(qubits), electrons is not None)
-        filling = {} if electrons is None else _filling(electrons, terms, len(qubits), allowed)
+        """Return the target of these arguments of `ground_state`, once they are checked."""
+        stated = as_operator(H, "The Hamiltonian")
+        operator = stated.hermitian()
+        if electrons is None:
+            electrons = operator.electrons
+        has_electrons = electrons is not None
+        has_sector = has_electrons or spin is not None
+        qubits = operator.modes() if has_electrons else operator.qubits()
+        width = len(qubits)
+        _check_hamiltonian(operator, width, has_sector)
+
+        terms, scale = _terms_and_scale(operator, qubits, raises_spare_levels)
+        if tolerance is None:
+            tolerance = _default_tolerance(operator, scale)
+        else:
+            tolerance = positive("tolerance", tolerance)
+
+        spin_squared = None
+        if has_sector:
+            raising = symmetries.spin_raising(width, has_electrons)
+            if symmetries.conserves(terms, raising, tolerance):
+                spin_squared = symmetries.spin_squared(width, has_electrons)
+        filling = {} if electrons is None else _filling(electrons, terms, width, tolerance)
         if spin is not None:
-            if square is None:
+            if spin_squared is None:
                 raise VqsError(
                     "The Hamiltonian does not conserve the total spin, so its states have none. "
                     "Leave spin out; or, if its qubits are the modes of electrons, give electrons."
                 )
-            filling = _with_spin(spin, filling, len(qubits))
+            filling = _filling_with_spin(spin, filling, width)
         return cls(
+            hamiltonian=stated,
             terms=terms,
             qubits=qubits,
             scale=scale,
-            tolerance=allowed,
+            tolerance=tolerance,
             filling=filling,
             spin=spin,
-            spin_squared=square,
-            has_electrons=electrons is not None,
+            spin_squared=spin_squared,
+            has_electrons=has_electrons,
             subsystems=operator.wired(qubits).subsystems,
         )
 
@@ -200,31 +187,38 @@ class Target:
     @functools.cached_property
     def searched(self) -> Terms:
         """The terms of H, less the `offset`."""
-        return {s: weight for s, weight in self.terms.items() if s.support or not self.offset}
+        if not self.offset:
+            return dict(self.terms)
+        return {string: weight for string, weight in self.terms.items() if string.support}
+
+    @property
+    def is_padded(self) -> bool:
+        """Whether some subsystem has spare levels, which stand for no state."""
+        return any(subsystem.is_padded for subsystem in self.subsystems)
 
     @property
     def dimension(self) -> int:
-        """How many states meet the constraints."""
+        """The number of states that meet the constraints."""
         if not self.filling:
-            share = fractions.Fraction(true_levels(self.subsystems)[IDENTITY].real)
-            return round(share * 2 ** len(self.qubits))
-        modes = [mask.bit_count() for mask in self.filling]
-        ones = list(self.filling.values())
+            true_share = fractions.Fraction(true_levels(self.subsystems)[IDENTITY].real)
+            return round(true_share * 2 ** len(self.qubits))
         if self.spin is None:
-            return math.prod(map(math.comb, modes, ones))
-
-        def with_sz(twice: int) -> int:
-            if not self.has_electrons:
-                return math.comb(modes[0], (modes[0] + twice) // 2)
-            up = (sum(ones) + twice) // 2
-            return (
-                math.comb(modes[0], up) * math.comb(modes[0], sum(ones) - up)
-                if up <= sum(ones)
-                else 0
-            )
-
+            choices = (math.comb(mask.bit_count(), ones) for mask, ones in self.filling.items())
+            return math.prod(choices)
         # Each multiplet of a larger spin has one state at either S_z.
-        return with_sz(round(2 * self.spin)) - with_sz(round(2 * self.spin) + 2)
+        twice_spin = round(2 * self.spin)
+        return self._count_states(twice_spin) - self._count_states(twice_spin + 2)
+
+    def _count_states(self, twice_sz: int) -> int:
+        """Return how many bit strings have this 2·S_z, and the target's number of electrons."""
+        modes = next(iter(self.filling)).bit_count()
+        if not self.has_electrons:
+            return math.comb(modes, (modes + twice_sz) // 2)
+        electrons = sum(self.filling.values())
+        up = (electrons + twice_sz) // 2
+        if up > electrons:
+            return 0
+        return math.comb(modes, up) * math.comb(modes, electrons - up)
 
     def operator(self, terms: Terms) -> Operator:
         """Return these terms as an operator on the qubits."""
@@ -232,7 +226,7 @@ class Target:
 
     @functools.cached_property
     def stated(self) -> Problem:
-        """This is H in imaginary time, on a circuit that does nothing."""
+        """H in imaginary time on idle qubits, by which a checkpoint knows H and its qubits."""
         idle = Ansatz(cirq.Circuit(cirq.I.on_each(self.qubits)))
         return Problem(idle, ImaginaryTime(self.operator(self.terms)))
 
@@ -240,14 +234,18 @@ class Target:
         self, observables: Mapping[str, OperatorLike] | None
     ) -> dict[str, OperatorLike]:
         """Return H as "energy", and after it the other observables."""
-        others = {name: o for name, o in (observables or {}).items() if name != "energy"}
+        others = dict(observables or {})
+        others.pop("energy", None)
         return {"energy": self.operator(self.terms), **others}
 
     def conserved(self) -> dict[str, Operator]:
-        """Return N and S², as far as they have a meaning here."""
-        found = {"electrons": symmetries.number(sum(self.filling))} if self.has_electrons else {}
-        found |= {} if self.spin_squared is None else {"spin_squared": dict(self.spin_squared)}
-        return {name: self.operator(terms) for name, terms in found.items()}
+        """Return N and S² by name, as far as they have a meaning for H."""
+        operators = {}
+        if self.has_electrons:
+            operators["electrons"] = self.operator(symmetries.number(sum(self.filling)))
+        if self.spin_squared is not None:
+            operators["spin_squared"] = self.operator(self.spin_squared)
+        return operators
 
     def penalised(self, penalty: float) -> Terms:
         """Return H with every other spin than the wanted one raised by at least `penalty`."""
@@ -257,7 +255,7 @@ class Target:
         return {string: weight.real for string, weight in terms.items()}
 
     def space(self, penalty: float) -> Space:
-        """Return where to search."""
+        """Return the symmetry sectors to search, with this penalty on a wrong spin."""
         negligible = _NEGLIGIBLE * self.tolerance
         return Space.of(self.penalised(penalty), len(self.qubits), negligible, self.filling)
 
@@ -267,17 +265,43 @@ class Target:
         It is linear in S² where S_z leaves no lower spin, and otherwise its square.
         """
         assert self.spin is not None and self.spin_squared is not None
-        spin, ones = self.spin, list(self.filling.values())
-        twice_along_z = ones[0] - ones[1] if len(ones) == 2 else len(self.qubits) - 2 * ones[0]
+        spin = self.spin
+        ones = list(self.filling.values())
+        twice_sz = ones[0] - ones[1] if len(ones) == 2 else len(self.qubits) - 2 * ones[0]
         excess = products.combination((1, self.spin_squared), (-spin * (spin + 1), {IDENTITY: 1}))
-        if abs(twice_along_z) == 2 * spin:
+        if abs(twice_sz) == 2 * spin:
             return products.combination((1 / (2 * spin + 2), excess))
         return products.combination((1 / (2 * spin) ** 2, products.product(excess, excess)))
 
 
+def _check_hamiltonian(operator: Operator, width: int, has_sector: bool) -> None:
+    if not width:
+        raise VqsError("The Hamiltonian acts on no qubit. Give it a term.")
+    if not operator.is_constant:
+        raise VqsError("A ground state needs a Hamiltonian that does not depend on time.")
+    if operator.is_padded and has_sector:
+        raise VqsError(
+            "electrons and spin count qubits, and this Hamiltonian has subsystems of more "
+            "levels. Leave them out, and choose the sector by a term in H."
+        )
+
+
+def _terms_and_scale(
+    operator: Operator, qubits: Sequence[cirq.Qid], raises_spare_levels: bool
+) -> tuple[Terms, float]:
+    """Return the terms to minimise, and a scale that the raised spare levels do not inflate."""
+    if not (operator.is_padded and raises_spare_levels):
+        terms = _terms(operator, qubits)
+        return terms, _scale(terms, len(qubits))
+    raised = with_spare_levels_on_top(operator)
+    levelled = with_harmless_spare_levels(operator, is_cooling=False)
+    return _terms(raised, qubits), _scale(_terms(levelled, qubits), len(qubits))
+
+
 def _terms(operator: Operator, qubits: Sequence[cirq.Qid]) -> Terms:
     wired = operator.wired(qubits)
-    return products.total(zip(wired.paulis, wired.real_coefficients(0).tolist(), strict=True))
+    weights = wired.real_coefficients(0).tolist()
+    return products.total(zip(wired.paulis, weights, strict=True))
 
 
 def _scale(terms: Terms, width: int) -> float:
@@ -287,16 +311,24 @@ def _scale(terms: Terms, width: int) -> float:
     return math.sqrt(np.median(squares[squares > 0])) if squares.any() else 1.0
 
 
+def _default_tolerance(operator: Operator, scale: float) -> float:
+    if operator.electrons is None:
+        return _TOLERANCE * scale
+    return _MOLECULE_TOLERANCE * min(scale / _LEAST_HARTREE_SCALE, 1)
+
+
 def _filling(
     electrons: int | Sequence[int], terms: Terms, width: int, tolerance: float
 ) -> dict[int, int]:
+    """Return the number of ones for each mask of wires, and warn if H does not conserve it."""
     up, down = symmetries.spin_masks(width)
     if isinstance(electrons, Sequence) and len(electrons) == 2:
-        counts = [whole("electrons", n, least=0, most=width // 2) for n in electrons]
-        filling = dict(zip((up, down), counts, strict=True))
+        counts = [whole("electrons", count, least=0, most=width // 2) for count in electrons]
+        filling = {up: counts[0], down: counts[1]}
     else:
         filling = {up | down: whole("electrons", electrons, least=0, most=width)}
-    if not all(symmetries.conserves(terms, symmetries.number(m), tolerance) for m in filling):
+    numbers = (symmetries.number(mask) for mask in filling)
+    if not all(symmetries.conserves(terms, number, tolerance) for number in numbers):
         warn(
             "The Hamiltonian does not conserve these numbers of electrons. The result is its "
             "lowest state among those that have them, which is no eigenstate.",
@@ -305,17 +337,20 @@ def _filling(
     return filling
 
 
-def _with_spin(spin: float, filling: dict[int, int], width: int) -> dict[int, int]:
-    """Return the filling with the S_z nearest to the given one that this total spin can have."""
-    count = sum(filling.values()) if filling else width
-    most = min(count, width - count) if filling else width
-    twice = 2 * positive("spin", spin, or_zero=True)
-    if twice not in range(most % 2, most + 1, 2):
-        possible = ", ".join(f"{own / 2:g}" for own in range(most % 2, most + 1, 2))
-        raise VqsError(f"No state here has the total spin {spin}. Choose from {possible}.")
+def _filling_with_spin(spin: float, filling: dict[int, int], width: int) -> dict[int, int]:
+    """Return the filling with the S_z nearest to its present one that this total spin can have."""
+    particles = sum(filling.values()) if filling else width
+    most_unpaired = min(particles, width - particles) if filling else width
+    allowed = range(most_unpaired % 2, most_unpaired + 1, 2)
+    twice_spin = 2 * positive("spin", spin, or_zero=True)
+    if twice_spin not in allowed:
+        spins = ", ".join(f"{unpaired / 2:g}" for unpaired in allowed)
+        raise VqsError(f"No state here has the total spin {spin}. Choose from {spins}.")
     if not filling:
-        return {2**width - 1: (width - int(twice)) // 2}
+        return {2**width - 1: (width - int(twice_spin)) // 2}
     ones = list(filling.values())
-    excess = int(np.clip(ones[0] - ones[1], -twice, twice) if len(ones) == 2 else twice)
-    halves = (count + excess) // 2, (count - excess) // 2
-    return dict(zip(symmetries.spin_masks(width), halves, strict=True))
+    twice_sz = int(twice_spin)
+    if len(ones) == 2:
+        twice_sz = int(np.clip(ones[0] - ones[1], -twice_spin, twice_spin))
+    up, down = symmetries.spin_masks(width)
+    return {up: (particles + twice_sz) // 2, down: (particles - twice_sz) // 2}

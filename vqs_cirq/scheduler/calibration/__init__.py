@@ -1,4 +1,1 @@
-"""This package takes the qubits and couplers that are to be measured.
-
-It gives the jobs of the calibration experiments, and the records of their counts.
-"""
+"""Calibration experiments: their pulse sequences, their jobs, and the records of their counts."""

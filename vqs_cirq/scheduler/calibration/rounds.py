@@ -1,4 +1,8 @@
-"""A round runs one experiment on all qubits, or on a layer of couplers that share no qubit."""
+"""Calibration rounds: one experiment on all qubits, or on a layer of couplers, at once.
+
+A unit is what one sequence runs on: a qubit, or a pair. Neighbouring units get different colours,
+and the colours take turns in those sequences in which neighbours would disturb each other.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +13,7 @@ import itertools
 import math
 import statistics
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import cirq
 import networkx as nx
@@ -21,18 +25,28 @@ from vqs_cirq.hardware.calibration.records import Record
 from vqs_cirq.hardware.device import FOREVER_NS, Device, Limits, Pair, Part
 from vqs_cirq.hardware.gates import su2
 from vqs_cirq.hardware.gates.catalogue import native_gate
-from vqs_cirq.scheduler.calibration.sequences import CHARACTERISATIONS, COLOURS, pulses_of
+from vqs_cirq.scheduler.calibration.sequences import (
+    CHARACTERISATIONS,
+    COLOURS,
+    Characterisation,
+    pulses_of,
+)
 from vqs_cirq.scheduler.jobs.batches import Load
 from vqs_cirq.scheduler.jobs.job import Counts, Job
 from vqs_cirq.scheduler.jobs.sizes import Size
 
-# A chip that states no T₁ is taken to have this one, which sizes its waits.
+Unit: TypeAlias = tuple[cirq.Qid, ...]
+
+# The T₁ that sizes the waits of a chip which states none. A judgement: usual for a transmon.
 _USUAL_T1_NS = 50_000.0
+# The longest wait for each microsecond that the device allows a circuit. A sequence has two waits,
+# and a tenth of the time is left for its pulses and its readout.
+_WAIT_NS_PER_MICROSECOND = 450
 
 
 @dataclasses.dataclass(frozen=True)
 class Chip:
-    """These are the parts that are to be measured, and what the experiments must know of them."""
+    """The parts that are to be measured, and what the experiments must know of them."""
 
     qubits: tuple[cirq.Qid, ...]
     couplers: tuple[Pair, ...]
@@ -45,57 +59,80 @@ class Chip:
     @classmethod
     def of(cls, source: Device | Plan) -> Chip:
         """Return all parts of a device, or those that a plan uses."""
-        parts = tuple(sorted(source.qubits)), tuple(sorted(source.couplers))
-        chip = cls(*parts, source.gate, source.backwards, source.durations[0], source.limits)
         stated = source.qubits.values() if isinstance(source, Device) else ()
-        times = [data.t1_ns for data in stated if data.t1_ns < FOREVER_NS]
-        return dataclasses.replace(chip, t1_ns=statistics.median(times)) if times else chip
+        lifetimes = [data.t1_ns for data in stated if data.t1_ns < FOREVER_NS]
+        return cls(
+            qubits=tuple(sorted(source.qubits)),
+            couplers=tuple(sorted(source.couplers)),
+            gate=source.gate,
+            backwards=source.backwards,
+            pulse_ns=source.durations[0],
+            limits=source.limits,
+            t1_ns=statistics.median(lifetimes) if lifetimes else _USUAL_T1_NS,
+        )
 
     def only(self, qubits: Iterable[cirq.Qid], couplers: Iterable[Pair] = ()) -> Chip:
         """Return these qubits and couplers, and the qubits of those."""
         pairs = tuple(sorted(couplers))
-        kept = tuple(sorted({*qubits, *(qubit for pair in pairs for qubit in pair)}))
-        return dataclasses.replace(self, qubits=kept, couplers=pairs)
+        all_qubits = set(qubits).union(*pairs)
+        return dataclasses.replace(self, qubits=tuple(sorted(all_qubits)), couplers=pairs)
 
     @property
     def layers(self) -> list[tuple[Pair, ...]]:
-        """These are groups of couplers that share no qubit. A square grid has four."""
+        """Groups of couplers that share no qubit. A square grid has four."""
         if all(isinstance(a, cirq.GridQubit) and a.is_adjacent(b) for a, b in self.couplers):
-            grid: Any = self.couplers
-            colours = {(a, b): 2 + a.col % 2 if a.row == b.row else a.row % 2 for a, b in grid}
+            colours = {pair: _colour_on_grid(*pair) for pair in self.couplers}
         else:
-            colours = _coloured(self.couplers, [(qubit, qubit) for qubit in self.qubits])
-        groups = sorted(set(colours.values()))
-        return [tuple(p for p in self.couplers if colours[p] == own) for own in groups]
+            # A link from a qubit to itself joins the couplers that share it.
+            colours = _colour(self.couplers, links=[(qubit, qubit) for qubit in self.qubits])
+        return _group_by_colour(self.couplers, colours)
 
 
-def _coloured(units: Sequence[tuple[cirq.Qid, ...]], links: Iterable[Pair]) -> dict[Any, int]:
+def _colour_on_grid(first: Any, second: Any) -> int:
+    """Return 0 or 1 for a vertical coupler of `GridQubit`s, and 2 or 3 for a horizontal one."""
+    return 2 + first.col % 2 if first.row == second.row else first.row % 2
+
+
+def _colour(units: Sequence[Unit], links: Iterable[Pair]) -> dict[Any, int]:
     """Colour the units so that no link joins two of one colour."""
-    holders: dict[cirq.Qid, list[int]] = {}
+    units_of_qubit: dict[cirq.Qid, list[int]] = {}
     for number, unit in enumerate(units):
         for qubit in unit:
-            holders.setdefault(qubit, []).append(number)
+            units_of_qubit.setdefault(qubit, []).append(number)
     graph = nx.empty_graph(len(units))
     for a, b in links:
-        pairs = itertools.product(holders.get(a, ()), holders.get(b, ()))
+        pairs = itertools.product(units_of_qubit.get(a, ()), units_of_qubit.get(b, ()))
         graph.add_edges_from((j, k) for j, k in pairs if j != k)
     return {units[k]: colour for k, colour in nx.greedy_color(graph, "DSATUR").items()}
 
 
-class Track(NamedTuple):
-    """These units share their pulses, by (row, pulse, qubit, x z axis), and rest outside `rows`."""
+def _group_by_colour(units: Sequence[Unit], colours: dict[Any, int]) -> list[tuple[Any, ...]]:
+    groups = []
+    for colour in sorted(set(colours.values())):
+        groups.append(tuple(unit for unit in units if colours[unit] == colour))
+    return groups
 
-    units: list[tuple[cirq.Qid, ...]]
+
+class Track(NamedTuple):
+    """Units that get the same pulses.
+
+    Attributes:
+        pulses: The exponents, by (row, pulse, qubit, x z axis).
+        rows: The rows in which the units do not rest.
+        is_backwards: Whether their directed gate has the second qubit for its control.
+    """
+
+    units: list[Unit]
     pulses: np.ndarray
     rows: list[int]
     is_backwards: bool = False
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class ParallelRound:
-    """A round has a job for each length. Each unit, a qubit or a pair, has its own measurement.
+    """One experiment on many units at once, with a job for each length of its sequences.
 
-    A simulator can then hold the units apart, however many there are.
+    Each unit has a measurement to itself, so that a simulator can hold any number of them apart.
 
     Attributes:
         gate: What stands between two pulses of a pair, if anything does.
@@ -111,44 +148,64 @@ class ParallelRound:
 
     @property
     def rows(self) -> int:
-        """These are the rows of all its jobs together."""
+        """The number of rows of all its jobs together."""
         return len(self.lengths) * len(self.tracks[0].pulses)
 
     @property
-    def units(self) -> list[tuple[cirq.Qid, ...]]:
+    def units(self) -> list[Unit]:
         """The qubits or pairs that it measures."""
         return [unit for track in self.tracks for unit in track.units]
 
+    def is_joined_by(self, link: Pair) -> bool:
+        """Return whether the link joins two of its units."""
+        first, second = (self._unit_of_qubit.get(qubit) for qubit in link)
+        return first is not None and second is not None and first != second
+
+    @functools.cached_property
+    def _unit_of_qubit(self) -> dict[cirq.Qid, Unit]:
+        return {qubit: unit for unit in self.units for qubit in unit}
+
     @functools.cached_property
     def _values(self) -> np.ndarray:
-        return np.hstack([own.pulses.reshape(len(own.pulses), -1) for own in self.tracks])
+        """The values of the circuits' symbols, by (row, symbol)."""
+        return np.hstack([track.pulses.reshape(len(track.pulses), -1) for track in self.tracks])
 
     @functools.cached_property
     def _circuits(self) -> list[cirq.FrozenCircuit]:
-        symbols = iter(sympy.symbols(f"p:{self._values.shape[1]}"))
-        layers: list[list[cirq.Operation]] = [[] for _ in range(self.tracks[0].pulses.shape[1])]
-        for track in self.tracks:
-            for layer in layers:
-                for qubits in zip(*track.units, strict=True):
-                    x, z, axis = (next(symbols) for _ in range(3))
-                    pulse = cirq.PhasedXZGate(x_exponent=x, z_exponent=z, axis_phase_exponent=axis)
-                    layer += pulse.on_each(qubits)
-        first, *cycle, last = map(cirq.Moment, layers)
-        read = cirq.Moment(cirq.measure(*unit, key=f"m{k}") for k, unit in enumerate(self.units))
+        first, *cycle, last = self._pulse_moments()
+        readout = cirq.Moment(cirq.measure(*unit, key=f"m{k}") for k, unit in enumerate(self.units))
         circuits = []
-        for length, wait in zip(self.lengths, self.waits_ns, strict=True):
-            between = self._between(wait)
-            repeated = [moment for pulses in cycle for moment in (pulses, *between)] * length
-            circuits.append(cirq.FrozenCircuit.from_moments(first, *between, *repeated, last, read))
+        for length, wait_ns in zip(self.lengths, self.waits_ns, strict=True):
+            between = self._moments_between_pulses(wait_ns)
+            one_cycle = [moment for pulses in cycle for moment in (pulses, *between)]
+            moments = [first, *between, *(one_cycle * length), last, readout]
+            circuits.append(cirq.FrozenCircuit.from_moments(*moments))
         return circuits
 
-    def _between(self, wait_ns: float) -> list[cirq.Moment]:
+    def _pulse_moments(self) -> list[cirq.Moment]:
+        """Return a moment for each pulse, with symbols in the order of `_values`."""
+        symbols = iter(sympy.symbols(f"p:{self._values.shape[1]}"))
+        pulse_count = self.tracks[0].pulses.shape[1]
+        layers: list[list[cirq.Operation]] = [[] for _ in range(pulse_count)]
+        for track, layer in itertools.product(self.tracks, layers):
+            # The first qubits of the track's units share one pulse, and so do the second ones.
+            for qubits in zip(*track.units, strict=True):
+                x, z, axis = itertools.islice(symbols, 3)
+                pulse = cirq.PhasedXZGate(x_exponent=x, z_exponent=z, axis_phase_exponent=axis)
+                layer += pulse.on_each(qubits)
+        return [cirq.Moment(layer) for layer in layers]
+
+    def _moments_between_pulses(self, wait_ns: float) -> list[cirq.Moment]:
         if wait_ns:
             return [cirq.Moment(cirq.wait(qubit, nanos=wait_ns) for (qubit,) in self.units)]
         if self.gate is None:
             return []
-        pairs = (u[:: -1 if own.is_backwards else 1] for own in self.tracks for u in own.units)
-        return [cirq.Moment(self.gate.on(*pair) for pair in pairs)]
+        gates = []
+        for track in self.tracks:
+            for pair in track.units:
+                directed = reversed(pair) if track.is_backwards else pair
+                gates.append(self.gate.on(*directed))
+        return [cirq.Moment(gates)]
 
     def jobs(self, repetitions: int) -> list[Job]:
         """Return the job of each length."""
@@ -162,23 +219,39 @@ class ParallelRound:
 
     @functools.cached_property
     def _sizes(self) -> list[Size]:
-        return [job.size for job in self.jobs(1)]
+        return [job.size for job in self.jobs(repetitions=1)]
 
     def records(self, replies: Sequence[Counts]) -> dict[Part, list[Record]]:
-        """Return each unit's own counts, in the rows in which it did not rest."""
-        time, found = datetime.datetime.now(datetime.UTC).replace(microsecond=0), {}
-        columns = iter(range(sum(map(len, self.units))))
+        """Return the counts of each unit, in the rows in which it did not rest."""
+        time = datetime.datetime.now(datetime.UTC).replace(microsecond=0)
+        records: dict[Part, list[Record]] = {}
+        columns = itertools.count()
         for track in self.tracks:
             for unit in track.units:
-                own, size = [next(columns) for _ in unit], 2 ** len(unit)
-                weights, bins = 1 << np.arange(len(unit))[::-1], size * len(track.pulses)
-                outcomes = [(size * r.rows + r.bits[:, own] @ weights, r.counts) for r in replies]
-                seen = [np.bincount(places, tallies, bins) for places, tallies in outcomes]
-                counts = np.reshape(seen, (len(replies), -1, size))[:, track.rows].astype(int)
-                run = self.experiment, track.pulses[track.rows], self.lengths, self.waits_ns
+                unit_columns = [next(columns) for _ in unit]
+                counts = [_histogram(reply, unit_columns, len(track.pulses)) for reply in replies]
                 part: Any = unit if len(unit) > 1 else unit[0]
-                found[part] = [Record(*run, counts, time, self.pulse_ns, track.is_backwards)]
-        return found
+                record = Record(
+                    experiment=self.experiment,
+                    pulses=track.pulses[track.rows],
+                    lengths=self.lengths,
+                    waits_ns=self.waits_ns,
+                    counts=np.array(counts)[:, track.rows],
+                    time=time,
+                    pulse_ns=self.pulse_ns,
+                    is_backwards=track.is_backwards,
+                )
+                records[part] = [record]
+        return records
+
+
+def _histogram(reply: Counts, columns: list[int], row_count: int) -> np.ndarray:
+    """Return the counts of these bits by (row, outcome), with the first bit most significant."""
+    outcome_count = 2 ** len(columns)
+    place_values = 1 << np.arange(len(columns))[::-1]
+    bins = outcome_count * reply.rows + reply.bits[:, columns] @ place_values
+    counts = np.bincount(bins, weights=reply.counts, minlength=outcome_count * row_count)
+    return counts.reshape(-1, outcome_count).astype(int)
 
 
 @functools.lru_cache(maxsize=32)
@@ -189,12 +262,18 @@ def rounds_of(
 
     Units that one of the `links` joins are neighbours.
     """
-    wanted = {name for asked in experiments for name in (asked, *CHARACTERISATIONS[asked].needs)}
+    wanted = set(experiments)
+    for name in experiments:
+        wanted.update(CHARACTERISATIONS[name].needs)
     rounds = []
-    for name, experiment in CHARACTERISATIONS.items():
-        groups: Any = chip.layers if experiment.width > 1 else [[(q,) for q in chip.qubits]]
-        for number, units in enumerate(groups if name in wanted and chip.qubits else ()):
-            rounds.append(_round(chip, name, f"{name}{number}", _coloured(units, links)))
+    for name, characterisation in CHARACTERISATIONS.items():
+        if name not in wanted or not chip.qubits:
+            continue
+        groups: Sequence[Sequence[Unit]] = [[(qubit,) for qubit in chip.qubits]]
+        if characterisation.width > 1:
+            groups = chip.layers
+        for number, units in enumerate(groups):
+            rounds.append(_make_round(chip, name, f"{name}{number}", _colour(units, links)))
     return rounds
 
 
@@ -202,40 +281,63 @@ def parted_rounds(
     chip: Chip, joint: ParallelRound, strong: Iterable[Pair], links: tuple[Pair, ...]
 ) -> list[ParallelRound]:
     """Return rounds in place of `joint`, such that no `strong` link joins two units of one."""
-    turns = _coloured(joint.units, strong)
+    turns = _colour(joint.units, strong)
     if not any(turns.values()):
         return [joint]
-    groups = [[u for u in joint.units if turns[u] == k] for k in sorted(set(turns.values()))]
     return [
-        _round(chip, joint.experiment, f"{joint.name}t{turn}", _coloured(units, links))
-        for turn, units in enumerate(groups)
+        _make_round(chip, joint.experiment, f"{joint.name}t{turn}", _colour(units, links))
+        for turn, units in enumerate(_group_by_colour(joint.units, turns))
     ]
 
 
-def _round(chip: Chip, experiment: str, name: str, colours: dict[Any, int]) -> ParallelRound:
+def _make_round(chip: Chip, experiment: str, name: str, colours: dict[Unit, int]) -> ParallelRound:
     characterisation = CHARACTERISATIONS[experiment]
-    native = native_gate(chip.gate)
     has_gate = experiment == "gates"
-    turn, count = characterisation.in_turn(native), min(max(colours.values()) + 1, COLOURS)
-    rest = [[[su2.ONE] * characterisation.width] * len(row) for row in turn]
-    groups: dict[tuple[int, bool], list[Any]] = {}
+    return ParallelRound(
+        name=name,
+        experiment=experiment,
+        tracks=_make_tracks(chip, characterisation, colours, has_gate),
+        lengths=characterisation.lengths,
+        waits_ns=_waits_ns(chip, characterisation),
+        pulse_ns=chip.pulse_ns,
+        gate=native_gate(chip.gate).emitted() if has_gate else None,
+    )
+
+
+def _make_tracks(
+    chip: Chip, characterisation: Characterisation, colours: dict[Unit, int], has_gate: bool
+) -> list[Track]:
+    """Return a track for each colour and direction: the shared rows, and then each colour's turn."""
+    native = native_gate(chip.gate)
+    groups: dict[tuple[int, bool], list[Unit]] = {}
     for unit in sorted(colours):
-        key = colours[unit] % COLOURS, has_gate and native.is_directed and unit in chip.backwards
-        groups.setdefault(key, []).append(unit)
+        is_backwards = has_gate and native.is_directed and unit in chip.backwards
+        groups.setdefault((colours[unit] % COLOURS, is_backwards), []).append(unit)
+
+    turn = characterisation.in_turn(native)
+    turn_count = min(max(colours.values()) + 1, COLOURS)
+    no_pulse = [su2.ONE] * characterisation.width
+    rest = [[no_pulse] * len(row) for row in turn]
     tracks = []
     for (colour, is_backwards), units in groups.items():
         shared = characterisation.shared(colour)
-        rows = shared + rest * colour + turn + rest * (count - 1 - colour)
-        frames = native.frames[:, :, :: -1 if is_backwards else 1] if has_gate else None
-        first = len(shared) + colour * len(turn)
-        active = [*range(len(shared)), *range(first, first + len(turn))]
-        tracks.append(Track(units, pulses_of(rows, frames), active, is_backwards))
-    # A sequence has two waits, and must end within the device's limit.
-    longest = min(chip.t1_ns, 450 * chip.limits.microseconds)
-    longest = chip.pulse_ns if characterisation.waits_in_pulses else longest
-    shares = characterisation.waits or [0] * len(characterisation.lengths)
-    waits = tuple(float(math.ceil(share * longest)) for share in shares)
-    gate = native.emitted() if has_gate else None
-    return ParallelRound(
-        name, experiment, tracks, characterisation.lengths, waits, chip.pulse_ns, gate
-    )
+        rows = shared + rest * colour + turn + rest * (turn_count - 1 - colour)
+        first_of_turn = len(shared) + colour * len(turn)
+        active_rows = [*range(len(shared)), *range(first_of_turn, first_of_turn + len(turn))]
+        frames = None
+        if has_gate:
+            frames = native.frames[:, :, ::-1] if is_backwards else native.frames
+        pulses = pulses_of(rows, frames)
+        tracks.append(Track(units, pulses, rows=active_rows, is_backwards=is_backwards))
+    return tracks
+
+
+def _waits_ns(chip: Chip, characterisation: Characterisation) -> tuple[float, ...]:
+    """Return the wait between two pulses, for each length of the sequences."""
+    if not characterisation.waits:
+        return (0.0,) * len(characterisation.lengths)
+    if characterisation.waits_in_pulses:
+        longest = chip.pulse_ns
+    else:
+        longest = min(chip.t1_ns, _WAIT_NS_PER_MICROSECOND * chip.limits.microseconds)
+    return tuple(float(math.ceil(share * longest)) for share in characterisation.waits)

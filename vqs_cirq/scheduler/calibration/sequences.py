@@ -1,4 +1,4 @@
-"""Each calibration experiment is a few sequences of pulses, which this module lists.
+"""The pulse sequences of each calibration experiment.
 
 Repeating a cycle n times multiplies a small angle by n. Echoes between a coupler's gates keep its
 conditional phase and its swap angle, and cancel its other phases, as in MEADD (Gross et al., arXiv
@@ -17,24 +17,34 @@ import numpy as np
 from vqs_cirq.hardware.gates import su2
 from vqs_cirq.hardware.gates.native import NativeGate
 
-# At exactly half a turn, a chip may take either way round. No pulse comes nearer to it than this.
+# The largest exponent of a pulse. At exactly half a turn, a chip may take either way round.
+# A judgement: the margin is far above rounding, and far below any over-rotation that is measured.
 LONGEST_PULSE = 1 - 1e-4
 
 # The one-qubit gates of a sequence, by (pulse, qubit): the first, those of a cycle, and the last.
 Row = list[list[su2.Su2]]
 
-_I, _X, _HALF = su2.ONE, su2.turn("X", math.pi), su2.turn("X", math.pi / 2)
+_I = su2.ONE
+_X = su2.turn("X", math.pi)
+_HALF = su2.turn("X", math.pi / 2)
+# The pulse that makes each state from 0.
 _PREPARE = {"0": _I, "1": _X, "+": su2.turn("Y", math.pi / 2)}
+# The pulse after which Z reads each Pauli.
 _READ = {"Z": _I, "X": su2.turn("Y", -math.pi / 2), "Y": _HALF}
-# Where each colour has its echoes. They are Walsh functions, so ZZ between two colours cancels.
+# The signed echoes of each colour in a cycle. They are Walsh functions, so ZZ between two colours
+# cancels.
 _ECHOES = ((1, -1, 1, -1), (1, 0, -1, 0), (0, 1, 0, -1))
+# The number of neighbouring units that can be kept from disturbing each other.
 COLOURS = len(_ECHOES)
+# The pulses in a cycle of rests or of quarter turns. That many quarter turns make a whole one.
+_CYCLE = 4
 
 
 class Characterisation(NamedTuple):
-    """An experiment runs its sequences on every qubit, or on every pair.
+    """The sequences that one experiment runs on every qubit, or on every pair.
 
     Attributes:
+        width: The number of qubits that a sequence runs on.
         lengths: How often the cycle is repeated. Each resolves the next one's angle.
         shared: For a colour, the sequences that all colours run at once.
         in_turn: Those that one colour runs while the others rest in 0.
@@ -53,7 +63,15 @@ class Characterisation(NamedTuple):
 
 
 def _row(start: str, cycle: Row, basis: str) -> Row:
-    return [[_PREPARE[state] for state in start], *cycle, [_READ[letter] for letter in basis]]
+    """Return the sequence that prepares `start`, repeats `cycle`, and is read in `basis`."""
+    preparation = [_PREPARE[state] for state in start]
+    reading = [_READ[letter] for letter in basis]
+    return [preparation, *cycle, reading]
+
+
+def _rows_with_one_in_plus(cycle: Row) -> list[Row]:
+    """Return the sequences with either qubit of a pair in +, which are read along X and Y."""
+    return [_row(start, cycle, basis) for start in ("+0", "0+") for basis in ("XX", "YY")]
 
 
 def _nothing(_: object) -> list[Row]:
@@ -62,76 +80,143 @@ def _nothing(_: object) -> list[Row]:
 
 def _readout(colour: int) -> list[Row]:
     """Read each state beside neighbours in both states."""
-    states = "01" + ("01" if colour % 2 else "10")
+    states = "0101" if colour % 2 else "0110"
     return [_row(state, [[_I]], "Z") for state in 4 * states]
 
 
 def _turning(_: NativeGate) -> list[Row]:
-    """Quarter turns add up their over-rotation, and rests add up the detuning."""
-    driven = [_row("0", 4 * [[_HALF]], basis) for basis in "ZY"]
-    return driven + [_row("+", 4 * [[_I]], basis) for basis in "XY"]
+    """Add up the over-rotation by quarter turns, and the detuning by rests."""
+    driven = [_row("0", _CYCLE * [[_HALF]], basis) for basis in "ZY"]
+    resting = [_row("+", _CYCLE * [[_I]], basis) for basis in "XY"]
+    return driven + resting
 
 
 def _decaying(gate: NativeGate) -> list[Row]:
-    """With these further sequences, the decay of every Pauli is seen."""
-    resting = [_row(state, 4 * [[_I]], "Z") for state in "01"]
-    return [*_turning(gate), _row("+", 4 * [[_HALF]], "X"), *resting]
+    """Show the decay of every Pauli, by the turning sequences and three more."""
+    along_drive = _row("+", _CYCLE * [[_HALF]], "X")
+    resting = [_row(state, _CYCLE * [[_I]], "Z") for state in "01"]
+    return [*_turning(gate), along_drive, *resting]
+
+
+def _relaxation(_: int) -> list[Row]:
+    """Let 1 decay, for T₁."""
+    return [_row("1", [[_I]], "Z")]
+
+
+def _hahn_echo(_: NativeGate) -> list[Row]:
+    """Let + decay with an echo halfway, for T₂."""
+    return [_row("+", [[_X]], "X")]
 
 
 def _echoes(colour: int, axes: str) -> Row:
-    return [[su2.turn(axis, sign * math.pi) for axis in axes] for sign in _ECHOES[colour]]
-
-
-def _echoed(colour: int, axes: str = "XX") -> list[Row]:
-    """One qubit's phase shows ZZ, and the other's amplitude shows a swap."""
-    return [_row(s, _echoes(colour, axes), basis) for s in ("+0", "0+") for basis in ("XX", "YY")]
+    """Return the colour's cycle of echoes, about an axis for each qubit."""
+    cycle = []
+    for sign in _ECHOES[colour]:
+        cycle.append([su2.turn(axis, sign * math.pi) for axis in axes])
+    return cycle
 
 
 def _coupling(colour: int) -> list[Row]:
-    return [*_echoed(colour), _row("00", _echoes(colour, "XX"), "ZZ")]
+    """Show ZZ by one qubit's phase, and a swap by the other's amplitude."""
+    echoes = _echoes(colour, "XX")
+    return [*_rows_with_one_in_plus(echoes), _row("00", echoes, "ZZ")]
 
 
 def _gates(colour: int) -> list[Row]:
-    """Echoes about X on both qubits keep θ·cos χ, and those about X and Y keep θ·sin χ."""
-    both = [_row("++", _echoes(colour, "XX"), basis) for basis in ("XX", "YY")]
-    return [*_coupling(colour), *_echoed(colour, "XY"), *both]
+    """Keep θ·cos χ by echoes about X on both qubits, and θ·sin χ by echoes about X and Y."""
+    crossed = _rows_with_one_in_plus(_echoes(colour, "XY"))
+    both_in_plus = [_row("++", _echoes(colour, "XX"), basis) for basis in ("XX", "YY")]
+    return [*_coupling(colour), *crossed, *both_in_plus]
 
 
 def _floquet(gate: NativeGate) -> list[Row]:
-    """A gate that swaps mixes its own phases with θ, and a Z rotation between gates parts them."""
-    rows = [_row(s, 4 * [[_I, _I]], basis) for s in ("+0", "0+") for basis in ("XX", "YY")]
-    turned = 4 * [[su2.turn("Z", math.pi / 2), _I]]
-    return rows + [_row("+0", turned, basis) for basis in ("XX", "YY") if gate.angles[1]]
+    """Show the gate's one-qubit phases, by cycles with no echo."""
+    rows = _rows_with_one_in_plus(_CYCLE * [[_I, _I]])
+    if gate.angles[1]:
+        # A gate that swaps mixes those phases with θ, and a Z rotation between gates parts them.
+        turned = _CYCLE * [[su2.turn("Z", math.pi / 2), _I]]
+        rows += [_row("+0", turned, basis) for basis in ("XX", "YY")]
+    return rows
 
 
 def _ramsey(_: NativeGate) -> list[Row]:
+    """Let + gather the phase of its detuning."""
     return [_row("+", [[_I]], basis) for basis in "XY"]
 
 
 def _conditional_ramsey(_: NativeGate) -> list[Row]:
-    """Beside a neighbour in 1, a qubit gathers the ZZ phase of one pulse."""
+    """Let a qubit gather the ZZ phase of one pulse, beside a neighbour in 1."""
     return [_row("+1", [[_I, _I]], basis) for basis in ("XZ", "YZ")]
 
 
+# The waits of T₁ and T₂, as shares of the stated T₁. A judgement: the short ones serve a qubit that
+# decays far sooner than is stated.
 _WAITS = (1 / 64, 1 / 16, 1 / 4, 1 / 2, 1)
-_PULSES = ("readout", "over_rotation", "pulse_error")
+# The experiments that together describe the one-qubit pulses.
+_OF_PULSES = ("readout", "over_rotation", "pulse_error")
+# The experiments that a user can ask for, in the order in which they run.
 EXPERIMENTS = {
-    "readout": Characterisation(1, (0,), _readout, _nothing, ()),
-    "over_rotation": Characterisation(1, (1, 4, 16), _nothing, _turning),
-    "pulse_error": Characterisation(1, (16, 64), _nothing, _decaying, _PULSES[:2]),
-    "t1": Characterisation(1, (1,) * 5, lambda _: [_row("1", [[_I]], "Z")], _nothing, waits=_WAITS),
+    "readout": Characterisation(width=1, lengths=(0,), shared=_readout, in_turn=_nothing, needs=()),
+    "over_rotation": Characterisation(
+        width=1, lengths=(1, 4, 16), shared=_nothing, in_turn=_turning
+    ),
+    "pulse_error": Characterisation(
+        width=1,
+        lengths=(16, 64),
+        shared=_nothing,
+        in_turn=_decaying,
+        needs=("readout", "over_rotation"),
+    ),
+    "t1": Characterisation(
+        width=1,
+        lengths=(1,) * len(_WAITS),
+        shared=_relaxation,
+        in_turn=_nothing,
+        waits=_WAITS,
+    ),
     "t2": Characterisation(
-        1, (1,) * 5, _nothing, lambda _: [_row("+", [[_X]], "X")], ("readout", "t1"), _WAITS
+        width=1,
+        lengths=(1,) * len(_WAITS),
+        shared=_nothing,
+        in_turn=_hahn_echo,
+        needs=("readout", "t1"),
+        waits=_WAITS,
     ),
-    "zz": Characterisation(2, (0, 4, 16), _coupling, _nothing, _PULSES),
-    "gates": Characterisation(2, (0, 1, 4, 16), _gates, _floquet, (*_PULSES, "zz")),
+    "zz": Characterisation(
+        width=2,
+        lengths=(0, 4, 16),
+        shared=_coupling,
+        in_turn=_nothing,
+        needs=_OF_PULSES,
+    ),
+    "gates": Characterisation(
+        width=2,
+        lengths=(0, 1, 4, 16),
+        shared=_gates,
+        in_turn=_floquet,
+        needs=(*_OF_PULSES, "zz"),
+    ),
 }
-CHARACTERISATIONS = EXPERIMENTS | {
-    # No small multiple of both these waits is a whole number of pulses.
+# Those, and the range checks that tell a frequency from its aliases.
+CHARACTERISATIONS = {
+    **EXPERIMENTS,
     "detuning_range": Characterisation(
-        1, (0, 0), _nothing, _ramsey, needs=(), waits=(0.41, 0.71), waits_in_pulses=True
+        width=1,
+        lengths=(0, 0),
+        shared=_nothing,
+        in_turn=_ramsey,
+        needs=(),
+        # No small multiple of both these waits is a whole number of pulses.
+        waits=(0.41, 0.71),
+        waits_in_pulses=True,
     ),
-    "zz_range": Characterisation(2, (0,), _nothing, _conditional_ramsey, needs=()),
+    "zz_range": Characterisation(
+        width=2,
+        lengths=(0,),
+        shared=_nothing,
+        in_turn=_conditional_ramsey,
+        needs=(),
+    ),
 }
 
 

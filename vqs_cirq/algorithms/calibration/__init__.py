@@ -1,0 +1,1 @@
+"""The calibration of a device or a plan: its experiments are run, fitted and reported."""

@@ -1,0 +1,140 @@
+"""The task of `calibrate`: which experiments run, with how many shots, and what they cost."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+
+import cirq
+
+from vqs_cirq.algorithms.calibration.damping import add_damping, cost_of_damping
+from vqs_cirq.algorithms.calibration.running import run_survey
+from vqs_cirq.backend.dry_run import DryRun
+from vqs_cirq.compiler.plan.plan import Plan
+from vqs_cirq.hardware.calibration.calibration import Calibration
+from vqs_cirq.hardware.device import Device
+from vqs_cirq.scheduler.budget.simulation_time import MANY_SHOTS
+from vqs_cirq.scheduler.calibration.sequences import EXPERIMENTS
+from vqs_cirq.scheduler.calibration.survey import FEWEST_REPETITIONS, Survey
+from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
+from vqs_cirq.scheduler.jobs.retry import Retry
+from vqs_cirq.scheduler.jobs.rows import Rows
+from vqs_cirq.scheduler.jobs.samplers import (
+    described_sampler,
+    takes_batches,
+    warn_if_executor_unused,
+)
+from vqs_cirq.scheduler.jobs.sizes import check_jobs
+from vqs_cirq.scheduler.mitigation.catalogue import automatic, named
+from vqs_cirq.scheduler.mitigation.coherent.compensation import gate_survey
+from vqs_cirq.scheduler.mitigation.sweeps import Sweeps
+from vqs_cirq.simulators.virtual.sampler import VirtualSampler
+from vqs_cirq.support.digests import digest
+from vqs_cirq.support.errors import VqsError
+from vqs_cirq.tasks import legacy
+from vqs_cirq.tasks.checkpoint import Checkpoint
+from vqs_cirq.tasks.context import Context
+from vqs_cirq.tasks.identity import Identity
+from vqs_cirq.tasks.task import Task
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Calibrating(Task[Calibration]):
+    """The measurement of the errors of a whole device, or of the part that a plan uses.
+
+    Attributes:
+        experiments: Their names, or None for those that suit the source.
+        checks_ranges: Whether further rounds tell each frequency from its aliases.
+    """
+
+    sampler: cirq.Sampler
+    source: Device | Plan
+    shots: int
+    seed: int | None = None
+    experiments: tuple[str, ...] | None = None
+    checks_ranges: bool = True
+
+    @functools.cached_property
+    def survey(self) -> Survey:
+        """The rounds of the experiments, with their shots."""
+        if isinstance(self.source, Plan):
+            return self._survey_of_plan(self.source)
+        return self._survey_of_device(self.source)
+
+    def resolve(self, earlier: Checkpoint) -> Calibrating:
+        return dataclasses.replace(self, checks_ranges=legacy.checks_ranges(earlier))
+
+    def identity(self) -> Identity:
+        if isinstance(self.source, Plan):
+            source = {"plan": self.source.fingerprint}
+        else:
+            source = {"device": digest(repr(self.survey.chip))}
+        return Identity(
+            verb="calibrate",
+            backend=described_sampler(self.sampler, None),
+            arguments={
+                **source,
+                "shots": self.shots,
+                "seed": self.seed,
+                "experiments": self.experiments,
+            },
+            choices=legacy.calibration_choices(self.checks_ranges),
+        )
+
+    def cost(self, share: float) -> DryRun:
+        is_batched = takes_batches(self.sampler)
+        cost = DryRun(self.survey.usage_by_experiment(is_batched))
+        if isinstance(self.source, Plan):
+            damping = cost_of_damping(self.source, shots=self.shots, is_batched=is_batched)
+            return DryRun.sum([cost, damping])
+        return cost
+
+    def execute(self, context: Context) -> Calibration:
+        source = self.source
+        executor = context.take_executor()
+        warn_if_executor_unused(self.sampler, executor)
+        self._check_size(is_parallel=executor is not None)
+        # The counts lie beside the manifest, and not in the checkpoint's folder of jobs.
+        folder = context.checkpoint.folder
+        dispatcher = Dispatcher(self.sampler, source.limits, Retry(), executor, folder)
+        dispatcher.one_qubit_gates = source.one_qubit_gates
+        if not isinstance(source, Plan):
+            return run_survey(source.name, self.survey, dispatcher, context)
+        calibration = run_survey(source.device or "no device", self.survey, dispatcher, context)
+        return add_damping(calibration, source, dispatcher, shots=self.shots, seed=self.seed)
+
+    def _survey_of_plan(self, plan: Plan) -> Survey:
+        """Return the survey whose rows get the shots that a run would give to its gates."""
+        Sweeps(plan, named(automatic(plan.gate)), Rows()).check()
+        survey = Survey.of(plan, self.experiments or ("gates",), plan.qubits, plan.couplers)
+        if self.checks_ranges:
+            survey = survey.with_range_checks(may_wait=False)
+        repetitions = gate_survey(plan, plan.couplers, self.shots).repetitions
+        return survey.sized(survey.rows * repetitions)
+
+    def _survey_of_device(self, device: Device) -> Survey:
+        """Return the survey that keeps within the shots, with range checks if those allow."""
+        experiments = self.experiments or tuple(EXPERIMENTS)
+        survey = Survey.of(device, experiments, device.qubits, device.couplers)
+        fewest_shots = FEWEST_REPETITIONS * survey.rows
+        if self.shots < fewest_shots:
+            raise VqsError(
+                f"These experiments need at least {fewest_shots:,} shots on {device.name}, and "
+                f"{self.shots:,} are allowed. Raise shots, or choose fewer experiments."
+            )
+        checked = survey.with_range_checks(may_wait=True)
+        if self.checks_ranges and self.shots >= FEWEST_REPETITIONS * checked.rows:
+            survey = checked
+        return survey.sized(self.shots)
+
+    def _check_size(self, is_parallel: bool) -> None:
+        """Refuse a survey that is past a limit, and tell of a long one before it begins."""
+        survey = self.survey
+        sampler = self.sampler
+        check_jobs(survey.usage(is_batched=False).jobs)
+        if isinstance(sampler, VirtualSampler) and survey.shots > MANY_SHOTS:
+            seconds = sum(
+                sampler.seconds(job.circuit.freeze(), len(job.values), job.repetitions)
+                for job in survey.jobs()
+            )
+            sampler.announce(seconds, first=0 if is_parallel else seconds)
