@@ -6,6 +6,8 @@ give only the order of the cost: the first round's plan, times the evaluations t
 
 from __future__ import annotations
 
+import math
+
 import sympy
 
 from vqs_cirq.algorithms.evolution.size import affords_residual
@@ -26,6 +28,9 @@ _PLANNED_ROUNDS = 4
 SEARCH_WORKLOAD = Workload(
     evaluations=_PLANNED_ROUNDS * STEPS, observations=2 * _PLANNED_ROUNDS, is_changing=True
 )
+# A dry run counts a round for so many qubits. Measured on spin models of one to four qubits, whose
+# searches took between a third of the shots that this predicts and a little more than all.
+_QUBITS_PER_ROUND = 2
 _ONLY_THE_ORDER = (
     "A search grows its circuits until it has converged, so only the order of its cost is known. "
     "These figures are for {:,} evaluations of the first round's circuits. The backend's budget or "
@@ -46,22 +51,24 @@ def price_search(target: Target, options: SearchOptions, *, count: int, share: f
     observables = problem.wired(reported_observables(target, options, writing))
     has_variance = affords_residual(problem, backend)
 
-    growing = [d for d in search.descents if d.start.variance > d.tolerance**2]
-    work = count * len(growing)
-    evaluations = work * STEPS
-    observations = count * 1
+    rounds = 0
+    observations = count
+    if any(descent.start.variance > descent.tolerance**2 for descent in search.descents):
+        rounds = count * math.ceil(len(problem.system) / _QUBITS_PER_ROUND)
+        # A state near its start is also measured in pairs with it. Half of the most are counted.
+        observations += 2 * rounds + count * MOST_PAIRS
+    evaluations = rounds * STEPS
     while True:
         session.budget.expect(evaluations, observations)
         try:
             session.check(problem, observables, has_variance)
+            break
         except VqsError:
             # A search ends early where its budgets do not last, and is not refused.
             if evaluations <= 1:
                 raise
             evaluations //= 2
             observations = max(observations // 2, 1)
-        else:
-            break
     return DryRun(session.budget.forecast()).with_note(_ONLY_THE_ORDER.format(evaluations))
 
 

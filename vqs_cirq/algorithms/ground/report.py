@@ -265,7 +265,7 @@ def _measure_against_start(
 def minimum_of(
     result: Result, *, circuit: cirq.Circuit, angles: np.ndarray, size: str, **fields: Any
 ) -> Minimum:
-    """Return the result's last row as a `Minimum`. `size` says in words how large the circuit is."""
+    """Return the result's last row as a `Minimum`. `size` says how large the circuit is."""
     energy = result.expectations["energy"][-1].real
     converged = result.metadata["converged"]
     report = OptimizeResult(

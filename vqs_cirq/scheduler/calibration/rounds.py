@@ -307,7 +307,7 @@ def _make_round(chip: Chip, experiment: str, name: str, colours: dict[Unit, int]
 def _make_tracks(
     chip: Chip, characterisation: Characterisation, colours: dict[Unit, int], has_gate: bool
 ) -> list[Track]:
-    """Return a track for each colour and direction: the shared rows, and then each colour's turn."""
+    """Return a track for each colour and direction: the shared rows, then each colour's turn."""
     native = native_gate(chip.gate)
     groups: dict[tuple[int, bool], list[Unit]] = {}
     for unit in sorted(colours):
