@@ -117,6 +117,12 @@ def test_a_bit_string_has_no_parameters_and_serves_as_any_result(taper, tmp_path
             assert measured.expectations["H"] == pytest.approx([-1.5], abs=0.1)
 
 
+def test_a_bit_string_is_measured_within_a_time_budget():
+    lowest = vqs.ground_state(DIAGONAL, backend=sampled(time_budget=40))
+    assert lowest.energy == pytest.approx(-1.5, abs=0.02)
+    assert lowest.result.metadata["backend"]["processor_seconds"] <= 40
+
+
 def test_levels_that_are_bit_strings_are_measured_and_resumed(tmp_path):
     spy = Spy(cirq.Simulator(seed=1))
     backend = vqs.Sampled(spy, shots=1000, mitigation=(), seed=2)

@@ -11,7 +11,7 @@ import dataclasses
 import functools
 import math
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -85,35 +85,27 @@ class _FittedGround(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class GroundStateByDmrg(Task[Minimum]):
-    """The task of `ground_state` at a given depth, or on a long chain.
-
-    Attributes:
-        compressor: Fits circuits on the chain. It has yet to be given DMRG's state.
-    """
+    """The task of `ground_state` at a given depth, or on a long chain."""
 
     target: Target
     options: SearchOptions
-    compressor: Compressor
 
     @classmethod
     def of(cls, target: Target, options: SearchOptions) -> GroundStateByDmrg:
         """Return the task, once the options are checked."""
         _check_options(target, options)
-        compressor = Compressor.of(
-            Source.of(target.stated.ansatz),
-            (list(term.letters) for term in target.terms),
-            depth=_DEPTH if options.depth is None else options.depth,
-            device=options.chip,
-            tolerance=min(target.tolerance / target.scale / _EXCITATION, _LARGEST_INFIDELITY),
-        )
-        return cls(target=target, options=options, compressor=compressor)
+        return cls(target=target, options=options)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Pickle the fields alone. Another process works out the rest again."""
+        return {"target": self.target, "options": self.options}
 
     def identity(self) -> Identity:
         # The backend has no part in finding the circuit. Its measurement has a checkpoint apart.
         return Identity(
             verb="ground_state",
             backend=Description(),
-            arguments=self.compressor.settings | {"energy's tolerance": self.target.tolerance},
+            arguments=self._compressor.settings | {"energy's tolerance": self.target.tolerance},
             problem=self.target.stated,
             observables=self._observables,
         )
@@ -148,6 +140,19 @@ class GroundStateByDmrg(Task[Minimum]):
         return self.options.chosen_backend.capabilities.shot_noise
 
     @functools.cached_property
+    def _compressor(self) -> Compressor:
+        """The fitter of circuits on the chain, which has yet to be given DMRG's state."""
+        target = self.target
+        options = self.options
+        return Compressor.of(
+            Source.of(target.stated.ansatz),
+            (list(term.letters) for term in target.terms),
+            depth=_DEPTH if options.depth is None else options.depth,
+            device=options.chip,
+            tolerance=min(target.tolerance / target.scale / _EXCITATION, _LARGEST_INFIDELITY),
+        )
+
+    @functools.cached_property
     def _observables(self) -> Observables:
         """H and the user's observables, on the wires of the target's qubits."""
         return self.target.stated.wired(self.target.with_energy(self.options.observables))
@@ -156,7 +161,7 @@ class GroundStateByDmrg(Task[Minimum]):
     def _sites(self) -> dict[int, int]:
         """The site in the chain of each of those wires."""
         system = self.target.stated.system
-        chain = self.compressor.source.qubits
+        chain = self._compressor.source.qubits
         return {system.index(qubit): site for site, qubit in enumerate(chain)}
 
     @property
@@ -176,14 +181,14 @@ class GroundStateByDmrg(Task[Minimum]):
             for term, weight in self.target.terms.items()
             if term.support
         }
-        search = GroundSearch(terms, len(self._sites), self.compressor.truncation.bond, tolerance)
+        search = GroundSearch(terms, len(self._sites), self._compressor.truncation.bond, tolerance)
         with threads.single_blas:
             sweeps, is_stopped = self._run_dmrg(search, context)
             compressor = dataclasses.replace(
-                self.compressor,
-                source=Source(self.compressor.source.qubits, state=search.state),
+                self._compressor,
+                source=Source(self._compressor.source.qubits, state=search.state),
                 # A strong term makes a small dropped weight count in the energy.
-                truncation=min(self.compressor.truncation, search.state.truncation),
+                truncation=min(self._compressor.truncation, search.state.truncation),
             )
             fitted = _GroundFit(compressor, search, tolerance).run(
                 # The fit to an unfinished search must not be resumed by a whole one.

@@ -136,6 +136,7 @@ class Searcher:
         self._reporter = Reporter(
             target=task.target,
             options=task.options,
+            count=task.count,
             session=self.session,
             settings=task.settings,
             rules=task.rules,

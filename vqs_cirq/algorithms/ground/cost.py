@@ -12,7 +12,7 @@ import sympy
 
 from vqs_cirq.algorithms.evolution.size import affords_residual
 from vqs_cirq.algorithms.ground.measured import STEPS
-from vqs_cirq.algorithms.ground.report import energy_problem, reported_observables
+from vqs_cirq.algorithms.ground.report import MOST_PAIRS, energy_problem, reported_observables
 from vqs_cirq.algorithms.ground.search import NOTHING_LOWER, Search
 from vqs_cirq.algorithms.ground.sectors.synthesis import Writing
 from vqs_cirq.algorithms.ground.target import SearchOptions, Target

@@ -83,11 +83,13 @@ class Reporter:
     """The maker of each search's `Level`.
 
     Attributes:
+        count: The number of levels that are to be found.
         settings: What the result records of how it was made.
     """
 
     target: Target
     options: SearchOptions
+    count: int
     session: Session
     settings: Mapping[str, Any]
     rules: SearchRules
@@ -138,6 +140,9 @@ class Reporter:
         has_variance = affords_residual(problem, backend)
         evaluator = self.session.evaluator(problem)
         self.session.budget.expect(evaluations=0, observations=len(rounds))
+        if not names and self.count == 1:
+            # A bit string has no equation by whose circuits a time budget could size its shots.
+            self.session.check(problem, observables, has_variance)
         observations = [
             evaluator.observe(row, 0.0, observables, has_variance) for row in parameters
         ]
