@@ -1,4 +1,12 @@
-"""A descent takes one circuit down from one start, and several of them race."""
+"""ADAPT-VQE (Grimsley et al., arXiv 1812.11173) from several starts, which race.
+
+A descent repeats two things from one start: it appends the rotations that promise most, and then
+minimises ⟨H⟩ over all angles. A state with the weight w on its sector's ground state E₀ has
+
+    ⟨H⟩ − E₀ ≤ σ·√((1 − w)/w),
+
+where σ² is its variance. That bounds how low a descent may still get, and so which to advance.
+"""
 
 from __future__ import annotations
 
@@ -12,21 +20,15 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from vqs_cirq.algorithms.ground.sectors.starts import Determinant
-from vqs_cirq.model.rotations import Axis
-
-
-class Pool(NamedTuple):
-    """A pool has the rotations that may be added, with what each costs in two-qubit gates."""
-
-    axes: Sequence[Axis]
-    prices: np.ndarray
+from vqs_cirq.algorithms.growth.pool import Pool
 
 
 class Round(NamedTuple):
-    """This is a circuit after one round of growth and optimisation.
+    """A circuit after one round of growth and optimisation.
 
     Attributes:
         picks: The place in the pool of each of its rotations. Later rounds only append to them.
+        variance: ⟨H²⟩ − ⟨H⟩², or NaN if it was not measured.
         error: The standard error of the energy.
     """
 
@@ -38,7 +40,14 @@ class Round(NamedTuple):
 
 
 class End(enum.Enum):
-    """This says why a descent goes no further."""
+    """Why a descent goes no further.
+
+    Attributes:
+        CONVERGED: It has reached an eigenstate, within the tolerance.
+        STALLED: No rotation lowers the energy, though the state is no eigenstate.
+        FULL: It has as many rotations as are allowed.
+        UNPAID: The budget cannot pay for another round.
+    """
 
     CONVERGED = enum.auto()
     STALLED = enum.auto()
@@ -48,10 +57,14 @@ class End(enum.Enum):
 
 @dataclasses.dataclass(eq=False)
 class Descent:
-    """This runs ADAPT-VQE (Grimsley et al., arXiv 1812.11173) from one start.
+    """ADAPT-VQE from one start. A subclass says how a round is computed or measured.
 
-    A state with the weight w on its sector's ground state lies at most σ·√((1 − w)/w) above it,
-    where σ² is its variance. `reach` is the multiple of σ that is allowed for.
+    Attributes:
+        reach: How many times σ the energy is expected to fall at most.
+        tolerance: How far above an eigenvalue the energy may end.
+        most: The largest number of rotations.
+        rounds: The circuit after each round, beginning with the bare start.
+        end: Why the descent has ended, or None while it can go on.
     """
 
     reach: ClassVar[float]
@@ -66,12 +79,12 @@ class Descent:
 
     @property
     def last(self) -> Round:
-        """This is the circuit as it stands."""
+        """The circuit as it stands."""
         return self.rounds[-1]
 
     @property
     def floor(self) -> float:
-        """This is the lowest energy that the descent may still be expected to reach."""
+        """The lowest energy that the descent may still be expected to reach."""
         spread = 0 if self.end is End.CONVERGED else math.sqrt(max(self.last.variance, 0))
         return self.last.energy - self.reach * spread
 
@@ -84,7 +97,7 @@ class Descent:
         return 0.0
 
     def repeats(self, other: Descent) -> bool:
-        """Tell whether the two are known to have come to the same state."""
+        """Return whether the two are known to have come to the same state."""
         return False
 
     def shortened(self) -> list[Round]:
@@ -100,7 +113,8 @@ def race(descents: list[Descent], files: Iterator[Path | None]) -> Iterator[Desc
     """
     while True:
         best = leader(descents)
-        running = [d for d in (best, *rivals(descents, best)) if d.end is None]
+        contenders = [best, *rivals(descents, best)]
+        running = [descent for descent in contenders if descent.end is None]
         if not running:
             return
         chosen = min(running, key=lambda descent: descent.floor)

@@ -1,60 +1,84 @@
-"""This descent is on a state vector, where the energy's second derivatives are free."""
+"""ADAPT-VQE (Grimsley et al., arXiv 1812.11173) on the state vector of a symmetry sector.
+
+Second derivatives are free there, so rotations are picked by the fall of the energy that they
+promise to second order (second_order.py), and not by their gradient alone. The same Hessian
+preconditions L-BFGS, shows convergence, and prunes the finished circuit. Those uses are this
+package's.
+"""
 
 from __future__ import annotations
 
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.linalg
-import scipy.optimize
 
 from vqs_cirq.algorithms.ground.descent import Descent, End, Round
-from vqs_cirq.algorithms.growth.choice import Candidates
-from vqs_cirq.backend.equation import Equation
+from vqs_cirq.algorithms.ground.second_order import EnergyModel, PreconditionedEnergy
+from vqs_cirq.algorithms.growth.picker import Picker
+from vqs_cirq.algorithms.minimising.minimiser import minimise
 from vqs_cirq.model.operators.products import Terms
-from vqs_cirq.model.rotations import Axis
 from vqs_cirq.simulators.exact.sector import Expansion, GivensTable, Sector
 from vqs_cirq.support.stored import write_stored
 from vqs_cirq.tasks.checkpoint import Checkpoint
 
+# That of the file of a round.
 VERSION = 1
+
+# The next six constants are judgements, whose effects the ablations measure on the workload "ground".
 # A round adds this share of the rotations that are there. More is quicker, and less is shorter.
 _GROWTH = 0.12
-# This many of the steepest candidates are weighed against each other in a round.
-_CANDIDATES = 250
-# The most steps of L-BFGS in a round. A later round takes up what this one leaves.
-_STEPS = 150
 # A change of the angles costs this many spreads σ for its square. Without it, a candidate that
 # nearly repeats the circuit would promise a drop that needs a huge turn.
 _DAMPING = 2e-3
+# Two descents are taken for the same from this fidelity on, and only the lower goes on.
+_SAME_DESCENT = 0.9
+# A state with hardly any variance has used none of the tolerance, so a shorter circuit gets this
+# multiple of its half: nearly the whole.
+_SHARP_ROOM = 1.9
+# Pruning also starts so many rounds later. That saves a few rotations of a large molecule, and takes
+# longer.
+_LATER = 3
+# Pruning ends after so many single rotations had to stay.
+_FAILURES = 4
+
+# The rest are judgements too, which trade the time of a search against its circuit's length.
+# This many of the steepest candidates are weighed against each other in a round.
+_CANDIDATES = 250
+# The limits of L-BFGS in a round: its steps, its memory, and its tolerances in units of the
+# descent's. A later round takes up what this one leaves.
+_LBFGS_OPTIONS = {"maxiter": 150, "maxcor": 30, "ftol": 1e-7, "gtol": 1e-5}
 # Up to this many amplitudes times the squared number of angles, a round takes under a second.
 _CHEAP = 1e8
-# States are taken for the same from this fidelity on: those of two descents, and of two rounds.
-_SAME_DESCENT, _SAME = 0.9, 0.995
-# A state with hardly any variance has used none of the tolerance, so a shorter circuit gets this
-# multiple of its own half.
-_SHARP_ROOM = 1.9
-# Pruning also starts so many rounds later, and ends after so many single rotations had to stay.
-# That saves a few rotations of a large molecule, and takes longer.
-_LATER, _FAILURES = 3, 4
-# A descent has stalled when this many rounds have gained under this share of the tolerance.
-_PATIENCE, _LEAST_DROP = 6, 1e-4
+# A shortened circuit must keep this fidelity to the state of the last round.
+_SAME = 0.995
+# A descent has stalled when this many rounds have gained under `_LEAST_DROP`.
+_PATIENCE = 6
+# A fall of the energy by less than this share of the tolerance is none.
+_LEAST_DROP = 1e-4
+# For pruning, no direction's curvature is taken for less than this share of the tolerance.
+_LEAST_CURVATURE = 1e-2
+# Rotations that are pruned together may be expected to use this share of the energy that is left.
+_PRUNED_SHARE = 0.25
+
+# A tangent whose squared norm is below this is rounding: the rotation does nothing to the state.
+_ROUNDING = 1e-12
 
 
 @dataclasses.dataclass(eq=False)
 class ExactDescent(Descent):
-    """Rotations are chosen by the fall of the energy that they promise to second order.
+    """A descent that picks rotations by the fall of the energy that they promise to second order.
 
     It has converged at a minimum of the energy where σ is within the tolerance. Once rounds are
     slow or fruitless, Temple's bound σ²/gap may be so instead, with the gap that the second
     derivatives show.
 
     Attributes:
+        make_sector: Returns the start's sector. It is called when that is first needed.
         unpenalised: H alone, if what is minimised has a penalty on other spins or lower levels.
     """
 
@@ -69,7 +93,7 @@ class ExactDescent(Descent):
         return self.make_sector()
 
     def _circuit(self, picks: tuple[int, ...]) -> tuple[np.ndarray, GivensTable]:
-        axes = [self.pool.axes[k] for k in picks]
+        axes = [self.pool.axes[place] for place in picks]
         return self._sector.basis_state(self.start.bits), self._sector.rotations(axes)
 
     def _state_of(self, done: Round) -> np.ndarray:
@@ -98,50 +122,68 @@ class ExactDescent(Descent):
         The Hessian tells what removing each would cost, as in the optimal brain surgeon of Hassibi
         and Stork. The earlier rounds are then the beginnings of that circuit.
         """
-        final, is_sharp = self.state, self.last.variance <= self.tolerance**2
-        limit = self.last.energy + self.tolerance * (_SHARP_ROOM if is_sharp else 1)
-
+        final_state = self.state
+        is_sharp = self.last.variance <= self.tolerance**2
+        highest = self.last.energy + self.tolerance * (_SHARP_ROOM if is_sharp else 1)
         lowest = self.last.energy - self.penalty_in(self.last) - self.tolerance
 
         def is_good(done: Round) -> bool:
-            if done.energy > limit or done.energy - self.penalty_in(done) < lowest:
+            if done.energy > highest or done.energy - self.penalty_in(done) < lowest:
                 return False
-            return abs(np.vdot(final, self._state_of(done))) ** 2 > _SAME
+            return abs(np.vdot(final_state, self._state_of(done))) ** 2 > _SAME
 
-        number = next(k for k, own in enumerate(self.rounds) if is_good(own))
-        longer = self.rounds[min(number + _LATER, len(self.rounds) - 1)]
-        pruned = (self._pruned(own, limit, is_good) for own in (self.rounds[number], longer))
-        best = min(pruned, key=lambda own: self.pool.prices[list(own.picks)].sum())
-        if best.picks == self.rounds[number].picks:
-            return self.rounds[: number + 1]
-        earlier = self.rounds[: number + 1]
-        counts = {min(len(own.picks), len(best.picks)) for own in [*earlier, best]}
-        return [self._round(best.picks[:k], best.angles[:k]) for k in sorted(counts)]
+        number = next(k for k, done in enumerate(self.rounds) if is_good(done))
+        earliest = self.rounds[number]
+        later = self.rounds[min(number + _LATER, len(self.rounds) - 1)]
+        pruned = [self._prune(done, highest, is_good) for done in (earliest, later)]
+        best = min(pruned, key=lambda done: self._prices(done).sum())
+        needed_rounds = self.rounds[: number + 1]
+        if best.picks == earliest.picks:
+            return needed_rounds
+        counts = {min(len(done.picks), len(best.picks)) for done in [*needed_rounds, best]}
+        return [self._round(best.picks[:count], best.angles[:count]) for count in sorted(counts)]
 
-    def _pruned(self, best: Round, limit: float, is_good: Callable[[Round], bool]) -> Round:
-        failures, most = 0, len(best.picks)
+    def _prices(self, done: Round) -> np.ndarray:
+        return self.pool.prices[list(done.picks)]
+
+    def _prune(self, best: Round, highest: float, is_good: Callable[[Round], bool]) -> Round:
+        """Remove rotations while the circuit stays good: many at once, and fewer after a failure."""
+        failures = 0
+        most_at_once = len(best.picks)
         while best.picks and failures < _FAILURES:
             _, curvatures, directions = self._curvatures(best.picks, best.angles)
-            inverse = directions / (abs(curvatures) + 1e-2 * self.tolerance) @ directions.T
+            floored = abs(curvatures) + _LEAST_CURVATURE * self.tolerance
+            inverse = directions / floored @ directions.T
             costs = best.angles**2 / inverse.diagonal()
-            order = np.argsort(costs / self.pool.prices[list(best.picks)], kind="stable")[failures:]
-            fitting = np.searchsorted(np.cumsum(costs[order]), (limit - best.energy) / 4)
-            gone = order[: int(np.clip(fitting, 1, most))]
-            forces = np.linalg.solve(inverse[np.ix_(gone, gone)], best.angles[gone])
-            moved = best.angles - inverse[:, gone] @ forces
-            picks = tuple(np.delete(best.picks, gone).tolist())
-            tried = (self._round(picks, np.delete(own, gone)) for own in (moved, best.angles))
-            start = min(tried, key=lambda own: own.energy).angles
-            trial = self._round(picks, self._optimised(picks, start, _DAMPING * self.tolerance))
-            if len(gone) and is_good(trial):
+            # The cheapest have been tried alone already, if there were failures.
+            order = np.argsort(costs / self._prices(best), kind="stable")[failures:]
+            room = _PRUNED_SHARE * (highest - best.energy)
+            affordable = np.searchsorted(np.cumsum(costs[order]), room)
+            removed = order[: int(np.clip(affordable, 1, most_at_once))]
+
+            trial = self._without(best, removed, inverse)
+            if len(removed) and is_good(trial):
                 best = trial
-            else:
-                failures, most = failures + (len(gone) <= 1), max(len(gone) // 2, 1)
+                continue
+            most_at_once = max(len(removed) // 2, 1)
+            if len(removed) <= 1:
+                failures += 1
         return best
+
+    def _without(self, done: Round, removed: np.ndarray, inverse: np.ndarray) -> Round:
+        """Return the round without these rotations, optimised anew. `inverse` is the Hessian's."""
+        forces = np.linalg.solve(inverse[np.ix_(removed, removed)], done.angles[removed])
+        compensated = done.angles - inverse[:, removed] @ forces
+        picks = tuple(np.delete(done.picks, removed).tolist())
+        guesses = [
+            self._round(picks, np.delete(angles, removed)) for angles in (compensated, done.angles)
+        ]
+        first = min(guesses, key=lambda guess: guess.energy).angles
+        return self._round(picks, self._optimise(picks, first, _DAMPING * self.tolerance))
 
     @property
     def state(self) -> np.ndarray:
-        """This is the last round's state, in its sector."""
+        """The last round's state, in its sector."""
         return self._state_of(self.last)
 
     def advance(self, file: Path | None) -> None:
@@ -151,14 +193,19 @@ class ExactDescent(Descent):
             return
         self._grow()
         if file:
-            content = self.last._asdict() | {"angles": self.last.angles.tolist()}
-            content |= {"start": self.start.bits, "end": self.end and self.end.name}
+            content = {
+                **self.last._asdict(),
+                "angles": self.last.angles.tolist(),
+                "start": self.start.bits,
+                "end": self.end.name if self.end else None,
+            }
             write_stored(file, "round", VERSION, content)
 
     def _restore(self, content: dict[str, Any]) -> None:
-        picks, angles = tuple(map(int, content["picks"])), np.array(content["angles"], float)
-        is_own = content["start"] == self.start.bits and angles.shape == (len(picks),)
-        if not is_own or not np.isfinite(angles).all():
+        picks = tuple(map(int, content["picks"]))
+        angles = np.array(content["angles"], float)
+        fits = content["start"] == self.start.bits and angles.shape == (len(picks),)
+        if not fits or not np.isfinite(angles).all():
             raise ValueError("it is not this search's next round")
         if content["end"]:
             self.end = End[content["end"]]
@@ -168,31 +215,40 @@ class ExactDescent(Descent):
     def _grow(self) -> None:
         last = self.last
         here = self._sector.expansion(*self._circuit(last.picks), last.angles)
-        spread, count = math.sqrt(last.variance), len(last.picks)
-        is_slow = len(here.state) * count**2 > _CHEAP
-        trials = self._steepest(here)
-        model = _Model(self._sector, here, [self.pool.axes[k] for k in trials])
-        gap = -self.tolerance if spread <= self.tolerance else last.variance / self.tolerance
-        is_close = spread <= self.tolerance or is_slow or self._has_stalled()
-        if is_close and model.is_above(gap):
+        places = self._shortlist(here)
+        trials = self.pool.subset(places.tolist())
+        model = EnergyModel(self._sector, here, trials.axes)
+        if self._has_converged(here, model):
             self.end = End.CONVERGED
-        elif count >= self.most:
+        elif len(last.picks) >= self.most:
             self.end = End.FULL
         elif self._has_stalled():
             self.end = End.STALLED
         else:
-            wanted = min(math.ceil(_GROWTH * count) or 1, self.most - count)
-            damping = _DAMPING * max(spread, self.tolerance)
-            chosen = model.best(self.pool.prices[trials], wanted, damping, self.tolerance)
-            picks = (*last.picks, *trials[chosen].tolist())
-            angles = np.pad(last.angles, (0, len(chosen)))
-            self._take(picks, self._optimised(picks, angles, damping))
+            damping = _DAMPING * max(math.sqrt(last.variance), self.tolerance)
+            wanted = max(math.ceil(_GROWTH * len(last.picks)), 1)
+            picker = Picker(most=min(wanted, self.most - len(last.picks)))
+            candidates = model.candidates(damping, self.tolerance, least_drop=_LEAST_DROP)
+            picked = picker.pick(trials, candidates)
+            picks = (*last.picks, *places[picked].tolist())
+            angles = np.pad(last.angles, (0, len(picked)))
+            self._take(picks, self._optimise(picks, angles, damping))
+
+    def _has_converged(self, here: Expansion, model: EnergyModel) -> bool:
+        last = self.last
+        if math.sqrt(last.variance) <= self.tolerance:
+            return model.is_above(-self.tolerance)
+        is_slow = len(here.state) * len(last.picks) ** 2 > _CHEAP
+        # With this gap, Temple's bound σ²/gap is the tolerance.
+        gap = last.variance / self.tolerance
+        return (is_slow or self._has_stalled()) and model.is_above(gap)
 
     def _round(self, picks: tuple[int, ...], angles: np.ndarray) -> Round:
         state = self._sector.state(*self._circuit(picks), angles)
         driven = self._sector.hamiltonian @ state
         energy = float(np.vdot(state, driven).real)
-        return Round(picks, angles, energy, float(np.linalg.norm(driven - energy * state) ** 2))
+        variance = float(np.linalg.norm(driven - energy * state) ** 2)
+        return Round(picks, angles, energy, variance)
 
     def _take(self, picks: tuple[int, ...], angles: np.ndarray) -> None:
         self.rounds.append(self._round(picks, angles))
@@ -203,97 +259,57 @@ class ExactDescent(Descent):
         self.rounds = [self._round((), np.zeros(0))]
 
     def _has_stalled(self) -> bool:
-        earlier = self.rounds[-_PATIENCE - 1 : -_PATIENCE]
-        drop = earlier[0].energy - self.last.energy if earlier else math.inf
+        if len(self.rounds) <= _PATIENCE:
+            return False
+        drop = self.rounds[-1 - _PATIENCE].energy - self.last.energy
         return drop < _LEAST_DROP * self.tolerance
 
-    def _steepest(self, here: Expansion) -> np.ndarray:
-        """Return the candidates with the largest slope for their length, and the softest ones."""
-        axes, sector, rows = self.pool.axes, self._sector, [np.zeros((3, 0))]
-        detuning = sector.hamiltonian.diagonal().real - here.energy
-        for first in range(0, len(axes), _CANDIDATES):
-            tangents = sector.trial_tangents(here.state, axes[first : first + _CANDIDATES])
+    def _shortlist(self, here: Expansion) -> np.ndarray:
+        """Return the places of the rotations with the largest gradient, and of the softest ones."""
+        count = len(self.pool)
+        norms = np.zeros(count)
+        gradients = np.zeros(count)
+        stiffness = np.zeros(count)
+        detuning = self._sector.hamiltonian.diagonal().real - here.energy
+        for first in range(0, count, _CANDIDATES):
+            part = slice(first, first + _CANDIDATES)
+            tangents = self._sector.trial_tangents(here.state, self.pool[part])
             squares = abs(tangents) ** 2
-            slopes = (here.residual.conj() @ tangents).real
-            rows.append(np.array([squares.sum(axis=0), slopes**2, detuning @ squares]))
-        norms, slopes, stiffness = np.hstack(rows)
-        moving = np.flatnonzero(norms > 1e-12)
-        worth = slopes[moving] / (norms * self.pool.prices)[moving] ** 0.5
-        steep = np.argsort(-worth, kind="stable")[:_CANDIDATES]
+            norms[part] = squares.sum(axis=0)
+            gradients[part] = (here.residual.conj() @ tangents).real
+            stiffness[part] = detuning @ squares
+
+        moving = np.flatnonzero(norms > _ROUNDING)
+        steepness = gradients[moving] ** 2 / (norms * self.pool.prices)[moving] ** 0.5
+        steep = np.argsort(-steepness, kind="stable")[:_CANDIDATES]
         soft = np.argsort(stiffness[moving] / norms[moving], kind="stable")[: _CANDIDATES // 2]
         return moving[np.union1d(steep, soft)]
 
     def _curvatures(self, picks: tuple[int, ...], angles: np.ndarray) -> tuple[Expansion, Any, Any]:
         """Return the state's expansion, and the eigenvalues and vectors of half the Hessian."""
         here = self._sector.expansion(*self._circuit(picks), angles)
-        return here, *np.linalg.eigh(_Model(self._sector, here, []).stiffness + here.bending)
+        half_hessian = EnergyModel(self._sector, here, []).stiffness + here.bending
+        curvatures, directions = np.linalg.eigh(half_hessian)
+        return here, curvatures, directions
 
-    def _optimised(self, picks: tuple[int, ...], angles: np.ndarray, damping: float) -> np.ndarray:
+    def _optimise(self, picks: tuple[int, ...], angles: np.ndarray, damping: float) -> np.ndarray:
         """Minimise by L-BFGS, in coordinates in which the first Hessian is the identity."""
-        sector, circuit = self._sector, self._circuit(picks)
-        (here, curvatures, directions), unit = self._curvatures(picks, angles), self.tolerance
-        basis = directions * np.sqrt(unit / (2 * abs(curvatures) + damping))
-
-        def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
-            energy, gradient = sector.energy_and_gradient(*circuit, angles + basis @ point)
-            return (energy - here.energy) / unit, gradient @ basis / unit
-
-        # A saddle has no slope to follow, so the search begins a little way down its side.
+        if not picks:
+            return angles
+        here, curvatures, directions = self._curvatures(picks, angles)
+        start, rotations = self._circuit(picks)
+        landscape = PreconditionedEnergy(
+            evaluate=functools.partial(self._sector.energy_and_gradient, start, rotations),
+            origin=angles,
+            basis=directions * np.sqrt(self.tolerance / (2 * abs(curvatures) + damping)),
+            origin_energy=here.energy,
+            unit=self.tolerance,
+        )
         first = np.zeros(len(picks))
-        if len(picks) and curvatures[0] < 0:
-            first[0] = 1
-            first = min((first, -first, 0 * first), key=lambda point: objective(point)[0])
-        if len(picks):
-            options = {"maxiter": _STEPS, "maxcor": 30, "ftol": 1e-7, "gtol": 1e-5}
-            found = scipy.optimize.minimize(
-                objective, first, jac=True, method="L-BFGS-B", options=options
-            )
-            angles = angles + basis @ found.x
-        return angles
-
-
-class _Model:
-    """This is the energy to second order, along the tangents of the circuit and of trials.
-
-    A change δ of the angles adds 2·`slopes`·δ + δ·`stiffness`·δ, near an eigenstate.
-    """
-
-    def __init__(self, sector: Sector, here: Expansion, trials: Sequence[Axis]) -> None:
-        self._old = here.tangents.shape[1]
-        tangents = np.hstack([here.tangents, sector.trial_tangents(here.state, trials)])
-        tangents -= np.outer(here.state, here.state.conj() @ tangents)
-        bras = tangents.conj().T
-        self.metric = (bras @ tangents).real
-        self.stiffness = (bras @ (sector.hamiltonian @ tangents)).real - here.energy * self.metric
-        self.slopes = (bras @ here.residual).real
-
-    def is_above(self, gap: float) -> bool:
-        """Tell whether every direction costs at least `gap` for its squared length."""
-        rounding = 1e-10 * abs(self.stiffness).max(initial=0) + 1e-6 * abs(gap)
-        matrix = self.stiffness - gap * self.metric + rounding * np.eye(len(self.slopes))
-        return not len(matrix) or scipy.linalg.lapack.dpotrf(matrix)[1] == 0
-
-    def best(self, prices: np.ndarray, count: int, damping: float, tolerance: float) -> list[int]:
-        """Choose trials one by one, each for its drop and price beside the earlier ones."""
-        shift = tolerance
-        while not self.is_above(-shift / 2):
-            shift *= 2
-        matrix = self.stiffness + shift * self.metric + damping * np.eye(len(self.slopes))
-        projections = self.slopes
-        is_saddle = shift > tolerance
-        if is_saddle and projections @ np.linalg.solve(matrix, projections) < _LEAST_DROP * shift:
-            projections = self._downhill(matrix)
-        candidates = Candidates.of(Equation.exact(matrix, projections), self._old)
-        chosen: list[int] = []
-        while len(chosen) < count and (worth := candidates.drops / prices).any():
-            chosen.append(int(np.argmax(worth >= worth.max() * (1 - 1e-9))))
-            candidates = candidates.after(chosen[-1])
-        return chosen
-
-    def _downhill(self, shifted: np.ndarray) -> np.ndarray:
-        """Return a pull along a direction of negative curvature, for use at a saddle."""
-        factor, direction = scipy.linalg.cho_factor(shifted), np.cos(np.arange(len(shifted)))
-        for _ in range(8):
-            direction = scipy.linalg.cho_solve(factor, self.metric @ direction)
-            direction /= np.linalg.norm(direction)
-        return self.metric @ direction
+        if curvatures[0] < 0:
+            # A saddle has no gradient to follow, so the search begins a little way down its side.
+            sideways = np.eye(1, len(picks))[0]
+            options = (sideways, -sideways, first)
+            first = min(options, key=lambda point: landscape.energy(point).value)
+        lowest = minimise(landscape, first, method="l-bfgs-b", options=_LBFGS_OPTIONS)
+        return landscape.angles(lowest.x)

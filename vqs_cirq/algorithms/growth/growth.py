@@ -1,4 +1,4 @@
-"""The settings of growth are checked here."""
+"""The settings of a growing ansatz: its pool, its threshold and its largest size."""
 
 from __future__ import annotations
 
@@ -10,7 +10,8 @@ import cirq
 import numpy as np
 import sympy
 
-from vqs_cirq.algorithms.growth.pools import pool_of, terms_of
+from vqs_cirq.algorithms.growth.generators import make_pool, terms_of
+from vqs_cirq.algorithms.growth.pool import Pool
 from vqs_cirq.algorithms.growth.prices import Prices, device_of
 from vqs_cirq.algorithms.stepping.options import Options
 from vqs_cirq.compiler.layout.bonds import layout_for
@@ -29,13 +30,15 @@ from vqs_cirq.symbolic.problem import Problem, subsystems_by_owner
 from vqs_cirq.tasks import legacy
 from vqs_cirq.tasks.checkpoint import Checkpoint
 
-# In the square of `TimeScale.unit`.
+# The default limit on the squared McLachlan distance, in the square of `TimeScale.unit`. A
+# judgement: a lower one gives a more exact state and a deeper circuit.
 THRESHOLD = DefaultFloat(1e-3)
+# The default limit on the number of parameters. A judgement: it ends a growth that has run away.
 MAX_PARAMETERS = DefaultInt(1000)
 
 
 class GrowthOptions(NamedTuple):
-    """These are the arguments of `evolve_adaptive` that say how an ansatz grows."""
+    """The arguments of `evolve_adaptive` that say how an ansatz grows, as the user gave them."""
 
     threshold: float
     pool: Any = None
@@ -50,11 +53,11 @@ class Growth:
 
     Attributes:
         jump_threshold: The threshold within a quantum jump, whose generator has no unit.
+        is_threshold_open: Whether the user left the threshold at its default.
         settings: What a result records, and a checkpoint must match.
     """
 
-    pool: Sequence[Axis]
-    prices: Prices
+    pool: Pool
     threshold: float
     jump_threshold: float
     is_threshold_open: bool
@@ -70,40 +73,30 @@ class Growth:
         options: Options,
         earlier: Checkpoint,
     ) -> Growth:
-        """Check the options of a run from these values, and make the pool and its prices."""
-        time_scale = options.time_scale(problem)
-        threshold = jump_threshold = float(positive("threshold", asked.threshold))
-        if not is_default(asked.threshold):
-            jump_threshold /= time_scale.rate(0) ** 2 or 1
-        elif not legacy.has_absolute_threshold(earlier):
-            in_units = float(f"{threshold * time_scale.unit() ** 2:.6g}")
-            threshold = earlier.choice("threshold") or in_units
-        settings: dict[str, Any] = {"threshold": threshold}
-
-        qubits = problem.program.qubits
-        prices = Prices()
-        if device := device_of(asked.device, options.chosen_backend):
-            system = len(problem.system)
-            partners = [Pauli(1 << k - system | 1 << k) for k in range(system, len(qubits))]
-            prices = Prices(device, layout_for(terms_of(problem) + partners, qubits, device))
-            settings["layout"] = encode_layout(dict(zip(qubits, prices.layout, strict=True)))
-        if depth_price := positive("depth_price", asked.depth_price, or_zero=True):
-            settings["depth_price"] = depth_price
-            prices = dataclasses.replace(prices, depth_price=depth_price)
-
-        axes = list(filter(prices.allows, pool_of(problem, values, asked.pool)))
-        if not axes:
+        """Check the options of a run from these values, and make its pool."""
+        threshold, jump_threshold = _thresholds(problem, asked.threshold, options, earlier)
+        pricing = _pricing(problem, asked, options)
+        pool = make_pool(problem, values, asked.pool, pricing)
+        if not pool:
             raise VqsError("The pool is empty, so the ansatz cannot grow. Give it Pauli strings.")
         if asked.pool is None:
             axes = legacy.choose_pool(
-                earlier, axes, lambda: list(filter(prices.allows, pool_of(problem, None, None)))
+                earlier, list(pool), lambda: list(make_pool(problem, None, None, pricing))
             )
-        settings["pool"] = list(map(str, axes))
+            if axes != pool.axes:
+                pool = Pool.of(axes, pricing)
+
+        settings: dict[str, Any] = {"threshold": threshold}
+        if pricing.device:
+            layout = dict(zip(problem.program.qubits, pricing.layout, strict=True))
+            settings["layout"] = encode_layout(layout)
+        if pricing.depth_price:
+            settings["depth_price"] = pricing.depth_price
+        settings["pool"] = [str(axis) for axis in pool]
         settings["max_parameters"] = whole("max_parameters", asked.max_parameters)
         settings["first_grown"] = len(problem.ansatz.names)
         return cls(
-            pool=axes,
-            prices=prices,
+            pool=pool,
             threshold=threshold,
             jump_threshold=jump_threshold,
             is_threshold_open=is_default(asked.threshold),
@@ -124,6 +117,35 @@ class Growth:
         return problem.extended(named, trial=True)
 
 
+def _thresholds(
+    problem: Problem, asked: float, options: Options, earlier: Checkpoint
+) -> tuple[float, float]:
+    """Return the threshold of the run, in the unit of H², and that within a jump, with no unit."""
+    time_scale = options.time_scale(problem)
+    threshold = float(positive("threshold", asked))
+    if not is_default(asked):
+        return threshold, threshold / (time_scale.rate(0) ** 2 or 1)
+    if legacy.has_absolute_threshold(earlier):
+        return threshold, threshold
+    in_units = float(f"{threshold * time_scale.unit() ** 2:.6g}")
+    return earlier.choice("threshold") or in_units, threshold
+
+
+def _pricing(problem: Problem, asked: GrowthOptions, options: Options) -> Prices:
+    """Return the rule for the prices, with the wires laid out on the device if there is one."""
+    device = device_of(asked.device, options.chosen_backend)
+    layout: Sequence[cirq.Qid] = ()
+    if device:
+        qubits = problem.program.qubits
+        system_width = len(problem.system)
+        # Each qubit of the environment should lie beside its partner in the system.
+        environment = range(system_width, len(qubits))
+        partners = [Pauli(1 << (wire - system_width) | 1 << wire) for wire in environment]
+        layout = layout_for(terms_of(problem) + partners, qubits, device)
+    depth_price = positive("depth_price", asked.depth_price, or_zero=True)
+    return Prices(device, layout, depth_price)
+
+
 def free_prefix(word: str, names: Iterable[str]) -> str:
     """Return `word`, with its last letter repeated until none of the names starts with it."""
     taken = [name for name in names if name.startswith(word)]
@@ -137,10 +159,14 @@ def with_all_qubits(start: AnsatzLike, dynamics: Dynamics) -> Ansatz:
     ansatz = as_ansatz(start, dynamics.qubits())
     if ansatz.postselect:
         raise VqsError("A post-selected ansatz cannot grow. Use evolve, or drop postselect.")
-    if (decoded := untapered(ansatz.circuit, always=True)) is not ansatz.circuit:
+    decoded = untapered(ansatz.circuit, always=True)
+    if decoded is not ansatz.circuit:
         ansatz = Ansatz(decoded, parameters=ansatz.parameters, environment=ansatz.environment)
-    named = {qubit for o in dynamics.operators() for qubit in o.qubits(ansatz.system)}
-    circuit = ansatz.circuit + cirq.Circuit(cirq.I.on_each(sorted(named - set(ansatz.qubits))))
+    named: set[cirq.Qid] = set()
+    for operator in dynamics.operators():
+        named.update(operator.qubits(ansatz.system))
+    missing = sorted(named - set(ansatz.qubits))
+    circuit = ansatz.circuit + cirq.Circuit(cirq.I.on_each(missing))
     if not ansatz.qubits and dynamics.operators():
         # A molecule with no start given begins in its Hartree-Fock state.
         circuit += hartree_fock_circuit(dynamics.operators()[0])

@@ -1,108 +1,165 @@
-"""On a sampler, a fall of the residual counts only if it stands out of its error bar."""
+"""AVQDS (Yao et al., arXiv 2011.00622) on a sampler, where each gain has a standard error.
+
+A candidate's gradient gₖ is the part of V − Mθ̇ along the direction that it adds to the circuit's
+tangents. It would lower McLachlan's distance by gₖ²/Mₖₖ. That counts only if gₖ differs from zero
+by more than shot noise would explain. The significance test is this package's addition.
+"""
 
 from __future__ import annotations
 
 import dataclasses
-import itertools
+import functools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from vqs_cirq.algorithms.growth.growing import GrowingAnsatz, padded
+from vqs_cirq.algorithms.growth.growing import GrowingAnsatz, pad_with_zeros
+from vqs_cirq.algorithms.growth.picker import Gains, Picker
+from vqs_cirq.algorithms.growth.pool import Pool
 from vqs_cirq.algorithms.stepping.output import ErrorBudget
 from vqs_cirq.algorithms.stepping.vector_field import PathPoint
 from vqs_cirq.backend.equation import Equation, Observation
 from vqs_cirq.backend.protocol import Evaluator, Observables
 from vqs_cirq.backend.regularised import Inversion
+from vqs_cirq.symbolic.gates.program import Program
 from vqs_cirq.symbolic.problem import Problem
 
-# A candidate's pull must be this many of its standard errors. With three, a quarter fewer
-# rotations are added, but each comes so late that the state lags.
+# A candidate's gradient must exceed this many of its standard errors. With three, a quarter fewer
+# rotations are added, but each comes so late that the state lags. The ablations measure this and
+# the next two constants on the workload "measured growth".
 _SIGMAS = 2.0
-# There are many more pairs, and each has two pulls to choose from, so chance goes further.
+# The same for a pair. A judgement: there are many more pairs, and each has two gradients to choose
+# from, so chance goes further.
 _PAIR_SIGMAS = 3.0
 # Two candidates count as different if this share of the one's M lies outside the other's direction.
+# A judgement: with less, noise in M promises large gains from two that are nearly the same.
 _APART = 0.05
+# What rounding may leave of an entry of M, or of a gradient as a share of the largest entry of V.
+_ROUNDING = 1e-12
 
 
 class MeasuredGrowth(GrowingAnsatz):
-    """Each evaluation measures the pool's rows too, so that growing needs no further one."""
+    """Growth on a sampler. Each evaluation has the pool's rows too, so growing takes no other."""
 
     # What M hides, a new rotation will supply, so there is no need to chase it through the noise.
     caution = 4.0
 
     def _evaluator_of(self, problem: Problem) -> Evaluator:
         inner = self.field.session.evaluator(self._growth.with_pool(problem))
-        self._pooled = _Pooled(inner, len(self._growth.pool))
-        return self._pooled
+        self._with_trials = _EvaluatorWithTrials(inner, len(self._growth.pool))
+        return self._with_trials
 
     def restore(self, state: Any) -> None:
         # Those that the exact backend dropped before a hand-over are at 0, and may turn again.
         super().restore(state | {"dropped": []})
 
     def start(self, time: float, values: np.ndarray) -> PathPoint:
-        joint = self._pooled.joint(values, time)
-        # Even a state that stands still needs one parameter to have an equation.
-        picked = self._picked(joint, time) or ([] if len(values) else [0])
-        return self._grown(time, values, joint, picked)
+        joint = self._with_trials.joint(values, time)
+        picked = self._pick(joint, time)
+        if not picked and not len(values):
+            # Even a state that stands still needs one parameter to have an equation.
+            picked = [0]
+        return self._grow(time, values, joint, picked)
 
     def after(
         self, here: PathPoint, point: PathPoint, error_budget: ErrorBudget, at_output: bool
     ) -> PathPoint:
         """Add the rotations that this point's measurement asks for."""
-        own, joint = self._pooled.latest
-        if point.is_extrapolated or own is not point.values or joint is None:
+        measured_values, joint = self._with_trials.latest
+        if point.is_extrapolated or measured_values is not point.values or joint is None:
             return point
-        picked = self._picked(joint, point.time)
+        picked = self._pick(joint, point.time)
         if not picked:
             return point
-        grown = self._grown(point.time, point.values, joint, picked)
+        grown = self._grow(point.time, point.values, joint, picked)
         return dataclasses.replace(grown, residual=point.residual, seen=point.seen)
 
-    def _grown(
+    def _grow(
         self, time: float, values: np.ndarray, joint: Equation, picked: list[int]
     ) -> PathPoint:
+        """Append the pool's rotations at these places, and solve the rows that they had on trial."""
         if picked:
-            self._append([self._growth.pool[k] for k in picked])
-        kept = np.array([*range(len(values)), *(len(values) + k for k in picked)])
-        return self.field.solved_point(time, padded(values, len(picked)), joint.restricted(kept))
+            self._append([self._growth.pool[place] for place in picked])
+        system = joint.restricted(_rows_with(len(values), picked))
+        return self.field.solved_point(time, pad_with_zeros(values, len(picked)), system)
 
-    def _picked(self, joint: Equation, time: float) -> list[int]:
-        """Pick the largest drop for its price, by ones or else twos, while any is significant."""
-        growth, program = self._growth, self.field.problem.program
-        old, system = len(self.field.problem.ansatz.names), joint.dense().in_angles()[0]
-        prices = growth.prices(growth.pool, self._live_axes)
-        # A string that the circuit already ends with would only split one angle in two.
-        present = set(map(program.cones.cone, program.paulis, program.generators))
-        last = itertools.repeat(len(program.gates))
-        cones = (set(map(program.cones.cone, axis.strings, last)) for axis in growth.pool)
-        is_open = np.array([not own <= present for own in cones])
-        # However small a weak flip's drop is, imaginary time may blow up what it leaves.
-        is_weak = [axis.flips_any(self.field.context.weak_flips.masks) for axis in growth.pool]
-        least = np.where(is_weak, 0, self._threshold(time) / len(growth.pool))
-        picked: list[int] = []
-        while len(picked) < self.room:
-            kept = np.array([*range(old), *(old + k for k in picked)], int)
-            pulls = _Pulls.of(system, kept, old, self.field.step_length(time))
-            worth = np.where(is_open, pulls.single_drops(least) / prices, 0)
-            if not worth.any() and len(picked) + 2 <= self.room:
-                worth = pulls.pair_drops(least) * np.outer(is_open, is_open)
-                worth /= np.add.outer(prices, prices)
-            if not worth.any():
-                break
-            picked += map(int, np.unravel_index(worth.argmax(), worth.shape))
-            is_open[picked] = False
-        return picked
+    def _pick(self, joint: Equation, time: float) -> list[int]:
+        """Return the places in the pool of the rotations whose measured gain is significant."""
+        problem = self.field.problem
+        pool = self._growth.pool.after(self._live_axes)
+        # However small a weak flip's gain is, imaginary time may blow up what it leaves.
+        is_weak = [axis.flips_any(self.field.context.weak_flips.masks) for axis in pool]
+        picker = Picker(
+            most=self.room,
+            least_gain=np.where(is_weak, 0, self._threshold(time) / len(pool)),
+            sigmas=_SIGMAS,
+            tries_pairs=True,
+            pair_sigmas=_PAIR_SIGMAS,
+            excluded=_repeats_last_rotation(pool, problem.program),
+            tie=0,
+        )
+        candidates = _MeasuredCandidates(
+            system=joint.dense().in_angles()[0],
+            first=len(problem.ansatz.names),
+            step=self.field.step_length(time),
+        )
+        return picker.pick(pool, candidates)
 
 
-class _Pulls(NamedTuple):
-    """A candidate's pull is the part of V − Mθ̇ along what it adds to the kept directions.
+def _rows_with(first: int, picked: Sequence[int]) -> np.ndarray:
+    """Return the rows of the `first` parameters, and of the trials at these places in the pool."""
+    trials = [first + place for place in picked]
+    return np.array([*range(first), *trials], int)
+
+
+def _repeats_last_rotation(pool: Pool, program: Program) -> np.ndarray:
+    """Return a mask of the rotations that the circuit ends with, which would only split an angle."""
+    present = set(map(program.cones.cone, program.paulis, program.generators))
+    end = len(program.gates)
+    repeats = [
+        all(program.cones.cone(string, end) in present for string in axis.strings) for axis in pool
+    ]
+    return np.array(repeats)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class _MeasuredCandidates:
+    """The `GainModel` of a measured system, whose rows from `first` on are the pool's.
 
     Attributes:
-        covariance: That of the errors of the pulls.
-        matrix: The candidates' M with the kept directions projected out, and its diagonal taken at
-            the large end of its error bar.
-        rounding: A pull below this is none, even if no shot disagrees with it.
+        step: The length of a step, on which the regulariser depends.
+        taken: The places in the pool of the rotations that have been picked.
+    """
+
+    system: Equation
+    first: int
+    step: float
+    taken: tuple[int, ...] = ()
+
+    @functools.cached_property
+    def _gradients(self) -> _Gradients:
+        active = _rows_with(self.first, self.taken)
+        return _Gradients.of(self.system, active, self.first, self.step)
+
+    def single_gains(self) -> Gains:
+        return self._gradients.single_gains()
+
+    def pair_gains(self) -> Gains:
+        return self._gradients.pair_gains()
+
+    def after(self, taken: int) -> _MeasuredCandidates:
+        return dataclasses.replace(self, taken=(*self.taken, taken))
+
+
+class _Gradients(NamedTuple):
+    """For each candidate, the part of V − Mθ̇ along what it adds to the active directions.
+
+    Attributes:
+        covariance: That of the errors of the gradients.
+        matrix: The candidates' M with the active directions projected out, and its diagonal taken
+            at the large end of its error bar.
+        rounding: A gradient below this is none, even if no shot disagrees with it.
     """
 
     values: np.ndarray
@@ -111,55 +168,70 @@ class _Pulls(NamedTuple):
     rounding: float = 0.0
 
     @classmethod
-    def of(cls, system: Equation, kept: np.ndarray, first: int, step: float) -> _Pulls:
-        """Return those of the parameters from `first` on, beside the `kept` ones."""
+    def of(cls, system: Equation, active: np.ndarray, first: int, step: float) -> _Gradients:
+        """Return those of the parameters from `first` on, beside the `active` ones."""
         assert system.deviations is not None
         count = len(system.vector)
-        directions, velocity = np.eye(count)[first:], np.zeros(count)
-        if len(kept):
-            inversion = Inversion(system.restricted(kept), step)
-            velocity[kept] = inversion.velocity
-            directions[:, kept] -= system.matrix[first:, kept] @ inversion.inverse
-        matrices, vectors = system.deviations
-        errors = (vectors - matrices @ velocity) @ directions.T
+        directions = np.eye(count)[first:]
+        velocity = np.zeros(count)
+        if len(active):
+            inversion = Inversion(system.restricted(active), step)
+            velocity[active] = inversion.velocity
+            directions[:, active] -= system.matrix[first:, active] @ inversion.inverse
+
+        matrix_draws, vector_draws = system.deviations
+        gradient_draws = (vector_draws - matrix_draws @ velocity) @ directions.T
+        norm_draws = ((directions @ matrix_draws) * directions).sum(axis=2)
+        norm_errors = np.sqrt(np.mean(norm_draws**2, axis=0))
         matrix = directions @ system.matrix @ directions.T
-        doubts = np.sqrt(np.mean(((directions @ matrices) * directions).sum(axis=2) ** 2, axis=0))
-        np.fill_diagonal(matrix, matrix.diagonal().clip(0) + _SIGMAS * doubts + 1e-12)
-        values = directions @ (system.vector - system.matrix @ velocity)
-        rounding = 1e-12 * np.abs(system.vector).max(initial=0)
-        return cls(values, errors.T @ errors / len(errors), matrix, rounding)
+        np.fill_diagonal(matrix, matrix.diagonal().clip(0) + _SIGMAS * norm_errors + _ROUNDING)
+        return cls(
+            values=directions @ (system.vector - system.matrix @ velocity),
+            covariance=gradient_draws.T @ gradient_draws / len(gradient_draws),
+            matrix=matrix,
+            rounding=_ROUNDING * np.abs(system.vector).max(initial=0),
+        )
 
-    def single_drops(self, least: np.ndarray) -> np.ndarray:
-        """Return the fall of the residual by each candidate, where it is significant and enough."""
-        drops = self.values**2 / self.matrix.diagonal()
-        is_sure = self.values**2 > _SIGMAS**2 * self.covariance.diagonal() + self.rounding**2
-        return drops * (is_sure & (drops > least))
+    def single_gains(self) -> Gains:
+        """Return the fall of the residual by each candidate, which is as sure as its gradient."""
+        return Gains(
+            values=self.values**2 / self.matrix.diagonal(),
+            signals=self.values,
+            variances=self.covariance.diagonal(),
+            floor=self.rounding**2,
+        )
 
-    def pair_drops(self, least: np.ndarray) -> np.ndarray:
-        """Return the same for each two, such as XX and YY, which alone break a conserved number."""
-        norms, variances = self.matrix.diagonal(), self.covariance.diagonal()
+    def pair_gains(self) -> Gains:
+        """Return the fall by each two: the gradient along their joint θ̇, with its variance."""
+        norms = self.matrix.diagonal()
+        variances = self.covariance.diagonal()
         determinants = np.outer(norms, norms) - self.matrix**2
-        is_two = determinants > _APART * np.outer(norms, norms)
+        is_apart = determinants > _APART * np.outer(norms, norms)
         # Entry (j, k) is the θ̇ of j in the pair of j and k.
         rates = np.outer(self.values, norms) - self.matrix * self.values
-        rates *= is_two / np.where(is_two, determinants, 1)
-        halves = rates * self.values[:, None]
-        noise = rates**2 * variances[:, None] + rates * rates.T * self.covariance
-        drops = halves + halves.T
-        is_sure = drops**2 > _PAIR_SIGMAS**2 * (noise + noise.T) + self.rounding**4
-        return drops * (is_sure & (drops > np.add.outer(least, least)))
+        rates *= np.divide(1, determinants, out=np.zeros_like(determinants), where=is_apart)
+        half_drops = rates * self.values[:, None]
+        half_variances = rates**2 * variances[:, None] + rates * rates.T * self.covariance
+        drops = half_drops + half_drops.T
+        return Gains(
+            values=drops,
+            signals=drops,
+            variances=half_variances + half_variances.T,
+            floor=self.rounding**4,
+        )
 
 
-class _Pooled:
-    """This measures a problem with `trials` more parameters, and then leaves those out."""
+class _EvaluatorWithTrials:
+    """An evaluator that measures `trials` more parameters at 0, and then leaves those out."""
 
     def __init__(self, inner: Evaluator, trials: int) -> None:
-        self._inner, self._trials = inner, trials
+        self._inner = inner
+        self._trials = trials
         self.latest: tuple[np.ndarray | None, Equation | None] = (None, None)
 
     def joint(self, values: np.ndarray, time: float) -> Equation:
         """Return the equation with the trials. `latest` keeps it, with its values."""
-        system = self._inner.equation(padded(values, self._trials), time).dense()
+        system = self._inner.equation(pad_with_zeros(values, self._trials), time).dense()
         self.latest = values, system
         return system
 
@@ -169,4 +241,5 @@ class _Pooled:
     def observe(
         self, values: np.ndarray, time: float, observables: Observables, squared_speed: bool
     ) -> Observation:
-        return self._inner.observe(padded(values, self._trials), time, observables, squared_speed)
+        all_values = pad_with_zeros(values, self._trials)
+        return self._inner.observe(all_values, time, observables, squared_speed)

@@ -1,4 +1,4 @@
-"""A price is what a rotation adds to a circuit, in two-qubit gates of typical quality."""
+"""The price of a rotation: what it adds to a circuit, in two-qubit gates of typical quality."""
 
 from __future__ import annotations
 
@@ -17,13 +17,17 @@ from vqs_cirq.hardware.gates.catalogue import native_gate
 from vqs_cirq.model.operators.pauli import Pauli, bits_of
 from vqs_cirq.model.rotations import Axis
 
-# A rotation that needs no further gate of two qubits still needs circuits for its row of M.
+# The price of a parameter, in two-qubit gates: even a rotation with no such gate needs circuits for
+# its row of M. A judgement: a lower price gives fewer two-qubit gates and more parameters.
 _PARAMETER = 0.2
+
+# For each wire, the commuting rotations on a pair that it ends with, which the compiler fuses.
+_Runs = dict[int, list[Pauli]]
 
 
 @dataclasses.dataclass(frozen=True)
 class Prices:
-    """These are the prices of rotations. With no `device`, each further qubit costs two CNOTs.
+    """The rule that prices rotations. With no `device`, each further qubit costs two CNOTs.
 
     Attributes:
         layout: The device's qubit for each wire.
@@ -35,60 +39,79 @@ class Prices:
     depth_price: float = 0.0
 
     def allows(self, axis: Axis) -> bool:
-        """Tell whether its rotation needs no SWAP.
+        """Return whether the rotation needs no SWAP.
 
-        An excitation is left to the compiler's network.
+        An excitation is always allowed, and is left to the compiler's SWAP network.
         """
-        device, places = self.device, self.layout
-        pairs = itertools.pairwise(axis.strings[0].letters if len(axis.strings) == 1 else ())
-        return not device or all(device.graph.has_edge(places[a], places[b]) for a, b in pairs)
+        if not self.device or len(axis.strings) != 1:
+            return True
+        qubits = [self.layout[wire] for wire in axis.strings[0].letters]
+        return all(self.device.graph.has_edge(a, b) for a, b in itertools.pairwise(qubits))
 
     def __call__(self, axes: Sequence[Axis], earlier: Sequence[Axis]) -> np.ndarray:
         """Price each axis as if it came straight after the rotations about `earlier`."""
-        # The commuting rotations that a pair of wires ends with, which the compiler fuses.
-        runs: dict[int, list[Pauli]] = {}
-        for string in itertools.chain(*(axis.strings for axis in earlier if self.device)):
-            run = _joined(runs.get(min(string.letters), []), string, runs)
-            runs |= dict.fromkeys(string.letters, run)
+        runs = _final_runs(earlier) if self.device else {}
         # Each further string of an axis shares the ladder of the first, but for about one gate.
         gates = [self._gates(axis.strings[0], runs) + len(axis.strings) - 1 for axis in axes]
-        deepening = _deepening(axes, earlier) if self.depth_price else 0
-        return np.array(gates) + _PARAMETER + self.depth_price * deepening
+        added_depths = _added_depths(axes, earlier) if self.depth_price else 0
+        return np.array(gates) + _PARAMETER + self.depth_price * added_depths
 
-    def _gates(self, string: Pauli, runs: dict[int, list[Pauli]]) -> float:
+    def _gates(self, string: Pauli, runs: _Runs) -> float:
         if self.device is None:
             return 2 * (string.support.bit_count() - 1)
-        topology, gate = topology_of(self.device), native_gate(self.device.gate)
+        topology = topology_of(self.device)
+        gate = native_gate(self.device.gate)
         places = [topology.index[self.layout[wire]] for wire in string.letters]
-        quality = sum(topology.path_cost[pair] for pair in itertools.pairwise(places))
-        axes = len(_joined(runs.get(min(string.letters), []), string, runs))
-        counts = [gate.count([0.0] * (3 - used)) if used else 0 for used in (axes - 1, axes)]
-        return float((counts[1] - counts[0]) * quality / topology.typical_cost)
+        path_cost = sum(topology.path_cost[pair] for pair in itertools.pairwise(places))
+
+        def count_native_gates(rotations: int) -> int:
+            # Each rotation of a run takes up one of the interaction's three coefficients.
+            return gate.count([0.0] * (3 - rotations)) if rotations else 0
+
+        length = len(_run_ending_with(string, runs))
+        added = count_native_gates(length) - count_native_gates(length - 1)
+        return float(added * path_cost / topology.typical_cost)
 
 
-def _deepening(axes: Sequence[Axis], earlier: Sequence[Axis]) -> np.ndarray:
+# The prices of an all-to-all machine, on which depth is free.
+WITHOUT_DEVICE = Prices()
+
+
+def _added_depths(axes: Sequence[Axis], earlier: Sequence[Axis]) -> np.ndarray:
     """Return the layers of two-qubit gates that each axis would add after those `earlier`."""
     depths: dict[int, int] = defaultdict(int)
 
-    def end(axis: Axis) -> int:
+    def last_layer(axis: Axis) -> int:
         wires = list(bits_of(axis.support))
         return max(depths[wire] for wire in wires) + 2 * (len(wires) - 1)
 
     for axis in earlier:
-        depths |= dict.fromkeys(bits_of(axis.support), end(axis))
-    return np.maximum(np.array(list(map(end, axes))) - max(depths.values(), default=0), 0)
+        depths.update(dict.fromkeys(bits_of(axis.support), last_layer(axis)))
+    last_layers = np.array([last_layer(axis) for axis in axes])
+    return np.maximum(last_layers - max(depths.values(), default=0), 0)
 
 
-def _joined(run: list[Pauli], string: Pauli, runs: dict[int, list[Pauli]]) -> list[Pauli]:
-    """Return the run with this string, if it fuses with it; or else the string alone."""
-    is_pair = string.support.bit_count() == 2 and all(runs.get(w) is run for w in string.letters)
-    fuses = is_pair and all(s.support == string.support and s.commutes(string) for s in run)
-    return [*run, string] if fuses and string not in run else [string]
+def _final_runs(axes: Sequence[Axis]) -> _Runs:
+    runs: _Runs = {}
+    for axis in axes:
+        for string in axis.strings:
+            runs.update(dict.fromkeys(string.letters, _run_ending_with(string, runs)))
+    return runs
 
 
-def device_of(given: DeviceLike | None, backend: Backend) -> Device | None:
-    """Return the device whose couplers set the prices: the given one, or else the backend's."""
-    source = given or backend.capabilities.device
+def _run_ending_with(string: Pauli, runs: _Runs) -> list[Pauli]:
+    """Return its wires' run with this string, if it fuses with that; or else the string alone."""
+    run = runs.get(min(string.letters), [])
+    is_pair = string.support.bit_count() == 2
+    if not is_pair or string in run or any(runs.get(wire) is not run for wire in string.letters):
+        return [string]
+    fuses = all(other.support == string.support and other.commutes(string) for other in run)
+    return [*run, string] if fuses else [string]
+
+
+def device_of(device: DeviceLike | None, backend: Backend) -> Device | None:
+    """Return the device whose couplers set the prices: the user's, or else the backend's."""
+    source = device or backend.capabilities.device
     if source is None:
         return None
     # Not at the top: with no device, a run does without cirq_google.

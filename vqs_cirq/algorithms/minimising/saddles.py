@@ -1,39 +1,45 @@
-"""These functions leave a maximum or a saddle, which an optimiser takes for a minimum."""
+"""Perturbed descent (Jin, Ge, Netrapalli, Kakade and Jordan, arXiv 1703.00887).
+
+An optimiser takes a maximum or a saddle for a minimum, since ∇E = 0 there too. So the best point is
+kicked at random, θ → θ + ξ, and the descent begins again from there.
+"""
 
 from __future__ import annotations
-
-from collections.abc import Callable
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-# A point counts as a minimum once this many descents from beside it have found nothing lower.
+from vqs_cirq.algorithms.minimising.landscape import Landscape
+from vqs_cirq.algorithms.minimising.optimiser import Optimiser
+
+# A point counts as a minimum once this many descents from beside it have found nothing lower. A
+# judgement, whose effect the ablations measure on the workload "minimum".
 _FRUITLESS = 2
+# Another point counts as lower by so many standard errors of the difference: the usual 95% level.
+_SIGMAS = 2
 
 
-def past_saddles(
-    descend: Callable[[np.ndarray], OptimizeResult | None],
-    first: OptimizeResult,
-    kicks: np.ndarray,
-    resolution: float,
+def descend_past_saddles(
+    optimiser: Optimiser, landscape: Landscape, start: np.ndarray
 ) -> OptimizeResult:
-    """Perturb the best point at random and descend again, until that no longer helps.
+    """Descend, then perturb the best point and descend again, until that no longer helps."""
 
-    This is the perturbed descent of Jin, Ge, Netrapalli, Kakade and Jordan, arXiv 1703.00887.
+    def descend_and_measure(values: np.ndarray) -> OptimizeResult:
+        descent = optimiser.descend(values)
+        descent.fun, descent.error = landscape.energy(descent.x)
+        return descent
 
-    Args:
-        descend: Gives `x`, `fun` and its `error` from a point, or None if no steps are left.
-        first: What the first descent found.
-        kicks: The size of the perturbation of each parameter.
-        resolution: The least fall of the energy that counts.
-    """
-    random, best, fruitless = np.random.default_rng(0), first, 0
-    while fruitless < _FRUITLESS:
-        other = descend(best.x + kicks * random.normal(size=len(kicks)))
-        if other is None:
-            break
-        if other.fun < best.fun - 2 * np.hypot(best.error, other.error) - resolution:
-            best, fruitless = other, 0
+    first = descend_and_measure(start)
+    best = first
+    random = np.random.default_rng(0)
+    fruitless = 0
+    while fruitless < _FRUITLESS and optimiser.has_steps_left and not optimiser.is_stopped:
+        kick = optimiser.kicks(start, first) * random.normal(size=len(start))
+        other = descend_and_measure(best.x + kick)
+        noise = _SIGMAS * np.hypot(best.error, other.error)
+        if other.fun < best.fun - noise - optimiser.resolution:
+            best = other
+            fruitless = 0
         else:
             fruitless += 1
     return best

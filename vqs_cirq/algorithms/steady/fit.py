@@ -18,8 +18,9 @@ import numpy as np
 import scipy.linalg
 import sympy
 
-from vqs_cirq.algorithms.growth.choice import Candidates
 from vqs_cirq.algorithms.growth.growth import Growth
+from vqs_cirq.algorithms.growth.picker import Picker
+from vqs_cirq.algorithms.growth.quadratic import Candidates
 from vqs_cirq.algorithms.steady.liouvillian import trace_distance
 from vqs_cirq.backend.equation import Equation
 from vqs_cirq.model.rotations import Axis
@@ -27,13 +28,22 @@ from vqs_cirq.simulators.exact.states import Factors, States
 from vqs_cirq.support.memory import default_memory_limit
 from vqs_cirq.symbolic.problem import Problem
 
+# All of these constants are judgements, which trade the time of a fit against its circuit's length.
 # A round appends this share of the rotations that are there. More is quicker, and less is shorter.
 _GROWTH = 0.3
-# A descent ends after so many steps, or once a step leaves more than this share of the cost.
+# A rotation must promise to remove this share of the cost. Less would be fitted to rounding.
+_LEAST_DROP = 1e-6
+# The most steps of one descent, and the most tries of one step with ever more damping.
 _MOST_STEPS = 30
+# A descent ends once a step leaves more than this share of the cost.
 _SLOW = 0.9
-# A fit has stalled when so many rounds in a row leave that share. It is then stirred, so often.
+# It also ends once the misfit is this many times smaller than the tolerance.
+_MARGIN = 100
+# The factor by which the damping falls after a good step, and rises after a bad one.
+_DAMPING_FACTOR = 4
+# A fit has stalled when so many rounds in a row leave the share `_SLOW` of the cost.
 _PATIENCE = 4
+# How often a stalled fit is given random rotations, each time twice as many.
 _MOST_STIRS = 4
 # In radians: the first angle of a rotation that mixes the state, which at 0 would have no gradient.
 _MIXING_ANGLE = 0.4
@@ -45,6 +55,7 @@ class PurificationFit:
     Attributes:
         axes: The rotations that have been appended.
         angles: Theirs, after the last fit.
+        problem: The start with those rotations.
     """
 
     def __init__(self, start: Problem, growth: Growth) -> None:
@@ -89,7 +100,8 @@ class PurificationFit:
         stirs = 0
         while self._room and trace_distance(self.state(self.angles), target) > tolerance:
             has_stalled = len(costs) > _PATIENCE and costs[-1] > _SLOW * costs[-1 - _PATIENCE]
-            if not has_stalled and (picked := self._picked(target)):
+            picked = [] if has_stalled else self._pick(target)
+            if picked:
                 self.append(picked)
             elif stirs < _MOST_STIRS:
                 stirs += 1
@@ -115,12 +127,13 @@ class PurificationFit:
         couplings: dict[tuple[int, str], tuple[int, Axis]] = {}
         for axis in self._growth.pool:
             letters = axis.strings[0].letters
-            inner = min(letters)
-            outer = max(letters)
-            if inner < width <= outer and letters[outer] == "Y" and letters[inner] != "Y":
-                offered = abs(outer - width - inner), axis
-                key = outer, letters[inner]
-                couplings[key] = min(couplings.get(key, offered), offered)
+            site = min(letters)
+            partner = max(letters)
+            if site < width <= partner and letters[partner] == "Y" and letters[site] != "Y":
+                # Of the couplings of one kind, that from the nearest site is taken.
+                kind = (partner, letters[site])
+                offered = (abs(partner - width - site), axis)
+                couplings[kind] = min(couplings.get(kind, offered), offered)
         self._is_mixing = True
         self.append([axis for _, axis in couplings.values()], _MIXING_ANGLE)
 
@@ -130,51 +143,49 @@ class PurificationFit:
     def _descend(self, target: np.ndarray, tolerance: float) -> float:
         """Take damped Gauss-Newton steps, and return the cost at their end."""
         cost = self._cost(self.angles, target)
+        if not self.axes:
+            return cost
         boldness = 1.0
-        for _ in range(_MOST_STEPS if self.axes else 0):
-            if cost < (tolerance / 100) ** 2:
+        for _ in range(_MOST_STEPS):
+            if cost < (tolerance / _MARGIN) ** 2:
                 break
             system = _normal_equation(self._tangents(self.angles), target)
-            unit = np.eye(len(self.angles))
+            identity = np.eye(len(self.angles))
             for _ in range(_MOST_STEPS):
                 # Damping in proportion to the misfit keeps the convergence fast near the end.
                 damping = math.sqrt(cost) / (10 * boldness) + 1e-12
-                factor = scipy.linalg.cho_factor(system.matrix + damping * unit)
-                moved = self.angles + scipy.linalg.cho_solve(factor, system.vector)
-                if (lower := self._cost(moved, target)) < cost:
+                factor = scipy.linalg.cho_factor(system.matrix + damping * identity)
+                new_angles = self.angles + scipy.linalg.cho_solve(factor, system.vector)
+                new_cost = self._cost(new_angles, target)
+                if new_cost < cost:
                     break
-                boldness /= 4
+                boldness /= _DAMPING_FACTOR
             else:
                 break
-            is_slow = lower > _SLOW * cost
-            self.angles = moved
-            cost = lower
-            boldness *= 4
+            is_slow = new_cost > _SLOW * cost
+            self.angles = new_angles
+            cost = new_cost
+            boldness *= _DAMPING_FACTOR
             if is_slow:
                 break
         return cost
 
-    def _picked(self, target: np.ndarray) -> list[Axis]:
-        """Choose rotations one by one, each for its fall and price beside the earlier ones."""
-        pool = self._growth.pool
+    def _pick(self, target: np.ndarray) -> list[Axis]:
+        """Pick the next round's rotations, by the fall of the cost that each promises."""
+        pool = self._growth.pool.after(self.axes)
         program = self._growth.with_pool(self.problem).program
         states = States(program, default_memory_limit(), tangents=True)
         system = _normal_equation(states(np.pad(self.angles, (0, len(pool)))), target)
-        candidates = Candidates.of(system, len(self.axes))
-        prices = self._growth.prices(pool, self.axes)
-        least = 1e-6 * self._cost(self.angles, target)
-        picked: list[Axis] = []
-        while len(picked) <= _GROWTH * len(self.axes):
-            worth = np.where(candidates.drops > least, candidates.drops / prices, 0)
-            if not worth.any():
-                break
-            best = int(np.argmax(worth >= worth.max() * (1 - 1e-9)))
-            picked.append(pool[best])
-            candidates = candidates.after(best)
-        return picked
+        picker = Picker(
+            most=math.floor(_GROWTH * len(self.axes)) + 1,
+            least_gain=_LEAST_DROP * self._cost(self.angles, target),
+        )
+        picked = picker.pick(pool, Candidates.of(system, len(self.axes)))
+        return [pool[place] for place in picked]
 
 
 def _normal_equation(factors: Factors, target: np.ndarray) -> Equation:
+    """Return the Gauss-Newton system: Tr(∂ᵢρ ∂ⱼρ), and Tr(∂ᵢρ (σ − ρ))."""
     halves = factors.tangents @ factors.bra.conj().T
     derivatives = _coordinates(halves + halves.conj().swapaxes(1, 2))
     misfit = _coordinates(target - factors.ket @ factors.bra.conj().T)

@@ -1,4 +1,1 @@
-"""This package takes the terms of a Hamiltonian.
-
-It gives its symmetry sectors, their starts, the rotations that keep them, and their gates.
-"""
+"""The symmetry sectors of a Hamiltonian: their starts, and the rotations that stay within them."""

@@ -1,4 +1,7 @@
-"""A ground state is looked for in the symmetry sectors of the operator that is minimised."""
+"""The symmetry sectors of a Hamiltonian, in which its ground state is looked for.
+
+A sector holds the bit strings that share all conserved parities (ℤ₂) and numbers (U(1)).
+"""
 
 from __future__ import annotations
 
@@ -20,7 +23,7 @@ from vqs_cirq.model.tapering import FRAMES, Taper, in_frame
 
 @dataclasses.dataclass(frozen=True)
 class Space:
-    """This is a Hamiltonian on `width` wires, in the basis in which its symmetries are diagonal.
+    """A Hamiltonian on `width` wires, in the basis in which its symmetries are diagonal.
 
     Attributes:
         terms: Its terms in that basis. The constant is among them.
@@ -46,23 +49,36 @@ class Space:
         Terms whose coefficients add up to less than `negligible` do not break a symmetry.
         """
         if filling:
-            flips = _flips(terms, negligible)
-            return cls(terms, width, "Z", tuple(filling), flips, tuple(filling.values()))
-        found = []
+            return cls(
+                terms=terms,
+                width=width,
+                frame="Z",
+                numbers=tuple(filling),
+                flips=_flips(terms, negligible),
+                filling=tuple(filling.values()),
+            )
+        spaces = []
         for frame in FRAMES:
-            own = in_frame(terms, frame)
-            numbers = symmetries.conserved_numbers(own, width, negligible)
-            found.append(cls(own, width, frame, numbers, _flips(own, negligible)))
-        return min(found, key=lambda space: (not space.numbers, len(space.basis)))
+            rotated = in_frame(terms, frame)
+            space = cls(
+                terms=rotated,
+                width=width,
+                frame=frame,
+                numbers=symmetries.conserved_numbers(rotated, width, negligible),
+                flips=_flips(rotated, negligible),
+            )
+            spaces.append(space)
+        # The best frame shows a conserved number, and then the most parities.
+        return min(spaces, key=lambda space: (not space.numbers, len(space.basis)))
 
     @functools.cached_property
     def basis(self) -> list[int]:
-        """These are independent flips from which all the others follow."""
+        """Independent flips from which all the others follow."""
         return symmetries.independent(self.flips)
 
     @functools.cached_property
     def is_real(self) -> bool:
-        """This tells whether the matrix is real, so that a real state will do."""
+        """Whether the matrix is real, so that a real state will do."""
         return not any(string.is_imaginary for string in self.terms)
 
     def counts(self, bits: int) -> tuple[int, ...]:
@@ -75,30 +91,40 @@ class Space:
 
     def most_states(self, bits: int) -> int:
         """Return an upper limit on the size of this bit string's sector."""
-        fillings = zip(self.numbers, self.counts(bits), strict=True)
-        by_number = math.prod(math.comb(mask.bit_count(), ones) for mask, ones in fillings)
-        return min(by_number if self.numbers else 2**self.width, 2 ** len(self.basis))
+        by_number = 2**self.width
+        if self.numbers:
+            fillings = zip(self.numbers, self.counts(bits), strict=True)
+            by_number = math.prod(math.comb(mask.bit_count(), ones) for mask, ones in fillings)
+        by_parity = 2 ** len(self.basis)
+        return min(by_number, by_parity)
 
     def states(self, bits: int) -> np.ndarray:
         """Return the bit strings of this one's sector, in order."""
-        found = np.array([bits])
+        fillings = list(zip(self.numbers, self.counts(bits), strict=True))
+        # List those with the right parities or the right numbers, whichever are fewer.
+        states = np.array([bits])
         if self.most_states(bits) == 2 ** len(self.basis):
             for flip in self.basis:
-                found = np.append(found, found ^ flip)
+                states = np.append(states, states ^ flip)
         else:
-            for mask, ones in zip(self.numbers, self.counts(bits), strict=True):
+            for mask, ones in fillings:
                 choices = list(map(mask_of, itertools.combinations(bits_of(mask), ones)))
-                found = np.bitwise_or.outer(found & ~mask, choices).ravel()
-        rest = functools.reduce(lambda a, flip: np.minimum(a, a ^ flip), self.basis, found ^ bits)
-        kept = rest == 0
-        for mask, ones in zip(self.numbers, self.counts(bits), strict=True):
-            kept &= np.bitwise_count(found & mask) == ones
-        return np.sort(found[kept])
+                states = np.bitwise_or.outer(states & ~mask, choices).ravel()
+
+        remainders = states ^ bits
+        for flip in self.basis:
+            remainders = np.minimum(remainders, remainders ^ flip)
+        is_in_sector = remainders == 0
+        for mask, ones in fillings:
+            is_in_sector &= np.bitwise_count(states & mask) == ones
+        return np.sort(states[is_in_sector])
 
     def preparation(self, bits: int, qubits: Sequence[cirq.Qid]) -> cirq.Circuit:
         """Return the circuit of this bit string, in the user's basis."""
-        flips = ((cirq.X if bits >> wire & 1 else cirq.I)(q) for wire, q in enumerate(qubits))
-        return cirq.Circuit(flips, (gate.on_each(qubits) for gate in FRAMES[self.frame]))
+        gates = [cirq.X if bits >> wire & 1 else cirq.I for wire in range(len(qubits))]
+        flips = [gate.on(qubit) for gate, qubit in zip(gates, qubits, strict=True)]
+        change_of_basis = [gate.on_each(qubits) for gate in FRAMES[self.frame]]
+        return cirq.Circuit(flips, change_of_basis)
 
     def taper(self, bits: int, qubits: Sequence[cirq.Qid]) -> Taper:
         """Return the map to fewer qubits, for this bit string's parities."""
@@ -111,7 +137,10 @@ class Space:
 
 
 def _flips(terms: Terms, negligible: float) -> tuple[int, ...]:
-    sizes = {x: products.one_norm(group) for x, group in products.by_flips(terms).items() if x}
-    rising = sorted(sizes, key=sizes.__getitem__)
-    sums = itertools.accumulate(sizes[x] for x in rising)
-    return tuple(sorted(x for x, total in zip(rising, sums, strict=True) if total > negligible))
+    """Return the masks that the terms flip, but for the weakest, whose sum is negligible."""
+    groups = products.by_flips(terms)
+    sizes = {mask: products.one_norm(group) for mask, group in groups.items() if mask}
+    weakest_first = sorted(sizes, key=sizes.__getitem__)
+    sums = itertools.accumulate(sizes[mask] for mask in weakest_first)
+    flips = [mask for mask, total in zip(weakest_first, sums, strict=True) if total > negligible]
+    return tuple(sorted(flips))

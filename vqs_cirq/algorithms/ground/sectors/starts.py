@@ -1,4 +1,4 @@
-"""Circuits are grown from the lowest bit strings of each symmetry sector.
+"""Reference states for ADAPT-VQE: the lowest bit strings of each symmetry sector.
 
 A grown circuit keeps the symmetries of its start, so each sector needs starts of its own. Only
 H's coefficients are used: no state vector, and no sample.
@@ -18,15 +18,18 @@ from vqs_cirq.algorithms.ground.sectors.space import Space
 from vqs_cirq.model.operators.pauli import bits_of, mask_of
 from vqs_cirq.model.operators.products import Terms, by_flips
 
-# The search looks at this many bit strings, which are all that 14 qubits have. More would find
-# better starts on wider systems, and each thousand takes some milliseconds.
+# The search looks at this many bit strings, which are all that 14 qubits have. A judgement: more
+# would find better starts on wider systems, and each thousand takes some milliseconds.
 _MOST_VISITED = 20_000
-# Of each sector's lowest, this many are told apart by their variance.
+# Of each sector's lowest, this many are told apart by their variance. A judgement: it leaves room
+# for mirror images among the few starts that are wanted.
 _SHORTLIST = 16
+# The search begins at these patterns, repeated along the wires: uniform, Néel and paired order.
+_PATTERNS = ("0", "1", "01", "10", "0110")
 
 
 class Determinant(NamedTuple):
-    """This is a bit string, in which bit k is wire k, with its ⟨H⟩ and its variance of H."""
+    """A bit string, in which bit k is wire k, with its ⟨H⟩ and its variance of H."""
 
     bits: int
     energy: float
@@ -39,21 +42,32 @@ def starts_of(space: Space, each: int, resolution: float) -> list[Determinant]:
     Bit strings of one sector whose energy and spread agree within `resolution` are taken for
     mirror images, and only one of them is kept.
     """
-    energies, sectors = _low_bit_strings(space), defaultdict(list)
+    energies = _low_bit_strings(space)
+    sectors = defaultdict(list)
     for bits in sorted(energies, key=energies.__getitem__):
         sectors[space.label(bits)].append(bits)
-    listed = [bits for members in sectors.values() for bits in members[:_SHORTLIST]]
-    groups = (group for flips, group in by_flips(space.terms).items() if flips)
-    table = _table(listed, space.width)
-    squares = (abs(_amplitudes(table, group)) ** 2 for group in groups)
-    distinct: dict[tuple[int, ...], dict[tuple[int, int], Determinant]] = defaultdict(dict)
-    for bits, variance in zip(listed, sum(squares, np.zeros(len(listed))).tolist(), strict=True):
-        key = round(energies[bits] / resolution), round(variance**0.5 / resolution)
-        distinct[space.label(bits)].setdefault(key, Determinant(bits, energies[bits], variance))
-    # Between equal energies, the larger variance promises the longer way down.
-    ranked = (sorted(own, key=lambda key: (key[0], -key[1])) for own in distinct.values())
-    rankings = zip(distinct.values(), ranked, strict=True)
-    return [own[k] for own, keys in rankings for k in keys[:each]]
+    shortlist = [bits for members in sectors.values() for bits in members[:_SHORTLIST]]
+
+    by_sector: dict[tuple[int, ...], dict[tuple[int, int], Determinant]] = defaultdict(dict)
+    for bits, variance in zip(shortlist, _variances(space, shortlist), strict=True):
+        # Between equal energies, the larger variance promises the longer way down.
+        rank = (round(energies[bits] / resolution), -round(variance**0.5 / resolution))
+        by_sector[space.label(bits)].setdefault(rank, Determinant(bits, energies[bits], variance))
+
+    starts = []
+    for by_rank in by_sector.values():
+        starts += [by_rank[rank] for rank in sorted(by_rank)[:each]]
+    return starts
+
+
+def _variances(space: Space, bit_strings: Sequence[int]) -> list[float]:
+    """Return the variance of H in each bit string: its summed squared couplings to others."""
+    table = _table(bit_strings, space.width)
+    variances = np.zeros(len(bit_strings))
+    for flips, terms in by_flips(space.terms).items():
+        if flips:
+            variances += abs(_amplitudes(table, terms)) ** 2
+    return variances.tolist()
 
 
 def _low_bit_strings(space: Space) -> dict[int, float]:
@@ -63,26 +77,31 @@ def _low_bit_strings(space: Space) -> dict[int, float]:
     waiting: list[tuple[float, int]] = []
     new = _seeds(space)
     while True:
-        found = _amplitudes(_table(new, space.width), diagonal).real.tolist()
-        for bits, energy in zip(new, found, strict=True):
+        new_energies = _amplitudes(_table(new, space.width), diagonal).real.tolist()
+        for bits, energy in zip(new, new_energies, strict=True):
             energies[bits] = energy
             heapq.heappush(waiting, (energy, bits))
         new = []
         while waiting and not new:
-            new = sorted(set(_neighbours(space, heapq.heappop(waiting)[1])).difference(energies))
+            _, lowest = heapq.heappop(waiting)
+            new = sorted(set(_neighbours(space, lowest)).difference(energies))
         if not new or len(energies) > _MOST_VISITED:
             return energies
 
 
 def _seeds(space: Space) -> list[int]:
-    if space.filling is not None:
-        fillings = zip(space.numbers, space.filling, strict=True)
-        return [sum(mask_of(list(bits_of(mask))[:ones]) for mask, ones in fillings)]
-    patterns = ("0", "1", "01", "10", "0110")
-    return sorted({int((p * space.width)[: space.width], 2) for p in patterns})
+    """Return the bit strings at which the search begins."""
+    if space.filling is None:
+        repeated = [(pattern * space.width)[: space.width] for pattern in _PATTERNS]
+        return sorted({int(digits, 2) for digits in repeated})
+    bits = 0
+    for mask, ones in zip(space.numbers, space.filling, strict=True):
+        bits |= mask_of(list(bits_of(mask))[:ones])
+    return [bits]
 
 
 def _neighbours(space: Space, bits: int) -> Iterator[int]:
+    """Yield the bit strings that differ by one flip, or at a fixed filling by one hop."""
     if space.filling is None:
         yield from (bits ^ 1 << wire for wire in range(space.width))
         return
@@ -95,11 +114,13 @@ def _table(masks: Sequence[int], width: int) -> np.ndarray:
     """Return a row of zeros and ones for each mask."""
     size = width // 8 + 1
     packed = np.frombuffer(b"".join(mask.to_bytes(size, "little") for mask in masks), np.uint8)
-    return np.unpackbits(packed.reshape(-1, size), 1, width, "little").astype(np.float32)
+    table = np.unpackbits(packed.reshape(-1, size), axis=1, count=width, bitorder="little")
+    return table.astype(np.float32)
 
 
 def _amplitudes(table: np.ndarray, terms: Terms) -> np.ndarray:
     """Return what terms that flip the same bits make of each row's bit string."""
     overlaps = table @ _table([string.z for string in terms], table.shape[1]).T
-    weights = np.array([c * string.phase.conjugate() for string, c in terms.items()], complex)
-    return (1.0 - 2 * (overlaps.astype(int) & 1)) @ weights
+    signs = 1.0 - 2 * (overlaps.astype(int) & 1)
+    weights = [weight * string.phase.conjugate() for string, weight in terms.items()]
+    return signs @ np.array(weights, complex)
