@@ -43,8 +43,8 @@ def minimize_energy(
 ) -> Task[Minimum]:
     """Minimise E(θ) = ⟨H⟩, whose gradient is ∂ᵢE = 2·Re⟨∂ᵢφ|H|φ⟩.
 
-    Where the gradient vanishes, θ is kicked to see whether that is a maximum or a saddle. The search
-    can end in a local minimum. The default tolerances are relative to the size of H's terms.
+    Where the gradient vanishes, θ is kicked to see whether that is a maximum or a saddle. The
+    search can end in a local minimum. The default tolerances are relative to the size of H's terms.
 
     Args:
         ansatz: An `Ansatz` or a bare circuit. A result stands for its ansatz.

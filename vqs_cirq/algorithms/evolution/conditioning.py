@@ -43,7 +43,7 @@ _NEW = 0.3
 
 # The next four constants are judgements, whose effects the ablations measure on the workload "first
 # angles".
-# What meeting a move is worth beside the log det, and the price of infidelity that holds against it.
+# The worth of a met move beside the log det, and the price of infidelity that holds against it.
 _REAL_TIME = (0.5, 30.0)
 # The same in imaginary time. The state stays short-ranged, and a lower worth misses whole bonds.
 _IMAGINARY_TIME = (10.0, 60.0)

@@ -29,7 +29,7 @@ from vqs_cirq.tasks.checkpoint import Checkpoint
 # That of the file of a round.
 VERSION = 1
 
-# The next six constants are judgements, whose effects the ablations measure on the workload "ground".
+# The next six constants are judgements. The ablations measure them on the workload "ground".
 # A round adds this share of the rotations that are there. More is quicker, and less is shorter.
 _GROWTH = 0.12
 # A change of the angles costs this many spreads σ for its square. Without it, a candidate that
@@ -40,8 +40,8 @@ _SAME_DESCENT = 0.9
 # A state with hardly any variance has used none of the tolerance, so a shorter circuit gets this
 # multiple of its half: nearly the whole.
 _SHARP_ROOM = 1.9
-# Pruning also starts so many rounds later. That saves a few rotations of a large molecule, and takes
-# longer.
+# Pruning also starts so many rounds later. That saves a few rotations of a large molecule, and
+# takes longer.
 _LATER = 3
 # Pruning ends after so many single rotations had to stay.
 _FAILURES = 4
@@ -147,7 +147,7 @@ class ExactDescent(Descent):
         return self.pool.prices[list(done.picks)]
 
     def _prune(self, best: Round, highest: float, is_good: Callable[[Round], bool]) -> Round:
-        """Remove rotations while the circuit stays good: many at once, and fewer after a failure."""
+        """Remove rotations while the circuit stays good: many at once, fewer after a failure."""
         failures = 0
         most_at_once = len(best.picks)
         while best.picks and failures < _FAILURES:

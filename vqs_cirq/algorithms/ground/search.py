@@ -47,7 +47,7 @@ _ALL_TO_ALL = 16
 # The most wires of a sector, whose bit strings are signed integers of 64 bits.
 _WIDEST_SECTOR = 62
 
-# A sector's bytes for each basis state and flip of H: a real entry of a sparse matrix and its index.
+# A sector's bytes for each basis state and flip of H: a sparse matrix's real entry and its index.
 _FLIP_BYTES = 12
 # Its bytes for each basis state and tangent: two complex numbers, for the tangent and H times it.
 _TANGENT_BYTES = 32

@@ -172,7 +172,7 @@ class ExactGrowth(GrowingAnsatz):
         return self._threshold(point.time) / amplification**2
 
     def _pick_needed(self, point: PathPoint) -> _Additions:
-        """Pick the rotations that bring the residual below the threshold, as far as there is room."""
+        """Pick the rotations that bring the residual below the threshold, while there is room."""
         threshold = self._threshold(point.time)
         additions: _Additions = {}
         if self.room and self.field.residual(point).value > threshold:
@@ -217,7 +217,7 @@ class ExactGrowth(GrowingAnsatz):
     def _shortlist(self, time: float, values: np.ndarray, pool: Pool) -> tuple[Pool, int]:
         """Return the candidates that are worth weighing together, and how many of them mix ρ.
 
-        Those that mix it come first. They do nothing at first order, and are tried at a small angle.
+        Those that mix it come first. They do nothing at first order, so are tried at a small angle.
         """
         old = len(self._live)
         batch = max(_BATCH, old)

@@ -136,7 +136,7 @@ def default_strings(problem: Problem, values: np.ndarray | None) -> list[Pauli]:
 
 
 def _widen_pairs(pairs: set[_Pair], system: range, environment: range) -> set[_Pair]:
-    """Return all pairs with a wire of a small system; or else these, and some to the environment."""
+    """Return all pairs with a wire of a small system; or these, and some to the environment."""
     width = len(system) + len(environment)
     widened: set[_Pair]
     if width <= _ALL_PAIRS:

@@ -78,7 +78,7 @@ class MeasuredGrowth(GrowingAnsatz):
     def _grow(
         self, time: float, values: np.ndarray, joint: Equation, picked: list[int]
     ) -> PathPoint:
-        """Append the pool's rotations at these places, and solve the rows that they had on trial."""
+        """Append the pool's rotations at these places, and solve with their trial rows."""
         if picked:
             self._append([self._growth.pool[place] for place in picked])
         system = joint.restricted(_rows_with(len(values), picked))
@@ -114,7 +114,7 @@ def _rows_with(first: int, picked: Sequence[int]) -> np.ndarray:
 
 
 def _repeats_last_rotation(pool: Pool, program: Program) -> np.ndarray:
-    """Return a mask of the rotations that the circuit ends with, which would only split an angle."""
+    """Return a mask of the rotations that the circuit ends with, which would split an angle."""
     present = set(map(program.cones.cone, program.paulis, program.generators))
     end = len(program.gates)
     repeats = [

@@ -52,8 +52,8 @@ _SIGMAS = 1.5
 # With no noise, a gradient counts as zero below this share of the scale. The energy is then off by
 # its square, which is near rounding.
 _EXACT_GRADIENT = 1e-7
-# The size of a kick, in radians. A judgement: under noise a saddle looks like a minimum from further
-# away, so the kick is larger than that of SciPy's methods.
+# The size of a kick, in radians. A judgement: under noise a saddle looks like a minimum from
+# further away, so the kick is larger than that of SciPy's methods.
 _KICK = 0.4
 
 

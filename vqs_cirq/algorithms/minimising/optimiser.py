@@ -78,7 +78,7 @@ class Optimiser(abc.ABC):
         """Give the best descent the counts of all descents."""
 
     def descend(self, start: np.ndarray) -> OptimizeResult:
-        """Return the nearest point where the gradient vanishes; or if stopped, the lowest so far."""
+        """Return the nearest point where the gradient vanishes, or if stopped the lowest yet."""
         try:
             return self._descend(start)
         except _StopError:

@@ -85,12 +85,12 @@ class EnergyMinimisation(Task[Minimum]):
             note = _COST_OF_NATURAL_GRADIENT.format(workload.evaluations - 1)
         else:
             note = _COST_OF_SCIPY.format(workload.evaluations)
-        if self.method in WITHOUT_GRADIENT:
-            workload = workload._replace(evaluations=0)
         session = self.backend.session(workload)
         session.check(self._solved_problem, {"energy": self._hamiltonian}, False)
-        cost = DryRun(session.budget.forecast())
-        return cost.with_note(note) if cost.parts else cost
+        parts = dict(session.budget.forecast())
+        if self.method in WITHOUT_GRADIENT:
+            parts.pop("equation", None)
+        return DryRun(parts, notes=(note,) if parts else ())
 
     def execute(self, context: Context) -> Minimum:
         ansatz = self.problem.ansatz
