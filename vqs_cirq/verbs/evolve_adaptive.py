@@ -45,7 +45,7 @@ def evolve_adaptive(
     Args:
         ansatz: What to start from: any state, or an ansatz. It may be an empty circuit.
         dynamics: Any equation of motion.
-        initial: The values of the ansatz's own parameters.
+        initial: The values of the parameters that it has at the start.
         threshold: The residual that is tolerated; for a mixed state of dimension d, d times the
             residual. Real time keeps further below it at first, since its errors never fade.
             A given value is in the square of H's unit. The default is 10⁻³·u², where u is

@@ -7,8 +7,9 @@ from typing import Unpack
 
 import numpy as np
 
+from vqs_cirq.algorithms.evolution.cautions import in_spare_levels
 from vqs_cirq.algorithms.evolution.grown import mclachlan_options
-from vqs_cirq.algorithms.evolution.size import in_spare_levels, workload_of
+from vqs_cirq.algorithms.evolution.size import workload_of
 from vqs_cirq.algorithms.growth.growth import (
     MAX_PARAMETERS,
     THRESHOLD,
@@ -32,7 +33,8 @@ from vqs_cirq.symbolic.problem import Problem, problem_of
 from vqs_cirq.tasks.task import Task
 from vqs_cirq.tasks.verb import verb
 
-# A growing ansatz on a few qubits takes about an hour for so many.
+# A job of more evaluations is called long. A growing ansatz on a few qubits takes about an hour for
+# so many.
 _MANY_EVALUATIONS = 1_000_000
 
 
@@ -106,7 +108,12 @@ def evolve_trajectories(
         )
         problem_of(start, dynamics, "mclachlan")  # It refuses an ansatz with no parameters.
     else:
-        growth = GrowthOptions(threshold, pool, device, max_parameters)
+        growth = GrowthOptions(
+            threshold=threshold,
+            pool=pool,
+            device=device,
+            max_parameters=max_parameters,
+        )
     return Trajectories(
         problem=problem,
         values=values,
@@ -123,7 +130,8 @@ def _warn_before_start(
     problem: Problem, values: np.ndarray, options: Options, count: int
 ) -> list[str]:
     notes = in_spare_levels(problem, values, "The start")
-    evaluations = count * workload_of(problem, options, options.time_scale(problem)).evaluations
+    workload = workload_of(problem, options, options.time_scale(problem))
+    evaluations = count * workload.evaluations
     if evaluations > _MANY_EVALUATIONS:
         notes.append(
             f"This is a long job: an estimated {evaluations:,} evaluations, which take an hour or "

@@ -1,40 +1,29 @@
-"""Thermal states are made by imaginary time from Bell pairs."""
+"""The verb `gibbs_state`: a thermal state, by imaginary time from Bell pairs."""
 
 from __future__ import annotations
 
-import dataclasses
-import math
 from typing import Unpack
 
 import numpy as np
 
-from vqs_cirq.algorithms.evolution.grown import GrownEvolution
-from vqs_cirq.algorithms.evolution.run import Evolution
-from vqs_cirq.algorithms.evolution.start import Start
-from vqs_cirq.algorithms.growth.growth import GrowthOptions
+from vqs_cirq.algorithms.evolution.thermal import Cooling, caution_of_start
 from vqs_cirq.algorithms.stepping.options import KeywordsButTimes, Options
 from vqs_cirq.model.ansatz import Ansatz, as_ansatz
 from vqs_cirq.model.builders import bell_pairs, thermal_ansatz
 from vqs_cirq.model.dynamics import ImaginaryTime
 from vqs_cirq.model.operators.forms import OperatorLike, as_operator, named_operators
-from vqs_cirq.model.operators.spare_levels import true_level_mask
 from vqs_cirq.model.parameters import Values
 from vqs_cirq.results.gibbs import GibbsState
-from vqs_cirq.results.result import Result
-from vqs_cirq.simulators.exact.states import exact_state
 from vqs_cirq.support.checks import positive, whole
 from vqs_cirq.support.defaults import DefaultInt, warn_of_unused
 from vqs_cirq.support.errors import AnsatzWarning, VqsError, warn
-from vqs_cirq.symbolic.gates.program import program_of
-from vqs_cirq.symbolic.problem import Problem, problem_of
+from vqs_cirq.symbolic.problem import Problem
 from vqs_cirq.tasks.task import Task
 from vqs_cirq.tasks.verb import verb
 
+# The defaults of `layers` and `steps`, as values that can be told from the user's.
 _LAYERS = DefaultInt(2)
 _STEPS = DefaultInt(20)
-# A start of up to so many qubits is simulated, and may be this trace distance from fully mixed.
-_WIDEST_CHECKED = 16
-_FULLY_MIXED = 0.025
 
 
 @verb(Options, without=("duration",))
@@ -84,68 +73,22 @@ def gibbs_state(
         raise VqsError("A thermal ansatz needs environment qubits, and no post-selection.")
     if not as_operator(H).is_constant:
         raise VqsError("A Gibbs state needs a Hamiltonian that does not depend on time.")
-    values = np.zeros(len(mixed.names)) if initial is None else initial
-    named = {"energy": H, **(options.get("observables") or {})}
-    observables = named_operators(named, lambda own: own.fixed_to(mixed.system))
-    cooling = ImaginaryTime(as_operator(H).fixed_to(mixed.system))
-    doubts = _doubts_of_start(Problem(mixed, cooling), mixed.values(values))
-    doubts = tuple(warn(doubt, AnsatzWarning) for doubt in doubts)
-    step = duration / whole("steps", steps) if dt is None else dt
-    settled = Options.of({**options, "duration": duration, "dt": step, "observables": observables})
-    evolution: Task[Result]
-    if threshold is None:
-        evolution = _cooling_of_pure_state(mixed, cooling, values, settled)
-    else:
-        evolution = GrownEvolution(
-            verb="gibbs_state",
-            start=mixed,
-            dynamics=cooling,
-            initial=values,
-            options=settled,
-            growth=GrowthOptions(threshold),
-        )
-
-    def as_gibbs_state(result: Result) -> GibbsState:
-        # A callback may have stopped the cooling early.
-        reached = float(result.times[-1])
-        temperature_reached = temperature
-        if reached < duration:
-            temperature_reached = 0.5 / reached if reached else math.inf
-        return GibbsState(
-            temperature=temperature_reached,
-            circuit=result.circuit(),
-            system=mixed.system,
-            environment=mixed.environment,
-            result=dataclasses.replace(result, warnings=(*doubts, *result.warnings)),
-        )
-
-    return evolution.then(as_gibbs_state)
-
-
-def _cooling_of_pure_state(
-    mixed: Ansatz, cooling: ImaginaryTime, values: Values, options: Options
-) -> Evolution:
-    """Return the evolution of system and environment together, as a thermofield double."""
-    pure = Ansatz(mixed.circuit, parameters=mixed.parameters)
-    problem_of(pure, cooling, options.principle)  # It refuses an ansatz with no parameters.
-    unseen = () if program_of(pure).has_channel else mixed.environment
-    problem = Problem(pure, cooling, options.principle, options.metric, unseen=unseen)
-    start = Start.as_given(problem, pure.values(values))
-    return Evolution(verb="gibbs_state", start=start, options=options)
-
-
-def _doubts_of_start(problem: Problem, values: np.ndarray) -> tuple[str, ...]:
-    """Return a warning if the start is not the state of infinite temperature."""
-    program = problem.program
-    if program.width * (2 if program.has_channel else 1) > _WIDEST_CHECKED:
-        return ()
-    ket, bra, *_ = exact_state(program, values)
-    is_true = true_level_mask(problem.padded_subsystems, len(problem.system))
-    difference = ket @ bra.conj().T - np.diag(is_true / is_true.sum())
-    distance = np.linalg.norm(difference, "nuc") / 2
-    if distance <= _FULLY_MIXED:
-        return ()
-    return (
-        f"The ansatz does not begin fully mixed, but at the trace distance {distance:.2g} from "
-        "that, so it cools to no thermal state. Begin it with Bell pairs, as thermal_ansatz does.",
+    values = mixed.values(np.zeros(len(mixed.names)) if initial is None else initial)
+    observables = named_operators(
+        {"energy": H, **(options.get("observables") or {})},
+        lambda operator: operator.fixed_to(mixed.system),
+    )
+    dynamics = ImaginaryTime(as_operator(H).fixed_to(mixed.system))
+    cautions = caution_of_start(Problem(mixed, dynamics), values)
+    start_warnings = tuple(warn(caution, AnsatzWarning) for caution in cautions)
+    if dt is None:
+        dt = duration / whole("steps", steps)
+    return Cooling(
+        ansatz=mixed,
+        values=values,
+        dynamics=dynamics,
+        temperature=temperature,
+        threshold=threshold,
+        options=Options.of({**options, "duration": duration, "dt": dt, "observables": observables}),
+        start_warnings=start_warnings,
     )

@@ -9,7 +9,8 @@ import pytest
 import vqs_cirq as vqs
 from benchmarks import workloads
 from tests.references import SAMPLES
-from vqs_cirq.algorithms.evolution.run import Evolution, Run
+from vqs_cirq.algorithms.evolution.engine import Run
+from vqs_cirq.algorithms.evolution.run import Evolution
 from vqs_cirq.algorithms.stepping.options import Options
 from vqs_cirq.tasks.checkpoint import Checkpoint
 from vqs_cirq.tasks.context import Context

@@ -1,4 +1,4 @@
-"""The diagnostics tell whether a curve may be wrong, and whose fault that is.
+"""The warnings of a finished run: whether a curve may be wrong, and what has caused that.
 
 A Pauli expectation errs by at most twice the trace distance. So the limits below keep a run that
 does not warn within 0.05 of the truth, or on a sampler within about 0.1 beyond its error bars.
@@ -6,9 +6,10 @@ does not warn within 0.05 of the truth, or on a sampler within about 0.1 beyond 
 
 from __future__ import annotations
 
+import enum
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -22,37 +23,58 @@ from vqs_cirq.backend.protocol import Backend
 from vqs_cirq.backend.regularisers import Tikhonov
 from vqs_cirq.simulators.exact.locality import local_share
 
-# A run warns beyond these trace distances. Lower ones would warn of more curves that are right.
-_EXACT_LIMIT, _SAMPLED_LIMIT = 0.025, 0.05
-# What the shots can neither show nor rule out may be this large before the user is told.
+# The local trace distance beyond which a run with no shot noise warns. A judgement: a lower one
+# would warn of more curves that are right.
+_EXACT_LIMIT = 0.025
+# The same on a sampler.
+_SAMPLED_LIMIT = 0.05
+# The distance that the shots may leave neither shown nor ruled out, before the user is told. A
+# judgement: a lower one would warn of most runs with few shots.
 _UNCONFIRMED_LIMIT = 0.15
-# A measured residual counts once it stands this many standard errors above zero. That is more
-# than is usual, since many pools are tried.
+# A measured residual counts once it stands this many standard errors above zero. A judgement: more
+# than is usual, since many pools of intervals are tried.
 _SIGMAS = 3.5
-# What shrinking θ̇ loses, and what a device falsifies, may be this many times what is expected.
+# What shrinking θ̇ loses, and what a device falsifies, may be this many times what is expected. A
+# judgement: a lower factor blames the ansatz more often.
 _DOUBT = 2
 # A residual below this share of H's squared scale is rounding, even if no shot disagrees with it.
 _ROUNDING = 1e-12
-# An estimate of the distance can be too low, so it is held to this share of the limit.
+# An estimate of the distance can be too low, so it is held to this share of the limit. Checked by
+# the ablation "warnings".
 _ESTIMATE_MARGIN = 0.6
-# Up to this many sites a system is judged whole, and a wider one by this many of them.
+# Up to this many sites a system is judged whole, and a wider one by this many of them. A judgement:
+# few observables have longer strings.
 _LOCAL_SITES = 4
-# The share of the residual that is local is looked at, at this many times.
+# The number of times at which the local share of the residual is computed. A judgement: each costs
+# about an evaluation.
 _LOOKS = 4
-# Readings that a device's noise may falsify by this share are worth a warning in themselves.
+# Readings that a device's noise may falsify by this share are worth a warning in themselves. A
+# judgement: it is about the error that a sampled run may have without one.
 _LARGEST_BIAS = 0.1
 
+# What `_size_in_words` returns.
 _SIZE = re.compile(r"a local expectation may be off by \d+(\.\d+)?")
-_ANSATZ, _SOLVER, _STEP, _SHOTS, _DEVICE = "ansatz", "solver", "step", "shots", "device"
-_UNCONFIRMED, _CONES = "unconfirmed", "cones"
 
 
-def warnings_of(
+class _Cause(enum.Enum):
+    """What has taken a run off the true dynamics."""
+
+    ANSATZ = enum.auto()
+    SOLVER = enum.auto()
+    STEP = enum.auto()
+    SHOTS = enum.auto()
+    DEVICE = enum.auto()
+    CONES = enum.auto()
+    # Nothing is shown to have, but the shots are too few to rule it out.
+    UNCONFIRMED = enum.auto()
+
+
+def diagnose(
     ansatz: RunAnsatz,
     backend: Backend,
     times: np.ndarray,
     outputs: Sequence[Output],
-    spread: Propagation,
+    propagation: Propagation,
 ) -> tuple[str, ...]:
     """Return a sentence for each cause that matters, the first to strike first."""
     field = ansatz.field
@@ -60,42 +82,61 @@ def warnings_of(
     if not budgets:
         return ()
     if backend.capabilities.shot_noise:
+        limit = _SAMPLED_LIMIT
         rounding = _ROUNDING * field.time_scale.angle(0) ** 2 / field.time_scale.duration
-        added, unconfirmed = _sampled_causes(budgets, spread, rounding)
+        added, unconfirmed = _sampled_causes(budgets, propagation, rounding)
     else:
+        limit = _EXACT_LIMIT
         added = _exact_causes(budgets, field.context.residuals)
         unconfirmed = np.zeros(len(budgets))
+    if not propagation.is_bound:
+        limit *= _ESTIMATE_MARGIN
     is_falsified = max(output.bias for output in outputs) > _LARGEST_BIAS
     if is_falsified:
-        added[_DEVICE] += added.pop(_ANSATZ)  # Such a residual says nothing of the ansatz.
-    limit = _SAMPLED_LIMIT if backend.capabilities.shot_noise else _EXACT_LIMIT
-    limit *= 1 if spread.is_bound else _ESTIMATE_MARGIN
-    distances = {cause: spread(lengths) for cause, lengths in added.items()}
+        # Such a residual says nothing of the ansatz.
+        added[_Cause.DEVICE] += added.pop(_Cause.ANSATZ)
+
+    distances = {cause: propagation(lengths) for cause, lengths in added.items()}
     total = np.sum(list(distances.values()), axis=0)
     share = _typical_share(field)
     if total.max() > limit:
         share = _local_share(field, backend, times, outputs) or share
 
-    found = {}
-    if share * total.max() > limit:
-        first = int(np.argmax(share * total > limit))
-        found[max(distances, key=lambda cause: distances[cause][first])] = first
-        for cause, distance in distances.items():
-            if share * distance.max() > limit:
-                found.setdefault(cause, int(np.argmax(share * distance > limit)))
-    elif share * (total := total + spread(unconfirmed)).max() > _UNCONFIRMED_LIMIT:
-        found[_UNCONFIRMED] = int(np.argmax(share * total > _UNCONFIRMED_LIMIT))
+    onsets = _onsets(distances, total, share, limit)
+    if not onsets:
+        total = total + propagation(unconfirmed)
+        if share * total.max() > _UNCONFIRMED_LIMIT:
+            onsets[_Cause.UNCONFIRMED] = int(np.argmax(share * total > _UNCONFIRMED_LIMIT))
     if is_falsified:
-        found.setdefault(_DEVICE, 0)
+        onsets.setdefault(_Cause.DEVICE, 0)
 
-    size = _size(share * total.max())
+    size = _size_in_words(share * total.max())
     return tuple(
-        _sentence(cause, f"from about t = {times[first]:.3g} on", size, ansatz, outputs)
-        for cause, first in found.items()
+        _sentence(cause, f"from about t = {times[onset]:.3g} on", size, ansatz, outputs)
+        for cause, onset in onsets.items()
     )
 
 
-def confirmed(
+def _onsets(
+    distances: Mapping[_Cause, np.ndarray], total: np.ndarray, share: float, limit: float
+) -> dict[_Cause, int]:
+    """Return the output time from which on each cause matters, if the total passes the limit.
+
+    The cause that is largest where the total first does so always matters. Any other has to pass
+    the limit alone.
+    """
+    if not share * total.max() > limit:
+        return {}
+    first = int(np.argmax(share * total > limit))
+    main_cause = max(distances, key=lambda cause: distances[cause][first])
+    onsets = {main_cause: first}
+    for cause, distance in distances.items():
+        if share * distance.max() > limit:
+            onsets.setdefault(cause, int(np.argmax(share * distance > limit)))
+    return onsets
+
+
+def confirm_warnings(
     warnings: tuple[str, ...], errors: TrueErrors, ansatz: RunAnsatz, times: np.ndarray
 ) -> tuple[str, ...]:
     """Return the warnings that the run's true errors bear out, or a new one if they call for it."""
@@ -104,64 +145,90 @@ def confirmed(
     sizes = np.maximum(errors.local, share * errors.distances)
     if sizes.max() <= _EXACT_LIMIT:
         return ()
+    size = _size_in_words(sizes.max())
+    if warnings:
+        return tuple(_SIZE.sub(size, sentence) for sentence in warnings)
     first = times[np.argmax(sizes > _EXACT_LIMIT)]
-    size = _size(sizes.max())
-    return tuple(_SIZE.sub(size, sentence) for sentence in warnings) or (
+    return (
         f"Imaginary time has blown up a small error, from about t = {first:.3g} on: {size}. Lower "
         f"tolerance. {ansatz.remedy}",
     )
 
 
-def _size(distance: float) -> str:
+def _size_in_words(distance: float) -> str:
     return f"a local expectation may be off by {min(2 * distance, 2):.2g}"
 
 
-def _exact_causes(budgets: Sequence[ErrorBudget], has_residuals: bool) -> dict[str, np.ndarray]:
+def _exact_causes(budgets: Sequence[ErrorBudget], has_residuals: bool) -> dict[_Cause, np.ndarray]:
+    """Return the length that each cause adds in each interval, where there is no shot noise."""
     step = np.array([budget.step for budget in budgets])
     if not has_residuals:
-        return {_STEP: step}
+        return {_Cause.STEP: step}
     rest = np.array([budget.bound for budget in budgets]) - step
     # Of an exact backend's residual, only truncation makes an error.
     cut = np.minimum(rest, [math.sqrt(RESIDUAL_SIGMAS) * budget.error_root for budget in budgets])
     rest = rest - cut
-    avoidable = np.array([min(t.avoidable / t.square, 1) if t.square > 0 else 0 for t in budgets])
-    return {_ANSATZ: rest * (1 - avoidable), _SOLVER: rest * avoidable, _STEP: step, _CONES: cut}
+    avoidable = np.array([_avoidable_share(budget) for budget in budgets])
+    return {
+        _Cause.ANSATZ: rest * (1 - avoidable),
+        _Cause.SOLVER: rest * avoidable,
+        _Cause.STEP: step,
+        _Cause.CONES: cut,
+    }
+
+
+def _avoidable_share(budget: ErrorBudget) -> float:
+    return min(budget.avoidable / budget.square, 1) if budget.square > 0 else 0
 
 
 def _sampled_causes(
-    budgets: Sequence[ErrorBudget], spread: Propagation, rounding: float
-) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    budgets: Sequence[ErrorBudget], propagation: Propagation, rounding: float
+) -> tuple[dict[_Cause, np.ndarray], np.ndarray]:
     """Return the length that each cause adds in each interval, and what noise may hide beside them.
 
     Neighbouring intervals are pooled where their residual stands out of its noise. Within a pool
-    the residual is taken to rise and fall with its own error bar, as both do under a drive.
+    the residual is taken to rise and fall with its error bar, as both do under a drive.
     """
-    added = {cause: np.zeros(len(budgets)) for cause in (_ANSATZ, _SHOTS, _DEVICE)}
-    rows = np.array([(t.square, t.variance, t.error, t.avoidable, t.device) for t in budgets])
-    sums = np.cumsum([0 * rows[0], *rows], axis=0)
-    shapes = np.array([t.error_root for t in budgets])
-    is_open, start = np.ones(len(budgets), bool), 0
-    for end in range(1, len(budgets) + 1):
-        pools = sums[end] - sums[start:end]
+    count = len(budgets)
+    added = {cause: np.zeros(count) for cause in (_Cause.ANSATZ, _Cause.SHOTS, _Cause.DEVICE)}
+    integrals = np.array(
+        [
+            (budget.square, budget.variance, budget.error, budget.avoidable, budget.device)
+            for budget in budgets
+        ]
+    )
+    running_sums = np.cumsum([np.zeros_like(integrals[0]), *integrals], axis=0)
+    roots = np.array([budget.root for budget in budgets])
+    shapes = np.array([budget.error_root for budget in budgets])
+
+    is_unpooled = np.ones(count, bool)
+    start = 0
+    for end in range(1, count + 1):
+        # Of the pools that end here, the one whose residual is the most significant.
+        pools = running_sums[end] - running_sums[start:end]
         errors = np.sqrt(np.maximum(pools[:, 1], rounding**2 or 1e-300))
         best = int(np.argmax(pools[:, 0] / errors))
-        (square, _, scale, avoidable, device), error = pools[best], errors[best]
-        if square > _SIGMAS * error:
-            pool = slice(start + best, end)
-            lengths = np.array([budget.root for budget in budgets[pool]])
-            if scale > 0:
-                lengths = shapes[pool] * math.sqrt((square - error) / scale)
-            # What more shots would not mend is the device's fault if it can be, or the ansatz's.
-            rest = square - avoidable if square > _DOUBT * avoidable + error else 0
-            added[_DEVICE if rest < _DOUBT * device else _ANSATZ][pool] = lengths * rest / square
-            added[_SHOTS][pool] = lengths * (1 - rest / square)
-            is_open[pool], start = False, end
-    square, variance, scale, *_ = rows[is_open].sum(axis=0)
+        square, _, scale, avoidable, device = pools[best]
+        error = errors[best]
+        if not square > _SIGMAS * error:
+            continue
+
+        pool = slice(start + best, end)
+        lengths = shapes[pool] * math.sqrt((square - error) / scale) if scale > 0 else roots[pool]
+        # What more shots would not mend is the device's fault if it can be, or the ansatz's.
+        rest = square - avoidable if square > _DOUBT * avoidable + error else 0
+        culprit = _Cause.DEVICE if rest < _DOUBT * device else _Cause.ANSATZ
+        added[culprit][pool] = lengths * rest / square
+        added[_Cause.SHOTS][pool] = lengths * (1 - rest / square)
+        is_unpooled[pool] = False
+        start = end
+
+    square, variance, scale, _, _ = integrals[is_unpooled].sum(axis=0)
     hidden = math.sqrt((max(square, 0) + math.sqrt(variance)) / scale) if scale > 0 else 0.0
-    unconfirmed = is_open * shapes * hidden
-    added = {cause: spread.at_end(lengths) for cause, lengths in added.items()}
-    added[_STEP] = np.array([budget.step for budget in budgets])
-    return added, spread.at_end(unconfirmed)
+    unconfirmed = np.where(is_unpooled, shapes * hidden, 0)
+    added = {cause: propagation.at_end(lengths) for cause, lengths in added.items()}
+    added[_Cause.STEP] = np.array([budget.step for budget in budgets])
+    return added, propagation.at_end(unconfirmed)
 
 
 def _typical_share(field: VectorField) -> float:
@@ -176,49 +243,57 @@ def _local_share(
     field: VectorField, backend: Backend, times: np.ndarray, outputs: Sequence[Output]
 ) -> float | None:
     """Return that share from the backend, which sees an error that sits on a few sites of many."""
-    problem, typical = field.problem, _typical_share(field)
+    problem = field.problem
+    typical = _typical_share(field)
     roots = np.cumsum([output.error_budget.root for output in outputs])
     if typical == 1 or not roots[-1] > 0:
         return None
+    # Each of these times stands for an equal part of the error.
+    quantiles = (np.arange(_LOOKS) + 0.5) / _LOOKS * roots[-1]
     shares = []
-    for k in np.searchsorted(roots, (np.arange(_LOOKS) + 0.5) / _LOOKS * roots[-1]).tolist():
-        missing = (0, len(problem.ansatz.names) - len(outputs[k].values))
-        values, velocity = (np.pad(a, missing) for a in (outputs[k].values, outputs[k].velocity))
-        shares.append(local_share(problem, backend, values, float(times[k]), velocity))
-    known = [share for share in shares if share is not None]
-    if not known:
+    for k in np.searchsorted(roots, quantiles).tolist():
+        padding = (0, len(problem.ansatz.names) - len(outputs[k].values))
+        values = np.pad(outputs[k].values, padding)
+        velocity = np.pad(outputs[k].velocity, padding)
+        share = local_share(problem, backend, values, float(times[k]), velocity)
+        if share is not None:
+            shares.append(share)
+    if not shares:
         return None
-    return float(np.mean(known)) if problem.is_mixed else max(float(np.mean(known)), typical)
+    mean_share = float(np.mean(shares))
+    return mean_share if problem.is_mixed else max(mean_share, typical)
 
 
 def _sentence(
-    cause: str, when: str, size: str, ansatz: RunAnsatz, outputs: Sequence[Output]
+    cause: _Cause, when: str, size: str, ansatz: RunAnsatz, outputs: Sequence[Output]
 ) -> str:
-    field, context = ansatz.field, ansatz.field.context
-    if cause == _ANSATZ:
+    """Return the warning of one cause, with its remedy."""
+    field = ansatz.field
+    context = field.context
+    if cause is _Cause.ANSATZ:
         return f"The ansatz cannot follow the dynamics {when}: {size}. {ansatz.remedy}"
-    if cause == _STEP and any(output.error_budget.unpaid_steps for output in outputs):
+    if cause is _Cause.STEP and any(output.error_budget.unpaid_steps for output in outputs):
         return (
             f"The budget cannot pay for steps that are short enough {when}: {size}. Raise the "
             "budget, or shorten the run."
         )
-    if cause == _STEP:
+    if cause is _Cause.STEP:
         remedy = "tolerance or max_step" if context.is_adaptive else "dt, or use method='auto'"
         return f"The steps are too long {when}: {size}. Lower {remedy}."
-    if cause == _CONES:
+    if cause is _Cause.CONES:
         return f"The light cones are cut too narrow {when}: {size}. Raise cone_width."
-    if cause == _DEVICE:
+    if cause is _Cause.DEVICE:
         bias = max(output.bias for output in outputs)
         return (
             f"The device's noise may falsify what is measured by {bias:.0%}, {when}, and the error "
             "bars do not show that. Use mitigation='auto', better qubits, or a shallower circuit."
         )
-    if cause == _UNCONFIRMED:
+    if cause is _Cause.UNCONFIRMED:
         return (
             f"There are too few shots to check the path {when}: unseen in the residual's noise, "
             f"{size}. Raise shots, or the budget."
         )
-    if cause == _SHOTS and context.solver == Tikhonov() and not field.problem.distance:
+    if cause is _Cause.SHOTS and context.solver == Tikhonov() and not field.problem.distance:
         return (
             f"There are too few shots to hold the state on its path {when}: {size}, beyond its "
             "error bars. Raise shots, or the budget."

@@ -1,13 +1,14 @@
 """Adaptive variational quantum dynamics (AVQDS; Yao et al., arXiv 2011.00622).
 
 The ansatz gains a rotation exp(−iθP/2) at θ = 0 wherever McLachlan's distance
-θ̇ᵀMθ̇ − 2Vᵀθ̇ + ‖dψ/dt‖² would pass a threshold. This module puts the problem in the encoding that
+θ̇ᵀMθ̇ − 2Vᵀθ̇ + ‖dψ/dt‖² would pass a threshold. The problem is put in the encoding that
 suits it, and the result back in the user's. The rotations are chosen in algorithms/growth.
 """
 
 from __future__ import annotations
 
 import dataclasses
+import functools
 
 from vqs_cirq.algorithms.evolution.run import Evolution
 from vqs_cirq.algorithms.evolution.start import Start
@@ -15,6 +16,7 @@ from vqs_cirq.algorithms.growth.encoding import Encoding, reordered, tapered
 from vqs_cirq.algorithms.growth.environment import purified
 from vqs_cirq.algorithms.growth.growth import Growth, GrowthOptions, with_all_qubits
 from vqs_cirq.algorithms.stepping.options import Options
+from vqs_cirq.backend.protocol import Observables
 from vqs_cirq.model.ansatz import Ansatz, AnsatzLike
 from vqs_cirq.model.dynamics import Dynamics, Lindblad, Superoperator, at_output_times
 from vqs_cirq.model.operators.forms import named_operators
@@ -60,22 +62,15 @@ class GrownEvolution(RoutedTask[Result]):
         if isinstance(dynamics, Lindblad | Superoperator):
             ansatz, values = purified(ansatz, dynamics, values)
         problem = Problem(ansatz, encoding.dynamics)
-        asked = self.growth._replace(pool=encoding.pool or self.growth.pool)
+        growth_options = self.growth._replace(pool=encoding.pool or self.growth.pool)
         observables = named_operators(options.observables, encoding.operator)
         evolution = Evolution(
             verb=self.verb,
             start=Start.as_given(problem, values),
             options=dataclasses.replace(options, observables=observables),
-            growth=Growth.of(problem, values, asked, options, earlier),
+            growth=Growth.of(problem, values, growth_options, options, earlier),
         )
-
-        def decode(encoded: Result) -> Result:
-            result = encoding.restored(encoded)
-            if encoding.operator:
-                result.metadata["problem"] = stated.in_words(stated_observables)
-            return result
-
-        return evolution.then(decode)
+        return evolution.then(functools.partial(_decode, encoding, stated, stated_observables))
 
     def _choose_encoding(self, start: Ansatz, dynamics: Dynamics, earlier: Checkpoint) -> Encoding:
         has_pool = self.growth.pool is not None
@@ -86,6 +81,16 @@ class GrownEvolution(RoutedTask[Result]):
         if has_pool or legacy.keeps_order_of_modes(earlier):
             return Encoding(start, dynamics)
         return reordered(start, dynamics)
+
+
+def _decode(
+    encoding: Encoding, stated: Problem, observables: Observables, encoded: Result
+) -> Result:
+    """Return the result on the user's qubits, with the problem as the user has stated it."""
+    result = encoding.restored(encoded)
+    if encoding.operator:
+        result.metadata["problem"] = stated.in_words(observables)
+    return result
 
 
 def mclachlan_options(options: Options, grows: bool) -> Options:

@@ -1,4 +1,8 @@
-"""What each interval adds is carried forward here, to a distance from the true state."""
+"""Error propagation: from what each interval adds, to the trace distance from the true state.
+
+With gₖ the exponent of interval k and aₖ the length that it adds, dₖ = exp(gₖ)·dₖ₋₁ + aₖ. Unitary
+and Lindblad dynamics never widen a trace distance, and ‖R‖₁ ≤ √d·‖R‖₂ in d dimensions.
+"""
 
 from __future__ import annotations
 
@@ -12,12 +16,14 @@ from vqs_cirq.algorithms.stepping.output import Output
 from vqs_cirq.model.dynamics import Lindblad, RealTime
 from vqs_cirq.symbolic.problem import Problem
 
-# An interval's factor, and a distance, stay within these, so that nothing overflows.
-_LARGEST_EXPONENT, _LARGEST_DISTANCE = 30, 1e6
+# The cap on the size of an interval's exponent, which only keeps its factor from overflowing.
+_LARGEST_EXPONENT = 30
+# The cap on a propagated length, likewise.
+_LARGEST_DISTANCE = 1e6
 
 
 class Propagation(NamedTuple):
-    """Unitary and Lindblad dynamics never widen a trace distance, and ‖R‖₁ ≤ √d·‖R‖₂.
+    """The rule by which one run's errors are carried forward.
 
     Attributes:
         exponents: The logarithm of the factor by which each interval multiplies an error.
@@ -36,9 +42,9 @@ class Propagation(NamedTuple):
         # With no shots, only truncation gives the residual an error, and that is an estimate.
         is_cut = not shot_noise and any(output.error_budget.error > 0 for output in outputs)
         return cls(
-            exponents.clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT),
-            2 ** (len(problem.system) / 2) / 2 if problem.is_mixed else 1.0,
-            isinstance(problem.dynamics, RealTime | Lindblad) and not is_cut,
+            exponents=exponents.clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT),
+            to_distance=2 ** (len(problem.system) / 2) / 2 if problem.is_mixed else 1.0,
+            is_bound=isinstance(problem.dynamics, RealTime | Lindblad) and not is_cut,
         )
 
     def __call__(self, added: np.ndarray) -> np.ndarray:

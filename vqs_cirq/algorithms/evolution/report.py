@@ -1,15 +1,14 @@
-"""A run's outputs become a `Result` here, with error bars, bound, warnings and provenance."""
+"""The `Result` of a run's outputs, with error bars, the error bound, warnings and provenance."""
 
 from __future__ import annotations
 
-import operator
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import scipy.special
 
-from vqs_cirq.algorithms.evolution.diagnostics import confirmed, warnings_of
+from vqs_cirq.algorithms.evolution.diagnostics import confirm_warnings, diagnose
 from vqs_cirq.algorithms.evolution.propagation import Propagation
 from vqs_cirq.algorithms.evolution.reference import true_errors
 from vqs_cirq.algorithms.stepping.events import RunAnsatz
@@ -26,64 +25,88 @@ from vqs_cirq.symbolic.problem import Problem
 
 # A residual is a difference of squares, so rounding hides a distance below this.
 _RESOLUTION = 1e-7
-# Both constants match the scatter of ⟨Z⟩ in Ising quenches of 4 to 20 sites. The first is the
-# correlation of two strings' noise, from calibrations and circuits that they share. The second is
-# the share of the regulariser's bias that lasts: it is added up as if it never changed direction.
-_SHARED, _LASTING_BIAS = 0.2, 0.125
+# The correlation of two strings' noise, from calibrations and circuits that they share. Matched to
+# the scatter of ⟨Z⟩ in Ising quenches of 4 to 20 sites.
+_SHARED = 0.2
+# The share of the regulariser's bias that lasts, since it is added up as if it never changed
+# direction. Matched to the same quenches.
+_LASTING_BIAS = 0.125
 
 
 def make_result(
-    own: RunAnsatz,
+    run_ansatz: RunAnsatz,
     backend: Backend,
     times: np.ndarray,
     outputs: Sequence[Output],
     metadata: dict[str, Any],
 ) -> Result:
     """Return the result, with the warnings that it earns."""
-    field, capabilities = own.field, backend.capabilities
-    problem, observables = field.problem, field.context.observables
-
-    def column(name: str) -> np.ndarray:
-        return np.array(list(map(operator.attrgetter(name), outputs)))
-
-    spread = Propagation.of(problem, outputs, capabilities.shot_noise)
-    unknown = np.full(len(times), np.nan)
-    distances = spread(column("error_budget.bound")[1:]) if field.context.residuals else unknown
-    distances = distances + _RESOLUTION * (times > 0)
-    measured = dict(zip(observables, column("errors").T, strict=True))
-    curves = curves_of(observables, times, column("expectations"))
+    field = run_ansatz.field
+    problem = field.problem
+    observables = field.context.observables
+    has_residuals = field.context.residuals
+    propagation = Propagation.of(problem, outputs, backend.capabilities.shot_noise)
     budgets = [output.error_budget for output in outputs[1:]]
-    drift = _drift(problem, observables, times, budgets, spread, curves)
-    count, ansatz = len(problem.ansatz.names), problem.ansatz
-    if isinstance(ansatz, ExtendedAnsatz):
-        ansatz = ansatz.plain()
-    rows = np.array([np.pad(s.values, (0, count - len(s.values))) for s in outputs])
-    warnings = warnings_of(own, backend, times, outputs, spread)
+    rows = _parameter_rows(outputs, count=len(problem.ansatz.names))
+
+    curves = curves_of(observables, times, np.array([output.expectations for output in outputs]))
+    error_rows = np.array([output.errors for output in outputs])
+    measurement_errors = dict(zip(observables, error_rows.T, strict=True))
+    drift = _drift(problem, observables, times, budgets, propagation, curves)
+    total_errors = {name: np.hypot(measurement_errors[name], drift[name]) for name in observables}
+
+    unknown = np.full(len(times), np.nan)
+    distances = unknown
+    if has_residuals:
+        distances = propagation(np.array([budget.bound for budget in budgets]))
+    distances = distances + np.where(times > 0, _RESOLUTION, 0)
+
+    warnings = diagnose(run_ansatz, backend, times, outputs, propagation)
     # A bound warns of errors that cancel, and an estimate can miss one. Where a backend holds the
     # whole state, the true one is cheap enough to settle both.
     is_in_doubt = bool(warnings) or (problem.imaginary and len(times) > 1)
-    may_check = is_in_doubt and field.context.residuals and capabilities.state_vectors
-    if may_check and (errors := true_errors(problem, observables, field.time_scale, times, rows)):
-        warnings = confirmed(warnings, errors, own, times)
-        distances = errors.distances if problem.imaginary else distances
-    stated = {"problem": problem.in_words(observables)}
+    if is_in_doubt and has_residuals and backend.capabilities.state_vectors:
+        errors = true_errors(problem, observables, field.time_scale, times, rows)
+        if errors is not None:
+            warnings = confirm_warnings(warnings, errors, run_ansatz, times)
+            if problem.imaginary:
+                distances = errors.distances
+
+    whole_metadata = {
+        "problem": problem.in_words(observables),
+        **rate_for_spectra(problem, field.time_scale),
+        **metadata,
+    }
     return Result.of(
         times,
-        stated | rate_for_spectra(problem, field.time_scale) | metadata,
+        whole_metadata,
         parameters=rows,
         parameter_names=problem.ansatz.names,
         expectations=curves,
-        expectation_errors={name: np.hypot(own, drift[name]) for name, own in measured.items()},
-        measurement_errors=measured,
-        residuals=np.maximum(column("residual.value"), 0),
-        residual_errors=column("residual.error"),
-        error_bounds=distances if spread.is_bound else unknown,
-        error_estimates=unknown if spread.is_bound else distances,
-        success_probabilities=column("success_probability"),
+        expectation_errors=total_errors,
+        measurement_errors=measurement_errors,
+        residuals=np.maximum([output.residual.value for output in outputs], 0),
+        residual_errors=np.array([output.residual.error for output in outputs]),
+        error_bounds=distances if propagation.is_bound else unknown,
+        error_estimates=unknown if propagation.is_bound else distances,
+        success_probabilities=np.array([output.success_probability for output in outputs]),
         shots_by_use=field.session.shots_by_use(),
         warnings=warnings,
-        ansatz=ansatz if isinstance(ansatz, Ansatz) else None,
+        ansatz=plain_ansatz(problem),
     )
+
+
+def plain_ansatz(problem: Problem) -> Ansatz | None:
+    """Return the problem's ansatz as a result keeps it, or None if it has no circuit."""
+    ansatz = problem.ansatz
+    if isinstance(ansatz, ExtendedAnsatz):
+        return ansatz.plain()
+    return ansatz if isinstance(ansatz, Ansatz) else None
+
+
+def _parameter_rows(outputs: Sequence[Output], count: int) -> np.ndarray:
+    """Return θ at each output time. A parameter is 0 until growth has added it."""
+    return np.array([np.pad(output.values, (0, count - len(output.values))) for output in outputs])
 
 
 def _drift(
@@ -91,46 +114,66 @@ def _drift(
     observables: Observables,
     times: np.ndarray,
     budgets: Sequence[ErrorBudget],
-    spread: Propagation,
+    propagation: Propagation,
     curves: Mapping[str, np.ndarray],
 ) -> dict[str, np.ndarray]:
     """Return how far each observable has moved, by the noise in θ̇ and by the regulariser's bias.
 
     A step δ along a direction moves ⟨O⟩ by at most 2δ·ΔO, or for a mixed state δ·√Tr O². A string P
     has ΔP² = 1 − ⟨P⟩². Noise is a random walk, which the strings of O share weakly. Bias adds up,
-    and they share all of it. Dissipation erases old steps at its mean rate, and imaginary time as
-    `spread` says.
+    and they share all of it.
     """
     if not any(budget.noise_variance for budget in budgets):
         return dict.fromkeys(observables, np.zeros(len(times)))
-    generator = Generator(problem.dynamics, problem.system) if problem.is_mixed else None
-    noise_variance, shrinkage_bias = np.zeros((2, len(times)))
-    for k, (step, budget) in enumerate(zip(np.diff(times), budgets, strict=True)):
-        rate = 0.0
-        if generator and (IDENTITY, IDENTITY) in generator.pairs:
-            rate = min(generator.weights(times[k])[generator.pairs.index((IDENTITY,) * 2)].real, 0)
-        exponent = spread.exponents[k] if problem.imaginary else rate * step
-        noise_variance[k + 1] = _carried(noise_variance[k], budget.noise_variance, 2 * exponent)
-        lasting = _LASTING_BIAS * budget.shrinkage_bias
-        shrinkage_bias[k + 1] = _carried(shrinkage_bias[k], lasting, exponent)
+    noise_variance, shrinkage_bias = _state_errors(problem, times, budgets, propagation)
     factor = 2 ** len(problem.system) if problem.is_mixed else 4
-    found = {}
+    drift = {}
     for name, observable in observables.items():
-        acts = np.array([bool(pauli.support) for pauli in observable.paulis], bool)
+        is_identity = np.array([not pauli.support for pauli in observable.paulis], bool)
         coefficients = np.array([observable.observed_coefficients(time) for time in times])
-        weights = np.abs(coefficients[:, acts])
-        apart, together = (weights**2).sum(axis=1), weights.sum(axis=1) ** 2
-        noise = noise_variance * ((1 - _SHARED) * apart + _SHARED * together)
-        variance = factor * (noise + shrinkage_bias**2 * together)
+        weights = np.abs(coefficients[:, ~is_identity])
+        independent = (weights**2).sum(axis=1)
+        correlated = weights.sum(axis=1) ** 2
+        noise = noise_variance * ((1 - _SHARED) * independent + _SHARED * correlated)
+        variance = factor * (noise + shrinkage_bias**2 * correlated)
         if not problem.is_mixed:
-            squares = np.abs(curves[name] - coefficients[:, ~acts].sum(axis=1)) ** 2
-            room = np.maximum(1 - squares / (together + 1e-300), 0)
+            squares = np.abs(curves[name] - coefficients[:, is_identity].sum(axis=1)) ** 2
+            room = np.maximum(1 - squares / (correlated + 1e-300), 0)
             # The true state may have more room than the measured one, by the error itself.
             variance *= np.minimum(room + factor * (noise_variance + shrinkage_bias**2), 1)
-        found[name] = np.sqrt(variance)
-    return found
+        drift[name] = np.sqrt(variance)
+    return drift
 
 
-def _carried(earlier: float, added: float, exponent: float) -> float:
+def _state_errors(
+    problem: Problem, times: np.ndarray, budgets: Sequence[ErrorBudget], propagation: Propagation
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the state's variance from shot noise, and its bias from the regulariser, by time.
+
+    Dissipation erases old steps at its mean rate, and imaginary time as `propagation` says.
+    """
+    generator = Generator(problem.dynamics, problem.system) if problem.is_mixed else None
+    variance = np.zeros(len(times))
+    bias = np.zeros(len(times))
+    for k, (step, budget) in enumerate(zip(np.diff(times), budgets, strict=True)):
+        if problem.imaginary:
+            exponent = propagation.exponents[k]
+        else:
+            exponent = _mean_rate(generator, times[k]) * step
+        variance[k + 1] = _carry_forward(variance[k], budget.noise_variance, 2 * exponent)
+        bias[k + 1] = _carry_forward(bias[k], _LASTING_BIAS * budget.shrinkage_bias, exponent)
+    return variance, bias
+
+
+def _mean_rate(generator: Generator | None, time: float) -> float:
+    """Return the generator's mean eigenvalue, if that is negative: the weight of 1·ρ·1."""
+    identity_pair = (IDENTITY, IDENTITY)
+    if generator is None or identity_pair not in generator.pairs:
+        return 0.0
+    weight = generator.weights(time)[generator.pairs.index(identity_pair)]
+    return min(float(weight.real), 0.0)
+
+
+def _carry_forward(earlier: float, added: float, exponent: float) -> float:
     """Return an error at an interval's end, if `added` came in evenly along it."""
     return float(earlier * np.exp(exponent) + added * scipy.special.exprel(exponent))

@@ -1,4 +1,1 @@
-"""This package takes a Lindblad equation.
-
-It gives single trajectories of a pure state, and their mean.
-"""
+"""Quantum trajectories: a Lindblad equation as the mean of pure states that jump."""

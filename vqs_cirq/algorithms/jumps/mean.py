@@ -1,4 +1,4 @@
-"""The mean of many trajectories becomes a result here."""
+"""The mean over trajectories, with its standard error, as a `Result`."""
 
 from __future__ import annotations
 
@@ -14,11 +14,12 @@ from vqs_cirq.results.curves import curves_of, total_shots
 from vqs_cirq.results.result import Result
 
 # Trajectories that warn matter once they add this much to the mean distance from the true state.
+# A judgement: it is the distance at which a single run with no shot noise warns.
 _LIMIT = 0.025
 
 
 def mean_result(
-    found: Sequence[Trajectory],
+    trajectories: Sequence[Trajectory],
     times: np.ndarray,
     observables: Observables,
     jump_masks: Sequence[int],
@@ -28,49 +29,77 @@ def mean_result(
 
     Each of `jump_masks` has the wires of one jump operator.
     """
-    count, unknown = len(found), np.full(len(times), np.nan)
-    curves = np.array([own.expectations for own in found])
-    measured = np.linalg.norm([own.measurement_errors for own in found], axis=0) / count
-    scatter = curves.std(axis=0, ddof=min(count - 1, 1)) / np.sqrt(count)
-    # A small sample may scatter too little by chance. This is the width of Student's distribution.
-    scatter *= np.sqrt((count - 1) / (count - 3)) if count > 3 else np.sqrt(3)
+    count = len(trajectories)
+    curves = np.array([trajectory.expectations for trajectory in trajectories])
+    single_errors = [trajectory.measurement_errors for trajectory in trajectories]
+    measurement_errors = np.linalg.norm(single_errors, axis=0) / count
+    sampling_errors = np.maximum(_standard_errors(curves), measurement_errors)
     errors = {}
     for k, (name, observable) in enumerate(observables.items()):
-        # A jump changes the terms on its own qubits, each by at most twice its coefficient.
-        meets = np.array(
-            [[bool(p.support & mask) for p in observable.paulis] for mask in jump_masks]
-        )
-        sizes = [_effect(meets, observable, time) for time in times]
-        unseen = np.array(sizes) * (times > 0) / count
-        errors[name] = np.hypot(np.maximum(scatter[k], measured[k]), unseen)
+        missed_jump = np.where(times > 0, _jump_effects(observable, jump_masks, times), 0) / count
+        errors[name] = np.hypot(sampling_errors[k], missed_jump)
+
     # Growth needs the residual for itself, even where the user has no use for it.
-    is_checked, residuals = metadata["residuals"], np.mean([own.residuals for own in found], axis=0)
-    distances = np.mean([np.minimum(own.distances, 1) for own in found], axis=0)
-    counts = {"parameter_counts": [own.parameters for own in found]}
+    if metadata["residuals"]:
+        residuals = np.mean([trajectory.residuals for trajectory in trajectories], axis=0)
+        capped = [np.minimum(trajectory.distances, 1) for trajectory in trajectories]
+        distances = np.mean(capped, axis=0)
+    else:
+        residuals = np.full(len(times), np.nan)
+        distances = np.full(len(times), np.nan)
+
+    whole_metadata = {
+        **metadata,
+        "jumps": [trajectory.jumps for trajectory in trajectories],
+        "parameter_counts": [trajectory.parameters for trajectory in trajectories],
+    }
     return Result.of(
         times,
-        metadata | {"jumps": [own.jumps for own in found]} | counts,
+        whole_metadata,
         expectations=curves_of(observables, times, curves.mean(axis=0).T),
         expectation_errors=errors,
-        measurement_errors=dict(zip(observables, measured, strict=True)),
-        residuals=residuals if is_checked else unknown,
-        error_estimates=distances if is_checked else unknown,
-        shots_by_use=total_shots(own.shots for own in found),
-        warnings=_warnings(found),
+        measurement_errors=dict(zip(observables, measurement_errors, strict=True)),
+        residuals=residuals,
+        error_estimates=distances,
+        shots_by_use=total_shots(trajectory.shots for trajectory in trajectories),
+        warnings=_warnings(trajectories),
     )
 
 
-def _effect(meets: np.ndarray, observable: WiredOperator, time: float) -> float:
-    """Return the size of the terms that one jump meets, and at least of any one term."""
-    sizes = np.abs(observable.observed_coefficients(time))
-    sizes = sizes * [bool(pauli.support) for pauli in observable.paulis]
-    return float(max([*sizes, *(sizes @ row for row in meets)], default=0))
+def _standard_errors(curves: np.ndarray) -> np.ndarray:
+    """Return the standard error of the mean over the first axis."""
+    count = len(curves)
+    scatter = curves.std(axis=0, ddof=min(count - 1, 1)) / np.sqrt(count)
+    # A small sample may scatter too little by chance. This is the width of Student's distribution.
+    student_width = np.sqrt((count - 1) / (count - 3)) if count > 3 else np.sqrt(3)
+    return scatter * student_width
 
 
-def _warnings(found: Sequence[Trajectory]) -> tuple[str, ...]:
-    warned = [own for own in found if own.warnings]
-    distances = [min(np.nan_to_num(own.distances, nan=1).max(), 1) for own in warned]
-    if sum(distances) <= _LIMIT * len(found):
+def _jump_effects(
+    observable: WiredOperator, jump_masks: Sequence[int], times: np.ndarray
+) -> np.ndarray:
+    """Return, by time, the size of the terms that one jump meets, and at least of any one term.
+
+    A jump changes the terms on its qubits, each by at most twice its coefficient.
+    """
+    supports = [pauli.support for pauli in observable.paulis]
+    is_identity = np.array([not support for support in supports], bool)
+    met_terms = [np.array([bool(support & mask) for support in supports]) for mask in jump_masks]
+    effects = []
+    for time in times:
+        sizes = np.where(is_identity, 0, np.abs(observable.observed_coefficients(time)))
+        met_sizes = [sizes @ is_met for is_met in met_terms]
+        effects.append(float(max([*sizes, *met_sizes], default=0)))
+    return np.array(effects)
+
+
+def _warnings(trajectories: Sequence[Trajectory]) -> tuple[str, ...]:
+    """Return one warning for all trajectories, if those that warn matter to the mean."""
+    warned = [trajectory for trajectory in trajectories if trajectory.warnings]
+    distances = [min(np.nan_to_num(trajectory.distances, nan=1).max(), 1) for trajectory in warned]
+    if sum(distances) <= _LIMIT * len(trajectories):
         return ()
     worst = warned[int(np.argmax(distances))]
-    return (f"{len(warned)} of {len(found)} trajectories warn. The worst: {worst.warnings[0]}",)
+    return (
+        f"{len(warned)} of {len(trajectories)} trajectories warn. The worst: {worst.warnings[0]}",
+    )

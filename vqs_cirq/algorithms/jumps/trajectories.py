@@ -19,13 +19,10 @@ import numpy as np
 from vqs_cirq.algorithms.evolution.reference import with_reference
 from vqs_cirq.algorithms.evolution.run import Evolution
 from vqs_cirq.algorithms.evolution.start import Start
-from vqs_cirq.algorithms.growth.growth import (
-    Growth,
-    GrowthOptions,
-)
+from vqs_cirq.algorithms.growth.growth import Growth, GrowthOptions
 from vqs_cirq.algorithms.jumps.events import Jumps
 from vqs_cirq.algorithms.jumps.mean import mean_result
-from vqs_cirq.algorithms.jumps.operators import between_jumps, rate_operator
+from vqs_cirq.algorithms.jumps.operators import between_jumps, rate_operator, wires_of
 from vqs_cirq.algorithms.jumps.trajectory import Trajectory, TrajectoryRun
 from vqs_cirq.algorithms.stepping.options import Options
 from vqs_cirq.algorithms.stepping.time_scale import rate_for_spectra
@@ -84,13 +81,13 @@ class Trajectories(Task[Result]):
 
     def resolve(self, earlier: Checkpoint) -> Trajectories:
         seed = earlier.choice("seed") if self.seed is None else self.seed
+        if seed is None:
+            seed = secrets.randbits(63)
         growth = None
         if self.asked_growth is not None:
             problem = self._between_jumps
             growth = Growth.of(problem, self.values, self.asked_growth, self.options, earlier)
-        return dataclasses.replace(
-            self, seed=secrets.randbits(63) if seed is None else seed, growth=growth
-        )
+        return dataclasses.replace(self, seed=seed, growth=growth)
 
     def identity(self) -> Identity:
         arguments = {
@@ -114,7 +111,8 @@ class Trajectories(Task[Result]):
 
     def cost(self, share: float) -> DryRun:
         first = self._member(0, self._options_of_a_run(), keeps_steps=False)
-        return DryRun.sum([price_task(first.task, share * first.share)] * self.count)
+        cost_of_one = price_task(first.task, share * first.share)
+        return DryRun.sum([cost_of_one] * self.count)
 
     def execute(self, context: Context) -> Result:
         trajectories = self._gather(self._finish_each(context), context)
@@ -129,6 +127,7 @@ class Trajectories(Task[Result]):
         return dataclasses.replace(self.options, observables=numbered, reference=False)
 
     def _member(self, number: int, options: Options, keeps_steps: bool) -> Member:
+        """Return the task of the trajectory of this number."""
         assert self.seed is not None
         problem = self._between_jumps
         wired_jumps = [jump.wired(problem.system) for jump in self._jump_operators]
@@ -158,7 +157,8 @@ class Trajectories(Task[Result]):
             # Every fork is drawn, so that a resumed run gives each trajectory the same noise.
             fork_seed = np.random.SeedSequence([self.seed or 0, number]).generate_state(1)[0]
             options = shared.forked(int(fork_seed))
-            if trajectory := Trajectory.load(checkpoint, number, self.options):
+            trajectory = Trajectory.load(checkpoint, number, self.options)
+            if trajectory is not None:
                 yield number, trajectory
             else:
                 missing[number] = self._member(number, options, keeps_steps=context.is_watched)
@@ -168,7 +168,8 @@ class Trajectories(Task[Result]):
         finished = run_members(list(missing.values()), unwatched, executor, repeats_warnings=False)
         for position, trajectory in finished:
             number = numbers[position]
-            if path := checkpoint.step(number):
+            path = checkpoint.step(number)
+            if path is not None:
                 trajectory.save(path, float(self.options.duration))
             yield number, trajectory
 
@@ -208,10 +209,8 @@ class Trajectories(Task[Result]):
             "seed": self.seed,
             "trajectories": len(trajectories),
         }
-        jump_masks = [
-            mask_of(wire for pauli in jump.wired(problem.system).paulis for wire in pauli.letters)
-            for jump in self._jump_operators
-        ]
+        wired_jumps = [jump.wired(problem.system) for jump in self._jump_operators]
+        jump_masks = [mask_of(wires_of(jump)) for jump in wired_jumps]
         result = mean_result(trajectories, options.times, observables, jump_masks, metadata)
         for sentence in result.warnings:
             warn(sentence, AnsatzWarning)

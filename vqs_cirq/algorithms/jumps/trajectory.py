@@ -1,15 +1,16 @@
-"""One trajectory is a task for any executor, and this module says what is kept of it."""
+"""One quantum trajectory: its task, which any executor can run, and what is kept of it."""
 
 from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from vqs_cirq.algorithms.evolution.run import Evolution, Run
+from vqs_cirq.algorithms.evolution.engine import Run
+from vqs_cirq.algorithms.evolution.run import Evolution
 from vqs_cirq.algorithms.stepping.options import Options
 from vqs_cirq.backend.dry_run import DryRun
 from vqs_cirq.support.kernels import threads
@@ -21,15 +22,17 @@ from vqs_cirq.tasks.identity import Identity
 from vqs_cirq.tasks.legacy import VERSION
 from vqs_cirq.tasks.task import Task
 
+# The fields of a `Trajectory` that are stored as arrays.
 _ARRAYS = ("expectations", "measurement_errors", "residuals", "distances")
 
 
 class Trajectory(NamedTuple):
-    """A trajectory has arrays by time, after an axis of observables where there is one.
+    """A finished trajectory. Its arrays go by time, after an axis of observables where needed.
 
     Attributes:
         distances: The estimate of the distance from the true trajectory with these jumps.
         jumps: The time and the operator's number of each.
+        parameters: How many its ansatz has in the end.
         steps: For a callback, if there is one. They are not stored.
     """
 
@@ -45,30 +48,35 @@ class Trajectory(NamedTuple):
 
     def save(self, path: Path, duration: float) -> None:
         """Write what `load` reads."""
-        arrays = {name: encode_array(getattr(self, name)) for name in _ARRAYS}
-        fields = {name: value for name, value in self._asdict().items() if name != "steps"}
-        write_stored(path, "trajectory", VERSION, fields | arrays | {"duration": duration})
+        content = self._asdict()
+        del content["steps"]
+        for name in _ARRAYS:
+            content[name] = encode_array(content[name])
+        content["duration"] = duration
+        write_stored(path, "trajectory", VERSION, content)
 
     @classmethod
     def load(cls, checkpoint: Checkpoint, number: int, options: Options) -> Trajectory | None:
         """Return the stored trajectory of this number, unless it is missing or of a shorter run."""
-        if (path := checkpoint.step(number)) is None or not path.exists():
+        path = checkpoint.step(number)
+        if path is None or not path.exists():
             return None
+        time_count = len(options.times)
+        curves_shape = (len(options.observables or {}), time_count)
         with checkpoint.read(path, "trajectory", VERSION) as content:
-            times, observables = len(options.times), len(options.observables or {})
             if content["duration"] != options.duration:
                 return None
-            shapes = [(observables, times)] * 2 + [(times,)] * 2
-            arrays = [
-                decode_array(content[n]).reshape(s) for n, s in zip(_ARRAYS, shapes, strict=True)
-            ]
-            rest: list[Any] = [
-                [[float(time), int(number)] for time, number in content["jumps"]],
-                int(content["parameters"]),
-                {use: int(shots) for use, shots in content["shots"].items()},
-                list(map(str, content["warnings"])),
-            ]
-            return cls._make([*arrays, *rest, ()])
+            arrays = {name: decode_array(content[name]) for name in _ARRAYS}
+            return cls(
+                expectations=arrays["expectations"].reshape(curves_shape),
+                measurement_errors=arrays["measurement_errors"].reshape(curves_shape),
+                residuals=arrays["residuals"].reshape(time_count),
+                distances=arrays["distances"].reshape(time_count),
+                jumps=[[float(time), int(operator)] for time, operator in content["jumps"]],
+                parameters=int(content["parameters"]),
+                shots={use: int(shots) for use, shots in content["shots"].items()},
+                warnings=list(map(str, content["warnings"])),
+            )
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)

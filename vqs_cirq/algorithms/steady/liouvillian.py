@@ -13,10 +13,11 @@ from vqs_cirq.model.operators.spare_levels import true_level_mask
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.symbolic.problem import Problem
 
-# Its eigenvalues take seconds on so many qubits, and sixty times as long on one more.
+# The most qubits. The eigenvalues take seconds on so many, and sixty times as long on one more.
 WIDEST = 5
-# A rate is rounding below these shares of the largest rate, and of the largest frequency.
+# A rate is rounding below this share of the largest rate.
 _ZERO_RATE = 1e-11
+# It is also rounding below this share of the largest frequency.
 _ZERO_FREQUENCY = 1e-13
 
 
@@ -31,12 +32,13 @@ class Liouvillian:
     def __init__(self, problem: Problem) -> None:
         size = 2 ** len(problem.system)
         is_true = true_level_mask(problem.padded_subsystems, len(problem.system))
-        self._is_kept = np.outer(is_true, is_true)
-        kept = np.flatnonzero(self._is_kept)
+        self._is_true_entry = np.outer(is_true, is_true)
+        entries = np.flatnonzero(self._is_true_entry)
         generator = problem.generator
-        self._matrix = _matrix(generator.pairs, generator.weights(0), size)[np.ix_(kept, kept)]
+        whole_matrix = _matrix(generator.pairs, generator.weights(0), size)
+        self._matrix = whole_matrix[np.ix_(entries, entries)]
 
-        trace_change = np.eye(size).ravel()[kept] @ self._matrix
+        trace_change = np.eye(size).ravel()[entries] @ self._matrix
         if abs(trace_change).max() > _ZERO_RATE * abs(self._matrix).max():
             raise VqsError(
                 "This superoperator does not conserve the trace of ρ, so it has no steady state. "
@@ -57,15 +59,15 @@ class Liouvillian:
         def propagator(step: float) -> np.ndarray:
             return scipy.linalg.expm(step * self._matrix)
 
-        found = []
+        states = []
         state = start.astype(complex)
         for step in np.diff(times, prepend=0):
-            state = state.copy()
             if step:
                 # Rounded, so that equal steps share a propagator.
-                state[self._is_kept] = propagator(float(f"{step:.13g}")) @ state[self._is_kept]
-            found.append((state + state.conj().T) / (2 * np.trace(state).real))
-        return found
+                rounded_step = float(f"{step:.13g}")
+                state[self._is_true_entry] = propagator(rounded_step) @ state[self._is_true_entry]
+            states.append((state + state.conj().T) / (2 * np.trace(state).real))
+        return states
 
 
 def _matrix(pairs: Sequence[tuple[Pauli, Pauli]], weights: np.ndarray, size: int) -> np.ndarray:

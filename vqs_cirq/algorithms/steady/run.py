@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 import dataclasses
-import itertools
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from vqs_cirq.algorithms.evolution.cautions import in_spare_levels
 from vqs_cirq.algorithms.evolution.loop import Advancing, run_to_end
-from vqs_cirq.algorithms.evolution.size import in_spare_levels
+from vqs_cirq.algorithms.evolution.report import plain_ansatz
 from vqs_cirq.algorithms.growth.growth import Growth
 from vqs_cirq.algorithms.steady.fit import PurificationFit
 from vqs_cirq.algorithms.steady.liouvillian import Liouvillian, trace_distance
 from vqs_cirq.algorithms.stepping.options import Options
-from vqs_cirq.model.extended import ExtendedAnsatz
-from vqs_cirq.model.operators.pauli import Pauli
-from vqs_cirq.model.rotations import Axis
 from vqs_cirq.results.curves import curves_of, values_at
 from vqs_cirq.results.result import Result
 from vqs_cirq.simulators.exact.dense import expectation
@@ -31,12 +28,16 @@ from vqs_cirq.tasks.context import Context
 from vqs_cirq.tasks.identity import Identity, description_of
 from vqs_cirq.tasks.task import Task
 
+# The version of the file in which a checkpoint keeps the fits.
 VERSION = 1
+# The method that a result and a checkpoint record.
 METHOD = "fit"
-# The trace distances that are aimed at: for the last state, and for those on the way to it.
+# The trace distance that the last state's fit aims at. A judgement: a lower one takes more gates.
 _TOLERANCE = 2e-4
+# The same for the states on the way to it, which need only be good enough to draw.
 _TOLERANCE_ON_THE_WAY = 5e-3
-# A fit that ends further off than this warns, as an evolution would.
+# A fit that ends at a larger trace distance warns, as an evolution would. A judgement: twice the
+# looser of those aims.
 _LIMIT = 0.01
 
 
@@ -52,8 +53,9 @@ class PurificationFits(Task[Result]):
     @property
     def settings(self) -> dict[str, Any]:
         """What a result records, and a checkpoint must match."""
-        settings = {key: value for key, value in self.growth.settings.items() if key != "threshold"}
-        return settings | {"method": METHOD}
+        settings = {**self.growth.settings, "method": METHOD}
+        settings.pop("threshold", None)  # A fit grows to its tolerance instead.
+        return settings
 
     def identity(self) -> Identity:
         return Identity(
@@ -84,12 +86,14 @@ class FittedRun(Advancing):
         self._settings = task.settings
         self._observables = task.problem.wired(task.options.observables)
         self._fit = PurificationFit(task.problem, task.growth)
-        self._true = task.liouvillian.states(self._fit.state(np.zeros(0)), self.times)
+        start = self._fit.state(np.zeros(0))
+        self._true_states = task.liouvillian.states(start, self.times)
         self._notes = in_spare_levels(task.problem, np.zeros(0), "The start")
         for note in self._notes:
             warn(note, InputWarning)
         self._rows: list[np.ndarray] = []
-        if (path := checkpoint.step(0)) and path.exists():
+        path = checkpoint.step(0)
+        if path is not None and path.exists():
             with checkpoint.read(path, "fit", VERSION) as content:
                 if content["duration"] == self.options.duration:
                     self._restore(content)
@@ -97,10 +101,9 @@ class FittedRun(Advancing):
     def _restore(self, content: dict[str, Any]) -> None:
         self._fit.append([self._growth.pool[int(pick)] for pick in content["picks"]])
         self._rows = [np.array(row, float) for row in content["angles"]]
-        is_whole = len(self._rows) == len(self._true)
-        if not is_whole or any(
-            row.ndim != 1 or len(row) > len(self._fit.axes) for row in self._rows
-        ):
+        has_all_times = len(self._rows) == len(self._true_states)
+        fits_axes = all(row.ndim == 1 and len(row) <= len(self._fit.axes) for row in self._rows)
+        if not (has_all_times and fits_axes):
             raise ValueError("its angles do not fit its times and rotations")
         if not np.isfinite(np.concatenate(self._rows)).all():
             raise ValueError("an angle is not finite")
@@ -113,36 +116,42 @@ class FittedRun(Advancing):
         }
         write_stored(path, "fit", VERSION, content)
 
-    def _fitted_rows(self) -> list[np.ndarray]:
+    def _fit_all_times(self) -> list[np.ndarray]:
+        """Return the angles at each output time. The start needs none."""
         rows = []
-        tolerances = itertools.chain([_TOLERANCE], itertools.repeat(_TOLERANCE_ON_THE_WAY))
+        tolerance = _TOLERANCE
         with threads.single_blas:
-            for target, tolerance in zip(self._true[:0:-1], tolerances, strict=False):
+            for target in reversed(self._true_states[1:]):
                 self._fit.fit(target, tolerance)
                 rows.append(self._fit.angles)
+                tolerance = _TOLERANCE_ON_THE_WAY
         return [np.zeros(0), *reversed(rows)]
 
     def _add_output(self, number: int, time: float) -> None:
         if not self._rows:
-            self._rows = self._fitted_rows()
-            if path := self._checkpoint.step(0):
+            self._rows = self._fit_all_times()
+            path = self._checkpoint.step(0)
+            if path is not None:
                 self._store(path)
-        if not self._fit.axes:  # A backend needs one parameter at least.
-            self._fit.append([Axis.of(Pauli(0, 1))])
         row = self._rows[number]
         self.outputs.append(np.pad(row, (0, len(self._fit.axes) - len(row))))
 
     def _means(self, state: np.ndarray, time: float) -> np.ndarray:
-        return np.array([expectation(o, time, state) for o in self._observables.values()])
+        observables = self._observables.values()
+        return np.array([expectation(observable, time, state) for observable in observables])
+
+    def _curves(self, states: list[np.ndarray], times: np.ndarray) -> dict[str, np.ndarray]:
+        return curves_of(self._observables, times, list(map(self._means, states, times)))
 
     def _step_of(self, output: np.ndarray, time: float) -> Step:
-        seen = values_at(self._observables, time, self._means(self._fit.state(output), time))
+        means = self._means(self._fit.state(output), time)
+        expectations = values_at(self._observables, time, means)
         return Step(
             time=time,
             parameters=output.copy(),
             parameter_names=self._fit.problem.ansatz.names,
-            expectations=seen,
-            measurement_errors=dict.fromkeys(seen, 0.0),
+            expectations=expectations,
+            measurement_errors=dict.fromkeys(expectations, 0.0),
             residual=np.nan,
         )
 
@@ -150,11 +159,7 @@ class FittedRun(Advancing):
         """Return the result up to the output time that has been reached, and issue its warning."""
         times = self.options.times[: self.outputs_done]
         states = list(map(self._fit.state, self.outputs))
-        distances = np.array(list(map(trace_distance, states, self._true)))
-
-        def curves(rows: list[np.ndarray]) -> dict[str, np.ndarray]:
-            return curves_of(self._observables, times, list(map(self._means, rows, times)))
-
+        distances = np.array(list(map(trace_distance, states, self._true_states)))
         warnings = []
         if distances.max() > _LIMIT:
             sentence = (
@@ -163,9 +168,8 @@ class FittedRun(Advancing):
                 "leave out the device."
             )
             warnings.append(warn(sentence, AnsatzWarning))
-        ansatz = self._fit.problem.ansatz
-        assert isinstance(ansatz, ExtendedAnsatz)
-        metadata = self._settings | {
+        metadata = {
+            **self._settings,
             "problem": self._problem.in_words(self._observables),
             "backend": dict(self.options.chosen_backend.describe().settings),
             "notes": self._notes,
@@ -174,10 +178,10 @@ class FittedRun(Advancing):
             times,
             metadata,
             parameters=np.array(self.outputs),
-            parameter_names=ansatz.names,
-            expectations=curves(states),
-            exact=curves(self._true) if self.options.reference else {},
+            parameter_names=self._fit.problem.ansatz.names,
+            expectations=self._curves(states, times),
+            exact=self._curves(self._true_states, times) if self.options.reference else {},
             error_bounds=distances,
             warnings=tuple(warnings),
-            ansatz=ansatz.plain(),
+            ansatz=plain_ansatz(self._fit.problem),
         )

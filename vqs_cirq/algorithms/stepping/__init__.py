@@ -1,1 +1,1 @@
-"""This package takes a problem, a backend and options, and gives an output at each output time."""
+"""Integration of M θ̇ = V from one output time to the next, with an account of its errors."""

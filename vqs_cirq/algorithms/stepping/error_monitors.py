@@ -1,4 +1,4 @@
-"""These monitors add up how far each step leaves the true dynamics, from the run's own data.
+"""A posteriori error bounds: how far each step leaves the true dynamics, from the run's data.
 
 For any path θ(t), the state leaves the true dynamics no faster than the root of the residual that
 has the path's own slope in place of θ̇. So one integral covers the ansatz, solver and integrator.
@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,24 +20,38 @@ from vqs_cirq.algorithms.stepping.vector_field import PathPoint, VectorField
 
 # A residual is a difference of numbers as large as the squared speed, and loses this share of it.
 _ROUNDING = 1e-14
-# A measured residual is taken this many standard errors high.
+# A measured residual is taken this many standard errors high. A judgement: the usual margin.
 RESIDUAL_SIGMAS = 3
-# Between two points of the path, no site or gate turns further than this, in radians.
+# Between two samples of the path, no site or gate turns further than this, in radians. A judgement:
+# less costs more evaluations, and more may miss a peak of the residual.
 _LARGEST_TURN = 0.5
-# A piece is halved while its ends differ by this share, unless that adds less than this length.
-_SLACK_SHARE, _SLACK = 0.25, 1e-4
-# Halvings of half a step, apart from those that a pulse needs.
-_DEEPEST, _DRIVEN_DEPTH = 4, 2
+# A piece of the path is halved while the speeds at its ends differ by more than this share. A
+# judgement: a lower share tightens the bound, for more evaluations.
+_SLACK_SHARE = 0.25
+# It is left whole if that difference adds less than this length to the bound. A judgement likewise.
+_SLACK = 1e-4
+# The most halvings of half a step, apart from those that a pulse needs. Checked by the ablation
+# "warnings", as is the next.
+_DEEPEST = 4
+# The most of those halvings that are made only because a drive bends.
+_DRIVEN_DEPTH = 2
 
 
-def _speed(residual: Residual) -> float:
+def _error_speed(residual: Residual) -> float:
     """Return an upper bound on the speed at which the state leaves the true dynamics."""
-    doubt = RESIDUAL_SIGMAS * residual.error + _ROUNDING * abs(residual.squared_speed)
-    return math.sqrt(max(residual.value, 0) + doubt) / residual.norm
+    margin = RESIDUAL_SIGMAS * residual.error + _ROUNDING * abs(residual.squared_speed)
+    return math.sqrt(max(residual.value, 0) + margin) / residual.norm
+
+
+class _Sample(NamedTuple):
+    """The `_error_speed` at one time of a path."""
+
+    time: float
+    speed: float
 
 
 class PathMonitor:
-    """This looks along a smooth path through each step, which needs evaluations to be free."""
+    """The bound along a smooth path through each step, for a backend whose evaluations are free."""
 
     def __init__(self, field: VectorField) -> None:
         self._field = field
@@ -44,58 +59,80 @@ class PathMonitor:
     def add(
         self, error_budget: ErrorBudget, here: PathPoint, step: TrialStep, at_output: bool
     ) -> None:
-        """Take one step into the error budget."""
-        field, there = self._field, step.point
-        first, last = field.residual(here), field.residual(there, at_output)
+        """Add one step to the error budget."""
+        field = self._field
+        there = step.point
+        length = there.time - here.time
+        first = field.residual(here)
+        last = field.residual(there, at_output)
+        start = _Sample(here.time, _error_speed(first))
+        end = _Sample(there.time, _error_speed(last))
+
         path = _Path(here, step)
         middle = (here.time + there.time) / 2
-        inner = sorted({middle, *field.time_scale.envelopes.jumps(here.time, there.time)})
-        speeds, length = (_speed(first), _speed(last)), there.time - here.time
-        points = [(here.time, speeds[0]), *(self._point(path, t) for t in inner)]
-        points.append((there.time, speeds[1]))
-        bound = sum(self._integral(path, a, b, 0) for a, b in itertools.pairwise(points))
-        # The method's own estimate guards against what the few points of the path may miss.
-        bound = max(bound, math.hypot(length * min(speeds), step.error / last.norm))
+        inner_times = sorted({middle, *field.time_scale.envelopes.jumps(here.time, there.time)})
+        samples = [start, *(self._sample(path, time) for time in inner_times), end]
+        bound = sum(
+            self._integrate(path, earlier, later, depth=0)
+            for earlier, later in itertools.pairwise(samples)
+        )
+        # The integrator's estimate guards against what the few samples of the path may miss.
+        estimate = math.hypot(length * min(start.speed, end.speed), step.error / last.norm)
+        bound = max(bound, estimate)
+
         error_budget.bound += bound
-        error_budget.step += max(bound - length * max(speeds), 0)
+        error_budget.step += max(bound - length * max(start.speed, end.speed), 0)
         error_budget.add_residuals(first, last, length)
 
-    def _point(self, path: _Path, time: float) -> tuple[float, float]:
-        return time, _speed(self._field.residual_along(time, *path(time)))
+    def _sample(self, path: _Path, time: float) -> _Sample:
+        values, slope = path(time)
+        return _Sample(time, _error_speed(self._field.residual_along(time, values, slope)))
 
-    def _integral(
-        self, path: _Path, start: tuple[float, float], end: tuple[float, float], depth: int
-    ) -> float:
+    def _integrate(self, path: _Path, start: _Sample, end: _Sample, depth: int) -> float:
         """Integrate by the larger end of each piece, so that the sum errs on the safe side."""
-        field, (first, last), speeds = self._field, (start[0], end[0]), (start[1], end[1])
-        length, gap = last - first, abs(speeds[0] - speeds[1])
-        values = path(first)[0]
-        turned = np.abs((path(last)[0] - values) * field.scales(values)).max()
-        is_coarse = max(turned, length * field.time_scale.rate(first)) > _LARGEST_TURN
-        is_slack = gap > _SLACK_SHARE * max(speeds) and gap * length > _SLACK
+        if not self._needs_halving(path, start, end, depth):
+            return (end.time - start.time) * max(start.speed, end.speed)
+        middle = self._sample(path, (start.time + end.time) / 2)
+        first_half = self._integrate(path, start, middle, depth + 1)
+        second_half = self._integrate(path, middle, end, depth + 1)
+        return first_half + second_half
+
+    def _needs_halving(self, path: _Path, start: _Sample, end: _Sample, depth: int) -> bool:
+        """Return whether the two ends of a piece may say too little of what lies between them."""
+        scale = self._field.time_scale
+        length = end.time - start.time
+        first_values, _ = path(start.time)
+        last_values, _ = path(end.time)
+        gate_turn = np.abs((last_values - first_values) * self._field.scales(first_values)).max()
+        site_turn = length * scale.rate(start.time)
+        is_coarse = max(gate_turn, site_turn) > _LARGEST_TURN
+
+        gap = abs(start.speed - end.speed)
+        is_slack = gap > _SLACK_SHARE * max(start.speed, end.speed) and gap * length > _SLACK
         # Under a drive that bends, the residual can peak between the ends.
         if depth < _DRIVEN_DEPTH:
-            is_slack |= field.time_scale.envelopes.unseen_angle(first, last, 1) > _SLACK
-        is_done = depth >= _DEEPEST or not (is_coarse or is_slack)
-        if is_done and field.time_scale.envelopes.are_resolved(first, last):
-            return length * max(speeds)
-        middle = self._point(path, (first + last) / 2)
-        halves = (start, middle), (middle, end)
-        return sum(self._integral(path, *half, depth + 1) for half in halves)
+            is_slack |= scale.envelopes.unseen_angle(start.time, end.time, degree=1) > _SLACK
+
+        if depth < _DEEPEST and (is_coarse or is_slack):
+            return True
+        return not scale.envelopes.are_resolved(start.time, end.time)
 
 
 class _Path:
-    """This cubic has the values and slopes of a step's ends, and meets its middle if known."""
+    """The cubic Hermite interpolant of a step, bent to meet the step's middle if that is known."""
 
     def __init__(self, here: PathPoint, step: TrialStep) -> None:
         there = step.point
-        self._start, self._length = here.time, there.time - here.time
+        self._start = here.time
+        self._length = there.time - here.time
         chord = there.values - here.values
-        first, last = self._length * here.velocity, self._length * there.velocity
+        first = self._length * here.velocity
+        last = self._length * there.velocity
         cubic_middle = here.values + chord / 2 + (first - last) / 8
         # The bend is 16x²(1 − x)², which is 1 in the middle and leaves both ends alone.
-        bend = 16 * (0 * chord if step.middle is None else step.middle - cubic_middle)
-        square, cube = 3 * chord - 2 * first - last + bend, first + last - 2 * chord - 2 * bend
+        bend = np.zeros_like(chord) if step.middle is None else 16 * (step.middle - cubic_middle)
+        square = 3 * chord - 2 * first - last + bend
+        cube = first + last - 2 * chord - 2 * bend
         self._coefficients = np.array([here.values, first, square, cube, bend])
 
     def __call__(self, time: float) -> tuple[np.ndarray, np.ndarray]:
@@ -106,7 +143,7 @@ class _Path:
 
 
 class PointMonitor:
-    """This trusts the integrator's own estimate, for a backend whose evaluations cost shots.
+    """The bound from the integrator's error estimate, for a backend whose evaluations cost shots.
 
     The residual needs circuits of its own. It is measured at the output times, and between them
     as often as `checks_per_angle` says, or at every step under a drive.
@@ -116,11 +153,13 @@ class PointMonitor:
 
     def __init__(self, field: VectorField) -> None:
         self._field = field
-        self._checked: PathPoint | None = None
+        # Where the residual was last measured, if steps have been taken since.
+        self._last_check: PathPoint | None = None
 
     def is_due(self, here: PathPoint, time: float, is_unpaid: bool = False) -> bool:
-        """Tell whether a step from here to this time ends in a check of the residual."""
-        scale, length = self._field.time_scale, time - (self._checked or here).time
+        """Return whether a step from `here` to this time ends in a check of the residual."""
+        scale = self._field.time_scale
+        length = time - (self._last_check or here).time
         is_far = length * scale.rate(time) * self.checks_per_angle >= 1
         is_wanted = scale.envelopes.vary or (is_far and not is_unpaid)
         return self._field.context.residuals and is_wanted
@@ -128,18 +167,23 @@ class PointMonitor:
     def add(
         self, error_budget: ErrorBudget, here: PathPoint, step: TrialStep, at_output: bool
     ) -> None:
-        """Take one step into the error budget."""
-        field, there = self._field, step.point
+        """Add one step to the error budget."""
+        field = self._field
+        there = step.point
         error_budget.step += step.excess
-        error_budget.unpaid_steps += step.is_unpaid
+        if step.is_unpaid:
+            error_budget.unpaid_steps += 1
         if not field.context.residuals:
             return
+
         error_budget.bound += step.error
-        checked = self._checked = self._checked or here
-        first = field.residual(checked)  # Now, since the ansatz may grow before the next check.
-        length = there.time - checked.time
+        if self._last_check is None:
+            self._last_check = here
+        # Measured at once, since the ansatz may grow before the next check.
+        first = field.residual(self._last_check)
+        length = there.time - self._last_check.time
         if at_output or self.is_due(here, there.time, step.is_unpaid):
             last = field.residual(there, at_output)
-            error_budget.bound += length * max(_speed(first), _speed(last))
+            error_budget.bound += length * max(_error_speed(first), _error_speed(last))
             error_budget.add_residuals(first, last, length)
-            self._checked = None
+            self._last_check = None

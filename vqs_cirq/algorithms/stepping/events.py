@@ -1,4 +1,4 @@
-"""Whatever interrupts the steps, be it growth or a quantum jump, does so as an `Event`."""
+"""Events: whatever interrupts the steps, be it the growth of the ansatz or a quantum jump."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from vqs_cirq.symbolic.problem import Problem, problem_of
 
 
 class Rejection(NamedTuple):
-    """A step is to be taken again, from `point`, and no further than `limit`.
+    """The demand to take a step again, from `point`, and no further than `limit`.
 
     Attributes:
         moved: How far that point's state is from the one where the step began.
@@ -29,9 +29,9 @@ class Rejection(NamedTuple):
 
 
 class Event:
-    """An event is asked before and after each step. This one never interrupts.
+    """The hooks that are called before and after each step. The base class never interrupts.
 
-    One that returns another point than it was given has changed the state or the ansatz. It adds
+    A hook that returns another point than it was given has changed the state or the ansatz. It adds
     any error that this makes to the error budget, and the integrator then starts anew.
     """
 
@@ -44,7 +44,7 @@ class Event:
         return point
 
     def rejection(self, here: PathPoint, there: PathPoint) -> Rejection | None:
-        """Return nothing, if the step between these two points may stand."""
+        """Return where to try again, or None if the step between these two points may stand."""
         return None
 
     def after(
@@ -61,9 +61,10 @@ class Event:
 
 
 class RunAnsatz(Event):
-    """This event owns a run's ansatz and its vector field. Only growth changes them.
+    """The ansatz of a run, with its vector field. Only growth, in a subclass, changes them.
 
     Attributes:
+        remedy: The advice of a warning, if the ansatz cannot follow the dynamics.
         caution: θ̇ is regularised as if the steps were this many times as long.
     """
 
@@ -82,7 +83,7 @@ class RunAnsatz(Event):
 
     @property
     def is_slow(self) -> bool:
-        """This tells whether it has grown too deep to be simulated for long."""
+        """Whether the ansatz has grown too deep to be simulated for long."""
         return False
 
     def start(self, time: float, values: np.ndarray) -> PathPoint:
@@ -95,11 +96,13 @@ class RunAnsatz(Event):
         self._adopt(self._under(dynamics))
 
     def _under(self, dynamics: Dynamics) -> Problem:
-        return problem_of(self.field.problem.ansatz, dynamics, self.field.problem.principle)
+        """Return the problem of the present ansatz under these dynamics."""
+        problem = self.field.problem
+        return problem_of(problem.ansatz, dynamics, problem.principle)
 
     def append(self, axes: Sequence[Axis]) -> bool:
         """Add a rotation about each axis if the ansatz may grow by so many, and tell if it did."""
         return False
 
     def recorded(self) -> None:
-        """Learn that an output time has seen the ansatz as it is."""
+        """Note that an output time has recorded the ansatz as it is."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from vqs_cirq.algorithms.stepping.control.catalogue import step_control
 from vqs_cirq.algorithms.stepping.control.fixed import StepControl
-from vqs_cirq.algorithms.stepping.time_scale import TimeScale, pieces
+from vqs_cirq.algorithms.stepping.time_scale import TIME_ROUNDING, TimeScale, pieces
 from vqs_cirq.backend.protocol import Backend
 from vqs_cirq.backend.regularisers import Solver, Tikhonov, described_solver, solver_name
 from vqs_cirq.model.operators.forms import OperatorLike
@@ -96,10 +96,10 @@ class Options:
     hand_over: float | None = None
 
     @classmethod
-    def of(cls, given: Mapping[str, Any]) -> Options:
+    def of(cls, keywords: Mapping[str, Any]) -> Options:
         """Return the options from a verb's keywords, checked."""
-        check_keywords(inspect.signature(cls), given)
-        options = cls(**given)
+        check_keywords(inspect.signature(cls), keywords)
+        options = cls(**keywords)
         if not options.chosen_backend.capabilities.shot_noise:
             warn_of_unused("without a sampler", hand_over=options.hand_over)
         if not options.new_control().is_adaptive:
@@ -108,50 +108,53 @@ class Options:
 
     def __post_init__(self) -> None:
         positive("duration", self.duration, or_zero=True)
-        for name, step in (("dt", self.dt), ("max_step", self.max_step)):
-            is_given = name == "dt" or step is not None
-            if is_given and self.duration / positive(name, step) > limits.STEPS:
-                most = f"the limit of {limits.STEPS:,} steps"
-                raise VqsError(f"duration / {name} is beyond {most}. Raise {name}.")
-        if self.hand_over is not None:
+        self._check_step("dt", self.dt)
+        if self.max_step is not None:
+            self._check_step("max_step", self.max_step)
+        if self.hand_over is not None and positive("hand_over", self.hand_over, or_zero=True) == 0:
             # At 0 nothing is followed classically, as with no hand-over.
-            time = positive("hand_over", self.hand_over, or_zero=True)
-            object.__setattr__(self, "hand_over", self.hand_over if time else None)
+            object.__setattr__(self, "hand_over", None)
         if isinstance(self.residuals, str):
             object.__setattr__(self, "residuals", choice("residuals", self.residuals, ["always"]))
         object.__setattr__(self, "principle", choice("principle", self.principle, PRINCIPLES))
         object.__setattr__(self, "metric", choice("metric", self.metric, METRICS))
         if isinstance(self.solver, type) or not callable(self.chosen_solver):
             raise VqsError("solver must be Tikhonov(), Cutoff(), or a callable (matrix, vector).")
-        self.new_control()
+        self.new_control()  # It refuses a wrong method, tolerance or backend.
+
+    def _check_step(self, name: str, step: float) -> None:
+        if self.duration / positive(name, step) > limits.STEPS:
+            raise VqsError(
+                f"duration / {name} is beyond the limit of {limits.STEPS:,} steps. Raise {name}."
+            )
 
     @functools.cached_property
     def times(self) -> np.ndarray:
-        """These are 0, dt, 2·dt, … and at last `duration`, after a shorter step if need be."""
+        """The output times: 0, dt, 2·dt, … and `duration`, after a shorter step if need be."""
         steps = pieces(self.duration, self.dt) if self.duration else 0
         return np.append(np.arange(steps) * float(self.dt), float(self.duration))
 
     @property
     def classical_outputs(self) -> int:
-        """So many of the output times come before the hand-over to a sampler, or at it."""
+        """The number of output times that come before the hand-over to a sampler, or at it."""
         if not self.hand_over or not self.chosen_backend.capabilities.shot_noise:
             return 0
-        return int((self.times <= self.hand_over * (1 + 1e-9)).sum())
+        return int((self.times <= self.hand_over * (1 + TIME_ROUNDING)).sum())
 
     @property
     def longest_step(self) -> float:
-        """This is the spacing of the output, in as many equal parts as `max_step` asks for."""
+        """The spacing of the output, in as many equal parts as `max_step` asks for."""
         spacing = min(float(self.dt), float(self.duration))
         return spacing / pieces(spacing, self.max_step) if self.max_step else spacing
 
     @functools.cached_property
     def chosen_backend(self) -> Backend:
-        """This is the backend, or the default one."""
+        """The backend, or the default one."""
         return checked_backend(self.backend)
 
     @property
     def chosen_solver(self) -> Solver:
-        """This is the solver, or the default one."""
+        """The solver, or the default one."""
         return Tikhonov() if self.solver is None else self.solver
 
     def new_control(self) -> StepControl:
@@ -166,7 +169,12 @@ class Options:
     def before_hand_over(self, residuals: bool) -> Options:
         """Return the options of the part that the exact backend follows."""
         return dataclasses.replace(
-            self, method="auto", residuals=residuals, backend=None, tolerance=None, hand_over=None
+            self,
+            method="auto",
+            residuals=residuals,
+            backend=None,
+            tolerance=None,
+            hand_over=None,
         )
 
     def forked(self, seed: int | None) -> Options:
@@ -188,7 +196,11 @@ class Options:
 
     def described(self, values: np.ndarray) -> dict[str, Any]:
         """Return all of the options that decides a result, for a run that starts at `values`."""
-        start: dict[str, Any] = {"initial values": digest(values.tolist())}
-        start |= {"always": self.residuals == "always"}
-        start |= {"keep_angles": bool(self.keep_angles) or None, "hand_over": self.hand_over}
-        return self.settings() | start | described_solver(self.chosen_solver, max(len(values), 1))
+        return {
+            **self.settings(),
+            "initial values": digest(values.tolist()),
+            "always": self.residuals == "always",
+            "keep_angles": True if self.keep_angles else None,
+            "hand_over": self.hand_over,
+            **described_solver(self.chosen_solver, max(len(values), 1)),
+        }

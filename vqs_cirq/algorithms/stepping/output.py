@@ -1,4 +1,4 @@
-"""This module states what a run records at an output time."""
+"""The record of an output time: the state, McLachlan's distance, and the errors made so far."""
 
 from __future__ import annotations
 
@@ -7,21 +7,22 @@ import math
 
 import numpy as np
 
-# Beyond this, an error has swamped the state anyway.
+# The cap on the logarithm of one step's amplification. Beyond it an error has swamped the state.
 _LARGEST_EXPONENT = 10
 
 
 @dataclasses.dataclass(frozen=True)
 class Residual:
-    """The residual is the squared McLachlan distance at one point, θ̇†Mθ̇ − 2Re(V†θ̇) + ‖dψ/dt‖².
+    """The squared McLachlan distance at one point, θ̇†Mθ̇ − 2Re(V†θ̇) + ‖dψ/dt‖².
 
     Attributes:
-        value: Noise can make it negative.
+        value: Its estimate. Shot noise can make that negative.
+        error: The standard error of the value.
         squared_speed: The squared norm of the true velocity.
         scatter: The part that is shot noise in θ̇. It differs from step to step.
         avoidable: The part that a better θ̇ would remove, which is no fault of the ansatz.
         device: How much of it a device's noise could have made up.
-        norm: That of a trial state which is not normalised.
+        norm: The norm of a trial state which is not normalised.
     """
 
     value: float = math.nan
@@ -35,20 +36,23 @@ class Residual:
 
 @dataclasses.dataclass
 class ErrorBudget:
-    """An error budget has what went wrong since the output time before, as integrals over time.
+    """The errors made since the previous output time, as integrals over time.
 
     Lengths are in the norm of the equation: that of the state vector, or Hilbert-Schmidt's.
     `bound` and `step` are as they stand at the interval's end.
 
     Attributes:
-        bound: At least the length by which the path has left the true dynamics.
+        bound: An upper bound on the length by which the path has left the true dynamics.
         root: The residual's root.
         step: The integrator's own error, where it stands above the shot noise.
         noise_variance: The variance that shot noise has given the state in a typical direction.
         shrinkage_bias: How far the regulariser may have held the state back in a typical direction.
-        square: The residual, less its scatter. `variance` is that of this sum.
-        error: The residual's standard error. `error_root` is its root.
-        avoidable: That part of the residual. `device` is that part likewise.
+        square: The residual, less its scatter.
+        variance: The variance of `square`.
+        error: The residual's standard error.
+        error_root: The root of that standard error.
+        avoidable: The part of the residual that a better θ̇ would remove.
+        device: The part of the residual that a device's noise could have made up.
         unpaid_steps: How many steps were too long because the budget could pay for no more.
         exponent: The logarithm of the factor by which an earlier error has been multiplied.
     """
@@ -68,18 +72,19 @@ class ErrorBudget:
     exponent: float = 0.0
 
     def amplify(self, exponent: float) -> None:
-        """Multiply the errors so far by the exponential of this."""
+        """Multiply the errors so far by exp(`exponent`)."""
         factor = math.exp(min(exponent, _LARGEST_EXPONENT))
         self.exponent += exponent
-        self.bound, self.step = self.bound * factor, self.step * factor
+        self.bound *= factor
+        self.step *= factor
 
     def add(self, other: ErrorBudget) -> None:
-        """Take in what went wrong in an evolution that took no time."""
+        """Add the errors of an evolution that took none of the run's time, such as a jump."""
         for name in vars(self).keys() - {"exponent"}:
             setattr(self, name, getattr(self, name) + getattr(other, name))
 
     def add_residuals(self, first: Residual, second: Residual, length: float) -> None:
-        """Take in a stretch of time with these residuals at its ends, by the trapezoidal rule."""
+        """Add a stretch of time with these residuals at its ends, by the trapezoidal rule."""
         for end in (first, second):
             weight = length / 2 / end.norm**2
             self.root += length / 2 * math.sqrt(max(end.value - end.scatter, 0)) / end.norm
@@ -94,9 +99,12 @@ class ErrorBudget:
 
 @dataclasses.dataclass(frozen=True)
 class Output:
-    """An output is what is known at one output time.
+    """The state of a run at one output time. A checkpoint stores the fields by their names.
 
     Attributes:
+        values: θ.
+        velocity: θ̇.
+        errors: The standard errors of the `expectations`.
         speed: The length of the state's velocity.
         noise: The variance that shot noise gives that velocity in a typical direction.
         bias: As in `Equation`.

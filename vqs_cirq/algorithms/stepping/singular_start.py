@@ -1,4 +1,4 @@
-"""These functions leave a start at which θ̇ diverges.
+"""The way out of a singular start, at which θ̇ diverges. The method is this package's.
 
 At a pure state, a mixed ansatz loses purity only at second order in some θ. That θ has to grow as
 √t, but exactly at the start M and V both vanish along it, so no method would ever leave. A small
@@ -15,26 +15,37 @@ from vqs_cirq.backend.cholesky import shifted_solver
 from vqs_cirq.backend.equation import Equation
 from vqs_cirq.backend.regularised import exact_strength, inversion_of
 
-# A start that loses less than this share of the squared speed needs no help.
+# A start that loses less than this share of the squared speed needs no help. A judgement: a lower
+# share would spend evaluations on probes of starts that follow well.
 _LOST_SHARE = 1e-4
-# In radians. The probe's square is well above the regulariser, and the perturbation's at it.
-_PROBE, _PERTURBATION = 1e-2, 1e-3
-# The probe must leave less than this share of the residual.
+# The share of H's squared scale below which a residual is rounding.
+_ROUNDING = 1e-12
+# The length of a probe, in radians. Its square is well above the regulariser's strength.
+_PROBE = 1e-2
+# The length of the perturbation, in radians. Its square is at the regulariser's strength.
+_PERTURBATION = 1e-3
+# The probe must leave less than this share of the residual. Checked by the ablation "warnings".
 _PROBE_DROP = 0.9
-# An eigenvalue within this many errors of zero is hidden. More would hide real directions.
+# An eigenvalue of M within this many standard errors of zero is hidden. A judgement: more would
+# hide real directions.
 _SIGMAS = 4
-# That step starts from this angle, which noise does not hide, and settles within this many rounds.
-_FIRST_ANGLE, _ROUNDS = 0.7, 5
-# It must halve the residual, and may take one in this many of the evaluations that are paid for.
-_STEP_DROP, _SPARE = 0.5, 10
+# The first guess of a sampler's step, in radians. A judgement: shot noise must not hide it.
+_FIRST_ANGLE = 0.7
+# The iterations in which that step settles. A judgement: each costs an evaluation.
+_ROUNDS = 5
+# That step must leave less than this share of the residual. Checked by the ablation "decay".
+_STEP_DROP = 0.5
+# It may take one in this many of the evaluations that the budget pays for. A judgement: the rest of
+# the run needs the others.
+_SPARE = 10
 
 
 def perturbed_start(field: VectorField, start: PathPoint) -> PathPoint | None:
     """Return a point next to `start` that can follow better, if M is singular at `start`."""
-    if not _is_behind(field, start):
+    if not _falls_behind(field, start):
         return None
     scales = field.scales(start.values)
-    generic = _generic(len(scales))
+    generic = _generic_angles(len(scales))
     hidden = _hidden_part(field, start, generic)
     if not hidden.any():
         return None
@@ -53,32 +64,39 @@ def square_root_step(field: VectorField, start: PathPoint, end: float) -> PathPo
     Such a path has moved by twice its last velocity times the time, and any other by once that.
     Each round goes half way to this, which for θ̇ = c/θ is Heron's rule for the square root.
     """
-    if not field.problem.is_mixed or not _is_behind(field, start):
+    if not field.problem.is_mixed or not _falls_behind(field, start):
         return None
-    hidden, scales = _hidden_directions(field, start), field.scales(start.values)
+    hidden = _hidden_directions(field, start)
     if not len(hidden) or field.session.budget.affordable_evaluations() < _SPARE * _ROUNDS:
         return None
-    along_hidden, length = hidden.T @ hidden, end - start.time
-    change = length * scales * start.velocity + _FIRST_ANGLE * along_hidden @ _generic(len(scales))
+
+    scales = field.scales(start.values)
+    along_hidden = hidden.T @ hidden
+    length = end - start.time
+    first_guess = _FIRST_ANGLE * along_hidden @ _generic_angles(len(scales))
+    change = length * scales * start.velocity + first_guess
     for _ in range(_ROUNDS):
         point = field.point(end, start.values + change / scales)
         linear = length * scales * point.velocity
         change = linear + along_hidden @ change / 2
+
     point = field.point(end, start.values + change / scales)
     is_better = field.residual(point).value < _STEP_DROP * field.residual(start).value
     return point if is_better else None
 
 
-def _is_behind(field: VectorField, start: PathPoint) -> bool:
+def _falls_behind(field: VectorField, start: PathPoint) -> bool:
+    """Return whether the start loses a significant part of the true velocity."""
     residual = field.residual(start)
     lost = residual.value - _SIGMAS * residual.error
     if not field.context.capabilities.shot_noise:
         lost -= residual.avoidable
-    rounding = 1e-12 * field.time_scale.rate(start.time) ** 2
+    rounding = _ROUNDING * field.time_scale.rate(start.time) ** 2
     return lost > _LOST_SHARE * residual.squared_speed + rounding
 
 
-def _equation(field: VectorField, start: PathPoint) -> Equation:
+def _equation_at(field: VectorField, start: PathPoint) -> Equation:
+    """Return M and V at the start. The first point of a resumed run has to evaluate them anew."""
     equation = start.equation or field.point(start.time, start.values).equation
     assert equation is not None
     return equation
@@ -86,23 +104,25 @@ def _equation(field: VectorField, start: PathPoint) -> Equation:
 
 def _hidden_part(field: VectorField, start: PathPoint, angles: np.ndarray) -> np.ndarray:
     """Return the part of `angles` along which M cannot be told from zero."""
-    system = _equation(field, start).in_angles()[0]
+    system = _equation_at(field, start).in_angles()[0]
     strength = exact_strength(system.matrix)
-    if system.is_sparse and (solve := shifted_solver(system.matrix, strength)):
-        # A wide M's spectrum is too dear. λ/(M + λ) keeps just what lies below λ.
+    solve = shifted_solver(system.matrix, strength) if system.is_sparse else None
+    if solve is not None:
+        # A wide M is too costly to diagonalise. λ/(M + λ) keeps just what lies below λ.
         part = strength * solve(strength * solve(angles))
-        return part * (np.abs(part).max() > _PROBE)
+        return part if np.abs(part).max() > _PROBE else np.zeros_like(part)
     hidden = _hidden_directions(field, start)
     return hidden.T @ (hidden @ angles)
 
 
 def _hidden_directions(field: VectorField, start: PathPoint) -> np.ndarray:
     """Return rows that span the directions, in angles, along which M cannot be told from zero."""
-    inversion = inversion_of(_equation(field, start), 0)
+    inversion = inversion_of(_equation_at(field, start), 0)
     is_hidden = inversion.values <= inversion.strength + _SIGMAS * inversion.value_errors
     return inversion.spectrum.right[is_hidden].real
 
 
-def _generic(count: int) -> np.ndarray:
+def _generic_angles(count: int) -> np.ndarray:
+    """Return angles of order 1 that have no symmetry, and are the same in every run."""
     generator = np.random.default_rng(0)
     return generator.uniform(0.5, 1, count) * generator.choice([-1, 1], count)

@@ -1,8 +1,9 @@
-"""A time scale says how fast a problem moves, from its coefficients alone."""
+"""How fast a problem moves, from its coefficients alone: the basis of step lengths and costs."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse
@@ -13,27 +14,33 @@ from vqs_cirq.model.operators.pauli import bits_of
 from vqs_cirq.results.bandwidth import HIGHEST_RATE
 from vqs_cirq.symbolic.problem import Problem
 
-# A second-order step that turns a site this far, in radians, errs by about a part in a thousand.
+# The angle by which the usual step turns a site, in radians. A second-order step then errs by about
+# a part in a thousand.
 _STEP_ANGLE = 0.125
-# Enough points to plan a run's cost. The steps themselves look at the time that they are at.
+# The number of times at which a drive is sampled, to plan a run's cost. A judgement, which bears on
+# the plan only: each step looks at the time that it is at.
 _PLANNING_POINTS = 64
 # However far the motion has died away, steps keep this share of their first density, since some
-# mode may decay more slowly than a site does.
+# mode may decay more slowly than a site does. Checked by the ablation "steps".
 _LEAST_DENSITY = 0.2
-# A run that turns further than this, in radians, more likely has H in the wrong unit.
+# A run that turns further than this, in radians, more likely has H in the wrong unit. A judgement.
 LONG_ANGLE = 1e4
+# The relative error that rounding may give a time, or a number of steps.
+TIME_ROUNDING = 1e-9
 
 
 class TimeScale:
-    """This is a problem's time scale.
+    """The rate at which a problem moves during one run, and the steps that follow from it.
 
     Attributes:
         longest_step: The output's spacing, or a lower `max_step`.
+        envelopes: The problem's functions of time.
         fading: The rate at which a site forgets its past, under dissipation or in imaginary time.
     """
 
     def __init__(self, problem: Problem, duration: float, longest_step: float) -> None:
-        self.duration, self.longest_step = duration, longest_step
+        self.duration = duration
+        self.longest_step = longest_step
         self.envelopes = Envelopes(problem, duration, longest_step)
         if isinstance(problem.dynamics, RealTime | ImaginaryTime | NoJump):
             self._weights = problem.weights
@@ -41,18 +48,19 @@ class TimeScale:
         else:
             # A term of H is in two pairs. A pair that acts on both sides damps at twice its weight.
             self._weights = problem.generator.weights
-            sides = [(s.support, t.support) for s, t in problem.generator.pairs]
+            sides = [(left.support, right.support) for left, right in problem.generator.pairs]
             terms = [(left | right, 4.0 if left and right else 0.5) for left, right in sides]
-        entries = [(wire, k, c) for k, (mask, c) in enumerate(terms) for wire in bits_of(mask)]
-        wires, columns, weights = np.array(entries).reshape(-1, 3).T
-        places, shape = (wires.astype(int), columns.astype(int)), (len(problem.system), len(terms))
-        self._on_site = scipy.sparse.csr_array((weights, places), shape)
+        self._on_site = _incidence_matrix(terms, len(problem.system))
         self._constant_rate = None if self.envelopes.vary else self._rate_at(0.0)
-        self.fading = self.rate(0.0) if problem.imaginary else 0.0
-        if isinstance(problem.dynamics, Lindblad):
-            # A term P·ρ·P damps two of the three Paulis of each of its sites, at twice its weight.
-            damps = np.array([s == t for s, t in problem.generator.pairs], bool)
-            self.fading = float((self._on_site @ (damps * self._weights(0.0).real)).mean()) / 3
+        self.fading = self._fading_rate(problem)
+
+    def _fading_rate(self, problem: Problem) -> float:
+        if not isinstance(problem.dynamics, Lindblad):
+            return self.rate(0.0) if problem.imaginary else 0.0
+        # A term P·ρ·P damps two of the three Paulis of each of its sites, at twice its weight.
+        is_damping = np.array([left == right for left, right in problem.generator.pairs], bool)
+        damping_weights = np.where(is_damping, self._weights(0.0).real, 0)
+        return float((self._on_site @ damping_weights).mean()) / 3
 
     def _rate_at(self, time: float) -> float:
         return math.sqrt((self._on_site @ np.abs(self._weights(time)) ** 2).max(initial=0))
@@ -63,7 +71,7 @@ class TimeScale:
 
     def highest_rate(self) -> float:
         """Return the largest `rate` during the run."""
-        return max(map(self.rate, self._ahead(0)))
+        return max(map(self.rate, self._sample_times(0)))
 
     def unit(self) -> float:
         """Return the energy in which a default threshold is stated.
@@ -71,7 +79,7 @@ class TimeScale:
         A term matters if it can turn the state within the run, so this is 1/duration, kept within
         the range of the coefficients. Where those are all alike, it is their size.
         """
-        sizes = np.max([np.abs(self._weights(time)) for time in self._ahead(0)], axis=0)
+        sizes = np.max([np.abs(self._weights(time)) for time in self._sample_times(0)], axis=0)
         sizes = sizes[(sizes > 0) & (self._on_site.sum(axis=0) > 0)]
         slowest = 1 / self.duration if self.duration else math.inf
         if not len(sizes):
@@ -100,28 +108,48 @@ class TimeScale:
 
     def angle(self, start: float) -> float:
         """Return ∫ rate dt, from `start` to the end of the run."""
-        return float(np.mean([self.rate(t) for t in self._ahead(start)])) * (self.duration - start)
+        rates = [self.rate(time) for time in self._sample_times(start)]
+        return float(np.mean(rates)) * (self.duration - start)
 
     def steps(self, start: float, factor: float = 1.0) -> float:
         """Return how many steps of `factor` times the usual length the rest of the run takes."""
         if start >= self.duration:
             return 0
-        within = [pieces(self.longest_step, factor * self.step(t)) for t in self._ahead(start)]
-        return float(np.mean(within)) * pieces(self.duration - start, self.longest_step)
+        lengths = [factor * self.step(time) for time in self._sample_times(start)]
+        steps_per_interval = [pieces(self.longest_step, length) for length in lengths]
+        intervals = pieces(self.duration - start, self.longest_step)
+        return float(np.mean(steps_per_interval)) * intervals
 
-    def _ahead(self, start: float) -> list[float]:
+    def _sample_times(self, start: float) -> list[float]:
+        """Return evenly spread times in the rest of the run. With no drive, one is enough."""
         count = _PLANNING_POINTS if self.envelopes.vary else 1
-        return (start + (np.arange(count) + 0.5) / count * (self.duration - start)).tolist()
+        shares = (np.arange(count) + 0.5) / count
+        return (start + shares * (self.duration - start)).tolist()
+
+
+def _incidence_matrix(terms: Sequence[tuple[int, float]], sites: int) -> scipy.sparse.csr_array:
+    """Return each term's factor on each site that it acts on, from its mask and its factor."""
+    rows = []
+    columns = []
+    factors = []
+    for column, (mask, factor) in enumerate(terms):
+        for wire in bits_of(mask):
+            rows.append(wire)
+            columns.append(column)
+            factors.append(factor)
+    places = (np.array(rows, int), np.array(columns, int))
+    return scipy.sparse.csr_array((np.array(factors, float), places), shape=(sites, len(terms)))
 
 
 def pieces(length: float, longest: float) -> int:
     """Return the fewest equal steps of at most `longest` that make up `length`, rounding aside."""
-    return max(math.ceil(length / longest - 1e-9), 1)
+    return max(math.ceil(length / longest - TIME_ROUNDING), 1)
 
 
 def rate_for_spectra(problem: Problem, time_scale: TimeScale) -> dict[str, float]:
     """Return what a result must record, if its operators' text does not tell how fast H is."""
-    operators = problem.dynamics.operators()[:1]
-    has_factors = any(part.envelope for operator in operators for part in operator.parts)
-    is_told = not has_factors and not isinstance(problem.dynamics, Superoperator)
-    return {} if is_told else {HIGHEST_RATE: time_scale.highest_rate()}
+    hamiltonians = problem.dynamics.operators()[:1]
+    is_driven = any(part.envelope for operator in hamiltonians for part in operator.parts)
+    if is_driven or isinstance(problem.dynamics, Superoperator):
+        return {HIGHEST_RATE: time_scale.highest_rate()}
+    return {}

@@ -1,4 +1,1 @@
-"""This package takes an integrator and its error estimates.
-
-It gives the steps that are accepted.
-"""
+"""Step-size control: which trial steps are accepted, and how long the next one is."""

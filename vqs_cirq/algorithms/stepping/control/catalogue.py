@@ -1,4 +1,4 @@
-"""Each method that a user can name is an integrator with a step control."""
+"""The methods that a user can name, each an integrator with its step control."""
 
 from __future__ import annotations
 
@@ -10,14 +10,22 @@ from vqs_cirq.algorithms.stepping.integrators.base import Integrator
 from vqs_cirq.algorithms.stepping.integrators.runge_kutta import DormandPrince, Euler, Heun, Rk4
 from vqs_cirq.support.checks import choice, positive
 
-METHODS: dict[type[Integrator], type[StepControl]] = dict.fromkeys((Euler, Heun, Rk4), StepControl)
-METHODS |= {DormandPrince: ToleranceControl, Adams: NoiseControl}
+METHODS: dict[type[Integrator], type[StepControl]] = {
+    Euler: StepControl,
+    Heun: StepControl,
+    Rk4: StepControl,
+    DormandPrince: ToleranceControl,
+    Adams: NoiseControl,
+}
 
 
 def step_control(method: str, shot_noise: bool, tolerance: float | None = None) -> StepControl:
     """Return a new control for the named method. "auto" is Adams's under noise, and else RK45."""
-    known = {"auto": Adams if shot_noise else DormandPrince} | {kind.name: kind for kind in METHODS}
-    integrator = known[choice("method", method, known)]
+    integrators: dict[str, type[Integrator]] = {"auto": Adams if shot_noise else DormandPrince}
+    for integrator in METHODS:
+        integrators[integrator.name] = integrator
+    integrator = integrators[choice("method", method, integrators)]
     control = METHODS[integrator]
-    usual = control.tolerances[shot_noise]
-    return control(integrator(), usual if tolerance is None else positive("tolerance", tolerance))
+    if tolerance is None:
+        tolerance = control.sampled_tolerance if shot_noise else control.exact_tolerance
+    return control(integrator(), positive("tolerance", tolerance))

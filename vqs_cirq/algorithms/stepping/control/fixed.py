@@ -1,4 +1,4 @@
-"""A step control sizes, accepts and rejects an integrator's steps, as in diffrax."""
+"""Fixed steps, and the base of the controls that size, accept and reject steps, as in diffrax."""
 
 from __future__ import annotations
 
@@ -12,19 +12,21 @@ from vqs_cirq.algorithms.stepping.vector_field import PathPoint, VectorField
 
 
 class StepControl:
-    """This control accepts every step, and makes each as long as it may be.
+    """The control that accepts every step, and makes each as long as it may be.
 
     Attributes:
-        is_adaptive: Whether it chooses its own steps, and so may be made to stop at a pulse.
-        tolerances: The default with no shot noise, and with it, where a tighter one would only
-            chase the noise.
+        is_adaptive: Whether it chooses the steps itself, and so may be made to stop at a pulse.
+        exact_tolerance: The default tolerance with no shot noise.
+        sampled_tolerance: The default on a sampler, where a tighter one would only chase the noise.
     """
 
     is_adaptive = False
-    tolerances = (1e-6, 0.03)
+    exact_tolerance = 1e-6
+    sampled_tolerance = 0.03
 
     def __init__(self, integrator: Integrator, tolerance: float) -> None:
-        self.integrator, self.tolerance = integrator, tolerance
+        self.integrator = integrator
+        self.tolerance = tolerance
 
     def step(self, field: VectorField, here: PathPoint, limit: float) -> TrialStep:
         """Take one step from `here`. It ends at the time `limit`, or sooner if it is adaptive."""
@@ -34,8 +36,8 @@ class StepControl:
 
     def planned_steps(self, time_scale: TimeScale, start: float) -> float:
         """Return how many steps the rest of the run should take."""
-        left = time_scale.duration - start
-        return pieces(left, time_scale.longest_step) if left > 0 else 0
+        time_left = time_scale.duration - start
+        return pieces(time_left, time_scale.longest_step) if time_left > 0 else 0
 
     def fewest_evaluations(self, time_scale: TimeScale) -> float:
         """Return with how few evaluations it gets through the run, if it can skip output times."""

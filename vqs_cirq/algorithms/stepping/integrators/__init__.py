@@ -1,4 +1,1 @@
-"""This package takes a vector field and a point of its path.
-
-It gives the next point, with its estimated error.
-"""
+"""Integrators of θ̇(t, θ): one trial step, with an estimate of its local error."""

@@ -1,4 +1,7 @@
-"""This is the Adams-Bashforth-Moulton predictor and corrector of second order, in PEC mode.
+"""The Adams-Bashforth-Moulton predictor-corrector of second order, in PEC mode.
+
+With equal steps h, it predicts θₙ + h·(3θ̇ₙ − θ̇ₙ₋₁)/2, evaluates θ̇ₙ₊₁ there, and corrects to
+θₙ + h·(θ̇ₙ + θ̇ₙ₊₁)/2. That is one evaluation a step, which suits a sampler.
 
 See Hairer, Nørsett and Wanner, Solving Ordinary Differential Equations I, chapter III.
 """
@@ -14,23 +17,26 @@ from vqs_cirq.algorithms.stepping.integrators.base import Integrator, TrialStep
 from vqs_cirq.algorithms.stepping.vector_field import PathPoint, VectorField
 from vqs_cirq.support.stored import decode_array, encode_array
 
-# After a much shorter step the change of θ̇ is mostly noise, so it is scaled up by at most this.
+# The largest factor by which the last step's change of θ̇ is scaled up. A judgement: after a much
+# shorter step that change is mostly noise.
 LARGEST_RATIO = 2.0
 # The correction takes back all but this share of a prediction's error, since θ̇ was measured where
-# it erred. A higher share asks for shorter steps.
+# it erred. A higher share asks for shorter steps. Checked by the ablation "steps".
 _LASTING = 0.5
-# Beyond this many times the usual step, a correction amplifies the noise in a damped mode.
+# Beyond this many times the usual step, a correction amplifies the noise in a damped mode. Checked
+# by the ablations "decay" and "steps".
 _LONG = 1.5
 
 
 @dataclasses.dataclass
 class _Memory:
-    """This is what the method remembers of its earlier steps.
+    """What the method remembers of its earlier steps. A checkpoint stores the fields by name.
 
     Attributes:
-        length: That of the last step, or 0 with none. `change` is that step's change of θ̇.
+        length: The length of the last step, or 0 with none.
         correction: What the trapezoidal rule adds to the last point's θ.
-        doubt: The `velocity_variance` of the last point.
+        change: The last step's change of θ̇.
+        doubt: The `_velocity_variance` of the last point.
         extrapolated: The time that has been extrapolated over since the last evaluation.
         error: The lasting error of the last step.
     """
@@ -43,19 +49,22 @@ class _Memory:
     error: float = 0.0
 
     def ratio(self, length: float) -> float:
+        """Return the factor by which the last change of θ̇ is scaled, over this length of time."""
         return min(length / self.length, LARGEST_RATIO) if self.length else 0.0
 
-    def expected(self, length: float) -> Any:
+    def expected_change(self, length: float) -> Any:
         """Return the change of θ̇ over a further `length` of time."""
         since = self.extrapolated
         return (self.ratio(since + length) - self.ratio(since)) * self.change
 
-    def predicted(self, here: PathPoint, length: float) -> Any:
-        return here.values + self.correction + length * (here.velocity + self.expected(length) / 2)
+    def predict(self, here: PathPoint, length: float) -> Any:
+        """Return θ after a further `length` of time, by Adams-Bashforth."""
+        mean_velocity = here.velocity + self.expected_change(length) / 2
+        return here.values + self.correction + length * mean_velocity
 
 
 class Adams(Integrator):
-    """This predicts by Adams-Bashforth, evaluates once, and corrects by the trapezoidal rule.
+    """Prediction by Adams-Bashforth, one evaluation, and correction by the trapezoidal rule.
 
     The point stays at the prediction, where M and V were measured, and the correction goes into
     the next step. Its size is the error.
@@ -64,61 +73,86 @@ class Adams(Integrator):
     is stable up to 1, so imaginary time, and long steps under dissipation, go without correction.
     """
 
-    name, evaluations, noise_share = "adams", 1, 1.0
+    name = "adams"
+    evaluations = 1
+    noise_share = 1.0
 
     def __init__(self) -> None:
-        self._memory, self._is_stiff = _Memory(), False
+        self._memory = _Memory()
+        self._is_stiff = False
 
     @property
     def extrapolated_time(self) -> float | None:
-        """So long ago was the last evaluation, if a step before it allows to extrapolate."""
+        """The time since the last evaluation, or None if there is no step to extrapolate from."""
         return self._memory.extrapolated if self._memory.length else None
 
     def attempt(self, field: VectorField, here: PathPoint, end: float) -> TrialStep:
-        memory, length = self._memory, end - here.time
+        memory = self._memory
+        scale = field.time_scale
+        length = end - here.time
         whole = memory.extrapolated + length
-        there = field.point(end, memory.predicted(here, length))
-        is_long = field.time_scale.fading > 0 and whole > _LONG * field.time_scale.usual_step(end)
+        there = field.point(end, memory.predict(here, length))
+        is_long = scale.fading > 0 and whole > _LONG * scale.usual_step(end)
         self._is_stiff = field.problem.imaginary or is_long
-        correction = whole / 2 * (there.velocity - here.velocity - memory.expected(length))
-        # The correction is a sum of three velocities, each with noise of its own.
-        weights = 1 + (1 + memory.ratio(whole)) ** 2 + memory.ratio(whole) ** 2
-        noise = whole / 2 * math.sqrt(max(_velocity_variance(there), memory.doubt) * weights)
-        return TrialStep(there, there.length(correction), noise, correction, lasting=_LASTING)
+
+        correction = whole / 2 * (there.velocity - here.velocity - memory.expected_change(length))
+        # The correction is a sum of three velocities, with independent noise.
+        ratio = memory.ratio(whole)
+        squared_weights = 1 + (1 + ratio) ** 2 + ratio**2
+        variance = max(_velocity_variance(there), memory.doubt)
+        return TrialStep(
+            there,
+            error=there.length(correction),
+            noise=whole / 2 * math.sqrt(variance * squared_weights),
+            local_error=correction,
+            lasting=_LASTING,
+        )
 
     def accept(self, here: PathPoint, step: TrialStep) -> None:
-        memory, there = self._memory, step.point
+        memory = self._memory
+        there = step.point
         change = there.velocity - here.velocity + memory.ratio(memory.extrapolated) * memory.change
         if there.inversion:
             # Noise that is carried forward would kick θ twice.
             change = there.inversion.resolved(change).real
-        length, variance = memory.extrapolated + (there.time - here.time), _velocity_variance(there)
         correction: Any = step.local_error
         if self._is_stiff:
             # Where little but noise changes θ̇, this is Euler's method, which is the most stable.
             signal = there.length(change) ** 2
-            correction, change = 0.0, change * max(1 - 2 * there.scatter / (signal + 1e-300), 0)
-        self._memory = _Memory(length, correction, change, variance, 0, _LASTING * step.error)
+            change = change * max(1 - 2 * there.scatter / (signal + 1e-300), 0)
+            correction = 0.0
+        self._memory = _Memory(
+            length=memory.extrapolated + (there.time - here.time),
+            correction=correction,
+            change=change,
+            doubt=_velocity_variance(there),
+            extrapolated=0,
+            error=_LASTING * step.error,
+        )
 
     def extrapolate(self, here: PathPoint, end: float, outputs: float) -> TrialStep:
         """Go on by the prediction alone, where one evaluation has to serve so many `outputs`."""
-        memory, length = self._memory, end - here.time
         assert here.residual is not None
-        weight, noise = 1.0, here.noise
+        memory = self._memory
+        length = end - here.time
+        noise = here.noise
+        residual_error = here.residual.error
         if not memory.extrapolated:
             # So long a step errs about as much as its noise, and the last one says how much.
-            weight, noise = outputs, outputs * noise + (memory.error / length) ** 2 / outputs
+            noise = outputs * noise + (memory.error / length) ** 2 / outputs
+            residual_error = outputs**0.5 * residual_error
         point = dataclasses.replace(
             here,
             time=end,
-            values=memory.predicted(here, length),
-            velocity=here.velocity + memory.expected(length),
+            values=memory.predict(here, length),
+            velocity=here.velocity + memory.expected_change(length),
             noise=noise,
-            residual=dataclasses.replace(here.residual, error=weight**0.5 * here.residual.error),
+            residual=dataclasses.replace(here.residual, error=residual_error),
             seen=None,
             is_extrapolated=True,
         )
-        memory.correction, memory.extrapolated = 0.0, memory.extrapolated + length
+        memory.correction = 0.0
+        memory.extrapolated = memory.extrapolated + length
         return TrialStep(point)
 
     def forget(self) -> None:
@@ -128,7 +162,9 @@ class Adams(Integrator):
         return {name: encode_array(value) for name, value in vars(self._memory).items()}
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        fields: dict[str, Any] = {k: decode_array(state[k])[()] for k in vars(self._memory)}
+        fields: dict[str, Any] = {
+            name: decode_array(state[name])[()] for name in vars(self._memory)
+        }
         self._memory = _Memory(**fields)
 
 

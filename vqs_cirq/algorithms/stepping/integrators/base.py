@@ -1,4 +1,4 @@
-"""An integrator tries a step and estimates its error. A `StepControl` decides what is accepted."""
+"""The base of the integrators, which try a step. A `StepControl` decides what is accepted."""
 
 from __future__ import annotations
 
@@ -10,13 +10,14 @@ import numpy as np
 
 from vqs_cirq.algorithms.stepping.vector_field import PathPoint, VectorField
 
-# An error counts as the step's own beyond this many times what noise alone would make of it. A
+# An error is put down to the step beyond this many times what noise alone would make of it. A
 # higher margin lets longer steps pass, and a lower one shortens steps in pursuit of the noise.
+# Checked by the ablation "shots".
 _NOISE_MARGIN = 2
 
 
 class TrialStep(NamedTuple):
-    """A trial step says where it ends, and how far it may have left the path.
+    """The end of a step that has been tried, and how far it may have left the path.
 
     Attributes:
         error: The method's own estimate of that distance in the state, shot noise included.
@@ -37,16 +38,18 @@ class TrialStep(NamedTuple):
 
     @property
     def excess(self) -> float:
-        """This is the part of the lasting error that stands above the noise."""
-        error, noise = self.lasting * self.error, _NOISE_MARGIN * self.noise
+        """The part of the lasting error that stands above the noise."""
+        error = self.lasting * self.error
+        noise = _NOISE_MARGIN * self.noise
         return math.sqrt(max(error**2 - noise**2, 0))
 
 
 class Integrator:
-    """An integrator takes trial steps. Each run has its own, so it may remember earlier steps.
+    """A method for one step. Each run has its own instance, which may remember earlier steps.
 
     Attributes:
-        evaluations: How many one step takes.
+        name: The value of `method` that chooses it.
+        evaluations: How many evaluations of M and V one step takes.
         noise_share: The variance of a step's mean velocity, over that of one evaluation.
     """
 
