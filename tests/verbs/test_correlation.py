@@ -75,10 +75,10 @@ def test_a_spectrum_has_its_peak_its_weight_and_its_error_bars():
         shots = noise * 0.1 * generator.normal(size=(4, 101, 2)) @ [0.5**0.5, 0.5**0.5 * 1j]
         waves = np.exp(1j * (np.pi / 2 * (np.arange(4)[:, None] - 1) - 1.5 * times)) + shots
         fields = {"expectation_errors": errors, "measurement_errors": errors}
-        own = dataclasses.replace(
+        shifted = dataclasses.replace(
             blank, expectations=dict(zip(names, waves, strict=True)), **fields
         )
-        return own.spectrum(origin=1), own.spectrum("x1", window="gaussian")
+        return shifted.spectrum(origin=1), shifted.spectrum("x1", window="gaussian")
 
     row, single = spectrum(0)
     momentum, frequency = np.unravel_index(row.values.argmax(), row.values.shape)

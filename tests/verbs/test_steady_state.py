@@ -119,3 +119,28 @@ def test_a_stored_fit_is_read_and_a_damaged_one_is_refused(tmp_path):
         path.write_text(json.dumps(content | damage))
         with pytest.raises(vqs.VqsError, match="damaged"):
             vqs.steady_state(DRIVEN, checkpoint=folder, **Z)
+
+
+def test_a_start_that_is_at_rest_needs_no_parameter(tmp_path):
+    decay = vqs.Lindblad("Z0", ["X0 + 1j Y0"])
+    for _ in range(2):  # The second call reads the checkpoint.
+        result = vqs.steady_state(decay, checkpoint=tmp_path / "checkpoint", **Z)
+        assert result.parameter_names == ()
+    assert result.circuit().unitary() == pytest.approx(np.eye(4))
+    assert result.plot().axes
+
+    sampled = vqs.Sampled(cirq.Simulator(seed=1), shots=100)
+    for backend in (None, sampled):
+        measured = vqs.measure(result, {"z": "Z0"}, backend=backend)
+        assert measured.expectations["z"] == pytest.approx(1)
+
+    result.save(tmp_path / "result")
+    assert vqs.load_result(tmp_path / "result").state() == pytest.approx(np.diag([1, 0]))
+
+
+def test_a_steady_state_and_a_gibbs_state_serve_as_starts():
+    again = vqs.steady_state(DRIVEN, start=vqs.steady_state(DRIVEN), **Z)
+    assert again.expectations["z"] == pytest.approx(1 / 3, abs=1e-3)
+
+    from_thermal = vqs.steady_state(DRIVEN, start=vqs.gibbs_state("Z0", temperature=1), **Z)
+    assert from_thermal.expectations["z"][[0, -1]] == pytest.approx([-np.tanh(1), 1 / 3], abs=1e-3)

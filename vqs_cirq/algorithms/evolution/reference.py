@@ -192,7 +192,7 @@ def _cool_by_eigenvectors(
 
 
 def _has_left_its_sector(problem: Problem, start: np.ndarray, end: np.ndarray) -> bool:
-    """Return whether steps in imaginary time have ended in a state that rounding may have seeded."""
+    """Return whether steps in imaginary time ended in a state that rounding may have seeded."""
     is_stepped = _is_plain_cooling(problem) and len(problem.system) > _WIDEST_SPECTRAL
     return is_stepped and abs(np.vdot(_normalised(start), _normalised(end))) < _LEAST_OVERLAP
 
