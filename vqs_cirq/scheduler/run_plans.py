@@ -1,4 +1,4 @@
-"""The plans of one run are kept here, for the device as it is now."""
+"""The plans that one run measures, compiled for the device as it is now."""
 
 from __future__ import annotations
 
@@ -16,10 +16,11 @@ from vqs_cirq.symbolic.problem import Problem
 
 
 class RecurringPlans(NamedTuple):
-    """These are the plans that a run measures again and again.
+    """The plans that a run measures again and again.
 
     Attributes:
-        distance: M and V of the residual, if they are not the equation's own.
+        equation: M and V of the equation of motion.
+        distance: M and V of the residual, if they differ from the equation's.
         observed: The observables and the residual's constant.
         bare: The observables alone, for an output time with no evaluation.
     """
@@ -31,17 +32,20 @@ class RecurringPlans(NamedTuple):
 
 
 class RunPlans:
-    """This compiles what a run measures, and refuses a circuit that the device cannot take.
+    """The plans of one run, each compiled once and checked against the device's limits.
 
     Attributes:
-        problem: The one whose equation is being measured.
+        hardware: The sampler and the snapshot that the run is on.
+        problem: The problem whose equation is being measured.
         observed: Its observables, and whether the residual is measured with them.
     """
 
     def __init__(
         self, options: SamplingOptions, hardware: Hardware, latest: Callable[[], Hardware]
     ) -> None:
-        self._options, self.hardware, self._latest = options, hardware, latest
+        self._options = options
+        self.hardware = hardware
+        self._latest_hardware = latest
         self.problem: Problem | None = None
         self.observed: tuple[Observables, bool] | None = None
         self._observations: dict[tuple, tuple[Plan, Formula]] = {}
@@ -54,38 +58,50 @@ class RunPlans:
         self, problem: Problem, observables: Observables, squared_speed: bool
     ) -> tuple[Plan, Formula]:
         """Return the plan of the observables, in the layout of the equation's."""
-        key = (problem, tuple(observables.values()), squared_speed)
+        operators = tuple(observables.values())
+        key = (problem, operators, squared_speed)
         if key not in self._observations:
             plans = self.hardware.plans
-            plan = plans.target.compile_observation(plans.equation(problem)[0], *key)
+            equation_plan, _ = plans.equation(problem)
+            plan = plans.target.compile_observation(
+                equation_plan, problem, operators, squared_speed
+            )
             self._observations[key] = plans.with_formula(plan)
         return self._observations[key]
 
     def state(self, query: Query) -> tuple[Plan, Formula]:
         """Return the plan of a state's observables, where no equation is measured."""
-        key = (query.state.ansatz, tuple(query.observables.values()))
+        ansatz = query.state.ansatz
+        operators = tuple(query.observables.values())
+        key = (ansatz, operators)
         if key not in self._observations:
-            self._observations[key] = self.hardware.plans.state(*key)
-            self.check(self._observations[key][0])
+            plan, formula = self.hardware.plans.state(ansatz, operators)
+            self._observations[key] = (plan, formula)
+            self.check(plan)
         return self._observations[key]
 
     @property
     def distance(self) -> Problem | None:
-        """This problem gives the residual, if that is wanted and the equation does not give it."""
-        is_wanted = self.observed and self.observed[1]
-        return self.problem.distance if self.problem and is_wanted else None
+        """The problem that gives the residual, if that is wanted and the equation cannot."""
+        if self.problem is None or self.observed is None:
+            return None
+        _, wants_residual = self.observed
+        return self.problem.distance if wants_residual else None
 
     def recurring(self) -> RecurringPlans:
         """Return all that the run measures at its steps and output times."""
-        problem, observed = self.problem, self.observed
+        problem = self.problem
         assert problem is not None
         distance = self.equation(self.distance)[0] if self.distance else None
-        plans = RecurringPlans(self.equation(problem)[0], distance)
-        if observed:
-            plans = plans._replace(observed=self.observation(problem, *observed)[0])
-        if observed and self._options.time_budget:
-            plans = plans._replace(bare=self.observation(problem, observed[0], False)[0])
-        return plans
+        equation, _ = self.equation(problem)
+        if self.observed is None:
+            return RecurringPlans(equation, distance)
+        observables, squared_speed = self.observed
+        observed, _ = self.observation(problem, observables, squared_speed)
+        bare = None
+        if self._options.time_budget:
+            bare, _ = self.observation(problem, observables, squared_speed=False)
+        return RecurringPlans(equation, distance, observed, bare)
 
     def check(self, *plans: Plan | None) -> None:
         """Refuse a plan with a circuit that, once mitigated, the device cannot take."""
@@ -93,11 +109,12 @@ class RunPlans:
             Sweeps(plan, self._options.expected_mitigations(plan.gate), Rows()).check()
 
     def follow_device(self) -> bool:
-        """Go over to the processor's newest snapshot, and tell whether that is another."""
-        latest = self._latest()
+        """Go over to the processor's newest snapshot, and return whether it is a new one."""
+        latest = self._latest_hardware()
         if latest.snapshot == self.hardware.snapshot:
             return False
         self.hardware = latest
         self._observations.clear()
-        self.check(*(self.recurring() if self.problem else ()))
+        if self.problem is not None:
+            self.check(*self.recurring())
         return True

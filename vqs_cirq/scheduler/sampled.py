@@ -1,4 +1,4 @@
-"""This is the backend that measures through a sampler."""
+"""The backend that measures through a `cirq.Sampler`: a processor, or a simulator of one."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ from vqs_cirq.symbolic.problem import Problem
 
 
 class Sampled(Backend):
-    """This backend measures M and V through any `cirq.Sampler`, with standard errors.
+    """A backend that measures observables, M and V on any `cirq.Sampler`, with standard errors.
 
     Args:
         sampler: Gets parameter sweeps of native circuits.
@@ -114,65 +114,73 @@ class Sampled(Backend):
                 "Give shots, target_error or budget, or a time_budget, to say how much to measure."
             )
         self.executor = executor
-        self.time_budget = _optional_real("time_budget", time_budget)
+        self.time_budget = _optional_positive("time_budget", time_budget)
         limits = {
-            "repetitions": _optional("job_shots", job_shots),
-            "minutes": _optional_real("job_minutes", job_minutes),
-            "microseconds": _optional_real("circuit_microseconds", circuit_microseconds),
+            "repetitions": _optional_whole("job_shots", job_shots),
+            "minutes": _optional_positive("job_minutes", job_minutes),
+            "microseconds": _optional_positive("circuit_microseconds", circuit_microseconds),
         }
-        self._own_limits: dict[str, Any] = {k: v for k, v in limits.items() if v is not None}
-        self._strategy, self._layout = strategy, layout
+        self._limit_overrides: dict[str, Any] = {
+            name: limit for name, limit in limits.items() if limit is not None
+        }
+        self._strategy = strategy
+        self._layout = layout
         self._equip(sampler, None if device is None else load_device(device), plan)
-        self.shots = _optional("shots", shots)
-        self.budget = _optional("budget", budget)
-        self.observable_shots = _optional("observable_shots", observable_shots)
-        self.refresh = _optional("refresh", refresh)
+        self.shots = _optional_whole("shots", shots)
+        self.budget = _optional_whole("budget", budget)
+        self.observable_shots = _optional_whole("observable_shots", observable_shots)
+        self.refresh = _optional_whole("refresh", refresh)
         self.seed = None if seed is None else whole("seed", seed, least=0)
-        self.target_error = _optional_real("target_error", target_error)
-        if not (self.budget or self.time_budget or self.target_error):  # Else it is only a cap.
+        self.target_error = _optional_positive("target_error", target_error)
+        shots_is_only_a_cap = self.budget or self.time_budget or self.target_error
+        if not shots_is_only_a_cap:
             check_shots("shots", self.shots or 0)
         check_shots("observable_shots", self.observable_shots or 0)
         self.mitigation = mitigation_set(mitigation)
         self.allocation = choice("allocation", allocation, ("auto", "even"))
         self.calibration = None if calibration is None else load_calibration(calibration)
         if self.calibration and self.device:
-            self.calibration.applied_to(self.device)  # It refuses another device's.
+            self.calibration.applied_to(self.device)  # Refuses another device's calibration.
         backoff = positive("backoff", backoff, or_zero=True)
         self._retry = Retry(whole("retries", retries, least=0), backoff)
         self._compiled_as = {
-            "limits": self._own_limits,
+            "limits": self._limit_overrides,
             "layout": digest(repr(layout)),
             "plan": plan and plan.fingerprint,
             "calibration": self.calibration and self.calibration.fingerprint,
         }
+        # The session that single calls share, so that they calibrate once.
         self._loose: SampledSession | None = None
-        self._warn_of_unused(plan)
-
-    def _warn_of_unused(self, plan: Plan | None) -> None:
-        """Warn of the arguments that others leave with no effect."""
-        unused: dict[str, Any] = {}
-        if self.mitigation == frozenset():
-            is_placed = self.device is not None and self.device.doubted is not None
-            unused["refresh"] = self.refresh and "there is no mitigation to calibrate"
-            unused["calibration"] = (
-                self.calibration and not is_placed and "there is no mitigation to use it"
-            )
+        self._warn_of_unused_calibration()
         if plan is not None:
-            pins = self._layout or ()
-            places = list(pins.values() if isinstance(pins, Mapping) else pins)
-            is_moved = not set(places) <= set(plan.layout.values())
-            is_other = self.target.strategy not in ("auto", plan.strategy)
-            unused["layout"] = is_moved and "the plan is placed elsewhere"
-            unused["strategy"] = is_other and "the plan was compiled with another"
-        for name, cause in unused.items():
-            if cause:
-                warn(f"{name} has no effect, since {cause}. Leave it out.", InputWarning)
+            self._warn_if_plan_overrides(plan)
+
+    def _warn_of_unused_calibration(self) -> None:
+        """Warn of `refresh` and `calibration`, if mitigation is off and leaves them no effect."""
+        if self.mitigation != frozenset():
+            return
+        if self.refresh:
+            _warn_of_no_effect("refresh", "there is no mitigation to calibrate")
+        guides_placement = self.device is not None and self.device.doubted is not None
+        if self.calibration and not guides_placement:
+            _warn_of_no_effect("calibration", "there is no mitigation to use it")
+
+    def _warn_if_plan_overrides(self, plan: Plan) -> None:
+        """Warn of a `layout` or a `strategy` that the user's plan does not follow."""
+        layout = self._layout or ()
+        pinned_qubits = set(layout.values() if isinstance(layout, Mapping) else layout)
+        if not pinned_qubits <= set(plan.layout.values()):
+            _warn_of_no_effect("layout", "the plan is placed elsewhere")
+        if self.target.strategy not in ("auto", plan.strategy):
+            _warn_of_no_effect("strategy", "the plan was compiled with another")
 
     def _equip(self, sampler: cirq.Sampler, device: Device | None, plan: Plan | None) -> None:
-        self.sampler, self.device = sampler, device
+        """Take this sampler and device, and forget the plans compiled for any other."""
+        self.sampler = sampler
+        self.device = device
         self.target = CompileTarget(device, self._strategy, self._layout)
-        limits = (device.limits if device else Limits())._replace(**self._own_limits)
-        self.plans = Plans(self.target, plan, limits)
+        device_limits = device.limits if device else Limits()
+        self.plans = Plans(self.target, plan, device_limits._replace(**self._limit_overrides))
 
     def _hardware(self) -> Hardware:
         return Hardware(self.sampler, self.plans, snapshot_of(self.sampler))
@@ -188,14 +196,14 @@ class Sampled(Backend):
         names = (field.name for field in dataclasses.fields(SamplingOptions))
         options = SamplingOptions(**{name: vars(self)[name] for name in names})
         dispatcher = Dispatcher(
-            self.sampler,
-            self.plans.limits,
-            self._retry,
-            executor,
-            workload.jobs,
-            math.floor(self.budget * workload.share) if self.budget else math.inf,
-            (self.time_budget or math.inf) * workload.share,
-            self.device.one_qubit_gates if self.device else PHASED_XZ,
+            sampler=self.sampler,
+            limits=self.plans.limits,
+            retry=self._retry,
+            executor=executor,
+            folder=workload.jobs,
+            budget=math.floor(self.budget * workload.share) if self.budget else math.inf,
+            time_budget=(self.time_budget or math.inf) * workload.share,
+            one_qubit_gates=self.device.one_qubit_gates if self.device else PHASED_XZ,
         )
         plans = RunPlans(options, self._hardware(), self._latest)
         return SampledSession(options, plans, dispatcher, workload)
@@ -203,8 +211,10 @@ class Sampled(Backend):
     def forked(self, seed: int | None) -> Self:
         """Return a copy with random streams of its own, whose jobs run where it does."""
         twin = copy.copy(self)
-        twin.seed, twin.executor, twin._loose = seed, None, None
-        twin._equip(forked(self.sampler), self.device, None)
+        twin.seed = seed
+        twin.executor = None
+        twin._loose = None
+        twin._equip(forked(self.sampler), self.device, plan=None)
         return twin
 
     def estimate(self, state: State, observables: Observables) -> Observation:
@@ -216,8 +226,8 @@ class Sampled(Backend):
     def prepare(self, problem: Problem) -> Evaluator:
         """Return an evaluator for single calls. They share calibration, but not a budget."""
         fresh = self.session(Workload(evaluations=1, observations=0))
+        is_stale = self._loose is not None and self._loose.options != fresh.options
         # An offline call that is made again must ask for the same jobs.
-        is_stale = self._loose and self._loose.options != fresh.options
         if self._loose is None or is_stale or fresh.dispatcher.is_offline:
             self._loose = fresh
         self._loose.start_afresh()
@@ -225,7 +235,7 @@ class Sampled(Backend):
 
     @property
     def capabilities(self) -> Capabilities:
-        """Its evaluations have shot noise, and are paid for."""
+        """What the backend offers: evaluations that have shot noise, and are paid for."""
         return Capabilities(
             shot_noise=True,
             free_evaluations=False,
@@ -235,28 +245,40 @@ class Sampled(Backend):
         )
 
     def describe(self) -> Description:
-        """Budgets, limits and a saved calibration may change while a run has work left."""
+        """Return the settings that decide a result.
+
+        Budgets, limits and a saved calibration are adjustable: they may change while a run has
+        work left.
+        """
         settings: dict[str, Any] = {
             "device": self.device and self.device.name,
             "gate": self.target.gate,
             "strategy": self.target.strategy,
             "mitigation": "auto" if self.mitigation is None else sorted(self.mitigation),
+            "shots": self.shots,
+            "target_error": self.target_error,
+            "seed": self.seed,
+            "observable_shots": self.observable_shots,
+            "refresh": self.refresh,
+            "allocation": self.allocation,
         }
-        settings |= {"shots": self.shots, "target_error": self.target_error, "seed": self.seed}
-        settings |= {"observable_shots": self.observable_shots, "refresh": self.refresh}
         adjustable = {"budget": self.budget, "time_budget": self.time_budget, **self._compiled_as}
-        own = Description(settings | {"allocation": self.allocation}, adjustable=adjustable)
-        return own.joined(described_sampler(self.sampler, self.device))
+        description = Description(settings, adjustable=adjustable)
+        return description.joined(described_sampler(self.sampler, self.device))
 
     def __repr__(self) -> str:
         settings = self.describe().settings
-        given = (f"{name}={value!r}" for name, value in settings.items() if value is not None)
-        return f"Sampled({type(self.sampler).__name__}, {', '.join(given)})"
+        keywords = (f"{name}={value!r}" for name, value in settings.items() if value is not None)
+        return f"Sampled({type(self.sampler).__name__}, {', '.join(keywords)})"
 
 
-def _optional(name: str, value: float | None) -> int | None:
+def _warn_of_no_effect(argument: str, cause: str) -> None:
+    warn(f"{argument} has no effect, since {cause}. Leave it out.", InputWarning)
+
+
+def _optional_whole(name: str, value: float | None) -> int | None:
     return None if value is None else whole(name, value)
 
 
-def _optional_real(name: str, value: float | None) -> float | None:
+def _optional_positive(name: str, value: float | None) -> float | None:
     return None if value is None else positive(name, value)

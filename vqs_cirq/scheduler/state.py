@@ -1,4 +1,4 @@
-"""A checkpoint keeps this much of a session on a sampler."""
+"""The part of a sampled session that a checkpoint stores."""
 
 from __future__ import annotations
 
@@ -9,20 +9,28 @@ from typing import Any
 
 @dataclasses.dataclass
 class SessionState:
-    """The counters of a session name its stored jobs, and the rest is what it has learnt.
+    """A session's counters, which name its stored jobs, and what it has learnt.
+
+    The names of the fields are keys in checkpoints.
 
     Attributes:
-        shots: The shots of the last evaluation, which observables follow.
-        mitigation: The names of all that were used.
+        evaluations: How many equations, or states with no equation, have been measured.
+        observations: How many output times have been measured.
+        shots: The shots of the last evaluation, which those of the observables follow.
+        mitigation: The names of all mitigations that were used.
         variances: For each problem, what a shot of each circuit adds to the error of θ̇.
-        calibration_shots: The size for which each period was calibrated.
-        calibration_evaluations: And for how many, which must not change when a run is extended.
+        calibration_shots: For each period, the shots of a measurement that it was calibrated for.
+        calibration_evaluations: For each period, the evaluations that it was calibrated for. They
+            must not change when a run is extended.
         snapshots: Each state of a live processor that the run has measured on.
-        untagged_snapshots: So many of the first of those are not in their calibrations' names.
+        untagged_snapshots: How many of the first snapshots are not in their calibrations' names.
         pinned: Rules that the run keeps in place of the defaults, as `Mitigator` takes them.
-        averaged: The shots that a mitigation could discard. `discarded` counts those that it did.
-        sentinels: The last deviations of the period `watched`, each with its standard error.
-        recalibrations: How often a drift has ended a period. The largest was `largest_drift`.
+        averaged: The shots that post-selection could have discarded.
+        discarded: The shots that it did discard.
+        watched: The period that `sentinels` belong to.
+        sentinels: The last deviations from known answers, each with its standard error.
+        recalibrations: How often a drift has ended a period.
+        largest_drift: The largest share by which the readings have drifted.
         outdated: Why the saved calibration was set aside, if it was.
         unknown_damping: Whether a guessed damping has widened an error bar.
     """
@@ -47,7 +55,9 @@ class SessionState:
     unknown_damping: bool = False
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        """Take the fields from `state`."""
-        vars(self).update({field.name: state[field.name] for field in dataclasses.fields(self)})
-        # 3.0 must not stand for 3 in a name.
-        self.evaluations, self.observations = int(self.evaluations), int(self.observations)
+        """Set every field from a checkpoint's `state`."""
+        for field in dataclasses.fields(self):
+            setattr(self, field.name, state[field.name])
+        # 3.0 must not stand for 3 in a job's name.
+        self.evaluations = int(self.evaluations)
+        self.observations = int(self.observations)

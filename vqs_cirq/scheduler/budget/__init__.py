@@ -1,4 +1,1 @@
-"""This package takes budgets and the work that is left.
-
-It gives the shots that each measurement may spend.
-"""
+"""Budgets of shots and of processor time, and their spreading over the work that is left."""

@@ -1,9 +1,10 @@
-"""A schedule makes a budget of shots, and one of processor time, last to the end of a run."""
+"""The shots of each evaluation, chosen so that the budgets last to the end of the run."""
 
 from __future__ import annotations
 
 import bisect
 import dataclasses
+import functools
 import math
 import sys
 from collections.abc import Callable, Sequence
@@ -17,27 +18,32 @@ from vqs_cirq.scheduler.jobs.sizes import MOST_SHOTS
 from vqs_cirq.scheduler.mitigation.sweeps import fewest_shots
 from vqs_cirq.support.errors import BudgetError, VqsError
 
-# Below this many times the fewest shots, more steps would add only noise.
+# The fewest useful shots, as a multiple of the fewest that give an error bar. A judgement: below
+# this, more steps would add only noise.
 _LEAST_USEFUL = 2
 # What a calibration is taken to cost, in evaluations for each unit of its weight, when shots are
-# spread over a run.
+# spread over a run. A judgement: later evaluations spend what calibration has not needed.
 _CALIBRATION_COST = 3
 # Evaluations are thinned out until their shots take at least this share of the time that their
-# jobs and rows take anyway.
+# jobs and rows take anyway. A judgement, between many noisy steps and few precise ones, which the
+# workload "timed" of benchmarks/merits.py exercises.
 _SHOTS_OVER_OVERHEAD = 0.3
-# This share of the time is planned. The rest covers rows that are rounded another way later.
+# The share of a budget that is planned. A judgement: the rest covers rows that are rounded another
+# way later.
 _PLANNED_SHARE = 0.99
-# No processor takes more shots in a second. Shots are then found to a part in a thousand.
-_FASTEST_RATE, _PRECISION = 1e5, 1.001
+# Shots a second, more than any processor takes. It only bounds the bisection.
+_FASTEST_RATE = 1e5
+# The ratio of its bounds at which the bisection stops: shots are found to a part in a thousand.
+_PRECISION = 1.001
 
 
 @dataclasses.dataclass(frozen=True)
 class ShotSchedule:
-    """This shares the budgets out over the `work` that is left.
+    """The division of both budgets over the `work` that is left.
 
     Attributes:
         is_calibrated: Whether the period under way has been paid for.
-        fewest_evaluations: The integrator can get by with so few, by skipping output times.
+        fewest_evaluations: The fewest that the integrator gets by with, if it skips output times.
     """
 
     forecast: Forecast
@@ -46,16 +52,17 @@ class ShotSchedule:
     is_calibrated: bool
     fewest_evaluations: float = math.inf
 
-    def planned(self) -> tuple[Work, float]:
+    def work_and_shots(self) -> tuple[Work, float]:
         """Return the work that will be done, and the most shots for one evaluation of it."""
-        options, work = self.forecast.options, self.work
+        options = self.forecast.options
+        work = self.work
         if options.time_budget and math.isfinite(self.fewest_evaluations):
-            paid = max(math.floor(self._evaluations_in_time()), 1)
-            work = work._replace(evaluations=min(work.evaluations, paid))
+            affordable = max(math.floor(self._evaluations_in_time()), 1)
+            work = work._replace(evaluations=min(work.evaluations, affordable))
         shots = min(options.shots or math.inf, self._shots_in_budget(work))
         if options.time_budget:
             shots = self._shots_in_time(
-                lambda n: self.forecast.seconds(work, n), self._fewest, shots
+                functools.partial(self.forecast.seconds, work), fewest=self._fewest, most=shots
             )
         return work, shots
 
@@ -66,7 +73,7 @@ class ShotSchedule:
         calibration has not needed, up to `shots` each.
         """
         options = self.forecast.options
-        work, first_shots = self.planned()
+        work, first_shots = self.work_and_shots()
         parts = self.forecast.parts(work, first_shots)
         if not options.budget or options.time_budget or work.evaluations <= 1:
             return parts
@@ -80,107 +87,126 @@ class ShotSchedule:
         ceiling = min(options.shots or math.inf, self.dispatcher.remaining)
         return parts_with(most_shots(fits, first_shots, ceiling))
 
-    def fitted(self, plan: Plan, shots: float) -> float:
+    def shots_within_time(self, plan: Plan, shots: float) -> float:
         """Return `shots`, or fewer if measuring the plan once would pass the time budget."""
         forecast = self.forecast
         if not forecast.options.time_budget or not plan.natives:
             return shots
         fewest = forecast.fewest_shots(plan)
-        return self._shots_in_time(lambda n: forecast.once(plan, n).seconds, fewest, shots)
+        return self._shots_in_time(
+            lambda trial: forecast.cost_of_plan(plan, trial).seconds, fewest=fewest, most=shots
+        )
 
     def affordable_evaluations(self) -> float:
         """Return how many more evaluations could be paid for, at the fewest useful shots."""
-        forecast, work = self.forecast, self.work
-        left = self._left_for_equations(work)
+        shots_left = self._left_for_equations(self.work)
         # Only time is saved by skipping an output time.
-        in_budget = max(left / (self._least_useful + 1), work.observations)
-        in_time = self._evaluations_in_time() if forecast.options.time_budget else math.inf
+        in_budget = max(shots_left / (self._least_useful + 1), self.work.observations)
+        in_time = self._evaluations_in_time() if self.forecast.options.time_budget else math.inf
         return min(in_budget, in_time)
 
     def check_time(self) -> None:
         """Refuse a time budget that the run cannot keep."""
+        if not self.forecast.options.time_budget:
+            return
         work = self.work._replace(evaluations=min(self.work.evaluations, self.fewest_evaluations))
-        if self.forecast.options.time_budget:
-            least = self.forecast.seconds(work, self._fewest) / _PLANNED_SHARE
-            if least > self.dispatcher.remaining_seconds:
-                raise VqsError(
-                    f"The time budget of {self.dispatcher.time_budget:,.0f} s is too short: "
-                    f"jobs, rows and calibration take {least:,.0f} s with hardly a shot. Raise it, "
-                    "take fewer output times, or use method='auto'."
-                )
+        least = self.forecast.seconds(work, self._fewest) / _PLANNED_SHARE
+        if least > self.dispatcher.remaining_seconds:
+            raise VqsError(
+                f"The time budget of {self.dispatcher.time_budget:,.0f} s is too short: "
+                f"jobs, rows and calibration take {least:,.0f} s with hardly a shot. Raise it, "
+                "take fewer output times, or use method='auto'."
+            )
 
-    def check_shots(self, further: int) -> None:
-        """Refuse a budget that cannot pay for the work and `further` shots. Name one that can."""
-        forecast, dispatcher = self.forecast, self.dispatcher
-        assert forecast.options.budget
-        least, enough = (
-            further + sum(part.shots for part in forecast.parts(self.work, shots).values())
-            for shots in (self._fewest, _LEAST_USEFUL * self._fewest)
-        )
+    def check_shots(self, extra_shots: int) -> None:
+        """Refuse a budget that cannot pay for the work and `extra_shots`, and name one that can."""
+        dispatcher = self.dispatcher
+        budget = self.forecast.options.budget
+        assert budget
+
+        def total_shots(evaluation_shots: float) -> int:
+            parts = self.forecast.parts(self.work, evaluation_shots)
+            return extra_shots + sum(part.shots for part in parts.values())
+
+        least = total_shots(self._fewest)
+        enough = total_shots(_LEAST_USEFUL * self._fewest)
         if least > dispatcher.remaining:
             # A run may have only a share of the backend's budget.
-            share = dispatcher.budget / forecast.options.budget
-            whole = (enough + dispatcher.budget - dispatcher.remaining) / share
+            share = dispatcher.budget / budget
+            needed = (enough + dispatcher.budget - dispatcher.remaining) / share
             raise BudgetError(
-                f"The budget of {forecast.options.budget:,} shots is too small: with a few shots "
-                f"for each circuit, this run needs {rounded_up(whole):,.0f}. Raise it to "
+                f"The budget of {budget:,} shots is too small: with a few shots "
+                f"for each circuit, this run needs {rounded_up(needed):,.0f}. Raise it to "
                 "that or more, or take fewer steps."
             )
 
     @property
     def _fewest(self) -> int:
-        plans = self.forecast.plans
-        return max(self.forecast.fewest_shots(p) for p in (plans.equation, plans.distance) if p)
+        """The fewest shots with which the equation, and the residual's, have error bars."""
+        plans = (self.forecast.plans.equation, self.forecast.plans.distance)
+        return max(self.forecast.fewest_shots(plan) for plan in plans if plan)
 
     @property
     def _least_useful(self) -> int:
-        """These are the fewest useful shots on a noisy device, even if this one has no noise."""
+        """The fewest useful shots of an evaluation on a noisy device, even if this one is not."""
         plan = self.forecast.plans.equation
-        each = fewest_shots(self.forecast.options.expected_mitigations(plan.gate))
-        return _LEAST_USEFUL * each * len(plan.natives)
+        per_circuit = fewest_shots(self.forecast.options.expected_mitigations(plan.gate))
+        return _LEAST_USEFUL * per_circuit * len(plan.natives)
 
     def _left_for_equations(self, work: Work) -> float:
         """Return the shots that remain once each observation has its fewest."""
-        observed = self.forecast.plans.observed
-        observing = self.forecast.observable_shots(observed, 0, work) if observed else 0
-        return self.dispatcher.remaining - work.observations * observing
+        plan = self.forecast.plans.observed
+        per_observation = self.forecast.observable_shots(plan, shots=0, work=work) if plan else 0
+        return self.dispatcher.remaining - work.observations * per_observation
 
     def _shots_in_budget(self, work: Work) -> float:
+        """Return the shots of an evaluation with which the budget of shots pays for the work."""
         options = self.forecast.options
-        evaluations = max(work.evaluations + work.checks * bool(self.forecast.plans.distance), 1)
-        calibrations = (evaluations - 1) // (options.refresh or math.inf) + (not self.is_calibrated)
         mitigator = self.forecast.mitigator
-        each = _CALIBRATION_COST * mitigator.weight * (mitigator.names != frozenset())
-        cost = evaluations + each * calibrations
-        shots, left = self._left_for_equations(work) / cost, self.dispatcher.remaining
+        evaluations = max(self.forecast.measured_equations(work), 1)
+        calibrations = (evaluations - 1) // (options.refresh or math.inf)
+        if not self.is_calibrated:
+            calibrations += 1
+
+        # Costs are in units of one evaluation's shots.
+        is_mitigated = mitigator.names != frozenset()
+        calibration_cost = _CALIBRATION_COST * mitigator.weight if is_mitigated else 0
+        cost = evaluations + calibration_cost * calibrations
+        shots = self._left_for_equations(work) / cost
+        remaining = self.dispatcher.remaining
         if not options.observable_shots:
-            shots = min(shots, left / (cost + OBSERVABLE_SHARE * work.observations))
+            shots = min(shots, remaining / (cost + OBSERVABLE_SHARE * work.observations))
         # What calibration is taken to cost must not starve an evaluation that can be paid for.
-        return max(shots, min(self._fewest, left))
+        return max(shots, min(self._fewest, remaining))
 
     def _shots_in_time(
-        self, seconds: Callable[[float], float], fewest: float, most: float
+        self, seconds: Callable[[float], float], *, fewest: float, most: float
     ) -> float:
-        left = _PLANNED_SHARE * self.dispatcher.remaining_seconds
-        ceiling = min(most, max(left * _FASTEST_RATE, fewest), 2 * MOST_SHOTS)
-        return most_shots(lambda n: seconds(n) <= left, fewest, ceiling)
+        """Return the most shots whose `seconds` fit into the time that is left."""
+        seconds_left = _PLANNED_SHARE * self.dispatcher.remaining_seconds
+        ceiling = min(most, max(seconds_left * _FASTEST_RATE, fewest), 2 * MOST_SHOTS)
+        return most_shots(lambda shots: seconds(shots) <= seconds_left, fewest, ceiling)
 
     def _evaluations_in_time(self) -> float:
-        forecast, plan, fewest = self.forecast, self.forecast.plans.equation, self._fewest
+        """Return how many evaluations fit into the time left, with shots worth their overhead."""
+        forecast = self.forecast
+        plan = forecast.plans.equation
+        fewest = self._fewest
         if not plan.natives:
             return math.inf
-        rate = 1 / plan.natives[0].shape.runtime.shot
-        useful = _SHOTS_OVER_OVERHEAD * forecast.once(plan, fewest).seconds * rate
-        shots = max(min(useful, forecast.options.shots or math.inf), fewest)
-        left = _PLANNED_SHARE * self.dispatcher.remaining_seconds
+        shots_per_second = 1 / plan.natives[0].shape.runtime.shot
+        overhead_seconds = forecast.cost_of_plan(plan, fewest).seconds
+        useful_shots = _SHOTS_OVER_OVERHEAD * overhead_seconds * shots_per_second
+        shots = max(min(useful_shots, forecast.options.shots or math.inf), fewest)
+        seconds_left = _PLANNED_SHARE * self.dispatcher.remaining_seconds
 
         def seconds(evaluations: int) -> float:
             return forecast.seconds(self.work._replace(evaluations=evaluations), shots)
 
         # Each evaluation takes more than a second.
-        counts = range(1, min(math.ceil(left), sys.maxsize - 1) + 1)
-        fitting = bisect.bisect_right(counts, left, key=seconds)
-        return max(fitting, min(self.fewest_evaluations, 1))
+        most = min(math.ceil(seconds_left), sys.maxsize - 1)
+        evaluations = bisect.bisect_right(range(1, most + 1), seconds_left, key=seconds)
+        return max(evaluations, min(self.fewest_evaluations, 1))
 
 
 def rounded_up(number: float) -> float:
@@ -190,21 +216,28 @@ def rounded_up(number: float) -> float:
 
 
 def most_shots(fits: Callable[[float], bool], fewest: float, most: float) -> float:
-    """Bisect for the most shots that fit, or `fewest`, since rows and jobs are whole numbers."""
-    low, high = max(fewest, 1), most
+    """Return the most shots that fit, or `fewest` if none do.
+
+    Rows and jobs are whole numbers, so their cost has no inverse, and the search is a bisection.
+    """
+    low = max(fewest, 1)
+    high = most
     if high <= low or fits(high):
         return high
     while high > _PRECISION * low:
         middle = math.sqrt(low * high)
-        low, high = (middle, high) if fits(middle) else (low, middle)
+        if fits(middle):
+            low = middle
+        else:
+            high = middle
     return low
 
 
 def shots_for_states(forecast: Forecast, dispatcher: Dispatcher, plans: Sequence[Plan]) -> float:
     """Return the shots of each of these plans, with which both budgets last through all of them."""
     options = forecast.options
-    left = min(dispatcher.remaining, dispatcher.remaining_seconds * _FASTEST_RATE)
-    most = min(options.observable_shots or options.shots or math.inf, left)
+    shots_left = min(dispatcher.remaining, dispatcher.remaining_seconds * _FASTEST_RATE)
+    most = min(options.observable_shots or options.shots or math.inf, shots_left)
     if math.isinf(most):
         raise VqsError("A target error is that of θ̇. To measure states, give shots or a budget.")
 

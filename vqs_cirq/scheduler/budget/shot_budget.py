@@ -1,4 +1,4 @@
-"""The shots of each measurement of a run are decided here."""
+"""The number of shots that each measurement of a run gets."""
 
 from __future__ import annotations
 
@@ -23,17 +23,18 @@ from vqs_cirq.scheduler.run_plans import RecurringPlans, RunPlans
 from vqs_cirq.scheduler.state import SessionState
 from vqs_cirq.support.errors import VqsError
 
-# A pilot run gives each circuit enough shots to know its variance to about 5%.
+# The shots of each circuit in a pilot run. They give its variance to √(2/1000), about 5%.
 PILOT_SHOTS = 1000
-# However loose the target, a circuit keeps enough shots for an error bar.
+# The fewest shots of a circuit, however loose the target. A judgement: enough for an error bar.
 _FEWEST_TARGET_SHOTS = 100
-# A target error alone never commits an evaluation to more than this.
+# The most shots that a target error alone commits one evaluation to. A judgement: more is likelier
+# a mistaken target than a wish, and `shots` or a budget lifts the limit.
 _MOST_SHOTS = 1e9
 
 
 @dataclasses.dataclass
 class ShotBudget(Budget):
-    """This spreads what is left of the budgets over the work that the run still expects.
+    """What is left of a run's budgets, spread over the work that it still expects.
 
     Attributes:
         learns: Whether shots follow the variances that earlier evaluations have shown.
@@ -56,30 +57,33 @@ class ShotBudget(Budget):
         self._expected = Work(state.evaluations + evaluations, state.observations + observations)
 
     def expect_at_least(self, evaluations: float) -> None:
-        more = max(evaluations - self._work().evaluations, 0)
+        more = max(evaluations - self._work_left().evaluations, 0)
         self._expected = self._expected._replace(evaluations=self._expected.evaluations + more)
 
     def affordable_evaluations(self) -> float:
         return self._schedule().affordable_evaluations()
 
     def widened(self, factor: float) -> str:
-        options, schedule = self.options, self._schedule()
-        work, shots = schedule.planned()
+        options = self.options
+        schedule = self._schedule()
+        work, shots = schedule.work_and_shots()
         if options.target_error or shots == options.shots:
             return ""
-        words = [f"budget={rounded_up(factor * options.budget):.2g}"] if options.budget else []
+        keywords = []
+        if options.budget:
+            keywords.append(f"budget={rounded_up(factor * options.budget):.2g}")
         if options.time_budget:
-            share = self.workload.share
             seconds = self.dispatcher.seconds + schedule.forecast.seconds(work, factor * shots)
-            words.append(f"time_budget={rounded_up(seconds / share):.0f}")
-        return " and ".join(words)
+            keywords.append(f"time_budget={rounded_up(seconds / self.workload.share):.0f}")
+        return " and ".join(keywords)
 
     def planned_shots(self) -> float:
-        options, workload = self.options, self.workload
+        options = self.options
+        workload = self.workload
         if not options.shots:
             return options.budget or 0
-        observing = options.observable_shots or OBSERVABLE_SHARE * options.shots
-        shots = options.shots * workload.evaluations + observing * workload.observations
+        observable_shots = options.observable_shots or OBSERVABLE_SHARE * options.shots
+        shots = options.shots * workload.evaluations + observable_shots * workload.observations
         return min(shots, options.budget or math.inf)
 
     def forecast(self, assumes_noise: bool = False) -> dict[str, Usage]:
@@ -90,32 +94,37 @@ class ShotBudget(Budget):
             return schedule.expected_parts()
         schedule = dataclasses.replace(schedule, forecast=schedule.forecast.without_noise())
         parts = schedule.expected_parts()
-        return parts | {"calibration": usage_to_find_none(schedule.forecast.plans.equation)}
+        parts["calibration"] = usage_to_find_none(schedule.forecast.plans.equation)
+        return parts
 
     def forecast_for_states(self, plans: Sequence[Plan]) -> dict[str, Usage]:
         """Return what it would cost to measure each of these plans once."""
-        measured = [plan for plan in plans if plan.natives] or plans
-        forecast = self._forecast(RecurringPlans(measured[0]))
-        if not self._will_find_no_noise(forecast):
-            shots = shots_for_states(forecast, self.dispatcher, plans)
-            return forecast.parts_for_states(plans, shots)
-        clean = forecast.without_noise()
-        parts = clean.parts_for_states(plans, shots_for_states(clean, self.dispatcher, plans))
-        return parts | {"calibration": usage_to_find_none(measured[0])}
+        # The test for noise uses the first plan that has circuits.
+        tested_plan = next((plan for plan in plans if plan.natives), plans[0])
+        forecast = self._forecast(RecurringPlans(tested_plan))
+        finds_no_noise = self._will_find_no_noise(forecast)
+        if finds_no_noise:
+            forecast = forecast.without_noise()
+        shots = shots_for_states(forecast, self.dispatcher, plans)
+        parts = forecast.parts_for_states(plans, shots)
+        if finds_no_noise:
+            parts["calibration"] = usage_to_find_none(tested_plan)
+        return parts
 
     def _will_find_no_noise(self, forecast: Forecast) -> bool:
-        """Tell whether `mitigation="auto"` is still to test a sampler that says it has no noise."""
+        """Return whether `mitigation="auto"` has yet to test a sampler that claims no noise."""
         is_untested = forecast.mitigator.names is None and bool(forecast.plans.equation.natives)
         return is_untested and is_noisy(self.dispatcher.sampler) is False
 
     def check(self, observed: Plan) -> None:
         """Refuse a run whose observables have too few shots, or whose time is too short."""
         schedule = self._schedule()
-        shots = schedule.forecast.observable_shots(observed, 0, schedule.work)
+        shots = schedule.forecast.observable_shots(observed, shots=0, work=schedule.work)
         allocation.allocate(shots, np.ones(len(observed.natives)), self.options.fewest_shots)
         schedule.check_time()
         if not self.options.target_error:
-            check_shots("shots or the budget", schedule.planned()[1])
+            _, evaluation_shots = schedule.work_and_shots()
+            check_shots("shots or the budget", evaluation_shots)
         self.check_shots()
 
     def check_shots(self) -> None:
@@ -123,31 +132,38 @@ class ShotBudget(Budget):
         if not self.options.budget:
             return
         schedule = self._schedule()
-        mitigator, plan, further = schedule.forecast.mitigator, schedule.forecast.plans.equation, 0
-        if mitigator.names is None and plan.natives and not is_noisy(self.dispatcher.sampler):
-            further = usage_to_find_none(plan).shots
+        plan = schedule.forecast.plans.equation
+        is_untested = schedule.forecast.mitigator.names is None and bool(plan.natives)
+        noise_test_shots = 0
+        if is_untested and not is_noisy(self.dispatcher.sampler):
+            noise_test_shots = usage_to_find_none(plan).shots
             schedule = dataclasses.replace(schedule, forecast=schedule.forecast.without_noise())
-        schedule.check_shots(further)
+        schedule.check_shots(noise_test_shots)
 
     def shares(self, plan: Plan) -> np.ndarray:
         """Return how the plan's shots are divided among its circuits."""
-        known = self.state.variances.get(plan.problem, ()) if self.learns else ()
+        variances = self.state.variances.get(plan.problem, ()) if self.learns else ()
         count = len(plan.natives)
-        return allocation.shares(np.array(known) if len(known) == count else None, count)
+        return allocation.shares(np.array(variances) if len(variances) == count else None, count)
 
     def allowed_shots(self, plan: Plan, account: str) -> float:
         """Return the most shots that one evaluation may take, for the budgets to last."""
-        schedule, last = self._schedule(), self.state.shots
-        if account == "residual" and last and not self.options.target_error:
+        schedule = self._schedule()
+        last_shots = self.state.shots
+        if account == "residual" and last_shots and not self.options.target_error:
             # They were set aside with those of the evaluation before.
-            return schedule.fitted(plan, min(last, self.dispatcher.remaining))
-        return schedule.planned()[1]
+            return schedule.shots_within_time(plan, min(last_shots, self.dispatcher.remaining))
+        _, shots = schedule.work_and_shots()
+        return shots
 
     def equation_shots(self, plan: Plan, account: str) -> float:
         """Return the shots of an evaluation: all that are allowed, or what a target error needs."""
-        shots, target = self.allowed_shots(plan, account), self.options.target_error
-        if not (plan.natives and target):
-            return shots if plan.natives else PILOT_SHOTS
+        shots = self.allowed_shots(plan, account)
+        if not plan.natives:
+            return PILOT_SHOTS  # Nothing is sent, but the observables' shots follow this number.
+        target = self.options.target_error
+        if not target:
+            return shots
         variances = np.array(self.state.variances[plan.problem])
         needed = allocation.shots_for_error(target, variances, self.shares(plan))
         shots = min(shots, max(needed, _FEWEST_TARGET_SHOTS * len(plan.natives)))
@@ -161,31 +177,47 @@ class ShotBudget(Budget):
     def observation_shots(self, plan: Plan) -> float:
         """Return the shots of the observables at one time, which follow the evaluations'."""
         schedule = self._schedule()
-        work, allowed = schedule.planned()
-        beside = self.state.shots or allowed
-        if not math.isfinite(beside):
-            beside = PILOT_SHOTS * len(plan.natives) / OBSERVABLE_SHARE
-        return schedule.fitted(plan, schedule.forecast.observable_shots(plan, beside, work))
+        work, allowed = schedule.work_and_shots()
+        evaluation_shots = self.state.shots or allowed
+        if not math.isfinite(evaluation_shots):
+            # A target error, before any evaluation: the observables get a pilot run's shots.
+            evaluation_shots = PILOT_SHOTS * len(plan.natives) / OBSERVABLE_SHARE
+        shots = schedule.forecast.observable_shots(plan, evaluation_shots, work)
+        return schedule.shots_within_time(plan, shots)
 
     def state_shots(self, plans: Sequence[Plan]) -> float:
         """Return the shots of the first of these states, where no equation is measured."""
         return shots_for_states(self._forecast(RecurringPlans(plans[0])), self.dispatcher, plans)
 
-    def _work(self) -> Work:
+    def _work_left(self) -> Work:
         observations = max(self._expected.observations - self.state.observations, 0)
         evaluations = self._expected.evaluations - self.state.evaluations
-        return Work(max(evaluations - observations * bool(self.plans.distance), 1), observations)
+        if self.plans.distance is not None:
+            # The state counts each residual as an evaluation, and `Work` does not.
+            evaluations -= observations
+        return Work(max(evaluations, 1), observations)
 
     def _schedule(self) -> ShotSchedule:
-        is_calibrated = self.periods.name(self.state.evaluations) in self.state.calibration_shots
-        forecast, fewest = self._forecast(self.plans.recurring()), self.workload.fewest_evaluations
-        return ShotSchedule(forecast, self.dispatcher, self._work(), is_calibrated, fewest)
+        period = self.periods.name(self.state.evaluations)
+        return ShotSchedule(
+            forecast=self._forecast(self.plans.recurring()),
+            dispatcher=self.dispatcher,
+            work=self._work_left(),
+            is_calibrated=period in self.state.calibration_shots,
+            fewest_evaluations=self.workload.fewest_evaluations,
+        )
 
     def _forecast(self, plans: RecurringPlans) -> Forecast:
-        options, periods = self.options, self.periods
+        options = self.options
+        periods = self.periods
         if self.workload.is_changing:
             # The plans to come are priced like calibrating this one again and again.
             refresh = min(options.refresh or PLAN_LIFE, PLAN_LIFE)
             options = dataclasses.replace(options, refresh=refresh)
-        current = periods.preview(periods.name(self.state.evaluations))
-        return Forecast(options, plans, current, lambda: periods.preview(""), self.shares)
+        return Forecast(
+            options=options,
+            plans=plans,
+            mitigator=periods.preview(periods.name(self.state.evaluations)),
+            later_mitigator=lambda: periods.preview(""),
+            shares=self.shares,
+        )

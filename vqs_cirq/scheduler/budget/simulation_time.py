@@ -1,6 +1,8 @@
-"""Tell how long a run will take on the virtual device, before its first job."""
+"""The time that a run will take on the virtual device, announced before its first job."""
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 
@@ -10,15 +12,16 @@ from vqs_cirq.scheduler.mitigation.sweeps import Sweeps
 from vqs_cirq.scheduler.mitigator import Mitigator
 from vqs_cirq.simulators.virtual.sampler import VirtualSampler
 
-# Up to this width, with fewer shots than this in all, circuits are not worth pricing.
+# A run of up to `_NARROW` qubits, with fewer than `MANY_SHOTS` in all, is not priced. Both are
+# judgements: such a run is quick, and pricing it would only add to its time.
 _NARROW = 10
 MANY_SHOTS = 1e9
-# So many of a plan's sweeps stand for all, since each has to be prepared to be priced.
-_PRICED = 4
+# How many of a plan's sweeps stand for all. A judgement: each has to be prepared to be priced.
+_PRICED_SWEEPS = 4
 
 
 def announce_run(
-    dispatcher: Dispatcher, mitigator: Mitigator, plan: Plan, shots: float, measurements: float
+    dispatcher: Dispatcher, mitigator: Mitigator, plan: Plan, *, shots: float, measurements: float
 ) -> bool:
     """Warn of a long run of so many measurements of the plan, and return whether it is one.
 
@@ -31,20 +34,30 @@ def announce_run(
     width = max(len(native.shape.qubits) for native in plan.natives)
     if width <= _NARROW and shots * measurements < MANY_SHOTS:
         return False
+    # Calibration is counted in measurements of the plan.
     if mitigator.names is None and not sampler.noisy:
-        sweeps, calibration = Sweeps(plan, (), mitigator.rows), 0.0
+        sweeps = Sweeps(plan, (), mitigator.rows)
+        calibration = 0.0
     else:
         sweeps = mitigator.expected_sweeps(plan)
         calibration = mitigator.usage([(plan, shots)]).shots / shots
-    jobs = sweeps.outlines(np.full(len(plan.natives), shots / len(plan.natives)))
-    priced = jobs[:: -(-len(jobs) // _PRICED)]
-    seconds = 0.0
-    for circuit, rows, repetitions in priced:
-        # A sweep with more repetitions than a job may have is cut into several.
-        pieces = max(repetitions / plan.limits.repetitions, 1)
-        each = sampler.seconds(circuit, rows, round(repetitions / pieces))
-        seconds += each * pieces * len(jobs) / len(priced)
+    seconds = _seconds_of_one_measurement(sampler, sweeps, shots)
     return sampler.announce(
         seconds * (measurements + calibration),
         first=0 if dispatcher.executor else seconds * (1 + calibration),
     )
+
+
+def _seconds_of_one_measurement(sampler: VirtualSampler, sweeps: Sweeps, shots: float) -> float:
+    """Estimate the time of all the sweeps from that of a few."""
+    plan = sweeps.plan
+    jobs = sweeps.outlines(np.full(len(plan.natives), shots / len(plan.natives)))
+    stride = math.ceil(len(jobs) / _PRICED_SWEEPS)
+    sample = jobs[::stride]
+    seconds = 0.0
+    for circuit, rows, repetitions in sample:
+        # A sweep with more repetitions than a job may have is cut into several.
+        pieces = max(repetitions / plan.limits.repetitions, 1)
+        piece_seconds = sampler.seconds(circuit, rows, round(repetitions / pieces))
+        seconds += piece_seconds * pieces * len(jobs) / len(sample)
+    return seconds
