@@ -1,4 +1,4 @@
-"""A problem is an ansatz, its dynamics and a principle, checked against each other."""
+"""A variational problem: an ansatz, its dynamics and a principle, checked for consistency."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ _NO_CIRCUIT = "Complex parameters have no circuit, so they need the exact backen
 
 
 class Problem:
-    """A problem is everything that defines M θ̇ = V, apart from θ and the time.
+    """Everything that defines M θ̇ = V, apart from θ and the time.
 
     Attributes:
         system: The qubits that operators act on. Wire k is entry k.
@@ -75,12 +75,13 @@ class Problem:
             self.is_mixed = ansatz.is_mixed
         else:
             # The energy of a purification is the energy of the mixed state, and is cheaper.
-            traced = self.program.has_channel if principle == GRADIENT else self.program.is_mixed
-            self.is_mixed = traced or isinstance(dynamics, Lindblad | Superoperator)
+            is_traced = self.program.has_channel if principle == GRADIENT else self.program.is_mixed
+            self.is_mixed = is_traced or isinstance(dynamics, Lindblad | Superoperator)
             check_principle(principle, mixed=self.is_mixed, imaginary=self.imaginary)
-        self._dims = subsystems_by_owner(ansatz, dynamics)
+        self._subsystems_by_owner = subsystems_by_owner(ansatz, dynamics)
         in_real_time, in_imaginary_time = NEEDS[principle]
-        self.needs = frozenset((in_imaginary_time if self.imaginary else in_real_time).split())
+        needs = in_imaginary_time if self.imaginary else in_real_time
+        self.needs = frozenset(needs.split())
         if self.is_damped:
             self.needs |= {"slope"}
 
@@ -90,8 +91,9 @@ class Problem:
         return remake, (self.ansatz, self.dynamics, self.principle, self.metric)
 
     def extended(self, added: Mapping[sympy.Symbol, Axis], trial: bool = False) -> Problem:
-        """Append a rotation exp(−iθG/2) for each entry. All that stays the same is shared.
+        """Return the problem with a rotation exp(−iθG/2) appended for each entry of `added`.
 
+        All that stays the same is shared.
         A `trial` rotation must stay at θ = 0. It has its row of the equation, but is in no circuit.
         """
         assert isinstance(self.ansatz, Ansatz)
@@ -102,29 +104,31 @@ class Problem:
         else:
             twin.hamiltonian = self.hamiltonian
             twin._moving_part = self._moving_part
-        for name in ("distance", "kept", "_product_formula"):
-            vars(twin).pop(name, None)
+        for cached_property in ("distance", "kept", "_product_formula"):
+            vars(twin).pop(cached_property, None)
         twin.ansatz = ExtendedAnsatz(self.ansatz, added)
         kind = Trial if trial else Rotation
-        gates = [kind(*turn) for angle, axis in added.items() for turn in axis.turns(angle)]
+        gates = []
+        for angle, axis in added.items():
+            gates += [kind(*turn) for turn in axis.turns(angle)]
         twin.program = self.program.extended(gates, twin.ansatz.names)
         return twin
 
     @property
     def has_circuit(self) -> bool:
-        """This tells whether the state is a circuit's, and not a `TrialState`."""
+        """Whether the state is a circuit's, and not a `TrialState`."""
         return isinstance(self.ansatz, Ansatz)
 
     @functools.cached_property
     def program(self) -> Program:
-        """This has the circuit's gates."""
+        """The circuit, lowered to Pauli rotations, fixed gates and channels."""
         if isinstance(self.ansatz, TrialState):
             raise VqsError(_NO_CIRCUIT)
         return program_of(self.ansatz)
 
     @property
     def counts_phase(self) -> bool:
-        """This tells whether the principle takes a global phase for a distance."""
+        """Whether the principle counts a change of global phase as a distance."""
         uncorrected = self.principle in ("mclachlan_uncorrected", "dirac_frenkel")
         return uncorrected and self.has_circuit and not self.is_mixed
 
@@ -134,41 +138,48 @@ class Problem:
             lengths = [np.linalg.norm(row) for row in self.ansatz.with_tangents(values)]
             return np.array(lengths[1:]) / lengths[0]
         angles = self.program.angles
-        return np.sqrt(np.bincount(angles.columns, angles(values)[1] ** 2, len(values)))
+        _, slopes = angles(values)
+        return np.sqrt(np.bincount(angles.columns, weights=slopes**2, minlength=len(values)))
 
     def wired(self, observables: Any) -> dict[str, WiredOperator]:
         """Return the user's observables, checked, on the system's wires."""
         wired = named_operators(observables, lambda operator: operator.wired(self.system))
-        check_subsystems([*self._dims, *((o.name, o.subsystems) for o in wired.values())])
+        of_observables = [(operator.name, operator.subsystems) for operator in wired.values()]
+        check_subsystems([*self._subsystems_by_owner, *of_observables])
         return wired
 
     @property
     def padded_subsystems(self) -> list[Subsystem]:
         """The subsystems of the dynamics that have spare levels."""
-        found = (subsystem for _, subsystems in self._dims[1:] for subsystem in subsystems)
-        return [subsystem for subsystem in dict.fromkeys(found) if subsystem.is_padded]
+        padded = []
+        for _, subsystems in self._subsystems_by_owner[1:]:  # The first owner is the start.
+            padded += [subsystem for subsystem in subsystems if subsystem.is_padded]
+        return list(dict.fromkeys(padded))
 
     @property
     def is_damped(self) -> bool:
-        """This tells whether H is not Hermitian, as between the jumps of a trajectory."""
+        """Whether H is not Hermitian, as between the jumps of a trajectory."""
         return isinstance(self.dynamics, NoJump)
 
     def _operators(self) -> list[WiredOperator]:
         return [operator.as_stated().wired(self.system) for operator in self.dynamics.operators()]
 
-    def _factors(self) -> list[Envelope]:
+    def _superoperator_factors(self) -> list[Envelope]:
         terms = self.dynamics.terms if isinstance(self.dynamics, Superoperator) else ()
         return [factor for factor, _, _ in terms]
 
     def functions_of_time(self, observables: Mapping[str, WiredOperator]) -> list[Envelope]:
-        """Return each one that the dynamics or these observables have, constants aside."""
-        operators = [*self._operators(), *observables.values()]
-        found = [*self._factors(), *(f for operator in operators for f in operator.envelopes)]
-        return [f for f in found if f and not f.is_constant]
+        """Return the time-dependent coefficients of the dynamics and of these observables."""
+        envelopes: list[Envelope | None] = list(self._superoperator_factors())
+        for operator in [*self._operators(), *observables.values()]:
+            envelopes.extend(operator.envelopes)
+        return [envelope for envelope in envelopes if envelope and not envelope.is_constant]
 
     def described(self, times: Sequence[float]) -> dict[str, str]:
         """Return digests of the ansatz, and of the dynamics at these times."""
-        factors = [[f"{factor(time):.10g}" for time in times] for factor in self._factors()]
+        factors = []
+        for factor in self._superoperator_factors():
+            factors.append([f"{factor(time):.10g}" for time in times])
         operators = (operator.described(times) for operator in self._operators())
         dynamics = digest([type(self.dynamics).__name__, factors, *operators])
         if isinstance(self.ansatz, TrialState):
@@ -178,8 +189,11 @@ class Problem:
 
     def in_words(self, observables: Mapping[str, WiredOperator]) -> dict[str, Any]:
         """Return what a result records of the problem. Wire k is entry k of `system`."""
-        subsystems = {subsystem for _, found in self._dims for subsystem in found}
-        return encoded_subsystems(subsystems) | {
+        all_subsystems: set[Subsystem] = set()
+        for _, subsystems in self._subsystems_by_owner:
+            all_subsystems.update(subsystems)
+        return {
+            **encoded_subsystems(all_subsystems),
             "dynamics": type(self.dynamics).__name__,
             "system": list(map(repr, self.system)),
             "operators": [operator.lines() for operator in self._operators()],
@@ -188,7 +202,7 @@ class Problem:
 
     @functools.cached_property
     def distance(self) -> Problem | None:
-        """This is the problem whose M and V give the residual, unless this one's do."""
+        """The problem whose M and V give the residual, or None if this one's do."""
         if not self.has_circuit or (self.metric == "full" and self.principle != "tdvp"):
             return None
         principle = "mclachlan_uncorrected" if self.counts_phase else "mclachlan"
@@ -196,12 +210,12 @@ class Problem:
 
     @functools.cached_property
     def hamiltonian(self) -> WiredOperator:
-        """This is H on the program's wires."""
+        """The Hamiltonian, on the program's wires."""
         assert isinstance(self.dynamics, HamiltonianDynamics)
         return self.dynamics.hamiltonian.wired(self.system)
 
     def weights(self, time: float) -> np.ndarray:
-        """Return the coefficients of H. They are real, but between the jumps of a trajectory.
+        """Return the coefficients of H. They are real, except between quantum jumps.
 
         A huge constant is left out where it has no effect but to cost the other terms their digits.
         """
@@ -210,12 +224,13 @@ class Problem:
 
     @functools.cached_property
     def _moving_part(self) -> WiredOperator:
+        """The Hamiltonian, without a huge constant that would only turn the global phase."""
         is_idle = self.hamiltonian.huge_constant and self.has_circuit and not self.counts_phase
         return self.hamiltonian.without_constant() if is_idle else self.hamiltonian
 
     @functools.cached_property
     def generator(self) -> Generator:
-        """This is the generator of the mixed state's dynamics."""
+        """The generator 𝓛 of the mixed state's dynamics."""
         return Generator(self.dynamics, self.system)
 
     @functools.cached_property
@@ -226,7 +241,7 @@ class Problem:
 
     @property
     def has_product_formula(self) -> bool:
-        """This tells whether the ansatz turns about every term of H, in real time."""
+        """Whether the ansatz turns about every term of H, in real time."""
         return bool(self._product_formula)
 
     def prior_mean(self, values: np.ndarray, time: float) -> np.ndarray:
@@ -236,31 +251,41 @@ class Problem:
 
     @functools.cached_property
     def kept(self) -> np.ndarray:
-        """This says which entries of the matrix the approximation keeps.
+        """A mask of the entries of M that the approximation named by `metric` keeps.
 
         A block holds the parameters whose first rotations lie in one commuting layer.
         """
         count = len(self.ansatz.parameters)
+        if self.metric == "full":
+            return np.ones((count, count), bool)
         if self.metric != "block_diagonal":
-            return np.ones((count, count), bool) if self.metric == "full" else np.eye(count) > 0
+            return np.eye(count, dtype=bool)
         program = self.program
-        layer_of = {gate: k for k, layer in enumerate(program.cones.layers) for gate in layer}
-        blocks = np.full(count, len(program.gates))
-        for row, column in zip(program.angles.rows, program.angles.columns, strict=True):
-            if program.paulis[row].support:
-                blocks[column] = min(blocks[column], layer_of[program.generators[row]])
-        return blocks[:, None] == blocks
+        layer_of_gate: dict[int, int] = {}
+        for number, layer in enumerate(program.cones.layers):
+            layer_of_gate.update(dict.fromkeys(layer, number))
+        first_layers = np.full(count, len(program.gates))
+        for angle, parameter in zip(program.angles.rows, program.angles.columns, strict=True):
+            if program.paulis[angle].support:
+                layer_number = layer_of_gate[program.generators[angle]]
+                first_layers[parameter] = min(first_layers[parameter], layer_number)
+        return first_layers[:, None] == first_layers
 
 
 def subsystems_by_owner(
     ansatz: Ansatz | TrialState, dynamics: Dynamics
 ) -> list[tuple[str, tuple[Subsystem, ...]]]:
-    """Return those of the start and then of each operator, once the qubits and the dims fit."""
-    wired = (operator.wired(ansatz.system) for operator in dynamics.operators())
-    found = [("The start", subsystems_of_start(ansatz))]
-    found += [(operator.name, operator.subsystems) for operator in wired]
-    check_subsystems(found)
-    return found
+    """Return the name and the subsystems of the start, and then of each operator.
+
+    Raises:
+        VqsError: If their qubits or their dimensions do not fit together.
+    """
+    owners = [("The start", subsystems_of_start(ansatz))]
+    for operator in dynamics.operators():
+        wired = operator.wired(ansatz.system)
+        owners.append((wired.name, wired.subsystems))
+    check_subsystems(owners)
+    return owners
 
 
 def problem_of(ansatz: Any, dynamics: Any, principle: str, metric: str = "full") -> Problem:
@@ -279,4 +304,5 @@ def problem_of(ansatz: Any, dynamics: Any, principle: str, metric: str = "full")
     return _cached_problem(checked, dynamics, principle, choice("metric", metric, METRICS))
 
 
+# A judgement: enough for a program that switches between problems, each with its compiled gates.
 _cached_problem = functools.lru_cache(maxsize=16)(Problem)

@@ -1,4 +1,1 @@
-"""This package takes a `Problem` and θ.
-
-It gives its equation and observables, with no shots and no noise.
-"""
+"""Exact simulation: the equation and the observables of a problem, with no shots and no noise."""

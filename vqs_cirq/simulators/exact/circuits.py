@@ -1,4 +1,4 @@
-"""A program, a part of it, or its doubled form becomes a circuit for the kernels here."""
+"""Circuits for the kernels: a whole program, a part of it, or its action on a density matrix."""
 
 from __future__ import annotations
 
@@ -15,29 +15,49 @@ from vqs_cirq.symbolic.gates.program import Program
 def whole_circuit(program: Program) -> Circuit:
     """Return all gates of a program that has no channel."""
     gates = [gate for gate in program.gates if not isinstance(gate, Channel)]
-    layers = program.cones.layers
-    return Circuit(program.width, gates, layers, program.angle_index, len(program.generators))
+    return Circuit(
+        width=program.width,
+        gates=gates,
+        layers=program.cones.layers,
+        angle_index=program.angle_index,
+        angle_count=len(program.generators),
+    )
 
 
 def partial_circuit(program: Program, positions: Sequence[int], wires: Sequence[int]) -> Circuit:
     """Return the gates at `positions`, renumbered from 0, on `wires`, renumbered likewise."""
-    wire_of = {wire: k for k, wire in enumerate(wires)}
-    place = {position: k for k, position in enumerate(positions)}
+    new_wire = {wire: k for k, wire in enumerate(wires)}
+    new_position = {position: k for k, position in enumerate(positions)}
     gates: list[Rotation | Fixed] = []
-    for gate in (program.gates[position] for position in positions):
+    angle_index = {}
+    for position in positions:
+        gate = program.gates[position]
         assert not isinstance(gate, Channel)
         if isinstance(gate, Rotation):
-            gates.append(Rotation(gate.pauli.relabelled(wire_of), gate.angle))
+            gates.append(Rotation(gate.pauli.relabelled(new_wire), gate.angle))
         else:
-            gates.append(Fixed(gate.matrix, tuple(wire_of[wire] for wire in gate.wires)))
-    layers = [[place[p] for p in layer if p in place] for layer in program.cones.layers]
-    angle_index = {place[p]: program.angle_index[p] for p in place if p in program.angle_index}
-    filled = list(filter(None, layers))
-    return Circuit(len(wires), gates, filled, angle_index, len(program.generators))
+            gates.append(Fixed(gate.matrix, tuple(new_wire[wire] for wire in gate.wires)))
+        if position in program.angle_index:
+            angle_index[new_position[position]] = program.angle_index[position]
+    layers = []
+    for layer in program.cones.layers:
+        members = [new_position[position] for position in layer if position in new_position]
+        if members:
+            layers.append(members)
+    return Circuit(
+        width=len(wires),
+        gates=gates,
+        layers=layers,
+        angle_index=angle_index,
+        angle_count=len(program.generators),
+    )
 
 
 def parameter_rows(program: Program) -> list[list[Insertion]]:
-    """Return a row for each parameter. Weight k belongs to entry k of the Jacobian."""
+    """Return the insertions that make each parameter's tangent ∂ψ/∂θ.
+
+    Weight k belongs to entry k of the Jacobian of the angles.
+    """
     angles = program.angles
     rows: list[list[Insertion]] = [[] for _ in angles.names]
     first_trial = len(program.gates) - program.trials
@@ -45,43 +65,59 @@ def parameter_rows(program: Program) -> list[list[Insertion]]:
         position = program.generators[angle] if program.generators[angle] < first_trial else END
         rows[parameter].append(Insertion(position, program.paulis[angle], entry))
     # A symbol can cancel out of every angle. Its row is then zero, by the weight after the last.
-    return [row or [Insertion(END, IDENTITY, len(angles.rows))] for row in rows]
+    zero_weight = len(angles.rows)
+    return [row or [Insertion(END, IDENTITY, zero_weight)] for row in rows]
 
 
 def doubled_circuit(program: Program) -> tuple[Circuit, list[list[Insertion]]]:
     """Return the circuit on ρ as a vector, kets on the low wires and bras above, and its rows.
 
-    The angles are the program's, then the same times `bra_signs`. The weights are those of
-    `parameter_rows`, then the same times `bra_signs`.
+    The gate at position p becomes those at 2p, for the ket, and 2p + 1, for the bra. The angles are
+    the program's, then the same times `bra_sign`. The weights are those of `parameter_rows`, then
+    the same times `bra_sign`.
     """
-    width, count = program.width, len(program.generators)
+    angle_count = len(program.generators)
     gates: list[Rotation | Fixed] = []
     for gate in program.gates:
-        bras = tuple(wire + width for wire in gate.wires)
-        if isinstance(gate, Rotation):
-            gates += [gate, Rotation(gate.pauli.shifted(width), gate.angle * bra_sign(gate.pauli))]
-        elif isinstance(gate, Fixed):
-            gates += [gate, Fixed(gate.matrix.conj(), bras)]
-        else:
-            superoperator = np.sum([np.kron(k, k.conj()) for k in gate.kraus], axis=0)
-            gates += [Fixed(superoperator + 0j, gate.wires + bras), Fixed(np.eye(1) + 0j, ())]
-    layers = [[2 * p + side for p in layer for side in (0, 1)] for layer in program.cones.layers]
-    indices = program.angle_index.items()
-    angle_index = {2 * at + side: index + side * count for at, index in indices for side in (0, 1)}
-    offset = len(program.angles.rows) + 1
-    rows = [
-        [
-            Insertion(
-                END if item.position == END else 2 * item.position + side,
-                item.pauli.shifted(side * width),
-                item.weight + side * offset,
-            )
-            for item in row
-            for side in (0, 1)
-        ]
-        for row in parameter_rows(program)
-    ]
-    return Circuit(2 * width, gates, layers, angle_index, 2 * count), rows
+        gates += _ket_and_bra_gates(gate, program.width)
+    layers = []
+    for layer in program.cones.layers:
+        layers.append([2 * position + side for position in layer for side in (0, 1)])
+    angle_index = {}
+    for position, index in program.angle_index.items():
+        angle_index[2 * position] = index
+        angle_index[2 * position + 1] = index + angle_count
+    circuit = Circuit(
+        width=2 * program.width,
+        gates=gates,
+        layers=layers,
+        angle_index=angle_index,
+        angle_count=2 * angle_count,
+    )
+    return circuit, [_doubled_row(row, program) for row in parameter_rows(program)]
+
+
+def _ket_and_bra_gates(gate: Rotation | Fixed | Channel, width: int) -> list[Rotation | Fixed]:
+    if isinstance(gate, Rotation):
+        return [gate, Rotation(gate.pauli.shifted(width), gate.angle * bra_sign(gate.pauli))]
+    bra_wires = tuple(wire + width for wire in gate.wires)
+    if isinstance(gate, Fixed):
+        return [gate, Fixed(gate.matrix.conj(), bra_wires)]
+    superoperator = np.sum([np.kron(kraus, kraus.conj()) for kraus in gate.kraus], axis=0)
+    # A channel acts on both sides at once. A gate on no wire holds the second position.
+    return [Fixed(superoperator + 0j, gate.wires + bra_wires), Fixed(np.eye(1) + 0j, ())]
+
+
+def _doubled_row(row: Sequence[Insertion], program: Program) -> list[Insertion]:
+    """Return each insertion twice, on the ket and on the bra, as the product rule has it."""
+    weight_count = len(program.angles.rows) + 1
+    doubled = []
+    for position, pauli, weight in row:
+        on_ket = END if position == END else 2 * position
+        on_bra = END if position == END else 2 * position + 1
+        doubled.append(Insertion(on_ket, pauli, weight))
+        doubled.append(Insertion(on_bra, pauli.shifted(program.width), weight + weight_count))
+    return doubled
 
 
 def bra_sign(pauli: Pauli) -> int:

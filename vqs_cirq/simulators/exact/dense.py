@@ -1,4 +1,4 @@
-"""Operators and equations of motion are applied to explicit vectors and matrices here."""
+"""Operators and equations of motion, applied to explicit state vectors and density matrices."""
 
 from __future__ import annotations
 
@@ -27,16 +27,28 @@ def apply_operator(operator: WiredOperator, time: float, states: np.ndarray) -> 
 
 def mean(observable: WiredOperator, time: float, ket: np.ndarray, bra: np.ndarray) -> complex:
     """Return Tr(O·ket·bra†), where ket·bra† is Hermitian. It is real if O is Hermitian too."""
-    strings = [np.vdot(bra, pauli.apply(ket)).real for pauli in observable.paulis]
-    return (observable.observed_coefficients(time) @ np.array(strings)).item()
+    string_means = [np.vdot(bra, pauli.apply(ket)).real for pauli in observable.paulis]
+    return (observable.observed_coefficients(time) @ np.array(string_means)).item()
 
 
-def _sparse(paulis: Sequence[Pauli], weights: np.ndarray, width: int) -> scipy.sparse.csr_array:
-    rows, groups = np.arange(2**width), by_flips(dict(zip(paulis, weights, strict=True))) or {0: {}}
-    ones = np.ones(len(rows), complex)
-    entries = [sum((c * s.apply(ones) for s, c in g.items()), 0 * ones) for g in groups.values()]
-    places = np.tile(rows, len(groups)), np.concatenate([rows ^ flips for flips in groups])
-    return scipy.sparse.csr_array((np.concatenate(entries), places), shape=(len(rows),) * 2)
+def _sparse_matrix(
+    paulis: Sequence[Pauli], weights: np.ndarray, width: int
+) -> scipy.sparse.csr_array:
+    """Return the matrix of a Pauli sum. Strings that flip the same bits share an entry a row."""
+    size = 2**width
+    groups = by_flips(dict(zip(paulis, weights, strict=True))) or {0: {}}
+    rows = np.arange(size)
+    ones = np.ones(size, complex)
+    entries = []
+    columns = []
+    for flips, terms in groups.items():
+        total = np.zeros(size, complex)
+        for string, coefficient in terms.items():
+            total += coefficient * string.apply(ones)
+        entries.append(total)
+        columns.append(rows ^ flips)
+    places = (np.tile(rows, len(groups)), np.concatenate(columns))
+    return scipy.sparse.csr_array((np.concatenate(entries), places), shape=(size, size))
 
 
 def apply_generator(generator: Generator, time: float, density: np.ndarray) -> np.ndarray:
@@ -60,17 +72,19 @@ def true_velocity(
     hamiltonian = dynamics.hamiltonian.wired(system)
     if hamiltonian.huge_constant:
         hamiltonian = hamiltonian.without_constant()
-    matrices = [_sparse(hamiltonian.paulis, row, len(system)) for row in hamiltonian.weights]
+    # H is a sum of fixed matrices, each with its envelope in time.
+    matrices = [_sparse_matrix(hamiltonian.paulis, row, len(system)) for row in hamiltonian.weights]
 
-    def factors(time: float) -> list[complex]:
-        hamiltonian.real_coefficients(time)  # It refuses an H that is not Hermitian now.
+    def envelopes_at(time: float) -> list[complex]:
+        hamiltonian.real_coefficients(time)  # Refuses an H that is not Hermitian at this time.
         return [envelope(time) if envelope else 1 for envelope in hamiltonian.envelopes]
 
     def velocity(time: float, state: np.ndarray) -> np.ndarray:
-        driven = factors(time) @ np.array([matrix @ state for matrix in matrices])
+        driven = envelopes_at(time) @ np.array([matrix @ state for matrix in matrices])
         if isinstance(dynamics, RealTime):
             return -1j * driven
-        return np.vdot(state, driven) / np.vdot(state, state) * state - driven
+        energy = np.vdot(state, driven) / np.vdot(state, state)
+        return energy * state - driven
 
     return velocity
 

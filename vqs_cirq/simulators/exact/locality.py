@@ -1,9 +1,15 @@
-"""This module bounds how much of a residual one local observable can show."""
+"""A bound on how much of the McLachlan residual one local observable can show.
+
+The residual measures the error of the whole state, and so grows with the system, while that of a
+local observable need not. The diagnostics use the ratio of the two.
+"""
 
 from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,10 +20,30 @@ from vqs_cirq.simulators.exact.dense import apply_generator
 from vqs_cirq.simulators.exact.kernels import machine
 from vqs_cirq.simulators.exact.kernels.tangents import END, Insertion, Tangents
 from vqs_cirq.simulators.exact.states import States
+from vqs_cirq.symbolic.formulas.terms import Point
+from vqs_cirq.symbolic.gates.program import Program
 from vqs_cirq.symbolic.problem import Problem
 
-# Beyond these, the look would cost more than the run: qubits, and amplitudes times gates.
-_WIDEST_DENSITY, _MOST_WORK = 8, 1 << 29
+# Beyond these limits the bound is not computed. Both are judgements: it would cost more than the
+# run. The most qubits of a density matrix that is expanded in Pauli strings:
+_WIDEST_DENSITY = 8
+# The most amplitudes times gates, summed over the windows of a pure state.
+_MOST_WORK = 1 << 29
+
+
+class _Window(NamedTuple):
+    """The part of a circuit that decides the residual on some sites.
+
+    Attributes:
+        points: The indices of the inserted strings whose light cones reach those sites.
+        wires: A mask of the wires of those cones.
+        gates: A mask of their gates.
+    """
+
+    sites: list[int]
+    points: tuple[int, ...]
+    wires: int
+    gates: int
 
 
 def local_share(
@@ -25,17 +51,20 @@ def local_share(
 ) -> float | None:
     """Return the share of the residual's root that one local observable can show, if known."""
     memory = backend.capabilities.memory_bytes
-    if not (memory and problem.has_circuit) or (
-        problem.program.postselect and not problem.is_mixed
-    ):
+    if not memory or not problem.has_circuit:
         return None
     if problem.is_mixed:
         return pauli_share(problem, values, time, velocity, memory)
-    part = site_residual(problem, values, time, velocity, memory)
+    if problem.program.postselect:
+        return None
+    on_worst_site = site_residual(problem, values, time, velocity, memory)
     evaluator = backend.prepare(problem.distance or problem)
-    system, seen = evaluator.equation(values, time), evaluator.observe(values, time, {}, True)
-    whole = seen.squared_speed + ((system.matrix @ velocity - 2 * system.vector) @ velocity).real
-    return None if part is None or whole <= 0 else min(math.sqrt(part / whole), 1.0)
+    equation = evaluator.equation(values, time)
+    squared_speed = evaluator.observe(values, time, {}, True).squared_speed
+    residual = squared_speed + ((equation.matrix @ velocity - 2 * equation.vector) @ velocity).real
+    if on_worst_site is None or residual <= 0:
+        return None
+    return min(math.sqrt(on_worst_site / residual), 1.0)
 
 
 def pauli_share(
@@ -61,43 +90,56 @@ def site_residual(
     flips. A site's part is the weight of those that flip it, which only the strings whose light
     cones reach that site can give.
     """
-    program, hamiltonian = problem.program, problem.hamiltonian
+    program = problem.program
+    # The missed velocity is a sum of inserted strings: each rotation's, and then each term of H.
     angles, slopes = program.angles(values)
     turning = -0.5j * (program.angles.jacobian(slopes) @ velocity)
     driving = (1 if problem.imaginary else 1j) * problem.weights(time)
-    ends = [(pauli, len(program.gates)) for pauli in hamiltonian.paulis]
-    points = [*zip(program.paulis, program.generators, strict=True), *ends]
-    cones = [program.cones.cone(*point) for point in points]
-    reaching = defaultdict(list)
-    for k, cone in enumerate(cones):
-        for wire in bits_of(cone.wires):
-            reaching[wire].append(k)
-    sites_of = defaultdict(list)
-    for wire, members in reaching.items():
-        sites_of[tuple(members)].append(wire)
+    weights = np.append(turning, driving)
+    points = list(map(Point, program.generators, program.paulis))
+    points += [Point(len(program.gates), pauli) for pauli in problem.hamiltonian.paulis]
 
-    windows = []
-    for group, sites in sites_of.items():
-        span = 0
-        gates = mask_of(points[k][1] for k in group if points[k][1] < len(program.gates))
-        for k in group:
-            span, gates = span | cones[k].wires, gates | cones[k].past
-        windows.append((group, sites, span, gates))
-    if sum(gates.bit_count() << span.bit_count() for *_, span, gates in windows) > _MOST_WORK:
+    windows = _windows(program, points)
+    work = sum(window.gates.bit_count() << window.wires.bit_count() for window in windows)
+    if work > _MOST_WORK:
         return None
 
-    parts = []
-    for group, sites, span, gates in windows:
-        wire_of = {wire: k for k, wire in enumerate(bits_of(span))}
-        place = {position: k for k, position in enumerate(bits_of(gates))}
-        row = [
-            Insertion(place.get(points[k][1], END), points[k][0].relabelled(wire_of), k)
-            for k in group
-        ]
-        circuit = partial_circuit(program, list(place), list(wire_of))
-        engine = Tangents(circuit, [row], memory_limit, meet=False, undone=True)
-        packed = engine.rows(angles, np.append(turning, driving))
-        (flips,) = machine.to_complex(packed, len(wire_of))
-        weights = np.abs(flips) ** 2
-        parts += [weights.reshape(-1, 2, 2 ** wire_of[site])[:, 1].sum() for site in sites]
-    return float(max(parts, default=0))
+    site_parts = []
+    for window in windows:
+        new_wire = {wire: k for k, wire in enumerate(bits_of(window.wires))}
+        new_position = {position: k for k, position in enumerate(bits_of(window.gates))}
+        row = []
+        for k in window.points:
+            position = new_position.get(points[k].position, END)
+            row.append(Insertion(position, points[k].pauli.relabelled(new_wire), weight=k))
+        circuit = partial_circuit(program, list(new_position), list(new_wire))
+        simulator = Tangents(circuit, [row], memory_limit, meet=False, undone=True)
+        (flips,) = machine.to_complex(simulator.rows(angles, weights), len(new_wire))
+        flip_weights = np.abs(flips) ** 2
+        for site in window.sites:
+            # The middle axis is the site's bit.
+            site_parts.append(flip_weights.reshape(-1, 2, 2 ** new_wire[site])[:, 1].sum())
+    return float(max(site_parts, default=0))
+
+
+def _windows(program: Program, points: Sequence[Point]) -> list[_Window]:
+    """Group the sites that the same points' light cones reach, and return each group's window."""
+    cones = [program.cones.cone(point.pauli, point.position) for point in points]
+    points_by_site = defaultdict(list)
+    for k, cone in enumerate(cones):
+        for site in bits_of(cone.wires):
+            points_by_site[site].append(k)
+    sites_by_group = defaultdict(list)
+    for site, indices in points_by_site.items():
+        sites_by_group[tuple(indices)].append(site)
+
+    windows = []
+    for group, sites in sites_by_group.items():
+        positions = (points[k].position for k in group)
+        gates = mask_of(position for position in positions if position < len(program.gates))
+        wires = 0
+        for k in group:
+            wires |= cones[k].wires
+            gates |= cones[k].past
+        windows.append(_Window(sites=sites, points=group, wires=wires, gates=gates))
+    return windows

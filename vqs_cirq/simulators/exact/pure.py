@@ -1,4 +1,8 @@
-"""The exact equation of a pure state comes from its whole state vector here."""
+"""The exact equation of a pure state, from its whole state vector.
+
+Every principle's M and V follow from the overlaps A = ⟨∂ψ|∂ψ⟩, b = ⟨∂ψ|ψ⟩, C = ⟨∂ψ|H|ψ⟩ and
+E = ⟨ψ|H|ψ⟩. All four are blocks of one Gram matrix: that of the tangents, ψ and Hψ.
+"""
 
 from __future__ import annotations
 
@@ -26,7 +30,8 @@ def pure_equation(problem: Problem, geometry: Geometry, success: float = 1.0) ->
 
 def whole_work(problem: Problem) -> int:
     """Estimate what one equation takes by state vector, in cells that one gate passes over."""
-    program, count = problem.program, len(problem.ansatz.names)
+    program = problem.program
+    count = len(problem.ansatz.names)
     insertions = len(program.generators) + len(problem.hamiltonian.paulis)
     # A tangent travels a quarter of the circuit, and a product of two takes a third of a pass.
     passes = (count + 8) * len(program.gates) // 4 + insertions + count**2 // 3
@@ -34,55 +39,79 @@ def whole_work(problem: Problem) -> int:
 
 
 class StateVectorEvaluator:
-    """One Gram matrix of the tangents, ψ and Hψ holds A, b, C and E."""
+    """The evaluator of a pure state with no post-selection, by state vector."""
 
     def __init__(self, problem: Problem, memory_limit: int) -> None:
-        self._problem, self._memory_limit = problem, memory_limit
+        self._problem = problem
+        self._memory_limit = memory_limit
         program = problem.program
         self._circuit = whole_circuit(program)
-        zero = len(program.angles.rows)
-        self._driven = [
-            Insertion(END, pauli, zero + 1 + k)
+        # The weights are the Jacobian's entries, then a zero, then the coefficients of H.
+        zero_weight = len(program.angles.rows)
+        self._hamiltonian_row = [
+            Insertion(END, pauli, zero_weight + 1 + k)
             for k, pauli in enumerate(problem.hamiltonian.paulis)
-        ] or [Insertion(END, IDENTITY, zero)]
-        rows = [*parameter_rows(program), [], self._driven]
+        ]
+        if not self._hamiltonian_row:
+            # A row with no insertion would be ψ, and not 0.
+            self._hamiltonian_row = [Insertion(END, IDENTITY, zero_weight)]
+        rows = [*parameter_rows(program), [], self._hamiltonian_row]
         self._tangents = Tangents(self._circuit, rows, memory_limit, meet=True)
 
     @functools.cached_property
-    def _final(self) -> Tangents:
-        return Tangents(self._circuit, [[], self._driven], self._memory_limit, meet=False)
+    def _final_states(self) -> Tangents:
+        """The simulator of ψ and Hψ, at the end of the circuit."""
+        return Tangents(self._circuit, [[], self._hamiltonian_row], self._memory_limit, meet=False)
 
-    def _inputs(self, values: np.ndarray, time: float) -> tuple[np.ndarray, np.ndarray]:
+    def _angles_and_weights(self, values: np.ndarray, time: float) -> tuple[np.ndarray, np.ndarray]:
         angles, slopes = self._problem.program.angles(values)
-        terms = self._problem.weights(time)
-        return angles, np.concatenate([-0.5j * slopes, [0], terms])
+        coefficients = self._problem.weights(time)
+        return angles, np.concatenate([-0.5j * slopes, [0], coefficients])
 
     def equation(self, values: np.ndarray, time: float) -> Equation:
-        """Return the system at these parameter values."""
+        """Return M and V at these parameter values."""
+        angles, weights = self._angles_and_weights(values, time)
+        # Only the Berry curvature needs the imaginary parts among the tangents.
         imaginary_from = 0 if "twist" in self._problem.needs else len(values)
-        gram = self._tangents.gram(*self._inputs(values, time), imaginary_from)
-        overlaps = gram[:-2, :-2], gram[:-2, -2], gram[:-2, -1], gram[-2, -1]
-        return pure_equation(self._problem, Geometry.from_overlaps(*overlaps))
+        gram = self._tangents.gram(angles, weights, imaginary_from)
+        geometry = Geometry.from_overlaps(
+            a=gram[:-2, :-2], b=gram[:-2, -2], c=gram[:-2, -1], energy=gram[-2, -1]
+        )
+        return pure_equation(self._problem, geometry)
 
     def observe(
         self, values: np.ndarray, time: float, observables: Observables, squared_speed: bool
     ) -> Observation:
         """Return the observables, the variance of H and the energy."""
-        state, driven = self._final.rows(*self._inputs(values, time))
-        found = [
-            machine.expectations(state, np.array(o.paulis, np.int64).reshape(-1, 2))
-            @ o.observed_coefficients(time)
-            for o in observables.values()
-        ]
+        angles, weights = self._angles_and_weights(values, time)
+        state, driven = self._final_states.rows(angles, weights)
+        means = []
+        for observable in observables.values():
+            masks = np.array(observable.paulis, np.int64).reshape(-1, 2)
+            string_means = machine.expectations(state, masks)
+            means.append(string_means @ observable.observed_coefficients(time))
         energy = _dot(state, driven)
         driven -= energy * state
         # An H that is not Hermitian leaves i·Im⟨H⟩·ψ in that.
-        cells, images = state.reshape(-1, 2, 8), driven.reshape(-1, 2, 8)
-        loss = (cells[:, 0] * images[:, 1] - cells[:, 1] * images[:, 0]).sum()
+        loss = _imaginary_dot(state, driven)
         variance = _dot(driven, driven) - float(loss) ** 2
-        return Observation(np.array(found), np.zeros(len(found)), variance, 0.0, energy, 1.0)
+        return Observation(
+            values=np.array(means),
+            errors=np.zeros(len(means)),
+            squared_speed=variance,
+            energy=energy,
+        )
+
+
+def _imaginary_dot(first: np.ndarray, second: np.ndarray) -> float:
+    """Return Im⟨first|second⟩, for rows in the kernels' layout."""
+    # The axes are the cell, the real or imaginary part, and the lane.
+    left = first.reshape(-1, 2, 8)
+    right = second.reshape(-1, 2, 8)
+    return (left[:, 0] * right[:, 1] - left[:, 1] * right[:, 0]).sum()
 
 
 def _dot(first: np.ndarray, second: np.ndarray) -> float:
+    """Return Re⟨first|second⟩, for rows in the kernels' layout."""
     # i: every entry. Unlike np.dot, this wakes no BLAS thread to spin beside the kernels.
     return float(np.einsum("i,i", first, second))

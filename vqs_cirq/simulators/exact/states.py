@@ -1,4 +1,4 @@
-"""The exact state of an ansatz, and its tangents, are computed here as complex arrays."""
+"""The exact state of an ansatz, pure or mixed, and its derivatives, as complex arrays."""
 
 from __future__ import annotations
 
@@ -19,15 +19,20 @@ from vqs_cirq.support.memory import default_memory_limit
 from vqs_cirq.symbolic.gates.program import Program
 from vqs_cirq.symbolic.principles import check_success
 
-# The kernels' rows, their complex copies, and the temporaries made from those.
+# How many copies of each state are in memory at once: the kernels' row, its complex copy, and two
+# temporaries made from that.
 _COPIES = 4
 
 
 class Factors(NamedTuple):
-    """These factor the normalised system state ρ = ket·bra†, with ∂ᵢρ = Tᵢ·bra† + bra·Tᵢ†.
+    """The factors of the normalised system state ρ = ket·bra†, with ∂ᵢρ = Tᵢ·bra† + bra·Tᵢ†.
 
     For a purification, ket and bra are the same system × environment matrix. With channels, ket
     is ρ itself and bra is the identity. Bit k of a row index is wire k.
+
+    Attributes:
+        tangents: Tᵢ, for each parameter.
+        success: The probability that the post-selection succeeds.
     """
 
     ket: np.ndarray
@@ -37,19 +42,22 @@ class Factors(NamedTuple):
 
 
 class States:
-    """This computes the `Factors` of a program, with or without tangents."""
+    """A function from parameter values to a program's `Factors`, with or without tangents."""
 
     def __init__(self, program: Program, memory_limit: int, *, tangents: bool) -> None:
         self._program = program
-        self._width = program.width * (2 if program.has_channel else 1)
-        count = len(program.angles.names) if tangents else 0
-        check_memory(self._width, _COPIES * (count + 1), memory_limit)
+        self._width = 2 * program.width if program.has_channel else program.width
+        tangent_count = len(program.angles.names) if tangents else 0
+        check_memory(self._width, _COPIES * (tangent_count + 1), memory_limit)
         if program.has_channel:
-            circuit, rows = doubled_circuit(program)
+            circuit, tangent_rows = doubled_circuit(program)
         else:
-            circuit, rows = whole_circuit(program), parameter_rows(program)
+            circuit = whole_circuit(program)
+            tangent_rows = parameter_rows(program)
+        # The first row has no insertion, and so is the state itself.
+        rows = [[], *tangent_rows[:tangent_count]]
+        self._simulator = Tangents(circuit, rows, memory_limit // 2, meet=False)
         self._bra_signs = np.array([bra_sign(pauli) for pauli in program.paulis])
-        self._engine = Tangents(circuit, [[], *rows[:count]], memory_limit // 2, meet=False)
         self._outcome = sum(bit << k for k, bit in enumerate(program.postselect.values()))
 
     def __call__(self, values: np.ndarray) -> Factors:
@@ -60,24 +68,37 @@ class States:
             angles = np.concatenate([angles, angles * self._bra_signs])
             signs = np.append(self._bra_signs[program.angles.rows], 0)
             weights = np.append(weights, weights * signs)
-        rows = machine.to_complex(self._engine.rows(angles, weights), self._width)
-        shape = (2 ** len(program.postselect), -1, 2**program.system_width)
+        rows = machine.to_complex(self._simulator.rows(angles, weights), self._width)
         if program.has_channel:
-            return self._from_density(rows, shape)
+            return self._from_density_matrices(rows)
+        return self._from_state_vectors(rows)
 
-        kept = rows.reshape(len(rows), *shape)[:, self._outcome].swapaxes(1, 2)
-        success = float(np.vdot(kept[0], kept[0]).real)
+    @property
+    def _register_shape(self) -> tuple[int, int, int]:
+        """The dimensions of the post-selected wires, of the environment and of the system."""
+        outcomes = 2 ** len(self._program.postselect)
+        system = 2**self._program.system_width
+        return outcomes, 2**self._program.width // (outcomes * system), system
+
+    def _from_state_vectors(self, rows: np.ndarray) -> Factors:
+        """Post-select and normalise a purification, the first row, and its tangents."""
+        selected = rows.reshape(len(rows), *self._register_shape)[:, self._outcome].swapaxes(1, 2)
+        success = float(np.vdot(selected[0], selected[0]).real)
         check_success(success)
-        ket, tangents = kept[0] / np.sqrt(success), kept[1:] / np.sqrt(success)
-        if program.postselect:
-            tangents -= np.tensordot(tangents, ket.conj(), 2).real[:, None, None] * ket
-        return Factors(ket, ket, tangents, success if program.postselect else 1.0)
+        ket = selected[0] / np.sqrt(success)
+        tangents = selected[1:] / np.sqrt(success)
+        if not self._program.postselect:
+            return Factors(ket, ket, tangents, success=1.0)
+        # The normalisation depends on θ too.
+        tangents -= np.tensordot(tangents, ket.conj(), 2).real[:, None, None] * ket
+        return Factors(ket, ket, tangents, success)
 
-    def _from_density(self, rows: np.ndarray, shape: tuple[int, int, int]) -> Factors:
-        side = (shape[0], 2**self._program.width // (shape[0] * shape[2]), shape[2])
-        kept = rows.reshape(len(rows), *side, *side)[:, self._outcome, :, :, self._outcome]
+    def _from_density_matrices(self, rows: np.ndarray) -> Factors:
+        """Post-select, reduce and normalise a density matrix, the first row, and its tangents."""
+        shape = self._register_shape
+        selected = rows.reshape(len(rows), *shape, *shape)[:, self._outcome, :, :, self._outcome]
         # p: the state, then each tangent; e: environment, traced out; b: system bra; a: its ket.
-        reduced = np.einsum("pebea->pab", kept)
+        reduced = np.einsum("pebea->pab", selected)
         traces = np.trace(reduced, axis1=1, axis2=2).real
         check_success(traces[0])
         state = reduced[0] / traces[0]

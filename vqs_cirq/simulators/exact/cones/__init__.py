@@ -1,4 +1,1 @@
-"""This package takes a wide circuit.
-
-It gives its equation, from one small state for each light cone.
-"""
+"""The equation of a wide, shallow circuit, from one small state for each light cone."""

@@ -1,9 +1,14 @@
-"""Light cones give the equation of a wide pure state, at a cost that is linear in its width."""
+"""The equation of a wide pure state by light cones, at a cost that is linear in its width.
+
+The quantum geometric tensor is a quarter of the covariances among the rotations' strings, each
+carried back to the start of the circuit. V comes from their covariances with the terms of H.
+"""
 
 from __future__ import annotations
 
 import dataclasses
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,85 +24,126 @@ from vqs_cirq.symbolic.principles import Geometry
 from vqs_cirq.symbolic.problem import Problem
 
 
+class _PairKinds(NamedTuple):
+    """The indices of the pairs that give M, and of those that give V.
+
+    Attributes:
+        of_rotations: The pairs of two rotations.
+        with_terms: The pairs of a rotation and a term of H.
+        chain_rule: Makes a matrix over the parameters from a value for each pair of rotations.
+    """
+
+    of_rotations: np.ndarray
+    with_terms: np.ndarray
+    chain_rule: ChainRule
+
+
 class ConeEvaluator:
-    """This evaluator is exact, unless cones are cut down to `most_wires`.
+    """The evaluator by light cones. It is exact, unless they are cut down to `most_wires`.
 
     Attributes:
         reaches: Those of the rotations, and then those of the terms of H.
     """
 
     def __init__(self, problem: Problem, memory_limit: int, most_wires: int | None = None) -> None:
-        self._problem, self._memory_limit, self._most_wires = problem, memory_limit, most_wires
-        program = self._program = problem.program
-        self._count = len(program.generators)
-        self._final = functools.cache(lambda pauli: self._reach(Point(len(program.gates), pauli)))
-        self.reaches = [
-            *map(self._reach, map(Point, program.generators, program.paulis)),
-            *map(self._final, problem.hamiltonian.paulis),
-        ]
+        program = problem.program
+        self._problem = problem
+        self._program = program
+        self._memory_limit = memory_limit
+        self._most_wires = most_wires
+        self._rotation_count = len(program.generators)
+        self._final_reach = functools.cache(self._find_final_reach)
+        rotations = map(Point, program.generators, program.paulis)
+        self.reaches = [reach_of(program, point, most_wires) for point in rotations]
+        self.reaches += [self._final_reach(pauli) for pauli in problem.hamiltonian.paulis]
         # A run observes in two ways: with the user's observables, and for the residual alone.
-        self._observing = functools.lru_cache(maxsize=2)(self._final_covariances)
+        self._final_covariances = functools.lru_cache(maxsize=2)(self._make_final_covariances)
 
-    def _reach(self, point: Point) -> Reach:
-        return reach_of(self._program, point, self._most_wires)
+    def _find_final_reach(self, pauli: Pauli) -> Reach:
+        return reach_of(self._program, Point(len(self._program.gates), pauli), self._most_wires)
 
-    def _final_covariances(self, paulis: tuple[Pauli, ...], rows: int) -> Covariances:
-        return Covariances(self._program, list(map(self._final, paulis)), self._memory_limit, rows)
+    def _make_final_covariances(self, paulis: tuple[Pauli, ...], rows: int) -> Covariances:
+        reaches = [self._final_reach(pauli) for pauli in paulis]
+        return Covariances(self._program, reaches, self._memory_limit, rows)
 
     @functools.cached_property
     def covariances(self) -> Covariances:
-        """These are the covariances of each rotation with the others, and with the terms of H."""
-        return Covariances(self._program, self.reaches, self._memory_limit, self._count)
+        """The covariances of each rotation with the others, and with the terms of H."""
+        return Covariances(self._program, self.reaches, self._memory_limit, self._rotation_count)
 
     @functools.cached_property
-    def _parts(self) -> tuple[np.ndarray, np.ndarray, ChainRule]:
-        """These are the pairs of rotations, those with a term, and what makes M of the former."""
-        problem, first, second = self._problem, self.covariances.first, self.covariances.second
-        own, driven = np.flatnonzero(second < self._count), np.flatnonzero(second >= self._count)
-        is_plain = problem.principle == "mclachlan" and problem.metric == "full"
-        return own, driven, ChainRule(self._program.angles, first[own], second[own], is_plain)
+    def _pair_kinds(self) -> _PairKinds:
+        problem = self._problem
+        pairs = self.covariances
+        of_rotations = np.flatnonzero(pairs.second < self._rotation_count)
+        with_terms = np.flatnonzero(pairs.second >= self._rotation_count)
+        chain_rule = ChainRule(
+            self._program.angles,
+            pairs.first[of_rotations],
+            pairs.second[of_rotations],
+            may_be_sparse=problem.principle == "mclachlan" and problem.metric == "full",
+        )
+        return _PairKinds(of_rotations, with_terms, chain_rule)
 
     def _by_parameter(self, by_angle: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        """Return Jᵀ·`by_angle`, where the Jacobian J of the angles has the entries `slopes`."""
         angles = self._program.angles
         return np.bincount(angles.columns, by_angle[angles.rows] * slopes, len(angles.names))
 
     def equation(self, values: np.ndarray, time: float) -> Equation:
-        """Return the system at these parameter values."""
-        problem, count, pairs = self._problem, self._count, self.covariances
+        """Return M and V at these parameter values."""
+        problem = self._problem
+        count = self._rotation_count
+        pairs = self.covariances
         angles, slopes = self._program.angles(values)
+        half_slopes = slopes / 2
         weights = problem.weights(time)
-        moments, (own, driven, assembly) = pairs(angles), self._parts
-        halves, turned = slopes / 2, moments.covariances[own]
-        pulls = 1j * moments.covariances[driven] * weights[pairs.second[driven] - count]
-        drive, slope = (
-            self._by_parameter(np.bincount(pairs.first[driven], part, count), halves)
-            for part in (pulls.imag, pulls.real)
-        )
+        moments = pairs(angles)
+        of_rotations, with_terms, chain_rule = self._pair_kinds
+
+        geometric_tensor = moments.covariances[of_rotations]
+        metric = chain_rule(geometric_tensor.real, half_slopes)
+        twist = np.zeros(0)
+        if "twist" in problem.needs:
+            twist = chain_rule(geometric_tensor.imag, half_slopes, sign=-1)
+
+        rotations = pairs.first[with_terms]
+        terms = pairs.second[with_terms] - count
+        forces = 1j * moments.covariances[with_terms] * weights[terms]
         geometry = Geometry(
-            metric=assembly(turned.real, halves),
-            twist=assembly(turned.imag, halves, -1) if "twist" in problem.needs else np.zeros(0),
-            connection=self._by_parameter(moments.means, halves),
-            drive=drive,
-            slope=slope,
+            metric=metric,
+            twist=twist,
+            connection=self._by_parameter(moments.means, half_slopes),
+            drive=self._by_parameter(np.bincount(rotations, forces.imag, count), half_slopes),
+            slope=self._by_parameter(np.bincount(rotations, forces.real, count), half_slopes),
             energy=np.array(moments.means[count:] @ weights.real),
         )
         equation = pure_equation(problem, geometry)
         if not moments.errors.any():
             return equation
-        return self._with_errors(equation, moments, np.abs(halves), np.abs(weights))
+        return self._with_truncation_errors(equation, moments, np.abs(half_slopes), np.abs(weights))
 
-    def _with_errors(
-        self, equation: Equation, moments: Moments, halves: np.ndarray, weights: np.ndarray
+    def _with_truncation_errors(
+        self, equation: Equation, moments: Moments, half_slopes: np.ndarray, weights: np.ndarray
     ) -> Equation:
         """Add the errors of an overlap's two states, even where their wires do not meet."""
-        own, terms = np.split(moments.errors, [self._count])
-        pairs, (turned, driven, assembly) = self.covariances, self._parts
-        both = moments.errors[pairs.first] + moments.errors[pairs.second]
-        near = both[driven] * weights[pairs.second[driven] - self._count]
-        pulls = np.sqrt(np.bincount(pairs.first[driven], near**2, self._count))
-        pulls += (weights * terms).max(initial=0) + own * weights.max(initial=0)
-        matrix, vector = assembly(both[turned], halves), self._by_parameter(pulls, halves)
-        return dataclasses.replace(equation, matrix_error=matrix, vector_error=vector)
+        count = self._rotation_count
+        pairs = self.covariances
+        of_rotations, with_terms, chain_rule = self._pair_kinds
+        pair_errors = moments.errors[pairs.first] + moments.errors[pairs.second]
+
+        # The terms whose cones meet a rotation's add in quadrature.
+        weighted = pair_errors[with_terms] * weights[pairs.second[with_terms] - count]
+        force_errors = np.sqrt(np.bincount(pairs.first[with_terms], weighted**2, count))
+        # The largest term stands for those whose cut cones do not meet it.
+        rotation_errors, term_errors = np.split(moments.errors, [count])
+        largest_term_error = (weights * term_errors).max(initial=0)
+        force_errors += largest_term_error + rotation_errors * weights.max(initial=0)
+        return dataclasses.replace(
+            equation,
+            matrix_error=chain_rule(pair_errors[of_rotations], half_slopes),
+            vector_error=self._by_parameter(force_errors, half_slopes),
+        )
 
     def observe(
         self, values: np.ndarray, time: float, observables: Observables, squared_speed: bool
@@ -106,20 +152,30 @@ class ConeEvaluator:
         terms = self._problem.hamiltonian.paulis if squared_speed else ()
         observed = (pauli for observable in observables.values() for pauli in observable.paulis)
         strings = tuple(dict.fromkeys([*terms, *observed]))
-        pairs = self._observing(strings, len(terms))
-        means, covariances, errors = pairs(self._program.angles(values)[0])
+        pairs = self._final_covariances(strings, len(terms))
+        angles, _ = self._program.angles(values)
+        means, covariances, errors = pairs(angles)
+
         weights = np.zeros(len(strings), complex)
         weights[: len(terms)] = self._problem.weights(time)[: len(terms)]
         products = (weights[pairs.first].conj() * weights[pairs.second] * covariances).real
+        # A pair of two different strings stands for both of its orders.
         variance = float(products @ np.where(pairs.first == pairs.second, 1, 2))
-        place = {pauli: k for k, pauli in enumerate(strings)} if observables else {}
-        found, doubts = [], []
-        for observable in observables.values():
-            own = [place[p] for p in observable.paulis]
-            factors = observable.observed_coefficients(time)
-            found.append(means[own] @ factors)
-            doubts.append(errors[own] @ np.abs(factors))
         # The rotations' cones are shallower than those of H, so they lose no more than these do.
-        lost = 2 * float((np.abs(weights * errors) ** 2).sum())
-        energy = float(means @ weights.real)
-        return Observation(np.array(found), np.array(doubts), variance, lost, energy, 1.0)
+        variance_error = 2 * float((np.abs(weights * errors) ** 2).sum())
+
+        index_of = {pauli: k for k, pauli in enumerate(strings)} if observables else {}
+        observable_means = []
+        observable_errors = []
+        for observable in observables.values():
+            indices = [index_of[pauli] for pauli in observable.paulis]
+            coefficients = observable.observed_coefficients(time)
+            observable_means.append(means[indices] @ coefficients)
+            observable_errors.append(errors[indices] @ np.abs(coefficients))
+        return Observation(
+            values=np.array(observable_means),
+            errors=np.array(observable_errors),
+            squared_speed=variance,
+            squared_speed_error=variance_error,
+            energy=float(means @ weights.real),
+        )

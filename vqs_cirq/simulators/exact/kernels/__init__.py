@@ -1,4 +1,1 @@
-"""This package takes gates and inserted Pauli strings.
-
-It gives state vectors and their Gram matrix.
-"""
+"""State vectors of circuits with inserted Pauli strings, and their Gram matrix."""

@@ -1,4 +1,4 @@
-"""This module manages what state vectors take in memory."""
+"""The memory of state vectors: its size, its limit, and workspaces that are used again."""
 
 from __future__ import annotations
 
@@ -9,36 +9,47 @@ import numpy as np
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.memory import format_bytes
 
-# A larger workspace is given back after each call, so that prepared problems do not pile up.
+# The bytes of the largest workspace that is kept between calls. A judgement: keeping one saves an
+# allocation a call, but the workspaces of prepared problems must not pile up.
 _KEPT_BYTES = 250_000_000
+# The bytes of a cache line, on which a workspace starts, and of a double.
+_LINE_BYTES = 64
+_DOUBLE_BYTES = 8
 
 
 class Workspace:
-    """Calling a workspace gives the thread's own array of its shape, with anything in it."""
+    """A function that returns an uninitialised array of one shape, another for each thread."""
 
     def __init__(self, *shape: int) -> None:
-        self._shape, self._local = shape, threading.local()
+        self._shape = shape
+        self._local = threading.local()
 
     def __call__(self) -> np.ndarray:
         array = getattr(self._local, "array", None)
         if array is None:
-            # Eight spare doubles let the array start on a cache line of 64 bytes.
-            raw = np.empty(np.prod(self._shape) + 8)
-            skipped = -raw.ctypes.data % 64 // 8
-            array = raw[skipped : skipped + len(raw) - 8].reshape(self._shape)
+            array = _aligned_array(self._shape)
             if array.nbytes <= _KEPT_BYTES:
                 self._local.array = array
         return array
 
 
+def _aligned_array(shape: tuple[int, ...]) -> np.ndarray:
+    """Return an uninitialised array of doubles that starts on a cache line."""
+    size = np.prod(shape)
+    padded = np.empty(size + _LINE_BYTES // _DOUBLE_BYTES)
+    start = -padded.ctypes.data % _LINE_BYTES // _DOUBLE_BYTES
+    return padded[start : start + size].reshape(shape)
+
+
 def row_bytes(width: int) -> int:
-    """Return the size of one state vector."""
+    """Return the bytes of one state vector, which has at least one cell of eight amplitudes."""
     return 16 << max(width, 3)
 
 
 def check_memory(width: int, rows: int, limit: int) -> None:
-    """Refuse a state vector that does not fit."""
-    if (needed := rows * row_bytes(width)) > limit:
+    """Refuse `rows` state vectors of `width` qubits, if they take more than `limit` bytes."""
+    needed = rows * row_bytes(width)
+    if needed > limit:
         raise VqsError(
             f"The problem is larger than memory: state vectors of {width} qubits need "
             f"{format_bytes(needed)}, and the limit is {format_bytes(limit)}. Use fewer qubits, or "

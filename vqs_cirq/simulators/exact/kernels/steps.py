@@ -1,4 +1,4 @@
-"""Gates become the tables of steps that the kernels run."""
+"""The translation of gates into the tables of steps that the kernels run."""
 
 from __future__ import annotations
 
@@ -11,11 +11,17 @@ from vqs_cirq.model.operators.pauli import mask_of
 from vqs_cirq.simulators.exact.kernels import machine
 from vqs_cirq.symbolic.gates.kinds import Fixed, Rotation
 
-Instruction = tuple[int, int, int, int]
+# A row of the table that `machine.advance` reads: (kind, x mask, z mask, reference).
+Step = tuple[int, int, int, int]
+# A row of the table of a sparse matrix: (output cell, input cell, lane mask, slot of its weights).
+_Entry = tuple[int, int, int, int]
+
+# A smaller entry of a gate's matrix is rounding error, a few times 2⁻⁵², and is left out.
+_ROUNDING = 1e-15
 
 
 class StepTable:
-    """This has the commuting layers of a circuit, as steps that run forwards and then backwards.
+    """The commuting layers of a circuit, as steps that run forwards and then backwards.
 
     The diagonal gates of a layer are fused into one table of phases, which every tangent state
     then shares. Tables are kept in the first rows of the workspace, up to `max_tables` of them.
@@ -25,42 +31,52 @@ class StepTable:
         backward: The step at which undoing starts, from each of those boundaries.
         tables: The range of steps that makes each table of phases.
         constants: The fixed angles, which follow the variable ones in the array of angles.
+        arrays: The steps, and the entries and weights of their matrices.
     """
 
     def __init__(
         self,
         gates: Sequence[Rotation | Fixed],
         layers: Sequence[Sequence[int]],
+        *,
         angle_index: Mapping[int, int],
         angle_count: int,
         max_tables: int,
     ) -> None:
-        self._angle_index, self._angle_count = angle_index, angle_count
+        self._angle_index = angle_index
+        self._angle_count = angle_count
         self._matrices = MatrixTable()
         self.constants: list[float] = []
         self.tables: list[tuple[int, int]] = []
 
-        steps: list[Instruction] = []
-        both_ways: list[list[tuple[Instruction, Instruction]]] = []
+        # The steps that make the tables come first, then the circuit, and then its inverse.
+        steps: list[Step] = []
+        forward_layers: list[list[Step]] = []
+        undoing: list[Step] = []
         for layer in layers:
             pairs = {position: self._both_ways(position, gates[position]) for position in layer}
             diagonal = [position for position in layer if _is_diagonal(gates[position])]
-            fused = []
+            ordered = []
             if len(diagonal) > 1 and len(self.tables) < max_tables:
                 row = len(self.tables)
                 self.tables.append((len(steps), len(steps) + len(diagonal)))
-                steps += [pairs.pop(position)[0] for position in diagonal]
-                fused = [((machine.MULTIPLY, 0, 0, row), (machine.UNMULTIPLY, 0, 0, row))]
+                for position in diagonal:
+                    step, _ = pairs.pop(position)
+                    steps.append(step)
+                ordered.append(((machine.MULTIPLY, 0, 0, row), (machine.UNMULTIPLY, 0, 0, row)))
             # Low wires together, so that they share a pass through the cache.
-            both_ways.append(fused + sorted(pairs.values(), key=lambda pair: pair[0][1]))
+            ordered += sorted(pairs.values(), key=_flipped_wires)
+            forward_layers.append([step for step, _ in ordered])
+            undoing += [inverse for _, inverse in ordered]
 
-        self.forward = list(itertools.accumulate(map(len, both_ways), initial=len(steps)))
-        steps += [pair[0] for layer in both_ways for pair in layer]
-        steps += [pair[1] for layer in reversed(both_ways) for pair in reversed(layer)]
+        self.forward = list(itertools.accumulate(map(len, forward_layers), initial=len(steps)))
         self.backward = [2 * self.forward[-1] - start for start in self.forward]
+        steps.extend(itertools.chain.from_iterable(forward_layers))
+        steps.extend(reversed(undoing))
         self.arrays = (np.array(steps, dtype=np.int64).reshape(-1, 4), *self._matrices.arrays)
 
-    def _both_ways(self, position: int, gate: Rotation | Fixed) -> tuple[Instruction, Instruction]:
+    def _both_ways(self, position: int, gate: Rotation | Fixed) -> tuple[Step, Step]:
+        """Return the steps that apply the gate and undo it."""
         if isinstance(gate, Fixed):
             return self._matrices.both_ways(gate.matrix, gate.wires)
         index = self._angle_index.get(position)
@@ -71,26 +87,24 @@ class StepTable:
 
 
 class MatrixTable:
-    """This has the entries and weights that the kernels' steps of kind MATRIX refer to."""
+    """The entries and weights that the kernels' steps of kind MATRIX refer to."""
 
     def __init__(self) -> None:
-        self._entries: list[Instruction] = []
+        self._entries: list[_Entry] = []
         self._weights: list[np.ndarray] = []
-        self._matrices: dict[tuple[bytes, tuple[int, ...]], Instruction] = {}
+        self._matrices: dict[tuple[bytes, tuple[int, ...]], Step] = {}
 
-    def both_ways(
-        self, matrix: np.ndarray, wires: tuple[int, ...]
-    ) -> tuple[Instruction, Instruction]:
+    def both_ways(self, matrix: np.ndarray, wires: tuple[int, ...]) -> tuple[Step, Step]:
         """Return the steps that apply a unitary and undo it."""
         return self._matrix(matrix, wires), self._matrix(matrix.conj().T, wires)
 
     @property
     def arrays(self) -> tuple[np.ndarray, np.ndarray]:
-        """These are the entries and the weights of all matrices so far."""
+        """The entries and the weights of all matrices so far."""
         entries = np.array(self._entries, dtype=np.int64).reshape(-1, 4)
         return entries, np.concatenate([np.zeros(0), *self._weights])
 
-    def _matrix(self, matrix: np.ndarray, wires: tuple[int, ...]) -> Instruction:
+    def _matrix(self, matrix: np.ndarray, wires: tuple[int, ...]) -> Step:
         key = (matrix.tobytes(), wires)
         if key not in self._matrices:
             first = len(self._entries)
@@ -100,27 +114,37 @@ class MatrixTable:
 
     def _add_entries(self, matrix: np.ndarray, wires: tuple[int, ...]) -> None:
         """Split the matrix into lane-wise weights, for each pair of cells and lane exchange."""
+        # Where each of the matrix's basis states lies in a state vector whose other wires are 0.
         places: np.ndarray = np.zeros(1, dtype=np.int64)
         for wire in wires:
             places = (places[:, None] + [0, 1 << wire]).ravel()
-        cells, masks = np.unique(places >> 3), np.unique(places & 7)
+        cells = np.unique(places >> 3)
+        lane_masks = np.unique(places & 7)
         order = np.argsort(places)
 
-        def local(amplitudes: np.ndarray) -> np.ndarray:
+        def matrix_index(amplitudes: np.ndarray) -> np.ndarray:
             return order[np.searchsorted(places[order], amplitudes & mask_of(wires))]
 
         lanes = np.arange(8)
-        inputs = local(cells[:, None, None] * 8 + (lanes ^ masks[:, None]))
+        # The axes are the input cell, the lane mask and the lane.
+        columns = matrix_index(cells[:, None, None] * 8 + (lanes ^ lane_masks[:, None]))
         for cell in cells.tolist():
-            weights = matrix[local(cell * 8 + lanes), inputs]
-            used = np.argwhere(np.abs(weights).max(axis=2) > 1e-15).tolist() or [[0, 0]]
-            for source, mask in used:
-                closing = 8 * ([source, mask] == used[-1])
-                self._entries.append(
-                    (cell, cells[source], masks[mask] + closing, len(self._weights))
-                )
-                chosen = weights[source, mask]
-                self._weights.append(np.concatenate([chosen.real, chosen.imag]))
+            weights = matrix[matrix_index(cell * 8 + lanes), columns]
+            nonzero = np.argwhere(np.abs(weights).max(axis=2) > _ROUNDING).tolist()
+            # An output cell needs an entry even if it becomes zero.
+            nonzero = nonzero or [[0, 0]]
+            for source, exchange in nonzero:
+                lane_mask = lane_masks[exchange]
+                if [source, exchange] == nonzero[-1]:
+                    lane_mask += 8  # Marks the last entry of this output.
+                self._entries.append((cell, cells[source], lane_mask, len(self._weights)))
+                lane_weights = weights[source, exchange]
+                self._weights.append(np.concatenate([lane_weights.real, lane_weights.imag]))
+
+
+def _flipped_wires(both_ways: tuple[Step, Step]) -> int:
+    (_, x_mask, _, _), _ = both_ways
+    return x_mask
 
 
 def _is_diagonal(gate: Rotation | Fixed) -> bool:

@@ -1,9 +1,15 @@
-"""A tangent state is the circuit's state with Pauli strings inserted along the way."""
+"""Tangent states: a circuit's state with Pauli strings inserted along the way.
+
+The derivative of exp(−iθP/2) is −iP/2 times the gate, so ∂ψ/∂θ is a sum of such states, and so is
+Hψ. One copy of ψ walks through the circuit. Each row branches off it where its strings are
+inserted, and is then carried to the *cut*, a boundary between layers at which all are compared.
+
+The rows of the workspace are the tables of phases, one ψ for each thread, and then the results.
+"""
 
 from __future__ import annotations
 
 import dataclasses
-import itertools
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -17,22 +23,33 @@ from vqs_cirq.simulators.exact.kernels.steps import StepTable
 from vqs_cirq.support.kernels import threads
 from vqs_cirq.symbolic.gates.kinds import Fixed, Rotation
 
+# The position of an insertion that comes after all gates.
 END = -1
+# The fewest state vectors with which a Gram matrix can be computed in blocks: ψ, a held row, a
+# streamed row, and i times that.
+FEWEST_ROWS = 4
+# The places of the weights 1 and i, which follow the caller's.
+_ONE = -2
+_I = -1
+# The integers in one instruction of `machine.execute`.
+_INSTRUCTION_LENGTH = 6
+
+# The rest are judgements, which affect only the speed.
 # Below this many amplitudes in all rows, waking a second thread costs more than it saves.
 _THREADED_AMPLITUDES = 100_000
-FEWEST_ROWS = 4
 # Up to this many rows, BLAS is slower than a plain loop.
 _FEW_ROWS = 16
-# The places of the weights 1 and i, which follow the caller's.
-_ONE, _I = -2, -1
 # Tables of phases, and further threads' states, may each take one in this many spare rows.
 _SPARE_SHARE = 8
 # In blocks, one in this many rows is streamed past the rest.
 _STREAMED_SHARE = 5
 
+# What `machine.execute` takes after its instructions. The first is the workspace.
+_Operands = tuple[np.ndarray, ...]
+
 
 class Insertion(NamedTuple):
-    """This applies weights[`weight`]·`pauli` beside the gate at `position`, or at the `END`."""
+    """The operator weights[`weight`]·`pauli`, beside the gate at `position` or at the `END`."""
 
     position: int
     pauli: Pauli
@@ -41,7 +58,13 @@ class Insertion(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Circuit:
-    """This has gates on `width` wires, their commuting layers and each variable angle's index."""
+    """Gates on `width` wires.
+
+    Attributes:
+        layers: The positions of the gates in each commuting layer.
+        angle_index: For the position of each gate with a variable angle, the index of that angle.
+        angle_count: The length of the array of variable angles.
+    """
 
     width: int
     gates: Sequence[Rotation | Fixed]
@@ -51,7 +74,7 @@ class Circuit:
 
 
 class Tangents:
-    """This computes rows. Each is the sum of its insertions, or the state itself if it has none.
+    """A simulator of rows, each the sum of its insertions, or the state itself if it has none.
 
     With `meet`, rows are compared in the middle of the circuit: early ones are carried forwards
     and late ones backwards, which halves the work and leaves their inner products unchanged.
@@ -64,111 +87,133 @@ class Tangents:
         circuit: Circuit,
         rows: Sequence[Sequence[Insertion]],
         memory_limit: int,
+        *,
         meet: bool,
         undone: bool = False,
     ) -> None:
-        check_memory(circuit.width, FEWEST_ROWS if meet else len(rows) + 1, memory_limit)
+        self._count = len(rows)
+        needed_rows = FEWEST_ROWS if meet else len(rows) + 1
+        check_memory(circuit.width, needed_rows, memory_limit)
         capacity = memory_limit // row_bytes(circuit.width)
-        spare = capacity - (FEWEST_ROWS if meet else len(rows) + 1)
-        self._threads = min(threads.thread_count(), len(rows), spare // _SPARE_SHARE + 1)
+        spare_share = (capacity - needed_rows) // _SPARE_SHARE
+        self._threads = min(threads.thread_count(), len(rows), spare_share + 1)
         if len(rows) << circuit.width < _THREADED_AMPLITUDES:
             self._threads = 1
-        self._width, self._count = circuit.width, len(rows)
-        angles = circuit.angle_index, circuit.angle_count
-        self._table = StepTable(circuit.gates, circuit.layers, *angles, spare // _SPARE_SHARE)
-        self._first = len(self._table.tables) + self._threads
-        self._room = min(capacity - self._first, 2 * len(rows))
+        self._table = StepTable(
+            circuit.gates,
+            circuit.layers,
+            angle_index=circuit.angle_index,
+            angle_count=circuit.angle_count,
+            max_tables=spare_share,
+        )
+        self._table_program = _program_of_tables(self._table)
 
-        boundary = {gate: k + 1 for k, layer in enumerate(circuit.layers) for gate in layer}
-        boundary[END] = len(circuit.layers)
-        self._rows = [[(boundary[item.position], item) for item in row] for row in rows]
-        row_places = ([at for at, _ in row] for row in self._rows)
-        self._spans = [(min(own), max(own)) if own else None for own in row_places]
-        self._cut = 0 if undone else len(circuit.layers)
+        # A slot is a row of the workspace. Results get `_room` of them, from `_first_slot` on.
+        self._first_slot = len(self._table.tables) + self._threads
+        self._room = min(capacity - self._first_slot, 2 * len(rows))
+        self._workspace = Workspace(self._first_slot + self._room, row_bytes(circuit.width) // 8)
+
+        # Boundary k lies before layer k. Each insertion is made at the boundary after its gate.
+        boundary_of = {END: len(circuit.layers)}
+        for number, layer in enumerate(circuit.layers):
+            boundary_of.update(dict.fromkeys(layer, number + 1))
+        self._rows: list[list[tuple[int, Insertion]]] = []
+        # Each row's first and last boundary.
+        self._spans: list[tuple[int, int] | None] = []
+        for row in rows:
+            boundaries = [boundary_of[insertion.position] for insertion in row]
+            self._rows.append(list(zip(boundaries, row, strict=True)))
+            self._spans.append((min(boundaries), max(boundaries)) if row else None)
+
         if meet:
             self._cut = self._best_cut()
+        else:
+            self._cut = 0 if undone else len(circuit.layers)
+        # For a block of rows and its first slot, each thread's instructions.
         self._programs: dict[tuple[range, int], list[np.ndarray]] = {}
-        self._workspace = Workspace(self._first + self._room, row_bytes(circuit.width) // 8)
-        self._table_program = _array(
-            [
-                line
-                for row, (start, stop) in enumerate(self._table.tables)
-                for line in ((machine.FILL, row, 1), (machine.ADVANCE, row, start, stop))
-            ]
-        )
 
     def rows(self, angles: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Return every row, in the kernels' layout. The next call overwrites them."""
-        arguments = self._start(angles, weights)
-        return self._compute(range(self._count), self._first, arguments)
+        operands = self._prepare(angles, weights)
+        return self._compute(range(self._count), self._first_slot, operands)
 
     def gram(self, angles: np.ndarray, weights: np.ndarray, imaginary_from: int) -> np.ndarray:
         """Return ⟨row i|row j⟩. Imaginary parts may be left out for j below `imaginary_from`."""
-        arguments = self._start(angles, weights)
-        count, turned = self._count, self._count - imaginary_from
+        operands = self._prepare(angles, weights)
+        count = self._count
+        first = self._first_slot
         if count <= min(_FEW_ROWS, self._room) and self._threads == 1:
-            return machine.gram(self._compute(range(count), self._first, arguments))
-        if count + turned <= self._room:
-            self._compute(range(count), self._first, arguments)
-            self._turn(self._first + imaginary_from, self._first + count, turned, arguments)
-            both = arguments[0][self._first : self._first + count + turned]
-            real = threads.products(both, both, self._threads)
-            gram = real[:count, :count].astype(complex)
-            gram.imag[:, imaginary_from:] = -real[:count, count:]
-            return gram
-        return self._gram_in_blocks(arguments, imaginary_from)
+            return machine.gram(self._compute(range(count), first, operands))
+        imaginary_count = count - imaginary_from
+        if count + imaginary_count > self._room:
+            return self._gram_in_blocks(operands, imaginary_from)
 
-    def _gram_in_blocks(self, arguments: tuple[np.ndarray, ...], imaginary_from: int) -> np.ndarray:
-        """Hold one large block, and stream the rows after it past it in small ones."""
-        streamed = max(self._room // _STREAMED_SHARE, 1)
-        held = self._room - streamed - 1
-        gram = np.zeros((self._count, self._count), complex)
-        spare = self._first + self._room - 1
-        for start in range(0, self._count, held):
-            block = range(start, min(start + held, self._count))
-            left = self._compute(block, self._first, arguments)
-            later = range(block.stop, self._count, streamed)
-            for other in (block, *(range(k, min(k + streamed, self._count)) for k in later)):
-                slot = self._first if other is block else self._first + held
-                right = left if other is block else self._compute(other, slot, arguments)
-                part = threads.products(left, right, self._threads).astype(complex)
-                for column in range(max(imaginary_from - other.start, 0), len(other)):
-                    self._turn(slot + column, spare, 1, arguments)
-                    turned = arguments[0][spare : spare + 1]
-                    part.imag[:, column] = -threads.products(left, turned, self._threads)[:, 0]
-                gram[np.ix_(other, block)] = part.conj().T
-                gram[np.ix_(block, other)] = part
+        self._compute(range(count), first, operands)
+        _multiply_by_i(
+            operands, source=first + imaginary_from, target=first + count, count=imaginary_count
+        )
+        workspace = operands[0]
+        all_rows = workspace[first : first + count + imaginary_count]
+        real = threads.products(all_rows, all_rows, self._threads)
+        gram = real[:count, :count].astype(complex)
+        gram.imag[:, imaginary_from:] = -real[:count, count:]
         return gram
 
-    def _start(self, angles: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
-        halves = np.concatenate([angles, self._table.constants]) / 2
-        factors = np.concatenate([weights, [1, 1j]])
-        arguments = (self._workspace(), *self._table.arrays, halves, factors)
-        if len(self._table_program):
-            machine.execute(self._table_program, *arguments)
-        return arguments
+    def _gram_in_blocks(self, operands: _Operands, imaginary_from: int) -> np.ndarray:
+        """Hold one large block, and stream the rows after it past it in small ones."""
+        streamed_count = max(self._room // _STREAMED_SHARE, 1)
+        held_count = self._room - streamed_count - 1
+        spare_slot = self._first_slot + self._room - 1
+        spare_row = operands[0][spare_slot : spare_slot + 1]
+        gram = np.zeros((self._count, self._count), complex)
+        for held in _blocks(0, self._count, held_count):
+            left = self._compute(held, self._first_slot, operands)
+            for other in [held, *_blocks(held.stop, self._count, streamed_count)]:
+                if other is held:
+                    slot = self._first_slot
+                    right = left
+                else:
+                    slot = self._first_slot + held_count
+                    right = self._compute(other, slot, operands)
+                part = threads.products(left, right, self._threads).astype(complex)
+                for column in range(max(imaginary_from - other.start, 0), len(other)):
+                    _multiply_by_i(operands, source=slot + column, target=spare_slot, count=1)
+                    part.imag[:, column] = -threads.products(left, spare_row, self._threads)[:, 0]
+                gram[np.ix_(other, held)] = part.conj().T
+                gram[np.ix_(held, other)] = part
+        return gram
 
-    def _compute(self, block: range, slot: int, arguments: tuple[np.ndarray, ...]) -> np.ndarray:
+    def _prepare(self, angles: np.ndarray, weights: np.ndarray) -> _Operands:
+        """Fill the tables of phases for these angles, and return the kernels' operands."""
+        half_angles = np.concatenate([angles, self._table.constants]) / 2
+        all_weights = np.concatenate([weights, [1, 1j]])
+        operands = (self._workspace(), *self._table.arrays, half_angles, all_weights)
+        if len(self._table_program):
+            machine.execute(self._table_program, *operands)
+        return operands
+
+    def _compute(self, block: range, slot: int, operands: _Operands) -> np.ndarray:
+        """Compute a block of rows into the workspace from `slot` on, and return them."""
         if (block, slot) not in self._programs:
             self._programs[block, slot] = [
-                _array(self._instructions(share, len(self._table.tables) + k, slot - block.start))
-                for k, share in enumerate(self._shares(block))
+                self._program_of_rows(
+                    share, state_slot=len(self._table.tables) + thread, offset=slot - block.start
+                )
+                for thread, share in enumerate(self._thread_shares(block))
             ]
-        threads.spread(lambda code: machine.execute(code, *arguments), self._programs[block, slot])
-        return arguments[0][slot : slot + len(block)]
+        programs = self._programs[block, slot]
+        threads.spread(lambda program: machine.execute(program, *operands), programs)
+        workspace = operands[0]
+        return workspace[slot : slot + len(block)]
 
-    def _turn(
-        self, source: int, target: int, count: int, arguments: tuple[np.ndarray, ...]
-    ) -> None:
-        """Write i times `count` rows, since Im⟨u|v⟩ = −Re⟨u|iv⟩."""
-        lines = [(machine.SET, target + k, source + k, *IDENTITY, _I) for k in range(count)]
-        machine.execute(_array(lines), *arguments)
-
-    def _cost(self, row: int, cut: int) -> int:
-        span, forward = self._spans[row], self._table.forward
+    def _cost(self, row: int) -> int:
+        """Return the steps and insertions that a row takes on its way to the cut."""
+        span = self._spans[row]
         if span is None:
             return 1
-        travel = max(forward[cut] - forward[span[0]], forward[span[1]] - forward[cut])
+        first, last = span
+        starts = self._table.forward
+        travel = max(starts[self._cut] - starts[first], starts[last] - starts[self._cut])
         return travel + len(self._rows[row])
 
     def _best_cut(self) -> int:
@@ -180,49 +225,88 @@ class Tangents:
             cost[first + 1 : last] = np.inf
         return int(cost.argmin())
 
-    def _shares(self, block: range) -> list[list[int]]:
+    def _span(self, row: int) -> tuple[int, int]:
+        """Return a row's first and last boundary. The state itself is copied at the cut."""
+        return self._spans[row] or (self._cut, self._cut)
+
+    def _thread_shares(self, block: range) -> list[list[int]]:
         """Split rows into runs of equal cost, early rows together, since they need less of ψ."""
-        order = sorted(block, key=lambda row: self._spans[row] or (self._cut, self._cut))
-        totals = np.cumsum([self._cost(row, self._cut) for row in order])
-        owners = (totals - 1) * self._threads // totals[-1]
-        groups = itertools.groupby(zip(owners, order, strict=True), key=lambda pair: pair[0])
-        return [[row for _, row in group] for _, group in groups]
+        order = sorted(block, key=self._span)
+        running_cost = np.cumsum([self._cost(row) for row in order])
+        thread_of_row = (running_cost - 1) * self._threads // running_cost[-1]
+        shares = defaultdict(list)
+        for thread, row in zip(thread_of_row.tolist(), order, strict=True):
+            shares[thread].append(row)
+        return list(shares.values())
 
-    def _instructions(self, share: list[int], state: int, offset: int) -> list[tuple[int, ...]]:
-        """Walk the state through the circuit, and bring a row up to date only when it is due."""
-        forward, backward, cut = self._table.forward, self._table.backward, self._cut
-        lines: list[tuple[int, ...]] = [(machine.FILL, state, 0)]
-        place = {state: 0}
+    def _visits(self, share: list[int]) -> list[tuple[int, dict[int, list[Insertion]]]]:
+        """Return the boundaries at which ψ stops, in order, each with the insertions due by row.
 
-        def move(slot: int, boundary: int) -> None:
-            if boundary != place[slot]:
-                starts = forward if boundary > place[slot] else backward
-                lines.append((machine.ADVANCE, slot, starts[place[slot]], starts[boundary]))
-                place[slot] = boundary
-
-        # A row with one boundary can start on the way out; the others wait for the way back.
-        visits: dict[tuple[bool, int], dict[int, list[Insertion]]] = defaultdict(dict)
+        ψ goes out through the circuit, and then back. A row that lies beyond the cut is made on the
+        way back, unless it has only one boundary.
+        """
+        outward: dict[int, dict[int, list[Insertion]]] = defaultdict(dict)
+        back: dict[int, dict[int, list[Insertion]]] = defaultdict(dict)
         for row in share:
-            first, last = self._spans[row] or (cut, cut)
-            returning = last > cut and first != last
-            for at, item in self._rows[row] or [(cut, Insertion(END, IDENTITY, _ONE))]:
-                visits[returning, -at if returning else at].setdefault(row, []).append(item)
-        remaining = Counter(row for due in visits.values() for row in due)
-        for (_, signed), due in sorted(visits.items()):
-            move(state, abs(signed))
-            for row, items in due.items():
+            first, last = self._span(row)
+            way = back if last > self._cut and first != last else outward
+            insertions = self._rows[row] or [(self._cut, Insertion(END, IDENTITY, _ONE))]
+            for boundary, insertion in insertions:
+                way[boundary].setdefault(row, []).append(insertion)
+        return sorted(outward.items()) + sorted(back.items(), reverse=True)
+
+    def _program_of_rows(self, share: list[int], *, state_slot: int, offset: int) -> np.ndarray:
+        """Return the instructions that make one thread's rows, row r in the slot r + `offset`.
+
+        They walk ψ through the circuit, and bring a row up to date only when it is due.
+        """
+        instructions: list[tuple[int, ...]] = [(machine.FILL, state_slot, 0)]
+        boundary_of_slot = {state_slot: 0}
+
+        def move(slot: int, target: int) -> None:
+            current = boundary_of_slot[slot]
+            if target != current:
+                starts = self._table.forward if target > current else self._table.backward
+                instructions.append((machine.ADVANCE, slot, starts[current], starts[target]))
+                boundary_of_slot[slot] = target
+
+        visits = self._visits(share)
+        visits_left = Counter(row for _, due in visits for row in due)
+        for boundary, due in visits:
+            move(state_slot, boundary)
+            for row, insertions in due.items():
                 slot = row + offset
-                for item in items:
-                    code = machine.ADD if slot in place else machine.SET
-                    place.setdefault(slot, abs(signed))
-                    move(slot, abs(signed))
-                    lines.append((code, slot, state, *item.pauli, item.weight))
-                remaining[row] -= 1
-                if not remaining[row]:
-                    move(slot, cut)
-        return lines
+                for _, pauli, weight in insertions:
+                    code = machine.ADD if slot in boundary_of_slot else machine.SET
+                    boundary_of_slot.setdefault(slot, boundary)
+                    move(slot, boundary)
+                    instructions.append((code, slot, state_slot, pauli.x, pauli.z, weight))
+                visits_left[row] -= 1
+                if not visits_left[row]:
+                    move(slot, self._cut)
+        return _assemble(instructions)
 
 
-def _array(lines: Sequence[tuple[int, ...]]) -> np.ndarray:
-    padded = [line + (0,) * (6 - len(line)) for line in lines]
-    return np.array(padded, dtype=np.int64).reshape(-1, 6)
+def _program_of_tables(table: StepTable) -> np.ndarray:
+    """Return the instructions that make each table of phases, from a row of ones."""
+    instructions: list[tuple[int, ...]] = []
+    for slot, (start, stop) in enumerate(table.tables):
+        instructions.append((machine.FILL, slot, 1))
+        instructions.append((machine.ADVANCE, slot, start, stop))
+    return _assemble(instructions)
+
+
+def _multiply_by_i(operands: _Operands, *, source: int, target: int, count: int) -> None:
+    """Write i times `count` rows of the workspace, since Im⟨u|v⟩ = −Re⟨u|iv⟩."""
+    instructions = [(machine.SET, target + k, source + k, *IDENTITY, _I) for k in range(count)]
+    machine.execute(_assemble(instructions), *operands)
+
+
+def _blocks(start: int, stop: int, size: int) -> list[range]:
+    return [range(first, min(first + size, stop)) for first in range(start, stop, size)]
+
+
+def _assemble(instructions: Sequence[tuple[int, ...]]) -> np.ndarray:
+    """Return the instructions as one array, padded with zeros."""
+    padded = [line + (0,) * (_INSTRUCTION_LENGTH - len(line)) for line in instructions]
+    return np.array(padded, dtype=np.int64).reshape(-1, _INSTRUCTION_LENGTH)
