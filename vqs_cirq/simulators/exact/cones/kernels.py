@@ -1,4 +1,4 @@
-"""These compiled loops find many cones' steps, the pairs that share wires, and their overlaps.
+"""Compiled loops over many light cones: their steps, the pairs that meet, and their overlaps.
 
 A list of lists is held as (bounds, items): list k is items[bounds[k] : bounds[k + 1]].
 """
@@ -15,26 +15,27 @@ from vqs_cirq.support.kernels.jit import compiled
 
 
 class Lists(NamedTuple):
-    """This holds lists of integers in a form that the kernels can read."""
+    """Lists of integers, in a form that the kernels can read."""
 
     bounds: np.ndarray
     items: np.ndarray
 
     @classmethod
     def of(cls, lists: Sequence[Iterable[int]]) -> Lists:
-        """Make them from Python's lists."""
-        own = [list(items) for items in lists]
-        bounds = np.fromiter(itertools.accumulate(map(len, own), initial=0), np.int64)
-        return cls(bounds, np.fromiter(itertools.chain.from_iterable(own), np.int64))
+        """Pack Python's lists."""
+        sized = [list(items) for items in lists]
+        bounds = np.fromiter(itertools.accumulate(map(len, sized), initial=0), np.int64)
+        return cls(bounds, np.fromiter(itertools.chain.from_iterable(sized), np.int64))
 
 
 @compiled
 def local_masks(cone_gates: Lists, cone_wires: Lists, letters: Lists, width: int) -> np.ndarray:
-    """Return (x, z) of each gate of each cone, on that cone's own wires. Other wires are left out.
+    """Return (x, z) of each gate of each cone, on that cone's wires. Other wires are left out.
 
     A gate's letters are 4·wire + x + 2·z.
     """
     masks = np.zeros((len(cone_gates.items), 2), np.int64)
+    # Each wire's bit within the current cone, or 0.
     bit = np.zeros(width, np.int64)
     for cone in range(len(cone_gates.bounds) - 1):
         wires = cone_wires.items[cone_wires.bounds[cone] : cone_wires.bounds[cone + 1]]
@@ -58,47 +59,66 @@ def sharing_pairs(wires: Lists, by_wire: np.ndarray, rows: int, first_column: in
     `by_wire` is a stable order of `wires.items`.
     """
     count = len(wires.bounds) - 1
-    owner, place = np.empty(len(by_wire), np.int64), np.empty(len(by_wire), np.int64)
+    # For each item of `wires`, its cone and its place in `by_wire`.
+    cone_of = np.empty(len(by_wire), np.int64)
+    place = np.empty(len(by_wire), np.int64)
     for cone in range(count):
-        owner[wires.bounds[cone] : wires.bounds[cone + 1]] = cone
+        cone_of[wires.bounds[cone] : wires.bounds[cone + 1]] = cone
     for k in range(len(by_wire)):
         place[by_wire[k]] = k
-    found, total = np.empty((count, 4), np.int64), 0
-    slot = np.full(count, -1)
+
+    pairs = np.empty((count, 4), np.int64)
+    total = 0
+    # The row of the latest pair with each q. One before `start` belongs to an earlier p.
+    row_of = np.full(count, -1)
     for p in range(rows):
         start = total
         for item in range(wires.bounds[p], wires.bounds[p + 1]):
+            # The later cones on the same wire follow this item in `by_wire`.
             for k in range(place[item], len(by_wire)):
                 other = by_wire[k]
                 if wires.items[other] != wires.items[item]:
                     break
-                q = owner[other]
+                q = cone_of[other]
                 if q < first_column:
                     continue
-                if slot[q] < start:
-                    if total == len(found):
-                        found = np.concatenate((found, found))
-                    found[total, 0], found[total, 1], found[total, 2], found[total, 3] = p, q, 0, 0
-                    slot[q], total = total, total + 1
-                found[slot[q], 2] |= 1 << item - wires.bounds[p]
-                found[slot[q], 3] |= 1 << other - wires.bounds[q]
-    return found[:total]
+                if row_of[q] < start:
+                    if total == len(pairs):
+                        pairs = np.concatenate((pairs, pairs))  # Doubles the room.
+                    pairs[total, 0] = p
+                    pairs[total, 1] = q
+                    pairs[total, 2] = 0
+                    pairs[total, 3] = 0
+                    row_of[q] = total
+                    total += 1
+                pairs[row_of[q], 2] |= 1 << (item - wires.bounds[p])
+                pairs[row_of[q], 3] |= 1 << (other - wires.bounds[q])
+    return pairs[:total]
 
 
 @compiled
 def overlaps(buffer: np.ndarray, offsets: np.ndarray, pairs: np.ndarray, out: np.ndarray) -> None:
-    """Return each pair's ⟨p|q⟩ over the amplitudes that flip shared wires and no others."""
+    """Write to `out` each pair's ⟨p|q⟩ over the amplitudes that flip shared wires and no others."""
     for k in range(len(pairs)):
-        first, second = offsets[pairs[k, 0]], offsets[pairs[k, 1]]
-        left, right = pairs[k, 2], pairs[k, 3]
-        real = imaginary = 0.0
-        i, j = left & -left, right & -right
+        first_offset = offsets[pairs[k, 0]]
+        second_offset = offsets[pairs[k, 1]]
+        first_mask = pairs[k, 2]
+        second_mask = pairs[k, 3]
+        real = 0.0
+        imaginary = 0.0
+        # i and j run through the nonzero subsets of the two masks, in step.
+        i = first_mask & -first_mask
+        j = second_mask & -second_mask
         while i:
             # In the cells of `machine`, eight real parts come before their imaginary parts.
-            a, b = np.uint64(first + i + (i & -8)), np.uint64(second + j + (j & -8))
-            a_re, a_im = buffer[a], buffer[a + np.uint64(8)]
-            b_re, b_im = buffer[b], buffer[b + np.uint64(8)]
+            a = np.uint64(first_offset + i + (i & -8))
+            b = np.uint64(second_offset + j + (j & -8))
+            a_re = buffer[a]
+            a_im = buffer[a + np.uint64(8)]
+            b_re = buffer[b]
+            b_im = buffer[b + np.uint64(8)]
             real += a_re * b_re + a_im * b_im
             imaginary += a_re * b_im - a_im * b_re
-            i, j = (i - left) & left, (j - right) & right
+            i = (i - first_mask) & first_mask
+            j = (j - second_mask) & second_mask
         out[k] = complex(real, imaginary)

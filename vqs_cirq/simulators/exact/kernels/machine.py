@@ -1,4 +1,4 @@
-"""These compiled kernels apply gates to state vectors.
+"""Compiled kernels that apply gates to state vectors.
 
 A state is a row of doubles in *cells* of 16: the real parts of eight neighbouring amplitudes, then
 their imaginary parts. The real dot product of two rows is Re⟨u|v⟩. Bit k of an amplitude's index
@@ -15,34 +15,53 @@ import numpy as np
 from vqs_cirq.support.kernels.jit import compiled
 from vqs_cirq.support.kernels.simd import exchange, load, parity, splat, store
 
-# Steps are rows of (kind, x mask, z mask, reference).
-ROTATE, UNROTATE, MULTIPLY, UNMULTIPLY, MATRIX = range(5)
-# Instructions are rows of (code, row, a, b, c, d).
-ADVANCE, SET, ADD, FILL = range(4)
+# The kinds of step. A step is a row (kind, x mask, z mask, reference). `advance` needs this order.
+ROTATE = 0  # By the angle at `reference`, about the string (x, z).
+UNROTATE = 1
+MULTIPLY = 2  # By the table of phases at `reference`.
+UNMULTIPLY = 3
+MATRIX = 4  # On the wires x, with the entries from z up to `reference`.
 
+# The codes of instructions. An instruction is a row (code, row, a, b, c, d), as in `execute`.
+ADVANCE = 0
+SET = 1
+ADD = 2
+FILL = 3
+
+# The doubles in a cell.
 CELL = 16
-# Gates that stay inside this many cells run on one such stretch while it is in the L1 cache.
+# Gates that stay inside this many cells run on one such stretch while it is in the L1 cache. They
+# take 16 kB, half of a usual one.
 _CACHED_CELLS = 128
 
 _inlined = numba.njit(inline="always")
 
-# Rows 2z and 2z + 1 are the signs (−1)^|z∧lane| and their negatives.
-_SIGNS = np.array(
-    [s * (-1.0) ** (z & lane).bit_count() for z in range(8) for s in (1, -1) for lane in range(8)]
-)
+
+def _lane_signs() -> np.ndarray:
+    """Return rows of eight. Rows 2z and 2z + 1 are the signs (−1)^|z∧lane| and their negatives."""
+    rows = []
+    for z in range(8):
+        signs = np.array([(-1.0) ** (z & lane).bit_count() for lane in range(8)])
+        rows += [signs, -signs]
+    return np.concatenate(rows)
+
+
+_SIGNS = _lane_signs()
 
 
 @_inlined
 def _signs(z: int, cell: int) -> Any:
+    """Return the signs that the string Z^z gives the eight amplitudes of a cell."""
     return load(_SIGNS, ((z & 7) * 2 + parity(z >> 3 & cell)) * 8)
 
 
 @_inlined
 def _quarter_turns(x: int, z: int) -> int:
     """Return how many Y's the string has, modulo 4."""
-    both, count = x & z, 0
-    while both:
-        both &= both - 1
+    y_mask = x & z
+    count = 0
+    while y_mask:
+        y_mask &= y_mask - 1
         count += 1
     return count & 3
 
@@ -55,92 +74,117 @@ def _rotate(
     turns = _quarter_turns(x, z)
     # −i·sin·P takes each partner amplitude times ±sin or ∓i·sin.
     real_factor = turns & 1
-    c, s = splat(cosine), splat(-sine if turns in (1, 2) else sine)
-    low, high = x & 7, x >> 3
-    if high == 0:
+    cos = splat(cosine)
+    sin = splat(-sine if turns in (1, 2) else sine)
+    lane_flips = x & 7
+    cell_flips = x >> 3
+    if cell_flips == 0:
+        # Each amplitude's partner is in the same cell.
         for cell in range(start, stop):
             at = cell * CELL
-            w = s * _signs(z, cell)
-            re, im = load(state, at), load(state, at + 8)
-            other_re, other_im = exchange(re, low), exchange(im, low)
+            weight = sin * _signs(z, cell)
+            re = load(state, at)
+            im = load(state, at + 8)
+            partner_re = exchange(re, lane_flips)
+            partner_im = exchange(im, lane_flips)
             if real_factor:
-                store(state, at, c * re + w * other_re)
-                store(state, at + 8, c * im + w * other_im)
+                store(state, at, cos * re + weight * partner_re)
+                store(state, at + 8, cos * im + weight * partner_im)
             else:
-                store(state, at, c * re + w * other_im)
-                store(state, at + 8, c * im - w * other_re)
+                store(state, at, cos * re + weight * partner_im)
+                store(state, at + 8, cos * im - weight * partner_re)
         return
-    pivot = high & -high
-    flip = splat(-1.0 if parity(z >> 3 & high) else 1.0)
-    for half in range(start >> 1, stop >> 1):
-        cell = half + (half & -pivot)
-        first, second = cell * CELL, (cell ^ high) * CELL
-        w = s * _signs(z, cell)
-        v = w * flip
-        a_re, a_im = load(state, first), load(state, first + 8)
-        b_re, b_im = load(state, second), load(state, second + 8)
-        p_re, p_im, q_re, q_im = b_re, b_im, a_re, a_im
-        if low:
-            p_re, p_im = exchange(b_re, low), exchange(b_im, low)
-            q_re, q_im = exchange(a_re, low), exchange(a_im, low)
+
+    # The cells come in pairs (a, b), where a has a 0 at the lowest flipped bit.
+    pivot = cell_flips & -cell_flips
+    relative_sign = splat(-1.0 if parity(z >> 3 & cell_flips) else 1.0)
+    for pair in range(start >> 1, stop >> 1):
+        cell = pair + (pair & -pivot)
+        a = cell * CELL
+        b = (cell ^ cell_flips) * CELL
+        a_weight = sin * _signs(z, cell)
+        b_weight = a_weight * relative_sign
+        a_re = load(state, a)
+        a_im = load(state, a + 8)
+        b_re = load(state, b)
+        b_im = load(state, b + 8)
+        a_partner_re = b_re
+        a_partner_im = b_im
+        b_partner_re = a_re
+        b_partner_im = a_im
+        if lane_flips:
+            a_partner_re = exchange(b_re, lane_flips)
+            a_partner_im = exchange(b_im, lane_flips)
+            b_partner_re = exchange(a_re, lane_flips)
+            b_partner_im = exchange(a_im, lane_flips)
         if real_factor:
-            store(state, first, c * a_re + w * p_re)
-            store(state, first + 8, c * a_im + w * p_im)
-            store(state, second, c * b_re + v * q_re)
-            store(state, second + 8, c * b_im + v * q_im)
+            store(state, a, cos * a_re + a_weight * a_partner_re)
+            store(state, a + 8, cos * a_im + a_weight * a_partner_im)
+            store(state, b, cos * b_re + b_weight * b_partner_re)
+            store(state, b + 8, cos * b_im + b_weight * b_partner_im)
         else:
-            store(state, first, c * a_re + w * p_im)
-            store(state, first + 8, c * a_im - w * p_re)
-            store(state, second, c * b_re + v * q_im)
-            store(state, second + 8, c * b_im - v * q_re)
+            store(state, a, cos * a_re + a_weight * a_partner_im)
+            store(state, a + 8, cos * a_im - a_weight * a_partner_re)
+            store(state, b, cos * b_re + b_weight * b_partner_im)
+            store(state, b + 8, cos * b_im - b_weight * b_partner_re)
 
 
 @compiled
 def _multiply(state: np.ndarray, phases: np.ndarray, sign: float, start: int, stop: int) -> None:
     """Multiply by a diagonal, or with `sign` −1 by its conjugate."""
     for at in range(start * CELL, stop * CELL, CELL):
-        re, im = load(state, at), load(state, at + 8)
-        d_re, d_im = load(phases, at), load(phases, at + 8) * splat(sign)
-        store(state, at, re * d_re - im * d_im)
-        store(state, at + 8, re * d_im + im * d_re)
+        re = load(state, at)
+        im = load(state, at + 8)
+        phase_re = load(phases, at)
+        phase_im = load(phases, at + 8) * splat(sign)
+        store(state, at, re * phase_re - im * phase_im)
+        store(state, at + 8, re * phase_im + im * phase_re)
 
 
 @compiled
 def _apply_matrix(
     state: np.ndarray,
-    high: int,
+    cell_mask: int,
     entries: np.ndarray,
     weights: np.ndarray,
     scratch: np.ndarray,
     start: int,
     stop: int,
 ) -> None:
-    """Apply a sparse matrix whose wires above the third are the bits of `high`.
+    """Apply a sparse matrix whose wires above the third are the bits of `cell_mask`.
 
     An entry is (output cell, input cell, lane mask, slot in `weights`), sorted by output. The
     last entry of each output has its lane mask raised by 8.
     """
     base = start
     while base < stop:
-        re = im = splat(0.0)
-        done = 0
+        re = splat(0.0)
+        im = splat(0.0)
+        written = 0
         for k in range(len(entries)):
-            at, mask, slot = (base + entries[k, 1]) * CELL, entries[k, 2], entries[k, 3] * CELL
-            v_re, v_im = exchange(load(state, at), mask), exchange(load(state, at + 8), mask)
-            w_re, w_im = load(weights, slot), load(weights, slot + 8)
-            re = re + w_re * v_re - w_im * v_im
-            im = im + w_re * v_im + w_im * v_re
-            if mask >= 8:
-                store(scratch, done, re)
-                store(scratch, done + 8, im)
-                re = im = splat(0.0)
-                done += CELL
+            at = (base + entries[k, 1]) * CELL
+            lane_mask = entries[k, 2]
+            slot = entries[k, 3] * CELL
+            input_re = exchange(load(state, at), lane_mask)
+            input_im = exchange(load(state, at + 8), lane_mask)
+            weight_re = load(weights, slot)
+            weight_im = load(weights, slot + 8)
+            re = re + weight_re * input_re - weight_im * input_im
+            im = im + weight_re * input_im + weight_im * input_re
+            if lane_mask >= 8:
+                store(scratch, written, re)
+                store(scratch, written + 8, im)
+                re = splat(0.0)
+                im = splat(0.0)
+                written += CELL
+        # The outputs go back to the subsets of the mask, in order.
         offset = 0
-        for source in range(0, done, CELL):
+        for source in range(0, written, CELL):
             store(state, (base + offset) * CELL, load(scratch, source))
             store(state, (base + offset) * CELL + 8, load(scratch, source + 8))
-            offset = (offset - high) & high
-        base = ((base | high) + 1) & ~high
+            offset = (offset - cell_mask) & cell_mask
+        # The next cell with zeros on the matrix's wires.
+        base = ((base | cell_mask) + 1) & ~cell_mask
 
 
 @compiled
@@ -151,13 +195,18 @@ def _inject(
     for _ in range(_quarter_turns(x, z)):
         weight *= -1j
     for cell in range(len(target) // CELL):
-        at, other = cell * CELL, (cell ^ x >> 3) * CELL
+        at = cell * CELL
+        partner = (cell ^ (x >> 3)) * CELL
         signs = _signs(z, cell)
-        w_re, w_im = signs * splat(weight.real), signs * splat(weight.imag)
-        v_re, v_im = exchange(load(source, other), x & 7), exchange(load(source, other + 8), x & 7)
-        re, im = w_re * v_re - w_im * v_im, w_re * v_im + w_im * v_re
+        weight_re = signs * splat(weight.real)
+        weight_im = signs * splat(weight.imag)
+        partner_re = exchange(load(source, partner), x & 7)
+        partner_im = exchange(load(source, partner + 8), x & 7)
+        re = weight_re * partner_re - weight_im * partner_im
+        im = weight_re * partner_im + weight_im * partner_re
         if add:
-            re, im = re + load(target, at), im + load(target, at + 8)
+            re = re + load(target, at)
+            im = im + load(target, at + 8)
         store(target, at, re)
         store(target, at + 8, im)
 
@@ -184,25 +233,34 @@ def advance(
 ) -> None:
     """Apply the steps. `phases` has a row for each table of phases."""
     cells = len(state) // CELL
-    stretch, first = min(cells, _CACHED_CELLS), 0
+    stretch = min(cells, _CACHED_CELLS)
+    first = 0
     while first < len(steps):
-        end, span = first, stretch
+        # The steps that stay inside a stretch run together, on one stretch after another.
+        end = first
+        span = stretch
         while end < len(steps) and steps[end, 1] >> 3 < stretch:
             end += 1
         if end == first:
-            end, span = first + 1, cells
+            # A step that reaches further runs alone, on the whole state.
+            end = first + 1
+            span = cells
         for start in range(0, cells, span):
             stop = start + span
             for step in range(first, end):
-                kind, x, z, ref = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3]
+                kind = steps[step, 0]
+                x = steps[step, 1]
+                z = steps[step, 2]
+                reference = steps[step, 3]
                 if kind <= UNROTATE:
-                    sine = sines[ref] if kind == ROTATE else -sines[ref]
-                    _rotate(state, x, z, cosines[ref], sine, start, stop)
+                    sine = sines[reference] if kind == ROTATE else -sines[reference]
+                    _rotate(state, x, z, cosines[reference], sine, start, stop)
                 elif kind <= UNMULTIPLY:
-                    _multiply(state, phases[ref], 1.0 if kind == MULTIPLY else -1.0, start, stop)
+                    sign = 1.0 if kind == MULTIPLY else -1.0
+                    _multiply(state, phases[reference], sign, start, stop)
                 else:
-                    own = entries[z:ref]
-                    _apply_matrix(state, x >> 3, own, matrix_weights, scratch, start, stop)
+                    matrix = entries[z:reference]
+                    _apply_matrix(state, x >> 3, matrix, matrix_weights, scratch, start, stop)
         first = end
 
 
@@ -221,7 +279,8 @@ def execute(
     ADVANCE applies steps a to b. SET and ADD write weights[d]·Pauli(b, c)·rows[a]. FILL writes
     ones if a is set, and otherwise the state all-zeros.
     """
-    cosines, sines = np.cos(half_angles), np.sin(half_angles)
+    cosines = np.cos(half_angles)
+    sines = np.sin(half_angles)
     scratch = np.empty(min(CELL * len(entries), rows.shape[1]))
     for line in range(len(instructions)):
         code, row, a, b, c, d = instructions[line]
@@ -253,21 +312,30 @@ def expectations(state: np.ndarray, strings: np.ndarray) -> np.ndarray:
 @compiled
 def gram(rows: np.ndarray) -> np.ndarray:
     """Return ⟨row i|row j⟩, for so few rows that a call to BLAS would cost more than the sums."""
-    found, total = np.empty((len(rows), len(rows)), np.complex128), np.empty(CELL)
+    products = np.empty((len(rows), len(rows)), np.complex128)
+    total = np.empty(CELL)
     for i in range(len(rows)):
         for j in range(i + 1):
-            left, right = rows[i], rows[j]
-            both_re = both_im = re_im = im_re = splat(0.0)
+            left = rows[i]
+            right = rows[j]
+            re_re = splat(0.0)
+            im_im = splat(0.0)
+            re_im = splat(0.0)
+            im_re = splat(0.0)
             for at in range(0, len(left), CELL):
-                a_re, a_im = load(left, at), load(left, at + 8)
-                b_re, b_im = load(right, at), load(right, at + 8)
-                both_re, both_im = both_re + a_re * b_re, both_im + a_im * b_im
-                re_im, im_re = re_im + a_re * b_im, im_re + a_im * b_re
-            store(total, 0, both_re + both_im)
+                left_re = load(left, at)
+                left_im = load(left, at + 8)
+                right_re = load(right, at)
+                right_im = load(right, at + 8)
+                re_re = re_re + left_re * right_re
+                im_im = im_im + left_im * right_im
+                re_im = re_im + left_re * right_im
+                im_re = im_re + left_im * right_re
+            store(total, 0, re_re + im_im)
             store(total, 8, re_im - im_re)
-            found[i, j] = complex(total[:8].sum(), total[8:].sum())
-            found[j, i] = found[i, j].conjugate()
-    return found
+            products[i, j] = complex(total[:8].sum(), total[8:].sum())
+            products[j, i] = products[i, j].conjugate()
+    return products
 
 
 @compiled
@@ -281,17 +349,20 @@ def cone_states(
     sines: np.ndarray,
 ) -> None:
     """For each job (first step, end of steps, offset, length), run all-zeros through its steps."""
-    scratch, no_phases = np.empty(CELL * len(entries)), np.empty((0, 0))
+    scratch = np.empty(CELL * len(entries))
+    no_phases = np.empty((0, 0))
     for job in range(len(jobs)):
-        state = buffer[jobs[job, 2] : jobs[job, 2] + jobs[job, 3]]
+        offset = jobs[job, 2]
+        state = buffer[offset : offset + jobs[job, 3]]
         fill(state, 0.0)
-        own = steps[jobs[job, 0] : jobs[job, 1]]
-        advance(state, own, no_phases, entries, matrix_weights, cosines, sines, scratch)
+        cone_steps = steps[jobs[job, 0] : jobs[job, 1]]
+        advance(state, cone_steps, no_phases, entries, matrix_weights, cosines, sines, scratch)
 
 
 def to_complex(rows: np.ndarray, width: int) -> np.ndarray:
     """Return rows in the kernels' layout as complex vectors of 2^width amplitudes."""
     cells = rows.reshape(*rows.shape[:-1], -1, 2, 8)
     states = np.empty((*cells.shape[:-2], 8), complex)
-    states.real, states.imag = cells[..., 0, :], cells[..., 1, :]
+    states.real = cells[..., 0, :]
+    states.imag = cells[..., 1, :]
     return states.reshape(*rows.shape[:-1], -1)[..., : 2**width]
