@@ -38,6 +38,13 @@ def dry_run():
     return vqs.dry_run(TURN, vqs.RealTime("X0"), **RABI, backend=sampled(shots=1000))
 
 
+def scan():
+    cases = {(1, "fine"): {}, 0.5: {"dt": 0.5}}
+    return vqs.scan(
+        vqs.evolve, cases, ansatz=TURN, dynamics=vqs.RealTime("X0"), initial=[0], **RABI
+    )
+
+
 KINDS = {
     "measured": lambda: vqs.measure(states(), {"z": "Z0"}),
     "minimum": lambda: vqs.minimize_energy(TURN, "3 Y0 + 4 Z0", [0], method="L-BFGS-B"),
@@ -49,6 +56,7 @@ KINDS = {
     "spectrum": lambda: vqs.evolve(TURN, vqs.RealTime("X0"), [0], **RABI).spectrum(),
     "equation": lambda: vqs.equation(TURN, vqs.RealTime("X0"), [0.3], backend=sampled(shots=1000)),
     "dry-run": dry_run,
+    "scan": scan,
 }
 
 

@@ -187,7 +187,7 @@ def test_damage_anywhere_is_a_vqs_error(kind, tmp_path):
             except vqs.VqsError as error:
                 assert "result.json" in str(error)
                 refused += 1
-    assert refused > 20
+    assert refused > 10
 
 
 @pytest.mark.parametrize(

@@ -193,6 +193,7 @@ def test_every_argument_of_every_verb_with_a_checkpoint_is_changed():
     arguments = {verb: set(inspect.signature(verb).parameters) for verb in functions}
     wanted = {verb: own - NO_PART for verb, own in arguments.items() if "checkpoint" in own}
     del wanted[vqs.dry_run]
+    del wanted[vqs.scan]  # Each case has the checkpoint of its verb.
     assert {verb: set(changes) for verb, (_, changes) in VERBS.items()} == wanted
 
 

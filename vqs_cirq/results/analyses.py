@@ -1,4 +1,8 @@
-"""A result's states are simulated or measured here, for what is no expectation of the user's."""
+"""Analyses of a state: reduced density matrices, entropies, overlaps and particle correlations.
+
+Each is simulated, or is measured on a backend. A density matrix is measured by Pauli tomography,
+ρ = Σ⟨P⟩·P/d over all the strings P of its qubits, where d is their dimension.
+"""
 
 from __future__ import annotations
 
@@ -23,57 +27,79 @@ from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.memory import default_memory_limit, format_bytes
 from vqs_cirq.symbolic.gates.program import program_of
 
-# Up to the first width a whole state is simulated. Tomography takes at most the second.
-_WHOLE, _WIDEST_TOMOGRAPHY = 22, 6
+# Qubits up to which the whole state is simulated. A judgement: its vector then takes 64 MB.
+_WIDEST_WHOLE = 22
+# Qubits that tomography takes. A judgement: six have 4,096 strings, in 729 bases.
+_WIDEST_TOMOGRAPHY = 6
+# Bytes of a complex number.
 _BYTES_PER_ENTRY = 16
 
 
 class Estimate(NamedTuple):
-    """This is a measured number or array, and its standard error."""
+    """A measured number or array, and its standard error."""
 
     value: Any
     error: Any
 
 
+def cirq_order(width: int) -> np.ndarray:
+    """Return the indices that reorder the simulator's amplitudes, so that wire 0 is the highest."""
+    return np.arange(2**width).reshape((2,) * width).T.ravel()
+
+
 def factor(state: State) -> np.ndarray:
     """Return an A with ρ = A·A†, in Cirq's order. A pure state has one column."""
-    taper = state.taper
     ket, bra, *_ = exact_state(program_of(state.ansatz), state.values)
-    order = np.arange(len(ket)).reshape((2,) * len(state.ansatz.system)).T.ravel()
     if bra is not ket:
         weights, vectors = np.linalg.eigh(ket @ bra.conj().T)
         ket = vectors * np.sqrt(np.maximum(weights, 0))
-    return taper.restored(ket[order]) if taper else ket[order]
+    columns = ket[cirq_order(len(state.ansatz.system))]
+    return state.taper.restored(columns) if state.taper else columns
 
 
-def _means(state: State, operators: Sequence[Terms], backend: Estimator | None) -> Estimate:
+def _estimate_means(
+    state: State, operators: Sequence[Terms], backend: Estimator | None
+) -> Estimate:
     """Return the mean of each operator, whose wire k is the system's qubit k."""
-    system = state.qubits
-    named = {str(k): Operator((Part(dict(own), system),), "") for k, own in enumerate(operators)}
-    seen = checked_estimator(backend).estimate(state.without_idle_parameters(), state.wired(named))
-    return Estimate(seen.values, seen.errors)
+    observables = {
+        str(number): Operator((Part(dict(terms), state.qubits),), "")
+        for number, terms in enumerate(operators)
+    }
+    estimator = checked_estimator(backend)
+    observation = estimator.estimate(state.without_idle_parameters(), state.wired(observables))
+    return Estimate(observation.values, observation.errors)
 
 
 def _wires(state: State, qubits: Any) -> list[int]:
+    """Return the wires of these qubits; by default of all.
+
+    A number is that of a `LineQubit`, or the place of any other type of qubit.
+    """
     system = state.qubits
-    qubits = system if qubits is None else qubits
+    if qubits is None:
+        qubits = system
     listed = [qubits] if isinstance(qubits, int | cirq.Qid) else qubits
     is_numbered = isinstance(system[0], cirq.LineQubit)
-    wires = {key: k for k, q in enumerate(system) for key in (q, q.x if is_numbered else k)}  # type: ignore[attr-defined]
-    found = [wires.get(own, -1) for own in listed]
-    if -1 in found or len(set(found)) < len(found) or not found:
+    wire_of: dict[Any, int] = {}
+    for wire, qubit in enumerate(system):
+        number = qubit.x if is_numbered else wire  # type: ignore[attr-defined]
+        wire_of[qubit] = wire
+        wire_of[number] = wire
+    wires = [wire_of.get(qubit, -1) for qubit in listed]
+    if not wires or -1 in wires or len(set(wires)) < len(wires):
         raise VqsError(f"{listed!r:.80} are not distinct qubits of the system. Name some of those.")
-    return found
+    return wires
 
 
-def _tomography(
-    state: State, wires: list[int], backend: Estimator | None
-) -> tuple[list[Pauli], Estimate]:
+def _all_strings(wires: list[int]) -> list[Pauli]:
     if len(wires) > _WIDEST_TOMOGRAPHY:
         raise VqsError(f"Tomography takes at most {_WIDEST_TOMOGRAPHY} qubits. Name fewer.")
-    letters = itertools.product("IXYZ", repeat=len(wires))
-    strings = [Pauli.of(dict(zip(wires, own, strict=True))) for own in letters]
-    return strings, _means(state, [{string: 1} for string in strings], backend)
+    words = itertools.product("IXYZ", repeat=len(wires))
+    return [Pauli.of(dict(zip(wires, letters, strict=True))) for letters in words]
+
+
+def _measure_strings(state: State, strings: list[Pauli], backend: Estimator | None) -> Estimate:
+    return _estimate_means(state, [{string: 1} for string in strings], backend)
 
 
 def check_density_matrix(width: int) -> None:
@@ -99,7 +125,7 @@ def _schmidt_weights(state: State, qubits: Any, backend: Estimator | None) -> np
     is_pure = not program_of(state.ansatz).is_mixed
     if is_pure and len(wires) == len(system):
         return np.ones(1)
-    if len(system) <= _WHOLE:
+    if len(system) <= _WIDEST_WHOLE:
         return np.linalg.svd(_reduced_factor(state, wires), compute_uv=False) ** 2
     if is_pure and 2 * len(wires) > len(system):
         qubits = [qubit for wire, qubit in enumerate(system) if wire not in wires]
@@ -108,28 +134,35 @@ def _schmidt_weights(state: State, qubits: Any, backend: Estimator | None) -> np
 
 def reduced_state(state: State, qubits: Any, backend: Estimator | None) -> Estimate:
     """Return the density matrix of these qubits, the first of them most significant."""
-    wires, width = _wires(state, qubits), len(state.qubits)
+    wires = _wires(state, qubits)
     check_density_matrix(len(wires))
-    if backend is None and width <= _WHOLE:
+    if backend is None and len(state.qubits) <= _WIDEST_WHOLE:
         rows = _reduced_factor(state, wires)
         return Estimate(rows @ rows.conj().T, 0.0)
-    strings, (means, errors) = _tomography(state, wires, backend)
-    matrix, variance = 0, 0
+    strings = _all_strings(wires)
+    means, errors = _measure_strings(state, strings, backend)
+    matrix = 0
+    variance = 0
     for string, mean, error in zip(strings, means, errors, strict=True):
-        own = string.matrix(wires) / 2 ** len(wires)
-        matrix, variance = matrix + mean * own, variance + abs(error * own) ** 2
+        basis_matrix = string.matrix(wires) / 2 ** len(wires)
+        matrix = matrix + mean * basis_matrix
+        variance = variance + abs(error * basis_matrix) ** 2
     return Estimate(matrix, np.sqrt(variance))
 
 
 def entropy(state: State, qubits: Any, backend: Estimator | None) -> Estimate:
-    """Return −Tr ρ·ln ρ; or with a backend −ln Tr ρ², from Tr ρ² = Σ⟨P⟩²/d less its shot noise."""
+    """Return von Neumann's entropy −Tr ρ·ln ρ, or on a sampler Rényi's second, −ln Tr ρ².
+
+    The purity Tr ρ² = Σ⟨P⟩²/d is corrected for the bias that shot noise gives each square.
+    """
     if backend is None or not backend.capabilities.shot_noise:
         weights = _schmidt_weights(state, qubits, backend)
         return Estimate(float(scipy.special.entr(weights.clip(0, 1)).sum()), 0.0)
     wires = _wires(state, qubits)
-    (means, errors), size = _tomography(state, wires, backend)[1], 2 ** len(wires)
-    purity = max(float(np.sum(means.real**2 - errors**2)), 1) / size
-    error = math.sqrt(np.sum(4 * means.real**2 * errors**2 + 2 * errors**4)) / size
+    dimension = 2 ** len(wires)
+    means, errors = _measure_strings(state, _all_strings(wires), backend)
+    purity = max(float(np.sum(means.real**2 - errors**2)), 1) / dimension
+    error = math.sqrt(np.sum(4 * means.real**2 * errors**2 + 2 * errors**4)) / dimension
     return Estimate(-math.log(purity), error / purity)
 
 
@@ -138,25 +171,49 @@ def overlap(first: State, second: State, backend: Estimator | None) -> Estimate:
     if first.qubits != second.qubits:
         raise VqsError("The two results are on different qubits. Compare runs of one system.")
     if backend is None:
-        return Estimate(float(np.linalg.norm(factor(first).conj().T @ factor(second)) ** 2), 0.0)
+        amplitudes = factor(first).conj().T @ factor(second)
+        return Estimate(float(np.linalg.norm(amplitudes) ** 2), 0.0)
     wires = _wires(first, None)
-    (a, da), (b, db) = (_tomography(own, wires, backend)[1] for own in (first, second))
-    error = np.linalg.norm([a * db, b * da, da * db])
-    return Estimate(float((a @ b).real) / 2 ** len(wires), float(error) / 2 ** len(wires))
+    dimension = 2 ** len(wires)
+    strings = _all_strings(wires)
+    left = _measure_strings(first, strings, backend)
+    right = _measure_strings(second, strings, backend)
+    product = (left.value @ right.value).real
+    error = np.linalg.norm(
+        [left.value * right.error, right.value * left.error, left.error * right.error]
+    )
+    return Estimate(float(product) / dimension, float(error) / dimension)
 
 
 def particle_matrix(state: State, particles: int, backend: Estimator | None) -> Estimate:
-    """Return ⟨a†ₚ a_q⟩, or ⟨a†ₚ a†_q aᵣ aₛ⟩, over the modes."""
-    width = len(state.qubits)
-    groups = list(itertools.combinations(range(width), particles))
-    pairs = list(itertools.combinations_with_replacement(groups, 2))
-    ladders = ([*((p, 1) for p in made), *((q, 0) for q in taken)] for made, taken in pairs)
-    operators = [fermions.jordan_wigner([(own, 1)]) for own in ladders]
-    means = _means(state, operators, backend)
-    matrix, errors = np.zeros((width,) * 2 * particles, complex), np.zeros((width,) * 2 * particles)
-    for (made, taken), mean, error in zip(pairs, *means, strict=True):
-        for first, second in itertools.product((1, -1)[:particles], repeat=2):
-            place, value = made[::first] + taken[::second], first * second * mean
-            matrix[place[::-1]], matrix[place] = np.conj(value), value
-            errors[place] = errors[place[::-1]] = error
+    """Return the reduced density matrix ⟨a†ₚ a_q⟩ of one particle, or ⟨a†ₚ a†_q aᵣ aₛ⟩ of two.
+
+    Only the independent entries are measured. The rest follow from antisymmetry and Hermiticity.
+    """
+    mode_count = len(state.qubits)
+    groups = list(itertools.combinations(range(mode_count), particles))
+    entries = list(itertools.combinations_with_replacement(groups, 2))
+    operators = [_ladder_product(created, annihilated) for created, annihilated in entries]
+    means = _estimate_means(state, operators, backend)
+
+    shape = (mode_count,) * (2 * particles)
+    matrix = np.zeros(shape, complex)
+    errors = np.zeros(shape)
+    # A pair of modes may be read backwards, which changes the sign.
+    directions = (1,) if particles == 1 else (1, -1)
+    for (created, annihilated), mean, error in zip(entries, means.value, means.error, strict=True):
+        for first, second in itertools.product(directions, repeat=2):
+            place = created[::first] + annihilated[::second]
+            adjoint_place = place[::-1]
+            value = first * second * mean
+            matrix[adjoint_place] = np.conj(value)
+            matrix[place] = value
+            errors[adjoint_place] = error
+            errors[place] = error
     return Estimate(matrix, errors)
+
+
+def _ladder_product(created: Sequence[int], annihilated: Sequence[int]) -> Terms:
+    """Return the Pauli terms of a† on each of the first modes, times a on each of the second."""
+    ladders = [(mode, 1) for mode in created] + [(mode, 0) for mode in annihilated]
+    return fermions.jordan_wigner([(ladders, 1)])

@@ -20,13 +20,17 @@ from vqs_cirq.model.operators.products import Terms
 from vqs_cirq.model.operators.text import parse_operator
 from vqs_cirq.support.errors import VqsError
 
-# The recursion ends after so many steps, or before one that takes more products of strings.
+# Steps after which the recursion ends, and products of strings that one step may take. Both are
+# judgements: more steps find the edge of a band more closely, and the strings multiply with each.
 _MOST_STEPS = 14
 _MOST_PRODUCTS = 100_000
-# A frequency counts from this weight on, at which its amplitude in a curve can be 3%.
+# The weight from which a frequency counts. Its amplitude in a curve can then be √0.001 ≈ 3%.
 _LEAST_WEIGHT = 1e-3
-# Of a row of sites, so many are looked at.
+# Curves of a row of sites that are looked at. A judgement: neighbours have much the same band.
 _MOST_CURVES = 8
+# The share of [H, A] below which what is new in it is rounding, and the recursion is complete.
+_ROUNDING = 1e-9
+# The key of a result's metadata that has the highest rate of any site, if the run recorded that.
 HIGHEST_RATE = "highest_rate"
 
 
@@ -38,13 +42,16 @@ def highest_frequency(metadata: Mapping[str, Any], names: Sequence[str]) -> floa
     if HIGHEST_RATE in metadata:
         # A site's Paulis turn at twice its rate, and its neighbours' fields may all add up.
         return 2 * math.sqrt(2) * float(metadata[HIGHEST_RATE])
-    hamiltonian = _terms(stated["operators"][0])
+    if "operators" not in stated:
+        return 0.0
+    hamiltonian = _parse_terms(stated["operators"][0])
     observables = stated.get("observables", {})
     chosen = names[:: math.ceil(len(names) / _MOST_CURVES)]
-    return max(_outermost(hamiltonian, _terms(observables.get(name, []))) for name in chosen)
+    operators = [_parse_terms(observables.get(name, [])) for name in chosen]
+    return max(_outermost_frequency(hamiltonian, operator) for operator in operators)
 
 
-def _terms(lines: Sequence[str]) -> Terms:
+def _parse_terms(lines: Sequence[str]) -> Terms:
     """Read the lines in which a result records an operator, with each function of time as 1."""
     texts = filter(None, (line.removeprefix("f(t) times: ") for line in lines))
     try:
@@ -54,7 +61,8 @@ def _terms(lines: Sequence[str]) -> Terms:
     return {string: weight for string, weight in terms.items() if string != IDENTITY}
 
 
-def _outermost(hamiltonian: Terms, observable: Terms) -> float:
+def _outermost_frequency(hamiltonian: Terms, observable: Terms) -> float:
+    """Run the Lanczos recursion of A → [H, A], beginning with the observable."""
     if not _norm(observable):
         return 0.0
     previous: Terms = {}
@@ -62,23 +70,32 @@ def _outermost(hamiltonian: Terms, observable: Terms) -> float:
     diagonal: list[float] = []
     couplings = [0.0]
     while True:
-        support = 0
-        for string in current:
-            support |= string.support
-        near = {string: c for string, c in hamiltonian.items() if string.support & support}
+        near = _terms_touching(hamiltonian, current)
         is_dear = len(near) * len(current) > _MOST_PRODUCTS
         if len(diagonal) == _MOST_STEPS or (diagonal and is_dear):
             return _highest_weighty([*diagonal, 0.0], couplings[1:], is_complete=False)
         image = products.commutator(near, current)
-        diagonal.append(sum((c * current.get(s, 0).conjugate()).real for s, c in image.items()))
+        diagonal.append(_real_overlap(current, image))
         rest = products.combination(
             (1, image), (-diagonal[-1], current), (-couplings[-1], previous)
         )
-        if _norm(rest) <= 1e-9 * _norm(image):
+        if _norm(rest) <= _ROUNDING * _norm(image):
             return _highest_weighty(diagonal, couplings[1:], is_complete=True)
         couplings.append(_norm(rest))
         previous = current
         current = products.combination((1 / couplings[-1], rest))
+
+
+def _terms_touching(hamiltonian: Terms, operator: Terms) -> Terms:
+    """Return the terms of H that share a qubit with the operator. The others commute with it."""
+    support = 0
+    for string in operator:
+        support |= string.support
+    return {string: weight for string, weight in hamiltonian.items() if string.support & support}
+
+
+def _real_overlap(left: Terms, right: Terms) -> float:
+    return sum((weight * left.get(string, 0).conjugate()).real for string, weight in right.items())
 
 
 def _highest_weighty(diagonal: list[float], couplings: list[float], is_complete: bool) -> float:
@@ -88,7 +105,9 @@ def _highest_weighty(diagonal: list[float], couplings: list[float], is_complete:
     if not is_complete and len(frequencies) > 1:
         # Each then stands for a band, which reaches half way to its neighbours.
         reaches += np.gradient(frequencies) / 2
-    return float(reaches[vectors[0] ** 2 > _LEAST_WEIGHT / 2].max())
+    # Frequencies come in pairs ±ω, each of which has half the weight.
+    has_weight = vectors[0] ** 2 > _LEAST_WEIGHT / 2
+    return float(reaches[has_weight].max())
 
 
 def _norm(terms: Terms) -> float:

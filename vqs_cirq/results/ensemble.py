@@ -50,6 +50,11 @@ class EnsembleResult(Summarised, Saveable):
         """The standard errors of those curves. The members are measured independently."""
         return weighted_sum(self.weights, self.members, "expectation_errors")
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The warnings of all members, each once."""
+        return tuple(dict.fromkeys(text for member in self.members for text in member.warnings))
+
     def _check_loaded(self) -> None:
         if not self.members or self.weights.shape != (len(self.members),):
             raise ValueError("a member or its weight is missing")

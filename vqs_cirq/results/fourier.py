@@ -10,11 +10,14 @@ from __future__ import annotations
 import numpy as np
 import scipy.fft
 
-# With an FFT this many times as long as the grid, |δ·t| ≤ π/8, and so many powers reach rounding.
+# How many times as long as the grid the FFT is. Then |δ·t| ≤ π/8, with t counted from the middle.
 _OVERSAMPLING = 4
+# Powers of the Taylor series. The first that is left out is below (π/8)¹⁴/14! ≈ 2·10⁻¹⁷.
 _POWERS = 14
-# Up to so many terms in all, or at one time, the sum is taken as it stands.
+# Terms up to which the sum is taken as it stands, and in one batch of it. A judgement: 16 MB.
 _DIRECT = 2**20
+# The distance from the grid, relative to the last time, that rounding alone can cause.
+_ROUNDING = 1e-14
 
 
 def fourier_sum(times: np.ndarray, terms: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
@@ -25,7 +28,7 @@ def fourier_sum(times: np.ndarray, terms: np.ndarray, frequencies: np.ndarray) -
     places = np.round((times - times[0]) / rough_step).astype(int)
     # The last time may end a shorter step. The one before it gives the step to all its digits.
     step = (times[-2] - times[0]) / max(places[-2], 1)
-    is_on_grid = abs(times[0] + places * step - times) <= 1e-14 * abs(times).max()
+    is_on_grid = abs(times[0] + places * step - times) <= _ROUNDING * abs(times).max()
     if places[-1] > _OVERSAMPLING * len(times):
         return _direct_sum(times, terms, frequencies)
     grid = np.zeros(places[-1] + 1, complex)
@@ -35,7 +38,8 @@ def fourier_sum(times: np.ndarray, terms: np.ndarray, frequencies: np.ndarray) -
 
 
 def _direct_sum(times: np.ndarray, terms: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-    batches = np.array_split(frequencies, 1 + len(times) * len(frequencies) // _DIRECT)
+    batch_count = 1 + len(times) * len(frequencies) // _DIRECT
+    batches = np.array_split(frequencies, batch_count)
     return np.concatenate([np.exp(1j * np.outer(batch, times)) @ terms for batch in batches])
 
 

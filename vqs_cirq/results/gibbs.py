@@ -11,6 +11,7 @@ import pandas as pd
 
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.state import State
+from vqs_cirq.results.analyses import cirq_order
 from vqs_cirq.results.curves import unused_name
 from vqs_cirq.results.result import Result
 from vqs_cirq.simulators.exact.states import exact_state
@@ -53,7 +54,7 @@ class GibbsState(Summarised, Saveable):
         """Simulate the state that the circuit prepares, in Cirq's order on `system`."""
         program = program_of(self.to_state().ansatz)
         ket, bra, *_ = exact_state(program, np.zeros(0))
-        order = np.arange(len(ket)).reshape((2,) * len(self.system)).T.ravel()
+        order = cirq_order(len(self.system))
         return ket[order] @ bra[order].conj().T
 
     def to_frame(self) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from vqs_cirq.results.gibbs import GibbsState
 from vqs_cirq.results.levels import Levels
 from vqs_cirq.results.minimum import Minimum
 from vqs_cirq.results.result import Result
+from vqs_cirq.results.scan import Scan
 from vqs_cirq.results.spectrum import Spectrum
 from vqs_cirq.results.subspace import SubspaceSpectrum
 from vqs_cirq.support.files import PathLike
@@ -28,6 +29,7 @@ KINDS = (
     Levels,
     Minimum,
     Result,
+    Scan,
     Spectrum,
     SubspaceSpectrum,
 )

@@ -1,11 +1,11 @@
-"""The figure of one run, or of several overlaid."""
+"""The figure of one run, of several overlaid, or of the single values of a scan."""
 
 from __future__ import annotations
 
 import itertools
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,6 +36,10 @@ _PARAMETERS_HEIGHT = 2.2
 _LINE_STYLES = ("-", "-.", ":", (0, (5, 1)))
 # An observable with a site's number, or a bond's two: z7, zz7_8.
 _NUMBERED = re.compile(r"(.*?)([0-9]{1,4})(?:_[0-9]{1,4})*")
+
+
+# The points of one quantity in a scan: the number of a case, the value and its standard error.
+Points = list[tuple[int, float, float]]
 
 
 class _SiteMap(NamedTuple):
@@ -89,6 +93,37 @@ def plot_results(results: Mapping[str, Curves], path: PathLike | None = None) ->
     return save_figure(figure, path)
 
 
+def plot_against_cases(
+    series: Mapping[str, Points],
+    labels: Sequence[str],
+    positions: Sequence[float] | None,
+    axis_name: str,
+    path: PathLike | None = None,
+) -> Any:
+    """Return a figure of single values, with bars of two standard errors, against their cases.
+
+    The cases stand at their `positions`, joined by lines. With none, they stand side by side under
+    their labels.
+    """
+    places = range(len(labels)) if positions is None else positions
+    with new_figure(_WIDTH, _OBSERVABLES_HEIGHT) as figure:
+        axes = figure.subplots()
+        entries = []
+        for name, points in series.items():
+            placed = sorted((places[case], value, error) for case, value, error in points)
+            abscissae, values, errors = np.array(placed, float).T
+            (line,) = axes.plot(abscissae, values, "o" if positions is None else "o-")
+            if errors.any():
+                colour = line.get_color()
+                axes.errorbar(abscissae, values, 2 * errors, fmt="none", c=colour, capsize=2, lw=1)
+            entries.append((line, name))
+        if positions is None:
+            axes.set_xticks(places, [_shorten(label) for label in labels], rotation=30, ha="right")
+        _add_legend(axes, entries)
+        axes.set_xlabel(_shorten(axis_name))
+    return save_figure(figure, path)
+
+
 def _split_into_maps_and_curves(
     results: Mapping[str, Curves],
 ) -> tuple[list[_SiteMap], dict[str, list[str]]]:
@@ -132,7 +167,7 @@ def _draw_map(axes: Any, result: Curves, title: str, names: Mapping[int, str]) -
         vmin=-largest,
         vmax=largest,
     )
-    axes.figure.colorbar(mesh, cax=axes.inset_axes((1.02, 0, 0.03, 1)), label=shorten(title))
+    axes.figure.colorbar(mesh, cax=axes.inset_axes((1.02, 0, 0.03, 1)), label=_shorten(title))
     axes.set_ylabel("site")
     axes.yaxis.get_major_locator().set_params(integer=True)
 
@@ -153,7 +188,7 @@ def _draw_observables(
             if name in result.exact:
                 (line,) = axes.plot(result.times, result.exact[name], "k--", lw=0.9, zorder=3)
                 reference = [(line, "exact")]
-    add_legend(axes, entries, last_entries=reference)
+    _add_legend(axes, entries, last_entries=reference)
     axes.set_ylabel("expectation")
 
 
@@ -180,7 +215,7 @@ def _draw_residuals(axes: Any, results: Mapping[str, Curves], is_fitted: bool) -
         axes.plot(result.times, curve, color=colour)
         _draw_band(axes, result.times, result.residuals, result.residual_errors, colour)
     if len(results) > 1:
-        add_legend(axes, list(zip(axes.lines, results, strict=True)))
+        _add_legend(axes, list(zip(axes.lines, results, strict=True)))
     axes.set_ylim(bottom=0)
     axes.set_ylabel("infidelity" if is_fitted else "residual")
 
@@ -203,7 +238,7 @@ def _draw_parameters(axes: Any, runs: list[Curves]) -> None:
             axes.plot(run.times, run.parameters.imag, ":", **style)
     names = runs[0].parameter_names
     if len(runs) == 1 and len(names) <= _MOST_NAMED_PARAMETERS:
-        add_legend(axes, list(zip(axes.lines, names, strict=False)))
+        _add_legend(axes, list(zip(axes.lines, names, strict=False)))
     axes.set_ylabel("parameters")
 
 
@@ -212,7 +247,7 @@ def _label_rows(axes: Any, result: Curves) -> None:
     if "axis" not in result.metadata and is_imaginary:
         axes.set_xlabel("imaginary time")
     else:
-        axes.set_xlabel(shorten(result.axis))
+        axes.set_xlabel(_shorten(result.axis))
     if result.has_separate_rows:
         axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
 
@@ -224,7 +259,7 @@ def _draw_band(
         axes.fill_between(times, curve - 2 * errors, curve + 2 * errors, fc=colour, alpha=0.22)
 
 
-def add_legend(
+def _add_legend(
     axes: Any, entries: list[tuple[Any, str]], last_entries: Iterable[tuple[Any, str]] = ()
 ) -> None:
     """Put a legend beside the panel: as many of the entries as fit, and all the `last_entries`."""
@@ -235,9 +270,9 @@ def add_legend(
     legend = axes.legend(lines, [""] * len(lines), loc="upper left", bbox_to_anchor=(1, 1))
     # Set afterwards, since Matplotlib hides a label that starts with an underscore.
     for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set_text(shorten(label))
+        text.set_text(_shorten(label))
 
 
-def shorten(label: str) -> str:
+def _shorten(label: str) -> str:
     """Return the label, cut to the length that a figure has room for."""
     return label if len(label) <= _LONGEST_LABEL else label[: _LONGEST_LABEL - 1] + "…"

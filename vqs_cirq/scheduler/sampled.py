@@ -27,6 +27,7 @@ from vqs_cirq.scheduler.jobs.samplers import (
     described_sampler,
     forked,
     snapshot_of,
+    spawned,
     warn_if_executor_unused,
 )
 from vqs_cirq.scheduler.jobs.sizes import check_shots
@@ -137,6 +138,7 @@ class Sampled(Backend):
             check_shots("shots", self.shots or 0)
         check_shots("observable_shots", self.observable_shots or 0)
         self.mitigation = mitigation_set(mitigation)
+        self._users_plan = plan
         self.allocation = choice("allocation", allocation, ("auto", "even"))
         self.calibration = None if calibration is None else load_calibration(calibration)
         if self.calibration and self.device:
@@ -215,6 +217,15 @@ class Sampled(Backend):
         twin.executor = None
         twin._loose = None
         twin._equip(forked(self.sampler), self.device, plan=None)
+        return twin
+
+    def spawn(self, seed: int | None) -> Self:
+        """Return a copy for one case of a scan, with independent noise and the user's plan."""
+        twin = copy.copy(self)
+        twin.seed = seed
+        twin.executor = None
+        twin._loose = None
+        twin._equip(spawned(self.sampler), self.device, self._users_plan)
         return twin
 
     def estimate(self, state: State, observables: Observables) -> Observation:

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import abc
 import concurrent.futures
-import contextlib
 import dataclasses
 import functools
 import os
 import socket
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 from vqs_cirq.backend.dry_run import DryRun
-from vqs_cirq.backend.executors import as_finished
+from vqs_cirq.backend.executors import Failure, as_finished, as_finished_or_failed
 from vqs_cirq.support.errors import AnsatzWarning, InputWarning, warn
 from vqs_cirq.support.kernels import threads
 from vqs_cirq.tasks.callback import Step
@@ -28,11 +28,13 @@ class Member(NamedTuple):
     Attributes:
         folder: The name of its checkpoint, within that of the list.
         share: Its share of the budgets that the list may spend.
+        number: What a callback is shown as `Step.member`; by default its place in the list.
     """
 
     task: Task[Any]
     folder: str
     share: float
+    number: int | None = None
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -80,57 +82,114 @@ def choose_executor(
     return executor
 
 
+class _Finished(NamedTuple):
+    """A member's outcome, and the warnings that another process has held back for the user."""
+
+    outcome: Any
+    warnings: Sequence[tuple[str, type[Warning]]] = ()
+
+
 def run_members(
     members: Sequence[Member],
     context: Context,
     executor: concurrent.futures.Executor | None,
     repeats_warnings: bool = True,
 ) -> Iterator[tuple[int, Any]]:
-    """Yield the number and the outcome of each member as it is finished.
+    """Yield the place and the outcome of each member as it is finished.
 
     In turn, each member reports its progress. On an executor, the finished members are counted.
-    With `repeats_warnings`, the warnings of a member in another process are issued here again.
+    With `repeats_warnings`, the warnings of a member in another process are issued again.
     """
-    calls = {}
-    for number, member in enumerate(members):
-        controls = Controls(checkpoint=context.subfolder(member.folder))
-        if executor is None:
-            callback = functools.partial(_show_member, context, number)
-            controls = dataclasses.replace(
-                controls,
-                progress=context.controls.progress,
-                callback=callback if context.is_watched else None,
-            )
-        share = context.share * member.share
-        calls[number] = functools.partial(
-            _run_member, member.task, controls, share, is_parallel=executor is not None
-        )
-    for done, (number, (process, outcome)) in enumerate(as_finished(calls, executor), start=1):
-        if repeats_warnings and process != _this_process():
-            _repeat_warnings(outcome)
+    calls = _calls_of(members, context, is_parallel=executor is not None)
+    for done, (place, finished) in enumerate(as_finished(calls, executor), start=1):
+        if repeats_warnings:
+            _issue_warnings(finished)
         if executor is not None:
             context.report(done, len(members))
-        yield number, outcome
+        yield place, finished.outcome
+
+
+def try_members(
+    members: Sequence[Member], context: Context, executor: concurrent.futures.Executor | None
+) -> Iterator[tuple[int, Any]]:
+    """Yield the place of each member, and its outcome or its `Failure`. Every member is run."""
+    calls = _calls_of(members, context, is_parallel=executor is not None)
+    for place, finished in as_finished_or_failed(calls, executor):
+        if isinstance(finished, Failure):
+            yield place, finished
+        else:
+            _issue_warnings(finished)
+            yield place, finished.outcome
+
+
+def repeat_warnings(outcome: Any) -> None:
+    """Issue the warnings that a result keeps, for a user who has not seen it being made."""
+    for sentence in _warnings_in(outcome):
+        warn(sentence, AnsatzWarning)
+
+
+def _calls_of(
+    members: Sequence[Member], context: Context, is_parallel: bool
+) -> dict[int, Callable[[], _Finished]]:
+    calls: dict[int, Callable[[], _Finished]] = {}
+    for place, member in enumerate(members):
+        controls = Controls(checkpoint=context.subfolder(member.folder))
+        share = context.share * member.share
+        if is_parallel:
+            calls[place] = functools.partial(
+                _run_on_executor, member.task, controls, share, sender=_this_process()
+            )
+            continue
+        number = place if member.number is None else member.number
+        callback = functools.partial(_show_member, context, number)
+        controls = dataclasses.replace(
+            controls,
+            progress=context.controls.progress,
+            callback=callback if context.is_watched else None,
+        )
+        calls[place] = functools.partial(_run_in_turn, member.task, controls, share)
+    return calls
 
 
 def _show_member(context: Context, number: int, step: Step) -> bool:
     return context.show(dataclasses.replace(step, member=number))
 
 
-def _run_member(
-    task: Task[Any], controls: Controls, share: float, is_parallel: bool
-) -> tuple[tuple[str, int], Any]:
+def _run_in_turn(task: Task[Any], controls: Controls, share: float) -> _Finished:
+    return _Finished(run_task(task, controls, share))
+
+
+def _run_on_executor(
+    task: Task[Any], controls: Controls, share: float, sender: tuple[str, int]
+) -> _Finished:
     # The executor fills the cores already.
-    with threads.serial() if is_parallel else contextlib.nullcontext():
-        return _this_process(), run_task(task, controls, share)
+    with threads.serial():
+        if sender == _this_process():
+            return _Finished(run_task(task, controls, share))
+        with warnings.catch_warnings(record=True, action="default") as caught:
+            outcome = run_task(task, controls, share)
+    categories = {str(entry.message): _portable(entry.category) for entry in caught}
+    # The threads of one worker share its record of warnings, and may take each other's.
+    for sentence in _warnings_in(outcome):
+        categories.setdefault(sentence, AnsatzWarning)
+    return _Finished(outcome, list(categories.items()))
 
 
 def _this_process() -> tuple[str, int]:
     return socket.gethostname(), os.getpid()
 
 
-def _repeat_warnings(outcome: Any) -> None:
-    """Issue the warnings that a result keeps, since the user has not seen another process's."""
-    for result in outcome if isinstance(outcome, list) else [outcome]:
-        for sentence in getattr(result, "warnings", ()):
-            warn(sentence, AnsatzWarning)
+def _portable(category: type[Warning]) -> type[Warning]:
+    """Return the nearest class of a warning that every process can import."""
+    modules = ("builtins", AnsatzWarning.__module__)
+    return next(base for base in category.__mro__ if base.__module__ in modules)
+
+
+def _warnings_in(outcome: Any) -> list[str]:
+    results = outcome if isinstance(outcome, list) else [outcome]
+    return [sentence for result in results for sentence in getattr(result, "warnings", ())]
+
+
+def _issue_warnings(finished: _Finished) -> None:
+    for sentence, category in finished.warnings:
+        warn(sentence, category)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import cirq
@@ -212,6 +212,19 @@ def forked(sampler: Any, shots: int = 0) -> Any:
     """
     if isinstance(sampler, VirtualSampler):
         return sampler.fork(shots)
+    return _with_new_streams(sampler, lambda inner: forked(inner, shots))
+
+
+def spawned(sampler: Any) -> Any:
+    """Return a sampler for a whole run, none of whose jobs repeats another copy's random numbers.
+
+    A virtual device that is `forked` stands in for one job. Its next job would draw what the next
+    fork's first does.
+    """
+    return _with_new_streams(sampler, spawned)
+
+
+def _with_new_streams(sampler: Any, copy_inner: Callable[[Any], Any]) -> Any:
     streams: dict[str, Any] = {}
     for name, value in fields_of(sampler).items():
         if isinstance(value, np.random.RandomState) or value is np.random:
@@ -219,7 +232,7 @@ def forked(sampler: Any, shots: int = 0) -> Any:
         elif isinstance(value, np.random.Generator):
             streams[name] = value.spawn(1)[0]
         elif isinstance(value, cirq.Sampler):
-            inner = forked(value, shots)
+            inner = copy_inner(value)
             if inner is not value:
                 streams[name] = inner
     return with_fields(sampler, streams) if streams else sampler
