@@ -55,7 +55,7 @@ def test_the_steps_are_of_fourth_order():
     wired, matrix = as_operator(hamiltonian, "H").wired(q), hamiltonian.matrix(q)
     start, misses = cirq.testing.random_superposition(64, random_state=1), []
     for step in (0.2, 0.1):
-        state = Evolution(wired, False, 1.0)._stepped(Mps.of_vector(start, EXACT), 0, step)
+        state = Evolution(wired, False, 1.0)._take_step(Mps.of_vector(start, EXACT), 0, step)
         found, true = state.dense()[:, 0], scipy.linalg.expm(-1j * step * matrix) @ start
         misses.append(np.linalg.norm(found - true * np.vdot(true, found)))
     assert misses[0] / misses[1] == pytest.approx(2**5, rel=0.2)

@@ -139,8 +139,10 @@ def test_a_tunnelling_amplitude_below_rounding_still_grows():
 
 def test_a_state_at_rest_takes_no_more_steps(monkeypatch):
     calls = []
-    stepped = Evolution._stepped
-    monkeypatch.setattr(Evolution, "_stepped", lambda *a, **k: calls.append(0) or stepped(*a, **k))
+    stepped = Evolution._take_step
+    monkeypatch.setattr(
+        Evolution, "_take_step", lambda *a, **k: calls.append(0) or stepped(*a, **k)
+    )
     matrix = (10 * cirq.Z(q[0]) + sum(map(cirq.Z, q[1:]))).matrix(q)
     state, _ = evolve("steps", matrix, np.full(16, 0.25), 1000)
     assert distance(state, ket("1111")) < 1e-6 and len(calls) < 500

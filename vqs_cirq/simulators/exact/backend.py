@@ -1,9 +1,10 @@
-"""The exact backend chooses among the classical simulations of a problem."""
+"""The exact backend: the choice among state vectors, light cones and matrix product states."""
 
 from __future__ import annotations
 
 import dataclasses
 import functools
+import math
 import threading
 
 import numpy as np
@@ -11,32 +12,44 @@ import numpy as np
 from vqs_cirq.backend.description import Description
 from vqs_cirq.backend.equation import Observation
 from vqs_cirq.backend.protocol import Backend, Capabilities, Evaluator, Observables
+from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.state import State
 from vqs_cirq.model.trial_state import TrialState
 from vqs_cirq.simulators.exact.conditioned import MixedEvaluator, PostselectedEvaluator
 from vqs_cirq.simulators.exact.cones.covariances import state_work
 from vqs_cirq.simulators.exact.cones.evaluator import ConeEvaluator
+from vqs_cirq.simulators.exact.cones.reach import reach_of
 from vqs_cirq.simulators.exact.expectations import simulation_of
 from vqs_cirq.simulators.exact.kernels.memory import check_memory, row_bytes
 from vqs_cirq.simulators.exact.kernels.tangents import FEWEST_ROWS
 from vqs_cirq.simulators.exact.pure import StateVectorEvaluator, whole_work
 from vqs_cirq.simulators.exact.trial import TrialEvaluator
+from vqs_cirq.simulators.tensors.estimator import BONDS, MpsEstimator
 from vqs_cirq.support.checks import choice, whole
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.memory import default_memory_limit
-from vqs_cirq.symbolic.gates.program import program_of
+from vqs_cirq.symbolic.formulas.terms import Point
+from vqs_cirq.symbolic.gates.program import Program, program_of
 from vqs_cirq.symbolic.problem import Problem
 
 METHODS = ("auto", "state_vector", "light_cone", "truncated")
-# Up to here a whole state vector is quick, whatever the cones are.
+# The most qubits on which a state vector is taken without weighing the cones. A judgement: it is
+# quick there, whatever they are.
 _SMALL = 8
-# What the interpreter and its libraries take, of a limit that is large enough to include them.
+# The bytes that the interpreter and its libraries take, of a limit that is large enough to include
+# them. A judgement.
 _RESERVE = 600_000_000
+# The work up to which no matrix product state is tried, in the unit of `state_work`. A judgement:
+# it takes a few seconds, and its answer is free of truncation.
+_QUICK_WORK = 1e9
 
 
 @dataclasses.dataclass(frozen=True)
 class Exact(Backend):
-    """This is the default backend, with no shots and no noise, in double precision.
+    """The default backend, with no shots and no noise, in double precision.
+
+    Where a circuit on a chain is too deep for its light cones, `"auto"` finds observables by
+    contracting it as a matrix product state. Their error bars then show what truncation has lost.
 
     Args:
         memory_limit: The most bytes to use; by default half of the machine's. Tangent states
@@ -65,29 +78,37 @@ class Exact(Backend):
 
     @property
     def most_wires(self) -> int | None:
-        """This is the width to which cones are cut, if they are."""
+        """The width to which cones are cut, if they are."""
         return self.cone_width if self.method == "truncated" else None
 
     @property
     def workspace_bytes(self) -> int:
-        """This is the memory left for states."""
+        """The memory left for states."""
         limit = int(self.memory_limit or default_memory_limit())
         return limit - min(_RESERVE, limit // 3)
 
     @property
     def capabilities(self) -> Capabilities:
-        """A user who has asked for light cones gets no state vector, and with cut ones no cones."""
-        memory = 0 if self.most_wires else self.workspace_bytes
-        return Capabilities(memory_bytes=memory, state_vectors=self.method in METHODS[:2])
+        """What a verb may simulate: no state vector with light cones, and nothing with cut ones."""
+        return Capabilities(
+            memory_bytes=0 if self.most_wires else self.workspace_bytes,
+            state_vectors=self.method in ("auto", "state_vector"),
+        )
 
     def describe(self) -> Description:
         """Describe the backend, of whose settings only truncation changes a result."""
         return Description({"cone_width": self.cone_width} if self.most_wires else {})
 
     def estimate(self, state: State, observables: Observables) -> Observation:
-        """Return the observables in one state, by its state vector or by their light cones."""
+        """Return the observables in one state, by the cheapest simulation that `method` allows."""
         operators = observables.values()
         strings = tuple(dict.fromkeys(pauli for operator in operators for pauli in operator.paulis))
+        if self.method == "auto":
+            on_chain = _choose_mps_estimator(
+                program_of(state.ansatz), strings, self.workspace_bytes
+            )
+            if on_chain is not None and on_chain.contract(state) is not None:
+                return on_chain.estimate(state, observables)
         simulate = simulation_of(
             program_of(state.ansatz),
             strings,
@@ -115,24 +136,73 @@ class Exact(Backend):
 
 
 @functools.lru_cache(maxsize=4)
+def _choose_mps_estimator(
+    program: Program, strings: tuple[Pauli, ...], memory_limit: int
+) -> MpsEstimator | None:
+    """Return an estimator by matrix product states, if the other simulations are slow or too big.
+
+    Where one of those fits, the estimator must be quicker, and its limit on the bond must not bind.
+    """
+    if program.has_channel or program.postselect:
+        return None
+    work = _work_without_truncation(program, strings, memory_limit)
+    if work <= _QUICK_WORK:
+        return None
+    # Two tensors of 2·χ² complex doubles for each site. The narrowest bond fits in the reserve.
+    bonds = [bond for bond in BONDS if 64 * program.width * bond**2 <= memory_limit] or [BONDS[0]]
+    # A cut takes the time of about 2·χ³ cells. Gates are fused first, so this errs on the high
+    # side.
+    quicker_bonds = [bond for bond in bonds if len(program.gates) * 2 * bond**3 <= work]
+    return MpsEstimator(max_bond=max(quicker_bonds, default=0), may_cap=math.isinf(work))
+
+
+def _work_without_truncation(
+    program: Program, strings: tuple[Pauli, ...], memory_limit: int
+) -> float:
+    """Return the work of the state vector or of the light cones, or infinity if neither fits."""
+
+    def fits(width: int) -> bool:
+        return FEWEST_ROWS * row_bytes(width) <= memory_limit
+
+    end = len(program.gates)
+    vector_work = math.inf
+    if fits(program.width):
+        vector_work = (end + len(strings)) << max(program.width - 3, 0)
+    if vector_work <= _QUICK_WORK:
+        return vector_work
+    cone_work = 0
+    for string in strings:
+        reach = reach_of(program, Point(end, string))
+        if not fits(reach.wires.bit_count()):
+            return vector_work
+        cone_work += state_work(reach)
+    return min(vector_work, cone_work)
+
+
+@functools.lru_cache(maxsize=4)
 def _prepare(backend: Exact, problem: Problem, thread: int) -> Evaluator:
-    """Make an evaluator. Each `thread` gets its own, since a workspace cannot be shared."""
+    """Make an evaluator. Each `thread` gets one, since a workspace cannot be shared."""
     if isinstance(problem.ansatz, TrialState):
         return TrialEvaluator(problem.ansatz, problem.dynamics, problem.principle)
-    program, limit = problem.program, backend.workspace_bytes
+    program = problem.program
+    limit = backend.workspace_bytes
     if problem.is_mixed or program.postselect:
         if backend.method in ("light_cone", "truncated"):
             raise VqsError(
                 "Light cones apply to pure states with no post-selection. Use method='auto'."
             )
-        return (MixedEvaluator if problem.is_mixed else PostselectedEvaluator)(problem, limit)
+        if problem.is_mixed:
+            return MixedEvaluator(problem, limit)
+        return PostselectedEvaluator(problem, limit)
     if backend.method == "state_vector" or (backend.method == "auto" and program.width <= _SMALL):
         return StateVectorEvaluator(problem, limit)
     cones = ConeEvaluator(problem, limit, backend.most_wires)
     if backend.method == "auto" and FEWEST_ROWS * row_bytes(program.width) <= limit:
-        whole = whole_work(problem)
+        vector_work = whole_work(problem)
         # Pairing the cones is quadratic where they are wide, so their states are weighed first.
-        if whole <= sum(map(state_work, cones.reaches)) or whole <= cones.covariances.work:
+        work_of_states = sum(map(state_work, cones.reaches))
+        if vector_work <= work_of_states or vector_work <= cones.covariances.work:
             return StateVectorEvaluator(problem, limit)
-    check_memory(max(reach.wires.bit_count() for reach in cones.reaches), FEWEST_ROWS, limit)
+    widest_cone = max(reach.wires.bit_count() for reach in cones.reaches)
+    check_memory(widest_cone, FEWEST_ROWS, limit)
     return cones

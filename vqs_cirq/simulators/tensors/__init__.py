@@ -1,5 +1,5 @@
 """Tensor networks on a chain of qubits.
 
-The package takes operators and gates, and gives matrix product states, by TEBD or DMRG, and the
-brick circuits that are fitted to them.
+Matrix product states come from circuits, from TEBD or from DMRG. An estimator finds observables in
+them, and brickwork circuits are fitted to them.
 """

@@ -1,4 +1,7 @@
-"""A brick circuit has layers of two-qubit gates, on the even and the odd bonds in turn."""
+"""Brickwork circuits: layers of two-qubit gates, on the even and the odd bonds in turn.
+
+A fit moves each gate U to exp(−i·Σθ·G)·U, for generators G that keep the gate's kind and charge.
+"""
 
 from __future__ import annotations
 
@@ -7,6 +10,7 @@ import enum
 import functools
 import itertools
 from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +18,7 @@ from vqs_cirq.model.operators.pauli import MATRICES
 from vqs_cirq.simulators.tensors.contraction import places_of
 from vqs_cirq.simulators.tensors.mps import Mps, Truncation
 
+# The two-qubit Pauli matrices, by their letters.
 _PAULIS = {a + b: np.kron(MATRICES[a], MATRICES[b]) for a, b in itertools.product("IXYZ", repeat=2)}
 
 
@@ -38,30 +43,48 @@ _GENERATORS = {
 }
 
 
+# The positions of a gate's three factors. The last acts first.
+_AFTER = 0
+_INSIDE = 1
+_BEFORE = 2
+
+
 @functools.cache
-def _generators(kind: LayerKind, charge: str | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the generators that act after a gate, inside it, and before it."""
-
-    def matrices(words: str) -> np.ndarray:
-        sums = [word.replace("-", "+-").split("+") for word in words.split()]
-        found = [
-            sum((-1) ** ("-" in p) * _PAULIS[p[-2:]] for p in own) / len(own) ** 0.5 for own in sums
-        ]
-        return np.reshape(found, (-1, 4, 4))
-
+def _generators(kind: LayerKind, charge: str | None) -> dict[int, np.ndarray]:
+    """Return the generators of each factor that a gate of this kind may turn."""
     local, planar, others = _GENERATORS[charge]
-    words = {
-        LayerKind.LOCAL: (local, "", ""),
-        LayerKind.FIXED: (local, "", local),
-        LayerKind.PLANAR: (local, planar, local),
-        LayerKind.GENERAL: (f"{local} {planar} {others}", "", ""),
+    words_of_kind = {
+        LayerKind.LOCAL: {_AFTER: local},
+        LayerKind.FIXED: {_AFTER: local, _BEFORE: local},
+        LayerKind.PLANAR: {_AFTER: local, _INSIDE: planar, _BEFORE: local},
+        LayerKind.GENERAL: {_AFTER: f"{local} {planar} {others}"},
     }
-    return tuple(map(matrices, words[kind]))  # type: ignore[return-value]
+    return {
+        factor: np.array([_generator_matrix(word) for word in words.split()])
+        for factor, words in words_of_kind[kind].items()
+    }
+
+
+def _generator_matrix(word: str) -> np.ndarray:
+    """Return the matrix of a word such as XY-YX, scaled to the norm of one Pauli string."""
+    terms = word.replace("-", "+-").split("+")
+    matrices = [-_PAULIS[term[1:]] if term[0] == "-" else _PAULIS[term] for term in terms]
+    return np.sum([matrix / len(terms) ** 0.5 for matrix in matrices], axis=0)
+
+
+class _Group(NamedTuple):
+    """The numbers of all gates of one kind, one of their factors, and the generators of that."""
+
+    gates: np.ndarray
+    factor: int
+    generators: np.ndarray
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Bricks:
-    """Each gate is a product of three factors, which a fit turns by the generators of its kind.
+    """A brickwork circuit.
+
+    Each gate is a product of three factors, which a fit turns by the generators of its kind.
 
     Attributes:
         parity: The left site of the first gate, 0 or 1.
@@ -81,7 +104,8 @@ class Bricks:
     ) -> Bricks:
         """Return the circuit that does nothing."""
         count = len(places_of(sites, len(kinds), parity))
-        return cls(sites, tuple(kinds), parity, np.tile(np.eye(4) + 0j, (count, 3, 1, 1)), charge)
+        factors = np.tile(np.eye(4, dtype=complex), (count, 3, 1, 1))
+        return cls(sites=sites, kinds=tuple(kinds), parity=parity, factors=factors, charge=charge)
 
     @functools.cached_property
     def places(self) -> list[tuple[int, int]]:
@@ -91,31 +115,33 @@ class Bricks:
     @property
     def gates(self) -> np.ndarray:
         """The gates' matrices."""
-        return self.factors[:, 0] @ self.factors[:, 1] @ self.factors[:, 2]
+        return self.factors[:, _AFTER] @ self.factors[:, _INSIDE] @ self.factors[:, _BEFORE]
 
-    def deepened(self, kinds: Sequence[LayerKind]) -> Bricks:
+    def add_idle_layers(self, kinds: Sequence[LayerKind]) -> Bricks:
         """Return the same state in a circuit with further layers, which do nothing."""
         deeper = self.idle(self.sites, kinds, self.parity, self.charge)
         deeper.factors[: len(self.factors)] = self.factors
         return deeper
 
-    def echoed(self, kinds: Sequence[LayerKind]) -> Bricks:
+    def add_echo(self, kinds: Sequence[LayerKind]) -> Bricks:
         """Return the same state with further layers: random ones, an idle one, and their inverse.
 
         Idle layers can entangle distant sites only at a high order in their angles. Between a
         random circuit and its inverse, a gate reaches them at the first order.
         """
-        deeper = self.deepened(kinds)
+        deeper = self.add_idle_layers(kinds)
         angles = np.random.default_rng(0).normal(size=deeper.parameter_count)
         idle = self.idle(self.sites, kinds, self.parity, self.charge)
-        gates = idle.turned(angles)[0].gates
+        scrambled, _ = idle.turned(angles)
+        gates = scrambled.gates
         number = {place: k for k, place in enumerate(deeper.places)}
         first = len(self.kinds)
         middle = first + (kinds.count(LayerKind.GENERAL) - first - 1) // 2
         for (layer, site), k in number.items():
             if first <= layer < middle:
-                deeper.factors[k, 0] = gates[k]
-                deeper.factors[number[2 * middle - layer, site], 0] = gates[k].conj().T
+                mirrored = number[2 * middle - layer, site]
+                deeper.factors[k, _AFTER] = gates[k]
+                deeper.factors[mirrored, _AFTER] = gates[k].conj().T
         return deeper
 
     def after(self, turns: Iterable[tuple[int, np.ndarray]]) -> Bricks:
@@ -124,68 +150,87 @@ class Bricks:
         for site, matrix in turns:
             k = next(k for k, (_, left) in enumerate(self.places) if 0 <= site - left < 2)
             pair = (matrix, np.eye(2)) if site == self.places[k][1] else (np.eye(2), matrix)
-            factors[k, 2] = factors[k, 2] @ np.kron(*pair)
+            factors[k, _BEFORE] = factors[k, _BEFORE] @ np.kron(*pair)
         return dataclasses.replace(self, factors=factors)
 
     def state(self, truncation: Truncation, is_operator: bool = False) -> Mps:
         """Return what the circuit makes of all-zeros, or its unitary."""
-        state, gates = Mps.blank(self.sites, truncation, is_operator), self.gates
-        zigzag = sorted(
-            range(len(gates)), key=lambda k: (self.places[k][0], k * (-1) ** self.places[k][0])
-        )
-        for k in zigzag:
-            layer, site = self.places[k]
-            if np.abs(gates[k] - np.eye(4)).max() > 1e-14:
-                state.apply(gates[k], site, layer % 2 == 0)
+        state = Mps.blank(self.sites, truncation, is_operator)
+        gates = self.gates
+
+        def sweep_order(number: int) -> tuple[int, int]:
+            layer, site = self.places[number]
+            return layer, -site if layer % 2 else site
+
+        for number in sorted(range(len(gates)), key=sweep_order):
+            layer, site = self.places[number]
+            if np.abs(gates[number] - np.eye(4)).max() > 1e-14:
+                state.apply(gates[number], site, rightwards=layer % 2 == 0)
         return state
 
     @functools.cached_property
-    def _groups(self) -> list[tuple[np.ndarray, int, np.ndarray]]:
-        """The gates of each kind, with a factor and the generators that turn it."""
-        of_gate = np.array([self.kinds[layer].value for layer, _ in self.places])
-        return [
-            (np.flatnonzero(of_gate == kind.value), factor, generators)
-            for kind in dict.fromkeys(self.kinds)
-            for factor, generators in enumerate(_generators(kind, self.charge))
-            if len(generators) and kind.value in of_gate
-        ]
+    def _groups(self) -> list[_Group]:
+        """The factors that turn, in the order of the angles."""
+        groups = []
+        for kind in dict.fromkeys(self.kinds):
+            gates = np.flatnonzero([self.kinds[layer] is kind for layer, _ in self.places])
+            if len(gates):
+                for factor, generators in _generators(kind, self.charge).items():
+                    groups.append(_Group(gates, factor, generators))
+        return groups
 
     @property
     def parameter_count(self) -> int:
         """The number of angles that `turned` takes."""
-        return sum(len(gates) * len(generators) for gates, _, generators in self._groups)
+        return sum(len(group.gates) * len(group.generators) for group in self._groups)
 
     def turned(self, angles: np.ndarray) -> tuple[Bricks, Callable[[np.ndarray], np.ndarray]]:
         """Return the circuit with each factor times exp(−i·Σθ·G), and the chain rule for that.
 
         The rule takes the derivatives of a function by the gates' entries to those by the angles.
         """
-        factors, start, parts = self.factors.copy(), 0, []
+        factors = self.factors.copy()
+        spectra = []
+        start = 0
         for gates, factor, generators in self._groups:
-            own = angles[start : (start := start + len(gates) * len(generators))]
-            exponents = np.tensordot(own.reshape(len(gates), -1), generators, 1)
+            end = start + len(gates) * len(generators)
+            exponents = np.tensordot(angles[start:end].reshape(len(gates), -1), generators, 1)
+            start = end
             values, vectors = np.linalg.eigh(exponents)
+            spectra.append((values, vectors))
             turn = vectors * np.exp(-1j * values)[:, None] @ vectors.conj().mT
             old = self.factors[gates, factor]
-            factors[gates, factor] = old @ turn if factor == 2 else turn @ old
-            parts.append((values, vectors))
+            factors[gates, factor] = old @ turn if factor == _BEFORE else turn @ old
 
         def chain_rule(slopes: np.ndarray) -> np.ndarray:
-            found = []
-            for (gates, factor, generators), (values, vectors) in zip(
-                self._groups, parts, strict=True
-            ):
-                new, old = factors[gates].swapaxes(0, 1), self.factors[gates, factor]
-                later = [*new[:factor], *[old] * (factor == 2)]
-                earlier = [*[old] * (factor < 2), *new[factor + 1 :]]
-                # The function changes by Tr(rest · dE), where E is the exponential.
-                rest = functools.reduce(np.matmul, [*earlier, slopes[gates].mT, *later])
-                mean = (values[:, :, None] + values[:, None]) / 2
-                gap = values[:, :, None] - values[:, None]
-                slopes_of_exp = -1j * np.exp(-1j * mean) * np.sinc(gap / (2 * np.pi))
-                inner = vectors.conj().mT @ rest @ vectors * slopes_of_exp
-                outer = (vectors @ inner @ vectors.conj().mT).reshape(-1, 16)
-                found.append((outer @ generators.mT.reshape(-1, 16).T).ravel())
-            return np.concatenate(found)
+            gradients = []
+            for group, (values, vectors) in zip(self._groups, spectra, strict=True):
+                environment = self._environment(group, factors, slopes)
+                gradients.append(_gradient_of_exp(environment, values, vectors, group.generators))
+            return np.concatenate(gradients)
 
         return dataclasses.replace(self, factors=factors), chain_rule
+
+    def _environment(self, group: _Group, factors: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        """Return R such that the function changes by Tr(R·dE), for the exponentials E."""
+        new = factors[group.gates].swapaxes(0, 1)
+        old = self.factors[group.gates, group.factor]
+        later = list(new[: group.factor])
+        earlier = list(new[group.factor + 1 :])
+        if group.factor == _BEFORE:
+            later.append(old)
+        else:
+            earlier.insert(0, old)
+        return functools.reduce(np.matmul, [*earlier, slopes[group.gates].mT, *later])
+
+
+def _gradient_of_exp(
+    environment: np.ndarray, values: np.ndarray, vectors: np.ndarray, generators: np.ndarray
+) -> np.ndarray:
+    """Return the derivatives of Tr(R·exp(−i·Σθ·G)) by each θ, from the eigenvectors of Σθ·G."""
+    mean = (values[:, :, None] + values[:, None]) / 2
+    gap = values[:, :, None] - values[:, None]
+    divided_differences = -1j * np.exp(-1j * mean) * np.sinc(gap / (2 * np.pi))
+    in_eigenbasis = vectors.conj().mT @ environment @ vectors * divided_differences
+    by_entry = (vectors @ in_eigenbasis @ vectors.conj().mT).reshape(-1, 16)
+    return (by_entry @ generators.mT.reshape(-1, 16).T).ravel()

@@ -1,4 +1,4 @@
-"""The overlap of a brick circuit with a matrix product state, and its gradient, are exact here.
+"""The exact overlap of a brickwork circuit with a matrix product state, and its gradient.
 
 The network is swept sideways, from one end of the chain to the other. Its boundary then has one
 leg for each layer, so the cost is 2ᴸ·χ for each gate and linear in the length. A short chain is
@@ -17,12 +17,13 @@ import numpy as np
 from vqs_cirq.simulators.tensors.mps import Mps
 from vqs_cirq.support.kernels import threads
 
-# Below this many entries in a boundary, a second thread costs more than it saves.
+# The entries in a boundary from which on a second thread is used. A judgement: below, it costs more
+# than it saves.
 _WORTH_A_THREAD = 1 << 13
 
 
 class _Step(NamedTuple):
-    """A step multiplies by a fixed matrix or by these gates; or else it moves one axis of `roll`.
+    """One step of a sweep: a product with gates or a fixed matrix, or the move of an axis.
 
     A positive `roll` is the length of a first axis that goes last, and a negative one the reverse.
     """
@@ -39,141 +40,204 @@ def places_of(sites: int, layers: int, parity: int) -> list[tuple[int, int]]:
 
 def boundary_size(sites: int, layers: int, bond: int, inputs: int) -> tuple[int, bool]:
     """Return about how many entries the cheaper sweep carries, and whether it goes sideways."""
-    sideways, in_time = 2 ** (layers - 1) * inputs * bond, (2 * inputs) ** sites
+    sideways = 2 ** (layers - 1) * inputs * bond
+    in_time = (2 * inputs) ** sites
     return min(sideways, in_time), sideways < in_time
 
 
 class BrickOverlap:
     """⟨target|C|0⟩ as a function of the gates of C, or Tr(target†·C)/2ⁿ for an operator."""
 
-    def __init__(self, target: Mps, layers: int, parity: int, kind: type = np.complex128) -> None:
-        self._places = places_of(len(target), layers, parity)
-        self._inputs = target.inputs
-        self._kind = kind
-        sizes = len(target), layers, target.bond, target.inputs
-        self.size, self._is_sideways = boundary_size(*sizes)
-        self._number = {place: k for k, place in enumerate(self._places)}
-        planned = self._sideways if self._is_sideways else self._in_time
-        steps, ends = planned(target, layers, parity)
-        self._ends: list[np.ndarray] = [np.asarray(end, kind).ravel() for end in ends]
+    def __init__(self, target: Mps, layers: int, parity: int, dtype: type = np.complex128) -> None:
+        places = places_of(len(target), layers, parity)
+        self._number = {place: k for k, place in enumerate(places)}
+        self._dtype = dtype
+        self.size, self._is_sideways = boundary_size(
+            len(target), layers, target.bond, target.inputs
+        )
+        plan = self._plan_sideways if self._is_sideways else self._plan_in_time
+        steps, ends = plan(target, layers, parity)
+        self._ends: list[np.ndarray] = [np.asarray(end, dtype).ravel() for end in ends]
         self._steps = [
-            s if s.matrix is None else s._replace(matrix=s.matrix.astype(kind)) for s in steps
+            step if step.matrix is None else step._replace(matrix=step.matrix.astype(dtype))
+            for step in steps
         ]
         # A state's first layer has no input to carry sideways.
         starts_narrow = self._is_sideways and target.inputs == 1
-        self._is_narrow = [starts_narrow and layer == 0 for layer, _ in self._places]
+        self._is_narrow = [starts_narrow and layer == 0 for layer, _ in places]
 
-    def _in_time(
+    def _plan_in_time(
         self, target: Mps, layers: int, parity: int
     ) -> tuple[list[_Step], list[np.ndarray]]:
-        sites, inputs, steps = len(target), target.inputs ** len(target), []
+        """Return the steps of a state vector through the layers, and its two ends."""
+        sites = len(target)
+        inputs = target.inputs**sites
+        steps = []
         for layer in range(layers):
-            skipped = (layer + parity) % 2
-            steps += [_Step(roll=2)] * skipped
-            steps += _paired([self._number[layer, site] for site in range(skipped, sites - 1, 2)])
-            if (rest := 2 ** ((sites - skipped) % 2) * inputs) > 1:
-                steps.append(_Step(roll=rest))
+            first_site = (layer + parity) % 2
+            if first_site:
+                steps.append(_Step(roll=2))
+            lefts = range(first_site, sites - 1, 2)
+            steps += _pair_up([self._number[layer, site] for site in lefts])
+            idle_last_sites = (sites - first_site) % 2
+            untouched_size = 2**idle_last_sites * inputs
+            if untouched_size > 1:
+                steps.append(_Step(roll=untouched_size))
         return steps, [np.eye(2**sites, inputs) / math.sqrt(inputs), target.dense().conj()]
 
-    def _sideways(
+    def _plan_sideways(
         self, target: Mps, layers: int, parity: int
     ) -> tuple[list[_Step], list[np.ndarray]]:
-        """A site's wire has a leg between each two layers. The gates on its left hold half."""
-        steps, inputs = [], target.inputs
+        """Return the steps of a boundary along the chain, and its two ends.
+
+        A site's wire has a leg between each two layers. The gates on its left hold half of those.
+        """
+        inputs = target.inputs
 
         def column(site: int) -> range:
+            """Return the layers that have a gate on this site and the next."""
             return range((site + parity) % 2, layers, 2)
 
-        def wires(site: int) -> np.ndarray:
+        def bare_wires(site: int) -> np.ndarray:
             """Return what stands for a column of gates beyond the chain's end."""
-            found: np.ndarray = np.ones(1)
+            product: np.ndarray = np.ones(1)
             for layer in column(site):
-                found = np.kron(found, np.eye(2 if layer else inputs, 2).ravel())
-            return found
+                product = np.kron(product, np.eye(2 if layer else inputs, 2).ravel())
+            return product
 
+        steps = []
         for site, tensor in enumerate(target.tensors):
-            has_input, has_output = (end in column(site - 1) for end in (0, layers - 1))
-            # The left bond, the output, the input and the right bond are the axes 0 to 3.
-            taken = [1] * has_output + [0] + [2] * has_input
-            given = [1] * (not has_output) + [3] + [2] * (not has_input)
-            matrix = tensor.conj().transpose(taken + given) / math.sqrt(inputs)
-            steps += [_Step(roll=-2)] * has_output
-            steps.append(_Step(matrix=matrix.reshape(math.prod(matrix.shape[: len(taken)]), -1)))
-            steps += [_Step(roll=-2)] * (not has_input and inputs > 1)
+            has_input = 0 in column(site - 1)
+            has_output = layers - 1 in column(site - 1)
+            if has_output:
+                steps.append(_Step(roll=-2))
+            steps.append(_Step(matrix=_site_matrix(tensor, has_input, has_output)))
+            if not has_input and inputs > 1:
+                steps.append(_Step(roll=-2))
             if site < len(target) - 1:
-                steps += _paired([self._number[layer, site] for layer in column(site)])
-        return steps, [wires(-1), wires(len(target) - 1)]
+                steps += _pair_up([self._number[layer, site] for layer in column(site)])
+        return steps, [bare_wires(-1), bare_wires(len(target) - 1)]
 
     def __call__(self, gates: np.ndarray) -> tuple[complex, np.ndarray]:
         """Return the overlap, and its derivative by each entry of each 4 × 4 gate."""
-        # A gate's axes are (left out, right out, left in, right in).
+        # The axes are (gate, left out, right out, left in, right in).
         order = (0, 3, 1, 4, 2) if self._is_sideways else (0, 3, 4, 1, 2)
-        turned: np.ndarray = (
-            gates.astype(self._kind).reshape(-1, 2, 2, 2, 2).transpose(order).reshape(-1, 4, 4)
-        )
-        pairs = zip(turned, self._is_narrow, strict=True)
-        own = [gate[:2, :2] if is_narrow else gate for gate, is_narrow in pairs]
-        matrices = [_matrix(step, own) for step in self._steps]
-        slopes, count = np.zeros(turned.shape, complex), len(matrices)
-        # Two sweeps meet in the middle, and each then finishes against what the other has kept.
-        kept: list[np.ndarray] = [self._ends[0], *[np.zeros(0)] * (count - 1), self._ends[1]]
-        middle, reached = count // 2, [self._ends[0], self._ends[1]]
-
-        def to_middle(side: int) -> None:
-            for k in range(count - 1, middle - 1, -1) if side else range(middle):
-                if self._steps[k].gates:
-                    kept[k] = reached[side]
-                reached[side] = _moved(reached[side], self._steps[k], matrices[k], side)
-
-        def to_end(side: int) -> None:
-            boundary = reached[side]
-            for k in range(middle - 1, -1, -1) if side else range(middle, count):
-                if numbers := self._steps[k].gates:
-                    before, after = (kept[k], boundary) if side else (boundary, kept[k])
-                    size = len(matrices[k])
-                    environment = before.reshape(size, -1) @ after.reshape(-1, size)
-                    _share_out(environment, numbers, own, slopes)
-                    kept[k] = self._ends[0]  # This frees it.
-                boundary = _moved(boundary, self._steps[k], matrices[k], side)
-
+        oriented = _transpose_gates(gates.astype(self._dtype), order)
+        trimmed = [
+            gate[:2, :2] if is_narrow else gate
+            for gate, is_narrow in zip(oriented, self._is_narrow, strict=True)
+        ]
+        sweeps = _Sweeps(self._steps, trimmed, self._ends)
         is_shared = self.size >= _WORTH_A_THREAD and threads.thread_count() > 1
-        for sweep in (to_middle, to_end):
-            threads.spread(sweep, (0, 1)) if is_shared else list(map(sweep, (0, 1)))
-        back = slopes.reshape(-1, 2, 2, 2, 2).transpose(np.argsort(order)).reshape(-1, 4, 4)
-        return complex(reached[0].astype(complex) @ reached[1]), back
+        for half in (sweeps.run_to_middle, sweeps.run_to_end):
+            if is_shared:
+                threads.spread(half, (False, True))
+            else:
+                half(False)
+                half(True)
+        return sweeps.overlap, _transpose_gates(sweeps.slopes, np.argsort(order).tolist())
 
 
-def _paired(gates: Sequence[int]) -> list[_Step]:
+class _Sweeps:
+    """Two sweeps from either end, which can run at once.
+
+    They meet in the middle, and each then finishes against the boundaries that the other has saved.
+
+    Attributes:
+        slopes: The derivative of the overlap by each entry of each gate.
+    """
+
+    def __init__(
+        self, steps: Sequence[_Step], gates: Sequence[np.ndarray], ends: Sequence[np.ndarray]
+    ) -> None:
+        self._steps = steps
+        self._gates = gates
+        self._matrices = [_step_matrix(step, gates) for step in steps]
+        self._middle = len(steps) // 2
+        self._saved: dict[int, np.ndarray] = {}
+        # Each sweep's boundary, by whether that goes backwards.
+        self._boundaries = {False: ends[0], True: ends[1]}
+        self.slopes = np.zeros((len(gates), 4, 4), complex)
+
+    @property
+    def overlap(self) -> complex:
+        """The product of the two boundaries in the middle."""
+        return complex(self._boundaries[False].astype(complex) @ self._boundaries[True])
+
+    def run_to_middle(self, is_backwards: bool) -> None:
+        """Sweep the first half, and save the boundary before each step with gates."""
+        boundary = self._boundaries[is_backwards]
+        last = len(self._steps) - 1
+        for k in range(last, self._middle - 1, -1) if is_backwards else range(self._middle):
+            if self._steps[k].gates:
+                self._saved[k] = boundary
+            boundary = _take_step(boundary, self._steps[k], self._matrices[k], is_backwards)
+        self._boundaries[is_backwards] = boundary
+
+    def run_to_end(self, is_backwards: bool) -> None:
+        """Sweep the second half, and find the derivatives by its gates."""
+        boundary = self._boundaries[is_backwards]
+        count = len(self._steps)
+        for k in range(self._middle - 1, -1, -1) if is_backwards else range(self._middle, count):
+            step = self._steps[k]
+            if step.gates:
+                saved = self._saved.pop(k)
+                before, after = (saved, boundary) if is_backwards else (boundary, saved)
+                size = len(self._matrices[k])
+                environment = before.reshape(size, -1) @ after.reshape(-1, size)
+                self._share_out(environment, step.gates)
+            boundary = _take_step(boundary, step, self._matrices[k], is_backwards)
+
+    def _share_out(self, environment: np.ndarray, numbers: Sequence[int]) -> None:
+        """Turn the derivative by a step's matrix into those by its gates."""
+        first = self._gates[numbers[0]]
+        size = len(first)
+        if len(numbers) == 1:
+            self.slopes[numbers[0], :size, :size] = environment
+            return
+        second = self._gates[numbers[1]]
+        by_gate = environment.reshape(size, 4, size, 4).swapaxes(1, 2).reshape(-1, 16)
+        self.slopes[numbers[0], :size, :size] = (by_gate @ second.ravel()).reshape(size, size)
+        self.slopes[numbers[1]] = (first.ravel() @ by_gate).reshape(4, 4)
+
+
+def _site_matrix(tensor: np.ndarray, has_input: bool, has_output: bool) -> np.ndarray:
+    """Return a target's tensor as a map from the legs that the boundary has to those it gains."""
+    left_axis, output_axis, input_axis, right_axis = range(4)
+    consumed = [left_axis]
+    produced = [right_axis]
+    (consumed if has_output else produced).insert(0, output_axis)
+    (consumed if has_input else produced).append(input_axis)
+    inputs = tensor.shape[input_axis]
+    matrix = tensor.conj().transpose(consumed + produced) / math.sqrt(inputs)
+    return matrix.reshape(math.prod(matrix.shape[: len(consumed)]), -1)
+
+
+def _transpose_gates(gates: np.ndarray, order: Sequence[int]) -> np.ndarray:
+    return gates.reshape(-1, 2, 2, 2, 2).transpose(order).reshape(-1, 4, 4)
+
+
+def _pair_up(gates: Sequence[int]) -> list[_Step]:
     """Join gates two by two, since BLAS is slow with a matrix of only 4 × 4."""
     return [_Step(tuple(gates[k : k + 2])) for k in range(0, len(gates), 2)]
 
 
-def _matrix(step: _Step, gates: Sequence[np.ndarray]) -> np.ndarray:
+def _step_matrix(step: _Step, gates: Sequence[np.ndarray]) -> np.ndarray:
     if len(step.gates) < 2:
         return gates[step.gates[0]] if step.gates else step.matrix  # type: ignore[return-value]
     first, second = (gates[k] for k in step.gates)
+    # The Kronecker product, without the overhead of np.kron.
     return (first[:, None, :, None] * second[:, None]).reshape(len(first) * len(second), -1)
 
 
-def _moved(boundary: np.ndarray, step: _Step, matrix: np.ndarray, is_backwards: int) -> np.ndarray:
+def _take_step(
+    boundary: np.ndarray, step: _Step, matrix: np.ndarray, is_backwards: bool
+) -> np.ndarray:
     if step.roll:
         length = abs(step.roll)
-        shape = (length, -1) if (step.roll > 0) != is_backwards else (-1, length)
+        moves_first_axis = (step.roll > 0) != is_backwards
+        shape = (length, -1) if moves_first_axis else (-1, length)
         return boundary.reshape(shape).T.ravel()
     if is_backwards:
         return (matrix @ boundary.reshape(-1, matrix.shape[1]).T).ravel()
     return (boundary.reshape(len(matrix), -1).T @ matrix).ravel()
-
-
-def _share_out(
-    joint: np.ndarray, numbers: Sequence[int], gates: Sequence[np.ndarray], slopes: np.ndarray
-) -> None:
-    """Turn the derivative by a step's matrix into those by its gates."""
-    if len(numbers) == 1:
-        slopes[numbers[0], : len(joint), : len(joint)] = joint
-        return
-    first, second = (gates[k] for k in numbers)
-    size = len(first)
-    table = joint.reshape(size, 4, size, 4).swapaxes(1, 2).reshape(-1, 16)
-    slopes[numbers[0], :size, :size] = (table @ second.ravel()).reshape(size, size)
-    slopes[numbers[1]] = (first.ravel() @ table).reshape(4, 4)

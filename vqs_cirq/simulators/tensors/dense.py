@@ -8,7 +8,7 @@ import numpy as np
 
 from vqs_cirq.model.operators.pauli import Pauli
 
-# The longest such chain. Its Hamiltonian is diagonalised in about a second.
+# The most sites of such a chain. A judgement: its Hamiltonian is diagonalised in about a second.
 SHORT_CHAIN = 10
 
 

@@ -1,5 +1,7 @@
 """Two-site DMRG, the density-matrix renormalisation group (White, PRL 69, 2863).
 
+It minimises ⟨ψ|H|ψ⟩ over matrix product states.
+
 A sweep gives each pair of neighbours in turn the lowest eigenvector of H in its surroundings. That
 alone cannot entangle distant sites, since the bonds between them lack the states that H leads to.
 So the first sweeps add those states to each bond's density matrix: White's perturbation, also known
@@ -19,15 +21,21 @@ import scipy.linalg
 from vqs_cirq.simulators.tensors import mpo
 from vqs_cirq.simulators.tensors.mps import Mps, Truncation
 
-# Each sweep starts from the last one's answer, so a few Lanczos vectors are enough. A block of at
-# most `_SMALL_BLOCK` entries can afford more, which weak terms beside strong ones need.
-_LANCZOS, _LANCZOS_IF_SMALL, _SMALL_BLOCK = 6, 12, 1024
+# The Lanczos vectors of one update. A judgement: each sweep starts from the last one's answer.
+_LANCZOS = 6
+# Those of a small block, which can afford more. A judgement: weak terms beside strong ones need
+# them.
+_LANCZOS_IF_SMALL = 12
+# The most entries of a small block: those of two sites at the bond 16.
+_SMALL_BLOCK = 1024
+# The most sweeps from one start. A judgement: it ends a search that only creeps.
 _MOST_SWEEPS = 40
-# The first sweep has this small a bond, and each later one twice the last's.
+# The bond dimension of the first sweep, which each later one doubles. The ablations test it on the
+# workload "fits".
 _FIRST_BOND = 8
-# The weight of the perturbation in the first sweeps.
+# The weight of the perturbation in the first sweeps. A judgement: it fades before energies count.
 _MIXING = (1e-2, 1e-4, 1e-6)
-# Where the bond limits the energy, a sweep is worth doing while it gains this share of that error.
+# The gain, as a share of the truncation error, for which another sweep is worth doing. A judgement.
 _WORTHWHILE = 0.1
 
 
@@ -47,21 +55,24 @@ class Sweep(NamedTuple):
 
 def sweeps(state: Mps, operator: list[np.ndarray], tolerance: float) -> Iterator[Sweep]:
     """Lower the state's energy in place, until a sweep gains less than `tolerance`."""
-    final = state.truncation
+    final_truncation = state.truncation
     sweeper = _Sweeper(state, operator)
-    last = math.inf
+    last_energy = math.inf
     for number in range(_MOST_SWEEPS):
         mixing = _MIXING[number] if number < len(_MIXING) else 0.0
-        state.truncation = Truncation(min(_FIRST_BOND << number, final.bond), final.cutoff)
+        state.truncation = Truncation(
+            min(_FIRST_BOND << number, final_truncation.bond), final_truncation.cutoff
+        )
         state.forget_losses()
         energy, truncation_error = sweeper.sweep(mixing)
-        is_widest = state.truncation == final or not state.is_capped
-        state.truncation = final
-        gain = last - energy
+        is_widest = state.truncation == final_truncation or not state.is_capped
+        state.truncation = final_truncation
+        gain = last_energy - energy
         yield Sweep(energy, gain, truncation_error)
-        if is_widest and not mixing and gain < max(tolerance, _WORTHWHILE * truncation_error):
+        has_converged = gain < max(tolerance, _WORTHWHILE * truncation_error)
+        if is_widest and not mixing and has_converged:
             return
-        last = energy
+        last_energy = energy
 
 
 class _Sweeper:
@@ -83,7 +94,8 @@ class _Sweeper:
         for site in bonds:
             self._update(site, mixing, rightwards=True)
         updates = [self._update(site, mixing, rightwards=False) for site in reversed(bonds)]
-        return updates[-1][0], sum(cost for _, cost in updates)
+        energies, costs = zip(*updates, strict=True)
+        return energies[-1], sum(costs)
 
     def _update(self, site: int, mixing: float, rightwards: bool) -> tuple[float, float]:
         """Optimise this site and the next. Return the energy, and the part due to the cut."""
@@ -91,17 +103,23 @@ class _Sweeper:
         left = self._left[site]
         right = self._right[site + 2]
         apply = functools.partial(
-            _apply, left, self._operator[site], self._operator[site + 1], right
+            _apply_effective_hamiltonian,
+            left,
+            self._operator[site],
+            self._operator[site + 1],
+            right,
         )
         lowest, block = _lanczos(apply, state.block(site, 2)[:, :, 0, :, 0])
         if not mixing:
             state.replace(block[:, :, None, :, None], site, rightwards)
         elif rightwards:
-            isometry, rest = _expand(block, left, self._operator[site], mixing, state.truncation)
+            isometry, rest = _expand_bond(
+                block, left, self._operator[site], mixing, state.truncation
+            )
             state.set_pair(site, isometry, rest, rightwards)
         else:
             factor = self._mirrored[site + 1]
-            isometry, rest = _expand(block.T, right, factor, mixing, state.truncation)
+            isometry, rest = _expand_bond(block.T, right, factor, mixing, state.truncation)
             state.set_pair(site, rest.T, isometry.T, rightwards)
         if rightwards:
             passed = state.tensors[site][:, :, 0]
@@ -117,15 +135,16 @@ class _Sweeper:
         self._right[site] = mpo.extend(self._right[site + 1], ket, self._mirrored[site])
 
 
-def _apply(
+def _apply_effective_hamiltonian(
     left: np.ndarray, first: np.ndarray, second: np.ndarray, right: np.ndarray, block: np.ndarray
 ) -> np.ndarray:
+    """Return H times a two-site block, from its environments and its two operator tensors."""
     image = np.tensordot(np.tensordot(left, block, 1), first, ((1, 2), (0, 2)))
     image = np.tensordot(image, second, ((4, 1), (0, 2)))
     return np.tensordot(image, right, ((4, 1), (1, 2)))
 
 
-def _expand(
+def _expand_bond(
     block: np.ndarray, left: np.ndarray, factor: np.ndarray, mixing: float, truncation: Truncation
 ) -> tuple[np.ndarray, np.ndarray]:
     """Split a block, and keep on its bond also what the left half of each term makes of it."""
@@ -138,26 +157,27 @@ def _expand(
     images = (images[..., is_present] / norms[is_present]).reshape(len(matrix), -1)
     density = matrix @ matrix.conj().T + mixing / len(norms) * images @ images.conj().T
     weights, vectors = scipy.linalg.eigh(density, check_finite=False, driver="evd")
-    kept = min(int((weights > truncation.cutoff).sum()), truncation.bond)
-    isometry = vectors[:, -kept:]
+    rank = min(int((weights > truncation.cutoff).sum()), truncation.bond)
+    isometry = vectors[:, -rank:]
     rest = isometry.conj().T @ matrix
-    return isometry.reshape(-1, 2, kept), rest.reshape(kept, 2, -1) / np.linalg.norm(rest)
+    return isometry.reshape(-1, 2, rank), rest.reshape(rank, 2, -1) / np.linalg.norm(rest)
 
 
 def _lanczos(
     apply: Callable[[np.ndarray], np.ndarray], start: np.ndarray
 ) -> tuple[float, np.ndarray]:
     """Return the lowest Ritz value and vector in a short Krylov space of `start`."""
-    most = _LANCZOS_IF_SMALL if start.size <= _SMALL_BLOCK else _LANCZOS
+    most_vectors = _LANCZOS_IF_SMALL if start.size <= _SMALL_BLOCK else _LANCZOS
     basis = [start.ravel() / np.linalg.norm(start)]
     images = []
     while True:
         images.append(apply(basis[-1].reshape(start.shape)).ravel())
         frame = np.array(basis)
         fresh = images[-1]
+        # A second pass of Gram-Schmidt removes what rounding has left of the first.
         for _ in range(2):
             fresh = fresh - (frame.conj() @ fresh) @ frame
-        if len(basis) == most or np.linalg.norm(fresh) <= 1e-9 * np.linalg.norm(images[-1]):
+        if len(basis) == most_vectors or np.linalg.norm(fresh) <= 1e-9 * np.linalg.norm(images[-1]):
             break
         basis.append(fresh / np.linalg.norm(fresh))
     values, vectors = np.linalg.eigh(frame.conj() @ np.array(images).T)

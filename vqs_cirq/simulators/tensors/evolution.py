@@ -1,7 +1,10 @@
 """TEBD, time-evolving block decimation, with adaptive steps of fourth order.
 
-Five steps of second order make one of fourth order (Suzuki, Physics Letters A 146, 319). Unlike the
-projection of TDVP, that is right for terms of any range from any start.
+Five steps of second order make one of fourth order (Suzuki, Physics Letters A 146, 319):
+
+    S₄(t) = S₂(pt)² · S₂((1 − 4p)t) · S₂(pt)²,    p = 1/(4 − ∛4).
+
+Unlike the projection of TDVP, that is right for terms of any range from any start.
 """
 
 from __future__ import annotations
@@ -15,15 +18,21 @@ from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.simulators.tensors.mps import Mps
 from vqs_cirq.simulators.tensors.trotter import Trotter
 
+# Suzuki's p.
 _OUTER = 1 / (4 - 4 ** (1 / 3))
+# The share of a step that each of its stages takes.
 _STAGES = (_OUTER, _OUTER, 1 - 4 * _OUTER, _OUTER, _OUTER)
-# The first step turns a block by about this angle. Its error then sizes the later ones.
+# The angle, in radians, by which the first step turns a block. A judgement, which matters little:
+# that step's error sizes the later ones.
 FIRST_ANGLE = 0.5
-# A step grows by at most this factor, and is this much shorter than its error would allow.
-_GROWTH, _SAFETY = 2.0, 0.85
-# Under a constant H, so many steps follow each one whose error is measured, at a third of its cost.
+# The largest factor by which a step grows. A judgement, as is usual in step control.
+_GROWTH = 2.0
+# A step's length, as a share of what its error would allow. A judgement: a longer one fails more.
+_SAFETY = 0.85
+# The steps under a constant H that follow each one whose error is measured, at a third of its cost.
+# The ablations test it on the workload "fits".
 _UNCHECKED = 6
-# Rounding in an overlap hides a distance much below this, so no step is asked to err less.
+# The least distance by which a step is asked to err. Rounding in an overlap hides a smaller one.
 RESOLUTION = 3e-7
 
 
@@ -37,7 +46,7 @@ class TimeStep(NamedTuple):
 
 
 class Evolution:
-    """Applies exp(−iHt) or exp(−Ht), with steps that err by about `tolerance_rate` in unit time.
+    """The map exp(−iHt) or exp(−Ht), in steps that err by about `tolerance_rate` in unit time.
 
     Attributes:
         step: The length of the next step.
@@ -60,7 +69,8 @@ class Evolution:
         return self.trotter.strength(self._largest_coefficients(start, end))
 
     def _largest_coefficients(self, start: float, end: float) -> np.ndarray:
-        times = np.linspace(start, end, 1 if self._hamiltonian.is_static else 5).tolist()
+        samples = 1 if self._hamiltonian.is_static else 5
+        times = np.linspace(start, end, samples).tolist()
         return np.abs([self._hamiltonian.real_coefficients(time) for time in times]).max(axis=0)
 
     def advance(self, state: Mps, start: float, end: float, longest: float = math.inf) -> Mps:
@@ -73,12 +83,10 @@ class Evolution:
         while end - time > 1e-12 * abs(end) and not self._is_settled:
             count = max(math.ceil((end - time) / min(self.step, longest) - 1e-9), 1)
             length = (end - time) / count
-            moved = self._stepped(state, time, length)
+            moved = self._take_step(state, time, length)
             if unchecked >= _UNCHECKED or not self._hamiltonian.is_static:
-                halves = self._stepped(state, time, length, parts=2)
-                # What the two differ by through truncation is no error of the step.
-                truncated = 2 * (halves.lost + moved.lost - 2 * state.lost)
-                distance = math.sqrt(max(halves.distance(moved) ** 2 - truncated, 0))
+                halves = self._take_step(state, time, length, parts=2)
+                distance = _distance_without_truncation(halves, moved, origin=state)
                 allowed = max(self._tolerance_rate * length, RESOLUTION)
                 room = (allowed / distance) ** 0.25 if distance else math.inf
                 self.step = min(_SAFETY * room * length, max(_GROWTH * length, self.step))
@@ -86,7 +94,8 @@ class Evolution:
                 if distance > 16 * allowed:
                     continue
                 moved = halves
-                taken = checked = TimeStep(time, length, parts=2, error=distance / 16)
+                checked = TimeStep(time, length, parts=2, error=distance / 16)
+                taken = checked
                 unchecked = 0
             else:
                 error = 16 * checked.error * (length / checked.length) ** 5
@@ -101,7 +110,8 @@ class Evolution:
         self.error += step.error
         return after
 
-    def _stepped(self, state: Mps, time: float, length: float, parts: int = 1) -> Mps:
+    def _take_step(self, state: Mps, time: float, length: float, parts: int = 1) -> Mps:
+        """Return the state after so many steps of fourth order, which share the length."""
         state = state.copy()
         for share in _STAGES * parts:
             stage = share * length / parts
@@ -109,3 +119,9 @@ class Evolution:
             self.trotter.apply(state, self._factor * stage * coefficients)
             time += stage
         return state
+
+
+def _distance_without_truncation(first: Mps, second: Mps, origin: Mps) -> float:
+    """Return the distance of two states, less what their truncations since `origin` explain."""
+    truncated = 2 * (first.lost + second.lost - 2 * origin.lost)
+    return math.sqrt(max(first.distance(second) ** 2 - truncated, 0))

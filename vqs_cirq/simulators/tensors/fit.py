@@ -1,8 +1,9 @@
-"""The fit of a brick circuit to a matrix product state, which deepens it as needed.
+"""Variational compression: the fit of a brickwork circuit to a matrix product state.
 
 The fit minimises −log|⟨target|circuit⟩|² by L-BFGS. That is the variational principle over a finite
 step, and the logarithm makes it a sum over the chain, whose gradient does not vanish with the
 length. The approach is that of Lin, Dilip, Green, Smith and Pollmann, arXiv 2008.10322.
+The circuit is deepened as long as it falls short of the tolerance.
 """
 
 from __future__ import annotations
@@ -20,31 +21,44 @@ from vqs_cirq.simulators.tensors.contraction import BrickOverlap, boundary_size
 from vqs_cirq.simulators.tensors.mps import Mps, Truncation
 from vqs_cirq.support.memory import default_memory_limit
 
-# One fit may carry so many entries through each site, which takes about half a second. A step
-# counts for the second number beside its entries. More work would buy a slowly rising fidelity.
-_WORK, _OVERHEAD = 2e8, 3500
+# Work limit of one fit: tensor entries contracted per site. A judgement: it takes about half a
+# second a site, and more would buy a slowly rising fidelity.
+_WORK = 2e8
+# The cost of a step of the contraction beside its entries, in entries. A judgement of NumPy's
+# calls.
+_OVERHEAD = 3500
+# The most iterations of a fit whose contraction is cheap. A judgement: more gain little.
 _MOST_ITERATIONS = 1500
-# A deeper circuit that could not have this many iterations would end as the worse one.
+# The iterations that a deeper circuit must be able to afford, or it would end as the worse one. The
+# ablations test it on the workload "fits", as they do _PATIENCE, _MEMORY and _TARGET_SHARE.
 _FEWEST_ITERATIONS = 100
-# A fit on the way to another gets this share of the work.
+# The share of the work for a fit on the way to another. A judgement.
 _ROUGH = 0.25
-# A fit ends once so many iterations have removed less than this share of the loss.
-_PATIENCE, _LEAST_GAIN = 60, 0.005
-# Layers that leave more than this share of the loss have not helped.
+# The iterations after which a fit ends, if together they have gained less than _LEAST_GAIN.
+_PATIENCE = 60
+# That gain, as a share of the loss. A judgement: a smaller one lets stalled fits run on.
+_LEAST_GAIN = 0.005
+# The share of the loss that new layers must get below to have helped. A judgement.
 _STALLED = 0.9
-# L-BFGS remembers so many steps. More take fewer iterations, each of which is dearer.
+# The steps that L-BFGS remembers. More take fewer iterations, each of which is dearer.
 _MEMORY = 30
-# The target is cut to the first of these bonds that loses only this share of the circuit's loss.
-_BONDS, _TARGET_SHARE = (4, 8, 12, 16, 24, 32, 48, 64), 0.05
-# Single precision is twice as quick, and good enough for a large boundary and a loss in this range.
-_LARGE, _SINGLE = 1 << 12, (0.01, 30)
-# No layer can lower a loss that is only rounding.
+# The bond dimensions to which the target may be cut. A judgement: a fit's cost is linear in it.
+_BONDS = (4, 8, 12, 16, 24, 32, 48, 64)
+# What that cut may lose, as a share of the circuit's loss.
+_TARGET_SHARE = 0.05
+# The entries in a boundary above which single precision is used. A judgement: it is twice as quick.
+_LARGE_BOUNDARY = 1 << 12
+# The least loss for which single precision has digits enough. A judgement.
+_LEAST_SINGLE_LOSS = 0.01
+# The largest loss in single precision: exp(−30) is still far from its underflow.
+_MOST_SINGLE_LOSS = 30
+# The loss that is only the rounding of a long product of doubles, which no layer can lower.
 _ROUNDING = 1e-13
 
 
 @dataclasses.dataclass(frozen=True)
 class Fitter:
-    """Fits circuits whose layers are the first few of `kinds`.
+    """The fitting of circuits whose layers are the first few of `kinds`.
 
     Attributes:
         tolerance: No layer and no iteration is added once the loss is below this.
@@ -58,103 +72,135 @@ class Fitter:
     suffices: Callable[[Bricks], bool] = lambda bricks: False
 
     def fitted(self, bricks: Bricks, target: Mps, is_rough: bool = False) -> tuple[Bricks, float]:
-        """Return the circuit nearer to the target, and its loss."""
-        bricks, loss = self.refine(bricks, target, 1.0, _ROUGH)
+        """Return the circuit nearer to the target, with more layers if it needs them, and its loss.
+
+        Args:
+            is_rough: Whether another fit follows, so that this one may stop early.
+        """
+        bricks, loss = self.refine(bricks, target, expected_loss=1.0, work_share=_ROUGH)
         # The circuit and its loss after the last layers that have helped.
         useful = bricks
         useful_loss = loss
         while loss > max(self.tolerance, _ROUNDING) and not self.suffices(bricks):
-            if not (layers := self._deeper(bricks, target, loss)):
+            layers = self._next_depth(bricks, target, loss)
+            if layers is None:
                 break
             kinds = self.kinds[:layers]
-            bricks, loss = self.refine(bricks.deepened(kinds), target, loss, _ROUGH)
-            spare = kinds.count(LayerKind.GENERAL) - len(useful.kinds)
-            if loss > _STALLED * useful_loss and spare >= 3:
-                echoed, echoed_loss = self.refine(useful.echoed(kinds), target, loss, _ROUGH)
+            bricks, loss = self.refine(bricks.add_idle_layers(kinds), target, loss, _ROUGH)
+            # An echo takes a random layer, an idle one, and the inverse of the first.
+            spare_layers = kinds.count(LayerKind.GENERAL) - len(useful.kinds)
+            if loss > _STALLED * useful_loss and spare_layers >= 3:
+                echoed, echoed_loss = self.refine(useful.add_echo(kinds), target, loss, _ROUGH)
                 if echoed_loss < _STALLED * loss:
                     bricks = echoed
                     loss = echoed_loss
             if loss < _STALLED * useful_loss:
                 useful = bricks
                 useful_loss = loss
-        return (bricks, loss) if is_rough else self.refine(bricks, target, loss, 1 - _ROUGH)
+        if is_rough:
+            return bricks, loss
+        return self.refine(bricks, target, expected_loss=loss, work_share=1 - _ROUGH)
 
-    def _deeper(self, bricks: Bricks, target: Mps, loss: float) -> int:
-        """Return the layers to go on with, or 0. One new layer alone often finds nothing to do."""
-        cut = self._cut(target, loss)
-        now = len(bricks.kinds)
-        tried = range(min(now + 2, len(self.kinds)), now, -1)
-        return next((layers for layers in tried if self._affords(cut, layers)), 0)
+    def refine(
+        self, bricks: Bricks, target: Mps, expected_loss: float, work_share: float
+    ) -> tuple[Bricks, float]:
+        """Fit a circuit with the layers that it has, and return it with its loss.
+
+        Args:
+            expected_loss: About what the loss is now. It decides how finely the target is held.
+            work_share: The share of a whole fit's work that may be spent.
+        """
+        # The cut follows the loss, so a fit that gains much goes on against a finer one.
+        for _ in range(3):
+            cut = self._cut_target(target, expected_loss)
+            affordable = self._iterations(cut, len(bricks.kinds))
+            most_iterations = min(affordable, self.effort * _MOST_ITERATIONS)
+            bricks, loss = _minimise_loss(
+                bricks,
+                _choose_overlap(bricks, cut, expected_loss),
+                iterations=max(int(work_share * most_iterations), 5),
+                goal=self.tolerance / 2,
+            )
+            if loss > min(expected_loss, 0.5) / 4 or expected_loss <= 2 * self.tolerance:
+                break
+            expected_loss = loss
+        return bricks, loss
+
+    def _next_depth(self, bricks: Bricks, target: Mps, loss: float) -> int | None:
+        """Return the layers to go on with, if any. One new layer often finds nothing to do."""
+        cut = self._cut_target(target, loss)
+        present = len(bricks.kinds)
+        candidates = range(min(present + 2, len(self.kinds)), present, -1)
+        return next((layers for layers in candidates if self._affords(cut, layers)), None)
 
     def _affords(self, target: Mps, layers: int) -> bool:
-        size = boundary_size(len(target), layers, target.bond, target.inputs)[0]
+        size, _ = boundary_size(len(target), layers, target.bond, target.inputs)
         # The gradient keeps a boundary for every two gates.
         fits_memory = 4 * len(target) * layers * size < default_memory_limit()
         return fits_memory and self._iterations(target, layers) >= _FEWEST_ITERATIONS
 
     def _iterations(self, target: Mps, layers: int) -> float:
-        size = boundary_size(len(target), layers, target.bond, target.inputs)[0]
+        """Return the iterations that the work limit pays for."""
+        size, _ = boundary_size(len(target), layers, target.bond, target.inputs)
         return self.effort * _WORK / (layers * (size + _OVERHEAD))
 
-    def _cut(self, target: Mps, loss: float) -> Mps:
-        allowed = _TARGET_SHARE * max(min(loss, 0.5), self.tolerance)
-        cuts = [target.truncated(Truncation(_BONDS[-1], self.tolerance / 1e4))]
-        for bond in reversed([size for size in _BONDS if size < cuts[0].bond]):
-            if (smaller := cuts[0].truncated(Truncation(bond, 0))).lost > allowed:
+    def _cut_target(self, target: Mps, loss: float) -> Mps:
+        """Return the target at the smallest bond that loses little beside the circuit's loss."""
+        allowed_loss = _TARGET_SHARE * max(min(loss, 0.5), self.tolerance)
+        widest = target.truncated(Truncation(_BONDS[-1], cutoff=self.tolerance / 1e4))
+        chosen = widest
+        for bond in reversed([bond for bond in _BONDS if bond < widest.bond]):
+            narrower = widest.truncated(Truncation(bond, cutoff=0))
+            if narrower.lost > allowed_loss:
                 break
-            cuts.append(smaller)
-        return cuts[-1]
-
-    def refine(
-        self, bricks: Bricks, target: Mps, expected_loss: float, work_share: float
-    ) -> tuple[Bricks, float]:
-        """Fit at the circuit's own depth, with a share of the work. `loss` is about what it has."""
-        loss = expected_loss
-        # The cut follows the loss, so a fit that gains much goes on against a finer one.
-        for _ in range(3):
-            cut = self._cut(target, loss)
-            layers = len(bricks.kinds)
-            overlap = None
-            if _SINGLE[0] < loss < _SINGLE[1] and 2**layers * cut.bond > _LARGE:
-                overlap = BrickOverlap(cut, layers, bricks.parity, np.complex64)
-            # The loss may be far larger than was assumed, and underflow in single precision.
-            if not overlap or abs(overlap(bricks.gates)[0]) ** 2 < math.exp(-_SINGLE[1]):
-                overlap = BrickOverlap(cut, layers, bricks.parity)
-            most = min(self._iterations(cut, layers), self.effort * _MOST_ITERATIONS)
-            assumed = loss
-            iterations = max(int(work_share * most), 5)
-            bricks, loss = _minimised(bricks, overlap, iterations, self.tolerance / 2)
-            if loss > min(assumed, 0.5) / 4 or assumed <= 2 * self.tolerance:
-                break
-        return bricks, loss
+            chosen = narrower
+        return chosen
 
 
-def _minimised(
-    bricks: Bricks, overlap: BrickOverlap, most: int, enough: float
+def _choose_overlap(bricks: Bricks, target: Mps, expected_loss: float) -> BrickOverlap:
+    """Return the overlap in single precision where that pays and suffices, or else in double."""
+    layers = len(bricks.kinds)
+    is_large = 2**layers * target.bond > _LARGE_BOUNDARY
+    if is_large and _LEAST_SINGLE_LOSS < expected_loss < _MOST_SINGLE_LOSS:
+        single = BrickOverlap(target, layers, bricks.parity, np.complex64)
+        # The loss may be far larger than was expected, and underflow in single precision.
+        value, _ = single(bricks.gates)
+        if abs(value) ** 2 >= math.exp(-_MOST_SINGLE_LOSS):
+            return single
+    return BrickOverlap(target, layers, bricks.parity)
+
+
+def _minimise_loss(
+    bricks: Bricks, overlap: BrickOverlap, iterations: int, goal: float
 ) -> tuple[Bricks, float]:
-    def loss_and_slope(angles: np.ndarray) -> tuple[float, np.ndarray]:
+    """Run L-BFGS until the loss reaches the goal or stalls, and return the circuit and its loss."""
+
+    def loss_and_gradient(angles: np.ndarray) -> tuple[float, np.ndarray]:
         turned, chain_rule = bricks.turned(angles)
         value, slopes = overlap(turned.gates)
         value = value or 1e-300
         return -2 * math.log(abs(value)), -2 * (chain_rule(slopes) / value).real
 
     count = bricks.parameter_count
+    first_loss, _ = loss_and_gradient(np.zeros(count))
+    if first_loss <= goal:
+        return bricks, max(first_loss, 0.0)
     losses = []
-    before = loss_and_slope(np.zeros(count))[0]
-    if before <= enough:
-        return bricks, max(before, 0.0)
 
     def stop_early(intermediate_result: Any) -> None:
-        losses.append(loss := intermediate_result.fun)
+        loss = intermediate_result.fun
+        losses.append(loss)
         is_stalled = len(losses) > _PATIENCE and losses[-_PATIENCE - 1] < (1 + _LEAST_GAIN) * loss
-        if is_stalled or loss <= enough:
+        if is_stalled or loss <= goal:
             raise StopIteration
 
     # A small random turn leads away from a saddle, such as an idle layer.
-    kick = math.sqrt(before / count) / 4 * np.random.default_rng(0).normal(size=count)
-    options = {"maxfun": most, "maxiter": most, "maxcor": _MEMORY, "ftol": 0, "gtol": 0}
-    found = scipy.optimize.minimize(
-        loss_and_slope, kick, jac=True, method="L-BFGS-B", options=options, callback=stop_early
+    kick = math.sqrt(first_loss / count) / 4 * np.random.default_rng(0).normal(size=count)
+    options = {"maxfun": iterations, "maxiter": iterations, "maxcor": _MEMORY, "ftol": 0, "gtol": 0}
+    minimum = scipy.optimize.minimize(
+        loss_and_gradient, kick, jac=True, method="L-BFGS-B", options=options, callback=stop_early
     )
-    is_better = found.fun < before
-    return (bricks.turned(found.x)[0], max(found.fun, 0.0)) if is_better else (bricks, before)
+    if minimum.fun < first_loss:
+        fitted, _ = bricks.turned(minimum.x)
+        return fitted, max(minimum.fun, 0.0)
+    return bricks, first_loss

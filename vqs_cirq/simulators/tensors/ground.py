@@ -19,14 +19,21 @@ from vqs_cirq.simulators.tensors import dmrg, mpo, starts
 from vqs_cirq.simulators.tensors.dense import SHORT_CHAIN, dense_matrix
 from vqs_cirq.simulators.tensors.mps import Mps, Truncation
 
+# The starts that are always tried: one of each kind in starts.py.
 _FEWEST_STARTS = 3
-# Shares of the tolerance: a sweep that gains less is the last; a state must be this much lower to
-# replace an earlier one, which tends to be less entangled; and two energies this near agree.
-_SWEEP_SHARE, _MARGIN_SHARE, _AGREEMENT_SHARE = 0.01, 0.1, 0.5
-# A start whose fidelity with the lowest state passes this is on its way there.
+# The gain, as a share of the tolerance, below which a sweep is the last. A judgement.
+_SWEEP_SHARE = 0.01
+# The share of the tolerance by which a state must be lower to replace an earlier one. A judgement:
+# the earlier one tends to be less entangled.
+_MARGIN_SHARE = 0.1
+# The share of the tolerance within which two energies agree. A judgement.
+_AGREEMENT_SHARE = 0.5
+# The fidelity with the lowest state above which a start is on its way there. A judgement.
 _SAME_STATE = 0.9
-# A start is given up after so many sweeps, if it would need so many more like its last.
-_FAIR_TRIAL, _HOPELESS = 4, 30
+# The sweeps before a start may be given up: those with a perturbation, and one more.
+_FAIR_TRIAL = 4
+# It is given up if it would need more than so many sweeps like its last to catch up. A judgement.
+_HOPELESS = 30
 
 
 class _Candidate(NamedTuple):
@@ -59,11 +66,13 @@ class GroundSearch:
         self._sites = sites
         self._tolerance = tolerance
         # What a cut drops may lie as high as the strongest term.
-        harmless = _SWEEP_SHARE * tolerance / (sites * starts.local_fields(terms, sites).max())
-        self._truncation = Truncation(bond, float(np.clip(harmless, 1e-14, 1e-9)))
+        strongest_field = starts.local_fields(terms, sites).max()
+        harmless_weight = _SWEEP_SHARE * tolerance / (sites * strongest_field)
+        self._truncation = Truncation(bond, cutoff=float(np.clip(harmless_weight, 1e-14, 1e-9)))
         self._finished: list[_Candidate] = []
         self.operator = mpo.operator_tensors(terms.items(), sites)
-        self.energy = self.error = math.inf
+        self.energy = math.inf
+        self.error = math.inf
         self.starts = 0
         self.is_confirmed = False
 
@@ -78,7 +87,7 @@ class GroundSearch:
                 yield
                 return
             if self.starts >= _FEWEST_STARTS:
-                witnesses = {found.start for found in self._finished if self._agrees(found)}
+                witnesses = {end.start for end in self._finished if self._agrees(end)}
                 self.is_confirmed = len(witnesses) > 1
                 # More starts cannot make up for too small a bond.
                 if self.is_confirmed or self.error > self._tolerance:
@@ -87,31 +96,27 @@ class GroundSearch:
     def _starts(self) -> Iterator[list[Mps]]:
         """Yield independent starts. The variants of one cannot confirm each other."""
         random = np.random.default_rng(0)
-        chain = self._sites, self._truncation
-
-        def thermal(care: int) -> list[Mps]:
-            return starts.thermal_states(self._terms, *chain, self._tolerance, care)
-
-        def scrambled(bond: int) -> Mps:
-            return starts.random_state(self._sites, bond, self._truncation, random)
-
-        yield [starts.mean_field_state(self._terms, *chain, random)]
+        terms = self._terms
+        sites = self._sites
+        truncation = self._truncation
+        yield [starts.mean_field_state(terms, sites, truncation, random)]
         for care in (1, 2):
-            yield thermal(care)
-            yield [scrambled(bond=8)]
+            yield starts.thermal_states(terms, sites, truncation, self._tolerance, care)
+            yield [starts.random_state(sites, bond=8, truncation=truncation, random=random)]
             for _ in range(2):
-                yield [starts.cool(scrambled(bond=1), self._terms)]
+                product = starts.random_state(sites, bond=1, truncation=truncation, random=random)
+                yield [starts.cool(product, terms)]
 
     def _descend(self, state: Mps) -> Iterator[None]:
         """Sweep until the state has converged, or can tell nothing new."""
-        rival = self.energy
+        energy_to_beat = self.energy
         sweeps = dmrg.sweeps(state, self.operator, _SWEEP_SHARE * self._tolerance)
         for number, sweep in enumerate(sweeps, 1):
             error = sweep.truncation_error + abs(sweep.gain)
             candidate = _Candidate(state.copy(), sweep.energy, error, self.starts)
             self._choose([*self._finished, candidate])
             yield
-            behind = sweep.energy - rival
+            behind = sweep.energy - energy_to_beat
             is_hopeless = number >= _FAIR_TRIAL and behind > _HOPELESS * error
             if behind > 0 and (is_hopeless or self._agrees(candidate)):
                 break
@@ -127,6 +132,7 @@ class GroundSearch:
         self.is_confirmed = True
 
     def _choose(self, candidates: list[_Candidate]) -> None:
+        """Take the earliest candidate whose energy is within the margin of the lowest."""
         self.energy = min(candidate.energy for candidate in candidates)
         highest = self.energy + _MARGIN_SHARE * self._tolerance
         chosen = next(candidate for candidate in candidates if candidate.energy <= highest)

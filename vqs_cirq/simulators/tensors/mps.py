@@ -1,6 +1,6 @@
 """Matrix product states: a state of a chain, or an operator on it, as a row of tensors.
 
-Schollwöck's review, arXiv 1008.3477, has the canonical forms and the truncation that are used here.
+Schollwöck's review, arXiv 1008.3477, has the canonical forms and the truncation that are used.
 """
 
 from __future__ import annotations
@@ -8,6 +8,7 @@ from __future__ import annotations
 import copy
 import functools
 import math
+import os
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -19,23 +20,30 @@ from vqs_cirq.model.operators.pauli import MATRICES, Pauli
 
 # A product of one-qubit matrices, by site.
 Product = Mapping[int, np.ndarray]
-# A leak fades at this rate with the angle of the gates on its bond. With it, five chains that were
-# cut hard reported one to two times their true loss.
+# The rate at which a leak fades with the angle of the gates on its bond. Measured on five chains
+# that were cut hard: with it they reported one to two times their true loss.
 _FADING = 5.0
+# The gate that exchanges two sites.
 _SWAP = np.eye(4)[[0, 2, 1, 3]]
 
 
 class Truncation(NamedTuple):
-    """A bond keeps at most `bond` Schmidt values, and drops those that weigh `cutoff` together."""
+    """The rule by which a bond is cut.
+
+    Attributes:
+        bond: The most Schmidt values that are kept.
+        cutoff: The smallest values are dropped, as long as their squares add up to less than this.
+    """
 
     bond: int
     cutoff: float
 
 
 class Mps:
-    """A normalised state. Each tensor has the axes (left, qubit, input, right).
+    """A normalised matrix product state, in mixed canonical form.
 
-    The input's axis has the length 1 for a state, and 2 for an operator U, held as U/√2ⁿ.
+    Each tensor has the axes (left, qubit, input, right). The input's axis has the length 1 for a
+    state, and 2 for an operator U, held as U/√2ⁿ.
 
     Attributes:
         centre: The tensors on its left are left isometries, and those on its right are right ones.
@@ -59,14 +67,16 @@ class Mps:
     @classmethod
     def blank(cls, sites: int, truncation: Truncation, is_operator: bool = False) -> Mps:
         """Return all-zeros, or the identity."""
-        return cls([np.eye(2, 1 + is_operator)[None, :, :, None]] * sites, truncation)
+        inputs = 2 if is_operator else 1
+        tensor = np.eye(2, inputs).reshape(1, 2, inputs, 1)
+        return cls([tensor] * sites, truncation)
 
     @classmethod
     def of_vector(cls, vector: np.ndarray, truncation: Truncation) -> Mps:
         """Return the state with these amplitudes. The first site is the most significant."""
         sites = len(vector).bit_length() - 1
         state = cls.blank(sites, truncation)
-        state._split(np.reshape(vector, (1, -1)), 0, sites, True)
+        state._split(np.reshape(vector, (1, -1)), first=0, count=sites, rightwards=True)
         return state
 
     def __len__(self) -> int:
@@ -81,7 +91,8 @@ class Mps:
     def copy(self) -> Mps:
         """Return a state that changes apart from this one."""
         twin = copy.copy(self)
-        twin.tensors, twin.leaks = list(self.tensors), self.leaks.copy()
+        twin.tensors = list(self.tensors)
+        twin.leaks = self.leaks.copy()
         return twin
 
     @property
@@ -95,7 +106,7 @@ class Mps:
         return self.tensors[0].shape[2]
 
     def move_to(self, site: int) -> None:
-        """Make this site the centre."""
+        """Make this site the centre, by QR decompositions."""
         tensors = self.tensors
         for k in range(self.centre, site):
             isometry, rest = _qr(tensors[k].reshape(-1, tensors[k].shape[-1]))
@@ -120,10 +131,11 @@ class Mps:
             nearness = abs(np.trace(matrix)) ** 2 / (len(matrix) * np.vdot(matrix, matrix).real)
             distance = math.sqrt(max(1 - nearness, 0))
             self.leaks[first : first + count - 1] *= math.exp(-_FADING * distance)
-        block, qubits = self.block(first, count), range(1, 2 * count, 2)
+        block = self.block(first, count)
+        qubit_axes = range(1, 2 * count, 2)
         gate = matrix.reshape((2,) * 2 * count)
-        turned = np.tensordot(gate, block, (range(count, 2 * count), qubits))
-        self.replace(np.moveaxis(turned, range(count), qubits), first, rightwards)
+        turned = np.tensordot(gate, block, (range(count, 2 * count), qubit_axes))
+        self.replace(np.moveaxis(turned, range(count), qubit_axes), first, rightwards)
 
     def apply_gate(self, gate: FusedGate) -> None:
         """Apply a gate of a circuit. The centre sweeps right in even layers, and left in odd."""
@@ -141,54 +153,67 @@ class Mps:
         self.tensors[site] = np.einsum("ab,lbir->lair", unitary, self.tensors[site])
 
     def replace(self, block: np.ndarray, first: int, rightwards: bool) -> None:
-        """Put this in the place of what `block` returned."""
-        self._split(block.reshape(len(block), -1), first, block.ndim // 2 - 1, rightwards)
+        """Put a tensor in the place of what `block` returned."""
+        count = block.ndim // 2 - 1
+        self._split(block.reshape(len(block), -1), first, count, rightwards)
 
     def set_pair(self, site: int, first: np.ndarray, second: np.ndarray, rightwards: bool) -> None:
         """Put two factors (left, qubit, right) of a block in its place. One is an isometry."""
         self.tensors[site] = first[:, :, None]
         self.tensors[site + 1] = second[:, :, None]
-        self.centre = site + rightwards
+        self.centre = site + 1 if rightwards else site
 
     def _split(self, block: np.ndarray, first: int, count: int, rightwards: bool) -> None:
-        site, last = (2, self.inputs), first + count - 1
-        left, right = len(block), block.shape[1] // math.prod(site) ** count
+        """Split a block of `count` sites into its tensors, and truncate the bonds between them."""
+        site_shape = (2, self.inputs)
+        site_size = 2 * self.inputs
+        last = first + count - 1
+        left = len(block)
+        right = block.shape[1] // site_size**count
         block = block / np.linalg.norm(block)
-        for k in range(first, last) if rightwards else range(last, first, -1):
-            if rightwards:
-                isometry, block = self._truncated(block.reshape(left * math.prod(site), -1), k)
-                self.tensors[k], left = isometry.reshape(left, *site, -1), len(block)
-            else:
-                columns = block.reshape(-1, right * math.prod(site)).T
-                isometry, rest = self._truncated(columns, k - 1)
-                self.tensors[k], block = isometry.T.reshape(-1, *site, right), rest.T
+        if rightwards:
+            for site in range(first, last):
+                isometry, block = self._cut_bond(block.reshape(left * site_size, -1), site)
+                self.tensors[site] = isometry.reshape(left, *site_shape, -1)
+                left = len(block)
+        else:
+            for site in range(last, first, -1):
+                isometry, rest = self._cut_bond(block.reshape(-1, right * site_size).T, site - 1)
+                self.tensors[site] = isometry.T.reshape(-1, *site_shape, right)
+                block = rest.T
                 right = len(rest)
         self.centre = last if rightwards else first
-        self.tensors[self.centre] = block.reshape(left, *site, right)
+        self.tensors[self.centre] = block.reshape(left, *site_shape, right)
 
-    def _truncated(self, matrix: np.ndarray, bond: int) -> tuple[np.ndarray, np.ndarray]:
+    def _cut_bond(self, matrix: np.ndarray, bond: int) -> tuple[np.ndarray, np.ndarray]:
         """Return an isometry and a normalised rest, whose product is near the matrix."""
+        is_tall = len(matrix) > 2 * matrix.shape[1]
+        frame, small = _qr(matrix) if is_tall else (None, matrix)
         # The density matrix is quicker than an SVD, and has the weights to 10⁻¹⁶ all the same.
-        frame, small = _qr(matrix) if len(matrix) > 2 * matrix.shape[1] else (None, matrix)
-        gram = small @ small.conj().T
-        weights, vectors = scipy.linalg.eigh(gram, check_finite=False, driver="evd")
-        below = np.cumsum(np.maximum(weights, 0))
-        needed = len(weights) - int(np.searchsorted(below, self.truncation.cutoff * below[-1]))
-        kept = max(min(needed, self.truncation.bond, matrix.shape[1]), 1)
-        dropped = below[-kept - 1] / below[-1] if kept < len(weights) else 0.0
+        density = small @ small.conj().T
+        weights, vectors = scipy.linalg.eigh(density, check_finite=False, driver="evd")
+        cumulative = np.cumsum(np.maximum(weights, 0))
+        total = cumulative[-1]
+        needed = len(weights) - int(np.searchsorted(cumulative, self.truncation.cutoff * total))
+        rank = max(min(needed, self.truncation.bond, matrix.shape[1]), 1)
+        dropped = cumulative[-rank - 1] / total if rank < len(weights) else 0.0
         self.lost -= math.log1p(-dropped)
         if needed > self.truncation.bond:
-            self.is_capped, self.lost = True, self.lost + 2 * self.leaks[bond] * math.sqrt(dropped)
+            self.is_capped = True
+            self.lost += 2 * self.leaks[bond] * math.sqrt(dropped)
             self.leaks[bond] += math.sqrt(dropped)
-        isometry = vectors[:, : -kept - 1 : -1]
+        isometry = vectors[:, : -rank - 1 : -1]
         rest = isometry.conj().T @ small
-        return isometry if frame is None else frame @ isometry, rest / np.linalg.norm(rest)
+        if frame is not None:
+            isometry = frame @ isometry
+        return isometry, rest / np.linalg.norm(rest)
 
     def apply_distant(self, matrix: np.ndarray, first: int, last: int) -> None:
         """Apply a 4 × 4 matrix on two sites, as the sum of its operator-Schmidt terms."""
         by_site = matrix.reshape(2, 2, 2, 2).swapaxes(1, 2).reshape(4, 4)
         left, weights, right = np.linalg.svd(by_site)
-        parts = zip((left * weights).T[weights > 1e-14 * weights[0]], right, strict=False)
+        is_present = weights > 1e-14 * weights[0]
+        parts = zip((left * weights).T[is_present], right[is_present], strict=True)
         self.apply_sum([{first: a.reshape(2, 2), last: b.reshape(2, 2)} for a, b in parts])
 
     def sort_sites(self, labels: Sequence[int]) -> None:
@@ -203,17 +228,19 @@ class Mps:
 
     def apply_sum(self, products: Sequence[Product]) -> None:
         """Apply a sum of products, however far apart their sites lie."""
-        first, last = (
-            pick(site for product in products for site in product) for pick in (min, max)
-        )
+        sites = [site for product in products for site in product]
+        first = min(sites)
+        last = max(sites)
         self.move_to(first)
         for site in range(first, last + 1):
             factors = np.array([product.get(site, MATRICES["I"]) for product in products])
             # p, q: the product that the left and the right bond stand for.
             turned = np.einsum("pab,lbir->plair", factors, self.tensors[site])
             wide = np.einsum("pq,plair->plaiqr", np.eye(len(products)), turned)
-            wide = wide.sum(axis=0, keepdims=True) if site == first else wide
-            wide = wide.sum(axis=4, keepdims=True) if site == last else wide
+            if site == first:
+                wide = wide.sum(axis=0, keepdims=True)
+            if site == last:
+                wide = wide.sum(axis=4, keepdims=True)
             self.tensors[site] = wide.reshape(math.prod(wide.shape[:2]), *wide.shape[2:4], -1)
         self.move_to(last)
         self._compress(first)
@@ -222,7 +249,7 @@ class Mps:
         """Truncate each bond from the centre down to this site."""
         for k in range(self.centre, first, -1):
             columns = self.tensors[k].reshape(len(self.tensors[k]), -1).T
-            isometry, rest = self._truncated(columns, k - 1)
+            isometry, rest = self._cut_bond(columns, k - 1)
             self.tensors[k] = isometry.T.reshape(-1, *self.tensors[k].shape[1:])
             self.tensors[k - 1] = np.tensordot(self.tensors[k - 1], rest.T, 1)
         self.centre = first
@@ -249,21 +276,31 @@ class Mps:
         return math.sqrt(max(1 - abs(self.overlap(other)) ** 2, 0.0))
 
     def expectations(self, paulis: Sequence[Pauli]) -> np.ndarray:
-        """Return ⟨P⟩ for each string, whose wire k is site k."""
-        found, letters = np.ones(len(paulis)), [pauli.letters for pauli in paulis]
-        for number in sorted(
-            filter(letters.__getitem__, range(len(paulis))), key=lambda k: min(letters[k])
-        ):
-            string = letters[number]
-            self.move_to(min(string))
-            carried = np.eye(len(self.tensors[self.centre]))
-            for site in range(min(string), max(string) + 1):
-                ket = bra = self.tensors[site]
-                if site in string:
-                    ket = np.einsum("ab,lbir->lair", MATRICES[string[site]], bra)
-                carried = transfer(carried, bra, ket)
-            found[number] = np.trace(carried).real
-        return found
+        """Return ⟨P⟩ for each string, whose wire k is site k.
+
+        Strings that begin alike, as in tomography or a correlation function, share that work.
+        """
+        means = np.ones(len(paulis))
+        words = sorted((_spell(pauli), k) for k, pauli in enumerate(paulis) if pauli.support)
+        last_first = -1
+        last_word = ""
+        # Entry k is the partial overlap after k letters of the last word.
+        partial: list[np.ndarray] = []
+        for (first, word), number in words:
+            if first != last_first:
+                self.move_to(first)
+                partial = [np.eye(len(self.tensors[first]))]
+                last_word = ""
+            shared = len(os.path.commonprefix([word, last_word]))
+            del partial[shared + 1 :]
+            for site, letter in enumerate(word[shared:], first + shared):
+                bra = self.tensors[site]
+                ket = bra if letter == "I" else np.einsum("ab,lbir->lair", MATRICES[letter], bra)
+                partial.append(transfer(partial[-1], bra, ket))
+            means[number] = np.trace(partial[-1]).real
+            last_first = first
+            last_word = word
+        return means
 
     def dense(self) -> np.ndarray:
         """Return all entries, by (the qubits, the inputs). The first site is most significant."""
@@ -278,6 +315,13 @@ def rescale(tensor: np.ndarray) -> np.ndarray:
     """Return the tensor times the power of two that brings it near 1, which rounds nothing."""
     exponent = math.frexp(float(abs(tensor).max()))[1]
     return tensor * 2.0 ** -max(exponent, -1000)
+
+
+def _spell(pauli: Pauli) -> tuple[int, str]:
+    """Return a string's first site, and its letters from there to its last."""
+    first = min(pauli.letters)
+    last = max(pauli.letters)
+    return first, "".join(pauli.letter(site) for site in range(first, last + 1))
 
 
 def _qr(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

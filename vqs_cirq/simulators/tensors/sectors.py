@@ -34,23 +34,28 @@ from vqs_cirq.simulators.tensors.mps import Mps, transfer
 
 _Terms = Mapping[Pauli, float]
 _AXES = "XYZ"
+# The Pauli matrices along those axes.
 _SPINS = np.array([MATRICES[axis] for axis in _AXES])
-# Terms that break a symmetry by less than this share of H are taken for rounding, and so is an
-# amplitude of the start outside the sector.
+# The share of H below which a term that breaks a symmetry is taken for rounding, as is an amplitude
+# of the start outside the sector. A judgement: a smaller one may miss a symmetry that is exact.
 _BROKEN = 1e-11
-# Truncation blurs a state's amplitudes by up to this, over its smallest Schmidt value.
+# The most by which truncation blurs a state's amplitudes, over its smallest Schmidt value. It
+# bounds the rounding of the density matrices from which the bonds are cut.
 _BLUR = 1e-14
-# An overlap does not resolve a smaller weight outside the sector.
+# The least weight outside the sector that an overlap resolves from its rounding.
 _OUTSIDE = 1e-12
-# So many random symmetries stand for the group. Each halves a leak in the geometric mean.
+# The random symmetries that stand for the group. A judgement: each halves a leak in the geometric
+# mean, and takes a pass over the chain.
 _ELEMENTS = 12
-# They are applied in turn until no leak is left, but at most so often.
+# The most rounds in which they are applied, until no leak is left. A judgement.
 _ROUNDS = 8
-# A Bloch vector at least this long is an axis of every symmetry.
+# The length from which on a Bloch vector is an axis of every symmetry. A judgement: the direction
+# of a shorter one has few digits.
 _POLARISED = 1e-3
-# Parities are left out if H has more terms than this in the principal axes.
+# The most terms of H in the principal axes for which parities are sought. A judgement of time.
 _MOST_TERMS = 200_000
-# All products of up to so many parities of H are tried on an entangled state.
+# The most parities of H whose products are all tried on an entangled state. A judgement: each more
+# doubles the time.
 _MOST_COMBINED = 6
 
 
@@ -58,8 +63,7 @@ class Sector:
     """The sector that a Hamiltonian keeps a state in, at all times."""
 
     def __init__(self, hamiltonian: WiredOperator, state: Mps) -> None:
-        rows = (row for weights in hamiltonian.weights for row in (weights.real, weights.imag))
-        parts = [part for row in rows if (part := _unit_terms(hamiltonian.paulis, row))]
+        parts = _constant_parts(hamiltonian)
         state = state.copy()
         singles = [Pauli.of({site: axis}) for site in range(len(state)) for axis in _AXES]
         bloch = state.expectations(singles).reshape(-1, 3)
@@ -67,8 +71,10 @@ class Sector:
         charges = _definite_charges(parts, start)
         parities = _definite_parities(parts, start, bloch)
         random = np.random.default_rng(0)
-        self._elements = []
-        for _ in range(_ELEMENTS if len(charges) or parities else 0):
+        self._elements: list[np.ndarray] = []
+        if not len(charges) and not parities:
+            return
+        for _ in range(_ELEMENTS):
             fields = np.tensordot(random.uniform(-np.pi, np.pi, len(charges)), charges, 1)
             unitaries = scipy.linalg.expm(1j * np.tensordot(fields, _SPINS, 1))
             for parity in itertools.compress(parities, random.integers(2, size=len(parities))):
@@ -109,7 +115,9 @@ class _Start:
         for tensor in state.tensors:
             right = tensor[:, :, 0]
             centre = np.tensordot(bond, right, 1)
-            left, values, rest = np.linalg.svd(centre.reshape(2 * len(bond), -1), False)
+            left, values, rest = np.linalg.svd(
+                centre.reshape(2 * len(bond), -1), full_matrices=False
+            )
             self._forms.append((centre, left, right))
             bond = values[:, None] * rest
             smallest = min(smallest, values[-1])
@@ -140,13 +148,21 @@ class _Start:
         return weight < self.rounding**2
 
 
-def _unit_terms(paulis: Sequence[Pauli], weights: np.ndarray) -> _Terms:
-    terms = {p: float(w) for p, w in zip(paulis, weights, strict=True) if w and p.support}
-    largest = max(map(abs, terms.values()), default=1.0)
-    return {pauli: weight / largest for pauli, weight in terms.items()}
+def _constant_parts(hamiltonian: WiredOperator) -> list[_Terms]:
+    """Return the operators of which H(t) is a sum at every time, each with a largest term of 1."""
+    parts: list[_Terms] = []
+    for weights in hamiltonian.weights:
+        for row in (weights.real, weights.imag):
+            pairs = zip(hamiltonian.paulis, row, strict=True)
+            terms = {pauli: float(weight) for pauli, weight in pairs if weight and pauli.support}
+            if terms:
+                largest = max(map(abs, terms.values()))
+                parts.append({pauli: weight / largest for pauli, weight in terms.items()})
+    return parts
 
 
 def _mean(state: Mps, unitaries: np.ndarray) -> complex:
+    """Return the expectation of a product of a unitary for each site."""
     carried = np.ones((1, 1))
     for tensor, unitary in zip(state.tensors, unitaries, strict=True):
         carried = transfer(carried, tensor, unitary @ tensor[:, :, 0])
@@ -156,7 +172,9 @@ def _mean(state: Mps, unitaries: np.ndarray) -> complex:
 def _commutators(parts: Sequence[_Terms], sites: int) -> scipy.sparse.csr_array:
     """Return the map from a one-body operator's fields to the terms of its commutator with H."""
     numbers: dict[tuple[int, Pauli], int] = {}
-    rows, columns, values = [], [], []
+    rows = []
+    columns = []
+    values = []
     for part, terms in enumerate(parts):
         for pauli, weight in terms.items():
             for site, axis in itertools.product(pauli.letters, range(3)):
@@ -178,12 +196,12 @@ def _definite_charges(parts: Sequence[_Terms], start: _Start) -> np.ndarray:
     commutators = _commutators(parts, sites)
     # The small Gram matrix has only half of the digits, so it just narrows the search.
     squares, vectors = np.linalg.eigh((commutators.T @ commutators).toarray())
-    nearly = vectors[:, squares < 1e-6]
-    charges = nearly.T.reshape(-1, sites, 3)
+    candidates = vectors[:, squares < 1e-6]
+    charges = candidates.T.reshape(-1, sites, 3)
     if not len(charges):
         return charges
     residuals = start.charge_residuals(charges) / start.rounding
-    violations = np.vstack([commutators @ nearly / _BROKEN, residuals])
+    violations = np.vstack([commutators @ candidates / _BROKEN, residuals])
     _, sizes, mixtures = np.linalg.svd(violations, full_matrices=False)
     definite = np.tensordot(mixtures[sizes < 1], charges, 1)
     return definite / np.linalg.norm(definite, axis=2).max(axis=1)[:, None, None]
@@ -197,31 +215,37 @@ def _definite_parities(
     polarised = np.flatnonzero(np.linalg.norm(bloch, axis=1) > _POLARISED).tolist()
     frames = _principal_axes(parts, sites)
     for site in polarised:
-        frames[site] = np.linalg.svd(bloch[site, None])[2][::-1]
+        frames[site] = np.linalg.svd(bloch[site, None]).Vh[::-1]
     strings = _rotated_strings(parts, frames)
     if strings is None:
         return []
     strings += [Pauli(z=1 << site) for site in polarised]
-    # A string with the bits x + 2ⁿ·z commutes with these if its overlap with each row is even.
-    rows = symmetries.independent(string.z | string.x << sites for string in strings)
-    pivots = {row.bit_length() - 1: row for row in rows}
-    masks = [
-        1 << free | sum(1 << pivot for pivot, row in pivots.items() if row >> free & 1)
-        for free in range(2 * sites)
-        if free not in pivots
-    ]
-    if len(masks) <= _MOST_COMBINED:
-        subsets = (s for k in range(len(masks)) for s in itertools.combinations(masks, k + 1))
-        masks = [functools.reduce(operator.xor, subset) for subset in subsets]
     letters = np.tensordot(frames, _SPINS, 1)
     parities = []
-    for mask in masks:
+    for parity in _commuting_strings(strings, sites):
         unitaries = np.tile(MATRICES["I"], (sites, 1, 1))
-        for site, letter in Pauli(mask % (1 << sites), mask >> sites).letters.items():
+        for site, letter in parity.letters.items():
             unitaries[site] = letters[site, _AXES.index(letter)]
         if start.is_eigenvector(unitaries):
             parities.append(unitaries)
     return parities
+
+
+def _commuting_strings(strings: Sequence[Pauli], sites: int) -> list[Pauli]:
+    """Return generators of the strings that commute with all these; if few, all their products."""
+    # A string with the bits x + 2ⁿ·z commutes with these if its overlap with each row is even.
+    rows = symmetries.independent(string.z | string.x << sites for string in strings)
+    pivots = {row.bit_length() - 1: row for row in rows}
+    masks = []
+    for free in range(2 * sites):
+        if free not in pivots:
+            dependent = sum(1 << pivot for pivot, row in pivots.items() if row >> free & 1)
+            masks.append(1 << free | dependent)
+    if len(masks) <= _MOST_COMBINED:
+        sizes = range(1, len(masks) + 1)
+        subsets = [subset for size in sizes for subset in itertools.combinations(masks, size)]
+        masks = [functools.reduce(operator.xor, subset) for subset in subsets]
+    return [Pauli(x=mask % (1 << sites), z=mask >> sites) for mask in masks]
 
 
 def _principal_axes(parts: Sequence[_Terms], sites: int) -> np.ndarray:
@@ -236,7 +260,7 @@ def _principal_axes(parts: Sequence[_Terms], sites: int) -> np.ndarray:
     for (site, _, rest), field in fields.items():
         # Weights by the number of partners keep a field from being degenerate with a coupling.
         squares[site] += math.e ** -rest.support.bit_count() * np.outer(field, field)
-    return np.linalg.eigh(squares)[1].mT
+    return np.linalg.eigh(squares).eigenvectors.mT
 
 
 def _rotated_strings(parts: Sequence[_Terms], frames: np.ndarray) -> list[Pauli] | None:
@@ -244,10 +268,7 @@ def _rotated_strings(parts: Sequence[_Terms], frames: np.ndarray) -> list[Pauli]
     rotated: dict[tuple[int, Pauli], float] = defaultdict(float)
     for part, terms in enumerate(parts):
         for pauli, weight in terms.items():
-            choices = [
-                [(a, c) for a, c in zip(_AXES, column, strict=True) if abs(c) > 1e-15]
-                for column in (frames[k, :, _AXES.index(p)] for k, p in pauli.letters.items())
-            ]
+            choices = [_components(letter, frames[site]) for site, letter in pauli.letters.items()]
             if len(rotated) + math.prod(map(len, choices)) > _MOST_TERMS:
                 return None
             for choice in itertools.product(*choices):
@@ -255,3 +276,9 @@ def _rotated_strings(parts: Sequence[_Terms], frames: np.ndarray) -> list[Pauli]
                 string = Pauli.of(dict(zip(pauli.letters, axes, strict=True)))
                 rotated[part, string] += weight * math.prod(cosines)
     return [string for (_, string), weight in rotated.items() if abs(weight) > _BROKEN]
+
+
+def _components(letter: str, frame: np.ndarray) -> list[tuple[str, float]]:
+    """Return the axes of a frame along which a Pauli matrix has a part, each with its cosine."""
+    cosines = zip(_AXES, frame[:, _AXES.index(letter)], strict=True)
+    return [(axis, cosine) for axis, cosine in cosines if abs(cosine) > 1e-15]

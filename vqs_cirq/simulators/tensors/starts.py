@@ -16,16 +16,29 @@ from vqs_cirq.simulators.tensors.mps import Mps, Truncation
 from vqs_cirq.simulators.tensors.trotter import Trotter
 
 _AXES = "XYZ"
-# Mean-field annealing runs up to so many replicas, as far as so many factors in a sweep allow.
-_REPLICAS, _MOST_FACTORS = 24, 5e6
-_ANNEALING_SWEEPS, _COOLING_FACTOR = 60, 0.85
-# Cooling takes so many steps at this bond. None is longer than `_STEP` over the typical field.
-_COOLING_STEPS, _COOLING_BOND, _STEP = 20, 16, 0.6
-# Squaring drops this weight at a bond, and ends once it changes less than so many times its loss.
-_SQUARING_CUTOFF, _SETTLED = 1e-12, 100
-# A larger exponent would leave less of a frustrated term's upper level than a cut keeps.
+# The most replicas of mean-field annealing. A judgement: more try more first temperatures.
+_REPLICAS = 24
+# The most factors that all replicas multiply in one sweep. A judgement of time.
+_MOST_FACTORS = 5e6
+# The sweeps of the annealing. A judgement: slower cooling leaves fewer domain walls.
+_ANNEALING_SWEEPS = 60
+# The factor on the temperature in each sweep. A judgement: it falls by about 10⁴ in all.
+_COOLING_FACTOR = 0.85
+# The steps of imaginary time in which a state is cooled. A judgement: DMRG does the rest.
+_COOLING_STEPS = 20
+# The bond dimension of those steps. A judgement, likewise.
+_COOLING_BOND = 16
+# The longest of them, over the typical field. A judgement: a longer one has more Trotter error.
+_STEP = 0.6
+# The weight that squaring an operator drops at a bond. A judgement: a smaller one widens the bonds.
+_SQUARING_CUTOFF = 1e-12
+# Squaring ends once it changes the operator by less than so many times its loss. A judgement.
+_SETTLED = 100
+# The largest exponent of one term. A judgement: a larger one would leave less of a frustrated
+# term's upper level than a cut keeps.
 _LARGEST_EXPONENT = 3.0
-# Cooling leaves out the weakest terms once their spans add up to this many times the chain.
+# The most that the spans of the cooled terms add up to, in lengths of the chain. The weakest terms
+# beyond that are left out. A judgement of time.
 _MOST_SPANS = 60
 
 
@@ -41,37 +54,57 @@ def mean_field_state(
     terms: Mapping[Pauli, float], sites: int, truncation: Truncation, random: np.random.Generator
 ) -> Mps:
     """Return the lowest product state that annealing finds, from several first temperatures."""
-    width = max((pauli.support.bit_count() for pauli in terms), default=1)
-    # Each term lists its factors' places among the Bloch vectors, padded by that of a constant 1.
-    places = np.full((len(terms), width), 3 * sites)
-    for row, pauli in zip(places, terms, strict=True):
-        factors = [3 * site + _AXES.index(letter) for site, letter in pauli.letters.items()]
-        row[: len(factors)] = factors
+    places = _factor_places(terms, sites)
     weights = np.array(list(terms.values()))
-    couplings = []
-    for site in range(sites):
-        rows, columns = np.nonzero(places // 3 == site)
-        others = np.where(places[rows] // 3 == site, 3 * sites, places[rows])
-        couplings.append((others, weights[rows, None] * np.eye(3)[places[rows, columns] % 3]))
-    work = sum(others.size for others, _ in couplings)
+    couplings = [_couplings(places, weights, site, sites) for site in range(sites)]
+    work = sum(partners.size for partners, _ in couplings)
     replicas = int(np.clip(_MOST_FACTORS / max(work, 1), 2, _REPLICAS))
     # Faint first spins leave it to the first sweep to carry one order along the whole chain.
     spins = 1e-3 * random.normal(size=(replicas, 3 * sites + 1))
     spins[:, -1] = 1
     hottest = np.geomspace(3, 0.01, replicas)[:, None] * local_fields(terms, sites).max()
+    _anneal(spins, couplings, hottest)
+
+    bloch = spins[:, :-1].reshape(replicas, sites, 3)
+    bloch /= np.maximum(np.linalg.norm(bloch, axis=2, keepdims=True), 1e-300)
+    spins[:, :-1] = bloch.reshape(replicas, -1)
+    energies = spins[:, places].prod(axis=2) @ weights
+    along_spins = np.tensordot(bloch[energies.argmin()], [MATRICES[axis] for axis in _AXES], 1)
+    kets = np.linalg.eigh(along_spins).eigenvectors[..., 1]
+    return Mps(list(kets.reshape(sites, 1, 2, 1, 1)), truncation)
+
+
+def _factor_places(terms: Mapping[Pauli, float], sites: int) -> np.ndarray:
+    """Return where each term's factors stand among the Bloch vectors, padded by a constant 1's."""
+    width = max((pauli.support.bit_count() for pauli in terms), default=1)
+    places = np.full((len(terms), width), 3 * sites)
+    for row, pauli in zip(places, terms, strict=True):
+        factors = [3 * site + _AXES.index(letter) for site, letter in pauli.letters.items()]
+        row[: len(factors)] = factors
+    return places
+
+
+def _couplings(
+    places: np.ndarray, weights: np.ndarray, site: int, sites: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return for each term on a site the places of its other factors, and its field on the site."""
+    rows, columns = np.nonzero(places // 3 == site)
+    partners = np.where(places[rows] // 3 == site, 3 * sites, places[rows])
+    directions = np.eye(3)[places[rows, columns] % 3]
+    return partners, weights[rows, None] * directions
+
+
+def _anneal(
+    spins: np.ndarray, couplings: list[tuple[np.ndarray, np.ndarray]], hottest: np.ndarray
+) -> None:
+    """Give each spin in turn its thermal mean in the others' field, as the temperature falls."""
     for sweep in range(_ANNEALING_SWEEPS):
         temperatures = hottest * _COOLING_FACTOR**sweep
-        for site, (others, strengths) in enumerate(couplings):
-            field = spins[:, others].prod(axis=2) @ strengths
+        for site, (partners, strengths) in enumerate(couplings):
+            field = spins[:, partners].prod(axis=2) @ strengths
             size = np.linalg.norm(field, axis=1, keepdims=True)
             response = -np.tanh(size / temperatures) * field / np.maximum(size, 1e-300)
             np.copyto(spins[:, 3 * site : 3 * site + 3], response, where=size > 1e-100)
-    vectors = spins[:, :-1].reshape(replicas, sites, 3)
-    vectors /= np.maximum(np.linalg.norm(vectors, axis=2, keepdims=True), 1e-300)
-    spins[:, :-1] = vectors.reshape(replicas, -1)
-    lowest = vectors[(spins[:, places].prod(axis=2) @ weights).argmin()]
-    kets = np.linalg.eigh(np.tensordot(lowest, [MATRICES[axis] for axis in _AXES], 1))[1][..., 1]
-    return Mps(list(kets.reshape(sites, 1, 2, 1, 1)), truncation)
 
 
 def random_state(sites: int, bond: int, truncation: Truncation, random: np.random.Generator) -> Mps:
@@ -88,12 +121,12 @@ def cool(state: Mps, terms: Mapping[Pauli, float], care: int = 1) -> Mps:
     """
     by_size = sorted(terms, key=lambda pauli: -abs(terms[pauli]))
     spans = np.cumsum([max(pauli.letters) - min(pauli.letters) for pauli in by_size])
-    paulis = by_size[: np.searchsorted(spans, _MOST_SPANS * len(state), "right")]
+    paulis = by_size[: np.searchsorted(spans, _MOST_SPANS * len(state), side="right")]
     weights = np.array([terms[pauli] for pauli in paulis])
     trotter = Trotter(paulis)
     fields = local_fields(terms, len(state))
     cold = state.copy()
-    cold.truncation = Truncation(care * _COOLING_BOND, 1e-14)
+    cold.truncation = Truncation(care * _COOLING_BOND, cutoff=1e-14)
     for number in range(care * _COOLING_STEPS):
         step = _STEP / care * min(2.0 ** (number - 1) / fields.max(), 1 / np.median(fields))
         trotter.apply(cold, np.clip(-step * weights, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
@@ -113,15 +146,23 @@ def thermal_states(
     """
     warm = cool(Mps.blank(sites, truncation, is_operator=True), terms, care)
     cold = warm.truncated(Truncation(_COOLING_BOND, _SQUARING_CUTOFF))
-    for _ in range(math.ceil(math.log2(np.median(local_fields(terms, sites)) / tolerance))):
-        products = (np.einsum("lakr,mbks->lmabrs", t, t.conj()) for t in cold.tensors)
-        tensors = [p.reshape(p.shape[0] ** 2, 2, 2, -1) for p in products]
+    typical_field = np.median(local_fields(terms, sites))
+    for _ in range(math.ceil(math.log2(typical_field / tolerance))):
         last = cold
-        cold = Mps(tensors, last.truncation).truncated(last.truncation)
+        cold = _square(last)
         if cold.distance(last) ** 2 < _SETTLED * (cold.lost + _SQUARING_CUTOFF):
             break
     cold.truncation = truncation
     return [_project_inputs(cold, shares=[0, 1]), _project_inputs(warm, shares=[1, 1])]
+
+
+def _square(operator: Mps) -> Mps:
+    """Return A·A†, with the truncation of A."""
+    tensors = []
+    for tensor in operator.tensors:
+        product = np.einsum("lakr,mbks->lmabrs", tensor, tensor.conj())
+        tensors.append(product.reshape(len(tensor) ** 2, 2, 2, -1))
+    return Mps(tensors, operator.truncation).truncated(operator.truncation)
 
 
 def _project_inputs(operator: Mps, shares: list[int]) -> Mps:
@@ -130,7 +171,8 @@ def _project_inputs(operator: Mps, shares: list[int]) -> Mps:
     for site in range(len(state)):
         state.move_to(site)
         tensor = state.tensors[site]
-        vectors = np.linalg.eigh(np.einsum("lair,lajr->ij", tensor.conj(), tensor))[1]
+        density = np.einsum("lair,lajr->ij", tensor.conj(), tensor)
+        vectors = np.linalg.eigh(density).eigenvectors
         projected = np.einsum("lair,i->lar", tensor, vectors @ shares)[:, :, None]
         state.tensors[site] = projected / np.linalg.norm(projected)
     return Mps(state.tensors, operator.truncation)

@@ -1,4 +1,7 @@
-"""The second-order product formula of TEBD: each block of terms from left to right, and back."""
+"""The second-order Trotter-Suzuki formula of TEBD.
+
+exp(A + B + …) ≈ exp(A/2)·exp(B/2)·…·exp(B/2)·exp(A/2), for blocks of terms from left to right.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +16,8 @@ import scipy.linalg
 from vqs_cirq.model.operators.pauli import MATRICES, Pauli
 from vqs_cirq.simulators.tensors.mps import Mps
 
-# Terms on so many neighbouring sites are exponentiated together.
+# The most neighbouring sites whose terms are exponentiated together. A judgement: it covers
+# next-nearest neighbours, and each further site doubles the tensor that is split.
 _WIDEST_BLOCK = 3
 
 
@@ -35,24 +39,7 @@ class Trotter:
 
     def __init__(self, paulis: Sequence[Pauli]) -> None:
         self._paulis = paulis
-        supports = {k: tuple(pauli.letters) for k, pauli in enumerate(paulis) if pauli.support}
-        spans = {(sites[0], sites[-1]) for sites in supports.values()}
-        short = {(first, last) for first, last in spans if 0 < last - first < _WIDEST_BLOCK}
-        groups = defaultdict(list)
-        for k, sites in supports.items():
-            first, last = sites[0], sites[-1]
-            if last - first >= _WIDEST_BLOCK:
-                groups[first, last, sites, k if len(sites) > 2 else -1].append(k)
-                continue
-            starts = range(last - _WIDEST_BLOCK + 1, first + 1)
-            wider = [(a, b) for a in starts for b in range(last, a + _WIDEST_BLOCK)]
-            hosts = [span for span in wider if span in short]
-            first, last = max(hosts, key=lambda span: span[1] - span[0], default=(first, last))
-            groups[first, last, tuple(range(first, last + 1)), -1].append(k)
-        self._blocks = []
-        for (_, _, sites, string), terms in sorted(groups.items()):
-            matrices = np.array([paulis[k].matrix(sites) for k in terms]) if string < 0 else None
-            self._blocks.append(_Block(sites, terms, matrices))
+        self._blocks = _group_into_blocks(paulis)
 
     @property
     def cuts(self) -> int:
@@ -67,16 +54,17 @@ class Trotter:
     def apply(self, state: Mps, exponents: np.ndarray) -> None:
         """Apply exp(Σₖ exponentₖ·Pₖ) to the state, with an error of third order."""
         gates = [self._gate(block, exponents[block.terms] / 2) for block in self._blocks]
-        for gate in gates:
-            gate(state, True)
-        for gate in reversed(gates):
-            gate(state, False)
+        for rightwards in (True, False):
+            for gate in gates if rightwards else reversed(gates):
+                gate(state, rightwards)
 
     def _gate(self, block: _Block, exponents: np.ndarray) -> Callable[[Mps, bool], None]:
+        """Return what applies a block's exponential to a state, in a sweep to the right or not."""
         first = block.sites[0]
         if not exponents.any():
             return lambda state, rightwards: None
         if block.matrices is None:
+            # exp(a·P) = cosh(a) + sinh(a)·P
             letters = self._paulis[block.terms[0]].letters
             string = {site: MATRICES[letter] for site, letter in letters.items()}
             string[first] = np.sinh(exponents[0]) * string[first]
@@ -84,6 +72,39 @@ class Trotter:
             return lambda state, rightwards: state.apply_sum(products)
         matrix = scipy.linalg.expm(np.tensordot(exponents, block.matrices, 1))
         return functools.partial(_apply_block, matrix, block.sites)
+
+
+def _group_into_blocks(paulis: Sequence[Pauli]) -> list[_Block]:
+    """Return the blocks, from left to right."""
+    supports = {k: tuple(pauli.letters) for k, pauli in enumerate(paulis) if pauli.support}
+    spans = {(sites[0], sites[-1]) for sites in supports.values()}
+    short_spans = {(first, last) for first, last in spans if 0 < last - first < _WIDEST_BLOCK}
+    # The key has the span, the sites, and the number of a long string, which is a block by itself.
+    groups = defaultdict(list)
+    for number, sites in supports.items():
+        first = sites[0]
+        last = sites[-1]
+        if last - first < _WIDEST_BLOCK:
+            first, last = _widest_host(first, last, short_spans)
+            groups[first, last, tuple(range(first, last + 1)), -1].append(number)
+        else:
+            groups[first, last, sites, number if len(sites) > 2 else -1].append(number)
+    blocks = []
+    for (_, _, sites, string), terms in sorted(groups.items()):
+        matrices = np.array([paulis[k].matrix(sites) for k in terms]) if string < 0 else None
+        blocks.append(_Block(sites, terms, matrices))
+    return blocks
+
+
+def _widest_host(first: int, last: int, spans: set[tuple[int, int]]) -> tuple[int, int]:
+    """Return the widest of the spans that covers these sites, or else their span."""
+    hosts = [
+        (start, end)
+        for start in range(last - _WIDEST_BLOCK + 1, first + 1)
+        for end in range(last, start + _WIDEST_BLOCK)
+        if (start, end) in spans
+    ]
+    return max(hosts, key=lambda span: span[1] - span[0], default=(first, last))
 
 
 def _apply_block(matrix: np.ndarray, sites: tuple[int, ...], state: Mps, rightwards: bool) -> None:
