@@ -160,7 +160,8 @@ def _close_fan(fan: _Fan, parity: int, qubits: Sequence[cirq.Qid]) -> list[cirq.
     operations: list[cirq.Operation] = []
     for control, target in reversed(fan.cnots):
         has_cz = control == fan.root and bool(parity >> target & 1)
-        operations += cirq.inverse(_cnot(qubits[control], qubits[target], has_cz))
+        forwards = _cnot(qubits[control], qubits[target], has_cz)
+        operations += [operation**-1 for operation in reversed(forwards)]
     return operations
 
 

@@ -1,6 +1,6 @@
 """Reference states for ADAPT-VQE: the lowest bit strings of each symmetry sector.
 
-A grown circuit keeps the symmetries of its start, so each sector needs starts of its own. Only
+A grown circuit keeps the symmetries of its start, so each sector needs separate starts. Only
 H's coefficients are used: no state vector, and no sample.
 """
 
