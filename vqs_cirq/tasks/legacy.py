@@ -294,7 +294,7 @@ def _guess_duration(
     manifest: dict[str, Any], identity: Identity, steps: list[Path]
 ) -> float | None:
     """Return the duration whose output times have the manifest's digest, or else the call's."""
-    guesses = [identity.duration, *identity.times[:_MOST_GUESSES].round(12).tolist()]
+    guesses: list[Any] = [identity.duration, *identity.times[:_MOST_GUESSES].round(12).tolist()]
     if steps and manifest["verb"] != "evolve_trajectories":
         with stored(steps[0], "step", VERSION) as first:
             # RK45 would have begun with a step of the whole duration.
