@@ -23,7 +23,29 @@ def run(name, folder, *arguments):
     return vqs.load_result(folder)
 
 
-@pytest.mark.parametrize("name", sorted(path.name for path in EXAMPLES.glob("*.toml")))
+# These give no single curve, and have a test each.
+OTHER_FORMS = {"energy_curve.toml", "field_scan.toml", "minimize.toml"}
+
+
+def test_the_eigensolver_reaches_the_ground_state(tmp_path):
+    lowest = np.linalg.eigvalsh(vqs.ising(4).matrix())[0]
+    assert run("minimize.toml", tmp_path).energy == pytest.approx(lowest, abs=0.02)
+
+
+def test_the_energy_curve_dips_to_that_of_hydrogen(tmp_path):
+    energies = run("energy_curve.toml", tmp_path).expectations["energy"]
+    assert len(energies) == 7 and energies.min() == pytest.approx(-1.1373, abs=1e-3)
+
+
+def test_each_case_of_the_scan_follows_its_true_curve(tmp_path):
+    for field, result in run("field_scan.toml", tmp_path).items():
+        last = references.true_state(vqs.ising(3, field=field), np.eye(8)[0], 1)
+        magnetisations = [1 - 2 * bits.bit_count() / 3 for bits in range(8)]
+        expected = np.abs(last) ** 2 @ magnetisations
+        assert result.expectations["mean_z"][-1] == pytest.approx(expected, abs=0.02)
+
+
+@pytest.mark.parametrize("name", sorted({p.name for p in EXAMPLES.glob("*.toml")} - OTHER_FORMS))
 def test_every_problem_file_follows_the_true_curve(name, tmp_path):
     result = run(name, tmp_path)
     if result.metadata.get("axis") == "level":
@@ -145,7 +167,7 @@ def test_calibrating_a_stale_chip_halves_the_error(tmp_path, monkeypatch):
 @pytest.mark.filterwarnings("ignore::vqs_cirq.AnsatzWarning")
 def test_the_two_spinons_at_a_small_size(tmp_path, monkeypatch):
     variables = script("two_spinons.py", tmp_path, monkeypatch, "4", "7")
-    ours, network = (own.values for own in variables["spectra"].values())
+    ours, network = (spectrum.values for spectrum in variables["spectra"].values())
     assert abs(ours - network).max() < 0.02 * network.max()
     # The peak is at q = π, and at the gap to the lowest triplet.
     levels = np.linalg.eigvalsh(vqs.heisenberg(4, coupling=0.25).matrix())

@@ -37,6 +37,7 @@ def in_a_new_process(folder, *arguments):
     [
         ("problm.toml", "", "", "Did you mean 'problem.toml'"),
         ("problem.toml", "layers", "layrs", "Did you mean 'layers'"),
+        ("problem.toml", "title", 'verb = "evolv"\ntitle', "Did you mean 'evolve'"),
         ("problem.toml", "each", "eech", "Did you mean 'each'"),
         ("problem.toml", 'model = "ising", size = "8"', 'file = "h.txt"', "Cannot read"),
     ],

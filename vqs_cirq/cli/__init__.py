@@ -1,4 +1,1 @@
-"""This package takes the command line's arguments.
-
-It gives files, printed summaries and an exit status.
-"""
+"""The command line: arguments in; files, printed summaries and an exit status out."""

@@ -1,4 +1,5 @@
-"""This package takes problem, circuit and operator files.
+"""The readers of problem, circuit and operator files.
 
-It gives the objects that the verbs accept.
+A problem file is read into a `Call` (call.py): a verb with its keyword arguments. The general form
+names its verb (general.py), and the short forms imply theirs (short_forms.py).
 """

@@ -1,13 +1,14 @@
-"""This module reads the backend of a problem file, with what the command line overrides."""
+"""The backend of a problem file, with what the command line's flags override."""
 
 from __future__ import annotations
 
 import contextlib
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from vqs_cirq.formats.call import Connections, Unopened
 from vqs_cirq.formats.schema import BACKENDS, ENGINE_KEYS, SECTIONS
 from vqs_cirq.simulators.exact.backend import METHODS, Exact
 from vqs_cirq.support.checks import choice
@@ -18,60 +19,86 @@ if TYPE_CHECKING:
     from vqs_cirq.scheduler.sampled import Sampled
 
 
-def _implied_kind(keys: set[str]) -> str:
-    if keys & set(ENGINE_KEYS):
-        return "engine"
-    if "offline" in keys:
-        return "offline"
-    return "virtual" if keys & set(BACKENDS["virtual"]) else "exact"
-
-
 @dataclasses.dataclass(frozen=True)
-class BackendSpec:
-    """This is a checked backend table. Nothing is contacted until it is opened."""
+class BackendSpec(Unopened):
+    """A checked backend table. Nothing is contacted until it is opened.
+
+    Attributes:
+        folder: Where its paths start from.
+    """
 
     kind: str
     table: Table
     folder: Path
 
     @classmethod
-    def read(cls, table: Table, folder: Path, overrides: Mapping[str, Any]) -> BackendSpec:
-        """Read the table.
-
-        A command line that changes the kind sets aside the old kind's settings.
-        """
-        kind = table.choice("kind", BACKENDS, _implied_kind(set(table)))
-        table.only(["kind", *BACKENDS[kind]], f"with kind = {kind!r}")
-        implied = _implied_kind(set(overrides))
-        kind = implied if implied in ("engine", "offline") or kind == "exact" else kind
-        kind = choice("backend", overrides.get("kind", kind), BACKENDS)
-        if useless := set(overrides) - {"kind", *BACKENDS[kind]}:
-            raise VqsError(
-                f"--{useless.pop().replace('_', '-')} has no effect on the {kind} backend."
-            )
+    def read(cls, table: Table, folder: Path, flags: Mapping[str, Any]) -> BackendSpec:
+        """Read the table. Flags that change the kind set aside the settings of the file's kind."""
+        stated_kind = table.choice("kind", BACKENDS, _implied_kind(set(table)))
+        table.only(["kind", *BACKENDS[stated_kind]], f"with kind = {stated_kind!r}")
+        kind = _kind_under_flags(stated_kind, flags)
+        for key in flags:
+            if key != "kind" and key not in BACKENDS[kind]:
+                raise VqsError(f"--{key.replace('_', '-')} has no effect on the {kind} backend.")
         if kind == "exact" and table.choice("method", METHODS, "auto") != "truncated":
             table.refuse({"cone_width"}, "unless method = 'truncated'")
-        kept = {key: table.get(key) for key in table if key in BACKENDS[kind]}
-        if "target_error" in overrides:
-            kept.pop("shots", None)
-        return cls(kind, Table(kept | dict(overrides), SECTIONS["backend"], "backend"), folder)
+
+        settings = table.given(BACKENDS[kind], table.get)
+        if "target_error" in flags:
+            settings.pop("shots", None)
+        return cls(kind, Table({**settings, **flags}, SECTIONS["backend"], table.name), folder)
+
+    def open(self, connections: Connections) -> Exact | Sampled:
+        return connections.stack.enter_context(self.opened())
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[Exact | Sampled]:
         """Yield the backend, and close any connection afterwards."""
         if self.kind == "exact":
             yield Exact(
-                self.table.real("memory_limit", None),
-                self.table.choice("method", METHODS, "auto"),
-                self.table.whole("cone_width", Exact.cone_width),
+                memory_limit=self.table.real("memory_limit", None),
+                method=self.table.choice("method", METHODS, "auto"),
+                cone_width=self.table.whole("cone_width", Exact.cone_width),
             )
         else:
             with self.sampled() as backend:
                 yield backend
 
     def sampled(self) -> contextlib.AbstractContextManager[Sampled]:
-        """Return the backend, or the default virtual device in place of the exact one."""
+        """Open the backend, or the default virtual device in place of the exact one."""
         # Not at the top: an exact run needs neither the compiler nor cirq_google.
         from vqs_cirq.formats.sampled import SampledSpec
 
         return SampledSpec(self.kind, self.table, self.folder).opened()
+
+    def with_sampler(self) -> BackendSpec:
+        """Return the same, or the default virtual device in place of the exact backend."""
+        return dataclasses.replace(self, kind="virtual") if self.kind == "exact" else self
+
+
+@dataclasses.dataclass(frozen=True)
+class BackendPart(Unopened):
+    """The `sampler`, `device` or `executor` of a backend, for a verb that takes those apart."""
+
+    backend: BackendSpec
+    attribute: str
+
+    def open(self, connections: Connections) -> Any:
+        return getattr(connections.open(self.backend), self.attribute)
+
+
+def _implied_kind(keys: Collection[str]) -> str:
+    if any(key in keys for key in ENGINE_KEYS):
+        return "engine"
+    if "offline" in keys:
+        return "offline"
+    return "virtual" if any(key in keys for key in BACKENDS["virtual"]) else "exact"
+
+
+def _kind_under_flags(stated_kind: str, flags: Mapping[str, Any]) -> str:
+    if "kind" in flags:
+        return choice("backend", flags["kind"], BACKENDS)
+    implied_kind = _implied_kind(flags)
+    if stated_kind == "exact" or implied_kind in ("engine", "offline"):
+        return implied_kind
+    return stated_kind

@@ -1,16 +1,17 @@
-"""This module reads a problem file's observables, with patterns that stand for every site."""
+"""The observables of a problem file, with patterns that stand for every site or bond."""
 
 from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import cirq
 
-from vqs_cirq.formats.operators import read_operator
+from vqs_cirq.formats.operators import names_hamiltonian, read_operator
+from vqs_cirq.formats.overrides import plain_key
 from vqs_cirq.formats.schema import OPERATOR_KEYS, PATTERN_KEYS, SECTIONS
 from vqs_cirq.model.operators.forms import operator_of_text
 from vqs_cirq.model.operators.pauli import Pauli, bits_of
@@ -24,34 +25,35 @@ def read_observables(
     top: Table, hamiltonian: Operator | None, sites: Sequence[cirq.Qid], folder: Path
 ) -> dict[str, Operator]:
     """Return each observable by its name. `sites` are the system's qubits, in order."""
-    found: dict[str, Operator] = {}
+    observables: dict[str, Operator] = {}
     for name, data in top.mapping("observables").items():
         if name == "time":
             raise VqsError("An observable cannot be named time, which is the first column.")
         _check_not_misplaced(name, data)
-        place = f"observables.{name}"
-        table = Table(data if isinstance(data, dict) else {}, OPERATOR_KEYS + PATTERN_KEYS, place)
+        key = f"observables.{name}"
+        table = Table(data if isinstance(data, dict) else {}, OPERATOR_KEYS + PATTERN_KEYS, key)
         if set(table) & set(PATTERN_KEYS):
-            named = _of_pattern(name, table, hamiltonian, sites)
-        elif hamiltonian and str(data).strip().lower() in ("h", "hamiltonian"):
-            named = {name: hamiltonian}
+            added = _expand_pattern(name, table, hamiltonian, sites)
+        elif hamiltonian and names_hamiltonian(data):
+            added = {name: hamiltonian}
         else:
-            named = {name: read_operator(data, place, folder)}
-        if twice := named.keys() & found.keys():
-            raise VqsError(f"Two observables would be named {min(twice)}. Rename {name}.")
-        found |= named
-    return found
+            added = {name: read_operator(data, key, folder)}
+        repeated = added.keys() & observables.keys()
+        if repeated:
+            raise VqsError(f"Two observables would be named {min(repeated)}. Rename {name}.")
+        observables.update(added)
+    return observables
 
 
 def _check_not_misplaced(name: str, data: Any) -> None:
     """Refuse a key that was added at the end of a file, and so fell into this last table."""
-    key = name.strip().lower().replace("-", "_")
-    home = next((own for own in ("backend", "evolve", "ansatz") if key in SECTIONS[own]), None)
-    names_a_qubit = re.search(r"(?i)[xyz]_?[0-9]|^\s*h(amiltonian)?\s*$", str(data))
-    if home and not (names_a_qubit or isinstance(data, dict)):
+    homes = [home for home in ("backend", "evolve", "ansatz") if plain_key(name) in SECTIONS[home]]
+    names_a_qubit = re.search(r"(?i)[xyz]_?[0-9]", str(data))
+    is_operator = names_a_qubit or names_hamiltonian(data) or isinstance(data, dict)
+    if homes and not is_operator:
         raise VqsError(
             f"{name} stands under [observables], and is no operator. It looks like a setting: "
-            f"move it under [{home}]."
+            f"move it under [{homes[0]}]."
         )
     if isinstance(data, int | float):
         warn(
@@ -59,39 +61,60 @@ def _check_not_misplaced(name: str, data: Any) -> None:
         )
 
 
-def _of_pattern(
+def _expand_pattern(
     name: str, table: Table, hamiltonian: Operator | None, sites: Sequence[cirq.Qid]
 ) -> dict[str, Operator]:
+    """Return an observable for each place where the pattern fits, or their mean."""
     kind = table.one_of(("each", "mean"))
     table.only([kind, "sites"], f"with {kind}")
     text = table.text(kind)
     with located(table.path(kind)):
-        terms, width = _pattern(text)
-    numbers = {k: q.x if isinstance(q, cirq.LineQubit) else k for k, q in enumerate(sites)}
-    listed = table.items("sites", numbers.values())
-    chosen = {whole(table.path("sites"), number, least=0) for number in listed}
-    if unknown := chosen - set(numbers.values()):
-        raise VqsError(f"{table.path('sites')} has {min(unknown)}, which is no site of the system.")
-    places = [p for p in _places(width, hamiltonian, sites) if {numbers[w] for w in p} <= chosen]
+        terms, width = _parse_pattern(text)
+
+    site_numbers = [
+        qubit.x if isinstance(qubit, cirq.LineQubit) else wire for wire, qubit in enumerate(sites)
+    ]
+    chosen = _chosen_sites(table, site_numbers)
+    places = [
+        place
+        for place in _places(width, hamiltonian, sites)
+        if all(site_numbers[wire] in chosen for wire in place)
+    ]
     if not places:
         raise VqsError(
             f"{table.path(kind)} spans {width} sites, and fits nowhere. Give more sites."
         )
-    if kind == "each":
-        return {
-            name + "_".join(str(numbers[wire]) for wire in place): Operator(
-                (Part(terms, tuple(sites[wire] for wire in place)),), table.name
-            )
-            for place in places
-        }
+    if kind == "mean":
+        return {name: Operator((Part(_mean_over(places, terms), tuple(sites)),), table.name)}
+
+    observables = {}
+    for place in places:
+        suffix = "_".join(str(site_numbers[wire]) for wire in place)
+        qubits = tuple(sites[wire] for wire in place)
+        observables[name + suffix] = Operator((Part(terms, qubits),), table.name)
+    return observables
+
+
+def _chosen_sites(table: Table, site_numbers: Sequence[int]) -> set[int]:
+    listed = table.items("sites", site_numbers)
+    chosen = {whole(table.path("sites"), number, least=0) for number in listed}
+    unknown = chosen - set(site_numbers)
+    if unknown:
+        raise VqsError(f"{table.path('sites')} has {min(unknown)}, which is no site of the system.")
+    return chosen
+
+
+def _mean_over(
+    places: Sequence[tuple[int, ...]], terms: Mapping[Pauli, complex]
+) -> dict[Pauli, complex]:
     mean: dict[Pauli, complex] = defaultdict(complex)
     for place in places:
         for pauli, weight in terms.items():
             mean[pauli.relabelled(dict(enumerate(place)))] += weight / len(places)
-    return {name: Operator((Part(dict(mean), tuple(sites)),), table.name)}
+    return dict(mean)
 
 
-def _pattern(text: str) -> tuple[dict[Pauli, complex], int]:
+def _parse_pattern(text: str) -> tuple[dict[Pauli, complex], int]:
     """Return a pattern's terms, and the sites that they span. Letters are read from the left."""
     # Letters alone may be in either case, since no number or function can be meant.
     is_letters = re.fullmatch(r"(?i)[xyzi\s+-]*", text)
@@ -105,7 +128,10 @@ def _pattern(text: str) -> tuple[dict[Pauli, complex], int]:
 def _places(
     width: int, hamiltonian: Operator | None, sites: Sequence[cirq.Qid]
 ) -> list[tuple[int, ...]]:
-    """Put two sites on the Hamiltonian's bonds, if it has any. Slide others along the sites."""
-    paulis = hamiltonian.wired(sites).paulis if hamiltonian and width == 2 else ()
-    bonds = {tuple(bits_of(p.support)) for p in paulis if p.support.bit_count() == 2}
-    return sorted(bonds) or [tuple(range(k, k + width)) for k in range(len(sites) - width + 1)]
+    """Return the Hamiltonian's bonds for two sites, if it has any, and else each run of sites."""
+    if hamiltonian and width == 2:
+        supports = (pauli.support for pauli in hamiltonian.wired(sites).paulis)
+        bonds = {tuple(bits_of(support)) for support in supports if support.bit_count() == 2}
+        if bonds:
+            return sorted(bonds)
+    return [tuple(range(first, first + width)) for first in range(len(sites) - width + 1)]

@@ -1,4 +1,4 @@
-"""This module reads the operators and the dynamics of a problem file."""
+"""The operators and the dynamics of a problem file."""
 
 from __future__ import annotations
 
@@ -13,14 +13,7 @@ import numpy as np
 import sympy
 
 from vqs_cirq.formats.hamiltonians.files import load_operator
-from vqs_cirq.formats.schema import (
-    FILE_KEYS,
-    KINDS,
-    MODELS,
-    OPERATOR_KEYS,
-    OPERATOR_SOURCES,
-    kind_of,
-)
+from vqs_cirq.formats.schema import KINDS, MODELS, OPERATOR_KEYS, OPERATOR_SOURCES, ORBITAL_KEYS
 from vqs_cirq.model.dynamics import Dynamics, ImaginaryTime, Lindblad, RealTime, Superoperator
 from vqs_cirq.model.operators import fermions, spin_models
 from vqs_cirq.model.operators.envelopes import Factor, is_coefficient_text
@@ -37,18 +30,32 @@ from vqs_cirq.support.files import beside
 from vqs_cirq.support.text.expressions import parse_number
 from vqs_cirq.support.text.tables import Table, as_real, located
 
-_MAKERS: dict[str, Callable[..., Any]] = {
+_MODEL_MAKERS: dict[str, Callable[..., Any]] = {
     "ising": spin_models.ising,
     "heisenberg": spin_models.heisenberg,
     "hubbard": fermions.fermi_hubbard,
 }
+# The further keys of each source of an operator, but for a model.
+_SOURCE_KEYS = {
+    "file": (*ORBITAL_KEYS, "key", "qubit_zero"),
+    "terms": ("qubit_zero",),
+    "matrix": (),
+}
 
 
 def read_operator(data: Any, name: str, folder: Path, *, rated: bool = False) -> Operator:
-    """Read text, a table that names its source, or a list of those, which are added."""
+    """Read text, a table that names its source, or a list of those, which are added.
+
+    Args:
+        data: The value in the file.
+        name: Its key, for messages.
+        folder: Where paths start from.
+        rated: Whether it is a jump operator, which may have a `rate`.
+    """
     # A jump operator is an entry of a list already, so a pair there has its factor.
-    entries = data if isinstance(data, list) and not (rated and _as_pair(data)) else [data]
-    if len(entries) == 2 and _as_pair(entries) and _is_factor(entries[1]):
+    is_sum = isinstance(data, list) and not (rated and _as_pair(data))
+    entries = data if is_sum else [data]
+    if _as_pair(entries) and _is_factor(entries[1]):
         warn_of_constant(name, entries[1], "put the two in a list of their own")
     if not entries:
         raise VqsError(f"{name} is an empty list. Give it a term.")
@@ -57,18 +64,25 @@ def read_operator(data: Any, name: str, folder: Path, *, rated: bool = False) ->
     for entry in entries:
         source, factor = _as_pair(entry) or (entry, None)
         table = Table(source if isinstance(source, dict) else {"terms": source}, keys, name)
-        operator = _with_factors(_source(table, folder), table)
+        operator = _apply_envelope_and_rate(_read_source(table, folder), table)
         with located(name):
-            summands.append(operator if factor is None else _weighted(operator, factor))
+            summands.append(operator if factor is None else _multiply(operator, factor))
     return Operator.sum_of(summands, name)
 
 
-def _with_factors(source: Any, table: Table) -> Operator:
+def names_hamiltonian(data: Any) -> bool:
+    """Return whether a value is the word that stands for the file's Hamiltonian."""
+    return str(data).strip().lower() in ("h", "hamiltonian")
+
+
+def _apply_envelope_and_rate(source: Any, table: Table) -> Operator:
     with located(table.name):
         operator = as_operator(source)
-    factors = [_of_time(table, "envelope")] if "envelope" in table else []
+    factors = []
+    if "envelope" in table:
+        factors.append(_function_of_time(table, "envelope"))
     if "rate" in table:
-        rate = _of_time(table, "rate")
+        rate = _function_of_time(table, "rate")
         if isinstance(rate, str) or rate.is_negative:
             raise VqsError(
                 f"{table.path('rate')} must be a plain expression, and not negative. Use envelope, "
@@ -80,12 +94,9 @@ def _with_factors(source: Any, table: Table) -> Operator:
     return functools.reduce(with_factor, factors, operator)
 
 
-def _is_number(entry: Any) -> bool:
-    return isinstance(entry, int | float) and not isinstance(entry, bool)
-
-
 def _is_factor(entry: Any) -> bool:
-    return _is_number(entry) or is_coefficient_text(entry)
+    is_number = isinstance(entry, int | float) and not isinstance(entry, bool)
+    return is_number or is_coefficient_text(entry)
 
 
 def _as_pair(entry: Any) -> tuple[Any, Any] | None:
@@ -98,54 +109,66 @@ def _as_pair(entry: Any) -> tuple[Any, Any] | None:
     return None
 
 
-def _weighted(operator: Operator, factor: Any) -> Operator:
-    envelope = Factor(factor if isinstance(factor, str) else repr(as_real(factor)))
+def _as_text(value: Any) -> str:
+    """Return text as it is, and a number with all its digits."""
+    return value if isinstance(value, str) else repr(as_real(value))
+
+
+def _multiply(operator: Operator, factor: Any) -> Operator:
+    envelope = Factor(_as_text(factor))
     if not envelope.is_constant:
         return with_factor(operator, envelope)
-    value = envelope(0)
-    parts = (
-        dataclasses.replace(part, terms={p: value * c for p, c in part.terms.items() if value})
-        for part in operator.parts
-    )
+    constant = envelope(0)
+    parts = []
+    for part in operator.parts:
+        terms = {pauli: constant * weight for pauli, weight in part.terms.items()}
+        parts.append(dataclasses.replace(part, terms=terms if constant else {}))
     return dataclasses.replace(operator, parts=tuple(parts))
 
 
-def _of_time(table: Table, key: str) -> Any:
+def _function_of_time(table: Table, key: str) -> Any:
     """Return a sympy expression, or the checked text if it is in QuTiP's syntax."""
     value = table.get(key)
     with located(table.path(key)):
-        return Factor(value if isinstance(value, str) else repr(as_real(value))).source
+        return Factor(_as_text(value)).source
 
 
-def _source(table: Table, folder: Path) -> Any:
+def _read_source(table: Table, folder: Path) -> Any:
     source = table.one_of(OPERATOR_SOURCES)
     if source == "model":
-        return _model(table)
-    own = {"file": (*FILE_KEYS, "key", "qubit_zero"), "terms": ("qubit_zero",)}.get(source, ())
-    table.only([source, "envelope", "rate", *own], f"with {source}")
-    end = table.choice("qubit_zero", ENDS, None)
+        return _read_model(table)
+    table.only([source, "envelope", "rate", *_SOURCE_KEYS[source]], f"with {source}")
+    qubit_zero = table.choice("qubit_zero", ENDS, None)
     if source == "file":
-        options = table.given(FILE_KEYS, table.items)
-        path, key = beside(folder, table.text("file")), table.text("key", None)
-        return load_operator(path, qubit_zero=end, key=key, **options)
+        return load_operator(
+            beside(folder, table.text("file")),
+            qubit_zero=qubit_zero,
+            key=table.text("key", None),
+            **table.given(ORBITAL_KEYS, table.items),
+        )
     with located(table.path(source)):
         if source == "matrix":
-            rows = table.items("matrix")
-            if not all(isinstance(row, list) and len(row) == len(rows) for row in rows):
-                raise VqsError("It must be a square list of lists.")
-            return np.array([[as_complex(entry) for entry in row] for row in rows])
+            return _read_matrix(table.items("matrix"))
         terms = table.get("terms")
-        lines = terms if isinstance(terms, list) else [terms]
-        return operator_of_text("\n".join(map(_line, lines)), end)
+        entries = terms if isinstance(terms, list) else [terms]
+        return operator_of_text("\n".join(map(_as_line, entries)), qubit_zero)
 
 
-def _line(entry: Any) -> str:
+def _read_matrix(rows: list[Any]) -> np.ndarray:
+    if not all(isinstance(row, list) and len(row) == len(rows) for row in rows):
+        raise VqsError("It must be a square list of lists.")
+    return np.array([list(map(as_complex, row)) for row in rows])
+
+
+def _as_line(entry: Any) -> str:
+    """Return an entry of a list of terms as one line of operator text."""
     if isinstance(entry, str) and re.match(r"(?i)\s*[xyz]_?[0-9][^,;]*\Z", entry):
         return f"+ {entry}"  # An entry is never the rest of the one before.
-    if (pair := _as_pair(entry)) and isinstance(pair[0], str):
+    pair = _as_pair(entry)
+    if pair and isinstance(pair[0], str):
         term, factor = pair
-        return f"({factor if isinstance(factor, str) else as_real(factor)}) * ({term})"
-    return entry if isinstance(entry, str) else repr(as_real(entry))
+        return f"({_as_text(factor)}) * ({term})"
+    return _as_text(entry)
 
 
 def as_complex(entry: Any) -> complex:
@@ -153,48 +176,60 @@ def as_complex(entry: Any) -> complex:
     return parse_number(entry) if isinstance(entry, str) else as_real(entry)
 
 
-def _model(table: Table) -> Any:
+def _read_model(table: Table) -> Any:
     model = table.choice("model", MODELS)
-    make, keys = _MAKERS[model], MODELS[model]
-    table.only(
-        ["model", "size", "lattice", "envelope", "rate", *keys], f"in the {model.title()} model"
-    )
-    numbers = table.given(keys, table.real)
+    keys = ["model", "size", "lattice", "envelope", "rate", *MODELS[model]]
+    table.only(keys, f"in the {model.title()} model")
+    couplings = table.given(MODELS[model], table.real)
     with located(table.name):
-        return make(*lattice_of(table), **numbers)
+        size, lattice = lattice_of(table)
+        return _MODEL_MAKERS[model](size, lattice, **couplings)
 
 
 def lattice_of(table: Table) -> tuple[Any, str]:
     """Return the size and the kind of a model's lattice."""
     size = table.get("size")
-    is_grid = isinstance(size, list)
-    lattice = table.choice("lattice", spin_models.LATTICES, "grid" if is_grid else "chain")
-    sides = [
-        as_real(side) if isinstance(side, str) else side for side in (size if is_grid else [size])
-    ]
-    return sides if is_grid else sides[0], lattice
+    if isinstance(size, list):
+        return list(map(_as_length, size)), table.choice("lattice", spin_models.LATTICES, "grid")
+    return _as_length(size), table.choice("lattice", spin_models.LATTICES, "chain")
 
 
-def read_dynamics(top: Table, table: Table, folder: Path) -> tuple[Dynamics, Operator | None]:
-    """Return the dynamics, and the Hamiltonian if there is one."""
-    kind = kind_of(top)
+def _as_length(side: Any) -> Any:
+    return as_real(side) if isinstance(side, str) else side
+
+
+def read_hamiltonian(top: Table, folder: Path) -> Operator | None:
+    """Return the file's Hamiltonian, if it has one."""
+    if "hamiltonian" not in top:
+        return None
+    return read_operator(top.get("hamiltonian"), "hamiltonian", folder)
+
+
+def read_dynamics(table: Table, kind: str, hamiltonian: Operator | None, folder: Path) -> Dynamics:
+    """Return the equation of motion of this kind. A ground or a Gibbs state's is imaginary time."""
     table.only(["kind", *KINDS[kind]], f"with kind = {kind!r}")
-    hamiltonian = None
-    if "hamiltonian" in top or kind not in ("lindblad", "steady_state", "superoperator"):
-        hamiltonian = read_operator(top.get("hamiltonian"), "hamiltonian", folder)
     if kind in ("lindblad", "steady_state"):
         jumps = [
-            read_operator(entry, f"dynamics.jumps[{k}]", folder, rated=True)
-            for k, entry in enumerate(table.items("jumps"))
+            read_operator(entry, f"{table.path('jumps')}[{number}]", folder, rated=True)
+            for number, entry in enumerate(table.items("jumps"))
         ]
-        return Lindblad(hamiltonian, jumps), hamiltonian
-    if kind != "superoperator":
-        return (RealTime if kind == "real_time" else ImaginaryTime)(hamiltonian), hamiltonian
+        return Lindblad(hamiltonian, jumps)
+    if kind == "superoperator":
+        return _read_superoperator(table, hamiltonian, folder)
+    if hamiltonian is None:
+        raise VqsError("The key 'hamiltonian' is missing. Add it.")
+    return RealTime(hamiltonian) if kind == "real_time" else ImaginaryTime(hamiltonian)
+
+
+def _read_superoperator(table: Table, hamiltonian: Operator | None, folder: Path) -> Superoperator:
+    """Return the sum of the terms g·SρT†, with −i[H, ρ] if there is a Hamiltonian."""
     terms: list[tuple[Any, Any, Any]] = []
     if hamiltonian:
-        terms += [(-1j, hamiltonian.hermitian(), 1), (1j, 1, hamiltonian)]
-    for k, entry in enumerate(table.items("terms")):
-        term = Table(entry, ("g", "s", "t"), f"dynamics.terms[{k}]")
-        left, right = (read_operator(term.get(key, "I"), term.path(key), folder) for key in "st")
-        terms.append((_of_time(term, "g"), left, right))
-    return Superoperator(terms), hamiltonian
+        terms.append((-1j, hamiltonian.hermitian(), 1))
+        terms.append((1j, 1, hamiltonian))
+    for number, entry in enumerate(table.items("terms")):
+        term = Table(entry, ("g", "s", "t"), f"{table.path('terms')}[{number}]")
+        left = read_operator(term.get("s", "I"), term.path("s"), folder)
+        right = read_operator(term.get("t", "I"), term.path("t"), folder)
+        terms.append((_function_of_time(term, "g"), left, right))
+    return Superoperator(terms)

@@ -1,78 +1,70 @@
-"""This module reads problem files. docs/file-formats.md describes the format."""
+"""Problem files, and the call of a verb that each stands for. See docs/file-formats.md."""
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
-from collections.abc import Mapping
+import inspect
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
-from vqs_cirq.algorithms.stepping.options import Keywords, Options
-from vqs_cirq.backend.regularisers import Cutoff, Tikhonov
-from vqs_cirq.formats import analyses
-from vqs_cirq.formats import ansatz as ansatz_reader
+import vqs_cirq
+from vqs_cirq.algorithms.stepping.options import Options
+from vqs_cirq.formats import compositions
+from vqs_cirq.formats.analyses import read_states
 from vqs_cirq.formats.backend import BackendSpec
-from vqs_cirq.formats.executors import executor_at
-from vqs_cirq.formats.observables import read_observables
-from vqs_cirq.formats.operators import read_dynamics
-from vqs_cirq.formats.schema import (
-    COOLING,
-    CORRELATION_KEYS,
-    KINDS,
-    PLAIN_OPTIONS,
-    SECTIONS,
-    STATES_KEYS,
-    TIMING_KEYS,
-    device_source,
-    kind_of,
-    top_table,
-)
+from vqs_cirq.formats.call import Call, keywords_of, taken_by
+from vqs_cirq.formats.executors import ExecutorSpec
+from vqs_cirq.formats.general import general_call, read_file_arguments, read_general_form
+from vqs_cirq.formats.overrides import Settings, plain_key
+from vqs_cirq.formats.schema import TIMING_KEYS, cases_of, override, section, top_table, verb_of
+from vqs_cirq.formats.scope import Scope
+from vqs_cirq.formats.short_forms import read_short_form
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import Dynamics
-from vqs_cirq.model.operators.sums import Operator
-from vqs_cirq.results.result import Result
-from vqs_cirq.simulators.default import checked_backend
-from vqs_cirq.support.checks import positive
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
 from vqs_cirq.support.text.tables import Table, located
-from vqs_cirq.tasks.checkpoint import Checkpoint
+from vqs_cirq.tasks.context import Controls, without_controls
 from vqs_cirq.verbs.evolve import evolve
 from vqs_cirq.verbs.evolve_adaptive import evolve_adaptive
-from vqs_cirq.verbs.evolve_compressed import evolve_compressed
 from vqs_cirq.verbs.evolve_trajectories import evolve_trajectories
+from vqs_cirq.verbs.gibbs_state import gibbs_state
 from vqs_cirq.verbs.ground_state import ground_state
-from vqs_cirq.verbs.lowest_states import lowest_states
-from vqs_cirq.verbs.measure import measure
 from vqs_cirq.verbs.steady_state import steady_state
 
-_SOLVERS = {"tikhonov": Tikhonov, "cutoff": Cutoff}
-_WATCHING = {"observables", "checkpoint", "progress", "callback"}
-_COMPRESSION_OPTIONS = _WATCHING | {"duration", "dt", "max_step", "tolerance"}
-_SEARCH_OPTIONS = _WATCHING | {"backend", "reference"}
+# The tolerance of the energy, or the threshold of growth, to which a correlation's start is found.
+# A judgement: a correlation errs by the root of its start's infidelity, so this is far below the
+# verbs' defaults, at the price of a longer circuit.
+_START_TOLERANCE = 1e-5
 
 
 @dataclasses.dataclass(frozen=True)
 class ProblemFile:
-    """This is what a problem file asks for, from `load_problem`.
+    """What a problem file asks for, from `load_problem`.
 
     Attributes:
         title: The file's, or else its name.
-        ansatz: The ansatz, or what an adaptive run starts from.
-        dynamics: The equation of motion.
+        ansatz: The ansatz, or what an adaptive run starts from. A file that names its verb may have
+            none, and then this is None.
+        dynamics: The equation of motion, likewise.
         initial: θ at time 0.
         options: The keywords of `evolve`, observables included.
         growth: The further ones of an adaptive run, if it is one.
         backend: `with backend.opened() as opened:` gives the file's `Exact` or `Sampled`.
         trajectories: The keywords of quantum jumps, if it asks for those.
-        scheduler: A Dask address for them.
+        scheduler: A Dask address for them, or for the cases of a scan.
         search: The keywords of `ground_state`, if the file asks for that.
         compression: Those of `evolve_compressed`, likewise.
         steady: Those of `steady_state`, likewise.
         correlation: What its table of that name asks for, if it has one, as `states` is.
+        verb: The name of the verb, if the file gives one.
+        arguments: The keywords of its table [arguments], which prevail over the others. With a
+            `verb` they are all but the backend, and `options` is empty.
+        cases: For a scan, the problem of each case by its label. The other attributes then only
+            describe the first case.
 
     >>> import vqs_cirq as vqs
     >>> result = vqs.load_problem("examples/hydrogen.toml").run(duration=5)
@@ -94,65 +86,19 @@ class ProblemFile:
     steady: dict[str, Any] | None = None
     correlation: dict[str, Any] | None = None
     states: dict[str, Any] | None = None
+    verb: str | None = None
+    arguments: dict[str, Any] = dataclasses.field(default_factory=dict)
+    cases: dict[Any, ProblemFile] | None = None
 
-    def run(self, **options: Unpack[Keywords]) -> Result:
-        """Evolve as the file says, but for these options.
+    def run(self, **options: Any) -> Any:
+        """Do what the file says, with these keywords of its verb in place of the file's.
 
-        A search for a ground state gives its rounds. With an option that only an evolution has,
-        such as `duration`, it becomes an evolution in imaginary time.
+        A file that names its verb gives what that verb gives, and a scan what `scan` does. Any
+        other gives a `Result`, which for a ground state has the rounds of the search. With an
+        option of an evolution, such as `duration`, that search becomes one in imaginary time.
         """
-        with contextlib.ExitStack() as stack:
-            given: dict[str, Any] = dict(options)
-            if "backend" not in given:
-                given["backend"] = stack.enter_context(self.backend.opened())
-            result = self._solved(given)
-            backend = checked_backend(given["backend"])
-            return analyses.with_states(result, self.states, backend) if self.states else result
-
-    def _solved(self, options: dict[str, Any]) -> Result:
-        settings = self.options | (self.growth or {}) | options
-        if self.steady is not None:
-            own = {"observables": self.options["observables"], **self.steady, **options}
-            return steady_state(self.dynamics, **own)  # type: ignore[arg-type]
-        if self.correlation is not None:
-            return analyses.correlated(self.correlation, self.ansatz, self.dynamics, settings)
-        if self.search is not None and options.keys() <= _SEARCH_OPTIONS:
-            shared = {key: settings[key] for key in settings.keys() & _SEARCH_OPTIONS}
-            if not (shared.pop("reference", False) or _holds_evolution(shared.get("checkpoint"))):
-                return _searched(self.dynamics.operators()[0], self.search | shared)
-        if self.compression is not None:
-            return self._compressed(settings)
-        stated: Any = self.ansatz, self.dynamics, self.initial
-        if self.trajectories is None:
-            return (evolve if self.growth is None else evolve_adaptive)(*stated, **settings)
-        with executor_at(self.scheduler) as executor:
-            settings = self.trajectories | {"executor": executor} | settings
-            return evolve_trajectories(*stated, **settings)
-
-    def _compressed(self, settings: dict[str, Any]) -> Result:
-        """Fit the circuits, and measure them if the backend is a sampler."""
-        backend, own = checked_backend(settings["backend"]), dict(self.compression or {})
-        own["device"] = own["device"] or backend.capabilities.device
-        own |= {key: settings[key] for key in settings.keys() & _COMPRESSION_OPTIONS}
-        result = evolve_compressed(self.ansatz, self.dynamics, **own)
-        if not backend.capabilities.shot_noise:
-            return result
-        jobs = own.get("checkpoint") and Path(own["checkpoint"], "jobs", f"to-{result.times[-1]:g}")
-        watching: dict[str, Any] = {"checkpoint": jobs, "progress": own.get("progress")}
-        return measure(result, own["observables"], backend=backend, **watching)
-
-
-def _searched(hamiltonian: Operator, settings: dict[str, Any]) -> Result:
-    if count := settings.pop("levels", None):
-        return analyses.level_table(lowest_states(hamiltonian, count, **settings))
-    result = ground_state(hamiltonian, **settings).result
-    assert result is not None
-    return result
-
-
-def _holds_evolution(checkpoint: PathLike | None) -> bool:
-    """Tell whether a checkpoint holds a run in imaginary time, which then goes on so."""
-    return checkpoint is not None and Checkpoint(Path(checkpoint)).verb == "evolve_adaptive"
+        with call_of(self, **options).opened() as call:
+            return call.run()
 
 
 def load_problem(path: PathLike) -> ProblemFile:
@@ -171,104 +117,203 @@ def load_problem(path: PathLike) -> ProblemFile:
     return read_problem(path)
 
 
-def read_problem(path: PathLike, overrides: Mapping[str, Any] | None = None) -> ProblemFile:
+# From a file to a ProblemFile
+
+
+def read_problem(
+    path: PathLike, flags: Mapping[str, Any] | None = None, settings: Settings | None = None
+) -> ProblemFile:
     """Return the problem in a TOML file.
 
-    `overrides` replace keys of its evolve and backend tables.
+    Args:
+        path: The file.
+        flags: What the command line's flags put in place of its times and its backend's keys.
+        settings: What --set puts in place of any keys.
     """
-    changed = dict(overrides or {})
-    timing = {key: changed.pop(key) for key in TIMING_KEYS if key in changed}
-    with top_table(path) as top:
-        folder = Path(path).parent
-        stated, shape, evolve, backend, jumps = (top.table(*entry) for entry in SECTIONS.items())
-        dynamics, hamiltonian = read_dynamics(top, stated, folder)
-        kind, search, steady = kind_of(top), None, None
-        if kind in ("ground_state", "steady_state"):
-            top.refuse(COOLING, f"on a {kind.replace('_', ' ')}, which grows its own ansatz")
-            shape, evolve = (Table(COOLING[name], SECTIONS[name], name) for name in COOLING)
-        if kind == "ground_state" and timing:
-            stated.only(["kind"], "once a time is given, which asks for imaginary time")
-        elif kind == "ground_state":
-            search = _search(stated, folder)
-        elif kind == "steady_state":
-            steady = stated.given(KINDS[kind][1:], stated.real) | _plain(Table(timing, TIMING_KEYS))
-        builder = ansatz_reader.builder_of(shape)
-        evolve = Table(evolve.given(evolve, evolve.get) | timing, SECTIONS["evolve"], "evolve")
-        options = _evolve_options(evolve, _duration(stated, evolve, builder))
-        options |= {} if steady is None else {"reference": True}
-        ansatz = ansatz_reader.read_ansatz(shape, dynamics, hamiltonian, folder, kind == "gibbs")
-        # The ansatz of a Gibbs state counts its second half among the system.
-        system = ansatz.system
-        sites = {qubit for operator in dynamics.operators() for qubit in operator.qubits(system)}
-        sites |= set() if kind == "gibbs" else set(system)
-        options["observables"] = read_observables(top, hamiltonian, sorted(sites), folder)
-        growth = compression = correlation = None
-        if builder == "adaptive":
-            growth = ansatz_reader.read_growth(shape, folder) | _device(shape, folder)
-        if builder == "compressed":
-            evolve.only(_COMPRESSION_OPTIONS, "with compressed")
-            top.refuse({"trajectories"}, "with compressed")
-            compression = ansatz_reader.read_compression(shape) | _device(shape, folder)
-        if "correlation" in top:
-            asked = top.table("correlation", CORRELATION_KEYS)
-            correlation = analyses.read_correlation(asked, growth, folder)
-        return ProblemFile(
-            top.text("title", Path(path).stem),
-            ansatz,
-            dynamics,
-            ansatz_reader.read_initial(shape, ansatz),
-            options,
-            growth,
-            BackendSpec.read(backend, folder, changed),
-            _trajectories(jumps, kind, builder) if "trajectories" in top else None,
-            jumps.text("scheduler", None),
-            search,
-            compression,
-            steady,
-            correlation,
-            analyses.read_states(top.table("states", STATES_KEYS)) if "states" in top else None,
-        )
+    with top_table(path, settings) as top:
+        return problem_in(top, Path(path), flags or {})
 
 
-def _search(table: Table, folder: Path) -> dict[str, Any]:
-    options = table.given(("spin", "tolerance", "max_parameters", "depth"), table.real)
-    options |= {"taper": True} if table.flag("taper", False) else {}
-    if "levels" in table:
-        table.refuse({"depth"}, "with levels")
-        options["levels"] = table.whole("levels")
-    return options | {"electrons": table.get("electrons", None)} | _device(table, folder)
+def problem_in(top: Table, path: Path, flags: Mapping[str, Any]) -> ProblemFile:
+    """Return the problem in the top table of the file at `path`."""
+    if "scan" not in top:
+        return _read_case(top, path, flags)
+    flags = dict(flags)
+    scheduler = flags.pop("scheduler", section(top, "scan").text("scheduler", None))
+    cases = {}
+    backends: dict[str, BackendSpec] = {}
+    for label, case_table in cases_of(top).items():
+        with located(f"case {label}"):
+            case = _read_case(case_table, path, flags)
+        # Cases with the same table share one backend, and so its budgets.
+        backend = backends.setdefault(repr(case_table.get("backend", None)), case.backend)
+        cases[label] = dataclasses.replace(case, backend=backend)
+    first = next(iter(cases.values()))
+    return dataclasses.replace(first, cases=cases, scheduler=scheduler or first.scheduler)
 
 
-def _device(table: Table, folder: Path) -> dict[str, Any]:
-    return {"device": device_source(table.text("device", "none"), folder)}
+def _read_case(top: Table, path: Path, flags: Mapping[str, Any]) -> ProblemFile:
+    folder = path.parent
+    verb = verb_of(top)
+    timing = {key: flags[key] for key in TIMING_KEYS if key in flags}
+    backend_flags = {key: flags[key] for key in flags if key not in timing}
+    backend = BackendSpec.read(section(top, "backend"), folder, backend_flags)
+    shared = {"title": top.text("title", path.stem), "backend": backend}
+
+    # A flag prevails over [arguments] too.
+    arguments = set(map(plain_key, top.mapping("arguments")))
+    top = override(top, {key: timing[key] for key in timing if verb or key in arguments})
+    if verb is not None:
+        problem = ProblemFile(**shared, **read_general_form(top, verb, backend, folder))
+    else:
+        scope = Scope(top, folder)
+        problem = ProblemFile(**shared, **read_short_form(scope, timing))
+        keywords = read_file_arguments(top, _plain_call(problem, {}).verb, scope)
+        problem = dataclasses.replace(problem, arguments=keywords)
+    if "states" not in top:
+        return problem
+    outcome = inspect.signature(_plain_call(problem, {}).verb).return_annotation
+    if outcome != "Result":
+        raise VqsError(f"[states] has no effect on {verb}, which gives no Result. Remove it.")
+    return dataclasses.replace(problem, states=read_states(section(top, "states")))
 
 
-def _trajectories(table: Table, kind: str, builder: str | None) -> dict[str, Any]:
-    if kind != "lindblad":
-        raise VqsError("[trajectories] needs jump operators. Set dynamics.kind to 'lindblad'.")
-    options = {"trajectories": table.whole("count"), "seed": table.whole("seed", None, least=0)}
-    return options if builder == "adaptive" else options | {"threshold": None}
+# From a ProblemFile to a Call
 
 
-def _duration(stated: Table, evolve: Table, builder: str | None) -> float:
-    if stated.choice("kind", KINDS, "real_time") != "gibbs":
-        return float(evolve.real("duration"))
-    evolve.refuse({"duration"}, "on a Gibbs state, whose temperature sets it")
-    if builder not in ("thermal", "adaptive"):
-        raise VqsError(
-            "A Gibbs state starts from Bell pairs. Set ansatz.builder to 'thermal' or 'adaptive'."
-        )
-    return 0.5 / positive("dynamics.temperature", stated.real("temperature"))
+def call_of(problem: ProblemFile, /, **options: Any) -> Call:
+    """Return the verb and the arguments that the problem stands for, with `options` on top."""
+    if problem.cases is not None:
+        return _scan_call(problem.cases, problem.scheduler, options)
+    call = _plain_call(problem, options)
+    if problem.verb is None:
+        # A search has no true curves, and a compression no steps, so those options are passed over.
+        idle = keywords_of(Options).keys() - keywords_of(call.verb).keys()
+        options = {name: value for name, value in options.items() if name not in idle}
+    call = call.with_arguments(**{**problem.arguments, **options})
+    if not problem.states:
+        return call
+    verb = compositions.then_analyse_states(call.verb)
+    return Call(verb, {**call.arguments, "states": problem.states})
 
 
-def _evolve_options(table: Table, duration: float) -> dict[str, Any]:
-    solver = _SOLVERS[table.choice("solver", _SOLVERS, "tikhonov")]
-    options = _plain(table) | {"duration": duration, "dt": table.real("dt")}
-    options["solver"] = solver(table.real("regularisation", None))
-    with located("evolve"):
-        Options.of(options)
-    return options
+def _scan_call(
+    cases: Mapping[Any, ProblemFile], scheduler: str | None, options: Mapping[str, Any]
+) -> Call:
+    """Return the call of `scan`. The controls are its, and so is what all cases have in common."""
+    calls = {label: call_of(case, **without_controls(options)) for label, case in cases.items()}
+    first = next(iter(calls.values()))
+    if any(call.verb is not first.verb for call in calls.values()):
+        raise VqsError("The cases of the scan ask for different verbs. Use a file for each.")
+    shared = taken_by(Controls, first.arguments)
+    if "backend" in first.arguments:
+        backend = first.arguments["backend"]
+        if all(call.arguments["backend"] is backend for call in calls.values()):
+            shared["backend"] = backend
+    if scheduler is not None:
+        shared["executor"] = ExecutorSpec(scheduler)
+    differing = {
+        label: {name: value for name, value in call.arguments.items() if name not in shared}
+        for label, call in calls.items()
+    }
+    arguments = {"verb": first.verb, "cases": differing, **shared, **taken_by(Controls, options)}
+    return Call(vqs_cirq.scan, arguments)
 
 
-def _plain(table: Table) -> dict[str, Any]:
-    return {key: read(table, key) for key, read in PLAIN_OPTIONS.items() if key in table}
+def _plain_call(problem: ProblemFile, options: Mapping[str, Any]) -> Call:
+    """Return the call that the file's form makes, before [arguments], [states] and `options`."""
+    if problem.verb is not None:
+        return general_call(problem.verb, problem.arguments, problem.backend)
+    fields = [field for field in _CALLS_BY_FIELD if getattr(problem, field) is not None]
+    if "search" in fields and _asks_for_evolution(options):
+        fields.remove("search")
+    make_call = _CALLS_BY_FIELD[fields[0]] if fields else _fixed_call
+    return make_call(problem).with_arguments(backend=problem.backend)
+
+
+def _asks_for_evolution(options: Mapping[str, Any]) -> bool:
+    """Return whether there is an option of the steps, or a wish for the true curves."""
+    of_evolutions = keywords_of(Options).keys() - {"observables", "backend", "reference"}
+    return bool(options.get("reference") or options.keys() & of_evolutions)
+
+
+def _evolution_arguments(problem: ProblemFile) -> dict[str, Any]:
+    return {
+        "ansatz": problem.ansatz,
+        "dynamics": problem.dynamics,
+        "initial": problem.initial,
+        **problem.options,
+        **(problem.growth or {}),
+    }
+
+
+def _fixed_call(problem: ProblemFile) -> Call:
+    return Call(evolve, _evolution_arguments(problem))
+
+
+def _growth_call(problem: ProblemFile) -> Call:
+    return Call(evolve_adaptive, _evolution_arguments(problem))
+
+
+def _trajectories_call(problem: ProblemFile) -> Call:
+    arguments = {**(problem.trajectories or {}), **_evolution_arguments(problem)}
+    if problem.scheduler is not None:
+        arguments["executor"] = ExecutorSpec(problem.scheduler)
+    return Call(evolve_trajectories, arguments)
+
+
+def _compression_call(problem: ProblemFile) -> Call:
+    arguments = {"start": problem.ansatz, "dynamics": problem.dynamics}
+    call = Call(compositions.compress_then_measure, {**arguments, **(problem.compression or {})})
+    return call.offering(**problem.options)
+
+
+def _search_call(problem: ProblemFile) -> Call:
+    arguments = {
+        "H": problem.dynamics.operators()[0],
+        "observables": problem.options["observables"],
+        "cooling": _growth_call(problem),
+        **(problem.search or {}),
+    }
+    count = arguments.pop("levels", None)
+    if count:
+        return Call(compositions.search_levels, {**arguments, "count": count})
+    return Call(compositions.search_rounds, arguments)
+
+
+def _steady_call(problem: ProblemFile) -> Call:
+    arguments = {"lindblad": problem.dynamics, "observables": problem.options["observables"]}
+    return Call(steady_state, {**arguments, **(problem.steady or {})})
+
+
+def _correlation_call(problem: ProblemFile) -> Call:
+    asked = problem.correlation or {}
+    hamiltonian = problem.dynamics.operators()[0]
+    of_gibbs_state = {"temperature": asked["temperature"], "threshold": _START_TOLERANCE}
+    starts = {
+        "prepare": problem.ansatz,
+        "ground_state": Call(ground_state, {"H": hamiltonian, "tolerance": _START_TOLERANCE}),
+        "steady_state": Call(steady_state, {"lindblad": problem.dynamics}),
+        "gibbs": Call(gibbs_state, {"H": hamiltonian, **of_gibbs_state}),
+    }
+    arguments = {
+        "start": starts[asked["start"]],
+        "dynamics": problem.dynamics,
+        "operator": asked["operator"],
+        "layers": asked["layers"],
+        "window": asked["window"],
+        **problem.options,
+        **(problem.growth or {}),
+    }
+    return Call(compositions.find_start_then_correlate, arguments)
+
+
+# The fields of a ProblemFile that choose its verb. The first that is set prevails.
+_CALLS_BY_FIELD: dict[str, Callable[[ProblemFile], Call]] = {
+    "steady": _steady_call,
+    "correlation": _correlation_call,
+    "search": _search_call,
+    "compression": _compression_call,
+    "trajectories": _trajectories_call,
+    "growth": _growth_call,
+}

@@ -1,25 +1,35 @@
-"""A problem file's keys and words are checked here without Cirq, so that a slip shows at once."""
+"""The keys and words of a problem file, checked without Cirq so that a slip is reported at once."""
 
 from __future__ import annotations
 
 import contextlib
+import functools
+import importlib.resources
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from vqs_cirq.formats.overrides import Settings, apply_settings, read_cases
 from vqs_cirq.hardware.schema import PUBLISHED, check_device
 from vqs_cirq.support.checks import choice
+from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike, beside, check_exists, first_bytes, first_text
 from vqs_cirq.support.text.kinds import is_fcidump
 from vqs_cirq.support.text.tables import Table, toml_file
 
 
-def _keys_of(words: Mapping[str, tuple[str, ...]]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(key for keys in words.values() for key in keys))
+def _keys_of(keys_by_word: Mapping[str, tuple[str, ...]]) -> tuple[str, ...]:
+    """Return the keys that any of the words allows, each once."""
+    return tuple(dict.fromkeys(key for keys in keys_by_word.values() for key in keys))
 
 
+# The version of the format.
 VERSION = 1
+# The first bytes of an HDF5 file.
 HDF5 = b"\x89HDF"
+
+# Operators
 
 OPERATOR_SOURCES = ("terms", "file", "matrix", "model")
 MODELS = {
@@ -27,16 +37,29 @@ MODELS = {
     "heisenberg": ("coupling", "field", "anisotropy"),
     "hubbard": ("tunneling", "coulomb", "chemical_potential"),
 }
-FILE_KEYS = ("frozen", "active")
-_DETAILS = ("size", "lattice", *_keys_of(MODELS), *FILE_KEYS, "key", "envelope", "qubit_zero")
-OPERATOR_KEYS = (*OPERATOR_SOURCES, *_DETAILS)
+ORBITAL_KEYS = ("frozen", "active")
+OPERATOR_KEYS = (
+    *OPERATOR_SOURCES,
+    "size",
+    "lattice",
+    *_keys_of(MODELS),
+    *ORBITAL_KEYS,
+    "key",
+    "envelope",
+    "qubit_zero",
+)
 PATTERN_KEYS = ("each", "mean", "sites")
 
-KINDS = {
+# The table [dynamics]
+
+EQUATIONS_OF_MOTION = {
     "real_time": (),
     "imaginary_time": (),
     "lindblad": ("jumps",),
     "superoperator": ("terms",),
+}
+KINDS = {
+    **EQUATIONS_OF_MOTION,
     "gibbs": ("temperature",),
     "ground_state": (
         "spin",
@@ -50,6 +73,8 @@ KINDS = {
     ),
     "steady_state": ("jumps", "threshold", "duration", "max_parameters"),
 }
+
+# The table [ansatz]
 
 ANSATZ_SOURCES = ("gates", "file", "builder")
 ROLES = ("prepare", "parameters", "environment", "postselect")
@@ -72,21 +97,45 @@ BUILDERS = {
     "compressed": ("prepare", "depth", "device", "conserve", "bond", "effort"),
 }
 
+# The table [evolve]
+
+# The options that the command line has flags for.
 TIMING_KEYS = ("duration", "dt", "method", "max_step")
 # Each option of an evolution that is a number, a word or a flag, with its reader.
-PLAIN_OPTIONS = {
-    **dict.fromkeys(("duration", "dt", "max_step", "tolerance", "hand_over"), Table.real),
-    **dict.fromkeys(("method", "principle", "metric"), Table.text),
+PLAIN_OPTIONS: dict[str, Any] = {
+    "duration": Table.real,
+    "dt": Table.real,
+    "max_step": Table.real,
+    "tolerance": Table.real,
+    "hand_over": Table.real,
+    "method": Table.text,
+    "principle": Table.text,
+    "metric": Table.text,
     "residuals": Table.get,
-    **dict.fromkeys(("reference", "keep_angles"), Table.flag),
+    "reference": Table.flag,
+    "keep_angles": Table.flag,
 }
 
+# The table [backend]
+
+# Large whole numbers, in which a point may be a thousands separator.
 COUNTS = ("shots", "budget", "observable_shots", "refresh", "job_shots")
 REALS = ("target_error", "backoff", "time_budget", "job_minutes", "circuit_microseconds")
 ENGINE_KEYS = ("project", "processor", "run_name", "snapshot", "device_config")
+# The keys that say which parts of a device are used, and how.
+DEVICE_KEYS = ("gate", "exclude", "exclude_couplers")
 _SAMPLED = (
-    *(*COUNTS, *REALS, "seed", "retries", "strategy", "allocation"),
-    *("mitigation", "gate", "exclude", "exclude_couplers", "layout", "calibration", "plan"),
+    *COUNTS,
+    *REALS,
+    "seed",
+    "retries",
+    "strategy",
+    "allocation",
+    "mitigation",
+    *DEVICE_KEYS,
+    "layout",
+    "calibration",
+    "plan",
 )
 BACKENDS = {
     "exact": ("memory_limit", "method", "cone_width"),
@@ -96,16 +145,19 @@ BACKENDS = {
     "offline": ("device", "offline", "format", *_SAMPLED),
 }
 
+# The whole file
+
 SECTIONS = {
     "dynamics": ("kind", *_keys_of(KINDS)),
     "ansatz": (*ANSATZ_SOURCES, "initial", *_keys_of(BUILDERS)),
     "evolve": (*PLAIN_OPTIONS, "solver", "regularisation"),
     "backend": ("kind", *_keys_of(BACKENDS)),
     "trajectories": ("count", "seed", "scheduler"),
+    "correlation": ("operator", "start", "temperature", "layers", "window"),
+    "states": ("entropy", "overlap", "reduced_state", "density_matrix"),
+    "scan": ("over", "cases", "scheduler"),
 }
-CORRELATION_KEYS = ("operator", "start", "temperature", "layers", "window")
-STATES_KEYS = ("entropy", "overlap", "reduced_state", "density_matrix")
-_TOP_KEYS = ("title", "hamiltonian", "observables", "correlation", "states", *SECTIONS)
+TOP_KEYS = ("title", "verb", "arguments", "hamiltonian", "observables", *SECTIONS)
 
 # What a search for a ground state is, once it is given a duration. The threshold is in hartree²,
 # and is enough for chemical accuracy where the gap is 0.1 or more.
@@ -114,66 +166,129 @@ COOLING: dict[str, Any] = {
     "evolve": {"duration": 5, "dt": 0.25, "tolerance": 1e-4, "reference": False},
 }
 
+# The verbs that act on other verbs. A file reaches them in these ways.
+_INDIRECT_VERBS = {
+    "scan": "Name the verb that each case runs, and list the cases under [scan].",
+    "dry_run": "Name the verb that is to be priced, and add --dry-run.",
+}
+
+
+@functools.cache
+def verb_names() -> tuple[str, ...]:
+    """Return the verbs that a file may name: what the package exports from its folder verbs."""
+    exports = importlib.resources.files("vqs_cirq").joinpath("__init__.pyi").read_text("utf-8")
+    names = re.findall(r"(?m)^from \.verbs\.\w+ import \(?\s*(\w+)", exports)
+    return tuple(name for name in names if name not in _INDIRECT_VERBS)
+
+
+def verb_of(top: Table) -> str | None:
+    """Return the name of the verb, if the file is of the general form."""
+    word = top.text("verb", "").strip().lower()
+    if word in _INDIRECT_VERBS:
+        raise VqsError(f"The verb {word} works on another verb. {_INDIRECT_VERBS[word]}")
+    return top.choice("verb", verb_names(), None)
+
 
 def is_molecule(path: PathLike) -> bool:
-    """Tell whether the file is an FCIDUMP, or HDF5 such as that of a `MolecularData`."""
+    """Return whether the file is an FCIDUMP, or HDF5 such as that of a `MolecularData`."""
     return first_bytes(path).startswith(HDF5) or is_fcidump(first_text(path))
 
 
-def top_table(path: PathLike) -> contextlib.AbstractContextManager[Table]:
-    """Open a problem file. A molecule's file stands for the problem of its ground state."""
-    if not is_molecule(path):
-        return toml_file(path, _TOP_KEYS, VERSION)
-    problem = {"hamiltonian": {"file": Path(path).name}, "observables": {"energy": "H"}}
-    return contextlib.nullcontext(Table(problem, _TOP_KEYS))
+@contextlib.contextmanager
+def top_table(path: PathLike, settings: Settings | None = None) -> Iterator[Table]:
+    """Open a problem file, with the `settings` in place of its keys.
+
+    A molecule's file stands for the problem of its ground state.
+    """
+    if is_molecule(path):
+        problem = {"hamiltonian": {"file": Path(path).name}, "observables": {"energy": "H"}}
+        yield override(Table(problem, TOP_KEYS), settings or {})
+        return
+    with toml_file(path, TOP_KEYS, VERSION) as top:
+        yield override(top, settings or {})
+
+
+def override(top: Table, settings: Settings) -> Table:
+    """Return a file's top table, with the `settings` in place of its keys."""
+    content = {key: top.get(key) for key in top if key != "version"}
+    return Table(apply_settings(content, settings, TOP_KEYS), TOP_KEYS)
+
+
+def section(top: Table, name: str) -> Table:
+    """Return one of a file's tables. It may be absent."""
+    return top.table(name, SECTIONS[name])
+
+
+def cases_of(top: Table) -> dict[Any, Table]:
+    """Return the top table of each case of a scan by its label, or nothing if there is no scan."""
+    if "scan" not in top:
+        return {}
+    cases = read_cases(section(top, "scan"))
+    return {label: override(top, settings) for label, settings in cases.items()}
 
 
 def kind_of(top: Table) -> str:
     """Return the kind of dynamics. A file with no ansatz and no times asks for the ground state."""
     default = "real_time" if "ansatz" in top or "evolve" in top else "ground_state"
-    return str(top.table("dynamics", SECTIONS["dynamics"]).choice("kind", KINDS, default))
+    return str(section(top, "dynamics").choice("kind", KINDS, default))
 
 
 def device_source(text: str, folder: Path) -> str | Path | None:
     """Return a published name, a path from `folder`, or nothing for `none`."""
     name = text.strip().lower()
-    if name == "none" or name in PUBLISHED:
-        return None if name == "none" else name
+    if name == "none":
+        return None
+    if name in PUBLISHED:
+        return name
     return beside(folder, text) if Path(text).suffix else text
 
 
-def check_spelling(path: PathLike, overrides: Mapping[str, Any]) -> None:
-    """Refuse an unknown key, kind or device, and a file that is named but missing."""
-    folder = Path(path).parent
-    with top_table(path) as top:
-        tables = {name: top.table(name, keys) for name, keys in SECTIONS.items()}
-        tables["dynamics"].choice("kind", KINDS, None)
-        tables["ansatz"].choice("builder", BUILDERS, None)
-        kind = tables["backend"].choice("kind", BACKENDS, None)
-        if "kind" in overrides:
-            kind = choice("backend", overrides["kind"], BACKENDS)
-        for table in (tables["ansatz"], *_operator_tables(top, tables)):
-            table.choice("model", MODELS, None)
-            if "file" in table:
-                check_exists(beside(folder, table.text("file")))
-        # What the command line sets aside is never opened.
-        backend = {key: tables["backend"].get(key) for key in tables["backend"]} | dict(overrides)
-        is_on_engine = kind == "engine" or backend.keys() & set(ENGINE_KEYS)
-        devices = [tables["ansatz"].get("device", None)]
-        if kind != "exact" and not is_on_engine:
-            devices.append(backend.get("device"))
-        for text in devices:
-            if isinstance(text, str) and (source := device_source(text, folder)):
-                check_device(source)
+def check_spelling(
+    path: PathLike, flags: Mapping[str, Any], settings: Settings | None = None
+) -> None:
+    """Refuse an unknown key, verb, kind or device, and a file that is named but missing."""
+    with top_table(path, settings) as top:
+        for case in cases_of(top).values() or [top]:
+            _check_case(case, Path(path).parent, flags)
+
+
+def _check_case(top: Table, folder: Path, flags: Mapping[str, Any]) -> None:
+    tables = {name: section(top, name) for name in SECTIONS}
+    verb_of(top)
+    tables["dynamics"].choice("kind", KINDS, None)
+    tables["ansatz"].choice("builder", BUILDERS, None)
+    device_of_backend = _device_of_backend(tables["backend"], flags)
+    for table in (tables["ansatz"], *_operator_tables(top, tables)):
+        table.choice("model", MODELS, None)
+        if "file" in table:
+            check_exists(beside(folder, table.text("file")))
+    for text in (tables["ansatz"].get("device", None), device_of_backend):
+        source = device_source(text, folder) if isinstance(text, str) else None
+        if source:
+            check_device(source)
+
+
+def _device_of_backend(table: Table, flags: Mapping[str, Any]) -> Any:
+    """Return the device that the backend will open. What the command line sets aside is not."""
+    kind = table.choice("kind", BACKENDS, None)
+    if "kind" in flags:
+        kind = choice("backend", flags["kind"], BACKENDS)
+    backend = {**table.given(table, table.get), **flags}
+    if kind in ("exact", "engine") or backend.keys() & set(ENGINE_KEYS):
+        return None
+    return backend.get("device")
 
 
 def _operator_tables(top: Table, tables: Mapping[str, Table]) -> Iterator[Table]:
-    named = {"hamiltonian": (top.get("hamiltonian", ""), OPERATOR_KEYS)}
-    named["ansatz.pool"] = tables["ansatz"].get("pool", ""), OPERATOR_KEYS
-    for k, jump in enumerate(tables["dynamics"].items("jumps", [])):
-        named[f"dynamics.jumps[{k}]"] = jump, (*OPERATOR_KEYS, "rate")
+    """Yield the table of each operator that has one. Making it checks its keys."""
+    yield from _tables_in(top.get("hamiltonian", ""), OPERATOR_KEYS, "hamiltonian")
+    yield from _tables_in(tables["ansatz"].get("pool", ""), OPERATOR_KEYS, "ansatz.pool")
+    for number, jump in enumerate(tables["dynamics"].items("jumps", [])):
+        yield from _tables_in(jump, (*OPERATOR_KEYS, "rate"), f"dynamics.jumps[{number}]")
     for name, observable in top.mapping("observables").items():
-        named[f"observables.{name}"] = observable, (*OPERATOR_KEYS, *PATTERN_KEYS)
-    for name, (data, keys) in named.items():
-        entries = data if isinstance(data, list) else [data]
-        yield from (Table(entry, keys, name) for entry in entries if isinstance(entry, dict))
+        yield from _tables_in(observable, (*OPERATOR_KEYS, *PATTERN_KEYS), f"observables.{name}")
+
+
+def _tables_in(operator: Any, keys: tuple[str, ...], name: str) -> list[Table]:
+    summands = operator if isinstance(operator, list) else [operator]
+    return [Table(summand, keys, name) for summand in summands if isinstance(summand, dict)]

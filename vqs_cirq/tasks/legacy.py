@@ -112,6 +112,11 @@ def evolves_steady_state(earlier: EarlierWork) -> bool:
     return earlier.verb is not None and earlier.setting("method") != "fit"
 
 
+def cools_to_ground_state(earlier: EarlierWork) -> bool:
+    """Tell whether a problem file's ground state was begun by growth in imaginary time."""
+    return earlier.verb == "evolve_adaptive"
+
+
 def complete_step_state(state: dict[str, Any]) -> dict[str, Any]:
     """Return the state in a step's file, with the fields that it may not have had yet."""
     if not state.get("session"):

@@ -1,1 +1,1 @@
-"""Each command has a module, whose `execute` takes the arguments and gives files and text."""
+"""A module for each command, with a function `execute` of the parsed arguments."""

@@ -1,4 +1,4 @@
-"""`vqs-cirq calibrate` measures the errors of a whole device, or those of one problem's plan."""
+"""`vqs-cirq calibrate`: measure the errors of a whole device, or those of one problem's plan."""
 
 from __future__ import annotations
 
@@ -6,11 +6,9 @@ import argparse
 import contextlib
 import shutil
 from collections.abc import Iterator
-from pathlib import Path
-from typing import Any
 
-from vqs_cirq.cli.arguments import overrides_of
 from vqs_cirq.cli.commands.shared import (
+    backend_from_flags,
     out_folder,
     plan_of,
     problem_from,
@@ -18,15 +16,15 @@ from vqs_cirq.cli.commands.shared import (
     refuse_overwrite,
 )
 from vqs_cirq.compiler.plan.plan import Plan
-from vqs_cirq.formats.backend import BackendSpec
+from vqs_cirq.formats.call import Call
+from vqs_cirq.formats.problem import call_of
 from vqs_cirq.formats.sampled import DEFAULT_SHOTS
-from vqs_cirq.formats.schema import SECTIONS
 from vqs_cirq.hardware.calibration.calibration import load_calibration
 from vqs_cirq.hardware.device import Device
 from vqs_cirq.scheduler.sampled import Sampled
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.figures import save_figure
-from vqs_cirq.support.text.tables import Table, located
+from vqs_cirq.support.text.tables import located
 from vqs_cirq.verbs.calibrate import calibrate
 
 
@@ -34,31 +32,41 @@ def execute(options: argparse.Namespace) -> None:
     """Run the experiments, and write their file and figure. An earlier calibration is added to."""
     if (options.kind or "").lower() == "exact":
         raise VqsError("The exact backend has no errors to calibrate. Use virtual or engine.")
-    earlier = options.calibration and load_calibration(options.calibration)
-    with _opened(options) as (backend, source):
-        settings: dict[str, Any] = {"seed": backend.seed, "shots": backend.shots or DEFAULT_SHOTS}
-        settings["experiments"] = options.experiments and options.experiments.split(",")
-        if earlier and isinstance(source, Device):
-            earlier.applied_to(source)  # It refuses another device's, before a shot is spent.
+    earlier = load_calibration(options.calibration) if options.calibration else None
+    with _opened(options) as (backend, subject):
+        arguments = {
+            "sampler": backend.sampler,
+            "plan": subject,
+            "seed": backend.seed,
+            "shots": backend.shots or DEFAULT_SHOTS,
+            "experiments": options.experiments.split(",") if options.experiments else None,
+        }
+        call = Call(calibrate, arguments)
+        if earlier and isinstance(subject, Device):
+            earlier.applied_to(subject)  # It refuses another device's, before a shot is spent.
         if options.dry_run:
-            print(calibrate(backend.sampler, source, dry_run=True, **settings))
+            print(call.price())
             return
         folder = out_folder(options)
-        paths = folder / "calibration.json", folder / "calibration.png"
-        refuse_overwrite(options, *paths)
+        data_file = folder / "calibration.json"
+        figure_file = folder / "calibration.png"
+        refuse_overwrite(options, data_file, figure_file)
         checkpoint = folder / "calibration-checkpoint"
-        settings |= {"executor": backend.executor, "checkpoint": checkpoint / "jobs"}
         with progress_bar("calibrate") as progress:
-            calibration = calibrate(backend.sampler, source, progress=progress, **settings)
+            calibration = call.with_arguments(
+                executor=backend.executor, checkpoint=checkpoint / "jobs", progress=progress
+            ).run()
+
     changes = []
     if earlier and earlier.gate == calibration.gate:
-        changes, calibration = calibration.changes_since(earlier), earlier.updated(calibration)
-    calibration.save(paths[0])
+        changes = calibration.changes_since(earlier)
+        calibration = earlier.updated(calibration)
+    calibration.save(data_file)
     # The next calibration must measure anew.
     shutil.rmtree(checkpoint)
-    save_figure(calibration.plot(), paths[1])
+    save_figure(calibration.plot(), figure_file)
     print(calibration, *(f"Changed: {change}" for change in changes), sep="\n")
-    print(f"Wrote {paths[0]} and {paths[1]}")
+    print(f"Wrote {data_file} and {figure_file}")
 
 
 @contextlib.contextmanager
@@ -66,13 +74,13 @@ def _opened(options: argparse.Namespace) -> Iterator[tuple[Sampled, Plan | Devic
     """Yield the backend, and what is to be calibrated on it."""
     if options.problem:
         problem = problem_from(options)
+        if problem.verb == "calibrate":
+            raise VqsError(f"{options.problem} names its verb and its arguments. Use vqs-cirq run.")
         with located(options.problem), problem.backend.sampled() as backend:
-            yield backend, plan_of(problem, backend)
+            yield backend, plan_of(call_of(problem), backend)
         return
     if not (options.device or options.processor):
         raise VqsError("Name a device, a problem file, or a --project and its --processor.")
     # What an earlier calibration found broken is measured again too.
-    overrides = overrides_of(options, calibration=None)
-    empty = Table({}, SECTIONS["backend"], "backend")
-    with BackendSpec.read(empty, Path.cwd(), overrides).sampled() as backend:
+    with backend_from_flags(options, calibration=None).sampled() as backend:
         yield backend, backend.device

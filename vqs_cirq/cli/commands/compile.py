@@ -1,24 +1,41 @@
-"""`vqs-cirq compile` compiles a problem's circuits, and prints their cost."""
+"""`vqs-cirq compile`: compile the circuits of a problem or of a state, and print their cost."""
 
 from __future__ import annotations
 
 import argparse
 import datetime
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
 
 import cirq
+import numpy as np
 
-from vqs_cirq.cli.commands.shared import plan_of, print_layout, problem_from, refuse_overwrite
+import vqs_cirq
+from vqs_cirq.cli.commands.shared import (
+    backend_from_flags,
+    measurement_from,
+    plan_of,
+    print_layout,
+    problem_from,
+    refuse_overwrite,
+)
+from vqs_cirq.compiler.plan.plan import Plan
+from vqs_cirq.formats.backend import BackendSpec
+from vqs_cirq.formats.call import Call
+from vqs_cirq.formats.problem import call_of
 from vqs_cirq.formats.sampled import DEFAULT_SHOTS
+from vqs_cirq.formats.scope import load_state
 from vqs_cirq.support.files import write_atomically
 from vqs_cirq.support.text.tables import located
 
 
 def execute(options: argparse.Namespace) -> None:
     """Print the plan's cost, and write its circuits or the plan itself."""
-    problem = problem_from(options)
+    call, backend_spec = _call_and_backend(options)
     refuse_overwrite(options, options.circuits, options.save)
-    with located(options.problem), problem.backend.sampled() as backend:
-        plan = plan_of(problem, backend)
+    with located(options.problem or options.state), backend_spec.sampled() as backend:
+        plan = plan_of(call, backend)
     print(plan)
     if backend.device:
         shots = backend.shots or DEFAULT_SHOTS
@@ -26,9 +43,34 @@ def execute(options: argparse.Namespace) -> None:
         print(f"Estimated device time for {shots:,} shots: {time}")
         print_layout(plan)
     if options.circuits:
-        circuits = plan.circuits(problem.initial)
+        circuits = plan.circuits(_initial_values(plan, call.arguments))
         write_atomically(options.circuits, cirq.to_json(circuits, indent=None))
         print(f"Wrote the circuits, at the initial values, to {options.circuits}")
     if options.save:
         plan.save(options.save)
         print(f"Wrote the plan to {options.save}")
+
+
+def _call_and_backend(options: argparse.Namespace) -> tuple[Call, BackendSpec]:
+    """Return the call whose plan is wanted, and the backend that it is for."""
+    if options.problem is None:
+        arguments = {"result": load_state(options.state, Path()), "observables": None}
+        return Call(vqs_cirq.measure, arguments), backend_from_flags(options)
+    if options.state is not None:
+        _, call = measurement_from(options)
+        return call, call.arguments["backend"]
+    problem = problem_from(options)
+    call = call_of(problem)
+    if call.name == "compile":
+        call = Call(call.verb, {"initial": problem.initial, **call.arguments})
+    return call, problem.backend
+
+
+def _initial_values(plan: Plan, arguments: Mapping[str, Any]) -> Any:
+    """Return the values that the plan keeps, or those that the call gives, or else zeros."""
+    if plan.values:
+        return ()
+    for name in ("initial", "values"):
+        if arguments.get(name) is not None and len(arguments[name]):
+            return arguments[name]
+    return np.zeros(len(plan.angles.names))

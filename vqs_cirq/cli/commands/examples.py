@@ -1,4 +1,4 @@
-"""`vqs-cirq examples` lists the examples, or copies one out."""
+"""`vqs-cirq examples`: list the examples, or copy one out."""
 
 from __future__ import annotations
 
@@ -23,32 +23,38 @@ _COMMANDS = {
 
 def execute(options: argparse.Namespace) -> None:
     """List the files, or copy one and those that it names."""
-    examples, devices = shipped_files("examples"), shipped_files("devices")
-    listed = {"Examples": [p for p in examples if p.suffix in _COMMANDS], "Devices": devices}
+    examples = shipped_files("examples")
+    devices = shipped_files("devices")
+    runnable = [path for path in examples if path.suffix in _COMMANDS]
     if options.name is None:
-        _print_list(listed)
+        _print_list({"Examples": runnable, "Devices": devices})
         return
-    source = _named(options.name, [*listed["Examples"], *examples, *devices])
-    needed = set(re.findall(r'"([\w.-]+)"', read_text(source)))
-    sources = [source, *(p for p in examples if p.name in needed and p != source)]
+    source = _find(options.name, [*runnable, *examples, *devices])
+    quoted_names = set(re.findall(r'"([\w.-]+)"', read_text(source)))
+    companions = [path for path in examples if path.name in quoted_names and path != source]
     folder = Path(options.out)
-    if folder.is_file():
-        raise VqsError(f"{folder} is a file. Name a folder with --out.")
-    for path in sources:
-        target = folder / path.name
-        if target.exists() and target.read_bytes() != path.read_bytes() and not options.overwrite:
-            raise VqsError(
-                f"{target} exists and differs. Choose another --out, or add --overwrite."
-            )
-    for path in sources:
-        write_atomically(folder / path.name, path.read_bytes())
-        print(f"Wrote {folder / path.name}")
+    _copy([source, *companions], folder, options.overwrite)
     command = "vqs-cirq devices {path}" if source in devices else _COMMANDS.get(source.suffix)
     if command:
         print("Next:", command.format(path=folder / source.name, name=source.stem))
 
 
-def _named(word: str, paths: list[Path]) -> Path:
+def _copy(paths: list[Path], folder: Path, overwrite: bool) -> None:
+    """Copy all the files, or none if one of them would replace an edited one."""
+    if folder.is_file():
+        raise VqsError(f"{folder} is a file. Name a folder with --out.")
+    for path in paths:
+        target = folder / path.name
+        if target.exists() and target.read_bytes() != path.read_bytes() and not overwrite:
+            raise VqsError(
+                f"{target} exists and differs. Choose another --out, or add --overwrite."
+            )
+    for path in paths:
+        write_atomically(folder / path.name, path.read_bytes())
+        print(f"Wrote {folder / path.name}")
+
+
+def _find(word: str, paths: list[Path]) -> Path:
     wanted = Path(word).name.lower().replace("-", "_")
     for path in paths:
         if wanted in (path.name, path.stem):
@@ -57,9 +63,11 @@ def _named(word: str, paths: list[Path]) -> Path:
     raise VqsError(f"There is no example {word!r}. {suggestion(Path(wanted).stem, names)}")
 
 
-def _print_list(listed: dict[str, list[Path]]) -> None:
-    width = max((len(path.name) for paths in listed.values() for path in paths), default=0)
-    for heading, paths in listed.items():
+def _print_list(paths_by_heading: dict[str, list[Path]]) -> None:
+    width = max(
+        (len(path.name) for paths in paths_by_heading.values() for path in paths), default=0
+    )
+    for heading, paths in paths_by_heading.items():
         print(f"{heading}:")
         for path in paths:
             print(f"  {path.name:{width}}  {_description(path)}")
@@ -67,6 +75,7 @@ def _print_list(listed: dict[str, list[Path]]) -> None:
 
 
 def _description(path: Path) -> str:
+    """Return the first sentence of a file's opening comment, docstring or cell."""
     if path.suffix == ".fcidump":
         return "A molecule's integrals. Running the file finds its ground state."
     text = read_text(path)

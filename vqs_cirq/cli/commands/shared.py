@@ -1,4 +1,4 @@
-"""Several commands treat their arguments alike, by these functions."""
+"""What several commands do alike: read the problem, compile its plan, and guard their output."""
 
 from __future__ import annotations
 
@@ -10,12 +10,19 @@ from typing import TYPE_CHECKING, Any
 
 import tqdm
 
+import vqs_cirq
 from vqs_cirq.algorithms.stepping.options import Options
 from vqs_cirq.backend.protocol import Progress
-from vqs_cirq.cli.arguments import overrides_of
-from vqs_cirq.formats.problem import ProblemFile, read_problem
+from vqs_cirq.cli.arguments import flags_of, settings_of
+from vqs_cirq.formats.backend import BackendSpec
+from vqs_cirq.formats.call import Call
+from vqs_cirq.formats.general import read_file_arguments
+from vqs_cirq.formats.problem import ProblemFile, problem_in, read_problem
+from vqs_cirq.formats.schema import SECTIONS, section, top_table, verb_of
+from vqs_cirq.formats.scope import Scope, load_state
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.saving import RESULT_FILE, TABLE_FILE
+from vqs_cirq.support.text.tables import Table
 from vqs_cirq.symbolic.problem import problem_of
 
 if TYPE_CHECKING:
@@ -25,28 +32,112 @@ if TYPE_CHECKING:
 FIGURE_FILE = "trajectory.png"
 RUN_FILES = (RESULT_FILE, TABLE_FILE, FIGURE_FILE)
 
+# Why a verb has no plan before it has run, and what to do instead.
+_WHY_NO_PLAN = {
+    "evolve_compressed": "A compressed run has no equation to measure. Run it, then use measure.",
+    "evolve_trajectories": "Trajectories have a plan for each kind of jump. Drop [trajectories].",
+    "evolve_adaptive": (
+        "An adaptive ansatz has no circuits yet. Run it, and name its folder as the STATE."
+    ),
+    "scan": "A scan has a plan for each case. Drop [scan].",
+}
+
 
 def problem_from(options: argparse.Namespace, **forced: Any) -> ProblemFile:
-    """Return the problem, with the command line's settings."""
-    return read_problem(options.problem, overrides_of(options, **forced))
+    """Return the problem, with the command line's flags and settings."""
+    return read_problem(options.problem, flags_of(options, **forced), settings_of(options))
 
 
-def plan_of(problem: ProblemFile, backend: Sampled) -> Plan:
-    """Return the plan of the problem's equation."""
-    if problem.compression is not None:
-        raise VqsError("A compressed run has no equation to measure. Run it, then use measure.")
-    if problem.growth is not None:
-        raise VqsError("An adaptive ansatz has no circuits yet. Run it, and compile Result.ansatz.")
-    if problem.trajectories is not None:
-        raise VqsError("Trajectories have a plan for each kind of jump. Drop [trajectories].")
-    asked = Options.of(problem.options)
-    stated = problem_of(problem.ansatz, problem.dynamics, asked.principle, asked.metric)
-    return backend.plans.equation(stated)[0]
+def backend_from_flags(options: argparse.Namespace, **forced: Any) -> BackendSpec:
+    """Return the backend of a command that has no problem file."""
+    if settings_of(options):
+        raise VqsError("--set overrides a key of a problem file. Name one, or leave --set out.")
+    empty = Table({}, SECTIONS["backend"], "backend")
+    return BackendSpec.read(empty, Path.cwd(), flags_of(options, **forced))
+
+
+def measurement_from(options: argparse.Namespace) -> tuple[str, Call]:
+    """Return a title, and the call that measures the problem file's observables in the state.
+
+    The file may be of any form, and may have nothing but the observables.
+    """
+    path = Path(options.problem)
+    flags = flags_of(options)
+    state = load_state(options.state, Path())
+    with top_table(path, settings_of(options)) as top:
+        if "scan" in top:
+            raise VqsError("A scan has observables for each case. Use a file with no [scan].")
+        verb = verb_of(top)
+        if verb is None and any(key in top for key in ("dynamics", "ansatz", "evolve")):
+            problem = problem_in(top, path, flags)
+            arguments = {"observables": problem.options["observables"], "backend": problem.backend}
+        else:
+            arguments = _read_measurement(top, path.parent, flags, state, verb)
+        call = Call(vqs_cirq.measure, {**arguments, "result": state})
+        return top.text("title", path.stem), call
+
+
+def _read_measurement(
+    top: Table, folder: Path, flags: dict[str, Any], state: Any, verb: str | None
+) -> dict[str, Any]:
+    """Return the arguments of `measure` from a file that is no short form of an evolution."""
+    scope = Scope(top, folder)
+    scope.add_state(state)
+    arguments = {}
+    if verb in (None, "measure"):
+        arguments = read_file_arguments(top, vqs_cirq.measure, scope)
+    backend = BackendSpec.read(section(top, "backend"), folder, flags)
+    return {"observables": scope.observables, **arguments, "backend": backend}
+
+
+def plan_of(call: Call, backend: Sampled) -> Plan:
+    """Return the plan of the call's equation of motion, or of the state that it measures."""
+    arguments = call.arguments
+    if call.name == "measure":
+        return plan_of_state(arguments["result"], arguments["observables"], backend)
+    if call.name not in ("evolve", "equation", "compile"):
+        otherwise = f"{call.name} has no plan yet. Run it, and name its folder as the STATE."
+        raise VqsError(_WHY_NO_PLAN.get(call.name, otherwise))
+    if arguments.get("dynamics") is None:
+        return plan_of_state(arguments["ansatz"], arguments.get("observables"), backend)
+    problem = problem_of(
+        arguments["ansatz"],
+        arguments["dynamics"],
+        arguments.get("principle", Options.principle),
+        arguments.get("metric", Options.metric),
+    )
+    plan, _ = backend.plans.equation(problem)
+    return plan
+
+
+def plan_of_state(state: Any, observables: Any, backend: Sampled) -> Plan:
+    """Return the plan that measures the observables in a state; by default, Z on each qubit."""
+    return vqs_cirq.compile(
+        state,
+        device=backend.device,
+        observables=observables or None,
+        strategy=backend.target.strategy,
+        layout=backend.target.layout,
+    )
+
+
+def drawable_part(outcome: Any) -> Any:
+    """Return the outcome if it has a plot, or else the run that found it, or else None."""
+    parts = (outcome, getattr(outcome, "result", None))
+    return next((part for part in parts if hasattr(part, "plot")), None)
 
 
 def print_layout(plan: Plan) -> None:
     """Say where each qubit goes."""
-    print("Layout:", ", ".join(f"{ours} on {theirs}" for ours, theirs in plan.layout.items()))
+    places = (f"{logical} on {physical}" for logical, physical in plan.layout.items())
+    print("Layout:", ", ".join(places))
+
+
+def print_written(names: list[str], folder: Path) -> None:
+    """Say which files have been written."""
+    *others, last = names
+    listed = f"{', '.join(others)} and {last}" if others else last
+    print(f"Wrote {listed} in {folder}")
 
 
 def refuse_overwrite(options: argparse.Namespace, *paths: Path | str | None) -> None:
