@@ -26,7 +26,7 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
             exec(code, variables)
         elif language == "toml":
             (tmp_path / "problem.toml").write_text(code, encoding="utf-8")
-            assert main(["run", "problem.toml", "--out", "out"]) == 0
+            assert main(["run", "problem.toml", "--out", "out", "--overwrite"]) == 0
         else:
             for arguments in re.findall(r"vqs-cirq (.*)", code):
                 assert main(shlex.split(arguments)) == 0

@@ -222,7 +222,7 @@ def set_aside(folder: PathLike) -> Iterator[None]:
     try:
         yield
     except BaseException:
-        if not _holds_work(root):
+        if not _holds_work(root) and not _member_folders(root):
             (root / MANIFEST).unlink(missing_ok=True)
             _move(aside, root)
             aside.rmdir()
@@ -237,9 +237,17 @@ def discard_set_aside(folder: PathLike) -> None:
 
 def _move(source: Path, target: Path) -> None:
     target.mkdir(exist_ok=True)
-    for name in (*_WORK, MANIFEST):
+    for name in (*_WORK, MANIFEST, *_member_folders(source)):
         if (source / name).exists():
+            # A member that was refused before any work leaves a folder with nothing but its lock.
+            shutil.rmtree(target / name, ignore_errors=True)
             (source / name).rename(target / name)
+
+
+def _member_folders(root: Path) -> list[str]:
+    """Return the names of the folders that hold the checkpoints of a task's parts."""
+    folders = (path for path in root.iterdir() if not path.name.startswith(_REPLACED))
+    return [folder.name for folder in folders if any(folder.rglob(MANIFEST))]
 
 
 def _holds_work(root: Path) -> bool:
