@@ -245,7 +245,9 @@ def test_a_state_is_bits_a_circuit_file_or_a_saved_result(read, folder):
 def test_a_trial_state_has_complex_values(read):
     text = 'verb = "evolve"\nhamiltonian = "Z0"\n' + WITH_TIMES
     result = read(text + 'ansatz.entries = [1, "w"]\ninitial = ["0.5j"]').run()
-    assert result.parameters[-1] == pytest.approx(0.5j * np.exp(0.4j), abs=1e-4)
+    trial_state = vqs.TrialState([1, sympy.Symbol("w")])
+    expected = vqs.evolve(trial_state, vqs.RealTime("Z0"), [0.5j], **TIMES)
+    np.testing.assert_allclose(result.parameters, expected.parameters)
 
 
 def test_arguments_reach_a_short_form(read):
@@ -257,7 +259,9 @@ def test_arguments_reach_a_short_form(read):
         np.testing.assert_allclose(curve(opened.run()), np.cos([0, 1, 2]), atol=1e-2)
 
 
-@pytest.mark.parametrize("path", sorted((SAMPLES / "problems-3").glob("*.toml")), ids=str)
+@pytest.mark.parametrize(
+    "path", sorted((SAMPLES / "problems-3").glob("*.toml")), ids=lambda p: p.stem
+)
 def test_every_short_form_is_one_task(path):
     with call_of(vqs.load_problem(path)).opened() as call:
         assert isinstance(call.task(), Task)
