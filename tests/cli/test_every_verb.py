@@ -115,6 +115,8 @@ def test_a_scan_is_saved_drawn_priced_and_extended(command, tmp_path, capsys):
     assert command("run p.toml --out out") == 2
     assert command("run p.toml --out out", SCAN.replace("2]", "2, 3]")) == 0
     assert vqs.load_result("out")[3].exact.keys() == {"z"}
+    assert command("run p.toml --out out --duration 0.3") == 0
+    assert len(vqs.load_result("out")[3].times) == 4
 
 
 def test_a_scan_runs_on_a_scheduler(command, tmp_path):

@@ -155,12 +155,22 @@ def _asks_for_more(call: Call, folder: Path) -> bool:
         earlier = load_result(folder)
     except VqsError:
         return False
-    if call.name == "scan":
-        return isinstance(earlier, Mapping) and earlier.keys() < call.arguments["cases"].keys()
+    if call.name != "scan":
+        return _extends(call, earlier)
+    cases = call.arguments["cases"]
+    if not isinstance(earlier, Mapping) or not earlier.keys() <= cases.keys():
+        return False
+    verb = call.arguments["verb"]
+    is_any_longer = any(_extends(Call(verb, cases[label]), earlier[label]) for label in earlier)
+    return is_any_longer or len(cases) > len(earlier)
+
+
+def _extends(call: Call, earlier: Any) -> bool:
+    """Return whether the call has more trajectories than the `earlier` outcome, or ends later."""
     if "trajectories" in call.arguments:
         count = call.arguments["trajectories"]
         return bool(count > getattr(earlier, "metadata", {}).get("trajectories", count))
-    is_timed = call.name != "steady_state" and "duration" in call.arguments
+    is_timed = call.name != "steady_state" and call.arguments.get("duration") is not None
     if not is_timed or not hasattr(earlier, "times"):
         return False
     return bool(call.arguments["duration"] > earlier.times[-1])
