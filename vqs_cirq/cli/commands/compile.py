@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import datetime
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +25,7 @@ from vqs_cirq.formats.call import Call
 from vqs_cirq.formats.problem import call_of
 from vqs_cirq.formats.sampled import DEFAULT_SHOTS
 from vqs_cirq.formats.scope import load_state
+from vqs_cirq.model.state_lists import as_states
 from vqs_cirq.support.files import write_atomically
 from vqs_cirq.support.text.tables import located
 
@@ -43,7 +43,7 @@ def execute(options: argparse.Namespace) -> None:
         print(f"Estimated device time for {shots:,} shots: {time}")
         print_layout(plan)
     if options.circuits:
-        circuits = plan.circuits(_initial_values(plan, call.arguments))
+        circuits = plan.circuits(_initial_values(plan, call))
         write_atomically(options.circuits, cirq.to_json(circuits, indent=None))
         print(f"Wrote the circuits, at the initial values, to {options.circuits}")
     if options.save:
@@ -66,10 +66,14 @@ def _call_and_backend(options: argparse.Namespace) -> tuple[Call, BackendSpec]:
     return call, problem.backend
 
 
-def _initial_values(plan: Plan, arguments: Mapping[str, Any]) -> Any:
-    """Return the values that the plan keeps, or those that the call gives, or else zeros."""
+def _initial_values(plan: Plan, call: Call) -> Any:
+    """Return the values that the plan keeps, or the first that the call gives, or else zeros."""
+    arguments = call.arguments
     if plan.values:
         return ()
+    if call.name == "measure" and arguments.get("values") is not None:
+        states, _ = as_states(arguments["result"], arguments["values"], observables=())
+        return states[0].values
     for name in ("initial", "values"):
         if arguments.get(name) is not None and len(arguments[name]):
             return arguments[name]

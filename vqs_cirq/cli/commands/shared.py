@@ -20,6 +20,7 @@ from vqs_cirq.formats.general import read_file_arguments
 from vqs_cirq.formats.problem import ProblemFile, problem_in, read_problem
 from vqs_cirq.formats.schema import SECTIONS, section, top_table, verb_of
 from vqs_cirq.formats.scope import Scope, load_state
+from vqs_cirq.model.circuits.starts import is_state
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.saving import RESULT_FILE, TABLE_FILE
 from vqs_cirq.support.text.tables import Table
@@ -112,6 +113,8 @@ def plan_of(call: Call, backend: Sampled) -> Plan:
 
 def plan_of_state(state: Any, observables: Any, backend: Sampled) -> Plan:
     """Return the plan that measures the observables in a state; by default, Z on each qubit."""
+    if isinstance(state, list) and not is_state(state):
+        raise VqsError("A plan is that of one state, and this is a list of them. Name one.")
     return vqs_cirq.compile(
         state,
         device=backend.device,
