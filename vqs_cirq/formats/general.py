@@ -143,7 +143,7 @@ def _parts_of_backend(
     table = backend.table
     parameters = keywords_of(verb)
     reason = f"on {verb.__name__}"
-    attributes = [name for name in ("sampler", "device") if name in parameters]
+    attributes: list[str] = [name for name in ("sampler", "device") if name in parameters]
     if any("DeviceLike" in names_in(annotation_of(parameters[name])) for name in arguments):
         attributes = [name for name in attributes if name != "device"]
     if backend.kind == "exact" or not attributes:
