@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-import vqs_cirq
 from vqs_cirq.algorithms.stepping.options import Options
 from vqs_cirq.formats import compositions
 from vqs_cirq.formats.analyses import read_states
@@ -33,6 +32,7 @@ from vqs_cirq.verbs.evolve_adaptive import evolve_adaptive
 from vqs_cirq.verbs.evolve_trajectories import evolve_trajectories
 from vqs_cirq.verbs.gibbs_state import gibbs_state
 from vqs_cirq.verbs.ground_state import ground_state
+from vqs_cirq.verbs.scan import scan
 from vqs_cirq.verbs.steady_state import steady_state
 
 # The tolerance of the energy, or the threshold of growth, to which a correlation's start is found.
@@ -217,7 +217,7 @@ def _scan_call(
         for label, call in calls.items()
     }
     arguments = {"verb": first.verb, "cases": differing, **shared, **taken_by(Controls, options)}
-    return Call(vqs_cirq.scan, arguments)
+    return Call(scan, arguments)
 
 
 def _plain_call(problem: ProblemFile, options: Mapping[str, Any]) -> Call:

@@ -9,6 +9,7 @@ from vqs_cirq.algorithms.ground.by_dmrg import GroundStateByDmrg
 from vqs_cirq.algorithms.ground.deflation import Deflation, check_count
 from vqs_cirq.algorithms.ground.target import SearchKeywords, SearchOptions
 from vqs_cirq.model.operators.forms import OperatorLike
+from vqs_cirq.results.levels import Levels
 from vqs_cirq.results.minimum import Minimum
 from vqs_cirq.support.checks import whole
 from vqs_cirq.tasks.task import Task
@@ -16,9 +17,7 @@ from vqs_cirq.tasks.verb import verb
 
 
 @verb(SearchOptions)
-def lowest_states(
-    H: OperatorLike, count: int, **options: Unpack[SearchKeywords]
-) -> Task[list[Minimum]]:
+def lowest_states(H: OperatorLike, count: int, **options: Unpack[SearchKeywords]) -> Task[Levels]:
     """Minimise ⟨H + β·Σ|ψₖ⟩⟨ψₖ|⟩ over the levels ψₖ so far, `count` times, as `ground_state` does.
 
     That is the variational deflation of Higgott, Wang and Brierley, arXiv 1805.08138. On a sampler
@@ -46,8 +45,8 @@ def lowest_states(
     if count == 1 and checked.depth is not None:
         return GroundStateByDmrg.of(target, checked).then(_as_list)
     check_count(count, target, checked)
-    return Deflation(target=target, options=checked, count=count)
+    return Deflation(target=target, options=checked, count=count).then(Levels)
 
 
-def _as_list(minimum: Minimum) -> list[Minimum]:
-    return [minimum]
+def _as_list(minimum: Minimum) -> Levels:
+    return Levels([minimum])
