@@ -13,10 +13,8 @@ OBSERVED = {
     "hop": qutip.tensor(qutip.sigmap(), qutip.sigmam()),
     "z": qutip.tensor(qutip.sigmaz(), qutip.qeye(2)),
 }
-START, JUMPS = (
-    qutip.tensor(qutip.basis(2, 0), (qutip.basis(2, 0) + qutip.basis(2, 1)).unit()),
-    [0.5 * OBSERVED["lower"]],
-)
+START = qutip.tensor(qutip.basis(2, 0), (qutip.basis(2, 0) + qutip.basis(2, 1)).unit())
+JUMPS = [0.5 * OBSERVED["lower"]]
 OPTIONS = {"duration": 0.4, "dt": 0.2, "observables": OBSERVED}
 
 
@@ -54,7 +52,8 @@ def test_on_a_noisy_sampler(run):
 
 
 def test_in_an_open_system(tmp_path):
-    dynamics, steps = vqs.Lindblad(H, JUMPS), []
+    dynamics = vqs.Lindblad(H, JUMPS)
+    steps = []
     result = vqs.evolve_adaptive(
         START, dynamics, reference=True, callback=steps.append, checkpoint=tmp_path, **OPTIONS
     )

@@ -17,7 +17,8 @@ SHORT = {"duration": 1, "dt": 0.25}
 
 
 def test_spins_in_their_ground_state():
-    H, late = vqs.heisenberg(4), {"z0": "Z0", "plus": "X2 + 1j Y2"}
+    H = vqs.heisenberg(4)
+    late = {"z0": "Z0", "plus": "X2 + 1j Y2"}
     result = vqs.correlation(
         vqs.ground_state(H, tolerance=1e-6).circuit,
         vqs.RealTime(H),
@@ -30,7 +31,8 @@ def test_spins_in_their_ground_state():
 
 
 def test_a_greens_function_on_an_executor_with_a_checkpoint(tmp_path):
-    H, early = vqs.fermi_hubbard(3), openfermion.FermionOperator("1^")
+    H = vqs.fermi_hubbard(3)
+    early = openfermion.FermionOperator("1^")
     late = {"c1": openfermion.FermionOperator("1"), "c5": openfermion.FermionOperator("5")}
     options = {"observables": late, "checkpoint": tmp_path} | SHORT
     with concurrent.futures.ThreadPoolExecutor(2) as executor:
@@ -44,7 +46,8 @@ def test_a_greens_function_on_an_executor_with_a_checkpoint(tmp_path):
 
 @pytest.mark.parametrize("as_matrix", [False, True])
 def test_a_thermal_start(as_matrix):
-    H, late = vqs.ising(2), {"z": "Z1"}
+    H = vqs.ising(2)
+    late = {"z": "Z1"}
     true = scipy.linalg.expm(-H.matrix())
     true /= np.trace(true)
     start = true if as_matrix else vqs.gibbs_state(H, 1)
@@ -58,7 +61,8 @@ def test_the_mollow_triplet():
 
 @pytest.mark.parametrize("evolved_on", [None, vqs.Exact()])
 def test_a_noisy_device_gives_true_error_bars(evolved_on):
-    H, late = vqs.ising(2), {"x0": "X0", "y1": "Y1"}
+    H = vqs.ising(2)
+    late = {"x0": "X0", "y1": "Y1"}
     options = {"observables": late, "duration": 0.4, "dt": 0.2, "backend": willow(2e5, noisy=True)}
     result = vqs.correlation("00", vqs.RealTime(H), "X1", evolved_on=evolved_on, **options)
     errors = abs(spectra.misses(result, H, np.eye(4)[0], late, "X1"))
@@ -67,9 +71,11 @@ def test_a_noisy_device_gives_true_error_bars(evolved_on):
 
 
 def test_a_spectrum_has_its_peak_its_weight_and_its_error_bars():
-    names, times = [f"x{k}" for k in range(4)], np.linspace(0, 20, 101)
+    names = [f"x{k}" for k in range(4)]
+    times = np.linspace(0, 20, 101)
     blank = vqs.evolve_adaptive("0", vqs.RealTime("Z0"), duration=20, dt=0.2)
-    generator, errors = np.random.default_rng(0), dict.fromkeys(names, np.full(101, 0.1))
+    generator = np.random.default_rng(0)
+    errors = dict.fromkeys(names, np.full(101, 0.1))
 
     def spectrum(noise):
         shots = noise * 0.1 * generator.normal(size=(4, 101, 2)) @ [0.5**0.5, 0.5**0.5 * 1j]
@@ -112,8 +118,10 @@ def test_a_steady_state_that_is_not_unique_says_so():
 
 def test_three_levels_are_put_on_qubits_and_the_spare_one_stays_empty():
     lower = qutip.destroy(3)
-    H, start = lower + lower.dag(), qutip.thermal_dm(3, 0.4)
-    observables, times = {"n": qutip.num(3), "used": qutip.qeye(3)}, np.arange(5) / 4
+    H = lower + lower.dag()
+    start = qutip.thermal_dm(3, 0.4)
+    observables = {"n": qutip.num(3), "used": qutip.qeye(3)}
+    times = np.arange(5) / 4
     true = qutip.mesolve(H, start, times, [lower], e_ops=[qutip.num(3)]).expect[0]
     for dynamics in (vqs.Lindblad(H, [lower]), vqs.Superoperator(qutip.liouvillian(H, [lower]))):
         result = vqs.evolve_adaptive(start, dynamics, observables=observables, **SHORT)
@@ -130,7 +138,8 @@ def test_a_spin_one_beside_a_qubit():
     H = qutip.tensor(qutip.jmat(1, "x"), qutip.sigmaz()) + qutip.tensor(
         qutip.qeye(3), qutip.sigmax()
     )
-    start, along = qutip.basis([3, 2], [2, 1]), qutip.tensor(qutip.jmat(1, "z"), qutip.qeye(2))
+    start = qutip.basis([3, 2], [2, 1])
+    along = qutip.tensor(qutip.jmat(1, "z"), qutip.qeye(2))
     result = vqs.evolve_adaptive(start, vqs.RealTime(H), observables={"z": along}, **SHORT)
     true = qutip.sesolve(H, start, result.times, e_ops=[along]).expect[0]
     np.testing.assert_allclose(result.expectations["z"], true, atol=0.01)
@@ -160,7 +169,8 @@ def test_a_density_matrix_is_a_start_in_every_form(rank):
 @pytest.mark.parametrize("qubit", [cirq.GridQubit(1, 1), cirq.NamedQubit("a"), cirq.LineQubit(3)])
 @pytest.mark.parametrize("is_open", [False, True])
 def test_a_mixed_start_serves_on_any_type_of_qubit(qubit, is_open):
-    H, x = 0.5 * cirq.Z(qubit), cirq.X(qubit)
+    H = 0.5 * cirq.Z(qubit)
+    x = cirq.X(qubit)
     dynamics = vqs.Lindblad(H, [0.5 * cirq.Z(qubit)]) if is_open else vqs.RealTime(H)
     options = {"observables": {"x": x}, "duration": 0.8, "dt": 0.8}
     found = vqs.correlation(np.diag([0.7, 0.3]), dynamics, x, **options).expectations["x"][-1]

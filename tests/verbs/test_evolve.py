@@ -63,7 +63,8 @@ def test_time_dependence_against_qutip(solver):
 
 
 def test_regularisers_as_plain_callables():
-    matrix, vector = np.diag([2, 1e-3]), np.ones(2)
+    matrix = np.diag([2, 1e-3])
+    vector = np.ones(2)
     np.testing.assert_allclose(vqs.Tikhonov(0.5)(matrix, vector), [1 / 2.5, 1 / 0.501])
     np.testing.assert_allclose(vqs.Cutoff(0.01)(matrix, vector), [0.5, 0])
 
@@ -74,7 +75,8 @@ def test_mixed_imaginary_time_has_the_full_form():
         options = {"observables": {"z": "Z0"}, "backend": backend, "reference": True}
         dynamics = vqs.ImaginaryTime("Z0 + 2")
         result = vqs.evolve(ansatz, dynamics, [np.pi / 2], duration=0.5, dt=0.05, **options)
-        true, errors = -np.tanh(2 * result.times), result.expectation_errors["z"]
+        true = -np.tanh(2 * result.times)
+        errors = result.expectation_errors["z"]
         np.testing.assert_allclose(result.exact["z"], true, atol=1e-8)
         assert (
             abs(result.expectations["z"] - true) < 1e-5 + 5 * errors
@@ -94,7 +96,8 @@ def test_mixed_imaginary_time_has_the_full_form():
 )
 def test_the_residual_of_a_pure_state(kind, principle, metric):
     ansatz = vqs.Ansatz(BLOCH + cirq.Circuit(cirq.ry(0.4)(q[1]), cirq.CZ(q[0], q[1])))
-    hamiltonian, values = zoo.random_hamiltonian(q[:2], 5), np.array([0.9, 0.3])
+    hamiltonian = zoo.random_hamiltonian(q[:2], 5)
+    values = np.array([0.9, 0.3])
     options = {
         "duration": 1e-7,
         "dt": 1e-7,
@@ -123,7 +126,8 @@ def test_the_residual_of_a_pure_state(kind, principle, metric):
 
 @pytest.mark.parametrize("name", ["imaginary", "lindblad"])
 def test_the_residual_of_a_mixed_state(name):
-    ansatz, (dynamics, generator) = zoo.mixed_ansatz(), zoo.mixed_dynamics(0.0)[name]
+    ansatz = zoo.mixed_ansatz()
+    (dynamics, generator) = zoo.mixed_dynamics(0.0)[name]
     values = zoo.random_values(ansatz)
     matrix, vector = references.mixed_system(ansatz, generator, values)
     expected = np.linalg.norm(
@@ -136,13 +140,15 @@ def test_the_residual_of_a_mixed_state(name):
 
 def test_a_measured_residual_is_not_flattered_by_its_own_noise():
     workload = workloads.ising(3, 2)
-    values, dynamics = workload.angles(), vqs.RealTime("X0 + Y1 + Z1 Z2 + Y0 Y2")
+    values = workload.angles()
+    dynamics = vqs.RealTime("X0 + Y1 + Z1 Z2 + Y0 Y2")
     exact = vqs.equation(workload.ansatz, dynamics, values)
     start = references.state(workload.ansatz, values)
     driven = dynamics.hamiltonian.wired(q[:3])
     image = sum(pauli.on(q).matrix(q[:3]) for pauli in driven.paulis) @ start
     variance = np.linalg.norm(image) ** 2 - abs(np.vdot(start, image)) ** 2
-    misses, errors = [], []
+    misses = []
+    errors = []
     for seed in range(16):
         options = {"backend": willow(3e4, seed=seed, observable_shots=1e6), "method": "euler"}
         result = vqs.evolve(workload.ansatz, dynamics, values, duration=0.02, dt=0.02, **options)
@@ -196,10 +202,8 @@ def test_the_principles_agree_where_the_ansatz_holds_the_phase(principle):
         if principle == "tdvp"
         else cirq.Circuit(cirq.global_phase_operation(sympy.exp(sympy.I * zoo.c)))
     )
-    initial, options = (
-        [1, 0.2, 0][: 3 - (principle == "tdvp")],
-        {"duration": 0.5, "dt": 0.05, "observables": {"x": "X0"}},
-    )
+    initial = [1, 0.2, 0][: 3 - (principle == "tdvp")]
+    options = {"duration": 0.5, "dt": 0.05, "observables": {"x": "X0"}}
     for backend, atol in ((None, 1e-4), (willow(), 0.02)):
         result = vqs.evolve(
             circuit,
@@ -234,7 +238,8 @@ def test_bad_options(options):
 @pytest.mark.filterwarnings("ignore::vqs_cirq.AnsatzWarning")
 @pytest.mark.parametrize(("noisy", "seed"), [(False, 1), (False, 2), (False, 3), (True, 1)])
 def test_the_quench_through_a_sampler(noisy, seed):
-    workload, observable = workloads.ising(4, 2), workloads.mean_z(4)
+    workload = workloads.ising(4, 2)
+    observable = workloads.mean_z(4)
     options = {"observables": {"z": observable}, "backend": willow(1e6, noisy, seed)}
     result = vqs.evolve(*workload, workload.zeros, duration=1, dt=0.05, **options)
     states = [references.true_state(vqs.ising(4), np.eye(16)[0], time) for time in result.times]

@@ -38,7 +38,8 @@ def matrix_of(operator):
 
 @given(st.integers(0, 999))
 def test_the_stages_make_the_jump(seed):
-    jump, total = as_operator(random_jump(seed)), np.eye(4)
+    jump = as_operator(random_jump(seed))
+    total = np.eye(4)
     for dynamics, duration in stages(jump.wired(q[:2]), 0, q[:2], 1e-6):
         factor = -1j if isinstance(dynamics, vqs.RealTime) else -1
         total = scipy.linalg.expm(factor * duration * matrix_of(dynamics.hamiltonian)) @ total
@@ -48,8 +49,10 @@ def test_the_stages_make_the_jump(seed):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_equation_between_jumps(seed):
-    ansatz, jump = vqs.Ansatz(zoo.random_rotations(q[:2], seed, 4)), random_jump(seed) * 0.3
-    values, loss = zoo.random_values(ansatz, seed), jump.matrix(q[:2])
+    ansatz = vqs.Ansatz(zoo.random_rotations(q[:2], seed, 4))
+    jump = random_jump(seed) * 0.3
+    values = zoo.random_values(ansatz, seed)
+    loss = jump.matrix(q[:2])
     state = references.state(ansatz, values)
     motion = (-1j * vqs.ising(2).matrix() - loss.conj().T @ loss / 2) @ state
     motion -= np.vdot(state, motion) * state
@@ -60,7 +63,8 @@ def test_the_equation_between_jumps(seed):
     problem = Problem(ansatz, dynamics, "mclachlan")
     for backend in (vqs.Exact(), vqs.Exact(method="light_cone"), sampled(False, seed, shots=1e6)):
         evaluator = backend.prepare(problem)
-        system, seen = evaluator.equation(values, 0.0), evaluator.observe(values, 0.0, {}, True)
+        system = evaluator.equation(values, 0.0)
+        seen = evaluator.observe(values, 0.0, {}, True)
         assert (np.abs(system.vector - vector) < 5 * system.vector_error + 1e-8).all()
         assert (
             abs(seen.squared_speed - np.linalg.norm(motion) ** 2)
@@ -76,9 +80,11 @@ def test_each_trajectory_is_the_true_one_with_its_jumps():
     damped = vqs.ising(3).matrix() - 0.5j * sum(jump.conj().T @ jump for jump in jumps)
     states = []
     for made in result.metadata["jumps"]:
-        state, now = np.eye(8)[0], 0
+        state = np.eye(8)[0]
+        now = 0
         for time, number in [*made, (2, None)]:
-            state, now = scipy.linalg.expm(-1j * (time - now) * damped) @ state, time
+            state = scipy.linalg.expm(-1j * (time - now) * damped) @ state
+            now = time
             state = state if number is None else jumps[number] @ state
         states.append(state / np.linalg.norm(state))
     assert any(result.metadata["jumps"])
@@ -99,7 +105,9 @@ def test_the_mean_follows_the_lindblad_equation(method):
 
 def test_jumps_come_at_their_rates():
     """In an eigenstate of both operators, jump k is a Poisson process at the rate |Lₖ|²."""
-    rates, duration, count = np.array([1.0, 3.0]), 5, 20
+    rates = np.array([1.0, 3.0])
+    duration = 5
+    count = 20
     dynamics = vqs.Lindblad(0, [f"{rates[0] ** 0.5} Z0", f"{rates[1] ** 0.5} Z1"])
     options = {"duration": duration, "dt": duration, "trajectories": count, "seed": 0}
     jumps = vqs.evolve_trajectories("00", dynamics, **options).metadata["jumps"]
@@ -176,7 +184,8 @@ def test_residuals_can_be_left_out():
 @pytest.mark.parametrize("sample", ["trajectories-1", "trajectories-3"])
 def test_the_stored_sample_opens(tmp_path, sample):
     shutil.copytree(references.SAMPLES / sample, tmp_path / "run")
-    stored, fresh = run(2, checkpoint=tmp_path / "run"), run(2, seed=5)
+    stored = run(2, checkpoint=tmp_path / "run")
+    fresh = run(2, seed=5)
     np.testing.assert_allclose(stored.expectations["z"], fresh.expectations["z"], atol=0.02)
 
 

@@ -22,7 +22,8 @@ def distance(result, true):
 @pytest.mark.parametrize("options", [{}, {"method": "rk45"}], ids=["fitted", "evolved"])
 @pytest.mark.parametrize(("drive", "rate"), [(0.003, 1), (0.005, 0.01), (5e8, 1e9), (5e-7, 1e-6)])
 def test_a_driven_qubit_is_right_at_any_strength_and_in_any_unit(drive, rate, options):
-    H, jumps = drive * qutip.sigmax(), [rate**0.5 * LOWER]
+    H = drive * qutip.sigmax()
+    jumps = [rate**0.5 * LOWER]
     result = vqs.steady_state(vqs.Lindblad(H, jumps), **options)
     true = qutip.steadystate(H / rate, [LOWER])
     assert distance(result, true) < 2e-4
@@ -61,7 +62,8 @@ def test_a_liouvillian_serves_as_it_is_and_as_a_superoperator():
 def test_an_excitation_restricted_basis_is_one_subsystem(dims, excitations):
     modes = qutip.enr_destroy(dims, excitations)
     hops = sum(a.dag() * b for a, b in zip(modes, modes[1:], strict=False)) + 0.3 * modes[0]
-    H, number = hops + hops.dag(), modes[1].dag() * modes[1]
+    H = hops + hops.dag()
+    number = modes[1].dag() * modes[1]
     result = vqs.steady_state(vqs.Lindblad(H, modes), observables={"n": number})
     true = qutip.expect(number, qutip.steadystate(H, modes))
     assert result.expectations["n"][-1] == pytest.approx(true, abs=1e-3)
@@ -70,7 +72,8 @@ def test_an_excitation_restricted_basis_is_one_subsystem(dims, excitations):
 def test_a_fit_leaves_a_minimum_that_no_local_rotation_does():
     """Level 4 of five is three flips from level 3, which a heated oscillator must pass."""
     a = qutip.destroy(5)
-    H, jumps = a.dag() * a, [a, 0.9 * a.dag() ** 4 / 5]
+    H = a.dag() * a
+    jumps = [a, 0.9 * a.dag() ** 4 / 5]
     result = vqs.steady_state(vqs.Lindblad(H, jumps))
     assert abs(result.state()[:5, :5] - qutip.steadystate(H, jumps).full()).max() < 2e-4
 

@@ -94,7 +94,8 @@ def test_a_saddle_is_left(method):
 def test_a_run_that_leaves_its_sector_warns_and_one_that_stays_does_not(start, duration):
     """One magnon on an open chain has the lowest energy n − 1 − 4·(1 + cos(π/n))."""
     sites = len(start)
-    H, true = vqs.heisenberg(sites), sites - 1 - 4 * (1 + np.cos(np.pi / sites))
+    H = vqs.heisenberg(sites)
+    true = sites - 1 - 4 * (1 + np.cos(np.pi / sites))
     options = {"duration": duration, "dt": duration, "observables": {"H": H}, "reference": True}
     with warnings.catch_warnings(action="ignore"):
         result = vqs.evolve_adaptive(start, vqs.ImaginaryTime(H), **options)

@@ -81,7 +81,8 @@ def test_max_step_finds_a_pulse_that_the_scan_is_too_coarse_for():
 
 def test_max_step_divides_a_fixed_step():
     options = {"duration": 1, "method": "euler"}
-    circuit, dynamics = TURN + cirq.Circuit(cirq.rz(b)(q[0])), vqs.RealTime("X0 + Y0")
+    circuit = TURN + cirq.Circuit(cirq.rz(b)(q[0]))
+    dynamics = vqs.RealTime("X0 + Y0")
     coarse = vqs.evolve(circuit, dynamics, [1, 0], dt=0.5, max_step=0.1, **options)
     fine = vqs.evolve(circuit, dynamics, [1, 0], dt=0.1, **options)
     np.testing.assert_allclose(coarse.parameters, fine.parameters[::5], atol=1e-12)
@@ -123,7 +124,8 @@ def test_a_budget_that_cannot_pay_for_short_steps_says_so():
 @pytest.mark.parametrize("start", [0, 0.01])
 def test_a_mixed_ansatz_leaves_a_pure_state(start, backend):
     ansatz = vqs.purified_ansatz("X0 + 0.5 Z0", 2, prepare=cirq.X(q[0]))
-    dynamics, initial = vqs.Lindblad("X0 + 0.5 Z0", [LOWER]), [start] * 5
+    dynamics = vqs.Lindblad("X0 + 0.5 Z0", [LOWER])
+    initial = [start] * 5
     result = vqs.evolve(ansatz, dynamics, initial, duration=0.5, dt=0.1, backend=backend(), **Z)
     field = references.lindbladian(np.array([[0.5, 1], [1, -0.5]]), [np.array([[0, 1], [0, 0]])])
     matrix = np.array([field(unit.reshape(2, 2) + 0j).ravel() for unit in np.eye(4)]).T

@@ -32,7 +32,8 @@ def test_hertz_for_megahertz():
 
 def test_a_huge_square_is_left_out_before_any_shot():
     hamiltonian = zoo.random_hamiltonian(cirq.LineQubit.range(8), 0, terms=1000)
-    circuit, spy = TURN + cirq.Circuit(cirq.I.on_each(cirq.LineQubit.range(8))), Spy()
+    circuit = TURN + cirq.Circuit(cirq.I.on_each(cirq.LineQubit.range(8)))
+    spy = Spy()
     backend = vqs.Sampled(spy, "willow_pink", shots=1e5)
     with pytest.warns(vqs.InputWarning, match="residual.*left out"):
         result = vqs.evolve(
@@ -69,7 +70,8 @@ def test_a_reference_that_is_too_wide_says_so():
 
 
 def test_an_ensemble_shares_one_budget():
-    workload, spy = workloads.ising(2, 1), Spy()
+    workload = workloads.ising(2, 1)
+    spy = Spy()
     members = [(0.25, workload.ansatz, workload.angles(seed)) for seed in range(4)]
     backend = vqs.Sampled(spy, "willow_pink", budget=200_000)
     vqs.evolve_ensemble(members, workload.dynamics, duration=0.1, dt=0.05, backend=backend)

@@ -19,14 +19,15 @@ from vqs_cirq.algorithms.growth.resting import resting
 from vqs_cirq.symbolic.problem import problem_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::vqs_cirq.AnsatzWarning")
-SMALL, COOLING = quenches.hardware_efficient(3, 2), Cooling(4)
+SMALL = quenches.hardware_efficient(3, 2)
+COOLING = Cooling(4)
 CHAIN = workloads.ising(3, 2)
 OPTIONS = {"duration": 0.4, "dt": 0.05, "observables": {"z": "Z0"}, "reference": True}
 
 
 @pytest.fixture(autouse=True)
 def few_tries(monkeypatch):
-    """These circuits are small enough for a short search."""
+    """Shorten the search, since the circuits are small."""
     monkeypatch.setattr(conditioning, "_MOST_TRIES", 6)
 
 
@@ -118,7 +119,8 @@ def test_cooling_needs_a_tenth_of_the_published_shots():
 
 def test_a_given_plan_keeps_every_parameter():
     plan = vqs.compile(COOLING.ansatz, COOLING.dynamics, "willow_pink")
-    backend, zeros = sampled(False, 0, shots=1e4, plan=plan), np.zeros(24)
+    backend = sampled(False, 0, shots=1e4, plan=plan)
+    zeros = np.zeros(24)
     result = vqs.evolve(COOLING.ansatz, COOLING.dynamics, zeros, duration=0, dt=1, backend=backend)
     assert "resting_parameters" not in result.metadata
 
@@ -126,7 +128,8 @@ def test_a_given_plan_keeps_every_parameter():
 @settings(max_examples=40)
 @given(st.integers(0, 10**6))
 def test_a_parameter_that_rests_has_no_pull_and_no_overlap(seed):
-    generator, qubits = np.random.default_rng(seed), cirq.LineQubit.range(2)
+    generator = np.random.default_rng(seed)
+    qubits = cirq.LineQubit.range(2)
     symbols = sympy.symbols("a:5")
     circuit = cirq.Circuit(cirq.H.on_each(qubits))
     for symbol in [*symbols, generator.choice(symbols)]:
@@ -153,7 +156,8 @@ def handed(verb, problem, **options):
 def test_a_run_is_exact_up_to_its_hand_over_and_measured_after_it(verb, problem, tmp_path):
     result = handed(verb, problem)
     assert result.metadata["hand_over"] == 0.2 and "up to 0.2" in str(result)
-    misses, errors = abs(result.expectations["z"] - result.exact["z"]), result.expectation_errors
+    misses = abs(result.expectations["z"] - result.exact["z"])
+    errors = result.expectation_errors
     assert misses[:5].max() < 1e-4 and not errors["z"][:5].any()
     assert (misses[5:] > 0).all() and (misses[5:] < 4 * errors["z"][5:]).all()
     assert result.shots_by_use["equation"] == pytest.approx(4 * 2e5, rel=0.01)

@@ -16,7 +16,8 @@ PRINCIPLES = ("mclachlan", "dirac_frenkel", "tdvp")
 
 
 def test_an_ensemble_follows_the_von_neumann_equation():
-    h, members = cirq.Z(q[0]) + 0.3 * cirq.X(q[0]), [(0.3, BLOCH, [1, 0]), (0.7, BLOCH, [2, 1])]
+    h = cirq.Z(q[0]) + 0.3 * cirq.X(q[0])
+    members = [(0.3, BLOCH, [1, 0]), (0.7, BLOCH, [2, 1])]
     for backend in (None, willow(1e5)):
         result = vqs.evolve_ensemble(
             members,
@@ -47,10 +48,8 @@ def thermal_fidelity(found, hamiltonian):
     halves = found.circuit.final_state_vector(qubit_order=order, dtype=complex).reshape(
         2 ** len(found.system), -1
     )
-    rho, true = (
-        halves @ halves.conj().T,
-        scipy.linalg.expm(-hamiltonian.matrix() / found.temperature),
-    )
+    rho = halves @ halves.conj().T
+    true = scipy.linalg.expm(-hamiltonian.matrix() / found.temperature)
     np.testing.assert_allclose(found.density_matrix(), rho, atol=1e-10)
     return cirq.fidelity(
         rho, true / np.trace(true), qid_shape=(2,) * len(found.system), validate=False
@@ -75,7 +74,8 @@ def test_a_gibbs_state_through_device_circuits():
 
 @pytest.mark.parametrize("kind", [vqs.RealTime, vqs.ImaginaryTime])
 def test_complex_parameters_of_a_vector(kind):
-    trial, h = vqs.TrialState([a, a * b, sympy.exp(c), d]), zoo.random_hamiltonian(q[:2], 5)
+    trial = vqs.TrialState([a, a * b, sympy.exp(c), d])
+    h = zoo.random_hamiltonian(q[:2], 5)
     initial = [0.5 + 0.1j, -0.3j, -0.4, 0.6]
     rate = -1j if kind is vqs.RealTime else -1
     true = scipy.linalg.expm(0.3 * rate * h.matrix(q[:2])) @ trial.state(initial)
@@ -105,10 +105,8 @@ def test_complex_parameters_of_a_vector(kind):
 
 @pytest.mark.parametrize("principle", PRINCIPLES)
 def test_complex_parameters_of_a_matrix(principle, tmp_path):
-    trial, dynamics = (
-        vqs.TrialState(sympy.Matrix([[1 - a, b], [c, a]])),
-        vqs.Lindblad("Z0", ["0.5 X0 + 0.5j Y0"]),
-    )
+    trial = vqs.TrialState(sympy.Matrix([[1 - a, b], [c, a]]))
+    dynamics = vqs.Lindblad("Z0", ["0.5 X0 + 0.5j Y0"])
     result = vqs.evolve(trial, dynamics, [0.5, 0.5, 0.5], duration=1, dt=0.5, principle=principle)
     np.testing.assert_allclose(
         result.parameters[-1], np.exp([-1, -0.5 - 2j, -0.5 + 2j]) / 2, atol=1e-5
@@ -145,7 +143,8 @@ def test_rayleigh_ritz_on_a_sampler():
 
 @pytest.mark.parametrize("channel", [False, True])
 def test_the_gradient_of_a_mixed_state(channel):
-    mixed, h = zoo.mixed_ansatz(True), zoo.random_hamiltonian(q[:2], 5)
+    mixed = zoo.mixed_ansatz(True)
+    h = zoo.random_hamiltonian(q[:2], 5)
     circuit = mixed.circuit + cirq.Circuit([cirq.amplitude_damp(0.2)(q[0])] * channel)
     ansatz = vqs.Ansatz(circuit, environment=mixed.environment, postselect=mixed.postselect)
     values = zoo.random_values(ansatz)
@@ -163,7 +162,8 @@ def test_the_linear_form():
         cirq.Circuit(cirq.H(q[1]))
     ]
     kets = np.array([circuit.unitary(qubit_order=q[:3])[:, 0] for circuit in basis]).T
-    matrix, overlap = kets.conj().T @ h.matrix(q[:3]) @ kets, kets.conj().T @ kets
+    matrix = kets.conj().T @ h.matrix(q[:3]) @ kets
+    overlap = kets.conj().T @ kets
     found = vqs.subspace_spectrum(basis, h)
     np.testing.assert_allclose(found.energies, scipy.linalg.eigvalsh(matrix, overlap))
     np.testing.assert_allclose(

@@ -6,7 +6,7 @@ import dataclasses
 import functools
 from collections.abc import Callable
 
-from vqs_cirq.algorithms.evolution.size import with_residuals, workload_of
+from vqs_cirq.algorithms.evolution.size import measures_residuals, workload_of
 from vqs_cirq.algorithms.evolution.start import Start
 from vqs_cirq.algorithms.growth.growth import Growth
 from vqs_cirq.algorithms.stepping.events import Event, RunAnsatz
@@ -47,7 +47,7 @@ class EvolutionSetup:
     @functools.cached_property
     def has_residuals(self) -> bool:
         """Whether the run measures McLachlan's distance."""
-        return with_residuals(self.start.problem, self.options)
+        return measures_residuals(self.start.problem, self.options)
 
     @functools.cached_property
     def weak_flips(self) -> WeakFlips:

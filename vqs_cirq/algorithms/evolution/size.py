@@ -18,7 +18,7 @@ from vqs_cirq.symbolic.problem import Problem
 _MOST_PAIRS = 25_000
 
 
-def with_residuals(problem: Problem, options: Options) -> bool:
+def measures_residuals(problem: Problem, options: Options) -> bool:
     """Return whether the run has the residual: it must be wanted, and affordable or insisted on."""
     if options.residuals == "always":
         return True
@@ -51,7 +51,7 @@ def workload_of(
 ) -> Workload:
     """Return what the run is expected to ask of its backend, after `done` output times."""
     control = options.new_control()
-    residuals = with_residuals(problem, options)
+    residuals = measures_residuals(problem, options)
     last_done = max(done - 1, 0)
     evaluations, observations = planned_work(
         problem,

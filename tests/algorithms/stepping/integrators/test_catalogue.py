@@ -12,7 +12,10 @@ from vqs_cirq.algorithms.stepping.integrators.base import Integrator, TrialStep
 class Bashforth(Integrator):
     """Two steps, of equal length."""
 
-    name, evaluations, noise_share, earlier = "bashforth", 1, 1.0, None
+    name = "bashforth"
+    evaluations = 1
+    noise_share = 1.0
+    earlier = None
 
     def attempt(self, field, here, limit):
         slope = here.velocity
