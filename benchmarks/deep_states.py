@@ -17,7 +17,7 @@ import scipy.linalg
 import vqs_cirq as vqs
 from benchmarks.measure import in_new_process, table, timed
 from vqs_cirq.model.operators.pauli import MATRICES
-from vqs_cirq.simulators.tensors.evolution import Evolution
+from vqs_cirq.simulators.tensors.evolution import Tebd
 from vqs_cirq.simulators.tensors.mps import Mps, Truncation
 
 
@@ -211,7 +211,7 @@ def kernels() -> None:
 
     chain = neel(50)
     start = next(Source.of(chain.start).stages(Truncation(128, 1e-10)))
-    evolution = Evolution(chain.dynamics.hamiltonian.wired(chain.qubits), False, 1e-3)
+    evolution = Tebd(chain.dynamics.hamiltonian.wired(chain.qubits), False, 1e-3)
     state: Mps
     state, ours = timed(lambda: evolution.advance(start, 0, 0.75))
     (true,), theirs = timed(lambda: quimb_states(chain, [0.75], dt=evolution.step))

@@ -45,6 +45,7 @@ def test_each_case_of_the_scan_follows_its_true_curve(tmp_path):
         assert result.expectations["mean_z"][-1] == pytest.approx(expected, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted({p.name for p in EXAMPLES.glob("*.toml")} - OTHER_FORMS))
 def test_every_problem_file_follows_the_true_curve(name, tmp_path):
     result = run(name, tmp_path)
@@ -71,6 +72,7 @@ def test_every_problem_file_follows_the_true_curve(name, tmp_path):
         assert (np.abs(result.expectations[observable] - curve) < allowed).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(path.name for path in EXAMPLES.glob("*.ipynb")))
 def test_a_notebook_runs_and_draws(name, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
@@ -80,6 +82,7 @@ def test_a_notebook_runs_and_draws(name, tmp_path, monkeypatch):
     assert any("image/png" in output.get("data", {}) for output in outputs)
 
 
+@pytest.mark.slow
 def test_the_readmes_first_command(tmp_path, capsys):
     (name,) = re.findall(r"vqs-cirq run examples/(\S+)", (ROOT / "README.md").read_text())
     result, told = run(name, tmp_path), capsys.readouterr()
@@ -148,6 +151,7 @@ def test_tdvp_has_nothing_to_solve(tmp_path, monkeypatch):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::vqs_cirq.AnsatzWarning")
 def test_the_wide_quench_at_a_small_size(tmp_path, monkeypatch):
     variables = script("wide_quench.py", tmp_path, monkeypatch, "4")
@@ -157,6 +161,7 @@ def test_the_wide_quench_at_a_small_size(tmp_path, monkeypatch):
     assert variables["miss"] < 0.025
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::vqs_cirq.AnsatzWarning")
 def test_calibrating_a_stale_chip_halves_the_error(tmp_path, monkeypatch):
     variables = script("stale_chip.py", tmp_path, monkeypatch, "3")

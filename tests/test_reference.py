@@ -16,6 +16,7 @@ FUNCTIONS = [name for name in vqs.__all__ if inspect.isfunction(getattr(vqs, nam
 CONSTRUCTED = "Ansatz Cutoff Exact ImaginaryTime Lindblad RealTime Sampled Superoperator Tikhonov"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", vqs.__all__)
 def test_it_is_listed_and_its_example_runs(name, tmp_path, monkeypatch):
     assert re.search(rf"`{name}\b", (ROOT / "docs" / "api.md").read_text(encoding="utf-8"))

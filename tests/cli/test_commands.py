@@ -77,6 +77,7 @@ def test_bad_input_exits_with_2(tmp_path, capsys, arguments):
     assert run(tmp_path) == 0
 
 
+@pytest.mark.slow
 def test_calibrate_then_run_then_overlay(tmp_path, capsys):
     device = ["--device", str(ROOT / "devices/grid.toml"), "--shots", "1e5", "--seed", "1"]
     assert main(["calibrate", HYDROGEN, "--out", str(tmp_path), *device]) == 0

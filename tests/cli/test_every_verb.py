@@ -31,6 +31,7 @@ def command(tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("verb", CASES)
 def test_each_verb_is_run_saved_and_priced(command, verb, tmp_path, capsys):
     assert command("run p.toml --out out", file_of(verb)) == 0

@@ -48,6 +48,7 @@ def test_a_slip_is_reported_before_cirq_is_imported(name, old, new, cause, tmp_p
     assert status == 2 and cause in message and not {"cirq", "sympy", "numba"} & modules
 
 
+@pytest.mark.slow
 def test_sites_are_measured_by_pattern_with_no_cirq_google(tmp_path):
     (tmp_path / "p.toml").write_bytes(PROBLEM.encode("cp1252"))
     status, _, modules = in_a_new_process(tmp_path, "run", "p.toml", "--out", "out")

@@ -185,6 +185,7 @@ def places(node):
             yield from places(value)
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(
     st.integers(0, 10**6),

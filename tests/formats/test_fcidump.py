@@ -128,6 +128,7 @@ def test_a_file_with_no_core_energy_may_be_cut_short(tmp_path):
         loaded(tmp_path, "&FCI NORB=2,NELEC=2 /", lines[:2])
 
 
+@pytest.mark.slow
 def test_a_large_file_takes_the_memory_of_its_active_space(tmp_path):
     count, random = 44, np.random.default_rng(0)
     one, two = integrals(random, count)

@@ -58,6 +58,7 @@ def programs(version):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::vqs_cirq.InputWarning")
 @pytest.mark.parametrize("version", [2, 3])
 @settings(max_examples=60)

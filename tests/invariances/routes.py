@@ -293,6 +293,16 @@ def _(view, shots):
     return curve(result, view.system.means(view.system.density), 1e-6)
 
 
+@route(vqs.scan, "", exact={"shots": None}, sampled={"shots": 40_000})
+def _(view, shots):
+    dynamics, true = problem(view, "real")
+    cases = {depth: {"depth": depth} for depth in (9, 12)}
+    shared = {"start": view.start, "dynamics": dynamics, **view.times(TIME)}
+    shared |= {"backend": sampler(shots)} if shots else {}
+    scanned = vqs.scan(vqs.evolve_compressed, cases, **shared)
+    return curve(scanned.mean(), true)._replace(result=scanned[12])
+
+
 def speed(view, equation):
     """McLachlan's motion is the true one here, whose squared speed is the variance of H."""
     velocity = np.linalg.pinv(equation.matrix, 0.05) @ equation.vector

@@ -74,6 +74,7 @@ CALLS = {
     ("measure", "exact"): {"result": RUN, "observables": {"x": "X0"}, "backend": None},
     ("measure", "sampled"): {"result": RUN, "observables": {"x": "X0"}, **SAMPLED},
     ("measure", "exact list"): {"result": ["0", "1"], "observables": {"z": "Z0"}},
+    ("scan", "exact"): {"verb": vqs.ground_state, "cases": {1: {"H": H}, 2: {"H": "X0"}}},
     ("compile", "sampled"): {**STATED, "device": CHIP},
     ("compile", "sampled state"): {"ansatz": RUN, "device": CHIP, "observables": {"x": "X0 X1"}},
     ("dry_run", "sampled"): {**STATED, **TIMES, **SAMPLED},
@@ -163,6 +164,8 @@ def shown(found):
             found.metadata.get("layout"),
             found.circuits,
         ]
+    if isinstance(found, vqs.Scan):
+        return shown(list(found.values()))
     if isinstance(found, vqs.Plan):
         return [found.cost, found.layout]
     if isinstance(found, vqs.Calibration):
@@ -205,6 +208,7 @@ def test_every_verb_is_called():
     assert {verb for verb, _ in CALLS} == {verb for verb, _ in ROUTES}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("verb", "route"), CALLS)
 def test_each_optional_argument_tells(verb, route, tmp_path):
     arguments = CALLS[verb, route]

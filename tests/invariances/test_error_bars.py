@@ -84,6 +84,7 @@ def overlap(seed):
     return found.value - RUN.overlap(), found.error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "trial", [evolved, jumped, searched, minimised, transformed, entropy, reduced, overlap]
 )

@@ -49,6 +49,7 @@ def test_every_verb_has_the_routes_that_its_arguments_offer(argument, route):
     assert offering <= {verb for verb, name in ROUTES if name.startswith(route)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("view", VIEWS)
 @each_route
 def test_the_answer_is_the_same_in_every_view(verb, route, view):
@@ -63,6 +64,7 @@ def test_the_answer_is_the_same_in_every_view(verb, route, view):
 SOME_VIEWS = ["scaled up", "named", "idle in the middle", "three levels"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("view", SOME_VIEWS)
 @each_route
 def test_a_result_is_the_same_once_saved_and_its_state_starts_another(verb, route, view, tmp_path):

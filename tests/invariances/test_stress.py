@@ -5,6 +5,7 @@ import pytest
 from benchmarks.stress.__main__ import FAMILIES, attempt
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_random_problems_are_right(family):
     records = [attempt(family, seed) for seed in range(15_000, 15_004)]

@@ -35,6 +35,7 @@ def test_the_state_its_parts_and_their_entropy(quench):
         result.entropy([0, 7])
 
 
+@pytest.mark.slow
 def test_a_sampler_measures_them_with_error_bars(quench):
     result, true = quench
     part, backend = true.ptrace([0, 1]), willow(1e5)

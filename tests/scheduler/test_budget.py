@@ -33,6 +33,7 @@ def test_the_tariff_is_the_estimators(width, depth, rows, repetitions):
     assert runtime_model(width, depth).seconds(rows, repetitions) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_the_quench_takes_under_an_hour():
     spy, backend = timed(shots=1e6)
     workload = workloads.ising(4, 2)
@@ -43,6 +44,7 @@ def test_the_quench_takes_under_an_hour():
     assert np.abs(result.expectations["z"] - result.exact["z"]).max() < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "more"),
     [
@@ -64,6 +66,7 @@ def test_a_time_budget_is_spent_and_never_passed(options, more):
         assert (misses < 4 * result.expectation_errors["z"] + 0.01).all()
 
 
+@pytest.mark.slow
 def test_a_run_that_skips_output_times_goes_on_from_any(tmp_path):
     spy, backend = timed(time_budget=300)
     settings = SETTINGS | {"backend": backend, "checkpoint": tmp_path, "reference": True}
@@ -83,6 +86,7 @@ def test_too_little_time_is_refused_before_any_job():
     assert not spy.calls
 
 
+@pytest.mark.slow
 def test_single_calls_ensembles_and_shots_share_the_time():
     spy, backend = timed(time_budget=100)
     vqs.equation(*SMALL, SMALL.angles(), backend=backend)
@@ -97,6 +101,7 @@ def test_single_calls_ensembles_and_shots_share_the_time():
     assert 300 < spy.seconds <= 400
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sampler", "spent"),
     [
@@ -134,6 +139,7 @@ class Silent(cirq.Sampler):
         return results
 
 
+@pytest.mark.slow
 def test_a_budget_that_noise_would_swamp_is_named_after_one_evaluation():
     def run(budget):
         sampler = vqs.virtual_sampler("willow_pink", noisy=False, seed=0)
@@ -148,6 +154,7 @@ def test_a_budget_that_noise_would_swamp_is_named_after_one_evaluation():
         run(float(re.search(r"budget=(\S+)\.$", str(warning.value))[1]))
 
 
+@pytest.mark.slow
 def test_the_papers_example_fits_into_an_hour():
     spy, backend = timed(time_budget=3600)
     problem, options = workloads.open_ising(), SETTINGS | {"duration": 10, "dt": 0.05}

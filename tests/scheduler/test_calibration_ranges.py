@@ -61,6 +61,7 @@ def test_a_large_detuning_on_a_sampler_written_apart():
     assert abs(value - 4000) < 4 * error < 40
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("khz", [25_000, 40_000, -204_000])
 def test_a_detuning_of_over_half_a_turn_a_pulse_is_out_of_range(khz):
     chip = changed(steady(1, 1, 1), A, detuning_khz=khz)

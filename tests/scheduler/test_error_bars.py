@@ -43,6 +43,7 @@ def state(ansatz, values):
     return vqs.evolve(ansatz, vqs.RealTime(0), values, duration=0, dt=1, residuals=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("mitigation", "slack"), [((), 1), ("auto", 1.2)])
 def test_the_bars_of_measure(mitigation, slack):
     scores = []
@@ -56,6 +57,7 @@ def test_the_bars_of_measure(mitigation, slack):
     assert_unit_scores(scores, len(scores), slack)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("mitigation", "slack"), [((), 1), ("auto", 1.2)])
 def test_the_bars_of_an_equation(mitigation, slack):
     scores, repeats = [], 12
@@ -69,6 +71,7 @@ def test_the_bars_of_an_equation(mitigation, slack):
     assert_unit_scores(scores, repeats * len(values), slack)
 
 
+@pytest.mark.slow
 def test_the_bars_of_a_calibration():
     groups = {
         ("zero", "one"): [],
@@ -106,6 +109,7 @@ def test_a_parity_with_no_known_answer_warns_and_its_bar_covers_it():
         vqs.measure(run, sites, backend=willow(2e4, noisy=True), times=[0.2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sites", "time", "beside"), [(10, 0.2, range(7)), (8, 0.25, range(1, 6))])
 def test_a_parity_does_not_borrow_the_damping_of_a_shorter_string(sites, time, beside):
     dynamics = vqs.RealTime(vqs.heisenberg(sites))
@@ -140,6 +144,7 @@ def test_guessed_dampings_do_not_average_out_over_sites(monkeypatch):
     assert error / 5 < abs(found.expectations["mean"] - exact) < 2 * error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scale", "constant"), [(1e-6, 0), (1e9, 0), (1e-6, 1), (1, 1e9)])
 def test_estimates_follow_the_scale_and_a_constant(scale, constant):
     def estimates(scale, constant):

@@ -96,6 +96,7 @@ def kicked_heavy_hexagons():
     return cirq.Circuit(3 * step), device
 
 
+@pytest.mark.slow
 def test_hours_on_the_virtual_device_are_announced_and_days_refused(monkeypatch):
     circuit, device = kicked_heavy_hexagons()
     start = at_start(circuit, [0.7])
@@ -137,10 +138,9 @@ def test_options_that_have_no_effect_say_so(run, tmp_path):
     for name, options in unused.items():
         with pytest.warns(vqs.InputWarning, match=f"{name} has no effect"):
             vqs.Sampled(sampler, CHIP, shots=1e3, **options)
-    for name, value in {"target_error": 0.1, "plan": plan}.items():
-        backend = vqs.Sampled(sampler, CHIP, shots=1e3, mitigation=(), **{name: value})
-        with pytest.warns(vqs.InputWarning, match=f"{name} has no effect on measure"):
-            vqs.measure(run, {"z": "Z0"}, backend=backend)
+    backend = vqs.Sampled(sampler, CHIP, shots=1e3, mitigation=(), target_error=0.1)
+    with pytest.warns(vqs.InputWarning, match="target_error has no effect on measure"):
+        vqs.measure(run, {"z": "Z0"}, backend=backend)
     with pytest.warns(vqs.InputWarning, match="seed has no effect"):
         vqs.qiskit_sampler(StatevectorSampler(), seed=1)
     with (

@@ -9,7 +9,7 @@ import vqs_cirq as vqs
 from benchmarks import workloads
 from vqs_cirq.compiler.plan.matching import formula_for
 from vqs_cirq.scheduler.jobs.rows import Rows
-from vqs_cirq.scheduler.measurement import Measurement
+from vqs_cirq.scheduler.measurement import PlanMeasurement
 from vqs_cirq.scheduler.mitigation.sweeps import Sweeps
 from vqs_cirq.symbolic.problem import problem_of
 
@@ -17,7 +17,7 @@ from vqs_cirq.symbolic.problem import problem_of
 def test_jobs_run_elsewhere_and_their_counts_are_analysed_twice():
     workload = workloads.ising(2, 1)
     plan, values = vqs.compile(*workload), workload.angles()
-    measurement = Measurement.of(
+    measurement = PlanMeasurement.of(
         Sweeps(plan, [], Rows()),
         formula_for(plan, problem_of(*workload, "mclachlan")),
         (values, 0.0),
@@ -30,7 +30,9 @@ def test_jobs_run_elsewhere_and_their_counts_are_analysed_twice():
     counts = [
         job.count(simulator.run_sweep(job.circuit, job.sweep, job.repetitions)) for job in jobs
     ]
-    (matrix, vector, *_), (again, *_) = (measurement.analysed(counts).estimates for _ in range(2))
+    (matrix, vector, *_), (again, *_) = (
+        measurement.analyse_counts(counts).estimates for _ in range(2)
+    )
     exact = vqs.equation(*workload, values)
     assert (abs(matrix.value - exact.matrix) <= 5 * matrix.error + 1e-9).all()
     assert (abs(vector.value - exact.vector) <= 5 * vector.error + 1e-9).all()

@@ -17,6 +17,7 @@ def both(problem, backend, **options):
     return (vqs.equation(*problem, values, backend=b, **options) for b in (backend, None))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strategy", ["auto", "direct", "hadamard"])
 def test_cirqs_simulator_with_no_device(strategy):
     backend = vqs.Sampled(cirq.Simulator(seed=1), shots=400_000, strategy=strategy)
@@ -42,6 +43,7 @@ def test_other_theories_through_device_circuits(problem, options):
     assert_within_errors(*both(problem, willow(4e6), **options), largest_error=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "shots", "strategy"),
     [
@@ -129,11 +131,13 @@ UNEVEN = workloads.Workload(
 )
 
 
+@pytest.mark.slow
 def test_allocation_beats_even_shots():
     auto, even = (velocity_error(UNEVEN, willow(1e6, allocation=a))[0] for a in ("auto", "even"))
     assert auto < 0.85 * even
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", [0.1, 0.04])
 def test_a_target_error_is_met(target):
     error, _ = velocity_error(UNEVEN, willow(None, target_error=target))
@@ -153,6 +157,7 @@ def test_calibration_grows_with_what_a_target_error_needs():
     assert tight["calibration"] - loose["calibration"] > tight["equation"] / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"shots": 1e6}, {"target_error": 1e-4}, {}])
 def test_the_budget_is_hard_and_lasts(options):
     spy = Spy(vqs.virtual_sampler("willow_pink", seed=1))

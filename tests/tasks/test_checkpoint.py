@@ -55,6 +55,7 @@ def test_an_adaptive_run_resumes(tmp_path):
     assert grow(checkpoint=tmp_path).to_frame().equals(grow().to_frame())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error", [KeyboardInterrupt(), RuntimeError("gone")])
 @pytest.mark.parametrize("job", [3, 50])
 def test_no_finished_job_runs_again(tmp_path, error, job):
@@ -109,6 +110,7 @@ def test_a_full_disk_loses_only_the_job_being_written(tmp_path, monkeypatch):
     assert first.calls + second.calls == unbroken.calls + 1
 
 
+@pytest.mark.slow
 def test_a_live_process_keeps_its_checkpoint_and_a_killed_one_frees_it(tmp_path):
     code = (
         "import sys; from tests.tasks.test_checkpoint import run\n"

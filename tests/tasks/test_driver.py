@@ -64,6 +64,7 @@ def sent(monkeypatch):
     return shots
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::vqs_cirq.AnsatzWarning")
 @pytest.mark.parametrize("keywords", [{}, {"noisy": False}, {"shots": None, "budget": 1e6}])
 @pytest.mark.parametrize("name", KNOWN)

@@ -197,6 +197,7 @@ def test_every_argument_of_every_verb_with_a_checkpoint_is_changed():
     assert {verb: set(changes) for verb, (_, changes) in VERBS.items()} == wanted
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("verb", VERBS, ids=lambda verb: verb.__name__)
 def test_any_other_argument_gets_a_refusal_or_a_new_result(tmp_path, verb):
     arguments, changes = VERBS[verb]

@@ -138,6 +138,7 @@ def test_the_residual_of_a_mixed_state(name):
         assert abs(result.residuals[0] - expected) < 1e-4 + 4 * result.residual_errors[0] < 0.3
 
 
+@pytest.mark.slow
 def test_a_measured_residual_is_not_flattered_by_its_own_noise():
     workload = workloads.ising(3, 2)
     values = workload.angles()
@@ -235,6 +236,7 @@ def test_bad_options(options):
         vqs.evolve(BLOCH, DRIVEN, [1, 0], **{"duration": 1, "dt": 0.5} | options)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::vqs_cirq.AnsatzWarning")
 @pytest.mark.parametrize(("noisy", "seed"), [(False, 1), (False, 2), (False, 3), (True, 1)])
 def test_the_quench_through_a_sampler(noisy, seed):

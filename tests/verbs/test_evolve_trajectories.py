@@ -93,6 +93,7 @@ def test_each_trajectory_is_the_true_one_with_its_jumps():
         assert result.expectations[name][-1] == pytest.approx(true, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "rk4"])
 def test_the_mean_follows_the_lindblad_equation(method):
     options = OPTIONS | {"method": method, "max_step": 0.125, "reference": True}
@@ -124,6 +125,7 @@ def test_the_error_bar_is_the_standard_error_of_the_trajectories():
     assert result.expectation_errors["z"][-1] == pytest.approx(students, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_decay_has_its_waiting_times():
     options = {"duration": 5, "dt": 5, "trajectories": 60, "seed": 0}
     jumps = vqs.evolve_trajectories("1", vqs.Lindblad(0, [2 * LOWER]), **options).metadata["jumps"]

@@ -46,6 +46,7 @@ def moments(found, matrix):
     return mean, np.linalg.norm(matrix @ ket - mean * ket) ** 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "order", "spin"),
     [
@@ -103,6 +104,7 @@ def test_the_command_ends_on_the_answer(text, energy, tmp_path):
     assert main(arguments) == 2
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6))
 def test_random_spin_models_at_any_scale(seed):
     random = np.random.default_rng(seed)
@@ -143,6 +145,7 @@ def lowest_with(matrix, constraints):
     return np.linalg.eigvalsh(matrix + 1e3 * penalty)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("electrons", "spin"), [(None, 0), (None, 1), (None, 2), ((3, 1), 0), (3, 1.5)]
 )
@@ -265,6 +268,7 @@ def test_a_stored_search_goes_on(tmp_path):
     assert found.energy == pytest.approx(np.linalg.eigvalsh(vqs.ising(3).matrix())[0], abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noisy", [False, True])
 def test_hydrogen_from_a_samplers_bits(noisy, tmp_path):
     H, true = molecule(tmp_path, "H2 0.74 Å")
@@ -275,6 +279,7 @@ def test_hydrogen_from_a_samplers_bits(noisy, tmp_path):
     assert moments(found, H.pauli_sum().matrix())[0] - true < 1.6e-3
 
 
+@pytest.mark.slow
 def test_spins_from_a_sampler_and_a_budget_that_is_too_small():
     H = vqs.ising(3)
     sampler = vqs.virtual_sampler("willow_pink", noisy=False, seed=1)

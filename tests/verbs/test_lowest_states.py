@@ -82,6 +82,7 @@ def test_lithium_hydride_is_short_and_its_circuit_has_its_energy():
     assert len(vqs.ground_state(H, taper=True).circuit.all_qubits()) == 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_no_level_of_a_given_spin_is_too_low(seed):
     couplings = np.random.default_rng(seed).uniform(0.3, 2, 4) if seed else [2, 1.425, 0.665, 1]

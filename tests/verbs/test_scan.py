@@ -270,6 +270,7 @@ def dask():
     return distributed.Client(processes=False, dashboard_address=None, protocol="inproc")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:0 is in doubt")
 @pytest.mark.parametrize("make_executor", [concurrent.futures.ThreadPoolExecutor, processes, dask])
 def test_an_executor_gives_the_same_noise_and_passes_on_warnings(make_executor, tmp_path):

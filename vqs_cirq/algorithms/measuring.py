@@ -119,7 +119,7 @@ class Measurement(Task[Result]):
         if self.earlier_identity is not None:
             return self.earlier_identity
         observables = [
-            (name, observable.described([query.state.time]))
+            (name, observable.describe([query.state.time]))
             for query in self.queries
             for name, observable in query.observables.items()
         ]

@@ -48,7 +48,7 @@ def class_name(part: object) -> str:
     return type(part).__name__
 
 
-def described_by_arguments(part: object, role: str) -> Description:
+def describe_by_arguments(part: object, role: str) -> Description:
     """Describe an object of the user's by what it has kept of its constructor's arguments.
 
     Real numbers, arrays and models are likely to be physics, so a finished run is not returned for

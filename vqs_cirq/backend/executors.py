@@ -9,7 +9,7 @@ import uuid
 from collections.abc import Callable, Generator, Mapping
 from typing import NamedTuple, TypeVar
 
-from vqs_cirq.support.errors import SamplerError, VqsError, in_turn
+from vqs_cirq.support.errors import SamplerError, VqsError, run_in_turn
 
 _Key = TypeVar("_Key")
 _Result = TypeVar("_Result")
@@ -29,7 +29,7 @@ def as_finished(
     On an executor, a failure is raised once the other calls are through.
     """
     if executor is None:
-        yield from in_turn(calls)
+        yield from run_in_turn(calls)
         return
     errors = []
     with contextlib.closing(_on_executor(calls, executor)) as outcomes:

@@ -23,7 +23,9 @@ _UNMET_FLOOR = 1e-10
 _ROUNDING = 1e-12
 
 
-def solved(equation: Equation, solver: Solver, principle: str, real: bool, dt: float) -> np.ndarray:
+def solve_for_velocity(
+    equation: Equation, solver: Solver, principle: str, real: bool, dt: float
+) -> np.ndarray:
     """Return θ̇. With `real` parameters, an equation that has no real solution is an error."""
     if principle == "tdvp" and real:
         _check_solvable(equation)

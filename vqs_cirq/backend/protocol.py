@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self, runtime_check
 import cirq
 import numpy as np
 
-from vqs_cirq.backend.description import Description, described_by_arguments
+from vqs_cirq.backend.description import Description, describe_by_arguments
 from vqs_cirq.backend.equation import Equation, Observation
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import RealTime
@@ -139,7 +139,7 @@ class Budget:
         """Return how many more evaluations could be paid for, at the fewest useful shots."""
         return math.inf
 
-    def widened(self, factor: float) -> str:
+    def widen(self, factor: float) -> str:
         """Return in words the budget that pays for `factor` times the shots, if there is one."""
         return ""
 
@@ -232,7 +232,7 @@ class Estimator(Protocol):
 
     def describe(self) -> Description:
         """Return all about the backend that decides a result."""
-        return described_by_arguments(self, "backend")
+        return describe_by_arguments(self, "backend")
 
     def session(self, workload: Workload) -> Session:
         """Begin a run."""

@@ -116,7 +116,7 @@ def solver_name(solver: Solver) -> str:
     return getattr(solver, "__name__", "callable")
 
 
-def described_solver(solver: Solver, count: int) -> dict[str, Any]:
+def describe_solver(solver: Solver, count: int) -> dict[str, Any]:
     """Return a digest of a callable's answers to a few systems of `count` parameters.
 
     It identifies the solver in a checkpoint, since a name is not worth trusting. The systems are

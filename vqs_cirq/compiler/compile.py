@@ -12,7 +12,7 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 import cirq
 import numpy as np
 
-from vqs_cirq.compiler.layout.mapping import Mapped, Mapper, unrestricted
+from vqs_cirq.compiler.layout.mapping import Mapped, Mapper, map_without_device
 from vqs_cirq.compiler.layout.topology import topology_of
 from vqs_cirq.compiler.network.planner import network_circuits
 from vqs_cirq.compiler.plan.binding import Binder
@@ -160,7 +160,9 @@ class CompileTarget:
         selection.fill(design, method, self._spare_qubits(program))
         experiments = design.experiments
         if self.device is None:
-            return list(program.qubits), [(e, unrestricted(e, program.qubits)) for e in experiments]
+            return list(program.qubits), [
+                (e, map_without_device(e, program.qubits)) for e in experiments
+            ]
         is_pinned = self.layout is not None
         mapper = Mapper(self.device, experiments, program.width, pinned, is_pinned)
         return mapper.layout, [(experiment, mapper(experiment)) for experiment in experiments]

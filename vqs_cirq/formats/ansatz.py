@@ -21,7 +21,7 @@ from vqs_cirq.model.operators.sums import Operator
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import beside
 from vqs_cirq.support.qubits import decode_qubit
-from vqs_cirq.support.text.tables import REQUIRED, Table, as_real, located
+from vqs_cirq.support.text.tables import REQUIRED, Table, as_real, locate_errors
 
 # The layers of a builder whose table gives none. The file format documents it.
 _DEFAULT_LAYERS = 2
@@ -62,7 +62,7 @@ def read_ansatz(
         body = _read_gates(table, "gates")
     else:
         body = load_circuit(beside(folder, table.text("file")))
-    with located(table.name):
+    with locate_errors(table.name):
         return Ansatz(
             body,
             parameters=table.items("parameters", None),
@@ -75,7 +75,7 @@ def read_ansatz(
 def read_initial(table: Table, ansatz: Ansatz) -> np.ndarray:
     """Read one number for every parameter, a list, or a table by name. The default is zeros."""
     initial = table.get("initial", 0)
-    with located(table.path("initial")):
+    with locate_errors(table.path("initial")):
         if isinstance(initial, dict):
             return ansatz.values({name: as_real(value) for name, value in initial.items()})
         if isinstance(initial, list):
@@ -91,7 +91,7 @@ def read_amplitudes(entries: list[Any]) -> list[Any]:
 
 
 def _read_gates(table: Table, key: str) -> cirq.Circuit:
-    with located(table.path(key)):
+    with locate_errors(table.path(key)):
         return read_gate_list(table.get(key, []))
 
 

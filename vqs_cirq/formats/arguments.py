@@ -21,7 +21,7 @@ from vqs_cirq.formats.scope import Scope, read_trial_state
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import beside
 from vqs_cirq.support.qubits import decode_qubit
-from vqs_cirq.support.text.tables import Table, as_real, located
+from vqs_cirq.support.text.tables import Table, as_real, locate_errors
 
 SOLVERS = {"tikhonov": Tikhonov, "cutoff": Cutoff}
 # The annotations that ask for a state, and for an equation of motion.
@@ -139,7 +139,7 @@ def _read_as_it_is(value: Any, name: str, scope: Scope) -> Any:
 
 
 def _read_real(value: Any, name: str, scope: Scope) -> float:
-    with located(name):
+    with locate_errors(name):
         return as_real(value)
 
 
@@ -156,7 +156,7 @@ def _read_values(value: Any, name: str, scope: Scope) -> Any:
         return {key: _read_values(entry, f"{name}.{key}", scope) for key, entry in value.items()}
     if isinstance(value, list):
         return [_read_values(entry, name, scope) for entry in value]
-    with located(name):
+    with locate_errors(name):
         number = as_complex(value)
     return number if number.imag else number.real
 
@@ -210,7 +210,7 @@ def _read_solver(value: Any, name: str, scope: Scope) -> Any:
 
 def _read_layout(value: Any, name: str, scope: Scope) -> Any:
     """Read the device's qubits in the ansatz's order, or a table from the ansatz's to those."""
-    with located(name):
+    with locate_errors(name):
         if isinstance(value, list):
             return list(map(decode_qubit, value))
         return {

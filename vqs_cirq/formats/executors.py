@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from vqs_cirq.formats.call import Connections, Unopened
-from vqs_cirq.support.checks import extra
+from vqs_cirq.support.checks import import_extra
 from vqs_cirq.support.errors import SamplerError
 
 # The wait for a scheduler's answer, in seconds. A judgement: a longer one lets a cluster finish
@@ -32,7 +32,7 @@ def executor_at(address: str | None) -> Iterator[Any]:
     if address is None:
         yield None
         return
-    distributed = extra("distributed", "A Dask scheduler", '"dask[distributed]"')
+    distributed = import_extra("distributed", "A Dask scheduler", '"dask[distributed]"')
     try:
         client = distributed.Client(address, timeout=_TIMEOUT, set_as_default=False)
     except (OSError, ValueError) as error:

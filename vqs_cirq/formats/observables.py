@@ -18,7 +18,7 @@ from vqs_cirq.model.operators.pauli import Pauli, bits_of
 from vqs_cirq.model.operators.sums import Operator, Part
 from vqs_cirq.support.checks import whole
 from vqs_cirq.support.errors import InputWarning, VqsError, warn
-from vqs_cirq.support.text.tables import Table, located
+from vqs_cirq.support.text.tables import Table, locate_errors
 
 
 def read_observables(
@@ -68,7 +68,7 @@ def _expand_pattern(
     kind = table.one_of(("each", "mean"))
     table.only([kind, "sites"], f"with {kind}")
     text = table.text(kind)
-    with located(table.path(kind)):
+    with locate_errors(table.path(kind)):
         terms, width = _parse_pattern(text)
 
     site_numbers = [

@@ -28,7 +28,7 @@ from vqs_cirq.model.operators.sums import Operator
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import beside
 from vqs_cirq.support.text.expressions import parse_number
-from vqs_cirq.support.text.tables import Table, as_real, located
+from vqs_cirq.support.text.tables import Table, as_real, locate_errors
 
 _MODEL_MAKERS: dict[str, Callable[..., Any]] = {
     "ising": spin_models.ising,
@@ -65,7 +65,7 @@ def read_operator(data: Any, name: str, folder: Path, *, rated: bool = False) ->
         source, factor = _as_pair(entry) or (entry, None)
         table = Table(source if isinstance(source, dict) else {"terms": source}, keys, name)
         operator = _apply_envelope_and_rate(_read_source(table, folder), table)
-        with located(name):
+        with locate_errors(name):
             summands.append(operator if factor is None else _multiply(operator, factor))
     return Operator.sum_of(summands, name)
 
@@ -76,7 +76,7 @@ def names_hamiltonian(data: Any) -> bool:
 
 
 def _apply_envelope_and_rate(source: Any, table: Table) -> Operator:
-    with located(table.name):
+    with locate_errors(table.name):
         operator = as_operator(source)
     factors = []
     if "envelope" in table:
@@ -129,7 +129,7 @@ def _multiply(operator: Operator, factor: Any) -> Operator:
 def _function_of_time(table: Table, key: str) -> Any:
     """Return a sympy expression, or the checked text if it is in QuTiP's syntax."""
     value = table.get(key)
-    with located(table.path(key)):
+    with locate_errors(table.path(key)):
         return Factor(_as_text(value)).source
 
 
@@ -146,7 +146,7 @@ def _read_source(table: Table, folder: Path) -> Any:
             key=table.text("key", None),
             **table.given(ORBITAL_KEYS, table.items),
         )
-    with located(table.path(source)):
+    with locate_errors(table.path(source)):
         if source == "matrix":
             return _read_matrix(table.items("matrix"))
         terms = table.get("terms")
@@ -181,7 +181,7 @@ def _read_model(table: Table) -> Any:
     keys = ["model", "size", "lattice", "envelope", "rate", *MODELS[model]]
     table.only(keys, f"in the {model.title()} model")
     couplings = table.given(MODELS[model], table.real)
-    with located(table.name):
+    with locate_errors(table.name):
         size, lattice = lattice_of(table)
         return _MODEL_MAKERS[model](size, lattice, **couplings)
 

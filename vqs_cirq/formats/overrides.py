@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 from vqs_cirq.support import limits
 from vqs_cirq.support.checks import suggestion
 from vqs_cirq.support.errors import VqsError
-from vqs_cirq.support.text.tables import Table, located
+from vqs_cirq.support.text.tables import Table, locate_errors
 from vqs_cirq.support.text.toml import parse_toml
 
 # A value for each key, which is written with dots: "hamiltonian.field", "dynamics.jumps[0].rate".
@@ -29,7 +29,7 @@ def parse_settings(texts: Iterable[str]) -> dict[str, Any]:
         key, _, written = text.partition("=")
         if not key.strip() or not written.strip():
             raise VqsError(f"--set takes KEY=VALUE, such as evolve.dt=0.1; got {text!r:.60}.")
-        with located(f"--set {key}"):
+        with locate_errors(f"--set {key}"):
             content = parse_toml(f"value = {written}")
             if len(content) > 1:
                 raise VqsError("It has more than one value. Give each a --set.")
@@ -51,7 +51,7 @@ def apply_settings(
             if len(steps) > 1:
                 raise VqsError(f"Unknown key {key!r}. {suggestion(steps[0], top_keys)}")
             steps.insert(0, "arguments")
-        with located(key):
+        with locate_errors(key):
             _assign(changed, steps, copy.deepcopy(value))
     return changed
 

@@ -25,7 +25,7 @@ from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import Dynamics
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
-from vqs_cirq.support.text.tables import Table, located
+from vqs_cirq.support.text.tables import Table, locate_errors
 from vqs_cirq.tasks.context import Controls, without_controls
 from vqs_cirq.verbs.evolve import evolve
 from vqs_cirq.verbs.evolve_adaptive import evolve_adaptive
@@ -143,7 +143,7 @@ def problem_in(top: Table, path: Path, flags: Mapping[str, Any]) -> ProblemFile:
     cases = {}
     backends: dict[str, BackendSpec] = {}
     for label, case_table in cases_of(top).items():
-        with located(f"case {label}"):
+        with locate_errors(f"case {label}"):
             case = _read_case(case_table, path, flags)
         # Cases with the same table share one backend, and so its budgets.
         backend = backends.setdefault(repr(case_table.get("backend", None)), case.backend)

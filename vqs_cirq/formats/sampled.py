@@ -24,7 +24,7 @@ from vqs_cirq.simulators.virtual.sampler import VirtualSampler
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import beside
 from vqs_cirq.support.qubits import decode_qubit
-from vqs_cirq.support.text.tables import Table, located
+from vqs_cirq.support.text.tables import Table, locate_errors
 
 # The device of a table that names none: the newest of the published ones.
 DEFAULT_DEVICE = "willow_pink"
@@ -112,7 +112,7 @@ class SampledSpec:
     def _device_options(self) -> dict[str, Any]:
         """Return the keywords of `load_device`, but for the calibration."""
         table = self.table
-        with located(table.path("exclude")):
+        with locate_errors(table.path("exclude")):
             excluded: list[Any] = list(map(decode_qubit, table.items("exclude", [])))
             for pair in table.items("exclude_couplers", []):
                 if not isinstance(pair, list) or len(pair) != 2:

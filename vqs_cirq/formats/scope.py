@@ -25,7 +25,7 @@ from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import beside, check_exists
 from vqs_cirq.support.saving import RESULT_FILE
 from vqs_cirq.support.text.expressions import parse_expression
-from vqs_cirq.support.text.tables import Table, as_real, located
+from vqs_cirq.support.text.tables import Table, as_real, locate_errors
 
 # The builders that only choose a verb in a short form, with that verb.
 _VERBS_OF_BUILDERS = {"adaptive": "evolve_adaptive", "compressed": "evolve_compressed"}
@@ -99,7 +99,7 @@ class Scope:
         elif value.strip().lower() == "ansatz":
             state = self._at_initial_values(section(self.top, "ansatz"), self.ansatz)
         else:
-            with located(name):
+            with locate_errors(name):
                 state = load_state(value, self.folder)
         self.add_state(state)
         return state
@@ -113,7 +113,7 @@ class Scope:
             return self._at_initial_values(table, self._read_ansatz(table))
         table.only(["amplitudes"], "with amplitudes")
         entries = table.items("amplitudes")
-        with located(table.path("amplitudes")):
+        with locate_errors(table.path("amplitudes")):
             return read_amplitudes(entries)
 
     @staticmethod
@@ -163,7 +163,7 @@ def read_trial_state(value: dict[str, Any], name: str) -> TrialState:
     table = Table(value, ("entries", "parameters"), name)
     entries = table.items("entries")
     parameters = table.items("parameters", None)
-    with located(name):
+    with locate_errors(name):
         return TrialState(_as_expressions(entries), parameters=parameters)
 
 

@@ -33,7 +33,7 @@ from vqs_cirq.model.operators.sums import Operator
 from vqs_cirq.results.spectrum import WINDOWS
 from vqs_cirq.support.checks import positive
 from vqs_cirq.support.errors import VqsError
-from vqs_cirq.support.text.tables import Table, located
+from vqs_cirq.support.text.tables import Table, locate_errors
 from vqs_cirq.verbs.evolve_compressed import evolve_compressed
 
 _STARTS = ("prepare", "ground_state", "steady_state", "gibbs")
@@ -151,7 +151,7 @@ def _read_evolve(table: Table, duration: float) -> dict[str, Any]:
         "dt": table.real("dt"),
         "solver": solver(table.real("regularisation", None)),
     }
-    with located("evolve"):
+    with locate_errors("evolve"):
         Options.of(options)
     return options
 

@@ -210,7 +210,7 @@ class Device(Summarised, cirq.Device):
     @property
     def native_gate(self) -> cirq.Gate:
         """The two-qubit gate that circuits are compiled to, at its largest angle."""
-        return native_gate(self.gate).emitted()
+        return native_gate(self.gate).emit()
 
     @property
     def backwards(self) -> frozenset[Pair]:

@@ -27,7 +27,7 @@ from vqs_cirq.support.checks import positive
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
 from vqs_cirq.support.qubits import decode_qubit
-from vqs_cirq.support.text.tables import Table, located
+from vqs_cirq.support.text.tables import Table, locate_errors
 
 _QUBIT_KEYS = (
     "gate_error",
@@ -105,7 +105,7 @@ def _read_qubits(top: Table) -> tuple[dict[cirq.Qid, QubitData], set[cirq.Qid]]:
     qubits: dict[cirq.Qid, QubitData] = {}
     dead = set()
     for entry in _read_entries(top, "qubits", name_key="id", keys=_QUBIT_KEYS):
-        with located(entry.name):
+        with locate_errors(entry.name):
             qubit = decode_qubit(entry.get("id"))
             if qubit in qubits:
                 raise VqsError(f"{qubit} is listed twice. Keep one entry.")
@@ -165,7 +165,7 @@ def _read_couplers(
     couplers = {}
     listed = set()
     for entry in _read_entries(top, "couplers", name_key="pair", keys=CouplerData._fields):
-        with located(entry.name):
+        with locate_errors(entry.name):
             pair = _read_pair(entry.get("pair"), qubits)
             if pair_of(*pair) in listed:
                 raise VqsError(f"The coupler {pair[0]}, {pair[1]} is listed twice. Keep one entry.")

@@ -146,7 +146,7 @@ def _gate_errors(calibration: Any, gate: str) -> dict[tuple[cirq.Qid, ...], floa
 def _choose_gate(name: str, specification: Any, calibration: Any, wanted: str | None) -> str:
     """Return the `wanted` two-qubit gate if it is usable, or with none the first usable one."""
     gateset = specification.metadata.gateset
-    accepted = [gate for gate in _GATES if native_gate(gate).emitted(GENERIC_EXPONENT) in gateset]
+    accepted = [gate for gate in _GATES if native_gate(gate).emit(GENERIC_EXPONENT) in gateset]
     # An accepted gate with no calibration would look free of error, so a calibrated one wins.
     usable = [gate for gate in accepted if _gate_errors(calibration, gate)] or accepted
     if not _gate_errors(calibration, "cz") and wanted != "cz_pow":
@@ -212,7 +212,7 @@ def _read_couplers(
     pairs: list[Pair], gate: str, calibration: Any, noise: cirq_google.GoogleNoiseProperties | None
 ) -> dict[Pair, CouplerData]:
     """Return the errors of the calibrated pairs, or of them all if none is calibrated."""
-    gate_type = type(native_gate(gate).emitted())
+    gate_type = type(native_gate(gate).emit())
     errors = _gate_errors(calibration, gate)
     prefix = f"two_qubit_parallel_{gate.removesuffix('_pow')}_gate_xeb_entangler"
     theta_errors = _metric(calibration, f"{prefix}_theta_error_per_cycle")
@@ -246,7 +246,7 @@ def _read_durations(
     times = calibration_to_noise_properties.DEFAULT_GATE_NS | stated
     return Durations(
         one_qubit_ns=times[cirq.PhasedXZGate],
-        two_qubit_ns=times[type(native_gate(gate).emitted())],
+        two_qubit_ns=times[type(native_gate(gate).emit())],
         measurement_ns=times[cirq.MeasurementGate],
     )
 
@@ -254,7 +254,7 @@ def _read_durations(
 def _stated_times(metadata: Any) -> dict[type, float]:
     """Return the nanoseconds that a `GridDevice` states for each type of gate."""
     examples = [
-        *(native_gate(name).emitted() for name in _GATES),
+        *(native_gate(name).emit() for name in _GATES),
         cirq.PhasedXZGate(x_exponent=0.3, z_exponent=0.2, axis_phase_exponent=0.1),
         cirq.MeasurementGate(1, key="m"),
     ]

@@ -26,7 +26,7 @@ class _AnyGateProperties(cirq_google.GoogleNoiseProperties):
     @classmethod
     def symmetric_two_qubit_gates(cls) -> set[type]:
         # A coupler runs its gate in one direction, so both can be given the same error.
-        return {type(gate.emitted()) for gate in NATIVE_GATES.values()} | {cirq.PhasedFSimGate}
+        return {type(gate.emit()) for gate in NATIVE_GATES.values()} | {cirq.PhasedFSimGate}
 
 
 def noise_properties(device: Device) -> cirq_google.GoogleNoiseProperties:

@@ -180,7 +180,7 @@ def cirq_device(source: cirq.Device, wanted: str | None) -> Device:
         return (pair for pair in pairs if accepts([gate], pair))
 
     examples = {
-        gate: native_gate(gate).emitted(GENERIC_EXPONENT)
+        gate: native_gate(gate).emit(GENERIC_EXPONENT)
         for gate in (*QISKIT_NAMES, "sqrt_iswap", "sycamore")
     }
     usable = [gate for gate, example in examples.items() if any(pairs_accepting(example))]

@@ -11,7 +11,7 @@ import sympy
 
 from vqs_cirq.model.circuits.cirq_internals import fields_of
 from vqs_cirq.model.circuits.from_qiskit import from_qiskit
-from vqs_cirq.model.circuits.measurements import coherent
+from vqs_cirq.model.circuits.measurements import dilate_to_unitary
 from vqs_cirq.model.circuits.starts import (
     density_matrix_of,
     is_state,
@@ -22,7 +22,7 @@ from vqs_cirq.model.circuits.starts import (
 from vqs_cirq.model.foreign import QiskitCircuit, QiskitObject, QutipObject, is_from
 from vqs_cirq.model.operators.subsystems import Subsystem
 from vqs_cirq.model.parameters import Values, ordered_parameters, value_array
-from vqs_cirq.model.tapering import untapered
+from vqs_cirq.model.tapering import undo_tapering
 from vqs_cirq.support.errors import VqsError
 
 
@@ -82,7 +82,7 @@ class Ansatz:
         taken = [*traced, *outcomes]
         start, start_environment = start_of(prepare, sorted(body.all_qubits() - set(taken)), taken)
         joined = start + body.unfreeze() if start else body
-        whole, record_qubits = coherent(untapered(joined))
+        whole, record_qubits = dilate_to_unitary(undo_tapering(joined))
         self.circuit: cirq.FrozenCircuit = whole.freeze()
         traced += [*start_environment, *record_qubits]
 
@@ -175,7 +175,7 @@ def _pure_start(prepare: Any, qubits: Sequence[cirq.Qid]) -> cirq.Circuit:
     if isinstance(prepare, Ansatz) or is_from("qiskit", prepare, "QuantumCircuit"):
         prepare = _circuit_and_order(prepare)[0]
     try:
-        return untapered(cirq.Circuit(prepare), always=True).unfreeze(copy=False)
+        return undo_tapering(cirq.Circuit(prepare), always=True).unfreeze(copy=False)
     except (TypeError, ValueError) as error:
         raise VqsError(
             "prepare must be Cirq operations such as cirq.X(qubit), a bit string or a state "
@@ -217,10 +217,10 @@ def _subsystems_of(start: Any) -> tuple[Subsystem, ...]:
 def as_start(prepare: Any, qubits: Sequence[cirq.Qid]) -> Ansatz:
     """Return a `prepare` argument as an ansatz. A state is put on these qubits."""
     circuit, environment = start_of(prepare, qubits)
-    return started_from(prepare, circuit, environment)
+    return prepend_start(prepare, circuit, environment)
 
 
-def started_from(prepare: Any, circuit: cirq.Circuit, environment: Iterable[cirq.Qid]) -> Ansatz:
+def prepend_start(prepare: Any, circuit: cirq.Circuit, environment: Iterable[cirq.Qid]) -> Ansatz:
     """Return the ansatz of a circuit that already begins with the gates of `prepare`."""
     ansatz = Ansatz(circuit, environment=environment)
     ansatz.subsystems = _subsystems_of(prepare)

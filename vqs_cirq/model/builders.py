@@ -16,7 +16,7 @@ import cirq
 import numpy as np
 import sympy
 
-from vqs_cirq.model.ansatz import Ansatz, StartLike, start_of, started_from
+from vqs_cirq.model.ansatz import Ansatz, StartLike, prepend_start, start_of
 from vqs_cirq.model.circuits.starts import partners, preparation
 from vqs_cirq.model.operators.forms import OperatorLike, as_operator
 from vqs_cirq.model.operators.pauli import GATES
@@ -103,7 +103,7 @@ def hamiltonian_ansatz(
     rotations = cirq.Circuit(_rotation_layers(strings, layers, shared=shared))
     idle = set(operator.qubits(system)) - start.all_qubits() - rotations.all_qubits()
     circuit = start + cirq.Circuit(cirq.I.on_each(sorted(idle))) + rotations
-    return started_from(prepare, circuit, environment)
+    return prepend_start(prepare, circuit, environment)
 
 
 def _as_qubits(qubits: int | Iterable[cirq.Qid]) -> list[cirq.Qid]:
@@ -154,7 +154,7 @@ def hardware_efficient_ansatz(
                 for qubit, angle in zip(chain, angles, strict=True)
             )
             stages.append(cirq.Circuit(rotations))
-    return started_from(prepare, cirq.Circuit(stages), environment)
+    return prepend_start(prepare, cirq.Circuit(stages), environment)
 
 
 def purified_ansatz(H: OperatorLike, layers: int, *, prepare: StartLike = ()) -> Ansatz:
@@ -183,7 +183,7 @@ def purified_ansatz(H: OperatorLike, layers: int, *, prepare: StartLike = ()) ->
         angle = sympy.Symbol(f"m{number}")
         mixing.append(cirq.H(partner))
         mixing.append(cirq.rx(angle)(qubit).controlled_by(partner))
-    return started_from(prepare, cirq.Circuit(mixing) + unitary.circuit.unfreeze(), environment)
+    return prepend_start(prepare, cirq.Circuit(mixing) + unitary.circuit.unfreeze(), environment)
 
 
 def bell_pairs(H: OperatorLike) -> Ansatz:

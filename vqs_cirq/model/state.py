@@ -15,7 +15,7 @@ from vqs_cirq.model.operators.forms import named_operators
 from vqs_cirq.model.operators.subsystems import Subsystem, check_subsystems
 from vqs_cirq.model.operators.sums import Operator, WiredOperator
 from vqs_cirq.model.parameters import Values
-from vqs_cirq.model.tapering import Taper, untapered
+from vqs_cirq.model.tapering import Taper, undo_tapering
 from vqs_cirq.support.errors import VqsError
 
 
@@ -159,7 +159,7 @@ def as_state(
 
 def on_users_qubits(ansatz: Ansatz) -> Ansatz:
     """Return the ansatz, followed by the gates that undo its tapering if it was tapered."""
-    circuit = untapered(ansatz.circuit, always=True)
+    circuit = undo_tapering(ansatz.circuit, always=True)
     if circuit is ansatz.circuit:
         return ansatz
     return Ansatz(

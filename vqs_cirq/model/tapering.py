@@ -163,7 +163,7 @@ class Taper:
         return circuit
 
     def tagged(self, circuit: cirq.Circuit) -> cirq.Circuit:
-        """Return a circuit on the kept qubits with the tag by which `untapered` knows it."""
+        """Return a circuit on the kept qubits with the tag by which `undo_tapering` knows it."""
         return _with_tag(circuit, _TAG + json.dumps(self.encoded()))
 
     def encoded(self) -> dict[str, Any]:
@@ -207,7 +207,7 @@ def _with_tag(circuit: cirq.Circuit, tag: str) -> cirq.Circuit:
     return circuit[:-1] + cirq.Moment(operation.with_tags(tag) for operation in circuit[-1])
 
 
-def tagged_as(circuit: cirq.Circuit, original: cirq.AbstractCircuit | None) -> cirq.Circuit:
+def copy_taper_tag(circuit: cirq.Circuit, original: cirq.AbstractCircuit | None) -> cirq.Circuit:
     """Return the circuit with the tag of the `original` that it stands for, if that is tapered."""
     last_tag = None if original is None else _last_tag(original)
     if last_tag is None or not circuit:
@@ -216,7 +216,7 @@ def tagged_as(circuit: cirq.Circuit, original: cirq.AbstractCircuit | None) -> c
     return _with_tag(circuit, tag)
 
 
-def untapered(circuit: cirq.AbstractCircuit, *, always: bool = False) -> cirq.AbstractCircuit:
+def undo_tapering(circuit: cirq.AbstractCircuit, *, always: bool = False) -> cirq.AbstractCircuit:
     """Return a tapered circuit with its decoder inserted, and any other circuit as it is.
 
     Unless `always` is set, a circuit that touches none of the removed qubits stays tapered.

@@ -16,7 +16,7 @@ import pandas as pd
 from vqs_cirq.backend.equation import Observation
 from vqs_cirq.backend.protocol import Observables
 from vqs_cirq.model.ansatz import Ansatz, as_ansatz
-from vqs_cirq.model.operators.subsystems import decoded_subsystems
+from vqs_cirq.model.operators.subsystems import decode_subsystems
 from vqs_cirq.model.state import State, on_users_qubits
 from vqs_cirq.model.tapering import Taper
 from vqs_cirq.support.errors import VqsError
@@ -127,7 +127,7 @@ class Curves:
             return self.states[row]
         time = float(self.times[row])
         taper = Taper.decoded(self.metadata["taper"]) if "taper" in self.metadata else None
-        subsystems = tuple(decoded_subsystems(self.metadata.get("problem", {})))
+        subsystems = tuple(decode_subsystems(self.metadata.get("problem", {})))
         if self.circuits:
             ansatz = on_users_qubits(as_ansatz(self.circuits[row]))
             return State(ansatz=ansatz, time=time, subsystems=subsystems)

@@ -16,7 +16,7 @@ import cirq
 import numpy as np
 
 from vqs_cirq.model.ansatz import Ansatz
-from vqs_cirq.model.operators.subsystems import decoded_subsystems, encoded_subsystems
+from vqs_cirq.model.operators.subsystems import decode_subsystems, encode_subsystems
 from vqs_cirq.model.state import State
 from vqs_cirq.model.tapering import Taper
 from vqs_cirq.support.errors import VqsError
@@ -61,7 +61,7 @@ def encode_whole_ansatz(ansatz: Ansatz | None) -> Content | None:
     if ansatz is None:
         return None
     try:
-        return encode_ansatz(ansatz) | encoded_subsystems(ansatz.subsystems)
+        return encode_ansatz(ansatz) | encode_subsystems(ansatz.subsystems)
     except VqsError:
         return None
 
@@ -75,7 +75,7 @@ def decode_whole_ansatz(content: Content | None) -> Ansatz | None:
 def _ansatz_of_text(text: str) -> Ansatz:
     content = json.loads(text)
     ansatz = decode_ansatz(content)
-    ansatz.subsystems = tuple(decoded_subsystems(content))
+    ansatz.subsystems = tuple(decode_subsystems(content))
     return ansatz
 
 
@@ -237,7 +237,7 @@ def _encode_state(state: State, place: int | str) -> Content:
         "time": float(state.time),
         "taper": None if state.taper is None else state.taper.encoded(),
         "first_grown": None if state.first_grown is None else int(state.first_grown),
-        **encoded_subsystems(state.subsystems),
+        **encode_subsystems(state.subsystems),
     }
 
 
@@ -269,7 +269,7 @@ def _decode_state(content: Content, ansatz: Ansatz | None) -> State:
         values=values,
         time=float(content["time"]),
         taper=taper,
-        subsystems=tuple(decoded_subsystems(content)),
+        subsystems=tuple(decode_subsystems(content)),
         first_grown=None if content["first_grown"] is None else int(content["first_grown"]),
     )
 

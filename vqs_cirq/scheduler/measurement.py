@@ -1,7 +1,7 @@
 """One measurement of a plan, as three calls with plain values between them.
 
-`Measurement.of` makes the jobs, a `Dispatcher` or anything else runs them, and
-`Measurement.analysed` turns their counts into estimates, as often as it is asked to.
+`PlanMeasurement.of` makes the jobs, a `Dispatcher` or anything else runs them, and
+`PlanMeasurement.analyse_counts` turns their counts into estimates, as often as it is asked to.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vqs_cirq.hardware.calibration.values import Measured
-from vqs_cirq.scheduler.estimation.estimates import Estimator, Resampled
+from vqs_cirq.scheduler.estimation.estimates import Resampled, Resampler
 from vqs_cirq.scheduler.estimation.readings import Means
 from vqs_cirq.scheduler.jobs.job import Counts, Job
 from vqs_cirq.scheduler.mitigation.base import KnownPoint
@@ -31,13 +31,13 @@ class Analysis(NamedTuple):
 
     estimates: list[Resampled]
     means: list[Means]
-    estimator: Estimator
+    estimator: Resampler
     deviation: Measured | None
     shots: int
     bias: float = 0.0
 
 
-class Measurement(NamedTuple):
+class PlanMeasurement(NamedTuple):
     """The jobs for one θ and time, and all that their analysis needs.
 
     Attributes:
@@ -65,11 +65,11 @@ class Measurement(NamedTuple):
         shots: np.ndarray,
         generator: np.random.Generator,
         sentinel: KnownPoint | None = None,
-    ) -> Measurement:
+    ) -> PlanMeasurement:
         """Make the jobs that give each circuit of the plan its `shots`, with the bound `gates`."""
         natives = sweeps.plan.natives
         if sentinel:
-            shots = sweeps.shared_with_sentinel(shots)
+            shots = sweeps.share_with_sentinel(shots)
         if len(shots) == len(natives):
             sentinel = None  # No shots can be spared for it.
         requests = [
@@ -93,7 +93,7 @@ class Measurement(NamedTuple):
         """The jobs to run, in any order and anywhere."""
         return self.batch.jobs
 
-    def analysed(self, counts: Sequence[Counts]) -> Analysis:
+    def analyse_counts(self, counts: Sequence[Counts]) -> Analysis:
         """Reduce the counts of `jobs` to estimates with standard errors."""
         generator = np.random.default_rng()
         generator.bit_generator.state = self.random_state
@@ -102,7 +102,7 @@ class Measurement(NamedTuple):
         if self.sentinel:
             sentinel_means = means.pop()
             deviation = estimate_deviation(self.sentinel, sentinel_means, others=means)
-        estimator = Estimator(
+        estimator = Resampler(
             plan=self.sweeps.plan,
             formula=self.formula,
             point=self.point,

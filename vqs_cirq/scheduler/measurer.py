@@ -24,7 +24,7 @@ from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.job import Counts
 from vqs_cirq.scheduler.jobs.samplers import is_noisy
 from vqs_cirq.scheduler.jobs.sizes import MOST_JOBS, check_jobs, check_shots
-from vqs_cirq.scheduler.measurement import Analysis, Measurement
+from vqs_cirq.scheduler.measurement import Analysis, PlanMeasurement
 from vqs_cirq.scheduler.mitigation.sweeps import Sweeps, fewest_shots
 from vqs_cirq.scheduler.options import SamplingOptions
 from vqs_cirq.scheduler.periods import Periods
@@ -100,10 +100,10 @@ class PlanMeasurer:
 
         calibration_shots = state.calibration_shots.setdefault(period, shots) * calibration_share
         sweeps = self._calibrate(plan, period, calibration_shots)
-        mitigator = self._periods.begun(period)
+        mitigator = self._periods.begin_period(period)
 
         circuit_shots = allocation.allocate(shots, circuit_shares, fewest_shots(sweeps.mitigations))
-        measurement = Measurement.of(
+        measurement = PlanMeasurement.of(
             sweeps=sweeps,
             formula=formula,
             point=point,
@@ -149,7 +149,7 @@ class PlanMeasurer:
         # A plan is checked again once its shots double, as they do after a pilot run.
         if shots < 2 * self._checked_shots.get(plan, 0) or not plan.natives:
             return
-        mitigator = self._periods.begun(period)
+        mitigator = self._periods.begin_period(period)
         if shots > MOST_JOBS:  # Fewer cannot make too many jobs.
             even_shots = np.full((len(plan.natives), 1), shots / len(plan.natives))
             check_jobs(mitigator.expected_sweeps(plan).usage(even_shots).jobs)
@@ -165,7 +165,7 @@ class PlanMeasurer:
     def _calibrate(self, plan: Plan, period: str, shots: float) -> Sweeps:
         """Return the plan's mitigated sweeps. The first call in a period runs the calibration."""
         state = self._state
-        mitigator = self._periods.begun(period)
+        mitigator = self._periods.begin_period(period)
         state.calibration_evaluations[period] = mitigator.evaluations
         sweeps = mitigator.sweeps(self._dispatcher, plan, shots)
         names = set(state.mitigation)
@@ -176,7 +176,7 @@ class PlanMeasurer:
 
     def _analyse_with_drift(
         self,
-        measurement: Measurement,
+        measurement: PlanMeasurement,
         counts: Sequence[Counts],
         *,
         plan: Plan,
@@ -186,20 +186,20 @@ class PlanMeasurer:
     ) -> tuple[Analysis, float]:
         """Return the analysis of the counts, and the drift that its error bars allow for."""
         drift = self._watch.size(period)
-        analysis = measurement._replace(drift=drift).analysed(counts)
+        analysis = measurement._replace(drift=drift).analyse_counts(counts)
 
-        mitigator = self._periods.begun(period)
-        has_drifted = self._watch.sees_change(period, mitigator, analysis.deviation)
+        mitigator = self._periods.begin_period(period)
+        has_drifted = self._watch.record_sentinel(period, mitigator, analysis.deviation)
         if has_drifted and may_recalibrate:
             sweeps = self._recalibrate(plan, period, calibration_shots)
             if sweeps is not None:
                 # The new calibration is the nearer one in time, so it serves these counts too.
-                return measurement._replace(sweeps=sweeps, drift=0.0).analysed(counts), 0.0
+                return measurement._replace(sweeps=sweeps, drift=0.0).analyse_counts(counts), 0.0
 
         # This measurement's sentinel may have shown far more drift than the earlier ones did.
         latest_drift = self._watch.size(period)
         if latest_drift > 2 * drift:
-            return measurement._replace(drift=latest_drift).analysed(counts), latest_drift
+            return measurement._replace(drift=latest_drift).analyse_counts(counts), latest_drift
         return analysis, drift
 
     def _recalibrate(self, plan: Plan, period: str, shots: float) -> Sweeps | None:

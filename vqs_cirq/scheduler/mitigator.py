@@ -20,7 +20,12 @@ from vqs_cirq.scheduler.estimation.readings import Means
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.rows import FixedRows, Rows
 from vqs_cirq.scheduler.mitigation.base import CalibrationSetting, Mitigation
-from vqs_cirq.scheduler.mitigation.catalogue import automatic, damp_alike, named, suited_names
+from vqs_cirq.scheduler.mitigation.catalogue import (
+    automatic_mitigations,
+    damp_alike,
+    mitigations_named,
+    suited_names,
+)
 from vqs_cirq.scheduler.mitigation.sweeps import Sweeps
 from vqs_cirq.support.errors import JobsPending, VqsError
 
@@ -131,7 +136,7 @@ class Mitigator:
         if names and self._adds_suited:
             names |= suited_names(plan)
         calibrated: list[Mitigation] = []
-        for mitigation in named(names):
+        for mitigation in mitigations_named(names):
             if not mitigation.changes_jobs:
                 self._raise_if_pending(calibrated)
             setting = self._make_setting(plan, shots, self._memory, earlier=tuple(calibrated))
@@ -144,7 +149,7 @@ class Mitigator:
     ) -> Mitigation:
         """Calibrate one mitigation. While its counts are pending, later jobs do without them."""
         try:
-            return mitigation.calibrated(setting, dispatcher)
+            return mitigation.run_calibration(setting, dispatcher)
         except JobsPending as error:
             self.pending[mitigation.name] = error
             mitigation.calibration_usage(setting)  # This notes what no other plan need ask for.
@@ -164,17 +169,21 @@ class Mitigator:
     def expected_sweeps(self, plan: Plan) -> Sweeps:
         """Return uncalibrated sweeps that cost the same. Until it is tested, noise is expected."""
         if plan not in self._expected:
-            self._expected[plan] = Sweeps(plan, named(self._expected_names(plan)), self.rows)
+            self._expected[plan] = Sweeps(
+                plan, mitigations_named(self._expected_names(plan)), self.rows
+            )
         return self._expected[plan]
 
     def is_watched(self, plan: Plan) -> bool:
         """Return whether a sentinel will go with each measurement of the plan."""
         if self.pinned:
             return False
-        return any(mitigation.has_sentinels for mitigation in named(self._expected_names(plan)))
+        return any(
+            mitigation.has_sentinels for mitigation in mitigations_named(self._expected_names(plan))
+        )
 
     def _automatic_names(self, gate: str) -> frozenset[str]:
-        return frozenset(self.pinned["mitigation"]) if self.pinned else automatic(gate)
+        return frozenset(self.pinned["mitigation"]) if self.pinned else automatic_mitigations(gate)
 
     def _expected_names(self, plan: Plan) -> frozenset[str]:
         """Return `names`, or until they are settled those that a noisy device would get."""
@@ -195,7 +204,7 @@ class Mitigator:
         stated_loss = 1 - np.mean(plan.fidelities**cone_shares)
         measured_loss = 1 - np.concatenate([means.divisors for means in measured]).mean()
         lost = max(stated_loss, measured_loss)
-        mitigations = named(self.names or frozenset())
+        mitigations = mitigations_named(self.names or frozenset())
         return float(lost) * math.prod(mitigation.leaves for mitigation in mitigations)
 
     def usage(self, sizes: Iterable[tuple[Plan, float]]) -> Usage:
@@ -210,7 +219,7 @@ class Mitigator:
         # Pricing notes what it has counted in the memory, so it gets a copy.
         memory = {name: copy.copy(entries) for name, entries in self._memory.items()}
         for plan, shots in dict(waiting).items():
-            mitigations = named(self._expected_names(plan))
+            mitigations = mitigations_named(self._expected_names(plan))
             for number, mitigation in enumerate(mitigations):
                 setting = self._make_setting(plan, shots, memory, earlier=mitigations[:number])
                 total = total.plus(mitigation.calibration_usage(setting))

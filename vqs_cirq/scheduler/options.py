@@ -6,7 +6,7 @@ import dataclasses
 
 from vqs_cirq.hardware.calibration.calibration import Calibration
 from vqs_cirq.scheduler.mitigation.base import Mitigation
-from vqs_cirq.scheduler.mitigation.catalogue import automatic, named
+from vqs_cirq.scheduler.mitigation.catalogue import automatic_mitigations, mitigations_named
 from vqs_cirq.scheduler.mitigation.sweeps import fewest_shots
 
 
@@ -36,9 +36,9 @@ class SamplingOptions:
     @property
     def fewest_shots(self) -> int:
         """The fewest shots that give a circuit an error bar, under the named mitigations."""
-        return fewest_shots(named(self.mitigation or frozenset()))
+        return fewest_shots(mitigations_named(self.mitigation or frozenset()))
 
     def expected_mitigations(self, gate: str) -> tuple[Mitigation, ...]:
         """Return the mitigations that a noisy device with this native gate would get."""
-        names = automatic(gate) if self.mitigation is None else self.mitigation
-        return named(names)
+        names = automatic_mitigations(gate) if self.mitigation is None else self.mitigation
+        return mitigations_named(names)

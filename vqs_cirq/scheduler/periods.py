@@ -45,7 +45,7 @@ class Periods:
             name += f"s{digest(state.snapshots[-1])[:8]}"
         return name
 
-    def begun(self, period: str) -> Mitigator:
+    def begin_period(self, period: str) -> Mitigator:
         """Begin the period if it is new, which ends those before it, and return its mitigator."""
         if period not in self._mitigators:
             if period != PILOT:

@@ -24,10 +24,10 @@ from vqs_cirq.model.state import State
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.retry import Retry
 from vqs_cirq.scheduler.jobs.samplers import (
-    described_sampler,
-    forked,
+    describe_sampler,
+    fork_sampler,
     snapshot_of,
-    spawned,
+    spawn_sampler,
     warn_if_executor_unused,
 )
 from vqs_cirq.scheduler.jobs.sizes import check_shots
@@ -152,7 +152,7 @@ class Sampled(Backend):
             "calibration": self.calibration and self.calibration.fingerprint,
         }
         # The session that single calls share, so that they calibrate once.
-        self._loose: SampledSession | None = None
+        self._single_call_session: SampledSession | None = None
         self._warn_of_unused_calibration()
         if plan is not None:
             self._warn_if_plan_overrides(plan)
@@ -215,8 +215,8 @@ class Sampled(Backend):
         twin = copy.copy(self)
         twin.seed = seed
         twin.executor = None
-        twin._loose = None
-        twin._equip(forked(self.sampler), self.device, plan=None)
+        twin._single_call_session = None
+        twin._equip(fork_sampler(self.sampler), self.device, plan=None)
         return twin
 
     def spawn(self, seed: int | None) -> Self:
@@ -224,8 +224,8 @@ class Sampled(Backend):
         twin = copy.copy(self)
         twin.seed = seed
         twin.executor = None
-        twin._loose = None
-        twin._equip(spawned(self.sampler), self.device, self._users_plan)
+        twin._single_call_session = None
+        twin._equip(spawn_sampler(self.sampler), self.device, self._users_plan)
         return twin
 
     def estimate(self, state: State, observables: Observables) -> Observation:
@@ -237,12 +237,15 @@ class Sampled(Backend):
     def prepare(self, problem: Problem) -> Evaluator:
         """Return an evaluator for single calls. They share calibration, but not a budget."""
         fresh = self.session(Workload(evaluations=1, observations=0))
-        is_stale = self._loose is not None and self._loose.options != fresh.options
+        is_stale = (
+            self._single_call_session is not None
+            and self._single_call_session.options != fresh.options
+        )
         # An offline call that is made again must ask for the same jobs.
-        if self._loose is None or is_stale or fresh.dispatcher.is_offline:
-            self._loose = fresh
-        self._loose.start_afresh()
-        return self._loose.evaluator(problem)
+        if self._single_call_session is None or is_stale or fresh.dispatcher.is_offline:
+            self._single_call_session = fresh
+        self._single_call_session.start_afresh()
+        return self._single_call_session.evaluator(problem)
 
     @property
     def capabilities(self) -> Capabilities:
@@ -275,7 +278,7 @@ class Sampled(Backend):
         }
         adjustable = {"budget": self.budget, "time_budget": self.time_budget, **self._compiled_as}
         description = Description(settings, adjustable=adjustable)
-        return description.joined(described_sampler(self.sampler, self.device))
+        return description.joined(describe_sampler(self.sampler, self.device))
 
     def __repr__(self) -> str:
         settings = self.describe().settings

@@ -144,7 +144,7 @@ class SampledSession(Session):
         period = self.periods.name(state.evaluations)
         if self.options.budget and self.plans.observed and not state.evaluations:
             # Only now can it be known whether calibration has to be paid for.
-            self.periods.begun(period).look_for_noise(self.dispatcher, plan)
+            self.periods.begin_period(period).look_for_noise(self.dispatcher, plan)
             self.budget.check_shots()
         state.shots = self.budget.equation_shots(plan, account)
         with self._counting("evaluations"):

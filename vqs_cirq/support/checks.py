@@ -89,7 +89,7 @@ def check_version(path: object, version: object, newest: int) -> None:
         )
 
 
-def extra(name: str, use: str, requirement: str = "") -> Any:
+def import_extra(name: str, use: str, requirement: str = "") -> Any:
     """Import an optional library, or say what needs it and how it is installed."""
     try:
         return importlib.import_module(name)

@@ -56,7 +56,7 @@ class JobsPending(SamplerError):
     """
 
 
-def in_turn(
+def run_in_turn(
     calls: Mapping[_Key, Callable[[], _Result]],
 ) -> Generator[tuple[_Key, _Result], None, None]:
     """Yield each call's key and result.
@@ -74,9 +74,9 @@ def in_turn(
         raise pending
 
 
-def together(calls: Iterable[Callable[[], _Result]]) -> list[_Result]:
+def run_together(calls: Iterable[Callable[[], _Result]]) -> list[_Result]:
     """Make calls that do not depend on each other, so that their pending jobs go out at once."""
-    return [result for _, result in in_turn(dict(enumerate(calls)))]
+    return [result for _, result in run_in_turn(dict(enumerate(calls)))]
 
 
 class AnsatzWarning(UserWarning):

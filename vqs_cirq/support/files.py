@@ -120,7 +120,7 @@ def unreadable(path: PathLike, cause: object) -> VqsError:
 
 
 @contextlib.contextmanager
-def named_if_foreign(text: str, expected_kind: str) -> Iterator[None]:
+def explain_foreign_text(text: str, expected_kind: str) -> Iterator[None]:
     """Say what kind of text the block was given, if it refuses one that is not of its kind.
 
     `expected_kind` is a pattern for the start of what `text_kind` says of the block's format.

@@ -24,7 +24,7 @@ from vqs_cirq.model.dynamics import (
 )
 from vqs_cirq.model.extended import ExtendedAnsatz
 from vqs_cirq.model.operators.forms import named_operators
-from vqs_cirq.model.operators.subsystems import Subsystem, check_subsystems, encoded_subsystems
+from vqs_cirq.model.operators.subsystems import Subsystem, check_subsystems, encode_subsystems
 from vqs_cirq.model.operators.sums import Envelope, WiredOperator
 from vqs_cirq.model.rotations import Axis
 from vqs_cirq.model.trial_state import TrialState
@@ -175,12 +175,12 @@ class Problem:
             envelopes.extend(operator.envelopes)
         return [envelope for envelope in envelopes if envelope and not envelope.is_constant]
 
-    def described(self, times: Sequence[float]) -> dict[str, str]:
+    def describe(self, times: Sequence[float]) -> dict[str, str]:
         """Return digests of the ansatz, and of the dynamics at these times."""
         factors = []
         for factor in self._superoperator_factors():
             factors.append([f"{factor(time):.10g}" for time in times])
-        operators = (operator.described(times) for operator in self._operators())
+        operators = (operator.describe(times) for operator in self._operators())
         dynamics = digest([type(self.dynamics).__name__, factors, *operators])
         if isinstance(self.ansatz, TrialState):
             entries = [self.ansatz.names, list(map(str, self.ansatz.entries))]
@@ -193,7 +193,7 @@ class Problem:
         for _, subsystems in self._subsystems_by_owner:
             all_subsystems.update(subsystems)
         return {
-            **encoded_subsystems(all_subsystems),
+            **encode_subsystems(all_subsystems),
             "dynamics": type(self.dynamics).__name__,
             "system": list(map(repr, self.system)),
             "operators": [operator.lines() for operator in self._operators()],

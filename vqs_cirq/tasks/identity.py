@@ -59,9 +59,9 @@ class Identity:
             probes = times[np.linspace(0, len(times) - 1, _PROBES).astype(int)]
             probes = np.append(probes, (probes[1:] + 2 * probes[:-1]) / 3).tolist()
             observed = [
-                (name, operator.described(probes)) for name, operator in self.observables.items()
+                (name, operator.describe(probes)) for name, operator in self.observables.items()
             ]
-            marks |= self.problem.described(probes) | {"observables": digest(observed)}
+            marks |= self.problem.describe(probes) | {"observables": digest(observed)}
             functions = self.problem.functions_of_time(self.observables)
             scan = np.linspace(times[0], times[-1], _SCAN)[1:].tolist()
             marks["functions of time"] = digest([f"{f(t):.10g}" for f in functions for t in scan])

@@ -20,7 +20,7 @@ import sympy
 from vqs_cirq.backend.protocol import Estimator
 from vqs_cirq.compiler.synthesis.free_angles import FreeAngles
 from vqs_cirq.hardware.calibration.file import VERSION_1_MITIGATIONS
-from vqs_cirq.model.circuits.blocks import blocks_of
+from vqs_cirq.model.circuits.blocks import fuse_gates
 from vqs_cirq.model.dynamics import RealTime
 from vqs_cirq.model.extended import ExtendedAnsatz
 from vqs_cirq.model.operators.pauli import Pauli
@@ -212,7 +212,7 @@ def _state_with_a_parameter(state: State) -> State:
             ansatz = ansatz.keeping(ansatz.parameters[:1])
         return dataclasses.replace(state, ansatz=ansatz, values=state.values[:1])
     rewriting = FreeAngles(ansatz.qubits)
-    for block in blocks_of(ansatz.circuit, ansatz.qubits):
+    for block in fuse_gates(ansatz.circuit, ansatz.qubits):
         rewriting.add(block, is_first=block.layer == 0)
     if not rewriting.values:
         rewriting.operations.insert(0, cirq.rx(rewriting.new_symbol(0.0)).on(ansatz.qubits[0]))

@@ -46,6 +46,7 @@ def quench(sites=6, **options):
     )
 
 
+@pytest.mark.slow
 def test_a_quench_beats_trotter_and_reports_its_true_fidelity():
     result, hamiltonian = quench(16, duration=0.5, dt=0.5, depth=12), vqs.heisenberg(16)
     true, circuit = evolved(hamiltonian, basis("10" * 8), 0.5), result.circuit()
@@ -65,6 +66,7 @@ def test_a_quench_beats_trotter_and_reports_its_true_fidelity():
     assert result.exact["z"][-1] == pytest.approx(abs(true) ** 2 @ signs, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_long_chain_agrees_with_quimb():
     result = quench(30, duration=0.2, depth=7, observables=None)
     true = deep_states.quimb_states(deep_states.neel(30), [0.2])[0]
@@ -250,6 +252,7 @@ def test_the_states_of_quimb_and_tenpy():
     assert fidelity(vqs.compress(pairs, depth=4).circuit, true) > 0.9999
 
 
+@pytest.mark.slow
 def test_the_ground_state_of_a_long_chain():
     sites = 30
     found = vqs.ground_state(vqs.ising(sites, field=2), tolerance=0.01)
@@ -261,6 +264,7 @@ def test_the_ground_state_of_a_long_chain():
     assert not poor.converged and poor.energy == pytest.approx(-9, abs=0.3)
 
 
+@pytest.mark.slow
 def test_the_commands(tmp_path, capsys):
     cirq.to_json(
         cirq.Circuit([cirq.XX(*q[:2]) ** 0.1, cirq.YY(*q[1:3]) ** 0.1] * 9), tmp_path / "deep.json"
@@ -312,6 +316,7 @@ def test_bad_input_is_refused(call, words):
         call()
 
 
+@pytest.mark.slow
 def test_growth_warns_before_it_gets_slow_and_can_price_depth():
     with pytest.warns(vqs.InputWarning, match="evolve_compressed"):
         vqs.evolve_adaptive(

@@ -65,6 +65,7 @@ def test_quimbs_other_states(make):
     assert_same(read_network(state), state.to_dense())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [1, 1e200])
 def test_a_long_chains_norm_neither_underflows_nor_overflows(factor):
     state = qtn.MPS_rand_state(200, 64, seed=1)

@@ -33,6 +33,7 @@ def fidelity(circuit, vector, qubits=None):
     return abs(np.vdot(vector, state_of(circuit, qubits))) ** 2 / np.vdot(vector, vector).real
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("H", "options", "true"),
     [

@@ -7,6 +7,7 @@ from tests.references import qutip_open_ising
 from tests.scheduler.samplers import willow
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "tolerance"),
     [

@@ -32,6 +32,7 @@ def processes():
         yield executor
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LISTS)
 def test_another_process_gives_the_same_numbers(name, processes):
     in_turn = LISTS[name](**SETTINGS)

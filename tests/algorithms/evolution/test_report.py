@@ -6,6 +6,7 @@ import sympy
 import vqs_cirq as vqs
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::vqs_cirq.AnsatzWarning")
 def test_a_curves_error_bar_holds_the_noise_that_its_parameter_has_gathered():
     """Few shots move θ and many measure it, where ⟨Z⟩ is steepest."""

@@ -60,6 +60,7 @@ PULSES = {
 }
 
 
+@pytest.mark.slow
 @BACKENDS
 @pytest.mark.parametrize("name", PULSES)
 def test_a_pulse_is_found(name, backend):
@@ -169,6 +170,7 @@ def test_a_damped_chain_that_is_lost_warns():
     assert cause(result) == "The ansatz cannot follow the dynamics" and "error bound" in str(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", [None, willow()], ids=["exact", "sampled"])
 def test_a_shallow_quench_warns_of_its_ansatz(backend):
     workload = workloads.ising(4, 2)
@@ -213,6 +215,7 @@ def test_a_wide_system_is_judged_site_by_site(extra, warns):
     )
 
 
+@pytest.mark.slow
 def test_a_slice_of_the_stress_benchmark():
     outcomes = [stress.run(seed) for seed in range(10_020, 10_050)]
     assert not [o.seed for o in outcomes if o.is_silently_wrong or o.bound_holds is False]

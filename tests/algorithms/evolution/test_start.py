@@ -89,6 +89,7 @@ def test_a_resumed_run_keeps_the_angles_that_it_began_with(tmp_path):
         short(checkpoint=tmp_path)
 
 
+@pytest.mark.slow
 def test_a_hardware_efficient_quench_gains_from_its_angles():
     quench = quenches.hardware_efficient(3, 3)
     found = [

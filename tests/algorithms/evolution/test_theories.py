@@ -172,6 +172,7 @@ def test_the_linear_form():
     np.testing.assert_allclose(vqs.subspace_spectrum(basis + basis[:1], h).energies, found.energies)
 
 
+@pytest.mark.slow
 def test_an_ansatz_grows_from_nothing(tmp_path):
     dynamics = vqs.RealTime(vqs.ising(8))
     result = vqs.evolve_adaptive(cirq.Circuit(), dynamics, duration=2, dt=0.05)

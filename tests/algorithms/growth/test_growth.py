@@ -24,6 +24,7 @@ AXES = [Axis.of(Pauli(1, 0)), Axis.of(Pauli(5, 4)), Axis((Pauli(3, 1), Pauli(3, 
 TRIED = dict(zip(sympy.symbols("u:3"), AXES, strict=True))
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.integers(0, 999), st.booleans(), st.sampled_from(["auto", "direct", "hadamard"]))
 def test_trial_rotations_have_the_rows_of_real_ones(seed, is_mixed, strategy):
@@ -57,6 +58,7 @@ def test_an_open_chain_needs_no_ansatz(kind):
     assert miss < 0.01 and len(result.ansatz.environment) == 2 and not result.warnings
 
 
+@pytest.mark.slow
 def test_one_damped_site_mixes_the_whole_chain():
     dynamics = vqs.Lindblad(vqs.ising(2), ["0.5 X0 + 0.5j Y0"])
     options = {"duration": 2, "dt": 0.5, "observables": {"z": "Z1", "xy": "X0 Y1"}}

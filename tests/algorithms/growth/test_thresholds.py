@@ -72,8 +72,8 @@ def test_days_of_trajectories_are_announced():
 def test_a_variance_that_rounding_has_made_negative_is_no_sign_of_truncation(monkeypatch):
     observe = StateVectorEvaluator.observe
 
-    def rounded(*arguments):
-        return dataclasses.replace(observe(*arguments), squared_speed=-1e-30)
+    def rounded(*arguments, **keywords):
+        return dataclasses.replace(observe(*arguments, **keywords), squared_speed=-1e-30)
 
     monkeypatch.setattr(StateVectorEvaluator, "observe", rounded)
     options = {"duration": 0.5, "dt": 0.5, "backend": vqs.Exact(method="state_vector"), **Z}

@@ -15,6 +15,7 @@ def true_energy(found, hamiltonian):
     return np.vdot(ket, hamiltonian.matrix() @ ket).real
 
 
+@pytest.mark.slow
 def test_it_reaches_the_exact_backends_minimum_under_noise():
     start = np.random.default_rng(0).uniform(-1, 1, len(ANSATZ.parameters))
     exact, found = (

@@ -33,6 +33,7 @@ def test_a_bridge_equals_its_interaction(axis, ends):
     np.testing.assert_allclose(unitary(found), unitary([wanted]), atol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_lattice_that_fits_the_device_stays_shallow():
     workload, willow = workloads.lattice(5, 6, 2), vqs.load_device("willow_pink")
     plan = vqs.compile(*workload, willow)

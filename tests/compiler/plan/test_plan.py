@@ -11,6 +11,7 @@ from tests.references import ROOT, SAMPLES, assert_within_errors
 from tests.zoo import a, q
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "gate"), [("willow_pink", None), ("weber", None), ("rainbow", "sycamore")]
 )

@@ -32,6 +32,7 @@ CASES = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(
     st.integers(0, 9999),
@@ -65,6 +66,7 @@ def test_far_apart_probes_share_circuits(dynamics):
     assert max(label.count(" at gate ") for label in plan.labels) > 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gate", GATES)
 def test_rotations_about_several_axes(gate):
     hamiltonian = vqs.heisenberg(3, "ring", field=0.3)
@@ -92,6 +94,7 @@ def test_postselected_pure_states(strategy, case):
     check(zoo.postselected_ansatz(), dynamics, None, strategy, principle=case[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", zoo.mixed_dynamics())
 @pytest.mark.parametrize("postselect", [False, True])
 @pytest.mark.parametrize("copies", [1, 2])

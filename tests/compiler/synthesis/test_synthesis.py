@@ -48,6 +48,7 @@ def check(angles, variable, gate):
     assert len(slots) - 1 == native_count(axes, gate)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gate", FIXED)
 @settings(max_examples=400)
 @given(st.tuples(ANGLES, ANGLES, ANGLES), st.tuples(*[st.booleans()] * 3))
@@ -95,6 +96,7 @@ def least_infidelity(angles, count, gate):
     return min(scipy.optimize.least_squares(misfit, x, max_nfev=40).cost for x in starts)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("angles", "count"),
     [

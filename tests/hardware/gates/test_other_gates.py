@@ -120,5 +120,5 @@ def test_a_gate_against_its_couplers_direction_is_refused():
 def test_an_error_after_the_framed_cz_is_carried_to_the_chips_gate(name):
     native, error = NATIVE_GATES[name], cirq.testing.random_unitary(4, random_state=1)
     before, after = (np.kron(*map(su2.to_matrix, native.frames[:, k].T)) for k in (0, 1))
-    framed = after @ native.physical_error(error) @ cirq.unitary(native.emitted()) @ before
+    framed = after @ native.physical_error(error) @ cirq.unitary(native.emit()) @ before
     assert cirq.allclose_up_to_global_phase(framed, error @ cirq.unitary(cirq.CZ))

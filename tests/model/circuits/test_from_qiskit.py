@@ -70,6 +70,7 @@ def started(name):
     return start.compose(LIBRARY[name]())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("name", LIBRARY)
 def test_the_library_gives_qiskits_state(name, form, tmp_path):

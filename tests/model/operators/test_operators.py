@@ -88,6 +88,7 @@ def test_a_lone_jump_operator_is_not_split_into_strings():
         vqs.Lindblad(H, cirq.X(q[0]) + 1j * cirq.Y(q[0]))
 
 
+@pytest.mark.slow
 @settings(max_examples=500)
 @given(st.one_of(st.text(), st.text("XYZI012 +-*/[]().ej\n#,")))
 def test_any_text_gives_terms_or_a_clear_error(text):

@@ -28,6 +28,7 @@ def test_raised_spare_levels_lie_above_the_true_spectrum(dims, constant, seed):
     assert energies[len(true)] > true[-1] + 1e-3
 
 
+@pytest.mark.slow
 def test_a_search_finds_the_true_levels_alone():
     assert vqs.ground_state(qutip.num(np.int64(3)) + 1).energy == pytest.approx(1)
     assert [level.energy for level in vqs.lowest_states(qutip.num(3), 3)] == pytest.approx(
@@ -86,6 +87,7 @@ def test_a_start_may_be_padded_by_hand_but_not_lie_in_the_padding():
         vqs.subspace_spectrum(["00", "11"], qutip.num(3) + 1)
 
 
+@pytest.mark.slow
 def test_a_saved_result_knows_its_dims_and_a_filling_is_refused(tmp_path):
     H = qutip.rand_herm([2, 3], density=1, seed=1)
     vqs.evolve_adaptive("000", vqs.RealTime(H), **TIMES).save(tmp_path)

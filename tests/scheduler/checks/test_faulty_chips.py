@@ -27,6 +27,7 @@ def backend(chip, seed=1, shots=1e6, **options):
     )
 
 
+@pytest.mark.slow
 def test_error_bars_hold_on_random_chips():
     found = [scores(WORKLOAD, backend(chips.random_chip(s, 2, 2), s), s) for s in range(8)]
     one, two, beyond = shares(found)
@@ -34,6 +35,7 @@ def test_error_bars_hold_on_random_chips():
     assert one < 0.9 and two > 0.87 and beyond < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", [0.02, -0.02])
 def test_pulses_that_turn_too_far_or_too_little_are_corrected(share):
     chip, exact = everywhere(over_rotation=share), vqs.equation(*WORKLOAD, WORKLOAD.angles())
@@ -47,6 +49,7 @@ def test_pulses_that_turn_too_far_or_too_little_are_corrected(share):
     assert error("auto") < error(["readout", "twirling", "rescaling"]) / 2
 
 
+@pytest.mark.slow
 def test_what_mitigation_leaves_is_in_the_error_bars():
     chip, names = everywhere(over_rotation=0.03), ["readout", "rescaling"]
     found = [scores(WORKLOAD, backend(chip, s, 1e7, mitigation=names), s) for s in range(3)]
@@ -69,7 +72,7 @@ def test_over_rotation_on_cirqs_density_matrix():
 def test_noise_that_flips_no_bit_is_found(chip):
     own = backend(chip)
     assert shares([scores(WORKLOAD, own, 1)])[2] < 0.1
-    assert "rescaling" in own._loose.provenance()["mitigation_used"]
+    assert "rescaling" in own._single_call_session.provenance()["mitigation_used"]
 
 
 @pytest.mark.parametrize(
@@ -79,7 +82,7 @@ def test_a_noiseless_chip_passes_both_tests(gate):
     chip = chips.clean_chip(2, 2, gate)
     own = vqs.Sampled(vqs.virtual_sampler(chip, noisy=False, seed=1), chip, shots=1e4)
     vqs.equation(*WORKLOAD, WORKLOAD.angles(), backend=own)
-    assert own._loose.provenance()["mitigation_used"] == []
+    assert own._single_call_session.provenance()["mitigation_used"] == []
 
 
 def quench(sampled, **options):
@@ -91,6 +94,7 @@ def drifting(growth):
     return dataclasses.replace(chips.random_chip(2, 2, 2), drift=growth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"budget": 5e6}])
 def test_a_drift_is_noticed_measured_again_and_named(options):
     with pytest.warns(vqs.AnsatzWarning, match="device has drifted"):
@@ -107,6 +111,7 @@ def test_a_steady_chip_is_calibrated_once():
     assert not result.warnings and "recalibrations" not in result.metadata["backend"]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::vqs_cirq.AnsatzWarning")
 def test_a_run_that_has_drifted_resumes_without_a_job(tmp_path):
     sampler = Spy(vqs.virtual_sampler(drifting(0.5), seed=1))
@@ -119,6 +124,7 @@ def test_a_run_that_has_drifted_resumes_without_a_job(tmp_path):
     np.testing.assert_array_equal(again.parameters, first.parameters)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "today",
     [everywhere({"gate_error": 0.005}, over_rotation=0.02), everywhere({"gate_error": 0.04})],

@@ -114,6 +114,7 @@ def test_threads_give_the_serial_result():
     np.testing.assert_array_equal(flat(threaded), flat(serial))
 
 
+@pytest.mark.slow
 def test_copies_of_a_seeded_simulator_do_not_repeat_each_other():
     context = multiprocessing.get_context("spawn")
     with concurrent.futures.ProcessPoolExecutor(1, context) as executor:
@@ -122,6 +123,7 @@ def test_copies_of_a_seeded_simulator_do_not_repeat_each_other():
     assert np.abs(first.vector - second.vector).max() > 0.1 * first.vector_error.max()
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_survives_a_killed_worker(tmp_path):
     def run(executor, progress=None):
         backend = willow(40_000, noisy=True, executor=executor)

@@ -67,6 +67,7 @@ def unbroken():
     return service
 
 
+@pytest.mark.slow
 def test_random_faults_and_kills(unbroken, tmp_path):
     kills = 0
     for seed in range(50):

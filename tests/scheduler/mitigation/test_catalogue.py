@@ -21,7 +21,7 @@ class Twice(Mitigation):
     def variants(self, variant):
         return [dataclasses.replace(variant, share=variant.share / 2)] * 2
 
-    def calibrated(self, setting, dispatcher):
+    def run_calibration(self, setting, dispatcher):
         ready = Twice()
         ready.factor = 2
         return ready

@@ -26,6 +26,7 @@ def on(device, mitigation, shots=4e6, **options):
     return vqs.Sampled(sampler, device, shots=shots, mitigation=mitigation, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gate", ["cz", "sqrt_iswap", "sycamore"])
 def test_no_mitigation_changes_a_noiseless_answer(gate):
     backend = on(planted(gate), ["readout", "twirling", "rescaling", "zne", "decoupling"], 1e6)
@@ -33,6 +34,7 @@ def test_no_mitigation_changes_a_noiseless_answer(gate):
     assert_within_errors(found, exact, 0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "device"),
     [
@@ -96,6 +98,7 @@ def test_readout_error_bars_count_the_calibrations_own_error():
     assert 0.8 < np.sqrt(np.mean(scores**2)) < 1.2
 
 
+@pytest.mark.slow
 def test_auto_halves_the_error_on_willow():
     workload = workloads.ising(4, 2)
     backend = willow(1e7, noisy=True)
@@ -106,6 +109,7 @@ def test_auto_halves_the_error_on_willow():
     assert_within_errors(found, exact, 0.01)
 
 
+@pytest.mark.slow
 def test_calibration_is_reused_and_refreshed():
     def spent(**options):
         backend = willow(50_000, noisy=True, **options)
@@ -124,6 +128,7 @@ def test_calibration_is_reused_and_refreshed():
     assert spent(refresh=1) > 2 * spent() and spent(refresh=4) == spent()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gate", ["cz", "sqrt_iswap"])
 def test_planted_errors_are_recovered(gate, tmp_path):
     device = planted(gate, QubitData(5e-4, 0.02, 0.05, 5e4, 8e4), CouplerData(0.01, 0.03, -0.06))
@@ -158,7 +163,7 @@ def test_planted_damping_is_recovered():
     device = planted(qubit=QubitData(0, 0.04, 0.04))
     backend = on(device, "rescaling")
     vqs.equation(*WORKLOAD, WORKLOAD.angles(), backend=backend)
-    ((plan, sweeps),) = backend._loose.periods.begun("0")._ready.items()
+    ((plan, sweeps),) = backend._single_call_session.periods.begin_period("0")._ready.items()
     scores = [
         (factor - 0.92 ** len(reading)) / error
         for native, damping in zip(plan.natives, sweeps.mitigations[-1].damping, strict=True)

@@ -32,6 +32,7 @@ def test_auto_leaves_it_out_where_nothing_is_conserved():
     assert "symmetry" not in record["mitigation_used"] and "share_kept" not in record
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::vqs_cirq.AnsatzWarning")
 def test_the_ground_state_of_hydrogen_in_millihartree():
     miss, error, _ = hydrogen_misses(vqs.uccsd_ansatz(2, 2), "auto", range(1))

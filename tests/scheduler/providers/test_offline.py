@@ -62,7 +62,7 @@ def offline(folder, kind="qasm2", device=None, **options):
 @pytest.mark.parametrize("name", NATIVE_GATES)
 def test_both_importers_read_each_gate(tmp_path, name, kind):
     turn = cirq.PhasedXZGate(x_exponent=0.4, z_exponent=0.3, axis_phase_exponent=-0.2)
-    gates = cirq.Circuit(turn.on_each(q[:2]), NATIVE_GATES[name].emitted(0.3).on(q[1], q[0]))
+    gates = cirq.Circuit(turn.on_each(q[:2]), NATIVE_GATES[name].emit(0.3).on(q[1], q[0]))
     with pytest.raises(vqs.JobsPending):
         vqs.offline_sampler(tmp_path, format=kind).run(gates + cirq.measure(*q[:2]))
     text = (tmp_path / waiting(tmp_path)[0]["circuit"]).read_text()
@@ -85,6 +85,7 @@ def test_an_equation_takes_one_trip(tmp_path, kind):
     assert trips == 1 and waiting(tmp_path) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "evaluations"), [("auto", 4), ("heun", 7)])
 def test_each_evaluation_takes_one_trip_and_no_shot_is_wasted(tmp_path, method, evaluations):
     def evolve():
@@ -97,6 +98,7 @@ def test_each_evaluation_takes_one_trip_and_no_shot_is_wasted(tmp_path, method, 
     np.testing.assert_allclose(result.expectations["z"], result.exact["z"], atol=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gate", ["cz", "sqrt_iswap"])
 def test_measure_takes_two_trips(tmp_path, gate):
     path = vqs.evolve(*SMALL, SMALL.zeros, **SETTINGS)

@@ -74,6 +74,7 @@ def test_every_gate_gives_the_equation(gate):
     assert len(backend.jobs) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "gate"), [("FakeKyiv", "ecr"), ("FakeTorino", "cz")])
 def test_mitigation_works_on_a_saved_processor(name, gate):
     processor = getattr(fake_provider, name)()

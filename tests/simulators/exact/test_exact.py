@@ -19,6 +19,7 @@ def kind(imaginary):
     return vqs.ImaginaryTime if imaginary else vqs.RealTime
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(
     zoo.circuits(width=5),
@@ -53,6 +54,7 @@ def test_a_vanishing_success_probability():
             vqs.equation(ansatz, vqs.RealTime("X0"), [0, 0], backend=backend)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", zoo.mixed_dynamics())
 @pytest.mark.parametrize("postselect", [False, True])
 @pytest.mark.parametrize("channel", [False, True])
@@ -86,6 +88,7 @@ def test_environments_smaller_and_larger_than_the_system(environment):
     assert_system(found, references.mixed_system(ansatz, generator, values))
 
 
+@pytest.mark.slow
 def test_a_wide_state_through_every_kernel():
     """Thirteen qubits reach the cache blocking, the threads and gates across cells."""
     qubits = cirq.LineQubit.range(13)

@@ -37,16 +37,16 @@ def test_the_overlap_and_its_gradient_are_cirqs(sites, kinds, parity, inputs, ch
     generator = np.random.default_rng(sites)
     target, idle = random_state(sites, inputs, generator), Bricks.idle(sites, kinds, parity, charge)
     first, angles, change = generator.normal(size=(3, idle.parameter_count))
-    bricks = idle.turned(first)[0]
+    bricks = idle.rotate(first)[0]
 
     def true(angles):
-        columns = unitary_of(bricks.turned(angles)[0])[:, : inputs**sites]
+        columns = unitary_of(bricks.rotate(angles)[0])[:, : inputs**sites]
         return np.vdot(target.dense(), columns) / inputs ** (sites / 2)
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(contraction, "boundary_size", lambda *_: (1 << 20, sideways))
         overlap = contraction.BrickOverlap(target, len(kinds), parity)
-    turned, chain_rule = bricks.turned(angles)
+    turned, chain_rule = bricks.rotate(angles)
     value, slopes = overlap(turned.gates)
     assert value == pytest.approx(true(angles), abs=1e-12)
     assert value == pytest.approx(target.overlap(turned.state(EXACT, inputs == 2)), abs=1e-7)

@@ -7,7 +7,7 @@ import vqs_cirq as vqs
 from tests import zoo
 from vqs_cirq.model.operators.forms import as_operator
 from vqs_cirq.simulators.tensors import dmrg, mpo
-from vqs_cirq.simulators.tensors.evolution import Evolution
+from vqs_cirq.simulators.tensors.evolution import Tebd
 from vqs_cirq.simulators.tensors.mps import Mps, Truncation
 
 q, EXACT = cirq.LineQubit.range(6), Truncation(64, 1e-14)
@@ -22,7 +22,7 @@ def random_problem(seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_terms_of_any_range_evolve_as_their_matrix_does(seed, factor):
     wired, matrix = random_problem(seed)
-    evolution = Evolution(wired, factor == -1, 1e-4)
+    evolution = Tebd(wired, factor == -1, 1e-4)
     found = evolution.advance(Mps.blank(6, EXACT), 0, 1).dense()[:, 0]
     true = scipy.linalg.expm(factor * matrix)[:, 0]
     distance = np.sqrt(1 - abs(np.vdot(true, found)) ** 2 / np.vdot(true, true).real + 1e-15)
@@ -55,7 +55,7 @@ def test_the_steps_are_of_fourth_order():
     wired, matrix = as_operator(hamiltonian, "H").wired(q), hamiltonian.matrix(q)
     start, misses = cirq.testing.random_superposition(64, random_state=1), []
     for step in (0.2, 0.1):
-        state = Evolution(wired, False, 1.0)._take_step(Mps.of_vector(start, EXACT), 0, step)
+        state = Tebd(wired, False, 1.0)._take_step(Mps.of_vector(start, EXACT), 0, step)
         found, true = state.dense()[:, 0], scipy.linalg.expm(-1j * step * matrix) @ start
         misses.append(np.linalg.norm(found - true * np.vdot(true, found)))
     assert misses[0] / misses[1] == pytest.approx(2**5, rel=0.2)

@@ -7,7 +7,7 @@ import scipy.linalg
 
 import vqs_cirq as vqs
 from vqs_cirq.model.operators.forms import as_operator
-from vqs_cirq.simulators.tensors.evolution import Evolution
+from vqs_cirq.simulators.tensors.evolution import Tebd
 from vqs_cirq.simulators.tensors.imaginary import ImaginaryEvolution
 from vqs_cirq.simulators.tensors.mps import Mps, Truncation
 from vqs_cirq.simulators.tensors.spectral import SpectralEvolution
@@ -73,6 +73,7 @@ def test_a_short_chain_keeps_any_sector(kind, basis):
     assert distance(state, basis @ true) < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", HELD)
 def test_the_steps_hold_a_sector_in_a_rotated_basis(kind):
     matrix, start = HELD[kind]
@@ -139,10 +140,8 @@ def test_a_tunnelling_amplitude_below_rounding_still_grows():
 
 def test_a_state_at_rest_takes_no_more_steps(monkeypatch):
     calls = []
-    stepped = Evolution._take_step
-    monkeypatch.setattr(
-        Evolution, "_take_step", lambda *a, **k: calls.append(0) or stepped(*a, **k)
-    )
+    stepped = Tebd._take_step
+    monkeypatch.setattr(Tebd, "_take_step", lambda *a, **k: calls.append(0) or stepped(*a, **k))
     matrix = (10 * cirq.Z(q[0]) + sum(map(cirq.Z, q[1:]))).matrix(q)
     state, _ = evolve("steps", matrix, np.full(16, 0.25), 1000)
     assert distance(state, ket("1111")) < 1e-6 and len(calls) < 500
@@ -154,7 +153,7 @@ def test_the_steps_error_is_estimated_from_both_sides(is_imaginary, time):
     if is_imaginary:
         state, error = evolve("steps", matrix, ket("0100"), time, tolerance=1e-3)
     else:
-        evolution = Evolution(as_operator(matrix, "H").wired(q), False, 1e-3)
+        evolution = Tebd(as_operator(matrix, "H").wired(q), False, 1e-3)
         state = evolution.advance(Mps.of_vector(ket("0100"), EXACT), 0, time)
         error = evolution.error
     true = scipy.linalg.expm((-1 if is_imaginary else -1j) * time * matrix) @ ket("0100")

@@ -34,6 +34,7 @@ def cirq_probabilities(circuit, model):
     return rho.final_density_matrix.diagonal().real.reshape(2 ** len(measured), -1).sum(axis=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "gate"),
     [

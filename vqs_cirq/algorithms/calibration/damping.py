@@ -16,7 +16,7 @@ from vqs_cirq.hardware.calibration.values import ReadoutErrors
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.rows import Rows
 from vqs_cirq.scheduler.mitigation.base import CalibrationSetting, Mitigation
-from vqs_cirq.scheduler.mitigation.catalogue import automatic, named
+from vqs_cirq.scheduler.mitigation.catalogue import automatic_mitigations, mitigations_named
 from vqs_cirq.scheduler.mitigation.readout import ReadoutCorrection, measure_readout
 from vqs_cirq.scheduler.mitigation.rescaling import Rescaling
 from vqs_cirq.scheduler.mitigator import calibration_weight
@@ -36,16 +36,21 @@ def add_damping(
         qubit: ReadoutErrors(zero.at(time), one.at(time)) for qubit, (zero, one) in flips.items()
     }
     calibration = dataclasses.replace(
-        calibration, readout=readout, plan=plan.fingerprint, mitigation=automatic(plan.gate)
+        calibration,
+        readout=readout,
+        plan=plan.fingerprint,
+        mitigation=automatic_mitigations(plan.gate),
     )
 
     setting = _setting(plan, shots, dispatcher.is_batched, seed=seed, saved=calibration)
     earlier = tuple(
-        mitigation.calibrated(setting, dispatcher) for mitigation in _before_rescaling(plan)
+        mitigation.run_calibration(setting, dispatcher) for mitigation in _before_rescaling(plan)
     )
     rescaling = Rescaling()
     if plan.natives:
-        rescaling = rescaling.calibrated(dataclasses.replace(setting, earlier=earlier), dispatcher)
+        rescaling = rescaling.run_calibration(
+            dataclasses.replace(setting, earlier=earlier), dispatcher
+        )
     return dataclasses.replace(
         calibration,
         damping=rescaling.reported_damping(),
@@ -65,7 +70,7 @@ def cost_of_damping(plan: Plan, *, shots: int, is_batched: bool) -> DryRun:
 
 
 def _before_rescaling(plan: Plan) -> tuple[Mitigation, ...]:
-    return named(automatic(plan.gate) - {Rescaling.name})
+    return mitigations_named(automatic_mitigations(plan.gate) - {Rescaling.name})
 
 
 def _setting(

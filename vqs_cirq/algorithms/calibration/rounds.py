@@ -13,7 +13,7 @@ from vqs_cirq.scheduler.calibration.rounds import ParallelRound
 from vqs_cirq.scheduler.calibration.survey import Survey, join_records
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.retry import is_transient
-from vqs_cirq.support.errors import JobsPending, VqsError, together
+from vqs_cirq.support.errors import JobsPending, VqsError, run_together
 from vqs_cirq.support.stored import write_stored
 from vqs_cirq.tasks.checkpoint import Checkpoint
 
@@ -45,7 +45,7 @@ class RoundRunner:
 
     def run(self, survey: Survey) -> None:
         """Run the survey's rounds in turn. Offline, the jobs of all go out together."""
-        outcomes = together(
+        outcomes = run_together(
             functools.partial(self._run_round, number, round_, survey.repetitions)
             for number, round_ in enumerate(survey.rounds, start=self._rounds_done)
         )
@@ -62,11 +62,11 @@ class RoundRunner:
         path = self._checkpoint.step(number)
         if path and path.exists():
             with Checkpoint.read(path, "round", file.VERSION) as content:
-                outcome = _RoundOutcome(file.decoded_records(content))
+                outcome = _RoundOutcome(file.decode_records(content))
         else:
             outcome = self._measure(round_, repetitions)
             if path and not outcome.note:
-                write_stored(path, "round", file.VERSION, file.encoded_records(outcome.records))
+                write_stored(path, "round", file.VERSION, file.encode_records(outcome.records))
         self._report_round()
         return outcome
 

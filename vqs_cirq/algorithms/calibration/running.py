@@ -16,7 +16,7 @@ from vqs_cirq.algorithms.calibration.rounds import RoundRunner
 from vqs_cirq.hardware.calibration.calibration import Calibration
 from vqs_cirq.hardware.calibration.fit import Analysis, Fitter
 from vqs_cirq.hardware.calibration.neighbours import notes_on_unknown_couplings
-from vqs_cirq.hardware.calibration.values import Measured, Values, named, tables_of
+from vqs_cirq.hardware.calibration.values import Measured, Values, name_part, tables_of
 from vqs_cirq.hardware.device import Pair, Part, radians
 from vqs_cirq.hardware.gates.catalogue import native_gate
 from vqs_cirq.scheduler.calibration.rounds import Chip
@@ -88,12 +88,12 @@ class _SurveyRun:
         runner.run(self._early)
 
         rough_couplings = self._fitter.rough_couplings(runner.records)
-        self._echoes = self._echoes.parted(_strong_links(rough_couplings, survey.chip))
+        self._echoes = self._echoes.split_up(_strong_links(rough_couplings, survey.chip))
         runner.run(self._echoes)
 
         values = self._fitter.analyse(runner.records).values
         least_radians = _least_disturbing_phase(values, survey.chip)
-        self._gates = self._gates.parted(_strong_links(values["zz"], survey.chip, least_radians))
+        self._gates = self._gates.split_up(_strong_links(values["zz"], survey.chip, least_radians))
         runner.run(self._gates)
 
     def fit(self) -> Analysis:
@@ -104,8 +104,8 @@ class _SurveyRun:
         """Return a warning for each strong ZZ between gates that did not take turns."""
         strong = _strong_links(values["zz"], self._survey.chip)
         return [
-            f"The strong ZZ of {named(pair)} acted between gates that ran at once, and may have "
-            "falsified their errors. Calibrate again without that coupler's qubits."
+            f"The strong ZZ of {name_part(pair)} acted between gates that ran at once, and may "
+            "have falsified their errors. Calibrate again without that coupler's qubits."
             for pair in self._gates.joining(strong)
         ]
 
@@ -120,7 +120,7 @@ def _least_disturbing_phase(values: Values, chip: Chip) -> float:
     """Return the phase from which a ZZ disturbs gates. Good echoes cancel it on a diagonal one."""
     echo_errors = [math.pi * stretch for stretch, _ in values["over_rotation"].values()]
     echo_errors += [radians(khz, chip.pulse_ns) for khz, _ in values["detuning"].values()]
-    is_diagonal = cirq.is_diagonal(cirq.unitary(native_gate(chip.gate).emitted()))
+    is_diagonal = cirq.is_diagonal(cirq.unitary(native_gate(chip.gate).emit()))
     is_echoed = is_diagonal and max(map(abs, echo_errors)) < _GOOD_ECHO_RADIANS
     return _STRONG_RADIANS if is_echoed else _FAINT_RADIANS
 

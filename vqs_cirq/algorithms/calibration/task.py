@@ -20,12 +20,12 @@ from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.retry import Retry
 from vqs_cirq.scheduler.jobs.rows import Rows
 from vqs_cirq.scheduler.jobs.samplers import (
-    described_sampler,
+    describe_sampler,
     takes_batches,
     warn_if_executor_unused,
 )
 from vqs_cirq.scheduler.jobs.sizes import check_jobs
-from vqs_cirq.scheduler.mitigation.catalogue import automatic, named
+from vqs_cirq.scheduler.mitigation.catalogue import automatic_mitigations, mitigations_named
 from vqs_cirq.scheduler.mitigation.coherent.compensation import gate_survey
 from vqs_cirq.scheduler.mitigation.sweeps import Sweeps
 from vqs_cirq.simulators.virtual.sampler import VirtualSampler
@@ -71,7 +71,7 @@ class Calibrating(Task[Calibration]):
             source = {"device": digest(repr(self.survey.chip))}
         return Identity(
             verb="calibrate",
-            backend=described_sampler(self.sampler, None),
+            backend=describe_sampler(self.sampler, None),
             arguments={
                 **source,
                 "shots": self.shots,
@@ -105,12 +105,12 @@ class Calibrating(Task[Calibration]):
 
     def _survey_of_plan(self, plan: Plan) -> Survey:
         """Return the survey whose rows get the shots that a run would give to its gates."""
-        Sweeps(plan, named(automatic(plan.gate)), Rows()).check()
+        Sweeps(plan, mitigations_named(automatic_mitigations(plan.gate)), Rows()).check()
         survey = Survey.of(plan, self.experiments or ("gates",), plan.qubits, plan.couplers)
         if self.checks_ranges:
             survey = survey.with_range_checks(may_wait=False)
         repetitions = gate_survey(plan, plan.couplers, self.shots).repetitions
-        return survey.sized(survey.rows * repetitions)
+        return survey.fit_to_shots(survey.rows * repetitions)
 
     def _survey_of_device(self, device: Device) -> Survey:
         """Return the survey that keeps within the shots, with range checks if those allow."""
@@ -125,7 +125,7 @@ class Calibrating(Task[Calibration]):
         checked = survey.with_range_checks(may_wait=True)
         if self.checks_ranges and self.shots >= FEWEST_REPETITIONS * checked.rows:
             survey = checked
-        return survey.sized(self.shots)
+        return survey.fit_to_shots(self.shots)
 
     def _check_size(self, is_parallel: bool) -> None:
         """Refuse a survey that is past a limit, and tell of a long one before it begins."""

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import cirq
 import numpy as np
 
-from vqs_cirq.compiler.ir.interactions import interaction_matrix, split
+from vqs_cirq.compiler.ir.interactions import interaction_matrix, kak_decompose
 from vqs_cirq.compiler.synthesis.native_blocks import first_layer_depth, write_layers
 from vqs_cirq.hardware.gates import su2
 from vqs_cirq.hardware.gates.catalogue import native_gate
@@ -86,7 +86,7 @@ def _factorise(matrix: np.ndarray, kind: LayerKind) -> list[np.ndarray] | None:
         return None
     if kind is not LayerKind.PLANAR:
         return [matrix, np.eye(4), np.eye(4)]
-    before, (xx, yy, zz), after = split(matrix)
+    before, (xx, yy, zz), after = kak_decompose(matrix)
     if abs(zz.offset) > _ROUNDING:
         return None
     return [

@@ -14,7 +14,7 @@ from vqs_cirq.algorithms.compression import costs
 from vqs_cirq.algorithms.compression.compressor import Compressor, Stage
 from vqs_cirq.algorithms.compression.given import is_on_a_path, is_on_neighbours
 from vqs_cirq.backend.description import Description
-from vqs_cirq.model.tapering import tagged_as
+from vqs_cirq.model.tapering import copy_taper_tag
 from vqs_cirq.results.compression import Compression
 from vqs_cirq.support.errors import AnsatzWarning, warn
 from vqs_cirq.support.kernels import threads
@@ -45,7 +45,7 @@ class CircuitCompression(Task[Compression]):
     def execute(self, context: Context) -> Compression:
         with threads.single_blas:
             compression = self._rewrite_source(context) or self._fit(context)
-        circuit = tagged_as(compression.circuit, self.compressor.source.circuit)
+        circuit = copy_taper_tag(compression.circuit, self.compressor.source.circuit)
         return Compression(circuit, compression.fidelity)
 
     def _rewrite_source(self, context: Context) -> Compression | None:

@@ -230,7 +230,7 @@ class Compressor:
         progress(count + 1, count + 1)
 
     def _fit_stage(self, bricks: Bricks, target: Mps, is_last: bool) -> Bricks:
-        bricks, loss = self.fitter.fitted(bricks, target, is_rough=not is_last)
+        bricks, loss = self.fitter.fit(bricks, target, is_rough=not is_last)
         return improve_by_restarts(self.fitter, bricks, loss, target) if is_last else bricks
 
     def stored(self, path: Path) -> tuple[Bricks, dict[str, Any]]:

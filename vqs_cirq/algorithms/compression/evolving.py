@@ -28,7 +28,7 @@ from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.results.curves import values_at
 from vqs_cirq.results.result import Result
 from vqs_cirq.simulators.tensors.dense import SHORT_CHAIN
-from vqs_cirq.simulators.tensors.evolution import FIRST_ANGLE, Evolution
+from vqs_cirq.simulators.tensors.evolution import FIRST_ANGLE, Tebd
 from vqs_cirq.simulators.tensors.imaginary import ImaginaryEvolution
 from vqs_cirq.simulators.tensors.spectral import SpectralEvolution
 from vqs_cirq.support import limits
@@ -117,13 +117,13 @@ class CompressedRun(Advancing):
             self._evolution = self._choose_evolution(self._problem.hamiltonian.relabelled(site_of))
         self._resume()
 
-    def _choose_evolution(self, hamiltonian: WiredOperator) -> Evolution:
+    def _choose_evolution(self, hamiltonian: WiredOperator) -> Tebd:
         """Return what follows the true state, once the work is seen to be within the limits."""
         compressor = self._compressor
         duration = float(self.options.duration)
         is_imaginary = self._problem.imaginary
         tolerance_rate = _STEP_SHARE * math.sqrt(compressor.fitter.tolerance) / (duration or 1)
-        tebd = Evolution(hamiltonian, is_imaginary, tolerance_rate)
+        tebd = Tebd(hamiltonian, is_imaginary, tolerance_rate)
         cells = 1 if hamiltonian.is_static else _CELLS
         intervals = itertools.pairwise(np.linspace(0, duration, cells + 1).tolist())
         angle = sum((end - start) * tebd.rate(start, end) for start, end in intervals)
@@ -223,7 +223,7 @@ class CompressedRun(Advancing):
         for before, after in itertools.pairwise(np.linspace(start, end, fits + 1).tolist()):
             self._evolve_target(before, after)
             self._compressor.check_charge(self._target)
-            self._bricks, _ = fitter.fitted(self._bricks, self._target, is_rough=after < end)
+            self._bricks, _ = fitter.fit(self._bricks, self._target, is_rough=after < end)
 
     def _evolve_target(self, time: float, end: float) -> None:
         longest = self.options.longest_step

@@ -11,7 +11,7 @@ import networkx as nx
 from vqs_cirq.algorithms.compression.sources import Source
 from vqs_cirq.compiler.synthesis.native_blocks import write_blocks
 from vqs_cirq.hardware.device import Device
-from vqs_cirq.model.circuits.blocks import FusedGate, blocks_of
+from vqs_cirq.model.circuits.blocks import FusedGate, fuse_gates
 
 
 def rewrite_within(depth: int, source: Source, gate: str, is_operator: bool) -> cirq.Circuit | None:
@@ -35,7 +35,7 @@ def _groupings(source: Source, depth: int) -> Iterator[Iterable[FusedGate]]:
     operations = cirq.decompose(
         source.circuit, keep=lambda op: len(op.qubits) <= 2 and cirq.has_unitary(op)
     )
-    yield blocks_of(cirq.Circuit(_diagonal_gates_first(operations)), source.qubits)
+    yield fuse_gates(cirq.Circuit(_diagonal_gates_first(operations)), source.qubits)
     # Two of some native gates, once fused, would be written with three.
     site_of = {qubit: site for site, qubit in enumerate(source.qubits)}
     yield (

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.linalg
 
 from vqs_cirq.algorithms.compression import brickwork
-from vqs_cirq.model.circuits.blocks import blocks_of
+from vqs_cirq.model.circuits.blocks import fuse_gates
 from vqs_cirq.simulators.tensors.bricks import Bricks, LayerKind
 from vqs_cirq.simulators.tensors.fit import Fitter
 from vqs_cirq.simulators.tensors.mps import Mps, Truncation
@@ -37,7 +37,7 @@ def improve_by_restarts(fitter: Fitter, bricks: Bricks, loss: float, target: Mps
             break
         trial, trial_loss = fitter.refine(start, target, expected_loss=loss, work_share=_WORK_SHARE)
         if trial_loss < loss - fitter.tolerance:
-            best, loss = fitter.fitted(trial, target)
+            best, loss = fitter.fit(trial, target)
     return best
 
 
@@ -48,7 +48,7 @@ def _starts(kinds: Sequence[LayerKind], fitted: Bricks, target: Mps) -> Iterator
         return
     if target.inputs == 1 and sites // 2 <= len(fitted.kinds):
         qubits = cirq.LineQubit.range(sites)
-        blocks = blocks_of(_staircase(target, qubits), qubits)
+        blocks = fuse_gates(_staircase(target, qubits), qubits)
         staircase = brickwork.bricks_of(blocks, sites, kinds)
         if staircase:
             yield staircase
@@ -57,7 +57,7 @@ def _starts(kinds: Sequence[LayerKind], fitted: Bricks, target: Mps) -> Iterator
     random = np.random.default_rng(0)
     for number in range(_RANDOM_STARTS):
         idle = Bricks.idle(sites, fitted.kinds, parity=number % 2, charge=None)
-        scrambled, _ = idle.turned(random.normal(size=idle.parameter_count))
+        scrambled, _ = idle.rotate(random.normal(size=idle.parameter_count))
         yield scrambled
 
 

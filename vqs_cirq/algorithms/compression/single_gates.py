@@ -57,5 +57,5 @@ def _random_start(idle: Bricks, matrix: np.ndarray, random: np.random.Generator)
     is_after_first_layer = [layer > 0 for layer, _ in idle.places]
     factors[is_after_first_layer, 1] = matrix
     fixed = dataclasses.replace(idle, factors=factors)
-    scrambled, _ = fixed.turned(random.normal(size=fixed.parameter_count))
+    scrambled, _ = fixed.rotate(random.normal(size=fixed.parameter_count))
     return scrambled

@@ -15,7 +15,7 @@ import numpy as np
 from vqs_cirq.algorithms.compression.networks import WHOLE, read_network
 from vqs_cirq.algorithms.growth.growth import with_all_qubits
 from vqs_cirq.model.ansatz import Ansatz, AnsatzLike, as_ansatz
-from vqs_cirq.model.circuits.blocks import FusedGate, blocks_of
+from vqs_cirq.model.circuits.blocks import FusedGate, fuse_gates
 from vqs_cirq.model.circuits.starts import (
     density_matrix_of,
     is_state,
@@ -78,7 +78,7 @@ class Source:
     @functools.cached_property
     def blocks(self) -> list[FusedGate]:
         """The circuit's gates, fused."""
-        return [] if self.circuit is None else blocks_of(self.circuit, self.qubits)
+        return [] if self.circuit is None else fuse_gates(self.circuit, self.qubits)
 
     @property
     def fingerprint(self) -> str:

@@ -103,7 +103,7 @@ def caution_of_budget(field: VectorField, start: PathPoint) -> list[str]:
     infidelity = variance * scale.step(0) * memory_time
     if not infidelity > _RUINOUS_INFIDELITY:
         return []
-    advised_budget = field.session.budget.widened(infidelity / _ADVISED_INFIDELITY)
+    advised_budget = field.session.budget.widen(infidelity / _ADVISED_INFIDELITY)
     if not advised_budget:
         return []
     return [

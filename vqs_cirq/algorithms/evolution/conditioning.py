@@ -69,7 +69,7 @@ _NEWTON_STEPS = 60
 _DIFFERENCE = 1e-6
 
 
-def conditioned(problem: Problem, values: np.ndarray) -> np.ndarray:
+def condition_start(problem: Problem, values: np.ndarray) -> np.ndarray:
     """Return better angles for the state at `values`, or `values` if none are found."""
     iterations = sum(stage_iterations for _, stage_iterations in _STAGES)
     work_of_try = iterations * len(values) * (whole_work(problem) + _CALL_WORK)

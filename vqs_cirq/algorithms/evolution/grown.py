@@ -12,8 +12,8 @@ import functools
 
 from vqs_cirq.algorithms.evolution.run import Evolution
 from vqs_cirq.algorithms.evolution.start import Start
-from vqs_cirq.algorithms.growth.encoding import Encoding, reordered, tapered
-from vqs_cirq.algorithms.growth.environment import purified
+from vqs_cirq.algorithms.growth.encoding import Encoding, reorder_wires, taper_problem
+from vqs_cirq.algorithms.growth.environment import purify
 from vqs_cirq.algorithms.growth.growth import Growth, GrowthOptions, with_all_qubits
 from vqs_cirq.algorithms.stepping.options import Options
 from vqs_cirq.backend.protocol import Observables
@@ -60,7 +60,7 @@ class GrownEvolution(RoutedTask[Result]):
         ansatz = encoding.start
         values = ansatz.values(self.initial)
         if isinstance(dynamics, Lindblad | Superoperator):
-            ansatz, values = purified(ansatz, dynamics, values)
+            ansatz, values = purify(ansatz, dynamics, values)
         problem = Problem(ansatz, encoding.dynamics)
         growth_options = self.growth._replace(pool=encoding.pool or self.growth.pool)
         observables = named_operators(options.observables, encoding.operator)
@@ -77,10 +77,10 @@ class GrownEvolution(RoutedTask[Result]):
         if self.taper and has_pool:
             raise VqsError("A tapered run makes its own pool. Leave out pool or taper.")
         if self.taper:
-            return tapered(start, dynamics)
+            return taper_problem(start, dynamics)
         if has_pool or legacy.keeps_order_of_modes(earlier):
             return Encoding(start, dynamics)
-        return reordered(start, dynamics)
+        return reorder_wires(start, dynamics)
 
 
 def _decode(

@@ -95,7 +95,7 @@ class Evolution(EvolutionSetup, Task[Result]):
 
     def identity(self) -> Identity:
         options = self.options
-        arguments = options.described(self.start.stated_values)
+        arguments = options.describe(self.start.stated_values)
         choices: dict[str, Any] = {}
         if self.was_method_open:
             choices["method"] = options.new_control().integrator.name

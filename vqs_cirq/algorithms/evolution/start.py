@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vqs_cirq.algorithms.evolution.conditioning import conditioned
+from vqs_cirq.algorithms.evolution.conditioning import condition_start
 from vqs_cirq.algorithms.growth.resting import resting
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.results.result import Result
@@ -141,4 +141,4 @@ def _reduced_problem(problem: Problem, moving: tuple[bool, ...]) -> Problem:
 @functools.lru_cache(maxsize=4)
 def _conditioned_values(problem: Problem, values: tuple[float, ...]) -> np.ndarray:
     """Return the best angles, from a search that a dry run and the run itself share."""
-    return conditioned(problem, np.array(values))
+    return condition_start(problem, np.array(values))

@@ -342,7 +342,7 @@ class _GroundFit:
             finer_tolerance = loss * self.tolerance / max(excess, self.tolerance) / _EXCITATION
             fitter = dataclasses.replace(fitter, tolerance=finer_tolerance)
             target = self.search.state
-            bricks = fitter.fitted(bricks, target)[0]
+            bricks = fitter.fit(bricks, target)[0]
         return bricks
 
     def _excess(self, bricks: Bricks) -> float:

@@ -27,7 +27,7 @@ from vqs_cirq.backend.protocol import Evaluator, Observables, Session
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import ImaginaryTime
 from vqs_cirq.model.operators.forms import named_operators
-from vqs_cirq.model.operators.subsystems import encoded_subsystems
+from vqs_cirq.model.operators.subsystems import encode_subsystems
 from vqs_cirq.model.rotations import Axis
 from vqs_cirq.results.curves import observed_curves
 from vqs_cirq.results.minimum import Minimum
@@ -182,7 +182,7 @@ class Reporter:
     ) -> dict[str, Any]:
         backend = self.options.chosen_backend
         metadata = {
-            "problem": problem_in_words | encoded_subsystems(self.target.subsystems),
+            "problem": problem_in_words | encode_subsystems(self.target.subsystems),
             "notes": [],
             **self.settings,
             "backend": {**backend.describe().settings, **self.session.provenance()},

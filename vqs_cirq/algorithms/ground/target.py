@@ -247,7 +247,7 @@ class Target:
             operators["spin_squared"] = self.operator(self.spin_squared)
         return operators
 
-    def penalised(self, penalty: float) -> Terms:
+    def with_penalties(self, penalty: float) -> Terms:
         """Return H with every other spin than the wanted one raised by at least `penalty`."""
         if self.spin is None:
             return self.searched
@@ -257,7 +257,7 @@ class Target:
     def space(self, penalty: float) -> Space:
         """Return the symmetry sectors to search, with this penalty on a wrong spin."""
         negligible = _NEGLIGIBLE * self.tolerance
-        return Space.of(self.penalised(penalty), len(self.qubits), negligible, self.filling)
+        return Space.of(self.with_penalties(penalty), len(self.qubits), negligible, self.filling)
 
     def wrong_spin(self) -> Terms:
         """Return an operator that is 0 on the wanted spin, and at least 1 on the sector's others.

@@ -67,7 +67,7 @@ def _bit_string(start: Ansatz) -> int | None:
     return bits
 
 
-def tapered(start: Ansatz, dynamics: Dynamics) -> Encoding:
+def taper_problem(start: Ansatz, dynamics: Dynamics) -> Encoding:
     """Remove a qubit for each parity that H conserves and that the start has."""
     if not isinstance(dynamics, RealTime | ImaginaryTime) or start.environment or start.parameters:
         raise VqsError(
@@ -105,7 +105,7 @@ def _taper_start(start: Ansatz, flips: list[int]) -> tuple[Taper, Ansatz]:
     return taper, as_ansatz(vector[taper.places], taper.kept)
 
 
-def reordered(start: Ansatz, dynamics: Dynamics) -> Encoding:
+def reorder_wires(start: Ansatz, dynamics: Dynamics) -> Encoding:
     """Take the order of the modes in which the hops are shortest, if that saves enough."""
     qubits = start.system
     if not isinstance(dynamics, RealTime) or start.environment or len(qubits) > _WIDEST:

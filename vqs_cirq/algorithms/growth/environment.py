@@ -28,7 +28,7 @@ SMALL_ANGLE = 8e-3
 _ROUNDING = 1e-12
 
 
-def purified(ansatz: Ansatz, dynamics: Dynamics, values: np.ndarray) -> tuple[Ansatz, np.ndarray]:
+def purify(ansatz: Ansatz, dynamics: Dynamics, values: np.ndarray) -> tuple[Ansatz, np.ndarray]:
     """Give the ansatz an environment and a first coupling, if it has none, and their values."""
     environment = ansatz.environment or tuple(partners(ansatz.system))
     qubits = (*ansatz.system, *environment)

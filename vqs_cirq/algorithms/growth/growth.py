@@ -21,7 +21,7 @@ from vqs_cirq.model.builders import hartree_fock_circuit
 from vqs_cirq.model.dynamics import Dynamics
 from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.rotations import Axis
-from vqs_cirq.model.tapering import untapered
+from vqs_cirq.model.tapering import undo_tapering
 from vqs_cirq.support.checks import positive, whole
 from vqs_cirq.support.defaults import DefaultFloat, DefaultInt, is_default
 from vqs_cirq.support.errors import VqsError
@@ -159,7 +159,7 @@ def with_all_qubits(start: AnsatzLike, dynamics: Dynamics) -> Ansatz:
     ansatz = as_ansatz(start, dynamics.qubits())
     if ansatz.postselect:
         raise VqsError("A post-selected ansatz cannot grow. Use evolve, or drop postselect.")
-    decoded = untapered(ansatz.circuit, always=True)
+    decoded = undo_tapering(ansatz.circuit, always=True)
     if decoded is not ansatz.circuit:
         ansatz = Ansatz(decoded, parameters=ansatz.parameters, environment=ansatz.environment)
     named: set[cirq.Qid] = set()

@@ -74,7 +74,9 @@ def _product_terms(
 ) -> dict[Pauli, complex]:
     """Return factor·A†B, where A and B have these weights on the same strings."""
     terms: dict[Pauli, complex] = defaultdict(complex)
-    for k, m in itertools.product(np.flatnonzero(lefts), np.flatnonzero(rights)):
+    left_terms = np.flatnonzero(lefts).tolist()
+    right_terms = np.flatnonzero(rights).tolist()
+    for k, m in itertools.product(left_terms, right_terms):
         phase, product = paulis[k].times(paulis[m])
         terms[product] += factor * phase * lefts[k].conjugate() * rights[m]
     rounding = _ROUNDING * np.linalg.norm(lefts) * np.linalg.norm(rights)

@@ -91,7 +91,7 @@ class Trajectories(Task[Result]):
 
     def identity(self) -> Identity:
         arguments = {
-            **self.options.described(self.values),
+            **self.options.describe(self.values),
             "residuals": self.wants_residuals,
             "growth": self.growth is not None,
             **self._growth_settings,

@@ -14,7 +14,7 @@ from vqs_cirq.algorithms.stepping.control.catalogue import step_control
 from vqs_cirq.algorithms.stepping.control.fixed import StepControl
 from vqs_cirq.algorithms.stepping.time_scale import TIME_ROUNDING, TimeScale, pieces
 from vqs_cirq.backend.protocol import Backend
-from vqs_cirq.backend.regularisers import Solver, Tikhonov, described_solver, solver_name
+from vqs_cirq.backend.regularisers import Solver, Tikhonov, describe_solver, solver_name
 from vqs_cirq.model.operators.forms import OperatorLike
 from vqs_cirq.simulators.default import checked_backend
 from vqs_cirq.support import limits
@@ -194,7 +194,7 @@ class Options:
             "solver": solver_name(self.chosen_solver),
         }
 
-    def described(self, values: np.ndarray) -> dict[str, Any]:
+    def describe(self, values: np.ndarray) -> dict[str, Any]:
         """Return all of the options that decides a result, for a run that starts at `values`."""
         return {
             **self.settings(),
@@ -202,5 +202,5 @@ class Options:
             "always": self.residuals == "always",
             "keep_angles": True if self.keep_angles else None,
             "hand_over": self.hand_over,
-            **described_solver(self.chosen_solver, max(len(values), 1)),
+            **describe_solver(self.chosen_solver, max(len(values), 1)),
         }

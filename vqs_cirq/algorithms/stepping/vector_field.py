@@ -17,11 +17,11 @@ import numpy as np
 from vqs_cirq.algorithms.stepping.output import ErrorBudget, Output, Residual
 from vqs_cirq.algorithms.stepping.time_scale import TimeScale
 from vqs_cirq.backend.equation import Equation, Observation
-from vqs_cirq.backend.linear_system import real_part, solved
+from vqs_cirq.backend.linear_system import real_part, solve_for_velocity
 from vqs_cirq.backend.protocol import Capabilities, Evaluator, Observables, Session
 from vqs_cirq.backend.regularised import Inversion, inversion_of
 from vqs_cirq.backend.regularisers import Regulariser, Solver, Tikhonov
-from vqs_cirq.support.errors import JobsPending, VqsError, together
+from vqs_cirq.support.errors import JobsPending, VqsError, run_together
 from vqs_cirq.symbolic.problem import Problem
 from vqs_cirq.symbolic.weak_flips import WeakFlips
 
@@ -164,7 +164,7 @@ class VectorField:
         ]
         if self._distance:
             calls.append(functools.partial(self._distance.equation, values, time))
-        together(calls)
+        run_together(calls)
 
     def solved_point(self, time: float, values: np.ndarray, equation: Equation) -> PathPoint:
         """Solve an equation that has been evaluated at (t, θ)."""
@@ -174,7 +174,9 @@ class VectorField:
         problem = self.problem
         step = self.step_length(time)
         is_real = np.isrealobj(values)
-        velocity = solved(equation, self.context.solver, problem.principle, is_real, step)
+        velocity = solve_for_velocity(
+            equation, self.context.solver, problem.principle, is_real, step
+        )
 
         # TDVP's matrix is no metric. A lone rotation's stands in for it, on each parameter.
         is_metric = problem.principle != "tdvp" or not problem.has_circuit

@@ -24,7 +24,7 @@ from vqs_cirq.hardware.device import Device
 from vqs_cirq.scheduler.sampled import Sampled
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.figures import save_figure
-from vqs_cirq.support.text.tables import located
+from vqs_cirq.support.text.tables import locate_errors
 from vqs_cirq.verbs.calibrate import calibrate
 
 
@@ -33,7 +33,7 @@ def execute(options: argparse.Namespace) -> None:
     if (options.kind or "").lower() == "exact":
         raise VqsError("The exact backend has no errors to calibrate. Use virtual or engine.")
     earlier = load_calibration(options.calibration) if options.calibration else None
-    with _opened(options) as (backend, subject):
+    with _open_backend(options) as (backend, subject):
         arguments = {
             "sampler": backend.sampler,
             "plan": subject,
@@ -70,13 +70,13 @@ def execute(options: argparse.Namespace) -> None:
 
 
 @contextlib.contextmanager
-def _opened(options: argparse.Namespace) -> Iterator[tuple[Sampled, Plan | Device | None]]:
+def _open_backend(options: argparse.Namespace) -> Iterator[tuple[Sampled, Plan | Device | None]]:
     """Yield the backend, and what is to be calibrated on it."""
     if options.problem:
         problem = problem_from(options)
         if problem.verb == "calibrate":
             raise VqsError(f"{options.problem} names its verb and its arguments. Use vqs-cirq run.")
-        with located(options.problem), problem.backend.sampled() as backend:
+        with locate_errors(options.problem), problem.backend.sampled() as backend:
             yield backend, plan_of(call_of(problem), backend)
         return
     if not (options.device or options.processor):

@@ -27,14 +27,14 @@ from vqs_cirq.formats.sampled import DEFAULT_SHOTS
 from vqs_cirq.formats.scope import load_state
 from vqs_cirq.model.state_lists import as_states
 from vqs_cirq.support.files import write_atomically
-from vqs_cirq.support.text.tables import located
+from vqs_cirq.support.text.tables import locate_errors
 
 
 def execute(options: argparse.Namespace) -> None:
     """Print the plan's cost, and write its circuits or the plan itself."""
     call, backend_spec = _call_and_backend(options)
     refuse_overwrite(options, options.circuits, options.save)
-    with located(options.problem or options.state), backend_spec.sampled() as backend:
+    with locate_errors(options.problem or options.state), backend_spec.sampled() as backend:
         plan = plan_of(call, backend)
     print(plan)
     if backend.device:

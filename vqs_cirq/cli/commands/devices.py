@@ -12,7 +12,7 @@ from vqs_cirq.hardware.loading import load_device
 from vqs_cirq.hardware.schema import PUBLISHED
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.shipped import shipped_files
-from vqs_cirq.support.text.tables import located
+from vqs_cirq.support.text.tables import locate_errors
 
 
 def execute(options: argparse.Namespace) -> None:
@@ -39,7 +39,7 @@ def _describe_device(options: argparse.Namespace) -> None:
     plan = None
     if options.problem:
         problem = problem_from(options, device=options.source, kind="virtual")
-        with located(options.problem), problem.backend.sampled() as backend:
+        with locate_errors(options.problem), problem.backend.sampled() as backend:
             plan = plan_of(call_of(problem), backend)
         print_layout(plan)
     if not options.out:

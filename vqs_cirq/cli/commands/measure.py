@@ -18,7 +18,7 @@ from vqs_cirq.cli.commands.shared import (
 from vqs_cirq.formats.call import Call
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.saving import RESULT_FILE, TABLE_FILE
-from vqs_cirq.support.text.tables import as_real, located
+from vqs_cirq.support.text.tables import as_real, locate_errors
 from vqs_cirq.tasks.checkpoint import discard_set_aside, locked, set_aside
 
 
@@ -55,10 +55,10 @@ def execute(options: argparse.Namespace) -> None:
 
 def _with_flags(call: Call, options: argparse.Namespace) -> Call:
     if options.times:
-        with located("--times"):
+        with locate_errors("--times"):
             call = call.with_arguments(times=list(map(as_real, options.times.split(","))))
     if options.values:
-        with located("--values"):
+        with locate_errors("--values"):
             call = call.with_arguments(values=list(map(_parse_row, options.values)))
     if options.circuits:
         call = call.with_arguments(circuits=options.circuits)

@@ -34,7 +34,7 @@ from vqs_cirq.support.errors import AnsatzWarning, VqsError
 from vqs_cirq.support.figures import save_figure
 from vqs_cirq.support.files import read_text, write_atomically
 from vqs_cirq.support.saving import RESULT_FILE, TABLE_FILE
-from vqs_cirq.support.text.tables import located
+from vqs_cirq.support.text.tables import locate_errors
 from vqs_cirq.symbolic.problem import Problem
 from vqs_cirq.tasks.checkpoint import (
     MANIFEST,
@@ -57,19 +57,19 @@ def execute(options: argparse.Namespace) -> None:
     """Run the file's verb, and write the result, its table and its figure."""
     problem = problem_from(options)
     if options.dry_run or problem.arguments.get("dry_run"):
-        with located(options.problem):
+        with locate_errors(options.problem):
             _print_cost(problem)
         return
     folder = out_folder(options)
     checkpoint = folder / "checkpoint"
     with contextlib.ExitStack() as stack:
         # The backend is opened first, so that nothing is touched while the input may be bad.
-        with located(options.problem):
+        with locate_errors(options.problem):
             if "checkpoint" in problem.arguments:
                 raise VqsError("The checkpoint is kept under --out. Remove arguments.checkpoint.")
             call = stack.enter_context(call_of(problem, **_reference_option(problem)).opened())
         stack.enter_context(locked(checkpoint, _COMMAND_LOCK))
-        with located(options.problem):
+        with locate_errors(options.problem):
             outcome = _resume_or_begin(options, problem.title, call, folder)
             (checkpoint / _WRITING).touch()
             (checkpoint / _FINISHED).unlink(missing_ok=True)

@@ -149,7 +149,7 @@ def _image(letter: str, factors: Sequence[One], backwards: bool) -> tuple[str, i
     for _, factor in reversed(factors) if backwards else factors:
         if isinstance(factor, Constant):
             gate = su2.inverse(factor.gate) if backwards else factor.gate
-            axis = su2.conjugated(axis, gate)
+            axis = su2.conjugate(axis, gate)
         elif not (isinstance(factor, Turn) and _sign(axis, factor.letter)):
             # Only a rotation about the axis itself leaves it alone at every angle.
             return None

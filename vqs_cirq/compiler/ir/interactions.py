@@ -34,7 +34,7 @@ def interaction_matrix(angles: Iterable[float]) -> np.ndarray:
     return total
 
 
-def split(matrix: np.ndarray) -> tuple[Locals, Axes, Locals]:
+def kak_decompose(matrix: np.ndarray) -> tuple[Locals, Axes, Locals]:
     """Return the KAK decomposition: the gates before, the interaction, and the gates after."""
     # Adding 0j makes the entries complex, and turns −0 into 0.
     rounded = np.round(matrix, _DECIMALS) + 0j
@@ -57,7 +57,7 @@ def _as_locals(matrices: tuple[np.ndarray, np.ndarray]) -> Locals:
 
 def unitary_operations(matrix: np.ndarray, first: int, second: int) -> list[Operation]:
     """Return operations on two wires that equal a 4 × 4 unitary, up to its global phase."""
-    before, axes, after = split(matrix)
+    before, axes, after = kak_decompose(matrix)
     operations: list[Operation] = [
         One(first, Constant(before[0])),
         One(second, Constant(before[1])),

@@ -51,7 +51,7 @@ class Mapped(NamedTuple):
     measured: Mapping[int, int]
 
 
-def unrestricted(experiment: Experiment, qubits: Sequence[cirq.Qid]) -> Mapped:
+def map_without_device(experiment: Experiment, qubits: Sequence[cirq.Qid]) -> Mapped:
     """Map a circuit with no device: wires are the ansatz's qubits, and further ones get names."""
     measured = {bit: bit for bit in experiment.bits if bit >= 0}
     used = [wire for operation in experiment.operations for wire in wires_of(operation)]

@@ -25,7 +25,7 @@ from vqs_cirq.compiler.plan.tracing import Sources, trace_sources
 from vqs_cirq.hardware.device import Durations, Limits, Pair, pair_of
 from vqs_cirq.hardware.gates import su2
 from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
-from vqs_cirq.hardware.gates.one_qubit import FORMS, PHASED_XZ, rewritten
+from vqs_cirq.hardware.gates.one_qubit import FORMS, PHASED_XZ, rewrite_one_qubit_gates
 from vqs_cirq.model.parameters import Values, value_array
 from vqs_cirq.support.checks import choice, suggestion, whole
 from vqs_cirq.support.digests import digest
@@ -199,7 +199,8 @@ class Plan(Summarised):
         if self.one_qubit_gates == PHASED_XZ:
             return circuits
         return [
-            rewritten(circuit.freeze(), self.one_qubit_gates).unfreeze() for circuit in circuits
+            rewrite_one_qubit_gates(circuit.freeze(), self.one_qubit_gates).unfreeze()
+            for circuit in circuits
         ]
 
     def _gates_at(self, values: Values) -> np.ndarray:

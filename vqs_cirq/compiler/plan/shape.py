@@ -244,7 +244,7 @@ class Shape:
         def operation(layer: int, step: Placed) -> cirq.Operation:
             if len(step) == 1:
                 return measurement(step)
-            gate = native.emitted(gate_exponents.get(angle_site(layer, step)))
+            gate = native.emit(gate_exponents.get(angle_site(layer, step)))
             return gate.on(*(self.qubits[k] for k in self._oriented(step)))
 
         moments = []

@@ -14,12 +14,12 @@ from collections.abc import Collection, Sequence
 import cirq
 import sympy
 
-from vqs_cirq.compiler.ir.interactions import split
+from vqs_cirq.compiler.ir.interactions import kak_decompose
 from vqs_cirq.compiler.synthesis.counts import native_count
 from vqs_cirq.hardware.gates import su2
 from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
 from vqs_cirq.model.ansatz import Ansatz
-from vqs_cirq.model.circuits.blocks import FusedGate, blocks_of
+from vqs_cirq.model.circuits.blocks import FusedGate, fuse_gates
 from vqs_cirq.model.state import State
 from vqs_cirq.symbolic.gates.program import program_of
 
@@ -40,7 +40,7 @@ class FreeAngles:
     def of(cls, circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]) -> FreeAngles:
         """Rewrite a circuit on all-zeros, so that every qubit depends on some symbol."""
         rewriting = cls(qubits)
-        for block in blocks_of(circuit, qubits):
+        for block in fuse_gates(circuit, qubits):
             rewriting.add(block, is_first=rewriting._entangled.isdisjoint(block.sites))
         rewriting._free_lone_qubits()
         return rewriting
@@ -56,7 +56,7 @@ class FreeAngles:
         if len(block.sites) == 1:
             self._add_single_gates([su2.from_matrix(block.matrix)], block.sites)
             return
-        before, angles, after = split(block.matrix)
+        before, angles, after = kak_decompose(block.matrix)
         discrete = (name for name, gate in NATIVE_GATES.items() if not gate.is_continuous)
         # A free angle takes two native gates, but on a product state. One alone must stay one.
         is_free = is_first or all(native_count(angles, name) > 1 for name in discrete)

@@ -14,7 +14,13 @@ from collections.abc import Sequence
 from vqs_cirq.compiler.ir.interactions import Locals, interaction_matrix, is_constant
 from vqs_cirq.compiler.ir.operations import Angle, Axes, Constant, Factor, Solved, Turn
 from vqs_cirq.compiler.synthesis.counts import native_count, reduced_angle
-from vqs_cirq.compiler.synthesis.sequences import PAIR, as_one_native, from_cirq, joined, reframe
+from vqs_cirq.compiler.synthesis.sequences import (
+    PAIR,
+    as_one_native,
+    from_cirq,
+    join_sequences,
+    reframe,
+)
 from vqs_cirq.compiler.synthesis.steering import steer
 from vqs_cirq.hardware.gates import su2
 from vqs_cirq.hardware.gates.catalogue import native_gate
@@ -46,7 +52,7 @@ def solve(angles: Sequence[float], count: int, gate: str) -> list[Locals]:
     """Return the one-qubit gates around `count` native gates that make this interaction."""
     if count == 0:
         before, after = reframe(angles, made=(0, 0, 0), roll=0)
-        return joined([before], [after])
+        return join_sequences([before], [after])
     if count == 1:
         return as_one_native(interaction_matrix(angles), gate)
     native = native_gate(gate)

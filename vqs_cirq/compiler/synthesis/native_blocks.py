@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import cirq
 import numpy as np
 
-from vqs_cirq.compiler.ir.interactions import Locals, interaction_matrix, split
+from vqs_cirq.compiler.ir.interactions import Locals, interaction_matrix, kak_decompose
 from vqs_cirq.compiler.synthesis.layers import gate_angles, native_layers
-from vqs_cirq.compiler.synthesis.sequences import as_one_native, joined
+from vqs_cirq.compiler.synthesis.sequences import as_one_native, join_sequences
 from vqs_cirq.compiler.synthesis.states import prepare
 from vqs_cirq.hardware.gates import su2
 from vqs_cirq.hardware.gates.catalogue import native_gate
@@ -131,13 +131,13 @@ class _Schedule:
 def _synthesise_unitary(matrix: np.ndarray, gate: str) -> _NativeSequence:
     """Return the gates that make a 4 × 4 unitary."""
     native = native_gate(gate)
-    before, axes, after = split(matrix)
+    before, axes, after = kak_decompose(matrix)
     inner: Any = [tuple(map(_multiply, pair)) for pair in native_layers(axes, gate)]
     natives = [native.gate] * (len(inner) - 1)
     if native.is_continuous:
         angles = (-2 * np.angle(_multiply([factor])[0]) for factor in gate_angles(axes))
         natives = [cirq.ZZ ** (float(angle) / math.pi) for angle in angles]
-    return _NativeSequence(joined([before], inner, [after]), natives)
+    return _NativeSequence(join_sequences([before], inner, [after]), natives)
 
 
 def _synthesise_state(matrix: np.ndarray, gate: str) -> _NativeSequence:
@@ -162,7 +162,7 @@ def _prepare_by_entanglers(angle: float, bases: Sequence[np.ndarray], gate: str)
     pieces: Any = []
     for pair, following in zip(pairs_of_turns, after_turns, strict=True):
         pieces += [[tuple(pair)], following]
-    return _NativeSequence(joined(*pieces), [native.gate] * len(native.entanglers))
+    return _NativeSequence(join_sequences(*pieces), [native.gate] * len(native.entanglers))
 
 
 def _multiply(factors: Sequence[Any]) -> su2.Su2:

@@ -32,7 +32,7 @@ _DAMPINGS = np.geomspace(0.03, 1e-4, 7)
 _ACCEPTED = 0.1
 
 
-def retuned(
+def retune_layers(
     layers: np.ndarray, ideal: np.ndarray, measured: np.ndarray, is_first: bool
 ) -> np.ndarray:
     """Return the layers that make up for the error of the measured gates.

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Sequence
 import cirq
 import numpy as np
 
-from vqs_cirq.compiler.ir.interactions import Locals, split
+from vqs_cirq.compiler.ir.interactions import Locals, kak_decompose
 from vqs_cirq.hardware.gates import su2
 from vqs_cirq.hardware.gates.catalogue import native_gate
 
@@ -23,7 +23,7 @@ _IDLE: Locals = (su2.ONE, su2.ONE)
 _CYCLES = (su2.ONE, (0.5 - 0.5j, 0.5 - 0.5j), (-0.5 - 0.5j, 0.5 - 0.5j))
 
 
-def joined(*pieces: list[Locals]) -> list[Locals]:
+def join_sequences(*pieces: list[Locals]) -> list[Locals]:
     """Join sequences one after another. Layers that touch are multiplied."""
     layers = [_IDLE]
     for first, *rest in pieces:
@@ -42,10 +42,12 @@ def as_one_native(matrix: np.ndarray, gate: str) -> list[Locals]:
 
     The two must be locally equivalent: their KAK decompositions have the same interaction.
     """
-    before, _, after = split(matrix)
-    native_before, _, native_after = split(cirq.unitary(native_gate(gate).gate))
+    before, _, after = kak_decompose(matrix)
+    native_before, _, native_after = kak_decompose(cirq.unitary(native_gate(gate).gate))
     bare_gate = [_IDLE, _IDLE]
-    return joined([before], [_inverse(native_before)], bare_gate, [_inverse(native_after)], [after])
+    return join_sequences(
+        [before], [_inverse(native_before)], bare_gate, [_inverse(native_after)], [after]
+    )
 
 
 def reframe(angles: Sequence[float], made: Sequence[float], roll: int) -> tuple[Locals, Locals]:
@@ -75,4 +77,4 @@ def from_cirq(operations: Iterable[cirq.Operation]) -> list[Locals]:
             gate = su2.from_matrix(cirq.unitary(operation))
             layer = (gate, su2.ONE) if operation.qubits[0] == PAIR[0] else (su2.ONE, gate)
             pieces.append([layer])
-    return joined(*pieces)
+    return join_sequences(*pieces)

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 from vqs_cirq.compiler.ir.interactions import Locals, interaction_matrix
 from vqs_cirq.compiler.synthesis.counts import reduced_angle
-from vqs_cirq.compiler.synthesis.sequences import as_one_native, joined, reframe
+from vqs_cirq.compiler.synthesis.sequences import as_one_native, join_sequences, reframe
 from vqs_cirq.hardware.gates import su2
 from vqs_cirq.hardware.gates.catalogue import native_gate
 from vqs_cirq.hardware.gates.native import TOLERANCE
@@ -46,7 +46,7 @@ def _from_two(angles: Sequence[float], gate: str) -> list[Locals] | None:
         return None
     before, after = reframe(angles, (a, b, c), roll)
     sequence = _combine(_native_piece(gate, sign=1), _native_piece(gate, sign=-1), a, b)
-    return joined([before], sequence, [after])
+    return join_sequences([before], sequence, [after])
 
 
 def _from_three(angles: Sequence[float], gate: str) -> list[Locals] | None:
@@ -68,7 +68,7 @@ def _from_three(angles: Sequence[float], gate: str) -> list[Locals] | None:
         if first_two:
             before, after = reframe(angles, (a, b, c), roll)
             sequence = _combine(_Piece(first_two, a=side, b=0), last, a, b)
-            return joined([before], sequence, [after])
+            return join_sequences([before], sequence, [after])
     return None
 
 
@@ -87,7 +87,7 @@ def _from_four(angles: Sequence[float], gate: str) -> list[Locals] | None:
     second = _from_two((0, b - share, c), gate)
     if first is None or second is None:
         return None
-    return joined(first, second)
+    return join_sequences(first, second)
 
 
 def _reach(gate: str) -> float:
@@ -109,7 +109,7 @@ def _combine(first: _Piece, second: _Piece, a: float, b: float) -> list[Locals]:
     even = _z_angles(first.a - first.b, second.a - second.b, target=a - b)
     odd = _z_angles(first.a + first.b, second.a + second.b, target=a + b)
     before, between, after = map(_z_layer, even, odd)
-    return joined([before], first.sequence, [between], second.sequence, [after])
+    return join_sequences([before], first.sequence, [between], second.sequence, [after])
 
 
 def _z_layer(even: float, odd: float) -> Locals:

@@ -185,7 +185,7 @@ def _count_repetitions(node: dict[str, Any]) -> int:
 def _as_operands(args: list[Any]) -> list[expressions.Value]:
     if not all(isinstance(arg, int | float | complex | sympy.Expr) for arg in args):
         raise VqsError("An expression holds something other than numbers and symbols.")
-    return [expressions.settled(arg) for arg in args]
+    return [expressions.settle_value(arg) for arg in args]
 
 
 def _real_if_possible(value: expressions.Value) -> Any:
@@ -202,7 +202,7 @@ def _fold(function: Any, args: list[Any]) -> Any:
 
 def _build_power(args: list[Any]) -> Any:
     power = expressions.bounded_power(*_as_operands(args))
-    return _real_if_possible(expressions.settled(power))
+    return _real_if_possible(expressions.settle_value(power))
 
 
 def _build_param_resolver(param_dict: list[Any]) -> cirq.ParamResolver:

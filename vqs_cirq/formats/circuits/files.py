@@ -9,8 +9,8 @@ from vqs_cirq.formats.circuits.cirq_json import read_cirq_json
 from vqs_cirq.formats.circuits.gates import read_gate_list
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.support.errors import VqsError
-from vqs_cirq.support.files import PathLike, named_if_foreign, parse_json, read_text
-from vqs_cirq.support.text.tables import located
+from vqs_cirq.support.files import PathLike, explain_foreign_text, parse_json, read_text
+from vqs_cirq.support.text.tables import locate_errors
 
 # A line that marks a text as OpenQASM.
 _QASM = re.compile(r"(?im)^[ \t]*+(?:openqasm|qreg|qubit)\b")
@@ -34,7 +34,7 @@ def load_circuit(path: PathLike) -> Ansatz:
     ending = Path(path).suffix.lower()
     is_json = text.lstrip().startswith("{")
     expected_kind = "Cirq's JSON" if is_json else "an OpenQASM"
-    with located(path), named_if_foreign(text, expected_kind):
+    with locate_errors(path), explain_foreign_text(text, expected_kind):
         if is_json or ending == ".json":
             return read_cirq_json(parse_json(text))
         if ending.startswith(".qasm") or _QASM.search(text):

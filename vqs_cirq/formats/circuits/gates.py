@@ -15,7 +15,7 @@ from vqs_cirq.support import limits
 from vqs_cirq.support.checks import choice
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.text.expressions import parse_value
-from vqs_cirq.support.text.tables import located
+from vqs_cirq.support.text.tables import locate_errors
 from vqs_cirq.support.text.typography import refuse_decimal_comma
 
 # A gate's name, any arguments in brackets, and the rest.
@@ -51,7 +51,7 @@ def read_gate_list(entries: Any) -> cirq.Circuit:
     for number, line in enumerate(lines, start=1):
         text = line.partition("#")[0].strip()
         if text:
-            with located(f"gate {number}, {text[:40]!r}"):
+            with locate_errors(f"gate {number}, {text[:40]!r}"):
                 operations += _read_gate(text)
     return cirq.Circuit(operations)
 

@@ -35,7 +35,7 @@ from vqs_cirq.model.rotations import global_phase
 from vqs_cirq.support import limits
 from vqs_cirq.support.checks import choice, whole
 from vqs_cirq.support.errors import InputWarning, VqsError, warn
-from vqs_cirq.support.text.tables import located
+from vqs_cirq.support.text.tables import locate_errors
 from vqs_cirq.support.text.typography import refuse_decimal_comma
 
 # The most controls of one `ctrl` modifier. A judgement: each doubles the side of a gate's matrix.
@@ -104,7 +104,7 @@ def read_qasm(text: str) -> tuple[cirq.Circuit, list[str]]:
     reader = _Reader(version, most_gates=limits.GATES + text.count(";"))
     with deep_recursion():
         for line, source in split_statements(text, version):
-            with located(f"line {line}"):
+            with locate_errors(f"line {line}"):
                 reader.source = source
                 reader.execute(parse_statement(source), reader.globals)
 

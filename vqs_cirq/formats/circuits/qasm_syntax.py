@@ -14,7 +14,7 @@ from openqasm3 import ast, parser
 from vqs_cirq.formats.circuits.openqasm_internals import statement_of
 from vqs_cirq.support import limits
 from vqs_cirq.support.errors import VqsError
-from vqs_cirq.support.text.typography import blanked, plain_text
+from vqs_cirq.support.text.typography import blank_out, plain_text
 
 # A comment; or a pragma or an annotation, which run to the end of their line and may be ignored.
 _COMMENT = re.compile(
@@ -63,7 +63,7 @@ _Lexer: Any = parser.qasm3Lexer
 
 def version_of(text: str) -> int:
     """Return the stated version. With none, it is 2 if the file has that version's forms alone."""
-    plain = _COMMENT.sub(blanked, text)
+    plain = _COMMENT.sub(blank_out, text)
     stated = re.search(r"(?i)\bopenqasm\s++([23])", plain)
     if stated:
         return int(stated.group(1))
@@ -82,7 +82,7 @@ def split_statements(text: str, version: int) -> list[tuple[int, str]]:
         )
     plain = plain_text(text)
     for ignored in (_COMMENT, _PREAMBLE, _PHASE_DEFINITION):
-        plain = ignored.sub(blanked, plain)
+        plain = ignored.sub(blank_out, plain)
     if version == 2:
         plain = plain.replace("^", "**")  # The grammar is that of version 3.
 

@@ -149,9 +149,9 @@ def _evaluate_node(node: Any, scope: Scope, is_real: bool) -> Any:
         case ast.IntegerLiteral() | ast.BooleanLiteral() if scope.version > 2:
             return int(node.value)
         case ast.IntegerLiteral() | ast.FloatLiteral():
-            return expressions.settled(node.value)
+            return expressions.settle_value(node.value)
         case ast.ImaginaryLiteral():
-            return expressions.settled(node.value * 1j)
+            return expressions.settle_value(node.value * 1j)
         case ast.Identifier(name=name):
             return _look_up(name, scope)
         case ast.UnaryExpression() if node.op.name == "-":
@@ -189,7 +189,7 @@ def _look_up(name: str, scope: Scope) -> Any:
 
 def _as_operand(value: Any) -> Any:
     """Return an integer as it is, and anything else as a complex number or an expression."""
-    return value if isinstance(value, int) else expressions.settled(value)
+    return value if isinstance(value, int) else expressions.settle_value(value)
 
 
 def _call_function(written: str, arguments: list[Any]) -> Any:
@@ -201,7 +201,7 @@ def _call_function(written: str, arguments: list[Any]) -> Any:
         return _apply_operator(_AS_OPERATORS[name], arguments[0], arguments[1], is_real=False)
     if name in _ROUNDINGS:
         return complex(_ROUNDINGS[name](_require_constant(arguments[0], name)))
-    return expressions.applied(name, expressions.settled(arguments[0]))
+    return expressions.apply_function(name, expressions.settle_value(arguments[0]))
 
 
 def _require_constant(value: Any, operation: str) -> Any:
@@ -220,10 +220,10 @@ def _apply_operator(sign: str, left: Any, right: Any, is_real: bool) -> Any:
         return _apply_to_integers(sign, left, right, is_real)
     if sign == "%":
         return complex(math.fmod(_require_constant(left, sign), _require_constant(right, sign)))
-    left = expressions.settled(left)
-    right = expressions.settled(right)
+    left = expressions.settle_value(left)
+    right = expressions.settle_value(right)
     if sign == "**":
-        return expressions.settled(expressions.bounded_power(left, right))
+        return expressions.settle_value(expressions.bounded_power(left, right))
     if sign not in expressions.OPERATORS:
         hint = " It is exclusive or in OpenQASM 3: write ** for a power." if sign == "^" else ""
         raise VqsError(f"{sign} takes two integers.{hint}")

@@ -15,14 +15,14 @@ from vqs_cirq.model.operators.sums import Operator
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import (
     PathLike,
+    explain_foreign_text,
     first_bytes,
     first_text,
-    named_if_foreign,
     parse_json,
     read_text,
 )
 from vqs_cirq.support.text.kinds import is_fcidump
-from vqs_cirq.support.text.tables import located
+from vqs_cirq.support.text.tables import locate_errors
 
 
 def load_operator(
@@ -53,7 +53,7 @@ def load_operator(
     """
     space = ActiveSpace(frozen, active)
     is_hdf5 = first_bytes(path).startswith(HDF5)
-    with located(path):
+    with locate_errors(path):
         is_saved_molecule = is_hdf5 and hdf5.is_molecular_data(Path(path))
         if key is not None and (is_saved_molecule or not is_hdf5):
             raise VqsError("Only an HDF5 file of several operators has keys. Leave key out.")
@@ -63,7 +63,7 @@ def load_operator(
             return active_hamiltonian(read_fcidump(Path(path), space), space)
 
     if is_hdf5:
-        with located(path):
+        with locate_errors(path):
             text = hdf5.read_operator_text(Path(path), key)
     else:
         text = read_text(path)
@@ -71,7 +71,7 @@ def load_operator(
             raise VqsError(
                 f"{path} has text above the code fence of its FCIDUMP. Remove that text."
             )
-    with located(path), named_if_foreign(text, "an operator|Cirq's JSON"):
+    with locate_errors(path), explain_foreign_text(text, "an operator|Cirq's JSON"):
         if frozen or active is not None:
             raise VqsError("Only a molecule has frozen and active orbitals. Leave those out.")
         if '"cirq_type"' in text:

@@ -12,14 +12,14 @@ import numpy as np
 
 from vqs_cirq.formats.hamiltonians.molecules import ActiveSpace, Integrals, SparseTensor
 from vqs_cirq.support import limits
-from vqs_cirq.support.checks import extra, suggestion
+from vqs_cirq.support.checks import import_extra, suggestion
 from vqs_cirq.support.errors import VqsError
 
 
 @contextlib.contextmanager
 def _open_file(path: Path, wanted: str) -> Iterator[Any]:
     """Open the file. An error in the `with` block says that it should be what is `wanted`."""
-    h5py = extra("h5py", "An HDF5 file")
+    h5py = import_extra("h5py", "An HDF5 file")
     try:
         with h5py.File(path, "r") as file:
             yield file

@@ -107,7 +107,7 @@ def active_hamiltonian(integrals: Integrals, space: ActiveSpace) -> Operator:
     is_core = np.isin(np.arange(len(levels)), _modes(core))
     constant = integrals.constant + is_core @ (levels + repulsion @ is_core / 2)
     one_body, two_body = _active_tensors(integrals, is_core, _modes(active))
-    fermionic = fermions.library().InteractionOperator(constant, one_body, two_body)
+    fermionic = fermions.import_openfermion().InteractionOperator(constant, one_body, two_body)
     terms = {
         string: complex(weight)
         for string, weight in fermions.pauli_terms(fermionic).items()

@@ -24,7 +24,7 @@ from vqs_cirq.hardware.calibration.values import (
     QubitErrors,
     ReadoutErrors,
     Values,
-    named,
+    name_part,
     tables_of,
 )
 from vqs_cirq.hardware.device import Device, Pair, Part, pair_of
@@ -220,8 +220,8 @@ class Calibration(Summarised):
             if record.experiment == wanted.experiment
         ]
         if not records:
-            raise VqsError(f"This calibration has no counts for the {name} of {named(part)}.")
-        title = f"{named(part)}: {wanted.label} {self.values(name).get(part, 'not resolved')}"
+            raise VqsError(f"This calibration has no counts for the {name} of {name_part(part)}.")
+        title = f"{name_part(part)}: {wanted.label} {self.values(name).get(part, 'not resolved')}"
         return drawing.draw_fit(records[0], Fitter(self.gate).fit(part, self.records), title)
 
     def summary(self) -> tuple[str, dict[str, Any]]:
@@ -231,7 +231,7 @@ class Calibration(Summarised):
             "couplers": len(self.couplers.keys() | self.couplings.keys()),
             **self._ranges(),
         }
-        broken = [f"{named(part)}: {reason}" for part, reason in self.broken.items()]
+        broken = [f"{name_part(part)}: {reason}" for part, reason in self.broken.items()]
         outliers = [str(outlier) for outlier in self.outliers]
         if len(outliers) > _MOST_NAMED:
             outliers[_MOST_NAMED:] = [f"{len(outliers) - _MOST_NAMED} more, in .outliers"]

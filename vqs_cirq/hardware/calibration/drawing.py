@@ -10,7 +10,7 @@ import numpy as np
 
 from vqs_cirq.hardware.calibration.likelihood import Fit
 from vqs_cirq.hardware.calibration.records import Record
-from vqs_cirq.hardware.calibration.values import QUANTITIES, Damping, Values, named
+from vqs_cirq.hardware.calibration.values import QUANTITIES, Damping, Values, name_part
 from vqs_cirq.hardware.device import Part, touches
 from vqs_cirq.hardware.drawing import positions
 from vqs_cirq.support.figures import new_figure
@@ -95,7 +95,7 @@ def draw_bars(values: Values, damping: Sequence[Damping]) -> Any:
     with new_figure(10, 7.5) as figure:
         *others, damped = figure.subplots(2, 2).flat
         for axes, (title, names) in zip(others, panels.items(), strict=True):
-            parts = [named(part).replace("q(", "(") for part in values[names[0]]]
+            parts = [name_part(part).replace("q(", "(") for part in values[names[0]]]
             for name in names:
                 means, errors = np.reshape(list(values[name].values()), (-1, 2)).T
                 label = QUANTITIES[name].label

@@ -38,7 +38,7 @@ def encode_fields(fields: Mapping[str, Any]) -> dict[str, Any]:
         "mitigation": None if fields["mitigation"] is None else sorted(fields["mitigation"]),
         "damping": [[array.tolist() for array in damping] for damping in fields["damping"]],
         "leftover": [errors.tolist() for errors in fields["leftover"]],
-        "records": encoded_records(fields["records"]),
+        "records": encode_records(fields["records"]),
     }
 
 
@@ -47,7 +47,7 @@ def decode_fields(content: dict[str, Any]) -> dict[str, Any]:
     if content["version"] < 2:
         content.update(phases=[], mitigation=None)
     if content["version"] < 3:
-        content.update(qubits=[], couplings=[], leftover=[], notes=[], records=encoded_records({}))
+        content.update(qubits=[], couplings=[], leftover=[], notes=[], records=encode_records({}))
     fields: dict[str, Any] = {key: str(content[key]) for key in ("device", "gate", "plan")}
     for table in TABLES:
         fields[table] = _decode_table(table, content[table])
@@ -59,7 +59,7 @@ def decode_fields(content: dict[str, Any]) -> dict[str, Any]:
         "mitigation": None if mitigation is None else frozenset(map(str, mitigation)),
         "damping": [Damping(*_finite_array(arrays)) for arrays in content["damping"]],
         "leftover": [_finite_array(errors) for errors in content["leftover"]],
-        "records": decoded_records(content["records"]),
+        "records": decode_records(content["records"]),
         "notes": tuple(map(str, content["notes"])),
     }
 
@@ -76,7 +76,7 @@ def _decode_table(table: str, rows: Sequence[Sequence[Any]]) -> dict[Part, Any]:
     return errors_of
 
 
-def encoded_records(records: Mapping[Part, Sequence[Record]]) -> dict[str, Any]:
+def encode_records(records: Mapping[Part, Sequence[Record]]) -> dict[str, Any]:
     """Return records as plain data. Many have the same pulses, which are listed once."""
     number_of: dict[bytes, int] = {}
     pulses: list[Any] = []
@@ -98,8 +98,8 @@ def encoded_records(records: Mapping[Part, Sequence[Record]]) -> dict[str, Any]:
     return {"pulses": pulses, "entries": entries}
 
 
-def decoded_records(content: Mapping[str, Any]) -> dict[Part, list[Record]]:
-    """Return the records that `encoded_records` encoded."""
+def decode_records(content: Mapping[str, Any]) -> dict[Part, list[Record]]:
+    """Return the records that `encode_records` encoded."""
     pulses = [_finite_array(exponents) for exponents in content["pulses"]]
     experiments = {quantity.experiment for quantity in QUANTITIES.values()}
     experiments.update(RANGE_CHECKS.values())

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vqs_cirq.hardware.calibration.values import QUANTITIES, Measured, Values, named
+from vqs_cirq.hardware.calibration.values import QUANTITIES, Measured, Values, name_part
 from vqs_cirq.hardware.device import Part, touches
 
 # The size of each error at which a part counts as broken. A judgement: beyond these no mitigation
@@ -36,7 +36,7 @@ class Finding(NamedTuple):
 
     def __str__(self) -> str:
         label = QUANTITIES[self.quantity].label
-        return f"{named(self.part)}: {label} {self.value}, against {self.reference.value:.4g}"
+        return f"{name_part(self.part)}: {label} {self.value}, against {self.reference.value:.4g}"
 
 
 def broken(values: Values) -> dict[Part, str]:

@@ -16,7 +16,7 @@ from vqs_cirq.hardware.calibration.likelihood import DECISIVE, Fit, fit_records,
 from vqs_cirq.hardware.calibration.model import ANGLES, Model
 from vqs_cirq.hardware.calibration.neighbours import widen_for_neighbours
 from vqs_cirq.hardware.calibration.records import Record
-from vqs_cirq.hardware.calibration.values import QUANTITIES, Measured, named
+from vqs_cirq.hardware.calibration.values import QUANTITIES, Measured, name_part
 from vqs_cirq.hardware.device import Pair, Part, radians
 
 # The parameters that each experiment decides. Without it they are taken as 0.
@@ -166,16 +166,16 @@ def _add_part(analysis: Analysis, part: Part, fit: Fit, records: Sequence[Record
         if record.experiment in _LIFETIMES and record.experiment not in {*values, *out_of_range}:
             analysis.undecayed.setdefault(record.experiment, []).append(part)
     for name, cause in out_of_range.items():
-        analysis.doubts.append(f"The {name} of {named(part)} is out of range: {cause}")
+        analysis.doubts.append(f"The {name} of {name_part(part)} is out of range: {cause}")
     total = analysis.values["pauli"].get(part)
     if total and total.error > _UNRESOLVED:
         analysis.doubts.append(
-            f"The two-qubit error of {named(part)} is hardly resolved: {total}. Take more shots, "
-            "or retune its qubits if they are far detuned."
+            f"The two-qubit error of {name_part(part)} is hardly resolved: {total}. Take more "
+            "shots, or retune its qubits if they are far detuned."
         )
     if fit.unexplained:
         analysis.doubts.append(
-            f"The noise model does not describe the counts of {named(part)} in "
+            f"The noise model does not describe the counts of {name_part(part)} in "
             f"{', '.join(fit.unexplained)}, so its values may be wrong beyond their error bars. "
             "An error may be out of range, or of another kind: see plot_fit."
         )

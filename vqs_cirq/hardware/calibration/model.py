@@ -161,7 +161,7 @@ class Model:
 
     def _noisy_gate(self, is_backwards: bool) -> np.ndarray:
         """Return the channel of the native gate, with its coherent error and its decay."""
-        ideal = cirq.unitary(self._gate.emitted())
+        ideal = cirq.unitary(self._gate.emit())
         if is_backwards:
             ideal = ideal[_SWAPPED]
         error = self._gate.physical_error(self._coherent(), is_backwards)

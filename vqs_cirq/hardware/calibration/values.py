@@ -155,6 +155,6 @@ def tables_of(values: Values) -> dict[str, Any]:
     return tables
 
 
-def named(part: Part) -> str:
+def name_part(part: Part) -> str:
     """Return a short name for a qubit or a coupler."""
     return "–".join(map(str, part)) if isinstance(part, tuple) else str(part)

@@ -35,7 +35,7 @@ class Zz(NativeGate):
     def count(self, sizes: Sequence[float]) -> int:
         return 3 - sum(size < TOLERANCE for size in sizes)
 
-    def emitted(self, exponent: Any = 0.5) -> cirq.Gate:
+    def emit(self, exponent: Any = 0.5) -> cirq.Gate:
         return cirq.ZZPowGate(exponent=exponent)
 
     def dressing(self, angles: np.ndarray) -> Dressing:
@@ -58,7 +58,7 @@ class CzPow(Zz):
     name = "cz_pow"
     sign = -1
 
-    def emitted(self, exponent: Any = 1) -> cirq.Gate:
+    def emit(self, exponent: Any = 1) -> cirq.Gate:
         return cirq.CZPowGate(exponent=exponent)
 
     def dressing(self, angles: np.ndarray) -> Dressing:

@@ -38,7 +38,7 @@ class EcrGate(cirq.Gate):
 
 
 class CzLike(Cz):
-    """A gate, `emitted`, that the chip runs where the compiler has a CZ."""
+    """A gate that the chip runs where the compiler has a CZ."""
 
     is_dressed = True
 
@@ -47,7 +47,7 @@ class CzLike(Cz):
         self.is_directed = is_directed
         self._emitted = emitted
 
-    def emitted(self, exponent: Any = None) -> cirq.Gate:
+    def emit(self, exponent: Any = None) -> cirq.Gate:
         return self._emitted
 
     @functools.cached_property

@@ -57,7 +57,7 @@ class NativeGate:
         entanglers: Interactions of one gate each that can make any state of a pair from |00⟩.
             With none, a first interaction is compiled like any other.
         is_clifford: Whether every Pauli twirls it. Otherwise twirls leave a coherent error.
-        is_dressed: Whether the chip runs another gate, `emitted`, with a `dressing` around it.
+        is_dressed: Whether the chip runs another gate, from `emit`, with a `dressing` around it.
         is_directed: Whether that gate has a control and a target.
         is_continuous: Whether each gate has an angle of its own. `gate` is the largest.
     """
@@ -72,13 +72,13 @@ class NativeGate:
     is_directed = False
     is_continuous = False
 
-    def emitted(self, exponent: Any = None) -> cirq.Gate:
+    def emit(self, exponent: Any = None) -> cirq.Gate:
         """Return the gate that the chip runs. Only a continuous one heeds the exponent."""
         return self.gate
 
     def is_emitted(self, gate: Any) -> bool:
         """Return whether `gate` is the chip's gate, at any angle that it takes."""
-        return bool(gate == self.emitted(getattr(gate, "exponent", 1)))
+        return bool(gate == self.emit(getattr(gate, "exponent", 1)))
 
     def dressing(self, angles: np.ndarray) -> Dressing:
         """Return the dressing of the gates, which have these angles if they are continuous."""

@@ -32,7 +32,7 @@ FORMS: dict[str, Callable[[Any, Any, Any], list[cirq.Gate]]] = {
 
 
 @functools.lru_cache(maxsize=256)
-def rewritten(circuit: cirq.FrozenCircuit, form: str) -> cirq.FrozenCircuit:
+def rewrite_one_qubit_gates(circuit: cirq.FrozenCircuit, form: str) -> cirq.FrozenCircuit:
     """Return the circuit with each `PhasedXZGate` in this form."""
     if form == PHASED_XZ:
         return circuit

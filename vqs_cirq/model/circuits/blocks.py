@@ -29,7 +29,7 @@ class FusedGate:
     layer: int = 0
 
 
-def blocks_of(circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]) -> list[FusedGate]:
+def fuse_gates(circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]) -> list[FusedGate]:
     """Fuse the circuit's gates into blocks, and return those in the order of their layers.
 
     Site k is `qubits[k]`. Only a site that no two-qubit gate touches has a block to itself.

@@ -14,7 +14,7 @@ from vqs_cirq.model.circuits.starts import preparation
 from vqs_cirq.support.errors import InputWarning, VqsError, warn
 
 
-def coherent(circuit: cirq.AbstractCircuit) -> tuple[cirq.AbstractCircuit, list[cirq.Qid]]:
+def dilate_to_unitary(circuit: cirq.AbstractCircuit) -> tuple[cirq.AbstractCircuit, list[cirq.Qid]]:
     """Return the circuit with nothing measured, and the new qubits that are to be traced out."""
     if not any(map(_needs_change, circuit.all_operations())):
         return circuit, []

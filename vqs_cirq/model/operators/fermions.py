@@ -20,7 +20,7 @@ from vqs_cirq.model.operators.pauli import IDENTITY, Pauli
 from vqs_cirq.model.operators.spin_models import bonds
 from vqs_cirq.model.rotations import Axis
 from vqs_cirq.support import limits
-from vqs_cirq.support.checks import extra, whole
+from vqs_cirq.support.checks import import_extra, whole
 from vqs_cirq.support.errors import VqsError
 
 # OpenFermion's classes that hold Pauli strings already.
@@ -40,9 +40,9 @@ _ROUNDING = 1e-12
 _LadderTerm = tuple[Sequence[tuple[int, int]], Any]
 
 
-def library() -> Any:
+def import_openfermion() -> Any:
     """Import OpenFermion, which is an extra."""
-    return extra("openfermion", "A fermionic object")
+    return import_extra("openfermion", "A fermionic object")
 
 
 def is_fermionic(source: Any) -> bool:
@@ -71,7 +71,7 @@ def pauli_terms(source: Any) -> dict[Pauli, Any]:
     if is_from("openfermion", source, "MolecularData"):
         try:
             source = source.get_molecular_hamiltonian()
-        except library().chem.molecular_data.MissingCalculationError as error:
+        except import_openfermion().chem.molecular_data.MissingCalculationError as error:
             raise VqsError("The MolecularData has no integrals. Run or load its SCF.") from error
     return _transform_tensors(source)
 
@@ -84,7 +84,7 @@ def _transform_tensors(source: Any) -> dict[Pauli, Any]:
         one_body = source.one_body_tensor
         two_body = source.two_body_tensor
         if _is_hermitian(one_body) and _is_hermitian(two_body):
-            without_constant = functools.partial(library().InteractionOperator, 0.0)
+            without_constant = functools.partial(import_openfermion().InteractionOperator, 0.0)
             return _transform_hermitian(without_constant, source.constant, one_body, two_body)
     return jordan_wigner(_ladder_terms(source.n_body_tensors))
 
@@ -141,7 +141,9 @@ def _transform_hermitian(
     threshold = _NOISE * unit / 2
     one_body = np.where(abs(one_body) > threshold, one_body / unit, 0)
     two_body = np.where(abs(two_body) > threshold, two_body / unit, 0)
-    scaled_terms = pauli_terms(library().jordan_wigner(make_operator(one_body, two_body)))
+    scaled_terms = pauli_terms(
+        import_openfermion().jordan_wigner(make_operator(one_body, two_body))
+    )
     terms = {string: unit * weight for string, weight in scaled_terms.items()}
     identity_weight = constant + terms.pop(IDENTITY, 0)
     return {IDENTITY: identity_weight, **terms}

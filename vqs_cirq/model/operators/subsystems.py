@@ -53,14 +53,14 @@ def subsystems_of(levels: Iterable[int]) -> tuple[Subsystem, ...]:
     return tuple(subsystems)
 
 
-def encoded_subsystems(subsystems: Iterable[Subsystem]) -> dict[str, Any]:
+def encode_subsystems(subsystems: Iterable[Subsystem]) -> dict[str, Any]:
     """Return the entry with which a result records them, if there are any."""
     listed = [[list(wires), levels] for wires, levels in sorted(subsystems)]
     return {"subsystems": listed} if listed else {}
 
 
-def decoded_subsystems(stated: Mapping[str, Any]) -> list[Subsystem]:
-    """Return the subsystems that `encoded_subsystems` has recorded."""
+def decode_subsystems(stated: Mapping[str, Any]) -> list[Subsystem]:
+    """Return the subsystems that `encode_subsystems` has recorded."""
     return [Subsystem(tuple(wires), levels) for wires, levels in stated.get("subsystems", ())]
 
 

@@ -141,7 +141,7 @@ class WiredOperator:
         """Return the operator with 0 for the coefficient of the identity."""
         return dataclasses.replace(self, weights=self.weights * self._is_nontrivial)
 
-    def described(self, times: Sequence[float]) -> list[Any]:
+    def describe(self, times: Sequence[float]) -> list[Any]:
         """Return its strings, and their coefficients at these times, as plain data."""
         if self.is_static:
             times = times[:1]

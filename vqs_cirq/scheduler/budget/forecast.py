@@ -83,7 +83,7 @@ class Forecast:
         fewest = fewest_shots(sweeps.mitigations)
         circuit_shots = allocation.allocate(shots, self.shares(plan), fewest)
         if self.mitigator.is_watched(plan):
-            circuit_shots = sweeps.shared_with_sentinel(circuit_shots)
+            circuit_shots = sweeps.share_with_sentinel(circuit_shots)
         return sweeps.usage(circuit_shots[:, None])
 
     def parts(self, work: Work, shots: float) -> dict[str, Usage]:

@@ -136,7 +136,7 @@ class ShotSchedule:
             needed = (enough + dispatcher.budget - dispatcher.remaining) / share
             raise BudgetError(
                 f"The budget of {budget:,} shots is too small: with a few shots "
-                f"for each circuit, this run needs {rounded_up(needed):,.0f}. Raise it to "
+                f"for each circuit, this run needs {round_up(needed):,.0f}. Raise it to "
                 "that or more, or take fewer steps."
             )
 
@@ -209,7 +209,7 @@ class ShotSchedule:
         return max(evaluations, min(self.fewest_evaluations, 1))
 
 
-def rounded_up(number: float) -> float:
+def round_up(number: float) -> float:
     """Return the next number with two significant digits."""
     unit = 10 ** max(math.floor(math.log10(number)) - 1, 0)
     return math.ceil(number / unit) * unit

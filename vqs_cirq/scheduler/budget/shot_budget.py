@@ -11,7 +11,7 @@ import numpy as np
 from vqs_cirq.backend.protocol import Budget, Usage, Workload
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.scheduler.budget.forecast import OBSERVABLE_SHARE, Forecast, Work
-from vqs_cirq.scheduler.budget.schedule import ShotSchedule, rounded_up, shots_for_states
+from vqs_cirq.scheduler.budget.schedule import ShotSchedule, round_up, shots_for_states
 from vqs_cirq.scheduler.checks.noise import usage_to_find_none
 from vqs_cirq.scheduler.estimation import allocation
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
@@ -63,7 +63,7 @@ class ShotBudget(Budget):
     def affordable_evaluations(self) -> float:
         return self._schedule().affordable_evaluations()
 
-    def widened(self, factor: float) -> str:
+    def widen(self, factor: float) -> str:
         options = self.options
         schedule = self._schedule()
         work, shots = schedule.work_and_shots()
@@ -71,10 +71,10 @@ class ShotBudget(Budget):
             return ""
         keywords = []
         if options.budget:
-            keywords.append(f"budget={rounded_up(factor * options.budget):.2g}")
+            keywords.append(f"budget={round_up(factor * options.budget):.2g}")
         if options.time_budget:
             seconds = self.dispatcher.seconds + schedule.forecast.seconds(work, factor * shots)
-            keywords.append(f"time_budget={rounded_up(seconds / self.workload.share):.0f}")
+            keywords.append(f"time_budget={round_up(seconds / self.workload.share):.0f}")
         return " and ".join(keywords)
 
     def planned_shots(self) -> float:

@@ -300,7 +300,7 @@ def _make_round(chip: Chip, experiment: str, name: str, colours: dict[Unit, int]
         lengths=characterisation.lengths,
         waits_ns=_waits_ns(chip, characterisation),
         pulse_ns=chip.pulse_ns,
-        gate=native_gate(chip.gate).emitted() if has_gate else None,
+        gate=native_gate(chip.gate).emit() if has_gate else None,
     )
 
 

@@ -85,15 +85,15 @@ class Survey:
         """Return those of the links that join two units of one round."""
         return [link for link in links if any(round_.is_joined_by(link) for round_ in self.rounds)]
 
-    def parted(self, strong: Sequence[Pair]) -> Survey:
+    def split_up(self, strong: Sequence[Pair]) -> Survey:
         """Return the survey in which units that these links join take turns, if its shots allow."""
         rounds = []
         for joint in self.rounds:
             rounds += parted_rounds(self.chip, joint, strong, self.links)
-        parted = dataclasses.replace(self, rounds=rounds).sized(self.shots)
+        parted = dataclasses.replace(self, rounds=rounds).fit_to_shots(self.shots)
         return parted if parted.shots <= self.shots else self
 
-    def sized(self, shots: float) -> Survey:
+    def fit_to_shots(self, shots: float) -> Survey:
         """Return the survey that takes at most `shots`, or else the fewest."""
         repetitions = max(int(shots // max(self.rows, 1)), FEWEST_REPETITIONS)
         return dataclasses.replace(self, repetitions=repetitions)

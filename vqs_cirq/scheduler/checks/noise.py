@@ -66,7 +66,7 @@ def _phase_tests(plan: Plan) -> list[Job]:
     """
     chip = Chip.of(plan)
     layers = chip.layers or [()]
-    gate = native_gate(plan.gate).emitted()
+    gate = native_gate(plan.gate).emit()
     pulse = cirq.PhasedXZGate(x_exponent=sympy.Symbol("x"), z_exponent=0, axis_phase_exponent=0)
     quarter_turn = cirq.Moment(pulse.on_each(chip.qubits))
     jobs = []

@@ -22,7 +22,7 @@ def design_probe(
     """
     experiment = "over_rotation" if saved.values("over_rotation") else "readout"
     qubits = saved.readout.keys() & set(plan.qubits)
-    return Survey.of(plan, (experiment,), qubits).sized(shot_share * shots)
+    return Survey.of(plan, (experiment,), qubits).fit_to_shots(shot_share * shots)
 
 
 def find_change(saved: Calibration, probe: Survey, dispatcher: Dispatcher, name: str) -> str:

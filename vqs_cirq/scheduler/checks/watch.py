@@ -53,7 +53,9 @@ class Watch:
             return 0.0
         return likely_size(pool_deviations(self.state.sentinels))
 
-    def sees_change(self, period: str, mitigator: Mitigator, deviation: Measured | None) -> bool:
+    def record_sentinel(
+        self, period: str, mitigator: Mitigator, deviation: Measured | None
+    ) -> bool:
         """Record a measurement's sentinel, and return whether the calibration is surely out."""
         state = self.state
         self._warn_of_outdated(mitigator.doubt)

@@ -60,7 +60,7 @@ class Resampled(NamedTuple):
         return cls(value, error, deviations)
 
 
-class Estimator:
+class Resampler:
     """The bootstrap of a plan's formula, from the means of all its circuits at one point."""
 
     def __init__(

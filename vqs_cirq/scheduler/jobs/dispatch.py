@@ -19,7 +19,7 @@ import numpy as np
 
 from vqs_cirq.backend.executors import as_finished
 from vqs_cirq.hardware.device import Limits
-from vqs_cirq.hardware.gates.one_qubit import PHASED_XZ, rewritten
+from vqs_cirq.hardware.gates.one_qubit import PHASED_XZ, rewrite_one_qubit_gates
 from vqs_cirq.scheduler.jobs.batches import JobBatch, Load, pack_into_batches
 from vqs_cirq.scheduler.jobs.engine_submitter import EngineSubmitter
 from vqs_cirq.scheduler.jobs.job import Counts, Job
@@ -27,7 +27,7 @@ from vqs_cirq.scheduler.jobs.job_log import FAILED, JobLog
 from vqs_cirq.scheduler.jobs.retry import Retry
 from vqs_cirq.scheduler.jobs.samplers import (
     Provider,
-    forked,
+    fork_sampler,
     is_on_engine,
     keeps_its_jobs,
     takes_batches,
@@ -141,7 +141,7 @@ class Dispatcher:
         """Return the job with its one-qubit gates in the set that the sampler accepts."""
         if self.one_qubit_gates == PHASED_XZ or isinstance(self.sampler, VirtualSampler):
             return job
-        circuit = rewritten(job.circuit.freeze(), self.one_qubit_gates)
+        circuit = rewrite_one_qubit_gates(job.circuit.freeze(), self.one_qubit_gates)
         return dataclasses.replace(job, circuit=circuit)
 
     def _run_pieces(self, name: str, pieces: list[Job], is_whole: list[bool]) -> list[Counts]:
@@ -251,7 +251,7 @@ class Dispatcher:
         calls = {}
         for key, batch in batches.items():
             for number, job in enumerate(batch.jobs):
-                sampler = forked(self.sampler, job.shots)
+                sampler = fork_sampler(self.sampler, job.shots)
                 call = functools.partial(duet.run, self.retry.run, sampler, JobBatch([job]))
                 calls[key, number] = call
 

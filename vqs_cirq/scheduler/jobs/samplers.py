@@ -11,7 +11,7 @@ import cirq
 import cirq_google
 import numpy as np
 
-from vqs_cirq.backend.description import Description, class_name, described_by_arguments
+from vqs_cirq.backend.description import Description, class_name, describe_by_arguments
 from vqs_cirq.hardware.device import Device
 from vqs_cirq.model.circuits.cirq_internals import fields_of, with_fields
 from vqs_cirq.scheduler.jobs.batches import JobBatch
@@ -19,7 +19,7 @@ from vqs_cirq.scheduler.jobs.job import Counts, Job
 from vqs_cirq.scheduler.jobs.job_log import JobLog
 from vqs_cirq.simulators.virtual.sampler import VirtualSampler
 from vqs_cirq.support.digests import digest
-from vqs_cirq.support.errors import InputWarning, together, warn
+from vqs_cirq.support.errors import InputWarning, run_together, warn
 
 
 class Provider(cirq.Sampler):
@@ -60,7 +60,7 @@ class Provider(cirq.Sampler):
         ]
         neighbours = itertools.groupby(jobs, key=lambda job: job.repetitions)
         batches = [JobBatch(list(group)) for _, group in neighbours]
-        batch_counts = together(
+        batch_counts = run_together(
             functools.partial(self.counts, f"sweep-{number}", batch, JobLog(None))
             for number, batch in enumerate(batches)
         )
@@ -155,7 +155,7 @@ def seed_of(sampler: Any) -> int | None:
     return int(seed) if isinstance(seed, int | np.integer) else None
 
 
-def described_sampler(sampler: Any, device: Device | None) -> Description:
+def describe_sampler(sampler: Any, device: Device | None) -> Description:
     """Return all about a sampler that decides its counts, when it is compiled for as `device`."""
     # A simulated device has its errors too, beside those that the compiler is told.
     devices = (device, getattr(sampler, "device", None))
@@ -172,7 +172,7 @@ def described_sampler(sampler: Any, device: Device | None) -> Description:
         return description.joined(Description(adjustable={"sampler's seed": seed_of(sampler)}))
     if isinstance(sampler, cirq_google.ProcessorSampler | Provider):
         return description
-    return description.joined(described_by_arguments(sampler, "sampler"))
+    return description.joined(describe_by_arguments(sampler, "sampler"))
 
 
 def is_on_engine(sampler: Any) -> bool:
@@ -204,7 +204,7 @@ def _is_simulated(sampler: cirq_google.ProcessorSampler) -> bool:
     return not isinstance(sampler.processor, cirq_google.EngineProcessor)
 
 
-def forked(sampler: Any, shots: int = 0) -> Any:
+def fork_sampler(sampler: Any, shots: int = 0) -> Any:
     """Return a sampler for one job of so many shots on an executor.
 
     Every pickled copy of a seeded simulator would draw the same numbers, which would correlate
@@ -212,16 +212,16 @@ def forked(sampler: Any, shots: int = 0) -> Any:
     """
     if isinstance(sampler, VirtualSampler):
         return sampler.fork(shots)
-    return _with_new_streams(sampler, lambda inner: forked(inner, shots))
+    return _with_new_streams(sampler, lambda inner: fork_sampler(inner, shots))
 
 
-def spawned(sampler: Any) -> Any:
+def spawn_sampler(sampler: Any) -> Any:
     """Return a sampler for a whole run, none of whose jobs repeats another copy's random numbers.
 
-    A virtual device that is `forked` stands in for one job. Its next job would draw what the next
+    A virtual device that is forked stands in for one job. Its next job would draw what the next
     fork's first does.
     """
-    return _with_new_streams(sampler, spawned)
+    return _with_new_streams(sampler, spawn_sampler)
 
 
 def _with_new_streams(sampler: Any, copy_inner: Callable[[Any], Any]) -> Any:

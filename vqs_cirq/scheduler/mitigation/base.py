@@ -169,7 +169,7 @@ class Mitigation:
         """Return this mitigation with all that its jobs need, while its counts are pending."""
         return self
 
-    def calibrated(self, setting: CalibrationSetting, dispatcher: Dispatcher) -> Mitigation:
+    def run_calibration(self, setting: CalibrationSetting, dispatcher: Dispatcher) -> Mitigation:
         """Measure what it needs for the setting's plan, and return the mitigation that holds it."""
         return self
 

@@ -30,12 +30,12 @@ MITIGATIONS: list[Mitigation] = [
 ]
 
 
-def named(names: frozenset[str]) -> tuple[Mitigation, ...]:
+def mitigations_named(names: frozenset[str]) -> tuple[Mitigation, ...]:
     """Return the mitigations of these names, in order and not yet calibrated."""
     return tuple(mitigation for mitigation in MITIGATIONS if mitigation.name in names)
 
 
-def automatic(gate: str) -> frozenset[str]:
+def automatic_mitigations(gate: str) -> frozenset[str]:
     """Return the names that "auto" stands for, on a noisy device with this native gate."""
     native = native_gate(gate)
     return frozenset(
@@ -70,5 +70,5 @@ def _resolve_name(name: str) -> str:
 
 def damp_alike(first: Iterable[str], second: Iterable[str]) -> bool:
     """Return whether a damping that was measured under the first names holds under the second."""
-    in_only_one = named(frozenset(first) ^ frozenset(second))
+    in_only_one = mitigations_named(frozenset(first) ^ frozenset(second))
     return not any(mitigation.changes_damping for mitigation in in_only_one)

@@ -26,7 +26,7 @@ from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.job import Job
 from vqs_cirq.scheduler.jobs.sizes import Size
 from vqs_cirq.scheduler.mitigation.base import CalibrationSetting, Mitigation
-from vqs_cirq.support.errors import VqsError, together
+from vqs_cirq.support.errors import VqsError, run_together
 
 # The number of states that are prepared: all zeros, all ones, and both stripes. So each qubit is
 # read beside neighbours of both kinds.
@@ -68,7 +68,9 @@ class ReadoutCorrection(Mitigation):
         saved = dict(setting.saved.readout) if setting.saved else {}
         return setting.memory.setdefault(self.name, saved)
 
-    def calibrated(self, setting: CalibrationSetting, dispatcher: Dispatcher) -> ReadoutCorrection:
+    def run_calibration(
+        self, setting: CalibrationSetting, dispatcher: Dispatcher
+    ) -> ReadoutCorrection:
         errors = self._period_errors(setting)
         unmeasured = [qubit for qubit in setting.plan.qubits if qubit not in errors]
         errors.update(measure_readout(dispatcher, setting.name, unmeasured, setting.shots))
@@ -161,7 +163,7 @@ def measure_readout(
 
     starts = range(0, len(qubits), _GROUP)
     errors = {}
-    for group_errors in together(functools.partial(measure_group, start) for start in starts):
+    for group_errors in run_together(functools.partial(measure_group, start) for start in starts):
         errors.update(group_errors)
     return errors
 

@@ -38,7 +38,7 @@ from vqs_cirq.scheduler.mitigation.known_answers import (
 from vqs_cirq.scheduler.mitigation.sweeps import Request, Sweeps
 from vqs_cirq.scheduler.mitigation.unknown_damping import DampingDoubt, bound_damping
 from vqs_cirq.support.digests import stream
-from vqs_cirq.support.errors import together
+from vqs_cirq.support.errors import run_together
 from vqs_cirq.symbolic.formulas.formula import Formula
 
 # The fewest shots at a point. A judgement: fewer would be cheaper, and leave its damping mostly
@@ -90,7 +90,7 @@ class Rescaling(Mitigation):
             sentinels += points[rank::POINTS]
         return Rescaling(sentinels=sentinels)
 
-    def calibrated(self, setting: CalibrationSetting, dispatcher: Dispatcher) -> Rescaling:
+    def run_calibration(self, setting: CalibrationSetting, dispatcher: Dispatcher) -> Rescaling:
         # The sentinels are of the new circuits, so they are chosen before those are remembered.
         sentinels = self.prepare(setting).sentinels
         newly_learnt = _learn_circuits(setting, self._new_circuits(setting), dispatcher)
@@ -173,7 +173,7 @@ def _learn_circuits(
         shots=_general_shots(setting),
         name=f"{setting.name}-general",
     )
-    clifford_means, general_means = together([measure_clifford, measure_general])
+    clifford_means, general_means = run_together([measure_clifford, measure_general])
 
     fits = setting.damping or fit_damping(clifford, clifford_means)
     damping = dict(zip(circuits, fits, strict=True))

@@ -177,7 +177,7 @@ class Sweeps:
                 return point
         return None
 
-    def shared_with_sentinel(self, shots: np.ndarray) -> np.ndarray:
+    def share_with_sentinel(self, shots: np.ndarray) -> np.ndarray:
         """Return each circuit's shots less its part of the sentinel's, and then the sentinel's.
 
         If that would leave the sentinel too few, return `shots` as they are.

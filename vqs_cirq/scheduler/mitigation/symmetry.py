@@ -55,7 +55,7 @@ class Symmetry(Mitigation):
     def ties_angles(self) -> bool:
         return bool(self.allowed)
 
-    def calibrated(self, setting: CalibrationSetting, dispatcher: Dispatcher) -> Symmetry:
+    def run_calibration(self, setting: CalibrationSetting, dispatcher: Dispatcher) -> Symmetry:
         return Symmetry(_find_allowed_outcomes(setting.plan))
 
     def checked_columns(self, native: NativeCircuit) -> list[int]:

@@ -132,7 +132,7 @@ class Bricks:
         deeper = self.add_idle_layers(kinds)
         angles = np.random.default_rng(0).normal(size=deeper.parameter_count)
         idle = self.idle(self.sites, kinds, self.parity, self.charge)
-        scrambled, _ = idle.turned(angles)
+        scrambled, _ = idle.rotate(angles)
         gates = scrambled.gates
         number = {place: k for k, place in enumerate(deeper.places)}
         first = len(self.kinds)
@@ -181,10 +181,10 @@ class Bricks:
 
     @property
     def parameter_count(self) -> int:
-        """The number of angles that `turned` takes."""
+        """The number of angles that `rotate` takes."""
         return sum(len(group.gates) * len(group.generators) for group in self._groups)
 
-    def turned(self, angles: np.ndarray) -> tuple[Bricks, Callable[[np.ndarray], np.ndarray]]:
+    def rotate(self, angles: np.ndarray) -> tuple[Bricks, Callable[[np.ndarray], np.ndarray]]:
         """Return the circuit with each factor times exp(−i·Σθ·G), and the chain rule for that.
 
         The rule takes the derivatives of a function by the gates' entries to those by the angles.

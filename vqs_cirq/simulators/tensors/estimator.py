@@ -19,7 +19,7 @@ import numpy as np
 from vqs_cirq.backend.equation import Observation
 from vqs_cirq.backend.protocol import Estimator, Observables
 from vqs_cirq.model.ansatz import Ansatz
-from vqs_cirq.model.circuits.blocks import FusedGate, blocks_of
+from vqs_cirq.model.circuits.blocks import FusedGate, fuse_gates
 from vqs_cirq.model.state import State
 from vqs_cirq.simulators.tensors.mps import Mps, Truncation
 from vqs_cirq.support.errors import AnsatzWarning, VqsError, warn
@@ -125,7 +125,7 @@ class MpsEstimator(Estimator):
 def _restore_tensors(
     ansatz: Ansatz, values: tuple[float, ...], network: ChainNetwork
 ) -> ChainNetwork:
-    blocks = blocks_of(ansatz.resolved(values), network.order)
+    blocks = fuse_gates(ansatz.resolved(values), network.order)
     mps = _contract_blocks(blocks, len(network.order), network.truncation, most_loss=math.inf)
     return dataclasses.replace(network, mps=mps)
 
@@ -140,7 +140,7 @@ def _find_network(
         return None
     circuit = ansatz.resolved(values)
     try:
-        blocks = blocks_of(circuit, ansatz.qubits)
+        blocks = fuse_gates(circuit, ansatz.qubits)
     except VqsError:
         # It has a channel, or a wide gate with no decomposition.
         return None
@@ -149,7 +149,7 @@ def _find_network(
         return None
     order = tuple(ansatz.qubits[site] for site in path)
     if order != ansatz.qubits:
-        blocks = blocks_of(circuit, order)
+        blocks = fuse_gates(circuit, order)
     for bond in bonds:
         truncation = Truncation(bond, _CUTOFF)
         most_loss = _HOPELESS_LOSS if may_cap and bond == bonds[-1] else _NEGLIGIBLE_LOSS

@@ -45,7 +45,7 @@ class TimeStep(NamedTuple):
     error: float
 
 
-class Evolution:
+class Tebd:
     """The map exp(−iHt) or exp(−Ht), in steps that err by about `tolerance_rate` in unit time.
 
     Attributes:

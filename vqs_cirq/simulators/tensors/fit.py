@@ -71,7 +71,7 @@ class Fitter:
     effort: float = 1.0
     suffices: Callable[[Bricks], bool] = lambda bricks: False
 
-    def fitted(self, bricks: Bricks, target: Mps, is_rough: bool = False) -> tuple[Bricks, float]:
+    def fit(self, bricks: Bricks, target: Mps, is_rough: bool = False) -> tuple[Bricks, float]:
         """Return the circuit nearer to the target, with more layers if it needs them, and its loss.
 
         Args:
@@ -176,7 +176,7 @@ def _minimise_loss(
     """Run L-BFGS until the loss reaches the goal or stalls, and return the circuit and its loss."""
 
     def loss_and_gradient(angles: np.ndarray) -> tuple[float, np.ndarray]:
-        turned, chain_rule = bricks.turned(angles)
+        turned, chain_rule = bricks.rotate(angles)
         value, slopes = overlap(turned.gates)
         value = value or 1e-300
         return -2 * math.log(abs(value)), -2 * (chain_rule(slopes) / value).real
@@ -201,6 +201,6 @@ def _minimise_loss(
         loss_and_gradient, kick, jac=True, method="L-BFGS-B", options=options, callback=stop_early
     )
     if minimum.fun < first_loss:
-        fitted, _ = bricks.turned(minimum.x)
+        fitted, _ = bricks.rotate(minimum.x)
         return fitted, max(minimum.fun, 0.0)
     return bricks, first_loss

@@ -15,7 +15,7 @@ import numpy as np
 import scipy.linalg
 
 from vqs_cirq.model.operators.sums import WiredOperator
-from vqs_cirq.simulators.tensors.evolution import RESOLUTION, Evolution, TimeStep
+from vqs_cirq.simulators.tensors.evolution import RESOLUTION, Tebd, TimeStep
 from vqs_cirq.simulators.tensors.mps import Mps, Truncation
 from vqs_cirq.simulators.tensors.sectors import Sector
 
@@ -46,7 +46,7 @@ class _Rest(NamedTuple):
     error: float
 
 
-class ImaginaryEvolution(Evolution):
+class ImaginaryEvolution(Tebd):
     """The map exp(−Ht) within the sector of `start`. Its `error` is 1 once the state is unknown."""
 
     def __init__(self, hamiltonian: WiredOperator, tolerance_rate: float, start: Mps) -> None:

@@ -17,7 +17,7 @@ import scipy.sparse.linalg
 
 from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.simulators.tensors.dense import dense_matrix
-from vqs_cirq.simulators.tensors.evolution import Evolution
+from vqs_cirq.simulators.tensors.evolution import Tebd
 from vqs_cirq.simulators.tensors.mps import Mps
 
 # The amplitude above which a level is resolved. A judgement: far above an eigenvector's rounding.
@@ -32,7 +32,7 @@ _STEP_EXPONENT = 8.0
 _MOST_STEPS = 300
 
 
-class SpectralEvolution(Evolution):
+class SpectralEvolution(Tebd):
     """The exact map exp(−iHt) or exp(−Ht), on the `start` that it is made with."""
 
     def __init__(

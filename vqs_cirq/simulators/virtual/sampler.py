@@ -26,7 +26,7 @@ from vqs_cirq.simulators.virtual.sweep_values import (
     sweep_table,
 )
 from vqs_cirq.simulators.virtual.wiring import open_exponents
-from vqs_cirq.support.checks import extra, whole
+from vqs_cirq.support.checks import import_extra, whole
 from vqs_cirq.support.errors import VqsError
 
 # The most qubits that qsim simulates.
@@ -281,7 +281,7 @@ class VirtualSampler(cirq.Sampler):
         repetitions: int,
         generator: np.random.Generator,
     ) -> Sequence[cirq.Result]:
-        qsimcirq = extra("qsimcirq", "A circuit this wide and deep")
+        qsimcirq = import_extra("qsimcirq", "A circuit this wide and deep")
         noise = noise_model(self.device) if self.noisy else None
         simulator = qsimcirq.QSimSimulator(noise=noise, seed=int(generator.integers(2**31)))
         return [simulator.run(program.unfreeze(), point, repetitions) for point in resolvers]

@@ -120,11 +120,11 @@ def _check_exponent(exponent: Value) -> None:
 def combine(function: Callable[..., Any], *values: Value) -> Value:
     """Apply arithmetic to numbers, or to expressions if any value is one."""
     if any(isinstance(value, sympy.Expr) for value in values):
-        return settled(function(*map(symbolic, values)))
-    return settled(function(*values))
+        return settle_value(function(*map(symbolic, values)))
+    return settle_value(function(*values))
 
 
-def settled(value: Value) -> Value:
+def settle_value(value: Value) -> Value:
     """Return `value`, as a Python number once no symbol is left in it. It must be finite."""
     if isinstance(value, sympy.Expr) and value.free_symbols:
         if value.has(sympy.zoo, sympy.nan, sympy.oo, -sympy.oo):
@@ -143,12 +143,12 @@ def _real_if_possible(number: complex) -> complex:
     return number if number.imag else number.real
 
 
-def applied(function: str, argument: Value) -> Value:
+def apply_function(function: str, argument: Value) -> Value:
     """Apply one of `FUNCTIONS` to a number or an expression."""
     on_number, on_expression = FUNCTIONS[function.lower()]
     if isinstance(argument, sympy.Expr):
-        return settled(on_expression(argument))
-    return settled(on_number(argument))
+        return settle_value(on_expression(argument))
+    return settle_value(on_number(argument))
 
 
 def symbolic(value: Value) -> sympy.Expr:
@@ -213,7 +213,7 @@ class Parser:
 
     def _combined(self, sign: str, left: Any, right: Any) -> Any:
         if sign in ("^", "**"):
-            return settled(bounded_power(left, right))
+            return settle_value(bounded_power(left, right))
         return combine(OPERATORS[sign], left, right)
 
     def _sum(self) -> Any:
@@ -272,7 +272,7 @@ class Parser:
             self._next()
             return value
         if _is_number(token):
-            return settled(complex(token.lower().replace("d", "e")))
+            return settle_value(complex(token.lower().replace("d", "e")))
         if not _WORD.match(token):
             raise self._error(f"{token!r} stands where a number or a name should")
         has_value = token.lower() in CONSTANTS or token in (self._names or ())
@@ -286,7 +286,7 @@ class Parser:
         argument = self._atom()
         if not isinstance(argument, Value):
             raise self._error(f"{name} takes a number, or a function of time")
-        return applied(name, argument)
+        return apply_function(name, argument)
 
     def _name(self, name: str) -> Any:
         if name.lower() in CONSTANTS:
@@ -295,7 +295,7 @@ class Parser:
             hint = suggestion(name, [*self._names, "pi"]).removesuffix(".")
             raise self._error(f"{name!r} is unknown. {hint}")
         if isinstance(self._names, Mapping):
-            return settled(self._names[name])
+            return settle_value(self._names[name])
         return sympy.Symbol(name)
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from vqs_cirq.support.checks import check_version, choice, suggestion, whole
 from vqs_cirq.support.errors import VqsError
-from vqs_cirq.support.files import PathLike, named_if_foreign, read_text
+from vqs_cirq.support.files import PathLike, explain_foreign_text, read_text
 from vqs_cirq.support.text.toml import WrittenFloat, parse_toml
 
 # The default of a key that must be given.
@@ -19,7 +19,7 @@ REQUIRED: Any = object()
 
 
 @contextlib.contextmanager
-def located(place: object) -> Iterator[None]:
+def locate_errors(place: object) -> Iterator[None]:
     """Put `place` in front of any error from the block."""
     try:
         yield
@@ -105,7 +105,7 @@ class Table:
         value = self.get(key, default)
         if key not in self:
             return value
-        with located(self.path(key)):
+        with locate_errors(self.path(key)):
             number = as_real(value)
             if not low <= number <= high:
                 raise VqsError(f"{number:g} is outside the range from {low:g} to {high:g}.")
@@ -161,8 +161,8 @@ class Table:
 def toml_file(path: PathLike, keys: Iterable[str], version: int) -> Iterator[Table]:
     """Yield the top table of a versioned TOML file. Errors from the block name the file."""
     text = read_text(path)
-    with located(Path(path)):
-        with named_if_foreign(text, "a problem file"):
+    with locate_errors(Path(path)):
+        with explain_foreign_text(text, "a problem file"):
             table = Table(parse_toml(text), ["version", *keys])
         check_version("the file", table.whole("version", default=1), newest=version)
         yield table

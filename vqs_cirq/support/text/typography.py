@@ -49,6 +49,6 @@ def refuse_decimal_comma(text: str) -> None:
     )
 
 
-def blanked(match: re.Match[str]) -> str:
+def blank_out(match: re.Match[str]) -> str:
     """Return the line ends of a match, to replace it so that later lines keep their numbers."""
     return "\n" * match.group().count("\n")

@@ -85,6 +85,7 @@ def test_four_balanced_twirls_cancel_a_couplers_error_to_first_order():
     assert miss([4]) < 3e-6 and miss([1, 1, 1, 1]) > 3e-5
 
 
+@pytest.mark.slow
 def test_it_learns_from_the_bits_and_not_from_what_the_device_states(tmp_path):
     def line(name, errors):
         text = "version = 1\ngate = 'sqrt_iswap'\nqubits = [0, 1, 2]\ncouplers = [[0, 1], [1, 2]]\n"

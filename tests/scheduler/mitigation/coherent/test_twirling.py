@@ -22,6 +22,7 @@ CIRCUIT = cirq.Circuit(
 ANGLES = st.one_of(st.sampled_from([0, 0.5, 1, 1e-9, 1e-6, 0.5 + 1e-7]), st.floats(-2, 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gate", ["cz", "sqrt_iswap", "sycamore"])
 def test_no_twirl_changes_the_outcomes(gate):
     plan = vqs.compile(CIRCUIT, vqs.RealTime("X0 Y1 Z2"), zoo.random_device(0, 4, gate))

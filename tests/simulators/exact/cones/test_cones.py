@@ -46,6 +46,7 @@ def test_truncation_stays_within_what_it_reports(seed, width):
     assert (np.abs(found.vector - exact.vector) < found.vector_error).all()
 
 
+@pytest.mark.slow
 @given(zoo.circuits(width=5), st.integers(0, 99))
 def test_a_cone_that_fits_is_not_cut(circuit, seed):
     ansatz, hamiltonian = vqs.Ansatz(circuit), zoo.random_hamiltonian(zoo.q[:5], seed)

@@ -54,7 +54,7 @@ class Writing:
         """Return an operator of the user's on the circuit's qubits."""
         return self.taper.operator(operator) if self.taper else operator
 
-    def moved(self, axes: Sequence[Axis]) -> list[Axis]:
+    def move_to_circuit(self, axes: Sequence[Axis]) -> list[Axis]:
         """Return axes of the space on the circuit's qubits."""
         users_axes = [self.space.users_axis(axis) for axis in axes]
         return [self.taper.axis(axis) for axis in users_axes] if self.taper else users_axes
@@ -101,10 +101,10 @@ class Writing:
         return self.taper.bits(self.bits) if self.taper else self.bits
 
     def _to_bit_basis(self, axes: Sequence[Axis]) -> Sequence[Axis]:
-        return self.moved(axes) if self.taper else axes
+        return self.move_to_circuit(axes) if self.taper else axes
 
     def _from_bit_basis(self, axes: Sequence[Axis]) -> Sequence[Axis]:
-        return axes if self.taper else self.moved(axes)
+        return axes if self.taper else self.move_to_circuit(axes)
 
     def _simplify(self, axes: Sequence[Axis]) -> list[Axis]:
         """Return the axes of a whole circuit in the bit basis, with as few strings as they need."""

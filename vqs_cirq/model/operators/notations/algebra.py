@@ -11,7 +11,7 @@ from vqs_cirq.model.operators.pauli import IDENTITY, Pauli
 from vqs_cirq.support import limits
 from vqs_cirq.support.checks import near_miss
 from vqs_cirq.support.errors import VqsError
-from vqs_cirq.support.text.expressions import CONSTANTS, Parser, Value, real_value, settled
+from vqs_cirq.support.text.expressions import CONSTANTS, Parser, Value, real_value, settle_value
 
 # The pattern of one Pauli factor, such as X0 or z_12.
 FACTOR = r"[xyzi]_?[0-9]+"
@@ -167,4 +167,4 @@ def _as_terms(value: Value | Terms) -> Terms:
     if not isinstance(value, sympy.Expr):
         return {(STATIC, IDENTITY): value}
     weight, envelope = value.as_coeff_Mul()
-    return {(envelope, IDENTITY): complex(settled(weight))}
+    return {(envelope, IDENTITY): complex(settle_value(weight))}

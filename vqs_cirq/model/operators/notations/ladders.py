@@ -8,7 +8,7 @@ from vqs_cirq.model.operators import fermions
 from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.text.expressions import parse_number
-from vqs_cirq.support.text.tables import located
+from vqs_cirq.support.text.tables import locate_errors
 
 # The start of a product of ladder operators, in either notation.
 _MARK = re.compile(r"\[\s*+[0-9][0-9\s]*+\^|\(\([0-9]++, [01]\), \(")
@@ -29,7 +29,7 @@ def read_ladders(text: str) -> dict[Pauli, complex]:
     for number, line in enumerate(text.split("\n"), start=1):
         content = line.strip()
         if content:
-            with located(f"line {number}"):
+            with locate_errors(f"line {number}"):
                 terms.append(_read_term(content))
     if text.rstrip().endswith("+") or not text.strip():
         raise VqsError("The operator ends where a term should follow. Is it cut short?")

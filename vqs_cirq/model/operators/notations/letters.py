@@ -12,7 +12,7 @@ from vqs_cirq.model.operators.notations import columns
 from vqs_cirq.support.checks import choice
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.text.expressions import CONSTANTS, FUNCTIONS
-from vqs_cirq.support.text.typography import NUMBER, blanked, refuse_decimal_comma
+from vqs_cirq.support.text.typography import NUMBER, blank_out, refuse_decimal_comma
 
 # The ends of a label at which qubit 0 may stand.
 ENDS = ("left", "right")
@@ -50,7 +50,7 @@ def expand_labels(text: str, qubit_zero: str | None) -> str:
     """Return the text with each label as factors such as `Z0 Z1`, on the same line."""
     directive = _DIRECTIVE.search(text)
     if directive:
-        text = _DIRECTIVE.sub(blanked, text, count=1)
+        text = _DIRECTIVE.sub(blank_out, text, count=1)
         stated_end = choice("qubit_zero", directive.group(1), ENDS)
         qubit_zero = _settle_end(qubit_zero, stated_end, source="the text")
 

@@ -7,7 +7,7 @@ import re
 import cirq
 
 from vqs_cirq.support.errors import VqsError
-from vqs_cirq.support.text.typography import blanked
+from vqs_cirq.support.text.typography import blank_out
 
 # The type that NumPy prints before a number, as in np.float64(0.5).
 _NUMPY = re.compile(r"\bnp\.(?:complex|float|int)[0-9]++(?=\()")
@@ -61,7 +61,7 @@ def unwrap(text: str) -> str:
             raise VqsError(
                 f"This is OpenFermion's {kind}Operator. Map it to a QubitOperator first."
             )
-        return blanked(header) + text[header.end() :]
+        return blank_out(header) + text[header.end() :]
     text = _LINEAR_DICT.sub(_rewrite_pauli_sum, text)
     return _OBSERVABLE.sub(_rewrite_observable, text)
 

@@ -18,7 +18,7 @@ import numpy as np
 from vqs_cirq.backend.protocol import Usage
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.compiler.plan.shape import Shape
-from vqs_cirq.compiler.synthesis.retuning import pair_states, retuned
+from vqs_cirq.compiler.synthesis.retuning import pair_states, retune_layers
 from vqs_cirq.hardware.calibration.values import Values
 from vqs_cirq.hardware.device import Pair, pair_of, radians
 from vqs_cirq.hardware.gates import su2
@@ -109,7 +109,7 @@ class Compensation(Mitigation):
             sites = np.array([run_sites for run_sites, _ in runs])
             true_gates = np.array([true_gate for _, true_gate in runs])
             old = result[:, :, sites].reshape(2, -1, length + 1, 2)
-            new = retuned(old, ideal, np.tile(true_gates, (rows, 1, 1)), is_first)
+            new = retune_layers(old, ideal, np.tile(true_gates, (rows, 1, 1)), is_first)
             old = old.reshape(2, rows, *sites.shape)
             new = new.reshape(2, rows, *sites.shape)
             result[:, :, sites[:, 1:]] = new[:, :, :, 1:]
@@ -150,7 +150,7 @@ class Compensation(Mitigation):
         unmeasured = set(setting.plan.couplers) - self._period_errors(setting).keys()
         return gate_survey(setting.plan, unmeasured, setting.shots)
 
-    def calibrated(self, setting: CalibrationSetting, dispatcher: Dispatcher) -> Compensation:
+    def run_calibration(self, setting: CalibrationSetting, dispatcher: Dispatcher) -> Compensation:
         values = self._survey(setting).values(dispatcher, f"{setting.name}-couplers")
         errors = self._period_errors(setting)
         errors.update(_error_unitaries(values, setting.plan))
@@ -166,7 +166,7 @@ def gate_survey(plan: Plan, couplers: Iterable[Pair], shots: float) -> Survey:
     """Return the survey of these couplers' gates, for evaluations of `shots`."""
     survey = Survey.of(plan, ("gates",), (), couplers)
     repetitions = np.clip(shots / _ROWS_AN_EVALUATION, _FEWEST_REPETITIONS, _MOST_REPETITIONS)
-    return survey.sized(survey.rows * repetitions)
+    return survey.fit_to_shots(survey.rows * repetitions)
 
 
 def _error_unitaries(values: Values, plan: Plan) -> dict[Pair, np.ndarray]:

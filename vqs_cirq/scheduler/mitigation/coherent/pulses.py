@@ -81,9 +81,13 @@ class PulseCorrection(Mitigation):
 
     def _survey(self, setting: CalibrationSetting) -> Survey:
         unmeasured = set(setting.plan.qubits) - self._period_values(setting).keys()
-        return Survey.of(setting.plan, ("over_rotation",), unmeasured).sized(_SHARE * setting.shots)
+        return Survey.of(setting.plan, ("over_rotation",), unmeasured).fit_to_shots(
+            _SHARE * setting.shots
+        )
 
-    def calibrated(self, setting: CalibrationSetting, dispatcher: Dispatcher) -> PulseCorrection:
+    def run_calibration(
+        self, setting: CalibrationSetting, dispatcher: Dispatcher
+    ) -> PulseCorrection:
         measured = self._survey(setting).values(dispatcher, f"{setting.name}-pulses")
         over_rotations = self._period_values(setting)
         over_rotations.update(measured["over_rotation"])

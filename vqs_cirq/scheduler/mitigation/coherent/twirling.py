@@ -16,9 +16,9 @@ from collections.abc import Sequence
 import cirq
 import numpy as np
 
-from vqs_cirq.compiler.ir.interactions import Locals, split
+from vqs_cirq.compiler.ir.interactions import Locals, kak_decompose
 from vqs_cirq.compiler.plan.shape import Shape
-from vqs_cirq.compiler.synthesis.sequences import joined
+from vqs_cirq.compiler.synthesis.sequences import join_sequences
 from vqs_cirq.hardware.gates import su2
 from vqs_cirq.hardware.gates.catalogue import native_gate
 from vqs_cirq.hardware.gates.native import NativeGate
@@ -153,10 +153,10 @@ def _gate_twirls(gate: str) -> np.ndarray:
     twirls = []
     for paulis in itertools.product(su2.PAULIS.values(), repeat=2):
         undoing = unitary @ _tensor_product(paulis).conj().T @ unitary.conj().T
-        first, axes, second = split(undoing)
+        first, axes, second = kak_decompose(undoing)
         is_local = all(angle.is_zero for angle in axes)
         if is_local:
-            twirls.append([paulis, joined([first], [second])[0]])
+            twirls.append([paulis, join_sequences([first], [second])[0]])
     return np.moveaxis(np.array(twirls), -1, 0)
 
 
@@ -164,7 +164,7 @@ def _gate_twirls(gate: str) -> np.ndarray:
 def _rotation_twirls(gate: str, between: Locals) -> np.ndarray | None:
     """Return the table of twirls of two native gates, if they make a rotation about one axis."""
     unitary = cirq.unitary(native_gate(gate).gate)
-    before, axes, after = split(unitary @ _tensor_product(between) @ unitary)
+    before, axes, after = kak_decompose(unitary @ _tensor_product(between) @ unitary)
     if abs(axes[1].offset) > _ANGLE_TOLERANCE:
         return None
     # The rotation is about XX. A string that anticommutes with it passes only a quarter turn.
@@ -180,10 +180,10 @@ def _rotation_twirls(gate: str, between: Locals) -> np.ndarray | None:
         else:
             continue
         entering = [
-            su2.conjugated(pauli, su2.inverse(local))
+            su2.conjugate(pauli, su2.inverse(local))
             for pauli, local in zip(paulis, before, strict=True)
         ]
-        undoing = [su2.conjugated(image, local) for image, local in zip(images, after, strict=True)]
+        undoing = [su2.conjugate(image, local) for image, local in zip(images, after, strict=True)]
         twirls.append([entering, undoing])
     return np.moveaxis(np.array(twirls), -1, 0)
 
