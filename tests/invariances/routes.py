@@ -296,11 +296,13 @@ def _(view, shots):
 @route(vqs.scan, "", exact={"shots": None}, sampled={"shots": 40_000})
 def _(view, shots):
     dynamics, true = problem(view, "real")
-    cases = {depth: {"depth": depth} for depth in (9, 12)}
-    shared = {"start": view.start, "dynamics": dynamics, **view.times(TIME)}
-    shared |= {"backend": sampler(shots)} if shots else {}
-    scanned = vqs.scan(vqs.evolve_compressed, cases, **shared)
-    return curve(scanned.mean(), true)._replace(result=scanned[12])
+    run = vqs.evolve_adaptive(view.start, dynamics, **view.times(TIME))
+    cases = {"run": {"result": run, "times": run.times[-1:]}, "state": {"result": run.to_state()}}
+    backend = sampler(shots) if shots else None
+    scanned = vqs.scan(vqs.measure, cases, observables=view.observables, backend=backend)
+    answers = [curve(result, true, 0.03) for result in scanned.values()]
+    found, trues, tolerances, *_ = zip(*answers, strict=True)
+    return answers[0]._replace(found=found, true=trues, tolerance=tolerances)
 
 
 def speed(view, equation):

@@ -3,6 +3,7 @@
 import concurrent.futures
 import inspect
 import warnings
+from collections.abc import Mapping
 
 import numpy as np
 import pytest
@@ -164,7 +165,7 @@ def shown(found):
             found.metadata.get("layout"),
             found.circuits,
         ]
-    if isinstance(found, vqs.Scan):
+    if isinstance(found, Mapping):
         return shown(list(found.values()))
     if isinstance(found, vqs.Plan):
         return [found.cost, found.layout]
