@@ -146,8 +146,9 @@ def test_options_that_have_no_effect_say_so(run, tmp_path):
     with (
         concurrent.futures.ThreadPoolExecutor(1) as executor,
         pytest.warns(vqs.InputWarning, match="executor runs none"),
+        pytest.raises(vqs.JobsPending),
     ):
-        vqs.calibrate(vqs.offline_sampler(tmp_path), CHIP, executor=executor, dry_run=True)
+        vqs.calibrate(vqs.offline_sampler(tmp_path), CHIP, executor=executor)
     with pytest.raises(vqs.VqsError, match="Give only one"):
         vqs.calibrate(sampler, CHIP, checkpoint=tmp_path / "a", jobs=tmp_path / "b")
     with pytest.raises(vqs.VqsError, match="True or False"):

@@ -65,7 +65,8 @@ def test_the_short_circuit_makes_the_state_of_its_rotations(model, tapers, seed)
     axes = [pool[k] for k in generator.integers(len(pool), size=6)]
     writing = Writing(space, target.qubits, int(generator.integers(2**space.width)), tapers)
     qubits = sorted(writing.start.all_qubits())
-    turns = (own.operations(x, qubits) for own, x in zip(writing.moved(axes), angles, strict=True))
+    moved = writing.move_to_circuit(axes)
+    turns = (axis.operations(angle, qubits) for axis, angle in zip(moved, angles, strict=True))
     true, short = (
         own.final_state_vector(dtype=complex)
         for own in (writing.start + cirq.Circuit(turns), writing.circuit(axes, angles))
