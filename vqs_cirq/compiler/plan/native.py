@@ -18,6 +18,7 @@ import numpy as np
 from vqs_cirq.compiler.ir.operations import Factor, One, Two
 from vqs_cirq.compiler.layout.mapping import Mapped
 from vqs_cirq.compiler.plan.binding import Binder
+from vqs_cirq.compiler.plan.charges import BitCharge
 from vqs_cirq.compiler.plan.shape import Placed, Shape, Site, angle_site
 from vqs_cirq.compiler.strategies.design import BitFunction, Experiment
 from vqs_cirq.compiler.synthesis.layers import gate_angles, native_layers
@@ -37,6 +38,7 @@ class NativeCircuit:
         weights: The weight of each reading, which is the mean of Re(weight·Π factors).
         uses: Rows of (reading, part): which parts of terms each reading estimates.
         scales: The factor from the reading to the part, for each use.
+        charges: The state's charges that this circuit shows, since it reads their qubits in Z.
     """
 
     label: str
@@ -46,6 +48,7 @@ class NativeCircuit:
     weights: np.ndarray
     uses: np.ndarray
     scales: np.ndarray
+    charges: tuple[BitCharge, ...] = ()
 
     @functools.cached_property
     def active(self) -> np.ndarray:

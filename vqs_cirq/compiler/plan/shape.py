@@ -47,6 +47,8 @@ class Shape:
         gate: The name of the native two-qubit gate.
         idle_sites: Further sites, on qubits that have no step in that layer.
         backwards: The sorted pairs on which a directed gate has the second qubit for its control.
+        waits: The (layer, nanoseconds) of each layer with no steps, in which all the qubits wait.
+            One of no time is a barrier. The one-qubit gates before it stand at `idle_sites`.
     """
 
     qubits: tuple[cirq.Qid, ...]
@@ -55,6 +57,7 @@ class Shape:
     gate: str
     idle_sites: tuple[Site, ...] = ()
     backwards: frozenset[Pair] = frozenset()
+    waits: tuple[tuple[int, float], ...] = ()
 
     @functools.cached_property
     def sites(self) -> list[Site]:
@@ -120,7 +123,8 @@ class Shape:
             return max((step_ns[len(step)] for step in layer), default=0)
 
         one_qubit_moments = len(self.layers) + 1
-        return sum(map(layer_ns, self.layers)) + one_qubit_moments * durations.one_qubit_ns
+        gates_ns = sum(map(layer_ns, self.layers)) + one_qubit_moments * durations.one_qubit_ns
+        return gates_ns + sum(nanoseconds for _, nanoseconds in self.waits)
 
     @functools.cached_property
     def gate_sites(self) -> tuple[np.ndarray, np.ndarray]:
@@ -250,6 +254,9 @@ class Shape:
         moments = []
         for layer, steps in enumerate(self.layers):
             moments.append(cirq.Moment(operation(layer, step) for step in steps))
+        for layer, nanoseconds in self.waits:
+            wait = cirq.WaitGate(cirq.Duration(nanos=nanoseconds))
+            moments[layer] = cirq.Moment(wait.on_each(self.qubits))
         moments.append(cirq.Moment(measurement(self.measured)))
         return moments
 
