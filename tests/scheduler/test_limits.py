@@ -15,7 +15,7 @@ import vqs_cirq as vqs
 from benchmarks import chips, workloads
 from tests.scheduler.samplers import Spy
 from vqs_cirq.hardware.device import CouplerData, QubitData, pair_of
-from vqs_cirq.simulators.virtual import methods
+from vqs_cirq.simulators.virtual import exact, methods
 
 SMALL = workloads.ising(2, 1)
 CHIP = chips.random_chip(1, 1, 3)
@@ -115,7 +115,7 @@ def test_hours_on_the_virtual_device_are_announced_and_days_refused(monkeypatch)
 
 
 def test_a_long_sweep_is_announced_once(monkeypatch):
-    monkeypatch.setattr(methods, "BIT_SECONDS", 1.0)
+    monkeypatch.setattr(exact, "BIT_SECONDS", 1.0)
     sampler = vqs.virtual_sampler(CHIP)
     circuit = cirq.Circuit(cirq.measure(min(CHIP.qubits)))
     with warnings.catch_warnings(record=True, action="always") as caught:

@@ -12,7 +12,7 @@ from tests.references import ROOT
 from tests.zoo import a
 from vqs_cirq.hardware.device import CouplerData
 from vqs_cirq.hardware.noise import noise_model
-from vqs_cirq.simulators.virtual import methods
+from vqs_cirq.simulators.virtual import exact, methods
 
 PAIR = cirq.GridQubit(4, 4), cirq.GridQubit(4, 5)
 
@@ -102,8 +102,8 @@ def test_qsim_takes_over_for_wide_circuits(monkeypatch):
     )
     sampler, shots = vqs.virtual_sampler("weber", seed=2), 4000
     expected = sampler.probabilities(circuit)[0]
-    monkeypatch.setattr(methods, "MAX_ENTRIES", 1)
-    monkeypatch.setattr(methods, "MAX_LIVE", 1)
+    monkeypatch.setattr(exact, "MAX_ENTRIES", 1)
+    monkeypatch.setattr(exact, "MAX_LIVE", 1)
     monkeypatch.setattr(methods.Methods, "draw", None)
     counts = np.bincount(
         sampler.run(circuit, repetitions=shots).measurements["m"] @ [2, 1], minlength=4

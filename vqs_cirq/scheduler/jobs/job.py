@@ -15,11 +15,14 @@ import numpy as np
 from vqs_cirq.compiler.plan.shape import Shape, exponent_names
 from vqs_cirq.hardware.device import Limits
 from vqs_cirq.scheduler.jobs.sizes import Size, check_jobs
+from vqs_cirq.simulators.virtual.tables import TableResults
 from vqs_cirq.support.errors import SamplerError, VqsError
 
 # The most bins of a histogram over rows and outcomes. A judgement: up to this many, counting is
 # quicker than sorting.
 _MAX_BINS = 1 << 22
+# A job's values are hashed about this many at a time, so that their copies stay in the cache.
+_HASHED_VALUES = 1 << 15
 
 
 class Counts(NamedTuple):
@@ -134,9 +137,13 @@ class Job:
         """A hash that identifies the job among those of one problem."""
         qubits = [operation.qubits for operation in self.circuit.all_operations()]
         outline = repr((qubits, self.repetitions, self.values.shape)).encode()
-        # Adding zero turns −0.0 into 0.0, which has other bytes.
-        rounded = self.values.round(6) + 0.0
-        return hashlib.sha256(outline + rounded.tobytes()).hexdigest()[:20]
+        hashed = hashlib.sha256(outline)
+        rows_at_once = max(_HASHED_VALUES // max(len(self.names), 1), 1)
+        for start in range(0, len(self.values), rows_at_once):
+            # Adding zero turns −0.0 into 0.0, which has other bytes.
+            rounded = self.values[start : start + rows_at_once].round(6) + 0.0
+            hashed.update(rounded.tobytes())
+        return hashed.hexdigest()[:20]
 
     @functools.cached_property
     def size(self) -> Size:
@@ -219,11 +226,15 @@ class Job:
 
     def _read_key(self, reply: Sequence[Any], key: str) -> np.ndarray:
         """Check one measurement of a reply, and return its bits by (row, shot, bit)."""
+        expected_shape = (self.repetitions, self.keys[key])
+        if isinstance(reply, TableResults):
+            table = reply.bits.get(key)
+            if table is not None and table.shape[1:] == expected_shape:
+                return table.view(np.uint8)
         try:
             records = [np.asarray(result.measurements[key]) for result in reply]
         except (AttributeError, KeyError, TypeError, ValueError) as error:
             raise _unusable(f"a result lacks the measurement {key!r}") from error
-        expected_shape = (self.repetitions, self.keys[key])
         for record in records:
             if record.shape != expected_shape:
                 raise _unusable(f"{key!r} has the shape {record.shape}, not {expected_shape}")

@@ -18,6 +18,7 @@ from vqs_cirq.scheduler.jobs.batches import JobBatch
 from vqs_cirq.scheduler.jobs.job import Counts, Job
 from vqs_cirq.scheduler.jobs.job_log import JobLog
 from vqs_cirq.simulators.virtual.sampler import VirtualSampler
+from vqs_cirq.simulators.virtual.tables import TableSweep
 from vqs_cirq.support.digests import digest
 from vqs_cirq.support.errors import InputWarning, run_together, warn
 
@@ -90,17 +91,25 @@ async def run_batch(sampler: Any, batch: JobBatch) -> Any:
     """Return the sampler's results for each job of the batch."""
     if len(batch.jobs) == 1:
         (job,) = batch.jobs
+        sweep = _sweep_for(sampler, job)
         if hasattr(sampler, "run_sweep_async"):
-            return [await sampler.run_sweep_async(job.circuit, job.sweep, job.repetitions)]
-        return [sampler.run_sweep(job.circuit, job.sweep, job.repetitions)]
+            return [await sampler.run_sweep_async(job.circuit, sweep, job.repetitions)]
+        return [sampler.run_sweep(job.circuit, sweep, job.repetitions)]
     if type(sampler) is cirq_google.ProcessorSampler:
         engine_job = await send(sampler, batch)
         return split_by_job(batch, await engine_job.results_async())
     programs = [job.circuit for job in batch.jobs]
-    sweeps = [job.sweep for job in batch.jobs]
+    sweeps = [_sweep_for(sampler, job) for job in batch.jobs]
     if _overrides(sampler, "run_batch_async") and not _overrides(sampler, "run_batch"):
         return await sampler.run_batch_async(programs, sweeps, batch.repetitions)
     return sampler.run_batch(programs, sweeps, batch.repetitions)
+
+
+def _sweep_for(sampler: Any, job: Job) -> cirq.Sweep:
+    """Return the job's values as a sweep. The virtual device takes them as the array they are."""
+    if isinstance(sampler, VirtualSampler):
+        return TableSweep(job.names, job.values)
+    return job.sweep
 
 
 async def send(sampler: cirq_google.ProcessorSampler, batch: JobBatch, **ids: str) -> Any:

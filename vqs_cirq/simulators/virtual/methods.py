@@ -1,102 +1,161 @@
-"""The choice between two exact ways to draw a circuit's shots.
+"""The choice, for each row of a sweep, between an exact way to draw its shots and Stim.
 
-A narrow circuit's outcome probabilities are computed once, and all its shots drawn from them. A
-wide one is followed shot by shot, as quantum trajectories.
+Stim takes only Clifford rows, and only the Pauli twirl of their noise. So an exact way keeps them
+for as long as it is quick, and for much longer if the rows do not look twirled themselves.
 """
 
 from __future__ import annotations
 
 import functools
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from vqs_cirq.simulators.virtual.effort import AMPLITUDE_SECONDS, BIT_SECONDS
+from vqs_cirq.simulators.virtual import exact
+from vqs_cirq.simulators.virtual.clifford.gates import codes_of, is_clifford, look_twirled
+from vqs_cirq.simulators.virtual.clifford.stabilizers import Stabilizers
+from vqs_cirq.simulators.virtual.effort import LONG_SECONDS
 from vqs_cirq.simulators.virtual.noise_tables import over_rotate
-from vqs_cirq.simulators.virtual.outcomes import Outcomes
-from vqs_cirq.simulators.virtual.wide.trajectories import Trajectories
 from vqs_cirq.simulators.virtual.wiring import Wiring
 from vqs_cirq.support.errors import VqsError
-from vqs_cirq.support.kernels import threads
 
-# The most entries in the state from which all outcomes' probabilities come: 512 MiB of doubles.
-MAX_ENTRIES = 1 << 26
-# The most live qubits of a trajectory. Eight shots at once then take 128 MiB.
-MAX_LIVE = 20
-# The most amplitudes that the trajectories of one row may update: an hour or two on one core.
-_MAX_WORK = 1 << 42
-# With no more entries than this for a row, trajectories are not tried. A judgement: they would not
-# repay their preparation.
-_FEW_ENTRIES = 1 << 19
-# An entry of the probabilities takes about as long as this many amplitudes of one shot. A
-# judgement, which decides only which of the two exact ways runs.
-_ENTRY_COST = 8
-# Rows of a sweep are drawn together while their probabilities have about this many entries, 32 MiB.
-_DRAWN_ENTRIES = 1 << 22
+# Clifford rows stay exact while one core takes no more seconds than this for them. A judgement.
+_QUICK_SECONDS = 1.0
+# They also stay exact unless Stim is this many times quicker. A judgement.
+_LEAST_GAIN = 10
+# How many rows are examined for a twirl. A judgement: more would not change the answer.
+_EXAMINED_ROWS = 16
+
+
+class Assignment(NamedTuple):
+    """Which method draws each row of a sweep.
+
+    Attributes:
+        by_stim: Whether Stim draws each row.
+        way: The exact way that draws the others, or None if there is none.
+        seconds: About how long that takes on this machine. It is infinite if a row has no method.
+        is_unasked_twirl: Whether Stim twirls the noise of rows that do not look twirled.
+    """
+
+    by_stim: np.ndarray
+    way: exact.Way | None
+    seconds: float
+    is_unasked_twirl: bool = False
 
 
 class Methods:
-    """One circuit structure, prepared for either way of sampling as that is needed."""
+    """One circuit structure, prepared for each way of sampling as that is needed.
+
+    Attributes:
+        bits: The number of bits in a shot.
+        ways: The exact ways.
+    """
 
     def __init__(self, wiring: Wiring) -> None:
         self._wiring = wiring
-        self._outcomes = Outcomes(wiring)
+        self.bits = wiring.bits
+        self.ways = exact.ExactWays(wiring)
 
     @functools.cached_property
-    def trajectories(self) -> Trajectories:
-        """The sampler for wide circuits."""
-        return Trajectories(self._wiring)
-
-    @property
-    def bits(self) -> int:
-        """The number of bits in a shot."""
-        return sum(self._wiring.keys.values())
+    def _stabilizers(self) -> Stabilizers:
+        return Stabilizers(self._wiring)
 
     def probabilities(self, exponents: np.ndarray) -> np.ndarray:
         """Return the probability of every outcome, for each row."""
-        if self._outcomes.peak > MAX_ENTRIES:
+        if self.ways.outcomes.peak > exact.MAX_ENTRIES:
             raise VqsError(
                 "The circuit's outcome probabilities do not fit in memory. Measure fewer qubits, "
                 "or sample it."
             )
-        return self._outcomes(self._with_over_rotation(exponents))
+        return self.ways.outcomes(self._with_over_rotation(exponents))
 
-    def can_draw(self, repetitions: int) -> bool:
-        """Tell whether one of the ways can draw this many shots for a row."""
-        if self._outcomes.peak <= MAX_ENTRIES:
-            return True
-        work = self.trajectories.entries * repetitions
-        return self.trajectories.width <= MAX_LIVE and work <= _MAX_WORK
+    def assign(self, exponents: np.ndarray, repetitions: int) -> Assignment:
+        """Choose a method for each row of `exponents`, whose axes are (row, gate, x z axis)."""
+        rows = len(exponents)
+        way = self.ways.quickest(repetitions)
+        all_exact = Assignment(np.zeros(rows, bool), way, self._seconds(way, rows, 0, repetitions))
+        if self._is_quick(way, rows):
+            return all_exact
+        clifford_rows = np.flatnonzero([is_clifford(row) for row in exponents])
+        count = len(clifford_rows)
+        if not count:
+            return all_exact
+        examined = exponents[clifford_rows[:_EXAMINED_ROWS]]
+        is_faithful = not self._wiring.is_noisy or look_twirled(codes_of(examined))
+        if not self._prefers_stim(way, count, repetitions, is_faithful):
+            return all_exact
+        return Assignment(
+            by_stim=np.isin(range(rows), clifford_rows),
+            way=way,
+            seconds=self._seconds(way, rows - count, count, repetitions),
+            is_unasked_twirl=not is_faithful,
+        )
 
-    def seconds(self, rows: int, repetitions: int) -> float:
-        """Return about how long `draw` takes."""
-        if self._prefers_trajectories(repetitions):
-            amplitudes = self.trajectories.entries * repetitions / threads.thread_count()
-        else:
-            amplitudes = _ENTRY_COST * self._outcomes.entries
-        simulating = amplitudes * AMPLITUDE_SECONDS
-        drawing = repetitions * self.bits * BIT_SECONDS
-        return rows * (simulating + drawing)
+    def foresee_seconds(self, rows: int, repetitions: int, clifford: bool | None) -> float:
+        """Return about how long rows take whose values are not known, or infinity if none can run.
+
+        Args:
+            rows: How many there are.
+            repetitions: The shots of each.
+            clifford: Whether they will be Clifford. With None they are, if nothing else could run.
+        """
+        way = self.ways.quickest(repetitions)
+        if clifford is None:
+            clifford = way is None
+        if clifford and self._prefers_stim(way, rows, repetitions, is_faithful=rows > 1):
+            return self._seconds(way, 0, rows, repetitions)
+        return self._seconds(way, rows, 0, repetitions)
 
     def draw(
-        self, exponents: np.ndarray, repetitions: int, generator: np.random.Generator
-    ) -> list[dict[str, np.ndarray]]:
-        """Draw the bits of each row, by measurement key, in the quicker way."""
-        exponents = self._with_over_rotation(exponents)
-        if self._prefers_trajectories(repetitions):
-            return self._split_by_key(self.trajectories(exponents, repetitions, generator))
-        batch_rows = max(_DRAWN_ENTRIES // 2**self.bits, 1)
-        rows = []
-        for start in range(0, len(exponents), batch_rows):
-            probabilities = self._outcomes(exponents[start : start + batch_rows])
-            rows += self._split_by_key(_draw_outcomes(probabilities, repetitions, generator))
-        return rows
-
-    def _split_by_key(self, bits: np.ndarray) -> list[dict[str, np.ndarray]]:
-        """Return each row's bits by measurement key, from an array by (row, shot, bit)."""
+        self,
+        assignment: Assignment,
+        exponents: np.ndarray,
+        repetitions: int,
+        generator: np.random.Generator,
+    ) -> dict[str, np.ndarray]:
+        """Draw the bits of each measurement key, by (row, shot, bit)."""
+        by_stim = assignment.by_stim
+        if by_stim.all():
+            bits = self._stabilizers(exponents, repetitions, generator)
+        else:
+            assert assignment.way is not None
+            exact_exponents = exponents[~by_stim] if by_stim.any() else exponents
+            pulses = self._with_over_rotation(exact_exponents)
+            bits = assignment.way.draw(pulses, repetitions, generator)
+            if by_stim.any():
+                exact_bits = bits
+                bits = np.empty((len(exponents), repetitions, self.bits), np.int8)
+                bits[~by_stim] = exact_bits
+                bits[by_stim] = self._stabilizers(exponents[by_stim], repetitions, generator)
         keys = self._wiring.keys
         boundaries = np.cumsum(list(keys.values()))[:-1]
-        bits_of_keys = np.split(bits, boundaries, axis=2)
-        return [dict(zip(keys, row, strict=True)) for row in zip(*bits_of_keys, strict=True)]
+        return dict(zip(keys, np.split(bits, boundaries, axis=2), strict=True))
+
+    def _is_quick(self, way: exact.Way | None, rows: int) -> bool:
+        return way is not None and (self.ways.is_narrow or rows * way.work <= _QUICK_SECONDS)
+
+    def _prefers_stim(
+        self, way: exact.Way | None, rows: int, repetitions: int, is_faithful: bool
+    ) -> bool:
+        """Tell whether Stim is to draw so many Clifford rows.
+
+        With `is_faithful`, twirling the noise would not change the mean over the rows.
+        """
+        work = math.inf if way is None else rows * way.work
+        if self._is_quick(way, rows) or (not is_faithful and work <= LONG_SECONDS):
+            return False
+        if not self._stabilizers.is_possible:
+            return False
+        return _LEAST_GAIN * self._stabilizers.seconds(rows, repetitions) < work
+
+    def _seconds(
+        self, way: exact.Way | None, exact_rows: int, stim_rows: int, repetitions: int
+    ) -> float:
+        seconds = self._stabilizers.seconds(stim_rows, repetitions) if stim_rows else 0.0
+        if exact_rows:
+            seconds += math.inf if way is None else exact_rows * way.seconds
+        return seconds
 
     def _with_over_rotation(self, exponents: np.ndarray) -> np.ndarray:
         """Return the exponents that the pulses really have."""
@@ -107,29 +166,3 @@ class Methods:
         x = exponents[..., 0]
         x = np.where(is_exact, x, over_rotate(x, stretches))
         return np.dstack([x, exponents[..., 1:]])
-
-    def _prefers_trajectories(self, repetitions: int) -> bool:
-        if self._outcomes.peak > MAX_ENTRIES:
-            return True
-        if self._outcomes.entries <= _FEW_ENTRIES or self.trajectories.width > MAX_LIVE:
-            return False
-        return self.trajectories.entries * repetitions < _ENTRY_COST * self._outcomes.entries
-
-
-def _draw_outcomes(
-    probabilities: np.ndarray, repetitions: int, generator: np.random.Generator
-) -> np.ndarray:
-    """Draw bits by (row, shot, bit), from probabilities by (row, outcome)."""
-    rows, outcome_count = probabilities.shape
-    counts = generator.multinomial(repetitions, probabilities)
-
-    # Only the outcomes that occur are written out as bits.
-    outcomes = np.flatnonzero(counts.any(axis=0))
-    width = outcome_count.bit_length() - 1
-    shifts = np.arange(width - 1, -1, -1)
-    patterns = ((outcomes[:, None] >> shifts) & 1).astype(np.int8)
-
-    pattern_numbers = np.tile(np.arange(len(outcomes)), rows)
-    shots = np.repeat(pattern_numbers, counts[:, outcomes].ravel()).reshape(rows, repetitions)
-    generator.permuted(shots, axis=1, out=shots)
-    return patterns.take(shots, axis=0)

@@ -12,11 +12,15 @@ from collections.abc import Hashable
 import numpy as np
 
 from vqs_cirq.simulators.virtual.ordering import Precedence
-from vqs_cirq.simulators.virtual.wiring import Block, Link, Wiring
+from vqs_cirq.simulators.virtual.wiring import Block, Link, Network
 
 # Rows of a sweep are computed together while their states have about this many entries in all. A
 # judgement: a larger batch spreads NumPy's overhead, and a smaller one stays in the cache.
 _BATCH_ENTRIES = 1 << 17
+# One core's seconds for an entry of the state after a block, and for the block itself in one row.
+# Both were fitted by `benchmarks.virtual`.
+_ENTRY_SECONDS = 3e-9
+_BLOCK_SECONDS = 2e-6
 
 
 class Outcomes:
@@ -25,13 +29,13 @@ class Outcomes:
     An outcome's bits are in the order of the wiring's keys, the first most significant.
 
     Attributes:
-        keys: The number of bits of each measurement key.
         peak: The most entries that the state has at any time.
         entries: Their sum over all blocks, to which the time for a row is proportional.
+        seconds: About how long one core takes for a row.
     """
 
-    def __init__(self, wiring: Wiring) -> None:
-        self.keys = wiring.keys
+    def __init__(self, wiring: Network) -> None:
+        self._bit_count = wiring.bits
         self._algebra = wiring.algebra
         precedence = Precedence([block.inputs for block in wiring.blocks])
         order = precedence.order(range(wiring.width), window=wiring.width)
@@ -39,6 +43,8 @@ class Outcomes:
         sizes = _state_sizes(self._blocks)
         self.peak = max(sizes)
         self.entries = sum(sizes)
+        # The sizes of a wide circuit are too large for a float.
+        self.seconds = min(self.entries, 1 << 100) * _ENTRY_SECONDS + len(sizes) * _BLOCK_SECONDS
 
     def __call__(self, exponents: np.ndarray) -> np.ndarray:
         """Return the probabilities for `exponents`, whose axes are (row, gate, x z axis)."""
@@ -66,7 +72,7 @@ class Outcomes:
             axes = [*block.outputs, *(axes[axis] for axis in spectators)]
 
         # Bring the bits to the front, and sum over the qubits that were not measured.
-        bit_count = sum(self.keys.values())
+        bit_count = self._bit_count
         bit_axes = [axes.index(("bit", bit)) + 1 for bit in range(bit_count)]
         weights = np.moveaxis(self._algebra.probabilities(state), bit_axes, range(1, bit_count + 1))
         return weights.reshape(rows, 2**bit_count, -1).sum(axis=2)

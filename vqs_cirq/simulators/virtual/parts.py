@@ -53,17 +53,6 @@ class SplitCircuit:
         """The ways to sample the whole circuit at once."""
         return Methods(Wiring(self._circuit, self._noise))
 
-    def draw(
-        self, exponents: np.ndarray, repetitions: int, generator: np.random.Generator
-    ) -> list[dict[str, np.ndarray]]:
-        """Draw the bits of each row, by measurement key."""
-        rows: list[dict[str, np.ndarray]] = [{} for _ in exponents]
-        for part in self.parts:
-            part_rows = part.methods.draw(exponents[:, part.gates], repetitions, generator)
-            for row, bits in zip(rows, part_rows, strict=True):
-                row.update(bits)
-        return rows
-
 
 def _repeats_a_key(circuit: cirq.FrozenCircuit) -> bool:
     keys = [

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import copy
+import itertools
 import math
 import pickle
 import uuid
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -16,7 +18,7 @@ from vqs_cirq.hardware.device import Device, DeviceLike
 from vqs_cirq.hardware.loading import load_device
 from vqs_cirq.hardware.noise import noise_model
 from vqs_cirq.simulators.virtual import effort
-from vqs_cirq.simulators.virtual.methods import Methods
+from vqs_cirq.simulators.virtual.methods import Assignment, Methods
 from vqs_cirq.simulators.virtual.noise_tables import NoiseTables
 from vqs_cirq.simulators.virtual.parts import SplitCircuit
 from vqs_cirq.simulators.virtual.shared_cache import cached
@@ -25,9 +27,10 @@ from vqs_cirq.simulators.virtual.sweep_values import (
     check_swept,
     sweep_table,
 )
+from vqs_cirq.simulators.virtual.tables import TableResults, TableSweep
 from vqs_cirq.simulators.virtual.wiring import open_exponents
 from vqs_cirq.support.checks import import_extra, whole
-from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.errors import InputWarning, VqsError, warn
 
 # The most qubits that qsim simulates.
 _WIDEST_FOR_QSIM = 32
@@ -41,9 +44,11 @@ def virtual_sampler(
 ) -> VirtualSampler:
     """Return a `cirq.Sampler` that simulates a device, and refuses circuits that it could not run.
 
-    A narrow circuit's shots are drawn from its outcome probabilities. A wide and shallow one is
-    followed shot by shot. Neither way truncates. Work of over two minutes gets a warning with its
-    estimated time, and a measurement of over a day is refused.
+    A narrow circuit's shots are drawn from its outcome probabilities, and a wider one is followed
+    shot by shot. Neither way truncates. Where they would be slow, Stim samples Clifford circuits of
+    any width, with the Pauli twirl of the noise; a warning says so unless the sweep is twirled
+    itself. Work of over two minutes gets a warning with its estimated time, and a measurement of
+    over a day is refused.
 
     Args:
         device: Whatever `load_device` accepts.
@@ -80,6 +85,14 @@ class _Batch(NamedTuple):
     exponents: np.ndarray
 
 
+class _Draw(NamedTuple):
+    """One independent part of a batch, and the methods that its rows have been given."""
+
+    methods: Methods
+    exponents: np.ndarray
+    assignment: Assignment
+
+
 class VirtualSampler(cirq.Sampler):
     """A sampler that simulates a device. Make one with `virtual_sampler`."""
 
@@ -92,6 +105,7 @@ class VirtualSampler(cirq.Sampler):
         self._shots_so_far = 0
         # The seconds of work that the user has been told of, and that are still to come.
         self._announced = 0.0
+        self._has_warned_of_twirl = False
         try:
             self._seeds = np.random.default_rng(seed)
         except (TypeError, ValueError) as error:
@@ -152,34 +166,49 @@ class VirtualSampler(cirq.Sampler):
         repetitions = whole("repetitions", repetitions, least=0)
         generator = np.random.default_rng(self._next_seed())
         names, rows = sweep_table(params)
-        resolvers = [
-            cirq.ParamResolver(dict(zip(names, row, strict=True))) for row in rows.tolist()
-        ]
-        batches = self._batches(program, names, rows)
-        parts = [part for batch in batches for part in batch.structure.parts]
+        if not len(rows):
+            return []
+        sweep = TableSweep(names, rows)
+        draws = [_assign(batch, repetitions) for batch in self._batches(program, names, rows)]
 
         shots = len(rows) * repetitions
-        bits_per_shot = sum(part.methods.bits for part in parts) // len(batches)
-        effort.check_memory(shots, bits_per_shot)
-        self._account_for_time(program, batches, repetitions)
+        effort.check_memory(shots, sum(draw.methods.bits for draw in draws[0]))
+        all_draws = list(itertools.chain.from_iterable(draws))
+        unreachable = [draw.methods for draw in all_draws if math.isinf(draw.assignment.seconds)]
+        if unreachable:
+            seconds = self._qsim_seconds(program, unreachable[0], len(rows), repetitions)
+        else:
+            seconds = sum(draw.assignment.seconds for draw in all_draws)
+        self._account_for_time(seconds)
         self._shots_so_far += shots
+        if unreachable:
+            return self._run_qsim(program, list(sweep), repetitions, generator)
 
-        if not all(part.methods.can_draw(repetitions) for part in parts):
-            return self._run_qsim(program, resolvers, repetitions, generator)
-        measurements = []
-        for batch in batches:
-            measurements += batch.structure.draw(batch.exponents, repetitions, generator)
-        return [
-            cirq.ResultDict(params=resolver, measurements=bits)
-            for resolver, bits in zip(resolvers, measurements, strict=True)
-        ]
+        if any(draw.assignment.is_unasked_twirl for draw in all_draws):
+            self._warn_of_twirl()
+        results = TableResults(sweep, _draw_bits(draws, repetitions, generator))
+        return results if isinstance(params, TableSweep) else list(results)
 
-    def seconds(self, program: cirq.FrozenCircuit, rows: int, repetitions: int) -> float:
-        """Return about how long a sweep of the native circuit takes, or refuse it."""
+    def seconds(
+        self, program: cirq.FrozenCircuit, rows: int, repetitions: int, clifford: bool | None = None
+    ) -> float:
+        """Return about how long a sweep of the native circuit takes, or refuse it.
+
+        Args:
+            program: The circuit, with its symbols.
+            rows: The number of points in the sweep.
+            repetitions: The shots of each.
+            clifford: Whether the points will make all its gates Clifford, or None if not known.
+        """
         template = self._template(program)
         if template is None:
             return 0.0
-        return self._seconds(program, template.structure, rows, repetitions)
+        seconds = 0.0
+        for part in template.structure.parts:
+            seconds += part.methods.foresee_seconds(rows, repetitions, clifford)
+            if math.isinf(seconds):
+                return self._qsim_seconds(program, part.methods, rows, repetitions)
+        return seconds
 
     def announce(self, seconds: float, *, first: float) -> bool:
         """Warn if work of this length is long, and return whether it is. Its sweeps then do not.
@@ -195,28 +224,28 @@ class VirtualSampler(cirq.Sampler):
         self._announced = 2 * seconds  # The estimate is rough.
         return True
 
-    def _account_for_time(
-        self, program: cirq.AbstractCircuit, batches: list[_Batch], repetitions: int
-    ) -> None:
+    def _account_for_time(self, seconds: float) -> None:
         """Warn of a long sweep or refuse it, unless it is part of work that was announced."""
-        seconds = sum(
-            self._seconds(program, batch.structure, len(batch.exponents), repetitions)
-            for batch in batches
-        )
         if seconds > self._announced:
             self.announce(seconds, first=seconds)
         self._announced = max(self._announced - seconds, 0.0)
 
-    def _seconds(
-        self, program: cirq.AbstractCircuit, structure: SplitCircuit, rows: int, repetitions: int
-    ) -> float:
-        for part in structure.parts:
-            if not part.methods.can_draw(repetitions):
-                _check_for_qsim(program, part.methods, repetitions, self._noise)
-                return self._qsim_seconds(program, rows, repetitions)
-        return sum(part.methods.seconds(rows, repetitions) for part in structure.parts)
+    def _warn_of_twirl(self) -> None:
+        if not self._has_warned_of_twirl:
+            self._has_warned_of_twirl = True
+            warn(
+                "The virtual device samples this Clifford circuit with Stim, which replaces each "
+                "error but the last readout by its Pauli twirl: coherent errors do not add up, and "
+                "decay favours neither state. Twirl the circuit, so that a chip does the same, or "
+                "take fewer qubits or shots, which are simulated exactly.",
+                InputWarning,
+            )
 
-    def _qsim_seconds(self, program: cirq.AbstractCircuit, rows: int, repetitions: int) -> float:
+    def _qsim_seconds(
+        self, program: cirq.AbstractCircuit, methods: Methods, rows: int, repetitions: int
+    ) -> float:
+        """Return about how long qsim takes for a circuit that `methods` cannot, or refuse it."""
+        _check_for_qsim(program, methods, repetitions, self._noise)
         # With noise, qsim follows each shot by itself.
         runs = rows * repetitions if self.noisy else rows
         gates = sum(len(operation.qubits) == 2 for operation in program.all_operations())
@@ -290,6 +319,26 @@ class VirtualSampler(cirq.Sampler):
         return f"virtual_sampler({self.device.name!r}, noisy={self.noisy}, seed={self.seed})"
 
 
+def _assign(batch: _Batch, repetitions: int) -> list[_Draw]:
+    """Choose the methods for each independent part of a batch."""
+    draws = []
+    for part in batch.structure.parts:
+        exponents = batch.exponents[:, part.gates]
+        draws.append(_Draw(part.methods, exponents, part.methods.assign(exponents, repetitions)))
+    return draws
+
+
+def _draw_bits(
+    batches: list[list[_Draw]], repetitions: int, generator: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """Return the bits of each measurement key by (row, shot, bit), for the parts of each batch."""
+    drawn = defaultdict(list)
+    for methods, exponents, assignment in itertools.chain.from_iterable(batches):
+        for key, bits in methods.draw(assignment, exponents, repetitions, generator).items():
+            drawn[key].append(bits)
+    return {key: np.concatenate(bits) if bits[1:] else bits[0] for key, bits in drawn.items()}
+
+
 def _structure_key(circuit: cirq.FrozenCircuit) -> tuple[Any, ...] | None:
     """Return a key that is equal for circuits which differ only in their open exponents.
 
@@ -316,8 +365,9 @@ def _check_for_qsim(
     qubits = program.all_qubits()
     width = len(qubits)
     if width > _WIDEST_FOR_QSIM or (noise and noise.exceeds_google(qubits)):
+        live = methods.ways.trajectories.width
         raise VqsError(
-            f"The circuit is beyond the virtual device's reach: {methods.trajectories.width} of "
-            f"its {width} qubits are entangled at once, for each of {repetitions:,} shots. Use "
-            "fewer layers or shots, a narrower strip of the device, or the exact backend."
+            f"The circuit is beyond the virtual device's reach: {live} of its {width} qubits are "
+            f"entangled at once, for each of {repetitions:,} shots. Use fewer layers or shots, a "
+            "narrower strip of the device, Clifford gates alone, or the exact backend."
         )

@@ -9,12 +9,15 @@ import cirq
 import numpy as np
 import sympy
 
+from vqs_cirq.simulators.virtual.tables import TableSweep
 from vqs_cirq.simulators.virtual.wiring import open_exponents
 from vqs_cirq.support.errors import VqsError
 
 
 def sweep_table(params: cirq.Sweepable) -> tuple[list[str], np.ndarray]:
     """Return the names of a sweep's symbols, and their values by (point, symbol)."""
+    if isinstance(params, TableSweep):
+        return list(params.names), params.values
     columns = _columns_of(params)
     if columns:
         names = [str(column.key) for column in columns]
@@ -60,7 +63,10 @@ class ExponentTable:
         coefficients = []
         for number, exponent in enumerate(exponents):
             coefficient = exponent
-            if isinstance(exponent, sympy.Expr) and exponent.free_symbols:
+            if isinstance(exponent, sympy.Symbol):
+                coefficient = 1.0
+                self._symbols[number] = exponent.name
+            elif isinstance(exponent, sympy.Expr) and exponent.free_symbols:
                 coefficient, symbol = exponent.as_coeff_Mul()
                 self._symbols[number] = getattr(symbol, "name", "")
                 if not symbol.is_Symbol:
@@ -72,9 +78,14 @@ class ExponentTable:
         """Return the exponents by (row, gate, x z axis), for rows of values of these names."""
         check_swept(self._symbols.values(), names)
         column_of = {name: column for column, name in enumerate(names)}
-        columns = [column_of[name] for name in self._symbols.values()]
-        table = np.tile(self._coefficients, (len(rows), 1))
-        table[:, list(self._symbols)] *= rows[:, columns]
+        if not self._symbols:
+            table = np.tile(self._coefficients, (len(rows), 1))
+        else:
+            columns = np.zeros(len(self._coefficients), int)
+            columns[list(self._symbols)] = [column_of[name] for name in self._symbols.values()]
+            table = np.asarray(rows, float).take(columns, axis=1)
+            table[:, np.isin(range(len(columns)), list(self._symbols), invert=True)] = 1
+            table *= self._coefficients
         return table.reshape(len(rows), len(self._coefficients) // 3, 3)
 
 

@@ -6,6 +6,7 @@ a sweep are left *open*, so that one wiring serves all its rows.
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
@@ -67,7 +68,37 @@ class Block(NamedTuple):
     flipped: bool = False
 
 
-class Wiring:
+class Action(NamedTuple):
+    """One gate or channel.
+
+    Attributes:
+        link: What happens, errors included.
+        ideal: The matrix that a fixed gate would have without them. It is None for noise.
+    """
+
+    wires: tuple[int, ...]
+    link: Link
+    ideal: np.ndarray | None = None
+
+
+@dataclasses.dataclass(eq=False)
+class Network:
+    """Blocks on numbered wires.
+
+    Attributes:
+        algebra: How the matrices are written. A wire's first link is its `start`.
+        width: The number of wires.
+        blocks: The blocks, in the circuit's order.
+        bits: The number of bits in a shot.
+    """
+
+    algebra: Algebra
+    width: int
+    blocks: list[Block]
+    bits: int
+
+
+class Wiring(Network):
     """A circuit as blocks, with its `open_exponents` left open. All other gates must be resolved.
 
     Args:
@@ -75,10 +106,9 @@ class Wiring:
         durations: How long each moment lasts, if the circuit is a part of a wider one.
 
     Attributes:
-        algebra: How the matrices are written. A wire's first link is its `start`.
-        blocks: The blocks, in the circuit's order.
         keys: The number of bits of each measurement key, in the order of the bits.
-        width: The number of wires.
+        is_noisy: Whether it has a device's noise.
+        history: Every action and measurement in order of time, before any are multiplied together.
         stretches: The factor by which each open gate turns too far.
     """
 
@@ -94,9 +124,14 @@ class Wiring:
         self._qubits = sorted(circuit.all_qubits())
         self._wire_of = {qubit: wire for wire, qubit in enumerate(self._qubits)}
 
-        self.algebra: Algebra = Amplitudes if is_pure else Expectations
-        self.width = len(self._qubits)
-        self.blocks: list[Block] = []
+        super().__init__(
+            algebra=Amplitudes if is_pure else Expectations,
+            width=len(self._qubits),
+            blocks=[],
+            bits=0,
+        )
+        self.is_noisy = noise is not None
+        self.history: list[Action | Block] = []
         self.keys: dict[str, int] = {}
         self.stretches: list[float] = []
 
@@ -153,9 +188,9 @@ class Wiring:
         for wire in self._chains:
             qubit = self._qubits[wire]
             if qubit in busy_qubits:
-                self._extend_chain(wire, noise.decay(qubit, duration))
+                self._add_matrix((wire,), noise.decay(qubit, duration))
             elif qubit not in measured:
-                self._extend_chain(wire, noise.idling(qubit, duration))
+                self._add_matrix((wire,), noise.idling(qubit, duration))
         for pair in self._zz_pairs:
             wires = self._wires(pair)
             is_idle = set(pair) not in busy_pairs and measured.isdisjoint(pair)
@@ -177,12 +212,11 @@ class Wiring:
             self._add_matrix(wires, error)
             return
         if open_exponents(gate):
-            matrix = self._add_continuous(operation, wires)
-        elif stretch != 1:
-            matrix = _over_rotated_matrix(operation, stretch)
+            ideal = self._add_continuous(operation, wires)
         else:
-            matrix = _matrix(operation, is_pure=self.algebra is Amplitudes)
-        self._add_matrix(wires, error @ matrix)
+            ideal = _matrix(operation, is_pure=self.algebra is Amplitudes)
+        matrix = ideal if stretch == 1 else _over_rotated_matrix(operation, stretch)
+        self._add_matrix(wires, error @ matrix, ideal)
 
     def _gate_error(self, operation: cirq.Operation) -> tuple[np.ndarray, float]:
         """Return the channel after a gate, and the factor by which its pulse turns too far."""
@@ -197,23 +231,27 @@ class Wiring:
     def _add_open_gate(self, wire: int, stretch: float = 1.0) -> None:
         number = len(self.stretches)
         self._extend_chain(wire, number)
+        self.history.append(Action((wire,), number))
         self.stretches.append(stretch)
 
     def _add_continuous(self, operation: cirq.Operation, wires: tuple[int, ...]) -> np.ndarray:
         """Add ZZ^t or CZ^t as in `open_exponents`, and return the matrix still to follow."""
         opening = self.algebra.channel([_CZ @ _HADAMARD])
         closing = self.algebra.channel([_HADAMARD @ _CZ])
-        self._add_matrix(wires, opening)
+        self._add_matrix(wires, opening, ideal=opening)
         self._add_open_gate(wires[1])
         if isinstance(operation.gate, cirq.ZZPowGate):
             return closing
-        self._add_matrix(wires, closing)
+        self._add_matrix(wires, closing, ideal=closing)
         for wire in wires:
             self._add_open_gate(wire)
         return np.eye(len(closing))
 
-    def _add_matrix(self, wires: tuple[int, ...], matrix: np.ndarray) -> None:
+    def _add_matrix(
+        self, wires: tuple[int, ...], matrix: np.ndarray, ideal: np.ndarray | None = None
+    ) -> None:
         """Add a matrix: to its wire's chain, or as a block if it has two wires."""
+        self.history.append(Action(wires, matrix, ideal))
         if len(wires) == 1:
             self._extend_chain(wires[0], matrix)
             return
@@ -240,7 +278,8 @@ class Wiring:
     def _add_measurement(self, operation: cirq.Operation, gate: cirq.MeasurementGate) -> None:
         if gate.key in self.keys or gate.confusion_map:
             raise VqsError("The virtual sampler takes each key once, and no confusion map.")
-        first_bit = sum(self.keys.values())
+        first_bit = self.bits
+        self.bits += len(operation.qubits)
         self.keys[gate.key] = len(operation.qubits)
         inversions = zip(operation.qubits, gate.full_invert_mask(), strict=True)
         for bit, (qubit, is_flipped) in enumerate(inversions, start=first_bit):
@@ -251,9 +290,8 @@ class Wiring:
         wire = self._wire_of[qubit]
         self._remaining[wire] -= 1
         if self._noise:
-            self._extend_chain(
-                wire, self._noise.around(cirq.MeasurementGate, (qubit,), before=True)
-            )
+            readout_error = self._noise.around(cirq.MeasurementGate, (qubit,), before=True)
+            self._add_matrix((wire,), readout_error)
         chain = self._chains.pop(wire)
         outputs: dict[Hashable, int] = {("bit", bit): 2}
         if self._remaining[wire]:
@@ -273,6 +311,7 @@ class Wiring:
             bit=bit,
             flipped=is_flipped,
         )
+        self.history.append(block)
         self.blocks.append(block)
 
     def _trace_out_remaining_wires(self) -> None:

@@ -11,7 +11,7 @@ import sympy
 import vqs_cirq as vqs
 from vqs_cirq.hardware.gates.algebras import Expectations
 from vqs_cirq.hardware.noise import noise_model
-from vqs_cirq.simulators.virtual import methods
+from vqs_cirq.simulators.virtual import exact
 from vqs_cirq.simulators.virtual.wide.trajectories import Trajectories
 from vqs_cirq.simulators.virtual.wide.unravelling import unravel
 from vqs_cirq.simulators.virtual.wiring import Wiring
@@ -63,7 +63,7 @@ def willow_path(length):
     ("name", "gate"), [("willow_pink", cirq.CZ), ("weber", cirq.SQRT_ISWAP)], ids=["cz", "iswap"]
 )
 def test_shots_follow_cirqs_density_matrix(name, gate, monkeypatch):
-    monkeypatch.setattr(methods, "MAX_ENTRIES", 1)
+    monkeypatch.setattr(exact, "MAX_ENTRIES", 1)
     circuit = bricks(SQUARE, 12, gate)
     circuit += cirq.Moment(cirq.wait(SQUARE[0], nanos=3000), gate(*SQUARE[2:]))
     circuit = measured(circuit, SQUARE)
@@ -87,7 +87,7 @@ def test_sweeps_flips_lone_qubits_and_measurements_in_the_middle(noisy, monkeypa
     device = dataclasses.replace(vqs.load_device("willow_pink"), mid_circuit_measurement=True)
     sampler, sweep = vqs.virtual_sampler(device, noisy=noisy, seed=4), [{"x": 0.3}, {"x": 1}]
     expected = sampler.probabilities(circuit, sweep)
-    monkeypatch.setattr(methods, "MAX_ENTRIES", 1)
+    monkeypatch.setattr(exact, "MAX_ENTRIES", 1)
     for result, chances in zip(sampler.run_sweep(circuit, sweep, 50_001), expected, strict=True):
         assert_drawn_from(np.hstack([result.measurements[k] for k in ("early", "late")]), chances)
 

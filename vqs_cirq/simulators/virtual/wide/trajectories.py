@@ -13,10 +13,11 @@ import itertools
 import numpy as np
 
 from vqs_cirq.hardware.gates.algebras import phased_xz
+from vqs_cirq.simulators.virtual.effort import AMPLITUDE_SECONDS
 from vqs_cirq.simulators.virtual.ordering import Precedence
 from vqs_cirq.simulators.virtual.wide import shots
 from vqs_cirq.simulators.virtual.wide.unravelling import Unravelled, unravel
-from vqs_cirq.simulators.virtual.wiring import Block, Link, Wiring
+from vqs_cirq.simulators.virtual.wiring import Block, Link, Network
 from vqs_cirq.support.kernels import threads
 
 # Each run of this many shots has its own random stream, whichever thread takes it. A judgement:
@@ -54,7 +55,7 @@ class Trajectories:
         entries: The amplitudes summed over all steps, to which a shot's time is proportional.
     """
 
-    def __init__(self, wiring: Wiring) -> None:
+    def __init__(self, wiring: Network) -> None:
         self._wiring = wiring
         steps = _pair_steps(wiring)
         precedence = Precedence([step.wires for step in steps])
@@ -64,13 +65,17 @@ class Trajectories:
         self.width = max(widths)
         self.entries = sum((1 << width) + _STEP_OVERHEAD for width in widths)
 
+    def seconds(self, repetitions: int) -> float:
+        """Return about how long one core takes for a row of this many shots."""
+        return repetitions * self.entries * AMPLITUDE_SECONDS
+
     def __call__(
         self, exponents: np.ndarray, repetitions: int, generator: np.random.Generator
     ) -> np.ndarray:
         """Return bits by (row, shot, bit), for `exponents` by (row, gate, x z axis)."""
         tables = self._tables
         gates = phased_xz(exponents)
-        bit_count = sum(self._wiring.keys.values())
+        bit_count = self._wiring.bits
         bits = np.zeros((len(gates), repetitions, bit_count), np.int8)
         runs = list(itertools.product(range(len(gates)), range(0, repetitions, _RUN_SHOTS)))
         streams = generator.spawn(len(runs))
@@ -116,7 +121,7 @@ class Trajectories:
         )
 
 
-def _pair_steps(wiring: Wiring) -> list[_PairStep]:
+def _pair_steps(wiring: Network) -> list[_PairStep]:
     """Merge the blocks that follow each other on one pair of wires into steps."""
     steps: list[_PairStep] = []
     latest: dict[int, _PairStep] = {}
