@@ -8,6 +8,7 @@ import sys
 
 import pytest
 
+import vqs_cirq as vqs
 from tests.references import ROOT
 
 PAGE = (ROOT / "docs" / "extending.md").read_text(encoding="utf-8")
@@ -15,6 +16,11 @@ USE = """
 import vqs_cirq as vqs
 print(vqs.__file__)
 print(vqs.energy_variance("1", "X0 + Z0", backend=vqs.Depolarised(0.03), checkpoint="kept"))
+"""
+PROBLEM = """
+verb = "energy_variance"
+hamiltonian = "X0 + 3 Z0"
+arguments.state = "+"
 """
 
 
@@ -34,3 +40,8 @@ def test_the_manuals_two_files_extend_a_copy_of_the_package(tmp_path):
     assert source.startswith(str(tmp_path))
     assert float(variance) == pytest.approx(2 - 0.96**2, abs=1e-5)
     assert (tmp_path / "kept" / "checkpoint.json").exists()
+
+    (tmp_path / "p.toml").write_text(PROBLEM, encoding="utf-8")
+    command = [sys.executable, "-m", "vqs_cirq", "run", "p.toml", "--out", "out"]
+    subprocess.check_call(command, cwd=tmp_path, env=environment)
+    assert vqs.load_result(tmp_path / "out") == pytest.approx(9)

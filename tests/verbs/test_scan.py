@@ -294,3 +294,31 @@ def test_an_executor_gives_the_same_noise_and_passes_on_warnings(make_executor, 
                 vqs.scan(lambda: 0, repeats(1), executor=executor)
     assert at_once.to_frame().equals(in_turn.to_frame()) and counts == [(1, 2), (2, 2)]
     assert caught.value.finished == {2: 0.5}
+
+
+@pytest.mark.slow
+def test_pauli_sums_reach_other_processes():
+    cases = {field: {"H": vqs.ising(2, field=field)} for field in (0.5, 2)}
+    with processes() as executor:
+        lowest = vqs.scan(vqs.ground_state, cases, executor=executor)
+    for field, minimum in lowest.items():
+        assert minimum.energy == pytest.approx(-np.hypot(1, 2 * field), abs=1e-4)
+
+
+@pytest.mark.parametrize("verb", [vqs.ground_state, functools.partial(vqs.lowest_states, count=1)])
+def test_a_searchs_observables_are_in_the_table_the_mean_and_the_plot(verb, tmp_path):
+    strengths = np.array([0.5, 2])
+    cases = {field: {"H": f"Z0 + {field} X0"} for field in strengths}
+    lowest = vqs.scan(verb, cases, observables={"level": "Z0", "x": "X0", "up": "Z0 + 1j X0"})
+    x = -strengths / np.hypot(1, strengths)
+    np.testing.assert_allclose(lowest.to_frame()["x"], x, atol=1e-4)
+    assert lowest.mean().expectations["x"] == pytest.approx(x.mean(), abs=1e-4)
+    assert len(lowest.plot().axes) > 1
+    lowest.save(tmp_path)
+    table = np.genfromtxt(tmp_path / "trajectory.csv", delimiter=",", names=True)
+    np.testing.assert_allclose(table["up_imag"], x, atol=1e-4)
+
+
+def test_a_checkpoint_that_is_no_path_is_refused():
+    with pytest.raises(vqs.VqsError, match="checkpoint must be the path of a folder"):
+        vqs.scan(vqs.measure, repeats(1), **COIN, checkpoint=True)

@@ -125,7 +125,9 @@ def _define_compile(parser: argparse.ArgumentParser) -> None:
 
 
 def _define_compress(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("circuit", metavar="CIRCUIT", help="OpenQASM, Cirq JSON or gates")
+    parser.add_argument(
+        "circuit", metavar="CIRCUIT", help="OpenQASM, Cirq JSON, gates, or a saved result"
+    )
     parser.add_argument("--depth", metavar="N", type=int, required=True, help="layers of CZs")
     parser.add_argument("--unitary", action="store_true", help="fit it on every input")
     parser.add_argument("--device", help="count the depth in its native gate")

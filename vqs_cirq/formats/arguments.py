@@ -40,6 +40,12 @@ def read_arguments(
         for name, parameter in keywords_of(verb).items()
         if annotation_of(parameter)
     }
+    for name in keywords_of(verb):
+        if plain_key(name) in set(map(plain_key, content)) - parameters.keys():
+            raise VqsError(
+                f"{place}.{name} cannot be read, since {verb.__name__} does not state its type. "
+                "Annotate that argument, or give it from Python."
+            )
     table = Table(content, parameters, place)
     arguments = {}
     for key in table:
@@ -79,6 +85,9 @@ def _is_none(value: Any) -> bool:
 def _read(value: Any, annotation: Annotation, name: str, scope: Scope) -> Any:
     if "NoneType" in names_in(annotation) and _is_none(value):
         return None
+    if isinstance(value, str) and _is_list_of_states(annotation):
+        # The path of saved levels, which are such a list.
+        return _read_state(value, name, scope)
     alternative = _choose(value, annotation, name)
     if alternative.name in _LIST_TYPES:
         return _read_list(value, alternative, name, scope)
@@ -86,6 +95,13 @@ def _read(value: Any, annotation: Annotation, name: str, scope: Scope) -> Any:
         member = _members_of(alternative)[-1]
         return {key: _read(entry, member, f"{name}.{key}", scope) for key, entry in value.items()}
     return _READERS[alternative.name].read(value, name, scope)
+
+
+def _is_list_of_states(annotation: Annotation) -> bool:
+    return all(
+        alternative.name in _LIST_TYPES and names_in(_members_of(alternative)[0]) <= STATE_TYPES
+        for alternative in annotation
+    )
 
 
 def _choose(value: Any, annotation: Annotation, name: str) -> Alternative:

@@ -46,14 +46,35 @@ def apply_settings(
     """
     changed = copy.deepcopy(content)
     for key, value in settings.items():
-        steps = _steps_of(key)
-        if plain_key(steps[0]) not in top_keys:
-            if len(steps) > 1:
-                raise VqsError(f"Unknown key {key!r}. {suggestion(steps[0], top_keys)}")
-            steps.insert(0, "arguments")
+        steps = _steps_from_top(key, top_keys)
         with locate_errors(key):
             _assign(changed, steps, copy.deepcopy(value))
     return changed
+
+
+def is_replaced_by(key: str, settings: Settings, top_keys: Collection[str]) -> bool:
+    """Return whether one of the settings replaces this key, or a table that holds it."""
+    steps = _plain_steps(key, top_keys)
+    others = (_plain_steps(other, top_keys) for other in settings)
+    return any(steps[: len(other)] == other for other in others)
+
+
+def _plain_steps(key: str, top_keys: Collection[str]) -> list[str]:
+    """Return the steps to a key, in the spelling by which tables match them."""
+    steps: list[str] = []
+    for step in _steps_from_top(key, top_keys):
+        is_name = bool(steps) and steps[-1] in _TABLES_OF_NAMES
+        steps.append(step if is_name else plain_key(step))
+    return steps
+
+
+def _steps_from_top(key: str, top_keys: Collection[str]) -> list[str]:
+    steps = _steps_of(key)
+    if plain_key(steps[0]) in top_keys:
+        return steps
+    if len(steps) > 1:
+        raise VqsError(f"Unknown key {key!r}. {suggestion(steps[0], top_keys)}")
+    return ["arguments", *steps]
 
 
 def plain_key(key: str) -> str:

@@ -18,7 +18,15 @@ from vqs_cirq.formats.call import Call, keywords_of, taken_by
 from vqs_cirq.formats.executors import ExecutorSpec
 from vqs_cirq.formats.general import general_call, read_file_arguments, read_general_form
 from vqs_cirq.formats.overrides import Settings, plain_key
-from vqs_cirq.formats.schema import TIMING_KEYS, cases_of, override, section, top_table, verb_of
+from vqs_cirq.formats.schema import (
+    TIMING_KEYS,
+    cases_of,
+    override,
+    refuse_scanned_flags,
+    section,
+    top_table,
+    verb_of,
+)
 from vqs_cirq.formats.scope import Scope
 from vqs_cirq.formats.short_forms import read_short_form
 from vqs_cirq.model.ansatz import Ansatz
@@ -140,6 +148,7 @@ def problem_in(top: Table, path: Path, flags: Mapping[str, Any]) -> ProblemFile:
         return _read_case(top, path, flags)
     flags = dict(flags)
     scheduler = flags.pop("scheduler", section(top, "scan").text("scheduler", None))
+    refuse_scanned_flags(top, flags)
     cases = {}
     backends: dict[str, BackendSpec] = {}
     for label, case_table in cases_of(top).items():

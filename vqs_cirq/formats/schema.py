@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from vqs_cirq.formats.overrides import Settings, apply_settings, read_cases
+from vqs_cirq.formats.overrides import Settings, apply_settings, is_replaced_by, read_cases
 from vqs_cirq.hardware.schema import PUBLISHED, check_device
 from vqs_cirq.support.checks import choice
 from vqs_cirq.support.errors import VqsError
@@ -205,7 +205,36 @@ def top_table(path: PathLike, settings: Settings | None = None) -> Iterator[Tabl
         yield override(Table(problem, TOP_KEYS), settings or {})
         return
     with toml_file(path, TOP_KEYS, VERSION) as top:
-        yield override(top, settings or {})
+        top = override(top, settings or {})
+        _refuse_scanned_settings(top, settings or {})
+        yield top
+
+
+def _refuse_scanned_settings(top: Table, settings: Settings) -> None:
+    """Refuse a setting that every case of the scan would replace."""
+    if "scan" not in top:
+        return
+    cases = read_cases(section(top, "scan")).values()
+    for key in settings:
+        if all(is_replaced_by(key, case, TOP_KEYS) for case in cases):
+            raise VqsError(
+                f"--set {key} has no effect, since each case of the scan sets that key. Change "
+                "it under [scan]."
+            )
+
+
+def refuse_scanned_flags(top: Table, flags: Mapping[str, Any]) -> None:
+    """Refuse a flag that would give all cases of the scan one value of a key that they vary."""
+    scanned = {key for case in read_cases(section(top, "scan")).values() for key in case}
+    for flag, value in flags.items():
+        tables = ("evolve", "arguments") if flag in TIMING_KEYS else ("backend",)
+        settings = {f"{table}.{flag}": value for table in tables}
+        for key in sorted(scanned):
+            if is_replaced_by(key, settings, TOP_KEYS):
+                raise VqsError(
+                    f"The scan varies {key}, and a flag would give every case the same. Leave "
+                    "the flag out, or change the key under [scan]."
+                )
 
 
 def override(top: Table, settings: Settings) -> Table:

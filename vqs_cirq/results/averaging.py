@@ -19,7 +19,7 @@ from vqs_cirq.results.ensemble import EnsembleResult
 from vqs_cirq.results.gibbs import GibbsState
 from vqs_cirq.results.labels import label_text
 from vqs_cirq.results.levels import Levels
-from vqs_cirq.results.minimum import Minimum
+from vqs_cirq.results.minimum import Minimum, observables_of
 from vqs_cirq.results.result import Result
 from vqs_cirq.support.errors import VqsError
 
@@ -35,9 +35,9 @@ def as_curves(outcome: Any) -> Result | None:
     if isinstance(outcome, Result):
         return outcome
     if isinstance(outcome, Minimum):
-        return _energies([outcome])
+        return _values_of_levels([outcome])
     if isinstance(outcome, Levels):
-        return _energies(outcome)
+        return _values_of_levels(outcome)
     if isinstance(outcome, GibbsState):
         return _thermal_values(outcome.result.select([-1]))
     if isinstance(outcome, EnsembleResult):
@@ -45,13 +45,23 @@ def as_curves(outcome: Any) -> Result | None:
     return None
 
 
-def _energies(levels: Sequence[Minimum]) -> Result:
+def _values_of_levels(levels: Sequence[Minimum]) -> Result:
+    """Return the energy and the user's observables, with a row for each level."""
     shots = sum(level.shots for level in levels)
+    rows = [observables_of(level) for level in levels]
+    energies = np.array([level.energy for level in levels])
+    energy_errors = np.array([level.energy_error for level in levels])
+
+    def join(field: str) -> dict[str, np.ndarray]:
+        tables = [getattr(row, field) for row in rows]
+        return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+
     return Result.of(
         np.arange(len(levels), dtype=float),
         {"axis": "level"},
-        expectations={"energy": np.array([level.energy for level in levels])},
-        measurement_errors={"energy": np.array([level.energy_error for level in levels])},
+        expectations={"energy": energies, **join("expectations")},
+        expectation_errors={"energy": energy_errors, **join("expectation_errors")},
+        measurement_errors={"energy": energy_errors, **join("measurement_errors")},
         shots_by_use={"search": shots} if shots else {},
         warnings=Levels(levels).warnings,
     )
@@ -124,7 +134,7 @@ def _comparable_runs(outcomes: Mapping[Hashable, Any]) -> list[Result]:
         run = as_curves(outcome)
         if run is None:
             raise VqsError(
-                f"The case {label_text(label):.60} is a {type(outcome).__name__}, which has no "
+                f"The case {label_text(label):.60} has the type {type(outcome).__name__}, with no "
                 "observables to average. Take the mean of a column of to_frame()."
             )
         runs[label] = run

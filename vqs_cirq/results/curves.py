@@ -145,7 +145,8 @@ class Curves:
         if self.ansatz is None:
             raise VqsError(
                 "This result holds no circuit: it is a mean over several runs, its trial state was "
-                "none, or an angle could not be stored. Resolve your own ansatz with a row of "
+                "none, or an angle could not be stored. For a mean, give the observables to the "
+                "verb that makes the runs. Else resolve your ansatz with a row of "
                 "result.parameters."
             )
         return self.ansatz

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import pandas as pd
 
+from vqs_cirq.results.curves import unused_name
 from vqs_cirq.results.minimum import Minimum
+from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.saving import Content, Saveable, decode_value, encode_value, register
 
 
-class Levels(list[Minimum], Saveable):
+class Levels(Summarised, list[Minimum], Saveable):
     """The lowest levels of a Hamiltonian: a list with a `Minimum` for each, lowest first."""
 
     @property
@@ -18,10 +22,23 @@ class Levels(list[Minimum], Saveable):
 
     def to_frame(self) -> pd.DataFrame:
         """Return a table with a row for each level, counted from 0."""
-        frames = [level.to_frame() for level in self]
-        frame = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
-        frame.insert(0, "level", range(len(self)))
-        return frame
+        return _numbered([level.to_frame() for level in self])
+
+    def _table(self) -> pd.DataFrame:
+        return _numbered([level._table() for level in self])
+
+    def summary(self) -> tuple[str, dict[str, Any]]:
+        """Return a title and each level's energy."""
+        energies = {str(number): level.summary()[1]["energy"] for number, level in enumerate(self)}
+        return "Energies of the lowest levels", energies
+
+
+def _numbered(rows: list[pd.DataFrame]) -> pd.DataFrame:
+    """Return the levels' rows as one table, behind a column of their numbers."""
+    frame = pd.concat(rows, ignore_index=True) if rows else pd.DataFrame()
+    frame = frame.rename(columns={"level": unused_name("level", frame.columns)})
+    frame.insert(0, "level", range(len(rows)))
+    return frame
 
 
 def _encode_levels(levels: Levels) -> Content:

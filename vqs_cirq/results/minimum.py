@@ -14,6 +14,7 @@ import scipy.sparse
 
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.state import State, as_state
+from vqs_cirq.results.curves import frame_of
 from vqs_cirq.results.result import Result
 from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.saving import (
@@ -77,20 +78,35 @@ class Minimum(Summarised, Saveable):
         return as_state(self.circuit)
 
     def to_frame(self) -> pd.DataFrame:
-        """Return a table of one row: the energy, its error, and what else is known of the state."""
+        """Return a table of one row: the energy, its error, and what else is known of the state.
+
+        The search's `observables` follow, each with its error.
+        """
+        return self._frame_with(observables_of(self))
+
+    def _table(self) -> pd.DataFrame:
+        return self._frame_with(observables_of(self).in_real_parts("{}_real", "{}_imag"))
+
+    def _frame_with(self, observed: Result) -> pd.DataFrame:
+        known = {
+            "energy": self.energy,
+            "energy_error": self.energy_error,
+            **self._quantities(),
+            "converged": self.converged,
+            "shots": self.shots,
+        }
+        columns = [(name, [value]) for name, value in known.items()]
+        errors = [(f"{name}_error", error) for name, error in observed.expectation_errors.items()]
+        return frame_of([*columns, *observed.expectations.items(), *errors])
+
+    def _quantities(self) -> dict[str, float]:
+        """Return the variance and the quantum numbers, as far as they are known."""
         optional = {
             "variance": self.variance,
             "electrons": self.electrons,
             "spin_squared": self.spin_squared,
         }
-        row = {
-            "energy": self.energy,
-            "energy_error": self.energy_error,
-            **{name: value for name, value in optional.items() if not math.isnan(value)},
-            "converged": self.converged,
-            "shots": self.shots,
-        }
-        return pd.DataFrame([row])
+        return {name: value for name, value in optional.items() if not math.isnan(value)}
 
     def summary(self) -> tuple[str, dict[str, Any]]:
         """Return a title and the outcome."""
@@ -104,6 +120,22 @@ class Minimum(Summarised, Saveable):
         if self.shots:
             facts["shots"] = f"{self.shots:,}"
         return "Rayleigh-Ritz minimum", facts
+
+
+def observables_of(minimum: Minimum) -> Result:
+    """Return a result of one row, with the observables that the user gave the search."""
+    rounds = minimum.result
+    if rounds is None:
+        return Result.of(np.zeros(1), {})
+    built_in = {"energy", "variance", *minimum._quantities()}
+    names = [name for name in rounds.expectations if name not in built_in]
+    return Result.of(
+        np.zeros(1),
+        {},
+        expectations={name: rounds.expectations[name][-1:] for name in names},
+        expectation_errors={name: rounds.expectation_errors[name][-1:] for name in names},
+        measurement_errors={name: rounds.measurement_errors[name][-1:] for name in names},
+    )
 
 
 def _encode_report(report: scipy.optimize.OptimizeResult) -> Content:

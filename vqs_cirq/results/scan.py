@@ -101,7 +101,7 @@ class Scan(Summarised, Saveable, Mapping[Hashable, Any]):
         measurements alone is in `measurement_errors`.
 
         The cases must have the same output times and observables. The mean of a `Minimum`, or of
-        levels, is the curve `"energy"`. The mean has no circuit.
+        levels, has the curve `"energy"` and those of the search's observables. It has no circuit.
         """
         return mean_over_cases(self)
 

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.saving import Saveable, record
 
 
 @record("subspace spectrum")
-@dataclasses.dataclass(frozen=True, eq=False)
-class SubspaceSpectrum(Saveable):
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class SubspaceSpectrum(Summarised, Saveable):
     """The solutions of the generalised eigenvalue problem det(H − λS) = 0.
 
     Attributes:
@@ -41,3 +43,8 @@ class SubspaceSpectrum(Saveable):
     def to_frame(self) -> pd.DataFrame:
         """Return a table with a row for each root, counted from 0, and its energy."""
         return pd.DataFrame({"level": range(len(self.energies)), "energy": self.energies})
+
+    def summary(self) -> tuple[str, dict[str, Any]]:
+        """Return a title and each root."""
+        energies = {str(number): f"{energy:.10g}" for number, energy in enumerate(self.energies)}
+        return f"Energies in the span of {len(self.overlap)} states", energies

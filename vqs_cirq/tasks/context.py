@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import concurrent.futures
 import dataclasses
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypedDict
@@ -47,6 +48,8 @@ class Controls:
     dry_run: bool = False
 
     def __post_init__(self) -> None:
+        if not isinstance(self.checkpoint, str | os.PathLike | None):
+            raise VqsError(f"checkpoint must be the path of a folder; got {self.checkpoint!r:.60}.")
         if self.progress is not None and not callable(self.progress):
             raise VqsError("progress must be a callable (done, total).")
         if self.callback is not None and not callable(self.callback):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import abc
 import concurrent.futures
+import copyreg
 import dataclasses
 import functools
 import os
@@ -11,6 +12,8 @@ import socket
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple
+
+import cirq
 
 from vqs_cirq.backend.dry_run import DryRun
 from vqs_cirq.backend.executors import Failure, as_finished, as_finished_or_failed
@@ -193,3 +196,11 @@ def _warnings_in(outcome: Any) -> list[str]:
 def _issue_warnings(finished: _Finished) -> None:
     for sentence, category in finished.warnings:
         warn(sentence, category)
+
+
+def _reduce_pauli_sum(pauli_sum: cirq.PauliSum) -> tuple[Any, ...]:
+    return cirq.PauliSum.from_pauli_strings, (list(pauli_sum),)
+
+
+# Cirq's PauliSum holds a lambda, which pickle refuses, so it goes to other processes as its terms.
+copyreg.pickle(cirq.PauliSum, _reduce_pauli_sum)

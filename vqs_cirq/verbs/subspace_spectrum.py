@@ -69,7 +69,7 @@ def subspace_spectrum(
 
 def _circuits_of(basis: Iterable[AnsatzLike], qubits: Sequence[cirq.Qid]) -> list[Ansatz]:
     """Return each state as a circuit on the user's qubits. A bit string belongs to `qubits`."""
-    if isinstance(basis, HasState):
+    if isinstance(basis, HasState | str | cirq.AbstractCircuit) or not isinstance(basis, Iterable):
         raise VqsError("The basis must be a list of states. Put this one in a list.")
     circuits = []
     for state in basis:

@@ -10,7 +10,7 @@ import cirq
 
 from vqs_cirq.cli.commands.shared import progress_bar, refuse_overwrite
 from vqs_cirq.formats.call import taken_by
-from vqs_cirq.formats.circuits.files import load_circuit
+from vqs_cirq.formats.scope import load_state
 from vqs_cirq.support.files import write_atomically
 from vqs_cirq.verbs.compress import compress
 
@@ -18,7 +18,7 @@ from vqs_cirq.verbs.compress import compress
 def execute(options: argparse.Namespace) -> None:
     """Compress, and write the circuit. The same command goes on after an interruption."""
     refuse_overwrite(options, options.out)
-    deep = load_circuit(options.circuit)
+    deep = load_state(options.circuit, Path())
     checkpoint = Path(f"{options.out}.checkpoint")
     flags = {name: value for name, value in vars(options).items() if value is not None}
     with progress_bar("compress") as progress:

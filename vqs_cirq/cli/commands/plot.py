@@ -38,7 +38,7 @@ def _load(folder: Path) -> Any:
     drawable = drawable_part(result)
     if drawable is None:
         raise VqsError(
-            f"{folder} holds a {type(result).__name__}, which has no plot. Its numbers are in the "
-            "table beside it."
+            f"{folder} holds the type {type(result).__name__}, which has no plot. Its numbers "
+            "are in the table beside it."
         )
     return drawable

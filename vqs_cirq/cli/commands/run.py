@@ -33,7 +33,12 @@ from vqs_cirq.results.result import Result
 from vqs_cirq.support.errors import AnsatzWarning, VqsError
 from vqs_cirq.support.figures import save_figure
 from vqs_cirq.support.files import read_text, write_atomically
-from vqs_cirq.support.saving import RESULT_FILE, TABLE_FILE
+from vqs_cirq.support.saving import (
+    RESULT_FILE,
+    TABLE_FILE,
+    encode_result,
+    write_result_file,
+)
 from vqs_cirq.support.text.tables import locate_errors
 from vqs_cirq.symbolic.problem import Problem
 from vqs_cirq.tasks.checkpoint import (
@@ -197,6 +202,11 @@ def _save(
         figure = path.with_suffix(".png")
         save_figure(outcome.plot(), figure)
         return outcome, [path.name, figure.name]
+
+    if not hasattr(outcome, "save"):
+        # A verb may also give a number, an array, or a dict of those.
+        write_result_file(folder, encode_result(outcome))
+        return outcome, [RESULT_FILE]
 
     if isinstance(outcome, Result):
         text = "" if is_molecule(options.problem) else read_text(options.problem)

@@ -21,6 +21,8 @@ from vqs_cirq.formats.problem import ProblemFile, problem_in, read_problem
 from vqs_cirq.formats.schema import SECTIONS, section, top_table, verb_of
 from vqs_cirq.formats.scope import Scope, load_state
 from vqs_cirq.model.circuits.starts import is_state
+from vqs_cirq.results.averaging import as_curves
+from vqs_cirq.results.ensemble import EnsembleResult
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.saving import RESULT_FILE, TABLE_FILE
 from vqs_cirq.support.text.tables import Table
@@ -126,6 +128,8 @@ def plan_of_state(state: Any, observables: Any, backend: Sampled) -> Plan:
 
 def drawable_part(outcome: Any) -> Any:
     """Return the outcome if it has a plot, or else the run that found it, or else None."""
+    if isinstance(outcome, EnsembleResult):
+        return as_curves(outcome)
     parts = (outcome, getattr(outcome, "result", None))
     return next((part for part in parts if hasattr(part, "plot")), None)
 
