@@ -125,7 +125,7 @@ def test_energies_have_a_mean_and_a_figure(tmp_path):
     [
         (curve([1.0, 2.0, 3.0]), "a and b differ in their output times"),
         (curve([1.0, 2.0], name="x"), "a and b differ in their observables"),
-        (1.5, "b is a float"),
+        (1.5, "b has the type float"),
     ],
 )
 def test_unlike_cases_have_no_mean(other, message):

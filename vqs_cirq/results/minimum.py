@@ -126,7 +126,7 @@ def observables_of(minimum: Minimum) -> Result:
     """Return a result of one row, with the observables that the user gave the search."""
     rounds = minimum.result
     if rounds is None:
-        return Result.of(np.zeros(1), {})
+        return Result.of(np.zeros(1), {}, expectations={})
     built_in = {"energy", "variance", *minimum._quantities()}
     names = [name for name in rounds.expectations if name not in built_in]
     return Result.of(
