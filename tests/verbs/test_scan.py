@@ -313,8 +313,8 @@ def test_a_searchs_observables_are_in_the_table_the_mean_and_the_plot(verb, tmp_
     x = -strengths / np.hypot(1, strengths)
     np.testing.assert_allclose(lowest.to_frame()["x"], x, atol=1e-4)
     assert lowest.mean().expectations["x"] == pytest.approx(x.mean(), abs=1e-4)
-    _, names = lowest.plot().axes[0].get_legend_handles_labels()
-    assert {"energy", "x", "Im up"} <= set(names)
+    legend = lowest.plot().axes[0].get_legend()
+    assert {"energy", "x", "Im up"} <= {text.get_text() for text in legend.get_texts()}
     lowest.save(tmp_path)
     table = np.genfromtxt(tmp_path / "trajectory.csv", delimiter=",", names=True)
     np.testing.assert_allclose(table["up_imag"], x, atol=1e-4)
