@@ -24,7 +24,7 @@ def test_an_edit_to_the_vector_code_is_compiled_anew(tmp_path, monkeypatch):
         return bool(double.stats.cache_hits)
 
     assert [is_cached(), is_cached()] == [False, True]
-    monkeypatch.setattr(jit, "_SIMD_DIGEST", "edited")
+    monkeypatch.setattr(jit, "compiled", jit.compiled_with(jit))
     assert not is_cached()
 
 

@@ -13,18 +13,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vqs_cirq.hardware.gates.algebras import Expectations
+from vqs_cirq.simulators.virtual.deep.branches import Branches
+from vqs_cirq.simulators.virtual.deep.density import Density
 from vqs_cirq.simulators.virtual.effort import BIT_SECONDS
 from vqs_cirq.simulators.virtual.outcomes import Outcomes
 from vqs_cirq.simulators.virtual.pieces import Piece, split_into_pieces
+from vqs_cirq.simulators.virtual.steps import PairStep, ordered_steps
 from vqs_cirq.simulators.virtual.wide.trajectories import Trajectories
 from vqs_cirq.simulators.virtual.wiring import Network
 from vqs_cirq.support.kernels import threads
 
 # The most entries in the state from which all outcomes' probabilities come: 512 MiB of doubles.
 MAX_ENTRIES = 1 << 26
-# The most live qubits of a trajectory. Eight shots at once then take 128 MiB.
-MAX_LIVE = 20
-# The most seconds that one core may take for the trajectories of one row.
+# The most live qubits of a trajectory, whose state then takes 128 MiB.
+MAX_LIVE = 24
+# The most live qubits with which eight shots are followed at once. It is never the quicker beyond.
+_WIDEST_IN_LANES = 8
+# The most seconds that one core may take for one row.
 _MOST_ROW_SECONDS = 2 * 3600
 # With no more entries than this for a row, only the tensor contraction is tried. A judgement: no
 # other way would repay its preparation.
@@ -33,6 +39,8 @@ _FEW_ENTRIES = 1 << 19
 _FEW_QUBITS = 6
 # Rows of a sweep are drawn together while their probabilities have about this many entries, 32 MiB.
 _DRAWN_ENTRIES = 1 << 22
+# One core's seconds for each possible outcome of a row, when shots are drawn from probabilities.
+_OUTCOME_SECONDS = 2e-8
 
 # From exponents by (row, gate, x z axis), the repetitions and a generator to bits by (row, shot,
 # bit).
@@ -69,10 +77,11 @@ class ExactWays:
         self._network = network
         self.outcomes = Outcomes(network)
 
-    @functools.cached_property
-    def trajectories(self) -> Trajectories:
-        """The sampler that follows each shot by itself."""
-        return Trajectories(self._network)
+    @property
+    def live_qubits(self) -> int:
+        """The most qubits that a trajectory has live at any time."""
+        _, widths = self._steps
+        return max(widths)
 
     @property
     def is_small(self) -> bool:
@@ -87,34 +96,72 @@ class ExactWays:
     def quickest(self, repetitions: int) -> Way | None:
         """Return the quickest way to draw this many shots for a row, or None if there is none."""
         if self.is_small:
-            return self._by_probabilities(repetitions)
+            return self.by_contraction(repetitions)
         if self._pieces:
             return self._by_pieces(repetitions)
-        ways = []
-        if self.outcomes.peak <= MAX_ENTRIES:
-            ways.append(self._by_probabilities(repetitions))
-        if self.trajectories.width <= MAX_LIVE:
-            seconds = self.trajectories.seconds(repetitions)
-            if seconds <= _MOST_ROW_SECONDS:
-                ways.append(Way(self.trajectories, serial_seconds=0.0, shared_seconds=seconds))
-        return min(ways, key=lambda way: way.work, default=None)
+        makers = (self.by_contraction, self.by_density, self.by_lanes, self.by_branches)
+        ways = [way for make in makers if (way := make(repetitions))]
+        quickest = min(ways, key=lambda way: way.work, default=None)
+        return quickest if quickest and quickest.work <= _MOST_ROW_SECONDS else None
+
+    def by_contraction(self, repetitions: int) -> Way | None:
+        """Return the way that draws from the probabilities of a tensor contraction."""
+        if self.outcomes.peak > MAX_ENTRIES:
+            return None
+        draw = functools.partial(_draw_from, self.outcomes, self._network.bits)
+        return Way(draw, self.outcomes.seconds + self._drawing_seconds(repetitions))
+
+    def by_density(self, repetitions: int) -> Way | None:
+        """Return the way that draws from the probabilities of a compiled density matrix."""
+        density = self._density
+        if density is None or density.peak > MAX_ENTRIES:
+            return None
+        draw = functools.partial(_draw_from, density, self._network.bits)
+        return Way(draw, self._drawing_seconds(repetitions), shared_seconds=density.seconds)
+
+    def by_lanes(self, repetitions: int) -> Way | None:
+        """Return the way that follows eight trajectories at once."""
+        if self.live_qubits > min(_WIDEST_IN_LANES, MAX_LIVE):
+            return None
+        return Way(self._trajectories, 0.0, shared_seconds=self._trajectories.seconds(repetitions))
+
+    def by_branches(self, repetitions: int) -> Way | None:
+        """Return the way that follows a tree of trajectories."""
+        if self.live_qubits > MAX_LIVE:
+            return None
+        return Way(self._branches, 0.0, shared_seconds=self._branches.seconds(repetitions))
+
+    @functools.cached_property
+    def _steps(self) -> tuple[list[PairStep], list[int]]:
+        return ordered_steps(self._network)
+
+    @functools.cached_property
+    def _trajectories(self) -> Trajectories:
+        return Trajectories(self._network, *self._steps)
+
+    @functools.cached_property
+    def _branches(self) -> Branches:
+        steps, _ = self._steps
+        return Branches(self._network, steps)
+
+    @functools.cached_property
+    def _density(self) -> Density | None:
+        """The compiled density matrix, if it can take the network and may fit in memory."""
+        network = self._network
+        steps, _ = self._steps
+        goes_on = any(end.inputs[0] in end.outputs for step in steps for end in step.ends)
+        fewest_entries = max(4**self.live_qubits, 2**network.bits)
+        if goes_on or network.algebra is not Expectations or fewest_entries > MAX_ENTRIES:
+            return None
+        return Density(network, steps)
 
     @functools.cached_property
     def _pieces(self) -> list[tuple[Piece, ExactWays]]:
         return [(piece, ExactWays(piece.network)) for piece in split_into_pieces(self._network)]
 
-    def _by_probabilities(self, repetitions: int) -> Way:
-        """Return the way that computes a row's outcome probabilities, and draws from those."""
+    def _drawing_seconds(self, repetitions: int) -> float:
         bit_count = self._network.bits
-
-        def draw(exponents: np.ndarray, shots: int, generator: np.random.Generator) -> np.ndarray:
-            batches = np.array_split(
-                exponents, range(0, len(exponents), max(_DRAWN_ENTRIES >> bit_count, 1))[1:]
-            )
-            parts = [_draw_outcomes(self.outcomes(batch), shots, generator) for batch in batches]
-            return parts[0] if len(parts) == 1 else np.concatenate(parts)
-
-        return Way(draw, self.outcomes.seconds + repetitions * bit_count * BIT_SECONDS)
+        return 2**bit_count * _OUTCOME_SECONDS + repetitions * bit_count * BIT_SECONDS
 
     def _by_pieces(self, repetitions: int) -> Way | None:
         """Return the way that draws each piece in its own quickest way."""
@@ -137,6 +184,22 @@ class ExactWays:
             serial_seconds=math.fsum(way.serial_seconds for way in ways),
             shared_seconds=math.fsum(way.shared_seconds for way in ways),
         )
+
+
+def _draw_from(
+    probabilities_of: Callable[[np.ndarray], np.ndarray],
+    bit_count: int,
+    exponents: np.ndarray,
+    repetitions: int,
+    generator: np.random.Generator,
+) -> np.ndarray:
+    """Draw bits by (row, shot, bit), given the function from exponents to probabilities."""
+    batch_rows = max(_DRAWN_ENTRIES >> bit_count, 1)
+    batches = []
+    for start in range(0, len(exponents), batch_rows):
+        probabilities = probabilities_of(exponents[start : start + batch_rows])
+        batches.append(_draw_outcomes(probabilities, repetitions, generator))
+    return batches[0] if len(batches) == 1 else np.concatenate(batches)
 
 
 def _draw_outcomes(

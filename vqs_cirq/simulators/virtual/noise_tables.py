@@ -146,6 +146,24 @@ def joint_bit_flip(probability: float, qubits: int) -> np.ndarray:
     return np.diag(1 - probability + probability * signs)
 
 
+def misreadings(transfer: np.ndarray) -> tuple[float, float]:
+    """Return the probabilities that a channel turns |0⟩ into |1⟩, and |1⟩ into |0⟩."""
+    shift = transfer[3, 0]
+    contrast = transfer[3, 3]
+    return (1 - contrast - shift) / 2, (1 - contrast + shift) / 2
+
+
+def misread(
+    bits: np.ndarray, probabilities: np.ndarray, generator: np.random.Generator
+) -> np.ndarray:
+    """Return Boolean bits by (..., column), flipped with probabilities by (true value, column)."""
+    if not probabilities.any():
+        return bits
+    draws = generator.random(bits.shape, np.float32)
+    from_zero, from_one = probabilities.astype(np.float32)
+    return (bits & (draws >= from_one)) | (~bits & (draws < from_zero))
+
+
 def over_rotate(exponent: np.ndarray, stretch: np.ndarray) -> np.ndarray:
     """Return the x exponent that a pulse really has. A chip turns the shorter way round."""
     shortest = exponent - 2 * np.round(exponent / 2)

@@ -365,7 +365,7 @@ def _check_for_qsim(
     qubits = program.all_qubits()
     width = len(qubits)
     if width > _WIDEST_FOR_QSIM or (noise and noise.exceeds_google(qubits)):
-        live = methods.ways.trajectories.width
+        live = methods.ways.live_qubits
         raise VqsError(
             f"The circuit is beyond the virtual device's reach: {live} of its {width} qubits are "
             f"entangled at once, for each of {repetitions:,} shots. Use fewer layers or shots, a "

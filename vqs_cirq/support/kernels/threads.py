@@ -8,6 +8,7 @@ import contextvars
 import functools
 import math
 import os
+import queue
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
@@ -90,6 +91,30 @@ def spread(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list
         return [*map(function, items[:1]), *(other.result() for other in others)]
     finally:
         concurrent.futures.wait(others)
+
+
+def share_out(function: Callable[[int], None], count: int) -> None:
+    """Call `function` on each number below `count`. A thread that is free takes the next."""
+    numbers = queue.SimpleQueue[int]()
+    for number in range(count):
+        numbers.put(number)
+
+    def next_number() -> int | None:
+        try:
+            return numbers.get_nowait()
+        except queue.Empty:
+            return None
+
+    def work(_: int) -> None:
+        try:
+            for number in iter(next_number, None):
+                function(number)
+        finally:
+            # After a failure or an interruption, the other threads are to find nothing left.
+            while next_number() is not None:
+                pass
+
+    spread(work, range(max(min(thread_count(), count), 1)))
 
 
 def products(left: np.ndarray, right: np.ndarray, threads: int) -> np.ndarray:

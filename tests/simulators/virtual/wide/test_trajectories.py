@@ -9,10 +9,11 @@ import pytest
 import sympy
 
 import vqs_cirq as vqs
+from tests.simulators.virtual.circuits import assert_drawn_from
 from vqs_cirq.hardware.gates.algebras import Expectations
 from vqs_cirq.hardware.noise import noise_model
 from vqs_cirq.simulators.virtual import exact
-from vqs_cirq.simulators.virtual.wide.trajectories import Trajectories
+from vqs_cirq.simulators.virtual.steps import ordered_steps
 from vqs_cirq.simulators.virtual.wide.unravelling import unravel
 from vqs_cirq.simulators.virtual.wiring import Wiring
 from vqs_cirq.support.kernels import threads
@@ -40,12 +41,6 @@ def measured(circuit, qubits):
     return circuit + cirq.Circuit(cirq.measure(*qubits, key="m"))
 
 
-def assert_drawn_from(bits, chances):
-    shots, width = bits.shape
-    counts = np.bincount(bits @ 2 ** np.arange(width)[::-1], minlength=2**width)
-    assert (np.abs(counts - shots * chances) <= 4.5 * np.sqrt(shots * chances) + 2).all()
-
-
 def willow_path(length):
     """A snake through Willow's middle rows."""
     qubits = set(vqs.load_device("willow_pink").qubits)
@@ -59,11 +54,16 @@ def willow_path(length):
     return path[:length]
 
 
+@pytest.fixture(params=["by_lanes", "by_branches"])
+def trajectories(request, monkeypatch):
+    """Every circuit is drawn by one kind of trajectories."""
+    monkeypatch.setattr(exact.ExactWays, "quickest", getattr(exact.ExactWays, request.param))
+
+
 @pytest.mark.parametrize(
     ("name", "gate"), [("willow_pink", cirq.CZ), ("weber", cirq.SQRT_ISWAP)], ids=["cz", "iswap"]
 )
-def test_shots_follow_cirqs_density_matrix(name, gate, monkeypatch):
-    monkeypatch.setattr(exact, "MAX_ENTRIES", 1)
+def test_shots_follow_cirqs_density_matrix(name, gate, trajectories):
     circuit = bricks(SQUARE, 12, gate)
     circuit += cirq.Moment(cirq.wait(SQUARE[0], nanos=3000), gate(*SQUARE[2:]))
     circuit = measured(circuit, SQUARE)
@@ -78,7 +78,7 @@ def test_shots_follow_cirqs_density_matrix(name, gate, monkeypatch):
 
 
 @pytest.mark.parametrize("noisy", [True, False])
-def test_sweeps_flips_lone_qubits_and_measurements_in_the_middle(noisy, monkeypatch):
+def test_sweeps_flips_lone_qubits_and_measurements_in_the_middle(noisy, trajectories):
     a, b, c, lone = SQUARE
     swept = cirq.PhasedXZGate(x_exponent=sympy.Symbol("x"), z_exponent=0, axis_phase_exponent=0.2)
     circuit = bricks([a, b, c], 2) + cirq.Circuit(swept.on_each(b, lone))
@@ -87,7 +87,6 @@ def test_sweeps_flips_lone_qubits_and_measurements_in_the_middle(noisy, monkeypa
     device = dataclasses.replace(vqs.load_device("willow_pink"), mid_circuit_measurement=True)
     sampler, sweep = vqs.virtual_sampler(device, noisy=noisy, seed=4), [{"x": 0.3}, {"x": 1}]
     expected = sampler.probabilities(circuit, sweep)
-    monkeypatch.setattr(exact, "MAX_ENTRIES", 1)
     for result, chances in zip(sampler.run_sweep(circuit, sweep, 50_001), expected, strict=True):
         assert_drawn_from(np.hstack([result.measurements[k] for k in ("early", "late")]), chances)
 
@@ -106,15 +105,17 @@ def test_the_marginals_of_fifty_noisy_qubits():
 def test_the_work_is_linear_in_the_length_whatever_the_qubits_names():
     def prepared(length):
         path = [cirq.LineQubit(int(k)) for k in np.random.default_rng(0).permutation(length)]
-        return Trajectories(Wiring(measured(bricks(path, 6), path), None))
+        _, widths = ordered_steps(Wiring(measured(bricks(path, 6), path), None))
+        return np.array(widths)
 
     short, long = prepared(40), prepared(160)
-    assert short.width == long.width <= 7 and long.entries < 4.6 * short.entries
+    assert short.max() == long.max() <= 7
+    assert np.exp2(long).sum() < 4.8 * np.exp2(short).sum()
 
 
-def test_a_seed_gives_the_same_bits_on_any_number_of_threads(monkeypatch):
+def test_a_seed_gives_the_same_bits_on_any_number_of_threads(trajectories, monkeypatch):
     path = willow_path(36)
-    circuit, found = measured(bricks(path, 2), path), []
+    circuit, found = measured(bricks(path, 3), path), []
     for count in (1, 3):
         monkeypatch.setattr(threads, "thread_count", lambda count=count: count)
         found.append(vqs.virtual_sampler("willow_pink", seed=6).run(circuit, repetitions=7000))

@@ -14,7 +14,7 @@ import stim
 from vqs_cirq.simulators.virtual.clifford.gates import FRAMES, codes_of, decompositions
 from vqs_cirq.simulators.virtual.clifford.stages import Stage, Stages
 from vqs_cirq.simulators.virtual.effort import BIT_SECONDS
-from vqs_cirq.simulators.virtual.noise_tables import over_rotate
+from vqs_cirq.simulators.virtual.noise_tables import misread, over_rotate
 from vqs_cirq.simulators.virtual.wiring import Wiring
 
 # One core's seconds for one of Stim's instructions: once for each circuit, and for each shot. Both
@@ -37,7 +37,7 @@ class Stabilizers:
         translation = Stages(wiring)
         self.is_possible = translation.is_clifford
         self._stages = translation.stages
-        self._misread = translation.misread.astype(np.float32)
+        self._misread = translation.misread
         self._flipped = translation.flipped
         self._width = wiring.width
         self._stretches = np.array(wiring.stretches)
@@ -82,7 +82,8 @@ class Stabilizers:
                 shots = sampler.sample(len(chunk) * repetitions)
                 shots = shots.reshape(len(chunk), repetitions, len(self._records))
                 shots ^= flips[start : start + chunk_rows, None]
-                bits[chunk] = self._read(shots.take(self._records, axis=2), generator)
+                shots = shots.take(self._records, axis=2)
+                bits[chunk] = misread(shots, self._misread, generator) ^ self._flipped
         return bits
 
     def _frame_layer(self, stage: Stage, frames: np.ndarray) -> stim.Circuit:
@@ -120,13 +121,6 @@ class Stabilizers:
                 mask[stage.wires] = is_present[:, stage.gates].T
                 simulator.broadcast_pauli_errors(pauli=pauli, mask=mask)
         return simulator.get_measurement_flips().T
-
-    def _read(self, bits: np.ndarray, generator: np.random.Generator) -> np.ndarray:
-        """Return the bits as they are reported: some misread, and some inverted."""
-        if self._misread.any():
-            draws = generator.random(bits.shape, np.float32)
-            bits = (bits & (draws >= self._misread[1])) | (~bits & (draws < self._misread[0]))
-        return bits ^ self._flipped
 
 
 def _over_rotations(wires: list[int], exponents: np.ndarray, stretches: np.ndarray) -> stim.Circuit:

@@ -15,6 +15,7 @@ import numpy as np
 
 from vqs_cirq.hardware.gates.algebras import Amplitudes, Expectations
 from vqs_cirq.simulators.virtual.clifford.gates import stim_gates
+from vqs_cirq.simulators.virtual.noise_tables import misreadings
 from vqs_cirq.simulators.virtual.wiring import Action, Block, Wiring
 
 # Smaller probabilities of a Pauli error are rounding.
@@ -121,13 +122,6 @@ class Stages:
             if wire in self._pending:
                 _write_noise(stage, self._pending.pop(wire), (wire,))
         return stage
-
-
-def misreadings(transfer: np.ndarray) -> tuple[float, float]:
-    """Return the probabilities that a channel turns |0⟩ into |1⟩, and |1⟩ into |0⟩."""
-    shift = transfer[3, 0]
-    contrast = transfer[3, 3]
-    return (1 - contrast - shift) / 2, (1 - contrast + shift) / 2
 
 
 def _write_noise(stage: Stage, transfer: np.ndarray, wires: tuple[int, ...]) -> None:

@@ -39,7 +39,7 @@ class Tables(NamedTuple):
         unitaries: The 4 × 4 unitary of each site, or zeros for an open gate.
         variables: Twice the number of a site's open gate plus its place in the pair, or else −1.
         hazards: The sum of −log(probability of no error) up to and including each site.
-        first_errors: Where each site's entries start in `errors` and `effects`.
+        error_ranges: Where each site's entries start and end in `errors` and `effects`.
         errors: The Kraus operators R.
         effects: The operators R†R, whose expectations are the errors' probabilities.
     """
@@ -49,13 +49,14 @@ class Tables(NamedTuple):
     unitaries: np.ndarray
     variables: np.ndarray
     hazards: np.ndarray
-    first_errors: np.ndarray
+    error_ranges: np.ndarray
     errors: np.ndarray
     effects: np.ndarray
 
 
 @compiled
-def _multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
+def multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
+    """Write the product of two 4 × 4 matrices."""
     for row in range(4):
         for column in range(4):
             total = 0j
@@ -65,7 +66,8 @@ def _multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
 
 
 @compiled
-def _adjoint(matrix: np.ndarray, out: np.ndarray) -> None:
+def adjoint(matrix: np.ndarray, out: np.ndarray) -> None:
+    """Write the conjugate transpose of a 4 × 4 matrix."""
     for row in range(4):
         for column in range(4):
             out[row, column] = np.conj(matrix[column, row])
@@ -88,7 +90,7 @@ def _site_unitary(tables: Tables, gates: np.ndarray, site: int, out: np.ndarray)
 
 
 @compiled
-def _running_products(tables: Tables, gates: np.ndarray) -> np.ndarray:
+def running_products(tables: Tables, gates: np.ndarray) -> np.ndarray:
     """Return for each site the product of its step's unitaries, up to and including it."""
     products = np.empty_like(tables.unitaries)
     unitary = np.empty((4, 4), np.complex128)
@@ -99,7 +101,7 @@ def _running_products(tables: Tables, gates: np.ndarray) -> np.ndarray:
                 _site_unitary(tables, gates, site, products[site])
             else:
                 _site_unitary(tables, gates, site, unitary)
-                _multiply(unitary, products[site - 1], products[site])
+                multiply(unitary, products[site - 1], products[site])
     return products
 
 
@@ -153,7 +155,7 @@ def _apply_unitary(
 
 
 @compiled
-def _choose_error(effects: np.ndarray, density: np.ndarray, draw: float) -> tuple[int, float]:
+def choose_error(effects: np.ndarray, density: np.ndarray, draw: float) -> tuple[int, float]:
     """Return the error that a uniform `draw` picks by Born's rule, and its probability."""
     choice = 0
     chosen_probability = 1.0
@@ -208,14 +210,14 @@ def _apply_error(
         for row in range(4):
             for column in range(4):
                 density[row, column] += amplitudes[row] * np.conj(amplitudes[column])
-    _adjoint(before, undo)
-    _multiply(before, density, partial)
-    _multiply(partial, undo, density)
+    adjoint(before, undo)
+    multiply(before, density, partial)
+    multiply(partial, undo, density)
 
     # The jump P†RP, and then the norm is restored.
-    choice, probability = _choose_error(effects, density, draw)
-    _multiply(errors[choice], before, partial)
-    _multiply(undo, partial, jump)
+    choice, probability = choose_error(effects, density, draw)
+    multiply(errors[choice], before, partial)
+    multiply(undo, partial, jump)
     scale = probability**-0.5
     for index in range(size // 4):
         places = _quartet(index, first, second)
@@ -296,8 +298,8 @@ def follow(
         gates: The 2 × 2 unitaries of the open gates.
         width: The most qubits that are live at any time.
     """
-    instructions, sites, _, _, hazards, first_errors, errors, effects = tables
-    products = _running_products(tables, gates)
+    instructions, sites, _, _, hazards, error_ranges, errors, effects = tables
+    products = running_products(tables, gates)
     state = np.empty(_STRIDE << width)
     factors = np.zeros(_STRIDE)
     scratch = np.empty((5, 4, 4), np.complex128)
@@ -332,8 +334,8 @@ def follow(
                             first=first,
                             second=second,
                             before=products[site],
-                            errors=errors[first_errors[site] : first_errors[site + 1]],
-                            effects=effects[first_errors[site] : first_errors[site + 1]],
+                            errors=errors[error_ranges[site, 0] : error_ranges[site, 1]],
+                            effects=effects[error_ranges[site, 0] : error_ranges[site, 1]],
                             draw=generator.random(),
                             scratch=scratch,
                         )

@@ -6,25 +6,28 @@ a chain or a narrow strip only a few are live at a time, so the cost is linear i
 
 from __future__ import annotations
 
-import dataclasses
-import functools
 import itertools
 
 import numpy as np
 
-from vqs_cirq.hardware.gates.algebras import phased_xz
-from vqs_cirq.simulators.virtual.effort import AMPLITUDE_SECONDS
-from vqs_cirq.simulators.virtual.ordering import Precedence
+from vqs_cirq.hardware.gates.algebras import Algebra, phased_xz
+from vqs_cirq.simulators.virtual.steps import PairStep
 from vqs_cirq.simulators.virtual.wide import shots
 from vqs_cirq.simulators.virtual.wide.unravelling import Unravelled, unravel
-from vqs_cirq.simulators.virtual.wiring import Block, Link, Network
+from vqs_cirq.simulators.virtual.wiring import Network
 from vqs_cirq.support.kernels import threads
 
 # Each run of this many shots has its own random stream, whichever thread takes it. A judgement:
 # shorter runs share out more evenly, and repeat more set-up. Seeded shots depend on it.
 _RUN_SHOTS = 2048
-# What a step costs beside its amplitudes, in amplitudes. A judgement, for the estimate of time.
-_STEP_OVERHEAD = 32
+# One core's seconds, as `benchmarks.virtual` fitted them: for a site in the preparation of a run;
+# for an amplitude of one shot in a step, and an instruction beside that; and for an error, and each
+# amplitude that it changes.
+SITE_SECONDS = 1e-7
+_AMPLITUDE_SECONDS = 5e-10
+_STEP_SECONDS = 8e-9
+_ERROR_SECONDS = 4e-7
+_ERROR_AMPLITUDE_SECONDS = 8e-9
 # The entry of an open gate in the tables: no error, and a unitary that comes with each row.
 _OPEN_GATE = Unravelled(
     unitary=np.zeros((4, 4), complex),
@@ -33,129 +36,82 @@ _OPEN_GATE = Unravelled(
 )
 
 
-@dataclasses.dataclass
-class _PairStep:
-    """All that happens to one pair of wires in a row.
-
-    Attributes:
-        links: The gates and channels, each with the place in the pair of its first qubit.
-        ends: The blocks that then measure or drop a wire.
-    """
-
-    wires: tuple[int, ...]
-    links: list[tuple[Link, int]] = dataclasses.field(default_factory=list)
-    ends: list[Block] = dataclasses.field(default_factory=list)
-
-
 class Trajectories:
-    """An exact sampler of a wiring, which follows each shot by itself.
+    """An exact sampler of a network, which follows eight shots at once.
 
-    Attributes:
-        width: The most qubits that are live at any time.
-        entries: The amplitudes summed over all steps, to which a shot's time is proportional.
+    Args:
+        network: The circuit.
+        steps: Its steps, in the order that they are to be taken.
+        widths: The number of live wires at each.
     """
 
-    def __init__(self, wiring: Network) -> None:
-        self._wiring = wiring
-        steps = _pair_steps(wiring)
-        precedence = Precedence([step.wires for step in steps])
-        order = precedence.narrowest()
-        self._steps = [steps[number] for number in order]
-        widths = precedence.widths(order)
-        self.width = max(widths)
-        self.entries = sum((1 << width) + _STEP_OVERHEAD for width in widths)
+    def __init__(self, network: Network, steps: list[PairStep], widths: list[int]) -> None:
+        self._bit_count = network.bits
+        self._widths = widths
+        self._tables = tabulate(steps, network.algebra, _instructions(steps))
 
     def seconds(self, repetitions: int) -> float:
         """Return about how long one core takes for a row of this many shots."""
-        return repetitions * self.entries * AMPLITUDE_SECONDS
+        tables = self._tables
+        amplitudes = np.exp2(self._widths)
+        hazards = np.diff(tables.hazards[tables.sites[1:] - 1], prepend=0)
+        following = amplitudes.sum() * _AMPLITUDE_SECONDS + len(tables.instructions) * _STEP_SECONDS
+        erring = hazards @ (_ERROR_SECONDS + amplitudes * _ERROR_AMPLITUDE_SECONDS)
+        preparing = len(tables.hazards) * SITE_SECONDS * max(repetitions / _RUN_SHOTS, 1)
+        return float(max(repetitions, shots.LANES) * (following + erring) + preparing)
 
     def __call__(
         self, exponents: np.ndarray, repetitions: int, generator: np.random.Generator
     ) -> np.ndarray:
         """Return bits by (row, shot, bit), for `exponents` by (row, gate, x z axis)."""
-        tables = self._tables
-        gates = phased_xz(exponents)
-        bit_count = self._wiring.bits
-        bits = np.zeros((len(gates), repetitions, bit_count), np.int8)
-        runs = list(itertools.product(range(len(gates)), range(0, repetitions, _RUN_SHOTS)))
+        bits = np.zeros((len(exponents), repetitions, self._bit_count), np.int8)
+        runs = list(itertools.product(range(len(exponents)), range(0, repetitions, _RUN_SHOTS)))
         streams = generator.spawn(len(runs))
-        thread_count = max(min(threads.thread_count(), len(runs)), 1)
 
-        def follow_share(thread: int) -> None:
-            for number in range(thread, len(runs), thread_count):
-                row, first_shot = runs[number]
-                shots.follow(
-                    tables=tables,
-                    gates=gates[row],
-                    width=self.width,
-                    generator=streams[number],
-                    bits=bits[row, first_shot : first_shot + _RUN_SHOTS],
-                )
+        def follow_run(number: int) -> None:
+            row, first_shot = runs[number]
+            shots.follow(
+                tables=self._tables,
+                gates=phased_xz(exponents[row]),
+                width=max(self._widths),
+                generator=streams[number],
+                bits=bits[row, first_shot : first_shot + _RUN_SHOTS],
+            )
 
-        threads.spread(follow_share, range(thread_count))
+        threads.share_out(follow_run, len(runs))
         return bits
 
-    @functools.cached_property
-    def _tables(self) -> shots.Tables:
-        """The circuit in the arrays that the compiled loop reads."""
-        sites = []
-        variables = []
-        for step in self._steps:
-            for link, place in step.links:
-                if isinstance(link, int):
-                    sites.append(_OPEN_GATE)
-                    variables.append(2 * link + place)
-                else:
-                    sites.append(unravel(link, self._wiring.algebra, place))
-                    variables.append(-1)
-        errors = np.concatenate([site.errors for site in sites])
-        return shots.Tables(
-            instructions=_instructions(self._steps),
-            sites=np.cumsum([0, *(len(step.links) for step in self._steps)]),
-            unitaries=np.array([site.unitary for site in sites]),
-            variables=np.array(variables),
-            hazards=np.cumsum([site.hazard for site in sites], dtype=float),
-            first_errors=np.cumsum([0, *(len(site.errors) for site in sites)]),
-            errors=np.ascontiguousarray(errors),
-            effects=np.ascontiguousarray(errors.conj().swapaxes(1, 2) @ errors),
-        )
 
-
-def _pair_steps(wiring: Network) -> list[_PairStep]:
-    """Merge the blocks that follow each other on one pair of wires into steps."""
-    steps: list[_PairStep] = []
-    latest: dict[int, _PairStep] = {}
-    for block in wiring.blocks:
-        step = latest.get(block.inputs[0])
-        if step is None or step is not latest.get(block.inputs[-1]):
-            if len(block.inputs) == 1:
-                partner = wiring.width + len(steps)
-                step = _with_idle_partner(block.inputs[0], partner, wiring.algebra.size)
+def tabulate(steps: list[PairStep], algebra: Algebra, instructions: np.ndarray) -> shots.Tables:
+    """Return the circuit in the arrays that a compiled loop reads."""
+    sites = []
+    variables = []
+    for step in steps:
+        for link, place in step.links:
+            if isinstance(link, int):
+                sites.append(_OPEN_GATE)
+                variables.append(2 * link + place)
             else:
-                step = _PairStep(block.inputs)
-            steps.append(step)
-            for wire in block.inputs:
-                latest[wire] = step
-
-        for wire, chain in zip(block.inputs, block.chains, strict=True):
-            place = step.wires.index(wire)
-            step.links += [(link, place) for link in chain if link is not wiring.algebra.start]
-        if len(block.inputs) == 2:
-            step.links.append((block.matrix, step.wires.index(block.inputs[0])))
-        else:
-            step.ends.append(block)
-            del latest[block.inputs[0]]
-    return steps
-
-
-def _with_idle_partner(wire: int, partner: int, matrix_size: int) -> _PairStep:
-    """Return a step for a lone wire and a new one that nothing touches, since steps need pairs."""
-    identity = np.eye(matrix_size)
-    drop_partner = Block(inputs=(partner,), chains=[], matrix=identity, outputs={})
-    return _PairStep(wires=(wire, partner), links=[(identity, 1)], ends=[drop_partner])
+                sites.append(unravel(link, algebra, place))
+                variables.append(-1)
+    # Equal channels are unravelled once, and their errors are stored once.
+    distinct = {id(site): site for site in sites}
+    errors = np.concatenate([site.errors for site in distinct.values()])
+    ends = itertools.accumulate((len(site.errors) for site in distinct.values()), initial=0)
+    ranges = dict(zip(distinct, itertools.pairwise(ends), strict=True))
+    return shots.Tables(
+        instructions=instructions,
+        sites=np.cumsum([0, *(len(step.links) for step in steps)]),
+        unitaries=np.array([site.unitary for site in sites]),
+        variables=np.array(variables),
+        hazards=np.cumsum([site.hazard for site in sites], dtype=float),
+        error_ranges=np.array([ranges[id(site)] for site in sites]),
+        errors=np.ascontiguousarray(errors),
+        effects=np.ascontiguousarray(errors.conj().swapaxes(1, 2) @ errors),
+    )
 
 
-def _instructions(steps: list[_PairStep]) -> np.ndarray:
+def _instructions(steps: list[PairStep]) -> np.ndarray:
     """Return the instructions of the compiled loop, as `shots` defines them."""
     join_at_zero = (shots.JOIN, 0, 0, 0)
     join_as_measured = (shots.JOIN, 1, 0, 0)

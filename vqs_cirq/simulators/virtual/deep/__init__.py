@@ -1,0 +1,1 @@
+"""Deep circuits in single precision: branching trajectories, and a density matrix."""
