@@ -134,6 +134,7 @@ class Measurement(Task[Result]):
         queries = self.queries
         session = context.session(self.backend, self._workload)
         if self.circuits_file is not None:
+            session.expect(queries)
             natives = [session.circuits(query) for query in queries]
             write_atomically(self.circuits_file, cirq.to_json(natives, indent=None))
         observations: list[Observation] = []
@@ -153,7 +154,12 @@ class Measurement(Task[Result]):
 
     @property
     def _workload(self) -> Workload:
-        return Workload(evaluations=1, observations=len(self.states), around=self.around)
+        return Workload(
+            evaluations=1,
+            observations=len(self.states),
+            around=self.around,
+            compiles_alone=self.earlier_identity is not None,
+        )
 
     def _step(self, row: int, observation: Observation) -> Step:
         state, observables = self.queries[row]

@@ -21,6 +21,7 @@ from vqs_cirq.backend.description import Description, describe_by_arguments
 from vqs_cirq.backend.equation import Equation, Observation
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import RealTime
+from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.model.state import State
 from vqs_cirq.support.errors import VqsError
@@ -90,6 +91,8 @@ class Workload(NamedTuple):
         is_changing: Whether the problem will change under way, so that new plans are calibrated.
         around: The first value of each parameter, if calibration should keep near those.
         executor: Runs the jobs, in place of the backend's executor.
+        compiles_alone: Whether each state is compiled by itself, as an equation's observables are:
+            in a layout of its own, and without its barriers, delays and charges.
     """
 
     evaluations: int
@@ -101,6 +104,7 @@ class Workload(NamedTuple):
     is_changing: bool = False
     around: Mapping[str, float] | None = None
     executor: concurrent.futures.Executor | None = None
+    compiles_alone: bool = False
 
 
 class Query(NamedTuple):
@@ -171,6 +175,9 @@ class Session:
     def check(self, problem: Problem, observables: Observables, squared_speed: bool) -> None:
         """Prepare all that the run will measure, and refuse now what it could not pay for."""
 
+    def expect(self, queries: Sequence[Query]) -> None:
+        """Learn which states will be measured together, before their `circuits` are asked for."""
+
     def measure(self, queries: Sequence[Query]) -> Iterator[Observation]:
         """Yield the observables of each state in turn, with no equation."""
         for state, observables in queries:
@@ -178,6 +185,22 @@ class Session:
 
     def cost_of_measuring(self, queries: Sequence[Query]) -> dict[str, Usage]:
         """Return what each part of `measure` would cost."""
+        return {}
+
+    def sample(
+        self, state: State, basis: Pauli, shots: int, generator: np.random.Generator
+    ) -> np.ndarray:
+        """Return bits by (shot, wire of the system), with each wire read in its letter."""
+        draw = getattr(self._backend, "sample", None)
+        if draw is None:
+            raise VqsError(
+                f"{type(self._backend).__name__} estimates observables, and gives no bits. Use "
+                "Exact() or Sampled(...)."
+            )
+        return draw(state, basis, shots, generator)
+
+    def cost_of_sampling(self, state: State, basis: Pauli, shots: int) -> dict[str, Usage]:
+        """Return what `sample` would cost."""
         return {}
 
     def circuits(self, query: Query) -> list[cirq.Circuit]:

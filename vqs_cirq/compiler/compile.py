@@ -6,8 +6,9 @@ strategy → logical circuits → placement and routing → native gates → Pla
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 
 import cirq
 import numpy as np
@@ -24,9 +25,10 @@ from vqs_cirq.compiler.strategies import selection
 from vqs_cirq.compiler.strategies.design import CIRCUIT_PRICE, Design, Experiment, OverBudget
 from vqs_cirq.hardware.device import Device, Durations, Limits
 from vqs_cirq.hardware.gates.one_qubit import PHASED_XZ
+from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.support.checks import choice
-from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.errors import InputWarning, VqsError, warn
 from vqs_cirq.symbolic.formulas.formula import Formula
 from vqs_cirq.symbolic.formulas.observation import ONE_COPY_SPEED_QUBITS, ObservationFormula
 from vqs_cirq.symbolic.gates.program import Program
@@ -60,7 +62,14 @@ class CompileTarget:
 
     def compile(self, problem: Problem) -> Plan:
         """Return the cheapest plan for the equation."""
-        spare = self._spare_qubits(problem.program)
+        ansatz = problem.ansatz
+        if isinstance(ansatz, Ansatz) and ansatz.has_waits and not problem.is_auxiliary:
+            warn(
+                "The ansatz's barriers and delays are left out of the circuits that measure an "
+                "equation of motion. Only measure, sample and the plan of a state keep them.",
+                InputWarning,
+            )
+        spare = self.spare_qubits(problem.program)
         mid_circuit = bool(self.device and self.device.mid_circuit_measurement)
         candidates = selection.candidates(problem, self.strategy, spare, mid_circuit)
         best = self._cheapest(candidates, self._pinned(problem.program))
@@ -91,12 +100,12 @@ class CompileTarget:
         layout = {wire: plan.layout[qubit] for wire, qubit in enumerate(program.qubits)}
         return self._observation_plan(formula, layout, is_mixed=problem.is_mixed)
 
-    def compile_state(self, program: Program, observables: Sequence[WiredOperator]) -> Plan:
-        """Return a plan for observables alone, on the qubits that suit it best."""
+    def compile_alone(self, program: Program, observables: Sequence[WiredOperator]) -> Plan:
+        """Return a plan for observables as an equation's are compiled, on qubits that suit it."""
         formula = ObservationFormula(program, observables)
         return self._observation_plan(formula, self._pinned(program), is_mixed=program.is_mixed)
 
-    def _spare_qubits(self, program: Program) -> float:
+    def spare_qubits(self, program: Program) -> float:
         """Return how many of the device's qubits are left for ancillas, if the program can run."""
         if program.has_channel:
             raise VqsError(
@@ -115,9 +124,13 @@ class CompileTarget:
         return capacity - program.width
 
     def _pinned(self, program: Program) -> dict[int, cirq.Qid]:
+        qubits = program.qubits
+        return {qubits.index(qubit): place for qubit, place in self.pinned_qubits(qubits).items()}
+
+    def pinned_qubits(self, qubits: Sequence[cirq.Qid]) -> dict[cirq.Qid, cirq.Qid]:
+        """Return the place that `layout` gives each of these qubits, if it gives one."""
         if self.layout is None or self.device is None:
             return {}
-        qubits = program.qubits
         layout = self.layout
         if not isinstance(layout, Mapping):
             if len(layout) != len(qubits):
@@ -132,32 +145,21 @@ class CompileTarget:
                 raise VqsError(f"The layout uses {physical!r}, not usable on {self.device.name}.")
         if len(set(layout.values())) < len(layout):
             raise VqsError("The layout puts two qubits in one place. Give each its own.")
-        return {qubits.index(logical): physical for logical, physical in layout.items()}
+        return dict(layout)
 
     def _cheapest(self, candidates: Iterable[selection.Candidate], pinned: _Pins) -> Plan | None:
-        best = None
-        lowest = math.inf
-        for candidate in candidates:
-            # A network is tried first. It must also win with its errors counted.
-            is_network = best is not None and best.method == selection.NETWORK
-            budget = _MOST_FOR_FIDELITY * lowest if is_network else lowest - 1
+        def compile_candidate(candidate: selection.Candidate, budget: float) -> Plan:
             if CIRCUIT_PRICE * candidate.fewest_circuits > budget:
-                continue
-            try:
-                plan = self._plan(candidate.formula(), candidate.method, pinned, budget)
-            except OverBudget:
-                continue
-            cost = plan.cost.two_qubit_gates + CIRCUIT_PRICE * plan.cost.circuits
-            if cost < lowest or (best and is_network and _effort(plan) <= _effort(best)):
-                best = plan
-                lowest = cost
-        return best
+                raise OverBudget
+            return self.plan(candidate.formula(), candidate.method, pinned, budget)
+
+        return cheapest(functools.partial(compile_candidate, candidate) for candidate in candidates)
 
     def _place_and_route(
         self, design: Design, method: str, program: Program, pinned: _Pins
     ) -> tuple[list[cirq.Qid], list[tuple[Experiment, Mapped]]]:
         """Return the layout, and each circuit with its place on the device."""
-        selection.fill(design, method, self._spare_qubits(program))
+        selection.fill(design, method, self.spare_qubits(program))
         experiments = design.experiments
         if self.device is None:
             return list(program.qubits), [
@@ -176,20 +178,41 @@ class CompileTarget:
         assert plan is not None
         return plan
 
-    def _plan(self, formula: Formula, method: str, pinned: _Pins, budget: float) -> Plan:
-        program = formula.program
-        device = self.device
+    def plan(self, formula: Formula, method: str, pinned: _Pins, budget: float) -> Plan:
+        """Return the plan of this method, or raise `OverBudget` if it costs more than `budget`."""
         design = Design(formula.table, self.gate, budget)
         if method == selection.NETWORK:
-            layout, circuits = network_circuits(design, device, pinned, formula.importance())
+            layout, circuits = network_circuits(design, self.device, pinned, formula.importance())
         else:
-            layout, circuits = self._place_and_route(design, method, program, pinned)
+            layout, circuits = self._place_and_route(design, method, formula.program, pinned)
+        return self.assemble(formula, method, design, layout, circuits)
 
+    def assemble(
+        self,
+        formula: Formula,
+        method: str,
+        design: Design,
+        layout: Sequence[cirq.Qid],
+        circuits: Sequence[tuple[Experiment, Mapped]],
+    ) -> Plan:
+        """Return the plan of circuits that have their places, in the device's native gates."""
+        program = formula.program
+        device = self.device
+        durations = device.durations if device else Durations()
         binder = Binder(self.gate, len(program.generators))
         parts: dict[tuple[int, Hashable], int] = {}
         backwards = device.backwards if device else frozenset()
         natives = [
-            to_native(experiment, mapped, self.gate, binder, parts, backwards)
+            to_native(
+                experiment,
+                mapped,
+                self.gate,
+                binder,
+                parts,
+                backwards,
+                durations=durations,
+                keeps_cliffords=design.keeps_cliffords,
+            )
             for experiment, mapped in circuits
         ]
         constants = np.zeros(len(formula.table.index))
@@ -201,7 +224,7 @@ class CompileTarget:
             device=device.name if device else None,
             gate=self.gate,
             limits=device.limits if device else Limits(),
-            durations=device.durations if device else Durations(),
+            durations=durations,
             one_qubit_gates=device.one_qubit_gates if device else PHASED_XZ,
             layout=dict(zip(program.qubits, layout, strict=True)),
             natives=natives,
@@ -219,6 +242,24 @@ class CompileTarget:
                 f"{plan.limits.moments:,}. Use a shallower ansatz."
             )
         return plan
+
+
+def cheapest(compilers: Iterable[Callable[[float], Plan]]) -> Plan | None:
+    """Return the cheapest of the plans that these functions make, each within a budget."""
+    best = None
+    lowest = math.inf
+    for compile_within in compilers:
+        # A network is tried first. It must also win with its errors counted.
+        is_network = best is not None and best.method == selection.NETWORK
+        try:
+            plan = compile_within(_MOST_FOR_FIDELITY * lowest if is_network else lowest - 1)
+        except OverBudget:
+            continue
+        cost = plan.cost.two_qubit_gates + CIRCUIT_PRICE * plan.cost.circuits
+        if cost < lowest or (best and is_network and _effort(plan) <= _effort(best)):
+            best = plan
+            lowest = cost
+    return best
 
 
 def _effort(plan: Plan) -> float:

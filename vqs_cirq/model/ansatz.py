@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Protocol, TypeAlias, runtime_checkable
+import copy
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 import cirq
 import numpy as np
@@ -19,6 +20,7 @@ from vqs_cirq.model.circuits.starts import (
     state_circuit,
     subsystems_of_start,
 )
+from vqs_cirq.model.circuits.waits import has_waits, without_imported
 from vqs_cirq.model.foreign import QiskitCircuit, QiskitObject, QutipObject, is_from
 from vqs_cirq.model.operators.subsystems import Subsystem
 from vqs_cirq.model.parameters import Values, ordered_parameters, value_array
@@ -57,6 +59,8 @@ class Ansatz:
     postselect: dict[cirq.Qid, int]
     # Those of a start from QuTiP, which must agree with the operators'.
     subsystems: tuple[Subsystem, ...] = ()
+    # The circuit as it was written, if that is not `circuit`.
+    _written: cirq.FrozenCircuit | None = None
 
     def __init__(
         self,
@@ -78,12 +82,16 @@ class Ansatz:
             traced = [*circuit.environment, *traced]
             outcomes = circuit.postselect | outcomes
 
-        body, order = _circuit_and_order(circuit)
+        body, written_body, order = _read_circuit(circuit)
         taken = [*traced, *outcomes]
         start, start_environment = start_of(prepare, sorted(body.all_qubits() - set(taken)), taken)
         joined = start + body.unfreeze() if start else body
         whole, record_qubits = dilate_to_unitary(undo_tapering(joined))
         self.circuit: cirq.FrozenCircuit = whole.freeze()
+        written_start = _written_start(prepare)
+        if written_start is not None or written_body is not body:
+            written = (written_start or start).unfreeze() + written_body.unfreeze()
+            self._written = dilate_to_unitary(undo_tapering(written), warns=False)[0].freeze()
         traced += [*start_environment, *record_qubits]
 
         used = _symbols_by_name(self.circuit)
@@ -102,9 +110,36 @@ class Ansatz:
         if self.qubits and not self.system:
             raise VqsError("Every qubit is traced out or post-selected. Leave one as the system.")
 
+    @property
+    def written(self) -> cirq.FrozenCircuit:
+        """The circuit with the barriers and delays of Qiskit or OpenQASM, which `circuit` lacks."""
+        return self.circuit if self._written is None else self._written
+
+    @property
+    def has_waits(self) -> bool:
+        """Whether it has a barrier or a delay, in any form."""
+        return has_waits(self.written)
+
+    def inherit_waits(
+        self, source: Ansatz, change: Callable[[cirq.FrozenCircuit], cirq.AbstractCircuit]
+    ) -> None:
+        """Take over the barriers and delays of `source`, from whose circuit `change` made this."""
+        if source._written is not None:
+            self._written = change(source._written).freeze()
+
+    def rewritten(self, written: cirq.AbstractCircuit) -> Ansatz:
+        """Return the ansatz with this circuit for `written`, which differs only in its waits."""
+        twin = copy.copy(self)
+        twin._written = written.freeze()
+        return twin
+
     def values(self, values: Values) -> np.ndarray:
         """Return `values` as a checked array, in the order of `parameters`."""
         return value_array(self.names, values)
+
+    def substituted(self, circuit: cirq.AbstractCircuit, values: Values) -> cirq.Circuit:
+        """Return another circuit of the same symbols, such as `written`, with these values."""
+        return _substitute(circuit, dict(zip(self.parameters, self.values(values), strict=True)))
 
     def resolved(self, values: Values, *, without: Iterable[str] = ()) -> cirq.Circuit:
         """Return the circuit with numbers for its symbols, less the gates of those `without`."""
@@ -114,7 +149,7 @@ class Ansatz:
             kept = [op for op in circuit.all_operations() if not symbol_names(op) & absent]
             idle = set(self.qubits).difference(*(operation.qubits for operation in kept))
             circuit = cirq.FrozenCircuit(cirq.I.on_each(sorted(idle)), kept)
-        return _substitute(circuit, dict(zip(self.parameters, self.values(values), strict=True)))
+        return self.substituted(circuit, values)
 
     def keeping(self, kept: Iterable[sympy.Symbol]) -> Ansatz:
         """Return the ansatz with every other parameter fixed at 0."""
@@ -122,12 +157,14 @@ class Ansatz:
         dropped = {symbol: 0.0 for symbol in self.parameters if symbol not in parameters}
         circuit = _substitute(self.circuit, dropped)
         idle = cirq.Circuit(cirq.I.on_each(self.qubits))
-        return Ansatz(
+        ansatz = Ansatz(
             circuit + idle,
             parameters=parameters,
             environment=self.environment,
             postselect=self.postselect,
         )
+        ansatz.inherit_waits(self, lambda written: _substitute(written, dropped))
+        return ansatz
 
     def __repr__(self) -> str:
         extra = f", {len(self.environment)} traced out" if self.environment else ""
@@ -150,17 +187,24 @@ AnsatzLike: TypeAlias = Ansatz | cirq.AbstractCircuit | QiskitCircuit | StateLik
 StartLike: TypeAlias = AnsatzLike | cirq.Operation | Iterable[Any]
 
 
-def _circuit_and_order(
-    source: Any,
-) -> tuple[cirq.AbstractCircuit, Sequence[sympy.Symbol | str] | None]:
+class _Source(NamedTuple):
+    """A circuit without and with its imported waits, and the order of its symbols if it has one."""
+
+    circuit: cirq.AbstractCircuit
+    written: cirq.AbstractCircuit
+    order: Sequence[sympy.Symbol | str] | None = None
+
+
+def _read_circuit(source: Any) -> _Source:
     if isinstance(source, Ansatz):
-        return source.circuit, source.parameters
+        return _Source(source.circuit, source.written, source.parameters)
     if isinstance(source, cirq.AbstractCircuit):
-        return source, None
+        return _Source(without_imported(source), source)
     if is_from("qiskit", source, "QuantumCircuit"):
-        return from_qiskit(source)
+        written, order = from_qiskit(source)
+        return _Source(without_imported(written), written, order)
     if is_state(source):
-        return state_circuit(source), None
+        return _read_circuit(state_circuit(source))
     raise VqsError(
         "An ansatz must be a cirq.Circuit or a qiskit.QuantumCircuit, and a state may also be a "
         "bit string, a vector or a result; got "
@@ -168,12 +212,22 @@ def _circuit_and_order(
     )
 
 
+def _written_start(prepare: Any) -> cirq.AbstractCircuit | None:
+    """Return the circuit of a `prepare` argument as it was written, if it has imported waits."""
+    if isinstance(prepare, HasState):
+        prepare = as_ansatz(prepare)
+    if not (isinstance(prepare, Ansatz) or is_from("qiskit", prepare, "QuantumCircuit")):
+        return None
+    circuit, written, _ = _read_circuit(prepare)
+    return None if written is circuit else written
+
+
 def _pure_start(prepare: Any, qubits: Sequence[cirq.Qid]) -> cirq.Circuit:
     """Return the gates of a `prepare` argument. A state is put on these qubits."""
     if is_state(prepare):
         return state_circuit(prepare, qubits)
     if isinstance(prepare, Ansatz) or is_from("qiskit", prepare, "QuantumCircuit"):
-        prepare = _circuit_and_order(prepare)[0]
+        prepare = _read_circuit(prepare).circuit
     try:
         return undo_tapering(cirq.Circuit(prepare), always=True).unfreeze(copy=False)
     except (TypeError, ValueError) as error:

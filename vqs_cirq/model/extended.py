@@ -38,6 +38,10 @@ class ExtendedAnsatz(Ansatz):
         rotations = (axis.operations(angle, self.qubits) for angle, axis in self._added.items())
         return self._start.circuit + cirq.Circuit(rotations).freeze()
 
+    @property
+    def has_waits(self) -> bool:
+        return self._start.has_waits
+
     def plain(self) -> Ansatz:
         """Return the same state as a plain `Ansatz`."""
         return Ansatz(self.circuit, parameters=self.parameters, environment=self.environment)

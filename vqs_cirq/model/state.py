@@ -66,7 +66,11 @@ class State:
 
     def to_start(self) -> Ansatz:
         """Return the state as a circuit with no parameters, on the user's qubits."""
-        return self._decode(self._resolved_circuit(), parameters=())
+        start = self._decode(self._resolved_circuit(), parameters=())
+        if self.taper is None:
+            resolve = functools.partial(self.ansatz.substituted, values=self.values)
+            start.inherit_waits(self.ansatz, resolve)
+        return start
 
     def to_ansatz(self) -> Ansatz:
         """Return the parameterised circuit, on the user's qubits."""

@@ -6,9 +6,13 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import cirq
+
 from vqs_cirq.compiler.compile import CompileTarget
 from vqs_cirq.compiler.plan.matching import formula_for
 from vqs_cirq.compiler.plan.plan import Plan
+from vqs_cirq.compiler.state_plans import StateRequest, compile_states
+from vqs_cirq.compiler.strategies.expectations import Checking
 from vqs_cirq.hardware.device import Limits
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.operators.sums import WiredOperator
@@ -50,15 +54,29 @@ class Plans:
         self._check_device(plan)
         return self._with_limits(plan), formula_for(plan, problem)
 
-    def state(self, ansatz: Ansatz, observables: Sequence[WiredOperator]) -> tuple[Plan, Formula]:
-        """Compile the observables of a state, on the qubits of the user's plan if there is one."""
-        target = self.target
-        if self._user_plan is not None and target.device is not None:
-            self._check_device(self._user_plan)
-            layout = self._user_plan.layout
-            pins = {qubit: layout[qubit] for qubit in ansatz.qubits if qubit in layout}
-            target = dataclasses.replace(target, layout=pins)
-        return self.with_formula(target.compile_state(program_of(ansatz), observables))
+    def states(
+        self, requests: Sequence[StateRequest], checking: Checking
+    ) -> list[tuple[Plan, Formula]]:
+        """Compile the observables of some states, all in one layout."""
+        qubits = [qubit for request in requests for qubit in request.program.qubits]
+        plans = compile_states(self._target_for(qubits), requests, checking)
+        return list(map(self.with_formula, plans))
+
+    def state_alone(
+        self, ansatz: Ansatz, observables: Sequence[WiredOperator]
+    ) -> tuple[Plan, Formula]:
+        """Compile the observables of a state as those of an equation are compiled."""
+        target = self._target_for(ansatz.qubits)
+        return self.with_formula(target.compile_alone(program_of(ansatz), observables))
+
+    def _target_for(self, qubits: Sequence[cirq.Qid]) -> CompileTarget:
+        """Return the target, with these qubits where the user's plan has them, if there is one."""
+        if self._user_plan is None or self.target.device is None:
+            return self.target
+        self._check_device(self._user_plan)
+        layout = self._user_plan.layout
+        pins = {qubit: layout[qubit] for qubit in qubits if qubit in layout}
+        return dataclasses.replace(self.target, layout=pins)
 
     def _check_device(self, plan: Plan) -> None:
         """Refuse a plan that was compiled for another device, or for parts that it has lost."""

@@ -2,16 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from vqs_cirq.backend.protocol import Observables, Query
 from vqs_cirq.compiler.plan.plan import Plan
+from vqs_cirq.compiler.state_plans import StateRequest, automatic_checking
+from vqs_cirq.compiler.strategies.expectations import Checking
+from vqs_cirq.model.ansatz import Ansatz
+from vqs_cirq.model.operators.pauli import Pauli
+from vqs_cirq.model.operators.sums import WiredOperator
+from vqs_cirq.model.state import State
 from vqs_cirq.scheduler.jobs.rows import Rows
+from vqs_cirq.scheduler.jobs.samplers import is_noisy
 from vqs_cirq.scheduler.mitigation.sweeps import Sweeps
+from vqs_cirq.scheduler.mitigation.symmetry import Symmetry
 from vqs_cirq.scheduler.options import SamplingOptions
 from vqs_cirq.scheduler.plans import Hardware
 from vqs_cirq.symbolic.formulas.formula import Formula
+from vqs_cirq.symbolic.gates.program import written_program_of
 from vqs_cirq.symbolic.problem import Problem
 
 
@@ -38,6 +47,8 @@ class RunPlans:
         hardware: The sampler and the snapshot that the run is on.
         problem: The problem whose equation is being measured.
         observed: Its observables, and whether the residual is measured with them.
+        together: The states that are measured in one layout, where no equation is. With None,
+            each state is compiled as an equation's observables are.
     """
 
     def __init__(
@@ -48,7 +59,9 @@ class RunPlans:
         self._latest_hardware = latest
         self.problem: Problem | None = None
         self.observed: tuple[Observables, bool] | None = None
+        self.together: Sequence[Query] | None = ()
         self._observations: dict[tuple, tuple[Plan, Formula]] = {}
+        self._states: dict[tuple, tuple[Plan, Formula]] = {}
 
     def equation(self, problem: Problem) -> tuple[Plan, Formula]:
         """Return the plan of M and V, and the formula that reads it."""
@@ -71,14 +84,44 @@ class RunPlans:
 
     def state(self, query: Query) -> tuple[Plan, Formula]:
         """Return the plan of a state's observables, where no equation is measured."""
-        ansatz = query.state.ansatz
-        operators = tuple(query.observables.values())
-        key = (ansatz, operators)
-        if key not in self._observations:
-            plan, formula = self.hardware.plans.state(ansatz, operators)
-            self._observations[key] = (plan, formula)
-            self.check(plan)
-        return self._observations[key]
+        key = _key_of(query)
+        if key not in self._states:
+            if self.together is not None:
+                keys = list(dict.fromkeys(map(_key_of, [*self.together, query])))
+                requests = [StateRequest(written_program_of(ansatz), read) for ansatz, read in keys]
+                compiled = self.hardware.plans.states(requests, self._checking())
+            else:
+                keys = [key]
+                compiled = [self.hardware.plans.state_alone(*key)]
+            self.check(*(plan for plan, _ in compiled))
+            self._states.update(zip(keys, compiled, strict=True))
+        return self._states[key]
+
+    @property
+    def of_states(self) -> list[Plan]:
+        """The plans that `state` has compiled for the present hardware."""
+        return [plan for plan, _ in self._states.values()]
+
+    def raw_shots(self, state: State, basis: Pauli) -> Plan:
+        """Return the plan whose one circuit reads each wire of the system in its letter."""
+        qubits = state.ansatz.system
+        letters = {
+            str(wire): Pauli.of({wire: letter}).on(qubits) for wire, letter in basis.letters.items()
+        }
+        observables = list(state.wired(letters).values())
+        request = StateRequest(written_program_of(state.ansatz), observables, needs_qubits=True)
+        ((plan, _),) = self.hardware.plans.states([request], Checking.NEVER)
+        Sweeps(plan, mitigations=(), rows=Rows()).check()
+        return plan
+
+    def _checking(self) -> Checking:
+        """Return when a circuit is widened so that post-selection can check the state's charges."""
+        names = self._options.mitigation
+        if names is not None:
+            return Checking.ALWAYS if Symmetry.name in names else Checking.NEVER
+        if is_noisy(self.hardware.sampler) is False:
+            return Checking.NEVER
+        return automatic_checking(self.hardware.plans.target.device)
 
     @property
     def distance(self) -> Problem | None:
@@ -115,6 +158,11 @@ class RunPlans:
             return False
         self.hardware = latest
         self._observations.clear()
+        self._states.clear()
         if self.problem is not None:
             self.check(*self.recurring())
         return True
+
+
+def _key_of(query: Query) -> tuple[Ansatz, tuple[WiredOperator, ...]]:
+    return query.state.ansatz, tuple(query.observables.values())

@@ -20,6 +20,9 @@ from vqs_cirq.backend.protocol import Evaluator, Observables, Query, Session, Us
 from vqs_cirq.backend.regularised import inversion_of
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.compiler.synthesis.free_angles import with_free_angles
+from vqs_cirq.model.operators.pauli import Pauli
+from vqs_cirq.model.state import State
+from vqs_cirq.scheduler import raw_shots
 from vqs_cirq.scheduler.budget.forecast import OBSERVABLE_SHARE
 from vqs_cirq.scheduler.budget.shot_budget import PILOT_SHOTS, ShotBudget
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
@@ -32,7 +35,7 @@ from vqs_cirq.scheduler.periods import PILOT, Periods
 from vqs_cirq.scheduler.run_plans import RunPlans
 from vqs_cirq.scheduler.state import SessionState
 from vqs_cirq.support.digests import stream
-from vqs_cirq.support.errors import JobsPending, SamplerError
+from vqs_cirq.support.errors import InputWarning, JobsPending, SamplerError, warn
 from vqs_cirq.support.qubits import encode_layout
 from vqs_cirq.symbolic.problem import Problem
 
@@ -52,6 +55,10 @@ class SampledSession(Session):
         self.dispatcher = dispatcher
         self._state = SessionState()
         self._time_step = workload.step
+        if workload.compiles_alone:
+            plans.together = None
+        # For each state, the same one by the circuit that is compiled.
+        self._free_states: dict[State, State] = {}
         rows = Rows(is_batched=dispatcher.is_batched)
         self.periods = Periods(options, self._state, workload, rows)
         self._measurer = PlanMeasurer(options, self._state, dispatcher, self.periods)
@@ -66,6 +73,10 @@ class SampledSession(Session):
 
     # States, with no equation of motion.
 
+    def expect(self, queries: Sequence[Query]) -> None:
+        if self.plans.together is not None:
+            self.plans.together = self._with_free_angles(queries)
+
     def measure(self, queries: Sequence[Query]) -> Iterator[Observation]:
         """Yield the observables of each state in turn.
 
@@ -73,7 +84,8 @@ class SampledSession(Session):
             JobsPending: If an offline sampler lacks some counts. The jobs of all later states are
                 made first, so that they can go out together.
         """
-        queries = _with_free_angles(queries)
+        self.expect(queries)
+        queries = self._with_free_angles(queries)
         pending = None
         for number, query in enumerate(queries):
             try:
@@ -103,15 +115,46 @@ class SampledSession(Session):
         return _observation_of(analysis)
 
     def cost_of_measuring(self, queries: Sequence[Query]) -> dict[str, Usage]:
-        return self.budget.forecast_for_states(self._plans_of(_with_free_angles(queries)))
+        self.expect(queries)
+        return self.budget.forecast_for_states(self._plans_of(self._with_free_angles(queries)))
 
     def circuits(self, query: Query) -> list[cirq.Circuit]:
-        (free_query,) = _with_free_angles([query])
+        (free_query,) = self._with_free_angles([query])
         plan, _ = self.plans.state(free_query)
         return plan.circuits(free_query.state.values)
 
     def _plans_of(self, queries: Sequence[Query]) -> list[Plan]:
         return [self.plans.state(query)[0] for query in queries]
+
+    def _with_free_angles(self, queries: Sequence[Query]) -> list[Query]:
+        if self.plans.together is None:
+            return list(queries)
+        return [Query(self._free_state(state), observables) for state, observables in queries]
+
+    def _free_state(self, state: State) -> State:
+        if state not in self._free_states:
+            gate = self.plans.hardware.plans.target.gate
+            tick_ns = getattr(self.dispatcher.sampler, "tick_ns", None)
+            self._free_states[state] = with_free_angles(state, gate, tick_ns)
+        return self._free_states[state]
+
+    def sample(
+        self, state: State, basis: Pauli, shots: int, generator: np.random.Generator
+    ) -> np.ndarray:
+        if self.options.mitigation:
+            warn(
+                "mitigation has no effect on sample, whose bits are raw. Use postselect=True to "
+                "check the state's charges, or measure for mitigated values.",
+                InputWarning,
+            )
+        self.follow_device()
+        state = self._free_state(state)
+        plan = self.plans.raw_shots(state, basis)
+        return raw_shots.run_shots(self.dispatcher, plan, state, shots, generator)
+
+    def cost_of_sampling(self, state: State, basis: Pauli, shots: int) -> dict[str, Usage]:
+        plan = self.plans.raw_shots(self._free_state(state), basis)
+        return {raw_shots.ACCOUNT: raw_shots.usage_of_shots(plan, shots)}
 
     # An equation of motion, and the observables along its solution.
 
@@ -247,8 +290,9 @@ class SampledSession(Session):
         dispatcher = self.dispatcher
         state = self._state
         problem = self.plans.problem
-        plan = self.plans.equation(problem)[0] if problem else None
-        natives = plan.natives if plan else ()
+        plans = [self.plans.equation(problem)[0]] if problem else self.plans.of_states
+        natives = [native for plan in plans for native in plan.natives]
+        layout = {qubit: place for plan in plans for qubit, place in plan.layout.items()}
         record: dict[str, Any] = {
             "sampler": type(dispatcher.sampler).__name__,
             "sampler_seed": seed_of(dispatcher.sampler),
@@ -256,7 +300,7 @@ class SampledSession(Session):
             "budget": self.options.budget,
             "time_budget": self.options.time_budget,
             "processor_seconds": dispatcher.seconds * dispatcher.slowness,
-            "layout": encode_layout(plan.layout if plan else {}),
+            "layout": encode_layout(layout),
             "circuits": len(natives),
             "two_qubit_gates": max((len(native.shape.pairs) for native in natives), default=0),
         }
@@ -278,10 +322,6 @@ class SampledSession(Session):
     def restore(self, state: Mapping[str, Any]) -> None:
         self.dispatcher.restore(state)
         self._state.restore(state)
-
-
-def _with_free_angles(queries: Sequence[Query]) -> list[Query]:
-    return [Query(with_free_angles(state), observables) for state, observables in queries]
 
 
 def _equation_of(analysis: Analysis, problem: Problem, point: Instant) -> Equation:

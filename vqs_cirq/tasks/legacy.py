@@ -18,8 +18,12 @@ import numpy as np
 import sympy
 
 from vqs_cirq.backend.protocol import Estimator
-from vqs_cirq.compiler.synthesis.free_angles import FreeAngles
+from vqs_cirq.compiler.ir.interactions import kak_decompose
+from vqs_cirq.compiler.synthesis.counts import native_count
 from vqs_cirq.hardware.calibration.file import VERSION_1_MITIGATIONS
+from vqs_cirq.hardware.gates import su2
+from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
+from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.circuits.blocks import fuse_gates
 from vqs_cirq.model.dynamics import RealTime
 from vqs_cirq.model.extended import ExtendedAnsatz
@@ -61,6 +65,8 @@ _NESTED = ("residual", "tally", "integrator")
 _MOST_GUESSES = 2_000
 # The shots in each row of a job, which release 1 did not vary.
 _SHOTS_PER_ROW_OF_RELEASE_1 = 400
+# The angle of interaction below which `measure` gave a block no gate.
+_ANGLE_ROUNDING = 1e-9
 
 # A manifest's `choices` have these keys, set to True, if its work was begun the present way.
 _STRICT_PENALTIES = "strict penalties"
@@ -211,12 +217,49 @@ def _state_with_a_parameter(state: State) -> State:
         if len(ansatz.parameters) > 1:
             ansatz = ansatz.keeping(ansatz.parameters[:1])
         return dataclasses.replace(state, ansatz=ansatz, values=state.values[:1])
-    rewriting = FreeAngles(ansatz.qubits)
+    operations, values = _with_free_interactions(ansatz)
+    if not values:
+        symbol = sympy.Symbol("a0")
+        values[symbol] = 0.0
+        operations.insert(0, cirq.rx(symbol).on(ansatz.qubits[0]))
+    free = Ansatz(
+        cirq.Circuit(operations),
+        parameters=list(values),
+        environment=ansatz.environment,
+        postselect=ansatz.postselect,
+    )
+    return dataclasses.replace(state, ansatz=free, values=free.values(values))
+
+
+def _with_free_interactions(ansatz: Ansatz) -> tuple[list[cirq.Operation], dict[Any, float]]:
+    """Return each fused block as its KAK decomposition, with a symbol for each angle, as then."""
+    operations: list[cirq.Operation] = []
+    values: dict[Any, float] = {}
+    discrete = [name for name, gate in NATIVE_GATES.items() if not gate.is_continuous]
+
+    def add_single_gates(gates: Sequence[su2.Su2], qubits: Sequence[cirq.Qid]) -> None:
+        for gate, qubit in zip(gates, qubits, strict=True):
+            operations.append(cirq.PhasedXZGate.from_matrix(su2.to_matrix(gate)).on(qubit))
+
     for block in fuse_gates(ansatz.circuit, ansatz.qubits):
-        rewriting.add(block, is_first=block.layer == 0)
-    if not rewriting.values:
-        rewriting.operations.insert(0, cirq.rx(rewriting.new_symbol(0.0)).on(ansatz.qubits[0]))
-    return rewriting.applied_to(state)
+        qubits = [ansatz.qubits[site] for site in block.sites]
+        if len(qubits) == 1:
+            add_single_gates([su2.from_matrix(block.matrix)], qubits)
+            continue
+        before, angles, after = kak_decompose(block.matrix)
+        is_free = block.layer == 0 or all(native_count(angles, name) > 1 for name in discrete)
+        add_single_gates(before, qubits)
+        for gate, angle in zip((cirq.XX, cirq.YY, cirq.ZZ), angles, strict=True):
+            if abs(angle.offset) <= _ANGLE_ROUNDING:
+                continue
+            exponent = angle.offset / math.pi
+            if is_free:
+                symbol = sympy.Symbol(f"a{len(values)}")
+                values[symbol] = angle.offset
+                exponent = symbol / sympy.pi
+            operations.append((gate**exponent).on(*qubits))
+        add_single_gates(after, qubits)
+    return operations, values
 
 
 def measurement_identity(states: Sequence[State], observables: Any, backend: Estimator) -> Identity:

@@ -9,16 +9,18 @@ import cirq
 
 from vqs_cirq.compiler.compile import CompileTarget, Layout
 from vqs_cirq.compiler.plan.plan import Plan
+from vqs_cirq.compiler.state_plans import StateRequest, automatic_checking, compile_states
 from vqs_cirq.compiler.synthesis.free_angles import with_free_angles
 from vqs_cirq.hardware.device import Device, DeviceLike
 from vqs_cirq.model.ansatz import Ansatz, AnsatzLike, HasState, as_ansatz
+from vqs_cirq.model.circuits.waits import is_wait, timeline
 from vqs_cirq.model.dynamics import Dynamics
 from vqs_cirq.model.operators.forms import OperatorLike, named_operators
 from vqs_cirq.model.state import as_state
 from vqs_cirq.model.state_lists import qubits_of_bit_strings
 from vqs_cirq.support.defaults import warn_of_unused
 from vqs_cirq.support.errors import VqsError
-from vqs_cirq.symbolic.gates.program import program_of
+from vqs_cirq.symbolic.gates.program import written_program_of
 from vqs_cirq.symbolic.problem import problem_of
 
 
@@ -37,6 +39,7 @@ def compile(
 
     With no dynamics, they measure the `observables` of a state instead, as `measure` does. The
     plan of a parameterised circuit serves every θ. That of any other state needs no values.
+    A state's barriers and delays are kept, and `Plan.bits` tells which bit is which qubit.
 
     Args:
         ansatz: An `Ansatz`, a bare circuit, or any state that `measure` takes.
@@ -88,12 +91,18 @@ def _compile_state(
     if not isinstance(source, HasState):
         source = as_ansatz(source, qubits_of_bit_strings(operators.values()))
     if isinstance(source, Ansatz) and source.parameters:
+        if any(map(cirq.is_parameterized, filter(is_wait, timeline(source.written)))):
+            raise VqsError(
+                "A delay depends on a parameter, so no one plan serves all its values. Resolve it, "
+                "or use measure(circuit, observables, values=...)."
+            )
         # The plan does not depend on the values.
         state = as_state(source, [0] * len(source.parameters))
         values = []
     else:
-        state = with_free_angles(as_state(source).without_idle_parameters())
+        state = with_free_angles(as_state(source).without_idle_parameters(), target.gate)
         values = state.values.tolist()
     wired = state.wired(operators or {str(qubit): cirq.Z(qubit) for qubit in state.qubits})
-    plan = target.compile_state(program_of(state.ansatz), list(wired.values()))
+    request = StateRequest(written_program_of(state.ansatz), list(wired.values()))
+    (plan,) = compile_states(target, [request], automatic_checking(target.device))
     return dataclasses.replace(plan, values=tuple(values))

@@ -40,8 +40,9 @@ _PairRotations = dict[tuple[str, str], Angle]
 class Builder:
     """Writer of one logical circuit. Wires beyond the program's are ancillas, or a second copy."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, keeps_cliffords: bool = False) -> None:
         self._program = program
+        self._keeps_cliffords = keeps_cliffords
         self._operations: list[Operation] = []
         # Commuting two-qubit rotations are deferred, so that they can share one interaction.
         # Both wires of a pair point to the same entry.
@@ -51,7 +52,7 @@ class Builder:
         """Return the circuit so far, with neighbouring interactions fused."""
         for wire in list(self._deferred):
             self._flush(wire)
-        return tuple(fuse(self._operations))
+        return tuple(fuse(self._operations, self._keeps_cliffords))
 
     def gate(
         self,
@@ -85,6 +86,11 @@ class Builder:
             assert isinstance(gate, Fixed)
             self.fixed(gate, [wire + offset for wire in gate.wires], inverse)
 
+    def waits_before(self, position: int) -> None:
+        """Add the barriers and delays that the program has just before this position."""
+        for wait in self._program.waits.get(position, ()):
+            self._emit([wait], wait.wires)
+
     def fixed(self, gate: Fixed, wires: Sequence[int], inverse: bool = False) -> None:
         """Add a fixed unitary on `wires`, or its inverse."""
         parts = _decompose(gate)
@@ -98,7 +104,8 @@ class Builder:
         if len(wires) == 1:
             self.one(wires[0], su2.from_matrix(matrix))
         else:
-            self._emit(unitary_operations(matrix, *wires), wires)
+            first, second = wires
+            self._emit(unitary_operations(matrix, first, second, self._keeps_cliffords), wires)
 
     def one(self, wire: int, gate: Su2) -> None:
         """Add a fixed one-qubit gate."""

@@ -18,8 +18,11 @@ _ROUNDING = 1e-12
 def cancelling_positions(program: Program) -> frozenset[int]:
     """Return the positions of the gates that cancel in pairs.
 
-    No Pauli string between the two gates of a pair can tell that they are gone.
+    No Pauli string between the two gates of a pair can tell that they are gone. Nothing cancels in
+    a circuit with barriers or delays.
     """
+    if program.waits:
+        return frozenset()
     # The positions of the gates that remain on each wire.
     remaining: dict[int, list[int]] = defaultdict(list)
     cancelling: set[int] = set()

@@ -23,9 +23,9 @@ from vqs_cirq.hardware.gates import su2
 from vqs_cirq.hardware.gates.su2 import Su2
 
 
-def fuse(operations: Sequence[Operation]) -> list[Operation]:
+def fuse(operations: Sequence[Operation], keeps_cliffords: bool = False) -> list[Operation]:
     """Merge successive interactions on one pair, wherever the result is again an interaction."""
-    circuit = _FusedCircuit()
+    circuit = _FusedCircuit(keeps_cliffords)
     for operation in operations:
         if not (isinstance(operation, Two) and circuit.try_to_merge(operation)):
             circuit.append(operation)
@@ -35,7 +35,8 @@ def fuse(operations: Sequence[Operation]) -> list[Operation]:
 class _FusedCircuit:
     """A growing circuit whose last operations on a pair of wires can be replaced."""
 
-    def __init__(self) -> None:
+    def __init__(self, keeps_cliffords: bool) -> None:
+        self._keeps_cliffords = keeps_cliffords
         # An operation that was merged into a later one leaves None behind.
         self._entries: list[Operation | None] = []
         self._indices_on: dict[int, list[int]] = {}
@@ -57,7 +58,7 @@ class _FusedCircuit:
         earlier = self._entries[first_index]
         if not isinstance(earlier, Two):
             return False
-        replacement = _merge(earlier, first_factors, second_factors, later)
+        replacement = _merge(earlier, first_factors, second_factors, later, self._keeps_cliffords)
         if replacement is None:
             return False
         self._remove_last(later.first, len(first_factors) + 1)
@@ -81,7 +82,9 @@ class _FusedCircuit:
             self._entries[self._indices_on[wire].pop()] = None
 
 
-def _merge(earlier: Two, first: list[One], second: list[One], later: Two) -> list[Operation] | None:
+def _merge(
+    earlier: Two, first: list[One], second: list[One], later: Two, keeps_cliffords: bool
+) -> list[Operation] | None:
     """Merge two interactions into one, or return None if that cannot be done for every θ.
 
     `first` and `second` are the factors between them, on the two wires of `later`.
@@ -93,7 +96,7 @@ def _merge(earlier: Two, first: list[One], second: list[One], later: Two) -> lis
             start = interaction_matrix(angle.offset for angle in earlier.axes)
             middle = np.kron(su2.to_matrix(first_gate), su2.to_matrix(second_gate))
             end = interaction_matrix(angle.offset for angle in later.axes)
-            return unitary_operations(end @ middle @ start, later.first, later.second)
+            return unitary_operations(end @ middle @ start, *later.wires, keeps_cliffords)
 
     between = [*first, *second]
     if later.axes == SWAP:

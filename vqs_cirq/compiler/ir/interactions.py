@@ -13,6 +13,7 @@ from collections.abc import Iterable
 import cirq
 import numpy as np
 
+from vqs_cirq.compiler.ir.cliffords import CLASSES, cliffords_around, may_be_clifford
 from vqs_cirq.compiler.ir.operations import ZERO_ANGLE, Angle, Axes, Constant, One, Operation, Two
 from vqs_cirq.hardware.gates import su2
 from vqs_cirq.hardware.gates.su2 import Su2
@@ -55,9 +56,33 @@ def _as_locals(matrices: tuple[np.ndarray, np.ndarray]) -> Locals:
     return su2.from_matrix(matrices[0]), su2.from_matrix(matrices[1])
 
 
-def unitary_operations(matrix: np.ndarray, first: int, second: int) -> list[Operation]:
-    """Return operations on two wires that equal a 4 × 4 unitary, up to its global phase."""
-    before, axes, after = kak_decompose(matrix)
+def clifford_decompose(matrix: np.ndarray) -> tuple[Locals, Axes, Locals] | None:
+    """Return a Clifford gate's KAK decomposition into Clifford gates, or None for another gate."""
+    if not may_be_clifford(matrix):
+        return None
+    return _split_clifford_bytes((np.round(matrix, _DECIMALS) + 0j).tobytes())
+
+
+@functools.lru_cache(maxsize=4096)
+def _split_clifford_bytes(entries: bytes) -> tuple[Locals, Axes, Locals] | None:
+    matrix = np.frombuffer(entries, complex).reshape(4, 4)
+    for axes in CLASSES:
+        around = cliffords_around(matrix, interaction_matrix(angle.offset for angle in axes))
+        if around is not None:
+            return around[0], axes, around[1]
+    return None
+
+
+def unitary_operations(
+    matrix: np.ndarray, first: int, second: int, keeps_cliffords: bool = False
+) -> list[Operation]:
+    """Return operations on two wires that equal a 4 × 4 unitary, up to its global phase.
+
+    With `keeps_cliffords`, those of a Clifford gate are Clifford gates. The plans of an equation do
+    without, since the jobs in their checkpoints have the other decomposition.
+    """
+    as_cliffords = clifford_decompose(matrix) if keeps_cliffords else None
+    before, axes, after = as_cliffords or kak_decompose(matrix)
     operations: list[Operation] = [
         One(first, Constant(before[0])),
         One(second, Constant(before[1])),

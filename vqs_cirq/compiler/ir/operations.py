@@ -1,4 +1,4 @@
-"""The operations of a logical circuit: one-qubit factors, two-qubit interactions and measurements.
+"""The operations of a logical circuit: one-qubit factors, interactions, measurements and waits.
 
 They are light, hashable tuples on numbered wires, and their angles are linear in the program's
 variable angles. So a circuit is compiled once, for all parameter values.
@@ -10,6 +10,7 @@ import math
 from typing import NamedTuple
 
 from vqs_cirq.hardware.gates.su2 import Su2
+from vqs_cirq.symbolic.gates.kinds import Wait
 
 # A smaller angle, in radians, is zero up to rounding.
 ZERO_ANGLE = 1e-12
@@ -131,11 +132,11 @@ class Peek(NamedTuple):
     bit: int
 
 
-Operation = One | Two | Peek
+Operation = One | Two | Peek | Wait
 
 
 def wires_of(operation: Operation) -> tuple[int, ...]:
     """Return the wires on which the operation acts."""
     if isinstance(operation, Two):
         return operation.first, operation.second
-    return (operation.wire,)
+    return operation.wires if isinstance(operation, Wait) else (operation.wire,)

@@ -12,12 +12,18 @@ from vqs_cirq.compiler.ir.fusion import fuse
 from vqs_cirq.compiler.ir.operations import SWAP, One, Operation, Peek, Two, wires_of
 from vqs_cirq.compiler.layout.bridging import bridge, can_bridge
 from vqs_cirq.compiler.layout.placement import Demand, place
-from vqs_cirq.compiler.layout.routing import Route, route, route_back_and_forth, route_with_cirq
+from vqs_cirq.compiler.layout.routing import (
+    Route,
+    route_back_and_forth,
+    route_in_stages,
+    route_with_cirq,
+)
 from vqs_cirq.compiler.layout.topology import Topology, topology_of
 from vqs_cirq.compiler.strategies.design import Experiment
 from vqs_cirq.compiler.synthesis.counts import native_count
 from vqs_cirq.hardware.device import Device
 from vqs_cirq.support.errors import VqsError
+from vqs_cirq.symbolic.gates.kinds import Wait
 
 # The constants below are judgements. benchmarks/ablations.toml measures what most buy, on
 # the workloads "plans" and "wide plans".
@@ -36,6 +42,9 @@ _IDLE_COST = 0.15
 _WIDE = 20
 # Bridges are cheap if they add at most this share of the circuit's native gates.
 _CHEAP_BRIDGES = 1.0
+
+# An operation that needs no coupler, and so goes wherever its wires are.
+_Attached = One | Peek | Wait
 
 
 class Mapped(NamedTuple):
@@ -76,9 +85,9 @@ class Mapper:
         width: The number of the program's wires. Ancillas are placed circuit by circuit.
         pinned: The qubits that some of those wires must have in the shared layout.
         strict: Whether no circuit may depart from `pinned`.
-
-    Attributes:
-        layout: The qubit of each of the program's wires, in the shared layout.
+        keeps_cliffords: As in `Design`.
+        other_pairs: The gates on each pair of wires in other plans that are to share the layout.
+        taken: The qubits that those plans have for wires which this one lacks.
     """
 
     def __init__(
@@ -88,32 +97,69 @@ class Mapper:
         width: int,
         pinned: Mapping[int, cirq.Qid],
         strict: bool,
+        *,
+        keeps_cliffords: bool = False,
+        other_pairs: Mapping[tuple[int, int], int] | None = None,
+        taken: Sequence[cirq.Qid] = (),
     ) -> None:
         self._device = device
         self._topology = topology_of(device)
         pins = {wire: self._topology.index[qubit] for wire, qubit in pinned.items()}
         self._pinned = pins if strict else {}
+        self._experiments = experiments
+        self._width = width
+        self._keeps_cliffords = keeps_cliffords
+        # Where the device has no room for all, plans that never run together share qubits.
+        has_room = width + len(taken) <= self._topology.capacity
+        self._taken = [self._topology.index[qubit] for qubit in taken] if has_room else []
         demands = [self._demand(experiment) for experiment in experiments]
-        self._shared = place(_mean_demand(demands, width), self._topology, pins, _SHARED_BEAM)[0]
-        self.layout = [self._topology.qubits[self._shared[wire]] for wire in range(width)]
+        self._mean_demand = _mean_demand(demands, width, other_pairs or {})
+        self._shared = self._place_shared(pins)
         self._routes: dict[tuple, Route] = {}
 
+    @property
+    def layout(self) -> list[cirq.Qid]:
+        """The qubit of each of the program's wires, in the shared layout."""
+        return [self._topology.qubits[self._shared[wire]] for wire in range(self._width)]
+
+    def settle(self) -> None:
+        """Make every circuit begin in the shared layout, which the largest one may yet improve."""
+        if self._experiments and len(self._pinned) < self._width:
+            largest = max(self._experiments, key=lambda experiment: len(experiment.operations))
+            pins = {**self._route(largest).start, **self._pinned}
+            places = [*pins.values(), *self._taken]
+            if len(set(places)) < len(places):
+                self._routes.clear()
+            elif not pins.items() <= self._shared.items():
+                self._shared = self._place_shared(pins)
+        self._pinned = self._shared
+
     def __call__(self, experiment: Experiment) -> Mapped:
-        """Place and route a circuit. Those that differ only in their angles share one route."""
+        """Place and route a circuit."""
+        best = self._route(experiment)
+        return Mapped(
+            operations=self._apply(experiment, best),
+            qubits=self._topology.qubits,
+            measured={wire: best.end[wire] for wire in self._demand(experiment).readouts},
+        )
+
+    def _place_shared(self, pins: Mapping[int, int]) -> dict[int, int]:
+        return place(self._mean_demand, self._topology, pins, _SHARED_BEAM, taken=self._taken)[0]
+
+    def _route(self, experiment: Experiment) -> Route:
+        """Return the circuit's route. Those that differ only in their angles share one."""
         demand = self._demand(experiment)
         interactions = _interactions(experiment.operations)
         structure = tuple(
             (two.wires, self._gate_count(two), can_bridge(two, hops=2)) for two in interactions
         )
-        key = (structure, tuple(demand.readouts))
+        key = (structure, tuple(demand.readouts), tuple(_stages(experiment.operations)))
         if key not in self._routes:
             self._routes[key] = self._best_route(experiment, demand, interactions)
-        best = self._routes[key]
-        return Mapped(
-            operations=_apply_route(experiment.operations, best, self._topology),
-            qubits=self._topology.qubits,
-            measured={wire: best.end[wire] for wire in demand.readouts},
-        )
+        return self._routes[key]
+
+    def _apply(self, experiment: Experiment, chosen: Route) -> list[Operation]:
+        return _apply_route(experiment.operations, chosen, self._topology, self._keeps_cliffords)
 
     def _gate_count(self, interaction: Two) -> int:
         return native_count(interaction.axes, self._device.gate)
@@ -149,10 +195,10 @@ class Mapper:
         unrouted_gates = sum(map(self._gate_count, interactions))
         best = None
         lowest_cost = (0.0, 0.0)
-        for candidate in self._candidates(demand, interactions):
+        for candidate in self._candidates(demand, interactions, _stages(experiment.operations)):
             if candidate is None:
                 continue
-            routed = _interactions(_apply_route(experiment.operations, candidate, self._topology))
+            routed = _interactions(self._apply(experiment, candidate))
             gates = sum(map(self._gate_count, routed))
             has_swaps = len(candidate.events) > len(interactions)
             is_free = gates == unrouted_gates
@@ -173,7 +219,9 @@ class Mapper:
             )
         return best
 
-    def _candidates(self, demand: Demand, interactions: list[Two]) -> Iterator[Route | None]:
+    def _candidates(
+        self, demand: Demand, interactions: list[Two], stages: list[int]
+    ) -> Iterator[Route | None]:
         """Yield routes, the cheapest to find first, and None for each router that fails."""
         topology = self._topology
         wires = demand.wires
@@ -191,24 +239,39 @@ class Mapper:
         distances = [topology.hop_lists[start[a]][start[b]] for a, b in pairs]
         if all(map(can_bridge, interactions, distances)):
             yield Route(start, events=list(range(len(pairs))), end=start)
-        yield route(pairs, start, topology)
+        yield route_in_stages(pairs, stages, start, topology)
 
         # In the placements that suit this circuit best.
         pinned = {wire: self._pinned[wire] for wire in wires if wire in self._pinned}
+        is_staged = len(set(stages)) > 1
         for placement in place(demand, topology, pinned, _CIRCUIT_BEAM)[:_ROUTED_PLACEMENTS]:
-            if pinned:
-                yield route(pairs, placement, topology)
+            if pinned or is_staged:
+                yield route_in_stages(pairs, stages, placement, topology)
             else:
                 yield from route_back_and_forth(pairs, placement, topology)
-        yield route_with_cirq(pairs, wires, topology, start=start if pinned else None)
+        if not is_staged:
+            yield route_with_cirq(pairs, wires, topology, start=start if pinned else None)
 
 
 def _interactions(operations: Iterable[Operation]) -> list[Two]:
     return [operation for operation in operations if isinstance(operation, Two)]
 
 
-def _mean_demand(demands: Sequence[Demand], width: int) -> Demand:
-    """Return the demand of an average circuit on the first `width` wires."""
+def _stages(operations: Iterable[Operation]) -> list[int]:
+    """Return the number of barriers and delays before each interaction."""
+    stages = []
+    stage = 0
+    for operation in operations:
+        stage += isinstance(operation, Wait)
+        if isinstance(operation, Two):
+            stages.append(stage)
+    return stages
+
+
+def _mean_demand(
+    demands: Sequence[Demand], width: int, other_pairs: Mapping[tuple[int, int], int]
+) -> Demand:
+    """Return the demand of an average circuit on the first `width` wires, with further pairs."""
     count = len(demands)
     gates: dict[tuple[int, int], float] = defaultdict(float)
     readouts = dict.fromkeys(range(width), 0.0)
@@ -219,12 +282,14 @@ def _mean_demand(demands: Sequence[Demand], width: int) -> Demand:
         for wire, readout_count in demand.readouts.items():
             if wire < width:
                 readouts[wire] += readout_count / count
+    for (first, second), gate_count in other_pairs.items():
+        gates.setdefault((min(first, second), max(first, second)), gate_count)
     duration_ns = sum(demand.duration_ns / count for demand in demands)
     return Demand(gates, readouts, duration_ns)
 
 
 def _apply_route(
-    operations: Sequence[Operation], chosen: Route, topology: Topology
+    operations: Sequence[Operation], chosen: Route, topology: Topology, keeps_cliffords: bool
 ) -> list[Operation]:
     """Put the operations on the device's qubits, with the route's SWAPs and with bridges."""
     steps, trailing = _attach_to_interactions(operations)
@@ -232,15 +297,19 @@ def _apply_route(
     output: list[Operation] = []
     has_new_gates = len(chosen.events) > len(steps)
 
-    def emit(one_qubit_operations: list[One | Peek]) -> None:
-        for operation in one_qubit_operations:
-            if operation.wire in qubit_of:
-                output.append(operation._replace(wire=qubit_of[operation.wire]))
+    def emit(others: list[_Attached]) -> None:
+        for operation in others:
+            qubits = tuple(qubit_of[wire] for wire in wires_of(operation) if wire in qubit_of)
+            if qubits and isinstance(operation, Wait):
+                output.append(operation._replace(wires=qubits))
+            elif qubits and not isinstance(operation, Wait):
+                output.append(operation._replace(wire=qubits[0]))
 
     for event in chosen.events:
         if isinstance(event, int):
-            interaction, preceding = steps[event]
-            emit(preceding)
+            interaction, opening, preceding = steps[event]
+            emit(opening + preceding)
+            opening.clear()
             placed = Two(
                 qubit_of[interaction.first], qubit_of[interaction.second], interaction.axes
             )
@@ -255,20 +324,41 @@ def _apply_route(
             swapped = {first: second, second: first}
             qubit_of = {wire: swapped.get(qubit, qubit) for wire, qubit in qubit_of.items()}
     emit(trailing)
-    return fuse(output) if has_new_gates else output
+    return fuse(output, keeps_cliffords) if has_new_gates else output
 
 
-def _attach_to_interactions(
-    operations: Sequence[Operation],
-) -> tuple[list[tuple[Two, list[One | Peek]]], list[One | Peek]]:
-    """Return each interaction with the one-qubit operations just before it, and those left over."""
+class _Step(NamedTuple):
+    """An interaction, with the other operations that must come before it.
+
+    Attributes:
+        opening: The waits that begin its stage, with what precedes them. All the steps of a stage
+            share this list, and the first to run empties it.
+        preceding: The one-qubit operations just before it.
+    """
+
+    interaction: Two
+    opening: list[_Attached]
+    preceding: list[_Attached]
+
+
+def _attach_to_interactions(operations: Sequence[Operation]) -> tuple[list[_Step], list[_Attached]]:
+    """Return the step of each interaction, and the operations that are left over."""
     steps = []
-    pending: dict[int, list[One | Peek]] = defaultdict(list)
+    pending: dict[int, list[_Attached]] = defaultdict(list)
+    opening: list[_Attached] = []
+    waiting: list[_Attached] = []
     for operation in operations:
         if isinstance(operation, Two):
+            if waiting:
+                opening = waiting
+                waiting = []
             preceding = pending.pop(operation.first, []) + pending.pop(operation.second, [])
-            steps.append((operation, preceding))
+            steps.append(_Step(operation, opening, preceding))
+        elif isinstance(operation, Wait):
+            for wire in operation.wires:
+                waiting += pending.pop(wire, [])
+            waiting.append(operation)
         else:
             pending[operation.wire].append(operation)
     trailing = [operation for on_wire in pending.values() for operation in on_wire]
-    return steps, trailing
+    return steps, waiting + trailing

@@ -6,7 +6,7 @@ readouts and idle time, plus a penalty for each pair that must interact and has 
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import networkx as nx
@@ -44,7 +44,13 @@ class Demand(NamedTuple):
 
 
 def place(
-    demand: Demand, topology: Topology, pinned: Mapping[int, int], beam: int, *, count: int = 8
+    demand: Demand,
+    topology: Topology,
+    pinned: Mapping[int, int],
+    beam: int,
+    *,
+    count: int = 8,
+    taken: Sequence[int] = (),
 ) -> list[dict[int, int]]:
     """Return placements of all the wires, the best first. Each gives every wire a qubit's index.
 
@@ -52,6 +58,7 @@ def place(
         pinned: The wires whose qubits are already decided.
         beam: How many partial placements survive each step.
         count: The most placements to return. Routing tries the runners-up.
+        taken: The qubits that no further wire may have.
     """
     graph = nx.Graph()
     graph.add_nodes_from(demand.wires)
@@ -84,6 +91,7 @@ def place(
                 excess_hops = np.maximum(excess_hops, hops - distances[other])
         # No qubit may hold two wires.
         np.put_along_axis(totals, placements, np.inf, axis=1)
+        totals[:, list(taken)] = np.inf
 
         survivors = _lowest((totals + detour_cost * excess_hops).ravel(), beam)
         parents, qubits = np.divmod(survivors, totals.shape[1])

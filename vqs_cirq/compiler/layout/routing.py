@@ -60,6 +60,22 @@ def route(pairs: Pairs, start: Mapping[int, int], topology: Topology) -> Route |
     return Route(start, router.events, router.qubit_of)
 
 
+def route_in_stages(
+    pairs: Pairs, stages: Sequence[int], start: Mapping[int, int], topology: Topology
+) -> Route | None:
+    """Route so that no interaction runs before one of an earlier stage. `stages` has each one's."""
+    events: list[int | tuple[int, int]] = []
+    end = start
+    for _, members in itertools.groupby(range(len(pairs)), stages.__getitem__):
+        numbers = list(members)
+        part = route([pairs[number] for number in numbers], end, topology)
+        if part is None:
+            return None
+        events += [numbers[event] if isinstance(event, int) else event for event in part.events]
+        end = part.end
+    return Route(start, events, end)
+
+
 class _Router:
     """The state of one pass of routing. Gates are known by their numbers in `pairs`."""
 

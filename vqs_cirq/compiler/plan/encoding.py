@@ -16,6 +16,7 @@ from vqs_cirq.compiler.ir.operations import (
     Solved,
     Turn,
 )
+from vqs_cirq.compiler.plan.charges import BitCharge
 from vqs_cirq.compiler.plan.native import NativeCircuit
 from vqs_cirq.compiler.plan.shape import Shape
 from vqs_cirq.compiler.strategies.design import BitFunction
@@ -82,8 +83,15 @@ def encode_circuit(native: NativeCircuit) -> dict[str, Any]:
     }
     if shape.backwards:
         data["backwards"] = [list(map(encode_qubit, pair)) for pair in sorted(shape.backwards)]
+    optional = {
+        "idle_sites": shape.idle_sites,
+        "waits": shape.waits,
+        "charges": native.charges,
+        "sources": native.sources,
+    }
     return {
         **data,
+        **{key: entries for key, entries in optional.items() if entries},
         "slots": native.slots.tolist(),
         "factors": [[factor.bits, encode_array(factor.table)] for factor in number_of],
         "readings": readings,
@@ -101,12 +109,15 @@ def decode_circuit(data: dict[str, Any], gate: str) -> NativeCircuit:
         layers=tuple(tuple(map(tuple, layer)) for layer in data["layers"]),
         measured=tuple(data["measured"]),
         gate=gate,
+        idle_sites=tuple((int(layer), int(qubit)) for layer, qubit in data.get("idle_sites", ())),
         backwards=frozenset(backwards),
+        waits=tuple((int(layer), float(length)) for layer, length in data.get("waits", ())),
     )
     factors = [
         BitFunction(bits=tuple(bits), table=tuple(decode_array(table).tolist()))
         for bits, table in data["factors"]
     ]
+    columns = range(len(shape.columns))
     return NativeCircuit(
         label=str(data["label"]),
         shape=shape,
@@ -115,4 +126,9 @@ def decode_circuit(data: dict[str, Any], gate: str) -> NativeCircuit:
         weights=decode_array(data["weights"]),
         uses=np.array(data["uses"], int),
         scales=np.array(data["scales"], float),
+        charges=tuple(
+            BitCharge(tuple(map(columns.__getitem__, members)), int(value), int(modulus))
+            for members, value, modulus in data.get("charges", ())
+        ),
+        sources=tuple((int(wire), str(letter)) for wire, letter in data.get("sources", ())),
     )

@@ -22,6 +22,9 @@ def estimated_fidelity(native: NativeCircuit, device: Device) -> float:
         measurement_ns if any(len(step) == 1 for step in layer) else two_qubit_ns
         for layer in shape.layers
     ]
+    for layer, nanoseconds in shape.waits:
+        layer_ns[layer] = nanoseconds
+    idle_sites = set(shape.idle_sites)
 
     # The cost is the −log fidelity of everything but the two-qubit gates.
     cost = sum(topology.readout_cost[index[qubit]] for _, qubit in shape.columns)
@@ -33,7 +36,8 @@ def estimated_fidelity(native: NativeCircuit, device: Device) -> float:
             # Start from all the time after the qubit's first site, and take its gates off that.
             one_qubit_moments = len(layer_ns) - layer + 1
             idle_ns[qubit] = sum(layer_ns[layer:]) + one_qubit_ns * one_qubit_moments
-        busy_ns = two_qubit_ns if layer < len(layer_ns) else 0
+        has_step = layer < len(layer_ns) and (layer, qubit) not in idle_sites
+        busy_ns = two_qubit_ns if has_step else 0
         if is_active:
             busy_ns += one_qubit_ns
             cost += topology.gate_cost[index[qubit]]

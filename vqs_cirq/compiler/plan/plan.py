@@ -65,6 +65,29 @@ class Cost(NamedTuple):
     depth: int
 
 
+class Bit(NamedTuple):
+    """One bit that a circuit measures.
+
+    Attributes:
+        key: The measurement's key.
+        position: The bit's place among those of that key.
+        device_qubit: The qubit that is measured.
+        qubit: The state's qubit that is there by then, after any SWAPs. It is None where the bit
+            stands for no single qubit, as in a Pauli network or the plan of an equation.
+        basis: The letter in which that qubit is read, or None. A 0 stands for +1.
+    """
+
+    key: str
+    position: int
+    device_qubit: cirq.Qid
+    qubit: cirq.Qid | None = None
+    basis: str | None = None
+
+    def __str__(self) -> str:
+        meaning = "no single qubit" if self.qubit is None else f"{self.basis} of {self.qubit}"
+        return f"{self.key}[{self.position}] is {meaning}"
+
+
 class Assembly(NamedTuple):
     """The recipe that makes a formula's terms from their measured parts.
 
@@ -99,8 +122,9 @@ class Plan(Summarised):
     Attributes:
         method: How the terms are measured, such as "ancilla probes".
         device: The name of the device, or None.
-        layout: The device's qubit for each qubit of the ansatz. A circuit departs from it only
-            where that saves SWAPs and the layout was not pinned.
+        layout: The device's qubit for each qubit of the ansatz. Every circuit of a state begins
+            in it. One of an equation departs from it only where that saves SWAPs and the layout
+            was not pinned.
         fidelities: The estimated fidelity of each circuit, from the device's calibration.
         problem: A digest of the gates and terms that the plan was compiled for.
         values: In the plan of one state, its parameter values, which are then the default.
@@ -176,6 +200,23 @@ class Plan(Summarised):
         """What each circuit does, in words."""
         return [native.label for native in self.natives]
 
+    @property
+    def bits(self) -> list[list[Bit]]:
+        """For each circuit, which bit of which key is which qubit of the state, in which basis."""
+        qubits = list(self.layout)
+        circuits = []
+        for native in self.natives:
+            shape = native.shape
+            places = [(key, k) for key, count in shape.keys.items() for k in range(count)]
+            bits = [
+                Bit(key, position, device_qubit=shape.qubits[qubit])
+                for (key, position), (_, qubit) in zip(places, shape.columns, strict=True)
+            ]
+            for column, (wire, letter) in enumerate(native.sources):
+                bits[column] = bits[column]._replace(qubit=qubits[wire], basis=letter)
+            circuits.append(bits)
+        return circuits
+
     @functools.cached_property
     def fingerprint(self) -> str:
         """A digest of the problem and of the circuits' shapes."""
@@ -183,6 +224,7 @@ class Plan(Summarised):
             (native.shape.qubits, native.shape.layers, native.shape.measured, native.label)
             for native in self.natives
         ]
+        # The waits are part of the problem's digest.
         return digest((self.problem, self.gate, shapes))
 
     def bind(self, values: Values = ()) -> np.ndarray:
@@ -193,15 +235,22 @@ class Plan(Summarised):
         return su2.exponents(self._gates_at(values))
 
     def circuits(self, values: Values = ()) -> list[cirq.Circuit]:
-        """Return the native circuits at these parameter values, one for each setting."""
+        """Return the native circuits at these parameter values, one for each setting.
+
+        In the plan of a state, the measurement has a tag for each of its `bits`.
+        """
         gates = self._gates_at(values)
         circuits = [native.circuit(gates) for native in self.natives]
-        if self.one_qubit_gates == PHASED_XZ:
-            return circuits
-        return [
-            rewrite_one_qubit_gates(circuit.freeze(), self.one_qubit_gates).unfreeze()
-            for circuit in circuits
-        ]
+        if self.one_qubit_gates != PHASED_XZ:
+            circuits = [
+                rewrite_one_qubit_gates(circuit.freeze(), self.one_qubit_gates).unfreeze()
+                for circuit in circuits
+            ]
+        if self.formula_name == ObservationFormula.name:
+            for circuit, bits in zip(circuits, self.bits, strict=True):
+                (measurement,) = circuit[-1]
+                circuit[-1] = cirq.Moment(measurement.with_tags(*map(str, bits)))
+        return circuits
 
     def _gates_at(self, values: Values) -> np.ndarray:
         """Return the one-qubit gates at these parameter values, by (α and β, slot)."""

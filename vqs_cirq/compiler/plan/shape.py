@@ -20,6 +20,8 @@ from vqs_cirq.hardware.runtime import RuntimeModel, runtime_model
 
 # The key of the measurement at the end of a circuit.
 FINAL_KEY = "m"
+# The tag of the waits of a layer, which a provider with no moments must fence with barriers.
+ALL_WAIT = "all qubits wait"
 
 # The qubits of a step. One qubit is a mid-circuit measurement, and two are a native gate.
 Placed = tuple[int, ...]
@@ -256,7 +258,7 @@ class Shape:
             moments.append(cirq.Moment(operation(layer, step) for step in steps))
         for layer, nanoseconds in self.waits:
             wait = cirq.WaitGate(cirq.Duration(nanos=nanoseconds))
-            moments[layer] = cirq.Moment(wait.on_each(self.qubits))
+            moments[layer] = cirq.Moment(wait(qubit).with_tags(ALL_WAIT) for qubit in self.qubits)
         moments.append(cirq.Moment(measurement(self.measured)))
         return moments
 

@@ -12,7 +12,8 @@ from vqs_cirq.compiler.ir.builder import Builder
 from vqs_cirq.compiler.ir.operations import Operation, Two
 from vqs_cirq.compiler.synthesis.counts import native_count
 from vqs_cirq.compiler.synthesis.preparation import with_preparations
-from vqs_cirq.model.operators.pauli import bits_of
+from vqs_cirq.model.operators.pauli import IDENTITY, Pauli, bits_of
+from vqs_cirq.symbolic.charges.finding import Charge
 from vqs_cirq.symbolic.formulas.terms import Covariance, Mean, TermTable
 
 # What one more circuit costs in loading time and in shots, as a number of two-qubit gates. A
@@ -68,16 +69,23 @@ class Reading(NamedTuple):
 
 @dataclasses.dataclass
 class Experiment:
-    """A logical circuit, with all that is read from it."""
+    """A logical circuit, with all that is read from it.
+
+    Attributes:
+        basis: In the circuit of a state, the letter in which each measured wire is read.
+        charges: The state's charges that its bits show.
+    """
 
     operations: tuple[Operation, ...]
     label: str
     readings: list[Reading]
+    basis: Pauli = IDENTITY
+    charges: list[Charge] = dataclasses.field(default_factory=list)
 
     @property
     def bits(self) -> set[int]:
-        """The bits that some reading uses."""
-        bits: set[int] = set()
+        """The bits that are measured."""
+        bits = set(bits_of(self.basis.support))
         for reading in self.readings:
             for factor in reading.factors:
                 bits.update(factor.bits)
@@ -94,6 +102,7 @@ class Design:
     Args:
         gate: The name of the native gate, in which the cost is counted.
         budget: The cost beyond which `OverBudget` is raised.
+        keeps_cliffords: Whether a Clifford gate must consist of Clifford gates in its native form.
 
     Attributes:
         constants: Known values to add to terms.
@@ -101,7 +110,15 @@ class Design:
         cost: Native gates before routing, plus `CIRCUIT_PRICE` for each circuit.
     """
 
-    def __init__(self, table: TermTable, gate: str, budget: float = math.inf) -> None:
+    def __init__(
+        self,
+        table: TermTable,
+        gate: str,
+        budget: float = math.inf,
+        *,
+        keeps_cliffords: bool = False,
+    ) -> None:
+        self.keeps_cliffords = keeps_cliffords
         self.table = table
         self.program = table.program
         self.constants: dict[int, float] = {}
@@ -116,15 +133,16 @@ class Design:
         """The distinct circuits."""
         return list(self._experiments.values())
 
-    def add(self, builder: Builder, label: str, readings: Iterable[Reading]) -> None:
-        """Add a circuit, or add the readings to an equal one."""
+    def add(self, builder: Builder, label: str, readings: Iterable[Reading]) -> Experiment:
+        """Add a circuit, or add the readings to an equal one, and return it."""
         operations = builder.finish()
-        if self.table.prune:
-            operations = with_preparations(operations, self._gate)
+        if self.table.prune and not self.program.waits:
+            operations = with_preparations(operations, self._gate, self.keeps_cliffords)
         if operations not in self._experiments:
             self._experiments[operations] = Experiment(operations, label, readings=[])
             self.charge(operations)
         self._experiments[operations].readings += readings
+        return self._experiments[operations]
 
     def charge(self, operations: Iterable[Operation]) -> None:
         """Count one more circuit against the budget."""

@@ -11,6 +11,9 @@ import functools
 import math
 from collections.abc import Sequence
 
+import cirq
+
+from vqs_cirq.compiler.ir.cliffords import cliffords_around, is_clifford_interaction
 from vqs_cirq.compiler.ir.interactions import Locals, interaction_matrix, is_constant
 from vqs_cirq.compiler.ir.operations import Angle, Axes, Constant, Factor, Solved, Turn
 from vqs_cirq.compiler.synthesis.counts import native_count, reduced_angle
@@ -46,6 +49,19 @@ def native_layers(axes: Axes, gate: str) -> Layers:
         return [((Constant(first),), (Constant(second),)) for first, second in layers]
     factors = [(Solved(axes, count, place),) for place in range(2 * count + 2)]
     return list(zip(factors[::2], factors[1::2], strict=True))
+
+
+@functools.lru_cache(maxsize=256)
+def clifford_layers(axes: Axes, gate: str) -> Layers | None:
+    """Return the Clifford gates around one native gate that make the interaction, if any do."""
+    if not is_clifford_interaction(axes) or native_count(axes, gate) != 1:
+        return None
+    native = native_gate(gate)
+    if not native.is_clifford:
+        return None
+    matrix = interaction_matrix(angle.offset for angle in axes)
+    around = cliffords_around(matrix, cirq.unitary(native.gate))
+    return around and [((Constant(first),), (Constant(second),)) for first, second in around]
 
 
 def solve(angles: Sequence[float], count: int, gate: str) -> list[Locals]:

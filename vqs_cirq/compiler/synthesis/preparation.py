@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 
+from vqs_cirq.compiler.ir.cliffords import is_clifford_interaction
 from vqs_cirq.compiler.ir.operations import (
     Angle,
     Factor,
@@ -22,7 +23,9 @@ from vqs_cirq.compiler.synthesis.counts import native_count
 from vqs_cirq.hardware.gates.catalogue import native_gate
 
 
-def with_preparations(operations: Sequence[Operation], gate: str) -> tuple[Operation, ...]:
+def with_preparations(
+    operations: Sequence[Operation], gate: str, keeps_cliffords: bool = False
+) -> tuple[Operation, ...]:
     """Return operations that make the same state from |0…0⟩, with fewer native gates."""
     output: list[Operation] = []
     # A wire's factors are held back until an interaction or a measurement touches it.
@@ -34,7 +37,8 @@ def with_preparations(operations: Sequence[Operation], gate: str) -> tuple[Opera
             continue
         wires = wires_of(operation)
         inputs = [tuple(held.pop(wire, ())) for wire in wires]
-        if isinstance(operation, Two) and touched.isdisjoint(wires) and _saves(operation, gate):
+        is_first = touched.isdisjoint(wires)
+        if isinstance(operation, Two) and is_first and _saves(operation, gate, keeps_cliffords):
             state = PairState(first=inputs[0], second=inputs[1], axes=operation.axes)
             output += _prepare_pair(state, wires, gate)
         else:
@@ -48,8 +52,10 @@ def with_preparations(operations: Sequence[Operation], gate: str) -> tuple[Opera
     return tuple(output)
 
 
-def _saves(interaction: Two, gate: str) -> bool:
+def _saves(interaction: Two, gate: str, keeps_cliffords: bool) -> bool:
     """Tell whether this native gate can prepare states, and with fewer than the interaction."""
+    if keeps_cliffords and is_clifford_interaction(interaction.axes):
+        return False
     return 0 < len(native_gate(gate).entanglers) < native_count(interaction.axes, gate)
 
 

@@ -11,6 +11,7 @@ from collections.abc import Iterable, Sequence
 import cirq
 import numpy as np
 
+from vqs_cirq.compiler.ir.cliffords import CYCLES
 from vqs_cirq.compiler.ir.interactions import Locals, kak_decompose
 from vqs_cirq.hardware.gates import su2
 from vqs_cirq.hardware.gates.catalogue import native_gate
@@ -19,8 +20,6 @@ from vqs_cirq.hardware.gates.catalogue import native_gate
 PAIR = (cirq.LineQubit(0), cirq.LineQubit(1))
 # The layer that does nothing.
 _IDLE: Locals = (su2.ONE, su2.ONE)
-# The powers 0, 1 and 2 of the gate that turns X into Y, Y into Z and Z into X.
-_CYCLES = (su2.ONE, (0.5 - 0.5j, 0.5 - 0.5j), (-0.5 - 0.5j, 0.5 - 0.5j))
 
 
 def join_sequences(*pieces: list[Locals]) -> list[Locals]:
@@ -55,8 +54,8 @@ def reframe(angles: Sequence[float], made: Sequence[float], roll: int) -> tuple[
 
     `made` is `angles`, read cyclically from entry `roll` on, up to multiples of π.
     """
-    before = su2.inverse(_CYCLES[roll])
-    after = _CYCLES[roll]
+    before = su2.inverse(CYCLES[roll])
+    after = CYCLES[roll]
     for k, letter in enumerate("XYZ"):
         half_turns = round((angles[(k + roll) % 3] - made[k]) / math.pi)
         if half_turns % 2:

@@ -31,6 +31,13 @@ from vqs_cirq.formats.circuits.qasm_values import (
 from vqs_cirq.model.ansatz import symbol_names
 from vqs_cirq.model.circuits.measurements import without_first_resets
 from vqs_cirq.model.circuits.named import GATES, Operations, apply_gate, without_effect
+from vqs_cirq.model.circuits.waits import (
+    NANOSECONDS,
+    circuit_in_order,
+    imported_barrier,
+    imported_delay,
+    is_wait,
+)
 from vqs_cirq.model.rotations import global_phase
 from vqs_cirq.support import limits
 from vqs_cirq.support.checks import choice, whole
@@ -40,8 +47,8 @@ from vqs_cirq.support.text.typography import refuse_decimal_comma
 
 # The most controls of one `ctrl` modifier. A judgement: each doubles the side of a gate's matrix.
 _MOST_CONTROLS = 8
-# The statements that do nothing to the state.
-_INERT = ast.QuantumBarrier | ast.DelayInstruction
+# The statements that do nothing to the state, and only keep gates apart.
+_Wait = ast.QuantumBarrier | ast.DelayInstruction
 # The names of π, which cannot be declared.
 _PI = ("pi", "π")
 # The attributes under which a node of an expression holds its operands.
@@ -86,14 +93,14 @@ class _Definition(NamedTuple):
     Attributes:
         angles: The names of its parameters.
         qubits: The names of its qubits.
-        body: The gates that it consists of.
+        body: The gates, barriers and delays that it consists of.
         size: The number of gates that it unrolls to, powers aside.
         depth: How many definitions are nested in each other, this one included.
     """
 
     angles: list[str]
     qubits: list[str]
-    body: list[_Call]
+    body: Sequence[_Call | _Wait]
     size: int
     depth: int
 
@@ -112,14 +119,16 @@ def read_qasm(text: str) -> tuple[cirq.Circuit, list[str]]:
     declared = {qubit for register in reader.registers.values() for qubit in register}
     if not declared:
         raise VqsError("The file declares no qubit. Is it empty, or cut short?")
-    used = {name for operation in operations for name in symbol_names(operation)}
+    gates = [operation for operation in operations if not is_wait(operation)]
+    used = {name for gate in gates for name in symbol_names(gate)}
     unused = [name for name in reader.inputs if name not in used]
     if unused:
         warn(f"The input {unused[0]} is used by no gate, and has no effect.", InputWarning)
     for name in unused:
         operations += without_effect(sympy.Symbol(name))
-    circuit = cirq.Circuit(operations)
-    circuit.insert(0, cirq.I.on_each(sorted(declared - circuit.all_qubits())))
+    circuit = circuit_in_order(operations)
+    busy = {qubit for gate in gates for qubit in gate.qubits}
+    circuit.insert(0, cirq.I.on_each(sorted(declared - busy)))
     return circuit, reader.inputs
 
 
@@ -180,7 +189,9 @@ class _Reader:
                     self._execute_block(node.block, scope.inner(counter))
             case ast.Box():
                 self._execute_block(node.body, scope.inner({}))
-            case _ if isinstance(node, _INERT) or isinstance(declared_type, ast.BitType):
+            case ast.QuantumBarrier() | ast.DelayInstruction():
+                self.operations += self._wait(node, self.registers, scope)
+            case _ if isinstance(declared_type, ast.BitType):
                 pass
             case _:
                 raise VqsError(
@@ -198,6 +209,17 @@ class _Reader:
         qubits = self._resolve_qubits(operand, self.registers, scope)
         self._spend(len(qubits))
         self.operations += map(make_operation, qubits)
+
+    def _wait(self, node: _Wait, registers: _Registers, scope: Scope) -> Operations:
+        """Return a barrier or a delay. With no operand, it is on all the qubits in sight."""
+        groups = [self._resolve_qubits(operand, registers, scope) for operand in node.qubits]
+        qubits = sorted({qubit for group in groups or registers.values() for qubit in group})
+        self._spend(1)
+        if not qubits:
+            return []
+        if isinstance(node, ast.QuantumBarrier):
+            return [imported_barrier(qubits)]
+        return [imported_delay(qubits, *_evaluate_duration(node.duration, scope))]
 
     def _spend(self, gates: int) -> None:
         """Count unrolled gates against the limit."""
@@ -247,7 +269,10 @@ class _Reader:
             raise VqsError(f"The angles and qubits of the gate {name} must be different names.")
         if name in self._definitions:
             raise VqsError(f"The gate {name} is defined twice. Keep one.")
-        calls = [self._read_call(inner) for inner in node.body if not isinstance(inner, _INERT)]
+        body = [
+            inner if isinstance(inner, _Wait) else self._read_call(inner) for inner in node.body
+        ]
+        calls = [call for call in body if isinstance(call, _Call)]
         size = 1 + sum(call.size for call in calls)
         depth = 1 + max((call.definition.depth for call in calls if call.definition), default=0)
         if depth > limits.NESTING or size > limits.GATES:
@@ -258,7 +283,7 @@ class _Reader:
         self._definitions[name] = _Definition(
             angles=angles,
             qubits=qubits,
-            body=calls,
+            body=body,
             size=size,
             depth=depth,
         )
@@ -349,7 +374,8 @@ class _Reader:
         if call.name == "gphase":
             return [global_phase(angles[0])]
         if call.name == "delay":
-            return []
+            # Qiskit writes this into version 2, and leaves its unit out.
+            return [imported_delay(qubits, angles[0], unit=None)]
         return apply_gate(call.name, GATES[call.name], angles, qubits)
 
     def _expand_definition(
@@ -362,6 +388,9 @@ class _Reader:
         scope = self.globals.inner(variables)
         operations: Operations = []
         for call in definition.body:
+            if not isinstance(call, _Call):
+                operations += self._wait(call, registers, scope)
+                continue
             targets = [
                 self._resolve_qubits(operand, registers, scope)[0] for operand in call.operands
             ]
@@ -389,7 +418,9 @@ class _Reader:
         control_values = [1 if kind == "ctrl" else 0] * count
         try:
             return [
-                cirq.ControlledOperation(controls, operation, control_values)
+                operation
+                if is_wait(operation)
+                else cirq.ControlledOperation(controls, operation, control_values)
                 for operation in self._expand(inner, qubits[count:], scope)
             ]
         except ValueError as error:
@@ -397,11 +428,40 @@ class _Reader:
 
     def _raise_to_power(self, name: str, operations: Operations, exponent: int) -> Operations:
         """Repeat the operations, or for a negative exponent their inverse."""
-        repeated: Any = cirq.inverse(operations, default=None) if exponent < 0 else operations
-        if repeated is None:
+        repeated: Any = operations
+        if exponent < 0:
+            repeated = [
+                operation if is_wait(operation) else cirq.inverse(operation, default=None)
+                for operation in reversed(operations)
+            ]
+        if any(operation is None for operation in repeated):
             raise VqsError(f"{name} has no inverse.")
         self._spend(len(operations) * max(abs(exponent) - 1, 0))
         return list(repeated) * abs(exponent)
+
+
+def _evaluate_duration(node: Any, scope: Scope) -> tuple[Any, str | None]:
+    """Return a duration's length and its unit, which is None where only a scheduler could tell."""
+    match node:
+        case ast.DurationLiteral() if node.unit.name in NANOSECONDS:
+            return node.value * NANOSECONDS[node.unit.name], "ns"
+        case ast.DurationLiteral():
+            return node.value, "dt"
+        case ast.BinaryExpression(op=operator) if operator.name in ("+", "-"):
+            first, first_unit = _evaluate_duration(node.lhs, scope)
+            second, second_unit = _evaluate_duration(node.rhs, scope)
+            sign = 1 if operator.name == "+" else -1
+            return first + sign * second, first_unit if first_unit == second_unit else None
+        case ast.BinaryExpression(op=operator) if operator.name in ("*", "/"):
+            length, unit = _evaluate_duration(node.lhs, scope)
+            factor = node.rhs
+            if unit is None and operator.name == "*":
+                length, unit = _evaluate_duration(node.rhs, scope)
+                factor = node.lhs
+            if unit is not None:
+                scaled = ast.BinaryExpression(operator, ast.FloatLiteral(1.0), factor)
+                return length * evaluate_real(scaled, scope), unit
+    return 0, None
 
 
 def _phase_call(

@@ -37,10 +37,8 @@ def fuse_gates(circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]) -> lis
     site_of = {qubit: site for site, qubit in enumerate(qubits)}
     last = {site: FusedGate((site,), np.eye(2), layer=-1) for site in site_of.values()}
     pairs = []
-    for operation in cirq.decompose(circuit, keep=_is_small_unitary, on_stuck_raise=_refusal):
+    for operation in small_unitaries(circuit):
         sites = [site_of[qubit] for qubit in operation.qubits]
-        if not sites:
-            continue
         if len(sites) == 2 and last[sites[0]] is not last[sites[1]]:
             block = _open_block(sorted(sites), last)
             pairs.append(block)
@@ -50,6 +48,12 @@ def fuse_gates(circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]) -> lis
         last[sites[0]].matrix = matrix @ last[sites[0]].matrix
     singles = [block for block in last.values() if len(block.sites) == 1]
     return singles + sorted(pairs, key=_sweep_order)
+
+
+def small_unitaries(operations: cirq.OP_TREE) -> list[cirq.Operation]:
+    """Return the operations as unitaries on one or two qubits, without waits or a global phase."""
+    parts = cirq.decompose(operations, keep=_is_small_unitary, on_stuck_raise=_refusal)
+    return [part for part in parts if part.qubits and not isinstance(part.gate, cirq.WaitGate)]
 
 
 def _open_block(sites: Sequence[int], last: Mapping[int, FusedGate]) -> FusedGate:

@@ -11,6 +11,12 @@ import sympy
 
 from vqs_cirq.model.circuits.measurements import without_first_resets
 from vqs_cirq.model.circuits.named import GATES, apply_gate, without_effect
+from vqs_cirq.model.circuits.waits import (
+    circuit_in_order,
+    imported_barrier,
+    imported_delay,
+    is_wait,
+)
 from vqs_cirq.model.foreign import is_from
 from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.rotations import global_phase, rotation
@@ -23,14 +29,15 @@ def from_qiskit(circuit: Any) -> tuple[cirq.Circuit, list[str]]:
     operations = without_first_resets(_convert_operations(circuit, qubits))
 
     names = [parameter.name for parameter in circuit.parameters]
-    used = {name for operation in operations for name in cirq.parameter_names(operation)}
+    gates = [operation for operation in operations if not is_wait(operation)]
+    used = {name for gate in gates for name in cirq.parameter_names(gate)}
     for name in names:
         if name not in used:
             operations += without_effect(sympy.Symbol(name))
 
-    busy = {qubit for operation in operations for qubit in operation.qubits}
+    busy = {qubit for gate in gates for qubit in gate.qubits}
     idle = sorted(set(qubits) - busy)
-    return cirq.Circuit(cirq.I.on_each(idle), operations), names
+    return circuit_in_order([*cirq.I.on_each(idle), *operations]), names
 
 
 def _convert_operations(circuit: Any, qubits: Sequence[cirq.Qid]) -> Iterator[cirq.Operation]:
@@ -55,8 +62,12 @@ def _convert_instruction(instruction: Any, targets: Sequence[cirq.Qid]) -> Itera
         return [global_phase(_convert_parameter(*gate.params))]
     if is_from("qiskit", gate, "Measure", "Reset"):
         return [cirq.measure(*targets) if name == "measure" else cirq.reset(*targets)]
-    if is_from("qiskit", gate, "Barrier", "Delay"):
-        return []
+    if is_from("qiskit", gate, "Barrier"):
+        return [imported_barrier(targets)] if targets else []
+    if is_from("qiskit", gate, "Delay"):
+        # A stretch, whose unit is "expr", gets its length only from Qiskit's scheduler.
+        length = None if gate.unit == "expr" else _convert_parameter(gate.duration)
+        return [imported_delay(targets, length, gate.unit)]
     terms = _product_formula(gate)
     if terms is not None:
         return _rotations(terms, targets)

@@ -13,18 +13,27 @@ import sympy
 from vqs_cirq.model.circuits.starts import preparation
 from vqs_cirq.support.errors import InputWarning, VqsError, warn
 
+_MEASURES_EARLY = (
+    "The circuit measures before its end. Each outcome goes to a new qubit that is traced out, "
+    "so the state is mixed. To keep one outcome, use Ansatz(circuit, postselect={qubit: 0})."
+)
 
-def dilate_to_unitary(circuit: cirq.AbstractCircuit) -> tuple[cirq.AbstractCircuit, list[cirq.Qid]]:
+
+def dilate_to_unitary(
+    circuit: cirq.AbstractCircuit, *, warns: bool = True
+) -> tuple[cirq.AbstractCircuit, list[cirq.Qid]]:
     """Return the circuit with nothing measured, and the new qubits that are to be traced out."""
     if not any(map(_needs_change, circuit.all_operations())):
         return circuit, []
     flat = cirq.unroll_circuit_op(circuit, deep=True, tags_to_check=None)
     written = list(flat.all_operations())
     operations = _without_final_measurements(written)
-    if len(operations) < len(written):
+    if warns and len(operations) < len(written):
         warn("The circuit's final measurements are dropped: an ansatz is a state.", InputWarning)
     if any(map(_is_classical, operations)):
         operations = _defer_measurements(operations, circuit.all_qubits())
+        if warns:
+            warn(_MEASURES_EARLY, InputWarning)
 
     dilated = _replace_channels(operations)
     idle = circuit.all_qubits() - dilated.all_qubits()
@@ -97,11 +106,6 @@ def _defer_measurements(
             f"A measurement or classical control cannot be deferred: {error} Write it as a "
             "controlled gate."
         ) from error
-    warn(
-        "The circuit measures before its end. Each outcome goes to a new qubit that is traced out, "
-        "so the state is mixed. To keep one outcome, use Ansatz(circuit, postselect={qubit: 0}).",
-        InputWarning,
-    )
     new_qubits = sorted(deferred.all_qubits() - system)
     renamed = {qubit: cirq.NamedQubit(f"outcome {k}") for k, qubit in enumerate(new_qubits)}
     unmeasured = []
@@ -120,5 +124,6 @@ def without_first_resets(operations: Iterable[cirq.Operation]) -> list[cirq.Oper
         if isinstance(operation.gate, cirq.ResetChannel) and operation.qubits[0] not in touched:
             continue
         remaining.append(operation)
-        touched.update(operation.qubits)
+        if not isinstance(operation.gate, cirq.WaitGate):
+            touched.update(operation.qubits)
     return remaining

@@ -120,15 +120,16 @@ def _restrict_to_cone(shape: Shape, columns: int) -> tuple[Shape, list[int], lis
         # A shape always ends in a measurement, even if only earlier bits are wanted.
         measured = shape.measured[:1]
 
-    live_qubits = set(measured)
     layers = []
+    # The last layer before which each qubit's gates can matter.
+    last_layers = dict.fromkeys(measured, depth)
     for layer in reversed(range(depth)):
         steps = tuple(
             step
             for step in shape.layers[layer]
-            if live_qubits.intersection(step) or (layer, step[0]) in wanted
+            if not last_layers.keys().isdisjoint(step) or (layer, step[0]) in wanted
         )
-        live_qubits.update(qubit for step in steps for qubit in step)
+        last_layers = {qubit: layer for step in steps for qubit in step} | last_layers
         layers.append(steps)
 
     cone = Shape(
@@ -136,6 +137,9 @@ def _restrict_to_cone(shape: Shape, columns: int) -> tuple[Shape, list[int], lis
         layers=tuple(reversed(layers)),
         measured=measured,
         gate=shape.gate,
+        idle_sites=tuple(
+            (layer, qubit) for layer, qubit in shape.idle_sites if layer < last_layers.get(qubit, 0)
+        ),
     )
     site_numbers = shape.site_numbers
     sites = [site_numbers[site] for site in cone.sites]

@@ -1,8 +1,9 @@
 """Symmetry verification: post-selection of the shots that keep what the ansatz conserves.
 
-An outcome that a circuit cannot give for any θ must be an error. Such outcomes are found with no
-noise at a few random angles, which owe nothing to the state that is being evolved. That covers
-particle numbers and parities alike, in whatever basis and frame a circuit happens to show them.
+An outcome that a circuit cannot give for any θ must be an error. At any width, that is one which
+breaks a charge that the compiler has found in the gates. In a narrow circuit, all such outcomes are
+also found with no noise at a few random angles, which owe nothing to the state that is being
+evolved. That covers whatever basis and frame the circuit happens to show a symmetry in.
 
 The method is that of Bonet-Monroig et al., arXiv 1807.10050.
 """
@@ -39,6 +40,7 @@ class Symmetry(Mitigation):
 
     Attributes:
         allowed: For each circuit that cannot give some outcomes, a flag for each that it can.
+        has_charges: Whether some circuit of the plan shows a charge.
     """
 
     name = "symmetry"
@@ -46,21 +48,24 @@ class Symmetry(Mitigation):
     leaves = 0.8
     discards = True
     allowed: Mapping[NativeCircuit, np.ndarray] = dataclasses.field(default_factory=dict)
+    has_charges: bool = False
 
     def suits(self, plan: Plan) -> bool:
         # Observables gain by it, and M and V do not: docs/benchmarks.md has the comparison.
-        return isinstance(plan.origin, ObservationFormula) and bool(_find_allowed_outcomes(plan))
+        if not isinstance(plan.origin, ObservationFormula):
+            return False
+        return _has_charges(plan) or bool(_find_allowed_outcomes(plan))
 
     @property
     def ties_angles(self) -> bool:
-        return bool(self.allowed)
+        return self.has_charges or bool(self.allowed)
 
     def run_calibration(self, setting: CalibrationSetting, dispatcher: Dispatcher) -> Symmetry:
-        return Symmetry(_find_allowed_outcomes(setting.plan))
+        return Symmetry(_find_allowed_outcomes(setting.plan), _has_charges(setting.plan))
 
     def checked_columns(self, native: NativeCircuit) -> list[int]:
         if native not in self.allowed:
-            return []
+            return sorted({column for charge in native.charges for column in charge.columns})
         columns = len(native.shape.columns)
         is_allowed = self.allowed[native].reshape((2,) * columns)
         checked = []
@@ -71,12 +76,21 @@ class Symmetry(Mitigation):
         return checked
 
     def post_select(self, native: NativeCircuit, counts: Counts) -> Counts:
-        if native not in self.allowed:
+        if native in self.allowed:
+            # The list of outcomes has the charges in it.
+            place_values = 1 << np.arange(counts.bits.shape[1])[::-1]
+            is_kept = self.allowed[native][counts.bits @ place_values]
+        elif native.charges:
+            is_kept = np.all([charge.is_kept(counts.bits) for charge in native.charges], axis=0)
+        else:
             return counts
-        place_values = 1 << np.arange(counts.bits.shape[1])[::-1]
-        selected = counts.select(self.allowed[native][counts.bits @ place_values])
+        selected = counts.select(is_kept)
         # With hardly a shot left there would be no error bar.
         return selected if selected.counts.sum() > 1 else counts
+
+
+def _has_charges(plan: Plan) -> bool:
+    return any(native.charges for native in plan.natives)
 
 
 @functools.lru_cache(maxsize=8)
@@ -91,6 +105,11 @@ def _find_allowed_outcomes(plan: Plan) -> dict[NativeCircuit, np.ndarray]:
             continue
         probabilities = ideal_outcomes(native.shape, gates[:, :, native.slots])
         is_allowed = probabilities.max(axis=0) > _NEVER
+        outcomes = np.arange(len(is_allowed))[:, None]
+        bits = outcomes >> np.arange(len(native.shape.columns))[::-1] & 1
+        for charge in native.charges:
+            # A fitted circuit may keep its charge less exactly than `_NEVER` asks.
+            is_allowed &= charge.is_kept(bits)
         if not is_allowed.all():
             allowed[native] = is_allowed
     return allowed

@@ -10,6 +10,7 @@ import cirq
 import numpy as np
 import sympy
 
+from vqs_cirq.compiler.plan.shape import ALL_WAIT
 from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
 from vqs_cirq.hardware.vendors import QISKIT_NAMES
 from vqs_cirq.scheduler.jobs.job import Job
@@ -19,6 +20,7 @@ from vqs_cirq.support.errors import VqsError
 ONE_QUBIT = "u"
 MEASURE = "measure"
 DELAY = "delay"
+BARRIER = "barrier"
 
 
 class Instruction(NamedTuple):
@@ -58,7 +60,7 @@ def instructions_of(job: Job) -> Iterator[Instruction]:
             x, z, axis = np.pi * exponents.T
         return x, z + axis - np.pi / 2, np.pi / 2 - axis
 
-    for operation in job.circuit.all_operations():
+    def translate(operation: cirq.Operation) -> Iterator[Instruction]:
         gate = operation.gate
         qubits = operation.qubits
         if isinstance(gate, cirq.MeasurementGate) and not any(gate.invert_mask):
@@ -75,6 +77,16 @@ def instructions_of(job: Job) -> Iterator[Instruction]:
             has_angle = NATIVE_GATES[name].is_continuous or name == "ms"
             angles = (radians(gate.exponent),) if has_angle else ()  # type: ignore[union-attr]
             yield Instruction(QISKIT_NAMES.get(name, name), qubits, angles)
+
+    for moment in job.circuit:
+        instructions = [part for operation in moment for part in translate(operation)]
+        if not any(ALL_WAIT in operation.tags for operation in moment):
+            yield from instructions
+            continue
+        # Another vendor has no moments, and would let the gates slide past the qubits' wait.
+        barrier = Instruction(BARRIER, tuple(sorted(moment.qubits)))
+        delays = [delay for delay in instructions if delay.angles[0].any()]
+        yield from [barrier, *delays, barrier] if delays else [barrier]
 
 
 def _exponents(gate: cirq.PhasedXZGate) -> tuple[Any, Any, Any]:

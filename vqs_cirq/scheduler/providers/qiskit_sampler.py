@@ -17,6 +17,7 @@ from vqs_cirq.scheduler.jobs.job import Counts, Job
 from vqs_cirq.scheduler.jobs.job_log import FAILED, RAN, SPOILT, JobLog, JobRecord
 from vqs_cirq.scheduler.jobs.samplers import Provider
 from vqs_cirq.scheduler.providers.instructions import (
+    BARRIER,
     DELAY,
     MEASURE,
     ONE_QUBIT,
@@ -105,6 +106,8 @@ class QiskitSampler(Provider):
         self.source = f"the Qiskit backend {getattr(self._backend, 'name', type(runner).__name__)}"
         self._target = getattr(self._backend, "target", None)
         self._basis = self._choose_basis()
+        # The backend's `dt`, in which a Qiskit circuit may state a delay.
+        self.tick_ns = 1e9 * self._target.dt if self._target and self._target.dt else None
         self._submitted: dict[str, Any] = {}
 
         # A simulator with a fixed seed would draw the same numbers for every job.
@@ -253,6 +256,9 @@ class QiskitSampler(Provider):
     ) -> None:
         """Append an instruction on the physical qubits `places`, with parameters for angles."""
         name = instruction.name
+        if name == BARRIER:
+            circuit.barrier(*places)
+            return
         if name not in _DIRECTED and not _supports(self._target, name, places):
             places = places[::-1]  # A target may list a symmetric gate one way only.
         is_supported = _supports(self._target, name, places)

@@ -23,6 +23,7 @@ from vqs_cirq.simulators.exact.expectations import simulation_of
 from vqs_cirq.simulators.exact.kernels.memory import check_memory, row_bytes
 from vqs_cirq.simulators.exact.kernels.tangents import FEWEST_ROWS
 from vqs_cirq.simulators.exact.pure import StateVectorEvaluator, whole_work
+from vqs_cirq.simulators.exact.sampling import sample_chain, sample_vector
 from vqs_cirq.simulators.exact.trial import TrialEvaluator
 from vqs_cirq.simulators.tensors.estimator import BONDS, MpsEstimator
 from vqs_cirq.support.checks import choice, whole
@@ -129,6 +130,28 @@ class Exact(Backend):
         return Observation(
             np.array(values), np.array(errors), success_probability=means.success_probability
         )
+
+    def sample(
+        self, state: State, basis: Pauli, shots: int, generator: np.random.Generator
+    ) -> np.ndarray:
+        """Draw bits by (shot, wire), from a state vector or else a matrix product state."""
+        program = program_of(state.ansatz)
+        limit = self.workspace_bytes
+        if self.method != "state_vector":
+            # Light cones cannot give bits, and are of no use for strings on all the wires.
+            wires = (1 << program.width) - 1
+            on_chain = _choose_mps_estimator(program, (Pauli(x=wires), Pauli(z=wires)), limit)
+            network = on_chain.contract(state) if on_chain else None
+            if network is not None:
+                network.warn_of_loss("The bits are drawn from the truncated state.")
+                return sample_chain(state, network, basis, shots, generator)
+        if FEWEST_ROWS * row_bytes(program.width) > limit:
+            raise VqsError(
+                f"Bits are drawn from the whole state, and that of these {program.width} qubits "
+                "fits neither in memory as a vector, nor in a matrix product state along a chain. "
+                "Use fewer qubits, Exact(memory_limit=...), or a Sampled backend."
+            )
+        return sample_vector(state, basis, shots, generator, limit)
 
     def prepare(self, problem: Problem) -> Evaluator:
         """Return the evaluator of `problem`. The last few are kept, with their workspace."""

@@ -52,6 +52,16 @@ class ChainNetwork:
     truncation: Truncation
     mps: Mps | None = None
 
+    def warn_of_loss(self, consequence: str) -> None:
+        """Warn if truncation has cost much fidelity."""
+        if self.mps is not None and self.mps.lost > _LARGE_LOSS:
+            warn(
+                "The circuit was simulated as a matrix product state, whose truncation to the bond "
+                f"dimension {self.mps.bond} leaves a fidelity of about "
+                f"{math.exp(-self.mps.lost):.5g}. {consequence}",
+                AnsatzWarning,
+            )
+
     def __repr__(self) -> str:
         tensors = "contracted on demand" if self.mps is None else f"at the bond {self.mps.bond}"
         return f"<Matrix product state of {len(self.order)} sites, {tensors}>"
@@ -78,13 +88,7 @@ class MpsEstimator(Estimator):
                 "qubits, or it entangles them too much. Use another backend."
             )
         mps = network.mps
-        if mps.lost > _LARGE_LOSS:
-            warn(
-                "The circuit was simulated as a matrix product state, whose truncation to the bond "
-                f"dimension {mps.bond} leaves a fidelity of about {math.exp(-mps.lost):.5g}. The "
-                "error bars show what that may do to each value.",
-                AnsatzWarning,
-            )
+        network.warn_of_loss("The error bars show what that may do to each value.")
         site_of = {qubit: site for site, qubit in enumerate(network.order)}
         site_of_wire = {wire: site_of[qubit] for wire, qubit in enumerate(state.ansatz.system)}
         on_chain = {name: o.relabelled(site_of_wire) for name, o in observables.items()}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+from typing import NamedTuple
 
 import cirq
 import numpy as np
@@ -75,6 +76,13 @@ class Channel:
 
 
 Gate = Rotation | Fixed | Channel
+
+
+class Wait(NamedTuple):
+    """A delay of some wires, or with no time a barrier. It is no gate, but stands between gates."""
+
+    wires: tuple[int, ...]
+    nanoseconds: float
 
 
 def _everything_on(wires: tuple[int, ...]) -> tuple[Pauli, ...]:

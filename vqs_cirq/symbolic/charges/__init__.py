@@ -1,0 +1,1 @@
+"""The charges that a state is known to have: particle numbers and parities."""
