@@ -31,6 +31,7 @@ FAMILIES = {
     "compressed_evolutions": "compression",
     "compressed_ground_states": "compression",
     "calibrations": "calibration",
+    "samples": "sampling",
 }
 
 

@@ -300,7 +300,7 @@ def test_an_equation_drops_barriers_with_a_warning_and_keeps_its_gates():
 
 def test_a_checkpoint_tells_delays_apart(tmp_path):
     vqs.measure(hahn_echo("ns"), {"z": "Z0"}, checkpoint=tmp_path)
-    with pytest.raises(vqs.VqsError, match="states"):
+    with pytest.raises(vqs.VqsError, match="barriers and delays"):
         vqs.measure(hahn_echo("us"), {"z": "Z0"}, checkpoint=tmp_path)
 
 
@@ -360,12 +360,21 @@ def test_all_circuits_of_a_call_share_the_layout_that_the_result_reports(tmp_pat
     observables = {"z": "Z0 Z3", "x": "X0 X1", "y": "Y2"}
     backend = vqs.Sampled(cirq.Simulator(seed=1), "willow_pink", shots=100, mitigation=())
     result = vqs.measure(states, observables, backend=backend, circuits=tmp_path / "all.json")
-    layout = {wire: cirq.GridQubit(*place) for wire, place in result.metadata["backend"]["layout"]}
+    layout = {wire: cirq.GridQubit(*place) for wire, place in result.metadata["layout"]}
     assert len(set(layout.values())) == 4
     for circuit in itertools.chain.from_iterable(cirq.read_json(tmp_path / "all.json")):
         (measurement,) = circuit[-1]
         wires = [int(tag[-2]) for tag in measurement.tags]
         assert list(measurement.qubits) == [layout[wire] for wire in wires]
+
+
+def test_a_compressed_run_reports_the_layout_that_was_measured():
+    quench = vqs.RealTime(vqs.ising(4))
+    run = vqs.evolve_compressed("0000", quench, duration=0.2, dt=0.2, depth=3, device="willow_pink")
+    row = cirq.GridQubit.rect(1, 4, top=6, left=2)
+    backend = vqs.Sampled(cirq.Simulator(), "willow_pink", shots=10, mitigation=(), layout=row)
+    result = vqs.measure(run, {"z": "Z0"}, backend=backend)
+    assert result.metadata["layout"] == [[k, [6, 2 + k]] for k in range(4)]
 
 
 def test_bits_follow_their_qubits_through_swaps():

@@ -153,6 +153,12 @@ CASES = {
         lambda: vqs.measure(TURN, Z, values=[[0.5], [np.pi]]),
         curve,
     ),
+    "sample": (
+        'ansatz = { gates = ["rx(a) 0"], initial = 1 }\n'
+        'arguments = { shots = 40, basis = "Y", seed = 1 }',
+        lambda: vqs.sample(TURN, values=[1], shots=40, basis="Y", seed=1),
+        np.asarray,
+    ),
     "compile": (
         WITH_ANSATZ + 'dynamics = {}\nbackend = { device = "line.toml", layout = [3, 4] }',
         lambda: vqs.compile(ANSATZ, vqs.RealTime(H), LINE, layout=cirq.LineQubit.range(3, 5)),

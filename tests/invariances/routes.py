@@ -293,6 +293,19 @@ def _(view, shots):
     return curve(result, view.system.means(view.system.density), 1e-6)
 
 
+@route(vqs.sample, "", exact={"is_sampled": False}, sampled={"is_sampled": True})
+def _(view, is_sampled):
+    dynamics = vqs.RealTime(view.H)
+    run = vqs.evolve_adaptive(view.start, dynamics, taper=True, **view.times(TIME))
+    shots = 10_000
+    bits = vqs.sample(run, shots=shots, backend=sampler() if is_sampled else None, seed=1)
+    outcomes = bits @ (1 << np.arange(len(view.qubits))[::-1])
+    shares = np.bincount(outcomes, minlength=2 ** len(view.qubits)) / shots
+    vector = scipy.linalg.expm(-1j * TIME * view.system.H) @ view.system.start
+    true = np.abs(view.on_all_qubits(vector, np.array([1, 0]))) ** 2
+    return Answer(shares, true, 0.02 + SIGMAS * np.sqrt(true / shots))
+
+
 @route(vqs.scan, "", exact={"shots": None}, sampled={"shots": 40_000})
 def _(view, shots):
     dynamics, true = problem(view, "real")

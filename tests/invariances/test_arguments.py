@@ -5,6 +5,7 @@ import inspect
 import warnings
 from collections.abc import Mapping
 
+import cirq
 import numpy as np
 import pytest
 
@@ -75,6 +76,9 @@ CALLS = {
     ("measure", "exact"): {"result": RUN, "observables": {"x": "X0"}, "backend": None},
     ("measure", "sampled"): {"result": RUN, "observables": {"x": "X0"}, **SAMPLED},
     ("measure", "exact list"): {"result": ["0", "1"], "observables": {"z": "Z0"}},
+    ("sample", "exact"): {"state": RUN, "shots": 50, "seed": 1},
+    ("sample", "sampled"): {"state": RUN, "shots": 50}
+    | {"backend": lambda: vqs.Sampled(cirq.Simulator(seed=1), shots=1, seed=1)},
     ("scan", "exact"): {"verb": vqs.ground_state, "cases": {1: {"H": H}, 2: {"H": "X0"}}},
     ("compile", "sampled"): {**STATED, "device": CHIP},
     ("compile", "sampled state"): {"ansatz": RUN, "device": CHIP, "observables": {"x": "X0 X1"}},
@@ -87,6 +91,7 @@ CALLS = {
 OTHER_VALUES = {
     "ansatz": [vqs.thermal_ansatz("X0 + Y0 + Z0", 1)],
     "backend": [lambda: sampler(3000)],
+    "basis": ["X"],
     "bond": [1],
     "conserve": ["parity", "number"],
     "depth": [2],
@@ -113,6 +118,7 @@ OTHER_VALUES = {
     "options": [{"maxiter": 1}],
     "plan": [chips.clean_chip(1, 1)],
     "pool": [["X0"]],
+    "postselect": [True],
     "principle": ["mclachlan_uncorrected", "tdvp"],
     "reference": [True],
     "residuals": [False],

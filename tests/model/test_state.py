@@ -185,6 +185,9 @@ def test_its_plan_is_what_measure_runs_also_once_saved(tmp_path):
         plan = vqs.load_plan(path)
         assert plan.cost.most_two_qubit_gates == 2 and len(plan.circuits()) == len(measured)
     assert vqs.load_plan(tmp_path / "plan.json").circuits() == measured
+    # The sample is that of a hop with a delay after it.
+    assert plan.natives[0].charges == (((0, 1), 1, 0),)
+    assert plan.natives[0].shape.waits == ((2, 100),)
 
 
 def test_the_default_plan_reads_every_bit():

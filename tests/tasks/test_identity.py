@@ -43,6 +43,8 @@ def shown(result):
     if isinstance(result, vqs.Minimum):
         rounds = result.result and shown(result.result)
         return repr([result.energy, result.parameters, result.shots, rounds])
+    if isinstance(result, np.ndarray):
+        return repr(result.tolist())
     if isinstance(result, vqs.Equation):
         return repr([result.matrix, result.vector])
     if isinstance(result, vqs.Compression):
@@ -137,6 +139,11 @@ VERBS = {
                 simulated(strategy="hadamard"),
             ]
         },
+    ),
+    vqs.sample: (
+        {"state": PATH, "shots": 20, "seed": 1, "backend": simulated()},
+        {"state": ["+"], "shots": [30], "time": [0.1], "basis": ["X"], "postselect": [True]}
+        | {"values": [[1, 2]], "seed": [2], "backend": [None, simulated(seed=2)]},
     ),
     vqs.equation: (
         {"ansatz": ANSATZ, "dynamics": vqs.RealTime("t X0 + Z0"), "values": [0.1, 0.2]}

@@ -13,6 +13,7 @@ import numpy as np
 from vqs_cirq.backend.dry_run import DryRun
 from vqs_cirq.backend.equation import Observation
 from vqs_cirq.backend.protocol import Estimator, Query, Workload
+from vqs_cirq.model.circuits.waits import describe_waits
 from vqs_cirq.model.operators.forms import OperatorLike, named_operators
 from vqs_cirq.model.operators.sums import Operator
 from vqs_cirq.model.state import State
@@ -124,6 +125,9 @@ class Measurement(Task[Result]):
             for name, observable in query.observables.items()
         ]
         arguments = {"states": digest(fingerprint(self.states)), "observables": digest(observables)}
+        ansatze = dict.fromkeys(state.ansatz for state in self.states)
+        waits = [describe_waits(ansatz.written) for ansatz in ansatze]
+        arguments["barriers and delays"] = digest(waits)
         return Identity(verb="measure", backend=description_of(self.backend), arguments=arguments)
 
     def cost(self, share: float) -> DryRun:
@@ -149,7 +153,7 @@ class Measurement(Task[Result]):
             result,
             shots_by_use=session.shots_by_use(),
             warnings=(*result.warnings, *session.warnings()),
-            metadata=result.metadata | {"backend": backend},
+            metadata=_with_backend(result.metadata, backend),
         )
 
     @property
@@ -196,6 +200,16 @@ class Measurement(Task[Result]):
             exact=exact,
             metadata=metadata,
         )
+
+
+def _with_backend(metadata: dict[str, Any], backend: dict[str, Any]) -> dict[str, Any]:
+    """Return the metadata with the backend's record, and the layout in which it has measured."""
+    if not (backend.get("device") and backend.get("layout")):
+        return metadata | {"backend": backend}
+    # A compressed run lists its qubits in the order of its chain, which stays.
+    order = {str(qubit): rank for rank, (qubit, _) in enumerate(metadata.get("layout") or ())}
+    layout = sorted(backend["layout"], key=lambda pair: order.get(str(pair[0]), len(order)))
+    return metadata | {"backend": backend, "layout": layout}
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)

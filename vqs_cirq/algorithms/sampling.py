@@ -10,6 +10,7 @@ import numpy as np
 from vqs_cirq.backend.dry_run import DryRun
 from vqs_cirq.backend.protocol import Estimator, Workload
 from vqs_cirq.compiler.plan.charges import BitCharge
+from vqs_cirq.model.circuits.waits import describe_waits
 from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.state import State
 from vqs_cirq.support.digests import stream
@@ -49,7 +50,9 @@ class Sampling(Task[np.ndarray]):
     def identity(self) -> Identity:
         # Post-selection comes after the jobs, so one checkpoint serves with and without it.
         names = ("state", "basis", "shots", "backend", "seed")
-        identity = Identity.of_arguments("sample", {name: getattr(self, name) for name in names})
+        arguments = {name: getattr(self, name) for name in names}
+        arguments["barriers and delays"] = describe_waits(self.state.ansatz.written)
+        identity = Identity.of_arguments("sample", arguments)
         return dataclasses.replace(identity, choices={"seed": self.seed})
 
     def cost(self, share: float) -> DryRun:

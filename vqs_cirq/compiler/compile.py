@@ -19,7 +19,7 @@ from vqs_cirq.compiler.network.planner import network_circuits
 from vqs_cirq.compiler.plan.binding import Binder
 from vqs_cirq.compiler.plan.fidelity import estimated_fidelity
 from vqs_cirq.compiler.plan.matching import formula_digest
-from vqs_cirq.compiler.plan.native import to_native
+from vqs_cirq.compiler.plan.native import NativeCircuit, to_native
 from vqs_cirq.compiler.plan.plan import Assembly, Plan
 from vqs_cirq.compiler.strategies import selection
 from vqs_cirq.compiler.strategies.design import CIRCUIT_PRICE, Design, Experiment, OverBudget
@@ -215,6 +215,8 @@ class CompileTarget:
             )
             for experiment, mapped in circuits
         ]
+        if device and device.one_qubit_gates != PHASED_XZ:
+            natives = list(map(_without_barriers, natives))
         constants = np.zeros(len(formula.table.index))
         constants[list(design.constants)] = list(design.constants.values())
         products = np.array(design.products, int).reshape(-1, 3)
@@ -242,6 +244,12 @@ class CompileTarget:
                 f"{plan.limits.moments:,}. Use a shallower ansatz."
             )
         return plan
+
+
+def _without_barriers(native: NativeCircuit) -> NativeCircuit:
+    """Return the circuit with an empty layer for each barrier, for a sampler that takes none."""
+    delays = tuple((layer, length) for layer, length in native.shape.waits if length)
+    return dataclasses.replace(native, shape=dataclasses.replace(native.shape, waits=delays))
 
 
 def cheapest(compilers: Iterable[Callable[[float], Plan]]) -> Plan | None:

@@ -16,12 +16,16 @@ from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.compiler.strategies import selection
 from vqs_cirq.compiler.strategies.design import Design
 from vqs_cirq.compiler.strategies.expectations import Checking, add_expectation_circuits
+from vqs_cirq.compiler.strategies.packing import assign_frames
 from vqs_cirq.hardware.device import Device, pair_of
 from vqs_cirq.model.operators.pauli import mask_of
 from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.symbolic.charges.finding import charges_of
 from vqs_cirq.symbolic.formulas.observation import ObservationFormula
 from vqs_cirq.symbolic.gates.program import Program
+
+# The circuits that no network is tried against: as many as all-X, all-Y and all-Z take.
+_FEW_BASES = 3
 
 _Layout = Mapping[cirq.Qid, cirq.Qid]
 _Pairs = Counter[tuple[cirq.Qid, cirq.Qid]]
@@ -152,7 +156,12 @@ def _may_use_network(formula: ObservationFormula, checking: Checking) -> bool:
     shows_charges = checking is not Checking.NEVER and any(is_diagonal) and charges_of(program)
     if shows_charges and (all(is_diagonal) or not has_wide_turns):
         return False
-    return _turns_entangled_wires(program)
+    if has_wide_turns:
+        return True
+    # With no long rotation, it can save only circuits, and would break up regular layers for it.
+    table = formula.table
+    frames = assign_frames(table.cone(table.final(string)) for string in strings)
+    return len(set(frames.values())) > _FEW_BASES and _turns_entangled_wires(program)
 
 
 def _turns_entangled_wires(program: Program) -> bool:

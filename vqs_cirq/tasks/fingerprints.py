@@ -20,7 +20,6 @@ from vqs_cirq.backend.description import class_name
 from vqs_cirq.backend.protocol import Estimator
 from vqs_cirq.hardware.device import Device
 from vqs_cirq.model.ansatz import Ansatz, HasState
-from vqs_cirq.model.circuits.waits import is_wait, timeline
 from vqs_cirq.model.foreign import is_from
 from vqs_cirq.model.operators.forms import as_operator
 from vqs_cirq.model.state import State
@@ -49,7 +48,7 @@ def fingerprint(value: Any, depth: int = _DEEPEST) -> Any:
     if isinstance(value, HasState) and _has_state(value):
         return _of_state(value.to_state())
     if isinstance(value, Ansatz):
-        return [program_of(value).fingerprint, repr(value.qubits), *_of_waits(value)]
+        return [program_of(value).fingerprint, repr(value.qubits)]
     if isinstance(value, Mapping):
         return [[inner(key), inner(entry)] for key, entry in value.items()]
     if isinstance(value, Set):
@@ -78,12 +77,6 @@ def fingerprint(value: Any, depth: int = _DEEPEST) -> Any:
     if _has_whole_repr(value):
         return repr(value)
     return [class_name(value), inner(_attributes(value))]
-
-
-def _of_waits(ansatz: Ansatz) -> list[str]:
-    """Return each barrier and delay, with its place among the gates."""
-    operations = enumerate(timeline(ansatz.written))
-    return [f"{place} {operation!r}" for place, operation in operations if is_wait(operation)]
 
 
 def _has_state(result: HasState) -> bool:

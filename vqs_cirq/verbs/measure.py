@@ -38,6 +38,9 @@ def measure(
     bound, the residuals and the warnings stay the run's. A gate whose parameter is 0 at some time
     is left out there, so the early states of a grown ansatz are cheap.
 
+    On a device all circuits begin in one layout, which `metadata["layout"]` records. A state's
+    barriers and delays are kept, and then the whole of its circuit runs.
+
     Args:
         result: A state, or a list of states: a Cirq or Qiskit circuit, a bit string, a vector, an
             `Ansatz`, a `Result`, a `Minimum`, a `Compression` or a `GibbsState`. In a list, a
@@ -48,7 +51,8 @@ def measure(
         values: A row of parameter values for each row of the result, or a Cirq sweep. The circuit
             is compiled and calibrated once for all rows. A list of states takes a row for each.
         times: Some of a run's output times. By default, all.
-        circuits: A file for the native circuits, as Cirq JSON: a list for each state.
+        circuits: A file for the native circuits, as Cirq JSON: a list for each state. The tags
+            of each measurement say which bit is which qubit, in which basis.
 
     Returns:
         A `Result` with a row for each state. Unless they are a run's, its `times` count the rows.

@@ -39,8 +39,6 @@ def rewrite_one_qubit_gates(circuit: cirq.FrozenCircuit, form: str) -> cirq.Froz
 
     def rewrite(operation: cirq.Operation, _: int) -> cirq.OP_TREE:
         gate = operation.gate
-        if isinstance(gate, cirq.WaitGate) and not gate.duration and operation.tags:
-            return []  # It is a plan's barrier, which the samplers of the other forms refuse.
         if not isinstance(gate, cirq.PhasedXZGate):
             return operation
         factors = FORMS[form](gate.x_exponent, gate.z_exponent, gate.axis_phase_exponent)

@@ -109,6 +109,12 @@ def has_waits(circuit: cirq.AbstractCircuit) -> bool:
     return any(map(is_wait, timeline(circuit)))
 
 
+def describe_waits(circuit: cirq.AbstractCircuit) -> list[str]:
+    """Return each barrier and delay with its place among the gates, for a checkpoint to match."""
+    operations = enumerate(timeline(circuit))
+    return [f"{place} {operation!r}" for place, operation in operations if is_wait(operation)]
+
+
 def is_open(wait: cirq.Operation) -> bool:
     """Return whether the wait's nanoseconds depend on a parameter or on the device."""
     return cirq.is_parameterized(wait) or _IN_TICKS in wait.tags or _UNSTATED in wait.tags
