@@ -133,7 +133,7 @@ def test_observables_and_the_residuals_constant(ansatz, name, copies):
         problem.program, list(observables.values()), problem if copies else None, copies
     )
     values = zoo.random_values(ansatz)
-    plan = CompileTarget(None, "auto")._plan(formula, "expectations", {}, np.inf)
+    plan = CompileTarget(None, "auto").plan(formula, "expectations", {}, np.inf)
     found = types.SimpleNamespace(
         **dict(zip(["values", "squared_speed", "energy"], outputs(plan, values, 0.3), strict=False))
     )
