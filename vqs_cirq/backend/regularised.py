@@ -275,10 +275,14 @@ class Inversion:
     def shrinkage_bias(self) -> float:
         """The velocity that shrinking has most likely lost, along a typical direction.
 
-        It is zero unless V − Mc stands out of its noise, since only then is the prior mean off.
+        Direction k loses the share 1 − fₖsₖ of the true θ̇ − c, whose size is the prior's likeliest
+        width wₖ. The state then loses Σ sₖ(1 − fₖsₖ)²wₖ², squared. Each eigenvalue sₖ is taken at
+        the low end of its error bar, since noise lifts half of those that are truly zero, and
+        along them nothing moves. The result is zero unless V − Mc stands out of its noise.
         """
         lost = (1 - self._passed_shares) * np.minimum(self._likeliest_widths, self.widths)
-        return float(np.sqrt(self._likely_values @ lost**2 / max(self.directions, 1)))
+        values = np.maximum(self.values - self.value_errors, 0)
+        return float(np.sqrt(values @ lost**2 / max(self.directions, 1)))
 
     def avoidable(self, velocity: np.ndarray) -> float:
         """Return what another θ̇ could still take off the residual: Σ (V − Mθ̇)ₖ²/sₖ.

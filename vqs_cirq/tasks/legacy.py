@@ -130,6 +130,18 @@ def complete_step_state(state: dict[str, Any]) -> dict[str, Any]:
     return state | {"session": {"unknown_damping": False, **state["session"]}}
 
 
+def complete_output(output: dict[str, Any]) -> dict[str, Any]:
+    """Return the output in a step's file, such that it keeps the error bars that it had.
+
+    Before an interval had its `angle`, the regulariser's bias was estimated higher, and added up
+    as if it never changed direction. An eighth of that counted.
+    """
+    budget = output["error_budget"]
+    if "angle" in budget or not budget.get("shrinkage_bias"):
+        return output
+    return output | {"error_budget": budget | {"shrinkage_bias": budget["shrinkage_bias"] / 8}}
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class SearchRules:
     """The rules by which a grown search for low states goes on. The defaults are the present ones.

@@ -10,6 +10,7 @@ import enum
 import math
 import re
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,8 +30,12 @@ _EXACT_LIMIT = 0.025
 # The same on a sampler.
 _SAMPLED_LIMIT = 0.05
 # The distance that the shots may leave neither shown nor ruled out, before the user is told. A
-# judgement: a lower one would warn of most runs with few shots.
+# judgement: a lower one would warn of most runs with few shots, and a higher one lets poor ansätze
+# of two qubits pass.
 _UNCONFIRMED_LIMIT = 0.15
+# A residual that the regulariser does not explain is suspected from this many standard errors on:
+# the usual two.
+_SUSPECT_SIGMAS = 2
 # A measured residual counts once it stands this many standard errors above zero. A judgement: more
 # than is usual, since many pools of intervals are tried.
 _SIGMAS = 3.5
@@ -69,6 +74,18 @@ class _Cause(enum.Enum):
     UNCONFIRMED = enum.auto()
 
 
+class _Hidden(NamedTuple):
+    """The residual that shot noise may hide.
+
+    Attributes:
+        lengths: What it would add to the distance in each interval.
+        is_suspected: Whether the measurements hint that it is there.
+    """
+
+    lengths: np.ndarray
+    is_suspected: bool = False
+
+
 def diagnose(
     ansatz: RunAnsatz,
     backend: Backend,
@@ -84,11 +101,11 @@ def diagnose(
     if backend.capabilities.shot_noise:
         limit = _SAMPLED_LIMIT
         rounding = _ROUNDING * field.time_scale.angle(0) ** 2 / field.time_scale.duration
-        added, unconfirmed = _sampled_causes(budgets, propagation, rounding)
+        added, hidden = _sampled_causes(budgets, propagation, rounding)
     else:
         limit = _EXACT_LIMIT
         added = _exact_causes(budgets, field.context.residuals)
-        unconfirmed = np.zeros(len(budgets))
+        hidden = _Hidden(np.zeros(len(budgets)))
     if not propagation.is_bound:
         limit *= _ESTIMATE_MARGIN
     is_falsified = max(output.bias for output in outputs) > _LARGEST_BIAS
@@ -103,14 +120,16 @@ def diagnose(
         share = _local_share(field, backend, times, outputs) or share
 
     onsets = _onsets(distances, total, share, limit)
+    local = share * total
     if not onsets:
-        total = total + propagation(unconfirmed)
-        if share * total.max() > _UNCONFIRMED_LIMIT:
-            onsets[_Cause.UNCONFIRMED] = int(np.argmax(share * total > _UNCONFIRMED_LIMIT))
+        hidden_share = share if hidden.is_suspected else _site_share(field)
+        local = local + hidden_share * propagation(hidden.lengths)
+        if local.max() > _UNCONFIRMED_LIMIT:
+            onsets[_Cause.UNCONFIRMED] = int(np.argmax(local > _UNCONFIRMED_LIMIT))
     if is_falsified:
         onsets.setdefault(_Cause.DEVICE, 0)
 
-    size = _size_in_words(share * total.max())
+    size = _size_in_words(local.max())
     return tuple(
         _sentence(cause, f"from about t = {times[onset]:.3g} on", size, ansatz, outputs)
         for cause, onset in onsets.items()
@@ -183,11 +202,12 @@ def _avoidable_share(budget: ErrorBudget) -> float:
 
 def _sampled_causes(
     budgets: Sequence[ErrorBudget], propagation: Propagation, rounding: float
-) -> tuple[dict[_Cause, np.ndarray], np.ndarray]:
+) -> tuple[dict[_Cause, np.ndarray], _Hidden]:
     """Return the length that each cause adds in each interval, and what noise may hide beside them.
 
     Neighbouring intervals are pooled where their residual stands out of its noise. Within a pool
-    the residual is taken to rise and fall with its error bar, as both do under a drive.
+    the residual is taken to rise and fall with its error bar, as both do under a drive. No fault of
+    the ansatz can hide where M has shown that it moves the state in every direction.
     """
     count = len(budgets)
     added = {cause: np.zeros(count) for cause in (_Cause.ANSATZ, _Cause.SHOTS, _Cause.DEVICE)}
@@ -223,12 +243,27 @@ def _sampled_causes(
         is_unpooled[pool] = False
         start = end
 
-    square, variance, scale, _, _ = integrals[is_unpooled].sum(axis=0)
-    hidden = math.sqrt((max(square, 0) + math.sqrt(variance)) / scale) if scale > 0 else 0.0
-    unconfirmed = np.where(is_unpooled, shapes * hidden, 0)
+    square, variance, scale, avoidable, _ = integrals[is_unpooled].sum(axis=0)
+    error = math.sqrt(variance)
+    height = math.sqrt((max(square, 0) + error) / scale) if scale > 0 else 0.0
+    unspanned = 1 - np.array([budget.spanned_share for budget in budgets])
+    hidden = _Hidden(
+        lengths=propagation.at_end(np.where(is_unpooled, unspanned * shapes * height, 0)),
+        is_suspected=square - avoidable > _SUSPECT_SIGMAS * error,
+    )
     added = {cause: propagation.at_end(lengths) for cause, lengths in added.items()}
     added[_Cause.STEP] = np.array([budget.step for budget in budgets])
-    return added, propagation.at_end(unconfirmed)
+    return added, hidden
+
+
+def _site_share(field: VectorField) -> float:
+    """Return the share of an evenly spread distance that one site shows.
+
+    A residual of which there is no sign is judged so, and not by the worst string of a few sites.
+    """
+    if field.problem.is_mixed:
+        return _typical_share(field)
+    return 1 / math.sqrt(len(field.problem.system))
 
 
 def _typical_share(field: VectorField) -> float:

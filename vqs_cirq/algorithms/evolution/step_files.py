@@ -47,7 +47,7 @@ def read_steps(checkpoint: Checkpoint, times: np.ndarray) -> tuple[list[Output],
                 path.unlink()
                 break
             last = content
-            outputs.append(_decode_output(content["output"]))
+            outputs.append(_decode_output(legacy.complete_output(content["output"])))
     return outputs, legacy.complete_step_state(last.get("state", {}))
 
 

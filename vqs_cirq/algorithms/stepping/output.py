@@ -39,7 +39,7 @@ class ErrorBudget:
     """The errors made since the previous output time, as integrals over time.
 
     Lengths are in the norm of the equation: that of the state vector, or Hilbert-Schmidt's.
-    `bound` and `step` are as they stand at the interval's end.
+    `bound`, `step` and `pending_variance` are as they stand at the interval's end.
 
     Attributes:
         bound: An upper bound on the length by which the path has left the true dynamics.
@@ -47,6 +47,9 @@ class ErrorBudget:
         step: The integrator's own error, where it stands above the shot noise.
         noise_variance: The variance that shot noise has given the state in a typical direction.
         shrinkage_bias: How far the regulariser may have held the state back in a typical direction.
+        pending_variance: The square of the last step's pending correction in a typical direction.
+        angle: The integral of `TimeScale.rate`.
+        spanned_angle: The part of that in which M resolved every direction that a state can take.
         square: The residual, less its scatter.
         variance: The variance of `square`.
         error: The residual's standard error.
@@ -62,6 +65,9 @@ class ErrorBudget:
     step: float = 0.0
     noise_variance: float = 0.0
     shrinkage_bias: float = 0.0
+    pending_variance: float = 0.0
+    angle: float = 0.0
+    spanned_angle: float = 0.0
     square: float = 0.0
     variance: float = 0.0
     error: float = 0.0
@@ -70,6 +76,11 @@ class ErrorBudget:
     device: float = 0.0
     unpaid_steps: float = 0.0
     exponent: float = 0.0
+
+    @property
+    def spanned_share(self) -> float:
+        """The share of the interval in which the ansatz was seen to be able to move any way."""
+        return self.spanned_angle / self.angle if self.angle else 0.0
 
     def amplify(self, exponent: float) -> None:
         """Multiply the errors so far by exp(`exponent`)."""
@@ -80,7 +91,7 @@ class ErrorBudget:
 
     def add(self, other: ErrorBudget) -> None:
         """Add the errors of an evolution that took none of the run's time, such as a jump."""
-        for name in vars(self).keys() - {"exponent"}:
+        for name in vars(self).keys() - {"exponent", "pending_variance"}:
             setattr(self, name, getattr(self, name) + getattr(other, name))
 
     def add_residuals(self, first: Residual, second: Residual, length: float) -> None:

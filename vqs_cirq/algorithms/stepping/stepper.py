@@ -124,16 +124,29 @@ class Stepper:
     ) -> PathPoint:
         """Add the step's errors to the error budget, and return the point from which to go on."""
         there = step.point
-        length = there.time - here.time
         at_output = there.time >= end
         error_budget.amplify(self.error_growth.exponent(here, there))
         self._monitor.add(error_budget, here, step, at_output)
-        noise = self._control.integrator.noise_share * (here.noise + there.noise) / 2
-        error_budget.noise_variance += length**2 * noise
-        error_budget.shrinkage_bias += length * there.shrinkage_bias
+        self._add_drift(error_budget, here, step)
         for event in self._events:
             there = event.after(here, there, error_budget, there.time >= end)
         return there
+
+    def _add_drift(self, error_budget: ErrorBudget, here: PathPoint, step: TrialStep) -> None:
+        """Add what the error bars and the warnings need to know of a step's shot noise."""
+        there = step.point
+        length = there.time - here.time
+        noise = self._control.integrator.noise_share * (here.noise + there.noise) / 2
+        error_budget.noise_variance += length**2 * noise
+        if not there.inversion:
+            return
+        directions = there.inversion.directions
+        angle = length * self._field.time_scale.rate(here.time + length / 2)
+        error_budget.shrinkage_bias += length * there.shrinkage_bias
+        error_budget.pending_variance = step.pending**2 / max(directions, 1)
+        error_budget.angle += angle
+        if _spans_all_states(self._field.problem, directions):
+            error_budget.spanned_angle += angle
 
     def _update_budget(self, time: float, outputs_left: int) -> None:
         """Tell a sampler's budget how much work is still to come."""
@@ -212,6 +225,15 @@ class Stepper:
                 )
         if attempts > most:
             raise stall_error(time)
+
+
+def _spans_all_states(problem: Problem, directions: int) -> bool:
+    """Return whether so many eigenvalues of M are as many as the states have real dimensions."""
+    if problem.distance or not problem.has_circuit:
+        return False
+    size = 2 ** len(problem.system)
+    dimensions = size**2 - 1 if problem.is_mixed else 2 * size - 2 + problem.counts_phase
+    return bool(directions >= dimensions)
 
 
 def planned_work(

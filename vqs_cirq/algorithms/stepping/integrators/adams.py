@@ -100,12 +100,14 @@ class Adams(Integrator):
         ratio = memory.ratio(whole)
         squared_weights = 1 + (1 + ratio) ** 2 + ratio**2
         variance = max(_velocity_variance(there), memory.doubt)
+        error = there.length(correction)
         return TrialStep(
             there,
-            error=there.length(correction),
+            error=error,
             noise=whole / 2 * math.sqrt(variance * squared_weights),
             local_error=correction,
             lasting=_LASTING,
+            pending=error,
         )
 
     def accept(self, here: PathPoint, step: TrialStep) -> None:

@@ -26,6 +26,7 @@ class TrialStep(NamedTuple):
         middle: θ half way, if the method knows it better than a cubic through the ends does.
         is_unpaid: Whether it would have been shorter, had the budget allowed.
         lasting: The share of the error that later steps do not take back.
+        pending: The length of a correction that the method has found, and the point does not have.
     """
 
     point: PathPoint
@@ -35,6 +36,7 @@ class TrialStep(NamedTuple):
     middle: np.ndarray | None = None
     is_unpaid: bool = False
     lasting: float = 1.0
+    pending: float = 0.0
 
     @property
     def excess(self) -> float:
