@@ -243,17 +243,23 @@ def _sampled_causes(
         is_unpooled[pool] = False
         start = end
 
-    square, variance, scale, avoidable, _ = integrals[is_unpooled].sum(axis=0)
-    error = math.sqrt(variance)
-    height = math.sqrt((max(square, 0) + error) / scale) if scale > 0 else 0.0
+    square, variance, scale, _, _ = integrals[is_unpooled].sum(axis=0)
+    height = math.sqrt((max(square, 0) + math.sqrt(variance)) / scale) if scale > 0 else 0.0
     unspanned = 1 - np.array([budget.spanned_share for budget in budgets])
     hidden = _Hidden(
         lengths=propagation.at_end(np.where(is_unpooled, unspanned * shapes * height, 0)),
-        is_suspected=square - avoidable > _SUSPECT_SIGMAS * error,
+        is_suspected=bool(added[_Cause.ANSATZ].any()) or _hints_at_residual(budgets),
     )
     added = {cause: propagation.at_end(lengths) for cause, lengths in added.items()}
     added[_Cause.STEP] = np.array([budget.step for budget in budgets])
     return added, hidden
+
+
+def _hints_at_residual(budgets: Sequence[ErrorBudget]) -> bool:
+    """Return whether the whole run's residual stands out, beyond what the regulariser explains."""
+    unexplained = sum(budget.square - budget.avoidable for budget in budgets)
+    error = math.sqrt(sum(budget.variance for budget in budgets))
+    return unexplained > _SUSPECT_SIGMAS * error
 
 
 def _site_share(field: VectorField) -> float:
