@@ -1,4 +1,4 @@
-"""Random quenches of 4 to 8 sites at 5·10⁷ shots: the last state beside Trotter's, and error bars.
+"""Random quenches of 4 to 8 sites at 5·10⁷ shots: the last state beside Trotter's.
 
 `python -m benchmarks.random_quenches [willow] [deeper] [FIRST COUNT]`. Even seeds have the
 Hamiltonian's own ansatz, and odd ones a hardware-efficient one. Each has the fewest layers that can
@@ -66,38 +66,31 @@ def _quench(groups: list[Group], start: str, layers: int, kind: int) -> Quench:
 
 
 class Outcome(NamedTuple):
-    """`sigmas` has each curve's errors in error bars, by (curve, time), with the mean's last."""
+    """The size of a quench, and the last infidelities of our circuit and of Trotter's."""
 
     seed: int
     sites: int
     czs: int
     infidelity: float
     trotter: float
-    sigmas: np.ndarray
 
 
 def outcome(noisy: bool, spare_layers: int, seed: int) -> Outcome:
     """One quench on the sampler, beside the best Trotter circuit with no more CZs."""
     warnings.simplefilter("ignore")
     quench, exact = drawn(seed, spare_layers)
-    result = evolved(quench, sampled(noisy, seed, budget=BUDGET), reference=True)
+    result = evolved(quench, sampled(noisy, seed, budget=BUDGET))
     trotter = min(quench.misses(own)[0] for own in quench.trotters(exact))
-    sigmas = [
-        np.abs(curve - result.exact[name])[1:] / result.expectation_errors[name][1:]
-        for name, curve in result.expectations.items()
-    ]
     sizes = len(quench.start), quenches.cz_count(exact.circuit())
-    found = Outcome(seed, *sizes, quench.misses(result)[0], trotter, np.array(sigmas))
-    print(*found[:-1], (found.sigmas[:-1] < 2).mean(), (found.sigmas[-1] < 2).mean(), flush=True)
+    found = Outcome(seed, *sizes, quench.misses(result)[0], trotter)
+    print(*found, flush=True)
     return found
 
 
 def _row(title: str, found: list[Outcome]) -> list[object]:
-    parts = ([own.sigmas[:-1].ravel() for own in found], [own.sigmas[-1] for own in found])
-    shares = [f"{(np.concatenate(part) < k).mean():.0%}" for part in parts for k in (2, 1)]
     medians = np.median([(own.infidelity, own.trotter) for own in found], axis=0).tolist()
     ahead = sum(own.infidelity < own.trotter for own in found)
-    return [title, len(found), ahead, *medians, *shares]
+    return [title, len(found), ahead, *medians]
 
 
 if __name__ == "__main__":
@@ -107,5 +100,4 @@ if __name__ == "__main__":
         outcomes = list(executor.map(run, range(first, first + count)))
     rows = [_row(name, [o for o in outcomes if o.seed % 2 == k]) for k, name in enumerate(KINDS)]
     header = ["ansatz", "quenches", "ahead of Trotter", "median infidelity", "Trotter"]
-    header += ["sites in two bars", "in one", "mean in two", "in one"]
     table("Random quenches", header, [*rows, _row("all", outcomes)])
