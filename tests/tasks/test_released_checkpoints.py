@@ -24,6 +24,15 @@ CORRECTED = {
     "measure_grown": {"error of xx"},
     "measure_compressed": {"error of xx"},
 }
+# Error bars that differ on purpose in a step that is taken now, by the present model of the drift.
+DRIFTING = {
+    "evolve_sampled": {"error of z"},
+    "evolve_broken_off": {"error of z"},
+    "evolve_from_other_angles": {"error of z"},
+    "evolve_handed_over": {"error of z"},
+    "evolve_adaptive_sampled": {"error of z"},
+    "correlation_sampled": {"error of x"},
+}
 # Work that is done again takes another course on purpose in these.
 SUPERSEDED = {
     # The error bar of a guessed damping enters the solver, and so the next step's angles.
@@ -66,7 +75,10 @@ def test_a_call_goes_on_from_its_released_checkpoint(name, stage, tmp_path):
         assert outcome["sent"]["sweeps"] == 0
 
     assert outcome["numbers"].keys() == released["numbers"].keys()
-    for key in released["numbers"].keys() - CORRECTED.get(name, set()):
+    changed = CORRECTED.get(name, set())
+    if stage != "as_written" or name in release_3.BROKEN_OFF:
+        changed = changed | DRIFTING.get(name, set())
+    for key in released["numbers"].keys() - changed:
         np.testing.assert_allclose(
             outcome["numbers"][key], released["numbers"][key], rtol=1e-6, atol=1e-6, err_msg=key
         )
