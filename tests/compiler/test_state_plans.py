@@ -1,5 +1,6 @@
 """The plans of states: their charges, barriers and delays, Clifford gates, layout and bits."""
 
+import dataclasses
 import itertools
 
 import cirq
@@ -12,7 +13,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import vqs_cirq as vqs
+from benchmarks import chips
 from vqs_cirq.compiler.plan.charges import BitCharge
+from vqs_cirq.hardware.device import CouplerData, QubitData
 from vqs_cirq.scheduler.estimation.ideal import ideal_readings
 from vqs_cirq.scheduler.mitigation.coherent.decoupling import Decoupling
 from vqs_cirq.scheduler.mitigation.variants import Variant
@@ -397,3 +400,11 @@ def test_a_state_on_the_devices_qubits_stays_there_unless_a_layout_is_given():
     circuit = cirq.Circuit(cirq.H(pair[0]), cirq.CNOT(*pair))
     assert vqs.compile(circuit, device="willow_pink").qubits == pair
     assert vqs.compile(circuit, device="willow_pink", layout=other).qubits == other
+
+
+def test_qubits_that_are_merely_numbered_from_zero_get_the_best_place():
+    qubits = {qubit: QubitData(readout_error_1=0.2 if qubit.x < 2 else 0.01) for qubit in Q[:4]}
+    couplers = dict.fromkeys(itertools.pairwise(Q[:4]), CouplerData())
+    line = dataclasses.replace(chips.clean_chip(1, 4), qubits=qubits, couplers=couplers)
+    for pair, expected in [(Q[:2], Q[2:4]), (Q[1:3], Q[1:3])]:
+        assert vqs.compile(cirq.Circuit(cirq.ISWAP(*pair) ** 0.3), device=line).qubits == expected

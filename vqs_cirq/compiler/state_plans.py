@@ -92,6 +92,10 @@ def _fit_as_they_are(qubits: Sequence[cirq.Qid], pairs: _Pairs, device: Device |
     """Tell whether the qubits are the device's, and every pair has a coupler."""
     if device is None:
         return False
+    # Every Qiskit circuit and every chain is numbered from 0, which is no choice of a place.
+    is_numbered = set(qubits) == set(cirq.LineQubit.range(len(qubits)))
+    if is_numbered and len(qubits) < len(device.qubits):
+        return False
     return device.qubits.keys() >= set(qubits) and device.couplers.keys() >= pairs.keys()
 
 
