@@ -14,12 +14,13 @@ from vqs_cirq.scheduler.mitigator import Mitigator
 from vqs_cirq.simulators.virtual.clifford.gates import is_clifford
 from vqs_cirq.simulators.virtual.sampler import VirtualSampler
 
-# A run of up to `_NARROW` qubits, with fewer than `MANY_SHOTS` in all, is not priced. Both are
-# judgements: such a run is quick, and pricing it would only add to its time.
-_NARROW = 10
+# A run is not priced if it has fewer than `MANY_SHOTS` in all, and if the density matrices of its
+# circuits have fewer than `_MANY_ENTRIES`, summed over their gates and the measurements. Both are
+# judgements: such a run is quick even with a thousand twirls, and pricing it would add to its time.
 MANY_SHOTS = 1e9
+_MANY_ENTRIES = 400_000_000
 # How many of a plan's sweeps stand for all. A judgement: each has to be prepared to be priced.
-_PRICED_SWEEPS = 4
+_PRICED_SWEEPS = 6
 
 
 def announce_run(
@@ -41,8 +42,9 @@ def announce_run(
     sampler = dispatcher.sampler
     if not isinstance(sampler, VirtualSampler) or not plan.natives:
         return False
-    width = max(len(native.shape.qubits) for native in plan.natives)
-    if width <= _NARROW and shots * measurements < MANY_SHOTS:
+    shapes = [native.shape for native in plan.natives]
+    entries = sum((len(shape.pairs) + 1) * 4 ** len(shape.qubits) for shape in shapes)
+    if entries * math.ceil(measurements) < _MANY_ENTRIES and shots * measurements < MANY_SHOTS:
         return False
     # Calibration is counted in measurements of the plan.
     if mitigator.names is None and not sampler.noisy:
@@ -65,12 +67,16 @@ def _seconds_of_one_measurement(
     """Estimate the time of all the sweeps from that of a few."""
     plan = sweeps.plan
     jobs = sweeps.outlines(np.full(len(plan.natives), shots / len(plan.natives)))
-    stride = math.ceil(len(jobs) / _PRICED_SWEEPS)
-    sample = jobs[::stride]
+    # Jobs of about one size go together, and the largest of them stands for them all.
+    sizes = np.array(
+        [sum(map(len, circuit)) * rows * repetitions for circuit, rows, repetitions in jobs], float
+    )
     seconds = 0.0
-    for circuit, rows, repetitions in sample:
+    for group in np.array_split(np.argsort(sizes), min(_PRICED_SWEEPS, len(jobs))):
+        largest = group[-1]
+        circuit, rows, repetitions = jobs[largest]
         # A sweep with more repetitions than a job may have is cut into several.
         pieces = max(repetitions / plan.limits.repetitions, 1)
         piece_seconds = sampler.seconds(circuit, rows, round(repetitions / pieces), clifford)
-        seconds += piece_seconds * pieces * len(jobs) / len(sample)
-    return seconds
+        seconds += piece_seconds * pieces * sizes[group].sum() / max(sizes[largest], 1)
+    return float(seconds)

@@ -5,11 +5,8 @@ from __future__ import annotations
 from vqs_cirq.support.errors import InputWarning, VqsError, warn
 from vqs_cirq.support.memory import default_memory_limit, format_bytes
 
-# One core's time for one amplitude in one step of a shot, in seconds. A round figure, which only
-# has to tell minutes from hours and days.
-AMPLITUDE_SECONDS = 1.5e-9
-# One core's time for drawing and counting one bit, in seconds. It is as rough.
-BIT_SECONDS = 1e-8
+# One core's time for drawing and counting one bit, in seconds. A round figure.
+BIT_SECONDS = 5e-9
 # Work of this many seconds or more gets a warning first. A judgement of when a wait surprises.
 LONG_SECONDS = 120
 # A measurement that would take more seconds than this, a day, is refused. A judgement.

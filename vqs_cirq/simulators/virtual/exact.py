@@ -30,8 +30,6 @@ MAX_ENTRIES = 1 << 26
 MAX_LIVE = 24
 # The most live qubits with which eight shots are followed at once. It is never the quicker beyond.
 _WIDEST_IN_LANES = 8
-# The most seconds that one core may take for one row.
-_MOST_ROW_SECONDS = 2 * 3600
 # With no more entries than this for a row, only the tensor contraction is tried. A judgement: no
 # other way would repay its preparation.
 _FEW_ENTRIES = 1 << 19
@@ -101,8 +99,7 @@ class ExactWays:
             return self._by_pieces(repetitions)
         makers = (self.by_contraction, self.by_density, self.by_lanes, self.by_branches)
         ways = [way for make in makers if (way := make(repetitions))]
-        quickest = min(ways, key=lambda way: way.work, default=None)
-        return quickest if quickest and quickest.work <= _MOST_ROW_SECONDS else None
+        return min(ways, key=lambda way: way.work, default=None)
 
     def by_contraction(self, repetitions: int) -> Way | None:
         """Return the way that draws from the probabilities of a tensor contraction."""

@@ -74,21 +74,22 @@ class Methods:
         """Choose a method for each row of `exponents`, whose axes are (row, gate, x z axis)."""
         rows = len(exponents)
         way = self.ways.quickest(repetitions)
-        all_exact = Assignment(np.zeros(rows, bool), way, self._seconds(way, rows, 0, repetitions))
+        all_exact = Assignment(np.zeros(rows, bool), way, _exact_seconds(way, rows))
         if self._is_quick(way, rows):
             return all_exact
-        clifford_rows = np.flatnonzero([is_clifford(row) for row in exponents])
-        count = len(clifford_rows)
+        by_stim = np.array([is_clifford(row) for row in exponents])
+        count = int(by_stim.sum())
         if not count:
             return all_exact
-        examined = exponents[clifford_rows[:_EXAMINED_ROWS]]
-        is_faithful = not self._wiring.is_noisy or look_twirled(codes_of(examined))
+        codes = codes_of(exponents[np.flatnonzero(by_stim)[:_EXAMINED_ROWS]])
+        is_faithful = not self._wiring.is_noisy or look_twirled(codes)
         if not self._prefers_stim(way, count, repetitions, is_faithful):
             return all_exact
+        stim_seconds = self._stabilizers.seconds(count, repetitions, codes)
         return Assignment(
-            by_stim=np.isin(range(rows), clifford_rows),
+            by_stim=by_stim,
             way=way,
-            seconds=self._seconds(way, rows - count, count, repetitions),
+            seconds=stim_seconds + _exact_seconds(way, rows - count),
             is_unasked_twirl=not is_faithful,
         )
 
@@ -103,9 +104,10 @@ class Methods:
         way = self.ways.quickest(repetitions)
         if clifford is None:
             clifford = way is None
-        if clifford and self._prefers_stim(way, rows, repetitions, is_faithful=rows > 1):
-            return self._seconds(way, 0, rows, repetitions)
-        return self._seconds(way, rows, 0, repetitions)
+        is_faithful = rows > 1 or not self._wiring.is_noisy
+        if clifford and self._prefers_stim(way, rows, repetitions, is_faithful):
+            return self._stabilizers.seconds(rows, repetitions)
+        return _exact_seconds(way, rows)
 
     def draw(
         self,
@@ -149,14 +151,6 @@ class Methods:
             return False
         return _LEAST_GAIN * self._stabilizers.seconds(rows, repetitions) < work
 
-    def _seconds(
-        self, way: exact.Way | None, exact_rows: int, stim_rows: int, repetitions: int
-    ) -> float:
-        seconds = self._stabilizers.seconds(stim_rows, repetitions) if stim_rows else 0.0
-        if exact_rows:
-            seconds += math.inf if way is None else exact_rows * way.seconds
-        return seconds
-
     def _with_over_rotation(self, exponents: np.ndarray) -> np.ndarray:
         """Return the exponents that the pulses really have."""
         stretches = np.array(self._wiring.stretches)
@@ -166,3 +160,10 @@ class Methods:
         x = exponents[..., 0]
         x = np.where(is_exact, x, over_rotate(x, stretches))
         return np.dstack([x, exponents[..., 1:]])
+
+
+def _exact_seconds(way: exact.Way | None, rows: int) -> float:
+    """Return the seconds of so many rows, which are infinite if there is no way to draw them."""
+    if not rows:
+        return 0.0
+    return math.inf if way is None else rows * way.seconds

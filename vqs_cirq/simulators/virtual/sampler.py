@@ -34,6 +34,8 @@ from vqs_cirq.support.errors import InputWarning, VqsError, warn
 
 # The most qubits that qsim simulates.
 _WIDEST_FOR_QSIM = 32
+# Its seconds for an amplitude in a two-qubit gate. A round figure, for states beyond any cache.
+_QSIM_SECONDS = 1.5e-9
 # Errors drift in steps of this factor. A judgement: finer steps would have each circuit prepared
 # more often.
 _DRIFT_STEP = 1.03
@@ -245,12 +247,12 @@ class VirtualSampler(cirq.Sampler):
         self, program: cirq.AbstractCircuit, methods: Methods, rows: int, repetitions: int
     ) -> float:
         """Return about how long qsim takes for a circuit that `methods` cannot, or refuse it."""
-        _check_for_qsim(program, methods, repetitions, self._noise)
+        _check_for_qsim(program, methods, self._noise)
         # With noise, qsim follows each shot by itself.
         runs = rows * repetitions if self.noisy else rows
         gates = sum(len(operation.qubits) == 2 for operation in program.all_operations())
         amplitudes = 2 ** len(program.all_qubits())
-        return runs * gates * amplitudes * effort.AMPLITUDE_SECONDS
+        return runs * gates * amplitudes * _QSIM_SECONDS
 
     def _batches(
         self, program: cirq.AbstractCircuit, names: list[str], rows: np.ndarray
@@ -275,7 +277,7 @@ class VirtualSampler(cirq.Sampler):
         """Return what `_parse` does, from the cache if this very circuit has been parsed."""
         key = (self.device, self._noise, id(circuit))
         # The entry holds the circuit, so that its id is not given to another.
-        _, template = cached(key, lambda: (circuit, self._parse(circuit)))
+        _, template = cached(key, lambda: (circuit, self._parse(circuit)), _size(circuit))
         return template
 
     def _parse(self, circuit: cirq.FrozenCircuit) -> _Template | None:
@@ -287,7 +289,9 @@ class VirtualSampler(cirq.Sampler):
         if not exponents.is_complete:
             return None
         structure = cached(
-            (self.device, self._noise, structure_key), lambda: self._prepare(circuit)
+            (self.device, self._noise, structure_key),
+            lambda: self._prepare(circuit),
+            _size(circuit),
         )
         return _Template(structure, exponents)
 
@@ -317,6 +321,11 @@ class VirtualSampler(cirq.Sampler):
 
     def __repr__(self) -> str:
         return f"virtual_sampler({self.device.name!r}, noisy={self.noisy}, seed={self.seed})"
+
+
+def _size(circuit: cirq.FrozenCircuit) -> int:
+    """Return the number of operations, to which a prepared circuit's memory is proportional."""
+    return sum(map(len, circuit))
 
 
 def _assign(batch: _Batch, repetitions: int) -> list[_Draw]:
@@ -359,7 +368,7 @@ def _structure_key(circuit: cirq.FrozenCircuit) -> tuple[Any, ...] | None:
 
 
 def _check_for_qsim(
-    program: cirq.AbstractCircuit, methods: Methods, repetitions: int, noise: NoiseTables | None
+    program: cirq.AbstractCircuit, methods: Methods, noise: NoiseTables | None
 ) -> None:
     """Refuse a circuit that qsim cannot take either: too wide, or with faults that it lacks."""
     qubits = program.all_qubits()
@@ -368,6 +377,6 @@ def _check_for_qsim(
         live = methods.ways.live_qubits
         raise VqsError(
             f"The circuit is beyond the virtual device's reach: {live} of its {width} qubits are "
-            f"entangled at once, for each of {repetitions:,} shots. Use fewer layers or shots, a "
-            "narrower strip of the device, Clifford gates alone, or the exact backend."
+            "entangled at once. Use fewer layers, a narrower strip of the device, Clifford gates "
+            "alone, or the exact backend."
         )

@@ -20,8 +20,10 @@ from vqs_cirq.simulators.virtual.wiring import Wiring
 # One core's seconds for one of Stim's instructions: once for each circuit, and for each shot. Both
 # were fitted by `benchmarks.virtual`, as was the time to recognise one open gate of one row.
 _LINE_SECONDS = 6e-7
-_LINE_SHOT_SECONDS = 2.5e-10
+_LINE_SHOT_SECONDS = 1.6e-10
 _GATE_SECONDS = 6e-8
+# Writing the error of an over-rotated pulse takes about as long as this many instructions.
+_OVER_ROTATION_LINES = 5
 # Stim is asked for about this many bits at a time, or for one row's, so that memory stays small.
 _CHUNK_BITS = 1 << 23
 
@@ -46,16 +48,25 @@ class Stabilizers:
         # Where each bit lies in Stim's record of measurements.
         self._records = np.argsort([bit for stage in self._stages for bit in stage.columns])
 
-    def seconds(self, rows: int, repetitions: int) -> float:
-        """Return about how long one core takes, if the rows are twirls of one circuit."""
+    def seconds(self, rows: int, repetitions: int, codes: np.ndarray | None = None) -> float:
+        """Return about how long one core takes.
+
+        Args:
+            rows: The number of rows.
+            repetitions: The shots of each.
+            codes: The gates of a few of them. With None, all are taken for twirls of one circuit.
+        """
         lines = sum(len(stage.lines) for stage in self._stages)
-        gates = len(self._stretches)
         over_rotated = np.count_nonzero(self._stretches != 1)
-        building = rows * (lines + 5 * over_rotated) if over_rotated else lines
-        shot_seconds = lines * _LINE_SHOT_SECONDS + len(self._records) * BIT_SECONDS
-        return building * _LINE_SECONDS + rows * (
-            gates * _GATE_SECONDS + repetitions * shot_seconds
-        )
+        circuits = float(rows if over_rotated else 1)
+        if codes is not None and not over_rotated:
+            frame_of, _, _ = decompositions()
+            distinct = len({row.tobytes() for row in frame_of[codes]})
+            circuits += (rows - 1) * (distinct - 1) / max(len(codes) - 1, 1)
+        building = (lines + _OVER_ROTATION_LINES * over_rotated) * _LINE_SECONDS
+        shot = lines * _LINE_SHOT_SECONDS + len(self._records) * BIT_SECONDS
+        row = len(self._stretches) * _GATE_SECONDS + repetitions * shot
+        return circuits * building + rows * row
 
     def __call__(
         self, exponents: np.ndarray, repetitions: int, generator: np.random.Generator
