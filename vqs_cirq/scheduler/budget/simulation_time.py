@@ -7,11 +7,9 @@ import math
 import numpy as np
 
 from vqs_cirq.compiler.plan.plan import Plan
-from vqs_cirq.hardware.gates import su2
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.mitigation.sweeps import Sweeps
 from vqs_cirq.scheduler.mitigator import Mitigator
-from vqs_cirq.simulators.virtual.clifford.gates import is_clifford
 from vqs_cirq.simulators.virtual.sampler import VirtualSampler
 
 # A run is not priced if it has fewer than `MANY_SHOTS` in all, and if the density matrices of its
@@ -53,7 +51,10 @@ def announce_run(
     else:
         sweeps = mitigator.expected_sweeps(plan)
         calibration = mitigator.usage([(plan, shots)]).shots / shots
-    clifford = None if gates is None else is_clifford(su2.exponents(gates))
+    clifford = None
+    if gates is not None:
+        deepest = max(plan.natives, key=lambda native: len(native.shape.pairs))
+        clifford = sampler.is_clifford(deepest.circuit(gates))
     seconds = _seconds_of_one_measurement(sampler, sweeps, shots, clifford)
     return sampler.announce(
         seconds * (measurements + calibration),

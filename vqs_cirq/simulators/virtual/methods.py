@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vqs_cirq.simulators.virtual import exact
-from vqs_cirq.simulators.virtual.clifford.gates import codes_of, is_clifford, look_twirled
+from vqs_cirq.simulators.virtual.clifford.gates import FEWEST_TWIRLS, look_twirled
 from vqs_cirq.simulators.virtual.clifford.stabilizers import Stabilizers
 from vqs_cirq.simulators.virtual.effort import LONG_SECONDS
 from vqs_cirq.simulators.virtual.noise_tables import over_rotate
@@ -35,12 +35,14 @@ class Assignment(NamedTuple):
         by_stim: Whether Stim draws each row.
         way: The exact way that draws the others, or None if there is none.
         seconds: About how long that takes on this machine. It is infinite if a row has no method.
+        codes: The Clifford gates of Stim's rows, if it has any.
         is_unasked_twirl: Whether Stim twirls the noise of rows that do not look twirled.
     """
 
     by_stim: np.ndarray
     way: exact.Way | None
     seconds: float
+    codes: np.ndarray | None = None
     is_unasked_twirl: bool = False
 
 
@@ -70,6 +72,11 @@ class Methods:
             )
         return self.ways.outcomes(self._with_over_rotation(exponents))
 
+    def is_clifford(self, exponents: np.ndarray) -> bool:
+        """Tell whether Stim could take all these rows."""
+        are_clifford, _ = self._stabilizers.recognise(exponents)
+        return bool(are_clifford.all())
+
     def assign(self, exponents: np.ndarray, repetitions: int) -> Assignment:
         """Choose a method for each row of `exponents`, whose axes are (row, gate, x z axis)."""
         rows = len(exponents)
@@ -77,19 +84,20 @@ class Methods:
         all_exact = Assignment(np.zeros(rows, bool), way, _exact_seconds(way, rows))
         if self._is_quick(way, rows):
             return all_exact
-        by_stim = np.array([is_clifford(row) for row in exponents])
-        count = int(by_stim.sum())
+        by_stim, codes = self._stabilizers.recognise(exponents)
+        count = len(codes)
         if not count:
             return all_exact
-        codes = codes_of(exponents[np.flatnonzero(by_stim)[:_EXAMINED_ROWS]])
-        is_faithful = not self._wiring.is_noisy or look_twirled(codes)
+        examined = codes[:_EXAMINED_ROWS]
+        is_faithful = not self._wiring.is_noisy or look_twirled(examined)
         if not self._prefers_stim(way, count, repetitions, is_faithful):
             return all_exact
-        stim_seconds = self._stabilizers.seconds(count, repetitions, codes)
+        stim_seconds = self._stabilizers.seconds(count, repetitions, examined)
         return Assignment(
             by_stim=by_stim,
             way=way,
             seconds=stim_seconds + _exact_seconds(way, rows - count),
+            codes=codes,
             is_unasked_twirl=not is_faithful,
         )
 
@@ -104,7 +112,7 @@ class Methods:
         way = self.ways.quickest(repetitions)
         if clifford is None:
             clifford = way is None
-        is_faithful = rows > 1 or not self._wiring.is_noisy
+        is_faithful = rows >= FEWEST_TWIRLS or not self._wiring.is_noisy
         if clifford and self._prefers_stim(way, rows, repetitions, is_faithful):
             return self._stabilizers.seconds(rows, repetitions)
         return _exact_seconds(way, rows)
@@ -118,21 +126,29 @@ class Methods:
     ) -> dict[str, np.ndarray]:
         """Draw the bits of each measurement key, by (row, shot, bit)."""
         by_stim = assignment.by_stim
-        if by_stim.all():
-            bits = self._stabilizers(exponents, repetitions, generator)
+        codes = assignment.codes
+        if codes is None:
+            bits = self._draw_exactly(assignment, exponents, repetitions, generator)
+        elif by_stim.all():
+            bits = self._stabilizers(codes, exponents, repetitions, generator)
         else:
-            assert assignment.way is not None
-            exact_exponents = exponents[~by_stim] if by_stim.any() else exponents
-            pulses = self._with_over_rotation(exact_exponents)
-            bits = assignment.way.draw(pulses, repetitions, generator)
-            if by_stim.any():
-                exact_bits = bits
-                bits = np.empty((len(exponents), repetitions, self.bits), np.int8)
-                bits[~by_stim] = exact_bits
-                bits[by_stim] = self._stabilizers(exponents[by_stim], repetitions, generator)
+            bits = np.empty((len(exponents), repetitions, self.bits), np.int8)
+            others = exponents[~by_stim]
+            bits[~by_stim] = self._draw_exactly(assignment, others, repetitions, generator)
+            bits[by_stim] = self._stabilizers(codes, exponents[by_stim], repetitions, generator)
         keys = self._wiring.keys
         boundaries = np.cumsum(list(keys.values()))[:-1]
         return dict(zip(keys, np.split(bits, boundaries, axis=2), strict=True))
+
+    def _draw_exactly(
+        self,
+        assignment: Assignment,
+        exponents: np.ndarray,
+        repetitions: int,
+        generator: np.random.Generator,
+    ) -> np.ndarray:
+        assert assignment.way is not None
+        return assignment.way.draw(self._with_over_rotation(exponents), repetitions, generator)
 
     def _is_quick(self, way: exact.Way | None, rows: int) -> bool:
         return way is not None and (self.ways.is_narrow or rows * way.work <= _QUICK_SECONDS)

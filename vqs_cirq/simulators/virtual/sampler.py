@@ -212,6 +212,14 @@ class VirtualSampler(cirq.Sampler):
                 return self._qsim_seconds(program, part.methods, rows, repetitions)
         return seconds
 
+    def is_clifford(self, program: cirq.AbstractCircuit) -> bool:
+        """Tell whether a native circuit with no symbols is one that Stim could sample."""
+        (batch,) = self._batches(program, names=[], rows=np.zeros((1, 0)))
+        return all(
+            part.methods.is_clifford(batch.exponents[:, part.gates])
+            for part in batch.structure.parts
+        )
+
     def announce(self, seconds: float, *, first: float) -> bool:
         """Warn if work of this length is long, and return whether it is. Its sweeps then do not.
 

@@ -1,4 +1,6 @@
+import contextlib
 import dataclasses
+import itertools
 import warnings
 
 import cirq
@@ -18,7 +20,6 @@ from tests.simulators.virtual.circuits import (
 )
 from vqs_cirq.hardware.device import CouplerData, QubitData
 from vqs_cirq.simulators.virtual import methods
-from vqs_cirq.simulators.virtual.clifford.gates import is_clifford
 
 SQUARE = cirq.GridQubit.square(2)
 # The exponents of I, X, Z and Y.
@@ -44,11 +45,58 @@ def chip(qubit, coupler, gate="cz"):
 
 @hypothesis.settings(max_examples=100, deadline=None, derandomize=True)
 @hypothesis.given(st.tuples(*[st.integers(-16, 16)] * 3))
-def test_clifford_gates_are_those_that_cirq_knows(eighths):
+def test_a_gate_before_a_measurement_is_clifford_up_to_a_last_z_rotation(eighths):
     x, z, axis = np.array(eighths) / [4, 4, 8]
     gate = cirq.PhasedXZGate(x_exponent=x, z_exponent=z, axis_phase_exponent=axis)
-    known = cirq.SingleQubitCliffordGate.from_unitary(cirq.unitary(gate))
-    assert is_clifford(np.array([[x, z, axis]])) == (known is not None)
+    circuit = cirq.Circuit(gate(SQUARE[0]), cirq.measure(SQUARE[0]))
+    turned = (cirq.unitary(cirq.Z ** (k / 4)) @ cirq.unitary(gate) for k in range(2))
+    turned = (*turned, cirq.unitary(cirq.Z ** (-z - axis)) @ cirq.unitary(gate))
+    is_known = any(map(cirq.SingleQubitCliffordGate.from_unitary, turned))
+    assert vqs.virtual_sampler(chips.clean_chip()).is_clifford(circuit) == is_known
+
+
+@pytest.mark.filterwarnings("ignore:.*Pauli twirl")
+@pytest.mark.parametrize("name", ["cz", "ecr", "cx"])
+def test_rotations_that_cancel_across_a_gate_leave_a_circuit_clifford(name, always_stim):
+    device = chip(QubitData(0.01, 0.02, 0.1), CouplerData(0.03), name)
+    native = device.native_gate
+    unitary = cirq.unitary(native)
+    rng = np.random.default_rng(7)
+    layers = 2 * edge_layers(SQUARE)
+    exponents = random_cliffords(rng, 8, len(layers) + 1, 4)
+    for row, (number, layer) in itertools.product(exponents, enumerate(layers)):
+        for pair, place in itertools.product(layer, range(2)):
+            # A rotation that the gate turns into another of the same qubit, and that one's inverse.
+            for pauli in (cirq.X, cirq.Y, cirq.Z):
+                before = cirq.unitary(pauli ** rng.choice([0.25, rng.uniform()]))
+                factors = (before, np.eye(2))[:: 1 - 2 * place]
+                moved = unitary @ np.kron(*factors) @ unitary.conj().T
+                with contextlib.suppress(ValueError):
+                    after = cirq.kron_factor_4x4_to_2x2s(moved)[1 + place]
+                    site = SQUARE.index(pair[place])
+                    row[number, site] = exponents_of(before @ unitary_of(row[number, site]))
+                    undone = unitary_of(row[number + 1, site]) @ after.conj().T
+                    row[number + 1, site] = exponents_of(undone)
+    exponents[0, 2, 1, 0] += 0.1
+
+    circuit = template(SQUARE, layers, native)
+    sweep = sweep_of(exponents)
+    sampler = vqs.virtual_sampler(device, seed=7)
+    found = [sampler.is_clifford(cirq.resolve_parameters(circuit, point)) for point in sweep]
+    assert found == [False, *7 * [True]]
+    drawn = sampler.run_sweep(circuit, sweep, 40_000).bits["m"]
+    for bits, chances in zip(drawn, sampler.probabilities(circuit, sweep), strict=True):
+        assert_drawn_from(bits, chances)
+
+
+def unitary_of(exponents):
+    x, z, axis = exponents
+    return cirq.unitary(cirq.PhasedXZGate(x_exponent=x, z_exponent=z, axis_phase_exponent=axis))
+
+
+def exponents_of(unitary):
+    gate = cirq.PhasedXZGate.from_matrix(unitary)
+    return gate.x_exponent, gate.z_exponent, gate.axis_phase_exponent
 
 
 @pytest.mark.filterwarnings("ignore:.*Pauli twirl")

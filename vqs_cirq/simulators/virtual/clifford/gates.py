@@ -1,4 +1,4 @@
-"""Recognition of Clifford gates, and their names in Stim.
+"""Clifford gates, and their names in Stim.
 
 A one-qubit Clifford gate is one of six *frames*, which permute the axes, followed by a Pauli gate.
 The rows of a twirled sweep share their frames, and differ only in those Pauli gates.
@@ -13,26 +13,12 @@ import numpy as np
 import stim
 
 from vqs_cirq.hardware.gates.algebras import Expectations
+from vqs_cirq.simulators.virtual.clifford.recognition import TOLERANCE, code_of
 
 # Stim's name of one gate for each permutation of the three axes.
 FRAMES = ("I", "H", "S", "SQRT_X", "C_XYZ", "C_ZYX")
-# How far from a Clifford gate's an exponent or a transfer matrix may be. It admits exponents that
-# have been through 32-bit floats.
-_TOLERANCE = 1e-6
 # The fewest rows in which a twirl can be seen.
-_FEWEST_TWIRLS = 4
-
-
-def is_clifford(exponents: np.ndarray) -> bool:
-    """Tell whether all `PhasedXZGate`s of these (x, z, axis), on the last axis, are Clifford."""
-    # Most other circuits show it in their x exponents, which take the least time to check.
-    return _are_whole(2 * exponents[..., 0]) and _are_whole(_quarter_turns(exponents))
-
-
-def codes_of(exponents: np.ndarray) -> np.ndarray:
-    """Return the place of each Clifford gate in the tables of `decompositions`."""
-    turns = np.rint(_quarter_turns(exponents)).astype(np.int64) & 3
-    return (16 * turns[0] + 4 * turns[1] + turns[2]).astype(np.uint8)
+FEWEST_TWIRLS = 4
 
 
 @functools.cache
@@ -54,7 +40,7 @@ def look_twirled(codes: np.ndarray) -> bool:
     that does not vary has all of it.
     """
     rows, gates = codes.shape
-    if rows < _FEWEST_TWIRLS or not gates:
+    if rows < FEWEST_TWIRLS or not gates:
         return False
     rotations = _transfer_matrices()[:, 1:, 1:]
     means = sum(rotations[row] for row in codes) / rows
@@ -65,7 +51,7 @@ def stim_gates(transfer: np.ndarray) -> list[tuple[str, list[int]]] | None:
     """Return Stim's gates and their qubits for a transfer matrix, or None if it is no Clifford."""
     rounded = np.rint(transfer)
     is_permutation = (np.abs(rounded).sum(axis=0) == 1).all() and rounded.any(axis=1).all()
-    if not is_permutation or np.abs(transfer - rounded).max() > _TOLERANCE:
+    if not is_permutation or np.abs(transfer - rounded).max() > TOLERANCE:
         return None
     width = len(transfer).bit_length() // 2
     strings = ["".join(letters) for letters in itertools.product("IXYZ", repeat=width)]
@@ -88,22 +74,23 @@ def stim_gates(transfer: np.ndarray) -> list[tuple[str, list[int]]] | None:
     ]
 
 
-def _quarter_turns(exponents: np.ndarray) -> np.ndarray:
-    """Return twice (x, z, axis) on the first axis, with the axis 0 wherever it is not needed.
+def passing_axes(transfer: np.ndarray, qubit: int) -> tuple[int, ...]:
+    """Return what a Clifford gate makes of a rotation about each axis of one of its qubits.
 
-    With x = 0 the axis does nothing, and with x = 1 it adds twice itself to z.
+    That is ±(1 + its new axis) if it stays a rotation of that qubit alone, and else 0.
     """
-    x, z, axis = 2 * np.moveaxis(exponents, -1, 0)
-    x_turns = np.rint(x).astype(np.int64) & 3
-    return np.stack([x, z + 2 * axis * (x_turns == 2), axis * (x_turns & 1)])
-
-
-def _are_whole(numbers: np.ndarray) -> bool:
-    return bool((np.abs(numbers - np.rint(numbers)) <= _TOLERANCE).all())
+    width = len(transfer).bit_length() // 2
+    paulis = np.arange(1, 4) * 4 ** (width - 1 - qubit)
+    images = np.arange(1, 4) @ np.rint(transfer[np.ix_(paulis, paulis)])
+    return tuple(images.astype(int).tolist())
 
 
 @functools.cache
 def _transfer_matrices() -> np.ndarray:
-    """Return the Pauli transfer matrix of each code."""
+    """Return the Pauli transfer matrix of each of the codes that `code_of` gives."""
     exponents = np.array(list(itertools.product(range(4), repeat=3))) / 2
-    return np.rint(Expectations.gates(exponents))
+    matrices = np.rint(Expectations.gates(exponents))
+    codes = [code_of(np.ascontiguousarray(matrix[1:, 1:])) for matrix in matrices]
+    table = np.zeros((max(codes) + 1, 4, 4))
+    table[codes] = matrices
+    return table

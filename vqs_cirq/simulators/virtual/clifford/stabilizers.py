@@ -6,12 +6,14 @@ Stim circuit, and a row's own Pauli gates only flip a fixed set of its bits.
 
 from __future__ import annotations
 
+import functools
 from collections import defaultdict
 
 import numpy as np
 import stim
 
-from vqs_cirq.simulators.virtual.clifford.gates import FRAMES, codes_of, decompositions
+from vqs_cirq.simulators.virtual.clifford.gates import FRAMES, decompositions
+from vqs_cirq.simulators.virtual.clifford.recognition import recognise
 from vqs_cirq.simulators.virtual.clifford.stages import Stage, Stages
 from vqs_cirq.simulators.virtual.effort import BIT_SECONDS
 from vqs_cirq.simulators.virtual.noise_tables import misread, over_rotate
@@ -38,15 +40,32 @@ class Stabilizers:
     def __init__(self, wiring: Wiring) -> None:
         translation = Stages(wiring)
         self.is_possible = translation.is_clifford
+        self._events = np.array(translation.events, np.int64)
         self._stages = translation.stages
         self._misread = translation.misread
         self._flipped = translation.flipped
         self._width = wiring.width
         self._stretches = np.array(wiring.stretches)
-        self._noisy = [stim.Circuit("\n".join(stage.lines)) for stage in self._stages]
-        self._ideal = [stim.Circuit("\n".join(stage.ideal_lines)) for stage in self._stages]
         # Where each bit lies in Stim's record of measurements.
         self._records = np.argsort([bit for stage in self._stages for bit in stage.columns])
+
+    @functools.cached_property
+    def _noisy(self) -> list[stim.Circuit]:
+        return [stim.Circuit("\n".join(stage.lines)) for stage in self._stages]
+
+    @functools.cached_property
+    def _ideal(self) -> list[stim.Circuit]:
+        return [stim.Circuit("\n".join(stage.ideal_lines)) for stage in self._stages]
+
+    def recognise(self, exponents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return whether each row is Clifford, and the codes of those that are, by (row, gate)."""
+        codes = np.zeros(exponents.shape[:2], np.uint8)
+        is_clifford = np.zeros(len(exponents), bool)
+        if self.is_possible:
+            for number, row in enumerate(exponents):
+                contiguous = np.ascontiguousarray(row)
+                is_clifford[number] = recognise(self._events, contiguous, codes[number])
+        return is_clifford, codes[is_clifford]
 
     def seconds(self, rows: int, repetitions: int, codes: np.ndarray | None = None) -> float:
         """Return about how long one core takes.
@@ -69,11 +88,14 @@ class Stabilizers:
         return circuits * building + rows * row
 
     def __call__(
-        self, exponents: np.ndarray, repetitions: int, generator: np.random.Generator
+        self,
+        codes: np.ndarray,
+        exponents: np.ndarray,
+        repetitions: int,
+        generator: np.random.Generator,
     ) -> np.ndarray:
-        """Return bits by (row, shot, bit), for the `exponents` that the pulses should have."""
+        """Return bits by (row, shot, bit), for Clifford rows with these codes and exponents."""
         frame_of, has_x, has_z = decompositions()
-        codes = np.array([codes_of(row) for row in exponents])
         is_over_rotated = self._stretches != 1
         groups = defaultdict(list)
         for number, row in enumerate(codes):

@@ -10,11 +10,13 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
 from vqs_cirq.hardware.gates.algebras import Amplitudes, Expectations
-from vqs_cirq.simulators.virtual.clifford.gates import stim_gates
+from vqs_cirq.simulators.virtual.clifford.gates import passing_axes, stim_gates
+from vqs_cirq.simulators.virtual.clifford.recognition import FIXED
 from vqs_cirq.simulators.virtual.noise_tables import misreadings
 from vqs_cirq.simulators.virtual.wiring import Action, Block, Wiring
 
@@ -22,6 +24,15 @@ from vqs_cirq.simulators.virtual.wiring import Action, Block, Wiring
 _ROUNDING = 1e-12
 # Whether two of I, X, Y and Z commute (1) or anticommute (−1).
 _COMMUTATION = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
+# What a measurement lets pass, in the form of `passing_axes`.
+_ONLY_Z = (0, 0, 3)
+
+
+class _FixedGate(NamedTuple):
+    """A Clifford gate: Stim's lines with a field for each qubit, and each one's `passing_axes`."""
+
+    text: str
+    images: list[tuple[int, ...]]
 
 
 @dataclasses.dataclass
@@ -48,6 +59,7 @@ class Stages:
 
     Attributes:
         stages: The stages, in order of time.
+        events: What each wire meets, as `recognise` takes it.
         is_clifford: Whether all its fixed gates are Clifford. If not, the rest is incomplete.
         misread: The probability that a bit is misread, by (true value, bit).
         flipped: Whether each bit is then inverted.
@@ -55,6 +67,7 @@ class Stages:
 
     def __init__(self, wiring: Wiring) -> None:
         self.stages = [Stage()]
+        self.events: list[tuple[int, ...]] = []
         self.is_clifford = True
         self.misread = np.zeros((2, wiring.bits))
         self.flipped = np.zeros(wiring.bits, bool)
@@ -74,6 +87,7 @@ class Stages:
 
     def _add_open_gate(self, wire: int, gate: int) -> None:
         stage = self._stage_of((wire,))
+        self.events.append((wire, gate, 0, 0, 0))
         stage.wires.append(wire)
         stage.gates.append(gate)
         self._reached[wire] += 1
@@ -85,12 +99,14 @@ class Stages:
         wires = action.wires
         if action.ideal is not None:
             entries = np.asarray(action.ideal, complex if self._is_pure else float).tobytes()
-            templates = _gate_templates(entries, len(wires), self._is_pure)
-            if templates is None:
+            gate = _fixed_gate(entries, len(wires), self._is_pure)
+            if gate is None:
                 self.is_clifford = False
                 return
+            for wire, images in zip(wires, gate.images, strict=True):
+                self.events.append((wire, FIXED, *images))
             stage = self._stage_of(wires)
-            text = templates.format(*wires)
+            text = gate.text.format(*wires)
             stage.lines.append(text)
             stage.ideal_lines.append(text)
             matrix = matrix @ action.ideal.T
@@ -107,6 +123,7 @@ class Stages:
         (wire,) = block.inputs
         if wire not in block.outputs and wire in self._pending:
             self.misread[:, block.bit] = misreadings(self._pending.pop(wire))
+        self.events.append((wire, FIXED, *_ONLY_Z))
         self.flipped[block.bit] = block.flipped
         stage = self._stage_of((wire,))
         stage.lines.append(f"M {wire}")
@@ -142,8 +159,8 @@ def _pauli_channel(fidelities: bytes, width: int) -> str:
 
 
 @functools.lru_cache(maxsize=1024)
-def _gate_templates(entries: bytes, width: int, is_pure: bool) -> str | None:
-    """Return Stim's lines for a gate's matrix, with a field for each qubit, if it is Clifford."""
+def _fixed_gate(entries: bytes, width: int, is_pure: bool) -> _FixedGate | None:
+    """Return the gate whose matrix has these bytes, or None if it is not Clifford."""
     if is_pure:
         transfer = Expectations.channel([np.frombuffer(entries, complex).reshape(2**width, -1)])
     else:
@@ -152,4 +169,4 @@ def _gate_templates(entries: bytes, width: int, is_pure: bool) -> str | None:
     if gates is None:
         return None
     lines = [name + "".join(f" {{{qubit}}}" for qubit in qubits) for name, qubits in gates]
-    return "\n".join(lines)
+    return _FixedGate("\n".join(lines), [passing_axes(transfer, qubit) for qubit in range(width)])
