@@ -9,10 +9,11 @@ from cirq_google.engine import virtual_engine_factory
 import vqs_cirq as vqs
 from benchmarks import workloads
 from tests.references import ROOT
+from tests.simulators.virtual.circuits import edge_layers, template
 from tests.zoo import a
 from vqs_cirq.hardware.device import CouplerData
 from vqs_cirq.hardware.noise import noise_model
-from vqs_cirq.simulators.virtual import exact, methods
+from vqs_cirq.simulators.virtual import exact, methods, shared_cache
 
 PAIR = cirq.GridQubit(4, 4), cirq.GridQubit(4, 5)
 
@@ -134,3 +135,29 @@ def test_a_sweep_over_the_angle_of_a_two_qubit_gate(gate):
     expected = [cirq_probabilities(cirq.resolve_parameters(circuit, p), None) for p in sweep]
     found = vqs.virtual_sampler(device, noisy=False).probabilities(circuit, sweep)
     np.testing.assert_allclose(found, expected, atol=1e-9)
+
+
+def test_the_estimate_follows_the_method_that_will_run():
+    device = vqs.load_device("willow_pink")
+    sampler = vqs.virtual_sampler(device)
+    qubits = cirq.GridQubit.square(4, top=4, left=4)
+    lattice = template(qubits, 8 * edge_layers(qubits))
+    assert (
+        sampler.seconds(lattice, 100, 1000, clifford=True) < 1 < sampler.seconds(lattice, 100, 1000)
+    )
+    # Rows that cannot be twirls stay exact while that takes under two minutes.
+    assert sampler.seconds(lattice, 1, 1000, clifford=True) == sampler.seconds(lattice, 1, 1000)
+
+    qubits = sorted(device.qubits)
+    chip = template(qubits, 3 * edge_layers(qubits))
+    assert sampler.seconds(chip, 100, 1000) == sampler.seconds(chip, 100, 1000, clifford=True)
+    with pytest.raises(vqs.VqsError, match="beyond the virtual device's reach"):
+        sampler.seconds(chip, 100, 1000, clifford=False)
+
+
+def test_the_cache_gives_up_old_circuits_when_they_are_large(monkeypatch):
+    monkeypatch.setattr(shared_cache, "_MOST_OPERATIONS", 10)
+    shared_cache.cached("first", lambda: 1, operations=6)
+    shared_cache.cached("second", lambda: 2, operations=6)
+    assert shared_cache.cached("second", lambda: 0) == 2
+    assert shared_cache.cached("first", lambda: 0) == 0

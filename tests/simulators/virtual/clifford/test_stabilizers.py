@@ -14,6 +14,7 @@ from benchmarks import chips
 from tests.simulators.virtual.circuits import (
     assert_drawn_from,
     edge_layers,
+    histogram,
     random_cliffords,
     sweep_of,
     template,
@@ -22,6 +23,7 @@ from vqs_cirq.hardware.device import CouplerData, QubitData
 from vqs_cirq.simulators.virtual import methods
 
 SQUARE = cirq.GridQubit.square(2)
+CLEAN = {name: chips.clean_chip(2, 2, name) for name in ("cz", "ecr")}
 # The exponents of I, X, Z and Y.
 PAULIS = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0], [1, 0, 0.5]])
 
@@ -57,13 +59,13 @@ def test_a_gate_before_a_measurement_is_clifford_up_to_a_last_z_rotation(eighths
 
 @pytest.mark.filterwarnings("ignore:.*Pauli twirl")
 @pytest.mark.parametrize("name", ["cz", "ecr", "cx"])
-def test_rotations_that_cancel_across_a_gate_leave_a_circuit_clifford(name, always_stim):
+def test_rotations_that_cancel_leave_a_circuit_clifford(name, always_stim):
     device = chip(QubitData(0.01, 0.02, 0.1), CouplerData(0.03), name)
     native = device.native_gate
     unitary = cirq.unitary(native)
     rng = np.random.default_rng(7)
     layers = 2 * edge_layers(SQUARE)
-    exponents = random_cliffords(rng, 8, len(layers) + 1, 4)
+    exponents = random_cliffords(rng, 40, len(layers) + 1, 4)
     for row, (number, layer) in itertools.product(exponents, enumerate(layers)):
         for pair, place in itertools.product(layer, range(2)):
             # A rotation that the gate turns into another of the same qubit, and that one's inverse.
@@ -77,16 +79,44 @@ def test_rotations_that_cancel_across_a_gate_leave_a_circuit_clifford(name, alwa
                     row[number, site] = exponents_of(before @ unitary_of(row[number, site]))
                     undone = unitary_of(row[number + 1, site]) @ after.conj().T
                     row[number + 1, site] = exponents_of(undone)
+    for row in exponents:
+        # On a maximally entangled pair, with amplitudes ψ, U⊗(ψ⁻¹U†ψ)ᵀ does nothing.
+        first, second = (unitary_of(gate)[:, 0] for gate in row[0, :2])
+        state = (unitary @ np.kron(first, second)).reshape(2, 2)
+        if abs(np.linalg.det(state)) > 0.49:
+            turn = cirq.testing.random_unitary(2, random_state=int(rng.integers(10**6)))
+            for site, gauge in enumerate([turn, np.linalg.solve(state, turn.conj().T @ state).T]):
+                row[1, site] = exponents_of(unitary_of(row[1, site]) @ gauge)
     exponents[0, 2, 1, 0] += 0.1
 
     circuit = template(SQUARE, layers, native)
     sweep = sweep_of(exponents)
     sampler = vqs.virtual_sampler(device, seed=7)
     found = [sampler.is_clifford(cirq.resolve_parameters(circuit, point)) for point in sweep]
-    assert found == [False, *7 * [True]]
-    drawn = sampler.run_sweep(circuit, sweep, 40_000).bits["m"]
+    assert found == [False, *39 * [True]]
+    drawn = sampler.run_sweep(circuit, sweep, 10_000).bits["m"]
     for bits, chances in zip(drawn, sampler.probabilities(circuit, sweep), strict=True):
         assert_drawn_from(bits, chances)
+
+
+@hypothesis.settings(max_examples=60, deadline=None, derandomize=True)
+@hypothesis.given(st.integers(0, 10**6), st.sampled_from(["cz", "ecr"]))
+def test_whatever_passes_for_clifford_has_the_outcomes_of_a_stabiliser_state(seed, name):
+    rng = np.random.default_rng(seed)
+    device = CLEAN[name]
+    circuit = template(SQUARE, edge_layers(SQUARE), device.native_gate)
+    exponents = random_cliffords(rng, 20, 12)
+    for row in exponents:
+        row[rng.integers(12, size=2), rng.integers(3, size=2)] += rng.choice([0.25, 0.1, 1e-3])
+    sampler = vqs.virtual_sampler(device, noisy=False)
+    stabilizers = sampler._template(circuit).structure.whole._stabilizers
+    passes, codes = stabilizers.recognise(exponents)
+    hypothesis.assume(passes.any())
+    drawn = stabilizers(codes, exponents[passes], 400, rng)
+    expected = sampler.probabilities(circuit, sweep_of(exponents[passes]))
+    for bits, chances in zip(drawn, expected, strict=True):
+        occurs = histogram(bits) > 0
+        np.testing.assert_allclose(chances, occurs / occurs.sum(), atol=1e-9)
 
 
 def unitary_of(exponents):
@@ -227,3 +257,24 @@ def test_the_whole_of_willow_warns_once_and_only_without_a_twirl():
     exponents[0, 0, 0, 0] = 0.3
     with pytest.raises(vqs.VqsError, match="entangled at once"):
         sampler.run_sweep(circuit, sweep_of(exponents), 1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["cz", "ecr"])
+def test_a_compiled_graph_state_beyond_every_exact_way(name):
+    device = chips.clean_chip(7, 7, name)
+    qubits = sorted(device.qubits)
+    layers = [cirq.Moment(cirq.CZ(*pair) for pair in layer) for layer in edge_layers(qubits)]
+    rng = np.random.default_rng(8)
+    circuit = cirq.Circuit(cirq.H.on_each(qubits), layers)
+    for _ in range(3):
+        turns = cirq.Moment(cirq.X(qubit) ** (rng.integers(4) / 2) for qubit in qubits)
+        circuit += cirq.Circuit(turns, layers)
+    stabilisers = {
+        str(qubit): cirq.PauliString(cirq.Z(qubit)).after(circuit.all_operations())
+        for qubit in qubits[::24]
+    }
+    sampler = vqs.virtual_sampler(device, noisy=False, seed=8)
+    backend = vqs.Sampled(sampler, device, shots=2000, mitigation="twirling")
+    found = vqs.measure(circuit, stabilisers, backend=backend).expectations
+    np.testing.assert_allclose(list(found.values()), 1)

@@ -13,7 +13,7 @@ import numpy as np
 import stim
 
 from vqs_cirq.hardware.gates.algebras import Expectations
-from vqs_cirq.simulators.virtual.clifford.recognition import TOLERANCE, code_of
+from vqs_cirq.simulators.virtual.clifford.residues import TOLERANCE, code_of
 
 # Stim's name of one gate for each permutation of the three axes.
 FRAMES = ("I", "H", "S", "SQRT_X", "C_XYZ", "C_ZYX")
@@ -27,7 +27,7 @@ def decompositions() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     unitaries = [stim.gate_data(name).unitary_matrix for name in FRAMES]
     frames = np.rint([Expectations.channel([np.asarray(unitary)]) for unitary in unitaries])
     # By (code, frame): what is left of the gate after the frame. One is diagonal, the Pauli gate.
-    signs = np.einsum("cij,fij->cfi", _transfer_matrices(), frames)
+    signs = np.einsum("cij,fij->cfi", transfer_matrices(), frames)
     numbers = np.abs(signs).sum(axis=2).argmax(axis=1)
     pauli_signs = signs[np.arange(len(signs)), numbers]
     return numbers.astype(np.uint8), pauli_signs[:, 3] < 0, pauli_signs[:, 1] < 0
@@ -42,7 +42,7 @@ def look_twirled(codes: np.ndarray) -> bool:
     rows, gates = codes.shape
     if rows < FEWEST_TWIRLS or not gates:
         return False
-    rotations = _transfer_matrices()[:, 1:, 1:]
+    rotations = transfer_matrices()[:, 1:, 1:]
     means = sum(rotations[row] for row in codes) / rows
     return bool(np.sum(np.square(means)) < 0.5 * 3 * gates)
 
@@ -86,7 +86,7 @@ def passing_axes(transfer: np.ndarray, qubit: int) -> tuple[int, ...]:
 
 
 @functools.cache
-def _transfer_matrices() -> np.ndarray:
+def transfer_matrices() -> np.ndarray:
     """Return the Pauli transfer matrix of each of the codes that `code_of` gives."""
     exponents = np.array(list(itertools.product(range(4), repeat=3))) / 2
     matrices = np.rint(Expectations.gates(exponents))

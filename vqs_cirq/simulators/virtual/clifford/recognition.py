@@ -1,131 +1,148 @@
-"""Recognition of the rows of a sweep whose gates are Clifford, up to rotations that cancel.
+"""Recognition of the rows of a sweep that are Clifford circuits, up to rotations that cancel.
 
-A compiler is free to put a Z rotation before a CZ and its inverse after it, so a Clifford circuit
-need not have Clifford gates. Each wire therefore carries a *residue*, a rotation about one axis. A
-gate times the residue before it must be a Clifford gate followed by a new residue, and that must
-commute through the wire's next fixed gate or measurement.
+Most such rotations cancel along one wire, as `residues` explains. A compiler that prepares a pair's
+first state has more freedom: on a maximally entangled pair, any rotation of one qubit is undone by
+one of the other. The gates that follow such a pair's first gate are therefore chosen afresh.
 """
 
 from __future__ import annotations
 
+import functools
+from typing import NamedTuple
+
 import numpy as np
 
-from vqs_cirq.support.kernels.jit import compiled
-
-# In place of an open gate's number, for a fixed gate or a measurement.
-FIXED = -1
-# How far from a Clifford gate's a rotation matrix may be. It admits exponents that have been
-# through 32-bit floats.
-TOLERANCE = 1e-5
-# In place of the axis of a residue, if there is none.
-_NO_AXIS = -1
-
-
-@compiled
-def _write_rotation(x: float, z: float, axis: float, out: np.ndarray) -> None:
-    """Write the 3 × 3 matrix of a `PhasedXZGate`, which is Rz(z + axis)·Rx(x)·Rz(−axis)."""
-    out[:] = 0
-    for k in range(3):
-        out[k, k] = 1
-    _turn_rows(out, 2, np.cos(np.pi * axis), -np.sin(np.pi * axis))
-    _turn_rows(out, 0, np.cos(np.pi * x), np.sin(np.pi * x))
-    _turn_rows(out, 2, np.cos(np.pi * (z + axis)), np.sin(np.pi * (z + axis)))
+from vqs_cirq.hardware.gates.algebras import Expectations
+from vqs_cirq.simulators.virtual.clifford.gates import transfer_matrices
+from vqs_cirq.simulators.virtual.clifford.residues import (
+    FIXED,
+    NO_AXIS,
+    TOLERANCE,
+    follow,
+    needed_angle,
+    split_off_residue,
+    turn_rows,
+)
 
 
-@compiled
-def _turn_rows(matrix: np.ndarray, axis: int, cosine: float, sine: float) -> None:
-    """Multiply the matrix from the left by a rotation about an axis."""
-    i = (axis + 1) % 3
-    j = (axis + 2) % 3
-    for column in range(3):
-        first = matrix[i, column]
-        second = matrix[j, column]
-        matrix[i, column] = cosine * first - sine * second
-        matrix[j, column] = sine * first + cosine * second
+class _Half(NamedTuple):
+    """One wire of a pair that starts with a two-qubit gate.
 
-
-@compiled
-def _signed_axis(x: float, y: float, z: float) -> int:
-    """Return twice the axis along which a unit vector lies, plus 1 if it is negative; or −1."""
-    if abs(y) + abs(z) < TOLERANCE:
-        return int(x < 0)
-    if abs(x) + abs(z) < TOLERANCE:
-        return 2 + int(y < 0)
-    if abs(x) + abs(y) < TOLERANCE:
-        return 4 + int(z < 0)
-    return -1
-
-
-@compiled
-def code_of(rotation: np.ndarray) -> int:
-    """Return a number below 36 for a Clifford gate's 3 × 3 matrix, and −1 for any other."""
-    x_image = _signed_axis(rotation[0, 0], rotation[1, 0], rotation[2, 0])
-    z_image = _signed_axis(rotation[0, 2], rotation[1, 2], rotation[2, 2])
-    return -1 if min(x_image, z_image) < 0 else 6 * x_image + z_image
-
-
-@compiled
-def _take_residue(rotation: np.ndarray) -> tuple[int, float, float]:
-    """Take the smallest rotation about one axis off the left, to leave a Clifford gate.
-
-    Returns:
-        Its axis, cosine and sine. If there is none, the matrix is left as it is.
+    Attributes:
+        before: Its events before that gate, all open gates.
+        after: The numbers of the open gates that follow it at once.
+        rest: Its events from the next fixed gate or measurement on.
+        axis: An axis that the first of those lets pass.
     """
-    for axis in range(3):
-        source = _signed_axis(rotation[axis, 0], rotation[axis, 1], rotation[axis, 2])
-        if source >= 0:
-            column = (source // 2 + 1) % 3
-            first = rotation[(axis + 1) % 3, column]
-            second = rotation[(axis + 2) % 3, column]
-            # At 45° rounding must not decide, or the twirls of one circuit would differ in frames.
-            if abs(first) > abs(second) - TOLERANCE:
-                cosine = abs(first)
-                sine = second * np.sign(first)
-            else:
-                cosine = abs(second)
-                sine = -first * np.sign(second)
-            _turn_rows(rotation, axis, cosine, -sine)
-            return axis, cosine, sine
-    return _NO_AXIS, 1.0, 0.0
+
+    before: np.ndarray
+    after: np.ndarray
+    rest: np.ndarray
+    axis: int
 
 
-@compiled
-def recognise(events: np.ndarray, exponents: np.ndarray, codes: np.ndarray) -> bool:
-    """Tell whether one row is a Clifford circuit, and if so write the code of each open gate.
+class Recogniser:
+    """A test of the rows of one circuit.
 
     Args:
-        events: What each wire meets, in order of time: the wire; the number of an open gate, or
-            `FIXED`; and for each axis, ±(1 + the axis) that a rotation about it comes out with on
-            the same wire, or 0 if it does not.
-        exponents: Those of the open gates, by (gate, x z axis).
-        codes: Room for the codes.
+        events: What each wire meets, as `follow` takes it.
+        openings: The transfer matrix of each gate that is the first fixed one of both its wires.
     """
-    width = events[:, 0].max() + 1
-    axes = np.full(width, _NO_AXIS)
-    cosines = np.ones(width)
-    sines = np.zeros(width)
-    rotation = np.empty((3, 3))
-    for number in range(len(events)):
-        wire = events[number, 0]
-        gate = events[number, 1]
-        if gate == FIXED:
-            if axes[wire] != _NO_AXIS:
-                image = events[number, 2 + axes[wire]]
-                if not image:
-                    return False
-                axes[wire] = abs(image) - 1
-                sines[wire] *= np.sign(image)
-            continue
 
-        _write_rotation(exponents[gate, 0], exponents[gate, 1], exponents[gate, 2], rotation)
-        if axes[wire] != _NO_AXIS:
-            _turn_rows(rotation.T, axes[wire], cosines[wire], -sines[wire])
-            axes[wire] = _NO_AXIS
-        code = code_of(rotation)
-        if code < 0:
-            axes[wire], cosines[wire], sines[wire] = _take_residue(rotation)
-            code = code_of(rotation)
-        if code < 0:
-            return False
-        codes[gate] = code
-    return True
+    def __init__(
+        self, events: list[np.ndarray], openings: dict[tuple[int, ...], np.ndarray]
+    ) -> None:
+        self._events = events
+        self._pairs: dict[int, tuple[tuple[int, ...], np.ndarray, list[_Half]]] = {}
+        for wires, gate in openings.items():
+            halves = [half for wire in wires if (half := _half_of(events[wire]))]
+            if len(halves) == 2:
+                self._pairs.update(dict.fromkeys(wires, (wires, gate, halves)))
+
+    def __call__(self, exponents: np.ndarray, codes: np.ndarray) -> bool:
+        """Tell whether a row of exponents is Clifford, and if so write each open gate's code."""
+        settled: set[int] = set()
+        for wire, events in enumerate(self._events):
+            if wire in settled or follow(events, exponents, codes, NO_AXIS, 0.0):
+                continue
+            if wire not in self._pairs:
+                return False
+            wires, gate, halves = self._pairs[wire]
+            if not _follow_pair(gate, halves, exponents, codes):
+                return False
+            settled.update(wires)
+        return True
+
+
+def _half_of(events: np.ndarray) -> _Half | None:
+    """Cut a wire's events at its first two fixed ones, if there is an open gate between those."""
+    fixed = np.flatnonzero(events[:, 0] == FIXED)
+    if len(fixed) < 2 or fixed[1] == fixed[0] + 1:
+        return None
+    first, second = fixed[:2]
+    return _Half(
+        before=events[:first],
+        after=events[first + 1 : second, 0],
+        rest=events[second:],
+        axis=int(np.argmax(events[second, 1:] != 0)),
+    )
+
+
+def _follow_pair(
+    gate: np.ndarray, halves: list[_Half], exponents: np.ndarray, codes: np.ndarray
+) -> bool:
+    """Tell whether a pair's wires are Clifford with other gates after its first, and write them.
+
+    A maximally entangled state is given by the orthogonal matrix of its correlations ⟨σᵢ⊗σⱼ⟩. One
+    wire gets the Clifford gates nearest to its own, and the other's last makes up the difference.
+    """
+    if not all(follow(half.before, exponents, codes, NO_AXIS, 0.0) for half in halves):
+        return False
+    cliffords = transfer_matrices()
+    starts = [half.before[:, 0] for half in halves]
+    clifford = _correlations(gate, [cliffords[codes[gates]] for gates in starts])
+    true = _correlations(gate, [Expectations.gates(exponents[gates]) for gates in starts])
+    if clifford is None or true is None:
+        return False
+    pulses = [Expectations.gates(exponents[half.after]) for half in halves]
+    true = _product(pulses[0])[1:, 1:] @ true @ _product(pulses[1])[1:, 1:].T
+
+    for order in (1, -1):
+        chosen, other = halves[::order]
+        for half, matrices in zip(halves, pulses, strict=True):
+            codes[half.after] = np.einsum("gij,cij->gc", matrices, cliffords).argmax(axis=1)
+        true_view, clifford_view = (true, clifford) if order == 1 else (true.T, clifford.T)
+        so_far = _product(cliffords[codes[chosen.after]])[1:, 1:] @ clifford_view
+        so_far = so_far @ _product(cliffords[codes[other.after[:-1]]])[1:, 1:].T
+
+        # The chosen wire's residue is what its later gates undo, or else what the state shows.
+        x, y = np.roll(true_view[:, other.axis], -chosen.axis)[1:]
+        for angle in (needed_angle(chosen.rest, exponents, chosen.axis), np.arctan2(y, x)):
+            smallest = (angle + np.pi / 4) % (np.pi / 2) - np.pi / 4
+            turned = so_far.copy()
+            turn_rows(turned, chosen.axis, smallest)
+            code, axis, other_angle = split_off_residue(true_view.T @ turned)
+            chosen_axis = chosen.axis if abs(smallest) > TOLERANCE else NO_AXIS
+            if (
+                code >= 0
+                and follow(chosen.rest, exponents, codes, chosen_axis, smallest)
+                and follow(other.rest, exponents, codes, axis, other_angle)
+            ):
+                codes[other.after[-1]] = code
+                return True
+    return False
+
+
+def _correlations(gate: np.ndarray, preparations: list[np.ndarray]) -> np.ndarray | None:
+    """Return a pair's ⟨σᵢ⊗σⱼ⟩ after each wire's transfer matrices, and then the gate's.
+
+    Return None unless the pair is then maximally entangled, so that a qubit has no Bloch vector.
+    """
+    first, second = (_product(matrices) @ Expectations.start for matrices in preparations)
+    state = (gate @ (first * second.T).ravel()).reshape(4, 4)
+    return state[1:, 1:] if np.abs(state[0, 1:]).max() < TOLERANCE else None
+
+
+def _product(matrices: np.ndarray) -> np.ndarray:
+    """Return what one qubit's transfer matrices do, in order of time."""
+    return functools.reduce(lambda earlier, later: later @ earlier, matrices, np.eye(4))

@@ -13,7 +13,7 @@ import numpy as np
 import stim
 
 from vqs_cirq.simulators.virtual.clifford.gates import FRAMES, decompositions
-from vqs_cirq.simulators.virtual.clifford.recognition import recognise
+from vqs_cirq.simulators.virtual.clifford.recognition import Recogniser
 from vqs_cirq.simulators.virtual.clifford.stages import Stage, Stages
 from vqs_cirq.simulators.virtual.effort import BIT_SECONDS
 from vqs_cirq.simulators.virtual.noise_tables import misread, over_rotate
@@ -23,7 +23,7 @@ from vqs_cirq.simulators.virtual.wiring import Wiring
 # were fitted by `benchmarks.virtual`, as was the time to recognise one open gate of one row.
 _LINE_SECONDS = 6e-7
 _LINE_SHOT_SECONDS = 1.6e-10
-_GATE_SECONDS = 6e-8
+_GATE_SECONDS = 1.2e-7
 # Writing the error of an over-rotated pulse takes about as long as this many instructions.
 _OVER_ROTATION_LINES = 5
 # Stim is asked for about this many bits at a time, or for one row's, so that memory stays small.
@@ -40,7 +40,8 @@ class Stabilizers:
     def __init__(self, wiring: Wiring) -> None:
         translation = Stages(wiring)
         self.is_possible = translation.is_clifford
-        self._events = np.array(translation.events, np.int64)
+        events = [np.array(wire, np.int64).reshape(-1, 4) for wire in translation.events]
+        self._recogniser = Recogniser(events, translation.openings)
         self._stages = translation.stages
         self._misread = translation.misread
         self._flipped = translation.flipped
@@ -63,8 +64,7 @@ class Stabilizers:
         is_clifford = np.zeros(len(exponents), bool)
         if self.is_possible:
             for number, row in enumerate(exponents):
-                contiguous = np.ascontiguousarray(row)
-                is_clifford[number] = recognise(self._events, contiguous, codes[number])
+                is_clifford[number] = self._recogniser(np.ascontiguousarray(row), codes[number])
         return is_clifford, codes[is_clifford]
 
     def seconds(self, rows: int, repetitions: int, codes: np.ndarray | None = None) -> float:

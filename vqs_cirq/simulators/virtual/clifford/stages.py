@@ -16,7 +16,7 @@ import numpy as np
 
 from vqs_cirq.hardware.gates.algebras import Amplitudes, Expectations
 from vqs_cirq.simulators.virtual.clifford.gates import passing_axes, stim_gates
-from vqs_cirq.simulators.virtual.clifford.recognition import FIXED
+from vqs_cirq.simulators.virtual.clifford.residues import FIXED
 from vqs_cirq.simulators.virtual.noise_tables import misreadings
 from vqs_cirq.simulators.virtual.wiring import Action, Block, Wiring
 
@@ -29,10 +29,17 @@ _ONLY_Z = (0, 0, 3)
 
 
 class _FixedGate(NamedTuple):
-    """A Clifford gate: Stim's lines with a field for each qubit, and each one's `passing_axes`."""
+    """A Clifford gate.
+
+    Attributes:
+        text: Stim's lines, with a field for each qubit.
+        images: The `passing_axes` of each qubit.
+        transfer: Its transfer matrix.
+    """
 
     text: str
     images: list[tuple[int, ...]]
+    transfer: np.ndarray
 
 
 @dataclasses.dataclass
@@ -59,7 +66,8 @@ class Stages:
 
     Attributes:
         stages: The stages, in order of time.
-        events: What each wire meets, as `recognise` takes it.
+        events: What each wire meets, as `follow` takes it.
+        openings: The transfer matrix of each gate that is the first fixed one of both its wires.
         is_clifford: Whether all its fixed gates are Clifford. If not, the rest is incomplete.
         misread: The probability that a bit is misread, by (true value, bit).
         flipped: Whether each bit is then inverted.
@@ -67,7 +75,8 @@ class Stages:
 
     def __init__(self, wiring: Wiring) -> None:
         self.stages = [Stage()]
-        self.events: list[tuple[int, ...]] = []
+        self.events: list[list[tuple[int, ...]]] = [[] for _ in range(wiring.width)]
+        self.openings: dict[tuple[int, ...], np.ndarray] = {}
         self.is_clifford = True
         self.misread = np.zeros((2, wiring.bits))
         self.flipped = np.zeros(wiring.bits, bool)
@@ -87,7 +96,7 @@ class Stages:
 
     def _add_open_gate(self, wire: int, gate: int) -> None:
         stage = self._stage_of((wire,))
-        self.events.append((wire, gate, 0, 0, 0))
+        self.events[wire].append((gate, 0, 0, 0))
         stage.wires.append(wire)
         stage.gates.append(gate)
         self._reached[wire] += 1
@@ -103,8 +112,11 @@ class Stages:
             if gate is None:
                 self.is_clifford = False
                 return
+            past = (event for wire in wires for event in self.events[wire])
+            if len(wires) == 2 and all(event[0] != FIXED for event in past):
+                self.openings[wires] = gate.transfer
             for wire, images in zip(wires, gate.images, strict=True):
-                self.events.append((wire, FIXED, *images))
+                self.events[wire].append((FIXED, *images))
             stage = self._stage_of(wires)
             text = gate.text.format(*wires)
             stage.lines.append(text)
@@ -123,7 +135,7 @@ class Stages:
         (wire,) = block.inputs
         if wire not in block.outputs and wire in self._pending:
             self.misread[:, block.bit] = misreadings(self._pending.pop(wire))
-        self.events.append((wire, FIXED, *_ONLY_Z))
+        self.events[wire].append((FIXED, *_ONLY_Z))
         self.flipped[block.bit] = block.flipped
         stage = self._stage_of((wire,))
         stage.lines.append(f"M {wire}")
@@ -169,4 +181,5 @@ def _fixed_gate(entries: bytes, width: int, is_pure: bool) -> _FixedGate | None:
     if gates is None:
         return None
     lines = [name + "".join(f" {{{qubit}}}" for qubit in qubits) for name, qubits in gates]
-    return _FixedGate("\n".join(lines), [passing_axes(transfer, qubit) for qubit in range(width)])
+    images = [passing_axes(transfer, qubit) for qubit in range(width)]
+    return _FixedGate(text="\n".join(lines), images=images, transfer=transfer)
