@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import sys
 import time
@@ -103,7 +104,9 @@ def qsim() -> None:
         sampler.run(circuit, repetitions=100)  # The kernels are compiled or loaded here.
         with threads.serial():
             alone = seconds(sampler.run, circuit, None, 4000) / 4000
-        together = seconds(sampler.run, circuit, None, 4000, clock=time.perf_counter) / 4000
+        # Other work on the machine can only lengthen the time by the wall clock.
+        run = functools.partial(sampler.run, circuit, repetitions=4000)
+        together = min(seconds(run, clock=time.perf_counter) for _ in range(4)) / 4000
         best = min(peer_times)
         rows.append([in_a_row, 1e3 * best, 1e3 * alone, best / alone, 1e3 * together])
     header = ["CZs in a row", "qsim, ms", "ours, ms", "ratio", f"{threads.thread_count()} threads"]
