@@ -147,11 +147,10 @@ class Measurement(Task[Result]):
             context.report(len(observations), len(queries))
             if context.is_watched and context.show(self._step(len(observations) - 1, observation)):
                 break
-        result = self._result(observations)
+        result = self._result(observations, session.shots_by_use())
         backend = {**self.backend.describe().settings, **session.provenance()}
         return dataclasses.replace(
             result,
-            shots_by_use=session.shots_by_use(),
             warnings=(*result.warnings, *session.warnings()),
             metadata=_with_backend(result.metadata, backend),
         )
@@ -163,6 +162,8 @@ class Measurement(Task[Result]):
             observations=len(self.states),
             around=self.around,
             compiles_alone=self.earlier_identity is not None,
+            # A checkpoint of an earlier format has paid for the jobs of rescaling.
+            chooses_mitigation=self.earlier_identity is None,
         )
 
     def _step(self, row: int, observation: Observation) -> Step:
@@ -176,7 +177,7 @@ class Measurement(Task[Result]):
             residual=float(self.rows.residuals[row]),
         )
 
-    def _result(self, observations: Sequence[Observation]) -> Result:
+    def _result(self, observations: Sequence[Observation], shots: Mapping[str, int]) -> Result:
         """Return the rows that were measured, with the new curves in place of their own."""
         rows = self.rows.select(range(len(observations)))
         stated = rows.metadata.get("problem", {})
@@ -198,6 +199,7 @@ class Measurement(Task[Result]):
             **observed_curves(wired, times, observations),
             success_probabilities=np.array(successes),
             exact=exact,
+            shots_by_use=shots,
             metadata=metadata,
         )
 

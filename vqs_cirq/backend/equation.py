@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -181,6 +182,33 @@ def _divide_both_sides(matrix: Any, scales: np.ndarray) -> Any:
     return scipy.sparse.csr_array((entries, matrix.indices, matrix.indptr), matrix.shape)
 
 
+class Extrapolation(NamedTuple):
+    """Observables at several gains of a device's noise, and the curves fitted through them.
+
+    Attributes:
+        values: By (gain, observable), corrected for the readout. `errors` are their standard
+            errors.
+        curves: By (point, observable), at the `curve_gains`, of which the first is 0.
+    """
+
+    gains: np.ndarray
+    values: np.ndarray
+    errors: np.ndarray
+    curve_gains: np.ndarray
+    curves: np.ndarray
+
+    def by_name(self, names: Iterable[str]) -> dict[str, Extrapolation]:
+        """Return the extrapolation of each observable alone, whose arrays have one axis."""
+        return {
+            name: self._replace(
+                values=self.values[:, column],
+                errors=self.errors[:, column],
+                curves=self.curves[:, column],
+            )
+            for column, name in enumerate(names)
+        }
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Observation:
     """What a backend measures in one state, apart from the equation.
@@ -193,6 +221,8 @@ class Observation:
         success_probability: That of the post-selected outcome, or 1.
         norm: That of a trial state which is not normalised, or its trace.
         bias: The share by which a device's noise may still falsify the values.
+        unmitigated: The values before any correction of a device's errors, if there was one.
+        extrapolation: What the values were extrapolated from, if they were.
 
     >>> import numpy as np, vqs_cirq as vqs
     >>> vqs.Observation(np.array([0.6]), np.zeros(1), 0.64, 0.0, 0.6, 1.0).squared_speed
@@ -207,3 +237,10 @@ class Observation:
     success_probability: float = 1.0
     norm: float = 1.0
     bias: float = 0.0
+    unmitigated: np.ndarray | None = None
+    extrapolation: Extrapolation | None = None
+
+    @property
+    def raw_values(self) -> np.ndarray:
+        """The `unmitigated` values, or the `values` themselves if nothing was corrected."""
+        return self.values if self.unmitigated is None else self.unmitigated

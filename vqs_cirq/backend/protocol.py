@@ -93,6 +93,8 @@ class Workload(NamedTuple):
         executor: Runs the jobs, in place of the backend's executor.
         compiles_alone: Whether each state is compiled by itself, as an equation's observables are:
             in a layout of its own, and without its barriers, delays and charges.
+        chooses_mitigation: Whether each state gets the mitigation that suits it best. The
+            measurements along an equation of motion all share one.
     """
 
     evaluations: int
@@ -105,6 +107,7 @@ class Workload(NamedTuple):
     around: Mapping[str, float] | None = None
     executor: concurrent.futures.Executor | None = None
     compiles_alone: bool = False
+    chooses_mitigation: bool = False
 
 
 class Query(NamedTuple):

@@ -42,6 +42,8 @@ def tabulate_levels(levels: Sequence[Minimum]) -> Result:
         expectations=last_of_curves("expectations"),
         expectation_errors=last_of_curves("expectation_errors"),
         measurement_errors=last_of_curves("measurement_errors"),
+        unmitigated=last_of_curves("unmitigated"),
+        extrapolations=(),
         residuals=last_of_series("residuals"),
         residual_errors=last_of_series("residual_errors"),
         error_bounds=last_of_series("error_bounds"),

@@ -88,6 +88,8 @@ class SampledSpec:
         }
         if not options.keys() & {"shots", "budget", "time_budget", "target_error"}:
             options["shots"] = DEFAULT_SHOTS
+        if "gains" in table:
+            options["gains"] = table.items("gains")
         if "layout" in table:
             options["layout"] = list(map(decode_qubit, table.items("layout")))
         plan_file = self._path("plan")

@@ -132,6 +132,7 @@ _SAMPLED = (
     "strategy",
     "allocation",
     "mitigation",
+    "gains",
     *DEVICE_KEYS,
     "layout",
     "calibration",

@@ -75,6 +75,7 @@ def _thermal_values(last_row: Result) -> Result:
         expectation_errors=last_row.expectation_errors,
         measurement_errors=last_row.measurement_errors,
         exact=last_row.exact,
+        unmitigated=last_row.unmitigated,
         shots_by_use=last_row.shots_by_use,
         warnings=last_row.warnings,
     )
@@ -89,6 +90,7 @@ def _mixture(ensemble: EnsembleResult) -> Result:
         expectation_errors=ensemble.expectation_errors,
         measurement_errors=weighted_sum(ensemble.weights, members, "measurement_errors"),
         exact=weighted_sum(ensemble.weights, members, "exact"),
+        unmitigated=weighted_sum(ensemble.weights, members, "unmitigated"),
         shots_by_use=total_shots(member.shots_by_use for member in members),
         warnings=ensemble.warnings,
     )
@@ -110,6 +112,7 @@ def mean_over_cases(outcomes: Mapping[Hashable, Any]) -> Result:
         expectation_errors=errors,
         measurement_errors=weighted_sum(weights, runs, "measurement_errors"),
         exact=weighted_sum(weights, runs, "exact"),
+        unmitigated=weighted_sum(weights, runs, "unmitigated"),
         residual_errors=np.linalg.norm([run.residual_errors for run in runs], axis=0) / len(runs),
         shots_by_use=total_shots(run.shots_by_use for run in runs),
         warnings=tuple(dict.fromkeys(sentence for run in runs for sentence in run.warnings)),

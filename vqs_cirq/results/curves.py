@@ -13,7 +13,7 @@ import cirq
 import numpy as np
 import pandas as pd
 
-from vqs_cirq.backend.equation import Observation
+from vqs_cirq.backend.equation import Extrapolation, Observation
 from vqs_cirq.backend.protocol import Observables
 from vqs_cirq.model.ansatz import Ansatz, as_ansatz
 from vqs_cirq.model.operators.subsystems import decode_subsystems
@@ -23,7 +23,7 @@ from vqs_cirq.support.errors import VqsError
 from vqs_cirq.version import VERSION
 
 # The fields that hold a curve for each observable's name.
-CURVES = ("expectations", "expectation_errors", "measurement_errors", "exact")
+CURVES = ("expectations", "expectation_errors", "measurement_errors", "exact", "unmitigated")
 # The axes whose rows stand side by side, and do not follow from each other.
 _SEPARATE_ROWS = ("state", "level")
 
@@ -51,8 +51,12 @@ class Curves:
     circuits: tuple[cirq.Circuit, ...] = ()
     fidelities: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0))
     states: tuple[State, ...] = ()
+    unmitigated: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    extrapolations: tuple[Mapping[str, Extrapolation], ...] = ()
 
     def __post_init__(self) -> None:
+        if not any(self.shots_by_use.values()):
+            object.__setattr__(self, "unmitigated", self.expectations)
         for name in ("error_estimates", "fidelities"):
             if len(getattr(self, name)) != len(self.times):
                 object.__setattr__(self, name, np.full(len(self.times), np.nan))
@@ -115,7 +119,7 @@ class Curves:
         fields: dict[str, Any] = {name: getattr(self, name)[rows] for name in SERIES}
         for group in CURVES:
             fields[group] = {name: curve[rows] for name, curve in getattr(self, group).items()}
-        for name in ("circuits", "states"):
+        for name in ("circuits", "states", "extrapolations"):
             entries = getattr(self, name)
             if entries:
                 fields[name] = tuple(entries[row] for row in rows)
@@ -160,6 +164,7 @@ class Curves:
         expectations = {}
         errors = {}
         exact = {}
+        unmitigated = {}
         for name, curve in self.expectations.items():
             parts: dict[str, Any] = {name: np.real}
             if np.iscomplexobj(curve):
@@ -172,8 +177,14 @@ class Curves:
                 errors[part_name] = self.expectation_errors[name]
                 if name in self.exact:
                     exact[part_name] = part_of(self.exact[name])
+                if name in self.unmitigated:
+                    unmitigated[part_name] = part_of(self.unmitigated[name])
         return dataclasses.replace(
-            self, expectations=expectations, expectation_errors=errors, exact=exact
+            self,
+            expectations=expectations,
+            expectation_errors=errors,
+            exact=exact,
+            unmitigated=unmitigated,
         )
 
 
@@ -227,8 +238,20 @@ def observed_curves(
     """Return the fields of a result that one observation at each time gives."""
     error_rows = np.array([observation.errors for observation in observations])
     errors = dict(zip(observables, error_rows.T, strict=True))
-    curves = curves_of(observables, times, [observation.values for observation in observations])
-    return {"expectations": curves, "expectation_errors": errors, "measurement_errors": errors}
+    all_times = list(times)
+    values = [observation.values for observation in observations]
+    raw_values = [observation.raw_values for observation in observations]
+    extrapolations = [
+        observation.extrapolation.by_name(observables) if observation.extrapolation else {}
+        for observation in observations
+    ]
+    return {
+        "expectations": curves_of(observables, all_times, values),
+        "expectation_errors": errors,
+        "measurement_errors": errors,
+        "unmitigated": curves_of(observables, all_times, raw_values),
+        "extrapolations": tuple(extrapolations) if any(extrapolations) else (),
+    }
 
 
 def weighted_sum(weights: Any, runs: Sequence[Curves], field: str) -> dict[str, np.ndarray]:

@@ -16,6 +16,7 @@ from vqs_cirq.model.state import State, as_state
 from vqs_cirq.results import analyses
 from vqs_cirq.results.bandwidth import highest_frequency
 from vqs_cirq.results.curves import Curves, frame_of
+from vqs_cirq.results.extrapolations import plot_extrapolations
 from vqs_cirq.results.plotting import plot_results
 from vqs_cirq.results.spectrum import Spectrum, spectrum_of
 from vqs_cirq.results.stored_curves import decode_curves, encode_curves
@@ -57,6 +58,10 @@ class Result(Curves, Summarised, Saveable):
         circuits: A circuit for each time, where no one `ansatz` serves them all; or else none.
         fidelities: Those of the circuits to the true state, from `evolve_compressed`; or else NaN.
         states: The `State` of each row, where `ansatz` or `circuits` cannot tell all of it.
+        unmitigated: What the sampler gave for each of `expectations`, before any correction or
+            post-selection. With no sampler, these are the `expectations` themselves.
+        extrapolations: Where `measure` has extrapolated to zero noise, a mapping for each row
+            from an observable's name to its `gains`, with its `values` and `errors` there.
 
     >>> import vqs_cirq as vqs
     >>> ansatz, dynamics = vqs.hamiltonian_ansatz("X0", 1), vqs.RealTime("X0")
@@ -213,6 +218,19 @@ class Result(Curves, Summarised, Saveable):
     def plot(self, path: PathLike | None = None) -> Figure:
         """Return a Matplotlib figure of the observables, the residual and the parameters."""
         return plot_results({"": self}, path)
+
+    def plot_extrapolation(
+        self,
+        names: str | Sequence[str] | None = None,
+        time: float | None = None,
+        path: PathLike | None = None,
+    ) -> Figure:
+        """Return a Matplotlib figure of observables against the gain of the noise, with each fit.
+
+        By default it has all observables, at the last time.
+        """
+        listed = [names] if isinstance(names, str) else names
+        return plot_extrapolations(self, self._row_at(time), listed, path)
 
     def summary(self) -> tuple[str, dict[str, Any]]:
         """Return a title and the facts that describe the run."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from vqs_cirq.results import stored_circuits
 from vqs_cirq.results.curves import CURVES, SERIES, Curves
+from vqs_cirq.results.extrapolations import decode_extrapolations, encode_extrapolations
 from vqs_cirq.support.saving import VERSION, Content
 from vqs_cirq.support.stored import decode_array, encode_array
 
@@ -29,6 +30,7 @@ def encode_curves(result: Curves) -> Content:
         content[name] = getattr(result, name)
     content["circuits"] = list(map(stored_circuits.encode_rows_circuit, result.circuits))
     content["ansatz"] = stored_circuits.encode_whole_ansatz(result.ansatz)
+    content["extrapolations"] = list(map(encode_extrapolations, result.extrapolations))
     if result.states:
         content["states"] = stored_circuits.encode_states(
             result.states, result.ansatz, result.circuits
@@ -44,6 +46,8 @@ def decode_curves(content: Content) -> dict[str, Any]:
     content = content | {name: unknown for name in SERIES if version < _FIRST_VERSIONS.get(name, 1)}
 
     fields: dict[str, Any] = {name: decode_array(content[name]) for name in SERIES}
+    # Before version 4, what a sampler gave was not kept.
+    content.setdefault("unmitigated", {})
     for group in CURVES:
         fields[group] = {name: decode_array(curve) for name, curve in content[group].items()}
     fields["parameter_names"] = tuple(map(str, content["parameter_names"]))
@@ -55,6 +59,7 @@ def decode_curves(content: Content) -> dict[str, Any]:
     circuits = tuple(map(stored_circuits.decode_circuit, content.get("circuits", ())))
     fields["ansatz"] = ansatz
     fields["circuits"] = circuits
+    fields["extrapolations"] = tuple(map(decode_extrapolations, content.get("extrapolations", ())))
     fields["states"] = ()
     if "states" in content:
         fields["states"] = stored_circuits.decode_states(content["states"], ansatz, circuits)
@@ -71,6 +76,8 @@ def _check_rows(fields: dict[str, Any]) -> None:
         raise ValueError("a time lacks its circuit")
     if len(fields["states"]) not in (0, len(times)):
         raise ValueError("a time lacks its state")
+    if len(fields["extrapolations"]) not in (0, len(times)):
+        raise ValueError("a time lacks its extrapolation")
 
     columns = [fields[name] for name in SERIES if name != "parameters"]
     columns += [curve for group in CURVES for curve in fields[group].values()]

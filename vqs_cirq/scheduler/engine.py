@@ -45,6 +45,7 @@ class SamplingKeywords(TypedDict, total=False):
     time_budget: float | None
     job_shots: float | None
     job_minutes: float | None
+    gains: Iterable[float] | None
     circuit_microseconds: float | None
 
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from vqs_cirq.backend.equation import Extrapolation
 from vqs_cirq.hardware.calibration.values import Measured
 from vqs_cirq.scheduler.estimation.estimates import Resampled, Resampler
 from vqs_cirq.scheduler.estimation.readings import Means
@@ -19,6 +20,7 @@ from vqs_cirq.scheduler.mitigation.base import KnownPoint
 from vqs_cirq.scheduler.mitigation.known_answers import estimate_deviation
 from vqs_cirq.scheduler.mitigation.sweeps import Batch, Request, Sweeps
 from vqs_cirq.symbolic.formulas.formula import Formula
+from vqs_cirq.symbolic.formulas.observation import ObservationFormula
 
 
 class Analysis(NamedTuple):
@@ -27,6 +29,7 @@ class Analysis(NamedTuple):
     Attributes:
         deviation: The share by which the sentinel's readings exceed their known answers.
         bias: As in `Equation`.
+        extrapolation: The first result at each gain of the noise, if that was amplified.
     """
 
     estimates: list[Resampled]
@@ -35,6 +38,7 @@ class Analysis(NamedTuple):
     deviation: Measured | None
     shots: int
     bias: float = 0.0
+    extrapolation: Extrapolation | None = None
 
 
 class PlanMeasurement(NamedTuple):
@@ -102,17 +106,38 @@ class PlanMeasurement(NamedTuple):
         if self.sentinel:
             sentinel_means = means.pop()
             deviation = estimate_deviation(self.sentinel, sentinel_means, others=means)
-        estimator = Resampler(
-            plan=self.sweeps.plan,
-            formula=self.formula,
-            point=self.point,
-            circuits=means,
-            drift=self.drift,
-        )
+        estimator = self._resampler(means)
         return Analysis(
             estimates=estimator.estimates(generator),
             means=means,
             estimator=estimator,
             deviation=deviation,
             shots=sum(job.shots for job in self.jobs),
+            extrapolation=self._extrapolation(means, estimator, generator),
+        )
+
+    def _resampler(self, means: Sequence[Means]) -> Resampler:
+        return Resampler(
+            plan=self.sweeps.plan,
+            formula=self.formula,
+            point=self.point,
+            circuits=means,
+            drift=self.drift,
+        )
+
+    def _extrapolation(
+        self, means: Sequence[Means], estimator: Resampler, generator: np.random.Generator
+    ) -> Extrapolation | None:
+        """Return the observables at each gain of the noise, and their fitted curves."""
+        circuits = [circuit.amplified for circuit in means if circuit.amplified]
+        if not circuits or not isinstance(self.formula, ObservationFormula):
+            return None
+        by_gain = zip(*(circuit.means for circuit in circuits), strict=True)
+        points = [self._resampler(at_gain).estimates(generator)[0] for at_gain in by_gain]
+        return Extrapolation(
+            gains=circuits[0].gains,
+            values=np.array([point.value for point in points]),
+            errors=np.array([point.error for point in points]),
+            curve_gains=circuits[0].curve_gains,
+            curves=estimator.first_results([circuit.curves for circuit in circuits]),
         )

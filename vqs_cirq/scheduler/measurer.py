@@ -11,8 +11,10 @@
 
 from __future__ import annotations
 
+import itertools
 import weakref
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -36,15 +38,23 @@ from vqs_cirq.symbolic.formulas.formula import Formula
 # The parameter values and the time.
 Instant = tuple[np.ndarray, float]
 
+# The most observables that one warning names, and the most such warnings of a run.
+_MOST_NAMED = 5
+
 _UNKNOWN_DAMPING = (
     "The damping of some readings is not known: their light cones are too wide, or their strings "
     "too long, for circuits with known answers. Their values may be far too small, and their error "
-    "bars are widened to say so. Use a shallower circuit, or observables on fewer qubits."
+    "bars are widened to say so. Use a shallower circuit, or observables on fewer qubits; or on a "
+    'chip with a Clifford gate such as CZ, use mitigation="folding".'
 )
 
 
 class PlanMeasurer:
-    """The part of a session that measures one plan at a time, and keeps it calibrated."""
+    """The part of a session that measures one plan at a time, and keeps it calibrated.
+
+    Attributes:
+        choices: For each state, the method that "auto" chose, and the errors that it expected.
+    """
 
     def __init__(
         self,
@@ -61,6 +71,7 @@ class PlanMeasurer:
         # The shots at which each plan last passed `_check_size`.
         self._checked_shots: weakref.WeakKeyDictionary[Plan, float] = weakref.WeakKeyDictionary()
         self._has_announced_long_run = False
+        self.choices: list[dict[str, Any]] = []
 
     def measure(
         self,
@@ -74,6 +85,7 @@ class PlanMeasurer:
         circuit_shares: np.ndarray,
         calibration_share: float = 1,
         may_recalibrate: bool = True,
+        observables: Sequence[str] = (),
     ) -> Analysis:
         """Run the plan's circuits at one point, and return the formula's estimates.
 
@@ -88,6 +100,7 @@ class PlanMeasurer:
             calibration_share: The plan is calibrated for this share of the shots with which the
                 period began.
             may_recalibrate: Whether a drift may end the period now.
+            observables: The names of the formula's first results, for a warning.
         """
         state = self._state
 
@@ -126,20 +139,23 @@ class PlanMeasurer:
             may_recalibrate=may_recalibrate,
         )
         self._count_discarded_shots(sweeps, analysis)
-        self._warn_if_damping_unknown(analysis)
+        self._warn_of_guesses(analysis, observables)
+        if choice := mitigator.choice(plan):
+            self.choices.append(choice._asdict())
         bias = mitigator.bias(plan, analysis.means, is_noisy(self._dispatcher.sampler))
         return analysis._replace(bias=bias + max(drift, state.largest_drift))
 
     def warnings(self) -> tuple[str, ...]:
-        """Return what the result is to say of drift, and of unknown damping."""
-        warnings = self._watch.warnings()
+        """Return what the result is to say of drift, of unknown damping and of lost readings."""
+        warnings = list(self._watch.warnings())
         if self._state.unknown_damping:
-            return (*warnings, _UNKNOWN_DAMPING)
-        return warnings
+            warnings.append(_UNKNOWN_DAMPING)
+        return (*warnings, *self._state.lost_readings)
 
     def start_afresh(self) -> None:
         """Check and warn again as if nothing had been measured, but keep the calibration."""
         self._state.unknown_damping = False
+        self._state.lost_readings = []
         self._checked_shots.clear()
         self._has_announced_long_run = False
 
@@ -169,8 +185,10 @@ class PlanMeasurer:
         state.calibration_evaluations[period] = mitigator.evaluations
         sweeps = mitigator.sweeps(self._dispatcher, plan, shots)
         names = set(state.mitigation)
-        names.update(mitigator.names or ())
-        names.update(mitigation.name for mitigation in sweeps.mitigations)
+        if not plan.natives:
+            names.update(mitigator.names or ())
+        for mitigation in sweeps.mitigations:
+            names.update((mitigation.name, *mitigation.includes))
         state.mitigation = sorted(names)
         return sweeps
 
@@ -221,9 +239,28 @@ class PlanMeasurer:
             self._state.averaged += sum(means.shots for means in analysis.means)
             self._state.discarded += sum(means.discarded for means in analysis.means)
 
-    def _warn_if_damping_unknown(self, analysis: Analysis) -> None:
-        if self._state.unknown_damping:
+    def _warn_of_guesses(self, analysis: Analysis, observables: Sequence[str]) -> None:
+        """Warn if a result rests on a guessed damping, or on readings that noise has wiped out."""
+        state = self._state
+        if not any(np.any(estimate.is_doubted) for estimate in analysis.estimates):
             return
-        if any(estimate.is_doubted for estimate in analysis.estimates):
-            self._state.unknown_damping = True
+        advice = next((means.advice for means in analysis.means if means.advice), "")
+        if advice and len(state.lost_readings) < _MOST_NAMED:
+            is_lost = np.ravel(analysis.estimates[0].is_doubted)
+            sentence = _lost_warning(list(itertools.compress(observables, is_lost)), advice)
+            if sentence not in state.lost_readings:
+                state.lost_readings.append(warn(sentence, AnsatzWarning))
+        elif not advice and not state.unknown_damping:
+            state.unknown_damping = True
             warn(_UNKNOWN_DAMPING, AnsatzWarning)
+
+
+def _lost_warning(names: Sequence[str], advice: str) -> str:
+    """Return the sentence on observables whose signal has decayed beyond recovery."""
+    listed = ", ".join(map(repr, names[:_MOST_NAMED])) or "some readings"
+    if len(names) > _MOST_NAMED:
+        listed += f" and {len(names) - _MOST_NAMED} more"
+    return (
+        f"The signal of {listed} has decayed beyond recovery in the device's noise, and the error "
+        f"bar says so. {advice}"
+    )

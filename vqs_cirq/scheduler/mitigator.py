@@ -25,8 +25,12 @@ from vqs_cirq.scheduler.mitigation.catalogue import (
     damp_alike,
     mitigations_named,
     suited_names,
+    sweeps_under,
 )
+from vqs_cirq.scheduler.mitigation.choice import Allowance, Choice, Chooser
+from vqs_cirq.scheduler.mitigation.rescaling import Rescaling, knows_every_damping
 from vqs_cirq.scheduler.mitigation.sweeps import Sweeps
+from vqs_cirq.scheduler.mitigation.symmetry import Symmetry
 from vqs_cirq.support.errors import JobsPending, VqsError
 
 # About how many qubits' errors one reading of a shallow circuit feels. A judgement, which enters
@@ -60,6 +64,8 @@ class Mitigator:
         pinned: What a checkpoint has fixed: what "auto" stands for, the shots of a row and the
             weight of a calibration. Then nothing is checked.
         around: The parameters near which known points are drawn; by default zeros.
+        gains: The gains of the noise that the user has asked for, if any.
+        allowance: What one state may spend, if "auto" is to choose a method for each plan.
         weight: How many evaluations' shots the calibration is worth.
         doubt: The warning that `saved` got, if a probe has contradicted it.
         pending: The mitigations whose calibration waits for counts, so that nothing is analysed.
@@ -73,6 +79,8 @@ class Mitigator:
     rows: Rows
     pinned: Mapping[str, Any] | None = None
     around: Mapping[str, float] | None = None
+    gains: tuple[float, ...] | None = None
+    allowance: Allowance | None = None
 
     def __post_init__(self) -> None:
         pinned = self.pinned or {}
@@ -83,6 +91,8 @@ class Mitigator:
         self.doubt = ""
         self.pending: dict[str, JobsPending] = {}
         self._adds_suited = self.names is None and not has_fixed_rows
+        self._is_automatic = self.names is None
+        self._choices: dict[Plan, Choice] = {}
         self._is_probed = bool(pinned)
         self._is_noisy: bool | None = None
         self._memory: dict[str, Any] = {}
@@ -98,7 +108,7 @@ class Mitigator:
             if self.names:
                 self._probe_saved(dispatcher, plan, shots)
             mitigations = self._calibrate_all(dispatcher, plan, shots)
-            self._ready[plan] = Sweeps(plan, mitigations, self.rows)
+            self._ready[plan] = sweeps_under(plan, mitigations, self.rows)
         return self._ready[plan]
 
     def look_for_noise(self, dispatcher: Dispatcher, plan: Plan) -> None:
@@ -132,15 +142,18 @@ class Mitigator:
         self, dispatcher: Dispatcher, plan: Plan, shots: float
     ) -> tuple[Mitigation, ...]:
         """Calibrate the plan's mitigations in order, each with those before it in force."""
-        names = self.names or frozenset()
-        if names and self._adds_suited:
+        names = self._names_for(plan)
+        if Rescaling.name in names and self._adds_suited:
             names |= suited_names(plan)
         calibrated: list[Mitigation] = []
-        for mitigation in mitigations_named(names):
+        for mitigation in mitigations_named(names, self.gains):
             if not mitigation.changes_jobs:
                 self._raise_if_pending(calibrated)
             setting = self._make_setting(plan, shots, self._memory, earlier=tuple(calibrated))
             calibrated.append(self._calibrate(mitigation, setting, dispatcher))
+            if setting.doubts:
+                self.doubt = setting.doubts[0]
+                self.saved = None
         self._raise_if_pending(calibrated)
         return tuple(calibrated)
 
@@ -169,25 +182,51 @@ class Mitigator:
     def expected_sweeps(self, plan: Plan) -> Sweeps:
         """Return uncalibrated sweeps that cost the same. Until it is tested, noise is expected."""
         if plan not in self._expected:
-            self._expected[plan] = Sweeps(
-                plan, mitigations_named(self._expected_names(plan)), self.rows
-            )
+            self._expected[plan] = sweeps_under(plan, self._mitigations_for(plan), self.rows)
         return self._expected[plan]
 
     def is_watched(self, plan: Plan) -> bool:
         """Return whether a sentinel will go with each measurement of the plan."""
         if self.pinned:
             return False
-        return any(
-            mitigation.has_sentinels for mitigation in mitigations_named(self._expected_names(plan))
-        )
+        return any(mitigation.has_sentinels for mitigation in self._mitigations_for(plan))
 
     def _automatic_names(self, gate: str) -> frozenset[str]:
         return frozenset(self.pinned["mitigation"]) if self.pinned else automatic_mitigations(gate)
 
-    def _expected_names(self, plan: Plan) -> frozenset[str]:
-        """Return `names`, or until they are settled those that a noisy device would get."""
-        return self._automatic_names(plan.gate) if self.names is None else self.names
+    def choice(self, plan: Plan) -> Choice | None:
+        """Return the method that "auto" takes for a state's plan on a noisy device."""
+        finds_no_noise = self.names == frozenset()
+        if not (self._is_automatic and self.allowance and plan.natives) or finds_no_noise:
+            return None
+        if plan not in self._choices:
+            chooser = Chooser(
+                allowance=self.allowance,
+                gains=self.gains,
+                saved_layers=self.saved.layers if self.saved else (),
+                knows_every_damping=self._knows_every_damping,
+            )
+            self._choices[plan] = chooser.choose(plan)
+        return self._choices[plan]
+
+    def _knows_every_damping(self, plan: Plan) -> bool:
+        names = self._automatic_names(plan.gate) | suited_names(plan)
+        setting = self._make_setting(plan, shots=0, memory={}, earlier=(), damping=[])
+        earlier = [mitigation.prepare(setting) for mitigation in mitigations_named(names)[:-1]]
+        return knows_every_damping(dataclasses.replace(setting, earlier=tuple(earlier)))
+
+    def _names_for(self, plan: Plan) -> frozenset[str]:
+        """Return the plan's mitigations. Until noise is looked for, it is expected."""
+        choice = self.choice(plan)
+        if choice is None or choice.method == Rescaling.name:
+            return self._automatic_names(plan.gate) if self.names is None else self.names
+        names = {choice.method}
+        if any(native.charges for native in plan.natives):
+            names.add(Symmetry.name)
+        return frozenset(names)
+
+    def _mitigations_for(self, plan: Plan) -> tuple[Mitigation, ...]:
+        return mitigations_named(self._names_for(plan), self.gains)
 
     def bias(self, plan: Plan, measured: Sequence[Means], says_noisy: bool | None) -> float:
         """Return the share by which the device's noise may still falsify the plan's readings.
@@ -204,7 +243,7 @@ class Mitigator:
         stated_loss = 1 - np.mean(plan.fidelities**cone_shares)
         measured_loss = 1 - np.concatenate([means.divisors for means in measured]).mean()
         lost = max(stated_loss, measured_loss)
-        mitigations = mitigations_named(self.names or frozenset())
+        mitigations = self._mitigations_for(plan)
         return float(lost) * math.prod(mitigation.leaves for mitigation in mitigations)
 
     def usage(self, sizes: Iterable[tuple[Plan, float]]) -> Usage:
@@ -219,7 +258,7 @@ class Mitigator:
         # Pricing notes what it has counted in the memory, so it gets a copy.
         memory = {name: copy.copy(entries) for name, entries in self._memory.items()}
         for plan, shots in dict(waiting).items():
-            mitigations = mitigations_named(self._expected_names(plan))
+            mitigations = self._mitigations_for(plan)
             for number, mitigation in enumerate(mitigations):
                 setting = self._make_setting(plan, shots, memory, earlier=mitigations[:number])
                 total = total.plus(mitigation.calibration_usage(setting))
@@ -231,7 +270,7 @@ class Mitigator:
         if self.names is None:
             test = flip_test(plan)
             total = test.size.usage(len(test.values), test.repetitions, plan.limits)
-        if self.saved and not self._is_probed and self._expected_names(plan):
+        if self.saved and not self._is_probed and self._names_for(plan):
             probe = design_probe(self.saved, plan, shots)
             total = total.plus(probe.usage(self.rows.is_batched))
         return total
@@ -245,12 +284,17 @@ class Mitigator:
         saved = self.saved
         if not saved or saved.plan != plan.fingerprint:
             return []
-        if not damp_alike(saved.mitigation or (), self._expected_names(plan)):
+        if not damp_alike(saved.mitigation or (), self._names_for(plan)):
             return []
         return list(saved.damping)
 
     def _make_setting(
-        self, plan: Plan, shots: float, memory: dict[str, Any], earlier: tuple[Mitigation, ...]
+        self,
+        plan: Plan,
+        shots: float,
+        memory: dict[str, Any],
+        earlier: tuple[Mitigation, ...],
+        damping: Sequence[Damping] | None = None,
     ) -> CalibrationSetting:
         return CalibrationSetting(
             plan=plan,
@@ -259,7 +303,7 @@ class Mitigator:
             weight=self.weight,
             seed=self.seed,
             saved=self.saved,
-            damping=self._saved_damping(plan),
+            damping=self._saved_damping(plan) if damping is None else damping,
             rows=self.rows,
             memory=memory,
             earlier=earlier,

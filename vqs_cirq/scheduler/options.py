@@ -27,6 +27,7 @@ class SamplingOptions:
     seed: int | None
     mitigation: frozenset[str] | None
     calibration: Calibration | None
+    gains: tuple[float, ...] | None
 
     @property
     def is_limited(self) -> bool:
@@ -41,4 +42,4 @@ class SamplingOptions:
     def expected_mitigations(self, gate: str) -> tuple[Mitigation, ...]:
         """Return the mitigations that a noisy device with this native gate would get."""
         names = automatic_mitigations(gate) if self.mitigation is None else self.mitigation
-        return mitigations_named(names)
+        return mitigations_named(names, self.gains)

@@ -7,6 +7,8 @@ import math
 
 from vqs_cirq.backend.protocol import Workload
 from vqs_cirq.scheduler.jobs.rows import Rows
+from vqs_cirq.scheduler.jobs.sizes import MOST_SHOTS
+from vqs_cirq.scheduler.mitigation.choice import Allowance
 from vqs_cirq.scheduler.mitigator import Mitigator
 from vqs_cirq.scheduler.options import SamplingOptions
 from vqs_cirq.scheduler.state import SessionState
@@ -18,6 +20,8 @@ PILOT = "pilot"
 # higher number calibrates each plan better, and a lower one leaves more of a budget for the
 # evaluations.
 PLAN_LIFE = 4
+# About the shots that a second of a processor buys, with half of it spent on setting up rows.
+_USUAL_RATE = 10_000
 
 
 @dataclasses.dataclass
@@ -66,7 +70,25 @@ class Periods:
             rows=self.rows,
             pinned=self.state.pinned,
             around=self.workload.around,
+            gains=self.options.gains,
+            allowance=self._allowance(),
         )
+
+    def _allowance(self) -> Allowance | None:
+        """Return about what each state may spend, if "auto" is to choose a method for each."""
+        options = self.options
+        workload = self.workload
+        if not workload.chooses_mitigation:
+            return None
+        share = workload.share / max(workload.observations, 1)
+        seconds = share * (options.time_budget or math.inf)
+        shots = min(
+            options.observable_shots or options.shots or math.inf,
+            share * (options.budget or math.inf),
+            seconds * _USUAL_RATE,
+            MOST_SHOTS,
+        )
+        return Allowance(shots, seconds)
 
     def fresh(self, evaluations: float) -> Mitigator:
         """Return the mitigator that a later period of so many evaluations would have."""

@@ -15,6 +15,7 @@ from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.model.state import State
 from vqs_cirq.scheduler.jobs.rows import Rows
 from vqs_cirq.scheduler.jobs.samplers import is_noisy
+from vqs_cirq.scheduler.mitigation.catalogue import sweeps_under
 from vqs_cirq.scheduler.mitigation.sweeps import Sweeps
 from vqs_cirq.scheduler.mitigation.symmetry import Symmetry
 from vqs_cirq.scheduler.options import SamplingOptions
@@ -149,7 +150,7 @@ class RunPlans:
     def check(self, *plans: Plan | None) -> None:
         """Refuse a plan with a circuit that, once mitigated, the device cannot take."""
         for plan in filter(None, plans):
-            Sweeps(plan, self._options.expected_mitigations(plan.gate), Rows()).check()
+            sweeps_under(plan, self._options.expected_mitigations(plan.gate), Rows()).check()
 
     def follow_device(self) -> bool:
         """Go over to the processor's newest snapshot, and return whether it is a new one."""

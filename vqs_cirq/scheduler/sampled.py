@@ -31,7 +31,11 @@ from vqs_cirq.scheduler.jobs.samplers import (
     warn_if_executor_unused,
 )
 from vqs_cirq.scheduler.jobs.sizes import check_shots
-from vqs_cirq.scheduler.mitigation.catalogue import mitigation_set
+from vqs_cirq.scheduler.mitigation.catalogue import (
+    amplifier_among,
+    mitigation_set,
+    mitigations_named,
+)
 from vqs_cirq.scheduler.options import SamplingOptions
 from vqs_cirq.scheduler.plans import Hardware, Plans
 from vqs_cirq.scheduler.run_plans import RunPlans
@@ -41,6 +45,10 @@ from vqs_cirq.support.digests import digest
 from vqs_cirq.support.errors import InputWarning, VqsError, warn
 from vqs_cirq.support.files import PathLike
 from vqs_cirq.symbolic.problem import Problem
+
+# The highest gain of the noise. A judgement: beyond it no circuit that needs mitigation has a
+# signal.
+_HIGHEST_GAIN = 100
 
 
 class Sampled(Backend):
@@ -53,9 +61,11 @@ class Sampled(Backend):
             measurement may have 10¹² shots, in 100,000 jobs.
         strategy: As in `compile`.
         mitigation: Any of `"readout"`, `"twirling"`, `"pulses"`, `"rescaling"`, `"compensation"`,
-            `"zne"`, `"decoupling"` and `"symmetry"`. `"auto"` is the first four, with the fifth if
-            the native gate is √iSWAP or Sycamore, and the last for observables; or none if a test
-            finds no noise. `()` turns mitigation off.
+            `"zne"`, `"decoupling"`, `"symmetry"`, `"folding"` and `"amplification"`. `"auto"` is
+            the first four, with the fifth if the native gate is √iSWAP or Sycamore, and symmetry
+            for observables; or none if a test finds no noise. For `measure` it takes one of the
+            last two in place of rescaling, wherever that promises the smaller error: they amplify
+            the noise and extrapolate it to zero, at any depth and width. `()` turns mitigation off.
         seed: Seeds the scheduler's own choices, such as twirls. The sampler has its own seed.
         executor: Runs the jobs, for example on a Dask cluster.
         target_error: Instead of `shots`, or below them: the standard error to reach in the
@@ -74,6 +84,9 @@ class Sampled(Backend):
         job_shots: The most shots in one job, in place of the device's limit.
         job_minutes: The longest that one job may take, likewise.
         circuit_microseconds: The longest that one circuit may last, likewise.
+        gains: The factors by which `"folding"` or `"amplification"` multiplies the noise, such as
+            `(1, 1.2, 1.6)`. By default they are 1, 2 and 3 for the first, and follow the learnt
+            noise for the second.
 
     >>> import cirq, vqs_cirq as vqs
     >>> backend = vqs.Sampled(cirq.Simulator(seed=1), shots=10_000, seed=1)
@@ -107,6 +120,7 @@ class Sampled(Backend):
         job_shots: float | None = None,
         job_minutes: float | None = None,
         circuit_microseconds: float | None = None,
+        gains: Iterable[float] | None = None,
     ) -> None:
         if not hasattr(sampler, "run_sweep"):
             raise VqsError(f"The sampler must be a cirq.Sampler; got {type(sampler).__name__}.")
@@ -138,6 +152,7 @@ class Sampled(Backend):
             check_shots("shots", self.shots or 0)
         check_shots("observable_shots", self.observable_shots or 0)
         self.mitigation = mitigation_set(mitigation)
+        self.gains = None if gains is None else _check_gains(gains)
         self._users_plan = plan
         self.allocation = choice("allocation", allocation, ("auto", "even"))
         self.calibration = None if calibration is None else load_calibration(calibration)
@@ -154,6 +169,13 @@ class Sampled(Backend):
         # The session that single calls share, so that they calibrate once.
         self._single_call_session: SampledSession | None = None
         self._warn_of_unused_calibration()
+        is_named = self.mitigation is not None
+        if (
+            self.gains
+            and is_named
+            and not amplifier_among(mitigations_named(self.mitigation or frozenset()))
+        ):
+            _warn_of_no_effect("gains", 'the mitigation is neither "folding" nor "amplification"')
         if plan is not None:
             self._warn_if_plan_overrides(plan)
 
@@ -230,7 +252,7 @@ class Sampled(Backend):
 
     def estimate(self, state: State, observables: Observables) -> Observation:
         """Measure the observables of one state, with a calibration of its own."""
-        session = self.session(Workload(evaluations=1, observations=1))
+        session = self.session(Workload(evaluations=1, observations=1, chooses_mitigation=True))
         (observation,) = session.measure([Query(state, observables)])
         return observation
 
@@ -276,6 +298,8 @@ class Sampled(Backend):
             "refresh": self.refresh,
             "allocation": self.allocation,
         }
+        if self.gains:
+            settings["gains"] = list(self.gains)
         adjustable = {"budget": self.budget, "time_budget": self.time_budget, **self._compiled_as}
         description = Description(settings, adjustable=adjustable)
         return description.joined(describe_sampler(self.sampler, self.device))
@@ -288,6 +312,18 @@ class Sampled(Backend):
 
 def _warn_of_no_effect(argument: str, cause: str) -> None:
     warn(f"{argument} has no effect, since {cause}. Leave it out.", InputWarning)
+
+
+def _check_gains(gains: Iterable[float]) -> tuple[float, ...]:
+    """Return the gains in rising order. The gain 1 is always among them."""
+    listed = list(gains) if isinstance(gains, Iterable) and not isinstance(gains, str) else [gains]
+    checked = sorted({1.0, *(positive("A gain", gain) for gain in listed)})
+    if checked[0] < 1 or len(checked) < 2 or checked[-1] > _HIGHEST_GAIN:
+        raise VqsError(
+            f"gains must lie from 1 to {_HIGHEST_GAIN}, with one at least above 1, such as "
+            f"(1, 1.2, 1.6); got {gains!r}."
+        )
+    return tuple(checked)
 
 
 def _optional_whole(name: str, value: float | None) -> int | None:

@@ -111,6 +111,7 @@ class SampledSession(Session):
                 period=self.periods.name(number),
                 shots=shots,
                 circuit_shares=self.budget.shares(plan),
+                observables=list(query.observables),
             )
         return _observation_of(analysis)
 
@@ -247,6 +248,7 @@ class SampledSession(Session):
                 circuit_shares=self.budget.shares(plan),
                 calibration_share=OBSERVABLE_SHARE,
                 may_recalibrate=False,
+                observables=list(observables),
             )
         return _observation_of(analysis)
 
@@ -304,6 +306,8 @@ class SampledSession(Session):
             "circuits": len(natives),
             "two_qubit_gates": max((len(native.shape.pairs) for native in natives), default=0),
         }
+        if self._measurer.choices:
+            record["mitigation_choices"] = self._measurer.choices
         if state.averaged:
             record["share_kept"] = 1 - state.discarded / state.averaged
         if state.recalibrations:
@@ -351,6 +355,8 @@ def _observation_of(analysis: Analysis) -> Observation:
         energy=float(energy.value),
         success_probability=float(success.value),
         bias=analysis.bias,
+        unmitigated=analysis.estimator.unmitigated(),
+        extrapolation=analysis.extrapolation,
     )
 
 

@@ -33,6 +33,7 @@ class SessionState:
         largest_drift: The largest share by which the readings have drifted.
         outdated: Why the saved calibration was set aside, if it was.
         unknown_damping: Whether a guessed damping has widened an error bar.
+        lost_readings: The warnings of readings that have decayed beyond recovery.
     """
 
     evaluations: int = 0
@@ -53,6 +54,7 @@ class SessionState:
     largest_drift: float = 0.0
     outdated: str = ""
     unknown_damping: bool = False
+    lost_readings: list[str] = dataclasses.field(default_factory=list)
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """Set every field from a checkpoint's `state`."""

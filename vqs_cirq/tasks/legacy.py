@@ -127,7 +127,7 @@ def complete_step_state(state: dict[str, Any]) -> dict[str, Any]:
     """Return the state in a step's file, with the fields that it may not have had yet."""
     if not state.get("session"):
         return state
-    return state | {"session": {"unknown_damping": False, **state["session"]}}
+    return state | {"session": {"unknown_damping": False, "lost_readings": [], **state["session"]}}
 
 
 def complete_output(output: dict[str, Any]) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from typing import TypedDict, Unpack
 
 import cirq
 
+from vqs_cirq.algorithms.calibration import layers
 from vqs_cirq.algorithms.calibration.task import Calibrating
 from vqs_cirq.backend.protocol import Progress
 from vqs_cirq.compiler.plan.plan import Plan
@@ -57,10 +58,11 @@ def calibrate(
             motion, or that of a state, whose calibration then serves `measure`.
         shots: For a device, the most that all experiments take together. For a plan, the size of
             the evaluations to come, which each experiment is sized to match.
-        seed: Seeds the twirls of a plan's damping. A device's experiments have nothing random.
+        seed: Seeds the twirls of `"layers"` and of a plan's damping. Nothing else is random.
         experiments: Some of `"readout"`, `"over_rotation"`, `"pulse_error"`, `"t1"`, `"t2"`, `"zz"`
             and `"gates"`; those that they need are added. By default a device gets all, and a plan
-            all but the two with waits.
+            all but the two with waits. `"layers"` runs only if it is named: it learns the Pauli
+            noise of each layer of gates, for `mitigation="amplification"`.
         executor: As in `Sampled`.
         checkpoint: A folder for each job's counts. The same call then runs none of them again.
         progress: Called with the rounds and the fits that are done, and their total.
@@ -95,7 +97,8 @@ def calibrate(
 
 def _check_experiments(experiments: str | Iterable[str]) -> tuple[str, ...]:
     listed = [experiments] if isinstance(experiments, str) else experiments
-    names = {choice("experiment", name, EXPERIMENTS) for name in listed}
+    valid = [*EXPERIMENTS, layers.NAME]
+    names = {choice("experiment", name, valid) for name in listed}
     if not names:
-        raise VqsError(f"experiments is empty. Name some of {', '.join(EXPERIMENTS)}.")
+        raise VqsError(f"experiments is empty. Name some of {', '.join(valid)}.")
     return tuple(sorted(names))

@@ -7,6 +7,7 @@ import functools
 
 import cirq
 
+from vqs_cirq.algorithms.calibration import layers
 from vqs_cirq.algorithms.calibration.damping import add_damping, cost_of_damping
 from vqs_cirq.algorithms.calibration.running import run_survey
 from vqs_cirq.backend.dry_run import DryRun
@@ -37,6 +38,12 @@ from vqs_cirq.tasks.context import Context
 from vqs_cirq.tasks.identity import Identity
 from vqs_cirq.tasks.task import Task
 
+# The share of a device's shots that "layers" takes beside other experiments, and by itself. It then
+# leaves the rest to the readout, which every calibration has.
+_LAYERS_SHARES = (0.5, 0.95)
+# Its shots for a plan, in evaluations. A judgement: more than one measurement would spend on it.
+_LAYERS_WEIGHT = 0.5
+
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Calibrating(Task[Calibration]):
@@ -61,6 +68,22 @@ class Calibrating(Task[Calibration]):
             return self._survey_of_plan(self.source)
         return self._survey_of_device(self.source)
 
+    @functools.cached_property
+    def _layers(self) -> layers.LayersExperiment | None:
+        """The experiment that learns each layer's noise, if it is asked for."""
+        if layers.NAME not in (self.experiments or ()):
+            return None
+        if isinstance(self.source, Plan):
+            share = _LAYERS_WEIGHT
+        else:
+            share = _LAYERS_SHARES[self.experiments == (layers.NAME,)]
+        return layers.LayersExperiment(self.source, share * self.shots)
+
+    def _survey_experiments(self, default: tuple[str, ...]) -> tuple[str, ...]:
+        if self.experiments is None:
+            return default
+        return tuple(name for name in self.experiments if name != layers.NAME) or ("readout",)
+
     def resolve(self, earlier: Checkpoint) -> Calibrating:
         return dataclasses.replace(self, checks_ranges=legacy.checks_ranges(earlier))
 
@@ -83,7 +106,10 @@ class Calibrating(Task[Calibration]):
 
     def cost(self, share: float) -> DryRun:
         is_batched = takes_batches(self.sampler)
-        cost = DryRun(self.survey.usage_by_experiment(is_batched))
+        parts = self.survey.usage_by_experiment(is_batched)
+        if self._layers:
+            parts[layers.NAME] = self._layers.usage(is_batched)
+        cost = DryRun(parts)
         if isinstance(self.source, Plan):
             damping = cost_of_damping(self.source, shots=self.shots, is_batched=is_batched)
             return DryRun.sum([cost, damping])
@@ -98,15 +124,22 @@ class Calibrating(Task[Calibration]):
         folder = context.checkpoint.folder
         dispatcher = Dispatcher(self.sampler, source.limits, Retry(), executor, folder)
         dispatcher.one_qubit_gates = source.one_qubit_gates
+        name = (source.device or "no device") if isinstance(source, Plan) else source.name
+        calibration = run_survey(name, self.survey, dispatcher, context)
+        if self._layers:
+            calibration = dataclasses.replace(
+                calibration,
+                layers=self._layers.run(dispatcher, self.seed),
+                shots=calibration.shots + self._layers.usage(is_batched=False).shots,
+            )
         if not isinstance(source, Plan):
-            return run_survey(source.name, self.survey, dispatcher, context)
-        calibration = run_survey(source.device or "no device", self.survey, dispatcher, context)
+            return calibration
         return add_damping(calibration, source, dispatcher, shots=self.shots, seed=self.seed)
 
     def _survey_of_plan(self, plan: Plan) -> Survey:
         """Return the survey whose rows get the shots that a run would give to its gates."""
         Sweeps(plan, mitigations_named(automatic_mitigations(plan.gate)), Rows()).check()
-        survey = Survey.of(plan, self.experiments or ("gates",), plan.qubits, plan.couplers)
+        survey = Survey.of(plan, self._survey_experiments(("gates",)), plan.qubits, plan.couplers)
         if self.checks_ranges:
             survey = survey.with_range_checks(may_wait=False)
         repetitions = gate_survey(plan, plan.couplers, self.shots).repetitions
@@ -114,18 +147,20 @@ class Calibrating(Task[Calibration]):
 
     def _survey_of_device(self, device: Device) -> Survey:
         """Return the survey that keeps within the shots, with range checks if those allow."""
-        experiments = self.experiments or tuple(EXPERIMENTS)
+        experiments = self._survey_experiments(default=tuple(EXPERIMENTS))
         survey = Survey.of(device, experiments, device.qubits, device.couplers)
-        fewest_shots = FEWEST_REPETITIONS * survey.rows
+        layers_shots = self._layers.usage(is_batched=False).shots if self._layers else 0
+        fewest_shots = FEWEST_REPETITIONS * survey.rows + layers_shots
         if self.shots < fewest_shots:
             raise VqsError(
                 f"These experiments need at least {fewest_shots:,} shots on {device.name}, and "
                 f"{self.shots:,} are allowed. Raise shots, or choose fewer experiments."
             )
         checked = survey.with_range_checks(may_wait=True)
-        if self.checks_ranges and self.shots >= FEWEST_REPETITIONS * checked.rows:
+        shots = self.shots - layers_shots
+        if self.checks_ranges and shots >= FEWEST_REPETITIONS * checked.rows:
             survey = checked
-        return survey.fit_to_shots(self.shots)
+        return survey.fit_to_shots(shots)
 
     def _check_size(self, is_parallel: bool) -> None:
         """Refuse a survey that is past a limit, and tell of a long one before it begins."""

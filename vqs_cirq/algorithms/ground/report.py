@@ -173,6 +173,7 @@ class Reporter:
                 "variance": variance_errors,
                 **errors,
             },
+            "unmitigated": observed["unmitigated"],
             "residuals": variances,
             "residual_errors": variance_errors,
         }

@@ -65,6 +65,8 @@ def execute(options: argparse.Namespace) -> None:
     # The next calibration must measure anew.
     shutil.rmtree(checkpoint)
     save_figure(calibration.plot(), figure_file)
+    if calibration.layers:
+        save_figure(calibration.plot("layers"), folder / "layers.png")
     print(calibration, *(f"Changed: {change}" for change in changes), sep="\n")
     print(f"Wrote {data_file} and {figure_file}")
 

@@ -13,6 +13,7 @@ import numpy as np
 from vqs_cirq.hardware.calibration import drawing, file, findings
 from vqs_cirq.hardware.calibration.applying import apply_values
 from vqs_cirq.hardware.calibration.fit import Fitter
+from vqs_cirq.hardware.calibration.layer_noise import LayerNoise
 from vqs_cirq.hardware.calibration.records import RANGE_CHECKS, Record
 from vqs_cirq.hardware.calibration.values import (
     QUANTITIES,
@@ -66,6 +67,8 @@ class Calibration(Summarised):
         shots: What all this cost.
         records: The raw counts of each qubit and pair, with the sequences that gave them.
         notes: What was left out and why, and which values are in doubt.
+        layers: The Pauli noise of each layer of gates, if the experiment `"layers"` has run. Each
+            has the `rates` of its pairs and resting qubits, their `totals`, and any `crosstalk`.
 
     >>> import vqs_cirq as vqs
     >>> plan = vqs.compile(vqs.hamiltonian_ansatz("X0", 1), vqs.RealTime("Y0"), "weber")
@@ -88,6 +91,7 @@ class Calibration(Summarised):
     leftover: Sequence[np.ndarray] = ()
     records: Mapping[Part, Sequence[Record]] = dataclasses.field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    layers: tuple[LayerNoise, ...] = ()
 
     def values(self, quantity: str) -> dict[Part, Measured]:
         """Return one quantity, such as `"t1"` or `"phi"`, for each part that it was measured on."""
@@ -110,13 +114,15 @@ class Calibration(Summarised):
             for measured in column.values()
             if measured.time
         ]
+        times += [layer.time for layer in self.layers if layer.time]
         return min(times, default=None)
 
     @property
     def fingerprint(self) -> str:
         """A digest that tells the calibration from any other."""
         damping = [np.array(of_circuit).tolist() for of_circuit in self.damping]
-        optional = [table for table in (self.qubits, self.couplings) if table]
+        optional: list[Any] = [table for table in (self.qubits, self.couplings) if table]
+        optional += [layer.totals for layer in self.layers]
         return digest(repr((self.readout, self.couplers, self.phases, damping, *optional)))
 
     @property
@@ -155,6 +161,7 @@ class Calibration(Summarised):
             new,
             **tables_of(values),
             records=records,
+            layers=new.layers or self.layers,
             shots=self.shots + new.shots,
         )
 
@@ -196,8 +203,14 @@ class Calibration(Summarised):
         """Return a Matplotlib figure with a map of the chip for each of these quantities.
 
         With none, it has them all. A plan's calibration then shows error bars and the damping.
+        `"layers"`, by itself, gives a map for each learnt layer.
         """
         values = self.all_values
+        title, _ = self.summary()
+        if quantities == ("layers",):
+            if not self.layers:
+                raise VqsError('No layers were learnt. Calibrate with experiments="layers".')
+            return drawing.draw_layers(self.layers, title)
         if not quantities and self.plan:
             return drawing.draw_bars(values, self.damping)
         names = [choice("quantity", name, QUANTITIES) for name in quantities]
@@ -206,7 +219,6 @@ class Calibration(Summarised):
                 raise VqsError(f"No {name} was measured. Calibrate with its experiment.")
         if not names:
             names = [name for name in QUANTITIES if values[name] and name != "chi"]
-        title, _ = self.summary()
         return drawing.draw_maps(values, names, self.broken, title)
 
     def plot_fit(self, part: Part, quantity: str) -> Figure:
@@ -256,6 +268,10 @@ class Calibration(Summarised):
             if numbers:
                 form = ".2%" if label.endswith(("error", "rotation")) else ".3g"
                 ranges[label] = f"{min(numbers):{form}} to {max(numbers):{form}}"
+        totals = [total for layer in self.layers for total in layer.totals.values()]
+        if totals:
+            label = f"error of a pair or a resting qubit, in {len(self.layers)} layers"
+            ranges[label] = f"{min(totals):.2%} to {max(totals):.2%}"
         factors = np.concatenate([np.zeros(0), *(damping.factors for damping in self.damping)])
         if len(factors):
             ranges["damping"] = f"{factors.min():.3f} to {factors.max():.3f}"

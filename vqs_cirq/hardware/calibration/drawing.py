@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from vqs_cirq.hardware.calibration.layer_noise import LayerNoise
 from vqs_cirq.hardware.calibration.likelihood import Fit
 from vqs_cirq.hardware.calibration.records import Record
 from vqs_cirq.hardware.calibration.values import QUANTITIES, Damping, Values, name_part
@@ -43,9 +44,7 @@ def draw_maps(values: Values, names: Sequence[str], broken: Collection[Part], ti
             coloured = _draw_map(axes, working, position, broken)
             figure.colorbar(coloured, ax=axes, shrink=0.8)
             axes.set_title(QUANTITIES[name].label)
-            axes.set_aspect("equal", adjustable="datalim")
-            axes.margins(0.08)
-            axes.set_axis_off()
+            _frame_map(axes)
     return figure
 
 
@@ -83,6 +82,45 @@ def _draw_map(
     crosses = np.reshape([position[part] for part in broken], (-1, 2))
     axes.scatter(*crosses.T, s=marker_size, c="red", marker="x", zorder=3)
     return coloured
+
+
+def draw_layers(layers: Sequence[LayerNoise], title: str) -> Any:
+    """Draw a map for each layer, with the total rate of each pair and of each resting qubit.
+
+    A red line marks crosstalk.
+    """
+    from matplotlib.colors import Normalize
+
+    pairs = {unit for layer in layers for unit in layer.rates if len(unit) == 2}
+    pairs.update(link for layer in layers for link in layer.crosstalk)
+    qubits = {qubit for layer in layers for unit in layer.rates for qubit in unit}
+    all_pairs: Any = pairs
+    position: dict[Any, Any] = positions(qubits, all_pairs)
+    position |= {pair: np.mean([position[qubit] for qubit in pair], axis=0) for pair in pairs}
+    scale = Normalize(0, max(total for layer in layers for total in layer.totals.values()))
+    columns = min(len(layers), _COLUMNS)
+    rows = math.ceil(len(layers) / _COLUMNS)
+    with new_figure(3.8 * columns + 1.2, 3.6 * rows + 0.4) as figure:
+        figure.suptitle(title)
+        for place, layer in enumerate(layers, start=1):
+            axes = figure.add_subplot(rows, columns, place)
+            of_pairs = {unit: total for unit, total in layer.totals.items() if len(unit) == 2}
+            of_qubits = {unit[0]: total for unit, total in layer.totals.items() if len(unit) == 1}
+            for totals in filter(None, (of_pairs, of_qubits)):
+                coloured = _draw_map(axes, totals, position, broken=())
+                coloured.set_norm(scale)
+            for link in layer.crosstalk:
+                axes.plot(*np.transpose([position[qubit] for qubit in link]), color="red")
+            axes.set_title(f"layer {place}")
+            _frame_map(axes)
+        figure.colorbar(coloured, ax=figure.axes, shrink=0.8, label="Pauli error in one layer")
+    return figure
+
+
+def _frame_map(axes: Any) -> None:
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.margins(0.08)
+    axes.set_axis_off()
 
 
 def draw_bars(values: Values, damping: Sequence[Damping]) -> Any:

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from vqs_cirq.hardware.calibration.layer_noise import LayerNoise, Unit
 from vqs_cirq.hardware.calibration.records import RANGE_CHECKS, Record
 from vqs_cirq.hardware.calibration.values import QUANTITIES, TABLES, Damping, Measured
 from vqs_cirq.hardware.device import Part
 from vqs_cirq.support.qubits import decode_qubit, encode_qubit
 
 # The newest version of the file's format.
-VERSION = 4
+VERSION = 5
 # What mitigation="auto" stood for on each gate, when a file of version 1 was written.
 VERSION_1_MITIGATIONS = {
     "cz": ("readout", "twirling", "rescaling"),
@@ -24,6 +25,9 @@ VERSION_1_MITIGATIONS = {
 }
 # The tables whose rows start with one qubit. The others start with a pair.
 _QUBIT_TABLES = ("readout", "qubits")
+# No fit gives a Pauli a higher rate in a layer: at this one, a single layer leaves a signal of
+# e⁻²⁰.
+_HIGHEST_RATE = 10
 
 
 def encode_fields(fields: Mapping[str, Any]) -> dict[str, Any]:
@@ -39,6 +43,7 @@ def encode_fields(fields: Mapping[str, Any]) -> dict[str, Any]:
         "damping": [[array.tolist() for array in damping] for damping in fields["damping"]],
         "leftover": [errors.tolist() for errors in fields["leftover"]],
         "records": encode_records(fields["records"]),
+        "layers": list(map(_encode_layer, fields["layers"])),
     }
 
 
@@ -48,6 +53,8 @@ def decode_fields(content: dict[str, Any]) -> dict[str, Any]:
         content.update(phases=[], mitigation=None)
     if content["version"] < 3:
         content.update(qubits=[], couplings=[], leftover=[], notes=[], records=encode_records({}))
+    if content["version"] < 5:
+        content.update(layers=[])
     fields: dict[str, Any] = {key: str(content[key]) for key in ("device", "gate", "plan")}
     for table in TABLES:
         fields[table] = _decode_table(table, content[table])
@@ -61,7 +68,41 @@ def decode_fields(content: dict[str, Any]) -> dict[str, Any]:
         "leftover": [_finite_array(errors) for errors in content["leftover"]],
         "records": decode_records(content["records"]),
         "notes": tuple(map(str, content["notes"])),
+        "layers": tuple(map(_decode_layer, content["layers"])),
     }
+
+
+def _encode_layer(layer: LayerNoise) -> dict[str, Any]:
+    def encode(table: Mapping[Unit, Any]) -> list[Any]:
+        return [[_encode_part(unit), np.array(entry).tolist()] for unit, entry in table.items()]
+
+    return {
+        "rates": encode(layer.rates),
+        "crosstalk": encode(layer.crosstalk),
+        "errors": encode(layer.errors),
+        "time": layer.time and layer.time.isoformat(),
+    }
+
+
+def _decode_layer(content: Mapping[str, Any]) -> LayerNoise:
+    def decode(name: str) -> dict[Unit, Any]:
+        rows = content[name]
+        return {tuple(map(decode_qubit, unit)): _finite_array(entry) for unit, entry in rows}
+
+    layer = LayerNoise(
+        rates=decode("rates"),
+        crosstalk=decode("crosstalk"),
+        errors={unit: float(error) for unit, error in decode("errors").items()},
+        time=content["time"] and datetime.datetime.fromisoformat(content["time"]),
+    )
+    for unit, rates in (*layer.rates.items(), *layer.crosstalk.items()):
+        if len(unit) not in (1, 2) or rates.shape != (4 ** len(unit),):
+            raise ValueError("a layer lacks the rate of a Pauli")
+        if not ((rates >= 0) & (rates <= _HIGHEST_RATE)).all():
+            raise ValueError("a layer has an impossible rate")
+    if layer.errors.keys() != layer.rates.keys():
+        raise ValueError("a layer's rates lack their errors")
+    return layer
 
 
 def _decode_table(table: str, rows: Sequence[Sequence[Any]]) -> dict[Part, Any]:

@@ -53,6 +53,8 @@ class Chip:
     gate: str
     backwards: frozenset[Pair]
     pulse_ns: float
+    # Not in the text of a chip, which identifies a checkpoint.
+    gate_ns: float = dataclasses.field(repr=False)
     limits: Limits
     t1_ns: float = _USUAL_T1_NS
 
@@ -66,7 +68,8 @@ class Chip:
             couplers=tuple(sorted(source.couplers)),
             gate=source.gate,
             backwards=source.backwards,
-            pulse_ns=source.durations[0],
+            pulse_ns=source.durations.one_qubit_ns,
+            gate_ns=source.durations.two_qubit_ns,
             limits=source.limits,
             t1_ns=statistics.median(lifetimes) if lifetimes else _USUAL_T1_NS,
         )

@@ -44,13 +44,13 @@ class Resampled(NamedTuple):
     """A value, its standard error, and draws of its error along a first axis.
 
     Attributes:
-        is_doubted: Whether a guessed damping makes a notable part of any of the errors.
+        is_doubted: For each entry, whether a guess makes a notable part of its error.
     """
 
     value: np.ndarray
     error: np.ndarray
     deviations: Any
-    is_doubted: bool = False
+    is_doubted: np.ndarray | bool = False
 
     @classmethod
     def of(cls, value: np.ndarray, deviations: np.ndarray) -> Resampled:
@@ -134,6 +134,16 @@ class Resampler:
         parameters, time = self._point
         return self._formula.packed(terms, parameters, time)
 
+    def unmitigated(self) -> np.ndarray:
+        """Return the formula's first result for the readings as the sampler gave them."""
+        return self.first_results([means.unmitigated[None] for means in self._circuits])[0]
+
+    def first_results(self, readings: Sequence[np.ndarray]) -> np.ndarray:
+        """Return the formula's first result for each circuit's rows of readings, as they stand."""
+        divisors = _concatenate(means.divisors for means in self._circuits)
+        rows = np.hstack(readings) if readings else np.zeros((1, 0))
+        return self._evaluate(rows * divisors)[0]
+
     def _draw_shot_noise(
         self, circuit: int, draws: int, generator: np.random.Generator
     ) -> np.ndarray:
@@ -202,7 +212,7 @@ class Resampler:
         for estimate, result in zip(estimates, results, strict=True):
             doubt = Resampled.of(estimate.value, (result[:draws] - result[draws:]) / 2)
             total = Resampled.of(estimate.value, estimate.deviations + doubt.deviations)
-            is_doubted = bool((doubt.error > _NOTABLE * estimate.error).any())
+            is_doubted = doubt.error > _NOTABLE * estimate.error
             widened.append(total._replace(is_doubted=is_doubted))
         return widened
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,20 @@ _COMMONEST = 1024
 _ENOUGH_BLOCKS = 8
 
 
+class Amplified(NamedTuple):
+    """A circuit's readings at several gains of the noise, and the curves fitted through them.
+
+    Attributes:
+        means: The `Means` at each of the `gains`, corrected for the readout.
+        curves: The fits at the `curve_gains`, by (point, reading).
+    """
+
+    gains: np.ndarray
+    means: list[Any]
+    curve_gains: np.ndarray
+    curves: np.ndarray
+
+
 class Means(NamedTuple):
     """The means of the readings of one circuit, and all that is known of their errors.
 
@@ -34,7 +48,10 @@ class Means(NamedTuple):
         divisor_errors: Their standard errors, as shares of them.
         discarded: How many of the shots went unused.
         leftover: The error that mitigation leaves in each value, before it is divided.
-        doubt: The error of each value whose divisor is only a guess, likewise, and with its sign.
+        doubt: The error of each value that is only a guess, likewise, and with its sign.
+        advice: What would make those values more than a guess, if that is known.
+        unmitigated: The means of all shots of the circuit as it stands, with no correction.
+        amplified: What the values were extrapolated from, if they were.
     """
 
     values: np.ndarray
@@ -46,6 +63,20 @@ class Means(NamedTuple):
     discarded: int = 0
     leftover: np.ndarray | float = 0.0
     doubt: np.ndarray | float = 0.0
+    advice: str = ""
+    unmitigated: np.ndarray = np.zeros(0)
+    amplified: Amplified | None = None
+
+    @classmethod
+    def of(cls, *, values: np.ndarray, **known: Any) -> Means:
+        """Return means with the `known` fields, and with no shifts and no divisors unless given."""
+        count = len(values)
+        plain: dict[str, Any] = {
+            "shifts": np.zeros((0, count)),
+            "divisors": np.ones(count),
+            "divisor_errors": np.zeros(count),
+        }
+        return cls(values=values, **(plain | known))
 
     def scaled(self, weight: float) -> Means:
         """Return these means times a number."""
@@ -56,10 +87,10 @@ class Means(NamedTuple):
         )
 
     def plus(self, other: Means) -> Means:
-        """Return the sum with means from other shots."""
+        """Return the sum with means from other shots. It keeps its `unmitigated` ones."""
         return self._replace(
             values=self.values + other.values,
-            spread=np.vstack([self.spread, other.spread]),
+            spread=np.vstack([other.spread, self.spread]),
             shifts=self.shifts + other.shifts,
             shots=self.shots + other.shots,
             discarded=self.discarded + other.discarded,
@@ -108,6 +139,7 @@ class Averager:
             weights = weights.real
         self._weights = weights
         self._columns = len(native.shape.columns)
+        self._plain_values = values
         self.tables = FactorTables(np.array(bits), values)
 
     def __call__(self, counts: Counts, block: int) -> Means:
@@ -118,11 +150,7 @@ class Averager:
         shots = int(counts.counts.sum())
         outcomes, outcome_of_entry = _find_distinct_outcomes(counts.bits)
         factors = self._look_up(self.tables.values, outcomes)
-        product = functools.reduce(
-            np.multiply, (factors[:, numbers] for numbers in self._factor_numbers)
-        )
-        # By (outcome, reading).
-        values = (product * self._weights).real
+        values = self._multiply(factors)
 
         tallies = counts.counts
         if self.tables.survival is not None:
@@ -144,14 +172,28 @@ class Averager:
             scatter = block_shares @ centred / np.sqrt(blocks * (blocks - 1))
             spread = scatter if blocks >= _ENOUGH_BLOCKS else _add_excess_scatter(spread, scatter)
 
-        return Means(
+        return Means.of(
             values=means,
             spread=spread,
             shifts=self._readout_shifts(factors, outcomes, shares),
             shots=shots,
-            divisors=np.ones(len(means)),
-            divisor_errors=np.zeros(len(means)),
         )
+
+    def plain_means(self, counts: Counts) -> np.ndarray:
+        """Average the counts with the tables that no mitigation has corrected."""
+        outcomes = counts.bits
+        tallies = counts.counts
+        if len(outcomes) > 2 ** outcomes.shape[1]:
+            outcomes, outcome_of_entry = _find_distinct_outcomes(outcomes)
+            tallies = np.bincount(outcome_of_entry, tallies)
+        return tallies @ self._multiply(self._look_up(self._plain_values, outcomes)) / tallies.sum()
+
+    def _multiply(self, factors: np.ndarray) -> np.ndarray:
+        """Turn values by (outcome, factor) into values by (outcome, reading)."""
+        product = functools.reduce(
+            np.multiply, (factors[:, numbers] for numbers in self._factor_numbers)
+        )
+        return (product * self._weights).real
 
     def _look_up(self, tables: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
         """Turn tables by (…, factor, first bit, second bit) into values by (…, outcome, factor)."""

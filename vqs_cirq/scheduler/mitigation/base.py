@@ -43,6 +43,7 @@ class CalibrationSetting:
         earlier: The mitigations before this one in the list, calibrated.
         is_checked: Whether what the mitigations leave is to be measured, and watched for drift.
         around: The parameters near which known points are drawn; by default zeros.
+        doubts: A mitigation adds a warning here if it finds `saved` outdated.
     """
 
     plan: Plan
@@ -57,6 +58,7 @@ class CalibrationSetting:
     earlier: tuple[Mitigation, ...] = ()
     is_checked: bool = True
     around: Mapping[str, float] | None = None
+    doubts: list[str] = dataclasses.field(default_factory=list)
 
     @property
     def quarters(self) -> tuple[int, ...]:
@@ -89,6 +91,8 @@ class Mitigation:
     Attributes:
         name: The name by which users ask for it.
         synonyms: Other names that are accepted.
+        includes: The mitigations whose work it does itself.
+        excludes: The mitigations that it cannot be combined with.
         shot_factor: It multiplies the fewest shots with which a circuit has an error bar.
         leaves: About the share of a device's bias that is left after it, as the table of
             mitigations in docs/benchmarks.md shows.
@@ -102,6 +106,8 @@ class Mitigation:
 
     name: str
     synonyms: tuple[str, ...] = ()
+    includes: tuple[str, ...] = ()
+    excludes: tuple[str, ...] = ()
     shot_factor = 1
     leaves = 1.0
     least_angle = 0.0

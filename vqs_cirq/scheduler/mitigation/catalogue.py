@@ -2,10 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import dataclasses
+from collections.abc import Iterable, Sequence
 
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.hardware.gates.catalogue import native_gate
+from vqs_cirq.scheduler.jobs.rows import Rows
+from vqs_cirq.scheduler.mitigation.amplified.amplifier import Amplifier
+from vqs_cirq.scheduler.mitigation.amplified.folding import Folding
+from vqs_cirq.scheduler.mitigation.amplified.injection import Injection
+from vqs_cirq.scheduler.mitigation.amplified.sweeps import AmplifiedSweeps
 from vqs_cirq.scheduler.mitigation.base import Mitigation
 from vqs_cirq.scheduler.mitigation.coherent.compensation import Compensation
 from vqs_cirq.scheduler.mitigation.coherent.decoupling import Decoupling
@@ -14,8 +20,10 @@ from vqs_cirq.scheduler.mitigation.coherent.twirling import Twirling
 from vqs_cirq.scheduler.mitigation.extrapolation import Extrapolation
 from vqs_cirq.scheduler.mitigation.readout import ReadoutCorrection
 from vqs_cirq.scheduler.mitigation.rescaling import Rescaling
+from vqs_cirq.scheduler.mitigation.sweeps import Sweeps
 from vqs_cirq.scheduler.mitigation.symmetry import Symmetry
 from vqs_cirq.support.checks import choice
+from vqs_cirq.support.errors import VqsError
 
 # They apply in this order, and each is calibrated with those before it in force.
 MITIGATIONS: list[Mitigation] = [
@@ -27,12 +35,37 @@ MITIGATIONS: list[Mitigation] = [
     Compensation(),
     PulseCorrection(),
     Rescaling(),
+    Folding(),
+    Injection(),
 ]
 
 
-def mitigations_named(names: frozenset[str]) -> tuple[Mitigation, ...]:
-    """Return the mitigations of these names, in order and not yet calibrated."""
-    return tuple(mitigation for mitigation in MITIGATIONS if mitigation.name in names)
+def mitigations_named(
+    names: frozenset[str], gains: tuple[float, ...] | None = None
+) -> tuple[Mitigation, ...]:
+    """Return the mitigations that do the work of these names, in order and not yet calibrated."""
+    named = [mitigation for mitigation in MITIGATIONS if mitigation.name in names]
+    included = {name for mitigation in named for name in mitigation.includes}
+    return tuple(
+        dataclasses.replace(mitigation, gains=gains)
+        if isinstance(mitigation, Amplifier)
+        else mitigation
+        for mitigation in named
+        if mitigation.name not in included
+    )
+
+
+def amplifier_among(mitigations: Iterable[Mitigation]) -> Amplifier | None:
+    """Return the one that amplifies the noise, if there is one."""
+    return next((one for one in mitigations if isinstance(one, Amplifier)), None)
+
+
+def sweeps_under(plan: Plan, mitigations: Sequence[Mitigation], rows: Rows) -> Sweeps:
+    """Return what makes the plan's jobs and reads their counts, under these mitigations."""
+    amplifier = amplifier_among(mitigations)
+    if amplifier is None:
+        return Sweeps(plan, mitigations, rows)
+    return AmplifiedSweeps(plan, mitigations, rows, amplifier)
 
 
 def automatic_mitigations(gate: str) -> frozenset[str]:
@@ -56,7 +89,14 @@ def mitigation_set(names: str | Iterable[str] | None) -> frozenset[str] | None:
         return None
     if lower_case == ["none"]:
         return frozenset()
-    return frozenset(_resolve_name(name) for name in listed)
+    resolved = frozenset(_resolve_name(name) for name in listed)
+    for mitigation in mitigations_named(resolved):
+        for other in sorted(resolved.intersection(mitigation.excludes) - {mitigation.name}):
+            raise VqsError(
+                f'The mitigation "{mitigation.name}" does the work of "{other}" in its own way, '
+                "so they cannot be combined. Leave one of them out."
+            )
+    return resolved
 
 
 def _resolve_name(name: str) -> str:

@@ -149,6 +149,13 @@ class Rescaling(Mitigation):
         return self.doubts[circuit].apply_to(means)
 
 
+def knows_every_damping(setting: CalibrationSetting) -> bool:
+    """Return whether the known points have an answer for each reading of the setting's plan."""
+    circuits = tuple(range(len(setting.plan.natives)))
+    points = _choose_clifford_points(setting, circuits)
+    return all(is_known.all() for is_known in known_readings(points))
+
+
 def _learn_circuits(
     setting: CalibrationSetting, circuits: tuple[int, ...], dispatcher: Dispatcher
 ) -> dict[int, _Learnt]:

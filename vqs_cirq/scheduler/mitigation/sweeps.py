@@ -10,7 +10,7 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cirq
 import numpy as np
@@ -43,6 +43,20 @@ _ROUNDING_SLACK = 1e-6
 def fewest_shots(mitigations: Sequence[Mitigation]) -> int:
     """Return the fewest shots with which a circuit has an estimate and an error bar."""
     return _FEWEST_SHOTS * math.prod(mitigation.shot_factor for mitigation in mitigations)
+
+
+def check_limits(plan: Plan, shape: Shape, size: Size) -> None:
+    """Refuse a circuit that the plan's device cannot take."""
+    limits = plan.limits
+    # This raises if not even one shot fits in a job.
+    size.pieces(rows=1, repetitions=1, limits=limits)
+    microseconds = shape.nanoseconds(plan.durations) / 1000
+    if microseconds > limits.microseconds:
+        raise VqsError(
+            f"A circuit would last {microseconds:.3g} µs, and the device allows "
+            f'{limits.microseconds:g}. Use a shallower ansatz, leave out "zne" or "folding", '
+            "or raise circuit_microseconds if your processor allows more."
+        )
 
 
 class Request(NamedTuple):
@@ -96,10 +110,10 @@ class _Sweep(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """The jobs for some requests, with the layout of each job and the circuit of each request."""
+    """The jobs for some requests, the `layouts` to read them by, and each request's circuit."""
 
     jobs: list[Job]
-    sweeps: list[_Sweep]
+    layouts: list[Any]
     circuits: list[int]
 
 
@@ -124,12 +138,12 @@ class Sweeps:
         """Return the corrected means of each request, from the counts of the batch's jobs."""
         # Each request's weighted sum over its variants.
         sums: dict[int, Means] = {}
-        for sweep, job_counts in zip(batch.sweeps, replies, strict=True):
+        for sweep, job_counts in zip(batch.layouts, replies, strict=True):
             parts = sweep.split_counts(job_counts)
             for request, counts, block in zip(sweep.requests, parts, sweep.blocks, strict=True):
                 means = self._average(batch.circuits[request], counts, block)
                 means = means.scaled(sweep.variant.weight)
-                sums[request] = means.plus(sums[request]) if request in sums else means
+                sums[request] = sums[request].plus(means) if request in sums else means
 
         corrected = []
         for request, circuit in enumerate(batch.circuits):
@@ -149,7 +163,9 @@ class Sweeps:
         averager = self._averager(circuit)
         means = averager(selected, block)
         shots = int(counts.counts.sum())
-        return means._replace(shots=shots, discarded=shots - means.shots)
+        return means._replace(
+            shots=shots, discarded=shots - means.shots, unmitigated=averager.plain_means(counts)
+        )
 
     def usage(self, shots: np.ndarray) -> Usage:
         """Return what `batch` would cost. `shots` has the axes (circuit, point).
@@ -190,19 +206,9 @@ class Sweeps:
 
     def check(self) -> None:
         """Refuse a plan with a circuit that, once mitigated, the device cannot take."""
-        limits = self.plan.limits
         for shape in {native.shape for native in self.plan.natives}:
             for variant, active in self._variants(shape):
-                size = Size.of(variant.shape, int(active.sum()))
-                # This raises if not even one shot fits in a job.
-                size.pieces(rows=1, repetitions=1, limits=limits)
-                microseconds = variant.shape.nanoseconds(self.plan.durations) / 1000
-                if microseconds > limits.microseconds:
-                    raise VqsError(
-                        f"A circuit would last {microseconds:.3g} µs, and the device allows "
-                        f'{limits.microseconds:g}. Use a shallower ansatz, leave out "zne", '
-                        "or raise circuit_microseconds if your processor allows more."
-                    )
+                check_limits(self.plan, variant.shape, Size.of(variant.shape, int(active.sum())))
 
     def _make_averager(self, circuit: int) -> Averager:
         native = self.plan.natives[circuit]

@@ -43,6 +43,16 @@ class PulseCorrection(Mitigation):
     changes_damping = False
     over_rotations: Mapping[cirq.Qid, float] = dataclasses.field(default_factory=dict)
 
+    @classmethod
+    def of(cls, measured: Mapping[cirq.Qid, Measured], sigmas: float) -> PulseCorrection:
+        """Return the correction of each ε that lies so many standard errors from 0."""
+        significant = {
+            qubit: value
+            for qubit, (value, error) in measured.items()
+            if sigmas * error < abs(value) < _LARGEST
+        }
+        return cls(significant)
+
     def is_automatic(self, gate: NativeGate) -> bool:
         return True
 
@@ -91,12 +101,7 @@ class PulseCorrection(Mitigation):
         measured = self._survey(setting).values(dispatcher, f"{setting.name}-pulses")
         over_rotations = self._period_values(setting)
         over_rotations.update(measured["over_rotation"])
-        significant = {
-            qubit: value
-            for qubit, (value, error) in over_rotations.items()
-            if _SIGMAS * error < abs(value) < _LARGEST
-        }
-        return PulseCorrection(significant)
+        return PulseCorrection.of(over_rotations, _SIGMAS)
 
     def calibration_usage(self, setting: CalibrationSetting) -> Usage:
         survey = self._survey(setting)
