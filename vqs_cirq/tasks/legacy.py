@@ -32,7 +32,7 @@ from vqs_cirq.model.operators.text import parse_operator
 from vqs_cirq.model.rotations import Axis
 from vqs_cirq.model.state import State
 from vqs_cirq.support.digests import digest
-from vqs_cirq.support.stored import stored, write_stored
+from vqs_cirq.support.stored import decode_array, encode_array, stored, write_stored
 from vqs_cirq.symbolic.gates.program import program_of
 from vqs_cirq.symbolic.problem import Problem
 from vqs_cirq.tasks.identity import Identity, description_of
@@ -130,12 +130,19 @@ def complete_step_state(state: dict[str, Any]) -> dict[str, Any]:
     return state | {"session": {"unknown_damping": False, "lost_readings": [], **state["session"]}}
 
 
+def with_unmitigated(stored_curves: dict[str, Any]) -> dict[str, Any]:
+    """Return an output or a trajectory, with NaN for what the sampler gave if that was not kept."""
+    unknown = np.full(decode_array(stored_curves["expectations"]).shape, np.nan)
+    return {"unmitigated": encode_array(unknown), **stored_curves}
+
+
 def complete_output(output: dict[str, Any]) -> dict[str, Any]:
     """Return the output in a step's file, such that it keeps the error bars that it had.
 
     Before an interval had its `angle`, the regulariser's bias was estimated higher, and added up
     as if it never changed direction. An eighth of that counted.
     """
+    output = with_unmitigated(output)
     budget = output["error_budget"]
     if "angle" in budget or not budget.get("shrinkage_bias"):
         return output

@@ -78,6 +78,7 @@ def make_result(
         parameters=rows,
         parameter_names=problem.ansatz.names,
         expectations=curves,
+        unmitigated=curves_of(observables, times, [output.unmitigated for output in outputs]),
         expectation_errors=total_errors,
         measurement_errors=measurement_errors,
         residuals=np.maximum([output.residual.value for output in outputs], 0),

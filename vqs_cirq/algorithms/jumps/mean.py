@@ -31,6 +31,7 @@ def mean_result(
     """
     count = len(trajectories)
     curves = np.array([trajectory.expectations for trajectory in trajectories])
+    unmitigated = np.mean([trajectory.unmitigated for trajectory in trajectories], axis=0)
     single_errors = [trajectory.measurement_errors for trajectory in trajectories]
     measurement_errors = np.linalg.norm(single_errors, axis=0) / count
     sampling_errors = np.maximum(_standard_errors(curves), measurement_errors)
@@ -57,6 +58,7 @@ def mean_result(
         times,
         whole_metadata,
         expectations=curves_of(observables, times, curves.mean(axis=0).T),
+        unmitigated=curves_of(observables, times, unmitigated.T),
         expectation_errors=errors,
         measurement_errors=dict(zip(observables, measurement_errors, strict=True)),
         residuals=residuals,

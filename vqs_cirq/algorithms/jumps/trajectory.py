@@ -19,11 +19,11 @@ from vqs_cirq.tasks.callback import Step
 from vqs_cirq.tasks.checkpoint import Checkpoint
 from vqs_cirq.tasks.context import Context
 from vqs_cirq.tasks.identity import Identity
-from vqs_cirq.tasks.legacy import VERSION
+from vqs_cirq.tasks.legacy import VERSION, with_unmitigated
 from vqs_cirq.tasks.task import Task
 
 # The fields of a `Trajectory` that are stored as arrays.
-_ARRAYS = ("expectations", "measurement_errors", "residuals", "distances")
+_ARRAYS = ("expectations", "measurement_errors", "unmitigated", "residuals", "distances")
 
 
 class Trajectory(NamedTuple):
@@ -38,6 +38,7 @@ class Trajectory(NamedTuple):
 
     expectations: np.ndarray
     measurement_errors: np.ndarray
+    unmitigated: np.ndarray
     residuals: np.ndarray
     distances: np.ndarray
     jumps: list[list[float]]
@@ -66,10 +67,12 @@ class Trajectory(NamedTuple):
         with checkpoint.read(path, "trajectory", VERSION) as content:
             if content["duration"] != options.duration:
                 return None
-            arrays = {name: decode_array(content[name]) for name in _ARRAYS}
+            completed = with_unmitigated(content)
+            arrays = {name: decode_array(completed[name]) for name in _ARRAYS}
             return cls(
                 expectations=arrays["expectations"].reshape(curves_shape),
                 measurement_errors=arrays["measurement_errors"].reshape(curves_shape),
+                unmitigated=arrays["unmitigated"].reshape(curves_shape),
                 residuals=arrays["residuals"].reshape(time_count),
                 distances=arrays["distances"].reshape(time_count),
                 jumps=[[float(time), int(operator)] for time, operator in content["jumps"]],
@@ -111,6 +114,7 @@ class TrajectoryRun(Task[Trajectory]):
         return Trajectory(
             expectations=self._users_rows(result.expectations),
             measurement_errors=self._users_rows(result.measurement_errors),
+            unmitigated=self._users_rows(result.unmitigated),
             residuals=result.residuals,
             distances=result.error_estimates,
             jumps=[list(jump) for jump in run.jumps.state()["made"]],

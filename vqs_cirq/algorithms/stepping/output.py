@@ -116,6 +116,7 @@ class Output:
         values: θ.
         velocity: θ̇.
         errors: The standard errors of the `expectations`.
+        unmitigated: The `expectations` before any correction of a device's errors.
         speed: The length of the state's velocity.
         noise: The variance that shot noise gives that velocity in a typical direction.
         bias: As in `Equation`.
@@ -125,6 +126,7 @@ class Output:
     velocity: np.ndarray
     expectations: np.ndarray
     errors: np.ndarray
+    unmitigated: np.ndarray
     success_probability: float
     speed: float
     noise: float

@@ -312,6 +312,7 @@ class VectorField:
             velocity=point.velocity,
             expectations=observation.values[:count],
             errors=observation.errors[:count],
+            unmitigated=observation.raw_values[:count],
             success_probability=observation.success_probability,
             speed=point.speed,
             noise=point.noise,

@@ -26,9 +26,7 @@ def draw_maps(values: Values, names: Sequence[str], broken: Collection[Part], ti
     """Draw a map of the chip for each quantity, with a cross on each broken part."""
     pairs = {part for column in values.values() for part in column if isinstance(part, tuple)}
     qubits: set[Any] = {*values["zero"], *(qubit for pair in pairs for qubit in pair)}
-    position: dict[Any, Any] = positions(qubits, pairs)
-    for pair in pairs:
-        position[pair] = np.mean([position[qubit] for qubit in pair], axis=0)
+    position = _positions_of_parts(qubits, pairs)
     columns = min(len(names), _COLUMNS)
     rows = math.ceil(len(names) / _COLUMNS)
     with new_figure(4.4 * columns + 0.6, 3.6 * rows + 0.4) as figure:
@@ -46,6 +44,14 @@ def draw_maps(values: Values, names: Sequence[str], broken: Collection[Part], ti
             axes.set_title(QUANTITIES[name].label)
             _frame_map(axes)
     return figure
+
+
+def _positions_of_parts(qubits: set[Any], pairs: set[Any]) -> dict[Any, Any]:
+    """Return the place of each qubit, and of the middle of each pair."""
+    position: dict[Any, Any] = positions(qubits, pairs)
+    for pair in pairs:
+        position[pair] = np.mean([position[qubit] for qubit in pair], axis=0)
+    return position
 
 
 def _draw_map(
@@ -91,12 +97,10 @@ def draw_layers(layers: Sequence[LayerNoise], title: str) -> Any:
     """
     from matplotlib.colors import Normalize
 
-    pairs = {unit for layer in layers for unit in layer.rates if len(unit) == 2}
+    pairs: set[Any] = {unit for layer in layers for unit in layer.rates if len(unit) == 2}
     pairs.update(link for layer in layers for link in layer.crosstalk)
     qubits = {qubit for layer in layers for unit in layer.rates for qubit in unit}
-    all_pairs: Any = pairs
-    position: dict[Any, Any] = positions(qubits, all_pairs)
-    position |= {pair: np.mean([position[qubit] for qubit in pair], axis=0) for pair in pairs}
+    position = _positions_of_parts(qubits, pairs)
     scale = Normalize(0, max(total for layer in layers for total in layer.totals.values()))
     columns = min(len(layers), _COLUMNS)
     rows = math.ceil(len(layers) / _COLUMNS)
@@ -106,7 +110,8 @@ def draw_layers(layers: Sequence[LayerNoise], title: str) -> Any:
             axes = figure.add_subplot(rows, columns, place)
             of_pairs = {unit: total for unit, total in layer.totals.items() if len(unit) == 2}
             of_qubits = {unit[0]: total for unit, total in layer.totals.items() if len(unit) == 1}
-            for totals in filter(None, (of_pairs, of_qubits)):
+            both: list[Mapping[Any, float]] = [of_pairs, of_qubits]
+            for totals in filter(None, both):
                 coloured = _draw_map(axes, totals, position, broken=())
                 coloured.set_norm(scale)
             for link in layer.crosstalk:

@@ -171,7 +171,7 @@ def _has_shapes(record: Record, width: int) -> bool:
     )
 
 
-def _encode_part(part: Part) -> list[Any]:
+def _encode_part(part: Part | Unit) -> list[Any]:
     qubits = part if isinstance(part, tuple) else (part,)
     return [encode_qubit(qubit) for qubit in qubits]
 

@@ -21,6 +21,7 @@ from vqs_cirq.backend.draws import SparseDraws, unpack_matrices
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.scheduler.estimation.readings import Means
 from vqs_cirq.symbolic.formulas.formula import Formula, Outputs
+from vqs_cirq.symbolic.formulas.observation import ObservationFormula
 
 # The most and the fewest draws. A standard error from n draws is itself uncertain by 1/√(2n):
 # by 4% with the most,
@@ -186,6 +187,8 @@ class Resampler:
             estimates.append(Resampled.of(central - bias, deviations))
         if self._doubt.any():
             estimates = self._add_doubt(estimates, generator)
+        if self._formula.name == ObservationFormula.name:
+            estimates[0] = self._add_resolution(estimates[0], generator)
         entries = self._formula.entries
         if entries is not None:
             # The formula gives only those entries of M that can differ from 0.
@@ -197,6 +200,20 @@ class Resampler:
                 deviations=SparseDraws(matrix.deviations, entries, size),
             )
         return estimates
+
+    def _add_resolution(self, values: Resampled, generator: np.random.Generator) -> Resampled:
+        """Add an error for each reading on which all shots agree, since the next one might not."""
+        # One shot of the other sign would move the mean by 2/shots.
+        steps = _concatenate(
+            ~(np.abs(means.spread) > _ROUNDING).any(axis=0) * 2 / means.shots
+            for means in self._circuits
+        )
+        if not steps.any():
+            return values
+        errors = _draw_signs(generator, self._draws, len(steps)) * steps
+        above, below = np.split(self._evaluate(self._means + np.vstack([errors, -errors]))[0], 2)
+        widened = Resampled.of(values.value, values.deviations + (above - below) / 2)
+        return widened._replace(is_doubted=values.is_doubted)
 
     def _add_doubt(
         self, estimates: list[Resampled], generator: np.random.Generator

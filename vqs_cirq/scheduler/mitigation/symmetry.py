@@ -60,8 +60,11 @@ class Symmetry(Mitigation):
     def ties_angles(self) -> bool:
         return self.has_charges or bool(self.allowed)
 
-    def run_calibration(self, setting: CalibrationSetting, dispatcher: Dispatcher) -> Symmetry:
+    def prepare(self, setting: CalibrationSetting) -> Symmetry:
         return Symmetry(_find_allowed_outcomes(setting.plan), _has_charges(setting.plan))
+
+    def run_calibration(self, setting: CalibrationSetting, dispatcher: Dispatcher) -> Symmetry:
+        return self.prepare(setting)
 
     def checked_columns(self, native: NativeCircuit) -> list[int]:
         if native not in self.allowed:
