@@ -408,3 +408,24 @@ def test_qubits_that_are_merely_numbered_from_zero_get_the_best_place():
     line = dataclasses.replace(chips.clean_chip(1, 4), qubits=qubits, couplers=couplers)
     for pair, expected in [(Q[:2], Q[2:4]), (Q[1:3], Q[1:3])]:
         assert vqs.compile(cirq.Circuit(cirq.ISWAP(*pair) ** 0.3), device=line).qubits == expected
+
+
+def test_folding_keeps_a_barrier_between_its_layers():
+    backend = vqs.Sampled(cirq.Simulator(seed=1), shots=400, mitigation="zne")
+    result = vqs.measure(mirror_in_qiskit(), all_z(3), backend=backend)
+    assert np.ravel(list(result.expectations.values())) == pytest.approx(1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("gate", [cirq.ISWAP**0.2, cirq.XX**0.15])
+def test_post_selection_and_readout_correction_are_right_together(gate):
+    chip = chips.clean_chip(1, 24)
+    misreading = QubitData(readout_error_0=0.01, readout_error_1=0.025)
+    chip = dataclasses.replace(chip, qubits=dict.fromkeys(chip.qubits, misreading))
+    circuit = hopping(24, layers=2, gate=gate)
+    observables = {"z": " + ".join(f"{(-1) ** k / 24} Z{k}" for k in range(24)), "zz": "Z3 Z12"}
+    sampler = vqs.virtual_sampler(chip, seed=1)
+    backend = vqs.Sampled(sampler, chip, shots=100_000, seed=1, mitigation=("symmetry", "readout"))
+    found = vqs.measure(circuit, observables, backend=backend)
+    for name, exact in vqs.measure(circuit, observables).expectations.items():
+        assert abs(found.expectations[name] - exact) < 3.5 * found.expectation_errors[name]

@@ -257,6 +257,7 @@ class Shape:
         for layer, steps in enumerate(self.layers):
             moments.append(cirq.Moment(operation(layer, step) for step in steps))
         for layer, nanoseconds in self.waits:
+            assert not self.layers[layer], "A change of the layers must move the waits too."
             wait = cirq.WaitGate(cirq.Duration(nanos=nanoseconds))
             moments[layer] = cirq.Moment(wait(qubit).with_tags(ALL_WAIT) for qubit in self.qubits)
         moments.append(cirq.Moment(measurement(self.measured)))

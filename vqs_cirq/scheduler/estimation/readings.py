@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vqs_cirq.compiler.plan.native import NativeCircuit
+from vqs_cirq.scheduler.estimation.hidden_misreads import undo_hidden_misreads
 from vqs_cirq.scheduler.jobs.job import Counts
 
 # The number of outcomes, the commonest, that stand for all in the shifts by readout errors.
@@ -118,6 +119,7 @@ class Averager:
     """The map from the counts of one circuit to its `Means`. A mitigation may replace `tables`."""
 
     def __init__(self, native: NativeCircuit) -> None:
+        self._native = native
         factors = list(dict.fromkeys(itertools.chain.from_iterable(native.readings)))
         factor_numbers = {factor: number for number, factor in enumerate(factors)}
         # By (place in the product, reading). Short readings are padded with the factor −1.
@@ -158,6 +160,10 @@ class Averager:
             survival = self.tables.survival[np.arange(self._columns), outcomes].prod(axis=1)
             tallies = tallies / survival[outcome_of_entry]
             tallies *= shots / tallies.sum()
+            if charges := self._native.charges:
+                values *= undo_hidden_misreads(
+                    charges, self._strings, outcomes, self.tables.survival
+                )
         shares = np.bincount(outcome_of_entry, tallies) / shots
         means = shares @ values
         centred = values - means
@@ -200,6 +206,14 @@ class Averager:
         first_columns, second_columns = self.tables.bits.T
         factors = np.arange(len(self.tables.bits))
         return tables[..., factors, outcomes[:, first_columns], outcomes[:, second_columns]]
+
+    @functools.cached_property
+    def _strings(self) -> np.ndarray:
+        """Whether each reading has each bit, by (column, reading)."""
+        strings = np.zeros((self._columns, len(self._weights)), bool)
+        for number, reading in enumerate(self._native.readings):
+            strings[[bit for factor in reading for bit in factor.bits], number] = True
+        return strings
 
     def _readout_shifts(
         self, factors: np.ndarray, outcomes: np.ndarray, shares: np.ndarray

@@ -57,7 +57,7 @@ class Size(NamedTuple):
     @classmethod
     def of(cls, shape: Shape, active_sites: int) -> Size:
         """Return the size of a shape with this many one-qubit gates."""
-        steps = sum(map(len, shape.layers))
+        steps = sum(map(len, shape.layers)) + len(shape.waits) * len(shape.qubits)
         return cls(
             operations=active_sites + steps + 1,  # The last is the final measurement.
             moments=shape.depth,

@@ -89,5 +89,6 @@ def _fold_gates(variant: Variant) -> Variant:
             for copy in (1, 2):
                 sources[angle_site(new_layer_numbers[number] + copy, pair)] = source
     idle_sites = tuple(move(site) for site in shape.idle_sites)
-    folded = dataclasses.replace(shape, layers=tuple(layers), idle_sites=idle_sites)
+    waits = tuple((new_layer_numbers[layer], length) for layer, length in shape.waits)
+    folded = dataclasses.replace(shape, layers=tuple(layers), idle_sites=idle_sites, waits=waits)
     return Variant(folded, sources, extras)
