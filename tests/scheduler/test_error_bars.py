@@ -93,6 +93,10 @@ def test_the_bars_of_a_calibration():
         assert_unit_scores(scores, len(scores))
 
 
+def rescaled(shots):
+    return willow(shots, noisy=True, mitigation=["readout", "twirling", "pulses", "rescaling"])
+
+
 def test_a_parity_with_no_known_answer_warns_and_its_bar_covers_it():
     dynamics = vqs.RealTime(vqs.heisenberg(8))
     run = vqs.evolve_compressed("10" * 4, dynamics, duration=0.2, dt=0.2, depth=9)
@@ -100,13 +104,13 @@ def test_a_parity_with_no_known_answer_warns_and_its_bar_covers_it():
     sites = {f"z{k}": f"Z{k}" for k in range(8)}
     for observables in (parity, parity | sites):
         with pytest.warns(vqs.AnsatzWarning, match="damping of some readings is not known"):
-            found = vqs.measure(run, observables, backend=willow(2e4, noisy=True), times=[0.2])
+            found = vqs.measure(run, observables, backend=rescaled(2e4), times=[0.2])
         (value,), (error,) = found.expectations["parity"], found.expectation_errors["parity"]
         assert error / 3 < abs(value - 1) < 2 * error and "not known" in found.warnings[-1]
     # The sites' own damping is known, so they keep their small bars, and alone do not warn.
     assert found.expectation_errors["z3"] < 0.03
     with warnings.catch_warnings(action="error"):
-        vqs.measure(run, sites, backend=willow(2e4, noisy=True), times=[0.2])
+        vqs.measure(run, sites, backend=rescaled(2e4), times=[0.2])
 
 
 @pytest.mark.slow
@@ -119,7 +123,7 @@ def test_a_parity_does_not_borrow_the_damping_of_a_shorter_string(sites, time, b
     strings = {"parity": range(sites), "other": beside}
     observables = {name: " ".join(f"Z{k}" for k in string) for name, string in strings.items()}
     with pytest.warns(vqs.AnsatzWarning, match="damping of some readings is not known"):
-        found = vqs.measure(run, observables, backend=willow(2e5, noisy=True), times=[time])
+        found = vqs.measure(run, observables, backend=rescaled(2e5), times=[time])
     (value,), (error,) = found.expectations["parity"], found.expectation_errors["parity"]
     assert abs(value - (-1) ** (sites // 2)) < 2 * error < 0.3
 
@@ -129,7 +133,7 @@ def test_a_short_string_borrows_the_damping_of_its_kind_with_no_warning():
     run = vqs.evolve_adaptive("0101", dynamics, duration=0.4, dt=0.4)
     observables = {"energy": vqs.heisenberg(4), "z": "Z2", "ends": "X0 X3"}
     with warnings.catch_warnings(action="error"):
-        vqs.measure(run, observables, backend=willow(2e5, noisy=True), times=[0.4])
+        vqs.measure(run, observables, backend=rescaled(2e5), times=[0.4])
 
 
 def test_guessed_dampings_do_not_average_out_over_sites(monkeypatch):
@@ -138,7 +142,7 @@ def test_guessed_dampings_do_not_average_out_over_sites(monkeypatch):
     run = state(workload.ansatz, np.full(len(workload.zeros), 0.2))
     mean = {"mean": workloads.mean_z(8)}
     with pytest.warns(vqs.AnsatzWarning, match="not known"):
-        found = vqs.measure(run, mean, backend=willow(1e5, noisy=True))
+        found = vqs.measure(run, mean, backend=rescaled(1e5))
     exact = vqs.measure(run, mean, backend=vqs.Exact()).expectations["mean"]
     error = found.expectation_errors["mean"]
     assert error / 5 < abs(found.expectations["mean"] - exact) < 2 * error

@@ -209,8 +209,8 @@ def test_every_option_of_sampled_changes_what_a_run_does():
         "job_minutes": 1e-3,
         "circuit_microseconds": 0.01,
     }
-    # Only a clock would show `backoff`.
-    apart = {"sampler", "device", "executor", "backoff"}
+    # Only a clock would show `backoff`, and the tests of extrapolation show `gains`.
+    apart = {"sampler", "device", "executor", "backoff", "gains"}
     assert others.keys() | apart == inspect.signature(vqs.Sampled).parameters.keys()
     usual = trace()
     assert usual == trace() and not isinstance(usual, str)

@@ -161,9 +161,8 @@ class Measurement(Task[Result]):
             evaluations=1,
             observations=len(self.states),
             around=self.around,
-            compiles_alone=self.earlier_identity is not None,
-            # A checkpoint of an earlier format has paid for the jobs of rescaling.
-            chooses_mitigation=self.earlier_identity is None,
+            # A checkpoint of an earlier format has paid for other jobs.
+            plans_states=self.earlier_identity is None,
         )
 
     def _step(self, row: int, observation: Observation) -> Step:

@@ -91,10 +91,9 @@ class Workload(NamedTuple):
         is_changing: Whether the problem will change under way, so that new plans are calibrated.
         around: The first value of each parameter, if calibration should keep near those.
         executor: Runs the jobs, in place of the backend's executor.
-        compiles_alone: Whether each state is compiled by itself, as an equation's observables are:
-            in a layout of its own, and without its barriers, delays and charges.
-        chooses_mitigation: Whether each state gets the mitigation that suits it best. The
-            measurements along an equation of motion all share one.
+        plans_states: Whether states are measured as `measure` does it: in one layout, with their
+            barriers, delays and charges, and each under the mitigation that suits it best. If not,
+            they are measured as an equation's observables are.
     """
 
     evaluations: int
@@ -106,8 +105,7 @@ class Workload(NamedTuple):
     is_changing: bool = False
     around: Mapping[str, float] | None = None
     executor: concurrent.futures.Executor | None = None
-    compiles_alone: bool = False
-    chooses_mitigation: bool = False
+    plans_states: bool = False
 
 
 class Query(NamedTuple):

@@ -109,7 +109,7 @@ class PlanMeasurer:
         angles, _ = plan.angles(values)
         gates = plan.binder(angles)
         allocation.allocate(shots, circuit_shares, self._options.fewest_shots)
-        self._check_size(plan, name=name, period=period, shots=shots)
+        self._check_size(plan, gates, name=name, period=period, shots=shots)
 
         calibration_shots = state.calibration_shots.setdefault(period, shots) * calibration_share
         sweeps = self._calibrate(plan, period, calibration_shots)
@@ -159,7 +159,9 @@ class PlanMeasurer:
         self._checked_shots.clear()
         self._has_announced_long_run = False
 
-    def _check_size(self, plan: Plan, *, name: str, period: str, shots: float) -> None:
+    def _check_size(
+        self, plan: Plan, gates: np.ndarray, *, name: str, period: str, shots: float
+    ) -> None:
         """Refuse a measurement that is past a limit, and announce a long run before it begins."""
         check_shots("shots or the budget", shots)
         # A plan is checked again once its shots double, as they do after a pilot run.
@@ -174,7 +176,12 @@ class PlanMeasurer:
             is_observation = name.startswith("observables")
             count = workload.observations if is_observation else workload.evaluations
             self._has_announced_long_run = announce_run(
-                self._dispatcher, mitigator, plan, shots=shots, measurements=max(count, 1)
+                self._dispatcher,
+                mitigator,
+                plan,
+                shots=shots,
+                measurements=max(count, 1),
+                gates=gates,
             )
         self._checked_shots[plan] = shots
 

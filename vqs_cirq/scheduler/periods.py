@@ -78,7 +78,7 @@ class Periods:
         """Return about what each state may spend, if "auto" is to choose a method for each."""
         options = self.options
         workload = self.workload
-        if not workload.chooses_mitigation:
+        if not workload.plans_states:
             return None
         share = workload.share / max(workload.observations, 1)
         seconds = share * (options.time_budget or math.inf)

@@ -217,6 +217,8 @@ class Sampled(Backend):
         """Begin a new run, with the whole budget."""
         executor = workload.executor or self.executor
         warn_if_executor_unused(self.sampler, executor)
+        if self.gains and self.mitigation is None and not workload.plans_states:
+            _warn_of_no_effect("gains", '"auto" amplifies the noise only in measure')
         names = (field.name for field in dataclasses.fields(SamplingOptions))
         options = SamplingOptions(**{name: vars(self)[name] for name in names})
         dispatcher = Dispatcher(
@@ -252,7 +254,7 @@ class Sampled(Backend):
 
     def estimate(self, state: State, observables: Observables) -> Observation:
         """Measure the observables of one state, with a calibration of its own."""
-        session = self.session(Workload(evaluations=1, observations=1, chooses_mitigation=True))
+        session = self.session(Workload(evaluations=1, observations=1, plans_states=True))
         (observation,) = session.measure([Query(state, observables)])
         return observation
 

@@ -55,7 +55,7 @@ class SampledSession(Session):
         self.dispatcher = dispatcher
         self._state = SessionState()
         self._time_step = workload.step
-        if workload.compiles_alone:
+        if not workload.plans_states:
             plans.together = None
         # For each state, the same one by the circuit that is compiled.
         self._free_states: dict[State, State] = {}
