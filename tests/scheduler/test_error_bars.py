@@ -122,8 +122,10 @@ def test_a_parity_does_not_borrow_the_damping_of_a_shorter_string(sites, time, b
     )
     strings = {"parity": range(sites), "other": beside}
     observables = {name: " ".join(f"Z{k}" for k in string) for name, string in strings.items()}
-    with pytest.warns(vqs.AnsatzWarning, match="damping of some readings is not known"):
+    with warnings.catch_warnings(action="ignore"):
         found = vqs.measure(run, observables, backend=rescaled(2e5), times=[time])
+    # The longer chain's parity has known answers, and the shorter one's has none.
+    assert any("not known" in sentence for sentence in found.warnings) == (sites == 8)
     (value,), (error,) = found.expectations["parity"], found.expectation_errors["parity"]
     assert abs(value - (-1) ** (sites // 2)) < 2 * error < 0.3
 

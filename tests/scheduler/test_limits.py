@@ -109,9 +109,9 @@ def test_hours_on_the_virtual_device_are_announced_and_days_refused(monkeypatch)
             vqs.measure(start, magnetisation, backend=backend)
 
     with pytest.raises(vqs.InputWarning, match=r"take about \d+ (minutes|hours)"):
-        measure(1e5)
+        measure(1e7)
     with pytest.raises(vqs.VqsError, match="days for one measurement.*Take fewer shots"):
-        measure(3e8)
+        measure(1e10)
 
 
 def test_a_long_sweep_is_announced_once(monkeypatch):

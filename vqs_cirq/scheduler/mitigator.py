@@ -66,6 +66,7 @@ class Mitigator:
         around: The parameters near which known points are drawn; by default zeros.
         gains: The gains of the noise that the user has asked for, if any.
         allowance: What one state may spend, if "auto" is to choose a method for each plan.
+        says_noisy: Whether the sampler itself says that it has noise.
         weight: How many evaluations' shots the calibration is worth.
         doubt: The warning that `saved` got, if a probe has contradicted it.
         pending: The mitigations whose calibration waits for counts, so that nothing is analysed.
@@ -81,6 +82,7 @@ class Mitigator:
     around: Mapping[str, float] | None = None
     gains: tuple[float, ...] | None = None
     allowance: Allowance | None = None
+    says_noisy: bool = False
 
     def __post_init__(self) -> None:
         pinned = self.pinned or {}
@@ -116,9 +118,14 @@ class Mitigator:
         if self.names is not None or not plan.natives:
             return
         name = self._job_prefix(plan)
-        self._is_noisy = dispatcher.is_offline or detect_noise(dispatcher, name, plan)
+        is_untested = dispatcher.is_offline or self._is_surely_noisy(plan)
+        self._is_noisy = is_untested or detect_noise(dispatcher, name, plan)
         self.names = self._automatic_names(plan.gate) if self._is_noisy else frozenset()
         self._expected.clear()
+
+    def _is_surely_noisy(self, plan: Plan) -> bool:
+        """Return whether a state needs no test, as the sampler and the device tell of noise."""
+        return bool(self.allowance and self.says_noisy and plan.fidelities.min() < 1)
 
     def _probe_saved(self, dispatcher: Dispatcher, plan: Plan, shots: float) -> None:
         """Set the saved calibration aside if the chip has changed since."""
@@ -267,7 +274,7 @@ class Mitigator:
     def _usage_of_checks(self, plan: Plan, shots: float) -> Usage:
         """Return the cost of the test for noise and of the probe, if they are still to come."""
         total = Usage()
-        if self.names is None:
+        if self.names is None and not self._is_surely_noisy(plan):
             test = flip_test(plan)
             total = test.size.usage(len(test.values), test.repetitions, plan.limits)
         if self.saved and not self._is_probed and self._names_for(plan):

@@ -32,6 +32,7 @@ class Periods:
     state: SessionState
     workload: Workload
     rows: Rows
+    says_noisy: bool
     _mitigators: dict[str, Mitigator] = dataclasses.field(default_factory=dict)
 
     def name(self, evaluation: int) -> str:
@@ -72,6 +73,7 @@ class Periods:
             around=self.workload.around,
             gains=self.options.gains,
             allowance=self._allowance(),
+            says_noisy=self.says_noisy,
         )
 
     def _allowance(self) -> Allowance | None:

@@ -27,7 +27,7 @@ from vqs_cirq.scheduler.budget.forecast import OBSERVABLE_SHARE
 from vqs_cirq.scheduler.budget.shot_budget import PILOT_SHOTS, ShotBudget
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.rows import Rows
-from vqs_cirq.scheduler.jobs.samplers import seed_of
+from vqs_cirq.scheduler.jobs.samplers import is_noisy, seed_of
 from vqs_cirq.scheduler.measurement import Analysis
 from vqs_cirq.scheduler.measurer import Instant, PlanMeasurer
 from vqs_cirq.scheduler.options import SamplingOptions
@@ -60,7 +60,13 @@ class SampledSession(Session):
         # For each state, the same one by the circuit that is compiled.
         self._free_states: dict[State, State] = {}
         rows = Rows(is_batched=dispatcher.is_batched)
-        self.periods = Periods(options, self._state, workload, rows)
+        self.periods = Periods(
+            options=options,
+            state=self._state,
+            workload=workload,
+            rows=rows,
+            says_noisy=bool(is_noisy(dispatcher.sampler)),
+        )
         self._measurer = PlanMeasurer(options, self._state, dispatcher, self.periods)
         self.budget = ShotBudget(
             options=options,
