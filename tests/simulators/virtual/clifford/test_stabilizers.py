@@ -65,12 +65,12 @@ def test_rotations_that_cancel_leave_a_circuit_clifford(name, always_stim):
     unitary = cirq.unitary(native)
     rng = np.random.default_rng(7)
     layers = 2 * edge_layers(SQUARE)
-    exponents = random_cliffords(rng, 40, len(layers) + 1, 4)
+    exponents = random_cliffords(rng, 120, len(layers) + 1, 4)
     for row, (number, layer) in itertools.product(exponents, enumerate(layers)):
         for pair, place in itertools.product(layer, range(2)):
             # A rotation that the gate turns into another of the same qubit, and that one's inverse.
             for pauli in (cirq.X, cirq.Y, cirq.Z):
-                before = cirq.unitary(pauli ** rng.choice([0.25, rng.uniform()]))
+                before = cirq.unitary(pauli ** rng.choice([0, 0.25, rng.uniform()]))
                 factors = (before, np.eye(2))[:: 1 - 2 * place]
                 moved = unitary @ np.kron(*factors) @ unitary.conj().T
                 with contextlib.suppress(ValueError):
@@ -93,8 +93,8 @@ def test_rotations_that_cancel_leave_a_circuit_clifford(name, always_stim):
     sweep = sweep_of(exponents)
     sampler = vqs.virtual_sampler(device, seed=7)
     found = [sampler.is_clifford(cirq.resolve_parameters(circuit, point)) for point in sweep]
-    assert found == [False, *39 * [True]]
-    drawn = sampler.run_sweep(circuit, sweep, 10_000).bits["m"]
+    assert found == [False, *119 * [True]]
+    drawn = sampler.run_sweep(circuit, sweep, 5000).bits["m"]
     for bits, chances in zip(drawn, sampler.probabilities(circuit, sweep), strict=True):
         assert_drawn_from(bits, chances)
 
@@ -177,19 +177,20 @@ def test_a_fixed_gate_that_is_not_clifford_stays_exact(always_stim):
     [
         (QubitData(over_rotation=0.1), CouplerData()),
         (QubitData(t1_ns=500, tphi_ns=900), CouplerData(0.3, theta_error=0.2, phi_error=0.4)),
+        (QubitData(), CouplerData(0.3, theta_error=0.4, chi_error=0.5, zeta_error=0.4)),
         (QubitData(detuning_khz=1000), CouplerData(zz_khz=2000)),
     ],
-    ids=["over-rotation", "coherent error and decay", "detuning and ZZ"],
+    ids=["over-rotation", "coherent error and decay", "lopsided error", "detuning and ZZ"],
 )
 def test_other_noise_becomes_its_pauli_twirl(qubit, coupler, always_stim, monkeypatch):
     """The reference is the exact contraction, with only the diagonal of each channel."""
     device = chip(qubit, coupler)
     pair = SQUARE[:2]
     circuit = template(pair, [[pair]] * 2)
-    exponents = random_cliffords(np.random.default_rng(4), 6, 6)
+    exponents = random_cliffords(np.random.default_rng(4), 24, 6)
     with warnings.catch_warnings(action="ignore"):
         results = vqs.virtual_sampler(device, seed=4).run_sweep(
-            circuit, sweep_of(exponents), 50_000
+            circuit, sweep_of(exponents), 20_000
         )
     wiring = vqs.virtual_sampler(device)._template(circuit).structure.whole._wiring
     for row, result in zip(exponents, results, strict=True):

@@ -15,6 +15,7 @@ from tests.simulators.virtual.circuits import (
     sweep_of,
     template,
 )
+from vqs_cirq.hardware.device import QubitData
 from vqs_cirq.hardware.noise import noise_model
 from vqs_cirq.simulators.virtual import exact
 from vqs_cirq.simulators.virtual.deep.density import Density
@@ -45,7 +46,6 @@ def random_case(seed, growth):
     return Wiring(circuit, NoiseTables(device)), exponents
 
 
-@pytest.mark.slow
 @hypothesis.settings(max_examples=15, deadline=None, derandomize=True)
 @hypothesis.given(st.integers(0, 10**6), st.sampled_from([1, 15]))
 def test_both_ways_agree_with_the_contraction_on_random_chips(seed, growth):
@@ -56,6 +56,18 @@ def test_both_ways_agree_with_the_contraction_on_random_chips(seed, growth):
     way = exact.ExactWays(wiring).by_branches(20_000)
     drawn = way.draw(exponents, 20_000, np.random.default_rng(seed))
     for bits, chances in zip(drawn, expected, strict=True):
+        assert_drawn_from(bits, chances)
+
+
+def test_several_errors_in_one_step(branches):
+    clean = chips.clean_chip(1, 2)
+    decaying = dict.fromkeys(clean.qubits, QubitData(t1_ns=100))
+    sampler = vqs.virtual_sampler(dataclasses.replace(clean, qubits=decaying), seed=3)
+    pair = sorted(clean.qubits)
+    circuit = template(pair, 3 * [[pair]])
+    sweep = sweep_of(np.random.default_rng(3).uniform(-1, 1, (4, 8, 3)))
+    drawn = sampler.run_sweep(circuit, sweep, 40_000).bits["m"]
+    for bits, chances in zip(drawn, sampler.probabilities(circuit, sweep), strict=True):
         assert_drawn_from(bits, chances)
 
 
