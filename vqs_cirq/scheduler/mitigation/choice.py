@@ -37,6 +37,11 @@ from vqs_cirq.support.errors import VqsError
 _SHALLOW_LAYERS = 6
 # The share of the shots that learning is taken to need, where no saved calibration has the layers.
 _LEARNING_SHARE = 0.2
+# The share of the shots that rescaling's known points and its readout calibration leave.
+_RESCALED_SHARE = 0.3
+# Injected errors take about five times the rows of folding, and so five times a processor's time.
+# They are chosen only if they promise an error below this share of folding's.
+_INJECTION_MARGIN = 0.75
 
 
 class Allowance(NamedTuple):
@@ -77,11 +82,12 @@ class Chooser:
                 errors[amplifier.name] = _error_of_extrapolation(amplifier, plan, shots)
         if not errors:
             return Choice(Rescaling.name, {})
-        best = min(errors, key=errors.__getitem__)
+        margins = {Folding.name: 1, Injection.name: _INJECTION_MARGIN}
+        best = min(errors, key=lambda name: errors[name] / margins[name])
         if self.gains or not all(is_simulable(native).all() for native in plan.natives):
             return Choice(best, errors)
 
-        rescaled = _error_of_rescaling(plan, self.allowance.shots / len(plan.natives))
+        rescaled = _error_of_rescaling(plan, _RESCALED_SHARE * self.allowance.shots)
         is_preferred = plan.layers < _SHALLOW_LAYERS or rescaled <= errors[best]
         # The known answers take a simulation, so they are sought only if they would be used.
         if is_preferred and not self.knows_every_damping(plan):
@@ -123,6 +129,7 @@ def _error_of_extrapolation(amplifier: Amplifier, plan: Plan, shots: float) -> f
 
 def _error_of_rescaling(plan: Plan, shots: float) -> float:
     losses, _ = _losses_and_lengths(plan)
+    shots = max(shots / len(plan.natives), 1)
     shot_noise = np.exp(np.minimum(losses, math.log(shots))) / math.sqrt(shots)
     return _typical(np.hypot(shot_noise, Rescaling.leaves * TYPICAL_READING * losses))
 

@@ -36,6 +36,8 @@ TYPICAL_READING = 0.5
 # The standard deviation of a reading's loss between twirls, over that loss. It is this much if a
 # third of the noise is coherent, as on Willow.
 _TWIRL_SCATTER = 0.5
+# The share by which a reading's loss differs from that in the mirror circuit, with its shot noise.
+_MIRROR_MISS = 0.25
 # The least that one bit is taken to lose in a layer of gates, since a device's figures may be
 # absent, or leave errors out. On Willow it loses about this.
 _LEAST_LAYER_LOSS = 0.006
@@ -172,6 +174,8 @@ class Amplifier(Mitigation):
         weights = rows / (np.exp(2 * gained_losses) / repetitions + between_rows)
         mean_gain = weights @ gains / weights.sum(axis=1)
         leverage = (weights * (gains - mean_gain[:, None]) ** 2).sum(axis=1)
+        # The mirror circuit tells the slope too, which counts where the shots are few.
+        leverage += (_MIRROR_MISS * TYPICAL_READING * losses + 1e-9) ** -2
         variances = 1 / weights.sum(axis=1) + mean_gain**2 / leverage
         return np.sqrt(variances + curvature_error(losses, lengths, gains[-1]) ** 2)
 
