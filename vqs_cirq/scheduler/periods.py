@@ -84,13 +84,11 @@ class Periods:
             return None
         share = workload.share / max(workload.observations, 1)
         seconds = share * (options.time_budget or math.inf)
-        shots = min(
-            options.observable_shots or options.shots or math.inf,
-            share * (options.budget or math.inf),
-            seconds * _USUAL_RATE,
-            MOST_SHOTS,
+        return Allowance(
+            shots=options.observable_shots or options.shots or MOST_SHOTS,
+            budget=min(share * (options.budget or math.inf), seconds * _USUAL_RATE),
+            seconds=seconds,
         )
-        return Allowance(shots, seconds)
 
     def fresh(self, evaluations: float) -> Mitigator:
         """Return the mitigator that a later period of so many evaluations would have."""

@@ -45,10 +45,21 @@ _INJECTION_MARGIN = 0.75
 
 
 class Allowance(NamedTuple):
-    """About what one state may spend: its shots, and its seconds of a processor."""
+    """About what one state may spend.
+
+    Attributes:
+        shots: The most for the measurement itself.
+        budget: The most for that and its calibration together.
+        seconds: The most time on a processor.
+    """
 
     shots: float
-    seconds: float = math.inf
+    budget: float
+    seconds: float
+
+    def measured_shots(self, share: float = 1.0) -> float:
+        """Return the shots of a measurement whose calibration leaves it this share of a budget."""
+        return min(self.shots, share * self.budget)
 
 
 class Choice(NamedTuple):
@@ -87,7 +98,7 @@ class Chooser:
         if self.gains or not all(is_simulable(native).all() for native in plan.natives):
             return Choice(best, errors)
 
-        rescaled = _error_of_rescaling(plan, _RESCALED_SHARE * self.allowance.shots)
+        rescaled = _error_of_rescaling(plan, self.allowance.measured_shots(_RESCALED_SHARE))
         is_preferred = plan.layers < _SHALLOW_LAYERS or rescaled <= errors[best]
         # The known answers take a simulation, so they are sought only if they would be used.
         if is_preferred and not self.knows_every_damping(plan):
@@ -96,7 +107,7 @@ class Chooser:
 
     def _shots_of(self, amplifier: Amplifier, plan: Plan) -> float:
         """Return the shots that each circuit would have under the amplifier, or 0 if it cannot."""
-        shots = self.allowance.shots
+        shots = self.allowance.measured_shots()
         try:
             sweeps = AmplifiedSweeps(plan, (amplifier,), Rows(is_batched=True), amplifier)
             sweeps.check()

@@ -25,7 +25,7 @@ from vqs_cirq.scheduler.mitigation.amplified.tallies import Estimate, Tally
 
 # The standard errors beyond which a check's miss counts. Its error bar comes from few rows, so with
 # the usual two, a sound reading would be widened by chance too often.
-_SIGMAS = 2.5
+_SIGMAS = 3
 # A signal of fewer standard errors than this has no usable logarithm.
 _VISIBLE_SIGMAS = 4
 # A reading is lost if its error is above this, since three errors then cannot tell 0 from 1.
