@@ -49,6 +49,7 @@ nav:
   - google-hardware.md
   - qiskit-backends.md
   - offline.md
+  - deep-circuits.md
   - calibration-and-mitigation.md
   - file-formats.md
   - api.md

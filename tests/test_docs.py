@@ -41,7 +41,8 @@ def test_links_lead_somewhere(page):
         assert (page.parent / target).exists()
         if anchor:
             text = (page.parent / target).read_text(encoding="utf-8").lower()
-            assert f"# {anchor.replace('-', ' ')}\n" in text
+            headings = re.findall(r"^#+ (.*)", text, re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
 
 
 def test_ci_runs_the_readmes_test_command():

@@ -9,7 +9,7 @@ import scipy.linalg
 
 import vqs_cirq as vqs
 from benchmarks import chips
-from vqs_cirq.hardware.device import QubitData
+from vqs_cirq.hardware.device import CouplerData, QubitData
 
 ROUTES = {}
 TIME = 0.6
@@ -304,6 +304,14 @@ def _(view, is_sampled):
     vector = scipy.linalg.expm(-1j * TIME * view.system.H) @ view.system.start
     true = np.abs(view.on_all_qubits(vector, np.array([1, 0]))) ** 2
     return Answer(shares, true, 0.02 + SIGMAS * np.sqrt(true / shots))
+
+
+@route(vqs.measure, "sampled", folded={"way": "folding"}, injected={"way": "amplification"})
+def _(view, way):
+    chip = dataclasses.replace(CHIP, couplers=dict.fromkeys(CHIP.couplers, CouplerData(0.01)))
+    backend = vqs.Sampled(vqs.virtual_sampler(chip, seed=1), chip, shots=1e5, mitigation=way)
+    result = vqs.measure([view.start_circuit], view.observables, backend=backend)
+    return curve(result, view.system.means(view.system.density), 1e-6)
 
 
 @route(vqs.scan, "", exact={"shots": None}, sampled={"shots": 40_000})
