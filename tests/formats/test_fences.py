@@ -31,6 +31,10 @@ READERS = {
         (SAMPLES / "calibration-3.json").read_text(),
         lambda path: vqs.load_calibration(path).fingerprint,
     ),
+    "layers.json": (
+        (SAMPLES / "calibration-5.json").read_text(),
+        lambda path: vqs.load_calibration(path).fingerprint,
+    ),
     "circuit.json": (cirq.to_json(CIRCUIT), circuit_of),
     "circuit.qasm": (cirq.qasm(CIRCUIT), circuit_of),
     "circuit.txt": ("h 0\ncz 0 1", circuit_of),

@@ -20,13 +20,17 @@ CHIP = chips.clean_chip(2, 4)
 
 
 class Answer(NamedTuple):
-    """Numbers in the system's own terms, and a `Result` whose last state has the probes' means."""
+    """Numbers in the system's own terms, and a `Result` whose last state has the probes' means.
+
+    `curves` is the verb's outcome, if that holds observables.
+    """
 
     found: Any
     true: Any
     tolerance: Any
     result: vqs.Result | None = None
     starts: tuple[Any, ...] = ()
+    curves: Any = None
 
 
 def route(verb, name, **variants):
@@ -54,7 +58,9 @@ def curve(result, true, tolerance=0.01):
     bars = last(result, "expectation_errors")
     assert bars.max() < 0.2
     is_state = isinstance(result, vqs.Result) and (result.ansatz or result.circuits)
-    return Answer(last(result), true, tolerance + SIGMAS * bars, result if is_state else None)
+    return Answer(
+        last(result), true, tolerance + SIGMAS * bars, result if is_state else None, curves=result
+    )
 
 
 def zeros(ansatz):
@@ -129,7 +135,9 @@ def _(view):
     options = view.times(SHORT_TIME / 2) | {"backend": sampler(), "trajectories": 1, "seed": 1}
     result = vqs.evolve_trajectories(view.start, view.lindblad, **options)
     true = view.system.means(followed(view, result.metadata["jumps"][0], SHORT_TIME / 2))
-    return Answer(last(result), true, 0.03 + SIGMAS * last(result, "measurement_errors"))
+    return Answer(
+        last(result), true, 0.03 + SIGMAS * last(result, "measurement_errors"), curves=result
+    )
 
 
 @route(vqs.steady_state, "sampled")
@@ -138,7 +146,9 @@ def _(view):
     options = view.times(SHORT_TIME / 2) | {"backend": sampler(), "residuals": False}
     result = vqs.steady_state(view.lindblad, start=view.start, method="euler", **options)
     true = view.system.means(view.system.evolved(SHORT_TIME / 2, is_open=True))
-    return Answer(last(result), true, 0.1 + SIGMAS * last(result, "measurement_errors"))
+    return Answer(
+        last(result), true, 0.1 + SIGMAS * last(result, "measurement_errors"), curves=result
+    )
 
 
 def followed(view, made, duration):
@@ -218,7 +228,7 @@ def _(view, threshold=None, is_sampled=False):
     # A level that the user has added is a true one, and takes its share.
     share = np.exp(-view.levels / temperature).sum() / np.exp(-energies / temperature).sum()
     answer = curve(found.result, share * view.system.means(true), 0.03)
-    return answer._replace(starts=(found.circuit, found.density_matrix()))
+    return answer._replace(starts=(found.circuit, found.density_matrix()), curves=found)
 
 
 SEARCHES = {"grown": {}, "tapered": {"taper": True}, "sampled": {"is_sampled": True}}
@@ -228,7 +238,14 @@ def minimum(view, found, true):
     error = found.energy_error / view.unit
     assert error < 0.05
     tolerance = 0.02 + SIGMAS * error if error else 1e-3
-    return Answer(view.energy(found.energy), true, tolerance, found.result, (found.circuit,))
+    return Answer(
+        view.energy(found.energy),
+        true,
+        tolerance,
+        found.result,
+        (found.circuit,),
+        curves=found.result,
+    )
 
 
 @route(vqs.ground_state, "", **SEARCHES, compressed={"depth": 9})
@@ -245,7 +262,9 @@ def _(view, is_sampled=False, **options):
     found = vqs.lowest_states(view.H, count, observables=view.observables, **options)
     answers = [minimum(view, level, None) for level in found]
     energies, _, tolerances, *_ = zip(*answers, strict=True)
-    return answers[-1]._replace(found=energies, true=view.levels[:count], tolerance=tolerances)
+    return answers[-1]._replace(
+        found=energies, true=view.levels[:count], tolerance=tolerances, curves=found
+    )
 
 
 @route(vqs.minimize_energy, "", fixed={}, natural={"method": "natural"}, sampled={"shots": 20_000})

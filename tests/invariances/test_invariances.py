@@ -21,6 +21,8 @@ TRUE_WARNINGS = {
     "not unique": lambda verb, view: verb == "steady_state" and re.match("idle|padded", view),
     "has not come to rest": lambda verb, view: verb == "steady_state",
 }
+# Their answers hold no curves of a sampler.
+WITHOUT_CURVES = {"calibrate", "compile", "dry_run", "equation", "minimize_energy", "sample"}
 each_route = pytest.mark.parametrize(("verb", "route"), ROUTES)
 
 
@@ -86,3 +88,24 @@ def test_a_result_is_the_same_once_saved_and_its_state_starts_another(verb, rout
         if result is not None:
             bars = last(result, "measurement_errors")
             assert np.all(abs(means - last(result)) <= 1e-5 + 5 * bars)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("verb", "route"), [key for key in ROUTES if "sampled" in key[1]])
+def test_with_no_mitigation_the_unmitigated_curves_are_the_curves(verb, route, tmp_path):
+    answer, _ = answered(verb, route, "named")
+    if answer.curves is None:
+        assert verb in WITHOUT_CURVES
+        return
+    scanned = vqs.scan(lambda: answer.curves, {1: {}, 2: {}})
+    scanned.save(tmp_path)
+    mean = vqs.load_result(tmp_path).mean()
+    results = [mean, mean.select([-1])]
+    if hasattr(answer.curves, "expectations"):
+        results.append(answer.curves)
+    for result in results:
+        assert result.unmitigated.keys() == result.expectations.keys()
+        for name, curve in result.expectations.items():
+            # The two differ by the bootstrap's correction of bias, which is within its noise.
+            tolerance = result.expectation_errors[name].max() + 1e-9
+            np.testing.assert_allclose(result.unmitigated[name], curve, atol=tolerance, rtol=0)

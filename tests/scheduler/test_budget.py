@@ -161,3 +161,23 @@ def test_the_papers_example_fits_into_an_hour():
     result = vqs.evolve(*problem, problem.zeros, backend=backend, reference=True, **options)
     assert spy.seconds <= 3600
     assert np.abs(result.expectations["z"] - result.exact["z"]).max() < 0.07
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("budget", [3e3, 3e4])
+def test_one_equation_fits_its_budget_or_is_refused_before_a_shot(budget):
+    H = vqs.ising(2)
+    stated = vqs.hamiltonian_ansatz(H, 1), vqs.RealTime(H), [0.1, 0.2, 0.3]
+    spy = Spy(vqs.virtual_sampler("willow_pink", seed=1))
+    mitigation = ["readout", "twirling", "pulses", "rescaling"]
+    backend = vqs.Sampled(spy, "willow_pink", shots=2e4, budget=budget, mitigation=mitigation)
+    if budget < 1e4:
+        for is_dry in (True, False):
+            with pytest.raises(vqs.VqsError, match="too small"):
+                vqs.equation(*stated, backend=backend, dry_run=is_dry)
+        assert not spy.jobs
+        return
+    forecast = vqs.equation(*stated, backend=backend, dry_run=True).total.shots
+    vqs.equation(*stated, backend=backend)
+    spent = sum(len(rows) * repetitions for _, rows, repetitions in spy.jobs)
+    assert 0.9 * budget < spent <= forecast <= budget

@@ -16,11 +16,13 @@ RELEASED = {
     for name in release_3.CALLS
 }
 
-# Error bars that are wider on purpose: those of few trajectories, and of a guessed damping.
+# Error bars that are wider on purpose: those of few trajectories, of a guessed damping, and of a
+# reading on which all shots agree, which was 0.
 CORRECTED = {
     "evolve_trajectories_exact": {"error of z"},
     "evolve_trajectories_sampled": {"error of z"},
-    "measure_fixed": {"error of xx"},
+    "ground_state_bit_string": {"energy_error"},
+    "measure_fixed": {"error of xx", "error of z"},
     "measure_grown": {"error of xx"},
     "measure_compressed": {"error of xx"},
 }

@@ -199,6 +199,17 @@ def test_a_sample_opens_whole(version):
     assert again.couplers[A, B].phi == pytest.approx(found.couplers[A, B].phi, abs=1e-4)
 
 
+def test_a_sample_with_layers_opens_whole(tmp_path):
+    path = SAMPLES / "calibration-5.json"
+    found = vqs.load_calibration(path)
+    # The sample's chip has one coupler, whose gate has a Pauli error of 2%.
+    _, layer = found.layers
+    (rates,) = layer.rates.values()
+    assert rates.sum() == pytest.approx(0.02, abs=0.005)
+    found.save(tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(path.read_text())
+
+
 def test_the_command_measures_a_device_and_adds_to_an_earlier_file(tmp_path, capsys):
     line = str(ROOT / "devices/line.toml")
     assert main(["calibrate", line, "--dry-run"]) == 0 and "t2" in capsys.readouterr().out

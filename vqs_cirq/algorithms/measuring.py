@@ -22,6 +22,7 @@ from vqs_cirq.results.curves import observed_curves, values_at
 from vqs_cirq.results.result import Result
 from vqs_cirq.simulators.default import checked_estimator
 from vqs_cirq.support.digests import digest
+from vqs_cirq.support.errors import InputWarning, warn
 from vqs_cirq.support.files import PathLike, write_atomically
 from vqs_cirq.tasks import legacy
 from vqs_cirq.tasks.callback import Step
@@ -31,6 +32,11 @@ from vqs_cirq.tasks.driver import price_task, run_task
 from vqs_cirq.tasks.fingerprints import fingerprint
 from vqs_cirq.tasks.identity import Identity, description_of
 from vqs_cirq.tasks.task import Task
+
+# The checkpoint of a run's measurement, within that of the run.
+_MEASUREMENT_FOLDER = "jobs/measured"
+# The choice under which that checkpoint records how many states it began with.
+_FIRST_COUNT = "first number of states"
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -43,6 +49,8 @@ class Measurement(Task[Result]):
         around: Parameter values that a sampler's calibration should keep near, if there are any.
         circuits_file: Where the native circuits are written, if anywhere.
         earlier_identity: The identity under which a checkpoint of an earlier format knows this.
+        may_grow: Whether its checkpoint lies within that of the run, which vouches for the states.
+            A later call may then have more of them.
     """
 
     rows: Result
@@ -52,6 +60,7 @@ class Measurement(Task[Result]):
     around: Mapping[str, float] | None = None
     circuits_file: PathLike | None = None
     earlier_identity: Identity | None = None
+    may_grow: bool = False
 
     @classmethod
     def of_states(
@@ -79,6 +88,7 @@ class Measurement(Task[Result]):
         observables: Mapping[str, OperatorLike] | None,
         backend: Estimator,
         numbers: Sequence[int] | None = None,
+        may_grow: bool = False,
     ) -> Measurement:
         """Return the measurement of these rows of a finished run; by default of all."""
         rows = run if numbers is None else run.select(numbers)
@@ -88,10 +98,11 @@ class Measurement(Task[Result]):
             around = dict(zip(run.parameter_names, run.parameters[0].tolist(), strict=True))
         return cls(
             rows=rows,
-            states=[state.without_idle_parameters() for state in states],
+            states=[state.without_idle_parameters(drops_grown=may_grow) for state in states],
             observables=named_operators(observables),
             backend=backend,
             around=around,
+            may_grow=may_grow,
         )
 
     @functools.cached_property
@@ -107,6 +118,8 @@ class Measurement(Task[Result]):
         return queries
 
     def resolve(self, earlier: Checkpoint) -> Task[Result]:
+        if earlier.choice(_FIRST_COUNT) not in (None, len(self.states)):
+            self._warn_of_divided_budget()
         if not legacy.measured_problems(earlier):
             return self
         states = [self.rows.state_of_row(row) for row in range(len(self.states))]
@@ -116,9 +129,26 @@ class Measurement(Task[Result]):
             earlier_identity=legacy.measurement_identity(states, self.observables, self.backend),
         )
 
+    def _warn_of_divided_budget(self) -> None:
+        limits = self.backend.describe().adjustable
+        if limits.get("budget") or limits.get("time_budget"):
+            warn(
+                "The budget is now divided among another number of times than when this checkpoint "
+                "was begun, so earlier times may be paid for again. Give only shots to avoid it.",
+                InputWarning,
+            )
+
     def identity(self) -> Identity:
         if self.earlier_identity is not None:
             return self.earlier_identity
+        if self.may_grow:
+            return Identity(
+                verb="measure",
+                backend=description_of(self.backend),
+                arguments={"observables": list(self.observables)},
+                repeats=len(self.states),
+                choices={_FIRST_COUNT: len(self.states)},
+            )
         observables = [
             (name, observable.describe([query.state.time]))
             for query in self.queries
@@ -163,6 +193,7 @@ class Measurement(Task[Result]):
             around=self.around,
             # A checkpoint of an earlier format has paid for other jobs.
             plans_states=self.earlier_identity is None,
+            keeps_layout=self.may_grow,
         )
 
     def _step(self, row: int, observation: Observation) -> Step:
@@ -217,15 +248,14 @@ def _with_backend(metadata: dict[str, Any], backend: dict[str, Any]) -> dict[str
 class ThenMeasured(Task[Result]):
     """A run that finds circuits, followed by their measurement on another backend.
 
-    Attributes:
-        folder: The name of the measurement's checkpoint, within the run's. `{end}` stands for the
-            last time, since a longer run has other states to measure.
+    The measurement has one checkpoint within the run's, however far the run gets. A longer run
+    finds the jobs of the earlier times there, and keeps their layout. A budget is another matter:
+    it is divided among all times, so more times get other jobs.
     """
 
     run: Task[Result]
     observables: Mapping[str, OperatorLike] | None
     backend: Estimator
-    folder: str = "jobs/to-{end:g}"
 
     def resolve(self, earlier: Checkpoint) -> Task[Result]:
         return dataclasses.replace(self, run=self.run.resolve(earlier))
@@ -242,11 +272,12 @@ class ThenMeasured(Task[Result]):
 
     def execute(self, context: Context) -> Result:
         run = self.run.execute(context)
-        controls = Controls(
-            checkpoint=context.subfolder(self.folder.format(end=run.times[-1])),
-            executor=context.take_executor(),
-        )
-        return run_task(self._measurement(run), controls, context.share)
+        folder = context.subfolder(legacy.folder_of_measurement(run.times[-1]))
+        is_earlier = Checkpoint.peek(folder).verb is not None
+        if not is_earlier:
+            folder = context.subfolder(_MEASUREMENT_FOLDER)
+        controls = Controls(checkpoint=folder, executor=context.take_executor())
+        return run_task(self._measurement(run, may_grow=not is_earlier), controls, context.share)
 
-    def _measurement(self, run: Result) -> Measurement:
-        return Measurement.of_run(run, self.observables, self.backend)
+    def _measurement(self, run: Result, may_grow: bool = True) -> Measurement:
+        return Measurement.of_run(run, self.observables, self.backend, may_grow=may_grow)

@@ -27,7 +27,8 @@ class Equation(Summarised, Saveable):
         matrix_error: The standard error of each entry; zeros on the exact backend. For a complex
             entry it is the root of the variances of both parts together.
         vector_error: The same for the vector.
-        shots: The shots that this evaluation spent.
+        shots: The shots of this evaluation's circuits. Those of calibration are left out, though a
+            budget pays for them too. A dry run lists both.
         success_probability: The probability of the post-selected outcome, or 1.
         deviations: Draws of the joint error of matrix and vector, along a first axis. Sampled
             backends give them, so that the error can be carried into θ̇.
@@ -53,6 +54,8 @@ class Equation(Summarised, Saveable):
     scales: np.ndarray | None = None
     centre: np.ndarray | None = None
     bias: float = 0.0
+
+    where_states_are = "Give its ansatz and its values, as measure(ansatz, ..., values=...) takes."
 
     @classmethod
     def exact(cls, matrix: np.ndarray, vector: np.ndarray, success: float = 1.0) -> Equation:
@@ -223,6 +226,7 @@ class Observation:
         bias: The share by which a device's noise may still falsify the values.
         unmitigated: The values before any correction of a device's errors, if there was one.
         extrapolation: What the values were extrapolated from, if they were.
+        unmitigated_squared_speed: `squared_speed` before any correction, if there was one.
 
     >>> import numpy as np, vqs_cirq as vqs
     >>> vqs.Observation(np.array([0.6]), np.zeros(1), 0.64, 0.0, 0.6, 1.0).squared_speed
@@ -239,8 +243,15 @@ class Observation:
     bias: float = 0.0
     unmitigated: np.ndarray | None = None
     extrapolation: Extrapolation | None = None
+    unmitigated_squared_speed: float | None = None
 
     @property
     def raw_values(self) -> np.ndarray:
         """The `unmitigated` values, or the `values` themselves if nothing was corrected."""
         return self.values if self.unmitigated is None else self.unmitigated
+
+    @property
+    def raw_squared_speed(self) -> float:
+        """The `unmitigated_squared_speed`, or `squared_speed` if nothing was corrected."""
+        raw = self.unmitigated_squared_speed
+        return self.squared_speed if raw is None else raw

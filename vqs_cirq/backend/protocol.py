@@ -94,6 +94,8 @@ class Workload(NamedTuple):
         plans_states: Whether states are measured as `measure` does it: in one layout, with their
             barriers, delays and charges, and each under the mitigation that suits it best. If not,
             they are measured as an equation's observables are.
+        keeps_layout: Whether a later call may add states, which then keep the layout of these.
+        twirls_through_echoes: Whether a twirl is undone only after an echo, and not at its pulse.
     """
 
     evaluations: int
@@ -106,6 +108,8 @@ class Workload(NamedTuple):
     around: Mapping[str, float] | None = None
     executor: concurrent.futures.Executor | None = None
     plans_states: bool = False
+    keeps_layout: bool = False
+    twirls_through_echoes: bool = True
 
 
 class Query(NamedTuple):
@@ -182,7 +186,7 @@ class Session:
     def measure(self, queries: Sequence[Query]) -> Iterator[Observation]:
         """Yield the observables of each state in turn, with no equation."""
         for state, observables in queries:
-            yield self._backend.estimate(state, observables)
+            yield checked_estimate(self._backend, state, observables)
 
     def cost_of_measuring(self, queries: Sequence[Query]) -> dict[str, Usage]:
         """Return what each part of `measure` would cost."""
@@ -238,8 +242,10 @@ class Estimator(Protocol):
     >>> import cirq, numpy as np, vqs_cirq as vqs
     >>> class OnCirq(vqs.Estimator):
     ...     def estimate(self, state, observables):
+    ...         circuit = state.circuit()
+    ...         ket, qubits = circuit.final_state_vector(), sorted(circuit.all_qubits())
     ...         sums = [state.pauli_sum(observable) for observable in observables.values()]
-    ...         values = cirq.Simulator().simulate_expectation_values(state.circuit(), sums)
+    ...         values = [np.vdot(ket, terms.matrix(qubits) @ ket) for terms in sums]
     ...         return vqs.Observation(np.array(values), errors=np.zeros(len(values)))
     >>> vqs.measure("1", {"z": "Z0"}, backend=OnCirq()).expectations["z"]
     array([-1.])
@@ -293,6 +299,44 @@ class Backend(Estimator, Protocol):
         """Observe the state through `prepare`, for a subclass that has no better way."""
         evaluator = self.prepare(_problem_at_rest(state.ansatz))
         return evaluator.observe(state.values, state.time, observables, False)
+
+
+def checked_estimate(backend: Estimator, state: State, observables: Observables) -> Observation:
+    """Return the backend's estimate, or refuse one that lacks a value or an error."""
+    observation = backend.estimate(state, observables)
+    method = f"{type(backend).__name__}.estimate"
+    if not isinstance(observation, Observation):
+        raise VqsError(
+            f"{method} returned a {type(observation).__name__}. Return "
+            "vqs.Observation(values, errors)."
+        )
+    arrays: dict[str, Any] = {}
+    for field in ("values", "errors", "unmitigated"):
+        entries = getattr(observation, field)
+        if field == "unmitigated" and entries is None:
+            continue
+        arrays[field] = _as_numbers(entries)
+        if arrays[field] is None or arrays[field].shape != (len(observables),):
+            raise VqsError(
+                f"{method} returned the {field} {entries!r:.60}. Return one number for each of the "
+                f"{len(observables)} observables, in their order."
+            )
+    for name, value, error in zip(observables, arrays["values"], arrays["errors"], strict=True):
+        if not (np.isfinite(value) and error.imag == 0 and error.real >= 0):
+            raise VqsError(
+                f"{method} returned {value} ± {error} for {name!r}. Return a finite value, and a "
+                "standard error of 0 or more."
+            )
+    arrays["errors"] = arrays["errors"].real
+    return dataclasses.replace(observation, **arrays)
+
+
+def _as_numbers(entries: Any) -> np.ndarray | None:
+    """Return an array of real or complex numbers, or None if the entries make none."""
+    try:
+        return np.asarray(entries, complex if np.iscomplexobj(entries) else float)
+    except (TypeError, ValueError):
+        return None
 
 
 @functools.lru_cache(maxsize=4)

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from vqs_cirq.backend.protocol import Estimator
+from vqs_cirq.backend.equation import Observation
+from vqs_cirq.backend.protocol import Capabilities, Estimator, Observables, checked_estimate
+from vqs_cirq.model.state import State
 from vqs_cirq.results.minimum import Minimum
 from vqs_cirq.results.result import Result
 from vqs_cirq.support.errors import VqsError
@@ -69,6 +71,26 @@ def read_states(table: Table) -> dict[str, Any]:
     }
 
 
+class _Recorder(Estimator):
+    """A backend that keeps its estimates, and can give them again in order with no correction."""
+
+    def __init__(self, backend: Estimator) -> None:
+        self._backend = backend
+        self._observations: list[Observation] = []
+        self.is_replaying = False
+
+    @property
+    def capabilities(self) -> Capabilities:
+        return self._backend.capabilities
+
+    def estimate(self, state: State, observables: Observables) -> Observation:
+        if self.is_replaying:
+            observation = self._observations.pop(0)
+            return dataclasses.replace(observation, values=observation.raw_values)
+        self._observations.append(checked_estimate(self._backend, state, observables))
+        return self._observations[-1]
+
+
 def add_state_facts(result: Result, facts: Mapping[str, Any], backend: Estimator) -> Result:
     """Add curves of the entropy and the overlap, and to the metadata the last time's matrices."""
 
@@ -77,19 +99,32 @@ def add_state_facts(result: Result, facts: Mapping[str, Any], backend: Estimator
             return method(*arguments, backend=backend)
         return method(*arguments), 0.0
 
+    def measure_point(method: Callable[..., Any], *arguments: Any) -> tuple[float, float, float]:
+        """Return the value, its error, and the value that the same counts give uncorrected."""
+        if not backend.capabilities.shot_noise:
+            value = method(*arguments)
+            return value, 0.0, value
+        recorder = _Recorder(backend)
+        value, error = method(*arguments, backend=recorder)
+        recorder.is_replaying = True
+        raw_value, _ = method(*arguments, backend=recorder)
+        return value, error, raw_value
+
     times = result.times.tolist()
     rows_by_curve = {}
     if "entropy" in facts:
-        rows_by_curve["entropy"] = [with_error(result.entropy, facts["entropy"], t) for t in times]
+        qubits = facts["entropy"]
+        rows_by_curve["entropy"] = [measure_point(result.entropy, qubits, t) for t in times]
     if facts["overlap"]:
-        rows_by_curve["overlap"] = [with_error(result.overlap, None, t) for t in times]
+        rows_by_curve["overlap"] = [measure_point(result.overlap, None, t) for t in times]
 
     curves = {}
     errors = {}
+    unmitigated = {}
     for name, rows in rows_by_curve.items():
         if name in result.expectations:
             raise VqsError(f"{name} names an observable and a curve of [states]. Rename it.")
-        curves[name], errors[name] = np.array(rows).T
+        curves[name], errors[name], unmitigated[name] = np.array(rows).T
 
     matrices = {}
     for name in ("reduced_state", "density_matrix"):
@@ -102,5 +137,6 @@ def add_state_facts(result: Result, facts: Mapping[str, Any], backend: Estimator
         expectations={**result.expectations, **curves},
         expectation_errors={**result.expectation_errors, **errors},
         measurement_errors={**result.measurement_errors, **errors},
+        unmitigated={**result.unmitigated, **unmitigated},
         metadata={**result.metadata, **matrices},
     )

@@ -26,6 +26,7 @@ from vqs_cirq.model.operators.subsystems import Subsystem
 from vqs_cirq.model.parameters import Values, ordered_parameters, value_array
 from vqs_cirq.model.tapering import undo_tapering
 from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.saving import Saveable
 
 
 class Ansatz:
@@ -143,19 +144,31 @@ class Ansatz:
 
     def resolved(self, values: Values, *, without: Iterable[str] = ()) -> cirq.Circuit:
         """Return the circuit with numbers for its symbols, less the gates of those `without`."""
-        circuit = self.circuit
-        absent = set(without)
-        if absent:
-            kept = [op for op in circuit.all_operations() if not symbol_names(op) & absent]
-            idle = set(self.qubits).difference(*(operation.qubits for operation in kept))
-            circuit = cirq.FrozenCircuit(cirq.I.on_each(sorted(idle)), kept)
-        return self.substituted(circuit, values)
+        return self.substituted(self._without_gates_of(without), values)
 
-    def keeping(self, kept: Iterable[sympy.Symbol]) -> Ansatz:
-        """Return the ansatz with every other parameter fixed at 0."""
+    def _without_gates_of(self, names: Iterable[str]) -> cirq.FrozenCircuit:
+        absent = set(names)
+        if not absent:
+            return self.circuit
+        kept = [op for op in self.circuit.all_operations() if not symbol_names(op) & absent]
+        idle = set(self.qubits).difference(*(operation.qubits for operation in kept))
+        return cirq.FrozenCircuit(cirq.I.on_each(sorted(idle)), kept)
+
+    def keeping(
+        self, kept: Iterable[sympy.Symbol], *, without: Iterable[str] | None = None
+    ) -> Ansatz:
+        """Return the ansatz with every other parameter fixed at 0.
+
+        Args:
+            without: Parameters whose gates are left out. The other gates are then put in a
+                standard order, which keeps no trace of those.
+        """
         parameters = list(kept)
         dropped = {symbol: 0.0 for symbol in self.parameters if symbol not in parameters}
-        circuit = _substitute(self.circuit, dropped)
+        gates = self.circuit
+        if without is not None:
+            gates = _in_standard_order(self._without_gates_of(without))
+        circuit = _substitute(gates, dropped)
         idle = cirq.Circuit(cirq.I.on_each(self.qubits))
         ansatz = Ansatz(
             circuit + idle,
@@ -195,6 +208,14 @@ class _Source(NamedTuple):
     order: Sequence[sympy.Symbol | str] | None = None
 
 
+def _in_standard_order(circuit: cirq.FrozenCircuit) -> cirq.FrozenCircuit:
+    """Return the circuit with each gate as early as it can be, and each moment sorted by qubit."""
+    moments = cirq.Circuit(circuit.all_operations())
+    return cirq.FrozenCircuit.from_moments(
+        *(sorted(moment, key=lambda operation: operation.qubits) for moment in moments)
+    )
+
+
 def _read_circuit(source: Any) -> _Source:
     if isinstance(source, Ansatz):
         return _Source(source.circuit, source.written, source.parameters)
@@ -205,6 +226,8 @@ def _read_circuit(source: Any) -> _Source:
         return _Source(without_imported(written), written, order)
     if is_state(source):
         return _read_circuit(state_circuit(source))
+    if isinstance(source, Saveable):
+        raise VqsError(f"This {type(source).__name__} is not a state. {source.where_states_are}")
     raise VqsError(
         "An ansatz must be a cirq.Circuit or a qiskit.QuantumCircuit, and a state may also be a "
         "bit string, a vector or a result; got "

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import numbers
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import cirq
 import numpy as np
+import pandas as pd
 import sympy
 
 from vqs_cirq.support.checks import suggestion
@@ -66,10 +68,28 @@ def _values_in_order(names: Sequence[str], values: Mapping[Any, Any]) -> list[An
     return [by_name[name] for name in names]
 
 
+def read_labels(values: Any) -> Any:
+    """Return a resolver, or a table of pandas whose labels are names, as a mapping.
+
+    A table whose labels are numbers becomes an array. Anything else is returned as it is.
+    """
+    if isinstance(values, cirq.ParamResolver):
+        return values.param_dict
+    if not isinstance(values, pd.Series | pd.DataFrame):
+        return values
+    labels = list(values.keys())
+    if all(isinstance(label, numbers.Number) for label in labels):
+        return values.to_numpy()
+    if len(set(map(str, labels))) < len(labels):
+        raise VqsError("The values name a parameter twice. Give each one once.")
+    return dict(zip(labels, values.to_numpy().T, strict=True))
+
+
 def value_array(names: Sequence[str], values: Values, *, real: bool = True) -> np.ndarray:
     """Return finite values in the order of `names`, from a sequence or a mapping."""
-    if isinstance(values, cirq.ParamResolver):
-        values = values.param_dict
+    if isinstance(values, pd.DataFrame) and len(values) == 1:
+        values = values.iloc[0]
+    values = read_labels(values)
     if isinstance(values, Mapping):
         values = _values_in_order(names, values)
     try:

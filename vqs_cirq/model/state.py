@@ -82,12 +82,18 @@ class State:
         """Return the same circuit's state at other parameter values."""
         return dataclasses.replace(self, values=self.ansatz.values(values), network=None)
 
-    def without_idle_parameters(self) -> State:
-        """Return the same state with each parameter that is 0 fixed, so that it costs no gates."""
+    def without_idle_parameters(self, *, drops_grown: bool = False) -> State:
+        """Return the same state with each parameter that is 0 fixed, so that it costs no gates.
+
+        Args:
+            drops_grown: Whether to leave out the idle gates that growth has added. The circuit is
+                then the same however far its run has gone on.
+        """
         is_turned = self.values != 0
-        if is_turned.all():
+        if is_turned.all() and not drops_grown:
             return self
-        ansatz = _keep_parameters(self.ansatz, tuple(is_turned.tolist()))
+        absent = self._idle_grown() if drops_grown else None
+        ansatz = _keep_parameters(self.ansatz, tuple(is_turned.tolist()), absent)
         return dataclasses.replace(
             self, ansatz=ansatz, values=self.values[is_turned], first_grown=None
         )
@@ -109,11 +115,14 @@ class State:
             return wired
         return self.taper.operator(observable).wired(self.ansatz.system)
 
-    def _resolved_circuit(self) -> cirq.Circuit:
+    def _idle_grown(self) -> tuple[str, ...]:
+        """Return the names of the parameters that growth has added, and that are 0."""
         first_grown = len(self.values) if self.first_grown is None else self.first_grown
         grown = zip(self.ansatz.names[first_grown:], self.values[first_grown:], strict=True)
-        absent = [name for name, value in grown if value == 0]
-        return self.ansatz.resolved(self.values, without=absent)
+        return tuple(name for name, value in grown if value == 0)
+
+    def _resolved_circuit(self) -> cirq.Circuit:
+        return self.ansatz.resolved(self.values, without=self._idle_grown())
 
     def _decode(self, circuit: cirq.Circuit, parameters: Sequence[Any]) -> Ansatz:
         ansatz = Ansatz(
@@ -130,10 +139,12 @@ class State:
 
 
 @functools.lru_cache(maxsize=32)
-def _keep_parameters(ansatz: Ansatz, is_kept: tuple[bool, ...]) -> Ansatz:
+def _keep_parameters(
+    ansatz: Ansatz, is_kept: tuple[bool, ...], absent: tuple[str, ...] | None
+) -> Ansatz:
     """Return the same object for the same parameters, so that a backend finds its plan again."""
     pairs = zip(ansatz.parameters, is_kept, strict=True)
-    return ansatz.keeping(symbol for symbol, keep in pairs if keep)
+    return ansatz.keeping((symbol for symbol, keep in pairs if keep), without=absent)
 
 
 def as_state(

@@ -8,12 +8,11 @@ from typing import Any
 
 import cirq
 import numpy as np
-import pandas as pd
 
 from vqs_cirq.model.ansatz import Ansatz, HasState, as_ansatz
 from vqs_cirq.model.circuits.starts import is_state
 from vqs_cirq.model.operators.sums import Operator
-from vqs_cirq.model.parameters import Values
+from vqs_cirq.model.parameters import Values, read_labels
 from vqs_cirq.model.state import State, as_state, on_users_qubits
 from vqs_cirq.support.errors import VqsError
 
@@ -73,10 +72,7 @@ def _ansatz_of(template: State | Ansatz) -> Ansatz:
 
 def _rows(values: Any, count: int) -> list[Values]:
     """Return the rows of values for a circuit of `count` parameters. One row may stand alone."""
-    if isinstance(values, cirq.ParamResolver):
-        values = values.param_dict
-    if isinstance(values, pd.DataFrame):
-        values = values.to_dict("list")
+    values = read_labels(values)
     if isinstance(values, Mapping):
         return _rows_of_columns(values)
     if isinstance(values, str) or not isinstance(values, Iterable):

@@ -15,7 +15,7 @@ import cirq
 import numpy as np
 import scipy.special
 
-from vqs_cirq.backend.protocol import Estimator
+from vqs_cirq.backend.protocol import Estimator, checked_estimate
 from vqs_cirq.model.operators import fermions
 from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.operators.products import Terms
@@ -66,7 +66,9 @@ def _estimate_means(
         for number, terms in enumerate(operators)
     }
     estimator = checked_estimator(backend)
-    observation = estimator.estimate(state.without_idle_parameters(), state.wired(observables))
+    observation = checked_estimate(
+        estimator, state.without_idle_parameters(), state.wired(observables)
+    )
     return Estimate(observation.values, observation.errors)
 
 

@@ -62,9 +62,17 @@ def _values_of_levels(levels: Sequence[Minimum]) -> Result:
         expectations={"energy": energies, **join("expectations")},
         expectation_errors={"energy": energy_errors, **join("expectation_errors")},
         measurement_errors={"energy": energy_errors, **join("measurement_errors")},
+        unmitigated={"energy": np.array(list(map(_raw_energy, levels))), **join("unmitigated")},
         shots_by_use={"search": shots} if shots else {},
         warnings=Levels(levels).warnings,
     )
+
+
+def _raw_energy(level: Minimum) -> float:
+    """Return the energy before any correction, or NaN if a sampler's was not kept."""
+    if level.result is not None:
+        return float(level.result.unmitigated["energy"][-1].real)
+    return np.nan if level.shots else level.energy
 
 
 def _thermal_values(last_row: Result) -> Result:
@@ -90,7 +98,7 @@ def _mixture(ensemble: EnsembleResult) -> Result:
         expectation_errors=ensemble.expectation_errors,
         measurement_errors=weighted_sum(ensemble.weights, members, "measurement_errors"),
         exact=weighted_sum(ensemble.weights, members, "exact"),
-        unmitigated=weighted_sum(ensemble.weights, members, "unmitigated"),
+        unmitigated=ensemble.unmitigated,
         shots_by_use=total_shots(member.shots_by_use for member in members),
         warnings=ensemble.warnings,
     )

@@ -55,8 +55,13 @@ class Curves:
     extrapolations: tuple[Mapping[str, Extrapolation], ...] = ()
 
     def __post_init__(self) -> None:
-        if not any(self.shots_by_use.values()):
-            object.__setattr__(self, "unmitigated", self.expectations)
+        unmitigated = self.expectations
+        if any(self.shots_by_use.values()):
+            unmitigated = {
+                name: self.unmitigated.get(name, curve * np.nan)
+                for name, curve in self.expectations.items()
+            }
+        object.__setattr__(self, "unmitigated", unmitigated)
         for name in ("error_estimates", "fidelities"):
             if len(getattr(self, name)) != len(self.times):
                 object.__setattr__(self, name, np.full(len(self.times), np.nan))
@@ -177,8 +182,7 @@ class Curves:
                 errors[part_name] = self.expectation_errors[name]
                 if name in self.exact:
                     exact[part_name] = part_of(self.exact[name])
-                if name in self.unmitigated:
-                    unmitigated[part_name] = part_of(self.unmitigated[name])
+                unmitigated[part_name] = part_of(self.unmitigated[name])
         return dataclasses.replace(
             self,
             expectations=expectations,

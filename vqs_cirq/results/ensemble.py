@@ -35,6 +35,8 @@ class EnsembleResult(Summarised, Saveable):
     weights: np.ndarray
     members: Sequence[Result]
 
+    where_states_are = "Give one of its .members, and weigh the outcomes by its .weights."
+
     @property
     def times(self) -> np.ndarray:
         """The output times that every member reached."""
@@ -49,6 +51,11 @@ class EnsembleResult(Summarised, Saveable):
     def expectation_errors(self) -> dict[str, np.ndarray]:
         """The standard errors of those curves. The members are measured independently."""
         return weighted_sum(self.weights, self.members, "expectation_errors")
+
+    @property
+    def unmitigated(self) -> dict[str, np.ndarray]:
+        """The weighted curves as the sampler gave them, before any correction."""
+        return weighted_sum(self.weights, self.members, "unmitigated")
 
     @property
     def warnings(self) -> tuple[str, ...]:

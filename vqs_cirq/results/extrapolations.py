@@ -53,8 +53,7 @@ def _draw_panel(axes: Any, result: Curves, row: int, name: str, points: Extrapol
         points.gains, points.values.real, 2 * points.errors, fmt="o", label="readout corrected"
     )
     axes.errorbar(0, value.real, 2 * error, fmt="s", color="C3", label="result")
-    if name in result.unmitigated:
-        axes.plot(1, result.unmitigated[name][row].real, "x", color="grey", label="unmitigated")
+    axes.plot(1, result.unmitigated[name][row].real, "x", color="grey", label="unmitigated")
     axes.set_title(f"Re {name}" if isinstance(value, complex) else name)
 
 

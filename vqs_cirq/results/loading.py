@@ -7,6 +7,8 @@ from typing import Any
 
 from vqs_cirq.backend.dry_run import DryRun
 from vqs_cirq.backend.equation import Equation
+from vqs_cirq.compiler.plan.plan import Plan
+from vqs_cirq.hardware.calibration.calibration import Calibration
 from vqs_cirq.results.compression import Compression
 from vqs_cirq.results.ensemble import EnsembleResult
 from vqs_cirq.results.gibbs import GibbsState
@@ -21,6 +23,7 @@ from vqs_cirq.support.saving import RESULT_FILE, decode_value, open_result_file
 
 # Each kind registers its decoder as it is imported.
 KINDS = (
+    Calibration,
     Compression,
     DryRun,
     EnsembleResult,
@@ -28,6 +31,7 @@ KINDS = (
     GibbsState,
     Levels,
     Minimum,
+    Plan,
     Result,
     Scan,
     Spectrum,

@@ -135,6 +135,8 @@ def observables_of(minimum: Minimum) -> Result:
         expectations={name: rounds.expectations[name][-1:] for name in names},
         expectation_errors={name: rounds.expectation_errors[name][-1:] for name in names},
         measurement_errors={name: rounds.measurement_errors[name][-1:] for name in names},
+        unmitigated={name: rounds.unmitigated[name][-1:] for name in names},
+        shots_by_use=rounds.shots_by_use,
     )
 
 

@@ -59,7 +59,8 @@ class Result(Curves, Summarised, Saveable):
         fidelities: Those of the circuits to the true state, from `evolve_compressed`; or else NaN.
         states: The `State` of each row, where `ansatz` or `circuits` cannot tell all of it.
         unmitigated: What the sampler gave for each of `expectations`, before any correction or
-            post-selection. With no sampler, these are the `expectations` themselves.
+            post-selection. With no sampler, these are the `expectations` themselves. They are NaN
+            where they were not kept, as in a file or a checkpoint of an earlier format.
         extrapolations: Where `measure` has extrapolated to zero noise, a mapping for each row
             from an observable's name to its `gains`, with its `values` and `errors` there.
 

@@ -35,6 +35,8 @@ class Scan(Summarised, Saveable, Mapping[Hashable, Any]):
         keywords: For each label, the numbers and texts among its arguments that tell cases apart.
     """
 
+    where_states_are = "Give one case, as scan[label]. measure also takes list(scan.values())."
+
     def __init__(
         self, outcomes: Mapping[Hashable, Any], keywords: Mapping[Hashable, Mapping[str, Any]]
     ) -> None:
@@ -159,6 +161,8 @@ def _frame_of(outcome: Any) -> pd.DataFrame:
         return outcome
     if hasattr(outcome, "to_frame"):
         return outcome.to_frame()
+    if isinstance(outcome, Summarised):
+        _, outcome = outcome.summary()
     if isinstance(outcome, Mapping):
         return pd.DataFrame([{str(name): entry for name, entry in outcome.items()}])
     return pd.DataFrame({"value": pd.Series([outcome])})

@@ -49,6 +49,8 @@ class Spectrum(Saveable):
     momenta: np.ndarray | None = None
     warnings: tuple[str, ...] = ()
 
+    where_states_are = "Give the Result of an evolution, or the start of the correlation."
+
     def _check_loaded(self) -> None:
         rows = () if self.momenta is None else self.momenta.shape
         if not self.values.shape == self.errors.shape == (*rows, len(self.frequencies)):

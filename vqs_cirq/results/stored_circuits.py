@@ -23,7 +23,12 @@ from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.qubits import decode_qubit, encode_qubit
 from vqs_cirq.support.saving import Content, UnstorableError, register
 from vqs_cirq.support.stored import decode_array, encode_array
-from vqs_cirq.symbolic.gates.storage import decode_ansatz, encode_ansatz
+from vqs_cirq.symbolic.gates.storage import (
+    decode_ansatz,
+    decode_written,
+    encode_ansatz,
+    encode_written,
+)
 
 _POWER = ("exponent", "global_shift")
 # The gates that are stored by name: the class of each, and the keywords of its constructor.
@@ -57,11 +62,12 @@ _ROWS_CIRCUIT = "circuit"
 
 @functools.lru_cache(maxsize=_REMEMBERED)
 def encode_whole_ansatz(ansatz: Ansatz | None) -> Content | None:
-    """Return the ansatz with its subsystems, or None if one of its angles cannot be stored."""
+    """Return the ansatz with its subsystems and waits, or None if an angle cannot be stored."""
     if ansatz is None:
         return None
     try:
-        return encode_ansatz(ansatz) | encode_subsystems(ansatz.subsystems)
+        written = {"written": encode_written(ansatz)} if ansatz.has_waits else {}
+        return encode_ansatz(ansatz) | encode_subsystems(ansatz.subsystems) | written
     except VqsError:
         return None
 
@@ -76,7 +82,7 @@ def _ansatz_of_text(text: str) -> Ansatz:
     content = json.loads(text)
     ansatz = decode_ansatz(content)
     ansatz.subsystems = tuple(decode_subsystems(content))
-    return ansatz
+    return decode_written(content["written"], ansatz) if "written" in content else ansatz
 
 
 def encode_circuit(circuit: cirq.AbstractCircuit) -> Content:
@@ -130,6 +136,8 @@ def _encode_gate(operation: cirq.Operation) -> Content:
     if isinstance(gate, cirq.IdentityGate):
         return {"gate": "identity"}
     if not cirq.is_parameterized(operation):
+        if isinstance(gate, cirq.WaitGate):
+            return {"gate": "wait", "nanoseconds": float(gate.duration.total_nanos())}
         content = _encode_standard_gate(gate)
         if content is not None:
             return content
@@ -169,6 +177,8 @@ def _decode_gate(content: Content, width: int) -> cirq.Gate:
     name = content["gate"]
     if name == "identity":
         return cirq.IdentityGate(width)
+    if name == "wait":
+        return cirq.WaitGate(cirq.Duration(nanos=float(content["nanoseconds"])), num_qubits=width)
     if name == "matrix":
         kraus = decode_array(content["kraus"])
         if not width:
@@ -220,6 +230,8 @@ def _at_its_values(state: State) -> State:
         environment=state.ansatz.environment,
         postselect=state.ansatz.postselect,
     )
+    resolve = functools.partial(state.ansatz.substituted, values=state.values)
+    fixed.inherit_waits(state.ansatz, resolve)
     return dataclasses.replace(state, ansatz=fixed, values=np.zeros(0), first_grown=None)
 
 
@@ -227,7 +239,7 @@ def _is_just(state: State, circuit: cirq.Circuit) -> bool:
     """Return whether the state's ansatz is this circuit, and says nothing more."""
     ansatz = state.ansatz
     says_more = ansatz.parameters or ansatz.environment or ansatz.postselect or ansatz.subsystems
-    return not says_more and ansatz.circuit == circuit
+    return not says_more and ansatz.written == circuit
 
 
 def _encode_state(state: State, place: int | str) -> Content:

@@ -55,11 +55,17 @@ class Plans:
         return self._with_limits(plan), formula_for(plan, problem)
 
     def states(
-        self, requests: Sequence[StateRequest], checking: Checking
+        self,
+        requests: Sequence[StateRequest],
+        checking: Checking,
+        layout: dict[cirq.Qid, cirq.Qid] | None = None,
     ) -> list[tuple[Plan, Formula]]:
-        """Compile the observables of some states, all in one layout."""
+        """Compile the observables of some states, all in one layout, which may be given."""
         qubits = [qubit for request in requests for qubit in request.program.qubits]
-        plans = compile_states(self._target_for(qubits), requests, checking)
+        target = self._target_for(qubits)
+        if layout is not None:
+            target = dataclasses.replace(target, layout=layout)
+        plans = compile_states(target, requests, checking)
         return list(map(self.with_formula, plans))
 
     def state_alone(

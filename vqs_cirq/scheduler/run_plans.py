@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import NamedTuple
+
+import cirq
 
 from vqs_cirq.backend.protocol import Observables, Query
 from vqs_cirq.compiler.plan.plan import Plan
@@ -20,9 +23,14 @@ from vqs_cirq.scheduler.mitigation.sweeps import Sweeps
 from vqs_cirq.scheduler.mitigation.symmetry import Symmetry
 from vqs_cirq.scheduler.options import SamplingOptions
 from vqs_cirq.scheduler.plans import Hardware
+from vqs_cirq.support.qubits import decode_qubit, encode_qubit
+from vqs_cirq.support.stored import stored, write_stored
 from vqs_cirq.symbolic.formulas.formula import Formula
 from vqs_cirq.symbolic.gates.program import written_program_of
 from vqs_cirq.symbolic.problem import Problem
+
+# The version of the file that keeps a layout.
+_LAYOUT_VERSION = 1
 
 
 class RecurringPlans(NamedTuple):
@@ -50,6 +58,7 @@ class RunPlans:
         observed: Its observables, and whether the residual is measured with them.
         together: The states that are measured in one layout, where no equation is. With None,
             each state is compiled as an equation's observables are.
+        layout_file: Where the layout of those states is kept for later calls, if anywhere.
     """
 
     def __init__(
@@ -61,6 +70,7 @@ class RunPlans:
         self.problem: Problem | None = None
         self.observed: tuple[Observables, bool] | None = None
         self.together: Sequence[Query] | None = ()
+        self.layout_file: Path | None = None
         self._observations: dict[tuple, tuple[Plan, Formula]] = {}
         self._states: dict[tuple, tuple[Plan, Formula]] = {}
 
@@ -90,13 +100,33 @@ class RunPlans:
             if self.together is not None:
                 keys = list(dict.fromkeys(map(_key_of, [*self.together, query])))
                 requests = [StateRequest(written_program_of(ansatz), read) for ansatz, read in keys]
-                compiled = self.hardware.plans.states(requests, self._checking())
+                compiled = self.hardware.plans.states(
+                    requests, self._checking(), self._kept_layout(requests)
+                )
             else:
                 keys = [key]
                 compiled = [self.hardware.plans.state_alone(*key)]
             self.check(*(plan for plan, _ in compiled))
             self._states.update(zip(keys, compiled, strict=True))
         return self._states[key]
+
+    def _kept_layout(self, requests: Sequence[StateRequest]) -> dict[cirq.Qid, cirq.Qid] | None:
+        """Return the layout in `layout_file`. It is chosen now if there is none that still fits."""
+        plans = self.hardware.plans
+        device = plans.target.device
+        if self.layout_file is None or device is None:
+            return None
+        qubits = {str(qubit): qubit for request in requests for qubit in request.program.qubits}
+        if self.layout_file.exists():
+            with stored(self.layout_file, "layout", _LAYOUT_VERSION) as content:
+                places = {name: decode_qubit(place) for name, place in content["places"].items()}
+            if all(place in device.qubits for place in places.values()):
+                return {qubits[name]: place for name, place in places.items() if name in qubits}
+        compiled = plans.states(requests, self._checking())
+        layout = {qubit: place for plan, _ in compiled for qubit, place in plan.layout.items()}
+        encoded = {str(qubit): encode_qubit(place) for qubit, place in layout.items()}
+        write_stored(self.layout_file, "layout", _LAYOUT_VERSION, {"places": encoded})
+        return layout
 
     @property
     def of_states(self) -> list[Plan]:

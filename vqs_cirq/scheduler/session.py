@@ -57,9 +57,13 @@ class SampledSession(Session):
         self._time_step = workload.step
         if not workload.plans_states:
             plans.together = None
+        if workload.keeps_layout and workload.jobs:
+            plans.layout_file = workload.jobs / "layout.json"
         # For each state, the same one by the circuit that is compiled.
         self._free_states: dict[State, State] = {}
-        rows = Rows(is_batched=dispatcher.is_batched)
+        rows = Rows(
+            is_batched=dispatcher.is_batched, twirls_through_echoes=workload.twirls_through_echoes
+        )
         self.periods = Periods(
             options=options,
             state=self._state,
@@ -186,6 +190,9 @@ class SampledSession(Session):
         if len(state.variances.get(plan.problem, ())) != len(plan.natives):
             # A run may have compiled other circuits, for a device that has changed.
             state.variances.pop(plan.problem, None)
+        is_single = self.budget.is_for_one_evaluation(plan)
+        if is_single:
+            self.budget.check_shots()
         if self.options.target_error and plan.natives and plan.problem not in state.variances:
             # The shots for a target error follow from variances, which a pilot run estimates.
             shots = min(PILOT_SHOTS * len(plan.natives), self.budget.allowed_shots(plan, account))
@@ -197,6 +204,9 @@ class SampledSession(Session):
             self.periods.begin_period(period).look_for_noise(self.dispatcher, plan)
             self.budget.check_shots()
         state.shots = self.budget.equation_shots(plan, account)
+        if is_single:
+            self.periods.begin_period(period).look_for_noise(self.dispatcher, plan)
+            state.shots = self.budget.fit_evaluation(plan, state.shots, period)
         with self._counting("evaluations"):
             return self._measure_equation(
                 problem, point, account=account, period=period, shots=state.shots
@@ -353,6 +363,7 @@ def _equation_of(analysis: Analysis, problem: Problem, point: Instant) -> Equati
 
 def _observation_of(analysis: Analysis) -> Observation:
     values, squared_speed, energy, success = analysis.estimates
+    raw_values, raw_squared_speed, *_ = analysis.estimator.unmitigated()
     return Observation(
         values=values.value,
         errors=values.error,
@@ -361,7 +372,8 @@ def _observation_of(analysis: Analysis) -> Observation:
         energy=float(energy.value),
         success_probability=float(success.value),
         bias=analysis.bias,
-        unmitigated=analysis.estimator.unmitigated(),
+        unmitigated=raw_values,
+        unmitigated_squared_speed=float(raw_squared_speed),
         extrapolation=analysis.extrapolation,
     )
 

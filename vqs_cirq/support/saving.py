@@ -27,6 +27,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
+from vqs_cirq.support.checks import check_version
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike, write_atomically
 from vqs_cirq.support.stored import stored, write_stored
@@ -63,6 +64,9 @@ _kinds_by_name: dict[str, _Kind] = {}
 class Saveable:
     """Mixin that gives a registered kind of result its `save`."""
 
+    # The advice for a user who gives a result with no `to_state` in place of a state.
+    where_states_are = "Give the circuit, or the result, that it was computed from."
+
     def to_frame(self) -> pd.DataFrame:
         """Return the result as a table."""
         raise NotImplementedError
@@ -82,6 +86,29 @@ def register(
     """Make a type, with its subclasses, storable under this name, which files keep for good."""
     _kinds_by_type[kind] = _Kind(name, encode, decode)
     _kinds_by_name[name] = _kinds_by_type[kind]
+
+
+def register_file(
+    name: str,
+    kind: type,
+    version: int,
+    *,
+    encode: Callable[[Any], Content],
+    decode: Callable[[Content], Any],
+) -> None:
+    """Make a type that has a file format storable, as the content of such a file."""
+
+    def encode_file(value: Any) -> Content:
+        try:
+            return {"file": {"version": version, **encode(value)}}
+        except VqsError as error:
+            raise UnstorableError(str(error)) from error
+
+    def decode_file(content: Content) -> Any:
+        check_version(f"Its {name}", content["file"]["version"], version)
+        return decode(content["file"])
+
+    register(name, kind, encode_file, decode_file)
 
 
 def record(name: str) -> Callable[[_Class], _Class]:

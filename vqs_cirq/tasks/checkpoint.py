@@ -112,7 +112,11 @@ class Checkpoint:
             "identity": identity.marks(identity.times),
             "duration": identity.duration,
             "advisory": {**identity.backend.advisory, **old.get("advisory", {})},
-            "choices": {**identity.choices, **old.get("choices", {})},
+            "choices": {
+                **legacy.sampling_choices(self),
+                **identity.choices,
+                **old.get("choices", {}),
+            },
             "finished": old.get("finished"),
         }
         write_stored(self.folder / MANIFEST, "checkpoint", VERSION, self._manifest)

@@ -12,6 +12,7 @@ from typing import Any, TypedDict
 from vqs_cirq.backend.protocol import Estimator, Progress, Session, Workload
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
+from vqs_cirq.tasks import legacy
 from vqs_cirq.tasks.callback import Callback, Step, stops
 from vqs_cirq.tasks.checkpoint import Checkpoint
 
@@ -87,7 +88,12 @@ class Context:
     def session(self, backend: Estimator, workload: Workload) -> Session:
         """Begin work on the backend, with its jobs kept in the checkpoint."""
         executor = self.take_executor() if backend.capabilities.shot_noise else None
-        placed = workload._replace(jobs=self.checkpoint.jobs, share=self.share, executor=executor)
+        placed = workload._replace(
+            jobs=self.checkpoint.jobs,
+            share=self.share,
+            executor=executor,
+            twirls_through_echoes=legacy.twirls_through_echoes(self.checkpoint),
+        )
         return backend.session(placed)
 
     def take_executor(self) -> concurrent.futures.Executor | None:

@@ -14,6 +14,7 @@ from typing import Any
 
 import cirq
 import numpy as np
+import pandas as pd
 import sympy
 
 from vqs_cirq.backend.description import class_name
@@ -51,6 +52,8 @@ def fingerprint(value: Any, depth: int = _DEEPEST) -> Any:
         return [program_of(value).fingerprint, repr(value.qubits)]
     if isinstance(value, Mapping):
         return [[inner(key), inner(entry)] for key, entry in value.items()]
+    if isinstance(value, pd.Series | pd.DataFrame):
+        return [inner(list(value.keys())), inner(value.to_numpy())]
     if isinstance(value, Set):
         return sorted(map(inner, value), key=repr)
     if isinstance(value, list | tuple | range | np.ndarray):

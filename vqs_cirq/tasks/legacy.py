@@ -72,6 +72,7 @@ _ANGLE_ROUNDING = 1e-9
 _STRICT_PENALTIES = "strict penalties"
 _TRUE_PROBLEMS = "true problems"
 _RANGE_CHECKS = "range checks"
+_TWIRLS_THROUGH_ECHOES = "twirls through echoes"
 
 _MAY_BE_SPARE = (
     "This checkpoint was begun with the spare levels at the energy 0, so this may be one of them. "
@@ -208,6 +209,21 @@ def checks_ranges(earlier: EarlierWork) -> bool:
 def calibration_choices(has_range_checks: bool) -> dict[str, bool]:
     """Return what a calibration's checkpoint records, for `checks_ranges` to read."""
     return {_RANGE_CHECKS: has_range_checks}
+
+
+def folder_of_measurement(end: float) -> str:
+    """Return where a run that ended at this time once kept the measurement of its circuits."""
+    return f"jobs/to-{end:g}"
+
+
+def twirls_through_echoes(earlier: EarlierWork) -> bool:
+    """Return whether a twirl outlasts an echo. In work that was begun without that, it does not."""
+    return earlier.verb is None or bool(earlier.choice(_TWIRLS_THROUGH_ECHOES))
+
+
+def sampling_choices(earlier: EarlierWork) -> dict[str, bool]:
+    """Return what every checkpoint records, for `twirls_through_echoes` to read."""
+    return {_TWIRLS_THROUGH_ECHOES: True} if earlier.verb is None else {}
 
 
 def measured_problems(earlier: EarlierWork) -> bool:

@@ -158,7 +158,9 @@ class Reporter:
 
         # In imaginary time, the squared speed of a state is the variance of H.
         variances = np.full(len(rounds), np.nan)
+        raw_variances = variances
         if has_variance:
+            raw_variances = np.maximum([entry.raw_squared_speed for entry in observations], 0)
             variances = np.maximum([entry.squared_speed for entry in observations], 0)
         variance_errors = np.array([entry.squared_speed_error for entry in observations])
         observed = observed_curves(observables, [0.0], observations)
@@ -173,7 +175,7 @@ class Reporter:
                 "variance": variance_errors,
                 **errors,
             },
-            "unmitigated": observed["unmitigated"],
+            "unmitigated": {"variance": raw_variances, **observed["unmitigated"]},
             "residuals": variances,
             "residual_errors": variance_errors,
         }

@@ -33,6 +33,7 @@ from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
 from vqs_cirq.support.qubits import decode_qubit, encode_layout
+from vqs_cirq.support.saving import register_file
 from vqs_cirq.support.stored import stored, write_stored
 from vqs_cirq.symbolic.formulas.formula import Formula
 from vqs_cirq.symbolic.formulas.observation import ObservationFormula
@@ -295,8 +296,11 @@ class Plan(Summarised):
 
     def save(self, path: PathLike) -> None:
         """Write a JSON file that `load_plan` reads."""
+        write_stored(path, "plan", VERSION, self._content())
+
+    def _content(self) -> dict[str, Any]:
         angle_text = AngleText(self.angles.names)
-        content = {
+        return {
             **{name: getattr(self, name) for name in _TEXTS},
             "gate": self.gate,
             "one_qubit_gates": self.one_qubit_gates,
@@ -312,7 +316,6 @@ class Plan(Summarised):
             "sources": list(self.sources.items()),
             "values": self.values,
         }
-        write_stored(path, "plan", VERSION, content)
 
     def summary(self) -> tuple[str, dict[str, Any]]:
         """Return a title and the cost."""
@@ -348,12 +351,16 @@ def load_plan(path: PathLike) -> Plan:
     True
     """
     with stored(path, "plan", VERSION) as content:
-        plan = _decode_plan(content)
-        # Building each circuit once shows any number that points nowhere.
-        gates = plan.binder(np.zeros(len(plan.angles.expressions)))
-        for native in plan.natives:
-            native.circuit(gates)
-        return plan
+        return _decode_checked_plan(content)
+
+
+def _decode_checked_plan(content: Any) -> Plan:
+    plan = _decode_plan(content)
+    # Building each circuit once shows any number that points nowhere.
+    gates = plan.binder(np.zeros(len(plan.angles.expressions)))
+    for native in plan.natives:
+        native.circuit(gates)
+    return plan
 
 
 def _decode_plan(content: Any) -> Plan:
@@ -383,3 +390,6 @@ def _decode_plan(content: Any) -> Plan:
         origin={tuple(entry): circuits for entry, circuits in content["sources"]},
         values=tuple(map(float, content.get("values", ()))),
     )
+
+
+register_file("plan", Plan, VERSION, encode=Plan._content, decode=_decode_checked_plan)

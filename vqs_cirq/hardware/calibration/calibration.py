@@ -34,6 +34,7 @@ from vqs_cirq.support.digests import digest
 from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
+from vqs_cirq.support.saving import register_file
 from vqs_cirq.support.stored import stored, write_stored
 
 if TYPE_CHECKING:
@@ -298,3 +299,12 @@ def load_calibration(source: Calibration | PathLike) -> Calibration:
         return source
     with stored(source, "calibration", file.VERSION) as content:
         return Calibration(**file.decode_fields(content))
+
+
+register_file(
+    "calibration",
+    Calibration,
+    file.VERSION,
+    encode=lambda calibration: file.encode_fields(vars(calibration)),
+    decode=lambda content: Calibration(**file.decode_fields(content)),
+)

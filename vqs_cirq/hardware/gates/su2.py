@@ -31,7 +31,7 @@ def inverse(gate: Any) -> tuple[Any, Any]:
     return alpha.conjugate(), -beta
 
 
-def conjugate(operator: Su2, gate: Su2) -> Su2:
+def conjugate(operator: Any, gate: Any) -> tuple[Any, Any]:
     """Return gate·operator·gate†."""
     return product(gate, product(operator, inverse(gate)))
 

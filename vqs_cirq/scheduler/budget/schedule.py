@@ -97,6 +97,24 @@ class ShotSchedule:
             lambda trial: forecast.cost_of_plan(plan, trial).seconds, fewest=fewest, most=shots
         )
 
+    def fit_evaluation(self, plan: Plan, shots: float, calibration_shots: float | None) -> float:
+        """Return `shots`, or fewer if one evaluation and its calibration would pass the budget.
+
+        Args:
+            calibration_shots: What the period's calibrations are sized for, if that is settled.
+        """
+        forecast = self.forecast
+
+        def total_shots(trial: float) -> int:
+            calibration = forecast.mitigator.usage([(plan, calibration_shots or trial)])
+            return calibration.shots + forecast.cost_of_plan(plan, trial).shots
+
+        fewest = forecast.fewest_shots(plan)
+        remaining = self.dispatcher.remaining
+        if total_shots(fewest) > remaining:
+            raise self._budget_error(total_shots(_LEAST_USEFUL * fewest))
+        return most_shots(lambda trial: total_shots(trial) <= remaining, fewest, shots)
+
     def affordable_evaluations(self) -> float:
         """Return how many more evaluations could be paid for, at the fewest useful shots."""
         shots_left = self._left_for_equations(self.work)
@@ -120,25 +138,27 @@ class ShotSchedule:
 
     def check_shots(self, extra_shots: int) -> None:
         """Refuse a budget that cannot pay for the work and `extra_shots`, and name one that can."""
-        dispatcher = self.dispatcher
-        budget = self.forecast.options.budget
-        assert budget
 
         def total_shots(evaluation_shots: float) -> int:
             parts = self.forecast.parts(self.work, evaluation_shots)
             return extra_shots + sum(part.shots for part in parts.values())
 
-        least = total_shots(self._fewest)
-        enough = total_shots(_LEAST_USEFUL * self._fewest)
-        if least > dispatcher.remaining:
-            # A run may have only a share of the backend's budget.
-            share = dispatcher.budget / budget
-            needed = (enough + dispatcher.budget - dispatcher.remaining) / share
-            raise BudgetError(
-                f"The budget of {budget:,} shots is too small: with a few shots "
-                f"for each circuit, this run needs {round_up(needed):,.0f}. Raise it to "
-                "that or more, or take fewer steps."
-            )
+        if total_shots(self._fewest) > self.dispatcher.remaining:
+            raise self._budget_error(total_shots(_LEAST_USEFUL * self._fewest))
+
+    def _budget_error(self, enough: int) -> BudgetError:
+        """Return the refusal of the budget, for work that `enough` more shots would pay for."""
+        dispatcher = self.dispatcher
+        budget = self.forecast.options.budget
+        assert budget
+        # A run may have only a share of the backend's budget.
+        share = dispatcher.budget / budget
+        needed = (enough + dispatcher.budget - dispatcher.remaining) / share
+        remedy = ", or take fewer steps" if self.work.evaluations > 1 else ""
+        return BudgetError(
+            f"The budget of {budget:,} shots is too small: with a few shots for each circuit, this "
+            f"run needs {round_up(needed):,.0f}. Raise it to that or more{remedy}."
+        )
 
     @property
     def _fewest(self) -> int:

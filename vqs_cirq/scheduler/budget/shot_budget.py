@@ -91,11 +91,29 @@ class ShotBudget(Budget):
             raise VqsError("A dry run needs a Sampled backend with shots or a budget.")
         schedule = self._schedule()
         if assumes_noise or not self._will_find_no_noise(schedule.forecast):
-            return schedule.expected_parts()
+            return self._expected_parts(schedule)
         schedule = dataclasses.replace(schedule, forecast=schedule.forecast.without_noise())
-        parts = schedule.expected_parts()
+        parts = self._expected_parts(schedule)
         parts["calibration"] = usage_to_find_none(schedule.forecast.plans.equation)
         return parts
+
+    def _expected_parts(self, schedule: ShotSchedule) -> dict[str, Usage]:
+        plan = schedule.forecast.plans.equation
+        if not self.is_for_one_evaluation(plan):
+            return schedule.expected_parts()
+        work, shots = schedule.work_and_shots()
+        fitted_shots = schedule.fit_evaluation(plan, shots, calibration_shots=None)
+        return schedule.forecast.parts(work, fitted_shots)
+
+    def is_for_one_evaluation(self, plan: Plan) -> bool:
+        """Return whether a budget must pay for the plan once, with nothing later to save on."""
+        is_single = self.workload.evaluations == 1 and not self.workload.observations
+        return is_single and bool(self.options.budget and plan.natives)
+
+    def fit_evaluation(self, plan: Plan, shots: float, period: str) -> float:
+        """Return the most of `shots` that leave enough for the plan's calibration, or refuse."""
+        calibration_shots = self.state.calibration_shots.get(period)
+        return self._schedule().fit_evaluation(plan, shots, calibration_shots)
 
     def forecast_for_states(self, plans: Sequence[Plan]) -> dict[str, Usage]:
         """Return what it would cost to measure each of these plans once."""

@@ -135,15 +135,19 @@ class Resampler:
         parameters, time = self._point
         return self._formula.packed(terms, parameters, time)
 
-    def unmitigated(self) -> np.ndarray:
-        """Return the formula's first result for the readings as the sampler gave them."""
-        return self.first_results([means.unmitigated[None] for means in self._circuits])[0]
+    def unmitigated(self) -> list[np.ndarray]:
+        """Return the formula's results for the readings as the sampler gave them."""
+        readings = [means.unmitigated[None] for means in self._circuits]
+        return [result[0] for result in self._results(readings)]
 
     def first_results(self, readings: Sequence[np.ndarray]) -> np.ndarray:
         """Return the formula's first result for each circuit's rows of readings, as they stand."""
+        return self._results(readings)[0]
+
+    def _results(self, readings: Sequence[np.ndarray]) -> Outputs:
         divisors = _concatenate(means.divisors for means in self._circuits)
         rows = np.hstack(readings) if readings else np.zeros((1, 0))
-        return self._evaluate(rows * divisors)[0]
+        return self._evaluate(rows * divisors)
 
     def _draw_shot_noise(
         self, circuit: int, draws: int, generator: np.random.Generator

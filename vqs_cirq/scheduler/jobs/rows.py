@@ -56,10 +56,12 @@ class Rows:
         is_calibration: Whether the circuits are calibration points. Those differ from each other as
             twirls do, so one row each may be enough.
         is_batched: Whether the rows of all sweeps have equal shots, so that they make one batch.
+        twirls_through_echoes: Whether a row's twirl is undone only after an echo.
     """
 
     is_calibration: bool = False
     is_batched: bool = False
+    twirls_through_echoes: bool = True
 
     def for_calibration(self) -> Rows:
         """Return the same rule, for calibration points."""
@@ -106,6 +108,7 @@ class FixedRows(Rows):
     """The rule of about `shots_per_row` shots a row, at any cost, with independent twirls."""
 
     shots_per_row: int
+    twirls_through_echoes: bool = dataclasses.field(default=False, kw_only=True)
 
     def block(self, balanced: int) -> int:
         return 1

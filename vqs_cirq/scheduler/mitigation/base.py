@@ -144,9 +144,19 @@ class Mitigation:
         return gates
 
     def randomise_variant(
-        self, shape: Shape, gates: np.ndarray, blocks: np.ndarray, generator: np.random.Generator
+        self,
+        shape: Shape,
+        gates: np.ndarray,
+        blocks: np.ndarray,
+        generator: np.random.Generator,
+        through_echoes: bool = True,
     ) -> np.ndarray:
-        """Randomise the gates of the variant that really runs. `blocks` divides up the rows."""
+        """Randomise the gates of the variant that really runs.
+
+        Args:
+            blocks: Divides up the rows.
+            through_echoes: Whether a random frame lasts through both halves of an echo.
+        """
         return gates
 
     def balanced_rows(self, shape: Shape) -> int:

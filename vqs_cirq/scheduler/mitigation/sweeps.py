@@ -301,7 +301,9 @@ class Sweeps:
         gates = sweep.variant.gates(gates)
         for mitigation in randomisers:
             blocks = sweep.blocks.repeat(sweep.rows // sweep.blocks)
-            gates = mitigation.randomise_variant(shape, gates, blocks, generator)
+            gates = mitigation.randomise_variant(
+                shape, gates, blocks, generator, self._rows.twirls_through_echoes
+            )
         for mitigation in self.mitigations:
             gates = mitigation.retune(shape, gates)
 

@@ -6,16 +6,15 @@ if that mean is near what its light cone suggests. Any other may have lost far m
 Its loss is bounded, so that its error bar can say so.
 
 A reading's *loss* is −ln of its damping factor. Its *exposure* is the number of gates and readouts
-that can flip its bits, summed over the bits. The loss is taken to grow in proportion to the
-exposure. The method is our own, and its constants are judgements: each trades error bars that are
-needlessly wide against ones that miss the truth.
+that can flip its bits, summed over the bits. A delay counts as gates, by its length. The loss is
+taken to grow in proportion to the exposure. The method is our own, and its constants are
+judgements: each trades error bars that are needlessly wide against ones that miss the truth.
 """
 
 from __future__ import annotations
 
 import collections
 import functools
-import itertools
 import math
 import operator
 from collections.abc import Mapping, Sequence
@@ -45,6 +44,11 @@ _MARGIN = 2
 _POOR_GATE = 0.01
 # The loss beyond which nothing is left of a reading at any number of shots: e⁻²⁰ is 2·10⁻⁹.
 _TOTAL_LOSS = 20
+# The nanoseconds of a delay that count as one gate. A judgement: a qubit that lives for 50 µs loses
+# 0.3% in that time, as in a typical gate.
+_DELAY_AS_GATE_NS = 150
+# The most gates that one delay counts as. They are far more than a total loss takes.
+_MOST_GATES_OF_DELAY = 100_000
 
 
 class DampingDoubt(NamedTuple):
@@ -202,6 +206,7 @@ def _losses_from_fidelity(
 ) -> np.ndarray:
     """Return each reading's loss if every stated error in its light cone were to flip it."""
     steps = sum(map(len, native.shape.layers)) + len(native.shape.measured)
+    steps += sum(sum(delays.values()) for delays in _delays_as_gates(native.shape).values())
     step_loss = -np.log(max(fidelity, 1e-300)) / steps if fidelity < 1 else _POOR_GATE
     joint_cones = [functools.reduce(operator.or_, masks, 0) for masks in readings.cones]
     return step_loss * np.array([cone.bit_count() for cone in joint_cones])
@@ -209,17 +214,32 @@ def _losses_from_fidelity(
 
 def _column_cones(shape: Shape) -> list[int]:
     """Return, for each measured bit, the mask of the gates and readouts that can flip it."""
-    step_numbers = itertools.count()
+    delays = _delays_as_gates(shape)
+    step_count = 0
     past = [0] * len(shape.qubits)
     cone_at = {}
     final_measurements = [(qubit,) for qubit in shape.measured]
     for layer, steps in enumerate([*shape.layers, final_measurements]):
+        for qubit, count in delays.get(layer, {}).items():
+            past[qubit] |= ((1 << count) - 1) << step_count
+            step_count += count
         for step in steps:
-            cone = past[step[0]] | past[step[-1]] | (1 << next(step_numbers))
+            cone = past[step[0]] | past[step[-1]] | (1 << step_count)
+            step_count += 1
             for qubit in step:
                 past[qubit] = cone
             cone_at[layer, step[0]] = cone
     return [cone_at[site] for site in shape.columns]
+
+
+def _delays_as_gates(shape: Shape) -> dict[int, dict[int, int]]:
+    """Return, by layer and qubit, the gates that a delay counts as. A qubit in |0⟩ feels none."""
+    times = shape.times
+    delays = {}
+    for layer, nanoseconds in shape.waits:
+        count = min(math.ceil(nanoseconds / _DELAY_AS_GATE_NS), _MOST_GATES_OF_DELAY)
+        delays[layer] = {qubit: count for qubit, layers in times.items() if layers[0] <= layer}
+    return delays
 
 
 def _ranges(native: NativeCircuit) -> np.ndarray:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import cirq
@@ -10,6 +11,7 @@ import numpy as np
 import sympy
 
 from vqs_cirq.model.ansatz import Ansatz
+from vqs_cirq.model.circuits.waits import circuit_in_order, is_wait, timeline
 from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.rotations import global_phase, rotation
 from vqs_cirq.support.errors import VqsError
@@ -17,6 +19,7 @@ from vqs_cirq.support.qubits import decode_qubit, encode_qubit
 from vqs_cirq.support.stored import decode_array, encode_array
 from vqs_cirq.support.text.expressions import parse_expression
 from vqs_cirq.symbolic.gates.kinds import Fixed, Gate, Rotation
+from vqs_cirq.symbolic.gates.lowering import lower
 from vqs_cirq.symbolic.gates.program import program_of
 
 
@@ -73,6 +76,50 @@ def decode_ansatz(data: dict[str, Any]) -> Ansatz:
         environment=qubits[first_of_environment:first_postselected],
         postselect=dict(zip(qubits[first_postselected:], data["postselect"], strict=True)),
     )
+
+
+def encode_written(ansatz: Ansatz) -> dict[str, Any]:
+    """Return the lowered gates of `ansatz.written`, with its barriers and delays among them."""
+    names = sorted(cirq.parameter_names(ansatz.written))
+    angles = AngleText(names)
+    wire_of = {qubit: wire for wire, qubit in enumerate(ansatz.qubits)}
+    steps = []
+    for are_waits, run in itertools.groupby(timeline(ansatz.written), is_wait):
+        if are_waits:
+            steps += [_encode_wait(wait, wire_of, angles) for wait in run]
+        else:
+            steps += [_encode_gate(gate, angles) for gate in lower(run, wire_of)]
+    return {"parameters": names, "steps": steps}
+
+
+def decode_written(data: dict[str, Any], ansatz: Ansatz) -> Ansatz:
+    """Return the ansatz with the barriers and delays that `encode_written` encoded."""
+    angles = AngleText(data["parameters"])
+    operations = []
+    for step in data["steps"]:
+        decode = _decode_wait if "nanoseconds" in step else _decode_gate
+        operations.append(decode(step, ansatz.qubits, angles))
+    return ansatz.rewritten(circuit_in_order(operations))
+
+
+def _encode_wait(
+    wait: cirq.Operation, wire_of: Mapping[cirq.Qid, int], angles: AngleText
+) -> dict[str, Any]:
+    assert isinstance(wait.gate, cirq.WaitGate)
+    return {
+        "wires": [wire_of[qubit] for qubit in wait.qubits],
+        "nanoseconds": angles.encode(sympy.sympify(wait.gate.duration.total_nanos())),
+        "tags": [tag for tag in wait.tags if isinstance(tag, str)],
+    }
+
+
+def _decode_wait(
+    wait: dict[str, Any], qubits: Sequence[cirq.Qid], angles: AngleText
+) -> cirq.Operation:
+    length = angles.decode(wait["nanoseconds"])
+    targets = [qubits[wire] for wire in wait["wires"]]
+    operation = cirq.wait(*targets, nanos=length if length.free_symbols else float(length))
+    return operation.with_tags(*map(str, wait["tags"]))
 
 
 def _encode_gate(gate: Gate, angles: AngleText) -> dict[str, Any]:

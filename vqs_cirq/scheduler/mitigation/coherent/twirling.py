@@ -61,9 +61,14 @@ class Twirling(Mitigation):
         return len(_BALANCED) if native_gate(shape.gate).is_clifford else 1
 
     def randomise_variant(
-        self, shape: Shape, gates: np.ndarray, blocks: np.ndarray, generator: np.random.Generator
+        self,
+        shape: Shape,
+        gates: np.ndarray,
+        blocks: np.ndarray,
+        generator: np.random.Generator,
+        through_echoes: bool = True,
     ) -> np.ndarray:
-        """Put a random Pauli before each native gate, and undo it at each qubit's next site."""
+        """Put a random Pauli before each native gate, and undo it after the gate and any echo."""
         twirls = _gate_twirls(shape.gate)
         block_choices = generator.integers(twirls.shape[1], size=(len(blocks), len(shape.pairs)))
         choices = block_choices.repeat(blocks, axis=0)
@@ -72,7 +77,8 @@ class Twirling(Mitigation):
             choices[is_balanced] = _balance(shape.gate, choices[is_balanced], generator)
         before, after = shape.gate_sites
         result = gates.copy()
-        _apply_twirls(result, twirls[:, choices], before, after)
+        onward = _sites_after_echoes(shape) if through_echoes else np.full(len(shape.sites), -1)
+        _apply_twirls(result, twirls[:, choices], before, after, onward)
         return result
 
 
@@ -107,6 +113,7 @@ def _twirl_rotations(
     """
     result = gates.copy()
     before, after = shape.gate_sites
+    onward = _sites_after_echoes(shape)
     first_rows = np.cumsum(rows) - rows
     for row, copies in zip(first_rows, rows, strict=True):
         circuit_rows = result[:, row : row + copies]
@@ -120,14 +127,19 @@ def _twirl_rotations(
                 continue
             already_twirled.add(second)
             choices = generator.integers(twirls.shape[1], size=(copies, 1))
-            _apply_twirls(circuit_rows, twirls[:, choices], before[first], after[second])
+            _apply_twirls(circuit_rows, twirls[:, choices], before[first], after[second], onward)
     return result
 
 
 def _apply_twirls(
-    gates: np.ndarray, chosen: np.ndarray, before: np.ndarray, after: np.ndarray
+    gates: np.ndarray, chosen: np.ndarray, before: np.ndarray, after: np.ndarray, onward: np.ndarray
 ) -> None:
-    """Multiply into `gates` the twirls that are `chosen` for each row and each pair of sites."""
+    """Multiply into `gates` the twirls that are `chosen` for each row and each pair of sites.
+
+    A twirl that was undone at the pulse of an echo would give the two halves of the wait different
+    frames, and half of all twirls would then double a detuning's phase. So it is carried through
+    each pulse that keeps or flips the Z axis, to the site that `onward` has for that pulse.
+    """
     rows = gates.shape[1]
     before = before.ravel()
     after = after.ravel()
@@ -136,8 +148,35 @@ def _apply_twirls(
     gates[:, :, before] = su2.product(paulis, gates[:, :, before])
     # A qubit with no later site is not read again, so its Pauli need not be undone.
     has_site = after >= 0
-    later_sites = after[has_site]
-    gates[:, :, later_sites] = su2.product(gates[:, :, later_sites], undoing[:, :, has_site])
+    sites = after[has_site]
+    undoing = undoing[:, :, has_site]
+    identity = np.array(su2.ONE)[:, None, None]
+    while len(sites):
+        pulses = gates[:, :, sites]
+        may_pass = onward[sites] >= 0
+        passes = may_pass & (np.abs(pulses[0] * pulses[1]) < _ANGLE_TOLERANCE)
+        gates[:, :, sites] = su2.product(pulses, np.where(passes, identity, undoing))
+        carried = np.array(su2.conjugate(undoing[:, :, may_pass], pulses[:, :, may_pass]))
+        undoing = np.where(passes[:, may_pass], carried, identity)
+        sites = onward[sites[may_pass]]
+
+
+def _sites_after_echoes(shape: Shape) -> np.ndarray:
+    """Return the qubit's next site for each site within a wait, and −1 for every other."""
+    onward = np.full(len(shape.sites), -1)
+    if not shape.idle_sites:
+        return onward
+    idle_sites = set(shape.idle_sites)
+    barriers = {layer for layer, nanoseconds in shape.waits if not nanoseconds}
+    number_of = shape.site_numbers
+    for qubit, layers in shape.times.items():
+        last_step = -1
+        for layer, next_layer in itertools.pairwise(layers):
+            if (layer, qubit) not in idle_sites:
+                last_step = layer
+            elif not barriers.issuperset(range(last_step + 1, layer)):
+                onward[number_of[layer, qubit]] = number_of[next_layer, qubit]
+    return onward
 
 
 @functools.cache
