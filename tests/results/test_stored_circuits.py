@@ -77,3 +77,11 @@ def test_scans_of_plans_bits_and_calibrations_are_saved(has_checkpoint, tmp_path
     source = {"sampler": sampler, "plan": CHIP, "experiments": "readout", "shots": 2000}
     calibration, loaded = scan_and_load(vqs.calibrate, **source)
     assert loaded.readout == calibration.readout and len(loaded.readout) == 2
+
+
+def test_the_checkpoint_of_a_scan_tells_delays_apart(tmp_path):
+    circuit = from_qiskit()
+    vqs.scan(vqs.measure, {1: {"result": circuit}}, observables=Z, checkpoint=tmp_path)
+    circuit.delay(50, 1, unit="ns")
+    with pytest.raises(vqs.VqsError, match="barriers and delays"):
+        vqs.scan(vqs.measure, {1: {"result": circuit}}, observables=Z, checkpoint=tmp_path)

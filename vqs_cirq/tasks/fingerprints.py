@@ -21,6 +21,7 @@ from vqs_cirq.backend.description import class_name
 from vqs_cirq.backend.protocol import Estimator
 from vqs_cirq.hardware.device import Device
 from vqs_cirq.model.ansatz import Ansatz, HasState
+from vqs_cirq.model.circuits.waits import describe_waits
 from vqs_cirq.model.foreign import is_from
 from vqs_cirq.model.operators.forms import as_operator
 from vqs_cirq.model.state import State
@@ -49,7 +50,8 @@ def fingerprint(value: Any, depth: int = _DEEPEST) -> Any:
     if isinstance(value, HasState) and _has_state(value):
         return _of_state(value.to_state())
     if isinstance(value, Ansatz):
-        return [program_of(value).fingerprint, repr(value.qubits)]
+        waits = describe_waits(value.written) if value.has_waits else []
+        return [program_of(value).fingerprint, repr(value.qubits), *waits]
     if isinstance(value, Mapping):
         return [[inner(key), inner(entry)] for key, entry in value.items()]
     if isinstance(value, pd.Series | pd.DataFrame):
