@@ -11,6 +11,7 @@ from typing import NamedTuple
 import cirq
 
 from vqs_cirq.compiler.compile import CompileTarget, cheapest
+from vqs_cirq.compiler.layout.embedding import fit_as_they_are
 from vqs_cirq.compiler.layout.mapping import Mapper, map_without_device
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.compiler.strategies import selection
@@ -57,7 +58,8 @@ def compile_states(
     all_pairs = functools.reduce(Counter.__or__, pairs)
     qubits = list(dict.fromkeys(qubit for program in programs for qubit in program.qubits))
     layout = target.pinned_qubits(qubits)
-    if target.layout is None and _fit_as_they_are(qubits, all_pairs, target.device):
+    device = target.device
+    if target.layout is None and device and fit_as_they_are(qubits, all_pairs, device):
         layout = {qubit: qubit for qubit in qubits}
 
     plans = {}
@@ -86,17 +88,6 @@ def _interacting_pairs(program: Program) -> _Pairs:
         if gate.span
         for first, second in itertools.pairwise(gate.wires)
     )
-
-
-def _fit_as_they_are(qubits: Sequence[cirq.Qid], pairs: _Pairs, device: Device | None) -> bool:
-    """Tell whether the qubits are the device's, and every pair has a coupler."""
-    if device is None:
-        return False
-    # Every Qiskit circuit and every chain is numbered from 0, which is no choice of a place.
-    is_numbered = set(qubits) == set(cirq.LineQubit.range(len(qubits)))
-    if is_numbered and len(qubits) < len(device.qubits):
-        return False
-    return device.qubits.keys() >= set(qubits) and device.couplers.keys() >= pairs.keys()
 
 
 def _compile_one(
@@ -133,6 +124,7 @@ def _compile_one(
                     if first in wire_of and second in wire_of
                 },
                 taken=[place for qubit, place in layout.items() if qubit not in wire_of],
+                seeks_embedding=True,
             )
             mapper.settle()
             places = mapper.layout

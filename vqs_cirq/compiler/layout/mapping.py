@@ -11,6 +11,7 @@ import cirq
 from vqs_cirq.compiler.ir.fusion import fuse
 from vqs_cirq.compiler.ir.operations import SWAP, One, Operation, Peek, Two, wires_of
 from vqs_cirq.compiler.layout.bridging import bridge, can_bridge
+from vqs_cirq.compiler.layout.embedding import needs_swaps, place_without_swaps
 from vqs_cirq.compiler.layout.placement import Demand, place
 from vqs_cirq.compiler.layout.routing import (
     Route,
@@ -88,6 +89,8 @@ class Mapper:
         keeps_cliffords: As in `Design`.
         other_pairs: The gates on each pair of wires in other plans that are to share the layout.
         taken: The qubits that those plans have for wires which this one lacks.
+        seeks_embedding: Whether to search on, if the best layout so far needs SWAPs, for one that
+            needs none.
     """
 
     def __init__(
@@ -101,6 +104,7 @@ class Mapper:
         keeps_cliffords: bool = False,
         other_pairs: Mapping[tuple[int, int], int] | None = None,
         taken: Sequence[cirq.Qid] = (),
+        seeks_embedding: bool = False,
     ) -> None:
         self._device = device
         self._topology = topology_of(device)
@@ -115,6 +119,9 @@ class Mapper:
         demands = [self._demand(experiment) for experiment in experiments]
         self._mean_demand = _mean_demand(demands, width, other_pairs or {})
         self._shared = self._place_shared(pins)
+        if seeks_embedding and needs_swaps(self._shared, self._mean_demand, self._topology):
+            found = place_without_swaps(self._mean_demand, self._topology, pins, taken=self._taken)
+            self._shared = found or self._shared
         self._routes: dict[tuple, Route] = {}
 
     @property

@@ -29,6 +29,7 @@ class Topology:
         neighbours: The qubits that each is coupled to.
         hops: The number of couplers between two qubits.
         hop_lists: `hops` as lists, which are quicker to index one entry at a time.
+        sorted_hops: Each row of `hops` in ascending order.
         path_cost: The cost of one gate on each coupler of the best path between two qubits.
         capacity: The number of qubits in the largest connected part.
         typical_cost: The median cost of a coupler.
@@ -51,6 +52,7 @@ class Topology:
         costs = scipy.sparse.csgraph.shortest_path(graph)
         self.hops = np.minimum(hops, UNREACHABLE).astype(int)
         self.hop_lists: list[list[int]] = self.hops.tolist()
+        self.sorted_hops = np.sort(self.hops, axis=1)
         self.path_cost = np.where(self.hops == 1, self.coupler_cost, np.minimum(costs, UNREACHABLE))
         self.capacity = int((self.hops < UNREACHABLE).sum(axis=1).max(initial=0))
         self.typical_cost = float(np.median(graph.data)) if graph.nnz else _NOMINAL_ERROR
