@@ -12,7 +12,8 @@ import numpy as np
 
 from vqs_cirq.formats.circuits.files import load_circuit
 from vqs_cirq.formats.circuits.gates import read_gate_list
-from vqs_cirq.formats.operators import as_complex, lattice_of
+from vqs_cirq.formats.models import lattice_of
+from vqs_cirq.formats.operators import as_complex
 from vqs_cirq.formats.schema import ANSATZ_SOURCES, BUILDERS, ROLES
 from vqs_cirq.model import builders, fermionic
 from vqs_cirq.model.ansatz import Ansatz, StartLike, as_start

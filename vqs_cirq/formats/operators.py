@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import functools
 import re
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +12,9 @@ import numpy as np
 import sympy
 
 from vqs_cirq.formats.hamiltonians.files import load_operator
-from vqs_cirq.formats.schema import KINDS, MODELS, OPERATOR_KEYS, OPERATOR_SOURCES, ORBITAL_KEYS
+from vqs_cirq.formats.models import read_model
+from vqs_cirq.formats.schema import KINDS, OPERATOR_KEYS, OPERATOR_SOURCES, ORBITAL_KEYS
 from vqs_cirq.model.dynamics import Dynamics, ImaginaryTime, Lindblad, RealTime, Superoperator
-from vqs_cirq.model.operators import fermions, spin_models
 from vqs_cirq.model.operators.envelopes import Factor, is_coefficient_text
 from vqs_cirq.model.operators.forms import (
     as_operator,
@@ -30,11 +29,6 @@ from vqs_cirq.support.files import beside
 from vqs_cirq.support.text.expressions import parse_number
 from vqs_cirq.support.text.tables import Table, as_real, locate_errors
 
-_MODEL_MAKERS: dict[str, Callable[..., Any]] = {
-    "ising": spin_models.ising,
-    "heisenberg": spin_models.heisenberg,
-    "hubbard": fermions.fermi_hubbard,
-}
 # The further keys of each source of an operator, but for a model.
 _SOURCE_KEYS = {
     "file": (*ORBITAL_KEYS, "key", "qubit_zero"),
@@ -136,7 +130,7 @@ def _function_of_time(table: Table, key: str) -> Any:
 def _read_source(table: Table, folder: Path) -> Any:
     source = table.one_of(OPERATOR_SOURCES)
     if source == "model":
-        return _read_model(table)
+        return read_model(table, folder)
     table.only([source, "envelope", "rate", *_SOURCE_KEYS[source]], f"with {source}")
     qubit_zero = table.choice("qubit_zero", ENDS, None)
     if source == "file":
@@ -174,28 +168,6 @@ def _as_line(entry: Any) -> str:
 def as_complex(entry: Any) -> complex:
     """Read a number, or text such as `0.5j`."""
     return parse_number(entry) if isinstance(entry, str) else as_real(entry)
-
-
-def _read_model(table: Table) -> Any:
-    model = table.choice("model", MODELS)
-    keys = ["model", "size", "lattice", "envelope", "rate", *MODELS[model]]
-    table.only(keys, f"in the {model.title()} model")
-    couplings = table.given(MODELS[model], table.real)
-    with locate_errors(table.name):
-        size, lattice = lattice_of(table)
-        return _MODEL_MAKERS[model](size, lattice, **couplings)
-
-
-def lattice_of(table: Table) -> tuple[Any, str]:
-    """Return the size and the kind of a model's lattice."""
-    size = table.get("size")
-    if isinstance(size, list):
-        return list(map(_as_length, size)), table.choice("lattice", spin_models.LATTICES, "grid")
-    return _as_length(size), table.choice("lattice", spin_models.LATTICES, "chain")
-
-
-def _as_length(side: Any) -> Any:
-    return as_real(side) if isinstance(side, str) else side
 
 
 def read_hamiltonian(top: Table, folder: Path) -> Operator | None:

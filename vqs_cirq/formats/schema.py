@@ -37,11 +37,15 @@ MODELS = {
     "heisenberg": ("coupling", "field", "anisotropy"),
     "hubbard": ("tunneling", "coulomb", "chemical_potential"),
 }
+# The keys of which one states a model's graph, and the keys that may have a value for each bond.
+MODEL_GRAPHS = ("size", "device", "edges")
+BOND_KEYS = ("coupling", "anisotropy", "tunneling")
 ORBITAL_KEYS = ("frozen", "active")
 OPERATOR_KEYS = (
     *OPERATOR_SOURCES,
-    "size",
+    *MODEL_GRAPHS,
     "lattice",
+    "exclude",
     *_keys_of(MODELS),
     *ORBITAL_KEYS,
     "key",

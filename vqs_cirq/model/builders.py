@@ -18,9 +18,9 @@ import sympy
 
 from vqs_cirq.model.ansatz import Ansatz, StartLike, prepend_start, start_of
 from vqs_cirq.model.circuits.starts import partners, preparation
+from vqs_cirq.model.lattices import bonds
 from vqs_cirq.model.operators.forms import OperatorLike, as_operator
 from vqs_cirq.model.operators.pauli import GATES
-from vqs_cirq.model.operators.spin_models import bonds
 from vqs_cirq.model.operators.subsystems import Subsystem
 from vqs_cirq.model.operators.sums import Operator
 from vqs_cirq.model.rotations import rotation

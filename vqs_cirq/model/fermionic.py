@@ -16,8 +16,8 @@ import cirq
 import sympy
 
 from vqs_cirq.model.ansatz import Ansatz
+from vqs_cirq.model.lattices import bonds
 from vqs_cirq.model.operators.fermions import excitation
-from vqs_cirq.model.operators.spin_models import bonds
 from vqs_cirq.support import limits
 from vqs_cirq.support.checks import whole
 from vqs_cirq.support.errors import VqsError
@@ -109,7 +109,8 @@ def hubbard_ansatz(
     The fermionic swap network is that of Kivlichan et al., arXiv 1711.04789.
 
     Args:
-        size: As in `fermi_hubbard`, like `lattice`.
+        size: The number of sites, or (rows, columns) of a grid, numbered row by row.
+        lattice: `"chain"`, `"ring"` or `"grid"`.
         layers: The number of layers, each of which evolves every term once.
         occupied: The modes that are filled at first. By default each site has one, in Néel order.
         real: Keep the state real, as imaginary time needs. A bond then turns by exp(θ(a†b − b†a)),

@@ -1,4 +1,4 @@
-"""Default arguments that can be told from an equal number which the user gave."""
+"""Default arguments that can be told from an equal value which the user gave."""
 
 from __future__ import annotations
 
@@ -13,9 +13,13 @@ class DefaultInt(int):
     """A default that a verb may depart from, or has no use for on some route."""
 
 
+class DefaultStr(str):
+    """A default that other arguments may leave no use for."""
+
+
 def is_default(argument: object) -> bool:
     """Return whether the user left this argument out."""
-    return argument is None or isinstance(argument, DefaultFloat | DefaultInt)
+    return argument is None or isinstance(argument, DefaultFloat | DefaultInt | DefaultStr)
 
 
 def warn_of_unused(reason: str, **arguments: object) -> None:

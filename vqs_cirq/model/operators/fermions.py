@@ -15,9 +15,9 @@ import cirq
 import numpy as np
 
 from vqs_cirq.model.foreign import is_from
+from vqs_cirq.model.lattices import CHAIN, Lattice, Size, Strengths
 from vqs_cirq.model.operators import products
 from vqs_cirq.model.operators.pauli import IDENTITY, Pauli
-from vqs_cirq.model.operators.spin_models import bonds
 from vqs_cirq.model.rotations import Axis
 from vqs_cirq.support import limits
 from vqs_cirq.support.checks import import_extra, whole
@@ -188,23 +188,24 @@ def excitation(sources: Sequence[int], targets: Sequence[int]) -> Axis:
 
 
 def fermi_hubbard(
-    size: int | Sequence[int],
-    lattice: str = "chain",
+    size: Size,
+    lattice: str = CHAIN,
     *,
-    tunneling: float = 1,
-    coulomb: float = 4,
-    chemical_potential: float = 0,
+    tunneling: Strengths = 1,
+    coulomb: Strengths = 4,
+    chemical_potential: Strengths = 0,
 ) -> cirq.PauliSum:
     """Return the Fermi-Hubbard Hamiltonian H = −t·Σ (a†ᵢ aⱼ + a†ⱼ aᵢ) + U·Σ nᵢ↑nᵢ↓ − μ·Σ nᵢ.
 
     There is a hopping term for each bond and spin.
 
     Args:
-        size: The number of sites, or (rows, columns) of a grid, numbered row by row.
-        lattice: `"chain"`, `"ring"` or `"grid"`.
-        tunneling: The hopping amplitude t.
-        coulomb: The on-site interaction U.
-        chemical_potential: The chemical potential μ.
+        size: The number of sites, (rows, columns), a networkx graph or a `Device`, as in `ising`.
+            The nodes are numbered from 0 in sorted order, also if they are qubits.
+        lattice: `"chain"`, `"ring"` or `"grid"`. A graph takes none.
+        tunneling: The hopping amplitude t: one number, or one for each bond, as in `ising`.
+        coulomb: The on-site interaction U: one number, or one for each site.
+        chemical_potential: The chemical potential μ, likewise.
 
     Returns:
         Its Jordan-Wigner form on `LineQubit`s. Site i has qubit 2i for spin up, and 2i + 1.
@@ -212,19 +213,23 @@ def fermi_hubbard(
     >>> len(fermi_hubbard((2, 2), "grid"))
     29
     """
-    sites, pairs = bonds(size, lattice)
+    graph = Lattice.of(size, lattice)
+    sites = len(graph.nodes)
     whole("The number of modes", 2 * sites, most=limits.QUBITS)
+    amplitudes = graph.on_bonds("tunneling", tunneling)
+    interactions = graph.on_sites("coulomb", coulomb)
+    potentials = graph.on_sites("chemical_potential", chemical_potential)
     terms: list[_LadderTerm] = []
-    for (first, second), spin in itertools.product(pairs, (0, 1)):
-        modes = (2 * first + spin, 2 * second + spin)
+    for (bond, weight), spin in itertools.product(graph.weights.items(), (0, 1)):
+        modes = [2 * site + spin for site in bond]
         for target, source in itertools.permutations(modes):
-            terms.append(([(target, 1), (source, 0)], -tunneling))
+            terms.append(([(target, 1), (source, 0)], -weight * amplitudes[bond]))
     for site in range(sites):
         number_up = [(2 * site, 1), (2 * site, 0)]
         number_down = [(2 * site + 1, 1), (2 * site + 1, 0)]
-        terms.append((number_up + number_down, coulomb))
-        terms.append((number_up, -chemical_potential))
-        terms.append((number_down, -chemical_potential))
+        terms.append((number_up + number_down, interactions[site]))
+        terms.append((number_up, -potentials[site]))
+        terms.append((number_down, -potentials[site]))
 
     qubits = cirq.LineQubit.range(2 * sites)
     strings = [pauli.on(qubits) * weight for pauli, weight in jordan_wigner(terms).items()]

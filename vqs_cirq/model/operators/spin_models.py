@@ -1,111 +1,102 @@
-"""The transverse-field Ising and the Heisenberg XXZ models, on chains, rings and grids."""
+"""The transverse-field Ising and the Heisenberg XXZ models, on any lattice."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import cirq
 
+from vqs_cirq.model.lattices import CHAIN, Lattice, Size, Strengths
 from vqs_cirq.model.operators.pauli import Pauli
-from vqs_cirq.support import limits
-from vqs_cirq.support.checks import choice, whole
-from vqs_cirq.support.errors import VqsError
-
-LATTICES = ("chain", "ring", "grid")
-
-
-def bonds(size: int | Sequence[int], lattice: str = "chain") -> tuple[int, list[tuple[int, int]]]:
-    """Return the number of sites and their bonds, even bonds first, so that layers are flat.
-
-    A grid's `size` is (rows, columns), and its sites are numbered row by row.
-    """
-    lattice = choice("lattice", lattice, LATTICES)
-    rows, columns = _rows_and_columns(size, lattice)
-    sites = whole("The number of sites", rows * columns, most=limits.QUBITS)
-    across = [(k, k + 1) for k in range(sites) if (k + 1) % columns]
-    if lattice == "ring" and sites > 2:
-        across.append((sites - 1, 0))
-    down = [(k, k + columns) for k in range(sites - columns)]
-    across.sort(key=lambda bond: bond[0] % columns % 2)
-    down.sort(key=lambda bond: bond[0] // columns % 2)
-    return sites, across + down
-
-
-def _rows_and_columns(size: int | Sequence[int], lattice: str) -> tuple[int, int]:
-    """Return the checked shape of a lattice. A chain or a ring is one row."""
-    is_grid = lattice == "grid"
-    shape = list(size) if isinstance(size, list | tuple) else [size]
-    if len(shape) != (2 if is_grid else 1):
-        wanted = "[rows, columns]" if is_grid else "one number"
-        raise VqsError(f"The size of a {lattice} must be {wanted}; got {size!r}.")
-    sides = [whole("size", side, most=limits.QUBITS) for side in shape]
-    rows = sides[0] if is_grid else 1
-    return rows, sides[-1]
 
 
 def _spin_model(
-    size: int | Sequence[int],
-    lattice: str,
+    lattice: Lattice,
     *,
     field_axis: str,
-    field: float,
-    couplings: dict[str, float],
+    field: Strengths,
+    coupling: Strengths,
+    anisotropies: Mapping[str, Strengths],
 ) -> cirq.PauliSum:
-    """Return a field on each site, plus a coupling along each axis on each bond."""
-    sites, pairs = bonds(size, lattice)
-    terms = [(Pauli.of({site: field_axis}), field) for site in range(sites)]
-    for first, second in pairs:
-        for axis, coupling in couplings.items():
-            terms.append((Pauli.of({first: axis, second: axis}), coupling))
-    qubits = cirq.LineQubit.range(sites)
-    strings = [pauli.on(qubits) * weight for pauli, weight in terms if weight]
+    """Return a field on each site, plus on each bond the coupling times a factor for each axis."""
+    fields = lattice.on_sites("field", field)
+    couplings = lattice.on_bonds("coupling", coupling)
+    factors = {axis: lattice.on_bonds("anisotropy", value) for axis, value in anisotropies.items()}
+    terms = [(Pauli.of({site: field_axis}), strength) for site, strength in enumerate(fields)]
+    for bond, weight in lattice.weights.items():
+        for axis, factor in factors.items():
+            strength = weight * couplings[bond] * factor[bond]
+            terms.append((Pauli.of(dict.fromkeys(bond, axis)), strength))
+    qubits = lattice.qubits
+    strings = [pauli.on(qubits) * strength for pauli, strength in terms if strength]
     return cirq.PauliSum.from_pauli_strings(strings)
 
 
 def ising(
-    size: int | Sequence[int], lattice: str = "chain", *, coupling: float = 1, field: float = 1
+    size: Size, lattice: str = CHAIN, *, coupling: Strengths = 1, field: Strengths = 1
 ) -> cirq.PauliSum:
-    """Return the transverse-field Ising Hamiltonian H = h·Σ Xᵢ + J·Σ ZᵢZⱼ, over sites and bonds.
+    """Return the transverse-field Ising Hamiltonian H = Σ hᵢ·Xᵢ + Σ Jᵢⱼ·ZᵢZⱼ, over sites and bonds.
 
     Args:
-        size: The number of sites, or (rows, columns) of a grid, numbered row by row.
-        lattice: `"chain"`, `"ring"` or `"grid"`.
-        coupling: The coupling J.
-        field: The transverse field h.
+        size: The number of sites; (rows, columns) of a grid, numbered row by row; a networkx
+            graph; or a `Device`, with its usable qubits and couplers. A graph's nodes that are
+            qubits stay those qubits. Other nodes are numbered from 0 in sorted order. An edge's
+            `weight` multiplies its coupling.
+        lattice: `"chain"`, `"ring"` or `"grid"`. A graph takes none.
+        coupling: The coupling J: one number, a mapping from each pair of nodes, or a list. That is
+            in the order of `graph.edges`, and otherwise in that of the sorted pairs of sites.
+        field: The transverse field h: one number, a mapping from each node, or a list in the
+            sorted order of the nodes.
 
     Returns:
-        The Hamiltonian on `LineQubit`s.
+        The Hamiltonian on `LineQubit`s, or on the qubits of the graph or the device.
 
+    >>> import networkx as nx
     >>> len(ising((2, 3), "grid"))
     13
+    >>> ising(nx.grid_2d_graph(2, 3)) == ising((2, 3), "grid")
+    True
+    >>> print(ising(2, field=[0.5, 0.25]))
+    0.500*X(q(0))+0.250*X(q(1))+1.000*Z(q(0))*Z(q(1))
     """
-    return _spin_model(size, lattice, field_axis="X", field=field, couplings={"Z": coupling})
+    return _spin_model(
+        Lattice.of(size, lattice),
+        field_axis="X",
+        field=field,
+        coupling=coupling,
+        anisotropies={"Z": 1},
+    )
 
 
 def heisenberg(
-    size: int | Sequence[int],
-    lattice: str = "chain",
+    size: Size,
+    lattice: str = CHAIN,
     *,
-    coupling: float = 1,
-    anisotropy: float = 1,
-    field: float = 0,
+    coupling: Strengths = 1,
+    anisotropy: Strengths = 1,
+    field: Strengths = 0,
 ) -> cirq.PauliSum:
-    """Return the Heisenberg XXZ Hamiltonian H = h·Σ Zᵢ + J·Σ (XᵢXⱼ + YᵢYⱼ + Δ·ZᵢZⱼ).
+    """Return the Heisenberg XXZ Hamiltonian H = Σ hᵢ·Zᵢ + Σ Jᵢⱼ·(XᵢXⱼ + YᵢYⱼ + Δᵢⱼ·ZᵢZⱼ).
 
     The sums run over the sites and the bonds.
 
     Args:
-        size: The number of sites, or (rows, columns) of a grid, numbered row by row.
-        lattice: `"chain"`, `"ring"` or `"grid"`.
-        coupling: The exchange coupling J.
-        anisotropy: The anisotropy Δ.
-        field: The longitudinal field h.
+        size: The number of sites, (rows, columns), a networkx graph or a `Device`, as in `ising`.
+        lattice: `"chain"`, `"ring"` or `"grid"`. A graph takes none.
+        coupling: The exchange coupling J: one number, or one for each bond, as in `ising`.
+        anisotropy: The anisotropy Δ, likewise. With 0 it is the XY model.
+        field: The longitudinal field h: one number, or one for each site.
 
     Returns:
-        The Hamiltonian on `LineQubit`s.
+        The Hamiltonian on `LineQubit`s, or on the qubits of the graph or the device.
 
     >>> len(heisenberg(4, "ring"))
     12
     """
-    couplings = {"X": coupling, "Y": coupling, "Z": coupling * anisotropy}
-    return _spin_model(size, lattice, field_axis="Z", field=field, couplings=couplings)
+    return _spin_model(
+        Lattice.of(size, lattice),
+        field_axis="Z",
+        field=field,
+        coupling=coupling,
+        anisotropies={"X": 1, "Y": 1, "Z": anisotropy},
+    )
