@@ -75,6 +75,7 @@ from .verbs.ground_state import ground_state as ground_state
 from .verbs.lowest_states import lowest_states as lowest_states
 from .verbs.measure import measure as measure
 from .verbs.minimize_energy import minimize_energy as minimize_energy
+from .verbs.product_formula import product_formula as product_formula
 from .verbs.sample import sample as sample
 from .verbs.scan import scan as scan
 from .verbs.steady_state import steady_state as steady_state

@@ -6,10 +6,12 @@ import numbers
 from collections.abc import Hashable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
+import cirq
 import numpy as np
 import pandas as pd
 
 from vqs_cirq.results.averaging import as_curves, mean_over_cases
+from vqs_cirq.results.circuit_size import size_of
 from vqs_cirq.results.curves import unused_name
 from vqs_cirq.results.labels import distinct_texts, encode_labels, is_number, label_text
 from vqs_cirq.results.plotting import Points, plot_against_cases, plot_results
@@ -163,6 +165,8 @@ def _frame_of(outcome: Any) -> pd.DataFrame:
         return outcome.to_frame()
     if isinstance(outcome, Summarised):
         _, outcome = outcome.summary()
+    elif isinstance(outcome, cirq.AbstractCircuit):
+        outcome = size_of(outcome)
     if isinstance(outcome, Mapping):
         return pd.DataFrame([{str(name): entry for name, entry in outcome.items()}])
     return pd.DataFrame({"value": pd.Series([outcome])})

@@ -10,6 +10,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import cirq
+
 import vqs_cirq
 from vqs_cirq.algorithms.evolution.reference import with_reference
 from vqs_cirq.algorithms.stepping.options import Options
@@ -28,6 +30,7 @@ from vqs_cirq.cli.commands.shared import (
 from vqs_cirq.formats.call import Call, taken_by
 from vqs_cirq.formats.problem import ProblemFile, call_of
 from vqs_cirq.formats.schema import is_molecule
+from vqs_cirq.results.circuit_size import size_of
 from vqs_cirq.results.loading import load_result
 from vqs_cirq.results.result import Result
 from vqs_cirq.support.errors import AnsatzWarning, VqsError
@@ -81,6 +84,8 @@ def execute(options: argparse.Namespace) -> None:
             outcome, names = _save(outcome, options, problem, call, folder)
             (checkpoint / _WRITING).rename(checkpoint / _FINISHED)
             discard_set_aside(checkpoint)
+    if isinstance(outcome, cirq.AbstractCircuit):
+        outcome = "\n".join(f"{name}: {count}" for name, count in size_of(outcome).items())
     print(problem.title, outcome, sep="\n")
     print_written(names, folder)
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import cirq
@@ -80,6 +80,50 @@ def write_blocks(
             if schedule.free[block.sites[0]] > depth:
                 return None
     return schedule.circuit()
+
+
+def write_emitted(
+    blocks: Iterable[FusedGate],
+    qubits: Sequence[cirq.Qid],
+    gate: str,
+    *,
+    backwards: Collection[tuple[int, ...]] = (),
+) -> cirq.Circuit:
+    """Return the blocks' unitary in the very gate that the chip runs, each as early as it can be.
+
+    The other writers give the gate that the compiler works with, such as a CZ for an ECR.
+
+    Args:
+        backwards: The pairs of sites of which the second must be the control.
+    """
+    native = native_gate(gate)
+    schedule = _Schedule(qubits)
+    for block in blocks:
+        if len(block.sites) == 1:
+            schedule.turn(block.sites[0], su2.from_matrix(block.matrix))
+            continue
+        sites = block.sites
+        sequence = _synthesise_unitary(block.matrix, gate)
+        if native.is_directed and sites in backwards:
+            # The gate that the compiler works with is the same with its qubits exchanged.
+            sites = sites[::-1]
+            sequence = sequence._replace(turns=[(right, left) for left, right in sequence.turns])
+        if native.is_dressed:
+            sequence = _dress(sequence, native)
+        schedule.add(sequence, sites, start=max(schedule.free[site] for site in sites))
+    return schedule.circuit()
+
+
+def _dress(sequence: _NativeSequence, native: NativeGate) -> _NativeSequence:
+    """Return the same unitary in the chip's gate, with the difference in the one-qubit gates."""
+    pieces: Any = [sequence.turns[:1]]
+    natives = []
+    for gate, turns in zip(sequence.natives, sequence.turns[1:], strict=True):
+        angle = math.pi * gate.exponent if isinstance(gate, cirq.ZZPowGate) else 0.0
+        before, after, exponents = native.dressing(np.array([[angle]]))
+        pieces += [[tuple(map(tuple, side[:, 0, 0].T)) for side in (before, after)], [turns]]
+        natives.append(native.emit(exponents.item()) if native.is_continuous else native.emit())
+    return _NativeSequence(join_sequences(*pieces), natives)
 
 
 class _Schedule:
