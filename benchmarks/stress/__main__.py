@@ -32,6 +32,7 @@ FAMILIES = {
     "compressed_ground_states": "compression",
     "calibrations": "calibration",
     "samples": "sampling",
+    "product_formulas": "trotter",
 }
 
 

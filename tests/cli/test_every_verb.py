@@ -44,9 +44,8 @@ def test_each_verb_is_run_saved_and_priced(command, verb, tmp_path, capsys):
     written = capsys.readouterr().out.splitlines()[-1]
     assert ("png" in written) == any(tmp_path.glob("out/*.png"))
     assert command("run p.toml --out out") == 2
-    sampler = (
-        "" if verb in ("compile", "calibrate", "compress", "subspace_spectrum") else CHEAP_SAMPLER
-    )
+    without_backend = ("compile", "calibrate", "compress", "product_formula", "subspace_spectrum")
+    sampler = "" if verb in without_backend else CHEAP_SAMPLER
     assert command(f"run p.toml --dry-run {sampler}") == 0
     assert "nothing was sent" in capsys.readouterr().out
 

@@ -73,6 +73,11 @@ CASES = {
         ),
         curve,
     ),
+    "product_formula": (
+        WITH_H + "arguments = { duration = 0.5, steps = 2, order = 1 }",
+        lambda: vqs.product_formula(vqs.RealTime(H), duration=0.5, steps=2, order=1),
+        cirq.unitary,
+    ),
     "evolve_ensemble": (
         'hamiltonian = "X0"\nansatz.gates = ["rx(a) 0"]\n'
         + WITH_Z

@@ -292,6 +292,13 @@ def _(view):
     return Answer(abs(np.vdot(true, state)), 1, 1e-5, starts=(circuit,))
 
 
+@route(vqs.product_formula, "of order", two={"order": 2}, four={"order": 4})
+def _(view, order):
+    dynamics, true = problem(view, "real")
+    circuit = vqs.product_formula(dynamics, duration=TIME / view.unit, steps=8, order=order)
+    return curve(vqs.measure(view.start_circuit + circuit, view.observables), true)
+
+
 @route(vqs.measure, "", exact={"shots": None}, sampled={"shots": 40_000})
 def _(view, shots):
     dynamics, true = problem(view, "real")

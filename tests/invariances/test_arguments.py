@@ -57,6 +57,7 @@ CALLS = {
     ("evolve_compressed", "compressed"): {"start": "0101", "dynamics": vqs.RealTime(EXCHANGE)}
     | {"depth": 3, **TIMES},
     ("compress", "compressed"): {"target": DEEP, "depth": 3},
+    ("product_formula", "exact"): {"dynamics": vqs.RealTime(EXCHANGE), "duration": 1, "steps": 1},
     ("correlation", "grown"): CORRELATED,
     ("correlation", "fixed"): CORRELATED | {"layers": 1},
     ("steady_state", "fitted"): {"lindblad": DECAY, **TIMES},
@@ -116,6 +117,7 @@ OTHER_VALUES = {
     "metric": ["diagonal"],
     "observables": [{"y": "Y0"}],
     "options": [{"maxiter": 1}],
+    "order": [1],
     "plan": [chips.clean_chip(1, 1)],
     "pool": [["X0"]],
     "postselect": [True],

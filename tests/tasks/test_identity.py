@@ -45,6 +45,8 @@ def shown(result):
         return repr([result.energy, result.parameters, result.shots, rounds])
     if isinstance(result, np.ndarray):
         return repr(result.tolist())
+    if isinstance(result, cirq.Circuit):
+        return repr(result)
     if isinstance(result, vqs.Equation):
         return repr([result.matrix, result.vector])
     if isinstance(result, vqs.Compression):
@@ -177,6 +179,10 @@ VERBS = {
         {"start": ["01"], "dynamics": [vqs.RealTime("Y0 X1"), vqs.ImaginaryTime("X0 X1")]}
         | {name: SHARED[name] for name in (*TIMES, "max_step")}
         | FIT,
+    ),
+    vqs.product_formula: (
+        {"dynamics": vqs.RealTime(H), "duration": 1, "steps": 1},
+        {"dynamics": REAL, "duration": [2], "steps": [2], "order": [1, 4], "device": ["weber"]},
     ),
     vqs.calibrate: (
         {"sampler": noisy(0.1), "plan": CHIP, "shots": 2000, "experiments": "readout"},
