@@ -1,0 +1,136 @@
+"""What truncation and loops leave in a value, from how it changes with the effort.
+
+The error of truncation is about proportional to the weight ε that was discarded, so the values at
+two bond dimensions are extrapolated to ε = 0, as is usual in DMRG. The error of the loops is judged
+by the change since the last number of modes. One value can stand still by chance, so each change is
+pooled with those of the Bloch vectors around it. All values can stand still where the weights are
+flat, as in a Clifford circuit, so the weight that was dropped nearby sets a floor.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+import scipy.sparse
+
+from vqs_cirq.model.operators.pauli import Pauli
+from vqs_cirq.simulators.graphs.contraction import Contraction, Level
+from vqs_cirq.simulators.graphs.double_layer import dropped_share
+from vqs_cirq.simulators.graphs.evolution import edge_of
+
+# The most that an extrapolation may add, in units of the last change. A judgement: a larger one
+# rests on two nearly equal discarded weights.
+_LONGEST_REACH = 4.0
+# The error in units of the pooled change, for truncation and for loops. They were tuned on the
+# seeds 0 to 23 of benchmarks/tensor_network.py, for 95% of the readings to lie within the estimate.
+_TRUNCATION_MARGIN = 1.0
+_LOOP_MARGIN = 1.0
+# The rounding of a sweep, in units of the precision of its numbers. Measured on exact networks: up
+# to a fifth of this.
+_ROUNDING = 100
+# The error that the cutoff and the unfinished iteration of the weights leave. Measured likewise.
+_LEAST_ERROR = 1e-6
+# The error of a string of which nothing is known, since it lies between −1 and 1.
+UNKNOWN = 2.0
+
+
+class Reading(NamedTuple):
+    """The value of each of a contraction's strings, with the two parts of its error."""
+
+    values: np.ndarray
+    truncation: np.ndarray
+    loops: np.ndarray
+
+
+class Comparison(NamedTuple):
+    """A level, with the next lower one in the bond and in the loops, where there is one."""
+
+    level: Level
+    narrower: Level | None
+    fewer_modes: Level | None
+
+
+class Uncertainty:
+    """The judge of one contraction's values."""
+
+    def __init__(self, contraction: Contraction) -> None:
+        self._contraction = contraction
+        graph = contraction.graph
+        strings = contraction.strings
+        place_of = {string: place for place, string in enumerate(strings)}
+        self._edges = [edge_of(*edge) for edge in graph.edges]
+        edge_place = {edge: place for place, edge in enumerate(self._edges)}
+        probes = []
+        edges = []
+        for string in strings:
+            sites = contraction.surroundings(string)
+            near = [Pauli.of({site: letter}) for site in sites for letter in "XYZ"]
+            probes.append([place_of[probe] for probe in near if probe in place_of])
+            touched = graph.edges([site for site, _ in contraction.trees[string]])
+            edges.append([edge_place[edge_of(*edge)] for edge in touched])
+        self._probes_near = _incidence(probes, len(strings))
+        self._edges_near = _incidence(edges, len(self._edges))
+        in_loops = {string for part in contraction.loopy_parts for string in part.strings}
+        self._has_loops = np.array([string in in_loops for string in strings])
+        self._girth = nx.girth(graph)
+
+    def read(self, comparison: Comparison) -> Reading:
+        """Contract at the levels of a comparison, and return the best values with their errors."""
+        values = self._contraction.values(comparison.level)
+        shift, truncation = self._judge_truncation(comparison)
+        return Reading(
+            values=np.clip(values + shift, -1, 1),
+            truncation=np.minimum(truncation + _LEAST_ERROR, UNKNOWN),
+            loops=np.minimum(self._judge_loops(comparison), UNKNOWN) * self._has_loops,
+        )
+
+    def _judge_truncation(self, comparison: Comparison) -> tuple[np.ndarray, np.ndarray]:
+        """Return what extrapolation adds to each value, and the error that is left."""
+        contraction = self._contraction
+        values = contraction.values(comparison.level)
+        discarded = self._discarded(comparison.level)
+        if not discarded.any():
+            return np.zeros_like(values), np.zeros_like(values)
+        if comparison.narrower is None:
+            return np.zeros_like(values), np.full_like(values, UNKNOWN)
+        change = values - contraction.values(comparison.narrower)
+        gained = self._discarded(comparison.narrower).sum() - discarded.sum()
+        reach = discarded.sum() / max(gained, discarded.sum() / _LONGEST_REACH)
+        errors = _TRUNCATION_MARGIN * max(reach, np.sqrt(reach)) * self._pool(change)
+        return reach * change, np.hypot(errors, self._edges_near @ discarded)
+
+    def _judge_loops(self, comparison: Comparison) -> np.ndarray:
+        """Return the error that the loops leave in each value."""
+        contraction = self._contraction
+        level = comparison.level
+        values = contraction.values(level)
+        if comparison.fewer_modes is None:
+            return np.full_like(values, UNKNOWN)
+        change = values - contraction.values(comparison.fewer_modes)
+        weights = contraction.states[level.bond].weights
+        dropped = np.array([dropped_share(weights[edge], level.modes) for edge in self._edges])
+        # A loop weighs about the product of what its edges carry.
+        floor = _mean_over(self._edges_near, dropped) ** (self._girth / 2)
+        rounding = _ROUNDING * np.finfo(contraction.dtype).eps
+        return _LOOP_MARGIN * self._pool(change) + floor + rounding
+
+    def _discarded(self, level: Level) -> np.ndarray:
+        discarded = self._contraction.states[level.bond].discarded
+        return np.array([discarded[edge] for edge in self._edges])
+
+    def _pool(self, change: np.ndarray) -> np.ndarray:
+        """Return each change in quadrature with the rms change of the Bloch vectors around it."""
+        return np.sqrt(change**2 + _mean_over(self._probes_near, change**2))
+
+
+def _incidence(rows: list[list[int]], width: int) -> scipy.sparse.csr_array:
+    """Return the matrix with a 1 in these columns of each row."""
+    columns = np.array([column for row in rows for column in row], int)
+    starts = np.cumsum([0, *map(len, rows)])
+    return scipy.sparse.csr_array((np.ones(len(columns)), columns, starts), (len(rows), width))
+
+
+def _mean_over(incidence: scipy.sparse.csr_array, values: np.ndarray) -> np.ndarray:
+    return incidence @ values / np.maximum(incidence.sum(axis=1), 1)
