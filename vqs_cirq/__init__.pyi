@@ -47,6 +47,7 @@ from .scheduler.providers.offline import offline_sampler as offline_sampler
 from .scheduler.providers.qiskit_sampler import qiskit_sampler as qiskit_sampler
 from .scheduler.sampled import Sampled as Sampled
 from .simulators.exact.backend import Exact as Exact
+from .simulators.graphs.backend import TensorNetwork as TensorNetwork
 from .simulators.virtual.sampler import virtual_sampler as virtual_sampler
 from .support.errors import AnsatzWarning as AnsatzWarning
 from .support.errors import InputWarning as InputWarning

@@ -117,7 +117,7 @@ def contract_strings(
             continue
 
         site = layer.site(move.site, move.neighbours)
-        densities = {}
+        densities: dict[Pauli, np.ndarray] = {}
         for string in endings[move.site]:
             start = _without_site(string, move.site)
             for needed in {IDENTITY, start} - densities.keys():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -55,7 +56,7 @@ class Contraction:
         self.gates = gates
         self.dtype = dtype
         self.graph = graph_of(gates)
-        parts = {mask_of(sites): sites for sites in nx.connected_components(self.graph)}
+        parts = [mask_of(sites) for sites in nx.connected_components(self.graph)]
         self.factors = {
             string: [Pauli(string.x & m, string.z & m) for m in parts if string.support & m]
             for string in strings
@@ -65,15 +66,21 @@ class Contraction:
         probes = [Pauli.of({site: letter}) for site in sorted(probed) for letter in "XYZ"]
         self.strings = list(dict.fromkeys(factors + probes))
         self.trees = {string: joining_tree(self.graph, string) for string in self.strings}
-        self.loopy_parts = []
-        for mask, sites in parts.items():
-            part = self.graph.subgraph(sites).copy()
-            if not nx.is_tree(part):
-                within = [string for string in self.strings if string.support & mask]
-                self.loopy_parts.append(LoopyPart(plan_sweep(part), within))
         self.states: dict[int, GraphState] = {}
         self._propagated: dict[int, dict[Pauli, float]] = {}
         self._values: dict[Level, np.ndarray] = {}
+
+    @functools.cached_property
+    def loopy_parts(self) -> list[LoopyPart]:
+        """The connected parts of the graph that are no trees."""
+        parts = []
+        for sites in nx.connected_components(self.graph):
+            part = self.graph.subgraph(sites).copy()
+            if not nx.is_tree(part):
+                mask = mask_of(sites)
+                within = [string for string in self.strings if string.support & mask]
+                parts.append(LoopyPart(plan_sweep(part), within))
+        return parts
 
     def surroundings(self, string: Pauli) -> set[int]:
         """Return the sites of a string, and their neighbours."""
@@ -128,7 +135,7 @@ class Contraction:
             return {}
         state = self.states[level.bond]
         layer = DoubleLayer(state, level.modes, self.dtype)
-        values = {}
+        values: dict[Pauli, float] = {}
         for part in self.loopy_parts:
             values |= contract_strings(layer, part.moves, part.strings, level.boundary_bond)
         for string in values:

@@ -41,13 +41,7 @@ class Modes(NamedTuple):
 def strongest_modes(weights: np.ndarray, count: int) -> Modes:
     """Return the message of a bond with these weights, and further modes up to `count` in all."""
     size = len(weights)
-    rows, columns = np.triu_indices(size)
-    strongest = np.argsort(-weights[rows] * weights[columns], kind="stable")
-    # An entry off the diagonal has two modes: its real and its imaginary part.
-    totals = np.cumsum(np.where(rows == columns, 1, 2)[strongest])
-    kept = strongest[totals <= count]
-    rows = rows[kept]
-    columns = columns[kept]
+    rows, columns = _strongest_entries(weights, count)
     is_diagonal = rows == columns
 
     spanning = np.column_stack([weights, np.eye(size)[:, rows[is_diagonal][1:]]])
@@ -63,6 +57,23 @@ def strongest_modes(weights: np.ndarray, count: int) -> Modes:
         bras=np.concatenate([np.arange(size), columns, rows]),
         values=values,
     )
+
+
+def dropped_share(weights: np.ndarray, count: int) -> float:
+    """Return the share of Σ(λₐ·λ_b)² that lies outside the strongest `count` modes."""
+    rows, columns = _strongest_entries(weights, count)
+    kept = np.where(rows == columns, 1, 2) @ (weights[rows] * weights[columns]) ** 2
+    return max(1 - float(kept), 0.0)
+
+
+def _strongest_entries(weights: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows and the columns, in the upper triangle, that make up to `count` modes."""
+    rows, columns = np.triu_indices(min(len(weights), count))
+    strongest = np.argsort(-weights[rows] * weights[columns], kind="stable")
+    # An entry off the diagonal has two modes: its real and its imaginary part.
+    totals = np.cumsum(np.where(rows == columns, 1, 2)[strongest])
+    kept = strongest[totals <= count]
+    return rows[kept], columns[kept]
 
 
 class DoubleLayer:

@@ -75,6 +75,10 @@ class Refinement:
     largest_bond: int | None
 
     def __post_init__(self) -> None:
+        # On a dense graph even the plan of a sweep takes long, so the state is priced before it.
+        least = self.contraction.cost([Level(min(self.largest_bond or 2, 2), *LOOPS[0])])
+        if least.seconds > self.limit.seconds or least.memory > self.limit.memory:
+            raise self._refusal(least)
         self._uncertainty = Uncertainty(self.contraction)
         self._bonds = list(BONDS)
         if self.largest_bond is not None:
@@ -181,7 +185,8 @@ class Refinement:
     def _refusal(self, cost: Cost) -> VqsError:
         degree = max(degree for _, degree in self.contraction.graph.degree)
         return VqsError(
-            f"The smallest tensor network that can judge its error takes {in_words(cost)}, and "
+            f"The smallest tensor network that can judge its error takes at least "
+            f"{in_words(cost)}, and "
             f"the limits are {in_words(self.limit)}. Its cost grows exponentially with the "
             f"partners that a qubit has in two-qubit gates, which are up to {degree} here. Route "
             "the circuit on a sparser graph, ask for fewer strings, or raise max_seconds or "
