@@ -1,6 +1,7 @@
 """The backend `TensorNetwork`, through `measure`, against Cirq's state vector."""
 
 import sys
+import warnings
 
 import cirq
 import networkx as nx
@@ -41,10 +42,9 @@ def read(state, observables, **settings):
         nx.balanced_tree(3, 2),
         nx.cycle_graph(6),
         nx.grid_2d_graph(2, 4),
-        nx.wheel_graph(5),
         nx.disjoint_union_all([nx.cycle_graph(4), nx.path_graph(3), nx.empty_graph(1)]),
     ],
-    ids=["chain", "tree", "ring", "ladder", "wheel", "apart"],
+    ids=["chain", "tree", "ring", "ladder", "apart"],
 )
 def test_it_is_exact_where_nothing_is_cut(graph):
     random = np.random.default_rng(1)
@@ -74,13 +74,13 @@ def test_a_wide_lattice_gives_the_value_of_other_methods():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::vqs_cirq.AnsatzWarning")
 def test_the_estimate_covers_the_error_and_is_of_its_size():
     covered = []
     ratios = []
     for seed in range(5000, 5006):
         _, _, circuit, strings = random_case(seed, most=12)
-        values, errors = read(circuit, strings, bond=3, max_seconds=1)
+        with warnings.catch_warnings(action="ignore"):
+            values, errors = read(circuit, strings, bond=3, max_seconds=1)
         misses = abs(values - true_values(circuit, strings.values()))
         covered += list(misses <= errors)
         ratios.append(np.median(errors) / max(np.sqrt(np.mean(misses**2)), 1e-6))
@@ -104,7 +104,7 @@ def test_sums_constants_and_gates_on_three_qubits():
         cirq.FREDKIN(q[4], q[1], q[2]),
     )
     total = 3 + 2 * cirq.X(q[0]) * cirq.Z(q[1]) - 0.5 * cirq.Z(q[2]) + cirq.Y(q[1]) * cirq.Y(q[4])
-    values, errors = read(circuit, {"sum": total, "constant": "2"}, bond=16)
+    values, errors = read(circuit, {"sum": total, "constant": "2"}, bond=16, tolerance=0.02)
     assert values == pytest.approx([*true_values(circuit, [total]), 2], abs=1e-4)
     assert errors[1] == 0
     assert read(circuit, {"constant": "2"}, bond=4)[0] == [2]

@@ -1,10 +1,13 @@
 """What truncation and loops leave in a value, from how it changes with the effort.
 
-The error of truncation is about proportional to the weight ε that was discarded, so the values at
-two bond dimensions are extrapolated to ε = 0, as is usual in DMRG. The error of the loops is judged
-by the change since the last number of modes. One value can stand still by chance, so each change is
-pooled with those of the Bloch vectors around it. All values can stand still where the weights are
-flat, as in a Clifford circuit, so the weight that was dropped nearby sets a floor.
+The error of truncation is judged by the change since the last bond dimension, and by how fast the
+discarded weight ε has fallen. That of the loops is judged by the change since the last number of
+modes. One value can stand still by chance, so each change is pooled with those of the Bloch vectors
+around it. All values can stand still where the weights are flat, as in a Clifford circuit, so the
+weight that was dropped nearby sets a floor.
+
+Where a value by belief propagation has been linear in ε over three bond dimensions, it is
+extrapolated to ε = 0, as is usual in DMRG. The error covers the whole of that shift.
 """
 
 from __future__ import annotations
@@ -23,14 +26,18 @@ from vqs_cirq.simulators.graphs.evolution import edge_of
 # The most that an extrapolation may add, in units of the last change. A judgement: a larger one
 # rests on two nearly equal discarded weights.
 _LONGEST_REACH = 4.0
+# The ratio within which two slopes count as one straight line. A judgement.
+_SLOPE_RATIO = 2.0
+# The error of truncation falls at least as this power of the discarded weight. On a tree the power
+# is 1. The weights take no account of loops, around which a weak mode counts for more.
+_SLOWEST_POWER = 0.25
 # The error in units of the pooled change, for truncation and for loops. They were tuned on the
-# seeds 0 to 23 of benchmarks/tensor_network.py, for 95% of the readings to lie within the estimate.
-_TRUNCATION_MARGIN = 1.0
-_LOOP_MARGIN = 1.0
-# The rounding of a sweep, in units of the precision of its numbers. Measured on exact networks: up
-# to a fifth of this.
+# seeds 0 to 41 of benchmarks/lattice_circuits.py, where 97% of the readings then lie within it.
+_TRUNCATION_MARGIN = 1.5
+_LOOP_MARGIN = 1.5
+# The rounding of a sweep, in units of the precision of its numbers. A judgement.
 _ROUNDING = 100
-# The error that the cutoff and the unfinished iteration of the weights leave. Measured likewise.
+# The error that the simple update's cutoff leaves: ten times the amplitude that it may drop.
 _LEAST_ERROR = 1e-6
 # The error of a string of which nothing is known, since it lies between −1 and 1.
 UNKNOWN = 2.0
@@ -79,27 +86,41 @@ class Uncertainty:
     def read(self, comparison: Comparison) -> Reading:
         """Contract at the levels of a comparison, and return the best values with their errors."""
         values = self._contraction.values(comparison.level)
-        shift, truncation = self._judge_truncation(comparison)
+        truncation = self._judge_truncation(comparison)
+        shift = self._extrapolate(comparison.level.bond)
         return Reading(
             values=np.clip(values + shift, -1, 1),
-            truncation=np.minimum(truncation + _LEAST_ERROR, UNKNOWN),
+            truncation=np.minimum(np.maximum(truncation, np.abs(shift)) + _LEAST_ERROR, UNKNOWN),
             loops=np.minimum(self._judge_loops(comparison), UNKNOWN) * self._has_loops,
         )
 
-    def _judge_truncation(self, comparison: Comparison) -> tuple[np.ndarray, np.ndarray]:
-        """Return what extrapolation adds to each value, and the error that is left."""
+    def _extrapolate(self, bond: int) -> np.ndarray:
+        """Return what the limit of no discarded weight adds to each value, or 0 if in doubt."""
+        contraction = self._contraction
+        bonds = sorted(tried for tried in contraction.states if tried <= bond)[-3:]
+        weights = np.array([self._discarded(tried).sum() for tried in bonds])
+        if len(bonds) < 3 or np.any(np.diff(weights) >= 0):
+            return np.zeros(len(contraction.strings))
+        values = np.array([contraction.values(Level(tried, 1, 1)) for tried in bonds])
+        earlier, later = np.diff(values, axis=0) / np.diff(weights)[:, None]
+        is_straight = _SLOPE_RATIO * earlier * later > np.maximum(earlier**2, later**2)
+        return _reach(weights[0], weights[2]) * (values[2] - values[0]) * is_straight
+
+    def _judge_truncation(self, comparison: Comparison) -> np.ndarray:
+        """Return the error that truncation leaves in each value."""
         contraction = self._contraction
         values = contraction.values(comparison.level)
-        discarded = self._discarded(comparison.level)
+        discarded = self._discarded(comparison.level.bond)
         if not discarded.any():
-            return np.zeros_like(values), np.zeros_like(values)
+            return np.zeros_like(values)
         if comparison.narrower is None:
-            return np.zeros_like(values), np.full_like(values, UNKNOWN)
+            return np.full_like(values, UNKNOWN)
         change = values - contraction.values(comparison.narrower)
-        gained = self._discarded(comparison.narrower).sum() - discarded.sum()
-        reach = discarded.sum() / max(gained, discarded.sum() / _LONGEST_REACH)
-        errors = _TRUNCATION_MARGIN * max(reach, np.sqrt(reach)) * self._pool(change)
-        return reach * change, np.hypot(errors, self._edges_near @ discarded)
+        weight = discarded.sum()
+        earlier_weight = max(self._discarded(comparison.narrower.bond).sum(), weight)
+        slowest = _TRUNCATION_MARGIN * (weight / earlier_weight) ** _SLOWEST_POWER
+        errors = max(_reach(earlier_weight, weight), slowest) * self._pool(change)
+        return np.hypot(errors, self._edges_near @ discarded)
 
     def _judge_loops(self, comparison: Comparison) -> np.ndarray:
         """Return the error that the loops leave in each value."""
@@ -116,13 +137,18 @@ class Uncertainty:
         rounding = _ROUNDING * np.finfo(contraction.dtype).eps
         return _LOOP_MARGIN * self._pool(change) + floor + rounding
 
-    def _discarded(self, level: Level) -> np.ndarray:
-        discarded = self._contraction.states[level.bond].discarded
+    def _discarded(self, bond: int) -> np.ndarray:
+        discarded = self._contraction.states[bond].discarded
         return np.array([discarded[edge] for edge in self._edges])
 
     def _pool(self, change: np.ndarray) -> np.ndarray:
         """Return each change in quadrature with the rms change of the Bloch vectors around it."""
         return np.sqrt(change**2 + _mean_over(self._probes_near, change**2))
+
+
+def _reach(earlier_weight: float, weight: float) -> float:
+    """Return the way from a discarded weight to 0, in units of the way from an earlier one."""
+    return weight / max(earlier_weight - weight, weight / _LONGEST_REACH)
 
 
 def _incidence(rows: list[list[int]], width: int) -> scipy.sparse.csr_array:
