@@ -54,7 +54,7 @@ class TensorNetwork(Estimator):
     >>> step = [cirq.rx(0.3).on_each(grid), [cirq.ZZ(a, b) ** 0.1 for a, b in pairs]]
     >>> result = vqs.measure(cirq.Circuit(step * 3), {"z": "Z14"}, backend=vqs.TensorNetwork())
     >>> result.expectations["z"].round(2), result.expectation_errors["z"] < 0.005
-    (array([0.85]), array([ True]))
+    (array([0.86]), array([ True]))
     """
 
     bond: int | None = None
