@@ -31,7 +31,8 @@ def plot_extrapolations(
     names = list(extrapolations if names is None else names)
     if not 0 < len(names) <= _MOST_PANELS or not set(names) <= extrapolations.keys():
         raise VqsError(
-            f"Name from 1 to {_MOST_PANELS} of the observables {list(extrapolations)!r:.200}."
+            f"Name from 1 to {_MOST_PANELS} of the observables {list(extrapolations)!r:.200}; got "
+            f"{names!r:.200}. A file to write goes in path=."
         )
     columns = min(len(names), _COLUMNS)
     rows = math.ceil(len(names) / columns)

@@ -26,6 +26,7 @@ from vqs_cirq.hardware.calibration.values import Damping, Measured
 from vqs_cirq.scheduler.estimation.ideal import ideal_readings
 from vqs_cirq.scheduler.estimation.readings import Means
 from vqs_cirq.scheduler.mitigation.base import KnownPoint
+from vqs_cirq.scheduler.mitigation.unknown_damping import FADED
 
 # The number of random Clifford points that are simulated. More would cover the readings better,
 # and take longer.
@@ -221,15 +222,16 @@ def estimate_deviation(point: KnownPoint, means: Means, others: Sequence[Means])
     """Return the share by which the mitigated readings exceed their answers, if any is known.
 
     A circuit's twelve points may agree by luck, so its damping counts as no surer than that of the
-    `others`, the plan's circuits.
+    `others`, the plan's circuits. A faded reading is left out, since it would feign a drift.
     """
-    strength = point.answers @ point.answers
+    answers = np.where(means.divisors < FADED, 0, point.answers)
+    strength = answers @ answers
     if strength < _COVERED:
         return None
-    weights = point.answers / (means.divisors * strength)
+    weights = answers / (means.divisors * strength)
     deviation = weights @ means.values - 1
 
-    circuit_error = point.answers**2 @ means.divisor_errors / strength
+    circuit_error = answers**2 @ means.divisor_errors / strength
     usual_error = np.concatenate([other.divisor_errors for other in others]).mean()
     calibration_error = max(circuit_error, usual_error)
     shot_noise = means.spread @ weights

@@ -1,9 +1,12 @@
-"""Bounds on the damping of readings that have no known answer at any point.
+"""Bounds on the damping of readings that have no known answer at any point, or that have faded.
 
-Such a reading is divided by the mean factor of the others, or by 1. That serves if readings of its
-kind are among those others: ones with as many bits, and as many gates in their light cones, and
-if that mean is near what its light cone suggests. Any other may have lost far more, or far less.
-Its loss is bounded, so that its error bar can say so.
+A reading has *faded* if its factor is very small. A modest difference between its loss and that at
+the known points then changes it severalfold, which the scatter of those points does not show.
+
+A reading with no known answer is divided by the mean factor of the others, or by 1. That serves if
+readings of its kind are among those others: ones with as many bits, and as many gates in their
+light cones, and if that mean is near what its light cone suggests. Any other may have lost far
+more, or far less. Its loss is bounded, so that its error bar can say so.
 
 A reading's *loss* is −ln of its damping factor. Its *exposure* is the number of gates and readouts
 that can flip its bits, summed over the bits. A delay counts as gates, by its length. The loss is
@@ -40,6 +43,11 @@ _FEWEST_OF_A_KIND = 3
 _SLIGHT_MISS = 0.03
 # Loss grows only roughly as exposure does, so the bound is this many times the extrapolation.
 _MARGIN = 2
+# A reading has faded below this factor. If it loses half as much again as at the known points,
+# it is then left at half of its size.
+FADED = 0.25
+# The factor that the advice on a faded reading aims at.
+_USEFUL_FACTOR = 0.5
 # The loss of a poor gate. Where nothing is measured or stated, no gate is taken to lose more.
 _POOR_GATE = 0.01
 # The loss beyond which nothing is left of a reading at any number of shots: e⁻²⁰ is 2·10⁻⁹.
@@ -57,10 +65,12 @@ class DampingDoubt(NamedTuple):
     Attributes:
         least: The smallest factor that the reading may have, or NaN if its factor is not in doubt.
         ranges: The largest magnitude that the reading can have with no noise.
+        advice: What would serve, if a reading has faded.
     """
 
     least: np.ndarray
     ranges: np.ndarray
+    advice: str = ""
 
     def relative_errors(self, factors: np.ndarray) -> np.ndarray:
         """Return half of the largest share by which each rescaled reading may be off, or 0."""
@@ -81,6 +91,7 @@ class DampingDoubt(NamedTuple):
         return means._replace(
             divisor_errors=np.where(is_doubted, 0.0, means.divisor_errors),
             doubt=np.copysign(doubt, means.values),
+            advice=self.advice,
         )
 
 
@@ -197,8 +208,24 @@ def bound_damping(
             )
             is_trusted = is_trusted | may_borrow
         least = np.exp(-np.minimum(losses, _TOTAL_LOSS))
-        doubts.append(DampingDoubt(np.where(is_trusted, np.nan, least), _ranges(native)))
+        least = np.where(is_trusted, np.nan, least)
+        factors = damping[number].factors
+        least = np.where(factors < FADED, np.fmin(least, factors**_MARGIN), least)
+        doubts.append(DampingDoubt(least, _ranges(native), _advise_on_fading(native, factors)))
     return doubts
+
+
+def _advise_on_fading(native: NativeCircuit, factors: np.ndarray) -> str:
+    """Say which depth would keep the circuit's readings from fading, if one has faded."""
+    if factors.min() >= FADED:
+        return ""
+    depth = len(native.shape.layers)
+    useful_depth = max(int(depth * math.log(_USEFUL_FACTOR) / math.log(factors.min())), 1)
+    return (
+        f"Rescaling would take at most about {useful_depth} of its {depth} layers, or observables "
+        'on fewer qubits. On a chip with a Clifford gate such as CZ, mitigation="folding" with '
+        "more shots reaches further."
+    )
 
 
 def _losses_from_fidelity(

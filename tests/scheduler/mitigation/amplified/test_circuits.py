@@ -79,6 +79,14 @@ def test_the_checks_have_the_answers_that_they_claim(gate, seed, has_echo):
     assert found[is_checked] == pytest.approx(clifford.answers[is_checked], abs=1e-9)
 
 
+@pytest.mark.parametrize("depth", [2, 8])
+def test_the_mirror_circuit_has_each_delay_once_whichever_half_it_is_in(depth):
+    circuit = LayeredCircuit.of(*random_circuit("cz", seed=1, depth=depth, has_echo=True))
+    mirror = circuit.mirror()
+    assert [nanoseconds for _, nanoseconds in mirror.shape.waits] == [100, 100]
+    assert parities(mirror) == pytest.approx(1, abs=1e-9)
+
+
 def test_a_block_of_twirls_cancels_every_error_of_one_qubit_and_balances_the_readout():
     shape, _ = random_circuit("cz", seed=1, depth=1)
     circuit = LayeredCircuit.of(shape)

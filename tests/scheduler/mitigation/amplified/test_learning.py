@@ -112,3 +112,15 @@ def test_over_rotations_are_found_and_a_stray_rotation_is_not_taken_for_one():
         )
         values, bars = np.array(list(found.values())).T
         assert (abs(values - true) < 4 * bars + 0.01 * np.abs(true)).all() and bars.max() < 4e-4
+
+
+def test_the_fewest_shots_never_take_a_wrong_turn_of_the_long_trains():
+    # A wrong turn is an error of 0.031. Misreads of 10% make one likely, if nothing prevents it.
+    poor = QubitData(readout_error_0=0.1, readout_error_1=0.1, over_rotation=0.03)
+    chip = chips.clean_chip(1, 4)
+    chip = dataclasses.replace(chip, qubits=dict.fromkeys(chip.qubits, poor))
+    dispatcher = Dispatcher(vqs.virtual_sampler(chip, seed=1), Limits(), Retry())
+    for number in range(50):
+        found = measure_over_rotations(dispatcher, f"try-{number}", sorted(chip.qubits), shots=0)
+        values, bars = np.array(list(found.values())).T
+        assert (abs(values - 0.03) < 4 * bars).all() and bars.max() < 0.002

@@ -136,6 +136,41 @@ def test_a_reading_beyond_recovery_says_what_would_serve():
     )
 
 
+def chip_with_gate_error(error):
+    chip = chips.clean_chip(1, 4)
+    return dataclasses.replace(chip, couplers=dict.fromkeys(chip.couplers, CouplerData(error)))
+
+
+def ising_chain(chip, steps):
+    qubits = sorted(chip.qubits)
+    bonds = [cirq.ZZ(*qubits[k : k + 2]) ** 0.3 for k in (0, 2, 1)]
+    circuit = cirq.Circuit([cirq.rx(0.15).on_each(qubits), bonds] * steps)
+    return circuit, {"parity": cirq.PauliString(cirq.Z.on_each(qubits)), "z": cirq.Z(qubits[1])}
+
+
+def test_a_rescaled_reading_beyond_recovery_says_so_too():
+    chip = chip_with_gate_error(0.04)
+    circuit, readings = ising_chain(chip, steps=25)
+    true = column(vqs.measure(circuit, readings).expectations)
+    mitigation = ["readout", "twirling", "rescaling"]
+    sampler = vqs.virtual_sampler(chip, seed=1)
+    backend = vqs.Sampled(sampler, chip, shots=2e4, mitigation=mitigation)
+    with pytest.warns(
+        vqs.AnsatzWarning, match="'parity', 'z' has decayed.*at most about .* layers"
+    ):
+        result = vqs.measure(circuit, readings, backend=backend)
+    assert abs(scores(result, true)).max() < 2 and len(result.warnings) == 1
+
+
+def test_a_small_probe_sees_that_saved_layers_are_far_too_good():
+    chip = chip_with_gate_error(0.004)
+    saved = vqs.calibrate(vqs.virtual_sampler(chip, seed=1), chip, shots=5e4, experiments="layers")
+    sampler = vqs.virtual_sampler(chip_with_gate_error(0.06), seed=2)
+    backend = vqs.Sampled(sampler, chip, shots=2e4, mitigation="amplification", calibration=saved)
+    with pytest.warns(vqs.InputWarning, match="no longer fits.*loses"):
+        vqs.measure(*ising_chain(chip, steps=2), backend=backend)
+
+
 @pytest.mark.slow
 def test_a_wide_chain_is_post_selected_on_its_number():
     qubits = cirq.LineQubit.range(24)
@@ -233,7 +268,7 @@ def test_extrapolations_are_saved_and_drawn(tmp_path):
     assert points.curves[0] == pytest.approx(result.expectations["$sum"][1])
     figure = loaded.plot_extrapolation(time=0, path=tmp_path / "fits.png")
     assert [axes.get_title() for axes in figure.axes] == ["z0", "z1", "z2", "z3", "Re $sum"]
-    with pytest.raises(vqs.VqsError, match="of the observables"):
+    with pytest.raises(vqs.VqsError, match="of the observables.*got .*z9"):
         loaded.plot_extrapolation("z9")
 
     content = json.loads((tmp_path / "result.json").read_text())

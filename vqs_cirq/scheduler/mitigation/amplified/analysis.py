@@ -120,10 +120,9 @@ class Measurements:
         estimate = self._errors_of(decays, series)
 
         plain_shots = int(self.main[0].shots.sum())
-        discarded = 0
+        discarded = plain_shots - int(self.kept[0].shots.sum()) if self.kept else 0
         if self.kept and min(tally.shots.sum() for tally in self.kept) >= _FEWEST_KEPT:
             estimate = estimate.blend(self._post_select(*self.kept, extrapolated=estimate))
-            discarded = plain_shots - int(self.kept[0].shots.sum())
 
         errors = np.sqrt(estimate.variances)
         is_sound = errors < _LOST_ERROR

@@ -190,11 +190,38 @@ class LayeredCircuit:
         return self.only(self.pulses[0]).then(*parts)
 
     def mirror(self) -> LayeredCircuit:
-        """Return V·V†, for the second half V of the circuit. It is as deep, and does nothing."""
+        """Return V·V†, for the second half V of the circuit. It is as deep, and does nothing.
+
+        One delay can outweigh all gates, so each runs once, as in the circuit. Those of the first
+        half stand between V† and V.
+        """
         stretches = self.stretches
-        start = stretches[len(stretches) // 2].start if stretches else 0
+        middle = len(stretches) // 2
+        start = stretches[middle].start if stretches else 0
         half = self.part(range(start, len(self.layers))).then(self.only(self.pulses[-1]))
-        return half.inverse().then(half)
+        earlier_delays = []
+        for stretch in filter(self._is_delay, stretches[:middle]):
+            delay = self.part(stretch)
+            earlier_delays += [delay, delay._without_delays().inverse()]
+        return half._without_delays().inverse().then(*earlier_delays, half)
+
+    def _is_delay(self, stretch: range) -> bool:
+        """Return whether these layers hold a wait that takes time, which a barrier does not."""
+        return any(self.layers[number].wait_ns for number in stretch)
+
+    def _without_delays(self) -> LayeredCircuit:
+        """Return the circuit that does the same with no delay. Echoes merge into other pulses."""
+        layers = []
+        pulses = [self.pulses[0]]
+        for stretch in self.stretches:
+            is_delay = self._is_delay(stretch)
+            for number in stretch:
+                if is_delay:
+                    pulses[-1] = pulses[-1].then(self.pulses[number + 1])
+                else:
+                    layers.append(self.layers[number])
+                    pulses.append(self.pulses[number + 1])
+        return LayeredCircuit(self.origin, layers, pulses)
 
 
 @functools.cache

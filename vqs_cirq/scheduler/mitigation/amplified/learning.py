@@ -204,8 +204,10 @@ class Learning:
         pulses: PulseCorrection,
     ) -> list[LayerNoise]:
         """Measure and fit the noise of each layer, with its pulses corrected."""
-        measured = self._measure_losses(dispatcher, name, seed, pulses)
-        return [_fit_layer(experiment, losses) for experiment, losses in measured]
+        return [
+            _fit_layer(experiment, _fit_losses(tallies, self.bases))
+            for experiment, tallies in self._measure(dispatcher, name, seed, pulses)
+        ]
 
     def find_change(
         self,
@@ -216,17 +218,17 @@ class Learning:
         pulses: PulseCorrection,
     ) -> str:
         """Return in words how the losses differ from those of each layer's `saved`, if they do."""
-        measured = self._measure_losses(dispatcher, name, seed, pulses)
-        for noise, (experiment, losses) in zip(saved, measured, strict=True):
-            change = _describe_change(noise, experiment, losses)
+        measured = self._measure(dispatcher, name, seed, pulses)
+        for noise, (experiment, tallies) in zip(saved, measured, strict=True):
+            change = _describe_change(noise, experiment, tallies, self.bases)
             if change:
                 return change
         return ""
 
-    def _measure_losses(
+    def _measure(
         self, dispatcher: Dispatcher, name: str, seed: int | None, pulses: PulseCorrection
-    ) -> list[tuple[_LayerExperiment, list[Estimate]]]:
-        """Return each experiment with the losses of its parts in each basis."""
+    ) -> list[tuple[_LayerExperiment, list[Tally]]]:
+        """Return each experiment with the strings of its parts at each depth."""
         generator = stream(seed, name)
         experiments = self._experiments()
         jobs = []
@@ -243,7 +245,7 @@ class Learning:
         for experiment in experiments:
             strings = experiment.strings
             tallies = [Tally.of(*next(replies), strings, block=1) for _ in _DEPTHS]
-            measured.append((experiment, _fit_losses(tallies, self.bases)))
+            measured.append((experiment, tallies))
         return measured
 
 
@@ -310,31 +312,45 @@ def _fit_layer(experiment: _LayerExperiment, losses: Sequence[Estimate]) -> Laye
 
 
 def _describe_change(
-    noise: LayerNoise, experiment: _LayerExperiment, losses: Sequence[Estimate]
+    noise: LayerNoise, experiment: _LayerExperiment, tallies: Sequence[Tally], bases: int
 ) -> str:
-    """Return in words how the single qubits' losses differ from the model's, if they surely do."""
+    """Return in words how the single qubits' losses differ from the model's, if they surely do.
+
+    It compares signals and not their logarithms, whose errors grow as a signal fades. The worse the
+    chip had become, the less those would show it.
+    """
     origin = experiment.layer.origin
+    count = len(origin.qubits)
     unit_of = {qubit: unit for unit in noise.rates for qubit in unit}
-    bases = experiment.bases[: len(losses)]
-    expected = np.array(
+    saved_errors = np.array([noise.errors[unit_of[qubit]] for qubit in origin.qubits])
+    # By (basis, qubit).
+    saved_losses = np.array(
         [
-            np.mean([noise.loss(experiment.string((q,), basis), origin.gate) for basis in bases])
-            for q in origin.qubits
+            [noise.loss(experiment.string((qubit,), basis), origin.gate) for qubit in origin.qubits]
+            for basis in experiment.bases[:bases]
         ]
     )
-    saved_errors = np.array([noise.errors[unit_of[qubit]] for qubit in origin.qubits])
-
     # The mean over the qubits comes first, and then each qubit alone.
-    count = len(origin.qubits)
     by_qubit = np.column_stack([np.full(count, 1 / count), np.eye(count)])
-    measured = _mean_over_bases(losses, np.eye(len(experiment.parts), count) @ by_qubit)
-    expected = expected @ by_qubit
-    errors = np.sqrt(measured.variances + 2 * saved_errors**2 @ by_qubit**2)
     shares = np.append(_CHANGE_SHARE, np.full(count, 4 * _CHANGE_SHARE))
-    changes = np.abs(measured.values - expected)
-    smaller = np.minimum(measured.values, expected)
-    has_moved = (changes > _CHANGE_SIGMAS * errors) & (changes > shares * smaller)
-    for number in np.flatnonzero(has_moved):
-        where = origin.qubits[number - 1] if number else "the average qubit"
-        return f"{where} loses {measured.values[number]:.2%} a layer, not {expected[number]:.2%}"
+    first, *deeper = (Tally(sums[:, :count], shots).estimate() for sums, shots in tallies)
+    start = np.maximum(first.values @ by_qubit, _FAINTEST)
+
+    for depth, signal in zip(_DEPTHS[1:], deeper, strict=True):
+        layers = depth - _DEPTHS[0]
+        expected = first.times(np.exp(-layers * saved_losses).mean(axis=0))
+        gap = Estimate(
+            values=(signal.values - expected.values) @ by_qubit,
+            scatter=np.vstack([signal.scatter, expected.scatter]) @ by_qubit,
+            shortfall=(signal.shortfall + expected.shortfall) @ by_qubit**2,
+        )
+        saved_variances = 2 * (layers * saved_errors * expected.values) ** 2 @ by_qubit**2
+        is_sure = np.abs(gap.values) > _CHANGE_SIGMAS * np.sqrt(gap.variances + saved_variances)
+
+        signals = np.array([expected.values, signal.values]) @ by_qubit
+        before, now = np.log(start / np.maximum(signals, _FAINTEST)) / layers
+        is_large = np.abs(now - before) > shares * np.minimum(before, now)
+        for number in np.flatnonzero(is_sure & is_large):
+            where = origin.qubits[number - 1] if number else "the average qubit"
+            return f"{where} loses {now[number]:.2%} a layer, not {before[number]:.2%}"
     return ""

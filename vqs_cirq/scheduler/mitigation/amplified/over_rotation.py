@@ -27,16 +27,20 @@ from vqs_cirq.scheduler.jobs.job import Counts, Job
 from vqs_cirq.scheduler.jobs.sizes import Size
 from vqs_cirq.scheduler.mitigation.coherent.pulses import PulseCorrection
 
-# The quarter turns of the short trains and of the long ones. Four lengths in a row give a phase.
-# The short ones tell an ε of up to 15%, and a qubit that is worth using outlives the long ones.
-_LENGTHS = np.array([[5, 6, 7, 8], [63, 64, 65, 66]])
+# The quarter turns of the short, the middle and the long trains. Four lengths in a row give a
+# phase. The short ones tell an ε of up to 15%, and a qubit that is worth using outlives the long
+# ones.
+_LENGTHS = np.array([[5, 6, 7, 8], [19, 20, 21, 22], [63, 64, 65, 66]])
 # The exponents of the pulses' axis, for +X and −X.
 _AXES = (0, 1)
-_ROWS = len(_AXES) * _LENGTHS.size
-# The standard errors from which an ε is corrected. Among a hundred qubits, three would be chance.
+# The standard errors from which an ε is corrected, or a turn is taken as known. Among a hundred
+# qubits, three would be chance.
 _SIGMAS = 4
-# The fewest shots of a train, with which the short ones still tell the long ones' turn.
-_FEWEST_REPETITIONS = 100
+# The fewest shots of all trains. With them, a wrong turn would take eight standard errors.
+_FEWEST_SHOTS = 1600
+# From these shots on the middle trains are left out, since a wrong turn would take six without
+# them.
+_SHOTS_FOR_TWO_LENGTHS = 6000
 
 
 def measure_over_rotations(
@@ -47,7 +51,7 @@ def measure_over_rotations(
         return {}
     job = _trains_of_pulses(qubits, shots)
     (counts,) = dispatcher.run(f"{name}-trains", [job])
-    return dict(zip(qubits, _fit_over_rotations(job, counts), strict=True))
+    return dict(zip(qubits, _fit_over_rotations(job, counts, _lengths(shots)), strict=True))
 
 
 def usage_of_trains(qubits: Sequence[cirq.Qid], shots: float, limits: Limits) -> Usage:
@@ -61,7 +65,7 @@ def usage_of_trains(qubits: Sequence[cirq.Qid], shots: float, limits: Limits) ->
         symbols=longest + 1,
         width=len(qubits),
     )
-    return size.usage(_ROWS, _repetitions(shots), limits)
+    return size.usage(len(_AXES) * _lengths(shots).size, _repetitions(shots), limits)
 
 
 def correct_pulses(measured: Mapping[cirq.Qid, Measured]) -> PulseCorrection:
@@ -69,8 +73,13 @@ def correct_pulses(measured: Mapping[cirq.Qid, Measured]) -> PulseCorrection:
     return PulseCorrection.of(measured, _SIGMAS)
 
 
+def _lengths(shots: float) -> np.ndarray:
+    """Return those rows of `_LENGTHS` that are measured with so many shots."""
+    return _LENGTHS if shots < _SHOTS_FOR_TWO_LENGTHS else _LENGTHS[[0, -1]]
+
+
 def _repetitions(shots: float) -> int:
-    return max(int(shots / _ROWS), _FEWEST_REPETITIONS)
+    return int(max(shots, _FEWEST_SHOTS) / (len(_AXES) * _lengths(shots).size))
 
 
 def _trains_of_pulses(qubits: Sequence[cirq.Qid], shots: float) -> Job:
@@ -87,7 +96,7 @@ def _trains_of_pulses(qubits: Sequence[cirq.Qid], shots: float) -> Job:
     keyed = zip(qubits, keys, strict=True)
     moments.append(cirq.Moment(cirq.measure(qubit, key=key) for qubit, key in keyed))
 
-    is_turned = np.arange(longest) >= longest - _LENGTHS.reshape(-1, 1)
+    is_turned = np.arange(longest) >= longest - _lengths(shots).reshape(-1, 1)
     rows = [[*row, axis_exponent] for axis_exponent in _AXES for row in is_turned / 2]
     return Job(
         circuit=cirq.FrozenCircuit.from_moments(*moments),
@@ -98,22 +107,25 @@ def _trains_of_pulses(qubits: Sequence[cirq.Qid], shots: float) -> Job:
     )
 
 
-def _fit_over_rotations(job: Job, counts: Counts) -> list[Measured]:
-    """Return each qubit's ε from the counts of `_trains_of_pulses`."""
+def _fit_over_rotations(job: Job, counts: Counts, lengths: np.ndarray) -> list[Measured]:
+    """Return each qubit's ε from the counts of `_trains_of_pulses`, which had these lengths."""
     ones = np.zeros((len(job.values), job.bit_count))
     np.add.at(ones, counts.rows, counts.bits * counts.counts[:, None])
-    # By (axis, short or long, length, qubit).
-    z = (1 - 2 * ones / job.repetitions).reshape(len(_AXES), *_LENGTHS.shape, -1)
-    phasors = (z * np.exp(-0.5j * np.pi * _LENGTHS)[:, :, None]).sum(axis=2)
-    short_phase, long_phase = np.angle(phasors.prod(axis=0))
-    short_slope, long_slope = np.pi * _LENGTHS.mean(axis=1)
-
-    turns = np.round((short_phase * long_slope / short_slope - long_phase) / (2 * np.pi))
-    values = (long_phase + 2 * np.pi * turns) / long_slope
+    # By (axis, row of the lengths, length, qubit).
+    z = (1 - 2 * ones / job.repetitions).reshape(len(_AXES), *lengths.shape, -1)
+    phasors = (z * np.exp(-0.5j * np.pi * lengths)[:, :, None]).sum(axis=2)
+    phases = np.angle(phasors.prod(axis=0))
+    slopes = np.pi * lengths.mean(axis=1)
     # Each of a phasor's two parts holds two values of z, whose variance is at most 1/shots.
     sizes = np.maximum(np.abs(phasors), 1 / job.repetitions)
-    short_error, long_error = np.sqrt((2 / job.repetitions / sizes**2).sum(axis=0))
-    # Where the short trains cannot tell the turn, the value is no surer than they are.
-    is_turn_sure = 3 * short_error * long_slope / short_slope < 2 * np.pi
-    errors = np.where(is_turn_sure, long_error / long_slope, short_error / short_slope)
+    phase_errors = np.sqrt((2 / job.repetitions / sizes**2).sum(axis=0))
+
+    values = phases[0] / slopes[0]
+    errors = phase_errors[0] / slopes[0]
+    for phase, phase_error, slope in zip(phases[1:], phase_errors[1:], slopes[1:], strict=True):
+        # Where the shorter trains cannot tell the turn, their own value stands.
+        is_turn_sure = _SIGMAS * errors * slope < np.pi
+        turns = np.round((values * slope - phase) / (2 * np.pi))
+        values = np.where(is_turn_sure, (phase + 2 * np.pi * turns) / slope, values)
+        errors = np.where(is_turn_sure, phase_error / slope, errors)
     return list(map(Measured, values.tolist(), errors.tolist()))
