@@ -201,7 +201,7 @@ def _read_growth(table: Table, folder: Path) -> dict[str, Any]:
 def _read_compression(table: Table, folder: Path) -> dict[str, Any]:
     """Return the keywords that `evolve_compressed` has beyond those of `evolve`."""
     return {
-        "depth": table.whole("depth", least=0),
+        "depth": "auto" if table.get("depth") == "auto" else table.whole("depth", least=0),
         "conserve": table.text("conserve", None),
         **table.given(("bond", "effort"), table.real),
         "device": _read_device(table, folder),

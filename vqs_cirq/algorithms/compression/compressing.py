@@ -59,7 +59,7 @@ class CircuitCompression(Task[Compression]):
         if compressor.charge:
             compressor.check_charge(compressor.source_state)
         context.report(1, 1)
-        _show_last_stage(context, number=0, fidelity=1.0)
+        show_last_stage(context, number=0, fidelity=1.0)
         return Compression(circuit, 1.0)
 
     def _fit(self, context: Context) -> Compression:
@@ -70,10 +70,10 @@ class CircuitCompression(Task[Compression]):
         for stage in compressor.fit_stages(context.checkpoint, context.report):
             if context.is_watched and not stage.is_last:
                 so_far = compressor.rated(stage.bricks, compressor.source_state)
-                if context.show(_step(stage.number, so_far.fidelity)):
+                if context.show(stage_step(stage.number, so_far.fidelity)):
                     return Compression(so_far.circuit, so_far.fidelity)
         compression = self._conclude(stage)
-        _show_last_stage(context, stage.number, compression.fidelity)
+        show_last_stage(context, stage.number, compression.fidelity)
         return compression
 
     def _conclude(self, stage: Stage) -> Compression:
@@ -89,13 +89,15 @@ class CircuitCompression(Task[Compression]):
         return Compression(best.circuit, best.fidelity)
 
 
-def _show_last_stage(context: Context, number: int, fidelity: float) -> None:
-    context.show(_step(number, fidelity))
+def show_last_stage(context: Context, number: int, fidelity: float) -> None:
+    """Show the callback the finished circuit."""
+    context.show(stage_step(number, fidelity))
     # A callback that stops the work now has left nothing undone.
     context.is_cut_short = False
 
 
-def _step(number: int, fidelity: float) -> Step:
+def stage_step(number: int, fidelity: float) -> Step:
+    """Return a stage of a compression as a callback sees it."""
     return Step(
         time=float(number),
         parameters=np.zeros(0),

@@ -318,9 +318,7 @@ class Compressor:
 
     def is_low(self, fidelity: float) -> bool:
         """Tell whether a fidelity is so low that the user must be warned."""
-        share_of_four_sites = min(4 / len(self.source.qubits), 1)
-        local_distance = math.sqrt((1 - fidelity) * share_of_four_sites)
-        return not (fidelity >= _LEAST_FIDELITY and local_distance <= _LOCAL_DISTANCE)
+        return is_fidelity_low(fidelity, len(self.source.qubits))
 
     def explain_fidelity(
         self, fidelity: float, fit: float, circuit: cirq.Circuit, when: str = ""
@@ -343,6 +341,13 @@ class Compressor:
             f"{opening}, which is the best that the fit has found within the depth {depth}. The "
             "state may need more layers, or the fit may have missed its circuit. Raise depth."
         )
+
+
+def is_fidelity_low(fidelity: float, sites: int) -> bool:
+    """Tell whether the fidelity of a circuit on so many sites calls for a warning."""
+    share_of_four_sites = min(4 / sites, 1)
+    local_distance = math.sqrt((1 - fidelity) * share_of_four_sites)
+    return not (fidelity >= _LEAST_FIDELITY and local_distance <= _LOCAL_DISTANCE)
 
 
 def _loss(state: Mps, target: Mps) -> float:

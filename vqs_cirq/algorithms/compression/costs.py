@@ -23,6 +23,15 @@ _LONG_HOURS = 2
 
 def check_size(sites: int, *, depth: int, bond: int, effort: float, is_operator: bool) -> None:
     """Refuse settings that could only exhaust the machine."""
+    check_limits(depth=depth, effort=effort)
+    entries_per_site = (4 if is_operator else 2) * widest_bond(sites, bond, is_operator) ** 2
+    size = _BYTES_PER_ENTRY * _COPIES * sites * entries_per_site
+    if size > default_memory_limit():
+        raise VqsError(f"A bond of {bond} may take {format_bytes(size)} of memory. Lower it.")
+
+
+def check_limits(*, depth: int, effort: float) -> None:
+    """Refuse a depth or an effort that can only be a slip."""
     if depth > MOST_DEPTH:
         raise VqsError(
             f"The depth {depth:,} is past the limit of {MOST_DEPTH:,}. Give the depth that the "
@@ -33,10 +42,6 @@ def check_size(sites: int, *, depth: int, bond: int, effort: float, is_operator:
             f"The effort {effort:g} is past the limit of {MOST_EFFORT:,}. It is a factor on the "
             "time of each fit: try 2 or 4."
         )
-    entries_per_site = (4 if is_operator else 2) * widest_bond(sites, bond, is_operator) ** 2
-    size = _BYTES_PER_ENTRY * _COPIES * sites * entries_per_site
-    if size > default_memory_limit():
-        raise VqsError(f"A bond of {bond} may take {format_bytes(size)} of memory. Lower it.")
 
 
 def widest_bond(sites: int, bond: int, is_operator: bool = False) -> int:
