@@ -39,6 +39,7 @@ nav:
   - equations.md
   - growth.md
   - compression.md
+  - lattices.md
   - ground-states.md
   - spectra.md
   - accuracy.md

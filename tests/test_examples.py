@@ -11,6 +11,7 @@ import pytest
 import scipy.sparse.linalg
 
 import vqs_cirq as vqs
+from benchmarks.lattice_references import true_infidelity
 from tests import references
 from tests.references import ROOT
 from vqs_cirq.cli.main import main
@@ -24,12 +25,20 @@ def run(name, folder, *arguments):
 
 
 # These give no single curve, and have a test each.
-OTHER_FORMS = {"energy_curve.toml", "field_scan.toml", "minimize.toml"}
+OTHER_FORMS = {"energy_curve.toml", "field_scan.toml", "lattice_unitary.toml", "minimize.toml"}
 
 
 def test_the_eigensolver_reaches_the_ground_state(tmp_path):
     lowest = np.linalg.eigvalsh(vqs.ising(4).matrix())[0]
     assert run("minimize.toml", tmp_path).energy == pytest.approx(lowest, abs=0.02)
+
+
+@pytest.mark.slow
+def test_the_lattices_unitary_is_what_it_says(tmp_path):
+    circuit, fidelity = run("lattice_unitary.toml", tmp_path)
+    infidelity = true_infidelity(circuit, vqs.ising((4, 4), "grid", coupling=-1, field=-2), 0.4)
+    assert infidelity < 2e-3
+    assert 1 - fidelity == pytest.approx(infidelity, rel=0.05)
 
 
 def test_the_energy_curve_dips_to_that_of_hydrogen(tmp_path):
@@ -178,3 +187,12 @@ def test_the_two_spinons_at_a_small_size(tmp_path, monkeypatch):
     levels = np.linalg.eigvalsh(vqs.heisenberg(4, coupling=0.25).matrix())
     momentum, frequency = np.unravel_index(ours.argmax(), ours.shape)
     assert momentum == 2 and 0.05 * frequency == pytest.approx(levels[1] - levels[0], abs=0.15)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::vqs_cirq.AnsatzWarning")
+def test_the_lattice_quench_at_a_small_size(tmp_path, monkeypatch):
+    variables = script("lattice_quench.py", tmp_path, monkeypatch, "2", "3e4", "1")
+    ((values, bars),) = variables["readings"]["fitted"]
+    assert (abs(values - variables["true"][0]) < 0.02 + 4 * bars).all()
+    assert bars.max() < 0.03

@@ -124,11 +124,22 @@ def _define_compile(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace those files")
 
 
+def _whole_or_auto(text: str) -> int | str:
+    if text != "auto" and not text.strip().lstrip("+-").isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is no whole number, and not auto")
+    return text if text == "auto" else int(text)
+
+
 def _define_compress(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "circuit", metavar="CIRCUIT", help="OpenQASM, Cirq JSON, gates, or a saved result"
     )
-    parser.add_argument("--depth", metavar="N", type=int, required=True, help="layers of CZs")
+    parser.add_argument(
+        "--depth", metavar="N", type=_whole_or_auto, required=True, help="layers of CZs, or auto"
+    )
+    parser.add_argument(
+        "--duration", metavar="T", type=float, help="the file is a Hamiltonian: fit exp(-iHT)"
+    )
     parser.add_argument("--unitary", action="store_true", help="fit it on every input")
     parser.add_argument("--device", help="count the depth in its native gate")
     parser.add_argument("--conserve", help="number or parity")

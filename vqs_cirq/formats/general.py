@@ -95,13 +95,17 @@ def _fill_by_meaning(
     if "H" in parameters and "H" not in arguments and scope.hamiltonian:
         arguments["H"] = scope.hamiltonian
 
+    state = _first_of_type(parameters, STATE_TYPES)
     dynamics = _first_of_type(parameters, DYNAMICS_TYPES)
     if dynamics and dynamics.name not in arguments:
         is_required = dynamics.default is dynamics.empty
-        if is_required or "dynamics" in scope.top:
+        # The target of `compress` is either, and a file with no Hamiltonian means a state.
+        means_state = dynamics is state and (
+            "ansatz" in scope.top or "hamiltonian" not in scope.top
+        )
+        if (is_required or "dynamics" in scope.top) and not means_state:
             arguments[dynamics.name] = scope.dynamics
 
-    state = _first_of_type(parameters, STATE_TYPES)
     if state and state.name not in arguments and "ansatz" in scope.top:
         _fill_ansatz(arguments, state, _first_of_type(parameters, {"Values"}), scope)
 

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 from vqs_cirq.algorithms.compression.compressing import CircuitCompression
 from vqs_cirq.algorithms.compression.compressor import Compressor
 from vqs_cirq.algorithms.compression.sources import Source, SourceLike
 from vqs_cirq.algorithms.growth.prices import device_of
-from vqs_cirq.algorithms.lattice.compiling import Depth, LatticeCompiler
+from vqs_cirq.algorithms.lattice.compiling import LatticeCompiler
 from vqs_cirq.algorithms.lattice.unitary import LatticeCompression
 from vqs_cirq.hardware.device import DeviceLike
 from vqs_cirq.model.dynamics import Dynamics, RealTime
@@ -26,7 +26,7 @@ from vqs_cirq.tasks.verb import verb
 def compress(
     target: SourceLike | RealTime,
     *,
-    depth: Depth,
+    depth: int | Literal["auto"],
     duration: float | None = None,
     unitary: bool = False,
     device: DeviceLike | None = None,

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 from vqs_cirq.algorithms.compression.compressor import Compressor
 from vqs_cirq.algorithms.compression.evolving import CompressedEvolution
 from vqs_cirq.algorithms.compression.sources import Source, SourceLike
 from vqs_cirq.algorithms.growth.prices import device_of
-from vqs_cirq.algorithms.lattice.compiling import Depth, LatticeCompiler
+from vqs_cirq.algorithms.lattice.compiling import LatticeCompiler
 from vqs_cirq.algorithms.lattice.evolving import LatticeEvolution, lattice_of
 from vqs_cirq.algorithms.stepping.options import Options
 from vqs_cirq.compiler.layout.embedding import EmbeddingError
@@ -34,7 +34,7 @@ def evolve_compressed(
     *,
     duration: float,
     dt: float,
-    depth: Depth,
+    depth: int | Literal["auto"],
     observables: Mapping[str, OperatorLike] | None = None,
     device: DeviceLike | None = None,
     conserve: str | None = None,

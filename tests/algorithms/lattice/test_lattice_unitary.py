@@ -20,6 +20,7 @@ from benchmarks.lattice_references import (
     true_infidelity,
 )
 from vqs_cirq.algorithms.lattice import fidelity, fitting
+from vqs_cirq.cli.main import main
 
 XY = {"couplings": (1, 1, 0), "fields": (0, 0, 0)}
 
@@ -223,3 +224,13 @@ def test_an_executor_gives_the_same_circuit():
         ) as client:
             on_dask = compress(hamiltonian, 0.3, 8, executor=client)
     assert on_dask.fidelity == pytest.approx(alone.fidelity, abs=1e-6)
+
+
+def test_the_command_fits_an_operators_file(tmp_path):
+    (tmp_path / "h.txt").write_text("Z0 Z1 + Z1 Z2 + Z1 Z3 + X0 + X1 + X2 + X3")
+    flags = ["--duration", "0.3", "--depth", "auto", "--device", "willow_pink"]
+    assert (
+        main(["compress", str(tmp_path / "h.txt"), *flags, "--out", str(tmp_path / "u.json")]) == 0
+    )
+    hamiltonian = spin_model(nx.Graph([(0, 1), (1, 2), (1, 3)]), (0, 0, 1), (1, 0, 0))
+    assert dense_fidelity(cirq.read_json(tmp_path / "u.json"), hamiltonian, 0.3) > 0.99
