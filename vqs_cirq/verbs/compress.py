@@ -52,7 +52,7 @@ def compress(
         target: A pure state: a Cirq or Qiskit circuit, a result, a state vector, or quimb's or
             TeNPy's finite state. With `unitary`, a circuit or `RealTime`.
         depth: The most layers of CZs, or of the device's native gate. For `RealTime` with a device,
-            `"auto"` takes the depth at which the fit and the noise leave the highest fidelity.
+            `"auto"` takes the depth at which the fit and the noise together err least.
         duration: The time for which `RealTime` evolves.
         unitary: Whether to fit the circuit's whole unitary, up to its phase.
         device: Gives the native gate, and the couplers that the circuit must keep to.

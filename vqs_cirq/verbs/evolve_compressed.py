@@ -63,7 +63,7 @@ def evolve_compressed(
         duration: The last output time.
         dt: The spacing of the output.
         depth: The most layers of CZs, or of the device's native gate. With a device, `"auto"` takes
-            the depth at which the fit and the device's noise together leave the highest fidelity.
+            the depth at which the fit and the device's noise together err least.
         observables: Operators by name.
         device: Gives the native gate, and good qubits for `metadata["layout"]`.
         conserve: `"number"` keeps the number of ones in every shot, and `"parity"` its parity.

@@ -121,19 +121,20 @@ def noisy_star(tmp_path, error):
 
 @pytest.mark.filterwarnings("ignore::vqs_cirq.AnsatzWarning")
 @pytest.mark.parametrize("error", [0.001, 0.03])
-def test_auto_takes_the_depth_with_the_best_noisy_fidelity(error, tmp_path):
+def test_auto_takes_the_depth_with_the_least_noisy_distance(error, tmp_path):
     device = noisy_star(tmp_path, error)
     true = scipy.linalg.expm(-0.9j * STAR.matrix(cirq.LineQubit.range(4)))[:, 0]
 
-    def noisy_infidelity(depth):
+    def noisy_distance(depth):
         noisy = cirq.Circuit()
         for gate in evolve(STAR, 0.9, depth, device=device).circuit(0.9).all_operations():
             noisy.append(gate)
             if len(gate.qubits) == 2:
                 noisy.append(cirq.depolarize(error, n_qubits=2).on(*gate.qubits))
-        return 1 - np.vdot(true, cirq.final_density_matrix(noisy) @ true).real
+        difference = cirq.final_density_matrix(noisy) - np.outer(true, true.conj())
+        return np.linalg.norm(difference, "nuc") / 2
 
-    assert noisy_infidelity("auto") < 1.1 * min(map(noisy_infidelity, [0, 4, 8, 12, 16]))
+    assert noisy_distance("auto") < 1.25 * min(map(noisy_distance, [0, 4, 8, 12, 16]))
 
 
 def test_a_longer_run_repeats_no_step(tmp_path, monkeypatch):

@@ -167,10 +167,11 @@ class LatticeCompiler:
 
     @functools.cached_property
     def _noise_per_layer(self) -> float:
-        """The −log(fidelity) that a layer of bonds is taken to cost. Only "auto" counts any."""
+        """The chance of an error for each site in a layer of bonds. Only "auto" counts any."""
         if self.depth != "auto" or self.chip is None:
             return 0.0
-        return noise_per_layer(self.lattice, self.places, self.chip, self._gates_per_bond)
+        errors = noise_per_layer(self.lattice, self.places, self.chip, self._gates_per_bond)
+        return errors / self.lattice.sites
 
     @functools.cached_property
     def rungs(self) -> list[int]:
@@ -196,12 +197,12 @@ class LatticeCompiler:
         for layers in self.rungs:
             if earlier and layers < earlier.layers:
                 continue
-            if best and layers * self._noise_per_layer >= self._total_loss(best):
+            if best and layers * self._noise_per_layer >= self._total_error(best):
                 return
             if self._is_hopeless(layers, time):
                 continue
             fit = self._fit(self._fitter, layers, time, bench, earlier)
-            if best is None or self._total_loss(fit) < self._total_loss(best):
+            if best is None or self._total_error(fit) < self._total_error(best):
                 best = fit
             yield best
             if fit.forecast <= self.tolerance:
@@ -244,8 +245,13 @@ class LatticeCompiler:
             )
         return sentences
 
-    def _total_loss(self, fit: Fit) -> float:
-        return fit.forecast + fit.recipe.layers * self._noise_per_layer
+    def _total_error(self, fit: Fit) -> float:
+        """Return the trace distance from the true state that one site is expected to have.
+
+        The fit's error is coherent, so it counts by its amplitude. Noise counts by its chance.
+        """
+        amplitude = math.sqrt(fit.forecast / self.lattice.sites)
+        return amplitude + fit.recipe.layers * self._noise_per_layer
 
     def _is_hopeless(self, layers: int, time: float) -> bool:
         """Tell whether a circuit that is shallower than allowed is sure to miss the tolerance."""

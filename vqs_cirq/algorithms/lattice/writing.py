@@ -57,7 +57,7 @@ def _gates_of(lattice: SpinLattice, recipe: Recipe) -> Iterator[FusedGate]:
 def noise_per_layer(
     lattice: SpinLattice, places: Sequence[cirq.Qid], device: Device, gates_per_bond: int
 ) -> float:
-    """Return the expected number of errors in a layer of bonds, which is its −log(fidelity).
+    """Return the expected number of errors in a layer of bonds.
 
     A qubit outside a gate has the Pauli error t/2T₁ + t/2Tφ of its wait.
 
