@@ -120,21 +120,19 @@ def noisy_star(tmp_path, error):
 
 
 @pytest.mark.filterwarnings("ignore::vqs_cirq.AnsatzWarning")
-@pytest.mark.parametrize("error", [0.001, 0.03])
-def test_auto_takes_the_depth_with_the_least_noisy_distance(error, tmp_path):
-    device = noisy_star(tmp_path, error)
-    true = scipy.linalg.expm(-0.9j * STAR.matrix(cirq.LineQubit.range(4)))[:, 0]
+def test_auto_takes_the_depth_with_the_least_error_for_a_site(tmp_path):
+    def error_and_depth(depth, chance):
+        circuit = evolve(STAR, 0.9, depth, device=noisy_star(tmp_path, chance)).circuit(0.9)
+        loss = -np.log1p(-true_infidelity(circuit, STAR, 0.9, of_state=True))
+        gates = sum(len(gate.qubits) == 2 for gate in circuit.all_operations())
+        return np.sqrt(abs(loss) / 4) + chance * gates / 4, len(circuit) // 2
 
-    def noisy_distance(depth):
-        noisy = cirq.Circuit()
-        for gate in evolve(STAR, 0.9, depth, device=device).circuit(0.9).all_operations():
-            noisy.append(gate)
-            if len(gate.qubits) == 2:
-                noisy.append(cirq.depolarize(error, n_qubits=2).on(*gate.qubits))
-        difference = cirq.final_density_matrix(noisy) - np.outer(true, true.conj())
-        return np.linalg.norm(difference, "nuc") / 2
-
-    assert noisy_distance("auto") < 1.25 * min(map(noisy_distance, [0, 4, 8, 12, 16]))
+    depths = []
+    for chance in (0.002, 0.2):
+        error, depth = error_and_depth("auto", chance)
+        assert error < 1.1 * min(error_and_depth(fixed, chance)[0] for fixed in (0, 4, 8, 12, 16))
+        depths.append(depth)
+    assert depths[0] > depths[1]
 
 
 def test_a_longer_run_repeats_no_step(tmp_path, monkeypatch):
