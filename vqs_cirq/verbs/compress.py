@@ -58,6 +58,7 @@ def compress(
         device: Gives the native gate, and the couplers that the circuit must keep to.
         conserve: `"number"` keeps the number of ones in every shot, and `"parity"` its parity.
         bond: The largest bond dimension of the target. It bounds the time and the memory.
+            `RealTime` is fitted on state vectors, and needs none.
         tolerance: No layer is added once the infidelity is below this.
         effort: A factor on the work of each fit. Each doubling allows one more layer of gates.
         checkpoint: A folder. The same call with the same folder goes on where it stopped.
@@ -85,6 +86,7 @@ def compress(
             )
         if duration is None:
             raise VqsError("RealTime needs a duration: the t of exp(−iHt).")
+        whole("bond", bond)
         return _compress_dynamics(
             target,
             duration=positive("duration", duration, or_zero=True),
@@ -95,7 +97,10 @@ def compress(
             effort=effort,
         )
     if duration is not None or isinstance(depth, str) and depth == "auto":
-        raise VqsError('A duration and depth="auto" serve only where the target is RealTime.')
+        raise VqsError(
+            'A duration and depth="auto" serve only where the target is RealTime. For exp(−iHt), '
+            "give RealTime(H) and unitary=True."
+        )
     source = Source.of(target)
     if unitary and source.circuit is None:
         raise VqsError("A state has no one unitary. Give a circuit, or leave unitary out.")

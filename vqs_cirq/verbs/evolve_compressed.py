@@ -78,8 +78,8 @@ def evolve_compressed(
 
     Returns:
         A `Result` with a `circuit(time)` for each time. Its `fidelities` include what truncation
-        and the time steps have lost. On a chain each row keeps its matrix product state, so
-        `measure` finds further observables at any length.
+        and the time steps have lost. Each row keeps its matrix product state, or the chain on
+        which to contract one, so `measure` finds further observables at any size.
 
     >>> import vqs_cirq as vqs
     >>> quench = vqs.RealTime(vqs.heisenberg(4))

@@ -8,8 +8,9 @@ import scipy.linalg
 
 import vqs_cirq as vqs
 from benchmarks.lattice_references import heavy_hexagons, spin_model, square, true_infidelity
-from vqs_cirq.algorithms.lattice import fidelity, fitting, observing
+from vqs_cirq.algorithms.lattice import compiling, fidelity, fitting, observing
 from vqs_cirq.algorithms.lattice.workbench import Workbench
+from vqs_cirq.algorithms.lattice.writing import write_circuit
 from vqs_cirq.model.spin_lattice import SpinLattice
 from vqs_cirq.tasks.context import Context
 from vqs_cirq.tasks.verb import task_of
@@ -110,6 +111,42 @@ def test_wide_lattices_are_observed_by_networks(graph, monkeypatch):
         assert wide.expectations[name] == pytest.approx(dense.expectations[name], abs=1e-3)
         true = dense.exact[name] if len(graph) == 14 else [np.nan] * 2
         assert wide.exact[name] == pytest.approx(true, abs=1e-3, nan_ok=True)
+    first, last = wide.metadata["bonds"]
+    assert (first == 1 and last > 1) if len(graph) == 14 else first == last == 0
+
+
+@pytest.mark.slow
+def test_a_lattice_too_wide_for_light_cones_is_measured_further(monkeypatch):
+    monkeypatch.setattr(fidelity.estimate_loss, "__defaults__", ((10, 8),))
+    hamiltonian = spin_model(square(6, 6), fields=(0, 0, 0))
+    start = "+" * 36
+    result = evolve(hamiltonian, 0.02, 8, start=start, bond=32)
+    everywhere = " ".join(f"X{site}" for site in range(36))
+    measured = vqs.measure(result, {"x": "X14", "parity": everywhere})
+    assert measured.expectations["x"][-1] == pytest.approx(np.cos(0.04) ** 4, abs=1e-4)
+    assert measured.expectations["parity"][-1] == pytest.approx(1, abs=1e-4)
+
+
+def test_the_bonds_are_the_schmidt_ranks_of_the_true_state():
+    hamiltonian = spin_model(square(2, 3))
+    result = evolve(hamiltonian, 0.6, 12)
+    true = scipy.linalg.expm(-0.6j * hamiltonian.matrix())[:, 0]
+    assert result.metadata["bonds"] == [1, np.linalg.matrix_rank(true.reshape(8, 8), tol=1e-5)]
+    assert evolve(hamiltonian, 0.6, 12, bond=3).metadata["bonds"] == [1, 3]
+
+
+def test_a_repeated_unitary_does_not_recall_the_steps_of_a_state(monkeypatch):
+    hamiltonian = spin_model(square(2, 3))
+    dynamics = vqs.RealTime(hamiltonian)
+    task = task_of(vqs.evolve_compressed, "+" * 6, dynamics, duration=0.4, dt=0.4, depth=12)[0]
+    bench = Workbench(Context())
+    task.compiler._fit(task.compiler._fitter, 6, 0.4, bench)
+    monkeypatch.setattr(compiling, "_MOST_FITTED", 36)
+    twice = task.compiler._fit(task.compiler._fitter, 12, 0.8, bench)
+    assert twice.recipe.repeats == 2
+    circuit = write_circuit(task.compiler.lattice, twice.recipe, task.compiler.qubits, (), None)
+    true = scipy.linalg.expm(-0.8j * hamiltonian.matrix()) @ np.full(64, 1 / 8)
+    assert abs(np.vdot(true, circuit.final_state_vector())) ** 2 > 0.999
 
 
 def noisy_star(tmp_path, error):

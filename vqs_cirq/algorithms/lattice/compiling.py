@@ -114,9 +114,10 @@ class LatticeCompiler:
         _check_reach(lattice, duration)
         charge = None if conserve is None else choice("conserve", conserve, ("number", "parity"))
         if charge and not conserves(lattice, charge):
+            subject = "H has" if lattice.start is None else "H and the start have"
             raise VqsError(
-                f"The state has no one {charge} of ones, so that cannot be conserved. Check the "
-                "start and the Hamiltonian, or leave conserve out."
+                f"{subject} no fixed {charge} of ones, so that cannot be conserved. Check the "
+                "problem, or leave conserve out."
             )
         bonds = [(qubits[first], qubits[second]) for first, second in lattice.bonds]
         layout = embed(qubits, bonds, chip) if chip else dict(zip(qubits, qubits, strict=True))

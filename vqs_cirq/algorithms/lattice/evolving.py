@@ -80,11 +80,16 @@ class LatticeEvolution(Task[Result]):
         return self.on_a_chain() if is_of_chain and self.compiler.depth != "auto" else self
 
     def identity(self) -> Identity:
-        start = self.compiler.lattice.fingerprint
+        arguments = {
+            **self.compiler.settings,
+            "start": self.compiler.lattice.fingerprint,
+            "bond": self.bond,
+            "max_step": self.options.max_step,
+        }
         return Identity(
             verb="evolve_compressed",
             backend=Description(),
-            arguments={**self.compiler.settings, "start": start, "bond": self.bond},
+            arguments=arguments,
             problem=self.problem,
             observables=self.problem.wired(self.options.observables),
             times=self.options.times,
@@ -96,12 +101,17 @@ class LatticeEvolution(Task[Result]):
 
 
 class _Output(NamedTuple):
-    """The circuit of one output time, its observables with their errors, and the true ones."""
+    """The circuit of one output time, its observables with their errors, and the true ones.
+
+    Attributes:
+        bond: The bond dimension of the true state, or 0 if that is not followed.
+    """
 
     compiled: Compiled
     values: np.ndarray
     errors: np.ndarray
     true: np.ndarray
+    bond: int
 
 
 class LatticeRun(Advancing):
@@ -118,6 +128,7 @@ class LatticeRun(Advancing):
             self._observables,
             bond=task.bond,
             duration=float(task.options.duration),
+            max_step=task.options.max_step,
         )
         self._fit: Fit | None = None
 
@@ -129,7 +140,10 @@ class LatticeRun(Advancing):
         observe = functools.partial(self._observer.observe, compiled)
         rows = self._bench.recall(("observables", compiled.recipe.fingerprint), observe)
         values, errors, true = rows
-        self.outputs.append(_Output(compiled, values, errors.real, true))
+        bond = self._bench.recall(
+            ("bond", time), lambda: np.array([self._observer.true_bond(time)])
+        )
+        self.outputs.append(_Output(compiled, values, errors.real, true, int(bond.item())))
 
     def _step_of(self, output: _Output, time: float) -> Step:
         return Step(
@@ -143,7 +157,7 @@ class LatticeRun(Advancing):
 
     def result(self) -> Result:
         """Return the result up to the output time that has been reached, and issue its warnings."""
-        compiled, values, errors, true = zip(*self.outputs, strict=True)
+        compiled, values, errors, true, bonds = zip(*self.outputs, strict=True)
         times = self.times[: len(compiled)]
         circuits = tuple(found.circuit for found in compiled)
         fidelities = np.array([found.fidelity for found in compiled])
@@ -152,6 +166,7 @@ class LatticeRun(Advancing):
             **self._task.compiler.settings,
             "bond": self._task.bond,
             "depths": [len(circuit) // 2 for circuit in circuits],
+            "bonds": list(bonds),
         }
         result = Result.of(
             times,

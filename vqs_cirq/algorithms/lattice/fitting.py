@@ -172,9 +172,12 @@ class PatchFitter:
     ) -> np.ndarray:
         """Return the weights after steps have ceased to gain, or have reached the goal."""
         points = [_Point(_distance(terms, time, weights), _FIRST_FACTOR, weights)]
+        # The patch tells a state's fit from the unitary's, whose steps may be alike in all else.
+        first = terms[0].ansatz
+        fit = (first.lattice.fingerprint, first.schedule, time)
         while len(points) <= most_steps and self.scale * points[-1].distance > goal:
             point = points[-1]
-            inputs = ("step", terms[0].ansatz.schedule, time, point.factor, point.weights.tolist())
+            inputs = ("step", *fit, point.factor, point.weights.tolist())
             step = functools.partial(_take_step, terms, time, point, bench)
             distance, factor, *moved = bench.recall(inputs, step).tolist()
             points.append(_Point(distance, factor, np.array(moved)))

@@ -48,6 +48,7 @@ class Observer:
         *,
         bond: int,
         duration: float,
+        max_step: float | None,
     ) -> None:
         self._lattice = compiler.lattice
         self._observables = observables
@@ -55,17 +56,21 @@ class Observer:
         self._place_of = {site: place for place, site in enumerate(order)}
         places = np.argsort(order)[self._lattice.bonds]
         self._is_narrow = np.ptp(places, axis=1).max() <= _NARROW
+        self._is_dense = len(order) <= (MOST_SITES if self._is_narrow else _MOST_DENSE_SITES)
         self._truncation = Truncation(bond, _CUTOFF)
         chain = tuple(compiler.qubits[site] for site in order)
-        self._network = ChainNetwork(chain, Truncation(2 * bond, _CUTOFF))
+        # A wide lattice fills any bond, and twice the bond would take eight times as long.
+        circuit_bond = 2 * bond if self._is_narrow else bond
+        self._network = ChainNetwork(chain, Truncation(circuit_bond, _CUTOFF))
         self._hamiltonian = hamiltonian
         self._duration = duration
+        self._longest_step = max_step or math.inf
         self._true_state: tuple[float, Mps] | None = None
 
     @property
     def network(self) -> ChainNetwork | None:
-        """The chain on which the circuits are contracted, if that is how they are best measured."""
-        return self._network if isinstance(self._estimator, MpsEstimator) else None
+        """The chain on which the circuits are contracted, if they are too wide for a vector."""
+        return None if self._is_dense else self._network
 
     def observe(self, compiled: Compiled) -> np.ndarray:
         """Return as rows the circuit's observables, their errors, and the true state's or NaN."""
@@ -82,10 +87,22 @@ class Observer:
         observation = self._estimator.estimate(state, self._observables)
         return np.array([observation.values, observation.errors, self._true_values(time)])
 
+    def true_bond(self, time: float) -> int:
+        """Return the bond dimension of the true state last observed, or 0 if it is not followed.
+
+        That of a state vector is its Schmidt rank between the halves of the sites.
+        """
+        if self._lattice.sites > MOST_SITES:
+            return self._true_state[1].bond if self._true_state else 0
+        halves = judging_probe(self._lattice, time).target.reshape(
+            2 ** (self._lattice.sites // 2), -1
+        )
+        weights = np.linalg.eigvalsh(halves @ halves.conj().T)
+        return min(int(np.count_nonzero(weights.cumsum() > _CUTOFF)), self._truncation.bond)
+
     @functools.cached_property
     def _estimator(self) -> Estimator:
-        sites = self._lattice.sites
-        if sites <= (MOST_SITES if self._is_narrow else _MOST_DENSE_SITES):
+        if self._is_dense:
             return Exact()
         if self._is_narrow or importlib.util.find_spec("quimb") is None:
             return MpsEstimator()
@@ -103,7 +120,7 @@ class Observer:
             return unknown
         reached, state = self._true_state or (0.0, self._start_state())
         if state.lost <= _MOST_LOST:
-            state = self._evolution.advance(state, reached, time)
+            state = self._evolution.advance(state, reached, time, self._longest_step)
             self._true_state = (time, state)
         if state.lost > _MOST_LOST:
             return unknown
