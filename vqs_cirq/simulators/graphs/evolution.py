@@ -22,13 +22,13 @@ from vqs_cirq.support.checks import import_extra
 # Two sites, in rising order.
 Edge = tuple[int, int]
 
-# The share of a bond's squared weights that a gate may drop though the bond has room. A judgement:
-# the update divides by the weights, so they must stay well above rounding.
-_CUTOFF = 1e-14
+# The share of a bond's squared weights that a gate may drop though the bond has room, in double and
+# in single precision. Judgements: the update divides by the weights, which must be above rounding.
+_CUTOFFS = {np.complex128: 1e-14, np.complex64: 1e-10}
 # The change of the weights at which their iteration ends, and the most rounds. Judgements: the
 # count of loops does not rely on the fixed point, and on a tree two rounds reach it.
 _GAUGE_TOLERANCE = 1e-6
-_GAUGE_ROUNDS = 10
+_GAUGE_ROUNDS = 4
 
 
 def edge_of(site: int, neighbour: int) -> Edge:
@@ -76,20 +76,20 @@ def graph_of(gates: Sequence[FusedGate]) -> nx.Graph:
     return graph
 
 
-def apply_gates(gates: Sequence[FusedGate], graph: nx.Graph, bond: int) -> GraphState:
+def apply_gates(gates: Sequence[FusedGate], graph: nx.Graph, bond: int, dtype: type[np.complexfloating] = np.complex128) -> GraphState:
     """Return what the gates make of all-zeros, with no bond wider than `bond`."""
-    network = _all_zeros(graph)
+    network = _all_zeros(graph, dtype)
     edges = [edge_of(*edge) for edge in graph.edges]
-    gauges = {_bond_name(edge): np.ones(1) for edge in edges}
+    gauges = {_bond_name(edge): np.ones(1, np.finfo(dtype).dtype) for edge in edges}
     discarded = dict.fromkeys(edges, 0.0)
     for gate in gates:
         # quimb does not tell what it drops, so it keeps some more, and those are dropped here.
         network.gate_simple_(
-            gate.matrix.astype(complex),
+            gate.matrix.astype(dtype),
             gate.sites,
             gauges,
             max_bond=bond + max(2, bond // 4),
-            cutoff=_CUTOFF,
+            cutoff=_CUTOFFS[dtype],
             cutoff_mode="rsum2",
         )
         if len(gate.sites) == 2:
@@ -109,13 +109,13 @@ def apply_gates(gates: Sequence[FusedGate], graph: nx.Graph, bond: int) -> Graph
     return GraphState(tensors=tensors, neighbours=neighbours, weights=weights, discarded=discarded)
 
 
-def _all_zeros(graph: nx.Graph) -> Any:
+def _all_zeros(graph: nx.Graph, dtype: type[np.complexfloating]) -> Any:
     """Return quimb's network of all-zeros, with a bond of dimension 1 on each edge."""
     quimb = import_extra("quimb.tensor", "TensorNetwork", "'vqs-cirq[tensors]'")
     tensors = []
     for site in graph:
         bonds = [_bond_name(edge_of(site, neighbour)) for neighbour in graph[site]]
-        zero = np.array([1, 0], complex).reshape(2, *[1] * len(bonds))
+        zero = np.array([1, 0], dtype).reshape(2, *[1] * len(bonds))
         tensors.append(quimb.Tensor(zero, inds=[f"k{site}", *bonds], tags=f"I{site}"))
     return quimb.TensorNetwork(tensors).view_as_(
         quimb.TensorNetworkGenVector, sites=tuple(graph), site_tag_id="I{}", site_ind_id="k{}"
