@@ -40,6 +40,7 @@ nav:
   - growth.md
   - compression.md
   - lattices.md
+  - tensor-networks.md
   - ground-states.md
   - spectra.md
   - accuracy.md

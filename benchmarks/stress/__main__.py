@@ -32,6 +32,7 @@ FAMILIES = {
     "compressed_ground_states": "compression",
     "calibrations": "calibration",
     "samples": "sampling",
+    "tensor_networks": "networks",
     "product_formulas": "trotter",
 }
 

@@ -319,6 +319,16 @@ def _(view, shots):
     return curve(result, view.system.means(view.system.density), 1e-6)
 
 
+@route(vqs.measure, "on a tensor network")
+def _(view):
+    dynamics, true = problem(view, "real")
+    run = vqs.evolve_adaptive(view.start, dynamics, **view.times(TIME))
+    backend = vqs.TensorNetwork(bond=16)
+    return curve(
+        vqs.measure(run, view.observables, backend=backend, times=run.times[-1:]), true, 0.03
+    )
+
+
 @route(vqs.sample, "", exact={"is_sampled": False}, sampled={"is_sampled": True})
 def _(view, is_sampled):
     dynamics = vqs.RealTime(view.H)

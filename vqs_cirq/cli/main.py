@@ -111,6 +111,10 @@ def _define_measure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--circuits", metavar="FILE", help="write the native ones as Cirq JSON")
     _add_budget_options(_add_sampling_options(parser))
+    group = parser.add_argument_group("the tensor network, overriding the file")
+    group.add_argument("--bond", metavar="N", help="the largest bond dimension")
+    group.add_argument("--tolerance", metavar="ERROR", help="that of one Pauli string")
+    group.add_argument("--max-seconds", metavar="T", help="the most work on one state")
     parser.add_argument("--dry-run", action="store_true", help=_DRY_RUN_HELP)
 
 
@@ -200,7 +204,9 @@ def _add_sampling_options(parser: argparse.ArgumentParser) -> argparse._Argument
     parser.add_argument("--overwrite", action="store_true", help="replace what is in the folder")
     group = parser.add_argument_group("sampling, overriding the file")
     group.add_argument(
-        "--backend", dest="kind", help="exact, virtual (noisy), noiseless, engine or offline"
+        "--backend",
+        dest="kind",
+        help="exact, tensor_network, virtual (noisy), noiseless, engine or offline",
     )
     group.add_argument("--offline", metavar="FOLDER", help="write jobs there, and read counts")
     group.add_argument("--format", help="that of those jobs: qasm3, qasm2 or cirq")

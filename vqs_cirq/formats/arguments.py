@@ -16,7 +16,7 @@ from vqs_cirq.formats.call import keywords_of
 from vqs_cirq.formats.executors import ExecutorSpec
 from vqs_cirq.formats.operators import as_complex, names_hamiltonian, read_operator
 from vqs_cirq.formats.overrides import plain_key
-from vqs_cirq.formats.schema import COUNTS, SECTIONS, device_source
+from vqs_cirq.formats.schema import COUNTS, SECTIONS, SIMULATORS, device_source
 from vqs_cirq.formats.scope import Scope, read_trial_state
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import beside
@@ -209,8 +209,10 @@ def _read_backend(value: Any, name: str, scope: Scope) -> BackendSpec:
 
 def _read_sampler(value: Any, name: str, scope: Scope) -> BackendPart:
     backend = _read_backend(value, name, scope)
-    if backend.kind == "exact":
-        raise VqsError(f"{name} is the exact backend, which has no sampler. Name a device.")
+    if backend.kind in SIMULATORS:
+        raise VqsError(
+            f"{name} is the {backend.kind} backend, which has no sampler. Name a device."
+        )
     return BackendPart(backend, "sampler")
 
 

@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from vqs_cirq.formats.call import Connections, Unopened
-from vqs_cirq.formats.schema import BACKENDS, ENGINE_KEYS, SECTIONS
+from vqs_cirq.formats.schema import BACKENDS, ENGINE_KEYS, SECTIONS, SIMULATORS
 from vqs_cirq.simulators.exact.backend import METHODS, Exact
+from vqs_cirq.simulators.graphs.backend import TensorNetwork
 from vqs_cirq.support.checks import choice
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.text.tables import Table
@@ -48,11 +49,11 @@ class BackendSpec(Unopened):
             settings.pop("shots", None)
         return cls(kind, Table({**settings, **flags}, SECTIONS["backend"], table.name), folder)
 
-    def open(self, connections: Connections) -> Exact | Sampled:
+    def open(self, connections: Connections) -> Exact | TensorNetwork | Sampled:
         return connections.stack.enter_context(self.opened())
 
     @contextlib.contextmanager
-    def opened(self) -> Iterator[Exact | Sampled]:
+    def opened(self) -> Iterator[Exact | TensorNetwork | Sampled]:
         """Yield the backend, and close any connection afterwards."""
         if self.kind == "exact":
             yield Exact(
@@ -60,20 +61,27 @@ class BackendSpec(Unopened):
                 method=self.table.choice("method", METHODS, "auto"),
                 cone_width=self.table.whole("cone_width", Exact.cone_width),
             )
+        elif self.kind == "tensor_network":
+            yield TensorNetwork(
+                bond=self.table.whole("bond", None),
+                tolerance=self.table.real("tolerance", TensorNetwork.tolerance),
+                max_seconds=self.table.real("max_seconds", TensorNetwork.max_seconds),
+                memory_limit=self.table.real("memory_limit", None),
+            )
         else:
             with self.sampled() as backend:
                 yield backend
 
     def sampled(self) -> contextlib.AbstractContextManager[Sampled]:
-        """Open the backend, or the default virtual device in place of the exact one."""
+        """Open the backend, or the default virtual device in place of a simulator."""
         # Not at the top: an exact run needs neither the compiler nor cirq_google.
         from vqs_cirq.formats.sampled import SampledSpec
 
         return SampledSpec(self.kind, self.table, self.folder).opened()
 
     def with_sampler(self) -> BackendSpec:
-        """Return the same, or the default virtual device in place of the exact backend."""
-        return dataclasses.replace(self, kind="virtual") if self.kind == "exact" else self
+        """Return the same, or the default virtual device in place of a simulator."""
+        return dataclasses.replace(self, kind="virtual") if self.kind in SIMULATORS else self
 
 
 @dataclasses.dataclass(frozen=True)
@@ -92,6 +100,8 @@ def _implied_kind(keys: Collection[str]) -> str:
         return "engine"
     if "offline" in keys:
         return "offline"
+    if any(key in keys for key in BACKENDS["tensor_network"] if key not in BACKENDS["exact"]):
+        return "tensor_network"
     return "virtual" if any(key in keys for key in BACKENDS["virtual"]) else "exact"
 
 

@@ -25,7 +25,7 @@ from vqs_cirq.formats.arguments import DYNAMICS_TYPES, STATE_TYPES, read_argumen
 from vqs_cirq.formats.backend import BackendPart, BackendSpec
 from vqs_cirq.formats.call import Call, keywords_of
 from vqs_cirq.formats.compositions import compress_then_measure
-from vqs_cirq.formats.schema import DEVICE_KEYS, ENGINE_KEYS, section, verb_names
+from vqs_cirq.formats.schema import DEVICE_KEYS, ENGINE_KEYS, SIMULATORS, section, verb_names
 from vqs_cirq.formats.scope import Scope
 from vqs_cirq.model.state import as_state
 from vqs_cirq.support.checks import choice
@@ -150,7 +150,7 @@ def _parts_of_backend(
     attributes: list[str] = [name for name in ("sampler", "device") if name in parameters]
     if any("DeviceLike" in names_in(annotation_of(parameters[name])) for name in arguments):
         attributes = [name for name in attributes if name != "device"]
-    if backend.kind == "exact" or not attributes:
+    if backend.kind in SIMULATORS or not attributes:
         table.only(["kind"], reason)
         return {}
 

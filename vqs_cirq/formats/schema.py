@@ -142,8 +142,11 @@ _SAMPLED = (
     "calibration",
     "plan",
 )
+# The kinds that simulate a state, and have no sampler and no device.
+SIMULATORS = ("exact", "tensor_network")
 BACKENDS = {
     "exact": ("memory_limit", "method", "cone_width"),
+    "tensor_network": ("bond", "tolerance", "max_seconds", "memory_limit"),
     "virtual": ("device", "scheduler", *_SAMPLED),
     "noiseless": ("device", "scheduler", *_SAMPLED),
     "engine": (*ENGINE_KEYS, *_SAMPLED),
@@ -308,7 +311,7 @@ def _device_of_backend(table: Table, flags: Mapping[str, Any]) -> Any:
     if "kind" in flags:
         kind = choice("backend", flags["kind"], BACKENDS)
     backend = {**table.given(table, table.get), **flags}
-    if kind in ("exact", "engine") or backend.keys() & set(ENGINE_KEYS):
+    if kind in (*SIMULATORS, "engine") or backend.keys() & set(ENGINE_KEYS):
         return None
     return backend.get("device")
 

@@ -29,7 +29,8 @@ def summarise(result: Curves) -> tuple[str, dict[str, Any]]:
         **_remarks(result),
     }
     is_sampled = any(result.shots_by_use.values())
-    where = backend.get("device") or ("a sampler" if is_sampled else "the exact backend")
+    simulator = "a tensor network" if "tensor_network" in backend else "the exact backend"
+    where = backend.get("device") or ("a sampler" if is_sampled else simulator)
     return f"Result on {where}, method {result.metadata.get('method')}", facts
 
 

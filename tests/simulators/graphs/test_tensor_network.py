@@ -19,6 +19,7 @@ from benchmarks.lattice_circuits import (
     random_strings,
     true_values,
 )
+from vqs_cirq.cli.main import main
 from vqs_cirq.simulators.graphs import refinement
 
 pytestmark = pytest.mark.filterwarnings("error::vqs_cirq.AnsatzWarning")
@@ -200,3 +201,44 @@ def test_a_missing_quimb_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "quimb.tensor", None)
     with pytest.raises(vqs.VqsError, match=r"vqs-cirq\[tensors\]"):
         read(QUENCH, {"z": "Z0"}, bond=2)
+
+
+def test_the_default_backend_names_it_for_a_wide_state():
+    circuit = ising_quench(WIDE, field=2, dt=0.08, steps=6)
+    with pytest.raises(vqs.VqsError, match=r"TensorNetwork\(\)"):
+        vqs.measure(circuit, {"z": "Z14"})
+
+
+@pytest.mark.parametrize(
+    ("table", "flags"),
+    [
+        ('[backend]\nkind = "tensor_network"\nbond = 6\ntolerance = 0.01', []),
+        ("", ["--backend", "tensor-network", "--bond", "6", "--tolerance", "0.01"]),
+        ("[backend]\nbond = 6", ["--tolerance", "0.01", "--max-seconds", "30"]),
+    ],
+)
+def test_a_problem_file_and_the_command_line_reach_it(table, flags, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    cirq.to_json(QUENCH, "state.json")
+    (tmp_path / "problem.toml").write_text(f'[observables]\nz = "Z5"\n{table}')
+    assert main(["measure", "problem.toml", "state.json", "--out", "out", *flags]) == 0
+    result = vqs.load_result("out")
+    assert "on a tensor network" in str(result)
+    settings = result.metadata["backend"]["tensor_network"]
+    assert (settings["bond"], settings["tolerance"]) == (6, 0.01)
+    miss = abs(result.expectations["z"] - true_values(QUENCH, [cirq.Z(cirq.LineQubit(5))]))
+    assert miss < result.expectation_errors["z"] < 0.01
+    assert main(["measure", "problem.toml", "state.json", "--shots", "9", *flags]) == 2
+    assert "no effect on the tensor_network backend" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_single_precision_stays_within_the_estimate_at_a_wide_bond():
+    graph = on_line_qubits(nx.path_graph(10))
+    circuit = kicked_ising(graph, 0.9, 9)
+    strings = random_strings(np.random.default_rng(3), graph)
+    backend = vqs.TensorNetwork(bond=64, tolerance=1e-4)
+    result = vqs.measure(circuit, strings, backend=backend)
+    assert result.metadata["backend"]["levels"][0]["bond"] > 16
+    for name, true in zip(strings, true_values(circuit, strings.values()), strict=True):
+        assert abs(result.expectations[name] - true) < result.expectation_errors[name]

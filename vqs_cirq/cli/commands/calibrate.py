@@ -19,9 +19,11 @@ from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.formats.call import Call
 from vqs_cirq.formats.problem import call_of
 from vqs_cirq.formats.sampled import DEFAULT_SHOTS
+from vqs_cirq.formats.schema import BACKENDS, SIMULATORS
 from vqs_cirq.hardware.calibration.calibration import load_calibration
 from vqs_cirq.hardware.device import Device
 from vqs_cirq.scheduler.sampled import Sampled
+from vqs_cirq.support.checks import choice
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.figures import save_figure
 from vqs_cirq.support.text.tables import locate_errors
@@ -30,8 +32,9 @@ from vqs_cirq.verbs.calibrate import calibrate
 
 def execute(options: argparse.Namespace) -> None:
     """Run the experiments, and write their file and figure. An earlier calibration is added to."""
-    if (options.kind or "").lower() == "exact":
-        raise VqsError("The exact backend has no errors to calibrate. Use virtual or engine.")
+    kind = options.kind and choice("backend", options.kind, BACKENDS)
+    if kind in SIMULATORS:
+        raise VqsError(f"The {kind} backend has no errors to calibrate. Use virtual or engine.")
     earlier = load_calibration(options.calibration) if options.calibration else None
     with _open_backend(options) as (backend, subject):
         arguments = {

@@ -14,7 +14,7 @@ from vqs_cirq.backend.protocol import Estimator, Observables, Query, Session, Wo
 from vqs_cirq.model.circuits.blocks import FusedGate, fuse_gates
 from vqs_cirq.model.state import State
 from vqs_cirq.simulators.exact.backend import Exact
-from vqs_cirq.simulators.graphs.contraction import Contraction, Level
+from vqs_cirq.simulators.graphs.contraction import Contraction
 from vqs_cirq.simulators.graphs.costs import Cost
 from vqs_cirq.simulators.graphs.evolution import gates_in_light_cone, graph_of
 from vqs_cirq.simulators.graphs.refinement import BONDS, Outcome, Refinement, in_words
@@ -26,8 +26,8 @@ from vqs_cirq.support.memory import default_memory_limit
 # The most qubits that are simulated as a state vector. A judgement: it then takes 64 MB, and about
 # as long as the network's first levels.
 _WIDEST_VECTOR = 22
-# The least tolerance for which loops are counted in single precision, which is twice as quick. It
-# is ten times the rounding of a sweep.
+# The least tolerance for which single precision serves, which is twice as quick. It is about ten
+# times the rounding.
 _SINGLE_PRECISION_TOLERANCE = 1e-4
 
 
@@ -139,7 +139,7 @@ class _NetworkSession(Session):
 
     def _explain(self, outcome: Outcome, limit: Cost) -> str:
         """Say why the tolerance was missed, and what would help."""
-        level: Level = outcome.level
+        level = outcome.level
         if outcome.next_cost is not None:
             remedy = (
                 f"The next step would take about {in_words(outcome.next_cost)}, and the limits "

@@ -18,6 +18,10 @@ from vqs_cirq.simulators.graphs.evolution import Edge, GraphState, apply_gates, 
 from vqs_cirq.simulators.graphs.propagation import joining_tree, propagate
 from vqs_cirq.simulators.graphs.sweep import Move, plan_sweep
 
+# The widest bond at which the state is in double precision whatever the tolerance. A judgement: up
+# to there single precision saves little time.
+_WIDEST_DOUBLE_BOND = 16
+
 
 class Level(NamedTuple):
     """How much effort a contraction takes.
@@ -90,7 +94,7 @@ class Contraction:
     def values(self, level: Level) -> np.ndarray:
         """Return the expectation of each of `strings`."""
         if level.bond not in self.states:
-            state = apply_gates(self.gates, self.graph, level.bond)
+            state = apply_gates(self.gates, self.graph, level.bond, self._state_type(level.bond))
             self.states[level.bond] = state
             self._propagated[level.bond] = {
                 string: propagate(state, string, tree) for string, tree in self.trees.items()
@@ -107,7 +111,8 @@ class Contraction:
         senders = [site for tree in self.trees.values() for site, _ in tree]
         for bond in {level.bond for level in new_levels} - self.states.keys():
             dimensions = self._expected_dimensions(bond)
-            cost = cost.then(cost_of_gates(self.gates, self.graph, dimensions))
+            number_bytes = np.dtype(self._state_type(bond)).itemsize
+            cost = cost.then(cost_of_gates(self.gates, self.graph, dimensions, number_bytes))
             cost = cost.then(cost_of_messages(self.graph, dimensions, senders))
         senders = [site for tree in self.trees.values() if len(tree) > 1 for site, _ in tree]
         for level in new_levels:
@@ -125,6 +130,10 @@ class Contraction:
             if self._swept_parts(level):
                 cost = cost.then(cost_of_messages(self.graph, dimensions, senders))
         return cost
+
+    def _state_type(self, bond: int) -> type[np.complexfloating]:
+        is_single = self.dtype is np.float32 and bond > _WIDEST_DOUBLE_BOND
+        return np.complex64 if is_single else np.complex128
 
     def _swept_parts(self, level: Level) -> list[LoopyPart]:
         return self.loopy_parts if level.modes > 1 else []

@@ -19,8 +19,8 @@ from vqs_cirq.simulators.graphs.boundary import branches_of
 from vqs_cirq.simulators.graphs.evolution import Edge, edge_of
 from vqs_cirq.simulators.graphs.sweep import Move
 
-# Seconds of a gate: for the call, for each entry of its tensors, for each multiplication of their
-# QR decompositions, and for the cube of the size of its SVD.
+# Seconds of a gate in single precision: for the call, for each entry of its tensors, for each
+# multiplication of their QR decompositions, and for the cube of the size of its SVD.
 _GATE_CALL = 7e-4
 _GATE_ENTRY = 3e-8
 _GATE_PRODUCT = 6e-10
@@ -28,9 +28,9 @@ _GATE_SVD = 1.4e-9
 # Seconds of a move of a boundary in single precision: for the call, for each entry of the site's
 # tensor, for each multiplication with that, and for each multiplication of the cuts after it.
 _MOVE_CALL = 5e-4
-_MOVE_ENTRY = 1.2e-8
+_MOVE_ENTRY = 8e-9
 _MOVE_PRODUCT = 3e-11
-_MOVE_CUT = 1e-9
+_MOVE_CUT = 4e-10
 # Seconds of one site of a string's tree: for the call, and for each multiplication.
 _MESSAGE_CALL = 6e-5
 _MESSAGE_PRODUCT = 5e-10
@@ -54,7 +54,7 @@ class Cost(NamedTuple):
 
 
 def cost_of_gates(
-    gates: Sequence[FusedGate], graph: nx.Graph, dimensions: Mapping[Edge, int]
+    gates: Sequence[FusedGate], graph: nx.Graph, dimensions: Mapping[Edge, int], number_bytes: int
 ) -> Cost:
     """Return the cost of the simple update, if the bonds grow to these dimensions."""
     reached = dict.fromkeys(dimensions, 1)
@@ -66,7 +66,8 @@ def cost_of_gates(
             bond = reached[edge]
             sizes = [_site_size(graph, site, reached) for site in edge]
             rank = min(4 * bond, min(sizes) // bond)
-            seconds += sum(sizes) * (_GATE_ENTRY + bond * _GATE_PRODUCT) + rank**3 * _GATE_SVD
+            single = sum(sizes) * (_GATE_ENTRY + bond * _GATE_PRODUCT) + rank**3 * _GATE_SVD
+            seconds += single * number_bytes / (2 * _SINGLE_BYTES)
             reached[edge] = min(2 * bond, dimensions[edge])
     sizes = [_site_size(graph, site, dimensions) for site in graph]
     # quimb's network, the state that is made of it, and the last state.

@@ -76,7 +76,12 @@ def graph_of(gates: Sequence[FusedGate]) -> nx.Graph:
     return graph
 
 
-def apply_gates(gates: Sequence[FusedGate], graph: nx.Graph, bond: int, dtype: type[np.complexfloating] = np.complex128) -> GraphState:
+def apply_gates(
+    gates: Sequence[FusedGate],
+    graph: nx.Graph,
+    bond: int,
+    dtype: type[np.complexfloating] = np.complex128,
+) -> GraphState:
     """Return what the gates make of all-zeros, with no bond wider than `bond`."""
     network = _all_zeros(graph, dtype)
     edges = [edge_of(*edge) for edge in graph.edges]
@@ -98,14 +103,14 @@ def apply_gates(gates: Sequence[FusedGate], graph: nx.Graph, bond: int, dtype: t
     if any(discarded.values()):
         network.gauge_all_simple_(_GAUGE_ROUNDS, _GAUGE_TOLERANCE, gauges=gauges)
 
-    weights = {edge: _unit(gauges[_bond_name(edge)].real) for edge in edges}
+    weights = {edge: _unit(gauges[_bond_name(edge)].real.astype(float)) for edge in edges}
     neighbours = {site: sorted(graph[site]) for site in graph}
     tensors = {}
     for site in graph:
         bonds = [edge_of(site, neighbour) for neighbour in neighbours[site]]
         tensor = network[network.site_tag(site)]
         bare = tensor.transpose(network.site_ind(site), *map(_bond_name, bonds)).data
-        tensors[site] = _with_weights(bare, [weights[edge] for edge in bonds])
+        tensors[site] = _with_weights(bare.astype(complex), [weights[edge] for edge in bonds])
     return GraphState(tensors=tensors, neighbours=neighbours, weights=weights, discarded=discarded)
 
 

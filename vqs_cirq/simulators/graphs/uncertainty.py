@@ -35,7 +35,7 @@ _SLOWEST_POWER = 0.25
 # seeds 0 to 41 of benchmarks/lattice_circuits.py, where 97% of the readings then lie within it.
 _TRUNCATION_MARGIN = 1.5
 _LOOP_MARGIN = 1.5
-# The rounding of a sweep, in units of the precision of its numbers. A judgement.
+# The rounding of a contraction, in units of the precision of its numbers. A judgement.
 _ROUNDING = 100
 # The error that the simple update's cutoff leaves: ten times the amplitude that it may drop.
 _LEAST_ERROR = 1e-6
@@ -88,9 +88,10 @@ class Uncertainty:
         values = self._contraction.values(comparison.level)
         truncation = self._judge_truncation(comparison)
         shift = self._extrapolate(comparison.level.bond)
+        rounding = _LEAST_ERROR + _ROUNDING * float(np.finfo(self._contraction.dtype).eps)
         return Reading(
             values=np.clip(values + shift, -1, 1),
-            truncation=np.minimum(np.maximum(truncation, np.abs(shift)) + _LEAST_ERROR, UNKNOWN),
+            truncation=np.minimum(np.maximum(truncation, np.abs(shift)) + rounding, UNKNOWN),
             loops=np.minimum(self._judge_loops(comparison), UNKNOWN) * self._has_loops,
         )
 
@@ -134,8 +135,7 @@ class Uncertainty:
         dropped = np.array([dropped_share(weights[edge], level.modes) for edge in self._edges])
         # A loop weighs about the product of what its edges carry.
         floor = _mean_over(self._edges_near, dropped) ** (self._girth / 2)
-        rounding = _ROUNDING * np.finfo(contraction.dtype).eps
-        return _LOOP_MARGIN * self._pool(change) + floor + rounding
+        return _LOOP_MARGIN * self._pool(change) + floor
 
     def _discarded(self, bond: int) -> np.ndarray:
         discarded = self._contraction.states[bond].discarded

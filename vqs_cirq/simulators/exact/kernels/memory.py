@@ -54,5 +54,6 @@ def check_memory(width: int, rows: int, limit: int) -> None:
             f"The problem is larger than memory: state vectors of {width} qubits need "
             f"{format_bytes(needed)}, and the limit is {format_bytes(limit)}. Use fewer qubits, or "
             "a shallower ansatz whose light cones are narrow, or raise Exact(memory_limit=...). "
-            "For a pure state, Exact(method='truncated') approximates, and reports its error."
+            "For a pure state, Exact(method='truncated') approximates, and reports its error. "
+            "To measure a wide, deep state on a lattice, use backend=TensorNetwork()."
         )
