@@ -20,6 +20,7 @@ from vqs_cirq.formats.call import Call, keywords_of
 from vqs_cirq.results.minimum import Minimum
 from vqs_cirq.results.result import Result
 from vqs_cirq.simulators.default import checked_estimator
+from vqs_cirq.simulators.exact.backend import Exact
 from vqs_cirq.tasks import legacy
 from vqs_cirq.tasks.checkpoint import Checkpoint
 from vqs_cirq.tasks.context import Context, ControlKeywords, Controls
@@ -64,11 +65,11 @@ def _built_on(base: Verb, *added: str) -> Callable[[Callable[..., Task[Any]]], V
 
 @_built_on(evolve_compressed, "backend")
 def compress_then_measure(backend: Estimator | None = None, **arguments: Any) -> Task[Result]:
-    """Fit the circuits, for the backend's device by default, and measure them if it samples."""
+    """Fit the circuits, for the backend's device by default, and measure them unless on Exact."""
     estimator = checked_estimator(backend)
     arguments["device"] = arguments.get("device") or estimator.capabilities.device
     fitting = Call(evolve_compressed, arguments).task()
-    if not estimator.capabilities.shot_noise:
+    if isinstance(estimator, Exact):
         return fitting
     return ThenMeasured(run=fitting, observables=arguments.get("observables"), backend=estimator)
 

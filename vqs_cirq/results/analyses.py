@@ -120,18 +120,20 @@ def _reduced_factor(state: State, wires: list[int]) -> np.ndarray:
     return np.moveaxis(columns, wires, range(len(wires))).reshape(2 ** len(wires), -1)
 
 
-def _schmidt_weights(state: State, qubits: Any, backend: Estimator | None) -> np.ndarray:
+def _schmidt_weights(state: State, qubits: Any, backend: Estimator | None) -> Estimate:
     """Return the eigenvalues of these qubits' density matrix, from the smaller side of the cut."""
     wires = _wires(state, qubits)
     system = state.qubits
     is_pure = not program_of(state.ansatz).is_mixed
     if is_pure and len(wires) == len(system):
-        return np.ones(1)
+        return Estimate(np.ones(1), 0.0)
     if len(system) <= _WIDEST_WHOLE:
-        return np.linalg.svd(_reduced_factor(state, wires), compute_uv=False) ** 2
+        return Estimate(np.linalg.svd(_reduced_factor(state, wires), compute_uv=False) ** 2, 0.0)
     if is_pure and 2 * len(wires) > len(system):
         qubits = [qubit for wire, qubit in enumerate(system) if wire not in wires]
-    return np.linalg.eigvalsh(reduced_state(state, qubits, backend).value)
+    matrix, errors = reduced_state(state, qubits, backend)
+    # No eigenvalue moves by more than the norm of the matrix's error.
+    return Estimate(np.linalg.eigvalsh(matrix), float(np.linalg.norm(errors)))
 
 
 def reduced_state(state: State, qubits: Any, backend: Estimator | None) -> Estimate:
@@ -158,8 +160,10 @@ def entropy(state: State, qubits: Any, backend: Estimator | None) -> Estimate:
     The purity Tr ρ² = Σ⟨P⟩²/d is corrected for the bias that shot noise gives each square.
     """
     if backend is None or not backend.capabilities.shot_noise:
-        weights = _schmidt_weights(state, qubits, backend)
-        return Estimate(float(scipy.special.entr(weights.clip(0, 1)).sum()), 0.0)
+        weights, shift = _schmidt_weights(state, qubits, backend)
+        terms = scipy.special.entr(weights.clip(0, 1))
+        shifted = scipy.special.entr(np.clip([weights - shift, weights + shift], 0, 1))
+        return Estimate(float(terms.sum()), float(np.abs(shifted - terms).max(axis=0).sum()))
     wires = _wires(state, qubits)
     dimension = 2 ** len(wires)
     means, errors = _measure_strings(state, _all_strings(wires), backend)

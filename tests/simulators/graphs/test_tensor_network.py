@@ -20,7 +20,10 @@ from benchmarks.lattice_circuits import (
     true_values,
 )
 from vqs_cirq.cli.main import main
+from vqs_cirq.model.circuits.blocks import fuse_gates
+from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.simulators.graphs import refinement
+from vqs_cirq.simulators.graphs.contraction import Contraction, Level
 
 pytestmark = pytest.mark.filterwarnings("error::vqs_cirq.AnsatzWarning")
 
@@ -89,12 +92,18 @@ def test_the_estimate_covers_the_error_and_is_of_its_size():
     assert np.median(ratios) < 15
 
 
-def test_extrapolation_in_the_bond_helps_a_deep_chain():
-    circuit = kicked_ising(on_line_qubits(nx.balanced_tree(2, 3)), 0.7, 8)
-    strings = {str(q): cirq.Z(q) for q in circuit.all_qubits()}
+def test_a_value_that_is_linear_in_the_discarded_weight_is_extrapolated():
+    graph = on_line_qubits(nx.path_graph(14))
+    circuit = kicked_ising(graph, 0.7, 14)
+    strings = [Pauli.of({site: "Z"}) for site in range(14)]
+    true = true_values(circuit, [string.on(sorted(graph)) for string in strings])
+    observables = {f"z{site}": f"Z{site}" for site in range(14)}
     with pytest.warns(vqs.AnsatzWarning, match="Raise bond"):
-        values, errors = read(circuit, strings, bond=6, tolerance=1e-3)
-    assert np.all(abs(values - true_values(circuit, strings.values())) < errors)
+        values, errors = read(circuit, observables, bond=8, tolerance=1e-4)
+    contraction = Contraction(fuse_gates(circuit, sorted(graph)), strings, np.float64)
+    plain = contraction.values(Level(8, 1, 1))[:14]
+    assert np.linalg.norm(values - true) < 0.8 * np.linalg.norm(plain - true)
+    assert np.all(abs(values - true) < errors)
 
 
 def test_sums_constants_and_gates_on_three_qubits():
@@ -242,3 +251,33 @@ def test_single_precision_stays_within_the_estimate_at_a_wide_bond():
     assert result.metadata["backend"]["levels"][0]["bond"] > 16
     for name, true in zip(strings, true_values(circuit, strings.values()), strict=True):
         assert abs(result.expectations[name] - true) < result.expectation_errors[name]
+
+
+def test_an_entropy_carries_the_error_of_the_network():
+    circuit = ising_quench(on_line_qubits(nx.path_graph(30)), field=1, dt=0.3, steps=4)
+    result = vqs.measure(circuit, {"z": "Z0"})
+    with pytest.warns(vqs.AnsatzWarning):
+        value, error = result.entropy([14, 15], backend=vqs.TensorNetwork(bond=2))
+    assert 1e-4 < abs(value - result.entropy([14, 15])) < error
+
+
+@pytest.mark.slow
+def test_a_compressed_run_of_a_problem_file_is_measured_on_it(tmp_path):
+    problem = tmp_path / "problem.toml"
+    problem.write_text(
+        """
+        verb = "evolve_compressed"
+        [arguments]
+        start = "000"
+        dynamics = { kind = "real_time", hamiltonian = "X0 X1 + X1 X2 + Z0" }
+        duration = 0.2
+        dt = 0.2
+        depth = 4
+        [observables]
+        z = "Z0"
+        [backend]
+        bond = 4
+        """
+    )
+    assert main(["run", str(problem), "--out", str(tmp_path / "out")]) == 0
+    assert vqs.load_result(tmp_path / "out").metadata["backend"]["tensor_network"]["bond"] == 4

@@ -28,9 +28,9 @@ _GATE_SVD = 1.4e-9
 # Seconds of a move of a boundary in single precision: for the call, for each entry of the site's
 # tensor, for each multiplication with that, and for each multiplication of the cuts after it.
 _MOVE_CALL = 5e-4
-_MOVE_ENTRY = 8e-9
-_MOVE_PRODUCT = 3e-11
-_MOVE_CUT = 4e-10
+_MOVE_ENTRY = 5e-9
+_MOVE_PRODUCT = 2e-11
+_MOVE_CUT = 2.5e-10
 # Seconds of one site of a string's tree: for the call, and for each multiplication.
 _MESSAGE_CALL = 6e-5
 _MESSAGE_PRODUCT = 5e-10

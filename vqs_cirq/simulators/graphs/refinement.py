@@ -26,6 +26,9 @@ LOOPS = ((1, 1), (4, 6), (9, 12), (16, 20), (25, 32), (36, 48), (49, 64), (64, 9
 # judgement: lower levels can agree with each other while both are far off.
 _FIRST_BOND = 4
 _FIRST_LOOPS = 3
+# The place in `LOOPS` above which two bonds are compared at the modes before the last, which saves
+# the dearest sweep but one. A judgement: so many modes show what a wider bond adds.
+_AMPLE_LOOPS = 4
 # The share of the limit on time that the first level may take, so that the rest goes where needed.
 _FIRST_SHARE = 0.25
 # A part of the error is not worth more work below this share of the other part. A judgement.
@@ -128,7 +131,7 @@ class Refinement:
 
         return Comparison(
             level=Level(self._bonds[rung.bond], *self._loops[rung.loops]),
-            narrower=level(rung.bond - 1, rung.loops),
+            narrower=level(rung.bond - 1, rung.loops - (rung.loops > _AMPLE_LOOPS)),
             fewer_modes=level(rung.bond, rung.loops - 1),
         )
 

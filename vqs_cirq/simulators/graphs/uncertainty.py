@@ -52,7 +52,12 @@ class Reading(NamedTuple):
 
 
 class Comparison(NamedTuple):
-    """A level, with the next lower one in the bond and in the loops, where there is one."""
+    """A level, with the lower ones that show its error, where there are any.
+
+    Attributes:
+        narrower: The last bond, with the modes of `level` or of `fewer_modes`.
+        fewer_modes: The last modes, with the bond of `level`.
+    """
 
     level: Level
     narrower: Level | None
@@ -116,7 +121,8 @@ class Uncertainty:
             return np.zeros_like(values)
         if comparison.narrower is None:
             return np.full_like(values, UNKNOWN)
-        change = values - contraction.values(comparison.narrower)
+        wider = comparison.narrower._replace(bond=comparison.level.bond)
+        change = contraction.values(wider) - contraction.values(comparison.narrower)
         weight = discarded.sum()
         earlier_weight = max(self._discarded(comparison.narrower.bond).sum(), weight)
         slowest = _TRUNCATION_MARGIN * (weight / earlier_weight) ** _SLOWEST_POWER
