@@ -16,6 +16,7 @@ import numpy as np
 
 import vqs_cirq as vqs
 from benchmarks.lattice_circuits import (
+    KINDS,
     LETTERS,
     ising_quench,
     kicked_ising,
@@ -27,7 +28,7 @@ from benchmarks.measure import table
 from vqs_cirq.model.circuits.blocks import fuse_gates
 
 # Each kind of circuit on each kind of graph. The error estimate was tuned on the seeds 0 to 41.
-SEEDS = range(1008, 1050)
+SEEDS = range(2016, 2058)
 # The settings that the seeds take in turn. A bond is stated, so that no state vector is used.
 SETTINGS = (
     {"bond": 3},
@@ -128,13 +129,13 @@ def references() -> None:
 
 
 def willow() -> None:
-    """Every Bloch vector of the quench to t = 0.6 on Willow, against a much finer tolerance."""
+    """Every Bloch vector of the quench to t = 0.6 on Willow, against a finer tolerance."""
     graph = nx.Graph(vqs.load_device("willow_pink").graph)
     circuit = ising_quench(graph, field=2, dt=0.05, steps=12)
     blochs = {f"{letter}{qubit}": letter(qubit) for qubit in graph for letter in LETTERS}
-    fine = measure(circuit, blochs, tolerance=3e-4)
+    fine = measure(circuit, blochs, tolerance=0.0015)
     rows = []
-    for name, run in (("default", measure(circuit, blochs)), ("tolerance 0.0003", fine)):
+    for name, run in (("default", measure(circuit, blochs)), ("tolerance 0.0015", fine)):
         misses = abs(run.values - fine.values)
         rows.append([name, run.errors.max(), misses.max(), run.seconds])
     plain, seconds = propagate_beliefs(circuit, blochs, fine.level["bond"])
@@ -152,7 +153,8 @@ def errors() -> None:
         for group in (kind, "warned" if run.has_warned else "did not warn", "all"):
             groups[group].append((misses, run.errors))
     rows = []
-    for group, runs in groups.items():
+    for group in (*KINDS, "did not warn", "warned", "all"):
+        runs = groups[group]
         shares = np.concatenate([misses / bars for misses, bars in runs])
         # A run that is exact but for rounding has no error to compare with.
         sizes = [(np.median(bars), np.sqrt(np.mean(misses**2))) for misses, bars in runs]

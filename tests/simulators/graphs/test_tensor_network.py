@@ -267,9 +267,9 @@ def test_a_compressed_run_of_a_problem_file_is_measured_on_it(tmp_path):
     problem.write_text(
         """
         verb = "evolve_compressed"
+        hamiltonian = "X0 X1 + X1 X2 + Z0"
         [arguments]
         start = "000"
-        dynamics = { kind = "real_time", hamiltonian = "X0 X1 + X1 X2 + Z0" }
         duration = 0.2
         dt = 0.2
         depth = 4

@@ -133,6 +133,7 @@ class Refinement:
             level=Level(self._bonds[rung.bond], *self._loops[rung.loops]),
             narrower=level(rung.bond - 1, rung.loops - (rung.loops > _AMPLE_LOOPS)),
             fewer_modes=level(rung.bond, rung.loops - 1),
+            fewest_modes=level(rung.bond, rung.loops - 2) if rung.loops > _FIRST_LOOPS else None,
         )
 
     def _cost(self, rung: Rung) -> Cost:

@@ -31,6 +31,9 @@ _SLOPE_RATIO = 2.0
 # The error of truncation falls at least as this power of the discarded weight. On a tree the power
 # is 1. The weights take no account of loops, around which a weak mode counts for more.
 _SLOWEST_POWER = 0.25
+# The largest factor by which one step is believed to lessen the loops' change. A judgement: on a
+# symmetric lattice few Bloch vectors differ, so even their pooled change can be small by chance.
+_FASTEST_FALL = 5.0
 # The error in units of the pooled change, for truncation and for loops. They were tuned on the
 # seeds 0 to 41 of benchmarks/lattice_circuits.py, where 97% of the readings then lie within it.
 _TRUNCATION_MARGIN = 1.5
@@ -57,11 +60,13 @@ class Comparison(NamedTuple):
     Attributes:
         narrower: The last bond, with the modes of `level` or of `fewer_modes`.
         fewer_modes: The last modes, with the bond of `level`.
+        fewest_modes: Likewise the modes before those, if they were enough to tell anything.
     """
 
     level: Level
     narrower: Level | None
     fewer_modes: Level | None
+    fewest_modes: Level | None
 
 
 class Uncertainty:
@@ -136,12 +141,16 @@ class Uncertainty:
         values = contraction.values(level)
         if comparison.fewer_modes is None:
             return np.full_like(values, UNKNOWN)
-        change = values - contraction.values(comparison.fewer_modes)
+        earlier = contraction.values(comparison.fewer_modes)
+        change = self._pool(values - earlier)
+        if comparison.fewest_modes is not None:
+            earlier_change = self._pool(earlier - contraction.values(comparison.fewest_modes))
+            change = np.maximum(change, earlier_change / _FASTEST_FALL)
         weights = contraction.states[level.bond].weights
         dropped = np.array([dropped_share(weights[edge], level.modes) for edge in self._edges])
         # A loop weighs about the product of what its edges carry.
         floor = _mean_over(self._edges_near, dropped) ** (self._girth / 2)
-        return _LOOP_MARGIN * self._pool(change) + floor
+        return _LOOP_MARGIN * change + floor
 
     def _discarded(self, bond: int) -> np.ndarray:
         discarded = self._contraction.states[bond].discarded
