@@ -30,6 +30,7 @@ FAMILIES = {
     "compressed_states": "compression",
     "compressed_evolutions": "compression",
     "compressed_ground_states": "compression",
+    "lattice_circuits": "lattices",
     "calibrations": "calibration",
     "samples": "sampling",
     "tensor_networks": "networks",

@@ -22,7 +22,8 @@ CHIP = chips.clean_chip(2, 4)
 class Answer(NamedTuple):
     """Numbers in the system's own terms, and a `Result` whose last state has the probes' means.
 
-    `curves` is the verb's outcome, if that holds observables.
+    `curves` is the verb's outcome, if that holds observables. `view` is the one that the route has
+    put in the place of the given one, if any.
     """
 
     found: Any
@@ -31,6 +32,7 @@ class Answer(NamedTuple):
     result: vqs.Result | None = None
     starts: tuple[Any, ...] = ()
     curves: Any = None
+    view: Any = None
 
 
 def route(verb, name, **variants):
@@ -117,6 +119,16 @@ def _(view):
 def _(view, kind):
     dynamics, true = problem(view, kind)
     return curve(vqs.evolve_compressed(view.start, dynamics, depth=9, **view.times(TIME)), true)
+
+
+@route(vqs.evolve_compressed, "compressed on a lattice")
+def _(view):
+    star = view.on_star()
+    dynamics, true = problem(star, "real")
+    result = vqs.evolve_compressed(star.start, dynamics, depth=18, **star.times(TIME))
+    assert result.metadata["geometry"] == "lattice"
+    assert np.allclose(last(result, "exact"), true, atol=1e-4)
+    return curve(result, true)._replace(view=star)
 
 
 @route(vqs.evolve_ensemble, "", fixed={}, sampled={"is_sampled": True})
@@ -290,6 +302,15 @@ def _(view):
     state = circuit.final_state_vector(qubit_order=view.qubits, dtype=np.complex128)
     true = view.on_all_qubits(view.system.start, np.array([1, 0]))
     return Answer(abs(np.vdot(true, state)), 1, 1e-5, starts=(circuit,))
+
+
+@route(vqs.compress, "compressed on a lattice")
+def _(view):
+    star = view.on_star()
+    found = vqs.compress(vqs.RealTime(star.H), duration=TIME / star.unit, depth=18, unitary=True)
+    true = star.on_all_qubits(scipy.linalg.expm(-1j * TIME * star.system.H), np.eye(2))
+    fidelity = abs(np.vdot(true, found.circuit.unitary(star.qubits)) / len(true)) ** 2
+    return Answer([fidelity, found.fidelity], [1, fidelity], [1e-5, 1e-8])
 
 
 @route(vqs.product_formula, "of order", two={"order": 2}, four={"order": 4})

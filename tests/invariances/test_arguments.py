@@ -18,6 +18,7 @@ H = "X0 + 0.7 X1 + Z0 Z1 + 0.3 Z0"
 EXCHANGE = vqs.heisenberg(4)
 # Which rotation comes first depends on the price of depth, and there is a qubit to taper.
 UNEVEN = "X0 X1 + 0.1 X0 + 0.2 X2 X3 + 0.5 Z2"
+STAR = vqs.RealTime("Z0 Z1 + Z0 Z2 + Z0 Z3 + X0 + X1 + X2 + X3")
 ANSATZ = vqs.hamiltonian_ansatz(H, 2)
 STATED = {"ansatz": ANSATZ, "dynamics": vqs.RealTime(H)}
 INITIAL = np.linspace(0.1, 0.8, 8)
@@ -57,6 +58,8 @@ CALLS = {
     ("evolve_compressed", "compressed"): {"start": "0101", "dynamics": vqs.RealTime(EXCHANGE)}
     | {"depth": 3, **TIMES},
     ("compress", "compressed"): {"target": DEEP, "depth": 3},
+    ("evolve_compressed", "lattice"): {"start": "0101", "dynamics": STAR, "depth": 12, **TIMES},
+    ("compress", "lattice"): {"target": STAR, "depth": 12, "duration": 0.4, "unitary": True},
     ("product_formula", "exact"): {"dynamics": vqs.RealTime(EXCHANGE), "duration": 1, "steps": 1},
     ("correlation", "grown"): CORRELATED,
     ("correlation", "fixed"): CORRELATED | {"layers": 1},
@@ -136,7 +139,7 @@ OTHER_VALUES = {
     "time": [1.0],
     "times": [[0.2]],
     "tolerance": [2.0, 1e-9],
-    "unitary": [True],
+    "unitary": [True, False],
     "values": [[INITIAL]],
 }
 FOLDERS = {"checkpoint", "jobs", "circuits"}
@@ -148,6 +151,8 @@ def holds_anyway(verb, route, name):
     """Tell whether the route does what the argument asks for, even without it."""
     if name == "keep_angles":  # Other angles are chosen only for a fixed ansatz on a sampler.
         return (verb, route) != ("evolve", "sampled")
+    if route == "lattice":  # A small one is evolved exactly, with no truncation and no steps.
+        return name in {"bond", "max_step"}
     # A dry run takes all of the run's options, and some of those cost nothing.
     free = {"solver", "tolerance", "reference", *FOLDERS, *LISTENERS}
     return verb == "dry_run" and name in free

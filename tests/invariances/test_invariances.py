@@ -82,8 +82,9 @@ def test_a_result_is_the_same_once_saved_and_its_state_starts_another(verb, rout
         assert loaded.warnings == result.warnings
         assert np.allclose(loaded.state(), result.state())
         starts += [loaded.circuit()] + ([] if verb == "gibbs_state" else [loaded.state()])
+    stated = answer.view or VIEWS[view]
     for start in starts:
-        seen = vqs.evolve_adaptive(start, vqs.RealTime(VIEWS[view].H), **VIEWS[view].times(0.01))
+        seen = vqs.evolve_adaptive(start, vqs.RealTime(stated.H), **stated.times(0.01))
         means = np.array([curve[0] for curve in seen.expectations.values()])
         if result is not None:
             bars = last(result, "measurement_errors")

@@ -60,12 +60,34 @@ QUTRIT = System(
 )
 
 
+def _on_star(**factors):
+    return functools.reduce(np.kron, [factors.get(site, ONE) for site in "abcd"])
+
+
+# The least lattice that is no chain: three sites around a fourth. Its start is a product state.
+STAR = System(
+    H=_on_star(a=Z, b=Z)
+    + 0.8 * _on_star(a=Z, c=Z)
+    - 0.6 * _on_star(a=Z, d=Z)
+    + sum(
+        field * _on_star(**{site: X})
+        for site, field in zip("abcd", (1, 0.7, -0.9, 0.5), strict=True)
+    )
+    + 0.4 * _on_star(b=Z),
+    jumps=(),
+    start=functools.reduce(np.kron, [[0.96, 0.28], [0, 1], [0.6, 0.8j], [1, 0]]),
+    probes=(_on_star(a=Z), _on_star(b=Y), _on_star(a=Y, c=Z), _on_star(d=Z)),
+)
+# It turns X to Y, Y to Z and Z to X. Any other turn would give the bonds mixed terms.
+CYCLE = cirq.unitary(cirq.H) @ cirq.unitary(cirq.S**-1)
+
+
 @dataclasses.dataclass(frozen=True)
 class View:
-    """Pauli sums on two named qubits, in a unit of energy and with a constant.
+    """Pauli sums on named qubits, in a unit of energy and with a constant.
 
     Attributes:
-        turn: A unitary on both qubits that rotates their bases.
+        turn: A unitary on the active qubits that rotates their bases.
     """
 
     system: System = PAIR
@@ -78,6 +100,18 @@ class View:
     @property
     def qubits(self):
         return sorted([*self.active, *self.idle])
+
+    def on_star(self):
+        """Return the same view of `STAR`, with two more qubits of the same kind."""
+        last = self.qubits[-1]
+        if isinstance(last, cirq.NamedQubit):
+            more = [cirq.NamedQubit(name) for name in ("A", "z")]
+        else:
+            steps = [(0, 1), (1, 0)] if isinstance(last, cirq.GridQubit) else [1, 2]
+            more = [last + step for step in steps]
+        is_turned = not np.allclose(self.turn, np.eye(4))
+        turn = functools.reduce(np.kron, [CYCLE if is_turned else ONE] * 4)
+        return dataclasses.replace(self, system=STAR, active=(*self.active, *more), turn=turn)
 
     def on_all_qubits(self, array, idle_factor):
         """Return a vector or a matrix of the active qubits as one of all, in their sorted order."""
@@ -93,7 +127,7 @@ class View:
         whole = self.on_all_qubits(matrix, ONE)
         if self.idle:  # A Pauli sum would not name the idle qubit.
             return whole
-        weights = {s: np.trace(s.matrix(self.qubits) @ whole) / 4 for s in self.strings}
+        weights = {s: np.trace(s.matrix(self.qubits) @ whole) / len(whole) for s in self.strings}
         terms = [string * weight for string, weight in weights.items() if abs(weight) > 1e-12]
         return sum(terms, cirq.PauliSum())
 
@@ -112,8 +146,8 @@ class View:
 
     @property
     def strings(self):
-        letters = itertools.product(PAULIS, repeat=2)
-        return [cirq.PauliString(dict(zip(self.active, pair, strict=True))) for pair in letters]
+        letters = itertools.product(PAULIS, repeat=len(self.active))
+        return [cirq.PauliString(dict(zip(self.active, word, strict=True))) for word in letters]
 
     @property
     def H(self):
@@ -177,6 +211,9 @@ class AsItIs(View):
 
 class PaddedByHand(View):
     """Matrices of four levels, of which the user has put the last one high up."""
+
+    def on_star(self):
+        return View().on_star()
 
     def operator(self, matrix):
         return np.pad(matrix, (0, 1))
