@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vqs_cirq.algorithms.trotter.formula import STAGES
 from vqs_cirq.model.spin_lattice import SpinLattice
 
 
@@ -29,12 +30,14 @@ def schedules_of(lattice: SpinLattice, layers: int) -> list[Schedule]:
     if not layers:
         return [Schedule(colours=(), bond_times=(), site_times=(1.0,))]
     if len(lattice.coupled_axes) == 1 or colours == 1:
-        return [in_rounds(colours, layers)]
+        step = in_rounds(colours, colours)
+        return [in_rounds(colours, layers), *_of_fourth_order(step, layers)]
     whole_steps = layers - (layers - 1) % (2 * colours - 2)
     return [
         back_and_forth(colours, layers),
         back_and_forth(colours, whole_steps),
         in_rounds(colours, layers),
+        *_of_fourth_order(_symmetric_step(colours), layers),
     ]
 
 
@@ -76,3 +79,40 @@ def back_and_forth(colours: int, layers: int) -> Schedule:
         bond_times=tuple(bond_times.tolist()),
         site_times=tuple(site_times.tolist()),
     )
+
+
+def _symmetric_step(colours: int) -> Schedule:
+    """Return A B C D C B A, with the fields around D, so that the A's of two steps can merge."""
+    halves = [0.5] * (colours - 1)
+    pauses = [0.0] * (colours - 1)
+    return Schedule(
+        colours=(*range(colours), *reversed(range(colours - 1))),
+        bond_times=(*halves, 1.0, *halves),
+        site_times=(*pauses, 0.5, 0.5, *pauses),
+    )
+
+
+def _of_fourth_order(step: Schedule, layers: int) -> list[Schedule]:
+    """Return Suzuki's formula of this step of second order, if one fits within the layers."""
+    # The last layer of a step is the first of the next, unless fields part them.
+    shared = 0 if step.site_times[0] else 1
+    stride = len(step.colours) - shared
+    count = (layers - shared) // (len(STAGES[4]) * stride)
+    if not count:
+        return []
+    shares = np.tile(STAGES[4], count) / count
+    colours = np.zeros(len(shares) * stride + shared, int)
+    bond_times = np.zeros(len(colours))
+    site_times = np.zeros(len(colours) + 1)
+    for number, share in enumerate(shares):
+        start = number * stride
+        end = start + len(step.colours)
+        colours[start:end] = step.colours
+        bond_times[start:end] += share * np.array(step.bond_times)
+        site_times[start : end + 1] += share * np.array(step.site_times)
+    schedule = Schedule(
+        colours=tuple(colours.tolist()),
+        bond_times=tuple(bond_times.tolist()),
+        site_times=tuple(site_times.tolist()),
+    )
+    return [schedule]
