@@ -8,7 +8,7 @@ import scipy.linalg
 
 import vqs_cirq as vqs
 from benchmarks.lattice_references import heavy_hexagons, spin_model, square, true_infidelity
-from vqs_cirq.algorithms.lattice import compiling, fidelity, fitting, observing
+from vqs_cirq.algorithms.lattice import fidelity, fitting, observing
 from vqs_cirq.algorithms.lattice.workbench import Workbench
 from vqs_cirq.algorithms.lattice.writing import write_circuit
 from vqs_cirq.model.spin_lattice import SpinLattice
@@ -135,18 +135,17 @@ def test_the_bonds_are_the_schmidt_ranks_of_the_true_state():
     assert evolve(hamiltonian, 0.6, 12, bond=3).metadata["bonds"] == [1, 3]
 
 
-def test_a_repeated_unitary_does_not_recall_the_steps_of_a_state(monkeypatch):
+def test_the_fit_of_a_unitary_does_not_recall_the_steps_of_a_state():
     hamiltonian = spin_model(square(2, 3))
     dynamics = vqs.RealTime(hamiltonian)
-    task = task_of(vqs.evolve_compressed, "+" * 6, dynamics, duration=0.4, dt=0.4, depth=12)[0]
+    task, *_ = task_of(vqs.evolve_compressed, "+" * 6, dynamics, duration=0.4, dt=0.4, depth=12)
+    compiler = task.compiler
     bench = Workbench(Context())
-    task.compiler._fit(task.compiler._fitter, 6, 0.4, bench)
-    monkeypatch.setattr(compiling, "_MOST_FITTED", 36)
-    twice = task.compiler._fit(task.compiler._fitter, 12, 0.8, bench)
-    assert twice.recipe.repeats == 2
-    circuit = write_circuit(task.compiler.lattice, twice.recipe, task.compiler.qubits, (), None)
-    true = scipy.linalg.expm(-0.8j * hamiltonian.matrix()) @ np.full(64, 1 / 8)
-    assert abs(np.vdot(true, circuit.final_state_vector())) ** 2 > 0.999
+    compiler._fit(compiler._fitter, 6, 0.4, bench)
+    recipe = compiler._fit(compiler._unitary_fitter, 6, 0.4, bench).recipe
+    circuit = write_circuit(compiler._unitary_fitter.lattice, recipe, compiler.qubits, (), None)
+    true = scipy.linalg.expm(-0.4j * hamiltonian.matrix())
+    assert abs(np.vdot(true, cirq.unitary(circuit)) / 64) ** 2 > 0.999
 
 
 def noisy_star(tmp_path, error):
