@@ -28,8 +28,7 @@ from vqs_cirq.scheduler.mitigation.base import CalibrationSetting, Mitigation
 from vqs_cirq.scheduler.mitigation.coherent.pulses import PulseCorrection
 
 # The shots of a row. A processor sets a row up in the time of some 10,000 shots, but with fewer
-# rows the scatter between twirls would exceed the shot noise: docs/benchmarks.md has the
-# comparison.
+# rows the scatter between twirls would exceed the shot noise. A judgement.
 _SHOTS_PER_ROW = 2000
 # The size of a reading that nothing is known of, for expected errors.
 TYPICAL_READING = 0.5

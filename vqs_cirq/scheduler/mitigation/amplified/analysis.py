@@ -33,7 +33,7 @@ _LOST_ERROR = 1 / 3
 # The fewest shots that post-selection must keep, for a mean with an error bar. A judgement.
 _FEWEST_KEPT = 30
 # The share of its loss by which a post-selected reading may differ from the mirror circuit's. Which
-# errors go unnoticed depends on the state, so it is large. benchmarks/depth.py tests it.
+# errors go unnoticed depends on the state, so it is large. A judgement.
 _POST_SELECTED_MISS = 0.5
 # The points of each fitted curve, for its plot.
 _CURVE_POINTS = 13
