@@ -1,7 +1,7 @@
 """An Ising quench on a square of a noisy virtual Willow: fitted circuits against Trotter's.
 
 Every circuit gets the same qubits, shots and mitigation. At each time Trotter gets the number of
-steps that turns out best. On 4 × 4 qubits this takes about five minutes.
+steps that turns out best. On 4 × 4 qubits this takes about five minutes on one core.
 Usage: python lattice_quench.py [FIGURE.png [SIDE [SHOTS [TIMES]]]]
 """
 
@@ -15,7 +15,7 @@ import numpy as np
 import vqs_cirq as vqs
 
 given = sys.argv[1:]
-path, side, shots, time_count = [*given, *["lattice_quench.png", 4, 1e5, 4][len(given) :]]
+path, side, shots, time_count = [*given, *["lattice_quench.png", 4, 5e4, 3][len(given) :]]
 
 willow = vqs.load_device("willow_pink")
 qubits = cirq.GridQubit.square(int(side), top=4, left=5)
@@ -58,7 +58,7 @@ for row, time in enumerate(times):
     readings["fitted"].append(measure_on_chip(run.circuit(time), seed=row))
     # Fewer steps err by themselves, and more by the noise.
     by_steps = {}
-    for steps in range(row + 2, 2 * row + 7, 2):
+    for steps in range(row + 3, row + 8, 2):
         circuit = vqs.product_formula(quench, duration=time, steps=steps, device=willow)
         by_steps[steps] = measure_on_chip(circuit, seed=row)
     errors = {steps: rms(values - true[row]) for steps, (values, _) in by_steps.items()}
