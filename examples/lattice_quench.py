@@ -1,8 +1,8 @@
 """An Ising quench on a square of a noisy virtual Willow: fitted circuits against Trotter's.
 
 Every circuit gets the same qubits, shots and mitigation. At each time Trotter gets the number of
-steps that turns out best. On 4 × 4 qubits this takes about five minutes on one core.
-Usage: python lattice_quench.py [FIGURE.png [SIDE [SHOTS [TIMES]]]]
+steps that turns out best. On 4 × 4 qubits this takes half an hour of one core.
+Usage: python lattice_quench.py [FIGURE.png [SIDE [SHOTS [TIMES, up to 3]]]]
 """
 
 import sys
@@ -15,7 +15,11 @@ import numpy as np
 import vqs_cirq as vqs
 
 given = sys.argv[1:]
-path, side, shots, time_count = [*given, *["lattice_quench.png", 4, 5e4, 3][len(given) :]]
+path, side, shots, time_count = [*given, *["lattice_quench.png", 4, 2e5, 3][len(given) :]]
+
+# The numbers of Trotter steps that are tried at each time. Fewer err by themselves, and more by
+# the noise.
+STEPS = [(6, 8), (8, 10), (11, 14)]
 
 willow = vqs.load_device("willow_pink")
 qubits = cirq.GridQubit.square(int(side), top=4, left=5)
@@ -45,9 +49,10 @@ def rms(values):
 run = vqs.evolve_compressed(
     "0" * len(qubits),
     quench,
-    duration=0.3 * int(time_count),
-    dt=0.3,
-    depth="auto",
+    duration=0.4 * int(time_count),
+    dt=0.4,
+    depth=32,
+    tolerance=0.005,
     device=willow,
     observables=observables,
 )
@@ -56,9 +61,8 @@ true = as_table(run.exact)[1:]
 readings = {"fitted": [], "Trotter": []}
 for row, time in enumerate(times):
     readings["fitted"].append(measure_on_chip(run.circuit(time), seed=row))
-    # Fewer steps err by themselves, and more by the noise.
     by_steps = {}
-    for steps in range(row + 3, row + 8, 2):
+    for steps in STEPS[row]:
         circuit = vqs.product_formula(quench, duration=time, steps=steps, device=willow)
         by_steps[steps] = measure_on_chip(circuit, seed=row)
     errors = {steps: rms(values - true[row]) for steps, (values, _) in by_steps.items()}
@@ -74,7 +78,8 @@ middle = len(qubits) // 2 + int(side) // 2
 curve.plot(run.times, as_table(run.exact)[:, middle], "k_", markersize=18, label="exact")
 for name, rows in readings.items():
     values, bars = np.array(rows).transpose(1, 0, 2)
-    print(f"{name}: rms error of ⟨Z⟩ {rms(values - true):.4f}")
+    error_of_mean = rms((values - true).mean(axis=1))
+    print(f"{name}: rms error of ⟨Z⟩ {rms(values - true):.4f}, and of its mean {error_of_mean:.4f}")
     curve.errorbar(times, values[:, middle], bars[:, middle], fmt="o", label=name)
     misses.plot(times, [rms(row) for row in values - true], "o-", label=name)
 curve.set(xlabel="t", ylabel="⟨Z⟩ of a middle site")

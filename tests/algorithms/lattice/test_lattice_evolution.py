@@ -208,3 +208,18 @@ def test_auto_says_where_it_does_not_serve():
         vqs.evolve_compressed(
             "0000", vqs.ImaginaryTime(STAR), duration=1, dt=1, depth="auto", device="willow_pink"
         )
+
+
+@pytest.mark.slow
+def test_a_long_ladder_is_measured_after_loading(tmp_path):
+    string = " ".join(f"X{site}" for site in range(36))
+    observables = {"z": "Z7", "string": string}
+    start = cirq.Circuit(cirq.H.on_each(cirq.LineQubit.range(36)))
+    hamiltonian = spin_model(square(2, 18))
+    with pytest.MonkeyPatch.context() as patched:
+        patched.setattr(fidelity.estimate_loss, "__defaults__", ((12, 10),))
+        evolve(hamiltonian, 0.1, 6, start=start).save(tmp_path)
+    measured = vqs.measure(vqs.load_result(tmp_path), observables)
+    # H and the start are symmetric under a flip of all spins.
+    assert measured.expectations["string"] == pytest.approx([1, 1], abs=1e-6)
+    assert measured.expectations["z"] == pytest.approx([0, 0], abs=1e-6)

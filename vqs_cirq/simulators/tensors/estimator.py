@@ -36,6 +36,8 @@ _NEGLIGIBLE_LOSS = 1e-8
 _LARGE_LOSS = 1e-4
 # The infidelity at which a contraction is given up. A judgement: a string may then err by 0.6.
 _HOPELESS_LOSS = 0.1
+# The most sites across a strip that is contracted as a chain, where nothing else fits. A judgement.
+_WIDEST_STRIP = 6
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -149,6 +151,8 @@ def _find_network(
         # It has a channel, or a wide gate with no decomposition.
         return None
     path = _path_through(blocks, len(ansatz.qubits))
+    if path is None and may_cap:
+        path = _path_along_strip(blocks, len(ansatz.qubits))
     if path is None:
         return None
     order = tuple(ansatz.qubits[site] for site in path)
@@ -174,6 +178,16 @@ def _path_through(blocks: Sequence[FusedGate], sites: int) -> list[int] | None:
         end = min(site for site in piece if graph.degree[site] < 2)
         path += nx.dfs_preorder_nodes(graph, end)
     return path
+
+
+def _path_along_strip(blocks: Sequence[FusedGate], sites: int) -> list[int] | None:
+    """Return Cuthill and McKee's order of the sites, if no block reaches far in that."""
+    pairs = [block.sites for block in blocks if len(block.sites) == 2]
+    graph = nx.empty_graph(sites)
+    graph.add_edges_from(pairs)
+    path = list(nx.utils.cuthill_mckee_ordering(graph))
+    reach = np.ptp(np.argsort(path)[np.array(pairs)], axis=1).max()
+    return path if reach <= _WIDEST_STRIP else None
 
 
 def _contract_blocks(
