@@ -173,7 +173,10 @@ VERBS = {
         {"lindblad": vqs.Lindblad(H, [LOWER]), **TIMES},
         {"lindblad": OPEN, "start": ["1"]} | SHARED | GROWTH,
     ),
-    vqs.compress: ({"target": PAIR, "depth": 3}, {"target": ["01"], "unitary": [True]} | FIT),
+    vqs.compress: (
+        {"target": PAIR, "depth": 3},
+        {"target": ["01"], "unitary": [True], "duration": [1]} | FIT,
+    ),
     vqs.evolve_compressed: (
         {"start": "00", "dynamics": vqs.RealTime("X0 X1"), "depth": 1, **TIMES},
         {"start": ["01"], "dynamics": [vqs.RealTime("Y0 X1"), vqs.ImaginaryTime("X0 X1")]}

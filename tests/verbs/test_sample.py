@@ -72,7 +72,7 @@ def test_a_long_chain_is_sampled_as_a_matrix_product_state():
     assert abs(exact) > 0.1
     assert np.mean(signs[:, 30] * signs[:, 31]) == pytest.approx(exact, abs=4 / 5000**0.5)
     with pytest.raises(vqs.VqsError, match="along a chain"):
-        vqs.sample(circuit + cirq.CZ(Q[0], Q[30]), shots=1)
+        vqs.sample(circuit + cirq.Circuit(cirq.CZ(Q[0], far) for far in Q[10:40]), shots=1)
 
 
 @pytest.mark.slow

@@ -28,6 +28,7 @@ from vqs_cirq.scheduler.budget.shot_budget import PILOT_SHOTS, ShotBudget
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.rows import Rows
 from vqs_cirq.scheduler.jobs.samplers import is_noisy, seed_of
+from vqs_cirq.scheduler.jobs.sizes import check_shots
 from vqs_cirq.scheduler.measurement import Analysis
 from vqs_cirq.scheduler.measurer import Instant, PlanMeasurer
 from vqs_cirq.scheduler.options import SamplingOptions
@@ -205,6 +206,7 @@ class SampledSession(Session):
             self.budget.check_shots()
         state.shots = self.budget.equation_shots(plan, account)
         if is_single:
+            check_shots("shots or the budget", state.shots)
             self.periods.begin_period(period).look_for_noise(self.dispatcher, plan)
             state.shots = self.budget.fit_evaluation(plan, state.shots, period)
         with self._counting("evaluations"):

@@ -18,12 +18,14 @@ def measured(ansatz, hamiltonian, seed, **options):
     return miss[0], found.expectation_errors["e"][0], found.metadata["backend"]
 
 
+@pytest.mark.slow
 def test_it_narrows_the_error_bars_and_they_stay_true():
     problem = vqs.hubbard_ansatz(2, layers=1), vqs.fermi_hubbard(2)
     misses, errors, records = zip(*(measured(*problem, seed) for seed in range(6)), strict=True)
     # The 99.9th percentile of χ² with six degrees of freedom.
     assert np.sum(np.divide(misses, errors) ** 2) < 22.5
-    assert errors[0] < measured(*problem, 0, mitigation=USUAL)[1]
+    with_it = measured(*problem, 0, mitigation=[*USUAL, "symmetry"])[1]
+    assert with_it < measured(*problem, 0, mitigation=USUAL)[1]
     assert "symmetry" in records[0]["mitigation_used"] and 0.7 < records[0]["share_kept"] < 1
 
 

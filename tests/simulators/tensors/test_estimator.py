@@ -1,5 +1,6 @@
 import dataclasses
 import functools
+import itertools
 import pickle
 
 import cirq
@@ -80,7 +81,10 @@ def test_a_hard_truncation_shows_in_the_errors_and_a_warning():
 @pytest.mark.parametrize(
     "circuit",
     [
-        random_bricks(cirq.LineQubit.range(12), 4) + cirq.CZ(*cirq.LineQubit.range(3, 9, 5)),
+        random_bricks(cirq.LineQubit.range(12), 4)
+        + cirq.Circuit(
+            cirq.CZ(*pair) for pair in itertools.combinations(cirq.LineQubit.range(9), 2)
+        ),
         random_bricks(cirq.LineQubit.range(18), 30),
     ],
     ids=["no chain", "too entangled"],

@@ -37,7 +37,7 @@ _LARGE_LOSS = 1e-4
 # The infidelity at which a contraction is given up. A judgement: a string may then err by 0.6.
 _HOPELESS_LOSS = 0.1
 # The most sites across a strip that is contracted as a chain, where nothing else fits. A judgement.
-_WIDEST_STRIP = 6
+_WIDEST_STRIP = 4
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -151,7 +151,10 @@ def _find_network(
         # It has a channel, or a wide gate with no decomposition.
         return None
     path = _path_through(blocks, len(ansatz.qubits))
+    last_loss = _HOPELESS_LOSS
     if path is None and may_cap:
+        # A deep state of a strip is better left to a network on its own graph.
+        last_loss = _LARGE_LOSS
         path = _path_along_strip(blocks, len(ansatz.qubits))
     if path is None:
         return None
@@ -160,7 +163,7 @@ def _find_network(
         blocks = fuse_gates(circuit, order)
     for bond in bonds:
         truncation = Truncation(bond, _CUTOFF)
-        most_loss = _HOPELESS_LOSS if may_cap and bond == bonds[-1] else _NEGLIGIBLE_LOSS
+        most_loss = last_loss if may_cap and bond == bonds[-1] else _NEGLIGIBLE_LOSS
         mps = _contract_blocks(blocks, len(order), truncation, most_loss)
         if mps is not None:
             return ChainNetwork(order, truncation, mps)
