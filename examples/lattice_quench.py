@@ -1,7 +1,7 @@
 """An Ising quench on a square of a noisy virtual Willow: fitted circuits against Trotter's.
 
 Every circuit gets the same qubits, shots and mitigation. At each time Trotter gets the number of
-steps that turns out best. On 4 × 4 qubits this takes half an hour of one core.
+steps that turns out best. On 4 × 4 qubits this takes twenty minutes of one core.
 Usage: python lattice_quench.py [FIGURE.png [SIDE [SHOTS [TIMES, up to 3]]]]
 """
 
@@ -15,7 +15,7 @@ import numpy as np
 import vqs_cirq as vqs
 
 given = sys.argv[1:]
-path, side, shots, time_count = [*given, *["lattice_quench.png", 4, 2e5, 3][len(given) :]]
+path, side, shots, time_count = [*given, *["lattice_quench.png", 4, 1.5e5, 3][len(given) :]]
 
 # The numbers of Trotter steps that are tried at each time. Fewer err by themselves, and more by
 # the noise.
