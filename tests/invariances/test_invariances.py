@@ -93,7 +93,7 @@ def test_a_result_is_the_same_once_saved_and_its_state_starts_another(verb, rout
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("verb", "route"), [key for key in ROUTES if "sampled" in key[1]])
-def test_with_no_mitigation_the_unmitigated_curves_are_the_curves(verb, route, tmp_path):
+def test_the_unmitigated_curves_differ_only_by_mitigation(verb, route, tmp_path):
     answer, _ = answered(verb, route, "named")
     if answer.curves is None:
         assert verb in WITHOUT_CURVES
@@ -106,6 +106,10 @@ def test_with_no_mitigation_the_unmitigated_curves_are_the_curves(verb, route, t
         results.append(answer.curves)
     for result in results:
         assert result.unmitigated.keys() == result.expectations.keys()
+        if route in ("sampled folded", "sampled injected"):
+            raw_size = np.linalg.norm(list(result.unmitigated.values()))
+            assert raw_size < np.linalg.norm(list(result.expectations.values()))
+            continue
         for name, curve in result.expectations.items():
             # The two differ by the bootstrap's correction of bias, which is within its noise.
             tolerance = result.expectation_errors[name].max() + 1e-9

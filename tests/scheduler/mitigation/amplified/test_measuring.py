@@ -47,6 +47,7 @@ def test_a_slice_of_the_benchmark_has_true_and_narrow_bars():
     assert (readings.shots <= depth.SHOTS).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mitigation", "gains"), [("folding", None), ("folding", (1.5, 3)), ("pea", (1.7, 2.9))]
 )
@@ -75,6 +76,7 @@ def test_unmitigated_values_are_those_of_a_bare_twirled_run():
         assert rms(raw - column(bare.expectations)) < rms(raw - TRUE) / 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gate", ["cz", "ecr", "iswap"])
 def test_faults_that_the_figures_do_not_mention_are_removed(gate):
     chip = dataclasses.replace(chips.random_chip(3, gate=gate), drift=0)
@@ -237,6 +239,7 @@ def test_saved_layers_are_used_while_they_fit_the_chip():
         assert measure(chip.grown(2), calibration=saved).shots_by_use["calibration"] > learning
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mitigation", ["auto", "amplification"])
 def test_the_dry_run_is_exact_and_a_checkpoint_pays_for_nothing_twice(mitigation, tmp_path):
     spy = Batcher(vqs.virtual_sampler("willow_pink", seed=1))

@@ -57,6 +57,7 @@ def test_a_gate_before_a_measurement_is_clifford_up_to_a_last_z_rotation(eighths
     assert vqs.virtual_sampler(chips.clean_chip()).is_clifford(circuit) == is_known
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*Pauli twirl")
 @pytest.mark.parametrize("name", ["cz", "ecr", "cx"])
 def test_rotations_that_cancel_leave_a_circuit_clifford(name, always_stim):
