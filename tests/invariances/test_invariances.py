@@ -1,9 +1,11 @@
 """The table of invariances: every route through every verb, in every view of the same physics."""
 
 import functools
+import importlib
 import inspect
 import re
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +13,10 @@ import pytest
 import vqs_cirq as vqs
 from tests.invariances.routes import ROUTES, last
 from tests.invariances.views import VIEWS
+
+# Each of these modules enters the routes of one topic in the table.
+for path in sorted(Path(__file__).parent.glob("*_routes.py")):
+    importlib.import_module(f"tests.invariances.{path.stem}")
 
 # These read, build or expand, and solve nothing. Whatever else is exported needs a route.
 NO_VERBS = re.compile(

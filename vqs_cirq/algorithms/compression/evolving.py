@@ -18,21 +18,16 @@ import numpy as np
 from vqs_cirq.algorithms.compression import costs, stored
 from vqs_cirq.algorithms.compression.compressor import Compressor
 from vqs_cirq.algorithms.compression.report import FittedState, make_result, release_old_tensors
+from vqs_cirq.algorithms.compression.true_state import choose_evolution
 from vqs_cirq.algorithms.evolution.loop import Advancing, run_to_end
 from vqs_cirq.algorithms.stepping.envelopes import Envelopes
 from vqs_cirq.algorithms.stepping.options import Options
 from vqs_cirq.backend.description import Description
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import ImaginaryTime, RealTime
-from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.results.curves import values_at
 from vqs_cirq.results.result import Result
-from vqs_cirq.simulators.tensors.dense import SHORT_CHAIN
-from vqs_cirq.simulators.tensors.evolution import FIRST_ANGLE, Tebd
-from vqs_cirq.simulators.tensors.imaginary import ImaginaryEvolution
-from vqs_cirq.simulators.tensors.spectral import SpectralEvolution
-from vqs_cirq.support import limits
-from vqs_cirq.support.errors import AnsatzWarning, VqsError, warn
+from vqs_cirq.support.errors import AnsatzWarning, warn
 from vqs_cirq.support.kernels import threads
 from vqs_cirq.symbolic.problem import Problem
 from vqs_cirq.tasks.callback import Step
@@ -46,19 +41,6 @@ from vqs_cirq.tasks.task import Task
 _STRIDE = 0.7
 # The most fits in one output interval. A judgement: it bounds the time of a long interval.
 _MOST_FITS = 24
-# The time steps' share of the distance that the tolerance allows. A judgement: their infidelity is
-# then a hundredth of the fit's.
-_STEP_SHARE = 0.1
-# The angle, in radians, past which a short chain is diagonalised and not stepped through real time.
-# A judgement of which is quicker.
-_LONG_ANGLE = 100
-# The intervals in which a time-dependent H is sampled for its strength. A judgement: a pulse is
-# strong only for a moment.
-_CELLS = 64
-# The passes over the terms in one time step: ten for its five stages, and a rough share of checks.
-_PASSES = 14
-# The bond dimension assumed of imaginary time. A judgement, for the warning of a long job alone.
-_COOLED_BOND = 32
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -114,52 +96,22 @@ class CompressedRun(Advancing):
         duration = float(self.options.duration)
         self._envelopes = Envelopes(self._problem, duration, self.options.longest_step)
         with threads.single_blas:
-            self._evolution = self._choose_evolution(self._problem.hamiltonian.relabelled(site_of))
+            self._evolution = choose_evolution(
+                self._problem.hamiltonian.relabelled(site_of),
+                self._compressor,
+                self.options,
+                is_imaginary=self._problem.imaginary,
+                fit_seconds=self._fit_seconds,
+            )
         self._resume()
 
-    def _choose_evolution(self, hamiltonian: WiredOperator) -> Tebd:
-        """Return what follows the true state, once the work is seen to be within the limits."""
+    def _fit_seconds(self, angle: float) -> float:
+        """Return about how long all fits take, if a bond turns by this angle in all."""
         compressor = self._compressor
-        duration = float(self.options.duration)
-        is_imaginary = self._problem.imaginary
-        tolerance_rate = _STEP_SHARE * math.sqrt(compressor.fitter.tolerance) / (duration or 1)
-        tebd = Tebd(hamiltonian, is_imaginary, tolerance_rate)
-        cells = 1 if hamiltonian.is_static else _CELLS
-        intervals = itertools.pairwise(np.linspace(0, duration, cells + 1).tolist())
-        angle = sum((end - start) * tebd.rate(start, end) for start, end in intervals)
-        is_long = angle > _LONG_ANGLE
-
-        is_solvable = hamiltonian.is_static and len(compressor.source.qubits) <= SHORT_CHAIN
-        if is_solvable and self.options.max_step is None and (is_imaginary or is_long):
-            self._check_work(angle, cuts=0, steps=0)
-            amplitudes = compressor.source.amplitudes()
-            return SpectralEvolution(hamiltonian, is_imaginary, amplitudes, duration)
-
-        steps = duration / self.options.longest_step
-        # Commuting terms have no Trotter error, so their steps keep doubling.
-        if is_imaginary or not is_long or not _is_static_and_commuting(hamiltonian):
-            steps = max(steps, angle / FIRST_ANGLE)
-        self._check_work(angle, cuts=tebd.trotter.cuts, steps=steps)
-        if is_imaginary:
-            return ImaginaryEvolution(hamiltonian, tolerance_rate, compressor.source_state)
-        return tebd
-
-    def _check_work(self, angle: float, cuts: int, steps: float) -> None:
-        """Refuse too many time steps, and warn of hours. `angle` is how far a bond turns in all."""
-        if steps > limits.STEPS:
-            raise VqsError(
-                f"The evolution would take about {steps:.0e} time steps, and {limits.STEPS:,} are "
-                "the most. Shorten the duration, and check that it is in the inverse of H's unit."
-            )
-        compressor = self._compressor
-        sites = len(compressor.source.qubits)
-        needed_bond = _COOLED_BOND if self._problem.imaginary else 2 ** min(2 + angle, 20)
-        bond = min(costs.widest_bond(sites, compressor.truncation.bond), needed_bond)
         outputs = len(self.options.times)
         rough_fits = min(angle / _STRIDE, _MOST_FITS * (outputs - 1))
-        seconds = steps * _PASSES * cuts * costs.cut_seconds(bond)
-        seconds += costs.fit_seconds(sites, compressor.fitter.effort, outputs + rough_fits / 4)
-        costs.warn_if_long(seconds, "Shorten the duration, raise dt, or lower bond or effort.")
+        sites = len(compressor.source.qubits)
+        return costs.fit_seconds(sites, compressor.fitter.effort, outputs + rough_fits / 4)
 
     def _resume(self) -> None:
         """Read the outputs that the checkpoint has, and the true state after the last of them."""
@@ -241,8 +193,3 @@ class CompressedRun(Advancing):
         for sentence in result.warnings:
             warn(sentence, AnsatzWarning)
         return result
-
-
-def _is_static_and_commuting(hamiltonian: WiredOperator) -> bool:
-    pairs = itertools.combinations(hamiltonian.paulis, 2)
-    return hamiltonian.is_static and all(first.commutes(second) for first, second in pairs)
