@@ -11,7 +11,7 @@ import pandas as pd
 
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.state import State
-from vqs_cirq.results.analyses import cirq_order
+from vqs_cirq.results.analyses import check_density_matrix, cirq_order
 from vqs_cirq.results.curves import unused_name
 from vqs_cirq.results.result import Result
 from vqs_cirq.simulators.exact.states import exact_state
@@ -48,10 +48,12 @@ class GibbsState(Summarised, Saveable):
     def to_state(self) -> State:
         """Return the thermal `State` of the system. Every verb takes it."""
         ansatz = Ansatz(self.circuit, environment=self.environment)
-        return State(ansatz=ansatz, subsystems=self.result.to_state().subsystems)
+        last = self.result.to_state()
+        return State(ansatz=ansatz, subsystems=last.subsystems, network=last.network)
 
     def density_matrix(self) -> np.ndarray:
         """Simulate the state that the circuit prepares, in Cirq's order on `system`."""
+        check_density_matrix(len(self.system))
         program = program_of(self.to_state().ansatz)
         ket, bra, *_ = exact_state(program, np.zeros(0))
         order = cirq_order(len(self.system))

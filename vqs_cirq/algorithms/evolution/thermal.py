@@ -77,17 +77,22 @@ class Cooling(RoutedTask[GibbsState]):
         return Evolution(verb="gibbs_state", start=start, options=options)
 
     def _as_gibbs_state(self, result: Result) -> GibbsState:
-        temperature = self.temperature
-        reached = float(result.times[-1])
-        if reached < self.options.duration:  # A callback has stopped the cooling early.
-            temperature = 0.5 / reached if reached else math.inf
-        return GibbsState(
-            temperature=temperature,
-            circuit=result.circuit(),
-            system=self.ansatz.system,
-            environment=self.ansatz.environment,
-            result=dataclasses.replace(result, warnings=(*self.start_warnings, *result.warnings)),
-        )
+        warned = dataclasses.replace(result, warnings=(*self.start_warnings, *result.warnings))
+        return gibbs_state_of(warned, purification=self.ansatz, temperature=self.temperature)
+
+
+def gibbs_state_of(result: Result, *, purification: Ansatz, temperature: float) -> GibbsState:
+    """Return the last state of a cooling that was to reach this temperature."""
+    reached = float(result.times[-1])
+    if reached < 0.5 / temperature:  # A callback has stopped the cooling early.
+        temperature = 0.5 / reached if reached else math.inf
+    return GibbsState(
+        temperature=temperature,
+        circuit=result.circuit(),
+        system=purification.system,
+        environment=purification.environment,
+        result=result,
+    )
 
 
 def caution_of_start(problem: Problem, values: np.ndarray) -> tuple[str, ...]:

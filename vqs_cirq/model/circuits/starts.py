@@ -301,6 +301,11 @@ def partners(system: Sequence[cirq.Qid]) -> list[cirq.Qid]:
     if all(isinstance(qubit, cirq.LineQubit) for qubit in system):
         start = max(qubit.x for qubit in system if isinstance(qubit, cirq.LineQubit)) + 1
         return list(cirq.LineQubit.range(start, start + len(system)))
+    return named_partners(system)
+
+
+def named_partners(system: Sequence[cirq.Qid]) -> list[cirq.Qid]:
+    """Return a new `NamedQubit` for each system qubit: its name with a prime."""
     taken = set(system)
     environment: list[cirq.Qid] = []
     for qubit in system:
