@@ -35,6 +35,8 @@ class State:
         first_grown: The position of the first parameter that growth has added, if it added any. The
             gate of such a parameter is left out of `circuit()` while its value is 0.
         network: A tensor network of the same state, if the circuit was fitted to one.
+        true_state: The state that the circuit stands for, if it was fitted to one. A result's
+            analyses read it when they are given `of="true"`.
 
     >>> import vqs_cirq as vqs
     >>> state = vqs.ground_state(vqs.heisenberg(4), taper=True).to_state()
@@ -49,6 +51,7 @@ class State:
     subsystems: tuple[Subsystem, ...] = ()
     first_grown: int | None = None
     network: Any = None
+    true_state: Any = None
 
     @property
     def qubits(self) -> tuple[cirq.Qid, ...]:
@@ -80,7 +83,8 @@ class State:
 
     def at(self, values: Values) -> State:
         """Return the same circuit's state at other parameter values."""
-        return dataclasses.replace(self, values=self.ansatz.values(values), network=None)
+        checked_values = self.ansatz.values(values)
+        return dataclasses.replace(self, values=checked_values, network=None, true_state=None)
 
     def without_idle_parameters(self, *, drops_grown: bool = False) -> State:
         """Return the same state with each parameter that is 0 fixed, so that it costs no gates.

@@ -128,7 +128,7 @@ def test_a_compressed_result_serves_new_observables_however_it_was_come_by(tmp_p
     release = functools.partial(report.release_old_tensors, most_bytes=0)
     monkeypatch.setattr(evolving, "release_old_tensors", release)
     result = quench(checkpoint=tmp_path / "run")
-    assert [state.network.mps is None for state in result.states] == [True, True, False]
+    assert [state.network.mps is None for state in result.states] == [False, True, False]
     assert result.states[0].network.order != result.states[0].qubits
     result.save(tmp_path / "saved")
     true = np.array([by_cirq(circuit) for circuit in result.circuits])

@@ -11,10 +11,12 @@ import numpy as np
 
 from vqs_cirq.algorithms.compression.compressor import Compressed, Compressor
 from vqs_cirq.backend.protocol import Observables
+from vqs_cirq.model.state import State
 from vqs_cirq.results.curves import curves_of
 from vqs_cirq.results.result import Result
 from vqs_cirq.simulators.tensors.estimator import ChainNetwork, MpsEstimator
 from vqs_cirq.simulators.tensors.mps import Mps
+from vqs_cirq.simulators.tensors.truth import TrueState
 from vqs_cirq.support.stored import decode_array, encode_array
 from vqs_cirq.symbolic.problem import Problem
 
@@ -30,6 +32,7 @@ class FittedState(NamedTuple):
             imaginary time has amplified their errors.
         bond: The target's largest bond dimension.
         mps: The circuit's state, unless it was released or the circuit comes from a checkpoint.
+        target: The true state, likewise.
     """
 
     circuit: cirq.Circuit
@@ -40,6 +43,7 @@ class FittedState(NamedTuple):
     step_error: float
     bond: int
     mps: Mps | None = None
+    target: Mps | None = None
 
     @classmethod
     def of(
@@ -61,10 +65,20 @@ class FittedState(NamedTuple):
             step_error=error,
             bond=target.bond,
             mps=found.state,
+            target=target.copy(),
+        )
+
+    def attach_to(self, state: State, compressor: Compressor) -> State:
+        """Return the circuit's `state` with its tensor network, and with the true state."""
+        order = compressor.source.qubits
+        return dataclasses.replace(
+            state,
+            network=ChainNetwork(order, compressor.circuit_truncation, self.mps),
+            true_state=TrueState(order, self.target, self.step_error),
         )
 
     def facts(self) -> dict[str, Any]:
-        """Return all but the circuit and its state, as plain data."""
+        """Return all but the circuit and the two states, as plain data."""
         return {
             "fidelity": self.fidelity,
             "fit": self.fit,
@@ -89,20 +103,24 @@ class FittedState(NamedTuple):
 
 
 def release_old_tensors(outputs: list[FittedState], *, most_bytes: int = 128_000_000) -> None:
-    """Drop the tensors of the oldest outputs, in place. The newest output always keeps them.
+    """Drop the tensors of the oldest outputs, in place.
+
+    The newest output always keeps them. So does the first, which every echo needs.
 
     Args:
-        most_bytes: What the tensors of all outputs may take. The default is a judgement: it holds
-            about twenty states of 50 sites at the bond 64, and any other is contracted on demand.
+        most_bytes: What the circuits' states may take, and the true states as much again. The
+            default is a judgement: it holds about twenty states of 50 sites at the bond 64.
     """
-    held_bytes = 0
-    for row in reversed(range(len(outputs))):
-        mps = outputs[row].mps
-        if mps is None:
-            return
-        held_bytes += sum(tensor.nbytes for tensor in mps.tensors)
-        if held_bytes > most_bytes and row < len(outputs) - 1:
-            outputs[row] = outputs[row]._replace(mps=None)
+    for field in ("mps", "target"):
+        held_bytes = 0
+        for row in range(len(outputs) - 1, 0, -1):
+            mps = getattr(outputs[row], field)
+            if mps is None:
+                break
+            held_bytes += mps.nbytes
+            if held_bytes > most_bytes and row < len(outputs) - 1:
+                released: dict[str, Any] = {field: None}
+                outputs[row] = outputs[row]._replace(**released)
 
 
 def make_result(
@@ -136,10 +154,9 @@ def make_result(
         circuits=tuple(output.circuit for output in outputs),
         fidelities=fidelities,
     )
-    states = []
-    for row, output in enumerate(outputs):
-        network = ChainNetwork(compressor.source.qubits, compressor.circuit_truncation, output.mps)
-        states.append(dataclasses.replace(result.state_of_row(row), network=network))
+    states = [
+        output.attach_to(result.state_of_row(row), compressor) for row, output in enumerate(outputs)
+    ]
     return dataclasses.replace(result, states=tuple(states))
 
 

@@ -101,6 +101,11 @@ class Mps:
         return max(tensor.shape[0] for tensor in self.tensors)
 
     @property
+    def nbytes(self) -> int:
+        """The memory that the tensors take."""
+        return sum(tensor.nbytes for tensor in self.tensors)
+
+    @property
     def inputs(self) -> int:
         """The length of each input's axis."""
         return self.tensors[0].shape[2]
