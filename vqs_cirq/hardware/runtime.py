@@ -1,12 +1,16 @@
-"""The time that a job takes on a processor, by cirq-google's runtime estimator."""
+"""Tariffs: how a service cuts work into jobs, and the processor time that it bills for them.
+
+The default is cirq-google's runtime estimator. Each vendor's description makes its own.
+"""
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import ClassVar, NamedTuple, Protocol
 
 import cirq
 
@@ -38,16 +42,112 @@ class RuntimeModel(NamedTuple):
 
     def most_repetitions(self, seconds: float) -> int:
         """Return the most repetitions of a job with one row that takes at most this long."""
+        if not self.lone_shot:
+            return int(_UNLIMITED)
         overhead = self.seconds(rows=1, repetitions=0)
         return math.floor(min((seconds - overhead) / self.lone_shot, _UNLIMITED))
 
     def most_rows(self, seconds: float, repetitions: int) -> int:
         """Return the most rows of a job that takes at most this long, given that one row does."""
+        if not self.shot:
+            return int(_UNLIMITED)
         sampling_per_row = self.shot * repetitions
         overhead = self.seconds(rows=1, repetitions=0)
         if_many_rows = (seconds - self.job) / (self.row + sampling_per_row)
         if_few_rows = (seconds - overhead) / sampling_per_row
         return max(math.floor(min(if_many_rows, if_few_rows, _UNLIMITED)), 1)
+
+
+class Extent(Protocol):
+    """The facts about a circuit that the time of a shot depends on."""
+
+    @property
+    def width(self) -> int:
+        """The number of qubits."""
+
+    @property
+    def moments(self) -> int:
+        """The number of moments."""
+
+    @property
+    def readouts(self) -> int:
+        """The number of moments that hold a measurement."""
+
+    @property
+    def waits_ns(self) -> float:
+        """The length of its delays, one after another."""
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Tariff:
+    """A service's own limits on a job, and the job's time as cirq-google estimates it.
+
+    Attributes:
+        most_rows: The most circuits of one job, each with its values bound.
+        most_repetitions: The most shots of one circuit.
+        most_shots: The most shots of all of a job's circuits together.
+        bills_rows: Whether each row is a job with a price of its own, so that few are taken.
+        least_slowness: A time budget expects later jobs to take at least this share of their
+            estimate, however quick the earlier ones were.
+    """
+
+    most_rows: int = int(_UNLIMITED)
+    most_repetitions: int = int(_UNLIMITED)
+    most_shots: int = int(_UNLIMITED)
+    bills_rows: bool = False
+    least_slowness: ClassVar[float] = 0.0
+
+    def model(self, circuit: Extent) -> RuntimeModel:
+        """Return what a sweep of the circuit costs in processor time."""
+        return runtime_model(circuit.width, circuit.moments)
+
+    def seconds(self, sweeps: Sequence[tuple[Extent, int]], repetitions: int) -> float:
+        """Return the seconds of one job of several sweeps, each a circuit and its rows."""
+        if len(sweeps) == 1:
+            ((circuit, rows),) = sweeps
+            return self.model(circuit).seconds(rows, repetitions)
+        sizes = [(circuit.width, circuit.moments, rows) for circuit, rows in sweeps]
+        return batch_seconds(sizes, repetitions)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class TimePerShot(Tariff):
+    """A tariff of an overhead for each job, and a pause and the circuit's length for each shot.
+
+    All its times are in seconds.
+
+    Attributes:
+        pause: The time between two shots, with the reset.
+        moment: The mean length of a moment of gates.
+        readout: The length of a measurement.
+    """
+
+    overhead: float
+    pause: float
+    moment: float
+    readout: float
+    # Small jobs can be quick for a short overhead alone, which says nothing of a large job's shots.
+    least_slowness: ClassVar[float] = 1.0
+
+    def model(self, circuit: Extent) -> RuntimeModel:
+        gates = (circuit.moments - circuit.readouts) * self.moment
+        shot = self.pause + gates + circuit.readouts * self.readout + 1e-9 * circuit.waits_ns
+        return RuntimeModel(job=self.overhead, row=0.0, shot=shot, lone_shot=shot)
+
+    def seconds(self, sweeps: Sequence[tuple[Extent, int]], repetitions: int) -> float:
+        each_repetition = sum(self.model(circuit).shot * rows for circuit, rows in sweeps)
+        return self.overhead + each_repetition * repetitions
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Untimed(Tariff):
+    """The tariff of a service whose time is not known. Its jobs count no seconds."""
+
+    def model(self, circuit: Extent) -> RuntimeModel:
+        return RuntimeModel(job=0.0, row=0.0, shot=0.0, lone_shot=0.0)
+
+    def seconds(self, sweeps: Sequence[tuple[Extent, int]], repetitions: int) -> float:
+        return 0.0
 
 
 @functools.cache
