@@ -52,3 +52,13 @@ def test_the_overlap_and_its_gradient_are_cirqs(sites, kinds, parity, inputs, ch
     assert value == pytest.approx(target.overlap(turned.state(EXACT, inputs == 2)), abs=1e-7)
     slope = (true(angles + 1e-6 * change) - true(angles - 1e-6 * change)) / 2e-6
     assert chain_rule(slopes) @ change == pytest.approx(slope, abs=1e-7)
+
+
+@pytest.mark.parametrize(("sites", "parity"), [(2, 1), (4, 0), (5, 1)])
+def test_one_qubit_gates_act_before_or_after_the_circuit(sites, parity):
+    idle = Bricks.idle(sites, [LayerKind.GENERAL] * 2 + [LayerKind.PLANAR], parity, None)
+    bricks, _ = idle.rotate(np.random.default_rng(0).normal(size=idle.parameter_count))
+    turns = [cirq.testing.random_unitary(2, random_state=site) for site in range(sites)]
+    whole = unitary_of(bricks)
+    assert np.allclose(unitary_of(bricks.after(enumerate(turns))), whole @ cirq.kron(*turns))
+    assert np.allclose(unitary_of(bricks.followed_by(enumerate(turns))), cirq.kron(*turns) @ whole)

@@ -25,8 +25,12 @@ from vqs_cirq.algorithms.stepping.options import Options
 from vqs_cirq.backend.description import Description
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.dynamics import ImaginaryTime, RealTime
+from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.results.curves import values_at
 from vqs_cirq.results.result import Result
+from vqs_cirq.simulators.tensors.bricks import Bricks
+from vqs_cirq.simulators.tensors.evolution import Tebd
+from vqs_cirq.simulators.tensors.mps import Mps
 from vqs_cirq.support.errors import AnsatzWarning, warn
 from vqs_cirq.support.kernels import threads
 from vqs_cirq.symbolic.problem import Problem
@@ -96,14 +100,22 @@ class CompressedRun(Advancing):
         duration = float(self.options.duration)
         self._envelopes = Envelopes(self._problem, duration, self.options.longest_step)
         with threads.single_blas:
-            self._evolution = choose_evolution(
-                self._problem.hamiltonian.relabelled(site_of),
-                self._compressor,
-                self.options,
-                is_imaginary=self._problem.imaginary,
-                fit_seconds=self._fit_seconds,
-            )
+            self._evolution = self._choose_evolution(self._problem.hamiltonian.relabelled(site_of))
         self._resume()
+
+    def _choose_evolution(self, hamiltonian: WiredOperator) -> Tebd:
+        """Return what follows the true state. Wire k of H is site k."""
+        return choose_evolution(
+            hamiltonian,
+            self._compressor,
+            self.options,
+            is_imaginary=self._problem.imaginary,
+            fit_seconds=self._fit_seconds,
+        )
+
+    def _first(self) -> tuple[Mps, Bricks]:
+        """Return the true state at the time 0, and its circuit."""
+        return self._compressor.first(Checkpoint(None), None)
 
     def _fit_seconds(self, angle: float) -> float:
         """Return about how long all fits take, if a bond turns by this angle in all."""
@@ -136,7 +148,7 @@ class CompressedRun(Advancing):
             if number:
                 self._follow(self._time(number - 1), time)
             else:
-                self._target, self._bricks = self._compressor.first(Checkpoint(None), None)
+                self._target, self._bricks = self._first()
             best = self._compressor.choose_circuit(self._bricks, self._target)
             step_error = self._evolution.error
             output = FittedState.of(best, self._target, step_error, self._chain_observables, time)

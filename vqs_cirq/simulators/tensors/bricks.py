@@ -148,10 +148,26 @@ class Bricks:
         """Return the circuit with these one-qubit gates in front, each on its site."""
         factors = self.factors.copy()
         for site, matrix in turns:
-            k = next(k for k, (_, left) in enumerate(self.places) if 0 <= site - left < 2)
-            pair = (matrix, np.eye(2)) if site == self.places[k][1] else (np.eye(2), matrix)
-            factors[k, _BEFORE] = factors[k, _BEFORE] @ np.kron(*pair)
+            k = self._gates_on(site)[0]
+            factors[k, _BEFORE] = factors[k, _BEFORE] @ self._widen(matrix, site, k)
         return dataclasses.replace(self, factors=factors)
+
+    def followed_by(self, turns: Iterable[tuple[int, np.ndarray]]) -> Bricks:
+        """Return the circuit with these one-qubit gates at its end, each on its site."""
+        factors = self.factors.copy()
+        for site, matrix in turns:
+            k = self._gates_on(site)[-1]
+            factors[k, _AFTER] = self._widen(matrix, site, k) @ factors[k, _AFTER]
+        return dataclasses.replace(self, factors=factors)
+
+    def _gates_on(self, site: int) -> list[int]:
+        """Return the numbers of the gates on a site, in order of time."""
+        return [k for k, (_, left) in enumerate(self.places) if 0 <= site - left < 2]
+
+    def _widen(self, matrix: np.ndarray, site: int, number: int) -> np.ndarray:
+        """Return a matrix on one site as a matrix on the two sites of a gate."""
+        is_left = site == self.places[number][1]
+        return np.kron(matrix, np.eye(2)) if is_left else np.kron(np.eye(2), matrix)
 
     def state(self, truncation: Truncation, is_operator: bool = False) -> Mps:
         """Return what the circuit makes of all-zeros, or its unitary."""
