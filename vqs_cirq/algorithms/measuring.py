@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import cirq
@@ -251,11 +251,15 @@ class ThenMeasured(Task[Result]):
     The measurement has one checkpoint within the run's, however far the run gets. A longer run
     finds the jobs of the earlier times there, and keeps their layout. A budget is another matter:
     it is divided among all times, so more times get other jobs.
+
+    Attributes:
+        measurement_of: Makes the measurement of the run's result, as `Measurement.of_run` does.
     """
 
     run: Task[Result]
     observables: Mapping[str, OperatorLike] | None
     backend: Estimator
+    measurement_of: Callable[..., Task[Result]] = Measurement.of_run
 
     def resolve(self, earlier: Checkpoint) -> Task[Result]:
         return dataclasses.replace(self, run=self.run.resolve(earlier))
@@ -279,5 +283,5 @@ class ThenMeasured(Task[Result]):
         controls = Controls(checkpoint=folder, executor=context.take_executor())
         return run_task(self._measurement(run, may_grow=not is_earlier), controls, context.share)
 
-    def _measurement(self, run: Result, may_grow: bool = True) -> Measurement:
-        return Measurement.of_run(run, self.observables, self.backend, may_grow=may_grow)
+    def _measurement(self, run: Result, may_grow: bool = True) -> Task[Result]:
+        return self.measurement_of(run, self.observables, self.backend, may_grow=may_grow)

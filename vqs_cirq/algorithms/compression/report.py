@@ -123,6 +123,13 @@ def release_old_tensors(outputs: list[FittedState], *, most_bytes: int = 128_000
                 outputs[row] = outputs[row]._replace(**released)
 
 
+def release_tensors(state: State) -> State:
+    """Return the state without its tensors. Those of its circuit are contracted on demand."""
+    network = state.network and dataclasses.replace(state.network, mps=None)
+    true_state = state.true_state and dataclasses.replace(state.true_state, mps=None)
+    return dataclasses.replace(state, network=network, true_state=true_state)
+
+
 def make_result(
     compressor: Compressor,
     problem: Problem,

@@ -14,8 +14,9 @@ from vqs_cirq.algorithms.stepping.options import Options
 from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.simulators.tensors.dense import SHORT_CHAIN
 from vqs_cirq.simulators.tensors.evolution import FIRST_ANGLE, Tebd
-from vqs_cirq.simulators.tensors.imaginary import ImaginaryEvolution
+from vqs_cirq.simulators.tensors.integrators import imaginary_time_integrator, real_time_integrator
 from vqs_cirq.simulators.tensors.spectral import SpectralEvolution
+from vqs_cirq.simulators.tensors.tdvp import Tdvp
 from vqs_cirq.support import limits
 from vqs_cirq.support.errors import VqsError
 
@@ -30,8 +31,15 @@ _LONG_ANGLE = 100
 _CELLS = 64
 # The passes over the terms in one time step: ten for its five stages, and a rough share of checks.
 _PASSES = 14
+# The cost of one step of TDVP with its share of checks, in sweeps of DMRG. A rough measurement.
+_SWEEPS = 0.3
 # The bond dimension assumed of imaginary time. A judgement, for the warning of a long job alone.
 _COOLED_BOND = 32
+
+
+def tolerance_rate(tolerance: float, duration: float) -> float:
+    """Return the distance by which the steps may err in unit time, for a fit of this tolerance."""
+    return _STEP_SHARE * math.sqrt(tolerance) / (duration or 1)
 
 
 def choose_evolution(
@@ -51,33 +59,38 @@ def choose_evolution(
     """
     duration = float(options.duration)
     sites = len(compressor.source.qubits)
-    tolerance_rate = _STEP_SHARE * math.sqrt(compressor.fitter.tolerance) / (duration or 1)
-    tebd = Tebd(hamiltonian, is_imaginary, tolerance_rate)
+    allowed_rate = tolerance_rate(compressor.fitter.tolerance, duration)
+    evolution = real_time_integrator(hamiltonian, sites, allowed_rate)
     cells = 1 if hamiltonian.is_static else _CELLS
     intervals = itertools.pairwise(np.linspace(0, duration, cells + 1).tolist())
-    angle = sum((end - start) * tebd.rate(start, end) for start, end in intervals)
+    angle = sum((end - start) * evolution.rate(start, end) for start, end in intervals)
     is_long = angle > _LONG_ANGLE
 
     is_solvable = hamiltonian.is_static and sites <= SHORT_CHAIN
     if is_solvable and options.max_step is None and (is_imaginary or is_long):
-        _check_work(steps=0, seconds=fit_seconds(angle))
+        check_work(steps=0, seconds=fit_seconds(angle))
         amplitudes = compressor.source.amplitudes()
         return SpectralEvolution(hamiltonian, is_imaginary, amplitudes, duration)
 
     steps = duration / options.longest_step
     # Commuting terms have no Trotter error, so their steps keep doubling.
-    if is_imaginary or not is_long or not _is_static_and_commuting(hamiltonian):
+    if not is_imaginary and is_long and _is_static_and_commuting(hamiltonian):
+        evolution = Tebd(hamiltonian, is_imaginary, allowed_rate)
+    else:
         steps = max(steps, angle / FIRST_ANGLE)
     needed_bond = _COOLED_BOND if is_imaginary else 2 ** min(2 + angle, 20)
     bond = min(costs.widest_bond(sites, compressor.truncation.bond), needed_bond)
-    step_seconds = _PASSES * tebd.trotter.cuts * costs.cut_seconds(bond)
-    _check_work(steps=steps, seconds=steps * step_seconds + fit_seconds(angle))
+    if isinstance(evolution, Tdvp):
+        step_seconds = _SWEEPS * costs.sweep_seconds(sites, bond, evolution.operator(sites).bond)
+    else:
+        step_seconds = _PASSES * evolution.trotter.cuts * costs.cut_seconds(bond)
+    check_work(steps=steps, seconds=steps * step_seconds + fit_seconds(angle))
     if is_imaginary:
-        return ImaginaryEvolution(hamiltonian, tolerance_rate, compressor.source_state)
-    return tebd
+        return imaginary_time_integrator(hamiltonian, compressor.source_state, allowed_rate)
+    return evolution
 
 
-def _check_work(*, steps: float, seconds: float) -> None:
+def check_work(*, steps: float, seconds: float) -> None:
     """Refuse too many time steps, and warn of hours."""
     if steps > limits.STEPS:
         raise VqsError(

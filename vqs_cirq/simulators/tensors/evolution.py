@@ -53,6 +53,9 @@ class Tebd:
         error: The estimated distance from the true state that the steps have added so far.
     """
 
+    # A step of the length t errs by a multiple of t^(order + 1).
+    order = 4
+
     def __init__(
         self, hamiltonian: WiredOperator, is_imaginary: bool, tolerance_rate: float
     ) -> None:
@@ -68,10 +71,14 @@ class Tebd:
         """Return about how fast the strongest block turns between these times."""
         return self.trotter.strength(self._largest_coefficients(start, end))
 
+    def _coefficients(self, time: float) -> np.ndarray:
+        """Return the coefficients of H's strings."""
+        return self._hamiltonian.real_coefficients(time)
+
     def _largest_coefficients(self, start: float, end: float) -> np.ndarray:
         samples = 1 if self._hamiltonian.is_static else 5
         times = np.linspace(start, end, samples).tolist()
-        return np.abs([self._hamiltonian.real_coefficients(time) for time in times]).max(axis=0)
+        return np.abs([self._coefficients(time) for time in times]).max(axis=0)
 
     def advance(self, state: Mps, start: float, end: float, longest: float = math.inf) -> Mps:
         """Return the state at `end`. Some steps are done again in halves, for their error."""
@@ -79,6 +86,7 @@ class Tebd:
             rate = self.rate(start, end)
             self.step = FIRST_ANGLE / rate if rate else end - start
         time = start
+        gain = 2**self.order
         unchecked = _UNCHECKED
         while end - time > 1e-12 * abs(end) and not self._is_settled:
             count = max(math.ceil((end - time) / min(self.step, longest) - 1e-9), 1)
@@ -88,17 +96,17 @@ class Tebd:
                 halves = self._take_step(state, time, length, parts=2)
                 distance = _distance_without_truncation(halves, moved, origin=state)
                 allowed = max(self._tolerance_rate * length, RESOLUTION)
-                room = (allowed / distance) ** 0.25 if distance else math.inf
+                room = (allowed / distance) ** (1 / self.order) if distance else math.inf
                 self.step = min(_SAFETY * room * length, max(_GROWTH * length, self.step))
-                # The halves err a sixteenth as much as the whole step.
-                if distance > 16 * allowed:
+                # The whole step errs by `gain` times as much as the halves.
+                if distance > gain * allowed:
                     continue
                 moved = halves
-                checked = TimeStep(time, length, parts=2, error=distance / 16)
+                checked = TimeStep(time, length, parts=2, error=distance / gain)
                 taken = checked
                 unchecked = 0
             else:
-                error = 16 * checked.error * (length / checked.length) ** 5
+                error = gain * checked.error * (length / checked.length) ** (self.order + 1)
                 taken = TimeStep(time, length, parts=1, error=error)
                 unchecked += 1
             state = self._accept(state, moved, taken)
@@ -115,7 +123,7 @@ class Tebd:
         state = state.copy()
         for share in _STAGES * parts:
             stage = share * length / parts
-            coefficients = self._hamiltonian.real_coefficients(time + stage / 2)
+            coefficients = self._coefficients(time + stage / 2)
             self.trotter.apply(state, self._factor * stage * coefficients)
             time += stage
         return state

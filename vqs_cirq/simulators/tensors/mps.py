@@ -260,6 +260,14 @@ class Mps:
         self.centre = first
         self.tensors[first] = self.tensors[first] / np.linalg.norm(self.tensors[first])
 
+    def compress(self, cutoff: float) -> None:
+        """Cut every bond with another cutoff than the state's own, and count what that loses."""
+        truncation = self.truncation
+        self.truncation = truncation._replace(cutoff=cutoff)
+        self.move_to(len(self) - 1)
+        self._compress(0)
+        self.truncation = truncation
+
     def truncated(self, truncation: Truncation) -> Mps:
         """Return the state with smaller bonds. Its `lost` has only what this loses."""
         twin = self.copy()
