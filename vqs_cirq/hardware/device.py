@@ -15,6 +15,7 @@ import numpy as np
 
 from vqs_cirq.hardware.gates.catalogue import native_gate
 from vqs_cirq.hardware.gates.one_qubit import PHASED_XZ
+from vqs_cirq.hardware.runtime import Tariff
 from vqs_cirq.model.foreign import QiskitDevice
 from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.errors import VqsError
@@ -158,6 +159,7 @@ class Limits(NamedTuple):
     Attributes:
         repetitions: The shots of all its rows together.
         microseconds: How long a circuit may last. Google's processors state 40.
+        tariff: How the sampler's service cuts and times its jobs. The scheduler sets it.
     """
 
     repetitions: int = 1_500_000
@@ -165,6 +167,16 @@ class Limits(NamedTuple):
     bytes: int = 10_000_000
     minutes: float = 5.0
     microseconds: float = math.inf
+    tariff: Tariff = Tariff()
+
+    def __repr__(self) -> str:
+        # This text identifies a calibration's checkpoint, which the tariff does not change.
+        stated = (f"{name}={getattr(self, name)!r}" for name in STATED_LIMITS)
+        return f"Limits({', '.join(stated)})"
+
+
+# The limits that a device states itself.
+STATED_LIMITS = tuple(name for name in Limits._fields if name != "tariff")
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
