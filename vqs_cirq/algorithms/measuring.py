@@ -21,6 +21,7 @@ from vqs_cirq.model.state_lists import as_states
 from vqs_cirq.results.curves import observed_curves, values_at
 from vqs_cirq.results.result import Result
 from vqs_cirq.simulators.default import checked_estimator
+from vqs_cirq.simulators.tensors.truth import TrueStateEstimator
 from vqs_cirq.support.digests import digest
 from vqs_cirq.support.errors import InputWarning, warn
 from vqs_cirq.support.files import PathLike, write_atomically
@@ -92,7 +93,8 @@ class Measurement(Task[Result]):
     ) -> Measurement:
         """Return the measurement of these rows of a finished run; by default of all."""
         rows = run if numbers is None else run.select(numbers)
-        states = [rows.state_of_row(row) for row in range(len(rows.times))]
+        # The whole run knows the true states that a few of its rows could not find again.
+        states = list(map(run.state_of_row, range(len(run.times)) if numbers is None else numbers))
         around = None
         if "given_parameters" in run.metadata:
             around = dict(zip(run.parameter_names, run.parameters[0].tolist(), strict=True))
@@ -221,6 +223,9 @@ class Measurement(Task[Result]):
             if name in texts and stated.get("observables", {}).get(name) == texts[name]
         }
         metadata = rows.metadata | {"problem": stated | {"observables": texts}}
+        metadata.pop("of", None)
+        if isinstance(self.backend, TrueStateEstimator):
+            metadata["of"] = "true"
         metadata.setdefault("evolved_on", rows.metadata.get("backend"))
         times = [state.time for state in self.states]
         successes = [observation.success_probability for observation in observations]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -17,6 +18,9 @@ from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.qubits import decode_qubit
 from vqs_cirq.support.stored import encode_array
 from vqs_cirq.support.text.tables import Table
+
+# The states that each value of the key `of` asks about.
+_SUBJECTS = {"circuit": ("circuit",), "true": ("true",), "both": ("circuit", "true")}
 
 
 def tabulate_levels(levels: Sequence[Minimum]) -> Result:
@@ -64,10 +68,14 @@ def read_states(table: Table) -> dict[str, Any]:
     def read_qubits(key: str) -> list[Any]:
         return list(map(decode_qubit, table.items(key)))
 
+    if "order" in table and "entropy" not in table:
+        raise VqsError(f"{table.path('order')} is that of an entropy. Add entropy, or remove it.")
     return {
         **table.given(("entropy", "reduced_state"), read_qubits),
         "overlap": table.flag("overlap", False),
         "density_matrix": table.whole("density_matrix", None, most=2),
+        "of": table.choice("of", _SUBJECTS, "circuit"),
+        "order": table.real("order", None),
     }
 
 
@@ -92,19 +100,33 @@ class _Recorder(Estimator):
 
 
 def add_state_facts(result: Result, facts: Mapping[str, Any], backend: Estimator) -> Result:
-    """Add curves of the entropy and the overlap, and to the metadata the last time's matrices."""
+    """Add curves of the entropy and the overlap, and to the metadata the last time's matrices.
+
+    Those of the true state have names that begin with "true_".
+    """
+    for of in _SUBJECTS[facts["of"]]:
+        is_sampled = of == "circuit" and backend.capabilities.shot_noise
+        result = _add_facts_of(of, result, facts, backend if is_sampled else None)
+    return result
+
+
+def _add_facts_of(
+    of: str, result: Result, facts: Mapping[str, Any], sampler: Estimator | None
+) -> Result:
+    """Add the facts of the circuits or of the true states. With no sampler they are simulated."""
+    prefix = "true_" if of == "true" else ""
 
     def with_error(method: Callable[..., Any], *arguments: Any) -> tuple[Any, Any]:
-        if backend.capabilities.shot_noise:
-            return method(*arguments, backend=backend)
-        return method(*arguments), 0.0
+        if sampler is not None:
+            return method(*arguments, backend=sampler)
+        return method(*arguments, of=of), 0.0
 
     def measure_point(method: Callable[..., Any], *arguments: Any) -> tuple[float, float, float]:
         """Return the value, its error, and the value that the same counts give uncorrected."""
-        if not backend.capabilities.shot_noise:
-            value = method(*arguments)
+        if sampler is None:
+            value = method(*arguments, of=of)
             return value, 0.0, value
-        recorder = _Recorder(backend)
+        recorder = _Recorder(sampler)
         value, error = method(*arguments, backend=recorder)
         recorder.is_replaying = True
         raw_value, _ = method(*arguments, backend=recorder)
@@ -113,10 +135,10 @@ def add_state_facts(result: Result, facts: Mapping[str, Any], backend: Estimator
     times = result.times.tolist()
     rows_by_curve = {}
     if "entropy" in facts:
-        qubits = facts["entropy"]
-        rows_by_curve["entropy"] = [measure_point(result.entropy, qubits, t) for t in times]
+        entropy = functools.partial(result.entropy, facts["entropy"], order=facts["order"])
+        rows_by_curve[f"{prefix}entropy"] = [measure_point(entropy, t) for t in times]
     if facts["overlap"]:
-        rows_by_curve["overlap"] = [measure_point(result.overlap, None, t) for t in times]
+        rows_by_curve[f"{prefix}overlap"] = [measure_point(result.overlap, None, t) for t in times]
 
     curves = {}
     errors = {}
@@ -130,7 +152,10 @@ def add_state_facts(result: Result, facts: Mapping[str, Any], backend: Estimator
     for name in ("reduced_state", "density_matrix"):
         if facts.get(name):
             matrix, error = with_error(getattr(result, name), facts[name])
-            matrices[name] = [encode_array(np.asarray(matrix)), encode_array(np.asarray(error))]
+            matrices[prefix + name] = [
+                encode_array(np.asarray(matrix)),
+                encode_array(np.asarray(error)),
+            ]
 
     return dataclasses.replace(
         result,

@@ -20,6 +20,7 @@ from vqs_cirq.support.text.tables import Table, as_real, locate_errors
 _MAKERS: dict[str, Callable[..., cirq.PauliSum]] = {
     "ising": spin_models.ising,
     "heisenberg": spin_models.heisenberg,
+    "rydberg": spin_models.rydberg,
     "hubbard": fermions.fermi_hubbard,
 }
 # The further keys of each way to state a model's graph.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -12,15 +13,17 @@ import pandas as pd
 
 from vqs_cirq.backend.protocol import Estimator
 from vqs_cirq.model.ansatz import AnsatzLike
-from vqs_cirq.model.state import State, as_state
+from vqs_cirq.model.state import State
 from vqs_cirq.results import analyses
 from vqs_cirq.results.bandwidth import highest_frequency
 from vqs_cirq.results.curves import Curves, frame_of
 from vqs_cirq.results.extrapolations import plot_extrapolations
+from vqs_cirq.results.history import History
 from vqs_cirq.results.plotting import plot_results
 from vqs_cirq.results.spectrum import Spectrum, spectrum_of
 from vqs_cirq.results.stored_curves import decode_curves, encode_curves
 from vqs_cirq.results.summary import summarise
+from vqs_cirq.simulators.tensors.truth import TrueState, is_of_true_state, true_state_of
 from vqs_cirq.support.checks import whole
 from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.errors import VqsError
@@ -64,6 +67,9 @@ class Result(Curves, Summarised, Saveable):
         extrapolations: Where `measure` has extrapolated to zero noise, a mapping for each row
             from an observable's name to its `gains`, with its `values` and `errors` there.
 
+    Its `expectations` and its analyses are those of the circuits. With `of="true"`, an analysis is
+    that of the true state which a circuit stands for, or else an error says why that is not known.
+
     >>> import vqs_cirq as vqs
     >>> ansatz, dynamics = vqs.hamiltonian_ansatz("X0", 1), vqs.RealTime("X0")
     >>> result = vqs.evolve(ansatz, dynamics, [0], duration=1, dt=0.5, observables={"z": "Z0"})
@@ -102,56 +108,97 @@ class Result(Curves, Summarised, Saveable):
     def _row_at(self, time: float | None) -> int:
         return len(self.times) - 1 if time is None else self.row(time)
 
-    def state(self, time: float | None = None) -> np.ndarray:
+    def state_of_row(self, row: int) -> State:
+        """Return the state of a row. A true state that it does not hold is evolved on demand."""
+        state = super().state_of_row(row)
+        true = state.true_state
+        is_known = true is not None and (true.mps is not None or true.recompute is not None)
+        if is_known or self._history is None:
+            return state
+        recompute = functools.partial(self._history.state_of_row, row % len(self.times))
+        return dataclasses.replace(state, true_state=TrueState(recompute=recompute))
+
+    @functools.cached_property
+    def _history(self) -> History | None:
+        return History.of(self, super().state_of_row(0))
+
+    def state(self, time: float | None = None, *, of: str = "circuit") -> np.ndarray:
         """Simulate the circuit at an output time, by default the last, in Cirq's order of qubits.
 
         A pure state is a vector, and a mixed one is a density matrix. Either can start a run.
         """
-        columns = analyses.factor(self.to_state(time))
-        if columns.shape[1] == 1:
-            return columns[:, 0]
-        analyses.check_density_matrix(len(columns).bit_length() - 1)
-        return columns @ columns.conj().T
+        return analyses.whole_state(self.to_state(time), of)
 
     def reduced_state(
-        self, qubits: Any, time: float | None = None, *, backend: Estimator | None = None
+        self,
+        qubits: Any,
+        time: float | None = None,
+        *,
+        of: str = "circuit",
+        backend: Estimator | None = None,
     ) -> Any:
         """Return the density matrix of these qubits or numbers, the first most significant.
 
-        With a `backend` it is measured, and the answer is a `value` with its standard `error`. The
-        same holds for `entropy`, `overlap` and `density_matrix`.
+        With a `backend` it is measured, and the answer is a `value` with its standard `error`. With
+        `of="true"` it is the true state's, and not the circuit's. The same holds for `entropy`,
+        `overlap` and `density_matrix`.
         """
-        return _answer(analyses.reduced_state(self.to_state(time), qubits, backend), backend)
+        return analyses.reduced_state(self.to_state(time), qubits, backend, of).as_answer(backend)
 
     def entropy(
-        self, qubits: Any = None, time: float | None = None, *, backend: Estimator | None = None
+        self,
+        qubits: Any = None,
+        time: float | None = None,
+        *,
+        order: float | None = None,
+        of: str = "circuit",
+        backend: Estimator | None = None,
     ) -> Any:
-        """Return −Tr ρ·ln ρ of these qubits; on a sampler, Rényi's second entropy −ln Tr ρ²."""
-        return _answer(analyses.entropy(self.to_state(time), qubits, backend), backend)
+        """Return −Tr ρ·ln ρ of these qubits, or Rényi's entropy of another `order` than 1.
+
+        A sampler measures the order 2, which is −ln Tr ρ².
+        """
+        return analyses.entropy(self.to_state(time), qubits, backend, of, order).as_answer(backend)
 
     def overlap(
         self,
         other: AnsatzLike | None = None,
         time: float | None = None,
         *,
+        of: str = "circuit",
         backend: Estimator | None = None,
     ) -> Any:
-        """Return Tr ρσ, which is |⟨φ|ψ⟩|² for pure states, with the start or another state."""
+        """Return Tr ρσ, which is |⟨φ|ψ⟩|² for pure states, with another state.
+
+        By default that is the first row's, which makes it the Loschmidt echo. Another `Result` is
+        taken at the same time. If the other state is a result's, `of` holds for it too.
+        """
         state = self.to_state(time)
         if other is None:
-            other_state = self.state_of_row(0)
+            other = self._known_state(0, of)
         elif isinstance(other, Result):
-            other_state = other.to_state(time)
-        else:
-            other_state = as_state(other, qubits=state.qubits)
-        return _answer(analyses.overlap(state, other_state, backend), backend)
+            other = other._known_state(other._row_at(time), of)
+        return analyses.overlap(state, other, backend, of).as_answer(backend)
+
+    def _known_state(self, row: int, of: str) -> State:
+        """Return a row's state. Unlike a plain circuit's, it may lack the true state asked for."""
+        state = self.state_of_row(row)
+        if is_of_true_state(of, backend=None) and state.true_state is None:
+            # This raises the error that says so.
+            true_state_of(state)
+        return state
 
     def density_matrix(
-        self, particles: int = 1, time: float | None = None, *, backend: Estimator | None = None
+        self,
+        particles: int = 1,
+        time: float | None = None,
+        *,
+        of: str = "circuit",
+        backend: Estimator | None = None,
     ) -> Any:
         """Return the modes' ⟨a†ₚ a_q⟩, or for two particles ⟨a†ₚ a†_q aᵣ aₛ⟩, as in OpenFermion."""
         count = whole("particles", particles, most=2)
-        return _answer(analyses.particle_matrix(self.to_state(time), count, backend), backend)
+        return analyses.particle_matrix(self.to_state(time), count, backend, of).as_answer(backend)
 
     def spectrum(
         self,
@@ -239,8 +286,3 @@ class Result(Curves, Summarised, Saveable):
 
 
 register("result", Result, encode_curves, lambda content: Result(**decode_curves(content)))
-
-
-def _answer(estimate: analyses.Estimate, backend: Estimator | None) -> Any:
-    """Return the bare value of a simulation, and the value of a measurement with its error."""
-    return estimate.value if backend is None else estimate

@@ -19,6 +19,7 @@ from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.operators.subsystems import decode_subsystems, encode_subsystems
 from vqs_cirq.model.state import State
 from vqs_cirq.model.tapering import Taper
+from vqs_cirq.results.stored_tensors import decode_true_state, encode_true_states
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.qubits import decode_qubit, encode_qubit
 from vqs_cirq.support.saving import Content, UnstorableError, register
@@ -194,7 +195,11 @@ def _decode_gate(content: Content, width: int) -> cirq.Gate:
 
 
 def encode_states(
-    states: Sequence[State], ansatz: Ansatz | None = None, circuits: Sequence[cirq.Circuit] = ()
+    states: Sequence[State],
+    ansatz: Ansatz | None = None,
+    circuits: Sequence[cirq.Circuit] = (),
+    *,
+    has_history: bool = False,
 ) -> Content:
     """Return the states of a result's rows, with each ansatz once. A `network` is left out.
 
@@ -202,6 +207,7 @@ def encode_states(
         states: The state of each row.
         ansatz: The result's ansatz. A state that has it refers to it.
         circuits: The result's circuits. A state that is just its row's circuit refers to that.
+        has_history: Whether the true states can be evolved again from the first.
     """
     ansatze: list[Content | None] = []
     places: dict[Ansatz, int | str] = {}
@@ -220,6 +226,8 @@ def encode_states(
             places[state.ansatz] = len(ansatze)
             ansatze.append(encode_whole_ansatz(state.ansatz))
         rows.append(_encode_state(state, places[state.ansatz]))
+    for entry, true in zip(rows, encode_true_states(states, has_history), strict=True):
+        entry.update(true)
     return {"ansatze": ansatze, "rows": rows}
 
 
@@ -283,6 +291,7 @@ def _decode_state(content: Content, ansatz: Ansatz | None) -> State:
         taper=taper,
         subsystems=tuple(decode_subsystems(content)),
         first_grown=None if content["first_grown"] is None else int(content["first_grown"]),
+        true_state=decode_true_state(content),
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from vqs_cirq.results import stored_circuits
 from vqs_cirq.results.curves import CURVES, SERIES, Curves
 from vqs_cirq.results.extrapolations import decode_extrapolations, encode_extrapolations
+from vqs_cirq.results.history import History
 from vqs_cirq.support.saving import VERSION, Content
 from vqs_cirq.support.stored import decode_array, encode_array
 
@@ -32,8 +33,9 @@ def encode_curves(result: Curves) -> Content:
     content["ansatz"] = stored_circuits.encode_whole_ansatz(result.ansatz)
     content["extrapolations"] = list(map(encode_extrapolations, result.extrapolations))
     if result.states:
+        has_history = History.of(result, result.states[0]) is not None
         content["states"] = stored_circuits.encode_states(
-            result.states, result.ansatz, result.circuits
+            result.states, result.ansatz, result.circuits, has_history=has_history
         )
     return content
 

@@ -30,6 +30,8 @@ def summarise(result: Curves) -> tuple[str, dict[str, Any]]:
     }
     is_sampled = any(result.shots_by_use.values())
     simulator = "a tensor network" if "tensor_network" in backend else "the exact backend"
+    if result.metadata.get("of") == "true":
+        return f"Result of the true states, method {result.metadata.get('method')}", facts
     where = backend.get("device") or ("a sampler" if is_sampled else simulator)
     return f"Result on {where}, method {result.metadata.get('method')}", facts
 

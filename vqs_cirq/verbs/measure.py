@@ -13,6 +13,7 @@ from vqs_cirq.model.operators.forms import OperatorLike
 from vqs_cirq.model.parameters import Values
 from vqs_cirq.results.result import Result
 from vqs_cirq.simulators.default import checked_estimator
+from vqs_cirq.simulators.tensors.truth import TrueStateEstimator, is_of_true_state
 from vqs_cirq.support.errors import InputWarning, VqsError, warn
 from vqs_cirq.support.files import PathLike
 from vqs_cirq.tasks.context import ControlKeywords
@@ -29,6 +30,7 @@ def measure(
     values: Iterable[Values] | Values | None = None,
     times: Iterable[float] | None = None,
     circuits: PathLike | None = None,
+    of: str = "circuit",
     **controls: Unpack[ControlKeywords],
 ) -> Task[Result]:
     """Measure ⟨O⟩ = Tr ρO in one state or in many, with no equation of motion.
@@ -53,6 +55,8 @@ def measure(
         times: Some of a run's output times. By default, all.
         circuits: A file for the native circuits, as Cirq JSON: a list for each state. The tags
             of each measurement say which bit is which qubit, in which basis.
+        of: With `"true"`, the values are those of the true states that the circuits stand for, and
+            `metadata["of"]` says so. That takes no `backend`, `values` or `circuits`.
 
     Returns:
         A `Result` with a row for each state. Unless they are a run's, its `times` count the rows.
@@ -69,6 +73,10 @@ def measure(
             "measure takes a state or a Result, and then observables such as {'z': 'Z0'}."
         )
     estimator = checked_estimator(backend)
+    if is_of_true_state(of, backend):
+        if values is not None or circuits is not None:
+            raise VqsError('values and circuits are for circuits. Leave them out beside of="true".')
+        estimator = TrueStateEstimator()
     _warn_of_unused_settings(estimator)
     if isinstance(result, Result) and values is None:
         task = Measurement.of_run(result, observables, estimator, _rows_at(result, times))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -10,12 +11,13 @@ import cirq
 import numpy as np
 
 from vqs_cirq.algorithms.compression.compressor import Compressed, Compressor
+from vqs_cirq.algorithms.compression.sources import Source
 from vqs_cirq.backend.protocol import Observables
 from vqs_cirq.model.state import State
 from vqs_cirq.results.curves import curves_of
 from vqs_cirq.results.result import Result
 from vqs_cirq.simulators.tensors.estimator import ChainNetwork, MpsEstimator
-from vqs_cirq.simulators.tensors.mps import Mps
+from vqs_cirq.simulators.tensors.mps import Mps, Truncation
 from vqs_cirq.simulators.tensors.truth import TrueState
 from vqs_cirq.support.stored import decode_array, encode_array
 from vqs_cirq.symbolic.problem import Problem
@@ -128,6 +130,17 @@ def release_tensors(state: State) -> State:
     network = state.network and dataclasses.replace(state.network, mps=None)
     true_state = state.true_state and dataclasses.replace(state.true_state, mps=None)
     return dataclasses.replace(state, network=network, true_state=true_state)
+
+
+def target_of(compressor: Compressor) -> TrueState:
+    """Return what the source makes of all-zeros, which is contracted once it is asked for."""
+    contract = functools.partial(_contract_source, compressor.source, compressor.truncation)
+    return TrueState(recompute=contract)
+
+
+@functools.lru_cache(maxsize=1)
+def _contract_source(source: Source, truncation: Truncation) -> TrueState:
+    return TrueState(source.qubits, next(source.stages(truncation)))
 
 
 def make_result(

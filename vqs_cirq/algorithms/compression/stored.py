@@ -48,6 +48,11 @@ def read_target(path: Path, truncation: Truncation) -> Mps:
     return target
 
 
+def kept_target(path: Path, truncation: Truncation) -> Mps | None:
+    """Return the state that `write_target` stored, unless it has been deleted since."""
+    return read_target(path, truncation) if path.with_suffix(".state.npz").exists() else None
+
+
 def forget_target(path: Path) -> None:
     """Delete a target that no run will go on from, since it is large."""
     path.with_suffix(".state.npz").unlink(missing_ok=True)

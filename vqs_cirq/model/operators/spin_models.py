@@ -1,13 +1,23 @@
-"""The transverse-field Ising and the Heisenberg XXZ models, on any lattice."""
+"""The transverse-field Ising and Heisenberg XXZ models, and Rydberg atoms, on any lattice."""
 
 from __future__ import annotations
 
+import collections
 from collections.abc import Mapping
 
 import cirq
 
 from vqs_cirq.model.lattices import CHAIN, Lattice, Size, Strengths
-from vqs_cirq.model.operators.pauli import Pauli
+from vqs_cirq.model.operators.pauli import IDENTITY, Pauli
+from vqs_cirq.model.power_laws import power_law_lattice
+
+
+def _lattice_of(size: Size, lattice: str, exponent: float | None) -> Lattice:
+    return (
+        Lattice.of(size, lattice)
+        if exponent is None
+        else power_law_lattice(size, lattice, exponent)
+    )
 
 
 def _spin_model(
@@ -33,7 +43,12 @@ def _spin_model(
 
 
 def ising(
-    size: Size, lattice: str = CHAIN, *, coupling: Strengths = 1, field: Strengths = 1
+    size: Size,
+    lattice: str = CHAIN,
+    *,
+    coupling: Strengths = 1,
+    field: Strengths = 1,
+    exponent: float | None = None,
 ) -> cirq.PauliSum:
     """Return the transverse-field Ising Hamiltonian H = Σ hᵢ·Xᵢ + Σ Jᵢⱼ·ZᵢZⱼ, over sites and bonds.
 
@@ -47,6 +62,8 @@ def ising(
             in the order of `graph.edges`, and otherwise in that of the sorted pairs of sites.
         field: The transverse field h: one number, a mapping from each node, or a list in the
             sorted order of the nodes.
+        exponent: With α, every pair of sites is a bond, whose coupling is J/r^α at the distance r,
+            as among trapped ions. Neighbours are 1 apart, and a ring is a circle.
 
     Returns:
         The Hamiltonian on `LineQubit`s, or on the qubits of the graph or the device.
@@ -60,7 +77,7 @@ def ising(
     0.500*X(q(0))+0.250*X(q(1))+1.000*Z(q(0))*Z(q(1))
     """
     return _spin_model(
-        Lattice.of(size, lattice),
+        _lattice_of(size, lattice, exponent),
         field_axis="X",
         field=field,
         coupling=coupling,
@@ -75,6 +92,7 @@ def heisenberg(
     coupling: Strengths = 1,
     anisotropy: Strengths = 1,
     field: Strengths = 0,
+    exponent: float | None = None,
 ) -> cirq.PauliSum:
     """Return the Heisenberg XXZ Hamiltonian H = Σ hᵢ·Zᵢ + Σ Jᵢⱼ·(XᵢXⱼ + YᵢYⱼ + Δᵢⱼ·ZᵢZⱼ).
 
@@ -86,6 +104,7 @@ def heisenberg(
         coupling: The exchange coupling J: one number, or one for each bond, as in `ising`.
         anisotropy: The anisotropy Δ, likewise. With 0 it is the XY model.
         field: The longitudinal field h: one number, or one for each site.
+        exponent: With α, all pairs are coupled by J/r^α, as in `ising`.
 
     Returns:
         The Hamiltonian on `LineQubit`s, or on the qubits of the graph or the device.
@@ -94,9 +113,54 @@ def heisenberg(
     12
     """
     return _spin_model(
-        Lattice.of(size, lattice),
+        _lattice_of(size, lattice, exponent),
         field_axis="Z",
         field=field,
         coupling=coupling,
         anisotropies={"X": 1, "Y": 1, "Z": anisotropy},
     )
+
+
+def rydberg(
+    size: Size,
+    lattice: str = CHAIN,
+    *,
+    rabi: Strengths = 1,
+    detuning: Strengths = 0,
+    interaction: Strengths = 1,
+    exponent: float = 6,
+) -> cirq.PauliSum:
+    """Return the Hamiltonian of Rydberg atoms, H = Σ Ωᵢ/2·Xᵢ − Σ Δᵢ·nᵢ + Σ V/r⁶·nᵢnⱼ.
+
+    An atom in the state 1 is excited, so n = (1 − Z)/2. The last sum runs over all pairs.
+
+    Args:
+        size: The number of atoms, or (rows, columns) of a grid, numbered row by row.
+        lattice: `"chain"`, `"ring"` or `"grid"`. Neighbours are 1 apart, and a ring is a circle.
+        rabi: The Rabi frequency Ω: one number, or one for each atom.
+        detuning: The detuning Δ, likewise.
+        interaction: The energy V of two excited neighbours: one number, or one for each pair.
+        exponent: The power of the distance r.
+
+    Returns:
+        The Hamiltonian on `LineQubit`s. It is linear in Ω, Δ and V, so a pulse is a sum of such.
+
+    >>> rydberg(2, rabi=0, detuning=1, interaction=5).matrix().diagonal().real
+    array([ 0., -1., -1.,  3.])
+    """
+    atoms = power_law_lattice(size, lattice, exponent)
+    terms: dict[Pauli, float] = collections.defaultdict(float)
+    for site, frequency in enumerate(atoms.on_sites("rabi", rabi)):
+        terms[Pauli.of({site: "X"})] = frequency / 2
+    for site, shift in enumerate(atoms.on_sites("detuning", detuning)):
+        terms[IDENTITY] -= shift / 2
+        terms[Pauli.of({site: "Z"})] += shift / 2
+    for pair, strength in atoms.on_bonds("interaction", interaction).items():
+        quarter = strength * atoms.weights[pair] / 4
+        terms[IDENTITY] += quarter
+        terms[Pauli.of(dict.fromkeys(pair, "Z"))] = quarter
+        for site in pair:
+            terms[Pauli.of({site: "Z"})] -= quarter
+    qubits = atoms.qubits
+    strings = [pauli.on(qubits) * weight for pauli, weight in terms.items() if weight]
+    return cirq.PauliSum.from_pauli_strings(strings)

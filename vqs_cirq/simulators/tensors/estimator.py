@@ -31,11 +31,11 @@ BONDS = (64, 128, 256)
 # The weight that each cut of such a circuit may drop: about fifty times a double's precision.
 _CUTOFF = 1e-14
 # The infidelity that is worth no wider bond. A judgement: a string then errs by 2·10⁻⁴ at most.
-_NEGLIGIBLE_LOSS = 1e-8
+NEGLIGIBLE_LOSS = 1e-8
 # The infidelity above which the user is warned. A judgement: a string may then err by 0.02.
-_LARGE_LOSS = 1e-4
+LARGE_LOSS = 1e-4
 # The infidelity at which a contraction is given up. A judgement: a string may then err by 0.6.
-_HOPELESS_LOSS = 0.1
+HOPELESS_LOSS = 0.1
 # The most sites across a strip that is contracted as a chain, where nothing else fits. A judgement.
 _WIDEST_STRIP = 4
 
@@ -56,7 +56,7 @@ class ChainNetwork:
 
     def warn_of_loss(self, consequence: str) -> None:
         """Warn if truncation has cost much fidelity."""
-        if self.mps is not None and self.mps.lost > _LARGE_LOSS:
+        if self.mps is not None and self.mps.lost > LARGE_LOSS:
             warn(
                 "The circuit was simulated as a matrix product state, whose truncation to the bond "
                 f"dimension {self.mps.bond} leaves a fidelity of about "
@@ -122,7 +122,7 @@ class MpsEstimator(Estimator):
         if network.mps is None:
             network = _restore_tensors(state.ansatz, tuple(state.values), network)
         assert network.mps is not None
-        is_whole = not network.mps.is_capped or network.mps.lost <= _NEGLIGIBLE_LOSS
+        is_whole = not network.mps.is_capped or network.mps.lost <= NEGLIGIBLE_LOSS
         return network if is_whole or self.may_cap else None
 
 
@@ -151,10 +151,10 @@ def _find_network(
         # It has a channel, or a wide gate with no decomposition.
         return None
     path = _path_through(blocks, len(ansatz.qubits))
-    last_loss = _HOPELESS_LOSS
+    last_loss = HOPELESS_LOSS
     if path is None and may_cap:
         # A deep state of a strip is better left to a network on its own graph.
-        last_loss = _LARGE_LOSS
+        last_loss = LARGE_LOSS
         path = _path_along_strip(blocks, len(ansatz.qubits))
     if path is None:
         return None
@@ -163,7 +163,7 @@ def _find_network(
         blocks = fuse_gates(circuit, order)
     for bond in bonds:
         truncation = Truncation(bond, _CUTOFF)
-        most_loss = last_loss if may_cap and bond == bonds[-1] else _NEGLIGIBLE_LOSS
+        most_loss = last_loss if may_cap and bond == bonds[-1] else NEGLIGIBLE_LOSS
         mps = _contract_blocks(blocks, len(order), truncation, most_loss)
         if mps is not None:
             return ChainNetwork(order, truncation, mps)
