@@ -82,10 +82,20 @@ def find_start_then_correlate(start: Any, window: str, **arguments: Any) -> Task
     """Correlate from a state, or from what a `Call` finds, and record the spectrum's window."""
     task: Task[Result]
     if isinstance(start, Call):
+        if arguments.get("depth") is not None:
+            start = _at_the_same_depth(start, arguments)
         task = _CorrelationFromFoundStart(finding=start.task(), arguments=arguments)
     else:
         task = Call(correlation, {"start": start, **arguments}).task()
     return task.then(functools.partial(_record_window, window))
+
+
+def _at_the_same_depth(finding: Call, arguments: Mapping[str, Any]) -> Call:
+    """Return the search for a start by compression, without the settings of growth."""
+    of_growth = ("threshold", "tolerance")
+    stated = {name: value for name, value in finding.arguments.items() if name not in of_growth}
+    of_fit = {name: arguments[name] for name in ("depth", "bond", "effort") if name in arguments}
+    return Call(finding.verb, stated).offering(**of_fit)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -101,7 +111,7 @@ class _CorrelationFromFoundStart(RoutedTask[Result]):
 
     def route(self, earlier: Checkpoint) -> Task[Result]:
         start = run_task(self.finding, Controls())
-        if isinstance(start, Minimum):
+        if isinstance(start, Minimum) and self.arguments.get("depth") is None:
             start = start.circuit
         elif isinstance(start, Result):
             start = start.state()

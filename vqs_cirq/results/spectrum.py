@@ -31,7 +31,7 @@ WINDOWS: dict[str, Any] = {
 _FREQUENCIES_PER_STEP = 8
 
 
-@record("spectrum")
+@record("spectrum", optional=["exact"])
 @dataclasses.dataclass(frozen=True, eq=False)
 class Spectrum(Saveable):
     """The spectrum S(ω), or S(q, ω) with a row for each of the `momenta`.
@@ -40,6 +40,7 @@ class Spectrum(Saveable):
         errors: Standard errors. Those of measurements are independent, and the rest add in full.
         window: The name of the window.
         warnings: Why a peak may stand at a wrong frequency, if it may.
+        exact: The spectrum of the true curves, if the result had those.
     """
 
     frequencies: np.ndarray
@@ -48,6 +49,7 @@ class Spectrum(Saveable):
     window: str
     momenta: np.ndarray | None = None
     warnings: tuple[str, ...] = ()
+    exact: np.ndarray | None = None
 
     where_states_are = "Give the Result of an evolution, or the start of the correlation."
 
@@ -55,10 +57,26 @@ class Spectrum(Saveable):
         rows = () if self.momenta is None else self.momenta.shape
         if not self.values.shape == self.errors.shape == (*rows, len(self.frequencies)):
             raise ValueError("a frequency lacks its value or its error")
+        if self.exact is not None and self.exact.shape != self.values.shape:
+            raise ValueError("a frequency lacks its exact value")
+
+    def symmetrised(self) -> Spectrum:
+        """Return the mean of S(q, ω) and S(2π − q, ω).
+
+        The ends of an open chain make the two sides of a site differ, and so these. Their mean is
+        nearer to the spectrum of an infinite chain, if that is symmetric under reflection.
+        """
+        if self.momenta is None:
+            raise VqsError("This spectrum has no momenta. Take that of a row of sites.")
+        values = (self.values + self.values[::-1]) / 2
+        exact = None if self.exact is None else (self.exact + self.exact[::-1]) / 2
+        return dataclasses.replace(self, values=values, exact=exact)
 
     def to_frame(self) -> pd.DataFrame:
         """Return a table with a row for each frequency, and for each momentum."""
         columns = {"omega": self.frequencies, "S": self.values, "S_error": self.errors}
+        if self.exact is not None:
+            columns["S_exact"] = self.exact
         if self.momenta is not None:
             columns = {"q": self.momenta[:, None], **columns}
         shape = self.values.shape
@@ -67,21 +85,40 @@ class Spectrum(Saveable):
         )
 
     def plot(self, path: PathLike | None = None) -> Any:
-        """Return a Matplotlib figure: a curve within two standard errors, or a map of q and ω."""
-        with new_figure(5.5, 3.6) as figure:
-            axes = figure.subplots()
-            axes.set_title(f"window: {self.window}")
+        """Return a Matplotlib figure: a curve within two standard errors, or a map of q and ω.
+
+        The exact spectrum, if there is one, is a dashed curve or a second map.
+        """
+        has_two_maps = self.momenta is not None and self.exact is not None
+        with new_figure(9 if has_two_maps else 5.5, 3.6) as figure:
             if self.momenta is None:
-                axes.plot(self.frequencies, self.values)
-                low = self.values - 2 * self.errors
-                high = self.values + 2 * self.errors
-                axes.fill_between(self.frequencies, low, high, alpha=0.25)
-                axes.set(xlabel="ω", ylabel="S(ω)")
+                self._draw_curve(figure.subplots())
             else:
-                mesh = axes.pcolormesh(self.momenta, self.frequencies, self.values.T, cmap="magma")
-                figure.colorbar(mesh, label="S(q, ω)")
-                axes.set(xlabel="q", ylabel="ω")
+                self._draw_maps(figure)
         return save_figure(figure, path)
+
+    def _draw_curve(self, axes: Any) -> None:
+        axes.plot(self.frequencies, self.values)
+        low = self.values - 2 * self.errors
+        high = self.values + 2 * self.errors
+        axes.fill_between(self.frequencies, low, high, alpha=0.25)
+        if self.exact is not None:
+            axes.plot(self.frequencies, self.exact, "k--", lw=0.9, label="exact")
+            axes.legend()
+        axes.set(title=f"window: {self.window}", xlabel="ω", ylabel="S(ω)")
+
+    def _draw_maps(self, figure: Any) -> None:
+        maps = {f"window: {self.window}": self.values}
+        if self.exact is not None:
+            maps = {f"circuits, window: {self.window}": self.values, "exact": self.exact}
+        tables = np.array(list(maps.values()))
+        colours = {"cmap": "magma", "vmin": np.nanmin(tables), "vmax": np.nanmax(tables)}
+        (panels,) = figure.subplots(1, len(maps), sharey=True, squeeze=False)
+        for axes, (title, values) in zip(panels, maps.items(), strict=True):
+            mesh = axes.pcolormesh(self.momenta, self.frequencies, values.T, **colours)
+            axes.set(title=title, xlabel="q")
+        panels[0].set_ylabel("ω")
+        figure.colorbar(mesh, label="S(q, ω)")
 
 
 def spectrum_of(
@@ -94,11 +131,12 @@ def spectrum_of(
     window: str,
     frequencies: Any,
     highest_frequency: float,
+    true_curves: np.ndarray | None = None,
 ) -> Spectrum:
     """Return the transform of the curves, which have a row for each site, as their errors do.
 
     With no `origin` there is one curve, and no momentum. `highest_frequency` is that which the
-    curves can have, or 0 if it is unknown.
+    curves can have, or 0 if it is unknown. The `true_curves` give the exact spectrum.
     """
     if len(times) < 2:
         raise VqsError("A spectrum needs two output times at least. Run for a longer duration.")
@@ -116,15 +154,20 @@ def spectrum_of(
 
     # Twice the weights of the trapezoidal rule.
     weights = (np.append(steps, 0) + np.append(0, steps)) * WINDOWS[window](times / times[-1])
-    if origin is None:
-        momenta = None
-        values = fourier_sum(times, curves[0] * weights, frequencies).real
-    else:
+    momenta = None
+    waves = np.ones((1, 1))
+    if origin is not None:
         sites = np.arange(len(curves))
         momenta = 2 * np.pi * np.arange(len(sites) + 1) / len(sites)
         waves = np.exp(-1j * np.outer(momenta, sites - origin))
-        modes = waves @ (curves * weights)
-        values = np.array([fourier_sum(times, mode, frequencies).real for mode in modes])
+
+    def transform(table: np.ndarray) -> np.ndarray:
+        modes = waves @ (table * weights)
+        rows = np.array([fourier_sum(times, mode, frequencies).real for mode in modes])
+        return rows[0] if origin is None else rows
+
+    values = transform(curves)
+    is_known = true_curves is not None and np.isfinite(true_curves).all()
 
     # A complex curve's error is that of both its parts, of which a real sum sees half.
     share = 0.5 if np.iscomplexobj(curves) else 1
@@ -136,6 +179,7 @@ def spectrum_of(
         window=window,
         momenta=momenta,
         warnings=warnings,
+        exact=transform(np.asarray(true_curves)) if is_known else None,
     )
 
 

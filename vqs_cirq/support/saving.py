@@ -20,7 +20,7 @@ import math
 import numbers
 import types
 import typing
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -111,15 +111,18 @@ def register_file(
     register(name, kind, encode_file, decode_file)
 
 
-def record(name: str) -> Callable[[_Class], _Class]:
+def record(name: str, optional: Collection[str] = ()) -> Callable[[_Class], _Class]:
     """Make a dataclass or a named tuple storable, field by field.
 
     Each field that is read back must fit its annotation. If the class has a method `_check_loaded`,
     that is called too, and raises ValueError for fields that do not fit each other.
+
+    Args:
+        optional: Fields that a file may lack, and that then have their defaults.
     """
 
     def decorate(kind: _Class) -> _Class:
-        register(name, kind, _encode_record, functools.partial(_decode_record, kind))
+        register(name, kind, _encode_record, functools.partial(_decode_record, kind, optional))
         return kind
 
     return decorate
@@ -204,9 +207,10 @@ def _encode_record(value: Any) -> Content:
     return {name: encode_value(getattr(value, name)) for name in _field_names(type(value))}
 
 
-def _decode_record(kind: type, content: Content) -> Any:
+def _decode_record(kind: type, optional: Collection[str], content: Content) -> Any:
     annotations = typing.get_type_hints(kind)
-    fields = {name: decode_value(content[name]) for name in _field_names(kind)}
+    names = [name for name in _field_names(kind) if name in content or name not in optional]
+    fields = {name: decode_value(content[name]) for name in names}
     for name, field in fields.items():
         if not _fits(field, annotations[name]):
             raise ValueError(f"its {name} is a {type(field).__name__}")
