@@ -69,7 +69,7 @@ def test_the_version_1_sample():
         ("gate_error = 0.008", "gate_error = 0,008", "decimal comma"),
         ("[[0, 0], [0, 1]]", "[[0, 0], [9, 9]]", "not listed"),
         ("[[0, 0], [0, 1]]", "[[0, 2], [0, 1]]", "twice"),
-        ("version = 1", "version = 3", "Upgrade"),
+        ("version = 1", "version = 4", "Upgrade"),
     ],
 )
 def test_bad_files(tmp_path, old, new, cause):

@@ -210,6 +210,7 @@ def _add_sampling_options(parser: argparse.ArgumentParser) -> argparse._Argument
     )
     group.add_argument("--offline", metavar="FOLDER", help="write jobs there, and read counts")
     group.add_argument("--format", help="that of those jobs: qasm3, qasm2 or cirq")
+    group.add_argument("--bit-zero", metavar="SIDE", help="in their counts: left or right")
     group.add_argument("--shots", metavar="N", help="for one evaluation, such as 1e6")
     group.add_argument("--seed", metavar="N")
     group.add_argument("--job-shots", metavar="N", help="the most shots in one job")

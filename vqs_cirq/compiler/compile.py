@@ -24,7 +24,7 @@ from vqs_cirq.compiler.plan.plan import Assembly, Plan
 from vqs_cirq.compiler.strategies import selection
 from vqs_cirq.compiler.strategies.design import CIRCUIT_PRICE, Design, Experiment, OverBudget
 from vqs_cirq.hardware.device import Device, Durations, Limits
-from vqs_cirq.hardware.gates.one_qubit import PHASED_XZ
+from vqs_cirq.hardware.gates.one_qubit import FORMS, PHASED_XZ
 from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.support.checks import choice
@@ -215,7 +215,7 @@ class CompileTarget:
             )
             for experiment, mapped in circuits
         ]
-        if device and device.one_qubit_gates != PHASED_XZ:
+        if device and device.one_qubit_gates in FORMS:
             natives = list(map(_without_barriers, natives))
         constants = np.zeros(len(formula.table.index))
         constants[list(design.constants)] = list(design.constants.values())
@@ -238,6 +238,8 @@ class CompileTarget:
             problem=formula_digest(formula),
             origin=formula,
         )
+        if device and device.unknown and device.unknown.keys() & {*plan.qubits, *plan.couplers}:
+            plan = dataclasses.replace(plan, has_unknown_errors=True)
         if plan.cost.depth > plan.limits.moments:
             raise VqsError(
                 f"A circuit has {plan.cost.depth:,} moments, and the limit is "

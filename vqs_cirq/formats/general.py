@@ -35,7 +35,8 @@ from vqs_cirq.support.text.tables import Table
 _TABLES_OF_SHORT_FORMS = ("evolve", "trajectories", "correlation")
 _PARTS = ("hamiltonian", "dynamics", "ansatz", "observables")
 # The keys of [backend] that describe a sampler or a device, and not the way of measuring on it.
-_HARDWARE_KEYS = ("kind", "device", "calibration", "offline", "format", *DEVICE_KEYS, *ENGINE_KEYS)
+_OFFLINE_KEYS = ("offline", "format", "bit_zero")
+_HARDWARE_KEYS = ("kind", "device", "calibration", *_OFFLINE_KEYS, *DEVICE_KEYS, *ENGINE_KEYS)
 
 
 def verb_named(name: str) -> Callable[..., Any]:

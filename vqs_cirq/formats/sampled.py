@@ -48,7 +48,11 @@ class SampledSpec:
             yield self._on_engine(options)
         elif self.kind == "offline":
             folder = beside(self.folder, self.table.text("offline"))
-            sampler = offline_sampler(folder, format=self.table.text("format", "qasm3"))
+            sampler = offline_sampler(
+                folder,
+                format=self.table.text("format", "qasm3"),
+                bit_zero=self.table.text("bit_zero", None),
+            )
             yield Sampled(sampler, self._device(calibrated=True), **options)
         else:
             simulator = self._simulator(options.get("seed"))

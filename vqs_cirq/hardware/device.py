@@ -46,6 +46,14 @@ _BEYOND_GOOGLES_MODEL = (
     "zz_khz",
     "readout_correlation",
 )
+# The names of the errors of a qubit that may be unknown.
+_LABELS = {
+    "gate_error": "one-qubit error",
+    "readout_error_0": "readout error",
+    "readout_error_1": "readout error",
+    "t1_ns": "T₁",
+    "tphi_ns": "T₂",
+}
 
 Pair = tuple[cirq.Qid, cirq.Qid]
 Part: TypeAlias = cirq.Qid | Pair
@@ -191,9 +199,11 @@ class Device(Summarised, cirq.Device):
         specification: The vendor's own description, whose checks also apply.
         published_noise: Google's own noise properties, until a calibration replaces them.
         directions: The (control, target) of each coupler whose gate goes one way only.
-        one_qubit_gates: `"phased_xz"`; or `"phased_x"` or `"euler"` for a device that lacks that.
+        one_qubit_gates: `"phased_xz"`, or the set that it has instead, such as `"rz_sx"`.
         drift: On the virtual device, every error grows by this share with each million shots.
         doubted: The errors that placement assumes for the parts that a calibration passed over.
+        unknown: For each qubit or coupler, the names of the errors that its source does not state.
+            Its data has a guess for those, which is no better than any that is stated.
 
     >>> import vqs_cirq as vqs
     >>> willow = vqs.load_device("willow_pink")
@@ -215,6 +225,7 @@ class Device(Summarised, cirq.Device):
     one_qubit_gates: str = PHASED_XZ
     drift: float = 0.0
     doubted: Mapping[Part, Any] | None = None
+    unknown: Mapping[Part, tuple[str, ...]] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "gate", native_gate(self.gate).name)
@@ -248,6 +259,32 @@ class Device(Summarised, cirq.Device):
         """Return the errors by which placement rates a qubit or a coupler."""
         stated = self.couplers[part] if isinstance(part, tuple) else self.qubits[part]
         return (self.doubted or {}).get(part, stated)
+
+    def stated(self, part: Part, error: str) -> float:
+        """Return an error of a qubit or a coupler, such as its `gate_error`, or NaN if unknown."""
+        if error in self.unknown.get(part, ()):
+            return math.nan
+        return getattr(self.couplers[part] if isinstance(part, tuple) else self.qubits[part], error)
+
+    def stated_readout_error(self, qubit: cirq.Qid) -> float:
+        """Return the mean of a qubit's two readout errors, or NaN if one is unknown."""
+        return (self.stated(qubit, "readout_error_0") + self.stated(qubit, "readout_error_1")) / 2
+
+    def describe_unknown(self) -> str:
+        """Return which errors are unknown, and of how many parts, or nothing if none is."""
+        parts: dict[str, set[Part]] = {}
+        for part, errors in self.unknown.items():
+            for error in errors:
+                label = "two-qubit error" if isinstance(part, tuple) else _LABELS[error]
+                parts.setdefault(label, set()).add(part)
+        phrases = []
+        for label, lacking in parts.items():
+            is_of_couplers = label == "two-qubit error"
+            fellows = (
+                f"{len(self.couplers)} couplers" if is_of_couplers else f"{len(self.qubits)} qubits"
+            )
+            phrases.append(f"{label} of {len(lacking)} of {fellows}")
+        return ", ".join(phrases)
 
     def grown(self, factor: float) -> Device:
         """Return the device with every error multiplied by `factor`."""
@@ -287,15 +324,20 @@ class Device(Summarised, cirq.Device):
     def without(self, parts: Iterable[Part | str]) -> Device:
         """Return the device less some qubits, and less some couplers, given as pairs."""
         dropped = set(map(self._find_part, parts))
-        unknown = dropped - {*self.qubits, *self.couplers, *self.unusable}
-        if unknown:
-            raise VqsError(f"{self.name} has no usable {unknown.pop()!r} to exclude.")
+        absent = dropped - {*self.qubits, *self.couplers, *self.unusable}
+        if absent:
+            raise VqsError(f"{self.name} has no usable {absent.pop()!r} to exclude.")
         qubits = {qubit: data for qubit, data in self.qubits.items() if qubit not in dropped}
         couplers = {
             pair: data for pair, data in self.couplers.items() if not touches(pair, dropped)
         }
         unusable = self.unusable | {qubit for qubit in self.qubits if qubit in dropped}
-        return dataclasses.replace(self, qubits=qubits, couplers=couplers, unusable=unusable)
+        unknown = {
+            part: names for part, names in self.unknown.items() if not touches(part, dropped)
+        }
+        return dataclasses.replace(
+            self, qubits=qubits, couplers=couplers, unusable=unusable, unknown=unknown
+        )
 
     def validate_operation(self, operation: cirq.Operation) -> None:
         """Raise `ValueError`, as Cirq's devices do, for an operation that cannot run."""
@@ -336,16 +378,21 @@ class Device(Summarised, cirq.Device):
         """Return a title and the facts that describe the device."""
 
         def median(values: Iterable[float]) -> str:
-            return f"{np.median(list(values) or [0]):.2%}"
+            known = [value for value in list(values) or [0] if not math.isnan(value)]
+            return f"{np.median(known):.2%}" if known else "unknown"
 
-        qubits = self.qubits.values()
-        readout_errors = [(data.readout_error_0 + data.readout_error_1) / 2 for data in qubits]
-        return f"Device {self.name}", {
+        def gate_errors(parts: Iterable[Part]) -> list[float]:
+            return [self.stated(part, "gate_error") for part in parts]
+
+        facts = {
             "qubits": len(self.qubits),
             "couplers": len(self.couplers),
             "native gate": self.gate,
-            "median two-qubit error": median(data.gate_error for data in self.couplers.values()),
-            "median one-qubit error": median(data.gate_error for data in qubits),
-            "median readout error": median(readout_errors),
+            "median two-qubit error": median(gate_errors(self.couplers)),
+            "median one-qubit error": median(gate_errors(self.qubits)),
+            "median readout error": median(map(self.stated_readout_error, self.qubits)),
             "mid-circuit measurement": "yes" if self.mid_circuit_measurement else "no",
         }
+        if self.unknown:
+            facts["unknown"] = self.describe_unknown()
+        return f"Device {self.name}", facts

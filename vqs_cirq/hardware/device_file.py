@@ -22,7 +22,9 @@ from vqs_cirq.hardware.device import (
     pair_of,
 )
 from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
+from vqs_cirq.hardware.gates.one_qubit import ONE_QUBIT_GATES, PHASED_XZ
 from vqs_cirq.hardware.schema import device_table
+from vqs_cirq.hardware.unknown import UNKNOWN, guess_unknown_errors
 from vqs_cirq.support import limits
 from vqs_cirq.support.checks import positive
 from vqs_cirq.support.errors import VqsError
@@ -39,6 +41,7 @@ _QUBIT_KEYS = (
     "over_rotation",
     "detuning_khz",
 )
+_MAY_BE_UNKNOWN = ("gate_error", "readout_error_0", "readout_error_1", "t1_us", "tphi_us")
 # The largest error angle in radians: π, rounded up.
 _MAX_ANGLE = 4
 # The largest detuning or ZZ coupling in kHz. A gigahertz is more likely a mistake in the unit.
@@ -59,7 +62,7 @@ def read_device(path: PathLike) -> Device:
         is_directed = top.flag("directed", default=False)
         if is_directed and not NATIVE_GATES[gate].is_directed:
             raise VqsError(f"The gate {gate} has no direction. Leave out directed.")
-        return Device(
+        device = Device(
             name=top.text("name", default=Path(path).stem),
             qubits=qubits,
             couplers={pair_of(*pair): data for pair, data in couplers.items()},
@@ -70,7 +73,16 @@ def read_device(path: PathLike) -> Device:
             unusable=frozenset(dead),
             directions=frozenset(couplers if is_directed else ()),
             drift=top.real("drift", default=0.0, low=0, high=_MAX_DRIFT),
+            one_qubit_gates=top.choice("one_qubit_gates", ONE_QUBIT_GATES, default=PHASED_XZ),
         )
+    return guess_unknown_errors(device)
+
+
+def _read_error(table: Table, key: str, default: float, low: float, high: float) -> float:
+    """Return a number in its range. The errors that placement heeds may be "unknown" too."""
+    if key in _MAY_BE_UNKNOWN and str(table.get(key, "")).strip().lower() in ("unknown", "nan"):
+        return UNKNOWN
+    return table.real(key, default, low, high)
 
 
 def _read_entries(top: Table, key: str, *, name_key: str, keys: tuple[str, ...]) -> list[Table]:
@@ -84,10 +96,10 @@ def _read_entries(top: Table, key: str, *, name_key: str, keys: tuple[str, ...])
 
 def _read_qubit_data(table: Table, defaults: QubitData) -> QubitData:
     def read(key: str, low: float, high: float) -> float:
-        return table.real(key, getattr(defaults, key), low, high)
+        return _read_error(table, key, getattr(defaults, key), low, high)
 
     def read_lifetime_ns(key: str, default_ns: float) -> float:
-        return 1000 * table.real(key, default_ns / 1000, low=_MIN_LIFETIME_US, high=FOREVER_NS)
+        return 1000 * _read_error(table, key, default_ns / 1000, _MIN_LIFETIME_US, FOREVER_NS)
 
     return QubitData(
         gate_error=read("gate_error", 0, MAX_ERROR_CHANCE),
@@ -131,7 +143,7 @@ def _read_limits(table: Table) -> Limits:
 
 def _read_coupler_data(table: Table, defaults: CouplerData) -> CouplerData:
     def read(key: str, low: float, high: float) -> float:
-        return table.real(key, getattr(defaults, key), low, high)
+        return _read_error(table, key, getattr(defaults, key), low, high)
 
     return CouplerData(
         gate_error=read("gate_error", 0, MAX_COUPLER_ERROR),

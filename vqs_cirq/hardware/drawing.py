@@ -46,10 +46,7 @@ def draw_device(
     width, height = high - low
     inches_per_qubit = min(0.6, 9 / max(width, height))
     logical_at = {physical: logical for logical, physical in (layout or {}).items()}
-    readout_percent = {
-        qubit: 50 * (data.readout_error_0 + data.readout_error_1)
-        for qubit, data in device.qubits.items()
-    }
+    readout_percent = {qubit: 100 * device.stated_readout_error(qubit) for qubit in device.qubits}
 
     with new_figure(max(width * inches_per_qubit, 6), height * inches_per_qubit + 2.2) as figure:
         axes = figure.subplots()
@@ -63,7 +60,8 @@ def draw_device(
             device.qubits,
             size=900,
             c=list(readout_percent.values()),
-            cmap="Blues",
+            cmap=_with_grey("Blues"),
+            plotnonfinite=True,
             edgecolors="grey",
             vmin=0,
         )
@@ -77,10 +75,19 @@ def draw_device(
         for shown, what in ((qubits, "readout"), (couplers, device.gate)):
             figure.colorbar(shown, location="bottom", label=f"{what} error, %", aspect=45, pad=0.02)
         note = "; the layout is ringed, and further qubits are dotted" if logical_at else ""
+        if np.isnan([*readout_percent.values(), *couplers.get_array().data]).any():
+            note += "\nGrey errors are unknown"
         axes.set(aspect="equal", title=device.name + note)
         axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
         axes.set_axis_off()
     return save_figure(figure, path)
+
+
+def _with_grey(name: str) -> Any:
+    """Return the colour map of this name, in which an unknown error is grey."""
+    from matplotlib import colormaps
+
+    return colormaps[name].with_extremes(bad="silver")
 
 
 def _draw_couplers(axes: Any, device: Device, position: Mapping[cirq.Qid, Any]) -> Any:
@@ -89,8 +96,8 @@ def _draw_couplers(axes: Any, device: Device, position: Mapping[cirq.Qid, Any]) 
 
     lines = LineCollection(
         [(position[first], position[second]) for first, second in device.couplers],
-        array=[100 * data.gate_error for data in device.couplers.values()],
-        cmap="plasma",
+        array=[100 * device.stated(pair, "gate_error") for pair in device.couplers],
+        cmap=_with_grey("plasma"),
         linewidths=4,
         zorder=1,
     )
@@ -105,7 +112,7 @@ def _label_qubits(
     logical_at: Mapping[cirq.Qid, cirq.Qid],
 ) -> None:
     """Write each qubit's name, or in bold that of the ansatz's qubit which is placed on it."""
-    dark_above = 0.6 * max(readout_errors.values(), default=0)
+    dark_above = 0.6 * np.nanmax([0, *readout_errors.values()])
     for qubit, error in readout_errors.items():
         name = re.sub(r"^q\(|\)$| ", "", str(logical_at.get(qubit, qubit)))
         colour = "white" if error > dark_above else "black"

@@ -24,6 +24,7 @@ from vqs_cirq.hardware.device import (
 )
 from vqs_cirq.hardware.gates.catalogue import native_gate
 from vqs_cirq.hardware.gates.native import GENERIC_EXPONENT
+from vqs_cirq.hardware.unknown import UNKNOWN, guess_unknown_errors
 from vqs_cirq.support.errors import InputWarning, VqsError, warn
 
 # Google's processors state that a circuit may last 40 µs.
@@ -172,7 +173,7 @@ def grid_device(
     qubits = _read_qubits(metadata, calibration, noise)
     pairs = sorted(pair_of(*pair) for pair in metadata.qubit_pairs)
     usable_pairs = [pair for pair in pairs if all(qubit in qubits for qubit in pair)]
-    return Device(
+    device = Device(
         name=name,
         qubits=qubits,
         couplers=_read_couplers(usable_pairs, gate, calibration, noise),
@@ -183,6 +184,7 @@ def grid_device(
         specification=specification,
         published_noise=noise,
     )
+    return guess_unknown_errors(device)
 
 
 def _read_qubits(
@@ -199,10 +201,10 @@ def _read_qubits(
         key = (qubit,)
         if all(key in metric for metric in measured):
             qubits[qubit] = QubitData(
-                gate_error=gate_errors.get(key, 0.0),
-                readout_error_0=zero_errors.get(key, 0.0),
-                readout_error_1=one_errors.get(key, 0.0),
-                t1_ns=1000 * t1_micros.get(key, 0.0) or FOREVER_NS,
+                gate_error=gate_errors.get(key, UNKNOWN),
+                readout_error_0=zero_errors.get(key, UNKNOWN),
+                readout_error_1=one_errors.get(key, UNKNOWN),
+                t1_ns=1000 * t1_micros.get(key, 0.0) or UNKNOWN,
                 tphi_ns=noise.tphi_ns.get(qubit, FOREVER_NS) if noise else FOREVER_NS,
             )
     return qubits
@@ -222,7 +224,7 @@ def _read_couplers(
         if errors and pair not in errors:
             continue
         data = CouplerData(
-            gate_error=errors.get(pair, 0.0),
+            gate_error=errors.get(pair, UNKNOWN),
             theta_error=theta_errors.get(pair, 0.0),
             phi_error=phi_errors.get(pair, 0.0),
         )

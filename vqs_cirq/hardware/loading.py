@@ -9,12 +9,12 @@ from typing import Any
 import cirq
 import cirq_google
 
-from vqs_cirq.hardware import google, vendors
+from vqs_cirq.hardware import google, ibm_files, vendors
 from vqs_cirq.hardware.calibration.calibration import Calibration, load_calibration
 from vqs_cirq.hardware.device import Device, DeviceLike, Pair
 from vqs_cirq.hardware.device_file import read_device
 from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
-from vqs_cirq.hardware.schema import PUBLISHED
+from vqs_cirq.hardware.schema import PUBLISHED, is_ibm_file
 from vqs_cirq.model.foreign import is_from
 from vqs_cirq.support.checks import choice
 from vqs_cirq.support.errors import VqsError
@@ -31,9 +31,10 @@ def load_device(
     """Return the `Device` that a name, a file or a vendor's object describes.
 
     Args:
-        source: `"willow_pink"`, `"weber"` or `"rainbow"`; the path of a device file; an
-            Engine processor, whose default configuration is read; a Qiskit `BackendV2` or `Target`;
-            or any `cirq.Device` whose metadata lists its qubits and couplers.
+        source: `"willow_pink"`, `"weber"` or `"rainbow"`; the path of a device file, or of
+            IBM's calibration data as JSON or CSV; an Engine processor, whose default configuration
+            is read; a Qiskit `BackendV2` or `Target`; IBM's `BackendProperties`; or any
+            `cirq.Device` whose metadata lists its qubits and couplers.
         gate: `"cz"`, `"sqrt_iswap"`, `"sycamore"`, `"cx"`, `"ecr"`, `"iswap"`, `"ms"`, or the
             continuous `"cz_pow"` or `"zz"`. By default, the cheapest that the device has.
         exclude: Qubits, and couplers as pairs, that must not be used. A qubit may be named as
@@ -67,7 +68,11 @@ def _from_source(source: Any, gate: str | None) -> Device:
         return vendors.qiskit_device(source, gate)
     if isinstance(source, cirq.Device) and not isinstance(source, Device):
         return vendors.cirq_device(source, gate)
+    if is_from("qiskit_ibm_runtime", source, "BackendProperties"):
+        return ibm_files.properties_device(source.to_dict(), gate)
     if isinstance(source, str | os.PathLike):
+        if is_ibm_file(source):
+            return ibm_files.read_ibm_file(source, gate)
         source = read_device(source)
     if not isinstance(source, Device):
         raise VqsError(

@@ -124,7 +124,7 @@ def test_measure_takes_two_trips(tmp_path, gate):
         ('{"01": 4', "JSON"),
         ('{"01": 4}', "4 shots, and the job has 10"),
         ('{"001": 10}', "the job has 2 bits"),
-        ('{"0x1": 10}', "the job has 2 bits"),
+        ('{"0x4": 10}', "the job has 2 bits"),
         ('{"01": 11, "10": -1}', "whole numbers"),
         ("[10]", "no table"),
     ],

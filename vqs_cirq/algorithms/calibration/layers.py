@@ -60,5 +60,6 @@ class LayersExperiment:
         """Measure and fit the noise of each layer."""
         qubits = sorted(self.source.qubits)
         shots = _PULSES_SHARE * self.shots
-        pulses = correct_pulses(measure_over_rotations(dispatcher, "calibration", qubits, shots))
+        measured = measure_over_rotations(dispatcher, "calibration", qubits, shots)
+        pulses = correct_pulses(measured, dispatcher.sampler)
         return tuple(self._learning.learn(dispatcher, f"calibration-{NAME}", seed, pulses))

@@ -29,6 +29,7 @@ from vqs_cirq.scheduler.jobs.sizes import check_jobs
 from vqs_cirq.scheduler.mitigation.catalogue import automatic_mitigations, mitigations_named
 from vqs_cirq.scheduler.mitigation.coherent.compensation import gate_survey
 from vqs_cirq.scheduler.mitigation.sweeps import Sweeps
+from vqs_cirq.scheduler.providers.offline import for_device
 from vqs_cirq.simulators.virtual.sampler import VirtualSampler
 from vqs_cirq.support.digests import digest
 from vqs_cirq.support.errors import VqsError
@@ -122,10 +123,12 @@ class Calibrating(Task[Calibration]):
         self._check_size(is_parallel=executor is not None)
         # The counts lie beside the manifest, and not in the checkpoint's folder of jobs.
         folder = context.checkpoint.folder
-        dispatcher = Dispatcher(self.sampler, source.limits, Retry(), executor, folder)
+        has_device = isinstance(source, Device) or source.device is not None
+        sampler = for_device(self.sampler, source.one_qubit_gates if has_device else None)
+        dispatcher = Dispatcher(sampler, source.limits, Retry(), executor, folder)
         dispatcher.one_qubit_gates = source.one_qubit_gates
         name = (source.device or "no device") if isinstance(source, Plan) else source.name
-        calibration = run_survey(name, self.survey, dispatcher, context)
+        calibration = run_survey(name, self.survey.for_sampler(sampler), dispatcher, context)
         if self._layers:
             calibration = dataclasses.replace(
                 calibration,

@@ -25,7 +25,12 @@ from vqs_cirq.compiler.plan.tracing import Sources, trace_sources
 from vqs_cirq.hardware.device import Durations, Limits, Pair, pair_of
 from vqs_cirq.hardware.gates import su2
 from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
-from vqs_cirq.hardware.gates.one_qubit import FORMS, PHASED_XZ, rewrite_one_qubit_gates
+from vqs_cirq.hardware.gates.one_qubit import (
+    FORMS,
+    ONE_QUBIT_GATES,
+    PHASED_XZ,
+    rewrite_one_qubit_gates,
+)
 from vqs_cirq.model.parameters import Values, value_array
 from vqs_cirq.support.checks import choice, suggestion, whole
 from vqs_cirq.support.digests import digest
@@ -129,6 +134,7 @@ class Plan(Summarised):
         fidelities: The estimated fidelity of each circuit, from the device's calibration.
         problem: A digest of the gates and terms that the plan was compiled for.
         values: In the plan of one state, its parameter values, which are then the default.
+        has_unknown_errors: Whether `fidelities` rest on guesses for errors that the device lacks.
 
     >>> import vqs_cirq as vqs
     >>> plan = vqs.compile(vqs.hamiltonian_ansatz(vqs.ising(2), 1), vqs.RealTime(vqs.ising(2)))
@@ -154,6 +160,7 @@ class Plan(Summarised):
     durations: Durations = Durations()
     one_qubit_gates: str = PHASED_XZ
     values: tuple[float, ...] = ()
+    has_unknown_errors: bool = False
 
     @property
     def cost(self) -> Cost:
@@ -238,12 +245,14 @@ class Plan(Summarised):
     def circuits(self, values: Values = ()) -> list[cirq.Circuit]:
         """Return the native circuits at these parameter values, one for each setting.
 
-        In the plan of a state, the measurement has a tag for each of its `bits`.
+        In the plan of a state, the measurement has a tag for each of its `bits`, unless the device
+        needs other one-qubit gates than `cirq.PhasedXZGate`.
         """
         gates = self._gates_at(values)
         circuits = [native.circuit(gates) for native in self.natives]
-        if self.one_qubit_gates != PHASED_XZ:
-            circuits = [
+        if self.one_qubit_gates in FORMS:
+            # These vendors' validators refuse a tag.
+            return [
                 rewrite_one_qubit_gates(circuit.freeze(), self.one_qubit_gates).unfreeze()
                 for circuit in circuits
             ]
@@ -315,6 +324,7 @@ class Plan(Summarised):
             "assembly": [array.tolist() for array in self.assembly],
             "sources": list(self.sources.items()),
             "values": self.values,
+            "has_unknown_errors": self.has_unknown_errors,
         }
 
     def summary(self) -> tuple[str, dict[str, Any]]:
@@ -329,10 +339,16 @@ class Plan(Summarised):
             "depth": f"{cost.depth} moments at most, with {self.layers} layers of two-qubit gates",
         }
         if self.device is not None and cost.circuits:
-            facts["estimated fidelity"] = (
-                f"{self.fidelities.mean():.3f} on average, {self.fidelities.min():.3f} at worst"
-            )
+            facts["estimated fidelity"] = self._describe_fidelities()
         return f"Plan for {self.device or 'no device'}, strategy {self.strategy}", facts
+
+    def _describe_fidelities(self) -> str:
+        estimate = f"{self.fidelities.mean():.3f} on average, {self.fidelities.min():.3f} at worst"
+        if not self.has_unknown_errors:
+            return estimate
+        if self.fidelities.min() > 1 - 1e-9:
+            return "unknown, as the device's errors are"
+        return f"{estimate}; but some errors of its qubits or couplers are unknown"
 
 
 def load_plan(path: PathLike) -> Plan:
@@ -375,7 +391,7 @@ def _decode_plan(content: Any) -> Plan:
     return Plan(
         **{name: content[name] for name in _TEXTS},
         gate=gate,
-        one_qubit_gates=choice("form", content.get("one_qubit_gates", PHASED_XZ), FORMS),
+        one_qubit_gates=choice("form", content.get("one_qubit_gates", PHASED_XZ), ONE_QUBIT_GATES),
         limits=Limits(*map(int, content["limits"])),
         layout={decode_qubit(a): decode_qubit(b) for a, b in content["layout"]},
         natives=[decode_circuit(circuit, gate) for circuit in content["circuits"]],
@@ -389,6 +405,7 @@ def _decode_plan(content: Any) -> Plan:
         ),
         origin={tuple(entry): circuits for entry, circuits in content["sources"]},
         values=tuple(map(float, content.get("values", ()))),
+        has_unknown_errors=bool(content.get("has_unknown_errors")),
     )
 
 

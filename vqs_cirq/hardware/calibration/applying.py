@@ -19,6 +19,7 @@ from vqs_cirq.hardware.device import (
     Part,
     QubitData,
 )
+from vqs_cirq.hardware.unknown import UNKNOWN, guess_unknown_errors
 
 # The quantities that are probabilities, with the largest that a device may have.
 _MAX_CHANCES = {
@@ -64,7 +65,26 @@ def apply_values(values: Values, device: Device) -> Device:
         published_noise=None,
         doubted=doubted,
     )
-    return calibrated.without(broken(values).keys() & stated.keys())
+    working = calibrated.without(broken(values).keys() & stated.keys())
+    return _with_new_guesses(working, values)
+
+
+def _with_new_guesses(device: Device, values: Values) -> Device:
+    """Return the device with its errors that are still unknown guessed from all that are known."""
+    measured = {(part, QUANTITIES[name].field) for name in QUANTITIES for part in values[name]}
+
+    def without_guesses(table: Mapping[Any, Any]) -> dict[Any, Any]:
+        cleared = dict(table)
+        for part in table.keys() & device.unknown.keys():
+            fields = [field for field in device.unknown[part] if (part, field) not in measured]
+            cleared[part] = table[part]._replace(**dict.fromkeys(fields, UNKNOWN))
+        return cleared
+
+    return guess_unknown_errors(
+        dataclasses.replace(
+            device, qubits=without_guesses(device.qubits), couplers=without_guesses(device.couplers)
+        )
+    )
 
 
 def _measured_data(values: Values, stated: Mapping[Part, Any]) -> dict[Part, Any]:

@@ -155,6 +155,7 @@ def decode_records(content: Mapping[str, Any]) -> dict[Part, list[Record]]:
             time=datetime.datetime.fromisoformat(entry["time"]),
             pulse_ns=float(_finite_array(entry["pulse_ns"])),
             is_backwards=bool(entry["is_backwards"]),
+            has_fixed_pulses=bool(entry.get("has_fixed_pulses")),
         )
         if not _has_shapes(record, len(entry["qubits"])) or record.experiment not in experiments:
             raise ValueError("a record's counts do not fit its experiment")

@@ -1,8 +1,9 @@
 """The noise model that predicts the counts of a record, by Pauli transfer matrices.
 
-A pulse turns too far, and is followed by a Z rotation and by decay. A pair's pulses are followed
-by its always-on ZZ. Its gate is followed by a `PhasedFSimGate` and by decay. A repeated cycle is a
-power of one matrix, so a long sequence costs no more than a short one.
+A pulse turns too far, and is followed by a Z rotation and by decay. Where a gate is two fixed
+pulses, both turn too far. A pair's pulses are followed by its always-on ZZ. Its gate is followed by
+a `PhasedFSimGate` and by decay. A repeated cycle is a power of one matrix, so a long sequence costs
+no more than a short one.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ import numpy as np
 
 from vqs_cirq.hardware.calibration.records import Record
 from vqs_cirq.hardware.gates.algebras import Expectations
+from vqs_cirq.hardware.gates.bases import tilt
 from vqs_cirq.hardware.gates.catalogue import native_gate
 
 # Each parameter is an array over a batch of trials. One that is left out is 0. That of a qubit has
@@ -62,7 +64,7 @@ class Model:
             record.pulses.reshape(rows * depth, -1), axis=0, return_inverse=True
         )
         layer_index = layer_index.reshape(rows, depth)
-        layers = self._layers(distinct_pulses.reshape(-1, width, 3))
+        layers = self._layers(distinct_pulses.reshape(-1, width, 3), record.has_fixed_pulses)
         cycles, cycle_index = np.unique(layer_index[:, 1:-1], axis=0, return_inverse=True)
 
         zeros = functools.reduce(np.kron, [Expectations.start] * width)
@@ -111,10 +113,10 @@ class Model:
         matrix[..., 3, 3] = np.exp(-depolarising - relaxation)
         return matrix
 
-    def _layers(self, pulses: np.ndarray) -> np.ndarray:
+    def _layers(self, pulses: np.ndarray, is_fixed: bool) -> np.ndarray:
         """Return the channel of each layer of pulses, by (trial, layer)."""
         by_qubit = [
-            self._pulses(qubit, exponents)
+            self._pulses(qubit, exponents, is_fixed)
             for qubit, exponents in enumerate(pulses.transpose(1, 2, 0))
         ]
         if len(by_qubit) == 1:
@@ -122,18 +124,22 @@ class Model:
         coupling = fsim(swap=self._zero, phi=self["zz"], zeta=self._zero, gamma=self._zero)
         return _transfer(coupling)[:, None] @ _joint(by_qubit)
 
-    def _pulses(self, qubit: int, exponents: np.ndarray) -> np.ndarray:
+    def _pulses(self, qubit: int, exponents: np.ndarray, is_fixed: bool) -> np.ndarray:
         """Return the channels of one qubit's pulses, by (trial, layer)."""
 
         def parameter(name: str) -> np.ndarray:
             return self[f"{name}{qubit}"][:, None]
 
         x, z, axis = exponents
-        stretch = parameter("over_rotation")
-        actual = np.broadcast_arrays(x * (1 + stretch), z + parameter("detuning") / np.pi, axis)
         # A chip may rest, where a pulse turns by nothing, and then have another error.
+        is_driven = is_fixed | (x > 1e-9)
+        if is_fixed:
+            x, z, axis = np.moveaxis(tilt(exponents.T, parameter("over_rotation")), -1, 0)
+        else:
+            x = x * (1 + parameter("over_rotation"))
+        actual = np.broadcast_arrays(x, z + parameter("detuning") / np.pi, axis)
         decay = self._decay(
-            depolarising=np.where(x > 1e-9, parameter("driven"), parameter("idle")),
+            depolarising=np.where(is_driven, parameter("driven"), parameter("idle")),
             dephasing=parameter("dephasing"),
             relaxation=parameter("relaxation"),
         )

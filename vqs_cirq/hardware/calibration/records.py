@@ -25,6 +25,7 @@ class Record(NamedTuple):
         counts: By (length, row, outcome). The first qubit is the outcome's higher bit.
         pulse_ns: How long a pulse lasts.
         is_backwards: Whether the gate's control is the pair's second qubit.
+        has_fixed_pulses: Whether each gate was played as two quarter turns.
     """
 
     experiment: str
@@ -35,6 +36,7 @@ class Record(NamedTuple):
     time: datetime.datetime
     pulse_ns: float
     is_backwards: bool = False
+    has_fixed_pulses: bool = False
 
     @property
     def shots(self) -> np.ndarray:

@@ -29,6 +29,7 @@ from vqs_cirq.scheduler.calibration.sequences import (
     CHARACTERISATIONS,
     COLOURS,
     Characterisation,
+    characterisation_of,
     pulses_of,
 )
 from vqs_cirq.scheduler.jobs.batches import Load
@@ -46,7 +47,12 @@ _WAIT_NS_PER_MICROSECOND = 450
 
 @dataclasses.dataclass(frozen=True)
 class Chip:
-    """The parts that are to be measured, and what the experiments must know of them."""
+    """The parts that are to be measured, and what the experiments must know of them.
+
+    Attributes:
+        has_fixed_pulses: Whether the sampler plays each one-qubit gate as two quarter turns.
+        tests_bit_order: Whether it needs readout circuits that differ from their mirror images.
+    """
 
     qubits: tuple[cirq.Qid, ...]
     couplers: tuple[Pair, ...]
@@ -57,12 +63,16 @@ class Chip:
     gate_ns: float = dataclasses.field(repr=False)
     limits: Limits
     t1_ns: float = _USUAL_T1_NS
+    has_fixed_pulses: bool = dataclasses.field(default=False, repr=False)
+    tests_bit_order: bool = dataclasses.field(default=False, repr=False)
 
     @classmethod
     def of(cls, source: Device | Plan) -> Chip:
         """Return all parts of a device, or those that a plan uses."""
-        stated = source.qubits.values() if isinstance(source, Device) else ()
-        lifetimes = [data.t1_ns for data in stated if data.t1_ns < FOREVER_NS]
+        lifetimes = []
+        if isinstance(source, Device):
+            stated = [source.stated(qubit, "t1_ns") for qubit in source.qubits]
+            lifetimes = [t1_ns for t1_ns in stated if t1_ns < FOREVER_NS]
         return cls(
             qubits=tuple(sorted(source.qubits)),
             couplers=tuple(sorted(source.couplers)),
@@ -148,6 +158,7 @@ class ParallelRound:
     waits_ns: tuple[float, ...]
     pulse_ns: float
     gate: cirq.Gate | None = None
+    has_fixed_pulses: bool = False
 
     @property
     def rows(self) -> int:
@@ -243,6 +254,7 @@ class ParallelRound:
                     time=time,
                     pulse_ns=self.pulse_ns,
                     is_backwards=track.is_backwards,
+                    has_fixed_pulses=self.has_fixed_pulses,
                 )
                 records[part] = [record]
         return records
@@ -294,7 +306,11 @@ def parted_rounds(
 
 
 def _make_round(chip: Chip, experiment: str, name: str, colours: dict[Unit, int]) -> ParallelRound:
-    characterisation = CHARACTERISATIONS[experiment]
+    characterisation = characterisation_of(
+        experiment, has_fixed_pulses=chip.has_fixed_pulses, tests_bit_order=chip.tests_bit_order
+    )
+    if chip.tests_bit_order and experiment == "readout":
+        colours = _without_mirror_symmetry(colours)
     has_gate = experiment == "gates"
     return ParallelRound(
         name=name,
@@ -304,7 +320,18 @@ def _make_round(chip: Chip, experiment: str, name: str, colours: dict[Unit, int]
         waits_ns=_waits_ns(chip, characterisation),
         pulse_ns=chip.pulse_ns,
         gate=native_gate(chip.gate).emit() if has_gate else None,
+        has_fixed_pulses=chip.has_fixed_pulses,
     )
+
+
+def _without_mirror_symmetry(colours: dict[Unit, int]) -> dict[Unit, int]:
+    """Return colours with which the first and the last bit of an outcome are not always equal.
+
+    The bits go colour by colour, so only a single colour has that fault.
+    """
+    if any(colour % COLOURS for colour in colours.values()) or len(colours) < 2:
+        return colours
+    return colours | {max(colours): 1}
 
 
 def _make_tracks(

@@ -8,6 +8,7 @@ conditional phase and its swap angle, and cancel its other phases, as in MEADD (
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -38,6 +39,12 @@ _ECHOES = ((1, -1, 1, -1), (1, 0, -1, 0), (0, 1, 0, -1))
 COLOURS = len(_ECHOES)
 # The pulses in a cycle of rests or of quarter turns. That many quarter turns make a whole one.
 _CYCLE = 4
+# A cycle that makes a whole turn about X, and adds up the over-rotation of its pulses.
+_QUARTER_TURNS: Row = _CYCLE * [[_HALF]]
+# The same for fixed pulses, whose errors cancel in a train of quarter turns. Only in a half turn,
+# with these Z rotations around it, do a gate's two pulses turn the same way in every gate.
+_TWO_PULSES = su2.product(su2.turn("Z", math.pi), su2.turn("Y", math.pi * LONGEST_PULSE))
+_FIXED_TURNS: Row = _CYCLE // 2 * [[_TWO_PULSES], [_I]]
 
 
 class Characterisation(NamedTuple):
@@ -80,22 +87,30 @@ def _nothing(_: object) -> list[Row]:
 
 def _readout(colour: int) -> list[Row]:
     """Read each state beside neighbours in both states."""
-    states = "0101" if colour % 2 else "0110"
+    return _readout_of("0101" if colour % 2 else "0110")
+
+
+def _readout_by_colour(colour: int) -> list[Row]:
+    """The same, with other states for each of the colours."""
+    return _readout_of(("0110", "0101", "0011")[colour])
+
+
+def _readout_of(states: str) -> list[Row]:
     return [_row(state, [[_I]], "Z") for state in 4 * states]
 
 
-def _turning(_: NativeGate) -> list[Row]:
-    """Add up the over-rotation by quarter turns, and the detuning by rests."""
-    driven = [_row("0", _CYCLE * [[_HALF]], basis) for basis in "ZY"]
+def _turning(_: NativeGate, turns: Row = _QUARTER_TURNS) -> list[Row]:
+    """Add up the over-rotation by whole turns, and the detuning by rests."""
+    driven = [_row("0", turns, basis) for basis in "ZY"]
     resting = [_row("+", _CYCLE * [[_I]], basis) for basis in "XY"]
     return driven + resting
 
 
-def _decaying(gate: NativeGate) -> list[Row]:
+def _decaying(gate: NativeGate, turns: Row = _QUARTER_TURNS) -> list[Row]:
     """Show the decay of every Pauli, by the turning sequences and three more."""
-    along_drive = _row("+", _CYCLE * [[_HALF]], "X")
+    along_drive = _row("+", turns, "X")
     resting = [_row(state, _CYCLE * [[_I]], "Z") for state in "01"]
-    return [*_turning(gate), along_drive, *resting]
+    return [*_turning(gate, turns), along_drive, *resting]
 
 
 def _relaxation(_: int) -> list[Row]:
@@ -218,6 +233,18 @@ CHARACTERISATIONS = {
         needs=(),
     ),
 }
+
+
+def characterisation_of(
+    experiment: str, *, has_fixed_pulses: bool, tests_bit_order: bool
+) -> Characterisation:
+    """Return an experiment's sequences for a kind of sampler. They cost the same for every kind."""
+    usual = CHARACTERISATIONS[experiment]
+    if has_fixed_pulses and usual.in_turn in (_turning, _decaying):
+        return usual._replace(in_turn=functools.partial(usual.in_turn, turns=_FIXED_TURNS))  # type: ignore[call-arg]
+    if tests_bit_order and experiment == "readout":
+        return usual._replace(shared=_readout_by_colour)
+    return usual
 
 
 def pulses_of(rows: list[Row], frames: np.ndarray | None = None) -> np.ndarray:

@@ -14,6 +14,7 @@ from vqs_cirq.hardware.calibration.fit import Fitter
 from vqs_cirq.hardware.calibration.records import RANGE_CHECKS, Record
 from vqs_cirq.hardware.calibration.values import Measured
 from vqs_cirq.hardware.device import Device, Pair, Part
+from vqs_cirq.hardware.gates.bases import plays_fixed_pulses
 from vqs_cirq.scheduler.calibration.rounds import Chip, ParallelRound, parted_rounds, rounds_of
 from vqs_cirq.scheduler.jobs.batches import usage_of
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
@@ -59,6 +60,20 @@ class Survey:
     def shots(self) -> int:
         """The number of shots of all its jobs together."""
         return self.rows * self.repetitions
+
+    def for_sampler(self, sampler: object) -> Survey:
+        """Return the survey whose sequences suit the sampler's pulses, at the same cost."""
+        chip = dataclasses.replace(
+            self.chip,
+            has_fixed_pulses=plays_fixed_pulses(sampler),
+            tests_bit_order=getattr(sampler, "tests_bit_order", False),
+        )
+        if chip == self.chip:
+            return self
+        experiments = tuple(sorted({round_.experiment for round_ in self.rounds}))
+        by_name = {round_.name: round_ for round_ in rounds_of(chip, experiments, self.links)}
+        rounds = [by_name[round_.name] for round_ in self.rounds]
+        return dataclasses.replace(self, chip=chip, rounds=rounds)
 
     def with_range_checks(self, *, may_wait: bool) -> Survey:
         """Return the survey with last rounds that tell its frequencies from their aliases."""
@@ -119,10 +134,11 @@ class Survey:
 
     def values(self, dispatcher: Dispatcher, name: str) -> dict[str, dict[Part, Measured]]:
         """Run all rounds as one batch, and return the values that are fitted to their counts."""
-        jobs = self.jobs()
+        survey = self.for_sampler(dispatcher.sampler)
+        jobs = survey.jobs()
         replies = iter(dispatcher.run(name, jobs) if jobs else ())
         records = []
-        for round_ in self.rounds:
+        for round_ in survey.rounds:
             replies_of_round = list(itertools.islice(replies, len(round_.lengths)))
             records.append(round_.records(replies_of_round))
         return Fitter(self.chip.gate).analyse(join_records(records)).values

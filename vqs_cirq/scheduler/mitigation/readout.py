@@ -156,10 +156,11 @@ def measure_readout(
     The error of the one gate that prepares each state counts as readout error.
     """
     repetitions = _trial_repetitions(shots)
+    tests_order = getattr(dispatcher.sampler, "tests_bit_order", False)
 
     def measure_group(start: int) -> dict[cirq.Qid, ReadoutErrors]:
         sampler = _DispatchingSampler(dispatcher, f"{name}-readout{start}")
-        return _measure_together(sampler, qubits[start : start + _GROUP], repetitions)
+        return _measure_together(sampler, qubits[start : start + _GROUP], repetitions, tests_order)
 
     starts = range(0, len(qubits), _GROUP)
     errors = {}
@@ -169,10 +170,15 @@ def measure_readout(
 
 
 def _measure_together(
-    sampler: cirq.Sampler, qubits: Sequence[cirq.Qid], repetitions: int
+    sampler: cirq.Sampler, qubits: Sequence[cirq.Qid], repetitions: int, tests_order: bool
 ) -> dict[cirq.Qid, ReadoutErrors]:
     """Measure the readout errors of one group of qubits, with their binomial standard errors."""
     stripes = np.arange(len(qubits)) % 2
+    if tests_order:
+        # The bits go in the order of the keys. An odd number of stripes is its own mirror image.
+        by_key = sorted(range(len(qubits)), key=lambda number: repr(qubits[number]))
+        if (stripes[by_key] == stripes[by_key[::-1]]).all():
+            stripes[by_key[-1]] ^= 1
     result = cirq.experiments.estimate_parallel_single_qubit_readout_errors(
         sampler,
         qubits=qubits,

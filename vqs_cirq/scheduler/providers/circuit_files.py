@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import cirq
 
+from vqs_cirq.hardware.gates.bases import Basis
 from vqs_cirq.hardware.gates.cz_like import EcrGate
 from vqs_cirq.scheduler.jobs.job import Job
 from vqs_cirq.scheduler.providers.instructions import (
@@ -14,6 +16,7 @@ from vqs_cirq.scheduler.providers.instructions import (
     MEASURE,
     ONE_QUBIT,
     Instruction,
+    in_basis,
     instructions_of,
 )
 from vqs_cirq.support.errors import VqsError
@@ -49,21 +52,41 @@ _DEFINITIONS = {
         "rz(-pi/12) a; rz(-pi/12) b; }"
     ),
 }
+# A device's file includes no header, since Braket would look for it on the disk. It defines these
+# gates too, each after those that it needs.
+_STANDARD_DEFINITIONS = {
+    "rz": "gate rz(t) a { U(0, 0, t) a; }",
+    "sx": "gate sx a { U(pi/2, -pi/2, pi/2) a; }",
+    "rx": "gate rx(t) a { U(t, -pi/2, pi/2) a; }",
+    "ry": "gate ry(t) a { U(t, 0, 0) a; }",
+    "r": "gate r(t0, t1) a { U(t0, t1 - pi/2, pi/2 - t1) a; }",
+    "u": "gate u(t0, t1, t2) a { U(t0, t1, t2) a; }",
+    "u3": "gate u3(t0, t1, t2) a { U(t0, t1, t2) a; }",
+    "h": "gate h a { U(pi/2, 0, pi) a; }",
+    "s": "gate s a { U(0, 0, pi/2) a; }",
+    "x": "gate x a { U(pi, 0, pi) a; }",
+    "cp": "gate cp(t) a, b { ctrl @ U(0, 0, t) a, b; }",
+    "cz": "gate cz a, b { ctrl @ U(0, 0, pi) a, b; }",
+    "cx": "gate cx a, b { h b; cz a, b; h b; }",
+}
 
 
 class _Dialect(NamedTuple):
     """How one version of OpenQASM spells what the versions disagree on."""
 
     preamble: str
+    definitions: Mapping[str, str]
     registers: str
     measurement: str
     gate_names: Mapping[str, str]
     has_delay: bool
+    qubit: str = "q[{}]"
 
 
 _DIALECTS = {
     "qasm2": _Dialect(
         preamble='OPENQASM 2.0;\ninclude "qelib1.inc";',
+        definitions=_DEFINITIONS,
         registers="qreg q[{qubits}];\ncreg c[{bits}];",
         measurement="measure {qubit} -> c[{bit}];",
         gate_names={ONE_QUBIT: "u3", "cp": "cu1"},
@@ -71,37 +94,66 @@ _DIALECTS = {
     ),
     "qasm3": _Dialect(
         preamble='OPENQASM 3.0;\ninclude "stdgates.inc";',
+        definitions=_DEFINITIONS,
         registers="qubit[{qubits}] q;\nbit[{bits}] c;",
         measurement="c[{bit}] = measure {qubit};",
         gate_names={ONE_QUBIT: "u3"},
         has_delay=True,
     ),
 }
+_NATIVE = _DIALECTS["qasm3"]._replace(
+    preamble="OPENQASM 3.0;",
+    definitions=_STANDARD_DEFINITIONS | _DEFINITIONS,
+    gate_names={},
+)
+_PHYSICAL = _NATIVE._replace(registers="bit[{bits}] c;", qubit="${}")
 
 
-def circuit_texts(job: Job, kind: str) -> Iterator[str]:
-    """Yield the file of each row, in one of the formats of `SUFFIXES`."""
+def circuit_texts(job: Job, kind: str, basis: Basis | None = None) -> Iterator[str]:
+    """Yield the file of each row, in one of the formats of `SUFFIXES`.
+
+    With the `basis` of a device, it is OpenQASM 3 in that device's gates and on its qubits.
+    """
     if kind == "cirq":
         return _cirq_texts(job)
-    return _qasm_texts(job, _DIALECTS[kind])
-
-
-def _qasm_texts(job: Job, dialect: _Dialect) -> Iterator[str]:
     instructions = list(instructions_of(job))
+    if basis is None:
+        return _qasm_texts(job, instructions, _DIALECTS[kind])
+    dialect = _PHYSICAL if _has_physical_numbers(job) else _NATIVE
+    return _qasm_texts(job, in_basis(instructions, basis, carried={}), dialect)
+
+
+def measured_numbers(job: Job) -> list[int]:
+    """Return, for each bit of an outcome, the number that its qubit has in the job's files."""
+    measurements = filter(cirq.is_measurement, job.circuit.all_operations())
+    by_key = {cirq.measurement_key_name(operation): operation for operation in measurements}
+    indices = _qubit_indices(job)
+    return [indices[qubit] for key in job.keys for qubit in by_key[key].qubits]
+
+
+def _has_physical_numbers(job: Job) -> bool:
+    qubits = job.circuit.all_qubits()
+    return all(isinstance(qubit, cirq.LineQubit) and qubit.x >= 0 for qubit in qubits)
+
+
+def _qubit_indices(job: Job) -> dict[cirq.Qid, int]:
+    """Return the qubits' physical numbers. If any has none, all are counted off."""
+    qubits = sorted(job.circuit.all_qubits())
+    if _has_physical_numbers(job):
+        return {qubit: qubit.x for qubit in qubits}  # type: ignore[attr-defined]
+    return {qubit: index for index, qubit in enumerate(qubits)}
+
+
+def _qasm_texts(job: Job, instructions: list[Instruction], dialect: _Dialect) -> Iterator[str]:
     names = {instruction.name for instruction in instructions}
     if DELAY in names and not dialect.has_delay:
         raise VqsError('OpenQASM 2 has no wait. Use the format "qasm3" or "cirq".')
 
     header = [dialect.preamble]
-    qubits = sorted(job.circuit.all_qubits())
-    indices: dict[cirq.Qid, int] = {
-        qubit: qubit.x for qubit in qubits if isinstance(qubit, cirq.LineQubit) and qubit.x >= 0
-    }
-    if len(indices) < len(qubits):
-        # Not every qubit has a physical number, so all are counted off, and the file says how.
-        indices = {qubit: index for index, qubit in enumerate(qubits)}
+    indices = _qubit_indices(job)
+    if not _has_physical_numbers(job):
         header += [f"// q[{index}] is {str(qubit)!r}." for qubit, index in indices.items()]
-    header += [definition for name, definition in _DEFINITIONS.items() if name in names]
+    header += _definitions_of(names, dialect)
     header.append(dialect.registers.format(qubits=max(indices.values()) + 1, bits=job.bit_count))
 
     for row in range(len(job.values)):
@@ -109,11 +161,20 @@ def _qasm_texts(job: Job, dialect: _Dialect) -> Iterator[str]:
         yield "\n".join(header + body) + "\n"
 
 
+def _definitions_of(names: Iterable[str], dialect: _Dialect) -> list[str]:
+    """Return the definitions of these gates, after those of the gates that they are made of."""
+    needed = set(names)
+    for name, definition in reversed(list(dialect.definitions.items())):
+        if name in needed:
+            needed.update(re.findall(r"[{;] (\w+)", definition))
+    return [definition for name, definition in dialect.definitions.items() if name in needed]
+
+
 def _qasm_statement(
     instruction: Instruction, row: int, indices: Mapping[cirq.Qid, int], dialect: _Dialect
 ) -> str:
     """Return the line for one instruction, with the angles of one row."""
-    operands = ", ".join(f"q[{indices[qubit]}]" for qubit in instruction.qubits)
+    operands = ", ".join(dialect.qubit.format(indices[qubit]) for qubit in instruction.qubits)
     if instruction.name == MEASURE:
         return dialect.measurement.format(qubit=operands, bit=instruction.bit)
     if instruction.name == DELAY:

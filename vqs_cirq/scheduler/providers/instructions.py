@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import cirq
@@ -11,6 +11,7 @@ import numpy as np
 import sympy
 
 from vqs_cirq.compiler.plan.shape import ALL_WAIT
+from vqs_cirq.hardware.gates.bases import Basis
 from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
 from vqs_cirq.hardware.vendors import QISKIT_NAMES
 from vqs_cirq.scheduler.jobs.job import Job
@@ -21,6 +22,8 @@ ONE_QUBIT = "u"
 MEASURE = "measure"
 DELAY = "delay"
 BARRIER = "barrier"
+# The instructions that a Z rotation can be moved through.
+_DIAGONAL = (MEASURE, DELAY, BARRIER, "cz", "cp", "rzz")
 
 
 class Instruction(NamedTuple):
@@ -87,6 +90,49 @@ def instructions_of(job: Job) -> Iterator[Instruction]:
         barrier = Instruction(BARRIER, tuple(sorted(moment.qubits)))
         delays = [delay for delay in instructions if delay.angles[0].any()]
         yield from [barrier, *delays, barrier] if delays else [barrier]
+
+
+def in_basis(
+    instructions: Iterable[Instruction], basis: Basis, carried: dict[cirq.Qid, np.ndarray]
+) -> list[Instruction]:
+    """Return the instructions with each one-qubit gate written in the gates of a basis.
+
+    Args:
+        carried: The Z rotations that a basis with no rz still owes each qubit. It starts empty,
+            and is updated, so that one circuit can be written in several calls.
+    """
+    written = []
+    for instruction in instructions:
+        if instruction.name != ONE_QUBIT:
+            written.append(instruction)
+            continue
+        theta, phi, lam = instruction.angles
+        # Fixed pulses are played even for no turn, since the calibration's model counts on them.
+        is_virtual = "rz" in basis.gates and not basis.has_fixed_pulses and not theta.any()
+        calls = [("rz", phi + lam)] if is_virtual else basis.decompose(theta, phi, lam)
+        written += [Instruction(name, instruction.qubits, tuple(angles)) for name, *angles in calls]
+    return written if "rz" in basis.gates else list(_without_z(written, carried))
+
+
+def _without_z(
+    instructions: Iterable[Instruction], carried: dict[cirq.Qid, np.ndarray]
+) -> Iterator[Instruction]:
+    """Carry each rz along in the axes of the later r gates. A measurement is blind to it."""
+    for instruction in instructions:
+        name, qubits, angles, _ = instruction
+        if name == "rz":
+            carried[qubits[0]] = angles[0] + carried.get(qubits[0], 0)
+        elif name == "r":
+            axis = (angles[1] - carried.get(qubits[0], 0)) % (2 * np.pi)
+            yield instruction._replace(angles=(angles[0], axis))
+        else:
+            blocked = [qubit for qubit in qubits if qubit in carried and name not in _DIAGONAL]
+            for qubit in blocked:
+                # Two half turns make a Z rotation by twice the angle between their axes.
+                angle = carried.pop(qubit)
+                for axis in (0 * angle, angle / 2):
+                    yield Instruction("r", (qubit,), (np.full_like(angle, np.pi), axis))
+            yield instruction
 
 
 def _exponents(gate: cirq.PhasedXZGate) -> tuple[Any, Any, Any]:

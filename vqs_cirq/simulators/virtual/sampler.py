@@ -112,6 +112,13 @@ class VirtualSampler(cirq.Sampler):
             self._seeds = np.random.default_rng(seed)
         except (TypeError, ValueError) as error:
             raise VqsError(f"The seed must be a whole number, 0 or more; got {seed!r}.") from error
+        if noisy and device.unknown:
+            warn(
+                f"Some errors of {device.name} are unknown: the {device.describe_unknown()}. The "
+                "virtual device takes each for as bad as the worst that is stated, and leaves it "
+                "out if none is. Give load_device a calibration, or write a device file.",
+                InputWarning,
+            )
 
     def fork(self, shots: int = 0) -> VirtualSampler:
         """Return a copy that draws what this sampler's next call would have drawn, in its place."""

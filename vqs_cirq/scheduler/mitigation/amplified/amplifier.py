@@ -98,7 +98,7 @@ class Amplifier(Mitigation):
         qubits = [qubit for qubit in setting.plan.qubits if qubit not in measured]
         shots = _PULSES_SHARE * setting.shots
         measured.update(measure_over_rotations(dispatcher, setting.name, qubits, shots))
-        return dataclasses.replace(self, pulses=correct_pulses(measured))
+        return dataclasses.replace(self, pulses=correct_pulses(measured, dispatcher.sampler))
 
     def calibration_usage(self, setting: CalibrationSetting) -> Usage:
         measured = setting.memory.setdefault(_OVER_ROTATIONS, {})

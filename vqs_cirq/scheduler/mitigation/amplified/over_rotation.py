@@ -9,6 +9,7 @@ and in a deep circuit a false correction does as much harm as none. A train of n
 where δ is the sum of all stray rotations about X, which do not change sign with the pulses. The
 product of the two signs' phases therefore holds ε alone. A short train tells which turn of its
 phase a long one is on, as in robust phase estimation (Kimmel, Low and Yoder, arXiv 1502.02677).
+Where a gate is two fixed quarter turns, the train is made of half turns, in which both add up.
 """
 
 from __future__ import annotations
@@ -22,6 +23,7 @@ import sympy
 from vqs_cirq.backend.protocol import Usage
 from vqs_cirq.hardware.calibration.values import Measured
 from vqs_cirq.hardware.device import Limits
+from vqs_cirq.hardware.gates.bases import plays_fixed_pulses
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.job import Counts, Job
 from vqs_cirq.scheduler.jobs.sizes import Size
@@ -49,9 +51,11 @@ def measure_over_rotations(
     """Measure ε on all these qubits at once."""
     if not qubits:
         return {}
-    job = _trains_of_pulses(qubits, shots)
+    is_fixed = plays_fixed_pulses(dispatcher.sampler)
+    job = (_trains_of_fixed_pulses if is_fixed else _trains_of_pulses)(qubits, shots)
     (counts,) = dispatcher.run(f"{name}-trains", [job])
-    return dict(zip(qubits, _fit_over_rotations(job, counts, _lengths(shots)), strict=True))
+    measured = _fit_over_rotations(job, counts, _lengths(shots), is_fixed)
+    return dict(zip(qubits, measured, strict=True))
 
 
 def usage_of_trains(qubits: Sequence[cirq.Qid], shots: float, limits: Limits) -> Usage:
@@ -68,9 +72,9 @@ def usage_of_trains(qubits: Sequence[cirq.Qid], shots: float, limits: Limits) ->
     return size.usage(len(_AXES) * _lengths(shots).size, _repetitions(shots), limits)
 
 
-def correct_pulses(measured: Mapping[cirq.Qid, Measured]) -> PulseCorrection:
+def correct_pulses(measured: Mapping[cirq.Qid, Measured], sampler: object) -> PulseCorrection:
     """Return the correction of those over-rotations that are surely there."""
-    return PulseCorrection.of(measured, _SIGMAS)
+    return PulseCorrection.of(measured, _SIGMAS, sampler)
 
 
 def _lengths(shots: float) -> np.ndarray:
@@ -87,27 +91,61 @@ def _trains_of_pulses(qubits: Sequence[cirq.Qid], shots: float) -> Job:
     longest = _LENGTHS.max()
     names = [f"x{place}" for place in range(longest)]
     axis = sympy.Symbol("axis")
-    moments = []
-    for name in names:
-        x = sympy.Symbol(name)
-        pulse = cirq.PhasedXZGate(x_exponent=x, z_exponent=0, axis_phase_exponent=axis)
-        moments.append(cirq.Moment(pulse.on_each(qubits)))
+    pulses = [
+        cirq.PhasedXZGate(x_exponent=sympy.Symbol(name), z_exponent=0, axis_phase_exponent=axis)
+        for name in names
+    ]
+    is_turned = np.arange(longest) >= longest - _lengths(shots).reshape(-1, 1)
+    rows = [[*row, axis_exponent] for axis_exponent in _AXES for row in is_turned / 2]
+    return _job_of(pulses, qubits, names=[*names, axis.name], rows=rows, shots=shots)
+
+
+def _trains_of_fixed_pulses(qubits: Sequence[cirq.Qid], shots: float) -> Job:
+    """Return the same trains as one quarter turn if their length is odd, and then half turns."""
+    longest = _LENGTHS.max() // 2
+    names = [f"x{place}" for place in range(longest)]
+    odd, axis, crossed = sympy.symbols("odd axis crossed")
+    pulses = [cirq.PhasedXZGate(x_exponent=odd, z_exponent=0, axis_phase_exponent=axis)]
+    # A half turn about Y and one about Z make one about X, whose two pulses are about X as well.
+    for half_turn in map(sympy.Symbol, names):
+        pulses.append(
+            cirq.PhasedXZGate(
+                x_exponent=half_turn, z_exponent=half_turn, axis_phase_exponent=crossed
+            )
+        )
+    rows = []
+    for axis_exponent in _AXES:
+        for length in _lengths(shots).ravel():
+            is_turned = np.arange(longest) >= longest - length // 2
+            rows.append([*is_turned, length % 2 / 2, axis_exponent, 0.5 - axis_exponent])
+    names += [odd.name, axis.name, crossed.name]
+    return _job_of(pulses, qubits, names=names, rows=rows, shots=shots)
+
+
+def _job_of(
+    pulses: Sequence[cirq.Gate],
+    qubits: Sequence[cirq.Qid],
+    names: Sequence[str],
+    rows: Sequence[Sequence[float]],
+    shots: float,
+) -> Job:
+    """Return the job that plays the pulses on every qubit, and measures each by itself."""
+    moments = [cirq.Moment(pulse.on_each(qubits)) for pulse in pulses]
     keys = {f"m{number}": 1 for number in range(len(qubits))}
     keyed = zip(qubits, keys, strict=True)
     moments.append(cirq.Moment(cirq.measure(qubit, key=key) for qubit, key in keyed))
-
-    is_turned = np.arange(longest) >= longest - _lengths(shots).reshape(-1, 1)
-    rows = [[*row, axis_exponent] for axis_exponent in _AXES for row in is_turned / 2]
     return Job(
         circuit=cirq.FrozenCircuit.from_moments(*moments),
-        names=[*names, axis.name],
-        values=np.array(rows),
+        names=names,
+        values=np.array(rows, float),
         repetitions=_repetitions(shots),
         keys=keys,
     )
 
 
-def _fit_over_rotations(job: Job, counts: Counts, lengths: np.ndarray) -> list[Measured]:
+def _fit_over_rotations(
+    job: Job, counts: Counts, lengths: np.ndarray, is_fixed: bool
+) -> list[Measured]:
     """Return each qubit's ε from the counts of `_trains_of_pulses`, which had these lengths."""
     ones = np.zeros((len(job.values), job.bit_count))
     np.add.at(ones, counts.rows, counts.bits * counts.counts[:, None])
@@ -115,7 +153,9 @@ def _fit_over_rotations(job: Job, counts: Counts, lengths: np.ndarray) -> list[M
     z = (1 - 2 * ones / job.repetitions).reshape(len(_AXES), *lengths.shape, -1)
     phasors = (z * np.exp(-0.5j * np.pi * lengths)[:, :, None]).sum(axis=2)
     phases = np.angle(phasors.prod(axis=0))
-    slopes = np.pi * lengths.mean(axis=1)
+    # The errors of the two fixed pulses of a single quarter turn do not add to its angle.
+    adding_up = lengths - lengths % 2 if is_fixed else lengths
+    slopes = np.pi * adding_up.mean(axis=1)
     # Each of a phasor's two parts holds two values of z, whose variance is at most 1/shots.
     sizes = np.maximum(np.abs(phasors), 1 / job.repetitions)
     phase_errors = np.sqrt((2 / job.repetitions / sizes**2).sum(axis=0))

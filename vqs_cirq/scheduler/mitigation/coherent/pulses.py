@@ -1,7 +1,8 @@
 """Correction of over-rotation: measure by how much each qubit's pulses turn too far, and ask less.
 
 A pulse of the angle x turns by (1 + ε)·x, so it is sent as x/(1 + ε). No twirl can undo this error,
-since the twirl is merged into the very pulse that makes it.
+since the twirl is merged into the very pulse that makes it. Where a gate is two fixed quarter
+turns, their error tilts its axis, and a gate is sent that the tilt turns into the right one.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ import numpy as np
 from vqs_cirq.backend.protocol import Usage
 from vqs_cirq.compiler.plan.shape import Shape
 from vqs_cirq.hardware.calibration.values import Measured
+from vqs_cirq.hardware.gates.bases import plays_fixed_pulses, untilt
 from vqs_cirq.hardware.gates.native import NativeGate
 from vqs_cirq.scheduler.calibration.sequences import LONGEST_PULSE
 from vqs_cirq.scheduler.calibration.survey import Survey
@@ -42,16 +44,19 @@ class PulseCorrection(Mitigation):
     changes_jobs = True
     changes_damping = False
     over_rotations: Mapping[cirq.Qid, float] = dataclasses.field(default_factory=dict)
+    has_fixed_pulses: bool = False
 
     @classmethod
-    def of(cls, measured: Mapping[cirq.Qid, Measured], sigmas: float) -> PulseCorrection:
-        """Return the correction of each ε that lies so many standard errors from 0."""
+    def of(
+        cls, measured: Mapping[cirq.Qid, Measured], sigmas: float, sampler: object
+    ) -> PulseCorrection:
+        """Return the sampler's correction of each ε that lies so many standard errors from 0."""
         significant = {
             qubit: value
             for qubit, (value, error) in measured.items()
             if sigmas * error < abs(value) < _LARGEST
         }
-        return cls(significant)
+        return cls(significant, plays_fixed_pulses(sampler))
 
     def is_automatic(self, gate: NativeGate) -> bool:
         return True
@@ -67,21 +72,23 @@ class PulseCorrection(Mitigation):
         stretch = 1 + np.array(over_rotations)[active]
         if (stretch == 1).all():
             return job
-        # By (row, site, x z axis). The two names below are views, through which it is changed.
-        values = job.values.reshape(len(job.values), -1, 3).copy()
-        x_exponents = values[..., 0]
-        axis_exponents = values[..., 2]
-        wanted = x_exponents.copy()
+        # By (row, site, x z axis).
+        wanted = job.values.reshape(len(job.values), -1, 3)
+        if self.has_fixed_pulses:
+            corrected = untilt(wanted, stretch - 1)
+            reach = 1 - abs(stretch - 1)
+        else:
+            corrected = wanted.copy()
+            corrected[..., 0] = np.minimum(wanted[..., 0] / stretch, LONGEST_PULSE)
+            reach = stretch
+        values = np.where(stretch[:, None] == 1, wanted, corrected)
 
-        # A weak qubit cannot quite make a half turn. It falls short from either side at random, so
-        # that it is right on average.
-        longest = LONGEST_PULSE * stretch
-        reversal_chance = (wanted - longest) / np.maximum(2 - 2 * longest, 1e-9)
-        is_reversed = (stretch < 1) & (generator.random(wanted.shape) < reversal_chance)
-
-        corrected = np.minimum(wanted / stretch, LONGEST_PULSE)
-        x_exponents[:] = np.where(stretch == 1, wanted, corrected)
-        axis_exponents[is_reversed] = axis_exponents[is_reversed] % 2 - 1
+        # A weak or a tilted qubit cannot quite make a half turn. It falls short from either side at
+        # random, so that it is right on average.
+        longest = LONGEST_PULSE * reach
+        reversal_chance = (wanted[..., 0] - longest) / np.maximum(2 - 2 * longest, 1e-9)
+        is_reversed = (reach < 1) & (generator.random(reversal_chance.shape) < reversal_chance)
+        values[is_reversed, 2] = values[is_reversed, 2] % 2 - 1
         return dataclasses.replace(job, values=values.reshape(job.values.shape))
 
     def _period_values(self, setting: CalibrationSetting) -> dict:
@@ -101,7 +108,7 @@ class PulseCorrection(Mitigation):
         measured = self._survey(setting).values(dispatcher, f"{setting.name}-pulses")
         over_rotations = self._period_values(setting)
         over_rotations.update(measured["over_rotation"])
-        return PulseCorrection.of(over_rotations, _SIGMAS)
+        return PulseCorrection.of(over_rotations, _SIGMAS, dispatcher.sampler)
 
     def calibration_usage(self, setting: CalibrationSetting) -> Usage:
         survey = self._survey(setting)
