@@ -30,6 +30,8 @@ FAMILIES = {
     "compressed_states": "compression",
     "compressed_evolutions": "compression",
     "compressed_ground_states": "compression",
+    "compressed_gibbs_states": "stationary",
+    "compressed_trajectories": "dynamics",
     "lattice_circuits": "lattices",
     "calibrations": "calibration",
     "samples": "sampling",

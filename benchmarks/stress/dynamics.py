@@ -173,7 +173,11 @@ def _followed(
     return states
 
 
-def trajectories(seed: int) -> Trial:
+def compressed_trajectories(seed: int) -> Trial:
+    return trajectories(seed, depth=20)
+
+
+def trajectories(seed: int, **options: int) -> Trial:
     """Judge the mean by the master equation within four error bars, and by its own jumps."""
     random = np.random.default_rng([seed, 8])
     model = random_model(random, widest=3)
@@ -189,6 +193,7 @@ def trajectories(seed: int) -> Trial:
             duration=duration,
             dt=duration / 4,
             observables=_observables(model),
+            **options,
         )
     bars = np.array(list(result.expectation_errors.values()))
     true = _propagation(model, jumps)(_density(start), duration / 4, 5)

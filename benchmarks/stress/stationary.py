@@ -57,16 +57,20 @@ def _state_miss(model: Model, circuit: cirq.Circuit, true: np.ndarray) -> float:
     return max(abs(np.vdot(probe, difference)) for probe in probes) / PROMISE
 
 
-def gibbs_states(seed: int) -> Trial:
+def gibbs_states(seed: int, **options: int) -> Trial:
     random = np.random.default_rng([seed, 3])
     model = random_model(random, widest=4)
     temperature = model.unit * 10 ** random.uniform(-1, 0.7)
     with heard() as warnings:
-        found = vqs.gibbs_state(model.H, temperature)
+        found = vqs.gibbs_state(model.H, temperature, **options)
     energies, vectors = np.linalg.eigh(model.matrix)
     weights = np.exp((energies[0] - energies) / temperature)
     true = vectors * (weights / weights.sum()) @ vectors.conj().T
     return Trial(_state_miss(model, found.circuit, true), tuple(warnings))
+
+
+def compressed_gibbs_states(seed: int) -> Trial:
+    return gibbs_states(seed, depth=30)
 
 
 def steady_states(seed: int) -> Trial:

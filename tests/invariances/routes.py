@@ -178,11 +178,17 @@ def followed(view, made, duration):
     return np.outer(vector, vector.conj()) / np.vdot(vector, vector)
 
 
-@route(vqs.evolve_trajectories, "", grown={"grows": True}, fixed={"grows": False})
-def _(view, grows):
+@route(
+    vqs.evolve_trajectories,
+    "",
+    grown={},
+    fixed={"grows": False},
+    compressed={"depth": 12, "tolerance": 1e-5},
+)
+def _(view, grows=True, **options):
     """With few trajectories the mean is rough, so it is judged by the jumps that were drawn."""
     stated = (view.start, view.lindblad) if grows else (view.ansatz, view.lindblad)
-    options = {} if grows else {"threshold": None, "initial": zeros(view.ansatz)}
+    options |= {} if grows else {"threshold": None, "initial": zeros(view.ansatz)}
     result = vqs.evolve_trajectories(*stated, trajectories=3, seed=3, **options, **view.times(1))
     assert any(result.metadata["jumps"])
     states = [followed(view, made, 1) for made in result.metadata["jumps"]]
@@ -225,10 +231,17 @@ def _(view, duration=None, **options):
     return curve(result, view.system.means(true), 0.02 if duration else 1e-3)
 
 
-@route(vqs.gibbs_state, "", fixed={}, grown={"threshold": 1e-4}, sampled={"is_sampled": True})
-def _(view, threshold=None, is_sampled=False):
+@route(
+    vqs.gibbs_state,
+    "",
+    fixed={},
+    grown={"threshold": 1e-4},
+    sampled={"is_sampled": True},
+    compressed={"depth": 24, "tolerance": 1e-4},
+)
+def _(view, threshold=None, is_sampled=False, **options):
     temperature = 4 if is_sampled else 1
-    options = {"threshold": threshold * view.unit**2} if threshold else {}
+    options |= {"threshold": threshold * view.unit**2} if threshold else {}
     options |= (
         {"backend": sampler(), "layers": 1, "steps": 1, "residuals": False} if is_sampled else {}
     )

@@ -55,6 +55,8 @@ CALLS = {
         "initial": [1, 2, 3],
         "threshold": None,
     },
+    ("evolve_trajectories", "compressed"): JUMPING
+    | {"ansatz": "1010", "dynamics": vqs.Lindblad(EXCHANGE, ["X0 + 1j Y0"]), "depth": 3},
     ("evolve_compressed", "compressed"): {"start": "0101", "dynamics": vqs.RealTime(EXCHANGE)}
     | {"depth": 3, **TIMES},
     ("compress", "compressed"): {"target": DEEP, "depth": 3},
@@ -67,6 +69,7 @@ CALLS = {
     ("steady_state", "grown"): {"lindblad": DECAY, "threshold": 1e-4, **TIMES},
     ("gibbs_state", "fixed"): THERMAL,
     ("gibbs_state", "grown"): THERMAL | {"threshold": 1e-3},
+    ("gibbs_state", "compressed"): THERMAL | {"H": H, "depth": 3},
     ("ground_state", "grown"): {"H": EXCHANGE},
     ("ground_state", "tapered"): {"H": EXCHANGE, "taper": True},
     ("ground_state", "compressed"): {"H": EXCHANGE, "depth": 3},
@@ -153,6 +156,8 @@ def holds_anyway(verb, route, name):
         return (verb, route) != ("evolve", "sampled")
     if route == "lattice":  # A small one is evolved exactly, with no truncation and no steps.
         return name in {"bond", "max_step"}
+    if (verb, route) == ("gibbs_state", "compressed"):  # It always has the true values.
+        return name == "reference"
     # A dry run takes all of the run's options, and some of those cost nothing.
     free = {"solver", "tolerance", "reference", *FOLDERS, *LISTENERS}
     return verb == "dry_run" and name in free

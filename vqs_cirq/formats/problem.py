@@ -256,6 +256,12 @@ def _evolution_arguments(problem: ProblemFile) -> dict[str, Any]:
     }
 
 
+def _fit_arguments(problem: ProblemFile) -> dict[str, Any]:
+    """Return the keywords of the compressed builder that the file has given."""
+    stated = problem.compression or {}
+    return {name: value for name, value in stated.items() if value is not None}
+
+
 def _fixed_call(problem: ProblemFile) -> Call:
     return Call(evolve, _evolution_arguments(problem))
 
@@ -265,7 +271,11 @@ def _growth_call(problem: ProblemFile) -> Call:
 
 
 def _trajectories_call(problem: ProblemFile) -> Call:
-    arguments = {**(problem.trajectories or {}), **_evolution_arguments(problem)}
+    arguments = {
+        **(problem.trajectories or {}),
+        **_evolution_arguments(problem),
+        **_fit_arguments(problem),
+    }
     if problem.scheduler is not None:
         arguments["executor"] = ExecutorSpec(problem.scheduler)
     return Call(evolve_trajectories, arguments)
@@ -322,7 +332,7 @@ _CALLS_BY_FIELD: dict[str, Callable[[ProblemFile], Call]] = {
     "steady": _steady_call,
     "correlation": _correlation_call,
     "search": _search_call,
-    "compression": _compression_call,
     "trajectories": _trajectories_call,
+    "compression": _compression_call,
     "growth": _growth_call,
 }

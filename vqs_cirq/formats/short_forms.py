@@ -76,7 +76,8 @@ def read_short_form(scope: Scope, timing: Mapping[str, Any]) -> dict[str, Any]:
         fields["growth"] = _read_growth(ansatz_table, folder)
     elif builder == "compressed":
         evolve_table.only(keywords_of(evolve_compressed), "with compressed")
-        top.refuse({"trajectories"}, "with compressed")
+        if "trajectories" in top or "correlation" in top:
+            ansatz_table.refuse({"conserve"}, "with [trajectories] or [correlation]")
         fields["compression"] = _read_compression(ansatz_table, folder)
     if "correlation" in top:
         table = section(top, "correlation")
@@ -137,7 +138,8 @@ def _duration_of_gibbs_state(dynamics: Table, evolve: Table, builder: str | None
     evolve.refuse({"duration"}, "on a Gibbs state, whose temperature sets it")
     if builder not in ("thermal", "adaptive"):
         raise VqsError(
-            "A Gibbs state starts from Bell pairs. Set ansatz.builder to 'thermal' or 'adaptive'."
+            "A Gibbs state starts from Bell pairs. Set ansatz.builder to 'thermal' or 'adaptive'. "
+            "For a long chain, give verb = 'gibbs_state' and a depth among the [arguments]."
         )
     return 0.5 / positive("dynamics.temperature", dynamics.real("temperature"))
 
@@ -170,7 +172,6 @@ def _read_search(table: Table, folder: Path) -> dict[str, Any]:
     if table.flag("taper", False):
         options["taper"] = True
     if "levels" in table:
-        table.refuse({"depth"}, "with levels")
         options["levels"] = table.whole("levels")
     options["electrons"] = table.get("electrons", None)
     options["device"] = _read_device(table, folder)
@@ -213,7 +214,7 @@ def _read_trajectories(table: Table, kind: str, builder: str | None) -> dict[str
     if kind != "lindblad":
         raise VqsError("[trajectories] needs jump operators. Set dynamics.kind to 'lindblad'.")
     options = {"trajectories": table.whole("count"), "seed": table.whole("seed", None, least=0)}
-    if builder != "adaptive":
+    if builder not in ("adaptive", "compressed"):
         options["threshold"] = None
     return options
 

@@ -18,6 +18,7 @@ from vqs_cirq.results.result import Result
 from vqs_cirq.results.scan import Scan
 from vqs_cirq.results.spectrum import Spectrum
 from vqs_cirq.results.subspace import SubspaceSpectrum
+from vqs_cirq.results.trajectories import TrajectoryMean
 from vqs_cirq.support.files import PathLike
 from vqs_cirq.support.saving import RESULT_FILE, decode_value, open_result_file
 
@@ -36,6 +37,7 @@ KINDS = (
     Scan,
     Spectrum,
     SubspaceSpectrum,
+    TrajectoryMean,
 )
 
 

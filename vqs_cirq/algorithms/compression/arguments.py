@@ -8,6 +8,7 @@ from typing import Any
 
 from vqs_cirq.algorithms.growth.prices import device_of
 from vqs_cirq.algorithms.stepping.options import Options
+from vqs_cirq.backend.regularisers import Tikhonov
 from vqs_cirq.hardware.device import DeviceLike
 from vqs_cirq.simulators.default import checked_backend
 from vqs_cirq.support.defaults import DefaultFloat, DefaultInt, warn_of_unused
@@ -26,7 +27,8 @@ def options_at_a_depth(keywords: Mapping[str, Any]) -> Options:
     options = Options(**{name: keywords[name] for name in keywords.keys() - set(_VARIATIONAL)})
     defaults = {field.name: field.default for field in dataclasses.fields(Options)}
     for name in _VARIATIONAL:
-        if keywords.get(name, defaults[name]) != defaults[name]:
+        is_default_solver = name == "solver" and keywords.get(name) == Tikhonov()
+        if keywords.get(name, defaults[name]) != defaults[name] and not is_default_solver:
             warn_of_unused(AT_A_DEPTH, **{name: keywords[name]})
     backend = options.chosen_backend
     if not backend.capabilities.shot_noise and backend != checked_backend(None):

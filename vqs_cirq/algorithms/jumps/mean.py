@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from vqs_cirq.algorithms.jumps.trajectory import Trajectory
 from vqs_cirq.backend.protocol import Observables
+from vqs_cirq.model.operators.pauli import mask_of
 from vqs_cirq.model.operators.sums import WiredOperator
-from vqs_cirq.results.curves import curves_of, total_shots
+from vqs_cirq.results.curves import curves_of, total_shots, weighted_sum
 from vqs_cirq.results.result import Result
+from vqs_cirq.results.trajectories import TrajectoryMean, standard_error_of_mean
 
 # Trajectories that warn matter once they add this much to the mean distance from the true state.
 # A judgement: it is the distance at which a single run with no shot noise warns.
@@ -25,20 +27,15 @@ def mean_result(
     jump_masks: Sequence[int],
     metadata: dict[str, Any],
 ) -> Result:
-    """Return the mean. Its error is the scatter's, with room for one more jump than was seen.
-
-    Each of `jump_masks` has the wires of one jump operator.
-    """
-    count = len(trajectories)
+    """Return the mean of variational runs. Each of `jump_masks` has one jump operator's wires."""
     curves = np.array([trajectory.expectations for trajectory in trajectories])
     unmitigated = np.mean([trajectory.unmitigated for trajectory in trajectories], axis=0)
     single_errors = [trajectory.measurement_errors for trajectory in trajectories]
-    measurement_errors = np.linalg.norm(single_errors, axis=0) / count
-    sampling_errors = np.maximum(_standard_errors(curves), measurement_errors)
-    errors = {}
-    for k, (name, observable) in enumerate(observables.items()):
-        missed_jump = np.where(times > 0, _jump_effects(observable, jump_masks, times), 0) / count
-        errors[name] = np.hypot(sampling_errors[k], missed_jump)
+    measurement_errors = np.linalg.norm(single_errors, axis=0) / len(trajectories)
+    errors = {
+        name: _sampling_errors(curves[:, k], measurement_errors[k], observable, jump_masks, times)
+        for k, (name, observable) in enumerate(observables.items())
+    }
 
     # Growth needs the residual for itself, even where the user has no use for it.
     if metadata["residuals"]:
@@ -68,13 +65,57 @@ def mean_result(
     )
 
 
-def _standard_errors(curves: np.ndarray) -> np.ndarray:
-    """Return the standard error of the mean over the first axis."""
-    count = len(curves)
-    scatter = curves.std(axis=0, ddof=min(count - 1, 1)) / np.sqrt(count)
-    # A small sample may scatter too little by chance. This is the width of Student's distribution.
-    student_width = np.sqrt((count - 1) / (count - 3)) if count > 3 else np.sqrt(3)
-    return scatter * student_width
+def mean_of_members(
+    members: Sequence[Result],
+    observables: Observables,
+    *,
+    fit_errors: Mapping[str, np.ndarray],
+    metadata: dict[str, Any],
+    warnings: tuple[str, ...],
+) -> TrajectoryMean:
+    """Return the mean of trajectories that have circuits, and keep them in it.
+
+    Args:
+        fit_errors: The fits' shift of those curves for which it is known.
+        metadata: Its `"jump_wires"` has the wires of each jump operator.
+    """
+    times = members[0].times
+    weights = np.full(len(members), 1 / len(members))
+    jump_masks = [mask_of(wires) for wires in metadata["jump_wires"]]
+    noise = weighted_sum(weights, members, "measurement_errors")
+    errors = {}
+    for name, observable in observables.items():
+        curves = np.array([member.expectations[name] for member in members])
+        sampling_errors = _sampling_errors(curves, noise[name], observable, jump_masks, times)
+        errors[name] = np.hypot(sampling_errors, fit_errors.get(name, 0))
+    return TrajectoryMean.of(
+        times,
+        metadata,
+        expectations=weighted_sum(weights, members, "expectations"),
+        unmitigated=weighted_sum(weights, members, "unmitigated"),
+        exact=weighted_sum(weights, members, "exact"),
+        expectation_errors=errors,
+        measurement_errors=noise,
+        error_estimates=weights @ [member.error_estimates for member in members],
+        fidelities=weights @ [member.fidelities for member in members],
+        shots_by_use=total_shots(member.shots_by_use for member in members),
+        warnings=warnings,
+        members=tuple(members),
+        fit_errors=fit_errors,
+    )
+
+
+def _sampling_errors(
+    curves: np.ndarray,
+    shot_noise: np.ndarray,
+    observable: WiredOperator,
+    jump_masks: Sequence[int],
+    times: np.ndarray,
+) -> np.ndarray:
+    """Return the standard error of the curves' mean, with room for one more jump than was seen."""
+    scatter = np.maximum(standard_error_of_mean(curves), shot_noise)
+    missed_jump = np.where(times > 0, _jump_effects(observable, jump_masks, times), 0)
+    return np.hypot(scatter, missed_jump / len(curves))
 
 
 def _jump_effects(

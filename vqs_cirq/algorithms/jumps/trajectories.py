@@ -7,10 +7,8 @@ of Endo, Sun, Li, Benjamin and Yuan, arXiv 1812.08778.
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import functools
-import secrets
 from collections.abc import Generator
 from typing import Any
 
@@ -23,6 +21,7 @@ from vqs_cirq.algorithms.growth.growth import Growth, GrowthOptions
 from vqs_cirq.algorithms.jumps.events import Jumps
 from vqs_cirq.algorithms.jumps.mean import mean_result
 from vqs_cirq.algorithms.jumps.operators import between_jumps, rate_operator, wires_of
+from vqs_cirq.algorithms.jumps.sample import gather_in_order, seed_of_fork, settle_seed
 from vqs_cirq.algorithms.jumps.trajectory import Trajectory, TrajectoryRun
 from vqs_cirq.algorithms.stepping.options import Options
 from vqs_cirq.algorithms.stepping.time_scale import rate_for_spectra
@@ -80,9 +79,7 @@ class Trajectories(Task[Result]):
         return self.growth.settings if self.growth else {}
 
     def resolve(self, earlier: Checkpoint) -> Trajectories:
-        seed = earlier.choice("seed") if self.seed is None else self.seed
-        if seed is None:
-            seed = secrets.randbits(63)
+        seed = settle_seed(self.seed, earlier)
         growth = None
         if self.asked_growth is not None:
             problem = self._between_jumps
@@ -115,8 +112,12 @@ class Trajectories(Task[Result]):
         return DryRun.sum([cost_of_one] * self.count)
 
     def execute(self, context: Context) -> Result:
-        trajectories = self._gather(self._finish_each(context), context)
-        context.is_cut_short = len(trajectories) < self.count
+        trajectories = gather_in_order(
+            self._finish_each(context),
+            count=self.count,
+            context=context,
+            steps_of=lambda trajectory, number: trajectory.steps,
+        )
         return self._mean(trajectories)
 
     def _options_of_a_run(self) -> Options:
@@ -155,8 +156,7 @@ class Trajectories(Task[Result]):
         missing = {}
         for number in range(self.count):
             # Every fork is drawn, so that a resumed run gives each trajectory the same noise.
-            fork_seed = np.random.SeedSequence([self.seed or 0, number]).generate_state(1)[0]
-            options = shared.forked(int(fork_seed))
+            options = shared.forked(seed_of_fork(self.seed or 0, number))
             trajectory = Trajectory.load(checkpoint, number, self.options)
             if trajectory is not None:
                 yield number, trajectory
@@ -172,26 +172,6 @@ class Trajectories(Task[Result]):
             if path is not None:
                 trajectory.save(path, float(self.options.duration))
             yield number, trajectory
-
-    def _gather(
-        self, finished: Generator[tuple[int, Trajectory], None, None], context: Context
-    ) -> list[Trajectory]:
-        """Return all trajectories, or those up to the one at which the callback stops.
-
-        They are shown in their order, since the quickest to finish are those with the fewest jumps.
-        """
-        gathered: list[Trajectory] = []
-        waiting = {}
-        with contextlib.closing(finished):
-            for done, (number, trajectory) in enumerate(finished, start=1):
-                waiting[number] = trajectory
-                context.report(done, self.count)
-                while len(gathered) in waiting:
-                    due = waiting.pop(len(gathered))
-                    gathered.append(due._replace(steps=()))
-                    if any(context.show(step) for step in due.steps):
-                        return gathered
-        return gathered
 
     def _mean(self, trajectories: list[Trajectory]) -> Result:
         problem = self.problem

@@ -1,0 +1,280 @@
+"""Quantum trajectories of a chain, each compressed into a shallow circuit at every output time.
+
+ρ(t) is the mean of |ψ⟩⟨ψ| over the trajectories. Each ψ(t) is followed as a matrix product state,
+and a circuit is fitted to it as in `evolve_compressed`. A jump can leave the state orthogonal to
+the last fit, so the circuit first gets the Pauli string that is nearest to that jump.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Generator, Iterator
+from typing import Any
+
+import numpy as np
+
+from vqs_cirq.algorithms.compression import costs
+from vqs_cirq.algorithms.compression.evolving import CompressedEvolution, CompressedRun
+from vqs_cirq.algorithms.compression.report import make_result
+from vqs_cirq.algorithms.compression.true_state import check_work, tolerance_rate
+from vqs_cirq.algorithms.evolution.loop import run_to_end
+from vqs_cirq.algorithms.jumps.mean import mean_of_members
+from vqs_cirq.algorithms.jumps.operators import between_jumps, rate_operator, wires_of
+from vqs_cirq.algorithms.jumps.sample import gather_in_order, settle_seed
+from vqs_cirq.algorithms.stepping.time_scale import rate_for_spectra
+from vqs_cirq.model.dynamics import Lindblad
+from vqs_cirq.model.operators.pauli import MATRICES
+from vqs_cirq.model.operators.sums import WiredOperator
+from vqs_cirq.results.result import Result
+from vqs_cirq.simulators.tensors.bricks import Bricks
+from vqs_cirq.simulators.tensors.evolution import FIRST_ANGLE
+from vqs_cirq.simulators.tensors.jumps import Channel, JumpingTebd, bound_rates, draw_attempts
+from vqs_cirq.simulators.tensors.mps import Mps
+from vqs_cirq.support.errors import AnsatzWarning, warn
+from vqs_cirq.support.kernels import threads
+from vqs_cirq.tasks.callback import Step
+from vqs_cirq.tasks.checkpoint import Checkpoint
+from vqs_cirq.tasks.context import Context
+from vqs_cirq.tasks.identity import Identity
+from vqs_cirq.tasks.lists import Member, run_members
+from vqs_cirq.tasks.task import Task
+
+# The default infidelity of a fit. A judgement: it shifts a mean far less than the statistical error
+# of a thousand trajectories does.
+TOLERANCE = 1e-3
+# The bond dimension, and the passes over the chain in a time step, that the warning of a long job
+# assumes. Both are judgements.
+_GUESSED_BOND = 16
+_PASSES = 30
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class CompressedTrajectories(Task[Result]):
+    """The task of `evolve_trajectories` at a given depth.
+
+    Attributes:
+        evolution: What all trajectories share. Its dynamics are the whole Lindbladian.
+        seed: Fixes the jumps. `resolve` draws one if it is None.
+    """
+
+    evolution: CompressedEvolution
+    count: int
+    seed: int | None
+
+    def resolve(self, earlier: Checkpoint) -> CompressedTrajectories:
+        return dataclasses.replace(self, seed=settle_seed(self.seed, earlier))
+
+    def identity(self) -> Identity:
+        shared = self.evolution.identity()
+        return dataclasses.replace(
+            shared,
+            verb="evolve_trajectories",
+            arguments={**shared.arguments, "seed": self.seed},
+            repeats=self.count,
+            choices={"seed": self.seed},
+        )
+
+    def execute(self, context: Context) -> Result:
+        members = gather_in_order(
+            self._finish_each(context), count=self.count, context=context, steps_of=_steps_of
+        )
+        mean = self._mean(members)
+        for sentence in mean.warnings:
+            warn(sentence, AnsatzWarning)
+        return mean
+
+    @property
+    def _lindblad(self) -> Lindblad:
+        assert isinstance(self.evolution.dynamics, Lindblad)
+        return self.evolution.dynamics
+
+    def _finish_each(self, context: Context) -> Generator[tuple[int, Result], None, None]:
+        """Yield each trajectory with its number. One that its checkpoint holds is only read."""
+        assert self.seed is not None
+        unravelling = _Unravelling.of(self.evolution, self._lindblad)
+        self._check_work(unravelling)
+        with threads.single_blas:
+            first = self.evolution.compressor.first(Checkpoint(None), None)
+        members = []
+        for number in range(self.count):
+            trajectory = _CompressedTrajectory(
+                evolution=self.evolution,
+                unravelling=unravelling,
+                first=first,
+                seed=(self.seed, number),
+            )
+            members.append(Member(trajectory, folder=f"jobs/{number}", share=0))
+        unwatched = Context(checkpoint=context.checkpoint)
+        yield from run_members(members, unwatched, context.take_executor(), repeats_warnings=False)
+
+    def _check_work(self, unravelling: _Unravelling) -> None:
+        """Refuse too many time steps, and warn of hours."""
+        options = self.evolution.options
+        compressor = self.evolution.compressor
+        sites = len(compressor.source.qubits)
+        duration = float(options.duration)
+        tebd = JumpingTebd(unravelling.damped, channels=(), attempts=(), tolerance_rate=0)
+        attempts = np.diff(options.times) @ unravelling.bounds.sum(axis=1)
+        steps = attempts + duration * tebd.rate(0, duration) / FIRST_ANGLE if duration else 0
+        cut_seconds = costs.cut_seconds(costs.widest_bond(sites, _GUESSED_BOND))
+        seconds = steps * _PASSES * tebd.trotter.cuts * cut_seconds
+        # A fit to this tolerance seldom needs a tenth of the work that it may do.
+        seconds += costs.fit_seconds(sites, compressor.fitter.effort, fits=len(options.times) / 10)
+        check_work(steps=steps, seconds=self.count * seconds)
+
+    def _mean(self, members: list[Result]) -> Result:
+        problem = self.evolution.problem
+        options = self.evolution.options
+        observables = problem.wired(options.observables)
+        jump_wires = [wires_of(L.wired(problem.system)) for L in self._lindblad.jump_operators]
+        metadata = {
+            "problem": problem.in_words(observables),
+            **self.evolution.compressor.settings,
+            **rate_for_spectra(problem, options.time_scale(problem)),
+            "depths": np.max([member.metadata["depths"] for member in members], axis=0).tolist(),
+            "seed": self.seed,
+            "trajectories": len(members),
+            "jumps": [member.metadata["jumps"] for member in members],
+            "jump_wires": jump_wires,
+            "notes": [
+                "exact is the mean of these trajectories' true states, so it shares their "
+                "statistical error."
+            ],
+        }
+        fit_errors = {}
+        for name in observables:
+            shifts = [member.expectations[name] - member.exact[name] for member in members]
+            fit_errors[name] = abs(np.mean(shifts, axis=0))
+        return mean_of_members(
+            members,
+            observables,
+            fit_errors=fit_errors,
+            metadata=metadata,
+            warnings=self._warnings(members),
+        )
+
+    def _warnings(self, members: list[Result]) -> tuple[str, ...]:
+        """Return one warning for all trajectories, if their mean fidelity is low."""
+        mean_fidelity = np.mean([member.fidelities for member in members], axis=0).min()
+        if not self.evolution.compressor.is_low(mean_fidelity):
+            return ()
+        worst = min(members, key=lambda member: member.fidelities.min())
+        return (
+            f"The trajectories' mean fidelity falls to {mean_fidelity:.3g}. The worst: "
+            f"{' '.join(worst.warnings)}",
+        )
+
+
+def _steps_of(member: Result, number: int) -> Iterator[Step]:
+    for row, time in enumerate(member.times.tolist()):
+        expectations = {name: curve[row].item() for name, curve in member.expectations.items()}
+        yield Step(
+            time=time,
+            parameters=np.zeros(0),
+            parameter_names=(),
+            expectations=expectations,
+            measurement_errors=dict.fromkeys(expectations, 0.0),
+            residual=1 - member.fidelities[row],
+            member=number,
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class _Unravelling:
+    """A Lindbladian on the sites of the chain, as a trajectory needs it.
+
+    Attributes:
+        damped: H − (i/2)·Σ L†L.
+        bounds: On the rates, by output interval and channel.
+    """
+
+    damped: WiredOperator
+    channels: list[Channel]
+    bounds: np.ndarray
+
+    @classmethod
+    def of(cls, evolution: CompressedEvolution, lindblad: Lindblad) -> _Unravelling:
+        system = evolution.problem.system
+        chain = evolution.compressor.source.qubits
+        channels = [
+            Channel(jump.fixed_to(system).wired(chain), rate_operator(jump, system).wired(chain))
+            for jump in lindblad.jump_operators
+        ]
+        options = evolution.options
+        return cls(
+            damped=between_jumps(lindblad, system).hamiltonian.wired(chain),
+            channels=channels,
+            bounds=bound_rates(channels, options.times, options.longest_step),
+        )
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class _CompressedTrajectory(Task[Result]):
+    """The task of one trajectory.
+
+    Attributes:
+        first: The start, and the circuit that was fitted to it.
+        seed: That of all trajectories, and the number of this one.
+    """
+
+    evolution: CompressedEvolution
+    unravelling: _Unravelling
+    first: tuple[Mps, Bricks]
+    seed: tuple[int, int]
+
+    def identity(self) -> Identity:
+        shared = self.evolution.identity()
+        return dataclasses.replace(shared, arguments={**shared.arguments, "seed": self.seed})
+
+    def execute(self, context: Context) -> Result:
+        with threads.serial():
+            return run_to_end(_JumpingRun(self, context.checkpoint), context)
+
+
+class _JumpingRun(CompressedRun):
+    """A compressed run whose true state jumps."""
+
+    _evolution: JumpingTebd
+
+    def __init__(self, task: _CompressedTrajectory, checkpoint: Checkpoint) -> None:
+        self._trajectory = task
+        super().__init__(task.evolution, checkpoint)
+        last_path = checkpoint.step(len(self.outputs) - 1) if self.outputs else None
+        if last_path is not None:
+            _, facts = self._compressor.stored(last_path)
+            self._evolution.jumps = facts["jumps"]
+
+    def _choose_evolution(self, hamiltonian: WiredOperator) -> JumpingTebd:
+        unravelling = self._trajectory.unravelling
+        random = np.random.default_rng(self._trajectory.seed)
+        duration = float(self.options.duration)
+        return JumpingTebd(
+            unravelling.damped,
+            channels=unravelling.channels,
+            attempts=draw_attempts(unravelling.bounds, self.times, random),
+            tolerance_rate=tolerance_rate(self._compressor.fitter.tolerance, duration),
+        )
+
+    def _first(self) -> tuple[Mps, Bricks]:
+        target, bricks = self._trajectory.first
+        return target.copy(), bricks
+
+    def _evolve_target(self, time: float, end: float) -> None:
+        super()._evolve_target(time, end)
+        for kick in self._evolution.kicks:
+            turns = [(site, MATRICES[letter]) for site, letter in kick.letters.items()]
+            self._bricks = self._bricks.followed_by(turns)
+        self._evolution.kicks.clear()
+
+    def _store(self, number: int, facts: dict[str, Any]) -> None:
+        super()._store(number, {**facts, "jumps": self._evolution.jumps})
+
+    def result(self) -> Result:
+        """Return the trajectory. It keeps its warnings, which only the mean may issue."""
+        result = make_result(
+            self._compressor, self._problem, self._observables, self.times, self.outputs
+        )
+        return dataclasses.replace(
+            result,
+            metadata=result.metadata | {"jumps": self._evolution.jumps},
+        )
