@@ -39,6 +39,7 @@ nav:
   - equations.md
   - growth.md
   - compression.md
+  - mixed-chains.md
   - lattices.md
   - tensor-networks.md
   - ground-states.md

@@ -25,7 +25,13 @@ def run(name, folder, *arguments):
 
 
 # These give no single curve, and have a test each.
-OTHER_FORMS = {"energy_curve.toml", "field_scan.toml", "lattice_unitary.toml", "minimize.toml"}
+OTHER_FORMS = {
+    "energy_curve.toml",
+    "field_scan.toml",
+    "lattice_unitary.toml",
+    "minimize.toml",
+    "thermal_chain.toml",
+}
 
 
 def test_the_eigensolver_reaches_the_ground_state(tmp_path):
@@ -39,6 +45,14 @@ def test_the_lattices_unitary_is_what_it_says(tmp_path):
     infidelity = true_infidelity(circuit, vqs.ising((4, 4), "grid", coupling=-1, field=-2), 0.4)
     assert infidelity < 2e-3
     assert 1 - fidelity == pytest.approx(infidelity, rel=0.05)
+
+
+@pytest.mark.slow
+def test_the_thermal_chain_has_the_true_energy(tmp_path):
+    energies = np.linalg.eigvalsh(vqs.ising(6).matrix())
+    true = np.average(energies, weights=np.exp(-energies / 3))
+    found = run("thermal_chain.toml", tmp_path).result.expectations["energy"][-1]
+    assert found == pytest.approx(true, rel=0.02)
 
 
 def test_the_energy_curve_dips_to_that_of_hydrogen(tmp_path):

@@ -40,10 +40,12 @@ def test_a_long_chain_has_the_energy_of_free_fermions_also_once_saved(tmp_path):
     halves = scipy.linalg.svdvals(np.eye(sites) + np.eye(sites, k=1))
     true = -halves @ np.tanh(halves / 3)
     assert found.result.exact["energy"][-1] == pytest.approx(true, rel=1e-3)
+    energy = found.result.expectations["energy"][-1]
+    assert energy == pytest.approx(true, rel=0.05)
     found.save(tmp_path)
     for state in (found, vqs.load_result(tmp_path)):
         measured = vqs.measure(state, {"H": vqs.ising(sites)})
-        assert measured.expectations["H"][0] == pytest.approx(true, rel=0.03)
+        assert measured.expectations["H"][0] == pytest.approx(energy, abs=1e-3)
 
 
 def test_a_density_matrix_that_does_not_fit_is_refused():

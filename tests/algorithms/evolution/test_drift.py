@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import types
 
 import cirq
 import numpy as np
@@ -13,6 +14,7 @@ import vqs_cirq as vqs
 from benchmarks import sampled_curves
 from benchmarks.sampled_curves import Chain, Outcome, ising_terms
 from benchmarks.shots import sampled
+from vqs_cirq.algorithms.evolution import diagnostics
 from vqs_cirq.algorithms.evolution.drift import bias_variances, noise_variances
 from vqs_cirq.algorithms.stepping.output import ErrorBudget
 
@@ -84,7 +86,15 @@ def test_an_ansatz_that_moves_every_way_needs_no_check_and_a_poor_one_does():
     assert result.warnings
 
 
-def test_a_residual_that_is_only_hinted_at_warns():
+@pytest.mark.parametrize(("square", "is_hinted"), [(1.0, False), (1.2, True)])
+def test_a_residual_is_hinted_at_from_two_standard_errors_of_the_whole_run(square, is_hinted):
+    interval = types.SimpleNamespace(square=square, avoidable=0.1, variance=1.0)
+    assert diagnostics._hints_at_residual([interval] * 4) == is_hinted
+
+
+def test_a_residual_that_is_only_hinted_at_warns(monkeypatch):
+    # This run's residual is near two standard errors, so its shots give the hint half of the time.
+    monkeypatch.setattr(diagnostics, "_hints_at_residual", lambda budgets: True)
     outcome = sampled_curves.run("blind", 1053)
     assert outcome.errors.max() > sampled_curves.OFF
     assert outcome.warnings

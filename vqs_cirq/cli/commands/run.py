@@ -119,7 +119,9 @@ def _with_sampler(problem: ProblemFile) -> ProblemFile:
 def _wants_reference(problem: ProblemFile) -> bool:
     """Return whether to solve the true dynamics too, as a short form does unless told not to."""
     call = call_of(problem)
-    return call.takes("reference") and call.arguments.get("reference", problem.verb is None)
+    # A compression has true curves of its own.
+    is_default = problem.verb is None and problem.compression is None
+    return call.takes("reference") and call.arguments.get("reference", is_default)
 
 
 def _defers_reference(problem: ProblemFile) -> bool:
