@@ -49,7 +49,12 @@ class GibbsState(Summarised, Saveable):
         """Return the thermal `State` of the system. Every verb takes it."""
         ansatz = Ansatz(self.circuit, environment=self.environment)
         last = self.result.to_state()
-        return State(ansatz=ansatz, subsystems=last.subsystems, network=last.network)
+        return State(
+            ansatz=ansatz,
+            subsystems=last.subsystems,
+            network=last.network,
+            true_state=last.true_state,
+        )
 
     def density_matrix(self) -> np.ndarray:
         """Simulate the state that the circuit prepares, in Cirq's order on `system`."""

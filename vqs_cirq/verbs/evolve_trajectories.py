@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import Any, Unpack
 
@@ -178,9 +179,8 @@ def _by_compression(
     if options.reference:
         warn_of_unused(f"{AT_A_DEPTH}, whose mean `exact` has", reference=True)
     lindblad = at_output_times(lindblad, options.times)
-    operators = lindblad.operators()
-    source = Source.of(start, Operator.sum_of(operators, "The Lindbladian"))
-    terms = [list(pauli.letters) for pauli in operators[0].wired(source.qubits).paulis]
+    source = Source.of(start, _all_strings(lindblad))
+    terms = [list(pauli.letters) for pauli in lindblad.hamiltonian.wired(source.qubits).paulis]
     keywords = fit_settings(options, default_tolerance=TOLERANCE, **settings)
     compressor = Compressor.of(source, terms, **keywords)
     evolution = CompressedEvolution(compressor=compressor, dynamics=lindblad, options=options)
@@ -195,6 +195,16 @@ def _by_compression(
         backend=backend,
         measurement_of=MeasuredTrajectories.of_run,
     )
+
+
+def _all_strings(lindblad: Lindblad) -> Operator:
+    """Return a Hermitian operator with the strings, and so the qubits, of H and the jumps."""
+    total = Operator.sum_of(lindblad.operators(), "The Lindbladian")
+    parts = tuple(
+        dataclasses.replace(part, terms=dict.fromkeys(part.terms, 1 + 0j), envelope=None)
+        for part in total.parts
+    )
+    return dataclasses.replace(total, parts=parts)
 
 
 def _warn_before_start(

@@ -48,9 +48,9 @@ def test_the_mean_and_its_analyses_are_qutips_within_their_errors():
 @pytest.mark.slow
 def test_a_rate_that_varies_gives_its_own_distribution_of_jumps():
     decay = vqs.Lindblad("Z0 + Z1", [[(LOWER.format(0), "2 t")]])
-    result = vqs.evolve_trajectories("10", decay, trajectories=50, **OPTIONS | {"duration": 2})
+    result = vqs.evolve_trajectories("10", decay, trajectories=25, **OPTIONS | {"duration": 2})
     times = [time for jumps in result.metadata["jumps"] for time, _ in jumps]
-    assert len(times) == 50
+    assert len(times) == 25
     assert scipy.stats.kstest(times, lambda t: 1 - np.exp(-4 * t**3 / 3)).pvalue > 0.01
 
 

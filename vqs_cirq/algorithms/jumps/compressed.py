@@ -15,7 +15,7 @@ import numpy as np
 
 from vqs_cirq.algorithms.compression import costs
 from vqs_cirq.algorithms.compression.evolving import CompressedEvolution, CompressedRun
-from vqs_cirq.algorithms.compression.report import make_result
+from vqs_cirq.algorithms.compression.report import make_result, release_tensors
 from vqs_cirq.algorithms.compression.true_state import check_work, tolerance_rate
 from vqs_cirq.algorithms.evolution.loop import run_to_end
 from vqs_cirq.algorithms.jumps.mean import mean_of_members
@@ -277,4 +277,6 @@ class _JumpingRun(CompressedRun):
         return dataclasses.replace(
             result,
             metadata=result.metadata | {"jumps": self._evolution.jumps},
+            # The tensors of hundreds of trajectories would fill the memory.
+            states=tuple(map(release_tensors, result.states)),
         )
