@@ -14,9 +14,13 @@ def blocks(page):
     return re.findall(r"```(python|sh|toml)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
+# The tutorials are run by test_tutorials.py, which checks their answers too.
+WITH_CODE = [page for page in PAGES if blocks(page) and not page.name.startswith("tutorial-")]
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error::vqs_cirq.AnsatzWarning")
-@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", WITH_CODE, ids=lambda page: page.name)
 def test_the_code_runs(page, tmp_path, monkeypatch):
     for folder in ("examples", "devices"):
         shutil.copytree(ROOT / folder, tmp_path / folder)

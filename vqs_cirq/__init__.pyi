@@ -32,6 +32,7 @@ from .model.fermionic import uccsd_ansatz as uccsd_ansatz
 from .model.operators.fermions import fermi_hubbard as fermi_hubbard
 from .model.operators.spin_models import heisenberg as heisenberg
 from .model.operators.spin_models import ising as ising
+from .model.operators.spin_models import rydberg as rydberg
 from .model.operators.sums import Operator as Operator
 from .model.state import State as State
 from .model.trial_state import TrialState as TrialState

@@ -32,6 +32,7 @@ FAMILIES = {
     "compressed_ground_states": "compression",
     "compressed_gibbs_states": "stationary",
     "compressed_trajectories": "dynamics",
+    "compressed_correlations": "correlations",
     "lattice_circuits": "lattices",
     "calibrations": "calibration",
     "samples": "sampling",

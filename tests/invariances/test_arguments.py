@@ -65,6 +65,7 @@ CALLS = {
     ("product_formula", "exact"): {"dynamics": vqs.RealTime(EXCHANGE), "duration": 1, "steps": 1},
     ("correlation", "grown"): CORRELATED,
     ("correlation", "fixed"): CORRELATED | {"layers": 1},
+    ("correlation", "compressed"): CORRELATED | {"depth": 0},
     ("steady_state", "fitted"): {"lindblad": DECAY, **TIMES},
     ("steady_state", "grown"): {"lindblad": DECAY, "threshold": 1e-4, **TIMES},
     ("gibbs_state", "fixed"): THERMAL,
@@ -122,6 +123,7 @@ OTHER_VALUES = {
     "method": ["heun", "COBYLA"],
     "metric": ["diagonal"],
     "observables": [{"y": "Y0"}],
+    "of": ["true"],
     "options": [{"maxiter": 1}],
     "order": [1],
     "plan": [chips.clean_chip(1, 1)],
@@ -156,8 +158,8 @@ def holds_anyway(verb, route, name):
         return (verb, route) != ("evolve", "sampled")
     if route == "lattice":  # A small one is evolved exactly, with no truncation and no steps.
         return name in {"bond", "max_step"}
-    if (verb, route) == ("gibbs_state", "compressed"):  # It always has the true values.
-        return name == "reference"
+    if route == "compressed" and verb in ("correlation", "gibbs_state"):
+        return name == "reference"  # They always have the true values.
     # A dry run takes all of the run's options, and some of those cost nothing.
     free = {"solver", "tolerance", "reference", *FOLDERS, *LISTENERS}
     return verb == "dry_run" and name in free

@@ -20,7 +20,7 @@ for path in sorted(Path(__file__).parent.glob("*_routes.py")):
 
 # These read, build or expand, and solve nothing. Whatever else is exported needs a route.
 NO_VERBS = re.compile(
-    r"load_.*|.*_(ansatz|sampler|backend)|expand_.*|ising|heisenberg|fermi_hubbard"
+    r"load_.*|.*_(ansatz|sampler|backend)|expand_.*|ising|heisenberg|rydberg|fermi_hubbard"
 )
 # What the physics itself gives reason to say.
 TRUE_WARNINGS = {

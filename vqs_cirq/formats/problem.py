@@ -323,6 +323,7 @@ def _correlation_call(problem: ProblemFile) -> Call:
         "window": asked["window"],
         **problem.options,
         **(problem.growth or {}),
+        **_fit_arguments(problem),
     }
     return Call(compositions.find_start_then_correlate, arguments)
 

@@ -33,8 +33,9 @@ HDF5 = b"\x89HDF"
 
 OPERATOR_SOURCES = ("terms", "file", "matrix", "model")
 MODELS = {
-    "ising": ("coupling", "field"),
-    "heisenberg": ("coupling", "field", "anisotropy"),
+    "ising": ("coupling", "field", "exponent"),
+    "heisenberg": ("coupling", "field", "anisotropy", "exponent"),
+    "rydberg": ("rabi", "detuning", "interaction", "exponent"),
     "hubbard": ("tunneling", "coulomb", "chemical_potential"),
 }
 # The keys of which one states a model's graph, and the keys that may have a value for each bond.
@@ -150,7 +151,7 @@ BACKENDS = {
     "virtual": ("device", "scheduler", *_SAMPLED),
     "noiseless": ("device", "scheduler", *_SAMPLED),
     "engine": (*ENGINE_KEYS, *_SAMPLED),
-    "offline": ("device", "offline", "format", *_SAMPLED),
+    "offline": ("device", "offline", "format", "bit_zero", *_SAMPLED),
 }
 
 # The whole file
@@ -162,7 +163,7 @@ SECTIONS = {
     "backend": ("kind", *_keys_of(BACKENDS)),
     "trajectories": ("count", "seed", "scheduler"),
     "correlation": ("operator", "start", "temperature", "layers", "window"),
-    "states": ("entropy", "overlap", "reduced_state", "density_matrix"),
+    "states": ("entropy", "overlap", "reduced_state", "density_matrix", "of", "order"),
     "scan": ("over", "cases", "scheduler"),
 }
 TOP_KEYS = ("title", "verb", "arguments", "hamiltonian", "observables", *SECTIONS)

@@ -81,7 +81,7 @@ def read_short_form(scope: Scope, timing: Mapping[str, Any]) -> dict[str, Any]:
         fields["compression"] = _read_compression(ansatz_table, folder)
     if "correlation" in top:
         table = section(top, "correlation")
-        fields["correlation"] = _read_correlation(table, fields["growth"], folder)
+        fields["correlation"] = _read_correlation(table, builder, fields["growth"], folder)
     if "trajectories" in top:
         table = section(top, "trajectories")
         fields["trajectories"] = _read_trajectories(table, kind, builder)
@@ -220,13 +220,15 @@ def _read_trajectories(table: Table, kind: str, builder: str | None) -> dict[str
 
 
 def _read_correlation(
-    table: Table, growth: Mapping[str, Any] | None, folder: Path
+    table: Table, builder: str | None, growth: Mapping[str, Any] | None, folder: Path
 ) -> dict[str, Any]:
     """Return what the table [correlation] asks for."""
-    if growth is None or growth.keys() & {"pool", "taper", "depth_price"}:
+    if builder == "compressed":
+        table.refuse({"layers"}, "with compressed")
+    elif growth is None or growth.keys() & {"pool", "taper", "depth_price"}:
         raise VqsError(
             "A correlation grows its own ansatz. Set ansatz.builder to 'adaptive', with no pool, "
-            "taper or depth_price."
+            "taper or depth_price, or else to 'compressed'."
         )
     start = table.choice("start", _STARTS, "gibbs" if "temperature" in table else "prepare")
     if start != "gibbs":

@@ -14,6 +14,7 @@ from vqs_cirq.model.state import State
 from vqs_cirq.results.analyses import check_density_matrix, cirq_order
 from vqs_cirq.results.curves import unused_name
 from vqs_cirq.results.result import Result
+from vqs_cirq.results.state_analyses import StateAnalyses
 from vqs_cirq.simulators.exact.states import exact_state
 from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.saving import Saveable, record
@@ -22,7 +23,7 @@ from vqs_cirq.symbolic.gates.program import program_of
 
 @record("gibbs state")
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class GibbsState(Summarised, Saveable):
+class GibbsState(StateAnalyses, Summarised, Saveable):
     """A thermal state, which `circuit` prepares on `system` once `environment` is traced out.
 
     Attributes:

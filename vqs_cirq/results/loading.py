@@ -10,6 +10,7 @@ from vqs_cirq.backend.equation import Equation
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.hardware.calibration.calibration import Calibration
 from vqs_cirq.results.compression import Compression
+from vqs_cirq.results.correlation import FittedCorrelation
 from vqs_cirq.results.ensemble import EnsembleResult
 from vqs_cirq.results.gibbs import GibbsState
 from vqs_cirq.results.levels import Levels
@@ -29,6 +30,7 @@ KINDS = (
     DryRun,
     EnsembleResult,
     Equation,
+    FittedCorrelation,
     GibbsState,
     Levels,
     Minimum,

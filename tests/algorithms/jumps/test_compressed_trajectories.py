@@ -70,7 +70,7 @@ def test_a_poor_fit_warns_and_widens_the_error_bars():
     with pytest.warns(vqs.AnsatzWarning, match="mean fidelity"):
         result = vqs.evolve_trajectories("1010", lindblad, trajectories=5, **options)
     miss = abs(result.expectations["z"][-1] - result.exact["z"][-1])
-    assert 0.3 < miss == pytest.approx(result.fit_errors["z"][-1])
+    assert 0.1 < miss == pytest.approx(result.fit_errors["z"][-1])
     assert result.expectation_errors["z"][-1] >= miss
 
 

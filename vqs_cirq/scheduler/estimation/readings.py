@@ -51,6 +51,7 @@ class Means(NamedTuple):
         leftover: The error that mitigation leaves in each value, before it is divided.
         doubt: The error of each value that is only a guess, likewise, and with its sign.
         advice: What would make those values more than a guess, if that is known.
+        caution: Why all the errors may be too small, if they may.
         unmitigated: The means of all shots of the circuit as it stands, with no correction.
         amplified: What the values were extrapolated from, if they were.
     """
@@ -65,6 +66,7 @@ class Means(NamedTuple):
     leftover: np.ndarray | float = 0.0
     doubt: np.ndarray | float = 0.0
     advice: str = ""
+    caution: str = ""
     unmitigated: np.ndarray = np.zeros(0)
     amplified: Amplified | None = None
 

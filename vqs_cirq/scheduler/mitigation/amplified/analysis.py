@@ -151,6 +151,15 @@ class Measurements:
         largest = np.maximum(mirror.values, 0) + 2 * np.sqrt(mirror.variances)
         return -np.log(np.minimum(largest, 1))
 
+    def largest_checked_loss(self) -> float:
+        """Return a lower bound on the largest loss in the gates that either check has seen."""
+        largest_dampings = []
+        for check in (self.mirror, self.clifford):
+            damping = self._correct_readout(*check)[0]
+            upper = np.maximum(damping.values, 0) + _SIGMAS * np.sqrt(damping.variances)
+            largest_dampings.append(upper[check.answers != 0].min(initial=1))
+        return float(-np.log(min(largest_dampings)))
+
     def _readout_damping(self) -> Estimate:
         """Return each string's damping in the readout, which is taken as no less than its error."""
         damping = self.readout.estimate()

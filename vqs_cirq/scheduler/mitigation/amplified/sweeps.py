@@ -45,6 +45,15 @@ _USEFUL_ERROR = 0.1
 _SHOT_STEP = 10**0.5
 # No more shots than this are advised. A processor would need half a day for them.
 _MOST_ADVISED_SHOTS = 1e9
+# The factor between a check's loss and the most that the device's figures allow, from which on a
+# gate counts as faulty. A judgement: those figures are commonly off by half.
+_FAULTY = 2
+# The loss that is too small for a faulty gate to spoil the extrapolation. A judgement.
+_HARMLESS_LOSS = 0.5
+_NOISIER_THAN_STATED = (
+    "The device is far noisier than it states, as if a gate were faulty, so the error bars may be "
+    "too small. Find the fault by calibrate, and give its result to load_device(calibration=…)."
+)
 
 
 class _Sent(NamedTuple):
@@ -171,12 +180,26 @@ class AmplifiedSweeps(Sweeps):
             kept=kept,
         )
         means = measurements.means()
+        if self._is_noisier_than_stated(circuit, measurements):
+            means = means._replace(caution=_NOISIER_THAN_STATED)
         if not np.any(means.doubt):
             return means
         advice = self._advise(
             circuit, measurements, np.not_equal(means.doubt, 0), experiments.shots
         )
         return means._replace(advice=advice)
+
+    def _is_noisier_than_stated(self, circuit: int, measurements: Measurements) -> bool:
+        """Tell whether a check has lost far more than even a string on all qubits should.
+
+        That is the sign of a faulty gate. Its noise does not scale with the gain as the sum of many
+        small errors does, and the mirror circuit may lack it.
+        """
+        if self.plan.fidelities[circuit] == 1:
+            return False
+        width = len(self.plan.natives[circuit].shape.qubits)
+        (most_stated,) = stated_losses(self.plan, circuit, [width])
+        return measurements.largest_checked_loss() > max(_FAULTY * most_stated, _HARMLESS_LOSS)
 
     def _advise(
         self, circuit: int, measurements: Measurements, is_lost: np.ndarray, shots: float
