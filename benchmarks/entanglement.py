@@ -1,0 +1,100 @@
+"""The half-chain entropy and the Loschmidt echo after a quench of 40 sites, against free fermions.
+
+`python -m benchmarks.entanglement [ising] [xx] [--depth N]`. Both chains are quadratic in Majorana
+operators γ, so the covariance Γ = ⟨iγγ⟩ evolves as exp(At)·Γ·exp(−At). The entropy follows from the
+eigenvalues of a block of Γ, and the echo is √det((Γ(t) + Γ(0))/2).
+"""
+
+from __future__ import annotations
+
+import argparse
+import time
+import warnings
+from typing import NamedTuple
+
+import cirq
+import numpy as np
+import scipy.linalg
+import scipy.special
+
+import vqs_cirq as vqs
+from benchmarks.measure import table
+
+SITES = 40
+
+
+class Quench(NamedTuple):
+    """A chain as the package is given it, and as free fermions.
+
+    Attributes:
+        generator: The antisymmetric A.
+        covariance: Γ(0).
+    """
+
+    start: str
+    hamiltonian: cirq.PauliSum
+    duration: float
+    generator: np.ndarray
+    covariance: np.ndarray
+
+    def entropy_and_echo(self, at: float) -> tuple[float, float]:
+        """Return the exact entropy of the left half, and the echo, at this time."""
+        rotation = scipy.linalg.expm(at * self.generator)
+        covariance = rotation @ self.covariance @ rotation.T
+        sites = len(self.start)
+        occupations = (1 + np.linalg.eigvalsh(1j * covariance[:sites, :sites])) / 2
+        entropy = scipy.special.entr(occupations.clip(0, 1)).sum()
+        return entropy, np.sqrt(abs(np.linalg.det((covariance + self.covariance) / 2)))
+
+
+def ising(sites: int) -> Quench:
+    """Return the critical Ising chain, from spins along its field."""
+    links = np.diag(np.full(2 * sites - 1, 2.0), 1)
+    covariance = np.kron(np.eye(sites), [[0, 1], [-1, 0]])
+    return Quench("+" * sites, vqs.ising(sites), 2.4, links - links.T, covariance)
+
+
+def xx(sites: int) -> Quench:
+    """Return the XX chain, from Néel's state."""
+    hopping = 2 * (np.eye(sites, k=1) + np.eye(sites, k=-1))
+    pairing = np.array([[0, 1], [-1, 0]])
+    covariance = np.kron(np.diag((-1.0) ** np.arange(sites)), pairing)
+    hamiltonian = vqs.heisenberg(sites, anisotropy=0)
+    return Quench("10" * (sites // 2), hamiltonian, 1.2, np.kron(hopping, pairing), covariance)
+
+
+def compare(name: str, quench: Quench, depth: int, outputs: int = 8) -> None:
+    """Print how far the circuit's and the true state's values are from the exact ones."""
+    began = time.process_time()
+    result = vqs.evolve_compressed(
+        quench.start,
+        vqs.RealTime(quench.hamiltonian),
+        duration=quench.duration,
+        dt=quench.duration / outputs,
+        depth=depth,
+    )
+    fitted = time.process_time()
+    half = range(len(quench.start) // 2)
+    rows = []
+    for at, fidelity in zip(result.times[1:], result.fidelities[1:], strict=True):
+        entropy, echo = quench.entropy_and_echo(at)
+        row = [at, f"{fidelity:.4f}", entropy, echo]
+        for of in ("circuit", "true"):
+            row.append(result.entropy(half, at, of=of) - entropy)
+            row.append(f"{result.overlap(time=at, of=of) / echo - 1:+.2%}")
+        rows.append(row)
+    seconds = f"{fitted - began:.0f} s to fit and {time.process_time() - fitted:.1f} s to analyse"
+    header = ["t", "fidelity", "entropy", "echo"]
+    header += [f"{of}: error of {fact}" for of in ("circuit", "true") for fact in header[2:4]]
+    table(f"{name} at the depth {depth}: {seconds}", header, rows)
+
+
+if __name__ == "__main__":
+    quenches = {"ising": ising, "xx": xx}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=list(quenches))
+    parser.add_argument("--depth", type=int, default=13)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", vqs.AnsatzWarning)
+    for chosen in arguments.names:
+        compare(chosen, quenches[chosen](SITES), arguments.depth)
