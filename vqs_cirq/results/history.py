@@ -75,8 +75,10 @@ class History:
         is_plain = not (start.taper or start.ansatz.environment or start.ansatz.postselect)
         has_qubits = problem.get("system") == list(map(repr, start.qubits))
         is_held = start.true_state is not None and start.true_state.mps is not None
-        is_start = run.times[0] == 0 and (is_held or not run.fidelities[0] < 1 - _ROUNDING)
-        if not (is_constant and is_plain and has_qubits and is_start):
+        is_fitted = start.true_state is not None or np.isfinite(run.fidelities[0])
+        is_start = is_held or not is_fitted or run.fidelities[0] >= 1 - _ROUNDING
+        is_one_run = run.times[0] == 0 and (np.diff(run.times) > 0).all()
+        if not (is_constant and is_plain and has_qubits and is_start and is_one_run):
             return None
         return cls(
             start=start,

@@ -212,7 +212,8 @@ class Result(Curves, Summarised, Saveable):
 
         The names of a row of sites j give S(q, ω) = Σ exp(−iq·(j − origin))·Sⱼ(ω), whose origin is
         by default the site that starts largest. The window w is `"hann"`, `"gaussian"`,
-        `"exponential"` or `"none"`. With no names, all curves are taken.
+        `"exponential"` or `"none"`. With no names, all curves are taken. Where the result has
+        `exact` curves, the spectrum has theirs as its `exact`.
 
         Outputs `dt` apart show frequencies up to π/`dt`. If a curve can have higher ones, which
         would appear at wrong places, an `InputWarning` says so.
@@ -224,6 +225,7 @@ class Result(Curves, Summarised, Saveable):
         curves = np.array([self.expectations[name] for name in listed])
         if len(listed) > 1 and origin is None:
             origin = int(np.argmax(abs(curves[:, 0])))
+        has_true_curves = set(listed) <= self.exact.keys()
         return spectrum_of(
             times=self.times,
             curves=curves,
@@ -233,6 +235,9 @@ class Result(Curves, Summarised, Saveable):
             window=window,
             frequencies=frequencies,
             highest_frequency=highest_frequency(self.metadata, listed),
+            true_curves=np.array([self.exact[name] for name in listed])
+            if has_true_curves
+            else None,
         )
 
     def to_frame(self) -> pd.DataFrame:

@@ -6,12 +6,16 @@ import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import Unpack
 
+from vqs_cirq.algorithms.correlating.measured import MeasuredCorrelation
+from vqs_cirq.algorithms.jumps.measured import MeasuredTrajectories
 from vqs_cirq.algorithms.measuring import Measurement
 from vqs_cirq.backend.protocol import Estimator
 from vqs_cirq.model.ansatz import AnsatzLike
 from vqs_cirq.model.operators.forms import OperatorLike
 from vqs_cirq.model.parameters import Values
+from vqs_cirq.results.correlation import FittedCorrelation
 from vqs_cirq.results.result import Result
+from vqs_cirq.results.trajectories import TrajectoryMean
 from vqs_cirq.simulators.default import checked_estimator
 from vqs_cirq.simulators.tensors.truth import TrueStateEstimator, is_of_true_state
 from vqs_cirq.support.errors import InputWarning, VqsError, warn
@@ -39,6 +43,9 @@ def measure(
     are those of this measurement. For the `Result` of a run, every output time is measured, and the
     bound, the residuals and the warnings stay the run's. A gate whose parameter is 0 at some time
     is left out there, so the early states of a grown ansatz are cheap.
+
+    For a `correlation` at a given depth, each observable A gives ⟨A(t)·B(0)⟩. For trajectories at a
+    given depth, it gives the mean over their circuits.
 
     On a device all circuits begin in one layout, which `metadata["layout"]` records. A state's
     barriers and delays are kept, and then the whole of its circuit runs.
@@ -76,9 +83,21 @@ def measure(
     if is_of_true_state(of, backend):
         if values is not None or circuits is not None:
             raise VqsError('values and circuits are for circuits. Leave them out beside of="true".')
+        if isinstance(result, FittedCorrelation | TrajectoryMean):
+            raise VqsError(
+                "This result is a sum over several states. Its true curves are in its exact, and "
+                "for a correlation also in that of its measurement. Leave out `of`."
+            )
         estimator = TrueStateEstimator()
     _warn_of_unused_settings(estimator)
-    if isinstance(result, Result) and values is None:
+    task: Measurement | MeasuredCorrelation
+    if isinstance(result, TrajectoryMean):
+        if values is not None or circuits is not None:
+            raise VqsError("values and circuits are for one run. Give one of the mean's .members.")
+        return MeasuredTrajectories.of_run(result, observables, estimator, _rows_at(result, times))
+    if isinstance(result, FittedCorrelation) and values is None:
+        task = MeasuredCorrelation.of_run(result, observables, estimator, _rows_at(result, times))
+    elif isinstance(result, Result) and values is None:
         task = Measurement.of_run(result, observables, estimator, _rows_at(result, times))
     elif times is None:
         task = Measurement.of_states(result, observables, estimator, values)

@@ -12,22 +12,31 @@ from vqs_cirq.simulators.tensors.bricks import Bricks, LayerKind
 from vqs_cirq.simulators.tensors.mps import Mps, Truncation
 from vqs_cirq.support.stored import stored_arrays, write_arrays, write_stored
 from vqs_cirq.tasks.checkpoint import Checkpoint, as_checkpoint_error
-from vqs_cirq.tasks.legacy import VERSION
+
+# The version of the format of a fit's file. Before the fourth it did not name the layers' kinds.
+_VERSION = 4
 
 
 def write_bricks(path: Path, bricks: Bricks, facts: Mapping[str, Any]) -> None:
     """Store a circuit. The step's own file comes last, so that one which is there is whole."""
     _write_archive(path.with_suffix(".gates.npz"), [bricks.factors])
-    shape = {"layers": len(bricks.kinds), "parity": bricks.parity}
-    write_stored(path, "fit", VERSION, {**facts, **shape})
+    shape = {"kinds": [kind.value for kind in bricks.kinds], "parity": bricks.parity}
+    write_stored(path, "fit", _VERSION, {**facts, **shape})
 
 
 def read_bricks(
     path: Path, sites: int, kinds: Sequence[LayerKind], charge: str | None
 ) -> tuple[Bricks, dict[str, Any]]:
-    """Return the circuit that `write_bricks` stored, and its facts."""
-    with Checkpoint.read(path, "fit", VERSION) as facts:
-        bricks = Bricks.idle(sites, kinds[: facts["layers"]], facts["parity"], charge)
+    """Return the circuit that `write_bricks` stored, and its facts.
+
+    Args:
+        kinds: The usual layers, of which an older file gives only a count.
+    """
+    with Checkpoint.read(path, "fit", _VERSION) as facts:
+        kinds = (
+            list(map(LayerKind, facts["kinds"])) if "kinds" in facts else kinds[: facts["layers"]]
+        )
+        bricks = Bricks.idle(sites, kinds, facts["parity"], charge)
         bricks.factors[:] = _read_archive(path.with_suffix(".gates.npz"))[0]
         return bricks, facts
 

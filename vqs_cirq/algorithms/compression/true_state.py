@@ -72,7 +72,7 @@ def choose_evolution(
         amplitudes = compressor.source.amplitudes()
         return SpectralEvolution(hamiltonian, is_imaginary, amplitudes, duration)
 
-    steps = duration / options.longest_step
+    steps = duration / options.longest_step if duration else 0.0
     # Commuting terms have no Trotter error, so their steps keep doubling.
     if not is_imaginary and is_long and _is_static_and_commuting(hamiltonian):
         evolution = Tebd(hamiltonian, is_imaginary, allowed_rate)
