@@ -13,6 +13,7 @@ import numpy as np
 from vqs_cirq.algorithms.compression import costs
 from vqs_cirq.algorithms.compression.compressor import Compressor, Stage
 from vqs_cirq.algorithms.compression.given import is_on_a_path, is_on_neighbours
+from vqs_cirq.algorithms.compression.report import target_of
 from vqs_cirq.backend.description import Description
 from vqs_cirq.model.tapering import copy_taper_tag
 from vqs_cirq.results.compression import Compression
@@ -46,7 +47,7 @@ class CircuitCompression(Task[Compression]):
         with threads.single_blas:
             compression = self._rewrite_source(context) or self._fit(context)
         circuit = copy_taper_tag(compression.circuit, self.compressor.source.circuit)
-        return Compression(circuit, compression.fidelity)
+        return Compression(circuit, compression.fidelity).with_target(target_of(self.compressor))
 
     def _rewrite_source(self, context: Context) -> Compression | None:
         """Return the source's circuit in native gates, if it can run as it is."""

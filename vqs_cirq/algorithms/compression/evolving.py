@@ -135,7 +135,8 @@ class CompressedRun(Advancing):
                 break
             direct = compressor.source_circuit() if facts.get("is_given") else None
             circuit = direct.circuit if direct else compressor.circuit(bricks)
-            self.outputs.append(FittedState.from_facts(facts, circuit))
+            target = stored.kept_target(path, compressor.truncation)
+            self.outputs.append(FittedState.from_facts(facts, circuit)._replace(target=target))
             self._bricks = bricks
             self._evolution.step = facts["step"] or math.inf
             last_path = path
@@ -164,7 +165,8 @@ class CompressedRun(Advancing):
         stored.write_target(path, self._target)
         stored.write_bricks(path, self._bricks, {**facts, "step": step})
         # The last target but one stays, for a longer run whose output times differ at the end.
-        outdated = self._checkpoint.step(number - 2) if number > 1 else None
+        # So does the first, from which the others can be evolved again.
+        outdated = self._checkpoint.step(number - 2) if number > 2 else None
         if outdated:
             stored.forget_target(outdated)
 

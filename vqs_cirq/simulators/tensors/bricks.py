@@ -72,12 +72,24 @@ def _generator_matrix(word: str) -> np.ndarray:
     return np.sum([matrix / len(terms) ** 0.5 for matrix in matrices], axis=0)
 
 
+# The chain rule: it takes a function's derivatives by the gates' entries to those by the angles.
+ChainRule = Callable[[np.ndarray], np.ndarray]
+
+
 class _Group(NamedTuple):
-    """The numbers of all gates of one kind, one of their factors, and the generators of that."""
+    """Turning factors that have the same generators, which are flattened, and their angles."""
+
+    rows: slice
+    angles: slice
+    generators: np.ndarray
+
+
+class _TurningFactors(NamedTuple):
+    """The factors that turn. Each has a row, with its gate's number and its position in that."""
 
     gates: np.ndarray
-    factor: int
-    generators: np.ndarray
+    positions: np.ndarray
+    groups: list[_Group]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -150,7 +162,7 @@ class Bricks:
         for site, matrix in turns:
             k = self._gates_on(site)[0]
             factors[k, _BEFORE] = factors[k, _BEFORE] @ self._widen(matrix, site, k)
-        return dataclasses.replace(self, factors=factors)
+        return self.with_factors(factors)
 
     def followed_by(self, turns: Iterable[tuple[int, np.ndarray]]) -> Bricks:
         """Return the circuit with these one-qubit gates at its end, each on its site."""
@@ -158,7 +170,7 @@ class Bricks:
         for site, matrix in turns:
             k = self._gates_on(site)[-1]
             factors[k, _AFTER] = self._widen(matrix, site, k) @ factors[k, _AFTER]
-        return dataclasses.replace(self, factors=factors)
+        return self.with_factors(factors)
 
     def _gates_on(self, site: int) -> list[int]:
         """Return the numbers of the gates on a site, in order of time."""
@@ -185,68 +197,76 @@ class Bricks:
         return state
 
     @functools.cached_property
-    def _groups(self) -> list[_Group]:
-        """The factors that turn, in the order of the angles."""
+    def _turning(self) -> _TurningFactors:
+        """The factors that a fit may turn, in the order of the angles."""
+        gates: list[int] = []
+        positions: list[int] = []
         groups = []
+        angle_count = 0
         for kind in dict.fromkeys(self.kinds):
-            gates = np.flatnonzero([self.kinds[layer] is kind for layer, _ in self.places])
-            if len(gates):
-                for factor, generators in _generators(kind, self.charge).items():
-                    groups.append(_Group(gates, factor, generators))
-        return groups
+            of_kind = [k for k, (layer, _) in enumerate(self.places) if self.kinds[layer] is kind]
+            for position, generators in _generators(kind, self.charge).items():
+                rows = slice(len(gates), len(gates) + len(of_kind))
+                angles = slice(angle_count, angle_count + len(of_kind) * len(generators))
+                groups.append(_Group(rows, angles, generators.reshape(-1, 16)))
+                gates += of_kind
+                positions += [position] * len(of_kind)
+                angle_count = angles.stop
+        return _TurningFactors(np.array(gates), np.array(positions), groups)
 
     @property
     def parameter_count(self) -> int:
         """The number of angles that `rotate` takes."""
-        return sum(len(group.gates) * len(group.generators) for group in self._groups)
+        return self._turning.groups[-1].angles.stop
 
-    def rotate(self, angles: np.ndarray) -> tuple[Bricks, Callable[[np.ndarray], np.ndarray]]:
-        """Return the circuit with each factor times exp(−i·Σθ·G), and the chain rule for that.
-
-        The rule takes the derivatives of a function by the gates' entries to those by the angles.
-        """
+    def rotate(self, angles: np.ndarray) -> tuple[Bricks, ChainRule]:
+        """Return the circuit with each factor times exp(−i·Σθ·G), and the chain rule for that."""
+        gates, positions, groups = self._turning
+        exponents = np.empty((len(gates), 16), complex)
+        for group in groups:
+            by_gate = angles[group.angles].reshape(-1, len(group.generators))
+            exponents[group.rows] = by_gate @ group.generators
+        values, vectors = np.linalg.eigh(exponents.reshape(-1, 4, 4))
+        turns = vectors * np.exp(-1j * values)[:, None] @ vectors.conj().mT
+        old = self.factors[gates, positions]
+        # The generators act from outside the gate, where a planar one has no frame of its own.
+        acts_first = (positions == _BEFORE)[:, None, None]
         factors = self.factors.copy()
-        spectra = []
-        start = 0
-        for gates, factor, generators in self._groups:
-            end = start + len(gates) * len(generators)
-            exponents = np.tensordot(angles[start:end].reshape(len(gates), -1), generators, 1)
-            start = end
-            values, vectors = np.linalg.eigh(exponents)
-            spectra.append((values, vectors))
-            turn = vectors * np.exp(-1j * values)[:, None] @ vectors.conj().mT
-            old = self.factors[gates, factor]
-            factors[gates, factor] = old @ turn if factor == _BEFORE else turn @ old
+        factors[gates, positions] = np.where(acts_first, old, turns) @ np.where(
+            acts_first, turns, old
+        )
 
         def chain_rule(slopes: np.ndarray) -> np.ndarray:
-            gradients = []
-            for group, (values, vectors) in zip(self._groups, spectra, strict=True):
-                environment = self._environment(group, factors, slopes)
-                gradients.append(_gradient_of_exp(environment, values, vectors, group.generators))
-            return np.concatenate(gradients)
+            outer = factor_environments(factors, slopes)[gates, positions]
+            environments = np.where(acts_first, outer, old) @ np.where(acts_first, old, outer)
+            by_entry = _gradient_of_exp(environments, values, vectors).mT.reshape(-1, 16)
+            parts = [by_entry[group.rows] @ group.generators.T for group in groups]
+            return np.concatenate(parts, axis=None)
 
-        return dataclasses.replace(self, factors=factors), chain_rule
+        return self.with_factors(factors), chain_rule
 
-    def _environment(self, group: _Group, factors: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-        """Return R such that the function changes by Tr(R·dE), for the exponentials E."""
-        new = factors[group.gates].swapaxes(0, 1)
-        old = self.factors[group.gates, group.factor]
-        later = list(new[: group.factor])
-        earlier = list(new[group.factor + 1 :])
-        if group.factor == _BEFORE:
-            later.append(old)
-        else:
-            earlier.insert(0, old)
-        return functools.reduce(np.matmul, [*earlier, slopes[group.gates].mT, *later])
+    def with_factors(self, factors: np.ndarray) -> Bricks:
+        """Return a circuit of the same shape with other gates."""
+        return Bricks(self.sites, self.kinds, self.parity, factors, self.charge)
+
+
+def factor_environments(factors: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """Return R for each factor F of each gate, such that a function changes by Tr(R·dF).
+
+    Args:
+        slopes: The function's derivatives by the gates' entries.
+    """
+    after, inside, before = factors.swapaxes(0, 1)
+    around = before @ slopes.mT
+    return np.stack([inside @ around, around @ after, slopes.mT @ after @ inside], axis=1)
 
 
 def _gradient_of_exp(
-    environment: np.ndarray, values: np.ndarray, vectors: np.ndarray, generators: np.ndarray
+    environment: np.ndarray, values: np.ndarray, vectors: np.ndarray
 ) -> np.ndarray:
-    """Return the derivatives of Tr(R·exp(−i·Σθ·G)) by each θ, from the eigenvectors of Σθ·G."""
+    """Return S such that Tr(R·exp(−i·K)) changes by Tr(S·dK), from the eigenvectors of K."""
     mean = (values[:, :, None] + values[:, None]) / 2
     gap = values[:, :, None] - values[:, None]
     divided_differences = -1j * np.exp(-1j * mean) * np.sinc(gap / (2 * np.pi))
     in_eigenbasis = vectors.conj().mT @ environment @ vectors * divided_differences
-    by_entry = (vectors @ in_eigenbasis @ vectors.conj().mT).reshape(-1, 16)
-    return (by_entry @ generators.mT.reshape(-1, 16).T).ravel()
+    return vectors @ in_eigenbasis @ vectors.conj().mT

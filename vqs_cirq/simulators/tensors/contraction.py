@@ -9,7 +9,7 @@ the boundary's first axes and put new ones last, so that nothing has to be moved
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,9 @@ from vqs_cirq.support.kernels import threads
 # The entries in a boundary from which on a second thread is used. A judgement: below, it costs more
 # than it saves.
 _WORTH_A_THREAD = 1 << 13
+
+# Arrays for boundaries, by the sweep's direction, a number for the array's use, and the size.
+_Buffers = dict[tuple[bool, int, int], np.ndarray]
 
 
 class _Step(NamedTuple):
@@ -65,6 +68,8 @@ class BrickOverlap:
         # A state's first layer has no input to carry sideways.
         starts_narrow = self._is_sideways and target.inputs == 1
         self._is_narrow = [starts_narrow and layer == 0 for layer, _ in places]
+        # Every call uses the same arrays, since fresh memory takes a third of a deep fit's time.
+        self._buffers: _Buffers = {}
 
     def _plan_in_time(
         self, target: Mps, layers: int, parity: int
@@ -127,15 +132,20 @@ class BrickOverlap:
             gate[:2, :2] if is_narrow else gate
             for gate, is_narrow in zip(oriented, self._is_narrow, strict=True)
         ]
-        sweeps = _Sweeps(self._steps, trimmed, self._ends)
+        sweeps = _Sweeps(self._steps, trimmed, self._ends, self._buffers)
         is_shared = self.size >= _WORTH_A_THREAD and threads.thread_count() > 1
-        for half in (sweeps.run_to_middle, sweeps.run_to_end):
-            if is_shared:
-                threads.spread(half, (False, True))
-            else:
-                half(False)
-                half(True)
-        return sweeps.overlap, _transpose_gates(sweeps.slopes, np.argsort(order).tolist())
+        _run_both_ways(sweeps.run_to_middle, is_shared)
+        overlap = sweeps.overlap()
+        _run_both_ways(sweeps.run_to_end, is_shared)
+        return overlap, _transpose_gates(sweeps.slopes, np.argsort(order).tolist())
+
+
+def _run_both_ways(sweep: Callable[[bool], None], is_shared: bool) -> None:
+    if is_shared:
+        threads.spread(sweep, (False, True))
+    else:
+        sweep(False)
+        sweep(True)
 
 
 class _Sweeps:
@@ -148,20 +158,24 @@ class _Sweeps:
     """
 
     def __init__(
-        self, steps: Sequence[_Step], gates: Sequence[np.ndarray], ends: Sequence[np.ndarray]
+        self,
+        steps: Sequence[_Step],
+        gates: Sequence[np.ndarray],
+        ends: Sequence[np.ndarray],
+        buffers: _Buffers,
     ) -> None:
         self._steps = steps
         self._gates = gates
         self._matrices = [_step_matrix(step, gates) for step in steps]
         self._middle = len(steps) // 2
+        self._buffers = buffers
         self._saved: dict[int, np.ndarray] = {}
         # Each sweep's boundary, by whether that goes backwards.
         self._boundaries = {False: ends[0], True: ends[1]}
         self.slopes = np.zeros((len(gates), 4, 4), complex)
 
-    @property
     def overlap(self) -> complex:
-        """The product of the two boundaries in the middle."""
+        """Return the product of the two boundaries, once they have met in the middle."""
         return complex(self._boundaries[False].astype(complex) @ self._boundaries[True])
 
     def run_to_middle(self, is_backwards: bool) -> None:
@@ -171,7 +185,9 @@ class _Sweeps:
         for k in range(last, self._middle - 1, -1) if is_backwards else range(self._middle):
             if self._steps[k].gates:
                 self._saved[k] = boundary
-            boundary = _take_step(boundary, self._steps[k], self._matrices[k], is_backwards)
+            following = k - 1 if is_backwards else k + 1
+            is_kept = bool(self._steps[following].gates)
+            boundary = self._take_step(boundary, k, is_backwards, is_kept)
         self._boundaries[is_backwards] = boundary
 
     def run_to_end(self, is_backwards: bool) -> None:
@@ -181,12 +197,36 @@ class _Sweeps:
         for k in range(self._middle - 1, -1, -1) if is_backwards else range(self._middle, count):
             step = self._steps[k]
             if step.gates:
-                saved = self._saved.pop(k)
+                saved = self._saved[k]
                 before, after = (saved, boundary) if is_backwards else (boundary, saved)
                 size = len(self._matrices[k])
                 environment = before.reshape(size, -1) @ after.reshape(-1, size)
                 self._share_out(environment, step.gates)
-            boundary = _take_step(boundary, step, self._matrices[k], is_backwards)
+            boundary = self._take_step(boundary, k, is_backwards, is_kept=False)
+
+    def _take_step(
+        self, boundary: np.ndarray, number: int, is_backwards: bool, is_kept: bool
+    ) -> np.ndarray:
+        """Return the boundary after a step. Unless it is kept, the next but one overwrites it."""
+        roll = self._steps[number].roll
+        matrix = self._matrices[number]
+        size = boundary.size
+        if not roll:
+            rows, columns = matrix.shape
+            size = size // columns * rows if is_backwards else size // rows * columns
+        key = (is_backwards, number if is_kept else -1 - number % 2, size)
+        out = self._buffers.get(key)
+        if out is None:
+            out = self._buffers[key] = np.empty(size, boundary.dtype)
+        if roll:
+            moves_first_axis = (roll > 0) != is_backwards
+            moved = boundary.reshape((abs(roll), -1) if moves_first_axis else (-1, abs(roll))).T
+            out.reshape(moved.shape)[:] = moved
+        elif is_backwards:
+            matrix.dot(boundary.reshape(-1, columns).T, out.reshape(rows, -1))
+        else:
+            boundary.reshape(rows, -1).T.dot(matrix, out.reshape(-1, columns))
+        return out
 
     def _share_out(self, environment: np.ndarray, numbers: Sequence[int]) -> None:
         """Turn the derivative by a step's matrix into those by its gates."""
@@ -228,16 +268,3 @@ def _step_matrix(step: _Step, gates: Sequence[np.ndarray]) -> np.ndarray:
     first, second = (gates[k] for k in step.gates)
     # The Kronecker product, without the overhead of np.kron.
     return (first[:, None, :, None] * second[:, None]).reshape(len(first) * len(second), -1)
-
-
-def _take_step(
-    boundary: np.ndarray, step: _Step, matrix: np.ndarray, is_backwards: bool
-) -> np.ndarray:
-    if step.roll:
-        length = abs(step.roll)
-        moves_first_axis = (step.roll > 0) != is_backwards
-        shape = (length, -1) if moves_first_axis else (-1, length)
-        return boundary.reshape(shape).T.ravel()
-    if is_backwards:
-        return (matrix @ boundary.reshape(-1, matrix.shape[1]).T).ravel()
-    return (boundary.reshape(len(matrix), -1).T @ matrix).ravel()
