@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import vqs_cirq as vqs
-from vqs_cirq.model.operators.spin_models import rydberg
 
 POINTS = {
     "chain": (4, [(0, 0), (1, 0), (2, 0), (3, 0)]),
@@ -34,7 +33,7 @@ def test_each_pair_is_coupled_by_a_power_of_its_distance(lattice):
         (vqs.ising(size, lattice, coupling=-1, field=0.3, exponent=1.5), ions),
         (vqs.heisenberg(size, lattice, anisotropy=0, exponent=3), dipoles),
         (
-            rydberg(size, lattice, rabi=2, detuning=0.4, interaction=7),
+            vqs.rydberg(size, lattice, rabi=2, detuning=0.4, interaction=7),
             field - 0.4 * sum(excited.values()) + repulsion,
         ),
     ]:

@@ -9,9 +9,11 @@ import numpy as np
 import pytest
 import scipy.sparse.linalg
 import scipy.special
+import sympy
 
 import vqs_cirq as vqs
 from vqs_cirq.algorithms.compression import evolving, report
+from vqs_cirq.cli.main import main
 from vqs_cirq.results import stored_tensors
 
 pytestmark = pytest.mark.filterwarnings("ignore:The fidelity falls", "ignore:At the depth")
@@ -87,6 +89,7 @@ def test_a_variational_run_has_a_true_state_too(kind, factor):
         assert_true_state(result, evolved(chain, "1010", time, factor), "1010", time)
 
 
+@pytest.mark.slow
 def test_a_true_state_that_is_not_known_is_refused(tmp_path, monkeypatch):
     driven = vqs.RealTime([vqs.ising(4), ("Z0", lambda t: t)])
     result = vqs.evolve_compressed("0000", driven, **TIMES, **POOR)
@@ -151,6 +154,7 @@ def test_any_part_of_a_wide_circuit_has_its_entropy():
     assert result.entropy(range(31), backend=vqs.Exact()).value == pytest.approx(each)
 
 
+@pytest.mark.slow
 def test_a_wide_system_with_an_environment_is_a_mixed_state(monkeypatch):
     monkeypatch.setattr("vqs_cirq.simulators.tensors.entanglement._MOST_STATES", 16)
     result = pairs(20, 0.6, environment=True)
@@ -169,3 +173,43 @@ def test_a_wide_circuit_off_any_chain_is_refused_with_a_remedy():
     assert cluster.entropy([0]) == pytest.approx(np.log(2))
     with pytest.raises(vqs.VqsError, match="up to 6 qubits"):
         cluster.entropy(range(21))
+
+
+@pytest.mark.parametrize(("size", "is_held"), [((2, 14), True), ((7, 7), False)])
+def test_a_ladder_has_a_true_state_and_a_wide_lattice_has_none(size, is_held):
+    # With no field, each site's ⟨X⟩ is a cosine for each of its neighbours.
+    couplings = vqs.ising(size, "grid", field=0)
+    qubits = sorted(couplings.qubits)
+    still = vqs.Ansatz(cirq.Circuit(cirq.H.on_each(qubits), cirq.rx(sympy.Symbol("a"))(qubits[0])))
+    with pytest.warns(vqs.AnsatzWarning):
+        result = vqs.evolve(still, vqs.RealTime(couplings), [0], duration=0.2, dt=0.2)
+    if is_held:
+        true = vqs.measure(result, {"x": "X3"}, of="true").expectations["x"]
+        assert true == pytest.approx([1, np.cos(0.4) ** 3], abs=1e-4)
+    else:
+        with pytest.raises(vqs.VqsError, match="so wide a lattice"):
+            result.overlap(of="true")
+
+
+@pytest.mark.slow
+def test_a_problem_file_gives_both_states_of_rydberg_atoms(tmp_path):
+    path = tmp_path / "atoms.toml"
+    path.write_text(
+        """
+        verb = "evolve_compressed"
+        hamiltonian = { model = "rydberg", size = 8, rabi = 2, interaction = 5, exponent = 3 }
+        arguments = { start = "00000000", duration = 0.5, dt = 0.5, depth = 1, effort = 0.02 }
+        states = { entropy = [0, 1, 2], overlap = true, order = 2, of = "both" }
+        """
+    )
+    assert main(["run", str(path), "--out", str(tmp_path / "out")]) == 0
+    result = vqs.load_result(tmp_path / "out")
+    atoms = vqs.rydberg(8, rabi=2, interaction=5, exponent=3)
+    for prefix, vector in [("true_", evolved(atoms, "0" * 8, 0.5)), ("", result.state())]:
+        purity = np.sum(abs(reduced(vector, [0, 1, 2])) ** 2)
+        assert result.expectations[f"{prefix}entropy"][-1] == pytest.approx(
+            -np.log(purity), abs=1e-3
+        )
+        assert result.expectations[f"{prefix}overlap"][-1] == pytest.approx(
+            abs(vector[0]) ** 2, rel=1e-2
+        )

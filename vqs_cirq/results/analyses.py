@@ -282,7 +282,7 @@ def _entropy_of(weights: np.ndarray, order: float) -> float:
 def _entropy_on_chain(chain: SystemOnChain, wires: list[int], order: float) -> Estimate:
     """Return the entropy, with about what a state at the chain's distance d would change of it."""
     part = chain.part(wires)
-    weights = part.schmidt_weights()
+    weights = None if order == 2 and part.has_quick_purity else part.schmidt_weights()
     loss = chain.loss
     if weights is not None:
         value = _entropy_of(weights, order)

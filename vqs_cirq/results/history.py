@@ -16,6 +16,7 @@ from typing import Any
 import cirq
 import numpy as np
 
+from vqs_cirq.compiler.layout import chains
 from vqs_cirq.model.operators.forms import as_operator
 from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.model.state import State
@@ -120,6 +121,11 @@ class History:
             assert network.mps is not None
             order = network.order
             mps = network.mps.copy()
+            if mps.bond == 1:
+                # A product state lies along any chain, so H may choose one.
+                tensor_of = dict(zip(order, mps.tensors, strict=True))
+                order = self._order_of_hamiltonian()
+                mps = Mps([tensor_of[qubit] for qubit in order], mps.truncation)
         elif analyses.is_narrow(start) and (columns := analyses.factor(start)).shape[1] == 1:
             order = start.qubits
             mps = Mps.of_vector(columns[:, 0], Truncation(2**11, cutoff=1e-14))
@@ -128,13 +134,24 @@ class History:
         mps.truncation = Truncation(max(whole("bond", self.bond), _BOND), _CUTOFF)
         return TrueState(order, mps)
 
+    @functools.cached_property
+    def _hamiltonian(self) -> WiredOperator:
+        return as_operator(self.text).wired(cirq.LineQubit.range(len(self.start.qubits)))
+
+    def _order_of_hamiltonian(self) -> tuple[cirq.Qid, ...]:
+        """Return the qubits in an order in which H's terms are short."""
+        qubits = self.start.qubits
+        wires = cirq.LineQubit.range(len(qubits))
+        terms = [list(pauli.letters) for pauli in self._hamiltonian.paulis]
+        ordered = chains.order_of(wires, terms, reach=1, device=None)
+        return tuple(qubits[wires.index(wire)] for wire in ordered)
+
     def _integrator(self) -> Tebd:
         order = self._first.order
         start = self._first.mps
         assert start is not None
         site_of = {wire: order.index(qubit) for wire, qubit in enumerate(self.start.qubits)}
-        wires = cirq.LineQubit.range(len(site_of))
-        hamiltonian = as_operator(self.text).wired(wires).relabelled(site_of)
+        hamiltonian = self._hamiltonian.relabelled(site_of)
         duration = float(self.times[-1])
         if len(order) <= SHORT_CHAIN:
             return SpectralEvolution(hamiltonian, self.is_imaginary, start.dense()[:, 0], duration)

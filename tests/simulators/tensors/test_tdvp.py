@@ -104,6 +104,7 @@ def test_a_bond_that_binds_reports_about_what_it_loses():
     assert 0.9 < np.sqrt(state.lost) / true_distance < 2
 
 
+@pytest.mark.slow
 def test_drives_on_fields_and_on_couplings_are_followed():
     couplings = power_law([cirq.Z], 1.0)
     raising = (field(cirq.X) + 1j * field(cirq.Y)) / 2

@@ -28,7 +28,7 @@ _MOST_DENSE_SITES = 11
 _MOST_STATES = 1024
 # The weight that one of its cuts may drop, and the most that all may. Judgements: an entropy then
 # errs by a few times 10⁻⁴ at most.
-_CUTOFF = 1e-10
+_CUTOFF = 1e-9
 _MOST_DROPPED = 1e-5
 # How a state is cut while its sites are swapped: as a circuit is at the widest.
 _SWAPPING = Truncation(bond=256, cutoff=1e-14)
@@ -63,6 +63,12 @@ class Subchain(NamedTuple):
 
     def _half_entries(self) -> int:
         return 4 ** math.ceil(len(self.sites) / 2) * self.mps.bond**2
+
+    @property
+    def has_quick_purity(self) -> bool:
+        """Whether Tr ρ² costs less as an overlap than the eigenvalues of scattered sites would."""
+        stretches = 1 + np.count_nonzero(np.diff(sorted(self.sites)) > 1)
+        return stretches > _MOST_DENSE_SITES and self.mps.bond**4 <= _MOST_ENTRIES
 
     def schmidt_weights(self) -> np.ndarray | None:
         """Return the eigenvalues of ρ, or None if too many of them have weight."""
