@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import datetime
 import functools
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -24,7 +25,8 @@ class DryRun(Summarised, Saveable):
     """What a verb would cost, from a call with `dry_run=True`.
 
     Attributes:
-        parts: The `jobs`, `shots` and `seconds` of the equation, the calibration and so on.
+        parts: The `jobs`, `shots` and `seconds` of the equation, the calibration and so on. The
+            seconds are NaN where the vendor states no rule for a job's time.
         notes: Why the true cost may differ, where it cannot be known beforehand.
 
     >>> import vqs_cirq as vqs
@@ -37,6 +39,14 @@ class DryRun(Summarised, Saveable):
 
     parts: Mapping[str, Usage]
     notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        # The scheduler counts no seconds for jobs whose time it cannot know.
+        parts = {
+            name: usage._replace(seconds=math.nan) if usage.jobs and not usage.seconds else usage
+            for name, usage in self.parts.items()
+        }
+        object.__setattr__(self, "parts", parts)
 
     @classmethod
     def sum(cls, costs: Iterable[DryRun]) -> DryRun:
@@ -67,8 +77,10 @@ class DryRun(Summarised, Saveable):
         """Return a title and a line for each part."""
         facts = {}
         for name, usage in {**self.parts, "total": self.total}.items():
-            duration = datetime.timedelta(seconds=round(usage.seconds))
-            facts[name] = f"{usage.jobs:,} jobs, {usage.shots:,} shots, estimated time {duration}"
+            time = "time unknown"
+            if not math.isnan(usage.seconds):
+                time = f"estimated time {datetime.timedelta(seconds=round(usage.seconds))}"
+            facts[name] = f"{usage.jobs:,} jobs, {usage.shots:,} shots, {time}"
         if self.notes:
             facts["note"] = " ".join(self.notes)
         return "Dry run: nothing was sent", facts

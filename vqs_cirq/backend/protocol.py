@@ -96,6 +96,7 @@ class Workload(NamedTuple):
             they are measured as an equation's observables are.
         keeps_layout: Whether a later call may add states, which then keep the layout of these.
         twirls_through_echoes: Whether a twirl is undone only after an echo, and not at its pulse.
+        may_stop_early: Whether a callback may end the work, so that none is paid for in advance.
     """
 
     evaluations: int
@@ -110,6 +111,7 @@ class Workload(NamedTuple):
     plans_states: bool = False
     keeps_layout: bool = False
     twirls_through_echoes: bool = True
+    may_stop_early: bool = False
 
 
 class Query(NamedTuple):
@@ -120,7 +122,7 @@ class Query(NamedTuple):
 
 
 class Usage(NamedTuple):
-    """A number of jobs, their shots, and cirq-google's estimate of their time."""
+    """A number of jobs, their shots, and the estimate of their time on the processor."""
 
     jobs: int = 0
     shots: int = 0
@@ -179,6 +181,13 @@ class Session:
 
     def check(self, problem: Problem, observables: Observables, squared_speed: bool) -> None:
         """Prepare all that the run will measure, and refuse now what it could not pay for."""
+
+    def send_ahead(self, request: Callable[[], object]) -> None:
+        """Learn of measurements that are about to be made, so that their jobs can queue together.
+
+        `request` makes them, and must go on after a `JobsPending` as far as it can. It may be
+        called several times or never, and the session forgets what it does.
+        """
 
     def expect(self, queries: Sequence[Query]) -> None:
         """Learn which states will be measured together, before their `circuits` are asked for."""

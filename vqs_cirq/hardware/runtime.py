@@ -89,6 +89,8 @@ class Tariff:
         bills_rows: Whether each row is a job with a price of its own, so that few are taken.
         least_slowness: A time budget expects later jobs to take at least this share of their
             estimate, however quick the earlier ones were.
+        grace: The share by which a time budget may be passed for a run's last jobs, if the earlier
+            ones took longer than their estimates.
     """
 
     most_rows: int = int(_UNLIMITED)
@@ -96,6 +98,7 @@ class Tariff:
     most_shots: int = int(_UNLIMITED)
     bills_rows: bool = False
     least_slowness: ClassVar[float] = 0.0
+    grace: ClassVar[float] = 0.0
 
     def model(self, circuit: Extent) -> RuntimeModel:
         """Return what a sweep of the circuit costs in processor time."""
@@ -128,6 +131,8 @@ class TimePerShot(Tariff):
     readout: float
     # Small jobs can be quick for a short overhead alone, which says nothing of a large job's shots.
     least_slowness: ClassVar[float] = 1.0
+    # A judgement: better than losing a run that is paid for, and well within a tenth.
+    grace: ClassVar[float] = 0.05
 
     def model(self, circuit: Extent) -> RuntimeModel:
         gates = (circuit.moments - circuit.readouts) * self.moment

@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import itertools
 import weakref
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,7 +32,7 @@ from vqs_cirq.scheduler.options import SamplingOptions
 from vqs_cirq.scheduler.periods import Periods
 from vqs_cirq.scheduler.state import SessionState
 from vqs_cirq.support.digests import stream
-from vqs_cirq.support.errors import AnsatzWarning, warn
+from vqs_cirq.support.errors import AnsatzWarning, JobsPending, warn
 from vqs_cirq.symbolic.formulas.formula import Formula
 
 # The parameter values and the time.
@@ -47,6 +47,16 @@ _UNKNOWN_DAMPING = (
     "bars are widened to say so. Use a shallower circuit, or observables on fewer qubits; or on a "
     'chip with a Clifford gate such as CZ, use mitigation="folding".'
 )
+_FEW_ROWS = (
+    'Each circuit is a job with a price of its own here, so "auto" corrects only the readout and '
+    "twirls the gates. The noise of the gates still damps the values, and the error bars leave "
+    'that out. Give mitigation=["readout", "twirling", "rescaling"] to correct it, with '
+    "about ten times the jobs."
+)
+
+
+class AllJobsOut(JobsPending):
+    """Signal that a measurement waits for counts, and that it will make no further jobs."""
 
 
 class PlanMeasurer:
@@ -71,6 +81,7 @@ class PlanMeasurer:
         # The shots at which each plan last passed `_check_size`.
         self._checked_shots: weakref.WeakKeyDictionary[Plan, float] = weakref.WeakKeyDictionary()
         self._has_announced_long_run = False
+        self._few_rows_warning = ""
         self.choices: list[dict[str, Any]] = []
 
     def measure(
@@ -86,6 +97,7 @@ class PlanMeasurer:
         calibration_share: float = 1,
         may_recalibrate: bool = True,
         observables: Sequence[str] = (),
+        affordable_shots: Callable[[], float] | None = None,
     ) -> Analysis:
         """Run the plan's circuits at one point, and return the formula's estimates.
 
@@ -101,6 +113,8 @@ class PlanMeasurer:
                 period began.
             may_recalibrate: Whether a drift may end the period now.
             observables: The names of the formula's first results, for a warning.
+            affordable_shots: Tells the most shots that the time budget still has room for. It is
+                asked if the calibration shows the processor to be slower than was thought.
         """
         state = self._state
 
@@ -112,8 +126,15 @@ class PlanMeasurer:
         self._check_size(plan, gates, name=name, period=period, shots=shots)
 
         calibration_shots = state.calibration_shots.setdefault(period, shots) * calibration_share
+        dispatcher = self._dispatcher
+        slowness = dispatcher.slowness
         sweeps = self._calibrate(plan, period, calibration_shots)
         mitigator = self._periods.begin_period(period)
+        if self._options.time_budget:
+            if dispatcher.is_sending_ahead:
+                raise JobsPending("The shots depend on the times that earlier jobs report.")
+            if affordable_shots and dispatcher.slowness > slowness:
+                shots = min(shots, affordable_shots())
 
         circuit_shots = allocation.allocate(shots, circuit_shares, fewest_shots(sweeps.mitigations))
         measurement = PlanMeasurement.of(
@@ -126,9 +147,14 @@ class PlanMeasurer:
             sentinel=sweeps.sentinel(state.evaluations + state.observations),
         )
 
-        counts = self._dispatcher.run(name, measurement.jobs)
-        for pending_calibration in mitigator.pending.values():
-            raise pending_calibration
+        try:
+            counts = dispatcher.run(name, measurement.jobs)
+            for pending_calibration in mitigator.pending.values():
+                raise pending_calibration
+        except JobsPending as pending:
+            if dispatcher.is_sending_ahead:
+                raise AllJobsOut from pending
+            raise
 
         analysis, drift = self._analyse_with_drift(
             measurement,
@@ -146,10 +172,12 @@ class PlanMeasurer:
         return analysis._replace(bias=bias + max(drift, state.largest_drift))
 
     def warnings(self) -> tuple[str, ...]:
-        """Return what the result is to say of drift, of unknown damping and of lost readings."""
+        """Return what the result is to say of drift, of damping and of lost readings."""
         warnings = list(self._watch.warnings())
         if self._state.unknown_damping:
             warnings.append(_UNKNOWN_DAMPING)
+        if self._few_rows_warning:
+            warnings.append(self._few_rows_warning)
         return (*warnings, *self._state.lost_readings)
 
     def start_afresh(self) -> None:
@@ -191,6 +219,8 @@ class PlanMeasurer:
         mitigator = self._periods.begin_period(period)
         state.calibration_evaluations[period] = mitigator.evaluations
         sweeps = mitigator.sweeps(self._dispatcher, plan, shots)
+        if mitigator.saves_rows and not self._few_rows_warning:
+            self._few_rows_warning = warn(_FEW_ROWS, AnsatzWarning)
         names = set(state.mitigation)
         if not plan.natives:
             names.update(mitigator.names or ())

@@ -36,6 +36,8 @@ from vqs_cirq.support.errors import JobsPending, VqsError
 # About how many qubits' errors one reading of a shallow circuit feels. A judgement, which enters
 # only the estimate of the bias.
 _CONE_QUBITS = 5
+# What "auto" stands for where each row is billed. Rescaling would take ten times the rows.
+_WITH_FEW_ROWS = frozenset({"readout", "twirling"})
 
 
 def calibration_weight(evaluations: float, *, heaviest: float = 5) -> float:
@@ -67,6 +69,7 @@ class Mitigator:
         gains: The gains of the noise that the user has asked for, if any.
         allowance: What one state may spend, if "auto" is to choose a method for each plan.
         says_noisy: Whether the sampler itself says that it has noise.
+        paid: The names of the calibrations that a resumed run reads again for nothing.
         weight: How many evaluations' shots the calibration is worth.
         doubt: The warning that `saved` got, if a probe has contradicted it.
         pending: The mitigations whose calibration waits for counts, so that nothing is analysed.
@@ -83,6 +86,7 @@ class Mitigator:
     gains: tuple[float, ...] | None = None
     allowance: Allowance | None = None
     says_noisy: bool = False
+    paid: frozenset[str] = frozenset()
 
     def __post_init__(self) -> None:
         pinned = self.pinned or {}
@@ -100,6 +104,18 @@ class Mitigator:
         self._memory: dict[str, Any] = {}
         self._ready: dict[Plan, Sweeps] = {}
         self._expected: dict[Plan, Sweeps] = {}
+
+    def copy(self) -> Mitigator:
+        """Return a copy that knows the same, and whose calibrations do not change this one."""
+        twin = copy.copy(self)
+        twin.pending = dict(self.pending)
+        twin._memory = self._copy_memory()
+        twin._ready = dict(self._ready)
+        twin._expected = dict(self._expected)
+        return twin
+
+    def _copy_memory(self) -> dict[str, Any]:
+        return {name: copy.copy(entries) for name, entries in self._memory.items()}
 
     def sweeps(self, dispatcher: Dispatcher, plan: Plan, shots: float) -> Sweeps:
         """Return the sweeps of `plan`, calibrated for evaluations of about `shots`."""
@@ -199,12 +215,20 @@ class Mitigator:
         return any(mitigation.has_sentinels for mitigation in self._mitigations_for(plan))
 
     def _automatic_names(self, gate: str) -> frozenset[str]:
-        return frozenset(self.pinned["mitigation"]) if self.pinned else automatic_mitigations(gate)
+        if self.pinned:
+            return frozenset(self.pinned["mitigation"])
+        return _WITH_FEW_ROWS if self.rows.is_billed else automatic_mitigations(gate)
+
+    @property
+    def saves_rows(self) -> bool:
+        """Whether "auto" has found noise, and leaves some of it for the sake of fewer rows."""
+        return self._is_automatic and self.rows.is_billed and bool(self.names)
 
     def choice(self, plan: Plan) -> Choice | None:
         """Return the method that "auto" takes for a state's plan on a noisy device."""
         finds_no_noise = self.names == frozenset()
-        if not (self._is_automatic and self.allowance and plan.natives) or finds_no_noise:
+        may_choose = self._is_automatic and not self.rows.is_billed
+        if not (may_choose and self.allowance and plan.natives) or finds_no_noise:
             return None
         if plan not in self._choices:
             chooser = Chooser(
@@ -255,21 +279,26 @@ class Mitigator:
 
     def usage(self, sizes: Iterable[tuple[Plan, float]]) -> Usage:
         """Return what `sweeps` would still cost on a noisy device, for each plan with its shots."""
-        waiting = [
-            (plan, shots) for plan, shots in sizes if plan.natives and plan not in self._ready
-        ]
+        waiting = [(plan, shots) for plan, shots in sizes if self._is_unpaid(plan)]
         if not waiting:
             return Usage()
         first_plan, first_shots = waiting[0]
         total = self._usage_of_checks(first_plan, first_shots)
         # Pricing notes what it has counted in the memory, so it gets a copy.
-        memory = {name: copy.copy(entries) for name, entries in self._memory.items()}
+        memory = self._copy_memory()
         for plan, shots in dict(waiting).items():
             mitigations = self._mitigations_for(plan)
             for number, mitigation in enumerate(mitigations):
                 setting = self._make_setting(plan, shots, memory, earlier=mitigations[:number])
                 total = total.plus(mitigation.calibration_usage(setting))
         return total
+
+    def _is_unpaid(self, plan: Plan) -> bool:
+        if not plan.natives or plan in self._ready:
+            return False
+        return not (
+            self.paid and any(name.startswith(self._job_prefix(plan)) for name in self.paid)
+        )
 
     def _usage_of_checks(self, plan: Plan, shots: float) -> Usage:
         """Return the cost of the test for noise and of the probe, if they are still to come."""

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import math
+from collections.abc import Iterator
 
 from vqs_cirq.backend.protocol import Workload
 from vqs_cirq.scheduler.jobs.rows import Rows
@@ -26,13 +28,18 @@ _USUAL_RATE = 10_000
 
 @dataclasses.dataclass
 class Periods:
-    """The periods of a run, and the `Mitigator` of the one that is under way."""
+    """The periods of a run, and the `Mitigator` of the one that is under way.
+
+    Attributes:
+        paid: The names of the calibrations that a resumed run has paid for before.
+    """
 
     options: SamplingOptions
     state: SessionState
     workload: Workload
     rows: Rows
     says_noisy: bool
+    paid: frozenset[str] = frozenset()
     _mitigators: dict[str, Mitigator] = dataclasses.field(default_factory=dict)
 
     def name(self, evaluation: int) -> str:
@@ -58,6 +65,16 @@ class Periods:
             self._mitigators[period] = self.preview(period)
         return self._mitigators[period]
 
+    @contextlib.contextmanager
+    def on_trial(self) -> Iterator[None]:
+        """Forget afterwards whatever is begun or calibrated within."""
+        mitigators = self._mitigators
+        self._mitigators = {period: mitigator.copy() for period, mitigator in mitigators.items()}
+        try:
+            yield
+        finally:
+            self._mitigators = mitigators
+
     def preview(self, period: str) -> Mitigator:
         """Return the mitigator that the period has or would have, without beginning it."""
         if period in self._mitigators:
@@ -74,6 +91,7 @@ class Periods:
             gains=self.options.gains,
             allowance=self._allowance(),
             says_noisy=self.says_noisy,
+            paid=self.paid,
         )
 
     def _allowance(self) -> Allowance | None:

@@ -20,12 +20,16 @@ from vqs_cirq.hardware.calibration.calibration import Calibration, load_calibrat
 from vqs_cirq.hardware.device import Device, DeviceLike, Limits
 from vqs_cirq.hardware.gates.one_qubit import PHASED_XZ
 from vqs_cirq.hardware.loading import load_device
+from vqs_cirq.hardware.runtime import Untimed
 from vqs_cirq.model.state import State
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
 from vqs_cirq.scheduler.jobs.retry import Retry
 from vqs_cirq.scheduler.jobs.samplers import (
+    check_sampler,
     describe_sampler,
     fork_sampler,
+    is_simulator,
+    limits_on,
     snapshot_of,
     spawn_sampler,
     warn_if_executor_unused,
@@ -38,6 +42,8 @@ from vqs_cirq.scheduler.mitigation.catalogue import (
 )
 from vqs_cirq.scheduler.options import SamplingOptions
 from vqs_cirq.scheduler.plans import Hardware, Plans
+from vqs_cirq.scheduler.providers.offline import for_device
+from vqs_cirq.scheduler.providers.vendors.catalogue import vendor_of
 from vqs_cirq.scheduler.run_plans import RunPlans
 from vqs_cirq.scheduler.session import SampledSession
 from vqs_cirq.support.checks import choice, positive, whole
@@ -66,6 +72,7 @@ class Sampled(Backend):
             for observables; or none if a test finds no noise. For `measure` it takes one of the
             last two in place of rescaling, wherever that promises the smaller error: they amplify
             the noise and extrapolate it to zero, at any depth and width. `()` turns mitigation off.
+            Where each circuit is a job with a price of its own, `"auto"` is the first two.
         seed: Seeds the scheduler's own choices, such as twirls. The sampler has its own seed.
         executor: Runs the jobs, for example on a Dask cluster.
         target_error: Instead of `shots`, or below them: the standard error to reach in the
@@ -79,8 +86,9 @@ class Sampled(Backend):
         plan: A plan to use instead of compiling one. `measure` keeps its layout.
         retries: How often a transient failure is tried again.
         backoff: The seconds before the first retry. The wait then doubles.
-        time_budget: The most seconds of a processor that one run may take, as `dry_run` counts
-            them. It is spread over the run, and can stand in for `shots`.
+        time_budget: The most seconds of a processor that one run may take, as its vendor bills
+            them. It is spread over the run, and can stand in for `shots`. Where the vendor's rule
+            is not known, it is refused or warns.
         job_shots: The most shots in one job, in place of the device's limit.
         job_minutes: The longest that one job may take, likewise.
         circuit_microseconds: The longest that one circuit may last, likewise.
@@ -168,6 +176,7 @@ class Sampled(Backend):
         }
         # The session that single calls share, so that they calibrate once.
         self._single_call_session: SampledSession | None = None
+        self._check_service()
         self._warn_of_unused_calibration()
         is_named = self.mitigation is not None
         if (
@@ -178,6 +187,15 @@ class Sampled(Backend):
             _warn_of_no_effect("gains", 'the mitigation is neither "folding" nor "amplification"')
         if plan is not None:
             self._warn_if_plan_overrides(plan)
+
+    def _check_service(self) -> None:
+        """Refuse, or warn of, the settings that the sampler's service would not keep to."""
+        check_sampler(self.sampler)
+        vendor = vendor_of(self.sampler)
+        if self.time_budget and not is_simulator(self.sampler):
+            vendor.check_time_budget(self.sampler)
+        if "minutes" in self._limit_overrides and isinstance(self.plans.limits.tariff, Untimed):
+            _warn_of_no_effect("job_minutes", f"{vendor.name} states no rule for a job's time")
 
     def _warn_of_unused_calibration(self) -> None:
         """Warn of `refresh` and `calibration`, if mitigation is off and leaves them no effect."""
@@ -203,11 +221,15 @@ class Sampled(Backend):
         self.sampler = sampler
         self.device = device
         self.target = CompileTarget(device, self._strategy, self._layout)
-        device_limits = device.limits if device else Limits()
+        device_limits = limits_on(sampler, device.limits if device else Limits())
         self.plans = Plans(self.target, plan, device_limits._replace(**self._limit_overrides))
 
+    def _sampler_for_device(self) -> cirq.Sampler:
+        """Return the sampler, told of the device's gates if it writes its circuits as files."""
+        return for_device(self.sampler, self.device.one_qubit_gates if self.device else None)
+
     def _hardware(self) -> Hardware:
-        return Hardware(self.sampler, self.plans, snapshot_of(self.sampler))
+        return Hardware(self._sampler_for_device(), self.plans, snapshot_of(self.sampler))
 
     def _latest(self) -> Hardware:
         """Return the hardware as it is now. A live processor is asked for a new snapshot first."""
@@ -222,7 +244,7 @@ class Sampled(Backend):
         names = (field.name for field in dataclasses.fields(SamplingOptions))
         options = SamplingOptions(**{name: vars(self)[name] for name in names})
         dispatcher = Dispatcher(
-            sampler=self.sampler,
+            sampler=self._sampler_for_device(),
             limits=self.plans.limits,
             retry=self._retry,
             executor=executor,

@@ -3,12 +3,16 @@
 Each measurement takes three steps. `RunPlans` compiles its plan, `ShotBudget` decides its shots,
 and `PlanMeasurer` runs it on the sampler and analyses the counts. The session numbers the
 measurements, so that a resumed run finds its stored jobs again.
+
+Where jobs wait in a queue, measurements are first made on trial: their jobs are sent, nothing is
+waited for, and the session forgets it all. The real measurements then find those jobs under way.
 """
 
 from __future__ import annotations
 
 import contextlib
 import dataclasses
+import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
@@ -20,6 +24,7 @@ from vqs_cirq.backend.protocol import Evaluator, Observables, Query, Session, Us
 from vqs_cirq.backend.regularised import inversion_of
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.compiler.synthesis.free_angles import with_free_angles
+from vqs_cirq.hardware.runtime import Untimed
 from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.state import State
 from vqs_cirq.scheduler import raw_shots
@@ -30,7 +35,7 @@ from vqs_cirq.scheduler.jobs.rows import Rows
 from vqs_cirq.scheduler.jobs.samplers import is_noisy, seed_of
 from vqs_cirq.scheduler.jobs.sizes import check_shots
 from vqs_cirq.scheduler.measurement import Analysis
-from vqs_cirq.scheduler.measurer import Instant, PlanMeasurer
+from vqs_cirq.scheduler.measurer import AllJobsOut, Instant, PlanMeasurer
 from vqs_cirq.scheduler.options import SamplingOptions
 from vqs_cirq.scheduler.periods import PILOT, Periods
 from vqs_cirq.scheduler.run_plans import RunPlans
@@ -56,6 +61,9 @@ class SampledSession(Session):
         self.dispatcher = dispatcher
         self._state = SessionState()
         self._time_step = workload.step
+        self._may_stop_early = workload.may_stop_early
+        # Whether a measurement on trial has stopped short of its last jobs.
+        self._is_stalled = False
         if not workload.plans_states:
             plans.together = None
         if workload.keeps_layout and workload.jobs:
@@ -63,7 +71,9 @@ class SampledSession(Session):
         # For each state, the same one by the circuit that is compiled.
         self._free_states: dict[State, State] = {}
         rows = Rows(
-            is_batched=dispatcher.is_batched, twirls_through_echoes=workload.twirls_through_echoes
+            is_batched=dispatcher.is_batched,
+            twirls_through_echoes=workload.twirls_through_echoes,
+            is_billed=dispatcher.limits.tariff.bills_rows,
         )
         self.periods = Periods(
             options=options,
@@ -82,6 +92,41 @@ class SampledSession(Session):
             periods=self.periods,
         )
 
+    def send_ahead(self, request: Callable[[], object]) -> None:
+        if not self.dispatcher.is_sending_ahead:
+            self.budget.measure_speed()
+        self.dispatcher.send_ahead(functools.partial(self._try_out, request))
+
+    def _try_out(self, request: Callable[[], object]) -> bool:
+        """Make measurements on trial, and return whether all their jobs could be made."""
+        state = dataclasses.asdict(self._state)
+        choices = list(self._measurer.choices)
+        self._is_stalled = False
+        try:
+            with self.periods.on_trial(), contextlib.suppress(JobsPending):
+                request()
+        finally:
+            self._state.restore(state)
+            self._measurer.choices = choices
+        return not self._is_stalled
+
+    def run_measurement(self, measure: Callable[[], _Outcome]) -> _Outcome:
+        """Return what `measure` does. In a queue, its jobs wait beside those of its calibration."""
+        dispatcher = self.dispatcher
+        if not dispatcher.is_sending_ahead:
+            if not dispatcher.has_jobs_ahead:
+                self.send_ahead(functools.partial(self.run_measurement, measure))
+            with dispatcher.reporting_jobs_under_way():
+                return measure()
+        if self._is_stalled:
+            # What the stalled one will spend is not known, so neither are this one's shots.
+            raise JobsPending("An earlier measurement waits for its calibration.")
+        try:
+            return measure()
+        except JobsPending as pending:
+            self._is_stalled = not isinstance(pending, AllJobsOut)
+            raise
+
     # States, with no equation of motion.
 
     def expect(self, queries: Sequence[Query]) -> None:
@@ -97,10 +142,22 @@ class SampledSession(Session):
         """
         self.expect(queries)
         queries = self._with_free_angles(queries)
+        # A time budget learns from each state's jobs, and a callback may not want the later states.
+        is_together = self.dispatcher.has_queue and not (
+            self.options.time_budget or self._may_stop_early
+        )
+        observations = functools.partial(self._measure_states, queries, is_together)
+        if is_together:
+            self.send_ahead(lambda: list(observations()))
+        yield from observations()
+
+    def _measure_states(self, queries: Sequence[Query], is_together: bool) -> Iterator[Observation]:
         pending = None
         for number, query in enumerate(queries):
+            later = queries[number + 1 :]
+            measure = functools.partial(self._measure_state, query, number, later, is_together)
             try:
-                observation = self._measure_state(query, number, later=queries[number + 1 :])
+                observation = self.run_measurement(measure)
             except JobsPending as error:
                 pending = error
             if pending is None:
@@ -108,11 +165,14 @@ class SampledSession(Session):
         if pending is not None:
             raise pending
 
-    def _measure_state(self, query: Query, number: int, later: Sequence[Query]) -> Observation:
+    def _measure_state(
+        self, query: Query, number: int, later: Sequence[Query], is_together: bool
+    ) -> Observation:
         """Measure one state, and leave enough of the budgets for the `later` ones."""
         self.follow_device()
         plan, formula = self.plans.state(query)
-        shots = self.budget.state_shots([plan, *self._plans_of(later)])
+        state_shots = functools.partial(self.budget.state_shots, [plan, *self._plans_of(later)])
+        shots = state_shots()
         with self._counting("evaluations"):
             analysis = self._measurer.measure(
                 plan,
@@ -122,7 +182,10 @@ class SampledSession(Session):
                 period=self.periods.name(number),
                 shots=shots,
                 circuit_shares=self.budget.shares(plan),
+                # A new calibration would change the later states' jobs, which are paid for.
+                may_recalibrate=not (is_together and later),
                 observables=list(query.observables),
+                affordable_shots=state_shots,
             )
         return _observation_of(analysis)
 
@@ -197,7 +260,10 @@ class SampledSession(Session):
         if self.options.target_error and plan.natives and plan.problem not in state.variances:
             # The shots for a target error follow from variances, which a pilot run estimates.
             shots = min(PILOT_SHOTS * len(plan.natives), self.budget.allowed_shots(plan, account))
-            self._measure_equation(problem, point, account=PILOT, period=PILOT, shots=shots)
+            try:
+                self._measure_equation(problem, point, account=PILOT, period=PILOT, shots=shots)
+            except AllJobsOut as pending:
+                raise JobsPending("The shots depend on the pilot run.") from pending
 
         period = self.periods.name(state.evaluations)
         if self.options.budget and self.plans.observed and not state.evaluations:
@@ -229,6 +295,7 @@ class SampledSession(Session):
             circuit_shares=self.budget.shares(plan),
             # A resumed run begins with an evaluation, and must find the period begun by one too.
             may_recalibrate=account not in (PILOT, "residual"),
+            affordable_shots=lambda: self.budget.shots_within_time(plan, shots),
         )
         equation = _equation_of(analysis, problem, point)
         if plan.natives and (self.budget.learns or self.options.target_error):
@@ -267,6 +334,7 @@ class SampledSession(Session):
                 calibration_share=OBSERVABLE_SHARE,
                 may_recalibrate=False,
                 observables=list(observables),
+                affordable_shots=lambda: self.budget.shots_within_time(plan, shots),
             )
         return _observation_of(analysis)
 
@@ -313,13 +381,14 @@ class SampledSession(Session):
         plans = [self.plans.equation(problem)[0]] if problem else self.plans.of_states
         natives = [native for plan in plans for native in plan.natives]
         layout = {qubit: place for plan in plans for qubit, place in plan.layout.items()}
+        seconds = dispatcher.seconds * dispatcher.slowness
         record: dict[str, Any] = {
             "sampler": type(dispatcher.sampler).__name__,
             "sampler_seed": seed_of(dispatcher.sampler),
             "mitigation_used": state.mitigation,
             "budget": self.options.budget,
             "time_budget": self.options.time_budget,
-            "processor_seconds": dispatcher.seconds * dispatcher.slowness,
+            "processor_seconds": None if isinstance(dispatcher.tariff, Untimed) else seconds,
             "layout": encode_layout(layout),
             "circuits": len(natives),
             "two_qubit_gates": max((len(native.shape.pairs) for native in natives), default=0),
@@ -344,6 +413,8 @@ class SampledSession(Session):
     def restore(self, state: Mapping[str, Any]) -> None:
         self.dispatcher.restore(state)
         self._state.restore(state)
+        self.periods.paid = frozenset(self.dispatcher.counted)
+        self.dispatcher.reserved_seconds = 0.0
 
 
 def _equation_of(analysis: Analysis, problem: Problem, point: Instant) -> Equation:
@@ -404,8 +475,8 @@ class _SessionEvaluator:
     def _retry_on_new_snapshot(self, measure: Callable[[], _Outcome]) -> _Outcome:
         """Measure, and make the jobs anew for the next snapshot if theirs is withdrawn."""
         try:
-            return measure()
+            return self.session.run_measurement(measure)
         except SamplerError:
             if not self.session.follow_device():
                 raise
-        return measure()
+        return self.session.run_measurement(measure)

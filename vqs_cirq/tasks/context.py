@@ -92,6 +92,7 @@ class Context:
             jobs=self.checkpoint.jobs,
             share=self.share,
             executor=executor,
+            may_stop_early=self.is_watched,
             twirls_through_echoes=legacy.twirls_through_echoes(self.checkpoint),
         )
         return backend.session(placed)

@@ -49,7 +49,10 @@ def test_a_one_qubit_gate_is_written_in_the_backends_own(basis):
     (circuit,) = backend.circuits
     assert set(circuit.count_ops()) <= {*basis, "measure"}
     true = cirq.unitary(cirq.resolve_parameters(gate, {"x": 0.2}))
-    assert Operator(circuit.remove_final_measurements(inplace=False)).equiv(true)
+    # A last Z rotation, which the measurement is blind to, may be left out.
+    rest = true @ Operator(circuit.remove_final_measurements(inplace=False)).data.conj().T
+    np.testing.assert_allclose(abs(rest), np.eye(2), atol=1e-9)
+    assert basis == ("r",) or rest[0, 0] == pytest.approx(rest[1, 1])
 
 
 @pytest.mark.parametrize("wrap", [lambda b: b, lambda b: BackendSamplerV2(backend=b)])

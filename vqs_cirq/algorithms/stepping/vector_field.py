@@ -147,13 +147,18 @@ class VectorField:
         """Evaluate the equation at (t, θ), and solve it. A stage of a step is never observed."""
         if not np.isfinite(values).all():
             raise VqsError(f"θ is no longer finite at t = {time:g}. Lower dt, or regularise more.")
+        is_observed = not is_stage and self.is_observed(time)
+        evaluate = functools.partial(self._equation, time, values, is_observed)
+        self.session.send_ahead(evaluate)
+        return self.solved_point(time, values, evaluate())
+
+    def _equation(self, time: float, values: np.ndarray, is_observed: bool) -> Equation:
         try:
-            equation = self._evaluator.equation(values, time)
+            return self._evaluator.equation(values, time)
         except JobsPending:
-            if not is_stage and self.is_observed(time):
+            if is_observed:
                 self._request_observation(time, values)
             raise
-        return self.solved_point(time, values, equation)
 
     def _request_observation(self, time: float, values: np.ndarray) -> None:
         """Send the jobs that `residual` will need, so that they queue beside the equation's."""

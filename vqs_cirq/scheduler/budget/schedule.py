@@ -9,12 +9,11 @@ import math
 import sys
 from collections.abc import Callable, Sequence
 
-from vqs_cirq.backend.dry_run import DryRun
 from vqs_cirq.backend.protocol import Usage
 from vqs_cirq.compiler.plan.plan import Plan
 from vqs_cirq.scheduler.budget.forecast import OBSERVABLE_SHARE, Forecast, Work
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
-from vqs_cirq.scheduler.jobs.sizes import MOST_SHOTS
+from vqs_cirq.scheduler.jobs.sizes import MOST_SHOTS, Size
 from vqs_cirq.scheduler.mitigation.sweeps import fewest_shots
 from vqs_cirq.support.errors import BudgetError, VqsError
 
@@ -82,7 +81,7 @@ class ShotSchedule:
             return self.forecast.parts(work, shots) | {"calibration": parts["calibration"]}
 
         def fits(shots: float) -> bool:
-            return DryRun(parts_with(shots)).total.shots <= self.dispatcher.remaining
+            return _total(parts_with(shots)).shots <= self.dispatcher.remaining
 
         ceiling = min(options.shots or math.inf, self.dispatcher.remaining)
         return parts_with(most_shots(fits, first_shots, ceiling))
@@ -214,7 +213,8 @@ class ShotSchedule:
         fewest = self._fewest
         if not plan.natives:
             return math.inf
-        shots_per_second = 1 / plan.natives[0].shape.runtime.shot
+        size = Size.of(plan.natives[0].shape, active_sites=0)
+        shots_per_second = 1 / plan.limits.tariff.model(size).shot
         overhead_seconds = forecast.cost_of_plan(plan, fewest).seconds
         useful_shots = _SHOTS_OVER_OVERHEAD * overhead_seconds * shots_per_second
         shots = max(min(useful_shots, forecast.options.shots or math.inf), fewest)
@@ -227,6 +227,10 @@ class ShotSchedule:
         most = min(math.ceil(seconds_left), sys.maxsize - 1)
         evaluations = bisect.bisect_right(range(1, most + 1), seconds_left, key=seconds)
         return max(evaluations, min(self.fewest_evaluations, 1))
+
+
+def _total(parts: dict[str, Usage]) -> Usage:
+    return functools.reduce(Usage.plus, parts.values(), Usage())
 
 
 def round_up(number: float) -> float:
@@ -262,7 +266,7 @@ def shots_for_states(forecast: Forecast, dispatcher: Dispatcher, plans: Sequence
         raise VqsError("A target error is that of θ̇. To measure states, give shots or a budget.")
 
     def fits(shots: float) -> bool:
-        total = DryRun(forecast.parts_for_states(plans, shots)).total
+        total = _total(forecast.parts_for_states(plans, shots))
         in_time = total.seconds <= _PLANNED_SHARE * dispatcher.remaining_seconds
         return in_time and total.shots <= _PLANNED_SHARE * dispatcher.remaining
 

@@ -10,11 +10,13 @@ import numpy as np
 
 from vqs_cirq.backend.protocol import Budget, Usage, Workload
 from vqs_cirq.compiler.plan.plan import Plan
+from vqs_cirq.scheduler.budget import timing
 from vqs_cirq.scheduler.budget.forecast import OBSERVABLE_SHARE, Forecast, Work
 from vqs_cirq.scheduler.budget.schedule import ShotSchedule, round_up, shots_for_states
 from vqs_cirq.scheduler.checks.noise import usage_to_find_none
 from vqs_cirq.scheduler.estimation import allocation
 from vqs_cirq.scheduler.jobs.dispatch import Dispatcher
+from vqs_cirq.scheduler.jobs.job import Job
 from vqs_cirq.scheduler.jobs.samplers import is_noisy
 from vqs_cirq.scheduler.jobs.sizes import check_shots
 from vqs_cirq.scheduler.options import SamplingOptions
@@ -51,6 +53,25 @@ class ShotBudget(Budget):
         self.learns = self.options.allocation == "auto"
         # The counts that the state should reach by the end of the run.
         self._expected = Work(self.workload.evaluations, self.workload.observations)
+        self.dispatcher.reserved_seconds = self._timing_usage().seconds
+
+    def _timing_job(self) -> Job | None:
+        return timing.timing_job(
+            self.options, self.dispatcher, self.plans.hardware.plans.target.device
+        )
+
+    def _timing_usage(self) -> Usage:
+        job = self._timing_job()
+        return job.size.usage(1, job.repetitions, self.dispatcher.limits) if job else Usage()
+
+    def measure_speed(self) -> None:
+        """Learn the processor's true speed, if that must be known before any shots are decided."""
+        self.dispatcher.reserved_seconds = 0.0
+        if job := self._timing_job():
+            self.dispatcher.run(timing.NAME, [job])
+
+    def _with_timing(self, parts: dict[str, Usage]) -> dict[str, Usage]:
+        return parts | {"calibration": parts["calibration"].plus(self._timing_usage())}
 
     def expect(self, evaluations: float, observations: float) -> None:
         state = self.state
@@ -91,7 +112,7 @@ class ShotBudget(Budget):
             raise VqsError("A dry run needs a Sampled backend with shots or a budget.")
         schedule = self._schedule()
         if assumes_noise or not self._will_find_no_noise(schedule.forecast):
-            return self._expected_parts(schedule)
+            return self._with_timing(self._expected_parts(schedule))
         schedule = dataclasses.replace(schedule, forecast=schedule.forecast.without_noise())
         parts = self._expected_parts(schedule)
         parts["calibration"] = usage_to_find_none(schedule.forecast.plans.equation)
@@ -127,7 +148,7 @@ class ShotBudget(Budget):
         parts = forecast.parts_for_states(plans, shots)
         if finds_no_noise:
             parts["calibration"] = usage_to_find_none(tested_plan)
-        return parts
+        return self._with_timing(parts)
 
     def _will_find_no_noise(self, forecast: Forecast) -> bool:
         """Return whether `mitigation="auto"` has yet to test a sampler that claims no noise."""
@@ -201,6 +222,12 @@ class ShotBudget(Budget):
             # A target error, before any evaluation: the observables get a pilot run's shots.
             evaluation_shots = PILOT_SHOTS * len(plan.natives) / OBSERVABLE_SHARE
         shots = schedule.forecast.observable_shots(plan, evaluation_shots, work)
+        return schedule.shots_within_time(plan, shots)
+
+    def shots_within_time(self, plan: Plan, shots: float) -> float:
+        """Return `shots`, or fewer if measuring the plan once would pass the time budget."""
+        forecast = self._forecast(RecurringPlans(plan))
+        schedule = ShotSchedule(forecast, self.dispatcher, Work(1, 0), is_calibrated=True)
         return schedule.shots_within_time(plan, shots)
 
     def state_shots(self, plans: Sequence[Plan]) -> float:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from vqs_cirq.backend.protocol import Usage
 from vqs_cirq.hardware.device import Limits
-from vqs_cirq.hardware.runtime import batch_seconds
+from vqs_cirq.hardware.runtime import Tariff
 from vqs_cirq.scheduler.jobs.job import Counts, Job
 from vqs_cirq.scheduler.jobs.sizes import Size
 from vqs_cirq.support.digests import digest
@@ -32,22 +32,25 @@ class Load(NamedTuple):
 class _Demand(NamedTuple):
     """What some sweeps take of the limits of one job."""
 
+    rows: int = 0
     shots: int = 0
     bytes: int = 0
     seconds: float = 0.0
 
-    def plus(self, load: Load) -> _Demand:
+    def plus(self, load: Load, tariff: Tariff) -> _Demand:
         """Return the demand with one more sweep."""
         return _Demand(
+            rows=self.rows + load.rows,
             shots=self.shots + load.rows * load.repetitions,
             bytes=self.bytes + load.size.bytes(load.rows),
-            seconds=self.seconds + load.size.runtime.seconds(load.rows, load.repetitions),
+            seconds=self.seconds + tariff.model(load.size).seconds(load.rows, load.repetitions),
         )
 
     def is_within(self, limits: Limits) -> bool:
         """Return whether one job can hold it."""
         return (
-            self.shots <= limits.repetitions
+            self.rows <= limits.tariff.most_rows
+            and self.shots <= min(limits.repetitions, limits.tariff.most_shots)
             and self.bytes <= limits.bytes
             and self.seconds <= 60 * limits.minutes
         )
@@ -62,22 +65,18 @@ def pack_into_batches(loads: Mapping[int, Load], limits: Limits) -> list[list[in
     batch_repetitions = None
     for key in order:
         load = loads[key]
-        demand = demand.plus(load)
+        demand = demand.plus(load, limits.tariff)
         if load.repetitions != batch_repetitions or not demand.is_within(limits):
             batches.append([])
-            demand = _Demand().plus(load)
+            demand = _Demand().plus(load, limits.tariff)
             batch_repetitions = load.repetitions
         batches[-1].append(key)
     return batches
 
 
-def _estimate_seconds(loads: Sequence[Load]) -> float:
-    """Return cirq-google's estimate of the processor time of one batch."""
-    first = loads[0]
-    if len(loads) == 1:
-        return first.size.runtime.seconds(first.rows, first.repetitions)
-    sweeps = [(load.size.width, load.size.moments, load.rows) for load in loads]
-    return batch_seconds(sweeps, first.repetitions)
+def _estimate_seconds(loads: Sequence[Load], tariff: Tariff) -> float:
+    """Return the processor time of one batch."""
+    return tariff.seconds([(load.size, load.rows) for load in loads], loads[0].repetitions)
 
 
 def usage_of(sweeps: Iterable[Load], limits: Limits, is_batched: bool) -> Usage:
@@ -93,7 +92,8 @@ def usage_of(sweeps: Iterable[Load], limits: Limits, is_batched: bool) -> Usage:
     for numbers in pack_into_batches(dict(enumerate(batchable)), limits):
         batch = [batchable[number] for number in numbers]
         shots = sum(load.rows * load.repetitions for load in batch)
-        total = total.plus(Usage(jobs=1, shots=shots, seconds=_estimate_seconds(batch)))
+        seconds = _estimate_seconds(batch, limits.tariff)
+        total = total.plus(Usage(jobs=1, shots=shots, seconds=seconds))
     return total
 
 
@@ -102,6 +102,7 @@ class JobBatch:
     """Jobs with equal repetitions, which are sent, stored and paid for as one."""
 
     jobs: Sequence[Job]
+    tariff: Tariff = dataclasses.field(default_factory=Tariff)
 
     @property
     def repetitions(self) -> int:
@@ -115,8 +116,8 @@ class JobBatch:
 
     @functools.cached_property
     def seconds(self) -> float:
-        """Its time on a processor, as cirq-google estimates it."""
-        return _estimate_seconds([Load.of(job) for job in self.jobs])
+        """Its time on a processor, as the tariff estimates it."""
+        return _estimate_seconds([Load.of(job) for job in self.jobs], self.tariff)
 
     @property
     def digest(self) -> str:

@@ -76,6 +76,7 @@ class Job:
     Attributes:
         names: The circuit's symbols, in the order of the columns of `values`.
         keys: The number of bits that each measurement key must return.
+        echoes: The moment and the qubit of each pulse that must stay in the middle of a wait.
     """
 
     circuit: cirq.AbstractCircuit
@@ -83,6 +84,7 @@ class Job:
     values: np.ndarray
     repetitions: int
     keys: Mapping[str, int]
+    echoes: frozenset[tuple[int, cirq.Qid]] = frozenset()
 
     @classmethod
     def of(cls, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int) -> Job:
@@ -148,11 +150,23 @@ class Job:
     @functools.cached_property
     def size(self) -> Size:
         """The size of the job's circuit."""
+        readouts = 0
+        waits_ns = 0.0
+        for moment in self.circuit:
+            # Cirq's classes are slow to test against, so each kind of gate is tested once.
+            kinds = {type(operation.gate): operation.gate for operation in moment.operations}
+            gates = kinds.values()
+            readouts += any(isinstance(gate, cirq.MeasurementGate) for gate in gates)
+            waits = (gate.duration for gate in gates if isinstance(gate, cirq.WaitGate))
+            fixed_waits = (wait.total_nanos() for wait in waits if not cirq.is_parameterized(wait))
+            waits_ns += max(map(float, fixed_waits), default=0.0)
         return Size(
             operations=sum(map(len, self.circuit)),
             moments=len(self.circuit),
             symbols=len(self.names),
             width=len(self.circuit.all_qubits()),
+            readouts=readouts,
+            waits_ns=waits_ns,
         )
 
     def split(self, limits: Limits) -> list[list[Job]]:

@@ -6,44 +6,18 @@ import dataclasses
 from typing import Any
 
 import duet
-from google.api_core import exceptions as google_errors
 
 from vqs_cirq.scheduler.jobs.batches import JobBatch
+from vqs_cirq.scheduler.jobs.faults import Fault
 from vqs_cirq.scheduler.jobs.job import Counts
-from vqs_cirq.scheduler.jobs.samplers import run_batch
-from vqs_cirq.support.errors import SamplerError, VqsError
-
-# The errors after which the same request may well succeed.
-_TRANSIENT = (
-    google_errors.ServiceUnavailable,
-    google_errors.InternalServerError,
-    google_errors.BadGateway,
-    google_errors.GatewayTimeout,
-    google_errors.TooManyRequests,
-    google_errors.Aborted,
-    google_errors.Cancelled,
-    google_errors.DataLoss,
-    google_errors.Unknown,
-    ConnectionError,
-    TimeoutError,
-)
-# A job that fails on the server raises a bare RuntimeError, with its code in the text. These codes
-# are transient.
-_TRANSIENT_CODES = ("SYSTEM_ERROR", "SCHEDULING_EXPIRED")
-
-
-def _is_rate_limit(error: Exception) -> bool:
-    causes = (error, error.__cause__)
-    return any(isinstance(cause, google_errors.TooManyRequests) for cause in causes)
+from vqs_cirq.scheduler.jobs.samplers import is_simulator, run_batch
+from vqs_cirq.scheduler.providers.vendors.catalogue import diagnose
+from vqs_cirq.support.errors import InputWarning, SamplerError, VqsError, warn
 
 
 def is_transient(error: Exception) -> bool:
-    """Return whether the same job may well succeed if it is sent again."""
-    has_transient_code = any(f" {code}:" in str(error) for code in _TRANSIENT_CODES)
-    if isinstance(error, RuntimeError) and has_transient_code:
-        return True
-    # The Engine's client wraps the server's error in another.
-    return isinstance(error, _TRANSIENT) or isinstance(error.__cause__, _TRANSIENT)
+    """Return whether the same request may well succeed if it is made again."""
+    return diagnose(error) not in (None, Fault.LASTING)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,15 +37,15 @@ class Retry:
     longest_wait: int = 64
 
     async def __call__(self, attempt: Any, *arguments: Any) -> Any:
-        """Return what the coroutine function `attempt` returns."""
+        """Return what the coroutine function `attempt` returns. It must be safe to repeat."""
         retried = 0
         while True:
             try:
                 return await attempt(*arguments)
-            except VqsError:
-                raise
             except Exception as error:
                 may_pass = is_transient(error)
+                if isinstance(error, VqsError) and not may_pass:
+                    raise
                 if not may_pass or retried >= self._most_retries(error):
                     how = f"{retried + 1} times in a row" if may_pass else "for good"
                     raise SamplerError(
@@ -81,11 +55,34 @@ class Retry:
             retried += 1
 
     def _most_retries(self, error: Exception) -> int:
-        if _is_rate_limit(error):
+        if diagnose(error) is Fault.BUSY:
             return self.retries * self.rate_limit_patience
         return self.retries
 
     async def run(self, sampler: Any, batch: JobBatch) -> list[Counts]:
-        """Return the counts of each job of the batch."""
-        replies = await self(run_batch, sampler, batch)
+        """Return the counts of each job of the batch, from a sampler whose jobs have no ids."""
+        replies = await self(self._run_once, sampler, batch)
         return batch.count(replies)
+
+    async def _run_once(self, sampler: Any, batch: JobBatch) -> Any:
+        """Run the batch. After a failure that may have left it running, forbid another attempt."""
+        try:
+            return await run_batch(sampler, batch)
+        except Exception as error:
+            if diagnose(error) is not Fault.CUT_OFF or is_simulator(sampler):
+                raise
+            failure = f"{type(sampler).__name__} failed with {type(error).__name__}: {error}"
+            # The bare class is how a sampler of one's own asks for another attempt.
+            if type(error) is not ConnectionError:
+                raise SamplerError(
+                    f"{failure}. Its job may still run and has no id to fetch it by, so it is not "
+                    "sent again. Cancel it at the service. Then run again; with a checkpoint, "
+                    "finished jobs are kept."
+                ) from error
+            if self.retries:
+                warn(
+                    f"{failure}. The job is sent again, and is paid for twice if it had arrived. "
+                    "Give retries=0 to stop instead.",
+                    InputWarning,
+                )
+            raise

@@ -57,11 +57,13 @@ class Rows:
             twirls do, so one row each may be enough.
         is_batched: Whether the rows of all sweeps have equal shots, so that they make one batch.
         twirls_through_echoes: Whether a row's twirl is undone only after an echo.
+        is_billed: Whether each row is a job with a price of its own. Then circuits get the fewest.
     """
 
     is_calibration: bool = False
     is_batched: bool = False
     twirls_through_echoes: bool = True
+    is_billed: bool = False
 
     def for_calibration(self) -> Rows:
         """Return the same rule, for calibration points."""
@@ -69,10 +71,14 @@ class Rows:
 
     def block(self, balanced: int) -> int:
         """Return how many rows are twirled together, if that many can balance each other."""
-        return balanced
+        return 1 if self.is_billed else balanced
 
     def of(self, shots: np.ndarray, runtime: RuntimeModel, block: int) -> np.ndarray:
         """Return each circuit's rows. A `block` of 0 means that none is random."""
+        if self.is_billed:
+            # A second twirl shows the scatter. Calibration points differ from each other anyway.
+            fewest = _ROWS_BELOW_A_BLOCK if block and not self.is_calibration else 1
+            return _proportional_rows(shots, typical=fewest, fewest=fewest)
         if block:
             return self.random(shots, runtime, block)
         return self.plain(shots, runtime)

@@ -8,15 +8,19 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import cirq
-import cirq_google
 import numpy as np
 
 from vqs_cirq.backend.description import Description, class_name, describe_by_arguments
-from vqs_cirq.hardware.device import Device
+from vqs_cirq.hardware.device import Device, Limits
+from vqs_cirq.hardware.runtime import Tariff
 from vqs_cirq.model.circuits.cirq_internals import fields_of, with_fields
 from vqs_cirq.scheduler.jobs.batches import JobBatch
 from vqs_cirq.scheduler.jobs.job import Counts, Job
 from vqs_cirq.scheduler.jobs.job_log import JobLog
+from vqs_cirq.scheduler.jobs.queue import QueueSubmitter
+from vqs_cirq.scheduler.jobs.submitter import Submitter
+from vqs_cirq.scheduler.providers.vendors.catalogue import UNKNOWN, diagnose, vendor_of
+from vqs_cirq.scheduler.providers.vendors.vendor import Vendor
 from vqs_cirq.simulators.virtual.sampler import VirtualSampler
 from vqs_cirq.simulators.virtual.tables import TableSweep
 from vqs_cirq.support.digests import digest
@@ -29,10 +33,21 @@ class Provider(cirq.Sampler):
     Attributes:
         source: Where its data comes from, in words.
         is_offline: Whether each wait for counts is a trip, so that none is spent on a test.
+        vendor: The description of its service.
     """
 
     source: str
     is_offline = False
+    vendor: Vendor = UNKNOWN
+
+    @property
+    def tariff(self) -> Tariff:
+        """How its jobs are cut and timed."""
+        return self.vendor.tariff
+
+    def submitter(self, job_log: JobLog) -> Submitter | None:
+        """Return what sends its jobs in place of `counts`, if they have ids at a service."""
+        return None
 
     def counts(self, key: str, batch: JobBatch, job_log: JobLog) -> list[Counts]:
         """Return the counts of each job. `key` is the same whenever this batch is asked for."""
@@ -95,9 +110,8 @@ async def run_batch(sampler: Any, batch: JobBatch) -> Any:
         if hasattr(sampler, "run_sweep_async"):
             return [await sampler.run_sweep_async(job.circuit, sweep, job.repetitions)]
         return [sampler.run_sweep(job.circuit, sweep, job.repetitions)]
-    if type(sampler) is cirq_google.ProcessorSampler:
-        engine_job = await send(sampler, batch)
-        return split_by_job(batch, await engine_job.results_async())
+    if (results := await vendor_of(sampler).run_batch(sampler, batch)) is not None:
+        return results
     programs = [job.circuit for job in batch.jobs]
     sweeps = [_sweep_for(sampler, job) for job in batch.jobs]
     if _overrides(sampler, "run_batch_async") and not _overrides(sampler, "run_batch"):
@@ -112,38 +126,10 @@ def _sweep_for(sampler: Any, job: Job) -> cirq.Sweep:
     return job.sweep
 
 
-async def send(sampler: cirq_google.ProcessorSampler, batch: JobBatch, **ids: str) -> Any:
-    """Start the batch as one Engine job. The sampler's `run_batch` joins only equal sweeps."""
-    programs = [job.circuit for job in batch.jobs]
-    sweeps = [job.sweep for job in batch.jobs]
-    processor: Any = sampler.processor
-    return await processor.run_sweep_async(
-        program=programs if len(programs) > 1 else programs[0],
-        params=sweeps if len(programs) > 1 else sweeps[0],
-        repetitions=batch.repetitions,
-        run_name="" if sampler.snapshot_id else sampler.run_name,
-        snapshot_id=sampler.snapshot_id,
-        device_config_name=sampler.device_config_name,
-        **ids,
-    )
-
-
-def split_by_job(batch: JobBatch, results: Sequence[cirq.Result]) -> list[Sequence[cirq.Result]]:
-    """Split the Engine's results, which come in one list. The last job gets all that is left."""
-    parts = []
-    start = 0
-    for job in batch.jobs[:-1]:
-        end = start + len(job.values)
-        parts.append(results[start:end])
-        start = end
-    parts.append(results[start:])
-    return parts
-
-
 def is_noisy(sampler: Any) -> bool | None:
     """Return whether the sampler has noise, or None if it does not say."""
-    if isinstance(sampler, cirq_google.ProcessorSampler):
-        return None if _is_simulated(sampler) else True
+    if stated := vendor_of(sampler).is_noisy(sampler):
+        return stated
     noise = getattr(sampler, "noise", None)
     if isinstance(noise, cirq.NoiseModel):
         return noise is not cirq.NO_NOISE
@@ -152,10 +138,36 @@ def is_noisy(sampler: Any) -> bool | None:
 
 def source_of(sampler: Any) -> str:
     """Say where its data comes from, since a simulator's must never pass for a processor's."""
-    if isinstance(sampler, cirq_google.ProcessorSampler):
-        kind = "the simulated processor" if _is_simulated(sampler) else "the processor"
-        return f"{kind} {getattr(sampler.processor, 'processor_id', '')}"
-    return sampler.source if isinstance(sampler, Provider) else "a simulator"
+    if isinstance(sampler, Provider):
+        return sampler.source
+    return vendor_of(sampler).source_of(sampler) or "a simulator"
+
+
+def is_simulator(sampler: Any) -> bool:
+    """Return whether it is known to run in this process, where nothing is billed."""
+    return isinstance(sampler, VirtualSampler | cirq.SimulatesSamples)
+
+
+def limits_on(sampler: Any, limits: Limits) -> Limits:
+    """Return a device's limits with the tariff of the sampler's service."""
+    holder = sampler if isinstance(sampler, Provider) else vendor_of(sampler)
+    return limits._replace(tariff=holder.tariff)
+
+
+def submitter_of(sampler: Any, job_log: JobLog) -> Submitter | None:
+    """Return what sends the sampler's jobs and finds them again, if they have ids."""
+    if isinstance(sampler, Provider):
+        return sampler.submitter(job_log)
+    vendor = vendor_of(sampler)
+    if queue := vendor.queue(sampler):
+        return QueueSubmitter(queue, job_log, diagnose)
+    return vendor.submitter(sampler, job_log)
+
+
+def check_sampler(sampler: Any) -> None:
+    """Refuse, or warn of, the sampler's settings that would change what is sent."""
+    if not isinstance(sampler, Provider):  # A provider has checked its client as it was made.
+        vendor_of(sampler).check_options(sampler)
 
 
 def seed_of(sampler: Any) -> int | None:
@@ -179,38 +191,32 @@ def describe_sampler(sampler: Any, device: Device | None) -> Description:
     )
     if isinstance(sampler, VirtualSampler):
         return description.joined(Description(adjustable={"sampler's seed": seed_of(sampler)}))
-    if isinstance(sampler, cirq_google.ProcessorSampler | Provider):
+    if isinstance(sampler, Provider) or vendor_of(sampler).source_of(sampler):
         return description
     return description.joined(describe_by_arguments(sampler, "sampler"))
 
 
-def is_on_engine(sampler: Any) -> bool:
-    """Return whether its jobs go to Google's Engine, where they have ids and outlive a stream."""
-    return isinstance(sampler, cirq_google.ProcessorSampler) and not _is_simulated(sampler)
-
-
 def keeps_its_jobs(sampler: Any) -> bool:
     """Return whether its jobs have ids and run elsewhere, so that no executor can run them."""
-    return is_on_engine(sampler) or isinstance(sampler, Provider)
+    return isinstance(sampler, Provider) or submitter_of(sampler, JobLog(None)) is not None
 
 
 def warn_if_executor_unused(sampler: Any, executor: object) -> None:
     """Warn of an executor that will run none of the sampler's jobs."""
     if executor is not None and keeps_its_jobs(sampler):
+        vendor = vendor_of(sampler)
+        has_source = isinstance(sampler, Provider) or vendor.source_of(sampler)
+        source = source_of(sampler) if has_source else vendor.name
         warn(
-            f"The executor runs none of the jobs of {source_of(sampler)}, which are sent from this "
-            "process. Leave it out.",
+            f"The executor runs none of the jobs of {source}, which are sent from this process. "
+            "Leave it out.",
             InputWarning,
         )
 
 
 def snapshot_of(sampler: Any) -> str:
     """Return the snapshot of the processor's configuration that its jobs are pinned to, if any."""
-    return sampler.snapshot_id if is_on_engine(sampler) else ""
-
-
-def _is_simulated(sampler: cirq_google.ProcessorSampler) -> bool:
-    return not isinstance(sampler.processor, cirq_google.EngineProcessor)
+    return vendor_of(sampler).snapshot_of(sampler)
 
 
 def fork_sampler(sampler: Any, shots: int = 0) -> Any:

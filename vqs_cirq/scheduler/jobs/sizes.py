@@ -8,12 +8,11 @@ from typing import NamedTuple, TypeVar
 from vqs_cirq.backend.protocol import Usage
 from vqs_cirq.compiler.plan.shape import Shape
 from vqs_cirq.hardware.device import Limits
-from vqs_cirq.hardware.runtime import RuntimeModel, runtime_model
 from vqs_cirq.support.errors import VqsError
 
 _Shots = TypeVar("_Shots", int, float)
 
-# Upper estimates of the bytes that the Engine's serialiser writes: for one operation,
+# Upper estimates of the bytes that a serialiser writes: for one operation,
 _OPERATION_BYTES = 120
 # for the name of one symbol,
 _NAME_BYTES = 40
@@ -47,12 +46,20 @@ def check_shots(what: str, shots: _Shots) -> _Shots:
 
 
 class Size(NamedTuple):
-    """The size of a sweep's circuit. Its `width` is its number of qubits."""
+    """The size of a sweep's circuit.
+
+    Attributes:
+        width: Its number of qubits.
+        readouts: How many of its moments hold a measurement.
+        waits_ns: The length of its delays, one after another.
+    """
 
     operations: int
     moments: int
     symbols: int
     width: int
+    readouts: int = 1
+    waits_ns: float = 0.0
 
     @classmethod
     def of(cls, shape: Shape, active_sites: int) -> Size:
@@ -63,12 +70,9 @@ class Size(NamedTuple):
             moments=shape.depth,
             symbols=3 * active_sites,  # A PhasedXZGate has three exponents.
             width=len(shape.times),
+            readouts=len({layer for layer, _ in shape.columns}),
+            waits_ns=sum(nanoseconds for _, nanoseconds in shape.waits),
         )
-
-    @property
-    def runtime(self) -> RuntimeModel:
-        """The model of what a sweep of the circuit costs in processor time."""
-        return runtime_model(self.width, self.moments)
 
     def bytes(self, rows: int) -> int:
         """Return an upper bound on the size of the request for a sweep of so many rows."""
@@ -85,10 +89,15 @@ class Size(NamedTuple):
             How many groups have each number of rows, and how many jobs of a group have each number
             of repetitions.
         """
+        tariff = limits.tariff
+        runtime = tariff.model(self)
         seconds = 60 * limits.minutes
+        most_shots = min(limits.repetitions, tariff.most_shots)
         row_bytes = self.bytes(1) - self.bytes(0)
         rows_by_bytes = (limits.bytes - self.bytes(0)) // row_bytes
-        most_repetitions = min(limits.repetitions, self.runtime.most_repetitions(seconds))
+        most_repetitions = min(
+            most_shots, tariff.most_repetitions, runtime.most_repetitions(seconds)
+        )
         if rows_by_bytes < 1 or most_repetitions < 1 or self.moments > limits.moments:
             raise VqsError(
                 f"A circuit of {self.operations:,} operations in {self.moments:,} moments exceeds "
@@ -96,16 +105,17 @@ class Size(NamedTuple):
             )
         repeats = _split_evenly(repetitions, most_repetitions)
         longest = max(*repeats, 1)
-        rows_by_shots = limits.repetitions // longest
-        rows_by_time = self.runtime.most_rows(seconds, longest)
-        groups = _split_evenly(rows, min(rows_by_bytes, rows_by_shots, rows_by_time))
-        return groups, repeats
+        rows_by_shots = most_shots // longest
+        rows_by_time = runtime.most_rows(seconds, longest)
+        most_rows = min(tariff.most_rows, rows_by_bytes, rows_by_shots, rows_by_time)
+        return _split_evenly(rows, most_rows), repeats
 
     def usage(self, rows: int, repetitions: int, limits: Limits) -> Usage:
         """Return what the sweep costs, once it is cut up."""
         groups, repeats = self.pieces(rows, repetitions, limits)
+        runtime = limits.tariff.model(self)
         seconds = sum(
-            group_count * job_count * self.runtime.seconds(job_rows, job_repetitions)
+            group_count * job_count * runtime.seconds(job_rows, job_repetitions)
             for job_rows, group_count in groups.items()
             for job_repetitions, job_count in repeats.items()
         )

@@ -14,6 +14,8 @@ from vqs_cirq.support.stored import stored_arrays, write_arrays
 
 # The name of the empty file that marks a folder whose work is sent in batches.
 _BATCH_MARKER = "batched"
+# The name of the one that marks a folder whose jobs are cut by their service's own tariff.
+_TARIFF_MARKER = "tariff"
 # Archives of outcomes with more bits than this are compressed. A judgement: such outcomes hardly
 # repeat, and would take a byte for each bit of each shot.
 _MOST_UNCOMPRESSED_BITS = 16
@@ -30,16 +32,25 @@ class JobStore:
 
         Work that was begun job by job goes on so, or it would not find its jobs again.
         """
-        if (self._folder / _BATCH_MARKER).exists():
+        return self._is_marked_or_new(_BATCH_MARKER)
+
+    def follows_tariff(self) -> bool:
+        """Return whether rows and jobs may follow the service's tariff, for the same reason."""
+        return self._is_marked_or_new(_TARIFF_MARKER)
+
+    def _is_marked_or_new(self, marker: str) -> bool:
+        if (self._folder / marker).exists():
             return True
         has_counts = any(self._folder.glob("*.npz"))
         has_records = any(self._folder.glob("ticket-*"))
         return not (has_counts or has_records)
 
-    def begin_batches(self) -> None:
-        """Note that this folder's work is sent in batches."""
-        self._folder.mkdir(parents=True, exist_ok=True)
-        (self._folder / _BATCH_MARKER).touch()
+    def begin(self, *, is_batched: bool, has_tariff: bool) -> None:
+        """Note how this folder's work is sent."""
+        for marker, applies in ((_BATCH_MARKER, is_batched), (_TARIFF_MARKER, has_tariff)):
+            if applies:
+                self._folder.mkdir(parents=True, exist_ok=True)
+                (self._folder / marker).touch()
 
     def get(self, key: str, batch: JobBatch) -> list[Counts] | None:
         """Return the counts of each job, if the batch has been run."""

@@ -1,1 +1,1 @@
-"""Providers other than Google's Engine: jobs run on a Qiskit backend, or go out as files."""
+"""All that knows a vendor: their descriptions, their clients, and jobs that go out as files."""

@@ -15,6 +15,7 @@ import numpy as np
 from vqs_cirq.compiler.plan.shape import Shape, Site
 from vqs_cirq.hardware.device import Durations
 from vqs_cirq.hardware.gates import su2
+from vqs_cirq.scheduler.jobs.job import Job
 from vqs_cirq.scheduler.mitigation.base import Mitigation
 from vqs_cirq.scheduler.mitigation.variants import Variant
 
@@ -38,6 +39,19 @@ class Decoupling(Mitigation):
         idle_sites = (*variant.shape.idle_sites, *echo_sites)
         shape = dataclasses.replace(variant.shape, idle_sites=idle_sites)
         return [dataclasses.replace(variant, shape=shape, extras=extras)]
+
+    def adjust_job(
+        self, job: Job, shape: Shape, active: np.ndarray, generator: np.random.Generator
+    ) -> Job:
+        """Mark the echoes, which a sampler with no moments has to hold in place."""
+        # The gates before a stated wait are the user's, or are held by its delays on either side.
+        stated = {layer for layer, _ in shape.waits}
+        echoes = {
+            (2 * layer, shape.qubits[qubit])
+            for layer, qubit in shape.idle_sites
+            if layer not in stated
+        }
+        return dataclasses.replace(job, echoes=frozenset(echoes))
 
 
 def _echoes(shape: Shape) -> Iterator[tuple[int, int, int]]:

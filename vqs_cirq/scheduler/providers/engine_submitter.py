@@ -9,16 +9,17 @@ from __future__ import annotations
 
 import http
 import re
+from collections.abc import Sequence
 from typing import Any
 
+import cirq
 import cirq_google
 from cirq_google.engine import engine_client
 
 from vqs_cirq.scheduler.jobs.batches import JobBatch
 from vqs_cirq.scheduler.jobs.job import Counts
 from vqs_cirq.scheduler.jobs.job_log import FAILED, RAN, SENT, SPOILT, JobLog, JobRecord
-from vqs_cirq.scheduler.jobs.retry import Retry
-from vqs_cirq.scheduler.jobs.samplers import send, split_by_job
+from vqs_cirq.scheduler.jobs.submitter import Submitter
 from vqs_cirq.support.errors import SamplerError
 
 # The text of cirq-google's error for a job that has ended with no result.
@@ -27,20 +28,44 @@ _ENDED = re.compile(r"^Job \S+ (on processor .* )?failed")
 _CANCELLED = "failed in state CANCELLED"
 
 
-class EngineSubmitter:
+async def send(sampler: cirq_google.ProcessorSampler, batch: JobBatch, **ids: str) -> Any:
+    """Start the batch as one Engine job. The sampler's `run_batch` joins only equal sweeps."""
+    programs = [job.circuit for job in batch.jobs]
+    sweeps = [job.sweep for job in batch.jobs]
+    processor: Any = sampler.processor
+    return await processor.run_sweep_async(
+        program=programs if len(programs) > 1 else programs[0],
+        params=sweeps if len(programs) > 1 else sweeps[0],
+        repetitions=batch.repetitions,
+        run_name="" if sampler.snapshot_id else sampler.run_name,
+        snapshot_id=sampler.snapshot_id,
+        device_config_name=sampler.device_config_name,
+        **ids,
+    )
+
+
+def split_by_job(batch: JobBatch, results: Sequence[cirq.Result]) -> list[Sequence[cirq.Result]]:
+    """Split the Engine's results, which come in one list. The last job gets all that is left."""
+    parts = []
+    start = 0
+    for job in batch.jobs[:-1]:
+        end = start + len(job.values)
+        parts.append(results[start:end])
+        start = end
+    parts.append(results[start:])
+    return parts
+
+
+class EngineSubmitter(Submitter):
     """A submitter of jobs to the processor and the configuration of `sampler`."""
 
-    def __init__(
-        self, sampler: cirq_google.ProcessorSampler, job_log: JobLog, retry: Retry
-    ) -> None:
+    def __init__(self, sampler: cirq_google.ProcessorSampler, job_log: JobLog) -> None:
         self._sampler = sampler
         self._job_log = job_log
-        self._retry = retry
         self._processor: Any = sampler.processor
 
     async def run(self, key: str, batch: JobBatch) -> list[Counts]:
-        """Return the counts of each job of the batch."""
-        record, reply = await self._retry(self._fetch_or_send, key, batch)
+        record, reply = await self._fetch_or_send(key, batch)
         try:
             counts = batch.count(split_by_job(batch, reply))
         except SamplerError:
@@ -50,19 +75,15 @@ class EngineSubmitter:
         return counts
 
     async def settle(self, record: JobRecord) -> None:
-        """Find out whether a job that the run no longer needs has run."""
-
-        async def attempt() -> None:
-            try:
-                reply = await self._fetch(record)
-            except RuntimeError as error:
-                if not _ENDED.search(str(error)):
-                    raise
-                reply = None
-            self._job_log.mark(record, FAILED if reply is None else RAN)
-
-        if record.state == SENT:
-            await self._retry(attempt)
+        if record.state != SENT:
+            return
+        try:
+            reply = await self._fetch(record)
+        except RuntimeError as error:
+            if not _ENDED.search(str(error)):
+                raise
+            reply = None
+        self._job_log.mark(record, FAILED if reply is None else RAN)
 
     async def _fetch_or_send(self, key: str, batch: JobBatch) -> tuple[JobRecord, Any]:
         """Return the batch's record and results. Send it only if the Engine has not seen it."""
@@ -105,7 +126,6 @@ class EngineSubmitter:
             return None
 
     async def fetch_seconds(self, record: JobRecord) -> float | None:
-        """Return how long the processor took for the job, if the Engine says."""
         try:
             job = await self._processor.context.client.get_job_async(
                 project_id=self._processor.project_id,
@@ -118,4 +138,4 @@ class EngineSubmitter:
         timing = job.execution_status.timing
         if not (timing.started_time and timing.completed_time):
             return None
-        return (timing.completed_time - timing.started_time).total_seconds()
+        return (timing.completed_time - timing.started_time).total_seconds() or None
