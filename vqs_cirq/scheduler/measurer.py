@@ -279,6 +279,8 @@ class PlanMeasurer:
     def _warn_of_guesses(self, analysis: Analysis, observables: Sequence[str]) -> None:
         """Warn if a result rests on a guessed damping, or on readings that noise has wiped out."""
         state = self._state
+        for caution in {means.caution for means in analysis.means} - {"", *state.lost_readings}:
+            state.lost_readings.append(warn(caution, AnsatzWarning))
         if not any(np.any(estimate.is_doubted) for estimate in analysis.estimates):
             return
         advice = next((means.advice for means in analysis.means if means.advice), "")
