@@ -53,7 +53,7 @@ class Factor:
         else:
             raise VqsError(
                 f"{source!r:.60} is no time dependence. Give a callable of time, or an expression "
-                "in t, or sampled values as the pair of arrays (times, values)."
+                "in t, or sampled values as the pair of arrays (times, values), both of NumPy."
             )
 
     def __call__(self, time: float) -> complex:

@@ -329,3 +329,24 @@ def test_the_benchmarks_quick_sampler_is_cirqs_density_matrix():
     true = cirq.DensityMatrixSimulator().simulate(noisy).final_density_matrix.diagonal().real
     counts = quick.run(circuit, repetitions=10**5).histogram(key="m")
     assert [counts[k] / 1e5 for k in range(4)] == pytest.approx(true, abs=4 * 0.5 / 1e5**0.5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("first_error", [0.005, 0.2])
+def test_a_coupler_that_is_far_worse_than_stated_is_warned_of(first_error):
+    a, b, c = cirq.LineQubit.range(3)
+
+    def chip(error):
+        couplers = {(a, b): CouplerData(gate_error=error), (b, c): CouplerData(gate_error=0.005)}
+        return vqs.Device("line", dict.fromkeys((a, b, c), QubitData()), couplers, "cz")
+
+    # The faulty coupler works only in the first half, which the mirror circuit lacks.
+    circuit = cirq.Circuit()
+    for pair in [(a, b)] * 8 + [(b, c)] * 8:
+        circuit.append([cirq.ry(0.3).on_each(pair), cirq.CZ(*pair), cirq.wait(a, b, c)])
+    sampler = vqs.virtual_sampler(chip(first_error), seed=1)
+    backend = vqs.Sampled(sampler, chip(0.005), shots=5e4, seed=1, mitigation="folding")
+    with warnings.catch_warnings(action="ignore"):
+        result = vqs.measure(vqs.Ansatz(circuit), {"zz": "Z0 Z2", "z": "Z0"}, backend=backend)
+    is_warned = any("far noisier than it states" in sentence for sentence in result.warnings)
+    assert is_warned == (first_error > 0.1)
