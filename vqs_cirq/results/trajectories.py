@@ -13,6 +13,7 @@ from vqs_cirq.model.state import State
 from vqs_cirq.results.analyses import Estimate
 from vqs_cirq.results.result import Result
 from vqs_cirq.results.stored_curves import decode_curves, encode_curves
+from vqs_cirq.support.checks import positive
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.saving import Content, decode_value, encode_value, register
 
@@ -61,11 +62,14 @@ class TrajectoryMean(Result):
         """Return Tr ρσ of the mixture with the start or another state, as `Result.overlap` does."""
         return _mean_of(self._of_each(Result.overlap, arguments, keywords))
 
-    def entropy(self, qubits: Any = None, *arguments: Any, **keywords: Any) -> Estimate:
-        """Return −Tr ρ·ln ρ of a few qubits in the mixture, with the jackknife's error.
+    def entropy(
+        self, qubits: Any = None, *arguments: Any, order: float | None = None, **keywords: Any
+    ) -> Estimate:
+        """Return the entropy of a few qubits in the mixture, with the jackknife's error.
 
         A small sample's entropy is too low, which the jackknife corrects to first order.
         """
+        order = 1.0 if order is None else positive("order", order)
         matrices = self._of_each(Result.reduced_state, (qubits, *arguments), keywords)
         count, dimension, _ = matrices.shape
         if count <= dimension:
@@ -74,8 +78,8 @@ class TrajectoryMean(Result):
                 "levels. Name fewer qubits, or ask each of the .members for its entanglement."
             )
         total = matrices.sum(axis=0)
-        without_one = _entropies((total - matrices) / (count - 1))
-        value = count * _entropies(total / count) - (count - 1) * without_one.mean()
+        without_one = _entropies((total - matrices) / (count - 1), order)
+        value = count * _entropies(total / count, order) - (count - 1) * without_one.mean()
         return Estimate(float(value), float(without_one.std() * np.sqrt(count - 1)))
 
     def _of_each(
@@ -101,9 +105,11 @@ def _mean_of(samples: np.ndarray) -> Estimate:
     return Estimate(samples.mean(axis=0), error if len(samples) > 1 else error + np.nan)
 
 
-def _entropies(matrices: np.ndarray) -> np.ndarray:
+def _entropies(matrices: np.ndarray, order: float) -> np.ndarray:
     weights = np.maximum(np.linalg.eigvalsh(matrices), 0)
-    return scipy.special.entr(weights).sum(axis=-1)
+    if order == 1:
+        return scipy.special.entr(weights).sum(axis=-1)
+    return np.log((weights**order).sum(axis=-1)) / (1 - order)
 
 
 def _encode(mean: TrajectoryMean) -> Content:

@@ -41,6 +41,8 @@ def test_the_mean_and_its_analyses_are_qutips_within_their_errors():
     assert np.all(abs(reduced.value - states[-1].ptrace(0).full()) <= 3 * reduced.error + 0.01)
     entropy = result.entropy([0, 1])
     assert abs(entropy.value - qutip.entropy_vn(states[-1])) < 3 * entropy.error < 0.4
+    second = result.entropy([0, 1], order=2)
+    assert abs(second.value + np.log(states[-1].purity())) < 3 * second.error < 0.5
     echo = result.overlap()
     assert abs(echo.value - states[-1][2, 2].real) < 3 * echo.error < 0.2
 
