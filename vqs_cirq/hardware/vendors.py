@@ -91,6 +91,9 @@ def qiskit_device(source: Any, wanted: str | None) -> Device:
     name = getattr(source, "name", None) or target.description or "Target"
     if not target.num_qubits:
         raise VqsError(f"{name} does not say how many qubits it has. Give a target that does.")
+    # IQM's target lists a CZ for every two qubits of a resonator, which its service refuses.
+    if hasattr(source, "has_resonators") and source.has_resonators():
+        raise _resonators_error(name)
     pulse = next((pulse for pulse in _PULSES if pulse in target), "")
     report = Report(
         name=name,
@@ -206,6 +209,13 @@ def _median(nanoseconds: Iterable[float], default: float) -> float:
     return statistics.median([time for time in nanoseconds if time > 0] or [default])
 
 
+def _resonators_error(name: str) -> VqsError:
+    return VqsError(
+        f"The qubits of {name} are coupled through resonators, which the compiler cannot use. "
+        "Choose a processor whose qubits are coupled directly."
+    )
+
+
 def _choose_gate(name: str, usable: list[str], wanted: str | None) -> str:
     """Return the `wanted` two-qubit gate if it is usable, or with none the first usable one."""
     if not usable or (wanted is not None and wanted not in usable):
@@ -241,10 +251,7 @@ def cirq_device(source: cirq.Device, wanted: str | None) -> Device:
     # IQM's graph may have resonators among its nodes, on which no circuit can be placed.
     couplings = [edge for edge in edges if metadata.qubit_set.issuperset(edge)]
     if edges and not couplings:
-        raise VqsError(
-            f"The qubits of {name} are coupled only through resonators, which the compiler cannot "
-            "use. Choose a processor whose qubits are coupled directly."
-        )
+        raise _resonators_error(name)
     pairs = [pair for edge in couplings for pair in (edge, edge[::-1])]
 
     def accepts(gates: Iterable[cirq.Gate], on: Iterable[cirq.Qid]) -> bool:

@@ -51,10 +51,17 @@ def measure_over_rotations(
     """Measure ε on all these qubits at once."""
     if not qubits:
         return {}
-    is_fixed = plays_fixed_pulses(dispatcher.sampler)
-    job = (_trains_of_fixed_pulses if is_fixed else _trains_of_pulses)(qubits, shots)
+    lengths = _lengths(shots)
+    if plays_fixed_pulses(dispatcher.sampler):
+        # Only whole half turns add up the error. Trains from an even length on have them in pairs.
+        lengths = lengths - 1
+        adding_up = lengths - lengths % 2
+        job = _trains_of_fixed_pulses(qubits, lengths, shots)
+    else:
+        adding_up = lengths
+        job = _trains_of_pulses(qubits, shots)
     (counts,) = dispatcher.run(f"{name}-trains", [job])
-    measured = _fit_over_rotations(job, counts, _lengths(shots), is_fixed)
+    measured = _fit_over_rotations(job, counts, lengths, adding_up)
     return dict(zip(qubits, measured, strict=True))
 
 
@@ -100,9 +107,9 @@ def _trains_of_pulses(qubits: Sequence[cirq.Qid], shots: float) -> Job:
     return _job_of(pulses, qubits, names=[*names, axis.name], rows=rows, shots=shots)
 
 
-def _trains_of_fixed_pulses(qubits: Sequence[cirq.Qid], shots: float) -> Job:
+def _trains_of_fixed_pulses(qubits: Sequence[cirq.Qid], lengths: np.ndarray, shots: float) -> Job:
     """Return the same trains as one quarter turn if their length is odd, and then half turns."""
-    longest = _LENGTHS.max() // 2
+    longest = lengths.max() // 2
     names = [f"x{place}" for place in range(longest)]
     odd, axis, crossed = sympy.symbols("odd axis crossed")
     pulses = [cirq.PhasedXZGate(x_exponent=odd, z_exponent=0, axis_phase_exponent=axis)]
@@ -115,7 +122,7 @@ def _trains_of_fixed_pulses(qubits: Sequence[cirq.Qid], shots: float) -> Job:
         )
     rows = []
     for axis_exponent in _AXES:
-        for length in _lengths(shots).ravel():
+        for length in lengths.ravel():
             is_turned = np.arange(longest) >= longest - length // 2
             rows.append([*is_turned, length % 2 / 2, axis_exponent, 0.5 - axis_exponent])
     names += [odd.name, axis.name, crossed.name]
@@ -144,17 +151,19 @@ def _job_of(
 
 
 def _fit_over_rotations(
-    job: Job, counts: Counts, lengths: np.ndarray, is_fixed: bool
+    job: Job, counts: Counts, lengths: np.ndarray, adding_up: np.ndarray
 ) -> list[Measured]:
-    """Return each qubit's ε from the counts of `_trains_of_pulses`, which had these lengths."""
+    """Return each qubit's ε from the counts of trains of these lengths.
+
+    Args:
+        adding_up: How many of each train's quarter turns add their error to its angle.
+    """
     ones = np.zeros((len(job.values), job.bit_count))
     np.add.at(ones, counts.rows, counts.bits * counts.counts[:, None])
     # By (axis, row of the lengths, length, qubit).
     z = (1 - 2 * ones / job.repetitions).reshape(len(_AXES), *lengths.shape, -1)
     phasors = (z * np.exp(-0.5j * np.pi * lengths)[:, :, None]).sum(axis=2)
     phases = np.angle(phasors.prod(axis=0))
-    # The errors of the two fixed pulses of a single quarter turn do not add to its angle.
-    adding_up = lengths - lengths % 2 if is_fixed else lengths
     slopes = np.pi * adding_up.mean(axis=1)
     # Each of a phasor's two parts holds two values of z, whose variance is at most 1/shots.
     sizes = np.maximum(np.abs(phasors), 1 / job.repetitions)
