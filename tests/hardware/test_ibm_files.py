@@ -21,7 +21,7 @@ MANILA = fake_provider.FakeManilaV2()
 
 
 def assert_same_device(found, true):
-    assert (found.name, found.gate, found.directions) == (true.name, true.gate, true.directions)
+    assert (found.gate, len(found.directions)) == (true.gate, len(true.directions))
     assert found.durations[1:] == pytest.approx(true.durations[1:])
     assert found.couplers.keys() == true.couplers.keys()
     np.testing.assert_allclose(list(found.couplers.values()), list(true.couplers.values()))
@@ -40,7 +40,7 @@ def test_properties_give_the_backends_device(tmp_path):
     true = vqs.load_device(MANILA.target)
     for source in (path, Path(MANILA.dirname) / MANILA.props_filename, properties):
         device = vqs.load_device(source)
-        assert_same_device(vqs.Device(**vars(device) | {"name": true.name}), true)
+        assert_same_device(device, true)
         assert (
             device.qubits[q[0]].readout_error_0
             == properties.qubit_property(0)["prob_meas1_prep0"][0]
@@ -64,9 +64,8 @@ def test_a_table_by_pairs_gives_the_backends_device(tmp_path):
     path = tmp_path / "fake_manila_calibrations_2024-05-27T18_27_23Z.csv"
     path.write_text("\n".join(lines), encoding="utf-8")
     found = vqs.load_device(path)
-    true = vqs.load_device(MANILA)
-    # Both directions of a coupler have one error, so either may be chosen.
-    assert_same_device(vqs.Device(**vars(found) | {"directions": true.directions}), true)
+    assert found.name == "fake_manila"
+    assert_same_device(found, vqs.load_device(MANILA))
 
 
 def test_a_table_by_partners_has_dead_and_unknown_parts(capsys):
@@ -93,6 +92,7 @@ def test_a_spreadsheet_may_have_saved_it(tmp_path):
     [
         ('"1:0.004","1:68"', '"01:00.0","1:68"', "line 2.*for a time"),
         ('"1:0.004","1:68"', '"9:0.004","1:68"', "cut short"),
+        ('"200.5"', '"200,500"', "thousands separator"),
         ('"200.5"', '"long"', "line 2: t1.*no number"),
         ('"0.015","0.02"', '"0.015","2"', "from 0 to 1"),
         ('\n"1",', '\n"0",', "line 3.*twice"),

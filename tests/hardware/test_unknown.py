@@ -9,12 +9,15 @@ from qiskit.circuit.library import CZGate, SXGate
 from qiskit.transpiler import InstructionProperties, Target
 
 import vqs_cirq as vqs
-from benchmarks import workloads
 from tests.references import SAMPLES
 from vqs_cirq.hardware.drawing import draw_device
 
 q = cirq.LineQubit.range(4)
-PAIR = workloads.ising(2, 1)
+
+
+def plan_on(device, **options):
+    bell = cirq.Circuit(cirq.H(q[0]), cirq.CNOT(*q[:2]))
+    return vqs.compile(bell, device=device, observables={"xx": "X0 X1"}, **options)
 
 
 def line(gate, place):
@@ -36,7 +39,7 @@ def line(gate, place):
 @pytest.mark.parametrize("first", [0, 1, 2])
 def test_placement_avoids_an_unknown_coupler(first):
     device = line("cz", (first, first + 1))
-    assert (q[first], q[first + 1]) not in vqs.compile(*PAIR, device).couplers
+    assert (q[first], q[first + 1]) not in plan_on(device).couplers
     assert np.isnan(device.stated((q[first], q[first + 1]), "gate_error"))
     assert "two-qubit error of 1 of 3 couplers" in str(device)
 
@@ -44,13 +47,13 @@ def test_placement_avoids_an_unknown_coupler(first):
 @pytest.mark.parametrize("gate", ["sx", "measure"])
 @pytest.mark.parametrize("number", [0, 3])
 def test_placement_avoids_an_unknown_qubit(gate, number):
-    assert q[number] not in vqs.compile(*PAIR, line(gate, (number,))).qubits
+    assert q[number] not in plan_on(line(gate, (number,))).qubits
 
 
 def test_a_plan_says_that_its_fidelity_is_a_guess_also_when_it_is_saved(tmp_path):
     device = vqs.load_device(SAMPLES / "device-3.toml")
-    known = vqs.compile(*PAIR, device, layout=q[1:3])
-    vqs.compile(*PAIR, device, layout=q[:2]).save(tmp_path / "plan.json")
+    known = plan_on(device, layout=q[1:3])
+    plan_on(device, layout=q[:2]).save(tmp_path / "plan.json")
     guessed = vqs.load_plan(tmp_path / "plan.json")
     assert "unknown" in str(guessed) and "unknown" not in str(known)
     assert guessed.fidelities.mean() < known.fidelities.mean()
@@ -59,7 +62,7 @@ def test_a_plan_says_that_its_fidelity_is_a_guess_also_when_it_is_saved(tmp_path
 def test_a_device_that_states_nothing_is_not_called_perfect():
     device = vqs.load_device(get_aqt_device(3)[0])
     assert device.summary()[1]["median two-qubit error"] == "unknown"
-    assert vqs.compile(*PAIR, device).summary()[1]["estimated fidelity"].startswith("unknown")
+    assert plan_on(device).summary()[1]["estimated fidelity"].startswith("unknown")
 
 
 def test_a_map_has_no_colour_for_an_unknown_error():

@@ -39,12 +39,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
             command.execute(options)
     except (VqsError, OSError, MemoryError) as error:
         print(f"vqs-cirq: {str(error) or 'out of memory'}", file=sys.stderr)
+        _show_notes(error)
         is_bad_input = isinstance(error, VqsError) and not isinstance(error, SamplerError)
         return _BAD_INPUT if is_bad_input else _FAILED
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interruption:
         print("vqs-cirq: interrupted. The same command goes on from here.", file=sys.stderr)
+        _show_notes(interruption)
         return _FAILED
     return _DONE
+
+
+def _show_notes(error: BaseException) -> None:
+    """Print the notes of an exception, which name the jobs that still run."""
+    for note in getattr(error, "__notes__", ()):
+        print(f"vqs-cirq: {note}", file=sys.stderr)
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

@@ -116,7 +116,7 @@ def _read_properties(properties: Mapping[str, Any]) -> Report:
         for number, entries in enumerate(properties["qubits"])
     }
     basis = "u3" if pulse == "u3" else "rz_sx"
-    return Report(str(properties["backend_name"]), qubits, gates, pulse, basis)
+    return Report(str(properties.get("backend_name") or "IBM"), qubits, gates, pulse, basis)
 
 
 def _read_values(entries: list[Mapping[str, Any]]) -> dict[str, float]:
@@ -154,6 +154,7 @@ def _qubit_report(values: Mapping[str, float], pulse: GateReport | None) -> Qubi
 
 def _as_time(value: float, unit: str) -> float:
     """Return nanoseconds. A time that is not positive comes from a measurement that failed."""
+    unit = unit.strip().lower()
     if unit not in _NANOSECONDS:
         raise VqsError(f"{unit!r:.20} is no unit of time. Use ns, us, ms or s.")
     return value * _NANOSECONDS[unit] if 0 < value < math.inf else UNKNOWN
@@ -297,10 +298,13 @@ class _Row:
         heading = self._headings[column]
         unit = re.search(r"\((.*)\)$", heading)
         with locate_errors(heading):
-            if unit and re.fullmatch(r"[1-9][0-9]{0,2},[0-9]{3}", text):
-                raise VqsError(f"The comma of {text} could mark thousands. Write a point, or none.")
+            has_commas = "," in "".join(self._cells.values())
+            if unit and has_commas and re.fullmatch(r"[1-9][0-9]{0,2}[.,][0-9]{3}", text):
+                raise VqsError(
+                    f"{text} could have a thousands separator. Leave that out, or add a decimal."
+                )
             try:
                 number = float(text.replace(",", "."))
             except ValueError as error:
                 raise VqsError(f"{text!r:.30} is no number.") from error
-            return _as_time(number, unit[1].strip()) if unit else _as_chance(number)
+            return _as_time(number, unit[1]) if unit else _as_chance(number)

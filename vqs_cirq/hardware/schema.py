@@ -33,9 +33,9 @@ _KEYS = (
 )
 # The characters within which a table's headings stand, below any title.
 _HEADINGS_END = 5000
-# The line of headings in IBM's CSV, and two keys of both its properties and its configuration.
+# The line of headings in IBM's CSV, and the keys of both its properties and its configuration.
 IBM_CSV_HEADER = re.compile(r"(?im)^(?![ \t]*#)(?=[^\n=]*\bqubit\b)[^\n=]*\bT1 ?\(.*$")
-_IBM_JSON = re.compile(r'\s*\{(?=.*"backend_name")(?=.*"gates")', re.DOTALL)
+_IBM_JSON = re.compile(r'\s*\{.*"backend_(name|version)"', re.DOTALL)
 
 
 def is_ibm_file(source: PathLike) -> bool:

@@ -120,7 +120,8 @@ def test_noise_can_leave_the_test_open_but_cannot_fail_it(misread, verdicts):
 def test_a_problem_file_and_a_flag_state_the_order(tmp_path, capsys):
     problem = tmp_path / "problem.toml"
     problem.write_text(
-        'hamiltonian = "X0 + 0.5 Z0 Z1"\n[ansatz]\nlayers = 1\n[evolve]\nduration = 0\ndt = 0.1\n'
+        'hamiltonian = "X0 + 0.5 Z0 Z1"\n[ansatz]\nbuilder = "hamiltonian_variational"\n'
+        "layers = 1\n[evolve]\nduration = 0\ndt = 0.1\n"
         '[observables]\nz = "Z0"\n[backend]\noffline = "."\nformat = "cirq"\ndevice = "none"\n'
         'shots = 4000\nmitigation = ["readout"]\nbit_zero = "right"\n'
     )

@@ -6,8 +6,6 @@ import warnings
 import cirq
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from qiskit import qasm2
 from qiskit_aer import AerSimulator
 
@@ -37,6 +35,7 @@ def table_of(reading):
     [
         {"011": 75, "001": 25, "111": 0},
         {"0 11": 75.0, "0 01": 25.0},
+        {"011": "75", "001": "25"},
         {"0x3": 75, "0x1": 25},
         {"0b11": 75, "0b1": 25},
         {"3": 75, "1": 25},
@@ -99,11 +98,11 @@ def test_probabilities_of_unknown_shots_are_doubted(tmp_path):
     assert table_of(reading) == TRUE and "error bars" in reading.doubts["probabilities"]
 
 
-@settings(max_examples=20, deadline=None, derandomize=True)
-@given(total=st.integers(950, 1200), ones=st.integers(0, 950))
-def test_a_few_shots_more_or_less_leave_the_mean(tmp_path_factory, total, ones):
+@pytest.mark.parametrize("total", [950, 999, 1001, 1024, 4096])
+@pytest.mark.parametrize("ones", [0, 300, 950])
+def test_a_few_shots_more_or_less_leave_the_mean(tmp_path, total, ones):
     content = {"001": ones, "000": total - ones}
-    reading = read(tmp_path_factory.getbasetemp(), content, shots=1000)
+    reading = read(tmp_path, content, shots=1000)
     table = table_of(reading)
     assert sum(table.values()) == 1000
     assert abs(table.get((1, 0, 0), 0) - 1000 * ones / total) <= 2 * abs(total - 1000) ** 0.5

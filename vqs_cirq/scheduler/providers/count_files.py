@@ -6,6 +6,7 @@ docs/offline.md lists the forms.
 from __future__ import annotations
 
 import ast
+import contextlib
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -164,7 +165,7 @@ def _read_outcomes(content: Any, facts: Mapping[str, Any], expected: Expected) -
     if isinstance(content, dict) and content:
         if all(isinstance(value, list | dict) for value in content.values()):
             return _read_measurements(content, expected)
-        entries = list(content.items())
+        entries = [(outcome, _unquoted(weight)) for outcome, weight in content.items()]
     elif isinstance(content, list) and content and all(map(_is_entry, content)):
         entries = content
     elif isinstance(content, list) and content and isinstance(content[0], str | list | tuple):
@@ -183,6 +184,13 @@ def _read_outcomes(content: Any, facts: Mapping[str, Any], expected: Expected) -
         # The entry k of a tuple is bit k, in every library that writes tuples.
         usual_side=LEFT if is_sequence or is_braket else expected.usual_side,
     )
+
+
+def _unquoted(weight: Any) -> Any:
+    """Return the number that a text spells, since some services write their integers so."""
+    with contextlib.suppress(ValueError):
+        return float(weight) if isinstance(weight, str) else weight
+    return weight
 
 
 def _is_entry(item: Any) -> bool:
