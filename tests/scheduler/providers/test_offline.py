@@ -1,6 +1,7 @@
 """Jobs are carried by Qiskit's and Cirq's own importers."""
 
 import json
+import shutil
 
 import cirq
 import numpy as np
@@ -10,14 +11,18 @@ from qiskit import qasm2, qasm3
 from qiskit.quantum_info import Operator, Statevector
 
 import vqs_cirq as vqs
-from benchmarks import workloads
+from benchmarks import validators, workloads
 from tests import zoo
-from tests.references import ROOT, assert_within_errors
+from tests.references import ROOT, SAMPLES, assert_within_errors
 from vqs_cirq.cli.main import main
+from vqs_cirq.hardware.device import CouplerData, QubitData
+from vqs_cirq.hardware.gates.bases import BASES
 from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
+from vqs_cirq.hardware.vendors import QISKIT_NAMES
 
 pytestmark = pytest.mark.filterwarnings("ignore::vqs_cirq.AnsatzWarning")
 SMALL, q = workloads.ising(2, 1), cirq.LineQubit.range(3)
+RANDOM = validators.random_circuit(seed=3, width=2)
 SETTINGS = {"duration": 0.15, "dt": 0.05, "observables": {"z": "Z0"}}
 
 
@@ -158,3 +163,43 @@ def test_the_command_line_waits_and_goes_on(tmp_path, capsys):
 
     assert carried(tmp_path, run)[1] == 1
     assert vqs.load_result(tmp_path / "run").metadata["backend"]["sampler"] == "OfflineSampler"
+
+
+def line_of(gate, one_qubit_gates="phased_xz"):
+    qubits = cirq.LineQubit.range(3, 5)
+    return vqs.Device(
+        name="pair",
+        qubits=dict.fromkeys(qubits, QubitData()),
+        couplers={tuple(qubits): CouplerData()},
+        gate=gate,
+        one_qubit_gates=one_qubit_gates,
+    )
+
+
+def first_file(folder, device):
+    with pytest.raises(vqs.JobsPending):
+        validators.sample_on(vqs.offline_sampler(folder), device, RANDOM)
+    return (folder / waiting(folder)[-1]["circuit"]).read_text()
+
+
+@pytest.mark.parametrize(("gate", "basis"), list(zip(NATIVE_GATES, 2 * list(BASES), strict=False)))
+def test_a_devices_file_has_its_qubits_and_gates_and_needs_no_header(tmp_path, gate, basis):
+    text = first_file(tmp_path, line_of(gate, basis))
+    assert "include" not in text and "measure $4" in text
+    circuit = qasm3.loads(text)
+    assert set(circuit.count_ops()) <= {
+        *BASES[basis].gates,
+        QISKIT_NAMES.get(gate, gate),
+        "measure",
+    }
+    measured = [circuit.find_bit(step.qubits[0]).index for step in circuit if step.clbits]
+    found = Statevector(circuit.remove_final_measurements(inplace=False)).probabilities(measured)
+    true = np.abs(RANDOM.final_state_vector(dtype=complex)) ** 2
+    # The compiler may have exchanged the two qubits.
+    assert np.allclose(found, true) or np.allclose(found[[0, 2, 1, 3]], true)
+
+
+def test_a_folder_that_release_3_began_keeps_its_kind_of_files(tmp_path):
+    folder = shutil.copytree(SAMPLES / "offline-1", tmp_path / "jobs")
+    for _ in range(2):
+        assert "u3(" in first_file(folder, line_of("cz"))
