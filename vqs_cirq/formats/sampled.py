@@ -17,7 +17,7 @@ from vqs_cirq.formats.schema import COUNTS, DEVICE_KEYS, REALS, device_source
 from vqs_cirq.hardware.device import Device
 from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
 from vqs_cirq.hardware.loading import load_device
-from vqs_cirq.scheduler.engine import engine_backend
+from vqs_cirq.scheduler.providers.engine import engine_backend
 from vqs_cirq.scheduler.providers.offline import offline_sampler
 from vqs_cirq.scheduler.sampled import Sampled
 from vqs_cirq.simulators.virtual.sampler import VirtualSampler

@@ -1,6 +1,7 @@
 """Jobs are carried by Qiskit's and Cirq's own importers."""
 
 import json
+import re
 import shutil
 
 import cirq
@@ -203,3 +204,15 @@ def test_a_folder_that_release_3_began_keeps_its_kind_of_files(tmp_path):
     folder = shutil.copytree(SAMPLES / "offline-1", tmp_path / "jobs")
     for _ in range(2):
         assert "u3(" in first_file(folder, line_of("cz"))
+
+
+def test_barriers_hold_an_echo_between_the_gates_that_it_waits_for(tmp_path):
+    others = [cirq.H.on_each(q[1:]), cirq.CZ(*q[1:]) ** 0.3] * 2
+    state = cirq.Circuit(cirq.H.on_each(q), cirq.CZ(*q[:2]), others, cirq.CZ(*q[:2]))
+    backend = offline(tmp_path, "qasm3", shots=100, mitigation=["decoupling"])
+    with pytest.raises(vqs.JobsPending):
+        vqs.measure(state, {"x": "X0 X1 X2"}, backend=backend)
+    circuit = qasm3.loads((tmp_path / waiting(tmp_path)[0]["circuit"]).read_text())
+    layers = "".join(step.name[0] for step in circuit if circuit.qubits[0] in step.qubits)
+    # Between its two CZs, the first qubit waits over several barriers before and after its echo.
+    assert re.search("c[bu]*bbubb[bu]*c", layers), layers

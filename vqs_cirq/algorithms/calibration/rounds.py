@@ -44,7 +44,13 @@ class RoundRunner:
         self.notes: list[str] = []
 
     def run(self, survey: Survey) -> None:
-        """Run the survey's rounds in turn. Offline, the jobs of all go out together."""
+        """Run the survey's rounds. Offline or in a queue, the jobs of all go out together."""
+        unmeasured = {
+            _name_of(round_): functools.partial(round_.jobs, survey.repetitions)
+            for number, round_ in enumerate(survey.rounds, start=self._rounds_done)
+            if not self._is_stored(number)
+        }
+        self._dispatcher.send_together(unmeasured)
         outcomes = run_together(
             functools.partial(self._run_round, number, round_, survey.repetitions)
             for number, round_ in enumerate(survey.rounds, start=self._rounds_done)
@@ -56,6 +62,10 @@ class RoundRunner:
                 self.shots += round_.rows * survey.repetitions
             if outcome.note:
                 self.notes.append(outcome.note)
+
+    def _is_stored(self, number: int) -> bool:
+        path = self._checkpoint.step(number)
+        return path is not None and path.exists()
 
     def _run_round(self, number: int, round_: ParallelRound, repetitions: int) -> _RoundOutcome:
         # The counts are kept with the jobs too, but only this file has their time.
@@ -72,13 +82,17 @@ class RoundRunner:
 
     def _measure(self, round_: ParallelRound, repetitions: int) -> _RoundOutcome:
         try:
-            replies = self._dispatcher.run(f"calibration-{round_.name}", round_.jobs(repetitions))
+            replies = self._dispatcher.run(_name_of(round_), round_.jobs(repetitions))
         except VqsError as error:
             if isinstance(error, JobsPending) or not _refuses_waits(round_, error):
                 raise
             note = f"{round_.experiment} is left out, as its waits failed. {error}"
             return _RoundOutcome(records={}, note=note)
         return _RoundOutcome(round_.records(replies))
+
+
+def _name_of(round_: ParallelRound) -> str:
+    return f"calibration-{round_.name}"
 
 
 def _refuses_waits(round_: ParallelRound, error: VqsError) -> bool:

@@ -22,6 +22,7 @@ from vqs_cirq.scheduler.jobs.retry import Retry
 from vqs_cirq.scheduler.jobs.rows import Rows
 from vqs_cirq.scheduler.jobs.samplers import (
     describe_sampler,
+    limits_on,
     takes_batches,
     warn_if_executor_unused,
 )
@@ -86,7 +87,12 @@ class Calibrating(Task[Calibration]):
         return tuple(name for name in self.experiments if name != layers.NAME) or ("readout",)
 
     def resolve(self, earlier: Checkpoint) -> Calibrating:
-        return dataclasses.replace(self, checks_ranges=legacy.checks_ranges(earlier))
+        limits = limits_on(self.sampler, self.source.limits)
+        return dataclasses.replace(
+            self,
+            source=dataclasses.replace(self.source, limits=limits),
+            checks_ranges=legacy.checks_ranges(earlier),
+        )
 
     def identity(self) -> Identity:
         if isinstance(self.source, Plan):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from vqs_cirq.hardware.gates.bases import Basis
 from vqs_cirq.hardware.gates.cz_like import EcrGate
 from vqs_cirq.scheduler.jobs.job import Job
 from vqs_cirq.scheduler.providers.instructions import (
+    BARRIER,
     DELAY,
     MEASURE,
     ONE_QUBIT,
@@ -109,18 +111,27 @@ _NATIVE = _DIALECTS["qasm3"]._replace(
 _PHYSICAL = _NATIVE._replace(registers="bit[{bits}] c;", qubit="${}")
 
 
-def circuit_texts(job: Job, kind: str, basis: Basis | None = None) -> Iterator[str]:
+def circuit_texts(job: Job, kind: str, basis: Basis | None, *, is_fenced: bool) -> Iterator[str]:
     """Yield the file of each row, in one of the formats of `SUFFIXES`.
 
-    With the `basis` of a device, it is OpenQASM 3 in that device's gates and on its qubits.
+    Args:
+        basis: With a device's one-qubit gates, the file is OpenQASM 3 in those and on its qubits.
+        is_fenced: Whether barriers keep the moments apart, which OpenQASM otherwise forgets.
     """
     if kind == "cirq":
         return _cirq_texts(job)
-    instructions = list(instructions_of(job))
+    instructions = list(_between_barriers(job) if is_fenced else instructions_of(job))
     if basis is None:
         return _qasm_texts(job, instructions, _DIALECTS[kind])
     dialect = _PHYSICAL if _has_physical_numbers(job) else _NATIVE
     return _qasm_texts(job, in_basis(instructions, basis, carried={}), dialect)
+
+
+def _between_barriers(job: Job) -> Iterator[Instruction]:
+    barrier = Instruction(BARRIER, tuple(sorted(job.circuit.all_qubits())))
+    for moment in job.circuit:
+        yield barrier
+        yield from instructions_of(dataclasses.replace(job, circuit=cirq.FrozenCircuit(moment)))
 
 
 def measured_numbers(job: Job) -> list[int]:

@@ -152,7 +152,7 @@ class OfflineSampler(Provider):
         state = _FolderState.of(self.folder)
         state.save(self.folder)
         entries_by_job = [
-            self._write_circuits(f"{key}-{number}", job, self._basis(state))
+            self._write_circuits(f"{key}-{number}", job, state)
             for number, job in enumerate(batch.jobs)
         ]
         needed = [entry for entries in entries_by_job for entry in entries]
@@ -242,11 +242,14 @@ class OfflineSampler(Provider):
     def _has_counts(self, entry: _Entry) -> bool:
         return (self.folder / entry["counts"]).exists()
 
-    def _write_circuits(self, key: str, job: Job, basis: Basis | None) -> list[_Entry]:
+    def _write_circuits(self, key: str, job: Job, state: _FolderState) -> list[_Entry]:
         """Write each row's circuit, under a name that no other circuit or other shots can have."""
         account = key.partition("-")[0]
         entries = []
-        for row, text in enumerate(circuit_texts(job, self._kind, basis)):
+        # With no barriers, an echo would slide to the end of its wait.
+        is_fenced = bool(job.echoes) and not state.is_released
+        texts = circuit_texts(job, self._kind, self._basis(state), is_fenced=is_fenced)
+        for row, text in enumerate(texts):
             name = f"{account}-{digest([key, row, text, job.repetitions])}"
             entry: _Entry = {
                 "circuit": f"{name}.{SUFFIXES[self._kind]}",
