@@ -1,5 +1,7 @@
 """A small result of every kind. `write_samples` made tests/samples/results-4 from them."""
 
+import dataclasses
+
 import cirq
 import numpy as np
 
@@ -34,6 +36,14 @@ def ensemble():
     return vqs.evolve_ensemble(members, vqs.RealTime("X0"), **RABI)
 
 
+def correlation():
+    """Its members are left without their tensors, which come back in another gauge."""
+    options = {"duration": 1, "dt": 1, "depth": 0, "observables": {"x": "X0"}}
+    result = vqs.correlation("00", vqs.RealTime("Z0 Z1"), "X0", **options)
+    members = tuple(dataclasses.replace(member, states=()) for member in result.members)
+    return dataclasses.replace(result, members=members)
+
+
 def dry_run():
     return vqs.dry_run(TURN, vqs.RealTime("X0"), **RABI, backend=sampled(shots=1000))
 
@@ -51,6 +61,7 @@ KINDS = {
     "levels": lambda: Levels(vqs.lowest_states(vqs.heisenberg(2), 2, taper=True)),
     "gibbs": lambda: vqs.gibbs_state("Z0", temperature=1),
     "compression": lambda: vqs.compress([0.6, 0, 0, 0.8], depth=1),
+    "correlation": correlation,
     "ensemble": ensemble,
     "subspace": lambda: vqs.subspace_spectrum(["01", "10"], vqs.heisenberg(2)),
     "spectrum": lambda: vqs.evolve(TURN, vqs.RealTime("X0"), [0], **RABI).spectrum(),

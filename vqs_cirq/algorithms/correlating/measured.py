@@ -132,7 +132,7 @@ class MeasuredCorrelation(Task[Result]):
             name: run.exact[name] for name in run.exact.keys() & observables.keys() - new.keys()
         }
         fit_errors = {name: run.fit_errors[name] for name in observables if name not in new}
-        states = [member.states for member in run.members]
+        states = [list(map(m.state_of_row, range(len(run.times)))) for m in run.members]
         is_held = all(s.true_state and s.true_state.mps for row in states for s in row)
         if new and is_held:
             # The axes are (member, time, observable).
@@ -173,4 +173,4 @@ def _observe(state: State, observables: Observables) -> tuple[np.ndarray, np.nda
 
 
 def _true_distance(state: State) -> float:
-    return math.sqrt(min(state.true_state.mps.lost + state.true_state.error**2, 1.0))
+    return math.sqrt(-math.expm1(-state.true_state.loss))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -25,8 +26,11 @@ from vqs_cirq.model.circuits.starts import (
 )
 from vqs_cirq.model.dynamics import RealTime
 from vqs_cirq.model.foreign import is_from
+from vqs_cirq.results.compression import Compression
+from vqs_cirq.results.result import Result
 from vqs_cirq.simulators.tensors.mps import Mps
 from vqs_cirq.support.errors import InputWarning, VqsError, warn
+from vqs_cirq.support.kernels import threads
 from vqs_cirq.symbolic.problem import Problem
 
 # The sites that a term may span before a chain with an environment is folded. A judgement, as for
@@ -133,25 +137,35 @@ def _compressor_of(source: Source, settings: dict[str, Any]) -> Compressor:
 
 
 def _true_source(start: Any, ansatz: Ansatz) -> Source | None:
-    """Return the state that the start's circuit was fitted to, if that is still held."""
+    """Return the state that the start's circuit was fitted to, if that can be had."""
     true = start.to_state().true_state if isinstance(start, HasState) else None
+    if true is not None and true.mps is None and true.recompute and _fidelity_of(start) < 1:
+        with threads.single_blas:
+            true = true.recompute()
     if true is None or true.mps is None or set(true.order) != set(ansatz.qubits):
         return None
     state = true.mps.copy()
-    state.lost += true.error**2
+    state.lost = true.loss
     return Source(true.order, state=state)
+
+
+def _fidelity_of(start: Any) -> float:
+    """Return the fidelity of a fitted start's circuit, and NaN for any other start."""
+    run = getattr(start, "result", start)
+    if isinstance(run, Result):
+        return float(run.fidelities[-1])
+    return start.fidelity if isinstance(start, Compression) else math.nan
 
 
 def _doubts_of_circuit(start: Any) -> list[str]:
     """Return a warning if the circuit of a fitted start differs from the state it stands for."""
-    run = getattr(start, "result", start)
-    fidelity = getattr(run, "fidelities", [1.0])[-1]
+    fidelity = _fidelity_of(start)
     if not 1 - fidelity > _NOTABLE_INFIDELITY:
         return []
     return [
         f"The start's circuit has the fidelity {fidelity:.3g} to its true state, which is not at "
-        "hand: files hold no tensors. So exact and the error bars are those of the circuit's "
-        "state. For the true state's, find the start again on all of H's qubits."
+        "hand. So exact and the error bars are those of the circuit's state. For the true state's, "
+        "find the start again on all of H's qubits, and pass it on without a file or a checkpoint."
     ]
 
 
