@@ -30,9 +30,7 @@ def tabulate_levels(levels: Sequence[Minimum]) -> Result:
 
     def last_of_curves(field: str) -> dict[str, np.ndarray]:
         curves = [getattr(search, field) for search in searches]
-        return {
-            name: np.array([curve[name][-1] for curve in curves]) for name in first.expectations
-        }
+        return {name: np.array([curve[name][-1] for curve in curves]) for name in curves[0]}
 
     def last_of_series(field: str) -> np.ndarray:
         return np.array([getattr(search, field)[-1] for search in searches])
@@ -40,6 +38,13 @@ def tabulate_levels(levels: Sequence[Minimum]) -> Result:
     # Each level may be tapered in another sector, so their circuits share no qubits' meaning.
     is_tapered = "taper" in first.metadata
     is_converged = all(level.converged for level in levels)
+    metadata = {**first.metadata, "axis": "level", "converged": is_converged}
+    is_fitted = "depths" in metadata
+    if is_fitted:
+        for key in ("depths", "bonds"):
+            metadata[key] = [search.metadata[key][-1] for search in searches]
+        for key in ("true_energy", "true_energy_error", "starts"):
+            metadata.pop(key, None)
     return dataclasses.replace(
         first,
         times=np.arange(len(levels), dtype=float),
@@ -56,7 +61,11 @@ def tabulate_levels(levels: Sequence[Minimum]) -> Result:
         success_probabilities=last_of_series("success_probabilities"),
         shots_by_use=max(searches, key=lambda search: search.shots).shots_by_use,
         warnings=tuple(dict.fromkeys(text for level in levels for text in level.warnings)),
-        metadata={**first.metadata, "axis": "level", "converged": is_converged},
+        metadata=metadata,
+        exact=last_of_curves("exact"),
+        fidelities=last_of_series("fidelities"),
+        error_estimates=last_of_series("error_estimates"),
+        states=tuple(search.to_state() for search in searches) if is_fitted else (),
         ansatz=None,
         circuits=() if is_tapered else tuple(level.circuit for level in levels),
     )

@@ -149,3 +149,12 @@ def test_only_terms_of_long_range_go_to_tdvp():
     assert isinstance(imaginary_time_integrator(far, Mps.blank(14, WHOLE), 1e-3), Tdvp)
     for near in (vqs.heisenberg(14, "ring"), vqs.fermi_hubbard(7)):
         assert not isinstance(real_time_integrator(wired(near, qubits), 14, 1e-3), Tdvp)
+
+
+def test_an_operator_is_cooled_as_each_of_its_columns_is():
+    qubits = QUBITS[:5]
+    hamiltonian = power_law([cirq.Z], 1.0, qubits) + field(cirq.Y, qubits)
+    evolution = Tdvp(wired(hamiltonian, qubits), is_imaginary=True, tolerance_rate=1e-3)
+    cooled = evolution.advance(Mps.blank(5, WHOLE, is_operator=True), 0, 0.3).dense()
+    true = scipy.linalg.expm(-0.3 * hamiltonian.matrix(qubits))
+    assert abs(np.vdot(cooled, true)) / np.linalg.norm(true) == pytest.approx(1, abs=1e-6)

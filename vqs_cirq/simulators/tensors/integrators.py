@@ -2,6 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
+import numpy as np
+
+from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.simulators.tensors.evolution import Tebd
 from vqs_cirq.simulators.tensors.imaginary import ImaginaryEvolution
@@ -12,6 +17,9 @@ from vqs_cirq.support.errors import VqsError
 # TEBD is kept if its gates cut a typical bond at most so often in one pass. A judgement: that
 # covers folded rings, ladders and Hubbard chains.
 _FEW_CUTS = 6
+# Rough steps of TEBD are kept up to so many cuts for each state of H's bond. A judgement: those
+# steps are of second order, at a fifth of the cost of accurate ones.
+_ROUGH_CUTS = 2
 
 
 class ImaginaryTdvp(ImaginaryEvolution, Tdvp):
@@ -39,3 +47,13 @@ def imaginary_time_integrator(
     is_tdvp = isinstance(real_time_integrator(hamiltonian, len(start), tolerance_rate), Tdvp)
     kind = ImaginaryTdvp if is_tdvp else ImaginaryEvolution
     return kind(hamiltonian, tolerance_rate, start)
+
+
+def rough_cooler(terms: Mapping[Pauli, float], sites: int, tolerance_rate: float) -> Tdvp | None:
+    """Return TDVP for unchecked steps of exp(−Ht), or None if Trotter's gates cost less."""
+    hamiltonian = WiredOperator(tuple(terms), np.array([list(terms.values())]), (None,), "H")
+    tdvp = Tdvp(hamiltonian, is_imaginary=True, tolerance_rate=tolerance_rate)
+    cuts_per_bond = tdvp.trotter.cuts / sites
+    if cuts_per_bond <= _ROUGH_CUTS * _FEW_CUTS:
+        return None
+    return tdvp if _ROUGH_CUTS * tdvp.operator(sites).bond < cuts_per_bond else None

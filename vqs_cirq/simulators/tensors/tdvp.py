@@ -66,10 +66,10 @@ class Tdvp(Tebd):
     def _take_step(self, state: Mps, time: float, length: float, parts: int = 1) -> Mps:
         """Return the state after so many steps, which share the length."""
         for part in range(parts):
-            state = self._sweep_twice(state, time + part * length / parts, length / parts)
+            state = self.sweep_twice(state, time + part * length / parts, length / parts)
         return state
 
-    def _sweep_twice(self, state: Mps, time: float, length: float) -> Mps:
+    def sweep_twice(self, state: Mps, time: float, length: float) -> Mps:
         """Return the state after one step: an expansion, a sweep each way, and a truncation."""
         operator = self.operator(len(state))
         times = [time + node * length for node in _NODES]
@@ -82,14 +82,18 @@ class Tdvp(Tebd):
 
         state = state.copy()
         state.move_to(0)
-        chain = _Chain([tensor[:, :, 0] for tensor in state.tensors], first)
+        # An operator's input joins its qubit's axis, and H leaves it alone.
+        tensors = [tensor.reshape(len(tensor), -1, tensor.shape[-1]) for tensor in state.tensors]
+        chain = _Chain(tensors, _beside_inputs(first, state.inputs))
         chain.expand(length, cutoff)
         chain.sweep(self._factor * length / 2, accuracy)
         if second is not first:
-            chain.set_operator(second)
+            chain.set_operator(_beside_inputs(second, state.inputs))
         chain.sweep(self._factor * length / 2, accuracy)
 
-        state.tensors = [tensor[:, :, None] for tensor in chain.tensors]
+        state.tensors = [
+            tensor.reshape(len(tensor), 2, state.inputs, -1) for tensor in chain.tensors
+        ]
         state.centre = len(state) - 1
         state.leaks[:-1] *= np.exp(-_FADING * length * mpo.couplings(first))
         state.compress(cutoff)
@@ -113,7 +117,7 @@ class _Chain:
         for site, norms in enumerate(mpo.right_norms(self._operator)):
             centre = tensors[site]
             factor = self._operator[site]
-            frame, rest = scipy.linalg.qr(centre.reshape(2 * len(centre), -1), check_finite=False)
+            frame, rest = scipy.linalg.qr(centre.reshape(-1, centre.shape[-1]), check_finite=False)
             rank = min(rest.shape)
             images = _half_product(self._environments[site], _as_matrix(factor), centre)
             images = images.reshape(len(frame), len(norms), -1) * (length * norms[:, None])
@@ -148,7 +152,7 @@ class _Chain:
                 tensors[site] = centre
                 return
             isometry, rest = scipy.linalg.qr(
-                centre.reshape(2 * len(centre), -1), mode="economic", check_finite=False
+                centre.reshape(-1, centre.shape[-1]), mode="economic", check_finite=False
             )
             self._pass(site, isometry)
             on_bond = functools.partial(_bond_product, self._environments[site + 1], right)
@@ -158,11 +162,16 @@ class _Chain:
     def _pass(self, site: int, isometry: np.ndarray) -> None:
         """Leave an isometry on this site, and take it into the next site's environment."""
         width = isometry.shape[-1]
-        tensor = isometry.reshape(-1, 2, width)
+        tensor = isometry.reshape(*self.tensors[site].shape[:2], width)
         half = _half_product(self._environments[site], _as_matrix(self._operator[site]), tensor)
         bra = tensor.reshape(-1, width).conj().T
         self.tensors[site] = tensor
         self._environments[site + 1] = (bra @ half).reshape(width, -1, width)
+
+
+def _beside_inputs(operator: list[np.ndarray], inputs: int) -> list[np.ndarray]:
+    identity = np.eye(inputs)[None, :, :, None]
+    return operator if inputs == 1 else [np.kron(factor, identity) for factor in operator]
 
 
 def _mirror(operator: list[np.ndarray]) -> list[np.ndarray]:
@@ -171,14 +180,14 @@ def _mirror(operator: list[np.ndarray]) -> list[np.ndarray]:
 
 def _as_matrix(factor: np.ndarray) -> np.ndarray:
     """Return a tensor of H by ((out, right), (left, in))."""
-    return factor.transpose(1, 3, 0, 2).reshape(2 * factor.shape[3], -1)
+    return factor.transpose(1, 3, 0, 2).reshape(-1, factor.shape[0] * factor.shape[2])
 
 
 def _half_product(left: np.ndarray, factor: np.ndarray, tensor: np.ndarray) -> np.ndarray:
     """Return the left half of H times a tensor, by ((left, qubit), (H's bond, right))."""
-    width = len(tensor)
+    width, levels, _ = tensor.shape
     carried = left.reshape(-1, width) @ tensor.reshape(width, -1)
-    return (factor @ carried.reshape(width, -1, tensor.shape[-1])).reshape(2 * width, -1)
+    return (factor @ carried.reshape(width, -1, tensor.shape[-1])).reshape(width * levels, -1)
 
 
 def _site_product(
