@@ -6,6 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
+import vqs_cirq as vqs
 from tests.references import ROOT
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::vqs_cirq.AnsatzWarning")]
@@ -54,9 +55,9 @@ def test_the_grown_circuit_holds_the_state_in_far_fewer_gates_than_trotters(run_
     assert page["trotter_gates"][best] > 5 * page["gates"]
 
 
-@pytest.mark.filterwarnings("ignore:The device is far noisier than it states")
 def test_a_calibration_finds_the_defects_and_mends_the_correlations(run_tutorial):
-    page = run_tutorial("calibrate")
+    with pytest.warns(vqs.AnsatzWarning, match="far noisier than it states"):
+        page = run_tutorial("calibrate")
     gate_error = page["calibration"].values("pauli")[page["bad_coupler"]]
     lifetime = page["calibration"].values("t1")[page["bad_qubit"]]
     assert gate_error.value == pytest.approx(0.1, abs=4 * gate_error.error)
