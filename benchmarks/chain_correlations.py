@@ -1,6 +1,6 @@
 """Correlations of long chains by compression, against free fermions.
 
-Name some of: ising, green, critical, thermal, noisy. The times are those of one core.
+Name some of: ising, green, thermal, noisy. The times are those of one core.
 """
 
 from __future__ import annotations
@@ -193,20 +193,6 @@ def green(sites: int = 40) -> None:
     _report(case, duration=1.5, dt=0.75, depth=19, tolerance=1e-3)
 
 
-def critical(sites: int = 40) -> None:
-    """The ground state of a gapless chain, which no shallow circuit makes well."""
-    chain = FreeChain(sites, xx=0.5, yy=0.5)
-    case = Case(
-        name=f"⟨Zⱼ(t) Z⟩ of {sites} XX spins, from the ground state",
-        chain=chain,
-        find_start=lambda: vqs.ground_state(chain.hamiltonian, depth=28),
-        pairs=chain.thermal_pairs(),
-        late=chain.z,
-        early=chain.z(sites // 2),
-    )
-    _report(case, duration=1, dt=1, depth=28)
-
-
 def thermal(sites: int = 20) -> None:
     """A warm chain, which has two qubits for each site."""
     chain = FreeChain(sites, xx=0.5, yy=0.5)
@@ -252,7 +238,7 @@ def noisy(sites: int = 20, seeds: range = range(3)) -> None:
     table(f"{case.name}, on noisy Willow", list(row), rows)
 
 
-SECTIONS = {own.__name__: own for own in (ising, green, critical, thermal, noisy)}
+SECTIONS = {section.__name__: section for section in (ising, green, thermal, noisy)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", vqs.AnsatzWarning)

@@ -25,8 +25,8 @@ from vqs_cirq.backend.protocol import Query, Workload
 
 def matrix_of(operator: Any, width: int) -> np.ndarray:
     """Any operator's dense matrix."""
-    own = vqs.Lindblad(0, [operator]).jump_operators[0]
-    return own.pauli_sum().matrix(cirq.LineQubit.range(width))
+    as_jump = vqs.Lindblad(0, [operator]).jump_operators[0]
+    return as_jump.pauli_sum().matrix(cirq.LineQubit.range(width))
 
 
 def true_correlation(
@@ -47,14 +47,13 @@ def misses(
 ) -> np.ndarray:
     """Each curve less the true one."""
     width = len(state).bit_length() - 1
-    hamiltonian, source = matrix_of(H, width), matrix_of(early, width)
-    return np.array(
-        [
-            result.expectations[name]
-            - true_correlation(hamiltonian, state, matrix_of(own, width), source, result.times)
-            for name, own in observables.items()
-        ]
-    )
+    hamiltonian = matrix_of(H, width)
+    source = matrix_of(early, width)
+    rows = []
+    for name, late in observables.items():
+        true = true_correlation(hamiltonian, state, matrix_of(late, width), source, result.times)
+        rows.append(result.expectations[name] - true)
+    return np.array(rows)
 
 
 def correlations() -> None:
@@ -72,10 +71,8 @@ def correlations() -> None:
     }
     rows = []
     for name, (H, early, late, duration) in cases.items():
-        start, options = (
-            vqs.ground_state(H, tolerance=1e-5).circuit,
-            {"duration": duration, "dt": duration / 20},
-        )
+        start = vqs.ground_state(H, tolerance=1e-5).circuit
+        options = {"duration": duration, "dt": duration / 20}
         result, seconds = timed(
             functools.partial(
                 vqs.correlation, start, vqs.RealTime(H), early, observables=late, **options
@@ -88,15 +85,15 @@ def correlations() -> None:
 
 def mollow_miss(drive: float = 5, duration: float = 12) -> float:
     """The spectrum of a driven qubit against QuTiP's, as a share of its peak."""
-    H, lower = drive / 2 * qutip.sigmax(), qutip.sigmam()
+    H = drive / 2 * qutip.sigmax()
+    lower = qutip.sigmam()
     lindblad = vqs.Lindblad(H, [lower])
-    start, options = vqs.steady_state(lindblad).state(), {"duration": duration, "dt": 0.05}
+    start = vqs.steady_state(lindblad).state()
+    options = {"duration": duration, "dt": 0.05}
     result = vqs.correlation(start, lindblad, lower, observables={"up": lower.dag()}, **options)
     true = qutip.correlation_2op_1t(H, None, result.times, [lower], lower.dag(), lower)
-    ours, theirs = (
-        own.spectrum().values
-        for own in (result, dataclasses.replace(result, expectations={"up": true}))
-    )
+    ours = result.spectrum().values
+    theirs = dataclasses.replace(result, expectations={"up": true}).spectrum().values
     return float(abs(ours - theirs).max() / theirs.max())
 
 
@@ -107,19 +104,18 @@ def mollow() -> None:
 
 def noisy(seeds: range = range(3)) -> None:
     """⟨Zⱼ(t) Z₁⟩ in the ground state of four spins to t = 1, on noisy Willow."""
-    late, rows = {f"z{k}": f"Z{k}" for k in range(4)}, []
+    late = {f"z{k}": f"Z{k}" for k in range(4)}
+    rows = []
     chains = {
         "Ising": vqs.ising(4),
         "Heisenberg / 4": vqs.heisenberg(4) / 4,
         "Heisenberg": vqs.heisenberg(4),
     }
     for (name, H), classical in itertools.product(chains.items(), (None, vqs.Exact())):
-        start, true, found, bars = (
-            vqs.ground_state(H).circuit,
-            np.linalg.eigh(H.matrix())[1][:, 0],
-            [],
-            [],
-        )
+        start = vqs.ground_state(H).circuit
+        true = np.linalg.eigh(H.matrix())[1][:, 0]
+        found = []
+        bars = []
         for seed in seeds:
             sampler = vqs.virtual_sampler("willow_pink", seed=seed)
             backend = vqs.Sampled(sampler, "willow_pink", shots=1e6, seed=seed)
@@ -134,7 +130,7 @@ def noisy(seeds: range = range(3)) -> None:
 
 def molecule(name: str) -> tuple[vqs.Operator, float]:
     """A molecule in STO-3G, and its full CI energy."""
-    known = {own.name: own for own in molecules.MOLECULES}
+    known = {entry.name: entry for entry in molecules.MOLECULES}
     known["BeH2 3.0 Å"] = known["HBeH 3.0 Å"]._replace(frozen=0, active=7)
     known["LiH 1.6 Å, frozen"] = known["LiH 1.6 Å"]._replace(frozen=1)
     with tempfile.TemporaryDirectory() as folder:
@@ -145,11 +141,14 @@ def molecule(name: str) -> tuple[vqs.Operator, float]:
 def levels() -> None:
     """The lowest levels, against the matrix's."""
     lih = molecule("LiH 1.6 Å")[0]
-    sparse, states = lih.pauli_sum().sparse_matrix(), np.arange(2**12)
-    own = states[(np.bitwise_count(states & 0xAAA) == 2) & (np.bitwise_count(states & 0x555) == 2)]
+    sparse = lih.pauli_sum().sparse_matrix()
+    states = np.arange(2**12)
+    has_two_up = np.bitwise_count(states & 0xAAA) == 2
+    has_two_down = np.bitwise_count(states & 0x555) == 2
+    sector = states[has_two_up & has_two_down]
     cases = {
         "6 spins": (vqs.heisenberg(6), vqs.heisenberg(6).matrix(), 6),
-        "LiH": (lih, sparse[own][:, own].toarray(), 4),
+        "LiH": (lih, sparse[sector][:, sector].toarray(), 4),
     }
     rows = []
     for name, (H, matrix, count) in cases.items():
@@ -167,14 +166,14 @@ def driven_chain(sites: int) -> tuple[Any, list[Any], dict[str, Any]]:
     def on(operator: Any, site: int) -> Any:
         return qutip.expand_operator(operator, [2] * sites, site)
 
-    x, y, z = (
-        [on(own(), k) for k in range(sites)] for own in (qutip.sigmax, qutip.sigmay, qutip.sigmaz)
-    )
+    x = [on(qutip.sigmax(), k) for k in range(sites)]
+    y = [on(qutip.sigmay(), k) for k in range(sites)]
+    z = [on(qutip.sigmaz(), k) for k in range(sites)]
     H = sum(x) + 0.3 * sum(z) + 0.5 * sum(a * b for a, b in zip(z, z[1:], strict=False))
     return (
         H,
         [on(qutip.sigmam(), k) for k in range(sites)],
-        {f"o{k}": own for k, own in enumerate(x + y + z)},
+        {f"o{k}": pauli for k, pauli in enumerate(x + y + z)},
     )
 
 
@@ -205,7 +204,8 @@ def cnots(circuit: cirq.Circuit) -> int:
 
 def hubbard() -> None:
     """hubbard_quench at several thresholds."""
-    H, rows = vqs.fermi_hubbard((2, 2), "grid", coulomb=0.8), []
+    H = vqs.fermi_hubbard((2, 2), "grid", coulomb=0.8)
+    rows = []
     true = scipy.linalg.expm(-4j * H.matrix())[:, 0b10010110]
     for threshold in (1e-2, 3e-3, 1e-3, 3e-4):
         circuit = vqs.evolve_adaptive(
@@ -223,14 +223,12 @@ def hubbard() -> None:
 
 def on_willow(result: vqs.Result) -> int:
     """The most CZs in a circuit with which `measure` reads the last state's qubits."""
-    backend, qubits = (
-        vqs.Sampled(cirq.Simulator(), "willow_pink", shots=100, mitigation=()),
-        result.ansatz.qubits,
-    )
+    backend = vqs.Sampled(cirq.Simulator(), "willow_pink", shots=100, mitigation=())
+    qubits = result.ansatz.qubits
     state = result.to_state().without_idle_parameters()
-    wired = state.wired({str(own): cirq.Z(own) for own in qubits})
+    wired = state.wired({str(qubit): cirq.Z(qubit) for qubit in qubits})
     circuits = backend.session(Workload(1, 1)).circuits(Query(state, wired))
-    return max(sum(op.gate == cirq.CZ for op in own.all_operations()) for own in circuits)
+    return max(sum(op.gate == cirq.CZ for op in circuit.all_operations()) for circuit in circuits)
 
 
 def chemistry() -> None:
@@ -263,7 +261,8 @@ def chemistry() -> None:
 
 def lih(seeds: range = range(2)) -> None:
     """LiH with its core frozen, tapered, and found on noisy Willow in 10⁸ shots."""
-    (H, true), rows = molecule("LiH 1.6 Å, frozen"), []
+    H, true = molecule("LiH 1.6 Å, frozen")
+    rows = []
     for seed in seeds:
         backend = vqs.Sampled(
             vqs.virtual_sampler("willow_pink", seed=seed), "willow_pink", budget=1e8, seed=seed
@@ -285,8 +284,8 @@ def lih(seeds: range = range(2)) -> None:
 
 
 SECTIONS = {
-    own.__name__: own
-    for own in (correlations, mollow, noisy, levels, steady, hubbard, chemistry, lih)
+    section.__name__: section
+    for section in (correlations, mollow, noisy, levels, steady, hubbard, chemistry, lih)
 }
 
 if __name__ == "__main__":
