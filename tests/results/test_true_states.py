@@ -213,3 +213,12 @@ def test_a_problem_file_gives_both_states_of_rydberg_atoms(tmp_path):
         assert result.expectations[f"{prefix}overlap"][-1] == pytest.approx(
             abs(vector[0]) ** 2, rel=1e-2
         )
+
+
+def test_a_compression_knows_its_target():
+    target = np.random.default_rng(0).normal(size=16)
+    target /= np.linalg.norm(target)
+    found = pickle.loads(pickle.dumps(vqs.compress(target, **POOR)))
+    assert found.entropy([0, 2], of="true") == pytest.approx(entropy(reduced(target, [0, 2])))
+    assert found.overlap(target) == pytest.approx(found.fidelity)
+    assert found.overlap(target, of="true") == pytest.approx(1)
