@@ -38,6 +38,21 @@ def kinds_within(depth: int, gate: str, is_operator: bool) -> tuple[LayerKind, .
     return tuple(kinds)
 
 
+def most_layers(depth: int, gate: str, general_layers: int) -> int:
+    """Return the most layers of a state's circuit, if all after the first so many are planar."""
+    native = native_gate(gate)
+    general_depth = first_layer_depth(native) + (general_layers - 1) * native.count([])
+    return general_layers + (depth - general_depth) // native.count([0.0])
+
+
+def kinds_of_layers(layers: int, depth: int, gate: str) -> tuple[LayerKind, ...]:
+    """Return so many layers for a state's circuit: general ones, and the planar that it needs."""
+    general_layers = layers
+    while general_layers > 1 and most_layers(depth, gate, general_layers) < layers:
+        general_layers -= 1
+    return (LayerKind.GENERAL,) * general_layers + (LayerKind.PLANAR,) * (layers - general_layers)
+
+
 def bricks_of(blocks: Sequence[FusedGate], sites: int, kinds: Sequence[LayerKind]) -> Bricks | None:
     """Return the blocks as they are, if they are on neighbours and these layers hold them."""
     if any(block.sites[-1] - block.sites[0] > 1 for block in blocks):

@@ -15,6 +15,7 @@ import numpy as np
 
 from vqs_cirq.algorithms.compression import brickwork, costs, stored
 from vqs_cirq.algorithms.compression.given import rewrite_within
+from vqs_cirq.algorithms.compression.products import product_gates
 from vqs_cirq.algorithms.compression.restarts import improve_by_restarts
 from vqs_cirq.algorithms.compression.single_gates import fit_single_gates
 from vqs_cirq.algorithms.compression.sources import Source
@@ -23,10 +24,9 @@ from vqs_cirq.backend.protocol import Progress, no_progress
 from vqs_cirq.compiler.layout import chains
 from vqs_cirq.hardware.device import Device, DeviceLike
 from vqs_cirq.hardware.gates.catalogue import native_gate
-from vqs_cirq.model.operators.pauli import MATRICES
 from vqs_cirq.simulators.default import checked_backend
 from vqs_cirq.simulators.tensors.bricks import Bricks
-from vqs_cirq.simulators.tensors.fit import Fitter
+from vqs_cirq.simulators.tensors.fit import Challengers, Fitter
 from vqs_cirq.simulators.tensors.mps import Mps, Truncation
 from vqs_cirq.support.checks import choice, positive, whole
 from vqs_cirq.support.errors import VqsError
@@ -186,20 +186,29 @@ class Compressor:
         return Preparation(self.circuit(bricks), bricks.state(self.truncation))
 
     def first(
-        self, checkpoint: Checkpoint, progress: Progress | None, first_step: int = 0
+        self,
+        checkpoint: Checkpoint,
+        progress: Progress | None,
+        first_step: int = 0,
+        challengers: Challengers | None = None,
     ) -> tuple[Mps, Bricks]:
         """Return the source's state, and the circuit that all stages of the fit end with."""
-        stages = self.fit_stages(checkpoint, progress or no_progress, first_step)
+        stages = self.fit_stages(checkpoint, progress or no_progress, first_step, challengers)
         (last,) = (stage for stage in stages if stage.is_last)
         return last.target, last.bricks
 
     def fit_stages(
-        self, checkpoint: Checkpoint, progress: Progress, first_step: int = 0
+        self,
+        checkpoint: Checkpoint,
+        progress: Progress,
+        first_step: int = 0,
+        challengers: Challengers | None = None,
     ) -> Iterator[Stage]:
         """Fit a circuit to ever more of the source, and yield each stage.
 
         Args:
             checkpoint: Keeps each stage, in its steps from `first_step` on.
+            challengers: Other starts for the last stage, if that falls short.
         """
         source = self.source
         bricks = None
@@ -223,15 +232,16 @@ class Compressor:
             if path and path.exists():
                 bricks, _ = self.stored(path)
             else:
-                bricks = self._fit_stage(bricks or self._fit_two_layers(target), target, is_last)
+                bricks = bricks or self._fit_two_layers(target)
+                if is_last:
+                    bricks, loss = self.fitter.fit(bricks, target, challengers=challengers)
+                    bricks = improve_by_restarts(self.fitter, bricks, loss, target)
+                else:
+                    bricks, _ = self.fitter.fit(bricks, target, is_rough=True)
                 if path:
                     stored.write_bricks(path, bricks, facts={})
             yield Stage(number, target, bricks, is_last)
         progress(count + 1, count + 1)
-
-    def _fit_stage(self, bricks: Bricks, target: Mps, is_last: bool) -> Bricks:
-        bricks, loss = self.fitter.fit(bricks, target, is_rough=not is_last)
-        return improve_by_restarts(self.fitter, bricks, loss, target) if is_last else bricks
 
     def stored(self, path: Path) -> tuple[Bricks, dict[str, Any]]:
         """Return the circuit in a checkpoint's file, and the facts beside it."""
@@ -239,7 +249,7 @@ class Compressor:
 
     def _fit_two_layers(self, target: Mps) -> Bricks:
         """Fit two layers from the nearest product state, beginning on either kind of bond."""
-        turns = [] if self.is_operator else list(enumerate(self._product_gates(target)))
+        turns = [] if self.is_operator else list(enumerate(product_gates(target, self.charge)))
 
         def fit(parity: int) -> tuple[Bricks, float]:
             idle = Bricks.idle(len(target), self.fitter.kinds[:2], parity, self.charge)
@@ -248,27 +258,6 @@ class Compressor:
         even, even_loss = fit(parity=0)
         odd, odd_loss = fit(parity=1)
         return odd if odd_loss < even_loss - self.fitter.tolerance else even
-
-    def _product_gates(self, target: Mps) -> list[np.ndarray]:
-        """Return one-qubit gates that make a product state near the target.
-
-        Site after site is projected on its likeliest state, which with a charge is 0 or 1.
-        """
-        state = target.copy()
-        state.move_to(0)
-        carried = np.ones(1)
-        gates = []
-        for tensor in state.tensors:
-            rows = np.tensordot(carried, tensor[:, :, 0], 1)
-            if self.charge:
-                likeliest_bit = np.linalg.norm(rows, axis=1).argmax()
-                gate = MATRICES["X" if likeliest_bit else "I"]
-            else:
-                gate = np.linalg.svd(rows).U
-            gates.append(gate)
-            carried = gate[:, 0].conj() @ rows
-            carried /= np.linalg.norm(carried)
-        return gates
 
     def check_charge(self, state: Mps) -> None:
         """Refuse a state that lacks the one charge which the circuit is to keep."""
@@ -290,18 +279,21 @@ class Compressor:
     def rated(self, bricks: Bricks, target: Mps) -> Compressed:
         """Return the native circuit, and its fidelity to the target as that was before any cut."""
         state = bricks.state(self.circuit_truncation, self.is_operator)
-        fit = _loss(state, target)
+        fit = loss_between(state, target)
         return Compressed(self.circuit(bricks), state, math.exp(-fit - target.lost), fit)
 
     def choose_circuit(self, bricks: Bricks, target: Mps) -> Compressed:
         """Return the bricks' circuit, or the source's if they fall short and that is nearer."""
         fitted = self.rated(bricks, target)
-        if fitted.fit <= self.fitter.tolerance or _loss(self.source_state, target) >= fitted.fit:
+        if (
+            fitted.fit <= self.fitter.tolerance
+            or loss_between(self.source_state, target) >= fitted.fit
+        ):
             return fitted
         direct = self.source_circuit()
         if direct is None:
             return fitted
-        loss = _loss(direct.state, target)
+        loss = loss_between(direct.state, target)
         if loss >= fitted.fit:
             return fitted
         return Compressed(
@@ -350,7 +342,7 @@ def is_fidelity_low(fidelity: float, sites: int) -> bool:
     return not (fidelity >= _LEAST_FIDELITY and local_distance <= _LOCAL_DISTANCE)
 
 
-def _loss(state: Mps, target: Mps) -> float:
+def loss_between(state: Mps, target: Mps) -> float:
     """Return −log of the fidelity that a circuit's state had to the target before it was cut."""
     fidelity = max(abs(target.overlap(state)) ** 2, 1e-300)
     return max(state.lost - math.log(fidelity), 0.0)

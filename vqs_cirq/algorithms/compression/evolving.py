@@ -2,7 +2,8 @@
 
 The true state ψ(t) is followed by TEBD, as a matrix product state. The circuit is fitted to it
 again and again, each time from the last fit. Lin, Dilip, Green, Smith and Pollmann
-(arXiv 2008.10322) compress an evolving state in this way.
+(arXiv 2008.10322) compress an evolving state in this way. At each output time Trotter's circuit
+challenges that fit, and the better one goes on.
 """
 
 from __future__ import annotations
@@ -11,13 +12,15 @@ import dataclasses
 import functools
 import itertools
 import math
+from pathlib import Path
 
 import cirq
 import numpy as np
 
 from vqs_cirq.algorithms.compression import costs, stored
-from vqs_cirq.algorithms.compression.compressor import Compressor
+from vqs_cirq.algorithms.compression.compressor import Compressed, Compressor, loss_between
 from vqs_cirq.algorithms.compression.report import FittedState, make_result, release_old_tensors
+from vqs_cirq.algorithms.compression.trotter_starts import TrotterStarts
 from vqs_cirq.algorithms.compression.true_state import choose_evolution
 from vqs_cirq.algorithms.evolution.loop import Advancing, run_to_end
 from vqs_cirq.algorithms.stepping.envelopes import Envelopes
@@ -30,6 +33,7 @@ from vqs_cirq.results.curves import values_at
 from vqs_cirq.results.result import Result
 from vqs_cirq.simulators.tensors.bricks import Bricks
 from vqs_cirq.simulators.tensors.evolution import Tebd
+from vqs_cirq.simulators.tensors.fit import Challengers
 from vqs_cirq.simulators.tensors.mps import Mps
 from vqs_cirq.support.errors import AnsatzWarning, warn
 from vqs_cirq.support.kernels import threads
@@ -99,8 +103,11 @@ class CompressedRun(Advancing):
         }
         duration = float(self.options.duration)
         self._envelopes = Envelopes(self._problem, duration, self.options.longest_step)
+        hamiltonian = self._problem.hamiltonian.relabelled(site_of)
+        self._dynamics = task.dynamics
+        self._trotter = TrotterStarts(self._compressor, hamiltonian)
         with threads.single_blas:
-            self._evolution = self._choose_evolution(self._problem.hamiltonian.relabelled(site_of))
+            self._evolution = self._choose_evolution(hamiltonian)
         self._resume()
 
     def _choose_evolution(self, hamiltonian: WiredOperator) -> Tebd:
@@ -115,7 +122,8 @@ class CompressedRun(Advancing):
 
     def _first(self) -> tuple[Mps, Bricks]:
         """Return the true state at the time 0, and its circuit."""
-        return self._compressor.first(Checkpoint(None), None)
+        challengers = self._trotter.near(self._compressor.source_state)
+        return self._compressor.first(Checkpoint(None), None, challengers=challengers)
 
     def _fit_seconds(self, angle: float) -> float:
         """Return about how long all fits take, if a bond turns by this angle in all."""
@@ -133,8 +141,11 @@ class CompressedRun(Advancing):
             # A shorter run may have ended between two output times.
             if not math.isclose(facts["time"], time):
                 break
+            if not self.outputs:
+                self._trotter.begin_with(bricks)
             direct = compressor.source_circuit() if facts.get("is_given") else None
-            circuit = direct.circuit if direct else compressor.circuit(bricks)
+            chosen = compressor.stored(_trotter_path(path))[0] if facts.get("is_plain") else bricks
+            circuit = direct.circuit if direct else compressor.circuit(chosen)
             target = stored.kept_target(path, compressor.truncation)
             self.outputs.append(FittedState.from_facts(facts, circuit)._replace(target=target))
             self._bricks = bricks
@@ -150,12 +161,45 @@ class CompressedRun(Advancing):
                 self._follow(self._time(number - 1), time)
             else:
                 self._target, self._bricks = self._first()
+                self._trotter.begin_with(self._bricks)
             best = self._compressor.choose_circuit(self._bricks, self._target)
+            plain, best = self._try_deeper_trotter(best, time)
             step_error = self._evolution.error
             output = FittedState.of(best, self._target, step_error, self._chain_observables, time)
         self.outputs.append(output)
         release_old_tensors(self.outputs)
-        self._store(number, {**output.facts(), "time": time, "is_given": best.is_given})
+        facts = {**output.facts(), "time": time, "is_given": best.is_given}
+        path = self._checkpoint.step(number)
+        if path and plain:
+            stored.write_bricks(_trotter_path(path), plain, facts={})
+            facts["is_plain"] = True
+        self._store(number, facts)
+
+    def _try_deeper_trotter(
+        self, best: Compressed, time: float
+    ) -> tuple[Bricks | None, Compressed]:
+        """Try Trotter's circuits with more layers than the fit could afford, as they are.
+
+        Returns:
+            The bricks of one that beats `best`, if any does, and the best circuit.
+        """
+        compressor = self._compressor
+        # Against a target that is itself in doubt, a smaller loss would mean nothing.
+        goal = max(compressor.fitter.tolerance, self._target.lost)
+        if not isinstance(self._dynamics, RealTime) or best.fit <= goal:
+            return None, best
+        chosen = None
+        least_loss = best.fit
+        fitted_layers = compressor.fitter.affordable_layers(self._bricks, self._target, best.fit)
+        for circuits in self._trotter.deeper_circuits(time, fitted_layers):
+            for bricks in circuits:
+                loss = loss_between(bricks.state(compressor.truncation), self._target)
+                if loss < least_loss:
+                    chosen = bricks
+                    least_loss = loss
+            if least_loss <= goal:
+                break
+        return chosen, compressor.rated(chosen, self._target) if chosen else best
 
     def _store(self, number: int, facts: dict[str, object]) -> None:
         path = self._checkpoint.step(number)
@@ -189,7 +233,17 @@ class CompressedRun(Advancing):
         for before, after in itertools.pairwise(np.linspace(start, end, fits + 1).tolist()):
             self._evolve_target(before, after)
             self._compressor.check_charge(self._target)
-            self._bricks, _ = fitter.fit(self._bricks, self._target, is_rough=after < end)
+            is_rough = after < end
+            challengers = None if is_rough else self._challengers(end)
+            self._bricks, _ = fitter.fit(self._bricks, self._target, is_rough, challengers)
+
+    def _challengers(self, time: float) -> Challengers | None:
+        """Return the other starts for the fit at an output time. An open system has none."""
+        if isinstance(self._dynamics, RealTime):
+            return self._trotter.at_time(time)
+        if isinstance(self._dynamics, ImaginaryTime):
+            return self._trotter.near(self._target)
+        return None
 
     def _evolve_target(self, time: float, end: float) -> None:
         longest = self.options.longest_step
@@ -207,3 +261,8 @@ class CompressedRun(Advancing):
         for sentence in result.warnings:
             warn(sentence, AnsatzWarning)
         return result
+
+
+def _trotter_path(step: Path) -> Path:
+    """Return the file for a plain Trotter circuit that has beaten a step's fit."""
+    return step.with_suffix(".trotter.json")

@@ -49,12 +49,18 @@ def boundary_size(sites: int, layers: int, bond: int, inputs: int) -> tuple[int,
 
 
 class BrickOverlap:
-    """⟨target|C|0⟩ as a function of the gates of C, or Tr(target†·C)/2ⁿ for an operator."""
+    """⟨target|C|0⟩ as a function of the gates of C, or Tr(target†·C)/2ⁿ for an operator.
+
+    Attributes:
+        bond: The target's largest bond dimension.
+        size: About how many entries a boundary has.
+    """
 
     def __init__(self, target: Mps, layers: int, parity: int, dtype: type = np.complex128) -> None:
         places = places_of(len(target), layers, parity)
         self._number = {place: k for k, place in enumerate(places)}
         self._dtype = dtype
+        self.bond = target.bond
         self.size, self._is_sideways = boundary_size(
             len(target), layers, target.bond, target.inputs
         )
@@ -65,6 +71,8 @@ class BrickOverlap:
             step if step.matrix is None else step._replace(matrix=step.matrix.astype(dtype))
             for step in steps
         ]
+        # A gate's axes are (gate, left out, right out, left in, right in).
+        self._order = (0, 3, 1, 4, 2) if self._is_sideways else (0, 3, 4, 1, 2)
         # A state's first layer has no input to carry sideways.
         starts_narrow = self._is_sideways and target.inputs == 1
         self._is_narrow = [starts_narrow and layer == 0 for layer, _ in places]
@@ -123,29 +131,33 @@ class BrickOverlap:
                 steps += _pair_up([self._number[layer, site] for layer in column(site)])
         return steps, [bare_wires(-1), bare_wires(len(target) - 1)]
 
+    def value(self, gates: np.ndarray) -> complex:
+        """Return the overlap alone, at a third of the cost."""
+        return self._sweep_to_middle(gates).overlap()
+
     def __call__(self, gates: np.ndarray) -> tuple[complex, np.ndarray]:
         """Return the overlap, and its derivative by each entry of each 4 × 4 gate."""
-        # The axes are (gate, left out, right out, left in, right in).
-        order = (0, 3, 1, 4, 2) if self._is_sideways else (0, 3, 4, 1, 2)
-        oriented = _transpose_gates(gates.astype(self._dtype), order)
+        sweeps = self._sweep_to_middle(gates)
+        overlap = sweeps.overlap()
+        self._run_both_ways(sweeps.run_to_end)
+        return overlap, _transpose_gates(sweeps.slopes, np.argsort(self._order).tolist())
+
+    def _sweep_to_middle(self, gates: np.ndarray) -> _Sweeps:
+        oriented = _transpose_gates(gates.astype(self._dtype), self._order)
         trimmed = [
             gate[:2, :2] if is_narrow else gate
             for gate, is_narrow in zip(oriented, self._is_narrow, strict=True)
         ]
         sweeps = _Sweeps(self._steps, trimmed, self._ends, self._buffers)
-        is_shared = self.size >= _WORTH_A_THREAD and threads.thread_count() > 1
-        _run_both_ways(sweeps.run_to_middle, is_shared)
-        overlap = sweeps.overlap()
-        _run_both_ways(sweeps.run_to_end, is_shared)
-        return overlap, _transpose_gates(sweeps.slopes, np.argsort(order).tolist())
+        self._run_both_ways(sweeps.run_to_middle)
+        return sweeps
 
-
-def _run_both_ways(sweep: Callable[[bool], None], is_shared: bool) -> None:
-    if is_shared:
-        threads.spread(sweep, (False, True))
-    else:
-        sweep(False)
-        sweep(True)
+    def _run_both_ways(self, sweep: Callable[[bool], None]) -> None:
+        if self.size >= _WORTH_A_THREAD and threads.thread_count() > 1:
+            threads.spread(sweep, (False, True))
+        else:
+            sweep(False)
+            sweep(True)
 
 
 class _Sweeps:
