@@ -29,8 +29,15 @@ class Levels(Summarised, list[Minimum], Saveable):
 
     def summary(self) -> tuple[str, dict[str, Any]]:
         """Return a title and each level's energy."""
-        energies = {str(number): level.summary()[1]["energy"] for number, level in enumerate(self)}
+        energies = {str(number): _describe_energy(level) for number, level in enumerate(self)}
         return "Energies of the lowest levels", energies
+
+
+def _describe_energy(level: Minimum) -> str:
+    _, facts = level.summary()
+    if "energy by DMRG" not in facts:
+        return facts["energy"]
+    return f"{facts['energy']} in the circuit, and {facts['energy by DMRG']} by DMRG"
 
 
 def _numbered(rows: list[pd.DataFrame]) -> pd.DataFrame:

@@ -16,6 +16,7 @@ from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.state import State, as_state
 from vqs_cirq.results.curves import frame_of
 from vqs_cirq.results.result import Result
+from vqs_cirq.results.state_analyses import StateAnalyses
 from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.saving import (
     Content,
@@ -30,13 +31,13 @@ from vqs_cirq.support.saving import (
 
 @record("minimum")
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Minimum(Summarised, Saveable):
+class Minimum(StateAnalyses, Summarised, Saveable):
     """The lowest energy that a search has found, and its state.
 
     On a sampler it is measured afresh, so that it is not biased low.
 
     Attributes:
-        energy: ⟨H⟩, with its standard error in `energy_error`.
+        energy: ⟨H⟩ in the circuit's state, with its standard error in `energy_error`.
         parameters: θ there.
         circuit: The circuit at that θ.
         shots: All that were spent.
@@ -69,6 +70,25 @@ class Minimum(Summarised, Saveable):
     result: Result | None = None
     ansatz: Ansatz | None = None
 
+    @property
+    def true_energy(self) -> float:
+        """The energy of the state that DMRG has found and the circuit stands for, or else NaN."""
+        return self._recorded("true_energy")
+
+    @property
+    def true_energy_error(self) -> float:
+        """An estimate of how far `true_energy` lies above the exact level, or else NaN."""
+        return self._recorded("true_energy_error")
+
+    @property
+    def fidelity(self) -> float:
+        """The fidelity of the circuit's state to DMRG's, or else NaN."""
+        return math.nan if self.result is None else float(self.result.fidelities[-1])
+
+    def _recorded(self, name: str) -> float:
+        value = None if self.result is None else self.result.metadata.get(name)
+        return math.nan if value is None else float(value)
+
     def to_state(self) -> State:
         """Return the `State` of this energy. Every verb takes it."""
         if self.result is not None:
@@ -92,6 +112,7 @@ class Minimum(Summarised, Saveable):
             "energy": self.energy,
             "energy_error": self.energy_error,
             **self._quantities(),
+            **self._of_true_state(),
             "converged": self.converged,
             "shots": self.shots,
         }
@@ -108,6 +129,16 @@ class Minimum(Summarised, Saveable):
         }
         return {name: value for name, value in optional.items() if not math.isnan(value)}
 
+    def _of_true_state(self) -> dict[str, float]:
+        """Return DMRG's energy with its error, and the fidelity, if the circuit was fitted."""
+        if math.isnan(self.true_energy):
+            return {}
+        return {
+            "true_energy": self.true_energy,
+            "true_energy_error": self.true_energy_error,
+            "fidelity": self.fidelity,
+        }
+
     def summary(self) -> tuple[str, dict[str, Any]]:
         """Return a title and the outcome."""
         error = f" ± {self.energy_error:.2g}" if self.energy_error else ""
@@ -116,6 +147,9 @@ class Minimum(Summarised, Saveable):
         for name, value in optional.items():
             if not math.isnan(value):
                 facts[name] = f"{value:.4g}"
+        if not math.isnan(self.true_energy):
+            facts["energy by DMRG"] = f"{self.true_energy:.10g} ± {self.true_energy_error:.2g}"
+            facts["fidelity"] = f"{self.fidelity:.4g}"
         facts["optimizer"] = self.optimizer.message
         if self.shots:
             facts["shots"] = f"{self.shots:,}"

@@ -5,8 +5,7 @@ from __future__ import annotations
 from typing import Unpack
 
 from vqs_cirq.algorithms.ground.arguments import check_search
-from vqs_cirq.algorithms.ground.by_dmrg import GroundStateByDmrg, is_long_chain
-from vqs_cirq.algorithms.ground.by_growth import GroundStateByGrowth
+from vqs_cirq.algorithms.ground.routes import GroundState
 from vqs_cirq.algorithms.ground.target import SearchKeywords, SearchOptions
 from vqs_cirq.model.operators.forms import OperatorLike
 from vqs_cirq.results.minimum import Minimum
@@ -22,6 +21,9 @@ def ground_state(H: OperatorLike, **options: Unpack[SearchKeywords]) -> Task[Min
     never diagonalised. The search has converged when the best circuit is at a minimum with a small
     enough variance ⟨H²⟩ − ⟨H⟩², and no other start can still pass it. Otherwise `converged` is
     False, and an `AnsatzWarning` says why. A molecule keeps its number of electrons and its S_z.
+
+    With a `depth`, and on a long chain, DMRG finds the state and a circuit is fitted to it.
+    `energy` is then the circuit's, and `true_energy` is DMRG's.
 
     Args:
         H: The Hamiltonian, such as a molecule from `load_operator`.
@@ -41,6 +43,4 @@ def ground_state(H: OperatorLike, **options: Unpack[SearchKeywords]) -> Task[Min
     (-3.0, True)
     """
     target, checked = check_search(H, options)
-    if checked.depth is not None or (is_long_chain(target) and not checked.taper):
-        return GroundStateByDmrg.of(target, checked)
-    return GroundStateByGrowth(target=target, options=checked)
+    return GroundState(target=target, options=checked)

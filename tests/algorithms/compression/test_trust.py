@@ -99,12 +99,14 @@ def test_the_callback_sees_each_sweep_and_can_stop_the_search(tmp_path):
 
 def test_each_option_of_a_search_at_a_depth_is_kept_or_refused(tmp_path):
     search = functools.partial(vqs.ground_state, vqs.heisenberg(2), depth=3)
-    refused = {"spin": 0, "taper": True, "electrons": 1, "max_parameters": 1000}
+    refused = {"taper": True, "max_parameters": 1000}
     for name, value in refused.items():
         with pytest.raises(vqs.VqsError, match=f"(?i){name}"):
             search(**{name: value})
     calls = []
     kept = {
+        "spin": None,
+        "electrons": 1,
         "tolerance": 0.02,
         "device": chips.clean_chip(2, 2, "sqrt_iswap"),
         "backend": vqs.Sampled(cirq.Simulator(seed=1), shots=1000, seed=1),
@@ -122,6 +124,7 @@ def test_each_option_of_a_search_at_a_depth_is_kept_or_refused(tmp_path):
     assert cirq.SQRT_ISWAP in {op.gate for op in found.circuit.all_operations()}
     assert found.shots and found.result.expectations["zz"][-1] == pytest.approx(-1, abs=0.05)
     assert set(calls) == {"progress", "callback"}
+    assert found.electrons == pytest.approx(1) and search(spin=1).energy == pytest.approx(1)
     with pytest.warns(vqs.InputWarning, match="backend has no effect"):
         search(backend=vqs.Exact(method="truncated"))
     with pytest.warns(vqs.InputWarning, match="max_parameters has no effect"):

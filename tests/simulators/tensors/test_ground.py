@@ -3,8 +3,12 @@ import itertools
 import numpy as np
 import pytest
 
+import vqs_cirq as vqs
+from benchmarks.levels import hubbard_energy
+from vqs_cirq.algorithms.ground.target import Target
 from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.simulators.tensors import dmrg, mpo, starts
+from vqs_cirq.simulators.tensors.filling import Filling
 from vqs_cirq.simulators.tensors.ground import GroundSearch
 from vqs_cirq.simulators.tensors.mps import Mps, Truncation
 
@@ -106,6 +110,17 @@ def test_the_right_number_of_particles_is_found():
     search = searched(terms, 16)
     assert search.energy == pytest.approx(true, abs=TOLERANCE / 10)
     assert search.is_confirmed and search.error < TOLERANCE / 10
+
+
+@pytest.mark.slow
+def test_a_widened_bond_gains_the_charges_that_a_long_hop_leads_to():
+    hubbard = Target.of(vqs.fermi_hubbard(8), (3, 3), None, None)
+    terms = {pauli: weight.real for pauli, weight in hubbard.terms.items()}
+    filling = Filling.of(hubbard.filling, 16)
+    state = starts.spread_state(filling, 1, Truncation(64, 1e-9), np.random.default_rng(0))
+    operator = mpo.operator_tensors(terms.items(), 16)
+    *_, last = dmrg.sweeps(state, operator, 1e-4, dmrg.Constraints(filling))
+    assert last.energy == pytest.approx(hubbard_energy(8, (3, 3), coulomb=4), abs=1e-4)
 
 
 @pytest.mark.parametrize("bond", [4, 8])

@@ -44,7 +44,7 @@ _SIGMAS = 3
 _SECONDS_PER_HOUR = 3600
 _LONG_JOB = (
     "This can be a long job: {:,.0f} hours or more. Ask for fewer levels, qubits or orbitals; or "
-    "for one level of a chain or a narrow strip, give a depth."
+    "for a chain or a narrow strip, give a depth."
 )
 
 

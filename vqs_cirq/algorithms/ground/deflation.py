@@ -55,7 +55,7 @@ _DENSE = 400
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Deflation(GrownLevels[list[Minimum]]):
-    """The task of `lowest_states`."""
+    """The task of `lowest_states`, unless DMRG suits it better."""
 
     verb = "lowest_states"
 
@@ -136,10 +136,8 @@ class Deflation(GrownLevels[list[Minimum]]):
         return products.total((string, mean / dimension) for string, mean in terms)
 
 
-def check_count(count: int, target: Target, options: SearchOptions) -> None:
-    """Refuse a number of levels that H does not have, or that the backend cannot keep apart."""
-    if options.depth is not None:
-        raise VqsError("DMRG finds the lowest level alone. Leave out depth, or ask for one level.")
+def check_count(count: int, target: Target) -> None:
+    """Refuse a number of levels that H does not have, or that no search could find."""
     if count > target.dimension:
         raise VqsError(f"There are only {target.dimension} states here. Lower count.")
     if count > limits.LEVELS:
@@ -147,11 +145,16 @@ def check_count(count: int, target: Target, options: SearchOptions) -> None:
             f"Each level takes a search of its own, and {limits.LEVELS:,} are the most. Lower "
             "count; or for the whole spectrum, diagonalise the matrix of H."
         )
+
+
+def check_tomography(count: int, target: Target, options: SearchOptions) -> None:
+    """Refuse levels that the backend cannot keep apart."""
     needs_tomography = count > 1 and not options.chosen_backend.capabilities.state_vectors
     if needs_tomography and len(target.space(0).basis) > _WIDEST_MEASURED:
         raise VqsError(
             f"Without state vectors, levels are kept apart on at most {_WIDEST_MEASURED} qubits "
-            "after tapering. Find them on the exact backend, and give each result to measure."
+            "after tapering. Give a depth; or find them on the exact backend, and give each "
+            "result to measure."
         )
 
 

@@ -78,9 +78,9 @@ class SearchOptions:
         backend: `Exact()` by default, or `Sampled(...)`.
         observables: Further operators by name, for the `Minimum`'s `result`.
         max_parameters: Growth stops at so many rotations. It is refused beside `depth`.
-        depth: Asks for DMRG in place of growth, and for the brick circuit of at most so many layers
-            of CZs that `compress` fits to its state. That is the default, at 45, for a chain of
-            over 24 qubits.
+        depth: Asks for DMRG in place of growth, and for a circuit of at most so many layers of CZs
+            for each state. That is the default, at 45, for a chain of over 24 qubits. With
+            `electrons` or `spin`, every gate keeps the numbers of particles.
     """
 
     spin: float | None = None
@@ -260,9 +260,14 @@ class Target:
         return Space.of(self.with_penalties(penalty), len(self.qubits), negligible, self.filling)
 
     def wrong_spin(self) -> Terms:
-        """Return an operator that is 0 on the wanted spin, and at least 1 on the sector's others.
+        """Return an operator that is 0 on the wanted spin, and 1 or more on the sector's others."""
+        excess, factor, power = self.spin_penalty()
+        return products.combination((factor, products.product(*[excess] * power)))
 
-        It is linear in S² where S_z leaves no lower spin, and otherwise its square.
+    def spin_penalty(self) -> tuple[Terms, float, int]:
+        """Return S² − S(S + 1), and the factor and the power that make `wrong_spin` of it.
+
+        It is linear where S_z leaves no lower spin, and otherwise a square.
         """
         assert self.spin is not None and self.spin_squared is not None
         spin = self.spin
@@ -270,8 +275,8 @@ class Target:
         twice_sz = ones[0] - ones[1] if len(ones) == 2 else len(self.qubits) - 2 * ones[0]
         excess = products.combination((1, self.spin_squared), (-spin * (spin + 1), {IDENTITY: 1}))
         if abs(twice_sz) == 2 * spin:
-            return products.combination((1 / (2 * spin + 2), excess))
-        return products.combination((1 / (2 * spin) ** 2, products.product(excess, excess)))
+            return excess, 1 / (2 * spin + 2), 1
+        return excess, 1 / (2 * spin) ** 2, 2
 
 
 def _check_hamiltonian(operator: Operator, width: int, has_sector: bool) -> None:

@@ -1,4 +1,4 @@
-"""The search for a chain's ground state: DMRG from several starts, and the evidence for its answer.
+"""The search for a chain's lowest state: DMRG from several starts, and the evidence for its answer.
 
 DMRG can end in a local minimum, and nothing in that state shows it: an excited product state has no
 variance either. So the lowest energy counts as the ground state's only once two independent
@@ -16,7 +16,9 @@ import scipy.linalg
 
 from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.simulators.tensors import dmrg, mpo, starts
-from vqs_cirq.simulators.tensors.dense import SHORT_CHAIN, dense_matrix
+from vqs_cirq.simulators.tensors.algebra import dense_operator
+from vqs_cirq.simulators.tensors.dense import SHORT_CHAIN
+from vqs_cirq.simulators.tensors.filling import Filling
 from vqs_cirq.simulators.tensors.mps import Mps, Truncation
 
 # The starts that are always tried: one of each kind in starts.py.
@@ -30,6 +32,8 @@ _MARGIN_SHARE = 0.1
 _AGREEMENT_SHARE = 0.5
 # The fidelity with the lowest state above which a start is on its way there. A judgement.
 _SAME_STATE = 0.9
+# The fidelity above which another state of the same level is not worth having. A judgement.
+_NO_OTHER_STATE = 0.99
 # The sweeps before a start may be given up: those with a perturbation, and one more.
 _FAIR_TRIAL = 4
 # It is given up if it would need more than so many sweeps like its last to catch up. A judgement.
@@ -45,11 +49,19 @@ class _Candidate(NamedTuple):
     start: int
 
 
+def compressed_operator(
+    terms: Mapping[Pauli, float], sites: int, tolerance: float
+) -> list[np.ndarray]:
+    """Return Σ c·P as a matrix product operator, as finely as a search to this tolerance needs."""
+    return mpo.operator_tensors(terms.items(), sites, _SWEEP_SHARE * tolerance)
+
+
 class GroundSearch:
     """A search for the lowest state of Σ c·P, whose wire k is site k. It has no constant term.
 
     Attributes:
-        operator: H as a matrix product operator.
+        operator: What is minimised, as a matrix product operator. By default it is H. It may have
+            a penalty too, which the starts do without.
         state: The lowest state so far.
         energy: The lowest energy so far. That of `state` is within a tenth of the tolerance.
         error: An estimate of what more sweeps and a larger bond would take off that energy.
@@ -60,8 +72,16 @@ class GroundSearch:
     state: Mps
 
     def __init__(
-        self, terms: Mapping[Pauli, float], sites: int, bond: int, tolerance: float
+        self,
+        terms: Mapping[Pauli, float],
+        sites: int,
+        bond: int,
+        tolerance: float,
+        *,
+        constraints: dmrg.Constraints = dmrg.UNCONSTRAINED,
+        operator: list[np.ndarray] | None = None,
     ) -> None:
+        self._constraints = constraints
         self._terms = terms
         self._sites = sites
         self._tolerance = tolerance
@@ -70,7 +90,7 @@ class GroundSearch:
         harmless_weight = _SWEEP_SHARE * tolerance / (sites * strongest_field)
         self._truncation = Truncation(bond, cutoff=float(np.clip(harmless_weight, 1e-14, 1e-9)))
         self._finished: list[_Candidate] = []
-        self.operator = mpo.operator_tensors(terms.items(), sites)
+        self.operator = operator or compressed_operator(terms, sites, tolerance)
         self.energy = math.inf
         self.error = math.inf
         self.starts = 0
@@ -93,9 +113,48 @@ class GroundSearch:
                 if self.is_confirmed or self.error > self._tolerance:
                     return
 
+    def approach(self, state: Mps) -> Iterator[None]:
+        """Sweep from this state too, and prefer where it ends if that is as low as the best.
+
+        Of a degenerate level, this picks the state that is nearest to a circuit's.
+        """
+        state = state.truncated(self._truncation)
+        for sweep in self._sweeps(state):
+            yield
+            if abs(state.overlap(self.state)) ** 2 > _NO_OTHER_STATE:
+                return
+            if self._is_hopeless(sweep, self.energy + self._tolerance):
+                return
+        if sweep.energy - self.energy <= _AGREEMENT_SHARE * self._tolerance:
+            self.is_confirmed &= sweep.energy > self.energy - self._tolerance
+            self.state = state
+            self.energy = min(self.energy, sweep.energy)
+            self.error = sweep.error + sweep.energy - self.energy
+
     def _starts(self) -> Iterator[list[Mps]]:
         """Yield independent starts. The variants of one cannot confirm each other."""
-        random = np.random.default_rng(0)
+        lower = self._constraints.lower
+        random = np.random.default_rng(len(lower))
+        if self._constraints.filling:
+            general = self._starts_of_filling(self._constraints.filling, random)
+        else:
+            general = self._free_starts(random)
+        if lower:
+            yield [starts.kicked_state(lower[0], random), starts.reversed_state(lower[-1])]
+            # The first of the others aims at the ground state alone.
+            next(general)
+        yield from general
+
+    def _starts_of_filling(
+        self, filling: Filling, random: np.random.Generator
+    ) -> Iterator[list[Mps]]:
+        for _ in range(3):
+            for care in (1, 2):
+                spread = starts.spread_state(filling, 1, self._truncation, random)
+                yield [starts.cool(spread, self._terms, care)]
+            yield [starts.spread_state(filling, 4, self._truncation, random)]
+
+    def _free_starts(self, random: np.random.Generator) -> Iterator[list[Mps]]:
         terms = self._terms
         sites = self._sites
         truncation = self._truncation
@@ -110,22 +169,34 @@ class GroundSearch:
     def _descend(self, state: Mps) -> Iterator[None]:
         """Sweep until the state has converged, or can tell nothing new."""
         energy_to_beat = self.energy
-        sweeps = dmrg.sweeps(state, self.operator, _SWEEP_SHARE * self._tolerance)
-        for number, sweep in enumerate(sweeps, 1):
-            error = sweep.truncation_error + abs(sweep.gain)
-            candidate = _Candidate(state.copy(), sweep.energy, error, self.starts)
+        for sweep in self._sweeps(state):
+            candidate = _Candidate(state.copy(), sweep.energy, sweep.error, self.starts)
             self._choose([*self._finished, candidate])
             yield
-            behind = sweep.energy - energy_to_beat
-            is_hopeless = number >= _FAIR_TRIAL and behind > _HOPELESS * error
-            if behind > 0 and (is_hopeless or self._agrees(candidate)):
+            is_behind = sweep.energy > energy_to_beat
+            if is_behind and (self._is_hopeless(sweep, energy_to_beat) or self._agrees(candidate)):
                 break
         self._finished.append(candidate)
 
+    def _sweeps(self, state: Mps) -> Iterator[dmrg.Sweep]:
+        tolerance = _SWEEP_SHARE * self._tolerance
+        return dmrg.sweeps(state, self.operator, tolerance, self._constraints)
+
+    def _is_hopeless(self, sweep: dmrg.Sweep, energy_to_beat: float) -> bool:
+        behind = sweep.energy - energy_to_beat
+        return sweep.number >= _FAIR_TRIAL and behind > _HOPELESS * sweep.error
+
     def _diagonalise(self) -> None:
-        matrix = dense_matrix(self._terms.items(), self._sites)
-        values, vectors = scipy.linalg.eigh(matrix, subset_by_index=(0, 0))
-        state = Mps.of_vector(vectors[:, 0], self._truncation)
+        filling, lower, penalty = self._constraints
+        matrix = dense_operator(self.operator)
+        for other in lower:
+            amplitudes = other.dense()
+            matrix = matrix + penalty * amplitudes @ amplitudes.conj().T
+        rows = filling.rows() if filling else np.arange(len(matrix))
+        values, vectors = scipy.linalg.eigh(matrix[np.ix_(rows, rows)], subset_by_index=(0, 0))
+        vector = np.zeros(len(matrix), complex)
+        vector[rows] = vectors[:, 0]
+        state = Mps.of_vector(vector, self._truncation)
         exact = _Candidate(state, float(values[0]), error=0.0, start=self.starts)
         self._choose([*self._finished, exact])
         self.error = 0.0

@@ -1,7 +1,8 @@
 """Starts for DMRG, of kinds that fail in different ways.
 
 Mean-field theory finds ordered states, and misses what entanglement gains. Cooling weighs whole
-domains against each other, which no local update can. A random state has no bias at all.
+domains against each other, which no local update can. A random state has no bias at all. An
+excited state is often a lower one that is kicked, or whose order is reversed.
 """
 
 from __future__ import annotations
@@ -12,6 +13,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from vqs_cirq.model.operators.pauli import MATRICES, Pauli
+from vqs_cirq.simulators.tensors.filling import Filling
+from vqs_cirq.simulators.tensors.integrators import rough_cooler
 from vqs_cirq.simulators.tensors.mps import Mps, Truncation
 from vqs_cirq.simulators.tensors.trotter import Trotter
 
@@ -40,6 +43,8 @@ _LARGEST_EXPONENT = 3.0
 # The most that the spans of the cooled terms add up to, in lengths of the chain. The weakest terms
 # beyond that are left out. A judgement of time.
 _MOST_SPANS = 60
+# The error of cooling by TDVP in unit time, over the typical field. A judgement, as for its steps.
+_ROUGH = 0.1
 
 
 def local_fields(terms: Mapping[Pauli, float], sites: int) -> np.ndarray:
@@ -114,6 +119,50 @@ def random_state(sites: int, bond: int, truncation: Truncation, random: np.rando
     return Mps([random.normal(size=shape) @ [1, 1j] for shape in shapes], truncation)
 
 
+def spread_state(
+    filling: Filling, bond: int, truncation: Truncation, random: np.random.Generator
+) -> Mps:
+    """Return a state of this filling, with random phases and its particles spread evenly.
+
+    At the `bond` 1 it is the projection of a product state, in which all bit strings weigh alike.
+    """
+    sites = len(filling.units)
+    shares = filling.shares
+    amplitudes = np.sqrt([1 - shares, shares]).T
+    bonds = [1, *[bond] * (sites - 1), 1]
+    tensors = []
+    for site, amplitude in enumerate(amplitudes):
+        phases = np.exp(2j * np.pi * random.random((bonds[site], 2, 1, bonds[site + 1])))
+        tensors.append(phases * amplitude[:, None, None])
+    state = Mps(tensors, Truncation(2 * _COOLING_BOND, truncation.cutoff))
+    filling.project(state)
+    state.truncation = truncation
+    return state
+
+
+def kicked_state(state: Mps, random: np.random.Generator) -> Mps:
+    """Return the state times a sum of random fields, which has a part in each single excitation."""
+    fields = random.normal(size=(len(state), len(_AXES)))
+    # A uniform part reaches the modes of long wavelength, and the partner of a cat state.
+    fields += random.normal(size=len(_AXES))
+    kicks = np.tensordot(fields, [MATRICES[axis] for axis in _AXES], 1)
+    narrow = state.truncated(Truncation(_COOLING_BOND, state.truncation.cutoff))
+    tensors = []
+    for tensor, kick in zip(narrow.tensors, kicks, strict=True):
+        factor = np.array([[np.eye(2), kick], [np.zeros((2, 2)), np.eye(2)]])
+        kicked = np.einsum("pqab,lbir->plaiqr", factor, tensor)
+        tensors.append(kicked.reshape(2 * len(tensor), 2, 1, -1))
+    tensors[0] = tensors[0][:1]
+    tensors[-1] = tensors[-1][..., 1:]
+    return Mps(tensors, state.truncation)
+
+
+def reversed_state(state: Mps) -> Mps:
+    """Return the state with every spin reversed, which takes an ordered state to its partner."""
+    tensors = [np.einsum("ab,lbir->lair", MATRICES["Y"], tensor.conj()) for tensor in state.tensors]
+    return Mps(tensors, state.truncation)
+
+
 def cool(state: Mps, terms: Mapping[Pauli, float], care: int = 1) -> Mps:
     """Return roughly exp(−βH) times the state or the operator, for a large β.
 
@@ -125,11 +174,17 @@ def cool(state: Mps, terms: Mapping[Pauli, float], care: int = 1) -> Mps:
     weights = np.array([terms[pauli] for pauli in paulis])
     trotter = Trotter(paulis)
     fields = local_fields(terms, len(state))
+    # TDVP cannot clip an exponent, so it serves only if none is too large.
+    is_mild = _STEP * fields.max() <= _LARGEST_EXPONENT * np.median(fields)
+    tdvp = rough_cooler(terms, len(state), _ROUGH * np.median(fields)) if is_mild else None
     cold = state.copy()
     cold.truncation = Truncation(care * _COOLING_BOND, cutoff=1e-14)
     for number in range(care * _COOLING_STEPS):
         step = _STEP / care * min(2.0 ** (number - 1) / fields.max(), 1 / np.median(fields))
-        trotter.apply(cold, np.clip(-step * weights, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+        if tdvp is None:
+            trotter.apply(cold, np.clip(-step * weights, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+        else:
+            cold = tdvp.sweep_twice(cold, 0.0, step)
     cold.truncation = state.truncation
     return cold
 
