@@ -141,7 +141,7 @@ class History:
     def _order_of_hamiltonian(self) -> tuple[cirq.Qid, ...]:
         """Return the qubits in an order in which H's terms are short."""
         qubits = self.start.qubits
-        wires = cirq.LineQubit.range(len(qubits))
+        wires: list[cirq.Qid] = list(cirq.LineQubit.range(len(qubits)))
         terms = [list(pauli.letters) for pauli in self._hamiltonian.paulis]
         ordered = chains.order_of(wires, terms, reach=1, device=None)
         return tuple(qubits[wires.index(wire)] for wire in ordered)

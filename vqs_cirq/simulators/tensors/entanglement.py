@@ -67,7 +67,7 @@ class Subchain(NamedTuple):
     @property
     def has_quick_purity(self) -> bool:
         """Whether Tr ρ² costs less as an overlap than the eigenvalues of scattered sites would."""
-        stretches = 1 + np.count_nonzero(np.diff(sorted(self.sites)) > 1)
+        stretches = 1 + int(np.count_nonzero(np.diff(sorted(self.sites)) > 1))
         return stretches > _MOST_DENSE_SITES and self.mps.bond**4 <= _MOST_ENTRIES
 
     def schmidt_weights(self) -> np.ndarray | None:
@@ -166,7 +166,7 @@ def _gather_sides(mps: Mps, is_inside: np.ndarray, first: int, last: int) -> np.
 def _keep_heavy_rows(matrix: np.ndarray, most_rows: int) -> np.ndarray:
     """Return the matrix in the eigenbasis of its rows, without those that weigh little."""
     if len(matrix) > matrix.shape[1]:
-        matrix = np.linalg.qr(matrix, mode="r")
+        matrix = scipy.linalg.qr(matrix, mode="r")[0][: matrix.shape[1]]
     weights, vectors = scipy.linalg.eigh(matrix @ matrix.conj().T, driver="evd")
     rank = max(min(int(np.count_nonzero(weights.cumsum() > _CUTOFF)), most_rows), 1)
     return vectors[:, -rank:].conj().T @ matrix
