@@ -71,7 +71,7 @@ def test_a_table_by_pairs_gives_the_backends_device(tmp_path):
 def test_a_table_by_partners_has_dead_and_unknown_parts(capsys):
     device = vqs.load_device(CSV)
     assert (device.gate, device.one_qubit_gates, device.unusable) == ("cz", "rz_sx", {q[4]})
-    assert device.durations == (64, 68, 2180)
+    assert device.durations == pytest.approx((64, 68, 2180))
     assert device.qubits[q[0]][:4] == pytest.approx((6e-4, 0.01, 0.02, 200_500))
     assert device.couplers[q[0], q[1]].gate_error == pytest.approx(0.005)
     assert device.unknown == {q[1]: ("t1_ns", "tphi_ns"), (q[2], q[3]): ("gate_error",)}

@@ -23,6 +23,7 @@ def assert_right(lab):
     assert validators.p_value(lab, CIRCUIT) > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["FakeManilaV2", "FakeFractionalBackend", "FakeYorktownV2"])
 def test_ibm_accepts_what_the_sampler_and_the_files_send(name):
     backend = getattr(fake_provider, name)()

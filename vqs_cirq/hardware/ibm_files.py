@@ -103,7 +103,7 @@ def _read_properties(properties: Mapping[str, Any]) -> Report:
     for entry in properties["gates"]:
         values = _read_values(entry["parameters"])
         error = values.get("gate_error", UNKNOWN) if values.get("operational", 1) else 1
-        gate = GateReport(error, values.get("gate_length", UNKNOWN))
+        gate = GateReport(error, values.get("gate_length", UNKNOWN) / 1e9)
         first, *others = map(int, entry["qubits"])
         if not others:
             one_qubit.setdefault(entry["gate"], {})[first] = gate
@@ -145,7 +145,7 @@ def _qubit_report(values: Mapping[str, float], pulse: GateReport | None) -> Qubi
         pulse=pulse or GateReport(),
         readout_error_0=misread("prob_meas1_prep0"),
         readout_error_1=misread("prob_meas0_prep1"),
-        readout_ns=values.get("readout_length", UNKNOWN),
+        readout_seconds=values.get("readout_length", UNKNOWN) / 1e9,
         t1_ns=values.get("t1", UNKNOWN),
         t2_ns=values.get("t2", UNKNOWN),
         is_working=bool(values.get("operational", True)) and values.get("readout_error") != 1,
@@ -174,7 +174,7 @@ def _read_csv(text: str, name: str) -> Report:
             if row.qubit in qubits:
                 raise VqsError(f"Qubit {row.qubit} is listed twice. Keep one row.")
             values = row.values()
-            pulse = GateReport(values.get("sx", UNKNOWN), values.get("pulse_length", UNKNOWN))
+            pulse = GateReport(values.get("sx", UNKNOWN), values.get("pulse_length", UNKNOWN) / 1e9)
             qubits[row.qubit] = _qubit_report(values, pulse)
             for gate, couplers in row.gates().items():
                 gates.setdefault(gate, {}).update(couplers)
@@ -267,7 +267,8 @@ class _Row:
             errors[fixed[0]] = dict.fromkeys(lengths, UNKNOWN) | errors[fixed[0]]
         return {
             gate: {
-                pair: GateReport(error, lengths.get(pair, UNKNOWN)) for pair, error in pairs.items()
+                pair: GateReport(error, lengths.get(pair, UNKNOWN) / 1e9)
+                for pair, error in pairs.items()
             }
             for gate, pairs in errors.items()
             if pairs

@@ -54,7 +54,7 @@ class GateReport(NamedTuple):
     """The average infidelity and the duration that a vendor states for a gate."""
 
     error: float = UNKNOWN
-    nanoseconds: float = UNKNOWN
+    seconds: float = UNKNOWN
 
 
 class QubitReport(NamedTuple):
@@ -63,7 +63,7 @@ class QubitReport(NamedTuple):
     pulse: GateReport
     readout_error_0: float
     readout_error_1: float
-    readout_ns: float
+    readout_seconds: float
     t1_ns: float
     t2_ns: float
     is_working: bool = True
@@ -127,7 +127,7 @@ def _report_qubit(target: Any, qubit: int, pulse: str) -> QubitReport:
         pulse=report(pulse),
         readout_error_0=readout.error,
         readout_error_1=readout.error,
-        readout_ns=readout.nanoseconds,
+        readout_seconds=readout.seconds,
         t1_ns=_nanoseconds(getattr(properties, "t1", None)),
         t2_ns=_nanoseconds(getattr(properties, "t2", None)),
     )
@@ -137,7 +137,7 @@ def _report_gate(properties: Any) -> GateReport:
     if properties is None:
         return GateReport()
     error = UNKNOWN if properties.error is None else float(properties.error)
-    return GateReport(error, _nanoseconds(properties.duration))
+    return GateReport(error, properties.duration or UNKNOWN)
 
 
 def _nanoseconds(seconds: float | None) -> float:
@@ -172,11 +172,13 @@ def reported_device(report: Report, wanted: str | None) -> Device:
 
     usual = Durations()
     stated_qubits = report.qubits.values()
-    pulses_ns = [pulse_count * qubit.pulse.nanoseconds for qubit in stated_qubits]
+    pulse_ns = _median_nanoseconds(qubit.pulse.seconds for qubit in stated_qubits)
+    gate_ns = _median_nanoseconds(pair.seconds for pair in pairs.values())
+    readout_ns = _median_nanoseconds(qubit.readout_seconds for qubit in stated_qubits)
     durations = Durations(
-        one_qubit_ns=_median(pulses_ns, usual.one_qubit_ns),
-        two_qubit_ns=_median([pair.nanoseconds for pair in pairs.values()], usual.two_qubit_ns),
-        measurement_ns=_median([qubit.readout_ns for qubit in stated_qubits], usual.measurement_ns),
+        one_qubit_ns=pulse_count * pulse_ns or usual.one_qubit_ns,
+        two_qubit_ns=gate_ns or usual.two_qubit_ns,
+        measurement_ns=readout_ns or usual.measurement_ns,
     )
     device = Device(
         name=report.name,
@@ -204,9 +206,9 @@ def _qubit_data(stated: QubitReport, pulse_count: int) -> QubitData:
     )
 
 
-def _median(nanoseconds: Iterable[float], default: float) -> float:
-    """Return the median of the durations that are stated, if any is."""
-    return statistics.median([time for time in nanoseconds if time > 0] or [default])
+def _median_nanoseconds(seconds: Iterable[float]) -> float:
+    """Return the median of the durations that are stated, or 0 if none is."""
+    return 1e9 * statistics.median([time for time in seconds if time > 0] or [0])
 
 
 def _resonators_error(name: str) -> VqsError:

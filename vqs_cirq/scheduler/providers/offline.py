@@ -226,7 +226,7 @@ class OfflineSampler(Provider):
             warn(
                 f"The counts in {self.folder} are read with bit 0 on the {side}, and no circuit so "
                 f'far could test that. If it is on the {other_side}, give bit_zero="{other_side}". '
-                'The mitigation "readout" tests the order.',
+                'In a new folder, the mitigation "readout" tests the order.',
                 InputWarning,
             )
 
