@@ -8,15 +8,16 @@ from __future__ import annotations
 import sys
 import warnings
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import vqs_cirq as vqs
 from benchmarks import workloads
 from benchmarks.measure import table
 from benchmarks.stubs.ibm import IbmService
+from vqs_cirq.backend.protocol import Usage
 
 WORKLOAD = workloads.ising(4, 2)
 OBSERVABLES = {"z": workloads.mean_z(4)}
-BUDGET = 600
 
 
 def evolve(backend: vqs.Sampled, **options: object) -> object:
@@ -37,33 +38,52 @@ def ground_state(backend: vqs.Sampled, **options: object) -> object:
     return vqs.ground_state(vqs.ising(2), backend=backend, **options)
 
 
-# Each is a saved processor, a verb, and how many times slower its shots are than the formula says.
+class Case(NamedTuple):
+    """A verb on a saved processor, whose shots take `slowness` times what the formula says."""
+
+    processor: str
+    verb: Callable[..., Any]
+    budget: float = 600
+    slowness: float = 1
+    mitigation: str = "auto"
+
+
 CASES = [
-    ("FakeFez", evolve, 1),
-    ("FakeMiami", evolve, 1),
-    ("FakeKyiv", equation, 1),
-    ("FakeTorino", measure, 1),
-    ("FakeMiami", ground_state, 1),
-    ("FakeMiami", evolve, 2),
-    ("FakeMiami", equation, 2),
-    ("FakeMiami", measure, 2),
-    ("FakeMiami", evolve, 0.5),
+    Case("FakeFez", evolve),
+    Case("FakeMiami", evolve),
+    Case("FakeMiami", evolve, mitigation="readout"),
+    Case("FakeMiami", evolve, budget=3600),
+    Case("FakeKyiv", equation, budget=200),
+    Case("FakeTorino", measure, budget=200),
+    Case("FakeMiami", ground_state, budget=1800),
+    Case("FakeMiami", evolve, budget=3600, slowness=2),
+    Case("FakeMiami", equation, budget=3600, slowness=2),
+    Case("FakeMiami", measure, slowness=2),
+    Case("FakeMiami", evolve, budget=3600, slowness=0.5),
 ]
 
 
-def spend(name: str, verb: Callable[..., object], slowness: float) -> list[object]:
+def spend(case: Case) -> list[object]:
     """Return what a dry run foretells of a time budget, and what is billed."""
-    with IbmService(name, slowness).serving() as service:
+    foretold = Usage()
+    outcome = "done"
+    with IbmService(case.processor, case.slowness).serving() as service:
         processor = service.backend()
-        backend = vqs.Sampled(vqs.qiskit_sampler(processor), processor, time_budget=BUDGET, seed=1)
-        foretold = verb(backend, dry_run=True).total
+        backend = vqs.Sampled(
+            vqs.qiskit_sampler(processor),
+            processor,
+            time_budget=case.budget,
+            mitigation=case.mitigation,
+            seed=1,
+        )
         try:
-            verb(backend)
-            outcome = "done"
+            foretold = case.verb(backend, dry_run=True).total
+            case.verb(backend)
         except vqs.VqsError as error:
             outcome = str(error)
+    setting = [case.processor, case.verb.__name__, case.mitigation, case.slowness, case.budget]
     seconds = [round(foretold.seconds), round(service.seconds)]
-    return [name, verb.__name__, slowness, *seconds, foretold.jobs, len(service.jobs), outcome]
+    return [*setting, *seconds, foretold.jobs, len(service.jobs), outcome]
 
 
 def wait(name: str, method: str) -> list[object]:
@@ -78,9 +98,9 @@ def wait(name: str, method: str) -> list[object]:
 def main(parts: list[str]) -> None:
     warnings.simplefilter("ignore", vqs.AnsatzWarning)
     if "budget" in parts:
-        header = ["Processor", "Verb", "Slowness", "Foretold, s", "Billed, s"]
-        header += ["Foretold jobs", "Jobs", "Outcome"]
-        table(f"A time budget of {BUDGET} s", header, [spend(*case) for case in CASES])
+        header = ["Processor", "Verb", "Mitigation", "Slowness", "Budget, s"]
+        header += ["Foretold, s", "Billed, s", "Foretold jobs", "Jobs", "Outcome"]
+        table("Time budgets", header, list(map(spend, CASES)))
     if "queue" in parts:
         header = ["Processor", "Method", "Jobs", "Waits", "Shots billed", "Shots counted"]
         table("Three steps", header, [wait("FakeFez", method) for method in ("euler", "auto")])

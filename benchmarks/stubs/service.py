@@ -100,7 +100,7 @@ class Service:
             raise requests.ConnectionError("The connection broke before the job was taken.")
         if isinstance(fault, int):
             raise Status(fault)
-        job = StubJob(f"job{len(self.jobs)}x", request, shots, seconds)
+        job = StubJob(self.new_id(), request, shots, seconds)
         self.jobs[job.id] = job
         self.most_waiting = max(self.most_waiting, sum(job.is_waiting for job in self.paid))
         if fault == "lost":
@@ -112,6 +112,9 @@ class Service:
         if isinstance(fault, tuple):
             _, job.failure = fault
         return job
+
+    def new_id(self) -> str:
+        return f"job{len(self.jobs)}x"
 
     def job(self, job_id: str) -> StubJob:
         if job_id not in self.jobs:
@@ -166,7 +169,7 @@ class Service:
             try:
                 return _response(prepared, 200, self.answer(request))
             except Status as status:
-                return _response(prepared, status.code, {"error": {"message": "no", "code": 0}})
+                return _response(prepared, status.code, {"message": "No."})
 
         # IBM's client would walk the stack at each request, and requests would look for a login.
         environment = {"USAGE_DATA_OPT_OUT": "True", "NETRC": os.devnull}

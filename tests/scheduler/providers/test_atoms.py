@@ -1,11 +1,15 @@
 """The real clients of IonQ, AQT and Pasqal, over stubs of their services."""
 
+import contextlib
 import math
+import tempfile
 
 import cirq
 import cirq_aqt
 import cirq_ionq
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import vqs_cirq as vqs
 from benchmarks import workloads
@@ -145,3 +149,21 @@ def test_aqts_local_simulator_takes_the_circuits():
     sampler = cirq_aqt.AQTSamplerLocalSimulator(simulate_ideal=True)
     found = equation(AqtService(), sampler, shots=1e4)
     assert_within_errors(found, vqs.equation(*SMALL, SMALL.angles()), 0.1)
+
+
+@pytest.mark.slow
+@settings(max_examples=6)
+@given(
+    st.lists(st.sampled_from([None, 429, 503, "lost", "refused", "interrupted"]), max_size=6),
+    st.lists(st.sampled_from([None, 500, "waiting", "dropped", "interrupted"]), max_size=6),
+)
+def test_whatever_the_faults_each_job_is_paid_for_once(submissions, polls):
+    with IonQService().serving() as ionq, tempfile.TemporaryDirectory() as folder:
+        jobs = equation(ionq, controls={"dry_run": True}).total.jobs
+        ionq.on_submit = lambda number: submissions.pop() if submissions else None
+        ionq.on_poll = lambda job: polls.pop() if polls else None
+        found = None
+        while found is None:
+            with contextlib.suppress(KeyboardInterrupt):
+                found = equation(ionq, retries=12, controls={"checkpoint": folder})
+    assert (len(ionq.jobs), ionq.shots) == (jobs, found.shots)

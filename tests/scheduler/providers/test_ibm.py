@@ -282,3 +282,14 @@ def test_an_echo_stands_in_the_middle_of_its_wait_by_qiskits_own_scheduler(name,
     first, second = sorted(np.argsort(gaps)[-2:])
     assert second - first == 2 and gaps[first] > 0
     assert abs(gaps[first] - gaps[second]) <= max(target.pulse_alignment, target.acquire_alignment)
+
+
+def test_a_calibration_is_foretold_and_its_experiments_wait_together(service):
+    processor = service.backend()
+    device = vqs.load_device(processor, exclude=cirq.LineQubit.range(2, 7))
+    arguments = vqs.qiskit_sampler(processor), device
+    options = {"shots": 2e4, "experiments": ["readout", "over_rotation"]}
+    foretold = vqs.calibrate(*arguments, dry_run=True, **options).total
+    vqs.calibrate(*arguments, **options)
+    assert foretold == pytest.approx((len(service.jobs), service.shots, service.seconds), 0.02)
+    assert service.waits < len(service.jobs)

@@ -129,10 +129,11 @@ class ShotSchedule:
         work = self.work._replace(evaluations=min(self.work.evaluations, self.fewest_evaluations))
         least = self.forecast.seconds(work, self._fewest) / _PLANNED_SHARE
         if least > self.dispatcher.remaining_seconds:
+            least += self.dispatcher.reserved_seconds
             raise VqsError(
                 f"The time budget of {self.dispatcher.time_budget:,.0f} s is too short: "
                 f"jobs, rows and calibration take {least:,.0f} s with hardly a shot. Raise it, "
-                "take fewer output times, or use method='auto'."
+                "take fewer output times or mitigations, or use method='auto'."
             )
 
     def check_shots(self, extra_shots: int) -> None:

@@ -12,7 +12,7 @@ import abc
 import collections
 import contextlib
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import cirq
@@ -23,7 +23,7 @@ from vqs_cirq.scheduler.jobs.faults import Fault, JobFailed, JobNotFound
 from vqs_cirq.scheduler.jobs.job import Counts, Job
 from vqs_cirq.scheduler.jobs.job_log import FAILED, RAN, SENT, SPOILT, UNANSWERED, JobLog, JobRecord
 from vqs_cirq.scheduler.jobs.submitter import Submitter
-from vqs_cirq.support.errors import InputWarning, SamplerError, warn
+from vqs_cirq.support.errors import InputWarning, SamplerError, VqsError, warn
 
 # The counts of one row, by bit string. Bit 0 is on the right.
 Table = Mapping[str, int]
@@ -70,6 +70,15 @@ class Queue(abc.ABC):
     def cancel(self, job_id: str) -> bool:
         """Cancel a job, and return whether the service can do that."""
         return False
+
+
+@contextlib.contextmanager
+def reading_answer() -> Iterator[None]:
+    """Take an answer to a submission that cannot be read for one that was lost."""
+    try:
+        yield
+    except (LookupError, TypeError, ValueError) as error:
+        raise ConnectionAbortedError(f"The answer cannot be read: {error!r}") from error
 
 
 def resolved_rows(job: Job) -> list[cirq.Circuit]:
@@ -161,9 +170,9 @@ class QueueSubmitter(Submitter):
         """Record that the part was not taken, if that is sure. Otherwise the next attempt asks."""
         queue = self._queue
         fault = self._diagnose(error)
-        if queue.can_search and fault is not None:
+        if queue.can_search and not isinstance(error, VqsError):
             # A client may make further requests once the job is in, and one of those may fail.
-            if fault is not Fault.LASTING:
+            if fault not in (None, Fault.LASTING):
                 return
             with contextlib.suppress(Exception):
                 self._look_for(record, number)

@@ -14,7 +14,14 @@ from vqs_cirq.hardware.runtime import Untimed
 from vqs_cirq.model.foreign import is_from
 from vqs_cirq.scheduler.jobs.faults import JobFailed, JobNotFound
 from vqs_cirq.scheduler.jobs.job import Job
-from vqs_cirq.scheduler.jobs.queue import Queue, Table, measured_qubits, resolved_rows, table_of
+from vqs_cirq.scheduler.jobs.queue import (
+    Queue,
+    Table,
+    measured_qubits,
+    reading_answer,
+    resolved_rows,
+    table_of,
+)
 from vqs_cirq.scheduler.providers.vendors.vendor import Fact, Facts, Vendor, unknown
 from vqs_cirq.support.errors import VqsError
 
@@ -100,7 +107,8 @@ class _ArnicaQueue(Queue):
             headers=self._headers,
         )
         response.raise_for_status()
-        return str(response.json()["job"]["job_id"])
+        with reading_answer():
+            return str(response.json()["job"]["job_id"])
 
     def wait(self, job_id: str, jobs: Sequence[Job]) -> list[Table]:
         from cirq_aqt import aqt_sampler

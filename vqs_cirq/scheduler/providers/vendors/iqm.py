@@ -11,7 +11,7 @@ from vqs_cirq.hardware.runtime import Untimed
 from vqs_cirq.model.foreign import is_from
 from vqs_cirq.scheduler.jobs.faults import Fault, JobFailed, JobNotFound
 from vqs_cirq.scheduler.jobs.job import Job
-from vqs_cirq.scheduler.jobs.queue import Queue, Table, resolved_rows, table_by_key
+from vqs_cirq.scheduler.jobs.queue import Queue, Table, reading_answer, resolved_rows, table_by_key
 from vqs_cirq.scheduler.providers.vendors.vendor import Fact, Facts, Vendor, unknown
 from vqs_cirq.support.errors import InputWarning, VqsError, warn
 
@@ -104,9 +104,10 @@ class _IqmQueue(Queue):
             definition = self._sampler.create_circuit_job_definition(
                 circuits, repetitions=jobs[0].repetitions
             )
-        tracker = self._client.submit_circuit_job(
-            definition, use_timeslot=self._sampler._use_timeslot
-        )
+        with reading_answer():
+            tracker = self._client.submit_circuit_job(
+                definition, use_timeslot=self._sampler._use_timeslot
+            )
         return str(tracker.job_id)
 
     def wait(self, job_id: str, jobs: Sequence[Job]) -> list[Table]:
