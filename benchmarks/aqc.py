@@ -33,10 +33,10 @@ WORKLOADS = {
 
 
 def target(name: str) -> Any:
-    """The true state, as the peer takes it."""
+    """Return the true state, as the peer takes it."""
     bonds, fields, duration, _ = WORKLOADS[name]
     x, y, z = map(quimb.pauli, "XYZ")
-    bond = sum(weight * (own & own) for weight, own in zip(bonds, (x, y, z), strict=True))
+    bond = sum(weight * (spin & spin) for weight, spin in zip(bonds, (x, y, z), strict=True))
     bits = ("10" if name == "neel" else "00") * (SITES // 2)
     start = quimb.tensor.MPS_computational_state(bits, dtype="complex128")
     if name == "neutron":
@@ -50,9 +50,11 @@ def target(name: str) -> Any:
 
 
 def trotter(name: str) -> QuantumCircuit:
-    """Second order, from the workload's bit string or from singlets."""
+    """Return the circuit of second order, from the workload's bit string or from singlets."""
     bonds, fields, duration, layers = WORKLOADS[name]
-    circuit, step = QuantumCircuit(SITES), 2 * duration / (layers // 2)
+    circuit = QuantumCircuit(SITES)
+    # Qiskit's rotations turn by half of their angle.
+    step = 2 * duration / (layers // 2)
     for site in range(0, SITES, 2) if name != "tilted" else ():
         circuit.x(site)
         if name == "neutron":
@@ -73,22 +75,25 @@ def trotter(name: str) -> QuantumCircuit:
 
 
 def infidelity(circuit: QuantumCircuit, true: Any) -> float:
-    """By a wider bond than the peer's own loss has, whose truncation can flatter it."""
+    """Return the infidelity at a wider bond than the peer's, whose truncation can flatter it."""
     wide = QuimbSimulator(functools.partial(quimb.tensor.CircuitMPS, max_bond=96, cutoff=1e-9))
     state = tensornetwork_from_circuit(circuit, wide).psi
     return float(1 - abs(true.H @ state / state.norm()) ** 2)
 
 
 if __name__ == "__main__":
-    workload, seconds, gradient = sys.argv[1], float(sys.argv[2]), sys.argv[3]
+    workload = sys.argv[1]
+    seconds = float(sys.argv[2])
+    gradient = sys.argv[3]
     goal = target(workload)
-    true, tried = goal.psi.copy(), []
+    true = goal.psi.copy()
+    tried = []
 
     def report() -> None:
         """Print what has been reached, and end even in the middle of a compilation."""
         print(f"{workload}: {len(tried)} evaluations in {seconds:.0f} s", flush=True)
         if tried:
-            least, angles = min(tried, key=lambda own: own[0])
+            least, angles = min(tried, key=lambda evaluation: evaluation[0])
             checked = infidelity(ansatz.assign_parameters(angles), true)
             print(f"loss {tried[0][0]:.3g} to {least:.3g}, infidelity {checked:.3g}", flush=True)
         os._exit(0)
@@ -101,7 +106,7 @@ if __name__ == "__main__":
     )
 
     def loss(angles: np.ndarray) -> tuple[float, np.ndarray]:
-        """The peer's own loss and gradient, noted."""
+        """Return the peer's loss and gradient, and note them."""
         value, slope = objective.loss_function(angles)
         tried.append((float(value), angles.copy()))
         return value, slope
