@@ -6,11 +6,10 @@ Usage: python -m benchmarks.deep_states [quenches] [neutron] [unitary] [scaling]
 from __future__ import annotations
 
 import dataclasses
-import functools
 import itertools
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import cirq
@@ -184,20 +183,29 @@ def fidelity(circuit: cirq.Circuit, state: Any) -> float:
 QUENCHES = {"neel(50), t = 0.75": (neel(50), 0.75), "tilted Ising, t = 3": (tilted(50), 3.0)}
 
 
+def quench_figures(name: str) -> dict[str, float]:
+    """Return our infidelity at the depth 18 for one of `QUENCHES`, and Trotter's at 19."""
+    chain, duration = QUENCHES[name]
+    options = {"duration": duration, "dt": duration / 3, "depth": 18}
+    result, seconds = timed(lambda: vqs.evolve_compressed(chain.start, chain.dynamics, **options))
+    (true,) = quimb_states(chain, [duration])
+
+    def least_infidelity(circuits: Iterable[cirq.Circuit]) -> float:
+        return min(1 - fidelity(circuit, true) for circuit in circuits)
+
+    return {
+        "reported": 1 - result.fidelities[-1],
+        "by quimb": least_infidelity([result.circuit()]),
+        "seconds": seconds,
+        "Trotter, 19": least_infidelity(trotter_circuits(chain, duration, 19)),
+        "fitted Trotter, 19": least_infidelity(fitted_trotter_circuits(chain, duration, 19)),
+    }
+
+
 def quenches() -> None:
-    """Compare our depth 18 with Trotter's circuits of the depth 19, by quimb's fidelities."""
-    rows = []
-    for name, (chain, duration) in QUENCHES.items():
-        evolve = functools.partial(vqs.evolve_compressed, chain.start, chain.dynamics, depth=18)
-        result, seconds = timed(functools.partial(evolve, duration=duration, dt=duration / 3))
-        (true,) = quimb_states(chain, [duration])
-        row = [name, 1 - result.fidelities[-1], 1 - fidelity(result.circuit(), true), seconds]
-        for baseline in (trotter_circuits, fitted_trotter_circuits):
-            circuits = baseline(chain, duration, depth=19)
-            row.append(min(1 - fidelity(circuit, true) for circuit in circuits))
-        rows.append(row)
-    header = ["workload", "reported", "by quimb", "seconds", "Trotter, 19", "fitted Trotter, 19"]
-    table("Infidelity", header, rows)
+    """Compare our circuits with Trotter's, by quimb's fidelities."""
+    rows = [{"workload": name, **quench_figures(name)} for name in QUENCHES]
+    table("Infidelity", list(rows[0]), [list(row.values()) for row in rows])
 
 
 def kicked_ground_state(sites: int = 50) -> Any:

@@ -27,7 +27,7 @@ from vqs_cirq.algorithms.stepping.envelopes import Envelopes
 from vqs_cirq.algorithms.stepping.options import Options
 from vqs_cirq.backend.description import Description
 from vqs_cirq.model.ansatz import Ansatz
-from vqs_cirq.model.dynamics import ImaginaryTime, RealTime
+from vqs_cirq.model.dynamics import HamiltonianDynamics, ImaginaryTime, RealTime
 from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.results.curves import values_at
 from vqs_cirq.results.result import Result
@@ -56,7 +56,7 @@ class CompressedEvolution(Task[Result]):
     """The task of `evolve_compressed`."""
 
     compressor: Compressor
-    dynamics: RealTime | ImaginaryTime
+    dynamics: HamiltonianDynamics
     options: Options
 
     @functools.cached_property
