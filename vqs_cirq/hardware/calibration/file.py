@@ -135,6 +135,8 @@ def encode_records(records: Mapping[Part, Sequence[Record]]) -> dict[str, Any]:
                 "counts": record.counts.tolist(),
                 "time": record.time.isoformat(),
             }
+            if not record.has_fixed_pulses:
+                del entry["has_fixed_pulses"]  # The key is optional, and most chips have none.
             entries.append(entry)
     return {"pulses": pulses, "entries": entries}
 
