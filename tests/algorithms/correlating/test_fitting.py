@@ -1,6 +1,7 @@
 import concurrent.futures
 import dataclasses
 import functools
+import pickle
 
 import cirq
 import numpy as np
@@ -12,6 +13,7 @@ import scipy.linalg
 import vqs_cirq as vqs
 from benchmarks import chain_correlations, spectra
 from tests.invariances.routes import sampler
+from vqs_cirq.tasks.verb import task_of
 
 H = "X0 X1 + 0.6 Y1 Y2 + 0.8 Z0 + 0.3 X1 - 0.5 Z2"
 EARLY = "X1 + 0.5j Y2"
@@ -157,6 +159,14 @@ def test_a_callback_sees_the_correlation_and_a_checkpoint_goes_on_on_an_executor
     for other in ({"operator": "X1"}, {"start": "011"}):
         with pytest.raises(vqs.VqsError, match="start or operator"):
             correlate(checkpoint=tmp_path, **other)
+
+
+def test_the_evolutions_can_go_to_other_processes():
+    task, _ = task_of(vqs.correlation, "010", vqs.RealTime(H), EARLY, **OPTIONS)
+    evolution = task.evolutions[1]
+    assert pickle.loads(pickle.dumps(evolution)).identity().arguments == (
+        evolution.identity().arguments
+    )
 
 
 def test_measure_gives_the_correlation_of_new_observables_also_from_a_file(tmp_path):
