@@ -135,8 +135,9 @@ class MeasuredCorrelation(Task[Result]):
         states = [list(map(m.state_of_row, range(len(run.times)))) for m in run.members]
         is_held = all(s.true_state and s.true_state.mps for row in states for s in row)
         if new and is_held:
-            # The axes are (member, time, observable).
-            values, true = np.moveaxis([[_observe(s, new) for s in row] for row in states], 2, 0)
+            pairs = np.array([[_observe(state, new) for state in row] for row in states])
+            # The axes of both are (member, time, observable).
+            values, true = np.moveaxis(pairs, 2, 0)
             distances = [[_true_distance(state) for state in row] for row in states]
             true_curves = np.tensordot(run.weights, true, 1).T
             shifts = abs(np.tensordot(run.weights, values, 1).T - true_curves)
