@@ -388,11 +388,12 @@ def _decode_plan(content: Any) -> Plan:
     slots = [tuple(map(decode_factor, slot)) for slot in content["slots"]]
     binder.slots = {slot: number for number, slot in enumerate(slots)}
     part_terms, constants, products = content["assembly"]
+    repetitions, moments, byte_count = map(int, content["limits"])
     return Plan(
         **{name: content[name] for name in _TEXTS},
         gate=gate,
         one_qubit_gates=choice("form", content.get("one_qubit_gates", PHASED_XZ), ONE_QUBIT_GATES),
-        limits=Limits(*map(int, content["limits"])),
+        limits=Limits(repetitions=repetitions, moments=moments, bytes=byte_count),
         layout={decode_qubit(a): decode_qubit(b) for a, b in content["layout"]},
         natives=[decode_circuit(circuit, gate) for circuit in content["circuits"]],
         fidelities=np.array(content["fidelities"], float),

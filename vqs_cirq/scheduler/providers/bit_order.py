@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import collections
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import cirq
@@ -50,7 +51,7 @@ class Tally(NamedTuple):
 class OrderTest:
     """The test of one batch of jobs."""
 
-    def __init__(self, jobs: list[Job]) -> None:
+    def __init__(self, jobs: Sequence[Job]) -> None:
         self._prepared = [_prepared_bits(job) for job in jobs]
 
     @property
