@@ -191,14 +191,14 @@ class Job:
             return _count_by_histogram(bits)
         return _count_by_sorting(bits)
 
-    def count_tables(self, tables: Sequence[Any], is_reversed: bool = True) -> Counts:
+    def count_tables(self, tables: Sequence[Any]) -> Counts:
         """Return the counts of rows that each come as a table from bit string to count.
 
-        With `is_reversed` the first bit is on the right. A table that does not fit is a ValueError.
+        The first bit is on the right. A table that does not fit is a ValueError.
         """
-        return Counts.joined([self._count_table(table, is_reversed) for table in tables])
+        return Counts.joined([self._count_table(table) for table in tables])
 
-    def _count_table(self, table: Any, is_reversed: bool) -> Counts:
+    def _count_table(self, table: Any) -> Counts:
         width = self.bit_count
         if not isinstance(table, Mapping) or not all(map(_is_count, table.values())):
             raise ValueError("it is no table from bit strings to whole numbers")
@@ -211,9 +211,7 @@ class Job:
             raise ValueError(f"it has {total:,} shots, and the job has {self.repetitions:,}")
 
         characters = np.frombuffer("".join(strings).encode(), np.uint8)
-        bits = characters.reshape(-1, width) - ord("0")
-        if is_reversed:
-            bits = bits[:, ::-1]
+        bits = characters.reshape(-1, width)[:, ::-1] - ord("0")
         counts = np.array(list(table.values()), int)
         occurred = Counts.of_one_row(bits, counts).select(counts > 0)
         return occurred.select(np.lexsort(occurred.bits.T[::-1]))
