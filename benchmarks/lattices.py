@@ -138,8 +138,8 @@ def small():
     print_row("3 × 3", *(local_cost(circuit, hamiltonian, 0.42) for circuit in (trotter, ours)))
 
 
-def chip():
-    """All of Willow, by the estimate of the infidelity."""
+def willow_infidelities():
+    """Return the estimates for Trotter, Trotter with fitted angles and ours, and our seconds."""
     hamiltonian = spin_model(vqs.load_device("willow_pink").graph)
     verb, arguments, keywords = fitting_call(hamiltonian, 0.6, of_state=False)
     began = time.process_time()
@@ -152,6 +152,12 @@ def chip():
         for recipe in trotter_recipes(compiler, 0.6)
     ]
     trotter, tuned = -np.expm1(-np.array(losses))
+    return trotter, tuned, ours, seconds
+
+
+def chip():
+    """All of Willow, by the estimate of the infidelity."""
+    trotter, tuned, ours, seconds = willow_infidelities()
     print_row("square(Willow)", "unitary", 0.6, trotter, tuned, "", ours, trotter / ours, seconds)
 
 

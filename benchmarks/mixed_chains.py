@@ -49,6 +49,7 @@ def thermal(sites: int = 24, temperature: float = 3.0) -> None:
     for name, H, reference, depth in (
         ("Ising", vqs.ising(sites), ising_energy, 13),
         ("Heisenberg", vqs.heisenberg(sites), heisenberg_energy, 19),
+        ("Heisenberg", vqs.heisenberg(sites), heisenberg_energy, 25),
     ):
         began = time.process_time()
         result = vqs.gibbs_state(H, temperature, depth=depth).result
@@ -168,7 +169,7 @@ def thermal_on_willow(sites: int = 20, temperature: float = 3.0, shots: float = 
     found = vqs.gibbs_state(
         vqs.ising(sites),
         temperature,
-        depth=10,
+        depth=13,
         device=willow,
         observables=dict(zip(terms, terms, strict=True)),
     )

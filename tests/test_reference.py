@@ -9,7 +9,7 @@ import pytest
 
 import vqs_cirq as vqs
 from tests.references import ROOT
-from vqs_cirq.scheduler.engine import SamplingKeywords
+from vqs_cirq.scheduler.providers.engine import SamplingKeywords
 
 FUNCTIONS = [name for name in vqs.__all__ if inspect.isfunction(getattr(vqs, name))]
 # The classes that users construct. The others are results.

@@ -43,7 +43,7 @@ from .results.loading import load_result as load_result
 from .results.minimum import Minimum as Minimum
 from .results.result import Result as Result
 from .results.subspace import SubspaceSpectrum as SubspaceSpectrum
-from .scheduler.engine import engine_backend as engine_backend
+from .scheduler.providers.engine import engine_backend as engine_backend
 from .scheduler.providers.offline import offline_sampler as offline_sampler
 from .scheduler.providers.qiskit_sampler import qiskit_sampler as qiskit_sampler
 from .scheduler.sampled import Sampled as Sampled

@@ -1,3 +1,3 @@
-"""This is the package's version."""
+"""The package's version."""
 
-VERSION = "0.3.0"
+VERSION = "0.4.0"
