@@ -31,32 +31,46 @@ plugins:
             show_source: false
 nav:
   - Home: index.md
-  - when-to-use.md
-  - first-simulation.md
-  - inputs.md
-  - states.md
-  - scans.md
-  - equations.md
-  - growth.md
-  - compression.md
-  - mixed-chains.md
-  - lattices.md
-  - tensor-networks.md
-  - ground-states.md
-  - spectra.md
-  - accuracy.md
-  - on-the-device.md
-  - one-circuit.md
-  - compiler.md
-  - devices.md
-  - google-hardware.md
-  - qiskit-backends.md
-  - offline.md
-  - deep-circuits.md
-  - calibration-and-mitigation.md
-  - file-formats.md
-  - api.md
-  - benchmarks.md
-  - from-qiskit.md
-  - architecture.md
-  - extending.md
+  - Beginning:
+      - tutorial-compile.md
+      - tutorial-simulate.md
+      - tutorial-calibrate.md
+      - when-to-use.md
+      - command-line.md
+      - from-qiskit.md
+  - Stating a problem:
+      - inputs.md
+      - long-range.md
+      - states.md
+      - scans.md
+  - A few qubits:
+      - equations.md
+      - growth.md
+      - accuracy.md
+      - on-the-device.md
+  - Many qubits:
+      - compression.md
+      - mixed-chains.md
+      - lattices.md
+      - tensor-networks.md
+  - Other physics:
+      - ground-states.md
+      - spectra.md
+      - entanglement.md
+  - Compiling:
+      - one-circuit.md
+      - compiler.md
+      - devices.md
+  - Hardware and noise:
+      - google-hardware.md
+      - providers.md
+      - offline.md
+      - deep-circuits.md
+      - calibration-and-mitigation.md
+  - Reference:
+      - api.md
+      - file-formats.md
+      - benchmarks.md
+  - Contributing:
+      - architecture.md
+      - extending.md
