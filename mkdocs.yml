@@ -55,6 +55,7 @@ nav:
       - tensor-networks.md
   - Other physics:
       - ground-states.md
+      - chain-levels.md
       - spectra.md
       - entanglement.md
   - Compiling:
