@@ -56,7 +56,8 @@ CALLS = {
         "threshold": None,
     },
     ("evolve_trajectories", "compressed"): JUMPING
-    | {"ansatz": "10", "dynamics": vqs.Lindblad(H, ["X0 + 1j Y0"]), "depth": 1},
+    | {"ansatz": "1010", "dynamics": vqs.Lindblad(EXCHANGE, ["X0 + 1j Y0"]), "depth": 3}
+    | {"trajectories": 1, "duration": 0.2},
     ("evolve_compressed", "compressed"): {"start": "0101", "dynamics": vqs.RealTime(EXCHANGE)}
     | {"depth": 3, **TIMES},
     ("compress", "compressed"): {"target": DEEP, "depth": 3},
@@ -70,7 +71,7 @@ CALLS = {
     ("steady_state", "grown"): {"lindblad": DECAY, "threshold": 1e-4, **TIMES},
     ("gibbs_state", "fixed"): THERMAL,
     ("gibbs_state", "grown"): THERMAL | {"threshold": 1e-3},
-    ("gibbs_state", "compressed"): THERMAL | {"depth": 1},
+    ("gibbs_state", "compressed"): THERMAL | {"H": H, "depth": 3, "steps": 1},
     ("ground_state", "grown"): {"H": EXCHANGE},
     ("ground_state", "tapered"): {"H": EXCHANGE, "taper": True},
     ("ground_state", "compressed"): {"H": EXCHANGE, "depth": 3},
