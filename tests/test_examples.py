@@ -192,6 +192,7 @@ def test_calibrating_a_stale_chip_halves_the_error(tmp_path, monkeypatch):
     assert variables["pair"] in variables["calibration"].broken
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::vqs_cirq.AnsatzWarning")
 def test_the_two_spinons_at_a_small_size(tmp_path, monkeypatch):
     variables = script("two_spinons.py", tmp_path, monkeypatch, "4", "7")
