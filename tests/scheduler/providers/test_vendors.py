@@ -34,7 +34,7 @@ def test_the_rest_of_the_scheduler_names_no_vendor():
     paths = [
         path
         for path in (ROOT / "vqs_cirq/scheduler").rglob("*.py")
-        if "providers" not in path.parts and path.name != "engine.py"
+        if "providers" not in path.parts
     ]
     assert len(paths) > 50
     for path in paths:
