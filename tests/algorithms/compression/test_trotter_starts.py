@@ -4,6 +4,7 @@ import pytest
 import scipy.sparse.linalg
 
 import vqs_cirq as vqs
+from benchmarks import chips
 from tests.algorithms.compression.test_compression import (
     basis,
     depth_of,
@@ -13,6 +14,7 @@ from tests.algorithms.compression.test_compression import (
 )
 from tests.simulators.tensors.test_trotter_bricks import random_chain
 from vqs_cirq.algorithms.compression.products import pair_circuit
+from vqs_cirq.hardware.gates.catalogue import NATIVE_GATES
 from vqs_cirq.simulators.tensors import fit
 from vqs_cirq.simulators.tensors.mps import Mps, Truncation
 
@@ -139,3 +141,22 @@ def test_a_ground_state_gains_from_layers_of_its_hamiltonian(dynamics):
     row = 0 if dynamics is vqs.RealTime else 1
     without_hamiltonian = vqs.compress(ground, **options)
     assert 1 - fidelity(result.circuits[row], ground) < 0.7 * (1 - without_hamiltonian.fidelity)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", range(14))
+def test_every_arrangement_keeps_to_the_depth_of_any_native_gate(number):
+    random = np.random.default_rng(number)
+    sites = int(random.integers(2, 7))
+    depth = int(random.integers(0, 11))
+    words = [["ZZ"], ["XX", "YZ"], ["XX", "YY", "ZZ"]][number % 3]
+    hamiltonian = random_chain(sites, words, seed=number)
+    gate = list(NATIVE_GATES)[number % len(NATIVE_GATES)]
+    start = "".join(random.choice(["0", "1"], sites))
+    options = {"duration": 0.5, "dt": 0.5, "depth": depth, "effort": 0.01}
+    result = vqs.evolve_compressed(
+        start, vqs.RealTime(hamiltonian), device=chips.clean_chip(2, 3, gate), **options
+    )
+    assert depth_of(result.circuit()) <= depth
+    found = fidelity(result.circuit(), evolved(hamiltonian, basis(start), 0.5))
+    assert result.fidelities[-1] == pytest.approx(found, abs=1e-4)

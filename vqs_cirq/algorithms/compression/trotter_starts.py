@@ -148,7 +148,7 @@ class TrotterStarts:
             return
         yield self._formulas(openings, usual, usual.count(LayerKind.GENERAL), time)
         if LayerKind.PLANAR in usual:
-            # A term is missed least while the state is near its start, which that may leave alone.
+            # A planar layer drops a term. That matters least early, if it leaves the start alone.
             kinds = (*usual[:opened], LayerKind.PLANAR, *usual[opened:-1])
             half_steps = layers - opened
             formula = Formula.leapfrog([1 / half_steps] * half_steps)

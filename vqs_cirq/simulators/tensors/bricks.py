@@ -232,9 +232,9 @@ class Bricks:
         # The generators act from outside the gate, where a planar one has no frame of its own.
         acts_first = (positions == _BEFORE)[:, None, None]
         factors = self.factors.copy()
-        factors[gates, positions] = np.where(acts_first, old, turns) @ np.where(
-            acts_first, turns, old
-        )
+        later = np.where(acts_first, old, turns)
+        earlier = np.where(acts_first, turns, old)
+        factors[gates, positions] = later @ earlier
 
         def chain_rule(slopes: np.ndarray) -> np.ndarray:
             outer = factor_environments(factors, slopes)[gates, positions]

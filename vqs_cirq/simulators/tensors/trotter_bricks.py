@@ -50,16 +50,21 @@ class Formula(NamedTuple):
     @classmethod
     def leapfrog(cls, shares: Sequence[float]) -> Formula:
         """Return the second-order formula A/2·B·A·B…, whose half steps have these shares."""
-        times = (0.0, *itertools.accumulate(shares))
+        times = _times_of(shares)
         return cls(times, times)
 
     @classmethod
     def paired(cls, shares: Sequence[float]) -> Formula:
         """Return steps F/2·A·B·F/2 with these shares, which are of second order if [A, B] = 0."""
-        steps = list(itertools.pairwise((0.0, *itertools.accumulate(shares))))
+        steps = list(itertools.pairwise(_times_of(shares)))
         bond_times = tuple(time for step in steps for time in step)
         field_times = tuple(sum(step) / 2 for step in steps for _ in step)
         return cls(bond_times, field_times)
+
+
+def _times_of(shares: Sequence[float]) -> tuple[float, ...]:
+    """Return the times between the shares. The last is exactly 1, as H may be undefined beyond."""
+    return (0.0, *itertools.accumulate(shares[:-1]), 1.0)
 
 
 def formulas_within(layers: int) -> list[Formula]:
@@ -162,12 +167,12 @@ class TrotterBricks:
         self._start = start
         layers, lefts = np.array(start.places).T
         stages = layers - first_layer
-        is_used = (stages >= 0) & (stages < len(formula.bond_times))
-        used = np.flatnonzero(is_used)
+        used = np.flatnonzero((stages >= 0) & (stages < len(formula.bond_times)))
 
         times = duration * np.array(formula.bond_times)
         padded = np.concatenate([times[:1], times, times[-1:]]).tolist()
-        by_stage = np.array([terms.couplings(*window) for window in zip(padded, padded[2:])])  # noqa: B905
+        windows = zip(padded[:-2], padded[2:], strict=True)
+        by_stage = np.array([terms.couplings(*window) for window in windows])
         couplings = np.zeros((len(layers), 3, 3))
         couplings[used] = by_stage[stages[used], lefts[used]]
         frames = np.tile(np.eye(4, dtype=complex), (len(layers), 1, 1))
@@ -269,6 +274,5 @@ def _spin_rotations(axes: np.ndarray) -> np.ndarray:
     rotations = axes.copy()
     rotations[:, :, 2] *= np.linalg.det(axes)[:, None]
     quaternions = Rotation.from_matrix(rotations).as_quat()
-    return quaternions[:, 3, None, None] * np.eye(2) - 1j * np.tensordot(
-        quaternions[:, :3], _SPINS, 1
-    )
+    vector_parts = np.tensordot(quaternions[:, :3], _SPINS, 1)
+    return quaternions[:, 3, None, None] * np.eye(2) - 1j * vector_parts
