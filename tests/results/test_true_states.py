@@ -222,3 +222,13 @@ def test_a_compression_knows_its_target():
     assert found.entropy([0, 2], of="true") == pytest.approx(entropy(reduced(target, [0, 2])))
     assert found.overlap(target) == pytest.approx(found.fidelity)
     assert found.overlap(target, of="true") == pytest.approx(1)
+
+
+def test_an_order_that_is_one_but_for_rounding_gives_von_neumanns_entropy():
+    result = vqs.evolve_compressed("00", vqs.RealTime("X0 X1"), duration=0.3, dt=0.3, depth=1)
+    weights = np.array([np.cos(0.3), np.sin(0.3)]) ** 2
+    entropy = result.entropy([0], order=1 - 1e-16, of="true")
+    assert entropy == pytest.approx(-weights @ np.log(weights), abs=1e-4)
+    for qubits in (slice(0, 1), 0.5, [[0]]):
+        with pytest.raises(vqs.VqsError, match="qubits"):
+            result.entropy(qubits)

@@ -12,6 +12,7 @@ import numpy as np
 from vqs_cirq.backend.equation import Observation
 from vqs_cirq.backend.protocol import Capabilities, Estimator, Observables, checked_estimate
 from vqs_cirq.model.state import State
+from vqs_cirq.results.analyses import Estimate
 from vqs_cirq.results.minimum import Minimum
 from vqs_cirq.results.result import Result
 from vqs_cirq.support.errors import VqsError
@@ -128,13 +129,15 @@ def _add_facts_of(
     def with_error(method: Callable[..., Any], *arguments: Any) -> tuple[Any, Any]:
         if sampler is not None:
             return method(*arguments, backend=sampler)
-        return method(*arguments, of=of), 0.0
+        answer = method(*arguments, of=of)
+        # A mean over trajectories has an error even where it is simulated.
+        return answer if isinstance(answer, Estimate) else (answer, 0.0)
 
     def measure_point(method: Callable[..., Any], *arguments: Any) -> tuple[float, float, float]:
         """Return the value, its error, and the value that the same counts give uncorrected."""
         if sampler is None:
-            value = method(*arguments, of=of)
-            return value, 0.0, value
+            value, error = with_error(method, *arguments)
+            return value, error, value
         recorder = _Recorder(sampler)
         value, error = method(*arguments, backend=recorder)
         recorder.is_replaying = True
@@ -157,6 +160,10 @@ def _add_facts_of(
             raise VqsError(f"{name} names an observable and a curve of [states]. Rename it.")
         curves[name], errors[name], unmitigated[name] = np.array(rows).T
 
+    shot_noise = errors
+    if sampler is None:
+        shot_noise = {name: np.zeros(len(times)) for name in errors}
+
     matrices = {}
     for name in ("reduced_state", "density_matrix"):
         if facts.get(name):
@@ -170,7 +177,7 @@ def _add_facts_of(
         result,
         expectations={**result.expectations, **curves},
         expectation_errors={**result.expectation_errors, **errors},
-        measurement_errors={**result.measurement_errors, **errors},
+        measurement_errors={**result.measurement_errors, **shot_noise},
         unmitigated={**result.unmitigated, **unmitigated},
         metadata={**result.metadata, **matrices},
     )

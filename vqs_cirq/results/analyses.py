@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import cirq
@@ -45,6 +45,8 @@ _WIDEST_TOMOGRAPHY = 6
 _BYTES_PER_ENTRY = 16
 # An eigenvalue of a density matrix below this is rounding, which a low Rényi order would magnify.
 _ROUNDING = 1e-15
+# A Rényi order this near to 1 is taken for 1, since its formula divides rounding by 1 − α.
+_NEARLY_ONE = 1e-7
 
 
 class Estimate(NamedTuple):
@@ -142,19 +144,23 @@ def _estimate_means(
 def _wires(state: State, qubits: Any) -> list[int]:
     """Return the wires of these qubits; by default of all.
 
-    A number is that of a `LineQubit`, or the place of any other type of qubit.
+    A number is that of a `LineQubit`, or the place of a qubit in a system that has none.
     """
     system = state.qubits
     if qubits is None:
         qubits = system
     listed = [qubits] if isinstance(qubits, int | np.integer | cirq.Qid) else qubits
-    is_numbered = isinstance(system[0], cirq.LineQubit)
+    if not isinstance(listed, Iterable):
+        raise VqsError(f"qubits must be a list or a range, as in range(3); got {qubits!r:.40}.")
+    is_numbered = any(isinstance(qubit, cirq.LineQubit) for qubit in system)
     wire_of: dict[Any, int] = {}
     for wire, qubit in enumerate(system):
-        number = qubit.x if is_numbered else wire  # type: ignore[attr-defined]
         wire_of[qubit] = wire
-        wire_of[number] = wire
-    wires = [wire_of.get(qubit, -1) for qubit in listed]
+        if isinstance(qubit, cirq.LineQubit):
+            wire_of[qubit.x] = wire
+        elif not is_numbered:
+            wire_of[wire] = wire
+    wires = [wire_of.get(qubit, -1) if isinstance(qubit, Hashable) else -1 for qubit in listed]
     if not wires or -1 in wires or len(set(wires)) < len(wires):
         raise VqsError(f"{listed!r:.80} are not distinct qubits of the system. Name some of those.")
     return wires
@@ -251,7 +257,7 @@ def entropy(
         if order not in (None, 2):
             raise VqsError(f"A sampler measures the entropy of order 2, and not {order!r:.40}.")
         return _sampled_entropy(state, wires, backend)
-    order = 1.0 if order is None else positive("order", order)
+    order = checked_order(order)
     if not is_true and not program_of(state.ansatz).is_mixed:
         # Both parts of a pure state have the same entropy.
         others = [wire for wire in range(len(state.qubits)) if wire not in wires]
@@ -263,16 +269,23 @@ def entropy(
         with threads.single_blas:
             return _entropy_on_chain(chain, wires, order)
     weights, shift = _schmidt_weights(state, wires, backend)
-    value = _entropy_of(weights, order)
+    value = entropy_of(weights, order)
     if order != 1:
-        changes = [abs(_entropy_of(weights + sign * shift, order) - value) for sign in (-1, 1)]
+        changes = [abs(entropy_of(weights + sign * shift, order) - value) for sign in (-1, 1)]
         return Estimate(value, max(changes))
     terms = scipy.special.entr(weights.clip(0, 1))
     shifted = scipy.special.entr(np.clip([weights - shift, weights + shift], 0, 1))
     return Estimate(value, float(np.abs(shifted - terms).max(axis=0).sum()))
 
 
-def _entropy_of(weights: np.ndarray, order: float) -> float:
+def checked_order(order: float | None) -> float:
+    """Return the order of a Rényi entropy, which is by default 1."""
+    order = 1.0 if order is None else positive("order", order)
+    return 1.0 if abs(order - 1) < _NEARLY_ONE else order
+
+
+def entropy_of(weights: np.ndarray, order: float) -> float:
+    """Return the entropy of a density matrix with these eigenvalues."""
     weights = weights[weights > _ROUNDING].clip(max=1)
     if order == 1:
         return float(scipy.special.entr(weights).sum())
@@ -285,7 +298,7 @@ def _entropy_on_chain(chain: SystemOnChain, wires: list[int], order: float) -> E
     weights = None if order == 2 and part.has_quick_purity else part.schmidt_weights()
     loss = chain.loss
     if weights is not None:
-        value = _entropy_of(weights, order)
+        value = entropy_of(weights, order)
     elif order == 2:
         purity, further_loss = networks.checked_overlap(part, part)
         value = -math.log(purity)

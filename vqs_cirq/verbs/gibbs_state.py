@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Mapping
 from typing import Any, Unpack
@@ -37,6 +38,9 @@ from vqs_cirq.tasks.verb import verb
 # The defaults of `layers` and `steps`, as values that can be told from the user's.
 _LAYERS = DefaultInt(2)
 _STEPS = DefaultInt(20)
+# The share of the energy that cooling takes off, by which a fitted circuit may miss it. A
+# judgement: while that energy goes as 1/T, the circuit's state then seems a tenth too hot.
+_MISSED_ENERGY = 0.1
 
 
 @verb(Options, without=("duration",))
@@ -137,11 +141,32 @@ def _by_compression(
     dynamics = ImaginaryTime(as_operator(H).fixed_to(pairs.system))
     cooling: Task[Result]
     cooling = compressed_cooling(pairs, dynamics, options, **fit_settings(options, **settings))
+    cooling = cooling.then(_with_warning_of_energy)
     backend = options.chosen_backend
     if backend.capabilities.shot_noise:
         cooling = ThenMeasured(run=cooling, observables=options.observables, backend=backend)
     as_gibbs_state = functools.partial(gibbs_state_of, purification=pairs, temperature=temperature)
     return cooling.then(as_gibbs_state)
+
+
+def _with_warning_of_energy(cooled: Result) -> Result:
+    """Warn of a circuit with the wrong energy, unless the run has warned already.
+
+    The fidelity does not show that: a hot state is near to that of infinite temperature anyway.
+    """
+    hottest = cooled.exact["energy"][0]
+    true = cooled.exact["energy"][-1]
+    energy = cooled.expectations["energy"][-1]
+    has_cooled = not np.isclose(true, hottest, rtol=1e-9, atol=1e-12)
+    is_near = abs(energy - true) <= _MISSED_ENERGY * abs(hottest - true)
+    if cooled.warnings or is_near or not has_cooled:
+        return cooled
+    sentence = (
+        f"At the depth {cooled.metadata['depths'][-1]}, the circuit has the energy {energy:.4g}. "
+        f"The thermal state has {true:.4g}, and infinite temperature {hottest:.4g}. Raise depth, "
+        "or lower tolerance."
+    )
+    return dataclasses.replace(cooled, warnings=(warn(sentence, AnsatzWarning),))
 
 
 def _observing_energy(

@@ -83,11 +83,13 @@ def measure(
     if is_of_true_state(of, backend):
         if values is not None or circuits is not None:
             raise VqsError('values and circuits are for circuits. Leave them out beside of="true".')
-        if isinstance(result, FittedCorrelation | TrajectoryMean):
+        if isinstance(result, FittedCorrelation):
             raise VqsError(
                 "This result is a sum over several states. Its true curves are in its exact, and "
-                "for a correlation also in that of its measurement. Leave out `of`."
+                "in that of its measurement. Leave out `of`."
             )
+        if isinstance(result, TrajectoryMean):
+            result = dataclasses.replace(result, fit_errors={})
         estimator = TrueStateEstimator()
     _warn_of_unused_settings(estimator)
     task: Measurement | MeasuredCorrelation

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import qutip
 import scipy.linalg
+import scipy.special
 
 import vqs_cirq as vqs
 from benchmarks import chips
@@ -48,6 +49,7 @@ def test_a_long_chain_has_the_energy_of_free_fermions_also_once_saved(tmp_path):
         assert measured.expectations["H"][0] == pytest.approx(energy, abs=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore::vqs_cirq.AnsatzWarning")
 def test_a_density_matrix_that_does_not_fit_is_refused():
     fields = " + ".join(f"Z{site}" for site in range(20))
     with pytest.raises(vqs.VqsError, match="density matrix"):
@@ -99,3 +101,16 @@ def test_the_arguments_of_the_other_route_are_refused_or_warned_of():
         vqs.gibbs_state("Z0", 1, depth=1, method="euler")
     with pytest.warns(vqs.InputWarning, match="bond has no effect without a depth"):
         vqs.gibbs_state("Z0", 1, bond=8)
+
+
+def test_a_wrong_energy_is_warned_of_though_the_fidelity_is_high():
+    with pytest.warns(vqs.AnsatzWarning, match="has the energy"):
+        found = vqs.gibbs_state(vqs.ising(3), 10, depth=1)
+    assert found.result.fidelities[-1] > 0.99
+    assert found.warnings
+
+
+def test_the_run_knows_its_sites_by_their_numbers_beside_their_partners():
+    run = vqs.gibbs_state("Z0 + 2 Z1", 1, depth=1, steps=2).result
+    weights = scipy.special.softmax([-1, 1])
+    assert run.entropy([1], 0.25, of="true") == pytest.approx(-weights @ np.log(weights))

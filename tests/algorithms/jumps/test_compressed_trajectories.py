@@ -137,3 +137,59 @@ def test_a_problem_file_reaches_the_route(tmp_path):
     )
     result = vqs.load_problem(path).run()
     assert result.expectations["z"] == pytest.approx(pair().expectations["z"], abs=0.02)
+
+
+def test_the_analyses_leave_room_for_a_jump_that_the_sample_lacks():
+    rare = vqs.Lindblad("Z0 + Z1", ["0.1 X0 + 0.1j Y0"])
+    result = vqs.evolve_trajectories("10", rare, trajectories=6, **OPTIONS | {"dt": 1})
+    assert not any(result.metadata["jumps"])
+    kept = np.exp(-0.04)
+    for answer, true in [
+        (result.overlap(), kept),
+        (result.reduced_state([0]), np.diag([1 - kept, kept])),
+        (result.entropy([0]), scipy.stats.entropy([1 - kept, kept])),
+    ]:
+        assert np.all(abs(answer.value - true) <= answer.error)
+    assert result.overlap(time=0).error < 1e-9
+
+
+def test_the_true_states_follow_the_recorded_jumps(tmp_path):
+    with pytest.warns(vqs.AnsatzWarning):
+        pair(depth=0, checkpoint=tmp_path)
+        resumed = pair(depth=0, checkpoint=tmp_path)
+    assert any(resumed.metadata["jumps"])
+    x, z, one = qutip.sigmax(), qutip.sigmaz(), qutip.qeye(2)
+    jumps = [qutip.destroy(2) & one, 0.5 * (one & z)]
+    damped = (x & x) + 0.5 * (z & one) + 0.8 * (one & x) - 0.5j * sum(L.dag() * L for L in jumps)
+    states = []
+    for events in resumed.metadata["jumps"]:
+        state = qutip.basis([2, 2], [1, 0])
+        now = 0
+        for time, channel in events:
+            state = jumps[channel] * (-1j * (time - now) * damped).expm() * state
+            now = time
+        states.append(((-1j * (1 - now) * damped).expm() * state).unit().proj())
+    true = sum(states) / len(states)
+    assert resumed.reduced_state([0, 1], of="true").value == pytest.approx(true.full(), abs=2e-3)
+    measured = vqs.measure(resumed, {"z": "Z0"}, of="true")
+    assert measured.expectations["z"] == pytest.approx(resumed.exact["z"], abs=2e-3)
+    assert not measured.fit_errors
+
+
+def test_a_problem_file_gives_the_entropy_and_the_echo_of_the_mixture(tmp_path):
+    path = tmp_path / "loss.toml"
+    path.write_text(
+        """
+        hamiltonian = { model = "ising", size = 2 }
+        ansatz = { builder = "compressed", prepare = "10", depth = 1 }
+        dynamics = { kind = "lindblad", jumps = [{ terms = "0.5 X0 + 0.5j Y0", rate = 1 }] }
+        evolve = { duration = 0.5, dt = 0.5 }
+        trajectories = { count = 4, seed = 1 }
+        states = { entropy = [0], overlap = true, reduced_state = [1], of = "both" }
+        """
+    )
+    result = vqs.load_problem(path).run()
+    for name, answer in [("entropy", result.entropy([0])), ("overlap", result.overlap())]:
+        assert result.expectations[name][-1] == pytest.approx(answer.value)
+        assert result.expectation_errors[name][-1] == pytest.approx(answer.error)
+        assert result.expectations[f"true_{name}"][-1] == pytest.approx(answer.value, abs=0.1)

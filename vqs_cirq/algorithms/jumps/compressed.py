@@ -7,8 +7,12 @@ the last fit, so the circuit first gets the Pauli string that is nearest to that
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
-from collections.abc import Generator, Iterator
+import functools
+import itertools
+import math
+from collections.abc import Generator, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,8 +32,15 @@ from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.results.result import Result
 from vqs_cirq.simulators.tensors.bricks import Bricks
 from vqs_cirq.simulators.tensors.evolution import FIRST_ANGLE
-from vqs_cirq.simulators.tensors.jumps import Channel, JumpingTebd, bound_rates, draw_attempts
+from vqs_cirq.simulators.tensors.jumps import (
+    Attempt,
+    Channel,
+    JumpingTebd,
+    bound_rates,
+    draw_attempts,
+)
 from vqs_cirq.simulators.tensors.mps import Mps
+from vqs_cirq.simulators.tensors.truth import TrueState
 from vqs_cirq.support.errors import AnsatzWarning, warn
 from vqs_cirq.support.kernels import threads
 from vqs_cirq.tasks.callback import Step
@@ -95,6 +106,7 @@ class CompressedTrajectories(Task[Result]):
         self._check_work(unravelling)
         with threads.single_blas:
             first = self.evolution.compressor.first(Checkpoint(None), None)
+        trajectories = []
         members = []
         for number in range(self.count):
             trajectory = _CompressedTrajectory(
@@ -103,9 +115,13 @@ class CompressedTrajectories(Task[Result]):
                 first=first,
                 seed=(self.seed, number),
             )
+            trajectories.append(trajectory)
             members.append(Member(trajectory, folder=f"jobs/{number}", share=0))
         unwatched = Context(checkpoint=context.checkpoint)
-        yield from run_members(members, unwatched, context.take_executor(), repeats_warnings=False)
+        finished = run_members(members, unwatched, context.take_executor(), repeats_warnings=False)
+        with contextlib.closing(finished):
+            for number, result in finished:
+                yield number, trajectories[number].with_true_states(result)
 
     def _check_work(self, unravelling: _Unravelling) -> None:
         """Refuse too many time steps, and warn of hours."""
@@ -230,6 +246,17 @@ class _CompressedTrajectory(Task[Result]):
         with threads.serial():
             return run_to_end(_JumpingRun(self, context.checkpoint), context)
 
+    def with_true_states(self, result: Result) -> Result:
+        """Return this task's result, with true states that are evolved again on demand."""
+        states = []
+        for row, state in enumerate(result.states):
+            recompute = functools.partial(self._true_state, result.metadata["jumps"], row)
+            states.append(dataclasses.replace(state, true_state=TrueState(recompute=recompute)))
+        return dataclasses.replace(result, states=tuple(states))
+
+    def _true_state(self, jumps: Sequence[Sequence[float]], row: int) -> TrueState:
+        return _JumpingRun(self, Checkpoint(None)).replay(jumps, row)
+
 
 class _JumpingRun(CompressedRun):
     """A compressed run whose true state jumps."""
@@ -245,15 +272,31 @@ class _JumpingRun(CompressedRun):
             self._evolution.jumps = facts["jumps"]
 
     def _choose_evolution(self, hamiltonian: WiredOperator) -> JumpingTebd:
-        unravelling = self._trajectory.unravelling
         random = np.random.default_rng(self._trajectory.seed)
+        attempts = draw_attempts(self._trajectory.unravelling.bounds, self.times, random)
+        return self._evolution_with(attempts)
+
+    def _evolution_with(self, attempts: Sequence[Attempt]) -> JumpingTebd:
+        unravelling = self._trajectory.unravelling
         duration = float(self.options.duration)
         return JumpingTebd(
             unravelling.damped,
             channels=unravelling.channels,
-            attempts=draw_attempts(unravelling.bounds, self.times, random),
+            attempts=attempts,
             tolerance_rate=tolerance_rate(self._compressor.fitter.tolerance, duration),
         )
+
+    def replay(self, jumps: Sequence[Sequence[float]], row: int) -> TrueState:
+        """Return the true state of a row, with no fit, after just these times and channels."""
+        certain = [
+            Attempt(time, int(channel), threshold=-math.inf, bound=math.inf)
+            for time, channel in jumps
+        ]
+        self._evolution = self._evolution_with(certain)
+        self._target, self._bricks = self._first()
+        for start, end in itertools.pairwise(self.times[: row + 1].tolist()):
+            self._evolve_target(start, end)
+        return TrueState(self._compressor.source.qubits, self._target, self._evolution.error)
 
     def _first(self) -> tuple[Mps, Bricks]:
         target, bricks = self._trajectory.first

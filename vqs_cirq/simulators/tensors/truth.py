@@ -67,9 +67,9 @@ def true_state_of(state: State) -> TrueState:
         )
     if true.mps is None and true.recompute is None:
         raise VqsError(
-            "The true state is gone: it was too large to keep in memory or in a file, or this row "
-            "comes from a checkpoint. Run the call again without a checkpoint, with fewer outputs "
-            "if there were many. Or leave out `of` for the circuit's value."
+            "The true state is gone: it was too large to keep in memory, or this row comes from a "
+            "checkpoint or a file that lacks it. Run the call again without a checkpoint, with "
+            "fewer outputs if there were many. Or leave out `of` for the circuit's value."
         )
     if true.mps is None:
         with threads.single_blas:
