@@ -114,7 +114,7 @@ def add_state_facts(result: Result, facts: Mapping[str, Any], backend: Estimator
 
     Those of the true state have names that begin with "true_".
     """
-    for of in _SUBJECTS[facts["of"]]:
+    for of in _SUBJECTS[facts.get("of", "circuit")]:
         is_sampled = of == "circuit" and backend.capabilities.shot_noise
         result = _add_facts_of(of, result, facts, backend if is_sampled else None)
     return result
@@ -147,7 +147,7 @@ def _add_facts_of(
     times = result.times.tolist()
     rows_by_curve = {}
     if "entropy" in facts:
-        entropy = functools.partial(result.entropy, facts["entropy"], order=facts["order"])
+        entropy = functools.partial(result.entropy, facts["entropy"], order=facts.get("order"))
         rows_by_curve[f"{prefix}entropy"] = [measure_point(entropy, t) for t in times]
     if facts["overlap"]:
         rows_by_curve[f"{prefix}overlap"] = [measure_point(result.overlap, None, t) for t in times]
