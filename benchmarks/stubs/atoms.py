@@ -32,7 +32,7 @@ class IonQService(Service):
                 self._is_new = True
                 return {"id": self.take(request.body, int(request.body["shots"])).id}
             case "GET", ["jobs"]:
-                return {"jobs": [self._describe(job) for job in self.jobs.values()]}
+                return self._page(int(request.query.get("next", [0])[0]))
             case "GET", ["jobs", job_id]:
                 # The client asks once as it submits, which is no wait.
                 job = self.job(job_id) if self._is_new else self.poll(job_id)
@@ -44,6 +44,12 @@ class IonQService(Service):
                 self.cancel(job_id)
                 return {"id": job_id, "status": "canceled"}
         raise AssertionError(request)
+
+    def _page(self, start: int) -> dict[str, Any]:
+        """Return a page of the listing. It has only one job, so that a search must turn pages."""
+        jobs = list(self.jobs.values())
+        following = str(start + 1) if start + 1 < len(jobs) else None
+        return {"jobs": list(map(self._describe, jobs[start : start + 1])), "next": following}
 
     def _describe(self, job: StubJob) -> dict[str, Any]:
         described = job.request | {"id": job.id, "stats": job.request["input"]}

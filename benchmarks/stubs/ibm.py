@@ -59,6 +59,7 @@ class IbmService(Service):
     Attributes:
         slowness: The factor by which shots take longer than the formula says.
         idle_seconds: What a session is billed between two jobs.
+        usage_status: "pending" while the service has yet to work out the usage of jobs.
         circuits: Every circuit that has been sent.
     """
 
@@ -67,6 +68,7 @@ class IbmService(Service):
         self.saved = saved_processor(name)
         self.slowness = slowness
         self.idle_seconds = 0.0
+        self.usage_status = "complete"
         self.circuits: list[Any] = []
 
     def backend(self) -> IBMBackend:
@@ -88,7 +90,7 @@ class IbmService(Service):
             case "GET", ["jobs", job_id, "metrics"]:
                 job = self.job(job_id)
                 seconds = job.seconds if job.is_paid else 0
-                return {"usage": {"status": "complete", "qpu_charge_time_seconds": seconds}}
+                return {"usage": {"status": self.usage_status, "qpu_charge_time_seconds": seconds}}
             case "POST", ["jobs", job_id, "cancel"]:
                 return self.cancel(job_id)
             case "POST", ["sessions"]:

@@ -142,6 +142,10 @@ class SampledSession(Session):
         """
         self.expect(queries)
         queries = self._with_free_angles(queries)
+        if queries and self.dispatcher.reserved_seconds:
+            # A budget that is too short is refused before the processor's speed is paid for.
+            self.follow_device()
+            self.budget.state_shots(self._plans_of(queries))
         # A time budget learns from each state's jobs, and a callback may not want the later states.
         is_together = self.dispatcher.has_queue and not (
             self.options.time_budget or self._may_stop_early
@@ -238,6 +242,7 @@ class SampledSession(Session):
             self.plans.problem = problem
             plan, _ = self.plans.equation(problem)
             self.plans.check(plan)
+            self.budget.check_time_for_one_evaluation(plan)
         return _SessionEvaluator(self, problem, account)
 
     def check(self, problem: Problem, observables: Observables, squared_speed: bool) -> None:

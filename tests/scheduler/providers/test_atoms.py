@@ -88,6 +88,14 @@ def test_a_submission_with_no_answer_is_looked_for_or_else_stops_the_run(service
     assert equation(service, controls=controls).shots
 
 
+def test_an_interrupted_submission_is_promised_only_where_it_can_be_found(service, tmp_path):
+    service.on_submit = lambda number: "interrupted" if number == 2 else None
+    with pytest.raises(KeyboardInterrupt) as caught:
+        equation(service, controls={"checkpoint": tmp_path})
+    (unanswered,) = (note for note in caught.value.__notes__ if "vqs-" in note)
+    assert ("fetches them" in unanswered) == isinstance(service, IonQService)
+
+
 def test_a_long_queue_sends_nothing_again(ionq, tmp_path):
     ionq.on_poll = lambda job: "waiting"
     jobs = equation(ionq, controls={"dry_run": True}).total.jobs

@@ -48,6 +48,8 @@ def table_of(reading):
         {"probabilities": {"011": 0.75, "001": 0.25}, "shots": 100},
         75 * ["011"] + 25 * ["001"],
         SHOTS,
+        [list(map(bool, shot)) for shot in SHOTS],
+        {"(True, True, False)": 75, "(True, False, False)": 25},
         {
             "measurements": [[shot[1], shot[2], 0, shot[0]] for shot in SHOTS],
             "measurementProbabilities": None,

@@ -71,6 +71,30 @@ def test_one_measurement_shrinks_to_what_its_calibration_has_shown():
     assert 50 < service.seconds < 66
 
 
+@pytest.mark.slow
+def test_too_short_a_time_budget_is_refused_before_any_job(service):
+    runner = SamplerV2(service.backend(), {"execution": {"rep_delay": 4e-3}})
+    backend = backend_on(service, runner, shots=None, time_budget=60)
+    with pytest.raises(vqs.VqsError, match=r"60 s is too short.* take \d+ s"):
+        vqs.equation(*SMALL, SMALL.angles(), backend=backend)
+    with pytest.raises(vqs.VqsError, match=r"cannot pay.* shots and \d+ s"):
+        vqs.measure(30 * ["10"], {"z": "Z0", "x": "X0"}, backend=backend)
+    assert not service.jobs
+
+
+def test_a_time_budget_warns_of_usage_that_is_not_reported(service):
+    service.usage_status = "pending"
+    with pytest.warns(vqs.InputWarning, match="not reported the usage of the job job0x"):
+        equation(service, time_budget=30)
+
+
+def test_a_bill_beyond_the_time_budget_is_warned_of(service):
+    service.slowness = 3
+    with pytest.warns(vqs.InputWarning, match="of a time budget of 5 s") as caught:
+        equation(service, shots=None, job_shots=None, time_budget=5)
+    assert f"taken {service.seconds:.0f} s" in str(caught[0].message)
+
+
 def test_a_dry_run_follows_the_rep_delay_of_the_options(service):
     runner = SamplerV2(service.backend(), {"execution": {"rep_delay": 5e-4}})
     backend = backend_on(service, runner, mitigation=())

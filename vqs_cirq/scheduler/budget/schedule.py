@@ -130,10 +130,13 @@ class ShotSchedule:
         least = self.forecast.seconds(work, self._fewest) / _PLANNED_SHARE
         if least > self.dispatcher.remaining_seconds:
             least += self.dispatcher.reserved_seconds
-            raise VqsError(
+            remedy = "or take fewer mitigations"
+            if work.evaluations > 1 or work.observations:
+                remedy = "take fewer output times or mitigations, or use method='auto'"
+            raise BudgetError(
                 f"The time budget of {self.dispatcher.time_budget:,.0f} s is too short: "
                 f"jobs, rows and calibration take {least:,.0f} s with hardly a shot. Raise it, "
-                "take fewer output times or mitigations, or use method='auto'."
+                f"{remedy}."
             )
 
     def check_shots(self, extra_shots: int) -> None:
@@ -275,5 +278,13 @@ def shots_for_states(forecast: Forecast, dispatcher: Dispatcher, plans: Sequence
         return most
     fewest = max(map(forecast.fewest_shots, set(plans)))
     if not fits(fewest):
-        raise VqsError("The budget cannot pay for these states. Raise it, or choose fewer times.")
+        least = _total(forecast.parts_for_states(plans, fewest))
+        cost = f"{math.ceil(least.shots / _PLANNED_SHARE):,} shots"
+        if options.time_budget:
+            seconds = least.seconds / _PLANNED_SHARE + dispatcher.reserved_seconds
+            cost += f" and {math.ceil(dispatcher.slowness * seconds):,} s"
+        raise BudgetError(
+            "The budget cannot pay for these states: with their calibration they need at least "
+            f"{cost}. Raise it, or take fewer states, observables or mitigations."
+        )
     return most_shots(fits, fewest, min(most, 2 * MOST_SHOTS))

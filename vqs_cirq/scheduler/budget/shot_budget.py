@@ -128,8 +128,21 @@ class ShotBudget(Budget):
 
     def is_for_one_evaluation(self, plan: Plan) -> bool:
         """Return whether a budget must pay for the plan once, with nothing later to save on."""
-        is_single = self.workload.evaluations == 1 and not self.workload.observations
-        return is_single and bool(self.options.budget and plan.natives)
+        return self._is_one_evaluation and bool(self.options.budget and plan.natives)
+
+    @property
+    def _is_one_evaluation(self) -> bool:
+        return self.workload.evaluations == 1 and not self.workload.observations
+
+    def check_time_for_one_evaluation(self, plan: Plan) -> None:
+        """Refuse a time budget that a lone evaluation would pass, before it pays to calibrate."""
+        is_due = self._is_one_evaluation and plan.natives and not self.state.evaluations
+        if not (is_due and self.options.time_budget):
+            return
+        schedule = self._schedule()
+        if self._will_find_no_noise(schedule.forecast):
+            schedule = dataclasses.replace(schedule, forecast=schedule.forecast.without_noise())
+        schedule.check_time()
 
     def fit_evaluation(self, plan: Plan, shots: float, period: str) -> float:
         """Return the most of `shots` that leave enough for the plan's calibration, or refuse."""

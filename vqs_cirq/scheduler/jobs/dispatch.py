@@ -43,6 +43,8 @@ from vqs_cirq.support.errors import BudgetError, InputWarning, JobsPending, Samp
 # The most calls of a sampler that are open at once. A judgement: enough to hide a service's
 # latency, and few enough to stay under its rate limits.
 MAX_CONCURRENT_JOBS = 32
+# The share by which a bill may pass the time budget with no warning.
+_TOLERATED_EXCESS = 0.1
 
 # Called with a batch's key and the counts of each of its jobs, as soon as the batch has finished.
 _Finish = Callable[[str, list[Counts]], None]
@@ -99,6 +101,7 @@ class Dispatcher:
         self._ahead: dict[str, JobBatch] = {}
         self._arrived: dict[str, list[Counts]] = {}
         self._has_warned_of_echoes = False
+        self._has_warned_of_usage = False
 
     @property
     def _submitter(self) -> Submitter | None:
@@ -229,10 +232,16 @@ class Dispatcher:
         if submitter is None or not under_way:
             return
         if self.folder:
-            yield (
-                f"These jobs may still be waiting or running: {_names(under_way)}. The same call "
-                "with the same checkpoint fetches them, and sends none of them again."
-            )
+            if fetched := [record for record in under_way if submitter.can_fetch(record)]:
+                yield (
+                    f"These jobs may still be waiting or running: {_names(fetched)}. The same call "
+                    "with the same checkpoint fetches them, and sends none of them again."
+                )
+            if lost := [record for record in under_way if not submitter.can_fetch(record)]:
+                yield (
+                    f"These jobs got no answer and cannot be fetched: {_names(lost)}. Cancel them "
+                    "at the service if they have arrived. The same call says how to go on."
+                )
             return
         if cancelled := [record for record in under_way if submitter.cancel(record)]:
             yield f"For lack of a checkpoint, these jobs are cancelled: {_names(cancelled)}."
@@ -357,6 +366,27 @@ class Dispatcher:
             if record and self.job_log.is_due(key):
                 self._note_time(batch.seconds, record.billed)
                 self.job_log.charge(record)
+                self._warn_of_unknown_usage(record)
+        seconds = self.slowness * self.seconds
+        if seconds > (1 + _TOLERATED_EXCESS) * self.time_budget:
+            warn(
+                f"The jobs have taken {seconds:,.0f} s of a time budget of {self.time_budget:,.0f} "
+                f"s, since the processor is {self.slowness:.1f} times as slow as was estimated. "
+                "Allow for that in the next budget.",
+                InputWarning,
+            )
+
+    def _warn_of_unknown_usage(self, record: JobRecord) -> None:
+        is_missed = self.bills_time and record.billed is None and math.isfinite(self.time_budget)
+        if not is_missed or self._has_warned_of_usage:
+            return
+        self._has_warned_of_usage = True
+        warn(
+            f"The service has not reported the usage of the job {record.name}, so the time budget "
+            "goes by an estimate, which a slower processor would pass. Check the bill there. More "
+            "retries wait longer for each report.",
+            InputWarning,
+        )
 
     def _note_time(self, estimate: float, billed: float | None) -> None:
         if billed is not None:

@@ -255,6 +255,10 @@ class QueueSubmitter(Submitter):
             return None
         return sum(map(self._queue.billed_seconds, record.ids))
 
+    def can_fetch(self, record: JobRecord) -> bool:
+        queue = self._queue
+        return queue.can_search or not queue.is_remote or UNANSWERED not in record.ids
+
     def cancel(self, record: JobRecord) -> bool:
         try:
             for number, job_id in enumerate(record.ids):

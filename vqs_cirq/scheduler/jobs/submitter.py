@@ -37,6 +37,10 @@ class Submitter(abc.ABC):
     async def fetch_seconds(self, record: JobRecord) -> float | None:
         """Return the processor time that a finished job took, if the service says."""
 
+    def can_fetch(self, record: JobRecord) -> bool:
+        """Return whether a later run could find a job that is under way."""
+        return True
+
     def cancel(self, record: JobRecord) -> bool:
         """Cancel a job that nothing will fetch, and return whether the service has done so."""
         return False

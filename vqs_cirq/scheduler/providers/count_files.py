@@ -205,7 +205,7 @@ def _is_weight(value: Any) -> bool:
 
 def _read_bits(written: Sequence[Any], width: int) -> np.ndarray:
     """Return the bits of each outcome, from left to right. A number is written out in binary."""
-    texts = [re.sub(r"[\s,_'\"()[\]|>⟩]", "", _without_numpy_types(str(one))) for one in written]
+    texts = [re.sub(r"[\s,_'\"()[\]|>⟩]", "", _as_digits(str(one))) for one in written]
     is_plain = all(re.fullmatch("0|[1-9][0-9]{0,400}", str(one)) for one in written)
     # With only the digits 0 and 1, numbers could as well be bit strings of a narrower circuit.
     is_decimal = is_plain and (isinstance(written[0], int) or bool(re.search("[2-9]", str(texts))))
@@ -214,10 +214,18 @@ def _read_bits(written: Sequence[Any], width: int) -> np.ndarray:
         if is_decimal or re.fullmatch("0x[0-9a-f]+|0b[01]+", text.lower()):
             text = f"{int(text, 0):0{width}b}"
         if not re.fullmatch(f"[01]{{{width}}}", text):
-            raise ValueError(f"it has the outcome {outcome!r:.40}, and the job has {width} bits")
+            remark = ", each 0 or 1" if re.search("[^01]", text) else ""
+            raise ValueError(
+                f"it has the outcome {outcome!r:.40}, and the job has {width} bits{remark}"
+            )
         strings.append(text)
     characters = np.frombuffer("".join(strings).encode(), np.uint8)
     return characters.reshape(-1, width) - ord("0")
+
+
+def _as_digits(outcome: str) -> str:
+    """Return an outcome's text with plain digits for its bits, which may be truth values."""
+    return _without_numpy_types(outcome).replace("False", "0").replace("True", "1")
 
 
 def _read_measurements(by_key: Mapping[str, Any], expected: Expected) -> _Outcomes:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import copy
-import sys
-from collections.abc import Sequence
+import functools
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import cirq
@@ -28,6 +28,8 @@ _DEBIASING = "https://docs.ionq.com/sdks/qiskit/error-mitigation-qiskit.md"
 _PASSING_CODES = ("InternalError", "QuantumComputerError")
 # The key of the one measurement that is sent. The service has room for only a few short keys.
 _KEY = "m"
+# The jobs in one page of the service's listing, as the client asks for them.
+_PAGE = 1000
 
 
 class IonQ(Vendor):
@@ -131,9 +133,31 @@ class _IonQueue(Queue):
         return str(created.job_id())
 
     def find(self, label: str) -> list[str]:
-        # A `Job` refuses to tell its name once it has failed, so the client's listing is read.
-        listed = self._service._client.list_jobs(limit=sys.maxsize)
-        return [entry["id"] for entry in listed if entry.get("name") == label]
+        # A `Job` refuses to tell its name once it has failed, so the service's listing is read.
+        for entry in self._listed_jobs():
+            if entry.get("name") == label:
+                return [entry["id"]]
+        return []
+
+    def _listed_jobs(self) -> Iterator[dict[str, Any]]:
+        """Yield the account's jobs. The client's listing would start over at a `next` of null."""
+        import requests
+
+        client = self._service._client
+        query: dict[str, str] = {}
+        while True:
+            request = functools.partial(
+                requests.get,
+                f"{client.url}/jobs",
+                headers=client.headers,
+                json={"limit": _PAGE},
+                params=query,
+            )
+            page = client._make_request(request, {}).json()
+            yield from page["jobs"]
+            if not page.get("next"):
+                return
+            query = {"next": page["next"]}
 
     def wait(self, job_id: str, jobs: Sequence[Job]) -> list[Table]:
         from cirq_ionq import IonQNotFoundException, QPUResult
