@@ -143,7 +143,11 @@ class Target:
             electrons = operator.electrons
         has_electrons = electrons is not None
         has_sector = has_electrons or spin is not None
-        qubits = operator.modes() if has_electrons else operator.qubits()
+        # A bare number may count flipped spins, or fermions with no spin. An idle mode that
+        # completed their last orbital would take some of them.
+        is_spinful = spin is not None or isinstance(electrons, Sequence)
+        is_of_orbitals = has_electrons and (is_spinful or operator.electrons is not None)
+        qubits = operator.modes() if is_of_orbitals else operator.qubits()
         width = len(qubits)
         _check_hamiltonian(operator, width, has_sector)
 
@@ -154,7 +158,7 @@ class Target:
             tolerance = positive("tolerance", tolerance)
 
         spin_squared = None
-        if has_sector:
+        if has_sector and (not has_electrons or qubits == operator.modes()):
             raising = symmetries.spin_raising(width, has_electrons)
             if symmetries.conserves(terms, raising, tolerance):
                 spin_squared = symmetries.spin_squared(width, has_electrons)
