@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vqs_cirq.results.curves import Curves
-from vqs_cirq.support.figures import new_figure, save_figure
+from vqs_cirq.support.figures import axis_label, new_figure, save_figure
 from vqs_cirq.support.files import PathLike
 
 # The numbers below are judgements of what is legible.
@@ -121,6 +121,8 @@ def plot_against_cases(
             axes.set_xticks(places, [_shorten(label) for label in labels], rotation=30, ha="right")
         _add_legend(axes, entries)
         axes.set_xlabel(_shorten(axis_name))
+        has_errors = any(error for points in series.values() for _, _, error in points)
+        axes.set_ylabel(axis_label("value", has_errors))
     return save_figure(figure, path)
 
 
@@ -189,7 +191,12 @@ def _draw_observables(
                 (line,) = axes.plot(result.times, result.exact[name], "k--", lw=0.9, zorder=3)
                 reference = [(line, "exact")]
     _add_legend(axes, entries, last_entries=reference)
-    axes.set_ylabel("expectation")
+    has_errors = any(
+        result.expectation_errors[name].any()
+        for label, result in results.items()
+        for name in names[label]
+    )
+    axes.set_ylabel(axis_label("expectation", has_errors))
 
 
 def _draw_curve(axes: Any, result: Curves, name: str, colour: str, style: Any) -> Any:

@@ -15,7 +15,7 @@ import pandas as pd
 from vqs_cirq.results.fourier import fourier_sum
 from vqs_cirq.support.checks import choice
 from vqs_cirq.support.errors import InputWarning, VqsError, warn
-from vqs_cirq.support.figures import new_figure, save_figure
+from vqs_cirq.support.figures import axis_label, new_figure, save_figure
 from vqs_cirq.support.files import PathLike
 from vqs_cirq.support.saving import Saveable, record
 
@@ -105,7 +105,8 @@ class Spectrum(Saveable):
         if self.exact is not None:
             axes.plot(self.frequencies, self.exact, "k--", lw=0.9, label="exact")
             axes.legend()
-        axes.set(title=f"window: {self.window}", xlabel="ω", ylabel="S(ω)")
+        label = axis_label("S(ω)", has_errors=bool(self.errors.any()))
+        axes.set(title=f"window: {self.window}", xlabel="ω", ylabel=label)
 
     def _draw_maps(self, figure: Any) -> None:
         maps = {f"window: {self.window}": self.values}

@@ -30,6 +30,11 @@ def new_figure(width: float, height: float) -> Iterator[Any]:
         yield plt.figure(figsize=(width, height), layout="constrained")
 
 
+def axis_label(quantity: str, has_errors: bool) -> str:
+    """Return a label that states the width of the bars, which is twice that of a printed ±."""
+    return f"{quantity} ± 2 standard errors" if has_errors else quantity
+
+
 def save_figure(figure: Any, path: PathLike | None) -> Any:
     """Write and close the figure, if there is a path. Its suffix gives the format."""
     import matplotlib.pyplot as plt

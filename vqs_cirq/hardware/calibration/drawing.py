@@ -14,7 +14,7 @@ from vqs_cirq.hardware.calibration.records import Record
 from vqs_cirq.hardware.calibration.values import QUANTITIES, Damping, Values, name_part
 from vqs_cirq.hardware.device import Part, touches
 from vqs_cirq.hardware.drawing import positions
-from vqs_cirq.support.figures import new_figure
+from vqs_cirq.support.figures import axis_label, new_figure
 
 # Maps in one row of a figure.
 _COLUMNS = 3
@@ -145,7 +145,7 @@ def draw_bars(values: Values, damping: Sequence[Damping]) -> Any:
                 axes.errorbar(range(len(parts)), means, 2 * errors, fmt="o", ms=4, label=label)
             axes.axhline(0, color="grey", lw=0.5)
             axes.set_xticks(range(len(parts)), parts, rotation=90, size=7)
-            axes.set_title(title)
+            axes.set(title=title, ylabel=axis_label("value", has_errors=True))
             axes.legend()
         for number, (factors, _) in enumerate(damping):
             damped.plot([number] * len(factors), factors, "C0.", ms=3, alpha=0.6)
