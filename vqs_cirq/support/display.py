@@ -26,3 +26,8 @@ class Summarised:
             for name, fact in facts.items()
         )
         return f"<table><caption>{html.escape(title)}</caption>{rows}</table>"
+
+
+def rounded(number: float, digits: int) -> str:
+    """Return a number to its significant digits, as 290 and not 2.9e+02 below a million."""
+    return f"{float(f'{number:.{digits}g}'):g}"

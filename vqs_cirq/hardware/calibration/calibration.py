@@ -31,7 +31,7 @@ from vqs_cirq.hardware.calibration.values import (
 from vqs_cirq.hardware.device import Device, Pair, Part, pair_of
 from vqs_cirq.support.checks import choice, positive
 from vqs_cirq.support.digests import digest
-from vqs_cirq.support.display import Summarised
+from vqs_cirq.support.display import Summarised, rounded
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.files import PathLike
 from vqs_cirq.support.saving import register_file
@@ -266,9 +266,12 @@ class Calibration(Summarised):
         ranges = {}
         for label, column in columns.items():
             numbers = [measured.value for measured in column]
-            if numbers:
-                form = ".2%" if label.endswith(("error", "rotation")) else ".3g"
-                ranges[label] = f"{min(numbers):{form}} to {max(numbers):{form}}"
+            if not numbers:
+                continue
+            if label.endswith(("error", "rotation")):
+                ranges[label] = f"{min(numbers):z.2%} to {max(numbers):z.2%}"
+            else:
+                ranges[label] = f"{rounded(min(numbers), 3)} to {rounded(max(numbers), 3)}"
         totals = [total for layer in self.layers for total in layer.totals.values()]
         if totals:
             label = f"error of a pair or a resting qubit, in {len(self.layers)} layers"

@@ -9,6 +9,7 @@ import numpy as np
 
 from vqs_cirq.hardware.calibration.values import QUANTITIES, Measured, Values, name_part
 from vqs_cirq.hardware.device import Part, touches
+from vqs_cirq.support.display import rounded
 
 # The size of each error at which a part counts as broken. A judgement: beyond these no mitigation
 # gets a useful signal from it, and lower ones would drop poor parts that a small chip cannot do
@@ -36,7 +37,8 @@ class Finding(NamedTuple):
 
     def __str__(self) -> str:
         label = QUANTITIES[self.quantity].label
-        return f"{name_part(self.part)}: {label} {self.value}, against {self.reference.value:.4g}"
+        reference = rounded(self.reference.value, 4)
+        return f"{name_part(self.part)}: {label} {self.value}, against {reference}"
 
 
 def broken(values: Values) -> dict[Part, str]:

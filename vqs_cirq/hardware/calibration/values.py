@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vqs_cirq.hardware.device import Part
+from vqs_cirq.support.display import rounded
 
 
 class _ValueAndError(NamedTuple):
@@ -32,7 +33,7 @@ class Measured(_ValueAndError):
         return dated
 
     def __str__(self) -> str:
-        return f"{self.value:.4g} ± {self.error:.2g}"
+        return f"{rounded(self.value, 4)} ± {rounded(self.error, 2)}"
 
 
 class ReadoutErrors(NamedTuple):
