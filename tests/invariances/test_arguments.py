@@ -185,6 +185,7 @@ def shown(found):
             found.shots,
             found.metadata.get("layout"),
             found.circuits,
+            found.ansatz and len(found.ansatz.qubits),
         ]
     if isinstance(found, Mapping):
         return shown(list(found.values()))
