@@ -1,7 +1,7 @@
 """An Ising quench on a square of a noisy virtual Willow: fitted circuits against Trotter's.
 
-Every circuit gets the same qubits, shots and mitigation. At each time Trotter gets the number of
-steps that turns out best. On 4 × 4 qubits this takes twenty minutes of one core.
+Every circuit gets the same qubits, shots and mitigation. At each time Trotter gets the better of
+two numbers of steps. On 4 × 4 qubits this takes half an hour to an hour of one core.
 Usage: python lattice_quench.py [FIGURE.png [SIDE [SHOTS [TIMES, up to 3]]]]
 """
 
