@@ -61,6 +61,7 @@ def test_an_interrupted_run_goes_on(tmp_path, monkeypatch):
     assert run(tmp_path) == 0 and seen[:4] == [0, 1, 2, 2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments",
     [
@@ -110,6 +111,7 @@ def test_calibrate_then_run_then_overlay(tmp_path, capsys):
     assert (tmp_path / "a/overlay.png").exists()
 
 
+@pytest.mark.slow
 def test_compile_writes_circuits_and_a_plan(tmp_path, capsys):
     circuits, plan = str(tmp_path / "c.json"), str(tmp_path / "p.json")
     assert main(["compile", QUENCH, "--circuits", circuits, "--save", plan]) == 0
@@ -131,6 +133,7 @@ def test_devices(tmp_path, capsys):
         assert "Layout" in capsys.readouterr().out and "<svg" in (tmp_path / "d.svg").read_text()
 
 
+@pytest.mark.slow
 def test_a_scheduler_address(tmp_path):
     options = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(

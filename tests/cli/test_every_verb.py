@@ -106,6 +106,7 @@ def test_overwrite_discards_the_checkpoints_of_members(command):
     assert len(vqs.load_result("out").times) == 2
 
 
+@pytest.mark.slow
 def test_a_scan_is_saved_drawn_priced_and_extended(command, tmp_path, capsys):
     assert command("run p.toml --out out", SCAN) == 0
     assert list(vqs.load_result("out")) == [0.5, 2]

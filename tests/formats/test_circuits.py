@@ -71,6 +71,7 @@ def doubling(body):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("extra", "cause"),
     [

@@ -148,6 +148,7 @@ VALUES = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=250)
 @given(st.data())
 def test_mangled_files_give_no_traceback(read, data):

@@ -171,6 +171,7 @@ def places(data, depth):
         yield from ((key, *path) for path in places(data[key], depth - 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_damage_anywhere_is_a_vqs_error(kind, tmp_path):
     content = json.loads((SAMPLE_FOLDER / kind / "result.json").read_text())

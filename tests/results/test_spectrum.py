@@ -52,6 +52,7 @@ PRECESSING = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", PRECESSING)
 def test_a_peak_is_in_its_place_or_the_step_is_blamed(kind, tmp_path):
     options = {"duration": 3, "observables": {"x": "X0"}}

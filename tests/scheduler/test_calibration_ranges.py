@@ -31,6 +31,7 @@ def assert_found(found, chip, part, **largest_errors):
         assert abs(value - planted_value(chip, name, part)) < 4 * error < 4 * largest, name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("khz", "over_rotation"), [(4000, 0), (-7100, 0.02), (15_000, -0.05), (0, 0.2), (0, -0.4)]
 )
@@ -148,6 +149,7 @@ def test_work_begun_without_range_checks_is_not_paid_again(tmp_path, monkeypatch
     assert "beyond ±2,500 kHz" in again.notes[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(1000, 1004))
 def test_a_slice_of_the_stress_run(seed):
     trial = calibrations(seed)

@@ -118,6 +118,7 @@ def test_a_saved_calibration_moves_the_layout():
     assert layout(calibration=calibration).isdisjoint(layout())
 
 
+@pytest.mark.slow
 def test_the_command_line_reaches_the_engine(monkeypatch, tmp_path, capsys):
     service = Service()
     monkeypatch.setattr(cirq_google, "Engine", lambda _: service.engine())
@@ -133,6 +134,7 @@ def test_the_command_line_reaches_the_engine(monkeypatch, tmp_path, capsys):
     assert max(job.shots for job in service.ran) <= 5e4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"mitigation": ()}, {"refresh": 3}, {"calibration": 0}])
 def test_a_dry_run_foretells_the_run(options):
     spy = Spy(vqs.virtual_sampler("willow_pink", seed=1))

@@ -97,6 +97,7 @@ def rescaled(shots):
     return willow(shots, noisy=True, mitigation=["readout", "twirling", "pulses", "rescaling"])
 
 
+@pytest.mark.slow
 def test_a_parity_with_no_known_answer_warns_and_its_bar_covers_it():
     dynamics = vqs.RealTime(vqs.heisenberg(8))
     run = vqs.evolve_compressed("10" * 4, dynamics, duration=0.2, dt=0.2, depth=9)

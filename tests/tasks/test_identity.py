@@ -85,6 +85,7 @@ SEARCH |= {"H": [vqs.heisenberg(2, field=0.5)], "observables": [{"z": "Z0"}], "s
 SEARCH |= {"electrons": [2], "backend": [simulated()], "depth": [1]}
 FIT = {"depth": [0], "device": ["weber"], "conserve": ["parity"], "bond": [1], "effort": [0.01]}
 FIT |= {"tolerance": [0.1]}
+AT_A_DEPTH = {"depth": [1], "bond": [1], "effort": [0.01]}
 PAIR = vqs.hamiltonian_ansatz("X0 X1", 1).resolved([0.5])
 OPEN = [vqs.Lindblad(H, ["Z0"]), vqs.Lindblad(OTHER, [LOWER])]
 THERMAL = np.zeros(len(thermal_ansatz(H, 2).names))
@@ -111,6 +112,7 @@ VERBS = {
         {"ansatz": "1", "dynamics": vqs.Lindblad(H, [LOWER]), "trajectories": 2, "seed": 1} | TIMES,
         {"ansatz": ["0"], "dynamics": OPEN, "trajectories": [1, 3], "seed": [2]}
         | POOL
+        | AT_A_DEPTH
         | SHARED
         | GROWTH,
     ),
@@ -125,12 +127,13 @@ VERBS = {
         {"H": H, "temperature": 2, "steps": 2},
         {"H": [OTHER], "temperature": [1, 3], "layers": [1], "steps": [3], "threshold": [1e-3]}
         | {"ansatz": [thermal_ansatz("X0 + Y0", 1)], "initial": [0.01 + 0 * THERMAL]}
-        | {name: values for name, values in SHARED.items() if name != "duration"},
+        | {name: values for name, values in SHARED.items() if name != "duration"}
+        | {"device": ["weber"], **AT_A_DEPTH},
     ),
     vqs.measure: (
         {"result": PATH, "observables": {"z": "Z0"}, "backend": simulated()},
         {"result": [vqs.evolve(ANSATZ, vqs.RealTime(H), [0.3, 0.2], **TIMES)]}
-        | {"observables": [{"z": "X0"}], "times": [[0.1]], "values": [[[0.1, 0.2]]]}
+        | {"observables": [{"z": "X0"}], "times": [[0.1]], "values": [[[0.1, 0.2]]], "of": ["true"]}
         | {
             "backend": [
                 None,
@@ -166,6 +169,7 @@ VERBS = {
         {"start": "0", "dynamics": vqs.RealTime(H), "operator": "X0 + Y0", **TIMES},
         {"start": ["1"], "dynamics": REAL, "operator": ["X0", "X0 + 2 Y0", "Y0 + X0"]}
         | {"layers": [1], "evolved_on": [simulated()]}
+        | AT_A_DEPTH
         | SHARED
         | GROWTH,
     ),
@@ -234,6 +238,7 @@ def test_any_other_argument_gets_a_refusal_or_a_new_result(tmp_path, verb):
                 assert again == outcome(verb, arguments | {name: value}), (name, value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", VERBS, ids=lambda verb: verb.__name__)
 def test_another_verbs_checkpoint_is_refused_by_name(tmp_path, first):
     outcome(first, VERBS[first][0] | {"checkpoint": tmp_path})

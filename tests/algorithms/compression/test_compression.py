@@ -75,6 +75,7 @@ def test_a_long_chain_agrees_with_quimb():
     )
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize(
     ("hamiltonian", "factor", "start"),

@@ -203,6 +203,7 @@ VARIANTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variant", VARIANTS.values(), ids=VARIANTS)
 def test_each_route_is_invariant(variant):
     start, H, matrix = variant.problem()
@@ -299,6 +300,7 @@ def test_a_cluster_state_given_by_its_amplitudes_has_the_depth_two(sites):
     assert fidelity(found.circuit, vector) == pytest.approx(found.fidelity, abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gate", NATIVE_GATES)
 def test_a_state_of_single_native_gates_is_found_at_their_depth(gate):
     native = NATIVE_GATES[gate]
@@ -400,6 +402,7 @@ def test_hours_of_work_are_announced_first(call):
         call()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("family", ["states", "evolutions", "ground_states"])
 def test_a_slice_of_the_stress_run(family, seed):

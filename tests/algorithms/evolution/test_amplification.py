@@ -64,6 +64,7 @@ def test_a_weak_term_on_a_stable_site_changes_nothing():
     assert len(result.parameter_names) == 1 and not result.warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(20_002, 20_011))
 def test_a_slice_of_the_wide_stress_test(seed):
     outcome = stress_wide.run(seed, widest=6)

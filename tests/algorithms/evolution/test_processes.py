@@ -49,6 +49,7 @@ def test_equal_members_have_different_noise_in_another_process(processes):
     assert not np.array_equal(first.parameters, second.parameters)
 
 
+@pytest.mark.slow
 def test_the_task_of_a_gibbs_state_survives_pickling():
     task, controls = task_of(vqs.gibbs_state, "Z0", temperature=1, threshold=1e-3)
     copy = pickle.loads(pickle.dumps(task))

@@ -98,6 +98,7 @@ def test_a_named_method_keeps_its_steps_and_says_that_they_miss_a_pulse(method, 
     assert cause(result) == "The steps are too long"
 
 
+@pytest.mark.slow
 @BACKENDS
 def test_a_stiff_imaginary_time(backend):
     circuit = read_gate_list(["x 0", "ry(a) 1", "cx 1 0"])
@@ -185,6 +186,7 @@ def test_a_few_percent_of_a_fast_motion_is_not_lost_in_silence():
     assert caught[0].filename == __file__
 
 
+@pytest.mark.slow
 def test_a_good_ansatz_with_few_shots_names_the_shots():
     workload = workloads.ising(4, 3)
     result = vqs.evolve(*workload, workload.zeros, duration=0.8, dt=0.05, backend=willow(1e5))

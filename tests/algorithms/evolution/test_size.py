@@ -30,6 +30,7 @@ def test_hertz_for_megahertz():
         vqs.evolve(workload.ansatz, vqs.RealTime(1e6 * vqs.ising(4)), workload.zeros, **options)
 
 
+@pytest.mark.slow
 def test_a_huge_square_is_left_out_before_any_shot():
     hamiltonian = zoo.random_hamiltonian(cirq.LineQubit.range(8), 0, terms=1000)
     circuit = TURN + cirq.Circuit(cirq.I.on_each(cirq.LineQubit.range(8)))

@@ -50,6 +50,7 @@ def short(ansatz=SMALL.ansatz, initial=None, **options):
     return vqs.evolve(ansatz, SMALL.dynamics, initial, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("last_layer", [0, 0.7])
 def test_the_first_angles_make_the_same_state_with_more_directions(last_layer, tmp_path):
     initial = np.append(np.zeros(12), [last_layer] * 6)
@@ -99,6 +100,7 @@ def test_a_hardware_efficient_quench_gains_from_its_angles():
     assert found[0] < min(0.02, found[1] / 2)
 
 
+@pytest.mark.slow
 def test_the_start_reads_true_on_a_noisy_device():
     """Calibration near zeros would see less damping than these angles have."""
     quench = quenches.hardware_efficient(3, 3)
@@ -220,6 +222,7 @@ def test_a_trajectory_cannot_be_handed_over():
         handed(vqs.evolve_trajectories, ("1", vqs.Lindblad("X0", ["Z0"])), trajectories=2)
 
 
+@pytest.mark.slow
 def test_a_hand_over_at_zero_leaves_the_whole_run_to_the_device():
     result = short(hand_over=0)
     assert "hand_over" not in result.metadata

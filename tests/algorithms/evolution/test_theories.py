@@ -133,6 +133,7 @@ def test_rayleigh_ritz(method):
     assert np.vdot(state, vqs.ising(2).matrix() @ state).real == pytest.approx(found.energy)
 
 
+@pytest.mark.slow
 def test_rayleigh_ritz_on_a_sampler():
     ansatz = vqs.hardware_efficient_ansatz(2, 1, axes="Y")
     found = vqs.minimize_energy(ansatz, vqs.ising(2), zoo.random_values(ansatz), backend=willow())

@@ -52,6 +52,7 @@ def test_the_gauge_chain_beats_the_published_run():
     assert energy.real < growth.GAUGE[17][0] + 0.03 and growth.cnots(result) <= growth.GAUGE[17][1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["damped", "dephased"])
 def test_an_open_chain_needs_no_ansatz(kind):
     result, miss = growth.open_miss(2, kind)
@@ -99,6 +100,7 @@ def test_a_rotation_that_fuses_is_cheap():
     assert second == prices([z], [])[0] < third < alone == parted
 
 
+@pytest.mark.slow
 def test_growth_on_a_noisy_device_keeps_its_budget_and_resumes(tmp_path):
     def grow(**more):
         options = {"duration": 0.6, "dt": 0.1, "observables": {"z": workloads.mean_z(3)}}
@@ -126,6 +128,7 @@ def test_noise_alone_adds_no_rotation():
     np.testing.assert_allclose(result.parameters, 2 * result.times[:, None], atol=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", stress.WAYS)
 def test_a_slice_of_the_stress_benchmark(way):
     outcome = stress.run(3, way)

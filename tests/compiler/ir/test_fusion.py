@@ -1,5 +1,6 @@
 import cirq
 import numpy as np
+import pytest
 import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -49,6 +50,7 @@ def fused(steps):
     return ansatz, builder.finish()
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.lists(STEPS, min_size=2, max_size=6))
 def test_fusing_keeps_the_unitary(steps):

@@ -17,6 +17,7 @@ def two_qubit_gates(circuit):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "hamiltonian", [vqs.ising(8, "ring"), vqs.ising((3, 4), "grid"), vqs.ising(40)]
 )

@@ -75,6 +75,7 @@ def test_a_saved_network_measures_the_equation(only_networks, tmp_path):
     assert_within_errors(measured, vqs.equation(ansatz, dynamics, values), 0.1)
 
 
+@pytest.mark.slow
 def test_the_state_of_lithium_hydride():
     assert chemistry.state_gates(workloads.lih_uccsd().ansatz, "willow_pink") <= 270
 

@@ -84,6 +84,7 @@ def test_approximations_take_fewer_circuits(metric):
     assert plan.cost.circuits < vqs.compile(ansatz, dynamics).cost.circuits
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("strategy", "case"),
     [("direct", CASES[0]), ("direct", CASES[1])]

@@ -75,6 +75,7 @@ def test_a_zz_rotation_is_one_continuous_gate_within_the_chips_range(gate, large
         assert all(0 <= own.exponent <= largest for own in gates if cirq.num_qubits(own) == 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gate", GATES)
 def test_mitigated_circuits_are_native_and_give_the_equation(gate, tmp_path):
     device, values = directed(gate), SMALL.angles()

@@ -88,6 +88,7 @@ def test_the_library_gives_qiskits_state(name, form, tmp_path):
         cirq.testing.assert_allclose_up_to_global_phase(found, expected, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LIBRARY)
 def test_the_equation_of_each(name):
     circuit, hamiltonian = started(name), vqs.ising(3)

@@ -51,6 +51,7 @@ def random_qobj(random):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::FutureWarning")
 @settings(max_examples=150)
 @given(SEEDS, st.lists(st.one_of(st.none(), COEFFICIENTS), min_size=1, max_size=3), st.booleans())
@@ -155,6 +156,7 @@ def fermionic(kind, random):
     return openfermion.get_majorana_operator(total) if kind == "Majorana" else total
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(
     st.sampled_from(

@@ -159,6 +159,7 @@ SEEDS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::vqs_cirq.InputWarning")
 @settings(max_examples=1500)
 @given(

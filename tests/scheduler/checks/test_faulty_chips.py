@@ -56,6 +56,7 @@ def test_what_mitigation_leaves_is_in_the_error_bars():
     assert shares(found)[2] < 0.08
 
 
+@pytest.mark.slow
 def test_over_rotation_on_cirqs_density_matrix():
     sampled = vqs.Sampled(
         chips.Faulty(over_rotation=0.02), chips.clean_chip(1, 2), shots=3e5, seed=1

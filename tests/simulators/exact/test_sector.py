@@ -15,6 +15,7 @@ def dense(terms):
     return sum(c * string.matrix([3, 2, 1, 0]) for string, c in terms)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "text", [HOPPING, HOPPING + " + X0 Y3 - Y0 X3", "X0 Y1 + Z1 Z2 + X2 + Y3 Z0 + Z3"]
 )

@@ -62,6 +62,7 @@ def classical_chain(kind):
     return -1 + 0.01 * random.normal(size=29), np.array([3, *[0] * 28, -3])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "unit"), [("glass", 1e-6), ("wall", 1e9)])
 def test_a_classical_chain_is_solved_in_any_basis_and_unit(kind, unit):
     couplings, strengths = classical_chain(kind)
@@ -123,6 +124,7 @@ def test_a_widened_bond_gains_the_charges_that_a_long_hop_leads_to():
     assert last.energy == pytest.approx(hubbard_energy(8, (3, 3), coulomb=4), abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bond", [4, 8])
 def test_the_error_of_a_small_bond_is_estimated_from_both_sides(bond):
     terms, true = free_fermions(14, potential=0.0)

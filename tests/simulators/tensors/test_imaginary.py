@@ -81,6 +81,7 @@ def test_the_steps_hold_a_sector_in_a_rotated_basis(kind):
     assert distance(state, ROTATION @ cooled(matrix, start, 8)) < 1e-3 and error < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", UNHELD)
 def test_the_steps_tell_of_a_sector_that_they_cannot_hold(kind):
     matrix, start = UNHELD[kind]
@@ -110,6 +111,7 @@ def test_a_weak_term_that_tilts_a_parity_is_not_lost_in_silence():
     assert error == 1 or distance(state, cooled(matrix, start, 20)) < 1e-3
 
 
+@pytest.mark.slow
 def test_a_slow_instability_is_not_taken_for_rest():
     matrix = (0.02 * cirq.Z(q[0]) + 1e-9 * cirq.X(q[0]) + sum(map(cirq.Z, q[1:]))).matrix(q)
     state, _ = evolve("steps", matrix, ket("0111"), 700)

@@ -15,6 +15,7 @@ def unitary(operation, values):
     return cirq.Circuit(resolved).unitary(qubit_order=q[:3])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", zoo.GATES)
 def test_expansion_matches_finite_differences(name):
     operation = zoo.GATES[name](a * b + a, sympy.sin(b), [q[2], q[0], q[1]])

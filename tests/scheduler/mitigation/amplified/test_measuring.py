@@ -100,6 +100,7 @@ def test_what_the_checks_leave_goes_into_the_error_bars(monkeypatch):
     assert rms(misses / column(sound.expectation_errors)) > 10 and rms(scores(overdone)) < 2
 
 
+@pytest.mark.slow
 def test_a_long_string_is_corrected_for_correlated_misreads():
     chip = chips.clean_chip(1, 12)
     qubits = dict.fromkeys(chip.qubits, QubitData(readout_error_0=0.005, readout_error_1=0.03))

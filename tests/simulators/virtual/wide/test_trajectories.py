@@ -60,6 +60,7 @@ def trajectories(request, monkeypatch):
     monkeypatch.setattr(exact.ExactWays, "quickest", getattr(exact.ExactWays, request.param))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "gate"), [("willow_pink", cirq.CZ), ("weber", cirq.SQRT_ISWAP)], ids=["cz", "iswap"]
 )
