@@ -10,7 +10,7 @@ import functools
 import os
 import socket
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import cirq
@@ -97,7 +97,7 @@ def run_members(
     context: Context,
     executor: concurrent.futures.Executor | None,
     repeats_warnings: bool = True,
-) -> Iterator[tuple[int, Any]]:
+) -> Generator[tuple[int, Any], None, None]:
     """Yield the place and the outcome of each member as it is finished.
 
     In turn, each member reports its progress. On an executor, the finished members are counted.

@@ -44,7 +44,7 @@ def leading_basis(density: np.ndarray, charges: np.ndarray, truncation: Truncati
         rows = order[start:end]
         block = density[rows[:, None], rows]
         weights[start:end], vectors[rows, start:end], _ = scipy.linalg.lapack.zheevd(block)
-    needed = max(np.count_nonzero(weights > truncation.cutoff), 1)
+    needed = max(int(np.count_nonzero(weights > truncation.cutoff)), 1)
     kept = np.sort(np.argsort(-weights)[: min(needed, truncation.bond)])
     return Basis(vectors[:, kept], weights[kept], charges[kept], needed > truncation.bond)
 

@@ -49,7 +49,7 @@ class Filling:
 
     def rows(self) -> np.ndarray:
         """Return the sector's places in a state vector, whose first site is most significant."""
-        charges = functools.reduce(np.add.outer, ([0, unit] for unit in self.units))
+        charges = functools.reduce(np.add.outer, (np.array([0, unit]) for unit in self.units))
         return np.flatnonzero(np.ravel(charges) == self.total)
 
     def project(self, state: Mps) -> list[np.ndarray]:

@@ -70,7 +70,8 @@ class Trial:
 
     def on_zeros(self) -> Bricks:
         """Return the circuit that makes the same state of all-zeros."""
-        return self.bricks.after((site, MATRICES["X"]) for site in np.flatnonzero(self.bits))
+        ones = np.flatnonzero(self.bits).tolist()
+        return self.bricks.after((site, MATRICES["X"]) for site in ones)
 
     @functools.cached_property
     def order(self) -> list[int]:
