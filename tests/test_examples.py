@@ -28,6 +28,7 @@ def run(name, folder, *arguments):
 OTHER_FORMS = {
     "energy_curve.toml",
     "field_scan.toml",
+    "hubbard_levels.toml",
     "lattice_unitary.toml",
     "minimize.toml",
     "thermal_chain.toml",
@@ -45,6 +46,15 @@ def test_the_lattices_unitary_is_what_it_says(tmp_path):
     infidelity = true_infidelity(circuit, vqs.ising((4, 4), "grid", coupling=-1, field=-2), 0.4)
     assert infidelity < 2e-3
     assert 1 - fidelity == pytest.approx(infidelity, rel=0.05)
+
+
+@pytest.mark.slow
+def test_the_hubbard_chain_has_the_levels_of_its_filling(tmp_path):
+    bits = np.arange(64)[:, None] >> np.arange(6) & 1
+    is_filled = (bits[:, ::2].sum(axis=1) == 2) & (bits[:, 1::2].sum(axis=1) == 2)
+    true = np.linalg.eigvalsh(vqs.fermi_hubbard(3).matrix()[np.ix_(is_filled, is_filled)])
+    found = run("hubbard_levels.toml", tmp_path).expectations["energy"]
+    assert found == pytest.approx(true[:2], abs=2e-3)
 
 
 @pytest.mark.slow
