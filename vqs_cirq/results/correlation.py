@@ -3,23 +3,20 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable, Mapping
-from typing import Self
 
 import cirq
-import numpy as np
 
 from vqs_cirq.model.state import State
-from vqs_cirq.results.result import Result
+from vqs_cirq.results.combined import CombinedResult
 from vqs_cirq.results.stored_curves import decode_curves, encode_curves
 from vqs_cirq.support.errors import VqsError
 from vqs_cirq.support.saving import Content, decode_value, encode_value, register
 
-_OWN_FIELDS = ("members", "weights", "fit_errors", "system", "zs")
+_ADDED_FIELDS = ("members", "weights", "fit_errors", "system", "zs")
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class FittedCorrelation(Result):
+class FittedCorrelation(CombinedResult):
     """⟨A(t)·B(0)⟩ = Σₖ weights[k]·⟨A⟩ₖ(t), from the circuits of a few superpositions of ψ and Bψ.
 
     `measure` takes it whole, and gives the correlation of any observable A with the same B. Its
@@ -33,20 +30,9 @@ class FittedCorrelation(Result):
         zs: Qubits of a mixed start's environment. In the members, each observable has a Z on them.
     """
 
-    members: tuple[Result, ...] = ()
     weights: tuple[complex, ...] = ()
-    fit_errors: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
     system: tuple[cirq.Qid, ...] = ()
     zs: tuple[cirq.Qid, ...] = ()
-
-    def select(self, rows: Iterable[int]) -> Self:
-        """Return the result with just these rows, in each member too."""
-        rows = list(rows)
-        return dataclasses.replace(
-            super().select(rows),
-            members=tuple(member.select(rows) for member in self.members),
-            fit_errors={name: errors[rows] for name, errors in self.fit_errors.items()},
-        )
 
     def state_of_row(self, row: int) -> State:
         """Refuse, since a correlation is no state."""
@@ -58,18 +44,14 @@ class FittedCorrelation(Result):
 
 
 def _encode(correlation: FittedCorrelation) -> Content:
-    own = {name: encode_value(getattr(correlation, name)) for name in _OWN_FIELDS}
-    return encode_curves(correlation) | own
+    added = {name: encode_value(getattr(correlation, name)) for name in _ADDED_FIELDS}
+    return encode_curves(correlation) | added
 
 
 def _decode(content: Content) -> FittedCorrelation:
-    own = {name: decode_value(content[name]) for name in _OWN_FIELDS}
-    found = FittedCorrelation(**decode_curves(content), **own)
-    has_all_times = (
-        isinstance(member, Result) and np.array_equal(member.times, found.times)
-        for member in found.members
-    )
-    if not 0 < len(found.members) == len(found.weights) or not all(has_all_times):
+    added = {name: decode_value(content[name]) for name in _ADDED_FIELDS}
+    found = FittedCorrelation(**decode_curves(content), **added)
+    if not found.has_whole_members or len(found.members) != len(found.weights):
         raise ValueError("a superposition is missing")
     if found.fit_errors.keys() != found.expectations.keys():
         raise ValueError("an observable lacks its errors")

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, Self
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
 from vqs_cirq.model.state import State
 from vqs_cirq.results.analyses import Estimate, checked_order, entropy_of
+from vqs_cirq.results.combined import CombinedResult
 from vqs_cirq.results.result import Result
 from vqs_cirq.results.stored_curves import decode_curves, encode_curves
 from vqs_cirq.support.errors import VqsError
@@ -17,7 +18,7 @@ from vqs_cirq.support.saving import Content, decode_value, encode_value, registe
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class TrajectoryMean(Result):
+class TrajectoryMean(CombinedResult):
     """The mean over trajectories, each of which has a circuit for every time.
 
     Its state is their mixture, which `measure` takes. The analyses of that state return a `value`
@@ -28,18 +29,6 @@ class TrajectoryMean(Result):
         fit_errors: By how much the fits have shifted each curve from `exact`, which is the mean of
             the same trajectories' true states. They are a part of `expectation_errors`.
     """
-
-    members: tuple[Result, ...] = ()
-    fit_errors: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
-
-    def select(self, rows: Iterable[int]) -> Self:
-        """Return the result with just these rows, in each trajectory too."""
-        rows = list(rows)
-        return dataclasses.replace(
-            super().select(rows),
-            members=tuple(member.select(rows) for member in self.members),
-            fit_errors={name: errors[rows] for name, errors in self.fit_errors.items()},
-        )
 
     def state_of_row(self, row: int) -> State:
         """Refuse, since no one circuit prepares the mixture."""
@@ -149,11 +138,7 @@ def _decode(content: Content) -> TrajectoryMean:
         members=tuple(decode_value(content["members"])),
         fit_errors=dict(decode_value(content["fit_errors"])),
     )
-    has_all_times = (
-        isinstance(member, Result) and np.array_equal(member.times, mean.times)
-        for member in mean.members
-    )
-    if not mean.members or not all(has_all_times):
+    if not mean.has_whole_members:
         raise ValueError("a trajectory is missing")
     return mean
 

@@ -187,9 +187,9 @@ def _trace_product(first: Subchain, second: Subchain) -> float:
             carried = carried.transpose(2, 3, 0, 1)
         if sites[0] == len(first.mps):
             break
-        own = first.mps.tensors[sites[0]][:, :, 0]
+        tensor = first.mps.tensors[sites[0]][:, :, 0]
         other = second.mps.tensors[sites[1]][:, :, 0]
-        carried = np.tensordot(np.tensordot(carried, own, (0, 0)), own.conj(), (0, 0))
+        carried = np.tensordot(np.tensordot(carried, tensor, (0, 0)), tensor.conj(), (0, 0))
         carried = np.tensordot(carried, other, ((0, 4), (0, 1)))
         carried = np.tensordot(carried, other.conj(), ((0, 1), (0, 1)))
         reached = (sites[0] + 1, sites[1] + 1)
