@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from vqs_cirq.model.state import State
 from vqs_cirq.results.analyses import Estimate, checked_order, entropy_of
 from vqs_cirq.results.combined import CombinedResult
+from vqs_cirq.results.missed_jumps import MissedJumps
 from vqs_cirq.results.result import Result
 from vqs_cirq.results.stored_curves import decode_curves, encode_curves
 from vqs_cirq.support.errors import VqsError
@@ -61,7 +63,9 @@ class TrajectoryMean(CombinedResult):
     ) -> Estimate:
         """Return the entropy of a few qubits in the mixture, with the jackknife's error.
 
-        A small sample's entropy is too low, which the jackknife corrects to first order.
+        A small sample's entropy is too low, which the jackknife corrects to first order. That
+        correction counts as an error too: near the greatest entropy the first order of the scatter
+        vanishes, and the second, which is all that is left, is as large as the bias.
         """
         order = checked_order(order)
         matrices = self._of_each(Result.reduced_state, qubits, time, keywords)
@@ -79,14 +83,23 @@ class TrajectoryMean(CombinedResult):
         of_all = entropy_of_sum(total)
         without_one = np.array([entropy_of_sum(total - matrix) for matrix in matrices])
         pseudovalues = count * of_all - (count - 1) * without_one
-        # A jump that the sample lacks may lead to any state.
-        with_any_state = entropy_of_sum(total + np.eye(dimension) / dimension)
-        missed_jump = with_any_state - of_all if self._may_have_jumped(time) else 0
-        error = np.hypot(standard_error_of_mean(pseudovalues), missed_jump)
-        return Estimate(float(pseudovalues.mean()), float(error))
+        corrected = float(pseudovalues.mean())
 
-    def _may_have_jumped(self, time: float | None) -> bool:
-        return bool(self.times[self._row_at(time)] > 0)
+        # A jump that the sample lacks may lead to any state, or purify it as a decay does.
+        missed = self._missed_jumps(time)
+        likeliest = np.linalg.eigh(total).eigenvectors[:, -1]
+        raised = entropy_of_sum(total + missed * np.eye(dimension) / dimension)
+        lowered = entropy_of_sum(total + missed * np.outer(likeliest, likeliest.conj()))
+        unseen = max(raised - of_all, of_all - lowered)
+
+        scatter = standard_error_of_mean(pseudovalues) + abs(corrected - of_all)
+        error = math.hypot(scatter, unseen)
+        return Estimate(float(np.clip(corrected, 0, math.log(dimension))), error)
+
+    def _missed_jumps(self, time: float | None) -> float:
+        """Return the room for jumps of any operator that the sample lacks, as in the curves."""
+        missed = MissedJumps.of(self.metadata, self.times, len(self.metadata["jump_wires"]))
+        return float(missed.overall[self._row_at(time)])
 
     def _mean_of(
         self,
@@ -95,10 +108,10 @@ class TrajectoryMean(CombinedResult):
         time: float | None,
         keywords: Mapping[str, Any],
     ) -> Estimate:
-        """Return the mean of numbers up to 1, with room for one more jump than was seen."""
+        """Return the mean of numbers up to 1, with room for the jumps that the sample lacks."""
         samples = self._of_each(analysis, subject, time, keywords)
         # Half of the most that one trajectory can change, as in the curves' errors.
-        missed_jump = 0.5 / len(samples) if self._may_have_jumped(time) else 0
+        missed_jump = 0.5 * self._missed_jumps(time) / len(samples)
         error = np.hypot(standard_error_of_mean(samples), missed_jump)
         # One sample tells nothing of its error.
         return Estimate(samples.mean(axis=0), error if len(samples) > 1 else error + np.nan)

@@ -29,9 +29,10 @@ from vqs_cirq.algorithms.stepping.time_scale import rate_for_spectra
 from vqs_cirq.model.dynamics import Lindblad
 from vqs_cirq.model.operators.pauli import MATRICES
 from vqs_cirq.model.operators.sums import WiredOperator
+from vqs_cirq.results.missed_jumps import record_of_expected
 from vqs_cirq.results.result import Result
 from vqs_cirq.simulators.tensors.bricks import Bricks
-from vqs_cirq.simulators.tensors.evolution import FIRST_ANGLE
+from vqs_cirq.simulators.tensors.evolution import FIRST_ANGLE, TimeStep
 from vqs_cirq.simulators.tensors.jumps import (
     Attempt,
     Channel,
@@ -143,6 +144,7 @@ class CompressedTrajectories(Task[Result]):
         options = self.evolution.options
         observables = problem.wired(options.observables)
         jump_wires = [wires_of(L.wired(problem.system)) for L in self._lindblad.jump_operators]
+        expected_jumps = [member.metadata["expected_jumps"] for member in members]
         metadata = {
             "problem": problem.in_words(observables),
             **self.evolution.compressor.settings,
@@ -151,6 +153,7 @@ class CompressedTrajectories(Task[Result]):
             "seed": self.seed,
             "trajectories": len(members),
             "jumps": [member.metadata["jumps"] for member in members],
+            "expected_jumps": record_of_expected(options.times, expected_jumps),
             "jump_wires": jump_wires,
             "notes": [
                 "exact is the mean of these trajectories' true states, so it shares their "
@@ -258,30 +261,60 @@ class _CompressedTrajectory(Task[Result]):
         return _JumpingRun(self, Checkpoint(None)).replay(jumps, row)
 
 
+class _CountingTebd(JumpingTebd):
+    """The evolution of a trajectory, which also adds up how many jumps its rates would have.
+
+    Attributes:
+        expected: ∫⟨L†L⟩ dt so far, for each channel.
+    """
+
+    def __init__(
+        self, unravelling: _Unravelling, attempts: Sequence[Attempt], tolerance_rate: float
+    ) -> None:
+        super().__init__(unravelling.damped, unravelling.channels, attempts, tolerance_rate)
+        self.expected = np.zeros(len(unravelling.channels))
+        rates = [channel.rate for channel in unravelling.channels]
+        self._strings = list(dict.fromkeys(pauli for rate in rates for pauli in rate.paulis))
+
+    def _accept(self, before: Mps, after: Mps, step: TimeStep) -> Mps:
+        first_rates = self._rates(before, step.start)
+        last_rates = self._rates(after, step.start + step.length)
+        self.expected += step.length * (first_rates + last_rates) / 2
+        return super()._accept(before, after, step)
+
+    def _rates(self, state: Mps, time: float) -> np.ndarray:
+        means = dict(zip(self._strings, state.copy().expectations(self._strings), strict=True))
+        rates = [
+            rate.coefficients(time) @ [means[pauli] for pauli in rate.paulis]
+            for _, rate in self._channels
+        ]
+        return np.maximum(np.real(rates), 0)
+
+
 class _JumpingRun(CompressedRun):
     """A compressed run whose true state jumps."""
 
-    _evolution: JumpingTebd
+    _evolution: _CountingTebd
 
     def __init__(self, task: _CompressedTrajectory, checkpoint: Checkpoint) -> None:
         self._trajectory = task
         super().__init__(task.evolution, checkpoint)
-        last_path = checkpoint.step(len(self.outputs) - 1) if self.outputs else None
-        if last_path is not None:
-            _, facts = self._compressor.stored(last_path)
+        self._expected_jumps: list[list[float]] = []
+        for path in checkpoint.steps()[: len(self.outputs)]:
+            _, facts = self._compressor.stored(path)
             self._evolution.jumps = facts["jumps"]
+            self._evolution.expected[:] = facts.get("expected_jumps", 0)
+            self._expected_jumps.append(self._evolution.expected.tolist())
 
-    def _choose_evolution(self, hamiltonian: WiredOperator) -> JumpingTebd:
+    def _choose_evolution(self, hamiltonian: WiredOperator) -> _CountingTebd:
         random = np.random.default_rng(self._trajectory.seed)
         attempts = draw_attempts(self._trajectory.unravelling.bounds, self.times, random)
         return self._evolution_with(attempts)
 
-    def _evolution_with(self, attempts: Sequence[Attempt]) -> JumpingTebd:
-        unravelling = self._trajectory.unravelling
+    def _evolution_with(self, attempts: Sequence[Attempt]) -> _CountingTebd:
         duration = float(self.options.duration)
-        return JumpingTebd(
-            unravelling.damped,
-            channels=unravelling.channels,
+        return _CountingTebd(
+            self._trajectory.unravelling,
             attempts=attempts,
             tolerance_rate=tolerance_rate(self._compressor.fitter.tolerance, duration),
         )
@@ -310,16 +343,21 @@ class _JumpingRun(CompressedRun):
         self._evolution.kicks.clear()
 
     def _store(self, number: int, facts: dict[str, Any]) -> None:
-        super()._store(number, {**facts, "jumps": self._evolution.jumps})
+        expected = self._evolution.expected.tolist()
+        self._expected_jumps.append(expected)
+        super()._store(
+            number, {**facts, "jumps": self._evolution.jumps, "expected_jumps": expected}
+        )
 
     def result(self) -> Result:
         """Return the trajectory. It keeps its warnings, which only the mean may issue."""
         result = make_result(
             self._compressor, self._problem, self._observables, self.times, self.outputs
         )
+        jumps = {"jumps": self._evolution.jumps, "expected_jumps": self._expected_jumps}
         return dataclasses.replace(
             result,
-            metadata=result.metadata | {"jumps": self._evolution.jumps},
+            metadata=result.metadata | jumps,
             # The tensors of hundreds of trajectories would fill the memory.
             states=tuple(map(release_tensors, result.states)),
         )

@@ -48,6 +48,7 @@ class Jumps(Event):
 
     Attributes:
         made: The time and the operator's number of each jump so far.
+        expected: ∫⟨L†L⟩ dt so far, for each operator.
     """
 
     def __init__(
@@ -64,6 +65,7 @@ class Jumps(Event):
         self._field = ansatz.field
         self._capabilities = ansatz.field.context.capabilities
         self.made: list[tuple[float, int]] = []
+        self.expected = np.zeros(len(operators))
         # What ∫ Σ⟨L†L⟩ dt still has to add up to, until the next jump.
         self._waiting = self._random(_WAITING_STREAM).exponential()
         # Each ⟨L†L⟩ at the present point, once it has been observed.
@@ -80,10 +82,13 @@ class Jumps(Event):
         first = len(point.seen.values) - len(self._operators)
         return np.maximum(point.seen.values[first:].real, 0)
 
-    def _total_rate(self, point: PathPoint) -> float:
+    def _present_rates(self, point: PathPoint) -> np.ndarray:
         if self._rates is None:
             self._rates = self._observe_rates(point)
-        return float(self._rates.sum())
+        return self._rates
+
+    def _total_rate(self, point: PathPoint) -> float:
+        return float(self._present_rates(point).sum())
 
     def longest_step(self, point: PathPoint) -> float:
         if not self._capabilities.free_evaluations:
@@ -103,9 +108,11 @@ class Jumps(Event):
     def after(
         self, here: PathPoint, there: PathPoint, error_budget: ErrorBudget, at_output: bool
     ) -> PathPoint:
+        first_rates = self._present_rates(here)
         first_rate = self._total_rate(here)
         self._rates = None
         last_rate = self._total_rate(there)
+        self.expected += (there.time - here.time) * (first_rates + self._present_rates(there)) / 2
         self._waiting -= (there.time - here.time) * (first_rate + last_rate) / 2
         while self._waiting <= 0 and self._total_rate(there):
             there = self._jump(there, error_budget)
@@ -170,9 +177,11 @@ class Jumps(Event):
 
     def state(self) -> Any:
         rates = None if self._rates is None else self._rates.tolist()
-        return {"made": self.made, "left": self._waiting, "rates": rates}
+        expected = self.expected.tolist()
+        return {"made": self.made, "left": self._waiting, "rates": rates, "expected": expected}
 
     def restore(self, state: Any) -> None:
         self.made = [(float(time), int(number)) for time, number in state["made"]]
         self._waiting = float(state["left"])
+        self.expected = np.array(state.get("expected", self.expected), float)
         self._rates = None if state["rates"] is None else np.array(state["rates"], float)

@@ -12,6 +12,7 @@ from vqs_cirq.backend.protocol import Observables
 from vqs_cirq.model.operators.pauli import mask_of
 from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.results.curves import curves_of, total_shots, weighted_sum
+from vqs_cirq.results.missed_jumps import MissedJumps, record_of_expected
 from vqs_cirq.results.result import Result
 from vqs_cirq.results.trajectories import TrajectoryMean, standard_error_of_mean
 
@@ -32,10 +33,18 @@ def mean_result(
     unmitigated = np.mean([trajectory.unmitigated for trajectory in trajectories], axis=0)
     single_errors = [trajectory.measurement_errors for trajectory in trajectories]
     measurement_errors = np.linalg.norm(single_errors, axis=0) / len(trajectories)
-    errors = {
-        name: _sampling_errors(curves[:, k], measurement_errors[k], observable, jump_masks, times)
-        for k, (name, observable) in enumerate(observables.items())
+    expected_jumps = [trajectory.expected_jumps for trajectory in trajectories]
+    whole_metadata = {
+        **metadata,
+        "jumps": [trajectory.jumps for trajectory in trajectories],
+        "expected_jumps": record_of_expected(times, expected_jumps),
+        "parameter_counts": [trajectory.parameters for trajectory in trajectories],
     }
+    missed = MissedJumps.of(whole_metadata, times, len(jump_masks))
+    errors = {}
+    for k, (name, observable) in enumerate(observables.items()):
+        unseen = _effect_of_missed(missed, observable, jump_masks, times)
+        errors[name] = _sampling_errors(curves[:, k], measurement_errors[k], unseen)
 
     # Growth needs the residual for itself, even where the user has no use for it.
     if metadata["residuals"]:
@@ -46,11 +55,6 @@ def mean_result(
         residuals = np.full(len(times), np.nan)
         distances = np.full(len(times), np.nan)
 
-    whole_metadata = {
-        **metadata,
-        "jumps": [trajectory.jumps for trajectory in trajectories],
-        "parameter_counts": [trajectory.parameters for trajectory in trajectories],
-    }
     return Result.of(
         times,
         whole_metadata,
@@ -83,10 +87,12 @@ def mean_of_members(
     weights = np.full(len(members), 1 / len(members))
     jump_masks = [mask_of(wires) for wires in metadata["jump_wires"]]
     noise = weighted_sum(weights, members, "measurement_errors")
+    missed = MissedJumps.of(metadata, times, len(jump_masks))
     errors = {}
     for name, observable in observables.items():
         curves = np.array([member.expectations[name] for member in members])
-        sampling_errors = _sampling_errors(curves, noise[name], observable, jump_masks, times)
+        unseen = _effect_of_missed(missed, observable, jump_masks, times)
+        sampling_errors = _sampling_errors(curves, noise[name], unseen)
         errors[name] = np.hypot(sampling_errors, fit_errors.get(name, 0))
     return TrajectoryMean.of(
         times,
@@ -105,34 +111,30 @@ def mean_of_members(
     )
 
 
-def _sampling_errors(
-    curves: np.ndarray,
-    shot_noise: np.ndarray,
-    observable: WiredOperator,
-    jump_masks: Sequence[int],
-    times: np.ndarray,
-) -> np.ndarray:
-    """Return the standard error of the curves' mean, with room for one more jump than was seen."""
+def _sampling_errors(curves: np.ndarray, shot_noise: np.ndarray, unseen: np.ndarray) -> np.ndarray:
+    """Return the standard error of the curves' mean, if their sum lacks the deviation `unseen`."""
     scatter = np.maximum(standard_error_of_mean(curves), shot_noise)
-    missed_jump = np.where(times > 0, _jump_effects(observable, jump_masks, times), 0)
-    return np.hypot(scatter, missed_jump / len(curves))
+    return np.hypot(scatter, unseen / len(curves))
 
 
-def _jump_effects(
-    observable: WiredOperator, jump_masks: Sequence[int], times: np.ndarray
+def _effect_of_missed(
+    missed: MissedJumps, observable: WiredOperator, jump_masks: Sequence[int], times: np.ndarray
 ) -> np.ndarray:
-    """Return, by time, the size of the terms that one jump meets, and at least of any one term.
+    """Return, by time, what the jumps that the sample lacks may do to the sum of its curves.
 
-    A jump changes the terms on its qubits, each by at most twice its coefficient.
+    A jump changes the terms on its qubits, each by at most twice its coefficient. In time it may
+    reach any other term.
     """
     supports = [pauli.support for pauli in observable.paulis]
     is_identity = np.array([not support for support in supports], bool)
     met_terms = [np.array([bool(support & mask) for support in supports]) for mask in jump_masks]
     effects = []
-    for time in times:
+    for row, time in enumerate(times):
         sizes = np.where(is_identity, 0, np.abs(observable.observed_coefficients(time)))
-        met_sizes = [sizes @ is_met for is_met in met_terms]
-        effects.append(float(max([*sizes, *met_sizes], default=0)))
+        met_sizes = np.array([sizes @ is_met for is_met in met_terms])
+        on_any_term = sizes * missed.overall[row]
+        on_met_terms = met_sizes * missed.by_operator[row]
+        effects.append(float(max([*on_any_term, *on_met_terms], default=0)))
     return np.array(effects)
 
 

@@ -157,7 +157,9 @@ class Trajectories(Task[Result]):
         for number in range(self.count):
             # Every fork is drawn, so that a resumed run gives each trajectory the same noise.
             options = shared.forked(seed_of_fork(self.seed or 0, number))
-            trajectory = Trajectory.load(checkpoint, number, self.options)
+            trajectory = Trajectory.load(
+                checkpoint, number, self.options, len(self._jump_operators)
+            )
             if trajectory is not None:
                 yield number, trajectory
             else:

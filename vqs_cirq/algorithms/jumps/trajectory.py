@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import scipy.integrate
 
 from vqs_cirq.algorithms.evolution.engine import Run
 from vqs_cirq.algorithms.evolution.run import Evolution
@@ -23,7 +24,14 @@ from vqs_cirq.tasks.legacy import VERSION, with_unmitigated
 from vqs_cirq.tasks.task import Task
 
 # The fields of a `Trajectory` that are stored as arrays.
-_ARRAYS = ("expectations", "measurement_errors", "unmitigated", "residuals", "distances")
+_ARRAYS = (
+    "expectations",
+    "measurement_errors",
+    "unmitigated",
+    "residuals",
+    "distances",
+    "expected_jumps",
+)
 
 
 class Trajectory(NamedTuple):
@@ -32,6 +40,7 @@ class Trajectory(NamedTuple):
     Attributes:
         distances: The estimate of the distance from the true trajectory with these jumps.
         jumps: The time and the operator's number of each.
+        expected_jumps: ∫⟨L†L⟩ dt, by time and operator.
         parameters: How many its ansatz has in the end.
         steps: For a callback, if there is one. They are not stored.
     """
@@ -42,6 +51,7 @@ class Trajectory(NamedTuple):
     residuals: np.ndarray
     distances: np.ndarray
     jumps: list[list[float]]
+    expected_jumps: np.ndarray
     parameters: int
     shots: dict[str, int]
     warnings: list[str]
@@ -57,7 +67,9 @@ class Trajectory(NamedTuple):
         write_stored(path, "trajectory", VERSION, content)
 
     @classmethod
-    def load(cls, checkpoint: Checkpoint, number: int, options: Options) -> Trajectory | None:
+    def load(
+        cls, checkpoint: Checkpoint, number: int, options: Options, operators: int
+    ) -> Trajectory | None:
         """Return the stored trajectory of this number, unless it is missing or of a shorter run."""
         path = checkpoint.step(number)
         if path is None or not path.exists():
@@ -67,7 +79,9 @@ class Trajectory(NamedTuple):
         with checkpoint.read(path, "trajectory", VERSION) as content:
             if content["duration"] != options.duration:
                 return None
-            completed = with_unmitigated(content)
+            # Where the rates were not kept, no jump is known to be lacking.
+            no_jumps = np.zeros((time_count, operators))
+            completed = {"expected_jumps": encode_array(no_jumps), **with_unmitigated(content)}
             arrays = {name: decode_array(completed[name]) for name in _ARRAYS}
             return cls(
                 expectations=arrays["expectations"].reshape(curves_shape),
@@ -76,6 +90,7 @@ class Trajectory(NamedTuple):
                 residuals=arrays["residuals"].reshape(time_count),
                 distances=arrays["distances"].reshape(time_count),
                 jumps=[[float(time), int(operator)] for time, operator in content["jumps"]],
+                expected_jumps=arrays["expected_jumps"].reshape(no_jumps.shape),
                 parameters=int(content["parameters"]),
                 shots={use: int(shots) for use, shots in content["shots"].items()},
                 warnings=list(map(str, content["warnings"])),
@@ -111,18 +126,32 @@ class TrajectoryRun(Task[Trajectory]):
             run = Run(self.evolution, context)
             steps = [run.advance() for _ in run.times]
             result = run.result()
+        jumps = run.jumps.state()
         return Trajectory(
             expectations=self._users_rows(result.expectations),
             measurement_errors=self._users_rows(result.measurement_errors),
             unmitigated=self._users_rows(result.unmitigated),
             residuals=result.residuals,
             distances=result.error_estimates,
-            jumps=[list(jump) for jump in run.jumps.state()["made"]],
+            jumps=[list(jump) for jump in jumps["made"]],
+            expected_jumps=self._by_time(jumps["expected"], result.expectations),
             parameters=len(result.parameter_names),
             shots=dict(result.shots_by_use),
             warnings=list(result.warnings),
             steps=tuple(map(self._with_users_names, steps)) if self.keeps_steps else (),
         )
+
+    def _by_time(self, totals: Sequence[float], curves: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Spread each operator's ∫⟨L†L⟩ dt over the output times, as its rates at those suggest."""
+        times = self.evolution.options.times
+        expected = np.zeros((len(times), len(totals)))
+        for operator, total in enumerate(totals):
+            rates = np.maximum(curves[str(len(self.names) + operator)].real, 0)
+            integral = scipy.integrate.cumulative_trapezoid(rates, times, initial=0)
+            shape = integral if integral[-1] > 0 else times
+            if total:
+                expected[:, operator] = total * shape / shape[-1]
+        return expected
 
     def _users_rows(self, curves: Mapping[str, np.ndarray]) -> np.ndarray:
         rows = [curves[str(k)] for k in range(len(self.names))]
