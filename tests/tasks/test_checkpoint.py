@@ -18,6 +18,7 @@ from tests import zoo
 from tests.references import ROOT, SAMPLES
 from tests.scheduler.samplers import Spy, failing
 from vqs_cirq.hardware.device import CouplerData
+from vqs_cirq.support.errors import TooFewShotsError
 
 SMALL = workloads.ising(2, 2)
 SETTINGS = {"duration": 0.3, "dt": 0.1, "observables": {"z": "Z0"}}
@@ -262,3 +263,67 @@ def test_changed_errors_of_the_device_are_told(tmp_path):
     assert not evolve(0.01).warnings and not evolve(0.01).warnings
     with pytest.warns(vqs.InputWarning, match="errors have changed"):
         assert evolve(0.02).warnings
+
+
+def measure_noisily(shots, observable="Z0", **options):
+    sampler = cirq.DensityMatrixSimulator(seed=1, noise=cirq.depolarize(0.002))
+    backend = vqs.Sampled(sampler, shots=shots, seed=1)
+    return vqs.measure("01", {"a": observable, "x": "X0"}, backend=backend, **options)
+
+
+def test_a_refusal_after_a_calibration_accepts_more_shots_and_nothing_else(tmp_path):
+    with pytest.raises(vqs.VqsError, match="Too few shots"):
+        measure_noisily(40, checkpoint=tmp_path)
+    assert any(tmp_path.glob("jobs/calibration*"))
+    with pytest.raises(vqs.VqsError, match="differs in observables"):
+        measure_noisily(3000, "Z1", checkpoint=tmp_path)
+    result = measure_noisily(3000, checkpoint=tmp_path)
+    assert abs(result.expectations["a"] - 1) < 0.03
+    assert abs(result.expectations["x"]) < 4 * result.expectation_errors["x"] < 0.2
+    with pytest.raises(vqs.VqsError, match="differs in backend"):
+        measure_noisily(6000, checkpoint=tmp_path)
+
+
+def test_a_refused_part_leaves_the_folder_to_any_call(tmp_path):
+    backend = vqs.Sampled(cirq.Simulator(seed=1), shots=3)
+    options = {"trajectories": 2, "checkpoint": tmp_path, **SETTINGS}
+    with pytest.raises(vqs.VqsError, match="Too few shots"):
+        vqs.evolve_trajectories("0", vqs.Lindblad("X0", ["Z0"]), backend=backend, **options)
+    assert len(run(tmp_path).times) == 4
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::vqs_cirq.AnsatzWarning")
+def test_a_run_that_outgrows_its_shots_goes_on_with_more(tmp_path):
+    dephased = vqs.Lindblad(vqs.ising(2), ["0.5 Z0"])
+    options = {"duration": 0.2, "dt": 0.2, "observables": {"z": "Z0", "x": "X0"}, "seed": 1}
+
+    def grow(**more):
+        return vqs.evolve_trajectories("00", dephased, trajectories=1, **options, **more)
+
+    def sampled(shots):
+        return vqs.Sampled(cirq.Simulator(seed=1), shots=shots, seed=1)
+
+    with pytest.raises(vqs.VqsError, match="Too few shots"):
+        grow(backend=sampled(40), checkpoint=tmp_path)
+    assert any(tmp_path.glob("jobs/0/jobs/equation*"))
+    result = grow(backend=sampled(20_000), checkpoint=tmp_path)
+    assert result.expectations["z"] == pytest.approx(grow().expectations["z"], abs=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::vqs_cirq.AnsatzWarning")
+def test_steps_that_had_fewer_shots_are_kept_with_a_warning(tmp_path):
+    def refuse(done, _):
+        if done == 2:
+            raise TooFewShotsError("Too few shots.")
+
+    def turn(shots, **options):
+        backend = vqs.Sampled(cirq.Simulator(seed=1), shots=shots, seed=1)
+        stated = vqs.hamiltonian_ansatz("X0", 1), vqs.RealTime("X0"), [0]
+        return vqs.evolve(*stated, backend=backend, checkpoint=tmp_path, **SETTINGS, **options)
+
+    with pytest.raises(TooFewShotsError):
+        turn(2000, progress=refuse)
+    with pytest.warns(vqs.InputWarning, match="shots have changed"):
+        result = turn(20_000)
+    assert result.expectations["z"] == pytest.approx(np.cos(2 * result.times), abs=0.05)

@@ -27,6 +27,10 @@ class BudgetError(VqsError):
     """Error raised in place of sending jobs that would exceed a budget."""
 
 
+class TooFewShotsError(VqsError):
+    """Error for circuits that the shots cannot cover. The checkpoint then accepts other shots."""
+
+
 class SamplerError(VqsError):
     """Error for a sampler that failed for good, or sent a reply that does not fit the job.
 

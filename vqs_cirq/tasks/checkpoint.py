@@ -12,7 +12,7 @@ from typing import Any
 
 import filelock
 
-from vqs_cirq.support.errors import InputWarning, SamplerError, VqsError, warn
+from vqs_cirq.support.errors import InputWarning, SamplerError, TooFewShotsError, VqsError, warn
 from vqs_cirq.support.files import PathLike, write_atomically
 from vqs_cirq.support.stored import stored, write_stored
 from vqs_cirq.tasks import legacy
@@ -25,6 +25,10 @@ MANIFEST = "checkpoint.json"
 _LOCK = "lock"
 _WORK = ("steps", "jobs")
 _REPLACED = "replaced"
+# The key of a manifest whose call was refused for too few shots, and the backend's settings that
+# the next call may then change.
+_LACKS_SHOTS = "lacks_shots"
+_SHOTS = ("shots", "observable_shots", "target_error")
 
 
 class CheckpointError(VqsError):
@@ -59,8 +63,10 @@ class Checkpoint:
         with self.read(folder / MANIFEST, "checkpoint", VERSION) as content:
             if content["version"] < VERSION:
                 return legacy.upgrade_manifest(content)
-            return {key: content[key] for key in ("version", "verb", "duration", "finished")} | {
-                key: dict(content[key]) for key in ("identity", "advisory", "choices")
+            return {
+                **{key: content[key] for key in ("version", "verb", "duration", "finished")},
+                **{key: dict(content[key]) for key in ("identity", "advisory", "choices")},
+                _LACKS_SHOTS: content.get(_LACKS_SHOTS, False),
             }
 
     @staticmethod
@@ -138,7 +144,11 @@ class Checkpoint:
                 old = legacy.complete_manifest(old, identity, self.steps())
         is_longer = (old["duration"] or 0) < (identity.duration or 0)
         times = identity.shortened(old["duration"] or 0) if is_longer else identity.times
-        differing = _differences(old["identity"], identity.marks(times))
+        marks = identity.marks(times)
+        accepted = old["identity"]
+        if old.get(_LACKS_SHOTS):
+            accepted = _with_shots_of(marks, accepted)
+        differing = _differences(accepted, marks)
         if _leaves_no_work(old["finished"], identity):
             differing += _differences(old["finished"]["adjustable"], identity.backend.adjustable)
         if differing:
@@ -150,12 +160,22 @@ class Checkpoint:
             with as_checkpoint_error():
                 legacy.upgrade_steps(sorted(self.folder.glob("steps/*.json")), times, old)
         advisory = {key: identity.backend.advisory.get(key) for key in old["advisory"]}
-        for key in _differences(old["advisory"], advisory):
+        changed = _differences(old["advisory"], advisory)
+        # Counts are found by their job's content, so only finished steps can be of other shots.
+        if accepted != old["identity"] and self.steps():
+            changed.append("shots")
+        for key in changed:
             sentence = (
                 f"The {key} have changed since this checkpoint was begun, and what it holds was "
                 "measured under the old ones. Use another folder to measure that again."
             )
             self.changes[key] = warn(sentence, InputWarning)
+
+
+def _with_shots_of(marks: Mapping[str, Any], earlier: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the `earlier` marks of a call, with the shots that these `marks` have."""
+    shots = {name: value for name, value in marks["backend"].items() if name in _SHOTS}
+    return {**earlier, "backend": {**earlier["backend"], **shots}}
 
 
 def _leaves_no_work(finished: Mapping[str, Any] | None, identity: Identity) -> bool:
@@ -205,13 +225,34 @@ def open_checkpoint(folder: PathLike | None) -> Iterator[Checkpoint]:
                     manifest.unlink(missing_ok=True)
                 else:
                     write_atomically(manifest, earlier_manifest)
+            if isinstance(error, TooFewShotsError):
+                _allow_other_shots(root)
             raise
 
 
+def _allow_other_shots(root: Path) -> None:
+    """Let the next call raise the shots, in this checkpoint and in those of its parts.
+
+    How many are needed may show only after a calibration, or once the ansatz has grown.
+    """
+    for path in list(root.rglob(MANIFEST)):
+        if any(part.startswith(_REPLACED) for part in path.relative_to(root).parts):
+            continue
+        with Checkpoint.read(path, "checkpoint", VERSION) as content:
+            write_stored(path, "checkpoint", content["version"], content | {_LACKS_SHOTS: True})
+
+
 def _work_in(root: Path) -> set[Path]:
-    return {
-        path for name in _WORK for path in (root / name, *(root / name).rglob("*")) if path.exists()
-    }
+    """Return the files that hold work. A part that was refused leaves only empty ones."""
+    paths = (path for name in _WORK for path in (root / name).rglob("*"))
+    return set(filter(_has_content, paths))
+
+
+def _has_content(path: Path) -> bool:
+    try:
+        return path.is_file() and path.stat().st_size > 0
+    except FileNotFoundError:  # A part that is still at work has renamed it.
+        return True
 
 
 @contextlib.contextmanager
@@ -255,7 +296,7 @@ def _member_folders(root: Path) -> list[str]:
 
 
 def _holds_work(root: Path) -> bool:
-    return any((root / name).exists() for name in _WORK)
+    return bool(_work_in(root))
 
 
 @contextlib.contextmanager

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from vqs_cirq.support.errors import VqsError
+from vqs_cirq.support.errors import TooFewShotsError
 
 # The share of the shots that is always spread evenly. A judgement: the last step's variances are
 # only estimates, and θ moves. benchmarks/ablations.toml compares it with 0 and with 1.
@@ -28,7 +28,7 @@ def allocate(shots: float, weights: np.ndarray, fewest: int) -> np.ndarray:
     """Give `fewest` shots to each circuit, and share the rest by `weights`."""
     reserved = fewest * len(weights)
     if shots < reserved:
-        raise VqsError(
+        raise TooFewShotsError(
             f"Too few shots for the plan: its {len(weights):,} circuits need at least "
             f"{reserved:,} an evaluation, and {int(shots):,} are allowed. Raise "
             "shots, or the budget."
