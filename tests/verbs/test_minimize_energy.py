@@ -123,3 +123,23 @@ def test_a_result_stands_for_its_ansatz_and_its_last_values():
     assert vqs.minimize_energy(cooled, H).energy == pytest.approx(-np.sqrt(5))
     with pytest.raises(vqs.VqsError, match="first values"):
         vqs.minimize_energy(PAIR, H)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"options": {"maxiter": 1}}, "iterations"),
+        ({"options": {"maxiter": 1}, "method": "natural"}, "maxiter"),
+        ({"callback": lambda step: True}, "callback"),
+    ],
+)
+def test_an_unconverged_search_warns_and_can_go_on(options, cause):
+    ansatz = vqs.hamiltonian_ansatz("Y0", 1)
+    with pytest.warns(vqs.AnsatzWarning, match=f"has not converged.*{cause}") as caught:
+        found = vqs.minimize_energy(ansatz, "3 X0 + 4 Z0", [0], **options)
+    assert not found.converged
+    assert found.warnings == (str(caught[0].message),)
+    assert "has not converged" in str(found)
+    further = vqs.minimize_energy(found, "3 X0 + 4 Z0")
+    assert further.energy == pytest.approx(-5)
+    assert not further.warnings

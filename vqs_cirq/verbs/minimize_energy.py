@@ -62,7 +62,8 @@ def minimize_energy(
             returns True, the best point so far is returned, with `converged=False`.
 
     Returns:
-        The energy, its error, and the parameters and circuit that reach it.
+        The energy, its error, and the parameters and circuit that reach it. If the optimiser has
+        not converged, an `AnsatzWarning` says why.
 
     >>> import vqs_cirq as vqs
     >>> lowest = vqs.minimize_energy(vqs.hamiltonian_ansatz("Y0", 1), "3 X0 + 4 Z0", [0])

@@ -13,13 +13,14 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy.optimize import OptimizeResult
 
 from vqs_cirq.algorithms.evolution.size import in_spare_levels
 from vqs_cirq.algorithms.minimising.by_scipy import WITHOUT_GRADIENT
 from vqs_cirq.algorithms.minimising.landscape import BackendLandscape
 from vqs_cirq.algorithms.minimising.minimiser import minimise
 from vqs_cirq.algorithms.minimising.natural import MOST_STEPS, NATURAL, WINDOW
-from vqs_cirq.algorithms.minimising.optimiser import Iteration
+from vqs_cirq.algorithms.minimising.optimiser import STOPPED, Iteration
 from vqs_cirq.algorithms.stepping.time_scale import TimeScale
 from vqs_cirq.backend.dry_run import DryRun
 from vqs_cirq.backend.protocol import Backend, Evaluator, Workload
@@ -39,6 +40,7 @@ from vqs_cirq.tasks.task import Task
 # judgement: with more each is noisier, and with fewer the budget may run out early.
 _EVALUATIONS = 50
 
+_UNCONVERGED = "The optimiser has not converged, so the energy may lie above the minimum."
 _COST_OF_NATURAL_GRADIENT = (
     "The number of steps is not known beforehand. This is the most: the cost of all {} that "
     "options['maxiter'] allows."
@@ -113,6 +115,8 @@ class EnergyMinimisation(Task[Minimum]):
         has_variance = self.backend.capabilities.free_evaluations and not problem.is_mixed
         final = evaluator.observe(report.x, 0.0, {"energy": self._hamiltonian}, has_variance)
         doubts = in_spare_levels(problem, report.x, "The minimum")
+        if not report.success:
+            doubts.append(self._why_unconverged(report))
         return Minimum(
             energy=float(final.values[0]),
             energy_error=float(final.errors[0]),
@@ -120,11 +124,23 @@ class EnergyMinimisation(Task[Minimum]):
             circuit=ansatz.resolved(report.x),
             shots=sum(session.shots_by_use().values()),
             optimizer=report,
-            converged=bool(report.success) and not doubts,
+            converged=not doubts,
             variance=final.squared_speed if has_variance else math.nan,
             warnings=tuple(warn(doubt, AnsatzWarning) for doubt in doubts),
             ansatz=ansatz,
         )
+
+    def _why_unconverged(self, report: OptimizeResult) -> str:
+        cause = str(report.message).rstrip(".")
+        if report.message == STOPPED:
+            remedy = "Let it run to its end, or go on from this result."
+        elif self.method == NATURAL:
+            remedy = "Or go on from this result."
+        elif self.backend.capabilities.shot_noise:
+            remedy = "Shot noise can mislead SciPy's methods: use method='natural'."
+        else:
+            remedy = "Go on from this result, with other options or another method."
+        return f"{_UNCONVERGED} {cause}. {remedy}"
 
     @property
     def _workload(self) -> Workload:
