@@ -88,3 +88,11 @@ def test_damage_is_reported(tmp_path, key, value):
     (tmp_path / "result.json").write_text(json.dumps(content))
     with pytest.raises(vqs.VqsError, match="result.json"):
         vqs.load_result(tmp_path)
+
+
+def test_a_summary_counts_parameters_only_where_there_are_some():
+    options = {"duration": 0.1, "dt": 0.1, "observables": {"x": "X0"}}
+    fitted = vqs.correlation("00", vqs.RealTime(vqs.ising(2)), "X0", depth=3, **options)
+    assert "parameters" not in fitted.summary()[1]
+    evolved = vqs.evolve(vqs.hamiltonian_ansatz("X0", 1), vqs.RealTime("X0"), [0], **options)
+    assert evolved.summary()[1]["parameters"] == 1

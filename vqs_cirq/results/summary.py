@@ -44,7 +44,7 @@ def _course(result: Curves) -> dict[str, Any]:
         facts[f"{result.axis}s"] = len(times)
     else:
         facts[result.axis] = f"{times[0]:g} to {times[-1]:g}, {len(times)} outputs"
-    if result.parameter_names or not result.circuits:
+    if result.parameter_names:
         facts["parameters"] = len(result.parameter_names)
     if "given_parameters" in metadata:
         facts["first angles"] = "not the given ones, but better ones for the same state"
