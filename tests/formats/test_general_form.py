@@ -304,7 +304,7 @@ def test_a_ground_state_that_was_begun_in_imaginary_time_goes_on_so(read, tmp_pa
         ("lowest_states", WITH_H, "", "needs the key hamiltonian"),
         ("lowest_states", WITH_H, WITH_ANSATZ, "ansatz has no effect"),
         ("lowest_states", WITH_H, WITH_H + "evolve.dt = 1\n", r"Move its keys to \[arguments\]"),
-        ("lowest_states", WITH_H, WITH_H + "states.overlap = true\n", "gives no Result"),
+        ("lowest_states", WITH_H, WITH_H + "states.overlap = true\n", "has none"),
         ("subspace_spectrum", '"01"', "10", "bit string in quotes"),
         ("subspace_spectrum", '"01"', '"lin.toml"', "Did you mean 'line.toml'"),
         ("subspace_spectrum", WITH_H, WITH_H + "backend.shots = 9\n", "shots has no effect"),

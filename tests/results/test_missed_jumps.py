@@ -82,6 +82,8 @@ def test_the_entropy_of_a_mixture_lies_within_its_error(order, radius, monkeypat
     true = scipy.stats.entropy(weights) if order == 1 else -np.log(weights @ weights)
     answers = [mean.entropy([0], order=order) for _ in range(150)]
     deviations = np.array([(answer.value - true) / answer.error for answer in answers])
-    assert 0.25 < np.sqrt(np.mean(deviations**2)) < 1.2
+    # At the greatest entropy most answers are cut off at the truth.
+    least = 0.5 if radius else 0
+    assert least < np.sqrt(np.mean(deviations**2)) < 1.2
     assert abs(deviations).max() < 4
     assert max(answer.value for answer in answers) <= np.log(2)

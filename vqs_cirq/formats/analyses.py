@@ -13,6 +13,8 @@ from vqs_cirq.backend.equation import Observation
 from vqs_cirq.backend.protocol import Capabilities, Estimator, Observables, checked_estimate
 from vqs_cirq.model.state import State
 from vqs_cirq.results.analyses import Estimate
+from vqs_cirq.results.gibbs import GibbsState
+from vqs_cirq.results.levels import Levels
 from vqs_cirq.results.minimum import Minimum
 from vqs_cirq.results.result import Result
 from vqs_cirq.support.errors import VqsError
@@ -107,6 +109,26 @@ class _Recorder(Estimator):
             return dataclasses.replace(observation, values=observation.raw_values)
         self._observations.append(checked_estimate(self._backend, state, observables))
         return self._observations[-1]
+
+
+def add_facts_to_outcome(
+    outcome: Result | Levels | Minimum | GibbsState, facts: Mapping[str, Any], backend: Estimator
+) -> Any:
+    """Add the facts to a verb's outcome. Those of one state go into the metadata of its run."""
+    if isinstance(outcome, Result):
+        return add_state_facts(outcome, facts, backend)
+    if isinstance(outcome, Levels):
+        return Levels(add_facts_to_outcome(level, facts, backend) for level in outcome)
+    plain = Result.of_states([outcome.to_state()])
+    analysed = add_state_facts(plain, facts, backend)
+    added = {
+        name: analysed.metadata[name] for name in analysed.metadata if name not in plain.metadata
+    }
+    for name, curve in analysed.expectations.items():
+        added[name] = [float(curve[0]), float(analysed.expectation_errors[name][0])]
+    assert outcome.result is not None
+    run = dataclasses.replace(outcome.result, metadata=outcome.result.metadata | added)
+    return dataclasses.replace(outcome, result=run)
 
 
 def add_state_facts(result: Result, facts: Mapping[str, Any], backend: Estimator) -> Result:

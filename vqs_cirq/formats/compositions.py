@@ -15,7 +15,7 @@ from typing import Any
 from vqs_cirq.algorithms.measuring import ThenMeasured
 from vqs_cirq.backend.dry_run import DryRun
 from vqs_cirq.backend.protocol import Estimator
-from vqs_cirq.formats.analyses import add_state_facts, tabulate_levels
+from vqs_cirq.formats.analyses import add_facts_to_outcome, tabulate_levels
 from vqs_cirq.formats.call import Call, keywords_of
 from vqs_cirq.results.minimum import Minimum
 from vqs_cirq.results.result import Result
@@ -167,10 +167,10 @@ class _SearchUnlessCooled(RoutedTask[Result]):
 
 @functools.cache
 def then_analyse_states(base: Verb) -> Verb:
-    """Return a verb that adds the facts that `states` asks for to the `Result` of `base`."""
+    """Return a verb that adds the facts that `states` asks for to the outcome of `base`."""
 
     @_built_on(base, "states")
-    def run_then_analyse(states: Mapping[str, Any], **arguments: Any) -> Task[Result]:
+    def run_then_analyse(states: Mapping[str, Any], **arguments: Any) -> Task[Any]:
         return _ThenAnalysed(
             run=Call(base, arguments).task(),
             facts=states,
@@ -181,14 +181,14 @@ def then_analyse_states(base: Verb) -> Verb:
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
-class _ThenAnalysed(Task[Result]):
+class _ThenAnalysed(Task[Any]):
     """A run, followed by the entropies, overlaps and density matrices of its states."""
 
-    run: Task[Result]
+    run: Task[Any]
     facts: Mapping[str, Any]
     backend: Estimator
 
-    def resolve(self, earlier: Checkpoint) -> Task[Result]:
+    def resolve(self, earlier: Checkpoint) -> Task[Any]:
         return dataclasses.replace(self, run=self.run.resolve(earlier))
 
     def identity(self) -> Identity:
@@ -199,5 +199,5 @@ class _ThenAnalysed(Task[Result]):
         is_measured = self.backend.capabilities.shot_noise
         return cost.with_note(_COST_OF_STATE_FACTS) if is_measured else cost
 
-    def execute(self, context: Context) -> Result:
-        return add_state_facts(self.run.execute(context), self.facts, self.backend)
+    def execute(self, context: Context) -> Any:
+        return add_facts_to_outcome(self.run.execute(context), self.facts, self.backend)

@@ -47,6 +47,8 @@ from vqs_cirq.verbs.steady_state import steady_state
 # A judgement: a correlation errs by the root of its start's infidelity, so this is far below the
 # verbs' defaults, at the price of a longer circuit.
 _START_TOLERANCE = 1e-5
+# The verbs that give no `Result`, but a state or a list of levels that [states] can describe.
+_VERBS_OF_ONE_STATE = ("ground_state", "lowest_states", "gibbs_state")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -182,9 +184,14 @@ def _read_case(top: Table, path: Path, flags: Mapping[str, Any]) -> ProblemFile:
     if "states" not in top:
         return problem
     outcome = inspect.signature(_plain_call(problem, {}).verb).return_annotation
-    if outcome != "Result":
+    if outcome != "Result" and verb not in _VERBS_OF_ONE_STATE:
         raise VqsError(f"[states] has no effect on {verb}, which gives no Result. Remove it.")
-    return dataclasses.replace(problem, states=read_states(section(top, "states")))
+    states = read_states(section(top, "states"))
+    if states["overlap"] and verb in _VERBS_OF_ONE_STATE:
+        raise VqsError(
+            f"states.overlap is that with the first state of a run, and {verb} has none. Remove it."
+        )
+    return dataclasses.replace(problem, states=states)
 
 
 # From a ProblemFile to a Call

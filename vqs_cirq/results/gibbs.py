@@ -14,7 +14,7 @@ from vqs_cirq.model.state import State
 from vqs_cirq.results.analyses import check_density_matrix, cirq_order
 from vqs_cirq.results.curves import unused_name
 from vqs_cirq.results.result import Result
-from vqs_cirq.results.state_analyses import StateAnalyses
+from vqs_cirq.results.state_analyses import StateAnalyses, recorded_columns, recorded_facts
 from vqs_cirq.simulators.exact.states import exact_state
 from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.saving import Saveable, record
@@ -69,9 +69,11 @@ class GibbsState(StateAnalyses, Summarised, Saveable):
         """Return a table of one row: the temperature, and the last row of `result`."""
         frame = self.result.select([-1]).to_frame().drop(columns="time")
         frame.insert(0, unused_name("temperature", frame.columns), self.temperature)
+        for name, value in recorded_columns(self.result).items():
+            frame[unused_name(name, frame.columns)] = value
         return frame
 
     def summary(self) -> tuple[str, dict[str, Any]]:
         """Return a title and the facts of the evolution."""
         title = f"Gibbs state of {len(self.system)} qubits at T = {self.temperature:g}"
-        return title, self.result.summary()[1]
+        return title, self.result.summary()[1] | recorded_facts(self.result)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from vqs_cirq.results.curves import unused_name
 from vqs_cirq.results.minimum import Minimum
+from vqs_cirq.results.state_analyses import recorded_facts
 from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.saving import Content, Saveable, decode_value, encode_value, register
 
@@ -29,8 +30,11 @@ class Levels(Summarised, list[Minimum], Saveable):
 
     def summary(self) -> tuple[str, dict[str, Any]]:
         """Return a title and each level's energy."""
-        energies = {str(number): _describe_energy(level) for number, level in enumerate(self)}
-        return "Energies of the lowest levels", energies
+        facts = {}
+        for number, level in enumerate(self):
+            recorded = [f"{name}: {text}" for name, text in recorded_facts(level.result).items()]
+            facts[str(number)] = "; ".join([_describe_energy(level), *recorded])
+        return "Energies of the lowest levels", facts
 
 
 def _describe_energy(level: Minimum) -> str:

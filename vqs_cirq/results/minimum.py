@@ -16,7 +16,7 @@ from vqs_cirq.model.ansatz import Ansatz
 from vqs_cirq.model.state import State, as_state
 from vqs_cirq.results.curves import frame_of
 from vqs_cirq.results.result import Result
-from vqs_cirq.results.state_analyses import StateAnalyses
+from vqs_cirq.results.state_analyses import StateAnalyses, recorded_columns, recorded_facts
 from vqs_cirq.support.display import Summarised
 from vqs_cirq.support.saving import (
     Content,
@@ -46,7 +46,7 @@ class Minimum(StateAnalyses, Summarised, Saveable):
         variance: ⟨H²⟩ − ⟨H⟩², which is 0 in an eigenstate. It is NaN if it was not measured.
         electrons: ⟨N⟩, from `ground_state` on a Hamiltonian of electrons, or else NaN.
         spin_squared: ⟨S²⟩ likewise, if H conserves it.
-        warnings: Why `ground_state` is in doubt, if it is.
+        warnings: Why the search is in doubt, if it is.
         result: Its rounds of growth as a `Result`, whose last row is this state.
         ansatz: The ansatz that `minimize_energy` was given.
 
@@ -113,6 +113,7 @@ class Minimum(StateAnalyses, Summarised, Saveable):
             "energy_error": self.energy_error,
             **self._quantities(),
             **self._of_true_state(),
+            **recorded_columns(self.result),
             "converged": self.converged,
             "shots": self.shots,
         }
@@ -150,9 +151,12 @@ class Minimum(StateAnalyses, Summarised, Saveable):
         if not math.isnan(self.true_energy):
             facts["energy by DMRG"] = f"{self.true_energy:.10g} ± {self.true_energy_error:.2g}"
             facts["fidelity"] = f"{self.fidelity:.4g}"
+        facts |= recorded_facts(self.result)
         facts["optimizer"] = self.optimizer.message
         if self.shots:
             facts["shots"] = f"{self.shots:,}"
+        if doubts := [text for text in self.warnings if text not in str(self.optimizer.message)]:
+            facts["warning"] = " ".join(doubts)
         return "Rayleigh-Ritz minimum", facts
 
 
