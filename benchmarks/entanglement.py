@@ -1,8 +1,8 @@
 """The half-chain entropy and the Loschmidt echo after a quench of 40 sites, against free fermions.
 
-`python -m benchmarks.entanglement [ising] [xx] [--depth N]`. Both chains are quadratic in Majorana
-operators γ, so the covariance Γ = ⟨iγγ⟩ evolves as exp(At)·Γ·exp(−At). The entropy follows from the
-eigenvalues of a block of Γ, and the echo is √det((Γ(t) + Γ(0))/2).
+`python -m benchmarks.entanglement [ising] [xx] [--depth N] [--longer FACTOR]`. Both chains are
+quadratic in Majorana operators γ, so the covariance Γ = ⟨iγγ⟩ evolves as exp(At)·Γ·exp(−At). The
+entropy follows from the eigenvalues of a block of Γ, and the echo is √det((Γ(t) + Γ(0))/2).
 """
 
 from __future__ import annotations
@@ -51,7 +51,7 @@ def ising(sites: int) -> Quench:
     """Return the critical Ising chain, from spins along its field."""
     links = np.diag(np.full(2 * sites - 1, 2.0), 1)
     covariance = np.kron(np.eye(sites), [[0, 1], [-1, 0]])
-    return Quench("+" * sites, vqs.ising(sites), 2.4, links - links.T, covariance)
+    return Quench("+" * sites, vqs.ising(sites), 2.0, links - links.T, covariance)
 
 
 def xx(sites: int) -> Quench:
@@ -60,10 +60,10 @@ def xx(sites: int) -> Quench:
     pairing = np.array([[0, 1], [-1, 0]])
     covariance = np.kron(np.diag((-1.0) ** np.arange(sites)), pairing)
     hamiltonian = vqs.heisenberg(sites, anisotropy=0)
-    return Quench("10" * (sites // 2), hamiltonian, 1.2, np.kron(hopping, pairing), covariance)
+    return Quench("10" * (sites // 2), hamiltonian, 1.0, np.kron(hopping, pairing), covariance)
 
 
-def compare(name: str, quench: Quench, depth: int, outputs: int = 8) -> None:
+def compare(name: str, quench: Quench, depth: int, outputs: int = 10) -> None:
     """Print how far the circuit's and the true state's values are from the exact ones."""
     began = time.process_time()
     result = vqs.evolve_compressed(
@@ -93,8 +93,11 @@ if __name__ == "__main__":
     quenches = {"ising": ising, "xx": xx}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=list(quenches))
-    parser.add_argument("--depth", type=int, default=13)
+    parser.add_argument("--depth", type=int, default=9)
+    parser.add_argument("--longer", type=float, default=1, help="a factor on the duration")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", vqs.AnsatzWarning)
     for chosen in arguments.names:
-        compare(chosen, quenches[chosen](SITES), arguments.depth)
+        quench = quenches[chosen](SITES)
+        longer = quench._replace(duration=arguments.longer * quench.duration)
+        compare(chosen, longer, arguments.depth)

@@ -25,7 +25,7 @@ from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.operators.products import Terms
 from vqs_cirq.model.operators.sums import Operator, Part
 from vqs_cirq.model.state import State, as_state
-from vqs_cirq.results import networks
+from vqs_cirq.results import echoes, networks
 from vqs_cirq.results.networks import SystemOnChain
 from vqs_cirq.simulators.default import checked_estimator
 from vqs_cirq.simulators.exact.states import exact_state
@@ -323,9 +323,17 @@ def _sampled_entropy(state: State, wires: list[int], backend: Estimator | None) 
 
 
 def overlap(
-    first: State, other: AnsatzLike, backend: Estimator | None, of: str = "circuit"
+    first: State,
+    other: AnsatzLike,
+    backend: Estimator | None,
+    of: str = "circuit",
+    is_echo: bool = False,
 ) -> Estimate:
-    """Return Tr ρσ of two states. A plain circuit or bit string is its own true state."""
+    """Return Tr ρσ of two states. A plain circuit or bit string is its own true state.
+
+    Args:
+        is_echo: Whether the first state has evolved from the other. Its relative error then counts.
+    """
     second = as_state(other, qubits=first.qubits)
     if first.qubits != second.qubits:
         raise VqsError("The two results are on different qubits. Compare runs of one system.")
@@ -344,6 +352,8 @@ def overlap(
         left = chains[0] or _chain_of_whole(first)
         right = chains[1] or _chain_of_whole(second)
         value, loss = networks.checked_overlap(left.part(range(count)), right.part(range(count)))
+        if is_echo:
+            echoes.warn_of_truncation(left, right, first.time)
     distance = sum(map(networks.distance_of, (left.loss, right.loss, loss)))
     return Estimate(value, 2 * distance * math.sqrt(value) + distance**2)
 

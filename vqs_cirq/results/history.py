@@ -33,9 +33,9 @@ from vqs_cirq.support.checks import whole
 from vqs_cirq.support.errors import VqsError
 
 # The least bond dimension, the weight that a cut may drop, and the distance that all time steps may
-# add. They are those of `evolve_compressed` at its defaults, with a finer cutoff.
+# add. They are those of `evolve_compressed` at its defaults.
 _BOND = 128
-_CUTOFF = 1e-11
+_CUTOFF = 1e-12
 _STEP_ERROR = 3e-4
 # The infidelity up to which the first row's circuit counts as the start itself.
 _ROUNDING = 1e-9

@@ -14,7 +14,7 @@ import pandas as pd
 from vqs_cirq.backend.protocol import Estimator
 from vqs_cirq.model.ansatz import AnsatzLike
 from vqs_cirq.model.state import State
-from vqs_cirq.results import analyses
+from vqs_cirq.results import analyses, echoes
 from vqs_cirq.results.bandwidth import highest_frequency
 from vqs_cirq.results.curves import Curves, frame_of
 from vqs_cirq.results.extrapolations import plot_extrapolations
@@ -172,13 +172,23 @@ class Result(Curves, Summarised, Saveable):
 
         By default that is the first row's, which makes it the Loschmidt echo. Another `Result` is
         taken at the same time. If the other state is a result's, `of` holds for it too.
+        The echo of a long chain warns if it may be off by more than a tenth of itself.
         """
         state = self.to_state(time)
         if other is None:
-            other = self._known_state(0, of)
-        elif isinstance(other, Result):
+            return self._echo(state, of, backend)
+        if isinstance(other, Result):
             other = other._known_state(other._row_at(time), of)
         return analyses.overlap(state, other, backend, of).as_answer(backend)
+
+    def _echo(self, state: State, of: str, backend: Estimator | None) -> Any:
+        start = self._known_state(0, of)
+        # Any other dynamics may leave the start's sector, and then its echo rightly vanishes.
+        is_unitary = self.metadata.get("problem", {}).get("dynamics") == "RealTime"
+        echo = analyses.overlap(state, start, backend, of, is_echo=is_unitary)
+        if is_unitary and backend is None and not is_of_true_state(of, backend):
+            echoes.warn_if_not_true(echo.value, state, start)
+        return echo.as_answer(backend)
 
     def _known_state(self, row: int, of: str) -> State:
         """Return a row's state. Unlike a plain circuit's, it may lack the true state asked for."""

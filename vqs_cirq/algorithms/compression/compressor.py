@@ -35,6 +35,9 @@ from vqs_cirq.tasks.checkpoint import Checkpoint
 
 # The share of the tolerance that one truncation may drop. A judgement: a run makes thousands.
 _CUTOFF_SHARE = 1e-4
+# That share where the echo is kept, since small Schmidt values decide it. On 40 free fermions near
+# a zero of the echo, the shares 10⁻⁴, 10⁻⁶ and 10⁻⁷ left errors of 31%, 5% and 1.5%.
+_ECHO_CUTOFF_SHARE = 1e-7
 # The most sites on which only rounding is dropped. The default bond of 128 = 2⁷ holds them whole.
 _SMALL_CHAIN = 14
 # The weight of a Schmidt value that is only rounding: about fifty times a double's precision.
@@ -89,6 +92,7 @@ class Compressor:
         gate: The name of the native two-qubit gate.
         charge: What the circuits conserve: `"number"`, `"parity"` or nothing.
         is_operator: Whether the source's whole unitary is fitted, and not only its state.
+        keeps_echo: Whether an evolution's circuits are to have the true state's Loschmidt echo.
         settings: What a result records, and a checkpoint must match.
     """
 
@@ -99,6 +103,7 @@ class Compressor:
     gate: str
     charge: str | None
     is_operator: bool
+    keeps_echo: bool
     settings: dict[str, Any]
 
     @classmethod
@@ -114,6 +119,7 @@ class Compressor:
         tolerance: float = 1e-5,
         effort: float = 1.0,
         is_operator: bool = False,
+        keeps_echo: bool = False,
     ) -> Compressor:
         """Check the verbs' arguments. Each of the `terms` lists sites that should be near."""
         sites = len(source.qubits)
@@ -132,7 +138,8 @@ class Compressor:
             source = dataclasses.replace(source, qubits=tuple(order))
         charge = None if conserve is None else choice("conserve", conserve, ("number", "parity"))
         layout = chains.layout_of(source.qubits, chip) if chip else {q: q for q in source.qubits}
-        cutoff = _CUTOFF_SHARE * tolerance if sites > _SMALL_CHAIN else 0.0
+        cutoff_share = _ECHO_CUTOFF_SHARE if keeps_echo else _CUTOFF_SHARE
+        cutoff = cutoff_share * tolerance if sites > _SMALL_CHAIN else 0.0
         return cls(
             source=source,
             fitter=Fitter(kinds, tolerance, effort),
@@ -141,6 +148,7 @@ class Compressor:
             gate=gate,
             charge=charge,
             is_operator=is_operator,
+            keeps_echo=keeps_echo,
             settings={
                 "method": "compressed",
                 "depth": depth,

@@ -3,7 +3,8 @@
 The true state ψ(t) is followed by TEBD, as a matrix product state. The circuit is fitted to it
 again and again, each time from the last fit. Lin, Dilip, Green, Smith and Pollmann
 (arXiv 2008.10322) compress an evolving state in this way. At each output time Trotter's circuit
-challenges that fit, and the better one goes on.
+challenges that fit, and the better one goes on. In real time, the circuit that is handed out is
+then turned a little, so that it has the true state's Loschmidt echo.
 """
 
 from __future__ import annotations
@@ -19,6 +20,7 @@ import numpy as np
 
 from vqs_cirq.algorithms.compression import costs, stored
 from vqs_cirq.algorithms.compression.compressor import Compressed, Compressor, loss_between
+from vqs_cirq.algorithms.compression.echoes import EchoKeeper
 from vqs_cirq.algorithms.compression.report import FittedState, make_result, release_old_tensors
 from vqs_cirq.algorithms.compression.trotter_starts import TrotterStarts
 from vqs_cirq.algorithms.compression.true_state import choose_evolution
@@ -142,9 +144,9 @@ class CompressedRun(Advancing):
             if not math.isclose(facts["time"], time):
                 break
             if not self.outputs:
-                self._trotter.begin_with(bricks)
+                self._begin_with(bricks)
             direct = compressor.source_circuit() if facts.get("is_given") else None
-            chosen = compressor.stored(_trotter_path(path))[0] if facts.get("is_plain") else bricks
+            chosen = compressor.stored(_chosen_path(path))[0] if facts.get("has_chosen") else bricks
             circuit = direct.circuit if direct else compressor.circuit(chosen)
             target = stored.kept_target(path, compressor.truncation)
             self.outputs.append(FittedState.from_facts(facts, circuit)._replace(target=target))
@@ -161,34 +163,43 @@ class CompressedRun(Advancing):
                 self._follow(self._time(number - 1), time)
             else:
                 self._target, self._bricks = self._first()
-                self._trotter.begin_with(self._bricks)
+                self._begin_with(self._bricks)
             best = self._compressor.choose_circuit(self._bricks, self._target)
-            plain, best = self._try_deeper_trotter(best, time)
+            chosen, best = self._try_deeper_trotter(best, time)
+            if number and self._compressor.keeps_echo:
+                chosen, best = self._echo_keeper.restore(chosen, best, self._target)
             step_error = self._evolution.error
             output = FittedState.of(best, self._target, step_error, self._chain_observables, time)
         self.outputs.append(output)
         release_old_tensors(self.outputs)
         facts = {**output.facts(), "time": time, "is_given": best.is_given}
         path = self._checkpoint.step(number)
-        if path and plain:
-            stored.write_bricks(_trotter_path(path), plain, facts={})
-            facts["is_plain"] = True
+        if path and chosen is not self._bricks:
+            stored.write_bricks(_chosen_path(path), chosen, facts={})
+            facts["has_chosen"] = True
         self._store(number, facts)
 
-    def _try_deeper_trotter(
-        self, best: Compressed, time: float
-    ) -> tuple[Bricks | None, Compressed]:
+    def _begin_with(self, bricks: Bricks) -> None:
+        """Note the circuit that has been fitted to the start."""
+        self._first_bricks = bricks
+        self._trotter.begin_with(bricks)
+
+    @functools.cached_property
+    def _echo_keeper(self) -> EchoKeeper:
+        return EchoKeeper(self._compressor, self._first_bricks)
+
+    def _try_deeper_trotter(self, best: Compressed, time: float) -> tuple[Bricks, Compressed]:
         """Try Trotter's circuits with more layers than the fit could afford, as they are.
 
         Returns:
-            The bricks of one that beats `best`, if any does, and the best circuit.
+            The bricks of one that beats `best`, or else those of the fit, and the best circuit.
         """
         compressor = self._compressor
         # Against a target that is itself in doubt, a smaller loss would mean nothing.
         goal = max(compressor.fitter.tolerance, self._target.lost)
         if not isinstance(self._dynamics, RealTime) or best.fit <= goal:
-            return None, best
-        chosen = None
+            return self._bricks, best
+        chosen = self._bricks
         least_loss = best.fit
         fitted_layers = compressor.fitter.affordable_layers(self._bricks, self._target, best.fit)
         for circuits in self._trotter.deeper_circuits(time, fitted_layers):
@@ -199,7 +210,7 @@ class CompressedRun(Advancing):
                     least_loss = loss
             if least_loss <= goal:
                 break
-        return chosen, compressor.rated(chosen, self._target) if chosen else best
+        return chosen, best if chosen is self._bricks else compressor.rated(chosen, self._target)
 
     def _store(self, number: int, facts: dict[str, object]) -> None:
         path = self._checkpoint.step(number)
@@ -263,6 +274,6 @@ class CompressedRun(Advancing):
         return result
 
 
-def _trotter_path(step: Path) -> Path:
-    """Return the file for a plain Trotter circuit that has beaten a step's fit."""
-    return step.with_suffix(".trotter.json")
+def _chosen_path(step: Path) -> Path:
+    """Return the file for a step's circuit, if that is not the fit from which the run goes on."""
+    return step.with_suffix(".chosen.json")

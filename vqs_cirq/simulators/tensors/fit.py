@@ -159,13 +159,13 @@ class Fitter:
         # The cut follows the loss, so a fit that gains much goes on against a finer one.
         for _ in range(3):
             expected_loss = fit.loss
-            cut = self._cut_target(target, expected_loss)
+            cut = self.cut_target(target, expected_loss)
             if fit.stalled_bond == cut.bond:
                 break
             fit = _minimise_loss(
                 fit.bricks,
                 _choose_overlap(fit.bricks, cut, expected_loss),
-                iterations=max(int(work_share * self._most_iterations(cut, fit.bricks)), 5),
+                iterations=max(int(work_share * self.most_iterations(cut, fit.bricks)), 5),
                 goal=self.tolerance / 2,
             )
             if fit.loss > min(expected_loss, 0.5) / 4 or expected_loss <= 2 * self.tolerance:
@@ -174,10 +174,10 @@ class Fitter:
 
     def affordable_layers(self, bricks: Bricks, target: Mps, loss: float) -> int:
         """Return the most layers within the work limit, and at least those of this circuit."""
-        cut = self._cut_target(target, loss)
+        cut = self.cut_target(target, loss)
         # Planar layers can be half as many again as general ones, or twice for some gates.
         deeper = range(len(bricks.kinds) + 1, 2 * len(self.kinds) + 1)
-        more = bisect.bisect(deeper, False, key=lambda layers: not self._affords(cut, layers))
+        more = bisect.bisect(deeper, False, key=lambda layers: not self.affords(cut, layers))
         return len(bricks.kinds) + more
 
     def _falls_short(self, fit: _Fit) -> bool:
@@ -188,7 +188,7 @@ class Fitter:
         if not self._falls_short(fit):
             return []
         families = challengers(self.affordable_layers(fit.bricks, target, fit.loss))
-        cut = self._cut_target(target, fit.loss)
+        cut = self.cut_target(target, fit.loss)
         starts = [self._fit_layers(family, cut) for family in families]
         starts.sort(key=lambda start: start.loss)
         return [start for start in starts if start.loss <= _CLOSE * starts[0].loss]
@@ -197,7 +197,7 @@ class Fitter:
         """Fit the angles of the layers, in that one of these circuits which is best as it is."""
         circuits = [trotter.plain for trotter in family]
         overlap_of = functools.cache(functools.partial(BrickOverlap, cut, len(circuits[0].kinds)))
-        losses = [_loss_of(overlap_of(plain.parity).value(plain.gates)) for plain in circuits]
+        losses = [loss_of(overlap_of(plain.parity).value(plain.gates)) for plain in circuits]
         # The overlaps' arrays may take a gigabyte.
         overlap_of.cache_clear()
         best = int(np.argmin(losses))
@@ -206,11 +206,11 @@ class Fitter:
 
     def _challenge(self, fit: _Fit, target: Mps, starts: Sequence[_Fit]) -> _Fit:
         """Return the best of this fit and of rough fits from the starts."""
-        cut = self._cut_target(target, fit.loss)
+        cut = self.cut_target(target, fit.loss)
         bricks = fit.bricks
         # The loss so far may be that to a coarser cut.
         overlap = BrickOverlap(cut, len(bricks.kinds), bricks.parity).value(bricks.gates)
-        best = fit._replace(loss=_loss_of(overlap))
+        best = fit._replace(loss=loss_of(overlap))
         for start in starts:
             if best.loss > self.tolerance:
                 rival = self._race(start, cut, loss_to_beat=best.loss)
@@ -219,7 +219,7 @@ class Fitter:
 
     def _race(self, start: _Fit, cut: Mps, loss_to_beat: float) -> _Fit:
         """Fit a circuit roughly, and give up once even a whole fit is not expected to win."""
-        iterations = self._most_iterations(cut, start.bricks)
+        iterations = self.most_iterations(cut, start.bricks)
         return _minimise_loss(
             start.bricks,
             _choose_overlap(start.bricks, cut, min(start.loss, loss_to_beat)),
@@ -230,21 +230,22 @@ class Fitter:
 
     def _next_depth(self, bricks: Bricks, target: Mps, loss: float) -> int | None:
         """Return the layers to go on with, if any. One new layer often finds nothing to do."""
-        cut = self._cut_target(target, loss)
+        cut = self.cut_target(target, loss)
         present = len(bricks.kinds)
         # Another arrangement of the layers has used the depth already.
         if bricks.kinds != tuple(self.kinds[:present]):
             return None
         candidates = range(min(present + 2, len(self.kinds)), present, -1)
-        return next((layers for layers in candidates if self._affords(cut, layers)), None)
+        return next((layers for layers in candidates if self.affords(cut, layers)), None)
 
-    def _affords(self, target: Mps, layers: int) -> bool:
+    def affords(self, target: Mps, layers: int, iterations: int = _FEWEST_ITERATIONS) -> bool:
+        """Tell whether the memory and the work limit allow so many iterations of a fit."""
         size, _ = boundary_size(len(target), layers, target.bond, target.inputs)
         # The gradient keeps a boundary for every two gates.
         fits_memory = 4 * len(target) * layers * size < default_memory_limit()
-        return fits_memory and self._iterations(target, layers) >= _FEWEST_ITERATIONS
+        return fits_memory and self._iterations(target, layers) >= iterations
 
-    def _most_iterations(self, target: Mps, bricks: Bricks) -> float:
+    def most_iterations(self, target: Mps, bricks: Bricks) -> float:
         """Return the iterations of a whole fit."""
         return min(self._iterations(target, len(bricks.kinds)), self.effort * _MOST_ITERATIONS)
 
@@ -253,7 +254,7 @@ class Fitter:
         size, _ = boundary_size(len(target), layers, target.bond, target.inputs)
         return self.effort * _WORK / (layers * (size + _OVERHEAD))
 
-    def _cut_target(self, target: Mps, loss: float) -> Mps:
+    def cut_target(self, target: Mps, loss: float) -> Mps:
         """Return the target at the smallest bond that loses little beside the circuit's loss."""
         allowed_loss = _TARGET_SHARE * max(min(loss, 0.5), self.tolerance)
         widest = target.truncated(Truncation(_BONDS[-1], cutoff=self.tolerance / 1e4))
@@ -279,7 +280,8 @@ def _choose_overlap(bricks: Bricks, target: Mps, expected_loss: float) -> BrickO
     return BrickOverlap(target, layers, bricks.parity)
 
 
-def _loss_of(overlap: complex) -> float:
+def loss_of(overlap: complex) -> float:
+    """Return −log|overlap|², which stays finite where the overlap vanishes."""
     return -2 * math.log(abs(overlap) or 1e-300)
 
 
@@ -313,7 +315,7 @@ def _minimise_loss(
 
     count = bricks.parameter_count
     first = bricks if isinstance(bricks, Bricks) else bricks.plain
-    first_loss = _loss_of(overlap.value(first.gates))
+    first_loss = loss_of(overlap.value(first.gates))
     if first_loss <= goal:
         return _Fit(first, max(first_loss, 0.0))
     losses: list[float] = []
