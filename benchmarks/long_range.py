@@ -22,6 +22,7 @@ from tenpy.tools.fit import fit_with_sum_of_exp
 
 import vqs_cirq as vqs
 from benchmarks.measure import table
+from vqs_cirq.algorithms.compression.compressor import ECHO_CUTOFF_SHARE
 from vqs_cirq.algorithms.compression.true_state import tolerance_rate
 from vqs_cirq.simulators.tensors.integrators import real_time_integrator
 from vqs_cirq.simulators.tensors.mps import Mps, Truncation
@@ -39,7 +40,7 @@ def by_vqs(tolerance: float = 1e-5) -> Tensors:
     model = vqs.ising(SITES, coupling=-1, field=-1, exponent=EXPONENT)
     hamiltonian = vqs.RealTime(model).hamiltonian.wired(cirq.LineQubit.range(SITES))
     evolution = real_time_integrator(hamiltonian, SITES, tolerance_rate(tolerance, DURATION))
-    start = Mps.blank(SITES, Truncation(BOND, cutoff=1e-4 * tolerance))
+    start = Mps.blank(SITES, Truncation(BOND, cutoff=ECHO_CUTOFF_SHARE * tolerance))
     return [tensor[:, :, 0] for tensor in evolution.advance(start, 0, DURATION).tensors]
 
 

@@ -37,7 +37,7 @@ from vqs_cirq.tasks.checkpoint import Checkpoint
 _CUTOFF_SHARE = 1e-4
 # That share where the echo is kept, since small Schmidt values decide it. On 40 free fermions near
 # a zero of the echo, the shares 10⁻⁴, 10⁻⁶ and 10⁻⁷ left errors of 31%, 5% and 1.5%.
-_ECHO_CUTOFF_SHARE = 1e-7
+ECHO_CUTOFF_SHARE = 1e-7
 # The most sites on which only rounding is dropped. The default bond of 128 = 2⁷ holds them whole.
 _SMALL_CHAIN = 14
 # The weight of a Schmidt value that is only rounding: about fifty times a double's precision.
@@ -138,7 +138,7 @@ class Compressor:
             source = dataclasses.replace(source, qubits=tuple(order))
         charge = None if conserve is None else choice("conserve", conserve, ("number", "parity"))
         layout = chains.layout_of(source.qubits, chip) if chip else {q: q for q in source.qubits}
-        cutoff_share = _ECHO_CUTOFF_SHARE if keeps_echo else _CUTOFF_SHARE
+        cutoff_share = ECHO_CUTOFF_SHARE if keeps_echo else _CUTOFF_SHARE
         cutoff = cutoff_share * tolerance if sites > _SMALL_CHAIN else 0.0
         return cls(
             source=source,
