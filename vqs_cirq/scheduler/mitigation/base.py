@@ -94,8 +94,8 @@ class Mitigation:
         includes: The mitigations whose work it does itself.
         excludes: The mitigations that it cannot be combined with.
         shot_factor: It multiplies the fewest shots with which a circuit has an error bar.
-        leaves: About the share of a device's bias that is left after it, as the table of
-            mitigations in docs/benchmarks.md shows.
+        leaves: About the share of a device's bias that is left after it, as
+            `python -m benchmarks.noise` shows.
         least_angle: Closer than this to a multiple of π, a rotation is mitigated less well. Known
             points keep that far away, so that they err as most points of a run do.
         discards: Whether `post_select` may leave shots out, so that a result says how many.
@@ -117,7 +117,7 @@ class Mitigation:
     changes_damping = True
 
     def is_automatic(self, gate: NativeGate) -> bool:
-        """Return whether "auto" includes it; docs/benchmarks.md has the comparison."""
+        """Return whether "auto" includes it. benchmarks/noise.py has the comparison."""
         return False
 
     def suits(self, plan: Plan) -> bool:

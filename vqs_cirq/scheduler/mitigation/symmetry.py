@@ -51,7 +51,7 @@ class Symmetry(Mitigation):
     has_charges: bool = False
 
     def suits(self, plan: Plan) -> bool:
-        # Observables gain by it, and M and V do not: docs/benchmarks.md has the comparison.
+        # Observables gain by it, and M and V do not: benchmarks/noise.py has the comparison.
         if not isinstance(plan.origin, ObservationFormula):
             return False
         return _has_charges(plan) or bool(_find_allowed_outcomes(plan))
