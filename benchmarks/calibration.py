@@ -96,11 +96,10 @@ def drift(seeds: Iterable[int] = range(5)) -> None:
 
 def misses(found: vqs.Calibration, chip: vqs.Device, name: str) -> np.ndarray:
     """Each value of a quantity less the chip's own, and its error bar, as two columns."""
-    rows = []
-    for part, (value, error) in found.values(name).items():
-        data = chip.rated(part)
-        true = getattr(data, QUANTITIES[name].field)
-        rows.append([value - (1 / (1 / true + 0.5 / data.t1_ns) if name == "t2" else true), error])
+    rows = [
+        [value - chips.true_value(chip, name, part), error]
+        for part, (value, error) in found.values(name).items()
+    ]
     return np.array(rows).T
 
 

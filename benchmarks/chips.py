@@ -5,13 +5,15 @@ from __future__ import annotations
 import dataclasses
 import functools
 import itertools
+import math
 from typing import Any
 
 import cirq
 import numpy as np
 
 import vqs_cirq as vqs
-from vqs_cirq.hardware.device import CouplerData, QubitData
+from vqs_cirq.hardware.calibration.values import QUANTITIES
+from vqs_cirq.hardware.device import CouplerData, Part, QubitData
 
 
 def clean_chip(rows: int = 2, columns: int = 3, gate: str = "cz") -> vqs.Device:
@@ -66,6 +68,51 @@ def planted(device: vqs.Device, seed: int) -> vqs.Device:
         for pair, data in device.couplers.items()
     }
     return dataclasses.replace(device, qubits=qubits, couplers=couplers, published_noise=None)
+
+
+def true_value(chip: vqs.Device, name: str, part: Part) -> float:
+    """The value that one of a calibration's quantities has on the chip's virtual device.
+
+    Google's noise model tops a gate's other errors up to the stated one with depolarising noise.
+    Where they exceed it already, as on a third of Willow's qubits, the gate is worse than stated.
+    A qubit's readout errors include the flips that it shares with its neighbours.
+    """
+    data: Any = chip.couplers[part] if isinstance(part, tuple) else chip.qubits[part]
+    stated = getattr(data, QUANTITIES[name].field)
+    if name == "t2":
+        return 1 / (1 / data.tphi_ns + 0.5 / data.t1_ns)
+    if name in ("error", "pauli"):
+        return max(stated, _least_gate_error(chip, part))
+    if name in ("zero", "one"):
+        shared = [
+            coupler.readout_correlation for pair, coupler in chip.couplers.items() if part in pair
+        ]
+        flipped = (
+            1 - math.prod(1 - 2 * chance for chance in shared)
+        ) / 2  # An odd number of times.
+        return stated + flipped * (1 - data.readout_error_0 - data.readout_error_1)
+    return stated
+
+
+def _least_gate_error(chip: vqs.Device, part: Part) -> float:
+    """The Pauli error that a gate has from T₁ and Tφ, and on a coupler from its wrong angles."""
+
+    def decay(qubit: cirq.Qid, nanoseconds: float) -> float:
+        data = chip.qubits[qubit]
+        return cirq.qis.decoherence_pauli_error(data.t1_ns, data.tphi_ns, nanoseconds)
+
+    if not isinstance(part, tuple):
+        return decay(part, chip.durations.one_qubit_ns)
+    coupler = chip.couplers[part]
+    wrong_angles = cirq.PhasedFSimGate(
+        theta=coupler.theta_error,
+        zeta=coupler.zeta_error,
+        chi=coupler.chi_error,
+        gamma=coupler.gamma_error,
+        phi=coupler.phi_error,
+    )
+    coherent = 1 - cirq.entanglement_fidelity(wrong_angles)
+    return coherent + sum(decay(qubit, chip.durations.two_qubit_ns) for qubit in part)
 
 
 @dataclasses.dataclass

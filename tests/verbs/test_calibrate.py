@@ -15,6 +15,7 @@ from tests.references import ROOT, SAMPLES
 from tests.scheduler.samplers import Spy
 from vqs_cirq.cli.main import main
 from vqs_cirq.hardware.calibration.values import QUANTITIES
+from vqs_cirq.hardware.noise import noise_model
 
 A, B, C = cirq.GridQubit.rect(1, 3)
 
@@ -41,15 +42,47 @@ def line():
 
 def test_error_bars_cover_what_was_planted(line):
     chip, found = line
-    names = QUANTITIES.keys() - {"error", "readout_correlation"}
+    names = QUANTITIES.keys()
     scores = np.concatenate([np.divide(*misses(found, chip, name)) for name in names])
-    assert len(scores) == 32 and abs(scores).max() < 4 and 0.6 < scores.std() < 1.5
+    assert len(scores) == 37 and abs(scores).max() < 4 and 0.6 < scores.std() < 1.5
     assert found.couplers[A, B].phi.error < 0.003 and found.qubits[A].over_rotation.error < 5e-4
     assert found.couplings[A, B].zz.error < 15 and found.couplers[A, B].pauli.error < 1e-3
     assert found.qubits[B].error.value == pytest.approx(chip.qubits[B].gate_error, rel=0.5)
     assert 0.99 * 3e5 < found.shots <= 3e5 and not found.broken
     age = datetime.datetime.now(datetime.UTC) - found.qubits[C].t2.time
     assert datetime.timedelta(0) <= age < datetime.timedelta(hours=1)
+
+
+@pytest.fixture(scope="module")
+def understated():
+    """A pair whose coupler and first qubit state less error than their decay and angles give."""
+    chip = chips.clean_chip(1, 2)
+    chip = changed(chip, A, gate_error=2e-4, t1_ns=7e4, tphi_ns=2e4, readout_error_1=0.04)
+    chip = changed(chip, B, gate_error=1e-3, t1_ns=7e4, tphi_ns=9e4, readout_error_0=0.01)
+    return changed(chip, (A, B), gate_error=5e-4, phi_error=0.08, readout_correlation=0.02)
+
+
+def test_error_bars_cover_gates_that_are_worse_than_stated(understated):
+    found = calibrated(understated, experiments="gates")
+    for name in ("error", "pauli", "zero", "one"):
+        errors, bars = misses(found, understated, name)
+        assert (abs(errors) < 4 * bars).all(), name
+    for name, part in (("error", A), ("pauli", (A, B))):
+        value, bar = found.values(name)[part]
+        assert value > understated.stated(part, "gate_error") + 10 * bar
+
+
+@pytest.mark.parametrize("part", [A, B, (A, B)])
+def test_the_true_error_of_a_gate_is_that_of_cirqs_noisy_channel(understated, part):
+    if isinstance(part, tuple):
+        name, gate = "pauli", cirq.CZ(*part)
+    else:
+        name, gate = "error", cirq.PhasedXZGate.from_matrix(cirq.unitary(cirq.X**0.5))(part)
+    ideal = cirq.Circuit(gate)
+    noisy = ideal.with_noise(noise_model(understated))._superoperator_()
+    fidelity = np.vdot(ideal._superoperator_(), noisy).real / len(noisy)
+    # Google's model adds errors, which is right to their first order.
+    assert chips.true_value(understated, name, part) == pytest.approx(1 - fidelity, rel=0.005)
 
 
 @pytest.mark.parametrize("gate", ["sqrt_iswap", "sycamore", "ecr", "iswap", "zz"])
