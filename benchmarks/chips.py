@@ -87,9 +87,8 @@ def true_value(chip: vqs.Device, name: str, part: Part) -> float:
         shared = [
             coupler.readout_correlation for pair, coupler in chip.couplers.items() if part in pair
         ]
-        flipped = (
-            1 - math.prod(1 - 2 * chance for chance in shared)
-        ) / 2  # An odd number of times.
+        # The chance of an odd number of flips.
+        flipped = (1 - math.prod(1 - 2 * chance for chance in shared)) / 2
         return stated + flipped * (1 - data.readout_error_0 - data.readout_error_1)
     return stated
 

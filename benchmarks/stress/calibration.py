@@ -15,7 +15,7 @@ import cirq
 import numpy as np
 
 import vqs_cirq as vqs
-from benchmarks.chips import clean_chip
+from benchmarks.chips import clean_chip, true_value
 from benchmarks.stress.trial import Trial, heard
 from vqs_cirq.hardware.calibration.values import QUANTITIES
 from vqs_cirq.hardware.device import FOREVER_NS, CouplerData, Part, QubitData
@@ -68,7 +68,7 @@ def _is_of_qubits(name: str) -> bool:
 
 
 def _miss(found: vqs.Calibration, chip: vqs.Device, name: str, part: Part) -> float:
-    planted = planted_value(chip, name, part)
+    planted = true_value(chip, name, part)
     measured = found.values(name).get(part)
     is_lifetime = name in ("t1", "t2")
     if is_lifetime and planted > FOREVER_NS / 10:
@@ -77,13 +77,6 @@ def _miss(found: vqs.Calibration, chip: vqs.Device, name: str, part: Part) -> fl
         return math.inf
     bar = min(measured.error, _CAPS[name] * (planted if is_lifetime else 1))
     return abs(measured.value - planted) / (_ERROR_BARS * bar)
-
-
-def planted_value(chip: vqs.Device, name: str, part: Part) -> float:
-    """Return the true value of one of a calibration's quantities."""
-    data = chip.rated(part)
-    value = getattr(data, QUANTITIES[name].field)
-    return 1 / (1 / value + 0.5 / data.t1_ns) if name == "t2" else value
 
 
 def _plant_errors(clean: vqs.Device, random: np.random.Generator) -> vqs.Device:

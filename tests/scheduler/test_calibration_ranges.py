@@ -10,7 +10,8 @@ import pytest
 
 import vqs_cirq as vqs
 from benchmarks import chips
-from benchmarks.stress.calibration import calibrations, planted_value
+from benchmarks.chips import true_value
+from benchmarks.stress.calibration import calibrations
 from tests.scheduler.samplers import Spy
 from tests.verbs.test_calibrate import A, B, changed, steady
 from vqs_cirq.hardware.device import QubitData
@@ -28,7 +29,7 @@ def calibrated(chip, shots=1e5, **options):
 def assert_found(found, chip, part, **largest_errors):
     for name, largest in largest_errors.items():
         value, error = found.values(name)[part]
-        assert abs(value - planted_value(chip, name, part)) < 4 * error < 4 * largest, name
+        assert abs(value - true_value(chip, name, part)) < 4 * error < 4 * largest, name
 
 
 @pytest.mark.slow

@@ -10,7 +10,7 @@ import scipy.stats
 
 import vqs_cirq as vqs
 from benchmarks import chips, workloads
-from benchmarks.stress.calibration import planted_value
+from benchmarks.chips import true_value
 from tests.references import flat
 from tests.scheduler.samplers import willow
 from vqs_cirq.scheduler.estimation import ideal
@@ -88,7 +88,7 @@ def test_the_bars_of_a_calibration():
         for names, scores in groups.items():
             for name in names:
                 for part, (value, error) in found.values(name).items():
-                    scores.append((value - planted_value(chip, name, part)) / error)
+                    scores.append((value - true_value(chip, name, part)) / error)
     for scores in groups.values():
         assert_unit_scores(scores, len(scores))
 
