@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import math
+import re
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -17,13 +20,20 @@ from vqs_cirq.results.gibbs import GibbsState
 from vqs_cirq.results.levels import Levels
 from vqs_cirq.results.minimum import Minimum
 from vqs_cirq.results.result import Result
-from vqs_cirq.support.errors import VqsError
+from vqs_cirq.simulators.tensors.truth import TrueStateGoneError
+from vqs_cirq.support.errors import AnsatzWarning, VqsError, warn
 from vqs_cirq.support.qubits import decode_qubit
 from vqs_cirq.support.stored import encode_array
 from vqs_cirq.support.text.tables import Table
 
 # The states that each value of the key `of` asks about.
 _SUBJECTS = {"circuit": ("circuit",), "true": ("true",), "both": ("circuit", "true")}
+_NUMBER = re.compile(r"-?\d+(\.\d+)?(e[-+]\d+)?")
+_GONE = (
+    "The true state is gone at some times, where its curves are NaN: under a time-dependent H, "
+    "neither a checkpoint nor a long run keeps every one. Run into a new folder, with fewer "
+    "outputs if there were many."
+)
 
 
 def tabulate_levels(levels: Sequence[Minimum]) -> Result:
@@ -128,6 +138,9 @@ def add_facts_to_outcome(
         added[name] = [float(curve[0]), float(analysed.expectation_errors[name][0])]
     assert outcome.result is not None
     run = dataclasses.replace(outcome.result, metadata=outcome.result.metadata | added)
+    run = dataclasses.replace(run, warnings=(*run.warnings, *analysed.warnings))
+    if isinstance(outcome, Minimum):
+        outcome = dataclasses.replace(outcome, warnings=(*outcome.warnings, *analysed.warnings))
     return dataclasses.replace(outcome, result=run)
 
 
@@ -136,10 +149,20 @@ def add_state_facts(result: Result, facts: Mapping[str, Any], backend: Estimator
 
     Those of the true state have names that begin with "true_".
     """
-    for of in _SUBJECTS[facts.get("of", "circuit")]:
-        is_sampled = of == "circuit" and backend.capabilities.shot_noise
-        result = _add_facts_of(of, result, facts, backend if is_sampled else None)
-    return result
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        for of in _SUBJECTS[facts.get("of", "circuit")]:
+            is_sampled = of == "circuit" and backend.capabilities.shot_noise
+            result = _add_facts_of(of, result, facts, backend if is_sampled else None)
+    # Each output time may repeat a warning with its own numbers. The first stands for them all.
+    first_of_kind: dict[str, warnings.WarningMessage] = {}
+    for warning in caught:
+        first_of_kind.setdefault(_NUMBER.sub("", str(warning.message)), warning)
+    doubts = []
+    for warning in first_of_kind.values():
+        sentence = warn(str(warning.message), warning.category)
+        if warning.category is AnsatzWarning:
+            doubts.append(sentence)
+    return dataclasses.replace(result, warnings=(*result.warnings, *doubts))
 
 
 def _add_facts_of(
@@ -158,7 +181,11 @@ def _add_facts_of(
     def measure_point(method: Callable[..., Any], *arguments: Any) -> tuple[float, float, float]:
         """Return the value, its error, and the value that the same counts give uncorrected."""
         if sampler is None:
-            value, error = with_error(method, *arguments)
+            try:
+                value, error = with_error(method, *arguments)
+            except TrueStateGoneError:
+                warn(_GONE, AnsatzWarning)
+                return math.nan, math.nan, math.nan
             return value, error, value
         recorder = _Recorder(sampler)
         value, error = method(*arguments, backend=recorder)

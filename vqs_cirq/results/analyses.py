@@ -25,7 +25,7 @@ from vqs_cirq.model.operators.pauli import Pauli
 from vqs_cirq.model.operators.products import Terms
 from vqs_cirq.model.operators.sums import Operator, Part
 from vqs_cirq.model.state import State, as_state
-from vqs_cirq.results import echoes, networks
+from vqs_cirq.results import cautions, networks
 from vqs_cirq.results.networks import SystemOnChain
 from vqs_cirq.simulators.default import checked_estimator
 from vqs_cirq.simulators.exact.states import exact_state
@@ -278,6 +278,20 @@ def entropy(
     return Estimate(value, float(np.abs(shifted - terms).max(axis=0).sum()))
 
 
+def held_true_entropy(state: State, qubits: Any, order: float | None) -> float | None:
+    """Return the true state's entropy, if that is at hand and the part makes it cheap."""
+    true = state.true_state
+    if true is None or true.mps is None:
+        return None
+    chain = SystemOnChain(true.mps, list(map(true.order.index, state.qubits)), true.loss)
+    wires = _wires(state, qubits)
+    is_inside = np.isin(range(len(true.order)), chain.part(wires).sites)
+    if np.count_nonzero(np.diff(is_inside)) > 1 and len(wires) > _WIDEST_TOMOGRAPHY:
+        return None
+    with threads.single_blas:
+        return _entropy_on_chain(chain, wires, checked_order(order)).value
+
+
 def checked_order(order: float | None) -> float:
     """Return the order of a Rényi entropy, which is by default 1."""
     order = 1.0 if order is None else positive("order", order)
@@ -353,7 +367,7 @@ def overlap(
         right = chains[1] or _chain_of_whole(second)
         value, loss = networks.checked_overlap(left.part(range(count)), right.part(range(count)))
         if is_echo:
-            echoes.warn_of_truncation(left, right, first.time)
+            cautions.check_truncation(left, right, first.time)
     distance = sum(map(networks.distance_of, (left.loss, right.loss, loss)))
     return Estimate(value, 2 * distance * math.sqrt(value) + distance**2)
 

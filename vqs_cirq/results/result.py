@@ -14,7 +14,7 @@ import pandas as pd
 from vqs_cirq.backend.protocol import Estimator
 from vqs_cirq.model.ansatz import AnsatzLike
 from vqs_cirq.model.state import State
-from vqs_cirq.results import analyses, echoes
+from vqs_cirq.results import analyses, cautions
 from vqs_cirq.results.bandwidth import highest_frequency
 from vqs_cirq.results.curves import Curves, frame_of
 from vqs_cirq.results.extrapolations import plot_extrapolations
@@ -156,9 +156,20 @@ class Result(Curves, Summarised, Saveable):
     ) -> Any:
         """Return −Tr ρ·ln ρ of these qubits, or Rényi's entropy of another `order` than 1.
 
-        A sampler measures the order 2, which is −ln Tr ρ².
+        A sampler measures the order 2, which is −ln Tr ρ². After the quench of a long chain, the
+        circuit's entropy warns if it is seen to be more than 0.03 from the true state's.
         """
-        return analyses.entropy(self.to_state(time), qubits, backend, of, order).as_answer(backend)
+        state = self.to_state(time)
+        entropy = analyses.entropy(state, qubits, backend, of, order)
+        if self._is_compared_with_truth(state, of, backend):
+            true_value = analyses.held_true_entropy(state, qubits, order)
+            if true_value is not None:
+                cautions.check_entropy_of_circuit(entropy.value, true_value, state.time)
+        return entropy.as_answer(backend)
+
+    def _is_compared_with_truth(self, state: State, of: str, backend: Estimator | None) -> bool:
+        is_simulated_circuit = backend is None and not is_of_true_state(of, backend)
+        return is_simulated_circuit and cautions.is_long_quench(self.metadata, len(state.qubits))
 
     def overlap(
         self,
@@ -183,11 +194,10 @@ class Result(Curves, Summarised, Saveable):
 
     def _echo(self, state: State, of: str, backend: Estimator | None) -> Any:
         start = self._known_state(0, of)
-        # Any other dynamics may leave the start's sector, and then its echo rightly vanishes.
-        is_unitary = self.metadata.get("problem", {}).get("dynamics") == "RealTime"
-        echo = analyses.overlap(state, start, backend, of, is_echo=is_unitary)
-        if is_unitary and backend is None and not is_of_true_state(of, backend):
-            echoes.warn_if_not_true(echo.value, state, start)
+        is_checked = cautions.is_long_quench(self.metadata, len(state.qubits))
+        echo = analyses.overlap(state, start, backend, of, is_echo=is_checked)
+        if self._is_compared_with_truth(state, of, backend):
+            cautions.check_echo_of_circuit(echo.value, self.metadata, state.time)
         return echo.as_answer(backend)
 
     def _known_state(self, row: int, of: str) -> State:

@@ -18,6 +18,7 @@ from vqs_cirq.hardware.device import DeviceLike
 from vqs_cirq.model.dynamics import Dynamics, ImaginaryTime, RealTime, at_output_times
 from vqs_cirq.model.operators.forms import OperatorLike
 from vqs_cirq.model.spin_lattice import NoLatticeError
+from vqs_cirq.results.minimum import Minimum
 from vqs_cirq.results.result import Result
 from vqs_cirq.simulators.default import checked_backend
 from vqs_cirq.support.checks import whole
@@ -25,6 +26,10 @@ from vqs_cirq.support.errors import InputWarning, VqsError, warn
 from vqs_cirq.tasks.context import ControlKeywords
 from vqs_cirq.tasks.task import Task
 from vqs_cirq.tasks.verb import verb
+
+# The fidelity of a fitted level below which the user is told that its circuit is the start. A
+# judgement: a Pauli string may then differ by 0.06 from that of DMRG's state.
+_LEAST_START_FIDELITY = 0.999
 
 
 @verb(without=("dry_run",))
@@ -60,7 +65,8 @@ def evolve_compressed(
     hold it.
 
     Args:
-        start: A circuit, a bit string, a state vector, or quimb's or TeNPy's finite state.
+        start: A circuit, a bit string, a state vector, or quimb's or TeNPy's finite state. A
+            result stands for its circuit, and its `to_state().true_state` for the true state.
         dynamics: `RealTime` or `ImaginaryTime`. H may depend on time, and have terms of any range.
         duration: The last output time.
         dt: The spacing of the output.
@@ -97,6 +103,13 @@ def evolve_compressed(
             "use evolve_adaptive or evolve_trajectories."
         )
     source = Source.of(start, dynamics.hamiltonian)
+    if isinstance(start, Minimum) and start.fidelity < _LEAST_START_FIDELITY:
+        warn(
+            f"The start is a circuit with the fidelity {start.fidelity:.3g} to DMRG's state, and "
+            "all true values are those of evolving that circuit. To evolve DMRG's state, give "
+            "start.to_state().true_state, or else start.circuit to go on with no warning.",
+            InputWarning,
+        )
     chip = device_of(device, checked_backend(None))
     settings: dict[str, Any] = {"conserve": conserve, "tolerance": tolerance, "effort": effort}
     on_a_chain = functools.partial(

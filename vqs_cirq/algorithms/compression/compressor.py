@@ -50,6 +50,8 @@ _LEAST_FIDELITY = 0.8
 # The trace distance on four typical sites above which the user is warned too. A judgement: a local
 # observable may err by twice as much.
 _LOCAL_DISTANCE = 0.1
+# The share of a loss from which on a warning names truncation as a further cause. A judgement.
+_NOTABLE_SHARE = 0.2
 
 
 class Compressed(NamedTuple):
@@ -329,16 +331,22 @@ class Compressor:
         if fit < whole_loss / 2:
             bond = self.truncation.bond
             return f"{opening}, as the bond dimension {bond} cannot hold the state. Raise bond."
+        cause = self._explain_fit(circuit)
+        if fit < (1 - _NOTABLE_SHARE) * whole_loss:
+            cause += " Truncation and time steps have a part in it too, so raise bond as well."
+        return f"{opening}, {cause}"
+
+    def _explain_fit(self, circuit: cirq.Circuit) -> str:
         depth = self.settings["depth"]
         used_depth = len(circuit) // 2
         general_gate_depth = native_gate(self.gate).count([])
         if depth - used_depth >= general_gate_depth:
             return (
-                f"{opening}, at the depth {used_depth} of {depth}. The fit has ended in a local "
+                f"at the depth {used_depth} of {depth}. The fit has ended in a local "
                 "optimum, or more layers would take longer than was allowed: raise effort."
             )
         return (
-            f"{opening}, which is the best that the fit has found within the depth {depth}. The "
+            f"which is the best that the fit has found within the depth {depth}. The "
             "state may need more layers, or the fit may have missed its circuit. Raise depth."
         )
 

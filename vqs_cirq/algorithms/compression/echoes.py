@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from vqs_cirq.algorithms.compression.compressor import Compressed, Compressor
 from vqs_cirq.simulators.tensors.bricks import Bricks
-from vqs_cirq.simulators.tensors.echo import amplitude_error, match_echo
+from vqs_cirq.simulators.tensors.echo import Echo, match_echo
 from vqs_cirq.simulators.tensors.mps import Mps
 
 # The relative error of a circuit's echo that is left alone. A judgement: it is well below that at
@@ -29,17 +29,17 @@ class EchoKeeper:
         self._compressor = compressor
         self._first_state = compressor.choose_circuit(first_bricks, compressor.source_state).state
 
-    def restore(self, bricks: Bricks, best: Compressed, target: Mps) -> tuple[Bricks, Compressed]:
+    def restore(
+        self, bricks: Bricks, best: Compressed, target: Mps, true_echo: Echo
+    ) -> tuple[Bricks, Compressed]:
         """Return the circuit with the target's echo, or as it is if that is costly or pointless."""
         compressor = self._compressor
-        start = compressor.source_state
-        amplitude = abs(start.overlap(target))
-        echo = amplitude**2
+        echo = true_echo.value
         error = self._error(best, echo)
         if best.is_given or best.fidelity < _LEAST_FIDELITY or error <= _SLACK * echo:
             return bricks, best
         # An echo that truncation or rounding has decided is not worth matching.
-        if not echo or amplitude_error(target, start, target.lost) > amplitude / 2:
+        if true_echo.relative_error > 1:
             return bricks, best
         fitter = compressor.fitter
         cut = fitter.cut_target(target, best.fit)

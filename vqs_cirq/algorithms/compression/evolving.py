@@ -34,9 +34,11 @@ from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.results.curves import values_at
 from vqs_cirq.results.result import Result
 from vqs_cirq.simulators.tensors.bricks import Bricks
+from vqs_cirq.simulators.tensors.echo import Echo
 from vqs_cirq.simulators.tensors.evolution import Tebd
 from vqs_cirq.simulators.tensors.fit import Challengers
 from vqs_cirq.simulators.tensors.mps import Mps
+from vqs_cirq.simulators.tensors.truth import TrueState
 from vqs_cirq.support.errors import AnsatzWarning, warn
 from vqs_cirq.support.kernels import threads
 from vqs_cirq.symbolic.problem import Problem
@@ -166,10 +168,12 @@ class CompressedRun(Advancing):
                 self._begin_with(self._bricks)
             best = self._compressor.choose_circuit(self._bricks, self._target)
             chosen, best = self._try_deeper_trotter(best, time)
-            if number and self._compressor.keeps_echo:
-                chosen, best = self._echo_keeper.restore(chosen, best, self._target)
+            echo = self._true_echo() if number and self._compressor.keeps_echo else None
+            if echo:
+                chosen, best = self._echo_keeper.restore(chosen, best, self._target, echo)
             step_error = self._evolution.error
             output = FittedState.of(best, self._target, step_error, self._chain_observables, time)
+        output = output._replace(true_echo=echo)
         self.outputs.append(output)
         release_old_tensors(self.outputs)
         facts = {**output.facts(), "time": time, "is_given": best.is_given}
@@ -183,6 +187,11 @@ class CompressedRun(Advancing):
         """Note the circuit that has been fitted to the start."""
         self._first_bricks = bricks
         self._trotter.begin_with(bricks)
+
+    def _true_echo(self) -> Echo:
+        start = self._compressor.source_state
+        true = TrueState(mps=self._target, error=self._evolution.error)
+        return Echo.between(self._target, start, losses=(true.loss, start.lost))
 
     @functools.cached_property
     def _echo_keeper(self) -> EchoKeeper:

@@ -16,6 +16,7 @@ from vqs_cirq.backend.protocol import Observables
 from vqs_cirq.model.state import State
 from vqs_cirq.results.curves import curves_of
 from vqs_cirq.results.result import Result
+from vqs_cirq.simulators.tensors.echo import Echo
 from vqs_cirq.simulators.tensors.estimator import ChainNetwork, MpsEstimator
 from vqs_cirq.simulators.tensors.mps import Mps, Truncation
 from vqs_cirq.simulators.tensors.truth import TrueState
@@ -35,6 +36,7 @@ class FittedState(NamedTuple):
         bond: The target's largest bond dimension.
         mps: The circuit's state, unless it was released or the circuit comes from a checkpoint.
         target: The true state, likewise.
+        true_echo: The true state's Loschmidt echo, if the run keeps it.
     """
 
     circuit: cirq.Circuit
@@ -46,6 +48,7 @@ class FittedState(NamedTuple):
     bond: int
     mps: Mps | None = None
     target: Mps | None = None
+    true_echo: Echo | None = None
 
     @classmethod
     def of(
@@ -88,6 +91,7 @@ class FittedState(NamedTuple):
             "bond": self.bond,
             "values": encode_array(self.values),
             "true": encode_array(self.true),
+            "true_echo": self.true_echo and list(self.true_echo),
         }
 
     @classmethod
@@ -101,6 +105,7 @@ class FittedState(NamedTuple):
             fit=facts["fit"],
             step_error=facts["step_error"],
             bond=facts["bond"],
+            true_echo=Echo(*map(float, facts["true_echo"])) if facts.get("true_echo") else None,
         )
 
 
@@ -164,6 +169,9 @@ def make_result(
         "depths": [len(output.circuit) // 2 for output in outputs],
         "bonds": [output.bond for output in outputs],
     }
+    if compressor.keeps_echo:
+        rows = zip(times.tolist(), outputs, strict=True)
+        metadata["true_echoes"] = [[time, *row.true_echo] for time, row in rows if row.true_echo]
     result = Result.of(
         times,
         metadata,

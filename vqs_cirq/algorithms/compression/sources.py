@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import hashlib
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, Protocol, TypeAlias
 
 import cirq
@@ -27,6 +27,7 @@ from vqs_cirq.model.dynamics import RealTime
 from vqs_cirq.model.operators.subsystems import check_subsystems
 from vqs_cirq.model.operators.sums import Operator
 from vqs_cirq.simulators.tensors.mps import Mps, Truncation
+from vqs_cirq.simulators.tensors.truth import TrueState
 from vqs_cirq.support.errors import VqsError
 
 
@@ -37,7 +38,7 @@ class ForeignNetwork(Protocol):
     def L(self) -> int: ...
 
 
-SourceLike: TypeAlias = AnsatzLike | ForeignNetwork
+SourceLike: TypeAlias = AnsatzLike | ForeignNetwork | TrueState
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -57,6 +58,8 @@ class Source:
     def of(cls, start: Any, hamiltonian: Operator | None = None) -> Source:
         """Read a source. A state belongs to the qubits of H, and a circuit gains those it lacks."""
         named_qubits = hamiltonian.qubits() if hamiltonian else []
+        if isinstance(start, TrueState):
+            return cls._of_true_state(start, named_qubits)
         vector = None
         state = start if isinstance(start, Mps) else read_network(start)
         if _is_vector(start):
@@ -74,6 +77,18 @@ class Source:
         if hamiltonian:
             ansatz = with_all_qubits(ansatz, RealTime(hamiltonian))
         return cls(ansatz.system, ansatz.circuit)
+
+    @classmethod
+    def _of_true_state(cls, true: TrueState, named_qubits: Sequence[cirq.Qid]) -> Source:
+        if true.mps is None and true.recompute is not None:
+            true = true.recompute()
+        if true.mps is None:
+            raise VqsError("This true state is no longer held. Run the call that found it again.")
+        if not set(named_qubits) <= set(true.order):
+            raise VqsError("H acts on qubits that the true state lacks. State H on its qubits.")
+        state = true.mps.copy()
+        state.lost = true.loss
+        return cls(true.order, state=state)
 
     @functools.cached_property
     def blocks(self) -> list[FusedGate]:

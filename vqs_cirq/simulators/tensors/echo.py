@@ -8,6 +8,7 @@ half the true echo. By the same count, a very small turn of every gate restores 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import scipy.optimize
@@ -22,6 +23,35 @@ from vqs_cirq.simulators.tensors.mps import Mps, transfer
 _PENALTY = 30
 # The least L₀, so that a loss which rounds to zero still gives the penalty a weight.
 _LEAST_LOSS = 1e-12
+# The factor on `amplitude_error` in an echo's error. The cuts of a run are not quite independent:
+# against free fermions, the true error was seldom above twice that estimate, and never thrice.
+_MARGIN = 2
+
+
+class Echo(NamedTuple):
+    """The amplitude |⟨start|later⟩|, and about the most by which truncation has changed it."""
+
+    amplitude: float
+    error: float
+
+    @classmethod
+    def between(cls, later: Mps, start: Mps, losses: tuple[float, float]) -> Echo:
+        """Return the echo of two states, each of which has that −log(fidelity) to the truth."""
+        later_loss, start_loss = losses
+        error = math.hypot(
+            amplitude_error(later, start, later_loss), amplitude_error(start, later, start_loss)
+        )
+        return cls(abs(start.overlap(later)), min(_MARGIN * error, 1.0))
+
+    @property
+    def value(self) -> float:
+        """The echo itself, which is the square of the amplitude."""
+        return self.amplitude**2
+
+    @property
+    def relative_error(self) -> float:
+        """The error of the value as a share of that, to first order."""
+        return 2 * self.error / self.amplitude if self.value else math.inf
 
 
 def amplitude_error(state: Mps, other: Mps, loss: float) -> float:
@@ -29,7 +59,7 @@ def amplitude_error(state: Mps, other: Mps, loss: float) -> float:
 
     Each bond is taken to have lost an equal share, which changes its matrix C by the norm
     √(loss/n). That moves the overlap by up to ‖∂⟨other|state⟩/∂C‖ times as much, and the bonds'
-    changes add in quadrature. Against free fermions, the true error was at most three times this.
+    changes add in quadrature.
 
     Args:
         loss: −log of the state's fidelity to what it stands for.

@@ -18,6 +18,10 @@ from vqs_cirq.support.errors import AnsatzWarning, VqsError, warn
 from vqs_cirq.support.kernels import threads
 
 
+class TrueStateGoneError(VqsError):
+    """Error for a true state that a run has had, and that is neither held nor to be found again."""
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class TrueState:
     """The state that a circuit stands for, as `State.true_state` holds it.
@@ -66,7 +70,7 @@ def true_state_of(state: State) -> TrueState:
             "constant H with no tapering. Leave out `of` for the circuit's value."
         )
     if true.mps is None and true.recompute is None:
-        raise VqsError(
+        raise TrueStateGoneError(
             "The true state is gone: it was too large to keep in memory, or this row comes from a "
             "checkpoint or a file that lacks it. Run the call again without a checkpoint, with "
             "fewer outputs if there were many. Or leave out `of` for the circuit's value."
