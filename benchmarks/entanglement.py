@@ -3,6 +3,7 @@
 `python -m benchmarks.entanglement [ising] [xx] [--depth N] [--longer FACTOR]`. Both chains are
 quadratic in Majorana operators γ, so the covariance Γ = ⟨iγγ⟩ evolves as exp(At)·Γ·exp(−At). The
 entropy follows from the eigenvalues of a block of Γ, and the echo is √det((Γ(t) + Γ(0))/2).
+The name `interacting` takes four other chains, whose circuits and true states quimb simulates.
 """
 
 from __future__ import annotations
@@ -14,10 +15,12 @@ from typing import NamedTuple
 
 import cirq
 import numpy as np
+import quimb.tensor
 import scipy.linalg
 import scipy.special
 
 import vqs_cirq as vqs
+from benchmarks.deep_states import Chain, neel, quimb_state, quimb_states
 from benchmarks.measure import table
 
 SITES = 40
@@ -89,6 +92,32 @@ def compare(name: str, quench: Quench, depth: int, outputs: int = 10) -> None:
     table(f"{name} at the depth {depth}: {seconds}", header, rows)
 
 
+def interacting() -> None:
+    """Print the errors of the circuits' entropy and echo, for chains that nothing was tuned on."""
+    # Each has its duration, its number of outputs and its depth.
+    cases = {
+        "XXZ, Δ = 0.3": (Chain({"X": 1, "Y": 1, "Z": 0.3}, {}, "10" * 20), 0.58, 2, 10),
+        "XXZ, Δ = 1.6": (Chain({"X": 1, "Y": 1, "Z": 1.6}, {}, "1100" * 10), 0.6, 4, 13),
+        "tilted Ising": (Chain({"Z": 1}, {"X": 1.05, "Z": 0.5}, "0" * SITES), 2.0, 8, 7),
+        "neel(40)": (neel(SITES), 0.78, 3, 18),
+    }
+    rows = []
+    for name, (chain, duration, outputs, depth) in cases.items():
+        result = vqs.evolve_compressed(
+            chain.start, chain.dynamics, duration=duration, dt=duration / outputs, depth=depth
+        )
+        start = quimb.tensor.MPS_computational_state(chain.start)
+        times = result.times[1:]
+        true_states = quimb_states(chain, times)
+        for at, fidelity, true in zip(times, result.fidelities[1:], true_states, strict=True):
+            made = quimb_state(result.circuit(at))
+            echo_ratio = abs((start.H @ made) / (start.H @ true)) ** 2
+            extra_bits = made.entropy(SITES // 2) - true.entropy(SITES // 2)
+            errors = [extra_bits * np.log(2), f"{echo_ratio - 1:+.2%}"]
+            rows.append([name, at, f"{fidelity:.4f}", *errors])
+    table("Against quimb", ["chain", "t", "fidelity", "error of entropy", "of echo"], rows)
+
+
 if __name__ == "__main__":
     quenches = {"ising": ising, "xx": xx}
     parser = argparse.ArgumentParser(description=__doc__)
@@ -98,6 +127,9 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", vqs.AnsatzWarning)
     for chosen in arguments.names:
+        if chosen == "interacting":
+            interacting()
+            continue
         quench = quenches[chosen](SITES)
         longer = quench._replace(duration=arguments.longer * quench.duration)
         compare(chosen, longer, arguments.depth)

@@ -57,9 +57,9 @@ def evolve_compressed(
 
     Otherwise they are brick circuits on a chain, and ψ(t) is held as a matrix product state. The
     qubits keep their own order; a long ring is folded, as `metadata["layout"]` lists them.
-    In real time a circuit of fidelity above 0.9 is also given ψ(t)'s Loschmidt echo, at a small
-    cost in that fidelity. Imaginary time keeps the start's symmetry sector, and warns where it
-    cannot.
+    In real time and on more than ten sites, a circuit of fidelity above 0.9 is also given about
+    ψ(t)'s Loschmidt echo and entropies, at a small cost in that fidelity. Imaginary time keeps the
+    start's symmetry sector, and warns where it cannot.
 
     The `expectations` are the circuit's. `exact` has those of ψ(t), or NaN on a lattice too wide to
     hold it.
@@ -143,7 +143,7 @@ def _evolve_on_chain(
 ) -> Task[Result]:
     hamiltonian = dynamics.hamiltonian.wired(source.qubits)
     terms = (list(pauli.letters) for pauli in hamiltonian.paulis)
-    compressor = Compressor.of(source, terms, keeps_echo=isinstance(dynamics, RealTime), **settings)
+    compressor = Compressor.of(source, terms, is_quench=isinstance(dynamics, RealTime), **settings)
     return CompressedEvolution(compressor=compressor, dynamics=dynamics, options=options)
 
 

@@ -35,8 +35,8 @@ from vqs_cirq.tasks.checkpoint import Checkpoint
 
 # The share of the tolerance that one truncation may drop. A judgement: a run makes thousands.
 _CUTOFF_SHARE = 1e-4
-# That share where the echo is kept, since small Schmidt values decide it. On 40 free fermions near
-# a zero of the echo, the shares 10⁻⁴, 10⁻⁶ and 10⁻⁷ left errors of 31%, 5% and 1.5%.
+# That share in a quench, since small Schmidt values decide its echo. On 40 free fermions near a
+# zero of the echo, the shares 10⁻⁴, 10⁻⁶ and 10⁻⁷ left errors of 31%, 5% and 1.5%.
 ECHO_CUTOFF_SHARE = 1e-7
 # The most sites on which only rounding is dropped. The default bond of 128 = 2⁷ holds them whole.
 _SMALL_CHAIN = 14
@@ -94,7 +94,8 @@ class Compressor:
         gate: The name of the native two-qubit gate.
         charge: What the circuits conserve: `"number"`, `"parity"` or nothing.
         is_operator: Whether the source's whole unitary is fitted, and not only its state.
-        keeps_echo: Whether an evolution's circuits are to have the true state's Loschmidt echo.
+        is_quench: Whether the circuits follow real time, and are to have the true state's Loschmidt
+            echo and entropies.
         settings: What a result records, and a checkpoint must match.
     """
 
@@ -105,7 +106,7 @@ class Compressor:
     gate: str
     charge: str | None
     is_operator: bool
-    keeps_echo: bool
+    is_quench: bool
     settings: dict[str, Any]
 
     @classmethod
@@ -121,7 +122,7 @@ class Compressor:
         tolerance: float = 1e-5,
         effort: float = 1.0,
         is_operator: bool = False,
-        keeps_echo: bool = False,
+        is_quench: bool = False,
     ) -> Compressor:
         """Check the verbs' arguments. Each of the `terms` lists sites that should be near."""
         sites = len(source.qubits)
@@ -140,7 +141,7 @@ class Compressor:
             source = dataclasses.replace(source, qubits=tuple(order))
         charge = None if conserve is None else choice("conserve", conserve, ("number", "parity"))
         layout = chains.layout_of(source.qubits, chip) if chip else {q: q for q in source.qubits}
-        cutoff_share = ECHO_CUTOFF_SHARE if keeps_echo else _CUTOFF_SHARE
+        cutoff_share = ECHO_CUTOFF_SHARE if is_quench else _CUTOFF_SHARE
         cutoff = cutoff_share * tolerance if sites > _SMALL_CHAIN else 0.0
         return cls(
             source=source,
@@ -150,7 +151,7 @@ class Compressor:
             gate=gate,
             charge=charge,
             is_operator=is_operator,
-            keeps_echo=keeps_echo,
+            is_quench=is_quench,
             settings={
                 "method": "compressed",
                 "depth": depth,

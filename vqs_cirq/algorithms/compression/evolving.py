@@ -3,8 +3,8 @@
 The true state ψ(t) is followed by TEBD, as a matrix product state. The circuit is fitted to it
 again and again, each time from the last fit. Lin, Dilip, Green, Smith and Pollmann
 (arXiv 2008.10322) compress an evolving state in this way. At each output time Trotter's circuit
-challenges that fit, and the better one goes on. In real time, the circuit that is handed out is
-then turned a little, so that it has the true state's Loschmidt echo.
+challenges that fit, and the better one goes on. In the quench of a long chain, the circuit that is
+handed out is then turned a little, so that it has the true state's echo and entropies.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ import numpy as np
 
 from vqs_cirq.algorithms.compression import costs, stored
 from vqs_cirq.algorithms.compression.compressor import Compressed, Compressor, loss_between
-from vqs_cirq.algorithms.compression.echoes import EchoKeeper
+from vqs_cirq.algorithms.compression.matching import Matcher
 from vqs_cirq.algorithms.compression.report import FittedState, make_result, release_old_tensors
 from vqs_cirq.algorithms.compression.trotter_starts import TrotterStarts
 from vqs_cirq.algorithms.compression.true_state import choose_evolution
@@ -34,6 +34,7 @@ from vqs_cirq.model.operators.sums import WiredOperator
 from vqs_cirq.results.curves import values_at
 from vqs_cirq.results.result import Result
 from vqs_cirq.simulators.tensors.bricks import Bricks
+from vqs_cirq.simulators.tensors.dense import SHORT_CHAIN
 from vqs_cirq.simulators.tensors.echo import Echo
 from vqs_cirq.simulators.tensors.evolution import Tebd
 from vqs_cirq.simulators.tensors.fit import Challengers
@@ -168,9 +169,9 @@ class CompressedRun(Advancing):
                 self._begin_with(self._bricks)
             best = self._compressor.choose_circuit(self._bricks, self._target)
             chosen, best = self._try_deeper_trotter(best, time)
-            echo = self._true_echo() if number and self._compressor.keeps_echo else None
-            if echo:
-                chosen, best = self._echo_keeper.restore(chosen, best, self._target, echo)
+            echo = self._true_echo() if number and self._compressor.is_quench else None
+            if echo and len(self._target) > SHORT_CHAIN:
+                chosen, best = self._matcher.match(chosen, best, self._target, echo)
             step_error = self._evolution.error
             output = FittedState.of(best, self._target, step_error, self._chain_observables, time)
         output = output._replace(true_echo=echo)
@@ -194,8 +195,8 @@ class CompressedRun(Advancing):
         return Echo.between(self._target, start, losses=(true.loss, start.lost))
 
     @functools.cached_property
-    def _echo_keeper(self) -> EchoKeeper:
-        return EchoKeeper(self._compressor, self._first_bricks)
+    def _matcher(self) -> Matcher:
+        return Matcher(self._compressor, self._first_bricks)
 
     def _try_deeper_trotter(self, best: Compressed, time: float) -> tuple[Bricks, Compressed]:
         """Try Trotter's circuits with more layers than the fit could afford, as they are.

@@ -169,7 +169,7 @@ def make_result(
         "depths": [len(output.circuit) // 2 for output in outputs],
         "bonds": [output.bond for output in outputs],
     }
-    if compressor.keeps_echo:
+    if compressor.is_quench:
         rows = zip(times.tolist(), outputs, strict=True)
         metadata["true_echoes"] = [[time, *row.true_echo] for time, row in rows if row.true_echo]
     result = Result.of(

@@ -1,4 +1,4 @@
-"""The echo of fitted circuits and its warnings, against SciPy's exponential and free fermions."""
+"""The echo and entropies of fitted circuits, and their warnings, against SciPy and closed forms."""
 
 import functools
 import re
@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse.linalg
+import scipy.special
 
 import vqs_cirq as vqs
-from vqs_cirq.algorithms.compression import echoes
+from vqs_cirq.algorithms.compression import matching
 
 BITS = "10" * 6
 HAMILTONIAN = vqs.heisenberg(12, anisotropy=0.6)
@@ -26,9 +27,22 @@ def vector_of(circuit):
     return circuit.final_state_vector(qubit_order=cirq.LineQubit.range(12), dtype=complex)
 
 
-def true_echo(start, time):
+def evolved(start, time):
     matrix = HAMILTONIAN.sparse_matrix(cirq.LineQubit.range(12))
-    return abs(np.vdot(start, scipy.sparse.linalg.expm_multiply(-1j * time * matrix, start))) ** 2
+    return scipy.sparse.linalg.expm_multiply(-1j * time * matrix, start)
+
+
+def true_echo(start, time):
+    return abs(np.vdot(start, evolved(start, time))) ** 2
+
+
+def largest_error_of_entropy(result):
+    def entropies(vector):
+        values = [scipy.linalg.svdvals(vector.reshape(2**cut, -1)) for cut in range(1, 12)]
+        return np.array([scipy.special.entr(of_cut**2).sum() for of_cut in values])
+
+    true = evolved(vector_of(result.circuit(0)), result.times[-1])
+    return abs(entropies(vector_of(result.circuit())) - entropies(true)).max()
 
 
 @pytest.mark.slow
@@ -43,13 +57,24 @@ def test_the_circuit_has_the_true_echo_at_little_cost_and_a_checkpoint_keeps_it(
     assert result.overlap() == pytest.approx(of_circuit, rel=1e-3)
     assert quench(checkpoint=tmp_path).circuit() == result.circuit()
 
-    monkeypatch.setattr(echoes, "_SLACK", np.inf)
+    monkeypatch.setattr(matching, "_LEAST_FIDELITY", 2)
     unmatched = quench()
     assert 1 - result.fidelities[-1] < 1.2 * (1 - unmatched.fidelities[-1])
     unmatched.save(tmp_path / "saved")
     for version in (unmatched, vqs.load_result(tmp_path / "saved")):
         with pytest.warns(vqs.AnsatzWarning, match="the circuit's echo is"):
             assert version.overlap() != pytest.approx(expected, rel=0.1)
+
+
+@pytest.mark.slow
+def test_the_circuit_has_the_true_entropies_at_little_cost(monkeypatch):
+    run = functools.partial(quench, duration=0.56, dt=0.56, depth=10)
+    result = run()
+    monkeypatch.setattr(matching, "_LEAST_FIDELITY", 2)
+    unmatched = run()
+    assert largest_error_of_entropy(result) < 0.026
+    assert largest_error_of_entropy(unmatched) > 0.035
+    assert 1 - result.fidelities[-1] < 1.2 * (1 - unmatched.fidelities[-1])
 
 
 @pytest.mark.slow
