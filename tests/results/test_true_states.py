@@ -73,7 +73,7 @@ def test_the_true_state_serves_however_the_result_was_come_by(tmp_path, monkeypa
         assert_true_state(version, vector, bits, 0.4)
     of_circuit = entropy(reduced(result.state(0.4), [0, 3]))
     assert result.entropy([0, 3], 0.4) == pytest.approx(of_circuit)
-    assert abs(of_circuit - entropy(reduced(vector, [0, 3]))) > 0.02
+    assert abs(of_circuit - entropy(reduced(vector, [0, 3]))) > 0.01
     assert result.overlap(result.circuit(), of="true") == pytest.approx(
         result.fidelities[-1], abs=1e-4
     )

@@ -393,12 +393,12 @@ def as_ansatz(source: AnsatzLike, qubits: Sequence[cirq.Qid] = ()) -> Ansatz:
 
     An unchanged circuit gives the same object, so that what was compiled for it is found again.
     """
+    if isinstance(source, Ansatz):
+        return source
     if isinstance(source, HasState):
         return source.to_state().to_start()
     if is_state(source):
         return as_start(source, qubits)
-    if isinstance(source, Ansatz):
-        return source
     if not isinstance(source, cirq.AbstractCircuit):
         return Ansatz(source)
     # Cirq keeps one frozen copy until the circuit changes, and the entry keeps that copy alive.

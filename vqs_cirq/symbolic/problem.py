@@ -291,7 +291,7 @@ def subsystems_by_owner(
 def problem_of(ansatz: Any, dynamics: Any, principle: str, metric: str = "full") -> Problem:
     """Return the checked problem. The same objects give the same problem, with its preparation."""
     check_dynamics(dynamics)
-    if isinstance(ansatz, HasState):
+    if not isinstance(ansatz, Ansatz) and isinstance(ansatz, HasState):
         ansatz = ansatz.to_state().to_ansatz()
     checked = ansatz if isinstance(ansatz, TrialState) else as_ansatz(ansatz)
     if not checked.parameters:
