@@ -100,7 +100,7 @@ class Cuts:
 
         Each of its bonds holds the A's, before the sum's one changed centre, beside the B's after.
         """
-        tensors = []
+        tensors: list[np.ndarray] = []
         for left, right, (u, values, vh), weight in zip(
             self._lefts, self._rights, self._centres, weights, strict=False
         ):
