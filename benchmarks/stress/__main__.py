@@ -36,6 +36,7 @@ FAMILIES = {
     "compressed_levels": "chain_levels",
     "compressed_fillings": "chain_levels",
     "true_states": "entanglement",
+    "matched_quenches": "entanglement",
     "lattice_circuits": "lattices",
     "calibrations": "calibration",
     "samples": "sampling",

@@ -54,6 +54,36 @@ def true_states(seed: int) -> Trial:
     return Trial(float(np.abs(errors).max()) / _ALLOWED, tuple(sentences))
 
 
+def matched_quenches(seed: int) -> Trial:
+    """Quench a chain of over ten sites, and ask the circuit for its echo and an entropy.
+
+    The echo is right within a tenth of itself, and the entropy within 0.03.
+    """
+    random = np.random.default_rng(seed)
+    sites = int(random.integers(11, 14))
+    unit = 10 ** random.uniform(-2, 2)
+    fields = random.uniform(-1, 1, sites)
+    hamiltonian = vqs.heisenberg(sites, anisotropy=random.uniform(-1, 1.5), field=fields) * unit
+    bits = "".join(random.choice(["0", "1"], sites))
+    duration = random.uniform(0.3, 0.6) / unit
+    cut = int(random.integers(1, sites))
+    with heard() as sentences:
+        result = vqs.evolve_compressed(
+            bits, vqs.RealTime(hamiltonian), duration=duration, dt=duration, depth=10, effort=0.1
+        )
+        entropy = result.entropy(range(cut))
+        echo = result.overlap()
+
+    start = np.zeros(2**sites, complex)
+    start[int(bits, 2)] = 1
+    matrix = hamiltonian.sparse_matrix(cirq.LineQubit.range(sites))
+    vector = scipy.sparse.linalg.expm_multiply(-1j * duration * matrix, start)
+    weights = np.linalg.svd(vector.reshape(2**cut, -1), compute_uv=False) ** 2
+    entropy_error = abs(entropy - scipy.special.entr(weights).sum())
+    echo_error = abs(echo / abs(start @ vector) ** 2 - 1)
+    return Trial(float(max(entropy_error / 0.03, echo_error / 0.1)), tuple(sentences))
+
+
 def _random_power_law(random: np.random.Generator, sites: int) -> cirq.PauliSum:
     lattice = str(random.choice(["chain", "ring"]))
     fields = random.uniform(0.3, 1.5, sites)
